@@ -1,0 +1,5 @@
+"""The `chansounder` command."""
+
+from chansounder.cli._app import main
+
+__all__ = ["main"]

@@ -1,0 +1,38 @@
+"""Radio channel sounding, from the instruments to the channel model.
+
+This package holds the shared vocabulary. The work is done by `chansounder.acquisition`,
+`chansounder.storage`, `chansounder.processing` and `chansounder.simulators`.
+"""
+
+from importlib.metadata import version as _version
+
+from chansounder._antenna import Antenna, GaussianPattern, OmniPattern, TablePattern
+from chansounder._band import Band
+from chansounder._errors import ChansounderError, InputError, InstrumentError, StorageError
+from chansounder._geometry import Geometry, Pointing, Position
+from chansounder._paths import PathTable
+from chansounder._quality import Quality
+from chansounder._signal import synthesize
+from chansounder._units import SPEED_OF_LIGHT
+
+__version__ = _version("chansounder")
+
+__all__ = [
+    "SPEED_OF_LIGHT",
+    "Antenna",
+    "Band",
+    "ChansounderError",
+    "GaussianPattern",
+    "Geometry",
+    "InputError",
+    "InstrumentError",
+    "OmniPattern",
+    "PathTable",
+    "Pointing",
+    "Position",
+    "Quality",
+    "StorageError",
+    "TablePattern",
+    "__version__",
+    "synthesize",
+]

@@ -1,0 +1,37 @@
+"""Physical constants, decibels and angles."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from chansounder._arrays import FloatArray
+
+SPEED_OF_LIGHT = 299_792_458.0
+
+
+def power_to_db(power: ArrayLike) -> FloatArray:
+    """10 log10(power), with zero giving a finite -3000 dB so that it can be plotted."""
+    return 10 * np.log10(np.maximum(np.asarray(power, dtype=float), 1e-300))
+
+
+def wrap_angle(angle_rad: ArrayLike) -> FloatArray:
+    """The same angle in [-pi, pi)."""
+    return (np.asarray(angle_rad, dtype=float) + np.pi) % (2 * np.pi) - np.pi
+
+
+def wrap_azimuth(angle: ArrayLike, turn: float = 2 * np.pi) -> FloatArray:
+    """The same angle in [0, turn). A bare modulo returns `turn` for tiny negative angles."""
+    wrapped = np.asarray(angle, dtype=float) % turn
+    return np.where(wrapped >= turn, 0.0, wrapped)
+
+
+def unit_vectors(azimuth_rad: ArrayLike, elevation_rad: ArrayLike) -> FloatArray:
+    """Directions as (..., 3) vectors: azimuth anticlockwise from +x, elevation up from level."""
+    azimuth, elevation = np.broadcast_arrays(np.asarray(azimuth_rad), np.asarray(elevation_rad))
+    level = np.cos(elevation)
+    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], axis=-1)
+
+
+def direction_angles(vectors: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    """Azimuth in [0, 2 pi) and elevation of (..., 3) vectors of any length."""
+    x, y, z = np.moveaxis(np.asarray(vectors, dtype=float), -1, 0)
+    return wrap_azimuth(np.arctan2(y, x)), np.arctan2(z, np.hypot(x, y))

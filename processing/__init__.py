@@ -1,0 +1,3 @@
+"""From scans to paths, clusters, tracks and models. The sub-packages hold the detail."""
+
+__all__: list[str] = []

@@ -1,0 +1,50 @@
+"""Removing the system's response, the fibre's drift and the antennas' gains."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from chansounder import InputError
+from chansounder._quality import UNUSABLE
+from chansounder.processing.calibration._drift import fibre_drift_s
+from chansounder.storage import Scan
+
+
+def calibrate(scan: Scan, *, compensate_fibre: bool = True) -> Scan:
+    """The finished, usable sweeps of a scan, as isotropic antennas' peak gain would see them.
+
+    Antenna patterns stay in the data; their peak gains do not. Calibrating twice changes nothing.
+    """
+    usable = scan.done & ((scan.flags & int(UNUSABLE)) == 0) & np.isfinite(scan.s21).all(axis=1)
+    if not usable.any():
+        raise InputError(
+            f"Position {scan.position.name!r}, band {scan.band!r} has no finished, usable sweep. "
+            "Measure it with `chansounder resume`."
+        )
+    if not usable.all():
+        scan = scan.select(usable)
+    geometry = scan.geometry
+    gain_db = geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi
+    system = np.array(10 ** (gain_db / 20))
+    if scan.calibration is not None:
+        system = system * scan.calibration.through * 10 ** (scan.calibration.attenuation_db / 20)
+        if not np.all(np.isfinite(system) & (system != 0)):
+            raise InputError(
+                f"The calibration of position {scan.position.name!r}, band {scan.band!r} has zero "
+                "or non-finite values. Import the data again with a sound calibration sweep."
+            )
+    response = scan.s21 / system
+    if compensate_fibre and scan.feedback is not None and scan.feedback_reference is not None:
+        response *= np.exp(2j * np.pi * np.outer(fibre_drift_s(scan), scan.frequency_hz))
+    return replace(
+        scan,
+        s21=response,
+        feedback=None,
+        feedback_reference=None,
+        calibration=None,
+        geometry=replace(
+            geometry,
+            antenna=replace(geometry.antenna, gain_dbi=0.0),
+            far_antenna=replace(geometry.far_antenna, gain_dbi=0.0),
+        ),
+    )

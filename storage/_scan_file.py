@@ -1,0 +1,191 @@
+"""Whole scan files: creating, reading and summarising them. docs/formats.md lists the layout."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from chansounder import Geometry, InputError, Pointing, Position, Quality, __version__
+from chansounder._arrays import FloatArray
+from chansounder._units import wrap_azimuth
+from chansounder.storage._durable import new_file
+from chansounder.storage._scan import ROW_DEFAULTS, Calibration, Scan
+from chansounder.storage._scan_header import (
+    read_geometry,
+    read_position,
+    write_geometry,
+    write_position,
+)
+
+FORMAT_VERSION = 1
+_AXES = ("azimuth", "elevation", "departure_azimuth", "departure_elevation")
+
+
+@dataclass(frozen=True, eq=False)
+class ScanSummary:
+    """A scan file without its sweeps; quick to read."""
+
+    path: Path
+    position: Position
+    band: str
+    geometry: Geometry
+    frequency_hz: FloatArray
+    sweeps: int
+    sweeps_done: int
+    median_snr_db: float | None
+    flag_counts: Mapping[str, int]
+    """How many finished sweeps carry each quality flag."""
+    scan_flags: Quality
+    closing_change_db: float | None
+    """The closing sweep's difference from the first one, relative to its power."""
+    metadata: Mapping[str, Any]
+    order: int
+    """The scan's place in its session."""
+
+    @property
+    def complete(self) -> bool:
+        return self.sweeps_done == self.sweeps
+
+
+def write_scan(path: Path, scan: Scan, *, order: int = 0, compress: bool = False) -> None:
+    """Write a new file with all its space allocated. A compressed file cannot be continued."""
+    packing = {"compression": "gzip", "shuffle": True} if compress else {}
+    with new_file(path) as temporary, h5py.File(temporary, "x") as file:
+        file.attrs.update(
+            format_version=FORMAT_VERSION,
+            software_version=__version__,
+            created_utc=datetime.now(UTC).isoformat(timespec="seconds"),
+            band=scan.band,
+            order=order,
+            magnitude_only=int(scan.magnitude_only),
+            metadata_json=json.dumps(dict(scan.metadata)),
+        )
+        write_position(file, scan.position)
+        write_geometry(file, scan.geometry)
+        file["frequency_hz"] = scan.frequency_hz
+        for name, rows in (("s21", scan.s21), ("feedback", scan.feedback)):
+            if rows is not None:
+                _write_in_blocks(file.create_dataset(name, rows.shape, complex, **packing), rows)
+        for name in ROW_DEFAULTS:
+            file[name] = getattr(scan, name)
+        file.update(pointing_in_degrees(scan.pointing))
+        if scan.commanded is not None:
+            file.update(pointing_in_degrees(scan.commanded, "commanded_"))
+        file["scan_flags"] = np.array([scan.scan_flags], np.uint16)
+        file["closing/s21"] = np.zeros((1, len(scan.frequency_hz)), complex)
+        file["closing/change_db"] = np.array([np.nan])
+        if scan.feedback_reference is not None:
+            file["feedback_reference"] = scan.feedback_reference
+        if scan.calibration is not None:
+            file["calibration/through"] = scan.calibration.through
+            file["calibration"].attrs["attenuation_db"] = scan.calibration.attenuation_db
+
+
+def _write_in_blocks(dataset: h5py.Dataset, rows: Any) -> None:
+    """An empty scan is a broadcast zero; writing it whole would copy it into memory."""
+    for start in range(0, len(rows), 64):
+        dataset[start : start + 64] = rows[start : start + 64]
+
+
+def pointing_in_degrees(pointing: Pointing, prefix: str = "") -> dict[str, FloatArray]:
+    """A pointing's axes under the names that files give them."""
+    named = {}
+    for name, values in pointing.axes().items():
+        # Rounding removes the last-digit noise that the trip through radians adds.
+        degrees = np.round(np.degrees(values), 10)
+        if "azimuth" in name:
+            degrees = wrap_azimuth(degrees, 360)
+        named[prefix + name.replace("_rad", "_deg")] = degrees
+    return named
+
+
+def read_scan(path: str | Path, rows: slice = slice(None)) -> Scan:
+    """Read a scan file, or some rows of it. This is safe while the scan is being measured."""
+    with open_scan_file(Path(path)) as file:
+        # `done` is read first: a row that it vouches for was complete before we read it.
+        per_row = {name: file[name][rows] for name in ROW_DEFAULTS}
+        calibration = None
+        if "calibration" in file:
+            group = file["calibration"]
+            calibration = Calibration(group["through"][()], float(group.attrs["attenuation_db"]))
+        commanded = "commanded_azimuth_deg" in file
+        return Scan(
+            frequency_hz=file["frequency_hz"][()],
+            s21=file["s21"][rows],
+            pointing=_read_pointing(file)[rows],
+            commanded=_read_pointing(file, "commanded_")[rows] if commanded else None,
+            geometry=read_geometry(file),
+            position=read_position(file),
+            band=file.attrs["band"],
+            scan_flags=Quality(int(file["scan_flags"][0])),
+            feedback=file["feedback"][rows] if "feedback" in file else None,
+            feedback_reference=file["feedback_reference"][()]
+            if "feedback_reference" in file
+            else None,
+            calibration=calibration,
+            magnitude_only=bool(file.attrs["magnitude_only"]),
+            metadata=json.loads(file.attrs["metadata_json"]),
+            **per_row,
+        )
+
+
+def summarise_scan(path: Path) -> ScanSummary:
+    with open_scan_file(path) as file:
+        done = file["done"][()]
+        flags, snr_db = file["flags"][()][done], file["snr_db"][()][done]
+        snr_db = snr_db[np.isfinite(snr_db)]
+        counts = {flag.labels[0]: int(np.count_nonzero(flags & int(flag))) for flag in Quality}
+        change_db = float(file["closing/change_db"][0])
+        return ScanSummary(
+            path=path,
+            position=read_position(file),
+            band=file.attrs["band"],
+            geometry=read_geometry(file),
+            frequency_hz=file["frequency_hz"][()],
+            sweeps=len(done),
+            sweeps_done=int(done.sum()),
+            median_snr_db=float(np.median(snr_db)) if len(snr_db) else None,
+            flag_counts={label: count for label, count in counts.items() if count},
+            scan_flags=Quality(int(file["scan_flags"][0])),
+            closing_change_db=None if np.isnan(change_db) else change_db,
+            metadata=json.loads(file.attrs["metadata_json"]),
+            order=int(file.attrs["order"]),
+        )
+
+
+@contextmanager
+def open_scan_file(path: Path) -> Iterator[h5py.File]:
+    try:
+        with _open_for_reading(path) as file:
+            version = int(file.attrs["format_version"])
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, and this chansounder reads up to "
+                    f"{FORMAT_VERSION}. Upgrade chansounder."
+                )
+            yield file
+    except (OSError, KeyError) as error:
+        reason = " ".join(str(error).split())
+        raise InputError(
+            f"{path} is not a readable scan file ({reason}). Restore it from a copy."
+        ) from error
+
+
+def _open_for_reading(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r")
+    except OSError:
+        # Network drives often refuse locks. Not the first choice, because HDF5 refuses a file
+        # that the user's own script holds open with other locking flags.
+        return h5py.File(path, "r", locking=False)
+
+
+def _read_pointing(file: h5py.File, prefix: str = "") -> Pointing:
+    stored = {axis: file.get(f"{prefix}{axis}_deg") for axis in _AXES}
+    return Pointing(**{f"{a}_rad": np.radians(v[()]) for a, v in stored.items() if v is not None})

@@ -1,0 +1,120 @@
+"""A session: the folder that holds one campaign's scans, its log and its results."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import overload
+
+from chansounder import InputError
+from chansounder.storage._durable import TEMPORARY_SUFFIX, write_failure
+from chansounder.storage._names import scan_file_name
+from chansounder.storage._scan import Scan
+from chansounder.storage._scan_file import ScanSummary, read_scan, summarise_scan, write_scan
+
+
+class Session:
+    """A view of a session folder. Every property reads the disk afresh, so it can follow a run."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @property
+    def campaign_path(self) -> Path:
+        """The campaign as it was run. An imported session has none."""
+        return self.path / "campaign.toml"
+
+    @property
+    def results_path(self) -> Path:
+        return self.path / "results"
+
+    @property
+    def summaries(self) -> list[ScanSummary]:
+        """Each readable scan without its sweeps, in the order of the campaign."""
+        return self._survey()[0]
+
+    @property
+    def damaged(self) -> dict[Path, str]:
+        """The files under `scans/` that cannot be read, each with the reason."""
+        return self._survey()[1]
+
+    @property
+    def scans(self) -> Sequence[Scan]:
+        """The scans of `summaries`. Each is read when it is asked for, and not kept."""
+        return _ScansOnDisk([summary.path for summary in self.summaries])
+
+    def scan_path(self, position: str, band: str) -> Path:
+        return self.path / "scans" / scan_file_name(position, band)
+
+    def scan(self, position: str, band: str | None = None) -> Scan:
+        """The scan of one position; name the band if there are several."""
+        summaries = self.summaries
+        found = [s for s in summaries if s.position.name == position and band in (None, s.band)]
+        if len(found) != 1:
+            held = ", ".join(f"({s.position.name!r}, {s.band!r})" for s in summaries[:6])
+            raise InputError(
+                f"{self.path} has {len(found)} scans of position {position!r} in band {band!r}. "
+                f"Name one, such as {held}."
+            )
+        return read_scan(found[0].path)
+
+    def _survey(self) -> tuple[list[ScanSummary], dict[Path, str]]:
+        summaries, damaged = [], {}
+        for path in sorted((self.path / "scans").glob("[!.]*.h5")):
+            try:
+                summaries.append(summarise_scan(path))
+            except InputError as error:
+                damaged[path] = str(error)
+        return sorted(summaries, key=lambda summary: summary.order), damaged
+
+    def __repr__(self) -> str:
+        return f"<Session {self.path}>"
+
+
+class _ScansOnDisk(Sequence[Scan]):
+    def __init__(self, paths: list[Path]) -> None:
+        self._paths = paths
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+    @overload
+    def __getitem__(self, index: int) -> Scan: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Scan]: ...
+    def __getitem__(self, index: int | slice) -> Scan | Sequence[Scan]:
+        if isinstance(index, slice):
+            return _ScansOnDisk(self._paths[index])
+        return read_scan(self._paths[index])
+
+
+def open_session(path: "str | Path | Session") -> Session:
+    """Open an existing session for reading."""
+    session = path if isinstance(path, Session) else Session(Path(path))
+    if not (session.path / "scans").is_dir():
+        problem = "has no scans folder" if session.path.exists() else "does not exist"
+        raise InputError(f"{session.path} {problem}. Name a folder made by `run` or `import`.")
+    return session
+
+
+def write_session(path: str | Path, scans: Iterable[Scan]) -> Session:
+    """Store scans from memory as a new session, in the order given."""
+    session = Session(Path(path))
+    require_unused(session.path)
+    for order, scan in enumerate(scans):
+        write_scan(session.scan_path(scan.position.name, scan.band), scan, order=order)
+    return open_session(session)
+
+
+def require_unused(folder: Path) -> None:
+    """Refuse anything but a new or empty folder. What a kill left half-written does not count."""
+    try:
+        used = folder.exists() and (
+            not folder.is_dir() or any(p.suffix != TEMPORARY_SUFFIX for p in folder.iterdir())
+        )
+    except OSError as error:
+        raise write_failure(folder, error) from error
+    if used:
+        resumable = Session(folder).campaign_path.is_file() and (folder / "scans").is_dir()
+        remedy = f", or continue it with `chansounder resume {folder}`" if resumable else ""
+        raise InputError(
+            f"{folder} exists already, and is never overwritten. Choose a new folder{remedy}."
+        )

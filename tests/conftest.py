@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+settings.register_profile("suite", deadline=None, derandomize=True, max_examples=40, database=None)
+settings.load_profile("suite")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of third-party measurements, which the repository does not carry."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("CHANSOUNDER_TEST_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("the public data sets are absent; set CHANSOUNDER_TEST_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process; returns its exit status, standard output and error."""
+    from chansounder.cli import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main(arguments)
+        captured = capsys.readouterr()
+        return status, captured.out, captured.err
+
+    return run
