@@ -1,0 +1,50 @@
+"""What every kind of channel model has in common."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from chansounder import Band, PathTable, Position
+from chansounder.storage._toml import Table
+
+FORMAT_VERSION = 1
+
+
+class ChannelModel(Table):
+    """A model file. Each kind adds its parameters, with their units in the keys' names."""
+
+    format_version: int = Field(default=FORMAT_VERSION, ge=1)
+    kind: str
+    name: str = ""
+    source: str = ""
+    """The publication or measurement that the parameters come from."""
+    notes: tuple[str, ...] = ()
+    assumed: dict[str, str] = Field(default_factory=dict)
+    """Keys whose values the source does not give, each with the reason for the value chosen."""
+
+    @field_validator("format_version")
+    @classmethod
+    def _refuse_newer_files(cls, version: int) -> int:
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"this release reads version {FORMAT_VERSION}, not {version}. Upgrade chansounder."
+            )
+        return version
+
+    def default_positions(self, count: int | None) -> list[Position]:
+        """Where to draw channels when the caller gives at most their number."""
+        return [Position(name) for name in position_names(20 if count is None else count)]
+
+    @abstractmethod
+    def draw(
+        self, positions: Sequence[Position], band: Band | None, rng: np.random.Generator
+    ) -> PathTable:
+        """One channel per position, in order, with `position` filled."""
+
+
+def position_names(count: int) -> list[str]:
+    """p01, p02, ..., padded so that they sort in order."""
+    width = max(2, len(str(count)))
+    return [f"p{number:0{width}d}" for number in range(1, count + 1)]
