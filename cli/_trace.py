@@ -1,3 +1,45 @@
+"""The command `trace`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from chansounder.cli._console import out
+
 commands = typer.Typer()
+
+
+@commands.command()
+def trace(
+    room: Annotated[Path, typer.Argument(help="The room file.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The path table to write.")],
+    frequency_ghz: Annotated[
+        float | None, typer.Option(help="Trace at this frequency, not the room file's.")
+    ] = None,
+) -> None:
+    """Ray-trace a room along a route."""
+    from chansounder import InputError
+    from chansounder.processing.raytracing import load_room, trace_paths
+    from chansounder.storage import write_paths
+
+    scene = load_room(room)
+    if output.exists() and any(output.samefile(source) for source in (room, *scene.files)):
+        raise InputError(f"{output} is part of the room's description. Choose another output.")
+    try:
+        paths = trace_paths(scene, frequency_hz=frequency_ghz and frequency_ghz * 1e9)
+    except InputError as error:
+        raise InputError(f"{room}: {error}") from error
+    write_paths(output, paths)
+    kinds = Counter(paths.extra["mechanism"].tolist())
+    count = len(scene.positions)
+    out.print(f"Wrote {len(paths)} paths at {count} position{'s' * (count != 1)} to {output}.")
+    if kinds:
+        out.print(f"By mechanism: {', '.join(f'{kind} {n}' for kind, n in kinds.most_common())}.")
+    reached = set(paths.position.tolist())
+    if dark := [position.name for position in scene.positions if position.name not in reached]:
+        out.print(
+            f"No path reaches {', '.join(dark[:5])}{' and others' * (len(dark) > 5)}. "
+            "Try more reflections, diffraction = true, or a thickness_m for the walls between."
+        )

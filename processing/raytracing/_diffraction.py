@@ -1,0 +1,134 @@
+"""Paths that bend at one edge, with reflections before or after it."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from chansounder import InputError
+from chansounder._arrays import FloatArray, IntArray
+from chansounder.processing.raytracing._arrivals import Arrivals, meet, turning_points
+from chansounder.processing.raytracing._edges import find_wedges
+from chansounder.processing.raytracing._images import (
+    MOST_TRIALS,
+    Images,
+    Rays,
+    follow,
+    mirror_images,
+)
+from chansounder.processing.raytracing._mesh import Mesh
+from chansounder.processing.raytracing._placement import Site
+from chansounder.processing.raytracing._room import TraceSettings
+from chansounder.processing.raytracing._utd import Incidence, diffraction_matrices
+from chansounder.processing.raytracing._vectors import cross, dot, length, unit
+from chansounder.processing.raytracing._walls import Walls
+from chansounder.processing.raytracing._waves import Waves, propagate
+
+_MOST_CANDIDATES = 1_000_000
+_ON_EDGE_M = 1e-4
+"""Ray optics has no answer for an antenna that sits on the edge itself."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Lit:
+    """Pairs of an image and an edge that it may shine on, sorted by edge."""
+
+    images: Images
+    image: IntArray
+    edge: IntArray
+    radius_m: FloatArray
+    angle_rad: FloatArray
+    height_m: FloatArray
+
+
+class Diffraction:
+    """Finds the diffracted paths between two antennas in one room."""
+
+    def __init__(self, mesh: Mesh, walls: Walls, settings: TraceSettings) -> None:
+        self._mesh, self._walls, self._settings = mesh, walls, settings
+        self._order = min(settings.reflections_with_diffraction, settings.max_reflections)
+        self._wedges = find_wedges(mesh)
+        self._length_m = length(self._wedges.ends_m[:, 1] - self._wedges.ends_m[:, 0])
+        self._lit = lru_cache(3)(self._light)
+
+    def __call__(self, tx: Site, rx: Site) -> Arrivals:
+        outward, homeward, edges, angles = zip(
+            *(
+                self._connect(before, after)
+                for used, before in enumerate(self._lit(tx))
+                for after in self._lit(rx)[: self._order - used + 1]
+            ),
+            strict=True,
+        )
+        rays, settings = Rays.join(outward), self._settings
+        sent = propagate(self._mesh, self._walls, rays, settings.tx_polarisation)
+        heard = propagate(self._mesh, self._walls, Rays.join(homeward), settings.rx_polarisation)
+        clear = np.flatnonzero(sent.passages + heard.passages <= settings.max_penetrations)
+        edge, sent, heard = np.concatenate(edges)[clear], sent[clear], heard[clear]
+        gain = self._gain(edge, np.hstack(angles)[:, clear], sent, heard)
+        turns = turning_points("D", self._wedges.faces[0, edge], rays.points_m[clear, -1])
+        return meet(sent, heard, gain, turns)
+
+    def _light(self, site: Site) -> list[_Lit]:
+        found = []
+        for order, images in enumerate(mirror_images(self._mesh, site, self._order)):
+            if len(images) * len(self._wedges) > MOST_TRIALS:
+                raise _too_many(order)
+            edge, image = np.nonzero(images.may_reach(self._wedges.ends_m).T)
+            if len(edge) > _MOST_CANDIDATES:
+                raise _too_many(order)
+            place = self._wedges.cylindrical(edge, images.chain_m[image, -1])
+            in_air = (place[0] > _ON_EDGE_M) & (place[1] < self._wedges.opening_rad[edge])
+            found.append(_Lit(images, image[in_air], edge[in_air], *place[:, in_air]))
+        return found
+
+    def _connect(self, before: _Lit, after: _Lit) -> tuple[Rays, Rays, IntArray, FloatArray]:
+        """The rays from both antennas to the point of each edge that makes the path shortest."""
+        first = np.searchsorted(after.edge, before.edge)
+        counts = np.searchsorted(after.edge, before.edge, "right") - first
+        if counts.sum() > _MOST_CANDIDATES:
+            raise _too_many(self._order)
+        a = np.repeat(np.arange(len(counts)), counts)
+        b = np.arange(len(a)) + np.repeat(first + counts - np.cumsum(counts), counts)
+        share = before.radius_m[a] / (before.radius_m[a] + after.radius_m[b])
+        height = before.height_m[a] + share * (after.height_m[b] - before.height_m[a])
+        within = (height >= 0) & (height < self._length_m[before.edge[a]])
+        a, b, height = a[within], b[within], height[within]
+        edge = before.edge[a]
+        point = self._wedges.ends_m[edge, 0] + height[:, None] * self._wedges.frame[edge, 2]
+        outward, sent = follow(self._mesh, before.images, before.image[a], point)
+        homeward, heard = follow(self._mesh, after.images, after.image[b[sent]], point[sent])
+        kept = sent[heard]
+        angles = np.array([before.angle_rad[a[kept]], after.angle_rad[b[kept]]])
+        return outward[heard], homeward, edge[kept], angles
+
+    def _gain(
+        self, edge: IntArray, angles_rad: FloatArray, sent: Waves, heard: Waves
+    ) -> np.ndarray:
+        along = self._wedges.frame[edge, 2]
+        skew = dot(sent.arriving, along)
+        product, total = sent.length_m * heard.length_m, sent.length_m + heard.length_m
+        incidence = Incidence(
+            faces=self._wedges.faces[:, edge],
+            opening_rad=self._wedges.opening_rad[edge],
+            source_rad=angles_rad[0],
+            observer_rad=angles_rad[1],
+            skew_cosine=skew,
+            distance_m=product / total * (1 - skew**2),
+        )
+        incident = _soft_and_hard(sent.field, sent.arriving, along)
+        received = _soft_and_hard(heard.field, -heard.arriving, along)
+        matrices = diffraction_matrices(self._walls, incidence)
+        return np.einsum("in,nij,jn->n", received, matrices, incident) / np.sqrt(product * total)
+
+
+def _soft_and_hard(field: np.ndarray, direction: FloatArray, along: FloatArray) -> np.ndarray:
+    hard = unit(cross(along, direction))
+    return np.array([dot(field, cross(hard, direction)), dot(field, hard)])
+
+
+def _too_many(order: int) -> InputError:
+    return InputError(
+        f"The room's edges give too many diffracted paths with {order} reflections. "
+        "Lower reflections_with_diffraction, or leave out small details."
+    )

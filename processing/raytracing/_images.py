@@ -1,0 +1,157 @@
+"""The image method: an antenna's mirror images, and the rays that lead from them to a point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from chansounder import InputError
+from chansounder._arrays import BoolArray, FloatArray, IntArray
+from chansounder.processing.raytracing._mesh import TOUCHING_M, Mesh
+from chansounder.processing.raytracing._placement import Site
+from chansounder.processing.raytracing._vectors import cross, dot, mirror, unit
+
+MOST_IMAGES = 1_000_000
+MOST_TRIALS = 50_000_000
+"""Images of one order times facets."""
+
+_TRIALS_AT_ONCE = 20_000
+_SLACK_M = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Images:
+    """All images of one order K that might be seen from somewhere."""
+
+    facets: IntArray
+    """(N, K): the mirrors, in the order in which a ray meets them."""
+    chain_m: FloatArray
+    """(N, K + 1, 3): the antenna, then its image after each mirror."""
+    beam: FloatArray
+    """(5, N, 4): planes that bound what each image shines on, as normal and minus offset."""
+
+    def __len__(self) -> int:
+        return len(self.facets)
+
+    def may_reach(self, shapes_m: FloatArray, rows: slice = slice(None)) -> BoolArray:
+        """Images by shapes: false where a (corners, 3) shape is wholly outside the beam."""
+        corners = np.concatenate([shapes_m, np.ones((*shapes_m.shape[:2], 1))], axis=2)
+        beam = self.beam[:, None, rows]
+        reached = np.empty((beam.shape[2], len(corners)), bool)
+        step = max(1, _TRIALS_AT_ONCE // max(1, len(corners)))
+        for first in range(0, len(reached), step):
+            inside = beam[:, :, first : first + step] @ corners.transpose(1, 2, 0) > -_SLACK_M
+            reached[first : first + step] = inside.any(axis=1).all(axis=0)
+        return reached
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """Rays from one antenna by up to K mirrors. Shorter ones end in segments of no length."""
+
+    facets: IntArray
+    """(N, K), padded with -1."""
+    points_m: FloatArray
+    """(N, K + 2, 3): the antenna, the reflection points, and the target."""
+    directions: FloatArray
+    """(N, K + 1, 3)."""
+
+    def __len__(self) -> int:
+        return len(self.facets)
+
+    def __getitem__(self, rows: IntArray | BoolArray) -> "Rays":
+        return Rays(self.facets[rows], self.points_m[rows], self.directions[rows])
+
+    def reversed(self) -> "Rays":
+        """The same rays from the target's end. They must hold no padding."""
+        return Rays(self.facets[:, ::-1], self.points_m[:, ::-1], -self.directions[:, ::-1])
+
+    @staticmethod
+    def join(parts: Sequence["Rays"]) -> "Rays":
+        order = max(part.facets.shape[1] for part in parts)
+        facets = [np.hstack([p.facets, np.full((len(p), order), -1)])[:, :order] for p in parts]
+        points = [part.points_m.take(range(order + 2), axis=1, mode="clip") for part in parts]
+        directions = [part.directions.take(range(order + 1), axis=1, mode="clip") for part in parts]
+        return Rays(np.concatenate(facets), np.concatenate(points), np.concatenate(directions))
+
+
+def mirror_images(mesh: Mesh, site: Site, order: int) -> list[Images]:
+    """The images of each order from 0 up."""
+    levels = [Images(np.empty((1, 0), int), site.shifted_m[None, None], np.zeros((5, 1, 4)))]
+    for _ in range(order):
+        last = levels[-1]
+        parent, facet = _next_mirrors(mesh, last, site)
+        image = mirror(last.chain_m[parent, -1], mesh.normal[facet], mesh.offset[facet])
+        facets = np.column_stack([last.facets[parent], facet])
+        chain = np.concatenate([last.chain_m[parent], image[:, None]], axis=1)
+        levels.append(Images(facets, chain, _beams(mesh, facet, image)))
+    return levels
+
+
+def follow(
+    mesh: Mesh, images: Images, rows: IntArray, targets_m: FloatArray
+) -> tuple[Rays, IntArray]:
+    """The rays from these images to their targets that meet every mirror, and which they are."""
+    kept = np.arange(len(rows))
+    points, directions = targets_m[:, None], np.empty((len(rows), 0, 3))
+    for depth in range(images.facets.shape[1], 0, -1):
+        facet, image = images.facets[rows, depth - 1], images.chain_m[rows, depth]
+        target, leaving = points[:, 0], unit(points[:, 0] - image)
+        near, far = mesh.height(facet, target), mesh.height(facet, image)
+        # An edge in a mirror's own plane is not lit by it; two reflections may be as close as any.
+        least_m = TOUCHING_M if points.shape[1] == 1 else 0.0
+        valid = (near * far < 0) & (np.abs(near) > least_m)
+        point = target + (near / np.where(valid, near - far, 1))[:, None] * (image - target)
+        hit = np.flatnonzero(valid & mesh.contains(facet, point, 0.0))
+        hit = hit[~mesh.is_covered(facet[hit], point[hit], -leaving[hit])]
+        points = np.concatenate([point[hit, None], points[hit]], axis=1)
+        directions = np.concatenate([leaving[hit, None], directions[hit]], axis=1)
+        rows, kept = rows[hit], kept[hit]
+    antenna = images.chain_m[rows, :1]
+    directions = np.concatenate([unit(points[:, :1] - antenna), directions], axis=1)
+    return Rays(images.facets[rows], np.concatenate([antenna, points], axis=1), directions), kept
+
+
+def _next_mirrors(mesh: Mesh, images: Images, site: Site) -> tuple[IntArray, IntArray]:
+    """The pairs of image and facet that can give a further reflection."""
+    order = images.facets.shape[1]
+    if len(images) * len(mesh) > MOST_TRIALS:
+        raise _too_many(mesh, order)
+    pairs, count = [np.empty((0, 2), int)], 0
+    step = max(1, _TRIALS_AT_ONCE // max(1, len(mesh)))
+    for first in range(0, len(images), step):
+        rows = slice(first, first + step)
+        heights = mesh.heights(images.chain_m[rows, -1])
+        front, back = heights > 0, (heights < 0) & ~mesh.solid
+        if order == 0:
+            possible = (front | back) & ~site.mounted_on
+        else:
+            last = images.facets[rows, -1]
+            possible = (front & mesh.has_front[:, last].T) | (back & mesh.has_back[:, last].T)
+            lit_in_front = mesh.height(last, images.chain_m[rows, -1])[:, None] < 0
+            possible &= np.where(lit_in_front, mesh.has_front[last], mesh.has_back[last])
+            possible &= images.may_reach(mesh.corners, rows)
+        pairs.append(np.argwhere(possible) + np.array([first, 0]))
+        count += len(pairs[-1])
+        if count > MOST_IMAGES:
+            raise _too_many(mesh, order)
+    parent, facet = np.concatenate(pairs).T
+    return parent, facet
+
+
+def _beams(mesh: Mesh, facet: IntArray, image_m: FloatArray) -> FloatArray:
+    """The pyramid from each image through its mirror, cut off at the mirror."""
+    lit_side = -np.sign(mesh.height(facet, image_m))[:, None]
+    spokes = mesh.corners[facet].transpose(1, 0, 2) - image_m
+    beam = np.empty((5, len(facet), 4))
+    beam[:4, :, :3] = unit(cross(spokes, np.roll(spokes, -1, axis=0))) * lit_side
+    beam[:4, :, 3] = -dot(beam[:4, :, :3], image_m)
+    beam[4] = np.column_stack([mesh.normal[facet], -mesh.offset[facet]]) * lit_side
+    return beam
+
+
+def _too_many(mesh: Mesh, order: int) -> InputError:
+    return InputError(
+        f"The room's {len(mesh)} facets give too many mirror images beyond {order} reflections. "
+        f"Set max_reflections = {order}, or leave out small details."
+    )

@@ -1,0 +1,72 @@
+"""Building materials, after Recommendation ITU-R P.2040-3, Table 3."""
+
+import math
+from dataclasses import dataclass
+
+from chansounder import InputError
+
+_VACUUM_PERMITTIVITY = 8.8541878128e-12
+
+# From and to (GHz), then a, b, c, d: permittivity a f^b and conductivity c f^d S/m, f in GHz.
+ITU_MATERIALS: dict[str, tuple[tuple[float, ...], ...]] = {
+    "concrete": ((1, 100, 5.24, 0, 0.0462, 0.7822),),
+    "brick": ((1, 40, 3.91, 0, 0.0238, 0.16),),
+    "plasterboard": ((1, 100, 2.73, 0, 0.0085, 0.9395),),
+    "wood": ((0.001, 100, 1.99, 0, 0.0047, 1.0718),),
+    "glass": ((0.1, 100, 6.31, 0, 0.0036, 1.3394), (220, 450, 5.79, 0, 0.0004, 1.658)),
+    "ceiling_board": ((1, 100, 1.48, 0, 0.0011, 1.075), (220, 450, 1.52, 0, 0.0029, 1.029)),
+    "chipboard": ((1, 100, 2.58, 0, 0.0217, 0.78),),
+    "plywood": ((1, 40, 2.71, 0, 0.33, 0),),
+    "marble": ((1, 60, 7.074, 0, 0.0055, 0.9262),),
+    "floorboard": ((50, 100, 3.66, 0, 0.0044, 1.3515),),
+    "metal": ((1, 100, 1, 0, 1e7, 0),),
+    "very_dry_ground": ((1, 10, 3, 0, 0.00015, 2.52),),
+    "medium_dry_ground": ((1, 10, 15, -0.1, 0.035, 1.63),),
+    "wet_ground": ((1, 10, 30, -0.4, 0.15, 1.3),),
+}
+
+
+@dataclass(frozen=True)
+class Material:
+    """What a surface is made of. An ITU name needs no constants; any that are given win."""
+
+    name: str
+    permittivity: float | None = None
+    """The real part, relative to vacuum."""
+    conductivity_s_per_m: float | None = None
+    scattering_coefficient: float = 0.3
+    """The share of the reflected field that is diffuse, when scattering is on."""
+    scattering_exponent: int = 4
+    """The larger, the narrower the diffuse lobe around the specular direction."""
+    reflection_loss_db: float = 0.0
+    """Added to the loss of every reflection."""
+    penetration_loss_db: float = 0.0
+    """Added to the loss of every passage through a wall or a solid box."""
+
+    def __post_init__(self) -> None:
+        if self.name not in ITU_MATERIALS and self.permittivity is None:
+            raise InputError(
+                f"{self.name!r} is no ITU material. Give its permittivity, or choose from: "
+                f"{', '.join(ITU_MATERIALS)}."
+            )
+
+    def complex_permittivity(self, frequency_hz: float) -> complex:
+        """Relative to vacuum. Outside the ITU's ranges, the value at the nearest range's end."""
+        value = _tabulated(self.name, frequency_hz) if self.name in ITU_MATERIALS else 0j
+        real = value.real if self.permittivity is None else self.permittivity
+        if self.conductivity_s_per_m is None:
+            return complex(real, value.imag)
+        return complex(real, -_loss_factor(self.conductivity_s_per_m, frequency_hz))
+
+
+def _tabulated(name: str, frequency_hz: float) -> complex:
+    wanted = frequency_hz / 1e9
+    ghz, (a, b, c, d) = min(
+        ((min(max(wanted, row[0]), row[1]), row[2:]) for row in ITU_MATERIALS[name]),
+        key=lambda held: abs(math.log(held[0] / wanted)),
+    )
+    return complex(a * ghz**b, -_loss_factor(c * ghz**d, ghz * 1e9))
+
+
+def _loss_factor(conductivity_s_per_m: float, frequency_hz: float) -> float:
+    return conductivity_s_per_m / (2 * math.pi * frequency_hz * _VACUUM_PERMITTIVITY)

@@ -1,0 +1,138 @@
+"""A room: its surfaces, what to trace in it, and where the antennas stand."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from chansounder import InputError, Position
+from chansounder._arrays import FloatArray
+from chansounder.processing.raytracing._materials import Material
+from chansounder.processing.raytracing._shapes import BOX_SIDES, box_facets
+
+MOST_REFLECTIONS = 6
+MOST_FACETS = 5000
+FARTHEST_M = 1e4
+
+Polarisation = Literal["vertical", "horizontal"]
+ScatteringModel = Literal["reciprocal", "directive"]
+
+SHELL_SIDES = ("west wall", "east wall", "south wall", "north wall", "floor", "ceiling")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraceSettings:
+    """Which paths to look for. The room file has a key of the same name for each."""
+
+    max_reflections: int = 3
+    max_penetrations: int = 10
+    diffraction: bool = False
+    reflections_with_diffraction: int = 1
+    """The most reflections on a path that is also diffracted."""
+    scattering: bool = False
+    scattering_model: ScatteringModel = "reciprocal"
+    tile_m: float = 0.5
+    seed: int = 0
+    """Draws the tiles' phases."""
+    tx_polarisation: Polarisation = "vertical"
+    rx_polarisation: Polarisation = "vertical"
+    dynamic_range_db: float | None = None
+    """Paths further than this below a position's strongest are left out."""
+
+    def __post_init__(self) -> None:
+        for name in ("max_reflections", "reflections_with_diffraction"):
+            if getattr(self, name) not in range(MOST_REFLECTIONS + 1):
+                raise InputError(
+                    f"{name} must be 0 to {MOST_REFLECTIONS}; got {getattr(self, name)!r}."
+                )
+        if not {self.tx_polarisation, self.rx_polarisation} <= {"vertical", "horizontal"}:
+            raise InputError("A polarisation must be 'vertical' or 'horizontal'.")
+        if self.scattering_model not in ("reciprocal", "directive"):
+            raise InputError("scattering_model must be 'reciprocal' or 'directive'.")
+        if not self.tile_m > 0 or min(self.max_penetrations, self.seed) < 0:
+            raise InputError("tile_m must be positive; max_penetrations and seed, 0 or more.")
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """A named wall, or a part of one, made of one material."""
+
+    name: str
+    facets_m: FloatArray
+    """Convex pieces: (N, 4, 3) corners."""
+    material: Material
+    thickness_m: float | None = None
+    """None for a wall that lets nothing through."""
+    solid: str = ""
+    """The solid box that this is a side of. It then reflects on its outside only."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Room:
+    """Surfaces to trace among. Make one with `load_room`, `build_room` or `Room.box`."""
+
+    surfaces: tuple[Surface, ...] = field(repr=False)
+    """Where two overlap in one plane, the later one counts."""
+    settings: TraceSettings = TraceSettings()
+    frequency_hz: float | None = None
+    positions: tuple[Position, ...] = field(default=(), repr=False)
+    bounds_m: FloatArray | None = field(default=None, repr=False)
+    """The lowest and highest corner of a shell that no wave can leave, where there is one."""
+    files: tuple[Path, ...] = field(default=(), repr=False)
+    """The other files that the room file names."""
+
+    @classmethod
+    def box(
+        cls,
+        size_m: Sequence[float],
+        *,
+        origin_m: Sequence[float] = (0, 0, 0),
+        material: str | Material = "concrete",
+        max_reflections: int = 3,
+    ) -> "Room":
+        """An empty, closed room that reaches from `origin_m` to `origin_m + size_m`."""
+        if np.shape(size_m) != (3,) or np.shape(origin_m) != (3,):
+            raise InputError("A room's size_m and origin_m need 3 numbers each: x, y and z.")
+        bounds = np.array([origin_m, np.add(origin_m, size_m)], dtype=float)
+        if not (min(size_m) >= 1e-3 and np.all(np.abs(bounds) <= FARTHEST_M)):
+            raise InputError(
+                f"A room needs a positive size, within {FARTHEST_M:g} m of the origin; "
+                f"got {bounds[0].tolist()} to {bounds[1].tolist()} m."
+            )
+        made_of = Material(material) if isinstance(material, str) else material
+        sides = zip(SHELL_SIDES, box_facets(origin_m, size_m), strict=True)
+        return cls(
+            surfaces=tuple(Surface(name, corners[None], made_of) for name, corners in sides),
+            settings=TraceSettings(max_reflections=max_reflections),
+            bounds_m=bounds,
+        )
+
+    @property
+    def materials(self) -> Mapping[str, Material]:
+        """The materials in use, by name."""
+        return {surface.material.name: surface.material for surface in self.surfaces}
+
+    def with_settings(self, **settings: Any) -> "Room":
+        """A copy with some of its `TraceSettings` changed."""
+        return replace(self, settings=replace(self.settings, **settings))
+
+    def with_materials(self, materials: Iterable[Material]) -> "Room":
+        """A copy in which these materials replace those of the same names."""
+        new = {**self.materials, **{material.name: material for material in materials}}
+        surfaces = (replace(s, material=new[s.material.name]) for s in self.surfaces)
+        return replace(self, surfaces=tuple(surfaces))
+
+
+def box_surfaces(
+    name: str, sides_m: FloatArray, material: Material, thickness_m: float | None
+) -> list[Surface]:
+    """A piece of furniture: hollow where its panels have a thickness, and otherwise solid."""
+    centres = sides_m.mean(axis=1)
+    depths_m = np.repeat(np.linalg.norm(centres[::2] - centres[1::2], axis=1), 2)
+    solid = name if thickness_m is None else ""
+    return [
+        Surface(f"{name} {side}", corners[None], material, thickness_m or float(depth), solid)
+        for side, corners, depth in zip(BOX_SIDES, sides_m, depths_m, strict=True)
+    ]

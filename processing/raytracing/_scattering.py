@@ -1,0 +1,114 @@
+"""Diffuse scattering by the effective-roughness model with a directive lobe.
+
+As in N. Zhang et al., "Dynamic Channel Modeling for an Indoor Scenario at 23.5 GHz", section II-B,
+surfaces are cut into tiles, and each tile gives one path of random phase.
+"""
+
+from functools import lru_cache
+from math import comb
+
+import numpy as np
+
+from chansounder import InputError
+from chansounder._arrays import ComplexArray, FloatArray, IntArray
+from chansounder.processing.raytracing._arrivals import Arrivals, meet, turning_points
+from chansounder.processing.raytracing._images import Rays
+from chansounder.processing.raytracing._mesh import Mesh
+from chansounder.processing.raytracing._placement import Site
+from chansounder.processing.raytracing._room import Polarisation, TraceSettings
+from chansounder.processing.raytracing._shapes import area_vectors
+from chansounder.processing.raytracing._vectors import dot, length, mirror, unit
+from chansounder.processing.raytracing._walls import Walls
+from chansounder.processing.raytracing._waves import Waves, dyadic, propagate
+
+MOST_TILES = 100_000
+
+
+class Scattering:
+    """Finds the paths by way of one tile. A tile keeps its phase along the whole route."""
+
+    def __init__(self, mesh: Mesh, walls: Walls, settings: TraceSettings) -> None:
+        self._mesh, self._walls, self._settings = mesh, walls, settings
+        self._facet, tiles = _tiles(mesh, np.flatnonzero(walls.diffuse > 0), settings.tile_m)
+        self._centre_m, self._area_m2 = tiles.mean(axis=1), length(area_vectors(tiles))
+        self._phase = np.exp(2j * np.pi * np.random.default_rng(settings.seed).random(len(tiles)))
+        self._lit = lru_cache(3)(self._light)
+
+    def __call__(self, tx: Site, rx: Site) -> Arrivals:
+        tx_tiles, sent = self._lit(tx, self._settings.tx_polarisation)
+        rx_tiles, heard = self._lit(rx, self._settings.rx_polarisation)
+        tile, a, b = np.intersect1d(tx_tiles, rx_tiles, assume_unique=True, return_indices=True)
+        normal = self._mesh.normal[self._facet[tile]]
+        same_side = dot(sent.arriving[a], normal) * dot(heard.arriving[b], normal) > 0
+        tile, sent, heard = tile[same_side], sent[a[same_side]], heard[b[same_side]]
+        turns = turning_points("S", self._facet[tile], self._centre_m[tile])
+        return meet(sent, heard, self._gain(tile, sent, heard), turns)
+
+    def _light(self, site: Site, polarisation: Polarisation) -> tuple[IntArray, Waves]:
+        """The tiles that an antenna reaches, and its wave at each."""
+        mesh, facet = self._mesh, self._facet
+        direction = unit(self._centre_m - site.shifted_m)
+        hidden = mesh.solid[facet] & (dot(direction, mesh.normal[facet]) > 0)
+        hidden |= site.mounted_on[facet] | mesh.is_covered(facet, self._centre_m, direction)
+        tile = np.flatnonzero(~hidden)
+        points = np.stack(np.broadcast_arrays(site.shifted_m, self._centre_m[tile]), axis=1)
+        rays = Rays(np.empty((len(tile), 0), int), points, direction[tile, None])
+        waves = propagate(mesh, self._walls, rays, polarisation)
+        clear = np.flatnonzero(waves.passages <= self._settings.max_penetrations)
+        return tile[clear], waves[clear]
+
+    def _gain(self, tile: IntArray, sent: Waves, heard: Waves) -> ComplexArray:
+        facet, area_m2 = self._facet[tile], self._area_m2[tile]
+        normal, exponent = self._mesh.normal[facet], self._walls.lobe_exponent[facet]
+        incoming, outgoing = sent.arriving, -heard.arriving
+        cosine = np.abs(dot(incoming, normal))
+        intercepted = cosine / lobe_integral(exponent, cosine)
+        if self._settings.scattering_model == "reciprocal":
+            leaving = np.abs(dot(outgoing, normal))
+            intercepted = np.sqrt(intercepted * leaving / lobe_integral(exponent, leaving))
+            cosine = np.sqrt(cosine * leaving)
+        lobe = (np.maximum(1 + dot(mirror(incoming, normal), outgoing), 0) / 2) ** exponent
+        # The field turns as at a mirror tilted to send it this way.
+        gains = self._walls.reflection(facet, cosine) * self._walls.diffuse[facet]
+        matrices = dyadic(gains, unit(outgoing - incoming), incoming, outgoing)
+        coupling = np.einsum("ni,nij,nj->n", heard.field, matrices, sent.field)
+        # However near it is, a tile fills at most half of an antenna's sky.
+        ranges = np.maximum([sent.length_m, heard.length_m], np.sqrt(area_m2 / (2 * np.pi)))
+        spreading = np.sqrt(area_m2 * intercepted * lobe) / ranges.prod(axis=0)
+        return coupling * spreading * self._phase[tile]
+
+
+def lobe_integral(exponent: IntArray, cosine: FloatArray) -> FloatArray:
+    """The integral of ((1 + cos psi) / 2)^exponent over the directions above a surface.
+
+    psi is the angle from the specular direction, and `cosine` that of the angle of incidence.
+    """
+    integral = np.empty(len(cosine))
+    for power in np.unique(exponent).tolist():
+        rows = exponent == power
+        weights = np.array([comb(power, j) / 2**power / (j + 1) for j in range(power + 1)])
+        odd_from = np.cumsum(weights[1::2][::-1])[::-1]
+        series = odd_from * [comb(2 * w, w) / 4**w for w in range(len(odd_from))]
+        tilted = cosine[rows] * np.polyval(series[::-1], 1 - cosine[rows] ** 2)
+        integral[rows] = 2 * np.pi * (weights[::2].sum() + tilted)
+    return integral
+
+
+def _tiles(mesh: Mesh, facets: IntArray, tile_m: float) -> tuple[IntArray, FloatArray]:
+    """Each tile's facet and (4, 3) corners."""
+    corners = mesh.corners[facets]
+    sides = length(np.roll(corners, -1, axis=1) - corners)
+    counts = np.ceil(np.maximum(sides[:, :2], sides[:, 2:]) / tile_m - 1e-9).clip(1).astype(int)
+    each = counts.prod(axis=1)
+    if each.sum() > MOST_TILES:
+        raise InputError(
+            f"tile_m = {tile_m:g} cuts the room into {each.sum()} tiles, and the limit is "
+            f"{MOST_TILES}. Make tile_m larger."
+        )
+    owner = np.repeat(np.arange(len(facets)), each)
+    index = np.arange(len(owner)) - np.repeat(np.cumsum(each) - each, each)
+    column, row = np.divmod(index, counts[owner, 1])
+    u = (column[:, None] + [0, 1, 1, 0]) / counts[owner, :1]
+    v = (row[:, None] + [0, 0, 1, 1]) / counts[owner, 1:]
+    weights = np.stack([(1 - u) * (1 - v), u * (1 - v), u * v, (1 - u) * v], axis=-1)
+    return facets[owner], weights @ corners[owner]

@@ -1,0 +1,53 @@
+"""The direct path and specular reflections."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from chansounder._arrays import FloatArray, IntArray
+from chansounder.processing.raytracing._arrivals import Arrivals
+from chansounder.processing.raytracing._images import Images, Rays, follow
+from chansounder.processing.raytracing._mesh import Mesh
+from chansounder.processing.raytracing._placement import Site
+from chansounder.processing.raytracing._room import TraceSettings
+from chansounder.processing.raytracing._vectors import dot, length, mirror
+from chansounder.processing.raytracing._walls import Walls
+from chansounder.processing.raytracing._waves import antenna_field, propagate
+
+
+def specular_rays(mesh: Mesh, levels: Sequence[Images], target: Site) -> list[Rays]:
+    """For each order, the rays from an antenna's images to the other antenna, blocked or not."""
+    found = []
+    for images in levels:
+        possible = images.may_reach(target.shifted_m[None, None])[:, 0]
+        possible &= ~target.mounted_on[images.facets[:, -1:]].any(axis=1)
+        rows = np.flatnonzero(possible)
+        found.append(follow(mesh, images, rows, np.tile(target.shifted_m, (len(rows), 1)))[0])
+    return found
+
+
+def specular_arrivals(
+    mesh: Mesh, walls: Walls, settings: TraceSettings, rays: Rays, ends: tuple[Site, Site]
+) -> Arrivals:
+    """The paths along rays that run from the first of `ends`, the transmitter."""
+    waves = propagate(mesh, walls, rays, settings.tx_polarisation)
+    received = dot(waves.field, antenna_field(settings.rx_polarisation, -waves.arriving))
+    tx, rx = (site.exact_m for site in ends)
+    from_rx = _image(mesh, rays.facets, tx) - rx
+    length_m = length(from_rx)
+    return Arrivals(
+        gain_per_m=received / length_m,
+        length_m=length_m + waves.extra_m,
+        wavefront_m=length_m,
+        from_tx=_image(mesh, rays.facets[:, ::-1], rx) - tx,
+        from_rx=from_rx,
+        passages=waves.passages,
+        events=waves.events,
+    )
+
+
+def _image(mesh: Mesh, facets: IntArray, point_m: FloatArray) -> FloatArray:
+    image = np.tile(point_m, (len(facets), 1))
+    for facet in facets.T:
+        image = mirror(image, mesh.normal[facet] * (facet >= 0)[:, None], mesh.offset[facet])
+    return image

@@ -1,0 +1,32 @@
+"""Row-wise algebra on (..., 3) arrays, with less overhead than NumPy's general routines."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chansounder._arrays import FloatArray
+
+
+def dot(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+    """Without conjugation."""
+    return np.einsum("...i,...i->...", first, second)
+
+
+def cross(first: FloatArray, second: FloatArray) -> FloatArray:
+    (a, b, c), (x, y, z) = ((v[..., 0], v[..., 1], v[..., 2]) for v in (first, second))
+    return np.stack([b * z - c * y, c * x - a * z, a * y - b * x], axis=-1)
+
+
+def length(vectors: FloatArray) -> FloatArray:
+    return np.sqrt(dot(vectors, vectors))
+
+
+def unit(vectors: FloatArray) -> FloatArray:
+    """Zero vectors stay zero."""
+    return vectors / np.maximum(length(vectors), 1e-300)[..., None]
+
+
+def mirror(vectors: FloatArray, normal: FloatArray, offset: Any = 0.0) -> FloatArray:
+    """Mirror points in the planes normal . x = offset; directions need no offset."""
+    return vectors - 2 * (dot(vectors, normal) - offset)[..., None] * normal
