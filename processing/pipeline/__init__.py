@@ -1,0 +1,3 @@
+"""Processing a whole session: every stage that applies, on all cores, with results kept."""
+
+__all__: list[str] = []

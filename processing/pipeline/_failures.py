@@ -1,0 +1,18 @@
+"""Putting a failure into words, where the run goes on without what failed."""
+
+import traceback
+from pathlib import Path
+
+from chansounder import ChansounderError
+
+
+def explain(error: BaseException) -> str:
+    """One line. An unexpected error also says where it arose, for a bug report."""
+    text = " ".join(str(error).split())
+    if isinstance(error, ChansounderError):
+        return text
+    if isinstance(error, MemoryError):
+        return "The memory ran out. Try again with fewer --workers."
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return f"Unexpected {type(error).__name__}: {text[:300]}{place}."

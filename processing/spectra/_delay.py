@@ -1,0 +1,192 @@
+"""From frequency to delay: impulse responses, delay profiles and their noise floor."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import fft
+
+from chansounder import InputError
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._band import is_evenly_spaced
+from chansounder._units import power_to_db
+from chansounder.processing.calibration import calibrate
+from chansounder.storage import Scan
+
+Window = Literal["hann", "hamming", "blackman-harris", "none"]
+
+_COSINE_TERMS = {
+    "hann": (0.5, 0.5),
+    "hamming": (0.54, 0.46),
+    "blackman-harris": (0.35875, 0.48829, 0.14128, 0.01168),
+    "none": (1.0,),
+}
+_NOISE_BLOCKS = 16
+_SAMPLES_AT_ONCE = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class DelayProfile:
+    """Power against delay. A lone path's peak is its power."""
+
+    delay_s: FloatArray
+    power: FloatArray
+    noise_db: float
+    """The mean level of the noise, on the scale of `power_db`."""
+
+    @property
+    def power_db(self) -> FloatArray:
+        return power_to_db(self.power)
+
+
+@dataclass(frozen=True, eq=False)
+class ImpulseResponses:
+    """One complex impulse response per sweep. A lone path's peak has its magnitude."""
+
+    delay_s: FloatArray
+    response: ComplexArray
+    """Sweeps by delays. At a path's own delay, this is its complex amplitude."""
+    noise_db: float
+    """The mean level of the noise, on the scale of `power_db`."""
+
+    @property
+    def power(self) -> FloatArray:
+        return self.response.real**2 + self.response.imag**2
+
+    @property
+    def power_db(self) -> FloatArray:
+        return power_to_db(self.power)
+
+    def profile(self) -> DelayProfile:
+        """The mean power over the sweeps."""
+        return DelayProfile(self.delay_s, self.power.mean(axis=0), self.noise_db)
+
+
+def impulse_responses(
+    scan: Scan, *, window: Window = "hann", oversample: int = 4, max_delay_s: float | None = None
+) -> ImpulseResponses:
+    """The impulse response of each sweep of `calibrate(scan)`.
+
+    There are `oversample` delays per resolution cell, from 0 to the sweep's unambiguous range or
+    `max_delay_s`. With the defaults, a peak that falls between two delays reads 0.09 dB low.
+    """
+    scan = coherent(scan)
+    return sweep_responses(
+        scan.frequency_hz, scan.s21, window=window, oversample=oversample, max_delay_s=max_delay_s
+    )
+
+
+def delay_profile(
+    scan: Scan, *, window: Window = "hann", oversample: int = 4, max_delay_s: float | None = None
+) -> DelayProfile:
+    """The mean power of `impulse_responses`. For a horn, that is the mean over its pointings."""
+    scan = coherent(scan)
+    transform = DelayTransform(scan.frequency_hz, window, oversample, max_delay_s)
+    return transform.profile(scan.s21)
+
+
+def sweep_responses(
+    frequency_hz: FloatArray,
+    s21: ComplexArray,
+    *,
+    window: Window = "hann",
+    oversample: int = 4,
+    max_delay_s: float | None = None,
+) -> ImpulseResponses:
+    """`impulse_responses` for bare sweeps, or a single one, taken as they are."""
+    transform = DelayTransform(frequency_hz, window, oversample, max_delay_s)
+    response, whole_profile = transform.with_profile(np.atleast_2d(s21))
+    response *= np.exp(2j * np.pi * frequency_hz[0] * transform.delay_s)
+    noise_db = noise_floor_db(whole_profile, len(response), oversample)
+    return ImpulseResponses(transform.delay_s, response, noise_db)
+
+
+def coherent(scan: Scan) -> Scan:
+    """The calibrated scan, which must have phase."""
+    if scan.magnitude_only:
+        raise InputError(
+            f"Position {scan.position.name!r}, band {scan.band!r} has magnitudes only, and delays "
+            "need phase. Use `angle_profile`, or import complex data."
+        )
+    return calibrate(scan)
+
+
+class DelayTransform:
+    """A windowed inverse Fourier transform, with phase referred to the first frequency."""
+
+    def __init__(
+        self,
+        frequency_hz: FloatArray,
+        window: Window = "hann",
+        oversample: int = 4,
+        max_delay_s: float | None = None,
+    ) -> None:
+        count = len(frequency_hz)
+        if count < 2 or np.any(np.diff(frequency_hz) <= 0):
+            raise InputError("An impulse response needs two or more ascending frequencies.")
+        if oversample < 1 or not (max_delay_s is None or max_delay_s > 0):
+            raise InputError("Give an oversample of 1 or more, and a max_delay_s above 0.")
+        self.offset_hz = np.asarray(frequency_hz, dtype=float) - frequency_hz[0]
+        self.weights = _window_weights(self.offset_hz, window)
+        self.oversample = oversample
+        self._even = is_evenly_spaced(self.offset_hz)
+        length = fft.next_fast_len(int(count * oversample))
+        self._all_delays_s = np.arange(length) * (count - 1) / (length * self.offset_hz[-1])
+        self.delay_s = self._all_delays_s[self._all_delays_s <= (max_delay_s or np.inf)]
+
+    def __call__(self, sweeps: ComplexArray) -> ComplexArray:
+        return self.with_profile(sweeps)[0]
+
+    def with_profile(
+        self, sweeps: ComplexArray, keep: int | None = None
+    ) -> tuple[ComplexArray, FloatArray]:
+        """The responses at the first `keep` delays, and their mean power over the whole range."""
+        keep = len(self.delay_s) if keep is None else keep
+        length = len(self._all_delays_s)
+        response = np.empty((len(sweeps), keep), np.result_type(sweeps, np.complex64))
+        power = np.zeros(length)
+        step = max(1, _SAMPLES_AT_ONCE // length) if self._even else len(sweeps)
+        for start in range(0, len(sweeps), step):
+            block = self._whole(sweeps[start : start + step].astype(response.dtype, copy=False))
+            response[start : start + step] = block[:, :keep]
+            power += (block.real**2 + block.imag**2).sum(axis=0)
+        return response, power / len(sweeps)
+
+    def profile(self, sweeps: ComplexArray) -> DelayProfile:
+        power = self.with_profile(sweeps, keep=0)[1]
+        noise_db = noise_floor_db(power, len(sweeps), self.oversample)
+        return DelayProfile(self.delay_s, power[: len(self.delay_s)], noise_db)
+
+    def _whole(self, sweeps: ComplexArray) -> ComplexArray:
+        weighted = sweeps * self.weights.astype(sweeps.real.dtype)
+        length = len(self._all_delays_s)
+        if self._even:
+            return fft.ifft(weighted, length, norm="forward")
+        parts = np.array_split(self._all_delays_s, 1 + length * len(self.weights) // (1 << 20))
+        return np.hstack(
+            [weighted @ np.exp(2j * np.pi * np.outer(self.offset_hz, part)) for part in parts]
+        )
+
+
+def _window_weights(offset_hz: FloatArray, window: Window) -> FloatArray:
+    """Weights that sum to 1. On an uneven grid, each also stands for its share of the band."""
+    if window not in _COSINE_TERMS:
+        raise InputError(f"Unknown window {window!r}. Choose from: {', '.join(_COSINE_TERMS)}.")
+    spacing = np.gradient(offset_hz)
+    turn = 2 * np.pi * (offset_hz - offset_hz[-1] / 2) / (offset_hz[-1] + spacing.mean())
+    weights = spacing * sum(a * np.cos(k * turn) for k, a in enumerate(_COSINE_TERMS[window]))
+    return weights / weights.sum()
+
+
+def noise_floor_db(power: FloatArray, sweeps: int = 1, oversample: int = 1) -> float:
+    """The noise level of a profile that is the mean of `sweeps`, from its quiet stretches.
+
+    The quietest stretch alone would read low, so every stretch that noise could have lifted
+    that far above it is averaged too.
+    """
+    count = int(np.clip(len(power) // (8 * oversample), 1, _NOISE_BLOCKS))
+    levels = np.array([block.mean() for block in np.array_split(power, count)])
+    # A window makes neighbouring cells alike, which about halves the independent samples.
+    scatter = np.sqrt(2 * oversample * count / (len(power) * sweeps))
+    quiet = levels <= levels.min() * np.exp(min(5 * scatter, 2.0))
+    return float(power_to_db(levels[quiet].mean()))

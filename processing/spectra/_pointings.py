@@ -1,0 +1,107 @@
+"""Arranging a horn's sweeps by direction. They may repeat, be missing, and come in any order."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from chansounder import InputError, PathTable, Pointing
+from chansounder._arrays import ComplexArray, FloatArray, IntArray
+from chansounder._signal import _seen_by_each_pointing
+from chansounder._units import wrap_azimuth
+from chansounder.storage import Scan
+
+Axis = Literal["azimuth", "elevation", "departure_azimuth", "departure_elevation"]
+
+# Angles that were read back closer than this are one pointing.
+_SAME_RAD = np.radians(0.1)
+
+
+def scanned_axes(scan: Scan) -> dict[str, tuple[FloatArray, IntArray]]:
+    """For each known axis: its distinct angles, ascending, and each sweep's place among them."""
+    pointing = scan.pointing if scan.commanded is None else scan.commanded
+    return {
+        name.removesuffix("_rad"): _distinct(angles, circular="azimuth" in name)
+        for name, angles in pointing.axes().items()
+        if np.isfinite(angles).all()
+    }
+
+
+def _distinct(angles: FloatArray, circular: bool) -> tuple[FloatArray, IntArray]:
+    if circular:
+        angles = wrap_azimuth(angles + _SAME_RAD) - _SAME_RAD
+    order = np.argsort(angles)
+    ordered = angles[order]
+    starts = np.diff(ordered, prepend=-np.inf) > _SAME_RAD
+    # Steps finer than the tolerance would otherwise chain into one pointing.
+    run_start = ordered[starts][np.cumsum(starts) - 1]
+    starts |= np.diff((ordered - run_start) // (3 * _SAME_RAD), prepend=0) > 0
+    place = np.empty(len(angles), int)
+    place[order] = np.cumsum(starts) - 1
+    means = np.bincount(place, angles) / np.bincount(place)
+    return (np.maximum(means, 0) if circular else means), place
+
+
+def strongest_by_angle(
+    scan: Scan, power: FloatArray, axes: Sequence[str]
+) -> tuple[list[FloatArray], FloatArray]:
+    """Per-sweep power on a grid of these axes: the mean of repeats, then the most of the others.
+
+    Returns each axis's angles, and the power with one dimension per axis; NaN was not measured.
+    """
+    known = scanned_axes(scan)
+    for axis in axes:
+        if axis not in known:
+            raise InputError(f"This scan has no {axis!r} axis. Choose from: {', '.join(known)}.")
+    places = np.column_stack([place for _, place in known.values()])
+    _, first, which, repeats = np.unique(
+        places, axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    rows = np.argsort(which.ravel(), kind="stable")
+    means = (np.add.reduceat(power[rows], np.cumsum(repeats) - repeats).T / repeats).T
+    grid = np.full([len(known[axis][0]) for axis in axes] + list(power.shape[1:]), np.nan)
+    for row, mean in zip(first, means, strict=True):
+        cell = tuple(known[axis][1][row] for axis in axes)
+        grid[cell] = np.fmax(grid[cell], mean)
+    return [known[axis][0] for axis in axes], grid
+
+
+class HornBeamformer:
+    """Bartlett's beamformer with the horn's pattern as the array response.
+
+    As in Yin, Ling and Kim, IEEE Access, 2016, section III. It is steered to each degree of
+    azimuth at each measured elevation, separately for each pointing of the far end.
+    """
+
+    def __init__(self, scan: Scan) -> None:
+        self._scan = scan
+        self.azimuth_rad: FloatArray = np.radians(np.arange(360.0))
+        axes = scanned_axes(scan)
+        self._elevations = axes["elevation"][0] if "elevation" in axes else np.zeros(1)
+        far = [place for name, (_, place) in axes.items() if name.startswith("departure")]
+        keys = np.column_stack(far or [np.zeros(len(scan.s21), int)])
+        which = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        self._groups = [np.flatnonzero(which == group) for group in range(which.max() + 1)]
+
+    def beam_power(self, responses: ComplexArray) -> FloatArray:
+        """The power towards each of `azimuth_rad`, for each column of per-sweep responses."""
+        power = np.zeros((len(self.azimuth_rad), responses.shape[1]))
+        for rows in self._groups:
+            for elevation_rad in self._elevations:
+                beams = self._weights(rows, elevation_rad) @ responses[rows]
+                np.maximum(power, beams.real**2 + beams.imag**2, out=power)
+        return power
+
+    def _weights(self, rows: IntArray, elevation_rad: float) -> ComplexArray:
+        scan, count = self._scan, len(self.azimuth_rad)
+        probes = PathTable(
+            delay_s=np.zeros(count),
+            amplitude=np.ones(count, complex),
+            azimuth_rad=self.azimuth_rad,
+            elevation_rad=np.full(count, elevation_rad),
+        )
+        near = Pointing(scan.pointing.azimuth_rad, scan.pointing.elevation_rad)[rows]
+        gain, delay_s = _seen_by_each_pointing(probes, scan.geometry, near)
+        steering = gain * np.exp(-2j * np.pi * scan.frequency_hz.mean() * delay_s)
+        # Directions that no beam came near are not scaled up into noise.
+        return steering.conj().T / np.maximum(np.sum(np.abs(gain) ** 2, axis=0), 0.25)[:, None]
