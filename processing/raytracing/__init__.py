@@ -8,8 +8,33 @@ from chansounder.processing.raytracing._room import Room, TraceSettings
 from chansounder.processing.raytracing._trace import trace_paths
 
 if TYPE_CHECKING:
+    from chansounder.processing.raytracing._compare import Comparison, compare_paths
+    from chansounder.processing.raytracing._fit import FittedLoss, MaterialFit, fit_materials
     from chansounder.processing.raytracing._room_file import build_room, load_room
 
-__getattr__ = lazy_exports(__name__, {"build_room": "._room_file", "load_room": "._room_file"})
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "Comparison": "._compare",
+        "FittedLoss": "._fit",
+        "MaterialFit": "._fit",
+        "build_room": "._room_file",
+        "compare_paths": "._compare",
+        "fit_materials": "._fit",
+        "load_room": "._room_file",
+    },
+)
 
-__all__ = ["Material", "Room", "TraceSettings", "build_room", "load_room", "trace_paths"]
+__all__ = [
+    "Comparison",
+    "FittedLoss",
+    "Material",
+    "MaterialFit",
+    "Room",
+    "TraceSettings",
+    "build_room",
+    "compare_paths",
+    "fit_materials",
+    "load_room",
+    "trace_paths",
+]

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -56,7 +56,7 @@ def _build(description: Mapping[str, Any], folder: Path, source: str) -> Room:
     named += filter(None, [file.route.tx_file, file.route.rx_file] if file.route else [])
     settings = file.model_dump(include={item.name for item in fields(TraceSettings)})
     return Room(
-        surfaces=tuple(surfaces),
+        surfaces=tuple(_tell_apart(surfaces)),
         settings=TraceSettings(**settings),
         frequency_hz=file.frequency_ghz and file.frequency_ghz * 1e9,
         positions=_positions(file, folder, source),
@@ -108,6 +108,19 @@ def _by_plane(facets: FloatArray) -> Iterator[tuple[str, FloatArray]]:
         label = level if abs(normal[axis]) > 1 - 1e-9 else f"triangle {row + 1}"
         groups.setdefault(label, []).append(row)
     return ((label, facets[rows]) for label, rows in groups.items())
+
+
+def _tell_apart(surfaces: list[Surface]) -> Iterator[Surface]:
+    """Number repeated names, since a path names its surfaces and the fit looks them up."""
+    taken: set[str] = set()
+    uses = Counter[str]()
+    for surface in surfaces:
+        name = surface.name
+        while name in taken:
+            uses[surface.name] += 1
+            name = f"{surface.name} ({uses[surface.name] + 1})"
+        taken.add(name)
+        yield replace(surface, name=name)
 
 
 def _closed_bounds(file: RoomFile, surfaces: list[Surface]) -> FloatArray | None:

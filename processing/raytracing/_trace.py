@@ -83,7 +83,8 @@ class _Tracer:
         # Friis's formula would turn into a gain where the antennas are within a wavelength / 4 pi.
         aperture_m = min(0.5 / self._walls.wavenumber, position.distance_m or np.inf)
         # Horizontal antennas that face each other have opposite fields; give their link phase 0.
-        aperture_m *= -1 if self._settings.rx_polarisation == "horizontal" else 1
+        if self._settings.tx_polarisation == self._settings.rx_polarisation == "horizontal":
+            aperture_m = -aperture_m
         return tabulate(self._room, self._mesh, arrivals, aperture_m).with_columns(
             position=position.name, scenario=position.scenario or None, route_m=position.route_m
         )

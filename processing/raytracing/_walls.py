@@ -1,4 +1,4 @@
-"""What a wall does to a wave: Fresnel and slab coefficients, after ITU-R P.2040-3, section 2.2.
+"""What a wall does to a wave: Fresnel and slab coefficients, after ITU-R P.2040.
 
 Coefficients come in pairs: for the field across the plane of incidence (TE), then within it (TM).
 """

@@ -1,0 +1,120 @@
+"""Pairing measured paths with predicted ones, in the terms that a scan can resolve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from chansounder import Antenna, Band, Geometry, PathTable
+from chansounder._arrays import FloatArray, IntArray
+from chansounder._units import power_to_db, unit_vectors
+
+_POWER_GATE_DB = 25.0
+_RIVAL_DB = 10.0
+"""A second path no further than this below the first spoils the name and the power of a match."""
+_RIVAL_CELLS = 0.5
+_RIVAL_RAD = np.radians(3)
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """How far a measured path may lie from its prediction."""
+
+    delay_s: float
+    angle_rad: float
+
+
+def match_paths(
+    measured: PathTable, predicted: PathTable, geometry: Geometry, band: Band, tolerance: Tolerance
+) -> tuple[IntArray, IntArray]:
+    """For each measured path, the row of its predicted path and of a rival to that; -1 for none.
+
+    Diffuse tiles are left out: they lie so densely that one would be near any path.
+    """
+    match, rival = np.full((2, len(measured)), -1)
+    rows = np.flatnonzero(predicted.extra["mechanism"] != "scattering")
+    if not (len(rows) and len(measured)):
+        return match, rival
+    candidates = predicted[rows]
+    expected_db = visible_power_db(measured, candidates, geometry)
+    late_s = wrap_delay(measured.delay_s[:, None] - candidates.delay_s, band)
+    misses = np.array(
+        [
+            late_s / tolerance.delay_s,
+            _separation(measured, candidates, geometry, measured) / tolerance.angle_rad,
+            (measured.power_db[:, None] - expected_db) / _POWER_GATE_DB,
+        ]
+    )
+    # Weighted by amplitude, so that a weak neighbour cannot take a strong path's place.
+    merit = (3 - np.sum(misses**2, axis=0)) * np.all(np.abs(misses) < 1, axis=0)
+    merit *= 10 ** ((np.minimum(measured.power_db[:, None], expected_db) - expected_db.max()) / 40)
+    ours, theirs = linear_sum_assignment(merit, maximize=True)
+    ours, theirs = np.array([ours, theirs])[:, merit[ours, theirs] > 0]
+    match[ours] = rows[theirs]
+
+    apart_s = wrap_delay(candidates.delay_s[theirs, None] - candidates.delay_s, band)
+    merged = np.abs(apart_s) < _RIVAL_CELLS * band.delay_resolution_s
+    merged &= _separation(candidates[theirs], candidates, geometry, measured) < _RIVAL_RAD
+    merged &= expected_db > expected_db[theirs, None] - _RIVAL_DB
+    merged[:, theirs] = False
+    strongest = np.argmax(np.where(merged, expected_db, -np.inf), axis=1)
+    rival[ours] = np.where(merged.any(axis=1), rows[strongest], -1)
+    return match, rival
+
+
+def wrap_delay(difference_s: FloatArray, band: Band) -> FloatArray:
+    """A stepped sweep cannot tell delays apart that differ by its range."""
+    return (difference_s + band.max_delay_s / 2) % band.max_delay_s - band.max_delay_s / 2
+
+
+def visible_power_db(measured: PathTable, predicted: PathTable, geometry: Geometry) -> FloatArray:
+    """Predicted powers, less what a horn that never tilts loses of a path from above or below."""
+    power_db = predicted.power_db
+    if geometry.kind == "horn" and len(measured):
+        power_db += _tilt_gain_db(geometry.antenna, measured.elevation_rad, predicted.elevation_rad)
+        if _known(measured.departure_azimuth_rad):
+            tilts = _or_level(measured.departure_elevation_rad, measured)
+            leaving = _or_level(predicted.departure_elevation_rad, predicted)
+            power_db += _tilt_gain_db(geometry.far_antenna, tilts, leaving)
+    return power_db
+
+
+def _tilt_gain_db(antenna: Antenna, measured_rad: FloatArray, true_rad: FloatArray) -> FloatArray:
+    if _varies(measured_rad):
+        return np.zeros(len(true_rad))
+    field = antenna.response(0.0, true_rad, 0.0, np.nan_to_num(measured_rad[0]))
+    return power_to_db(np.abs(field) ** 2)
+
+
+def _separation(
+    first: PathTable, second: PathTable, geometry: Geometry, measured: PathTable
+) -> FloatArray:
+    """Rows by rows: about the angle between two paths, along the axes that `measured` resolves."""
+    apart = np.zeros((len(first), len(second)))
+    for end in ("", "departure_"):
+        if not _known(getattr(measured, f"{end}azimuth_rad")):
+            continue
+        flat_array = geometry.kind == "uca" and not end
+        tilts = _varies(_or_level(getattr(measured, f"{end}elevation_rad"), measured))
+        one, other = (_directions(paths, end, tilts or flat_array) for paths in (first, second))
+        # A flat array senses only the level part of a direction, so it cannot tell up from down.
+        difference = (one[:, None] - other)[..., : 2 if flat_array else 3]
+        apart = np.fmax(apart, np.linalg.norm(difference, axis=2))
+    return apart
+
+
+def _directions(paths: PathTable, end: str, with_elevation: bool) -> FloatArray:
+    elevation = _or_level(getattr(paths, f"{end}elevation_rad"), paths)
+    return unit_vectors(getattr(paths, f"{end}azimuth_rad"), elevation * with_elevation)
+
+
+def _or_level(elevation_rad: FloatArray | None, paths: PathTable) -> FloatArray:
+    return np.zeros(len(paths)) if elevation_rad is None else np.nan_to_num(elevation_rad)
+
+
+def _known(angles_rad: FloatArray | None) -> bool:
+    return angles_rad is not None and bool(np.isfinite(angles_rad).any())
+
+
+def _varies(angles_rad: FloatArray) -> bool:
+    return bool(np.ptp(np.nan_to_num(angles_rad)) > np.radians(0.5))

@@ -1,0 +1,260 @@
+"""The report's comparison of the measurement with a ray-traced room."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import tomlkit
+
+from chansounder import InputError, PathTable
+from chansounder.processing import raytracing
+from chansounder.processing.pipeline._results import ScanResult
+from chansounder.processing.raytracing import Room
+from chansounder.processing.raytracing._plan import draw_rays, draw_room
+from chansounder.processing.reports._context import ReportContext
+from chansounder.processing.reports._section import Block, Folded, Note, Plot, Section, Table
+from chansounder.processing.reports._style import FITTED, MEASURED, MUTED, label
+from chansounder.storage import read_scan, write_paths
+from chansounder.storage._names import safe_file_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from chansounder.processing.raytracing import Comparison, MaterialFit
+
+_TITLE = "Ray tracing"
+_POOR_SHARE = 0.5
+_SHOWN_DB = 45
+_LISTED_PATHS = 25
+
+
+def build_section(context: ReportContext) -> Section | None:
+    if context.room_path is None:
+        return None
+    room = raytracing.load_room(context.room_path)
+    scans, notes = _usable(room, context.scans)
+    if not scans:
+        return Section(_TITLE, notes)
+    measured = PathTable.concatenate(scan.paths for scan in scans)
+    comparisons = raytracing.compare_paths(room, [scan.summary for scan in scans], measured)
+    blocks = [*_summary(context.room_path.name, comparisons), *notes]
+    files = {
+        "raytracing/matched-paths.csv": partial(_write, [c.labelled for c in comparisons]),
+        "raytracing/predicted-paths.csv": partial(_write, [c.predicted for c in comparisons]),
+    }
+    for band in dict.fromkeys(scan.band for scan in scans):
+        rows = [row for row, scan in enumerate(scans) if scan.band == band]
+        typical = sorted(rows, key=lambda row: comparisons[row].matched_share)[len(rows) // 2]
+        blocks += _example(room, scans[typical], comparisons[typical])
+        if context.fit_materials:
+            try:
+                fit = raytracing.fit_materials(room, [comparisons[row] for row in rows])
+            except InputError as error:
+                blocks.append(Note(f"Band {band}: {error}"))
+                continue
+            name = f"raytracing/materials-{safe_file_name(band)}.toml"
+            blocks.append(_fit_table(band, fit, name))
+            files[name] = partial(_write_materials, fit)
+    blocks.append(Folded("Every scan and surface", _overview(comparisons)))
+    return Section(_TITLE, blocks, files)
+
+
+def _usable(room: Room, scans: Sequence[ScanResult]) -> tuple[list[ScanResult], list[Block]]:
+    """The scans that can be compared, and why the others cannot."""
+    from chansounder.processing.raytracing._compare import locate
+    from chansounder.processing.raytracing._mesh import Mesh
+    from chansounder.processing.raytracing._route import check_positions
+
+    mesh, usable, reasons = Mesh(room.surfaces), [], []
+    for scan in scans:
+        try:
+            check_positions(room, mesh, [locate(room, scan.position)])
+        except InputError as error:
+            reasons.append(str(error))
+            continue
+        if len(scan.paths):
+            usable.append(scan)
+        else:
+            reasons.append(f"Position {scan.position.name!r} has no paths in band {scan.band!r}.")
+    left_out = f"{len(reasons)} of {len(scans)} scans are not compared with the room."
+    return usable, [Note(f"{left_out} {reason}") for reason in reasons[:1]]
+
+
+def _summary(room_name: str, comparisons: Sequence["Comparison"]) -> Iterator[Block]:
+    match = np.concatenate([comparison.match for comparison in comparisons])
+    share = np.median([comparison.matched_share for comparison in comparisons])
+    yield (
+        f"Each position was traced in {room_name} at the centre of each band. Of {len(match)} "
+        f"measured paths, {np.sum(match >= 0)} match a predicted one in delay and direction. In "
+        f"the median scan they carry {share:.1%} of the paths' power. The surfaces behind each "
+        "are in raytracing/matched-paths.csv."
+    )
+    if share < _POOR_SHARE:
+        yield Note(
+            "The room explains little of this measurement, so a match may be chance. Check that "
+            "azimuth 0 points along the room's x axis, the rotator's sense, the antennas' places, "
+            "and that calibration removed the cables' delay."
+        )
+
+
+def _example(room: Room, scan: ScanResult, comparison: "Comparison") -> list[Block]:
+    where = f"position {scan.position.name}, band {scan.band}"
+    paths = comparison.labelled
+    text, rival = paths.extra, paths.extra["rival_surfaces"]
+    names = np.where(text["mechanism"] == "direct", "(direct)", text["surfaces"])
+    columns = {
+        "Surfaces met": np.where(comparison.match < 0, "(no match)", names),
+        "Or else": rival,
+        "Kinds": text["interactions"],
+        "Delay (ns)": paths.delay_s * 1e9,
+        "Azimuth (°)": np.degrees(paths.azimuth_rad),
+        "Power (dB)": paths.power_db,
+        "Delay error (ns)": comparison.delay_error_s * 1e9,
+        "Power error (dB)": comparison.power_error_db,
+    }
+    strongest = np.argsort(-paths.power)[:_LISTED_PATHS]
+    return [
+        Plot(
+            f"raytracing-{scan.band}",
+            f"Measurement and prediction at {where}, the median scan by matched power: the matched "
+            "rays from above, the paths (larger is stronger), and the delay profiles.",
+            partial(_draw, room, scan, comparison),
+            height_in=4.6,
+        ),
+        Table(
+            f"raytracing-paths-{scan.band}",
+            f"The strongest measured paths at {where}. Surfaces run from the far antenna to the "
+            "scanned one; R is a reflection, T a passage and D a diffraction. Errors are measured "
+            "minus predicted. “Or else” is a second path that the scan cannot tell from the first.",
+            list(columns),
+            list(zip(*(column[strongest].tolist() for column in columns.values()), strict=True)),
+            {header: ".2f" if "ns" in header else ".1f" for header in list(columns)[3:]},
+        ),
+    ]
+
+
+def _draw(room: Room, scan: ScanResult, comparison: "Comparison", figure: "Figure") -> None:
+    axes = figure.subplot_mosaic([["plan", "paths"], ["profile", "profile"]], height_ratios=[3, 2])
+    top_db = max(
+        comparison.measured.power_db.max(), comparison.predicted.power_db.max(initial=-3e3)
+    )
+    delays = comparison.measured.delay_s[comparison.measured.power_db > top_db - _SHOWN_DB]
+    last_ns = 1.15e9 * max(comparison.measured.delay_s.min(), delays.max(initial=0)) + 1
+    _draw_plan(axes["plan"], room, comparison)
+    _draw_paths(axes["paths"], comparison, top_db)
+    _draw_profiles(axes["profile"], scan, comparison)
+    for name in ("paths", "profile"):
+        axes[name].set(xlim=(0, last_ns), xlabel="Delay (ns)")
+
+
+def _draw_plan(axes: "Axes", room: Room, comparison: "Comparison") -> None:
+    draw_room(axes, room)
+    ends = np.array([comparison.position.tx_m, comparison.position.rx_m])
+    matched = comparison.predicted[comparison.match[comparison.match >= 0]]
+    start_to_end = ends[::-1] if comparison.geometry.scanned_end == "tx" else ends
+    draw_rays(axes, matched, start_to_end, FITTED, matched.power_db.max(initial=-3e3))
+    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+    for name, end, shape in zip(("Tx", "Rx"), ends, "^o", strict=True):
+        axes.plot(*end[:2], shape, color="black", markersize=5)
+        axes.annotate(name, end[:2], (6, 5), textcoords="offset points", bbox=backing)
+    axes.set_title(label(comparison.position.name))
+
+
+def _draw_paths(axes: "Axes", comparison: "Comparison", top_db: float) -> None:
+    measured, predicted = comparison.measured, comparison.predicted
+    with_angles = bool(np.isfinite(measured.azimuth_rad).any())
+    rays = predicted[predicted.extra["mechanism"] != "scattering"]
+    layers: list[tuple[PathTable, float, dict]] = [
+        (rays, 2.6, {"label": "Predicted", "facecolors": "none", "edgecolors": FITTED, "lw": 0.6}),
+        (measured[comparison.match >= 0], 1, {"label": "Matched", "color": MEASURED, "lw": 0}),
+        (measured[comparison.match < 0], 1, {"label": "Unmatched", "color": MUTED, "lw": 0}),
+    ]
+    for paths, scale, style in layers:
+        shown = paths[paths.power_db > top_db - _SHOWN_DB]
+        size = scale * (4 + 36 * (1 + (shown.power_db - top_db) / _SHOWN_DB) ** 2)
+        height = np.degrees(shown.azimuth_rad) if with_angles else shown.power_db
+        axes.scatter(shown.delay_s % comparison.band.max_delay_s * 1e9, height, size, **style)
+    axes.set_ylabel("Azimuth (°)" if with_angles else "Power (dB)")
+    if with_angles:
+        axes.set(ylim=(-12, 372), yticks=range(0, 361, 90))
+    legend = axes.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0)
+    for handle in legend.legend_handles:
+        handle.set_sizes([24])  # type: ignore[union-attr]
+
+
+def _draw_profiles(axes: "Axes", scan: ScanResult, comparison: "Comparison") -> None:
+    predicted = comparison.predicted_profile(read_scan(scan.summary.path))
+    measured = scan.profile or predicted
+    axes.plot(measured.delay_s * 1e9, measured.power_db, color=MEASURED, label="Measured")
+    axes.plot(predicted.delay_s * 1e9, predicted.power_db, color=FITTED, lw=0.7, label="Predicted")
+    top_db = max(measured.power_db.max(), predicted.power_db.max())
+    bottom_db = max(measured.noise_db, measured.power_db.max() - 60) - 5
+    axes.set(ylim=(bottom_db, top_db + 4), ylabel="Power (dB)")
+    axes.legend(loc="upper right", ncols=2)
+
+
+def _overview(comparisons: Sequence["Comparison"]) -> list[Block]:
+    scans, hits, shares = [], Counter[str](), Counter[str]()
+    for c in comparisons:
+        found = c.match >= 0
+        errors = [c.delay_error_s[found] * 1e9, c.power_error_db[found]]
+        medians = [float(np.median(error)) if found.any() else None for error in errors]
+        counts = len(found), int(found.sum()), 100 * c.matched_share
+        scans.append((c.position.name, c.band.name, *counts, *medians))
+        percent = 100 * c.measured.power / c.measured.power.sum() / len(comparisons)
+        for names, share in zip(c.labelled.extra["surfaces"][found], percent[found], strict=True):
+            for name in dict.fromkeys(names.split("; ")):
+                hits[name or "(direct)"] += 1
+                shares[name or "(direct)"] += share
+    formats = {"Power matched (%)": ".1f", "Delay error (ns)": ".2f", "Power error (dB)": ".1f"}
+    return [
+        Table(
+            "raytracing-scans",
+            "Matches in each scan, with the median of measured minus predicted.",
+            ["Position", "Band", "Paths", "Matched", *formats],
+            scans,
+            formats,
+        ),
+        Table(
+            "raytracing-surfaces",
+            "The matched paths that meet each surface, and their mean share of a scan's power.",
+            ["Surface", "Paths", "Power (%)"],
+            [(name, hits[name], float(share)) for name, share in shares.most_common()],
+            {"Power (%)": ".2f"},
+        ),
+    ]
+
+
+def _fit_table(band: str, fit: "MaterialFit", file_name: str) -> Table:
+    formats = {"Added loss (dB)": ".2f", "Standard error (dB)": ".2f"}
+    return Table(
+        f"raytracing-materials-{band}",
+        f"Losses to add to each material's own in band {band}, fitted to {fit.paths} paths with a "
+        f"common offset of {fit.offset_db:+.1f} dB. They take the rms power error from "
+        f"{fit.rms_before_db:.1f} to {fit.rms_after_db:.1f} dB, and are saved in {file_name}.",
+        ["Material", "At each", "Paths", *formats],
+        [(row.material, row.interaction, row.paths, row.loss_db, row.std_db) for row in fit.losses],
+        formats,
+    )
+
+
+def _write(tables: Sequence[PathTable], path: Path) -> None:
+    write_paths(path, PathTable.concatenate(tables))
+
+
+def _write_materials(fit: "MaterialFit", path: Path) -> None:
+    tables = {
+        name: {
+            key: round(value, 2) if key.endswith("_db") else value
+            for key, value in asdict(material).items()
+            if key != "name" and value is not None
+        }
+        for name, material in fit.room.materials.items()
+    }
+    heading = "# Put these in place of the room file's own [materials] tables.\n\n"
+    path.write_text(heading + tomlkit.dumps({"materials": tables}), encoding="utf-8")

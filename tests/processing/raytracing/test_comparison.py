@@ -1,0 +1,193 @@
+import tomllib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from chansounder import (
+    Antenna,
+    GaussianPattern,
+    Geometry,
+    InputError,
+    PathTable,
+    Pointing,
+    Position,
+    synthesize,
+)
+from chansounder.processing.pipeline._results import ScanResult
+from chansounder.processing.raytracing import (
+    Material,
+    Room,
+    build_room,
+    compare_paths,
+    fit_materials,
+    load_room,
+    trace_paths,
+)
+from chansounder.processing.reports._context import ReportContext
+from chansounder.processing.reports._page import write_report
+from chansounder.processing.reports._raytracing_section import build_section
+from chansounder.processing.spectra import delay_profile
+from chansounder.storage import Scan, read_paths, write_session
+
+ROOM = """
+max_reflections = 2
+[room]
+size_m = [7.7, 5.9, 3.1]
+floor_material = "wood"
+[[boxes]]
+name = "<b>$screen$"
+material = "plasterboard"
+origin_m = [3.5, 0.7, 0]
+size_m = [0.02, 2.5, 2]
+"""
+FREQUENCY_HZ = np.linspace(28e9, 30e9, 301)
+ARRAY = Geometry("uca", 0.03)
+ROUTE = [Position(f"p{n}", "", (1.2, 1.9, 1.1), (6.1, 0.8 + 0.83 * n, 1.7)) for n in range(6)]
+
+
+@pytest.fixture
+def room():
+    return build_room(tomllib.loads(ROOM))
+
+
+def scan_at(position, geometry=ARRAY, paths=None):
+    pointing = Pointing(np.radians(np.arange(0, 360, 5)))
+    s21 = synthesize(paths or PathTable.concatenate([]), FREQUENCY_HZ, geometry, pointing)
+    return Scan(
+        frequency_hz=FREQUENCY_HZ, s21=s21, pointing=pointing, geometry=geometry, position=position
+    )
+
+
+def as_an_array_sees(paths, error_db=0.3):
+    """With errors of estimation, without labels, and with up and down confused."""
+    noise = np.random.default_rng(1).normal(size=(3, len(paths)))
+    return PathTable(
+        delay_s=paths.delay_s + 2e-11 * noise[0],
+        azimuth_rad=paths.azimuth_rad + 0.005 * noise[1],
+        elevation_rad=np.abs(paths.elevation_rad),
+        amplitude=paths.amplitude * 10 ** (error_db * noise[2] / 20),
+        position=paths.position,
+    )
+
+
+def test_each_measured_path_gets_its_wall_and_a_stranger_gets_none(room):
+    truth = trace_paths(room, ROUTE[:1], frequency_hz=29e9)
+    stranger = PathTable(delay_s=[5e-9], amplitude=1e-5, azimuth_rad=1.0)
+    measured = PathTable.concatenate([as_an_array_sees(truth)[::-1], stranger])
+    (comparison,) = compare_paths(room, [scan_at(ROUTE[0])], measured)
+    assert comparison.labelled.extra["surfaces"].tolist() == [*truth.extra["surfaces"][::-1], ""]
+    assert comparison.match[-1] == -1
+    assert comparison.matched_share == pytest.approx(1 - 1e-10 / measured.power.sum())
+    assert np.nanmax(np.abs(comparison.delay_error_s)) < 1e-10
+
+
+def test_a_scanned_transmitter_is_matched_by_its_departure_angles(room):
+    truth = trace_paths(room, ROUTE[4:5], frequency_hz=29e9)
+    at_tx = truth.with_columns(
+        azimuth_rad=truth.departure_azimuth_rad, elevation_rad=truth.departure_elevation_rad
+    )
+    scans = [scan_at(ROUTE[4], replace(ARRAY, scanned_end=end)) for end in ("tx", "rx")]
+    right, wrong = compare_paths(room, scans, as_an_array_sees(at_tx))
+    walls = [names.split("; ")[::-1] for names in right.labelled.extra["surfaces"]]
+    assert walls == [names.split("; ") for names in truth.extra["surfaces"]]
+    assert wrong.matched_share < 0.1
+
+
+def test_a_flat_array_halfway_up_cannot_tell_floor_from_ceiling():
+    room, position = (
+        Room.box((6, 5, 3), max_reflections=1),
+        Position("p", "", (1, 1, 1.5), (4, 2, 1.5)),
+    )
+    truth = trace_paths(room, [position], frequency_hz=29e9)
+    one = as_an_array_sees(truth[truth.extra["surfaces"] == "floor"])
+    labels = compare_paths(room, [scan_at(position)], one)[0].labelled.extra
+    assert {labels["surfaces"][0], labels["rival_surfaces"][0]} == {"floor", "ceiling"}
+
+
+def test_a_level_horn_sees_steep_paths_through_its_pattern(room):
+    horn = Geometry("horn", antenna=Antenna(0, GaussianPattern(np.radians(30))))
+    truth = trace_paths(room, ROUTE[5:], frequency_hz=29e9)
+    truth = truth[truth.extra["surfaces"] == "ceiling"]
+    loss_db = 12.04 * (np.degrees(truth.elevation_rad) / 30) ** 2
+    seen = PathTable(
+        delay_s=truth.delay_s,
+        azimuth_rad=truth.azimuth_rad,
+        amplitude=truth.amplitude * 10 ** (-loss_db / 20),
+    )
+    (comparison,) = compare_paths(room, [scan_at(ROUTE[5], horn)], seen)
+    assert comparison.labelled.extra["surfaces"].tolist() == ["ceiling"]
+    assert comparison.power_error_db == pytest.approx([0], abs=0.01)
+
+
+def test_delays_alone_match_and_the_room_supplies_the_places(room):
+    truth = trace_paths(room, ROUTE[5:], frequency_hz=29e9).strongest_first()[:3]
+    delays = PathTable(delay_s=truth.delay_s, amplitude=truth.amplitude)
+    imported = [scan_at(Position("p5"), Geometry())]
+    (comparison,) = compare_paths(replace(room, positions=tuple(ROUTE)), imported, delays)
+    assert np.array_equal(comparison.labelled.extra["surfaces"], truth.extra["surfaces"])
+    with pytest.raises(InputError, match="'p5': tx_m is missing"):
+        compare_paths(room, imported, delays)
+
+
+def test_the_predicted_profile_is_that_of_a_scan_of_the_room(room):
+    truth = trace_paths(room, ROUTE[:1], frequency_hz=29e9)
+    scan = scan_at(ROUTE[0], paths=truth)
+    predicted = compare_paths(room, [scan], truth)[0].predicted_profile(scan)
+    assert predicted.power == pytest.approx(delay_profile(scan).power, rel=1e-6, abs=1e-20)
+
+
+def lossier(room):
+    concrete = Material("concrete", reflection_loss_db=2.5)
+    return room.with_materials([concrete, Material("plasterboard", penetration_loss_db=4)])
+
+
+def test_planted_losses_are_recovered_despite_outliers(room):
+    measured = as_an_array_sees(trace_paths(lossier(room), ROUTE, frequency_hz=29e9))
+    gain_db = 1.5 - 9.0 * (np.arange(len(measured)) % 15 == 7)
+    measured = measured.with_columns(amplitude=measured.amplitude * 10 ** (gain_db / 20))
+    scans = [scan_at(position) for position in ROUTE]
+    fit = fit_materials(room, compare_paths(room, scans, measured))
+    found = {(loss.material, loss.interaction): loss.loss_db for loss in fit.losses}
+    assert found["concrete", "reflection"] == pytest.approx(2.5, abs=0.3)
+    assert found["plasterboard", "penetration"] == pytest.approx(4, abs=0.3)
+    assert found["wood", "reflection"] == pytest.approx(0, abs=0.3)
+    assert fit.offset_db == pytest.approx(1.5, abs=0.4)
+    again = fit_materials(fit.room, compare_paths(fit.room, scans, measured))
+    assert [loss.loss_db for loss in again.losses] == pytest.approx(list(found.values()), abs=0.05)
+    with pytest.raises(InputError, match="too few"):
+        fit_materials(room, compare_paths(room, scans, measured[:3]))
+
+
+def test_the_report_section(room, tmp_path):
+    truth = trace_paths(lossier(room), ROUTE[:3], frequency_hz=29e9)
+    measured = as_an_array_sees(truth).with_columns(band="band")
+    route = [*ROUTE[:3], Position("unplaced")]
+    scans = [scan_at(p, paths=truth[truth.position == p.name] or truth) for p in route]
+    session = write_session(tmp_path / "session", scans)
+    results = [
+        ScanResult(
+            summary=summary,
+            paths=measured[measured.position == scan.position.name],
+            gain_db=0,
+            profile=delay_profile(scan),
+        )
+        for summary, scan in zip(session.summaries, scans, strict=True)
+    ]
+    context = ReportContext(session=session, scans=results, paths=measured, fit_materials=True)
+    assert build_section(context) is None
+
+    room_path = tmp_path / "room.toml"
+    room_path.write_text(ROOM, encoding="utf-8")
+    section = build_section(replace(context, room_path=room_path))
+    page = write_report(tmp_path / "results", "Room", [section]).read_text(encoding="utf-8")
+    assert "1 of 4 scans are not compared" in page
+    assert "&lt;b&gt;$screen$ west" in page
+    folder = tmp_path / "results" / "raytracing"
+    saved = read_paths(folder / "matched-paths.csv")
+    assert np.array_equal(saved.extra["surfaces"], truth.extra["surfaces"])
+    fitted = (folder / "materials-band.toml").read_text(encoding="utf-8")
+    room_path.write_text(ROOM + fitted, encoding="utf-8")
+    assert load_room(room_path).materials["concrete"].reflection_loss_db == pytest.approx(
+        2.5, abs=0.4
+    )

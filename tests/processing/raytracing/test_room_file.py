@@ -1,0 +1,120 @@
+import tomllib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from ray_scenes import link, screen
+
+from chansounder import InputError
+from chansounder.processing.raytracing import Room, build_room, load_room, trace_paths
+from chansounder.processing.raytracing._shapes import area_vectors, box_facets, polygon_facets
+
+SHELL = "[room]\nsize_m = [7.7, 5.9, 3.1]\n"
+
+
+def with_triangles(folder, data):
+    (folder / "walls.csv").write_bytes(data)
+    (folder / "room.toml").write_text('[[triangles]]\nfile = "walls.csv"\n', encoding="utf-8")
+    return load_room(folder / "room.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("max_reflection = 2\n" + SHELL, "Did you mean 'max_reflections'"),
+        ("max_reflections = 40\n" + SHELL, "max_reflections: should be less than or equal to 6"),
+        (SHELL + "diffraction = true", "room.diffraction: move this line above"),
+        (SHELL + 'material = "concret"', "room.material: .*Did you mean 'concrete'"),
+        (SHELL + "[materials.foam]", "materials.foam: .*Add permittivity"),
+        ("[room]\nsize_m = [7, 5]", "room.size_m: should be 3 numbers"),
+        ("[room]\nsize_m = [7, -5, nan]", r"room.size_m\[2\]"),
+        ("frequency_ghz = 28", "room: add this table"),
+        ("frequency_ghz = 28e9\n" + SHELL, "frequency_ghz"),
+        (SHELL + "[route]\ntx_m = [1, 1, 1]", "route.rx_m: give either this or rx_file"),
+        (SHELL + '[[triangles]]\nfile = "gone.csv"', "Cannot read .*gone.csv"),
+        ("[[polygons]]\nvertices_m = [[0,0,0], [1,0,0], [1,1,0], [0,1,1]]", "off one plane"),
+        ("[[polygons]]\nvertices_m = [[0,0,0], [2,2,0], [2,0,0], [0,1,0]]", "crosses itself"),
+        ("[[polygons]]\nvertices_m = [[0,0,0], [1,0,0], [2,0,0]]", r"polygons\[1\].*no area"),
+        (SHELL + '[[positions]]\nname = "a"\ntx_m = [1,1,1]\nrx_m = [2,2,2]\n' * 2, "named 'a'"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, text, complaint):
+    (tmp_path / "room.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(InputError, match=complaint):
+        load_room(tmp_path / "room.toml")
+
+
+def test_a_route_takes_even_steps_around_its_corners():
+    route = {"tx_m": [1, 1, 2], "rx_m": [[2, 1, 1], [5, 1, 1], [5, 4, 1]], "count": 4}
+    room = build_room({**tomllib.loads(SHELL), "route": route})
+    assert [p.rx_m for p in room.positions] == [(2, 1, 1), (4, 1, 1), (5, 2, 1), (5, 4, 1)]
+    assert [p.name for p in room.positions] == ["p01", "p02", "p03", "p04"]
+    assert {p.tx_m for p in room.positions} == {(1, 1, 2)}
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"0,0,0,1.5,0,0,0,2,0\r\n\r\n",
+        b"Walls 2\nx1,y1,z1,x2,y2,z2,x3,y3,z3\n0,0,0,1.5,0,0,0,2,0,\n,,,,\n",
+        b"# comment\n0;0;0;1,5;0;0;0;2;0\n1;1;1;1;1;1;1;1;1",
+        "0 0 0  1.5 0 0  0 2 -0".encode("utf-16"),
+    ],
+)
+def test_triangle_lists_in_any_dialect(tmp_path, data):
+    (surface,) = with_triangles(tmp_path, data).surfaces
+    assert surface.facets_m[:, :3].tolist() == [[[0, 0, 0], [1.5, 0, 0], [0, 2, 0]]]
+    assert surface.name == "plane z=0"
+
+
+@pytest.mark.parametrize(
+    ("data", "complaint"),
+    [
+        (b"0,0,0,1,0,0,0,2,0\n0,0,0,1,0,0,0,2", "line 2: expected 9 numbers"),
+        (b"0,0,0,1,0,0,0,2,nan", "line 1"),
+        (b"0,0,0,1e9,0,0,0,2,0", "Give metres"),
+        (b"0,0,0,1,0,0,0,2,0\n" * 5001, "limit of 5000"),
+        (b"", "no line of 9 numbers"),
+    ],
+    ids=["short", "nan", "far", "long", "empty"],
+)
+def test_bad_triangle_lists(tmp_path, data, complaint):
+    with pytest.raises(InputError, match=complaint):
+        with_triangles(tmp_path, data)
+
+
+def test_a_turned_box_of_triangles_traces_like_a_box(tmp_path):
+    triangles = box_facets((0, 0, 0), (4, 4, 4), 0.4)[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 9)
+    room = with_triangles(tmp_path, "\n".join(" ".join(map(str, t)) for t in triangles).encode())
+    turn = np.array([[np.cos(0.4), np.sin(0.4), 0], [-np.sin(0.4), np.cos(0.4), 0], [0, 0, 1]])
+    paths = link(room, *(np.array([[1, 1, 1], [3, 3, 3]]) @ turn), 28e9)
+    expected = link(Room.box((4, 4, 4)), (1, 1, 1), (3, 3, 3), 28e9)
+    assert paths.delay_s == pytest.approx(expected.delay_s, abs=1e-18)
+
+
+@given(st.lists(st.integers(1, 9), min_size=3, max_size=14), st.booleans())
+def test_facets_cover_a_concave_polygon_exactly(radii, clockwise):
+    turn = 2 * np.pi / len(radii)
+    corners = radii * np.exp(1j * turn * np.arange(len(radii)) * (-1 if clockwise else 1))
+    facets = polygon_facets(np.column_stack([corners.real, 0.6 * corners.imag, 0.8 * corners.imag]))
+    area = np.dot(radii, np.roll(radii, 1)) * np.sin(turn) / 2
+    assert np.linalg.norm(area_vectors(facets), axis=1).sum() == pytest.approx(area)
+
+
+def test_repeated_names_are_numbered():
+    room = build_room({"polygons": [screen(x, name="pane") for x in range(3)]})
+    assert [surface.name for surface in room.surfaces] == ["pane", "pane (2)", "pane (3)"]
+
+
+def test_an_antenna_may_stand_outside_a_room_that_has_a_window():
+    window = screen(0, (2, 3), (1, 2), name="window", material="glass", thickness_m=0.006)
+    room = build_room({**tomllib.loads(SHELL), "polygons": [window]})
+    assert link(room, (-5, 2.5, 1.5), (3, 2.5, 1.5), 3e9).extra["surfaces"][0] == "window"
+
+
+def test_a_room_with_too_many_images_is_refused():
+    panes = [screen(x / 10) for x in range(400)]
+    room = build_room({"polygons": panes, "route": {"tx_m": [-1, 0, 0], "rx_m": [-2, 0, 0]}})
+    with pytest.raises(InputError, match="Set max_reflections = 2"):
+        trace_paths(room, frequency_hz=1e9)
