@@ -1,3 +1,100 @@
+"""The commands between paths and models: cluster, pathloss and generate."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from chansounder.cli._console import err, out, print_table
+
+if TYPE_CHECKING:
+    from chansounder.processing.statistics import LossLine
+
 commands = typer.Typer()
+
+Output = Annotated[Path, typer.Option("--output", "-o", help="The path table to write (CSV).")]
+
+
+@commands.command()
+def cluster(
+    paths: Annotated[Path, typer.Argument(help="A path table (CSV) or a NIST Q-D file.")],
+    output: Output,
+    method: Annotated[
+        str, typer.Option(help="auto, one-pass, threshold, kpowermeans or cross-band.")
+    ] = "auto",
+    tracker: Annotated[str, typer.Option(help="auto, mutual-nearest or greedy.")] = "auto",
+    track: Annotated[bool, typer.Option(help="Treat several positions as a route.")] = True,
+    threshold: Annotated[
+        float | None, typer.Option(help="The distance threshold of one-pass or threshold.")
+    ] = None,
+    delay_weight: Annotated[
+        float | None, typer.Option(help="The weight of delay in a published method's distance.")
+    ] = None,
+) -> None:
+    """Group paths into clusters, and follow the clusters along the route."""
+    from chansounder.processing.clustering import cluster_paths, summarise_clusters
+    from chansounder.processing.tracking import has_route, track_clusters
+    from chansounder.processing.tracking._track import check_track_method
+    from chansounder.storage import read_paths, write_paths
+
+    check_track_method(tracker)
+    table = cluster_paths(
+        read_paths(paths), method=method, threshold=threshold, delay_weight=delay_weight
+    )
+    if track and has_route(table):
+        table = track_clusters(table, method=tracker)
+    write_paths(output, table)
+    clusters = summarise_clusters(table)
+    counts = {
+        "paths": len(table),
+        "scans": len(list(table.scan_rows())),
+        "clusters": len(clusters),
+        "pruned paths": len(table) - clusters.path_count.sum(),
+        "tracks": len(
+            {key for key in zip(clusters.band, clusters.track, strict=True) if key[1] >= 0}
+        ),
+    }
+    out.print(f"Wrote {output} ({', '.join(f'{name}: {n}' for name, n in counts.items() if n)}).")
+
+
+@commands.command()
+def pathloss(
+    table: Annotated[Path, typer.Argument(help="A CSV file with distance and path loss columns.")],
+    frequency_ghz: Annotated[float, typer.Option(help="The carrier frequency.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the fits as JSON.")] = False,
+) -> None:
+    """Fit the close-in and floating-intercept path-loss models."""
+    from chansounder.processing.statistics import fit_path_loss, read_path_loss
+
+    rows = read_path_loss(table)
+    fit = fit_path_loss(rows.distance_m, rows.loss_db, frequency_hz=frequency_ghz * 1e9)
+    for line, reason in rows.left_out.items():
+        err.print(f"Left out {table}, line {line}: {reason}.")
+    if fit.note:
+        err.print(fit.note)
+    lines = {"close_in": fit.close_in, "floating_intercept": fit.floating_intercept}
+    if as_json:
+        fits = {name: line and asdict(line) for name, line in lines.items()}
+        left_out = [{"line": line, "reason": reason} for line, reason in rows.left_out.items()]
+        typer.echo(json.dumps({**fits, "count": fit.count, "left_out": left_out}, indent=2))
+        return
+    out.print(f"{fit.count} points; 95% confidence intervals in brackets.")
+    print_table(
+        ["Model", "Intercept (dB)", "Exponent", "Sigma (dB)", "KS p"],
+        [[name.replace("_", "-"), *_cells(line)] for name, line in lines.items() if line],
+    )
+
+
+def _cells(line: "LossLine") -> list[str]:
+    def cell(value: float, interval: tuple[float, float] | None, digits: int) -> str:
+        ends = " to ".join(f"{end:.{digits}f}" for end in interval or ())
+        return f"{value:.{digits}f}" + (f" ({ends})" if ends else "")
+
+    return [
+        cell(line.intercept_db, line.intercept_interval_db, 2),
+        cell(line.exponent, line.exponent_interval, 3),
+        cell(line.sigma_db, line.sigma_interval_db, 2),
+        "" if line.p_value is None else f"{line.p_value:.2f}",
+    ]

@@ -1,0 +1,173 @@
+"""Clustering a path table, scan by scan, with the chosen method."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from chansounder import Band, InputError, PathTable
+from chansounder._arrays import IntArray
+from chansounder._units import wrap_angle
+from chansounder.processing.clustering._automatic import most_probable_clusters
+from chansounder.processing.clustering._distance import Metric, compact
+from chansounder.processing.clustering._kpowermeans import automatic_kpowermeans, cross_band
+from chansounder.processing.clustering._summary import summarise_clusters
+from chansounder.processing.clustering._threshold import (
+    one_pass,
+    refined_threshold,
+    searched_threshold,
+)
+from chansounder.processing.estimation._result import Estimate
+from chansounder.storage._toml import suggest
+
+CLUSTER_METHODS = ("auto", "one-pass", "threshold", "kpowermeans", "cross-band")
+
+_YIN = Metric(angle_weight=1.0, delay_weight=12.0, uses_elevation=True, weights_std_by_power=True)
+_YIN_THRESHOLD = 0.25
+# The searches take time and memory as the square of the paths. Weaker ones join a neighbour.
+_MOST_SEARCHED = 1500
+_ANGLES = ("azimuth_rad", "departure_azimuth_rad")
+
+
+def cluster_paths(
+    paths: PathTable | Estimate,
+    *,
+    method: str = "auto",
+    threshold: float | None = None,
+    delay_weight: float | None = None,
+    bands: Sequence[Band] | None = None,
+) -> PathTable:
+    """The same rows with `cluster` set: 0 is a scan's strongest cluster, and -1 a pruned path.
+
+    `threshold` and `delay_weight` replace a published method's own values. `cross-band` takes the
+    order of the bands from `bands`, or else from names such as "28ghz".
+    """
+    table = paths if isinstance(paths, PathTable) else paths.paths
+    _check(table, method, threshold, delay_weight)
+    metric = _YIN if method == "one-pass" else Metric()
+    if delay_weight is not None:
+        metric = replace(metric, delay_weight=delay_weight)
+    scans = list(table.scan_rows())
+    if method == "cross-band":
+        frequency_hz = _band_frequencies({band for _, band, _ in scans}, bands)
+        scans.sort(key=lambda scan: -frequency_hz[scan[1]])
+    labels = np.full(len(table), -1)
+    highest: dict[str, PathTable] = {}
+    for position, _, rows in scans:
+        scan = table[rows]
+        if position in highest:
+            labels[rows] = _label(scan, partial(_seeded, metric, highest[position]), turn=False)
+        else:
+            labels[rows] = _label(scan, partial(_unseeded, method, metric, threshold))
+            if method == "cross-band":
+                highest[position] = scan.with_columns(cluster=labels[rows])
+    return table.with_columns(cluster=labels, track=None)
+
+
+def _unseeded(method: str, metric: Metric, threshold: float | None, scan: PathTable) -> IntArray:
+    if method == "auto":
+        return most_probable_clusters(scan)
+    points = metric.place(scan)
+    if method == "one-pass":
+        return one_pass(points, scan.power, threshold or _YIN_THRESHOLD)
+    if method != "threshold":
+        return automatic_kpowermeans(points, scan.power)
+    if threshold is None:
+        return searched_threshold(points, scan.power)
+    return refined_threshold(points, scan.power, threshold)
+
+
+def _seeded(metric: Metric, highest: PathTable, scan: PathTable) -> IntArray:
+    per_second = metric.per_second(scan.delay_s, scan.power)
+    points = metric.place(scan, per_second)
+    seeds = metric.place(summarise_clusters(highest), per_second)
+    if seeds.shape[1] != points.shape[1] or not len(seeds):
+        return automatic_kpowermeans(points, scan.power)
+    return cross_band(points, scan.power, seeds)
+
+
+def _label(scan: PathTable, method: Callable[[PathTable], IntArray], turn: bool = True) -> IntArray:
+    """Apply a method so that ties never depend on the rows' order or on where north is."""
+    order = np.lexsort((scan.elevation_rad, scan.azimuth_rad, scan.delay_s, -_level_db(scan)))
+    if turn:
+        scan = _turned_to(scan, order[0])
+        order = np.lexsort((scan.elevation_rad, scan.azimuth_rad, scan.delay_s, -_level_db(scan)))
+    labels = np.full(len(scan), -1)
+    has_azimuth = np.isfinite(scan.azimuth_rad[order])
+    for rows in (order[has_azimuth], order[~has_azimuth]):
+        found = _search(scan[rows], method) if len(rows) > 1 else np.zeros(len(rows), int)
+        labels[rows] = np.where(found < 0, -1, found + labels.max() + 1)
+    kept = order[labels[order] >= 0]
+    numbers = compact(labels[kept])
+    strength = np.bincount(numbers, scan.power[kept])
+    labels[kept] = np.argsort(np.argsort(-strength, kind="stable"))[numbers]
+    return labels
+
+
+def _level_db(scan: PathTable) -> np.ndarray:
+    # Equal powers differ in their last digits once they have been given a phase.
+    return np.round(scan.power_db, 9)
+
+
+def _turned_to(scan: PathTable, row: int) -> PathTable:
+    present = {name: getattr(scan, name) for name in _ANGLES if getattr(scan, name) is not None}
+    return scan.with_columns(
+        **{n: np.round(wrap_angle(a - np.nan_to_num(a[row])), 9) for n, a in present.items()}
+    )
+
+
+def _search(scan: PathTable, method: Callable[[PathTable], IntArray]) -> IntArray:
+    labels = method(scan[:_MOST_SEARCHED])
+    if len(scan) <= _MOST_SEARCHED:
+        return labels
+    points = Metric(uses_elevation=True).place(scan)
+    _, nearest = KDTree(points[:_MOST_SEARCHED]).query(points[_MOST_SEARCHED:])
+    return np.concatenate([labels, labels[nearest]])
+
+
+def _band_frequencies(names: set[str], bands: Sequence[Band] | None) -> dict[str, float]:
+    if len(names) == 1:
+        return dict.fromkeys(names, 0.0)
+    known = {name: band_frequency_hz(name, bands) for name in sorted(names)}
+    for name, frequency_hz in known.items():
+        if frequency_hz is None:
+            raise InputError(
+                f"cross-band starts from the highest band, and the frequency of band {name!r} is "
+                "unknown. Name the bands by their frequencies, such as 3ghz and 28ghz."
+            )
+    return {name: frequency_hz or 0.0 for name, frequency_hz in known.items()}
+
+
+def band_frequency_hz(name: str, bands: Sequence[Band] | None) -> float | None:
+    """A band's centre frequency, from its definition or from a name like "28ghz" or "2-4 GHz"."""
+    for band in bands or ():
+        if band.name == name:
+            return band.centre_hz
+    number = r"(\d+(?:\.\d+)?)"
+    match = re.search(rf"(?:{number}\s*-\s*)?{number}[\s_]*([gm])hz", name, re.IGNORECASE)
+    if match is None:
+        return None
+    centre = (float(match[1] or match[2]) + float(match[2])) / 2
+    return centre * (1e9 if match[3] in "gG" else 1e6) or None
+
+
+def _check(paths: PathTable, method: str, threshold: float | None, weight: float | None) -> None:
+    if method not in CLUSTER_METHODS:
+        choices = suggest(method, list(CLUSTER_METHODS))
+        raise InputError(f"There is no clustering method {method!r}. {choices}")
+    if threshold is not None and method not in ("one-pass", "threshold"):
+        raise InputError(f"Method {method} takes no threshold. Choose one-pass or threshold.")
+    if weight is not None and method == "auto":
+        raise InputError("Method auto finds its own delay scale. Leave out the delay weight.")
+    for name, value in (("threshold", threshold), ("delay weight", weight)):
+        if value is not None and not 0 < value < 1e6:
+            raise InputError(f"The {name} is {value:g}. Give a positive number below a million.")
+    unusable = np.flatnonzero(~(np.abs(paths.delay_s) < 1) | ~np.isfinite(paths.power))
+    if len(unusable):
+        raise InputError(
+            f"Path {unusable[0] + 1} needs a finite power and a delay below one second. "
+            "Check its units, or remove it."
+        )

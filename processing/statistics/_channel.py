@@ -1,0 +1,124 @@
+"""All statistics of a path table, per scenario and band."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from chansounder import Band, PathTable, Position
+from chansounder.processing.clustering._cluster import band_frequency_hz
+from chansounder.processing.clustering._summary import ClusterTable, summarise_clusters
+from chansounder.processing.statistics._clusters import add_clusters, place_clusters
+from chansounder.processing.statistics._composite import add_composite
+from chansounder.processing.statistics._findings import Findings
+from chansounder.processing.statistics._fits import Correlation, DistributionFit
+from chansounder.processing.statistics._links import Link, find_links
+from chansounder.processing.statistics._path_loss import PathLossFit
+from chansounder.processing.statistics._tracks import ParameterVariation, add_tracks
+from chansounder.processing.tracking._route import Route, find_route
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ChannelStatistics:
+    """The fits of one scenario in one band, by keys such as `composite.delay_spread`."""
+
+    scenario: str
+    band: str
+    frequency_hz: float | None
+    position_count: int
+    distributions: Mapping[str, DistributionFit] = field(repr=False)
+    path_loss: Mapping[str, PathLossFit] = field(repr=False)
+    correlations: Mapping[str, Correlation] = field(repr=False)
+    variation: ParameterVariation | None = field(repr=False)
+    clusters: ClusterTable | None = field(repr=False)
+    step_m: float | None
+    """The usual distance between neighbours on the route, where there is one."""
+    notes: tuple[str, ...]
+
+
+def channel_statistics(
+    paths: PathTable,
+    *,
+    positions: Sequence[Position] | None = None,
+    bands: Sequence[Band] | None = None,
+) -> list[ChannelStatistics]:
+    """Fit whatever the table allows: channels always, clusters and tracks where it has them.
+
+    `positions` give distances, scenarios and the route, and `bands` the frequencies.
+    """
+    positions = positions or ()
+    paths = _with_scenarios(paths, positions)[paths.power > 0]
+    results = []
+    for band in dict.fromkeys(paths.band.tolist()):
+        part = paths[paths.band == band]
+        assert part.scenario is not None
+        whole = _WholeBand(
+            band,
+            band_frequency_hz(band, bands),
+            None if part.cluster is None else summarise_clusters(part),
+            find_route(part, positions),
+        )
+        for scenario in dict.fromkeys(part.scenario.tolist()):
+            links = find_links(part[part.scenario == scenario], positions, whole.frequency_hz)
+            results.append(_analyse(scenario, whole, links))
+    return results
+
+
+@dataclass(frozen=True, eq=False)
+class _WholeBand:
+    """Tracks run on from one scenario into the next."""
+
+    name: str
+    frequency_hz: float | None
+    clusters: ClusterTable | None
+    route: Route
+
+
+def _analyse(scenario: str, band: _WholeBand, links: list[Link]) -> ChannelStatistics:
+    found, clusters, variation = Findings(band.frequency_hz, notes=_link_notes(links)), None, None
+    add_composite(found, links)
+    if band.clusters is not None:
+        inside = band.clusters.scenario == scenario
+        clusters = band.clusters[inside]
+        add_clusters(found, place_clusters(clusters, links))
+        if np.any(clusters.track >= 0) and band.route.route_m is not None:
+            variation = add_tracks(found, place_clusters(band.clusters, links), band.route, inside)
+        elif np.any(clusters.track >= 0) and len(links) > 1:
+            found.notes.append("Track statistics need route_m or the antennas' coordinates.")
+    return ChannelStatistics(
+        scenario=scenario,
+        band=band.name,
+        frequency_hz=band.frequency_hz,
+        position_count=len(links),
+        distributions=found.distributions,
+        path_loss=found.path_loss,
+        correlations=found.correlations,
+        variation=variation,
+        clusters=clusters,
+        step_m=band.route.step_m,
+        notes=tuple(found.notes),
+    )
+
+
+def _link_notes(links: list[Link]) -> list[str]:
+    total, notes = len(links), []
+    direct = sum(link.direct is not None for link in links)
+    inferred = sum(link.surveyed_m is None and link.direct is not None for link in links)
+    unknown = sum(np.isnan(link.distance_m) for link in links)
+    if 0 < direct < total:
+        notes.append(
+            f"A direct path was found at {direct} of {total} positions. Give the others their own "
+            "scenario to fit the two kinds of link apart."
+        )
+    if inferred:
+        notes.append(f"{inferred} of {total} distances come from the direct path's delay.")
+    if unknown:
+        notes.append(f"{unknown} of {total} positions have no distance, and so no path loss.")
+    return notes
+
+
+def _with_scenarios(paths: PathTable, positions: Sequence[Position]) -> PathTable:
+    named = {position.name: position.scenario for position in positions}
+    own = [""] * len(paths) if paths.scenario is None else paths.scenario.tolist()
+    pairs = zip(paths.position.tolist(), own, strict=True)
+    return paths.with_columns(scenario=[named.get(name) or scenario for name, scenario in pairs])

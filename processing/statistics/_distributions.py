@@ -1,0 +1,173 @@
+"""The distributions that statistics are fitted with and that model files are written in."""
+
+from abc import abstractmethod
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, PlainValidator, SerializeAsAny, model_validator
+from scipy.special import ndtr, ndtri
+
+from chansounder._arrays import FloatArray
+from chansounder.processing.statistics import _stable
+from chansounder.storage._toml import Table, key_error, suggest
+
+Number = Annotated[float, Field(ge=-1e6, le=1e6)]
+Width = Annotated[float, Field(ge=0, le=1e6)]
+_NARROWEST = 1e-12
+
+
+class Distribution(Table):
+    """A family and its parameters. `str()` gives the short form used in tables."""
+
+    family: str
+    least_samples: ClassVar[int] = 5
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, samples: FloatArray) -> Self: ...
+
+    @abstractmethod
+    def cdf(self, x: ArrayLike) -> FloatArray: ...
+
+    @abstractmethod
+    def quantile(self, probability: ArrayLike) -> FloatArray: ...
+
+
+class Normal(Distribution):
+    family: Literal["normal"] = "normal"
+    mean: Number
+    std: Width
+
+    @classmethod
+    def fit(cls, samples: FloatArray) -> Self:
+        return cls(mean=float(np.mean(samples)), std=float(np.std(samples, ddof=1)))
+
+    def cdf(self, x: ArrayLike) -> FloatArray:
+        return ndtr((np.asarray(x) - self.mean) / max(self.std, _NARROWEST))
+
+    def quantile(self, probability: ArrayLike) -> FloatArray:
+        return self.mean + self.std * ndtri(probability)
+
+    def __str__(self) -> str:
+        return f"N({_short(self.mean, self.std)})"
+
+
+class LogNormal(Distribution):
+    family: Literal["lognormal"] = "lognormal"
+    log10_mean: float = Field(ge=-12, le=6)
+    log10_std: float = Field(ge=0, le=5)
+
+    @classmethod
+    def fit(cls, samples: FloatArray) -> Self:
+        logs = np.log10(samples)
+        return cls(log10_mean=float(np.mean(logs)), log10_std=float(np.std(logs, ddof=1)))
+
+    def cdf(self, x: ArrayLike) -> FloatArray:
+        logs = np.log10(np.maximum(np.asarray(x), 1e-300))
+        return ndtr((logs - self.log10_mean) / max(self.log10_std, _NARROWEST))
+
+    def quantile(self, probability: ArrayLike) -> FloatArray:
+        return 10 ** (self.log10_mean + self.log10_std * ndtri(probability))
+
+    def __str__(self) -> str:
+        return f"log10: N({_short(self.log10_mean, self.log10_std)})"
+
+
+class Uniform(Distribution):
+    family: Literal["uniform"] = "uniform"
+    low: Number
+    high: Number
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.high < self.low:
+            raise key_error(("high",), f"{self.high:g} is below low, {self.low:g}. Swap them.")
+        return self
+
+    @classmethod
+    def fit(cls, samples: FloatArray) -> Self:
+        return cls(low=float(np.min(samples)), high=float(np.max(samples)))
+
+    def cdf(self, x: ArrayLike) -> FloatArray:
+        return np.clip((np.asarray(x) - self.low) / max(self.high - self.low, _NARROWEST), 0, 1)
+
+    def quantile(self, probability: ArrayLike) -> FloatArray:
+        return self.low + (self.high - self.low) * np.asarray(probability)
+
+    def __str__(self) -> str:
+        return f"U({_short(self.low, self.high)})"
+
+
+class Exponential(Distribution):
+    family: Literal["exponential"] = "exponential"
+    mean: Width
+
+    @classmethod
+    def fit(cls, samples: FloatArray) -> Self:
+        return cls(mean=float(np.mean(samples)))
+
+    def cdf(self, x: ArrayLike) -> FloatArray:
+        return -np.expm1(-np.maximum(np.asarray(x), 0) / max(self.mean, _NARROWEST))
+
+    def quantile(self, probability: ArrayLike) -> FloatArray:
+        return -self.mean * np.log1p(-np.asarray(probability))
+
+    def __str__(self) -> str:
+        return f"Exp(mean {_short(self.mean)})"
+
+
+class Stable(Distribution):
+    """In Nolan's S0 form. At alpha = 2 it is normal, with a std of sqrt(2) scales."""
+
+    family: Literal["stable"] = "stable"
+    alpha: float = Field(ge=_stable.LEAST_ALPHA, le=2)
+    beta: float = Field(ge=-1, le=1)
+    scale: Width
+    location: Number
+    least_samples: ClassVar[int] = 30
+
+    @classmethod
+    def fit(cls, samples: FloatArray) -> Self:
+        alpha, beta, scale, location = _stable.fit_stable(samples)
+        return cls(alpha=alpha, beta=beta, scale=scale, location=location)
+
+    def cdf(self, x: ArrayLike) -> FloatArray:
+        standard = (np.asarray(x) - self.location) / max(self.scale, _NARROWEST)
+        return _stable.standard_cdf(standard, self.alpha, self.beta)
+
+    def quantile(self, probability: ArrayLike) -> FloatArray:
+        """Clipped at 25 scales: the tails reach further than any room does."""
+        values, below = _stable.standard_table(self.alpha, self.beta)
+        return self.location + self.scale * np.interp(np.asarray(probability), below, values)
+
+    def __str__(self) -> str:
+        return f"S({_short(self.alpha, self.beta, self.scale, self.location)})"
+
+
+FAMILIES: dict[str, type[Distribution]] = {
+    family.model_fields["family"].default: family
+    for family in (Normal, LogNormal, Uniform, Exponential, Stable)
+}
+
+
+def parse_distribution(value: Any) -> Distribution:
+    """A distribution from its TOML table. A plain number is one with no spread."""
+    if isinstance(value, Distribution):
+        return value
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return Normal(mean=value, std=0)
+    if not isinstance(value, dict):
+        raise ValueError('give a number, or a table like {family = "normal", mean = 5, std = 2}.')
+    family = str(value.get("family", ""))
+    if family not in FAMILIES:
+        problem = f"{family!r} is not known" if family else "this is required"
+        raise key_error(("family",), f"{problem}. {suggest(family, list(FAMILIES))}")
+    return FAMILIES[family].model_validate(value)
+
+
+AnyDistribution = Annotated[Distribution, PlainValidator(parse_distribution), SerializeAsAny()]
+
+
+def _short(*values: float) -> str:
+    return ", ".join(f"{round(value, 2) + 0.0:.2f}" for value in values)

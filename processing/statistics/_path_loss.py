@@ -1,0 +1,114 @@
+"""Close-in and floating-intercept path loss (Zhang et al., IEEE Access 9, 2021, equations 4-5)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from chansounder import SPEED_OF_LIGHT, InputError
+from chansounder._arrays import FloatArray
+from chansounder.processing.statistics._distributions import Normal
+from chansounder.processing.statistics._fits import ks_p_value, too_few
+
+LEAST_POINTS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class LossLine:
+    """loss = intercept_db + 10 exponent log10(distance / 1 m) + shadowing. Intervals are 95%."""
+
+    intercept_db: float
+    exponent: float
+    sigma_db: float
+    """The RMS of the shadowing."""
+    exponent_interval: tuple[float, float]
+    intercept_interval_db: tuple[float, float] | None
+    """None where the intercept is fixed at the free-space loss."""
+    sigma_interval_db: tuple[float, float]
+    p_value: float | None
+    """Of the Kolmogorov-Smirnov test that the shadowing is normal; None with few points."""
+
+    def loss_db(self, distance_m: ArrayLike) -> FloatArray:
+        return self.intercept_db + 10 * self.exponent * np.log10(np.asarray(distance_m))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PathLossFit:
+    """Losses against distance. A line that could not be fitted is None, and `note` says why."""
+
+    label: str
+    distance_m: FloatArray
+    loss_db: FloatArray
+    close_in: LossLine | None = None
+    floating_intercept: LossLine | None = None
+    note: str = ""
+
+    @property
+    def count(self) -> int:
+        return len(self.distance_m)
+
+
+def free_space_loss_db(distance_m: ArrayLike, frequency_hz: float) -> FloatArray:
+    return 20 * np.log10(4 * np.pi * np.asarray(distance_m) * frequency_hz / SPEED_OF_LIGHT)
+
+
+def fit_path_loss(
+    distance_m: ArrayLike,
+    loss_db: ArrayLike,
+    *,
+    frequency_hz: float | None = None,
+    label: str = "Path loss",
+) -> PathLossFit:
+    """Both models, by least squares over the points with a finite loss and a positive distance."""
+    distance, loss = np.asarray(distance_m, float), np.asarray(loss_db, float)
+    if distance.ndim != 1 or distance.shape != loss.shape:
+        raise InputError(f"Give one loss per distance; got {loss.shape} for {distance.shape}.")
+    if frequency_hz is not None and not 0 < frequency_hz < 1e16:
+        raise InputError(f"The frequency is {frequency_hz / 1e9:g} GHz. Give the carrier's.")
+    usable = np.isfinite(distance) & (distance > 0) & np.isfinite(loss)
+    distance, loss = distance[usable], loss[usable]
+    if len(loss) < LEAST_POINTS:
+        note = too_few(len(loss), LEAST_POINTS)
+        return PathLossFit(label=label, distance_m=distance, loss_db=loss, note=note)
+    distance_db, close_in, floating, notes = 10 * np.log10(distance), None, None, []
+    if frequency_hz is None:
+        notes.append("The close-in fit needs the frequency.")
+    elif np.abs(distance_db).max() > 0.01:
+        close_in = _fit_line(distance_db, loss, float(free_space_loss_db(1, frequency_hz)))
+    if np.ptp(distance_db) > 0.01:
+        floating = _fit_line(distance_db, loss, None)
+    else:
+        notes.append("The floating-intercept fit needs more than one distance.")
+    return PathLossFit(
+        label=label,
+        distance_m=distance,
+        loss_db=loss,
+        close_in=close_in,
+        floating_intercept=floating,
+        note=" ".join(notes),
+    )
+
+
+def _fit_line(distance_db: FloatArray, loss_db: FloatArray, intercept_db: float | None) -> LossLine:
+    floats = intercept_db is None
+    design = np.column_stack([distance_db, np.ones(len(loss_db))])[:, : 1 + floats]
+    inverse = np.linalg.pinv(design)
+    target = loss_db - (intercept_db or 0.0)
+    values = inverse @ target
+    shadowing = target - design @ values
+    squares, freedom = float(shadowing @ shadowing), len(loss_db) - len(values)
+    margin = stats.t.ppf(0.975, freedom) * np.sqrt(squares / freedom * np.sum(inverse**2, axis=1))
+    intervals = [(float(v - m), float(v + m)) for v, m in zip(values, margin, strict=True)]
+    low, high = np.sqrt(squares / stats.chi2.ppf([0.975, 0.025], freedom)).tolist()
+    sigma_db = float(np.sqrt(squares / len(loss_db)))
+    testable = len(loss_db) >= Normal.least_samples and sigma_db > 1e-9
+    return LossLine(
+        intercept_db=float(values[1]) if intercept_db is None else intercept_db,
+        exponent=float(values[0]),
+        sigma_db=sigma_db,
+        exponent_interval=intervals[0],
+        intercept_interval_db=intervals[1] if floats else None,
+        sigma_interval_db=(low, high),
+        p_value=ks_p_value(shadowing / sigma_db, Normal(mean=0, std=1)) if testable else None,
+    )

@@ -1,0 +1,129 @@
+"""Statistics of tracks (Cai et al. 2020, section V-C; Zhang et al. 2016, section IV)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from chansounder import SPEED_OF_LIGHT
+from chansounder._arrays import BoolArray, FloatArray, IntArray
+from chansounder._units import wrap_angle
+from chansounder.processing.clustering._summary import ClusterTable
+from chansounder.processing.statistics._clusters import PlacedClusters
+from chansounder.processing.statistics._distributions import (
+    Exponential,
+    LogNormal,
+    Stable,
+    Uniform,
+)
+from chansounder.processing.statistics._findings import Findings, unbroken_degrees
+from chansounder.processing.tracking._route import Route
+
+# A line through fewer sightings leaves no fluctuation.
+LEAST_SIGHTINGS = 3
+_MOST_PAIRS = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterVariation:
+    """How much a track has changed between two of its positions, for every such pair."""
+
+    distance_m: FloatArray
+    changes: Mapping[str, FloatArray]
+    """Absolute changes, by a label that holds the unit."""
+
+
+def add_tracks(
+    found: Findings, placed: PlacedClusters, route: Route, inside: BoolArray
+) -> ParameterVariation | None:
+    """`placed` holds the whole band; a track counts where it is born, if that is `inside`."""
+    assert route.route_m is not None
+    clusters, step = placed.table, route.steps(placed.table.position)
+    route_m = route.route_m[step]
+    tracks = [rows for rows in _track_rows(clusters.track, step) if inside[rows[0]]]
+    lengths = [np.ptp(route_m[rows]) for rows in tracks]
+    found.add("track.life_duration", "Life duration", "m", lengths, Exponential)
+    scattered = [rows for rows in tracks if placed.is_direct[rows].mean() < 0.5]
+
+    # What is there at the route's start was born earlier, and what is there at its end lives on.
+    born = [rows for rows in scattered if step[rows[0]] > step.min()]
+    first = np.array([rows[0] for rows in born], int)
+    births = np.bincount(step[first], minlength=len(route.names))
+    later = np.unique(step[inside & (step > step.min())])
+    found.add("track.births", "Births per position", "", births[later])
+    found.add("track.birth_delay", "Birth excess delay", "ns", placed.excess_ns[first], LogNormal)
+    azimuth_deg = unbroken_degrees(clusters.azimuth_rad[first])
+    found.add("track.birth_azimuth", "Birth azimuth", "deg", azimuth_deg, Uniform)
+    whole = [np.ptp(route_m[rows]) for rows in born if step[rows[-1]] < step.max()]
+    found.add("track.survival_length", "Survival length", "m", np.extract(whole, whole), LogNormal)
+
+    lasting = [rows for rows in scattered if len(np.unique(route_m[rows])) >= LEAST_SIGHTINGS]
+    delay_ns = [clusters.delay_s[rows] * 1e9 for rows in lasting]
+    turns_deg = [np.degrees(np.unwrap(clusters.azimuth_rad[rows])) for rows in lasting]
+    for name, unit, series in (("delay", "ns", delay_ns), ("azimuth", "deg", turns_deg)):
+        lines = [fit_trend(route_m[r], values) for r, values in zip(lasting, series, strict=True)]
+        rest = np.concatenate([[], *(residuals for _, residuals in lines)])
+        found.add(
+            f"track.{name}_slope", f"{name.title()} slope", f"{unit}/m", [s for s, _ in lines]
+        )
+        found.add(f"track.{name}_fluctuation", f"{name.title()} fluctuation", unit, rest, Stable)
+    _add_persistence(found, clusters, step, scattered)
+    return _add_variation(found, clusters, route_m, tracks)
+
+
+def fit_trend(route_m: FloatArray, values: FloatArray) -> tuple[float, FloatArray]:
+    """The least-squares slope, and what the line leaves."""
+    along, offsets = route_m - route_m.mean(), values - values.mean()
+    slope = along @ offsets / (along @ along)
+    return float(slope), offsets - slope * along
+
+
+def _track_rows(track: IntArray, step: IntArray) -> list[IntArray]:
+    order = np.lexsort((step, track))
+    order = order[track[order] >= 0]
+    return np.split(order, np.flatnonzero(np.diff(track[order])) + 1) if len(order) else []
+
+
+def _add_persistence(
+    found: Findings, clusters: ClusterTable, step: IntArray, tracks: list[IntArray]
+) -> None:
+    decay = found.path_loss.get("scattered.loss") or found.path_loss.get("cluster.loss")
+    if not tracks or decay is None or decay.floating_intercept is None:
+        return
+    length_m = np.where(clusters.delay_s > 0, SPEED_OF_LIGHT * clusters.delay_s, np.nan)
+    shadowing_db = clusters.power_db + decay.floating_intercept.loss_db(length_m)
+    pairs = np.hstack(
+        [np.stack([rows[:-1], rows[1:]])[:, np.diff(step[rows]) == 1] for rows in tracks]
+    )
+    label = "Cluster shadowing at neighbouring positions"
+    found.add_correlation("track.shadowing", label, *shadowing_db[pairs])
+
+
+def _add_variation(
+    found: Findings, clusters: ClusterTable, route_m: FloatArray, tracks: list[IntArray]
+) -> ParameterVariation | None:
+    total = sum(len(rows) * (len(rows) - 1) // 2 for rows in tracks)
+    if not total:
+        return None
+    # Pairs grow as the square of a track's length, so long tracks are thinned evenly.
+    stride = int(np.sqrt(total / _MOST_PAIRS)) + 1
+    thinned = [rows[::stride] if len(rows) > 10 * stride else rows for rows in tracks]
+    old, new = np.hstack([rows[np.array(np.triu_indices(len(rows), 1))] for rows in thinned])
+
+    def change(name: str) -> FloatArray:
+        return getattr(clusters, name)[new] - getattr(clusters, name)[old]
+
+    changes = {
+        ("delay", "ns"): change("delay_s") * 1e9,
+        ("azimuth", "deg"): np.degrees(wrap_angle(change("azimuth_rad"))),
+        ("departure", "deg"): np.degrees(wrap_angle(change("departure_azimuth_rad"))),
+        ("power", "dB"): change("power_db"),
+    }
+    known = {key: np.abs(values) for key, values in changes.items() if np.isfinite(values).any()}
+    for ((a, _), first), ((b, _), second) in combinations(known.items(), 2):
+        found.add_correlation(
+            f"track.{a}_{b}", f"Changes of {a} and {b} along a track", first, second
+        )
+    labelled = {f"{name.title()} change ({unit})": values for (name, unit), values in known.items()}
+    return ParameterVariation(route_m[new] - route_m[old], labelled)

@@ -1,0 +1,203 @@
+"""The default tracker: the most probable links, given each track's past and its future.
+
+The route is cut after each position in turn. The track pieces on either side of the cut are paired
+afresh by one global assignment, which may bridge missed positions. Sweeps alternate in direction,
+and between them the noise, the slopes and the birth rate are learnt from the tracks so far.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from chansounder._arrays import FloatArray, IntArray
+from chansounder.processing.clustering._summary import ClusterTable
+from chansounder.processing.tracking._motion import Motion, Sightings, learn_motion
+from chansounder.processing.tracking._route import Route
+
+_MOST_MISSED = 3
+_USUAL_GAP = 0.85 * 0.15 ** np.arange(_MOST_MISSED + 1)
+_SWEEPS = 6  # Even, so that the links end up pointing forwards.
+_LOOK_AHEAD = 3
+_HOPELESS = -12.0  # Log odds at a link's first sighting that later ones cannot make up for.
+_UNKNOWN_STEP_M = 0.8
+_DENSITY_SAMPLES = 400
+
+# Column, its factor to the tracker's unit, first guesses of the noise and of the slope per metre,
+# the least noise, and the least width of the smoothed density.
+_AXES = (
+    ("delay_s", 1e9, 2.5, 3.0, 0.15, 10.0),
+    ("power_db", 1.0, 4.0, 0.5, 1.0, 5.0),
+    ("azimuth_rad", 180 / np.pi, 3.0, 6.0, 0.3, 45.0),
+    ("elevation_rad", 180 / np.pi, 5.0, 2.0, 2.0, 10.0),
+    ("departure_azimuth_rad", 180 / np.pi, 3.0, 6.0, 0.3, 45.0),
+    ("departure_elevation_rad", 180 / np.pi, 5.0, 2.0, 2.0, 10.0),
+)
+
+
+@dataclass(frozen=True)
+class _Habits:
+    """How tracks begin, skip positions and end."""
+
+    births: float
+    """The mean number per position."""
+    gap: FloatArray
+    """The chance that the next sighting comes 1, 2, ... positions later."""
+    fleeting: float
+    """The share of tracks that are seen once."""
+    goes_on: float
+    """The chance that a track seen twice or more is seen again."""
+
+    def length(self, sightings: IntArray) -> FloatArray:
+        """The log probability that a track is seen this many times."""
+        lasting = (sightings - 2) * np.log(self.goes_on)
+        lasting += np.log((1 - self.fleeting) * (1 - self.goes_on))
+        lasting[sightings == 1] = np.log(self.fleeting)
+        return lasting
+
+
+def predictive_links(clusters: ClusterTable, step: IntArray, route: Route) -> IntArray:
+    """Every cluster's successor, or -1."""
+    step_m = route.step_m or _UNKNOWN_STEP_M
+    along = step.astype(float) if route.route_m is None else route.route_m[step] / step_m
+    seen, guess, least = _sightings(clusters, step, along, step_m)
+    motion, successor = guess, np.full(len(step), -1)
+    habits = _Habits(
+        births=max(0.25 * len(step) / len(np.unique(step)), 0.2),
+        gap=_USUAL_GAP,
+        fleeting=0.3,
+        goes_on=0.8,
+    )
+    for _ in range(_SWEEPS):
+        successor = _sweep(seen, successor, motion, habits)
+        motion, habits = learn_motion(seen, successor, guess, least), _habits(seen, successor)
+        seen, successor = _backwards(seen), _inverse(successor)
+    return successor
+
+
+def _sightings(
+    clusters: ClusterTable, step: IntArray, along: FloatArray, step_m: float
+) -> tuple[Sightings, Motion, FloatArray]:
+    axes = [axis for axis in _AXES if _varies(getattr(clusters, axis[0])) or axis is _AXES[0]]
+    factor, noise, slope, least, width = np.transpose([axis[1:] for axis in axes])
+    values = np.column_stack([getattr(clusters, axis[0]) for axis in axes]) * factor
+    circular = np.array(["azimuth" in axis[0] for axis in axes])
+    seen = Sightings(values, circular, np.zeros_like(values), step, along)
+    width = np.where(circular, width, np.maximum(width, np.nanstd(values, axis=0) / 2))
+    others = values[:: len(values) // _DENSITY_SAMPLES + 1]
+    kernels = sum(
+        np.nan_to_num(np.exp(-0.5 * (seen.wrap(values - o) / width) ** 2)) for o in others
+    )
+    density = (kernels + 1) / ((np.isfinite(others).sum(axis=0) + 1) * width * np.sqrt(2 * np.pi))
+    guess = Motion(noise, slope * step_m, slope * step_m / 5)
+    log_density = np.where(np.isnan(values), 0, np.log(density))
+    return replace(seen, log_density=log_density), guess, least
+
+
+def _varies(values: FloatArray) -> bool:
+    known = values[np.isfinite(values)]
+    return len(known) > 1 and not np.allclose(known, known[0], rtol=0, atol=1e-9)
+
+
+def _sweep(seen: Sightings, successor: IntArray, motion: Motion, habits: _Habits) -> IntArray:
+    """Pair the pieces at every cut, from the route's start to its end."""
+    pieces = _Pieces(seen, motion, successor)
+    successor, predecessor = pieces.successor, _inverse(successor)
+    for step in np.unique(seen.step)[:-1]:
+        arrived = np.flatnonzero((seen.step == step) & (predecessor >= 0))
+        pieces.extend(predecessor[arrived], arrived)
+        before = seen.step <= step
+        near = np.abs(seen.step - step - 0.5) < _MOST_MISSED + 1
+        heads = np.flatnonzero(near & before & ((successor < 0) | ~before[successor]))
+        tails = np.flatnonzero(near & ~before & ((predecessor < 0) | before[predecessor]))
+        gain = pieces.link_gain(heads, tails, habits)
+        rows, columns = linear_sum_assignment(gain, maximize=True)
+        kept = gain[rows, columns] > 0
+        successor[heads], predecessor[tails] = -1, -1
+        heads, tails = heads[rows[kept]], tails[columns[kept]]
+        successor[heads], predecessor[tails] = tails, heads
+    return successor
+
+
+class _Pieces:
+    """The tracks during one sweep: filtered up to the cut, and as last linked beyond it."""
+
+    def __init__(self, seen: Sightings, motion: Motion, successor: IntArray) -> None:
+        self.seen, self.motion, self.successor = seen, motion, successor.copy()
+        self.state = motion.start(seen.values)
+        self.behind = np.ones(len(successor), int)
+        self.ahead = np.ones(len(successor), int)
+        for row in np.argsort(-seen.step):
+            if successor[row] >= 0:
+                self.ahead[row] += self.ahead[successor[row]]
+        rows = np.arange(len(successor))
+        self.alone = seen.log_density.sum(axis=1) + self._follow(self.state, rows)
+
+    def extend(self, ends: IntArray, rows: IntArray) -> None:
+        self.state[:, rows], _ = self._advance(self.state[:, ends], ends, rows)
+        self.behind[rows] = self.behind[ends] + 1
+
+    def link_gain(self, heads: IntArray, tails: IntArray, habits: _Habits) -> FloatArray:
+        """The log odds, heads by tails, of one track against a death and a birth; 0 if less."""
+        missed = self.seen.step[tails] - self.seen.step[heads, None] - 1
+        pairs = np.nonzero(missed <= _MOST_MISSED)
+        head, tail = heads[pairs[0]], tails[pairs[1]]
+        state, first = self._advance(self.state[:, head], head, tail)
+        odds = (
+            first
+            + habits.length(self.behind[head] + self.ahead[tail])
+            - habits.length(self.behind[head])
+            - habits.length(self.ahead[tail])
+            + np.log(habits.gap[missed[pairs]] / habits.births)
+        )
+        hopeful = odds - self.seen.log_density[tail].sum(axis=1) > _HOPELESS
+        odds[~hopeful] = -np.inf
+        odds[hopeful] += self._follow(state[:, hopeful], tail[hopeful])
+        gain = np.zeros(missed.shape)
+        gain[pairs] = np.maximum(odds - self.alone[tail], 0)
+        return gain
+
+    def _follow(self, state: FloatArray, rows: IntArray) -> FloatArray:
+        """The log density of the next few sightings after `rows`."""
+        total, going = np.zeros(len(rows)), np.arange(len(rows))
+        for _ in range(_LOOK_AHEAD):
+            more = self.successor[rows] >= 0
+            going, last, rows = going[more], rows[more], self.successor[rows[more]]
+            state, log_density = self._advance(state[:, more], last, rows)
+            total[going] += log_density
+        return total
+
+    def _advance(
+        self, state: FloatArray, last: IntArray, rows: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        seen, values = self.seen, self.seen.values[rows]
+        predicted = self.motion.predict(state, (seen.along[rows] - seen.along[last])[:, None])
+        state, log_density = self.motion.update(predicted, seen.wrap(values - predicted[0]))
+        unknown = np.isnan(log_density)
+        if unknown.any():
+            state = np.where(unknown, self.motion.start(values), state)
+            log_density = np.where(unknown, seen.log_density[rows], log_density)
+        return state, log_density.sum(axis=1)
+
+
+def _habits(seen: Sightings, successor: IntArray) -> _Habits:
+    linked, born = successor >= 0, _inverse(successor) < 0
+    missed = seen.step[successor[linked]] - seen.step[linked] - 1
+    gaps = np.bincount(missed, minlength=_MOST_MISSED + 1) + 10 * _USUAL_GAP
+    inside = seen.step < seen.step.max()
+    return _Habits(
+        births=(np.sum(born & (seen.step > seen.step.min())) + 1) / np.ptp(seen.step),
+        gap=gaps / gaps.sum(),
+        fleeting=(np.sum(born & inside & ~linked) + 1) / (np.sum(born & inside) + 4),
+        goes_on=(np.sum(~born & linked) + 4) / (np.sum(~born & inside) + 5),
+    )
+
+
+def _backwards(seen: Sightings) -> Sightings:
+    return replace(seen, step=-seen.step, along=-seen.along)
+
+
+def _inverse(successor: IntArray) -> IntArray:
+    predecessor = np.full(len(successor), -1)
+    predecessor[successor[successor >= 0]] = np.flatnonzero(successor >= 0)
+    return predecessor

@@ -1,0 +1,67 @@
+"""The order of positions, and how far along the route each lies."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from chansounder import PathTable, Position
+from chansounder._arrays import FloatArray, IntArray, TextArray
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """Position names in the order travelled."""
+
+    names: tuple[str, ...]
+    route_m: FloatArray | None
+    """None when nothing says how far apart the positions are."""
+
+    def steps(self, names: TextArray) -> IntArray:
+        """Each name's place on the route."""
+        place = {name: step for step, name in enumerate(self.names)}
+        return np.array([place[name] for name in names.tolist()], int)
+
+    @property
+    def step_m(self) -> float | None:
+        """The usual distance between neighbours."""
+        if self.route_m is None:
+            return None
+        gaps = np.diff(self.route_m)
+        return float(np.median(gaps[gaps > 0]))
+
+
+def has_route(paths: PathTable) -> bool:
+    """Whether some band holds more than one position."""
+    bands = [band for _, band, _ in paths.scan_rows()]
+    return len(set(bands)) < len(bands)
+
+
+def find_route(paths: PathTable, positions: Sequence[Position] | None = None) -> Route:
+    """The route through a table's positions: by `route_m`, else in the order listed.
+
+    Without `route_m`, the distance is what the antennas moved from one position to the next.
+    """
+    measured = {name: rows[0] for name, _, rows in paths.scan_rows()}
+    listed = {position.name: position for position in positions or ()}
+    names = [*listed, *(name for name in measured if name not in listed)]
+    places = [listed.get(name, Position(name)) for name in names]
+    route_m = np.array([place.route_m for place in places], float)
+    if paths.route_m is not None:
+        in_table = [paths.route_m[measured[name]] if name in measured else np.nan for name in names]
+        route_m = np.where(np.isfinite(route_m), route_m, in_table)
+    wanted = [k for k, name in enumerate(names) if name in measured or np.isfinite(route_m[k])]
+    if not np.isfinite(route_m[wanted]).all():
+        route_m, wanted = travelled_m(places), list(range(len(names)))
+    if len(wanted) < 2 or not np.ptp(route_m[wanted]) > 0:
+        return Route(tuple(names), None)
+    order = sorted(wanted, key=lambda k: route_m[k])
+    return Route(tuple(names[k] for k in order), route_m[order])
+
+
+def travelled_m(positions: Sequence[Position]) -> FloatArray:
+    """The distance covered by whichever antenna moved further; NaN without coordinates."""
+    unknown = (np.nan,) * 3
+    ends = np.array([[p.tx_m or unknown, p.rx_m or unknown] for p in positions]).reshape(-1, 2, 3)
+    moves = np.linalg.norm(np.diff(ends, axis=0), axis=-1)
+    return np.r_[0.0, np.cumsum(np.fmax(moves[:, 0], moves[:, 1]))]
