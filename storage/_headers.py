@@ -1,0 +1,100 @@
+"""Recognising a column, or a variable, by its name and unit."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "nsec": 1e-9, "ps": 1e-12}
+METRES = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
+    **dict.fromkeys(("ft", "feet"), 0.3048),
+    **{"km": 1e3, "cm": 1e-2, "mm": 1e-3},
+}
+ANGLES = {
+    **dict.fromkeys(("deg", "degs", "degree", "degrees"), math.pi / 180),
+    **dict.fromkeys(("rad", "radian", "radians"), 1.0),
+}
+DECIBELS = {"db": 1.0}
+LEVELS = {"db": 1.0, "dbm": 1.0}
+KNOWN_UNITS = frozenset({*HERTZ, *SECONDS, *METRES, *ANGLES, *LEVELS, "dbi", "dbd", "lin"})
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A quantity to look for. Letter case, spaces and punctuation in a header do not matter."""
+
+    names: tuple[str, ...]
+    """Without the unit, best first."""
+    units: Mapping[str, float] = field(default_factory=dict)
+    """Each unit's spelling in lower case, with its factor to SI."""
+    usual_unit: str | None = None
+    """Assumed for a header without a unit. With None, such a header has to be given one."""
+
+    def match(self, header: str) -> tuple[int, str] | None:
+        """The rank of the name that the header gives, and its unit or ""."""
+        parts = words(header)
+        whole = "".join(parts)
+        for rank, name in enumerate(self.names):
+            stem = "".join(words(name))
+            if whole == stem:
+                return rank, ""
+            unit = whole[len(stem) :].removeprefix("in") if whole.startswith(stem) else ""
+            # A one-letter unit must stand apart: "delays" does not say seconds.
+            if unit in self.units and (len(unit) > 1 or parts[-1] == unit):
+                return rank, unit
+        return None
+
+    def find(self, headers: Sequence[str]) -> int | None:
+        matches = ((self.match(header), index) for index, header in enumerate(headers))
+        ranked = [(not match[1], match[0], index) for match, index in matches if match]
+        return min(ranked)[2] if ranked else None
+
+    def unit(self, header: str) -> str | None:
+        match = self.match(header)
+        return (match and match[1]) or self.usual_unit
+
+    @property
+    def example(self) -> str:
+        """A header that would be recognised."""
+        unit = self.usual_unit or next((u for u in ("ns", "hz") if u in self.units), "")
+        return "_".join([*words(self.names[0]), unit]).rstrip("_")
+
+
+@lru_cache(maxsize=4096)
+def words(header: str) -> tuple[str, ...]:
+    plain = unicodedata.normalize("NFKC", header.replace("\xba", "\xb0")).casefold()
+    return tuple(re.findall(r"[^\W_]+", plain.replace("\xb0", " deg ").replace("\u03bc", "u")))
+
+
+FREQUENCY = Column(
+    ("frequency", "freq", "frequencies", "freqs", "f", "stimulus", "freq axis", "f axis", "fvec"),
+    HERTZ,
+)
+DELAY = Column(("delay", "delays", "tau", "toa", "excess delay", "path delay"), SECONDS)
+AZIMUTH = Column(
+    (
+        *("azimuth", "az", "azim", "azi", "azimuths", "azimuth angle", "arrival azimuth", "aoa"),
+        *("aoa az", "rx azimuth", "rx az", "rx angle", "phi", "angle", "angles"),
+    ),
+    ANGLES,
+    "deg",
+)
+ELEVATION = Column(
+    (
+        *("elevation", "el", "elev", "elevations", "elevation angle", "arrival elevation", "eoa"),
+        *("rx elevation", "rx el"),
+    ),
+    ANGLES,
+    "deg",
+)
+ZENITH = Column(("zenith", "zenith angle", "arrival zenith", "zoa"), ANGLES, "deg")
+DEPARTURE_AZIMUTH = Column(
+    ("departure azimuth", "aod", "aod az", "tx azimuth", "tx az", "tx angle"), ANGLES, "deg"
+)
+DEPARTURE_ELEVATION = Column(("departure elevation", "eod", "tx elevation", "tx el"), ANGLES, "deg")
+DEPARTURE_ZENITH = Column(("departure zenith", "zod"), ANGLES, "deg")
+PHASE = Column(("phase",), ANGLES, "deg")

@@ -1,0 +1,37 @@
+"""Results may be written over; measurements never are."""
+
+import re
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from chansounder import InputError
+from chansounder.storage._durable import new_file
+from chansounder.storage._text import read_start
+
+_MEASUREMENT_SUFFIX = re.compile(r"\.(h5|hdf5|mat|npz|npy|s\d+p|ts|cti|citi|msi)", re.IGNORECASE)
+_SWEEP_TEXT = re.compile(
+    r"^BEGIN CH\d|^CITIFILE|^(?=.{0,200}freq).{0,200}(s\d\d|\breal|\bimag)",
+    re.IGNORECASE | re.MULTILINE,
+)
+
+
+def new_result(path: Path) -> AbstractContextManager[Path]:
+    """Yield a temporary name that replaces `path` in one step, unless that is a measurement."""
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a folder or a device. Name a file to write.")
+    if path.exists() and _is_measurement(path):
+        raise InputError(
+            f"{path} holds a measurement, and is never overwritten. Choose another name."
+        )
+    return new_file(path, overwrite=True)
+
+
+def _is_measurement(path: Path) -> bool:
+    if _MEASUREMENT_SUFFIX.fullmatch(path.suffix):
+        return True
+    if path.name in ("campaign.toml", "session.log") and (path.parent / "scans").is_dir():
+        return True
+    if path.suffix.lower() not in (".csv", ".txt", ".dat") or "results" in path.parts[-3:]:
+        return False
+    start = read_start(path, 4096)
+    return "power_db" not in start and bool(_SWEEP_TEXT.search(start))
