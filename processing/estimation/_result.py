@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from chansounder import PathTable
 from chansounder._arrays import ComplexArray
 
@@ -33,3 +35,8 @@ class Estimate:
     """The radius or phase-centre offset, where it was refined from the data."""
     notes: tuple[str, ...] = ()
     """What the user should know about this result, in sentences."""
+
+
+def explained_share(measured: ComplexArray, residual: ComplexArray) -> float:
+    total = np.vdot(measured, measured).real
+    return float(1 - np.vdot(residual, residual).real / total) if total else 0.0

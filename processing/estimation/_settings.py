@@ -4,7 +4,12 @@ import math
 from dataclasses import dataclass
 from numbers import Integral
 
+import numpy as np
+
 from chansounder import InputError
+from chansounder._arrays import FloatArray, IntArray
+
+USUAL_RANGE_DB = 60.0
 
 # Each method, with the kinds of geometry that it can work on.
 METHOD_GEOMETRIES = {
@@ -55,3 +60,10 @@ class EstimatorSettings:
             )
         if not self.min_distance_m > 0:
             raise InputError(f"The nearest distance must be above 0; got {self.min_distance_m} m.")
+
+
+def strongest_rows(power: FloatArray, settings: EstimatorSettings) -> IntArray:
+    """The paths to report, strongest first, for the horn and delay-only estimators."""
+    order = np.argsort(-power, kind="stable")[: settings.max_paths]
+    range_db = settings.dynamic_range_db or USUAL_RANGE_DB
+    return order[power[order] >= power.max(initial=0) * 10 ** (-range_db / 10)]
