@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from chansounder import InputError
 from chansounder.cli._console import err, out, print_table
 
 if TYPE_CHECKING:
@@ -98,3 +99,35 @@ def _cells(line: "LossLine") -> list[str]:
         cell(line.sigma_db, line.sigma_interval_db, 2),
         "" if line.p_value is None else f"{line.p_value:.2f}",
     ]
+
+
+def _list_models(asked: bool) -> None:
+    if asked:
+        from chansounder.processing.models import load_model, model_names
+
+        print_table(["Model", "Kind"], [[n, load_model(n).kind] for n in model_names()], left=2)
+        raise typer.Exit
+
+
+@commands.command()
+def generate(
+    model: Annotated[str, typer.Argument(help="A model file, or a published model's name.")],
+    output: Output,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same channels.")] = 0,
+    count: Annotated[int | None, typer.Option(help="The number of positions.")] = None,
+    list_models: Annotated[
+        bool,
+        typer.Option(
+            "--list", callback=_list_models, is_eager=True, help="Name the published models."
+        ),
+    ] = False,
+) -> None:
+    """Draw channels from a fitted or published model."""
+    from chansounder.processing.models import generate_paths, load_model
+    from chansounder.storage import write_paths
+
+    if output.is_file() and Path(model).is_file() and output.samefile(model):
+        raise InputError(f"{output} is the model itself. Choose another name for the paths.")
+    paths = generate_paths(load_model(model), count=count, seed=seed)
+    write_paths(output, paths)
+    out.print(f"Wrote {output} (paths: {len(paths)}, positions: {len(set(paths.position))}).")

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from chansounder import Band, PathTable, Position
 from chansounder.storage._toml import Table
@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 class ChannelModel(Table):
     """A model file. Each kind adds its parameters, with their units in the keys' names."""
 
-    format_version: int = Field(default=FORMAT_VERSION, ge=1)
+    format_version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
     kind: str
     name: str = ""
     source: str = ""
@@ -23,15 +23,6 @@ class ChannelModel(Table):
     notes: tuple[str, ...] = ()
     assumed: dict[str, str] = Field(default_factory=dict)
     """Keys whose values the source does not give, each with the reason for the value chosen."""
-
-    @field_validator("format_version")
-    @classmethod
-    def _refuse_newer_files(cls, version: int) -> int:
-        if version > FORMAT_VERSION:
-            raise ValueError(
-                f"this release reads version {FORMAT_VERSION}, not {version}. Upgrade chansounder."
-            )
-        return version
 
     def default_positions(self, count: int | None) -> list[Position]:
         """Where to draw channels when the caller gives at most their number."""

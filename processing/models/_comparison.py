@@ -1,0 +1,102 @@
+"""A measurement's parameters beside the published ones."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from chansounder import InputError
+from chansounder.processing.models._files import published_cluster_files, read_model
+from chansounder.processing.models._laws import ClusterModel, Published, PublishedLine
+from chansounder.processing.statistics import ChannelStatistics, LossLine
+from chansounder.storage._toml import suggest
+
+_MOST_COLUMNS = 3
+Row = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class ParameterTable:
+    """Cells of plain text."""
+
+    headers: Row
+    rows: tuple[Row, ...]
+    sources: tuple[str, ...]
+    """The publications behind the last columns."""
+
+
+def parameter_table(
+    statistics: ChannelStatistics, *, published: Sequence[str] | None = None
+) -> ParameterTable:
+    """Every fit with its sample size and p-value, and a column for each published model.
+
+    By default, those are the three that are most like the measurement.
+    """
+    models = _published_models()
+    if published is None:
+        ranked = sorted(models, key=lambda name: _unlikeness(statistics, name, models[name]))
+        published = ranked[:_MOST_COLUMNS]
+    for name in published:
+        if name not in models:
+            raise InputError(f"There is no published table {name!r}. {suggest(name, list(models))}")
+    tables = [models[name].published or Published() for name in published]
+    return ParameterTable(
+        ("Parameter", "Unit", "Fit", "Samples", "KS p", *published),
+        tuple(_rows(statistics, tables)),
+        tuple(dict.fromkeys(models[name].source for name in published)),
+    )
+
+
+@cache
+def _published_models() -> dict[str, ClusterModel]:
+    models = {name: read_model(path) for name, path in published_cluster_files().items()}
+    return {name: model for name, model in models.items() if isinstance(model, ClusterModel)}
+
+
+def _unlikeness(statistics: ChannelStatistics, name: str, model: ClusterModel) -> float:
+    ours_hz, theirs_hz = statistics.frequency_hz or 28e9, (model.frequency_ghz or 28) * 1e9
+    same_room = set(re.findall("[a-z]+", statistics.scenario.lower())) & set(name.split("-"))
+    has_direct = "direct.path_count" in statistics.distributions
+    has_route = "track.births" in statistics.distributions
+    return (
+        4 * abs(np.log(ours_hz / theirs_hz))
+        + 2 * (not same_room)
+        + (has_direct != (model.direct is not None))
+        + 1.5 * (has_route != (model.kind == "birth-death"))
+    )
+
+
+def _rows(statistics: ChannelStatistics, tables: list[Published]) -> Iterator[Row]:
+    for key, loss in statistics.path_loss.items():
+        for form in ("close_in", "floating_intercept"):
+            line, theirs = getattr(loss, form), [getattr(table, form).get(key) for table in tables]
+            # A cluster is not expected to start from the free-space loss.
+            if form == "floating_intercept" or key in ("composite.loss", "direct.loss"):
+                yield (
+                    f"{loss.label}, {form.replace('_', '-')} (intercept, exponent, sigma)",
+                    "dB",
+                    _line(line) or loss.note,
+                    str(loss.count),
+                    _p_value(line and line.p_value),
+                    *map(_line, theirs),
+                )
+    for key, fit in statistics.distributions.items():
+        cells = (str(fit.distribution or fit.note), str(fit.count), _p_value(fit.p_value))
+        yield (fit.label, fit.unit, *cells, *(str(t.distributions.get(key, "")) for t in tables))
+    for key, pair in statistics.correlations.items():
+        ours = pair.note if pair.coefficient is None else f"{pair.coefficient:.2f}"
+        others = (f"{t.correlations[key]:.2f}" if key in t.correlations else "" for t in tables)
+        yield (f"Correlation: {pair.label.lower()}", "", ours, str(pair.count), "", *others)
+
+
+def _line(line: LossLine | PublishedLine | None) -> str:
+    if line is None:
+        return ""
+    intercept = "-" if line.intercept_db is None else f"{line.intercept_db:.2f}"
+    return f"({intercept}, {line.exponent:.2f}, {line.sigma_db:.2f})"
+
+
+def _p_value(p_value: float | None) -> str:
+    return "" if p_value is None else "< 0.01" if p_value < 0.01 else f"{p_value:.2f}"

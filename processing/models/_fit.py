@@ -1,0 +1,177 @@
+"""A model from the statistics of one scenario and band."""
+
+from typing import Any
+
+import numpy as np
+
+from chansounder import SPEED_OF_LIGHT, InputError
+from chansounder.processing.models._base import ChannelModel
+from chansounder.processing.models._birth_death import BirthDeathModel
+from chansounder.processing.models._clustered import ClusteredModel
+from chansounder.processing.statistics import ChannelStatistics, Distribution
+from chansounder.processing.statistics._distributions import Normal
+from chansounder.storage._toml import suggest, validate
+
+_KINDS = ("auto", "clustered", "birth-death")
+_ALL_ROUND = {"family": "uniform", "low": 0, "high": 360}
+_DYNAMICS = {
+    "births": "track.births",
+    "survival_length_m": "track.survival_length",
+    "birth_delay_ns": "track.birth_delay",
+    "delay_slope_ns_per_m": "track.delay_slope",
+    "azimuth_slope_deg_per_m": "track.azimuth_slope",
+    "delay_fluctuation_ns": "track.delay_fluctuation",
+    "azimuth_fluctuation_deg": "track.azimuth_fluctuation",
+}
+_NEEDED_FOR_DYNAMICS = ("track.births", "track.survival_length", "track.delay_slope")
+
+
+def fit_model(statistics: ChannelStatistics, *, name: str = "", kind: str = "auto") -> ChannelModel:
+    """A birth-death model where there are enough tracks, and otherwise a clustered one.
+
+    Figures that the measurement could not give are listed in the model's `assumed`.
+    """
+    if kind not in _KINDS:
+        raise InputError(f"There is no model kind {kind!r} to fit. {suggest(kind, list(_KINDS))}")
+    if statistics.clusters is None:
+        raise InputError("A model needs clusters. Pass the paths through cluster_paths first.")
+    fits = _Fits(statistics)
+    if not fits.has("cluster.count"):
+        raise InputError(
+            f"A model needs clusters at {Distribution.least_samples} positions or more, and there "
+            f"are {fits.count('cluster.count')}. Measure more positions."
+        )
+    has_tracks = all(map(fits.has, _NEEDED_FOR_DYNAMICS))
+    if kind == "birth-death" and not has_tracks:
+        raise InputError(
+            f"A birth-death model needs {Distribution.least_samples} tracks or more that begin and "
+            "end along the route. Measure a longer route, or fit a clustered model."
+        )
+    dynamic = has_tracks and kind != "clustered"
+    data = _common(fits) | ({"dynamics": _dynamics(fits)} if dynamic else {"layout": _layout(fits)})
+    data |= {"name": name, "notes": statistics.notes, "assumed": fits.assumed}
+    model_type: type[ChannelModel] = BirthDeathModel if dynamic else ClusteredModel
+    return validate(model_type, _rounded(data), "The fitted model is out of range")
+
+
+class _Fits:
+    """Statistics as model-file values, noting each one that had to be assumed."""
+
+    def __init__(self, statistics: ChannelStatistics) -> None:
+        self.statistics = statistics
+        self.assumed: dict[str, str] = {}
+
+    def count(self, key: str) -> int:
+        fit = self.statistics.distributions.get(key)
+        return fit.count if fit else 0
+
+    def has(self, key: str) -> bool:
+        return self.count(key) >= Distribution.least_samples
+
+    def law(self, place: str, key: str, otherwise: Any = 0.0) -> Any:
+        if not self.count(key):
+            self.assumed[place] = "The measurement has no samples of this."
+            return otherwise
+        fit = self.statistics.distributions[key]
+        if fit.distribution is not None:
+            return fit.distribution.model_dump()
+        if self.has(key):
+            # Samples that do not vary, or too few for a stable distribution.
+            return Normal.fit(fit.samples).model_dump()
+        self.assumed[place] = f"The mean of only {fit.count} samples."
+        return float(np.mean(fit.samples))
+
+    def optional(self, key: str) -> Any:
+        return self.law("", key) if self.has(key) else None
+
+    def loss(self, place: str, key: str) -> dict[str, float] | None:
+        fit = self.statistics.path_loss.get(key)
+        if fit is None:
+            return None
+        line = fit.floating_intercept
+        # A slope that is this uncertain would give absurd losses just outside the measured range.
+        if line is not None and np.ptp(line.exponent_interval) < 6:
+            return {k: getattr(line, k) for k in ("intercept_db", "exponent", "sigma_db")}
+        self.assumed[f"{place}.exponent"] = "That of free space: the distances cannot fix it."
+        at_1_m = fit.loss_db - 20 * np.log10(fit.distance_m)
+        return {"intercept_db": at_1_m.mean(), "exponent": 2.0, "sigma_db": at_1_m.std()}
+
+    def correlation(self, key: str) -> float:
+        found = self.statistics.correlations.get(key)
+        return (found and found.coefficient) or 0.0
+
+
+def _common(fits: _Fits) -> dict[str, Any]:
+    statistics = fits.statistics
+    has_direct = 2 * fits.count("direct.path_count") > statistics.position_count
+    has_direct &= "direct.loss" in statistics.path_loss and "scattered.loss" in statistics.path_loss
+    where = ", ".join(filter(None, [statistics.scenario, statistics.band]))
+    return {
+        "source": f"Fitted to {statistics.position_count} positions" + (where and f" ({where})"),
+        "frequency_ghz": statistics.frequency_hz and statistics.frequency_hz / 1e9,
+        "distance_range_m": _distance_range_m(fits),
+        "composite": {
+            "loss": fits.loss("composite.loss", "composite.loss"),
+            "delay_spread_ns": fits.optional("composite.delay_spread"),
+            "azimuth_spread_deg": fits.optional("composite.azimuth_spread"),
+        },
+        "direct": _cluster_law(fits, "direct", "direct") if has_direct else None,
+        "clusters": _cluster_law(fits, "clusters", "scattered" if has_direct else "cluster"),
+    }
+
+
+def _distance_range_m(fits: _Fits) -> list[float]:
+    clusters, links = fits.statistics.clusters, fits.statistics.path_loss.get("composite.loss")
+    assert clusters is not None
+    if links is not None:
+        return [links.distance_m.min(), links.distance_m.max()]
+    fits.assumed["distance_range_m"] = "From the earliest cluster at each position."
+    first_s = [clusters.delay_s[clusters.position == name].min() for name in set(clusters.position)]
+    return [max(SPEED_OF_LIGHT * end(first_s), 0.1) for end in (min, max)]
+
+
+def _cluster_law(fits: _Fits, table: str, group: str) -> dict[str, Any]:
+    loss = fits.loss(f"{table}.loss", f"{group}.loss")
+    if loss is None:
+        raise InputError("A model needs positive delays. Calibrate the scans, and estimate again.")
+    pairs = ("delay_azimuth", "delay_power", "azimuth_power")
+    return {
+        "loss": loss,
+        "path_count": fits.law(f"{table}.path_count", f"{group}.path_count"),
+        "delay_spread_ns": fits.law(f"{table}.delay_spread_ns", f"{group}.delay_spread"),
+        "azimuth_spread_deg": fits.law(f"{table}.azimuth_spread_deg", f"{group}.azimuth_spread"),
+        "tilt": fits.optional("cluster.tilt"),
+        "correlations": {pair: fits.correlation(f"{group}.{pair}") for pair in pairs},
+    }
+
+
+def _layout(fits: _Fits) -> dict[str, Any]:
+    return {
+        "cluster_count": fits.law("layout.cluster_count", "cluster.count"),
+        "excess_delay_ns": fits.law("layout.excess_delay_ns", "cluster.excess_delay"),
+        "azimuth_deg": fits.law("layout.azimuth_deg", "cluster.azimuth", _ALL_ROUND),
+    }
+
+
+def _dynamics(fits: _Fits) -> dict[str, Any]:
+    statistics = fits.statistics
+    assert statistics.step_m is not None
+    kept = np.clip(fits.correlation("track.shadowing"), 0.01, 0.999)
+    return {
+        "step_m": statistics.step_m,
+        "fleeting_share": np.mean(statistics.distributions["track.life_duration"].samples == 0),
+        "shadowing_distance_m": -statistics.step_m / np.log(kept),
+        "birth_azimuth_deg": fits.law(
+            "dynamics.birth_azimuth_deg", "track.birth_azimuth", _ALL_ROUND
+        ),
+        **{name: fits.law(f"dynamics.{name}", key) for name, key in _DYNAMICS.items()},
+    }
+
+
+def _rounded(value: Any) -> Any:
+    """Five significant digits: more than any fit holds, and few enough to read."""
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(item) for item in value]
+    return float(f"{value:.5g}") if isinstance(value, float) else value

@@ -1,0 +1,95 @@
+"""The tables that the clustered and birth-death model files share."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from chansounder._arrays import FloatArray
+from chansounder.processing.models._base import ChannelModel
+from chansounder.processing.statistics._distributions import AnyDistribution
+from chansounder.storage._toml import Table, key_error
+
+Coefficient = Annotated[float, Field(ge=-1, le=1)]
+
+
+class LossLaw(Table):
+    """loss = intercept_db + 10 exponent log10(distance / 1 m) + normal shadowing."""
+
+    intercept_db: float = Field(ge=-500, le=1000)
+    exponent: float = Field(ge=-50, le=50)
+    sigma_db: float = Field(ge=0, le=50)
+
+    def mean_db(self, distance_m: ArrayLike) -> FloatArray:
+        return self.intercept_db + 10 * self.exponent * np.log10(np.asarray(distance_m))
+
+
+class Correlations(Table):
+    """Between a cluster's delay spread, its azimuth spread and its power in decibels."""
+
+    delay_azimuth: Coefficient = 0.0
+    delay_power: Coefficient = 0.0
+    azimuth_power: Coefficient = 0.0
+
+
+class ClusterLaw(Table):
+    loss: LossLaw
+    """Against the length of the cluster's own mean path."""
+    path_count: AnyDistribution | None = None
+    """None where the model gives the channel's total instead."""
+    delay_spread_ns: AnyDistribution
+    azimuth_spread_deg: AnyDistribution
+    tilt: AnyDistribution | None = None
+    """The correlation between the delays and the azimuths of a cluster's paths."""
+    correlations: Correlations = Correlations()
+
+
+class CompositeLaw(Table):
+    """What the clusters must add up to. Each figure may be left free."""
+
+    includes_direct: bool = True
+    loss: LossLaw | None = None
+    delay_spread_ns: AnyDistribution | None = None
+    azimuth_spread_deg: AnyDistribution | None = None
+    azimuth_spread_form: Literal["circular", "mean-direction"] = "circular"
+
+
+class PublishedLine(Table):
+    intercept_db: float | None = None
+    """None where the paper gives relative powers."""
+    exponent: float
+    sigma_db: float
+
+
+class Published(Table):
+    """A paper's own figures, by the keys of `ChannelStatistics`. Drawing does not use them."""
+
+    distributions: dict[str, AnyDistribution] = Field(default_factory=dict)
+    floating_intercept: dict[str, PublishedLine] = Field(default_factory=dict)
+    close_in: dict[str, PublishedLine] = Field(default_factory=dict)
+    correlations: dict[str, Coefficient] = Field(default_factory=dict)
+
+
+class ClusterModel(ChannelModel):
+    """A channel made of clusters of paths, at one frequency."""
+
+    frequency_ghz: float | None = Field(default=None, gt=0)
+    distance_range_m: tuple[float, float]
+    """Where the model holds. Positions without coordinates are placed in this range."""
+    composite: CompositeLaw = CompositeLaw()
+    direct: ClusterLaw | None = None
+    clusters: ClusterLaw
+    published: Published | None = None
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        nearest, farthest = self.distance_range_m
+        if not 0 < nearest <= farthest <= 1e7:
+            raise key_error(("distance_range_m",), "give two positive distances, nearest first.")
+        return self
+
+    def require_path_counts(self) -> None:
+        for name, law in (("direct", self.direct), ("clusters", self.clusters)):
+            if law is not None and law.path_count is None:
+                raise key_error((name, "path_count"), "this is required. Add it.")

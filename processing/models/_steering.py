@@ -1,0 +1,99 @@
+"""Making clusters add up to a model's composite loss and spreads.
+
+Papers give composite and cluster statistics but not the link between them, such as strong clusters
+sharing a direction. So each channel's clusters are drawn first, and their shadowing then changes by
+the least amount that meets the composite figures drawn for that channel.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chansounder._arrays import FloatArray
+from chansounder._units import power_to_db, wrap_angle
+from chansounder.processing.models._laws import CompositeLaw
+from chansounder.processing.models._sampling import from_normal
+
+_ROUNDS = 25
+_LONGEST_STEP = 1.0
+_MOST_SIGMAS = 3.0
+# A miss of this share of a figure's own scatter costs as much as one sigma of shadowing.
+_TOLERANCE = 0.1
+_LEAST_TOLERANCE_DB = 0.02
+_SMALLEST_SPREAD = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The clusters of one channel."""
+
+    power_db: FloatArray
+    sigma_db: FloatArray
+    delay_ns: FloatArray
+    azimuth_rad: FloatArray
+    delay_spread_ns: FloatArray
+    azimuth_spread_rad: FloatArray
+
+    def figures_db(self, change: FloatArray, circular: bool) -> FloatArray:
+        """Loss, delay spread and azimuth spread, for each row of changes in sigmas."""
+        level_db = self.power_db + change * self.sigma_db
+        top_db = level_db.max(axis=1, keepdims=True)
+        power = 10 ** ((level_db - top_db) / 10)
+        total = power.sum(axis=1, keepdims=True)
+        weights = power / total
+        offsets = self.delay_ns - (weights @ self.delay_ns)[:, None]
+        delay = np.sum(weights * (offsets**2 + self.delay_spread_ns**2), axis=1)
+        phasor = weights @ np.exp(1j * self.azimuth_rad - self.azimuth_spread_rad**2 / 2)
+        if circular:
+            azimuth = -2 * np.log(np.maximum(np.abs(phasor), 1e-9))
+        else:
+            turns = wrap_angle(self.azimuth_rad - np.angle(phasor)[:, None])
+            azimuth = np.sum(weights * (turns**2 + self.azimuth_spread_rad**2), axis=1)
+        variances = np.maximum([delay, azimuth * (180 / np.pi) ** 2], _SMALLEST_SPREAD**2)
+        return np.column_stack([-top_db - power_to_db(total), power_to_db(variances.T) / 2])
+
+
+def targets_db(law: CompositeLaw, distance_m: FloatArray, normal: FloatArray) -> FloatArray:
+    """The three figures of each channel, from three standard normal numbers; NaN where free."""
+    targets = np.full(normal.shape, np.nan)
+    if law.loss is not None:
+        targets[:, 0] = law.loss.mean_db(distance_m) + law.loss.sigma_db * normal[:, 0]
+    for column, spread in ((1, law.delay_spread_ns), (2, law.azimuth_spread_deg)):
+        if spread is not None:
+            targets[:, column] = power_to_db(
+                from_normal(spread, normal[:, column], _SMALLEST_SPREAD)
+            )
+    return targets
+
+
+def tolerances_db(law: CompositeLaw) -> FloatArray:
+    below, above = targets_db(law, np.ones(2), np.outer([-1.0, 1.0], np.ones(3)))
+    return np.fmax(_TOLERANCE * (above - below) / 2, _LEAST_TOLERANCE_DB)
+
+
+def steer(
+    mixture: Mixture, target_db: FloatArray, tolerance_db: FloatArray, circular: bool
+) -> FloatArray:
+    """Each cluster's change of power in decibels, by damped Gauss-Newton steps."""
+    wanted, count = np.isfinite(target_db), len(mixture.power_db)
+    change = best = np.zeros(count)
+    probes = np.vstack([np.zeros(count), 1e-4 * np.eye(count)])
+    least_cost, reach, step = np.inf, _LONGEST_STEP, np.zeros(count)
+    for _ in range(_ROUNDS):
+        misses = ((mixture.figures_db(change + probes, circular) - target_db) / tolerance_db)[
+            :, wanted
+        ]
+        cost = change @ change + misses[0] @ misses[0]
+        if abs(cost - least_cost) < 1e-2:
+            break
+        if cost < least_cost:
+            least_cost, best, reach = cost, change, min(2 * reach, _LONGEST_STEP)
+            slope = (misses[1:] - misses[0]) / 1e-4
+            pull = np.linalg.solve(
+                slope.T @ slope + np.eye(wanted.sum()), change @ slope - misses[0]
+            )
+            step = np.clip(slope @ pull, -_MOST_SIGMAS, _MOST_SIGMAS) - change
+        else:
+            reach = min(reach, np.abs(step).max()) / 4
+        change = best + step * min(1, reach / max(np.abs(step).max(), 1e-12))
+    return best * mixture.sigma_db
