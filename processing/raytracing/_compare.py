@@ -1,13 +1,14 @@
 """Laying a room's predicted paths over the measured ones."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from chansounder import Band, Geometry, InputError, PathTable, Position, synthesize
 from chansounder._arrays import FloatArray, IntArray
 from chansounder.processing.calibration import calibrate
+from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
 from chansounder.processing.raytracing._matching import (
     Tolerance,
     match_paths,
@@ -15,6 +16,7 @@ from chansounder.processing.raytracing._matching import (
     wrap_delay,
 )
 from chansounder.processing.raytracing._room import Room
+from chansounder.processing.raytracing._route import locate
 from chansounder.processing.raytracing._trace import trace_seen_from
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.spectra._delay import DelayTransform
@@ -64,14 +66,15 @@ class Comparison:
         return self.measured.with_columns(extra={**self.measured.extra, **labels})
 
     def predicted_profile(self, scan: Scan) -> DelayProfile:
-        """What `delay_profile(scan)` would be if the predicted paths were the whole channel."""
-        pointing = calibrate(scan).pointing
+        """The scan's omnidirectional delay profile, had the predicted paths been its channel."""
+        scan = calibrate(scan)
         if scan.geometry.kind == "none":
-            pointing = pointing[:1]
+            scan = scan.select([0])
         elif scan.geometry.kind == "uca":
-            step = max(1, len(pointing) // _ARRAY_ELEMENTS)
-            pointing = pointing[np.argsort(pointing.azimuth_rad)[::step]]
-        sweeps = synthesize(self.predicted, scan.frequency_hz, scan.geometry, pointing)
+            step = max(1, len(scan.pointing) // _ARRAY_ELEMENTS)
+            scan = scan.select(np.argsort(scan.pointing.azimuth_rad)[::step])
+        sweeps = synthesize(self.predicted, scan.frequency_hz, scan.geometry, scan.pointing)
+        sweeps *= np.sqrt(omnidirectional_weights(scan) * len(sweeps))[:, None]
         return DelayTransform(scan.frequency_hz).profile(sweeps)
 
     def _at_match(self, values: FloatArray) -> FloatArray:
@@ -121,16 +124,6 @@ def compare_paths(
             )
         )
     return comparisons
-
-
-def locate(room: Room, position: Position) -> Position:
-    """The position, completed from the room's namesake where it lacks the antennas' places."""
-    for known in room.positions:
-        if known.name == position.name:
-            return replace(
-                position, tx_m=position.tx_m or known.tx_m, rx_m=position.rx_m or known.rx_m
-            )
-    return position
 
 
 def _band(scan: Scan | ScanSummary) -> Band:

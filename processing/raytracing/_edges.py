@@ -103,5 +103,6 @@ def _faces_around(
     inward = unit(cross(mesh.normal[facet], along[piece]))
     inward[len(piece) // 2 :] *= -1
     probe = middle[piece] + _PROBE_M * inward
-    present = mesh.contains(facet, probe, _NEAR_M) & ~mesh.is_covered(facet, probe)
+    present = np.flatnonzero(mesh.contains(facet, probe, _NEAR_M))
+    present = present[~mesh.is_covered(facet[present], probe[present])]
     return piece[present], facet[present], inward[present]

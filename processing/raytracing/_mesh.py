@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from chansounder import InputError
 from chansounder._arrays import BoolArray, FloatArray, IntArray
 from chansounder.processing.raytracing._room import Surface
 from chansounder.processing.raytracing._shapes import area_vectors
@@ -14,7 +15,8 @@ TOUCHING_M = 1e-10
 """A point this close to a plane lies in it."""
 
 _GRAZING_M = 1e-5
-_PAIRS_AT_ONCE = 2_000_000
+_PAIRS_AT_ONCE = 500_000
+_MOST_PAIRS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +52,10 @@ class Mesh:
         """[i, j]: whether part of facet j lies in front of, or behind, the plane of facet i."""
         low, high = self.corners.min(axis=1), self.corners.max(axis=1)
         self._boxes = _BoxIndex(low - _GRAZING_M, high + _GRAZING_M)
-        self._covers = np.triu(~(self.has_front | self.has_back), 1)
-        self._covers &= self._boxes.overlapping(low, high)
+        self._rows_at_once = _PAIRS_AT_ONCE // max(1, len(self))
+        neighbours = self._boxes.overlapping(low, high)
+        _refuse_a_pile(int(neighbours.sum()))
+        self._covers = np.triu(neighbours & ~(self.has_front | self.has_back), 1)
         self._coverable = np.count_nonzero(self._covers, axis=1) > 0
 
     def __len__(self) -> int:
@@ -84,9 +88,11 @@ class Mesh:
         """
         covered = np.zeros(len(facet), bool)
         doubtful = np.flatnonzero(self._coverable[facet])
-        if len(doubtful):
-            at, later = np.nonzero(self._covers[facet[doubtful]])
-            row = doubtful[at]
+        for first in range(0, len(doubtful), self._rows_at_once):
+            rows = doubtful[first : first + self._rows_at_once]
+            around = self._boxes.overlapping(points_m[rows], points_m[rows])
+            at, later = np.divmod(np.flatnonzero(around & self._covers[facet[rows]]), len(self))
+            row = rows[at]
             counts = ~self.solid[later]
             if arriving is not None:
                 counts |= dot(arriving[row], self.normal[later]) < 0
@@ -95,12 +101,19 @@ class Mesh:
 
     def near(self, starts_m: FloatArray, ends_m: FloatArray) -> tuple[IntArray, IntArray]:
         """The pairs of segment and facet whose bounding boxes meet."""
-        meet = self._boxes.overlapping(np.minimum(starts_m, ends_m), np.maximum(starts_m, ends_m))
-        return np.divmod(np.flatnonzero(meet), max(1, len(self)))
+        low, high = np.minimum(starts_m, ends_m), np.maximum(starts_m, ends_m)
+        pairs, count = [np.empty(0, int)], 0
+        for first in range(0, len(low), self._rows_at_once):
+            rows = slice(first, first + self._rows_at_once)
+            meet = self._boxes.overlapping(low[rows], high[rows])
+            pairs.append(np.flatnonzero(meet) + first * len(self))
+            count += len(pairs[-1])
+            _refuse_a_pile(count)
+        return np.divmod(np.concatenate(pairs), max(1, len(self)))
 
     def crossings(self, starts_m: FloatArray, ends_m: FloatArray) -> Crossings:
         """The facets that each segment passes through. Touching with an end does not count."""
-        step = max(1, _PAIRS_AT_ONCE // max(1, len(self)))
+        step = self._rows_at_once
         parts = [
             self._cross(starts_m[first : first + step], ends_m[first : first + step], first)
             for first in range(0, max(1, len(starts_m)), step)
@@ -147,3 +160,11 @@ class _BoxIndex:
         tables = zip(self._below, self._sorted, [*high.T, *-low.T], strict=True)
         bits = [below.take(steps.searchsorted(x, "right"), axis=0) for below, steps, x in tables]
         return np.unpackbits(np.bitwise_and.reduce(bits), axis=1, count=self._count).view(bool)
+
+
+def _refuse_a_pile(pairs: int) -> None:
+    if pairs > _MOST_PAIRS:
+        raise InputError(
+            "Too many of the room's facets lie across one another. Remove repeated surfaces, or "
+            "give round shapes fewer corners."
+        )

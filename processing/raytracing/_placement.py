@@ -34,7 +34,8 @@ def place(mesh: Mesh, point_m: tuple[float, float, float]) -> Site:
     level = clearance < _MOUNTED_M
     touched = np.flatnonzero(level)
     touched = touched[mesh.contains(touched, np.tile(exact, (len(touched), 1)), _MOUNTED_M)]
-    for facet in touched.tolist():
+    # Walls have the last word, or the underside of a box would push the antenna through the floor.
+    for facet in touched[np.argsort(~mesh.solid[touched], kind="stable")].tolist():
         side = _open_side(mesh, facet, exact)
         shift += side * (draw.uniform(0.5, 1) - shift @ side)
     size_m = min(_SHIFT_M, clearance[~level].min(initial=np.inf) / 2)

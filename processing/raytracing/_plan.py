@@ -16,13 +16,14 @@ _WALL, _FILL = "#3b3f46", "#d9dce1"
 
 
 def draw_room(axes: "Axes", room: Room) -> None:
-    """Walls as lines, and level surfaces other than the lowest and highest as patches."""
+    """Walls as lines; solid boxes, and level surfaces between floor and ceiling, as patches."""
     from matplotlib.collections import PolyCollection
 
     facets = np.concatenate([surface.facets_m for surface in room.surfaces])
     heights = facets[..., 2]
     level = np.ptp(heights, axis=1) < 1e-6
     between = (heights[:, 0] > heights.min() + 0.05) & (heights[:, 0] < heights.max() - 0.05)
+    between |= np.concatenate([[bool(s.solid)] * len(s.facets_m) for s in room.surfaces])
     axes.add_collection(PolyCollection(list(facets[level & between, :, :2]), facecolors=_FILL))
     axes.add_collection(
         PolyCollection(list(facets[~level, :, :2]), facecolors="none", edgecolors=_WALL, lw=0.7)

@@ -35,6 +35,16 @@ def with_route(positions: Sequence[Position]) -> list[Position]:
     return filled
 
 
+def locate(room: Room, position: Position) -> Position:
+    """The position, completed from the room's namesake where it lacks the antennas' places."""
+    for known in room.positions:
+        if known.name == position.name:
+            return replace(
+                position, tx_m=position.tx_m or known.tx_m, rx_m=position.rx_m or known.rx_m
+            )
+    return position
+
+
 def check_positions(room: Room, mesh: Mesh, positions: Sequence[Position]) -> None:
     if not 0 < len(positions) <= MOST_POSITIONS:
         raise InputError(

@@ -14,7 +14,9 @@ from chansounder import InputError, PathTable
 from chansounder.processing import raytracing
 from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.raytracing import Room
+from chansounder.processing.raytracing._mesh import Mesh
 from chansounder.processing.raytracing._plan import draw_rays, draw_room
+from chansounder.processing.raytracing._route import check_positions, locate
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Folded, Note, Plot, Section, Table
 from chansounder.processing.reports._style import FITTED, MEASURED, MUTED, label
@@ -66,10 +68,6 @@ def build_section(context: ReportContext) -> Section | None:
 
 def _usable(room: Room, scans: Sequence[ScanResult]) -> tuple[list[ScanResult], list[Block]]:
     """The scans that can be compared, and why the others cannot."""
-    from chansounder.processing.raytracing._compare import locate
-    from chansounder.processing.raytracing._mesh import Mesh
-    from chansounder.processing.raytracing._route import check_positions
-
     mesh, usable, reasons = Mesh(room.surfaces), [], []
     for scan in scans:
         try:

@@ -14,6 +14,7 @@ from chansounder import (
     Position,
     synthesize,
 )
+from chansounder.processing.estimation import omnidirectional_profile
 from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.raytracing import (
     Material,
@@ -43,6 +44,7 @@ size_m = [0.02, 2.5, 2]
 """
 FREQUENCY_HZ = np.linspace(28e9, 30e9, 301)
 ARRAY = Geometry("uca", 0.03)
+HORN = Geometry("horn", antenna=Antenna(0, GaussianPattern(np.radians(30))))
 ROUTE = [Position(f"p{n}", "", (1.2, 1.9, 1.1), (6.1, 0.8 + 0.83 * n, 1.7)) for n in range(6)]
 
 
@@ -106,7 +108,6 @@ def test_a_flat_array_halfway_up_cannot_tell_floor_from_ceiling():
 
 
 def test_a_level_horn_sees_steep_paths_through_its_pattern(room):
-    horn = Geometry("horn", antenna=Antenna(0, GaussianPattern(np.radians(30))))
     truth = trace_paths(room, ROUTE[5:], frequency_hz=29e9)
     truth = truth[truth.extra["surfaces"] == "ceiling"]
     loss_db = 12.04 * (np.degrees(truth.elevation_rad) / 30) ** 2
@@ -115,7 +116,7 @@ def test_a_level_horn_sees_steep_paths_through_its_pattern(room):
         azimuth_rad=truth.azimuth_rad,
         amplitude=truth.amplitude * 10 ** (-loss_db / 20),
     )
-    (comparison,) = compare_paths(room, [scan_at(ROUTE[5], horn)], seen)
+    (comparison,) = compare_paths(room, [scan_at(ROUTE[5], HORN)], seen)
     assert comparison.labelled.extra["surfaces"].tolist() == ["ceiling"]
     assert comparison.power_error_db == pytest.approx([0], abs=0.01)
 
@@ -130,11 +131,20 @@ def test_delays_alone_match_and_the_room_supplies_the_places(room):
         compare_paths(room, imported, delays)
 
 
-def test_the_predicted_profile_is_that_of_a_scan_of_the_room(room):
+@pytest.mark.parametrize("geometry", [ARRAY, HORN])
+def test_the_predicted_profile_is_that_of_a_scan_of_the_room(room, geometry):
     truth = trace_paths(room, ROUTE[:1], frequency_hz=29e9)
-    scan = scan_at(ROUTE[0], paths=truth)
+    scan = scan_at(ROUTE[0], geometry, truth)
     predicted = compare_paths(room, [scan], truth)[0].predicted_profile(scan)
-    assert predicted.power == pytest.approx(delay_profile(scan).power, rel=1e-6, abs=1e-20)
+    assert predicted.power.sum() / len(predicted.power) == pytest.approx(
+        omnidirectional_profile(scan)[1].mean(), rel=0.01
+    )
+    strongest = truth.strongest_first()[:1]
+    assert predicted.delay_s[predicted.power.argmax()] == pytest.approx(
+        strongest.delay_s[0], abs=1e-10
+    )
+    seen = strongest.amplitude * geometry.antenna.response(0, strongest.elevation_rad)
+    assert predicted.power_db.max() == pytest.approx(20 * np.log10(abs(seen[0])), abs=0.2)
 
 
 def lossier(room):

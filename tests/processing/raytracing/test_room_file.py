@@ -118,3 +118,9 @@ def test_a_room_with_too_many_images_is_refused():
     room = build_room({"polygons": panes, "route": {"tx_m": [-1, 0, 0], "rx_m": [-2, 0, 0]}})
     with pytest.raises(InputError, match="Set max_reflections = 2"):
         trace_paths(room, frequency_hz=1e9)
+
+
+def test_a_pile_of_repeated_surfaces_is_refused():
+    room = build_room({"polygons": [screen()] * 1100})
+    with pytest.raises(InputError, match="Remove repeated surfaces"):
+        link(room, (1, 0, 0), (2, 0, 0), 1e9)

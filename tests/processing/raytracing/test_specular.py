@@ -203,6 +203,13 @@ def test_the_link_is_reciprocal(tx, rx):
     assert there.elevation_rad == pytest.approx(back.departure_elevation_rad, abs=1e-9)
 
 
+def test_an_antenna_on_a_surface_stands_on_its_open_side():
+    paths = link(Room.box(SIZE, max_reflections=1), (0, 2, 3.1), (5, 3, 1), 28e9)
+    assert set(paths.extra["surfaces"]) == {"", "east wall", "south wall", "north wall", "floor"}
+    at_the_foot_of_a_box = link(load_room(FURNISHED), (5, 3, 0), (4, 2, 3))
+    assert at_the_foot_of_a_box.extra["mechanism"][0] == "direct"
+
+
 def test_a_route_is_measured_along_the_moving_antenna():
     stops = [(1, 1, 1), (4, 5, 1), (4, 5, 2)]
     route = [Position(str(n), "hall", stop, (2, 2, 2)) for n, stop in enumerate(stops)]
