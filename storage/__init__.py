@@ -1,17 +1,38 @@
 """Sessions and scan files, and the formats that they are imported from and exported to."""
 
+from typing import TYPE_CHECKING
+
+from chansounder._lazy import lazy_exports
+from chansounder.storage._import_options import ImportOptions
 from chansounder.storage._path_file import read_paths, write_paths
 from chansounder.storage._scan import Calibration, Scan
 from chansounder.storage._scan_file import ScanSummary, read_scan
 from chansounder.storage._session import Session, open_session, write_session
 
+if TYPE_CHECKING:
+    from chansounder.storage._import import import_scans, import_session
+    from chansounder.storage._pattern_file import read_pattern
+
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "import_scans": "._import",
+        "import_session": "._import",
+        "read_pattern": "._pattern_file",
+    },
+)
+
 __all__ = [
     "Calibration",
+    "ImportOptions",
     "Scan",
     "ScanSummary",
     "Session",
+    "import_scans",
+    "import_session",
     "open_session",
     "read_paths",
+    "read_pattern",
     "read_scan",
     "write_paths",
     "write_session",

@@ -48,15 +48,16 @@ _REQUIRED = ("delay_s", "azimuth_rad", "power_db")
 _ZENITHS = {"elevation_rad": _headers.ZENITH, "departure_elevation_rad": _headers.DEPARTURE_ZENITH}
 
 
-def read_paths(path: str | Path) -> PathTable:
+def read_paths(path: str | Path, *, link: tuple[int, int] | None = None) -> PathTable:
     """Read a path table from CSV, or from a NIST Q-D file (JSON, or the text that ns-3 reads).
 
     CSV needs a delay, an azimuth and a power; an empty azimuth is unknown. Columns that are not
-    recognised are kept in `extra`.
+    recognised are kept in `extra`. Of a Q-D file's links, the first is read unless `link` gives
+    the transmitter's and the receiver's number.
     """
-    path = Path(path)
+    path = path_file_in(Path(path))
     if is_qd_file(path):
-        return read_qd(path)
+        return read_qd(path, link)
     table = read_table(path, [column for _, column in _NUMBERS.values()])
     used: set[int] = set()
     columns: dict[str, Any] = _read_numbers(table, used)
@@ -70,6 +71,12 @@ def read_paths(path: str | Path) -> PathTable:
     for index in sorted(set(range(len(table.headers))) - used):
         extra[_unused_name(table.headers[index], extra)] = table.text(index)
     return PathTable(amplitude=amplitude, extra=extra, **columns)
+
+
+def path_file_in(folder: Path) -> Path:
+    """The path list within a session or a Q-D scenario; anything else as it is."""
+    places = ("results/paths.csv", "paths.csv", "qdOutput.json", "Output/Ns3/QdFiles/qdOutput.json")
+    return next((folder / place for place in places if (folder / place).is_file()), folder)
 
 
 def _read_numbers(table: TextTable, used: set[int]) -> dict[str, FloatArray]:

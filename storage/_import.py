@@ -1,0 +1,100 @@
+"""Making scans and sessions from other programs' files."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+
+from chansounder import InputError
+from chansounder.storage._folders import new_folder, unpacked
+from chansounder.storage._import_options import ImportOptions
+from chansounder.storage._kinds import require_measurement
+from chansounder.storage._names import scan_file_name
+from chansounder.storage._readers._folder import read_folder
+from chansounder.storage._readers._recording import Recording
+from chansounder.storage._readers._to_scan import to_scan
+from chansounder.storage._scan import Scan
+from chansounder.storage._scan_file import read_scan
+from chansounder.storage._scan_variables import StoredVariables
+from chansounder.storage._session import Session, open_session, write_session
+from chansounder.storage._sweep import read_recordings
+
+
+def import_scans(source: str | Path, options: ImportOptions | None = None) -> list[Scan]:
+    """Read a file or folder into memory. Each scan's `metadata["notes"]` says what was assumed."""
+    return list(_scans(Path(source), options or ImportOptions()))
+
+
+def import_session(
+    sources: str | Path | Iterable[str | Path],
+    output: str | Path,
+    options: ImportOptions | None = None,
+) -> Session:
+    """Make a new session with one position per source, named after it. A failure leaves nothing."""
+    paths = [Path(s) for s in ([sources] if isinstance(sources, str | Path) else sources)]
+    if not paths:
+        raise InputError("There is nothing to import. Name a file or a folder.")
+    with new_folder(Path(output)) as folder:
+        write_session(folder, _distinct_scans(paths, options or ImportOptions()))
+    return open_session(output)
+
+
+def _distinct_scans(paths: list[Path], options: ImportOptions) -> Iterator[Scan]:
+    stems = [path.resolve().stem.casefold() for path in paths]
+    taken: dict[str, Path] = {}
+    for path, stem in zip(paths, stems, strict=True):
+        for scan in _scans(path, options):
+            if stems.count(stem) > 1:  # Such as p01/scan.mat and p02/scan.mat.
+                name = f"{path.resolve().parent.name}-{scan.position.name}"
+                scan = replace(scan, position=replace(scan.position, name=name))
+            key = scan_file_name(scan.position.name, scan.band).casefold()
+            if key in taken:
+                raise InputError(
+                    f"{taken[key]} and {path} both give position {scan.position.name!r}. "
+                    "Rename one, or leave it out."
+                )
+            taken[key] = path
+            yield scan
+
+
+def _scans(source: Path, options: ImportOptions) -> Iterator[Scan]:
+    if not source.exists():
+        raise InputError(f"{source} does not exist. Check the name.")
+    if source.suffix.lower() == ".zip" and source.is_file():
+        with unpacked(source) as folder:
+            yield from _scans(folder, options)
+    elif any((source / "scans").glob("*.h5")):
+        session = open_session(source)
+        for reason in session.damaged.values():
+            raise InputError(reason)
+        yield from session.scans
+    elif _is_scan_file(source):
+        yield read_scan(source)
+    elif source.is_dir():
+        for recording in read_folder(source, options):
+            yield to_scan(recording, _position_name(recording, source), options)
+    else:
+        require_measurement(source, options)
+        recordings = read_recordings(source, options)
+        for recording in recordings:
+            name = _position_name(recording, source, one_of_several=len(recordings) > 1)
+            yield to_scan(recording, name, options)
+
+
+def _is_scan_file(path: Path) -> bool:
+    with suppress(OSError), h5py.File(path, "r") as file:
+        return "format_version" in file.attrs and "done" in file
+    return False
+
+
+def _position_name(recording: Recording, source: Path, one_of_several: bool = False) -> str:
+    """The source's name, unless that is the one which `export` made from the position's."""
+    stored = StoredVariables(recording.variables, recording.source)
+    own, path = stored.text("position"), recording.source
+    stem = path.resolve().name if path.is_dir() else path.stem
+    if own and (one_of_several or scan_file_name(own, stored.text("band")) == f"{stem}.h5"):
+        return own
+    name = "-".join([*path.relative_to(source).parts[:-1], stem])
+    return name.encode(errors="replace").decode()

@@ -1,0 +1,63 @@
+"""What the user can tell an import that the files do not say."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from chansounder import Antenna, InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportOptions:
+    """Facts that the files lack. Where a file has one too, the option wins."""
+
+    variable: str | None = None
+    """The array that holds the sweeps; `data.H` is a field of a struct."""
+    parameter: str | None = None
+    """The S-parameter or trace, such as `S43`."""
+    columns: tuple[str, ...] | None = None
+    """Headers to use for a table's columns, in order."""
+    frequency_hz: tuple[float, float] | None = None
+    """The first and last frequency. For impulse responses, the band to keep."""
+    sweep_axis: int | None = None
+    """The axis of an array along which frequency or delay runs, counted from 0."""
+    names: str | None = None
+    """How file names hold the angles, such as `rx_{azimuth}/{elevation}.csv`."""
+    azimuth_rad: tuple[float, float] | None = None
+    """The first sweep's azimuth, and the step between sweeps."""
+    clockwise: bool = False
+    """Whether the files count azimuth clockwise, seen from above."""
+    radius_m: float | None = None
+    hpbw_rad: float | None = None
+    antenna: Antenna | None = None
+    """The scanned antenna, as `read_pattern` returns it."""
+    calibration: str | Path | None = None
+    """A file with one back-to-back sweep, which processing divides by."""
+    attenuation_db: float = 0.0
+    """The attenuator in the back-to-back sweep."""
+    carrier_hz: float | None = None
+    sample_rate_hz: float | None = None
+    slide_factor: float = 1.0
+    """How many times slower than the delay a sliding correlator's time axis runs."""
+    pulse: str | Path | None = None
+    """A file with the sounder's back-to-back impulse response."""
+    chip_rate_hz: float | None = None
+    """Removes the ideal triangular pulse of a pseudo-noise sounder."""
+
+    def __post_init__(self) -> None:
+        for name in ("radius_m", "hpbw_rad", "sample_rate_hz", "slide_factor", "chip_rate_hz"):
+            value = getattr(self, name)
+            if value is not None and not 0 < value < math.inf:
+                words = name.rpartition("_")[0].replace("_", " ").replace("slide", "slide factor")
+                raise InputError(f"The {words} must be a positive number. Correct that option.")
+        if self.frequency_hz and not 0 <= self.frequency_hz[0] < self.frequency_hz[1] < 1e14:
+            start, stop = (value / 1e9 for value in self.frequency_hz)
+            raise InputError(
+                f"The frequencies run from {start:g} to {stop:g} GHz. "
+                "Give --frequency-ghz a start below its stop, both in GHz."
+            )
+        others = (*(self.azimuth_rad or ()), self.attenuation_db, self.carrier_hz or 0.0)
+        if not all(map(math.isfinite, others)) or (self.carrier_hz or 0) < 0:
+            raise InputError("Angles, attenuation and carrier must be finite. Correct the option.")
+        if self.hpbw_rad is not None and self.antenna is not None:
+            raise InputError("Both a beam width and an antenna pattern are given. Drop one.")

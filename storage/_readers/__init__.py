@@ -1,0 +1,1 @@
+"""Readers of other programs' measurements. Each gives a `Recording`."""

@@ -1,0 +1,162 @@
+"""From a time-domain sounder's impulse responses to frequency responses free of its pulse."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from chansounder import InputError
+from chansounder._arrays import BoolArray, ComplexArray, FloatArray
+from chansounder._band import is_evenly_spaced
+from chansounder.storage._headers import HERTZ, Column
+from chansounder.storage._import_options import ImportOptions
+from chansounder.storage._readers._recording import Recording
+
+_CARRIER = Column(
+    ("carrier", "carrier frequency", "centre frequency", "center frequency", "fc"), HERTZ, "hz"
+)
+_SAMPLE_RATE = Column(("sample rate", "sampling rate", "fs"), HERTZ, "hz")
+_CHIP_RATE = Column(("chip rate",), HERTZ, "hz")
+# Dividing by a pulse weaker than this would mostly amplify noise.
+_WEAKEST_PULSE = 10 ** (-10 / 20)
+
+
+def to_frequency_domain(
+    recording: Recording, pulse: Recording | None, options: ImportOptions
+) -> Recording:
+    """A path of delay t appears at baseband as a exp(-j 2 pi carrier t) pulse(time - t)."""
+    start_s, step_s = _delay_axis(recording, options)
+    pulse = pulse or _own_pulse(recording)
+    chip_rate_hz = options.chip_rate_hz or _stored(recording, _CHIP_RATE)
+    if recording.magnitude_only:
+        return _total_power(recording, pulse, chip_rate_hz and 1 / (chip_rate_hz * step_s))
+    carrier_hz = _carrier(recording, options)
+    samples = recording.values
+    offset_hz = np.fft.fftshift(np.fft.fftfreq(samples.shape[1], step_s))
+    shape, kept = np.ones(len(offset_hz), complex), np.ones(len(offset_hz), bool)
+    if pulse is not None:
+        samples, shape = _measured_pulse(samples, pulse, (start_s, step_s), options)
+        kept = _strong_part(np.abs(shape) * (carrier_hz + offset_hz >= 0))
+    elif chip_rate_hz:
+        samples = _without_floor(samples)
+        shape = np.sinc(offset_hz / chip_rate_hz) ** 2 / (chip_rate_hz * step_s) + 0j
+    else:
+        recording = recording.noting("No pulse is removed; see --pulse and --chip-rate-mhz.")
+    if chip_rate_hz:
+        kept &= np.abs(offset_hz) <= chip_rate_hz / 2 * (1 + 1e-9)
+    frequency_hz = carrier_hz + offset_hz
+    if options.frequency_hz is not None:
+        kept &= np.abs(frequency_hz - np.clip(frequency_hz, *options.frequency_hz)) < 1e-3
+    kept &= frequency_hz >= 0
+    if kept.sum() < 2 or not np.all(shape[kept]):
+        raise InputError(
+            f"{recording.source}: the pulse leaves no band to keep. Check the carrier, the sample "
+            "rate, the slide factor and the pulse."
+        )
+    values = _spectrum(samples, start_s, step_s)[:, kept] / shape[kept]
+    return replace(
+        recording,
+        values=values,
+        frequency_hz=frequency_hz[kept],
+        time_domain=False,
+        point_lines=None,
+    )
+
+
+def _stored(recording: Recording, column: Column) -> float | None:
+    scalars = {
+        name: value
+        for name, value in recording.variables.items()
+        if np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf" and 0 < value < np.inf
+    }
+    if (index := column.find(list(scalars))) is None:
+        return None
+    name = list(scalars)[index]
+    return float(scalars[name]) * column.units[column.unit(name) or ""]
+
+
+def _carrier(recording: Recording, options: ImportOptions) -> float:
+    if options.carrier_hz is not None:
+        return options.carrier_hz
+    if (stored := _stored(recording, _CARRIER)) and stored > 1e6:
+        return stored
+    if options.frequency_hz is None:
+        raise InputError(f"{recording.source} holds impulse responses. Give --carrier-ghz.")
+    return sum(options.frequency_hz) / 2
+
+
+def _delay_axis(recording: Recording, options: ImportOptions) -> tuple[float, float]:
+    """The first sample's delay, and the step."""
+    delay_s = recording.delay_s
+    if options.sample_rate_hz or delay_s is None:
+        rate_hz = options.sample_rate_hz or _stored(recording, _SAMPLE_RATE)
+        if rate_hz is None:
+            raise InputError(f"{recording.source} has no delay axis. Give --sample-rate-mhz.")
+        return 0.0, 1 / (rate_hz * options.slide_factor)
+    if not is_evenly_spaced(delay_s, tolerance=0.1):
+        steps = np.diff(delay_s)
+        point = int(np.argmax(np.abs(steps - np.median(steps)))) + 1 if len(steps) else 0
+        raise InputError(
+            f"{recording.point_place(point)}: the delays are not evenly spaced and ascending. "
+            "Correct them, or give --sample-rate-mhz."
+        )
+    step_s = (delay_s[-1] - delay_s[0]) / (len(delay_s) - 1)
+    return float(delay_s[0] / options.slide_factor), float(step_s / options.slide_factor)
+
+
+def _own_pulse(recording: Recording) -> Recording | None:
+    pulse = np.asarray(recording.variables.get("pulse", ()))
+    if pulse.ndim != 1 or len(pulse) < 2 or pulse.dtype.kind not in "iufc":
+        return None
+    return Recording(source=recording.source, values=pulse[None].astype(complex))
+
+
+def _spectrum(samples: ComplexArray, start_s: float, step_s: float) -> ComplexArray:
+    offset_hz = np.fft.fftfreq(samples.shape[1], step_s)
+    return np.fft.fftshift(np.fft.fft(samples) * np.exp(-2j * np.pi * offset_hz * start_s), axes=1)
+
+
+def _measured_pulse(
+    samples: ComplexArray, pulse: Recording, axis: tuple[float, float], options: ImportOptions
+) -> tuple[ComplexArray, ComplexArray]:
+    """The samples, and the pulse's spectrum on their frequencies."""
+    (start_s, step_s), count = axis, samples.shape[1]
+    shape = pulse.values.mean(axis=0, keepdims=True)
+    peak = int(np.argmax(np.abs(shape)))
+    if pulse.delay_s is not None:
+        start_s, own_step_s = _delay_axis(pulse, options)
+        if abs(own_step_s / step_s - 1) > 1e-3:
+            raise InputError(f"{pulse.source} is not sampled like the responses. Record it again.")
+    elif shape.shape[1] < count:
+        start_s = -peak * step_s
+    # A pseudo-noise code has next to no power at 0 Hz, which shows as a constant floor.
+    floor = shape - _without_floor(shape)
+    if shape.shape[1] >= count and np.mean(np.abs(shape - floor) < np.abs(floor)) > 0.5:
+        samples, shape = _without_floor(samples), shape - floor
+    first = max(0, min(peak - count // 2, shape.shape[1] - count))
+    shape = np.pad(shape, ((0, 0), (0, count)))[:, first : first + count]
+    return samples, _spectrum(shape, start_s + first * step_s, step_s)[0] * (
+        10 ** (options.attenuation_db / 20)
+    )
+
+
+def _without_floor(samples: ComplexArray) -> ComplexArray:
+    real, imag = (np.median(part, axis=1, keepdims=True) for part in (samples.real, samples.imag))
+    return samples - (real + 1j * imag)
+
+
+def _strong_part(level: FloatArray) -> BoolArray:
+    strong = level >= _WEAKEST_PULSE * np.max(level)
+    return np.logical_or.accumulate(strong) & np.logical_or.accumulate(strong[::-1])[::-1]
+
+
+def _total_power(
+    recording: Recording, pulse: Recording | None, samples_per_chip: float | None
+) -> Recording:
+    """Without phase, a delay profile still gives the power of each pointing."""
+    energy = 2 / 3 * samples_per_chip if samples_per_chip else 1.0
+    if pulse is not None:
+        energy = float(np.mean(np.sum(np.abs(pulse.values) ** 2, axis=1)))
+    level = np.sqrt(np.sum(np.abs(recording.values) ** 2, axis=1, keepdims=True) / energy)
+    return replace(recording, values=level + 0j, time_domain=False, point_lines=None).noting(
+        "The delay profiles have no phase, so only the total power of each is kept."
+    )

@@ -1,0 +1,157 @@
+"""Turning a recording into a scan: its pointing, geometry and calibration."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from chansounder import Geometry, InputError, Pointing
+from chansounder._arrays import FloatArray, IntArray
+from chansounder._units import wrap_azimuth
+from chansounder.storage._import_options import ImportOptions
+from chansounder.storage._readers._recording import Recording, require_same_axis
+from chansounder.storage._scan import Calibration, Scan
+from chansounder.storage._scan_variables import StoredVariables
+from chansounder.storage._sweep import read_one_sweep
+
+
+def to_scan(recording: Recording, name: str, options: ImportOptions) -> Scan:
+    stored = StoredVariables(recording.variables, recording.source)
+    geometry = stored.geometry(options)
+    recording = _with_azimuth(_from_level(recording), geometry, options)
+    repeat, notes = _count_repeats(recording)
+    angles = {
+        f"{key}_rad": wrap_azimuth(-v if options.clockwise else v) if "azimuth" in key else v
+        for key, v in recording.angles.items()
+    }
+    if "departure_azimuth_rad" in angles and geometry.far_antenna == Geometry().far_antenna:
+        geometry = replace(geometry, far_antenna=geometry.antenna)
+        notes.append("Both ends turn; the far end is given the same antenna.")
+    details = {"repeat": repeat, **stored.sweep_details(*recording.values.shape)}
+    if options.calibration is not None:
+        details["calibration"] = _calibration(recording, options)
+    frequency_hz = recording.frequency_hz
+    assert frequency_hz is not None
+    notes += _limits(recording, geometry)
+    return Scan(
+        frequency_hz=frequency_hz,
+        s21=np.ascontiguousarray(recording.values),
+        pointing=Pointing(**angles),
+        geometry=geometry,
+        position=stored.position(name),
+        band=stored.text("band") or f"{frequency_hz[0] / 1e9:.4g}-{frequency_hz[-1] / 1e9:.4g}GHz",
+        magnitude_only=recording.magnitude_only,
+        metadata={"source": recording.source.name, "notes": [*recording.notes, *notes]},
+        **details,
+    )
+
+
+def _from_level(recording: Recording) -> Recording:
+    """Angles from the zenith become elevations. Theta is one of those only beside an azimuth."""
+    angles = dict(recording.angles)
+    if "theta" in angles:
+        key = "zenith" if "azimuth" in angles else "azimuth"
+        angles.setdefault(key, angles.pop("theta"))
+        recording = recording.noting(f"Theta is taken as the {key} angle.")
+    for end in ("", "departure_"):
+        if f"{end}zenith" in angles:
+            angles.setdefault(f"{end}elevation", np.pi / 2 - angles.pop(f"{end}zenith"))
+    if "azimuth" not in angles and "departure_azimuth" in angles:
+        angles = {key.removeprefix("departure_"): values for key, values in angles.items()}
+        recording = replace(recording, variables={**recording.variables, "scanned_end": "tx"})
+    for key, values in angles.items():
+        wrong = ~(np.abs(values) <= (np.pi / 2 + 1e-9 if "elevation" in key else 1e4))
+        if wrong.any():
+            row = int(np.argmax(wrong))
+            raise InputError(
+                f"{recording.sweep_place(row)}: the {key.replace('_', ' ')} is "
+                f"{np.degrees(values[row]):g} deg. Correct it; an angle from the zenith is named "
+                "`zenith`."
+            )
+    return replace(recording, angles=angles)
+
+
+def _with_azimuth(recording: Recording, geometry: Geometry, options: ImportOptions) -> Recording:
+    count = len(recording.values)
+    if options.azimuth_rad is not None:
+        steps = np.arange(count)
+        if "azimuth" in recording.angles:
+            steps = np.unique(recording.angles["azimuth"], return_inverse=True)[1]
+        azimuth = options.azimuth_rad[0] + steps * options.azimuth_rad[1]
+        notes = tuple(note for note in recording.notes if "--azimuth-deg" not in note)
+        recording = replace(recording, notes=notes)
+    elif "azimuth" in recording.angles:
+        return recording
+    elif geometry.kind == "none":
+        azimuth = np.full(count, np.nan)
+    elif count == 1:
+        raise InputError(
+            f"{recording.source} holds one sweep without an angle, which is no scan. Import the "
+            "folder that holds all the angles, or give no geometry."
+        )
+    else:
+        steps_per_turn = count - 1 if 1440 % count and 1440 % (count - 1) == 0 else count
+        azimuth = np.arange(count) * 2 * np.pi / steps_per_turn
+        recording = recording.noting(
+            f"No azimuths are stored; they are taken as one turn from 0 in steps of "
+            f"{360 / steps_per_turn:.6g} deg. If they are not, give --azimuth-deg START STEP."
+        )
+    return replace(recording, angles={**recording.angles, "azimuth": azimuth})
+
+
+def _count_repeats(recording: Recording) -> tuple[IntArray, list[str]]:
+    """Number the sweeps of each pointing. One stray duplicate is a mistake; 0 and 360 is not."""
+    degrees = np.round(np.degrees(list(recording.angles.values())), 6)
+    if np.isnan(degrees).any():
+        return np.zeros(degrees.shape[1], int), []
+    earlier, first = _earlier_equals(degrees)
+    counted = {"repeat", "sweep"} & set(recording.variables)
+    if earlier.any() and not counted and np.ptp(np.bincount(first)[np.unique(first)]):
+        row = int(np.argmax(earlier > 0))
+        raise InputError(
+            f"{recording.sweep_place(row)} has the same angle as "
+            f"{recording.sweep_place(first[row])}. Remove one, or number them as `repeat`."
+        )
+    repeat = _earlier_equals(np.round(degrees % 360, 6))[0]
+    if counted or not repeat.any():
+        return repeat, []
+    return repeat, [f"{np.count_nonzero(repeat)} sweep(s) repeat a direction, and are kept."]
+
+
+def _earlier_equals(keys: FloatArray) -> tuple[IntArray, IntArray]:
+    """For each column: how many equal ones come before it, and the first of them."""
+    seen: dict[tuple[float, ...], list[int]] = {}
+    earlier, first = [], []
+    for row, key in enumerate(map(tuple, keys.T.tolist())):
+        equals = seen.setdefault(key, [])
+        earlier.append(len(equals))
+        equals.append(row)
+        first.append(equals[0])
+    return np.array(earlier), np.array(first)
+
+
+def _calibration(recording: Recording, options: ImportOptions) -> Calibration:
+    path = Path(options.calibration or "")
+    try:
+        sweep = read_one_sweep(path, options)
+    except InputError:
+        # The through may be saved under another variable or trace than the scan.
+        sweep = read_one_sweep(path, ImportOptions(frequency_hz=options.frequency_hz))
+    assert recording.frequency_hz is not None
+    require_same_axis(sweep, recording.frequency_hz, recording.source)
+    if sweep.magnitude_only and not recording.magnitude_only:
+        raise InputError(f"{path} has no phase, so it cannot calibrate. Save complex data.")
+    through = sweep.values[0]
+    if not through.all():
+        place = sweep.point_place(int(np.argmin(through != 0)))
+        raise InputError(f"{place} is zero, and cannot be divided by. Measure the through again.")
+    through = np.abs(through) + 0j if recording.magnitude_only else through
+    return Calibration(through, options.attenuation_db)
+
+
+def _limits(recording: Recording, geometry: Geometry) -> list[str]:
+    if recording.magnitude_only:
+        return ["There is no phase: this gives power against angle and path loss, but no paths."]
+    if geometry.kind == "none" and np.ptp(recording.angles["azimuth"]) > 0:
+        return ["Without --radius-m, --hpbw-deg or --antenna, only delays will be estimated."]
+    return []

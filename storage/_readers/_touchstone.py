@@ -1,0 +1,204 @@
+"""Touchstone 1 and 2. The layout is checked here, to name lines; scikit-rf gives the values."""
+
+import io
+import json
+import re
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from chansounder import InputError
+from chansounder.storage._import_options import ImportOptions
+from chansounder.storage._readers._recording import Recording
+from chansounder.storage._readers._traces import choose_trace, s_parameter
+from chansounder.storage._text import read_any_text
+
+SUFFIX = re.compile(r"\.[syzgh](\d{1,3})p|\.ts|\.snp", re.IGNORECASE)
+OPTION_LINE = re.compile(r"^\s*#\s*[kmg]?hz\s+[syzgh]\s+(ri|ma|db)\b", re.IGNORECASE | re.MULTILINE)
+OWN_COMMENT = "! chansounder "
+_OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
+_NOISE_VALUES = 5
+
+Lines = list[tuple[int, str]]
+
+
+def read_touchstone(path: Path, options: ImportOptions) -> Recording:
+    text = read_any_text(path)[0]
+    keywords, data = _split(text, path)
+    ports = _port_count(keywords, data, path)
+    full = "full" in keywords.get("[matrix format]", "full")
+    starts, records = _records(data, 1 + ports * (2 * ports if full else ports + 1), path)
+    stated = keywords.get("[number of frequencies]", str(len(records)))
+    if stated != str(len(records)):
+        raise InputError(
+            f"{path}, line {data[-1][0]}: {len(records)} of {stated} frequencies. "
+            "If the file is cut off, copy it again."
+        )
+    parsed = _parse(keywords, ports, records, path)
+    (row, column), notes = _choose(parsed.s, _analyser_ports(text[:5000], ports), options, path)
+    if (ohms := float(parsed.z0[0, 0].real)) != 50:
+        notes.append(f"The data is referred to {ohms:g} ohm, and is kept so.")
+    values = parsed.s[None, :, row, column]
+    scalar = not np.any(values.imag) and np.all(values.real >= 0)
+    return Recording(
+        source=path,
+        frequency_hz=np.array([float(r.split(None, 1)[0]) for r in records])
+        * parsed.frequency_mult,
+        values=values,
+        magnitude_only=bool(scalar),
+        variables=_own_variables(text),
+        notes=tuple(notes),
+        point_lines=np.array(starts),
+    )
+
+
+def _split(text: str, path: Path) -> tuple[dict[str, str], Lines]:
+    """The option line and keywords, in lower case, and the numbered lines of network data."""
+    keywords: dict[str, str] = {}
+    data: Lines = []
+    section = ""
+    for number, whole in enumerate(text.split("\n"), 1):
+        line = whole.partition("!")[0].strip()
+        if line.startswith("#"):
+            keywords.setdefault("#", _option_line(line, f"{path}, line {number}"))
+        elif line.startswith("["):
+            name, _, value = " ".join(line.lower().split()).partition("]")
+            keywords[section := f"{name}]"] = value.strip()
+        elif line and section == "[reference]":
+            keywords[section] += f" {line}"
+        elif line and section in ("", "[network data]"):
+            data.append((number, line))
+    if not data:
+        raise InputError(f"{path} holds no data. Save it again.")
+    return keywords, data
+
+
+def _option_line(line: str, place: str) -> str:
+    """In the usual order and with the defaults filled in; the standard allows any order."""
+    given, _, ohms = f"{' '.join(line[1:].lower().split())} ".partition("r ")
+    tokens = given.split()
+    if unknown := set(tokens).difference(*_OPTIONS):
+        raise InputError(
+            f"{place}: {min(unknown)[:20]!r} has no place in an option line such as "
+            "`# GHz S RI R 50`. Correct it; comments start with `!`."
+        )
+    chosen = (next((t for t in tokens if t in choices), choices[0]) for choices in _OPTIONS)
+    return f"{' '.join(chosen)} r {ohms.replace(',', '.').strip() or 50}"
+
+
+def _port_count(keywords: dict[str, str], data: Lines, path: Path) -> int:
+    suffix = SUFFIX.fullmatch(path.suffix)
+    count = keywords.get("[number of ports]") or (suffix and suffix[1])
+    if len(data[0][1].split()) == 3 and len(data[:2][-1][1].split()) == 3:
+        return 1  # Some analysers save a single trace under any suffix.
+    if not count and len(data[0][1].split()) == 9:
+        return 2
+    if not count or not re.fullmatch("[1-9][0-9]{0,2}", count):
+        raise InputError(f"{path} does not say how many ports it has. Rename it, as in `.s4p`.")
+    return int(count)
+
+
+def _records(data: Lines, size: int, path: Path) -> tuple[list[int], list[str]]:
+    """Each frequency's first line number, and its numbers on one line."""
+    starts: list[int] = []
+    records: list[str] = []
+    missing = 0
+    for index, (number, line) in enumerate(data):
+        line = line.replace(",", ".") if "." not in line else line.replace(",", " ")
+        count = len(line.split())
+        if not missing:
+            if (
+                size == 9
+                and records
+                and count == _NOISE_VALUES
+                and _is_noise(data[index:], records)
+            ):
+                break
+            starts.append(number)
+            records.append("")
+            missing = size
+        elif count % 2:
+            break
+        records[-1] += f" {line}"
+        if (missing := missing - count) < 0:
+            break
+    if missing:
+        raise InputError(
+            f"{path}, line {starts[-1]}: this frequency does not have its {size} numbers. "
+            "Correct the line or, if the file is cut off, copy it again."
+        )
+    for number, record in zip(starts, records, strict=True):
+        if wrong := re.search(r"[^\d\s.eE+-]", record):
+            cell = next(cell for cell in record.split() if wrong[0] in cell)
+            raise InputError(f"{path}, line {number}: {cell[:20]!r} is not a number. Correct it.")
+    return starts, records
+
+
+def _is_noise(rest: Lines, records: list[str]) -> bool:
+    """Version 1 appends noise parameters without a keyword: the frequency starts again."""
+    with suppress(ValueError):
+        restarts = float(rest[0][1].split()[0]) <= float(records[-1].split()[0])
+        return restarts and all(len(line.split()) == _NOISE_VALUES for _, line in rest)
+    return False
+
+
+def _parse(keywords: dict[str, str], ports: int, records: list[str], path: Path) -> Any:
+    # Not `skrf.Network`, which tries to unpickle whatever file it is given.
+    from skrf.io.touchstone import Touchstone
+
+    passed = ("[version]", "#", "[two-port data order]", "[reference]", "[matrix format]")
+    head = [f"{key} {keywords[key]}" for key in passed if key in keywords]
+    # Counting the points keeps scikit-rf from taking a descending sweep for noise data.
+    body = (f"{index} {record.split(None, 1)[1]}" for index, record in enumerate(records))
+    stream = io.StringIO("\n".join([*head, *body]))
+    stream.name = f"data.s{ports}p"
+    try:
+        for record in records:
+            float(record.split(None, 1)[0])
+        with warnings.catch_warnings(action="ignore"):
+            return Touchstone(stream)
+    except (ValueError, IndexError, np.linalg.LinAlgError) as error:
+        reason = " ".join(str(error).split())[:100]
+        raise InputError(f"{path} is not valid Touchstone ({reason}). Correct that.") from error
+
+
+def _analyser_ports(comments: str, count: int) -> list[int]:
+    """The analyser's own numbers for the file's ports, where the comments give them."""
+    for pattern in (r"Measurements?:(.*)", r"PortSelection:(.*)", r"PHYS_PORTS=(.*)", "(re:S.*)"):
+        lines = " ".join(re.findall(pattern, comments))
+        ports = [int(digit) for digit in dict.fromkeys(re.findall("[1-9]", lines))]
+        if len(ports) == count:
+            return ports
+    return list(range(1, count + 1))
+
+
+def _choose(
+    matrix: Any, ports: list[int], options: ImportOptions, path: Path
+) -> tuple[tuple[int, int], list[str]]:
+    if len(ports) == 1:
+        return (0, 0), ["This is a one-port file; its only trace is taken as the channel."]
+    # An analyser fills the parameters that it did not measure with zero or -200 dB.
+    measured = np.abs(matrix).max(axis=0) > 1.1e-10
+    links = {
+        f"s{a}{b}" if max(a, b) < 10 else f"s{a}_{b}": (i, j)
+        for j, b in enumerate(ports)
+        for i, a in enumerate(ports)
+        if measured[i, j] or not measured.any()
+    }
+    wanted = s_parameter(options.parameter or "")
+    if wanted and not set(wanted) <= set(ports) and {*wanted} <= {*range(1, len(ports) + 1)}:
+        return (wanted[0] - 1, wanted[1] - 1), []
+    name, notes = choose_trace(links, options.parameter, path)
+    return links[name], notes
+
+
+def _own_variables(text: str) -> dict[str, Any]:
+    """What `export` wrote in a comment, since Touchstone has no place for angles or geometry."""
+    if text.startswith(OWN_COMMENT):
+        with suppress(ValueError, AttributeError, RecursionError):
+            stored = json.loads(text[len(OWN_COMMENT) : text.index("\n")])
+            return {name: np.asarray(value) for name, value in stored.items()}
+    return {}
