@@ -1,1 +1,45 @@
-__all__: list[str] = []
+"""Drivers behind four small protocols. These names are what the author of a driver needs."""
+
+from chansounder.instruments._connection import Connection, Framing
+from chansounder.instruments._context import DriverContext
+from chansounder.instruments._options import (
+    AnalyserOptions,
+    GeneratorOptions,
+    LinkOptions,
+    PositionerOptions,
+)
+from chansounder.instruments._protocols import (
+    Analyser,
+    Generator,
+    GeneratorStatus,
+    Limits,
+    Link,
+    LinkStatus,
+    Positioner,
+    PositionLostError,
+    SweepRequest,
+    SweepSetup,
+)
+from chansounder.instruments._registry import driver_names, load_driver
+
+__all__ = [
+    "Analyser",
+    "AnalyserOptions",
+    "Connection",
+    "DriverContext",
+    "Framing",
+    "Generator",
+    "GeneratorOptions",
+    "GeneratorStatus",
+    "Limits",
+    "Link",
+    "LinkOptions",
+    "LinkStatus",
+    "PositionLostError",
+    "Positioner",
+    "PositionerOptions",
+    "SweepRequest",
+    "SweepSetup",
+    "driver_names",
+    "load_driver",
+]

@@ -1,35 +1,20 @@
 """Campaign, room and model files: TOML checked against a pydantic model, with plain errors."""
 
-import difflib
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
-from pydantic_core import ErrorDetails, PydanticCustomError
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
 
 from chansounder import InputError
+from chansounder._settings import Location, Table, key_error, suggest
 from chansounder.storage._text import read_text
 
-Location = tuple[str | int, ...]
+__all__ = ["SettingsError", "Table", "key_error", "read_toml", "suggest", "validate"]
+
 ModelT = TypeVar("ModelT", bound=BaseModel)
-
-
-class Table(BaseModel):
-    """A TOML table: frozen, finite, and with unknown keys answered by the nearest known one."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_keys(cls, data: Any) -> Any:
-        if isinstance(data, Mapping) and cls.model_config.get("extra") == "forbid":
-            known = [field.alias or name for name, field in cls.model_fields.items()]
-            for key in data:
-                if key not in known:
-                    raise key_error((key,), f"unknown key. {suggest(str(key), known)}")
-        return data
 
 
 class SettingsError(InputError):
@@ -43,16 +28,6 @@ class SettingsError(InputError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.source, self.problems)
-
-
-def key_error(location: Location, message: str) -> PydanticCustomError:
-    """Raise this from a validator to blame a key below the table being checked."""
-    return PydanticCustomError("key", "{message}", {"message": message, "below": location})
-
-
-def suggest(word: str, known: list[str]) -> str:
-    nearest = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
-    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(known)}."
 
 
 def dotted(location: Location) -> str:

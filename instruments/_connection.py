@@ -1,0 +1,192 @@
+"""Text and block I/O over a port, with one deadline for each reply."""
+
+import re
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from chansounder import InstrumentError
+from chansounder.instruments._options import ConnectedOptions
+from chansounder.instruments._ports import Port, open_port
+
+_LONGEST_REPLY = 256 << 20
+_NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*[A-Za-z]*\s*")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Framing:
+    """How an instrument ends its lines, and its usual serial settings."""
+
+    write_end: str = "\n"
+    read_end: str = "\n"
+    baud_rate: int = 9600
+    rtscts: bool = False
+
+
+class Connection:
+    """A connection that closes itself on any failure, and stays closed until `open`.
+
+    So a reply that comes after its timeout can never be taken for the next one. A serial line
+    outlives its connections: there, start with `identify`, which skips whatever is stale.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        options: ConnectedOptions,
+        framing: Framing,
+        record: Callable[[str, str, bytes], None],
+        checkpoint: Callable[[], None],
+    ) -> None:
+        self._name, self._options, self._framing = name, options, framing
+        self._record, self._checkpoint = record, checkpoint
+        self._port: Port | None = None
+        self._buffer = bytearray()
+        self._after_block = False
+
+    @property
+    def is_open(self) -> bool:
+        return self._port is not None
+
+    def open(self) -> None:
+        """Connect, dropping any earlier connection and its unread replies."""
+        self.close()
+        options, framing = self._options, self._framing
+        line = {"baudrate": options.baud_rate or framing.baud_rate, "rtscts": framing.rtscts}
+        self._record(self._name, "open", options.address.encode())
+        try:
+            self._port = open_port(options.address, options.timeout_s, options.visa_library, line)
+        except OSError as error:
+            raise self.error(
+                f"cannot be reached ({error.strerror or error}). "
+                "Check the address, the cable and the power"
+            ) from error
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        self._buffer.clear()
+        self._after_block = False
+        if port is not None:
+            port.close()
+
+    def error(self, problem: str, kind: type[InstrumentError] = InstrumentError) -> InstrumentError:
+        """An error that names this instrument, for the driver to raise."""
+        return kind(f"Instrument {self._name!r} at {self._options.address} {problem}.")
+
+    def write(self, command: str) -> None:
+        if not (command.isascii() and command.isprintable()):
+            raise self.error(f"cannot be sent {command!r}, which is not one line of plain text")
+        self.write_bytes((command + self._framing.write_end).encode())
+
+    def write_bytes(self, data: bytes) -> None:
+        self._record(self._name, ">", data)
+        with self._guarded() as port:
+            port.send(data)
+
+    def read(self, timeout_s: float | None = None) -> str:
+        """One reply, stripped of surrounding white space."""
+        end = self._framing.read_end.encode()
+        with self._guarded():
+            deadline = self._deadline(timeout_s)
+            while (length := self._buffer.find(end)) < 0:
+                self._receive(None, deadline)
+            return self._take(length + len(end))[:length].decode("latin-1").strip()
+
+    def query(self, command: str, timeout_s: float | None = None) -> str:
+        with self._guarded():
+            self.write(command)
+            return self.read(timeout_s)
+
+    def query_number(self, command: str) -> float:
+        """A numeric reply; a unit word after it is ignored."""
+        return self.number(self.query(command), command)
+
+    def number(self, reply: str, command: str) -> float:
+        if not (match := _NUMBER.fullmatch(reply)):
+            raise self.unexpected(reply, command)
+        return float(match[1])
+
+    def unexpected(self, reply: str, command: str) -> InstrumentError:
+        """Close, since replies may be out of step, and return an error to raise."""
+        self.close()
+        return self.error(f"answered {reply[:60]!r} to {command[:60]!r}. Check the driver's name")
+
+    def query_block(self, command: str, timeout_s: float | None = None) -> bytes:
+        """The payload of an IEEE 488.2 definite-length block, with or without a final LF."""
+        with self._guarded():
+            self.write(command)
+            deadline = self._deadline(timeout_s)
+            self._fill(2, deadline)
+            if not re.match(rb"#[1-9]", self._buffer):
+                raise self.unexpected(self._buffer[:40].decode("latin-1"), command)
+            start = 2 + int(self._buffer[1:2])
+            self._fill(start, deadline)
+            if not self._buffer[2:start].isdigit():
+                raise self.unexpected(self._buffer[:start].decode("latin-1"), command)
+            stop = start + int(self._buffer[2:start])
+            self._fill(stop, deadline)
+            payload = self._take(stop)[start:]
+            self._after_block = True
+            self._drop_block_terminator()
+            return payload
+
+    def identify(self, command: str, expected: str) -> str:
+        """Open afresh, and return the first reply to `command` that matches the regex."""
+        self.open()
+        reply = self.query(command)
+        for _ in range(20):
+            if re.search(expected, reply, re.IGNORECASE):
+                return reply
+            try:
+                reply = self.read()
+            except InstrumentError:
+                break
+        raise self.unexpected(reply, command)
+
+    @contextmanager
+    def _guarded(self) -> Iterator[Port]:
+        if self._port is None:
+            raise self.error("is not connected")
+        try:
+            yield self._port
+        except BaseException as error:
+            if self._port is not None:
+                self._record(self._name, "fail", bytes(self._buffer) or repr(error).encode())
+            self.close()
+            if isinstance(error, OSError):
+                raise self.error(f"failed: {error}. Check the cable and the power") from error
+            raise
+
+    def _deadline(self, timeout_s: float | None) -> float:
+        return time.monotonic() + (timeout_s or self._options.timeout_s)
+
+    def _fill(self, length: int, deadline: float) -> None:
+        while len(self._buffer) < length:
+            self._receive(length - len(self._buffer), deadline)
+
+    def _receive(self, wanted: int | None, deadline: float) -> None:
+        assert self._port is not None
+        if len(self._buffer) + (wanted or 0) > _LONGEST_REPLY:
+            raise OSError("its reply is too long to be real")
+        late = time.monotonic() > deadline
+        data = self._port.receive(wanted)
+        self._buffer += data
+        self._drop_block_terminator()
+        # What was already waiting counts, even if this process was held up past the deadline.
+        if late and (not data or time.monotonic() > deadline + self._options.timeout_s):
+            raise TimeoutError("no complete reply came in time")
+        if not data:
+            self._checkpoint()
+
+    def _drop_block_terminator(self) -> None:
+        while self._after_block and self._buffer:
+            self._after_block = self._buffer[0] == ord("\r")
+            if self._buffer[0] in b"\r\n":
+                del self._buffer[0]
+
+    def _take(self, length: int) -> bytes:
+        data = bytes(self._buffer[:length])
+        del self._buffer[:length]
+        self._record(self._name, "<", data)
+        return data

@@ -1,0 +1,1 @@
+"""One module per instrument. `_registry.py` names them."""

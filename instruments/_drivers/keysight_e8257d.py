@@ -1,0 +1,106 @@
+"""Keysight (Agilent) E8257D signal generator."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from chansounder._arrays import FloatArray
+from chansounder.instruments._context import DriverContext
+from chansounder.instruments._drivers.scpi import IDENTITY, Scpi, Setting
+from chansounder.instruments._options import GeneratorOptions
+from chansounder.instruments._protocols import GeneratorStatus, Limits
+
+_UNLEVELLED = 0b010
+_UNLOCKED = 0b111
+
+
+class E8257dOptions(GeneratorOptions):
+    stepping: Literal["cw", "step", "list"] = Field(
+        "cw", description="Computer control: retune by command, or trigger a step or list sweep"
+    )
+    max_list_points: int = Field(1601, ge=2, description="The longest list that it takes")
+
+
+class KeysightE8257d:
+    Options = E8257dOptions
+    NOMINAL_LIMITS = Limits(frequency_hz=(100e3, 70e9), power_dbm=(-135, 25))
+
+    def __init__(self, options: E8257dOptions, context: DriverContext) -> None:
+        self._options = options
+        self._connection = context.connection(options)
+        self._scpi = Scpi(self._connection)
+        self._frequency_hz: FloatArray = np.empty(0)
+        self._sweeps = options.control == "computer" and options.stepping != "cw"
+
+    def connect(self) -> str:
+        return self._connection.identify("*IDN?", IDENTITY)
+
+    def limits(self) -> Limits:
+        low, high, weakest, strongest = self._scpi.numbers(
+            "FREQ:CW? MIN", "FREQ:CW? MAX", "POW:AMPL? MIN", "POW:AMPL? MAX"
+        )
+        most = self._options.max_list_points if self._options.stepping == "list" else 65535
+        return Limits(
+            frequency_hz=(low, high),
+            power_dbm=(weakest, strongest),
+            max_points=most if self._sweeps else None,
+        )
+
+    def configure(self, frequency_hz: FloatArray, power_dbm: float) -> Mapping[str, Any]:
+        self._frequency_hz = frequency_hz
+        self._scpi.send("*CLS")
+        self._scpi.apply([Setting("start_hz", "FREQ:CW", float(frequency_hz[0]), 0.01)])
+        if self._sweeps and self._options.stepping == "list":
+            self._scpi.send("LIST:FREQ " + ",".join(f"{f:.3f}" for f in frequency_hz))
+        settings = [
+            Setting("power_dbm", "POW:AMPL", power_dbm, 0.05),
+            Setting("modulation", "OUTP:MOD", 0),
+            *(self._sweep_settings() if self._sweeps else [Setting("mode", "FREQ:MODE", "CW")]),
+            Setting("rf_on", "OUTP", 1),
+        ]
+        read_back = self._scpi.apply(settings)
+        [reference] = self._scpi.ask("ROSC:SOUR?")
+        if self._options.external_reference and reference != "EXT":
+            raise self._connection.error(
+                "runs on its own reference. Connect the analyser's 10 MHz output to it, "
+                "or set external_reference = false"
+            )
+        # Under the analyser's control, only the analyser knows what the settings should be.
+        ours = settings if self._options.control == "computer" else []
+        self._scpi.watch([*(f"{setting.header}?" for setting in ours), "ROSC:SOUR?"])
+        return {**read_back, "reference": reference}
+
+    def tune(self, index: int) -> None:
+        if not self._sweeps:
+            commands = [f"FREQ:CW {self._frequency_hz[index]:.3f}"]
+        else:
+            commands = ["*TRG"] if index else ["ABOR", "INIT"]
+        self._scpi.ask(*commands, "*OPC?")
+
+    def status(self) -> GeneratorStatus:
+        self._scpi.check_unchanged()
+        power, frequency = self._scpi.numbers("STAT:QUES:POW:COND?", "STAT:QUES:FREQ:COND?")
+        return GeneratorStatus(bool(int(power) & _UNLEVELLED), bool(int(frequency) & _UNLOCKED))
+
+    def rf_off(self) -> None:
+        if self._scpi.ask("OUTP 0", "OUTP?")[0].lstrip("+") != "0":
+            raise self._connection.error("did not turn its output off. Do so on its front panel")
+
+    def _sweep_settings(self) -> list[Setting]:
+        axis = self._frequency_hz
+        even_steps = [
+            Setting("start_hz", "FREQ:STAR", float(axis[0]), 0.01),
+            Setting("stop_hz", "FREQ:STOP", float(axis[-1]), 0.01),
+            Setting("points", "SWE:POIN", len(axis)),
+        ]
+        return [
+            Setting("sweep_type", "LIST:TYPE", self._options.stepping.upper()),
+            *(even_steps if self._options.stepping == "step" else []),
+            Setting("direction", "LIST:DIR", "UP"),
+            Setting("sweep_trigger", "TRIG:SOUR", "IMM"),
+            Setting("point_trigger", "LIST:TRIG:SOUR", "BUS"),
+            Setting("continuous", "INIT:CONT", 0),
+            Setting("mode", "FREQ:MODE", "LIST"),
+        ]

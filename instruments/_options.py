@@ -1,0 +1,93 @@
+"""The keys of an `[instruments.NAME]` table. A driver adds its own by subclassing."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StringConstraints, model_validator
+
+from chansounder._settings import Table, key_error
+
+# These strings end up inside instrument commands, so nothing that could end one is let through.
+TraceParameter = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9/,]{1,24}$")]
+Address = Annotated[str, StringConstraints(pattern=r"^[^'\";\x00-\x1f]*$", max_length=300)]
+
+
+class InstrumentOptions(Table):
+    driver: str
+
+
+class ConnectedOptions(InstrumentOptions):
+    address: Address = Field(min_length=1, description="A VISA address, or a serial port")
+    timeout_s: float = Field(10, gt=0, le=3600, description="The longest wait for one reply")
+    baud_rate: int | None = Field(None, gt=0, description="Serial ports; the driver has a default")
+    visa_library: str | None = Field(None, description="'@py', '@ivi' or a VISA library's path")
+
+
+class AnalyserOptions(ConnectedOptions):
+    """An analyser's table."""
+
+    parameter: TraceParameter = Field("S21", description="The trace that holds the channel")
+    noise_floor_dbm_hz: float = Field(-124, description="Receiver noise, for the dry run")
+
+
+class GeneratorOptions(ConnectedOptions):
+    """A signal generator's table."""
+
+    role: Literal["transmitter", "local-oscillator"] = "transmitter"
+    control: Literal["computer", "analyser"] = Field(
+        "computer", description="Who steps the generator's frequency"
+    )
+    handshake: bool = Field(True, description="Analyser control: step over the trigger cables")
+    dwell_s: float = Field(0.003114, ge=0, le=60, description="Settling time at each frequency")
+    external_reference: bool = Field(True, description="Insist on the shared 10 MHz reference")
+    offset_mhz: float = Field(0, description="Local oscillator: its harmonic's offset, the IF")
+    multiplier: int = Field(1, ge=1, le=100, description="Local oscillator: the mixer's harmonic")
+    power_dbm: float | None = Field(None, description="Local oscillator: its power")
+
+    @model_validator(mode="after")
+    def _suits_role(self) -> Self:
+        if self.role == "local-oscillator":
+            if self.offset_mhz == 0:
+                raise key_error(("offset_mhz",), "a local oscillator needs an offset. Give the IF.")
+            if self.power_dbm is None:
+                raise key_error(("power_dbm",), "a local oscillator needs its power. Add it.")
+        elif (self.offset_mhz, self.multiplier, self.power_dbm) != (0, 1, None):
+            raise key_error(
+                ("role",),
+                "offset_mhz, multiplier and power_dbm belong to role = 'local-oscillator'. "
+                "A transmitter takes its power from each band.",
+            )
+        return self
+
+
+class PositionerOptions(ConnectedOptions):
+    """One axis of a positioner. Axes of one controller share its address."""
+
+    limits_deg: tuple[float, float] = Field(
+        (-180, 360), description="Soft limits, in the controller's own degrees"
+    )
+    sense: Literal["anticlockwise", "clockwise", "up", "down"] = Field(
+        "anticlockwise", description="How the antenna turns as the controller's angle grows"
+    )
+    zero_deg: float = Field(0, description="Where the antenna points when the controller reads 0")
+    settle_s: float = Field(0.2, ge=0, le=3600, description="The wait after each move")
+    tolerance_deg: float = Field(0.3, gt=0, description="A move that ends further off has failed")
+    approach: Literal["either", "increasing", "decreasing"] = Field(
+        "either", description="End every move in this direction, against backlash"
+    )
+    overshoot_deg: float = Field(1, gt=0, description="The run-up for a one-sided approach")
+    speed_deg_s: float = Field(20, gt=0, description="The controller's speed, for time estimates")
+    acceleration_deg_s2: float = Field(80, gt=0, description="Likewise")
+    home_after_reset: bool = Field(False, description="Home unasked if the position is lost")
+
+    @model_validator(mode="after")
+    def _limits_ascend(self) -> Self:
+        if self.limits_deg[0] >= self.limits_deg[1]:
+            raise key_error(("limits_deg",), "give the lower limit first, as in [-5, 365].")
+        return self
+
+
+class LinkOptions(InstrumentOptions):
+    """A phase-compensated link's table."""
+
+    feedback_parameter: TraceParameter = Field("S31", description="The trace of the feedback")
+    max_loss_db: float = Field(20, gt=0, description="Feedback this far down counts as lost")

@@ -1,0 +1,156 @@
+"""Three ways to move bytes: a TCP socket, a serial port and a VISA resource."""
+
+import logging
+import re
+import socket
+from contextlib import suppress
+from typing import Any, Protocol
+
+import serial
+
+from chansounder import InputError
+
+_CHUNK = 1 << 20
+_SLICE_S = 0.05
+_SOCKET = re.compile(r"TCPIP\d*::(?P<host>.+)::(?P<port>\d{1,5})::SOCKET", re.IGNORECASE)
+_SERIAL_SERVER = re.compile(r"(ASRL)?socket://(?P<host>.+):(?P<port>\d{1,5})(::INSTR)?", re.I)
+_SERIAL = re.compile(r"ASRL(?P<name>.+?)(::INSTR)?|(?P<bare>COM\d+|/.+|\w+://.*)", re.IGNORECASE)
+# A bare word may be an alias that only a vendor's VISA knows.
+_OTHER_VISA = re.compile(r"[A-Z]+\d*::.+(?<!SOCKET)|[\w-]+", re.IGNORECASE)
+
+
+class Port(Protocol):
+    """Every failure is an OSError."""
+
+    def send(self, data: bytes) -> None: ...
+
+    def receive(self, wanted: int | None) -> bytes:
+        """Whatever has arrived, or nothing after a short wait. `wanted` is a hint."""
+
+    def close(self) -> None: ...
+
+
+def check_address(address: str) -> None:
+    """Raise InputError unless some port could open this address."""
+    if match := _SOCKET.fullmatch(address) or _SERIAL_SERVER.fullmatch(address):
+        if 0 < int(match["port"]) < 65536:
+            return
+    elif _SERIAL.fullmatch(address) or _OTHER_VISA.fullmatch(address):
+        return
+    raise InputError(
+        f"{address!r} is not an address. Write it like 'TCPIP::host::5025::SOCKET', "
+        "'TCPIP::host::hislip0::INSTR', 'GPIB::8::INSTR' or 'ASRL/dev/ttyUSB0::INSTR'."
+    )
+
+
+def open_port(
+    address: str, timeout_s: float, visa_library: str | None, line: dict[str, Any]
+) -> Port:
+    """`line` holds pyserial's settings, for a serial address."""
+    if match := _SERIAL_SERVER.fullmatch(address):
+        return SocketPort(match["host"], int(match["port"]), timeout_s)
+    if match := _SERIAL.fullmatch(address):
+        name = match["name"] or match["bare"]
+        return SerialPort(f"COM{name}" if name.isdigit() else name, timeout_s, line)
+    if (match := _SOCKET.fullmatch(address)) and visa_library is None:
+        return SocketPort(match["host"].strip("[]"), int(match["port"]), timeout_s)
+    return VisaPort(address, timeout_s, visa_library or "")
+
+
+class SocketPort:
+    """pyvisa-py's socket cannot tell a closed peer from a slow one, nor turn Nagle's delay off."""
+
+    def __init__(self, host: str, port: int, timeout_s: float) -> None:
+        self._timeout_s = timeout_s
+        try:
+            self._socket = socket.create_connection((host, port), timeout_s)
+        except UnicodeError as error:
+            raise OSError("the host name is malformed") from error
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def send(self, data: bytes) -> None:
+        self._socket.settimeout(self._timeout_s)
+        self._socket.sendall(data)
+
+    def receive(self, wanted: int | None) -> bytes:
+        self._socket.settimeout(_SLICE_S)
+        try:
+            data = self._socket.recv(min(_CHUNK, (wanted or 0) + 4096))
+        except TimeoutError:
+            return b""
+        if not data:
+            raise ConnectionError("the instrument closed the connection")
+        return data
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class SerialPort:
+    """pyserial directly, because pyvisa-py breaks serial URLs on Windows."""
+
+    def __init__(self, name: str, timeout_s: float, line: dict[str, Any]) -> None:
+        try:
+            self._serial = serial.serial_for_url(
+                name, timeout=_SLICE_S, write_timeout=timeout_s, exclusive=True, **line
+            )
+        except ValueError as error:
+            raise OSError(str(error)) from error
+
+    def send(self, data: bytes) -> None:
+        self._serial.write(data)
+
+    def receive(self, wanted: int | None) -> bytes:
+        return self._serial.read(max(1, self._serial.in_waiting))
+
+    def close(self) -> None:
+        self._serial.close()
+
+
+class VisaPort:
+    """HiSLIP, VXI-11, GPIB and USB, through a vendor's VISA if installed, or else pyvisa-py."""
+
+    def __init__(self, address: str, timeout_s: float, library: str) -> None:
+        import pyvisa
+
+        # pyvisa-py logs a traceback for a refused connection, which we report in one line.
+        logging.getLogger("pyvisa").addHandler(logging.NullHandler())
+        self._is_stream = address.upper().endswith("SOCKET")
+        self._resource: Any = None
+        # VISA back ends raise all sorts, a bare Exception included.
+        try:
+            self._resource = pyvisa.ResourceManager(library).open_resource(address)
+            self._resource.timeout = 1000 * timeout_s
+            self._resource.read_termination = "\n" if self._is_stream else None
+            # These buses keep an unread reply across connections. A socket's clear() can hang.
+            if not self._is_stream and "hislip" not in address.lower():
+                self._resource.clear()
+        except Exception as error:
+            self.close()
+            raise OSError(_describe(error)) from error
+
+    def send(self, data: bytes) -> None:
+        try:
+            self._resource.write_raw(data)
+        except Exception as error:
+            raise OSError(_describe(error)) from error
+
+    def receive(self, wanted: int | None) -> bytes:
+        try:
+            # A block is read by its length: it may hold line feeds, and may not end in one.
+            if self._is_stream and wanted:
+                return bytes(self._resource.read_bytes(wanted))
+            data = bytes(self._resource.read_raw(_CHUNK))
+        except Exception as error:
+            raise OSError(_describe(error)) from error
+        if not data:
+            raise ConnectionError("the reply ended early")
+        return data
+
+    def close(self) -> None:
+        with suppress(Exception):
+            self._resource.close()
+
+
+def _describe(error: BaseException) -> str:
+    return " ".join(str(error.__cause__ or error.__context__ or error).split())[:200]

@@ -1,0 +1,142 @@
+"""What the scheduler asks of each kind of instrument.
+
+A driver is a class with an `Options` attribute, built as `Driver(options, context)`. Building it
+does no I/O. Every failure is an `InstrumentError`; the scheduler, not the driver, retries.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol, runtime_checkable
+
+from chansounder import InstrumentError
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder.instruments._options import GeneratorOptions
+
+
+class PositionLostError(InstrumentError):
+    """A positioner was reset, so that the angle which it reports means nothing."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """What an instrument can be set to. None is unknown, or not adjustable."""
+
+    frequency_hz: tuple[float, float] | None = None
+    power_dbm: tuple[float, float] | None = None
+    if_bandwidth_hz: tuple[float, float] | None = None
+    max_points: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepRequest:
+    """A linear sweep, for an analyser to take."""
+
+    start_hz: float
+    stop_hz: float
+    points: int
+    if_bandwidth_hz: float = 1000.0
+    power_dbm: float = 0.0
+    averages: int = 1
+    dwell_s: float = 0.0
+    parameters: tuple[str, ...] = ("S21",)
+    """The traces to measure in the one sweep."""
+    generator: GeneratorOptions | None = None
+    """The generator that takes part, if there is one."""
+
+
+@dataclass(frozen=True, eq=False)
+class SweepSetup:
+    """What the analyser has really been set to."""
+
+    frequency_hz: FloatArray
+    duration_s: float
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """As read back, for the scan file. JSON values."""
+
+
+@dataclass(frozen=True)
+class GeneratorStatus:
+    unlevelled: bool = False
+    unlocked: bool = False
+
+
+@dataclass(frozen=True)
+class LinkStatus:
+    drift_s: float
+    """The one-way change of delay since the reference."""
+    level_db: float
+    """The feedback's power, relative to the reference."""
+    lost: bool
+
+
+@runtime_checkable
+class Analyser(Protocol):
+    def connect(self) -> str:
+        """Connect afresh and return the identity, changing nothing on the instrument."""
+
+    def limits(self) -> Limits: ...
+
+    def configure(self, request: SweepRequest) -> SweepSetup:
+        """Set up the sweep from any state, turn RF on, and read every setting back."""
+
+    def sweep(self) -> None:
+        """Take one averaged sweep. The antenna may move once this returns."""
+
+    def fetch(self) -> ComplexArray:
+        """The last sweep, parameters by points. Raises if the set-up has changed."""
+
+    def rf_off(self) -> None:
+        """Abandon any sweep and turn the source off."""
+
+
+@runtime_checkable
+class Generator(Protocol):
+    def connect(self) -> str:
+        """Connect afresh and return the identity, changing nothing on the instrument."""
+
+    def limits(self) -> Limits: ...
+
+    def configure(self, frequency_hz: FloatArray, power_dbm: float) -> Mapping[str, Any]:
+        """Prepare to visit these frequencies, turn RF on, and return the settings read back."""
+
+    def tune(self, index: int) -> None:
+        """Go to a frequency. The indices come in order, starting again from 0."""
+
+    def status(self) -> GeneratorStatus:
+        """Raises if the set-up has changed."""
+
+    def rf_off(self) -> None: ...
+
+
+@runtime_checkable
+class Positioner(Protocol):
+    """One axis, in the controller's own angles. Limits, sense and settling are not its concern."""
+
+    def connect(self) -> str:
+        """Connect afresh and return the identity, moving nothing."""
+
+    def start_move(self, angle_rad: float) -> None: ...
+
+    def is_moving(self) -> bool:
+        """Raises if the controller reports a fault."""
+
+    def read_angle(self) -> float: ...
+
+    def stop(self) -> None: ...
+
+    def start_homing(self) -> None:
+        """Search for the reference mark. Raises if there is none."""
+
+    def set_zero(self) -> None:
+        """Call the present angle zero, without moving."""
+
+
+@runtime_checkable
+class Link(Protocol):
+    """A link whose state arrives as one more trace of the analyser's sweep."""
+
+    def connect(self) -> str: ...
+
+    def hold_reference(self, frequency_hz: FloatArray, feedback: ComplexArray) -> None: ...
+
+    def assess(self, feedback: ComplexArray) -> LinkStatus: ...

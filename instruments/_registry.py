@@ -1,0 +1,48 @@
+"""Drivers by name: ours, and those that other packages add by entry point."""
+
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from chansounder import InputError
+from chansounder._settings import suggest
+from chansounder.instruments._options import InstrumentOptions
+
+_GROUP = "chansounder.drivers"
+_BUILT_IN = {
+    "keysight-pna": "keysight_pna:KeysightPna",
+    "rohde-schwarz-vna": "rohde_schwarz:RohdeSchwarzVna",
+    "nanovna": "nanovna:NanoVna",
+    "keysight-e8257d": "keysight_e8257d:KeysightE8257d",
+    "newport-esp": "newport_esp:NewportEsp",
+    "ets-lindgren": "ets_lindgren:EtsLindgren",
+    "maturo": "maturo_innco:Maturo",
+    "innco": "maturo_innco:Innco",
+    "grbl": "grbl:Grbl",
+    "manual": "manual:Manual",
+    "fibre-feedback": "fibre_feedback:FibreFeedback",
+}
+
+
+@cache
+def _plug_ins() -> dict[str, EntryPoint]:
+    return {point.name: point for point in entry_points(group=_GROUP)}
+
+
+def driver_names() -> list[str]:
+    return list(dict.fromkeys([*_BUILT_IN, *_plug_ins()]))
+
+
+def load_driver(name: str) -> Any:
+    """The driver class that a campaign calls `name`."""
+    if name in _BUILT_IN:
+        return EntryPoint(name, f"{__package__}._drivers.{_BUILT_IN[name]}", _GROUP).load()
+    if name not in _plug_ins():
+        raise InputError(f"there is no driver {name!r}. {suggest(name, driver_names())}")
+    try:
+        driver = _plug_ins()[name].load()
+        if not issubclass(driver.Options, InstrumentOptions):
+            raise TypeError("its Options must derive from one of chansounder's")
+    except Exception as error:
+        raise InputError(f"driver {name!r} fails to load ({error}). Mend its package.") from error
+    return driver
