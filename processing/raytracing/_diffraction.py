@@ -25,6 +25,7 @@ from chansounder.processing.raytracing._walls import Walls
 from chansounder.processing.raytracing._waves import Waves, propagate
 
 _MOST_CANDIDATES = 1_000_000
+_SIMPLE_PLANES, _SIMPLE_FACETS = 12, 100
 _ON_EDGE_M = 1e-4
 """Ray optics has no answer for an antenna that sits on the edge itself."""
 
@@ -46,7 +47,7 @@ class Diffraction:
 
     def __init__(self, mesh: Mesh, walls: Walls, settings: TraceSettings) -> None:
         self._mesh, self._walls, self._settings = mesh, walls, settings
-        self._order = min(settings.reflections_with_diffraction, settings.max_reflections)
+        self._order = min(_wanted_order(mesh, settings), settings.max_reflections)
         self._wedges = find_wedges(mesh)
         self._length_m = length(self._wedges.ends_m[:, 1] - self._wedges.ends_m[:, 0])
         self._lit = lru_cache(3)(self._light)
@@ -120,6 +121,16 @@ class Diffraction:
         received = _soft_and_hard(heard.field, -heard.arriving, along)
         matrices = diffraction_matrices(self._walls, incidence)
         return np.einsum("in,nij,jn->n", received, matrices, incident) / np.sqrt(product * total)
+
+
+def _wanted_order(mesh: Mesh, settings: TraceSettings) -> int:
+    """Smoothing every reflected path's shadow is cheap among a few walls, and slow in furniture."""
+    if settings.reflections_with_diffraction is not None:
+        return settings.reflections_with_diffraction
+    if len(mesh) > _SIMPLE_FACETS:
+        return 1
+    planes = np.unique(mesh.has_front | mesh.has_back, axis=0)
+    return 3 if len(planes) <= _SIMPLE_PLANES else 1
 
 
 def _soft_and_hard(field: np.ndarray, direction: FloatArray, along: FloatArray) -> np.ndarray:

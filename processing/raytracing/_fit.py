@@ -121,4 +121,6 @@ def _robust_regression(design: FloatArray, values: FloatArray) -> tuple[FloatArr
         miss = np.abs(values - design @ solution)
         scatter = max(1.4826 * np.median(miss) * np.sqrt(len(values) / spare), _LEAST_SCATTER_DB)
         weights = 1 / np.maximum(1, miss / (1.345 * scatter))
-    return solution, scatter * np.sqrt(np.diag(inverse))
+    # Errors of estimation have heavy tails, which the median alone would understate.
+    variance = max(scatter**2, weights @ miss**2 / spare)
+    return solution, np.sqrt(variance * np.diag(inverse))

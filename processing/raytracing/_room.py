@@ -29,8 +29,8 @@ class TraceSettings:
     max_reflections: int = 3
     max_penetrations: int = 10
     diffraction: bool = False
-    reflections_with_diffraction: int = 1
-    """The most reflections on a path that is also diffracted."""
+    reflections_with_diffraction: int | None = None
+    """The most reflections on a diffracted path. None is 3 in a simple room, and otherwise 1."""
     scattering: bool = False
     scattering_model: ScatteringModel = "reciprocal"
     tile_m: float = 0.5
@@ -42,11 +42,12 @@ class TraceSettings:
     """Paths further than this below a position's strongest are left out."""
 
     def __post_init__(self) -> None:
-        for name in ("max_reflections", "reflections_with_diffraction"):
-            if getattr(self, name) not in range(MOST_REFLECTIONS + 1):
-                raise InputError(
-                    f"{name} must be 0 to {MOST_REFLECTIONS}; got {getattr(self, name)!r}."
-                )
+        for name, order in (
+            ("max_reflections", self.max_reflections),
+            ("reflections_with_diffraction", self.reflections_with_diffraction or 0),
+        ):
+            if order not in range(MOST_REFLECTIONS + 1):
+                raise InputError(f"{name} must be 0 to {MOST_REFLECTIONS}; got {order!r}.")
         if not {self.tx_polarisation, self.rx_polarisation} <= {"vertical", "horizontal"}:
             raise InputError("A polarisation must be 'vertical' or 'horizontal'.")
         if self.scattering_model not in ("reciprocal", "directive"):

@@ -114,7 +114,7 @@ class RoomFile(Table):
     max_reflections: _Order = TraceSettings.max_reflections
     max_penetrations: int = Field(TraceSettings.max_penetrations, ge=0, le=100)
     diffraction: bool = TraceSettings.diffraction
-    reflections_with_diffraction: _Order = TraceSettings.reflections_with_diffraction
+    reflections_with_diffraction: _Order | None = None
     scattering: bool = TraceSettings.scattering
     scattering_model: ScatteringModel = TraceSettings.scattering_model
     tile_m: _Length = TraceSettings.tile_m

@@ -170,7 +170,7 @@ def _draw_paths(axes: "Axes", comparison: "Comparison", top_db: float) -> None:
     layers: list[tuple[PathTable, float, dict]] = [
         (rays, 2.6, {"label": "Predicted", "facecolors": "none", "edgecolors": FITTED, "lw": 0.6}),
         (measured[comparison.match >= 0], 1, {"label": "Matched", "color": MEASURED, "lw": 0}),
-        (measured[comparison.match < 0], 1, {"label": "Unmatched", "color": MUTED, "lw": 0}),
+        (measured[comparison.match < 0], 1, {"label": "Unmatched", "color": MUTED, "zorder": 0.9}),
     ]
     for paths, scale, style in layers:
         shown = paths[paths.power_db > top_db - _SHOWN_DB]
@@ -180,7 +180,7 @@ def _draw_paths(axes: "Axes", comparison: "Comparison", top_db: float) -> None:
     axes.set_ylabel("Azimuth (°)" if with_angles else "Power (dB)")
     if with_angles:
         axes.set(ylim=(-12, 372), yticks=range(0, 361, 90))
-    legend = axes.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0)
+    legend = axes.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 0.99))
     for handle in legend.legend_handles:
         handle.set_sizes([24])  # type: ignore[union-attr]
 

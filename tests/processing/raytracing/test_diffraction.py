@@ -97,7 +97,7 @@ def test_reflected_paths_are_continuous_too():
     pillar = {"origin_m": [3, 2, 0], "size_m": [1, 1, 3], "material": "metal"}
     room = build_room(
         {"frequency_ghz": 2, "diffraction": True, "room": {"size_m": [8, 6, 3]}, "boxes": [pillar]}
-    ).with_settings(reflections_with_diffraction=3)
+    )
     tx, rx = (1.1, 2.3, 1.3), np.array([3 + 1.9 * 1.37, 3 + 0.7 * 1.37, 1.6])
     step = np.array([0, 3e-5, 0])
     assert_continuous(room, tx, rx - step, rx + step)
