@@ -1,3 +1,111 @@
+"""The `process` command."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from chansounder.cli._console import err, out
+from chansounder.cli._estimate import with_estimator_flags
+from chansounder.processing.estimation import EstimatorSettings
+
+if TYPE_CHECKING:
+    from chansounder.processing.pipeline import ProcessSettings, Progress, SessionResults
+    from chansounder.storage import Session
+
 commands = typer.Typer()
+_STAGES = {"scans": "Estimating", "analysis": "Analysing", "report": "Drawing"}
+
+
+@commands.command()
+@with_estimator_flags
+def process(
+    session: Annotated[Path, typer.Argument(help="A folder made by `run` or `import`.")],
+    *,
+    room: Annotated[
+        Path | None, typer.Option(help="A room file to trace and compare with the measurement.")
+    ] = None,
+    fit_materials: Annotated[
+        bool, typer.Option("--fit-materials", help="Fit the room's losses to the measurement.")
+    ] = False,
+    cluster_method: Annotated[
+        str, typer.Option(help="auto, one-pass, threshold, kpowermeans or cross-band.")
+    ] = "auto",
+    track_method: Annotated[str, typer.Option(help="auto, mutual-nearest or greedy.")] = "auto",
+    sub_bands: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Also estimate in N sub-bands, for the frequency-non-stationary model. Unless "
+            "given, this is done where the delay profile changes across the band; 1 never does.",
+        ),
+    ] = None,
+    detail: Annotated[
+        list[str] | None,
+        typer.Option(metavar="POSITION", help="Show this position in full. May be repeated."),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes: one per core unless given; 0 for none.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Redo what is up to date too.")] = False,
+    settings: EstimatorSettings,
+) -> None:
+    """Run every stage that applies, and write SESSION/results/report.html."""
+    from chansounder.processing.pipeline import ProcessSettings
+
+    chosen = ProcessSettings(
+        estimator=settings,
+        cluster_method=cluster_method,
+        track_method=track_method,
+        room=room,
+        fit_materials=fit_materials,
+        sub_bands=sub_bands,
+        detail=detail or (),
+        workers=workers,
+        scheduler=scheduler,
+        force=force,
+    )
+    if process_with_progress(session, chosen).problems:
+        raise typer.Exit(1)
+
+
+def process_with_progress(
+    session: "Path | Session", settings: "ProcessSettings | None" = None
+) -> "SessionResults":
+    """Show a bar on a terminal, and a line per scan in a log. Then say what came of it."""
+    from rich import progress
+
+    from chansounder.processing.pipeline import process_session
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.fields[message]}", markup=False),
+        console=out,
+        transient=True,
+        disable=not out.is_terminal,
+    )
+    tasks: dict[str, progress.TaskID] = {}
+
+    def show(step: "Progress") -> None:
+        if step.stage not in tasks:
+            tasks[step.stage] = bar.add_task(_STAGES[step.stage], message="")
+        bar.update(tasks[step.stage], completed=step.done, total=step.total, message=step.message)
+        if step.stage == "scans" and step.message and not out.is_terminal:
+            out.print(f"[{step.done}/{step.total}] {step.message}")
+
+    with bar:
+        results = process_session(session, settings, progress=show)
+    for problem in results.problems:
+        err.print(f"Error: {problem}")
+    reused = f" ({results.reused} up to date)" if results.reused else ""
+    out.print(f"Scans: {len(results.scans)}{reused}. Paths: {len(results.paths)}.")
+    if unfinished := sum(not scan.summary.complete for scan in results.scans):
+        out.print(f"Unfinished scans, processed as far as measured: {unfinished}.")
+    out.print(f"Report: {results.report_path}")
+    return results

@@ -1,9 +1,26 @@
 """Putting a failure into words, where the run goes on without what failed."""
 
 import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeVar
 
 from chansounder import ChansounderError
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+
+
+def attempt(function: Callable[..., Value], *arguments: Any) -> Value | Failure:
+    try:
+        return function(*arguments)
+    except Exception as error:
+        return Failure(explain(error))
 
 
 def explain(error: BaseException) -> str:

@@ -1,8 +1,9 @@
-"""What processing gives for one scan."""
+"""What processing gives for one scan and for a session, and what it says on the way."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
-from chansounder import PathTable, Position
+from chansounder import ChansounderError, PathTable, Position
 from chansounder.processing.estimation._result import DiffuseTail
 from chansounder.processing.spectra import DelayProfile
 from chansounder.storage import ScanSummary
@@ -16,9 +17,9 @@ class ScanResult:
     paths: PathTable
     """Empty for a scan without phase."""
     gain_db: float
-    """The calibrated response's mean power, over sweeps and frequencies."""
+    """The calibrated response's mean power; for a horn, what an omnidirectional antenna gets."""
     profile: DelayProfile | None = None
-    """None for a scan without phase, as are the estimator's figures below."""
+    """Omnidirectional too. None for a scan without phase, as are the estimator's figures below."""
     method: str | None = None
     noise_db: float | None = None
     explained: float | None = None
@@ -33,3 +34,30 @@ class ScanResult:
     @property
     def band(self) -> str:
         return self.summary.band
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SessionResults:
+    paths: PathTable
+    """Every scan's paths, with `cluster` and `track` where those stages ran."""
+    scans: tuple[ScanResult, ...]
+    problems: tuple[str, ...] = ()
+    """One sentence or two for each scan or stage that failed, and was left out."""
+    report_path: Path | None = None
+    reused: int = 0
+    """How many scans were up to date, and not estimated again."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    """`done` of the `total` steps of a stage are finished."""
+
+    stage: str
+    """In order: "scans", "analysis" and "report"."""
+    done: int
+    total: int
+    message: str = ""
+
+
+class ProcessingCancelled(ChansounderError):
+    """Processing was stopped on request. The scans that were finished need not be redone."""

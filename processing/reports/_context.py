@@ -3,13 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
 from chansounder import PathTable
 from chansounder.processing.pipeline._results import ScanResult
-from chansounder.storage import Session
+from chansounder.storage import ScanSummary, Session
+
+if TYPE_CHECKING:
+    from chansounder.processing.statistics import ChannelStatistics
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -25,6 +28,13 @@ class ReportContext:
     """What this section's `analyse_scan` returned, by scan file."""
     room_path: Path | None = None
     fit_materials: bool = False
+    summaries: Sequence[ScanSummary] = ()
+    """Every readable scan file, including those that failed or are still empty."""
+    campaign: Mapping[str, Any] = field(default_factory=dict)
+    """The campaign file as plain TOML. Empty for an imported session."""
+    statistics: Sequence["ChannelStatistics"] = ()
+    detail: Sequence[str] = ()
+    """The positions that the user wants shown in full."""
 
     @property
     def bands(self) -> list[str]:

@@ -20,6 +20,7 @@ from chansounder.storage._table import write_table
 
 REPORT_NAME = "report.html"
 _PAGE_WIDTH_IN = 7.16
+_MOST_ROWS = 500
 
 
 def write_report(folder: Path, title: str, sections: Sequence[Section]) -> Path:
@@ -109,7 +110,8 @@ class ReportWriter:
             "number": len(self._names["tables"]),
             "caption": table.caption,
             "headers": table.headers,
-            "rows": rows,
+            "rows": rows[:_MOST_ROWS],
+            "rows_left_out": max(0, len(rows) - _MOST_ROWS),
             "numeric": numeric_columns(rows, len(table.headers)),
             "link": quote(f"tables/{name}"),
         }

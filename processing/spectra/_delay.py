@@ -138,9 +138,13 @@ class DelayTransform:
         return self.with_profile(sweeps)[0]
 
     def with_profile(
-        self, sweeps: ComplexArray, keep: int | None = None
+        self, sweeps: ComplexArray, keep: int | None = None, shares: FloatArray | None = None
     ) -> tuple[ComplexArray, FloatArray]:
-        """The responses at the first `keep` delays, and their mean power over the whole range."""
+        """The responses at the first `keep` delays, and their mean power over the whole range.
+
+        `shares` weight the sweeps in that mean.
+        """
+        shares = np.full(len(sweeps), 1 / len(sweeps)) if shares is None else shares
         keep = len(self.delay_s) if keep is None else keep
         length = len(self._all_delays_s)
         response = np.empty((len(sweeps), keep), np.result_type(sweeps, np.complex64))
@@ -149,11 +153,11 @@ class DelayTransform:
         for start in range(0, len(sweeps), step):
             block = self._whole(sweeps[start : start + step].astype(response.dtype, copy=False))
             response[start : start + step] = block[:, :keep]
-            power += (block.real**2 + block.imag**2).sum(axis=0)
-        return response, power / len(sweeps)
+            power += shares[start : start + step] @ (block.real**2 + block.imag**2)
+        return response, power
 
-    def profile(self, sweeps: ComplexArray) -> DelayProfile:
-        power = self.with_profile(sweeps, keep=0)[1]
+    def profile(self, sweeps: ComplexArray, shares: FloatArray | None = None) -> DelayProfile:
+        power = self.with_profile(sweeps, 0, shares)[1]
         noise_db = noise_floor_db(power, len(sweeps), self.oversample)
         return DelayProfile(self.delay_s, power[: len(self.delay_s)], noise_db)
 

@@ -1,0 +1,94 @@
+"""Estimating scans while the next ones are being measured."""
+
+import logging
+import queue
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from chansounder.processing.estimation import EstimatorSettings
+from chansounder.processing.pipeline._cache import ScanCache
+from chansounder.processing.pipeline._failures import Failure, attempt
+from chansounder.processing.pipeline._local import Worker
+from chansounder.processing.pipeline._results import ScanResult
+from chansounder.processing.pipeline._scan_job import ScanJob, ScanSettings, prepare, run_scan_job
+from chansounder.storage._scan_file import summarise_scan
+
+_log = logging.getLogger(__name__)
+
+
+class BackgroundEstimator:
+    """Estimates a session's scan files, one at a time, in another process of low priority.
+
+    `process_session` finds the results up to date. The callbacks run on a helper thread. The
+    process starts at once, and gets ready for scans of `geometry` while the first is measured.
+    """
+
+    def __init__(
+        self,
+        settings: EstimatorSettings | None = None,
+        *,
+        on_result: Callable[[ScanResult], object] | None = None,
+        on_error: Callable[[Path, str], object] | None = None,
+        geometry: Literal["uca", "horn", "none"] = "uca",
+    ) -> None:
+        self._settings = ScanSettings(settings or EstimatorSettings())
+        self._on_result, self._on_error = on_result, on_error or _log_error
+        self._waiting: queue.SimpleQueue[Path | None] = queue.SimpleQueue()
+        self._worker = Worker(low_priority=True)
+        self._closed = self._abandoned = False
+        self._thread = threading.Thread(target=self._serve, args=[geometry], daemon=True)
+        self._thread.start()
+
+    def submit(self, scan_path: str | Path) -> None:
+        """Queue a scan file, and return at once."""
+        if self._closed:
+            raise RuntimeError("This BackgroundEstimator is closed.")
+        self._waiting.put(Path(scan_path))
+
+    def close(self, *, wait: bool = True) -> None:
+        """Finish the scans in the queue, or with `wait=False` drop them, and end the process."""
+        self._closed = True
+        self._waiting.put(None)
+        try:
+            while wait and self._thread.is_alive():
+                self._thread.join(0.2)  # On Windows, Ctrl-C does not interrupt an endless wait.
+        finally:
+            self._abandoned = True
+            self._worker.stop()
+        if threading.current_thread() is not self._thread:
+            self._thread.join()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        self.close(wait=error_type is None)
+
+    def _serve(self, geometry: str) -> None:
+        self._worker.call(prepare, geometry)
+        while (path := self._waiting.get()) is not None:
+            outcome = self._worker.call(_estimate_and_keep, path.absolute(), self._settings)
+            if self._abandoned:
+                break
+            if isinstance(outcome, Failure):
+                _notify(self._on_error, path, outcome.reason)
+            elif self._on_result is not None:
+                _notify(self._on_result, outcome)
+        self._worker.close()
+
+
+def _estimate_and_keep(path: Path, settings: ScanSettings) -> ScanResult:
+    cache = ScanCache(summarise_scan(path))
+    entry = cache.up_to_date(settings)
+    return (entry or cache.store(run_scan_job(ScanJob(path, settings)), settings)).result
+
+
+def _notify(callback: Callable[..., object], *arguments: Any) -> None:
+    if isinstance(outcome := attempt(callback, *arguments), Failure):
+        _log.error("A callback of the background estimator failed. %s", outcome.reason)
+
+
+def _log_error(path: Path, reason: str) -> None:
+    _log.warning("%s was not estimated. %s", path, reason)

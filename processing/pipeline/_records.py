@@ -1,0 +1,76 @@
+"""Results as groups of plain arrays, which travel between processes and are kept as npz files."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chansounder import PathTable
+from chansounder.processing.estimation import DiffuseTail, Estimate
+from chansounder.processing.pipeline._results import ScanResult
+from chansounder.processing.spectra import DelayProfile
+from chansounder.storage import ScanSummary
+
+Group = dict[str, NDArray[Any]]
+Record = dict[str, Group]
+
+RESULT_GROUPS = ("facts", "paths", "paths_extra", "profile")
+
+
+def as_group(values: Mapping[str, Any]) -> Group:
+    group = {name: np.asarray(value) for name, value in values.items()}
+    for name, array in group.items():
+        if array.dtype.hasobject:
+            raise TypeError(f"{name} is not an array of numbers or text")
+    return group
+
+
+def pack_json(values: Mapping[str, Any]) -> Group:
+    text = json.dumps(values, default=lambda value: value.item())
+    return {"json": np.frombuffer(text.encode(), np.uint8)}
+
+
+def unpack_json(group: Group) -> dict[str, Any]:
+    return json.loads(group["json"].tobytes())
+
+
+def pack_paths(paths: PathTable) -> Record:
+    return {"paths": paths.columns(), "paths_extra": dict(paths.extra)}
+
+
+def unpack_paths(record: Record) -> PathTable:
+    if "paths" not in record:
+        return PathTable.concatenate([])
+    return PathTable(**record["paths"], extra=record.get("paths_extra", {}))
+
+
+def pack_profile(profile: DelayProfile) -> Group:
+    power_db = profile.power_db.astype(np.float32)
+    return as_group({"step_s": profile.delay_s[1], "db": power_db, "noise_db": profile.noise_db})
+
+
+def estimate_facts(estimate: Estimate) -> dict[str, Any]:
+    names = ("method", "noise_db", "explained", "radius_m", "notes")
+    diffuse = None if estimate.diffuse is None else asdict(estimate.diffuse)
+    return {**{name: getattr(estimate, name) for name in names}, "diffuse": diffuse}
+
+
+def unpack_result(record: Record, summary: ScanSummary) -> ScanResult:
+    facts = unpack_json(record["facts"])
+    profile = None
+    if stored := record.get("profile"):
+        delay_s = np.arange(len(stored["db"]), dtype=float) * stored["step_s"]
+        power = 10 ** (stored["db"].astype(float) / 10)
+        profile = DelayProfile(delay_s, power, float(stored["noise_db"]))
+    return ScanResult(
+        summary=summary,
+        paths=unpack_paths(record),
+        gain_db=facts["gain_db"],
+        profile=profile,
+        diffuse=DiffuseTail(**facts["diffuse"]) if facts.get("diffuse") else None,
+        notes=tuple(facts.get("notes", ())),
+        **{name: facts.get(name) for name in ("method", "noise_db", "explained", "radius_m")},
+    )

@@ -1,0 +1,120 @@
+"""The work on one scan: its paths, and all that the report needs of its sweeps."""
+
+import getpass
+import hashlib
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+
+from chansounder import PathTable
+from chansounder._units import power_to_db
+from chansounder.processing.calibration import calibrate
+from chansounder.processing.estimation import EstimatorSettings
+from chansounder.processing.estimation._dispatch import _FEWEST_FREQUENCIES, estimate_paths
+from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
+from chansounder.processing.pipeline._failures import Failure, attempt
+from chansounder.processing.pipeline._records import (
+    Record,
+    as_group,
+    estimate_facts,
+    pack_json,
+    pack_paths,
+    pack_profile,
+)
+from chansounder.processing.reports._pictures import scan_pictures
+from chansounder.processing.reports._sweep_quality import sweep_quality
+from chansounder.processing.spectra._delay import DelayTransform
+from chansounder.storage import Scan, read_scan
+from chansounder.storage._names import safe_file_name
+
+_LONGEST_COMPILATION_S = 180
+
+
+@dataclass(frozen=True)
+class ScanSettings:
+    """The settings that one scan's results depend on."""
+
+    estimator: EstimatorSettings
+    sub_bands: int | None = None
+
+
+@dataclass(frozen=True)
+class ScanJob:
+    path: Path
+    settings: ScanSettings
+    digest: str | None = None
+    """What a worker on another computer must find at `path`."""
+    content: bytes | None = field(default=None, repr=False)
+    """The file itself, for a worker that does not."""
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def run_scan_job(job: ScanJob) -> Record:
+    if job.content is not None:
+        with tempfile.TemporaryDirectory() as folder:
+            copy = Path(folder) / job.path.name
+            copy.write_bytes(job.content)
+            return run_scan_job(replace(job, path=copy, content=None))
+    # The digest comes first: if a sweep is added meanwhile, the result counts as out of date.
+    facts: dict[str, Any] = {"digest": file_digest(job.path), "problems": []}
+    raw = read_scan(job.path)
+    scan = calibrate(raw, compensate_fibre=job.settings.estimator.compensate_fibre)
+    weights = omnidirectional_weights(scan)
+    facts["gain_db"] = float(power_to_db(weights @ np.mean(np.abs(scan.s21) ** 2, axis=1)))
+    record: Record = {}
+    estimate, profile, paths = None, None, PathTable.concatenate([])
+    if scan.magnitude_only or len(scan.frequency_hz) < _FEWEST_FREQUENCIES:
+        lack = "has no phase" if scan.magnitude_only else "has too few frequencies"
+        facts["notes"] = [f"The data {lack}, so it gives powers and no paths."]
+    else:
+        prepare(scan.geometry.kind)
+        estimate = estimate_paths(raw, job.settings.estimator)
+        paths, profile = (
+            estimate.paths,
+            DelayTransform(scan.frequency_hz).profile(scan.s21, weights),
+        )
+        facts |= estimate_facts(estimate)
+        record |= {**pack_paths(paths), "profile": pack_profile(profile)}
+    analyses: dict[str, Callable[[], Any]] = {
+        "quality": partial(sweep_quality, raw),
+        "pictures": partial(scan_pictures, scan, estimate, profile),
+        "stationarity": partial(_stationarity, scan, paths, job.settings),
+    }
+    for name, analyse in analyses.items():
+        outcome = attempt(lambda run: as_group(run()), analyse)
+        if isinstance(outcome, Failure):
+            facts["problems"].append(f"its {name} analysis failed. {outcome.reason}")
+        else:
+            record[name] = outcome
+    return {**record, "facts": pack_json(facts)}
+
+
+def _stationarity(scan: Scan, paths: PathTable, settings: ScanSettings) -> Any:
+    from chansounder.processing.reports._stationarity_section import analyse_scan
+
+    return analyse_scan(scan, paths, settings.estimator, sub_bands=settings.sub_bands)
+
+
+@cache
+def prepare(geometry_kind: str) -> None:
+    """Load the estimator's kernels. One process at a time, so that only the first compiles them."""
+    if geometry_kind != "uca":
+        return
+    from chansounder.processing.estimation._uca import warm_up
+
+    with ExitStack() as held:
+        with suppress(OSError, KeyError, NotImplementedError):  # The lock only saves time.
+            name = f"chansounder-{safe_file_name(getpass.getuser())}.lock"
+            held.enter_context(FileLock(Path(tempfile.gettempdir(), name), _LONGEST_COMPILATION_S))
+        warm_up()

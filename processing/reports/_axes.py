@@ -1,0 +1,77 @@
+"""Pieces that several of the report's figures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from chansounder._arrays import FloatArray
+from chansounder.processing.reports._style import label
+
+DELAY = "Delay (ns)"
+POWER = "Power (dB)"
+AZIMUTH = "Azimuth (deg)"
+_MOST_NAMES = 7
+
+
+def power_image(
+    axes: Axes, power_db: FloatArray, extent: Sequence[float], levels_db: tuple[float, float]
+) -> AxesImage:
+    """Rows run upwards. What was not measured is left grey."""
+    axes.grid(False)
+    axes.set_facecolor("#e9ebee")
+    left, right, bottom, top = extent
+    return axes.imshow(
+        power_db,
+        extent=(left, right, bottom, top),
+        origin="lower",
+        aspect="auto",
+        interpolation="none",
+        vmin=levels_db[0],
+        vmax=levels_db[1],
+    )
+
+
+def power_bar(figure: Figure, image: ScalarMappable, axes: Any, **options: Any) -> None:
+    figure.colorbar(image, ax=axes, label=POWER, **{"pad": 0.015, "aspect": 26, **options})
+
+
+def azimuth_axis(axes: Axes, text: str = AZIMUTH) -> None:
+    axes.set(ylim=(0, 360), yticks=range(0, 361, 90), ylabel=text)
+
+
+def log_axis(axes: Axes) -> None:
+    """A logarithmic x axis labelled in plain numbers. Set its limits, or plot, beforehand."""
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    decades = np.log10(high / low)
+    if decades < 0.8:
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    else:
+        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,)))
+    axes.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axes.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def name_ticks(axis: Axis, names: Sequence[str], most: int = _MOST_NAMES) -> None:
+    """Label the places 0, 1, ... with as many of the names as fit."""
+    shown = [label(name, 12) for name in names]
+    most = max(2, min(most, 4 * most // max(map(len, shown))))
+    places = range(0, len(names), -(-len(names) // most))
+    axis.set_ticks(places, [shown[place] for place in places])
+
+
+def legend_above(figure: Figure, axes: Sequence[Axes], columns: int = 6) -> None:
+    """One legend for all the panels, where it hides no data."""
+    entries: dict[str, Any] = {}
+    for panel in axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)

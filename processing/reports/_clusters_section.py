@@ -1,0 +1,153 @@
+"""The paths, coloured by cluster."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from chansounder import PathTable
+from chansounder._arrays import FloatArray
+from chansounder.processing.clustering import summarise_clusters
+from chansounder.processing.pipeline._results import ScanResult
+from chansounder.processing.reports._axes import DELAY, POWER, azimuth_axis
+from chansounder.processing.reports._context import ReportContext
+from chansounder.processing.reports._section import Block, Folded, Plot, Section, Table
+from chansounder.processing.reports._selection import counted, detailed_scans, scan_title
+from chansounder.processing.reports._style import MUTED, colour, label, panels, panels_height_in
+
+_PANELS_PER_FIGURE = 9
+_LISTED_PATHS = 10
+
+
+def build_section(context: ReportContext) -> Section | None:
+    scans = [scan for scan in detailed_scans(context) if len(scan.paths)]
+    if not len(context.paths):
+        return None
+    blocks: list[Block] = [*_plots(scans)]
+    if scans:
+        blocks.append(_paths_table(scans[0]))
+    if context.paths.cluster is not None:
+        blocks.append(Folded("Every cluster", [_clusters_table(context.paths)]))
+    return Section("Paths and clusters", blocks)
+
+
+def _plots(scans: Sequence[ScanResult]) -> Iterator[Plot]:
+    views = [(scan, axis) for scan in scans for axis in _views(scan.paths)]
+    for start in range(0, len(views), _PANELS_PER_FIGURE):
+        page = views[start : start + _PANELS_PER_FIGURE]
+        columns = 2 if len(page) in (2, 4) else 3
+        caption = "The paths, coloured by cluster."
+        if any(axis != "power" for _, axis in page):
+            caption += " Larger marks are stronger, and ellipses are the clusters' 3 dB contours."
+        height_in = panels_height_in(
+            len(page), columns=columns, row_in=2.7 if len(page) < 3 else 2.2
+        )
+        yield Plot("clusters", caption, partial(_draw, page, columns), height_in=height_in)
+
+
+def _views(paths: PathTable) -> list[str]:
+    if not np.isfinite(paths.azimuth_rad).any():
+        return ["power"]
+    return ["azimuth"] if paths.departure_azimuth_rad is None else ["azimuth", "departure"]
+
+
+def _draw(views: Sequence[tuple[ScanResult, str]], columns: int, figure: Figure) -> None:
+    for (scan, view), axes in zip(views, panels(figure, len(views), columns=columns), strict=True):
+        paths = scan.paths
+        labels = np.zeros(len(paths), int) if paths.cluster is None else paths.cluster
+        colours = [MUTED if number < 0 else colour(number) for number in labels]
+        delay_ns, power_db = paths.delay_s * 1e9, paths.power_db
+        if view == "power":
+            floor_db = power_db.min() - 8
+            axes.vlines(delay_ns, floor_db, power_db, colors=colours, lw=0.7)
+            axes.scatter(delay_ns, power_db, 12, colours, zorder=3)
+            axes.set(ylabel=POWER, ylim=(floor_db, power_db.max() + 3))
+        else:
+            angle_rad: Any = paths.azimuth_rad if view == "azimuth" else paths.departure_azimuth_rad
+            sizes = marker_sizes(power_db)
+            axes.scatter(
+                delay_ns,
+                np.degrees(angle_rad),
+                sizes,
+                colours,
+                lw=0.3,
+                ec="w",
+                zorder=3,
+                clip_on=False,
+            )
+            azimuth_axis(axes, "Azimuth (deg)" if view == "azimuth" else "Departure azimuth (deg)")
+        if view == "azimuth" and paths.cluster is not None:
+            _draw_ellipses(paths, axes)
+        count = "" if paths.cluster is None else f": {counted(labels.max() + 1, 'cluster')}"
+        axes.set(xlabel=DELAY, title=label(scan_title(scan), 26) + count)
+
+
+def marker_sizes(power_db: FloatArray) -> FloatArray:
+    return 5 + 45 * np.clip(1 + (power_db - power_db.max()) / 45, 0, 1) ** 2
+
+
+def _draw_ellipses(paths: PathTable, axes: Axes) -> None:
+    clusters = summarise_clusters(paths)
+    for row in np.flatnonzero(clusters.path_count > 2).tolist():
+        delay_s, azimuth_rad = clusters.ellipse(row)
+        for turn_deg in (-360, 0, 360):
+            degrees = np.degrees(azimuth_rad) + turn_deg
+            if degrees.max() > 0 and degrees.min() < 360:
+                axes.plot(delay_s * 1e9, degrees, color=colour(clusters.cluster[row]), lw=0.7)
+
+
+def _table(name: str, caption: str, columns: dict[str, Any], formats: dict[str, str]) -> Table:
+    """Columns that are absent, or unknown throughout, are left out."""
+    known = {
+        header: values.tolist()
+        for header, values in columns.items()
+        if values is not None and (values.dtype.kind != "f" or np.isfinite(values).any())
+    }
+    rows = list(zip(*known.values(), strict=True))
+    return Table(name, caption, list(known), rows, {**dict.fromkeys(known, ".1f"), **formats})
+
+
+def _degrees(angle_rad: FloatArray | None) -> FloatArray | None:
+    return None if angle_rad is None else np.degrees(angle_rad)
+
+
+def _paths_table(scan: ScanResult) -> Table:
+    paths = scan.paths.strongest_first()[:_LISTED_PATHS]
+    columns = {
+        "Delay (ns)": paths.delay_s * 1e9,
+        "Power (dB)": paths.power_db,
+        "Azimuth (deg)": np.degrees(paths.azimuth_rad),
+        "Elevation (deg)": np.degrees(paths.elevation_rad) if paths.elevation_rad.any() else None,
+        "Departure azimuth (deg)": _degrees(paths.departure_azimuth_rad),
+        "Distance (m)": paths.distance_m,
+        "Cluster": paths.cluster,
+        "Track": paths.track,
+    }
+    caption = (
+        f"The strongest paths of {scan_title(scan)}. Every path of every scan is in paths.csv."
+    )
+    return _table(
+        "strongest-paths", caption, columns, {"Delay (ns)": ".3f", "Azimuth (deg)": ".2f"}
+    )
+
+
+def _clusters_table(paths: PathTable) -> Table:
+    clusters = summarise_clusters(paths)
+    columns = {
+        "Position": clusters.position,
+        "Band": clusters.band,
+        "Cluster": clusters.cluster,
+        "Track": None if paths.track is None else clusters.track,
+        "Paths": clusters.path_count,
+        "Power (dB)": clusters.power_db,
+        "Delay (ns)": clusters.delay_s * 1e9,
+        "Azimuth (deg)": np.degrees(clusters.azimuth_rad),
+        "Departure azimuth (deg)": np.degrees(clusters.departure_azimuth_rad),
+        "Delay spread (ns)": clusters.delay_spread_s * 1e9,
+        "Azimuth spread (deg)": np.degrees(clusters.azimuth_spread_rad),
+    }
+    formats = {"Delay (ns)": ".2f", "Delay spread (ns)": ".2f"}
+    return _table("clusters", "Each cluster's centroid and spreads.", columns, formats)

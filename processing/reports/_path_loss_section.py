@@ -1,0 +1,126 @@
+"""Path loss against distance, with the close-in and floating-intercept fits."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from chansounder.processing.reports._axes import legend_above, log_axis
+from chansounder.processing.reports._context import ReportContext
+from chansounder.processing.reports._section import Block, Cell, Folded, Plot, Section, Table
+from chansounder.processing.reports._style import MUTED, colour, label, panels, panels_height_in
+from chansounder.processing.statistics import PathLossFit, fit_path_loss
+from chansounder.processing.statistics._path_loss import free_space_loss_db
+
+_DRAWN = {
+    "composite.loss": ("Distance (m)", "Path loss (dB)"),
+    "cluster.loss": ("Cluster path length (m)", "Cluster loss (dB)"),
+}
+_FORMATS = {"n": ".2f", "Intercept (dB)": ".1f", "Shadowing (dB)": ".2f", "KS p": ".2f"}
+
+
+@dataclass(frozen=True)
+class _Loss:
+    key: str
+    scenario: str
+    band: str
+    frequency_hz: float | None
+    fit: PathLossFit
+
+
+def build_section(context: ReportContext) -> Section | None:
+    losses = [
+        _Loss(key, group.scenario, group.band, group.frequency_hz, fit)
+        for group in context.statistics
+        for key, fit in group.path_loss.items()
+    ]
+    losses += _from_powers(context)
+    if not any(loss.fit.count > 1 for loss in losses):
+        return None
+    blocks: list[Block] = []
+    views = [
+        (key, band)
+        for key in _DRAWN
+        for band in context.bands
+        if sum(loss.fit.count for loss in losses if (loss.key, loss.band) == (key, band)) > 1
+    ]
+    if views:
+        columns = max(2, min(3, len(context.bands)))
+        caption = (
+            "Loss against distance, with the least-squares fits where there are enough points."
+        )
+        draw = partial(_draw, losses, views, columns)
+        height_in = 0.3 + panels_height_in(len(views), columns=columns, row_in=2.3)
+        blocks.append(Plot("path-loss", caption, draw, height_in, 7.16 if views[1:] else 4.6))
+    main = [loss for loss in losses if loss.key == "composite.loss"]
+    if main:
+        blocks.append(_table("path-loss", "Path loss", main))
+    if rest := [loss for loss in losses if loss.key != "composite.loss"]:
+        blocks.append(
+            Folded("Clusters' losses", [_table("cluster-loss", "Clusters' losses", rest)])
+        )
+    return Section("Path loss", blocks)
+
+
+def _from_powers(context: ReportContext) -> Iterator[_Loss]:
+    """Data without phase has no paths, and its mean power stands in for their sum."""
+    scans = [s for s in context.scans if s.method is None and s.position.distance_m]
+    for scenario, band in dict.fromkeys((scan.position.scenario, scan.band) for scan in scans):
+        group = [s for s in scans if (s.position.scenario, s.band) == (scenario, band)]
+        frequency_hz = float(group[0].summary.frequency_hz.mean()) or None
+        distance_m = np.array([scan.position.distance_m for scan in group])
+        fit = fit_path_loss(distance_m, [-s.gain_db for s in group], frequency_hz=frequency_hz)
+        yield _Loss("composite.loss", scenario, band, frequency_hz, fit)
+
+
+def _draw(
+    losses: Sequence[_Loss], views: Sequence[tuple[str, str]], columns: int, figure: Figure
+) -> None:
+    scenarios = list(dict.fromkeys(loss.scenario for loss in losses))
+    axes = panels(figure, len(views), columns=columns)
+    for (key, band), panel in zip(views, axes, strict=True):
+        shown = [loss for loss in losses if (loss.key, loss.band) == (key, band)]
+        for loss in shown:
+            _draw_fit(loss, colour(scenarios.index(loss.scenario)), panel)
+        distance_m = np.concatenate([loss.fit.distance_m for loss in shown])
+        ends_m = np.array([distance_m.min() / 1.08, distance_m.max() * 1.08])
+        if frequency_hz := shown[0].frequency_hz:
+            panel.plot(ends_m, free_space_loss_db(ends_m, frequency_hz), ":", color=MUTED)
+        panel.set(xlabel=_DRAWN[key][0], ylabel=_DRAWN[key][1], xlim=ends_m, title=label(band))
+        log_axis(panel)
+    for style, name in (("-", "Close-in"), ("--", "Floating intercept"), (":", "Free space")):
+        axes[-1].plot([], [], style, color="#444444", label=name)
+    legend_above(figure, axes)
+
+
+def _draw_fit(loss: _Loss, shade: str, axes: Axes) -> None:
+    fit, crowded = loss.fit, loss.fit.count > 100
+    style = {"ms": 1.8, "alpha": 0.45, "mew": 0} if crowded else {"mfc": "none", "mew": 0.7}
+    name = label(loss.scenario or "Measured") if loss.key == "composite.loss" or not crowded else ""
+    axes.plot(fit.distance_m, fit.loss_db, "o", color=shade, label=name, **style)  # type: ignore[arg-type]
+    ends_m = np.array([fit.distance_m.min(), fit.distance_m.max()])
+    for line, dashes in ((fit.close_in, "-"), (fit.floating_intercept, "--")):
+        if line is not None:
+            axes.plot(ends_m, line.loss_db(ends_m), dashes, color=shade, zorder=3)
+
+
+def _table(name: str, subject: str, losses: Sequence[_Loss]) -> Table:
+    rows: list[list[Cell]] = []
+    for loss in losses:
+        fit = loss.fit
+        start: list[Cell] = [loss.scenario or None, loss.band, fit.label, fit.count]
+        lines = {"Close-in": fit.close_in, "Floating": fit.floating_intercept}
+        for model, line in lines.items():
+            if line is not None:
+                interval = "{:.2f} to {:.2f}".format(*line.exponent_interval)
+                values = [line.intercept_db, line.exponent, interval, line.sigma_db, line.p_value]
+                rows.append([*start, model, *values])  # type: ignore[list-item]
+        if not any(lines.values()):
+            rows.append([*start, fit.note, *[None] * 5])
+    headers = ["Scenario", "Band", "Quantity", "Samples", "Model", "Intercept (dB)", "n"]
+    headers += ["95% interval of n", "Shadowing (dB)", "KS p"]
+    caption = f"{subject}: intercept + 10 n log10(d / 1 m), and the RMS of the shadowing about it."
+    return Table(name, caption, headers, rows, _FORMATS)

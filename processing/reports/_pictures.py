@@ -1,0 +1,106 @@
+"""The arrays behind one scan's figures. This runs in the workers, which hold the residual."""
+
+from typing import Any
+
+import numpy as np
+
+from chansounder import PathTable
+from chansounder._arrays import FloatArray
+from chansounder._units import power_to_db, wrap_azimuth
+from chansounder.processing.estimation import Estimate
+from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
+from chansounder.processing.reports._raster import onto_cells, pack
+from chansounder.processing.spectra import DelayProfile
+from chansounder.processing.spectra._angles import SpectrumAnalyser
+from chansounder.processing.spectra._delay import DelayTransform
+from chansounder.processing.spectra._pointings import scanned_axes, strongest_by_angle
+from chansounder.storage import Scan
+
+PARTS = ("measured", "reconstructed", "residual")
+AZIMUTH_EDGES_DEG = np.arange(361.0) - 0.5
+_MOST_CELLS = 400
+_SHOWN_DB = 45
+
+
+def scan_pictures(
+    scan: Scan, estimate: Estimate | None, profile: DelayProfile | None
+) -> dict[str, Any]:
+    """`scan` is calibrated. Images have delay along their columns, and are packed as bytes."""
+    has_angles = bool(np.isfinite(scan.pointing.azimuth_rad).all())
+    turned = has_angles and len(scanned_axes(scan)["azimuth"][0]) > 1
+    pictures: dict[str, Any] = {}
+    if turned and (scan.geometry.kind != "uca" or estimate is None):
+        pictures |= _power_by_direction(scan)
+    if estimate is None or profile is None:
+        power_db = power_to_db(np.mean(np.abs(scan.s21) ** 2, axis=0))
+        return pictures | {"frequency_db": power_db.astype(np.float32)}
+    span_s = delay_span_s(profile, estimate.paths)
+    return pictures | _delay_pictures(scan, estimate, span_s, turned)
+
+
+def delay_span_s(profile: DelayProfile, paths: PathTable) -> tuple[float, float]:
+    """The delays worth showing: those with a path, or with power clearly above the noise."""
+    level_db, end_s = profile.power_db, float(profile.delay_s[-1])
+    margin_s = 24 * float(profile.delay_s[1])
+    clear = level_db > max(profile.noise_db + 12, level_db.max() - _SHOWN_DB)
+    # The skirt of an early path wraps round to the end of the range.
+    delays = profile.delay_s[clear & (profile.delay_s < end_s - margin_s)]
+    delays = np.concatenate([delays, np.clip(paths.delay_s, 0, end_s)])
+    if not len(delays):
+        return 0.0, end_s
+    margin_s += 0.08 * float(np.ptp(delays))
+    start_s, stop_s = float(delays.min()) - margin_s, min(end_s, float(delays.max()) + margin_s)
+    return (start_s if start_s > 0.3 * stop_s else 0.0), stop_s
+
+
+def _delay_pictures(
+    scan: Scan, estimate: Estimate, span_s: tuple[float, float], turned: bool
+) -> dict[str, Any]:
+    cells = (span_s[1] - span_s[0]) * scan.frequency_band.bandwidth_hz
+    oversample = 2 if cells > _MOST_CELLS / 2 else 4
+    transform = DelayTransform(scan.frequency_hz, oversample=oversample, max_delay_s=span_s[1])
+    edges_s = np.linspace(*span_s, int(np.clip(cells * oversample, 2, _MOST_CELLS)) + 1)
+    shown = transform.delay_s >= span_s[0]
+    analyser = SpectrumAnalyser(scan, transform) if turned else None
+    weights, images = omnidirectional_weights(scan), {}
+    pictures = {"span_ns": np.multiply(span_s, 1e9), "delay_ns": transform.delay_s[shown] * 1e9}
+
+    def by_delay(power: FloatArray) -> FloatArray:
+        return onto_cells(transform.delay_s, power.T, edges_s).T
+
+    signals = (scan.s21, scan.s21 - estimate.residual, estimate.residual)
+    for part, sweeps in zip(PARTS, signals, strict=True):
+        power = np.abs(transform(sweeps.astype(np.complex64))) ** 2
+        pictures[f"{part}_db"] = power_to_db(weights @ power)[shown].astype(np.float32)
+        if part == "measured":
+            images["sweeps"] = _by_sweep(scan, by_delay(power), turned)
+        if analyser is not None:
+            spectrum = analyser(sweeps)
+            images[part] = _by_azimuth(spectrum.azimuth_rad, by_delay(spectrum.power))
+    top_db = float(power_to_db(max(np.nanmax(image) for image in images.values())))
+    packed = {name: pack(image, top_db) for name, image in images.items()}
+    return {**pictures, **packed, "top_db": top_db, "sweep_count": len(scan.s21)}
+
+
+def _by_sweep(scan: Scan, power: FloatArray, turned: bool) -> FloatArray:
+    if turned and scan.geometry.kind == "uca":
+        return _by_azimuth(scan.pointing.azimuth_rad, power)
+    edges = np.linspace(-0.5, len(power) - 0.5, min(len(power), _MOST_CELLS) + 1)
+    return onto_cells(np.arange(len(power), dtype=float), power, edges)
+
+
+def _by_azimuth(azimuth_rad: FloatArray, power: FloatArray) -> FloatArray:
+    degrees = wrap_azimuth(np.degrees(azimuth_rad), 360)
+    return onto_cells(degrees, power, AZIMUTH_EDGES_DEG, period=360)
+
+
+def _power_by_direction(scan: Scan) -> dict[str, Any]:
+    power = np.mean(np.abs(scan.s21) ** 2, axis=1)
+    (azimuth_rad,), strongest = strongest_by_angle(scan, power, ["azimuth"])
+    pictures = {"azimuth_rad": azimuth_rad, "azimuth_db": power_to_db(strongest)}
+    for axis, (angles, _) in scanned_axes(scan).items():
+        if axis in ("elevation", "departure_azimuth") and len(angles) > 1:
+            grid = strongest_by_angle(scan, power, ["azimuth", axis])[1]
+            pictures[f"{axis}_rad"] = angles
+            pictures[f"{axis}_map_db"] = power_to_db(_by_azimuth(azimuth_rad, grid))
+    return pictures

@@ -1,0 +1,130 @@
+"""Impulse responses and spectra: a few scans in full, and all of them in small."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from chansounder._arrays import FloatArray
+from chansounder.processing.pipeline._results import ScanResult
+from chansounder.processing.reports._axes import DELAY, name_ticks, power_bar, power_image
+from chansounder.processing.reports._context import ReportContext
+from chansounder.processing.reports._pictures import delay_span_s
+from chansounder.processing.reports._raster import onto_cells
+from chansounder.processing.reports._scan_plots import colour_levels, image_db, scan_plots
+from chansounder.processing.reports._section import Block, Folded, Plot, Section
+from chansounder.processing.reports._selection import detailed_scans, position_names, scan_title
+from chansounder.processing.reports._style import label, panels, panels_height_in
+
+_TILES_PER_FIGURE = 60
+_TILE_SHAPE = (120, 200)
+_GAP = 4
+
+
+def build_section(context: ReportContext) -> Section:
+    chosen = detailed_scans(context)
+    blocks: list[Block] = []
+    if len(chosen) < len(context.scans):
+        names = ", ".join(position_names(chosen))
+        why = "" if context.detail else " They include the first, and the one that is fitted worst."
+        blocks.append(f"Shown in full: {names}.{why} Choose others with --detail POSITION.")
+    for index, scan in enumerate(chosen):
+        plots = list(scan_plots(scan, context.analyses.get(scan.summary.path, {})))
+        blocks += [Folded(scan_title(scan), plots)] if index and plots else plots
+    routes = {band: [s for s in context.in_band(band) if s.profile] for band in context.bands}
+    if routes := {band: scans for band, scans in routes.items() if len(scans) > 2}:
+        blocks.append(
+            Plot(
+                "delay-profiles",
+                "The delay profile of every position, in the campaign's order.",
+                partial(_draw_profiles, routes),
+                height_in=panels_height_in(len(routes), row_in=2.4),
+            )
+        )
+    if len(chosen) < len(context.scans):
+        for band in context.bands:
+            plots = list(_contact_sheets(context, band))
+            small = len(context.scans) <= 12 or not plots
+            blocks += plots if small else [Folded(f"Every angle-delay spectrum in {band}", plots)]
+    has_delays = any(scan.profile for scan in context.scans)
+    return Section("Impulse responses and spectra" if has_delays else "Received power", blocks)
+
+
+def _common_span_ns(scans: Sequence[ScanResult]) -> tuple[float, float]:
+    spans = np.array([delay_span_s(s.profile, s.paths) for s in scans if s.profile]) * 1e9
+    # One stray late path should not squeeze every other position.
+    return float(spans[:, 0].min()), float(np.percentile(spans[:, 1], 90))
+
+
+def _draw_profiles(routes: dict[str, list[ScanResult]], figure: Figure) -> None:
+    axes = panels(figure, len(routes))
+    images = []
+    for scans in routes.values():
+        edges_ns = np.linspace(*_common_span_ns(scans), 331)
+        profiles = [scan.profile for scan in scans if scan.profile]
+        columns = [onto_cells(p.delay_s * 1e9, p.power_db, edges_ns) for p in profiles]
+        images.append((np.array(columns), edges_ns))
+    levels_db = colour_levels(np.concatenate([power_db for power_db, _ in images]), 60)
+    for panel, (band, scans), (power_db, edges_ns) in zip(
+        axes, routes.items(), images, strict=True
+    ):
+        extent = [*edges_ns[[0, -1]], -0.5, len(scans) - 0.5]
+        image = power_image(panel, power_db, extent, levels_db)
+        name_ticks(panel.yaxis, position_names(scans), most=12)
+        panel.set(xlabel=DELAY, title=label(band) if len(routes) > 1 else "")
+    axes[0].set_ylabel("Position")
+    power_bar(figure, image, axes)
+
+
+def _contact_sheets(context: ReportContext, band: str) -> Iterator[Plot]:
+    scans = [scan for scan in context.in_band(band) if scan.profile]
+    if len(scans) < 2:
+        return
+    edges_ns = np.linspace(*_common_span_ns(scans), _TILE_SHAPE[1] + 1)
+    found = ((scan.position.name, _tile(context, scan, edges_ns)) for scan in scans)
+    tiles = [(name, tile) for name, tile in found if tile is not None]
+    for start in range(0, len(tiles), _TILES_PER_FIGURE):
+        page = tiles[start : start + _TILES_PER_FIGURE]
+        columns = 3 if len(page) <= 9 else 5
+        yield Plot(
+            f"angle-delay-all_{band}",
+            f"The angle-delay spectrum at each position in {band}. In each tile, delay runs from "
+            f"{edges_ns[0]:.0f} to {edges_ns[-1]:.0f} ns to the right, and azimuth from 0 to 360 "
+            "deg upwards.",
+            partial(_draw_tiles, page, columns),
+            height_in=panels_height_in(len(page), columns=columns, row_in=3.9 / columns),
+        )
+
+
+def _tile(context: ReportContext, scan: ScanResult, edges_ns: FloatArray) -> FloatArray | None:
+    pictures = context.analyses.get(scan.summary.path, {})
+    if "measured" not in pictures:
+        return None
+    power_db = image_db(pictures, "measured")
+    power_db = np.fmax.reduce(power_db.reshape(_TILE_SHAPE[0], -1, power_db.shape[1]), axis=1)
+    start_ns, stop_ns = pictures["span_ns"]
+    centres_ns = np.linspace(start_ns, stop_ns, 2 * power_db.shape[1] + 1)[1::2]
+    tile = onto_cells(centres_ns, power_db.T, edges_ns).T
+    # Outside a scan's own span there is nothing strong enough to show.
+    tile[:, np.isnan(tile).all(axis=0)] = np.nanmin(power_db)
+    return tile
+
+
+def _draw_tiles(tiles: Sequence[tuple[str, FloatArray]], columns: int, figure: Figure) -> None:
+    """All tiles go into one image, since a set of axes for each would take seconds."""
+    axes, rows = figure.subplots(), -(-len(tiles) // columns)
+    height, width = (size + _GAP for size in _TILE_SHAPE)
+    sheet = np.full((rows * height - _GAP, columns * width - _GAP), np.nan, np.float32)
+    for index, (name, tile) in enumerate(tiles):
+        bottom, left = (rows - 1 - index // columns) * height, index % columns * width
+        sheet[bottom : bottom + _TILE_SHAPE[0], left : left + _TILE_SHAPE[1]] = tile
+        corner = (left + _TILE_SHAPE[1] - 4, bottom + _TILE_SHAPE[0] - 4)
+        backing = {"color": "black", "alpha": 0.45, "lw": 0, "pad": 1}
+        axes.text(
+            *corner, label(name, 22), color="white", size=8, ha="right", va="top", bbox=backing
+        )
+    extent = [0, sheet.shape[1], 0, sheet.shape[0]]
+    image = power_image(axes, sheet, extent, colour_levels(sheet, 50))
+    axes.set_axis_off()
+    power_bar(figure, image, axes, shrink=min(1, 2.6 / figure.get_figheight()), anchor=(0, 1))

@@ -1,0 +1,161 @@
+"""The figures of one scan."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from chansounder._arrays import FloatArray
+from chansounder.processing.pipeline._results import ScanResult
+from chansounder.processing.reports._axes import (
+    AZIMUTH,
+    DELAY,
+    POWER,
+    azimuth_axis,
+    legend_above,
+    power_bar,
+    power_image,
+)
+from chansounder.processing.reports._context import Arrays
+from chansounder.processing.reports._pictures import AZIMUTH_EDGES_DEG, PARTS
+from chansounder.processing.reports._raster import onto_cells, unpack_db
+from chansounder.processing.reports._section import Plot
+from chansounder.processing.reports._selection import counted, scan_stem, scan_title
+from chansounder.processing.reports._style import FITTED, MEASURED, MUTED
+
+AZIMUTH_EXTENT = (float(AZIMUTH_EDGES_DEG[0]), float(AZIMUTH_EDGES_DEG[-1]))
+_MAPS = {"elevation": "Elevation (deg)", "departure_azimuth": "Departure azimuth (deg)"}
+
+
+def scan_plots(scan: ScanResult, pictures: Arrays) -> Iterator[Plot]:
+    def plot(name: str, caption: str, draw: Any, **size: float) -> Plot:
+        caption = f"{scan_title(scan)}: {caption}"
+        return Plot(f"{name}_{scan_stem(scan)}", caption, partial(draw, scan, pictures), **size)
+
+    kind = scan.summary.geometry.kind
+    if "sweeps" in pictures:
+        several = pictures["sweep_count"] > 1
+        profile = "omnidirectional" if kind == "horn" else "mean"
+        caption = f"the impulse responses, concatenated, and their {profile}" if several else "the"
+        caption += (
+            f" delay profile (Hann window), with its reconstruction from "
+            f"{counted(len(scan.paths), 'path')} and what that leaves."
+        )
+        yield plot("responses", caption, _draw_responses)
+    if "measured" in pictures:
+        spectrum = "Bartlett spectrum" if kind == "uca" else "strongest power at each azimuth"
+        caption = (
+            f"the {spectrum} against delay, for the measurement, the paths alone, and their "
+            f"difference. The paths hold {scan.explained:.1%} of the power."
+        )
+        yield plot("angle-delay", caption, _draw_spectra, height_in=2.4)
+    if "azimuth_db" in pictures:
+        alone = not any(f"{axis}_map_db" in pictures for axis in _MAPS)
+        caption = "received power against direction, averaged over the band."
+        yield plot("directions", caption, _draw_directions, width_in=3.5 if alone else 7.16)
+    elif "frequency_db" in pictures and len(pictures["frequency_db"]) > 1:
+        yield plot("frequency", "mean power against frequency.", _draw_frequency, height_in=2)
+
+
+def image_db(pictures: Arrays, name: str) -> FloatArray:
+    return unpack_db(pictures[name], float(pictures["top_db"]))
+
+
+def colour_levels(power_db: FloatArray, widest_db: float) -> tuple[float, float]:
+    """From the peak down to the background, within reason."""
+    top_db = float(np.nanmax(power_db))
+    return top_db - float(np.clip(top_db - np.nanpercentile(power_db, 25), 20, widest_db)), top_db
+
+
+def _draw_responses(scan: ScanResult, pictures: Arrays, figure: Figure) -> None:
+    count = int(pictures["sweep_count"])
+    *left, right = figure.subplots(1, 1 + (count > 1), squeeze=False)[0]
+    for axes in left:
+        power_db = image_db(pictures, "sweeps")
+        by_element = scan.summary.geometry.kind == "uca" and "measured" in pictures
+        extent = [*pictures["span_ns"], *(AZIMUTH_EXTENT if by_element else (0.5, count + 0.5))]
+        power_bar(figure, power_image(axes, power_db, extent, colour_levels(power_db, 50)), axes)
+        axes.set(xlabel=DELAY, ylabel="Sweep")
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        if by_element:
+            azimuth_axis(axes, "Element azimuth (deg)")
+    _draw_profiles(scan, pictures, right)
+    legend_above(figure, [right])
+
+
+def _draw_profiles(scan: ScanResult, pictures: Arrays, axes: Axes) -> None:
+    assert scan.profile is not None
+    styles = ((MEASURED, 1.5, 2), (FITTED, 0.7, 3), (MUTED, 0.7, 1.9))
+    for part, (colour, width, order) in zip(PARTS, styles, strict=True):
+        level_db = pictures[f"{part}_db"]
+        axes.plot(
+            pictures["delay_ns"], level_db, c=colour, lw=width, zorder=order, label=part.title()
+        )
+    axes.axhline(scan.profile.noise_db, color="black", ls=":", lw=0.8, label="Noise floor")
+    if scan.diffuse is not None:
+        axes.axvline(scan.diffuse.onset_s * 1e9, c=MUTED, ls="--", lw=0.7, label="Diffuse onset")
+    paths = scan.paths
+    axes.plot(paths.delay_s * 1e9, paths.power_db, "k.", ms=2.5, zorder=4, label="Paths")
+    top_db = max([pictures["measured_db"].max(), *paths.power_db])
+    bottom_db = max(min([scan.profile.noise_db, *paths.power_db]) - 6, top_db - 80)
+    axes.set(xlabel=DELAY, ylabel=POWER, xlim=pictures["span_ns"], ylim=(bottom_db, top_db + 3))
+
+
+def _draw_spectra(scan: ScanResult, pictures: Arrays, figure: Figure) -> None:
+    axes = figure.subplots(1, 3, sharex=True, sharey=True)
+    levels_db = colour_levels(image_db(pictures, "measured"), 55)
+    for panel, part in zip(axes, PARTS, strict=True):
+        extent = [*pictures["span_ns"], *AZIMUTH_EXTENT]
+        image = power_image(panel, image_db(pictures, part), extent, levels_db)
+        panel.set(title=part.title(), xlabel=DELAY)
+    azimuth_axis(axes[0])
+    power_bar(figure, image, axes)
+
+
+def _draw_directions(scan: ScanResult, pictures: Arrays, figure: Figure) -> None:
+    maps = [axis for axis in _MAPS if f"{axis}_map_db" in pictures]
+    grid = figure.add_gridspec(1, 1 + len(maps), width_ratios=[1, *[1.3] * len(maps)])
+    _draw_polar(pictures, figure.add_subplot(grid[0], projection="polar"))
+    shown = []
+    for place, axis in enumerate(maps, 1):
+        axes = figure.add_subplot(grid[place])
+        degrees = np.degrees(pictures[f"{axis}_rad"])
+        if "azimuth" in axis and np.diff(degrees).max() > 180:
+            degrees = (degrees + 180) % 360 - 180
+        margin = np.median(np.diff(np.sort(degrees))) / 2
+        edges = np.linspace(degrees.min() - margin, degrees.max() + margin, 361)
+        power_db = onto_cells(degrees, pictures[f"{axis}_map_db"].T, edges)
+        levels_db = colour_levels(pictures[f"{maps[0]}_map_db"], 40)
+        shown.append(power_image(axes, power_db, [*AZIMUTH_EXTENT, *edges[[0, -1]]], levels_db))
+        axes.set(xlabel=AZIMUTH, ylabel=_MAPS[axis], xlim=(0, 360), xticks=range(0, 361, 90))
+    if shown:
+        power_bar(figure, shown[-1], shown[-1].axes, pad=0.03)
+
+
+def _draw_polar(pictures: Arrays, axes: Any) -> None:
+    angle_rad, power_db = pictures["azimuth_rad"], pictures["azimuth_db"]
+    top_db = 5 * np.ceil(power_db.max() / 5 + 0.1)
+    bottom_db = np.clip(5 * np.floor(power_db.min() / 5 - 0.5), top_db - 50, top_db - 15)
+    angle_rad = np.append(angle_rad, angle_rad[0] + 2 * np.pi)
+    power_db = np.maximum(np.append(power_db, power_db[0]), bottom_db)
+    gaps = np.diff(angle_rad)
+    unmeasured = np.flatnonzero(gaps > 3 * np.median(gaps)) + 1
+    axes.plot(
+        np.insert(angle_rad, unmeasured, np.nan), np.insert(power_db, unmeasured, np.nan), ".-"
+    )
+    axes.set_ylim(bottom_db, top_db)
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], prune="both"))
+    axes.yaxis.set_major_formatter(lambda level, _: f"{level:g} dB".replace("-", "\N{MINUS SIGN}"))
+    axes.set_rlabel_position(np.degrees(angle_rad[power_db.argmin()]) // 180 * 180 + 70)
+    axes.tick_params(axis="x", pad=0)
+    axes.tick_params(axis="y", labelsize=7)
+
+
+def _draw_frequency(scan: ScanResult, pictures: Arrays, figure: Figure) -> None:
+    axes = figure.subplots()
+    axes.plot(scan.summary.frequency_hz / 1e9, pictures["frequency_db"])
+    axes.set(xlabel="Frequency (GHz)", ylabel=POWER, xmargin=0)

@@ -1,0 +1,133 @@
+"""Distributions with their fits, the parameter tables, and the fitted models."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from chansounder import InputError
+from chansounder.processing.models import ChannelModel, fit_model, parameter_table, save_model
+from chansounder.processing.reports._axes import legend_above, log_axis
+from chansounder.processing.reports._context import ReportContext
+from chansounder.processing.reports._section import Block, Folded, Plot, Section, Table
+from chansounder.processing.reports._style import colour, label, panels, panels_height_in
+from chansounder.processing.statistics import ChannelStatistics, DistributionFit
+from chansounder.storage._names import safe_file_name
+
+_FIGURES = {
+    "composite": ("whole channels", "delay_spread azimuth_spread k_factor"),
+    "cluster": ("clusters", "count path_count excess_delay azimuth delay_spread azimuth_spread"),
+    "track": (
+        "tracks",
+        "life_duration survival_length births birth_delay birth_azimuth delay_slope azimuth_slope "
+        "delay_fluctuation azimuth_fluctuation",
+    ),
+}
+_GROUPS_PER_FIGURE = 6
+_MOST_STEPS = 500
+
+
+def group_name(group: ChannelStatistics) -> str:
+    return ", ".join(filter(None, [group.scenario, group.band]))
+
+
+def build_distributions(context: ReportContext) -> Section | None:
+    blocks: list[Block] = []
+    for start in range(0, len(context.statistics), _GROUPS_PER_FIGURE):
+        groups = context.statistics[start : start + _GROUPS_PER_FIGURE]
+        plots = list(_plots(groups))
+        title = f"Distributions from {group_name(groups[0])} on"
+        blocks += [Folded(title, plots)] if start and plots else plots
+    return Section("Distributions", blocks) if blocks else None
+
+
+def _plots(groups: Sequence[ChannelStatistics]) -> Iterator[Plot]:
+    for prefix, (subject, names) in _FIGURES.items():
+        fitted = {k for g in groups for k, fit in g.distributions.items() if fit.distribution}
+        if keys := [key for name in names.split() if (key := f"{prefix}.{name}") in fitted]:
+            columns = 2 if len(keys) == 4 else 3
+            yield Plot(
+                f"distributions-{prefix}",
+                f"Cumulative distributions over {subject}: samples (solid) and fits (dashed).",
+                partial(_draw, groups, keys, columns),
+                panels_height_in(len(keys), columns=columns, row_in=1.85)
+                + 0.25 * (len(groups) > 1),
+                7.16 if keys[1:] else 3.5,
+            )
+
+
+def _draw(
+    groups: Sequence[ChannelStatistics], keys: list[str], columns: int, figure: Figure
+) -> None:
+    axes = panels(figure, len(keys), columns=columns, sharey=True)
+    for key, panel in zip(keys, axes, strict=True):
+        fits = {n: g.distributions[key] for n, g in enumerate(groups) if key in g.distributions}
+        names = {n: label(group_name(groups[n])) if groups[1:] else "" for n in fits}
+        _draw_fits(fits, names, panel)
+    for panel in axes[::columns]:
+        panel.set_ylabel("Probability")
+    legend_above(figure, axes)
+
+
+def _draw_fits(fits: dict[int, DistributionFit], names: dict[int, str], axes: Axes) -> None:
+    example = next(fit for fit in fits.values() if fit.distribution)
+    assert example.distribution is not None
+    family = example.distribution.family
+    samples = np.concatenate([fit.samples for fit in fits.values()])
+    scaled = np.log10(samples) if family == "lognormal" else samples
+    # A few outliers would squeeze all the rest into one step.
+    low, high = np.percentile(scaled, [1, 99] if len(samples) > 100 else [0, 100])
+    margin = 0.08 * (high - low) or 0.5
+    along = np.linspace(low - margin, high + margin, 150)
+    along = 10**along if family == "lognormal" else along
+    for number, fit in fits.items():
+        shares = np.linspace(0, 1, min(fit.count, _MOST_STEPS) + 1)
+        steps = np.quantile(fit.samples, np.maximum(shares - 1e-9, 0), method="inverted_cdf")
+        axes.step(steps, shares, where="post", color=colour(number), lw=1, label=names[number])
+        if fit.distribution is not None:
+            shade = colour(number) if len(fits) > 1 else colour(1)
+            axes.plot(along, fit.distribution.cdf(along), "--", color=shade, lw=0.8)
+    unit = f" ({example.unit})" if example.unit else ""
+    axes.set(xlabel=example.label + unit, xlim=along[[0, -1]], ylim=(-0.02, 1.02))
+    if len(fits) == 1:
+        test = "" if example.p_value is None else f"\nKS p = {example.p_value:.2f}"
+        text = f"{example.count} samples{test}"
+        axes.text(0.97, 0.04, text, transform=axes.transAxes, ha="right", va="bottom", size=7.5)
+    if family == "lognormal":
+        log_axis(axes)
+
+
+def build_models(context: ReportContext) -> Section | None:
+    blocks: list[Block] = []
+    models: dict[str, ChannelModel] = {}
+    for index, group in enumerate(context.statistics):
+        stem = "_".join(filter(None, [group.scenario, group.band]))
+        file_name = f"models/{safe_file_name(stem)}.toml"
+        if file_name.casefold() in map(str.casefold, models):
+            file_name = f"models/{safe_file_name(stem)}-{index + 1}.toml"
+        try:
+            models[file_name] = fit_model(group, name=group_name(group))
+            outcome = (
+                f"A {models[file_name].kind} model of {group_name(group)} is in {file_name}. "
+                "Give that file to chansounder generate to draw new channels."
+            )
+        except InputError as error:
+            outcome = f"No model of {group_name(group)} was fitted. {error}"
+        parts: list[Block] = [" ".join([outcome, *group.notes]), _parameters(group, stem)]
+        blocks += [Folded(group_name(group), parts)] if index else parts
+    files = {name: partial(_save, model) for name, model in models.items()}
+    return Section("Channel model", blocks, files) if blocks else None
+
+
+def _parameters(group: ChannelStatistics, stem: str) -> Table:
+    table = parameter_table(group)
+    caption = f"The parameters of {group_name(group)}"
+    caption += f", beside those published in: {'; '.join(table.sources)}" if table.sources else ""
+    return Table(f"parameters_{stem}", f"{caption.rstrip('.')}.", table.headers, table.rows)
+
+
+def _save(model: ChannelModel, path: Path) -> None:
+    save_model(path, model)
