@@ -1,0 +1,146 @@
+"""Double Gaussian beams: both ends cast beams in random directions (Tan 2019, chapter 6)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from chansounder import Band, InputError, PathTable, Position
+from chansounder._arrays import BoolArray, FloatArray, IntArray
+from chansounder.processing.models.nonstationary._beam_geometry import (
+    SWING_SIGMAS,
+    BeamPlane,
+    Blockers,
+)
+from chansounder.processing.models.nonstationary._link import LinkModel
+from chansounder.processing.models.nonstationary._profile import DelayProfile, draw_channel
+from chansounder.processing.stationarity._markov import LOS, NLOS, OUTAGE, STATES
+from chansounder.storage._toml import key_error
+
+WIDEST_SIGMA_DEG = 29.0
+"""The swing range must stay within a half plane."""
+
+
+class BeamModel(LinkModel):
+    """A link between two randomly swinging beams, past one blocker."""
+
+    kind: Literal["double-gaussian-beam"] = "double-gaussian-beam"
+    beams_per_second: int = Field(default=20_000, ge=1, le=10_000_000)
+    sigma_deg: float = Field(gt=0, le=WIDEST_SIGMA_DEG)
+    offset_m: float = 0.0
+    """The receiver's sideways shift: 0 is the located case."""
+    blocker_m: float = Field(ge=0)
+    misalignment_deg: float = Field(gt=0, le=90)
+    """How far a beam may miss its target: half of its width."""
+    timing_offset: float = Field(default=0.0, ge=0, lt=1)
+    """The share of a beam's duration by which the receiver switches early: 0 is synchronised."""
+    los: DelayProfile
+    nlos: DelayProfile
+
+    @model_validator(mode="after")
+    def _check_overlap(self) -> Self:
+        if abs(self.plane.direct_rad) >= SWING_SIGMAS * self.plane.sigma_rad:
+            raise key_error(
+                ("offset_m",), "the swing ranges do not overlap. Reduce it, or raise sigma_deg."
+            )
+        return self
+
+    @property
+    def plane(self) -> BeamPlane:
+        return BeamPlane(self.distance_m, self.offset_m, np.radians(self.sigma_deg), self.blocker_m)
+
+    def draw(
+        self, positions: Sequence[Position], band: Band | None, rng: np.random.Generator
+    ) -> PathTable:
+        """Each position is a random instant of one of the transmitter's successive beams."""
+        blockers, tx_rad, rx_rad = _cast(self.plane, len(positions), rng)
+        switched = rng.random(len(positions)) < self.timing_offset
+        rx_rad = np.where(switched, rx_rad[1:], rx_rad[:-1])
+        states = _states(self.plane, blockers, (tx_rad, rx_rad), np.radians(self.misalignment_deg))
+        direct_rad, tables = self.plane.direct_rad, []
+        for step in np.flatnonzero(states != OUTAGE).tolist():
+            turns = [
+                0.0 if states[step] == LOS else edges[:, step].mean() - direct_rad
+                for edges in (blockers.rx_edges_rad, blockers.tx_edges_rad)
+            ]
+            link = self.link(positions[step], band)
+            paths = draw_channel(getattr(self, STATES[states[step]]), rng).with_columns(
+                azimuth_rad=turns[0],
+                departure_azimuth_rad=link.azimuth_rad + np.pi + turns[1],
+                extra={"state": STATES[states[step]], "step": str(step)},
+            )
+            tables.append(link.place(paths))
+        return PathTable.concatenate(tables)
+
+
+@dataclass(frozen=True, eq=False)
+class ConnectionRatios:
+    """The share of the time that a link is connected, for each tolerated misalignment."""
+
+    misalignment_rad: FloatArray
+    los: FloatArray
+    nlos: FloatArray
+
+    @property
+    def outage(self) -> FloatArray:
+        return 1 - self.los - self.nlos
+
+
+def connection_ratios(
+    model: BeamModel, misalignment_rad: ArrayLike | None = None, *, seed: int = 0
+) -> ConnectionRatios:
+    """Simulate one second of beams (eq. 6.2). The misalignments default to 1, 2, ... 20 deg."""
+    if not isinstance(model, BeamModel):
+        raise InputError("Connection ratios need a double-Gaussian-beam model. Load or fit one.")
+    if misalignment_rad is None:
+        misalignment_rad = np.radians(np.arange(1, 21))
+    tolerances = np.asarray(misalignment_rad, dtype=float).ravel()
+    if not np.all(tolerances >= 0):
+        raise InputError("A misalignment is negative or not a number. Give angles from 0 upwards.")
+    plane = model.plane
+    blockers, tx_rad, rx_rad = _cast(plane, model.beams_per_second, np.random.default_rng(seed))
+    shares = np.zeros((len(tolerances), len(STATES)))
+    for row, tolerance in enumerate(tolerances):
+        for part, rx in ((1 - model.timing_offset, rx_rad[:-1]), (model.timing_offset, rx_rad[1:])):
+            states = _states(plane, blockers, (tx_rad, rx), tolerance)
+            shares[row] += part * np.bincount(states, minlength=len(STATES)) / len(states)
+    return ConnectionRatios(tolerances, shares[:, LOS], shares[:, NLOS])
+
+
+def expected_ratios(plane: BeamPlane, tolerance_rad: float) -> tuple[float, float]:
+    """The LoS and NLoS ratios without sampling noise: exact in the beams, a lattice of blockers."""
+    points, multiplier = 4181, 2584  # Consecutive Fibonacci numbers fill the square evenly.
+    index = np.arange(points)
+    blockers = plane.blockers((index + 0.5) / points, (index * multiplier % points + 0.5) / points)
+    widen = np.array([[-tolerance_rad], [tolerance_rad]])
+    direct = plane.direct_rad + widen
+    los = plane.chance_between(*direct) ** 2 * ~blockers.blocks
+    scattered, also_direct = np.ones(points), (~blockers.blocks).astype(float)
+    for low, high in (blockers.tx_edges_rad + widen, blockers.rx_edges_rad + widen):
+        scattered *= plane.chance_between(low, high)
+        also_direct *= plane.chance_between(np.maximum(low, direct[0]), np.minimum(high, direct[1]))
+    return float(los.mean()), float((scattered - also_direct).mean())
+
+
+def _cast(
+    plane: BeamPlane, count: int, rng: np.random.Generator
+) -> tuple[Blockers, FloatArray, FloatArray]:
+    """A blocker for each transmitted beam, those beams, and the received ones with one to spare."""
+    blockers = plane.blockers(rng.random(count), rng.random(count))
+    return blockers, plane.beam_angle(rng.random(count)), plane.beam_angle(rng.random(count + 1))
+
+
+def _states(
+    plane: BeamPlane, blockers: Blockers, beams: tuple[FloatArray, FloatArray], tolerance_rad: float
+) -> IntArray:
+    def hits(beam_rad: FloatArray, edges_rad: FloatArray) -> BoolArray:
+        return np.abs(beam_rad - np.clip(beam_rad, *edges_rad)) <= tolerance_rad
+
+    tx_rad, rx_rad = beams
+    line = np.full(2, plane.direct_rad)
+    direct = ~blockers.blocks & hits(tx_rad, line) & hits(rx_rad, line)
+    scattered = hits(tx_rad, blockers.tx_edges_rad) & hits(rx_rad, blockers.rx_edges_rad)
+    return np.select([direct, scattered], [LOS, NLOS], OUTAGE)

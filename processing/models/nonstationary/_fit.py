@@ -1,0 +1,88 @@
+"""Fitting each of the four models to scans, or to paths that it generated."""
+
+import math
+
+from chansounder import Band, PathTable
+from chansounder.processing.estimation import EstimatorSettings
+from chansounder.processing.models.nonstationary._angular import AngularModel
+from chansounder.processing.models.nonstationary._beams import BeamModel
+from chansounder.processing.models.nonstationary._directional_fit import (
+    angular_model,
+    beam_model,
+    markov_model,
+)
+from chansounder.processing.models.nonstationary._joint import MarkovModel
+from chansounder.processing.models.nonstationary._observations import PeakAnalysis
+from chansounder.processing.models.nonstationary._observe import observe
+from chansounder.processing.models.nonstationary._sources import Source, scans_of
+from chansounder.processing.models.nonstationary._wideband import WidebandModel
+from chansounder.processing.models.nonstationary._wideband_fit import wideband_model
+from chansounder.processing.stationarity import ClassLevels, estimate_sub_band_paths
+
+PUBLISHED_MISALIGNMENT_RAD = math.radians(5)
+
+
+def fit_wideband_model(
+    source: Source,
+    *,
+    sub_bands: int = 3,
+    settings: EstimatorSettings | None = None,
+    line_of_sight: bool | None = None,
+) -> WidebandModel:
+    """Fit the frequency-non-stationary model to scans of one band, or to sub-band paths.
+
+    Scans are estimated in `sub_bands` parts with `settings`. Unless `line_of_sight` says
+    otherwise, a first path that outweighs all the others is taken as a direct ray.
+    """
+    if not isinstance(source, PathTable):
+        source = PathTable.concatenate(
+            estimate_sub_band_paths(scan, sub_bands, settings=settings) for scan in scans_of(source)
+        )
+    return wideband_model(source, line_of_sight)
+
+
+def fit_angular_model(
+    source: Source,
+    *,
+    levels: ClassLevels | None = None,
+    analysis: PeakAnalysis | None = None,
+    band: Band | None = None,
+) -> AngularModel:
+    """Fit the Saleh-Valenzuela model with angular evolution to horn scans of one band.
+
+    Without `levels`, LoS reaches 14 dB below each scan's strongest direction, and outage begins
+    32 dB below it. Generated paths carry their classes, and need their `band`.
+    """
+    return angular_model(observe(source, levels, analysis or PeakAnalysis(), band))
+
+
+def fit_markov_model(
+    source: Source,
+    *,
+    levels: ClassLevels | None = None,
+    analysis: PeakAnalysis | None = None,
+    band: Band | None = None,
+) -> MarkovModel:
+    """Fit the Markov joint model; the options are those of `fit_angular_model`.
+
+    The chain steps through azimuth or, where each scan has one direction, through the scans.
+    """
+    return markov_model(observe(source, levels, analysis or PeakAnalysis(), band))
+
+
+def fit_beam_model(
+    source: Source,
+    *,
+    misalignment_rad: float = PUBLISHED_MISALIGNMENT_RAD,
+    offset_m: float = 0.0,
+    levels: ClassLevels | None = None,
+    analysis: PeakAnalysis | None = None,
+    band: Band | None = None,
+) -> BeamModel:
+    """Fit the double-Gaussian-beam model; the other options are those of `fit_markov_model`.
+
+    The shares of LoS and NLoS are read as connection ratios (section 6.4.2). They fix the beams'
+    swing and the blocker's length, given the misalignment and the offset.
+    """
+    observed = observe(source, levels, analysis or PeakAnalysis(), band)
+    return beam_model(observed, misalignment_rad, offset_m)

@@ -1,0 +1,60 @@
+"""The Nakagami check: how each delay bin fades over many channels (Tan 2019, section 3.6.2)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import digamma, gammainc, polygamma
+from scipy.stats import kstwo
+
+from chansounder import Band, InputError, PathTable, synthesize
+from chansounder._arrays import FloatArray
+from chansounder.processing.spectra._delay import coherent, sweep_responses
+from chansounder.storage import Scan
+
+_FEWEST = 8
+_RANGE = 1e-3
+"""Bins more than 30 dB below the strongest are left out."""
+
+
+@dataclass(frozen=True, eq=False)
+class NakagamiFit:
+    """One fit per delay bin. Rayleigh fading has m = 1; deeper fading has less."""
+
+    delay_s: FloatArray
+    m: FloatArray
+    power: FloatArray
+    p_value: FloatArray
+    """Kolmogorov-Smirnov, against the fitted law; optimistic, since the law was fitted."""
+
+
+def fit_nakagami(source: Scan | PathTable, *, band: Band | None = None) -> NakagamiFit:
+    """Maximum-likelihood Nakagami fits, over a scan's sweeps or a path table's positions.
+
+    Paths are sounded over `band`.
+    """
+    if isinstance(source, Scan):
+        frequency_hz, sweeps = source.frequency_hz, coherent(source).s21
+    elif band is None:
+        raise InputError("A path table does not say how it is sounded. Give a band.")
+    else:
+        frequency_hz = band.frequency_hz
+        sweeps = np.array([synthesize(source[r], frequency_hz)[0] for *_, r in source.scan_rows()])
+    if len(sweeps) < _FEWEST:
+        raise InputError(f"A fading law needs {_FEWEST} or more channels; got {len(sweeps)}.")
+    responses = sweep_responses(frequency_hz, sweeps, oversample=1)
+    mean = responses.power.mean(axis=0)
+    bins = mean > _RANGE * mean.max()
+    power = np.sort(np.maximum(responses.power[:, bins] / mean[bins], 1e-300), axis=0)
+    m = _gamma_shape(np.maximum(-np.log(power).mean(axis=0), 1e-9))
+    fitted, steps = gammainc(m, m * power), np.arange(len(power))[:, None] / len(power)
+    distance = np.maximum(fitted - steps, steps + 1 / len(power) - fitted).max(axis=0, initial=0)
+    return NakagamiFit(responses.delay_s[bins], m, mean[bins], kstwo.sf(distance, len(power)))
+
+
+def _gamma_shape(gap: FloatArray) -> FloatArray:
+    """Solves log(m) - digamma(m) = gap, since a Nakagami amplitude's square is gamma."""
+    m = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+    for _ in range(3):
+        step = (np.log(m) - digamma(m) - gap) / np.minimum(1 / m - polygamma(1, m), -1e-300)
+        m = np.where(m < 1e4, np.maximum(m - step, m / 2), m)
+    return m

@@ -1,0 +1,124 @@
+"""The frequency-non-stationary model: clusters evolve over sub-bands (Tan 2019, 3.4 and 3.5)."""
+
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from chansounder import Band, PathTable, Position
+from chansounder._arrays import FloatArray, IntArray
+from chansounder.processing.models.nonstationary._link import (
+    LinkModel,
+    falling_powers,
+    with_random_phases,
+)
+from chansounder.processing.stationarity._sub_band_edges import sub_band_edges
+from chansounder.storage._toml import key_error
+
+_Spread = Annotated[float, Field(gt=0, le=1e6)]
+Trend = tuple[_Spread, _Spread]
+"""A value in the first and in the last sub-band; it is linear in between."""
+
+
+class WidebandModel(LinkModel):
+    """A channel made of sub-bands, each stationary, with clusters that die and are replaced."""
+
+    kind: Literal["frequency-evolution"] = "frequency-evolution"
+    bandwidth_ghz: float = Field(gt=0)
+    sub_bands: int = Field(ge=1, le=1000)
+    """Within `bandwidth_ghz`. Another band is cut into sub-bands of about the same width."""
+    clusters: int = Field(default=20, ge=1, le=500)
+    rays: int = Field(default=20, ge=1, le=500)
+    survival_rate: float = Field(ge=0)
+    """A cluster lasts n further sub-bands with probability exp(-survival_rate n)."""
+    delay_spread_ns: Trend
+    azimuth_std_deg: Trend
+    ray_delay_spread_ns: Trend
+    ray_azimuth_std_deg: Trend
+    delay_scaling: float = Field(gt=1, le=1000)
+    """The clusters' mean delay over their delay spread."""
+    ray_delay_scaling: float = Field(gt=1, le=1000)
+    k_factor_db: float | None = Field(default=None, ge=-100, le=100)
+    """A direct ray's power over that of all clusters. Absent without a line of sight."""
+
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        if self.bandwidth_ghz > 2 * self.frequency_ghz:
+            raise key_error(("bandwidth_ghz",), "the band would start below 0 Hz. Reduce it.")
+        return self
+
+    def band(self, points: int) -> Band:
+        """The model's own band."""
+        centre_hz, half_hz = self.frequency_ghz * 1e9, self.bandwidth_ghz * 1e9 / 2
+        return Band(self.name, centre_hz - half_hz, centre_hz + half_hz, points)
+
+    def draw(
+        self, positions: Sequence[Position], band: Band | None, rng: np.random.Generator
+    ) -> PathTable:
+        span = band or self.band(2)
+        count = max(1, round(self.sub_bands * span.bandwidth_hz / (self.bandwidth_ghz * 1e9)))
+        edges_hz = sub_band_edges(span, count)
+        return PathTable.concatenate(
+            self.link(position, band).place(paths.with_columns(from_hz=low, to_hz=high))
+            for position in positions
+            for paths, low, high in zip(
+                self._evolve(count, rng), edges_hz[:-1], edges_hz[1:], strict=True
+            )
+        )
+
+    def _evolve(self, count: int, rng: np.random.Generator) -> Iterator[PathTable]:
+        delay_ns, azimuth_deg, log_power = np.zeros((3, self.clusters))
+        labels, born = np.zeros(self.clusters, int), 0
+        dead = np.ones(self.clusters, bool)
+        for along in np.linspace(0, 1, count):
+            new, spread_ns = int(dead.sum()), _at(self.delay_spread_ns, along)
+            delay_ns[dead] = rng.exponential(self.delay_scaling * spread_ns, new)
+            if not born:
+                delay_ns = np.sort(delay_ns - delay_ns.min())
+            log_power[dead] = -delay_ns[dead] / _decay(spread_ns, self.delay_scaling)
+            azimuth_deg[dead] = rng.normal(0, _at(self.azimuth_std_deg, along), new)
+            labels[dead], born = born + np.arange(new), born + new
+            clusters = (delay_ns, azimuth_deg, falling_powers(-log_power, 1.0))
+            yield self._add_direct_ray(self._rays(clusters, labels, along, rng))
+            dead = rng.random(self.clusters) >= np.exp(-self.survival_rate)
+
+    def _rays(
+        self,
+        clusters: tuple[FloatArray, FloatArray, FloatArray],
+        labels: IntArray,
+        along: float,
+        rng: np.random.Generator,
+    ) -> PathTable:
+        delay_ns, azimuth_deg, power = (column[:, None] for column in clusters)
+        shape, spread_ns = (self.clusters, self.rays), _at(self.ray_delay_spread_ns, along)
+        offset_ns = np.sort(rng.exponential(self.ray_delay_scaling * spread_ns, shape))
+        offset_ns -= offset_ns[:, :1]
+        share = falling_powers(offset_ns, _decay(spread_ns, self.ray_delay_scaling))
+        turn_deg = rng.normal(0, _at(self.ray_azimuth_std_deg, along), shape)
+        return PathTable(
+            delay_s=(delay_ns + offset_ns).ravel() * 1e-9,
+            amplitude=with_random_phases(power * share, rng).ravel(),
+            azimuth_rad=np.radians(azimuth_deg + turn_deg).ravel(),
+            cluster=np.repeat(labels, self.rays),
+        )
+
+    def _add_direct_ray(self, paths: PathTable) -> PathTable:
+        if self.k_factor_db is None or paths.cluster is None:
+            return paths
+        ratio = 10 ** (self.k_factor_db / 10)
+        return PathTable(
+            delay_s=np.append(0.0, paths.delay_s),
+            amplitude=np.append(np.sqrt(ratio), paths.amplitude) / np.sqrt(1 + ratio),
+            azimuth_rad=np.append(0.0, paths.azimuth_rad),
+            cluster=np.append(0, paths.cluster + 1),
+        )
+
+
+def _at(trend: Trend, along: float) -> float:
+    return trend[0] + along * (trend[1] - trend[0])
+
+
+def _decay(spread: float, scaling: float) -> float:
+    """The time constant of eq. 3.14, with which exponential delays have the given spread."""
+    return scaling * spread / (scaling - 1)

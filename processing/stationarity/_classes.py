@@ -1,0 +1,92 @@
+"""Sorting directions into LoS, NLoS and outage by their peak gain (Tan 2019, section 5.4)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chansounder import InputError, Position
+from chansounder._arrays import FloatArray, IntArray, TextArray
+from chansounder.processing.stationarity._directions import DirectionStatistics
+from chansounder.processing.stationarity._grid import GAP, find_turns
+from chansounder.processing.stationarity._markov import (
+    LOS,
+    NLOS,
+    OUTAGE,
+    STATES,
+    UNMEASURED,
+    MarkovChain,
+    count_transitions,
+)
+
+_PUBLISHED_PEAK_DB = -48.0
+"""The direct path in the office where the published levels were chosen (section 4.3.3)."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassLevels:
+    """Peak gains above `los_db` are LoS, and those below `outage_db` are outage.
+
+    The defaults are the published levels. They include both antennas' gains.
+    """
+
+    los_db: float = -62.0
+    """Infinite for a link without a line of sight."""
+    outage_db: float = -80.0
+    relative: bool = False
+    """Count both levels from the strongest direction instead."""
+
+    def __post_init__(self) -> None:
+        if not self.outage_db <= self.los_db:
+            raise InputError(
+                f"The outage level ({self.outage_db:g} dB) must lie below the LoS level "
+                f"({self.los_db:g} dB)."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class DirectionClasses:
+    state: TextArray
+    """`los`, `outage` or `nlos` for each direction."""
+    chain: MarkovChain
+    """Of one step anticlockwise in azimuth."""
+
+
+def classify_directions(
+    statistics: DirectionStatistics, *, levels: ClassLevels | None = None, close_turns: bool = True
+) -> DirectionClasses:
+    """Each direction's class, and the Markov chain that the classes form along azimuth.
+
+    `close_turns` counts the step from a full turn's last direction to its first. The thesis does
+    not, which makes the chain depend on where the turn starts.
+    """
+    above_noise = np.isfinite(statistics.delay_spread_s)
+    gain_db = statistics.peak_gain_db + statistics.antenna_gain_db
+    states = states_by_level(np.where(above_noise, gain_db, -np.inf), levels or ClassLevels())
+    sequences = []
+    for turn in find_turns(statistics.pointing):
+        sequence = np.where(turn.members == GAP, UNMEASURED, states[turn.members])
+        sequences.append(np.append(sequence, sequence[: int(close_turns and turn.closed)]))
+    counts = count_transitions(sequences)
+    if not counts.any():
+        raise InputError("A Markov chain needs neighbouring azimuths. Scan at least two.")
+    return DirectionClasses(np.array(STATES)[states], MarkovChain(counts.astype(float)))
+
+
+def states_by_level(gain_db: FloatArray, levels: ClassLevels) -> IntArray:
+    """A gain of minus infinity stands for noise, which is outage at any level."""
+    heard = np.isfinite(gain_db)
+    if levels.relative and heard.any():
+        gain_db = gain_db - gain_db.max()
+    outage = ~heard | (gain_db < levels.outage_db)
+    return np.select([outage, gain_db > levels.los_db], [OUTAGE, LOS], NLOS)
+
+
+def relative_levels(position: Position) -> ClassLevels:
+    """Levels that suit any bench: as far below the strongest direction as the published ones."""
+    published = ClassLevels()
+    blocked = "nlos" in position.scenario.lower()
+    return ClassLevels(
+        los_db=np.inf if blocked else published.los_db - _PUBLISHED_PEAK_DB,
+        outage_db=published.outage_db - _PUBLISHED_PEAK_DB,
+        relative=True,
+    )

@@ -1,0 +1,128 @@
+"""What a horn sees in each direction (Tan 2019, sections 4.2.3 and 5.3)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import gammainccinv
+
+from chansounder import InputError, Pointing
+from chansounder._arrays import FloatArray, IntArray
+from chansounder._units import power_to_db
+from chansounder.processing.spectra._delay import coherent, sweep_responses
+from chansounder.processing.stationarity._grid import distinct_pointings
+from chansounder.storage import Scan
+
+PUBLISHED_RANGE_DB = 40.0
+_OVERSAMPLE = 4
+_LOBE_CELLS = 4
+"""The Blackman-Harris window's main lobe, to either side. Its side lobes are 92 dB down."""
+_FALSE_ALARM = 1e-3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DirectionalProfiles:
+    """One delay profile per direction: the mean over its repeats, without antenna gains."""
+
+    pointing: Pointing
+    delay_s: FloatArray
+    power: FloatArray
+    sweeps: IntArray
+    noise: float
+    lobe: FloatArray
+    """The profile of a lone path of unit power, around its peak."""
+    resolution_s: float
+
+    def floor(self, dynamic_range_db: float) -> FloatArray:
+        """Per direction, the power below which a profile is noise or out of range."""
+        if not 0 < dynamic_range_db <= 90:
+            raise InputError(f"Give a dynamic range between 0 and 90 dB; got {dynamic_range_db:g}.")
+        noise = noise_ceiling(self.noise, self.sweeps, len(self.delay_s))
+        return np.maximum(noise, self.power.max(axis=1) * 10 ** (-dynamic_range_db / 10))
+
+    def gated(self, dynamic_range_db: float) -> FloatArray:
+        return np.where(self.power > self.floor(dynamic_range_db)[:, None], self.power, 0.0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DirectionStatistics:
+    """One value per direction. Where there is only noise, spread and K-factor are NaN."""
+
+    pointing: Pointing
+    peak_gain_db: FloatArray
+    """The delay profile's peak, without antenna gains."""
+    delay_spread_s: FloatArray
+    k_factor_db: FloatArray
+    """The strongest component over the rest, at most the dynamic range."""
+    antenna_gain_db: float = 0.0
+    """Both antennas' peak gains, as the scan had them."""
+
+
+def direction_statistics(
+    scan: Scan, *, dynamic_range_db: float = PUBLISHED_RANGE_DB
+) -> DirectionStatistics:
+    """Peak gain, RMS delay spread and K-factor in each direction of a horn scan."""
+    require_horn(scan)
+    gain_db = scan.geometry.antenna.gain_dbi + scan.geometry.far_antenna.gain_dbi
+    return summarise_profiles(directional_profiles(scan), dynamic_range_db, gain_db)
+
+
+def directional_profiles(scan: Scan) -> DirectionalProfiles:
+    scan = coherent(scan)
+    pointing, direction = distinct_pointings(scan)
+    responses, unit = (
+        sweep_responses(scan.frequency_hz, s21, window="blackman-harris", oversample=_OVERSAMPLE)
+        for s21 in (scan.s21, np.ones(len(scan.frequency_hz), complex))
+    )
+    sweeps = np.bincount(direction)
+    mean = sparse.csr_array((1 / sweeps[direction], (direction, np.arange(len(direction)))))
+    # The lobe of a path near zero delay wraps round to the far end; bring that part back.
+    early = min(_LOBE_CELLS * _OVERSAMPLE, (len(unit.delay_s) - 1) // 2)
+    return DirectionalProfiles(
+        pointing=pointing,
+        delay_s=responses.delay_s - responses.delay_s[early],
+        power=np.roll(mean @ responses.power, early, axis=1),
+        sweeps=sweeps,
+        noise=10 ** (responses.noise_db / 10),
+        lobe=np.roll(unit.power[0], early)[: 2 * early + 1],
+        resolution_s=scan.frequency_band.delay_resolution_s,
+    )
+
+
+def summarise_profiles(
+    profiles: DirectionalProfiles, dynamic_range_db: float, antenna_gain_db: float = 0.0
+) -> DirectionStatistics:
+    power = profiles.gated(dynamic_range_db)
+    total = np.where(power.any(axis=1), power.sum(axis=1), np.nan)
+    lobe_variance = _variance(profiles.lobe / profiles.lobe.sum(), profiles.delay_s)
+    variance = _variance(power / total[:, None], profiles.delay_s) - lobe_variance
+    reach = len(profiles.lobe) // 2
+    around = (power.argmax(axis=1)[:, None] + np.arange(-reach, reach + 1)) % power.shape[1]
+    strongest = np.take_along_axis(power, around, axis=1).sum(axis=1)
+    rest = np.maximum(total - strongest, strongest * 10 ** (-dynamic_range_db / 10))
+    return DirectionStatistics(
+        pointing=profiles.pointing,
+        peak_gain_db=power_to_db(profiles.power.max(axis=1)),
+        delay_spread_s=np.sqrt(np.maximum(variance, 0)),
+        k_factor_db=power_to_db(strongest / rest),
+        antenna_gain_db=antenna_gain_db,
+    )
+
+
+def noise_ceiling(noise: float, sweeps: IntArray, cells: int) -> FloatArray:
+    """The level that the noise in a mean of so many sweeps hardly ever reaches, in any cell."""
+    counts, index = np.unique(sweeps, return_inverse=True)
+    return (noise * gammainccinv(counts, _FALSE_ALARM / cells) / counts)[index]
+
+
+def require_horn(scan: Scan) -> None:
+    if scan.geometry.kind != "horn":
+        raise InputError(
+            f"Position {scan.position.name!r}, band {scan.band!r} is not a horn scan, so it has no "
+            "directional channels. Measure with a horn, or import with --hpbw-deg."
+        )
+
+
+def _variance(weights: FloatArray, delay_s: FloatArray) -> FloatArray:
+    delay_s = delay_s[: weights.shape[-1]]
+    return weights @ delay_s**2 - (weights @ delay_s) ** 2

@@ -1,0 +1,101 @@
+"""Similarity of power profiles, and the regions over which it stays above a level."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from chansounder import InputError
+from chansounder._arrays import BoolArray, FloatArray, IntArray
+
+Domain = Literal["time", "space", "frequency", "azimuth", "solid-angle"]
+PUBLISHED_LEVEL = 0.8
+_MOST_PAIRS = 4_000_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StationarityRegions:
+    """How alike the channel is between R reference windows and N others.
+
+    Coordinates and sizes are in s, m, Hz or rad; solid angles are in sr.
+    """
+
+    domain: Domain
+    reference: FloatArray
+    """Where each reference window is centred: (R,), or (R, 2) azimuths and elevations."""
+    offset: FloatArray
+    """From each reference to each window, (R, N). On the sphere, the angle between the two."""
+    similarity: FloatArray
+    """(R, N), from 0 to 1. NaN for a reference that holds only noise."""
+
+    def size(self, level: float = PUBLISHED_LEVEL, *, backward: bool = False) -> FloatArray:
+        """Each reference's region: the offset at which the similarity first falls below `level`.
+
+        Where it never does (see `bounded`), this is the farthest offset measured.
+        """
+        crossing, reach = self._crossing(level, backward)
+        return self._measure(np.minimum(crossing, reach))
+
+    def bounded(self, level: float = PUBLISHED_LEVEL, *, backward: bool = False) -> BoolArray:
+        """False where the measurement ends before the region does."""
+        return np.isfinite(self._crossing(level, backward)[0])
+
+    def median_size(self, level: float = PUBLISHED_LEVEL) -> float:
+        """The size within which half of the regions end; infinite if that was not reached.
+
+        Each size is judged only by the references that have so much room ahead of them.
+        """
+        crossing, reach = self._crossing(level, backward=False)
+        sizes = np.unique(crossing[np.isfinite(crossing)])[:, None]
+        has_room = reach >= sizes
+        ended = 2 * np.sum(has_room & (crossing <= sizes), axis=1) >= has_room.sum(axis=1)
+        return float(self._measure(sizes[ended][0, 0])) if ended.any() else np.inf
+
+    def _crossing(self, level: float, backward: bool) -> tuple[FloatArray, FloatArray]:
+        if not 0 < level < 1:
+            raise InputError(f"A similarity level must lie between 0 and 1; got {level:g}.")
+        ahead = -self.offset if backward and self.domain != "solid-angle" else self.offset
+        below = (ahead > 0) & (self.similarity < level)
+        crossing = np.min(ahead, axis=1, where=below, initial=np.inf)
+        silent = np.isnan(self.similarity[:, 0])
+        return crossing, np.where(silent, np.nan, ahead.max(axis=1))
+
+    def _measure(self, offset: FloatArray) -> FloatArray:
+        return cone_solid_angle(offset) if self.domain == "solid-angle" else offset
+
+
+def cone_solid_angle(half_angle_rad: FloatArray) -> FloatArray:
+    """Steradians within this angle of an axis (Tan 2019, eq. 5.4)."""
+    return 2 * np.pi * (1 - np.cos(half_angle_rad))
+
+
+def choose_references(count: int) -> IntArray:
+    """Every window, or evenly spread ones where all pairs would not fit in memory."""
+    return np.arange(0, count, int(np.ceil(count**2 / _MOST_PAIRS)))
+
+
+def profile_similarity(profiles: FloatArray, references: IntArray) -> FloatArray:
+    """Inner products over the larger of the two energies (Tan 2019, eq. 3.2)."""
+    profiles = profiles[:, profiles.any(axis=0)] / (profiles.max(initial=0) or 1.0)
+    energy = np.einsum("ij,ij->i", profiles, profiles)
+    return over_larger_energy(profiles[references] @ profiles.T, energy, references)
+
+
+def over_larger_energy(inner: FloatArray, energy: FloatArray, references: IntArray) -> FloatArray:
+    own = np.where(energy[references] > 0, energy[references], np.nan)
+    return np.clip(inner / np.maximum(own[:, None], energy), 0, 1)
+
+
+def regions_along(
+    domain: Domain, profiles: FloatArray, place: FloatArray, offset: FloatArray, normalise: bool
+) -> StationarityRegions:
+    """Regions from one delay profile per place, given the offsets from `choose_references`."""
+    if normalise:
+        profiles = profiles / np.maximum(profiles.sum(axis=1, keepdims=True), 1e-300)
+    references = choose_references(len(profiles))
+    return StationarityRegions(
+        domain=domain,
+        reference=place[references],
+        offset=offset,
+        similarity=profile_similarity(profiles, references),
+    )

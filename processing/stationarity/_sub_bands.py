@@ -1,0 +1,96 @@
+"""How the channel changes across its band: sub-band paths and frequency correlation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from chansounder import InputError, PathTable
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._band import is_evenly_spaced
+from chansounder.processing.calibration import calibrate
+from chansounder.processing.estimation import EstimatorSettings, estimate_paths
+from chansounder.processing.spectra._delay import coherent, sweep_responses
+from chansounder.processing.stationarity._regions import profile_similarity
+from chansounder.processing.stationarity._sub_band_edges import sub_band_columns, sub_band_edges
+from chansounder.storage import Scan
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencyCorrelation:
+    """E[H*(f) H(f + lag)] over sweeps and frequencies, normalised to 1 at no lag."""
+
+    centre_hz: FloatArray
+    lag_hz: FloatArray
+    correlation: ComplexArray
+    """Sub-bands by lags."""
+
+    def coherence_bandwidth_hz(self, level: float = 0.5) -> FloatArray:
+        """Per sub-band, the first lag at which the magnitude is below `level`; else infinite."""
+        return np.where(np.abs(self.correlation) < level, self.lag_hz, np.inf).min(axis=1)
+
+    @property
+    def largest_difference(self) -> float:
+        """Between the magnitudes of any two sub-bands, at any lag."""
+        return float(np.ptp(np.abs(self.correlation), axis=0).max())
+
+
+def frequency_correlation(scan: Scan, *, sub_bands: int = 1) -> FrequencyCorrelation:
+    """The frequency correlation function of each sub-band, up to half its width (eq. 3.8)."""
+    scan = coherent(scan)
+    require_even_steps(scan)
+    parts = sub_band_columns(scan, sub_bands)
+    lags = min(part.stop - part.start for part in parts) // 2 + 1
+    return FrequencyCorrelation(
+        centre_hz=np.array([scan.frequency_hz[part].mean() for part in parts]),
+        lag_hz=np.arange(lags) * scan.frequency_band.step_hz,
+        correlation=np.array([_autocorrelation(scan.s21[:, part], lags) for part in parts]),
+    )
+
+
+def estimate_sub_band_paths(
+    scan: Scan, sub_bands: int, *, settings: EstimatorSettings | None = None
+) -> PathTable:
+    """The paths of each sub-band, estimated on its own, with `from_hz` and `to_hz` set."""
+    scan = calibrate(scan, compensate_fibre=(settings or EstimatorSettings()).compensate_fibre)
+    parts = sub_band_columns(scan, sub_bands)
+    edges_hz = sub_band_edges(scan.frequency_band, sub_bands)
+    return PathTable.concatenate(
+        estimate_paths(
+            replace(scan, frequency_hz=scan.frequency_hz[part], s21=scan.s21[:, part]), settings
+        ).paths.with_columns(from_hz=edges_hz[index], to_hz=edges_hz[index + 1])
+        for index, part in enumerate(parts)
+    )
+
+
+def sub_band_similarity(scan: Scan, sub_bands: int) -> FloatArray:
+    """The similarity of each two sub-bands' delay profiles, whatever their total powers."""
+    parts = sub_band_columns(scan, sub_bands)
+    points = min(part.stop - part.start for part in parts)
+    profiles = np.array(
+        [
+            sweep_responses(
+                scan.frequency_hz[part][:points], scan.s21[:, part][:, :points], oversample=1
+            ).power.mean(axis=0)
+            for part in parts
+        ]
+    )
+    profiles /= np.maximum(profiles.sum(axis=1, keepdims=True), 1e-300)
+    return profile_similarity(profiles, np.arange(sub_bands))
+
+
+def require_even_steps(scan: Scan) -> None:
+    if not is_evenly_spaced(scan.frequency_hz, tolerance=0.05):
+        raise InputError(
+            f"Band {scan.band!r} has uneven frequency steps, so its sweeps cannot be compared with "
+            "shifted copies. Measure a linear sweep."
+        )
+
+
+def _autocorrelation(sweeps: ComplexArray, lags: int) -> ComplexArray:
+    spectrum = fft.fft(sweeps, fft.next_fast_len(sweeps.shape[1] + lags))
+    inner = fft.ifft(np.sum(spectrum.real**2 + spectrum.imag**2, axis=0))[:lags]
+    # Each lag pairs the first points with the last: their own energies keep the result within 1.
+    power = np.sum(sweeps.real**2 + sweeps.imag**2, axis=0)
+    first, last = np.cumsum(power)[::-1][:lags], np.cumsum(power[::-1])[::-1][:lags]
+    return inner / np.maximum(np.sqrt(first * last), 1e-300)
