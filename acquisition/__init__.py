@@ -1,1 +1,42 @@
-__all__: list[str] = []
+"""Campaign files, dry runs, and the scheduler that measures them."""
+
+from chansounder.acquisition._campaign import Campaign, load_campaign
+from chansounder.acquisition._check import BandFigures, CampaignCheck, check_campaign
+from chansounder.acquisition._control import RunControl
+from chansounder.acquisition._events import (
+    Event,
+    Notice,
+    Retrying,
+    RunFinished,
+    RunStarted,
+    ScanFinished,
+    ScanStarted,
+    StateChanged,
+    SweepStored,
+)
+from chansounder.acquisition._operator import Request
+from chansounder.acquisition._presets import load_preset, preset_names
+from chansounder.acquisition._run import resume_session, run_campaign
+
+__all__ = [
+    "BandFigures",
+    "Campaign",
+    "CampaignCheck",
+    "Event",
+    "Notice",
+    "Request",
+    "Retrying",
+    "RunControl",
+    "RunFinished",
+    "RunStarted",
+    "ScanFinished",
+    "ScanStarted",
+    "StateChanged",
+    "SweepStored",
+    "check_campaign",
+    "load_campaign",
+    "load_preset",
+    "preset_names",
+    "resume_session",
+    "run_campaign",
+]

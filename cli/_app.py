@@ -8,11 +8,15 @@ import typer
 from chansounder import ChansounderError, InputError, __version__
 from chansounder.cli import (
     _cluster,
+    _demo,
     _estimate,
     _exchange,
     _gui,
+    _info,
     _measure,
+    _prepare,
     _process,
+    _serve,
     _trace,
 )
 from chansounder.cli._console import err, out
@@ -23,7 +27,19 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _module in (_measure, _exchange, _estimate, _process, _cluster, _trace, _gui):
+for _module in (
+    _demo,
+    _prepare,
+    _measure,
+    _serve,
+    _exchange,
+    _info,
+    _process,
+    _estimate,
+    _cluster,
+    _trace,
+    _gui,
+):
     app.add_typer(_module.commands)
 
 

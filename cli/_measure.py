@@ -1,3 +1,122 @@
+"""`run` and `resume`."""
+
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from chansounder import InputError
+from chansounder.cli._console import err
+from chansounder.cli._prepare import CampaignFile, Transcript, print_warnings, summary
+from chansounder.cli._process import process_with_progress
+
 commands = typer.Typer()
+
+SessionFolder = Annotated[Path, typer.Argument(help="The session's folder.", show_default=False)]
+_Yes = Annotated[bool, typer.Option("--yes", "-y", help="Never prompt.")]
+_Process = Annotated[
+    bool, typer.Option("--process", help="Estimate each scan as it finishes, and end in a report.")
+]
+_OnFinish = Annotated[
+    str | None,
+    typer.Option(
+        metavar="COMMAND",
+        help="Run this at the end, with CHANSOUNDER_OUTCOME, _MESSAGE and _SESSION set.",
+    ),
+]
+
+
+@commands.command()
+def run(
+    campaign: CampaignFile,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The new session's folder.")],
+    simulate: Annotated[bool, typer.Option("--simulate", help="Use the simulated bench.")] = False,
+    speed: Annotated[
+        float, typer.Option(help="With --simulate: 0 never waits, 1 is real time.")
+    ] = 0,
+    yes: _Yes = False,
+    process: _Process = False,
+    on_finish: _OnFinish = None,
+    transcript: Transcript = None,
+) -> None:
+    """Measure a campaign."""
+    from chansounder.acquisition import check_campaign, load_campaign, run_campaign
+    from chansounder.cli._conduct import Conduct
+    from chansounder.storage._session import require_unused
+
+    if speed and not simulate:
+        raise InputError("--speed is for the simulated bench. Add --simulate, or leave it out.")
+    loaded = load_campaign(campaign)
+    require_unused(output)
+    found = check_campaign(loaded)
+    with ExitStack() as stack:
+        if simulate:
+            from chansounder.simulators import SimulatedBench
+
+            loaded = stack.enter_context(SimulatedBench(loaded, speed=speed)).campaign
+        prompts = not yes and loaded._table.bench is None
+        conduct = Conduct(
+            session=output,
+            prompts=prompts,
+            process=process,
+            on_finish=on_finish,
+            transcript=transcript,
+        )
+        print_warnings(found)
+        first = loaded.positions[0].name
+        conduct.confirm(f"{summary(loaded, found)}\nSet up position {first}, and stand clear.")
+        session = conduct.measure(partial(run_campaign, loaded, output))
+    if process:
+        process_with_progress(session)
+
+
+@commands.command()
+def resume(
+    session: SessionFolder,
+    yes: _Yes = False,
+    campaign: Annotated[
+        Path | None, typer.Option(help="The same campaign with other addresses.")
+    ] = None,
+    repeat: Annotated[
+        list[str] | None,
+        typer.Option(metavar="POSITION", help="Measure it again, keeping the earlier scans."),
+    ] = None,
+    accept_change: Annotated[
+        bool, typer.Option("--accept-change", help="Go on in a scan whose channel has changed.")
+    ] = False,
+    process: _Process = False,
+    on_finish: _OnFinish = None,
+    transcript: Transcript = None,
+) -> None:
+    """Measure what a session lacks."""
+    from chansounder.acquisition import load_campaign, resume_session
+    from chansounder.acquisition._session_folder import read_state
+    from chansounder.cli._conduct import Conduct
+    from chansounder.storage import open_session
+
+    opened = open_session(session)
+    simulated = read_state(opened).simulated
+    loaded = load_campaign(campaign or opened.campaign_path)
+    with ExitStack() as stack:
+        if simulated and campaign is None:
+            from chansounder.simulators import SimulatedBench
+
+            err.print("This session was simulated, so the simulators are started again.")
+            loaded = stack.enter_context(SimulatedBench.for_session(opened)).campaign
+        conduct = Conduct(
+            session=session,
+            prompts=not yes and loaded._table.bench is None,
+            process=process,
+            on_finish=on_finish,
+            transcript=transcript,
+        )
+        conduct.confirm("Check that the antennas stand where the run left them, and stand clear.")
+        conduct.measure(
+            partial(
+                resume_session, opened, loaded, repeat=repeat or (), accept_change=accept_change
+            )
+        )
+    if process:
+        process_with_progress(opened)

@@ -52,13 +52,13 @@ class DriverContext:
         wiring = self._wiring
         if options.address not in wiring.connections:
             wiring.connections[options.address] = Connection(
-                self.name, options, framing or Framing(), wiring.record, wiring.checkpoint
+                self.name, options, framing or Framing(), wiring.record, self._checkpoint
             )
         return wiring.connections[options.address]
 
     def wait(self, seconds: float) -> None:
         """Sleep briefly between polls. An emergency stop raises from here."""
-        self._wiring.checkpoint()
+        self._checkpoint()
         time.sleep(seconds)
 
     def ask_to_turn(self, angle_rad: float) -> None:
@@ -68,3 +68,6 @@ class DriverContext:
     def close(self) -> None:
         """Close every connection."""
         self._wiring.close()
+
+    def _checkpoint(self) -> None:
+        self._wiring.checkpoint()

@@ -17,16 +17,22 @@ class InstrumentOptions(Table):
 
 class ConnectedOptions(InstrumentOptions):
     address: Address = Field(min_length=1, description="A VISA address, or a serial port")
-    timeout_s: float = Field(10, gt=0, le=3600, description="The longest wait for one reply")
-    baud_rate: int | None = Field(None, gt=0, description="Serial ports; the driver has a default")
-    visa_library: str | None = Field(None, description="'@py', '@ivi' or a VISA library's path")
+    timeout_s: float = Field(
+        default=10, gt=0, le=3600, description="The longest wait for one reply"
+    )
+    baud_rate: int | None = Field(
+        default=None, gt=0, description="Serial ports; the driver has a default"
+    )
+    visa_library: str | None = Field(
+        default=None, description="'@py', '@ivi' or a VISA library's path"
+    )
 
 
 class AnalyserOptions(ConnectedOptions):
     """An analyser's table."""
 
-    parameter: TraceParameter = Field("S21", description="The trace that holds the channel")
-    noise_floor_dbm_hz: float = Field(-124, description="Receiver noise, for the dry run")
+    parameter: TraceParameter = Field(default="S21", description="The trace that holds the channel")
+    noise_floor_dbm_hz: float = Field(default=-124, description="Receiver noise, for the dry run")
 
 
 class GeneratorOptions(ConnectedOptions):
@@ -34,14 +40,24 @@ class GeneratorOptions(ConnectedOptions):
 
     role: Literal["transmitter", "local-oscillator"] = "transmitter"
     control: Literal["computer", "analyser"] = Field(
-        "computer", description="Who steps the generator's frequency"
+        default="computer", description="Who steps the generator's frequency"
     )
-    handshake: bool = Field(True, description="Analyser control: step over the trigger cables")
-    dwell_s: float = Field(0.003114, ge=0, le=60, description="Settling time at each frequency")
-    external_reference: bool = Field(True, description="Insist on the shared 10 MHz reference")
-    offset_mhz: float = Field(0, description="Local oscillator: its harmonic's offset, the IF")
-    multiplier: int = Field(1, ge=1, le=100, description="Local oscillator: the mixer's harmonic")
-    power_dbm: float | None = Field(None, description="Local oscillator: its power")
+    handshake: bool = Field(
+        default=True, description="Analyser control: step over the trigger cables"
+    )
+    dwell_s: float = Field(
+        default=0.003114, ge=0, le=60, description="Settling time at each frequency"
+    )
+    external_reference: bool = Field(
+        default=True, description="Insist on the shared 10 MHz reference"
+    )
+    offset_mhz: float = Field(
+        default=0, description="Local oscillator: its harmonic's offset, the IF"
+    )
+    multiplier: int = Field(
+        default=1, ge=1, le=100, description="Local oscillator: the mixer's harmonic"
+    )
+    power_dbm: float | None = Field(default=None, description="Local oscillator: its power")
 
     @model_validator(mode="after")
     def _suits_role(self) -> Self:
@@ -63,21 +79,29 @@ class PositionerOptions(ConnectedOptions):
     """One axis of a positioner. Axes of one controller share its address."""
 
     limits_deg: tuple[float, float] = Field(
-        (-180, 360), description="Soft limits, in the controller's own degrees"
+        default=(-180, 360), description="Soft limits, in the controller's own degrees"
     )
     sense: Literal["anticlockwise", "clockwise", "up", "down"] = Field(
-        "anticlockwise", description="How the antenna turns as the controller's angle grows"
+        default="anticlockwise", description="How the antenna turns as the controller's angle grows"
     )
-    zero_deg: float = Field(0, description="Where the antenna points when the controller reads 0")
-    settle_s: float = Field(0.2, ge=0, le=3600, description="The wait after each move")
-    tolerance_deg: float = Field(0.3, gt=0, description="A move that ends further off has failed")
+    zero_deg: float = Field(
+        default=0, description="Where the antenna points when the controller reads 0"
+    )
+    settle_s: float = Field(default=0.2, ge=0, le=3600, description="The wait after each move")
+    tolerance_deg: float = Field(
+        default=0.3, gt=0, description="A move that ends further off has failed"
+    )
     approach: Literal["either", "increasing", "decreasing"] = Field(
-        "either", description="End every move in this direction, against backlash"
+        default="either", description="End every move in this direction, against backlash"
     )
-    overshoot_deg: float = Field(1, gt=0, description="The run-up for a one-sided approach")
-    speed_deg_s: float = Field(20, gt=0, description="The controller's speed, for time estimates")
-    acceleration_deg_s2: float = Field(80, gt=0, description="Likewise")
-    home_after_reset: bool = Field(False, description="Home unasked if the position is lost")
+    overshoot_deg: float = Field(default=1, gt=0, description="The run-up for a one-sided approach")
+    speed_deg_s: float = Field(
+        default=20, gt=0, description="The controller's speed, for time estimates"
+    )
+    acceleration_deg_s2: float = Field(default=80, gt=0, description="Likewise")
+    home_after_reset: bool = Field(
+        default=False, description="Home unasked if the position is lost"
+    )
 
     @model_validator(mode="after")
     def _limits_ascend(self) -> Self:
@@ -89,5 +113,9 @@ class PositionerOptions(ConnectedOptions):
 class LinkOptions(InstrumentOptions):
     """A phase-compensated link's table."""
 
-    feedback_parameter: TraceParameter = Field("S31", description="The trace of the feedback")
-    max_loss_db: float = Field(20, gt=0, description="Feedback this far down counts as lost")
+    feedback_parameter: TraceParameter = Field(
+        default="S31", description="The trace of the feedback"
+    )
+    max_loss_db: float = Field(
+        default=20, gt=0, description="Feedback this far down counts as lost"
+    )

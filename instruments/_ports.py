@@ -43,6 +43,10 @@ def check_address(address: str) -> None:
     )
 
 
+def is_serial(address: str) -> bool:
+    return _SERIAL.fullmatch(address) is not None
+
+
 def open_port(
     address: str, timeout_s: float, visa_library: str | None, line: dict[str, Any]
 ) -> Port:

@@ -1,1 +1,5 @@
-__all__: list[str] = []
+"""Wire-level instruments around one simulated bench, with faults and replay."""
+
+from chansounder.simulators._simulated_bench import SimulatedBench
+
+__all__ = ["SimulatedBench"]

@@ -25,7 +25,9 @@ _REFUSED = 0b11_0000
 
 
 class EtsOptions(PositionerOptions):
-    prefix: str = Field("", pattern=r"^[0-9A-Z:]{0,4}$", description="EMCenter slot, such as '1A'")
+    prefix: str = Field(
+        default="", pattern=r"^[0-9A-Z:]{0,4}$", description="EMCenter slot, such as '1A'"
+    )
 
 
 class EtsLindgren:

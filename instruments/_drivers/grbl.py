@@ -18,7 +18,7 @@ _HOMING_S = 180
 
 class GrblOptions(PositionerOptions):
     axis: Literal["X", "Y", "Z"] = "X"
-    boot_s: float = Field(2.5, gt=0, description="How long the board takes to start")
+    boot_s: float = Field(default=2.5, gt=0, description="How long the board takes to start")
 
 
 class Grbl:

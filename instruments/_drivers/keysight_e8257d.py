@@ -18,9 +18,10 @@ _UNLOCKED = 0b111
 
 class E8257dOptions(GeneratorOptions):
     stepping: Literal["cw", "step", "list"] = Field(
-        "cw", description="Computer control: retune by command, or trigger a step or list sweep"
+        default="cw",
+        description="Computer control: retune by command, or trigger a step or list sweep",
     )
-    max_list_points: int = Field(1601, ge=2, description="The longest list that it takes")
+    max_list_points: int = Field(default=1601, ge=2, description="The longest list that it takes")
 
 
 class KeysightE8257d:

@@ -14,7 +14,7 @@ _SOURCE = "chansounder"
 
 class PnaOptions(ScpiAnalyserOptions):
     trigger_spelling: Literal["current", "old"] = Field(
-        "current", description="'old' for firmware without TRIG:CHAN:AUX:OUTP"
+        default="current", description="'old' for firmware without TRIG:CHAN:AUX:OUTP"
     )
 
 

@@ -9,7 +9,9 @@ from chansounder.instruments._options import Address, PositionerOptions
 
 class ManualOptions(PositionerOptions):
     address: Address = ""
-    speed_deg_s: float = Field(5, gt=0, description="The operator's pace, for time estimates")
+    speed_deg_s: float = Field(
+        default=5, gt=0, description="The operator's pace, for time estimates"
+    )
 
 
 class Manual:

@@ -14,15 +14,19 @@ _ENDS = {"nul": "\0", "lf": "\n", "crlf": "\r\n"}
 
 
 class InncoOptions(PositionerOptions):
-    device: str = Field("1", pattern=r"^[0-9A-Z]{1,6}$", description="Its number or name")
-    command_end: Literal["lf", "crlf", "nul"] = Field("lf", description="What ends a command")
-    reply_end: Literal["lf", "crlf", "nul"] = Field("lf", description="What ends a reply")
-    answers_commands: bool = Field(True, description="Whether commands get a reply, like queries")
+    device: str = Field(default="1", pattern=r"^[0-9A-Z]{1,6}$", description="Its number or name")
+    command_end: Literal["lf", "crlf", "nul"] = Field(
+        default="lf", description="What ends a command"
+    )
+    reply_end: Literal["lf", "crlf", "nul"] = Field(default="lf", description="What ends a reply")
+    answers_commands: bool = Field(
+        default=True, description="Whether commands get a reply, like queries"
+    )
     position_query: Literal["CP", "RP"] = "CP"
 
 
 class MaturoOptions(InncoOptions):
-    reply_end: Literal["lf", "crlf", "nul"] = Field("nul", description="What ends a reply")
+    reply_end: Literal["lf", "crlf", "nul"] = Field(default="nul", description="What ends a reply")
     position_query: Literal["CP", "RP"] = "RP"
 
 

@@ -17,8 +17,10 @@ _FREQUENCY_AND_S21 = 0b101
 
 class NanoVnaOptions(AnalyserOptions):
     parameter: Literal["S21"] = "S21"
-    segment_points: int = Field(101, ge=3, le=401, description="The most points in one scan")
-    noise_floor_dbm_hz: float = Field(-105, description="Receiver noise, for the dry run")
+    segment_points: int = Field(
+        default=101, ge=3, le=401, description="The most points in one scan"
+    )
+    noise_floor_dbm_hz: float = Field(default=-105, description="Receiver noise, for the dry run")
 
 
 class NanoVna:

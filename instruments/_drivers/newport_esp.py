@@ -13,9 +13,9 @@ _DEGREES = 7
 
 
 class EspOptions(PositionerOptions):
-    axis: int = Field(1, ge=1, le=3, description="The controller's axis")
-    rtscts: bool = Field(True, description="Hardware flow control")
-    home_mode: int = Field(1, ge=0, le=6, description="The argument of the OR command")
+    axis: int = Field(default=1, ge=1, le=3, description="The controller's axis")
+    rtscts: bool = Field(default=True, description="Hardware flow control")
+    home_mode: int = Field(default=1, ge=0, le=6, description="The argument of the OR command")
 
 
 class NewportEsp:

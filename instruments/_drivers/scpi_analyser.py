@@ -19,7 +19,9 @@ _ERROR_BITS = 0b0011_1100
 
 
 class ScpiAnalyserOptions(AnalyserOptions):
-    preset: bool = Field(True, description="False keeps the analyser's own calibration and set-up")
+    preset: bool = Field(
+        default=True, description="False keeps the analyser's own calibration and set-up"
+    )
 
 
 class ScpiAnalyser(ABC):

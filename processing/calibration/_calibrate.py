@@ -6,7 +6,7 @@ import numpy as np
 
 from chansounder import InputError
 from chansounder._quality import UNUSABLE
-from chansounder.processing.calibration._drift import fibre_drift_s
+from chansounder.processing.calibration._drift import one_way_phase_rad
 from chansounder.storage import Scan
 
 
@@ -35,7 +35,7 @@ def calibrate(scan: Scan, *, compensate_fibre: bool = True) -> Scan:
             )
     response = scan.s21 / system
     if compensate_fibre and scan.feedback is not None and scan.feedback_reference is not None:
-        response *= np.exp(2j * np.pi * np.outer(fibre_drift_s(scan), scan.frequency_hz))
+        response *= np.exp(-1j * one_way_phase_rad(scan))
     return replace(
         scan,
         s21=response,

@@ -7,37 +7,49 @@ from chansounder._fibre import fit_round_trip
 from chansounder._quality import UNUSABLE
 from chansounder.storage import Scan
 
-# Half a turn is then over six standard errors away, so one sweep settles its own whole turns.
-_SURE_TURNS_STD = 0.08
+# A slip of a whole turn between two sweeps then stands out by six standard errors.
+_SURE_TURNS_STD = 0.06
 
 
 def fibre_drift_s(scan: Scan) -> FloatArray:
-    """The fibre's one-way delay change since the reference, per sweep; NaN where unknown.
+    """The fibre's one-way delay change since the reference, per sweep; NaN where unknown."""
+    return -_round_trips(scan)[0] / (4 * np.pi * np.mean(scan.frequency_hz))
 
-    The feedback gives the round-trip phase only up to whole turns. A wide, clean band settles
-    them for each sweep alone. Otherwise the phase is followed from sweep to sweep, and all the
-    sweeps of an unbroken run settle one common number of turns.
+
+def one_way_phase_rad(scan: Scan) -> FloatArray:
+    """What drift has added to each point of each sweep: half of the round trip's change."""
+    phase, slope = _round_trips(scan)
+    return (phase[:, None] + np.outer(slope, scan.frequency_hz - np.mean(scan.frequency_hz))) / 2
+
+
+def _round_trips(scan: Scan) -> tuple[FloatArray, FloatArray]:
+    """Each sweep's round-trip phase at the band's centre, with its whole turns, and its slope.
+
+    The phase must extrapolate to zero at 0 Hz, which settles the turns. One sweep does that
+    poorly, since noise and drift during the sweep tilt its line. So the turns between sweeps are
+    settled first, and then all the sweeps of a run settle one common number.
     """
-    drift_s = np.full(len(scan.done), np.nan)
+    phase, slope = np.full((2, len(scan.done)), np.nan)
     rows = np.flatnonzero(scan.done & ((scan.flags & int(UNUSABLE)) == 0))
     if scan.feedback is None or scan.feedback_reference is None or not len(rows):
-        return drift_s
+        return phase, slope
     rows = rows[np.argsort(scan.time_s[rows], kind="stable")]
     fits = [
         fit_round_trip(scan.feedback[row], scan.feedback_reference, scan.frequency_hz)
         for row in rows
     ]
-    phase = np.array([fit.centre_phase_rad for fit in fits])
+    turns = np.array([fit.centre_phase_rad for fit in fits]) / (2 * np.pi)
     missing = np.array([fit.missing_turns for fit in fits])
-    if np.median([fit.turns_std for fit in fits]) < _SURE_TURNS_STD:
-        phase += 2 * np.pi * np.round(missing)
-    else:
-        for run in np.split(np.arange(len(rows)), _breaks(scan.time_s[rows])):
-            followed = np.unwrap(phase[run])
-            still_missing = missing[run] - (followed - phase[run]) / (2 * np.pi)
-            phase[run] = followed + 2 * np.pi * np.round(np.mean(still_missing))
-    drift_s[rows] = -phase / (4 * np.pi * fits[0].centre_hz)
-    return drift_s
+    sure = np.median([fit.turns_std for fit in fits]) < _SURE_TURNS_STD
+    for run in np.split(np.arange(len(rows)), [] if sure else _breaks(scan.time_s[rows])):
+        # A clean, wide band follows jumps of any size. Otherwise the phase must move slowly.
+        smooth = -missing[run] if sure else turns[run]
+        added = np.unwrap(smooth, period=1) - smooth
+        turns[run] += added + np.round(np.mean(missing[run] - added))
+    phase[rows] = 2 * np.pi * turns
+    fitted = np.array([fit.slope_rad_per_hz for fit in fits])
+    slope[rows] = fitted if sure else phase[rows] / fits[0].centre_hz
+    return phase, slope
 
 
 def _breaks(time_s: FloatArray) -> list[int]:

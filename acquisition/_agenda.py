@@ -1,0 +1,95 @@
+"""Which positions are still to be measured, and how far the run has come."""
+
+import time
+from collections import deque
+
+from chansounder import InputError, Position
+from chansounder._settings import suggest
+from chansounder.acquisition._campaign import Campaign
+from chansounder.acquisition._route import step_between
+from chansounder.storage import Session
+from chansounder.storage._scan_file import summarise_scan
+
+
+class Agenda:
+    def __init__(self, campaign: Campaign, session: Session) -> None:
+        self.positions = list(campaign.positions)
+        self._bands = [band.name for band in campaign.bands]
+        self._per_position = len(campaign._plan) * len(self._bands)
+        self._done = {position.name: self._count(session, position) for position in self.positions}
+        self.sweeps_done = sum(self._done.values())
+        self.to_replace: set[str] = set()
+        missing = [p for p in self.positions if self._done[p.name] < self._per_position]
+        # The cart stands where the newest scan was taken, so that position is finished first.
+        self.standing_at = self._newest(session)
+        self.queue = deque(sorted(missing, key=lambda position: position != self.standing_at))
+        self._pace_s: deque[float] = deque(maxlen=400)
+        self._lap = time.monotonic()
+
+    @property
+    def sweeps_total(self) -> int:
+        return self._per_position * len(self.positions)
+
+    def named(self, name: str) -> Position:
+        for position in self.positions:
+            if position.name == name:
+                return position
+        names = [position.name for position in self.positions[:50]]
+        raise InputError(f"There is no position {name!r} to repeat. {suggest(name, names)}")
+
+    def add(self, position: Position) -> None:
+        self.positions.append(position)
+        self._done[position.name] = 0
+        self.queue.append(position)
+
+    def repeat_next(self, position: Position) -> None:
+        if position in self.queue:
+            self.queue.remove(position)
+        self.queue.appendleft(position)
+        self.to_replace.add(position.name)
+
+    def note_replaced(self, position: Position) -> None:
+        self.to_replace.discard(position.name)
+        self.sweeps_done -= self._done[position.name]
+        self._done[position.name] = 0
+
+    def needs_carrying(self, position: Position, origin: Position | None) -> bool:
+        """A new session starts with the antennas at its first position."""
+        origin = origin or self.positions[0]
+        return position != origin and step_between(origin, position) != 0
+
+    def first_carry(self) -> Position | None:
+        stops = [self.standing_at, *self.queue]
+        pairs = zip(self.queue, stops, strict=False)
+        return next((to for to, origin in pairs if self.needs_carrying(to, origin)), None)
+
+    def restart_clock(self) -> None:
+        self._lap = time.monotonic()
+
+    def note_sweep(self, position: Position) -> float:
+        """Count one stored sweep, and return the seconds that remain."""
+        self._done[position.name] += 1
+        self.sweeps_done += 1
+        started, self._lap = self._lap, time.monotonic()
+        self._pace_s.append(self._lap - started)
+        return sum(self._pace_s) / len(self._pace_s) * (self.sweeps_total - self.sweeps_done)
+
+    def _count(self, session: Session, position: Position) -> int:
+        paths = [session.scan_path(position.name, band) for band in self._bands]
+        summaries = [summarise_scan(path) for path in paths if path.exists()]
+        for summary in summaries:
+            if (summary.position.tx_m, summary.position.rx_m) != (position.tx_m, position.rx_m):
+                raise InputError(
+                    f"Position {position.name!r} was measured at other coordinates than the "
+                    "campaign now gives. Change them back, or give it a new name."
+                )
+        return sum(summary.sweeps_done for summary in summaries)
+
+    def _newest(self, session: Session) -> Position | None:
+        written = [
+            (path.stat().st_mtime_ns, index)
+            for index, position in enumerate(self.positions)
+            for band in self._bands
+            if (path := session.scan_path(position.name, band)).exists()
+        ]
+        return self.positions[max(written)[1]] if written else None

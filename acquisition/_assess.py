@@ -1,0 +1,130 @@
+"""Judging sweeps while there is still time to act."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from chansounder import Quality
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._units import power_to_db
+from chansounder.acquisition._references import Reference
+from chansounder.acquisition._schema_run import QualityTable
+from chansounder.acquisition._sweeper import Traces
+from chansounder.instruments import Link, LinkStatus
+
+_PROBLEMS = {
+    Quality.NON_FINITE: "The sweep holds values that are not numbers. Check the analyser.",
+    Quality.FEEDBACK_LOST: "The fibre's feedback is lost. Check the laser and the connectors.",
+}
+
+
+@lru_cache(maxsize=8)
+def _window(points: int) -> FloatArray:
+    window = np.hanning(points + 2)[1:-1]
+    return window / np.linalg.norm(window)
+
+
+def peak_and_noise(sweep: ComplexArray) -> tuple[float, float]:
+    """The delay profile's peak and floor, scaled so that the floor is the noise in one point."""
+    profile = np.abs(np.fft.ifft(sweep * _window(len(sweep)), norm="forward")) ** 2
+    # The lower quartile still lies in the noise when paths fill half of the delays.
+    quartile = np.partition(profile, len(profile) // 4)[len(profile) // 4]
+    return float(profile.max()), float(quartile / np.log(4 / 3))
+
+
+def snr_db(sweep: ComplexArray) -> float:
+    peak_db, noise_db = power_to_db(peak_and_noise(sweep))
+    return float(peak_db - noise_db)
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    response: ComplexArray
+    snr_db: float
+    flags: Quality
+    link: LinkStatus | None
+
+    @property
+    def problem(self) -> str | None:
+        """Why the sweep is of no use, if it is not."""
+        return next((text for flag, text in _PROBLEMS.items() if flag in self.flags), None)
+
+
+class Assessor:
+    """Judges the sweeps of one scan, in the order in which they are taken."""
+
+    def __init__(
+        self, limits: QualityTable, power_dbm: float, reference: Reference, link: Link | None
+    ) -> None:
+        self._limits, self._reference, self._link = limits, reference, link
+        self._overload = 10 ** ((limits.overload_dbm - power_dbm) / 20)
+        self._last_drift_s: float | None = None
+        self._inverse_system = np.array(1.0)
+        if (calibration := reference.calibration) is not None:
+            self._inverse_system = 10 ** (-calibration.attenuation_db / 20) / calibration.through
+        if link is not None and reference.feedback is not None:
+            link.hold_reference(reference.frequency_hz, reference.feedback)
+
+    def judge(self, traces: Traces) -> Verdict:
+        if not all(np.isfinite(t).all() for t in (traces.s21, traces.feedback) if t is not None):
+            return Verdict(traces.s21, np.nan, Quality.NON_FINITE, None)
+        response, status = self.correct(traces)
+        snr = snr_db(traces.s21)
+        found = {
+            Quality.LOW_SNR: snr < self._limits.min_snr_db,
+            Quality.OVERLOAD: np.abs(traces.s21).max() > self._overload,
+            Quality.UNLEVELLED: traces.unlevelled,
+            Quality.FEEDBACK_LOST: status is not None and status.lost,
+            Quality.FAST_DRIFT: status is not None and self._drifts_fast(status),
+        }
+        return Verdict(response, snr, Quality(sum(f for f, seen in found.items() if seen)), status)
+
+    def correct(self, traces: Traces) -> tuple[ComplexArray, LinkStatus | None]:
+        response = traces.s21 * self._inverse_system
+        if self._link is None or traces.feedback is None:
+            return response, None
+        status = self._link.assess(traces.feedback)
+        if not status.lost:
+            response *= np.exp(2j * np.pi * status.drift_s * self._reference.frequency_hz)
+        return response, status
+
+    def _drifts_fast(self, status: LinkStatus) -> bool:
+        if status.lost:
+            return False
+        last_s, self._last_drift_s = self._last_drift_s, status.drift_s
+        if last_s is None:
+            return False
+        # Folded, since one sweep alone may misjudge the round trip by whole turns.
+        turns = 2 * (status.drift_s - last_s) * self._reference.frequency_hz.mean()
+        return bool(180 * abs((turns + 0.5) % 1 - 0.5) > self._limits.max_drift_deg)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Two sweeps of one pointing, taken some time apart."""
+
+    change_db: float
+    """The power of their difference, relative to the first."""
+    changed: bool
+    """By more than the limit, and by more than noise explains."""
+    phase_deg: float
+    unrelated: bool
+    """Not the same channel, whatever the phase."""
+
+
+def compare(before: ComplexArray, after: ComplexArray, limit_db: float, fibre: bool) -> Comparison:
+    overlap = complex(np.vdot(before, after)) / len(before)
+    if fibre and overlap.real < 0:
+        # Halving a single sweep's round-trip phase leaves the sign in doubt.
+        after, overlap = -after, -overlap
+    first, second = (float(np.mean(np.abs(sweep) ** 2)) for sweep in (before, after))
+    difference = float(np.mean(np.abs(after - before) ** 2))
+    noise = peak_and_noise(after - before)[1]
+    change_db = float(power_to_db(difference) - power_to_db(first))
+    # The floor comes from a quartile, which makes it uncertain by about 3 / sqrt(points).
+    beyond_noise = difference - noise * (1 + 12 / np.sqrt(len(before)))
+    changed = bool(beyond_noise > first * 10 ** (limit_db / 10))
+    signal = np.sqrt(max(first - noise / 2, 0) * max(second - noise / 2, 0))
+    unrelated = changed and bool(abs(overlap) < 0.5 * signal)
+    return Comparison(change_db, changed, float(np.degrees(np.angle(overlap))), unrelated)

@@ -1,0 +1,178 @@
+"""One positioner axis, moved with care: limits, backlash, stalls and lost positions."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from chansounder import InputError, InstrumentError
+from chansounder.acquisition._plan import PlannedAxis
+from chansounder.acquisition._surroundings import Surroundings
+from chansounder.instruments import Positioner, PositionLostError
+
+# Some controllers report idle for a moment after a move is ordered.
+_START_S = 1.5
+_STALL_S = 5.0
+_HOMING_S = 300.0
+_STILL_DEG = 0.005
+
+
+class Axis:
+    """Angles here are the controller's own degrees."""
+
+    def __init__(self, planned: PlannedAxis, driver: Positioner, world: Surroundings) -> None:
+        self.planned, self.driver = planned, driver
+        self.reading_deg: float | None = None
+        """Where it last stood still, and was believed."""
+        self.lost = False
+        self._options, self._world = planned.options, world
+        self._target_deg: float | None = None
+        self._legs_deg: list[float] = []
+        self._failed = False
+
+    def start(self, target_deg: float) -> None:
+        """Begin a move, unless the axis is there or on its way."""
+        if target_deg == self._target_deg:
+            return
+        low, high = self._options.limits_deg
+        if not low <= target_deg <= high:
+            raise InputError(
+                f"{self.planned.instrument!r} may not go to {target_deg:g} deg: its limits_deg are "
+                f"{low:g} to {high:g}."
+            )
+        self.finish()
+        with self._noting_failure():
+            if self.reading_deg is None:
+                self.reading_deg = self.read()
+            approach, legs = self.planned.approach, [target_deg]
+            # With no move behind us, the play may be on either side.
+            if approach and (
+                self._target_deg is None or (target_deg - self.reading_deg) * approach < 0
+            ):
+                run_up = target_deg - approach * self._options.overshoot_deg
+                legs.insert(0, min(max(run_up, low), high))
+            self._target_deg, self._legs_deg = target_deg, legs
+            self.driver.start_move(math.radians(legs[0]))
+
+    def finish(self) -> bool:
+        """Wait for the move to end on target. Returns whether there was one."""
+        moved = bool(self._legs_deg)
+        with self._noting_failure():
+            while self._legs_deg:
+                self.reading_deg = self._arrive(self._legs_deg[0])
+                del self._legs_deg[0]
+                if self._legs_deg:
+                    self.driver.start_move(math.radians(self._legs_deg[0]))
+        return moved
+
+    def read(self) -> float:
+        return math.degrees(self.driver.read_angle())
+
+    def verify(self) -> None:
+        """Raise unless the axis still stands where it arrived."""
+        with self._noting_failure():
+            angle = self.read()
+            if abs(angle - (self.reading_deg or 0)) > self._options.tolerance_deg:
+                raise self._error(f"went from {self.reading_deg:g} to {angle:g} deg by itself")
+
+    def recover(self) -> None:
+        """After any failure on the bench, return to a standstill at an angle that is believed."""
+        if not self._failed:
+            with suppress(InstrumentError):
+                self.finish()
+        if not self._failed:
+            return
+        try:
+            angle = self._reconnect()
+        except PositionLostError:
+            self.lost = True
+            angle = self._reconnect()
+        self.lost = self.lost or not self._is_believable(angle)
+        self._forget_move(angle)
+        if self.lost and not self._options.home_after_reset:
+            raise self._error("has lost its position. Home or zero it", PositionLostError)
+        if self.lost:
+            self.home()
+        self._failed = False
+
+    def home(self) -> None:
+        self.driver.start_homing()
+        self._world.sleep(_START_S)
+        self._forget_move(self._stand_still(_HOMING_S))
+        self.lost = False
+
+    def zero(self) -> None:
+        self.driver.set_zero()
+        self._forget_move(self.read())
+        self.lost = False
+
+    def halt(self) -> None:
+        try:
+            self.driver.stop()
+            # A write to a dead connection can succeed; only an answer shows that it was heard.
+            self.read()
+        except InstrumentError:
+            self.driver.connect()
+            self.driver.stop()
+        self._forget_move(None)
+
+    def _reconnect(self) -> float:
+        # Stopping first, because some controllers answer little while they move.
+        with suppress(InstrumentError):
+            self.driver.stop()
+        self.driver.connect()
+        self.driver.stop()
+        return self._stand_still(_STALL_S)
+
+    def _forget_move(self, reading_deg: float | None) -> None:
+        self.reading_deg, self._target_deg, self._legs_deg = reading_deg, None, []
+
+    def _is_believable(self, angle: float) -> bool:
+        if self.reading_deg is None:
+            return True
+        # A controller that restarts in mid-move reads exactly zero, wherever the antenna is.
+        if self._legs_deg and abs(angle) < _STILL_DEG:
+            return False
+        way = [self.reading_deg, *self._legs_deg[:1]]
+        slack = self._options.tolerance_deg
+        return min(way) - slack <= angle <= max(way) + slack
+
+    def _stand_still(self, patience_s: float) -> float:
+        deadline = self._world.now() + patience_s
+        while self.driver.is_moving():
+            if self._world.now() > deadline:
+                raise self._error("does not come to rest. Check its motor and cables")
+            self._world.sleep(0.05)
+        return self.read()
+
+    def _arrive(self, goal: float) -> float:
+        last = self.reading_deg or 0.0
+        # A step smaller than the tolerance must not pass for done before it has begun.
+        tolerance = min(self._options.tolerance_deg, max(abs(goal - last) / 2, 0.06))
+        started = progressed = looked = self._world.now()
+        longest_s = 60 + 20 * abs(goal - last) / self._options.speed_deg_s
+        while True:
+            moving, now = self.driver.is_moving(), self._world.now()
+            if not moving or now - looked > 1:
+                angle, looked = self.read(), now
+                if not moving and abs(angle - goal) <= tolerance:
+                    return angle
+                if abs(angle - last) > _STILL_DEG:
+                    last, progressed = angle, now
+            if now - progressed > (_STALL_S if moving else _START_S) or now - started > longest_s:
+                what = "stalled" if moving else "stopped"
+                raise self._error(
+                    f"{what} at {last:g} deg on its way to {goal:g} deg. Look for an obstruction"
+                )
+            self._world.sleep(min(0.003 + 0.01 * (now - started), 0.05))
+
+    @contextmanager
+    def _noting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except InstrumentError as error:
+            self._failed = True
+            self.lost = self.lost or isinstance(error, PositionLostError)
+            raise
+
+    def _error(self, problem: str, kind: type[InstrumentError] = InstrumentError) -> Exception:
+        return kind(f"Positioner {self.planned.instrument!r} {problem}.")

@@ -1,0 +1,174 @@
+"""A campaign: its file's text, and everything that follows from it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from pydantic_core import PydanticCustomError
+
+from chansounder import Antenna, Band, GaussianPattern, Geometry, InputError, Position
+from chansounder._settings import Location
+from chansounder.acquisition._plan import ScanPlan, plan_scan
+from chansounder.acquisition._route import list_positions
+from chansounder.acquisition._schema import CampaignTable
+from chansounder.acquisition._schema_parts import EVERY_BAND, AntennaTable, for_band
+from chansounder.storage._durable import new_file
+from chansounder.storage._text import read_text
+from chansounder.storage._toml import SettingsError, parse_toml, validate
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """Marks a campaign whose addresses are those of simulators that live only in this process."""
+
+    original: "Campaign"
+    replay_of: Path | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Campaign:
+    """A validated campaign. Get one from `load_campaign`, and vary it with `edited`."""
+
+    text: str
+    folder: Path
+    """Where the files that it names are looked for."""
+    positions: tuple[Position, ...]
+    _source: str
+    _table: CampaignTable
+    _plan: ScanPlan
+    _rehearsal: Rehearsal | None = None
+
+    @property
+    def name(self) -> str:
+        return self._table.name
+
+    @property
+    def bands(self) -> tuple[Band, ...]:
+        return tuple(table.band for table in self._table.bands)
+
+    def geometry(self, band: str) -> Geometry:
+        """The array or horn, with the antennas as they are in this band."""
+        scan, antennas = self._table.scan, self._table.antennas
+        near, far = (antennas.rx, antennas.tx) if scan.end == "rx" else (antennas.tx, antennas.rx)
+        return Geometry(
+            kind="none" if scan.kind == "plain" else scan.kind,
+            radius_m=scan.radius_m or scan.phase_centre_m,
+            scanned_end=scan.end,
+            antenna=self._antenna(near, band),
+            far_antenna=self._antenna(far, band),
+            far_radius_m=scan.far.phase_centre_m if scan.far else 0.0,
+        )
+
+    def edited(self, changes: Mapping[Any, Any]) -> "Campaign":
+        """A copy with other values, and its comments intact. None removes a key.
+
+        A key is a dotted name such as "scan.elements" or "bands.0.points", or a tuple of its parts.
+        """
+        return parse_campaign(edit_text(self.text, changes), self.folder, self._source)
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the campaign to a file; the files that it names are still found from there."""
+        path = Path(path)
+        moved = path.resolve().parent != self.folder
+        changes = {place: str(file) for place, file in named_files(self) if moved}
+        with new_file(path, overwrite=overwrite) as temporary:
+            temporary.write_text(edit_text(self.text, changes), encoding="utf-8")
+
+    def _antenna(self, table: AntennaTable, band: str) -> Antenna:
+        antenna = Antenna()
+        if (file := for_band(table.pattern, band)) is not None:
+            from chansounder.storage import read_pattern
+
+            antenna = read_pattern(self.folder / file)
+        elif (width := for_band(table.hpbw_deg, band)) is not None:
+            height = for_band(table.elevation_hpbw_deg, band)
+            pattern = GaussianPattern(math.radians(width), height and math.radians(height))
+            antenna = Antenna(pattern=pattern)
+        gain_dbi = for_band(table.gain_dbi, band)
+        return antenna if gain_dbi is None else replace(antenna, gain_dbi=gain_dbi)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Campaign {self.name!r}: {len(self.positions)} positions x {len(self.bands)} bands "
+            f"x {len(self._plan)} sweeps>"
+        )
+
+
+def load_campaign(path: str | Path) -> Campaign:
+    """Read and validate a campaign file."""
+    path = Path(path)
+    return parse_campaign(read_text(path, limit_mb=20), path.resolve().parent, str(path))
+
+
+def parse_campaign(text: str, folder: Path, source: str) -> Campaign:
+    table = validate(CampaignTable, parse_toml(text, source), source)
+    try:
+        positions, plan = list_positions(table), plan_scan(table)
+    except PydanticCustomError as error:
+        location = (error.context or {})["below"]
+        raise SettingsError(source, [(location, error.message())]) from None
+    if table.scan.kind == "horn":
+        antenna = getattr(table.antennas, table.scan.end)
+        if antenna.hpbw_deg is None and antenna.pattern is None:
+            problem = "a horn scan needs the horn's beam width, or a pattern file. Add one."
+            raise SettingsError(source, [(("antennas", table.scan.end, "hpbw_deg"), problem)])
+    return Campaign(text, folder, positions, source, table, plan)
+
+
+def named_files(campaign: Campaign) -> Iterator[tuple[Location, Path]]:
+    """Each key that names a file, with that file."""
+    table = campaign._table
+    for location, values in table.per_band_values():
+        if location[-1] in ("path", "pattern"):
+            for band, name in values.items():
+                yield location if band == EVERY_BAND else (*location, band), campaign.folder / name
+    for key in ("paths", "room", "model"):
+        name = getattr(table.simulation, key)
+        if name is not None and (key != "model" or (campaign.folder / name).is_file()):
+            yield ("simulation", key), campaign.folder / name
+
+
+def edit_text(text: str, changes: Mapping[Any, Any]) -> str:
+    """TOML with other values. An index one past the end of an array of tables appends to it."""
+    if not changes:
+        return text
+    document = tomlkit.parse(text)
+    for key, value in changes.items():
+        try:
+            _set(document, key.split(".") if isinstance(key, str) else list(key), value)
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(f"Cannot set {key!r} to {value!r} ({error}). Check it.") from error
+    return tomlkit.dumps(document)
+
+
+def _set(node: Any, parts: list[Any], value: Any) -> None:
+    for depth, part in enumerate(parts[:-1]):
+        if isinstance(node, list):
+            node = node[int(part)]
+            continue
+        if part not in node:
+            if value is None:
+                return
+            node[part] = tomlkit.aot() if str(parts[depth + 1]).isdigit() else {}
+        node = node[part]
+    last = int(parts[-1]) if isinstance(node, list) else parts[-1]
+    if value is None:
+        if isinstance(node, list) or last in node:
+            del node[last]
+    elif isinstance(node, list) and last == len(node):
+        node.append(_plain(value))
+    else:
+        node[last] = _plain(value)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value

@@ -1,0 +1,168 @@
+"""The dry run: what a campaign will give, and what is wrong with it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from chansounder import SPEED_OF_LIGHT, GaussianPattern, Geometry
+from chansounder._antenna import Pattern
+from chansounder.acquisition._budget import disk_bytes, duration_s, sweep_time_s
+from chansounder.acquisition._campaign import Campaign
+from chansounder.acquisition._limits import beyond_limits, nominal_limits
+from chansounder.acquisition._references import reference_from_file
+from chansounder.acquisition._rig import connected_rig
+from chansounder.acquisition._schema_parts import BandTable
+from chansounder.instruments import Limits
+
+
+@dataclass(frozen=True, kw_only=True)
+class BandFigures:
+    band: str
+    points: int
+    sweep_time_s: float
+    delay_resolution_s: float
+    unambiguous_range_m: float
+    element_spacing_m: float | None
+    fraunhofer_distance_m: float | None
+    """At the top of the band. A horn's aperture is estimated from its beam width."""
+    dynamic_range_db: float
+    """Transmitted power over the receiver's noise, at one frequency point."""
+    processing_gain_db: float
+    """What the points, and an array's elements, add to that for a single path."""
+    direct_snr_db: float | None
+    """The free-space path to the farthest position, at one point, with the antennas aligned."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CampaignCheck:
+    positions: int
+    sweeps_per_scan: int
+    sweeps: int
+    duration_s: float
+    """Without the operator's steps."""
+    disk_bytes: int
+    bands: tuple[BandFigures, ...]
+    warnings: tuple[str, ...]
+    identities: Mapping[str, str]
+    limits: Mapping[str, Limits]
+    """As the instruments gave them when connected; else the widest of each driver's family."""
+
+
+def check_campaign(
+    campaign: Campaign, *, connect: bool = False, transcript: str | Path | None = None
+) -> CampaignCheck:
+    """Work out a campaign's figures and warnings. Connecting moves nothing and turns no RF on."""
+    table = campaign._table
+    identities: dict[str, str] = {}
+    limits = nominal_limits(table)
+    if table.calibration.kind == "file":
+        for band in campaign.bands:
+            reference_from_file(campaign, band)
+    if connect:
+        with connected_rig(campaign, transcript=transcript) as rig:
+            identities, limits = rig.identities, rig.limits()
+    figures, warnings = [], list(beyond_limits(table, limits))
+    for band_table in table.bands:
+        geometry = campaign.geometry(band_table.name)
+        figures.append(_figures(campaign, band_table, geometry))
+        warnings += _band_warnings(campaign, band_table, figures[-1])
+        warnings += _step_warnings(campaign, geometry)
+    return CampaignCheck(
+        positions=len(campaign.positions),
+        sweeps_per_scan=len(campaign._plan),
+        sweeps=len(campaign._plan) * len(campaign.positions) * len(table.bands),
+        duration_s=duration_s(campaign),
+        disk_bytes=len(campaign.positions) * sum(disk_bytes(campaign, b) for b in table.bands),
+        bands=tuple(figures),
+        warnings=tuple(dict.fromkeys(warnings)),
+        identities=identities,
+        limits=limits,
+    )
+
+
+def _figures(campaign: Campaign, table: BandTable, geometry: Geometry) -> BandFigures:
+    band, plan = table.band, campaign._plan
+    wavelength_m = SPEED_OF_LIGHT / band.stop_hz
+    spacing_m = aperture_m = None
+    if geometry.kind == "uca":
+        spacing_m = 2 * math.pi * geometry.radius_m / np.count_nonzero(plan.repeat == 0)
+        aperture_m = 2 * geometry.radius_m
+    elif geometry.kind == "horn":
+        aperture_m = 1.2 * wavelength_m / _beam_width_rad(geometry.antenna.pattern, "azimuth")
+    bandwidth_db = 10 * math.log10(table.if_bandwidth_hz / table.averages)
+    range_db = table.power_dbm - campaign._table.analyser.noise_floor_dbm_hz - bandwidth_db
+    combined = len(plan) if geometry.kind == "uca" else campaign._table.scan.repeats
+    snr_db = None
+    if farthest_m := _farthest_m(campaign):
+        gains_db = geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi
+        snr_db = range_db + gains_db - 20 * math.log10(4 * math.pi * farthest_m / wavelength_m)
+    return BandFigures(
+        band=band.name,
+        points=band.points,
+        sweep_time_s=sweep_time_s(campaign._table, table),
+        delay_resolution_s=band.delay_resolution_s,
+        unambiguous_range_m=SPEED_OF_LIGHT * band.max_delay_s,
+        element_spacing_m=spacing_m,
+        fraunhofer_distance_m=aperture_m and 2 * aperture_m**2 / wavelength_m,
+        dynamic_range_db=range_db,
+        processing_gain_db=10 * math.log10(band.points * combined),
+        direct_snr_db=snr_db,
+    )
+
+
+def _farthest_m(campaign: Campaign) -> float:
+    return max(position.distance_m or 0.0 for position in campaign.positions)
+
+
+def _beam_width_rad(pattern: Pattern, plane: str) -> float:
+    if isinstance(pattern, GaussianPattern):
+        return (plane == "elevation" and pattern.elevation_hpbw_rad) or pattern.hpbw_rad
+    span = math.pi if plane == "azimuth" else math.pi / 2
+    angles, step = np.linspace(-span, span, 3601, retstep=True)
+    power = np.abs(pattern.response(*((angles, 0) if plane == "azimuth" else (0, angles)))) ** 2
+    return float(step * np.count_nonzero(power >= power.max() / 2))
+
+
+def _band_warnings(campaign: Campaign, table: BandTable, figures: BandFigures) -> Iterator[str]:
+    half_wavelength_m = SPEED_OF_LIGHT / table.band.stop_hz / 2
+    if (spacing_m := figures.element_spacing_m) and spacing_m > half_wavelength_m:
+        needed = math.ceil(math.pi * 2 * (campaign._table.scan.radius_m or 0) / half_wavelength_m)
+        yield (
+            f"Band {table.name!r}: the element spacing, {spacing_m * 1e3:.1f} mm, is above half a "
+            f"wavelength, {half_wavelength_m * 1e3:.1f} mm, which raises grating lobes. "
+            f"Use {needed} elements or more, or a smaller radius."
+        )
+    room_m = max(math.hypot(*(campaign._table.room_m or (0,))), _farthest_m(campaign))
+    if figures.unambiguous_range_m < 2 * room_m:
+        needed = math.ceil(2 * room_m * table.band.bandwidth_hz / SPEED_OF_LIGHT) + 1
+        yield (
+            f"Band {table.name!r}: the unambiguous range, {figures.unambiguous_range_m:.3g} m, is "
+            f"shorter than the way across the room and back, {2 * room_m:.3g} m, so late paths "
+            f"will alias. Use {needed} points or more."
+        )
+    if (
+        figures.direct_snr_db is not None
+        and figures.direct_snr_db + figures.processing_gain_db < 30
+    ):
+        yield (
+            f"Band {table.name!r}: even the direct path will stand less than 30 dB above the "
+            "noise. Narrow the IF bandwidth, or raise the power."
+        )
+
+
+def _step_warnings(campaign: Campaign, geometry: Geometry) -> Iterator[str]:
+    if geometry.kind != "horn":
+        return
+    for axis, angles in zip(campaign._plan.axes, campaign._plan.controller_deg.T, strict=True):
+        antenna = geometry.far_antenna if "departure" in axis.role else geometry.antenna
+        plane = "azimuth" if "azimuth" in axis.role else "elevation"
+        beam_deg = math.degrees(_beam_width_rad(antenna.pattern, plane))
+        steps = np.diff(np.unique(angles))
+        if len(steps) and (step_deg := float(np.median(steps))) > beam_deg * 1.001:
+            yield (
+                f"{axis.instrument!r} steps by {step_deg:g} deg, wider than the {beam_deg:.3g} deg "
+                "beam, so paths between pointings will be weak. Use smaller steps."
+            )

@@ -1,0 +1,97 @@
+"""What a run tells its listeners. They are called on the measuring thread, so must be quick."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from chansounder import Geometry, Pointing, Position, Quality
+from chansounder._arrays import BoolArray, ComplexArray, FloatArray
+from chansounder.storage import Session
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """The base of all events. Later releases may add kinds, so ignore those you do not know."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunStarted(Event):
+    session: Session
+    identities: Mapping[str, str]
+    sweeps_done: int
+    sweeps_total: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StateChanged(Event):
+    state: Literal["measuring", "calibrating", "paused", "waiting", "recovering"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScanStarted(Event):
+    path: Path
+    position: Position
+    band: str
+    frequency_hz: FloatArray
+    geometry: Geometry
+    commanded: Pointing
+    done: BoolArray
+    """The rows that an earlier run finished."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SweepStored(Event):
+    """One row is safely on disk."""
+
+    position: Position
+    band: str
+    row: int
+    pointing: Pointing
+    s21: ComplexArray
+    response: ComplexArray
+    """Calibrated and compensated for drift, with the antennas' gains still in it."""
+    snr_db: float
+    flags: Quality
+    drift_s: float | None
+    feedback_db: float | None
+    sweeps_done: int
+    sweeps_total: int
+    remaining_s: float
+    """At the recent pace, without the operator's steps."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScanFinished(Event):
+    path: Path
+    position: Position
+    band: str
+    scan_flags: Quality
+    closing_change_db: float | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Retrying(Event):
+    step: str
+    cause: str
+    attempt: int
+    attempts_allowed: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Notice(Event):
+    message: str
+    warning: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunFinished(Event):
+    """The last event of every run that started. By now motion has stopped and RF is off."""
+
+    session: Session
+    outcome: Literal["complete", "incomplete", "stopped", "failed"]
+    """`incomplete` means that it reached the end, but positions were skipped."""
+    message: str
+
+
+Listener = Callable[[Event], None]

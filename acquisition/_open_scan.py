@@ -1,0 +1,115 @@
+"""One scan file while it is being measured."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from chansounder import InputError, Pointing, Position, Quality
+from chansounder._arrays import ComplexArray
+from chansounder.acquisition._assess import Assessor, Verdict
+from chansounder.acquisition._calibration import reference_for
+from chansounder.acquisition._events import ScanStarted
+from chansounder.acquisition._references import Reference, read_reference
+from chansounder.acquisition._schema_parts import BandTable
+from chansounder.acquisition._steps import Run
+from chansounder.acquisition._sweeper import Traces, same_axis
+from chansounder.instruments import SweepSetup
+from chansounder.storage import Scan, read_scan
+from chansounder.storage._durable import write_failure
+from chansounder.storage._scan_file import pointing_in_degrees, write_scan
+from chansounder.storage._scan_writer import ScanWriter
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    traces: Traces
+    verdict: Verdict
+    pointing: Pointing
+    flags: Quality
+    retries: int
+
+
+class OpenScan:
+    def __init__(self, run: Run, position: Position, band: BandTable, order: int) -> None:
+        self._run, self.position, self.band = run, position, band
+        self.path = run.session.scan_path(position.name, band.name)
+        self._geometry = run.campaign.geometry(band.name)
+        setup = run.attempt(f"setting up {band.name}", lambda _: run.rig.sweeper.select(band))
+        if not self.path.exists():
+            self._create(setup, reference_for(run, band), order)
+        reference = read_reference(self.path)
+        if not same_axis(reference.frequency_hz, setup.frequency_hz):
+            raise InputError(f"{self.path} has other frequencies than its band. Move it away.")
+        quality = run.campaign._table.quality
+        self.assessor = Assessor(quality, band.power_dbm, reference, run.rig.new_link())
+        self.writer = ScanWriter(self.path)
+        self.warned = Quality(0)
+        run.announce(
+            ScanStarted(
+                path=self.path,
+                position=position,
+                band=band.name,
+                frequency_hz=reference.frequency_hz,
+                geometry=self._geometry,
+                commanded=run.campaign._plan.commanded,
+                done=self.writer.done.copy(),
+            )
+        )
+
+    @property
+    def label(self) -> str:
+        return f"{self.position.name}, {self.band.name}"
+
+    def store(self, row: int, measured: Measured) -> None:
+        values = {
+            "s21": measured.traces.s21,
+            "time_s": time.time(),
+            "snr_db": measured.verdict.snr_db,
+            "flags": int(measured.flags),
+            "retries": measured.retries,
+            **pointing_in_degrees(measured.pointing),
+        }
+        if measured.traces.feedback is not None:
+            values["feedback"] = measured.traces.feedback
+        self._check_disk()
+        self.writer.write_row(row, values)
+
+    def stored_response(self, row: int) -> ComplexArray:
+        scan = read_scan(self.path, slice(row, row + 1))
+        feedback = None if scan.feedback is None else scan.feedback[0]
+        return self.assessor.correct(Traces(scan.s21[0], feedback))[0]
+
+    def _check_disk(self) -> None:
+        try:
+            self._run.rig.world.check_disk()
+        except OSError as error:
+            raise write_failure(self.path, error) from error
+
+    def _create(self, setup: SweepSetup, reference: Reference, order: int) -> None:
+        campaign = self._run.campaign
+        plan, table = campaign._plan, campaign._table
+        empty = np.broadcast_to(np.zeros(1, complex), (len(plan), len(setup.frequency_hz)))
+        scan = Scan(
+            frequency_hz=setup.frequency_hz,
+            s21=empty,
+            pointing=plan.pointing(np.full_like(plan.room_deg, np.nan)),
+            commanded=plan.commanded,
+            repeat=plan.repeat,
+            done=np.zeros(len(plan), bool),
+            geometry=self._geometry,
+            position=self.position,
+            band=self.band.name,
+            feedback=empty if table.link else None,
+            feedback_reference=reference.feedback,
+            calibration=reference.calibration,
+            metadata={
+                "campaign": campaign.name,
+                "notes": [table.notes] if table.notes else [],
+                "simulated": table.bench is not None,
+                "instruments": self._run.rig.identities,
+                "settings": setup.settings,
+            },
+        )
+        self._check_disk()
+        write_scan(self.path, scan, order=order)

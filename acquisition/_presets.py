@@ -1,0 +1,23 @@
+"""The commented campaign files that ship with the package."""
+
+from importlib.resources import files
+from pathlib import Path
+
+from chansounder import InputError
+from chansounder._settings import suggest
+from chansounder.acquisition._campaign import Campaign, parse_campaign
+
+_FOLDER = files("chansounder.acquisition") / "_preset_files"
+
+
+def preset_names() -> list[str]:
+    names = (file.name for file in _FOLDER.iterdir())
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
+
+
+def load_preset(name: str) -> Campaign:
+    """A ready campaign. Its addresses are placeholders, so edit them or simulate it."""
+    if name not in preset_names():
+        raise InputError(f"There is no preset {name!r}. {suggest(name, preset_names())}")
+    text = (_FOLDER / f"{name}.toml").read_text(encoding="utf-8")
+    return parse_campaign(text, Path.cwd(), f"preset {name}")

@@ -1,0 +1,82 @@
+"""Each band's calibration sweep and feedback reference, kept in the session for a resume."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from chansounder import Band, InputError, Pointing, Position
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder.acquisition._campaign import Campaign
+from chansounder.acquisition._schema_parts import for_band
+from chansounder.acquisition._sweeper import same_axis
+from chansounder.storage import Calibration, Scan, read_scan
+from chansounder.storage._names import safe_file_name
+from chansounder.storage._scan_file import write_scan
+
+REFERENCE_FOLDER = "calibration"
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    frequency_hz: FloatArray
+    calibration: Calibration | None = None
+    feedback: ComplexArray | None = None
+
+
+def reference_path(session: Path, band: str) -> Path:
+    return session / REFERENCE_FOLDER / f"{safe_file_name(band)}.h5"
+
+
+def store_reference(session: Path, band: str, reference: Reference) -> None:
+    """As a scan file of one row, so that the same tools read it."""
+    calibration = reference.calibration
+    through = calibration.through if calibration else np.ones(len(reference.frequency_hz), complex)
+    scan = Scan(
+        frequency_hz=reference.frequency_hz,
+        s21=through[None, :],
+        pointing=Pointing(np.array([np.nan])),
+        position=Position("calibration"),
+        band=band,
+        calibration=calibration,
+        feedback_reference=reference.feedback,
+    )
+    write_scan(reference_path(session, band), scan)
+
+
+def read_reference(path: Path) -> Reference:
+    """From any scan file."""
+    scan = read_scan(path, slice(0))
+    return Reference(scan.frequency_hz, scan.calibration, scan.feedback_reference)
+
+
+def reference_from_file(campaign: Campaign, band: Band) -> Reference:
+    """What `[calibration] kind = "file"` names for this band."""
+    table = campaign._table.calibration
+    path = campaign.folder / str(for_band(table.path, band.name))
+    if path.is_dir():
+        path = reference_path(path, band.name)
+    if not path.is_file():
+        raise InputError(f"The calibration {path} does not exist. Check [calibration] path.")
+    if path.suffix.lower() == ".h5":
+        reference = read_reference(path)
+    else:
+        from chansounder.storage._sweep import read_sweep
+
+        frequency_hz, through = read_sweep(path)
+        reference = Reference(frequency_hz, Calibration(through))
+    calibration = reference.calibration
+    if calibration is None or not np.all(
+        np.isfinite(calibration.through) & (calibration.through != 0)
+    ):
+        raise InputError(f"{path} holds no usable calibration sweep. Name another file.")
+    if not same_axis(reference.frequency_hz, band.frequency_hz):
+        axis = reference.frequency_hz
+        raise InputError(
+            f"The calibration {path} has {len(axis)} points from {axis[0] / 1e9:g} to "
+            f"{axis[-1] / 1e9:g} GHz, unlike band {band.name!r}. Calibrate with the same sweep."
+        )
+    if table.attenuation_db is not None:
+        calibration = replace(calibration, attenuation_db=table.attenuation_db)
+    feedback = reference.feedback if campaign._table.link else None
+    return Reference(band.frequency_hz, calibration, feedback)

@@ -1,0 +1,219 @@
+"""Running and resuming a campaign."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Literal
+
+from chansounder import ChansounderError, InputError, StorageError
+from chansounder.acquisition._agenda import Agenda
+from chansounder.acquisition._budget import disk_bytes
+from chansounder.acquisition._calibration import needs_cabling
+from chansounder.acquisition._campaign import Campaign, load_campaign
+from chansounder.acquisition._check import check_campaign
+from chansounder.acquisition._control import RunControl, Stopped
+from chansounder.acquisition._events import Listener, RunFinished, RunStarted
+from chansounder.acquisition._limits import beyond_limits
+from chansounder.acquisition._log import Announcer
+from chansounder.acquisition._operator import Operator, Request
+from chansounder.acquisition._rig import Rig, connected_rig
+from chansounder.acquisition._scheduler import Scheduler
+from chansounder.acquisition._session_folder import (
+    SessionState,
+    create_session,
+    held,
+    read_state,
+    require_same_instruments,
+    require_same_plan,
+    require_space,
+)
+from chansounder.acquisition._signals import termination_as_interrupt, uninterrupted
+from chansounder.acquisition._steps import Run
+from chansounder.instruments import load_driver
+from chansounder.storage import Session, open_session
+from chansounder.storage._session import require_unused
+
+
+def run_campaign(
+    campaign: Campaign,
+    session: str | Path,
+    *,
+    operator: Operator | None = None,
+    listeners: Iterable[Listener] = (),
+    control: RunControl | None = None,
+    transcript: str | Path | None = None,
+) -> Session:
+    """Measure a campaign into a new session folder.
+
+    Whatever can be refused is refused before anything moves. Without an operator, a campaign that
+    needs hands is refused too, unless its bench is simulated. `transcript` names a file to which
+    every byte exchanged is appended.
+    """
+    planned, control = Session(Path(session)), control or RunControl()
+    require_unused(planned.path)
+    agenda = Agenda(campaign, planned)
+    _preflight(campaign, planned, agenda, operator, [])
+    with _ready_rig(campaign, control, transcript) as rig:
+        created = create_session(planned.path, campaign, rig.identities)
+        with held(created):
+            announce = Announcer(created.path / "session.log", listeners)
+            _conduct(Run(campaign, created, rig, control, operator, announce), agenda)
+    return created
+
+
+def resume_session(
+    session: str | Path | Session,
+    campaign: Campaign | None = None,
+    *,
+    repeat: Iterable[str] = (),
+    accept_change: bool = False,
+    operator: Operator | None = None,
+    listeners: Iterable[Listener] = (),
+    control: RunControl | None = None,
+    transcript: str | Path | None = None,
+) -> Session:
+    """Measure what a session lacks, and the positions in `repeat` afresh.
+
+    `campaign` stands in for the stored one, to give new addresses; its plan must be the same.
+    `accept_change` goes on, with a flag, in a scan whose channel is no longer the same.
+    """
+    opened, control = open_session(session), control or RunControl()
+    state = read_state(opened)
+    if state.simulated and (campaign is None or campaign._table.bench is None):
+        raise InputError(
+            f"{opened.path} was simulated, and real sweeps must not join it. "
+            "Resume it on SimulatedBench.for_session(session)."
+        )
+    with held(opened):
+        stored = load_campaign(opened.campaign_path)
+        campaign = campaign or stored
+        require_same_plan(state, campaign)
+        if campaign._table.bench is not None and not state.simulated and not stored._table.bench:
+            raise InputError(f"{opened.path} is real, and simulated sweeps must not join it.")
+        agenda = Agenda(campaign, opened)
+        for name in reversed(list(repeat)):
+            agenda.repeat_next(agenda.named(name))
+        announce = Announcer(opened.path / "session.log", listeners)
+        if not agenda.queue:
+            message = f"Nothing is missing from {opened.path}."
+            announce(RunFinished(session=opened, outcome="complete", message=message))
+            return opened
+        _preflight(campaign, opened, agenda, operator, state.lost_axes)
+        with _ready_rig(campaign, control, transcript) as rig:
+            require_same_instruments(state, rig.identities)
+            _conduct(Run(campaign, opened, rig, control, operator, announce, accept_change), agenda)
+    return opened
+
+
+def _preflight(
+    campaign: Campaign, session: Session, agenda: Agenda, operator: Operator | None, lost: list[str]
+) -> None:
+    # This reads the pattern and calibration files, so that a bad one is refused now.
+    check_campaign(campaign)
+    needed = sum(
+        disk_bytes(campaign, band)
+        for position in agenda.queue
+        for band in campaign._table.bands
+        if position.name in agenda.to_replace
+        or not session.scan_path(position.name, band.name).exists()
+    )
+    require_space(session.path, needed)
+    if operator is not None or campaign._table.bench is not None:
+        return
+    for chore in _chores(campaign, session, agenda, lost):
+        raise InputError(
+            f"This campaign needs hands, to {chore}. Run it with an operator: without --yes, "
+            "or with `operator=` from Python."
+        )
+
+
+def _chores(campaign: Campaign, session: Session, agenda: Agenda, lost: list[str]) -> Iterator[str]:
+    if needs_cabling(campaign, session):
+        yield "change the cables for the back-to-back calibration"
+    if (position := agenda.first_carry()) is not None:
+        yield f"carry the antenna to position {position.name!r}"
+    for axis in campaign._plan.axes:
+        if getattr(load_driver(axis.options.driver), "NEEDS_HANDS", False):
+            yield f"turn {axis.instrument!r}"
+        if axis.instrument in lost and not axis.options.home_after_reset:
+            yield f"home {axis.instrument!r}, which lost its position"
+
+
+@contextmanager
+def _ready_rig(
+    campaign: Campaign, control: RunControl, transcript: str | Path | None
+) -> Iterator[Rig]:
+    try:
+        with termination_as_interrupt(), connected_rig(campaign, control, transcript) as rig:
+            for problem in beyond_limits(campaign._table, rig.limits()):
+                raise InputError(problem)
+            yield rig
+    except Stopped:
+        raise ChansounderError("Stopped while connecting; nothing was measured.") from None
+
+
+def _conduct(run: Run, agenda: Agenda) -> None:
+    session, state = run.session, read_state(run.session)
+    run.rig.wiring.ask_to_turn = run.ask_to_turn
+    outcome: Literal["complete", "incomplete", "stopped", "failed"] = "failed"
+    cause = ""
+    try:
+        run.announce(
+            RunStarted(
+                session=session,
+                identities=run.rig.identities,
+                sweeps_done=agenda.sweeps_done,
+                sweeps_total=agenda.sweeps_total,
+            )
+        )
+        _find_lost_axes(run, state)
+        Scheduler(run, agenda).measure_all()
+        outcome = "complete" if agenda.sweeps_done == agenda.sweeps_total else "incomplete"
+    except Stopped:
+        outcome = "stopped"
+    except KeyboardInterrupt:
+        outcome = "stopped"
+        raise
+    except ChansounderError as error:
+        cause = f"{error} "
+        raise type(error)(f"{error}\n{_progress(session, agenda)}") from error
+    except Exception as error:
+        cause = f"{error!r}. "
+        raise
+    finally:
+        with uninterrupted():
+            _wind_down(run, state)
+        message = f"{outcome.capitalize()}. {cause}{_progress(session, agenda)}"
+        run.announce(RunFinished(session=session, outcome=outcome, message=message))
+
+
+def _find_lost_axes(run: Run, state: SessionState) -> None:
+    for name in state.lost_axes:
+        run.rig.all_axes[name].lost = True
+    for name in state.lost_axes:
+        axis = run.rig.all_axes[name]
+        if axis.planned.options.home_after_reset:
+            axis.home()
+        else:
+            message = f"Positioner {name!r} lost its position. Home or zero it, if you have not."
+            run.ask(Request(kind="home", message=message, instrument=name))
+            axis.lost = False
+
+
+def _wind_down(run: Run, state: SessionState) -> None:
+    for problem in run.rig.make_safe():
+        run.announce.warn(problem)
+    lost = [name for name, axis in run.rig.all_axes.items() if axis.lost]
+    if lost != state.lost_axes:
+        state.lost_axes = lost
+        with suppress(StorageError):
+            state.save(run.session.path)
+
+
+def _progress(session: Session, agenda: Agenda) -> str:
+    if agenda.sweeps_done == agenda.sweeps_total:
+        return f"All {agenda.sweeps_total} sweeps are in {session.path}."
+    return (
+        f"{agenda.sweeps_done} of {agenda.sweeps_total} sweeps are safe. "
+        f"Continue with `chansounder resume {session.path}`."
+    )

@@ -1,0 +1,110 @@
+"""Going through the positions, and doing what the operator asks for on the way."""
+
+from contextlib import ExitStack
+
+from chansounder import InputError, Position
+from chansounder.acquisition._agenda import Agenda
+from chansounder.acquisition._calibration import calibrate_back_to_back, needs_cabling
+from chansounder.acquisition._events import Notice
+from chansounder.acquisition._open_scan import OpenScan
+from chansounder.acquisition._operator import Request
+from chansounder.acquisition._schema_parts import BandTable
+from chansounder.acquisition._session_folder import append_position, set_aside
+from chansounder.acquisition._steps import Run
+from chansounder.acquisition._turn import Turn
+from chansounder.storage._scan_file import summarise_scan
+
+
+class Scheduler:
+    def __init__(self, run: Run, agenda: Agenda) -> None:
+        self._run, self._agenda = run, agenda
+        self._current: Position | None = None
+        self._started = False
+
+    def measure_all(self) -> None:
+        run, agenda = self._run, self._agenda
+        if agenda.queue and needs_cabling(run.campaign, run.session):
+            calibrate_back_to_back(run)
+        while True:
+            self._current = None
+            self._heed_wishes()
+            if not agenda.queue:
+                return
+            run.checkpoint()
+            self._current, self._started = agenda.queue.popleft(), False
+            self._measure(self._current)
+
+    def _measure(self, position: Position) -> None:
+        run, agenda = self._run, self._agenda
+        run.begin("measuring")
+        carry = agenda.needs_carrying(position, agenda.standing_at)
+        run.ask(
+            Request(
+                kind="position", message=_directions(position), position=position, needs_hands=carry
+            )
+        )
+        if self._heed_wishes():
+            return
+        agenda.standing_at, self._started = position, True
+        bands = run.campaign._table.bands
+        if position.name in agenda.to_replace:
+            for band in bands:
+                if (path := run.session.scan_path(position.name, band.name)).exists():
+                    set_aside(path)
+            agenda.note_replaced(position)
+        unfinished = [band for band in bands if not self._is_finished(position, band)]
+        together = run.campaign._table.scan.bands_in_one_turn
+        for group in [unfinished] if together else [[band] for band in unfinished]:
+            if not self._turn(position, group):
+                return
+
+    def _turn(self, position: Position, group: list[BandTable]) -> bool:
+        bands = self._run.campaign._table.bands
+        first = self._agenda.positions.index(position) * len(bands)
+        with ExitStack() as stack:
+            scans = []
+            for band in group:
+                scans.append(OpenScan(self._run, position, band, first + bands.index(band)))
+                stack.callback(scans[-1].writer.close)
+            return Turn(self._run, self._agenda, scans).measure(self._heed_wishes)
+
+    def _is_finished(self, position: Position, band: BandTable) -> bool:
+        path = self._run.session.scan_path(position.name, band.name)
+        return path.exists() and summarise_scan(path).complete
+
+    def _heed_wishes(self) -> bool:
+        """Returns whether the present position is to be left."""
+        wishes, current = self._run.control._take_wishes(), self._current
+        leave = wishes.skip and current is not None
+        if leave and current is not None:
+            self._run.announce(Notice(message=f"Skipped {current.name}."))
+        for position in wishes.additions:
+            try:
+                self._agenda.add(append_position(self._run.session, position))
+            except InputError as error:
+                self._run.announce.warn(f"Cannot add {position.name!r}: {error}")
+        for name in wishes.repeats:
+            try:
+                leave |= self._repeat(name, leave)
+            except InputError as error:
+                self._run.announce.warn(str(error))
+        return leave
+
+    def _repeat(self, name: str | None, leaving: bool) -> bool:
+        agenda, current = self._agenda, self._current
+        again = agenda.standing_at if name is None else agenda.named(name)
+        if again is None:
+            raise InputError("Nothing has been measured yet, so there is nothing to repeat.")
+        # Asked for at the prompt for the next position, the repeat comes before that one.
+        postponed = current is not None and not self._started and not leaving
+        if postponed and current is not None:
+            agenda.queue.appendleft(current)
+        agenda.repeat_next(again)
+        self._run.announce(Notice(message=f"{again.name} will be measured again."))
+        return postponed or again == current
+
+
+def _directions(position: Position) -> str:
+    ends = {"transmitter": position.tx_m, "receiver": position.rx_m}
+    places = [f"{end} at ({', '.join(f'{x:g}' for x in at)}) m" for end, at in ends.items() if at]
+    return f"Set up position {position.name}{': ' if places else ''}{', '.join(places)}."

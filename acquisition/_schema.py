@@ -1,0 +1,136 @@
+"""A whole campaign file, and the checks that span its tables."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import Field, PlainValidator, PositiveFloat, model_validator
+
+from chansounder import InputError
+from chansounder._settings import Location, Table, key_error, suggest
+from chansounder.acquisition._schema_parts import (
+    EVERY_BAND,
+    MAX_POSITIONS,
+    AntennasTable,
+    BandTable,
+    CalibrationTable,
+    Name,
+    PositionTable,
+    RouteTable,
+    ScanTable,
+    Text,
+)
+from chansounder.acquisition._schema_run import (
+    BenchTable,
+    QualityTable,
+    RecoveryTable,
+    SimulationTable,
+)
+from chansounder.instruments import (
+    AnalyserOptions,
+    GeneratorOptions,
+    LinkOptions,
+    load_driver,
+)
+from chansounder.instruments._options import ConnectedOptions, InstrumentOptions
+from chansounder.instruments._ports import check_address
+
+OptionsT = TypeVar("OptionsT", bound=InstrumentOptions)
+
+
+def _driver_options(table: Any) -> InstrumentOptions:
+    if not isinstance(table, Mapping) or not isinstance(table.get("driver"), str):
+        raise key_error(("driver",), "each instrument is a table that names its driver. Add it.")
+    try:
+        driver = load_driver(table["driver"])
+    except InputError as error:
+        raise key_error(("driver",), str(error)) from None
+    options: InstrumentOptions = driver.Options.model_validate(table)
+    if isinstance(options, ConnectedOptions) and options.address:
+        try:
+            check_address(options.address)
+        except InputError as error:
+            raise key_error(("address",), str(error)) from None
+    return options
+
+
+class CampaignTable(Table):
+    format_version: Literal[1] = 1
+    name: Name = "campaign"
+    notes: Text = ""
+    room_m: tuple[PositiveFloat, PositiveFloat, PositiveFloat] | None = Field(
+        default=None, description="The room's size, from the origin"
+    )
+    instruments: dict[Name, Annotated[InstrumentOptions, PlainValidator(_driver_options)]]
+    calibration: CalibrationTable = CalibrationTable()
+    bands: tuple[BandTable, ...] = Field(min_length=1, max_length=100)
+    scan: ScanTable
+    antennas: AntennasTable = AntennasTable()
+    routes: tuple[RouteTable, ...] = Field(default=(), max_length=100)
+    positions: tuple[PositionTable, ...] = Field(default=(), max_length=MAX_POSITIONS)
+    quality: QualityTable = QualityTable()
+    recovery: RecoveryTable = RecoveryTable()
+    simulation: SimulationTable = SimulationTable()
+    bench: BenchTable | None = None
+
+    def of_kind(self, kind: type[OptionsT]) -> dict[str, OptionsT]:
+        return {name: o for name, o in self.instruments.items() if isinstance(o, kind)}
+
+    @property
+    def analyser(self) -> AnalyserOptions:
+        return next(iter(self.of_kind(AnalyserOptions).values()))
+
+    @property
+    def generator(self) -> GeneratorOptions | None:
+        return next(iter(self.of_kind(GeneratorOptions).values()), None)
+
+    @property
+    def link(self) -> LinkOptions | None:
+        return next(iter(self.of_kind(LinkOptions).values()), None)
+
+    @model_validator(mode="after")
+    def _instruments_fit_together(self) -> Self:
+        if len(self.of_kind(AnalyserOptions)) != 1:
+            raise key_error(("instruments",), "a bench has exactly one network analyser.")
+        for kind, word in ((GeneratorOptions, "signal generator"), (LinkOptions, "link")):
+            if len(self.of_kind(kind)) > 1:
+                raise key_error(("instruments",), f"a bench has at most one {word}. Remove one.")
+        analyser, name = load_driver(self.analyser.driver), self.analyser.driver
+        for key, generator in self.of_kind(GeneratorOptions).items():
+            simple = generator.control == "computer" and generator.role == "transmitter"
+            if not getattr(analyser, "CONTROLS_GENERATORS", False) and not (
+                simple and hasattr(analyser, "tune")
+            ):
+                raise key_error(
+                    ("instruments", key),
+                    f"the driver {name!r} cannot work with a generator in this role and under "
+                    "this control. See the table in docs/instruments.md.",
+                )
+        for key, link in self.of_kind(LinkOptions).items():
+            if getattr(analyser, "MAX_TRACES", 2) < 2:
+                raise key_error(("instruments", key), f"{name!r} has no receiver for feedback.")
+            if link.feedback_parameter == self.analyser.parameter:
+                raise key_error(
+                    ("instruments", key, "feedback_parameter"),
+                    "this trace holds the channel. Name the one that the feedback arrives on.",
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _names_every_band(self) -> Self:
+        names = [band.name for band in self.bands]
+        for location, values in self.per_band_values():
+            if EVERY_BAND in values:
+                continue
+            for name in values.keys() - names:
+                raise key_error((*location, name), f"there is no such band. {suggest(name, names)}")
+            for name in set(names) - values.keys():
+                raise key_error(location, f"this lacks the band {name!r}. Add it.")
+        return self
+
+    def per_band_values(self) -> Iterator[tuple[Location, Mapping[str, Any]]]:
+        if self.calibration.path is not None:
+            yield ("calibration", "path"), self.calibration.path
+        for end in ("tx", "rx"):
+            for key, values in getattr(self.antennas, end):
+                if isinstance(values, Mapping):
+                    yield ("antennas", end, key), values

@@ -1,0 +1,218 @@
+"""The tables of a campaign file that describe the measurement. docs/campaign.md explains them."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import BeforeValidator, Field, StringConstraints, model_validator
+
+from chansounder import Band
+from chansounder._settings import Table, key_error
+
+MAX_POINTS = 1_000_000
+MAX_SWEEPS = 1_000_000
+MAX_POSITIONS = 10_000
+EVERY_BAND = ""
+
+T = TypeVar("T")
+
+
+def _one_or_per_band(value: Any) -> Any:
+    return value if isinstance(value, Mapping) else {EVERY_BAND: value}
+
+
+def for_band(values: Mapping[str, T] | None, band: str) -> T | None:
+    return None if values is None else values.get(band, values.get(EVERY_BAND))
+
+
+class AngleRange(Table):
+    start: float
+    stop: float
+    step: float
+
+
+def _listed_angles(value: Any) -> Any:
+    if isinstance(value, int | float):
+        return [value]
+    if not isinstance(value, Mapping):
+        return value
+    span = AngleRange.model_validate(value)
+    steps = (span.stop - span.start) / span.step if span.step else -1
+    if not 0 <= steps < MAX_SWEEPS:
+        raise key_error(
+            ("step",), f"this must lead from start to stop in under {MAX_SWEEPS} steps."
+        )
+    return (span.start + span.step * np.arange(int(steps + 1e-9) + 1)).round(9).tolist()
+
+
+Name = Annotated[str, StringConstraints(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")]
+Text = Annotated[str, StringConstraints(max_length=10_000, pattern=r"^[^\x00]*$")]
+Metres = Annotated[float, Field(ge=-1e6, le=1e6)]
+Point = tuple[Metres, Metres, Metres]
+Degrees = Annotated[float, Field(ge=-3600, le=3600)]
+Angles = Annotated[tuple[Degrees, ...], BeforeValidator(_listed_angles), Field(min_length=1)]
+Gains = Annotated[
+    dict[str, Annotated[float, Field(ge=-100, le=100)]], BeforeValidator(_one_or_per_band)
+]
+Widths = Annotated[
+    dict[str, Annotated[float, Field(gt=0, le=360)]], BeforeValidator(_one_or_per_band)
+]
+Files = Annotated[dict[str, Text], BeforeValidator(_one_or_per_band)]
+
+
+class BandTable(Table):
+    name: Name
+    start_ghz: float = Field(gt=0, le=10_000)
+    stop_ghz: float = Field(gt=0, le=10_000, description="Frequencies are in GHz")
+    points: int = Field(ge=2, le=MAX_POINTS)
+    if_bandwidth_hz: float = Field(default=1000, ge=0.01, le=1e9)
+    power_dbm: float = Field(default=0, ge=-200, le=60)
+    averages: int = Field(
+        default=1, ge=1, le=65536, description="Sweeps that the analyser averages"
+    )
+    dwell_s: float = Field(default=0, ge=0, le=60, description="A wait before each frequency point")
+
+    @model_validator(mode="after")
+    def _ascends(self) -> Self:
+        if (self.stop_ghz - self.start_ghz) * 1e9 < self.points - 1:
+            raise key_error(
+                ("stop_ghz",), "this must lie above start_ghz, by 1 Hz a point or more."
+            )
+        return self
+
+    @property
+    def band(self) -> Band:
+        start_hz, stop_hz = (round(ghz * 1e9, 3) for ghz in (self.start_ghz, self.stop_ghz))
+        return Band(self.name, start_hz, stop_hz, self.points)
+
+
+class CalibrationTable(Table):
+    kind: Literal["none", "back-to-back", "file"] = "none"
+    attenuation_db: float | None = Field(
+        default=None, ge=-100, le=200, description="The attenuator in the through connection"
+    )
+    path: Files | None = Field(
+        default=None, description="An earlier session, or a file with one sweep"
+    )
+
+    @model_validator(mode="after")
+    def _path_goes_with_file(self) -> Self:
+        if (self.kind == "file") != (self.path is not None):
+            raise key_error(("path",), "kind = 'file' needs a path, and no other kind takes one.")
+        return self
+
+
+class EndTable(Table):
+    """How one end of the link turns."""
+
+    positioner: Name | None = Field(
+        default=None, description="The instrument that turns it in azimuth"
+    )
+    azimuth_deg: Angles | None = Field(default=None, description="A list, or {start, stop, step}")
+    elevation_positioner: Name | None = None
+    elevation_deg: Angles | None = Field(default=None, description="Up from the horizon")
+    phase_centre_m: float = Field(
+        default=0, ge=-10, le=10, description="How far a horn's phase centre lies ahead of the axis"
+    )
+
+
+class ScanTable(EndTable):
+    kind: Literal["uca", "horn", "plain"]
+    end: Literal["rx", "tx"] = Field(default="rx", description="The end that turns")
+    radius_m: float | None = Field(default=None, gt=0, le=100)
+    elements: int | None = Field(default=None, ge=2, le=MAX_SWEEPS)
+    start_deg: Degrees = Field(default=0, description="The azimuth of the array's first element")
+    direction: Literal["anticlockwise", "clockwise"] = Field(
+        default="anticlockwise", description="The order of the array's elements, seen from above"
+    )
+    far: EndTable | None = Field(default=None, description="The transmitter, when both ends turn")
+    pointings_deg: tuple[tuple[Degrees, ...], ...] | None = Field(
+        default=None,
+        min_length=1,
+        description="In place of a grid: one angle per positioner, per row",
+    )
+    repeats: int = Field(default=1, ge=1, le=65535, description="Sweeps stored at each pointing")
+    bands_in_one_turn: bool = Field(default=True, description="Measure every band at each pointing")
+    closing_sweep: bool = Field(
+        default=True, description="Measure the first pointing again at the end"
+    )
+
+    @model_validator(mode="after")
+    def _keys_suit_kind(self) -> Self:
+        array_keys = ("radius_m", "elements", "start_deg", "direction")
+        horn_keys = (
+            "azimuth_deg",
+            "elevation_positioner",
+            "elevation_deg",
+            "phase_centre_m",
+            "far",
+        )
+        for key in horn_keys if self.kind == "uca" else array_keys:
+            if key in self.model_fields_set:
+                raise key_error((key,), f"a scan of kind {self.kind!r} does not take this key.")
+        needed = {"uca": ["positioner", "radius_m"], "horn": ["positioner"], "plain": []}[self.kind]
+        if self.kind == "uca" and self.pointings_deg is None:
+            needed.append("elements")
+        for key in needed:
+            if getattr(self, key) is None:
+                raise key_error((key,), f"a scan of kind {self.kind!r} needs this key. Add it.")
+        if self.far is not None and self.end != "rx":
+            raise key_error(("end",), "when both ends turn, [scan] is the receiver. Remove this.")
+        return self
+
+
+class AntennaTable(Table):
+    """Each of gain, widths and pattern is one value, or a table with one for each band."""
+
+    gain_dbi: Gains | None = None
+    hpbw_deg: Widths | None = Field(default=None, description="A Gaussian main lobe of this width")
+    elevation_hpbw_deg: Widths | None = None
+    pattern: Files | None = Field(default=None, description="A file with the measured pattern")
+    pointing_deg: tuple[Degrees, Degrees] | None = Field(
+        default=None,
+        description="Azimuth and elevation of a fixed antenna; it faces the other by default",
+    )
+
+    @model_validator(mode="after")
+    def _one_pattern(self) -> Self:
+        if self.pattern is not None and self.hpbw_deg is not None:
+            raise key_error(("pattern",), "give either a pattern file or hpbw_deg, not both.")
+        if self.elevation_hpbw_deg is not None and self.hpbw_deg is None:
+            raise key_error(("hpbw_deg",), "elevation_hpbw_deg needs this as well. Add it.")
+        return self
+
+
+class AntennasTable(Table):
+    tx: AntennaTable = AntennaTable()
+    rx: AntennaTable = AntennaTable()
+
+
+class PositionTable(Table):
+    name: Name
+    scenario: Text = ""
+    tx_m: Point | None = None
+    rx_m: Point | None = None
+    route_m: float | None = Field(
+        default=None, description="Summed from the coordinates by default"
+    )
+
+
+class RouteTable(Table):
+    """Positions at even steps along straight lines between waypoints."""
+
+    prefix: Text = "p"
+    scenario: Text = ""
+    moving: Literal["tx", "rx"]
+    waypoints_m: tuple[Point, ...] = Field(min_length=2)
+    spacing_m: float = Field(gt=0)
+    fixed_m: Point = Field(description="Where the other antenna stands")
+
+    def points_m(self) -> list[Point]:
+        corners = np.array(self.waypoints_m)
+        along = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))])
+        count = along[-1] / self.spacing_m + 1e-6
+        if count >= MAX_POSITIONS:
+            raise key_error(("routes",), f"a route has over {MAX_POSITIONS} positions. Split it.")
+        stops = self.spacing_m * np.arange(int(count) + 1)
+        points = np.stack([np.interp(stops, along, axis) for axis in corners.T], axis=1)
+        return [(x, y, z) for x, y, z in points.round(6).tolist()]

@@ -1,0 +1,119 @@
+"""The tables of a campaign file that say how a run behaves, and what the simulators do."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from chansounder._settings import Table, key_error
+from chansounder.acquisition._schema_parts import Name, Text
+
+
+class QualityTable(Table):
+    min_snr_db: float = Field(
+        default=15, description="The delay profile's peak over its noise floor"
+    )
+    overload_dbm: float = Field(default=10, description="The most that the receiver takes")
+    max_pointing_error_deg: float = Field(default=0.1, gt=0)
+    max_drift_deg: float = Field(
+        default=45, gt=0, description="Fibre phase, from one sweep to the next"
+    )
+    max_change_db: float = Field(
+        default=-15, description="The closing sweep's difference from the first"
+    )
+
+
+class RecoveryTable(Table):
+    retries: int = Field(default=4, ge=0, le=1000, description="Further tries at a failed step")
+    wait_s: float = Field(
+        default=2, ge=0, le=3600, description="Before the first; it triples each time"
+    )
+    keep_bad_sweeps: bool = Field(
+        default=False,
+        description="Store, flagged, a sweep that stays unusable, instead of stopping",
+    )
+
+
+class BenchTable(Table):
+    address: str = Field(
+        pattern=r"^TCPIP::[^:]+::\d{1,5}::SOCKET$", description="Written by `simulate`"
+    )
+
+
+FaultKind = Literal[
+    "late-reply",
+    "drop-connection",
+    "cut-block",
+    "silent-peer",
+    "line-feeds-in-block",
+    "no-final-line-feed",
+    "fragments",
+    "wrong-sweep-type",
+    "wrong-data-format",
+    "wrong-byte-order",
+    "power-cycle",
+    "missing-measurement",
+    "slow-sweep",
+    "non-finite",
+    "overload",
+    "late-busy",
+    "stall",
+    "stop-short",
+    "hit-limit",
+    "position-reset",
+    "feedback-lost",
+    "generator-unlocked",
+    "generator-unlevelled",
+    "generator-mistuned",
+    "room-change",
+    "disk-full",
+]
+
+
+class FaultTable(Table):
+    kind: FaultKind
+    instrument: Name | None = Field(
+        default=None, description="By default, the first that can have it"
+    )
+    at_sweeps: tuple[int, ...] = Field(
+        default=(), description="Counted from 1; 0 is before the run"
+    )
+    probability: float = Field(default=0, ge=0, le=1, description="The chance at each sweep")
+    lasts: int = Field(default=1, ge=1, description="How many times in a row it strikes")
+
+    @model_validator(mode="after")
+    def _has_a_time(self) -> Self:
+        if not self.at_sweeps and not self.probability:
+            raise key_error(("at_sweeps",), "say when it strikes, with at_sweeps or probability.")
+        return self
+
+
+class SimulationTable(Table):
+    seed: int = Field(default=0, ge=0)
+    paths: Text | None = Field(default=None, description="A path table")
+    room: Text | None = Field(default=None, description="A room file, to be ray-traced")
+    model: Text | None = Field(
+        default=None, description="A model file, or a published model's name"
+    )
+    noise_floor_dbm_hz: float | None = Field(
+        default=None, le=0, description="The analyser's by default"
+    )
+    fibre_length_m: float = Field(default=300, ge=0, le=1e5)
+    fibre_swing_k: float = Field(default=6, ge=0, le=100, description="The temperature's amplitude")
+    fibre_period_s: float = Field(default=4000, gt=0, description="The temperature's period")
+    backlash_deg: float = Field(
+        default=0, ge=0, le=10, description="Play between motor and antenna"
+    )
+    pointing_jitter_deg: float = Field(
+        default=0, ge=0, le=10, description="Unseen by the controller"
+    )
+    pseudo_terminals: bool = Field(
+        default=False, description="Serve serial ports as devices, not on TCP"
+    )
+    faults: tuple[FaultTable, ...] = ()
+
+    @model_validator(mode="after")
+    def _one_channel(self) -> Self:
+        given = [key for key in ("paths", "room", "model") if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise key_error((given[1],), f"the channel comes from {given[0]} already. Keep one.")
+        return self

@@ -1,0 +1,187 @@
+"""The session as a run sees it: created whole, locked, and checked against the campaign."""
+
+import json
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from chansounder import InputError, Position, StorageError
+from chansounder.acquisition._campaign import Campaign, edit_text, load_campaign, named_files
+from chansounder.acquisition._references import REFERENCE_FOLDER
+from chansounder.storage import Session
+from chansounder.storage._durable import TEMPORARY_SUFFIX, new_file, sync_folder, write_failure
+from chansounder.storage._names import safe_file_name
+from chansounder.storage._session import require_unused
+
+_FORMAT_VERSION = 1
+
+
+@dataclass
+class SessionState:
+    """The contents of session.json."""
+
+    identities: dict[str, str]
+    simulated: bool = False
+    """Measured on simulators that ended with the run; campaign.toml names real instruments."""
+    replay_of: str | None = None
+    lost_axes: list[str] = field(default_factory=list)
+    plan: dict[str, Any] = field(default_factory=dict)
+    format_version: int = _FORMAT_VERSION
+
+    def save(self, folder: Path) -> None:
+        _write_text(folder / "session.json", json.dumps(asdict(self), indent=2))
+
+
+def read_state(session: Session) -> SessionState:
+    path = session.path / "session.json"
+    if not path.is_file():
+        raise InputError(f"{session.path} was not measured by `run`, so it cannot be resumed.")
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        if stored["format_version"] <= _FORMAT_VERSION:
+            return SessionState(**stored)
+    except (ValueError, TypeError, KeyError) as error:
+        raise InputError(f"{path} is damaged ({error}). Restore it from a copy.") from error
+    raise InputError(f"{path} is from a newer chansounder. Upgrade.")
+
+
+def plan_facts(campaign: Campaign) -> dict[str, Any]:
+    """The settings that decide what a row holds, by their dotted names."""
+    table = campaign._table
+    facts: dict[str, Any] = {"calibration.kind": table.calibration.kind}
+    facts["bands"] = [band.name for band in table.bands]
+    for number, band in enumerate(table.bands, start=1):
+        facts |= {f"bands[{number}].{key}": value for key, value in band}
+    scan = table.scan.model_dump(mode="json", exclude={"bands_in_one_turn", "closing_sweep"})
+    facts |= {f"scan.{key}": value for key, value in scan.items()}
+    facts["instruments"] = sorted(table.instruments)
+    keys = ("driver", "parameter", "feedback_parameter", "role", "offset_mhz", "sense", "zero_deg")
+    for name, options in table.instruments.items():
+        facts |= {f"instruments.{name}.{key}": value for key, value in options if key in keys}
+    return facts
+
+
+def require_same_plan(state: SessionState, campaign: Campaign) -> None:
+    facts = plan_facts(campaign)
+    for key, before in state.plan.items():
+        if facts.get(key) != before:
+            raise InputError(
+                f"The session was measured with {key} = {str(before)[:60]}, but the campaign now "
+                f"has {str(facts.get(key))[:60]}. Change it back, or run a new session."
+            )
+
+
+def require_same_instruments(state: SessionState, identities: dict[str, str]) -> None:
+    for name, before in state.identities.items():
+        if identities.get(name) != before:
+            raise InputError(
+                f"Instrument {name!r} was {before!r} and is now {identities.get(name)!r}. "
+                "Connect the same one, or run a new session."
+            )
+
+
+def create_session(folder: Path, campaign: Campaign, identities: dict[str, str]) -> Session:
+    """Built beside its place and renamed, so a kill leaves a resumable session or none."""
+    rehearsal = campaign._rehearsal
+    replay_of = str(rehearsal.replay_of) if rehearsal and rehearsal.replay_of else None
+    state = SessionState(identities, rehearsal is not None, replay_of, plan=plan_facts(campaign))
+    require_unused(folder)
+    in_place = folder.is_dir()
+    draft = folder if in_place else folder.with_name(f".{secrets.token_hex(6)}{TEMPORARY_SUFFIX}")
+    try:
+        (draft / "scans").mkdir(parents=True)
+        text = _copy_inputs(rehearsal.original if rehearsal else campaign, draft)
+        _write_text(Session(draft).campaign_path, text)
+        state.save(draft)
+        if not in_place:
+            draft.rename(folder)
+            sync_folder(folder.resolve().parent)
+    except OSError as error:
+        require_unused(folder)
+        raise write_failure(folder, error) from error
+    finally:
+        if not in_place:
+            shutil.rmtree(draft, ignore_errors=True)
+    return Session(folder)
+
+
+def _copy_inputs(campaign: Campaign, folder: Path) -> str:
+    """Copy the files that the campaign names, and return its text with their new names."""
+    changes = {}
+    for number, (location, source) in enumerate(named_files(campaign), start=1):
+        copy = Path("inputs", f"{number}-{safe_file_name(source.name)}")
+        # A room file may name further files beside it, so it stays where it is.
+        if location == ("simulation", "room") or not source.exists():
+            changes[location] = str(source)
+            continue
+        (folder / copy).parent.mkdir(exist_ok=True)
+        if source.is_dir():
+            shutil.copytree(source / REFERENCE_FOLDER, folder / copy / REFERENCE_FOLDER)
+        else:
+            shutil.copyfile(source, folder / copy)
+        changes[location] = copy.as_posix()
+    return edit_text(campaign.text, changes)
+
+
+@contextmanager
+def held(session: Session) -> Iterator[None]:
+    """Keep other runs out. The system drops the lock when the process dies."""
+    lock = FileLock(session.path / "session.lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise StorageError(
+            f"Another run is measuring {session.path}. Wait for it, or stop it first."
+        ) from None
+    except OSError as error:
+        raise write_failure(session.path, error) from error
+    try:
+        for folder in ("scans", REFERENCE_FOLDER):
+            for leftover in (session.path / folder).glob(f".*{TEMPORARY_SUFFIX}"):
+                leftover.unlink(missing_ok=True)
+        yield
+    finally:
+        lock.release()
+
+
+def append_position(session: Session, position: Position) -> Position:
+    """Add to the stored campaign. Returns the position with its place along the route."""
+    stored = load_campaign(session.campaign_path)
+    entry = {key: value for key, value in asdict(position).items() if value not in (None, "")}
+    longer = stored.edited({("positions", len(stored._table.positions)): entry})
+    _write_text(session.campaign_path, longer.text)
+    return longer.positions[-1]
+
+
+def set_aside(path: Path) -> None:
+    """Move a scan to scans/superseded, under a name that no earlier one has."""
+    folder = path.parent / "superseded"
+    names = (folder / f"{path.stem}.{number}.h5" for number in count(1))
+    try:
+        folder.mkdir(exist_ok=True)
+        path.rename(next(name for name in names if not name.exists()))
+    except OSError as error:
+        raise write_failure(folder, error) from error
+    sync_folder(path.parent)
+
+
+def require_space(folder: Path, needed_bytes: int) -> None:
+    existing = next(p for p in (folder.resolve(), *folder.resolve().parents) if p.exists())
+    free = shutil.disk_usage(existing).free
+    if needed_bytes > free:
+        raise StorageError(
+            f"The scans need {needed_bytes / 1e9:.3g} GB of disk space, and {existing} has "
+            f"{free / 1e9:.3g} GB free. Free some, or choose another disk."
+        )
+
+
+def _write_text(path: Path, text: str) -> None:
+    with new_file(path, overwrite=True) as temporary:
+        temporary.write_text(text, encoding="utf-8")

@@ -1,0 +1,36 @@
+"""Making sure that a run's way out is taken, and is not cut short."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_ENDING = [getattr(signal, n) for n in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, n)]
+
+
+@contextmanager
+def _handling(numbers: list[int], handler: Callable[[int, Any], Any]) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    earlier = {number: signal.signal(number, handler) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, previous in earlier.items():
+            signal.signal(number, previous or signal.SIG_DFL)
+
+
+@contextmanager
+def termination_as_interrupt() -> Iterator[None]:
+    """SIGTERM and its like raise KeyboardInterrupt, unless the program or nohup has a say."""
+    unclaimed = [number for number in _ENDING if signal.getsignal(number) == signal.SIG_DFL]
+    with _handling(unclaimed, signal.default_int_handler):
+        yield
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """A second Ctrl-C must not leave RF on."""
+    with _handling([signal.SIGINT, *_ENDING], lambda number, frame: None):
+        yield

@@ -1,0 +1,98 @@
+"""What every part of a run shares: retried steps, the operator, and stops."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeVar
+
+from chansounder import InstrumentError
+from chansounder.acquisition._campaign import Campaign
+from chansounder.acquisition._control import RunControl, Stopped
+from chansounder.acquisition._events import Notice, Retrying, StateChanged
+from chansounder.acquisition._log import Announcer
+from chansounder.acquisition._operator import Operator, Request
+from chansounder.acquisition._rig import Rig
+from chansounder.storage import Session
+
+T = TypeVar("T")
+_LONGEST_WAIT_S = 300.0
+
+
+@dataclass
+class Run:
+    campaign: Campaign
+    session: Session
+    rig: Rig
+    control: RunControl
+    operator: Operator | None
+    announce: Announcer
+    accept_change: bool = False
+    activity: Literal["measuring", "calibrating"] = "measuring"
+
+    def begin(self, activity: Literal["measuring", "calibrating"]) -> None:
+        self.activity = activity
+        self.announce(StateChanged(state=activity))
+
+    def attempt(self, step: str, action: Callable[[int], T]) -> T:
+        """Call `action` with the number of retries so far, until it succeeds or they run out."""
+        allowed = self.campaign._table.recovery.retries
+        for retries in range(allowed + 1):
+            try:
+                if retries:
+                    self._recover(retries)
+                return action(retries)
+            except InstrumentError as error:
+                if retries == allowed or (retries and self._hopelessly_lost()):
+                    tried = f" after {retries + 1} tries" if retries else ""
+                    raise type(error)(f"Gave up on {step}{tried}. {error}") from error
+                self.announce(
+                    Retrying(
+                        step=step, cause=str(error), attempt=retries + 1, attempts_allowed=allowed
+                    )
+                )
+        raise AssertionError("unreachable")
+
+    def checkpoint(self) -> bool:
+        """Between steps: honour a stop or a pause. Returns whether there was a pause."""
+        paused = self.control.paused and not self.control.stopping
+        if paused:
+            self.announce(StateChanged(state="paused"))
+            self.control._wait_while_paused()
+            self.begin(self.activity)
+        self.control._raise_if_stopping()
+        return paused
+
+    def ask(self, request: Request) -> None:
+        if request.needs_hands and request.kind != "turn":
+            for problem in self.rig.rf_off():
+                self.announce.warn(problem)
+            self.announce(Notice(message=request.message))
+        if self.operator is not None:
+            self.announce(StateChanged(state="waiting"))
+            if self.operator(request) is False:
+                raise Stopped
+            self.control._raise_if_stopping()
+            self.begin(self.activity)
+        elif request.needs_hands and not self.rig.world.has_hands:
+            self.announce.warn("That needs hands, and there is no operator.")
+            raise Stopped
+        self.rig.world.carry_out(request)
+
+    def ask_to_turn(self, instrument: str, angle_rad: float) -> None:
+        message = f"Turn {instrument!r} to {round(math.degrees(angle_rad), 6):g} deg."
+        self.ask(Request(kind="turn", message=message, instrument=instrument, angle_rad=angle_rad))
+
+    def _recover(self, retries: int) -> None:
+        self.announce(StateChanged(state="recovering"))
+        wait_s = min(
+            self.campaign._table.recovery.wait_s * 3 ** min(retries - 1, 20), _LONGEST_WAIT_S
+        )
+        while wait_s > 0:
+            self.control._raise_if_stopping()
+            self.rig.world.sleep(min(wait_s, 0.5))
+            wait_s -= 0.5
+        self.rig.recover()
+        self.begin(self.activity)
+
+    def _hopelessly_lost(self) -> bool:
+        return any(a.lost and not a.planned.options.home_after_reset for a in self.rig.axes)

@@ -1,0 +1,96 @@
+"""Time and hands: those of the real world, or those of a simulated bench."""
+
+import errno
+import json
+import os
+import time
+from dataclasses import asdict
+from typing import Any
+
+from chansounder.acquisition._control import RunControl
+from chansounder.acquisition._operator import Request
+from chansounder.acquisition._schema import CampaignTable
+from chansounder.instruments import DriverContext
+from chansounder.instruments._options import ConnectedOptions
+
+
+class Surroundings:
+    """The real world, where time passes by itself and nothing is done for us."""
+
+    has_hands = False
+
+    def __init__(self, control: RunControl) -> None:
+        self._control = control
+
+    def now(self) -> float:
+        return time.monotonic()
+
+    def sleep(self, seconds: float) -> None:
+        self._control._sleep(seconds)
+
+    def carry_out(self, request: Request) -> None:
+        """Called once the operator, if there is one, has agreed."""
+
+    def expect_repeat(self, repeat: int) -> None:
+        """Called before a sweep of a pointing that has several."""
+
+    def check_disk(self) -> None:
+        """Called before a write. Raises OSError."""
+
+    def close(self) -> None:
+        pass
+
+
+class SimulatedSurroundings(Surroundings):
+    """A simulated bench, reached at its control address: one JSON object a line, each way."""
+
+    has_hands = True
+
+    def __init__(self, control: RunControl, address: str) -> None:
+        super().__init__(control)
+        options = ConnectedOptions.model_validate({"driver": "bench", "address": address})
+        self._connection = DriverContext("simulated bench").connection(options)
+        self._slept_s = 0.0
+        self._facts = self._call("hello")
+
+    def now(self) -> float:
+        return self._slept_s
+
+    def sleep(self, seconds: float) -> None:
+        super().sleep(self._call("wait", seconds=seconds)["real_s"])
+        self._slept_s += seconds
+
+    def carry_out(self, request: Request) -> None:
+        self._call("hands", **asdict(request))
+
+    def expect_repeat(self, repeat: int) -> None:
+        # A retry would otherwise make a replay serve the recording's next repeat.
+        if self._facts["replay"]:
+            self._call("repeat", repeat=repeat)
+
+    def check_disk(self) -> None:
+        if self._facts["disk_faults"] and self._call("disk")["full"]:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _call(self, action: str, **details: Any) -> dict[str, Any]:
+        if not self._connection.is_open:
+            self._connection.open()
+        # Carrying out a step can mean tracing a room first.
+        timeout_s = 600 if action == "hands" else None
+        line = self._connection.query(json.dumps({"action": action, **details}), timeout_s)
+        try:
+            reply = dict(json.loads(line))
+        except (ValueError, TypeError):
+            raise self._connection.unexpected(line, action) from None
+        if "error" in reply:
+            raise self._connection.error(f"says: {reply['error'].rstrip('.')}")
+        return reply
+
+
+def find_surroundings(table: CampaignTable, control: RunControl) -> Surroundings:
+    if table.bench is None:
+        return Surroundings(control)
+    return SimulatedSurroundings(control, table.bench.address)

@@ -1,0 +1,122 @@
+"""The analyser and the generator, worked as one."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from chansounder import InstrumentError
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder.acquisition._schema import CampaignTable
+from chansounder.acquisition._schema_parts import BandTable
+from chansounder.acquisition._surroundings import Surroundings
+from chansounder.instruments import (
+    Generator,
+    GeneratorOptions,
+    SweepRequest,
+    SweepSetup,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    s21: ComplexArray
+    feedback: ComplexArray | None = None
+    unlevelled: bool = False
+
+
+def generator_frequencies(options: GeneratorOptions, frequency_hz: FloatArray) -> FloatArray:
+    return (frequency_hz + options.offset_mhz * 1e6) / options.multiplier
+
+
+def generator_power_dbm(options: GeneratorOptions, band: BandTable) -> float:
+    return band.power_dbm if options.power_dbm is None else options.power_dbm
+
+
+class Sweeper:
+    def __init__(
+        self, table: CampaignTable, analyser: Any, generator: Generator | None, world: Surroundings
+    ) -> None:
+        self._table, self._analyser, self._generator = table, analyser, generator
+        self._world = world
+        self._stepped = table.generator is not None and table.generator.control == "computer"
+        self._band: BandTable | None = None
+        self._setup: SweepSetup
+        self._points: list[ComplexArray] = []
+
+    def select(self, band: BandTable) -> SweepSetup:
+        """Set up for this band with RF on, unless that is so already."""
+        if band is not self._band:
+            self._band = None
+            self._setup = self._configure(band)
+            self._band = band
+        return self._setup
+
+    def forget(self) -> None:
+        """Make the next `select` configure everything again."""
+        self._band = None
+
+    def sweep(self) -> None:
+        if not self._stepped:
+            self._analyser.sweep()
+            return
+        assert self._generator is not None and self._table.generator is not None
+        self._points = []
+        for index, frequency_hz in enumerate(self._setup.frequency_hz):
+            self._generator.tune(index)
+            self._analyser.tune(float(frequency_hz))
+            self._world.sleep(self._table.generator.dwell_s)
+            self._analyser.sweep()
+            self._points.append(self._analyser.fetch())
+
+    def fetch(self) -> Traces:
+        traces = np.hstack(self._points) if self._stepped else self._analyser.fetch()
+        unlevelled = False
+        if self._generator is not None:
+            status = self._generator.status()
+            if status.unlocked:
+                raise InstrumentError("The generator is unlocked. Check its 10 MHz reference.")
+            unlevelled = status.unlevelled
+        return Traces(traces[0], traces[1] if len(traces) > 1 else None, unlevelled)
+
+    def _configure(self, table: BandTable) -> SweepSetup:
+        band, options, link = table.band, self._table.generator, self._table.link
+        request = SweepRequest(
+            start_hz=band.start_hz,
+            stop_hz=band.stop_hz,
+            points=band.points,
+            if_bandwidth_hz=table.if_bandwidth_hz,
+            power_dbm=table.power_dbm,
+            averages=table.averages,
+            dwell_s=table.dwell_s,
+            parameters=(
+                self._table.analyser.parameter,
+                *([link.feedback_parameter] if link else []),
+            ),
+            generator=options,
+        )
+        settings = {}
+        if self._generator is not None and options is not None:
+            settings["generator"] = self._generator.configure(
+                generator_frequencies(options, band.frequency_hz),
+                generator_power_dbm(options, table),
+            )
+        if self._stepped:
+            request = replace(request, stop_hz=band.start_hz, points=1)
+        setup: SweepSetup = self._analyser.configure(request)
+        settings["analyser"] = setup.settings
+        if self._stepped:
+            return SweepSetup(band.frequency_hz, setup.duration_s * band.points, settings)
+        if not same_axis(setup.frequency_hz, band.frequency_hz):
+            raise InstrumentError(
+                f"The analyser would sweep other frequencies than band {band.name!r} asks for. "
+                "Preset it, and check the band against its limits."
+            )
+        return replace(setup, settings=settings)
+
+
+def same_axis(first_hz: FloatArray, second_hz: FloatArray) -> bool:
+    """Equal but for the rounding of instruments and text files."""
+    if first_hz.shape != second_hz.shape:
+        return False
+    return bool(np.abs(first_hz - second_hz).max() <= 1e-3 * np.ptp(second_hz) / len(second_hz) + 1)

@@ -1,0 +1,111 @@
+"""A run on the terminal: its progress bar, its messages and the operator's prompts."""
+
+import time
+from typing import Self
+
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+from chansounder.acquisition import (
+    Event,
+    Notice,
+    Request,
+    Retrying,
+    RunControl,
+    RunFinished,
+    RunStarted,
+    ScanFinished,
+    SweepStored,
+)
+from chansounder.acquisition._log import describe
+from chansounder.cli._console import err, out
+from chansounder.cli._words import duration
+
+_LOG_EVERY_S = 30
+
+
+class LiveConsole:
+    """Both a listener and an operator."""
+
+    def __init__(self, *, terse: bool = False) -> None:
+        self.control = RunControl()
+        self.finished: RunFinished | None = None
+        self._terse = terse
+        self._bar = Progress(
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            MofNCompleteColumn(),
+            TextColumn("{task.fields[left]}", markup=False),
+            console=err,
+            transient=True,
+            disable=not err.is_terminal,
+        )
+        self._task = self._bar.add_task("Connecting", total=None, left="")
+        self._logged = time.monotonic()
+
+    def __enter__(self) -> Self:
+        self._bar.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stop_bar()
+
+    def __call__(self, event: Event) -> None:
+        match event:
+            case RunStarted():
+                self._bar.update(self._task, completed=event.sweeps_done, total=event.sweeps_total)
+            case SweepStored():
+                self._show_progress(event)
+            case Notice(warning=True) | Retrying():
+                err.print(describe(event))
+            case Notice() | ScanFinished() if not self._terse:
+                err.print(describe(event))
+            case RunFinished():
+                self.finished = event
+                if event.outcome != "failed":
+                    self._stop_bar()
+                    out.print(event.message)
+
+    def operator(self, request: Request) -> bool:
+        if not request.needs_hands:
+            return True
+        choices = {"q": "stop"}
+        if request.kind == "position":
+            choices = {"s": "skip it", "r": "repeat the last", **choices}
+        self._stop_bar()
+        if request.kind == "turn":
+            err.print(request.message)
+        answer = ask(choices)
+        if answer == "s":
+            self.control.skip_position()
+        elif answer == "r":
+            self.control.repeat_scan()
+        self._bar.start()
+        return answer != "q"
+
+    def _stop_bar(self) -> None:
+        if not self._bar.disable:
+            self._bar.stop()
+
+    def _show_progress(self, event: SweepStored) -> None:
+        where, left = f"{event.position.name}, {event.band}", f"{duration(event.remaining_s)} left"
+        done, total = event.sweeps_done, event.sweeps_total
+        self._bar.update(self._task, description=where, completed=done, total=total, left=left)
+        # A log file has no bar, but its reader wants to know as well.
+        if self._bar.disable and time.monotonic() - self._logged > _LOG_EVERY_S:
+            self._logged = time.monotonic()
+            err.print(f"{where}: {done} of {total} sweeps, {left}.")
+
+
+def ask(choices: dict[str, str]) -> str:
+    """Empty for Enter, or one of the choices' letters. No input at all means stop."""
+    others = ", ".join(f"{letter} to {action}" for letter, action in choices.items())
+    while True:
+        err.print(f"Press Enter to go on, or type {others}: ", end="")
+        try:
+            answer = input().strip().lower()
+        except EOFError:
+            err.print()
+            return "q"
+        answer = {"y": "", "yes": "", "n": "q", "no": "q"}.get(answer, answer)
+        if not answer or answer in choices:
+            return answer

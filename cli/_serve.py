@@ -1,0 +1,96 @@
+"""`simulate` and `replay`."""
+
+import time
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from chansounder import InputError
+from chansounder.cli._console import out
+from chansounder.cli._measure import SessionFolder
+from chansounder.cli._prepare import CampaignFile
+
+if TYPE_CHECKING:
+    from chansounder.simulators import SimulatedBench
+
+commands = typer.Typer()
+
+_WRITE_HELP = "Once listening, write the campaign with the simulators' addresses here."
+_Host = Annotated[str, typer.Option(help="Listen here; anyone who reaches it can connect.")]
+
+
+@commands.command()
+def simulate(
+    campaign: CampaignFile,
+    write: Annotated[Path, typer.Option(help=_WRITE_HELP)],
+    speed: Annotated[float, typer.Option(help="0 never waits, 1 is real time.")] = 0,
+    host: _Host = "127.0.0.1",
+) -> None:
+    """Serve a campaign's simulated instruments until interrupted."""
+    from chansounder.acquisition import load_campaign
+    from chansounder.simulators import SimulatedBench
+
+    with SimulatedBench(load_campaign(campaign), speed=speed, host=host) as bench:
+        _serve(bench, write)
+
+
+@commands.command()
+def replay(
+    session: SessionFolder,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Measure it again into this new session.")
+    ] = None,
+    write: Annotated[Path | None, typer.Option(help=_WRITE_HELP)] = None,
+    speed: Annotated[float, typer.Option(help="0 never waits, 1 is real time.")] = 0,
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KIND[=CHANCE]", help="Inject this at each sweep with a 1% chance."),
+    ] = None,
+    host: _Host = "127.0.0.1",
+) -> None:
+    """Serve a recorded or imported session through the simulators."""
+    from chansounder.acquisition import run_campaign
+    from chansounder.cli._conduct import Conduct
+    from chansounder.simulators import SimulatedBench
+
+    if (output is None) == (write is None):
+        raise InputError("Give either -o NEW, to measure it again, or --write FILE, to serve it.")
+    faults = [_fault_table(text) for text in fault or ()]
+    with SimulatedBench.replaying(session, speed=speed, host=host, faults=faults) as bench:
+        if output is not None:
+            Conduct(session=output).measure(partial(run_campaign, bench.campaign, output))
+        elif write is not None:
+            _serve(bench, write)
+
+
+def _fault_table(text: str) -> dict[str, Any]:
+    kind, _, chance = text.partition("=")
+    try:
+        return {"kind": kind, "probability": float(chance or 0.01)}
+    except ValueError:
+        raise InputError(f"--fault {text}: write it like drop-connection=0.02.") from None
+
+
+def _serve(bench: "SimulatedBench", file: Path) -> None:
+    from chansounder.acquisition._signals import termination_as_interrupt
+
+    with termination_as_interrupt():
+        bench.campaign.save(file, overwrite=_is_disposable(file))
+        for name, options in bench.campaign._table.instruments.items():
+            if address := getattr(options, "address", ""):
+                out.print(f"{name}: {address}")
+        out.print(f"Serving. Measure with `chansounder run {file} -o SESSION`; Ctrl-C ends it.")
+        while True:
+            time.sleep(1)
+
+
+def _is_disposable(file: Path) -> bool:
+    """Empty, or written by an earlier `simulate`; never someone's own campaign."""
+    from chansounder.storage._toml import read_toml
+
+    try:
+        return not file.stat().st_size or "bench" in read_toml(file)
+    except (OSError, InputError):
+        return False

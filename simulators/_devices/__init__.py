@@ -1,0 +1,1 @@
+"""One wire front end per instrument. `_registry.py` names them."""

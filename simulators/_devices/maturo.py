@@ -1,0 +1,51 @@
+"""A maturo or innco controller, framed as its campaign table says."""
+
+import re
+
+from chansounder.simulators._bench import Bench
+from chansounder.simulators._motor import Motor
+from chansounder.simulators._wire import Device, Hangup
+
+_ENDS = {"nul": b"\0", "lf": b"\n", "crlf": b"\r\n"}
+_TRAVEL_DEG = 400
+
+
+class Maturo(Device):
+    LINE_END = rb"[\n\0]"
+
+    def __init__(self, bench: Bench, names: list[str]) -> None:
+        super().__init__(bench, names)
+        motors = [bench.motors[name] for name in names]
+        self._motors = {dict(motor.options)["device"]: motor for motor in motors}
+        self._options = dict(motors[0].options)
+        self._selected: Motor | None = None
+
+    def respond(self, command: str) -> bytes:
+        if sum(motor.was_reset() for motor in self._motors.values()):
+            self._selected = None
+            raise Hangup
+        command = " ".join(command.upper().split())
+        reply = self._carry_out(command)
+        if reply is None and not self._options["answers_commands"]:
+            return b""
+        return (reply or "1").encode() + _ENDS[self._options["reply_end"]]
+
+    def _carry_out(self, command: str) -> str | None:
+        if command == "*IDN?":
+            return f"{self._options['driver']} controller/simulated/1.0"
+        if match := re.fullmatch(r"LD (\w+) DV", command):
+            self._selected = self._motors.get(match[1])
+            return None if self._selected else "E - D"
+        if (motor := self._selected) is None:
+            return "E - D"
+        if match := re.fullmatch(r"LD ([-+]?\d+\.?\d*) DG NP GO", command):
+            if abs(float(match[1])) > _TRAVEL_DEG:
+                return "E - V"
+            motor.move_to(float(match[1]))
+            return None
+        if command == "ST":
+            motor.stop()
+            return None
+        if command == "BU":
+            return str(int(motor.busy()))
+        return f"{motor.read():.2f}" if command in ("CP", "RP") else "E - S"

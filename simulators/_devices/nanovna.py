@@ -1,0 +1,80 @@
+"""The text shell of a NanoVNA-H with NanoVNA-D firmware."""
+
+import numpy as np
+
+from chansounder.simulators._bench import Bench, Sweep, Unanswerable
+from chansounder.simulators._wire import Device, Hangup
+
+_WIDEST_HZ = 4000
+_DEFAULT_DIVIDER = 3
+_LINE_BUFFER = 64
+
+
+class NanoVna(Device):
+    LINE_END = rb"\r"
+
+    def __init__(self, bench: Bench, names: list[str]) -> None:
+        super().__init__(bench, names)
+        self._divider = _DEFAULT_DIVIDER
+        self._most_points = 401 if getattr(bench.table.analyser, "segment_points", 0) > 101 else 101
+
+    def respond(self, command: str) -> bytes:
+        if self.strikes("power-cycle"):
+            self._divider = _DEFAULT_DIVIDER
+            raise Hangup
+        line = command.replace("\n", "")[:_LINE_BUFFER]
+        word, *arguments = line.split() or [""]
+        try:
+            lines = self._carry_out(word, arguments)
+        except ValueError:
+            lines = [f"usage: {word}"]
+        return "\r\n".join([line, *lines, "ch> "]).encode("latin-1")
+
+    def _carry_out(self, word: str, arguments: list[str]) -> list[str]:
+        if word == "scan":
+            return self._scan(*(int(argument, 0) for argument in arguments[:4]))
+        if word == "bandwidth":
+            if arguments:
+                self._divider = min(max(int(arguments[0]), 0), 511)
+            return [f"bandwidth {self._divider} ({_WIDEST_HZ // (self._divider + 1)}Hz)"]
+        if word in ("pause", "resume"):
+            self.bench.analyser_on = word == "resume"
+            return []
+        known = {
+            "": [],
+            "version": ["1.2.40 (simulated)"],
+            "info": ["Board: NanoVNA-H", "Version: 1.2.40 (simulated)"],
+            "help": ["Commands: scan bandwidth pause resume version info help"],
+        }
+        return known.get(word, [f"{word}?"])
+
+    def _scan(self, start: int = 0, stop: int = 0, points: int = 101, mask: int = 0) -> list[str]:
+        if not 50e3 <= start <= stop <= 2.7e9:
+            return ["frequency range is invalid"]
+        if not 1 <= points <= self._most_points:
+            return [f"sweep points exceeds range {self._most_points}"]
+        bench, bandwidth_hz = self.bench, _WIDEST_HZ / (self._divider + 1)
+        bench.begin_sweep()
+        bench.analyser_on = True
+        sweep = Sweep(
+            frequency_hz=np.linspace(start, stop, points).round(),
+            if_bandwidth_hz=bandwidth_hz,
+            power_dbm=0.0,
+            start_s=bench.clock.now(),
+            end_s=bench.clock.now() + points * (0.9 / bandwidth_hz + 22e-6),
+        )
+        bench.clock.wait_until(lambda: sweep.end_s)
+        try:
+            s21, _ = bench.measure(sweep)
+        except Unanswerable as reason:
+            return [str(reason)]
+        columns = [[f"{frequency:.0f}" for frequency in sweep.frequency_hz]] if mask & 1 else []
+        for bit, trace in ((2, bench.noise(points, 1e-3)), (4, s21)):
+            if mask & bit:
+                columns += [
+                    list(map(self._text, part.tolist())) for part in (trace.real, trace.imag)
+                ]
+        return [" ".join(row) + " " for row in zip(*columns, strict=True)]
+
+    def _text(self, value: float) -> str:
+        return repr(value) if self.bench.replay else f"{value:.9f}"

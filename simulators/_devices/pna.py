@@ -1,0 +1,163 @@
+"""A four-port Keysight N5227A."""
+
+from dataclasses import replace
+
+from chansounder.simulators._bench import Bench, Sweep
+from chansounder.simulators._devices.pna_external import ExternalSources
+from chansounder.simulators._devices.scpi_device import Choice, Number, Switch
+from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
+from chansounder.simulators._devices.vna import Vna
+
+_POWER = Number(0, -90, 13)
+
+
+class Pna(Vna):
+    QUOTE = '"'
+    BYTE_ORDER = "NORM"
+    PRESET_TRACE = ("CH1_S11_1", "S11")
+    LOWEST_HZ = 10e6
+    IF_BANDWIDTHS_HZ = (
+        *(1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 300, 500, 700),
+        *(1e3 * k for k in (1, 1.5, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200)),
+        *(1e3 * k for k in (280, 360, 600, 1e3, 1.5e3, 2e3, 3e3, 5e3, 7e3, 10e3, 15e3)),
+    )
+
+    def __init__(self, bench: Bench, names: list[str]) -> None:
+        super().__init__(bench, names, "Keysight Technologies,N5227A,SIMULATED,A.10.65.08")
+        self._external = ExternalSources(self)
+        self._declare_triggers()
+        self._declare_measurements()
+        self.on("*OPT?", lambda _: '"080,400,419"')
+        self.on(":SYSTem:PRESet", lambda _: self.reset())
+        self.on(":SYSTem:FPReset", self._preset_without_traces)
+        capability = ":SYSTem:CAPability"
+        self.on(f"{capability}:FREQuency:MINimum?", lambda _: self.span_hz[0])
+        self.on(f"{capability}:FREQuency:MAXimum?", lambda _: self.span_hz[1])
+        self.on(f"{capability}:POINts:MAXimum?", lambda _: self.most_points)
+        self.on(f"{capability}:HARDware:PORTs:COUNt?", lambda _: 4)
+        self.on(":SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]", self._set_power)
+        self.setting("port_mode", ":SOURce#:POWer#:MODE", Choice("AUTO", ()))
+        self.on(":SOURce#:POWer#:MODE", self._set_power_mode)
+        self.leave_ready()
+        self.values["generation"] = "STEP"
+
+    def _declare_triggers(self) -> None:
+        sense = "[:SENSe#]"
+        modes = ("HOLD", "CONTinuous", "GROups", "SINGle")
+        self.setting("mode", f"{sense}:SWEep:MODE", Choice("CONT", modes))
+        self.setting("group", f"{sense}:SWEep:GROups:COUNt", Number(1, 1, 2e6, whole=True))
+        self.setting(
+            "generation", f"{sense}:SWEep:GENeration", Choice("ANAL", ("ANALog", "STEPped"))
+        )
+        self.setting("averages", f"{sense}:AVERage:COUNt", Number(1, 1, 65536, whole=True))
+        self.setting("averaging_mode", f"{sense}:AVERage:MODE", Choice("SWE", ("SWEep", "POINt")))
+        sources = ("IMMediate", "EXTernal", "MANual")
+        self.setting("trigger", ":TRIGger[:SEQuence]:SOURce", Choice("IMM", sources))
+        self.setting("scope", ":TRIGger[:SEQuence]:SCOPe", Choice("ALL", ("ALL", "CURRent")))
+        self.setting("free_running", ":INITiate#:CONTinuous", Switch(True))
+        self.on(":INITiate#[:IMMediate]", self._trigger_by_hand)
+
+    def _declare_measurements(self) -> None:
+        parameter = ":CALCulate#:PARameter"
+        self.on(f"{parameter}[:DEFine]:EXTended", self.define)
+        self.on(f"{parameter}:DEFine", self.define)
+        self.on(f"{parameter}:MODify[:EXTended]", self._modify)
+        self.on(f"{parameter}:CATalog[:EXTended]?", self._catalogue)
+        self.on(f"{parameter}:MNUMber[:SELect]", lambda c, _: self.select(self._nth(c.number())))
+        self.on(f"{parameter}:MNUMber[:SELect]?", self._selected_number)
+        for stimulus in (
+            ":CALCulate#:X[:VALues]?",
+            ":SENSe#:X[:VALues]?",
+            ":CALCulate#:MEASure#:X?",
+        ):
+            self.on(stimulus, lambda *_: self.numbers(self.frequencies()))
+        measure = ":CALCulate#:MEASure#"
+        self.on(f"{measure}:DATA:SDATa?", lambda c, _, n: self.read_trace(self._nth(n), False))
+        self.on(f"{measure}:DATA:FDATa?", lambda c, _, n: self.read_trace(self._nth(n), True))
+        self.on(f"{measure}:PARameter?", lambda c, _, n: self.quoted(self.traces[self._nth(n)]))
+        self.on(":SYSTem:ACTive:CHANnel?", lambda _: 1)
+        self.on(":SYSTem:ACTive:MEASurement?", lambda _: self.quoted(self.selected))
+        self.on(":SYSTem:CHANnels:CATalog?", lambda _: '"1"')
+        for catalogue in (":SYSTem:MEASurement:CATalog?", ":DISPlay:WINDow#:CATalog?"):
+            self.on(catalogue, self._trace_numbers)
+
+    @property
+    def continuous(self) -> bool:
+        return bool(self.values["mode"] == "CONT" and self.values["trigger"] == "IMM")
+
+    def reset(self) -> None:
+        self._external.reset()
+        super().reset()
+
+    def changed(self, key: str) -> None:
+        super().changed(key)
+        values = self.values
+        if key == "free_running":
+            values["trigger"] = "IMM" if values[key] else "MAN"
+        elif key == "mode" and values[key] in ("SING", "GRO"):
+            if values["trigger"] == "IMM":
+                self.start_sweeps(values["group"] if values[key] == "GRO" else 1)
+        elif key == "mode":
+            self.abort()
+        self._external.drive_generator()
+
+    def abort(self) -> None:
+        super().abort()
+        if self.values["mode"] != "CONT":
+            self.values["mode"] = "HOLD"
+
+    def sweep_time_s(self) -> float:
+        return super().sweep_time_s() + self.values["points"] * self._external.dwell_s
+
+    def start_sweeps(self, count: int) -> None:
+        by_point = self.values["averaging"] and self.values["averaging_mode"] == "POIN"
+        super().start_sweeps(count * (self.values["averages"] if by_point else 1))
+
+    def describe(self, count: int, duration_s: float) -> Sweep:
+        sweep = super().describe(count, duration_s)
+        return replace(
+            self._external.with_offsets(sweep),
+            analog=self.values["generation"] == "ANAL",
+            source_on=sweep.source_on and self.values["port_mode"] != "OFF",
+        )
+
+    def _preset_without_traces(self, command: Command) -> None:
+        self.reset()
+        self.delete(*self.traces)
+
+    def _trigger_by_hand(self, command: Command, channel: int) -> None:
+        if self.values["trigger"] != "MAN":
+            raise ScpiError(-213)
+        self.start_sweeps(1)
+
+    def _set_power(self, command: Command, *suffixes: int) -> None:
+        if len(command.arguments) > 1:
+            self._external.named(command.text(1))["power"] = command.number()
+        else:
+            self.values["power"] = _POWER.parse(command)
+        self.changed("power")
+
+    def _set_power_mode(self, command: Command, *suffixes: int) -> None:
+        owner = self._external.named(command.text(1)) if len(command.arguments) > 1 else self.values
+        owner["port_mode"] = command.choice("AUTO", "ON", "OFF")
+        self.changed("port_mode")
+
+    def _nth(self, number: float) -> str:
+        if not 1 <= number <= len(self.traces):
+            raise ScpiError(103)
+        return list(self.traces)[int(number) - 1]
+
+    def _selected_number(self, command: Command, channel: int) -> int:
+        if not self.selected:
+            raise ScpiError(103)
+        return list(self.traces).index(self.selected) + 1
+
+    def _modify(self, command: Command, channel: int) -> None:
+        self.traces[self._nth(self._selected_number(command, channel))] = command.text()
+
+    def _catalogue(self, command: Command, channel: int) -> str:
+        pairs = (f"{name},{what.replace(',', '_')}" for name, what in self.traces.items())
+        return self.quoted(",".join(pairs) or "NO CATALOG")
+
+    def _trace_numbers(self, command: Command, *suffixes: int) -> str:
+        return self.quoted(",".join(str(n + 1) for n in range(len(self.traces))) or "EMPTY")

@@ -1,0 +1,269 @@
+"""The sweep engine, traces and data formats that the SCPI analysers share."""
+
+import re
+from typing import Any, ClassVar
+
+import numpy as np
+
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._units import power_to_db
+from chansounder.simulators._bench import Bench, Sweep, Unanswerable
+from chansounder.simulators._devices.scpi_device import Choice, Number, ScpiDevice, Switch
+from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
+from chansounder.simulators._wire import Hangup
+
+_PARAMETER = re.compile(r"S[1-4][1-4]|[A-Da-dR][1-4]?(D\d)?(/[A-Da-dR][1-4]?(D\d)?)?(,[1-4])?")
+_OF_THE_STIMULUS = {"start", "stop", "points", "sweep_type"}
+_SLOW_SWEEP_FACTOR = 1.8
+
+
+class Vna(ScpiDevice):
+    QUOTE: ClassVar[str]
+    BYTE_ORDER: ClassVar[str]
+    PRESET_TRACE: ClassVar[tuple[str, str]]
+    LOWEST_HZ: ClassVar[float]
+    IF_BANDWIDTHS_HZ: ClassVar[tuple[float, ...]]
+
+    def __init__(self, bench: Bench, names: list[str], identity: str) -> None:
+        super().__init__(bench, names, identity)
+        # A replay stands for whichever analyser made the recording.
+        self.span_hz = (1.0, 1e13) if bench.replay else (self.LOWEST_HZ, 67e9)
+        self.most_points = 1_000_000 if bench.replay else 100_001
+        self.traces: dict[str, str] = {}
+        self.selected = ""
+        self._under_way: Sweep | None = None
+        self._data: tuple[ComplexArray, ComplexArray | None] | None = None
+        self._unread = False
+        self._declare_stimulus()
+        self._declare_traces()
+
+    def leave_ready(self) -> None:
+        """Start as an operator would have left it: on the first band, showing the channel."""
+        self.reset()
+        table = self.bench.table.bands[0]
+        ends = np.clip([table.band.start_hz, table.band.stop_hz], *self.span_hz).tolist()
+        self.values.update(start=ends[0], stop=ends[1], points=min(table.points, self.most_points))
+        self.values.update(if_bandwidth=table.if_bandwidth_hz, power=table.power_dbm)
+        self.selected = self.PRESET_TRACE[0].replace("S11", "S21")
+        self.traces = {self.selected: "S21"}
+
+    def _declare_stimulus(self) -> None:
+        sense, bandwidths = "[:SENSe#]", self.IF_BANDWIDTHS_HZ
+        self.setting("start", f"{sense}:FREQuency:STARt", Number(self.span_hz[0], *self.span_hz))
+        self.setting("stop", f"{sense}:FREQuency:STOP", Number(self.span_hz[1], *self.span_hz))
+        self.on(f"{sense}:FREQuency:CENTer?", lambda *_: self._centre_and_span()[0])
+        self.on(f"{sense}:FREQuency:SPAN?", lambda *_: self._centre_and_span()[1])
+        self.on(f"{sense}:FREQuency:CENTer", lambda c, _: self._recentre(centre=c.number()))
+        self.on(f"{sense}:FREQuency:SPAN", lambda c, _: self._recentre(span=c.number()))
+        self.setting("points", f"{sense}:SWEep:POINts", Number(201, 1, self.most_points, True))
+        for node in ("BANDwidth", "BWIDth"):
+            kind = Number(1e5, bandwidths[0], bandwidths[-1], steps=bandwidths)
+            self.setting("if_bandwidth", f"{sense}:{node}[:RESolution]", kind)
+        types = ("LINear", "LOGarithmic", "CW", "POWer", "SEGMent")
+        self.setting("sweep_type", f"{sense}:SWEep:TYPE", Choice("LIN", types))
+        self.setting("dwell", f"{sense}:SWEep:DWELl", Number(0, 0, 100))
+        self.setting("least_time", f"{sense}:SWEep:TIME", Number(0, 0, 86400))
+        self.on(f"{sense}:SWEep:TIME?", lambda *_: self.sweep_time_s())
+        self.setting("averaging", f"{sense}:AVERage[:STATe]", Switch(False))
+        self.accept(f"{sense}:AVERage:CLEar")
+        self.setting("power", ":SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]", Number(0, -90, 13))
+        self.setting("output", ":OUTPut#[:STATe]", Switch(True))
+        self.on(":ABORt", lambda _: self.abort())
+
+    def _declare_traces(self) -> None:
+        parameter = ":CALCulate#:PARameter"
+        self.on(f"{parameter}:SELect", lambda c, _: self.select(c.text()))
+        self.on(f"{parameter}:SELect?", lambda *_: self.quoted(self.selected))
+        self.on(f"{parameter}:DELete[:NAME]", lambda c, _: self.delete(c.text()))
+        self.on(f"{parameter}:DELete:ALL", lambda *_: self.delete(*self.traces))
+        formats = ("MLOGarithmic", "MLINear", "PHASe", "UPHase", "REAL", "IMAGinary", "POLar")
+        self.setting("shown", ":CALCulate#:FORMat", Choice("MLOG", (*formats, "SMITh")))
+        self.on(":CALCulate#:DATA?", self._read_selected)
+        self.values["format"] = "ASC"
+        self.on(":FORMat[:DATA]", self._set_format)
+        self.on(":FORMat[:DATA]?", lambda _: self._format_reply())
+        self.setting("order", ":FORMat:BORDer", Choice(self.BYTE_ORDER, ("NORMal", "SWAPped")))
+        self.accept(":DISPlay:WINDow#[:STATe]", ":DISPlay:WINDow#:TRACe#:FEED")
+
+    @property
+    def busy_until_s(self) -> float:
+        return self._under_way.end_s if self._under_way else 0.0
+
+    @property
+    def continuous(self) -> bool:
+        raise NotImplementedError
+
+    def quoted(self, text: str) -> str:
+        return f"{self.QUOTE}{text}{self.QUOTE}"
+
+    def reset(self) -> None:
+        super().reset()
+        self.values["format"] = "ASC"
+        self.traces, self.selected = dict([self.PRESET_TRACE]), self.PRESET_TRACE[0]
+        self._under_way = self._data = None
+        self.changed("output")
+
+    def changed(self, key: str) -> None:
+        values = self.values
+        if values["start"] > values["stop"]:
+            values["stop" if key == "start" else "start"] = values[key]
+        if key in _OF_THE_STIMULUS:
+            self._data = None
+        self.bench.analyser_on = values["output"]
+
+    def respond(self, command: str) -> bytes:
+        if self.strikes("power-cycle"):
+            self.reset()
+            self.clear_status()
+            raise Hangup
+        if self.strikes("wrong-sweep-type"):
+            self.values["sweep_type"] = "LOG"
+        if self.strikes("wrong-data-format"):
+            self.values["format"] = "32"
+        if self.strikes("wrong-byte-order"):
+            self.values["order"] = "NORM"
+        if self.strikes("missing-measurement"):
+            self.delete(*self.traces)
+        return super().respond(command)
+
+    def define(self, command: Command, *suffixes: int) -> None:
+        name, parameter = command.text(0), command.text(1)
+        if name in self.traces or not _PARAMETER.fullmatch(parameter):
+            raise ScpiError(-224, f"{name},{parameter}")
+        self.traces[name] = parameter
+
+    def select(self, name: str) -> None:
+        if name not in self.traces:
+            raise ScpiError(-224, name)
+        self.selected = name
+
+    def delete(self, *names: str) -> None:
+        for name in names:
+            if self.traces.pop(name, None) is None:
+                raise ScpiError(-224, name)
+        if self.selected in names:
+            self.selected = ""
+
+    def frequencies(self) -> FloatArray:
+        values = self.values
+        space = np.geomspace if values["sweep_type"] == "LOG" else np.linspace
+        sweeps = values["sweep_type"] in ("LIN", "LOG")
+        return space(values["start"], values["stop" if sweeps else "start"], values["points"])
+
+    def sweep_time_s(self) -> float:
+        point_s = 0.9 / self.values["if_bandwidth"] + 22e-6 + self.values["dwell"]
+        return float(max(self.values["points"] * point_s, self.values["least_time"]))
+
+    def start_sweeps(self, count: int) -> None:
+        self.bench.begin_sweep()
+        slow = _SLOW_SWEEP_FACTOR if self.strikes("slow-sweep") else 1
+        self._under_way = self.describe(count, count * self.sweep_time_s() * slow)
+        self._data = None
+        self.bench.clock.skip_to(self._under_way.end_s)
+        self.catch_up()
+
+    def describe(self, count: int, duration_s: float) -> Sweep:
+        values, now = self.values, self.bench.clock.now()
+        return Sweep(
+            frequency_hz=self.frequencies(),
+            if_bandwidth_hz=values["if_bandwidth"],
+            power_dbm=values["power"],
+            source_on=values["output"],
+            averages=min(count, values["averages"]) if values["averaging"] else 1,
+            start_s=now,
+            end_s=now + duration_s,
+        )
+
+    def abort(self) -> None:
+        self._under_way = None
+
+    def catch_up(self) -> None:
+        if self._under_way is not None and self.bench.clock.now() >= self._under_way.end_s:
+            sweep = self._under_way
+            self.abort()
+            self._measure(sweep)
+
+    def _measure(self, sweep: Sweep) -> None:
+        try:
+            self._data, self._unread = self.bench.measure(sweep), True
+        except Unanswerable as reason:
+            self._data = None
+            self.report(ScpiError(-221, str(reason)))
+
+    def trace(self, name: str) -> ComplexArray:
+        if name not in self.traces:
+            raise ScpiError(103)
+        if self.continuous and not (self._unread and self._data):
+            self.bench.begin_sweep()
+            count = self.values["averages"] if self.values["averaging"] else 1
+            self._measure(self.describe(count, count * self.sweep_time_s()))
+        if self._data is None:
+            raise ScpiError(-230)
+        self._unread = False
+        values = self._receiver(self.traces[name], *self._data)
+        # Real analysers keep their traces in single precision; a recording is served as it is.
+        return values if self.bench.replay else values.astype(np.complex64).astype(complex)
+
+    def _receiver(
+        self, parameter: str, forward: ComplexArray, feedback: ComplexArray | None
+    ) -> ComplexArray:
+        table = self.bench.table
+        if table.link and parameter == table.link.feedback_parameter and feedback is not None:
+            return feedback
+        if parameter in (table.analyser.parameter, "S21", "S12") or parameter[0] == "B":
+            return forward
+        if self.bench.replay:
+            raise ScpiError(-221, f"the recording does not hold {parameter}")
+        return self.bench.noise(len(forward), 1e-5)
+
+    def read_trace(self, name: str, formatted: bool) -> bytes:
+        values = self.trace(name)
+        shown: dict[str, Any] = {
+            "MLOG": lambda: power_to_db(np.abs(values) ** 2),
+            "MLIN": lambda: np.abs(values),
+            "PHAS": lambda: np.angle(values, deg=True),
+            "UPH": lambda: np.degrees(np.unwrap(np.angle(values))),
+            "REAL": lambda: values.real,
+            "IMAG": lambda: values.imag,
+        }
+        view = shown.get(self.values["shown"]) if formatted else None
+        numbers = view() if view else np.ascontiguousarray(values).view(float)
+        reply = self.numbers(np.where(np.isnan(numbers), 9.91e37, numbers))
+        if reply.startswith(b"#") and self.strikes("line-feeds-in-block"):
+            # The first value's lowest byte and the last value's highest, if little-endian.
+            start = 2 + int(reply[1:2])
+            reply = reply[:start] + b"\n" + reply[start + 1 : -1] + b"\n"
+        return reply
+
+    def numbers(self, values: FloatArray) -> bytes:
+        if self.values["format"] == "ASC":
+            return b",".join(self.encode(value) for value in values.tolist())
+        order = ">" if self.values["order"] == "NORM" else "<"
+        payload = values.astype(f"{order}f{int(self.values['format']) // 8}").tobytes()
+        length = str(len(payload)).encode()
+        return b"#%d%b%b" % (len(length), length, payload)
+
+    def _read_selected(self, command: Command, channel: int) -> bytes:
+        return self.read_trace(self.selected, command.choice("SDATa", "FDATa") == "FDAT")
+
+    def _set_format(self, command: Command) -> None:
+        if command.choice("ASCii", "REAL") == "ASC":
+            self.values["format"] = "ASC"
+        else:
+            bits = command.choice("32", "64", index=1) if len(command.arguments) > 1 else "32"
+            self.values["format"] = bits
+
+    def _format_reply(self) -> bytes:
+        bits = self.values["format"]
+        return b"ASC," + self.encode(0) if bits == "ASC" else b"REAL," + self.encode(int(bits))
+
+    def _centre_and_span(self) -> tuple[float, float]:
+        start, stop = float(self.values["start"]), float(self.values["stop"])
+        return (start + stop) / 2, stop - start
+
+    def _recentre(self, centre: float | None = None, span: float | None = None) -> None:
+        old_centre, old_span = self._centre_and_span()
+        half = abs(old_span if span is None else span) / 2
+        ends = np.clip((centre or old_centre) + np.array([-half, half]), *self.span_hz)
+        self.values["start"], self.values["stop"] = ends.tolist()
+        self.changed("start")

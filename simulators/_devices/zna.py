@@ -1,0 +1,60 @@
+"""A four-port Rohde & Schwarz ZNA67."""
+
+from chansounder.simulators._bench import Bench
+from chansounder.simulators._devices.scpi_device import Choice, Number, Switch
+from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
+from chansounder.simulators._devices.vna import Vna
+
+
+class Zna(Vna):
+    SIGNED = False
+    QUOTE = "'"
+    BYTE_ORDER = "SWAP"
+    PRESET_TRACE = ("Trc1", "S21")
+    LOWEST_HZ = 10e6
+    IF_BANDWIDTHS_HZ = (*(m * 10.0**e for e in range(6) for m in (1, 1.5, 2, 3, 5, 7)), 1e6)
+
+    def __init__(self, bench: Bench, names: list[str]) -> None:
+        super().__init__(bench, names, "Rohde-Schwarz,ZNA67-4Port,SIMULATED,2.90")
+        sense, parameter = "[:SENSe#]", ":CALCulate#:PARameter"
+        self.setting("continuous", ":INITiate#:CONTinuous[:ALL]", Switch(True))
+        self.on(":INITiate#[:IMMediate][:ALL]", self._initiate)
+        self.setting("count", f"{sense}:SWEep:COUNt", Number(1, 1, 100_000, whole=True))
+        self.setting("averages", f"{sense}:AVERage:COUNt", Number(10, 1, 1000, whole=True))
+        modes = ("AUTO", "FLATten", "REDuce", "MOVing")
+        self.setting("averaging_mode", f"{sense}:AVERage:MODE", Choice("AUTO", modes))
+        sources = ("IMMediate", "EXTernal", "MANual")
+        self.setting("trigger", ":TRIGger#[:SEQuence]:SOURce", Choice("IMM", sources))
+        self.on(f"{parameter}:SDEFine", self._define_and_select)
+        self.on(f"{parameter}:MEASure", self._measure_instead)
+        self.on(f"{parameter}:CATalog?", lambda *_: self._catalogue())
+        self.on(":CALCulate#:DATA:STIMulus?", lambda *_: self.numbers(self.frequencies()))
+        self.on(":SYSTem:FREQuency?", self._frequency_limit)
+        self.on(":INSTrument:PORT:COUNt?", lambda _: 4)
+        self.setting("channel", ":INSTrument:NSELect", Number(1, 1, 1, whole=True))
+        self.on(":CONFigure:CHANnel#:CATalog?", lambda *_: "'1,Ch1'")
+        self.accept(":DISPlay[:WINDow#]:TRACe#:EFEed", ":SYSTem:DISPlay:UPDate")
+        self.leave_ready()
+
+    @property
+    def continuous(self) -> bool:
+        return bool(self.values["continuous"])
+
+    def _initiate(self, command: Command, channel: int) -> None:
+        if self.continuous:
+            raise ScpiError(-213)
+        self.start_sweeps(self.values["count"])
+
+    def _define_and_select(self, command: Command, channel: int) -> None:
+        self.define(command)
+        self.select(command.text())
+
+    def _measure_instead(self, command: Command, channel: int) -> None:
+        self.select(command.text())
+        self.traces[command.text()] = command.text(1)
+
+    def _catalogue(self) -> str:
+        return self.quoted(",".join(f"{name},{what}" for name, what in self.traces.items()))
+
+    def _frequency_limit(self, command: Command) -> float:
+        return self.span_hz[command.choice("MINimum", "MAXimum") == "MAX"]

@@ -1,0 +1,53 @@
+"""The bench's control address, where it does the operator's steps and keeps the time."""
+
+import json
+import math
+from typing import Any
+
+from chansounder import ChansounderError, Position
+from chansounder.simulators._wire import Device
+
+
+class Hands(Device):
+    def respond(self, command: str) -> bytes:
+        try:
+            request = json.loads(command)
+            actions = {
+                "hello": self._hello,
+                "wait": self._wait,
+                "hands": self._carry_out,
+                "repeat": self._expect_repeat,
+                "disk": lambda _: {"full": self.bench.faults.strikes("disk-full")},
+            }
+            reply = actions[request["action"]](request) or {}
+        except ChansounderError as error:
+            reply = {"error": str(error)}
+        except (ValueError, LookupError, TypeError) as error:
+            reply = {"error": f"the request is not understood ({error!r})"}
+        return json.dumps(reply).encode() + b"\n"
+
+    def _hello(self, request: Any) -> dict[str, Any]:
+        bench = self.bench
+        bench.repeat = None
+        kinds = {fault.kind for fault in bench.table.simulation.faults}
+        return {"replay": bench.replay, "disk_faults": "disk-full" in kinds}
+
+    def _wait(self, request: Any) -> dict[str, Any]:
+        clock, seconds = self.bench.clock, float(request["seconds"])
+        clock.skip_to(clock.now() + seconds)
+        return {"real_s": seconds / clock.speed if clock.speed else 0}
+
+    def _expect_repeat(self, request: Any) -> None:
+        self.bench.repeat = int(request["repeat"])
+
+    def _carry_out(self, request: Any) -> None:
+        bench, kind = self.bench, request["kind"]
+        if kind in ("turn", "home"):
+            angle_deg = math.degrees(request["angle_rad"] or 0)
+            bench.motors[request["instrument"]].turn_by_hand(angle_deg)
+            return
+        bench.through = kind == "connect-through"
+        if kind == "position":
+            given = request["position"]
+            ends: dict[str, Any] = {k: tuple(given[k]) for k in ("tx_m", "rx_m") if given[k]}
+            bench.air.enter(Position(**{**given, **ends}))

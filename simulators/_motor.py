@@ -1,0 +1,136 @@
+"""A simulated axis: the controller's counter, and where the antenna really points."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from chansounder.acquisition._schema_run import SimulationTable
+from chansounder.instruments import PositionerOptions
+from chansounder.simulators._clock import Clock
+from chansounder.simulators._faults import Faults
+
+_LATE_BUSY_S = 0.4
+_SHARE_BEFORE_A_FAULT = 0.4
+
+
+@dataclass(frozen=True)
+class _Move:
+    """A trapezoid of speed."""
+
+    origin: float
+    goal: float
+    start_s: float = 0.0
+    ramp_s: float = 0.0
+    cruise_s: float = 0.0
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + 2 * self.ramp_s + self.cruise_s
+
+    def angle(self, time_s: float) -> float:
+        if time_s >= self.end_s or self.origin == self.goal:
+            return self.goal
+        elapsed, left = max(time_s - self.start_s, 0), self.end_s - time_s
+        at_top_speed_s = self.ramp_s + self.cruise_s
+        if elapsed < self.ramp_s:
+            covered_s = elapsed**2 / (2 * self.ramp_s)
+        elif left < self.ramp_s:
+            covered_s = at_top_speed_s - left**2 / (2 * self.ramp_s)
+        else:
+            covered_s = elapsed - self.ramp_s / 2
+        return self.origin + (self.goal - self.origin) * covered_s / at_top_speed_s
+
+
+class Motor:
+    """Angles are the controller's degrees, except in `room_deg`."""
+
+    def __init__(
+        self,
+        name: str,
+        options: PositionerOptions,
+        simulation: SimulationTable,
+        clock: Clock,
+        faults: Faults,
+    ) -> None:
+        self.name, self.options = name, options
+        self._simulation, self._clock, self._faults = simulation, clock, faults
+        self._rng = np.random.default_rng([simulation.seed, 2, *name.encode()])
+        self._move = _Move(0.0, 0.0)
+        self._counter_zero = 0.0
+        self._play = self._jitter = 0.0
+        self._stalled = False
+        self.at_limit = False
+
+    @property
+    def end_s(self) -> float:
+        return self._move.end_s
+
+    @property
+    def moving(self) -> bool:
+        return self._stalled or self._clock.now() < self._move.end_s
+
+    def room_deg(self, time_s: float) -> float:
+        sign = -1 if self.options.sense in ("clockwise", "down") else 1
+        shaft = self._move.angle(time_s)
+        return self.options.zero_deg + sign * (shaft + self._play_at(shaft) + self._jitter)
+
+    def move_to(self, counter: float, speed_deg_s: float | None = None) -> None:
+        self.stop()
+        origin, goal, start_s = self._move.goal, counter + self._counter_zero, self._clock.now()
+        if goal == origin:
+            return
+        if self._faults.strikes("late-busy", self.name):
+            start_s += _LATE_BUSY_S
+        self._stalled = self._faults.strikes("stall", self.name)
+        self.at_limit = self._faults.strikes("hit-limit", self.name)
+        if self._stalled or self.at_limit or self._faults.strikes("stop-short", self.name):
+            goal = origin + _SHARE_BEFORE_A_FAULT * (goal - origin)
+        distance, acceleration = abs(goal - origin), self.options.acceleration_deg_s2
+        top = min(speed_deg_s or self.options.speed_deg_s, math.sqrt(distance * acceleration))
+        ramp_s = top / acceleration
+        self._move = _Move(origin, goal, start_s, ramp_s, max(distance / top - ramp_s, 0))
+        self._jitter = self._rng.normal(0, self._simulation.pointing_jitter_deg)
+
+    def stop(self) -> None:
+        self._place(self._move.angle(self._clock.now()))
+
+    def busy(self) -> bool:
+        """What the controller would say."""
+        self._let_time_pass()
+        return self.moving and self._clock.now() >= self._move.start_s
+
+    def read(self) -> float:
+        self._let_time_pass()
+        return self._move.angle(self._clock.now()) - self._counter_zero
+
+    def relabel(self, counter: float) -> None:
+        self.stop()
+        self._counter_zero = self._move.goal - counter
+
+    def home(self) -> None:
+        self._counter_zero = 0.0
+        self.move_to(0.0)
+
+    def turn_by_hand(self, angle: float) -> None:
+        self._counter_zero = 0.0
+        self._place(angle)
+
+    def was_reset(self) -> bool:
+        """Let a pending reset strike: the counter restarts from 0, wherever the antenna is."""
+        if reset := self._faults.strikes("position-reset", self.name):
+            self.relabel(0.0)
+        return reset
+
+    def _place(self, shaft: float) -> None:
+        self._play = self._play_at(shaft)
+        self._move, self._stalled = _Move(shaft, shaft), False
+
+    def _play_at(self, shaft: float) -> float:
+        """The antenna stays put until the gears have crossed their gap."""
+        half = self._simulation.backlash_deg / 2
+        return min(max(self._play - (shaft - self._move.origin), -half), half)
+
+    def _let_time_pass(self) -> None:
+        now = self._clock.now()
+        self._clock.skip_to(now + 0.05 if now < self._move.start_s else self._move.end_s)

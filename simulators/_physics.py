@@ -1,0 +1,167 @@
+"""From the transmitter's port to the receiver's: fibre, amplifiers, antennas, room and noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from chansounder import SPEED_OF_LIGHT, Band, Geometry, PathTable, Pointing, Position, synthesize
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._units import direction_angles
+from chansounder.acquisition import Campaign
+from chansounder.simulators._bench import Bench, Sweep
+from chansounder.simulators._scene import Scene
+
+_FIBRE_INDEX = 1.468
+_DELAY_PER_KELVIN = 7e-6
+_AMPLIFIER_DB = 20.0
+_FEEDBACK_DB = -20.0
+_UNLOCKED_ERROR = 1e-7
+_SMEAR_PIECES = 24
+
+
+@dataclass(frozen=True, eq=False)
+class _Link:
+    """One position in one band, ready to be synthesised."""
+
+    paths: PathTable
+    geometry: Geometry
+    gain: float
+    fixed: dict[str, FloatArray]
+    """The pointing of whatever does not turn."""
+
+
+class Physics:
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign, self._table = campaign, campaign._table
+        self._bands = campaign.bands
+        self.scene = Scene(campaign)
+        self._position = ""
+        self._links: dict[str, _Link] = {}
+        self._room_changes = 0
+        simulation = self._table.simulation
+        self._fibre_s = simulation.fibre_length_m * _FIBRE_INDEX / SPEED_OF_LIGHT
+        # Without a calibration of ours, the analyser counts as calibrated up to the antennas.
+        self._raw = self._table.calibration.kind != "none"
+        floor = simulation.noise_floor_dbm_hz
+        self._floor_dbm_hz = self._table.analyser.noise_floor_dbm_hz if floor is None else floor
+
+    def enter(self, position: Position) -> None:
+        self.scene.positions.setdefault(position.name, position)
+        self._position, self._room_changes = position.name, 0
+        self._links = {band.name: self._prepare(band) for band in self._bands}
+
+    def receive(self, bench: Bench, sweep: Sweep) -> tuple[ComplexArray, ComplexArray | None]:
+        frequency_hz, points = sweep.frequency_hz, len(sweep.frequency_hz)
+        # Each point has its own moment; of an averaged group, the middle sweep stands for all.
+        span_s = (sweep.end_s - sweep.start_s) / sweep.averages
+        time_s = (sweep.start_s + sweep.end_s) / 2 + span_s * np.linspace(-0.5, 0.5, points)
+        drive, power_dbm = self._drive(bench, sweep)
+        noise_db = self._floor_dbm_hz + 10 * np.log10(sweep.if_bandwidth_hz / sweep.averages)
+        noise_rms = 10 ** ((noise_db - power_dbm - _AMPLIFIER_DB * (not self._raw)) / 20)
+        if bench.through:
+            forward = drive * 10 ** (-(self._table.calibration.attenuation_db or 0) / 20)
+        else:
+            forward = drive * self._channel(bench, frequency_hz, time_s)
+        if self._raw:
+            forward = forward * _system_response(frequency_hz)
+        if self._table.link is None:
+            return forward + bench.noise(points, noise_rms), None
+        fibre = np.exp(-2j * np.pi * frequency_hz * self.fibre_delay_s(time_s))
+        if sweep.analog:
+            # By the time the signal is back, an analog sweep has tuned the receiver further.
+            lag_hz = np.ptp(frequency_hz) / span_s * self._fibre_s
+            fibre *= max(float(_selectivity(np.array(lag_hz), sweep.if_bandwidth_hz)), 0.5)
+        feedback = drive * 10 ** (_FEEDBACK_DB / 20) * fibre**2
+        return (
+            forward * fibre + bench.noise(points, noise_rms),
+            feedback + bench.noise(points, noise_rms),
+        )
+
+    def fibre_delay_s(self, time_s: FloatArray) -> FloatArray:
+        simulation = self._table.simulation
+        kelvin = simulation.fibre_swing_k * np.sin(2 * np.pi * time_s / simulation.fibre_period_s)
+        return self._fibre_s * (self._raw + _DELAY_PER_KELVIN * kelvin)
+
+    def _drive(self, bench: Bench, sweep: Sweep) -> tuple[ComplexArray, float]:
+        """The share of the signal that passes the IF filter, and the power that is sent."""
+        options, source = self._table.generator, bench.source
+        receiver_hz = sweep.frequency_hz if sweep.receiver_hz is None else sweep.receiver_hz
+        arriving_hz, on, power_dbm = sweep.frequency_hz, sweep.source_on, sweep.power_dbm
+        spoilt: complex | ComplexArray = 1.0
+        if options is not None:
+            tuned_hz = source.frequency_hz if sweep.generator_hz is None else sweep.generator_hz
+            actual_hz = np.asarray(tuned_hz) * (1 + _UNLOCKED_ERROR * source.unlocked)
+            actual_hz = actual_hz + source.error_hz
+            if options.role == "transmitter":
+                arriving_hz, on, power_dbm = actual_hz, source.on, source.power_dbm
+            else:
+                arriving_hz = np.abs(options.multiplier * actual_hz - sweep.frequency_hz)
+                on = on and source.on
+            if source.unlocked:
+                spoilt = np.exp(2j * np.pi * bench.rng.random(len(receiver_hz)))
+            power_dbm -= 6 * source.unlevelled
+        passed = _selectivity(arriving_hz - receiver_hz, sweep.if_bandwidth_hz)
+        return np.asarray(passed * on * spoilt, dtype=complex), power_dbm
+
+    def _channel(self, bench: Bench, frequency_hz: FloatArray, time_s: FloatArray) -> ComplexArray:
+        centre_hz = frequency_hz.mean()
+        band = min(self._bands, key=lambda b: abs(b.centre_hz - centre_hz) - b.bandwidth_hz / 2)
+        self._room_changes += bench.faults.strikes("room-change")
+        link = self._links[band.name]
+        paths = _disturbed(link.paths, self._room_changes)
+        still = all(motor.end_s <= time_s[0] for motor in bench.motors.values())
+        pieces = np.array_split(np.arange(len(time_s)), 1 if still else _SMEAR_PIECES)
+        response: ComplexArray = np.empty(len(time_s), complex)
+        for piece in filter(len, pieces):
+            turning = bench.pointing(float(time_s[piece].mean())).axes()
+            known = {name: angle for name, angle in turning.items() if np.isfinite(angle).all()}
+            pointing = Pointing(**{**link.fixed, **known})
+            response[piece] = synthesize(paths, frequency_hz[piece], link.geometry, pointing)[0]
+        return np.asarray(link.gain * response)
+
+    def _prepare(self, band: Band) -> _Link:
+        paths, geometry = self.scene.paths(self._position, band), self._campaign.geometry(band.name)
+        gain = 10 ** ((geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi) / 20)
+        near, far = ("rx", "tx") if geometry.scanned_end == "rx" else ("tx", "rx")
+        fixed = {}
+        if self._table.scan.positioner is None:
+            fixed["azimuth_rad"], fixed["elevation_rad"] = self._facing(near, far)
+        if self._table.scan.far is None and paths.departure_azimuth_rad is not None:
+            weights = geometry.far_antenna.response(
+                np.nan_to_num(paths.departure_azimuth_rad),
+                np.nan_to_num(paths.columns().get("departure_elevation_rad", 0.0)),
+                *self._facing(far, near),
+            )
+            paths = paths.with_columns(amplitude=paths.amplitude * weights)
+        # A scan that records no geometry still has antennas with patterns.
+        if geometry.kind == "none":
+            geometry = replace(geometry, kind="horn")
+        return _Link(paths, geometry, gain, fixed)
+
+    def _facing(self, end: str, other: str) -> tuple[FloatArray, FloatArray]:
+        if (given := getattr(self._table.antennas, end).pointing_deg) is not None:
+            return np.radians(given[:1]), np.radians(given[1:])
+        position = self.scene.placed(self._position)
+        towards = np.subtract(getattr(position, f"{other}_m"), getattr(position, f"{end}_m"))
+        return direction_angles(towards[None, :])
+
+
+def _system_response(frequency_hz: FloatArray) -> ComplexArray:
+    """Amplifiers that roll off, 12 ns of cable, and the ripple of one mismatch."""
+    gain = 10 ** ((_AMPLIFIER_DB - 1.5 * np.log10(1 + frequency_hz / 1e10)) / 20)
+    ripple = 1 + 0.1 * np.exp(-2j * np.pi * frequency_hz * 3.7e-9)
+    return np.asarray(gain * ripple * np.exp(-2j * np.pi * frequency_hz * 12e-9))
+
+
+def _selectivity(detuning_hz: FloatArray, bandwidth_hz: float) -> FloatArray:
+    return 1 / np.sqrt(1 + np.square(np.square(2 * detuning_hz / bandwidth_hz)))
+
+
+def _disturbed(paths: PathTable, changes: int) -> PathTable:
+    """Someone has stepped into the strongest path, or with each further change, the next."""
+    if not changes:
+        return paths
+    paths = paths.strongest_first()
+    return paths.with_columns(
+        amplitude=paths.amplitude * np.where(np.arange(len(paths)) < changes, 0.3j, 1)
+    )

@@ -1,0 +1,65 @@
+"""Answering sweeps from a recorded session."""
+
+import numpy as np
+
+from chansounder import Pointing, Position
+from chansounder._arrays import ComplexArray, FloatArray, IntArray
+from chansounder._units import wrap_angle
+from chansounder.simulators._bench import Bench, Sweep, Unanswerable
+from chansounder.storage import Scan, Session, read_scan
+
+# Just over half the 0.1 deg that the coarsest controller resolves.
+_SAME_ANGLE_RAD = np.radians(0.06)
+
+
+class Recording:
+    def __init__(self, session: Session) -> None:
+        self._summaries = session.summaries
+        self._scans: list[Scan] = []
+        self._served: dict[tuple[str, int], int] = {}
+
+    def enter(self, position: Position) -> None:
+        here = [s for s in self._summaries if s.position.name == position.name]
+        self._scans, self._served = [read_scan(summary.path) for summary in here], {}
+
+    def receive(self, bench: Bench, sweep: Sweep) -> tuple[ComplexArray, ComplexArray | None]:
+        scan, columns = self._scan_with(sweep.frequency_hz)
+        if bench.through:
+            if scan.calibration is None:
+                raise Unanswerable("the recording has no calibration sweep")
+            forward, feedback = scan.calibration.through, scan.feedback_reference
+        else:
+            if any(motor.end_s > sweep.start_s for motor in bench.motors.values()):
+                raise Unanswerable("the recording has no sweep of a moving antenna")
+            rows = _rows_at(scan, bench.pointing(sweep.start_s))
+            # Without word from the scheduler, each whole sweep gets the pointing's next repeat.
+            key = (scan.band, int(rows[0]))
+            served = self._served.get(key, 0)
+            self._served[key] = served + int(columns[-1] == len(scan.frequency_hz) - 1)
+            repeat = served % len(rows) if bench.repeat is None else bench.repeat
+            if repeat >= len(rows):
+                raise Unanswerable("the recording has no such repeat of this angle")
+            forward = scan.s21[rows[repeat]]
+            feedback = None if scan.feedback is None else scan.feedback[rows[repeat]]
+        return forward[columns], None if feedback is None else feedback[columns]
+
+    def _scan_with(self, frequency_hz: FloatArray) -> tuple[Scan, IntArray]:
+        """A scan that holds all these frequencies, as a split or stepped sweep asks for them."""
+        for scan in sorted(self._scans, key=lambda s: len(s.frequency_hz) != len(frequency_hz)):
+            band = scan.frequency_band
+            nearest = np.round((frequency_hz - band.start_hz) / band.step_hz)
+            columns = np.clip(nearest, 0, band.points - 1).astype(int)
+            if np.abs(scan.frequency_hz[columns] - frequency_hz).max() <= 2 + 2e-3 * band.step_hz:
+                return scan, columns
+        raise Unanswerable("the recording does not hold these frequencies")
+
+
+def _rows_at(scan: Scan, pointing: Pointing) -> IntArray:
+    recorded = (scan.commanded or scan.pointing).axes()
+    distance = np.where(scan.done, 0.0, np.inf)
+    for name, angle in pointing.axes().items():
+        if np.isfinite(angle).all():
+            distance = np.maximum(distance, np.abs(wrap_angle(recorded[name] - angle)))
+    if not distance.min() <= _SAME_ANGLE_RAD:
+        raise Unanswerable("the recording has no sweep at this angle")
+    return np.flatnonzero(distance <= distance.min() + 1e-11)

@@ -1,0 +1,129 @@
+"""The campaign that measures a recording again."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomlkit
+
+from chansounder import Antenna, GaussianPattern, InputError, TablePattern
+from chansounder._band import is_evenly_spaced
+from chansounder.acquisition import Campaign, load_campaign
+from chansounder.acquisition._campaign import parse_campaign
+from chansounder.storage import Scan, ScanSummary, Session, read_scan
+from chansounder.storage._scan_file import open_scan_file
+
+_AXIS_KEYS = {
+    "azimuth_rad": ("positioner",),
+    "elevation_rad": ("elevation_positioner",),
+    "departure_azimuth_rad": ("far", "positioner"),
+    "departure_elevation_rad": ("far", "elevation_positioner"),
+}
+
+
+def replay_campaign(session: Session, scratch: Path) -> Campaign:
+    """The session's own campaign, or one made to fit imported data, with files in `scratch`."""
+    summaries = [summary for summary in session.summaries if summary.sweeps_done]
+    if not summaries:
+        raise InputError(f"{session.path} holds no finished sweep, so there is nothing to replay.")
+    positions = [
+        {key: value for key, value in vars(position).items() if value not in (None, "")}
+        for position in dict.fromkeys(summary.position for summary in summaries)
+    ]
+    if session.campaign_path.is_file():
+        changes = {"simulation": None, "bench": None, "routes": None, "positions": positions}
+        return load_campaign(session.campaign_path).edited(changes)
+    scans = _one_scan_per_band(summaries)
+    first = next(iter(scans.values()))
+    document: dict[str, Any] = {
+        "name": session.path.resolve().name,
+        "instruments": {"vna": {"driver": "keysight-pna", "address": "TCPIP::vna::5025::SOCKET"}},
+        "bands": [_band_table(scan) for scan in scans.values()],
+        "antennas": _antenna_tables(scans, scratch),
+        "positions": positions,
+    }
+    document["scan"] = _scan_table(first, document["instruments"])
+    if first.calibration is not None:
+        attenuation_db = first.calibration.attenuation_db
+        document["calibration"] = {"kind": "back-to-back", "attenuation_db": attenuation_db}
+    return parse_campaign(tomlkit.dumps(document), scratch, f"the replay of {session.path}")
+
+
+def _one_scan_per_band(summaries: list[ScanSummary]) -> dict[str, Scan]:
+    scans: dict[str, Scan] = {}
+    layouts = set()
+    for summary in summaries:
+        if summary.band not in scans:
+            scans[summary.band] = read_scan(summary.path)
+        with open_scan_file(summary.path) as file:
+            layouts.add((summary.geometry.kind, file["azimuth_deg"][()].tobytes()))
+        scan = scans[summary.band]
+        if len(layouts) > 1 or not np.array_equal(scan.frequency_hz, summary.frequency_hz):
+            raise InputError(
+                f"{summary.path} has other angles or frequencies than the scans before it, and one "
+                "campaign cannot measure both. Import each into a session of its own."
+            )
+        if (
+            scan.magnitude_only
+            or not is_evenly_spaced(scan.frequency_hz)
+            or not scan.frequency_hz[0]
+        ):
+            raise InputError(
+                f"{summary.path} is no sweep that an analyser could give, which needs phases and "
+                "even steps above 0 Hz. Process it without a replay."
+            )
+    if len(summaries) != len(scans) * len({summary.position.name for summary in summaries}):
+        raise InputError("The positions have different bands. Import each band on its own.")
+    return scans
+
+
+def _band_table(scan: Scan) -> dict[str, Any]:
+    band = scan.frequency_band
+    ends = {"start_ghz": band.start_hz / 1e9, "stop_ghz": band.stop_hz / 1e9}
+    return {"name": band.name, **ends, "points": band.points}
+
+
+def _scan_table(scan: Scan, instruments: dict[str, Any]) -> dict[str, Any]:
+    """Adds a positioner to `instruments` for each axis that the scan has."""
+    geometry = scan.geometry
+    table: dict[str, Any] = {"kind": geometry.kind.replace("none", "plain")}
+    table |= {"end": geometry.scanned_end, "closing_sweep": False}
+    table["radius_m" if geometry.kind == "uca" else "phase_centre_m"] = geometry.radius_m
+    axes = {name: a for name, a in scan.pointing.axes().items() if np.isfinite(a).all()}
+    if geometry.kind == "uca":
+        axes = {"azimuth_rad": axes["azimuth_rad"]}
+    if not axes:
+        return table | {"repeats": len(scan.pointing)}
+    for number, name in enumerate(axes, start=1):
+        instrument = name.removesuffix("_rad")
+        instruments[instrument] = {"driver": "newport-esp", "address": f"ASRL{number}::INSTR"}
+        *far, key = _AXIS_KEYS[name]
+        far_table = {"phase_centre_m": geometry.far_radius_m}
+        (table.setdefault("far", far_table) if far else table)[key] = instrument
+    angles = np.degrees(np.stack(list(axes.values()), axis=1)).round(9)
+    return table | {"pointings_deg": angles.tolist()}
+
+
+def _antenna_tables(scans: dict[str, Scan], scratch: Path) -> dict[str, Any]:
+    tables: dict[str, Any] = {"tx": {}, "rx": {}}
+    for number, (band, scan) in enumerate(scans.items()):
+        geometry = scan.geometry
+        far_end = "tx" if geometry.scanned_end == "rx" else "rx"
+        ends = {geometry.scanned_end: geometry.antenna, far_end: geometry.far_antenna}
+        for end, antenna in ends.items():
+            for key, value in _antenna_keys(antenna, scratch / f"{end}{number}.npz").items():
+                tables[end].setdefault(key, {})[band] = value
+    return tables
+
+
+def _antenna_keys(antenna: Antenna, file: Path) -> dict[str, Any]:
+    keys: dict[str, Any] = {"gain_dbi": antenna.gain_dbi}
+    pattern = antenna.pattern
+    if isinstance(pattern, GaussianPattern):
+        widths = (pattern.hpbw_rad, pattern.elevation_hpbw_rad or pattern.hpbw_rad)
+        keys["hpbw_deg"], keys["elevation_hpbw_deg"] = np.degrees(widths).round(9).tolist()
+    elif isinstance(pattern, TablePattern):
+        azimuth_deg, elevation_deg = map(np.degrees, (pattern.azimuth_rad, pattern.elevation_rad))
+        np.savez(file, azimuth_deg=azimuth_deg, elevation_deg=elevation_deg, field=pattern.field)
+        keys["pattern"] = str(file)
+    return keys

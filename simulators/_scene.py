@@ -1,0 +1,103 @@
+"""The paths that the simulated bench plays at each position and in each band."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from chansounder import Band, InputError, PathTable, Position
+from chansounder.acquisition import Campaign
+
+# Uneven, so that no two mirror images in the default room share a delay.
+_MARGIN_BELOW_M = np.array([2.3, 1.7, 0.6])
+_MARGIN_ABOVE_M = np.array([3.1, 2.6, 1.3])
+_DEFAULT_REFLECTIONS = 2
+
+
+class Scene:
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign, self._simulation = campaign, campaign._table.simulation
+        self._drawn: dict[tuple[str, int], PathTable] = {}
+        self.positions = {position.name: position for position in campaign.positions}
+        self._listed = self._room = self._model = None
+        if self._simulation.paths is not None:
+            from chansounder.storage import read_paths
+
+            self._listed = read_paths(campaign.folder / self._simulation.paths)
+        elif self._simulation.room is not None:
+            from chansounder.processing.raytracing import load_room
+
+            self._room = load_room(campaign.folder / self._simulation.room)
+        elif (name := self._simulation.model) is not None:
+            from chansounder.processing.models import load_model
+
+            file = campaign.folder / name
+            self._model = load_model(file if file.is_file() else name)
+        # A file that does not fit the campaign is better refused now than in mid-run.
+        for position in campaign.positions if self._listed is not None else campaign.positions[:1]:
+            for band in campaign.bands:
+                self.paths(position.name, band)
+
+    def paths(self, position: str, band: Band) -> PathTable:
+        if self._listed is not None:
+            found = self._named(self._named(self._listed, "position", position), "band", band.name)
+        elif self._model is not None:
+            found = self._from_model(band)
+            found = found[found.position == position]
+        else:
+            found = self._traced(self.placed(position), band)
+        return found.with_columns(position=position, band=band.name)
+
+    def placed(self, name: str) -> Position:
+        """With made-up coordinates for an antenna that has none."""
+        position, step = self.positions[name], list(self.positions).index(name) % 16
+        size = np.array(self._campaign._table.room_m or (9.0, 7.0, 3.0))
+        tx_m = position.tx_m or tuple((size * (0.21 + 0.03 * step, 0.27, 0.43)).tolist())
+        rx_m = position.rx_m or tuple((size * (0.74, 0.66, 0.52)).tolist())
+        return replace(position, tx_m=tx_m, rx_m=rx_m)  # type: ignore[arg-type]
+
+    def _named(self, paths: PathTable, column: str, name: str) -> PathTable:
+        """Rows without a name hold everywhere, as does a table that knows only one."""
+        names = getattr(paths, column)
+        mine = (names == name) | (names == "")
+        if not mine.any() and len(set(names.tolist())) > 1:
+            raise InputError(
+                f"{self._simulation.paths} has no paths for {column} {name!r}. "
+                f"Add some, or remove the column {column}."
+            )
+        return paths[mine] if mine.any() else paths
+
+    def _from_model(self, band: Band) -> PathTable:
+        from chansounder.processing.models import generate_paths
+
+        assert self._model is not None
+        key = (band.name, len(self.positions))
+        if key not in self._drawn:
+            positions, seed = list(self.positions.values()), self._simulation.seed
+            self._drawn[key] = generate_paths(
+                self._model, positions=positions, band=band, seed=seed
+            )
+        return self._drawn[key]
+
+    def _traced(self, position: Position, band: Band) -> PathTable:
+        from chansounder.processing.raytracing import Room
+        from chansounder.processing.raytracing._trace import trace_seen_from
+
+        room = self._room
+        if room is None:
+            low, size = self._default_box(position)
+            room = Room.box(size, origin_m=low, max_reflections=_DEFAULT_REFLECTIONS)
+        return trace_seen_from(room, [position], band.centre_hz, self._campaign._table.scan.end)
+
+    def _default_box(self, visitor: Position) -> tuple[list[float], list[float]]:
+        """Around the planned positions; it grows only for an added one that lies outside."""
+        planned = [self.placed(position.name) for position in self._campaign.positions]
+        ends = np.array([end for p in planned for end in (p.tx_m, p.rx_m)])
+        if (size := self._campaign._table.room_m) is not None:
+            low, high = np.zeros(3), np.array(size)
+        else:
+            low, high = ends.min(axis=0) - _MARGIN_BELOW_M, ends.max(axis=0) + _MARGIN_ABOVE_M
+            low[2] = min(low[2], 0)
+        here = np.array([visitor.tx_m, visitor.rx_m])
+        low = np.where(here.min(axis=0) > low, low, here.min(axis=0) - _MARGIN_BELOW_M)
+        high = np.where(here.max(axis=0) < high, high, here.max(axis=0) + _MARGIN_ABOVE_M)
+        return low.tolist(), (high - low).tolist()

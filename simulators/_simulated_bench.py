@@ -1,0 +1,192 @@
+"""A campaign's instruments, simulated and listening."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Self
+
+from chansounder import InputError, PathTable
+from chansounder.acquisition import Campaign, load_campaign
+from chansounder.acquisition._campaign import Rehearsal
+from chansounder.acquisition._session_folder import read_state
+from chansounder.instruments import (
+    AnalyserOptions,
+    GeneratorOptions,
+    LinkOptions,
+    PositionerOptions,
+)
+from chansounder.instruments._options import ConnectedOptions, InstrumentOptions
+from chansounder.instruments._ports import is_serial
+from chansounder.simulators._bench import Air, Bench
+from chansounder.simulators._hands import Hands
+from chansounder.simulators._hislip import hislip_server
+from chansounder.simulators._physics import Physics
+from chansounder.simulators._recording import Recording
+from chansounder.simulators._registry import DEVICES
+from chansounder.simulators._replay_campaign import replay_campaign
+from chansounder.simulators._servers import LOOPBACK, PseudoTerminal, stream_server
+from chansounder.simulators._wire import Device
+from chansounder.storage import Session, open_session
+
+_STAND_INS: dict[type[InstrumentOptions], str] = {
+    AnalyserOptions: "keysight-pna",
+    GeneratorOptions: "keysight-e8257d",
+    PositionerOptions: "newport-esp",
+    LinkOptions: "fibre-feedback",
+}
+
+
+class SimulatedBench:
+    """Servers for every instrument of a campaign, around one physical bench.
+
+    They listen from construction until `close`, or the end of a `with` block. `speed` 0 never
+    waits and 1 is real time. Another package's driver is replaced by one of ours of its kind.
+    """
+
+    def __init__(
+        self,
+        campaign: Campaign,
+        *,
+        speed: float = 0.0,
+        host: str = LOOPBACK,
+        _recorded: Session | None = None,
+    ) -> None:
+        simulated = _with_stand_ins(campaign)
+        air: Air = Physics(simulated) if _recorded is None else Recording(_recorded)
+        self._bench = Bench(simulated, air, speed, replay=_recorded is not None)
+        self._host, self._devices = host, list[Device]()
+        self._open = ExitStack()
+        try:
+            served = simulated.edited(self._serve_all(simulated))
+        except BaseException:
+            self.close()
+            raise
+        self._bench.table = served._table
+        rehearsal = Rehearsal(campaign, _recorded.path.resolve() if _recorded else None)
+        self.campaign = replace(served, _rehearsal=rehearsal)
+        """The campaign with the simulators' addresses. Run this one."""
+
+    @classmethod
+    def replaying(
+        cls,
+        session: str | Path | Session,
+        *,
+        speed: float = 0.0,
+        host: str = LOOPBACK,
+        faults: Iterable[Mapping[str, Any]] = (),
+    ) -> Self:
+        """Serve a recorded or imported session. `faults` are as in `[[simulation.faults]]`."""
+        recorded = open_session(session)
+        with ExitStack() as stack:
+            campaign = replay_campaign(recorded, Path(stack.enter_context(TemporaryDirectory())))
+            if faults := list(faults):
+                campaign = campaign.edited({"simulation.faults": faults})
+            bench = cls(campaign, speed=speed, host=host, _recorded=recorded)
+            bench._open.push(stack.pop_all())
+        return bench
+
+    @classmethod
+    def for_session(cls, session: str | Path | Session, *, speed: float = 0.0) -> Self:
+        """The bench on which a simulated or replayed session can be resumed."""
+        opened = open_session(session)
+        replay_of = read_state(opened).replay_of
+        campaign = load_campaign(opened.campaign_path)
+        # A fault at a given sweep has happened; counting from 1 again would repeat it for ever.
+        recurring = [
+            fault.model_dump(exclude={"at_sweeps"}, exclude_none=True)
+            for fault in campaign._table.simulation.faults
+            if fault.probability
+        ]
+        campaign = campaign.edited({"simulation.faults": recurring or None})
+        return cls(campaign, speed=speed, _recorded=open_session(replay_of) if replay_of else None)
+
+    @property
+    def speed(self) -> float:
+        return self._bench.clock.speed
+
+    @speed.setter
+    def speed(self, speed: float) -> None:
+        self._bench.clock.set_speed(speed)
+
+    @property
+    def rf_on(self) -> bool:
+        return self._bench.analyser_on or self._bench.source.on
+
+    @property
+    def moving(self) -> bool:
+        return any(motor.moving for motor in self._bench.motors.values())
+
+    @property
+    def faults_struck(self) -> Mapping[str, int]:
+        return self._bench.faults.struck
+
+    def true_paths(self, position: str, band: str | None = None) -> PathTable:
+        """What the bench plays at a position, by default in the first band."""
+        air = self._bench.air
+        if not isinstance(air, Physics):
+            raise InputError("A replay has no true paths; estimate them from the session.")
+        bands = [found for found in self.campaign.bands if band in (None, found.name)]
+        if position not in air.scene.positions or not bands:
+            raise InputError(f"The campaign has no position {position!r} in band {band!r}.")
+        with self._bench.clock.lock:
+            return air.scene.paths(position, bands[0])
+
+    def inject(self, fault: str, instrument: str | None = None, *, lasts: int = 1) -> None:
+        """Make a fault strike at the next chance."""
+        with self._bench.clock.lock:
+            self._bench.faults.arm(fault, instrument, lasts)
+
+    def close(self) -> None:
+        self._bench.clock.closed = True
+        self._open.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _serve_all(self, campaign: Campaign) -> dict[Any, Any]:
+        """Start the servers, and return the changes that point a campaign at them."""
+        controllers: dict[tuple[str, str], list[str]] = {}
+        for name, options in campaign._table.of_kind(ConnectedOptions).items():
+            controllers.setdefault((options.driver, options.address), []).append(name)
+        changes: dict[Any, Any] = {}
+        for (driver, address), names in controllers.items():
+            if (device_class := DEVICES[driver]) is not None:
+                self._devices.append(device_class(self._bench, names))
+                served = self._serve(self._devices[-1], address)
+                changes |= {("instruments", name, "address"): served for name in names}
+        changes["bench.address"] = self._serve(Hands(self._bench, []), "")
+        return changes
+
+    def _serve(self, device: Device, real_address: str) -> str:
+        """Speak what the real address would: HiSLIP, a serial line, or else a raw socket."""
+        host, serial = self._host, is_serial(real_address)
+        if serial and self._bench.table.simulation.pseudo_terminals:
+            terminal = PseudoTerminal(device, self._devices)
+            self._open.callback(terminal.close)
+            return f"ASRL{terminal.path}::INSTR"
+        if "hislip" in real_address.lower():
+            server = hislip_server(device, self._devices, host)
+            address = f"TCPIP::{host}::hislip0,{server.port}::INSTR"
+        else:
+            server = stream_server(device, self._devices, host, serial)
+            spelling = "ASRLsocket://{}:{}::INSTR" if serial else "TCPIP::{}::{}::SOCKET"
+            address = spelling.format(host, server.port)
+        self._open.callback(server.close)
+        return address
+
+
+def _with_stand_ins(campaign: Campaign) -> Campaign:
+    changes: dict[Any, Any] = {}
+    for kind, driver in _STAND_INS.items():
+        for number, (name, options) in enumerate(campaign._table.of_kind(kind).items()):
+            if options.driver not in DEVICES:
+                table = options.model_dump(include=set(kind.model_fields), exclude_defaults=True)
+                if issubclass(kind, ConnectedOptions):
+                    table["address"] = f"TCPIP::{driver}-{number}::5025::SOCKET"
+                changes["instruments", name] = table | {"driver": driver}
+    return campaign.edited(changes) if changes else campaign

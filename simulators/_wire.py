@@ -1,0 +1,108 @@
+"""A client's conversation with a simulated instrument, and the faults of the wire between them."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
+
+from chansounder.simulators._bench import Bench
+
+_LONGEST_LINE = 4 << 20
+
+
+class Hangup(Exception):
+    """Ends the connection."""
+
+
+class Device(ABC):
+    """The wire front end of one controller, which may drive several of the bench's instruments."""
+
+    LINE_END: ClassVar[bytes] = rb"\n"
+    """A regex for what ends a command."""
+    AT_ONCE: ClassVar[bytes] = b""
+    """Bytes that are commands by themselves, wherever they fall."""
+
+    def __init__(self, bench: Bench, names: list[str]) -> None:
+        self.bench, self.names = bench, names
+        self.late_reply = b""
+        """A serial line keeps this from one connection to the next."""
+
+    def strikes(self, kind: str) -> bool:
+        return any(self.bench.faults.strikes(kind, name) for name in self.names)
+
+    def greeting(self) -> bytes:
+        return b""
+
+    def catch_up(self) -> None:  # noqa: B027 (most devices have nothing under way)
+        """Finish whatever the clock has passed the end of, before the bench changes."""
+
+    @abstractmethod
+    def respond(self, command: str) -> bytes:
+        """Carry out one line, and return the bytes of its reply, if any."""
+
+
+class Conversation:
+    def __init__(
+        self, device: Device, peers: list[Device], send: Callable[[bytes], object], serial: bool
+    ) -> None:
+        self._device, self._peers, self._send, self._serial = device, peers, send, serial
+        self._ends = re.compile(device.LINE_END)
+        self._pending = self._late_reply = b""
+        self._silent = False
+
+    def feed(self, data: bytes) -> None:
+        for byte in self._device.AT_ONCE:
+            for _ in range(data.count(byte)):
+                self.handle(bytes([byte]))
+        *lines, self._pending = self._ends.split(
+            self._pending + data.translate(None, self._device.AT_ONCE)
+        )
+        if len(self._pending) > _LONGEST_LINE:
+            raise Hangup
+        for line in lines:
+            self.handle(line)
+
+    def handle(self, line: bytes) -> None:
+        device = self._device
+        with device.bench.clock.lock:
+            self._silent = self._silent or device.strikes("silent-peer")
+            if self._silent:
+                return
+            if device.strikes("drop-connection"):
+                raise Hangup
+            for peer in self._peers:
+                peer.catch_up()
+            pieces, then_hang_up = self._spoil(device.respond(line.decode("latin-1")))
+        for piece in filter(None, pieces):
+            self._send(piece)
+        if then_hang_up:
+            raise Hangup
+
+    def end_silence(self) -> None:
+        """For a line that has no reconnection to do so."""
+        self._silent = False
+
+    def _spoil(self, reply: bytes) -> tuple[list[bytes], bool]:
+        device = self._device
+        # A late reply is held until the client has given up and sent something else.
+        overdue, self._late_reply, device.late_reply = (
+            self._late_reply + device.late_reply,
+            b"",
+            b"",
+        )
+        if reply and device.strikes("late-reply"):
+            if self._serial:
+                device.late_reply = reply
+            else:
+                self._late_reply = reply
+            return [overdue], False
+        if reply.startswith(b"#"):
+            if device.strikes("cut-block"):
+                return [overdue, reply[: len(reply) // 2]], True
+            if device.strikes("no-final-line-feed"):
+                reply = reply[:-1]
+        if len(reply) > 1 and device.strikes("fragments"):
+            cuts = sorted({1, *device.bench.rng.integers(1, len(reply), 200).tolist()})
+            spans = zip([0, *cuts], [*cuts, len(reply)], strict=True)
+            return [overdue, *(reply[start:stop] for start, stop in spans)], False
+        return [overdue, reply], False
