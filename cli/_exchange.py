@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from chansounder.cli._console import err, out, print_table
+from chansounder.cli._export import export
 
 if TYPE_CHECKING:
     from chansounder.storage import Session
@@ -86,6 +87,8 @@ def import_files(
         _convert_pattern(sources[0], _csv_name(output, "pattern.csv"))
     else:
         _report_import(import_session(sources, output, options))
+        if len(sources) > 8 and all(source.suffix.lower() == ".s2p" for source in sources):
+            err.print("Note: each file became a position. For one scan, name their folder.")
 
 
 def _scaled(value: Any, factor: float) -> Any:
@@ -165,3 +168,6 @@ def _report_import(session: "Session") -> None:
     if len(notes) > _MOST_NOTES:
         err.print(f"{len(notes) - _MOST_NOTES} more notes are in the scans' metadata.")
     out.print(f"Next: chansounder process {session.path}")
+
+
+commands.command()(export)

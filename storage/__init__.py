@@ -12,10 +12,18 @@ from chansounder.storage._session import Session, open_session, write_session
 if TYPE_CHECKING:
     from chansounder.storage._import import import_scans, import_session
     from chansounder.storage._pattern_file import read_pattern
+    from chansounder.storage._sliding_correlator import SlidingCorrelator
+    from chansounder.storage._writers._archive import archive_session
+    from chansounder.storage._writers._channels import export_paths
+    from chansounder.storage._writers._scans import export_scans
 
 __getattr__ = lazy_exports(
     __name__,
     {
+        "SlidingCorrelator": "._sliding_correlator",
+        "archive_session": "._writers._archive",
+        "export_paths": "._writers._channels",
+        "export_scans": "._writers._scans",
         "import_scans": "._import",
         "import_session": "._import",
         "read_pattern": "._pattern_file",
@@ -28,6 +36,10 @@ __all__ = [
     "Scan",
     "ScanSummary",
     "Session",
+    "SlidingCorrelator",
+    "archive_session",
+    "export_paths",
+    "export_scans",
     "import_scans",
     "import_session",
     "open_session",

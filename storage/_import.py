@@ -24,7 +24,7 @@ from chansounder.storage._sweep import read_recordings
 
 def import_scans(source: str | Path, options: ImportOptions | None = None) -> list[Scan]:
     """Read a file or folder into memory. Each scan's `metadata["notes"]` says what was assumed."""
-    return list(_scans(Path(source), options or ImportOptions()))
+    return list(read_source(Path(source), options or ImportOptions()))
 
 
 def import_session(
@@ -45,7 +45,7 @@ def _distinct_scans(paths: list[Path], options: ImportOptions) -> Iterator[Scan]
     stems = [path.resolve().stem.casefold() for path in paths]
     taken: dict[str, Path] = {}
     for path, stem in zip(paths, stems, strict=True):
-        for scan in _scans(path, options):
+        for scan in read_source(path, options):
             if stems.count(stem) > 1:  # Such as p01/scan.mat and p02/scan.mat.
                 name = f"{path.resolve().parent.name}-{scan.position.name}"
                 scan = replace(scan, position=replace(scan.position, name=name))
@@ -59,12 +59,12 @@ def _distinct_scans(paths: list[Path], options: ImportOptions) -> Iterator[Scan]
             yield scan
 
 
-def _scans(source: Path, options: ImportOptions) -> Iterator[Scan]:
+def read_source(source: Path, options: ImportOptions) -> Iterator[Scan]:
     if not source.exists():
         raise InputError(f"{source} does not exist. Check the name.")
     if source.suffix.lower() == ".zip" and source.is_file():
         with unpacked(source) as folder:
-            yield from _scans(folder, options)
+            yield from read_source(folder, options)
     elif any((source / "scans").glob("*.h5")):
         session = open_session(source)
         for reason in session.damaged.values():
@@ -77,10 +77,8 @@ def _scans(source: Path, options: ImportOptions) -> Iterator[Scan]:
             yield to_scan(recording, _position_name(recording, source), options)
     else:
         require_measurement(source, options)
-        recordings = read_recordings(source, options)
-        for recording in recordings:
-            name = _position_name(recording, source, one_of_several=len(recordings) > 1)
-            yield to_scan(recording, name, options)
+        for recording in read_recordings(source, options):
+            yield to_scan(recording, _position_name(recording, source), options)
 
 
 def _is_scan_file(path: Path) -> bool:
@@ -89,12 +87,13 @@ def _is_scan_file(path: Path) -> bool:
     return False
 
 
-def _position_name(recording: Recording, source: Path, one_of_several: bool = False) -> str:
+def _position_name(recording: Recording, source: Path) -> str:
     """The source's name, unless that is the one which `export` made from the position's."""
     stored = StoredVariables(recording.variables, recording.source)
     own, path = stored.text("position"), recording.source
     stem = path.resolve().name if path.is_dir() else path.stem
-    if own and (one_of_several or scan_file_name(own, stored.text("band")) == f"{stem}.h5"):
+    if own and scan_file_name(own, stored.text("band")) == f"{stem}.h5":
         return own
-    name = "-".join([*path.relative_to(source).parts[:-1], stem])
+    parts = path.relative_to(source).parts
+    name = "-".join([*parts, recording.name] if recording.name else [*parts[:-1], stem])
     return name.encode(errors="replace").decode()

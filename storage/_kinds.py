@@ -27,7 +27,7 @@ _COLUMNS = (_headers.FREQUENCY, _headers.DELAY, POWER, _DISTANCE, _LOSS, _GAIN)
 
 def kind_of(path: Path, options: ImportOptions) -> Kind:
     if path.is_dir():
-        return "paths" if path_file_in(path).name == "qdOutput.json" else "measurement"
+        return "paths" if is_qd_file(path_file_in(path)) else "measurement"
     if not path.is_file() or path.suffix.lower() in (*ARRAY_SUFFIXES, ".zip") or options.columns:
         return "measurement"
     if is_qd_file(path):

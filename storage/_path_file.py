@@ -75,7 +75,10 @@ def read_paths(path: str | Path, *, link: tuple[int, int] | None = None) -> Path
 
 def path_file_in(folder: Path) -> Path:
     """The path list within a session or a Q-D scenario; anything else as it is."""
-    places = ("results/paths.csv", "paths.csv", "qdOutput.json", "Output/Ns3/QdFiles/qdOutput.json")
+    places = ["results/paths.csv", "paths.csv"]
+    places += [
+        f"{f}{n}" for f in ("", "Output/Ns3/QdFiles/") for n in ("qdOutput.json", "Tx0Rx1.txt")
+    ]
     return next((folder / place for place in places if (folder / place).is_file()), folder)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from chansounder import InputError, PathTable
 from chansounder._arrays import FloatArray
+from chansounder.storage._table import read_table
 from chansounder.storage._text import read_start, read_text
 
 # In the order of the text form. Both "elevations" count from the zenith.
@@ -33,8 +34,7 @@ def read_qd(path: Path, link: Sequence[int] | None = None) -> PathTable:
     if not steps:
         raise InputError(f"{path} holds no time step. Check that it is a Q-D output file.")
     delay, gain, phase, zod, aod, zoa, aoa = np.hstack(steps)
-    digits = max(3, len(str(len(steps) - 1)))
-    names = [f"step{step:0{digits}}" for step in range(len(steps))]
+    counts, route_m = [step.shape[1] for step in steps], _route_m(path, len(steps))
     return PathTable(
         delay_s=delay,
         amplitude=10 ** (gain / 20) * np.exp(1j * phase),
@@ -42,8 +42,26 @@ def read_qd(path: Path, link: Sequence[int] | None = None) -> PathTable:
         elevation_rad=np.radians(90 - zoa),
         departure_azimuth_rad=np.radians(aod),
         departure_elevation_rad=np.radians(90 - zod),
-        position=np.repeat(names, [step.shape[1] for step in steps]),
+        position=np.repeat(step_names(len(steps)), counts),
+        route_m=None if route_m is None else route_m.repeat(counts),
     )
+
+
+def step_names(count: int) -> list[str]:
+    return [f"step{step:0{max(3, len(str(count - 1)))}}" for step in range(count)]
+
+
+def _route_m(path: Path, steps: int) -> FloatArray | None:
+    """The distance travelled, where the positions of a scenario's two nodes lie beside it."""
+    files = sorted(path.parent.glob("NodePosition*.dat"))
+    if len(files) != 2:
+        return None
+    try:
+        nodes = [np.column_stack([t.numbers(i) for i in range(3)]) for t in map(read_table, files)]
+    except (InputError, IndexError):
+        return None
+    moves = [np.linalg.norm(np.diff(n, axis=0), axis=1) for n in nodes if len(n) == steps]
+    return np.round(np.cumsum([0, *np.max(moves, axis=0)]), 9) if np.any(moves) else None
 
 
 def _json_records(text: str, path: Path) -> Iterator[Any]:

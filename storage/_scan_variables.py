@@ -91,7 +91,9 @@ class StoredVariables:
 
     def number(self, name: str) -> float | None:
         value = self.array(name, ())
-        return None if value is None or not np.isfinite(value) else float(value)
+        if value is not None and not np.isfinite(value):
+            raise InputError(f"{self._source}: {name} is {value}. Correct it, or leave it out.")
+        return None if value is None else float(value)
 
     def position(self, name: str) -> Position:
         ends = {end: self.array(end, (3,)) for end in ("tx_m", "rx_m")}
@@ -122,6 +124,8 @@ class StoredVariables:
         if hpbw_rad is not None:
             return Antenna(gain_dbi, GaussianPattern(hpbw_rad))
         widths = [self.number(f"{prefix}{name}hpbw_deg") for name in ("", "elevation_")]
+        if not all(width is None or 0 < width <= 360 for width in widths):
+            raise InputError(f"{self._source}: hpbw_deg must lie between 0 and 360. Correct it.")
         if widths[0]:
             return Antenna(gain_dbi, GaussianPattern(*(float(np.radians(w)) for w in widths if w)))
         azimuth, elevation = (
@@ -134,7 +138,7 @@ class StoredVariables:
 
     def sweep_details(self, sweeps: int, points: int) -> dict[str, Any]:
         """The inverse of `describe_sweeps`, as arguments of `Scan`."""
-        if not self.exported:
+        if not self.exported or "row" in self._variables:
             return {}
         details: dict[str, Any] = {name: self.array(name, (sweeps,)) for name in _ROW_NAMES}
         details["feedback"] = self.array("feedback", (sweeps, points), "fc")

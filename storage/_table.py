@@ -188,7 +188,9 @@ def _data_rows(lines: Iterator[str], layout: Layout) -> Iterator[tuple[int, list
         first = row[0] if row else ""
         if not first[-1:].isdigit() or first.startswith(_cells.COMMENT_MARKS):
             filled = [cell for cell in map(str.strip, row) if cell]
-            if not filled or filled == ["END"] or row == header or filled[0].startswith("```"):
+            if not filled or filled == ["END"] or row == header:
+                continue
+            if len(row) == 1 and first.startswith("```"):  # Pasted from a chat or a wiki.
                 continue
             if first.startswith(_cells.COMMENT_MARKS) and (
                 layout.separator == SPACES or not any(map(_cells.looks_numeric, filled))

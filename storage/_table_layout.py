@@ -51,7 +51,7 @@ def find_layout(lines: Sequence[str], expect: Sequence[Column]) -> Layout:
         first = next((i for i, row in enumerate(rows) if _is_data(row, sample[i])), 0)
         return Layout(separator, None, first, _marks(rows[first:]))
     headers, first = [restore(cell) for cell in rows[header]], header + 1
-    if first < len(rows) and _is_units(rows[first]):
+    if first < len(rows) and _is_units(rows[first]) and not sample[first].count('"') % 2:
         units = rows[first] + [""] * len(headers)
         headers, first = list(map(_with_unit, headers, units)), first + 1
     return Layout(separator, tuple(headers), first, _marks(rows[first:]))

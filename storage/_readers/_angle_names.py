@@ -8,10 +8,10 @@ import numpy as np
 
 from chansounder import InputError
 from chansounder._arrays import FloatArray
-from chansounder.storage._headers import words
+from chansounder.storage._headers import ANGLES, HERTZ, LEVELS, METRES, words
 from chansounder.storage._readers._recording import ANGLE_COLUMNS
 
-_SIGN = r"(?:[-+\u2212]|(?<![a-z0-9])(?:minus|neg|m|n)|(?<=az|el)[mn])?"
+_SIGN = r"(?:[-+\u2212]|(?<![a-z0-9])(?:minus|neg|m|n)|(?<=az|el)[mnp]|(?<=az_|el_)p)?"
 _DIGITS = r"[0-9]+(?:[.,p][0-9]+)?"
 _NUMBER = re.compile(f"({_SIGN}{_DIGITS})", re.IGNORECASE)
 _COUNTERS = {
@@ -19,7 +19,9 @@ _COUNTERS = {
     "sweep": {"sweep", "snapshot", "step", "index", "idx", "element"},
 }
 _ENDS = {"rx": "azimuth", "tx": "departure_azimuth"}
-FIELDS = (*(key for key in ANGLE_COLUMNS if key != "theta"), "repeat", "sweep")
+_PLACES = {"p", "pos", "position", "loc", "location", "point", "d", "dist", "distance", "site"}
+_OTHER_UNITS = {*METRES, *HERTZ, *LEVELS}
+FIELDS = (*(key for key in ANGLE_COLUMNS if key != "theta"), "repeat", "sweep", "position")
 
 Fields = dict[str, FloatArray]
 """One number per file for each of `FIELDS` that the names hold; angles in degrees."""
@@ -32,6 +34,7 @@ class _Slot:
     before: tuple[str, ...]
     after: tuple[str, ...]
     values: FloatArray
+    in_folder: bool
 
     @property
     def varies(self) -> bool:
@@ -51,6 +54,26 @@ class _Slot:
                     return key
         return next((key for key, own in _COUNTERS.items() if own & {*self.before[-1:]}), None)
 
+    @property
+    def likely_field(self) -> str | None:
+        """What a weaker label suggests, for a number that varies."""
+        label, unit = "".join(self.before[-1:]), "".join(self.after[:1])
+        if unit in ANGLES and unit.startswith("deg"):
+            return _ENDS.get(label, "azimuth")
+        # rx_1, rx_2, ... are more likely places than directions.
+        numbered = label in _ENDS and self.counts and np.ptp(self.values) < 90
+        return (
+            "position" if numbered or label in _PLACES or unit in _OTHER_UNITS else _ENDS.get(label)
+        )
+
+
+def plain_stems(names: Sequence[str]) -> list[str]:
+    """The names without suffix. Where scan--10 occurs, the hyphen in scan-10 is no sign."""
+    stems = [name.rpartition(".")[0] for name in names]
+    if any(re.search("--[0-9]", stem) for stem in stems):
+        return [re.sub(r"(?<=\w)-(?=-?[0-9])", "_", stem) for stem in stems]
+    return stems
+
 
 def template(stem: str) -> str:
     """A name without its numbers; the files of one scan share it."""
@@ -59,7 +82,7 @@ def template(stem: str) -> str:
 
 def _value(text: str) -> float:
     digits = re.sub("[,pP]", ".", re.sub(r"^\D+", "", text))
-    return float(digits) if text[0].isdigit() or text[0] == "+" else -float(digits)
+    return float(digits) if text[0].isdigit() or text[0] in "+pP" else -float(digits)
 
 
 def match_names(names: Sequence[str], pattern: str) -> tuple[list[int], Fields]:
@@ -81,7 +104,10 @@ def match_names(names: Sequence[str], pattern: str) -> tuple[list[int], Fields]:
 
 
 def guess_fields(stems: Sequence[str]) -> tuple[Fields, list[str]] | None:
-    """The fields of names that share a template, with notes; None if they are not one scan."""
+    """The fields of names that share a template, with notes; None if their numbers are unclear.
+
+    No fields at all means that each file, or each subfolder, is a position of its own.
+    """
     fields: Fields = {}
     unnamed = []
     for slot in _slots(stems):
@@ -90,15 +116,14 @@ def guess_fields(stems: Sequence[str]) -> tuple[Fields, list[str]] | None:
         elif slot.varies:
             unnamed.append(slot)
     for slot in list(unnamed):
-        key = _ENDS.get("".join(slot.before[-1:]))
-        key = key or ("azimuth" if {"deg", "degree", "degrees"} & {*slot.after[:1]} else None)
-        # rx_1, rx_2, ... are more likely places than directions.
-        if key and key not in fields and not (slot.counts and np.ptp(slot.values) < 90):
-            fields[key] = slot.values
+        if slot.likely_field and slot.likely_field not in fields:
+            if slot.likely_field == "position" and slot.in_folder:
+                return {}, []
+            fields[slot.likely_field] = slot.values
             unnamed.remove(slot)
     if not unnamed or (fields and _tell_apart(fields, len(stems))):
-        return (fields, []) if fields else None
-    return _with_unnamed(fields, unnamed, stems)
+        return {} if set(fields) == {"position"} else fields, []
+    return _with_unnamed(fields, unnamed[0], stems[-1]) if len(unnamed) == 1 else None
 
 
 def _slots(stems: Sequence[str]) -> list[_Slot]:
@@ -111,7 +136,9 @@ def _slots(stems: Sequence[str]) -> list[_Slot]:
         joined = before[-1:].isalnum() or (not before and place > 1)
         if (joined and all(t[0] == "-" for t in texts)) or all(t[0] in "mnMN" for t in texts):
             values = -values
-        slots.append(_Slot(words(before), words(split[0][place + 1]), values + 0.0))
+        in_folder = "/" in "".join(split[0][place:])
+        after = split[0][place + 1].partition("/")[0]
+        slots.append(_Slot(words(before.rpartition("/")[2]), words(after), values + 0.0, in_folder))
     return slots
 
 
@@ -119,25 +146,19 @@ def _tell_apart(fields: Fields, count: int) -> bool:
     return len(set(zip(*fields.values(), strict=True))) == count
 
 
-def _with_unnamed(
-    fields: Fields, unnamed: list[_Slot], stems: Sequence[str]
-) -> tuple[Fields, list[str]] | None:
+def _with_unnamed(fields: Fields, slot: _Slot, example: str) -> tuple[Fields, list[str]] | None:
     has_azimuth = bool({"azimuth", "theta", "departure_azimuth"} & set(fields))
-    if len(unnamed) > 1:
-        return None
-    slot, bare = unnamed[0], not unnamed[0].before
-    if not has_azimuth and np.max(np.abs(slot.values)) <= 720:
+    largest = np.max(np.abs(slot.values))
+    if not has_azimuth and largest <= 720:
         key, remedy = "azimuth", "--names, or --azimuth-deg START STEP"
-    elif has_azimuth and bare and slot.counts:
-        key, remedy = "repeat", "--names"
-    elif has_azimuth and bare and np.max(np.abs(slot.values)) <= 90:
-        key, remedy = "elevation", "--names"
+    elif not has_azimuth or slot.in_folder:
+        return {}, []
     else:
-        return None
-    if key in fields:
-        return None
+        key, remedy = "repeat" if slot.counts else "elevation", "--names"
+        if key in fields or slot.before or (key == "elevation" and largest > 90):
+            return None
     note = (
-        f"The number {slot.values[-1]:g} in {stems[-1]!r} is taken as its {key}. "
+        f"The number {slot.values[-1]:g} in {example!r} is taken as its {key}. "
         f"If it is not, give {remedy}."
     )
     return {**fields, key: slot.values}, [note]

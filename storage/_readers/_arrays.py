@@ -30,8 +30,8 @@ def read_arrays(path: Path, options: ImportOptions) -> Recording:
     others = dict(sorted(others.items(), key=lambda item: _owner(item[0]) != _owner(name)))
     axis_name, in_time = _find_axis(others, name, options)
     if in_time and "whole" in trace and "pdp" not in words(name):
-        values, magnitude_only = variables[trace["whole"]].astype(complex), False
-        magnitude_only = not (np.any(values.imag) or np.any(values.real < 0))
+        values = variables[trace["whole"]].astype(complex)
+        magnitude_only = not np.iscomplexobj(variables[name]) and _traces.lacks_phase(values)
     else:
         values, magnitude_only, assumed = _traces.assemble(trace, variables.__getitem__, path)
         notes += assumed

@@ -12,8 +12,13 @@ import numpy as np
 from chansounder import InputError
 from chansounder.storage._import_options import ImportOptions
 from chansounder.storage._readers import _touchstone
-from chansounder.storage._readers._angle_names import Fields, guess_fields, match_names, template
-from chansounder.storage._readers._arrays import find_angles
+from chansounder.storage._readers._angle_names import (
+    Fields,
+    guess_fields,
+    match_names,
+    plain_stems,
+    template,
+)
 from chansounder.storage._readers._recording import (
     ANGLE_COLUMNS,
     MOST_VALUES,
@@ -22,10 +27,13 @@ from chansounder.storage._readers._recording import (
 )
 from chansounder.storage._readers._variables import ARRAY_SUFFIXES
 from chansounder.storage._sweep import read_recordings
+from chansounder.storage._text import read_start
 
 MOST_FILES = 100_000
+_MOST_LOOSE_SWEEPS = 5
+_TEXT_SUFFIXES = (".csv", ".tsv", ".prn", ".dat", ".txt")
 # Best first, for folders that hold every sweep in two formats.
-_SUFFIXES = (".cti", ".citi", *ARRAY_SUFFIXES, ".csv", ".tsv", ".prn", ".dat", ".txt")
+_SUFFIXES = (".cti", ".citi", *ARRAY_SUFFIXES, *_TEXT_SUFFIXES)
 _PAPERWORK = re.compile(r"read_?me|licen[cs]e|notes?\b|log\b", re.IGNORECASE)
 
 
@@ -39,20 +47,49 @@ def read_folder(folder: Path, options: ImportOptions) -> Iterator[Recording]:
     names = [file.relative_to(folder).as_posix() for file in files]
     chosen, fields, notes = _find_scan(folder, names, options)
     first = read_recordings(files[chosen[0]], options) if chosen else []
-    if len(first) == 1 and _is_one_pointing(first[0], fields, options):
-        if left := [name for index, name in enumerate(names) if index not in set(chosen)]:
-            more = f" and {len(left) - 4} more" if len(left) > 4 else ""
-            notes.append(f"Left out, as named unlike the rest: {', '.join(left[:4])}{more}.")
-        yield _stack(folder, [files[index] for index in chosen], fields, options).noting(*notes)
+    if len(first) == 1 and _is_one_pointing(first[0], folder, fields, options):
+        left = [names[index] for index in sorted(set(range(len(names))) - set(chosen))]
+        notes += _left_out(left, "they are named unlike the rest")
+        places = fields.pop("position", np.zeros(len(chosen)))
+        for place in np.unique(places):
+            rows = np.flatnonzero(places == place)
+            own = {key: values[rows] for key, values in fields.items()} or {"sweep": 1.0 * rows}
+            scan = _stack(folder, [files[chosen[row]] for row in rows], own, options)
+            yield replace(scan, name=f"p{place:g}" if np.ptp(places) else None).noting(*notes)
         return
-    for name in dict.fromkeys(name.partition("/")[0] for name in names):
-        reader = read_folder if (folder / name).is_dir() else read_recordings
-        yield from reader(folder / name, options)
+    yield from _one_per_entry(folder, names, options)
+
+
+def _one_per_entry(
+    folder: Path, names: Sequence[str], options: ImportOptions
+) -> Iterator[Recording]:
+    entries = [folder / name for name in dict.fromkeys(name.partition("/")[0] for name in names)]
+    strays = [entry for entry in entries if _is_stray(entry, options)]
+    strays = strays if len(strays) < len(entries) else []
+    notes = _left_out([entry.name for entry in strays], "they hold no sweeps")
+    for entry in (entry for entry in entries if entry not in strays):
+        reader = read_folder if entry.is_dir() else read_recordings
+        yield from (recording.noting(*notes) for recording in reader(entry, options))
+
+
+def _is_stray(entry: Path, options: ImportOptions) -> bool:
+    """Whether this is text that never mentions a frequency, and does not read as sweeps either."""
+    if entry.suffix.lower() not in _TEXT_SUFFIXES or entry.is_dir():
+        return False
+    try:
+        return "freq" not in read_start(entry).lower() and not read_recordings(entry, options)
+    except InputError:
+        return True
+
+
+def _left_out(names: Sequence[str], reason: str) -> list[str]:
+    more = f" and {len(names) - 4} more" if len(names) > 4 else ""
+    return [f"Files left out, as {reason}: {', '.join(names[:4])}{more}."] if names else []
 
 
 def natural_order(name: str) -> list[tuple[int, str]]:
     """Sorts p2 before p10."""
-    parts = re.split("([0-9]{1,18})", name.casefold())
+    parts = re.split("([0-9]{1,18})", re.sub(r"\.[a-z]\w*$", "", name.casefold()))
     return [(int(part), "") if index % 2 else (0, part) for index, part in enumerate(parts)]
 
 
@@ -67,7 +104,7 @@ def _data_files(folder: Path, options: ImportOptions) -> list[Path]:
             readable = _rank(path.name) is not None and not _PAPERWORK.match(path.name)
             if (readable or options.names) and path.is_file() and path.resolve() not in apart:
                 files.append(path)
-    return sorted(files, key=lambda path: natural_order(path.as_posix()))
+    return sorted(sorted(files), key=lambda path: natural_order(path.as_posix()))
 
 
 def _rank(name: str) -> int | None:
@@ -88,32 +125,52 @@ def _find_scan(
                 f"No file in {folder} fits --names {options.names!r}; one is named {names[0]!r}."
             )
         return chosen, fields, []
-    stems = [name.rpartition(".")[0] for name in names]
+    stems = plain_stems(names)
+    chosen, rival = _usual_names(names, stems)
+    nested = "/" in names[chosen[0]]
+    own_folder = len({names[index].partition("/")[0] for index in chosen}) == 1
+    if len(chosen) == 1 or (nested and (rival or (own_folder and _has_subfolders(names)))):
+        return [], {}, []
+    guess = guess_fields([stems[index] for index in chosen])
+    if guess is None and not nested and len(chosen) > _MOST_LOOSE_SWEEPS:
+        _require_whole_scan(folder / names[chosen[0]], options)
+    if not guess or not guess[0]:
+        return [], {}, []
+    if rival:
+        _require_whole_scan(folder / rival, options, beside=names[chosen[0]])
+        return [], {}, []
+    return chosen, *guess
+
+
+def _usual_names(names: Sequence[str], stems: Sequence[str]) -> tuple[list[int], str | None]:
+    """The largest set of files that are named alike, and one name of a set nearly as large."""
     kinds = [(template(stem), _rank(name)) for stem, name in zip(stems, names, strict=True)]
     counts = Counter(kinds)
     best = max(counts, key=lambda kind: (counts[kind], -(kind[1] or 0)))
+    rivals = (k for k, n in counts.items() if k[0] != best[0] and n > max(1, counts[best] / 2))
     chosen = [index for index, kind in enumerate(kinds) if kind == best]
-    guess = guess_fields([stems[index] for index in chosen]) if len(chosen) > 1 else None
-    rivals = [k for k, count in counts.items() if k[0] != best[0] and 2 * count > len(chosen)]
-    rivals = [kind for kind in rivals if counts[kind] > 1]
-    if guess and rivals and "/" not in best[0]:
-        raise InputError(
-            f"{folder} holds files named like {names[chosen[0]]!r} and like "
-            f"{names[kinds.index(rivals[0])]!r}. Choose with --names, as in 'az_{{azimuth}}.s2p'."
-        )
-    unclear = not guess and "/" not in best[0] and len(chosen) > 12 and best[0].count("#") > 1
-    if unclear and len(read_recordings(folder / names[chosen[0]], options)[0].values) == 1:
-        raise InputError(
-            f"{folder}: it is not clear which number in {names[chosen[0]]!r} is the angle. "
-            "Say so with --names, as in '*_{azimuth}_{elevation}.s2p'."
-        )
-    return (chosen, *guess) if guess and not rivals else ([], {}, [])
+    return chosen, next((names[kinds.index(kind)] for kind in rivals), None)
 
 
-def _is_one_pointing(recording: Recording, fields: Fields, options: ImportOptions) -> bool:
+def _has_subfolders(names: Sequence[str]) -> bool:
+    return len({name.partition("/")[0] for name in names if "/" in name}) > 1
+
+
+def _require_whole_scan(path: Path, options: ImportOptions, beside: str | None = None) -> None:
+    """Files with unclear names may each be a position, unless they hold only one sweep."""
+    if len(read_recordings(path, options)[0].values) == 1:
+        problem = f"it is not clear which number in {path.name!r} is the angle"
+        if beside:
+            problem = f"some files are named like {beside!r}, and some like {path.name!r}"
+        raise InputError(f"{path.parent}: {problem}. Give --names, as in '*_az{{azimuth}}.s2p'.")
+
+
+def _is_one_pointing(
+    recording: Recording, folder: Path, fields: Fields, options: ImportOptions
+) -> bool:
     """Whether a file is one part of a scan, and not a whole position with a number in its name."""
-    if "position" in recording.variables and "row" not in recording.variables:
-        return False
+    if "position" in recording.variables:  # Our exports have one folder per scan.
+        return "row" in recording.variables and recording.source.parent == folder
     own_angles = bool(recording.angles) and "azimuth" not in fields
     return len(recording.values) == 1 or own_angles or options.names is not None
 
@@ -127,7 +184,7 @@ def _stack(folder: Path, files: list[Path], fields: Fields, options: ImportOptio
             raise InputError(f"{folder} holds over {MOST_VALUES:,} values. Split it.")
         named = {key: np.radians(v[index]) for key, v in fields.items() if key in ANGLE_COLUMNS}
         if "row" in part.variables:  # Our own export: exact angles, in the order measured.
-            named = find_angles(dict(part.variables))
+            named = {}
         each = {key: np.full(len(part.values), value) for key, value in named.items()}
         parts.append(replace(part, angles={**part.angles, **each}))
     parts.sort(key=lambda part: str(part.variables.get("row", "")).zfill(9))
@@ -137,13 +194,13 @@ def _stack(folder: Path, files: list[Path], fields: Fields, options: ImportOptio
         require_same_axis(part, usual.frequency_hz, usual.source.name)
         if (part.magnitude_only, set(part.angles)) != (usual.magnitude_only, set(usual.angles)):
             raise InputError(f"{part.source} lacks or adds a phase or an angle. Remove the file.")
-    counters = {key: fields[key][by_number] for key in ("sweep",) if key in fields}
+    counters = {key: v[by_number] for key, v in fields.items() if key not in ANGLE_COLUMNS}
     return replace(
         usual,
         source=folder,
         values=np.vstack([part.values for part in parts]),
         angles={key: np.hstack([part.angles[key] for part in parts]) for key in usual.angles},
-        variables={**usual.variables, **counters, **({"sweep": ()} if "repeat" in fields else {})},
+        variables={**usual.variables, **counters},
         point_lines=None,
         sweep_places=[str(part.source) for part in parts for _ in part.values],
     )

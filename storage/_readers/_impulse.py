@@ -16,8 +16,9 @@ _CARRIER = Column(
 )
 _SAMPLE_RATE = Column(("sample rate", "sampling rate", "fs"), HERTZ, "hz")
 _CHIP_RATE = Column(("chip rate",), HERTZ, "hz")
-# Dividing by a pulse weaker than this would mostly amplify noise.
-_WEAKEST_PULSE = 10 ** (-10 / 20)
+# Dividing by the pulse raises the noise at the band's edges, which the estimators take for paths.
+# So the half-power band is kept, and a wider one only on request.
+_USUAL_EDGE_DB, _WIDEST_EDGE_DB = -3.0, -20.0
 
 
 def to_frequency_domain(
@@ -32,21 +33,16 @@ def to_frequency_domain(
     carrier_hz = _carrier(recording, options)
     samples = recording.values
     offset_hz = np.fft.fftshift(np.fft.fftfreq(samples.shape[1], step_s))
-    shape, kept = np.ones(len(offset_hz), complex), np.ones(len(offset_hz), bool)
+    shape = np.ones(len(offset_hz), complex)
     if pulse is not None:
         samples, shape = _measured_pulse(samples, pulse, (start_s, step_s), options)
-        kept = _strong_part(np.abs(shape) * (carrier_hz + offset_hz >= 0))
     elif chip_rate_hz:
         samples = _without_floor(samples)
         shape = np.sinc(offset_hz / chip_rate_hz) ** 2 / (chip_rate_hz * step_s) + 0j
     else:
         recording = recording.noting("No pulse is removed; see --pulse and --chip-rate-mhz.")
-    if chip_rate_hz:
-        kept &= np.abs(offset_hz) <= chip_rate_hz / 2 * (1 + 1e-9)
     frequency_hz = carrier_hz + offset_hz
-    if options.frequency_hz is not None:
-        kept &= np.abs(frequency_hz - np.clip(frequency_hz, *options.frequency_hz)) < 1e-3
-    kept &= frequency_hz >= 0
+    kept = _kept_band(frequency_hz, np.abs(shape), options.frequency_hz)
     if kept.sum() < 2 or not np.all(shape[kept]):
         raise InputError(
             f"{recording.source}: the pulse leaves no band to keep. Check the carrier, the sample "
@@ -132,8 +128,10 @@ def _measured_pulse(
     floor = shape - _without_floor(shape)
     if shape.shape[1] >= count and np.mean(np.abs(shape - floor) < np.abs(floor)) > 0.5:
         samples, shape = _without_floor(samples), shape - floor
-    first = max(0, min(peak - count // 2, shape.shape[1] - count))
-    shape = np.pad(shape, ((0, 0), (0, count)))[:, first : first + count]
+    # A longer record is cut around its peak, whose rising edge may have wrapped to the end.
+    first = peak - count // 2 if shape.shape[1] > count else 0
+    shape = np.pad(shape, ((0, 0), (0, max(0, count - shape.shape[1]))))
+    shape = shape.take(first + np.arange(count), axis=1, mode="wrap")
     return samples, _spectrum(shape, start_s + first * step_s, step_s)[0] * (
         10 ** (options.attenuation_db / 20)
     )
@@ -144,8 +142,12 @@ def _without_floor(samples: ComplexArray) -> ComplexArray:
     return samples - (real + 1j * imag)
 
 
-def _strong_part(level: FloatArray) -> BoolArray:
-    strong = level >= _WEAKEST_PULSE * np.max(level)
+def _kept_band(
+    frequency_hz: FloatArray, level: FloatArray, asked_hz: tuple[float, float] | None
+) -> BoolArray:
+    low_hz, high_hz = asked_hz or (0.0, np.inf)
+    edge = np.max(level) * 10 ** ((_WIDEST_EDGE_DB if asked_hz else _USUAL_EDGE_DB) / 20)
+    strong = (level >= edge) & (frequency_hz > low_hz - 1e-3) & (frequency_hz < high_hz + 1e-3)
     return np.logical_or.accumulate(strong) & np.logical_or.accumulate(strong[::-1])[::-1]
 
 

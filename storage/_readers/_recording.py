@@ -33,6 +33,8 @@ class Recording:
 
     source: Path
     values: ComplexArray
+    name: str | None = None
+    """The position's name, where the source holds several."""
     frequency_hz: FloatArray | None = None
     delay_s: FloatArray | None = None
     time_domain: bool = False

@@ -54,7 +54,8 @@ def read_sweep_table(path: Path, options: ImportOptions) -> list[Recording]:
     for rows in _groups(codes, len(table)):
         recording = _read_rows(table.select(rows), options).noting(*notes)
         names = {key: texts[rows[0]] for key, texts in named.items()}
-        recordings.append(replace(recording, variables={**recording.variables, **names}))
+        name = str(names.get("position", "")) if len(rows) < len(table) else None
+        recordings.append(replace(recording, name=name, variables={**recording.variables, **names}))
     return recordings
 
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from chansounder import InputError
 from chansounder.storage._import_options import ImportOptions
+from chansounder.storage._readers._arrays import find_angles
 from chansounder.storage._readers._recording import Recording
-from chansounder.storage._readers._traces import choose_trace, s_parameter
+from chansounder.storage._readers._traces import choose_trace, lacks_phase, s_parameter
 from chansounder.storage._text import read_any_text
 
 SUFFIX = re.compile(r"\.[syzgh](\d{1,3})p|\.ts|\.snp", re.IGNORECASE)
@@ -42,14 +43,15 @@ def read_touchstone(path: Path, options: ImportOptions) -> Recording:
     if (ohms := float(parsed.z0[0, 0].real)) != 50:
         notes.append(f"The data is referred to {ohms:g} ohm, and is kept so.")
     values = parsed.s[None, :, row, column]
-    scalar = not np.any(values.imag) and np.all(values.real >= 0)
+    variables = _own_variables(text)
     return Recording(
         source=path,
         frequency_hz=np.array([float(r.split(None, 1)[0]) for r in records])
         * parsed.frequency_mult,
         values=values,
-        magnitude_only=bool(scalar),
-        variables=_own_variables(text),
+        magnitude_only=lacks_phase(values),
+        angles={key: angle.ravel()[:1] for key, angle in find_angles(variables).items()},
+        variables=variables,
         notes=tuple(notes),
         point_lines=np.array(starts),
     )
@@ -78,15 +80,16 @@ def _split(text: str, path: Path) -> tuple[dict[str, str], Lines]:
 
 def _option_line(line: str, place: str) -> str:
     """In the usual order and with the defaults filled in; the standard allows any order."""
-    given, _, ohms = f"{' '.join(line[1:].lower().split())} ".partition("r ")
-    tokens = given.split()
+    given = line[1:].lower().replace(",", ".")
+    ohms = re.search(r"\br\s*([0-9][0-9.e+\s-]*)", given)
+    tokens = (given.replace(ohms[0], " ") if ohms else given).split()
     if unknown := set(tokens).difference(*_OPTIONS):
         raise InputError(
             f"{place}: {min(unknown)[:20]!r} has no place in an option line such as "
             "`# GHz S RI R 50`. Correct it; comments start with `!`."
         )
     chosen = (next((t for t in tokens if t in choices), choices[0]) for choices in _OPTIONS)
-    return f"{' '.join(chosen)} r {ohms.replace(',', '.').strip() or 50}"
+    return f"{' '.join(chosen)} r {ohms[1] if ohms else 50}"
 
 
 def _port_count(keywords: dict[str, str], data: Lines, path: Path) -> int:

@@ -72,6 +72,11 @@ def has_phase(trace: Trace) -> bool:
     )
 
 
+def lacks_phase(values: ComplexArray) -> bool:
+    """Whether complex values are magnitudes in disguise."""
+    return not (np.any(values.imag) or np.any(values.real < 0))
+
+
 def is_usable(trace: Trace) -> bool:
     return has_phase(trace) or any(part in trace for part in _LEVELS)
 
@@ -105,11 +110,12 @@ def assemble(
 ) -> tuple[ComplexArray, bool, list[str]]:
     """A trace's complex values, whether they lack phase, and what had to be assumed."""
     if "real" in trace and "imag" in trace:
-        return load(trace["real"]) + 1j * load(trace["imag"]), False, []
+        values = load(trace["real"]) + 1j * load(trace["imag"])
+        return values, lacks_phase(values), []
     part = next(part for part in _LEVELS if part in trace)
     level = load(trace[part])
     if np.iscomplexobj(level):
-        return level.astype(complex), False, []
+        return level.astype(complex), lacks_phase(level), []
     magnitude, notes = _magnitude(level.astype(float), part, trace[part], source)
     part = next((part for part in _PHASES if part in trace), "")
     if not part:
@@ -118,7 +124,8 @@ def assemble(
     if part == "phase" and 0 < np.max(np.abs(phase)) <= 2 * np.pi + 1e-3:
         part = "rad"
         notes.append(f"{trace['phase']!r} has no unit and stays within 2 pi, so is taken as rad.")
-    return magnitude * np.exp(1j * (phase if part == "rad" else np.radians(phase))), False, notes
+    values = magnitude * np.exp(1j * (phase if part == "rad" else np.radians(phase)))
+    return values, not phase.any(), notes
 
 
 def _magnitude(level: NDArray[Any], part: str, name: str, source: Path) -> tuple[Any, list[str]]:

@@ -1,0 +1,151 @@
+"""Scans as NumPy, MATLAB, CSV and Touchstone files."""
+
+import json
+from collections.abc import Callable, Iterable
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from chansounder import InputError
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._units import power_to_db
+from chansounder.storage._durable import new_file
+from chansounder.storage._folders import new_folder
+from chansounder.storage._names import scan_file_name
+from chansounder.storage._readers._touchstone import OWN_COMMENT
+from chansounder.storage._scan import Scan
+from chansounder.storage._scan_file import pointing_in_degrees
+from chansounder.storage._scan_variables import describe_scan, describe_sweeps
+from chansounder.storage._table import write_csv
+
+SCAN_FORMATS = ("npz", "mat", "csv", "touchstone")
+_NAME_LABELS = {
+    "azimuth_deg": "az",
+    "elevation_deg": "el",
+    "departure_azimuth_deg": "tx_az",
+    "departure_elevation_deg": "tx_el",
+}
+
+
+def export_scans(scans: Scan | Iterable[Scan], output: str | Path, format: str) -> None:
+    """Write the finished sweeps as `npz`, `mat`, `csv` or `touchstone`, without calibrating them.
+
+    A single scan goes to `output` itself if that has the format's suffix. Otherwise `output` is a
+    new folder with one file per scan or, for Touchstone, one per sweep. Nothing is overwritten.
+    """
+    if format not in SCAN_FORMATS:
+        raise InputError(f"Sweeps cannot be written as {format!r}. Use {', '.join(SCAN_FORMATS)}.")
+    output = Path(output)
+    rest = map(_finished, [scans] if isinstance(scans, Scan) else scans)
+    first = list(islice(rest, 2))
+    if not first:
+        raise InputError("There is no scan to export. Check the position and the band.")
+    suffix = ".s2p" if format == "touchstone" else f".{format}"
+    one_file = len(first) == 1 and (format != "touchstone" or len(first[0].s21) == 1)
+    if one_file and output.suffix.lower() == suffix:
+        with new_file(output) as temporary:
+            _WRITERS[format](temporary, first[0])
+        return
+    with new_folder(output) as folder:
+        for scan in chain(first, rest):
+            stem = scan_file_name(scan.position.name, scan.band).removesuffix(".h5")
+            if (folder / stem).exists() or (folder / f"{stem}{suffix}").exists():
+                raise InputError(f"Two scans would both be named {stem!r}. Rename a position.")
+            if format == "touchstone" and len(scan.s21) > 1:
+                _write_touchstone_folder(folder if len(first) == 1 else folder / stem, scan)
+            else:
+                _WRITERS[format](folder / f"{stem}{suffix}", scan)
+
+
+def _finished(scan: Scan) -> Scan:
+    rows = scan.done & np.isfinite(scan.s21).all(axis=1)
+    if not rows.any():
+        raise InputError(f"Position {scan.position.name!r} has no finished sweep. Leave it out.")
+    return scan if rows.all() else scan.select(rows)
+
+
+def _arrays(scan: Scan) -> dict[str, Any]:
+    level = {"s21_abs": np.abs(scan.s21)} if scan.magnitude_only else {"s21": scan.s21}
+    return {
+        "frequency_hz": scan.frequency_hz,
+        **level,
+        **pointing_in_degrees(scan.pointing),
+        **describe_scan(scan),
+        **describe_sweeps(scan),
+    }
+
+
+def _write_npz(path: Path, scan: Scan) -> None:
+    with path.open("wb") as file:
+        np.savez(file, **_arrays(scan))
+
+
+def _write_mat(path: Path, scan: Scan) -> None:
+    from scipy.io import savemat
+
+    with path.open("wb") as file:
+        savemat(file, _arrays(scan), oned_as="row")
+
+
+def _known_angles(scan: Scan) -> dict[str, FloatArray]:
+    return {k: v for k, v in pointing_in_degrees(scan.pointing).items() if np.isfinite(v).all()}
+
+
+def _write_long_table(path: Path, scan: Scan) -> None:
+    """One row per sweep and frequency."""
+    sweeps, points = scan.s21.shape
+    described, values = describe_scan(scan), scan.s21.ravel()
+    per_sweep = {"sweep": np.arange(sweeps), **_known_angles(scan)}
+    level = {"s21_re": values.real, "s21_im": values.imag}
+    if scan.magnitude_only:
+        level = {"s21_db": power_to_db(np.abs(values) ** 2)}
+    constants = ("position", "band", "radius_m", "phase_centre_m", "hpbw_deg")
+    same = {k: np.broadcast_to(described[k], values.shape) for k in constants if k in described}
+    write_csv(
+        path,
+        {
+            **{name: column.repeat(points) for name, column in per_sweep.items()},
+            "frequency_hz": np.tile(scan.frequency_hz, sweeps),
+            **level,
+            **same,
+        },
+    )
+
+
+def _write_touchstone_folder(folder: Path, scan: Scan) -> None:
+    folder.mkdir(exist_ok=True)
+    angles = _known_angles(scan)
+    names = [
+        "_".join(f"{_NAME_LABELS[key]}_{np.round(v[row], 3) + 0.0:g}" for key, v in angles.items())
+        for row in range(len(scan.s21))
+    ]
+    if not angles or len(set(names)) < len(names):
+        names = [f"{name}_sweep_{row}".lstrip("_") for row, name in enumerate(names)]
+    for row, name in enumerate(names):
+        _write_sweep(folder / f"{name}.s2p", scan, row)
+
+
+def _write_sweep(path: Path, scan: Scan, row: int | None = None) -> None:
+    scalars = {key: v for key, v in describe_scan(scan).items() if not isinstance(v, np.ndarray)}
+    angles = {key: float(values[row or 0]) for key, values in _known_angles(scan).items()}
+    comment = OWN_COMMENT + json.dumps(scalars | angles | ({} if row is None else {"row": row}))
+    values = scan.s21[row or 0]
+    values = np.abs(values) + 0j if scan.magnitude_only else values
+    _write_s2p(path, comment, scan.frequency_hz, values)
+
+
+def _write_s2p(path: Path, comment: str, frequency_hz: FloatArray, s21: ComplexArray) -> None:
+    rows = zip(frequency_hz.tolist(), s21.tolist(), strict=True)
+    lines = (f"{f!r} 0 0 {value.real!r} {value.imag!r} 0 0 0 0" for f, value in rows)
+    head = (comment, "! Only S21 was measured.", "# Hz S RI R 50")
+    path.write_text("\n".join([*head, *lines, ""]), encoding="ascii")
+
+
+_WRITERS: dict[str, Callable[[Path, Scan], None]] = {
+    "npz": _write_npz,
+    "mat": _write_mat,
+    "csv": _write_long_table,
+    "touchstone": _write_sweep,
+}
