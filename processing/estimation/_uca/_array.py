@@ -50,6 +50,9 @@ class Array:
     """The centre frequency, in turns per cell."""
     points: int
     antenna: Antenna
+    lowest: FloatArray
+    highest: FloatArray
+    """With `lowest`, the bounds of a place."""
 
     @property
     def elements(self) -> int:

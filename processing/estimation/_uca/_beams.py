@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -16,26 +17,39 @@ _BLOCK_SAMPLES = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """A range of levels so thin that its paths share one delay trajectory."""
+    """Ranges of level and nearness so small that their paths share one delay trajectory."""
 
-    lowest: float
-    highest: float
+    levels: tuple[float, float]
+    nearnesses: tuple[float, float]
     searched: bool
-    """False above the elevations asked for, where only a path that stands out is followed."""
+    """False beyond the elevations and distances that were asked for."""
 
     @property
     def level(self) -> float:
-        return (self.lowest + self.highest) / 2
+        return sum(self.levels) / 2
+
+    @property
+    def nearness(self) -> float:
+        return (2 * self.nearnesses[0] + self.nearnesses[1]) / 3
+
+    @property
+    def nearest(self) -> bool:
+        return self.nearnesses[0] > 0
 
 
-def split_layers(array: Array, lowest: float, highest: float) -> list[Layer]:
-    """Layers from the horizon to the zenith; those between the two levels are `searched`."""
+def split_layers(array: Array, levels: tuple[float, float], nearness: float) -> list[Layer]:
+    """Layers over the ranges asked for, then up to the zenith, then in to half the distance."""
     thickness = min(0.5 / array.radius, 0.4)
+    regions = [
+        (levels, (0.0, nearness), True),
+        ((0.0, levels[0]), (0.0, nearness), False),
+        (levels, (nearness, min(2 * nearness, array.highest[3])), False),
+    ]
     layers = []
-    for top, bottom, searched in ((highest, lowest, True), (lowest, 0.0, False)):
-        count = max(int(np.ceil((top - bottom) / thickness - 1e-6)), int(searched))
-        edges = np.linspace(top, bottom, count + 1)
-        layers += [Layer(edges[i + 1], edges[i], searched) for i in range(count)]
+    for (bottom, top), nearnesses, searched in regions:
+        if searched or (top - bottom > 1e-6 and nearnesses[1] > nearnesses[0]):
+            edges = np.linspace(top, bottom, max(int(np.ceil((top - bottom) / thickness)), 1) + 1)
+            layers += [Layer((low, high), nearnesses, searched) for high, low in pairwise(edges)]
     return layers
 
 
@@ -45,9 +59,8 @@ class BeamSearch:
     The modes are summed at the elements' true angles, so gaps and uneven or wide spacing are exact.
     """
 
-    def __init__(self, array: Array, nearness: float) -> None:
+    def __init__(self, array: Array) -> None:
         self._array = array
-        self._nearness = nearness
         self._filters: dict[Layer, tuple[FloatArray, ComplexArray]] = {}
         self._order = int(array.modes * 1.03 + 2 * array.modes ** (1 / 3)) + 4
         self._azimuths = fft.next_fast_len(max(4 * self._order - 32, 64), real=True)
@@ -76,12 +89,12 @@ class BeamSearch:
     def _design(self, layer: Layer) -> tuple[FloatArray, ComplexArray]:
         """The layer's trial levels and nearnesses, and each one's conjugate phase modes."""
         modes = self._array.modes
-        levels = _centres(layer.lowest, layer.highest, _STEP / modes)
+        levels = _centres(*layer.levels, _STEP / modes)
         trials = np.array(
             [
                 (level, nearness)
                 for level in levels
-                for nearness in _centres(0, self._nearness, 4 * _STEP / (modes * level**2))
+                for nearness in _centres(*layer.nearnesses, 4 * _STEP / (modes * level**2))
             ]
         )
         count = fft.next_fast_len(2 * self._order + 8)

@@ -16,10 +16,6 @@ from chansounder.processing.estimation._uca._array import Array, Path
 from chansounder.processing.estimation._uca._kernels import UNKNOWNS
 from chansounder.processing.estimation._uca._residual import Reader
 
-# The level may pass 1 and the nearness 0, so that a radius that is slightly off leaves no ghosts.
-LOWEST = np.array([-np.inf, -np.inf, 0.0, -0.02])
-HIGHEST = np.array([np.inf, np.inf, 1.15, 0.7])
-
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -61,25 +57,22 @@ def fit_paths(
     """
     places = np.array([path.place for path in paths])
     shadows = [path.shadow for path in paths]
-    shapes = array.shapes(places, shadows)
-    best = _try(array, read, places, shapes)
+    best = _try(array, read, places, shadows)
     damping = 1e-6
     for _ in range(steps):
         slope, information = _linearise(array, best)
-        free = _free_unknowns(best.places, slope, held)
+        free = _free_unknowns(array, best.places, slope, held)
         for _ in range(6):
             step = _solve(information, slope.ravel() * free, free, damping)
             if step @ slope.ravel() < tolerance:
                 break
-            trial = _try(array, read, _moved(array, best.places, step), shapes)
+            trial = _try(array, read, _moved(array, best.places, step), shadows)
             if trial.energy > best.energy:
                 break
             damping = max(10 * damping, 1e-3)
         if step @ slope.ravel() < tolerance or trial.energy <= best.energy:
             break
         best, damping = trial, damping / 10
-    if not array.is_omni:
-        best = _try(array, read, best.places, array.shapes(best.places, shadows))
     fitted = [
         Path(best.places[i], complex(best.amplitudes[i]), best.tracks[i], path.anchor, path.shadow)
         for i, path in enumerate(paths)
@@ -87,9 +80,9 @@ def fit_paths(
     return Fit(fitted, best.energy, information)
 
 
-def _try(array: Array, read: Reader, places: FloatArray, shapes: ComplexArray | None) -> _Trial:
+def _try(array: Array, read: Reader, places: FloatArray, shadows: list[FloatArray | None]) -> _Trial:
     count = len(places)
-    tracks = array.trace(places, shapes)
+    tracks = array.trace(places, array.shapes(places, shadows))
     readings = read(tracks)
     gram, match = np.empty((count, count), complex), np.empty(count, complex)
     _kernels.correlate(tracks, readings, float(array.points), gram, match)
@@ -109,10 +102,10 @@ def _linearise(array: Array, trial: _Trial) -> tuple[FloatArray, FloatArray]:
     return slope, information.reshape(count * UNKNOWNS, -1)
 
 
-def _free_unknowns(places: FloatArray, slope: FloatArray, held: BoolArray | None) -> BoolArray:
+def _free_unknowns(array: Array, places: FloatArray, slope: FloatArray, held: BoolArray | None) -> BoolArray:
     """All but those that are held, or that press against a bound."""
     free = np.ones(slope.shape, bool)
-    free[:, 2:] = np.where(slope[:, 2:] > 0, places < HIGHEST, places > LOWEST)
+    free[:, 2:] = np.where(slope[:, 2:] > 0, places < array.highest, places > array.lowest)
     if held is not None:
         free[:, 2:] &= ~held
     return free.ravel()
@@ -136,4 +129,4 @@ def _moved(array: Array, places: FloatArray, step: FloatArray) -> FloatArray:
     move = step.reshape(-1, UNKNOWNS)[:, 2:]
     beam = array.modes * array.coverage**2 / 2
     length = (np.abs(move) * (2.0, beam, beam, beam / 4)).max(axis=1, keepdims=True)
-    return np.minimum(np.maximum(places + move / np.maximum(length, 1), LOWEST), HIGHEST)
+    return np.minimum(np.maximum(places + move / np.maximum(length, 1), array.lowest), array.highest)

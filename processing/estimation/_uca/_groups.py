@@ -41,27 +41,27 @@ def refine_groups(residual: Residual, background: Background, slack: float) -> N
         clutter = background.clutter[background.sample(group[0].place[0])]
         tolerance = max(slack, 0.05 * clutter)
         fit = fit_paths(residual.array, read, group, tolerance)
-        residual.add(_thin(residual.array, read, fit, background, tolerance))
+        residual.add(thin(residual.array, read, fit, background, tolerance).paths)
 
 
-def _thin(
+def thin(
     array: Array, read: Reader, fit: Fit, background: Background, tolerance: float
-) -> list[Path]:
+) -> Fit:
     """Drop each path whose energy the others, refitted, explain nearly as well."""
     while True:
         needed = [background.needed[background.sample(path.place[0])] for path in fit.paths]
         if len(fit.paths) == 1:
-            return fit.paths if fit.energy > needed[0] else []
+            return fit if fit.energy > needed[0] else Fit([], 0.0, np.empty((0, 0)))
         # The loss from dropping a path, were the problem linear. It is only a hint for close pairs.
         variances = fit.variances()
         loss = 0.5 / variances[:, :2].min(axis=1) / needed
         for index in np.argsort(loss)[:2]:
             if loss[index] > 1.5:
-                return fit.paths
+                return fit
             others = fit.paths[:index] + fit.paths[index + 1 :]
             without = fit_paths(array, read, others, max(tolerance, 0.02 * needed[index]))
             if fit.energy - without.energy < needed[index]:
                 fit = without
                 break
         else:
-            return fit.paths
+            return fit

@@ -67,7 +67,7 @@ def trace(
     """Fill the tracks of spherical waves (Cai et al., IEEE Trans. Commun. 68(9), 2020, eq. 2).
 
     `places` has rows of delay, azimuth, cos(elevation) and radius / distance; `ring` holds the
-    elements' cosines and sines; `scale` is the radius, the carrier's turns per cell, and the points.
+    elements' cosines and sines; `scale` is the radius, the carrier's turns per cell and the points.
     """
     radius, carrier, points = scale
     count = ring.shape[1]

@@ -9,8 +9,13 @@ from chansounder._arrays import ComplexArray, IntArray
 from chansounder._band import is_evenly_spaced
 from chansounder._units import wrap_azimuth
 from chansounder.processing.estimation._uca._array import Array
+from chansounder.processing.estimation._settings import EstimatorSettings
+from chansounder.processing.estimation._uca._beams import Layer, split_layers
 from chansounder.storage import Scan
 
+RADIUS_RANGE = 0.1
+_RADIUS_SLACK = 0.02
+_MOST_NEARNESS = 0.7
 _FEWEST = 8
 _MOST_WAVELENGTHS = 400
 
@@ -27,6 +32,7 @@ class Problem:
     unit: float
     """The amplitude that `data` calls 1."""
     cell_s: float
+    layers: list[Layer]
 
     def in_scan_order(self, samples: ComplexArray) -> ComplexArray:
         """Undo the sorting and the scaling."""
@@ -36,18 +42,30 @@ class Problem:
         return restored
 
 
-def pose_problem(scan: Scan) -> Problem:
+def pose_problem(scan: Scan, settings: EstimatorSettings) -> Problem:
     _check(scan)
     band = scan.frequency_band
     cell_s = band.max_delay_s / band.points
     angles = wrap_azimuth(scan.pointing.azimuth_rad)
     rows = np.argsort(angles, kind="stable")
     radius = scan.geometry.radius_m / SPEED_OF_LIGHT / cell_s
-    array = Array(angles[rows], radius, band.centre_hz * cell_s, band.points, scan.geometry.antenna)
+    # The level may pass 1, so that a radius that is slightly off leaves no ghosts.
+    most_level = 1 + (RADIUS_RANGE if settings.refine_radius else _RADIUS_SLACK)
+    nearness = min(scan.geometry.radius_m / settings.min_distance_m, _MOST_NEARNESS)
+    array = Array(
+        angles[rows],
+        radius,
+        band.centre_hz * cell_s,
+        band.points,
+        scan.geometry.antenna,
+        lowest=np.array([-np.inf, -np.inf, 0.0, -0.005]),
+        highest=np.array([np.inf, np.inf, most_level, min(2 * nearness, _MOST_NEARNESS)]),
+    )
+    levels = (np.cos(settings.max_elevation_rad), most_level if settings.refine_radius else 1.0)
     unit = float(np.sqrt(np.vdot(scan.s21, scan.s21).real / scan.s21.size)) or 1.0
     data = np.empty(scan.s21.shape, np.complex64)
     data[np.argsort(rows)] = scan.s21 * (1 / unit)
-    return Problem(scan, array, data, rows, unit, cell_s)
+    return Problem(scan, array, data, rows, unit, cell_s, split_layers(array, levels, nearness))
 
 
 def _check(scan: Scan) -> None:

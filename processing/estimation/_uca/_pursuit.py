@@ -2,33 +2,34 @@
 
 import heapq
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
 import numpy as np
 
 from chansounder._arrays import ComplexArray, FloatArray
-from chansounder.processing.estimation._uca._array import as_complex
+from chansounder.processing.estimation._uca._admit import admit
 from chansounder.processing.estimation._uca._background import Background, measure_background
-from chansounder.processing.estimation._uca._beams import BeamSearch, Layer, split_layers
+from chansounder.processing.estimation._uca._beams import Layer
 from chansounder.processing.estimation._uca._fit import fit_paths
 from chansounder.processing.estimation._uca._groups import refine_groups
 from chansounder.processing.estimation._uca._leads import Lead, Sectors, find_leads, least_lead
 from chansounder.processing.estimation._uca._residual import Reader, Residual
+from chansounder.processing.estimation._uca._search import Search, energy_of
+from chansounder.processing.estimation._uca._selfcal import element_errors
+from chansounder.processing.estimation._uca._shadows import review_shadows
 
-_ROUNDS = 30
+_ROUNDS = 20
+_MOST_CORRECTIONS = 8
 # A round leaves alone what lies this far below its first lead: it may be that lead's misfit.
 _ROUND_DEPTH = 10 ** (-18 / 10)
-# A beam with this share of its trajectory's energy is no sidelobe of a path in another layer.
-_CONVINCING = 0.2
 
 
 @dataclass(frozen=True)
 class Limits:
     """Where paths are sought, and how many."""
 
-    lowest_level: float
-    highest_level: float
-    nearness: float
+    layers: list[Layer]
     weakest: float
     """As a share of the strongest path's energy."""
     paths: int
@@ -41,90 +42,99 @@ class Pursuit:
         self.residual = residual
         self._limits = limits
         self._sectors = Sectors.of(residual.array)
-        self._layers = split_layers(residual.array, limits.lowest_level, limits.highest_level)
-        self._beams = BeamSearch(residual.array, limits.nearness)
+        self._search = Search(residual.array, limits.layers)
         self._dead_ends: dict[Lead, tuple[float, float]] = {}
+        self._corrections = 0
         self._power, self.background = self._survey()
 
     def run(self) -> None:
+        residual = self.residual
         for _ in range(_ROUNDS):
-            before = len(self.residual.paths)
-            depth = self._follow_leads()
-            found = len(self.residual.paths) - before
-            refine_groups(self.residual, self.background, 0.01 * depth)
-            self.residual.refresh()
-            self._power, self.background = self._survey()
-            if len(self.residual.paths) <= before and depth == 0:
+            admitted, depth = self._follow_leads()
+            if not admitted and self._is_refined:
                 break
+            self._is_refined = depth == 0
+            refine_groups(residual, self.background, 0.01 * depth)
+            review_shadows(residual, self.background, [p for p in residual.paths if p.shadow is not None])
+            if self._self_calibrate():
+                refine_groups(residual, self.background, 0.01 * depth)
+                self._is_refined = False
+            residual.refresh()
+            self._power, self.background = self._survey()
+            if TRACE: print(admitted, len(residual.paths), depth)
+        review_shadows(residual, self.background, residual.paths)
+
+    _is_refined = True
 
     def _survey(self) -> tuple[FloatArray, Background]:
         array = self.residual.array
         power = self.residual.grid.power(self._sectors.of_element, self._sectors.count)
-        strongest = max((path.energy for path in self.residual.paths), default=0.0)
         profile = power.sum(axis=0, dtype=float) / array.elements
-        return power, measure_background(array, profile, strongest * self._limits.weakest)
+        return power, measure_background(array, profile, self._strongest() * self._limits.weakest)
 
-    def _follow_leads(self) -> float:
-        """Add paths, strongest first. Returns the energy below which leads were left for later."""
+    def _strongest(self) -> float:
+        return max((path.energy for path in self.residual.paths), default=0.0)
+
+    def _self_calibrate(self) -> bool:
+        """Correct the elements' errors. Returns whether that changed anything."""
+        residual, background = self.residual, self.background
+        if self._corrections == _MOST_CORRECTIONS:
+            return False
+        errors = element_errors(residual, background.noise)
+        phase, angle = np.mean((errors - residual.errors) ** 2, axis=0)
+        change = self._strongest() * (phase + angle * residual.array.modes**2 / 2)
+        if change < max(background.needed.min(), 0.3 * residual.array.elements * background.noise):
+            return False
+        self._corrections += 1
+        residual.correct(errors)
+        return True
+
+    def _follow_leads(self) -> tuple[int, float]:
+        """Admit paths, strongest first. Returns how many, and the energy left for later rounds."""
         array, background = self.residual.array, self.background
         least = least_lead(array, background)
         noise = array.elements * background.noise
         order = count()
-        leads = find_leads(array, self._power, self._layers, least)
+        layers = [layer for layer in self._limits.layers if not layer.nearest]
+        leads = find_leads(array, self._power, layers, least)
         queue = [(-energy, next(order), lead) for energy, lead in leads]
         heapq.heapify(queue)
-        depth = 0.0
-        while queue and len(self.residual.paths) < self._limits.paths:
+        admitted, depth = 0, 0.0
+        while queue and max(len(self.residual.paths), admitted) < self._limits.paths:
             listed, _, lead = heapq.heappop(queue)
             if -listed - noise < depth:
-                return depth
+                return admitted, depth
             read = self.residual.near(lead.delay, lead.delay)
-            values = self._along(read, lead, lead.layer)
-            energy = float(np.vdot(values, values).real)
+            values = self._search.values(read, lead)
+            energy = energy_of(values)
             if energy < least[background.sample(lead.delay)]:
                 continue
             if energy < -0.7 * listed:
                 heapq.heappush(queue, (-energy, next(order), lead))
             elif self._follow(read, lead, values):
+                admitted += 1
                 depth = depth or _ROUND_DEPTH * (energy - noise)
                 heapq.heappush(queue, (-energy, next(order), lead))
-        return 0.0
-
-    def _along(self, read: Reader, lead: Lead, layer: Layer) -> ComplexArray:
-        place = np.array([[lead.delay, lead.azimuth_rad, layer.level, self._limits.nearness / 3]])
-        return as_complex(read(self.residual.array.trace(place))[0])
+        return admitted, 0.0
 
     def _follow(self, read: Reader, lead: Lead, values: ComplexArray) -> bool:
-        """Add the lead's strongest path, if it has one."""
+        """Admit the lead's strongest path, if it has one."""
         array, background = self.residual.array, self.background
-        energy = float(np.vdot(values, values).real)
-        needed = background.needed[background.sample(lead.delay)]
+        energy = energy_of(values)
         # Errors that differ from element to element act as noise on their own trajectory.
-        needed = max(needed, energy * min(background.contrast / array.elements, 0.15))
+        needed = max(background.needed[background.sample(lead.delay)], self._search.chance * energy)
         earlier, gathered = self._dead_ends.get(lead, (0.0, 0.0))
         if abs(energy - earlier) < 0.3 * needed and gathered < needed:
             return False
-        gathered, direction = self._search(read, lead, values)
+        gathered, place = self._search.start(read, lead, values, background.noise)
         if gathered > 0.4 * needed:
-            start = array.path(np.array([lead.delay, *direction]))
-            fit = fit_paths(array, read, [start], 0.003 * gathered, steps=8)
+            fit = fit_paths(array, read, [array.path(place)], 0.003 * gathered, steps=8)
             gathered = fit.energy
             if gathered > needed:
-                self.residual.add(fit.paths)
-                return True
+                seek = partial(self._search.afresh, noise=background.noise)
+                gathered = admit(self.residual, background, fit.paths[0], seek)
+                if gathered > 0.5 * needed:
+                    return True
         self._dead_ends[lead] = (energy, gathered)
         return False
-
-    def _search(self, read: Reader, lead: Lead, values: ComplexArray) -> tuple[float, FloatArray]:
-        """The best beam in the lead's layer or, if that is unconvincing, in a likely other one."""
-        noise = self.residual.array.elements * self.background.noise
-        excess = float(np.vdot(values, values).real) - noise
-        best = self._beams.best(values, lead.layer)
-        for layer in self._layers:
-            if best[0] > _CONVINCING * excess:
-                break
-            if layer is not lead.layer:
-                other = self._along(read, lead, layer)
-                if np.vdot(other, other).real - noise > 0.7 * excess:
-                    best = max(best, self._beams.best(other, layer), key=lambda beam: beam[0])
-        return best
+TRACE=False

@@ -1,6 +1,7 @@
 """The paths found so far, and what they leave of the measurement."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class Residual:
     def __init__(self, array: Array, data: ComplexArray) -> None:
         self.array = array
         self.data = data
+        self.errors = np.zeros((array.elements, 2))
+        """The phase and angle errors of each element that have been corrected, in radians."""
         self.grid = DelayGrid(array.elements, array.points)
         self._paths: dict[Path, None] = {}
         self._slots: dict[Path, int] = {}
@@ -48,6 +51,15 @@ class Residual:
         self._slots.clear()
         self._amplitudes[:] = 0
         self._free = list(range(len(self._amplitudes)))
+
+    def correct(self, errors: FloatArray) -> None:
+        """Take these as the elements' errors, in place of the former ones."""
+        phase, angle = (errors - self.errors).T
+        self.errors = errors
+        self.data = self.data * np.exp(-1j * phase).astype(np.complex64)[:, None]
+        self.array = replace(self.array, angle_rad=self.array.angle_rad + angle)
+        self._paths = {self.array.path(old.place, old.amplitude, old): None for old in self._paths}
+        self.refresh()
 
     def add(self, paths: Sequence[Path]) -> None:
         for path in paths:

@@ -6,13 +6,14 @@ import numpy as np
 
 from chansounder import PathTable
 from chansounder._arrays import FloatArray
-from chansounder.processing.estimation._uca._array import Path
+from chansounder.processing.estimation._uca._array import Array, Path
 from chansounder.processing.estimation._uca._background import Background
+from chansounder.processing.estimation._uca._crowds import find_patches, find_twin
 from chansounder.processing.estimation._uca._fit import fit_paths
 from chansounder.processing.estimation._uca._groups import split_groups
 from chansounder.processing.estimation._uca._kernels import UNKNOWNS
 from chansounder.processing.estimation._uca._problem import Problem
-from chansounder.processing.estimation._uca._residual import Residual
+from chansounder.processing.estimation._uca._residual import Reader, Residual
 
 # Standard errors within which a path is taken as level, and its wavefront as plane.
 _LEVEL_WITHIN, _PLANE_WITHIN = 3.0, 1.0
@@ -21,30 +22,47 @@ _HARMLESS = 0.1
 
 
 def settle(residual: Residual, background: Background) -> dict[Path, FloatArray]:
-    """Fit once more, within physical bounds. Returns each path's standard errors, by unknown."""
-    array, errors = residual.array, {}
-    for group in split_groups(array, residual.paths):
-        residual.remove(group)
-        read = residual.around(group)
-        clutter = background.clutter[[background.sample(path.place[0]) for path in group]]
-        tolerance = 0.02 * clutter.min()
-        fit = fit_paths(array, read, group, tolerance)
-        error = np.sqrt(fit.variances() * clutter[:, None])
-        places = np.array([path.place for path in fit.paths])
-        over, level_error = places[:, 2] - 1, _LEVEL_WITHIN * error[:, 4]
-        held = np.zeros(places.shape, bool)
-        held[:, 2] = (over > -np.minimum(level_error, 0.004)) & (
-            over < np.maximum(level_error, _HARMLESS / array.modes)
-        )
-        held[:, 3] = places[:, 3] < np.minimum(_PLANE_WITHIN * error[:, 5], 0.002)
-        if held.any():
-            places = np.where(held, [0, 0, 1, 0], places)
-            moved = [array.path(at, like=old) for at, old in zip(places, fit.paths, strict=True)]
-            fit = fit_paths(array, read, moved, tolerance, held=held)
-        residual.add(fit.paths)
-        errors.update(zip(fit.paths, error, strict=True))
+    """Drop the paths that are none, and fit the rest. Returns their standard errors, by unknown."""
+    patches: list[Path] = []
+    for attempt in range(3):
+        present = residual.paths
+        found = set(find_patches(residual.array, present + patches))
+        dropped = [path for path in present if path in found]
+        if attempt and not dropped:
+            break
+        residual.remove(dropped)
+        patches += dropped
+        errors: dict[Path, FloatArray] = {}
+        for group in split_groups(residual.array, residual.paths):
+            residual.remove(group)
+            clutter = background.clutter[background.sample(group[0].place[0])]
+            paths, error = _settle_group(residual.array, residual.around(group), group, clutter)
+            residual.add(paths)
+            errors.update(zip(paths, error, strict=True))
     residual.refresh()
     return errors
+
+
+def _settle_group(
+    array: Array, read: Reader, paths: list[Path], clutter: float
+) -> tuple[list[Path], FloatArray]:
+    tolerance = 0.02 * clutter
+    fit = fit_paths(array, read, paths, tolerance)
+    while twin := find_twin(array, fit, clutter):
+        fit = fit_paths(array, read, [path for path in fit.paths if path is not twin], tolerance)
+    error = np.sqrt(fit.variances() * clutter)
+    places = np.array([path.place for path in fit.paths])
+    over, level_error = places[:, 2] - 1, _LEVEL_WITHIN * error[:, 4]
+    held = np.zeros(places.shape, bool)
+    held[:, 2] = (over > -np.minimum(level_error, 0.004)) & (
+        over < np.maximum(level_error, _HARMLESS / array.modes)
+    )
+    held[:, 3] = places[:, 3] < np.minimum(_PLANE_WITHIN * error[:, 5], 0.002)
+    if held.any():
+        places = np.where(held, [0, 0, 1, 0], places)
+        moved = [array.path(at, like=old) for at, old in zip(places, fit.paths, strict=True)]
+        fit = fit_paths(array, read, moved, tolerance, held=held)
+    return fit.paths, error
 
 
 def path_table(
