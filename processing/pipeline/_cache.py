@@ -1,17 +1,13 @@
 """results/cache/: what was computed, with what it was computed from. It is safe to delete."""
 
-import hashlib
-import json
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import asdict, dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import chansounder
-from chansounder import processing, storage
+from chansounder.processing.pipeline._digests import file_digest, fingerprint
 from chansounder.processing.pipeline._records import (
     RESULT_GROUPS,
     Group,
@@ -21,26 +17,11 @@ from chansounder.processing.pipeline._records import (
     unpack_result,
 )
 from chansounder.processing.pipeline._results import ScanResult
-from chansounder.processing.pipeline._scan_job import ScanSettings, file_digest
+from chansounder.processing.pipeline._scan_job import ScanSettings
 from chansounder.storage import ScanSummary
 from chansounder.storage._durable import new_file
 
 FORMAT_VERSION = 1
-
-
-def fingerprint(*values: Any) -> str:
-    return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()
-
-
-@cache
-def software_fingerprint() -> str:
-    """Changes with any edit to the code, since results then may, whatever the version says."""
-    digest = hashlib.sha256(chansounder.__version__.encode())
-    for package, pattern in ((chansounder, "*"), (storage, "*"), (processing, "**/*")):
-        for path in sorted(Path(str(package.__file__)).parent.glob(pattern)):
-            if path.suffix in (".py", ".toml", ".j2", ".css"):
-                digest.update(path.read_bytes())
-    return digest.hexdigest()
 
 
 def write_record(path: Path, record: Record) -> None:
@@ -128,7 +109,7 @@ class ScanCache:
 
 
 def _method(settings: ScanSettings) -> str:
-    return fingerprint(asdict(settings), software_fingerprint())
+    return fingerprint(asdict(settings))
 
 
 def cache_path(scan_path: Path) -> Path:

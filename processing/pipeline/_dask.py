@@ -8,10 +8,11 @@ from dataclasses import replace
 from typing import Any
 
 from chansounder import ChansounderError, InputError
+from chansounder.processing.pipeline._digests import file_digest
 from chansounder.processing.pipeline._failures import Failure, attempt, explain
 from chansounder.processing.pipeline._local import next_item
 from chansounder.processing.pipeline._records import Record
-from chansounder.processing.pipeline._scan_job import ScanJob, file_digest
+from chansounder.processing.pipeline._scan_job import ScanJob
 
 _CONNECT_TIMEOUT_S = 10
 Outcomes = Generator[tuple[ScanJob, Record | Failure]]

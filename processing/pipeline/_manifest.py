@@ -9,10 +9,10 @@ import numpy as np
 
 from chansounder import PathTable
 from chansounder.processing.pipeline._cache import Entry, ScanCache, read_record, write_record
+from chansounder.processing.pipeline._digests import file_digest
 from chansounder.processing.pipeline._failures import attempt
 from chansounder.processing.pipeline._records import Group, pack_json, unpack_json
 from chansounder.processing.pipeline._results import ScanResult, SessionResults
-from chansounder.processing.pipeline._scan_job import file_digest
 from chansounder.storage import Session, open_session
 
 

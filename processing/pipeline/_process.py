@@ -8,11 +8,10 @@ from typing import Any
 
 from chansounder import ChansounderError, InputError
 from chansounder._settings import suggest
-from chansounder.processing.pipeline._cache import fingerprint, software_fingerprint
+from chansounder.processing.pipeline._digests import file_digest, fingerprint, software_fingerprint
 from chansounder.processing.pipeline._failures import Failure, attempt
 from chansounder.processing.pipeline._manifest import Manifest, collect
 from chansounder.processing.pipeline._results import Progress, SessionResults
-from chansounder.processing.pipeline._scan_job import file_digest
 from chansounder.processing.pipeline._scans import Watcher, update_scans
 from chansounder.processing.pipeline._settings import ProcessSettings
 from chansounder.storage import ScanSummary, Session, open_session
@@ -70,7 +69,7 @@ def process_session(
 def _read_inputs(session: Session, settings: ProcessSettings) -> Inputs:
     """Whatever is wrong with the request is refused here, before the long work."""
     summaries, damaged = session._survey()
-    problems = [f"Scan {path.name} was left out. {reason}" for path, reason in damaged.items()]
+    problems = [f"{path.name}: left out. {reason}" for path, reason in damaged.items()]
     campaign = attempt(read_toml, session.campaign_path) if session.campaign_path.exists() else {}
     if isinstance(campaign, Failure):
         problems.append(f"The campaign file was left out. {campaign.reason}")

@@ -1,7 +1,6 @@
 """The work on one scan: its paths, and all that the report needs of its sweeps."""
 
 import getpass
-import hashlib
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -19,6 +18,7 @@ from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.estimation._dispatch import _FEWEST_FREQUENCIES, estimate_paths
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
+from chansounder.processing.pipeline._digests import file_digest, software_fingerprint
 from chansounder.processing.pipeline._failures import Failure, attempt
 from chansounder.processing.pipeline._records import (
     Record,
@@ -39,10 +39,11 @@ _LONGEST_COMPILATION_S = 180
 
 @dataclass(frozen=True)
 class ScanSettings:
-    """The settings that one scan's results depend on."""
+    """What one scan's results depend on, apart from the scan."""
 
     estimator: EstimatorSettings
     sub_bands: int | None = None
+    software: str = field(default_factory=software_fingerprint)
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,6 @@ class ScanJob:
     """What a worker on another computer must find at `path`."""
     content: bytes | None = field(default=None, repr=False)
     """The file itself, for a worker that does not."""
-
-
-def file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def run_scan_job(job: ScanJob) -> Record:
@@ -94,7 +90,7 @@ def run_scan_job(job: ScanJob) -> Record:
     for name, analyse in analyses.items():
         outcome = attempt(lambda run: as_group(run()), analyse)
         if isinstance(outcome, Failure):
-            facts["problems"].append(f"its {name} analysis failed. {outcome.reason}")
+            facts["problems"].append(f"the {name} analysis failed. {outcome.reason}")
         else:
             record[name] = outcome
     return {**record, "facts": pack_json(facts)}

@@ -81,7 +81,7 @@ def update_scans(
     ordered = [(cache.summary, found[cache]) for cache in caches.values()]
     return ScanOutcomes(
         [outcome for _, outcome in ordered if isinstance(outcome, Entry)],
-        [problem for pair in ordered for problem in _problems(*pair)],
+        _problems(ordered),
         reused,
     )
 
@@ -104,7 +104,12 @@ def _describe(cache: ScanCache, state: str) -> str:
     return f"{cache.summary.position.name}, {cache.summary.band}: {state}"
 
 
-def _problems(summary: ScanSummary, outcome: Entry | Failure) -> list[str]:
-    if isinstance(outcome, Failure):
-        return [f"Scan {summary.path.name} was left out. {outcome.reason}"]
-    return [f"Scan {summary.path.name}: {problem}" for problem in outcome.problems]
+def _problems(outcomes: Sequence[tuple[ScanSummary, Entry | Failure]]) -> list[str]:
+    """Scans that failed in the same way share a sentence."""
+    scans: dict[str, list[str]] = {}
+    for summary, outcome in outcomes:
+        for problem in (
+            [f"left out. {outcome.reason}"] if isinstance(outcome, Failure) else outcome.problems
+        ):
+            scans.setdefault(problem, []).append(summary.path.name)
+    return [f"{', '.join(names)}: {problem}" for problem, names in scans.items()]

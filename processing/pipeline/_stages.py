@@ -11,10 +11,10 @@ import numpy as np
 from chansounder import Band, PathTable, Position
 from chansounder.processing.clustering import cluster_paths
 from chansounder.processing.pipeline._cache import CachedGroups, Entry
+from chansounder.processing.pipeline._digests import file_digest
 from chansounder.processing.pipeline._failures import Failure, Value, attempt
 from chansounder.processing.pipeline._manifest import Manifest, label_manifest
 from chansounder.processing.pipeline._process import Inputs
-from chansounder.processing.pipeline._scan_job import file_digest
 from chansounder.processing.pipeline._scans import Watcher
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._overview_section import build_settings

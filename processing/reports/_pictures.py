@@ -18,7 +18,7 @@ from chansounder.storage import Scan
 
 PARTS = ("measured", "reconstructed", "residual")
 AZIMUTH_EDGES_DEG = np.arange(361.0) - 0.5
-_MOST_CELLS = 400
+_MOST_CELLS = 330  # No more than a panel has pixels, or the page would drop peaks.
 _SHOWN_DB = 45
 
 

@@ -18,6 +18,8 @@ from chansounder.storage import ScanSummary
 
 Panel = Callable[[Axes], None]
 _OPEN_ROWS = 12
+# In dB or per cent. A narrower axis would make a steady value look erratic.
+_LEAST_SPAN = 5.0
 
 
 def build_section(context: ReportContext) -> Section:
@@ -192,4 +194,8 @@ def _draw_by_position(
         heights = np.array([values[scan] for scan in scans], float)
         axes.plot(places, heights, "o-", lw=0.6, ms=2.8, **_style(context, band))
     name_ticks(axes.xaxis, names)
+    low, high = axes.get_ylim()
+    spare = max(0.0, _LEAST_SPAN - (high - low)) / 2
+    top = min(high + spare, 100.2)
+    axes.set_ylim(min(low, top - _LEAST_SPAN), top)
     axes.set(xlabel="Position", ylabel=axis)

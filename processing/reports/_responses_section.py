@@ -27,7 +27,10 @@ def build_section(context: ReportContext) -> Section:
     blocks: list[Block] = []
     if len(chosen) < len(context.scans):
         names = ", ".join(position_names(chosen))
-        why = "" if context.detail else " They include the first, and the one that is fitted worst."
+        fitted = not context.detail and chosen[0].method
+        why = (
+            " They include the first position, and the worst fitted of the rest." if fitted else ""
+        )
         blocks.append(f"Shown in full: {names}.{why} Choose others with --detail POSITION.")
     for index, scan in enumerate(chosen):
         plots = list(scan_plots(scan, context.analyses.get(scan.summary.path, {})))
@@ -125,6 +128,6 @@ def _draw_tiles(tiles: Sequence[tuple[str, FloatArray]], columns: int, figure: F
             *corner, label(name, 22), color="white", size=8, ha="right", va="top", bbox=backing
         )
     extent = [0, sheet.shape[1], 0, sheet.shape[0]]
-    image = power_image(axes, sheet, extent, colour_levels(sheet, 50))
+    image = power_image(axes, sheet, extent, colour_levels(sheet, 45))
     axes.set_axis_off()
     power_bar(figure, image, axes, shrink=min(1, 2.6 / figure.get_figheight()), anchor=(0, 1))

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from chansounder._arrays import FloatArray
+from chansounder._units import power_to_db
 from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.reports._axes import (
     AZIMUTH,
@@ -25,9 +26,15 @@ from chansounder.processing.reports._pictures import AZIMUTH_EDGES_DEG, PARTS
 from chansounder.processing.reports._raster import onto_cells, unpack_db
 from chansounder.processing.reports._section import Plot
 from chansounder.processing.reports._selection import counted, scan_stem, scan_title
-from chansounder.processing.reports._style import FITTED, MEASURED, MUTED
+from chansounder.processing.reports._style import FITTED, colour
 
 AZIMUTH_EXTENT = (float(AZIMUTH_EDGES_DEG[0]), float(AZIMUTH_EDGES_DEG[-1]))
+_PROFILE_STYLES: tuple[dict[str, Any], ...] = (
+    {"color": "#8ec1e3", "lw": 2.0},
+    {"color": FITTED, "lw": 0.7},
+    {"color": "#3b4048", "lw": 0.5},
+)
+_HANN_CELLS = 1.5  # The width over which the window gathers diffuse power.
 _MAPS = {"elevation": "Elevation (deg)", "departure_azimuth": "Departure azimuth (deg)"}
 
 
@@ -45,14 +52,14 @@ def scan_plots(scan: ScanResult, pictures: Arrays) -> Iterator[Plot]:
             f" delay profile (Hann window), with its reconstruction from "
             f"{counted(len(scan.paths), 'path')} and what that leaves."
         )
-        yield plot("responses", caption, _draw_responses)
+        yield plot("responses", caption, _draw_responses, height_in=2.75)
     if "measured" in pictures:
         spectrum = "Bartlett spectrum" if kind == "uca" else "strongest power at each azimuth"
         caption = (
             f"the {spectrum} against delay, for the measurement, the paths alone, and their "
             f"difference. The paths hold {scan.explained:.1%} of the power."
         )
-        yield plot("angle-delay", caption, _draw_spectra, height_in=2.4)
+        yield plot("angle-delay", caption, _draw_spectra, height_in=2.65)
     if "azimuth_db" in pictures:
         alone = not any(f"{axis}_map_db" in pictures for axis in _MAPS)
         caption = "received power against direction, averaged over the band."
@@ -89,29 +96,33 @@ def _draw_responses(scan: ScanResult, pictures: Arrays, figure: Figure) -> None:
 
 def _draw_profiles(scan: ScanResult, pictures: Arrays, axes: Axes) -> None:
     assert scan.profile is not None
-    styles = ((MEASURED, 1.5, 2), (FITTED, 0.7, 3), (MUTED, 0.7, 1.9))
-    for part, (colour, width, order) in zip(PARTS, styles, strict=True):
-        level_db = pictures[f"{part}_db"]
-        axes.plot(
-            pictures["delay_ns"], level_db, c=colour, lw=width, zorder=order, label=part.title()
-        )
-    axes.axhline(scan.profile.noise_db, color="black", ls=":", lw=0.8, label="Noise floor")
-    if scan.diffuse is not None:
-        axes.axvline(scan.diffuse.onset_s * 1e9, c=MUTED, ls="--", lw=0.7, label="Diffuse onset")
+    delay_ns, noise_db = pictures["delay_ns"], scan.profile.noise_db
+    for part, style in zip(PARTS, _PROFILE_STYLES, strict=True):
+        axes.plot(delay_ns, pictures[f"{part}_db"], label=part.title(), **style)
+    axes.axhline(noise_db, color="black", ls=":", lw=0.8, label="Noise floor")
+    if (tail := scan.diffuse) is not None:
+        late_ns = np.linspace(tail.onset_s * 1e9, delay_ns[-1])
+        share = _HANN_CELLS / (np.ptp(scan.summary.frequency_hz) * tail.decay_s)
+        fall = np.exp(-np.maximum(late_ns * 1e-9 - tail.onset_s, 0) / tail.decay_s)
+        level = 10 ** (tail.power_db / 10) * share * fall + 10 ** (noise_db / 10)
+        axes.plot(late_ns, power_to_db(level), "--", color=colour(2), label="Diffuse tail")
     paths = scan.paths
     axes.plot(paths.delay_s * 1e9, paths.power_db, "k.", ms=2.5, zorder=4, label="Paths")
     top_db = max([pictures["measured_db"].max(), *paths.power_db])
-    bottom_db = max(min([scan.profile.noise_db, *paths.power_db]) - 6, top_db - 80)
+    bottom_db = max(min([noise_db, *paths.power_db]) - 6, top_db - 80)
     axes.set(xlabel=DELAY, ylabel=POWER, xlim=pictures["span_ns"], ylim=(bottom_db, top_db + 3))
 
 
 def _draw_spectra(scan: ScanResult, pictures: Arrays, figure: Figure) -> None:
     axes = figure.subplots(1, 3, sharex=True, sharey=True)
-    levels_db = colour_levels(image_db(pictures, "measured"), 55)
+    bottom_db, top_db = colour_levels(image_db(pictures, "measured"), 45)
+    left_db = float(np.nanmax(image_db(pictures, "residual")))
+    levels_db = (max(min(bottom_db, left_db - 8), top_db - 60), top_db)
     for panel, part in zip(axes, PARTS, strict=True):
         extent = [*pictures["span_ns"], *AZIMUTH_EXTENT]
         image = power_image(panel, image_db(pictures, part), extent, levels_db)
         panel.set(title=part.title(), xlabel=DELAY)
+    axes[-1].set_title(f"Residual (peak {top_db - left_db:.0f} dB down)")
     azimuth_axis(axes[0])
     power_bar(figure, image, axes)
 
@@ -150,7 +161,7 @@ def _draw_polar(pictures: Arrays, axes: Any) -> None:
     axes.set_ylim(bottom_db, top_db)
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], prune="both"))
     axes.yaxis.set_major_formatter(lambda level, _: f"{level:g} dB".replace("-", "\N{MINUS SIGN}"))
-    axes.set_rlabel_position(np.degrees(angle_rad[power_db.argmin()]) // 180 * 180 + 70)
+    axes.set_rlabel_position(70 if np.sin(angle_rad[power_db.argmax()]) < 0 else 285)
     axes.tick_params(axis="x", pad=0)
     axes.tick_params(axis="y", labelsize=7)
 

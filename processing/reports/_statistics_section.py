@@ -93,8 +93,10 @@ def _draw_fits(fits: dict[int, DistributionFit], names: dict[int, str], axes: Ax
     unit = f" ({example.unit})" if example.unit else ""
     axes.set(xlabel=example.label + unit, xlim=along[[0, -1]], ylim=(-0.02, 1.02))
     if len(fits) == 1:
-        test = "" if example.p_value is None else f"\nKS p = {example.p_value:.2f}"
-        text = f"{example.count} samples{test}"
+        p_value = example.p_value or 0.0
+        text = f"{example.count} samples\nKS p " + (
+            "< 0.01" if p_value < 0.01 else f"= {p_value:.2f}"
+        )
         axes.text(0.97, 0.04, text, transform=axes.transAxes, ha="right", va="bottom", size=7.5)
     if family == "lognormal":
         log_axis(axes)

@@ -35,6 +35,8 @@ RC: dict[str, Any] = {
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "axes.prop_cycle": f"cycler('color', {list(COLOURS)})",
+    "figure.constrained_layout.wspace": 0.04,
+    "figure.constrained_layout.hspace": 0.04,
     "grid.color": "#e4e6ea",
     "grid.linewidth": 0.5,
     "lines.linewidth": 1.1,

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from chansounder.processing.reports._section import Cell, Table
 
 DASH = "\N{EN DASH}"
-_NUMERIC = re.compile(r"[<>]? ?[-+\N{MINUS SIGN}]?[\d.]+(e[-+]?\d+)?%?|\N{EN DASH}|")
+_NUMERIC = re.compile(r"[<>]? ?[-+\N{MINUS SIGN}]?[\d.]+(e[-+]?\d+)?%?|\N{EN DASH}|\N{INFINITY}|")
 _GREEK = {
     letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
     for letter in "αβγδεζηθκλμνξπρστφχψω"

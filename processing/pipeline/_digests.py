@@ -1,0 +1,30 @@
+"""Short stand-ins for files, settings and the software, to tell whether any has changed."""
+
+import hashlib
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import chansounder
+from chansounder import processing, storage
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def fingerprint(*values: Any) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()
+
+
+@cache
+def software_fingerprint() -> str:
+    """Changes with any edit to the code, since results then may, whatever the version says."""
+    digest = hashlib.sha256(chansounder.__version__.encode())
+    for package, pattern in ((chansounder, "*"), (storage, "*"), (processing, "**/*")):
+        for path in sorted(Path(str(package.__file__)).parent.glob(pattern)):
+            if path.suffix in (".py", ".toml", ".j2", ".css"):
+                digest.update(path.read_bytes())
+    return digest.hexdigest()

@@ -1,0 +1,84 @@
+import csv
+import re
+from html.parser import HTMLParser
+from urllib.parse import unquote
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from chansounder.processing.reports._page import write_report
+from chansounder.processing.reports._raster import onto_cells, pack, unpack_db
+from chansounder.processing.reports._section import Folded, Note, Plot, Section, Table
+from chansounder.processing.reports._style import label
+from chansounder.processing.reports._tables import shown_rows, to_latex
+
+AWKWARD = '../<b id="x">$a_{$ & 50% \\end 室'
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], []
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.text.append(data)
+
+
+@pytest.mark.filterwarnings("error")
+def test_users_text_stays_text_and_files_stay_in_their_folders(tmp_path):
+    plot = Plot(AWKWARD, AWKWARD, lambda figure: figure.subplots().set_title(label(AWKWARD)))
+    table = Table(
+        AWKWARD, AWKWARD, [AWKWARD, "x"], [[AWKWARD, 1 / 3], ["=1+1", None]], {"x": ".1f"}
+    )
+    blocks = [AWKWARD, Note(AWKWARD), Folded(AWKWARD, [plot, table, table])]
+    with mpl.rc_context({"text.usetex": True, "savefig.bbox": "tight"}):
+        page = Page(write_report(tmp_path / "out", AWKWARD, [Section(AWKWARD, blocks)]))
+        assert mpl.rcParams["text.usetex"]
+    assert not any(attrs.get("id") == "x" for _, attrs in page.tags)
+    assert page.text.count(AWKWARD) >= 8
+    assert "0.3" in page.text
+    links = {unquote(a["href"]) for tag, a in page.tags if tag == "a" and a["href"][0] != "#"}
+    files = {p.relative_to(tmp_path / "out").as_posix() for p in tmp_path.rglob("*") if p.is_file()}
+    assert files == links | {"report.html"}
+    assert len(links) == 5
+    with next((tmp_path / "out" / "tables").glob("*.csv")).open(encoding="utf-8") as file:
+        _, first, second = csv.reader(file)
+    assert first == [AWKWARD, repr(1 / 3)]
+    assert not second[0].startswith("=")
+
+
+def test_a_figure_that_fails_is_named_and_the_page_is_still_written(tmp_path):
+    path = write_report(tmp_path, "t", [Section("s", [Plot("odd", "c", lambda _: 1 / 0), "after"])])
+    assert "Figure odd was not drawn" in path.read_text("utf-8")
+    assert "after" in Page(path).text
+
+
+def test_numbers_are_shown_as_in_print():
+    row = [-1.26, -0.01, np.nan, None, np.inf, np.int64(12345)]
+    headers = list("abcdef")
+    (shown,) = shown_rows(Table("t", "", headers, [row], dict.fromkeys(headers, ".1f")))
+    assert shown == ["\u22121.3", "0.0", "\u2013", "\u2013", "∞", "12345"]
+
+
+@given(st.text(alphabet="\\{}$&#^_~%[]*\n aé", max_size=12))
+def test_no_cell_can_act_as_latex(text):
+    row = to_latex(Table("t", "c", ["a", "b"], [[text, 1]]), "t").splitlines()[9]
+    assert row.endswith(r" & 1 \\")
+    rest = re.sub(r"\\text[a-z]+\{\}|\\[&%$#_{}]|\{[][*]\}", "", row.removesuffix(r" & 1 \\"))
+    assert set(rest) <= set(" aé")
+
+
+def test_shrinking_an_image_keeps_its_peaks_and_shows_its_gaps():
+    centres = np.r_[np.arange(0, 100, 0.25), np.arange(200, 360, 0.25)]
+    power = np.where(centres == 359.75, 1.0, 1e-3)
+    cells = onto_cells(centres, power, np.arange(361) - 0.5, period=360)
+    level_db = unpack_db(pack(cells, 0.0), 0.0)
+    assert level_db[[0, 1, 359]].tolist() == [0, -30, -30]
+    assert np.flatnonzero(np.isnan(level_db)).tolist() == list(range(101, 200))

@@ -1,0 +1,124 @@
+import csv
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from report_sessions import position, scan_at, true_paths
+
+from chansounder import Quality
+from chansounder.processing.calibration import calibrate
+from chansounder.processing.estimation import EstimatorSettings, estimate_paths
+from chansounder.processing.models import generate_paths, load_model
+from chansounder.processing.pipeline import ProcessSettings, process_session
+from chansounder.processing.reports._pictures import scan_pictures
+from chansounder.processing.reports._scan_plots import image_db
+from chansounder.processing.spectra import delay_profile
+from chansounder.storage import write_session
+from chansounder.storage._scan_writer import ScanWriter
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+
+
+def report(folder, scans, **settings):
+    session = write_session(folder, scans) if scans else folder
+    results = process_session(session, ProcessSettings(workers=0, **settings))
+    assert results.problems == ()
+    page = results.report_path.read_text("utf-8")
+    figures = {path.stem for path in (folder / "results" / "figures").glob("*.pdf")}
+    assert page.count('src="data:image/png;base64,iVBOR') == len(figures)
+    return page, figures
+
+
+def table(folder, name):
+    with (folder / "results" / "tables" / f"{name}.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_route_gets_every_figure_and_a_model_that_generates(tmp_path):
+    scans = [scan_at(step, "horn", snr_db=30.0) for step in range(8)]
+    estimator = EstimatorSettings(dynamic_range_db=41)
+    page, figures = report(tmp_path, scans, estimator=estimator, detail=["p2"])
+    assert figures >= {
+        *(f"{name}_p2_28ghz" for name in ("responses", "angle-delay", "directions")),
+        *(f"distributions-{name}" for name in ("composite", "cluster", "track")),
+        *("quality", "delay-profiles", "angle-delay-all_28ghz", "clusters", "tracks_28ghz"),
+        *("track-variation", "path-loss"),
+    }
+    assert not re.search(r'(src|href)="(https?:)?//|<script|<link|url\(', page)
+    distance_db = [10 * np.log10(position(step).distance_m) for step in range(8)]
+    loss_db = [-10 * np.log10(true_paths(position(step)).power.sum()) for step in range(8)]
+    floating = table(tmp_path, "path-loss")[1]
+    assert float(floating["n"]) == pytest.approx(np.polyfit(distance_db, loss_db, 1)[0], abs=0.03)
+    assert any(name.startswith("cai-") for name in table(tmp_path, "parameters_room_28ghz")[0])
+    assert len(generate_paths(load_model(tmp_path / "results" / "models" / "room_28ghz.toml")))
+    settings = json.loads((tmp_path / "results" / "settings.json").read_text())
+    assert settings["estimator"]["dynamic_range_db"] == 41
+    assert "estimator.dynamic_range_db" in page
+
+
+def test_an_unfinished_session_reports_its_quality(tmp_path):
+    scan = scan_at(0, "horn", name="<i>$1", time_s=np.arange(18.0), snr_db=21.0)
+    drift_s = np.linspace(0, 17e-12, 18)
+    one_way = np.exp(-2j * np.pi * np.outer(drift_s, scan.frequency_hz))
+    scan = replace(
+        scan,
+        s21=scan.s21 * one_way,
+        feedback=one_way**2,
+        feedback_reference=np.ones(101, complex),
+        done=np.arange(18) < 13,
+        flags=np.where(np.arange(18) == 3, Quality.OVERLOAD, 0),
+    )
+    session = write_session(tmp_path, [scan])
+    session.campaign_path.write_text('bands = [{name = "28ghz"}]\npositions = [{name = "later"}]')
+    writer = ScanWriter(session.summaries[0].path)
+    writer.write_closing(scan.s21[0], -31.0)
+    writer.close()
+    page, figures = report(tmp_path, None)
+    (row,) = table(tmp_path, "scans")
+    assert float(row["Drift (ps)"]) == pytest.approx(12)
+    assert (row["SNR (dB)"], row["Closing (dB)"], row["Flags"]) == ("21.0", "-31.0", "overload (1)")
+    assert "&lt;i&gt;$1, 28ghz (13 of 18 sweeps)" in page
+    assert "not measured yet: later, 28ghz" in page
+    assert "quality" in figures
+
+
+def test_magnitudes_give_directions_and_path_loss(tmp_path):
+    scans = [scan_at(step, "double") for step in range(4)]
+    scans = [replace(scan, s21=np.abs(scan.s21), magnitude_only=True) for scan in scans]
+    _, figures = report(tmp_path, scans, detail=["p1"])
+    assert figures >= {"directions_p1_28ghz", "path-loss"}
+    assert float(table(tmp_path, "path-loss")[0]["n"]) == pytest.approx(2, abs=0.15)
+    assert not (tmp_path / "results" / "paths.csv").exists()
+
+
+def test_noise_alone_still_gets_a_report(tmp_path):
+    scan = scan_at(0)
+    page, figures = report(tmp_path, [replace(scan, s21=scan.s21 - scan_at(0, seed=1).s21)])
+    assert "found 0 paths" in page
+    assert "responses_p1_28ghz" in figures
+
+
+def test_the_brno_measurement_is_reported_without_angles(tmp_path, public_data, cli):
+    source = public_data / "brno-60ghz-4x4" / "CTF.mat"
+    assert cli("import", source, "--frequency-ghz", 55, 65, "-o", tmp_path)[0] == 0
+    _, figures = report(tmp_path, None)
+    first = table(tmp_path, "strongest-paths")[0]
+    assert float(first["Delay (ns)"]) == pytest.approx(8.29, abs=0.02)
+    assert "Azimuth (deg)" not in first
+    assert not any(name.startswith("angle-delay") for name in figures)
+
+
+def test_an_arrays_pictures_put_the_direct_path_where_it_is_and_leave_noise():
+    scan = calibrate(scan_at(0, "uca"))
+    pictures = scan_pictures(scan, estimate_paths(scan), delay_profile(scan))
+    direct = true_paths(position(0)).strongest_first()
+    for part in ("measured", "reconstructed"):
+        level_db = image_db(pictures, part)
+        rows, columns = np.nonzero(level_db == level_db.max())
+        edges_ns = np.linspace(*pictures["span_ns"], level_db.shape[1] + 1)
+        assert rows.mean() == pytest.approx(np.degrees(direct.azimuth_rad[0]), abs=1)
+        assert edges_ns[columns].mean() == pytest.approx(direct.delay_s[0] * 1e9, abs=0.4)
+        assert level_db.max() == pytest.approx(direct.power_db[0], abs=0.6)
+    assert image_db(pictures, "residual").max() < direct.power_db[0] - 50
