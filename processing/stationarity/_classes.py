@@ -59,9 +59,7 @@ def classify_directions(
     `close_turns` counts the step from a full turn's last direction to its first. The thesis does
     not, which makes the chain depend on where the turn starts.
     """
-    above_noise = np.isfinite(statistics.delay_spread_s)
-    gain_db = statistics.peak_gain_db + statistics.antenna_gain_db
-    states = states_by_level(np.where(above_noise, gain_db, -np.inf), levels or ClassLevels())
+    states = _states(statistics, levels or ClassLevels())
     sequences = []
     for turn in find_turns(statistics.pointing):
         sequence = np.where(turn.members == GAP, UNMEASURED, states[turn.members])
@@ -70,6 +68,16 @@ def classify_directions(
     if not counts.any():
         raise InputError("A Markov chain needs neighbouring azimuths. Scan at least two.")
     return DirectionClasses(np.array(STATES)[states], MarkovChain(counts.astype(float)))
+
+
+def direction_states(statistics: DirectionStatistics, levels: ClassLevels) -> TextArray:
+    return np.array(STATES)[_states(statistics, levels)]
+
+
+def _states(statistics: DirectionStatistics, levels: ClassLevels) -> IntArray:
+    above_noise = np.isfinite(statistics.delay_spread_s)
+    gain_db = statistics.peak_gain_db + statistics.antenna_gain_db
+    return states_by_level(np.where(above_noise, gain_db, -np.inf), levels)
 
 
 def states_by_level(gain_db: FloatArray, levels: ClassLevels) -> IntArray:

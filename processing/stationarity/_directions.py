@@ -9,6 +9,7 @@ from scipy.special import gammainccinv
 from chansounder import InputError, Pointing
 from chansounder._arrays import FloatArray, IntArray
 from chansounder._units import power_to_db
+from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
 from chansounder.processing.spectra._delay import coherent, sweep_responses
 from chansounder.processing.stationarity._grid import distinct_pointings
 from chansounder.storage import Scan
@@ -31,7 +32,6 @@ class DirectionalProfiles:
     noise: float
     lobe: FloatArray
     """The profile of a lone path of unit power, around its peak."""
-    resolution_s: float
 
     def floor(self, dynamic_range_db: float) -> FloatArray:
         """Per direction, the power below which a profile is noise or out of range."""
@@ -85,7 +85,6 @@ def directional_profiles(scan: Scan) -> DirectionalProfiles:
         sweeps=sweeps,
         noise=10 ** (responses.noise_db / 10),
         lobe=np.roll(unit.power[0], early)[: 2 * early + 1],
-        resolution_s=scan.frequency_band.delay_resolution_s,
     )
 
 
@@ -94,8 +93,6 @@ def summarise_profiles(
 ) -> DirectionStatistics:
     power = profiles.gated(dynamic_range_db)
     total = np.where(power.any(axis=1), power.sum(axis=1), np.nan)
-    lobe_variance = _variance(profiles.lobe / profiles.lobe.sum(), profiles.delay_s)
-    variance = _variance(power / total[:, None], profiles.delay_s) - lobe_variance
     reach = len(profiles.lobe) // 2
     around = (power.argmax(axis=1)[:, None] + np.arange(-reach, reach + 1)) % power.shape[1]
     strongest = np.take_along_axis(power, around, axis=1).sum(axis=1)
@@ -103,10 +100,24 @@ def summarise_profiles(
     return DirectionStatistics(
         pointing=profiles.pointing,
         peak_gain_db=power_to_db(profiles.power.max(axis=1)),
-        delay_spread_s=np.sqrt(np.maximum(variance, 0)),
+        delay_spread_s=_delay_spread_s(power / total[:, None], profiles),
         k_factor_db=power_to_db(strongest / rest),
         antenna_gain_db=antenna_gain_db,
     )
+
+
+def synthesised_delay_spread_s(
+    scan: Scan, profiles: DirectionalProfiles, members: IntArray
+) -> float:
+    """The delay spread of the omnidirectional profile that these directions add up to."""
+    once = Scan(
+        frequency_hz=scan.frequency_hz[:1],
+        s21=np.zeros((len(members), 1), complex),
+        pointing=profiles.pointing[members],
+        geometry=scan.geometry,
+    )
+    power = omnidirectional_weights(once) @ profiles.gated(PUBLISHED_RANGE_DB)[members]
+    return float(_delay_spread_s(power / power.sum(), profiles)) if power.any() else np.nan
 
 
 def noise_ceiling(noise: float, sweeps: IntArray, cells: int) -> FloatArray:
@@ -121,6 +132,12 @@ def require_horn(scan: Scan) -> None:
             f"Position {scan.position.name!r}, band {scan.band!r} is not a horn scan, so it has no "
             "directional channels. Measure with a horn, or import with --hpbw-deg."
         )
+
+
+def _delay_spread_s(weights: FloatArray, profiles: DirectionalProfiles) -> FloatArray:
+    """Without the spread that the window gives even a lone path."""
+    own = _variance(profiles.lobe / profiles.lobe.sum(), profiles.delay_s)
+    return np.sqrt(np.maximum(_variance(weights, profiles.delay_s) - own, 0))
 
 
 def _variance(weights: FloatArray, delay_s: FloatArray) -> FloatArray:

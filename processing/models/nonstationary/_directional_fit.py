@@ -18,9 +18,10 @@ from chansounder.processing.models.nonstationary._beams import (
     expected_ratios,
 )
 from chansounder.processing.models.nonstationary._joint import MarkovModel
-from chansounder.processing.models.nonstationary._link import fit_link, survival_rate
+from chansounder.processing.models.nonstationary._link import fit_link
 from chansounder.processing.models.nonstationary._observations import Observations
 from chansounder.processing.models.nonstationary._profile_fit import fit_profile
+from chansounder.processing.models.nonstationary._survival import angular_survival_rate
 from chansounder.processing.stationarity._markov import (
     LOS,
     NLOS,
@@ -30,7 +31,6 @@ from chansounder.processing.stationarity._markov import (
 )
 
 _NO_DATA = "too few clusters or rays were seen to measure it, so this is a placeholder"
-_EXACT_NS = 1e-3
 
 
 def angular_model(observed: Sequence[Observations]) -> AngularModel:
@@ -39,7 +39,7 @@ def angular_model(observed: Sequence[Observations]) -> AngularModel:
     first = next(item for item in observed if item.total.any())
     if first.step_rad > np.pi:
         raise InputError("Cluster evolution needs several azimuths per position. Scan a turn.")
-    rate = _survival_rate(observed)
+    rate = angular_survival_rate(observed)
     if rate is None:
         shared["assumed"]["survival_rate"] = _NO_DATA
     return AngularModel(survival_rate=rate or 0.0, **_sectors(first), **shared)
@@ -135,7 +135,7 @@ def _longest_runs(item: Observations, state: int) -> IntArray:
     longest: list[int] = []
     for rows in item.turns():
         runs = [run for run in _runs(item, rows) if item.state[run[0]] == state]
-        longest += max(runs, key=len) if runs else []
+        longest += sorted(runs, key=len).pop() if runs else []
     return np.array(longest, int)
 
 
@@ -166,16 +166,3 @@ def _sectors(item: Observations) -> dict[str, Any]:
         "start_deg": -step_deg * (sum(map(len, runs[:at])) + (len(runs[at]) - 1) // 2),
         "sectors": [Sector(state=names[item.state[run[0]]], directions=len(run)) for run in runs],
     }
-
-
-def _survival_rate(observed: Sequence[Observations]) -> float | None:
-    """A later cluster survives a step if the next direction has one at the same delay."""
-    trials = survived = 0
-    for item in observed:
-        for rows in item.turns():
-            same = np.diff(item.state[rows]) == 0
-            before, after = item.onset_ns[rows[:-1][same], 1:], item.onset_ns[rows[1:][same]]
-            near = np.abs(before[..., None] - after[:, None]) <= max(item.resolution_ns, _EXACT_NS)
-            trials += int(np.isfinite(before).sum())
-            survived += int(near.any(axis=2).sum())
-    return survival_rate(survived, trials) if trials else None

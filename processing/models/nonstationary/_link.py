@@ -77,6 +77,6 @@ def falling_powers(delay: FloatArray, decay: float) -> FloatArray:
     return power / power.sum(axis=-1, keepdims=True)
 
 
-def survival_rate(survived: int, trials: int) -> float:
+def survival_rate(survived: float, trials: float) -> float:
     """The rate at which so many of so many steps are survived. Half a survivor keeps it finite."""
     return float(np.log(trials / max(survived, 0.5)))
