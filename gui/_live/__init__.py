@@ -1,0 +1,1 @@
+"""The Live page: a run, as its events tell it."""

@@ -1,0 +1,167 @@
+"""From a run's sweeps to what the plots draw. This runs on a worker thread, a batch at a time."""
+
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from chansounder import InputError, Pointing
+from chansounder._arrays import ComplexArray, IntArray
+from chansounder._quality import UNUSABLE
+from chansounder.acquisition import ScanStarted, SweepStored
+from chansounder.gui._plots._shapes import (
+    Curve,
+    Picture,
+    ProfileShape,
+    Rows,
+    SweepShape,
+    colour_levels,
+    decibels,
+    pooled,
+    profile_shape,
+    sweep_shape,
+    thinned,
+)
+from chansounder.processing.calibration import calibrate
+from chansounder.processing.spectra import DelayProfile, angle_profile
+from chansounder.processing.spectra._delay import DelayTransform
+from chansounder.storage import Scan, read_scan
+
+_STORED_COLUMNS, _SHOWN_COLUMNS = 4096, 800
+_POLAR_FREQUENCIES = 48
+_RANGE_DB = 50
+_SAMPLES_AT_ONCE = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    title: str
+    sweep: SweepShape
+    profile: ProfileShape
+    picture: Picture
+    polar: Curve | None
+    pointing_rad: float
+    drift: Curve | None
+
+
+class _LiveScan:
+    """On the scale of `calibrate`, so that it matches the paths."""
+
+    def __init__(self, started: ScanStarted) -> None:
+        self.started = started
+        geometry, frequency_hz = started.geometry, started.frequency_hz
+        self._gain = 10 ** ((geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi) / 20)
+        self._transform = DelayTransform(frequency_hz, oversample=2)
+        self._rows = Rows(started.commanded.azimuth_rad)
+        empty, self._group = pooled(np.zeros((0, len(self._transform.delay_s))), _STORED_COLUMNS)
+        self._cells = self._rows.blank(empty.shape[1])
+        self._total, self._count = np.zeros(len(self._transform.delay_s)), 0
+        self._few = slice(None, None, -(-len(frequency_hz) // _POLAR_FREQUENCIES))
+        self._samples = np.zeros((len(started.done), len(frequency_hz[self._few])), np.complex64)
+        self._seen = np.zeros(len(started.done), bool)
+        self._waiting: list[SweepStored] = []
+        self.latest: SweepStored | None = None
+        if started.done.any():
+            with suppress(InputError):  # The picture then lacks the earlier run's rows.
+                self._enter_stored(read_scan(started.path))
+
+    def add(self, sweep: SweepStored) -> None:
+        if not sweep.flags & UNUSABLE:
+            self._waiting.append(sweep)
+            self.latest = sweep
+        if len(self._waiting) * len(sweep.response) >= _SAMPLES_AT_ONCE:
+            self._enter_waiting()
+
+    def frame(self, drift: Curve | None) -> Frame:
+        assert self.latest is not None
+        self._enter_waiting()
+        response, started = self.latest.response / self._gain, self.started
+        own = self._transform.profile(response[None])
+        mean = profile_shape(DelayProfile(own.delay_s, self._total / self._count, own.noise_db))
+        shape = profile_shape(own)
+        return Frame(
+            title=f"{started.position.name}, {started.band}",
+            sweep=sweep_shape(started.frequency_hz, response, shape.peak_ns),
+            # The mean sets the axes, which would otherwise jump with every sweep.
+            profile=ProfileShape(
+                shape.curve, shape.noise_db, shape.peak_ns, self._peak_db(), mean.span_ns
+            ),
+            picture=self._picture(*mean.span_ns),
+            polar=self._polar(),
+            pointing_rad=float(self.latest.pointing.azimuth_rad[0]),
+            drift=drift,
+        )
+
+    def _enter_stored(self, stored: Scan) -> None:
+        sound = ((stored.flags & int(UNUSABLE)) == 0) & np.isfinite(stored.s21).all(axis=1)
+        rows = np.flatnonzero(self.started.done & sound)
+        self._enter(rows, calibrate(stored.select(rows)).s21)
+
+    def _enter_waiting(self) -> None:
+        if waiting := self._waiting:
+            self._waiting = []
+            responses = np.array([sweep.response for sweep in waiting], np.complex64)
+            self._enter(np.array([sweep.row for sweep in waiting]), responses / self._gain)
+
+    def _enter(self, rows: IntArray, responses: ComplexArray) -> None:
+        impulses, mean_power = self._transform.with_profile(responses)
+        power = pooled(impulses.real**2 + impulses.imag**2, _STORED_COLUMNS)[0]
+        self._rows.enter(self._cells, rows, power)
+        self._total += mean_power * len(rows)
+        self._count += len(rows)
+        self._samples[rows], self._seen[rows] = responses[:, self._few], True
+
+    def _peak_db(self) -> float:
+        return colour_levels(self._cells, 0)[1] - 3
+
+    def _picture(self, start_ns: float, stop_ns: float) -> Picture:
+        sample_ns = self._transform.delay_s[1] * 1e9
+        step_ns = sample_ns * self._group
+        first, last = int(start_ns / step_ns), math.ceil(stop_ns / step_ns) + 1
+        cells, group = pooled(self._cells[:, first:last], _SHOWN_COLUMNS)
+        left_ns = first * step_ns - sample_ns / 2
+        span_ns = (left_ns, left_ns + cells.shape[1] * group * step_ns)
+        return self._rows.picture(cells, span_ns, colour_levels(cells, _RANGE_DB))
+
+    def _polar(self) -> Curve | None:
+        """From a few of the frequencies, which is enough for the eye and costs little."""
+        if not self._rows.by_azimuth:
+            return None
+        started = self.started
+        pointing: Pointing = started.commanded[self._seen]
+        scan = Scan(
+            frequency_hz=started.frequency_hz[self._few],
+            s21=self._samples[self._seen] * self._gain,
+            pointing=pointing,
+            geometry=started.geometry,
+        )
+        profile = angle_profile(scan)
+        return Curve(np.degrees(profile.angle_rad), decibels(profile.power))
+
+
+class FrameMaker:
+    """Holds each band's present scan."""
+
+    def __init__(self) -> None:
+        self._scans: dict[str, _LiveScan] = {}
+        self._drifts: dict[str, list[tuple[int, float]]] = {}
+        self._sweeps = 0
+
+    def absorb(self, events: Iterable[ScanStarted | SweepStored]) -> None:
+        for event in events:
+            if isinstance(event, ScanStarted):
+                self._scans[event.band] = _LiveScan(event)
+                continue
+            self._scans[event.band].add(event)
+            self._sweeps += 1
+            if event.drift_s is not None and not event.flags & UNUSABLE:
+                self._drifts.setdefault(event.band, []).append((self._sweeps, event.drift_s * 1e12))
+
+    def frame(self, band: str) -> Frame | None:
+        scan = self._scans.get(band)
+        if scan is None or scan.latest is None:
+            return None
+        sweep, drift_ps = np.array(self._drifts.get(band, [])).reshape(-1, 2).T
+        return scan.frame(thinned(sweep, drift_ps, 1000) if len(sweep) else None)

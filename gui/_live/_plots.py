@@ -1,0 +1,136 @@
+"""The live plots, redrawn as often as the measurement can spare the time."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+
+from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QWidget
+
+from chansounder.acquisition import ScanStarted, SweepStored
+from chansounder.gui._desk import Desk
+from chansounder.gui._format import counted
+from chansounder.gui._live._frames import Frame, FrameMaker
+from chansounder.gui._plots._curves import NOTHING, DriftPlot, MagnitudePlot, PhasePlot, ProfilePlot
+from chansounder.gui._plots._polar import PolarPlot
+from chansounder.gui._plots._spectrum import PathsPlot, SpectrumPlot
+from chansounder.gui._widgets import column, split
+from chansounder.processing.pipeline import ScanResult
+
+# Drawing and measuring share the interpreter. These are the plots' shares of the time when the
+# sweeps come as fast as the computer can take them, and when the instruments set the pace.
+_HURRIED_SHARE, _EASY_SHARE = 0.06, 0.4
+_HURRIED_SWEEPS_PER_S = 40
+_SHORTEST_REST_S, _LONGEST_REST_S = 0.012, 0.4
+
+
+class LivePlots(QWidget):
+    """Each turn of the event loop draws one plot, so none takes long. Sweeps that come meanwhile
+    all enter the next frame, and only the last is drawn as a trace."""
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.magnitude, self.phase = MagnitudePlot(desk), PhasePlot(desk)
+        self.profile, self.drift = ProfilePlot(desk), DriftPlot(desk)
+        self.image, self.polar = SpectrumPlot(desk, "Angle and delay"), PolarPlot(desk)
+        self.paths = PathsPlot(desk, "Paths")
+        sweep = split("live-sweep", {self.magnitude: 150, self.phase: 150}, vertical=True)
+        top = split("live-top", {sweep: 370, self.image: 650})
+        bottom = split(
+            "live-bottom", {self.profile: 370, self.polar: 190, self.paths: 254, self.drift: 194}
+        )
+        self.setLayout(column(split("live-plots", {top: 300, bottom: 210}, vertical=True)))
+        self._lane, self._maker, self._band = desk.new_lane(), FrameMaker(), ""
+        self._events: list[ScanStarted | SweepStored] = []
+        self._results: dict[str, ScanResult] = {}
+        self._steps: deque[Callable[[], None]] = deque()
+        self._stale = False
+        self._share, self._batch_began, self._frame_cost_s = _EASY_SHARE, 0.0, 0.0
+        self._timer = QTimer(self, singleShot=True)
+        self._timer.timeout.connect(self._step)
+
+    @property
+    def settled(self) -> bool:
+        return not (self._timer.isActive() or self._lane.busy)
+
+    def reset(self) -> None:
+        self._maker, self._events, self._results = FrameMaker(), [], {}
+        self._steps.clear()
+        for plot in (self.magnitude, self.phase, self.profile, self.image, self.polar):
+            plot.display(None)
+            plot.reset_view()
+        self.drift.draw(NOTHING)
+        self._draw_paths()
+
+    def show_band(self, band: str) -> None:
+        self._band, self._stale = band, True
+        self._steps.append(self._draw_paths)
+        self._wake()
+
+    def add(self, event: ScanStarted | SweepStored) -> None:
+        self._events.append(event)
+        self._wake()
+
+    def add_result(self, result: ScanResult) -> None:
+        self._results[result.band] = result
+        self._steps.append(self._draw_paths)
+        self._wake()
+
+    def showEvent(self, event: object) -> None:
+        self._wake()
+
+    def _wake(self) -> None:
+        if self.settled:
+            self._timer.start(0)
+
+    def _step(self) -> None:
+        if self._steps:
+            began = time.thread_time()
+            self._steps.popleft()()
+            # Qt paints once this returns, and before a timer of no delay fires.
+            self._timer.start(round(_LONGEST_REST_S * 1e3))
+            QTimer.singleShot(0, self, lambda: self._rest(time.thread_time() - began))
+        elif self._events or (self._stale and self.isVisible()):
+            self._order_frame()
+
+    def _rest(self, spent_s: float) -> None:
+        rest_s = (spent_s + self._frame_cost_s) * (1 / self._share - 1)
+        self._timer.start(round(1e3 * min(max(rest_s, _SHORTEST_REST_S), _LONGEST_REST_S)))
+
+    def _order_frame(self) -> None:
+        events, self._events, now = self._events, [], time.monotonic()
+        hurried = len(events) > max(2, _HURRIED_SWEEPS_PER_S * (now - self._batch_began))
+        self._share, self._batch_began = _HURRIED_SHARE if hurried else _EASY_SHARE, now
+        maker, band = self._maker, self._band if self.isVisible() else None
+        self._stale = band is None
+
+        def make() -> tuple[Frame | None, float]:
+            maker.absorb(events)
+            began = time.thread_time()
+            return None if band is None else maker.frame(band), time.thread_time() - began
+
+        self._lane.submit(make, lambda made: self._plan_drawing(maker, *made))
+
+    def _plan_drawing(self, maker: FrameMaker, frame: Frame | None, cost_s: float) -> None:
+        if frame is not None and maker is self._maker:
+            self._steps += [
+                partial(self._draw_image, frame),
+                partial(self.profile.display, frame.profile),
+                partial(self.magnitude.display, frame.sweep),
+                partial(self.phase.display, frame.sweep),
+                partial(self.polar.display, frame.polar, frame.pointing_rad),
+                partial(self.drift.display, frame.drift),
+            ]
+            self._frame_cost_s = cost_s / len(self._steps)
+        self._timer.start(0)
+
+    def _draw_image(self, frame: Frame) -> None:
+        self.image.title.setText(f"Angle and delay: {frame.title}")
+        self.image.display(frame.picture)
+
+    def _draw_paths(self) -> None:
+        result = self._results.get(self._band)
+        self.paths.display_paths(result.paths if result else None)
+        found = result and f"{counted(len(result.paths), 'path')} at {result.position.name}"
+        self.paths.title.setText(found or "Paths, after the first scan")

@@ -1,0 +1,121 @@
+"""The measuring thread, and the only things that cross between it and the window."""
+
+import threading
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from chansounder.acquisition import Event, Notice, Request, RunControl, ScanFinished
+from chansounder.gui._live._job import Job, Outlook, conduct, prepare
+from chansounder.gui._tasks import plain_message
+from chansounder.processing.pipeline import BackgroundEstimator, ScanResult
+from chansounder.simulators import SimulatedBench
+
+
+@dataclass(frozen=True)
+class Ended:
+    """The engine has returned, and the instruments are released."""
+
+    error: str = ""
+
+
+News = Event | Request | Outlook | ScanResult | Ended
+
+
+class Runner:
+    """One run. Its news waits in a queue, so the engine never waits for the window."""
+
+    def __init__(self, job: Job, speed: float) -> None:
+        self.job, self.control = job, RunControl()
+        self.bench: SimulatedBench | None = None
+        self._speed = speed
+        self._news: deque[News] = deque()
+        self._answered, self._dismissed = threading.Event(), threading.Event()
+        self._estimator: BackgroundEstimator | None = None
+        self._unestimated: deque[None] = deque()
+        self._prompts = job.prompt
+        self._thread = threading.Thread(target=self._run)
+        self._thread.start()
+
+    @property
+    def finished(self) -> bool:
+        """The last scan's paths are in, too."""
+        return not self._thread.is_alive() and not self._news
+
+    def news(self) -> Iterator[News]:
+        for _ in range(len(self._news)):
+            yield self._news.popleft()
+
+    def answer(self) -> None:
+        """The operator has done what was asked."""
+        self._answered.set()
+
+    def stop(self, *, emergency: bool = False) -> None:
+        if emergency:
+            self.control.emergency_stop()
+        self.control.stop()
+        self._answered.set()
+
+    def set_speed(self, speed: float) -> None:
+        self._speed = speed
+        if self.bench is not None:
+            self.bench.speed = speed
+
+    def dismiss(self) -> None:
+        """Estimate no more. `process` will do what is left."""
+        self._dismissed.set()
+
+    def join(self) -> None:
+        self._thread.join()
+
+    def _run(self) -> None:
+        ended = Ended()
+        try:
+            with ExitStack() as stack:
+                self._measure(prepare(self.job, self._speed, stack))
+        except Exception as error:
+            ended = Ended(plain_message(error))
+        self._news.append(ended)
+        if self._estimator is not None:
+            while self._unestimated and not self._dismissed.wait(0.05):
+                pass
+            self._estimator.close(wait=False)
+
+    def _measure(self, outlook: Outlook) -> None:
+        campaign, self.bench = outlook.campaign, outlook.bench
+        self.set_speed(self._speed)
+        has_hands = campaign._table.bench is not None
+        self._prompts = not has_hands or (self.job.prompt and not outlook.replays)
+        self._news.append(outlook)
+        self._estimator = BackgroundEstimator(
+            on_result=self._estimated,
+            on_error=self._not_estimated,
+            geometry=campaign.geometry(campaign.bands[0].name).kind,
+        )
+        conduct(
+            self.job, campaign, operator=self._ask, listeners=[self._hear], control=self.control
+        )
+
+    def _hear(self, event: Event) -> None:
+        self._news.append(event)
+        if isinstance(event, ScanFinished) and self._estimator is not None:
+            self._unestimated.append(None)
+            self._estimator.submit(event.path)
+
+    def _ask(self, request: Request) -> bool:
+        if request.needs_hands and self._prompts:
+            self._answered.clear()
+            # Looked at after clearing, so that a stop just before cannot be missed.
+            if not self.control.stopping:
+                self._news.append(request)
+                self._answered.wait()
+        return not self.control.stopping
+
+    def _estimated(self, news: News) -> None:
+        self._news.append(news)
+        self._unestimated.pop()
+
+    def _not_estimated(self, path: Path, reason: str) -> None:
+        self._estimated(Notice(message=f"{path.name} was not estimated. {reason}", warning=True))

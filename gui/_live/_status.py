@@ -1,0 +1,104 @@
+"""The figures, the instruments' state and the list of positions."""
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
+
+from chansounder.gui._format import clock_time, figure
+from chansounder.gui._live._tally import Tally
+from chansounder.gui._table import Column, Table
+from chansounder.gui._widgets import Choice, Line, column, holder, label, row, set_look, tooltip
+
+_READINGS = {"Position": 3, "Sweeps": 4, "Time left": 4, "SNR": 3, "Retries": 2}
+
+
+class Readings(QFrame):
+    """Figures that can be read from across the room."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setObjectName("card")
+        self.values = {name: Line("—", "figure") for name in _READINGS}
+        self.flags = Line("—", "figure")
+        self.band = Choice()
+        self.band.setToolTip("The band that the plots show")
+        self.band.hide()
+        self.bar = QProgressBar(textVisible=False)
+        self.bar.setValue(0)
+        figures = row()
+        for name, value in (*self.values.items(), ("Quality flags", self.flags)):
+            caption = Line(name, "muted")
+            pair = column(caption, value)
+            pair.setSpacing(0)
+            figures.addWidget(holder(pair), _READINGS.get(name, 10))
+        figures.addWidget(self.band)
+        self.setLayout(column(figures, self.bar, margin=6))
+
+    def display(self, tally: Tally, running: bool) -> None:
+        sweep = tally.latest
+        texts = {
+            "Position": tally.current.name if tally.current else "—",
+            "Sweeps": f"{tally.sweeps_done} / {tally.sweeps_total}",
+            "Time left": clock_time(sweep.remaining_s) if sweep and running else "—",
+            "SNR": figure(sweep.snr_db if sweep else None, ".0f", "dB"),
+            "Retries": str(tally.retries),
+        }
+        for name, text in texts.items():
+            self.values[name].setText(text)
+        flags = ", ".join(f"{count} {name}" for name, count in tally.flags.most_common())
+        self.flags.setText(flags or "none")
+        self.flags.setToolTip(tooltip(flags))
+        set_look(self.flags, "alarm" if flags else "figure")
+        self.bar.setValue(100 * tally.sweeps_done // max(tally.sweeps_total, 1))
+
+
+class Instruments(QFrame):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setObjectName("card")
+        self._names, self.states = label(look="muted"), label()
+        self.states.setAlignment(Qt.AlignmentFlag.AlignRight)
+        for part in (self._names, self.states):
+            _ignore_width(part)
+        self.setLayout(
+            column(Line("Instruments", "heading"), row(self._names, self.states), margin=8)
+        )
+
+    def display(self, tally: Tally) -> None:
+        states = tally.instrument_states()
+        self._names.setText("\n".join(states))
+        self.states.setText("\n".join(states.values()))
+        set_look(self.states, "warning" if tally.state == "recovering" else "")
+        self.setToolTip("".join(tooltip(f"{n}: {text}") for n, text in tally.identities.items()))
+
+
+def _ignore_width(widget: QWidget) -> None:
+    policy = widget.sizePolicy()
+    policy.setHorizontalPolicy(policy.Policy.Ignored)
+    widget.setSizePolicy(policy)
+
+
+class PositionProgress(Table):
+    def __init__(self) -> None:
+        super().__init__()
+        self.names: list[str] = []
+        self._shares: list[float] = []
+        self._counts: list[float] = []
+
+    @property
+    def selected(self) -> str | None:
+        return None if self.record is None else self.names[self.record]
+
+    def display(self, tally: Tally) -> None:
+        names = list(tally.positions)
+        shares = [int(100 * tally.share_done(name)) / 100 for name in names]
+        counts = [tally.path_count(name) for name in names]
+        if names != self.names:
+            self.names, self._shares, self._counts = names, shares, counts
+            columns = (Column("Done", shares, ".0%"), Column("Paths", counts, ".0f"))
+            self.fill([Column("Position", names), *columns])
+            return
+        # Changing cells in place keeps the selection, and repaints only their rows.
+        for record, news in enumerate(zip(shares, counts, strict=True)):
+            if news != (self._shares[record], self._counts[record]):
+                self._shares[record], self._counts[record] = news
+                self.refresh(record)

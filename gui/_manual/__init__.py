@@ -1,0 +1,1 @@
+"""The Bench page: the instruments under manual control."""

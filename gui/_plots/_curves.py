@@ -1,0 +1,112 @@
+"""Plots of one quantity against another: sweeps, delay profiles and the fibre's drift."""
+
+import numpy as np
+import pyqtgraph as pg
+
+from chansounder._arrays import FloatArray
+from chansounder.gui._desk import Desk
+from chansounder.gui._plots._plot import (
+    DELAY,
+    POWER,
+    Plot,
+    Quantity,
+    dashed,
+    padded_span,
+    rounded_span,
+)
+from chansounder.gui._plots._shapes import Curve, ProfileShape, SweepShape
+from chansounder.gui._theme import Theme
+
+_FREQUENCY = ("Frequency", "GHz")
+NOTHING = Curve(np.empty(0), np.empty(0))
+
+
+class CurvePlot(Plot):
+    def __init__(self, desk: Desk, title: str, x: Quantity, y: Quantity) -> None:
+        super().__init__(desk, title, x, y)
+        self.curve = pg.PlotCurveItem(connect="finite")
+        self.item.addItem(self.curve)
+        self.show_grid()
+
+    def draw(self, curve: Curve) -> None:
+        self.curve.setData(curve.x, curve.y, connect="finite")
+
+    def columns(self) -> dict[str, FloatArray]:
+        return self.named_columns(*self.curve.getData())
+
+    def recolour(self, theme: Theme) -> None:
+        super().recolour(theme)
+        self.curve.setPen(theme.trace)
+
+
+class MagnitudePlot(CurvePlot):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk, "Magnitude", _FREQUENCY, ("Magnitude", "dB"))
+        self.fit((0, 1), (-100, 0))
+
+    def display(self, sweep: SweepShape | None) -> None:
+        self.draw(sweep.magnitude if sweep else NOTHING)
+        if sweep is not None:
+            curve = sweep.magnitude
+            low, high = rounded_span(curve.y, 10)
+            self.fit_steadily((curve.x[0], curve.x[-1]), (max(low, high - 80), high))
+
+
+class PhasePlot(CurvePlot):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk, "Phase", _FREQUENCY, ("Phase", "°"))
+        self.fit((0, 1), (-200, 200))
+
+    def display(self, sweep: SweepShape | None) -> None:
+        if sweep is None or sweep.phase is None:
+            self.draw(NOTHING)
+            self.title.setText("Phase" if sweep is None else "Phase: not recorded")
+            return
+        self.draw(sweep.phase)
+        self.title.setText(f"Phase, less {sweep.removed_ns:.2f} ns of delay")
+        self.fit((sweep.phase.x[0], sweep.phase.x[-1]), (-200, 200))
+
+
+class ProfilePlot(CurvePlot):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk, "Delay profile", DELAY, POWER)
+        self.behind, self.floor = pg.PlotCurveItem(), pg.PlotCurveItem()
+        self.behind.setZValue(-1)
+        self.item.addItem(self.behind)
+        self.item.addItem(self.floor)
+        self.fit((0, 100), (-140, -60))
+
+    def display(self, profile: ProfileShape | None, behind: ProfileShape | None = None) -> None:
+        """`behind` is drawn faintly for comparison, and sets the axes."""
+        faint = behind.curve if behind else NOTHING
+        self.behind.setData(faint.x, faint.y)
+        self.draw(profile.curve if profile else NOTHING)
+        if profile is None:
+            self.floor.setData(NOTHING.x, NOTHING.y)
+            self.title.setText("Delay profile")
+            return
+        self.floor.setData(profile.curve.x[[0, -1]], np.full(2, profile.noise_db))
+        self.title.setText(f"Delay profile, noise floor {profile.noise_db:.0f} dB")
+        scale = behind or profile
+        levels = np.array([profile.noise_db - 8, scale.peak_db + 2])
+        self.fit_steadily(scale.span_ns, rounded_span(levels, 10))
+
+    def recolour(self, theme: Theme) -> None:
+        super().recolour(theme)
+        self.behind.setPen(theme.muted)
+        self.floor.setPen(dashed(theme.error))
+
+
+class DriftPlot(CurvePlot):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk, "Fibre drift", ("Sweep", ""), ("Drift", "ps"))
+        self.fit((0, 100), (-1, 1))
+
+    def display(self, drift: Curve | None) -> None:
+        self.draw(drift or NOTHING)
+        self.title.setText("Fibre drift" if drift else "Fibre drift: no link")
+        if drift is not None:
+            low, high = padded_span(drift.y, 0.2)
+            step = 2 ** np.ceil(np.log2((high - low) / 4))
+            sweeps = rounded_span(drift.x, 10 ** max(2, np.floor(np.log10(drift.x[-1]))))
+            self.fit_steadily(sweeps, rounded_span(np.array([low, high]), step))

@@ -1,0 +1,174 @@
+"""What all plots have: a title, axes with units, a cursor read-out, zoom, and export."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QEvent, QPointF, Qt
+from PySide6.QtGui import QContextMenuEvent, QMouseEvent
+from PySide6.QtWidgets import QFrame, QMenu
+
+from chansounder._arrays import FloatArray
+from chansounder.gui._desk import Desk
+from chansounder.gui._plots._export import export_plot
+from chansounder.gui._plots._shapes import Span
+from chansounder.gui._theme import Theme, blend, current_theme
+from chansounder.gui._widgets import Line, column, label, row
+
+Quantity = tuple[str, str]
+"""A name and its unit."""
+DELAY, AZIMUTH, POWER = ("Delay", "ns"), ("Azimuth", "°"), ("Power", "dB")
+
+
+class _Canvas(pg.PlotWidget):
+    def __init__(self, plot: "Plot") -> None:
+        super().__init__(enableMenu=False)
+        self._plot = plot
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        self._plot.reset_view()
+
+    def contextMenuEvent(self, event: QContextMenuEvent) -> None:
+        self._plot.menu.popup(event.globalPos())
+
+
+class Plot(QFrame):
+    """Items are made once and reused: one left to the garbage collector could be destroyed on a
+    worker's thread, which Qt does not survive."""
+
+    def __init__(self, desk: Desk, title: str, x: Quantity, y: Quantity) -> None:
+        super().__init__()
+        self.setObjectName("card")
+        self.setMinimumSize(150, 100)
+        self.name = title
+        self.title, self.readout = Line(title, "heading"), label("", "muted")
+        self.canvas = _Canvas(self)
+        self.canvas.setMinimumSize(100, 60)
+        self.item = self.canvas.getPlotItem()
+        self.box = self.item.getViewBox()
+        self._home: tuple[Span, Span] | None = None
+        self._zoomed = False
+        self._quantities = {"bottom": ("", ""), "left": ("", "")}
+        heading = row(self.title, self.readout)
+        heading.setContentsMargins(6, 2, 6, 0)
+        layout = column(heading, self.canvas, margin=2)
+        layout.setSpacing(0)
+        self.setLayout(layout)
+        self.item.hideButtons()
+        self.item.layout.setContentsMargins(0, 6, 12, 0)
+        self.box.disableAutoRange()
+        for side in self._quantities:
+            axis = self.item.getAxis(side)
+            axis.enableAutoSIPrefix(False)
+            axis.setStyle(maxTickLevel=0, tickLength=4, tickAlpha=255)
+            axis.setTickDensity(1.6)
+        self.item.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("-1000") + 24)
+        self.name_axes(x, y)
+        self.box.sigRangeChangedManually.connect(self._note_zoom)
+        self.canvas.scene().sigMouseMoved.connect(self._read_out)
+        self.menu = QMenu(self)
+        self.menu.addAction("Reset view", self.reset_view)
+        self.menu.addAction("Export…", lambda: export_plot(desk, self))
+
+    def name_axes(self, x: Quantity, y: Quantity) -> None:
+        for side, quantity in (("bottom", x), ("left", y)):
+            if self._quantities[side] != quantity:
+                self._quantities[side] = quantity
+                axis = self.item.getAxis(side)
+                axis.setLabel(_caption(quantity), color=current_theme().muted)
+        self._space_degrees()
+
+    def show_grid(self) -> None:
+        self.item.showGrid(x=True, y=True, alpha=1.0)
+
+    def fit(self, x: Span, y: Span) -> None:
+        """Set the usual view. One that the user has zoomed to stays until they reset it."""
+        if self._home != (x, y):
+            self._home = (x, y)
+            if not self._zoomed:
+                self.reset_view()
+
+    def fit_steadily(self, x: Span, y: Span) -> None:
+        """As `fit`, but the y axis moves only when the data has left it or shrunk to under half."""
+        if self._home is not None:
+            low, high = self._home[1]
+            if low <= y[0] and y[1] <= high and 2 * (y[1] - y[0]) > high - low:
+                y = (low, high)
+        self.fit(x, y)
+
+    def reset_view(self) -> None:
+        self._zoomed = False
+        self._space_degrees()
+        if self._home is not None:
+            self.box.setRange(xRange=self._home[0], yRange=self._home[1], padding=0)
+
+    def describe(self, x: float, y: float) -> str:
+        """The read-out for a cursor at these coordinates."""
+        spans = np.ptp(self.box.viewRange(), axis=1)
+        units = [unit for _, unit in self._quantities.values()]
+        return "   ".join(map(_reading, (x, y), spans, units))
+
+    def columns(self) -> dict[str, FloatArray]:
+        """What is drawn, as a table for export; empty where a table would make no sense."""
+        return {}
+
+    def named_columns(self, x: Any, y: Any) -> dict[str, FloatArray]:
+        if x is None or not len(x):
+            return {}
+        return dict(zip(map(_caption, self._quantities.values()), (x, y), strict=True))
+
+    def recolour(self, theme: Theme) -> None:
+        self.canvas.setBackground(theme.panel)
+        for side, quantity in self._quantities.items():
+            axis = self.item.getAxis(side)
+            axis.setPen(theme.border)
+            axis.setTickPen(blend(theme.border, theme.panel, 0.55))
+            axis.setTextPen(theme.muted)
+            if axis.isVisible():
+                axis.setLabel(_caption(quantity), color=theme.muted)
+
+    def leaveEvent(self, event: QEvent) -> None:
+        self.readout.clear()
+
+    def _note_zoom(self) -> None:
+        self._zoomed = True
+        self._space_degrees()
+
+    def _space_degrees(self) -> None:
+        in_quadrants = self._quantities["left"][1] == "°" and not self._zoomed
+        self.item.getAxis("left").setTickSpacing(levels=[(90, 0)] if in_quadrants else None)
+
+    def _read_out(self, place: QPointF) -> None:
+        point = self.box.mapSceneToView(place)
+        inside = self.box.sceneBoundingRect().contains(place)
+        self.readout.setText(self.describe(point.x(), point.y()) if inside else "")
+
+
+def dashed(colour: str) -> Any:
+    return pg.mkPen(colour, style=Qt.PenStyle.DashLine)
+
+
+def rounded_span(values: FloatArray, step: float) -> Span:
+    """The multiples of `step` on either side of the finite values."""
+    finite = values[np.isfinite(values)]
+    if not len(finite):
+        return 0.0, step
+    return float(finite.min() // step * step), float((finite.max() // step + 1) * step)
+
+
+def padded_span(values: FloatArray, least: float) -> Span:
+    finite = values[np.isfinite(values)]
+    if not len(finite):
+        return 0.0, least
+    margin = max(0.08 * float(np.ptp(finite)), least / 2)
+    return float(finite.min()) - margin, float(finite.max()) + margin
+
+
+def _caption(quantity: Quantity) -> str:
+    name, unit = quantity
+    return f"{name} ({unit})" if unit else name
+
+
+def _reading(value: float, span: float, unit: str) -> str:
+    decimals = int(np.clip(3 - np.floor(np.log10(span or 1)), 0, 9)) if unit else 0
+    return f"{value:.{decimals}f}{'' if unit in '°' else ' '}{unit}"

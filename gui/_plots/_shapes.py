@@ -1,0 +1,153 @@
+"""Turning spectra into what a plot can draw at once. This runs on worker threads, without Qt."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chansounder._arrays import ComplexArray, FloatArray, IntArray
+from chansounder._units import power_to_db
+from chansounder.processing.spectra import DelayProfile
+
+Span = tuple[float, float]
+_PIXEL_ROWS = 720
+_CURVE_POINTS = 8000
+_DEEPEST_DB = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    x: FloatArray
+    y: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class SweepShape:
+    magnitude: Curve
+    phase: Curve | None
+    removed_ns: float
+    """The delay taken out of the phase, as an analyser's electrical delay is."""
+
+
+@dataclass(frozen=True, eq=False)
+class ProfileShape:
+    curve: Curve
+    noise_db: float
+    peak_ns: float
+    peak_db: float
+    span_ns: Span
+    """Where there is more than noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    shades: NDArray[np.uint8]
+    """Rows by delays: 0 is not measured, and 1 to 255 span `levels_db`."""
+    levels_db: Span
+    delay_ns: Span
+    rows: Span
+    by_azimuth: bool
+    """Else the rows are sweeps."""
+
+
+def thinned(x: FloatArray, y: FloatArray, most: int = _CURVE_POINTS) -> Curve:
+    """At most this many points, which keep every peak and trough."""
+    if len(x) <= most:
+        return Curve(x, y)
+    starts = np.arange(0, len(x), -(-2 * len(x) // most))
+    extremes = np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)])
+    return Curve(np.repeat(x[starts], 2), extremes.ravel())
+
+
+def pooled(power: FloatArray, most: int) -> tuple[FloatArray, int]:
+    """At most this many columns, each the strongest of a group; and the size of the groups."""
+    group = -(-power.shape[1] // most)
+    if group == 1:
+        return power, 1
+    strongest = power[:, ::group].copy()
+    for offset in range(1, group):
+        others = power[:, offset::group]
+        part = strongest[:, : others.shape[1]]
+        np.fmax(part, others, out=part)
+    return strongest, group
+
+
+def decibels(power: FloatArray) -> FloatArray:
+    """With exact zeros lifted to where they do not ruin an axis."""
+    level_db = power_to_db(power)
+    return np.maximum(level_db, np.fmax.reduce(level_db, axis=None) - _DEEPEST_DB)
+
+
+def sweep_shape(frequency_hz: FloatArray, sweep: ComplexArray, peak_ns: float | None) -> SweepShape:
+    """`peak_ns` is None for a sweep without phase."""
+    ghz = frequency_hz / 1e9
+    magnitude = thinned(ghz, decibels(np.abs(sweep) ** 2))
+    if peak_ns is None:
+        return SweepShape(magnitude, None, 0.0)
+    phase_deg = np.angle(sweep * np.exp(2j * np.pi * ghz * peak_ns), deg=True)
+    return SweepShape(magnitude, thinned(ghz, phase_deg), peak_ns)
+
+
+def profile_shape(profile: DelayProfile) -> ProfileShape:
+    delay_ns, level_db = profile.delay_s * 1e9, decibels(profile.power)
+    peak = int(np.argmax(level_db))
+    noise_db = max(profile.noise_db, float(level_db.min()))
+    occupied = delay_ns[level_db >= max(noise_db + 13, level_db[peak] - 50)]
+    span = (0.0, float(delay_ns[-1]))
+    if len(occupied):
+        # Round limits keep the axis still from one sweep to the next.
+        step = _round_step(max(occupied[-1] - occupied[0], 40 * delay_ns[1]) / 4)
+        first, last = (occupied[0] // step - 1) * step, (occupied[-1] // step + 2) * step
+        span = (0.0 if first < last / 3 else float(first), min(float(last), span[1]))
+    curve = thinned(delay_ns, level_db)
+    return ProfileShape(curve, noise_db, float(delay_ns[peak]), float(level_db[peak]), span)
+
+
+def _round_step(size: float) -> float:
+    decade = 10 ** np.floor(np.log10(size))
+    return float(decade * max(m for m in (1, 2, 5) if m * decade <= size * 1.001))
+
+
+class Rows:
+    """Where sweeps or beams lie in a picture: by azimuth, or in order where that is unknown."""
+
+    def __init__(self, azimuth_rad: FloatArray) -> None:
+        count = len(azimuth_rad)
+        self.by_azimuth = bool(np.isfinite(azimuth_rad).all() and np.ptp(azimuth_rad) > 1e-3)
+        self.cell_of: IntArray
+        if not self.by_azimuth:
+            self.cell_of = np.arange(count) * min(count, _PIXEL_ROWS) // count
+            self.cells = int(self.cell_of[-1]) + 1
+            self.cell_at, self.span = np.arange(self.cells), (0.5, count + 0.5)
+            return
+        pixels = np.round(azimuth_rad * _PIXEL_ROWS / (2 * np.pi)).astype(int) % _PIXEL_ROWS
+        distinct, self.cell_of = np.unique(pixels, return_inverse=True)
+        offsets = (np.arange(_PIXEL_ROWS)[:, None] - distinct) % _PIXEL_ROWS
+        distances = np.minimum(offsets, _PIXEL_ROWS - offsets)
+        reach = np.median(np.diff(distinct)) / 2 + 0.5 if len(distinct) > 1 else 1
+        self.cells = len(distinct)
+        self.cell_at = np.where(distances.min(axis=1) <= reach, distances.argmin(axis=1), -1)
+        half_deg = 180 / _PIXEL_ROWS
+        self.span = (-half_deg, 360 - half_deg)
+
+    def blank(self, delays: int) -> FloatArray:
+        return np.full((self.cells, delays), np.nan, np.float32)
+
+    def enter(self, cells: FloatArray, rows: IntArray | range, power: FloatArray) -> None:
+        """Each cell keeps the strongest of its rows."""
+        for row, values in zip(rows, power, strict=True):
+            np.fmax(cells[self.cell_of[row]], values, out=cells[self.cell_of[row]])
+
+    def picture(self, cells: FloatArray, delay_ns: Span, levels_db: Span) -> Picture:
+        low, high = levels_db
+        with np.errstate(divide="ignore"):
+            scaled = (10 * np.log10(cells) - low) * (254 / (high - low)) + 1.5
+        shades = np.zeros((self.cells + 1, cells.shape[1]), np.uint8)
+        shades[:-1] = np.fmax(np.clip(scaled, 1, 255), 0)
+        return Picture(shades[self.cell_at], levels_db, delay_ns, self.span, self.by_azimuth)
+
+
+def colour_levels(cells: FloatArray, range_db: float) -> Span:
+    peak = np.fmax.reduce(cells, axis=None)
+    top = 5 * float(np.ceil(power_to_db(peak) / 5)) if peak > 0 else 0.0
+    return top - range_db, top

@@ -1,0 +1,129 @@
+"""The angle-delay plane: a picture of the power, and paths over it."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QRectF, Signal
+from PySide6.QtGui import QBrush
+
+from chansounder import PathTable
+from chansounder._arrays import FloatArray
+from chansounder.gui._desk import Desk
+from chansounder.gui._plots._plot import AZIMUTH, DELAY, POWER, Plot, padded_span, rounded_span
+from chansounder.gui._plots._shapes import Picture, Span
+from chansounder.gui._theme import Theme, group_colour
+
+_COLOUR_MAP = "viridis"
+_MARKER_RANGE_DB = 40
+
+
+@cache
+def brush(colour: str) -> QBrush:
+    """Shared, since a scatter plot draws one symbol for each distinct brush."""
+    return pg.mkBrush(colour)
+
+
+class PathsPlot(Plot):
+    """Paths by delay and azimuth, or by delay and power where they have no direction."""
+
+    picked = Signal(int)
+
+    def __init__(self, desk: Desk, title: str) -> None:
+        super().__init__(desk, title, DELAY, AZIMUTH)
+        self.markers = pg.ScatterPlotItem(pen=pg.mkPen("#101317"))
+        self.ring = pg.ScatterPlotItem(size=22, brush=None)
+        for level, item in enumerate((self.ring, self.markers), start=1):
+            item.setZValue(level)
+            self.item.addItem(item)
+        self.markers.sigClicked.connect(self._pick)
+        self.fit((0, 100), (0, 360))
+
+    def mark(self, paths: PathTable | None, heights: FloatArray | None = None) -> None:
+        """Larger is stronger, and the colour is the cluster's."""
+        self.ring.clear()
+        if paths is None or not len(paths):
+            self.markers.clear()
+            return
+        strength = np.clip(1 + (paths.power_db - paths.power_db.max()) / _MARKER_RANGE_DB, 0, 1)
+        clusters = np.full(len(paths), -1) if paths.cluster is None else paths.cluster
+        self.markers.setData(
+            x=paths.delay_s * 1e9,
+            y=np.degrees(paths.azimuth_rad) if heights is None else heights,
+            size=np.round(6 + 7 * strength),
+            brush=[brush(group_colour(number)) for number in clusters.tolist()],
+        )
+
+    def display_paths(self, paths: PathTable | None) -> None:
+        if paths is None or not len(paths):
+            self.mark(None)
+            return
+        directed = bool(np.isfinite(paths.azimuth_rad).all())
+        self.name_axes(DELAY, AZIMUTH if directed else POWER)
+        self.mark(paths, None if directed else paths.power_db)
+        heights = (-15.0, 375.0) if directed else rounded_span(paths.power_db, 10)
+        self.fit(padded_span(paths.delay_s * 1e9, 10), heights)
+
+    def highlight(self, row: int) -> None:
+        x, y = self.markers.getData()
+        self.ring.setData(x=x[row : row + 1], y=y[row : row + 1])
+
+    def columns(self) -> dict[str, FloatArray]:
+        return self.named_columns(*self.markers.getData())
+
+    def recolour(self, theme: Theme) -> None:
+        super().recolour(theme)
+        self.ring.setPen(pg.mkPen("#ff3df0", width=2.5))
+
+    def _pick(self, _: Any, points: Any) -> None:
+        self.picked.emit(min(point.index() for point in points))
+
+
+class SpectrumPlot(PathsPlot):
+    def __init__(self, desk: Desk, title: str) -> None:
+        super().__init__(desk, title)
+        self.picture: Picture | None = None
+        colours = pg.colormap.get(_COLOUR_MAP)
+        table = np.zeros((256, 4), np.uint8)
+        table[1:] = colours.getLookupTable(nPts=255, alpha=True)
+        self._image = pg.ImageItem(axisOrder="row-major", lut=table)
+        self.item.addItem(self._image)
+        self._bar = pg.ColorBarItem((-120, -70), width=12, colorMap=colours, interactive=False)
+        self._bar.axis.setStyle(maxTickLevel=0)
+        self._bar.axis.setWidth(self.fontMetrics().horizontalAdvance("-100") + 26)
+        self._bar.hideAxis("left")
+        self.item.layout.addItem(self._bar, 2, 5)
+        self.item.layout.setColumnFixedWidth(4, 8)
+        self.item.layout.setContentsMargins(0, 6, 2, 0)
+
+    def display(self, picture: Picture | None, view_ns: Span | None = None) -> None:
+        self.picture = picture
+        self._image.setVisible(picture is not None)
+        if picture is None:
+            return
+        (left, right), (bottom, top) = picture.delay_ns, picture.rows
+        self._image.setImage(picture.shades, autoLevels=False, levels=None)
+        self._image.setRect(QRectF(left, bottom, right - left, top - bottom))
+        if tuple(self._bar.levels()) != picture.levels_db:
+            self._bar.setLevels(picture.levels_db)
+        self.name_axes(DELAY, AZIMUTH if picture.by_azimuth else ("Sweep", ""))
+        self.fit(view_ns or picture.delay_ns, (-4, 364) if picture.by_azimuth else picture.rows)
+
+    def describe(self, x: float, y: float) -> str:
+        text, picture = super().describe(x, y), self.picture
+        if picture is None:
+            return text
+        spans = np.array([picture.rows, picture.delay_ns])
+        shares = ((y, x) - spans[:, 0]) / np.ptp(spans, axis=1)
+        if not np.all((shares >= 0) & (shares < 1)):
+            return text
+        shade = int(picture.shades[tuple((shares * picture.shades.shape).astype(int))])
+        level_db = np.interp(shade, (1, 255), picture.levels_db)
+        return f"{text}   {'< ' * (shade == 1)}{level_db:.1f} dB" if shade else text
+
+    def recolour(self, theme: Theme) -> None:
+        super().recolour(theme)
+        self._bar.axis.setPen(theme.border)
+        self._bar.axis.setTextPen(theme.muted)
+        self._bar.axis.setLabel("Power (dB)", color=theme.muted)

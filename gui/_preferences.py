@@ -1,0 +1,67 @@
+"""What the application remembers between launches. A damaged value falls back to its default."""
+
+import json
+from pathlib import Path
+
+from PySide6.QtCore import QByteArray, QSettings, QStandardPaths
+from PySide6.QtWidgets import QSplitter, QWidget
+
+_MOST_RECENT = 8
+
+
+class Preferences:
+    def __init__(self, settings: QSettings) -> None:
+        self._settings = settings
+
+    @property
+    def theme(self) -> str:
+        return self._text("theme", "system")
+
+    @theme.setter
+    def theme(self, name: str) -> None:
+        self._settings.setValue("theme", name)
+
+    @property
+    def data_folder(self) -> Path:
+        """Where new sessions go."""
+        location = QStandardPaths.StandardLocation.DocumentsLocation
+        usual = Path(QStandardPaths.writableLocation(location) or Path.home(), "chansounder")
+        return Path(self._text("data_folder", str(usual))).expanduser()
+
+    @data_folder.setter
+    def data_folder(self, folder: Path | str) -> None:
+        self._settings.setValue("data_folder", str(folder))
+
+    @property
+    def recent(self) -> list[Path]:
+        try:
+            return [Path(name) for name in json.loads(self._text("recent", "[]"))]
+        except (ValueError, TypeError):
+            return []
+
+    def remember(self, path: Path) -> None:
+        paths = list(dict.fromkeys([path.absolute(), *self.recent]))[:_MOST_RECENT]
+        self._settings.setValue("recent", json.dumps([str(path) for path in paths]))
+
+    def save_layout(self, window: QWidget) -> None:
+        self._settings.setValue("layout/window", window.saveGeometry())
+        for splitter in _named_splitters(window):
+            self._settings.setValue(f"layout/{splitter.objectName()}", splitter.saveState())
+        self._settings.sync()
+
+    def restore_layout(self, window: QWidget) -> None:
+        window.restoreGeometry(self._bytes("layout/window"))
+        for splitter in _named_splitters(window):
+            splitter.restoreState(self._bytes(f"layout/{splitter.objectName()}"))
+
+    def _text(self, key: str, default: str) -> str:
+        value = self._settings.value(key)
+        return value if isinstance(value, str) and value else default
+
+    def _bytes(self, key: str) -> QByteArray:
+        value = self._settings.value(key)
+        return value if isinstance(value, QByteArray) else QByteArray()
+
+
+def _named_splitters(window: QWidget) -> list[QSplitter]:
+    return [splitter for splitter in window.findChildren(QSplitter) if splitter.objectName()]

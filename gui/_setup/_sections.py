@@ -1,0 +1,199 @@
+"""Which forms each section of the Set-up page holds."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from PySide6.QtWidgets import QLineEdit, QWidget
+
+from chansounder import InputError
+from chansounder._settings import Location
+from chansounder.acquisition._schema import CampaignTable
+from chansounder.acquisition._schema_parts import (
+    AntennaTable,
+    BandTable,
+    CalibrationTable,
+    EndTable,
+    RouteTable,
+    ScanTable,
+)
+from chansounder.acquisition._schema_run import QualityTable, RecoveryTable, SimulationTable
+from chansounder.gui._desk import Desk
+from chansounder.gui._setup._draft import Draft
+from chansounder.gui._setup._form import Form, FormPlan, value_at
+from chansounder.gui._setup._positions import PositionList, unused_name
+from chansounder.gui._widgets import Choice, button, holder, label, row
+from chansounder.instruments import PositionerOptions, load_driver
+from chansounder.instruments._options import InstrumentOptions
+from chansounder.instruments._registry import driver_names
+
+_ARRAY_KEYS = ("radius_m", "elements", "start_deg", "direction")
+_HORN_KEYS = ("azimuth_deg", "elevation_positioner", "elevation_deg", "phase_centre_m")
+
+
+class Builder:
+    """Each public method yields the widgets of one section."""
+
+    def __init__(self, desk: Desk, draft: Draft, data: Mapping[str, Any]) -> None:
+        self._desk, self._draft, self._data = desk, draft, data
+
+    def general(self) -> Iterator[QWidget]:
+        keys = ("name", "notes", "room_m")
+        yield self._form(FormPlan(title="Campaign", location=(), schema=CampaignTable, keys=keys))
+        plan = FormPlan(title="Calibration", location=("calibration",), schema=CalibrationTable)
+        yield self._form(plan)
+
+    def instruments(self) -> Iterator[QWidget]:
+        for name, schema in self._instrument_schemas().items():
+            plan = FormPlan(
+                title=name,
+                location=("instruments", name),
+                schema=schema,
+                options={"driver": driver_names()},
+                removable=True,
+                folded=True,
+            )
+            yield self._renewing(self._form(plan), "driver", lambda _: self._renew())
+        name_edit, driver = QLineEdit(placeholderText="Name"), Choice(driver_names())
+        add = button("Add", lambda: self._add_instrument(name_edit.text(), driver.currentText()))
+        yield holder(row(label("Another instrument:"), name_edit, driver, add, None))
+
+    def bands(self) -> Iterator[QWidget]:
+        bands = self._tables("bands")
+        for index in range(len(bands)):
+            title, location = f"Band {index + 1}", ("bands", index)
+            yield self._form(
+                FormPlan(title=title, location=location, schema=BandTable, removable=len(bands) > 1)
+            )
+        name = unused_name("band", [band.get("name") for band in bands])
+        model = bands[-1] if bands else {"start_ghz": 28, "stop_ghz": 30, "points": 1001}
+        yield self._adder("Add a band", ("bands", len(bands)), {**model, "name": name})
+
+    def scan(self) -> Iterator[QWidget]:
+        schemas = self._instrument_schemas()
+        axes = [name for name, schema in schemas.items() if issubclass(schema, PositionerOptions)]
+        options = dict.fromkeys(("positioner", "elevation_positioner"), axes)
+        present = self._table("scan")
+        unsuited = _HORN_KEYS if present.get("kind") == "uca" else _ARRAY_KEYS
+        keys = dict.fromkeys(["kind", *ScanTable.model_fields, *present])
+        plan = FormPlan(
+            title="Scan",
+            location=("scan",),
+            schema=ScanTable,
+            keys=[key for key in keys if key in present or key not in unsuited],
+            left_out=["far"],
+            options=options,
+        )
+        yield self._renewing(self._form(plan), "kind", self._change_kind)
+        far = ("scan", "far")
+        if "far" in present:
+            yield self._form(
+                FormPlan(
+                    title="Far end", location=far, schema=EndTable, options=options, removable=True
+                )
+            )
+        elif present.get("kind") == "horn":
+            yield self._adder("Turn the far end too", far, {"azimuth_deg": [0]})
+
+    def antennas(self) -> Iterator[QWidget]:
+        for end, title in (("tx", "Transmitting antenna"), ("rx", "Receiving antenna")):
+            yield self._form(FormPlan(title=title, location=("antennas", end), schema=AntennaTable))
+        hint = "For a value that differs by band, type it as {low = 10, high = 14}."
+        yield label(hint, "muted", wrap=True)
+
+    def positions(self) -> Iterator[QWidget]:
+        routes = self._tables("routes")
+        for index in range(len(routes)):
+            title, location = f"Route {index + 1}", ("routes", index)
+            yield self._form(
+                FormPlan(title=title, location=location, schema=RouteTable, removable=True)
+            )
+        yield PositionList(self._draft, self._tables("positions"))
+        line = {"waypoints_m": [[2, 2, 1.5], [4, 2, 1.5]], "spacing_m": 0.5, "fixed_m": [1, 1, 1.5]}
+        yield self._adder("Add a route", ("routes", len(routes)), {"moving": "rx", **line})
+
+    def quality(self) -> Iterator[QWidget]:
+        yield self._form(FormPlan(title="Quality", location=("quality",), schema=QualityTable))
+        yield self._form(FormPlan(title="Recovery", location=("recovery",), schema=RecoveryTable))
+
+    def simulation(self) -> Iterator[QWidget]:
+        plan = FormPlan(
+            title="Simulation",
+            location=("simulation",),
+            schema=SimulationTable,
+            left_out=["faults"],
+        )
+        yield self._form(plan)
+
+    def _form(self, plan: FormPlan) -> Form:
+        return Form(self._desk, self._draft, plan)
+
+    def _renewing(self, form: Form, key: str, changed: Callable[[str], None]) -> Form:
+        """This key decides which others there are."""
+        editor = form.fields[key].editor
+        assert isinstance(editor, Choice)
+        editor.currentTextChanged.connect(changed)
+        return form
+
+    def _renew(self) -> None:
+        self._draft.set({}, restore=())
+
+    def _change_kind(self, kind: str) -> None:
+        array, horn = ([("scan", key) for key in keys] for keys in (_ARRAY_KEYS, _HORN_KEYS))
+        horn.append(("scan", "far"))
+        suited, unsuited = (array, horn) if kind == "uca" else (horn, array)
+        self._draft.set(dict.fromkeys(unsuited), restore=suited)
+
+    def _adder(self, text: str, location: Location, entry: Mapping[str, Any]) -> QWidget:
+        return holder(row(button(text, partial(self._draft.reshape, {location: entry})), None))
+
+    def _add_instrument(self, name: str, driver: str) -> None:
+        taken = self._table("instruments")
+        name = name.strip() or unused_name("instrument", taken)
+        if name in taken:
+            self._desk.complain(f"There is an instrument {name!r} already. Choose another name.")
+        else:
+            self._draft.reshape({("instruments", name): {"driver": driver}})
+
+    def _instrument_schemas(self) -> dict[str, type[InstrumentOptions]]:
+        schemas = dict.fromkeys(self._table("instruments"), InstrumentOptions)
+        for name in schemas:
+            with suppress(InputError):  # The field will say so.
+                driver = value_at(self._data, ("instruments", name, "driver"))
+                schemas[name] = load_driver(str(driver)).Options
+        return schemas
+
+    def _table(self, key: str) -> Mapping[str, Any]:
+        return value if isinstance(value := self._data.get(key), Mapping) else {}
+
+    def _tables(self, key: str) -> list[Mapping[str, Any]]:
+        value = self._data.get(key)
+        sound = isinstance(value, list) and all(isinstance(item, Mapping) for item in value)
+        return list(value or ()) if sound else []
+
+
+@dataclass(frozen=True)
+class Section:
+    keys: tuple[str, ...]
+    """The campaign's top-level keys that it shows."""
+    build: Callable[[Builder], Iterator[QWidget]]
+
+
+SECTIONS = {
+    "General": Section(("name", "notes", "room_m", "calibration"), Builder.general),
+    "Instruments": Section(("instruments",), Builder.instruments),
+    "Bands": Section(("bands",), Builder.bands),
+    "Scan": Section(("scan",), Builder.scan),
+    "Antennas": Section(("antennas",), Builder.antennas),
+    "Positions": Section(("routes", "positions"), Builder.positions),
+    "Quality": Section(("quality", "recovery"), Builder.quality),
+    "Simulation": Section(("simulation",), Builder.simulation),
+}
+FILE_TEXT = "File text"
+
+
+def section_of(location: Location) -> str:
+    owners = (name for name, part in SECTIONS.items() if location and location[0] in part.keys)
+    return next(owners, FILE_TEXT)

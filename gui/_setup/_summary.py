@@ -1,0 +1,83 @@
+"""The dry run's figures and warnings."""
+
+from collections.abc import Iterator
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFrame
+
+from chansounder.acquisition import BandFigures, CampaignCheck
+from chansounder.gui._format import clock_time, counted, figure
+from chansounder.gui._setup._draft import Review
+from chansounder.gui._widgets import Choice, column, holder, label, row, say, scrolling, set_look
+from chansounder.storage._toml import dotted
+
+_MOST_PROBLEMS = 20
+Figures = Iterator[tuple[str, str]]
+
+
+class Summary(QFrame):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setObjectName("card")
+        self.verdict = label(look="heading")
+        self.problems = label(look="error", wrap=True)
+        self.warnings = label(look="warning", wrap=True)
+        self.band = Choice()
+        self.band.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.band.activated.connect(lambda: self._show_figures())
+        self.figures: dict[str, str] = {}
+        self._check: CampaignCheck | None = None
+        self._names, self._values = label(look="muted"), label()
+        self._values.setAlignment(Qt.AlignmentFlag.AlignRight)
+        self._names.setAlignment(Qt.AlignmentFlag.AlignLeft)
+        table = row(self._names, self._values)
+        parts = (self.verdict, self.problems, self.warnings, self.band, table, None)
+        area = scrolling(holder(column(*parts, margin=8)))
+        area.viewport().setAutoFillBackground(False)
+        area.widget().setAutoFillBackground(False)  # type: ignore[union-attr]
+        self.setLayout(column(area, margin=2))
+
+    def display(self, review: Review) -> None:
+        warnings = review.check.warnings if review.check else ()
+        problems = [": ".join(filter(None, (dotted(at), why))) for at, why in review.problems]
+        say(self.problems, "\n\n".join(problems[:_MOST_PROBLEMS]))
+        say(self.warnings, "\n\n".join(warnings))
+        verdict = f"Ready, with {counted(len(warnings), 'warning')}" if warnings else "Ready"
+        self.verdict.setText(
+            f"{counted(len(problems), 'problem')} to mend" if problems else verdict
+        )
+        set_look(self.verdict, "heading" if problems or warnings else "good")
+        self._check = review.check
+        self.band.offer(figures.band for figures in (review.check.bands if review.check else ()))
+        self.band.setVisible(self.band.count() > 1)
+        self._show_figures()
+
+    def _show_figures(self) -> None:
+        self.figures = {}
+        if (check := self._check) is not None:
+            self.figures = dict([*_totals(check), *_of_band(check.bands[self.band.currentIndex()])])
+        self._names.setText("\n".join(self.figures))
+        self._values.setText("\n".join(self.figures.values()))
+
+
+def _totals(check: CampaignCheck) -> Figures:
+    yield "Positions", str(check.positions)
+    yield "Sweeps", f"{check.sweeps} ({check.sweeps_per_scan} a scan)"
+    yield "Duration", clock_time(check.duration_s)
+    gigabytes = check.disk_bytes / 1e9
+    yield "Disk space", f"{gigabytes:.1f} GB" if gigabytes >= 1 else f"{gigabytes * 1e3:.1f} MB"
+    yield "", ""
+
+
+def _of_band(band: BandFigures) -> Figures:
+    yield "Sweep time", figure(band.sweep_time_s, ".3g", "s")
+    yield "Delay resolution", figure(band.delay_resolution_s, ".3g", "ns", 1e9)
+    yield "Unambiguous range", figure(band.unambiguous_range_m, ".1f", "m")
+    if band.element_spacing_m is not None:
+        yield "Element spacing", figure(band.element_spacing_m, ".2f", "mm", 1e3)
+    if band.fraunhofer_distance_m is not None:
+        yield "Fraunhofer distance", figure(band.fraunhofer_distance_m, ".1f", "m")
+    yield "Dynamic range", figure(band.dynamic_range_db, ".0f", "dB")
+    yield "Processing gain", figure(band.processing_gain_db, ".0f", "dB")
+    if band.direct_snr_db is not None:
+        yield "Direct path's SNR", figure(band.direct_snr_db, ".0f", "dB")

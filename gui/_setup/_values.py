@@ -1,0 +1,98 @@
+"""Between a campaign's keys and values, and the words and text of a form."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+import tomlkit
+
+from chansounder.gui._format import sentence
+
+# Longer endings come before those that they end in.
+_UNITS = {
+    "_dbm_hz": "dBm/Hz", "_deg_s2": "°/s²", "_deg_s": "°/s", "_ghz": "GHz", "_mhz": "MHz",
+    "_hz": "Hz", "_dbm": "dBm", "_dbi": "dBi", "_db": "dB", "_deg": "°", "_m": "m", "_s": "s",
+    "_k": "K",
+}  # fmt: skip
+_WORDS = {"if": "IF", "hpbw": "beam width", "snr": "SNR", "visa": "VISA"}
+_FILE_KEYS = ("path", "pattern", "paths", "room", "model")
+
+
+def title_and_unit(key: str) -> tuple[str, str]:
+    ending = next((ending for ending in _UNITS if key.endswith(ending)), "")
+    words = [_WORDS.get(word, word) for word in key.removesuffix(ending).split("_")]
+    return sentence(" ".join(words)), _UNITS.get(ending, "")
+
+
+def names_file(key: str) -> bool:
+    return key in _FILE_KEYS
+
+
+def plain_types(annotation: Any) -> Iterator[Any]:
+    """The alternatives of a type, without None and without constraints."""
+    if get_origin(annotation) is Annotated:
+        yield from plain_types(get_args(annotation)[0])
+    elif get_origin(annotation) in (Union, UnionType):
+        for alternative in get_args(annotation):
+            yield from plain_types(alternative)
+    elif annotation is not type(None):
+        yield annotation
+
+
+def literal_options(annotation: Any) -> list[Any]:
+    kinds = [kind for kind in plain_types(annotation) if get_origin(kind) is Literal]
+    return [option for kind in kinds for option in get_args(kind)]
+
+
+def show_value(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, Mapping) and value.keys() == {"start", "stop", "step"}:
+        return ":".join(_spell(value[key]) for key in ("start", "step", "stop"))
+    text = _spell(value)
+    return text[1:-1] if isinstance(value, list | tuple) else text
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, Mapping):
+        pairs = (f"{tomlkit.key(key).as_string()} = {_spell(item)}" for key, item in value.items())
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_spell, value))}]"
+    return str(tomlkit.item(value).as_string())
+
+
+def read_value(text: str, key: str, annotation: Any) -> Any:
+    """What was typed, as a TOML value. What makes no sense stays text, for the campaign's own
+    validation to explain. Nothing typed gives None."""
+    text, kinds = text.strip(), list(plain_types(annotation))
+    if not text:
+        return None
+    if str in kinds or (names_file(key) and not text.startswith("{")):
+        return text
+    try:
+        if text.count(":") == 2:
+            return dict(zip(("start", "step", "stop"), map(_parse, text.split(":")), strict=True))
+        if not any(get_origin(kind) is tuple for kind in kinds) or text.startswith("{"):
+            return _parse(text)
+        items = _parse(f"[{text}]" if "," in text else f"[{', '.join(text.split())}]")
+    except (ValueError, RecursionError):
+        return text
+    # Brackets of the user's own round a flat list are not a further level.
+    return items[0] if len(items) == 1 and _depth(items) > _depth_of(kinds[0]) else items
+
+
+def _parse(text: str) -> Any:
+    return tomllib.loads(f"value = {text}")["value"]
+
+
+def _depth(value: Any) -> int:
+    return 1 + _depth(next(iter(value), None)) if isinstance(value, list) else 0
+
+
+def _depth_of(annotation: Any) -> int:
+    kind = next(plain_types(annotation))
+    return 1 + _depth_of(get_args(kind)[0]) if get_origin(kind) is tuple else 0

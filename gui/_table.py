@@ -1,0 +1,138 @@
+"""A read-only table of columns, which sorts by value and not by text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
+from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView
+
+from chansounder.gui._widgets import tooltip
+
+Index = QModelIndex | QPersistentModelIndex
+Role = Qt.ItemDataRole
+ROOT = QModelIndex()
+_LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
+_RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+_DISPLAY, _ALIGNMENT = int(Role.DisplayRole), int(Role.TextAlignmentRole)
+_DECORATION, _TOOLTIP = int(Role.DecorationRole), int(Role.ToolTipRole)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    header: str
+    values: Any
+    number_format: str | None = None
+    """None for text."""
+    swatches: Sequence[str] | None = None
+
+    def text(self, record: int) -> str:
+        value = self.values[record]
+        if self.number_format is None:
+            return str(value)
+        return "" if np.isnan(value) else format(value, self.number_format).replace("inf", "∞")
+
+
+class _Model(QAbstractTableModel):
+    def __init__(self, parent: QTableView) -> None:
+        super().__init__(parent)
+        self.columns: Sequence[Column] = ()
+        self.order: list[int] = []
+
+    def rowCount(self, parent: Index = ROOT) -> int:
+        return 0 if parent.isValid() else len(self.order)
+
+    def columnCount(self, parent: Index = ROOT) -> int:
+        return len(self.columns)
+
+    def data(self, index: Index, role: int = _DISPLAY) -> Any:
+        if role not in (_DISPLAY, _ALIGNMENT, _DECORATION, _TOOLTIP):
+            return None
+        column, record = self.columns[index.column()], self.order[index.row()]
+        if role == _ALIGNMENT:
+            return _LEFT if column.number_format is None else _RIGHT
+        if role == _DECORATION:
+            return None if column.swatches is None else QColor(column.swatches[record])
+        return column.text(record) if role == _DISPLAY else tooltip(column.text(record))
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = _DISPLAY) -> Any:
+        if orientation != Qt.Orientation.Horizontal or section >= len(self.columns):
+            return None
+        column = self.columns[section]
+        if role == _ALIGNMENT:
+            return _LEFT if column.number_format is None else _RIGHT
+        return column.header if role == _DISPLAY else None
+
+
+def style_table(view: QTableView) -> None:
+    view.setShowGrid(False)
+    view.setWordWrap(False)
+    view.setAlternatingRowColors(True)
+    view.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+    view.verticalHeader().hide()
+    view.verticalHeader().setDefaultSectionSize(view.fontMetrics().height() + 8)
+    view.horizontalHeader().setHighlightSections(False)
+
+
+class Table(QTableView):
+    """A *record* is a row's place in the columns as they were given, however they are sorted."""
+
+    chosen = Signal(int)
+
+    def __init__(self, *, sortable: bool = False, stretch: bool = True) -> None:
+        super().__init__()
+        self._model, self._stretch, self._quiet = _Model(self), stretch, False
+        self.setModel(self._model)
+        style_table(self)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setTabKeyNavigation(False)
+        self.selectionModel().selectionChanged.connect(self._announce)
+        header = self.horizontalHeader()
+        header.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+        header.setSortIndicatorShown(sortable)
+        header.setSectionsClickable(sortable)
+        header.setResizeContentsPrecision(20)
+        header.sortIndicatorChanged.connect(lambda: self.fill(self._model.columns, self.record))
+        if stretch:
+            header.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+
+    @property
+    def record(self) -> int | None:
+        rows = self.selectionModel().selectedRows()
+        return self._model.order[rows[0].row()] if rows else None
+
+    def fill(self, columns: Sequence[Column], record: int | None = None) -> None:
+        """Show other columns, with this record selected and unannounced."""
+        header, model = self.horizontalHeader(), self._model
+        order = np.arange(len(columns[0].values) if columns else 0)
+        if 0 <= (key := header.sortIndicatorSection()) < len(columns):
+            order = np.argsort(columns[key].values, kind="stable")
+            if header.sortIndicatorOrder() == Qt.SortOrder.DescendingOrder:
+                order = order[::-1]
+        self._quiet = True
+        model.beginResetModel()
+        model.columns, model.order = columns, order.tolist()
+        model.endResetModel()
+        if not self._stretch:
+            for index in range(len(columns)):
+                title = self.fontMetrics().boundingRect(0, 0, 0, 0, 0, columns[index].header)
+                self.setColumnWidth(index, max(self.sizeHintForColumn(index), title.width()) + 14)
+        if record is not None:
+            self.choose(record)
+        self._quiet = False
+
+    def choose(self, record: int) -> None:
+        if record in self._model.order:
+            self.setCurrentIndex(self._model.index(self._model.order.index(record), 0))
+
+    def _announce(self) -> None:
+        if not self._quiet and self.record is not None:
+            self.chosen.emit(self.record)
+
+    def refresh(self, record: int) -> None:
+        """Repaint a record whose values have been changed in place."""
+        row = self._model.order.index(record)
+        for place in range(len(self._model.columns)):
+            self.update(self._model.index(row, place))

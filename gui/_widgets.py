@@ -1,0 +1,204 @@
+"""The small parts that every page is made of. Text is always plain, so users' names stay text."""
+
+import html
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import TypeVar
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QPainter, QPaintEvent, QWheelEvent
+from PySide6.QtWidgets import (
+    QBoxLayout,
+    QComboBox,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QSplitter,
+    QVBoxLayout,
+    QWidget,
+)
+
+Part = QWidget | QLayout | None
+"""None is a stretch."""
+Choices = Mapping[str, Callable[[], object] | None]
+BoxT = TypeVar("BoxT", bound=QBoxLayout)
+
+
+def set_look(widget: QWidget, look: str) -> None:
+    """Choose one of the style sheet's looks."""
+    if (widget.property("look") or "") != look:
+        widget.setProperty("look", look)
+        widget.style().unpolish(widget)
+        widget.style().polish(widget)
+
+
+def tooltip(text: str) -> str:
+    return f"<p>{html.escape(text)}</p>" if text else ""
+
+
+def label(text: str = "", look: str = "", *, wrap: bool = False) -> QLabel:
+    widget = QLabel(text)
+    widget.setTextFormat(Qt.TextFormat.PlainText)
+    widget.setProperty("look", look)
+    if wrap:
+        widget.setWordWrap(True)
+        # A long path must not widen the window.
+        widget.setMinimumWidth(40)
+        widget.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    return widget
+
+
+def say(widget: QLabel, text: str) -> None:
+    """Set a label that takes no room while it is empty."""
+    widget.setText(text)
+    widget.setVisible(bool(text))
+
+
+class Line(QLabel):
+    """One line that takes the room there is, and is shortened to fit."""
+
+    def __init__(self, text: str = "", look: str = "") -> None:
+        super().__init__(text)
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setProperty("look", look)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        text = self.fontMetrics().elidedText(
+            self.text(), Qt.TextElideMode.ElideMiddle, self.width()
+        )
+        with QPainter(self) as painter:
+            painter.drawText(self.rect(), self.alignment(), text)
+
+
+def button(text: str, action: Callable[[], object], look: str = "", tip: str = "") -> QPushButton:
+    widget = QPushButton(text.replace("&", "&&"))
+    widget.setProperty("look", look)
+    widget.setToolTip(tooltip(tip))
+    # Without focus from clicks, a stray space bar cannot press it again.
+    widget.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    widget.clicked.connect(lambda: action())
+    return widget
+
+
+class Choice(QComboBox):
+    """A drop-down list that scrolling past does not change."""
+
+    def __init__(self, options: Iterable[str] = ()) -> None:
+        super().__init__()
+        self.addItems(list(options))
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()
+
+    def offer(self, options: Iterable[str]) -> None:
+        """Replace the options, keeping the present one if it is among them."""
+        present = self.currentText()
+        self.clear()
+        self.addItems(list(options))
+        self.setCurrentText(present)
+
+
+def _filled(box: BoxT, parts: Iterable[Part], margin: int) -> BoxT:
+    box.setContentsMargins(margin, margin, margin, margin)
+    box.setSpacing(6)
+    for part in parts:
+        if part is None:
+            box.addStretch(1)
+        elif isinstance(part, QLayout):
+            box.addLayout(part)
+        else:
+            box.addWidget(part, 1 if isinstance(part, Line | QSplitter) else 0)
+    return box
+
+
+def row(*parts: Part, margin: int = 0) -> QHBoxLayout:
+    return _filled(QHBoxLayout(), parts, margin)
+
+
+def column(*parts: Part, margin: int = 0) -> QVBoxLayout:
+    return _filled(QVBoxLayout(), parts, margin)
+
+
+def holder(layout: QLayout) -> QWidget:
+    widget = QWidget()
+    widget.setLayout(layout)
+    return widget
+
+
+def card(*parts: Part, margin: int = 10) -> QFrame:
+    frame = QFrame()
+    frame.setObjectName("card")
+    frame.setLayout(column(*parts, margin=margin))
+    return frame
+
+
+def scrolling(content: QWidget | None = None) -> QScrollArea:
+    area = QScrollArea()
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    if content is not None:
+        area.setWidget(content)
+    return area
+
+
+def split(name: str, parts: Mapping[QWidget, int], *, vertical: bool = False) -> QSplitter:
+    """Parts with their sizes at first. The user's sizes are remembered under `name`."""
+    splitter = QSplitter(Qt.Orientation.Vertical if vertical else Qt.Orientation.Horizontal)
+    splitter.setObjectName(name)
+    splitter.setHandleWidth(6)
+    for part in parts:
+        splitter.addWidget(part)
+    splitter.setProperty("usual_sizes", list(parts.values()))
+    reset_split(splitter)
+    return splitter
+
+
+def reset_split(splitter: QSplitter) -> None:
+    # Sizes beyond the room there is are scaled down in proportion.
+    splitter.setSizes([10 * size for size in splitter.property("usual_sizes") or ()])
+
+
+def clear(layout: QLayout) -> None:
+    while (item := layout.takeAt(0)) is not None:
+        if (widget := item.widget()) is not None:
+            widget.hide()
+            widget.deleteLater()
+
+
+class Banner(QFrame):
+    """A message or a question across the window. A dialog would block the emergency stop."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setObjectName("banner")
+        self.message = label(wrap=True)
+        self.buttons: dict[str, QPushButton] = {}
+        self._choices = row()
+        layout = row(margin=8)
+        layout.addWidget(self.message, 1)
+        layout.addLayout(self._choices)
+        self.setLayout(layout)
+        self.hide()
+
+    def offer(self, text: str, choices: Choices, look: str = "") -> None:
+        """Any choice takes the banner down. Of several, the first is the expected one."""
+        clear(self._choices)
+        self.buttons = {}
+        for index, (name, action) in enumerate(choices.items()):
+            emphasis = "primary" if index == 0 and action is not None else ""
+            self.buttons[name] = button(name, partial(self._choose, action), emphasis)
+            self._choices.addWidget(self.buttons[name])
+        self.message.setText(text)
+        set_look(self, look)
+        self.show()
+
+    def _choose(self, action: Callable[[], object] | None) -> None:
+        self.hide()
+        if action is not None:
+            action()
