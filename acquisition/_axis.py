@@ -81,12 +81,10 @@ class Axis:
                 self.finish()
         if not self._failed:
             return
-        try:
+        angle = None
+        with suppress(PositionLostError):
             angle = self._reconnect()
-        except PositionLostError:
-            self.lost = True
-            angle = self._reconnect()
-        self.lost = self.lost or not self._is_believable(angle)
+        self.lost = self.lost or angle is None or not self._is_believable(angle)
         self._forget_move(angle)
         if self.lost and not self._options.home_after_reset:
             raise self._error("has lost its position. Home or zero it", PositionLostError)

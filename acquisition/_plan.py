@@ -122,7 +122,9 @@ def _find_axes(table: CampaignTable) -> list[tuple[PlannedAxis, Sequence[float] 
                 hint = suggest(name or "", list(positioners)) if positioners else "Add one."
                 raise key_error((*place, key), f"name a positioner that no other axis uses. {hint}")
             if (grid is None) == (scan.pointings_deg is None):
-                raise key_error((*place, f"{angle}_deg"), "give either this or pointings_deg.")
+                raise key_error(
+                    (*place, f"{angle}_deg"), "give the angles here, or else in pointings_deg."
+                )
             axis = PlannedAxis(name, f"{prefix}{angle}_rad", positioners[name])
             found.append((axis, grid, (*place, key)))
     return found

@@ -66,7 +66,8 @@ class Run:
         if request.needs_hands and request.kind != "turn":
             for problem in self.rig.rf_off():
                 self.announce.warn(problem)
-            self.announce(Notice(message=request.message))
+            by_itself = self.operator is None and self.rig.world.has_hands
+            self.announce(Notice(message="Simulated: " * by_itself + request.message))
         if self.operator is not None:
             self.announce(StateChanged(state="waiting"))
             if self.operator(request) is False:

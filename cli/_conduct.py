@@ -6,12 +6,13 @@ import sys
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import typer
 
 from chansounder import ChansounderError, InputError
-from chansounder.acquisition import Event, ScanFinished
+from chansounder.acquisition import Campaign, Event, ScanFinished, resume_session, run_campaign
 from chansounder.acquisition._events import Listener
 from chansounder.cli._console import err
 from chansounder.cli._live import LiveConsole, ask
@@ -22,12 +23,17 @@ _COMMAND_TIMEOUT_S = 600
 
 @dataclass(frozen=True, kw_only=True)
 class Conduct:
+    campaign: Campaign
     session: Path
-    prompts: bool = False
+    yes: bool = True
     process: bool = False
     on_finish: str | None = None
     transcript: Path | None = None
     terse: bool = False
+
+    @property
+    def prompts(self) -> bool:
+        return not self.yes and self.campaign._table.bench is None
 
     def confirm(self, message: str) -> None:
         if not self.prompts:
@@ -38,13 +44,19 @@ class Conduct:
                 raise InputError("Nobody confirmed the start. Pass --yes to run unattended.")
             raise typer.Exit(130)
 
-    def measure(self, start: Callable[..., Session]) -> Session:
-        """Call `run_campaign` or `resume_session`, which `start` has bound to their subject."""
+    def run(self) -> Session:
+        return self._measure(partial(run_campaign, self.campaign, self.session))
+
+    def resume(self, repeat: list[str], accept_change: bool) -> Session:
+        start = partial(resume_session, self.session, self.campaign)
+        return self._measure(partial(start, repeat=repeat, accept_change=accept_change))
+
+    def _measure(self, start: Callable[..., Session]) -> Session:
         with ExitStack() as stack:
             console = LiveConsole(terse=self.terse)
             listeners: list[Listener] = [console]
             if self.process:
-                listeners.append(_estimating(stack, self.terse))
+                listeners.append(_estimating(stack, self.campaign, self.terse))
             refusal = ""
             try:
                 with console:
@@ -78,7 +90,7 @@ class Conduct:
             err.print(f"Warning: the --on-finish command failed: {error}")
 
 
-def _estimating(stack: ExitStack, terse: bool) -> Listener:
+def _estimating(stack: ExitStack, campaign: Campaign, terse: bool) -> Listener:
     from chansounder.processing.pipeline import BackgroundEstimator, ScanResult
 
     def report(result: ScanResult) -> None:
@@ -86,6 +98,7 @@ def _estimating(stack: ExitStack, terse: bool) -> Listener:
 
     estimator = stack.enter_context(
         BackgroundEstimator(
+            geometry=campaign.geometry(campaign.bands[0].name).kind,
             on_result=None if terse else report,
             on_error=lambda path, problem: err.print(f"Warning: {path.name}: {problem}"),
         )

@@ -1,6 +1,5 @@
 """`demo`."""
 
-from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Annotated
@@ -25,7 +24,7 @@ def demo(
     ] = None,
 ) -> None:
     """Measure a short route on the simulated bench, and process it into a report."""
-    from chansounder.acquisition import load_preset, run_campaign
+    from chansounder.acquisition import load_preset
     from chansounder.cli._conduct import Conduct
     from chansounder.simulators import SimulatedBench
 
@@ -34,8 +33,7 @@ def demo(
     with SimulatedBench(load_preset("demo")) as bench:
         positions = bench.campaign.positions
         out.print(f"Measuring {len(positions)} positions with a simulated circular array.")
-        conduct = Conduct(session=output, process=True, terse=True)
-        session = conduct.measure(partial(run_campaign, bench.campaign, output))
+        session = Conduct(campaign=bench.campaign, session=output, process=True, terse=True).run()
         truth = bench.true_paths(positions[0].name)
     results = process_with_progress(session)
     found = results.paths[results.paths.position == positions[0].name]

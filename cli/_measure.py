@@ -1,7 +1,6 @@
 """`run` and `resume`."""
 
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -42,7 +41,7 @@ def run(
     transcript: Transcript = None,
 ) -> None:
     """Measure a campaign."""
-    from chansounder.acquisition import check_campaign, load_campaign, run_campaign
+    from chansounder.acquisition import check_campaign, load_campaign
     from chansounder.cli._conduct import Conduct
     from chansounder.storage._session import require_unused
 
@@ -56,10 +55,10 @@ def run(
             from chansounder.simulators import SimulatedBench
 
             loaded = stack.enter_context(SimulatedBench(loaded, speed=speed)).campaign
-        prompts = not yes and loaded._table.bench is None
         conduct = Conduct(
+            campaign=loaded,
             session=output,
-            prompts=prompts,
+            yes=yes,
             process=process,
             on_finish=on_finish,
             transcript=transcript,
@@ -67,7 +66,7 @@ def run(
         print_warnings(found)
         first = loaded.positions[0].name
         conduct.confirm(f"{summary(loaded, found)}\nSet up position {first}, and stand clear.")
-        session = conduct.measure(partial(run_campaign, loaded, output))
+        session = conduct.run()
     if process:
         process_with_progress(session)
 
@@ -91,7 +90,7 @@ def resume(
     transcript: Transcript = None,
 ) -> None:
     """Measure what a session lacks."""
-    from chansounder.acquisition import load_campaign, resume_session
+    from chansounder.acquisition import load_campaign
     from chansounder.acquisition._session_folder import read_state
     from chansounder.cli._conduct import Conduct
     from chansounder.storage import open_session
@@ -106,17 +105,14 @@ def resume(
             err.print("This session was simulated, so the simulators are started again.")
             loaded = stack.enter_context(SimulatedBench.for_session(opened)).campaign
         conduct = Conduct(
+            campaign=loaded,
             session=session,
-            prompts=not yes and loaded._table.bench is None,
+            yes=yes,
             process=process,
             on_finish=on_finish,
             transcript=transcript,
         )
         conduct.confirm("Check that the antennas stand where the run left them, and stand clear.")
-        conduct.measure(
-            partial(
-                resume_session, opened, loaded, repeat=repeat or (), accept_change=accept_change
-            )
-        )
+        conduct.resume(repeat or [], accept_change)
     if process:
         process_with_progress(opened)

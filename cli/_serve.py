@@ -1,7 +1,6 @@
 """`simulate` and `replay`."""
 
 import time
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -51,7 +50,6 @@ def replay(
     host: _Host = "127.0.0.1",
 ) -> None:
     """Serve a recorded or imported session through the simulators."""
-    from chansounder.acquisition import run_campaign
     from chansounder.cli._conduct import Conduct
     from chansounder.simulators import SimulatedBench
 
@@ -60,7 +58,7 @@ def replay(
     faults = [_fault_table(text) for text in fault or ()]
     with SimulatedBench.replaying(session, speed=speed, host=host, faults=faults) as bench:
         if output is not None:
-            Conduct(session=output).measure(partial(run_campaign, bench.campaign, output))
+            Conduct(campaign=bench.campaign, session=output).run()
         elif write is not None:
             _serve(bench, write)
 

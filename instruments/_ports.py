@@ -157,4 +157,6 @@ class VisaPort:
 
 
 def _describe(error: BaseException) -> str:
-    return " ".join(str(error.__cause__ or error.__context__ or error).split())[:200]
+    while cause := error.__cause__ or error.__context__:
+        error = cause
+    return " ".join((str(error) or repr(error)).split())[:200]

@@ -17,8 +17,8 @@ class Hangup(Exception):
 class Device(ABC):
     """The wire front end of one controller, which may drive several of the bench's instruments."""
 
-    LINE_END: ClassVar[bytes] = rb"\n"
-    """A regex for what ends a command."""
+    LINE_ENDS: ClassVar[bytes] = b"\n"
+    """Any of these bytes ends a command."""
     AT_ONCE: ClassVar[bytes] = b""
     """Bytes that are commands by themselves, wherever they fall."""
 
@@ -46,21 +46,23 @@ class Conversation:
         self, device: Device, peers: list[Device], send: Callable[[bytes], object], serial: bool
     ) -> None:
         self._device, self._peers, self._send, self._serial = device, peers, send, serial
-        self._ends = re.compile(device.LINE_END)
+        self._marks = re.compile(b"[%b]" % re.escape(device.LINE_ENDS + device.AT_ONCE))
         self._pending = self._late_reply = b""
         self._silent = False
 
     def feed(self, data: bytes) -> None:
-        for byte in self._device.AT_ONCE:
-            for _ in range(data.count(byte)):
-                self.handle(bytes([byte]))
-        *lines, self._pending = self._ends.split(
-            self._pending + data.translate(None, self._device.AT_ONCE)
-        )
+        start = 0
+        for match in self._marks.finditer(data):
+            self._pending += data[start : match.start()]
+            start = match.end()
+            if match[0] in self._device.AT_ONCE:
+                self.handle(match[0])
+            else:
+                line, self._pending = self._pending, b""
+                self.handle(line)
+        self._pending += data[start:]
         if len(self._pending) > _LONGEST_LINE:
             raise Hangup
-        for line in lines:
-            self.handle(line)
 
     def handle(self, line: bytes) -> None:
         device = self._device

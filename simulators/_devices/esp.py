@@ -38,7 +38,7 @@ class _Axis:
 
 
 class Esp(Device):
-    LINE_END = rb"[\r\n]"
+    LINE_ENDS = b"\r\n"
 
     def __init__(self, bench: Bench, names: list[str]) -> None:
         super().__init__(bench, names)

@@ -13,7 +13,7 @@ _G_CODES = {0, 1, 4, 10, 21, 90}
 
 class Grbl(Device):
     # So CRLF is two lines, and gets two replies, as from the real firmware.
-    LINE_END = rb"[\r\n]"
+    LINE_ENDS = b"\r\n"
     AT_ONCE = b"?!~\x18\x85"
 
     def __init__(self, bench: Bench, names: list[str]) -> None:

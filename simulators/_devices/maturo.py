@@ -11,7 +11,7 @@ _TRAVEL_DEG = 400
 
 
 class Maturo(Device):
-    LINE_END = rb"[\n\0]"
+    LINE_ENDS = b"\n\0"
 
     def __init__(self, bench: Bench, names: list[str]) -> None:
         super().__init__(bench, names)

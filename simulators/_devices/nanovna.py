@@ -11,7 +11,7 @@ _LINE_BUFFER = 64
 
 
 class NanoVna(Device):
-    LINE_END = rb"\r"
+    LINE_ENDS = b"\r"
 
     def __init__(self, bench: Bench, names: list[str]) -> None:
         super().__init__(bench, names)

@@ -1,0 +1,153 @@
+"""One contract for each kind of instrument, held by every driver against its simulator."""
+
+import sys
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import small_bench as sb
+
+from chansounder import InstrumentError
+from chansounder.instruments import (
+    Analyser,
+    DriverContext,
+    Generator,
+    Link,
+    Positioner,
+    SweepRequest,
+    load_driver,
+)
+from chansounder.simulators import SimulatedBench
+
+SERIAL, HISLIP = "ASRL/dev/ttyUSB1::INSTR", "TCPIP::vna.example::hislip0::INSTR"
+UHF = {"bands.0.start_ghz": 0.7, "bands.0.stop_ghz": 1.5}
+
+
+@contextmanager
+def driver_of(folder, name, table, *changes):
+    with SimulatedBench(sb.campaign(folder, {f"instruments.{name}": table}, *changes)) as bench:
+        options, context = bench.campaign._table.instruments[name], DriverContext(name)
+        driver = load_driver(options.driver)(options, context)
+        assert driver.connect()
+        yield driver, bench
+        context.close()
+
+
+@pytest.mark.parametrize(
+    ("name", "address"),
+    [
+        ("keysight-pna", sb.SOCKET.format("vna")),
+        ("keysight-pna", HISLIP),
+        ("rohde-schwarz-vna", sb.SOCKET.format("vna")),
+        ("rohde-schwarz-vna", HISLIP),
+        ("nanovna", SERIAL),
+    ],
+)
+def test_analyser(tmp_path, name, address):
+    table = {"driver": name, "address": address, "noise_floor_dbm_hz": -110}
+    with driver_of(tmp_path, "vna", table, UHF, {"scan": {"kind": "plain"}}) as (vna, bench):
+        assert isinstance(vna, Analyser)
+        low, high = vna.limits().frequency_hz
+        assert low < 0.7e9 < 1.5e9 < high
+        frequency = np.linspace(0.7e9, 1.5e9, 402)
+        truth = sum(
+            10 ** (power / 20) * np.exp(1j * np.radians(phase) - 2j * np.pi * frequency * ns * 1e-9)
+            for ns, _, power, phase, _ in sb.PATHS
+        )
+        noise_db = []
+        for bandwidth_hz, averages in ((1000, 1), (100, 1), (1000, 4)):
+            request = SweepRequest(
+                start_hz=0.7e9,
+                stop_hz=1.5e9,
+                points=402,
+                if_bandwidth_hz=bandwidth_hz,
+                averages=averages,
+            )
+            setup = vna.configure(request)
+            np.testing.assert_allclose(setup.frequency_hz, frequency)
+            assert setup.settings["if_bandwidth_hz"] == bandwidth_hz
+            vna.sweep()
+            noise_db.append(10 * np.log10(np.mean(np.abs(vna.fetch()[0] - truth) ** 2)))
+        # -110 dBm/Hz, 30 dB of bandwidth and 20 dB of amplifiers.
+        assert noise_db == pytest.approx([-100, -110, -106], abs=0.7)
+        assert bench.rf_on
+        with pytest.raises(InstrumentError, match="'vna'"):
+            vna.configure(SweepRequest(start_hz=1e9, stop_hz=900e9, points=11))
+            vna.sweep()
+        vna.rf_off()
+        assert not bench.rf_on
+
+
+POSITIONERS = [
+    {"driver": "newport-esp", "address": SERIAL, "axis": 2},
+    {"driver": "ets-lindgren", "address": "GPIB::8::INSTR"},
+    {"driver": "ets-lindgren", "address": "TCPIP::em.example::inst0::INSTR", "prefix": "1A"},
+    {"driver": "maturo", "address": sb.SOCKET.format("ncd")},
+    {"driver": "maturo", "address": sb.SOCKET.format("ncd"), "answers_commands": False},
+    {"driver": "innco", "address": sb.SOCKET.format("co3000"), "device": "DS1"},
+    {"driver": "grbl", "address": SERIAL, "axis": "Y"},
+]
+
+
+@pytest.mark.parametrize("terminal", [False, True], ids=["tcp", "pty"])
+@pytest.mark.parametrize("table", POSITIONERS, ids=lambda table: table["driver"])
+def test_positioner(tmp_path, table, terminal):
+    if terminal and (sys.platform == "win32" or table["address"] != SERIAL):
+        table = {**table, "address": SERIAL}
+        terminal = sys.platform != "win32"
+    changes = {"simulation.pseudo_terminals": terminal}
+    with driver_of(tmp_path, "rotator", table, changes) as (axis, bench):
+        assert isinstance(axis, Positioner)
+        for degrees in (123.4, 123.4, -2.5):
+            axis.start_move(np.radians(degrees))
+            assert not axis.is_moving()
+            assert np.degrees(axis.read_angle()) == pytest.approx(degrees)
+            assert bench._bench.motors["rotator"].room_deg(np.inf) == pytest.approx(degrees)
+        assert axis.connect()
+        bench.speed = 1e-6
+        axis.start_move(np.radians(300))
+        assert axis.is_moving()
+        axis.stop()
+        assert not axis.is_moving()
+        assert np.degrees(axis.read_angle()) == pytest.approx(-2.5, abs=0.01)
+        if table["driver"] not in ("maturo", "innco"):
+            axis.set_zero()
+            bench.speed = 0
+            axis.start_move(np.radians(10))
+            assert np.degrees(axis.read_angle()) == pytest.approx(10)
+            assert bench._bench.motors["rotator"].room_deg(np.inf) == pytest.approx(7.5, abs=0.01)
+
+
+@pytest.mark.parametrize("stepping", ["cw", "step", "list"])
+def test_generator(tmp_path, stepping):
+    with driver_of(tmp_path, "gen", {**sb.GENERATOR, "stepping": stepping}) as (generator, bench):
+        assert isinstance(generator, Generator)
+        assert generator.limits().frequency_hz == (100e3, 70e9)
+        frequency = np.linspace(59e9 + 1, 61e9, 5)
+        assert generator.configure(frequency, 13)["reference"] == "EXT"
+        source = bench._bench.source
+        for index in [*range(5), 0, 1]:
+            generator.tune(index)
+            assert (source.frequency_hz, source.on) == (
+                pytest.approx(frequency[index], abs=0.01),
+                True,
+            )
+        assert not generator.status().unlevelled
+        generator.configure(frequency, 19)
+        assert generator.status().unlevelled
+        with pytest.raises(InstrumentError, match="power_dbm = 40 but reads back 20"):
+            generator.configure(frequency, 40)
+        generator.rf_off()
+        assert not source.on
+
+
+def test_link(tmp_path):
+    with driver_of(tmp_path, "link", {"driver": "fibre-feedback"}) as (link, _):
+        assert isinstance(link, Link)
+        frequency = np.linspace(26.5e9, 30e9, 201)
+        reference = np.exp(-4j * np.pi * frequency * 1.47e-6)
+        link.hold_reference(frequency, reference)
+        status = link.assess(0.5 * reference * np.exp(-4j * np.pi * frequency * 200e-12))
+        assert (status.drift_s * 1e12, status.level_db) == pytest.approx((200, -6.02), abs=0.01)
+        assert not status.lost
+        assert link.assess(reference / 100).lost

@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+import pyvisa
+import small_bench as sb
+
+from chansounder import Antenna, Geometry, InstrumentError, Pointing, TablePattern
+from chansounder.acquisition import RunControl, SweepStored, resume_session, run_campaign
+from chansounder.simulators import SimulatedBench
+from chansounder.storage import Scan, open_session, write_session
+
+RECORDINGS = {
+    "uca": [sb.LINK, sb.BACK_TO_BACK, sb.SECOND],
+    "horn": [sb.HORN, {"scan.repeats": 3}, sb.LINK],
+    "stepped": [{"instruments.gen": sb.GENERATOR, "bands.0.points": 5, "scan.elements": 3}],
+    "nanovna": [
+        {"instruments.vna": {"driver": "nanovna", "address": "COM3"}},
+        {"bands.0": {"name": "b", "start_ghz": 0.7, "stop_ghz": 1, "points": 200, "averages": 2}},
+    ],
+}
+
+
+def assert_identical(first, second):
+    assert len(first.scans) == len(second.scans)
+    for one, other in zip(first.scans, second.scans, strict=True):
+        assert other.done.all()
+        assert one.s21.tobytes() == other.s21.tobytes()
+        assert one.position == other.position
+
+
+@pytest.mark.parametrize("kind", RECORDINGS)
+def test_a_replay_is_bit_identical(cli, tmp_path, kind):
+    recorded, _ = sb.measure(tmp_path, *RECORDINGS[kind])
+    assert cli("replay", recorded.path, "-o", tmp_path / "again")[0] == 0
+    assert_identical(recorded, open_session(tmp_path / "again"))
+
+
+def test_faults_and_a_resume_on_top_change_no_bit(tmp_path):
+    recorded, _ = sb.measure(tmp_path, *RECORDINGS["horn"])
+    faults, control = [{"kind": "cut-block", "probability": 0.3}], RunControl()
+
+    def stop_midway(event):
+        if isinstance(event, SweepStored) and event.sweeps_done == 5:
+            control.stop()
+
+    with SimulatedBench.replaying(recorded, faults=faults) as bench:
+        again = run_campaign(
+            bench.campaign, tmp_path / "b", control=control, listeners=[stop_midway]
+        )
+        assert bench.faults_struck["cut-block"]
+    with SimulatedBench.for_session(again) as bench:
+        assert_identical(recorded, resume_session(again, bench.campaign))
+
+
+def test_imported_angles_in_any_order_replay_with_their_pattern(tmp_path):
+    rng = np.random.default_rng(0)
+    table = TablePattern(np.radians([-30.0, 0, 30]), np.zeros(1), np.array([[0.1, 1, 0.2j]]))
+    scan = Scan(
+        frequency_hz=np.linspace(140e9, 141e9, 21),
+        s21=rng.normal(size=(5, 42)).view(complex),
+        pointing=Pointing(np.radians([347.5, 3, 120, 3, 60]), np.radians([0, 10, -10, 10, 0])),
+        geometry=Geometry("horn", antenna=Antenna(20, table)),
+    )
+    imported = write_session(tmp_path / "imported", [scan])
+    with SimulatedBench.replaying(imported) as bench:
+        again = run_campaign(bench.campaign, tmp_path / "again")
+    assert_identical(imported, again)
+    antenna = again.scans[0].geometry.antenna
+    assert antenna.gain_dbi == 20
+    assert antenna.response(np.radians(30), 0) == pytest.approx(0.2j)
+
+
+def test_the_brno_measurement_replays(cli, tmp_path, public_data):
+    source = public_data / "brno-60ghz-4x4" / "CTF.mat"
+    assert cli("import", source, "-o", tmp_path / "brno", "--frequency-ghz", 55, 65)[0] == 0
+    assert cli("replay", tmp_path / "brno", "-o", tmp_path / "again")[0] == 0
+    assert_identical(open_session(tmp_path / "brno"), open_session(tmp_path / "again"))
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [({"scan.elements": 7}, "no sweep at this angle"), ({"bands.0.stop_ghz": 30}, "frequencies")],
+)
+def test_what_was_never_measured_is_an_instrument_error(tmp_path, change, reason):
+    recorded, _ = sb.measure(tmp_path)
+    with SimulatedBench.replaying(recorded) as bench, pytest.raises(InstrumentError, match=reason):
+        run_campaign(bench.campaign.edited(change), tmp_path / "other")
+
+
+def test_any_client_gets_the_row_that_the_rotator_stands_at(tmp_path):
+    recorded, _ = sb.measure(tmp_path)
+    manager = pyvisa.ResourceManager("@py")
+    with SimulatedBench.replaying(recorded) as bench:
+        vna, rotator = (
+            manager.open_resource(options.address, read_termination="\n")
+            for options in bench.campaign._table.instruments.values()
+        )
+        assert rotator.query("1MO;1PA90;1MD?").strip() == "1"
+        query = "FORM REAL,64;:SENS:SWE:MODE SING;:CALC:DATA? SDATA"
+        values = vna.query_binary_values(query, "d", is_big_endian=True)
+        vna.close()
+    assert np.array(values).view(complex).tolist() == recorded.scans[0].s21[3].tolist()

@@ -1,0 +1,88 @@
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from chansounder import (
+    Antenna,
+    GaussianPattern,
+    Geometry,
+    InputError,
+    Pointing,
+    Position,
+    StorageError,
+    TablePattern,
+)
+from chansounder.storage import Calibration, Scan, open_session, read_scan, write_session
+from chansounder.storage._names import safe_file_name
+from chansounder.storage._scan_writer import ScanWriter
+
+
+def sample(**fields):
+    s21 = np.arange(12).reshape(3, 4) * (1 + 2j)
+    pointing = Pointing(np.radians([350.0, 0, 10]), np.radians([5.0, 5, -5]))
+    return Scan(frequency_hz=np.linspace(1e9, 2e9, 4), s21=s21, pointing=pointing, **fields)
+
+
+def test_everything_survives_a_round_trip(tmp_path):
+    table = TablePattern(np.array([0.0, 1]), np.array([0.0]), np.array([[1, 0.5j]]))
+    geometry = Geometry(
+        "horn", 0.1, "tx", Antenna(3, GaussianPattern(0.5, 0.25)), Antenna(4, table)
+    )
+    position = Position("ö/<b>", "hall", (1, 2, 3), (4, 5, 6), 7.5)
+    calibration = Calibration(np.full(4, 2j), 30)
+    scan = sample(geometry=geometry, position=position, calibration=calibration, metadata={"a": 1})
+    found = write_session(tmp_path / "s", [scan]).scan("ö/<b>")
+    assert (found.position, found.metadata) == (position, {"a": 1})
+    assert replace(found.geometry, far_antenna=None) == replace(geometry, far_antenna=None)
+    np.testing.assert_array_equal(found.geometry.far_antenna.pattern.field, table.field)
+    np.testing.assert_array_equal(found.s21, scan.s21)
+    np.testing.assert_allclose(found.pointing.elevation_rad, scan.pointing.elevation_rad)
+    assert found.calibration.attenuation_db == 30
+
+
+def test_plain_h5py_follows_the_writer_and_a_done_row_is_final(tmp_path):
+    path = write_session(tmp_path / "s", [sample(done=False)]).summaries[0].path
+    writer = ScanWriter(path)
+    writer.write_row(1, {"s21": np.full(4, 7j), "azimuth_deg": 12.5})
+    with h5py.File(path) as file:
+        assert file.attrs["format_version"] == 1
+        assert file["done"][()].tolist() == [False, True, False]
+        assert file["s21"][1].tolist() == [7j] * 4
+        assert file["azimuth_deg"][()].tolist() == [350, 12.5, 10]
+        assert read_scan(path).done.sum() == 1
+    with pytest.raises(StorageError, match="never overwritten"):
+        writer.write_row(1, {"s21": np.zeros(4)})
+    writer.close()
+
+
+def test_a_session_is_never_overwritten_and_names_its_damaged_files(tmp_path):
+    scans = [sample(position=Position(name)) for name in ("p10", "p9", "p1")]
+    session = write_session(tmp_path / "s", scans)
+    with pytest.raises(InputError, match="never overwritten"):
+        write_session(tmp_path / "s", scans)
+    path = session.scan_path("p1", "band")
+    path.write_bytes(path.read_bytes()[:900])
+    assert [scan.position.name for scan in open_session(tmp_path / "s").scans] == ["p10", "p9"]
+    assert list(session.damaged) == [path]
+
+
+def test_a_newer_format_asks_for_an_upgrade(tmp_path):
+    path = write_session(tmp_path / "s", [sample()]).summaries[0].path
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match="Upgrade"):
+        read_scan(path)
+
+
+@given(st.text(min_size=1, max_size=300) | st.sampled_from(["..", "CON", "nul.x", "-r"]), st.text())
+def test_file_names_are_safe_and_distinct(name, other):
+    safe = safe_file_name(name)
+    assert not set(safe) & set('/\\:*?"<>|\0\n')
+    assert safe[0] not in ".-"
+    assert safe.split(".")[0].lower() not in ("con", "nul")
+    assert len(safe.encode()) <= 100
+    assert (safe == safe_file_name(other)) == (name == other)

@@ -1,0 +1,118 @@
+"""Small campaigns on the simulated bench, and the equations that their rows must obey."""
+
+from pathlib import Path
+
+import numpy as np
+
+from chansounder.acquisition import run_campaign
+from chansounder.acquisition._campaign import parse_campaign
+from chansounder.processing.calibration import calibrate
+from chansounder.simulators import SimulatedBench
+
+C = 299_792_458.0
+SOCKET = "TCPIP::{}.example::5025::SOCKET"
+CAMPAIGN = """
+name = "small"  # a comment to keep
+
+[instruments.vna]
+driver = "keysight-pna"
+address = "TCPIP::vna.example::5025::SOCKET"
+
+[instruments.rotator]
+driver = "newport-esp"
+address = "ASRL/dev/ttyUSB0::INSTR"
+limits_deg = [-5, 365]
+
+[[bands]]
+name = "b"
+start_ghz = 28
+stop_ghz = 29
+points = 101
+
+[scan]
+kind = "uca"
+positioner = "rotator"
+radius_m = 0.01
+elements = 12
+
+[[positions]]
+name = "p1"
+tx_m = [2, 2, 1.5]
+rx_m = [6, 5, 1.2]
+
+[simulation]
+paths = "paths.csv"
+"""
+# Delay in ns, azimuth in deg, power in dB, phase in deg, departure azimuth in deg.
+PATHS = [(12.3, 40, -60, 10, 10), (31.7, 200, -66, -80, 350), (55.0, 310, -70, 140, 25)]
+LINK = {"instruments.link": {"driver": "fibre-feedback"}}
+BACK_TO_BACK = {"calibration": {"kind": "back-to-back", "attenuation_db": 40}}
+SECOND = {"positions.1": {"name": "p2", "tx_m": [3, 2, 1.5], "rx_m": [6, 5, 1.2]}}
+GENERATOR = {"driver": "keysight-e8257d", "address": SOCKET.format("generator")}
+HORN = {
+    "scan": {"kind": "horn", "positioner": "rotator", "azimuth_deg": [0, 30, 60, 200]},
+    "antennas.rx": {"hpbw_deg": 40, "gain_dbi": 12},
+}
+
+
+def campaign(folder: Path, *changes):
+    rows = "".join(",".join(map(str, path)) + "\n" for path in PATHS)
+    header = "delay_ns,azimuth_deg,power_db,phase_deg,departure_azimuth_deg\n"
+    (folder / "paths.csv").write_text(header + rows)
+    result = parse_campaign(CAMPAIGN, folder, "small.toml")
+    for change in changes:
+        result = result.edited(change)
+    return result
+
+
+def faults(*tables):
+    return {"simulation.faults": list(tables)}
+
+
+def measure(folder, *changes, name="session", **options):
+    """Run on the simulators; returns the session and the events."""
+    events = []
+    listeners = [events.append, *options.pop("listeners", ())]
+    with SimulatedBench(campaign(folder, *changes)) as bench:
+        session = run_campaign(bench.campaign, folder / name, listeners=listeners, **options)
+        assert not bench.rf_on
+        assert not bench.moving
+    return session, events
+
+
+def _beam(hpbw_rad, azimuth, turn, tilt):
+    if hpbw_rad is None:
+        return 1.0
+    tilt = 0.0 if tilt is None else tilt[:, None]
+    off_axis = np.arccos(np.clip(np.cos(tilt) * np.cos(azimuth - turn[:, None]), -1, 1))
+    return np.exp(-2 * np.log(2) * (off_axis / hpbw_rad) ** 2)
+
+
+def expected(scan):
+    """Plane waves at the commanded angles, written out apart from the package's own model."""
+    geometry, pointing = scan.geometry, scan.commanded
+    total = 0
+    for delay_ns, azimuth_deg, power_db, phase_deg, departure_deg in PATHS:
+        azimuth, turn = np.radians(azimuth_deg), np.nan_to_num(pointing.azimuth_rad)
+        weight = 10 ** (power_db / 20) * np.exp(1j * np.radians(phase_deg))
+        width = getattr(geometry.antenna.pattern, "hpbw_rad", None)
+        weight = weight * _beam(width, azimuth, turn, pointing.elevation_rad)
+        if pointing.departure_azimuth_rad is not None:
+            far = (pointing.departure_azimuth_rad, pointing.departure_elevation_rad)
+            weight = weight * _beam(
+                geometry.far_antenna.pattern.hpbw_rad, np.radians(departure_deg), *far
+            )
+        delay_s = delay_ns * 1e-9 - geometry.radius_m * np.cos(azimuth - turn)[:, None] / C
+        total = total + weight * np.exp(-2j * np.pi * scan.frequency_hz * delay_s)
+    return total
+
+
+def worst_error_db(scan, **options):
+    """The worst finished row's distance from the equations, relative to the strongest path."""
+    channel = calibrate(scan, **options)
+    error = np.mean(np.abs(channel.s21 - expected(channel)) ** 2, axis=1)
+    return 10 * np.log10(error.max()) - PATHS[0][2]
+
+
+def of_kind(events, kind):
+    return [event for event in events if isinstance(event, kind)]
