@@ -5,6 +5,7 @@ import numpy as np
 from chansounder.acquisition._campaign import Campaign
 from chansounder.acquisition._schema import CampaignTable
 from chansounder.acquisition._schema_parts import BandTable
+from chansounder.storage._scan_file import stored_bytes
 
 # Together these give the 1.844 s that Cai et al. report for 2000 points at 1 kHz.
 _IF_PERIODS = 0.9
@@ -42,5 +43,4 @@ def duration_s(campaign: Campaign) -> float:
 
 def disk_bytes(campaign: Campaign, band: BandTable) -> int:
     """One scan file."""
-    traces = 2 if campaign._table.link else 1
-    return (len(campaign._plan) * traces + 4) * band.points * 16 + len(campaign._plan) * 90 + 30_000
+    return stored_bytes(len(campaign._plan), band.points, 2 if campaign._table.link else 1)

@@ -1,7 +1,9 @@
 """Writing files so that a kill or a power cut leaves either the whole file or none."""
 
+import errno
 import os
 import secrets
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -45,6 +47,20 @@ def new_file(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def try_for_space(path: Path, size: int) -> None:
+    """Raise OSError now if a file of this size will not fit. HDF5 copes badly with a full disk."""
+    with path.open("xb") as file:
+        file.truncate(size)
+        try:
+            # Windows has allocated the space already; elsewhere the file is still only a hole.
+            if sys.platform == "linux":
+                os.posix_fallocate(file.fileno(), 0, size)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
+                raise
+    path.unlink()
 
 
 def write_failure(path: Path, error: OSError) -> StorageError:

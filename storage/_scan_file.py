@@ -14,7 +14,7 @@ import numpy as np
 from chansounder import Geometry, InputError, Pointing, Position, Quality, __version__
 from chansounder._arrays import FloatArray
 from chansounder._units import wrap_azimuth
-from chansounder.storage._durable import new_file
+from chansounder.storage._durable import new_file, try_for_space
 from chansounder.storage._scan import ROW_DEFAULTS, Calibration, Scan
 from chansounder.storage._scan_header import (
     read_geometry,
@@ -55,36 +55,48 @@ class ScanSummary:
 
 def write_scan(path: Path, scan: Scan, *, order: int = 0, compress: bool = False) -> None:
     """Write a new file with all its space allocated. A compressed file cannot be continued."""
-    packing = {"compression": "gzip", "shuffle": True} if compress else {}
-    with new_file(path) as temporary, h5py.File(temporary, "x") as file:
-        file.attrs.update(
-            format_version=FORMAT_VERSION,
-            software_version=__version__,
-            created_utc=datetime.now(UTC).isoformat(timespec="seconds"),
-            band=scan.band,
-            order=order,
-            magnitude_only=int(scan.magnitude_only),
-            metadata_json=json.dumps(dict(scan.metadata)),
-        )
-        write_position(file, scan.position)
-        write_geometry(file, scan.geometry)
-        file["frequency_hz"] = scan.frequency_hz
-        for name, rows in (("s21", scan.s21), ("feedback", scan.feedback)):
-            if rows is not None:
-                _write_in_blocks(file.create_dataset(name, rows.shape, complex, **packing), rows)
-        for name in ROW_DEFAULTS:
-            file[name] = getattr(scan, name)
-        file.update(pointing_in_degrees(scan.pointing))
-        if scan.commanded is not None:
-            file.update(pointing_in_degrees(scan.commanded, "commanded_"))
-        file["scan_flags"] = np.array([scan.scan_flags], np.uint16)
-        file["closing/s21"] = np.zeros((1, len(scan.frequency_hz)), complex)
-        file["closing/change_db"] = np.array([np.nan])
-        if scan.feedback_reference is not None:
-            file["feedback_reference"] = scan.feedback_reference
-        if scan.calibration is not None:
-            file["calibration/through"] = scan.calibration.through
-            file["calibration"].attrs["attenuation_db"] = scan.calibration.attenuation_db
+    with new_file(path) as temporary:
+        if not compress:
+            traces = 1 if scan.feedback is None else 2
+            try_for_space(temporary, stored_bytes(len(scan.s21), len(scan.frequency_hz), traces))
+        with h5py.File(temporary, "x") as file:
+            _fill(file, scan, order, {"compression": "gzip", "shuffle": True} if compress else {})
+
+
+def stored_bytes(sweeps: int, points: int, traces: int) -> int:
+    """A little more than a scan file takes."""
+    return (sweeps * traces + 4) * points * 16 + sweeps * 90 + 30_000
+
+
+def _fill(file: h5py.File, scan: Scan, order: int, packing: dict[str, Any]) -> None:
+    file.attrs.update(
+        format_version=FORMAT_VERSION,
+        software_version=__version__,
+        created_utc=datetime.now(UTC).isoformat(timespec="seconds"),
+        band=scan.band,
+        order=order,
+        magnitude_only=int(scan.magnitude_only),
+        metadata_json=json.dumps(dict(scan.metadata)),
+    )
+    write_position(file, scan.position)
+    write_geometry(file, scan.geometry)
+    file["frequency_hz"] = scan.frequency_hz
+    for name, rows in (("s21", scan.s21), ("feedback", scan.feedback)):
+        if rows is not None:
+            _write_in_blocks(file.create_dataset(name, rows.shape, complex, **packing), rows)
+    for name in ROW_DEFAULTS:
+        file[name] = getattr(scan, name)
+    file.update(pointing_in_degrees(scan.pointing))
+    if scan.commanded is not None:
+        file.update(pointing_in_degrees(scan.commanded, "commanded_"))
+    file["scan_flags"] = np.array([scan.scan_flags], np.uint16)
+    file["closing/s21"] = np.zeros((1, len(scan.frequency_hz)), complex)
+    file["closing/change_db"] = np.array([np.nan])
+    if scan.feedback_reference is not None:
+        file["feedback_reference"] = scan.feedback_reference
+    if scan.calibration is not None:
+        file["calibration/through"] = scan.calibration.through
+        file["calibration"].attrs["attenuation_db"] = scan.calibration.attenuation_db
 
 
 def _write_in_blocks(dataset: h5py.Dataset, rows: Any) -> None:

@@ -255,7 +255,7 @@ class Vna(ScpiDevice):
 
     def _format_reply(self) -> bytes:
         bits = self.values["format"]
-        return b"ASC," + self.encode(0) if bits == "ASC" else b"REAL," + self.encode(int(bits))
+        return b"ASC," + self.encode(0) if bits == "ASC" else f"REAL,{bits}".encode()
 
     def _centre_and_span(self) -> tuple[float, float]:
         start, stop = float(self.values["start"]), float(self.values["stop"])

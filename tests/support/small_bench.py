@@ -32,7 +32,7 @@ points = 101
 [scan]
 kind = "uca"
 positioner = "rotator"
-radius_m = 0.01
+radius_m = 0.009
 elements = 12
 
 [[positions]]
