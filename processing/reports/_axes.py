@@ -39,7 +39,7 @@ def power_image(
 
 
 def power_bar(figure: Figure, image: ScalarMappable, axes: Any, **options: Any) -> None:
-    figure.colorbar(image, ax=axes, label=POWER, **{"pad": 0.015, "aspect": 26, **options})
+    figure.colorbar(image, ax=axes, **{"label": POWER, "pad": 0.015, "aspect": 26, **options})
 
 
 def azimuth_axis(axes: Axes, text: str = AZIMUTH) -> None:
@@ -67,11 +67,15 @@ def name_ticks(axis: Axis, names: Sequence[str], most: int = _MOST_NAMES) -> Non
     axis.set_ticks(places, [shown[place] for place in places])
 
 
-def legend_above(figure: Figure, axes: Sequence[Axes], columns: int = 6) -> None:
+def legend_above(figure: Figure, axes: Sequence[Axes]) -> None:
     """One legend for all the panels, where it hides no data."""
     entries: dict[str, Any] = {}
     for panel in axes:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
+        entry_in = 0.55 + 0.05 * max(map(len, entries))
+        columns = max(1, int(figure.get_figwidth() / entry_in))
+        if sum(0.55 + 0.05 * len(text) for text in entries) < figure.get_figwidth():
+            columns = len(entries)
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)

@@ -13,7 +13,7 @@ import numpy as np
 from chansounder import __version__
 from chansounder.processing.pipeline._settings import ProcessSettings
 from chansounder.processing.reports._context import ReportContext
-from chansounder.processing.reports._section import Block, Cell, Folded, Section, Table
+from chansounder.processing.reports._section import Block, Cell, Folded, Note, Section, Table
 from chansounder.processing.reports._selection import counted, position_names
 from chansounder.storage import ScanSummary
 
@@ -39,7 +39,10 @@ def build_overview(context: ReportContext) -> Section:
             count = len({key for key in zip(labels, *keys, strict=True) if key[0] >= 0})
             text += f" {'They' if noun == 'cluster' else 'These'} form {counted(count, noun)}."
     text += " Powers are channel gains, with the antennas' peak gains removed where they are known."
-    return Section("Overview", [text, _bands_table(context)])
+    blocks: list[Block] = [text, _bands_table(context)]
+    if any(scan.summary.metadata.get("simulated") for scan in scans):
+        blocks.insert(0, Note("These sweeps come from the simulated bench, not from instruments."))
+    return Section("Overview", blocks)
 
 
 def _bands_table(context: ReportContext) -> Table:

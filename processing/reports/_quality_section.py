@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from chansounder import SPEED_OF_LIGHT
 from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.reports._axes import legend_above, name_ticks
 from chansounder.processing.reports._context import Arrays, ReportContext
@@ -18,6 +19,8 @@ from chansounder.storage import ScanSummary
 
 Panel = Callable[[Axes], None]
 _OPEN_ROWS = 12
+_SURVEY_ERROR_M = 0.5
+_NOTABLE_SHARE = 1e-3
 # In dB or per cent. A narrower axis would make a steady value look erratic.
 _LEAST_SPAN = 5.0
 
@@ -47,7 +50,7 @@ def build_section(context: ReportContext) -> Section:
         for note in [*scan.notes, *map(str, assumed if isinstance(assumed, list) else [])]:
             notes.setdefault(note, []).append(scan_title(scan))
     remarks = [f"{listed(scans)}: {note}" for note, scans in notes.items()]
-    blocks += remarks if len(remarks) <= 3 else [Folded("Remarks on single scans", remarks)]
+    blocks += remarks if len(remarks) <= 1 else [Folded("Remarks on single scans", remarks)]
     return Section("Data quality", blocks)
 
 
@@ -67,8 +70,23 @@ def _warnings(context: ReportContext) -> Iterator[Note]:
             flagged.setdefault(flag, []).append(name(summary))
     for flag, names in flagged.items():
         yield Note(f"Flagged “{flag}”: {listed(names)}.")
+    if early := [scan_title(scan) for scan in context.scans if _has_impossible_paths(scan)]:
+        yield Note(
+            f"Paths arrive sooner than light could cross the link in: {listed(early)}. Delays "
+            "beyond the sweep's range may have wrapped round, or the calibration or the antennas' "
+            "coordinates are off. Delay statistics suffer from either."
+        )
     if len(context.scans) < sum(summary.sweeps_done > 0 for summary in summaries):
         yield Note("Some scans could not be processed. They are named at the top of this page.")
+
+
+def _has_impossible_paths(scan: ScanResult) -> bool:
+    paths, distance_m = scan.paths, scan.position.distance_m
+    if distance_m is None or not len(paths):
+        return False
+    slack_s = _SURVEY_ERROR_M / SPEED_OF_LIGHT + 2 / np.ptp(scan.summary.frequency_hz)
+    early = paths.delay_s < distance_m / SPEED_OF_LIGHT - slack_s
+    return bool(paths.power[early].sum() > _NOTABLE_SHARE * paths.power.sum())
 
 
 def _not_started(context: ReportContext) -> list[str]:
@@ -174,14 +192,17 @@ def _draw_snr(context: ReportContext, sweeps: dict[ScanResult, Arrays], axes: Ax
 def _draw_drift(context: ReportContext, sweeps: dict[ScanResult, Arrays], axes: Axes) -> None:
     times_s = np.concatenate([traces["time_s"] for traces in sweeps.values()])
     timed, start = bool(np.isfinite(times_s).all()), 0
+    unit, unit_s = ("min", 60) if np.ptp(times_s) > 180 else ("s", 1)
     for scan, traces in sweeps.items():
         drift_ps = traces["drift_s"] * 1e12
         along = (
-            (traces["time_s"] - times_s.min()) / 60 if timed else start + np.arange(len(drift_ps))
+            (traces["time_s"] - times_s.min()) / unit_s
+            if timed
+            else start + np.arange(len(drift_ps))
         )
         order, start = np.argsort(along), start + len(along)
         axes.plot(along[order], drift_ps[order], **_style(context, scan.band))
-    axes.set(xlabel="Time (min)" if timed else "Sweep", ylabel="Fibre drift (ps)")
+    axes.set(xlabel=f"Time ({unit})" if timed else "Sweep", ylabel="Fibre drift (ps)")
 
 
 def _draw_by_position(

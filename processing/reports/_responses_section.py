@@ -34,7 +34,7 @@ def build_section(context: ReportContext) -> Section:
         blocks.append(f"Shown in full: {names}.{why} Choose others with --detail POSITION.")
     for index, scan in enumerate(chosen):
         plots = list(scan_plots(scan, context.analyses.get(scan.summary.path, {})))
-        blocks += [Folded(scan_title(scan), plots)] if index and plots else plots
+        blocks += [Folded(f"The same for {scan_title(scan)}", plots)] if index and plots else plots
     routes = {band: [s for s in context.in_band(band) if s.profile] for band in context.bands}
     if routes := {band: scans for band, scans in routes.items() if len(scans) > 2}:
         blocks.append(
@@ -94,7 +94,7 @@ def _contact_sheets(context: ReportContext, band: str) -> Iterator[Plot]:
             f"angle-delay-all_{band}",
             f"The angle-delay spectrum at each position in {band}. In each tile, delay runs from "
             f"{edges_ns[0]:.0f} to {edges_ns[-1]:.0f} ns to the right, and azimuth from 0 to 360 "
-            "deg upwards.",
+            "deg upwards. Power is relative to the tile's own peak.",
             partial(_draw_tiles, page, columns),
             height_in=panels_height_in(len(page), columns=columns, row_in=3.9 / columns),
         )
@@ -111,7 +111,7 @@ def _tile(context: ReportContext, scan: ScanResult, edges_ns: FloatArray) -> Flo
     tile = onto_cells(centres_ns, power_db.T, edges_ns).T
     # Outside a scan's own span there is nothing strong enough to show.
     tile[:, np.isnan(tile).all(axis=0)] = np.nanmin(power_db)
-    return tile
+    return tile - np.nanmax(power_db)
 
 
 def _draw_tiles(tiles: Sequence[tuple[str, FloatArray]], columns: int, figure: Figure) -> None:
@@ -128,6 +128,7 @@ def _draw_tiles(tiles: Sequence[tuple[str, FloatArray]], columns: int, figure: F
             *corner, label(name, 22), color="white", size=8, ha="right", va="top", bbox=backing
         )
     extent = [0, sheet.shape[1], 0, sheet.shape[0]]
-    image = power_image(axes, sheet, extent, colour_levels(sheet, 45))
+    image = power_image(axes, sheet, extent, colour_levels(sheet, 40))
     axes.set_axis_off()
-    power_bar(figure, image, axes, shrink=min(1, 2.6 / figure.get_figheight()), anchor=(0, 1))
+    shrink = min(1, 2.6 / figure.get_figheight())
+    power_bar(figure, image, axes, label="Relative power (dB)", shrink=shrink, anchor=(0, 1))

@@ -117,7 +117,7 @@ def _draw_spectra(scan: ScanResult, pictures: Arrays, figure: Figure) -> None:
     axes = figure.subplots(1, 3, sharex=True, sharey=True)
     bottom_db, top_db = colour_levels(image_db(pictures, "measured"), 45)
     left_db = float(np.nanmax(image_db(pictures, "residual")))
-    levels_db = (max(min(bottom_db, left_db - 8), top_db - 60), top_db)
+    levels_db = (max(min(bottom_db, left_db - 8), top_db - 75), top_db)
     for panel, part in zip(axes, PARTS, strict=True):
         extent = [*pictures["span_ns"], *AZIMUTH_EXTENT]
         image = power_image(panel, image_db(pictures, part), extent, levels_db)

@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from chansounder.processing.reports._section import Cell, Table
 
 DASH = "\N{EN DASH}"
+_ROWS_PER_PAGE = 70
 _NUMERIC = re.compile(r"[<>]? ?[-+\N{MINUS SIGN}]?[\d.]+(e[-+]?\d+)?%?|\N{EN DASH}|\N{INFINITY}|")
 _GREEK = {
     letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
@@ -21,6 +22,7 @@ _LATEX = str.maketrans(
         **{letter: f"${letter}$" for letter in "<>|"},
         **{letter: f"$\\{name}$" for letter, name in _GREEK.items()},
         "\\": r"\textbackslash{}",
+        '"': "''",
         "~": r"\textasciitilde{}",
         "^": r"\textasciicircum{}",
         DASH: "--",
@@ -60,25 +62,35 @@ def _shown(cell: Cell, float_format: str) -> str:
 
 
 def to_latex(table: Table, name: str) -> str:
-    """A floating table for \\input, which needs the booktabs package."""
+    """A table for \\input: a float that shrinks to the page's width, or a longtable."""
     rows = shown_rows(table)
     columns = "".join("r" if right else "l" for right in numeric_columns(rows, len(table.headers)))
     head, *body = (" & ".join(map(_escape, row)) + r" \\" for row in [table.headers, *rows])
-    lines = [
-        r"% Needs \usepackage{booktabs}",
-        r"\begin{table*}",
-        r"\centering\footnotesize",
-        rf"\caption{{{_escape(table.caption)}}}",
-        rf"\label{{tab:{re.sub('[^A-Za-z0-9-]', '-', name)}}}",
-        rf"\begin{{tabular}}{{{columns}}}",
-        r"\toprule",
-        head,
-        r"\midrule",
-        *body,
-        r"\bottomrule",
-        r"\end{tabular}",
-        r"\end{table*}",
-    ]
+    label = re.sub("[^A-Za-z0-9-]", "-", name)
+    caption = rf"\caption{{{_escape(table.caption)}}}\label{{tab:{label}}}"
+    if len(body) > _ROWS_PER_PAGE:
+        lines = [
+            r"% Needs \usepackage{booktabs,longtable}",
+            rf"{{\scriptsize\begin{{longtable}}{{{columns}}}",
+            rf"{caption} \\",
+            *(rf"\toprule {head} \midrule {end}" for end in (r"\endfirsthead", r"\endhead")),
+            *body,
+            r"\bottomrule",
+            r"\end{longtable}}",
+        ]
+    else:
+        lines = [
+            r"% Needs \usepackage{booktabs,graphicx}",
+            r"\begin{table*}\centering\footnotesize",
+            caption,
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            rf"\begin{{tabular}}{{{columns}}}",
+            rf"\toprule {head} \midrule",
+            *body,
+            r"\bottomrule",
+            r"\end{tabular}}",
+            r"\end{table*}",
+        ]
     return "\n".join(lines) + "\n"
 
 

@@ -69,7 +69,7 @@ def test_numbers_are_shown_as_in_print():
 
 @given(st.text(alphabet="\\{}$&#^_~%[]*\n aé", max_size=12))
 def test_no_cell_can_act_as_latex(text):
-    row = to_latex(Table("t", "c", ["a", "b"], [[text, 1]]), "t").splitlines()[9]
+    row = to_latex(Table("t", "c", ["a", "b"], [[text, 1]]), "t").splitlines()[-4]
     assert row.endswith(r" & 1 \\")
     rest = re.sub(r"\\text[a-z]+\{\}|\\[&%$#_{}]|\{[][*]\}", "", row.removesuffix(r" & 1 \\"))
     assert set(rest) <= set(" aé")

@@ -47,6 +47,7 @@ def test_a_route_gets_every_figure_and_a_model_that_generates(tmp_path):
         *("track-variation", "path-loss"),
     }
     assert not re.search(r'(src|href)="(https?:)?//|<script|<link|url\(', page)
+    assert "sooner than light" not in page
     distance_db = [10 * np.log10(position(step).distance_m) for step in range(8)]
     loss_db = [-10 * np.log10(true_paths(position(step)).power.sum()) for step in range(8)]
     floating = table(tmp_path, "path-loss")[1]
@@ -67,6 +68,8 @@ def test_an_unfinished_session_reports_its_quality(tmp_path):
         s21=scan.s21 * one_way,
         feedback=one_way**2,
         feedback_reference=np.ones(101, complex),
+        position=replace(scan.position, tx_m=(-5.0, 2.2, 1.5)),
+        metadata={"simulated": True},
         done=np.arange(18) < 13,
         flags=np.where(np.arange(18) == 3, Quality.OVERLOAD, 0),
     )
@@ -81,6 +84,8 @@ def test_an_unfinished_session_reports_its_quality(tmp_path):
     assert (row["SNR (dB)"], row["Closing (dB)"], row["Flags"]) == ("21.0", "-31.0", "overload (1)")
     assert "&lt;i&gt;$1, 28ghz (13 of 18 sweeps)" in page
     assert "not measured yet: later, 28ghz" in page
+    assert "sooner than light" in page
+    assert "from the simulated bench" in page
     assert "quality" in figures
 
 
