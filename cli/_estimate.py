@@ -23,7 +23,10 @@ _USUAL = EstimatorSettings()
 def _settings_from_flags(
     *,
     method: Annotated[
-        str, typer.Option(help="auto; uca; sage, noncoherent or peaks for horns; delay.")
+        str,
+        typer.Option(
+            help="auto; uca or trajectory (arrays); sage, noncoherent or peaks (horns); delay."
+        ),
     ] = _USUAL.method,
     dynamic_range_db: Annotated[
         float | None, typer.Option(help="Seek no path this far below the strongest.")

@@ -70,6 +70,8 @@ def _run(scan: Scan, settings: EstimatorSettings) -> Estimate:
         from chansounder.processing.estimation._horn import estimate_horn
 
         return estimate_horn(scan, settings)
-    from chansounder.processing.estimation._uca import estimate_uca
+    from chansounder.processing.estimation import _uca
 
-    return estimate_uca(scan, settings)
+    if settings.method == "trajectory":
+        return _uca.estimate_by_trajectories(scan, settings)
+    return _uca.estimate_uca(scan, settings)

@@ -15,6 +15,7 @@ USUAL_RANGE_DB = 60.0
 METHOD_GEOMETRIES = {
     "auto": ("uca", "horn", "none"),
     "uca": ("uca",),
+    "trajectory": ("uca",),
     "sage": ("horn",),
     "noncoherent": ("horn",),
     "peaks": ("horn",),
@@ -27,7 +28,8 @@ class EstimatorSettings:
     """The defaults suit most scans. Each estimator reads the settings that apply to it."""
 
     method: str = "auto"
-    """`uca`; `sage`, `noncoherent` or `peaks` for horns; `delay`. `auto` chooses by the scan."""
+    """`uca` or `trajectory` for circular arrays; `sage`, `noncoherent` or `peaks` for horns;
+    `delay` for any scan. `auto` chooses by the scan."""
     dynamic_range_db: float | None = None
     """Paths this far below the strongest are not sought. None leaves it to the estimator."""
     max_paths: int = 500

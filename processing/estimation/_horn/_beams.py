@@ -25,21 +25,33 @@ class End:
     antenna: Antenna
     radius_m: float
     frames: FloatArray
-    """Per pointing, the unit vectors ahead, left and up."""
+    """For each distinct orientation, the unit vectors ahead, left and up."""
+    frame_of: IntArray
+    """Each pointing's orientation."""
     widths: FloatArray
     """The half-power widths in azimuth and elevation; infinite where the pattern never falls."""
-    reach: float
-    """The cosine of the angle off boresight beyond which the field is negligible."""
+    reach_rad: float
+    """The angle off boresight beyond which the field is negligible."""
+    stretch: float = 1.0
+    """How many times wider the beam is than its pattern says."""
 
-    def seen(self, angles: FloatArray) -> tuple[ComplexArray, FloatArray]:
-        """The field, and the path's length beyond that on boresight: pointings by paths."""
+    def seen(self, angles: FloatArray, frequency_hz: float) -> tuple[ComplexArray, FloatArray]:
+        """The field, and the delay beyond that on boresight: pointings by paths."""
         towards = unit_vectors(angles[:, 0], angles[:, 1])
         ahead = self.frames[:, 0] @ towards.T
-        rows, paths = np.nonzero(ahead >= self.reach)
+        rows, paths = np.nonzero(ahead >= np.cos(min(self.reach_rad * self.stretch, np.pi)) - 1e-9)
         local = np.einsum("nij,nj->ni", self.frames[rows], towards[paths])
         field = np.zeros(ahead.shape, complex)
-        field[rows, paths] = self.antenna.pattern.response(*direction_angles(local))
-        return field, self.radius_m * (1 - ahead)
+        across, up = np.arctan2(local[:, 1], local[:, 0]), np.arcsin(np.clip(local[:, 2], -1, 1))
+        field[rows, paths] = self.antenna.pattern.response(across / self.stretch, up / self.stretch)
+        extra_s = self.radius_m / SPEED_OF_LIGHT * (1 - ahead)
+        if self.radius_m:
+            field[rows, paths] *= np.exp(-2j * np.pi * frequency_hz * extra_s[rows, paths])
+        return field[self.frame_of], extra_s[self.frame_of]
+
+    def rows(self, rows: IntArray) -> "End":
+        used, frame_of = np.unique(self.frame_of[rows], return_inverse=True)
+        return replace(self, frames=self.frames[used], frame_of=frame_of)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +80,10 @@ class Beams:
 
     def response(self, angles: FloatArray) -> tuple[ComplexArray, FloatArray]:
         """The gain at the band's centre, and the delay beyond that on boresight."""
-        gain, extra_m = self.ends[0].seen(angles[:, :2])
+        gain, extra_s = self.ends[0].seen(angles[:, :2], self.centre_hz)
         if len(self.ends) > 1:
-            far_gain, far_m = self.ends[1].seen(angles[:, 2:])
-            gain, extra_m = gain * far_gain, extra_m + far_m
-        extra_s = extra_m / SPEED_OF_LIGHT
-        if any(end.radius_m for end in self.ends):
-            lit = gain != 0
-            gain[lit] *= np.exp(-2j * np.pi * self.centre_hz * extra_s[lit])
+            far_gain, far_s = self.ends[1].seen(angles[:, 2:], self.centre_hz)
+            gain, extra_s = gain * far_gain, extra_s + far_s
         return gain * self.weights[:, None], extra_s
 
     def coverage(self, angles: FloatArray) -> FloatArray:
@@ -91,17 +99,37 @@ class Beams:
             squared += (np.arccos(np.clip(one @ other.T, -1, 1)) / width) ** 2
         return np.sqrt(squared)
 
+    def spacing(self) -> float:
+        """The usual distance from a pointing to the nearest other, in beam widths."""
+        if len(self.pointing) < 2:
+            return 0.0
+        some = self.boresights[:: len(self.pointing) // 50 + 1]
+        return float(np.median(np.sort(self.separation(some, self.boresights), axis=1)[:, 1]))
+
     def rows(self, rows: IntArray) -> "Beams":
-        ends = tuple(replace(end, frames=end.frames[rows]) for end in self.ends)
+        ends = tuple(end.rows(rows) for end in self.ends)
         return replace(self, ends=ends, pointing=self.pointing[rows], weights=self.weights[rows])
 
-    def with_radii(self, radii_m: FloatArray) -> "Beams":
-        ends = (replace(end, radius_m=float(r)) for end, r in zip(self.ends, radii_m, strict=True))
-        return replace(self, ends=tuple(ends))
+    @property
+    def rig(self) -> FloatArray:
+        """The radius of every end, then the stretch of every end: what all paths share."""
+        return np.array([(end.radius_m, end.stretch) for end in self.ends], float).T.ravel()
+
+    def with_rig(self, rig: FloatArray) -> "Beams":
+        values = zip(self.ends, *rig.reshape(2, -1), strict=True)
+        return replace(self, ends=tuple(replace(e, radius_m=r, stretch=s) for e, r, s in values))
 
     @property
     def radii_m(self) -> FloatArray:
-        return np.array([end.radius_m for end in self.ends], float)
+        return self.rig[: len(self.ends)]
+
+    def with_radii(self, radii_m: FloatArray) -> "Beams":
+        return self.with_rig(np.append(radii_m, self.rig[len(self.ends) :]))
+
+    @property
+    def turning(self) -> BoolArray:
+        """The ends that resolve a direction."""
+        return self.free[::2] | self.free[1::2]
 
     @cached_property
     def widths(self) -> FloatArray:
@@ -126,7 +154,8 @@ def pointing_angles(pointing: Pointing) -> FloatArray:
 
 
 def _end(antenna: Antenna, radius_m: float, pointing: FloatArray) -> End:
-    turn, tilt = pointing.T
+    distinct, frame_of = np.unique(np.round(pointing, 9), axis=0, return_inverse=True)
+    turn, tilt = distinct.T
     axes = (turn, tilt), (turn + np.pi / 2, 0.0), (turn, tilt + np.pi / 2)
     frames = np.stack([unit_vectors(*axis) for axis in axes], axis=1)
     off_axis = np.radians(np.arange(0, 180.01, 0.05))
@@ -135,8 +164,9 @@ def _end(antenna: Antenna, radius_m: float, pointing: FloatArray) -> End:
     local = np.stack(np.broadcast_arrays(np.cos(off_axis), *sideways), axis=-1)
     field = np.abs(antenna.pattern.response(*direction_angles(local)))
     lit = off_axis[np.any(field > _NEGLIGIBLE_FIELD * field.max(), axis=0)]
-    reach = np.cos(lit.max(initial=0) + 0.01) if lit.max(initial=0) < 3 else -2.0
     # Only the front half counts, since a cut through the poles comes back down the far side.
     weak = field[:, off_axis < np.pi / 2] ** 2 < field[:, 0].max() ** 2 / 2
     half = np.where(weak.any(axis=1), off_axis[np.argmax(weak, axis=1)], np.inf)
-    return End(antenna, radius_m, frames, half[[0, 3]] + half[[6, 9]], float(reach))
+    return End(
+        antenna, radius_m, frames, frame_of, half[[0, 3]] + half[[6, 9]], lit.max(initial=0) + 0.01
+    )

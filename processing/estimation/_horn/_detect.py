@@ -49,7 +49,7 @@ class Detector:
         for key in zip(rows[chosen].tolist(), cells[chosen].tolist(), strict=True):
             self._tries[key] = self._tries.get(key, 0) + 1
         found = aimed(state, seeds[chosen])
-        return found[state.energies(found) > 0.8 * limits.needed(found, limits.anywhere)]
+        return found[state.energies(found) > 0.8 * limits.least_energy(found)]
 
 
 def aimed(state: State, seeds: Paths) -> Paths:
@@ -93,6 +93,6 @@ def _independent(state: State, seeds: Paths, limits: Limits) -> list[int]:
         leaked = state.axis.leakage(seeds.delays - seeds.delays[best]) * overlap * energy[best]
         alive &= energy > 3 * leaked
         alive[best] = False
-    believable = energy[chosen] > limits.needed(seeds[chosen], limits.anywhere) / 2
+    believable = energy[chosen] > limits.least_energy(seeds[chosen]) / 2
     chosen = np.array(chosen, int)[believable].tolist()
     return [seed for seed in chosen if energy[seed] > _ROUND_RANGE * energy[chosen[0]]]

@@ -1,5 +1,7 @@
 """The horn estimators, from a scan to its result."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, InputError, OmniPattern, PathTable
@@ -8,7 +10,7 @@ from chansounder._units import direction_angles, power_to_db, unit_vectors
 from chansounder.processing.estimation._delay_axis import DelayAxis
 from chansounder.processing.estimation._horn._beams import Beams
 from chansounder.processing.estimation._horn._fit import Paths
-from chansounder.processing.estimation._horn._hypotheses import Hypotheses
+from chansounder.processing.estimation._horn._hypotheses import Hypotheses, have_twins
 from chansounder.processing.estimation._horn._limits import noise_level, tapered_power
 from chansounder.processing.estimation._horn._peaks import PUBLISHED_RANGE_DB, detect_peaks
 from chansounder.processing.estimation._horn._search import Search, neighbourhoods
@@ -21,6 +23,10 @@ from chansounder.storage import Scan
 _AXES = ("azimuth", "elevation", "departure_azimuth", "departure_elevation")
 # Further down the pattern's skirt than this, a path's power would be guesswork.
 _LEAST_COVERAGE = 0.01
+_WIDEST_STEP_WIDTHS = 1.6
+_MANY_TWINS = 7
+_NOTABLE_OFFSET_M = 0.005
+_NOTABLE_STRETCH = 0.01
 
 
 def estimate_horn(scan: Scan, settings: EstimatorSettings) -> Estimate:
@@ -48,7 +54,7 @@ def estimate_horn(scan: Scan, settings: EstimatorSettings) -> Estimate:
         noise_db=float(power_to_db(state.noise)),
         explained=explained_share(scan.s21, residual),
         residual=residual,
-        radius_m=state.beams.ends[0].radius_m if search.free_radii else None,
+        radius_m=float(state.beams.radii_m[0]) if search.free_rig else None,
         notes=tuple(_notes(search, settings, outside=int(np.sum(~covered)))),
     )
 
@@ -117,14 +123,30 @@ def _notes(search: Search, settings: EstimatorSettings, outside: int) -> list[st
             "The phase wanders between sweeps, so each" if settings.method == "auto" else "Each"
         )
         notes.append(f"{noticed} sweep's phase was fitted. The paths' phases are arbitrary.")
-    if search.free_radii and not settings.refine_radius:
-        notes.append("The horn's phase centre is not where the scan says, so it was fitted.")
-    if search.free_radii and len(state.beams.ends) > 1:
-        notes.append(f"The far horn's phase centre is {state.beams.radii_m[1]:.4f} m off its axis.")
+    if search.free_rig:
+        notes += _rig_notes(state)
     if not state.beams.free[1]:
         notes.append("Elevation is not resolved: every path is given the horn's own.")
+    if state.beams.spacing() > _WIDEST_STEP_WIDTHS:
+        notes.append("The steps are much wider than the beam, so directions and powers are rough.")
+    if np.sum(have_twins(state)) >= _MANY_TWINS:
+        notes.append("Most strong paths have a twin at the same delay. Check the horn's pattern.")
     if outside:
         notes.append(f"Paths from outside the scanned directions were left out: {outside}.")
     if unknown := int(np.sum(state.sweeps.member < 0)):
         notes.append(f"Sweeps with an unknown pointing were left out: {unknown}.")
     return notes
+
+
+def _rig_notes(state: State) -> Iterator[str]:
+    ends = zip(
+        ("The horn", "The far horn"), state.sweeps.beams.ends, state.beams.ends, strict=False
+    )
+    for name, stated, fitted in ends:
+        if abs(fitted.radius_m - stated.radius_m) > _NOTABLE_OFFSET_M:
+            yield (
+                f"{name}'s phase centre was fitted: it lies {fitted.radius_m:.3f} m ahead of the "
+                f"axis, not {stated.radius_m:.3f} m."
+            )
+        if abs(fitted.stretch - 1) > _NOTABLE_STRETCH:
+            yield f"{name}'s beam was fitted: it is {fitted.stretch:.2f} times as wide as stated."

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder.processing.estimation._delay_axis import DelayAxis
 from chansounder.processing.estimation._descent import descend, inverse, solve_damped
@@ -22,6 +21,9 @@ _SERIES_ERROR = 1e-4
 _MOST_TERMS = 24
 _LONGEST_STEP = 0.5
 """In cells and in beam widths."""
+_LONGEST_RIG_STEP = 0.05
+"""In metres, and as a share of the beam's width."""
+_STRETCH_RANGE = (0.7, 1.4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,7 @@ class Problem:
     ridge: FloatArray
     """A weak prior on each amplitude, which stops a path from hiding, huge, outside the beams."""
     free_phases: bool
-    free_radii: bool
+    free_rig: bool
 
     @cached_property
     def target(self) -> ComplexArray:
@@ -154,15 +156,14 @@ class Fit:
     def _columns(self) -> ComplexArray:
         """The model's derivatives along the pointings: pointings by kinds by paths."""
         gain, beams, paths = self.signature.gain, self.beams, self.paths
+        nudged = [
+            beams.response(paths.angles + n) for n in _NUDGE * np.eye(len(beams.free))[beams.free]
+        ]
+        if self.problem.free_rig:
+            nudges = _NUDGE * np.diag(np.tile(beams.turning, 2))
+            nudged += [beams.with_rig(beams.rig + n).response(paths.angles) for n in nudges]
         columns = [gain, 1j * gain, -2j * np.pi * gain * paths.amplitudes]
-        for nudge in _NUDGE * np.eye(len(beams.free))[beams.free]:
-            columns.append(
-                (beams.response(paths.angles + nudge)[0] - gain) / _NUDGE * paths.amplitudes
-            )
-        if self.problem.free_radii:
-            for unit in np.eye(len(beams.ends)):
-                turns = beams.with_radii(unit).response(paths.angles)[1] * beams.centre_hz
-                columns.append(-2j * np.pi * turns * gain * paths.amplitudes)
+        columns += [(moved - gain) / _NUDGE * paths.amplitudes for moved, _ in nudged]
         return np.stack(columns, axis=1)
 
     def _curvature(self, columns: ComplexArray) -> FloatArray:
@@ -223,11 +224,11 @@ class Fit:
         return step
 
     def _tie(self, size: int) -> FloatArray | None:
-        """The map to all parameters from those in which the paths share each end's offset."""
-        if not self.problem.free_radii:
+        """The map to all parameters from those in which the paths share the rig's."""
+        if not self.problem.free_rig:
             return None
         count = len(self.paths)
-        own = size - count * len(self.beams.ends)
+        own = size - count * len(self.beams.rig)
         source = np.append(np.arange(own), own + np.arange(size - own) // count)
         return np.eye(source[-1] + 1)[source]
 
@@ -236,8 +237,8 @@ class Fit:
         delays = self.paths.delays + np.clip(change[2], -_LONGEST_STEP, _LONGEST_STEP)
         angles, most = self.paths.angles.copy(), _LONGEST_STEP * beams.widths[free]
         angles[:, free] += np.clip(change[3 : 3 + len(most)].T, -most, most)
-        if self.problem.free_radii:
-            longest_m = 5 * SPEED_OF_LIGHT / beams.centre_hz
-            moves_m = np.clip(change[3 + len(most) :, 0], -longest_m, longest_m)
-            beams = beams.with_radii(beams.radii_m + moves_m)
+        if self.problem.free_rig:
+            moves = np.clip(change[3 + len(most) :, 0], -_LONGEST_RIG_STEP, _LONGEST_RIG_STEP)
+            radii_m, stretches = (beams.rig + moves).reshape(2, -1)
+            beams = beams.with_rig(np.append(radii_m, np.clip(stretches, *_STRETCH_RANGE)))
         return Fit(self.problem, beams, Paths(delays, angles, self.paths.amplitudes), phases)

@@ -1,4 +1,4 @@
-"""Choosing between a coherent rig, an unstated phase-centre offset, and a wandering phase.
+"""Choosing between the rig as stated, another phase centre or beam width, and a wandering phase.
 
 A coherent fit to sweeps with wrong phases does not fail. It explains each wave with a fan of
 paths that share one delay. Such twins start the rival fits, and the most economical one wins.
@@ -6,11 +6,12 @@ paths that share one delay. Such twins start the rival fits, and the most econom
 
 import numpy as np
 
+from chansounder._arrays import BoolArray
 from chansounder.processing.estimation._horn._limits import noise_level, tapered_power
 from chansounder.processing.estimation._horn._offset import search_radii
-from chansounder.processing.estimation._horn._search import Search
+from chansounder.processing.estimation._horn._search import CROWD, Search
 from chansounder.processing.estimation._horn._state import State
-from chansounder.processing.estimation._horn._sweeps import Sweeps, align_phases, average_repeats
+from chansounder.processing.estimation._horn._sweeps import align_phases, average_repeats
 from chansounder.processing.estimation._settings import USUAL_RANGE_DB, EstimatorSettings
 from chansounder.storage import Scan
 
@@ -36,16 +37,16 @@ class Hypotheses:
         settings = self._settings
         if settings.method == "noncoherent":
             return self._finished(self._noncoherent())
-        coherent = self._coherent(free_radii=settings.refine_radius)
+        coherent = self._refitted_rig() if settings.refine_radius else self._as_stated()
         if settings.method == "sage":
             return self._finished(coherent)
         if self._holds(coherent):
             return coherent
         doubted = [coherent]
-        if not settings.refine_radius and (offset := self._unstated_offset()) is not None:
-            doubted.append(offset)
-            if self._holds(offset):
-                return self._contest(offset, [coherent])
+        if not settings.refine_radius:
+            doubted.append(refitted := self._refitted_rig())
+            if self._holds(refitted):
+                return self._contest(refitted, [coherent])
         return self._contest(self._finished(self._noncoherent()), doubted)
 
     def _holds(self, search: Search) -> bool:
@@ -71,45 +72,50 @@ class Hypotheses:
         search.finish(self._most)
         return search
 
-    def _coherent(self, *, free_radii: bool) -> Search:
-        search = self._start(self._sweeps, free_phases=False)
-        return self._with_best_radii(search)[0] if free_radii else search
+    def _as_stated(self) -> Search:
+        return Search(State(self._sweeps, self._noise, free_phases=False), self._range)
 
-    def _unstated_offset(self) -> Search | None:
-        search, gain = self._with_best_radii(self._start(self._sweeps, free_phases=False))
-        return search if gain > _WORTHWHILE_MATCH else None
-
-    def _noncoherent(self) -> Search:
-        search = self._start(align_phases(self._scan, self._sweeps, self._noise), free_phases=True)
-        search.free_radii = self._settings.refine_radius
-        return search
-
-    def _start(self, sweeps: Sweeps, *, free_phases: bool) -> Search:
-        return Search(State(sweeps, self._noise, free_phases=free_phases), self._range)
-
-    def _with_best_radii(self, search: Search) -> tuple[Search, float]:
+    def _refitted_rig(self) -> Search:
+        search = self._as_stated()
         state = search.state
         radii_m, gain = search_radii(state, search.candidates()[:_SEEDS_FOR_RADII])
-        state.beams = state.beams.with_radii(radii_m)
-        return Search(state, self._range, free_radii=True), gain
+        if gain > _WORTHWHILE_MATCH:
+            state.beams = state.beams.with_radii(radii_m)
+        return Search(state, self._range, free_rig=True)
+
+    def _noncoherent(self) -> Search:
+        sweeps = align_phases(self._scan, self._sweeps, self._noise)
+        state = State(sweeps, self._noise, free_phases=True)
+        return Search(state, self._range, free_rig=self._settings.refine_radius)
 
     def _suspect(self, state: State) -> bool:
         sweeps = self._sweeps
         spare = (np.sum(sweeps.member >= 0) - len(sweeps.data)) * sweeps.data.shape[1]
         if spare and sweeps.scatter > (1.1 + 5 / np.sqrt(spare)) * spare * state.noise:
             return True
-        paths = state.paths
-        strongest = paths[np.argsort(-state.energies(paths))[:10]]
-        twins = np.abs(strongest.delays[:, None] - paths.delays) < _TWIN_CELLS
-        twins &= state.beams.separation(strongest.angles, paths.angles) < _TWIN_WIDTHS
-        twinned = twins.sum(axis=1) > 1
-        return bool(len(paths) and (twinned.mean() >= _SUSPECT_SHARE or twinned[0]))
+        twinned = have_twins(state)
+        return bool(len(twinned) and (twinned.mean() >= _SUSPECT_SHARE or twinned[:3].any()))
+
+
+def have_twins(state: State) -> BoolArray:
+    """For the strongest paths: whether more neighbours share its delay than chance would have."""
+    paths = state.paths
+    strongest = paths[np.argsort(-state.energies(paths))[:10]]
+    near = state.beams.separation(strongest.angles, paths.angles) < _TWIN_WIDTHS
+    gap = np.abs(strongest.delays[:, None] - paths.delays)
+    twins, neighbours = (np.sum(near & (gap < g), axis=1) - 1 for g in (_TWIN_CELLS, 1))
+    return twins > neighbours / 2
 
 
 def _score(search: Search, price: float) -> float:
-    """The misfit plus a price for every parameter: lower is better."""
+    """The misfit beyond the noise, plus a price for every parameter: lower is better."""
     state = search.state
+    sweeps, points = int(np.sum(state.sweeps.member >= 0)), len(state.axis.offset)
     # A free phase soaks up half a noise power, and is charged for twice that.
-    phases = len(state.sweeps.member) * state.free_phases / search.limits.anywhere
-    count = len(state.paths) + phases + state.free_phases + search.free_radii
-    return state.cost + state.sweeps.scatter + price * count
+    extras = state.free_phases * sweeps / search.limits.anywhere + 2 * search.free_rig
+    score = state.cost + state.sweeps.scatter + price * (len(state.paths) + extras)
+    if state.free_phases or search.free_rig:
+        # Fits to a crowded channel differ by luck, so the scan's own account gets the benefit.
+        misfit = max(state.cost - state.noise * points * len(state.residual), 0)
+        score += (misfit + price * len(state.paths)) * min(0.1 + (len(state.paths) / CROWD) ** 2, 2)
+    return score

@@ -11,7 +11,9 @@ from chansounder.processing.estimation._horn._state import State
 
 # Rounding errors are not white, so the noise is never taken to be further below the mean power.
 _NUMERICAL_FLOOR = 1e-9
-_MISMATCH_RANGE = (1e-4, 1e-3)
+_LEAST_MISMATCH, _MOST_MISMATCH = 1e-6, 2e-3
+# No pattern is known better than this, so a path so far below a close neighbour is never listed.
+_FAINTEST_NEIGHBOUR = 3e-4
 _NEAR_WIDTHS = 2.5
 
 
@@ -24,8 +26,9 @@ class Limits:
     energies: FloatArray
     row_excess: FloatArray
     """The amplitude by which each pointing's own floor tops the noise."""
-    mismatch: float
+    usual_mismatch: float
     """The share of a path's energy that errors of pattern and pointing leave behind."""
+    worst_mismatch: float
     weakest: float
     """The end of the dynamic range."""
 
@@ -39,7 +42,15 @@ class Limits:
         """The same, where only the surroundings of the known paths are searched."""
         return 10.0 + float(self.state.beams.free.sum()) + 2 * self.state.free_phases
 
-    def needed(self, paths: Paths, chance: float) -> FloatArray:
+    def least_energy(self, paths: Paths) -> FloatArray:
+        """What each of these paths must put into the scan."""
+        return self._least(paths, self.anywhere, self.worst_mismatch)
+
+    def least_saving(self, paths: Paths) -> FloatArray:
+        """What each must explain that its neighbours cannot."""
+        return self._least(paths, self.nearby, self.usual_mismatch)
+
+    def _least(self, paths: Paths, chance: float, mismatch: float) -> FloatArray:
         beams = self.state.beams
         gain = np.abs(beams.response(paths.angles)[0])
         # Noise in a calibration sweep is common to all pointings, so it adds up coherently.
@@ -48,7 +59,7 @@ class Limits:
         leaked = np.minimum(
             4 * self.state.axis.leakage(paths.delays[:, None] - self.paths.delays), 1
         )
-        left_behind = self.mismatch * self.energies * leaked * np.where(near, 1, 0.01)
+        left_behind = mismatch * self.energies * leaked * np.where(near, 1, 0.01)
         floor = left_behind.max(axis=1, initial=self.weakest)
         return np.maximum(chance * (self.state.noise + excess), floor)
 
@@ -61,7 +72,7 @@ def measure_limits(state: State, power: FloatArray, dynamic_range: float) -> Lim
     energies = state.energies(state.paths)
     # The search goes a little deeper than the report, so that the last paths are unbiased.
     weakest = energies.max(initial=0) * dynamic_range / 4
-    return Limits(state, state.paths, energies, excess, _mismatch(state, energies), weakest)
+    return Limits(state, state.paths, energies, excess, *_mismatch(state, energies), weakest)
 
 
 def tapered_power(axis: DelayAxis, sweeps: ComplexArray) -> FloatArray:
@@ -73,18 +84,27 @@ def noise_level(power: FloatArray, data: ComplexArray) -> float:
     return max(float(np.median(power)) / np.log(2), float(least), 1e-60)
 
 
-def _mismatch(state: State, energies: FloatArray) -> float:
+def _mismatch(state: State, energies: FloatArray) -> tuple[float, float]:
     """Judged by what the strongest paths leave in their own pointings, beyond the noise."""
     if not len(energies):
-        return _MISMATCH_RANGE[0]
+        return _LEAST_MISMATCH, _FAINTEST_NEIGHBOUR
     order = np.argsort(-energies)[:8]
     strongest = state.paths[order]
     signature = Signature(state.beams, state.axis, strongest.delays, strongest.angles)
-    left = np.abs(signature.correlate(state.residual)[:, 0]) ** 2 / len(state.axis.offset)
+    # The second shape is a gain that slopes across the band, as that of every real horn does.
+    shapes = np.ones_like(state.axis.offset), state.axis.offset
+    left = sum(np.abs(signature.correlate(state.residual, s)[:, 0]) ** 2 / (s @ s) for s in shapes)
     gain = np.abs(signature.gain)
     lit = gain > 0.03 * gain.max(axis=0)
-    shares = np.sum((left - state.noise) * lit, axis=0) / np.maximum(energies[order], state.noise)
+    shares = np.sum((left - 2 * state.noise) * lit, axis=0) / np.maximum(
+        energies[order], state.noise
+    )
+    weights = np.cumsum(np.sqrt(energies[order])[np.argsort(shares)])
+    usual = np.sort(shares)[np.searchsorted(weights, weights[-1] / 2)]
     # In the weaker paths the noise would hide the mismatch.
-    telling = energies[order] > 10 * state.noise / _MISMATCH_RANGE[0]
-    typical = np.quantile(shares[telling], 0.75) if telling.any() else 0.0
-    return float(np.clip(10 * typical, *_MISMATCH_RANGE))
+    telling = shares[energies[order] > 10 * state.noise / _FAINTEST_NEIGHBOUR]
+    worst = np.quantile(telling, 0.75) if len(telling) else 0.0
+    return (
+        float(np.clip(10 * usual, _LEAST_MISMATCH, _MOST_MISMATCH)),
+        float(np.clip(10 * worst, _FAINTEST_NEIGHBOUR, _MOST_MISMATCH / 2)),
+    )

@@ -37,7 +37,7 @@ def search_radii(state: State, seeds: Paths) -> tuple[FloatArray, float]:
         return float(np.sum(match(beams.with_radii(radii_m).response(angles)[0], columns)))
 
     radii_m = beams.radii_m
-    for end in list(range(len(radii_m))) * len(radii_m):
+    for end in np.tile(np.flatnonzero(beams.turning), len(radii_m)):
         width = min(beams.ends[end].widths.min(), 1.0)
         # This much offset turns the phase by half a radian, one beam width off boresight.
         step_m = max(

@@ -6,6 +6,7 @@ Here the hidden data belong to a group of neighbours, whose parameters move toge
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -22,21 +23,28 @@ from chansounder.processing.estimation._horn._limits import (
 from chansounder.processing.estimation._horn._state import Change, State
 
 _MOST_ROUNDS = 40
+_MOST_PASSES = 6
+# Counted in paths times trials. It bounds the time that a diffuse channel can take.
+_MOST_EFFORT = 1500
 _NEAR_CELLS = 4.0
 _NEAR_WIDTHS = 2.0
 _LARGEST_GROUP = 24
-_LARGEST_PHASE_GROUP = 120
-_PATHS_FOR_RADII = 40
+CROWD = 100
+_ALIKE = 0.9
+_MOST_CANCELLATION = 6.0
+_PATHS_FOR_RIG = 40
 
 
 class Search:
     """One hypothesis about a scan, worked out a round at a time."""
 
-    def __init__(self, state: State, dynamic_range: float, *, free_radii: bool = False) -> None:
-        self.state, self.free_radii = state, free_radii
+    def __init__(self, state: State, dynamic_range: float, *, free_rig: bool = False) -> None:
+        self.state, self.free_rig = state, free_rig
         self._dynamic_range = dynamic_range
         self._detector = Detector(state.beams)
         self._rounds = 0
+        self._effort = 0.0
+        self._strict = False
         self.limits = self._measure()
 
     def candidates(self) -> Paths:
@@ -50,25 +58,32 @@ class Search:
         found = self.candidates()[: most - len(state.paths)]
         if not len(found):
             return False
-        self._rounds += 1
+        before = len(state.paths)
+        # In a sparse channel, paths cancel only on their way to the right answer.
+        self._strict |= before > CROWD / 2
         state.add(found)
         self.limits = replace(self.limits, paths=state.paths, energies=state.energies(state.paths))
-        self._sweep(self._groups(touching=found), iterations=6)
+        self._sweep(self._groups(touching=found), iterations=6 if before < CROWD else 3)
+        # In a diffuse channel every refit uncovers a few more paths, without end.
+        stalled = before > CROWD and len(state.paths) < 1.02 * before
+        self._rounds = _MOST_ROUNDS if stalled else self._rounds + 1
         return True
 
     def finish(self, most: int) -> None:
         while self.grow(most):
             pass
         self._sweep(self._groups(), iterations=10)
-        for _ in range(3):
+        for _ in range(_MOST_PASSES):
             changed = False
             for members in self.state.visit(neighbourhoods(self.state)):
                 changed |= self._reorder(members, may_grow=len(self.state.paths) < most)
-            self._sweep(self._groups(), iterations=20)
+            self._sweep(self._groups(), iterations=20 if len(self.state.paths) < CROWD else 5)
             while self.grow(most):
                 changed = True
-            if not changed:
+            if not changed or self._effort > _MOST_EFFORT:
                 break
+        self._strict = True
+        self._sweep(self._groups(), iterations=5)
 
     def _measure(self) -> Limits:
         state = self.state
@@ -78,10 +93,9 @@ class Search:
 
     def _groups(self, touching: Paths | None = None) -> list[IntArray]:
         state = self.state
-        if state.free_phases:
+        if state.free_phases and len(state.paths) <= CROWD:
             # The sweeps' phases tie together all the paths that share a pointing.
-            order = np.argsort(-state.energies(state.paths))
-            return _cut(order, _LARGEST_PHASE_GROUP)
+            return _cut(np.arange(len(state.paths)), CROWD)
         groups = neighbourhoods(state)
         if touching is None:
             return groups
@@ -92,9 +106,9 @@ class Search:
         state = self.state
         for members in state.visit(groups):
             state.accept(self._pruned(self._refined(state.isolate(members), iterations)))
-        if self.free_radii and len(state.paths):
-            strongest = np.argsort(-state.energies(state.paths))[:_PATHS_FOR_RADII]
-            state.accept(self._refined(state.isolate(strongest, free_radii=True), iterations))
+        if self.free_rig and len(state.paths):
+            strongest = np.argsort(-state.energies(state.paths))[:_PATHS_FOR_RIG]
+            state.accept(self._refined(state.isolate(strongest, free_rig=True), iterations))
         self.limits = self._measure()
 
     def _refined(self, change: Change, iterations: int) -> Change:
@@ -108,9 +122,11 @@ class Search:
         while len(paths := change.fit.paths):
             limits, gram = self.limits, change.fit.gram
             power = np.abs(paths.amplitudes) ** 2
-            alone = power * np.diag(gram).real / limits.needed(paths, limits.anywhere)
-            unique = power / np.diag(np.linalg.inv(gram)).real / limits.needed(paths, limits.nearby)
+            alone = power * np.diag(gram).real / limits.least_energy(paths)
+            unique = power / np.diag(np.linalg.inv(gram)).real / limits.least_saving(paths)
             margin = np.minimum(alone, unique)
+            if self._strict:
+                margin = np.where(_cancelling(change.fit), alone / (1 + alone), margin)
             if margin.min() >= 1:
                 break
             rivals = _are_near(self.state, paths, paths) & (margin < margin[:, None])
@@ -123,12 +139,13 @@ class Search:
         """Try one path fewer and one more, for as long as either pays."""
         state = self.state
         first = best = self._refined(state.isolate(members, hold_phases=True), 10)
-        for _ in range(6):
-            if not len(paths := best.fit.paths):
+        for _ in range(_MOST_PASSES):
+            if not len(paths := best.fit.paths) or self._effort > _MOST_EFFORT:
                 break
-            price = float(self.limits.needed(paths, self.limits.nearby).max())
+            price = float(self.limits.least_saving(paths).max())
             trials = [*_merged(best.fit, price), *(_split(best.fit, price) if may_grow else ())]
             for trial in trials:
+                self._effort += len(trial)
                 change = self._pruned(self._refined(state.varied(best, trial), 25))
                 saving = _misfit(best.fit) - _misfit(change.fit)
                 if saving > price * (len(change.fit.paths) - len(paths)) + state.noise:
@@ -160,6 +177,22 @@ def _are_near(state: State, first: Paths, second: Paths) -> BoolArray:
     return in_delay & (state.beams.separation(first.angles, second.angles) < _NEAR_WIDTHS)
 
 
+def _cancelling(fit: Fit) -> BoolArray:
+    """Paths that are strong only because a neighbour all but cancels them.
+
+    Such pairs mimic diffuse or dispersive echoes well, and would wreck every power statistic.
+    """
+    amplitudes = fit.paths.amplitudes
+    shared = (amplitudes.conj()[:, None] * fit.gram * amplitudes).real
+    energy, scale = np.diag(shared), np.diag(fit.gram).real
+    alike = np.abs(fit.gram) ** 2 / np.outer(scale, scale)
+    pair = energy + energy[:, None] + 2 * shared
+    weaker = (alike > _ALIKE) & (energy > energy[:, None]) & (pair < energy / 2)
+    near = (alike > 0.05).astype(float)
+    together = np.sum((near @ shared) * near, axis=1)
+    return np.any(weaker, axis=1) | (energy > _MOST_CANCELLATION * together)
+
+
 def _misfit(fit: Fit) -> float:
     return float(np.vdot(fit.residual, fit.residual).real)
 
@@ -181,15 +214,12 @@ def _split(fit: Fit, price: float) -> Iterator[Paths]:
     The promise allows for the present paths giving way, which a matched filter does not.
     """
     paths, beams = fit.paths, fit.beams
-    steps = np.diag(np.append(1.0, np.where(beams.free, beams.widths, 0)))[
-        np.append(True, beams.free)
-    ]
-    unit = np.vstack([steps, -steps])
-    diagonal = [a + b for i, a in enumerate(unit) for b in unit[:i] if not (a * b).any()]
-    moves = np.vstack([0.3 * unit, 0.8 * unit, *(0.4 * d for d in diagonal)])
-    places = (np.column_stack([paths.delays, paths.angles])[:, None] + moves).reshape(
-        -1, moves.shape[1]
-    )
+    scales = np.append(1.0, np.where(beams.free, beams.widths, 0))
+    steps = np.diag(scales)[scales > 0]
+    straight = np.vstack([steps, -steps])
+    diagonal = [a + b for a, b in combinations(straight, 2) if not (a * b).any()]
+    moves = np.vstack([0.3 * straight, 0.8 * straight, *(0.4 * move for move in diagonal)])
+    places = np.vstack([place + moves for place in np.column_stack([paths.delays, paths.angles])])
     promise, amplitudes = fit.promise(places[:, 0], places[:, 1:])
     for place in np.argsort(-promise)[:2]:
         if promise[place] > 0.6 * price:

@@ -57,7 +57,7 @@ class State:
         self.add(kept)
 
     def isolate(
-        self, members: IntArray, *, free_radii: bool = False, hold_phases: bool = False
+        self, members: IntArray, *, free_rig: bool = False, hold_phases: bool = False
     ) -> Change:
         """These paths, with the part of the scan that is theirs to explain."""
         paths = self.paths[members]
@@ -71,7 +71,7 @@ class State:
         others = data - self.residual[rows] - own
         ridge = self._ridge(seen.sum(axis=0))
         free_phases = self.free_phases and not hold_phases
-        problem = Problem(data, others, self.axis, self.noise, ridge, free_phases, free_radii)
+        problem = Problem(data, others, self.axis, self.noise, ridge, free_phases, free_rig)
         return Change(members, rows, Fit(problem, beams, paths, np.zeros(len(rows))))
 
     def varied(self, change: Change, paths: Paths) -> Change:
@@ -87,8 +87,8 @@ class State:
         self.paths = self.paths[staying] + change.fit.paths
         self.residual[change.rows] = change.fit.residual
         self.phases[change.rows] += change.fit.phases
-        if change.fit.problem.free_radii:
-            self.beams = self.beams.with_radii(change.fit.beams.radii_m)
+        if change.fit.problem.free_rig:
+            self.beams = self.beams.with_rig(change.fit.beams.rig)
             self.keep(np.arange(len(self.paths)))
 
     def visit(self, groups: list[IntArray]) -> Iterator[IntArray]:
