@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from chansounder import Band, InputError, PathTable
 from chansounder._arrays import IntArray
+from chansounder._settings import suggest
 from chansounder._units import wrap_angle
 from chansounder.processing.clustering._automatic import most_probable_clusters
 from chansounder.processing.clustering._distance import Metric, compact
@@ -21,7 +22,6 @@ from chansounder.processing.clustering._threshold import (
     searched_threshold,
 )
 from chansounder.processing.estimation._result import Estimate
-from chansounder.storage._toml import suggest
 
 CLUSTER_METHODS = ("auto", "one-pass", "threshold", "kpowermeans", "cross-band")
 

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from chansounder import Band, PathTable, Position
 from chansounder._arrays import FloatArray, IntArray
+from chansounder._settings import Table
 from chansounder.processing.models._assembly import (
     NS_PER_M,
     Anchors,
@@ -31,7 +32,6 @@ from chansounder.processing.models._shapes import Shape, draw_shapes, spreads
 from chansounder.processing.statistics._distributions import AnyDistribution, Distribution, Stable
 from chansounder.processing.statistics._tracks import LEAST_SIGHTINGS, fit_trend
 from chansounder.processing.tracking._route import travelled_m
-from chansounder.storage._toml import Table
 
 _STEPS_ACROSS_RANGE = 25
 _LONGEST_LIFE_SIGMAS = 3.5

@@ -8,6 +8,7 @@ from pydantic import model_validator
 
 from chansounder import Band, PathTable, Position
 from chansounder._arrays import FloatArray, IntArray
+from chansounder._settings import Table
 from chansounder.processing.models._assembly import (
     NS_PER_M,
     Anchors,
@@ -20,7 +21,6 @@ from chansounder.processing.models._laws import ClusterModel
 from chansounder.processing.models._sampling import from_normal, whole_numbers
 from chansounder.processing.models._shapes import Shape, draw_shapes
 from chansounder.processing.statistics._distributions import AnyDistribution
-from chansounder.storage._toml import Table
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 HEIGHT_M = 1.5

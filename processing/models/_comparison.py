@@ -8,10 +8,10 @@ from functools import cache
 import numpy as np
 
 from chansounder import InputError
+from chansounder._settings import suggest
 from chansounder.processing.models._files import published_cluster_files, read_model
 from chansounder.processing.models._laws import ClusterModel, Published, PublishedLine
 from chansounder.processing.statistics import ChannelStatistics, LossLine
-from chansounder.storage._toml import suggest
 
 _MOST_COLUMNS = 3
 Row = tuple[str, ...]

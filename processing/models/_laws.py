@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from chansounder._arrays import FloatArray
+from chansounder._settings import Table, key_error
 from chansounder.processing.models._base import ChannelModel
 from chansounder.processing.statistics._distributions import AnyDistribution
-from chansounder.storage._toml import Table, key_error
 
 Coefficient = Annotated[float, Field(ge=-1, le=1)]
 

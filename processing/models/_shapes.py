@@ -38,7 +38,7 @@ def spreads(
 ) -> tuple[FloatArray, FloatArray]:
     """Delay spreads in ns and azimuth spreads in degrees.
 
-    Each cluster has two standard normal numbers in `size`, and its standardised power in `strength`.
+    `size` holds two standard normal numbers per cluster, and `strength` its standardised power.
     """
     wanted = law.correlations
     with_power = np.array([wanted.delay_power, wanted.azimuth_power])

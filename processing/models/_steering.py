@@ -14,9 +14,9 @@ from chansounder._units import power_to_db, wrap_angle
 from chansounder.processing.models._laws import CompositeLaw
 from chansounder.processing.models._sampling import from_normal
 
-_ROUNDS = 25
+_ROUNDS = 40
 _LONGEST_STEP = 1.0
-_MOST_SIGMAS = 3.0
+_MOST_SIGMAS = 5.0
 # A miss of this share of a figure's own scatter costs as much as one sigma of shadowing.
 _TOLERANCE = 0.1
 _LEAST_TOLERANCE_DB = 0.02

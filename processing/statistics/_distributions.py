@@ -9,8 +9,8 @@ from pydantic import Field, PlainValidator, SerializeAsAny, model_validator
 from scipy.special import ndtr, ndtri
 
 from chansounder._arrays import FloatArray
+from chansounder._settings import Table, key_error, suggest
 from chansounder.processing.statistics import _stable
-from chansounder.storage._toml import Table, key_error, suggest
 
 Number = Annotated[float, Field(ge=-1e6, le=1e6)]
 Width = Annotated[float, Field(ge=0, le=1e6)]

@@ -14,25 +14,15 @@ from chansounder._arrays import FloatArray, IntArray
 from chansounder.processing.clustering._summary import ClusterTable
 from chansounder.processing.tracking._motion import Motion, Sightings, learn_motion
 from chansounder.processing.tracking._route import Route
+from chansounder.processing.tracking._sightings import sightings
 
 _MOST_MISSED = 3
 _USUAL_GAP = 0.85 * 0.15 ** np.arange(_MOST_MISSED + 1)
 _SWEEPS = 6  # Even, so that the links end up pointing forwards.
 _LOOK_AHEAD = 3
+_CAUTION = 0.5  # Log odds that a link must exceed: a false link spoils two tracks.
 _HOPELESS = -12.0  # Log odds at a link's first sighting that later ones cannot make up for.
 _UNKNOWN_STEP_M = 0.8
-_DENSITY_SAMPLES = 400
-
-# Column, its factor to the tracker's unit, first guesses of the noise and of the slope per metre,
-# the least noise, and the least width of the smoothed density.
-_AXES = (
-    ("delay_s", 1e9, 2.5, 3.0, 0.15, 10.0),
-    ("power_db", 1.0, 4.0, 0.5, 1.0, 5.0),
-    ("azimuth_rad", 180 / np.pi, 3.0, 6.0, 0.3, 45.0),
-    ("elevation_rad", 180 / np.pi, 5.0, 2.0, 2.0, 10.0),
-    ("departure_azimuth_rad", 180 / np.pi, 3.0, 6.0, 0.3, 45.0),
-    ("departure_elevation_rad", 180 / np.pi, 5.0, 2.0, 2.0, 10.0),
-)
 
 
 @dataclass(frozen=True)
@@ -60,7 +50,7 @@ def predictive_links(clusters: ClusterTable, step: IntArray, route: Route) -> In
     """Every cluster's successor, or -1."""
     step_m = route.step_m or _UNKNOWN_STEP_M
     along = step.astype(float) if route.route_m is None else route.route_m[step] / step_m
-    seen, guess, least = _sightings(clusters, step, along, step_m)
+    seen, guess, least = sightings(clusters, step, along, step_m)
     motion, successor = guess, np.full(len(step), -1)
     habits = _Habits(
         births=max(0.25 * len(step) / len(np.unique(step)), 0.2),
@@ -73,30 +63,6 @@ def predictive_links(clusters: ClusterTable, step: IntArray, route: Route) -> In
         motion, habits = learn_motion(seen, successor, guess, least), _habits(seen, successor)
         seen, successor = _backwards(seen), _inverse(successor)
     return successor
-
-
-def _sightings(
-    clusters: ClusterTable, step: IntArray, along: FloatArray, step_m: float
-) -> tuple[Sightings, Motion, FloatArray]:
-    axes = [axis for axis in _AXES if _varies(getattr(clusters, axis[0])) or axis is _AXES[0]]
-    factor, noise, slope, least, width = np.transpose([axis[1:] for axis in axes])
-    values = np.column_stack([getattr(clusters, axis[0]) for axis in axes]) * factor
-    circular = np.array(["azimuth" in axis[0] for axis in axes])
-    seen = Sightings(values, circular, np.zeros_like(values), step, along)
-    width = np.where(circular, width, np.maximum(width, np.nanstd(values, axis=0) / 2))
-    others = values[:: len(values) // _DENSITY_SAMPLES + 1]
-    kernels = sum(
-        np.nan_to_num(np.exp(-0.5 * (seen.wrap(values - o) / width) ** 2)) for o in others
-    )
-    density = (kernels + 1) / ((np.isfinite(others).sum(axis=0) + 1) * width * np.sqrt(2 * np.pi))
-    guess = Motion(noise, slope * step_m, slope * step_m / 5)
-    log_density = np.where(np.isnan(values), 0, np.log(density))
-    return replace(seen, log_density=log_density), guess, least
-
-
-def _varies(values: FloatArray) -> bool:
-    known = values[np.isfinite(values)]
-    return len(known) > 1 and not np.allclose(known, known[0], rtol=0, atol=1e-9)
 
 
 def _sweep(seen: Sightings, successor: IntArray, motion: Motion, habits: _Habits) -> IntArray:
@@ -138,7 +104,7 @@ class _Pieces:
         self.behind[rows] = self.behind[ends] + 1
 
     def link_gain(self, heads: IntArray, tails: IntArray, habits: _Habits) -> FloatArray:
-        """The log odds, heads by tails, of one track against a death and a birth; 0 if less."""
+        """Heads by tails: the log odds of one track against a death and a birth, or 0."""
         missed = self.seen.step[tails] - self.seen.step[heads, None] - 1
         pairs = np.nonzero(missed <= _MOST_MISSED)
         head, tail = heads[pairs[0]], tails[pairs[1]]
@@ -154,7 +120,7 @@ class _Pieces:
         odds[~hopeful] = -np.inf
         odds[hopeful] += self._follow(state[:, hopeful], tail[hopeful])
         gain = np.zeros(missed.shape)
-        gain[pairs] = np.maximum(odds - self.alone[tail], 0)
+        gain[pairs] = np.maximum(odds - self.alone[tail] - _CAUTION, 0)
         return gain
 
     def _follow(self, state: FloatArray, rows: IntArray) -> FloatArray:

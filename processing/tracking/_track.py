@@ -6,6 +6,7 @@ import numpy as np
 
 from chansounder import InputError, PathTable, Position
 from chansounder._arrays import IntArray
+from chansounder._settings import suggest
 from chansounder.processing.clustering._summary import cluster_rows, summarise_clusters
 from chansounder.processing.tracking._predictive import predictive_links
 from chansounder.processing.tracking._published import (
@@ -15,7 +16,6 @@ from chansounder.processing.tracking._published import (
     mutual_nearest,
 )
 from chansounder.processing.tracking._route import find_route
-from chansounder.storage._toml import suggest
 
 TRACK_METHODS = ("auto", "mutual-nearest", "greedy")
 
