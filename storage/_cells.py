@@ -9,7 +9,7 @@ COMMENT_MARKS = ("#", "!", "%", "//")
 
 _MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "\u2014"})
 _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
-_NUMBER_LIKE = re.compile(r"[+\u2212-]?[.,]?\d[\d.,\xa0\u202f]*([eE][+-]?\d+)?")
+_NUMBER_LIKE = re.compile(r"[+\u2212-]?[.,]?\d(?:[\d.,]| (?=\d{3}\b))*([eE][+-]?\d+)?")
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark} ']\d{{3}})+([{point}]\d*)?")
     for mark, point in (",.", ".,")

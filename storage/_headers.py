@@ -71,7 +71,10 @@ def words(header: str) -> tuple[str, ...]:
 
 
 FREQUENCY = Column(
-    ("frequency", "freq", "frequencies", "freqs", "f", "stimulus", "freq axis", "f axis", "fvec"),
+    (
+        *("frequency", "freq", "frequencies", "freqs", "f", "stimulus", "freq axis", "f axis"),
+        *("frequency axis", "fvec", "freq vec", "freq1", "data freq"),
+    ),
     HERTZ,
 )
 DELAY = Column(("delay", "delays", "tau", "toa", "excess delay", "path delay"), SECONDS)

@@ -20,6 +20,7 @@ from chansounder.storage._scan_file import read_scan
 from chansounder.storage._scan_variables import StoredVariables
 from chansounder.storage._session import Session, open_session, write_session
 from chansounder.storage._sweep import read_recordings
+from chansounder.storage._text import plain
 
 
 def import_scans(source: str | Path, options: ImportOptions | None = None) -> list[Scan]:
@@ -82,7 +83,7 @@ def read_source(source: Path, options: ImportOptions) -> Iterator[Scan]:
 
 
 def _is_scan_file(path: Path) -> bool:
-    with suppress(OSError), h5py.File(path, "r") as file:
+    with suppress(OSError, KeyError, RuntimeError), h5py.File(path, "r") as file:
         return "format_version" in file.attrs and "done" in file
     return False
 
@@ -96,4 +97,4 @@ def _position_name(recording: Recording, source: Path) -> str:
         return own
     parts = path.relative_to(source).parts
     name = "-".join([*parts, recording.name] if recording.name else [*parts[:-1], stem])
-    return name.encode(errors="replace").decode()
+    return plain(name.encode(errors="replace").decode())

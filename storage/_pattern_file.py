@@ -114,7 +114,7 @@ def _antenna(
 def _main_trace(traces: dict[str, _traces.Trace], path: Path) -> _traces.Trace:
     """The total or co-polar field, where a file holds several."""
     known = {key: trace for key, trace in traces.items() if set(trace) != {"whole"}} or traces
-    main = {"co", "copol", "total", "gaintotal", "realizedgaintotal", "field", "pattern"}
+    main = {"co", "copol", "total", "field", "pattern"}
     preferred = [trace for key, trace in known.items() if not key or main & {*words(key)}]
     if len(known) != 1 and len(preferred) != 1:
         held = ", ".join(repr(name) for trace in known.values() for name in trace.values())
@@ -129,8 +129,6 @@ def _field(trace: _traces.Trace, load: _Load, path: Path) -> tuple[ComplexArray,
     """The complex field, and its peak in dBi if the name says that the level is a gain."""
     field = _traces.assemble(trace, load, path)[0]
     name = " ".join(word for name in trace.values() for word in words(name))
-    if "db" in trace and ("attenuation" in name or "loss" in name):
-        return field / np.abs(field) ** 2, 0.0
     if not (np.isfinite(field).all() and field.any()):
         raise InputError(f"{path}: the pattern is zero or not finite. Correct its values.")
     peak_db = round(float(20 * np.log10(np.abs(field).max())), 10)

@@ -41,7 +41,8 @@ def find_layout(lines: Sequence[str], expect: Sequence[Column]) -> Layout:
     sample = _sample(lines)
     splits = {mark: [_cells(line, mark) for line in sample] for mark in (*_SEPARATORS, SPACES)}
     named = {mark: _best_header(rows, expect) for mark, rows in splits.items()}
-    shares = {mark: _numeric_share(rows) for mark, rows in splits.items()}
+    body = [index for index, line in enumerate(sample) if not line.startswith(COMMENT_MARKS)]
+    shares = {mark: _numeric_share([rows[i] for i in body]) for mark, rows in splits.items()}
     separator = max(_SEPARATORS, key=lambda mark: (named[mark][0], shares[mark]))
     if named[separator][0] < 2:
         separator = max(splits, key=lambda mark: (shares[mark], named[mark][0]))
@@ -49,12 +50,12 @@ def find_layout(lines: Sequence[str], expect: Sequence[Column]) -> Layout:
     header = named[separator][1] if named[separator][0] else _header_by_shape(rows, sample)
     if header is None:
         first = next((i for i, row in enumerate(rows) if _is_data(row, sample[i])), 0)
-        return Layout(separator, None, first, _marks(rows[first:]))
+        return Layout(separator, None, first, _marks(rows[first:], separator))
     headers, first = [restore(cell) for cell in rows[header]], header + 1
     if first < len(rows) and _is_units(rows[first]) and not sample[first].count('"') % 2:
         units = rows[first] + [""] * len(headers)
         headers, first = list(map(_with_unit, headers, units)), first + 1
-    return Layout(separator, tuple(headers), first, _marks(rows[first:]))
+    return Layout(separator, tuple(headers), first, _marks(rows[first:], separator))
 
 
 def _sample(lines: Sequence[str]) -> Sequence[str]:
@@ -128,5 +129,8 @@ def _with_unit(header: str, unit: str) -> str:
     return header if not spelt or words(header)[-1:] == (spelt,) else f"{header} ({spelt})"
 
 
-def _marks(rows: list[list[str]]) -> frozenset[str]:
-    return frozenset(decimal_marks(cell for row in rows for cell in row[:_SAMPLED_CELLS]))
+def _marks(rows: list[list[str]], separator: str) -> frozenset[str]:
+    cells = [cell for row in rows for cell in row[:_SAMPLED_CELLS] if looks_numeric(cell)]
+    # Spreadsheets turn to semicolons because the comma is their decimal mark.
+    continental = separator == ";" and "," in "".join(cells) and "." not in "".join(cells)
+    return frozenset(decimal_marks(cells) or ("," if continental else ""))

@@ -38,7 +38,12 @@ def read_any_text(path: Path, limit_mb: float = LARGEST_TEXT_MB) -> tuple[str, b
     if text.count("\0", 0, 4096) > 8:
         raise InputError(f"{path} is not a text file. Save it as plain text or CSV.")
     text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
-    return unicodedata.normalize("NFC", text.lstrip("\ufeff")), certain
+    return plain(text.lstrip("\ufeff")), certain
+
+
+def plain(text: str) -> str:
+    """Names that look the same become the same: accents are composed, and spaces ordinary."""
+    return unicodedata.normalize("NFC", text.replace("\xa0", " ").replace("\u202f", " "))
 
 
 def read_bytes(path: Path, limit_mb: float) -> bytes:

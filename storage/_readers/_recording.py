@@ -79,7 +79,7 @@ def require_finite(recording: Recording) -> None:
         sweep = f" of sweep {row + 1}" if len(wrong) > 1 else ""
         raise InputError(
             f"{recording.point_place(int(point))}{sweep} is NaN or infinite ({wrong.sum()} such "
-            "values in all). Repair them, or remove those sweeps."
+            "in all). Repair them, or remove those sweeps."
         )
     if not recording.values.any():
         raise InputError(f"{recording.source} holds only zeros. Check --parameter or --variable.")

@@ -42,7 +42,7 @@ _END = re.compile(r'^"?END\b', re.MULTILINE | re.IGNORECASE)
 
 def read_sweep_table(path: Path, options: ImportOptions) -> list[Recording]:
     """One recording, or one for each position and band that the table names."""
-    tables = [with_headers(table, options) for table in _blocks(path)]
+    tables = [with_headers(table, options) for table in _side_by_side(_blocks(path))]
     table, notes = _block_with_parameter(tables, options)
     if not len(table):
         raise InputError(f"{path} has no rows of data. Save it again.")
@@ -78,6 +78,20 @@ def _blocks(path: Path) -> list[TextTable]:
     return [
         replace(t, encoding_certain=certain) for t in tables or [parse_table(text, path, _EXPECTED)]
     ]
+
+
+def _side_by_side(blocks: list[TextTable]) -> list[TextTable]:
+    """Blocks over the same frequencies as one table, since level and phase may lie in two."""
+    first = blocks[0]
+    if len(blocks) == 1 or not all(
+        np.array_equal(b.cells[:, :1], first.cells[:, :1]) for b in blocks
+    ):
+        return blocks
+    headers = tuple(header for block in blocks for header in block.headers[1:])
+    if len(set(headers)) < len(headers):
+        return blocks
+    cells = np.hstack([first.cells[:, :1], *(block.cells[:, 1:] for block in blocks)])
+    return [replace(first, headers=first.headers[:1] + headers, cells=cells)]
 
 
 def _block_with_parameter(

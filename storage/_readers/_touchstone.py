@@ -18,7 +18,9 @@ from chansounder.storage._readers._traces import choose_trace, lacks_phase, s_pa
 from chansounder.storage._text import read_any_text
 
 SUFFIX = re.compile(r"\.[syzgh](\d{1,3})p|\.ts|\.snp", re.IGNORECASE)
-OPTION_LINE = re.compile(r"^\s*#\s*[kmg]?hz\s+[syzgh]\s+(ri|ma|db)\b", re.IGNORECASE | re.MULTILINE)
+OPTION_LINE = re.compile(
+    r"^[ \t]*#[ \t]*[kmg]?hz[ \t]+[syzgh][ \t]+(ri|ma|db)\b", re.IGNORECASE | re.MULTILINE
+)
 OWN_COMMENT = "! chansounder "
 _OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
 _NOISE_VALUES = 5
@@ -38,16 +40,19 @@ def read_touchstone(path: Path, options: ImportOptions) -> Recording:
             f"{path}, line {data[-1][0]}: {len(records)} of {stated} frequencies. "
             "If the file is cut off, copy it again."
         )
-    parsed = _parse(keywords, ports, records, path)
+    numbered = list(zip(starts, records, strict=True))
+    parsed = _parse(keywords, ports, numbered, path)
+    frequencies = [_number(record.split(None, 1)[0], path, line) for line, record in numbered]
     (row, column), notes = _choose(parsed.s, _analyser_ports(text[:5000], ports), options, path)
     if (ohms := float(parsed.z0[0, 0].real)) != 50:
         notes.append(f"The data is referred to {ohms:g} ohm, and is kept so.")
+    if "#" not in keywords:
+        notes.append("There is no option line, so the standard's `# GHz S MA R 50` applies.")
     values = parsed.s[None, :, row, column]
     variables = _own_variables(text)
     return Recording(
         source=path,
-        frequency_hz=np.array([float(r.split(None, 1)[0]) for r in records])
-        * parsed.frequency_mult,
+        frequency_hz=np.array(frequencies) * parsed.frequency_mult,
         values=values,
         magnitude_only=lacks_phase(values),
         angles={key: angle.ravel()[:1] for key, angle in find_angles(variables).items()},
@@ -62,10 +67,14 @@ def _split(text: str, path: Path) -> tuple[dict[str, str], Lines]:
     keywords: dict[str, str] = {}
     data: Lines = []
     section = ""
+    usual = OPTION_LINE.search(text, 0, 100_000)
+    titles = text.count("\n", 0, usual.end()) if usual else 0
     for number, whole in enumerate(text.split("\n"), 1):
         line = whole.partition("!")[0].strip()
+        if number <= titles and not line.startswith("["):
+            continue
         if line.startswith("#"):
-            keywords.setdefault("#", _option_line(line, f"{path}, line {number}"))
+            keywords["#"] = keywords.get("#") or _option_line(line, f"{path}, line {number}")
         elif line.startswith("["):
             name, _, value = " ".join(line.lower().split()).partition("]")
             keywords[section := f"{name}]"] = value.strip()
@@ -81,7 +90,7 @@ def _split(text: str, path: Path) -> tuple[dict[str, str], Lines]:
 def _option_line(line: str, place: str) -> str:
     """In the usual order and with the defaults filled in; the standard allows any order."""
     given = line[1:].lower().replace(",", ".")
-    ohms = re.search(r"\br\s*([0-9][0-9.e+\s-]*)", given)
+    ohms = re.search(r"\br\s*(\(?[0-9][0-9.ej+)\s-]*)", given)
     tokens = (given.replace(ohms[0], " ") if ohms else given).split()
     if unknown := set(tokens).difference(*_OPTIONS):
         raise InputError(
@@ -133,10 +142,6 @@ def _records(data: Lines, size: int, path: Path) -> tuple[list[int], list[str]]:
             f"{path}, line {starts[-1]}: this frequency does not have its {size} numbers. "
             "Correct the line or, if the file is cut off, copy it again."
         )
-    for number, record in zip(starts, records, strict=True):
-        if wrong := re.search(r"[^\d\s.eE+-]", record):
-            cell = next(cell for cell in record.split() if wrong[0] in cell)
-            raise InputError(f"{path}, line {number}: {cell[:20]!r} is not a number. Correct it.")
     return starts, records
 
 
@@ -148,24 +153,34 @@ def _is_noise(rest: Lines, records: list[str]) -> bool:
     return False
 
 
-def _parse(keywords: dict[str, str], ports: int, records: list[str], path: Path) -> Any:
+def _parse(keywords: dict[str, str], ports: int, records: Lines, path: Path) -> Any:
     # Not `skrf.Network`, which tries to unpickle whatever file it is given.
     from skrf.io.touchstone import Touchstone
 
     passed = ("[version]", "#", "[two-port data order]", "[reference]", "[matrix format]")
     head = [f"{key} {keywords[key]}" for key in passed if key in keywords]
     # Counting the points keeps scikit-rf from taking a descending sweep for noise data.
-    body = (f"{index} {record.split(None, 1)[1]}" for index, record in enumerate(records))
+    body = (f"{index} {record.split(None, 1)[1]}" for index, (_, record) in enumerate(records))
     stream = io.StringIO("\n".join([*head, *body]))
     stream.name = f"data.s{ports}p"
     try:
-        for record in records:
-            float(record.split(None, 1)[0])
         with warnings.catch_warnings(action="ignore"):
             return Touchstone(stream)
     except (ValueError, IndexError, np.linalg.LinAlgError) as error:
+        for number, record in records:
+            for cell in record.split():
+                _number(cell, path, number)
         reason = " ".join(str(error).split())[:100]
         raise InputError(f"{path} is not valid Touchstone ({reason}). Correct that.") from error
+
+
+def _number(cell: str, path: Path, line: int) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        raise InputError(
+            f"{path}, line {line}: {cell[:20]!r} is not a number. Correct it."
+        ) from None
 
 
 def _analyser_ports(comments: str, count: int) -> list[int]:
@@ -184,7 +199,7 @@ def _choose(
     if len(ports) == 1:
         return (0, 0), ["This is a one-port file; its only trace is taken as the channel."]
     # An analyser fills the parameters that it did not measure with zero or -200 dB.
-    measured = np.abs(matrix).max(axis=0) > 1.1e-10
+    measured = ~np.all(np.abs(matrix) < 1.1e-10, axis=0)
     links = {
         f"s{a}{b}" if max(a, b) < 10 else f"s{a}_{b}": (i, j)
         for j, b in enumerate(ports)

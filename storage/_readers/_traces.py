@@ -29,8 +29,9 @@ _PHASES = ("rad", "deg", "phase")
 _LEVELS = ("db", "linear", "power", "level", "whole")
 _GLUED = re.compile(
     r"(re|im|db|mag|ang|real|imag|abs|phase)(s\d\d|h)|(s\d\d|h|cir|mag|phase|power|gain)"
-    r"(re|im|dbm?|dbi|mag|ang|real|imag|phase|deg|rad)"
+    r"(re|im|dbm?|dbi|mag|ang|real|imag|phase|deg|rad)|(logmag|linmag|phase|real|imag)(\d)"
 )
+_CAMEL = re.compile(r"(?<=[a-z]{2})(?=[A-Z])(?!(?<=d)B)")
 
 Trace = dict[str, str]
 """The name that holds each part."""
@@ -40,17 +41,26 @@ def group_traces(names: Iterable[str]) -> dict[str, Trace]:
     """Names by the trace that they belong to. A name without a part is a `whole` trace."""
     traces: dict[str, Trace] = {}
     for name in names:
-        tokens = [token for word in words(name) for token in _unglued(word)]
+        tokens = [token for word in words(_CAMEL.sub(" ", name)) for token in _unglued(word)]
         part = next((part for part, own in _PART_WORDS.items() if own & set(tokens)), "whole")
         rest = [t for t in tokens if t not in _FILLERS.union(*_PART_WORDS.values())]
         traces.setdefault("_".join(rest), {}).setdefault(part, name)
-    # "S21 (dB)" beside a plain "Phase (deg)" is one trace.
-    phases = [key for key, trace in traces.items() if set(trace) <= set(_PHASES)]
-    levels = [key for key, trace in traces.items() if set(trace) <= set(_LEVELS[:-1])]
-    levels = levels or [key for key in traces if s_parameter(key)]
-    if len(phases) == len(levels) == 1 and "" in (*phases, *levels) and phases != levels:
-        traces[phases[0] or levels[0]] = traces.pop(levels[0]) | traces.pop(phases[0])
+    for key in [key for key, trace in traces.items() if set(trace) <= set(_PHASES)]:
+        if (level := _level_for(key, traces)) is not None:
+            traces[level] |= traces.pop(key)
     return traces
+
+
+def _level_for(phase: str, traces: dict[str, Trace]) -> str | None:
+    """The trace that a lone phase completes: `Trc1_S21[dB]` for `Trc2_S21[deg]` or for `Phase`."""
+    levels = [key for key, trace in traces.items() if set(trace) <= set(_LEVELS)]
+    ports = s_parameter(phase)
+    if not ports and phase.strip("0123456789"):
+        return None
+    found = [key for key in levels if s_parameter(key) == (ports or (2, 1))]
+    others = [key for key in levels if "whole" not in traces[key] or s_parameter(key)]
+    found = found or [key for key in others if not (ports and s_parameter(key))]
+    return found[0] if len(found) == 1 else None
 
 
 def _unglued(word: str) -> list[str]:
@@ -140,5 +150,6 @@ def _magnitude(level: NDArray[Any], part: str, name: str, source: Path) -> tuple
     elif part not in ("db", "linear") and np.any(level > 1):
         notes = [f"{name!r} has no unit, and is taken as linear. Add `_db` to its name if not."]
     if part == "db":
-        return 10 ** (level / 20), notes
+        is_loss = re.search("loss|atten", name, re.IGNORECASE) and np.nanmean(level) > 0
+        return 10 ** ((-level if is_loss else level) / 20), notes
     return np.sqrt(level) if part == "power" else level, notes

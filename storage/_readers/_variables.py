@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chansounder import InputError
+from chansounder.storage._readers._matlab_tags import count_values
 from chansounder.storage._readers._recording import MOST_VALUES
 
 ARRAY_SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
@@ -81,14 +82,11 @@ def _from_npy(file: IO[bytes], name: str, path: Path) -> Iterator[tuple[str, NDA
 
 
 def _from_matlab(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
+    _within_limit(path.stat().st_size / 17, path)
+    _within_limit(count_values(path.read_bytes(), MOST_VALUES), path)
     with warnings.catch_warnings(action="ignore"):
-        try:
-            listed = whosmat(path)
-        except TypeError:  # MATLAB objects have no size to list.
-            listed = []
-        _within_limit(sum(math.prod(shape) for _, shape, _ in listed), path)
         loaded = loadmat(path, simplify_cells=True)
     return {name: value for name, value in loaded.items() if not name.startswith("__")}
 

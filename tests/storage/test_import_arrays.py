@@ -147,6 +147,15 @@ def test_cut_off_files(tmp_path):
             import_scans(path)
 
 
+def test_a_matlab_tag_that_would_crash_scipy_is_refused(tmp_path):
+    savemat(tmp_path / "a.mat", {"s21": H})
+    data = bytearray((tmp_path / "a.mat").read_bytes())
+    data[data.index(b"s21") + 4] = 200
+    (tmp_path / "a.mat").write_bytes(data)
+    with pytest.raises(InputError, match="no known type"):
+        import_scans(tmp_path / "a.mat")
+
+
 def test_a_huge_declared_size_is_refused_before_it_is_allocated(tmp_path):
     header = io.BytesIO()
     declared = {"descr": "<c16", "fortran_order": False, "shape": (10**6, 10**6)}

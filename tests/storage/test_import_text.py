@@ -25,6 +25,7 @@ from chansounder.storage._sweep import read_sweep
 S = sweep()
 PARTS = [S.real, S.imag]
 GHZ = FREQUENCY_HZ / 1e9
+NOTHING = [GHZ - np.inf, 0 * GHZ]
 CITI = (
     "CITIFILE A.01.00\n#NA VERSION\nNAME DATA\nVAR FREQ MAG 21\nDATA S[2,1] RI\n"
     f"SEG_LIST_BEGIN\nSEG 28000000000 30000000000 21\nSEG_LIST_END\nBEGIN\n{rows(PARTS)}END\n"
@@ -41,6 +42,8 @@ SAME_SWEEP = {
     "descending.s2p": touchstone(S[::-1], FREQUENCY_HZ[::-1]),
     "renamed.txt": touchstone(S),
     "one-port.s1p": "! Gamma\n# db R 75 MHz\n" + rows([GHZ * 1e3, *db_deg(S)], "\t"),
+    "unmeasured.s2p": "Title\n# Hz S DB R 50\n"
+    + rows([FREQUENCY_HZ, *NOTHING, *db_deg(S), *NOTHING * 2], " "),
     "two.ts": VERSION_2,
     "segments.cti": CITI,
     "keysight.csv": keysight(S),
@@ -49,6 +52,12 @@ SAME_SWEEP = {
     "formatted.csv": keysight(S).replace("(DB)", " Log Mag(dB)").replace("(DEG)", " Phase(°)"),
     "rohde.csv": rohde(S),
     "rohde.dat": rohde(S, "\t").replace(".", ","),
+    "formats.csv": "freq[Hz];Trc1_S21[dB];Trc2_S21[°];\n" + rows([FREQUENCY_HZ, *db_deg(S)], ";"),
+    "split.csv": "".join(
+        f"BEGIN CH1_DATA\nFreq(Hz),S21 {name}\n{rows([FREQUENCY_HZ, part])}END\n"
+        for name, part in zip(("Log Mag(dB)", "Phase(°)"), db_deg(S), strict=True)
+    ),
+    "loss.csv": "FreqGHz,InsertionLossDb,PhaseDeg\n" + rows([GHZ, -db_deg(S)[0], db_deg(S)[1]]),
     "words.csv": "Frequency (GHz),Real,Imaginary\n" + rows([GHZ, *PARTS]),
     "no-unit.csv": "f,S21 (dB),Phase (rad)\n" + rows([GHZ, db_deg(S)[0], np.angle(S)]),
     "angle.csv": "freq_hz,mag,angle\n" + rows([FREQUENCY_HZ, abs(S), db_deg(S)[1]]),
@@ -96,7 +105,8 @@ def long_table(angles=(10, -20, 5), header="Azimuth (deg),Frequency (GHz),S21 re
     ("name", "text", "message"),
     [
         ("a.s2p", touchstone(S)[:-30], "line 23.*cut off"),
-        ("a.s2p", touchstone(np.where(GHZ == 29, np.nan, S)), "line 13: 'nan' is not a number"),
+        ("a.s2p", touchstone(np.where(GHZ == 29, np.nan, S)), "line 13 is NaN"),
+        ("a.s2p", touchstone(S).replace("0.2 ", "0.2.1 "), "line 3: '0.2.1' is not a number"),
         ("a.s2p", touchstone(S, np.minimum(FREQUENCY_HZ, 29.9e9)), "line 23.*repeats"),
         ("a.s2p", touchstone(S).replace("RI", "XY"), "line 2: 'xy'"),
         ("a.s2p", touchstone(S, GHZ), "end at 30 Hz.*--frequency-ghz"),

@@ -44,7 +44,9 @@ def read(tmp_path, text, encoding="utf-8"):
                 unicodedata.normalize("NFD", CLEAN),
                 "Path loss,2021\nDistance,as taped\n\n" + CLEAN,
                 "# " + CLEAN,
+                CLEAN.replace("Salle ", "Salle\xa0"),
                 SEMICOLONS,
+                SEMICOLONS.replace(",5", ",500").replace(",25", ",250"),
                 "sep=;\n" + SEMICOLONS.replace("1200", "1.200"),
                 SEMICOLONS.replace("1200", "1\xa0200,0"),
             )
@@ -71,7 +73,7 @@ def test_columns_between_spaces(tmp_path):
         ("d,pl\n1,\n2,3\n", "line 2: 'pl' is empty"),
         ("d,pl\n1,5,60,5\n", "line 2: 4 cells"),
         ("d,pl,x\n1,2,3\n4,5", "line 3.*cut off"),
-        ("d;pl\n1;1,234\n", "line 2.*decimal or a thousands"),
+        ("d\tpl\n1\t1,234\n", "line 2.*decimal or a thousands"),
         ("d;pl\n1,5;1.234\n", "line 2.*decimal or a thousands"),
         ("x,d,pl\na,1,2\nTotal,1,2\n", "line 3.*summary row"),
         ("d,pl,pl\n1,2,3\n", "two columns 'pl'"),
