@@ -30,7 +30,7 @@ from chansounder.processing.stationarity._directions import (
 )
 from chansounder.processing.stationarity._grid import GAP, distinct_pointings
 from chansounder.processing.stationarity._regions import PUBLISHED_LEVEL
-from chansounder.processing.stationarity._sub_bands import sub_band_similarity
+from chansounder.processing.stationarity._sub_bands import estimate_sub_bands, sub_band_similarity
 from chansounder.storage import Scan
 
 LEVELS = (0.4, 0.5, 0.6, 0.7, PUBLISHED_LEVEL, 0.9, 0.95)
@@ -145,7 +145,7 @@ def _sub_band_paths(scan: Scan, settings: EstimatorSettings, sub_bands: int | No
         sub_bands = USUAL_SUB_BANDS if packed["similarity"] < PUBLISHED_LEVEL else 1
     if sub_bands > 1:
         try:
-            paths = stationarity.estimate_sub_band_paths(scan, sub_bands, settings=settings)
+            paths, packed["explained"] = estimate_sub_bands(scan, sub_bands, settings)
         except InputError as error:
             return packed | {"problem": str(error)}
         if len(paths):

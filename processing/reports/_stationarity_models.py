@@ -19,9 +19,10 @@ from chansounder.processing.models.nonstationary._directional_fit import (
 )
 from chansounder.processing.models.nonstationary._fit import PUBLISHED_MISALIGNMENT_RAD
 from chansounder.processing.models.nonstationary._profile import draw_channel
+from chansounder.processing.models.nonstationary._wideband_fit import wideband_model
 from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.reports import _stationarity_plots as plots
-from chansounder.processing.reports._section import Block, Cell, Folded, Plot, Table
+from chansounder.processing.reports._section import Block, Cell, Folded, Note, Plot, Table
 from chansounder.processing.reports._stationarity_arrays import (
     Packed,
     unpack,
@@ -48,6 +49,9 @@ class Fits:
     models: dict[str, Any] = field(default_factory=dict)
     blocks: list[Block] = field(default_factory=list)
 
+    def named(self, stem: str) -> str:
+        return f"{stem}_{self.title.replace(', ', '_')}"
+
     def attempt(self, kind: str, fit: Callable[[], ChannelModel]) -> None:
         try:
             source = f"Fitted to the scans of {self.title}"
@@ -62,9 +66,10 @@ def fit_group(title: str, scans: Analysed) -> Fits:
         _fit_directional(fits, horns)
     tables = [unpack_sub_band_paths(arrays, scan.position.name) for scan, arrays in scans]
     if tables := [table for table in tables if len(table)]:
-        _fit_wideband(fits, tables)
+        shares = (unpack(arrays, "sub_bands").get("explained") for _, arrays in scans)
+        _fit_wideband(fits, tables, float(np.mean([s for s in shares if s is not None])))
     if fits.models:
-        parameters = [_parameters(title, kind, model) for kind, model in fits.models.items()]
+        parameters = [_parameters(fits, kind, model) for kind, model in fits.models.items()]
         fits.blocks.append(Folded(f"Model parameters, {title}", parameters))
     return fits
 
@@ -85,7 +90,7 @@ def _fit_directional(fits: Fits, scans: Analysed) -> None:
         caption += f" Right: the fitted double-Gaussian-beam link. {beams.notes[0]}"
     spreads_ns = dict(_spreads_ns(fits.models["markov"], scans))
     draw = partial(_draw_directional, spreads_ns=spreads_ns, beams=beams)
-    fits.blocks.append(Plot(f"directional models {fits.title}", caption, draw))
+    fits.blocks.append(Plot(fits.named("directional models"), caption, draw))
     if angular := fits.models.get("angular"):
         fits.blocks.append(_omnidirectional_sentence(angular, scans))
 
@@ -111,7 +116,7 @@ def _omnidirectional_sentence(model: models.AngularModel, scans: Analysed) -> st
     return (
         f"Omnidirectional delay spread: {np.nanmean(spreads_s) * 1e9:.2f} ns synthesised from the "
         f"strongest turn, and {np.mean(drawn_s) * 1e9:.2f} ns from the angular model, which keeps "
-        "only five clusters in each direction."
+        "at most five clusters in each direction."
     )
 
 
@@ -125,13 +130,16 @@ def _draw_directional(
         plots.draw_ratios(figure.add_subplot(1, 2, 2), models.connection_ratios(beams))
 
 
-def _fit_wideband(fits: Fits, tables: Sequence[PathTable]) -> None:
-    fits.attempt("wideband", partial(models.fit_wideband_model, PathTable.concatenate(tables)))
+def _fit_wideband(fits: Fits, tables: Sequence[PathTable], explained: float) -> None:
+    fits.attempt(
+        "wideband", partial(wideband_model, PathTable.concatenate(tables), None, explained)
+    )
     caption = (
         f"The paths of sub-bands at {tables[0].position[0]}, {fits.title}; larger is stronger."
     )
     fading = None
     if model := fits.models.get("wideband"):
+        fits.blocks += [Note(f"{fits.title}: {note}") for note in model.notes]
         draws = int(np.clip(200_000 // (model.sub_bands * model.clusters * model.rays), 8, _DRAWS))
         longest_s = max(table.delay_s.max() for table in tables)
         band = model.band(int(np.clip(2e9 * longest_s * model.bandwidth_ghz, 64, 4000)))
@@ -146,10 +154,10 @@ def _fit_wideband(fits: Fits, tables: Sequence[PathTable]) -> None:
         if fading:
             plots.draw_nakagami(figure.add_subplot(1, 2, 2), fading)
 
-    fits.blocks.append(Plot(f"sub-band paths {fits.title}", caption, draw))
+    fits.blocks.append(Plot(fits.named("sub-band paths"), caption, draw))
 
 
-def _parameters(title: str, kind: str, model: Any) -> Table:
+def _parameters(fits: Fits, kind: str, model: Any) -> Table:
     name = f"tan-{kind}"
     if kind == "wideband":
         name += "-3ghz" if model.frequency_ghz < 10 else "-29ghz"
@@ -158,8 +166,8 @@ def _parameters(title: str, kind: str, model: Any) -> Table:
         [key, None if key in model.assumed else value, published.get(key)]
         for key, value in fitted.items()
     ]
-    caption = f"The {kind} model of {title}, beside the named model (Tan 2019)."
-    return Table(f"{kind} model {title}", caption, ["Key", "Fitted", name], rows)
+    caption = f"The {kind} model of {fits.title}, beside the named model (Tan 2019)."
+    return Table(fits.named(f"{kind} model"), caption, ["Key", "Fitted", name], rows)
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -172,11 +172,11 @@ def _direction_blocks(scans: Analysed) -> Iterator[Block]:
             f"{title}: the turn through the strongest direction, without antenna gains. Classes "
             f"use the relative levels; regions run anticlockwise, at a level of {PUBLISHED_LEVEL}."
         )
-        yield Plot(f"directions {title}", caption, draw, 3.8)
+        yield Plot(f"classes_{scan.position.name}_{scan.band}", caption, draw, 3.8)
         if sphere := unpack(arrays, "sphere_shape"):
             maps = partial(plots.draw_sphere, statistics=statistics, regions=sphere)
             caption = f"{title}: every direction. White directions hold only noise."
-            yield Plot(f"sphere {title}", caption, maps, 3.8)
+            yield Plot(f"sphere_{scan.position.name}_{scan.band}", caption, maps, 3.8)
     if rows := [row for scan, arrays in scans for row in _chain_rows(scan, arrays)]:
         targets = [f"To {name}" for name in plots.STATE_NAMES.values()]
         headers = ["Position", "Band", "Levels", "State", "Steps", *targets, "Limiting share"]

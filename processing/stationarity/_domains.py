@@ -179,8 +179,8 @@ def _window_profiles(scan: Scan, window: int) -> FloatArray:
 
 def _means(values: FloatArray, window: int) -> FloatArray:
     """The mean of every `window` successive rows."""
-    first = window // 2
-    return uniform_filter1d(values, window, axis=0)[first : first + len(values) - window + 1]
+    means, first = uniform_filter1d(values, window, axis=0, output=float), window // 2
+    return means[first : first + len(values) - window + 1]
 
 
 def _subarray(elements: int) -> int:
@@ -190,4 +190,4 @@ def _subarray(elements: int) -> int:
 def _evenly(step: float, count: int) -> FloatArray:
     if not 0 < step < np.inf:
         raise InputError(f"The spacing or interval must be above 0; got {step:g}.")
-    return step * np.arange(count)
+    return step * np.arange(count, dtype=float)

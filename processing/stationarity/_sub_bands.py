@@ -1,6 +1,7 @@
 """How the channel changes across its band: sub-band paths and frequency correlation."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -52,15 +53,23 @@ def estimate_sub_band_paths(
     scan: Scan, sub_bands: int, *, settings: EstimatorSettings | None = None
 ) -> PathTable:
     """The paths of each sub-band, estimated on its own, with `from_hz` and `to_hz` set."""
+    return estimate_sub_bands(scan, sub_bands, settings)[0]
+
+
+def estimate_sub_bands(
+    scan: Scan, sub_bands: int, settings: EstimatorSettings | None
+) -> tuple[PathTable, float]:
+    """The sub-bands' paths, and the mean share of the power that they explain."""
     scan = calibrate(scan, compensate_fibre=(settings or EstimatorSettings()).compensate_fibre)
     parts = sub_band_columns(scan, sub_bands)
     edges_hz = sub_band_edges(scan.frequency_band, sub_bands)
-    return PathTable.concatenate(
-        estimate_paths(
-            replace(scan, frequency_hz=scan.frequency_hz[part], s21=scan.s21[:, part]), settings
-        ).paths.with_columns(from_hz=edges_hz[index], to_hz=edges_hz[index + 1])
-        for index, part in enumerate(parts)
-    )
+    tables, explained = [], []
+    for part, (low, high) in zip(parts, pairwise(edges_hz), strict=True):
+        narrow = replace(scan, frequency_hz=scan.frequency_hz[part], s21=scan.s21[:, part])
+        estimate = estimate_paths(narrow, settings)
+        tables.append(estimate.paths.with_columns(from_hz=low, to_hz=high))
+        explained.append(estimate.explained)
+    return PathTable.concatenate(tables), float(np.mean(explained))
 
 
 def sub_band_similarity(scan: Scan, sub_bands: int) -> FloatArray:

@@ -66,7 +66,7 @@ def beam_model(
     least_rad = max(abs(np.arctan2(offset_m, shared["distance_m"])) / SWING_SIGMAS * 1.001, 1e-3)
     if not (0 < misalignment_rad <= np.pi / 2 and least_rad < np.radians(WIDEST_SIGMA_DEG)):
         raise InputError("Give a misalignment of up to 90 deg, and an offset that beams can reach.")
-    states = np.concatenate([item.state for item in observed])
+    states = np.concatenate([item.state[item.strongest()[1]] for item in observed])
     shares = np.array([np.mean(states[states != UNMEASURED] == state) for state in (LOS, NLOS)])
 
     def plane(values: FloatArray) -> BeamPlane:
@@ -152,9 +152,7 @@ def _round_trip(item: Observations, rows: IntArray) -> IntArray:
 
 def _sectors(item: Observations) -> dict[str, Any]:
     """The strongest sector's middle is taken as the line to the other antenna."""
-    rank = np.where(item.state == LOS, 1e30, 1.0) * item.total
-    strongest = int(rank.argmax())
-    rows = next(rows for rows in item.turns() if strongest in rows)
+    strongest, rows = item.strongest()
     runs = _runs(item, rows)
     at = next(index for index, run in enumerate(runs) if strongest in run)
     if item.closed[strongest]:

@@ -17,7 +17,8 @@ from chansounder.processing.models.nonstationary._observe import observe
 from chansounder.processing.models.nonstationary._sources import Source, scans_of
 from chansounder.processing.models.nonstationary._wideband import WidebandModel
 from chansounder.processing.models.nonstationary._wideband_fit import wideband_model
-from chansounder.processing.stationarity import ClassLevels, estimate_sub_band_paths
+from chansounder.processing.stationarity import ClassLevels
+from chansounder.processing.stationarity._sub_bands import estimate_sub_bands
 
 PUBLISHED_MISALIGNMENT_RAD = math.radians(5)
 
@@ -34,11 +35,11 @@ def fit_wideband_model(
     Scans are estimated in `sub_bands` parts with `settings`. Unless `line_of_sight` says
     otherwise, a first path that outweighs all the others is taken as a direct ray.
     """
-    if not isinstance(source, PathTable):
-        source = PathTable.concatenate(
-            estimate_sub_band_paths(scan, sub_bands, settings=settings) for scan in scans_of(source)
-        )
-    return wideband_model(source, line_of_sight)
+    if isinstance(source, PathTable):
+        return wideband_model(source, line_of_sight)
+    found = [estimate_sub_bands(scan, sub_bands, settings) for scan in scans_of(source)]
+    paths = PathTable.concatenate(table for table, _ in found)
+    return wideband_model(paths, line_of_sight, sum(share for _, share in found) / len(found))
 
 
 def fit_angular_model(
@@ -81,8 +82,8 @@ def fit_beam_model(
 ) -> BeamModel:
     """Fit the double-Gaussian-beam model; the other options are those of `fit_markov_model`.
 
-    The shares of LoS and NLoS are read as connection ratios (section 6.4.2). They fix the beams'
-    swing and the blocker's length, given the misalignment and the offset.
+    The shares of LoS and NLoS on each scan's strongest turn are read as connection ratios (section
+    6.4.2). They fix the beams' swing and the blocker's length, given misalignment and offset.
     """
     observed = observe(source, levels, analysis or PeakAnalysis(), band)
     return beam_model(observed, misalignment_rad, offset_m)

@@ -7,7 +7,7 @@ from scipy.special import digamma, gammainc, polygamma
 from scipy.stats import kstwo
 
 from chansounder import Band, InputError, PathTable, synthesize
-from chansounder._arrays import FloatArray
+from chansounder._arrays import ComplexArray, FloatArray
 from chansounder.processing.spectra._delay import coherent, sweep_responses
 from chansounder.storage import Scan
 
@@ -30,7 +30,7 @@ class NakagamiFit:
 def fit_nakagami(source: Scan | PathTable, *, band: Band | None = None) -> NakagamiFit:
     """Maximum-likelihood Nakagami fits, over a scan's sweeps or a path table's positions.
 
-    Paths are sounded over `band`.
+    Paths are sounded over `band`, with delays counted from each position's first arrival.
     """
     if isinstance(source, Scan):
         frequency_hz, sweeps = source.frequency_hz, coherent(source).s21
@@ -38,17 +38,23 @@ def fit_nakagami(source: Scan | PathTable, *, band: Band | None = None) -> Nakag
         raise InputError("A path table does not say how it is sounded. Give a band.")
     else:
         frequency_hz = band.frequency_hz
-        sweeps = np.array([synthesize(source[r], frequency_hz)[0] for *_, r in source.scan_rows()])
+        sweeps = np.array([_sounded(source[rows], band) for *_, rows in source.scan_rows()])
     if len(sweeps) < _FEWEST:
         raise InputError(f"A fading law needs {_FEWEST} or more channels; got {len(sweeps)}.")
     responses = sweep_responses(frequency_hz, sweeps, oversample=1)
     mean = responses.power.mean(axis=0)
-    bins = mean > _RANGE * mean.max()
+    # The end of the axis holds the early skirts of the first paths, wrapped round.
+    bins = (mean > _RANGE * mean.max()) & (np.arange(len(mean)) < 0.9 * len(mean))
     power = np.sort(np.maximum(responses.power[:, bins] / mean[bins], 1e-300), axis=0)
     m = _gamma_shape(np.maximum(-np.log(power).mean(axis=0), 1e-9))
     fitted, steps = gammainc(m, m * power), np.arange(len(power))[:, None] / len(power)
     distance = np.maximum(fitted - steps, steps + 1 / len(power) - fitted).max(axis=0, initial=0)
     return NakagamiFit(responses.delay_s[bins], m, mean[bins], kstwo.sf(distance, len(power)))
+
+
+def _sounded(paths: PathTable, band: Band) -> ComplexArray:
+    excess = paths.with_columns(delay_s=paths.delay_s - paths.delay_s.min())
+    return synthesize(excess, band.frequency_hz)[0]
 
 
 def _gamma_shape(gap: FloatArray) -> FloatArray:

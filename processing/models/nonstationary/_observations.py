@@ -10,6 +10,7 @@ from chansounder import InputError
 from chansounder._arrays import BoolArray, FloatArray, IntArray
 from chansounder._units import power_to_db
 from chansounder.processing.stationarity._directions import PUBLISHED_RANGE_DB
+from chansounder.processing.stationarity._markov import LOS
 
 _HEADROOM = 10.0
 """A cluster's rays are counted only if it stands this far above the floor."""
@@ -57,9 +58,15 @@ class Observations:
     resolution_ns: float
     frequency_hz: float
     min_gap_ns: float
+    range_db: float
 
     def turns(self) -> list[IntArray]:
         return np.split(np.arange(len(self.turn)), np.flatnonzero(np.diff(self.turn)) + 1)
+
+    def strongest(self) -> tuple[int, IntArray]:
+        """The strongest direction, a LoS one if there is any, and the rows of its turn."""
+        row = int(np.lexsort((self.total, self.state == LOS))[-1])
+        return row, np.flatnonzero(self.turn == self.turn[row])
 
     @property
     def total(self) -> FloatArray:
@@ -86,6 +93,7 @@ def reduce_rays(directions: Sequence[Rays | None], analysis: PeakAnalysis) -> di
         "power": power,
         "ray_sums": ray_sums,
         "min_gap_ns": analysis.min_cluster_gap_s * 1e9,
+        "range_db": analysis.dynamic_range_db,
     }
 
 

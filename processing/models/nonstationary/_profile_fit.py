@@ -41,13 +41,13 @@ def fit_profile(
     first = chosen[0][0]
     found = {
         **_gaps(onset_ns, first.min_gap_ns),
-        **_ratio(power, stationary),
+        **_ratio(power, stationary, first.range_db),
         **_cluster_decay(onset_ns[:, 1:], power[:, 1:], stationary),
         **_rays(ray_sums.sum(axis=0), first.min_gap_ns, first.resolution_ns),
     }
     profile = DelayProfile(
         gain_db=gain_db,
-        clusters=int(np.ceil(np.median(np.isfinite(onset_ns).sum(axis=1)))),
+        clusters=int(np.ceil(np.isfinite(onset_ns).sum(axis=1).mean())),
         min_cluster_gap_ns=first.min_gap_ns,
         **(_FALLBACKS | found),
     )
@@ -64,11 +64,13 @@ def _gaps(onset_ns: FloatArray, min_gap_ns: float) -> dict[str, Any]:
     return {"cluster_gap_ns": mean, "first_gap_offset_ns": offset}
 
 
-def _ratio(power: FloatArray, stationary: bool) -> dict[str, Any]:
+def _ratio(power: FloatArray, stationary: bool, range_db: float) -> dict[str, Any]:
+    """A lone cluster counts as standing the whole dynamic range above the others."""
     others = np.nansum(power[:, 1:], axis=1)
-    ratio_db = power_to_db(power[others > 0, 0] / others[others > 0]).clip(-100, 100)
-    if not len(ratio_db):
+    if not others.any():
         return {}
+    ratio_db = power_to_db(power[:, 0]) - power_to_db(others)
+    ratio_db = np.where(others > 0, ratio_db.clip(-100, 100), range_db)
     return {
         "first_cluster_ratio_db": float(ratio_db.mean()),
         "first_cluster_ratio_std_db": 0.0 if stationary else min(float(ratio_db.std()), 50.0),

@@ -17,6 +17,7 @@ from chansounder.processing.models.nonstationary._sources import require_one_ban
 from chansounder.processing.models.nonstationary._wideband import Trend, WidebandModel
 
 _SMALLEST = 1e-3
+_LEAST_EXPLAINED = 0.5
 _SIGNIFICANT = 0.05
 _DIRECT_WITHIN_CELLS = 0.5
 
@@ -60,7 +61,9 @@ class _Samples:
         return (scale_ns[0] / scaling, scale_ns[1] / scaling), _trend(self.angles), scaling
 
 
-def wideband_model(paths: PathTable, line_of_sight: bool | None = None) -> WidebandModel:
+def wideband_model(
+    paths: PathTable, line_of_sight: bool | None = None, explained: float = 1.0
+) -> WidebandModel:
     """Fit sub-band paths. `cluster` must name a cluster through all sub-bands, or be absent."""
     paths, low_hz, high_hz = _checked(paths)
     starts_hz = np.unique(low_hz)
@@ -77,8 +80,13 @@ def wideband_model(paths: PathTable, line_of_sight: bool | None = None) -> Wideb
     link = fit_link(
         np.array([paths.delay_s[rows].min() for rows in positions]),
         np.array([paths.power[rows].sum() / len(np.unique(index[rows])) for rows in positions]),
-        starts_hz[0] + count * width_hz / 2,
+        round(starts_hz[0] + count * width_hz / 2, -2),
     )
+    if explained < _LEAST_EXPLAINED:
+        keys["notes"] = (
+            f"The sub-bands' paths explain only {explained:.0%} of the measured power, so this "
+            "model describes only that part. The rest is noise or unresolved multipath.",
+        )
     return WidebandModel(
         bandwidth_ghz=round(count * width_hz / 1e9, 7),
         sub_bands=count,
