@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import tomlkit
 from pydantic_core import PydanticCustomError
 
-from chansounder import Antenna, Band, GaussianPattern, Geometry, InputError, Position
+from chansounder import Antenna, Band, GaussianPattern, Geometry, Position
 from chansounder._settings import Location
+from chansounder.acquisition._editing import edit_text
 from chansounder.acquisition._plan import ScanPlan, plan_scan
 from chansounder.acquisition._route import list_positions
 from chansounder.acquisition._schema import CampaignTable
@@ -129,46 +129,3 @@ def named_files(campaign: Campaign) -> Iterator[tuple[Location, Path]]:
         name = getattr(table.simulation, key)
         if name is not None and (key != "model" or (campaign.folder / name).is_file()):
             yield ("simulation", key), campaign.folder / name
-
-
-def edit_text(text: str, changes: Mapping[Any, Any]) -> str:
-    """TOML with other values. An index one past the end of an array of tables appends to it."""
-    if not changes:
-        return text
-    document = tomlkit.parse(text)
-    for key, value in changes.items():
-        try:
-            _set(document, key.split(".") if isinstance(key, str) else list(key), value)
-        except (LookupError, TypeError, ValueError, AttributeError) as error:
-            raise InputError(f"Cannot set {key!r} to {value!r} ({error}). Check it.") from error
-    return tomlkit.dumps(document)
-
-
-def _set(node: Any, parts: list[Any], value: Any) -> None:
-    for depth, part in enumerate(parts[:-1]):
-        if isinstance(node, list):
-            node = node[int(part)]
-            continue
-        if part not in node:
-            if value is None:
-                return
-            node[part] = tomlkit.aot() if str(parts[depth + 1]).isdigit() else {}
-        node = node[part]
-    last = int(parts[-1]) if isinstance(node, list) else parts[-1]
-    if value is None:
-        if isinstance(node, list) or last in node:
-            del node[last]
-    elif isinstance(node, list) and last == len(node):
-        node.append(_plain(value))
-    else:
-        node[last] = _plain(value)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, Path):
-        return str(value)
-    return value.tolist() if hasattr(value, "tolist") else value

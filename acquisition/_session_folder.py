@@ -13,7 +13,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from chansounder import InputError, Position, StorageError
-from chansounder.acquisition._campaign import Campaign, edit_text, load_campaign, named_files
+from chansounder.acquisition._campaign import Campaign, load_campaign, named_files
+from chansounder.acquisition._editing import edit_text
 from chansounder.acquisition._references import REFERENCE_FOLDER
 from chansounder.storage import Session
 from chansounder.storage._durable import TEMPORARY_SUFFIX, new_file, sync_folder, write_failure
