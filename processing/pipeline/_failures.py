@@ -30,6 +30,9 @@ def explain(error: BaseException) -> str:
         return text
     if isinstance(error, MemoryError):
         return "The memory ran out. Try again with fewer --workers."
-    frames = traceback.extract_tb(error.__traceback__)
+    ours = Path(__file__).parents[1]
+    frames = [
+        f for f in traceback.extract_tb(error.__traceback__) if ours in Path(f.filename).parents
+    ]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     return f"Unexpected {type(error).__name__}: {text[:300]}{place}."

@@ -1,6 +1,7 @@
 """The work on one scan: its paths, and all that the report needs of its sweeps."""
 
 import getpass
+import os
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -18,7 +19,7 @@ from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.estimation._dispatch import _FEWEST_FREQUENCIES, estimate_paths
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
-from chansounder.processing.pipeline._digests import file_digest, software_fingerprint
+from chansounder.processing.pipeline._digests import file_digest, fingerprint, software_fingerprint
 from chansounder.processing.pipeline._failures import Failure, attempt
 from chansounder.processing.pipeline._records import (
     Record,
@@ -32,9 +33,9 @@ from chansounder.processing.reports._pictures import scan_pictures
 from chansounder.processing.reports._sweep_quality import sweep_quality
 from chansounder.processing.spectra._delay import DelayTransform
 from chansounder.storage import Scan, read_scan
-from chansounder.storage._names import safe_file_name
 
-_LONGEST_COMPILATION_S = 180
+# Several times what compiling takes. A holder of low priority must not stall others for longer.
+_LONGEST_COMPILATION_S = 30
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,7 @@ def prepare(geometry_kind: str) -> None:
 
     with ExitStack() as held:
         with suppress(OSError, KeyError, NotImplementedError):  # The lock only saves time.
-            name = f"chansounder-{safe_file_name(getpass.getuser())}.lock"
+            cache_owner = fingerprint(getpass.getuser(), __file__, os.getenv("NUMBA_CACHE_DIR"))
+            name = f"chansounder-{cache_owner[:16]}.lock"
             held.enter_context(FileLock(Path(tempfile.gettempdir(), name), _LONGEST_COMPILATION_S))
         warm_up()

@@ -17,6 +17,7 @@ from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Folded, Plot, Section, Table
 from chansounder.processing.reports._selection import counted, detailed_scans, scan_title
 from chansounder.processing.reports._style import MUTED, colour, label, panels, panels_height_in
+from chansounder.processing.reports._tables import table_of_columns
 
 _PANELS_PER_FIGURE = 9
 _LISTED_PATHS = 10
@@ -99,17 +100,6 @@ def _draw_ellipses(paths: PathTable, axes: Axes) -> None:
                 axes.plot(delay_s * 1e9, degrees, color=colour(clusters.cluster[row]), lw=0.7)
 
 
-def _table(name: str, caption: str, columns: dict[str, Any], formats: dict[str, str]) -> Table:
-    """Columns that are absent, or unknown throughout, are left out."""
-    known = {
-        header: values.tolist()
-        for header, values in columns.items()
-        if values is not None and (values.dtype.kind != "f" or np.isfinite(values).any())
-    }
-    rows = list(zip(*known.values(), strict=True))
-    return Table(name, caption, list(known), rows, {**dict.fromkeys(known, ".1f"), **formats})
-
-
 def _degrees(angle_rad: FloatArray | None) -> FloatArray | None:
     return None if angle_rad is None else np.degrees(angle_rad)
 
@@ -129,7 +119,7 @@ def _paths_table(scan: ScanResult) -> Table:
     caption = (
         f"The strongest paths of {scan_title(scan)}. Every path of every scan is in paths.csv."
     )
-    return _table(
+    return table_of_columns(
         "strongest-paths", caption, columns, {"Delay (ns)": ".3f", "Azimuth (deg)": ".2f"}
     )
 
@@ -150,4 +140,4 @@ def _clusters_table(paths: PathTable) -> Table:
         "Azimuth spread (deg)": np.degrees(clusters.azimuth_spread_rad),
     }
     formats = {"Delay (ns)": ".2f", "Delay spread (ns)": ".2f"}
-    return _table("clusters", "Each cluster's centroid and spreads.", columns, formats)
+    return table_of_columns("clusters", "Each cluster's centroid and spreads.", columns, formats)

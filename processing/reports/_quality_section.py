@@ -15,10 +15,10 @@ from chansounder.processing.reports._context import Arrays, ReportContext
 from chansounder.processing.reports._section import Block, Cell, Folded, Note, Plot, Section, Table
 from chansounder.processing.reports._selection import counted, listed, position_names, scan_title
 from chansounder.processing.reports._style import colour, label, panels, panels_height_in
+from chansounder.processing.reports._tables import folded_if_long
 from chansounder.storage import ScanSummary
 
 Panel = Callable[[Axes], None]
-_OPEN_ROWS = 12
 _SURVEY_ERROR_M = 0.5
 _NOTABLE_SHARE = 1e-3
 # In dB or per cent. A narrower axis would make a steady value look erratic.
@@ -42,8 +42,7 @@ def build_section(context: ReportContext) -> Section:
                 width_in=3.5 if len(drawn) == 1 else 7.16,
             )
         )
-    table = _table(context, sweeps)
-    blocks.append(table if len(table.rows) <= _OPEN_ROWS else Folded("Every scan", [table]))
+    blocks.append(folded_if_long(_table(context, sweeps), "Every scan"))
     notes: dict[str, list[str]] = {}
     for scan in context.scans:
         assumed = scan.summary.metadata.get("notes")

@@ -9,12 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from chansounder import InputError
+from chansounder._units import power_to_db
+from chansounder.processing.clustering._moments import circular_spread, rms_spread
 from chansounder.processing.models import ChannelModel, fit_model, parameter_table, save_model
 from chansounder.processing.reports._axes import legend_above, log_axis
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Folded, Plot, Section, Table
 from chansounder.processing.reports._style import colour, label, panels, panels_height_in
+from chansounder.processing.reports._tables import folded_if_long, table_of_columns
 from chansounder.processing.statistics import ChannelStatistics, DistributionFit
+from chansounder.processing.statistics._composite import k_factor_db
 from chansounder.storage._names import safe_file_name
 
 _FIGURES = {
@@ -35,13 +39,38 @@ def group_name(group: ChannelStatistics) -> str:
 
 
 def build_distributions(context: ReportContext) -> Section | None:
-    blocks: list[Block] = []
+    if not len(context.paths):
+        return None
+    blocks: list[Block] = [folded_if_long(_channels_table(context), "Every scan's figures")]
     for start in range(0, len(context.statistics), _GROUPS_PER_FIGURE):
         groups = context.statistics[start : start + _GROUPS_PER_FIGURE]
         plots = list(_plots(groups))
         title = f"Distributions from {group_name(groups[0])} on"
         blocks += [Folded(title, plots)] if start and plots else plots
-    return Section("Distributions", blocks) if blocks else None
+    return Section("Statistics", blocks)
+
+
+def _channels_table(context: ReportContext) -> Table:
+    scans = [scan for scan in context.scans if len(scan.paths)]
+    tables = [scan.paths for scan in scans]
+    columns = {
+        "Position": [scan.position.name for scan in scans],
+        "Band": [scan.band for scan in scans],
+        "Distance (m)": np.array([scan.position.distance_m for scan in scans], float),
+        "Path loss (dB)": [-power_to_db(paths.power.sum()) for paths in tables],
+        "K-factor (dB)": [k_factor_db(paths.power) for paths in tables],
+        "Delay spread (ns)": [rms_spread(paths.delay_s * 1e9, paths.power) for paths in tables],
+        "Azimuth spread (deg)": np.degrees(
+            [circular_spread(p.azimuth_rad, p.power) for p in tables]
+        ),
+        "Paths": [len(paths) for paths in tables],
+        "Clusters": None
+        if context.paths.cluster is None
+        else [np.max(paths.cluster) + 1 for paths in tables if paths.cluster is not None],
+    }
+    caption = "Each scan's channel, from all its paths. Spreads are RMS, and circular in azimuth."
+    formats = dict.fromkeys(["Distance (m)", "Delay spread (ns)"], ".2f")
+    return table_of_columns("channels", caption, columns, formats)
 
 
 def _plots(groups: Sequence[ChannelStatistics]) -> Iterator[Plot]:
@@ -118,7 +147,9 @@ def build_models(context: ReportContext) -> Section | None:
             )
         except InputError as error:
             outcome = f"No model of {group_name(group)} was fitted. {error}"
-        parts: list[Block] = [" ".join([outcome, *group.notes]), _parameters(group, stem)]
+        table = _parameters(group, stem)
+        shown = table if index or file_name in models else Folded("What could be fitted", [table])
+        parts: list[Block] = [" ".join([outcome, *group.notes]), shown]
         blocks += [Folded(group_name(group), parts)] if index else parts
     files = {name: partial(_save, model) for name, model in models.items()}
     return Section("Channel model", blocks, files) if blocks else None

@@ -1,13 +1,18 @@
-"""A table's cells as text, and the table as LaTeX."""
+"""Building tables, showing their cells as text, and writing them as LaTeX."""
 
 import math
 import re
 import unicodedata
+from collections.abc import Mapping
 from numbers import Integral, Real
+from typing import Any
 
-from chansounder.processing.reports._section import Cell, Table
+import numpy as np
+
+from chansounder.processing.reports._section import Block, Cell, Folded, Table
 
 DASH = "\N{EN DASH}"
+_OPEN_ROWS = 12
 _ROWS_PER_PAGE = 70
 _NUMERIC = re.compile(r"[<>]? ?[-+\N{MINUS SIGN}]?[\d.]+(e[-+]?\d+)?%?|\N{EN DASH}|\N{INFINITY}|")
 _GREEK = {
@@ -36,6 +41,22 @@ _LATEX = str.maketrans(
         "\N{INFINITY}": r"$\infty$",
     }
 )
+
+
+def table_of_columns(
+    name: str, caption: str, columns: Mapping[str, Any], formats: Mapping[str, str]
+) -> Table:
+    """Columns that are None, or NaN throughout, are left out. Floats default to one decimal."""
+    arrays = {header: np.asarray(v) for header, v in columns.items() if v is not None}
+    known = {
+        h: v.tolist() for h, v in arrays.items() if v.dtype.kind != "f" or np.isfinite(v).any()
+    }
+    rows = list(zip(*known.values(), strict=True))
+    return Table(name, caption, list(known), rows, {**dict.fromkeys(known, ".1f"), **formats})
+
+
+def folded_if_long(table: Table, title: str) -> Block:
+    return table if len(table.rows) <= _OPEN_ROWS else Folded(title, [table])
 
 
 def shown_rows(table: Table) -> list[list[str]]:

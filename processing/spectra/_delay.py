@@ -122,7 +122,7 @@ class DelayTransform:
         max_delay_s: float | None = None,
     ) -> None:
         count = len(frequency_hz)
-        if count < 2 or np.any(np.diff(frequency_hz) <= 0):
+        if count < 2 or np.any(np.diff(frequency_hz) < 0) or not np.ptp(frequency_hz):
             raise InputError("An impulse response needs two or more ascending frequencies.")
         if oversample < 1 or not (max_delay_s is None or max_delay_s > 0):
             raise InputError("Give an oversample of 1 or more, and a max_delay_s above 0.")

@@ -7,6 +7,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
+import filelock
 import pytest
 from report_sessions import crash_on_p2, scan_at, where_am_i
 
@@ -20,7 +21,7 @@ from chansounder.processing.pipeline import (
     load_results,
     process_session,
 )
-from chansounder.processing.pipeline._scan_job import ScanJob, ScanSettings, run_scan_job
+from chansounder.processing.pipeline._scan_job import ScanJob, ScanSettings, prepare, run_scan_job
 from chansounder.storage import write_session
 
 
@@ -170,3 +171,18 @@ def test_a_scheduler_that_does_not_answer_is_named(session, cli, monkeypatch):
     assert status == 1
     assert f"No dask scheduler answers at {address}" in err
     assert cli("process", session.path, "--scheduler", "nonsense://")[0] == 2
+
+
+def test_kernels_are_compiled_under_a_lock_that_other_workers_wait_for(tmp_path, monkeypatch):
+    def warm_up():
+        (lock,) = tmp_path.glob("*.lock")
+        with pytest.raises(filelock.Timeout):
+            filelock.FileLock(lock).acquire(blocking=False)
+        calls.append(lock)
+
+    calls = []
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr("chansounder.processing.estimation._uca.warm_up", warm_up)
+    prepare.__wrapped__("horn")
+    prepare.__wrapped__("uca")
+    assert len(calls) == 1

@@ -50,6 +50,10 @@ def test_a_route_gets_every_figure_and_a_model_that_generates(tmp_path):
     assert "sooner than light" not in page
     distance_db = [10 * np.log10(position(step).distance_m) for step in range(8)]
     loss_db = [-10 * np.log10(true_paths(position(step)).power.sum()) for step in range(8)]
+    truth, row = true_paths(position(0)), table(tmp_path, "channels")[0]
+    spread_s = np.sqrt(np.cov(truth.delay_s, aweights=truth.power, bias=True))
+    assert float(row["Delay spread (ns)"]) == pytest.approx(spread_s * 1e9, rel=0.03)
+    assert float(row["Path loss (dB)"]) == pytest.approx(loss_db[0], abs=0.1)
     floating = table(tmp_path, "path-loss")[1]
     assert float(floating["n"]) == pytest.approx(np.polyfit(distance_db, loss_db, 1)[0], abs=0.03)
     assert any(name.startswith("cai-") for name in table(tmp_path, "parameters_room_28ghz")[0])

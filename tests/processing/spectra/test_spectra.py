@@ -74,7 +74,9 @@ def peak(spectrum):
 
 
 @pytest.mark.parametrize("window", ["hann", "hamming", "blackman-harris", "none"])
-@pytest.mark.parametrize("frequency", [FREQUENCY, np.geomspace(9e9, 11e9, 201)])
+@pytest.mark.parametrize(
+    "frequency", [FREQUENCY, np.geomspace(9e9, 11e9, 201), FREQUENCY[np.r_[0:101, 100:200]]]
+)
 def test_the_response_at_a_paths_delay_is_its_amplitude(window, frequency):
     delay_s = impulse_responses(plain_scan(np.ones(201), frequency)).delay_s[170]
     amplitude = 3e-4 * np.exp(0.7j)

@@ -1,0 +1,49 @@
+"""Draws docs/images/processing.png: two of the report's figures, for a simulated hall."""
+
+import io
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from chansounder import Geometry, Pointing, Position, synthesize
+from chansounder.processing.estimation import estimate_paths
+from chansounder.processing.pipeline import ScanResult
+from chansounder.processing.raytracing import Room, trace_paths
+from chansounder.processing.reports._figures import render_png
+from chansounder.processing.reports._pictures import scan_pictures
+from chansounder.processing.reports._scan_plots import scan_plots
+from chansounder.processing.spectra import delay_profile
+from chansounder.storage import Scan, write_session
+
+
+def main(folder: Path) -> None:
+    place = Position("p01", tx_m=(1.5, 2.2, 1.6), rx_m=(6.0, 4.1, 1.3))
+    paths = trace_paths(Room.box((9.0, 6.0, 3.0), max_reflections=2), [place], frequency_hz=29e9)
+    frequency_hz = np.linspace(28e9, 30e9, 500)
+    geometry, pointing = Geometry("uca", 0.25), Pointing(np.radians(np.arange(360.0)))
+    s21 = synthesize(paths, frequency_hz, geometry, pointing)
+    noise = np.random.default_rng(1).normal(0, 4e-5, (2, *s21.shape))
+    s21 += noise[0] + 1j * noise[1]
+    scan = Scan(frequency_hz=frequency_hz, s21=s21, pointing=pointing, geometry=geometry)
+    estimate, profile = estimate_paths(scan), delay_profile(scan)
+    result = ScanResult(
+        summary=write_session(folder, [scan]).summaries[0],
+        paths=estimate.paths,
+        gain_db=0.0,
+        profile=profile,
+        explained=estimate.explained,
+    )
+    plots = scan_plots(result, scan_pictures(scan, estimate, profile))
+    rows = [np.asarray(Image.open(io.BytesIO(render_png(plot)))) for plot in plots]
+    picture = Image.fromarray(np.vstack(rows))
+    picture.thumbnail((900, 900))
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(
+        Path(__file__).parents[1] / "images" / "processing.png", optimize=True
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        main(Path(name))
