@@ -48,6 +48,8 @@ def export(
         _export_paths(source, output, format, (position, band), carrier_hz)
     else:
         export_scans(_scans(source, (position, band), raw), output, format)
+        if raw and format in ("csv", "touchstone"):
+            err.print("Note: this format has no place for the calibration; npz and mat keep it.")
     out.print(f"Wrote {'the folder ' if output.is_dir() else ''}{output}.")
 
 

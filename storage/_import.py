@@ -93,7 +93,7 @@ def _position_name(recording: Recording, source: Path) -> str:
     stored = StoredVariables(recording.variables, recording.source)
     own, path = stored.text("position"), recording.source
     stem = path.resolve().name if path.is_dir() else path.stem
-    if own and scan_file_name(own, stored.text("band")) == f"{stem}.h5":
+    if own and stored.names_file(stem):
         return own
     parts = path.relative_to(source).parts
     name = "-".join([*parts, recording.name] if recording.name else [*parts[:-1], stem])

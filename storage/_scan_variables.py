@@ -17,6 +17,7 @@ from chansounder import (
     TablePattern,
 )
 from chansounder.storage._import_options import ImportOptions
+from chansounder.storage._names import scan_file_name
 from chansounder.storage._scan import ROW_DEFAULTS, Calibration, Scan
 
 EXPORT_VERSION = 1
@@ -79,6 +80,10 @@ class StoredVariables:
     def text(self, name: str) -> str:
         value = np.asarray(self._variables.get(name, ""))
         return str(value) if value.ndim == 0 and value.dtype.kind == "U" else ""
+
+    def names_file(self, stem: str) -> bool:
+        """Whether `export` made this file or folder name from the stored position and band."""
+        return scan_file_name(self.text("position"), self.text("band")) == f"{stem}.h5"
 
     def array(self, name: str, shape: tuple[int, ...], kinds: str = "iuf") -> NDArray[Any] | None:
         if name not in self._variables:

@@ -96,6 +96,8 @@ class TextTable:
 
     def text(self, index: int) -> TextArray:
         cells = self.cells[:, index]
+        if len(cells) > 1 and np.all(cells == cells[0]):  # Long tables repeat their names.
+            return self.select([0]).text(index).repeat(len(cells))
         too_long = np.strings.str_len(cells) > _LONGEST_TEXT
         self.refuse(index, too_long, f"is over {_LONGEST_TEXT} characters long; is a quote open?")
         texts: list[str] = cells.tolist()
@@ -112,8 +114,9 @@ class TextTable:
         # Whole columns convert at C speed; only odd spellings take the slow way below.
         if not (commas and np.any(np.strings.find(cells, ".") >= 0)):
             plain = np.strings.replace(cells, ",", ".") if commas else cells
+            empty = plain == ""
             with suppress(ValueError), np.errstate(over="ignore"):
-                return np.where(plain == "", "nan", plain).astype(float)
+                return (np.where(empty, "nan", plain) if empty.any() else plain).astype(float)
         texts = cells.tolist()
         marks = _cells.decimal_marks(texts)
         if not marks and not any("," in text for text in texts) and commas:
@@ -248,8 +251,14 @@ def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
         writer.writerow(map(_spell, columns))
         for start in range(0, max(map(len, columns.values()), default=0), _BLOCK_ROWS):
             parts = (values[start : start + _BLOCK_ROWS] for values in columns.values())
-            lists = (part.tolist() if isinstance(part, np.ndarray) else part for part in parts)
-            writer.writerows(zip(*(map(_spell, part) for part in lists), strict=True))
+            writer.writerows(zip(*map(_spell_column, parts), strict=True))
+
+
+def _spell_column(values: Any) -> Any:
+    if not isinstance(values, np.ndarray) or values.dtype == object:
+        return list(map(_spell, values))
+    distinct, rows = np.unique(values, return_inverse=True)
+    return np.array(list(map(_spell, distinct.tolist())), object)[rows].tolist()
 
 
 def _spell(value: Any) -> str:

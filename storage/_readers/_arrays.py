@@ -182,10 +182,11 @@ def _one_row_per_sweep(recording: Recording, name: str, options: ImportOptions) 
         links = {f"s{i + 1}_{j + 1}": (i, j) for i in ports for j in ports}
         chosen = _traces.choose_trace(links, options.parameter, recording.source)[0]
         values = values[links[chosen]]
-    angles = {
-        key: np.take(v, 0, axis=along) if v.shape == shape else v
-        for key, v in recording.angles.items()
-    }
+    angles = dict(recording.angles)
+    for key in [key for key, grid in angles.items() if grid.shape == shape]:
+        if np.ptp(angles[key], axis=along).any():
+            raise InputError(f"{what}, and its {key} changes within a sweep. Name a phase `phase`.")
+        angles[key] = np.take(angles[key], 0, axis=along)
     return replace(
         recording,
         values=values.reshape(-1, values.shape[-1]),

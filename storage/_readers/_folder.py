@@ -26,6 +26,7 @@ from chansounder.storage._readers._recording import (
     require_same_axis,
 )
 from chansounder.storage._readers._variables import ARRAY_SUFFIXES
+from chansounder.storage._scan_variables import StoredVariables
 from chansounder.storage._sweep import read_recordings
 from chansounder.storage._text import read_start
 
@@ -49,6 +50,7 @@ def read_folder(folder: Path, options: ImportOptions) -> Iterator[Recording]:
     first = read_recordings(files[chosen[0]], options) if chosen else []
     if len(first) == 1 and _is_one_pointing(first[0], folder, fields, options):
         left = [names[index] for index in sorted(set(range(len(names))) - set(chosen))]
+        notes = [] if "azimuth" in first[0].angles else notes
         notes += _left_out(left, "they are named unlike the rest")
         places = fields.pop("position", np.zeros(len(chosen)))
         for place in np.unique(places):
@@ -169,7 +171,8 @@ def _is_one_pointing(
     recording: Recording, folder: Path, fields: Fields, options: ImportOptions
 ) -> bool:
     """Whether a file is one part of a scan, and not a whole position with a number in its name."""
-    if "position" in recording.variables:  # Our exports have one folder per scan.
+    stored = StoredVariables(recording.variables, recording.source)
+    if stored.exported or stored.names_file(recording.source.stem):  # One folder or file per scan.
         return "row" in recording.variables and recording.source.parent == folder
     own_angles = bool(recording.angles) and "azimuth" not in fields
     return len(recording.values) == 1 or own_angles or options.names is not None
@@ -183,10 +186,11 @@ def _stack(folder: Path, files: list[Path], fields: Fields, options: ImportOptio
         if (count := count + part.values.size) > MOST_VALUES:
             raise InputError(f"{folder} holds over {MOST_VALUES:,} values. Split it.")
         named = {key: np.radians(v[index]) for key, v in fields.items() if key in ANGLE_COLUMNS}
-        if "row" in part.variables:  # Our own export: exact angles, in the order measured.
-            named = {}
         each = {key: np.full(len(part.values), value) for key, value in named.items()}
-        parts.append(replace(part, angles={**part.angles, **each}))
+        # An angle stored within a file is surer than one guessed from its name.
+        angles = {**part.angles, **each} if options.names else {**each, **part.angles}
+        parts.append(replace(part, angles=angles))
+    # Our own exports number their rows, which restores the order of measurement.
     parts.sort(key=lambda part: str(part.variables.get("row", "")).zfill(9))
     usual = sorted(parts, key=lambda part: part.values.shape[1])[len(parts) // 2]
     for part in parts:

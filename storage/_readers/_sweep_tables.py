@@ -52,7 +52,8 @@ def read_sweep_table(path: Path, options: ImportOptions) -> list[Recording]:
     codes = [np.unique(texts, return_inverse=True)[1] for texts in named.values()]
     recordings = []
     for rows in _groups(codes, len(table)):
-        recording = _read_rows(table.select(rows), options).noting(*notes)
+        own = table if len(rows) == len(table) else table.select(rows)
+        recording = _read_rows(own, options).noting(*notes)
         names = {key: texts[rows[0]] for key, texts in named.items()}
         name = str(names.get("position", "")) if len(rows) < len(table) else None
         recordings.append(replace(recording, name=name, variables={**recording.variables, **names}))
@@ -151,7 +152,7 @@ def _read_rows(table: TextTable, options: ImportOptions) -> Recording:
         variables={
             **{key: v[first] for key, v in keys.items() if key in _COUNTERS},
             **{
-                name: table.values(column)[0] / unit
+                name: table.select([0]).values(column)[0] / unit
                 for name, (column, unit) in _CONSTANTS.items()
                 if table.find(column) is not None
             },

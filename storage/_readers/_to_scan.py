@@ -27,6 +27,8 @@ def to_scan(recording: Recording, name: str, options: ImportOptions) -> Scan:
     if "departure_azimuth_rad" in angles and geometry.far_antenna == Geometry().far_antenna:
         geometry = replace(geometry, far_antenna=geometry.antenna)
         notes.append("Both ends turn; the far end is given the same antenna.")
+    if options.antenna is not None and options.antenna.gain_dbi:
+        notes.append(f"Processing removes the pattern's gain of {options.antenna.gain_dbi:g} dBi.")
     details = {"repeat": repeat, **stored.sweep_details(*recording.values.shape)}
     if options.calibration is not None:
         details["calibration"] = _calibration(recording, options)

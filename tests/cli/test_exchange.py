@@ -28,6 +28,15 @@ def test_import_converts_its_flags_and_says_what_it_assumed(cli, tmp_path):
     assert first.geometry.antenna.pattern.hpbw_rad == pytest.approx(np.radians(10))
 
 
+def test_a_measured_pattern_makes_a_horn_and_its_gain_is_announced(cli, tmp_path):
+    np.savez(tmp_path / "a.npz", f=FREQUENCY_HZ, s21=sweeps(4), az=[0, 10, 20, 30])
+    horn = save(tmp_path / "horn.csv", "az,gain_dbi\n-20,0\n0,20\n20,0\n")
+    status, _, err = cli("import", tmp_path / "a.npz", "--antenna", horn, "-o", tmp_path / "s")
+    geometry = open_session(tmp_path / "s").scans[0].geometry
+    assert (status, geometry.kind, geometry.antenna.gain_dbi) == (0, "horn", 20)
+    assert "20 dBi" in err
+
+
 @pytest.mark.parametrize(
     "flags", [("--frequency-ghz", 30, 28), ("--radius-m", -1), ("--parameter", "S43"), ("gone",)]
 )

@@ -127,6 +127,7 @@ def test_magnitudes_are_marked(tmp_path, levels):
         (PLAIN | {"azimuth_deg": [0, 1, np.nan, 3, 4, 5]}, "sweep 3: the azimuth is nan"),
         (PLAIN | {"s21": np.where(H[2, 4] == H, np.nan, H)}, "point 5 of sweep 3 is NaN"),
         (PLAIN | {"s21": H.real}, "no imaginary part"),
+        ({"f": FREQUENCY_HZ, "mag": abs(H), "angle": np.angle(H)}, "changes within a sweep"),
         (PLAIN | {"radius_m": -1}, "radius_m"),
         (PLAIN | {"radius_m": np.nan}, "radius_m"),
         (PLAIN | {"hpbw_deg": 0}, "hpbw_deg"),

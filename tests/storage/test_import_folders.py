@@ -124,6 +124,14 @@ def test_unclear_numbers_are_not_guessed(tmp_path):
         import_scans(tmp_path)
 
 
+def test_an_angle_within_a_file_wins_over_its_name(tmp_path):
+    for number, angle in enumerate((90, 10, 50)):
+        known = {"f": FREQUENCY_HZ, "s21": sweep(angle), "angle": angle, "position": "hall"}
+        np.savez(tmp_path / f"meas_{number}.npz", **known)
+    (scan,) = import_scans(tmp_path)
+    assert np.degrees(scan.pointing.azimuth_rad) == pytest.approx([90, 10, 50])
+
+
 def test_a_zipped_folder(tmp_path):
     fill(tmp_path / "hall", {f"az_{a}.s2p": a for a in ANGLES})
     (scan,) = import_scans(shutil.make_archive(tmp_path / "mail", "zip", tmp_path, "hall"))
