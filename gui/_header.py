@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from functools import partial
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QButtonGroup, QFrame
 
-from chansounder.gui._widgets import Choice, button, label, row, set_look
+from chansounder.gui._widgets import Choice, Line, button, label, row, set_look
 
 _SPEEDS = {"Real time": 1, "2x": 2, "5x": 5, "20x": 20, "100x": 100, "No waiting": 0}
 _STATE_LOOKS = {
@@ -32,8 +32,10 @@ class Header(QFrame):
         group = QButtonGroup(self)
         for tab in self.tabs.values():
             tab.setCheckable(True)
+            tab.setFocusPolicy(Qt.FocusPolicy.NoFocus)
             group.addButton(tab)
-        self.state = label()
+        self.state = Line()
+        self.state.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.state.setObjectName("state")
         self.bench = Choice(["Real instruments", "Simulated bench"])
         self.bench.setToolTip("What Start and Connect will talk to")
@@ -52,7 +54,7 @@ class Header(QFrame):
         for control in (self.start, self.pause, self.stop):
             control.setMinimumWidth(84)
         controls = (self.bench, self.speeds, self.start, self.pause, self.stop)
-        layout = row(*self.tabs.values(), None, self.state, label("  "), *controls, label("  "))
+        layout = row(*self.tabs.values(), self.state, label("  "), *controls, label("  "))
         layout.addWidget(self.emergency)
         layout.setContentsMargins(8, 0, 8, 1)
         self.setLayout(layout)

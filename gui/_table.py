@@ -118,7 +118,9 @@ class Table(QTableView):
         if not self._stretch:
             for index in range(len(columns)):
                 title = self.fontMetrics().boundingRect(0, 0, 0, 0, 0, columns[index].header)
-                self.setColumnWidth(index, max(self.sizeHintForColumn(index), title.width()) + 14)
+                self.setColumnWidth(
+                    index, max(self.sizeHintForColumn(index), title.width() + 6) + 6
+                )
         if record is not None:
             self.choose(record)
         self._quiet = False

@@ -65,7 +65,7 @@ QPushButton:disabled {{ background: transparent; border-color: {border}; color: 
 QPushButton[look="tab"] {{ background: transparent; border: none; border-radius: 0;
     border-bottom: 3px solid transparent; padding: 12px 14px 9px; color: {muted};
     font-weight: 600; }}
-QPushButton[look="tab"]:hover, QPushButton[look="tab"]:focus {{ color: {text}; }}
+QPushButton[look="tab"]:hover {{ color: {text}; }}
 QPushButton[look="tab"]:checked {{ border-bottom-color: {accent}; color: {text}; }}
 QPushButton[look="tile"] {{ background: {panel}; }}
 QPushButton[look="tile"]:pressed {{ background: {button}; }}

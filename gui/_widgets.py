@@ -52,6 +52,13 @@ def label(text: str = "", look: str = "", *, wrap: bool = False) -> QLabel:
     return widget
 
 
+def hint(text: str) -> QLabel:
+    """What stands in the middle of a page that has nothing to show yet."""
+    widget = label(text, "muted")
+    widget.setAlignment(Qt.AlignmentFlag.AlignCenter)
+    return widget
+
+
 def say(widget: QLabel, text: str) -> None:
     """Set a label that takes no room while it is empty."""
     widget.setText(text)
@@ -180,7 +187,8 @@ class Banner(QFrame):
         self.message = label(wrap=True)
         self.buttons: dict[str, QPushButton] = {}
         self._choices = row()
-        layout = row(margin=8)
+        layout = row()
+        layout.setContentsMargins(18, 6, 8, 6)
         layout.addWidget(self.message, 1)
         layout.addLayout(self._choices)
         self.setLayout(layout)

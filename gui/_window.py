@@ -62,6 +62,8 @@ class MainWindow(QMainWindow):
     def show_page(self, name: str) -> None:
         self._stack.setCurrentWidget(self.pages[name])
         self.header.tabs[name].setChecked(True)
+        if name == "Explore" and self.live.session is not None:
+            self.explore.follow(self.live.session)
 
     def open_path(self, path: Path) -> None:
         """A campaign file, a session folder, or a scan file in one."""

@@ -55,7 +55,7 @@ def scan_notes(scan: ScanSummary, result: ScanResult | None) -> str:
     if scan.median_snr_db is not None:
         notes.append(f"The median SNR is {scan.median_snr_db:.0f} dB.")
     flags = [
-        *(f"{count} {name}" for name, count in scan.flag_counts.items()),
+        *(f"{name} ({count})" for name, count in scan.flag_counts.items()),
         *scan.scan_flags.labels,
     ]
     if flags:

@@ -18,7 +18,7 @@ from chansounder.gui._plots._export import export_plot
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._plots._route import FloorPlan
 from chansounder.gui._table import Table
-from chansounder.gui._widgets import Choice, Line, button, column, holder, row, split
+from chansounder.gui._widgets import Choice, Line, button, column, hint, holder, row, split
 from chansounder.processing.pipeline import load_results
 from chansounder.storage import ScanSummary, write_paths
 
@@ -39,9 +39,11 @@ class ExplorePage(QWidget):
         self.panel, self.processing = ScanPanel(desk), Processing(desk)
         listing = holder(column(self.band, self.scans))
         side = split("explore-side", {listing: 330, self.plan: 220}, vertical=True)
-        self.setLayout(
-            column(self._bar(), split("explore", {side: 235, self.panel: 1110}), margin=8)
-        )
+        self._body = split("explore", {side: 235, self.panel: 1110})
+        self._hint = hint("Open a session: a folder that was measured, replayed or imported.")
+        layout = column(self._bar(), self._body, margin=8)
+        layout.addWidget(self._hint, 1)
+        self.setLayout(layout)
         self.band.activated.connect(self._list_scans)
         self.scans.chosen.connect(self._show_scan)
         self.plan.picked.connect(self._choose_position)
@@ -64,12 +66,19 @@ class ExplorePage(QWidget):
         if self.overview is not None and self.overview.path == path.absolute():
             self.open_session(path, then=lambda: None)
 
+    def follow(self, path: Path) -> None:
+        """Catch up with a run's session, unless another one is open."""
+        if self.overview is None and not self._lane.busy:
+            self.open_session(path, then=lambda: None)
+        elif not self._lane.busy:
+            self.refresh(path)
+
     def close_down(self) -> None:
         self.processing.cancel()
         self.panel.viewer.stop()
 
     def _bar(self) -> QWidget:
-        self.name = Line("No session is open", "heading")
+        self.name = Line(look="heading")
         self.report_button = button("Open the report", self._open_report)
         self.replay_button = button("Replay", lambda: self._want(self.replay_wanted))
         self.resume_button = button("Resume", lambda: self._want(self.resume_wanted))
@@ -89,7 +98,11 @@ class ExplorePage(QWidget):
         signal.emit(self.overview.path)
 
     def _show_overview(self, overview: Overview) -> None:
-        self.overview, self.findings = overview, None
+        if self.overview is None or self.overview.path != overview.path:
+            self.findings = None
+            for plot in self.findChildren(Plot):
+                plot.reset_view()
+        self.overview = overview
         self.name.setText(str(overview.path))
         self.processing.set_session(overview.path)
         self.band.offer(dict.fromkeys(summary.band for summary in overview.summaries))
@@ -133,7 +146,8 @@ class ExplorePage(QWidget):
 
     def _enable(self) -> None:
         overview, findings = self.overview, self.findings
-        self.panel.setEnabled(overview is not None)
+        self._body.setVisible(overview is not None)
+        self._hint.setVisible(overview is None)
         self._export_button.setEnabled(overview is not None)
         self.report_button.setEnabled(bool(findings and findings.results.report_path))
         self.replay_button.setEnabled(bool(overview and overview.summaries))

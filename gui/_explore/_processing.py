@@ -1,21 +1,16 @@
 """The Process button, its progress, and its Cancel."""
 
 import threading
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QProgressBar, QWidget
 
 from chansounder.gui._desk import Desk
+from chansounder.gui._explore._remote import Problems, process_elsewhere
 from chansounder.gui._widgets import Line, button, row
-from chansounder.processing.pipeline import (
-    ProcessingCancelled,
-    ProcessSettings,
-    Progress,
-    SessionResults,
-    process_session,
-)
-from chansounder.processing.pipeline._local import usable_cores
+from chansounder.processing.pipeline import Progress
 
 _STAGES = {"scans": "Estimating", "analysis": "Analysing", "report": "Writing the report"}
 _MOST_PROBLEMS = 3
@@ -47,21 +42,11 @@ class Processing(QWidget):
     def start(self) -> None:
         if self.running or (session := self._session) is None:
             return
-        cancel = self._cancel = threading.Event()
-
-        def work() -> SessionResults | None:
-            # Naming the workers keeps even one small scan out of this process, and cancellable.
-            settings = ProcessSettings(workers=usable_cores())
-            try:
-                return process_session(session, settings, progress=self._post, cancel=cancel)
-            except ProcessingCancelled:
-                return None
-
+        self._cancel = threading.Event()
         self._set_running(True)
         self._show_progress(Progress("scans", 0, 0))
-        self._lane.submit(
-            work, lambda results: self._end(session, results), lambda why: self._fail(session, why)
-        )
+        work = partial(process_elsewhere, session, self._post, self._cancel)
+        self._lane.submit(work, partial(self._end, session), partial(self._fail, session))
 
     def cancel(self) -> None:
         self._cancel.set()
@@ -76,10 +61,12 @@ class Processing(QWidget):
         count = f", {progress.done} of {progress.total}" if progress.total else ""
         self.status.setText(f"{_STAGES.get(progress.stage, progress.stage)}{count}")
 
-    def _end(self, session: Path, results: SessionResults | None) -> None:
+    def _end(self, session: Path, problems: Problems | None) -> None:
         self._set_running(False)
-        self.status.setText("Processed" if results else "Cancelled; finished scans are kept")
-        if results is not None and (problems := results.problems):
+        self.status.setText(
+            "Cancelled; finished scans are kept" if problems is None else "Processed"
+        )
+        if problems:
             more = ["The report lists the rest."] * (len(problems) > _MOST_PROBLEMS)
             self._desk.tell("\n".join([*problems[:_MOST_PROBLEMS], *more]), look="warning")
         self.finished.emit(session)

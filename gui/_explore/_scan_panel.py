@@ -60,7 +60,10 @@ class ScanPanel(QWidget):
         self._summary, self._result = summary, result
         self.table.fill([] if self.paths is None else path_columns(self.paths))
         self.notes.setText(scan_notes(summary, result) if summary else "")
-        self.method.offer(METHODS_BY_KIND[summary.geometry.kind if summary else "none"])
+        methods = METHODS_BY_KIND[summary.geometry.kind if summary else "none"]
+        if self.method.itemText(0) != methods[0] or self.method.count() != len(methods):
+            self.method.offer(methods)
+            self.method.setCurrentIndex(0)
         self.views["Residual"].setEnabled(result is not None and result.explained is not None)
         if self.views["Residual"].isChecked() and not self.views["Residual"].isEnabled():
             self.views["Calibrated"].setChecked(True)

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import datetime
+from pathlib import Path
 
 from PySide6.QtCore import QTimer, Signal
-from PySide6.QtWidgets import QApplication, QPlainTextEdit, QWidget
+from PySide6.QtWidgets import QApplication, QWidget
 
 from chansounder import Position
 from chansounder.acquisition import (
@@ -17,20 +17,18 @@ from chansounder.acquisition import (
     ScanStarted,
     SweepStored,
 )
-from chansounder.acquisition._log import describe
 from chansounder.gui._desk import Desk
 from chansounder.gui._live._ending import Ending
 from chansounder.gui._live._job import Job, Outlook
 from chansounder.gui._live._plots import LivePlots
 from chansounder.gui._live._position_dialog import PositionDialog
 from chansounder.gui._live._runner import Ended, News, Runner
-from chansounder.gui._live._status import Instruments, PositionProgress, Readings
+from chansounder.gui._live._status import Instruments, Log, PositionProgress, Readings
 from chansounder.gui._live._tally import Tally
-from chansounder.gui._widgets import Banner, button, column, holder, row, split
+from chansounder.gui._widgets import Banner, button, column, holder, row, set_look, split
 from chansounder.processing.pipeline import ScanResult
 
 _NEWS_EVERY_MS, _FIGURES_EVERY = 50, 5
-_LOG_LINES, _LINES_AT_ONCE = 5000, 50
 _UNSAFE = "Attend to "
 """How the engine begins a warning that RF may be on, or an axis moving."""
 
@@ -50,11 +48,12 @@ class LivePage(QWidget):
         self.tally: Tally | None = None
         self.outlook: Outlook | None = None
         self.running = False
+        self.session: Path | None = None
         self.prompt = Banner()
+        set_look(self.prompt.message, "figure")
         self.readings, self.instruments = Readings(), Instruments()
         self.plots, self.positions = LivePlots(desk), PositionProgress()
-        self.log = QPlainTextEdit(readOnly=True, maximumBlockCount=_LOG_LINES)
-        self.log.setPlaceholderText("The log of the run")
+        self.log = Log()
         self.add_button = button("Add…", self._ask_for_position, tip="Measure one more position")
         self.repeat_button = button(
             "Repeat", self._repeat, tip="Measure the selected position again, or else the latest"
@@ -70,7 +69,6 @@ class LivePage(QWidget):
         self.positions.chosen.connect(self._show_figures)
         self._request: Request | None = None
         self._ending = Ending()
-        self._lines: list[str] = []
         self._polls = 0
         self._timer = QTimer(self, interval=_NEWS_EVERY_MS)
         self._timer.timeout.connect(self._poll)
@@ -151,20 +149,28 @@ class LivePage(QWidget):
                 self.plots.add_result(news)
             case Ended():
                 self.running = False
+                self._drop_unheeded_additions()
                 self._ending = replace(self._ending, error=news.error)
                 self.changed.emit()
                 self.ended.emit(self._ending)
 
+    def _drop_unheeded_additions(self) -> None:
+        assert self.runner is not None
+        for position in self.runner.control._take_wishes().additions:
+            assert self.tally is not None
+            del self.tally.positions[position.name]
+            self.log.hear(Notice(message=f"{position.name} came too late. Add it again."))
+
     def _hear(self, event: Event) -> None:
         assert self.tally is not None
         self.tally.hear(event)
-        if (line := describe(event)) is not None:
-            self._lines.append(f"{datetime.now():%H:%M:%S} {line}")
+        self.log.hear(event)
         match event:
             case ScanStarted() | SweepStored():
                 self.plots.add(event)
             case RunStarted():
-                self.session_opened.emit(event.session.path)
+                self.session = event.session.path
+                self.session_opened.emit(self.session)
             case RunFinished():
                 self._ending = replace(self._ending, finish=event)
             case Notice() if event.message.startswith(_UNSAFE):
@@ -192,6 +198,8 @@ class LivePage(QWidget):
     def _pass_over_prompt(self) -> None:
         """The engine looks at wishes as soon as a position's prompt is answered."""
         if self._request is not None and self._request.kind == "position":
+            assert self.runner is not None
+            self.runner.confirm_next_position()
             self._answer()
 
     def _skip(self) -> None:
@@ -229,11 +237,6 @@ class LivePage(QWidget):
             self.follow_up(addition=position)
 
     def _show_figures(self) -> None:
-        if self._lines:
-            skipped = len(self._lines) - _LINES_AT_ONCE
-            note = [f"({skipped} more lines are in session.log)"] * (skipped > 0)
-            self.log.appendPlainText("\n".join(note + self._lines[-_LINES_AT_ONCE:]))
-            self._lines = []
         if (tally := self.tally) is not None:
             self.readings.display(tally, self.running)
             self.instruments.display(tally)

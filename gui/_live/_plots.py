@@ -49,6 +49,7 @@ class LivePlots(QWidget):
         self._share, self._batch_began, self._frame_cost_s = _EASY_SHARE, 0.0, 0.0
         self._timer = QTimer(self, singleShot=True)
         self._timer.timeout.connect(self._step)
+        self._draw_paths()
 
     @property
     def settled(self) -> bool:
@@ -57,11 +58,12 @@ class LivePlots(QWidget):
     def reset(self) -> None:
         self._maker, self._events, self._results = FrameMaker(), [], {}
         self._steps.clear()
-        for plot in (self.magnitude, self.phase, self.profile, self.image, self.polar):
-            plot.display(None)
-            plot.reset_view()
-        self.drift.draw(NOTHING)
-        self._draw_paths()
+        if self.image.picture is not None:
+            plots = (self.image, self.profile, self.magnitude, self.phase, self.polar)
+            self._steps += [partial(plot.display, None) for plot in plots]
+            self._steps += [partial(self.drift.draw, NOTHING), self._draw_paths]
+            self._share = _EASY_SHARE
+            self._wake()
 
     def show_band(self, band: str) -> None:
         self._band, self._stale = band, True

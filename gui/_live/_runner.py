@@ -36,6 +36,7 @@ class Runner:
         self._estimator: BackgroundEstimator | None = None
         self._unestimated: deque[None] = deque()
         self._prompts = job.prompt
+        self._in_doubt = job.resumes
         self._thread = threading.Thread(target=self._run)
         self._thread.start()
 
@@ -51,6 +52,10 @@ class Runner:
     def answer(self) -> None:
         """The operator has done what was asked."""
         self._answered.set()
+
+    def confirm_next_position(self) -> None:
+        """Ask even if the engine believes the antennas to be there: they may have been moved."""
+        self._in_doubt = True
 
     def stop(self, *, emergency: bool = False) -> None:
         if emergency:
@@ -105,7 +110,10 @@ class Runner:
             self._estimator.submit(event.path)
 
     def _ask(self, request: Request) -> bool:
-        if request.needs_hands and self._prompts:
+        wanted = request.needs_hands
+        if request.kind == "position":
+            wanted, self._in_doubt = wanted or self._in_doubt, False
+        if wanted and self._prompts:
             self._answered.clear()
             # Looked at after clearing, so that a stop just before cannot be missed.
             if not self.control.stopping:

@@ -1,13 +1,18 @@
-"""The figures, the instruments' state and the list of positions."""
+"""The figures, the instruments' state, the log and the list of positions."""
+
+from datetime import datetime
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
+from PySide6.QtWidgets import QFrame, QPlainTextEdit, QProgressBar, QSizePolicy
 
+from chansounder.acquisition import Event, SweepStored
+from chansounder.acquisition._log import describe
 from chansounder.gui._format import clock_time, figure
 from chansounder.gui._live._tally import Tally
 from chansounder.gui._table import Column, Table
 from chansounder.gui._widgets import Choice, Line, column, holder, label, row, set_look, tooltip
 
+_LOG_LINES = 5000
 _READINGS = {"Position": 3, "Sweeps": 4, "Time left": 4, "SNR": 3, "Retries": 2}
 
 
@@ -44,7 +49,7 @@ class Readings(QFrame):
         }
         for name, text in texts.items():
             self.values[name].setText(text)
-        flags = ", ".join(f"{count} {name}" for name, count in tally.flags.most_common())
+        flags = ", ".join(f"{name} ({count})" for name, count in tally.flags.most_common())
         self.flags.setText(flags or "none")
         self.flags.setToolTip(tooltip(flags))
         set_look(self.flags, "alarm" if flags else "figure")
@@ -56,12 +61,14 @@ class Instruments(QFrame):
         super().__init__()
         self.setObjectName("card")
         self._names, self.states = label(look="muted"), label()
-        self.states.setAlignment(Qt.AlignmentFlag.AlignRight)
+        self.states.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
         for part in (self._names, self.states):
-            _ignore_width(part)
-        self.setLayout(
-            column(Line("Instruments", "heading"), row(self._names, self.states), margin=8)
-        )
+            part.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        table = row(self._names, self.states)
+        table.setStretch(0, 2)
+        table.setStretch(1, 3)
+        self.setLayout(column(Line("Instruments", "heading"), table, margin=8))
 
     def display(self, tally: Tally) -> None:
         states = tally.instrument_states()
@@ -71,10 +78,22 @@ class Instruments(QFrame):
         self.setToolTip("".join(tooltip(f"{n}: {text}") for n, text in tally.identities.items()))
 
 
-def _ignore_width(widget: QWidget) -> None:
-    policy = widget.sizePolicy()
-    policy.setHorizontalPolicy(policy.Policy.Ignored)
-    widget.setSizePolicy(policy)
+class Log(QPlainTextEdit):
+    """It follows the newest line, except while the pointer is on it."""
+
+    def __init__(self) -> None:
+        super().__init__(readOnly=True, maximumBlockCount=_LOG_LINES)
+        self.setPlaceholderText("The log of the run")
+        self.verticalScrollBar().rangeChanged.connect(self._follow)
+
+    def hear(self, event: Event) -> None:
+        # Flagged sweeps are counted in the readings, and listed in session.log.
+        if not isinstance(event, SweepStored) and (line := describe(event)) is not None:
+            self.appendPlainText(f"{datetime.now():%H:%M:%S} {line}")
+
+    def _follow(self, first: int, last: int) -> None:
+        if not self.underMouse():
+            self.verticalScrollBar().setValue(last)
 
 
 class PositionProgress(Table):

@@ -113,7 +113,7 @@ class ManualPage(QWidget):
         self.repeat_button.setCheckable(True)
         self.peak = label("—", "figure")
         self._best = label(look="muted", wrap=True)
-        self._best.setText("Uncalibrated, and not stored. RF is on only while sweeping.")
+        self._best.setText("Uncalibrated, and not stored. RF goes off after a single sweep.")
         return card(
             row(Line("Alignment", "heading"), self.band),
             row(self.sweep_button, self.repeat_button),

@@ -63,7 +63,7 @@ class PhasePlot(CurvePlot):
             self.title.setText("Phase" if sweep is None else "Phase: not recorded")
             return
         self.draw(sweep.phase)
-        self.title.setText(f"Phase, less {sweep.removed_ns:.2f} ns of delay")
+        self.title.setText(f"Phase, relative to the peak at {sweep.removed_ns:.1f} ns")
         self.fit((sweep.phase.x[0], sweep.phase.x[-1]), (-200, 200))
 
 

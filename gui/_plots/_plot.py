@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QEvent, QPointF, Qt
+from PySide6.QtCore import QEvent, QPointF, QRectF, Qt
 from PySide6.QtGui import QContextMenuEvent, QMouseEvent
 from PySide6.QtWidgets import QFrame, QMenu
 
@@ -20,9 +20,16 @@ Quantity = tuple[str, str]
 DELAY, AZIMUTH, POWER = ("Delay", "ns"), ("Azimuth", "°"), ("Power", "dB")
 
 
+class _Axis(pg.AxisItem):
+    def boundingRect(self) -> QRectF:
+        """With room for the labels at its ends, which pyqtgraph drops when there is a grid."""
+        x, y = (20, 0) if self.orientation == "bottom" else (0, 10)
+        return super().boundingRect().adjusted(-x, -y, x, y)
+
+
 class _Canvas(pg.PlotWidget):
     def __init__(self, plot: "Plot") -> None:
-        super().__init__(enableMenu=False)
+        super().__init__(enableMenu=False, axisItems={s: _Axis(s) for s in ("left", "bottom")})
         self._plot = plot
 
     def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
@@ -55,13 +62,14 @@ class Plot(QFrame):
         layout.setSpacing(0)
         self.setLayout(layout)
         self.item.hideButtons()
-        self.item.layout.setContentsMargins(0, 6, 12, 0)
+        self.item.layout.setContentsMargins(2, 8, 16, 3)
         self.box.disableAutoRange()
         for side in self._quantities:
             axis = self.item.getAxis(side)
             axis.enableAutoSIPrefix(False)
             axis.setStyle(maxTickLevel=0, tickLength=4, tickAlpha=255)
-            axis.setTickDensity(1.6)
+            axis.setZValue(-1000)  # Its grid goes under the data.
+            axis.setTickDensity(1.4)
         self.item.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("-1000") + 24)
         self.name_axes(x, y)
         self.box.sigRangeChangedManually.connect(self._note_zoom)

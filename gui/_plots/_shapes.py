@@ -26,7 +26,7 @@ class SweepShape:
     magnitude: Curve
     phase: Curve | None
     removed_ns: float
-    """The delay taken out of the phase, as an analyser's electrical delay is."""
+    """The phase is relative to a path of this delay, or it would wrap too often to be read."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,8 @@ def sweep_shape(frequency_hz: FloatArray, sweep: ComplexArray, peak_ns: float | 
     magnitude = thinned(ghz, decibels(np.abs(sweep) ** 2))
     if peak_ns is None:
         return SweepShape(magnitude, None, 0.0)
-    phase_deg = np.angle(sweep * np.exp(2j * np.pi * ghz * peak_ns), deg=True)
+    levelled = sweep * np.exp(2j * np.pi * ghz * peak_ns)
+    phase_deg = np.angle(levelled * np.conj(levelled.mean()), deg=True)
     return SweepShape(magnitude, thinned(ghz, phase_deg), peak_ns)
 
 
@@ -96,7 +97,7 @@ def profile_shape(profile: DelayProfile) -> ProfileShape:
     span = (0.0, float(delay_ns[-1]))
     if len(occupied):
         # Round limits keep the axis still from one sweep to the next.
-        step = _round_step(max(occupied[-1] - occupied[0], 40 * delay_ns[1]) / 4)
+        step = _round_step(max(occupied[-1] - occupied[0], 160 * delay_ns[1]) / 4)
         first, last = (occupied[0] // step - 1) * step, (occupied[-1] // step + 2) * step
         span = (0.0 if first < last / 3 else float(first), min(float(last), span[1]))
     curve = thinned(delay_ns, level_db)
@@ -106,6 +107,12 @@ def profile_shape(profile: DelayProfile) -> ProfileShape:
 def _round_step(size: float) -> float:
     decade = 10 ** np.floor(np.log10(size))
     return float(decade * max(m for m in (1, 2, 5) if m * decade <= size * 1.001))
+
+
+def _usual_gap(pixels: IntArray) -> float:
+    """Between neighbours round the circle, leaving out the widest gap: a sector's outside."""
+    gaps = np.sort(np.diff(pixels, append=pixels[0] + _PIXEL_ROWS))[:-1]
+    return float(np.median(gaps)) if len(gaps) else 1.0
 
 
 class Rows:
@@ -124,7 +131,7 @@ class Rows:
         distinct, self.cell_of = np.unique(pixels, return_inverse=True)
         offsets = (np.arange(_PIXEL_ROWS)[:, None] - distinct) % _PIXEL_ROWS
         distances = np.minimum(offsets, _PIXEL_ROWS - offsets)
-        reach = np.median(np.diff(distinct)) / 2 + 0.5 if len(distinct) > 1 else 1
+        reach = _usual_gap(distinct) / 2 + 0.5
         self.cells = len(distinct)
         self.cell_at = np.where(distances.min(axis=1) <= reach, distances.argmin(axis=1), -1)
         half_deg = 180 / _PIXEL_ROWS

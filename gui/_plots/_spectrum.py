@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Signal
-from PySide6.QtGui import QBrush
+from PySide6.QtGui import QBrush, QPen
 
 from chansounder import PathTable
 from chansounder._arrays import FloatArray
@@ -25,6 +25,11 @@ def brush(colour: str) -> QBrush:
     return pg.mkBrush(colour)
 
 
+@cache
+def pen(colour: str, width: float) -> QPen:
+    return pg.mkPen(colour, width=width)
+
+
 class PathsPlot(Plot):
     """Paths by delay and azimuth, or by delay and power where they have no direction."""
 
@@ -32,8 +37,8 @@ class PathsPlot(Plot):
 
     def __init__(self, desk: Desk, title: str) -> None:
         super().__init__(desk, title, DELAY, AZIMUTH)
-        self.markers = pg.ScatterPlotItem(pen=pg.mkPen("#101317"))
-        self.ring = pg.ScatterPlotItem(size=22, brush=None)
+        self.markers = pg.ScatterPlotItem()
+        self.ring = pg.ScatterPlotItem(size=24, brush=None, pen=pen("#ffffff", 2.5))
         for level, item in enumerate((self.ring, self.markers), start=1):
             item.setZValue(level)
             self.item.addItem(item)
@@ -41,7 +46,7 @@ class PathsPlot(Plot):
         self.fit((0, 100), (0, 360))
 
     def mark(self, paths: PathTable | None, heights: FloatArray | None = None) -> None:
-        """Larger is stronger, and the colour is the cluster's."""
+        """Larger is stronger."""
         self.ring.clear()
         if paths is None or not len(paths):
             self.markers.clear()
@@ -51,9 +56,13 @@ class PathsPlot(Plot):
         self.markers.setData(
             x=paths.delay_s * 1e9,
             y=np.degrees(paths.azimuth_rad) if heights is None else heights,
-            size=np.round(6 + 7 * strength),
-            brush=[brush(group_colour(number)) for number in clusters.tolist()],
+            size=np.round(7 + 7 * strength),
+            **self._looks([group_colour(number) for number in clusters.tolist()]),
         )
+
+    def _looks(self, colours: list[str]) -> dict[str, Any]:
+        """The markers have the theme's colour."""
+        return {}
 
     def display_paths(self, paths: PathTable | None) -> None:
         if paths is None or not len(paths):
@@ -74,7 +83,11 @@ class PathsPlot(Plot):
 
     def recolour(self, theme: Theme) -> None:
         super().recolour(theme)
-        self.ring.setPen(pg.mkPen("#ff3df0", width=2.5))
+        self._recolour_markers(theme)
+
+    def _recolour_markers(self, theme: Theme) -> None:
+        self.markers.setBrush(theme.trace)
+        self.markers.setPen(theme.panel)
 
     def _pick(self, _: Any, points: Any) -> None:
         self.picked.emit(min(point.index() for point in points))
@@ -90,12 +103,13 @@ class SpectrumPlot(PathsPlot):
         self._image = pg.ImageItem(axisOrder="row-major", lut=table)
         self.item.addItem(self._image)
         self._bar = pg.ColorBarItem((-120, -70), width=12, colorMap=colours, interactive=False)
-        self._bar.axis.setStyle(maxTickLevel=0)
+        self._bar.axis.setStyle(maxTickLevel=0, hideOverlappingLabels=False)
+        self._bar.axis.setTickDensity(1.6)
         self._bar.axis.setWidth(self.fontMetrics().horizontalAdvance("-100") + 26)
         self._bar.hideAxis("left")
         self.item.layout.addItem(self._bar, 2, 5)
         self.item.layout.setColumnFixedWidth(4, 8)
-        self.item.layout.setContentsMargins(0, 6, 2, 0)
+        self.item.layout.setContentsMargins(2, 8, 4, 3)
 
     def display(self, picture: Picture | None, view_ns: Span | None = None) -> None:
         self.picture = picture
@@ -109,6 +123,13 @@ class SpectrumPlot(PathsPlot):
             self._bar.setLevels(picture.levels_db)
         self.name_axes(DELAY, AZIMUTH if picture.by_azimuth else ("Sweep", ""))
         self.fit(view_ns or picture.delay_ns, (-4, 364) if picture.by_azimuth else picture.rows)
+
+    def _recolour_markers(self, theme: Theme) -> None:
+        """They lie on the picture, which is the same in any theme."""
+
+    def _looks(self, colours: list[str]) -> dict[str, Any]:
+        """Rings in the clusters' colours, through which the peaks can be seen."""
+        return {"brush": None, "pen": [pen(colour, 2) for colour in colours]}
 
     def describe(self, x: float, y: float) -> str:
         text, picture = super().describe(x, y), self.picture

@@ -32,9 +32,12 @@ from chansounder.gui._widgets import (
     tooltip,
 )
 
-_TITLE_WIDTH, _EDITOR_WIDTH = 165, 270
+_TITLE_WIDTH, _EDITOR_WIDTH, _WIDE_EDITOR_WIDTH = 165, 290, 460
+_LONG_KEYS = ("notes", "waypoints_m")
 _LONGEST_TEXT = 2**30
 _HINTS = {
+    "stop_ghz": "",
+    "room_m": "x, y, z from the origin",
     "azimuth_deg": "A list, or start:step:stop",
     "elevation_deg": "Up from the horizon: a list, or start:step:stop",
     "waypoints_m": "[x, y, z], [x, y, z], …",
@@ -75,7 +78,7 @@ class Field(QWidget):
         self.location = (*form.location, key)
         self._draft, self._key, self._info = form.draft, key, info
         self.editor = self._editor(form.values.get(key), options)
-        self.editor.setFixedWidth(_EDITOR_WIDTH)
+        self.editor.setFixedWidth(_WIDE_EDITOR_WIDTH if key in _LONG_KEYS else _EDITOR_WIDTH)
         title, unit = title_and_unit(key)
         name = label(f"{title} ({unit})" if unit else title)
         name.setFixedWidth(_TITLE_WIDTH)

@@ -18,7 +18,17 @@ from chansounder.gui._setup._positions import PositionList
 from chansounder.gui._setup._sections import FILE_TEXT, SECTIONS, Builder, section_of
 from chansounder.gui._setup._summary import Summary
 from chansounder.gui._theme import current_theme
-from chansounder.gui._widgets import Line, button, column, holder, label, row, scrolling, split
+from chansounder.gui._widgets import (
+    Line,
+    button,
+    column,
+    hint,
+    holder,
+    label,
+    row,
+    scrolling,
+    split,
+)
 from chansounder.storage._names import safe_file_name
 
 CAMPAIGN_FILES = "Campaign files (*.toml)"
@@ -46,8 +56,14 @@ class SetupPage(QWidget):
         self.summary, self._plan = Summary(), FloorPlan(desk)
         side = split("setup-side", {self.summary: 330, self._plan: 220}, vertical=True)
         body = row(self.sections, split("setup", {self._stack: 880, side: 320}))
-        layout = column(self._file_bar(), body, self._destination_bar(), margin=8)
-        layout.setStretch(1, 1)
+        editor = column(body, self._destination_bar())
+        editor.setStretch(0, 1)
+        self._body = holder(editor)
+        self._hint = hint("Open a campaign file, or begin with a preset.")
+        layout = column(self._file_bar(), margin=8)
+        for part in (self._hint, self._body):
+            layout.addWidget(part, 1)
+        self._set_open(False)
         self.setLayout(layout)
         self.sections.currentRowChanged.connect(self._switch_section)
         self.text.textChanged.connect(lambda: self.draft.set_text(self.text.toPlainText()))
@@ -75,8 +91,9 @@ class SetupPage(QWidget):
             self._save_to(self.draft.path, then)
 
     def save_as(self, then: Then | None = None) -> None:
-        review = self.draft.review
-        name = safe_file_name(review.campaign.name if review and review.campaign else "campaign")
+        if (review := self.draft.review) is None:
+            return
+        name = safe_file_name(review.campaign.name if review.campaign else "campaign")
         saving = partial(self._save_to, then=then)
         self._desk.choose_new_file("Save the campaign", CAMPAIGN_FILES, f"{name}.toml", saving)
 
@@ -102,6 +119,12 @@ class SetupPage(QWidget):
         if (review := self.draft.review) is not None and review.problems:
             self.sections.setCurrentRow(_NAMES.index(section_of(review.problems[0][0])))
 
+    def _set_open(self, is_open: bool) -> None:
+        self._hint.setVisible(not is_open)
+        self._body.setVisible(is_open)
+        for control in (self.save_button, self._save_as_button, self.test_button):
+            control.setEnabled(is_open)
+
     def _file_bar(self) -> QWidget:
         self.file_name = Line(look="heading")
         self.presets = QMenu("New from a preset", self)
@@ -114,10 +137,10 @@ class SetupPage(QWidget):
         self.test_button = button(
             "Test the connection", self.test_wanted.emit, tip="Moves nothing and turns no RF on"
         )
-        opening, saving = button("Open…", self.choose_campaign), button("Save as…", self.save_as)
-        return holder(
-            row(self.file_name, presets, opening, self.save_button, saving, self.test_button)
-        )
+        self._save_as_button = button("Save as…", self.save_as)
+        saving = (self.save_button, self._save_as_button)
+        opening = button("Open…", self.choose_campaign)
+        return holder(row(self.file_name, presets, opening, *saving, self.test_button))
 
     def _destination_bar(self) -> QWidget:
         preferences = self._desk.preferences
@@ -169,6 +192,7 @@ class SetupPage(QWidget):
         assert review is not None
         name = str(path) if path else "A preset, not saved as a file"
         self.file_name.setText(name + (" (changed)" if self.draft.modified else ""))
+        self._set_open(True)
         self.summary.display(review)
         if review.campaign is not None:
             self._plan.display(review.campaign.positions, review.campaign._table.room_m)

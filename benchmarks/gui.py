@@ -1,0 +1,149 @@
+"""What the window costs a measurement, and how long it keeps the operator waiting.
+
+    python benchmarks/gui.py [ROUNDS]
+
+Without a display, run it under `xvfb-run -s "-screen 0 1366x768x24"`.
+"""
+
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from PySide6.QtCore import QEventLoop, QSettings, Qt, QTimer
+from PySide6.QtWidgets import QApplication
+
+from chansounder.acquisition import Campaign, load_preset, run_campaign
+from chansounder.gui._application import open_window
+from chansounder.gui._window import MainWindow
+from chansounder.simulators import SimulatedBench
+from chansounder.storage import open_session, write_session
+
+TICK_MS = 5
+POSITIONS = 50
+USUAL_SWITCH_INTERVAL_S = sys.getswitchinterval()
+
+
+def gaps_until(finished: Callable[[], bool]) -> list[float]:
+    """Run the event loop, and return the seconds between the ticks of a fast timer."""
+    loop, timer, ticks = QEventLoop(), QTimer(), [time.perf_counter()]
+
+    def tick() -> None:
+        ticks.append(time.perf_counter())
+        if finished():
+            loop.quit()
+
+    timer.setTimerType(Qt.TimerType.PreciseTimer)
+    timer.timeout.connect(tick)
+    timer.start(TICK_MS)
+    loop.exec()
+    timer.stop()
+    return np.diff(ticks).tolist()
+
+
+def headless(campaign: Campaign, folder: Path) -> float:
+    windowed_s = sys.getswitchinterval()
+    sys.setswitchinterval(USUAL_SWITCH_INTERVAL_S)
+    began = time.perf_counter()
+    with SimulatedBench(campaign, speed=0) as bench:
+        run_campaign(bench.campaign, folder)
+    sys.setswitchinterval(windowed_s)
+    return time.perf_counter() - began
+
+
+def windowed(window: MainWindow, name: str) -> tuple[float, list[float]]:
+    window.setup.session_name.setText(name)
+    earlier, began = window.live.runner, time.perf_counter()
+    window.runs.start(trial=True)
+    gaps = gaps_until(lambda: window.live.runner is not earlier and not window.live.running)
+    elapsed_s = time.perf_counter() - began
+    assert window.live.state == "complete" and window.live.runner is not None
+    window.live.runner.dismiss()
+    gaps_until(lambda: window.live.plots.settled)
+    window.live.runner.join()
+    return elapsed_s, gaps
+
+
+def scan_s(session: Path) -> float:
+    return float(np.ptp(open_session(session).scans[0].time_s))
+
+
+def report_stalls(gaps_s: list[float]) -> None:
+    gaps_ms = np.array(gaps_s) * 1e3
+    by_time = np.percentile(gaps_ms, 99, weights=gaps_ms, method="inverted_cdf")
+    print(
+        f"  gaps between {TICK_MS} ms ticks: 99th percentile {np.percentile(gaps_ms, 99):.0f} "
+        f"ms ({by_time:.0f} ms weighted by time), longest {gaps_ms.max():.0f} ms"
+    )
+
+
+def compare_runs(window: MainWindow, campaign: Campaign, folder: Path, rounds: int) -> None:
+    headless(campaign, folder / "warm-up")
+    scans, wholes, gaps = [], [], []
+    for number in range(rounds):
+        bare_s = headless(campaign, folder / f"bare{number}")
+        shown_s, found = windowed(window, f"shown{number}")
+        scans.append([scan_s(folder / f"{kind}{number}") for kind in ("bare", "shown")])
+        wholes.append([bare_s, shown_s])
+        gaps += found
+    print(f"A 360 x 2000 scan at speed 0, medians of {rounds} alternating rounds:")
+    for title, pairs in (("first to last sweep", scans), ("whole run", wholes)):
+        ratios = [shown / bare for bare, shown in pairs]
+        print(
+            f"  {title}: {median(bare for bare, _ in pairs):.2f} s headless, {median(ratios):.2f} "
+            f"times that in the window ({min(ratios):.2f} to {max(ratios):.2f})"
+        )
+    report_stalls(gaps)
+
+
+def open_large_session(window: MainWindow, folder: Path) -> None:
+    scan = open_session(folder / "warm-up").scans[0]
+    places = (replace(scan.position, name=f"p{number:02}") for number in range(POSITIONS))
+    session = write_session(folder / "large", (replace(scan, position=p) for p in places)).path
+    megabytes = sum(path.stat().st_size for path in session.glob("scans/*")) / 1e6
+    explore = window.explore
+    explore.open_session(session)
+    listing = gaps_until(lambda: explore.overview is not None)
+    showing = gaps_until(lambda: explore.panel.shown is not None)
+    gaps_until(lambda: not window.desk.busy)
+    tracemalloc.start()
+    explore.open_session(session)
+    explore.scans.choose(1)
+    gaps_until(lambda: not window.desk.busy)
+    print(
+        f"A session of {POSITIONS} such scans, {megabytes:.0f} MB: listed in {sum(listing):.2f} s, "
+        f"first spectrum after {sum(listing + showing):.2f} s, "
+        f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB allocated at the peak"
+    )
+
+
+def main() -> None:
+    application = QApplication([])
+    one_position = [{"name": "p01", "tx_m": [6, 4, 1.15], "rx_m": [14, 9, 3]}]
+    campaign = load_preset("route-uca").edited(
+        {"routes": None, "positions": one_position, "scan.elements": 360, "bands.0.points": 2000}
+    )
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        campaign.save(folder / "campaign.toml")
+        settings = QSettings(str(folder / "settings.ini"), QSettings.Format.IniFormat)
+        settings.setValue("data_folder", name)
+        window = open_window(settings)
+        window.resize(1366, 768)
+        window.open_path(folder / "campaign.toml")
+        window.header.speeds.setCurrentText("No waiting")
+        gaps_until(lambda: window.setup.draft.review is not None)
+        print(f"Qt platform: {application.platformName()}")
+        compare_runs(window, campaign, folder, int(sys.argv[1]) if sys.argv[1:] else 7)
+        open_large_session(window, folder)
+        window.close()
+        window.wait_until_safe()
+
+
+if __name__ == "__main__":
+    main()

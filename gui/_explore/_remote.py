@@ -1,0 +1,64 @@
+"""`process_session` in another process, where its drawing cannot hold up the window or a run."""
+
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+from chansounder import ChansounderError
+from chansounder.processing.pipeline import ProcessingCancelled, Progress, process_session
+from chansounder.processing.pipeline._failures import Failure, explain
+from chansounder.processing.pipeline._local import Worker
+
+_POLL_S = 0.1
+Problems = tuple[str, ...]
+
+
+def process_elsewhere(
+    session: Path, progress: Callable[[Progress], object], cancel: threading.Event
+) -> Problems | None:
+    """Returns what was left out, or None if it was cancelled."""
+    worker = Worker()
+    try:
+        news = worker.call(_follow, session, cancel.is_set())
+        while isinstance(news, Progress):
+            progress(news)
+            news = worker.call(_follow, session, cancel.is_set())
+    finally:
+        worker.close()
+    if isinstance(news, Failure):
+        raise ChansounderError(news.reason)
+    return news
+
+
+class _Processing(threading.Thread):
+    def __init__(self, session: Path) -> None:
+        super().__init__(daemon=True)
+        self._session, self.cancel = session, threading.Event()
+        self.news: Progress | Problems | Failure | None = Progress("scans", 0, 0)
+
+    def run(self) -> None:
+        try:
+            results = process_session(self._session, progress=self._note, cancel=self.cancel)
+            self.news = results.problems
+        except ProcessingCancelled:
+            self.news = None
+        except Exception as error:
+            self.news = Failure(explain(error))
+
+    def _note(self, progress: Progress) -> None:
+        self.news = progress
+
+
+_under_way: dict[Path, _Processing] = {}
+
+
+def _follow(session: Path, cancel: bool) -> Progress | Problems | Failure | None:
+    """In the worker, which only answers calls: start if need be, and say how it is going."""
+    if session not in _under_way:
+        _under_way[session] = _Processing(session)
+        _under_way[session].start()
+    processing = _under_way[session]
+    if cancel:
+        processing.cancel.set()
+    processing.join(_POLL_S)
+    return processing.news

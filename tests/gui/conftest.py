@@ -1,0 +1,114 @@
+import gc
+import socket
+import sys
+import threading
+
+import h5py
+import pytest
+import tomlkit
+from gui_operator import Operator, write_campaign
+from PySide6.QtCore import QEvent, QSettings
+
+from chansounder.acquisition import load_campaign, run_campaign
+from chansounder.gui._live import _runner
+from chansounder.gui._preferences import Preferences
+from chansounder.gui._window import MainWindow
+from chansounder.processing.spectra._delay import DelayTransform
+from chansounder.simulators import SimulatedBench
+
+SLOW_CALLS = [
+    (socket.socket, "connect"),
+    (socket.socket, "send"),
+    (socket.socket, "sendall"),
+    (socket.socket, "recv"),
+    (h5py.File, "__init__"),
+    (DelayTransform, "with_profile"),
+    (tomlkit, "parse"),
+]
+
+
+@pytest.fixture
+def nothing_slow_on_the_gui_thread(monkeypatch):
+    """Fails a test in which the application does I/O or processing on its main thread."""
+    offences = []
+
+    def watched(function):
+        def call(*arguments, **options):
+            frame = (
+                sys._getframe() if threading.current_thread() is threading.main_thread() else None
+            )
+            while frame is not None:
+                if frame.f_globals.get("__name__", "").startswith("chansounder.gui"):
+                    offences.append((function.__qualname__, frame.f_code.co_qualname))
+                frame = frame.f_back
+            return function(*arguments, **options)
+
+        return call
+
+    for owner, name in SLOW_CALLS:
+        monkeypatch.setattr(owner, name, watched(getattr(owner, name)))
+    yield
+    assert not offences
+
+
+class IdleEstimator:
+    """Spares most tests the start of a process."""
+
+    def __init__(self, **options):
+        pass
+
+    def submit(self, path):
+        pass
+
+    def close(self, wait):
+        pass
+
+
+@pytest.fixture
+def launch(qapp, qtbot, tmp_path, monkeypatch, request, nothing_slow_on_the_gui_thread):
+    """Opens a window whose settings and sessions stay in the test's own folder."""
+    if "real_estimator" not in request.fixturenames:
+        monkeypatch.setattr(_runner, "BackgroundEstimator", IdleEstimator)
+    windows = []
+
+    def open_window():
+        settings = QSettings(str(tmp_path / "settings.ini"), QSettings.Format.IniFormat)
+        settings.setValue("data_folder", str(tmp_path / "data"))
+        window = MainWindow(Preferences(settings))
+        windows.append(window)
+        window.resize(1366, 700)
+        window.header.speeds.setCurrentText("No waiting")
+        window.show()
+        return Operator(qtbot, window, tmp_path)
+
+    yield open_window
+    while windows:
+        windows[-1].wait_until_safe()
+        windows.pop().deleteLater()
+    qapp.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    # Now, on this thread: Qt's objects must not be collected on a later test's worker.
+    gc.collect()
+
+
+@pytest.fixture(scope="package", autouse=True)
+def quick_collections():
+    gc.freeze()
+    yield
+    gc.unfreeze()
+
+
+@pytest.fixture
+def real_estimator():
+    """Asking for this keeps the background estimator."""
+
+
+@pytest.fixture
+def user(launch):
+    return launch()
+
+
+@pytest.fixture
+def recording(tmp_path):
+    """The test campaign, measured without the window."""
+    with SimulatedBench(load_campaign(write_campaign(tmp_path))) as bench:
+        return run_campaign(bench.campaign, tmp_path / "recording")

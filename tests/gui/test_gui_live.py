@@ -1,0 +1,240 @@
+import numpy as np
+import pytest
+from gui_operator import PATHS, SWEEPS, Gate, write_campaign
+from PySide6.QtCore import Qt
+
+from chansounder import Quality
+from chansounder.acquisition import load_campaign, resume_session
+from chansounder.acquisition._rig import Rig
+from chansounder.gui._live._position_dialog import PositionDialog
+from chansounder.processing.pipeline import load_results
+from chansounder.simulators import SimulatedBench
+from chansounder.storage import open_session
+
+
+def sweeps_done(session):
+    return {scan.position.name: scan.sweeps_done for scan in open_session(session).summaries}
+
+
+def measured_azimuths_deg(picture):
+    rows = np.flatnonzero(picture.shades.any(axis=1))
+    return np.interp(rows + 0.5, (0, len(picture.shades)), picture.rows)
+
+
+def test_one_click_shows_live_data(user):
+    user.window.header.speeds.setCurrentText("20x")
+    user.click(user.window.start.tiles["Try the simulated bench"])
+    plots = user.window.live.plots
+    user.wait(lambda: len(plots.drift.curve.xData if plots.drift.curve.xData is not None else ()))
+    assert user.window.page == "Live"
+    assert "simulated" in user.window.header.state.text()
+    assert plots.image.picture.shades.any()
+    assert plots.magnitude.curve.xData[[0, -1]].tolist() == [28, 30]
+
+
+def test_a_whole_campaign_with_a_pause(user, monkeypatch, real_estimator, recording):
+    window, gate = user.window, Gate(monkeypatch, sweep=6)
+    live, plots = window.live, window.live.plots
+    user.open_campaign()
+    session = user.start()
+
+    user.wait(gate.reached.is_set)
+    user.click("Pause")
+    gate.open()
+    user.wait(lambda: live.state == "paused")
+    user.settle()
+    assert sweeps_done(session) == {"p01": 6}
+    assert live.readings.values["Sweeps"].text() == f"6 / {2 * SWEEPS}"
+    azimuths = measured_azimuths_deg(plots.image.picture)
+    assert np.all((azimuths < 111) | (azimuths > 349)) and azimuths[azimuths < 180].max() > 100
+    user.click("Continue")
+
+    user.await_prompt("position p02")
+    assert not live.runner.bench.rf_on
+    user.wait(lambda: plots.paths.title.text() == "3 paths at p01")
+    found = sorted(zip(*plots.paths.markers.getData(), strict=True))
+    assert np.allclose(found, [path[:2] for path in PATHS], atol=0.5)
+    user.answer("position p02")
+    user.await_end("complete")
+    user.wait(lambda: live.runner.finished)
+    user.settle()
+
+    assert plots.polar.columns()["Power (dB)"].max() == pytest.approx(-60, abs=0.5)
+    assert "Finished p02, 28ghz." in live.log.toPlainText()
+    assert sweeps_done(session) == {"p01": SWEEPS, "p02": SWEEPS}
+    assert len(load_results(session).paths) == 6
+    user.click(window.header.tabs["Explore"])
+    user.settle()
+    assert window.explore.panel.table.model().rowCount() == 3
+    for shown, headless in zip(open_session(session).scans, recording.scans, strict=True):
+        assert np.array_equal(shown.pointing.azimuth_rad, headless.pointing.azimuth_rad)
+        assert np.allclose(abs(shown.s21), abs(headless.s21), atol=0.02 * abs(shown.s21).max())
+
+
+def test_emergency_stop_ends_an_hour_long_sweep(user):
+    campaign = load_campaign(write_campaign(user.folder))
+    slow = campaign.edited({"bands.0.dwell_s": 36, "calibration": None, "instruments.link": None})
+    slow.save(user.folder / "slow.toml")
+    user.open_campaign(user.folder / "slow.toml")
+    user.window.header.speeds.setCurrentText("Real time")
+    user.click("Start")
+    live = user.window.live
+    user.wait(lambda: live.tally and live.tally.current and live.runner.bench.rf_on)
+    user.click(user.window.header.tabs["Set-up"])
+    user.click("EMERGENCY STOP")
+    user.await_end("stopped")
+    assert not live.runner.bench.rf_on and not live.runner.bench.moving
+    assert "RF is off" in user.message
+    assert sweeps_done(live.runner.job.session) == {"p01": 0}
+
+
+def test_emergency_key_at_a_prompt_then_resume_in_a_new_window(launch):
+    user = launch()
+    user.open_campaign()
+    session = user.start()
+    user.await_prompt("position p02")
+    user.window.activateWindow()
+    user.wait(user.window.isActiveWindow)
+    user.qtbot.keyClick(user.window, Qt.Key.Key_F12)
+    user.await_end("stopped")
+    assert not user.window.live.prompt.isVisible()
+    before = (session / "scans" / "p01_28ghz.h5").read_bytes()
+    user.window.close()
+
+    user = launch()
+    assert user.window.start.recent.item(0).text() == str(session)
+    user.click(user.window.start.tiles["Resume a session"])
+    user.pick(session)
+    user.answer("position p02")
+    user.await_end("complete")
+    assert sweeps_done(session) == {"p01": SWEEPS, "p02": SWEEPS}
+    assert (session / "scans" / "p01_28ghz.h5").read_bytes() == before
+
+
+def test_a_dropped_connection_is_retried_and_a_lasting_one_can_be_resumed(user, monkeypatch):
+    passing, lasting = Gate(monkeypatch, sweep=3), Gate(monkeypatch, sweep=SWEEPS + 5)
+    live = user.window.live
+    user.open_campaign()
+    session = user.start()
+    user.wait(passing.reached.is_set)
+    live.runner.bench.inject("drop-connection", "vna")
+    passing.open()
+    user.await_prompt("position p02")
+    user.wait(lambda: live.readings.values["Retries"].text() == "1")
+    assert "retried (1)" in live.readings.flags.text()
+    assert "Retry 1 of 4" in live.log.toPlainText()
+    user.answer("position p02")
+
+    user.wait(lasting.reached.is_set)
+    live.runner.bench.inject("drop-connection", "vna", lasts=1000)
+    lasting.open()
+    user.await_end("failed")
+    assert "Gave up" in user.message and "'vna'" in user.message
+    assert sweeps_done(session) == {"p01": SWEEPS, "p02": 5}
+    user.click("Resume")
+    user.answer("position p02")
+    user.await_end("complete")
+    user.settle()
+    first, second = open_session(session).scans
+    assert first.done.all() and second.done.all()
+    assert np.flatnonzero(first.flags & int(Quality.RETRIED)).tolist() == [3]
+    assert live.plots.image.picture.shades.all(), "the rows of the first run are shown too"
+
+
+def test_adding_repeating_and_skipping_positions(user):
+    user.open_campaign()
+    session = user.start()
+    user.await_prompt("position p02")
+    user.click("Add…")
+    dialog = user.window.findChild(PositionDialog)
+    dialog.edits["rx_m"].setText("5, 3")
+    dialog.accept()
+    assert dialog.isVisible() and "Rx" in dialog.problem.text()
+    dialog.edits["rx_m"].setText("5 3 1.5")
+    dialog.accept()
+    user.click("Repeat")
+    user.answer("position p01")
+    user.answer("position p02", "Skip this position")
+    user.answer("position p03")
+    user.await_end("incomplete")
+    assert sweeps_done(session) == {"p01": SWEEPS, "p03": SWEEPS}
+    assert [path.name for path in session.glob("scans/superseded/*")] == ["p01_28ghz.1.h5"]
+    assert load_campaign(session / "campaign.toml").positions[-1].rx_m == (5, 3, 1.5)
+
+    user.click("Repeat")
+    user.answer("position p03")
+    user.answer("position p02")
+    user.await_end("complete")
+    assert (session / "scans" / "superseded" / "p03_28ghz.1.h5").exists()
+
+
+def test_replay_at_a_changing_speed_gives_the_recording(user, recording):
+    header, live = user.window.header, user.window.live
+    header.speeds.setCurrentText("Real time")
+    user.click(user.window.start.tiles["Replay a session"])
+    user.pick(recording.path)
+    user.wait(lambda: live.state == "measuring")
+    assert live.runner.bench.speed == 1 and header.speeds.isVisible()
+    assert "replay" in header.state.text()
+    header.speeds.setCurrentText("No waiting")
+    assert live.runner.bench.speed == 0
+    user.await_end("complete")
+    (copy,) = (user.folder / "data").glob("recording-replay-*")
+    for again, first in zip(open_session(copy).scans, recording.scans, strict=True):
+        assert np.array_equal(again.s21, first.s21)
+
+
+def test_closing_asks_first_and_leaves_a_resumable_session(user, monkeypatch):
+    window, gate = user.window, Gate(monkeypatch, sweep=4)
+    user.open_campaign()
+    session = user.start()
+    user.wait(gate.reached.is_set)
+    assert not window.close()
+    user.click("Keep measuring")
+    assert window.live.running and not window.live.runner.control.stopping
+    window.close()
+    user.click("Stop and close")
+    assert window.isVisible(), "it stays until the bench is safe"
+    gate.open()
+    user.wait(lambda: not window.isVisible())
+    assert not window.live.runner.bench.rf_on
+    assert sweeps_done(session) == {"p01": 4}
+    with SimulatedBench.for_session(session) as bench:
+        resume_session(session, bench.campaign)
+    assert sweeps_done(session) == {"p01": SWEEPS, "p02": SWEEPS}
+
+
+def test_the_window_stays_when_rf_may_still_be_on(user, monkeypatch):
+    def deaf(rig, name):
+        return lambda: 1 / 0
+
+    user.open_campaign()
+    user.start()
+    user.await_prompt("position p02")
+    monkeypatch.setattr(Rig, "_silencer", deaf)
+    user.window.close()
+    user.click("Stop and close")
+    user.await_end("stopped")
+    user.settle()
+    assert user.window.isVisible()
+    assert "RF may still be on" in user.message and "RF is off" not in user.message
+
+
+def test_what_cannot_run_is_a_plain_message(user, recording):
+    user.open_campaign()
+    user.window.desk.preferences.data_folder = user.folder
+    user.window.setup.session_name.setText("recording")
+    user.click("Start")
+    user.await_end("failed")
+    assert "never overwritten" in user.message
+    assert sweeps_done(recording.path) == {"p01": SWEEPS, "p02": SWEEPS}
+
+    with SimulatedBench(load_campaign(user.folder / "lab.toml")) as bench:
+        bench.campaign.edited({"bench": None}).save(user.folder / "gone.toml")
+    user.window.show_page("Home")
+    user.open_campaign(user.folder / "gone.toml", simulate=False)
+    user.window.setup.session_name.setText("new")
+    user.click("Start")
+    user.wait(lambda: "'vna'" in user.message)
+    assert "Unexpected" not in user.message and not (user.folder / "new").exists()
+    assert user.window.header.start.isEnabled()

@@ -1,0 +1,152 @@
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from PySide6.QtWidgets import QSplitter
+
+from chansounder.gui import _display
+from chansounder.gui._plots._shapes import Rows, pooled, thinned
+from chansounder.gui._theme import LIGHT
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can lack a display")
+
+
+def test_theme_layout_and_recent_files_are_remembered(launch):
+    user = launch()
+    user.open_campaign()
+    user.window.set_theme("light")
+    user.window.findChild(QSplitter, "setup").setSizes([500, 700])
+    assert user.window.close()
+
+    user = launch()
+    window = user.window
+    assert window.live.plots.profile.canvas.backgroundBrush().color().name() == LIGHT.panel
+    window.start.recent.itemActivated.emit(window.start.recent.item(0))
+    user.settle()
+    assert window.setup.draft.path == user.folder / "lab.toml"
+    splitter = window.findChild(QSplitter, "setup")
+    assert splitter.sizes()[0] < splitter.sizes()[1]
+    window.reset_layout()
+    assert splitter.sizes()[0] > splitter.sizes()[1]
+
+    window.desk.complain("x" * 400)
+    for name in window.pages:
+        window.show_page(name)
+        assert window.header.emergency.isVisible() and window.header.emergency.isEnabled()
+        assert window.minimumSizeHint().width() <= 1366 and window.minimumSizeHint().height() <= 680
+    window.open_path(user.folder / "moved.toml")
+    user.settle()
+    assert "no longer there" in user.message
+
+
+@linux_only
+def test_a_missing_display_says_what_to_do(cli, monkeypatch):
+    for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"):
+        monkeypatch.delenv(name, raising=False)
+    status, _, error = cli("gui")
+    assert status == 1 and "no display" in error and "apt install xvfb" in error
+
+
+@linux_only
+def test_a_library_that_does_not_load_names_its_package(tmp_path):
+    (tmp_path / "libxcb-cursor.so.0").write_bytes(b"")
+    environment = {**os.environ, "LD_LIBRARY_PATH": str(tmp_path), "QT_QPA_PLATFORM": "xcb"}
+    environment.pop("DISPLAY", None)
+    command = [sys.executable, "-m", "chansounder.cli", "gui"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert done.returncode == 1 and len(done.stderr.splitlines()) == 1
+    assert "apt install" in done.stderr and "libxcb-cursor0" in done.stderr
+
+
+@linux_only
+def test_other_troubles_of_qt_are_put_into_words(monkeypatch):
+    monkeypatch.setattr(_display, "_loads", lambda library: True)
+    monkeypatch.setenv("DISPLAY", ":9")
+    assert "':9' does not answer" in _display.diagnose("could not connect to display :9")
+    assert "libz.so.1." in _display.diagnose(
+        "ImportError: libz.so.1: cannot open shared object file"
+    )
+    assert "pip install" in _display.diagnose("No module named 'PySide6'")
+
+
+def test_a_missing_file_is_bad_input(cli, tmp_path):
+    status, _, error = cli("gui", tmp_path / "absent.toml")
+    assert status == 2 and "absent.toml" in error
+
+
+def test_nothing_outside_the_application_imports_qt():
+    script = "import sys, chansounder.cli._app, chansounder.gui; print(*sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert "chansounder.cli._gui" in done.stdout and not re.search("PySide|pyqtgraph", done.stdout)
+    # Commands import lazily, so the sources are searched too. pyplot would choose a Qt backend.
+    importing = re.compile(r"^\s*(from|import) .*(PySide|pyqtgraph|pyplot|gui\._)", re.MULTILINE)
+    root = Path(__file__).parents[2]
+    for folder in (
+        "core",
+        "storage",
+        "instruments",
+        "processing",
+        "acquisition",
+        "simulators",
+        "cli",
+    ):
+        sources = list((root / folder).rglob("*.py"))
+        assert sources and not [s for s in sources if importing.search(s.read_text("utf-8"))]
+
+
+@linux_only
+def test_an_interrupt_stops_the_run_and_exits_with_130(tmp_path):
+    script = """
+import signal, sys
+from PySide6.QtCore import QTimer
+from chansounder.cli import main
+from chansounder.gui import _application
+opening = _application.open_window
+def open_and_measure(settings):
+    settings.setValue("data_folder", "data")
+    window = opening(settings)
+    window.live.session_opened.connect(lambda: signal.raise_signal(signal.SIGINT))
+    QTimer.singleShot(0, window.runs.try_simulated_bench)
+    return window
+_application.open_window = open_and_measure
+sys.exit(main(["gui"]))
+"""
+    environment = {**os.environ, "XDG_CONFIG_HOME": str(tmp_path), "QT_QPA_PLATFORM": "offscreen"}
+    command = [sys.executable, "-c", script]
+    done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, timeout=120)
+    assert done.returncode == 130 and b"Traceback" not in done.stderr
+    (log,) = tmp_path.glob("data/*/session.log")
+    assert "Stopped." in log.read_text() and (tmp_path / "chansounder" / "gui.ini").is_file()
+
+
+@given(st.integers(1, 3000), st.integers(2, 400))
+def test_reducing_for_the_screen_loses_no_peak(length, most):
+    values = np.random.default_rng(length).random(length)
+    curve = thinned(np.arange(length), values, most)
+    assert len(curve.y) <= most + 2
+    assert (curve.y.min(), curve.y.max()) == (values.min(), values.max())
+    cells, group = pooled(values[None], most)
+    assert cells.shape[1] <= most and cells[0, values.argmax() // group] == values.max()
+
+
+def test_a_sector_across_north_leaves_the_rest_of_the_picture_blank():
+    rows = Rows(np.radians([350, 0, 10, 0]))
+    cells = rows.blank(1)
+    rows.enter(cells, range(4), np.array([[1e-3], [1e-2], [1e-9], [1.0]], np.float32))
+    shades = rows.picture(cells, (0, 1), (-50, 0)).shades[:, 0]
+    assert [shades[2 * degrees] for degrees in (350, 358, 2, 10, 20, 180)] == [
+        103,
+        255,
+        255,
+        1,
+        0,
+        0,
+    ]

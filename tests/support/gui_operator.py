@@ -1,0 +1,180 @@
+"""Working the application's window as a person would: by clicks and keys."""
+
+import threading
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFileDialog, QLineEdit, QListView, QPushButton
+
+from chansounder.acquisition import SweepStored
+from chansounder.gui._live._runner import Runner
+from chansounder.gui._setup._form import Field
+
+PATIENCE_MS = 300_000
+SWEEPS = 18
+# The delay in ns, the azimuth in degrees, and the power in dB.
+PATHS = [(20.0, 40.0, -60.0), (45.0, 200.0, -70.0), (70.0, 300.0, -66.0)]
+CAMPAIGN = """\
+# Notes that must survive.
+name = "lab"
+
+[instruments.vna]
+driver = "keysight-pna"
+address = "TCPIP::127.0.0.1::1::SOCKET"  # the one by the door
+
+[instruments.rotator]
+driver = "newport-esp"
+address = "ASRLsocket://127.0.0.1:1::INSTR"
+limits_deg = [-5, 365]
+
+[instruments.link]
+driver = "fibre-feedback"
+
+[calibration]
+kind = "back-to-back"
+attenuation_db = 40
+
+[[bands]]
+name = "28ghz"
+start_ghz = 28
+stop_ghz = 29
+points = 101  # enough for this room
+
+# The horn from the cupboard.
+[scan]
+kind = "horn"
+positioner = "rotator"
+azimuth_deg = {start = 0, stop = 340, step = 20}
+
+[antennas.rx]
+hpbw_deg = 30
+gain_dbi = 15
+
+[[positions]]
+name = "p01"
+tx_m = [1, 1, 1.5]
+rx_m = [4, 3, 1.5]
+
+[[positions]]
+name = "p02"
+tx_m = [1, 1, 1.5]
+rx_m = [4.1, 3, 1.5]
+
+# Only the simulators read this.
+[simulation]
+paths = "paths.csv"
+"""
+
+
+def write_campaign(folder: Path) -> Path:
+    rows = [",".join(map(str, path)) for path in PATHS]
+    (folder / "paths.csv").write_text("\n".join(["delay_ns,azimuth_deg,power_db", *rows]))
+    (folder / "lab.toml").write_text(CAMPAIGN)
+    return folder / "lab.toml"
+
+
+class Operator:
+    def __init__(self, qtbot, window, folder):
+        self.qtbot, self.window, self.folder = qtbot, window, folder
+
+    @property
+    def message(self):
+        banner = self.window.desk.messages
+        return banner.message.text() if banner.isVisible() else ""
+
+    def wait(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
+
+    def settle(self):
+        window = self.window
+        self.wait(
+            lambda: (
+                window.setup.draft.settled and window.live.plots.settled and not window.desk.busy
+            )
+        )
+
+    def buttons(self, text):
+        return [
+            b for b in self.window.findChildren(QPushButton) if b.isVisible() and b.text() == text
+        ]
+
+    def click(self, target):
+        """A button, or the text of one."""
+        if isinstance(target, str):
+            self.wait(lambda: self.buttons(target))
+            (target,) = self.buttons(target)
+        self.wait(lambda: target.isVisible() and target.isEnabled())
+        self.qtbot.mouseClick(target, Qt.MouseButton.LeftButton)
+
+    def pick(self, path):
+        """Answer the file dialog that is open."""
+        (dialog,) = [d for d in self.window.findChildren(QFileDialog) if d.isVisible()]
+        assert not dialog.isModal()
+        dialog.setOption(QFileDialog.Option.DontConfirmOverwrite)
+        dialog.findChild(QListView, "listView").clearSelection()
+        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+        dialog.accept()
+
+    def open_campaign(self, path=None, *, simulate=True):
+        self.click(self.window.start.tiles["Open a campaign"])
+        self.pick(path or write_campaign(self.folder))
+        self.settle()
+        self.window.header.simulate = simulate
+
+    def go_to_section(self, name):
+        sections = self.window.setup.sections
+        (item,) = sections.findItems(name, Qt.MatchFlag.MatchStartsWith)
+        sections.setCurrentItem(item)
+        self.settle()
+
+    def field(self, *location):
+        (found,) = [f for f in self.window.findChildren(Field) if f.location == location]
+        return found
+
+    def type(self, location, text):
+        editor = self.field(*location).editor
+        editor.clear()
+        self.qtbot.keyClicks(editor, text)
+        self.settle()
+
+    def start(self, name="run"):
+        """Start the open campaign, and do the calibration's two steps."""
+        self.window.setup.session_name.setText(name)
+        self.click(self.window.header.start)
+        self.answer("attenuator")
+        self.answer("Connect both antennas")
+        return self.folder / "data" / name
+
+    def await_prompt(self, words):
+        prompt = self.window.live.prompt
+        self.wait(lambda: prompt.isVisible() or self.message)
+        assert prompt.isVisible(), self.message
+        assert words in prompt.message.text()
+
+    def answer(self, words, choice="Done, go on"):
+        self.await_prompt(words)
+        self.click(self.window.live.prompt.buttons[choice])
+
+    def await_end(self, outcome):
+        live = self.window.live
+        self.wait(lambda: live.runner is not None and not live.running)
+        assert live.state == outcome, self.message
+
+
+class Gate:
+    """Holds the measuring thread after a given sweep, so that a click lands at a known moment."""
+
+    def __init__(self, monkeypatch, sweep):
+        self.reached, self._open = threading.Event(), threading.Event()
+        hear = Runner._hear
+
+        def hear_and_hold(runner, event):
+            hear(runner, event)
+            if isinstance(event, SweepStored) and event.sweeps_done == sweep:
+                self.reached.set()
+                self._open.wait(PATIENCE_MS / 1e3)
+
+        monkeypatch.setattr(Runner, "_hear", hear_and_hold)
+
+    def open(self):
+        self._open.set()
