@@ -57,12 +57,11 @@ def unpack(arrays: Packed, group: str) -> dict[str, Any]:
 
 
 def pack_regions(regions: StationarityRegions) -> dict[str, Any]:
-    sizes = regions.size()
     return {
         "median": np.array([regions.median_size(level) for level in LEVELS]),
-        "reach": np.max(sizes, where=np.isfinite(sizes), initial=0.0),
+        "reach": regions.largest_size,
         "reference": regions.reference.astype(np.float32),
-        "size": sizes.astype(np.float32),
+        "size": regions.size().astype(np.float32),
     }
 
 

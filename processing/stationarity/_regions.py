@@ -51,6 +51,12 @@ class StationarityRegions:
         ended = 2 * np.sum(has_room & (crossing <= sizes), axis=1) >= has_room.sum(axis=1)
         return float(self._measure(sizes[ended][0, 0])) if ended.any() else np.inf
 
+    @property
+    def largest_size(self) -> float:
+        """The largest region that the measurement could have shown."""
+        heard = np.isfinite(self.similarity[:, 0])
+        return float(self._measure(self.offset[heard].max(initial=0.0)))
+
     def _crossing(self, level: float, backward: bool) -> tuple[FloatArray, FloatArray]:
         if not 0 < level < 1:
             raise InputError(f"A similarity level must lie between 0 and 1; got {level:g}.")

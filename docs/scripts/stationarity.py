@@ -1,0 +1,236 @@
+"""Print the comparisons on the two pages about Tan's thesis, and draw their figures.
+
+Name parts to run only those: office, basement, wideband, directional, beams.
+"""
+
+import io
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+from PIL import Image
+
+from chansounder import (
+    Antenna,
+    Band,
+    GaussianPattern,
+    Geometry,
+    PathTable,
+    Pointing,
+    Position,
+    synthesize,
+)
+from chansounder.processing import stationarity
+from chansounder.processing.clustering._moments import rms_spread
+from chansounder.processing.models import generate_paths, load_model
+from chansounder.processing.models.nonstationary import connection_ratios, fit_nakagami
+from chansounder.processing.raytracing import Room, trace_paths
+from chansounder.processing.reports import _stationarity_plots as plots
+from chansounder.processing.reports._figures import render_png
+from chansounder.processing.reports._section import Plot
+from chansounder.processing.reports._stationarity_arrays import pack_regions
+from chansounder.processing.reports._style import MUTED, colour
+from chansounder.processing.spectra import impulse_responses
+from chansounder.processing.stationarity._classes import relative_levels
+from chansounder.storage import Scan
+
+IMAGES = Path(__file__).resolve().parents[1] / "images"
+OFFICE_BAND = Band("60 GHz", 59e9, 61e9, 401)
+HORN = Geometry("horn", antenna=Antenna(pattern=GaussianPattern(np.radians(10))))
+TURN = np.radians(np.arange(0, 360, 5))
+
+
+def save(name: str, draw: Callable[[Figure], object], height_in: float = 2.5) -> None:
+    picture = Image.open(io.BytesIO(render_png(Plot(name, "", draw, height_in))))
+    picture.convert("RGB").quantize(64).save(IMAGES / f"{name}.png", optimize=True)
+
+
+def say(what: str, values: Any, digits: int = 3) -> None:
+    print(f"{what}: {np.round(values, digits)}")
+
+
+def changed(name: str, **keys: Any) -> Any:
+    return load_model(name).model_copy(update=keys)
+
+
+def positions_of(paths: PathTable) -> list[PathTable]:
+    return [paths[rows] for *_, rows in paths.scan_rows()]
+
+
+def sounded(paths: PathTable, band: Band, geometry: Geometry, pointing: Pointing) -> Scan:
+    s21 = synthesize(paths, band.frequency_hz, geometry, pointing)
+    noise = np.random.default_rng(0).normal(size=(*s21.shape, 2)) @ [1, 1j]
+    s21 += noise * np.abs(s21).max() * 1e-3
+    return Scan(frequency_hz=band.frequency_hz, s21=s21, pointing=pointing, geometry=geometry)
+
+
+def office() -> None:
+    """The thesis's horn scan, of an empty traced room of the `horn-sphere` preset's size."""
+    position = Position("office", rx_m=(2.1, 3.1, 1.6), tx_m=(6.1, 3.1, 1.6))
+    paths = trace_paths(Room.box((7.2, 7.2, 3.0)), [position], frequency_hz=60e9)
+    grid = np.meshgrid(TURN, np.radians(np.arange(-60, 61, 5)))
+    scan = sounded(paths, OFFICE_BAND, HORN, Pointing(grid[0].ravel(), grid[1].ravel()))
+    statistics = stationarity.direction_statistics(scan)
+    classes = stationarity.classify_directions(statistics, levels=relative_levels(position))
+    say("office: limiting distribution", classes.chain.limiting_distribution)
+    turn, sphere = {}, {}
+    for name, normalise in (("Region", False), ("Shape region", True)):
+        turn[name] = pack_regions(stationarity.azimuth_regions(scan, normalise=normalise))
+        sphere = pack_regions(stationarity.solid_angle_regions(scan, normalise=normalise))
+        for unit, sizes in (("deg", np.degrees(turn[name]["size"])), ("sr", sphere["size"])):
+            say(f"office: {name} in {unit}, least and most", np.nanpercentile(sizes, [0, 100]))
+    level = np.flatnonzero(statistics.pointing.elevation_rad == 0)
+    save(
+        "stationarity-turn",
+        lambda f: plots.draw_turn(f, statistics, level, classes.state, turn),
+        3.8,
+    )
+    save("stationarity-sphere", lambda f: plots.draw_sphere(f, statistics, sphere), 3.8)
+
+
+def basement() -> None:
+    """The thesis's first 16 array elements, in 20 channels of each wideband model."""
+    regions: dict[str, dict[str, list[Any]]] = {"frequency": {}, "array": {}}
+    curves = {}
+    for name, model in (
+        ("2-4 GHz", changed("tan-wideband-3ghz")),
+        ("28-30 GHz", changed("tan-wideband-29ghz")),
+    ):
+        arc, array = Pointing(np.radians(np.arange(128) / 2)), Geometry("uca", 0.5)
+        sizes, differences = [], []
+        for paths in positions_of(generate_paths(model, count=20)):
+            scan = sounded(paths, model.band(750), array, arc)
+            found = stationarity.frequency_regions(scan)
+            sizes.append([found.size(level)[0] / 1e6 for level in (0.5, 0.8)])
+            regions["frequency"].setdefault(name, []).append(pack_regions(found))
+            regions["array"].setdefault(name, []).append(
+                pack_regions(stationarity.space_regions(scan))
+            )
+            fcf = stationarity.frequency_correlation(
+                scan.select(slice(16)), sub_bands=model.sub_bands
+            )
+            differences.append(fcf.largest_difference)
+        curves[name] = vars(fcf) | {"magnitude": np.abs(fcf.correlation)}
+        say(f"{name}: median region in MHz at 0.5 and 0.8", np.median(sizes, axis=0), 1)
+        say(f"{name}: median largest difference between sub-bands", np.median(differences))
+    save("stationarity-regions", lambda figure: plots.draw_levels(figure, regions))
+    save("stationarity-correlation", lambda figure: plots.draw_correlations(figure, curves))
+
+
+def sub_band_responses(paths: PathTable, model: Any) -> dict[str, NDArray[Any]]:
+    """Three readings of a sub-band's impulse response, each sub-bands by delay bins."""
+    band, count = model.band(750), model.sub_bands
+    whole = sounded(paths, band, Geometry(), Pointing(np.zeros(1)))
+    parts = (
+        replace(whole, frequency_hz=frequency_hz, s21=s21)
+        for frequency_hz, s21 in zip(
+            np.split(whole.frequency_hz, count), np.hsplit(whole.s21, count), strict=True
+        )
+    )
+    responses = np.vstack(
+        [impulse_responses(part, window="none", oversample=1).response for part in parts]
+    )
+    edges_s = np.arange(responses.shape[1] + 1) * count / band.bandwidth_hz
+    binned = [
+        np.histogram(paths.delay_s, edges_s, weights=paths.power * (paths.from_hz == low))[0]
+        for low in np.unique(paths.from_hz)
+    ]
+    return {"binned power": np.array(binned), "magnitude": np.abs(responses), "complex": responses}
+
+
+def wideband() -> None:
+    model = changed("tan-wideband-29ghz")
+    readings = [
+        sub_band_responses(p, model) for p in positions_of(generate_paths(model, count=300))
+    ]
+    for name in readings[0]:
+        pairs = [np.abs(np.corrcoef(reading[name])[np.triu_indices(3, 1)]) for reading in readings]
+        say(f"sub-band correlation of {name}, 5, 50 and 95%", np.percentile(pairs, [5, 50, 95]))
+    for clusters in (20, 60):
+        drawn = generate_paths(model.model_copy(update={"clusters": clusters}), count=1000)
+        fading = fit_nakagami(drawn, band=model.band(750))
+        early = fading.delay_s < 60e-9
+        say(
+            f"Nakagami m within 60 ns, {clusters} clusters",
+            np.percentile(fading.m[early], [5, 50, 95]),
+        )
+
+    def draw(figure: Figure) -> None:
+        profiles, nakagami = figure.subplots(1, 2)
+        for row, power in enumerate(readings[0]["binned power"]):
+            level_db = 10 * np.log10(np.where(power > 0, power / power.sum(), np.nan))
+            profiles.plot(1.5 * np.arange(len(power)), level_db, label=f"Sub-band {row + 1}")
+        profiles.set(xlabel="Delay (ns)", ylabel="Power (dB)", xlim=(0, 150), ylim=(-45, 0))
+        profiles.legend()
+        plots.draw_nakagami(nakagami, fading)
+
+    save("model-wideband", draw)
+
+
+def spreads_ns(model: Any, count: int, state: str | None = None) -> NDArray[Any]:
+    tables = positions_of(generate_paths(model, count=count))
+    kept = (p for p in tables if state in (None, p.extra["state"][0]))
+    return np.array([rms_spread(paths.delay_s, paths.power) * 1e9 for paths in kept])
+
+
+def directional() -> None:
+    omni = changed("tan-angular-omni")
+    for gain_db in (-16, 0, -32):
+        for rule in ("exact", "printed"):
+            los = omni.los.model_copy(update={"ratio_rule": rule})
+            nlos = omni.nlos.model_copy(update={"ratio_rule": rule, "gain_db": gain_db})
+            found = spreads_ns(omni.model_copy(update={"los": los, "nlos": nlos}), 500)
+            say(
+                f"omni spread, NLoS at {gain_db} dB, {rule}: mean, std",
+                [found.mean(), found.std()],
+                2,
+            )
+    paths = generate_paths(load_model("tan-angular"), count=1)
+    markov = {state: spreads_ns(changed("tan-markov"), 2000, state) for state in ("los", "nlos")}
+    for state, values in markov.items():
+        say(f"Markov {state} delay spread, quartiles", np.percentile(values, [25, 50, 75]), 1)
+
+    def draw(figure: Figure) -> None:
+        turn, cdf = figure.subplots(1, 2, width_ratios=[3, 2])
+        points = np.degrees(paths.azimuth_rad), paths.delay_s * 1e9
+        dots = turn.scatter(*points, 3, paths.power_db, vmin=-135, linewidths=0)
+        figure.colorbar(dots, ax=turn, label="Power (dB)")
+        turn.set(
+            xlabel="Azimuth (°)", ylabel="Delay (ns)", xticks=range(0, 361, 90), title="tan-angular"
+        )
+        plots.draw_spreads(cdf, {state: (np.empty(0), values) for state, values in markov.items()})
+        cdf.set_title("tan-markov")
+
+    save("model-directional", draw)
+
+
+def beams() -> None:
+    published = {
+        "tan-beams": ([18.92, 25.48, 33.79], [0.025, 1.66, 18.83]),
+        "tan-beams-dislocated": ([17.93, 23.65, 31.74], [0.025, 0.84, 11.7]),
+    }
+    for name in published:
+        for keys in ({}, {"timing_offset": 0.5}, {"blocker_m": 0}):
+            ratios = connection_ratios(changed(name, **keys), np.radians([1, 5, 20]))
+            say(f"{name} {keys}: LoS, NLoS in %", 100 * np.hstack([ratios.los, ratios.nlos]), 2)
+
+    def draw(figure: Figure) -> None:
+        for axes, name in zip(figure.subplots(1, 2, sharey=True), published, strict=True):
+            for index, values in enumerate(published[name]):
+                axes.plot([1, 5, 20], values, "s", color=colour(index))
+            axes.plot([], "s", color=MUTED, label="Published")
+            plots.draw_ratios(axes, connection_ratios(changed(name)))
+            axes.set_title(name)
+
+    save("model-beams", draw)
+
+
+if __name__ == "__main__":
+    for part in (office, basement, wideband, directional, beams):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
