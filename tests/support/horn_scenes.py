@@ -33,8 +33,8 @@ class Rig:
 
     def field(self, off_axis):
         x = off_axis / np.radians(self.hpbw)
-        if self.side_lobes:  # An aperture with a phase error: complex, with lobes at -13 dB.
-            return np.sinc(0.886 * x) * np.exp(0.4j * np.minimum(x, 3) ** 2) * (off_axis < 1)
+        if self.side_lobes:  # An aperture with a phase error: complex, with lobes at -14 dB.
+            return np.sinc(0.886 * x) * np.exp(0.4j * np.minimum(x, 3) ** 2 - (x / 3.5) ** 4)
         return np.exp(-2 * np.log(2) * x**2)
 
     def antenna(self):

@@ -22,7 +22,7 @@ from chansounder.storage import Scan
 
 _AXES = ("azimuth", "elevation", "departure_azimuth", "departure_elevation")
 # Further down the pattern's skirt than this, a path's power would be guesswork.
-_LEAST_COVERAGE = 0.01
+_LEAST_COVERAGE = 0.05
 _WIDEST_STEP_WIDTHS = 1.6
 _MANY_TWINS = 7
 _NOTABLE_OFFSET_M = 0.005

@@ -34,8 +34,8 @@ class Limits:
 
     @property
     def anywhere(self) -> float:
-        """In noise powers: about one scan in a hundred reaches this by chance."""
-        return float(np.log(self.state.residual.size)) + 7.5 + 2 * self.state.free_phases
+        """In noise powers: fewer than one scan in a hundred reaches this by chance."""
+        return float(np.log(self.state.residual.size)) + 9.0 + 2 * self.state.free_phases
 
     @property
     def nearby(self) -> float:

@@ -1,6 +1,9 @@
 """A first value for how far each horn's phase centre lies ahead of its axis."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from chansounder import SPEED_OF_LIGHT
 from chansounder._arrays import FloatArray
@@ -20,7 +23,7 @@ def search_radii(state: State, seeds: Paths) -> tuple[FloatArray, float]:
     beams, angles = state.beams, seeds.angles.copy()
     columns = state.residual @ state.axis.steering(seeds.delays).conj().T
 
-    def match(gain: np.ndarray, seen: np.ndarray) -> FloatArray:
+    def match(gain: NDArray[Any], seen: NDArray[Any]) -> FloatArray:
         return np.abs(np.sum(gain.conj() * seen, axis=0)) / np.sqrt(
             np.sum(np.abs(gain) ** 2, axis=0) + 1e-3
         )

@@ -6,6 +6,7 @@ stays in, so one wave is listed once for each beam that it falls into.
 
 import numpy as np
 
+from chansounder._arrays import IntArray
 from chansounder.processing.estimation._delay_axis import DelayAxis
 from chansounder.processing.estimation._horn._fit import Paths
 from chansounder.processing.estimation._horn._sweeps import Sweeps
@@ -16,7 +17,7 @@ _MOST_PER_POINTING = 200
 
 def detect_peaks(
     sweeps: Sweeps, axis: DelayAxis, noise: float, dynamic_range: float
-) -> tuple[Paths, np.ndarray]:
+) -> tuple[Paths, IntArray]:
     """The peaks, and the pointing of each."""
     power = np.abs(axis.correlate(sweeps.data, tapered=True)) ** 2
     repeats = sweeps.beams.weights**2

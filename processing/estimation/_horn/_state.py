@@ -9,7 +9,7 @@ from chansounder._arrays import BoolArray, FloatArray, IntArray
 from chansounder.processing.estimation._horn._fit import Fit, Paths, Problem, Signature
 from chansounder.processing.estimation._horn._sweeps import Sweeps
 
-_PRIOR_HEADROOM = 10.0
+_PRIOR_HEADROOM = 30.0
 # A pointing is left out of a fit if the paths put this share of the noise or less into it.
 _NEGLIGIBLE = 0.02
 _ALWAYS_KEPT = 1e-3
