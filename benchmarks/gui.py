@@ -64,7 +64,6 @@ def windowed(window: MainWindow, name: str) -> tuple[float, list[float]]:
     elapsed_s = time.perf_counter() - began
     assert window.live.state == "complete" and window.live.runner is not None
     window.live.runner.dismiss()
-    gaps_until(lambda: window.live.plots.settled)
     window.live.runner.join()
     return elapsed_s, gaps
 
@@ -84,15 +83,20 @@ def report_stalls(gaps_s: list[float]) -> None:
 
 def compare_runs(window: MainWindow, campaign: Campaign, folder: Path, rounds: int) -> None:
     headless(campaign, folder / "warm-up")
-    scans, wholes, gaps = [], [], []
+    scans, wholes, processor, gaps = [], [], [], []
     for number in range(rounds):
+        began_s = time.process_time()
         bare_s = headless(campaign, folder / f"bare{number}")
+        between_s = time.process_time()
         shown_s, found = windowed(window, f"shown{number}")
+        processor.append([between_s - began_s, time.process_time() - between_s])
+        gaps_until(lambda: window.live.plots.settled)
         scans.append([scan_s(folder / f"{kind}{number}") for kind in ("bare", "shown")])
         wholes.append([bare_s, shown_s])
         gaps += found
     print(f"A 360 x 2000 scan at speed 0, medians of {rounds} alternating rounds:")
-    for title, pairs in (("first to last sweep", scans), ("whole run", wholes)):
+    measures = {"first to last sweep": scans, "whole run": wholes, "processor time": processor}
+    for title, pairs in measures.items():
         ratios = [shown / bare for bare, shown in pairs]
         print(
             f"  {title}: {median(bare for bare, _ in pairs):.2f} s headless, {median(ratios):.2f} "

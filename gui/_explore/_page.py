@@ -18,7 +18,7 @@ from chansounder.gui._plots._export import export_plot
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._plots._route import FloorPlan
 from chansounder.gui._table import Table
-from chansounder.gui._widgets import Choice, Line, button, column, hint, holder, row, split
+from chansounder.gui._widgets import Choice, Line, button, column, hint, holder, row, split, tooltip
 from chansounder.processing.pipeline import load_results
 from chansounder.storage import ScanSummary, write_paths
 
@@ -103,7 +103,8 @@ class ExplorePage(QWidget):
             for plot in self.findChildren(Plot):
                 plot.reset_view()
         self.overview = overview
-        self.name.setText(str(overview.path))
+        self.name.setText(overview.path.name)
+        self.name.setToolTip(tooltip(str(overview.path)))
         self.processing.set_session(overview.path)
         self.band.offer(dict.fromkeys(summary.band for summary in overview.summaries))
         self.plan.display(overview.positions, overview.room_m)
