@@ -33,6 +33,11 @@ class Path:
         """Its complex amplitude at each element."""
         return self.amplitude * as_complex(self.track)
 
+    @property
+    def visibility(self) -> float:
+        """The share of the elements that get at least half of its amplitude."""
+        return 1.0 if self.shadow is None else float(np.mean(self.shadow >= 0.5))
+
     @cached_property
     def energy(self) -> float:
         """Its power, summed over the elements."""
@@ -80,7 +85,7 @@ class Array:
         """The share of the turn that was measured."""
         gaps = np.diff(self.angle_rad, append=self.angle_rad[0] + 2 * np.pi)
         usual = max(3 * float(np.quantile(gaps, 0.9)), np.radians(10))
-        return max(float(np.minimum(gaps, usual).sum() / (2 * np.pi)), 0.02)
+        return max(float(np.where(gaps > usual, np.median(gaps), gaps).sum() / (2 * np.pi)), 0.02)
 
     def trace(self, places: FloatArray, shapes: ComplexArray | None = None) -> FloatArray:
         """The tracks of paths at these places, each multiplied by its row of `shapes`."""

@@ -10,8 +10,9 @@ from chansounder.processing.estimation._uca._array import Array
 
 # The search's own size sets the threshold; this margin leaves about one false path in 1000 scans.
 _MARGIN = 7.0
-# A ray with less than this share of the dense power in one delay cell is part of that power.
-_STANDS_OUT = 0.8
+# A ray with less than this share of the dense power in one delay cell is part of that power,
+# unless it carries this share of all the power.
+_STANDS_OUT, _MATTERS = 0.8, 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,9 @@ def measure_background(array: Array, profile: FloatArray, least_energy: float) -
     beams = max(np.pi**2 * modes / (np.log(modes) + 5) * array.coverage, 1.0)
     clutter = noise + excess * max(array.elements / beams, 1.0)
     contrast = float(np.log(array.points * (1 + modes) ** 2)) + _MARGIN
-    needed = np.maximum(contrast * clutter, _STANDS_OUT * array.elements * excess)
+    needed = np.maximum(
+        contrast * clutter, array.elements * np.minimum(_STANDS_OUT * excess, _MATTERS)
+    )
     needed = np.maximum(needed, least_energy)
     return Background(noise, floor, clutter, needed, contrast, per_cell)
 

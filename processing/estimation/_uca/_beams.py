@@ -12,6 +12,7 @@ from chansounder.processing.estimation._uca._array import Array, as_complex
 
 # Phase, in radians at the array's edge, between neighbouring trials: at worst 1.4 dB is lost.
 _STEP = 1.6
+_MOST_ABOVE = 6
 _BLOCK_SAMPLES = 100_000
 
 
@@ -32,25 +33,29 @@ class Layer:
     def nearness(self) -> float:
         return (2 * self.nearnesses[0] + self.nearnesses[1]) / 3
 
-    @property
-    def nearest(self) -> bool:
-        return self.nearnesses[0] > 0
-
 
 def split_layers(array: Array, levels: tuple[float, float], nearness: float) -> list[Layer]:
-    """Layers over the ranges asked for, then up to the zenith, then in to half the distance."""
+    """Layers over the ranges asked for, then up to the zenith, closer in, and past level 1."""
     thickness = min(0.5 / array.radius, 0.4)
     regions = [
         (levels, (0.0, nearness), True),
         ((0.0, levels[0]), (0.0, nearness), False),
-        (levels, (nearness, min(2 * nearness, array.highest[3])), False),
+        (levels, (nearness, array.highest[3]), False),
+        ((levels[1], array.highest[2]), (0.0, nearness), False),
     ]
     layers = []
     for (bottom, top), nearnesses, searched in regions:
-        if searched or (top - bottom > 1e-6 and nearnesses[1] > nearnesses[0]):
+        if searched or top - bottom > 1e-6:
             edges = np.linspace(top, bottom, max(int(np.ceil((top - bottom) / thickness)), 1) + 1)
             layers += [Layer((low, high), nearnesses, searched) for high, low in pairwise(edges)]
     return layers
+
+
+def mapped_layers(layers: list[Layer]) -> list[Layer]:
+    """The layers along whose trajectories leads are sought: those asked for, and a few above."""
+    searched = [layer for layer in layers if layer.searched]
+    above = [layer for layer in layers if layer.level < searched[-1].level]
+    return searched + above[:: len(above) // _MOST_ABOVE + 1]
 
 
 class BeamSearch:

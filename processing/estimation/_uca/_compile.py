@@ -28,7 +28,7 @@ def inlined(function: Function) -> Function:
 
 
 class _BlasLimit:
-    """The limit belongs to the process, so the first thread in sets it and the last out lifts it."""
+    """The limit belongs to the process, so the first thread in sets it, the last out lifts it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

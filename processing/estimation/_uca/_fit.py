@@ -16,6 +16,8 @@ from chansounder.processing.estimation._uca._array import Array, Path
 from chansounder.processing.estimation._uca._kernels import UNKNOWNS
 from chansounder.processing.estimation._uca._residual import Reader
 
+_RETRIES = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -29,8 +31,10 @@ class Fit:
     def variances(self) -> FloatArray:
         """Paths by unknowns, for a noise power of 1 in each element's reading."""
         scale = 1 / np.sqrt(np.maximum(self.information.diagonal(), 1e-300))
-        values, vectors = np.linalg.eigh(self.information * scale * scale[:, None])
-        return ((vectors**2 @ (0.5 / np.maximum(values, 1e-12))) * scale**2).reshape(-1, UNKNOWNS)
+        matrix = self.information * scale * scale[:, None]
+        matrix.flat[:: len(matrix) + 1] = 1 + 1e-11
+        inverse = np.abs(np.linalg.inv(matrix).diagonal())
+        return (inverse * scale**2 / 2).reshape(-1, UNKNOWNS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,71 +42,95 @@ class _Trial:
     places: FloatArray
     tracks: FloatArray
     readings: FloatArray
-    amplitudes: ComplexArray
-    energy: float
+    gram: ComplexArray
+    match: ComplexArray
+
+    def solve(self, ridge: float) -> tuple[ComplexArray, float]:
+        """The best amplitudes, and the energy that they explain less their penalty."""
+        gram = self.gram.copy()
+        gram.flat[:: len(gram) + 1] += ridge + 1e-9 * self.tracks.shape[2]
+        amplitudes = lapack.zgesv(gram, self.match)[2]
+        return amplitudes, float(np.vdot(self.match, amplitudes).real)
 
 
-def fit_paths(
-    array: Array,
-    read: Reader,
-    paths: Sequence[Path],
-    tolerance: float,
-    *,
-    steps: int = 20,
-    held: BoolArray | None = None,
-) -> Fit:
-    """Fit the paths to a signal, until a step would explain less energy than `tolerance`.
+@dataclass(frozen=True, eq=False)
+class Fitter:
+    """Fits paths to one signal."""
 
-    `held` marks the entries of their places that must not move.
-    """
-    places = np.array([path.place for path in paths])
-    shadows = [path.shadow for path in paths]
-    best = _try(array, read, places, shadows)
-    damping = 1e-6
-    for _ in range(steps):
-        slope, information = _linearise(array, best)
-        free = _free_unknowns(array, best.places, slope, held)
-        for _ in range(6):
-            step = _solve(information, slope.ravel() * free, free, damping)
-            if step @ slope.ravel() < tolerance:
-                break
-            trial = _try(array, read, _moved(array, best.places, step), shadows)
-            if trial.energy > best.energy:
-                break
-            damping = max(10 * damping, 1e-3)
-        if step @ slope.ravel() < tolerance or trial.energy <= best.energy:
-            break
-        best, damping = trial, damping / 10
-    fitted = [
-        Path(best.places[i], complex(best.amplitudes[i]), best.tracks[i], path.anchor, path.shadow)
-        for i, path in enumerate(paths)
-    ]
-    return Fit(fitted, best.energy, information)
+    array: Array
+    read: Reader
+    tolerance: float
+    """A step that would explain less energy than this is not taken."""
+    noise: float = 0.0
+    """Weighs a prior that no path is far stronger than the whole signal. Without it, two paths
+    can sink into each other and grow without limit, in opposite phase."""
+
+    def fit(self, paths: Sequence[Path], steps: int = 20, held: BoolArray | None = None) -> Fit:
+        """Refine the paths. `held` marks the entries of their places that must not move."""
+        array, shadows = self.array, [path.shadow for path in paths]
+        best = self._try(np.array([path.place for path in paths]), shadows)
+        amplitudes, energy = best.solve(0.0)
+        ridge = 0.0
+        if len(paths) > 1:
+            ridge = self.noise * array.elements / max(energy, self.noise, 1e-300)
+            amplitudes, energy = best.solve(ridge)
+        damping, moving = 1e-6, True
+        while moving and steps:
+            slope, information = _linearise(array, best, amplitudes, ridge)
+            free = _free_unknowns(array, best.places, slope, held)
+            moving, steps = False, steps - 1
+            for _ in range(_RETRIES):
+                step = _solve(information, slope.ravel() * free, free, damping)
+                if step @ slope.ravel() < self.tolerance:
+                    break
+                trial = self._try(_moved(array, best.places, step), shadows)
+                solved = trial.solve(ridge)
+                if solved[1] > energy:
+                    best, (amplitudes, energy), damping, moving = trial, solved, damping / 10, True
+                    break
+                damping = max(10 * damping, 1e-4)
+        fitted = [
+            Path(best.places[i], complex(amplitudes[i]), best.tracks[i], path.anchor, path.shadow)
+            for i, path in enumerate(paths)
+        ]
+        return Fit(fitted, energy, information)
+
+    def energy(self, paths: Sequence[Path]) -> float:
+        """What the paths explain where they stand."""
+        places = np.array([path.place for path in paths])
+        return self._try(places, [path.shadow for path in paths]).solve(0.0)[1]
+
+    def _try(self, places: FloatArray, shadows: list[FloatArray | None]) -> _Trial:
+        count = len(places)
+        tracks = self.array.trace(places, self.array.shapes(places, shadows))
+        readings = self.read(tracks)
+        gram, match = np.empty((count, count), complex), np.empty(count, complex)
+        _kernels.correlate(tracks, readings, float(self.array.points), gram, match)
+        return _Trial(places, tracks, readings, gram, match)
 
 
-def _try(array: Array, read: Reader, places: FloatArray, shadows: list[FloatArray | None]) -> _Trial:
-    count = len(places)
-    tracks = array.trace(places, array.shapes(places, shadows))
-    readings = read(tracks)
-    gram, match = np.empty((count, count), complex), np.empty(count, complex)
-    _kernels.correlate(tracks, readings, float(array.points), gram, match)
-    gram.flat[:: count + 1] += 1e-9 * array.elements
-    amplitudes = lapack.zgesv(gram, match)[2]
-    return _Trial(places, tracks, readings, amplitudes, float(np.vdot(match, amplitudes).real))
-
-
-def _linearise(array: Array, trial: _Trial) -> tuple[FloatArray, FloatArray]:
+def _linearise(
+    array: Array, trial: _Trial, amplitudes: ComplexArray, ridge: float
+) -> tuple[FloatArray, FloatArray]:
     """The normal equations. The trial's readings become those of its residual."""
-    count, points = len(trial.places), float(array.points)
-    own = (trial.tracks, trial.amplitudes, np.arange(count))
+    count, points = len(amplitudes), float(array.points)
+    own = (trial.tracks, amplitudes, np.arange(count))
     _kernels.subtract(trial.tracks, own, points, trial.readings)
-    slope, information = np.empty((count, UNKNOWNS)), np.empty((count, UNKNOWNS, count, UNKNOWNS))
-    _kernels.gradient(trial.tracks, trial.amplitudes, trial.readings, array.omega, slope)
-    _kernels.information(trial.tracks, trial.amplitudes, array.omega, points, information)
-    return slope, information.reshape(count * UNKNOWNS, -1)
+    slope, blocks = np.empty((count, UNKNOWNS)), np.empty((count, UNKNOWNS, count, UNKNOWNS))
+    _kernels.gradient(trial.tracks, amplitudes, trial.readings, array.omega, slope)
+    _kernels.information(trial.tracks, amplitudes, array.omega, points, blocks)
+    information = blocks.reshape(count * UNKNOWNS, -1)
+    if ridge:
+        penalty = np.zeros((count, UNKNOWNS))
+        penalty[:, :2] = ridge * np.abs(amplitudes[:, None]) ** 2
+        slope[:, 0] -= penalty[:, 0]
+        information.flat[:: len(information) + 1] += penalty.ravel()
+    return slope, information
 
 
-def _free_unknowns(array: Array, places: FloatArray, slope: FloatArray, held: BoolArray | None) -> BoolArray:
+def _free_unknowns(
+    array: Array, places: FloatArray, slope: FloatArray, held: BoolArray | None
+) -> BoolArray:
     """All but those that are held, or that press against a bound."""
     free = np.ones(slope.shape, bool)
     free[:, 2:] = np.where(slope[:, 2:] > 0, places < array.highest, places > array.lowest)
@@ -129,4 +157,5 @@ def _moved(array: Array, places: FloatArray, step: FloatArray) -> FloatArray:
     move = step.reshape(-1, UNKNOWNS)[:, 2:]
     beam = array.modes * array.coverage**2 / 2
     length = (np.abs(move) * (2.0, beam, beam, beam / 4)).max(axis=1, keepdims=True)
-    return np.minimum(np.maximum(places + move / np.maximum(length, 1), array.lowest), array.highest)
+    moved = places + move / np.maximum(length, 1)
+    return np.minimum(np.maximum(moved, array.lowest), array.highest)

@@ -1,6 +1,9 @@
 """The incoherent search: along which delay trajectories the residual still holds power."""
 
+import heapq
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from chansounder.processing.estimation._uca._compile import kernel
 
 # Standard deviations of the noise by which a trajectory must stand out to be worth a beam search.
 _SIGMAS = 3.6
+_NEIGHBOURS = sorted(product((-1, 0, 1), repeat=3), key=np.count_nonzero)[1:]
 
 
 @dataclass(frozen=True)
@@ -35,10 +39,6 @@ class Sectors:
         count = int(np.clip(np.ceil(4 * np.pi * array.radius), 8, 180))
         return cls(count, np.round(array.angle_rad * count / (2 * np.pi)).astype(int) % count)
 
-    @property
-    def angle_rad(self) -> FloatArray:
-        return 2 * np.pi * np.arange(self.count) / self.count
-
 
 def least_lead(array: Array, background: Background) -> FloatArray:
     """The energy, along the delay grid, below which a trajectory cannot hold a path."""
@@ -49,8 +49,8 @@ def least_lead(array: Array, background: Background) -> FloatArray:
 
 def find_leads(
     array: Array, power: FloatArray, layers: list[Layer], least: FloatArray
-) -> list[tuple[float, Lead]]:
-    """The peaks over azimuth and layer of the energy along trajectories, with that energy.
+) -> Iterator[tuple[float, Lead]]:
+    """The peaks of the energy along trajectories, strongest first, with that energy.
 
     `power` is sectors by delay samples.
     """
@@ -63,21 +63,42 @@ def find_leads(
     padded = np.pad(power, ((0, 0), (margin, margin)), mode="wrap")
     energy = np.zeros((len(layers), count, size + 2), np.float32)
     _sum_trajectories(padded, shifts + margin - 1, energy)
-    layer, sector, sample = np.nonzero(energy[:, :, 1:-1] > least.astype(np.float32))
-    found = energy[layer, sector, sample + 1]
+    places = np.flatnonzero(energy > np.pad(least, 1, constant_values=np.inf).astype(np.float32))
+    found = energy.ravel()[places]
+    layer, sector, sample = np.unravel_index(places, energy.shape)
     for up, turn, later in _NEIGHBOURS:
-        other = energy[
-            np.clip(layer + up, 0, len(layers) - 1), (sector + turn) % count, sample + 1 + later
-        ]
-        keep = found >= other
+        above = np.clip(layer + up, 0, len(layers) - 1)
+        keep = np.flatnonzero(found >= energy[above, (sector + turn) % count, sample + later])
         layer, sector, sample, found = layer[keep], sector[keep], sample[keep], found[keep]
-    return [
-        (float(found[i]), Lead(sample[i] / per_cell, angles[sector[i]], layers[layer[i]]))
-        for i in range(len(found))
-    ]
+    for i in np.argsort(-found):
+        yield float(found[i]), Lead((sample[i] - 1) / per_cell, angles[sector[i]], layers[layer[i]])
 
 
-_NEIGHBOURS = [(0, 1, 0), (0, -1, 0), (1, 0, 0), (-1, 0, 0), (0, 0, 1), (0, 0, -1)]
+class LeadQueue:
+    """Leads by falling energy. Few of the fresh ones are ever reached, so they are drawn lazily."""
+
+    def __init__(self, fresh: Iterator[tuple[float, Lead]]) -> None:
+        self._fresh = fresh
+        self._heap: list[tuple[float, int, bool, Lead]] = []
+        self._pushes = 0
+        self._draw()
+
+    def __bool__(self) -> bool:
+        return bool(self._heap)
+
+    def push(self, energy: float, lead: Lead, *, fresh: bool = False) -> None:
+        self._pushes += 1
+        heapq.heappush(self._heap, (-energy, self._pushes, fresh, lead))
+
+    def pop(self) -> tuple[float, Lead]:
+        negated, _, fresh, lead = heapq.heappop(self._heap)
+        if fresh:
+            self._draw()
+        return -negated, lead
+
+    def _draw(self) -> None:
+        if entry := next(self._fresh, None):
+            self.push(*entry, fresh=True)
 
 
 @kernel

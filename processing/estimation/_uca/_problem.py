@@ -3,18 +3,20 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from chansounder import SPEED_OF_LIGHT, InputError
-from chansounder._arrays import ComplexArray, IntArray
+from chansounder._arrays import BoolArray, ComplexArray, IntArray
 from chansounder._band import is_evenly_spaced
 from chansounder._units import wrap_azimuth
-from chansounder.processing.estimation._uca._array import Array
 from chansounder.processing.estimation._settings import EstimatorSettings
+from chansounder.processing.estimation._uca._array import Array
 from chansounder.processing.estimation._uca._beams import Layer, split_layers
 from chansounder.storage import Scan
 
 RADIUS_RANGE = 0.1
-_RADIUS_SLACK = 0.02
+_RADIUS_SLACK = 0.03
+_ALWAYS_ALLOWED_M = 0.75
 _MOST_NEARNESS = 0.7
 _FEWEST = 8
 _MOST_WAVELENGTHS = 400
@@ -42,6 +44,17 @@ class Problem:
         return restored
 
 
+def sound_sweeps(scan: Scan) -> BoolArray:
+    """False for a sweep that is blank, or far stronger than those at the angles around it."""
+    order = np.argsort(wrap_azimuth(scan.pointing.azimuth_rad))
+    parts = np.ascontiguousarray(scan.s21).view(float)
+    power = np.einsum("ij,ij->i", parts, parts)[order]
+    usual = ndimage.median_filter(power, 9, mode="wrap")
+    sound = np.empty(len(order), bool)
+    sound[order] = (power <= 8 * usual) & (power >= 1e-4 * usual)
+    return sound | (sound.mean() < 0.9)
+
+
 def pose_problem(scan: Scan, settings: EstimatorSettings) -> Problem:
     _check(scan)
     band = scan.frequency_band
@@ -52,6 +65,7 @@ def pose_problem(scan: Scan, settings: EstimatorSettings) -> Problem:
     # The level may pass 1, so that a radius that is slightly off leaves no ghosts.
     most_level = 1 + (RADIUS_RANGE if settings.refine_radius else _RADIUS_SLACK)
     nearness = min(scan.geometry.radius_m / settings.min_distance_m, _MOST_NEARNESS)
+    nearest = max(2 * nearness, scan.geometry.radius_m / _ALWAYS_ALLOWED_M)
     array = Array(
         angles[rows],
         radius,
@@ -59,7 +73,7 @@ def pose_problem(scan: Scan, settings: EstimatorSettings) -> Problem:
         band.points,
         scan.geometry.antenna,
         lowest=np.array([-np.inf, -np.inf, 0.0, -0.005]),
-        highest=np.array([np.inf, np.inf, most_level, min(2 * nearness, _MOST_NEARNESS)]),
+        highest=np.array([np.inf, np.inf, most_level, min(nearest, _MOST_NEARNESS)]),
     )
     levels = (np.cos(settings.max_elevation_rad), most_level if settings.refine_radius else 1.0)
     unit = float(np.sqrt(np.vdot(scan.s21, scan.s21).real / scan.s21.size)) or 1.0

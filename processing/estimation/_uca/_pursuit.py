@@ -1,26 +1,31 @@
 """The search's rounds: follow the strongest leads, refine everything, and look again."""
 
-import heapq
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
 
 import numpy as np
 
 from chansounder._arrays import ComplexArray, FloatArray
-from chansounder.processing.estimation._uca._admit import admit
+from chansounder.processing.estimation._uca._admit import admit, split_paths
 from chansounder.processing.estimation._uca._background import Background, measure_background
-from chansounder.processing.estimation._uca._beams import Layer
-from chansounder.processing.estimation._uca._fit import fit_paths
+from chansounder.processing.estimation._uca._beams import Layer, mapped_layers
+from chansounder.processing.estimation._uca._equalise import common_response
+from chansounder.processing.estimation._uca._fit import Fitter
 from chansounder.processing.estimation._uca._groups import refine_groups
-from chansounder.processing.estimation._uca._leads import Lead, Sectors, find_leads, least_lead
+from chansounder.processing.estimation._uca._leads import (
+    Lead,
+    LeadQueue,
+    Sectors,
+    find_leads,
+    least_lead,
+)
 from chansounder.processing.estimation._uca._residual import Reader, Residual
 from chansounder.processing.estimation._uca._search import Search, energy_of
 from chansounder.processing.estimation._uca._selfcal import element_errors
 from chansounder.processing.estimation._uca._shadows import review_shadows
 
 _ROUNDS = 20
-_MOST_CORRECTIONS = 8
+_MOST_CORRECTIONS = 10
 # A round leaves alone what lies this far below its first lead: it may be that lead's misfit.
 _ROUND_DEPTH = 10 ** (-18 / 10)
 
@@ -47,24 +52,34 @@ class Pursuit:
         self._corrections = 0
         self._power, self.background = self._survey()
 
-    def run(self) -> None:
-        residual = self.residual
+    def run(self) -> Background:
+        """Returns the background that is left."""
+        residual, converged = self.residual, True
         for _ in range(_ROUNDS):
             admitted, depth = self._follow_leads()
-            if not admitted and self._is_refined:
-                break
-            self._is_refined = depth == 0
-            refine_groups(residual, self.background, 0.01 * depth)
-            review_shadows(residual, self.background, [p for p in residual.paths if p.shadow is not None])
-            if self._self_calibrate():
-                refine_groups(residual, self.background, 0.01 * depth)
-                self._is_refined = False
+            if converged and not admitted:
+                room = self._limits.paths - len(residual)
+                if not split_paths(residual, self.background, room):
+                    break
+            converged = self._refine(0.01 * depth) and not depth
             residual.refresh()
             self._power, self.background = self._survey()
-            if TRACE: print(admitted, len(residual.paths), depth)
         review_shadows(residual, self.background, residual.paths)
+        return self.background
 
-    _is_refined = True
+    def _refine(self, slack: float) -> bool:
+        """Refine the paths, their shadows and the calibration. Returns whether that stood."""
+        residual, background = self.residual, self.background
+        refine_groups(residual, background, slack)
+        shadowed = [path for path in residual.paths if path.shadow is not None]
+        review_shadows(residual, background, shadowed)
+        if self._corrections == _MOST_CORRECTIONS or not (
+            self._equalise() or self._self_calibrate()
+        ):
+            return True
+        self._corrections += 1
+        refine_groups(residual, background, slack)
+        return False
 
     def _survey(self) -> tuple[FloatArray, Background]:
         array = self.residual.array
@@ -75,17 +90,22 @@ class Pursuit:
     def _strongest(self) -> float:
         return max((path.energy for path in self.residual.paths), default=0.0)
 
+    def _equalise(self) -> bool:
+        """Divide out the paths' common response. Returns whether that changed anything."""
+        response = common_response(self.residual, self.background)
+        if response is None or self._strongest() * np.var(response) < self.background.needed.min():
+            return False
+        self.residual.equalise(response)
+        return True
+
     def _self_calibrate(self) -> bool:
         """Correct the elements' errors. Returns whether that changed anything."""
         residual, background = self.residual, self.background
-        if self._corrections == _MOST_CORRECTIONS:
-            return False
         errors = element_errors(residual, background.noise)
         phase, angle = np.mean((errors - residual.errors) ** 2, axis=0)
         change = self._strongest() * (phase + angle * residual.array.modes**2 / 2)
         if change < max(background.needed.min(), 0.3 * residual.array.elements * background.noise):
             return False
-        self._corrections += 1
         residual.correct(errors)
         return True
 
@@ -94,27 +114,23 @@ class Pursuit:
         array, background = self.residual.array, self.background
         least = least_lead(array, background)
         noise = array.elements * background.noise
-        order = count()
-        layers = [layer for layer in self._limits.layers if not layer.nearest]
-        leads = find_leads(array, self._power, layers, least)
-        queue = [(-energy, next(order), lead) for energy, lead in leads]
-        heapq.heapify(queue)
+        queue = LeadQueue(find_leads(array, self._power, mapped_layers(self._limits.layers), least))
         admitted, depth = 0, 0.0
-        while queue and max(len(self.residual.paths), admitted) < self._limits.paths:
-            listed, _, lead = heapq.heappop(queue)
-            if -listed - noise < depth:
+        while queue and max(len(self.residual), admitted) < self._limits.paths:
+            listed, lead = queue.pop()
+            if listed - noise < depth:
                 return admitted, depth
             read = self.residual.near(lead.delay, lead.delay)
             values = self._search.values(read, lead)
             energy = energy_of(values)
             if energy < least[background.sample(lead.delay)]:
                 continue
-            if energy < -0.7 * listed:
-                heapq.heappush(queue, (-energy, next(order), lead))
+            if energy < 0.7 * listed:
+                queue.push(energy, lead)
             elif self._follow(read, lead, values):
                 admitted += 1
                 depth = depth or _ROUND_DEPTH * (energy - noise)
-                heapq.heappush(queue, (-energy, next(order), lead))
+                queue.push(energy, lead)
         return admitted, 0.0
 
     def _follow(self, read: Reader, lead: Lead, values: ComplexArray) -> bool:
@@ -128,7 +144,7 @@ class Pursuit:
             return False
         gathered, place = self._search.start(read, lead, values, background.noise)
         if gathered > 0.4 * needed:
-            fit = fit_paths(array, read, [array.path(place)], 0.003 * gathered, steps=8)
+            fit = Fitter(array, read, 0.003 * gathered).fit([array.path(place)], steps=8)
             gathered = fit.energy
             if gathered > needed:
                 seek = partial(self._search.afresh, noise=background.noise)
@@ -137,4 +153,3 @@ class Pursuit:
                     return True
         self._dead_ends[lead] = (energy, gathered)
         return False
-TRACE=False

@@ -27,8 +27,10 @@ class Residual:
     def __init__(self, array: Array, data: ComplexArray) -> None:
         self.array = array
         self.data = data
-        self.errors = np.zeros((array.elements, 2))
+        self.errors: FloatArray = np.zeros((array.elements, 2))
         """The phase and angle errors of each element that have been corrected, in radians."""
+        self.response = np.ones(array.points, complex)
+        """The frequency response that has been divided out."""
         self.grid = DelayGrid(array.elements, array.points)
         self._paths: dict[Path, None] = {}
         self._slots: dict[Path, int] = {}
@@ -43,6 +45,12 @@ class Residual:
     def paths(self) -> list[Path]:
         return list(self._paths)
 
+    def __len__(self) -> int:
+        return len(self._paths)
+
+    def __contains__(self, path: Path) -> bool:
+        return path in self._paths
+
     def refresh(self) -> None:
         paths = self.paths
         tracks = np.array([path.track for path in paths]) if paths else self._tracks[:0]
@@ -51,6 +59,20 @@ class Residual:
         self._slots.clear()
         self._amplitudes[:] = 0
         self._free = list(range(len(self._amplitudes)))
+
+    def uncorrected(self) -> ComplexArray:
+        """The measurement minus the paths as it saw them: elements by frequencies."""
+        self.refresh()
+        turned = self.samples * np.exp(1j * self.errors[:, :1]).astype(np.complex64)
+        turned *= self.response.astype(np.complex64)
+        return turned
+
+    def equalise(self, response: ComplexArray) -> None:
+        """Divide a further frequency response out of the measurement."""
+        mean = np.mean(self.response * response)
+        self.response = self.response * response / mean
+        self.data = self.data * (mean / response).astype(np.complex64)
+        self.refresh()
 
     def correct(self, errors: FloatArray) -> None:
         """Take these as the elements' errors, in place of the former ones."""

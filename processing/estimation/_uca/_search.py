@@ -5,7 +5,7 @@ import numpy as np
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder.processing.estimation._uca._array import Array, Path, as_complex
 from chansounder.processing.estimation._uca._beams import BeamSearch, Layer
-from chansounder.processing.estimation._uca._fit import Fit, fit_paths
+from chansounder.processing.estimation._uca._fit import Fit, Fitter
 from chansounder.processing.estimation._uca._leads import Lead
 from chansounder.processing.estimation._uca._residual import Reader
 
@@ -16,7 +16,7 @@ _PLAIN_SIGMAS = 10.0
 
 
 class Search:
-    """Tries the layers that were asked for, and the others only for a lead that plainly is there."""
+    """Tries the layers that were asked for, and the others only for a lead far above the noise."""
 
     def __init__(self, array: Array, layers: list[Layer]) -> None:
         self._array = array
@@ -56,7 +56,7 @@ class Search:
         lead = Lead(delay, azimuth, min(self._layers, key=lambda layer: abs(layer.level - level)))
         gathered, place = self.start(read, lead, self.values(read, lead), noise, fully=True)
         array = self._array
-        return fit_paths(array, read, [array.path(place)], 0.003 * gathered, steps=8)
+        return Fitter(array, read, 0.003 * gathered).fit([array.path(place)], steps=8)
 
 
 def energy_of(values: ComplexArray) -> float:

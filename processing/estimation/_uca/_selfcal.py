@@ -6,6 +6,7 @@ with it measures everything else. An error counts only as far as different paths
 """
 
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class _Evidence:
     """Its change with an element's phase and with its angle, along the last axis."""
     absorbed: FloatArray
     """An orthonormal basis, along the last axis, of what refitting the path would absorb."""
+    balanced: FloatArray
+    """The part of `turned` that the path's fit has already weighed against its delay."""
 
     def unabsorbed(self) -> FloatArray:
         parts = np.einsum("lmk,lm->lk", self.absorbed, self.turned)
@@ -40,7 +43,7 @@ class _Evidence:
 
 def element_errors(residual: Residual, noise: float) -> FloatArray:
     """Each element's phase and angle error in radians, elements by these two; zero if unproven."""
-    families = list(split_hosts(residual.array, residual.paths).items())[:_WITNESSES]
+    families = list(islice(split_hosts(residual.array, residual.paths), _WITNESSES))
     nothing = np.zeros((residual.array.elements, 2))
     if not families:
         return nothing
@@ -55,11 +58,12 @@ def element_errors(residual: Residual, noise: float) -> FloatArray:
 
 def _gather(residual: Residual, families: list[tuple[Path, list[Path]]], noise: float) -> _Evidence:
     array = residual.array
-    turned, response, absorbed = [], [], []
+    turned, response, absorbed, balanced = [], [], [], []
     for host, satellites in families:
         weights = host.weights
         size = np.maximum(np.abs(weights), 1e-30)
         left = as_complex(residual.around([host])(host.track[None])[0])
+        own = (left * weights.conj()).imag / size
         for satellite in satellites:
             gap = array.apart(satellite.track[DELAY], host.track[DELAY])
             left += satellite.weights * np.sinc(gap) * _wrap_sign(array.points, satellite, host)
@@ -71,7 +75,9 @@ def _gather(residual: Residual, families: list[tuple[Path, list[Path]]], noise: 
         turned.append(left.imag * scale + (change * residual.errors).sum(axis=1))
         response.append(change)
         absorbed.append(np.vstack([size, size * levers]).T)
-    return _Evidence(np.array(turned), np.array(response), np.linalg.qr(np.array(absorbed))[0])
+        balanced.append(own * scale)
+    basis = np.linalg.qr(np.array(absorbed))[0]
+    return _Evidence(np.array(turned), np.array(response), basis, np.array(balanced))
 
 
 def _wrap_sign(points: int, path: Path, other: Path) -> int:
@@ -117,8 +123,8 @@ def _solve(evidence: _Evidence, spread: FloatArray, stiffness: float) -> FloatAr
     through = inverse @ coupling
     flat = coupling.reshape(2 * elements, -1).T
     own = np.diag(np.tile([1 + 1e-9] + [1 + stiffness] * (kinds - 1), count))
+    pull = np.einsum("lmk,lm->lk", evidence.absorbed, evidence.turned - evidence.balanced)
     changes = np.linalg.solve(
-        own - flat @ through.reshape(2 * elements, -1),
-        np.einsum("lmk,lm->lk", evidence.absorbed, evidence.turned).ravel() - flat @ direct.ravel(),
+        own - flat @ through.reshape(2 * elements, -1), pull.ravel() - flat @ direct.ravel()
     )
     return (direct[..., 0] - through @ changes) * spread

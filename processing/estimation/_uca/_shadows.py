@@ -3,16 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from chansounder._arrays import BoolArray, ComplexArray, FloatArray
 from chansounder.processing.estimation._uca._array import Array, Path, as_complex
 from chansounder.processing.estimation._uca._background import Background
-from chansounder.processing.estimation._uca._fit import Fit, fit_paths
+from chansounder.processing.estimation._uca._fit import Fit, Fitter
 from chansounder.processing.estimation._uca._residual import Reader, Residual
 
 # A shadow passes at most this share of the amplitude; anything shallower is ripple.
 _DEPTH = 0.7
-_MOST_ARCS = 10
+_LEAST_VISIBILITY = 0.12
+_MOST_ARCS = 6
+_EDGE_ELEMENTS = 7
 _COARSE_EDGES = 48
 
 
@@ -41,7 +44,7 @@ def fit_shadowed(array: Array, read: Reader, path: Path, needed: float, least: f
         shadow, first_gain = _fit_shadow(seen, clear.weights, needed)
         if path.shadow is None and (shadow is None or first_gain < least):
             return None
-        fit = fit_paths(array, read, [replace(path, shadow=shadow)], 0.01 * needed)
+        fit = Fitter(array, read, 0.01 * needed).fit([replace(path, shadow=shadow)])
         path = fit.paths[0]
     return fit
 
@@ -61,11 +64,21 @@ def _fit_shadow(
             break
         step = np.unique(2 * step + arc, return_inverse=True)[1]
         gains.append(gain)
+    if gains:
+        levels = levels + _soft_edges(seen * expected.conj() / weight - levels)
     lit = levels >= 0.8 * np.quantile(levels, 0.9)
     if not gains or not lit.any() or levels[lit].min() <= 0:
         return None, 0.0
     shadow = np.maximum(levels / np.average(levels[lit], weights=weight[lit]), 0)
-    return (shadow if shadow.min() < _DEPTH else None), gains[0]
+    plausible = np.sum(shadow < _DEPTH) > 2 and np.mean(shadow >= 0.5) > _LEAST_VISIBILITY
+    return (shadow if plausible else None), gains[0]
+
+
+def _soft_edges(left: ComplexArray) -> FloatArray:
+    """The error of the gains, wherever it plainly exceeds the noise that shows in quadrature."""
+    error = ndimage.uniform_filter1d(left.real**2, _EDGE_ELEMENTS, mode="wrap")
+    noise = ndimage.uniform_filter1d(left.imag**2, 3 * _EDGE_ELEMENTS, mode="wrap")
+    return np.where(error > 3 * noise, left.real, 0.0)
 
 
 def _best_arc(left: FloatArray, weight: FloatArray) -> tuple[BoolArray, float]:

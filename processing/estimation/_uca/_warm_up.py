@@ -12,7 +12,9 @@ def warm_up() -> None:
     """Compile every kernel, or load it from the cache, by estimating a tiny scan."""
     frequency_hz = np.linspace(2e9, 4e9, 32)
     geometry, pointing = Geometry("uca", 0.05), Pointing(np.radians(np.arange(0, 360, 15)))
-    path = PathTable(delay_s=np.array([5e-9]), amplitude=np.ones(1, complex), azimuth_rad=np.ones(1))
+    path = PathTable(
+        delay_s=np.array([5e-9]), amplitude=np.ones(1, complex), azimuth_rad=np.ones(1)
+    )
     s21 = synthesize(path, frequency_hz, geometry, pointing)
     scan = Scan(frequency_hz=frequency_hz, s21=s21, pointing=pointing, geometry=geometry)
     estimate_uca(scan, EstimatorSettings(max_paths=1))
