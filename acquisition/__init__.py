@@ -14,6 +14,7 @@ from chansounder.acquisition._events import (
     StateChanged,
     SweepStored,
 )
+from chansounder.acquisition._jog import jog_axis
 from chansounder.acquisition._operator import Request
 from chansounder.acquisition._presets import load_preset, preset_names
 from chansounder.acquisition._run import resume_session, run_campaign
@@ -34,6 +35,7 @@ __all__ = [
     "StateChanged",
     "SweepStored",
     "check_campaign",
+    "jog_axis",
     "load_campaign",
     "load_preset",
     "preset_names",

@@ -6,7 +6,6 @@ from collections import deque
 from chansounder import InputError, Position
 from chansounder._settings import suggest
 from chansounder.acquisition._campaign import Campaign
-from chansounder.acquisition._route import step_between
 from chansounder.storage import Session
 from chansounder.storage._scan_file import summarise_scan
 
@@ -56,7 +55,8 @@ class Agenda:
     def needs_carrying(self, position: Position, origin: Position | None) -> bool:
         """A new session starts with the antennas at its first position."""
         origin = origin or self.positions[0]
-        return position != origin and step_between(origin, position) != 0
+        ends = (position.tx_m, position.rx_m)
+        return position != origin and (None in ends or ends != (origin.tx_m, origin.rx_m))
 
     def first_carry(self) -> Position | None:
         stops = [self.standing_at, *self.queue]

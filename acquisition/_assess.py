@@ -13,6 +13,7 @@ from chansounder.acquisition._schema_run import QualityTable
 from chansounder.acquisition._sweeper import Traces
 from chansounder.instruments import Link, LinkStatus
 
+COLLAPSE_DB = 15
 _PROBLEMS = {
     Quality.NON_FINITE: "The sweep holds values that are not numbers. Check the analyser.",
     Quality.FEEDBACK_LOST: "The fibre's feedback is lost. Check the laser and the connectors.",
@@ -25,9 +26,20 @@ def _window(points: int) -> FloatArray:
     return window / np.linalg.norm(window)
 
 
+def _profile(sweep: ComplexArray) -> FloatArray:
+    return np.abs(np.fft.ifft(sweep * _window(len(sweep)), norm="forward")) ** 2
+
+
+def echo_share(sweep: ComplexArray, bandwidth_hz: float) -> float:
+    """The share of the power, beyond noise, that arrives over 10 ns from the peak."""
+    profile, near = _profile(sweep), int(10e-9 * bandwidth_hz) + 3
+    far = np.roll(profile, -int(profile.argmax()))[near + 1 : -near]
+    return float(np.sum(far - peak_and_noise(sweep)[1]) / profile.sum())
+
+
 def peak_and_noise(sweep: ComplexArray) -> tuple[float, float]:
     """The delay profile's peak and floor, scaled so that the floor is the noise in one point."""
-    profile = np.abs(np.fft.ifft(sweep * _window(len(sweep)), norm="forward")) ** 2
+    profile = _profile(sweep)
     # The lower quartile still lies in the noise when paths fill half of the delays.
     quartile = np.partition(profile, len(profile) // 4)[len(profile) // 4]
     return float(profile.max()), float(quartile / np.log(4 / 3))
@@ -45,9 +57,10 @@ class Verdict:
     flags: Quality
     link: LinkStatus | None
 
-    @property
-    def problem(self) -> str | None:
+    def problem(self, expected_snr_db: float) -> str | None:
         """Why the sweep is of no use, if it is not."""
+        if Quality.LOW_SNR in self.flags and self.snr_db < expected_snr_db - COLLAPSE_DB:
+            return "The signal has vanished. Check the transmitter, the amplifiers and the cables."
         return next((text for flag, text in _PROBLEMS.items() if flag in self.flags), None)
 
 
@@ -88,6 +101,12 @@ class Assessor:
         if not status.lost:
             response *= np.exp(2j * np.pi * status.drift_s * self._reference.frequency_hz)
         return response, status
+
+    def is_the_through(self, verdict: Verdict) -> bool:
+        if (calibration := self._reference.calibration) is None:
+            return False
+        flat = np.abs(verdict.response) * 10 ** (calibration.attenuation_db / 20)
+        return bool(np.mean((flat - 1) ** 2) < 1e-3)
 
     def _drifts_fast(self, status: LinkStatus) -> bool:
         if status.lost:

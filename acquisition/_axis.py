@@ -13,7 +13,7 @@ from chansounder.instruments import Positioner, PositionLostError
 _START_S = 1.5
 _STALL_S = 5.0
 _HOMING_S = 300.0
-_STILL_DEG = 0.005
+STILL_DEG = 0.005
 
 
 class Axis:
@@ -27,7 +27,12 @@ class Axis:
         self._options, self._world = planned.options, world
         self._target_deg: float | None = None
         self._legs_deg: list[float] = []
-        self._failed = False
+        self._failed = self._blocked = False
+        self._stuck_at_deg: float | None = None
+
+    @property
+    def beyond_recovery(self) -> bool:
+        return self._blocked or (self.lost and not self._options.home_after_reset)
 
     def start(self, target_deg: float) -> None:
         """Begin a move, unless the axis is there or on its way."""
@@ -60,6 +65,7 @@ class Axis:
             while self._legs_deg:
                 self.reading_deg = self._arrive(self._legs_deg[0])
                 del self._legs_deg[0]
+                self._stuck_at_deg = None
                 if self._legs_deg:
                     self.driver.start_move(math.radians(self._legs_deg[0]))
         return moved
@@ -85,6 +91,8 @@ class Axis:
         with suppress(PositionLostError):
             angle = self._reconnect()
         self.lost = self.lost or angle is None or not self._is_believable(angle)
+        if angle is not None and self._legs_deg and not self.lost:
+            self._refuse_to_ram(angle)
         self._forget_move(angle)
         if self.lost and not self._options.home_after_reset:
             raise self._error("has lost its position. Home or zero it", PositionLostError)
@@ -121,6 +129,14 @@ class Axis:
         self.driver.stop()
         return self._stand_still(_STALL_S)
 
+    def _refuse_to_ram(self, angle: float) -> None:
+        """Two failed moves that end at one angle have met something; more could do harm."""
+        earlier, self._stuck_at_deg = self._stuck_at_deg, angle
+        on_target = abs(angle - self._legs_deg[0]) <= self._options.tolerance_deg
+        if earlier is not None and abs(angle - earlier) < 0.05 and not on_target:
+            self._blocked = True
+            raise self._error(f"cannot get past {angle:g} deg. Look for an obstruction")
+
     def _forget_move(self, reading_deg: float | None) -> None:
         self.reading_deg, self._target_deg, self._legs_deg = reading_deg, None, []
 
@@ -128,7 +144,7 @@ class Axis:
         if self.reading_deg is None:
             return True
         # A controller that restarts in mid-move reads exactly zero, wherever the antenna is.
-        if self._legs_deg and abs(angle) < _STILL_DEG:
+        if self._legs_deg and abs(angle) < STILL_DEG:
             return False
         way = [self.reading_deg, *self._legs_deg[:1]]
         slack = self._options.tolerance_deg
@@ -154,7 +170,7 @@ class Axis:
                 angle, looked = self.read(), now
                 if not moving and abs(angle - goal) <= tolerance:
                     return angle
-                if abs(angle - last) > _STILL_DEG:
+                if abs(angle - last) > STILL_DEG:
                     last, progressed = angle, now
             if now - progressed > (_STALL_S if moving else _START_S) or now - started > longest_s:
                 what = "stalled" if moving else "stopped"

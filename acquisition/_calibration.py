@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from chansounder import InstrumentError
-from chansounder.acquisition._assess import snr_db
+from chansounder.acquisition._assess import echo_share, snr_db
 from chansounder.acquisition._campaign import Campaign
 from chansounder.acquisition._operator import Request
 from chansounder.acquisition._references import (
@@ -25,6 +25,7 @@ from chansounder.storage import Calibration, Session
 # Noise alone reaches about 12 dB in a long sweep.
 _LEAST_SNR_DB = 18
 _GOOD_POINT_SNR_DB = 30
+_MOST_ECHO = 0.03
 
 
 def needs_cabling(campaign: Campaign, session: Session) -> bool:
@@ -50,6 +51,11 @@ def calibrate_back_to_back(run: Run) -> None:
             run.announce.warn(
                 f"The calibration of {band.name} is only {point_snr_db:.0f} dB above the noise, "
                 "which limits every scan. Use less attenuation next time."
+            )
+        if echo_share(traces.s21, band.band.bandwidth_hz) > _MOST_ECHO:
+            run.announce.warn(
+                f"The calibration of {band.name} has echoes like a room's. If the antennas were "
+                "still connected, stop now and start a new session."
             )
         calibration = Calibration(traces.s21, attenuation_db)
         reference = Reference(band.band.frequency_hz, calibration, traces.feedback)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder import InputError, Pointing, Position, Quality
+from chansounder import InputError, OmniPattern, Pointing, Position, Quality
 from chansounder._arrays import ComplexArray
+from chansounder._quality import UNUSABLE
 from chansounder.acquisition._assess import Assessor, Verdict
 from chansounder.acquisition._calibration import reference_for
 from chansounder.acquisition._events import ScanStarted
@@ -17,7 +18,7 @@ from chansounder.acquisition._sweeper import Traces, same_axis
 from chansounder.instruments import SweepSetup
 from chansounder.storage import Scan, read_scan
 from chansounder.storage._durable import write_failure
-from chansounder.storage._scan_file import pointing_in_degrees, write_scan
+from chansounder.storage._scan_file import open_scan_file, pointing_in_degrees, write_scan
 from chansounder.storage._scan_writer import ScanWriter
 
 
@@ -45,6 +46,11 @@ class OpenScan:
         self.assessor = Assessor(quality, band.power_dbm, reference, run.rig.new_link())
         self.writer = ScanWriter(self.path)
         self.warned = Quality(0)
+        self.quiet_rows = 0
+        """How many of the latest rows held only noise."""
+        with open_scan_file(self.path) as file:
+            self.snr_db = np.where(self.writer.done, file["snr_db"][()], np.nan)
+        self._last_snr_db = np.nan
         run.announce(
             ScanStarted(
                 path=self.path,
@@ -74,9 +80,27 @@ class OpenScan:
             values["feedback"] = measured.traces.feedback
         self._check_disk()
         self.writer.write_row(row, values)
+        self.snr_db[row] = self._last_snr_db = measured.verdict.snr_db
+        self.quiet_rows = self.quiet_rows + 1 if Quality.LOW_SNR in measured.flags else 0
 
-    def stored_response(self, row: int) -> ComplexArray:
+    def expected_snr_db(self, row: int) -> float:
+        """What the row had before, or its neighbour if the antenna has no beam; else NaN."""
+        if self.writer.done[row]:
+            return float(self.snr_db[row])
+        beamless = self._geometry.kind != "horn" and self._geometry.antenna.pattern == OmniPattern()
+        return self._last_snr_db if beamless else np.nan
+
+    def strong_row(self) -> int | None:
+        """The latest of the nearly strongest rows, which is the shortest way back."""
+        if np.isnan(self.snr_db).all():
+            return None
+        order = self._run.campaign._plan.order
+        return int(order[self.snr_db[order] >= np.nanmax(self.snr_db) - 6][-1])
+
+    def stored_response(self, row: int) -> ComplexArray | None:
         scan = read_scan(self.path, slice(row, row + 1))
+        if scan.flags[0] & int(UNUSABLE):
+            return None
         feedback = None if scan.feedback is None else scan.feedback[0]
         return self.assessor.correct(Traces(scan.s21[0], feedback))[0]
 

@@ -46,10 +46,10 @@ class Rig:
         self.axes = [self.all_axes[name] for name in planned]
         self._unsettled: set[Axis] = set()
 
-    def connect(self) -> None:
-        """Identify every instrument, changing nothing on any."""
-        for name, driver in self.drivers.items():
-            self.identities[name] = driver.connect()
+    def connect(self, only: str | None = None) -> None:
+        """Identify every instrument, or only one, changing nothing on any."""
+        for name in self.drivers if only is None else [only]:
+            self.identities[name] = self.drivers[name].connect()
 
     def limits(self) -> dict[str, Limits]:
         return {name: self.drivers[name].limits() for name in self._sources}
@@ -129,7 +129,10 @@ def _try_each(actions: dict[str, Callable[[], None]], risk: str) -> list[str]:
 
 @contextmanager
 def connected_rig(
-    campaign: Campaign, control: RunControl | None = None, transcript: str | Path | None = None
+    campaign: Campaign,
+    control: RunControl | None = None,
+    transcript: str | Path | None = None,
+    only: str | None = None,
 ) -> Iterator[Rig]:
     """Connect, and disconnect afterwards. Whoever moves or transmits calls `make_safe`."""
     control = control or RunControl()
@@ -146,5 +149,5 @@ def connected_rig(
         world = find_surroundings(campaign._table, control)
         stack.callback(world.close)
         rig = Rig(campaign, wiring, world)
-        rig.connect()
+        rig.connect(only)
         yield rig

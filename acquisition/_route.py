@@ -31,13 +31,13 @@ def _with_route_lengths(positions: list[Position]) -> list[Position]:
         if route_m is None and not measured:
             route_m = 0.0 if position.tx_m or position.rx_m else None
         elif route_m is None and measured[-1].route_m is not None:
-            step_m = step_between(measured[-1], position)
+            step_m = _step_between(measured[-1], position)
             route_m = None if step_m is None else round(measured[-1].route_m + step_m, 6)
         measured.append(replace(position, route_m=route_m))
     return measured
 
 
-def step_between(first: Position, second: Position) -> float | None:
+def _step_between(first: Position, second: Position) -> float | None:
     """How far the antenna that moves the most is carried; None without coordinates."""
     pairs = ((first.tx_m, second.tx_m), (first.rx_m, second.rx_m))
     return max((math.dist(a, b) for a, b in pairs if a and b), default=None)

@@ -15,7 +15,8 @@ from chansounder.acquisition._control import RunControl, Stopped
 from chansounder.acquisition._events import Listener, RunFinished, RunStarted
 from chansounder.acquisition._limits import beyond_limits
 from chansounder.acquisition._log import Announcer
-from chansounder.acquisition._operator import Operator, Request
+from chansounder.acquisition._lost_axes import recover_lost_axes
+from chansounder.acquisition._operator import Operator
 from chansounder.acquisition._rig import Rig, connected_rig
 from chansounder.acquisition._scheduler import Scheduler
 from chansounder.acquisition._session_folder import (
@@ -87,7 +88,7 @@ def resume_session(
     with held(opened):
         stored = load_campaign(opened.campaign_path)
         campaign = campaign or stored
-        require_same_plan(state, campaign)
+        require_same_plan(state, campaign, stored)
         if campaign._table.bench is not None and not state.simulated and not stored._table.bench:
             raise InputError(f"{opened.path} is real, and simulated sweeps must not join it.")
         agenda = Agenda(campaign, opened)
@@ -166,7 +167,7 @@ def _conduct(run: Run, agenda: Agenda) -> None:
                 sweeps_total=agenda.sweeps_total,
             )
         )
-        _find_lost_axes(run, state)
+        recover_lost_axes(run, agenda, state.lost_axes)
         Scheduler(run, agenda).measure_all()
         outcome = "complete" if agenda.sweeps_done == agenda.sweeps_total else "incomplete"
     except Stopped:
@@ -185,19 +186,6 @@ def _conduct(run: Run, agenda: Agenda) -> None:
             _wind_down(run, state)
         message = f"{outcome.capitalize()}. {cause}{_progress(session, agenda)}"
         run.announce(RunFinished(session=session, outcome=outcome, message=message))
-
-
-def _find_lost_axes(run: Run, state: SessionState) -> None:
-    for name in state.lost_axes:
-        run.rig.all_axes[name].lost = True
-    for name in state.lost_axes:
-        axis = run.rig.all_axes[name]
-        if axis.planned.options.home_after_reset:
-            axis.home()
-        else:
-            message = f"Positioner {name!r} lost its position. Home or zero it, if you have not."
-            run.ask(Request(kind="home", message=message, instrument=name))
-            axis.lost = False
 
 
 def _wind_down(run: Run, state: SessionState) -> None:

@@ -29,6 +29,7 @@ from chansounder.instruments import (
     AnalyserOptions,
     GeneratorOptions,
     LinkOptions,
+    PositionerOptions,
     load_driver,
 )
 from chansounder.instruments._options import ConnectedOptions, InstrumentOptions
@@ -113,6 +114,19 @@ class CampaignTable(Table):
                     ("instruments", key, "feedback_parameter"),
                     "this trace holds the channel. Name the one that the feedback arrives on.",
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _positioners_are_possible(self) -> Self:
+        seen: dict[str, str] = {}
+        for name, options in self.of_kind(PositionerOptions).items():
+            own = options.model_dump(exclude=set(PositionerOptions.model_fields) - {"address"})
+            if options.address and seen.setdefault(repr(own), name) != name:
+                problem = f"this is the same axis as {seen[repr(own)]!r}. Say which axis each is."
+                raise key_error(("instruments", name, "address"), problem)
+            if options.home_after_reset and not getattr(load_driver(options.driver), "HOMES", True):
+                problem = "this driver cannot home. Remove the key."
+                raise key_error(("instruments", name, "home_after_reset"), problem)
         return self
 
     @model_validator(mode="after")

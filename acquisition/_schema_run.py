@@ -53,6 +53,7 @@ FaultKind = Literal[
     "power-cycle",
     "missing-measurement",
     "slow-sweep",
+    "halted-sweep",
     "non-finite",
     "overload",
     "late-busy",

@@ -3,8 +3,9 @@
 import json
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from itertools import count
 from pathlib import Path
@@ -63,13 +64,21 @@ def plan_facts(campaign: Campaign) -> dict[str, Any]:
     scan = table.scan.model_dump(mode="json", exclude={"bands_in_one_turn", "closing_sweep"})
     facts |= {f"scan.{key}": value for key, value in scan.items()}
     facts["instruments"] = sorted(table.instruments)
-    keys = ("driver", "parameter", "feedback_parameter", "role", "offset_mhz", "sense", "zero_deg")
+    for end, antenna in table.antennas:
+        # Pattern files are left out, since the session renames its copies.
+        facts |= {f"antennas.{end}.{k}": v for k, v in antenna if k.endswith(("dbi", "hpbw_deg"))}
+    keys = ("driver", "parameter", "preset", "feedback_parameter", "role", "sense", "zero_deg")
     for name, options in table.instruments.items():
         facts |= {f"instruments.{name}.{key}": value for key, value in options if key in keys}
     return facts
 
 
-def require_same_plan(state: SessionState, campaign: Campaign) -> None:
+def require_same_plan(state: SessionState, campaign: Campaign, stored: Campaign) -> None:
+    if [p.name for p in campaign.positions] != [p.name for p in stored.positions]:
+        raise InputError(
+            "The campaign names other positions than the session's own. "
+            "To add one, edit campaign.toml in the session."
+        )
     facts = plan_facts(campaign)
     for key, before in state.plan.items():
         if facts.get(key) != before:
@@ -167,10 +176,20 @@ def set_aside(path: Path) -> None:
     names = (folder / f"{path.stem}.{number}.h5" for number in count(1))
     try:
         folder.mkdir(exist_ok=True)
-        path.rename(next(name for name in names if not name.exists()))
+        _rename_patiently(path, next(name for name in names if not name.exists()))
     except OSError as error:
         raise write_failure(folder, error) from error
     sync_folder(path.parent)
+
+
+def _rename_patiently(path: Path, target: Path) -> None:
+    """Windows refuses while another program is reading the file."""
+    for _ in range(100):
+        with suppress(PermissionError):
+            path.rename(target)
+            return
+        time.sleep(0.1)
+    path.rename(target)
 
 
 def require_space(folder: Path, needed_bytes: int) -> None:

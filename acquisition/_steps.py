@@ -42,7 +42,9 @@ class Run:
                     self._recover(retries)
                 return action(retries)
             except InstrumentError as error:
-                if retries == allowed or (retries and self._hopelessly_lost()):
+                if retries == allowed or (
+                    retries and any(a.beyond_recovery for a in self.rig.axes)
+                ):
                     tried = f" after {retries + 1} tries" if retries else ""
                     raise type(error)(f"Gave up on {step}{tried}. {error}") from error
                 self.announce(
@@ -94,6 +96,3 @@ class Run:
             wait_s -= 0.5
         self.rig.recover()
         self.begin(self.activity)
-
-    def _hopelessly_lost(self) -> bool:
-        return any(a.lost and not a.planned.options.home_after_reset for a in self.rig.axes)

@@ -18,6 +18,7 @@ class Surroundings:
     """The real world, where time passes by itself and nothing is done for us."""
 
     has_hands = False
+    replaying = False
 
     def __init__(self, control: RunControl) -> None:
         self._control = control
@@ -33,6 +34,10 @@ class Surroundings:
 
     def expect_repeat(self, repeat: int) -> None:
         """Called before a sweep of a pointing that has several."""
+
+    def unrecorded_rows(self, band: str) -> set[int]:
+        """The rows that a replay lacks at the present position."""
+        return set()
 
     def check_disk(self) -> None:
         """Called before a write. Raises OSError."""
@@ -52,6 +57,7 @@ class SimulatedSurroundings(Surroundings):
         self._connection = DriverContext("simulated bench").connection(options)
         self._slept_s = 0.0
         self._facts = self._call("hello")
+        self.replaying = self._facts["replay"]
 
     def now(self) -> float:
         return self._slept_s
@@ -65,8 +71,11 @@ class SimulatedSurroundings(Surroundings):
 
     def expect_repeat(self, repeat: int) -> None:
         # A retry would otherwise make a replay serve the recording's next repeat.
-        if self._facts["replay"]:
+        if self.replaying:
             self._call("repeat", repeat=repeat)
+
+    def unrecorded_rows(self, band: str) -> set[int]:
+        return set(self._call("unrecorded", band=band)["rows"]) if self.replaying else set()
 
     def check_disk(self) -> None:
         if self._facts["disk_faults"] and self._call("disk")["full"]:

@@ -43,6 +43,7 @@ class Sweeper:
         self._band: BandTable | None = None
         self._setup: SweepSetup
         self._points: list[ComplexArray] = []
+        self._last_end: list[complex] = []
 
     def select(self, band: BandTable) -> SweepSetup:
         """Set up for this band with RF on, unless that is so already."""
@@ -71,6 +72,7 @@ class Sweeper:
 
     def fetch(self) -> Traces:
         traces = np.hstack(self._points) if self._stepped else self._analyser.fetch()
+        self._require_fresh(traces[0])
         unlevelled = False
         if self._generator is not None:
             status = self._generator.status()
@@ -78,6 +80,12 @@ class Sweeper:
                 raise InstrumentError("The generator is unlocked. Check its 10 MHz reference.")
             unlevelled = status.unlevelled
         return Traces(traces[0], traces[1] if len(traces) > 1 else None, unlevelled)
+
+    def _require_fresh(self, trace: ComplexArray) -> None:
+        """A sweep that someone halts looks finished, but its end is still the last sweep's."""
+        earlier, self._last_end = self._last_end, trace[-2:].tolist()
+        if earlier == self._last_end and all(earlier) and not self._world.replaying:
+            raise InstrumentError("The sweep was cut short. Leave the analyser's panel alone.")
 
     def _configure(self, table: BandTable) -> SweepSetup:
         band, options, link = table.band, self._table.generator, self._table.link

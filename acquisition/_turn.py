@@ -9,11 +9,13 @@ import numpy as np
 from chansounder import ChansounderError, InstrumentError, Quality
 from chansounder._quality import UNUSABLE
 from chansounder.acquisition._agenda import Agenda
-from chansounder.acquisition._assess import Comparison, compare
+from chansounder.acquisition._assess import COLLAPSE_DB, Comparison, compare
 from chansounder.acquisition._events import Notice, ScanFinished, SweepStored
 from chansounder.acquisition._open_scan import Measured, OpenScan
 from chansounder.acquisition._steps import Run
-from chansounder.storage._scan_file import open_scan_file, summarise_scan
+from chansounder.storage._scan_file import summarise_scan
+
+_QUIET_ROWS_BETWEEN_CHECKS = 100
 
 
 class Turn:
@@ -35,17 +37,22 @@ class Turn:
                 return False
             scan, row = step
             self._store(scan, row, self._take(scan, row, following and following[1]))
+            if scan.quiet_rows and scan.quiet_rows % _QUIET_ROWS_BETWEEN_CHECKS == 0:
+                self._check_signal(scan)
         for scan in self._scans:
-            self._close(scan)
+            if scan.writer.done.all():
+                self._close(scan)
         return True
 
     def _missing(self) -> Iterator[tuple[OpenScan, int]]:
         """Bands alternate in order from stop to stop, which saves one set-up at each."""
-        order = self._plan.order
+        order, world = self._plan.order, self._run.rig.world
+        unrecorded = {scan: world.unrecorded_rows(scan.band.name) for scan in self._scans}
         stops = np.split(order, np.flatnonzero(self._plan.repeat[order] == 0)[1:])
         for number, rows in enumerate(stops):
             for scan in self._scans[:: -1 if number % 2 else 1]:
-                yield from ((scan, int(row)) for row in rows if not scan.writer.done[row])
+                wanted = (r for r in rows.tolist() if r not in unrecorded[scan])
+                yield from [(scan, row) for row in wanted if not scan.writer.done[row]]
 
     def _take(self, scan: OpenScan, row: int, next_row: int | None = None) -> Measured:
         step = f"{scan.label}, row {row}"
@@ -66,8 +73,10 @@ class Turn:
         traces = rig.sweeper.fetch()
         verdict = scan.assessor.judge(traces)
         recovery = self._table.recovery
-        if verdict.problem and not (recovery.keep_bad_sweeps and retries == recovery.retries):
-            raise InstrumentError(verdict.problem)
+        expected_db = np.nan if rig.world.replaying else scan.expected_snr_db(row)
+        problem = verdict.problem(expected_db)
+        if problem and not (recovery.keep_bad_sweeps and retries == recovery.retries):
+            raise InstrumentError(problem)
         error_deg = np.abs((room_deg - plan.room_deg[row] + 180) % 360 - 180).max(initial=0)
         flags = verdict.flags | (Quality.RETRIED if retries else Quality(0))
         if error_deg > self._table.quality.max_pointing_error_deg:
@@ -75,6 +84,8 @@ class Turn:
         return Measured(traces, verdict, plan.pointing(room_deg[None, :]), flags, retries)
 
     def _store(self, scan: OpenScan, row: int, measured: Measured) -> None:
+        if not scan.writer.done.any() and scan.assessor.is_the_through(measured.verdict):
+            self._run.announce.warn(f"{scan.label} looks like the through. Connect the antennas.")
         scan.store(row, measured)
         remaining_s = self._agenda.note_sweep(scan.position)
         link = measured.verdict.link
@@ -101,21 +112,22 @@ class Turn:
 
     def _measure_again(self, scan: OpenScan, row: int) -> tuple[Measured, Comparison | None]:
         before, measured = scan.stored_response(row), self._take(scan, row)
-        if measured.flags & UNUSABLE or not np.isfinite(before).all():
+        if measured.flags & UNUSABLE or before is None:
             return measured, None
         limit_db, fibre = self._table.quality.max_change_db, self._table.link is not None
         return measured, compare(before, measured.verdict.response, limit_db, fibre)
 
+    def _check_signal(self, scan: OpenScan) -> None:
+        """A horn may face nothing for long; a strong row tells that from a dead transmitter."""
+        row = scan.strong_row()
+        if row is not None and scan.snr_db[row] > self._table.quality.min_snr_db + COLLAPSE_DB:
+            self._take(scan, row)
+
     def _check_coherence(self, scan: OpenScan) -> None:
         """After a gap, measure a finished row again: the strongest, which tells the most."""
-        with open_scan_file(scan.path) as file:
-            usable = scan.writer.done & ((file["flags"][()] & int(UNUSABLE)) == 0)
-            snr_db = np.where(usable, file["snr_db"][()], -np.inf)
-        if not usable.any() or scan.writer.done.all():
+        row = scan.strong_row()
+        if row is None or scan.writer.done.all():
             return
-        # Of those nearly as strong, the latest is the shortest way from where the antenna stands.
-        order = self._plan.order
-        row = int(order[snr_db[order] >= snr_db.max() - 6][-1])
         _, found = self._measure_again(scan, row)
         if found is None:
             return

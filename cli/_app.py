@@ -1,5 +1,7 @@
 """Assembles the commands, and turns expected errors into messages and exit statuses."""
 
+import io
+import sys
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -13,6 +15,7 @@ from chansounder.cli import (
     _exchange,
     _gui,
     _info,
+    _jog,
     _measure,
     _prepare,
     _process,
@@ -30,6 +33,7 @@ app = typer.Typer(
 for _module in (
     _demo,
     _prepare,
+    _jog,
     _measure,
     _serve,
     _exchange,
@@ -61,6 +65,9 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Redirected output on Windows has a code page, which may lack a letter of a user's name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(None if arguments is None else [str(a) for a in arguments], prog_name="chansounder")
     except SystemExit as stop:

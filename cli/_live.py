@@ -1,5 +1,6 @@
 """A run on the terminal: its progress bar, its messages and the operator's prompts."""
 
+import sys
 import time
 from typing import Self
 
@@ -100,6 +101,7 @@ def ask(choices: dict[str, str]) -> str:
     """Empty for Enter, or one of the choices' letters. No input at all means stop."""
     others = ", ".join(f"{letter} to {action}" for letter, action in choices.items())
     while True:
+        _discard_typed_ahead()
         err.print(f"Press Enter to go on, or type {others}: ", end="")
         try:
             answer = input().strip().lower()
@@ -109,3 +111,18 @@ def ask(choices: dict[str, str]) -> str:
         answer = {"y": "", "yes": "", "n": "q", "no": "q"}.get(answer, answer)
         if not answer or answer in choices:
             return answer
+
+
+def _discard_typed_ahead() -> None:
+    """An Enter pressed during the last scan must not confirm a step that nobody has done."""
+    if not sys.stdin.isatty():
+        return
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        termios.tcflush(sys.stdin, termios.TCIFLUSH)

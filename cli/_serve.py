@@ -18,6 +18,7 @@ commands = typer.Typer()
 
 _WRITE_HELP = "Once listening, write the campaign with the simulators' addresses here."
 _Host = Annotated[str, typer.Option(help="Listen here; anyone who reaches it can connect.")]
+_Position = Annotated[str | None, typer.Option(help="Where other programs find the antennas.")]
 
 
 @commands.command()
@@ -26,13 +27,14 @@ def simulate(
     write: Annotated[Path, typer.Option(help=_WRITE_HELP)],
     speed: Annotated[float, typer.Option(help="0 never waits, 1 is real time.")] = 0,
     host: _Host = "127.0.0.1",
+    position: _Position = None,
 ) -> None:
     """Serve a campaign's simulated instruments until interrupted."""
     from chansounder.acquisition import load_campaign
     from chansounder.simulators import SimulatedBench
 
     with SimulatedBench(load_campaign(campaign), speed=speed, host=host) as bench:
-        _serve(bench, write)
+        _serve(bench, write, position)
 
 
 @commands.command()
@@ -48,6 +50,7 @@ def replay(
         typer.Option(metavar="KIND[=CHANCE]", help="Inject this at each sweep with a 1% chance."),
     ] = None,
     host: _Host = "127.0.0.1",
+    position: _Position = None,
 ) -> None:
     """Serve a recorded or imported session through the simulators."""
     from chansounder.cli._conduct import Conduct
@@ -60,7 +63,7 @@ def replay(
         if output is not None:
             Conduct(campaign=bench.campaign, session=output).run()
         elif write is not None:
-            _serve(bench, write)
+            _serve(bench, write, position)
 
 
 def _fault_table(text: str) -> dict[str, Any]:
@@ -71,9 +74,11 @@ def _fault_table(text: str) -> dict[str, Any]:
         raise InputError(f"--fault {text}: write it like drop-connection=0.02.") from None
 
 
-def _serve(bench: "SimulatedBench", file: Path) -> None:
+def _serve(bench: "SimulatedBench", file: Path, position: str | None) -> None:
     from chansounder.acquisition._signals import termination_as_interrupt
 
+    if position is not None:
+        bench.go_to(position)
     with termination_as_interrupt():
         bench.campaign.save(file, overwrite=_is_disposable(file))
         for name, options in bench.campaign._table.instruments.items():

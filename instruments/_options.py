@@ -42,6 +42,9 @@ class GeneratorOptions(ConnectedOptions):
     control: Literal["computer", "analyser"] = Field(
         default="computer", description="Who steps the generator's frequency"
     )
+    address_for_analyser: Address | None = Field(
+        default=None, description="Analyser control: its address from there, if that differs"
+    )
     handshake: bool = Field(
         default=True, description="Analyser control: step over the trigger cables"
     )

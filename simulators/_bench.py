@@ -71,6 +71,7 @@ class Bench:
         self.analyser_on = False
         self.through = False
         self.repeat: int | None = None
+        self._last: ComplexArray = np.empty(0, complex)
         self._analyser_name = next(iter(self.table.of_kind(AnalyserOptions)))
         air.enter(campaign.positions[0])
 
@@ -93,6 +94,13 @@ class Bench:
         if self.faults.strikes("non-finite", self._analyser_name):
             forward = forward.copy()
             forward[len(forward) // 2 :] = np.nan
+        if len(self._last) == len(forward) and self.faults.strikes(
+            "halted-sweep", self._analyser_name
+        ):
+            forward = np.concatenate(
+                [forward[: len(forward) // 2], self._last[len(forward) // 2 :]]
+            )
+        self._last = forward
         if feedback is not None and any(
             self.faults.strikes("feedback-lost", name) for name in self.table.instruments
         ):

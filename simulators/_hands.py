@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from chansounder import ChansounderError, Position
+from chansounder.simulators._recording import Recording
 from chansounder.simulators._wire import Device
 
 
@@ -17,6 +18,7 @@ class Hands(Device):
                 "wait": self._wait,
                 "hands": self._carry_out,
                 "repeat": self._expect_repeat,
+                "unrecorded": self._unrecorded,
                 "disk": lambda _: {"full": self.bench.faults.strikes("disk-full")},
             }
             reply = actions[request["action"]](request) or {}
@@ -39,6 +41,10 @@ class Hands(Device):
 
     def _expect_repeat(self, request: Any) -> None:
         self.bench.repeat = int(request["repeat"])
+
+    def _unrecorded(self, request: Any) -> dict[str, Any]:
+        air, rows = self.bench.air, len(self.bench.campaign._plan)
+        return {"rows": air.unrecorded(request["band"], rows) if isinstance(air, Recording) else []}
 
     def _carry_out(self, request: Any) -> None:
         bench, kind = self.bench, request["kind"]

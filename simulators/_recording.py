@@ -22,6 +22,10 @@ class Recording:
         here = [s for s in self._summaries if s.position.name == position.name]
         self._scans, self._served = [read_scan(summary.path) for summary in here], {}
 
+    def unrecorded(self, band: str, rows: int) -> list[int]:
+        done = next((scan.done for scan in self._scans if scan.band == band), np.zeros(rows, bool))
+        return np.flatnonzero(~done).tolist()
+
     def receive(self, bench: Bench, sweep: Sweep) -> tuple[ComplexArray, ComplexArray | None]:
         scan, columns = self._scan_with(sweep.frequency_hz)
         if bench.through:

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 from chansounder import InputError, PathTable
+from chansounder._settings import suggest
 from chansounder.acquisition import Campaign, load_campaign
 from chansounder.acquisition._campaign import Rehearsal
 from chansounder.acquisition._session_folder import read_state
@@ -132,6 +133,16 @@ class SimulatedBench:
             raise InputError(f"The campaign has no position {position!r} in band {band!r}.")
         with self._bench.clock.lock:
             return air.scene.paths(position, bands[0])
+
+    def go_to(self, position: str) -> None:
+        """Carry the antennas to a position, for a client that is not our scheduler."""
+        known = {found.name: found for found in self.campaign.positions}
+        if position not in known:
+            raise InputError(
+                f"There is no position {position!r}. {suggest(position, [*known][:50])}"
+            )
+        with self._bench.clock.lock:
+            self._bench.air.enter(known[position])
 
     def inject(self, fault: str, instrument: str | None = None, *, lasts: int = 1) -> None:
         """Make a fault strike at the next chance."""

@@ -32,6 +32,7 @@ class EtsOptions(PositionerOptions):
 
 class EtsLindgren:
     Options = EtsOptions
+    HOMES = False
 
     def __init__(self, options: EtsOptions, context: DriverContext) -> None:
         self._prefix = options.prefix

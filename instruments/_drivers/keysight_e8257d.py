@@ -22,6 +22,7 @@ class E8257dOptions(GeneratorOptions):
         description="Computer control: retune by command, or trigger a step or list sweep",
     )
     max_list_points: int = Field(default=1601, ge=2, description="The longest list that it takes")
+    reports_limits: bool = Field(default=True, description="Whether it answers FREQ:CW? MAX")
 
 
 class KeysightE8257d:
@@ -39,6 +40,8 @@ class KeysightE8257d:
         return self._connection.identify("*IDN?", IDENTITY)
 
     def limits(self) -> Limits:
+        if not self._options.reports_limits:
+            return self.NOMINAL_LIMITS
         low, high, weakest, strongest = self._scpi.numbers(
             "FREQ:CW? MIN", "FREQ:CW? MAX", "POW:AMPL? MIN", "POW:AMPL? MAX"
         )
@@ -52,26 +55,22 @@ class KeysightE8257d:
     def configure(self, frequency_hz: FloatArray, power_dbm: float) -> Mapping[str, Any]:
         self._frequency_hz = frequency_hz
         self._scpi.send("*CLS")
-        self._scpi.apply([Setting("start_hz", "FREQ:CW", float(frequency_hz[0]), 0.01)])
-        if self._sweeps and self._options.stepping == "list":
-            self._scpi.send("LIST:FREQ " + ",".join(f"{f:.3f}" for f in frequency_hz))
-        settings = [
-            Setting("power_dbm", "POW:AMPL", power_dbm, 0.05),
-            Setting("modulation", "OUTP:MOD", 0),
-            *(self._sweep_settings() if self._sweeps else [Setting("mode", "FREQ:MODE", "CW")]),
-            Setting("rf_on", "OUTP", 1),
-        ]
+        settings = [Setting("modulation", "OUTP:MOD", 0)]
+        # A generator under the analyser's control gets all the rest from the analyser.
+        if self._options.control == "computer":
+            settings += self._prepare_output(power_dbm)
         read_back = self._scpi.apply(settings)
-        [reference] = self._scpi.ask("ROSC:SOUR?")
-        if self._options.external_reference and reference != "EXT":
-            raise self._connection.error(
-                "runs on its own reference. Connect the analyser's 10 MHz output to it, "
-                "or set external_reference = false"
-            )
-        # Under the analyser's control, only the analyser knows what the settings should be.
-        ours = settings if self._options.control == "computer" else []
-        self._scpi.watch([*(f"{setting.header}?" for setting in ours), "ROSC:SOUR?"])
-        return {**read_back, "reference": reference}
+        watched = [f"{setting.header}?" for setting in settings]
+        if self._options.external_reference:
+            watched.append("ROSC:SOUR?")
+            [read_back["reference"]] = self._scpi.ask("ROSC:SOUR?")
+            if read_back["reference"] != "EXT":
+                raise self._connection.error(
+                    "runs on its own reference. Connect the analyser's 10 MHz output to it, "
+                    "or set external_reference = false"
+                )
+        self._scpi.watch(watched)
+        return read_back
 
     def tune(self, index: int) -> None:
         if not self._sweeps:
@@ -88,6 +87,16 @@ class KeysightE8257d:
     def rf_off(self) -> None:
         if self._scpi.ask("OUTP 0", "OUTP?")[0].lstrip("+") != "0":
             raise self._connection.error("did not turn its output off. Do so on its front panel")
+
+    def _prepare_output(self, power_dbm: float) -> list[Setting]:
+        self._scpi.apply([Setting("start_hz", "FREQ:CW", float(self._frequency_hz[0]), 0.01)])
+        if self._options.stepping == "list":
+            self._scpi.send("LIST:FREQ " + ",".join(f"{f:.3f}" for f in self._frequency_hz))
+        return [
+            Setting("power_dbm", "POW:AMPL", power_dbm, 0.05),
+            *(self._sweep_settings() if self._sweeps else [Setting("mode", "FREQ:MODE", "CW")]),
+            Setting("rf_on", "OUTP", 1),
+        ]
 
     def _sweep_settings(self) -> list[Setting]:
         axis = self._frequency_hz

@@ -67,7 +67,7 @@ class KeysightPna(ScpiAnalyser):
             f"{device}:ADD {name}",
             f"{device}:DTYP {name},'Source'",
             f"{device}:DRIV {name},'AGPSG'",
-            f"{device}:IOC {name},'{generator.address}'",
+            f"{device}:IOC {name},'{generator.address_for_analyser or generator.address}'",
             f"{device}:IOEN {name},ON",
             f"{device}:SOUR:TMOD {name},{'HW' if generator.handshake else 'CW'}",
             f"{device}:SOUR:TPOR {name},aux1",

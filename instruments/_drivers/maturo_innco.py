@@ -23,6 +23,7 @@ class InncoOptions(PositionerOptions):
         default=True, description="Whether commands get a reply, like queries"
     )
     position_query: Literal["CP", "RP"] = "CP"
+    identifies: bool = Field(default=True, description="Whether it answers *IDN?")
 
 
 class MaturoOptions(InncoOptions):
@@ -32,6 +33,7 @@ class MaturoOptions(InncoOptions):
 
 class Innco:
     Options = InncoOptions
+    HOMES = False
 
     def __init__(self, options: InncoOptions, context: DriverContext) -> None:
         self._options = options
@@ -39,7 +41,11 @@ class Innco:
         self._connection = context.connection(options, framing)
 
     def connect(self) -> str:
-        return self._connection.identify("*IDN?", r"[a-z]{3}")
+        if self._options.identifies:
+            return self._connection.identify("*IDN?", r"[a-z]{3}")
+        self._connection.open()
+        self.read_angle()
+        return f"{self._options.driver} controller"
 
     def start_move(self, angle_rad: float) -> None:
         self._select()

@@ -106,7 +106,9 @@ class ScpiAnalyser(ABC):
             raise self._connection.error("did not turn its source off. Do so on its front panel")
 
     def _start_afresh(self, traces: dict[str, str]) -> None:
-        self._scpi.send("*CLS", "ABOR", *([self.PRESET] if self._options.preset else []))
+        # A preset turns RF on, at a power that may be too much for the user's amplifier.
+        preset = [self.PRESET] if self._options.preset else []
+        self._scpi.send("*CLS", "ABOR", *preset, f"{self.OUTPUT} 0")
         self._scpi.send(*self.HOLD)
         [catalogue] = self._scpi.ask(self.CATALOGUE)
         for name, parameter in traces.items():

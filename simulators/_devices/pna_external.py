@@ -111,7 +111,8 @@ class ExternalSources:
 
     def _activate(self, command: Command) -> None:
         device, generator = self.named(command.text()), self._pna.bench.table.generator
-        found = generator is not None and device.get("IOConfig") == generator.address
+        address = generator and (generator.address_for_analyser or generator.address)
+        found = address is not None and device.get("IOConfig") == address
         if command.switch(1) and not (found and device.get("enabled")):
             raise ScpiError(-221, "the external device does not answer")
         device["active"] = command.switch(1)

@@ -210,10 +210,12 @@ class Vna(ScpiDevice):
         table = self.bench.table
         if table.link and parameter == table.link.feedback_parameter and feedback is not None:
             return feedback
-        if parameter in (table.analyser.parameter, "S21", "S12") or parameter[0] == "B":
+        if parameter in (table.analyser.parameter, "S21"):
             return forward
         if self.bench.replay:
             raise ScpiError(-221, f"the recording does not hold {parameter}")
+        if parameter == "S12" or parameter[0] == "B":
+            return forward
         return self.bench.noise(len(forward), 1e-5)
 
     def read_trace(self, name: str, formatted: bool) -> bytes:

@@ -35,6 +35,14 @@ TILT = {"instruments.tilt": {"driver": "manual", "sense": "up", "speed_deg_s": 2
         ({"scan.elements": None}, "scan.elements: .* needs this key"),
         ({"instruments.rotator.limits_deg": [0, 180]}, "cannot reach .* limits_deg"),
         ({"positions.1": {"name": "P1"}}, r"positions\[2\].name: .* share its file"),
+        (
+            {"instruments.b": {"driver": "newport-esp", "address": "ASRL/dev/ttyUSB0::INSTR"}},
+            "same axis",
+        ),
+        (
+            {"instruments.rotator.driver": "maturo", "instruments.rotator.home_after_reset": True},
+            "cannot home",
+        ),
         ({"positions": None}, "positions: give 1 to"),
         ({"antennas.rx.gain_dbi": {"c": 3}}, "gain_dbi.c: there is no such band"),
         ({"scan": sb.HORN["scan"]}, "antennas.rx.hpbw_deg: a horn scan needs"),

@@ -12,6 +12,7 @@ from chansounder.acquisition import (
     RunControl,
     StateChanged,
     SweepStored,
+    jog_axis,
     load_campaign,
     resume_session,
     run_campaign,
@@ -73,6 +74,7 @@ def test_a_stopped_run_resumes_coherently_without_calibrating_again(tmp_path):
     (tmp_path / "paths.csv").unlink()
     events = resume(session, operator=asked.append)
     assert [(request.kind, request.needs_hands) for request in asked] == [
+        ("home", True),
         ("position", False),
         ("position", True),
     ]
@@ -167,6 +169,8 @@ def test_a_second_run_is_kept_out_while_a_reader_is_let_in(tmp_path):
     [
         ({"bands.0.power_dbm": -3}, r"bands\[1\].power_dbm = 0, but the campaign now has -3"),
         ({"instruments.rotator.sense": "clockwise"}, "rotator.sense"),
+        ({"antennas.rx.gain_dbi": 3}, "antennas.rx.gain_dbi"),
+        ({"positions.0.name": "other"}, "other positions"),
         ({"positions.0.tx_m": [1, 1, 1]}, "other coordinates"),
     ],
 )
@@ -199,3 +203,23 @@ def test_resume_notices_what_the_gap_did(tmp_path, turn_deg, shift_ns):
     events = resume(session, moved, accept_change=bool(shift_ns))
     assert Quality.COHERENCE_LOST in session.scans[0].scan_flags
     assert shift_ns or any("and 60 deg" in notice.message for notice in sb.of_kind(events, Notice))
+
+
+@pytest.mark.parametrize("power_cut", [False, True])
+def test_resume_moves_nothing_from_a_zero_that_may_be_false(tmp_path, power_cut):
+    control = RunControl()
+    with SimulatedBench(sb.campaign(tmp_path, {"instruments.rotator.settle_s": 0})) as bench:
+        real = bench.campaign.edited({"bench": None})
+        stop = [after(11, control.stop)]
+        session = run_campaign(real, tmp_path / "s", control=control, listeners=stop)
+        motor = bench._bench.motors["rotator"]
+        shaft_deg = motor.room_deg(np.inf)
+        if power_cut:
+            motor.relabel(0)
+            with pytest.raises(InputError, match="may have lost its position"):
+                resume_session(session)
+            assert motor.room_deg(np.inf) == shaft_deg >= 300
+            assert jog_axis(bench.campaign, "rotator", home=True) == 0
+        resume_session(session, operator=(lambda request: True) if power_cut else None)
+    assert done(session) == {"p1": 12}
+    assert sb.worst_error_db(session.scans[0]) < -40

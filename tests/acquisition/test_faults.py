@@ -39,6 +39,7 @@ def assert_right(session):
         "power-cycle",
         "missing-measurement",
         "non-finite",
+        "halted-sweep",
         "feedback-lost",
         "wrong-byte-order",
     ],
@@ -156,7 +157,7 @@ def test_a_full_disk_loses_no_finished_row(tmp_path):
         ("overload", Quality.OVERLOAD),
         ("generator-unlocked", Quality.RETRIED),
         ("generator-unlevelled", Quality.UNLEVELLED),
-        ("generator-mistuned", Quality.LOW_SNR),
+        ("generator-mistuned", Quality.RETRIED),
     ],
 )
 def test_a_doubtful_sweep_is_flagged_in_the_file(tmp_path, kind, flag):
@@ -189,3 +190,36 @@ def test_noise_alone_is_no_changed_room(tmp_path):
             "scan.elements": 2,
         }
         assert not sb.measure(tmp_path, changes, name=str(seed))[0].scans[0].scan_flags
+
+
+@pytest.mark.parametrize(("scan", "stored"), [({}, 4), ({**sb.HORN, "scan.repeats": 40}, 104)])
+def test_a_dead_transmitter_does_not_fill_the_night_with_noise(tmp_path, scan, stored):
+    generator = {"instruments.gen": {**sb.GENERATOR, "control": "analyser"}}
+    with pytest.raises(InstrumentError, match=f"(?s)signal has vanished.*{stored} of"):
+        sb.measure(tmp_path, generator, scan, strike("generator-mistuned", lasts=999))
+
+
+def test_an_obstruction_is_driven_at_only_twice(tmp_path):
+    with SimulatedBench(sb.campaign(tmp_path)) as bench:
+        motor, targets = bench._bench.motors["rotator"], []
+        move = motor.move_to
+        motor.move_to = lambda angle: (targets.append(angle), move(min(angle, 70)))
+        with pytest.raises(InstrumentError, match="cannot get past 70 deg"):
+            run_campaign(bench.campaign, tmp_path / "s")
+    assert targets == [0, 30, 60, 90, 90]
+
+
+@pytest.mark.parametrize(("through", "warning"), [(False, "echoes"), (True, "like the through")])
+def test_a_cable_change_that_was_not_made_is_noticed(tmp_path, through, warning):
+    events = []
+    with SimulatedBench(sb.campaign(tmp_path, sb.BACK_TO_BACK)) as bench:
+
+        def leave_the_cables(event):
+            events.append(event)
+            bench._bench.through = through
+
+        begin = bench._bench.begin_sweep
+        bench._bench.begin_sweep = lambda: (leave_the_cables(None), begin())
+        run_campaign(bench.campaign, tmp_path / "s", listeners=[leave_the_cables])
+    warnings = [notice.message for notice in sb.of_kind(events, Notice) if notice.warning]
+    assert warning in warnings[0]

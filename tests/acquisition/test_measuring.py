@@ -9,6 +9,7 @@ import small_bench as sb
 
 from chansounder import InputError, InstrumentError, StorageError
 from chansounder.acquisition import (
+    Notice,
     SweepStored,
     check_campaign,
     load_preset,
@@ -73,6 +74,8 @@ def test_each_set_up_measures_the_channel(tmp_path, name):
         assert not scan.scan_flags
         assert sb.worst_error_db(scan) < -40
     assert events[-1].outcome == "complete"
+    warnings = [notice.message for notice in sb.of_kind(events, Notice) if notice.warning]
+    assert [text for text in warnings if "low snr" not in text] == []
 
 
 @pytest.mark.parametrize(("approach", "repeatable"), [("decreasing", True), ("either", False)])

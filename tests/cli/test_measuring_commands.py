@@ -205,3 +205,30 @@ def test_help_imports_nothing_heavy():
     )
     heavy = {"PySide6", "numba", "matplotlib", "scipy", "h5py", "pyvisa", "pydantic", "skrf"}
     assert not heavy & set(loaded.stdout.split())
+
+
+def test_jog_moves_zeroes_and_keeps_to_the_limits(cli, served):
+    bench, campaign = served
+    assert cli("jog", campaign, "rotator", "--to-deg", 30)[1] == "rotator reads 30.000 deg.\n"
+    assert cli("jog", campaign, "rotator", "--zero", "--to-deg", -2)[0] == 0
+    assert cli("jog", campaign, "rotator", "--to-deg", 400)[0] == 2
+    assert bench._bench.motors["rotator"].room_deg(np.inf) == 28
+
+
+@posix
+def test_an_enter_typed_earlier_confirms_nothing(monkeypatch):
+    import os
+    import select
+
+    from chansounder.cli._live import ask
+
+    keyboard, terminal = os.openpty()
+    os.write(keyboard, b"\n")
+    select.select([terminal], [], [], 5)
+    with os.fdopen(terminal) as stdin:
+        monkeypatch.setattr("sys.stdin", stdin)
+        monkeypatch.setattr(
+            "builtins.input", lambda: os.write(keyboard, b"q\n") and stdin.readline()
+        )
+        assert ask({"q": "stop"}) == "q"
+    os.close(keyboard)

@@ -99,3 +99,17 @@ def test_any_client_gets_the_row_that_the_rotator_stands_at(tmp_path):
         values = vna.query_binary_values(query, "d", is_big_endian=True)
         vna.close()
     assert np.array(values).view(complex).tolist() == recorded.scans[0].s21[3].tolist()
+
+
+def test_an_unfinished_session_replays_its_finished_rows(cli, tmp_path):
+    control = RunControl()
+
+    def stop_midway(event):
+        if isinstance(event, SweepStored) and event.sweeps_done == 5:
+            control.stop()
+
+    recorded, _ = sb.measure(tmp_path, sb.SECOND, control=control, listeners=[stop_midway])
+    assert cli("replay", recorded.path, "-o", tmp_path / "again")[0] == 0
+    again = open_session(tmp_path / "again").scans[0]
+    assert again.done.sum() == 5
+    assert again.s21.tobytes() == recorded.scans[0].s21.tobytes()

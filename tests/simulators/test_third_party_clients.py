@@ -119,6 +119,7 @@ def test_pymeasure_e8257d(serve):
 def test_pyvisa_over_hislip(serve):
     with pyvisa.ResourceManager("@py").open_resource(serve("vna", HISLIP)[0]) as pna:
         pna.write("NO:SUCH:HEADER")
+        assert int(pna.query("*OPC?")) == 1
         assert pna.read_stb() & 4
         assert pna.query("SYST:ERR?").startswith('-113,"Undefined header')
         pna.write("*RST;:FORM REAL,64;:SENS:SWE:POIN 100001")
