@@ -50,8 +50,7 @@ class ReportWriter:
     def write_section(self, section: Section) -> dict[str, Any]:
         """Save the section's files, and return what the template needs to show it."""
         for name, write in section.files.items():
-            with self._new(name) as temporary:
-                write(temporary)
+            self._write(name, write)
         return {"title": section.title, "blocks": [self._block(item) for item in section.blocks]}
 
     def write_page(
@@ -66,8 +65,11 @@ class ReportWriter:
             problems=[*problems, *self.problems],
             style=(package / "report.css").read_text("utf-8"),
         )
-        self._save(REPORT_NAME, page.encode(errors="replace"))
-        return self.folder / REPORT_NAME
+        path = self.folder / REPORT_NAME
+        with new_file(path, overwrite=True) as temporary:
+            temporary.write_bytes(page.encode(errors="replace"))
+        self.written.append(path)
+        return path
 
     def _block(self, block: Block) -> dict[str, Any]:
         match block:
@@ -102,8 +104,7 @@ class ReportWriter:
     def _table(self, table: Table) -> dict[str, Any]:
         name, rows = self._unique("tables", table.name), shown_rows(table)
         columns = {header: [row[i] for row in table.rows] for i, header in enumerate(table.headers)}
-        with self._new(f"tables/{name}.csv") as temporary:
-            write_table(temporary, columns)
+        self._write(f"tables/{name}.csv", lambda path: write_table(path, columns))
         self._save(f"tables/{name}.tex", to_latex(table, name).encode(errors="replace"))
         return {
             "kind": "table",
@@ -128,9 +129,14 @@ class ReportWriter:
         return candidate
 
     def _save(self, name: str, content: bytes) -> None:
-        with self._new(name) as temporary:
-            temporary.write_bytes(content)
+        self._write(name, lambda path: path.write_bytes(content))
 
-    def _new(self, name: str) -> Any:
-        self.written.append(self.folder / name)
-        return new_file(self.folder / name, overwrite=True)
+    def _write(self, name: str, write: Callable[[Path], object]) -> None:
+        """On Windows, a figure that is open in a viewer cannot be replaced. The rest goes on."""
+        try:
+            with new_file(self.folder / name, overwrite=True) as temporary:
+                write(temporary)
+        except Exception as error:
+            self.problems.append(f"{name} was not written. {explain(error)}")
+        else:
+            self.written.append(self.folder / name)

@@ -1,9 +1,12 @@
 import pytest
 
+from chansounder.processing.pipeline import _stages
 from chansounder.processing.reports import _figures, _page
 
 
 @pytest.fixture(autouse=True)
 def blank_figures(monkeypatch):
-    """Drawing takes most of a run's time, and the report's own tests cover it."""
+    """Drawing and stationarity take most of a run's time, and the report's tests cover them."""
     monkeypatch.setattr(_page, "render", lambda plot: _figures.Rendered(b"png", b"pdf"))
+    sections = [section for section in _stages._SECTIONS if section[0] != "stationarity"]
+    monkeypatch.setattr(_stages, "_SECTIONS", sections)

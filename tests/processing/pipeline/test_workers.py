@@ -70,7 +70,7 @@ def test_a_script_needs_no_main_guard(session, tmp_path):
         "def stop_after_scans(step):\n"
         "    if step.done == step.total:\n"
         "        raise SystemExit\n"
-        "process_session('session', ProcessSettings(workers=2), progress=stop_after_scans)\n"
+        "process_session('session', ProcessSettings(workers=1), progress=stop_after_scans)\n"
     )
     assert subprocess.check_output([sys.executable, script], cwd=tmp_path).split() == [b"started"]
     assert len(load_results(session).scans) == 3

@@ -48,6 +48,7 @@ def test_users_text_stays_text_and_files_stay_in_their_folders(tmp_path):
     files = {p.relative_to(tmp_path / "out").as_posix() for p in tmp_path.rglob("*") if p.is_file()}
     assert files == links | {"report.html"}
     assert len(links) == 5
+    assert b"/FontFile2" in next(tmp_path.rglob("*.pdf")).read_bytes()
     with next((tmp_path / "out" / "tables").glob("*.csv")).open(encoding="utf-8") as file:
         _, first, second = csv.reader(file)
     assert first == [AWKWARD, repr(1 / 3)]
@@ -58,6 +59,13 @@ def test_a_figure_that_fails_is_named_and_the_page_is_still_written(tmp_path):
     path = write_report(tmp_path, "t", [Section("s", [Plot("odd", "c", lambda _: 1 / 0), "after"])])
     assert "Figure odd was not drawn" in path.read_text("utf-8")
     assert "after" in Page(path).text
+
+
+def test_a_file_that_cannot_be_replaced_is_named_and_the_others_are_written(tmp_path):
+    (tmp_path / "tables" / "t.csv").mkdir(parents=True)
+    path = write_report(tmp_path, "t", [Section("s", [Table("t", "c", ["a"], [[1]])])])
+    assert "tables/t.csv was not written" in path.read_text("utf-8")
+    assert (tmp_path / "tables" / "t.tex").is_file()
 
 
 def test_numbers_are_shown_as_in_print():

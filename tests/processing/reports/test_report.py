@@ -12,6 +12,7 @@ from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
 from chansounder.processing.models import generate_paths, load_model
 from chansounder.processing.pipeline import ProcessSettings, process_session
+from chansounder.processing.reports import _figures, _page
 from chansounder.processing.reports._pictures import scan_pictures
 from chansounder.processing.reports._scan_plots import image_db
 from chansounder.processing.spectra import delay_profile
@@ -19,6 +20,19 @@ from chansounder.storage import write_session
 from chansounder.storage._scan_writer import ScanWriter
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+
+
+@pytest.fixture(autouse=True)
+def quick_figures(monkeypatch):
+    """Every figure is drawn, but small and only once: test_page.py covers layout and PDF."""
+
+    def render(plot):
+        with _figures._drawn(plot) as figure:
+            figure.set_layout_engine(None)
+            return _figures.Rendered(_figures._png(figure), b"")
+
+    monkeypatch.setattr(_figures, "SCREEN_DPI", 40)
+    monkeypatch.setattr(_page, "render", render)
 
 
 def report(folder, scans, **settings):
