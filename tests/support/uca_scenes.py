@@ -5,6 +5,7 @@ IEEE Trans. Commun. 68(9), 2020.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -151,14 +152,17 @@ def cramer_rao(scene, rows=None):
     all those within 4 ns, and every sample of the scan is summed.
     """
     paths = scene.paths
-    bounds = []
-    for row in range(len(paths)) if rows is None else rows:
-        near = np.flatnonzero(np.abs(paths.delay_s - paths.delay_s[row]) < 4e-9)
-        fisher = _fisher(replace(scene, paths=paths[near])) / scene.noise_power
+
+    @cache
+    def bounds(near):
+        fisher = _fisher(replace(scene, paths=paths[list(near)])) / scene.noise_power
         scale = 1 / np.sqrt(np.diag(fisher))
         variance = np.diag(np.linalg.inv(fisher * np.outer(scale, scale))) * scale**2
-        bounds.append(np.sqrt(variance.reshape(6, -1)[:2, list(near).index(row)]))
-    return np.array(bounds).T
+        return dict(zip(near, np.sqrt(variance.reshape(6, -1)[:2].T), strict=True))
+
+    close = np.abs(paths.delay_s - paths.delay_s[:, None]) < 4e-9
+    rows = range(len(paths)) if rows is None else rows
+    return np.array([bounds(tuple(np.flatnonzero(close[row])))[row] for row in rows]).T
 
 
 def _fisher(scene):

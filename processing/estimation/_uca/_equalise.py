@@ -4,6 +4,9 @@ A back-to-back calibration leaves the antennas' response in the data, and free s
 Unmodelled, either one turns every strong path into a knot of delays.
 """
 
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -24,7 +27,7 @@ _SIGMAS = 4.0
 def common_response(residual: Residual, background: Background) -> ComplexArray | None:
     """The response still to be divided out, with a mean of 1. None if the paths show none."""
     array = residual.array
-    knots = _knots(array, residual.paths)
+    knots = list(islice(find_knots(array, residual.paths), _MOST_WITNESSES))
     if len(knots) < _FEWEST_WITNESSES:
         return None
     basis = legendre.legvander(np.linspace(-1, 1, array.points), _DEGREE)
@@ -48,22 +51,20 @@ def common_response(residual: Residual, background: Background) -> ComplexArray 
     return response if np.abs(response).min() > 0.2 else None
 
 
-def _knots(array: Array, paths: list[Path]) -> list[list[Path]]:
+def find_knots(array: Array, paths: list[Path]) -> Iterator[list[Path]]:
     """The strongest paths, each with the others from its very direction at nearly its delay."""
     ordered = sorted(paths, key=lambda path: -path.energy)
     delay, azimuth, level, _ = np.reshape([path.place for path in ordered], (-1, 4)).T
     direction = array.modes * level * np.exp(1j * azimuth)
     free = np.ones(len(ordered), bool)
-    knots: list[list[Path]] = []
-    while free.any() and len(knots) < _MOST_WITNESSES:
+    while free.any():
         first = int(free.argmax())
         near = array.apart(delay, delay[first]) < _KNOT_CELLS
         members = np.flatnonzero(
             free & near & (np.abs(direction - direction[first]) < _KNOT_RADIANS)
         )
         free[members] = False
-        knots.append([ordered[row] for row in members])
-    return knots
+        yield [ordered[row] for row in members]
 
 
 def _beam(residual: Residual, knot: list[Path]) -> ComplexArray:

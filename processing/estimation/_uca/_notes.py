@@ -13,7 +13,7 @@ def array_notes(residual: Residual) -> list[str]:
     array, notes = residual.array, []
     phase_deg, angle_deg = np.degrees(residual.errors.std(axis=0))
     if phase_deg:
-        notes.append(f"The phase wanders by {phase_deg:.2g} deg RMS between sweeps; corrected.")
+        notes.append(f"The phase wanders by {phase_deg:.2g} deg RMS or more; corrected.")
     if angle_deg:
         notes.append(f"The angles are off by {angle_deg:.2g} deg RMS; corrected.")
     spread_db = np.ptp(20 * np.log10(np.abs(residual.response)))

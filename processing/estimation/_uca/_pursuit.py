@@ -9,7 +9,8 @@ from chansounder._arrays import ComplexArray, FloatArray
 from chansounder.processing.estimation._uca._admit import admit, split_paths
 from chansounder.processing.estimation._uca._background import Background, measure_background
 from chansounder.processing.estimation._uca._beams import Layer, mapped_layers
-from chansounder.processing.estimation._uca._equalise import common_response
+from chansounder.processing.estimation._uca._crowds import find_patches
+from chansounder.processing.estimation._uca._equalise import common_response, find_knots
 from chansounder.processing.estimation._uca._fit import Fitter
 from chansounder.processing.estimation._uca._groups import refine_groups
 from chansounder.processing.estimation._uca._leads import (
@@ -95,6 +96,9 @@ class Pursuit:
         response = common_response(self.residual, self.background)
         if response is None or self._strongest() * np.var(response) < self.background.needed.min():
             return False
+        # What patched the flaw would linger, and what is real is soon found again.
+        for knot in find_knots(self.residual.array, self.residual.paths):
+            self.residual.remove(knot[1:])
         self.residual.equalise(response)
         return True
 
@@ -106,6 +110,7 @@ class Pursuit:
         change = self._strongest() * (phase + angle * residual.array.modes**2 / 2)
         if change < max(background.needed.min(), 0.3 * residual.array.elements * background.noise):
             return False
+        residual.remove(find_patches(residual.array, residual.paths))
         residual.correct(errors)
         return True
 

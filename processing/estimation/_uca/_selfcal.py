@@ -13,7 +13,12 @@ import numpy as np
 from chansounder._arrays import FloatArray
 from chansounder.processing.estimation._uca._array import Path, as_complex
 from chansounder.processing.estimation._uca._crowds import split_hosts
-from chansounder.processing.estimation._uca._kernels import BY_AZIMUTH, BY_NEARNESS, DELAY
+from chansounder.processing.estimation._uca._kernels import (
+    BY_AZIMUTH,
+    BY_NEARNESS,
+    DELAY,
+    FADE_BY_NEARNESS,
+)
 from chansounder.processing.estimation._uca._residual import Residual
 
 _WITNESSES = 16
@@ -35,6 +40,8 @@ class _Evidence:
     """An orthonormal basis, along the last axis, of what refitting the path would absorb."""
     balanced: FloatArray
     """The part of `turned` that the path's fit has already weighed against its delay."""
+    stiffness: FloatArray
+    """By witness and basis vector: what else holds the path in place, relative to its phase."""
 
     def unabsorbed(self) -> FloatArray:
         parts = np.einsum("lmk,lm->lk", self.absorbed, self.turned)
@@ -51,9 +58,7 @@ def element_errors(residual: Residual, noise: float) -> FloatArray:
     variances = _error_variances(evidence)
     if not variances.any():
         return nothing
-    # The basis covers the carrier's phase only; the band's width also holds a path in its place.
-    stiffness = 1 / (12 * residual.array.carrier**2)
-    return _solve(evidence, np.sqrt(variances), stiffness)
+    return _solve(evidence, np.sqrt(variances))
 
 
 def _gather(residual: Residual, families: list[tuple[Path, list[Path]]], noise: float) -> _Evidence:
@@ -76,8 +81,12 @@ def _gather(residual: Residual, families: list[tuple[Path, list[Path]]], noise: 
         response.append(change)
         absorbed.append(np.vstack([size, size * levers]).T)
         balanced.append(own * scale)
-    basis = np.linalg.qr(np.array(absorbed))[0]
-    return _Evidence(np.array(turned), np.array(response), basis, np.array(balanced))
+    basis, lengths = np.linalg.qr(np.array(absorbed))
+    # A path's delay across the array also shows its place, and its spreading loss its nearness.
+    stiffness = np.tile([1e-9] + [1 / (12 * array.carrier**2)] * 3, (len(families), 1))
+    fades = [np.sum(np.abs(h.weights * h.track[FADE_BY_NEARNESS]) ** 2) for h, _ in families]
+    stiffness[:, 3] += np.array(fades) / (lengths[:, 3, 3] ** 2 + 1e-30)
+    return _Evidence(np.array(turned), np.array(response), basis, np.array(balanced), stiffness)
 
 
 def _wrap_sign(points: int, path: Path, other: Path) -> int:
@@ -113,16 +122,16 @@ def _error_variances(evidence: _Evidence) -> FloatArray:
     return variances * (explained > 0.2 * (power[best] - 1))
 
 
-def _solve(evidence: _Evidence, spread: FloatArray, stiffness: float) -> FloatArray:
+def _solve(evidence: _Evidence, spread: FloatArray) -> FloatArray:
     """Least squares for the errors, with a normal prior, jointly with each path's own changes."""
     response = evidence.response * spread
-    count, elements, kinds = evidence.absorbed.shape
+    elements = response.shape[1]
     inverse = np.linalg.inv(np.einsum("lmp,lmq->mpq", response, response) + np.eye(2))
     direct = inverse @ np.einsum("lmp,lm->mp", response, evidence.turned)[..., None]
     coupling = np.einsum("lmp,lmk->mplk", response, evidence.absorbed).reshape(elements, 2, -1)
     through = inverse @ coupling
     flat = coupling.reshape(2 * elements, -1).T
-    own = np.diag(np.tile([1 + 1e-9] + [1 + stiffness] * (kinds - 1), count))
+    own = np.diag(1 + evidence.stiffness.ravel())
     pull = np.einsum("lmk,lm->lk", evidence.absorbed, evidence.turned - evidence.balanced)
     changes = np.linalg.solve(
         own - flat @ through.reshape(2 * elements, -1), pull.ravel() - flat @ direct.ravel()
