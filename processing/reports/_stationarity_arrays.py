@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -10,10 +10,7 @@ import numpy as np
 
 from chansounder import InputError, PathTable, Pointing
 from chansounder.processing import stationarity
-from chansounder.processing.clustering import cluster_paths
 from chansounder.processing.estimation import EstimatorSettings
-from chansounder.processing.models.nonstationary._observations import Observations, PeakAnalysis
-from chansounder.processing.models.nonstationary._observe import observe_scan
 from chansounder.processing.stationarity import DirectionStatistics, StationarityRegions
 from chansounder.processing.stationarity._angles import (
     PUBLISHED_PATCH,
@@ -37,6 +34,7 @@ LEVELS = (0.4, 0.5, 0.6, 0.7, PUBLISHED_LEVEL, 0.9, 0.95)
 USUAL_SUB_BANDS = 3
 _FEWEST_SNAPSHOTS = 4
 _MOST_LAGS = 200
+_MOST_PATHS_UNASKED = 60
 _PATH_COLUMNS = ("delay_s", "amplitude", "azimuth_rad", "from_hz", "to_hz", "cluster")
 
 Packed = Mapping[str, Any]
@@ -73,11 +71,6 @@ def unpack_directions(arrays: Packed, antenna_gain_db: float) -> DirectionStatis
     )
 
 
-def unpack_observations(arrays: Packed) -> Observations:
-    held = unpack(arrays, "observed")
-    return Observations(**{name: value[()] for name, value in held.items()})
-
-
 def unpack_sub_band_paths(arrays: Packed, position: str) -> PathTable:
     held = unpack(arrays, "sub_bands")
     columns = {name: held.get(name, []) for name in _PATH_COLUMNS}
@@ -108,6 +101,10 @@ def _analyses(
 def _directional(
     scan: Scan, profiles: DirectionalProfiles
 ) -> Iterator[tuple[str, Callable[[], Packed]]]:
+    # The models and the clustering load slowly, so only the scans that need them import them.
+    from chansounder.processing.models.nonstationary._observations import PeakAnalysis
+    from chansounder.processing.models.nonstationary._observe import observe_scan
+
     statistics = summarise_profiles(profiles, PUBLISHED_RANGE_DB)
     names = ("peak_gain_db", "delay_spread_s", "k_factor_db")
     members = strongest_turn(profiles).members
@@ -142,7 +139,10 @@ def _sub_band_paths(scan: Scan, settings: EstimatorSettings, sub_bands: int | No
     if sub_bands is None:
         packed["similarity"] = np.min(sub_band_similarity(scan, USUAL_SUB_BANDS))
         sub_bands = USUAL_SUB_BANDS if packed["similarity"] < PUBLISHED_LEVEL else 1
+        settings = replace(settings, max_paths=min(settings.max_paths, _MOST_PATHS_UNASKED))
     if sub_bands > 1:
+        from chansounder.processing.clustering import cluster_paths
+
         try:
             paths, packed["explained"] = estimate_sub_bands(scan, sub_bands, settings)
         except InputError as error:

@@ -18,6 +18,7 @@ from chansounder.processing.models.nonstationary._directional_fit import (
     markov_model,
 )
 from chansounder.processing.models.nonstationary._fit import PUBLISHED_MISALIGNMENT_RAD
+from chansounder.processing.models.nonstationary._observations import Observations
 from chansounder.processing.models.nonstationary._profile import draw_channel
 from chansounder.processing.models.nonstationary._wideband_fit import wideband_model
 from chansounder.processing.pipeline._results import ScanResult
@@ -27,7 +28,6 @@ from chansounder.processing.reports._stationarity_arrays import (
     Packed,
     unpack,
     unpack_directions,
-    unpack_observations,
     unpack_sub_band_paths,
 )
 from chansounder.processing.stationarity._classes import direction_states, relative_levels
@@ -75,7 +75,8 @@ def fit_group(title: str, scans: Analysed) -> Fits:
 
 
 def _fit_directional(fits: Fits, scans: Analysed) -> None:
-    observed = [unpack_observations(arrays) for _, arrays in scans]
+    held = (unpack(arrays, "observed") for _, arrays in scans)
+    observed = [Observations(**{name: v[()] for name, v in item.items()}) for item in held]
     pattern = scans[0][0].summary.geometry.antenna.pattern
     misalignment_rad = PUBLISHED_MISALIGNMENT_RAD
     if isinstance(pattern, GaussianPattern):

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
 from chansounder import InputError, PathTable
 from chansounder._arrays import ComplexArray, FloatArray
@@ -15,6 +16,8 @@ from chansounder.processing.spectra._delay import coherent, sweep_responses
 from chansounder.processing.stationarity._regions import profile_similarity
 from chansounder.processing.stationarity._sub_band_edges import sub_band_columns, sub_band_edges
 from chansounder.storage import Scan
+
+_SMOOTHED_CELLS = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +87,8 @@ def sub_band_similarity(scan: Scan, sub_bands: int) -> FloatArray:
             for part in parts
         ]
     )
+    # Unresolved paths fade differently in each sub-band, which is no change of statistics.
+    profiles = uniform_filter1d(profiles, _SMOOTHED_CELLS, mode="wrap").clip(0)
     profiles /= np.maximum(profiles.sum(axis=1, keepdims=True), 1e-300)
     return profile_similarity(profiles, np.arange(sub_bands))
 

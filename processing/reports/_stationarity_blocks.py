@@ -1,0 +1,204 @@
+"""The text, tables and figures of the stationarity section."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from chansounder import InputError
+from chansounder.processing.models import save_model
+from chansounder.processing.pipeline._results import ScanResult
+from chansounder.processing.reports import _stationarity_plots as plots
+from chansounder.processing.reports._context import ReportContext
+from chansounder.processing.reports._section import Block, Cell, Folded, Note, Plot, Section, Table
+from chansounder.processing.reports._stationarity_arrays import (
+    LEVELS,
+    Packed,
+    pack_regions,
+    unpack,
+    unpack_directions,
+)
+from chansounder.processing.reports._stationarity_models import Analysed, fit_group
+from chansounder.processing.reports._style import panels_height_in
+from chansounder.processing.stationarity import ClassLevels, classify_directions
+from chansounder.processing.stationarity._classes import direction_states, relative_levels
+from chansounder.processing.stationarity._domains import route_regions
+from chansounder.processing.stationarity._regions import PUBLISHED_LEVEL
+from chansounder.storage._names import safe_file_name
+
+_FEWEST_POSITIONS = 4
+_MOST_EXAMPLES = 3
+_INTRODUCTION = (
+    "A stationarity region reaches from a reference window to the first window whose power profile "
+    "is less similar to it than a chosen level (Tan 2019). A region of “shape” compares "
+    "profiles of equal total power, so that a horn's own pattern does not end it."
+)
+
+
+def stationarity_section(context: ReportContext) -> Section | None:
+    scans = context.analysed()
+    if not scans:
+        return None
+    blocks: list[Block] = [_INTRODUCTION, *_region_blocks(context), *_direction_blocks(scans)]
+    problems = (unpack(arrays, "sub_bands").get("problem") for _, arrays in scans)
+    blocks += [Note(text) for text in dict.fromkeys(str(p) for p in problems if p is not None)]
+    files: dict[str, Callable[[Path], object]] = {}
+    shown = False
+    for (scenario, band), group in _grouped(scans).items():
+        fits = fit_group(f"{scenario}, {band}" if scenario else band, group)
+        blocks += (
+            [Folded(f"Models of {fits.title}", fits.blocks)]
+            if shown and fits.blocks
+            else fits.blocks
+        )
+        shown = shown or bool(fits.blocks)
+        stem = safe_file_name(f"{scenario}_{band}" if scenario else band)
+        for kind, model in fits.models.items():
+            files[f"models/{stem}_{kind}.toml"] = partial(save_model, model=model)
+    if files:
+        blocks.append(f"For `chansounder generate`, the models are saved as {', '.join(files)}.")
+    if any(set(unpack(arrays, "sub_bands")) == {"similarity"} for _, arrays in scans):
+        blocks.append(
+            "Sub-band paths were not estimated where the delay profile stays the same across the "
+            "band. `process --sub-bands 3` estimates them, and fits the wideband model."
+        )
+    return Section("Stationarity", blocks, files)
+
+
+def _grouped(scans: Analysed) -> dict[tuple[str, str], list[tuple[ScanResult, Packed]]]:
+    groups: dict[tuple[str, str], list[tuple[ScanResult, Packed]]] = {}
+    for scan, arrays in scans:
+        groups.setdefault((scan.position.scenario, scan.band), []).append((scan, arrays))
+    return groups
+
+
+def _examples(scans: Analysed, group: str) -> dict[str, tuple[ScanResult, Packed]]:
+    """By its title, the first scan of each scenario and band that has this analysis."""
+    having = _grouped([(scan, arrays) for scan, arrays in scans if unpack(arrays, group)])
+    firsts = [members[0] for members in having.values()][:_MOST_EXAMPLES]
+    return {f"{scan.position.name}, {scan.band}": (scan, arrays) for scan, arrays in firsts}
+
+
+def _region_blocks(context: ReportContext) -> Iterator[Block]:
+    scans = context.analysed()
+    regions: dict[str, dict[str, list[Packed]]] = {}
+    for domain in plots.DOMAINS:
+        found = (
+            _routes(context)
+            if domain == "route"
+            else ((s.band, unpack(a, domain)) for s, a in scans)
+        )
+        for band, held in found:
+            if held:
+                regions.setdefault(domain, {}).setdefault(band, []).append(held)
+    if regions:
+        caption = (
+            "Median stationarity regions against the similarity level. An open marker is a lower "
+            "bound: the measurement ends before the region does."
+        )
+        draw = partial(plots.draw_levels, regions=regions)
+        yield Plot("stationarity regions", caption, draw, panels_height_in(len(regions)))
+    if examples := _examples(scans, "correlation"):
+        curves = {title: unpack(arrays, "correlation") for title, (_, arrays) in examples.items()}
+        caption = "Frequency correlation in sub-bands. Curves that differ mark a changing channel."
+        yield Plot("frequency correlation", caption, partial(plots.draw_correlations, scans=curves))
+    table = _region_table(scans, [domain for domain in regions if domain != "route"])
+    yield Folded("Regions of every scan", [table])
+
+
+def _routes(context: ReportContext) -> Iterator[tuple[str, Packed]]:
+    for band in context.bands:
+        stops = [
+            (scan.position.route_m, scan.profile.power)
+            for scan in context.in_band(band)
+            if scan.profile is not None and scan.position.route_m is not None
+        ]
+        if len(stops) >= _FEWEST_POSITIONS and len({len(power) for _, power in stops}) == 1:
+            route_m, profiles = (np.array(column) for column in zip(*stops, strict=True))
+            yield band, pack_regions(route_regions(profiles, route_m))
+
+
+def _region_table(scans: Analysed, domains: list[str]) -> Table:
+    headings = [plots.DOMAINS[domain][0] for domain in domains]
+    headings += ["Coherence bandwidth (MHz)", "Sub-band difference"]
+    rows: list[list[Cell]] = []
+    for scan, arrays in scans:
+        sizes = [_size(unpack(arrays, domain), plots.DOMAINS[domain][1]) for domain in domains]
+        correlation: list[Cell] = [None, None]
+        if held := unpack(arrays, "correlation"):
+            width = _bounded(held["bandwidth_hz"] / 1e6, held["lag_hz"][-1] / 1e6)
+            correlation = [width, float(held["difference"])]
+        rows.append([scan.position.name, scan.band, *sizes, *correlation])
+    caption = (
+        f"Median regions at a level of {PUBLISHED_LEVEL}; the lag at which the frequency "
+        "correlation falls below 0.5; and the largest difference between the sub-bands' curves."
+    )
+    formats = dict.fromkeys(headings, ".4g") | {headings[-1]: ".3f"}
+    return Table("stationarity regions", caption, ["Position", "Band", *headings], rows, formats)
+
+
+def _size(held: Packed, factor: float) -> Cell:
+    if not held:
+        return None
+    return _bounded(factor * held["median"][LEVELS.index(PUBLISHED_LEVEL)], factor * held["reach"])
+
+
+def _bounded(value: float, reach: float) -> Cell:
+    if np.isfinite(value):
+        return float(value)
+    return f"> {reach:.4g}" if reach > 0 else None
+
+
+def _direction_blocks(scans: Analysed) -> Iterator[Block]:
+    for title, (scan, arrays) in _examples(scans, "directions").items():
+        statistics = unpack_directions(arrays, 0.0)
+        named = {
+            "Region": unpack(arrays, "azimuth"),
+            "Shape region": unpack(arrays, "azimuth_shape"),
+        }
+        draw = partial(
+            plots.draw_turn,
+            statistics=statistics,
+            members=unpack(arrays, "turn")["members"],
+            state=direction_states(statistics, relative_levels(scan.position)),
+            regions={name: held for name, held in named.items() if held},
+        )
+        caption = (
+            f"{title}: the turn through the strongest direction, without antenna gains. Classes "
+            f"use the relative levels; regions run anticlockwise, at a level of {PUBLISHED_LEVEL}."
+        )
+        yield Plot(f"classes_{scan.position.name}_{scan.band}", caption, draw, 3.8)
+        if sphere := unpack(arrays, "sphere_shape"):
+            maps = partial(plots.draw_sphere, statistics=statistics, regions=sphere)
+            caption = f"{title}: every direction. White directions hold only noise."
+            yield Plot(f"sphere_{scan.position.name}_{scan.band}", caption, maps, 3.8)
+    if rows := [row for scan, arrays in scans for row in _chain_rows(scan, arrays)]:
+        targets = [f"To {name}" for name in plots.STATE_NAMES.values()]
+        headers = ["Position", "Band", "Levels", "State", "Steps", *targets, "Limiting share"]
+        caption = (
+            "Markov chains of one step in azimuth. The published levels are peak gains of -62 and "
+            "-80 dB with both antennas' gains. The relative ones, which the fitted models use, lie "
+            "14 and 32 dB below the strongest direction."
+        )
+        yield Table("markov chains", caption, headers, rows, dict.fromkeys(headers[5:], ".4f"))
+
+
+def _chain_rows(scan: ScanResult, arrays: Packed) -> Iterator[list[Cell]]:
+    if not unpack(arrays, "directions"):
+        return
+    geometry = scan.summary.geometry
+    statistics = unpack_directions(
+        arrays, geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi
+    )
+    for name, levels in (
+        ("published", ClassLevels()),
+        ("relative", relative_levels(scan.position)),
+    ):
+        with suppress(InputError):
+            chain = classify_directions(statistics, levels=levels).chain
+            shares = np.column_stack([chain.transition_matrix, chain.limiting_distribution])
+            for row, state in enumerate(plots.STATE_NAMES.values()):
+                if steps := int(chain.counts[row].sum()):
+                    yield [scan.position.name, scan.band, name, state, steps, *shares[row].tolist()]
