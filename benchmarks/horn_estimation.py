@@ -3,7 +3,7 @@
 A path is found when it is within 0.5 ns, 2 deg and 2 dB; every other reported path is a ghost.
 "Best possible" is the maximum-likelihood fit when started from the true paths.
 
-    python benchmarks/horn_estimation.py [--scenes 50] [--first-seed 2000]
+    python benchmarks/horn_estimation.py [--scenes 50] [--first-seed 3000]
 """
 
 import argparse
@@ -84,7 +84,7 @@ def speed(rig: Rig, seed: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", type=int, default=50)
-    parser.add_argument("--first-seed", type=int, default=2000)
+    parser.add_argument("--first-seed", type=int, default=3000)
     options = parser.parse_args()
     for name, rig, cluster_size, flaws, share in CASES:
         seeds = range(

@@ -47,7 +47,9 @@ def test_compensation_can_be_switched_off(cli, tmp_path, scene):
     cli(*command)
     assert score(paths, read_paths(tmp_path / "p.csv")) == (3, 0)
     cli(*command, "--no-compensation")
-    assert score(paths, read_paths(tmp_path / "p.csv"))[1] > 1
+    drifted = read_paths(tmp_path / "p.csv")
+    assert score(paths, drifted) != (3, 0)
+    assert drifted.delay_s[0] == pytest.approx(15e-9, abs=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Finding new paths in the residual, many at a time."""
 
+from collections import Counter
+
 import numpy as np
 from scipy import sparse
 
@@ -28,26 +30,24 @@ class Detector:
             norm = np.maximum(np.linalg.norm(gain, axis=1, keepdims=True), 1e-30)
             parts.append(sparse.csr_array((gain.conj() / norm).astype(np.complex64)))
         self._beamformer = sparse.vstack(parts, format="csr")
-        self._tries: dict[tuple[int, int], int] = {}
+        self._tries: Counter[tuple[int, int]] = Counter()
 
     def find(self, state: State, limits: Limits) -> Paths:
         """Candidates, strongest first, of which none is a side lobe of another."""
         responses = state.axis.correlate(state.residual.astype(np.complex64))
         power = np.abs(self._beamformer @ responses) ** 2
         rows, cells = _peaks(power, max(limits.anywhere * state.noise, limits.weakest) / 2)
-        fresh = [
-            self._tries.get(key, 0) < 2 for key in zip(rows.tolist(), cells.tolist(), strict=True)
-        ]
-        rows, cells = rows[fresh], cells[fresh]
         before, level, after = (
             power[rows, (cells + k) % power.shape[1]] ** 0.5 for k in (-1, 0, 1)
         )
         between = (after - before) / np.maximum(2 * (2 * level - before - after), 1e-30)
         delays = state.axis.grid[cells] + between * state.axis.step
         seeds = Paths(delays, state.beams.boresights[rows], level.astype(complex))
-        chosen = _independent(state, seeds, limits)
-        for key in zip(rows[chosen].tolist(), cells[chosen].tolist(), strict=True):
-            self._tries[key] = self._tries.get(key, 0) + 1
+        places = list(zip(rows.tolist(), cells.tolist(), strict=True))
+        # A peak that no path can explain is given up, but it still hides its side lobes.
+        fresh = [s for s in _independent(state, seeds, limits) if self._tries[places[s]] < 2]
+        chosen = [s for s in fresh if level[s] ** 2 > _ROUND_RANGE * level[fresh[0]] ** 2]
+        self._tries.update(places[s] for s in chosen)
         found = aimed(state, seeds[chosen])
         return found[state.energies(found) > 0.8 * limits.least_energy(found)]
 
@@ -94,5 +94,4 @@ def _independent(state: State, seeds: Paths, limits: Limits) -> list[int]:
         alive &= energy > 3 * leaked
         alive[best] = False
     believable = energy[chosen] > limits.least_energy(seeds[chosen]) / 2
-    chosen = np.array(chosen, int)[believable].tolist()
-    return [seed for seed in chosen if energy[seed] > _ROUND_RANGE * energy[chosen[0]]]
+    return np.array(chosen, int)[believable].tolist()

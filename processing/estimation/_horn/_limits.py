@@ -99,11 +99,10 @@ def _mismatch(state: State, energies: FloatArray) -> tuple[float, float]:
     shares = np.sum((left - 2 * state.noise) * lit, axis=0) / np.maximum(
         energies[order], state.noise
     )
-    weights = np.cumsum(np.sqrt(energies[order])[np.argsort(shares)])
-    usual = np.sort(shares)[np.searchsorted(weights, weights[-1] / 2)]
     # In the weaker paths the noise would hide the mismatch.
     telling = shares[energies[order] > 10 * state.noise / _FAINTEST_NEIGHBOUR]
-    worst = np.quantile(telling, 0.75) if len(telling) else 0.0
+    # An error of the rig shows in every path; a neighbour yet to be found, only in some.
+    usual, worst = np.quantile(telling, [0.25, 0.75]) if len(telling) else (0.0, 0.0)
     return (
         float(np.clip(10 * usual, _LEAST_MISMATCH, _MOST_MISMATCH)),
         float(np.clip(10 * worst, _FAINTEST_NEIGHBOUR, _MOST_MISMATCH / 2)),

@@ -47,7 +47,8 @@ def search_radii(state: State, seeds: Paths) -> tuple[FloatArray, float]:
             SPEED_OF_LIGHT / beams.centre_hz / (2 * np.pi * width**2),
             np.ptp(_SEARCH_M) / _MOST_TRIALS,
         )
-        trials = np.tile(radii_m, (1 + len(grid := np.arange(*_SEARCH_M, step_m)), 1))
+        grid = np.arange(*_SEARCH_M, step_m)
+        trials = np.tile(radii_m, (1 + len(grid), 1))
         trials[1:, end] = grid
         radii_m = max(trials, key=score)
     return radii_m, score(radii_m) / max(score(beams.radii_m), 1e-300)

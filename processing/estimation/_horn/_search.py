@@ -30,8 +30,10 @@ _NEAR_CELLS = 4.0
 _NEAR_WIDTHS = 2.0
 _LARGEST_GROUP = 24
 CROWD = 100
-_ALIKE = 0.9
-_MOST_CANCELLATION = 6.0
+# How alike two opposed paths may be, and how much of a group's energy may cancel. A sparse
+# channel is allowed more, because its close pairs are usually real.
+_SPARSE_CANCELLING = (0.995, 20.0)
+_RICH_CANCELLING = (0.9, 6.0)
 _PATHS_FOR_RIG = 40
 
 
@@ -84,6 +86,8 @@ class Search:
                 break
         self._strict = True
         self._sweep(self._groups(), iterations=5)
+        while self.grow(most):
+            pass
 
     def _measure(self) -> Limits:
         state = self.state
@@ -126,7 +130,11 @@ class Search:
             unique = power / np.diag(np.linalg.inv(gram)).real / limits.least_saving(paths)
             margin = np.minimum(alone, unique)
             if self._strict:
-                margin = np.where(_cancelling(change.fit), alone / (1 + alone), margin)
+                rich = len(self.state.paths) > CROWD / 2
+                opposed = _cancelling(
+                    change.fit, *(_RICH_CANCELLING if rich else _SPARSE_CANCELLING)
+                )
+                margin = np.where(opposed, alone / (1 + alone), margin)
             if margin.min() >= 1:
                 break
             rivals = _are_near(self.state, paths, paths) & (margin < margin[:, None])
@@ -177,7 +185,7 @@ def _are_near(state: State, first: Paths, second: Paths) -> BoolArray:
     return in_delay & (state.beams.separation(first.angles, second.angles) < _NEAR_WIDTHS)
 
 
-def _cancelling(fit: Fit) -> BoolArray:
+def _cancelling(fit: Fit, most_alike: float, most_ratio: float) -> BoolArray:
     """Paths that are strong only because a neighbour all but cancels them.
 
     Such pairs mimic diffuse or dispersive echoes well, and would wreck every power statistic.
@@ -187,10 +195,10 @@ def _cancelling(fit: Fit) -> BoolArray:
     energy, scale = np.diag(shared), np.diag(fit.gram).real
     alike = np.abs(fit.gram) ** 2 / np.outer(scale, scale)
     pair = energy + energy[:, None] + 2 * shared
-    weaker = (alike > _ALIKE) & (energy > energy[:, None]) & (pair < energy / 2)
+    weaker = (alike > most_alike) & (energy > energy[:, None]) & (pair < energy / 2)
     near = (alike > 0.05).astype(float)
     together = np.sum((near @ shared) * near, axis=1)
-    return np.any(weaker, axis=1) | (energy > _MOST_CANCELLATION * together)
+    return np.any(weaker, axis=1) | (energy > most_ratio * together)
 
 
 def _misfit(fit: Fit) -> float:

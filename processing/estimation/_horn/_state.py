@@ -33,6 +33,7 @@ class State:
         self.paths = Paths(np.empty(0), self.beams.pointing[:0], np.empty(0, complex))
         self.phases = np.zeros(len(sweeps.data))
         self.residual = sweeps.data.copy()
+        self._measured = self.cost
         some = self.beams.boresights[:: len(sweeps.data) // 50 + 1]
         self.usual_coverage = float(np.median(self.beams.coverage(some)))
 
@@ -41,9 +42,9 @@ class State:
         return float(np.vdot(self.residual, self.residual).real)
 
     def energies(self, paths: Paths) -> FloatArray:
-        """What each path puts into the whole scan."""
+        """What each path puts into the whole scan, but no more than was measured."""
         seen = np.abs(paths.amplitudes) ** 2 * self.beams.coverage(paths.angles)
-        return seen * len(self.axis.offset)
+        return np.minimum(seen * len(self.axis.offset), self._measured)
 
     def add(self, paths: Paths) -> None:
         self.paths += paths
