@@ -138,6 +138,7 @@ def main() -> None:
         settings = QSettings(str(folder / "settings.ini"), QSettings.Format.IniFormat)
         settings.setValue("data_folder", name)
         window = open_window(settings)
+        window.showNormal()
         window.resize(1366, 768)
         window.open_path(folder / "campaign.toml")
         window.header.speeds.setCurrentText("No waiting")

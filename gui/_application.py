@@ -48,6 +48,8 @@ def run_application(path: Path | None) -> None:
     heartbeat.start(200)
     if path is not None:
         window.open_path(path)
+    # After a signal the window closes whatever it has to say.
+    window.live.endangered.connect(lambda warning: print(warning, file=sys.stderr))
     sys.excepthook = show_error
     try:
         with _handling(

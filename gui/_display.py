@@ -81,9 +81,10 @@ def diagnose(complaint: str) -> str:
     if absent := re.search(r"(\S+): cannot open shared object file", complaint):
         return f"Qt needs the system library {absent[1]}. Install the package that provides it."
     if "could not connect to display" in complaint:
+        name = "DISPLAY" if os.environ.get("DISPLAY") else "WAYLAND_DISPLAY"
         return (
-            f"The display {os.environ.get('DISPLAY', '')!r} does not answer. Check DISPLAY, or "
-            "log in again with `ssh -X`."
+            f"The display {os.environ.get(name, '')!r} does not answer. Check {name}, or log in "
+            "again with `ssh -X`."
         )
     first_line = next(iter(complaint.strip().splitlines()), "it gave no reason")
     return f"Qt cannot open a window ({first_line}). Check QT_QPA_PLATFORM and QT_PLUGIN_PATH."

@@ -149,7 +149,11 @@ class Runs(QObject):
         if live.running:
             paced = outlook is not None and outlook.bench is not None
         manual = "connected" if self._link.ready else "stopping" if self._link.stopping else "busy"
-        header.show_state(manual if self._link.active else live.state or "idle", origin)
+        state = manual if self._link.active else live.state or "idle"
+        if origin == "simulated" and not (self.engaged or header.simulate) and has_campaign:
+            # Beside a Start that would move real instruments, that word would mislead.
+            state, origin = "idle", ""
+        header.show_state(state, origin)
         header.bench.setVisible(has_campaign and not live.running)
         header.bench.setEnabled(not self.engaged)
         header.speeds.setVisible(paced)

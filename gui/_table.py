@@ -95,8 +95,6 @@ class Table(QTableView):
         header.setSectionsClickable(sortable)
         header.setResizeContentsPrecision(20)
         header.sortIndicatorChanged.connect(lambda: self.fill(self._model.columns, self.record))
-        if stretch:
-            header.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
 
     @property
     def record(self) -> int | None:
@@ -115,7 +113,10 @@ class Table(QTableView):
         model.beginResetModel()
         model.columns, model.order = columns, order.tolist()
         model.endResetModel()
-        if not self._stretch:
+        if self._stretch and columns:
+            header.setDefaultSectionSize(self.fontMetrics().horizontalAdvance("100%") + 20)
+            header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        else:
             for index in range(len(columns)):
                 title = self.fontMetrics().boundingRect(0, 0, 0, 0, 0, columns[index].header)
                 self.setColumnWidth(

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from PySide6.QtCore import QSize, QTimer
+from PySide6.QtCore import QSize, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QCursor
 from PySide6.QtWidgets import QMainWindow, QSplitter, QStackedWidget, QWidget
 
@@ -20,6 +20,8 @@ from chansounder.gui._setup._page import SetupPage
 from chansounder.gui._start_page import StartPage
 from chansounder.gui._theme import apply_theme, current_theme
 from chansounder.gui._widgets import column, holder, reset_split
+
+_USUAL_SIZE = QSize(1440, 860)
 
 
 class MainWindow(QMainWindow):
@@ -50,7 +52,7 @@ class MainWindow(QMainWindow):
         add_menus(self)
         self._connect()
         self.set_theme(preferences.theme)
-        self.resize(self.screen().availableSize().boundedTo(QSize(1440, 860)))
+        self._take_usual_size()
         preferences.restore_layout(self)
         self.start.show_recent(preferences.recent)
         self.show_page("Home")
@@ -113,6 +115,12 @@ class MainWindow(QMainWindow):
         self._dismiss_workers()
         event.accept()
 
+    def _take_usual_size(self) -> None:
+        size = (self.screen().availableSize() * 0.9).boundedTo(_USUAL_SIZE)
+        self.resize(size)
+        if size != _USUAL_SIZE:
+            self.setWindowState(Qt.WindowState.WindowMaximized)
+
     def _ask_to_leave(self) -> None:
         def leave() -> None:
             self.setup.unless_unsaved(self.shut_down)
@@ -153,6 +161,7 @@ class MainWindow(QMainWindow):
         self.explore.opened.connect(self._remember)
         self.explore.opened.connect(lambda: self.show_page("Explore"))
         self.live.session_opened.connect(self._remember)
+        self.live.all_estimated.connect(self.explore.refresh)
         self.runs.released.connect(self._close_if_leaving)
         self.live.endangered.connect(self._stay)
         self.manual.link.failed.connect(self._stay)

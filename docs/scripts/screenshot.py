@@ -7,7 +7,6 @@ from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from PIL import Image
 from PySide6.QtCore import QEventLoop, QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
@@ -29,11 +28,7 @@ def wait(finished: Callable[[], object]) -> None:
 
 
 def save(window: MainWindow, name: str) -> None:
-    path = IMAGES / name
-    window.grab().save(str(path))
-    with Image.open(path) as image:
-        small = image.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
-    small.save(path, optimize=True)
+    window.grab().save(str(IMAGES / name), quality=0)
 
 
 def picture_live(window: MainWindow) -> None:
@@ -80,6 +75,7 @@ def main() -> None:
         settings = QSettings(str(Path(name, "settings.ini")), QSettings.Format.IniFormat)
         settings.setValue("data_folder", name)
         window = open_window(settings)
+        window.showNormal()
         window.setFixedSize(1366, 768)
         window.open_path(campaign_path)
         wait(lambda: window.setup.draft.review)

@@ -4,7 +4,7 @@ import threading
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QProgressBar, QWidget
 
 from chansounder.gui._desk import Desk
@@ -27,6 +27,7 @@ class Processing(QWidget):
         self._session: Path | None = None
         self.running = False
         self.status, self.bar = Line(look="muted"), QProgressBar(textVisible=False)
+        self.status.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.bar.setFixedWidth(130)
         self.start_button = button(
             "Process", self.start, "primary", "Paths, clusters, tracks, statistics and the report"

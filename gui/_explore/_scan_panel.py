@@ -45,8 +45,8 @@ class ScanPanel(QWidget):
         self.table, self.notes = Table(sortable=True, stretch=False), label(look="muted", wrap=True)
         plots = split("explore-plots", {self.spectrum: 330, self._tabs(desk): 220}, vertical=True)
         parts = {
-            holder(column(self._controls(), plots)): 720,
-            holder(column(self.table, self.notes)): 390,
+            holder(column(self._controls(), plots)): 690,
+            holder(column(self.table, self.notes)): 425,
         }
         self.setLayout(column(split("explore-scan", parts)))
         self.table.chosen.connect(self.spectrum.highlight)

@@ -38,6 +38,7 @@ class LivePage(QWidget):
     session_opened = Signal(object)
     ended = Signal(object)
     """With the `Ending`."""
+    all_estimated = Signal(object)
     endangered = Signal(str)
     follow_up_wanted = Signal(object)
     """With a `Job` that carries on in the session of a run that has ended."""
@@ -130,6 +131,7 @@ class LivePage(QWidget):
             self.changed.emit()
         if self.runner is runner and runner.finished:
             self._timer.stop()
+            self.all_estimated.emit(runner.job.session)
 
     def _take(self, news: News) -> None:
         match news:

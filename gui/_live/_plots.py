@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
@@ -12,7 +13,7 @@ from chansounder.acquisition import ScanStarted, SweepStored
 from chansounder.gui._desk import Desk
 from chansounder.gui._format import counted
 from chansounder.gui._live._frames import Frame, FrameMaker
-from chansounder.gui._plots._curves import NOTHING, DriftPlot, MagnitudePlot, PhasePlot, ProfilePlot
+from chansounder.gui._plots._curves import DriftPlot, MagnitudePlot, PhasePlot, ProfilePlot
 from chansounder.gui._plots._polar import PolarPlot
 from chansounder.gui._plots._spectrum import PathsPlot, SpectrumPlot
 from chansounder.gui._widgets import column, split
@@ -23,6 +24,12 @@ from chansounder.processing.pipeline import ScanResult
 _HURRIED_SHARE, _EASY_SHARE = 0.06, 0.4
 _HURRIED_SWEEPS_PER_S = 40
 _SHORTEST_REST_S, _LONGEST_REST_S = 0.012, 0.4
+
+
+def _empty(plot: Any) -> None:
+    plot.display(None)
+    plot.title.setText(plot.name)
+    plot.reset_view()
 
 
 class LivePlots(QWidget):
@@ -59,9 +66,8 @@ class LivePlots(QWidget):
         self._maker, self._events, self._results = FrameMaker(), [], {}
         self._steps.clear()
         if self.image.picture is not None:
-            plots = (self.image, self.profile, self.magnitude, self.phase, self.polar)
-            self._steps += [partial(plot.display, None) for plot in plots]
-            self._steps += [partial(self.drift.draw, NOTHING), self._draw_paths]
+            plots = (self.image, self.profile, self.magnitude, self.phase, self.polar, self.drift)
+            self._steps += [*(partial(_empty, plot) for plot in plots), self._draw_paths]
             self._share = _EASY_SHARE
             self._wake()
 

@@ -5,7 +5,7 @@ from datetime import datetime
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QPlainTextEdit, QProgressBar, QSizePolicy
 
-from chansounder.acquisition import Event, SweepStored
+from chansounder.acquisition import Event, Notice, StateChanged, SweepStored
 from chansounder.acquisition._log import describe
 from chansounder.gui._format import clock_time, figure
 from chansounder.gui._live._tally import Tally
@@ -83,10 +83,15 @@ class Log(QPlainTextEdit):
 
     def __init__(self) -> None:
         super().__init__(readOnly=True, maximumBlockCount=_LOG_LINES)
+        self._paused = False
         self.setPlaceholderText("The log of the run")
         self.verticalScrollBar().rangeChanged.connect(self._follow)
 
     def hear(self, event: Event) -> None:
+        if isinstance(event, StateChanged):
+            if self._paused:
+                self.hear(Notice(message="The pause has ended."))
+            self._paused = event.state == "paused"
         # Flagged sweeps are counted in the readings, and listed in session.log.
         if not isinstance(event, SweepStored) and (line := describe(event)) is not None:
             self.appendPlainText(f"{datetime.now():%H:%M:%S} {line}")
@@ -100,6 +105,7 @@ class PositionProgress(Table):
     def __init__(self) -> None:
         super().__init__()
         self.names: list[str] = []
+        self._current = ""
         self._shares: list[float] = []
         self._counts: list[float] = []
 
@@ -116,6 +122,9 @@ class PositionProgress(Table):
             columns = (Column("Done", shares, ".0%"), Column("Paths", counts, ".0f"))
             self.fill([Column("Position", names), *columns])
             return
+        if tally.current is not None and tally.current.name != self._current:
+            self._current = tally.current.name
+            self.scrollTo(self.model().index(names.index(self._current), 0))
         # Changing cells in place keeps the selection, and repaints only their rows.
         for record, news in enumerate(zip(shares, counts, strict=True)):
             if news != (self._shares[record], self._counts[record]):

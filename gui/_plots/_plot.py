@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QFrame, QMenu
 from chansounder._arrays import FloatArray
 from chansounder.gui._desk import Desk
 from chansounder.gui._plots._export import export_plot
-from chansounder.gui._plots._shapes import Span
+from chansounder.gui._plots._shapes import Span, round_step
 from chansounder.gui._theme import Theme, blend, current_theme
 from chansounder.gui._widgets import Line, column, label, row
 
@@ -21,6 +21,18 @@ DELAY, AZIMUTH, POWER = ("Delay", "ns"), ("Azimuth", "°"), ("Power", "dB")
 
 
 class _Axis(pg.AxisItem):
+    in_quadrants = False
+
+    def tickSpacing(self, lowest: float, highest: float, pixels: float) -> list[tuple[float, int]]:
+        """Round steps whose labels have room; for an angle, whole quadrants."""
+        span = abs(highest - lowest)
+        if not (span and pixels):
+            return []
+        if self.in_quadrants and span > 200:
+            return [(90 if pixels > 70 else 180, 0)]
+        room = self.label.font().pointSizeF() * (5.5 if self.orientation == "bottom" else 2.5)
+        return [(round_step(2.5 * span * max(room / pixels, 0.08)), 0)]
+
     def boundingRect(self) -> QRectF:
         """With room for the labels at its ends, which pyqtgraph drops when there is a grid."""
         x, y = (20, 0) if self.orientation == "bottom" else (0, 10)
@@ -69,7 +81,6 @@ class Plot(QFrame):
             axis.enableAutoSIPrefix(False)
             axis.setStyle(maxTickLevel=0, tickLength=4, tickAlpha=255)
             axis.setZValue(-1000)  # Its grid goes under the data.
-            axis.setTickDensity(1.4)
         self.item.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("-1000") + 24)
         self.name_axes(x, y)
         self.box.sigRangeChangedManually.connect(self._note_zoom)
@@ -83,8 +94,8 @@ class Plot(QFrame):
             if self._quantities[side] != quantity:
                 self._quantities[side] = quantity
                 axis = self.item.getAxis(side)
+                axis.in_quadrants = quantity[1] == "°"
                 axis.setLabel(_caption(quantity), color=current_theme().muted)
-        self._space_degrees()
 
     def show_grid(self) -> None:
         self.item.showGrid(x=True, y=True, alpha=1.0)
@@ -106,7 +117,6 @@ class Plot(QFrame):
 
     def reset_view(self) -> None:
         self._zoomed = False
-        self._space_degrees()
         if self._home is not None:
             self.box.setRange(xRange=self._home[0], yRange=self._home[1], padding=0)
 
@@ -140,11 +150,6 @@ class Plot(QFrame):
 
     def _note_zoom(self) -> None:
         self._zoomed = True
-        self._space_degrees()
-
-    def _space_degrees(self) -> None:
-        in_quadrants = self._quantities["left"][1] == "°" and not self._zoomed
-        self.item.getAxis("left").setTickSpacing(levels=[(90, 0)] if in_quadrants else None)
 
     def _read_out(self, place: QPointF) -> None:
         point = self.box.mapSceneToView(place)

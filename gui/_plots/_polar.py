@@ -43,6 +43,8 @@ class PolarPlot(Plot):
         self._shown = power or NOTHING
         needle = np.exp(1j * pointing_rad) * np.arange(2 * math.isfinite(pointing_rad))
         self._needle.setData(needle.real, needle.imag)
+        for ring in self._rings:
+            ring.setVisible(power is not None)
         if power is None:
             self.curve.setData(NOTHING.x, NOTHING.y)
             return

@@ -97,14 +97,15 @@ def profile_shape(profile: DelayProfile) -> ProfileShape:
     span = (0.0, float(delay_ns[-1]))
     if len(occupied):
         # Round limits keep the axis still from one sweep to the next.
-        step = _round_step(max(occupied[-1] - occupied[0], 160 * delay_ns[1]) / 4)
+        step = round_step(max(occupied[-1] - occupied[0], 160 * delay_ns[1]) / 4)
         first, last = (occupied[0] // step - 1) * step, (occupied[-1] // step + 2) * step
         span = (0.0 if first < last / 3 else float(first), min(float(last), span[1]))
     curve = thinned(delay_ns, level_db)
     return ProfileShape(curve, noise_db, float(delay_ns[peak]), float(level_db[peak]), span)
 
 
-def _round_step(size: float) -> float:
+def round_step(size: float) -> float:
+    """The largest of 1, 2, 5, 10, 20 and so on, at any scale, that is not above `size`."""
     decade = 10 ** np.floor(np.log10(size))
     return float(decade * max(m for m in (1, 2, 5) if m * decade <= size * 1.001))
 

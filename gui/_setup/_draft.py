@@ -11,7 +11,8 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from chansounder import InputError
 from chansounder._settings import Location
 from chansounder.acquisition import Campaign, CampaignCheck, check_campaign, load_preset
-from chansounder.acquisition._campaign import edit_text, parse_campaign
+from chansounder.acquisition._campaign import parse_campaign
+from chansounder.acquisition._editing import edit_text
 from chansounder.gui._desk import Desk
 from chansounder.storage._results import new_result
 from chansounder.storage._text import read_text

@@ -6,7 +6,14 @@ from typing import Any
 
 from PySide6.QtCore import QAbstractTableModel, Qt
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QFrame, QHeaderView, QTableView
+from PySide6.QtWidgets import (
+    QFrame,
+    QHeaderView,
+    QLineEdit,
+    QStyledItemDelegate,
+    QTableView,
+    QWidget,
+)
 
 from chansounder._settings import Location
 from chansounder.acquisition._schema_parts import PositionTable
@@ -71,6 +78,19 @@ class _Model(QAbstractTableModel):
         return True
 
 
+class _Typist(QStyledItemDelegate):
+    """Passes on every keystroke, as the forms do: Save and Start do not wait for Enter."""
+
+    def createEditor(self, parent: QWidget, option: object, index: Index) -> QWidget:
+        editor = QLineEdit(index.data(), parent)
+        editor.selectAll()
+        editor.textEdited.connect(lambda: self.commitData.emit(editor))
+        return editor
+
+    def setEditorData(self, editor: QWidget, index: Index) -> None:
+        """The text stays as it is being typed."""
+
+
 class PositionList(QFrame):
     location: Location = ("positions",)
 
@@ -80,6 +100,7 @@ class PositionList(QFrame):
         self._draft, self.view = draft, QTableView()
         self._model = _Model(self.view, draft, [dict(position) for position in listed])
         self.view.setModel(self._model)
+        self.view.setItemDelegate(_Typist(self.view))
         style_table(self.view)
         self.view.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         rows = min(max(len(self._model.rows), 2), 12) + 1.5

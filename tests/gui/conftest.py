@@ -76,9 +76,9 @@ def launch(qapp, qtbot, tmp_path, monkeypatch, request, nothing_slow_on_the_gui_
         settings.setValue("data_folder", str(tmp_path / "data"))
         window = MainWindow(Preferences(settings))
         windows.append(window)
-        window.resize(1366, 700)
         window.header.speeds.setCurrentText("No waiting")
-        window.show()
+        window.showNormal()
+        window.resize(1366, 700)
         return Operator(qtbot, window, tmp_path)
 
     yield open_window

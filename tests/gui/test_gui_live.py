@@ -105,7 +105,7 @@ def test_emergency_key_at_a_prompt_then_resume_in_a_new_window(launch):
     assert user.window.start.recent.item(0).text() == str(session)
     user.click(user.window.start.tiles["Resume a session"])
     user.pick(session)
-    user.answer("position p02")
+    user.confirm_resume("p02")
     user.await_end("complete")
     assert sweeps_done(session) == {"p01": SWEEPS, "p02": SWEEPS}
     assert (session / "scans" / "p01_28ghz.h5").read_bytes() == before
@@ -132,7 +132,7 @@ def test_a_dropped_connection_is_retried_and_a_lasting_one_can_be_resumed(user, 
     assert "Gave up" in user.message and "'vna'" in user.message
     assert sweeps_done(session) == {"p01": SWEEPS, "p02": 5}
     user.click("Resume")
-    user.answer("position p02")
+    user.confirm_resume("p02")
     user.await_end("complete")
     user.settle()
     first, second = open_session(session).scans

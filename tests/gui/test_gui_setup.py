@@ -4,6 +4,7 @@ import pytest
 from gui_operator import CAMPAIGN, write_campaign
 from hypothesis import given
 from hypothesis import strategies as st
+from PySide6.QtWidgets import QLineEdit
 
 from chansounder.acquisition import load_campaign, load_preset, preset_names
 from chansounder.acquisition._schema_parts import (
@@ -70,11 +71,12 @@ def test_adding_and_removing_tables_and_saving_elsewhere(user):
     user.click("Add a position")
     user.settle()
     listed = user.window.findChild(PositionList)
-    model = listed.view.model()
-    model.setData(model.index(2, 3), "6, 3")
+    listed.view.edit(listed.view.model().index(2, 3))
+    cell = listed.view.findChild(QLineEdit)
+    user.qtbot.keyClicks(cell, "6, 3")
     user.settle()
     assert listed.problem.text().startswith("Row 3, Rx")
-    model.setData(model.index(2, 3), "6, 3, 1.5")
+    user.qtbot.keyClicks(cell, ", 1.5")
     assert not user.window.close()
     user.click("Cancel")
 

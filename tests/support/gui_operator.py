@@ -149,11 +149,18 @@ class Operator:
         prompt = self.window.live.prompt
         self.wait(lambda: prompt.isVisible() or self.message)
         assert prompt.isVisible(), self.message
-        assert words in prompt.message.text()
+        assert words in prompt.message.text(), prompt.message.text()
 
     def answer(self, words, choice="Done, go on"):
         self.await_prompt(words)
         self.click(self.window.live.prompt.buttons[choice])
+
+    def confirm_resume(self, position):
+        """A new bench's rotator stands at zero, which the engine may take for a power cut."""
+        self.await_prompt("position")
+        if "lost its position" in self.window.live.prompt.message.text():
+            self.answer("Home or zero")
+        self.answer(f"position {position}")
 
     def await_end(self, outcome):
         live = self.window.live
