@@ -59,7 +59,7 @@ def test_wideband_model_through_scans():
     paths = generate_paths(truth, count=4, band=band)
     scans = sounded(paths, horn(20), turn(24), band=band, noise_db=-110)
     model = fit_wideband_model(
-        scans, line_of_sight=False, settings=EstimatorSettings(dynamic_range_db=30)
+        scans, line_of_sight=False, settings=EstimatorSettings(max_paths=16, dynamic_range_db=30)
     )
     drawn = fit_wideband_model(paths, line_of_sight=False)
     assert (model.sub_bands, model.clusters, model.notes) == (3, 4, ())
