@@ -9,10 +9,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from chansounder import InputError
-from chansounder._settings import Location, Table, key_error, suggest
+from chansounder._settings import Location
 from chansounder.storage._text import read_text
-
-__all__ = ["SettingsError", "Table", "key_error", "read_toml", "suggest", "validate"]
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 

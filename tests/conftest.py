@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,15 @@ from hypothesis import settings
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 settings.register_profile("suite", deadline=None, derandomize=True, max_examples=40, database=None)
 settings.load_profile("suite")
+
+try:
+    import PySide6.QtWidgets  # noqa: F401
+except ImportError as error:
+    warnings.warn(f"The GUI is not tested, since Qt cannot be loaded: {error}", stacklevel=1)
+    collect_ignore = ["gui"]
+else:
+    os.environ.setdefault("PYTEST_QT_API", "pyside6")
+    pytest_plugins = ["pytestqt.plugin"]
 
 
 @pytest.fixture(scope="session")

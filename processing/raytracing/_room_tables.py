@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from chansounder._settings import Table, key_error, suggest
 from chansounder.processing.raytracing._materials import ITU_MATERIALS, Material
 from chansounder.processing.raytracing._room import (
     FARTHEST_M,
@@ -14,7 +15,6 @@ from chansounder.processing.raytracing._room import (
     TraceSettings,
 )
 from chansounder.processing.raytracing._route import MOST_POSITIONS
-from chansounder.storage._toml import Table, key_error, suggest
 
 MOST_CORNERS = 200
 

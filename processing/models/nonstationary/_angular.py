@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from chansounder import Band, InputError, PathTable, Position
 from chansounder._arrays import FloatArray
+from chansounder._settings import Table, key_error
 from chansounder.processing.models.nonstationary._link import LinkModel
 from chansounder.processing.models.nonstationary._profile import (
     DelayProfile,
@@ -16,7 +17,6 @@ from chansounder.processing.models.nonstationary._profile import (
     draw_rays,
     renew_onsets,
 )
-from chansounder.storage._toml import Table, key_error
 
 
 class Sector(Table):

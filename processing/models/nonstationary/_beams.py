@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from chansounder import Band, InputError, PathTable, Position
 from chansounder._arrays import BoolArray, FloatArray, IntArray
+from chansounder._settings import key_error
 from chansounder.processing.models.nonstationary._beam_geometry import (
     SWING_SIGMAS,
     BeamPlane,
@@ -18,7 +19,6 @@ from chansounder.processing.models.nonstationary._beam_geometry import (
 from chansounder.processing.models.nonstationary._link import LinkModel
 from chansounder.processing.models.nonstationary._profile import DelayProfile, draw_channel
 from chansounder.processing.stationarity._markov import LOS, NLOS, OUTAGE, STATES
-from chansounder.storage._toml import key_error
 
 WIDEST_SIGMA_DEG = 29.0
 """The swing range must stay within a half plane."""

@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 
 from chansounder import Band, PathTable, Position
 from chansounder._arrays import IntArray
+from chansounder._settings import key_error
 from chansounder.processing.models.nonstationary._link import LinkModel
 from chansounder.processing.models.nonstationary._profile import DelayProfile, draw_channel
 from chansounder.processing.stationarity._markov import LOS, NLOS, OUTAGE, STATES, MarkovChain
-from chansounder.storage._toml import key_error
 
 _Weight = Annotated[float, Field(ge=0, le=1e15)]
 _Row = tuple[_Weight, _Weight, _Weight]

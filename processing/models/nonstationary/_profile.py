@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 
 from chansounder import PathTable
 from chansounder._arrays import BoolArray, FloatArray, IntArray
+from chansounder._settings import Table, key_error
 from chansounder.processing.models.nonstationary._link import falling_powers, with_random_phases
-from chansounder.storage._toml import Table, key_error
 
 _DB_PER_NEPER = 10 / np.log(10)
 

@@ -8,13 +8,13 @@ from pydantic import Field, model_validator
 
 from chansounder import Band, PathTable, Position
 from chansounder._arrays import FloatArray, IntArray
+from chansounder._settings import key_error
 from chansounder.processing.models.nonstationary._link import (
     LinkModel,
     falling_powers,
     with_random_phases,
 )
 from chansounder.processing.stationarity._sub_band_edges import sub_band_edges
-from chansounder.storage._toml import key_error
 
 _Spread = Annotated[float, Field(gt=0, le=1e6)]
 Trend = tuple[_Spread, _Spread]
