@@ -35,7 +35,7 @@ def admit(residual: Residual, background: Background, new: Path, seek: Seeker) -
         others = [path for path in neighbours if path is not host]
         needed = background.needed[background.sample(new.place[0])]
         options += [others + paths for paths in _mended_hosts(residual, host, new, needed, seek)]
-    return _choose(residual, background, neighbours, options, 0.002 * new.energy)
+    return choose(residual, background, neighbours, options, 0.002 * new.energy)
 
 
 def split_paths(residual: Residual, background: Background, room: int) -> int:
@@ -53,12 +53,12 @@ def split_paths(residual: Residual, background: Background, room: int) -> int:
             others = [other for other in neighbours if other is not path]
             halves = [array.path(place, like=path) for place in places]
             before = len(residual)
-            _choose(residual, background, [path, *others], [others + halves], 0.0)
+            choose(residual, background, [path, *others], [others + halves], 0.0)
             count += len(residual) > before
     return count
 
 
-def _choose(
+def choose(
     residual: Residual,
     background: Background,
     old: list[Path],

@@ -7,7 +7,6 @@ import numpy as np
 from chansounder import synthesize
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder._units import power_to_db
-from chansounder.processing.estimation._delay._estimate import _in_seconds
 from chansounder.processing.estimation._delay._fit import DelayFit
 from chansounder.processing.estimation._delay._tail import fit_tail
 from chansounder.processing.estimation._delay_axis import DelayAxis
@@ -99,4 +98,8 @@ def _fit_diffuse(scan: Scan, left: ComplexArray, noise: float) -> tuple[DiffuseT
     axis = DelayAxis(scan.frequency_hz, oversampling=4)
     sweeps = left[:: -(-len(left) // _TAIL_SWEEPS)]
     tail = fit_tail(DelayFit(sweeps, axis, np.empty(0), tapered=True), noise)
-    return (None, noise) if tail is None else (_in_seconds(tail, axis), tail.noise)
+    if tail is None:
+        return None, noise
+    power_db = float(power_to_db(tail.height * tail.decay / axis.period))
+    onset_s, decay_s = float(tail.onset / axis.span_hz), float(tail.decay / axis.span_hz)
+    return DiffuseTail(onset_s, decay_s, power_db), tail.noise

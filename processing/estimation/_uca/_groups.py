@@ -46,7 +46,7 @@ def thin(fitter: Fitter, fit: Fit, background: Background, tries: int = 2) -> Fi
             return fit if fit.energy > needed[0] else Fit([], 0.0, np.empty((0, 0)))
         # The loss from dropping a path, were the problem linear. It is only a hint for close pairs.
         variances = fit.variances()
-        loss = 0.5 / variances[:, :2].min(axis=1) / needed
+        loss = 0.5 / variances[:, :2].max(axis=1) / needed
         for index in np.argsort(loss)[:tries]:
             if loss[index] > 1.5:
                 return fit

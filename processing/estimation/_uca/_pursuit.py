@@ -1,17 +1,17 @@
 """The search's rounds: follow the strongest leads, refine everything, and look again."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder.processing.estimation._uca._admit import admit, split_paths
+from chansounder.processing.estimation._uca._array import Path
 from chansounder.processing.estimation._uca._background import Background, measure_background
 from chansounder.processing.estimation._uca._beams import Layer, mapped_layers
 from chansounder.processing.estimation._uca._crowds import find_patches
 from chansounder.processing.estimation._uca._equalise import common_response, find_knots
-from chansounder.processing.estimation._uca._fit import Fitter
+from chansounder.processing.estimation._uca._fit import Fit, Fitter
 from chansounder.processing.estimation._uca._groups import refine_groups
 from chansounder.processing.estimation._uca._leads import (
     Lead,
@@ -20,13 +20,14 @@ from chansounder.processing.estimation._uca._leads import (
     find_leads,
     least_lead,
 )
+from chansounder.processing.estimation._uca._regrow import regrow_crowds
 from chansounder.processing.estimation._uca._residual import Reader, Residual
 from chansounder.processing.estimation._uca._search import Search, energy_of
 from chansounder.processing.estimation._uca._selfcal import element_errors
 from chansounder.processing.estimation._uca._shadows import review_shadows
 
 _ROUNDS = 20
-_MOST_CORRECTIONS = 10
+_MOST_CORRECTIONS, _MOST_REGROWTHS = 10, 2
 # A round leaves alone what lies this far below its first lead: it may be that lead's misfit.
 _ROUND_DEPTH = 10 ** (-18 / 10)
 
@@ -50,7 +51,7 @@ class Pursuit:
         self._sectors = Sectors.of(residual.array)
         self._search = Search(residual.array, limits.layers)
         self._dead_ends: dict[Lead, tuple[float, float]] = {}
-        self._corrections = 0
+        self._corrections, self._regrowths = 0, 0
         self._power, self.background = self._survey()
 
     def run(self) -> Background:
@@ -58,15 +59,25 @@ class Pursuit:
         residual, converged = self.residual, True
         for _ in range(_ROUNDS):
             admitted, depth = self._follow_leads()
-            if converged and not admitted:
-                room = self._limits.paths - len(residual)
-                if not split_paths(residual, self.background, room):
-                    break
+            if converged and not admitted and not self._untangle():
+                break
             converged = self._refine(0.01 * depth) and not depth
             residual.refresh()
             self._power, self.background = self._survey()
         review_shadows(residual, self.background, residual.paths)
         return self.background
+
+    def _untangle(self) -> bool:
+        """Split paths that are two and regrow crowds. Returns whether anything changed."""
+        residual, background = self.residual, self.background
+        changed = split_paths(residual, background, self._limits.paths - len(residual)) > 0
+        if self._regrowths < _MOST_REGROWTHS:
+            self._regrowths += 1
+            changed |= regrow_crowds(residual, background, self._seek)
+        return changed
+
+    def _seek(self, read: Reader, old: Path) -> Fit:
+        return self._search.afresh(read, old, self.background.noise)
 
     def _refine(self, slack: float) -> bool:
         """Refine the paths, their shadows and the calibration. Returns whether that stood."""
@@ -152,8 +163,7 @@ class Pursuit:
             fit = Fitter(array, read, 0.003 * gathered).fit([array.path(place)], steps=8)
             gathered = fit.energy
             if gathered > needed:
-                seek = partial(self._search.afresh, noise=background.noise)
-                gathered = admit(self.residual, background, fit.paths[0], seek)
+                gathered = admit(self.residual, background, fit.paths[0], self._seek)
                 if gathered > 0.5 * needed:
                     return True
         self._dead_ends[lead] = (energy, gathered)

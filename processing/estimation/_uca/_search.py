@@ -13,6 +13,8 @@ from chansounder.processing.estimation._uca._residual import Reader
 _CONVINCING = 0.25
 # Standard deviations of the noise that a lead needs to be followed beyond the ranges asked for.
 _PLAIN_SIGMAS = 10.0
+# Where several paths' sidelobes add up, they can rival a main lobe.
+_HANDICAP = 0.7
 
 
 class Search:
@@ -41,13 +43,17 @@ class Search:
         plain = excess > _PLAIN_SIGMAS * np.sqrt(count) * noise
         enough = (0.6 if fully else max(_CONVINCING, 1.5 * self.chance)) * excess
         best = 0.0, np.array([lead.azimuth_rad, lead.layer.level, 0.0])
+        merit = 0.0
         for layer in sorted(self._layers, key=lambda layer: layer is not lead.layer):
             if best[0] > enough:
                 break
             if layer.searched or plain:
                 seen = values if layer is lead.layer else self.values(read, lead, layer)
                 if energy_of(seen) - count * noise > max((0.7 if plain else 0.4) * excess, best[0]):
-                    best = max(best, self._beams.best(seen, layer), key=lambda beam: beam[0])
+                    beam = self._beams.best(seen, layer)
+                    worth = beam[0] * (1.0 if layer.searched else _HANDICAP)
+                    if worth > merit:
+                        best, merit = beam, worth
         return best[0], np.array([lead.delay, *best[1]])
 
     def afresh(self, read: Reader, old: Path, noise: float) -> Fit:

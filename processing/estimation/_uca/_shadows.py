@@ -13,7 +13,7 @@ from chansounder.processing.estimation._uca._residual import Reader, Residual
 
 # A shadow passes at most this share of the amplitude; anything shallower is ripple.
 _DEPTH = 0.7
-_LEAST_VISIBILITY = 0.12
+_NARROWEST, _LEAST_VISIBILITY = 0.03, 0.12
 _MOST_ARCS = 6
 _EDGE_ELEMENTS = 7
 _COARSE_EDGES = 48
@@ -70,7 +70,7 @@ def _fit_shadow(
     if not gains or not lit.any() or levels[lit].min() <= 0:
         return None, 0.0
     shadow = np.maximum(levels / np.average(levels[lit], weights=weight[lit]), 0)
-    plausible = np.sum(shadow < _DEPTH) > 2 and np.mean(shadow >= 0.5) > _LEAST_VISIBILITY
+    plausible = np.mean(shadow < _DEPTH) > _NARROWEST and np.mean(shadow >= 0.5) > _LEAST_VISIBILITY
     return (shadow if plausible else None), gains[0]
 
 
