@@ -43,16 +43,18 @@ def most_probable_clusters(paths: PathTable) -> IntArray:
 def _best_cut(space: Space, scale: FloatArray) -> _Partition:
     """The most probable way to cut Ward's tree into branches, over a grid of the priors."""
     count = len(space.points)
+    # A few paths may each be a cluster. Hundreds of diffuse ones would fit that as well, uselessly.
+    concentrations = _CONCENTRATIONS[max(32, 4000 / count) >= _CONCENTRATIONS]
     merges = linkage(space.points / (space.axes @ scale), "ward")[:, :2].astype(int).tolist()
     sums = np.vstack([space.moments(), np.zeros_like(space.moments()[1:])])
     for node, (left, right) in enumerate(merges, count):
         sums[node] = sums[left] + sums[right]
     scales = np.clip(_MAGNIFICATIONS[:, None] * scale, space.least, space.most)
-    whole = space.cluster_score(sums[:, None], scales)[..., None] + np.log(_CONCENTRATIONS)
+    whole = space.cluster_score(sums[:, None], scales)[..., None] + np.log(concentrations)
     best = whole.copy()
     for node, (left, right) in enumerate(merges, count):
         np.maximum(whole[node], best[left] + best[right], out=best[node])
-    total = best[-1] + space.shared_score(scales[:, None], _CONCENTRATIONS)
+    total = best[-1] + space.shared_score(scales[:, None], concentrations)
     size, concentration = np.unravel_index(np.argmax(total), total.shape)
     kept_whole = (whole >= best)[:, size, concentration]
     labels = np.arange(len(sums))
@@ -61,7 +63,7 @@ def _best_cut(space: Space, scale: FloatArray) -> _Partition:
             children = merges[node - count]
             kept_whole[children], labels[children] = True, labels[node]
     return _Partition(
-        _by_first_path(labels[:count]), total.max(), scales[size], _CONCENTRATIONS[concentration]
+        _by_first_path(labels[:count]), total.max(), scales[size], concentrations[concentration]
     )
 
 

@@ -22,6 +22,8 @@ class Sightings:
 
     values: FloatArray
     circular: BoolArray
+    stray: FloatArray
+    """On each axis, the chance that a value says nothing about its track."""
     log_density: FloatArray
     """Of an unrelated cluster appearing at each value."""
     step: IntArray

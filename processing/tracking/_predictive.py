@@ -143,7 +143,10 @@ class _Pieces:
         if unknown.any():
             state = np.where(unknown, self.motion.start(values), state)
             log_density = np.where(unknown, seen.log_density[rows], log_density)
-        return state, log_density.sum(axis=1)
+        density = (1 - seen.stray) * np.exp(log_density) + seen.stray * np.exp(
+            seen.log_density[rows]
+        )
+        return state, np.log(density).sum(axis=1)
 
 
 def _habits(seen: Sightings, successor: IntArray) -> _Habits:

@@ -20,13 +20,15 @@ class _Axis(NamedTuple):
     least_width: float
     """Of the smoothed density of all clusters along the axis."""
     circular: bool = False
+    stray: float = 0.0
 
 
 _DELAY_NS = _Axis(2.5, 3.0, 0.15, 10.0)
 _POWER_DB = _Axis(4.0, 0.5, 1.0, 5.0)
 _AZIMUTH_DEG = _Axis(3.0, 6.0, 0.3, 45.0, circular=True)
-_ELEVATION_DEG = _Axis(5.0, 2.0, 2.0, 10.0)
-_SPREAD_DB = _Axis(2.0, 0.1, 0.7, 1.5)
+_ELEVATION_DEG = _Axis(5.0, 2.0, 2.0, 10.0, stray=0.05)
+# A spread changes altogether whenever a cluster gains or loses an outlying path.
+_SPREAD_DB = _Axis(2.0, 0.1, 0.7, 1.5, stray=0.2)
 
 
 def sightings(
@@ -35,8 +37,8 @@ def sightings(
     """The sightings, a first guess at their motion, and the least noise on each axis."""
     columns, axes = zip(*_columns(clusters), strict=True)
     values = np.column_stack(columns)
-    noise, slope, least, width, turns = np.transpose(axes)
-    seen = Sightings(values, turns > 0, np.zeros_like(values), step, along)
+    noise, slope, least, width, turns, stray = np.transpose(axes)
+    seen = Sightings(values, turns > 0, stray, np.zeros_like(values), step, along)
     width = np.where(seen.circular, width, np.maximum(width, np.nanstd(values, axis=0) / 2))
     others = values[:: len(values) // _DENSITY_SAMPLES + 1]
     kernels = sum(

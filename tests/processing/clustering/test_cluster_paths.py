@@ -196,3 +196,9 @@ def test_ellipse_is_the_half_power_contour():
 def test_bad_options_are_explained(options, message):
     with pytest.raises(InputError, match=message):
         cluster_paths(table([1]), **options)
+
+
+def test_hundreds_of_diffuse_paths_give_tens_of_clusters():
+    rng = np.random.default_rng(0)
+    diffuse = table(rng.exponential(40, 500), rng.uniform(0, 360, 500), rng.normal(-90, 8, 500))
+    assert 10 <= cluster_paths(diffuse).cluster.max() < 100
