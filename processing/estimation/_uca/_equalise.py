@@ -47,7 +47,12 @@ def common_response(residual: Residual, background: Background) -> ComplexArray 
         return None
     agrees = np.abs(shapes - middle) <= 2 * scatter + 3 * error
     agreed = np.average(shapes, axis=0, weights=agrees * size**2)
-    response = 1 + basis[:, 1:] @ (agreed * (np.abs(middle) > 2 * doubt)).view(complex)
+    agreed *= np.abs(middle) > 2 * doubt
+    # A chance agreement in one term is no response: it must explain most of what they show.
+    explains = np.sum((shapes - agreed) ** 2, axis=1) < 0.4 * np.sum(shapes**2, axis=1)
+    if explains.sum() < _FEWEST_WITNESSES:
+        return None
+    response = 1 + basis[:, 1:] @ agreed.view(complex)
     return response if np.abs(response).min() > 0.2 else None
 
 

@@ -13,6 +13,7 @@ from chansounder.processing.estimation._uca._crowds import separations
 from chansounder.processing.estimation._uca._fit import Fit, Fitter
 from chansounder.processing.estimation._uca._residual import Residual
 from chansounder.processing.estimation._uca._shadows import fit_shadowed
+from chansounder.processing.estimation._uca._split import split_path
 
 _CLOSE, _TIGHT = 0.6, 0.15
 _LARGEST_CROWD = 16
@@ -63,13 +64,22 @@ def _regrowths(
         residual.remove(others)
         return array.path(np.minimum(best.paths[0].place, array.highest))
 
+    def splits(paths: list[Path]) -> list[list[Path]]:
+        residual.add(paths)
+        halves = [split_path(array, residual.around(crowd), path)[1] for path in paths[:3]]
+        residual.remove(paths)
+        return [
+            [*paths[:n], *map(array.path, two), *paths[n + 1 :]] for n, two in enumerate(halves)
+        ]
+
     def fit(paths: list[Path]) -> Fit:
         return Fitter(array, residual.around(crowd), 0.05 * needed, clutter).fit(paths)
 
     options: list[list[Path]] = []
     paths: list[Path] = []
     for _ in range(min(len(crowd) - 1, _LONGEST_REGROWTH)):
-        best = fit([*paths, strongest_beside(paths, guides)])
+        starts = [[*paths, strongest_beside(paths, guides)], *splits(paths)]
+        best = max(map(fit, starts), key=lambda grown: grown.energy)
         for _ in paths:
             first, *others = best.paths
             again = fit([*others, strongest_beside(others, [first])])
