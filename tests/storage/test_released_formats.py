@@ -1,0 +1,25 @@
+"""What a release stored must open in every later one. Never regenerate these files; add others."""
+
+import shutil
+from pathlib import Path
+
+import small_bench as sb
+
+from chansounder import Position
+from chansounder.storage import open_session
+
+RELEASED = Path(__file__).parent / "released"
+
+
+def test_a_version_1_session_opens_and_resumes(cli, tmp_path):
+    """A simulated horn scan over fibre, stopped half-way through its second position."""
+    shutil.unpack_archive(RELEASED / "session-v1.zip", tmp_path)
+    first, second = open_session(tmp_path).scans
+    assert second.position == Position("p2", "", (3, 2, 1.5), (6, 5, 1.2), 1)
+    assert (first.done.sum(), second.done.sum()) == (4, 2)
+    assert (first.geometry.antenna.gain_dbi, first.calibration.attenuation_db) == (12, 40)
+    assert cli("resume", tmp_path, "--yes")[0] == 0
+    for scan in open_session(tmp_path).scans:
+        assert scan.done.all()
+        assert not scan.scan_flags
+        assert sb.worst_error_db(scan) < -40
