@@ -78,7 +78,7 @@ def run_case(case: Case, seeds: range) -> None:
     )
 
 
-def main(scenes: int = 20, first_seed: int = 5000) -> None:
+def main(scenes: int = 20, first_seed: int = 9000) -> None:
     seeds = range(first_seed, first_seed + scenes)
     print("| Scene | Found: mean, worst | Ghosts: mean, most | Scenes on target | Error / bound |")
     print("|---|---|---|---|---|")

@@ -14,6 +14,7 @@ _CLOSE = 0.3
 _WEAKER = 10 ** (-12 / 10)
 # No real array is known well enough to show a lone path this weak, this close to another.
 _HIDDEN, _HIDDEN_WITHIN = 10 ** (-30 / 10), 0.1
+_ECHO_RADIANS = 0.1
 # Twins have this many times the energy of their sum, and amplitudes this uncertain.
 _CANCELLING, _VAGUE = 5.0, 0.25
 # Paths this well correlated must explain this many times the misfit that they leave.
@@ -59,9 +60,15 @@ def find_patches(array: Array, paths: Sequence[Path]) -> list[Path]:
         for path in family:
             share = path.energy / host.energy
             hidden = share < _HIDDEN and array.apart(path.place[0], host.place[0]) < _HIDDEN_WITHIN
-            if host in flawed or hidden or share < common:
+            if host in flawed or hidden or share < common or _is_echo(array, host, path):
                 patches.append(path)
     return patches
+
+
+def _is_echo(array: Array, host: Path, satellite: Path) -> bool:
+    """Whether it comes from its host's very direction, and so is the host's own dispersion."""
+    turn = satellite.place[2] * np.exp(1j * (satellite.place[1] - host.place[1])) - host.place[2]
+    return bool(abs(turn) * array.modes < _ECHO_RADIANS)
 
 
 def _is_flawed(array: Array, host: Path, satellites: Sequence[Path]) -> bool:

@@ -15,7 +15,7 @@ from chansounder.processing.estimation._settings import USUAL_RANGE_DB, Estimato
 from chansounder.processing.estimation._uca._array import Path
 from chansounder.processing.estimation._uca._background import Background
 from chansounder.processing.estimation._uca._compile import one_blas_thread
-from chansounder.processing.estimation._uca._notes import array_notes, path_notes
+from chansounder.processing.estimation._uca._notes import array_notes, misfit_notes, path_notes
 from chansounder.processing.estimation._uca._problem import Problem, pose_problem, sound_sweeps
 from chansounder.processing.estimation._uca._pursuit import Limits, Pursuit
 from chansounder.processing.estimation._uca._radius import radius_notes, refine_radius
@@ -65,11 +65,14 @@ def _estimate(scan: Scan, settings: EstimatorSettings) -> Estimate:
         diffuse = None
         if len(paths) < settings.max_paths and _has_tail(problem, background, weakest):
             diffuse, noise = _fit_diffuse(scan, left, noise)
+        explained = explained_share(scan.s21, left) if len(paths) else 0.0
+        if len(paths) < settings.max_paths and scan.s21.any():
+            notes += misfit_notes(explained, noise / problem.unit**2)
         return Estimate(
             paths=paths,
             method="uca",
             noise_db=float(power_to_db(noise)),
-            explained=explained_share(scan.s21, left) if len(paths) else 0.0,
+            explained=explained,
             residual=left,
             diffuse=diffuse,
             radius_m=radius_m,

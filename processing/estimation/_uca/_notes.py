@@ -32,6 +32,16 @@ def array_notes(residual: Residual) -> list[str]:
     return notes
 
 
+def misfit_notes(explained: float, noise_share: float) -> list[str]:
+    """A warning, if the paths leave most of what stands above the noise."""
+    if noise_share > 0.8 or explained > 0.5 * (1 - noise_share):
+        return []
+    return [
+        f"The paths explain only {explained:.0%} of the power. Unless the channel is diffuse, "
+        "check the radius, the angles, and that the phase holds from sweep to sweep."
+    ]
+
+
 def path_notes(paths: PathTable, settings: EstimatorSettings) -> list[str]:
     assert paths.elevation_std_rad is not None and paths.visibility is not None
     assert paths.distance_std_m is not None

@@ -18,6 +18,8 @@ from chansounder.processing.estimation._uca._settle import settle
 
 # How far the direct path's length may differ from the distance between the stated positions.
 _SURVEY_ERROR_M = 0.3
+# A weaker path than this may be misplaced by more than its standard error says.
+_WITNESS_SHARE = 0.05
 
 
 def refine_radius(
@@ -44,7 +46,9 @@ def radius_notes(radius_m: float, errors: dict[Path, FloatArray]) -> list[str]:
 
 def _least_scale(errors: dict[Path, FloatArray]) -> float:
     """The least true radius, as a multiple of the stated one, that the paths allow."""
-    return max((path.place[2] - 4 * error[4] for path, error in errors.items()), default=0.0)
+    least = _WITNESS_SHARE * sum(path.energy for path in errors)
+    levels = [path.place[2] - 4 * error[4] for path, error in errors.items() if path.energy > least]
+    return max(levels, default=0.0)
 
 
 def _radius_scale(problem: Problem, errors: dict[Path, FloatArray]) -> tuple[float | None, str]:

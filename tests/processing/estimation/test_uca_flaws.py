@@ -95,3 +95,9 @@ def test_a_diffuse_tail_is_reported_as_one():
     assert estimate.diffuse.onset_s == pytest.approx(22e-9, abs=2e-9)
     assert estimate.diffuse.decay_s == pytest.approx(15e-9, rel=0.15)
     assert estimate.diffuse.power_db == pytest.approx(10 * np.log10(0.3), abs=1)
+
+
+def test_sweeps_without_a_common_phase_are_named_as_the_likely_cause():
+    gains = np.exp(2j * np.pi * np.random.default_rng(0).random(180))
+    estimate = estimate_paths(measure(SCENE, gains=gains))
+    assert len(estimate.paths) == 0 and "the phase holds" in estimate.notes[0]
