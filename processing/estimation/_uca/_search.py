@@ -54,7 +54,23 @@ class Search:
                     worth = beam[0] * (1.0 if layer.searched else _HANDICAP)
                     if worth > merit:
                         best, merit = beam, worth
-        return best[0], np.array([lead.delay, *best[1]])
+        return best[0], self._aligned(read, lead, values, np.array([lead.delay, *best[1]]))
+
+    def _aligned(
+        self, read: Reader, lead: Lead, values: ComplexArray, place: FloatArray
+    ) -> FloatArray:
+        """The place, or a better delay for it.
+
+        A path that only an arc sees may touch the lead's trajectory there, from another direction.
+        """
+        array = self._array
+        ahead = lead.layer.level * np.cos(array.angle_rad - lead.azimuth_rad)
+        gaps = array.radius * (place[2] * np.cos(array.angle_rad - place[1]) - ahead)
+        shift = float(np.average(gaps, weights=np.abs(values) ** 4 + 1e-300))
+        if abs(shift) < 0.3:
+            return place
+        moved = place + np.array([shift, 0, 0, 0])
+        return max(place, moved, key=lambda at: Fitter(array, read, 0).energy([array.path(at)]))
 
     def afresh(self, read: Reader, old: Path, noise: float) -> Fit:
         """The best path on the trajectory of another."""

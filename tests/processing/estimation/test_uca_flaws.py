@@ -16,7 +16,7 @@ from uca_scenes import (
     score,
 )
 
-from chansounder import Antenna, GaussianPattern
+from chansounder import Antenna, GaussianPattern, TablePattern
 from chansounder.processing.estimation import estimate_paths
 
 SCENE = Scene(clustered_paths(1002, 3, 3), points=401, radius_m=0.1, angle_rad=ring(180), snr_db=35)
@@ -65,6 +65,16 @@ def test_a_known_element_pattern_is_applied():
         SCENE, replace(scan, geometry=replace(scan.geometry, antenna=antenna))
     )
     assert np.all(estimate.paths.visibility == 1)
+
+
+def test_a_measured_pattern_that_covers_one_sector():
+    scene = Scene(clustered_paths(1, 3, 3), points=401, snr_db=40)
+    azimuth = np.radians(np.arange(-60, 61, 5))
+    field = np.cos(1.5 * azimuth) * np.exp(0.5j * azimuth**2)
+    off_axis = np.angle(np.exp(1j * (scene.paths.azimuth_rad[:, None] - scene.angle_rad)))
+    scan = measure(scene, gains=np.interp(off_axis, azimuth, field))
+    antenna = Antenna(pattern=TablePattern(azimuth, np.zeros(1), field[None]))
+    clean_estimate(scene, replace(scan, geometry=replace(scan.geometry, antenna=antenna)))
 
 
 def test_an_unknown_ripple_in_the_pattern_is_not_reported_as_paths():
