@@ -3,16 +3,17 @@
 import numpy as np
 
 from chansounder import InputError
-from chansounder.acquisition._agenda import Agenda
 from chansounder.acquisition._axis import STILL_DEG
+from chansounder.acquisition._campaign import Campaign
 from chansounder.acquisition._operator import Request
 from chansounder.acquisition._steps import Run
+from chansounder.storage import Session
 from chansounder.storage._scan_file import open_scan_file
 
 
-def recover_lost_axes(run: Run, agenda: Agenda, known_lost: list[str]) -> None:
+def recover_lost_axes(run: Run, known_lost: list[str]) -> None:
     """Before any move: from a false zero, even a move within the limits can wrap a cable."""
-    lost = list(dict.fromkeys([*known_lost, *_restarted_in_the_gap(run, agenda)]))
+    lost = list(dict.fromkeys([*known_lost, *_restarted_in_the_gap(run)]))
     axes = {name: run.rig.all_axes[name] for name in lost}
     for axis in axes.values():
         axis.lost = True
@@ -30,9 +31,9 @@ def recover_lost_axes(run: Run, agenda: Agenda, known_lost: list[str]) -> None:
         axis.lost = False
 
 
-def _restarted_in_the_gap(run: Run, agenda: Agenda) -> list[str]:
+def _restarted_in_the_gap(run: Run) -> list[str]:
     """A controller that lost its power reads exactly zero, where the last run left it elsewhere."""
-    if (row := _last_row(run, agenda)) is None:
+    if (row := last_row(run.campaign, run.session)) is None:
         return []
     return [
         axis.planned.instrument
@@ -43,16 +44,16 @@ def _restarted_in_the_gap(run: Run, agenda: Agenda) -> list[str]:
     ]
 
 
-def _last_row(run: Run, agenda: Agenda) -> int | None:
+def last_row(campaign: Campaign, session: Session) -> int | None:
     """The row at whose angles the last stored sweep was taken."""
     rows: dict[float, int] = {}
-    for position in agenda.positions:
-        for band in run.campaign.bands:
-            if not (path := run.session.scan_path(position.name, band.name)).exists():
+    for position in campaign.positions:
+        for band in campaign.bands:
+            if not (path := session.scan_path(position.name, band.name)).exists():
                 continue
             with open_scan_file(path) as file:
                 time_s = np.where(file["done"][()], file["time_s"][()], 0)
                 closed = np.isfinite(file["closing/change_db"][0])
             if time_s.any():
-                rows[time_s.max()] = int(run.campaign._plan.order[0] if closed else time_s.argmax())
+                rows[time_s.max()] = int(campaign._plan.order[0] if closed else time_s.argmax())
     return rows[max(rows)] if rows else None

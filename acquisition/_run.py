@@ -167,7 +167,7 @@ def _conduct(run: Run, agenda: Agenda) -> None:
                 sweeps_total=agenda.sweeps_total,
             )
         )
-        recover_lost_axes(run, agenda, state.lost_axes)
+        recover_lost_axes(run, state.lost_axes)
         Scheduler(run, agenda).measure_all()
         outcome = "complete" if agenda.sweeps_done == agenda.sweeps_total else "incomplete"
     except Stopped:

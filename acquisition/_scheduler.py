@@ -106,5 +106,9 @@ class Scheduler:
 
 def _directions(position: Position) -> str:
     ends = {"transmitter": position.tx_m, "receiver": position.rx_m}
-    places = [f"{end} at ({', '.join(f'{x:g}' for x in at)}) m" for end, at in ends.items() if at]
+    places = [
+        f"{end} at ({', '.join(f'{round(x, 3):g}' for x in at)}) m"
+        for end, at in ends.items()
+        if at
+    ]
     return f"Set up position {position.name}{': ' if places else ''}{', '.join(places)}."

@@ -11,6 +11,7 @@ from chansounder import InputError, PathTable
 from chansounder._settings import suggest
 from chansounder.acquisition import Campaign, load_campaign
 from chansounder.acquisition._campaign import Rehearsal
+from chansounder.acquisition._lost_axes import last_row
 from chansounder.acquisition._session_folder import read_state
 from chansounder.instruments import (
     AnalyserOptions,
@@ -101,7 +102,13 @@ class SimulatedBench:
             if fault.probability
         ]
         campaign = campaign.edited({"simulation.faults": recurring or None})
-        return cls(campaign, speed=speed, _recorded=open_session(replay_of) if replay_of else None)
+        bench = cls(campaign, speed=speed, _recorded=open_session(replay_of) if replay_of else None)
+        if (row := last_row(campaign, opened)) is not None:
+            for axis, angle in zip(
+                campaign._plan.axes, campaign._plan.controller_deg[row], strict=True
+            ):
+                bench._bench.motors[axis.instrument].turn_by_hand(float(angle))
+        return bench
 
     @property
     def speed(self) -> float:

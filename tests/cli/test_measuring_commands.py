@@ -98,7 +98,8 @@ def test_a_failed_run_notifies_and_resumes(cli, tmp_path):
     facts = json.loads(cli("info", session, "--json")[1])
     assert (facts["complete"], facts["sweeps_done"], facts["sweeps"]) == (False, 3, 12)
     assert "chansounder resume" in cli("run", campaign, "-o", session, "--simulate")[2]
-    assert cli("resume", session, "--yes", *notify)[0] == 0
+    status, _, err = cli("resume", session, "--yes", *notify)
+    assert (status, "lost its position" in err) == (0, False)
     assert news.read_text().split() == ["failed", "complete"]
     assert f"{name} " in cli("info", session)[1]
 
