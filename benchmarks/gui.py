@@ -26,7 +26,6 @@ from chansounder.storage import open_session, write_session
 
 TICK_MS = 5
 POSITIONS = 50
-USUAL_SWITCH_INTERVAL_S = sys.getswitchinterval()
 
 
 def gaps_until(finished: Callable[[], bool]) -> list[float]:
@@ -47,24 +46,23 @@ def gaps_until(finished: Callable[[], bool]) -> list[float]:
 
 
 def headless(campaign: Campaign, folder: Path) -> float:
-    windowed_s = sys.getswitchinterval()
-    sys.setswitchinterval(USUAL_SWITCH_INTERVAL_S)
     began = time.perf_counter()
     with SimulatedBench(campaign, speed=0) as bench:
         run_campaign(bench.campaign, folder)
-    sys.setswitchinterval(windowed_s)
     return time.perf_counter() - began
 
 
 def windowed(window: MainWindow, name: str) -> tuple[float, list[float]]:
     window.setup.session_name.setText(name)
-    earlier, began = window.live.runner, time.perf_counter()
+    live = window.live
+    earlier, began = live.runner, time.perf_counter()
     window.runs.start(trial=True)
-    gaps = gaps_until(lambda: window.live.runner is not earlier and not window.live.running)
+    gaps_until(lambda: live.runner is not earlier and live.state in ("measuring", "failed"))
+    gaps = gaps_until(lambda: not live.running)
     elapsed_s = time.perf_counter() - began
-    assert window.live.state == "complete" and window.live.runner is not None
-    window.live.runner.dismiss()
-    window.live.runner.join()
+    assert live.state == "complete" and live.runner is not None
+    live.runner.dismiss()
+    live.runner.join()
     return elapsed_s, gaps
 
 
@@ -76,8 +74,9 @@ def report_stalls(gaps_s: list[float]) -> None:
     gaps_ms = np.array(gaps_s) * 1e3
     by_time = np.percentile(gaps_ms, 99, weights=gaps_ms, method="inverted_cdf")
     print(
-        f"  gaps between {TICK_MS} ms ticks: 99th percentile {np.percentile(gaps_ms, 99):.0f} "
-        f"ms ({by_time:.0f} ms weighted by time), longest {gaps_ms.max():.0f} ms"
+        f"  gaps between {TICK_MS} ms ticks, up to the closing message: 99th percentile "
+        f"{np.percentile(gaps_ms, 99):.0f} ms ({by_time:.0f} ms weighted by time), "
+        f"longest {gaps_ms.max():.0f} ms"
     )
 
 

@@ -49,7 +49,10 @@ def picture_live(window: MainWindow) -> None:
     live.toggle_pause()
     wait_for_sweep(3.75 * ELEMENTS)
     save(window, "gui-live.png")
+    live.toggle_pause()
+    wait(lambda: live.state == "paused")
     speeds.setCurrentText("No waiting")
+    live.toggle_pause()
     wait(lambda: not live.running)
 
 

@@ -53,7 +53,7 @@ class LivePlots(QWidget):
         self._results: dict[str, ScanResult] = {}
         self._steps: deque[Callable[[], None]] = deque()
         self._stale = False
-        self._share, self._batch_began, self._frame_cost_s = _EASY_SHARE, 0.0, 0.0
+        self._batch_began = self._frame_cost_s = 0.0
         self._timer = QTimer(self, singleShot=True)
         self._timer.timeout.connect(self._step)
         self._draw_paths()
@@ -68,7 +68,6 @@ class LivePlots(QWidget):
         if self.image.picture is not None:
             plots = (self.image, self.profile, self.magnitude, self.phase, self.polar, self.drift)
             self._steps += [*(partial(_empty, plot) for plot in plots), self._draw_paths]
-            self._share = _EASY_SHARE
             self._wake()
 
     def show_band(self, band: str) -> None:
@@ -77,6 +76,8 @@ class LivePlots(QWidget):
         self._wake()
 
     def add(self, event: ScanStarted | SweepStored) -> None:
+        if not self._events:
+            self._batch_began = time.monotonic()
         self._events.append(event)
         self._wake()
 
@@ -103,13 +104,14 @@ class LivePlots(QWidget):
             self._order_frame()
 
     def _rest(self, spent_s: float) -> None:
-        rest_s = (spent_s + self._frame_cost_s) * (1 / self._share - 1)
+        waiting, waited_s = len(self._events), time.monotonic() - self._batch_began
+        hurried = waiting > max(2, _HURRIED_SWEEPS_PER_S * waited_s)
+        share = _HURRIED_SHARE if hurried else _EASY_SHARE
+        rest_s = (spent_s + self._frame_cost_s) * (1 / share - 1)
         self._timer.start(round(1e3 * min(max(rest_s, _SHORTEST_REST_S), _LONGEST_REST_S)))
 
     def _order_frame(self) -> None:
-        events, self._events, now = self._events, [], time.monotonic()
-        hurried = len(events) > max(2, _HURRIED_SWEEPS_PER_S * (now - self._batch_began))
-        self._share, self._batch_began = _HURRIED_SHARE if hurried else _EASY_SHARE, now
+        events, self._events = self._events, []
         maker, band = self._maker, self._band if self.isVisible() else None
         self._stale = band is None
 

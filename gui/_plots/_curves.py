@@ -15,7 +15,7 @@ from chansounder.gui._plots._plot import (
     rounded_span,
 )
 from chansounder.gui._plots._shapes import Curve, ProfileShape, SweepShape
-from chansounder.gui._theme import Theme
+from chansounder.gui._theme import Theme, blend
 
 _FREQUENCY = ("Frequency", "GHz")
 NOTHING = Curve(np.empty(0), np.empty(0))
@@ -93,7 +93,7 @@ class ProfilePlot(CurvePlot):
 
     def recolour(self, theme: Theme) -> None:
         super().recolour(theme)
-        self.behind.setPen(theme.muted)
+        self.behind.setPen(blend(theme.muted, theme.panel, 0.5))
         self.floor.setPen(dashed(theme.error))
 
 

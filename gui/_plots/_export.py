@@ -4,9 +4,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QBuffer, QPoint, QRect
-from PySide6.QtGui import QImage, QPainter
-from PySide6.QtSvg import QSvgGenerator
+from PySide6.QtCore import QBuffer, QMarginsF, QSizeF
+from PySide6.QtGui import QImage, QPageSize, QPainter, QPdfWriter
 
 from chansounder.gui._desk import Desk
 from chansounder.storage._results import new_result
@@ -19,7 +18,7 @@ _PNG_SCALE = 2
 
 
 def export_plot(desk: Desk, plot: "Plot") -> None:
-    filters = ["PNG picture (*.png)", "SVG drawing (*.svg)"]
+    filters = ["PNG picture (*.png)", "PDF drawing (*.pdf)"]
     if plot.columns():
         filters.append("The data as a table (*.csv)")
     name = plot.name.lower().replace(" ", "-")
@@ -30,10 +29,10 @@ def _save(desk: Desk, plot: "Plot", path: Path) -> None:
     suffix = path.suffix.lower()
     if suffix == ".csv" and (columns := plot.columns()):
         write = partial(write_table, path, columns)
-    elif suffix in (".png", ".svg"):
-        write = partial(_write, path, _as_svg(plot) if suffix == ".svg" else _as_image(plot))
+    elif suffix in (".png", ".pdf"):
+        write = partial(_write, path, _as_pdf(plot) if suffix == ".pdf" else _as_image(plot))
     else:
-        desk.complain(f"This plot cannot be saved as {path.name}. End the name in .png or .svg.")
+        desk.complain(f"This plot cannot be saved as {path.name}. End the name in .png or .pdf.")
         return
     desk.files.submit(write, lambda _: desk.tell(f"Saved {path}."))
 
@@ -46,15 +45,22 @@ def _as_image(plot: "Plot") -> QImage:
     return image
 
 
-def _as_svg(plot: "Plot") -> bytes:
-    buffer, drawing, size = QBuffer(), QSvgGenerator(), plot.canvas.size()
-    drawing.setOutputDevice(buffer)
-    drawing.setSize(size)
-    drawing.setViewBox(QRect(QPoint(), size))
-    drawing.setResolution(plot.logicalDpiX())
-    drawing.setTitle(plot.title.text())
-    with QPainter(drawing) as painter:
+def _as_pdf(plot: "Plot") -> bytes:
+    buffer, size, dots_per_inch = QBuffer(), plot.canvas.size(), plot.logicalDpiX()
+    buffer.open(QBuffer.OpenModeFlag.WriteOnly)
+    document = QPdfWriter(buffer)
+    document.setTitle(plot.title.text())
+    document.setResolution(dots_per_inch)
+    document.setPageSize(QPageSize(QSizeF(size) / dots_per_inch, QPageSize.Unit.Inch))
+    document.setPageMargins(QMarginsF())
+    # On the screen, markers are stamped from a bitmap.
+    items = [item for item in plot.canvas.scene().items() if hasattr(item, "setExportMode")]
+    for item in items:
+        item.setExportMode(True, {"antialias": True})
+    with QPainter(document) as painter:
         plot.canvas.render(painter)
+    for item in items:
+        item.setExportMode(False)
     return bytes(buffer.data().data())
 
 

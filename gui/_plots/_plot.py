@@ -31,7 +31,7 @@ class _Axis(pg.AxisItem):
         if self.in_quadrants and span > 200:
             return [(90 if pixels > 70 else 180, 0)]
         room = self.label.font().pointSizeF() * (5.5 if self.orientation == "bottom" else 2.5)
-        return [(round_step(2.5 * span * max(room / pixels, 0.08)), 0)]
+        return [(round_step(span * min(2.5 * max(room / pixels, 0.08), 0.5)), 0)]
 
     def boundingRect(self) -> QRectF:
         """With room for the labels at its ends, which pyqtgraph drops when there is a grid."""

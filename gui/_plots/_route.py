@@ -49,7 +49,10 @@ class FloorPlan(Plot):
             markers.setData(x=places.real, y=places.imag, data=[p.name for p in known])
             everything.append(places)
         points = np.concatenate(everything)
-        self.title.setText("Floor plan:  ▲ Tx  ● Rx" if len(points) else "No coordinates")
+        self.title.setText(
+            "Floor plan:  ▲ Tx  ● Rx" if len(points) else "Floor plan: no coordinates"
+        )
+        self.item.setVisible(bool(len(points)))
         self.fit(padded_span(points.real, 1), padded_span(points.imag, 1))
         self.highlight("")
 

@@ -1,5 +1,4 @@
 from dataclasses import replace
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -8,12 +7,38 @@ from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QDesktopServices, QImage
 
 from chansounder import Geometry, PathTable, Pointing, Position, synthesize
-from chansounder.gui._explore import _views
-from chansounder.processing.pipeline import BackgroundEstimator
+from chansounder.gui._explore import _remote, _views
+from chansounder.processing.pipeline import BackgroundEstimator, _background, _local
+from chansounder.processing.pipeline._failures import attempt
+from chansounder.processing.reports import _page
+from chansounder.processing.reports._figures import Rendered
 from chansounder.storage import Scan, read_paths, write_session
 
 FREQUENCY_HZ = np.linspace(28e9, 29e9, 64)
 RING = Pointing(np.radians(np.arange(0, 360, 6.0)))
+
+
+class WorkerHere:
+    """Spares a test the start of a process. `test_cancelling` uses the real one."""
+
+    def __init__(self, **options):
+        pass
+
+    def call(self, function, *arguments):
+        return attempt(function, *arguments)
+
+    def stop(self):
+        pass
+
+    close = stop
+
+
+@pytest.fixture
+def quick_processing(monkeypatch):
+    """In this process, and without drawing the report's figures, which have tests of their own."""
+    for module in (_remote, _views, _background, _local):
+        monkeypatch.setattr(module, "Worker", WorkerHere)
+    monkeypatch.setattr(_page, "render", lambda plot: Rendered(b"", b""))
 
 
 def array_scan(name, azimuth_deg=120):
@@ -60,7 +85,7 @@ def export(user, text, path):
     return message
 
 
-def test_processing_and_browsing(user, recording, monkeypatch):
+def test_processing_and_browsing(user, recording, monkeypatch, quick_processing):
     page = open_in_explore(user, recording.path)
     panel = page.panel
     assert not panel.views["Residual"].isEnabled() and not page.report_button.isEnabled()
@@ -100,8 +125,9 @@ def test_processing_and_browsing(user, recording, monkeypatch):
     assert np.sort(exported.delay_s[:3]) * 1e9 == pytest.approx([p[0] for p in PATHS], abs=0.05)
     export(user, "Angle and delay…", user.folder / "plot.png")
     assert QImage(str(user.folder / "plot.png")).size() == panel.spectrum.size() * 2
-    export(user, "Delay profile…", user.folder / "plot.svg")
-    assert "Delay (ns)" in "".join(ElementTree.parse(user.folder / "plot.svg").getroot().itertext())
+    export(user, "Delay profile…", user.folder / "plot.pdf")
+    drawing = (user.folder / "plot.pdf").read_bytes()
+    assert drawing.startswith(b"%PDF") and b"/Font" in drawing and b"/Subtype /Image" not in drawing
     export(user, "Delay profile…", user.folder / "plot.csv")
     table = np.loadtxt(user.folder / "plot.csv", delimiter=",", skiprows=1)
     assert np.allclose(table[:, 1], panel.profile.curve.yData)
@@ -142,7 +168,7 @@ def test_fifty_positions_open_with_one_scan_read(user, monkeypatch):
         assert page.panel.shown.wish.method == method
 
 
-def test_imported_scans_that_lack_something(user):
+def test_imported_scans_that_lack_something(user, quick_processing):
     scan = array_scan("no angles")
     plain = replace(scan, geometry=Geometry(), pointing=Pointing(np.full(len(RING), np.nan)))
     scans = [
