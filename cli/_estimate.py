@@ -102,11 +102,14 @@ def estimate(
 
 def _require_writable(output: Path, session: "Session") -> None:
     """Refuse before the work starts, and never write over a measurement."""
+    from chansounder.storage._path_file import require_replaceable
+
     target = output.resolve()
     if output.is_dir():
         raise InputError(f"{output} is a folder. Name a file, such as {output / 'paths.csv'}.")
     if target.is_relative_to((session.path / "scans").resolve()):
         raise InputError(f"{output} lies among the session's scans. Write it somewhere else.")
+    require_replaceable(output)
 
 
 def _estimate_each(

@@ -1,18 +1,22 @@
 """Path tables as CSV."""
 
+import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from chansounder import PathTable
+from chansounder import InputError, PathTable
 from chansounder._arrays import FloatArray, IntArray
 from chansounder._units import wrap_azimuth
 from chansounder.storage import _headers
 from chansounder.storage._headers import ANGLES, DECIBELS, HERTZ, LEVELS, METRES, SECONDS, Column
 from chansounder.storage._qd import is_qd_file, read_qd
-from chansounder.storage._table import TextTable, read_table, write_table
+from chansounder.storage._results import is_session_result
+from chansounder.storage._table import TextTable, parse_table, read_table, write_table
+from chansounder.storage._text import read_start
 
 POWER = Column(("power", "path power", "gain", "path gain", "amplitude", "magnitude"), LEVELS, "db")
 _TEXTS = ("position", "band", "scenario")
@@ -124,8 +128,29 @@ def _unused_name(name: str, taken: Iterable[str]) -> str:
 
 
 def write_paths(path: str | Path, paths: PathTable) -> None:
-    """Write a path table as CSV. An earlier result is replaced; a measurement never is."""
+    """Write a path table as CSV. An earlier path table is replaced; other data never is."""
+    require_replaceable(Path(path))
     write_table(path, path_columns(paths))
+
+
+def require_replaceable(path: Path) -> None:
+    """Refuse a file that holds numbers, unless it is a path table."""
+    if not path.is_file() or is_session_result(path):
+        return
+    start = read_start(path)
+    if re.search("[0-9]", start) and not _heads_paths(start, path):
+        raise InputError(
+            f"{path} holds something other than a path table, and is never overwritten. "
+            "Choose another name."
+        )
+
+
+def _heads_paths(start: str, path: Path) -> bool:
+    columns = [_NUMBERS[name][1] for name in _REQUIRED]
+    with suppress(InputError):
+        headers = parse_table(start.rpartition("\n")[0], path, columns).headers
+        return all(column.find(headers) is not None for column in columns)
+    return "delay_ns" in start and "power_db" in start
 
 
 def path_columns(paths: PathTable) -> dict[str, Any]:

@@ -26,12 +26,18 @@ def new_result(path: Path) -> AbstractContextManager[Path]:
     return new_file(path, overwrite=True)
 
 
+def is_session_result(path: Path) -> bool:
+    """Whether a file lies in a session's `results`; labs name their own folders so too."""
+    parents = path.resolve().parents
+    return any(p.name == "results" and (p.parent / "scans").is_dir() for p in parents)
+
+
 def _is_measurement(path: Path) -> bool:
     if _MEASUREMENT_SUFFIX.fullmatch(path.suffix):
         return True
     if path.name in ("campaign.toml", "session.log") and (path.parent / "scans").is_dir():
         return True
-    if path.suffix.lower() not in (".csv", ".txt", ".dat") or "results" in path.parts[-3:]:
+    if path.suffix.lower() not in (".csv", ".txt", ".dat") or is_session_result(path):
         return False
     start = read_start(path, 4096)
     return "power_db" not in start and bool(_SWEEP_TEXT.search(start))

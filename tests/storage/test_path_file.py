@@ -161,3 +161,37 @@ def test_formats_of_one_band_refuse_two(tmp_path, paths):
     with pytest.raises(InputError, match="--band as one of: a, b"):
         export_paths(paths.with_columns(band=list("aaabbb")), tmp_path / "x.txt", "qd")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("long.csv", "Angle (deg),Frequency (GHz),Magnitude (dB),Phase (deg)\n0,28,-70,12\n"),
+        ("long.csv", "azimuth_deg,frequency_ghz,power_db\n0,28,-70\n"),
+        ("results/az_0.csv", "28e9,0.1,0.2\n29e9,0.2,0.1\n"),
+        ("cir.csv", "delay_ns,real,imag\n0,0.1,0.2\n"),
+        ("loss.csv", "distance_m,path_loss_db\n2,68.1\n"),
+        ("room.toml", "frequency_ghz = 28\n"),
+        ("qdOutput.json", '{"TX":0,"RX":1,"Delay":[[1e-8]]}\n'),
+    ],
+)
+def test_paths_never_replace_other_data(tmp_path, paths, name, text):
+    path = save(tmp_path / name, text)
+    with pytest.raises(InputError, match="never overwritten"):
+        write_paths(path, paths)
+    assert path.read_text() == text
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("p.csv", ""),
+        ("p.csv", "Hall 2\nDelay (ns);AoA (deg);Power (dB)\n1,5;20;-70\n"),
+        ("p.csv", "delay_ns,azimuth_deg,power_db\n1,2,3\n4,5,6\n7\n"),
+        ("results/paths.csv", "damaged 123"),
+    ],
+)
+def test_paths_replace_a_path_table_or_a_sessions_result(tmp_path, paths, name, text):
+    (tmp_path / "scans").mkdir()
+    write_paths(save(tmp_path / name, text), paths)
+    assert len(read_paths(tmp_path / name)) == len(paths)

@@ -147,7 +147,9 @@ def test_any_text_is_read_or_refused(tmp_path_factory, text):
     assert all(column.shape == (len(table),) and np.isfinite(column).all() for column in columns)
 
 
-@pytest.mark.parametrize("name", ["scans/p01_band.h5", "az_10.S2P", "old.mat", "trace.csv"])
+@pytest.mark.parametrize(
+    "name", ["scans/p01_band.h5", "az_10.S2P", "old.mat", "trace.csv", "results/trace.csv"]
+)
 def test_a_result_never_replaces_a_measurement(tmp_path, name):
     path = save(tmp_path / name, keysight(sweep()))
     with pytest.raises(InputError, match="never overwritten"):
