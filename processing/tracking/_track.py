@@ -30,7 +30,8 @@ def track_clusters(
 ) -> PathTable:
     """The same rows with `track` set, counting from 0 in each band in order of birth.
 
-    The route follows `route_m`, or else the order of `positions`, or else that of the rows.
+    The route follows `route_m`, or else the order of `positions`, or else that of the rows;
+    where those are mixed or in alphabetical order, numbered positions follow their numbers.
     `threshold` belongs to `mutual-nearest`, and `limits` to `greedy`.
     """
     check_track_method(method)

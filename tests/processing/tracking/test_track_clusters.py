@@ -99,6 +99,21 @@ def test_the_route_comes_from_route_m_or_else_from_the_coordinates():
     assert find_route(paths, listed).route_m.tolist() == [0, 5, 7]
 
 
+@pytest.mark.parametrize(
+    ("rows", "route"),
+    [
+        ("p10 p1 p2 p1 p10", "p1 p2 p10"),
+        ("p1 p10 p2", "p1 p2 p10"),
+        ("1.5 1.25 10 1.5", "1.25 1.5 10"),
+        ("p10 p10 p2 p1", "p10 p2 p1"),
+        ("hall2 door1 hall2", "hall2 door1"),
+    ],
+)
+def test_sorting_a_table_does_not_scramble_a_numbered_route(rows, route):
+    paths = PathTable(delay_s=[1e-8] * len(rows.split()), amplitude=1, position=rows.split())
+    assert find_route(paths).names == tuple(route.split())
+
+
 def test_tracking_needs_clusters():
     with pytest.raises(InputError, match="cluster_paths"):
         track_clusters(route(BYSTANDER).with_columns(cluster=None))
