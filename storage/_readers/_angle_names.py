@@ -70,8 +70,22 @@ class _Slot:
 def plain_stems(names: Sequence[str]) -> list[str]:
     """The names without suffix. Where scan--10 occurs, the hyphen in scan-10 is no sign."""
     stems = [name.rpartition(".")[0] for name in names]
+    stems = _with_signs(stems)
     if any(re.search("--[0-9]", stem) for stem in stems):
         return [re.sub(r"(?<=\w)-(?=-?[0-9])", "_", stem) for stem in stems]
+    return stems
+
+
+def _with_signs(stems: list[str]) -> list[str]:
+    """Beside az_neg10, az_pos10 is an angle; elsewhere pos10 is a place."""
+    text = "\0".join(stems)
+    if negative := re.search(r"([a-z]*[_ ]?)(?:neg|minus)[0-9]", text, re.IGNORECASE):
+        for words_for, sign in (("pos|plus", "+"), ("neg|minus", "-")):
+            spelt = f"(?<![a-z])({negative[1]})(?:{words_for})(?=[0-9])"
+            text, count = re.subn(spelt, rf"\1{sign}", text, flags=re.IGNORECASE)
+            if not count:
+                return stems
+        return text.split("\0")
     return stems
 
 

@@ -28,6 +28,8 @@ def signed_degrees(angles):
         lambda a: f"AZ{a:+06.1f}.S2P",
         lambda a: f"az{a}.s2p",
         lambda a: f"{a}.csv",
+        lambda a: f"pos3_az_{a:+}.s2p".replace("-", "neg").replace("+", "pos"),
+        lambda a: f"{a:+}deg.s2p".replace("-", "Minus").replace("+", "Plus"),
         lambda a: f"scan-{a}.s2p",
         lambda a: f"2021-03-05_S21_28GHz_{a}deg.csv",
         lambda a: f"phi_{a}".replace("-", "m").replace(".", "p") + ".s2p",
