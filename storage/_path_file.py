@@ -69,6 +69,8 @@ def read_paths(path: str | Path, *, link: tuple[int, int] | None = None) -> Path
         if (index := table.find(Column((name, f"{name} id")))) is not None:
             used.add(index)
             columns[name] = table.text(index) if name in _TEXTS else _labels(table, index)
+    if "position" not in columns and "route_m" in columns:
+        columns["position"] = [f"{m:.15g}m" if m == m else "" for m in columns["route_m"].tolist()]
     phase = np.nan_to_num(columns.pop("phase_rad", 0.0))
     amplitude = 10 ** (columns.pop("power_db") / 20) * np.exp(1j * phase)
     extra: dict[str, Any] = {}

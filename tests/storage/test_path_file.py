@@ -195,3 +195,8 @@ def test_paths_replace_a_path_table_or_a_sessions_result(tmp_path, paths, name, 
     (tmp_path / "scans").mkdir()
     write_paths(save(tmp_path / name, text), paths)
     assert len(read_paths(tmp_path / name)) == len(paths)
+
+
+def test_route_m_tells_positions_apart_where_they_have_no_names(tmp_path):
+    text = "route_m,delay_ns,azimuth_deg,power_db\n0,10,5,-70\n2.5,11,5,-70\n2.5,40,9,-80\n"
+    assert read_paths(save(tmp_path / "p.csv", text)).position.tolist() == ["0m", "2.5m", "2.5m"]
