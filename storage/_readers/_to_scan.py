@@ -34,7 +34,7 @@ def to_scan(recording: Recording, name: str, options: ImportOptions) -> Scan:
         details["calibration"] = _calibration(recording, options)
     frequency_hz = recording.frequency_hz
     assert frequency_hz is not None
-    notes += _limits(recording, geometry)
+    notes += _doubt_about_radians(recording) + _limits(recording, geometry)
     return Scan(
         frequency_hz=frequency_hz,
         s21=np.ascontiguousarray(recording.values),
@@ -149,6 +149,19 @@ def _calibration(recording: Recording, options: ImportOptions) -> Calibration:
         raise InputError(f"{place} is zero, and cannot be divided by. Measure the through again.")
     through = np.abs(through) + 0j if recording.magnitude_only else through
     return Calibration(through, options.attenuation_db)
+
+
+def _doubt_about_radians(recording: Recording) -> list[str]:
+    """A fine scan of a few degrees has round steps; a turn saved in radians does not."""
+    degrees = np.unique(np.degrees(recording.angles["azimuth"]))
+    if len(degrees) < 3 or not np.max(np.abs(degrees)) <= 6.3:
+        return []
+    if np.allclose(np.diff(degrees), np.round(np.diff(degrees), 3), rtol=0, atol=1e-5):
+        return []
+    return [
+        f"The azimuths span only {np.ptp(degrees):.3g} deg. If they are radians, name them "
+        "`azimuth_rad`, or give --azimuth-deg START STEP."
+    ]
 
 
 def _limits(recording: Recording, geometry: Geometry) -> list[str]:

@@ -177,3 +177,12 @@ def test_brno_links(public_data):
     delays, levels = zip(*(delay_profile(scan, row) for row in range(16)), strict=True)
     assert delays[0][np.argmax(levels, axis=1)] == pytest.approx([8.29] * 16, abs=0.015)
     assert np.mean(np.max(levels, axis=1)) == pytest.approx(-67.0, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("angles", "doubted"),
+    [(np.radians(ANGLES), True), (np.arange(6) * 0.25, False), (ANGLES, False)],
+)
+def test_azimuths_that_look_like_radians_get_a_note(tmp_path, angles, doubted):
+    scan = scan_of(tmp_path, {"frequency_hz": FREQUENCY_HZ, "s21": H, "angle": angles})
+    assert any("radians" in note for note in scan.metadata["notes"]) == doubted
