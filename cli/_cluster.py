@@ -57,7 +57,8 @@ def cluster(
             {key for key in zip(clusters.band, clusters.track, strict=True) if key[1] >= 0}
         ),
     }
-    out.print(f"Wrote {output} ({', '.join(f'{name}: {n}' for name, n in counts.items() if n)}).")
+    summary = ", ".join(f"{name}: {n}" for name, n in counts.items() if n)
+    out.print(f"Wrote {output} ({summary or 'no paths'}).")
 
 
 @commands.command()

@@ -82,3 +82,9 @@ def test_generated_routes_can_be_clustered_and_tracked(cli, tmp_path):
 def test_bad_arguments_exit_with_2_and_write_nothing(cli, tmp_path, arguments, message):
     status, _, err = cli(*arguments, "-o", tmp_path / "out.csv")
     assert (status, message in err, list(tmp_path.iterdir())) == (2, True, [])
+
+
+def test_cluster_says_when_the_table_is_empty(cli, tmp_path):
+    (tmp_path / "in.csv").write_text("delay_ns,azimuth_deg,power_db\n")
+    status, out, _ = cli("cluster", tmp_path / "in.csv", "-o", tmp_path / "out.csv")
+    assert (status, "no paths" in " ".join(out.split())) == (0, True)
