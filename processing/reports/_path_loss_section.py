@@ -52,6 +52,11 @@ def build_section(context: ReportContext) -> Section | None:
         caption = (
             "Loss against distance, with the least-squares fits where there are enough points."
         )
+        if any(len(scan.paths) and scan.position.distance_m is None for scan in context.scans):
+            caption += (
+                " Without the antennas' coordinates, a distance is the first arrival's delay, "
+                "and so includes any cable that was not calibrated out."
+            )
         draw = partial(_draw, losses, views, columns)
         height_in = 0.3 + panels_height_in(len(views), columns=columns, row_in=2.3)
         blocks.append(Plot("path-loss", caption, draw, height_in, 7.16 if views[1:] else 4.6))

@@ -186,3 +186,10 @@ def test_brno_links(public_data):
 def test_azimuths_that_look_like_radians_get_a_note(tmp_path, angles, doubted):
     scan = scan_of(tmp_path, {"frequency_hz": FREQUENCY_HZ, "s21": H, "angle": angles})
     assert any("radians" in note for note in scan.metadata["notes"]) == doubted
+
+
+def test_an_array_file_can_say_where_it_was_measured(tmp_path):
+    place = {"tx_m": [0, 0, 1], "rx_m": [3, 4, 1], "route_m": 2, "scenario": "los", "band": "ka"}
+    scan = scan_of(tmp_path, PLAIN | place)
+    assert (scan.position.distance_m, scan.position.route_m) == (5, 2)
+    assert (scan.position.scenario, scan.band) == ("los", "ka")

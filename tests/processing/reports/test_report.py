@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from report_sessions import position, scan_at, true_paths
 
-from chansounder import Quality
+from chansounder import Position, Quality
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
 from chansounder.processing.models import generate_paths, load_model
@@ -114,6 +114,13 @@ def test_magnitudes_give_directions_and_path_loss(tmp_path):
     assert figures >= {"directions_p1_28ghz", "path-loss"}
     assert float(table(tmp_path, "path-loss")[0]["n"]) == pytest.approx(2, abs=0.15)
     assert not (tmp_path / "results" / "paths.csv").exists()
+
+
+def test_path_loss_says_when_its_distances_are_only_delays(tmp_path):
+    scans = [replace(scan_at(step), position=Position(f"p{step}")) for step in range(2)]
+    page, figures = report(tmp_path, scans)
+    assert "path-loss" in figures
+    assert "any cable that was not calibrated out" in page
 
 
 def test_noise_alone_still_gets_a_report(tmp_path):
