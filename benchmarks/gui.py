@@ -96,10 +96,12 @@ def compare_runs(window: MainWindow, campaign: Campaign, folder: Path, rounds: i
     print(f"A 360 x 2000 scan at speed 0, medians of {rounds} alternating rounds:")
     measures = {"first to last sweep": scans, "whole run": wholes, "processor time": processor}
     for title, pairs in measures.items():
-        ratios = [shown / bare for bare, shown in pairs]
+        bare, shown = np.transpose(pairs)
+        ratios = shown / bare
         print(
-            f"  {title}: {median(bare for bare, _ in pairs):.2f} s headless, {median(ratios):.2f} "
-            f"times that in the window ({min(ratios):.2f} to {max(ratios):.2f})"
+            f"  {title}: {median(bare):.2f} s headless, {median(ratios):.2f} times that in the "
+            f"window ({min(ratios):.2f} to {max(ratios):.2f}; best against best "
+            f"{min(shown) / min(bare):.2f})"
         )
     report_stalls(gaps)
 
