@@ -159,7 +159,6 @@ class Vna(ScpiDevice):
         slow = _SLOW_SWEEP_FACTOR if self.strikes("slow-sweep") else 1
         self._under_way = self.describe(count, count * self.sweep_time_s() * slow)
         self._data = None
-        self.bench.clock.skip_to(self._under_way.end_s)
         self.catch_up()
 
     def describe(self, count: int, duration_s: float) -> Sweep:
@@ -178,6 +177,7 @@ class Vna(ScpiDevice):
         self._under_way = None
 
     def catch_up(self) -> None:
+        self.bench.clock.skip_to(self.busy_until_s)
         if self._under_way is not None and self.bench.clock.now() >= self._under_way.end_s:
             sweep = self._under_way
             self.abort()

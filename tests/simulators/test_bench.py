@@ -147,3 +147,12 @@ def test_a_fault_that_cannot_strike_is_refused(tmp_path):
     changes = sb.faults({"kind": "feedback-lost", "at_sweeps": [1]})
     with pytest.raises(InputError, match="no instrument of this bench"):
         SimulatedBench(sb.campaign(tmp_path, changes))
+
+
+def test_a_sweep_ends_when_the_speed_drops_to_zero_during_it(tmp_path):
+    with SimulatedBench(sb.campaign(tmp_path), speed=1e-6) as bench:
+        pna = bench._devices[0]
+        assert talker(pna)("SENS:SWE:MODE SING;MODE?") == "SING"
+        bench.speed = 0
+        pna.catch_up()
+        assert talker(pna)("SENS:SWE:MODE?") == "HOLD"
