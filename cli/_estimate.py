@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from chansounder import ChansounderError, InputError, PathTable
+from chansounder._words import counted
 from chansounder.cli._console import err, out
 from chansounder.processing.estimation import Estimate, EstimatorSettings
 
@@ -92,7 +93,7 @@ def estimate(
     if tables:
         paths = PathTable.concatenate(tables)
         write_paths(output, paths)
-        out.print(f"Wrote {_counted(len(paths), 'path')} to {output}")
+        out.print(f"Wrote {counted(len(paths), 'path')} to {output}")
     for failure in failures:
         err.print(f"Error: {failure}")
     if failures:
@@ -139,7 +140,7 @@ def _estimate_each(
 
 def _describe(result: Estimate) -> str:
     lines = [
-        f"{_counted(len(result.paths), 'path')} ({result.method}), "
+        f"{counted(len(result.paths), 'path')} ({result.method}), "
         f"{result.explained:.1%} of the power, noise {result.noise_db:.1f} dB"
     ]
     if (tail := result.diffuse) is not None:
@@ -150,7 +151,3 @@ def _describe(result: Estimate) -> str:
     if result.radius_m is not None:
         lines.append(f"Refined radius: {result.radius_m:.5f} m.")
     return "\n  ".join([*lines, *result.notes])
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"

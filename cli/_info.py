@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from chansounder._words import counted
 from chansounder.cli._console import out, print_table
 from chansounder.cli._measure import SessionFolder
-from chansounder.cli._words import counted
 
 if TYPE_CHECKING:
     from chansounder.storage import ScanSummary, Session

@@ -6,6 +6,7 @@ from typing import Self
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
+from chansounder._words import duration
 from chansounder.acquisition import (
     Event,
     Notice,
@@ -19,7 +20,6 @@ from chansounder.acquisition import (
 )
 from chansounder.acquisition._log import describe
 from chansounder.cli._console import err, out
-from chansounder.cli._words import duration
 
 _LOG_EVERY_S = 30
 

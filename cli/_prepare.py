@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from chansounder._words import counted, duration, size
 from chansounder.cli._console import err, out, print_table
-from chansounder.cli._words import counted, duration, size
 
 if TYPE_CHECKING:
     from chansounder.acquisition import Campaign, CampaignCheck

@@ -9,10 +9,6 @@ def clock_time(seconds: float) -> str:
     return f"{minute} min {second:02} s" if minute else f"{second} s"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
 def figure(value: float | None, number_format: str, unit: str, scale: float = 1.0) -> str:
     """A dash stands for what is unknown."""
     if value is None or value != value:

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame
 
+from chansounder._words import counted
 from chansounder.acquisition import BandFigures, CampaignCheck
-from chansounder.gui._format import clock_time, counted, figure
+from chansounder.gui._format import clock_time, figure
 from chansounder.gui._setup._draft import Review
 from chansounder.gui._widgets import Choice, column, holder, label, row, say, scrolling, set_look
 from chansounder.storage._toml import dotted

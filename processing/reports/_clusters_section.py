@@ -10,12 +10,13 @@ from matplotlib.figure import Figure
 
 from chansounder import PathTable
 from chansounder._arrays import FloatArray
+from chansounder._words import counted
 from chansounder.processing.clustering import summarise_clusters
 from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.reports._axes import DELAY, POWER, azimuth_axis
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Folded, Plot, Section, Table
-from chansounder.processing.reports._selection import counted, detailed_scans, scan_title
+from chansounder.processing.reports._selection import detailed_scans, scan_title
 from chansounder.processing.reports._style import MUTED, colour, label, panels, panels_height_in
 from chansounder.processing.reports._tables import table_of_columns
 

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from chansounder import __version__
+from chansounder._words import counted
 from chansounder.processing.pipeline._settings import ProcessSettings
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Cell, Folded, Note, Section, Table
-from chansounder.processing.reports._selection import counted, position_names
+from chansounder.processing.reports._selection import position_names
 from chansounder.storage import ScanSummary
 
 

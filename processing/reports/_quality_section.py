@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from chansounder import SPEED_OF_LIGHT
+from chansounder._words import counted
 from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.reports._axes import legend_above, name_ticks
 from chansounder.processing.reports._context import Arrays, ReportContext
 from chansounder.processing.reports._section import Block, Cell, Folded, Note, Plot, Section, Table
-from chansounder.processing.reports._selection import counted, listed, position_names, scan_title
+from chansounder.processing.reports._selection import listed, position_names, scan_title
 from chansounder.processing.reports._style import colour, label, panels, panels_height_in
 from chansounder.processing.reports._tables import folded_if_long
 from chansounder.storage import ScanSummary

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from chansounder._arrays import FloatArray
 from chansounder._units import power_to_db
+from chansounder._words import counted
 from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.reports._axes import (
     AZIMUTH,
@@ -25,7 +26,7 @@ from chansounder.processing.reports._context import Arrays
 from chansounder.processing.reports._pictures import AZIMUTH_EDGES_DEG, PARTS
 from chansounder.processing.reports._raster import onto_cells, unpack_db
 from chansounder.processing.reports._section import Plot
-from chansounder.processing.reports._selection import counted, scan_stem, scan_title
+from chansounder.processing.reports._selection import scan_stem, scan_title
 from chansounder.processing.reports._style import FITTED, colour
 
 AZIMUTH_EXTENT = (float(AZIMUTH_EDGES_DEG[0]), float(AZIMUTH_EDGES_DEG[-1]))

@@ -34,10 +34,6 @@ def scan_stem(scan: ScanResult) -> str:
     return f"{scan.position.name}_{scan.band}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def listed(names: Sequence[str], most: int = 8) -> str:
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return "; ".join(names[:most]) + rest

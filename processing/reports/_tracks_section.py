@@ -9,12 +9,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from chansounder._arrays import FloatArray, IntArray
+from chansounder._words import counted
 from chansounder.processing.clustering import ClusterTable, summarise_clusters
 from chansounder.processing.reports._axes import DELAY, azimuth_axis, legend_above, name_ticks
 from chansounder.processing.reports._clusters_section import marker_sizes
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Folded, Plot, Section
-from chansounder.processing.reports._selection import counted
 from chansounder.processing.reports._statistics_section import group_name
 from chansounder.processing.reports._style import MUTED, colour, label, panels
 from chansounder.processing.statistics import ChannelStatistics
