@@ -2,9 +2,9 @@
 
 import difflib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
 
 Location = tuple[str | int, ...]
@@ -24,6 +24,14 @@ class Table(BaseModel):
                 if key not in known:
                     raise key_error((key,), f"unknown key. {suggest(str(key), known)}")
         return data
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _choose_in_any_case(cls, value: Any, info: ValidationInfo) -> Any:
+        annotation = cls.model_fields[info.field_name or ""].annotation
+        if isinstance(value, str) and get_origin(annotation) is Literal:
+            return next((c for c in get_args(annotation) if str(c).lower() == value.lower()), value)
+        return value
 
 
 def key_error(location: Location, message: str) -> PydanticCustomError:

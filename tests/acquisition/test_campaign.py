@@ -161,3 +161,8 @@ def test_connecting_only_asks(tmp_path):
     ]
     assert len(sent) >= 5
     assert all("?" in command for line in sent for command in line.split(";"))
+
+
+def test_a_choice_may_be_written_in_any_case(tmp_path):
+    campaign = sb.campaign(tmp_path, {"scan.kind": "UCA", "instruments.rotator.sense": "Clockwise"})
+    assert (campaign.geometry("b").kind, campaign._plan.axes[0].sign) == ("uca", -1)
