@@ -67,8 +67,8 @@ def run(
         first = loaded.positions[0].name
         conduct.confirm(f"{summary(loaded, found)}\nSet up position {first}, and stand clear.")
         session = conduct.run()
-    if process:
-        process_with_progress(session)
+    if process and process_with_progress(session).problems:
+        raise typer.Exit(1)
 
 
 @commands.command()
@@ -114,5 +114,5 @@ def resume(
         )
         conduct.confirm("Check that the antennas stand where the run left them, and stand clear.")
         conduct.resume(repeat or [], accept_change)
-    if process:
-        process_with_progress(opened)
+    if process and process_with_progress(opened).problems:
+        raise typer.Exit(1)
