@@ -23,6 +23,9 @@ from chansounder.instruments import (
 )
 from chansounder.instruments._context import Wiring
 
+# Begins each warning that RF may be on or an axis moving, which the GUI acts on.
+UNSAFE_WARNING = "Attend to "
+
 
 class Rig:
     def __init__(self, campaign: Campaign, wiring: Wiring, world: Surroundings) -> None:
@@ -123,7 +126,7 @@ def _try_each(actions: dict[str, Callable[[], None]], risk: str) -> list[str]:
         try:
             action()
         except Exception as error:
-            problems.append(f"Attend to {name!r}, as {risk}: {error}")
+            problems.append(f"{UNSAFE_WARNING}{name!r}, as {risk}: {error}")
     return problems
 
 

@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 _ENDING = [getattr(signal, n) for n in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, n)]
@@ -29,8 +29,11 @@ def termination_as_interrupt() -> Iterator[None]:
         yield
 
 
-@contextmanager
-def uninterrupted() -> Iterator[None]:
+def on_interruption(handler: Callable[[int, Any], Any]) -> AbstractContextManager[None]:
+    """Ctrl-C, SIGTERM and their like call the handler, and do nothing else."""
+    return _handling([signal.SIGINT, *_ENDING], handler)
+
+
+def uninterrupted() -> AbstractContextManager[None]:
     """A second Ctrl-C must not leave RF on."""
-    with _handling([signal.SIGINT, *_ENDING], lambda number, frame: None):
-        yield
+    return on_interruption(lambda number, frame: None)

@@ -8,6 +8,7 @@ import numpy as np
 
 from chansounder import ChansounderError, InstrumentError, Quality
 from chansounder._quality import UNUSABLE
+from chansounder._units import wrap_angle
 from chansounder.acquisition._agenda import Agenda
 from chansounder.acquisition._assess import COLLAPSE_DB, Comparison, compare
 from chansounder.acquisition._events import Notice, ScanFinished, SweepStored
@@ -77,7 +78,7 @@ class Turn:
         problem = verdict.problem(expected_db)
         if problem and not (recovery.keep_bad_sweeps and retries == recovery.retries):
             raise InstrumentError(problem)
-        error_deg = np.abs((room_deg - plan.room_deg[row] + 180) % 360 - 180).max(initial=0)
+        error_deg = np.abs(wrap_angle(room_deg - plan.room_deg[row], 360)).max(initial=0)
         flags = verdict.flags | (Quality.RETRIED if retries else Quality(0))
         if error_deg > self._table.quality.max_pointing_error_deg:
             flags |= Quality.POINTING_ERROR

@@ -13,9 +13,9 @@ def power_to_db(power: ArrayLike) -> FloatArray:
     return 10 * np.log10(np.maximum(np.asarray(power, dtype=float), 1e-300))
 
 
-def wrap_angle(angle_rad: ArrayLike) -> FloatArray:
-    """The same angle in [-pi, pi)."""
-    return (np.asarray(angle_rad, dtype=float) + np.pi) % (2 * np.pi) - np.pi
+def wrap_angle(angle: ArrayLike, turn: float = 2 * np.pi) -> FloatArray:
+    """The same angle in [-turn / 2, turn / 2)."""
+    return (np.asarray(angle, dtype=float) + turn / 2) % turn - turn / 2
 
 
 def wrap_azimuth(angle: ArrayLike, turn: float = 2 * np.pi) -> FloatArray:

@@ -1,7 +1,6 @@
 """The process around the window: its event loop, signals and unexpected errors."""
 
 import gc
-import signal
 import sys
 from pathlib import Path
 from types import TracebackType
@@ -9,7 +8,7 @@ from types import TracebackType
 from PySide6.QtCore import QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
-from chansounder.acquisition._signals import _ENDING, _handling
+from chansounder.acquisition._signals import on_interruption
 from chansounder.gui._preferences import Preferences
 from chansounder.gui._tasks import plain_message
 from chansounder.gui._window import MainWindow
@@ -52,9 +51,7 @@ def run_application(path: Path | None) -> None:
     window.live.endangered.connect(lambda warning: print(warning, file=sys.stderr))
     sys.excepthook = show_error
     try:
-        with _handling(
-            [signal.SIGINT, *_ENDING], lambda number, frame: interruptions.append(number)
-        ):
+        with on_interruption(lambda number, frame: interruptions.append(number)):
             application.exec()
             window.wait_until_safe()
     finally:

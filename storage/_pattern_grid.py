@@ -78,7 +78,7 @@ def _on_grid(
 
 def _one_turn(degrees: FloatArray) -> FloatArray:
     """Azimuths in [-180, 180), or running on through 180 where a sector covers it."""
-    wrapped = np.round((degrees + 180) % 360 - 180, 8)
+    wrapped = np.round(wrap_angle(degrees, 360), 8)
     distinct = np.unique(wrapped)
     gaps = np.diff(distinct)
     if len(gaps) and gaps.max() > max(90, 1.5 * (360 - np.ptp(distinct))):

@@ -25,6 +25,7 @@ from chansounder.gui._plots._shapes import (
     thinned,
 )
 from chansounder.processing.calibration import calibrate
+from chansounder.processing.calibration._calibrate import usable_rows
 from chansounder.processing.spectra import DelayProfile, angle_profile
 from chansounder.processing.spectra._delay import DelayTransform
 from chansounder.storage import Scan, read_scan
@@ -95,8 +96,7 @@ class _LiveScan:
         )
 
     def _enter_stored(self, stored: Scan) -> None:
-        sound = ((stored.flags & int(UNUSABLE)) == 0) & np.isfinite(stored.s21).all(axis=1)
-        rows = np.flatnonzero(self.started.done & sound)
+        rows = np.flatnonzero(self.started.done & usable_rows(stored))
         self._enter(rows, calibrate(stored.select(rows)).s21)
 
     def _enter_waiting(self) -> None:

@@ -17,6 +17,7 @@ from chansounder.acquisition import (
     ScanStarted,
     SweepStored,
 )
+from chansounder.acquisition._rig import UNSAFE_WARNING
 from chansounder.gui._desk import Desk
 from chansounder.gui._live._ending import Ending
 from chansounder.gui._live._job import Job, Outlook
@@ -29,7 +30,6 @@ from chansounder.gui._widgets import Banner, button, column, holder, row, set_lo
 from chansounder.processing.pipeline import ScanResult
 
 _NEWS_EVERY_MS, _FIGURES_EVERY = 50, 5
-_UNSAFE = "Attend to "
 """How the engine begins a warning that RF may be on, or an axis moving."""
 
 
@@ -175,7 +175,7 @@ class LivePage(QWidget):
                 self.session_opened.emit(self.session)
             case RunFinished():
                 self._ending = replace(self._ending, finish=event)
-            case Notice() if event.message.startswith(_UNSAFE):
+            case Notice() if event.message.startswith(UNSAFE_WARNING):
                 self._ending = replace(self._ending, dangers=(*self._ending.dangers, event.message))
                 self.endangered.emit("\n".join(self._ending.dangers))
 

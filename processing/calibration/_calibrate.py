@@ -5,9 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import InputError
+from chansounder._arrays import BoolArray
 from chansounder._quality import UNUSABLE
 from chansounder.processing.calibration._drift import one_way_phase_rad
 from chansounder.storage import Scan
+
+
+def usable_rows(scan: Scan) -> BoolArray:
+    """The sweeps that `calibrate` keeps."""
+    return scan.done & ((scan.flags & int(UNUSABLE)) == 0) & np.isfinite(scan.s21).all(axis=1)
 
 
 def calibrate(scan: Scan, *, compensate_fibre: bool = True) -> Scan:
@@ -15,7 +21,7 @@ def calibrate(scan: Scan, *, compensate_fibre: bool = True) -> Scan:
 
     Antenna patterns stay in the data; their peak gains do not. Calibrating twice changes nothing.
     """
-    usable = scan.done & ((scan.flags & int(UNUSABLE)) == 0) & np.isfinite(scan.s21).all(axis=1)
+    usable = usable_rows(scan)
     if not usable.any():
         raise InputError(
             f"Position {scan.position.name!r}, band {scan.band!r} has no finished, usable sweep. "

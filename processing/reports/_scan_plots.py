@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from chansounder._arrays import FloatArray
-from chansounder._units import power_to_db
+from chansounder._units import power_to_db, wrap_angle
 from chansounder._words import counted
 from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.reports._axes import (
@@ -137,7 +137,7 @@ def _draw_directions(scan: ScanResult, pictures: Arrays, figure: Figure) -> None
         axes = figure.add_subplot(grid[place])
         degrees = np.degrees(pictures[f"{axis}_rad"])
         if "azimuth" in axis and np.diff(degrees).max() > 180:
-            degrees = (degrees + 180) % 360 - 180
+            degrees = wrap_angle(degrees, 360)
         margin = np.median(np.diff(np.sort(degrees))) / 2
         edges = np.linspace(degrees.min() - margin, degrees.max() + margin, 361)
         power_db = onto_cells(degrees, pictures[f"{axis}_map_db"].T, edges)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder._arrays import BoolArray, FloatArray, IntArray
+from chansounder._units import wrap_angle
 
 # Errors follow Student's t with this many degrees of freedom: a centroid jumps when clusters
 # merge, and a slope jumps at a corner of the route.
@@ -31,7 +32,7 @@ class Sightings:
     """Distance along the route, in usual steps."""
 
     def wrap(self, difference: FloatArray) -> FloatArray:
-        return np.where(self.circular, (difference + 180) % 360 - 180, difference)
+        return np.where(self.circular, wrap_angle(difference, 360), difference)
 
 
 @dataclass(frozen=True, eq=False)
