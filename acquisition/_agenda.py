@@ -7,7 +7,7 @@ from chansounder import InputError, Position
 from chansounder._settings import suggest
 from chansounder.acquisition._campaign import Campaign
 from chansounder.storage import Session
-from chansounder.storage._scan_file import summarise_scan
+from chansounder.storage._sessions._scan_file import summarise_scan
 
 
 class Agenda:

@@ -15,9 +15,9 @@ from chansounder.acquisition._plan import ScanPlan, plan_scan
 from chansounder.acquisition._route import list_positions
 from chansounder.acquisition._schema import CampaignTable
 from chansounder.acquisition._schema_parts import EVERY_BAND, AntennaTable, for_band
-from chansounder.storage._durable import new_file
-from chansounder.storage._text import read_text
-from chansounder.storage._toml import SettingsError, parse_toml, validate
+from chansounder.storage._disk._durable import new_file
+from chansounder.storage._text._decoding import read_text
+from chansounder.storage._text._toml import SettingsError, parse_toml, validate
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from chansounder.acquisition._campaign import Campaign
 from chansounder.acquisition._operator import Request
 from chansounder.acquisition._steps import Run
 from chansounder.storage import Session
-from chansounder.storage._scan_file import open_scan_file
+from chansounder.storage._sessions._scan_file import open_scan_file
 
 
 def recover_lost_axes(run: Run, known_lost: list[str]) -> None:

@@ -17,9 +17,9 @@ from chansounder.acquisition._steps import Run
 from chansounder.acquisition._sweeper import Traces, same_axis
 from chansounder.instruments import SweepSetup
 from chansounder.storage import Scan, read_scan
-from chansounder.storage._durable import write_failure
-from chansounder.storage._scan_file import open_scan_file, pointing_in_degrees, write_scan
-from chansounder.storage._scan_writer import ScanWriter
+from chansounder.storage._disk._durable import write_failure
+from chansounder.storage._sessions._scan_file import open_scan_file, pointing_in_degrees, write_scan
+from chansounder.storage._sessions._scan_writer import ScanWriter
 
 
 @dataclass(frozen=True, eq=False)

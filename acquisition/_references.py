@@ -11,8 +11,8 @@ from chansounder.acquisition._campaign import Campaign
 from chansounder.acquisition._schema_parts import for_band
 from chansounder.acquisition._sweeper import same_axis
 from chansounder.storage import Calibration, Scan, read_scan
-from chansounder.storage._names import safe_file_name
-from chansounder.storage._scan_file import write_scan
+from chansounder.storage._disk._names import safe_file_name
+from chansounder.storage._sessions._scan_file import write_scan
 
 REFERENCE_FOLDER = "calibration"
 
@@ -61,7 +61,7 @@ def reference_from_file(campaign: Campaign, band: Band) -> Reference:
     if path.suffix.lower() == ".h5":
         reference = read_reference(path)
     else:
-        from chansounder.storage._sweep import read_sweep
+        from chansounder.storage._readers._sweep import read_sweep
 
         frequency_hz, through = read_sweep(path)
         reference = Reference(frequency_hz, Calibration(through))

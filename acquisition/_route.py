@@ -7,7 +7,7 @@ from chansounder import Position
 from chansounder._settings import key_error
 from chansounder.acquisition._schema import CampaignTable
 from chansounder.acquisition._schema_parts import MAX_POSITIONS
-from chansounder.storage._names import scan_file_name
+from chansounder.storage._disk._names import scan_file_name
 
 
 def list_positions(table: CampaignTable) -> tuple[Position, ...]:

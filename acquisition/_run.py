@@ -32,7 +32,7 @@ from chansounder.acquisition._signals import termination_as_interrupt, uninterru
 from chansounder.acquisition._steps import Run
 from chansounder.instruments import load_driver
 from chansounder.storage import Session, open_session
-from chansounder.storage._session import require_unused
+from chansounder.storage._sessions._session import require_unused
 
 
 def run_campaign(

@@ -12,7 +12,7 @@ from chansounder.acquisition._schema_parts import BandTable
 from chansounder.acquisition._session_folder import append_position, set_aside
 from chansounder.acquisition._steps import Run
 from chansounder.acquisition._turn import Turn
-from chansounder.storage._scan_file import summarise_scan
+from chansounder.storage._sessions._scan_file import summarise_scan
 
 
 class Scheduler:

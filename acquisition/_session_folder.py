@@ -18,9 +18,14 @@ from chansounder.acquisition._campaign import Campaign, load_campaign, named_fil
 from chansounder.acquisition._editing import edit_text
 from chansounder.acquisition._references import REFERENCE_FOLDER
 from chansounder.storage import Session
-from chansounder.storage._durable import TEMPORARY_SUFFIX, new_file, sync_folder, write_failure
-from chansounder.storage._names import safe_file_name
-from chansounder.storage._session import require_unused
+from chansounder.storage._disk._durable import (
+    TEMPORARY_SUFFIX,
+    new_file,
+    sync_folder,
+    write_failure,
+)
+from chansounder.storage._disk._names import safe_file_name
+from chansounder.storage._sessions._session import require_unused
 
 _FORMAT_VERSION = 1
 

@@ -14,7 +14,7 @@ from chansounder.acquisition._assess import COLLAPSE_DB, Comparison, compare
 from chansounder.acquisition._events import Notice, ScanFinished, SweepStored
 from chansounder.acquisition._open_scan import Measured, OpenScan
 from chansounder.acquisition._steps import Run
-from chansounder.storage._scan_file import summarise_scan
+from chansounder.storage._sessions._scan_file import summarise_scan
 
 _QUIET_ROWS_BETWEEN_CHECKS = 100
 

@@ -103,7 +103,7 @@ def estimate(
 
 def _require_writable(output: Path, session: "Session") -> None:
     """Refuse before the work starts, and never write over a measurement."""
-    from chansounder.storage._path_file import require_replaceable
+    from chansounder.storage._paths._path_file import require_replaceable
 
     target = output.resolve()
     if output.is_dir():

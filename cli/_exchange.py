@@ -78,7 +78,7 @@ def import_files(
         chip_rate_hz=_scaled(chip_rate_mhz, 1e6),
     )
     sources = _expand_wildcards(sources)
-    from chansounder.storage._kinds import kind_of
+    from chansounder.storage._importing._kinds import kind_of
 
     kind = kind_of(sources[0], options) if len(sources) == 1 else "measurement"
     if kind == "paths":
@@ -99,7 +99,7 @@ def _scaled(value: Any, factor: float) -> Any:
 
 def _expand_wildcards(sources: list[Path]) -> list[Path]:
     """Windows shells leave `*` to the program, and others sort p10 before p2."""
-    from chansounder.storage._readers._folder import natural_order
+    from chansounder.storage._importing._folder import natural_order
 
     expanded = []
     for source in sources:
@@ -111,7 +111,7 @@ def _expand_wildcards(sources: list[Path]) -> list[Path]:
 
 
 def _csv_name(output: Path, usual: str) -> Path:
-    from chansounder.storage._session import require_unused
+    from chansounder.storage._sessions._session import require_unused
 
     require_unused(output)
     return output if output.suffix.lower() == ".csv" else output / usual
@@ -127,8 +127,8 @@ def _convert_paths(source: Path, output: Path, link: tuple[int, int] | None) -> 
 
 
 def _convert_pattern(source: Path, output: Path) -> None:
-    from chansounder.storage._pattern_file import read_pattern, write_pattern
-    from chansounder.storage._pattern_grid import half_power_widths
+    from chansounder.storage._patterns._pattern_file import read_pattern, write_pattern
+    from chansounder.storage._patterns._pattern_grid import half_power_widths
 
     antenna: Any = read_pattern(source)
     write_pattern(output, antenna)

@@ -32,7 +32,7 @@ def export(
 ) -> None:
     """Write sweeps, paths or a whole session in a format that other programs read."""
     from chansounder.storage import ImportOptions, archive_session, export_scans
-    from chansounder.storage._kinds import kind_of
+    from chansounder.storage._importing._kinds import kind_of
     from chansounder.storage._writers._channels import PATH_FORMATS
     from chansounder.storage._writers._scans import SCAN_FORMATS
 
@@ -110,7 +110,7 @@ def _export_paths(
 def _paths(source: Path, choice: _Choice) -> PathTable:
     """From a table or a processed session; a session that is not processed is estimated now."""
     from chansounder.storage import read_paths
-    from chansounder.storage._path_file import path_file_in
+    from chansounder.storage._paths._path_file import path_file_in
 
     if (source / "scans").is_dir() and path_file_in(source) == source:
         from chansounder.processing.estimation import estimate_paths

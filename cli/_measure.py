@@ -43,7 +43,7 @@ def run(
     """Measure a campaign."""
     from chansounder.acquisition import check_campaign, load_campaign
     from chansounder.cli._conduct import Conduct
-    from chansounder.storage._session import require_unused
+    from chansounder.storage._sessions._session import require_unused
 
     if speed and not simulate:
         raise InputError("--speed is for the simulated bench. Add --simulate, or leave it out.")

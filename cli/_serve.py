@@ -91,7 +91,7 @@ def _serve(bench: "SimulatedBench", file: Path, position: str | None) -> None:
 
 def _is_disposable(file: Path) -> bool:
     """Empty, or written by an earlier `simulate`; never someone's own campaign."""
-    from chansounder.storage._toml import read_toml
+    from chansounder.storage._text._toml import read_toml
 
     try:
         return not file.stat().st_size or "bench" in read_toml(file)

@@ -11,7 +11,7 @@ from chansounder._band import is_evenly_spaced
 from chansounder.acquisition import Campaign, load_campaign
 from chansounder.acquisition._campaign import parse_campaign
 from chansounder.storage import Scan, ScanSummary, Session, read_scan
-from chansounder.storage._scan_file import open_scan_file
+from chansounder.storage._sessions._scan_file import open_scan_file
 
 _AXIS_KEYS = {
     "azimuth_rad": ("positioner",),

@@ -3,16 +3,16 @@
 from typing import TYPE_CHECKING
 
 from chansounder._lazy import lazy_exports
-from chansounder.storage._import_options import ImportOptions
-from chansounder.storage._path_file import read_paths, write_paths
-from chansounder.storage._scan import Calibration, Scan
-from chansounder.storage._scan_file import ScanSummary, read_scan
-from chansounder.storage._session import Session, open_session, write_session
+from chansounder.storage._paths._path_file import read_paths, write_paths
+from chansounder.storage._readers._import_options import ImportOptions
+from chansounder.storage._sessions._scan import Calibration, Scan
+from chansounder.storage._sessions._scan_file import ScanSummary, read_scan
+from chansounder.storage._sessions._session import Session, open_session, write_session
 
 if TYPE_CHECKING:
-    from chansounder.storage._import import import_scans, import_session
-    from chansounder.storage._pattern_file import read_pattern
-    from chansounder.storage._sliding_correlator import SlidingCorrelator
+    from chansounder.storage._importing._import import import_scans, import_session
+    from chansounder.storage._importing._sliding_correlator import SlidingCorrelator
+    from chansounder.storage._patterns._pattern_file import read_pattern
     from chansounder.storage._writers._archive import archive_session
     from chansounder.storage._writers._channels import export_paths
     from chansounder.storage._writers._scans import export_scans
@@ -20,13 +20,13 @@ if TYPE_CHECKING:
 __getattr__ = lazy_exports(
     __name__,
     {
-        "SlidingCorrelator": "._sliding_correlator",
+        "SlidingCorrelator": "._importing._sliding_correlator",
         "archive_session": "._writers._archive",
         "export_paths": "._writers._channels",
         "export_scans": "._writers._scans",
-        "import_scans": "._import",
-        "import_session": "._import",
-        "read_pattern": "._pattern_file",
+        "import_scans": "._importing._import",
+        "import_session": "._importing._import",
+        "read_pattern": "._patterns._pattern_file",
     },
 )
 

@@ -10,7 +10,7 @@ from chansounder.acquisition._schema_parts import PositionTable
 from chansounder.gui._setup._positions import HEADERS, unused_name
 from chansounder.gui._setup._values import read_value, show_value
 from chansounder.gui._widgets import label
-from chansounder.storage._toml import SettingsError, validate
+from chansounder.storage._text._toml import SettingsError, validate
 
 
 class PositionDialog(QDialog):

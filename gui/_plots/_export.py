@@ -8,8 +8,8 @@ from PySide6.QtCore import QBuffer, QMarginsF, QSizeF
 from PySide6.QtGui import QImage, QPageSize, QPainter, QPdfWriter
 
 from chansounder.gui._desk import Desk
-from chansounder.storage._results import new_result
-from chansounder.storage._table import write_table
+from chansounder.storage._disk._results import new_result
+from chansounder.storage._text._table import write_table
 
 if TYPE_CHECKING:
     from chansounder.gui._plots._plot import Plot

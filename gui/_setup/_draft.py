@@ -14,9 +14,9 @@ from chansounder.acquisition import Campaign, CampaignCheck, check_campaign, loa
 from chansounder.acquisition._campaign import parse_campaign
 from chansounder.acquisition._editing import edit_text
 from chansounder.gui._desk import Desk
-from chansounder.storage._results import new_result
-from chansounder.storage._text import read_text
-from chansounder.storage._toml import SettingsError, parse_toml
+from chansounder.storage._disk._results import new_result
+from chansounder.storage._text._decoding import read_text
+from chansounder.storage._text._toml import SettingsError, parse_toml
 
 Changes = Mapping[Location, Any]
 _TYPING_PAUSE_MS = 150

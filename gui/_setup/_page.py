@@ -29,7 +29,7 @@ from chansounder.gui._widgets import (
     scrolling,
     split,
 )
-from chansounder.storage._names import safe_file_name
+from chansounder.storage._disk._names import safe_file_name
 
 CAMPAIGN_FILES = "Campaign files (*.toml)"
 _NAMES = [*SECTIONS, FILE_TEXT]

@@ -10,7 +10,7 @@ from chansounder.acquisition import BandFigures, CampaignCheck
 from chansounder.gui._format import clock_time, figure
 from chansounder.gui._setup._draft import Review
 from chansounder.gui._widgets import Choice, column, holder, label, row, say, scrolling, set_look
-from chansounder.storage._toml import dotted
+from chansounder.storage._text._toml import dotted
 
 _MOST_PROBLEMS = 20
 Figures = Iterator[tuple[str, str]]

@@ -10,8 +10,8 @@ from chansounder._settings import suggest
 from chansounder.processing.models._base import FORMAT_VERSION, ChannelModel
 from chansounder.processing.models._birth_death import BirthDeathModel
 from chansounder.processing.models._clustered import ClusteredModel
-from chansounder.storage._results import new_result
-from chansounder.storage._toml import SettingsError, read_toml, validate
+from chansounder.storage._disk._results import new_result
+from chansounder.storage._text._toml import SettingsError, read_toml, validate
 
 _HERE = Path(__file__).parent
 

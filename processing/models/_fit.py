@@ -11,7 +11,7 @@ from chansounder.processing.models._birth_death import BirthDeathModel
 from chansounder.processing.models._clustered import ClusteredModel
 from chansounder.processing.statistics import ChannelStatistics, Distribution
 from chansounder.processing.statistics._distributions import Normal
-from chansounder.storage._toml import validate
+from chansounder.storage._text._toml import validate
 
 _KINDS = ("auto", "clustered", "birth-death")
 _ALL_ROUND = {"family": "uniform", "low": 0, "high": 360}

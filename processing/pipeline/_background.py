@@ -13,7 +13,7 @@ from chansounder.processing.pipeline._failures import Failure, attempt
 from chansounder.processing.pipeline._local import Worker
 from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.pipeline._scan_job import ScanJob, ScanSettings, prepare, run_scan_job
-from chansounder.storage._scan_file import summarise_scan
+from chansounder.storage._sessions._scan_file import summarise_scan
 
 _log = logging.getLogger(__name__)
 

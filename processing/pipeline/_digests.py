@@ -23,7 +23,7 @@ def fingerprint(*values: Any) -> str:
 def software_fingerprint() -> str:
     """Changes with any edit to the code, since results then may, whatever the version says."""
     digest = hashlib.sha256(chansounder.__version__.encode())
-    for package, pattern in ((chansounder, "*"), (storage, "*"), (processing, "**/*")):
+    for package, pattern in ((chansounder, "*"), (storage, "**/*"), (processing, "**/*")):
         for path in sorted(Path(str(package.__file__)).parent.glob(pattern)):
             if path.suffix in (".py", ".toml", ".j2", ".css"):
                 digest.update(path.read_bytes())

@@ -15,7 +15,7 @@ from chansounder.processing.pipeline._results import Progress, SessionResults
 from chansounder.processing.pipeline._scans import Watcher, update_scans
 from chansounder.processing.pipeline._settings import ProcessSettings
 from chansounder.storage import ScanSummary, Session, open_session
-from chansounder.storage._toml import read_toml
+from chansounder.storage._text._toml import read_toml
 
 
 @dataclass(frozen=True, eq=False)

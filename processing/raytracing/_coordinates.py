@@ -8,7 +8,7 @@ import numpy as np
 from chansounder import InputError
 from chansounder._arrays import FloatArray
 from chansounder.processing.raytracing._room import FARTHEST_M
-from chansounder.storage._text import read_text
+from chansounder.storage._text._decoding import read_text
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 

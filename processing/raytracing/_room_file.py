@@ -30,7 +30,7 @@ from chansounder.processing.raytracing._shapes import (
     triangle_facets,
 )
 from chansounder.processing.raytracing._vectors import dot, unit
-from chansounder.storage._toml import SettingsError, read_toml, validate
+from chansounder.storage._text._toml import SettingsError, read_toml, validate
 
 
 def load_room(path: str | PathLike[str]) -> Room:

@@ -14,9 +14,9 @@ from chansounder.processing.pipeline._failures import explain
 from chansounder.processing.reports._figures import render
 from chansounder.processing.reports._section import Block, Folded, Note, Plot, Section, Table
 from chansounder.processing.reports._tables import numeric_columns, shown_rows, to_latex
-from chansounder.storage._durable import new_file
-from chansounder.storage._names import safe_file_name
-from chansounder.storage._table import write_table
+from chansounder.storage._disk._durable import new_file
+from chansounder.storage._disk._names import safe_file_name
+from chansounder.storage._text._table import write_table
 
 REPORT_NAME = "report.html"
 _PAGE_WIDTH_IN = 7.16

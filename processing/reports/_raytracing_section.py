@@ -21,7 +21,7 @@ from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Folded, Note, Plot, Section, Table
 from chansounder.processing.reports._style import FITTED, MEASURED, MUTED, label
 from chansounder.storage import read_scan, write_paths
-from chansounder.storage._names import safe_file_name
+from chansounder.storage._disk._names import safe_file_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

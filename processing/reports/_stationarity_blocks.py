@@ -26,7 +26,7 @@ from chansounder.processing.stationarity import ClassLevels, classify_directions
 from chansounder.processing.stationarity._classes import direction_states, relative_levels
 from chansounder.processing.stationarity._domains import route_regions
 from chansounder.processing.stationarity._regions import PUBLISHED_LEVEL
-from chansounder.storage._names import safe_file_name
+from chansounder.storage._disk._names import safe_file_name
 
 _FEWEST_POSITIONS = 4
 _MOST_EXAMPLES = 3

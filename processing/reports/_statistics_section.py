@@ -19,7 +19,7 @@ from chansounder.processing.reports._style import colour, label, panels, panels_
 from chansounder.processing.reports._tables import folded_if_long, table_of_columns
 from chansounder.processing.statistics import ChannelStatistics, DistributionFit
 from chansounder.processing.statistics._composite import k_factor_db
-from chansounder.storage._names import safe_file_name
+from chansounder.storage._disk._names import safe_file_name
 
 _FIGURES = {
     "composite": ("whole channels", "delay_spread azimuth_spread k_factor"),

@@ -8,8 +8,8 @@ import numpy as np
 from chansounder import InputError
 from chansounder._arrays import FloatArray
 from chansounder.processing.statistics._path_loss import LEAST_POINTS
-from chansounder.storage._headers import DECIBELS, METRES
-from chansounder.storage._table import Column, TextTable, read_table
+from chansounder.storage._text._headers import DECIBELS, METRES
+from chansounder.storage._text._table import Column, TextTable, read_table
 
 _DISTANCE = Column(
     ("distance", "dist", "d", "3d distance", "tx rx distance", "separation", "range"), METRES, "m"

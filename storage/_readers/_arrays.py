@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from chansounder import InputError
 from chansounder._arrays import FloatArray
-from chansounder.storage._headers import FREQUENCY, SECONDS, Column, words
-from chansounder.storage._import_options import ImportOptions
 from chansounder.storage._readers import _traces
+from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import ANGLE_COLUMNS, TIME, Recording, to_hertz
 from chansounder.storage._readers._variables import Variables, load_variables
+from chansounder.storage._text._headers import FREQUENCY, SECONDS, Column, words
 
 _IMPULSE_WORDS = {"cir", "cirs", "impulse", "pdp", "pdps", "pulse"}
 _BESIDE_THE_SWEEPS = {"pulse", "feedback", "calibration", "cal", "pattern", "snr", "time", "flags"}

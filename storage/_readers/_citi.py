@@ -9,12 +9,12 @@ import numpy as np
 
 from chansounder import InputError
 from chansounder._arrays import FloatArray
-from chansounder.storage._headers import FREQUENCY
-from chansounder.storage._import_options import ImportOptions
 from chansounder.storage._readers._arrays import angles_per_sweep, find_angles
+from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import MOST_VALUES, Recording
 from chansounder.storage._readers._traces import assemble, choose_trace
-from chansounder.storage._text import read_any_text
+from chansounder.storage._text._decoding import read_any_text
+from chansounder.storage._text._headers import FREQUENCY
 
 _PARTS = {
     "RI": ("real", "imag"),

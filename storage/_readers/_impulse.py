@@ -7,9 +7,9 @@ import numpy as np
 from chansounder import InputError
 from chansounder._arrays import BoolArray, ComplexArray, FloatArray
 from chansounder._band import is_evenly_spaced
-from chansounder.storage._headers import HERTZ, Column
-from chansounder.storage._import_options import ImportOptions
+from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording
+from chansounder.storage._text._headers import HERTZ, Column
 
 _CARRIER = Column(
     ("carrier", "carrier frequency", "centre frequency", "center frequency", "fc"), HERTZ, "hz"

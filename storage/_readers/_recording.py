@@ -10,8 +10,8 @@ import numpy as np
 from chansounder import InputError
 from chansounder._arrays import ComplexArray, FloatArray, IntArray
 from chansounder._band import is_evenly_spaced
-from chansounder.storage import _headers
-from chansounder.storage._import_options import ImportOptions
+from chansounder.storage._readers._import_options import ImportOptions
+from chansounder.storage._text import _headers
 
 MOST_VALUES = 100_000_000
 

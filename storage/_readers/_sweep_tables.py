@@ -10,10 +10,8 @@ from numpy.typing import NDArray
 
 from chansounder import InputError
 from chansounder._arrays import FloatArray, IntArray
-from chansounder.storage._cells import looks_numeric
-from chansounder.storage._headers import ANGLES, FREQUENCY, METRES, Column, words
-from chansounder.storage._import_options import ImportOptions
 from chansounder.storage._readers import _traces
+from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import (
     ANGLE_COLUMNS,
     TIME,
@@ -22,8 +20,10 @@ from chansounder.storage._readers._recording import (
     to_hertz,
 )
 from chansounder.storage._readers._unnamed_columns import read_wide, with_headers
-from chansounder.storage._table import TextTable, parse_table
-from chansounder.storage._text import read_any_text
+from chansounder.storage._text._cells import looks_numeric
+from chansounder.storage._text._decoding import read_any_text
+from chansounder.storage._text._headers import ANGLES, FREQUENCY, METRES, Column, words
+from chansounder.storage._text._table import TextTable, parse_table
 
 _COUNTERS = {
     "sweep": Column(("sweep", "snapshot")),

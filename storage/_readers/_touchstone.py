@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError
-from chansounder.storage._import_options import ImportOptions
 from chansounder.storage._readers._arrays import find_angles
+from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording
 from chansounder.storage._readers._traces import choose_trace, lacks_phase, s_parameter
-from chansounder.storage._text import read_any_text
+from chansounder.storage._text._decoding import read_any_text
 
 SUFFIX = re.compile(r"\.[syzgh](\d{1,3})p|\.ts|\.snp", re.IGNORECASE)
 OPTION_LINE = re.compile(

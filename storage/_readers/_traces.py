@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from chansounder import InputError
 from chansounder._arrays import ComplexArray
-from chansounder.storage._headers import words
+from chansounder.storage._text._headers import words
 
 # The first part that a name mentions is the one it holds: "magnitude (dB)" is in dB.
 _PART_WORDS = {

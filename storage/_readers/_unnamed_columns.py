@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import InputError
-from chansounder.storage._cells import looks_numeric
-from chansounder.storage._headers import FREQUENCY
-from chansounder.storage._import_options import ImportOptions
+from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording, to_hertz
 from chansounder.storage._readers._traces import assemble
-from chansounder.storage._table import TextTable
+from chansounder.storage._text._cells import looks_numeric
+from chansounder.storage._text._headers import FREQUENCY
+from chansounder.storage._text._table import TextTable
 
 
 def with_headers(table: TextTable, options: ImportOptions) -> tuple[TextTable, list[str]]:

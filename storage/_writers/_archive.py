@@ -8,10 +8,15 @@ from pathlib import Path
 import h5py
 
 from chansounder import InputError
-from chansounder.storage._durable import TEMPORARY_SUFFIX, new_file
-from chansounder.storage._folders import new_folder
-from chansounder.storage._scan_file import ScanSummary, open_scan_file, read_scan, write_scan
-from chansounder.storage._session import Session, open_session
+from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, new_file
+from chansounder.storage._disk._folders import new_folder
+from chansounder.storage._sessions._scan_file import (
+    ScanSummary,
+    open_scan_file,
+    read_scan,
+    write_scan,
+)
+from chansounder.storage._sessions._session import Session, open_session
 
 
 def archive_session(session: "str | Path | Session", output: str | Path) -> None:

@@ -9,11 +9,11 @@ import numpy as np
 
 from chansounder import InputError, PathTable
 from chansounder._arrays import FloatArray
-from chansounder.storage._durable import new_file
-from chansounder.storage._folders import new_folder
-from chansounder.storage._path_file import path_columns
-from chansounder.storage._qd import KEYS, step_names
-from chansounder.storage._table import write_csv
+from chansounder.storage._disk._durable import new_file
+from chansounder.storage._disk._folders import new_folder
+from chansounder.storage._paths._path_file import path_columns
+from chansounder.storage._paths._qd import KEYS, step_names
+from chansounder.storage._text._table import write_csv
 from chansounder.storage._writers._cdl import cdl_columns
 
 PATH_FORMATS = ("paths", "qd", "ns3", "cdl", "sionna")

@@ -11,14 +11,14 @@ import numpy as np
 from chansounder import InputError
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder._units import power_to_db
-from chansounder.storage._durable import new_file
-from chansounder.storage._folders import new_folder
-from chansounder.storage._names import scan_file_name
+from chansounder.storage._disk._durable import new_file
+from chansounder.storage._disk._folders import new_folder
+from chansounder.storage._disk._names import scan_file_name
+from chansounder.storage._importing._scan_variables import describe_scan, describe_sweeps
 from chansounder.storage._readers._touchstone import OWN_COMMENT
-from chansounder.storage._scan import Scan
-from chansounder.storage._scan_file import pointing_in_degrees
-from chansounder.storage._scan_variables import describe_scan, describe_sweeps
-from chansounder.storage._table import write_csv
+from chansounder.storage._sessions._scan import Scan
+from chansounder.storage._sessions._scan_file import pointing_in_degrees
+from chansounder.storage._text._table import write_csv
 
 SCAN_FORMATS = ("npz", "mat", "csv", "touchstone")
 _NAME_LABELS = {

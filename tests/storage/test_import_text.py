@@ -20,7 +20,7 @@ from lab_files import (
 
 from chansounder import InputError
 from chansounder.storage import ImportOptions, import_scans
-from chansounder.storage._sweep import read_sweep
+from chansounder.storage._readers._sweep import read_sweep
 
 S = sweep()
 PARTS = [S.real, S.imag]

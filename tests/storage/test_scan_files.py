@@ -17,8 +17,8 @@ from chansounder import (
     TablePattern,
 )
 from chansounder.storage import Calibration, Scan, open_session, read_scan, write_session
-from chansounder.storage._names import safe_file_name
-from chansounder.storage._scan_writer import ScanWriter
+from chansounder.storage._disk._names import safe_file_name
+from chansounder.storage._sessions._scan_writer import ScanWriter
 
 
 def sample(**fields):

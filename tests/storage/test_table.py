@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from lab_files import keysight, save, sweep
 
 from chansounder import InputError
-from chansounder.storage import _table
-from chansounder.storage._headers import DECIBELS, METRES
-from chansounder.storage._table import Column, parse_table, read_table, write_table
-from chansounder.storage._text import read_text
+from chansounder.storage._text import _table
+from chansounder.storage._text._decoding import read_text
+from chansounder.storage._text._headers import DECIBELS, METRES
+from chansounder.storage._text._table import Column, parse_table, read_table, write_table
 
 DISTANCE = Column(("distance", "d"), METRES, "m")
 LOSS = Column(("path loss", "pl"), DECIBELS, "db")

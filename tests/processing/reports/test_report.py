@@ -17,7 +17,7 @@ from chansounder.processing.reports._pictures import scan_pictures
 from chansounder.processing.reports._scan_plots import image_db
 from chansounder.processing.spectra import delay_profile
 from chansounder.storage import write_session
-from chansounder.storage._scan_writer import ScanWriter
+from chansounder.storage._sessions._scan_writer import ScanWriter
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from chansounder import Quality, StorageError
 from chansounder._arrays import BoolArray, ComplexArray
-from chansounder.storage._durable import sync_data, write_failure
-from chansounder.storage._scan_file import open_scan_file
+from chansounder.storage._disk._durable import sync_data, write_failure
+from chansounder.storage._sessions._scan_file import open_scan_file
 
 
 class ScanWriter:

@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from chansounder import InputError
-from chansounder.storage._durable import new_file
-from chansounder.storage._text import read_start
+from chansounder.storage._disk._durable import new_file
+from chansounder.storage._text._decoding import read_start
 
 _MEASUREMENT_SUFFIX = re.compile(r"\.(h5|hdf5|mat|npz|npy|s\d+p|ts|cti|citi|msi)", re.IGNORECASE)
 _SWEEP_TEXT = re.compile(

@@ -16,9 +16,9 @@ from chansounder import (
     Position,
     TablePattern,
 )
-from chansounder.storage._import_options import ImportOptions
-from chansounder.storage._names import scan_file_name
-from chansounder.storage._scan import ROW_DEFAULTS, Calibration, Scan
+from chansounder.storage._disk._names import scan_file_name
+from chansounder.storage._readers._import_options import ImportOptions
+from chansounder.storage._sessions._scan import ROW_DEFAULTS, Calibration, Scan
 
 EXPORT_VERSION = 1
 _ROW_NAMES = [name for name in ROW_DEFAULTS if name != "done"]

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from chansounder.storage._cells import COMMENT_MARKS, decimal_marks, looks_numeric, restore
-from chansounder.storage._headers import KNOWN_UNITS, Column, words
+from chansounder.storage._text._cells import COMMENT_MARKS, decimal_marks, looks_numeric, restore
+from chansounder.storage._text._headers import KNOWN_UNITS, Column, words
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|")

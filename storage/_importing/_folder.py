@@ -10,25 +10,25 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import InputError
-from chansounder.storage._import_options import ImportOptions
-from chansounder.storage._readers import _touchstone
-from chansounder.storage._readers._angle_names import (
+from chansounder.storage._importing._angle_names import (
     Fields,
     guess_fields,
     match_names,
     plain_stems,
     template,
 )
+from chansounder.storage._importing._scan_variables import StoredVariables
+from chansounder.storage._readers import _touchstone
+from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import (
     ANGLE_COLUMNS,
     MOST_VALUES,
     Recording,
     require_same_axis,
 )
+from chansounder.storage._readers._sweep import read_recordings
 from chansounder.storage._readers._variables import ARRAY_SUFFIXES
-from chansounder.storage._scan_variables import StoredVariables
-from chansounder.storage._sweep import read_recordings
-from chansounder.storage._text import read_start
+from chansounder.storage._text._decoding import read_start
 
 MOST_FILES = 100_000
 _MOST_LOOSE_SWEEPS = 5

@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from chansounder import InputError
 from chansounder._arrays import FloatArray, IntArray, TextArray
-from chansounder.storage import _cells
-from chansounder.storage._headers import Column
-from chansounder.storage._results import new_result
-from chansounder.storage._table_layout import SPACES, Layout, find_layout, split_rows
-from chansounder.storage._text import read_any_text, unknown_encoding
+from chansounder.storage._disk._results import new_result
+from chansounder.storage._text import _cells
+from chansounder.storage._text._decoding import read_any_text, unknown_encoding
+from chansounder.storage._text._headers import Column
+from chansounder.storage._text._table_layout import SPACES, Layout, find_layout, split_rows
 
 __all__ = ["Column", "TextTable", "parse_table", "read_table", "write_table"]
 

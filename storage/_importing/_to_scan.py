@@ -8,11 +8,11 @@ import numpy as np
 from chansounder import Geometry, InputError, Pointing
 from chansounder._arrays import FloatArray, IntArray
 from chansounder._units import wrap_azimuth
-from chansounder.storage._import_options import ImportOptions
+from chansounder.storage._importing._scan_variables import StoredVariables
+from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording, require_same_axis
-from chansounder.storage._scan import Calibration, Scan
-from chansounder.storage._scan_variables import StoredVariables
-from chansounder.storage._sweep import read_one_sweep
+from chansounder.storage._readers._sweep import read_one_sweep
+from chansounder.storage._sessions._scan import Calibration, Scan
 
 
 def to_scan(recording: Recording, name: str, options: ImportOptions) -> Scan:

@@ -7,15 +7,15 @@ import numpy as np
 
 from chansounder import InputError
 from chansounder._arrays import ComplexArray, FloatArray
-from chansounder.storage._import_options import ImportOptions
 from chansounder.storage._readers import _touchstone
 from chansounder.storage._readers._arrays import read_arrays
 from chansounder.storage._readers._citi import read_citi
+from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._impulse import to_frequency_domain
 from chansounder.storage._readers._recording import Recording, require_finite, with_frequency_axis
 from chansounder.storage._readers._sweep_tables import read_sweep_table
 from chansounder.storage._readers._variables import ARRAY_SUFFIXES
-from chansounder.storage._text import read_start
+from chansounder.storage._text._decoding import read_start
 
 
 def read_sweep(path: str | Path, parameter: str | None = None) -> tuple[FloatArray, ComplexArray]:

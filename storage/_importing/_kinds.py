@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Literal
 
 from chansounder import InputError
-from chansounder.storage import _headers
-from chansounder.storage._headers import Column
-from chansounder.storage._import_options import ImportOptions
-from chansounder.storage._path_file import POWER, path_file_in
-from chansounder.storage._qd import is_qd_file
+from chansounder.storage._paths._path_file import POWER, path_file_in
+from chansounder.storage._paths._qd import is_qd_file
+from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import ANGLE_COLUMNS
 from chansounder.storage._readers._variables import ARRAY_SUFFIXES
-from chansounder.storage._table import parse_table
-from chansounder.storage._text import read_start
+from chansounder.storage._text import _headers
+from chansounder.storage._text._decoding import read_start
+from chansounder.storage._text._headers import Column
+from chansounder.storage._text._table import parse_table
 
 Kind = Literal["measurement", "paths", "pattern", "path loss"]
 

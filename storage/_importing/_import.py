@@ -8,19 +8,19 @@ from pathlib import Path
 import h5py
 
 from chansounder import InputError
-from chansounder.storage._folders import new_folder, unpacked
-from chansounder.storage._import_options import ImportOptions
-from chansounder.storage._kinds import require_measurement
-from chansounder.storage._names import scan_file_name
-from chansounder.storage._readers._folder import read_folder
+from chansounder.storage._disk._folders import new_folder, unpacked
+from chansounder.storage._disk._names import scan_file_name
+from chansounder.storage._importing._folder import read_folder
+from chansounder.storage._importing._kinds import require_measurement
+from chansounder.storage._importing._scan_variables import StoredVariables
+from chansounder.storage._importing._to_scan import to_scan
+from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording
-from chansounder.storage._readers._to_scan import to_scan
-from chansounder.storage._scan import Scan
-from chansounder.storage._scan_file import read_scan
-from chansounder.storage._scan_variables import StoredVariables
-from chansounder.storage._session import Session, open_session, write_session
-from chansounder.storage._sweep import read_recordings
-from chansounder.storage._text import plain
+from chansounder.storage._readers._sweep import read_recordings
+from chansounder.storage._sessions._scan import Scan
+from chansounder.storage._sessions._scan_file import read_scan
+from chansounder.storage._sessions._session import Session, open_session, write_session
+from chansounder.storage._text._decoding import plain
 
 
 def import_scans(source: str | Path, options: ImportOptions | None = None) -> list[Scan]:

@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 
 from chansounder import InputError
 from chansounder._settings import Location
-from chansounder.storage._text import read_text
+from chansounder.storage._text._decoding import read_text
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 

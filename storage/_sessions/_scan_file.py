@@ -14,9 +14,9 @@ import numpy as np
 from chansounder import Geometry, InputError, Pointing, Position, Quality, __version__
 from chansounder._arrays import FloatArray
 from chansounder._units import wrap_azimuth
-from chansounder.storage._durable import new_file, try_for_space
-from chansounder.storage._scan import ROW_DEFAULTS, Calibration, Scan
-from chansounder.storage._scan_header import (
+from chansounder.storage._disk._durable import new_file, try_for_space
+from chansounder.storage._sessions._scan import ROW_DEFAULTS, Calibration, Scan
+from chansounder.storage._sessions._scan_header import (
     read_geometry,
     read_position,
     write_geometry,

@@ -11,15 +11,15 @@ from numpy.typing import NDArray
 from chansounder import Antenna, InputError
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder._units import power_to_db
-from chansounder.storage import _pattern_grid
-from chansounder.storage._headers import FREQUENCY, words
-from chansounder.storage._kinds import MSI_START
+from chansounder.storage._importing._kinds import MSI_START
+from chansounder.storage._patterns import _pattern_grid
+from chansounder.storage._patterns._msi import DIPOLE_GAIN_DBI, read_msi
 from chansounder.storage._readers import _arrays, _traces
-from chansounder.storage._readers._msi import DIPOLE_GAIN_DBI, read_msi
 from chansounder.storage._readers._recording import ANGLE_COLUMNS
 from chansounder.storage._readers._variables import ARRAY_SUFFIXES, load_variables
-from chansounder.storage._table import read_table, write_table
-from chansounder.storage._text import read_start
+from chansounder.storage._text._decoding import read_start
+from chansounder.storage._text._headers import FREQUENCY, words
+from chansounder.storage._text._table import read_table, write_table
 
 _ANGLES = {key: ANGLE_COLUMNS[key] for key in ("azimuth", "elevation", "zenith", "theta")}
 _CUT_WORDS = ({"horizontal", "h", "az", "azimuth"}, {"vertical", "v", "e", "el", "elevation"})

@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from chansounder import InputError
-from chansounder.storage._durable import TEMPORARY_SUFFIX, sync_folder, write_failure
-from chansounder.storage._session import require_unused
+from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, sync_folder, write_failure
+from chansounder.storage._sessions._session import require_unused
 
 _LARGEST_ZIP_GB = 50
 _MOST_ZIP_MEMBERS = 100_000

@@ -7,8 +7,8 @@ import numpy as np
 
 from chansounder import InputError
 from chansounder._arrays import FloatArray
-from chansounder.storage._cells import to_number
-from chansounder.storage._text import read_any_text
+from chansounder.storage._text._cells import to_number
+from chansounder.storage._text._decoding import read_any_text
 
 DIPOLE_GAIN_DBI = 2.15
 

@@ -5,10 +5,15 @@ from pathlib import Path
 from typing import overload
 
 from chansounder import InputError
-from chansounder.storage._durable import TEMPORARY_SUFFIX, write_failure
-from chansounder.storage._names import scan_file_name
-from chansounder.storage._scan import Scan
-from chansounder.storage._scan_file import ScanSummary, read_scan, summarise_scan, write_scan
+from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, write_failure
+from chansounder.storage._disk._names import scan_file_name
+from chansounder.storage._sessions._scan import Scan
+from chansounder.storage._sessions._scan_file import (
+    ScanSummary,
+    read_scan,
+    summarise_scan,
+    write_scan,
+)
 
 
 class Session:

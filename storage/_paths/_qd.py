@@ -10,8 +10,8 @@ import numpy as np
 
 from chansounder import InputError, PathTable
 from chansounder._arrays import FloatArray
-from chansounder.storage._table import read_table
-from chansounder.storage._text import read_start, read_text
+from chansounder.storage._text._decoding import read_start, read_text
+from chansounder.storage._text._table import read_table
 
 # In the order of the text form. Both "elevations" count from the zenith.
 KEYS = ("Delay", "Gain", "Phase", "AODEL", "AODAZ", "AOAEL", "AOAAZ")

@@ -11,12 +11,20 @@ import numpy as np
 from chansounder import InputError, PathTable
 from chansounder._arrays import FloatArray, IntArray
 from chansounder._units import wrap_azimuth
-from chansounder.storage import _headers
-from chansounder.storage._headers import ANGLES, DECIBELS, HERTZ, LEVELS, METRES, SECONDS, Column
-from chansounder.storage._qd import is_qd_file, read_qd
-from chansounder.storage._results import is_session_result
-from chansounder.storage._table import TextTable, parse_table, read_table, write_table
-from chansounder.storage._text import read_start
+from chansounder.storage._disk._results import is_session_result
+from chansounder.storage._paths._qd import is_qd_file, read_qd
+from chansounder.storage._text import _headers
+from chansounder.storage._text._decoding import read_start
+from chansounder.storage._text._headers import (
+    ANGLES,
+    DECIBELS,
+    HERTZ,
+    LEVELS,
+    METRES,
+    SECONDS,
+    Column,
+)
+from chansounder.storage._text._table import TextTable, parse_table, read_table, write_table
 
 POWER = Column(("power", "path power", "gain", "path gain", "amplitude", "magnitude"), LEVELS, "db")
 _TEXTS = ("position", "band", "scenario")

@@ -1,0 +1,1 @@
+"""Files and folders that appear whole or not at all, under names that are safe everywhere."""

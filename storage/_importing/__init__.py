@@ -1,0 +1,1 @@
+"""From other programs' files and folders to scans and sessions."""

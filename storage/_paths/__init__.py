@@ -1,0 +1,1 @@
+"""Path tables in files."""

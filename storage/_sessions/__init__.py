@@ -1,0 +1,1 @@
+"""Sessions, and the scan files in them."""
