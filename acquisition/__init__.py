@@ -1,9 +1,12 @@
 """Campaign files, dry runs, and the scheduler that measures them."""
 
-from chansounder.acquisition._campaign import Campaign, load_campaign
-from chansounder.acquisition._check import BandFigures, CampaignCheck, check_campaign
-from chansounder.acquisition._control import RunControl
-from chansounder.acquisition._events import (
+from chansounder.acquisition._bench._control import RunControl
+from chansounder.acquisition._bench._jog import jog_axis
+from chansounder.acquisition._bench._operator import Request
+from chansounder.acquisition._campaign._campaign import Campaign, load_campaign
+from chansounder.acquisition._campaign._presets import load_preset, preset_names
+from chansounder.acquisition._engine._check import BandFigures, CampaignCheck, check_campaign
+from chansounder.acquisition._engine._events import (
     Event,
     Notice,
     Retrying,
@@ -14,10 +17,7 @@ from chansounder.acquisition._events import (
     StateChanged,
     SweepStored,
 )
-from chansounder.acquisition._jog import jog_axis
-from chansounder.acquisition._operator import Request
-from chansounder.acquisition._presets import load_preset, preset_names
-from chansounder.acquisition._run import resume_session, run_campaign
+from chansounder.acquisition._engine._run import resume_session, run_campaign
 
 __all__ = [
     "BandFigures",

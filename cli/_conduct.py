@@ -13,7 +13,7 @@ import typer
 
 from chansounder import ChansounderError, InputError
 from chansounder.acquisition import Campaign, Event, ScanFinished, resume_session, run_campaign
-from chansounder.acquisition._events import Listener
+from chansounder.acquisition._internal import Listener
 from chansounder.cli._console import err
 from chansounder.cli._live import LiveConsole, ask
 from chansounder.storage import Session

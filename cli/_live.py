@@ -18,7 +18,7 @@ from chansounder.acquisition import (
     ScanFinished,
     SweepStored,
 )
-from chansounder.acquisition._log import describe
+from chansounder.acquisition._internal import describe
 from chansounder.cli._console import err, out
 
 _LOG_EVERY_S = 30

@@ -91,7 +91,7 @@ def resume(
 ) -> None:
     """Measure what a session lacks."""
     from chansounder.acquisition import load_campaign
-    from chansounder.acquisition._session_folder import read_state
+    from chansounder.acquisition._internal import read_state
     from chansounder.cli._conduct import Conduct
     from chansounder.storage import open_session
 

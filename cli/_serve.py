@@ -75,7 +75,7 @@ def _fault_table(text: str) -> dict[str, Any]:
 
 
 def _serve(bench: "SimulatedBench", file: Path, position: str | None) -> None:
-    from chansounder.acquisition._signals import termination_as_interrupt
+    from chansounder.acquisition._internal import termination_as_interrupt
 
     if position is not None:
         bench.go_to(position)

@@ -8,7 +8,7 @@ from types import TracebackType
 from PySide6.QtCore import QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
-from chansounder.acquisition._signals import on_interruption
+from chansounder.acquisition._internal import on_interruption
 from chansounder.gui._preferences import Preferences
 from chansounder.gui._tasks import plain_message
 from chansounder.gui._window import MainWindow

@@ -8,8 +8,7 @@ import numpy as np
 
 from chansounder import InputError
 from chansounder._settings import suggest
-from chansounder.acquisition._schema import CampaignTable
-from chansounder.acquisition._schema_run import FaultKind
+from chansounder.acquisition._internal import CampaignTable, FaultKind
 from chansounder.instruments import (
     AnalyserOptions,
     GeneratorOptions,

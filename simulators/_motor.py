@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder.acquisition._schema_run import SimulationTable
+from chansounder.acquisition._internal import SimulationTable
 from chansounder.instruments import PositionerOptions
 from chansounder.simulators._clock import Clock
 from chansounder.simulators._faults import Faults

@@ -9,7 +9,7 @@ import tomlkit
 from chansounder import Antenna, GaussianPattern, InputError, TablePattern
 from chansounder._band import is_evenly_spaced
 from chansounder.acquisition import Campaign, load_campaign
-from chansounder.acquisition._campaign import parse_campaign
+from chansounder.acquisition._internal import parse_campaign
 from chansounder.storage import Scan, ScanSummary, Session, read_scan
 from chansounder.storage._sessions._scan_file import open_scan_file
 

@@ -10,9 +10,7 @@ from typing import Any, Self
 from chansounder import InputError, PathTable
 from chansounder._settings import suggest
 from chansounder.acquisition import Campaign, load_campaign
-from chansounder.acquisition._campaign import Rehearsal
-from chansounder.acquisition._lost_axes import last_row
-from chansounder.acquisition._session_folder import read_state
+from chansounder.acquisition._internal import Rehearsal, last_row, read_state
 from chansounder.instruments import (
     AnalyserOptions,
     GeneratorOptions,

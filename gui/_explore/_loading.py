@@ -10,7 +10,7 @@ import numpy as np
 from chansounder import InputError, PathTable, Position
 from chansounder._arrays import FloatArray, IntArray
 from chansounder.acquisition import load_campaign
-from chansounder.acquisition._session_folder import read_state
+from chansounder.acquisition._internal import read_state
 from chansounder.processing.pipeline import ScanResult, SessionResults
 from chansounder.storage import ScanSummary, open_session
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from chansounder import Position
 from chansounder.acquisition import Campaign, load_campaign, resume_session, run_campaign
-from chansounder.acquisition._session_folder import append_position, held, read_state
+from chansounder.acquisition._internal import append_position, held, read_state
 from chansounder.simulators import SimulatedBench
 from chansounder.storage import open_session
 

@@ -17,7 +17,7 @@ from chansounder.acquisition import (
     ScanStarted,
     SweepStored,
 )
-from chansounder.acquisition._rig import UNSAFE_WARNING
+from chansounder.acquisition._internal import UNSAFE_WARNING
 from chansounder.gui._desk import Desk
 from chansounder.gui._live._ending import Ending
 from chansounder.gui._live._job import Job, Outlook

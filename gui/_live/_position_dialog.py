@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QLineEdit, QWidget
 
 from chansounder import Position
-from chansounder.acquisition._schema_parts import PositionTable
+from chansounder.acquisition._internal import PositionTable
 from chansounder.gui._setup._positions import HEADERS, unused_name
 from chansounder.gui._setup._values import read_value, show_value
 from chansounder.gui._widgets import label

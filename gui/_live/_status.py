@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QPlainTextEdit, QProgressBar, QSizePolicy
 
 from chansounder.acquisition import Event, Notice, StateChanged, SweepStored
-from chansounder.acquisition._log import describe
+from chansounder.acquisition._internal import describe
 from chansounder.gui._format import clock_time, figure
 from chansounder.gui._live._tally import Tally
 from chansounder.gui._table import Column, Table

@@ -11,9 +11,7 @@ from PySide6.QtCore import QObject, Signal
 
 from chansounder import InputError
 from chansounder.acquisition import Campaign, RunControl
-from chansounder.acquisition._control import Stopped
-from chansounder.acquisition._limits import beyond_limits
-from chansounder.acquisition._rig import Rig, connected_rig
+from chansounder.acquisition._internal import Rig, Stopped, beyond_limits, connected_rig
 from chansounder.gui._plots._shapes import ProfileShape, SweepShape, profile_shape, sweep_shape
 from chansounder.gui._tasks import Courier, plain_message
 from chansounder.processing.spectra._delay import sweep_responses

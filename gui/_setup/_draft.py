@@ -11,8 +11,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from chansounder import InputError
 from chansounder._settings import Location
 from chansounder.acquisition import Campaign, CampaignCheck, check_campaign, load_preset
-from chansounder.acquisition._campaign import parse_campaign
-from chansounder.acquisition._editing import edit_text
+from chansounder.acquisition._internal import edit_text, parse_campaign
 from chansounder.gui._desk import Desk
 from chansounder.storage._disk._results import new_result
 from chansounder.storage._text._decoding import read_text

@@ -16,7 +16,7 @@ from PySide6.QtWidgets import (
 )
 
 from chansounder._settings import Location
-from chansounder.acquisition._schema_parts import PositionTable
+from chansounder.acquisition._internal import PositionTable
 from chansounder.gui._format import sentence
 from chansounder.gui._setup._draft import Draft
 from chansounder.gui._setup._values import read_value, show_value

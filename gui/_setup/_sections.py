@@ -10,16 +10,18 @@ from PySide6.QtWidgets import QLineEdit, QWidget
 
 from chansounder import InputError
 from chansounder._settings import Location
-from chansounder.acquisition._schema import CampaignTable
-from chansounder.acquisition._schema_parts import (
+from chansounder.acquisition._internal import (
     AntennaTable,
     BandTable,
     CalibrationTable,
+    CampaignTable,
     EndTable,
+    QualityTable,
+    RecoveryTable,
     RouteTable,
     ScanTable,
+    SimulationTable,
 )
-from chansounder.acquisition._schema_run import QualityTable, RecoveryTable, SimulationTable
 from chansounder.gui._desk import Desk
 from chansounder.gui._setup._draft import Draft
 from chansounder.gui._setup._form import Form, FormPlan, value_at

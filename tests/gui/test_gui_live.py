@@ -5,7 +5,7 @@ from PySide6.QtCore import Qt
 
 from chansounder import Quality
 from chansounder.acquisition import load_campaign, resume_session
-from chansounder.acquisition._rig import Rig
+from chansounder.acquisition._bench._rig import Rig
 from chansounder.gui._live._position_dialog import PositionDialog
 from chansounder.processing.pipeline import load_results
 from chansounder.simulators import SimulatedBench

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from PySide6.QtWidgets import QLineEdit
 
 from chansounder.acquisition import load_campaign, load_preset, preset_names
-from chansounder.acquisition._schema_parts import (
+from chansounder.acquisition._campaign._schema_parts import (
     AntennaTable,
     BandTable,
     PositionTable,

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from chansounder.acquisition import run_campaign
-from chansounder.acquisition._campaign import parse_campaign
+from chansounder.acquisition._campaign._campaign import parse_campaign
 from chansounder.processing.calibration import calibrate
 from chansounder.simulators import SimulatedBench
 

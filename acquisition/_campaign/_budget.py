@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from chansounder.acquisition._campaign import Campaign
-from chansounder.acquisition._schema import CampaignTable
-from chansounder.acquisition._schema_parts import BandTable
+from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._schema import CampaignTable
+from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.storage._sessions._scan_file import stored_bytes
 
 # Together these give the 1.844 s that Cai et al. report for 2000 points at 1 kHz.

@@ -5,12 +5,12 @@ from collections import deque
 
 from chansounder import InputError, Position
 from chansounder._settings import suggest
-from chansounder.acquisition._campaign import Campaign
+from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.storage import Session
 from chansounder.storage._sessions._scan_file import summarise_scan
 
 
-class Agenda:
+class PositionQueue:
     def __init__(self, campaign: Campaign, session: Session) -> None:
         self.positions = list(campaign.positions)
         self._bands = [band.name for band in campaign.bands]

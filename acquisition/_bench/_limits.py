@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from chansounder.acquisition._schema import CampaignTable
-from chansounder.acquisition._schema_parts import BandTable
-from chansounder.acquisition._sweeper import generator_frequencies, generator_power_dbm
+from chansounder.acquisition._bench._sweeper import generator_frequencies, generator_power_dbm
+from chansounder.acquisition._campaign._schema import CampaignTable
+from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.instruments import GeneratorOptions, Limits, load_driver
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from chansounder import InputError, OmniPattern, Pointing, Position, Quality
 from chansounder._arrays import ComplexArray
 from chansounder._quality import UNUSABLE
-from chansounder.acquisition._assess import Assessor, Verdict
-from chansounder.acquisition._calibration import reference_for
-from chansounder.acquisition._events import ScanStarted
-from chansounder.acquisition._references import Reference, read_reference
-from chansounder.acquisition._schema_parts import BandTable
-from chansounder.acquisition._steps import Run
-from chansounder.acquisition._sweeper import Traces, same_axis
+from chansounder.acquisition._bench._sweeper import Traces, same_axis
+from chansounder.acquisition._campaign._schema_parts import BandTable
+from chansounder.acquisition._engine._assess import Assessor, Verdict
+from chansounder.acquisition._engine._calibration import reference_for
+from chansounder.acquisition._engine._events import ScanStarted
+from chansounder.acquisition._engine._references import Reference, read_reference
+from chansounder.acquisition._engine._steps import Run
 from chansounder.instruments import SweepSetup
 from chansounder.storage import Scan, read_scan
 from chansounder.storage._disk._durable import write_failure

@@ -14,9 +14,9 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from chansounder import InputError, Position, StorageError
-from chansounder.acquisition._campaign import Campaign, load_campaign, named_files
-from chansounder.acquisition._editing import edit_text
-from chansounder.acquisition._references import REFERENCE_FOLDER
+from chansounder.acquisition._campaign._campaign import Campaign, load_campaign, named_files
+from chansounder.acquisition._campaign._editing import edit_text
+from chansounder.acquisition._engine._references import REFERENCE_FOLDER
 from chansounder.storage import Session
 from chansounder.storage._disk._durable import (
     TEMPORARY_SUFFIX,

@@ -9,12 +9,12 @@ import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, GaussianPattern, Geometry
 from chansounder._antenna import Pattern
-from chansounder.acquisition._budget import disk_bytes, duration_s, sweep_time_s
-from chansounder.acquisition._campaign import Campaign
-from chansounder.acquisition._limits import beyond_limits, nominal_limits
-from chansounder.acquisition._references import reference_from_file
-from chansounder.acquisition._rig import connected_rig
-from chansounder.acquisition._schema_parts import BandTable
+from chansounder.acquisition._bench._limits import beyond_limits, nominal_limits
+from chansounder.acquisition._bench._rig import connected_rig
+from chansounder.acquisition._campaign._budget import disk_bytes, duration_s, sweep_time_s
+from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._schema_parts import BandTable
+from chansounder.acquisition._engine._references import reference_from_file
 from chansounder.instruments import Limits
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from chansounder import Quality
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder._units import power_to_db
-from chansounder.acquisition._references import Reference
-from chansounder.acquisition._schema_run import QualityTable
-from chansounder.acquisition._sweeper import Traces
+from chansounder.acquisition._bench._sweeper import Traces
+from chansounder.acquisition._campaign._schema_run import QualityTable
+from chansounder.acquisition._engine._references import Reference
 from chansounder.instruments import Link, LinkStatus
 
 COLLAPSE_DB = 15

@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-from chansounder.acquisition._events import (
+from chansounder.acquisition._engine._events import (
     Event,
     Listener,
     Notice,

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from chansounder._settings import Table, key_error
-from chansounder.acquisition._schema_parts import Name, Text
+from chansounder.acquisition._campaign._schema_parts import Name, Text
 
 
 class QualityTable(Table):

@@ -7,7 +7,7 @@ from pydantic import Field, PlainValidator, PositiveFloat, model_validator
 
 from chansounder import InputError
 from chansounder._settings import Location, Table, key_error, suggest
-from chansounder.acquisition._schema_parts import (
+from chansounder.acquisition._campaign._schema_parts import (
     EVERY_BAND,
     MAX_POSITIONS,
     AntennasTable,
@@ -19,7 +19,7 @@ from chansounder.acquisition._schema_parts import (
     ScanTable,
     Text,
 )
-from chansounder.acquisition._schema_run import (
+from chansounder.acquisition._campaign._schema_run import (
     BenchTable,
     QualityTable,
     RecoveryTable,

@@ -10,11 +10,11 @@ from pydantic_core import PydanticCustomError
 
 from chansounder import Antenna, Band, GaussianPattern, Geometry, Position
 from chansounder._settings import Location
-from chansounder.acquisition._editing import edit_text
-from chansounder.acquisition._plan import ScanPlan, plan_scan
-from chansounder.acquisition._route import list_positions
-from chansounder.acquisition._schema import CampaignTable
-from chansounder.acquisition._schema_parts import EVERY_BAND, AntennaTable, for_band
+from chansounder.acquisition._campaign._editing import edit_text
+from chansounder.acquisition._campaign._plan import ScanPlan, plan_scan
+from chansounder.acquisition._campaign._route import list_positions
+from chansounder.acquisition._campaign._schema import CampaignTable
+from chansounder.acquisition._campaign._schema_parts import EVERY_BAND, AntennaTable, for_band
 from chansounder.storage._disk._durable import new_file
 from chansounder.storage._text._decoding import read_text
 from chansounder.storage._text._toml import SettingsError, parse_toml, validate

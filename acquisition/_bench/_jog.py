@@ -4,9 +4,9 @@ import math
 
 from chansounder import InputError
 from chansounder._settings import suggest
-from chansounder.acquisition._campaign import Campaign
-from chansounder.acquisition._rig import connected_rig
-from chansounder.acquisition._signals import termination_as_interrupt, uninterrupted
+from chansounder.acquisition._bench._rig import connected_rig
+from chansounder.acquisition._bench._signals import termination_as_interrupt, uninterrupted
+from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.instruments import PositionerOptions
 
 

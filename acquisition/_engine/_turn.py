@@ -9,19 +9,19 @@ import numpy as np
 from chansounder import ChansounderError, InstrumentError, Quality
 from chansounder._quality import UNUSABLE
 from chansounder._units import wrap_angle
-from chansounder.acquisition._agenda import Agenda
-from chansounder.acquisition._assess import COLLAPSE_DB, Comparison, compare
-from chansounder.acquisition._events import Notice, ScanFinished, SweepStored
-from chansounder.acquisition._open_scan import Measured, OpenScan
-from chansounder.acquisition._steps import Run
+from chansounder.acquisition._engine._assess import COLLAPSE_DB, Comparison, compare
+from chansounder.acquisition._engine._events import Notice, ScanFinished, SweepStored
+from chansounder.acquisition._engine._open_scan import Measured, OpenScan
+from chansounder.acquisition._engine._position_queue import PositionQueue
+from chansounder.acquisition._engine._steps import Run
 from chansounder.storage._sessions._scan_file import summarise_scan
 
 _QUIET_ROWS_BETWEEN_CHECKS = 100
 
 
 class Turn:
-    def __init__(self, run: Run, agenda: Agenda, scans: Sequence[OpenScan]) -> None:
-        self._run, self._agenda, self._scans = run, agenda, scans
+    def __init__(self, run: Run, queue: PositionQueue, scans: Sequence[OpenScan]) -> None:
+        self._run, self._agenda, self._scans = run, queue, scans
         self._plan, self._table = run.campaign._plan, run.campaign._table
         self._has_repeats = bool(self._plan.repeat.any())
 

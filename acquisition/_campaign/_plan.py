@@ -11,8 +11,8 @@ from chansounder import Pointing
 from chansounder._arrays import FloatArray, IntArray
 from chansounder._settings import Location, key_error, suggest
 from chansounder._units import wrap_azimuth
-from chansounder.acquisition._schema import CampaignTable
-from chansounder.acquisition._schema_parts import MAX_SWEEPS, ScanTable
+from chansounder.acquisition._campaign._schema import CampaignTable
+from chansounder.acquisition._campaign._schema_parts import MAX_SWEEPS, ScanTable
 from chansounder.instruments import PositionerOptions
 
 

@@ -3,41 +3,41 @@
 from contextlib import ExitStack
 
 from chansounder import InputError, Position
-from chansounder.acquisition._agenda import Agenda
-from chansounder.acquisition._calibration import calibrate_back_to_back, needs_cabling
-from chansounder.acquisition._events import Notice
-from chansounder.acquisition._open_scan import OpenScan
-from chansounder.acquisition._operator import Request
-from chansounder.acquisition._schema_parts import BandTable
-from chansounder.acquisition._session_folder import append_position, set_aside
-from chansounder.acquisition._steps import Run
-from chansounder.acquisition._turn import Turn
+from chansounder.acquisition._bench._operator import Request
+from chansounder.acquisition._campaign._schema_parts import BandTable
+from chansounder.acquisition._engine._calibration import calibrate_back_to_back, needs_cabling
+from chansounder.acquisition._engine._events import Notice
+from chansounder.acquisition._engine._open_scan import OpenScan
+from chansounder.acquisition._engine._position_queue import PositionQueue
+from chansounder.acquisition._engine._session_folder import append_position, set_aside
+from chansounder.acquisition._engine._steps import Run
+from chansounder.acquisition._engine._turn import Turn
 from chansounder.storage._sessions._scan_file import summarise_scan
 
 
 class Scheduler:
-    def __init__(self, run: Run, agenda: Agenda) -> None:
-        self._run, self._agenda = run, agenda
+    def __init__(self, run: Run, queue: PositionQueue) -> None:
+        self._run, self._agenda = run, queue
         self._current: Position | None = None
         self._started = False
 
     def measure_all(self) -> None:
-        run, agenda = self._run, self._agenda
-        if agenda.queue and needs_cabling(run.campaign, run.session):
+        run, queue = self._run, self._agenda
+        if queue.queue and needs_cabling(run.campaign, run.session):
             calibrate_back_to_back(run)
         while True:
             self._current = None
             self._heed_wishes()
-            if not agenda.queue:
+            if not queue.queue:
                 return
             run.checkpoint()
-            self._current, self._started = agenda.queue.popleft(), False
+            self._current, self._started = queue.queue.popleft(), False
             self._measure(self._current)
 
     def _measure(self, position: Position) -> None:
-        run, agenda = self._run, self._agenda
+        run, queue = self._run, self._agenda
         run.begin("measuring")
-        carry = agenda.needs_carrying(position, agenda.standing_at)
+        carry = queue.needs_carrying(position, queue.standing_at)
         run.ask(
             Request(
                 kind="position", message=_directions(position), position=position, needs_hands=carry
@@ -45,13 +45,13 @@ class Scheduler:
         )
         if self._heed_wishes():
             return
-        agenda.standing_at, self._started = position, True
+        queue.standing_at, self._started = position, True
         bands = run.campaign._table.bands
-        if position.name in agenda.to_replace:
+        if position.name in queue.to_replace:
             for band in bands:
                 if (path := run.session.scan_path(position.name, band.name)).exists():
                     set_aside(path)
-            agenda.note_replaced(position)
+            queue.note_replaced(position)
         unfinished = [band for band in bands if not self._is_finished(position, band)]
         together = run.campaign._table.scan.bands_in_one_turn
         for group in [unfinished] if together else [[band] for band in unfinished]:
@@ -91,15 +91,15 @@ class Scheduler:
         return leave
 
     def _repeat(self, name: str | None, leaving: bool) -> bool:
-        agenda, current = self._agenda, self._current
-        again = agenda.standing_at if name is None else agenda.named(name)
+        queue, current = self._agenda, self._current
+        again = queue.standing_at if name is None else queue.named(name)
         if again is None:
             raise InputError("Nothing has been measured yet, so there is nothing to repeat.")
         # Asked for at the prompt for the next position, the repeat comes before that one.
         postponed = current is not None and not self._started and not leaving
         if postponed and current is not None:
-            agenda.queue.appendleft(current)
-        agenda.repeat_next(again)
+            queue.queue.appendleft(current)
+        queue.repeat_next(again)
         self._run.announce(Notice(message=f"{again.name} will be measured again."))
         return postponed or again == current
 

@@ -6,20 +6,21 @@ from pathlib import Path
 from typing import Literal
 
 from chansounder import ChansounderError, InputError, StorageError
-from chansounder.acquisition._agenda import Agenda
-from chansounder.acquisition._budget import disk_bytes
-from chansounder.acquisition._calibration import needs_cabling
-from chansounder.acquisition._campaign import Campaign, load_campaign
-from chansounder.acquisition._check import check_campaign
-from chansounder.acquisition._control import RunControl, Stopped
-from chansounder.acquisition._events import Listener, RunFinished, RunStarted
-from chansounder.acquisition._limits import beyond_limits
-from chansounder.acquisition._log import Announcer
-from chansounder.acquisition._lost_axes import recover_lost_axes
-from chansounder.acquisition._operator import Operator
-from chansounder.acquisition._rig import Rig, connected_rig
-from chansounder.acquisition._scheduler import Scheduler
-from chansounder.acquisition._session_folder import (
+from chansounder.acquisition._bench._control import RunControl, Stopped
+from chansounder.acquisition._bench._limits import beyond_limits
+from chansounder.acquisition._bench._operator import Operator
+from chansounder.acquisition._bench._rig import Rig, connected_rig
+from chansounder.acquisition._bench._signals import termination_as_interrupt, uninterrupted
+from chansounder.acquisition._campaign._budget import disk_bytes
+from chansounder.acquisition._campaign._campaign import Campaign, load_campaign
+from chansounder.acquisition._engine._calibration import needs_cabling
+from chansounder.acquisition._engine._check import check_campaign
+from chansounder.acquisition._engine._events import Listener, RunFinished, RunStarted
+from chansounder.acquisition._engine._log import Announcer
+from chansounder.acquisition._engine._lost_axes import recover_lost_axes
+from chansounder.acquisition._engine._position_queue import PositionQueue
+from chansounder.acquisition._engine._scheduler import Scheduler
+from chansounder.acquisition._engine._session_folder import (
     SessionState,
     create_session,
     held,
@@ -28,8 +29,7 @@ from chansounder.acquisition._session_folder import (
     require_same_plan,
     require_space,
 )
-from chansounder.acquisition._signals import termination_as_interrupt, uninterrupted
-from chansounder.acquisition._steps import Run
+from chansounder.acquisition._engine._steps import Run
 from chansounder.instruments import load_driver
 from chansounder.storage import Session, open_session
 from chansounder.storage._sessions._session import require_unused
@@ -52,13 +52,13 @@ def run_campaign(
     """
     planned, control = Session(Path(session)), control or RunControl()
     require_unused(planned.path)
-    agenda = Agenda(campaign, planned)
-    _preflight(campaign, planned, agenda, operator, [])
+    queue = PositionQueue(campaign, planned)
+    _preflight(campaign, planned, queue, operator, [])
     with _ready_rig(campaign, control, transcript) as rig:
         created = create_session(planned.path, campaign, rig.identities)
         with held(created):
             announce = Announcer(created.path / "session.log", listeners)
-            _conduct(Run(campaign, created, rig, control, operator, announce), agenda)
+            _conduct(Run(campaign, created, rig, control, operator, announce), queue)
     return created
 
 
@@ -91,47 +91,53 @@ def resume_session(
         require_same_plan(state, campaign, stored)
         if campaign._table.bench is not None and not state.simulated and not stored._table.bench:
             raise InputError(f"{opened.path} is real, and simulated sweeps must not join it.")
-        agenda = Agenda(campaign, opened)
+        queue = PositionQueue(campaign, opened)
         for name in reversed(list(repeat)):
-            agenda.repeat_next(agenda.named(name))
+            queue.repeat_next(queue.named(name))
         announce = Announcer(opened.path / "session.log", listeners)
-        if not agenda.queue:
+        if not queue.queue:
             message = f"Nothing is missing from {opened.path}."
             announce(RunFinished(session=opened, outcome="complete", message=message))
             return opened
-        _preflight(campaign, opened, agenda, operator, state.lost_axes)
+        _preflight(campaign, opened, queue, operator, state.lost_axes)
         with _ready_rig(campaign, control, transcript) as rig:
             require_same_instruments(state, rig.identities)
-            _conduct(Run(campaign, opened, rig, control, operator, announce, accept_change), agenda)
+            _conduct(Run(campaign, opened, rig, control, operator, announce, accept_change), queue)
     return opened
 
 
 def _preflight(
-    campaign: Campaign, session: Session, agenda: Agenda, operator: Operator | None, lost: list[str]
+    campaign: Campaign,
+    session: Session,
+    queue: PositionQueue,
+    operator: Operator | None,
+    lost: list[str],
 ) -> None:
     # This reads the pattern and calibration files, so that a bad one is refused now.
     check_campaign(campaign)
     needed = sum(
         disk_bytes(campaign, band)
-        for position in agenda.queue
+        for position in queue.queue
         for band in campaign._table.bands
-        if position.name in agenda.to_replace
+        if position.name in queue.to_replace
         or not session.scan_path(position.name, band.name).exists()
     )
     require_space(session.path, needed)
     if operator is not None or campaign._table.bench is not None:
         return
-    for chore in _chores(campaign, session, agenda, lost):
+    for chore in _chores(campaign, session, queue, lost):
         raise InputError(
             f"This campaign needs hands, to {chore}. Run it with an operator: without --yes, "
             "or with `operator=` from Python."
         )
 
 
-def _chores(campaign: Campaign, session: Session, agenda: Agenda, lost: list[str]) -> Iterator[str]:
+def _chores(
+    campaign: Campaign, session: Session, queue: PositionQueue, lost: list[str]
+) -> Iterator[str]:
     if needs_cabling(campaign, session):
         yield "change the cables for the back-to-back calibration"
-    if (position := agenda.first_carry()) is not None:
+    if (position := queue.first_carry()) is not None:
         yield f"carry the antenna to position {position.name!r}"
     for axis in campaign._plan.axes:
         if getattr(load_driver(axis.options.driver), "NEEDS_HANDS", False):
@@ -153,7 +159,7 @@ def _ready_rig(
         raise ChansounderError("Stopped while connecting; nothing was measured.") from None
 
 
-def _conduct(run: Run, agenda: Agenda) -> None:
+def _conduct(run: Run, queue: PositionQueue) -> None:
     session, state = run.session, read_state(run.session)
     run.rig.wiring.ask_to_turn = run.ask_to_turn
     outcome: Literal["complete", "incomplete", "stopped", "failed"] = "failed"
@@ -163,13 +169,13 @@ def _conduct(run: Run, agenda: Agenda) -> None:
             RunStarted(
                 session=session,
                 identities=run.rig.identities,
-                sweeps_done=agenda.sweeps_done,
-                sweeps_total=agenda.sweeps_total,
+                sweeps_done=queue.sweeps_done,
+                sweeps_total=queue.sweeps_total,
             )
         )
         recover_lost_axes(run, state.lost_axes)
-        Scheduler(run, agenda).measure_all()
-        outcome = "complete" if agenda.sweeps_done == agenda.sweeps_total else "incomplete"
+        Scheduler(run, queue).measure_all()
+        outcome = "complete" if queue.sweeps_done == queue.sweeps_total else "incomplete"
     except Stopped:
         outcome = "stopped"
     except KeyboardInterrupt:
@@ -177,14 +183,14 @@ def _conduct(run: Run, agenda: Agenda) -> None:
         raise
     except ChansounderError as error:
         cause = f"{error} "
-        raise type(error)(f"{error}\n{_progress(session, agenda)}") from error
+        raise type(error)(f"{error}\n{_progress(session, queue)}") from error
     except Exception as error:
         cause = f"{error!r}. "
         raise
     finally:
         with uninterrupted():
             _wind_down(run, state)
-        message = f"{outcome.capitalize()}. {cause}{_progress(session, agenda)}"
+        message = f"{outcome.capitalize()}. {cause}{_progress(session, queue)}"
         run.announce(RunFinished(session=session, outcome=outcome, message=message))
 
 
@@ -198,10 +204,10 @@ def _wind_down(run: Run, state: SessionState) -> None:
             state.save(run.session.path)
 
 
-def _progress(session: Session, agenda: Agenda) -> str:
-    if agenda.sweeps_done == agenda.sweeps_total:
-        return f"All {agenda.sweeps_total} sweeps are in {session.path}."
+def _progress(session: Session, queue: PositionQueue) -> str:
+    if queue.sweeps_done == queue.sweeps_total:
+        return f"All {queue.sweeps_total} sweeps are in {session.path}."
     return (
-        f"{agenda.sweeps_done} of {agenda.sweeps_total} sweeps are safe. "
+        f"{queue.sweeps_done} of {queue.sweeps_total} sweeps are safe. "
         f"Continue with `chansounder resume {session.path}`."
     )

@@ -7,9 +7,9 @@ import numpy as np
 
 from chansounder import Band, InputError, Pointing, Position
 from chansounder._arrays import ComplexArray, FloatArray
-from chansounder.acquisition._campaign import Campaign
-from chansounder.acquisition._schema_parts import for_band
-from chansounder.acquisition._sweeper import same_axis
+from chansounder.acquisition._bench._sweeper import same_axis
+from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._schema_parts import for_band
 from chansounder.storage import Calibration, Scan, read_scan
 from chansounder.storage._disk._names import safe_file_name
 from chansounder.storage._sessions._scan_file import write_scan

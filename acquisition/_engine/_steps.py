@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Literal, TypeVar
 
 from chansounder import InstrumentError
-from chansounder.acquisition._campaign import Campaign
-from chansounder.acquisition._control import RunControl, Stopped
-from chansounder.acquisition._events import Notice, Retrying, StateChanged
-from chansounder.acquisition._log import Announcer
-from chansounder.acquisition._operator import Operator, Request
-from chansounder.acquisition._rig import Rig
+from chansounder.acquisition._bench._control import RunControl, Stopped
+from chansounder.acquisition._bench._operator import Operator, Request
+from chansounder.acquisition._bench._rig import Rig
+from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._engine._events import Notice, Retrying, StateChanged
+from chansounder.acquisition._engine._log import Announcer
 from chansounder.storage import Session
 
 T = TypeVar("T")

@@ -7,9 +7,9 @@ import numpy as np
 
 from chansounder import InstrumentError
 from chansounder._arrays import ComplexArray, FloatArray
-from chansounder.acquisition._schema import CampaignTable
-from chansounder.acquisition._schema_parts import BandTable
-from chansounder.acquisition._surroundings import Surroundings
+from chansounder.acquisition._bench._environment import Environment
+from chansounder.acquisition._campaign._schema import CampaignTable
+from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.instruments import (
     Generator,
     GeneratorOptions,
@@ -35,7 +35,7 @@ def generator_power_dbm(options: GeneratorOptions, band: BandTable) -> float:
 
 class Sweeper:
     def __init__(
-        self, table: CampaignTable, analyser: Any, generator: Generator | None, world: Surroundings
+        self, table: CampaignTable, analyser: Any, generator: Generator | None, world: Environment
     ) -> None:
         self._table, self._analyser, self._generator = table, analyser, generator
         self._world = world

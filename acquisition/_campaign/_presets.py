@@ -5,9 +5,9 @@ from pathlib import Path
 
 from chansounder import InputError
 from chansounder._settings import suggest
-from chansounder.acquisition._campaign import Campaign, parse_campaign
+from chansounder.acquisition._campaign._campaign import Campaign, parse_campaign
 
-_FOLDER = files("chansounder.acquisition") / "_preset_files"
+_FOLDER = files("chansounder.acquisition._campaign") / "_preset_files"
 
 
 def preset_names() -> list[str]:

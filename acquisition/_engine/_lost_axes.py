@@ -3,10 +3,10 @@
 import numpy as np
 
 from chansounder import InputError
-from chansounder.acquisition._axis import STILL_DEG
-from chansounder.acquisition._campaign import Campaign
-from chansounder.acquisition._operator import Request
-from chansounder.acquisition._steps import Run
+from chansounder.acquisition._bench._axis import STILL_DEG
+from chansounder.acquisition._bench._operator import Request
+from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._engine._steps import Run
 from chansounder.storage import Session
 from chansounder.storage._sessions._scan_file import open_scan_file
 

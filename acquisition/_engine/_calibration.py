@@ -7,19 +7,19 @@ from functools import partial
 import numpy as np
 
 from chansounder import InstrumentError
-from chansounder.acquisition._assess import echo_share, snr_db
-from chansounder.acquisition._campaign import Campaign
-from chansounder.acquisition._operator import Request
-from chansounder.acquisition._references import (
+from chansounder.acquisition._bench._operator import Request
+from chansounder.acquisition._bench._sweeper import Traces
+from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._schema_parts import BandTable
+from chansounder.acquisition._engine._assess import echo_share, snr_db
+from chansounder.acquisition._engine._references import (
     Reference,
     read_reference,
     reference_from_file,
     reference_path,
     store_reference,
 )
-from chansounder.acquisition._schema_parts import BandTable
-from chansounder.acquisition._steps import Run
-from chansounder.acquisition._sweeper import Traces
+from chansounder.acquisition._engine._steps import Run
 from chansounder.storage import Calibration, Session
 
 # Noise alone reaches about 12 dB in a long sweep.

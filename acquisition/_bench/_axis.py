@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from chansounder import InputError, InstrumentError
-from chansounder.acquisition._plan import PlannedAxis
-from chansounder.acquisition._surroundings import Surroundings
+from chansounder.acquisition._bench._environment import Environment
+from chansounder.acquisition._campaign._plan import PlannedAxis
 from chansounder.instruments import Positioner, PositionLostError
 
 # Some controllers report idle for a moment after a move is ordered.
@@ -19,7 +19,7 @@ STILL_DEG = 0.005
 class Axis:
     """Angles here are the controller's own degrees."""
 
-    def __init__(self, planned: PlannedAxis, driver: Positioner, world: Surroundings) -> None:
+    def __init__(self, planned: PlannedAxis, driver: Positioner, world: Environment) -> None:
         self.planned, self.driver = planned, driver
         self.reading_deg: float | None = None
         """Where it last stood still, and was believed."""

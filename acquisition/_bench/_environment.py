@@ -7,14 +7,14 @@ import time
 from dataclasses import asdict
 from typing import Any
 
-from chansounder.acquisition._control import RunControl
-from chansounder.acquisition._operator import Request
-from chansounder.acquisition._schema import CampaignTable
+from chansounder.acquisition._bench._control import RunControl
+from chansounder.acquisition._bench._operator import Request
+from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.instruments import DriverContext
 from chansounder.instruments._options import ConnectedOptions
 
 
-class Surroundings:
+class Environment:
     """The real world, where time passes by itself and nothing is done for us."""
 
     has_hands = False
@@ -46,7 +46,7 @@ class Surroundings:
         pass
 
 
-class SimulatedSurroundings(Surroundings):
+class SimulatedEnvironment(Environment):
     """A simulated bench, reached at its control address: one JSON object a line, each way."""
 
     has_hands = True
@@ -99,7 +99,7 @@ class SimulatedSurroundings(Surroundings):
         return reply
 
 
-def find_surroundings(table: CampaignTable, control: RunControl) -> Surroundings:
+def find_environment(table: CampaignTable, control: RunControl) -> Environment:
     if table.bench is None:
-        return Surroundings(control)
-    return SimulatedSurroundings(control, table.bench.address)
+        return Environment(control)
+    return SimulatedEnvironment(control, table.bench.address)

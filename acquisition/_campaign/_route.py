@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from chansounder import Position
 from chansounder._settings import key_error
-from chansounder.acquisition._schema import CampaignTable
-from chansounder.acquisition._schema_parts import MAX_POSITIONS
+from chansounder.acquisition._campaign._schema import CampaignTable
+from chansounder.acquisition._campaign._schema_parts import MAX_POSITIONS
 from chansounder.storage._disk._names import scan_file_name
 
 

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from chansounder import InputError, InstrumentError
-from chansounder.acquisition._axis import Axis
-from chansounder.acquisition._campaign import Campaign
-from chansounder.acquisition._control import RunControl
-from chansounder.acquisition._plan import PlannedAxis
-from chansounder.acquisition._surroundings import Surroundings, find_surroundings
-from chansounder.acquisition._sweeper import Sweeper
+from chansounder.acquisition._bench._axis import Axis
+from chansounder.acquisition._bench._control import RunControl
+from chansounder.acquisition._bench._environment import Environment, find_environment
+from chansounder.acquisition._bench._sweeper import Sweeper
+from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._plan import PlannedAxis
 from chansounder.instruments import (
     AnalyserOptions,
     DriverContext,
@@ -28,7 +28,7 @@ UNSAFE_WARNING = "Attend to "
 
 
 class Rig:
-    def __init__(self, campaign: Campaign, wiring: Wiring, world: Surroundings) -> None:
+    def __init__(self, campaign: Campaign, wiring: Wiring, world: Environment) -> None:
         table = self._table = campaign._table
         self.wiring, self.world = wiring, world
         self.drivers: dict[str, Any] = {
@@ -149,7 +149,7 @@ def connected_rig(
             except OSError as error:
                 raise InputError(f"Cannot write {transcript}: {error.strerror}.") from error
         stack.callback(wiring.close)
-        world = find_surroundings(campaign._table, control)
+        world = find_environment(campaign._table, control)
         stack.callback(world.close)
         rig = Rig(campaign, wiring, world)
         rig.connect(only)

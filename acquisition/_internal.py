@@ -1,0 +1,59 @@
+"""What the simulators, the window and the commands need, and users do not."""
+
+from chansounder.acquisition._bench._control import Stopped
+from chansounder.acquisition._bench._limits import beyond_limits
+from chansounder.acquisition._bench._rig import UNSAFE_WARNING, Rig, connected_rig
+from chansounder.acquisition._bench._signals import on_interruption, termination_as_interrupt
+from chansounder.acquisition._campaign._campaign import Rehearsal, parse_campaign
+from chansounder.acquisition._campaign._editing import edit_text
+from chansounder.acquisition._campaign._schema import CampaignTable
+from chansounder.acquisition._campaign._schema_parts import (
+    AntennaTable,
+    BandTable,
+    CalibrationTable,
+    EndTable,
+    PositionTable,
+    RouteTable,
+    ScanTable,
+)
+from chansounder.acquisition._campaign._schema_run import (
+    FaultKind,
+    QualityTable,
+    RecoveryTable,
+    SimulationTable,
+)
+from chansounder.acquisition._engine._events import Listener
+from chansounder.acquisition._engine._log import describe
+from chansounder.acquisition._engine._lost_axes import last_row
+from chansounder.acquisition._engine._session_folder import append_position, held, read_state
+
+__all__ = [
+    "UNSAFE_WARNING",
+    "AntennaTable",
+    "BandTable",
+    "CalibrationTable",
+    "CampaignTable",
+    "EndTable",
+    "FaultKind",
+    "Listener",
+    "PositionTable",
+    "QualityTable",
+    "RecoveryTable",
+    "Rehearsal",
+    "Rig",
+    "RouteTable",
+    "ScanTable",
+    "SimulationTable",
+    "Stopped",
+    "append_position",
+    "beyond_limits",
+    "connected_rig",
+    "describe",
+    "edit_text",
+    "held",
+    "last_row",
+    "on_interruption",
+    "parse_campaign",
+    "read_state",
+    "termination_as_interrupt",
+]
