@@ -7,6 +7,7 @@ This package holds the shared vocabulary. The work is done by `chansounder.acqui
 from importlib.metadata import version as _version
 
 from chansounder._antenna import Antenna, GaussianPattern, OmniPattern, TablePattern
+from chansounder._aperture import Aperture
 from chansounder._band import Band
 from chansounder._errors import ChansounderError, InputError, InstrumentError, StorageError
 from chansounder._geometry import Geometry, Pointing, Position
@@ -20,6 +21,7 @@ __version__ = _version("chansounder")
 __all__ = [
     "SPEED_OF_LIGHT",
     "Antenna",
+    "Aperture",
     "Band",
     "ChansounderError",
     "GaussianPattern",

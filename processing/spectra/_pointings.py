@@ -5,9 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from chansounder import InputError, PathTable, Pointing
+from chansounder import Aperture, InputError, PathTable, Pointing
 from chansounder._arrays import ComplexArray, FloatArray, IntArray
-from chansounder._signal import _seen_by_each_pointing
 from chansounder._units import wrap_azimuth
 from chansounder.storage import Scan
 
@@ -101,7 +100,7 @@ class HornBeamformer:
             elevation_rad=np.full(count, elevation_rad),
         )
         near = Pointing(scan.pointing.azimuth_rad, scan.pointing.elevation_rad)[rows]
-        gain, delay_s = _seen_by_each_pointing(probes, scan.geometry, near)
+        gain, delay_s = Aperture.of(scan.geometry, near).steer(probes)
         steering = gain * np.exp(-2j * np.pi * scan.frequency_hz.mean() * delay_s)
         # Directions that no beam came near are not scaled up into noise.
         return steering.conj().T / np.maximum(np.sum(np.abs(gain) ** 2, axis=0), 0.25)[:, None]

@@ -1,0 +1,115 @@
+"""The aperture: where the antennas stand and point in each sweep, and what they make of a wave."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from chansounder._antenna import Antenna
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._geometry import Geometry, Pointing
+from chansounder._paths import PathTable
+from chansounder._units import SPEED_OF_LIGHT, unit_vectors
+
+
+def spherical_wave(ahead: Any, offset_squared: Any, curvature: Any) -> tuple[Any, Any]:
+    """An element's distance from a source over the origin's, and how much longer it is.
+
+    `ahead` is the element's offset along the direction to the source, and `curvature` is 1 / the
+    source's distance, so that a plane wave needs no special case and loses no digits. This is
+    equation 2 of Cai et al., IEEE Trans. Commun. 68(9), 2020. The estimator compiles it as it is.
+    """
+    excess = offset_squared * curvature - 2 * ahead
+    ratio = np.sqrt(1 + excess * curvature)
+    return ratio, excess / (1 + ratio)
+
+
+@dataclass(frozen=True, eq=False)
+class End:
+    """One end of the link: its antenna, with a position and a boresight for each sweep."""
+
+    antenna: Antenna
+    position_m: FloatArray
+    """Sweeps by x, y and z, from the point that delays and directions refer to."""
+    azimuth_rad: FloatArray
+    elevation_rad: FloatArray
+
+    @staticmethod
+    def turning(
+        antenna: Antenna, radius_m: float, azimuth_rad: FloatArray, elevation_rad: FloatArray | None
+    ) -> "End":
+        """An antenna that faces outwards, `radius_m` ahead of the axis that it turns about."""
+        tilt = np.zeros_like(azimuth_rad) if elevation_rad is None else elevation_rad
+        return End(antenna, radius_m * unit_vectors(azimuth_rad, tilt), azimuth_rad, tilt)
+
+    def steer(
+        self, azimuth_rad: FloatArray, elevation_rad: FloatArray, curvature: FloatArray | float = 0
+    ) -> tuple[ComplexArray, FloatArray]:
+        """The gain and the extra length in metres of each wave: sweeps by waves."""
+        ratio, extra_m = spherical_wave(
+            self.position_m @ unit_vectors(azimuth_rad, elevation_rad).T,
+            np.sum(self.position_m**2, axis=1, keepdims=True),
+            curvature,
+        )
+        boresight = self.azimuth_rad[:, None], self.elevation_rad[:, None]
+        pattern = self.antenna.response(azimuth_rad, elevation_rad, *boresight)
+        return pattern.astype(complex) / ratio, extra_m
+
+    def __getitem__(self, rows: Any) -> "End":
+        values = self.position_m, self.azimuth_rad, self.elevation_rad
+        return End(self.antenna, *(value[rows] for value in values))
+
+
+@dataclass(frozen=True, eq=False)
+class Aperture:
+    """Each sweep's antenna positions and orientations. Ask it what it resolves, not what it is."""
+
+    sweeps: int
+    ends: tuple[End, ...] = ()
+    """The scanned end, then the far end if it turns too. Empty where nothing is known."""
+    resolves_by_phase: bool = False
+    """Whether directions follow from the phase across the elements, as in an array."""
+
+    @staticmethod
+    def of(geometry: Geometry, pointing: Pointing) -> "Aperture":
+        """The aperture that a scan with this geometry sweeps out."""
+        if geometry.kind == "none":
+            return Aperture(len(pointing))
+        near = pointing.azimuth_rad, pointing.elevation_rad
+        ends = [End.turning(geometry.antenna, geometry.radius_m, *near)]
+        if pointing.departure_azimuth_rad is not None:
+            far = pointing.departure_azimuth_rad, pointing.departure_elevation_rad
+            ends.append(End.turning(geometry.far_antenna, geometry.far_radius_m, *far))
+        return Aperture(len(pointing), tuple(ends), resolves_by_phase=geometry.kind == "uca")
+
+    @property
+    def resolves_direction(self) -> bool:
+        return bool(self.ends)
+
+    @property
+    def resolves_by_beam(self) -> bool:
+        """Whether directions follow from where a beam points, as with a turning horn."""
+        return self.resolves_direction and not self.resolves_by_phase
+
+    def steer(self, paths: PathTable) -> tuple[ComplexArray, FloatArray]:
+        """Each path's complex weight and its delay in seconds: sweeps by paths.
+
+        Antenna patterns are applied and peak gains are not. The far end sees plane waves.
+        """
+        shape = (self.sweeps, len(paths))
+        weights = np.broadcast_to(paths.amplitude, shape)
+        delays_s = np.broadcast_to(paths.delay_s, shape)
+        sources = (
+            (paths.azimuth_rad, paths.elevation_rad, np.nan_to_num(1 / paths.distance_m)),
+            (paths.departure_azimuth_rad, paths.departure_elevation_rad, 0.0),
+        )
+        for end, (azimuth, elevation, curvature) in zip(self.ends, sources, strict=False):
+            if azimuth is not None:
+                level = np.zeros(len(paths)) if elevation is None else np.nan_to_num(elevation)
+                gain, extra_m = end.steer(np.nan_to_num(azimuth), level, curvature)
+                weights, delays_s = weights * gain, delays_s + extra_m / SPEED_OF_LIGHT
+        return weights, delays_s
+
+    def __getitem__(self, rows: Any) -> "Aperture":
+        count = len(np.arange(self.sweeps)[rows])
+        return replace(self, sweeps=count, ends=tuple(end[rows] for end in self.ends))
