@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from chansounder import Antenna
+from chansounder import Antenna, Pointing
 from chansounder._arrays import FloatArray, IntArray
+from chansounder._pointings import group_angles, group_pointings
 from chansounder.processing.calibration import calibrate
 from chansounder.storage import Scan
 
-_SAME_ANGLE_RAD = np.radians(0.2)
 _CELL_SAMPLES = np.array([-3, -1, 1, 3]) / 8
 
 
@@ -53,11 +53,9 @@ def _overlap(
 ) -> tuple[FloatArray, IntArray]:
     """Each distinct pointing's mean power gain over every other's cell, and each row's pointing."""
     angles = np.nan_to_num([azimuth, np.zeros_like(azimuth) if elevation is None else elevation])
-    _, first, member = np.unique(
-        np.round(angles / _SAME_ANGLE_RAD), axis=1, return_index=True, return_inverse=True
-    )
-    turn, tilt = angles[:, first]
-    overlap = np.zeros((len(first), len(first)))
+    distinct, member = group_pointings(Pointing(*angles))
+    turn, tilt = distinct.axes().values()
+    overlap = np.zeros((len(turn), len(turn)))
     for across, up in zip(_CELL_SAMPLES, _CELL_SAMPLES[[1, 3, 0, 2]], strict=True):
         towards = turn + across * _step(turn), tilt + up * _step(tilt)
         overlap += (
@@ -67,6 +65,5 @@ def _overlap(
 
 
 def _step(angles: FloatArray) -> float:
-    gaps = np.diff(np.sort(angles))
-    gaps = gaps[gaps > 2 * _SAME_ANGLE_RAD]
+    gaps = np.diff(group_angles(angles, circular=False)[0])
     return float(np.median(gaps)) if len(gaps) else 0.0

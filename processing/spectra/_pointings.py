@@ -7,38 +7,20 @@ import numpy as np
 
 from chansounder import Aperture, InputError, PathTable, Pointing
 from chansounder._arrays import ComplexArray, FloatArray, IntArray
-from chansounder._units import wrap_azimuth
+from chansounder._pointings import group_angles
 from chansounder.storage import Scan
 
 Axis = Literal["azimuth", "elevation", "departure_azimuth", "departure_elevation"]
-
-# Angles that were read back closer than this are one pointing.
-_SAME_RAD = np.radians(0.1)
 
 
 def scanned_axes(scan: Scan) -> dict[str, tuple[FloatArray, IntArray]]:
     """For each known axis: its distinct angles, ascending, and each sweep's place among them."""
     pointing = scan.pointing if scan.commanded is None else scan.commanded
     return {
-        name.removesuffix("_rad"): _distinct(angles, circular="azimuth" in name)
+        name.removesuffix("_rad"): group_angles(angles, circular="azimuth" in name)
         for name, angles in pointing.axes().items()
         if np.isfinite(angles).all()
     }
-
-
-def _distinct(angles: FloatArray, circular: bool) -> tuple[FloatArray, IntArray]:
-    if circular:
-        angles = wrap_azimuth(angles + _SAME_RAD) - _SAME_RAD
-    order = np.argsort(angles)
-    ordered = angles[order]
-    starts = np.diff(ordered, prepend=-np.inf) > _SAME_RAD
-    # Steps finer than the tolerance would otherwise chain into one pointing.
-    run_start = ordered[starts][np.cumsum(starts) - 1]
-    starts |= np.diff((ordered - run_start) // (3 * _SAME_RAD), prepend=0) > 0
-    place = np.empty(len(angles), int)
-    place[order] = np.cumsum(starts) - 1
-    means = np.bincount(place, angles) / np.bincount(place)
-    return (np.maximum(means, 0) if circular else means), place
 
 
 def strongest_by_angle(

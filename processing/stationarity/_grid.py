@@ -6,11 +6,11 @@ import numpy as np
 
 from chansounder import Pointing
 from chansounder._arrays import FloatArray, IntArray
+from chansounder._pointings import group_angles, group_pointings
 from chansounder._units import wrap_azimuth
 from chansounder.storage import Scan
 
 GAP = -1
-_JITTER_RAD = np.radians(0.25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +28,14 @@ def distinct_pointings(scan: Scan) -> tuple[Pointing, IntArray]:
     """Each direction once, and the direction of every sweep. Unknown angles count as 0."""
     pointing = scan.pointing if scan.commanded is None else scan.commanded
     known = Pointing(**{name: np.nan_to_num(values) for name, values in pointing.axes().items()})
-    keys = np.array([_levels(values) for values in known.axes().values()])
-    _, first, direction = np.unique(keys[::-1], axis=1, return_index=True, return_inverse=True)
-    return known[first], direction.ravel()
+    return group_pointings(known)
 
 
 def group_by_other_axes(pointing: Pointing, *free: str) -> IntArray:
     """One label for all the directions that differ only in the named axes."""
-    fixed = [_levels(values) for name, values in pointing.axes().items() if name not in free]
+    fixed = [
+        group_angles(values)[1] for name, values in pointing.axes().items() if name not in free
+    ]
     keys = np.array([np.zeros(len(pointing), int), *fixed])
     return np.unique(keys, axis=1, return_inverse=True)[1].ravel()
 
@@ -58,17 +58,3 @@ def _turn(members: IntArray, azimuth_rad: FloatArray) -> Turn:
     row = np.full(slots[-1] + 1, GAP)
     row[slots] = np.roll(members[order], -first)
     return Turn(row, 2 * np.pi / len(row) if closed else step_rad, bool(closed))
-
-
-def _levels(angle_rad: FloatArray) -> IntArray:
-    """Numbers the distinct angles in ascending order, allowing for a positioner's jitter."""
-    for tolerance in (_JITTER_RAD, 1e-7):
-        angles = wrap_azimuth(angle_rad + tolerance)
-        order = np.argsort(angles)
-        ascending = angles[order]
-        starts = np.diff(ascending, prepend=-np.inf) > tolerance
-        level = np.cumsum(starts) - 1
-        # Steps finer than the jitter would chain up into one wide level.
-        if np.max(ascending - ascending[starts][level]) <= 2 * tolerance:
-            break
-    return level[np.argsort(order)]
