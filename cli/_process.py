@@ -103,6 +103,8 @@ def process_with_progress(
         results = process_session(session, settings, progress=show)
     for problem in results.problems:
         err.print(f"Error: {problem}")
+    for note in results.notes:
+        err.print(f"Warning: {note}")
     reused = f" ({results.reused} up to date)" if results.reused else ""
     out.print(f"Scans: {len(results.scans)}{reused}. Paths: {len(results.paths)}.")
     if unfinished := sum(not scan.summary.complete for scan in results.scans):

@@ -154,7 +154,9 @@ class Turn:
         if wanted and not self._run.control.stopping:
             measured, found = self._measure_again(scan, int(self._plan.order[0]))
             if found is not None:
-                scan.writer.write_closing(measured.traces.s21, found.change_db)
+                scan.writer.write_closing(
+                    int(self._plan.order[0]), measured.traces.s21, found.change_db
+                )
             if found is not None and found.changed:
                 scan.writer.add_scan_flags(Quality.ROOM_CHANGED)
                 self._run.announce.warn(

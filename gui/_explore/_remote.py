@@ -39,7 +39,7 @@ class _Processing(threading.Thread):
     def run(self) -> None:
         try:
             results = process_session(self._session, progress=self._note, cancel=self.cancel)
-            self.news = results.problems
+            self.news = (*results.problems, *results.notes)
         except ProcessingCancelled:
             self.news = None
         except Exception as error:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +27,7 @@ class Manifest:
     problems: list[str]
     labels: Group
     """The `cluster` and `track` columns."""
+    notes: list[str] = field(default_factory=list)
 
     @staticmethod
     def read(session: Session) -> "Manifest | None":
@@ -87,6 +88,7 @@ def collect(session: Session, entries: Sequence[Entry], last: Manifest | None) -
         problems=() if last is None else tuple(last.problems),
         report_path=report_path if report_path.is_file() else None,
         reused=len(scans),
+        notes=() if last is None else tuple(last.notes),
     )
 
 

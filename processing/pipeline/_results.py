@@ -46,6 +46,8 @@ class SessionResults:
     report_path: Path | None = None
     reused: int = 0
     """How many scans were up to date, and not estimated again."""
+    notes: tuple[str, ...] = ()
+    """One for each file that another program held, and that was written under another name."""
 
 
 @dataclass(frozen=True)

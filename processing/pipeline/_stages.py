@@ -61,25 +61,24 @@ class _Steps:
 def run_stages(inputs: Inputs, entries: Sequence[Entry], key: str, watcher: Watcher) -> Manifest:
     folder, steps = inputs.session.results_path, _Steps(watcher)
     context, manifest = _analyse(inputs, entries, steps)
-    files = []
-    if any(scan.method for scan in context.scans):
-        files.append(folder / "paths.csv")
-        write_paths(files[0], context.paths)
     built = [steps.run(name, partial(_build, context, *how), None) for name, *how in _SECTIONS]
     sections = [*filter(None, built), build_settings(context, inputs.settings)]
     watcher.tell("analysis", _STEPS, _STEPS)
 
     total, drawn = count_plots(sections), count()
     writer = ReportWriter(folder, lambda name: watcher.tell("report", next(drawn), total, name))
+    if any(scan.method for scan in context.scans):
+        writer.write_file("paths.csv", lambda path: write_paths(path, context.paths))
     parts = [writer.write_section(section) for section in sections]
     writer.write_page(inputs.title, parts, [*inputs.problems, *steps.problems])
     watcher.tell("report", total, total)
     failed = [*steps.problems, *writer.problems]
     return replace(
         manifest,
-        key="" if failed else key,
-        files={p.relative_to(folder).as_posix(): file_digest(p) for p in files + writer.written},
+        key="" if failed or writer.notes else key,
+        files={p.relative_to(folder).as_posix(): file_digest(p) for p in writer.written},
         problems=[*inputs.problems, *failed],
+        notes=writer.notes,
     )
 
 

@@ -14,8 +14,8 @@ from chansounder.processing.pipeline._failures import explain
 from chansounder.processing.reports._figures import render
 from chansounder.processing.reports._section import Block, Folded, Note, Plot, Section, Table
 from chansounder.processing.reports._tables import numeric_columns, shown_rows, to_latex
-from chansounder.storage._disk._durable import new_file
 from chansounder.storage._disk._names import safe_file_name
+from chansounder.storage._disk._results import write_result
 from chansounder.storage._text._table import write_table
 
 REPORT_NAME = "report.html"
@@ -44,13 +44,14 @@ class ReportWriter:
         self.folder = folder
         self.written: list[Path] = []
         self.problems: list[str] = []
+        self.notes: list[str] = []
         self._before_plot = before_plot
         self._names: dict[str, list[str]] = {"figures": [], "tables": []}
 
     def write_section(self, section: Section) -> dict[str, Any]:
         """Save the section's files, and return what the template needs to show it."""
         for name, write in section.files.items():
-            self._write(name, write)
+            self.write_file(name, write)
         return {"title": section.title, "blocks": [self._block(item) for item in section.blocks]}
 
     def write_page(
@@ -62,14 +63,19 @@ class ReportWriter:
             title=title,
             version=__version__,
             sections=sections,
-            problems=[*problems, *self.problems],
+            problems=[*problems, *self.problems, *self.notes],
             style=(package / "report.css").read_text("utf-8"),
         )
-        path = self.folder / REPORT_NAME
-        with new_file(path, overwrite=True) as temporary:
-            temporary.write_bytes(page.encode(errors="replace"))
-        self.written.append(path)
-        return path
+        return self._store(
+            REPORT_NAME, lambda path: path.write_bytes(page.encode(errors="replace"))
+        )
+
+    def write_file(self, name: str, write: Callable[[Path], object]) -> None:
+        """If it cannot be written, the rest goes on."""
+        try:
+            self._store(name, write)
+        except Exception as error:
+            self.problems.append(f"{name} was not written. {explain(error)}")
 
     def _block(self, block: Block) -> dict[str, Any]:
         match block:
@@ -104,7 +110,7 @@ class ReportWriter:
     def _table(self, table: Table) -> dict[str, Any]:
         name, rows = self._unique("tables", table.name), shown_rows(table)
         columns = {header: [row[i] for row in table.rows] for i, header in enumerate(table.headers)}
-        self._write(f"tables/{name}.csv", lambda path: write_table(path, columns))
+        self.write_file(f"tables/{name}.csv", lambda path: write_table(path, columns))
         self._save(f"tables/{name}.tex", to_latex(table, name).encode(errors="replace"))
         return {
             "kind": "table",
@@ -129,14 +135,14 @@ class ReportWriter:
         return candidate
 
     def _save(self, name: str, content: bytes) -> None:
-        self._write(name, lambda path: path.write_bytes(content))
+        self.write_file(name, lambda path: path.write_bytes(content))
 
-    def _write(self, name: str, write: Callable[[Path], object]) -> None:
-        """On Windows, a figure that is open in a viewer cannot be replaced. The rest goes on."""
-        try:
-            with new_file(self.folder / name, overwrite=True) as temporary:
-                write(temporary)
-        except Exception as error:
-            self.problems.append(f"{name} was not written. {explain(error)}")
-        else:
-            self.written.append(self.folder / name)
+    def _store(self, name: str, write: Callable[[Path], object]) -> Path:
+        path = write_result(self.folder / name, write)
+        self.written.append(path)
+        if path != self.folder / name:
+            self.notes.append(
+                f"{name} is open in another program, and stays as it was. "
+                f"The new one is {path.name}, beside it."
+            )
+        return path

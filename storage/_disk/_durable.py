@@ -4,16 +4,44 @@ import errno
 import os
 import secrets
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from chansounder import InputError, StorageError
 
+T = TypeVar("T")
 TEMPORARY_SUFFIX = ".partial"
+# A virus scanner or a sync client lets go of a file within this time; a person does not.
+_PATIENCE_S = 2.0
+_NO_SPACE = "Free some space, or choose another disk"
+_NO_RIGHT = "Check the permissions, or choose another folder"
+_REMEDIES = {
+    errno.ENOSPC: _NO_SPACE,
+    errno.EDQUOT: _NO_SPACE,
+    errno.EFBIG: "This disk or account takes no file so large. Choose another disk",
+    errno.EACCES: _NO_RIGHT,
+    errno.EPERM: _NO_RIGHT,
+    errno.EROFS: _NO_RIGHT,
+    errno.ENOLCK: "This drive has no file locks. Choose a local disk",
+    errno.ENAMETOOLONG: "Choose a shorter path",
+}
+
+
+class FileInUseError(StorageError):
+    """Another program holds a file, as Windows and its shared drives let it."""
 
 
 def sync_data(descriptor: int) -> None:
+    if sys.platform == "darwin":
+        import fcntl
+
+        # There fsync stops at the drive's cache. Some network drives refuse the full one.
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
     getattr(os, "fdatasync", os.fsync)(descriptor)
 
 
@@ -37,10 +65,10 @@ def new_file(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
         with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
+            sync_data(file.fileno())
         if not overwrite:
             _refuse_existing(path)
-        temporary.replace(path)
+        patiently(lambda: temporary.replace(path), path)
         sync_folder(path.parent)
     except OSError as error:
         raise write_failure(path, error) from error
@@ -63,9 +91,32 @@ def try_for_space(path: Path, size: int) -> None:
     path.unlink()
 
 
+def patiently(action: Callable[[], T], path: Path) -> T:
+    """Do something to a file, riding out another program's brief hold on it."""
+    deadline = time.monotonic() + _PATIENCE_S
+    while True:
+        try:
+            return action()
+        except OSError as error:
+            if not is_in_use(path, error) or time.monotonic() >= deadline:
+                raise
+        time.sleep(0.05)
+
+
+def is_in_use(path: Path, error: OSError) -> bool:
+    """Windows reports a lock as a lack of permission, although the permissions are there."""
+    if getattr(error, "winerror", None) in (32, 33) or error.errno in (errno.EBUSY, errno.EAGAIN):
+        return True
+    allowed = path.is_file() and os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)
+    return error.errno == errno.EACCES and allowed
+
+
 def write_failure(path: Path, error: OSError) -> StorageError:
+    if is_in_use(path, error):
+        return FileInUseError(f"Cannot write {path}: another program holds it. Close it there.")
     reason = os.strerror(error.errno) if error.errno else str(error)
-    return StorageError(f"Cannot write {path}: {reason}. Free some space, or check the folder.")
+    remedy = _REMEDIES.get(error.errno or 0, "Check the folder, and that its drive is connected")
+    return StorageError(f"Cannot write {path}: {reason}. {remedy}.")
 
 
 def _refuse_existing(path: Path) -> None:

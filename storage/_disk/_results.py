@@ -1,11 +1,12 @@
 """Results may be written over; measurements never are."""
 
 import re
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
 
 from chansounder import InputError
-from chansounder.storage._disk._durable import new_file
+from chansounder.storage._disk._durable import FileInUseError, new_file
 from chansounder.storage._text._decoding import read_start
 
 _MEASUREMENT_SUFFIX = re.compile(r"\.(h5|hdf5|mat|npz|npy|s\d+p|ts|cti|citi|msi)", re.IGNORECASE)
@@ -24,6 +25,21 @@ def new_result(path: Path) -> AbstractContextManager[Path]:
             f"{path} holds a measurement, and is never overwritten. Choose another name."
         )
     return new_file(path, overwrite=True)
+
+
+def write_result(path: Path, write: Callable[[Path], object]) -> Path:
+    """Replace a session's result, or write beside it while Excel or a viewer holds it.
+
+    Returns where it went.
+    """
+    try:
+        with new_file(path, overwrite=True) as temporary:
+            write(temporary)
+    except FileInUseError:
+        if not path.exists():
+            raise
+        return write_result(path.with_stem(f"{path.stem}.new"), write)
+    return path
 
 
 def is_session_result(path: Path) -> bool:

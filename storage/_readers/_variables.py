@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from chansounder import InputError
 from chansounder.storage._readers._matlab_tags import count_values
 from chansounder.storage._readers._recording import MOST_VALUES
+from chansounder.storage._sessions._scan_file import read_hdf5
 
 ARRAY_SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
 _DEEPEST_STRUCT = 8
@@ -32,7 +33,7 @@ def load_variables(path: Path) -> Variables:
             with path.open("rb") as file:
                 found = dict(_from_npy(file, "data", path))
         elif h5py.is_hdf5(path):
-            with h5py.File(path, "r") as file:
+            with read_hdf5(path) as file:
                 found = dict(_flatten("", _Hdf5Reader(path).read(file)))
         else:
             found = dict(_flatten("", _from_matlab(path)))

@@ -14,7 +14,7 @@ import numpy as np
 from chansounder import Geometry, InputError, Pointing, Position, Quality, __version__
 from chansounder._arrays import FloatArray
 from chansounder._units import wrap_azimuth
-from chansounder.storage._disk._durable import new_file, try_for_space
+from chansounder.storage._disk._durable import is_in_use, new_file, patiently, try_for_space
 from chansounder.storage._sessions._scan import ROW_DEFAULTS, Calibration, Scan
 from chansounder.storage._sessions._scan_header import (
     read_geometry,
@@ -43,7 +43,7 @@ class ScanSummary:
     """How many finished sweeps carry each quality flag."""
     scan_flags: Quality
     closing_change_db: float | None
-    """The closing sweep's difference from the first one, relative to its power."""
+    """The closing sweep's difference from the row that it repeats, relative to its power."""
     metadata: Mapping[str, Any]
     order: int
     """The scan's place in its session."""
@@ -59,7 +59,7 @@ def write_scan(path: Path, scan: Scan, *, order: int = 0, compress: bool = False
         if not compress:
             traces = 1 if scan.feedback is None else 2
             try_for_space(temporary, stored_bytes(len(scan.s21), len(scan.frequency_hz), traces))
-        with h5py.File(temporary, "x") as file:
+        with h5py.File(temporary, "x", locking=False) as file:
             _fill(file, scan, order, {"compression": "gzip", "shuffle": True} if compress else {})
 
 
@@ -92,6 +92,7 @@ def _fill(file: h5py.File, scan: Scan, order: int, packing: dict[str, Any]) -> N
     file["scan_flags"] = np.array([scan.scan_flags], np.uint16)
     file["closing/s21"] = np.zeros((1, len(scan.frequency_hz)), complex)
     file["closing/change_db"] = np.array([np.nan])
+    file["closing/row"] = np.array([-1], np.int32)
     if scan.feedback_reference is not None:
         file["feedback_reference"] = scan.feedback_reference
     if scan.calibration is not None:
@@ -174,7 +175,7 @@ def summarise_scan(path: Path) -> ScanSummary:
 @contextmanager
 def open_scan_file(path: Path) -> Iterator[h5py.File]:
     try:
-        with _open_for_reading(path) as file:
+        with patiently(lambda: read_hdf5(path), path) as file:
             version = int(file.attrs["format_version"])
             if version > FORMAT_VERSION:
                 raise InputError(
@@ -183,19 +184,23 @@ def open_scan_file(path: Path) -> Iterator[h5py.File]:
                 )
             yield file
     except (OSError, KeyError) as error:
+        if isinstance(error, OSError) and is_in_use(path, error):
+            raise InputError(f"Another program holds {path}. Close it there.") from error
         reason = " ".join(str(error).split())
         raise InputError(
             f"{path} is not a readable scan file ({reason}). Restore it from a copy."
         ) from error
 
 
-def _open_for_reading(path: Path) -> h5py.File:
+def read_hdf5(path: Path) -> h5py.File:
+    """Without HDF5's lock, which network drives refuse, and which on Windows stops our writer."""
     try:
-        return h5py.File(path, "r")
-    except OSError:
-        # Network drives often refuse locks. Not the first choice, because HDF5 refuses a file
-        # that the user's own script holds open with other locking flags.
         return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        # The user's own script has it open, and within one process the flags must agree.
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r")
 
 
 def _read_pointing(file: h5py.File, prefix: str = "") -> Pointing:

@@ -1,6 +1,7 @@
 """Filling in a scan file, one durable row at a time."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from chansounder import Quality, StorageError
 from chansounder._arrays import BoolArray, ComplexArray
-from chansounder.storage._disk._durable import sync_data, write_failure
+from chansounder.storage._disk._durable import patiently, sync_data, write_failure
 from chansounder.storage._sessions._scan_file import open_scan_file
 
 
@@ -26,8 +27,9 @@ class ScanWriter:
             self.done: BoolArray = file["done"][()]
             self._scan_flags = Quality(int(file["scan_flags"][0]))
             file.visititems(self._note_slot)
+        self._latest_row: int | None = None
         try:
-            self._file = path.open("rb+", buffering=0)
+            self._file = patiently(lambda: path.open("rb+", buffering=0), path)
         except OSError as error:
             raise write_failure(path, error) from error
 
@@ -41,10 +43,13 @@ class ScanWriter:
             raise StorageError(f"Row {row} of {self.path} is finished, and is never overwritten.")
         self._commit(row, values)
         self._commit(row, {"done": True})
-        self.done[row] = True
+        self._require_on_disk(row)
+        self.done[row], self._latest_row = True, row
 
-    def write_closing(self, s21: ComplexArray, change_db: float) -> None:
-        self._commit(0, {"closing/s21": s21})
+    def write_closing(self, row: int, s21: ComplexArray, change_db: float) -> None:
+        # Files of the first release have no place for the row.
+        where = {"closing/row": row} if "closing/row" in self._slots else {}
+        self._commit(0, {"closing/s21": s21, **where})
         self._commit(0, {"closing/change_db": change_db})
 
     def add_scan_flags(self, flags: Quality) -> None:
@@ -57,10 +62,30 @@ class ScanWriter:
     def _commit(self, row: int, values: Mapping[str, Any]) -> None:
         try:
             for name, value in values.items():
-                self._put(name, row, value)
+                patiently(partial(self._put, name, row, value), self.path)
             sync_data(self._file.fileno())
         except OSError as error:
             raise write_failure(self.path, error) from error
+
+    def _require_on_disk(self, row: int) -> None:
+        """Read back by name: writes to a file that was replaced or deleted still succeed."""
+        rows = [row] if self._latest_row is None else [self._latest_row, row]
+        try:
+            stored = patiently(partial(self._are_done, rows), self.path)
+        except FileNotFoundError:
+            stored = False
+        except OSError as error:
+            raise write_failure(self.path, error) from error
+        if not stored:
+            raise StorageError(
+                f"{self.path} was replaced, moved or deleted while it was being measured. "
+                "Keep sync and backup programs away from the session until the run has ended."
+            )
+
+    def _are_done(self, rows: list[int]) -> bool:
+        offset = self._slots["done"][0] or 0
+        with self.path.open("rb", buffering=0) as file:
+            return all(file.seek(offset + row) and file.read(1) == b"\1" for row in rows)
 
     def _put(self, name: str, row: int, value: Any) -> None:
         offset, dtype, shape = self._slots[name]

@@ -1,6 +1,6 @@
 """A session: the folder that holds one campaign's scans, its log and its results."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import overload
 
@@ -14,6 +14,9 @@ from chansounder.storage._sessions._scan_file import (
     summarise_scan,
     write_scan,
 )
+
+LOCK_NAME = "session.lock"
+_SIDE_FILES = (LOCK_NAME, ".DS_Store", "Thumbs.db", "desktop.ini")
 
 
 class Session:
@@ -109,11 +112,12 @@ def write_session(path: str | Path, scans: Iterable[Scan]) -> Session:
     return open_session(session)
 
 
-def require_unused(folder: Path) -> None:
-    """Refuse anything but a new or empty folder. What a kill left half-written does not count."""
+def require_unused(folder: Path, besides: Collection[str] = ()) -> None:
+    """Refuse anything but a new or empty folder. Side files and the names given do not count."""
     try:
         used = folder.exists() and (
-            not folder.is_dir() or any(p.suffix != TEMPORARY_SUFFIX for p in folder.iterdir())
+            not folder.is_dir()
+            or not all(p.name in besides or _is_side_file(p) for p in folder.iterdir())
         )
     except OSError as error:
         raise write_failure(folder, error) from error
@@ -123,3 +127,9 @@ def require_unused(folder: Path) -> None:
         raise InputError(
             f"{folder} exists already, and is never overwritten. Choose a new folder{remedy}."
         )
+
+
+def _is_side_file(path: Path) -> bool:
+    """What a kill left half-written, a transcript, a lock, or a file manager's own."""
+    is_transcript = path.suffix == ".log" and path.name != "session.log"
+    return is_transcript or path.suffix == TEMPORARY_SUFFIX or path.name in _SIDE_FILES

@@ -53,7 +53,7 @@ def _copy(session: Session, folder: Path) -> None:
 def _compress(summary: ScanSummary, target: Path) -> None:
     write_scan(target, read_scan(summary.path), order=summary.order, compress=True)
     # A Scan does not carry the closing sweep, nor when and by what the file was made.
-    with open_scan_file(summary.path) as original, h5py.File(target, "r+") as copy:
+    with open_scan_file(summary.path) as original, h5py.File(target, "r+", locking=False) as copy:
         copy.attrs.update(original.attrs)
         for name, dataset in original["closing"].items():
             copy["closing"][name][...] = dataset[()]

@@ -1,4 +1,10 @@
+import errno
+import shutil
+import subprocess
+import sys
+from contextlib import closing
 from dataclasses import replace
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -17,7 +23,9 @@ from chansounder import (
     TablePattern,
 )
 from chansounder.storage import Calibration, Scan, open_session, read_scan, write_session
+from chansounder.storage._disk import _durable
 from chansounder.storage._disk._names import safe_file_name
+from chansounder.storage._sessions._scan_file import open_scan_file
 from chansounder.storage._sessions._scan_writer import ScanWriter
 
 
@@ -86,3 +94,65 @@ def test_file_names_are_safe_and_distinct(name, other):
     assert safe.split(".")[0].lower() not in ("con", "nul")
     assert len(safe.encode()) <= 100
     assert (safe == safe_file_name(other)) == (name == other)
+
+
+@pytest.mark.parametrize("mishap", ["overwritten", "replaced", "deleted"])
+def test_a_row_counts_only_if_it_is_in_the_file_of_that_name(tmp_path, mishap):
+    if sys.platform == "win32":
+        mishap = "overwritten"  # Windows refuses the other two while the file is open.
+    path = write_session(tmp_path / "s", [sample(done=False)]).summaries[0].path
+    backup = shutil.copy(path, tmp_path / "backup")
+    with closing(ScanWriter(path)) as writer:
+        writer.write_row(0, {"s21": np.ones(4)})
+        if mishap == "overwritten":
+            path.write_bytes(backup.read_bytes())
+        else:
+            backup.replace(path) if mishap == "replaced" else path.unlink()
+        with pytest.raises(StorageError, match="replaced, moved or deleted"):
+            writer.write_row(1, {"s21": np.ones(4)})
+        assert not writer.done[1]
+
+
+def test_reading_a_scan_takes_no_lock(tmp_path):
+    path = write_session(tmp_path / "s", [sample()]).summaries[0].path
+    lock_it_alone = f"import h5py; h5py.File({str(path)!r}, 'r+').close()"
+    with open_scan_file(path):
+        subprocess.run([sys.executable, "-c", lock_it_alone], check=True)
+
+
+def test_a_brief_hold_is_ridden_out_and_a_long_one_is_named(tmp_path):
+    path, refusals = tmp_path / "held", [PermissionError(errno.EACCES, "denied")]
+    path.touch()
+
+    def action():
+        if refusals:
+            raise refusals.pop()
+        return "done"
+
+    assert _durable.patiently(action, path) == "done"
+    for code, words in [
+        (errno.EACCES, "another program holds it"),
+        (errno.ENOLCK, "no file locks"),
+        (errno.ENOSPC, "Free some space"),
+        (errno.EIO, "drive is connected"),
+    ]:
+        message = str(_durable.write_failure(path, OSError(code, "")))
+        assert words in message
+        assert ("space" in message.removeprefix(f"Cannot write {path}")) == (code == errno.ENOSPC)
+    denied = OSError(errno.EACCES, "")
+    assert "permissions" in str(_durable.write_failure(tmp_path / "absent", denied))
+
+
+def test_macos_is_asked_for_a_full_sync(monkeypatch):
+    asked = []
+    fcntl = SimpleNamespace(F_FULLFSYNC=51, fcntl=lambda *arguments: asked.append(arguments))
+    monkeypatch.setitem(sys.modules, "fcntl", fcntl)
+    monkeypatch.setattr(_durable, "sys", SimpleNamespace(platform="darwin"))
+    _durable.sync_data(7)
+    assert asked == [(7, 51)]
+
+
+def test_side_files_leave_a_folder_usable(tmp_path):
+    for name in ("wire.log", "session.lock", ".DS_Store", ".1f.partial"):
+        (tmp_path / name).touch()
+    assert len(write_session(tmp_path, [sample()]).summaries) == 1

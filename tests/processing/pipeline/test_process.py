@@ -1,7 +1,10 @@
+import errno
 import shutil
+import sys
 import threading
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -19,6 +22,7 @@ from chansounder.processing.pipeline import (
     process_session,
 )
 from chansounder.storage import read_paths, write_session
+from chansounder.storage._disk import _durable
 
 HERE = ProcessSettings(workers=0)
 ROOM = '[room]\nsize_m = [9, 6, 3]\nmaterial = "{}"\n'
@@ -110,6 +114,27 @@ def test_damaged_cache_files_and_deleted_results_are_made_again(session):
     (session.results_path / "paths.csv").unlink()
     assert process_session(session, HERE).reused == 3
     assert len(read_paths(session.results_path / "paths.csv")) == len(first.paths)
+
+
+def test_a_result_that_is_open_in_excel_is_written_beside_it(session, monkeypatch):
+    process_session(session, HERE)
+    table, rename = session.results_path / "paths.csv", Path.replace
+
+    def as_windows_does(source, target):
+        if target == table:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return rename(source, target)
+
+    with table.open("rb"), monkeypatch.context() as patch:
+        patch.setattr(_durable, "_PATIENCE_S", 0)
+        if sys.platform != "win32":
+            patch.setattr(Path, "replace", as_windows_does)
+        results = process_session(session, replace(HERE, cluster_method="one-pass"))
+    assert results.problems == ()
+    assert "paths.new.csv" in results.notes[0]
+    assert len(read_paths(table.with_name("paths.new.csv"))) == len(results.paths)
+    assert process_session(session, replace(HERE, cluster_method="one-pass")).notes == ()
+    assert [path.name for path in table.parent.glob("paths*")] == ["paths.csv"]
 
 
 def test_results_that_no_longer_apply_go_and_the_users_files_stay(session):
