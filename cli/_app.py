@@ -1,13 +1,15 @@
 """Assembles the commands, and turns expected errors into messages and exit statuses."""
 
+import inspect
 import io
 import sys
+import warnings
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from chansounder import ChansounderError, InputError, __version__
+from chansounder import ChansounderError, ChansounderWarning, InputError, __version__
 from chansounder.cli import (
     _cluster,
     _demo,
@@ -26,6 +28,7 @@ from chansounder.cli._console import err, out
 
 app = typer.Typer(
     add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -44,6 +47,9 @@ for _module in (
     _trace,
     _gui,
 ):
+    for _command in _module.commands.registered_commands:
+        # A summary that is given is wrapped; one that is taken from the help would be cut off.
+        _command.short_help = (inspect.getdoc(_command.callback) or "").partition("\n\n")[0]
     app.add_typer(_module.commands)
 
 
@@ -63,13 +69,29 @@ def _options(
     """Radio channel sounding, from the instruments to the channel model."""
 
 
+def _run(arguments: list[str] | None) -> None:
+    """Our warnings are printed as notes, each once, without Python's file and line."""
+    usual, told = warnings.showwarning, set()
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if not issubclass(category, ChansounderWarning):
+            usual(message, category, *rest, **named)
+        elif str(message) not in told:
+            told.add(str(message))
+            err.print(f"Note: {message}")
+
+    with warnings.catch_warnings(action="always", category=ChansounderWarning):
+        warnings.showwarning = show
+        app(arguments, prog_name="chansounder")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Redirected output on Windows has a code page, which may lack a letter of a user's name.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(None if arguments is None else [str(a) for a in arguments], prog_name="chansounder")
+        _run(None if arguments is None else [str(a) for a in arguments])
     except SystemExit as stop:
         return int(stop.code or 0)
     except KeyboardInterrupt:

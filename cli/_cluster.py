@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from chansounder import InputError
-from chansounder.cli._console import err, out, print_table
+from chansounder.cli._console import AsJson, err, out, print_table
 
 if TYPE_CHECKING:
     from chansounder.processing.statistics import LossLine
@@ -23,9 +23,16 @@ def cluster(
     paths: Annotated[Path, typer.Argument(help="A path table (CSV) or a NIST Q-D file.")],
     output: Output,
     method: Annotated[
-        str, typer.Option(help="auto, one-pass, threshold, kpowermeans or cross-band.")
+        str,
+        typer.Option(
+            "--method",
+            "--cluster-method",
+            help="auto, one-pass, threshold, kpowermeans or cross-band.",
+        ),
     ] = "auto",
-    tracker: Annotated[str, typer.Option(help="auto, mutual-nearest or greedy.")] = "auto",
+    tracker: Annotated[
+        str, typer.Option("--track-method", "--tracker", help="auto, mutual-nearest or greedy.")
+    ] = "auto",
     track: Annotated[bool, typer.Option(help="Treat several positions as a route.")] = True,
     threshold: Annotated[
         float | None, typer.Option(help="The distance threshold of one-pass or threshold.")
@@ -65,7 +72,7 @@ def cluster(
 def pathloss(
     table: Annotated[Path, typer.Argument(help="A CSV file with distance and path loss columns.")],
     frequency_ghz: Annotated[float, typer.Option(help="The carrier frequency.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print the fits as JSON.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Fit the close-in and floating-intercept path-loss models."""
     from chansounder.processing.statistics import fit_path_loss, read_path_loss

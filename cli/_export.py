@@ -16,13 +16,24 @@ _FORMATS = (
     "Sweeps: npz, mat, csv, touchstone. Paths: paths (CSV), qd, ns3, cdl, sionna. "
     "A whole session: archive."
 )
+# The formats that a suffix can stand for, the usual one first.
+_SUFFIXES = {
+    ".mat": ("mat",),
+    ".npz": ("npz", "sionna"),
+    ".s2p": ("touchstone",),
+    ".csv": ("csv", "paths", "cdl", "qd"),
+    ".json": ("qd",),
+    ".zip": ("archive",),
+}
 _Choice = tuple[str | None, str | None]
 
 
 def export(
     source: Annotated[Path, typer.Argument(help="A session, a scan file or a path table.")],
-    format: Annotated[str, typer.Option("--format", "-f", help=_FORMATS)],
     output: Annotated[Path, typer.Option("--output", "-o", help="A new file or folder.")],
+    format: Annotated[
+        str | None, typer.Option("--format", "-f", help=f"{_FORMATS} Unless the suffix says it.")
+    ] = None,
     raw: Annotated[bool, typer.Option("--raw", help="Sweeps as measured, uncalibrated.")] = False,
     position: Annotated[str | None, typer.Option(help="Only this position.")] = None,
     band: Annotated[str | None, typer.Option(help="Only this band.")] = None,
@@ -36,9 +47,7 @@ def export(
     from chansounder.storage._writers._channels import PATH_FORMATS
     from chansounder.storage._writers._scans import SCAN_FORMATS
 
-    format = format.lower()
-    if format not in (*SCAN_FORMATS, *PATH_FORMATS, "archive"):
-        raise InputError(f"There is no format {format!r}. {_FORMATS}")
+    format = _format_for(output, format, (*SCAN_FORMATS, *PATH_FORMATS, "archive"))
     if format == "archive":
         if position or band:
             raise InputError("An archive holds the whole session. Drop --position and --band.")
@@ -51,6 +60,21 @@ def export(
         if raw and format in ("csv", "touchstone"):
             err.print("Note: this format has no place for the calibration; npz and mat keep it.")
     out.print(f"Wrote {'the folder ' if output.is_dir() else ''}{output}.")
+
+
+def _format_for(output: Path, given: str | None, known: tuple[str, ...]) -> str:
+    fitting = _SUFFIXES.get(output.suffix.lower(), known)
+    if given is None and fitting is known:
+        raise InputError(f"The name {output} does not say the format. Give --format. {_FORMATS}")
+    format = (given or fitting[0]).lower()
+    if format not in known:
+        raise InputError(f"There is no format {format!r}. {_FORMATS}")
+    if format not in fitting:
+        raise InputError(
+            f"The format {format} makes no {output.suffix} file. Give `--format {fitting[0]}`, "
+            "or another name."
+        )
+    return format
 
 
 def _is_chosen(position: str, band: str, choice: _Choice) -> bool:

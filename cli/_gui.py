@@ -12,7 +12,9 @@ commands = typer.Typer()
 def gui(
     path: Annotated[
         Path | None,
-        typer.Argument(metavar="[CAMPAIGN | SESSION]", help="A campaign file or a session folder."),
+        typer.Argument(
+            metavar="[CAMPAIGN | SESSION]", help="A campaign file, or a session or its archive."
+        ),
     ] = None,
 ) -> None:
     """Open the desktop application, to set up, measure, replay and explore."""

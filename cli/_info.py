@@ -1,13 +1,13 @@
 """`info`."""
 
 import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from chansounder._words import counted
-from chansounder.cli._console import out, print_table
-from chansounder.cli._measure import SessionFolder
+from chansounder.cli._console import AsJson, out, print_table
 
 if TYPE_CHECKING:
     from chansounder.storage import ScanSummary, Session
@@ -17,13 +17,15 @@ commands = typer.Typer()
 
 @commands.command()
 def info(
-    session: SessionFolder,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    session: Annotated[Path, typer.Argument(help="A session's folder, or its archive (.zip).")],
+    as_json: AsJson = False,
 ) -> None:
     """Say what was measured, how complete it is, and its quality."""
     from chansounder.storage import open_session
+    from chansounder.storage._disk._folders import session_folder
 
-    facts = _facts(open_session(session))
+    with session_folder(session) as folder:
+        facts = {"session": str(session), **_facts(open_session(folder))}
     if as_json:
         print(json.dumps(facts, indent=2))
     else:
@@ -43,7 +45,6 @@ def _facts(session: "Session") -> dict[str, Any]:
         total += len(missing) * len(campaign._plan)
     done = sum(summary.sweeps_done for summary in summaries)
     return {
-        "session": str(session.path),
         "complete": done == total and not damaged,
         "sweeps": total,
         "sweeps_done": done,

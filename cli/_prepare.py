@@ -1,12 +1,14 @@
 """`init` and `check`."""
 
+import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from chansounder._words import counted, duration, size
-from chansounder.cli._console import err, out, print_table
+from chansounder.cli._console import AsJson, err, out, print_table
 
 if TYPE_CHECKING:
     from chansounder.acquisition import Campaign, CampaignCheck
@@ -49,12 +51,16 @@ def check(
         bool, typer.Option("--connect", help="Identify the instruments and read their limits.")
     ] = False,
     transcript: Transcript = None,
+    as_json: AsJson = False,
 ) -> None:
     """Validate a campaign, and print its figures and warnings. Nothing moves."""
     from chansounder.acquisition import check_campaign, load_campaign
 
     loaded = load_campaign(campaign)
     found = check_campaign(loaded, connect=connect, transcript=transcript)
+    if as_json:
+        print(json.dumps({"name": loaded.name, **asdict(found)}, indent=2))
+        return
     out.print(summary(loaded, found) + "\n")
     _print_bands(found)
     if connect:

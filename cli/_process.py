@@ -31,7 +31,9 @@ def process(
     cluster_method: Annotated[
         str, typer.Option(help="auto, one-pass, threshold, kpowermeans or cross-band.")
     ] = "auto",
-    track_method: Annotated[str, typer.Option(help="auto, mutual-nearest or greedy.")] = "auto",
+    track_method: Annotated[
+        str, typer.Option("--track-method", "--tracker", help="auto, mutual-nearest or greedy.")
+    ] = "auto",
     sub_bands: Annotated[
         int | None,
         typer.Option(

@@ -9,7 +9,13 @@ from importlib.metadata import version as _version
 from chansounder._antenna import Antenna, GaussianPattern, OmniPattern, TablePattern
 from chansounder._aperture import Aperture
 from chansounder._band import Band
-from chansounder._errors import ChansounderError, InputError, InstrumentError, StorageError
+from chansounder._errors import (
+    ChansounderError,
+    ChansounderWarning,
+    InputError,
+    InstrumentError,
+    StorageError,
+)
 from chansounder._geometry import Geometry, Pointing, Position
 from chansounder._paths import PathTable
 from chansounder._quality import Quality
@@ -24,6 +30,7 @@ __all__ = [
     "Aperture",
     "Band",
     "ChansounderError",
+    "ChansounderWarning",
     "GaussianPattern",
     "Geometry",
     "InputError",

@@ -15,3 +15,7 @@ class InstrumentError(ChansounderError):
 
 class StorageError(ChansounderError):
     """A measurement cannot be written: the disk is full, or another run holds the session."""
+
+
+class ChansounderWarning(UserWarning):
+    """Something was assumed, changed or left out. The command line prints it as a note."""

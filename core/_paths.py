@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from chansounder._arrays import ComplexArray, FloatArray, IntArray, TextArray
 from chansounder._errors import InputError
+from chansounder._lazy import optional_module
 from chansounder._units import power_to_db, wrap_azimuth
 
 _TYPES: dict[str, type] = {
@@ -109,6 +110,14 @@ class PathTable:
 
     def __repr__(self) -> str:
         return f"<PathTable of {len(self)} paths: {', '.join([*self.columns(), *self.extra])}>"
+
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame of the columns under their names here, with `power_db` and `extra`."""
+        columns = {**self.columns(), "power_db": self.power_db}
+        extra = {
+            f"{name} (extra)" if name in columns else name: v for name, v in self.extra.items()
+        }
+        return optional_module("pandas").DataFrame(columns | extra)
 
     def strongest_first(self) -> "PathTable":
         return self[np.argsort(-self.power, kind="stable")]

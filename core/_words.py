@@ -1,5 +1,7 @@
 """Quantities in the units that a person would choose."""
 
+import re
+
 
 def duration(seconds: float) -> str:
     if seconds < 100:
@@ -15,3 +17,9 @@ def size(count: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def quoted(argument: object) -> str:
+    """As it would be typed in a command; double quotes serve in every shell."""
+    text = str(argument)
+    return text if re.fullmatch(r"[\w.,:=/\\+-]+", text) else f'"{text}"'

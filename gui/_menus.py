@@ -36,6 +36,7 @@ def _file_menu(window: "MainWindow", menu: QMenu) -> None:
     menu.addMenu(setup.presets)
     _add(menu, "Open a &campaign…", setup.choose_campaign, "Ctrl+O")
     _add(menu, "Open a &session…", window.explore.choose_session, "Ctrl+Shift+O")
+    _add(menu, "Open an arc&hive…", window.explore.choose_archive)
     recent = menu.addMenu("&Recent")
 
     def list_recent() -> None:

@@ -68,12 +68,15 @@ class MainWindow(QMainWindow):
             self.explore.follow(self.live.session)
 
     def open_path(self, path: Path) -> None:
-        """A campaign file, a session folder, or a scan file in one."""
+        """A campaign file, a session folder, a scan file in one, or an archive."""
 
         def open_found(found: tuple[Path, bool]) -> None:
             (self.explore.open_session if found[1] else self.setup.open_file)(found[0])
 
-        self.desk.files.submit(lambda: _identify(path), open_found)
+        if path.suffix.lower() == ".zip":
+            self.explore.open_archive(path)
+        else:
+            self.desk.files.submit(lambda: _identify(path), open_found)
 
     def choose_resume(self) -> None:
         self.desk.choose_folder("Resume a session", self.runs.resume)

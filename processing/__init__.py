@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from chansounder.processing.pipeline import process_session
     from chansounder.processing.tracking import track_clusters
 
-__getattr__ = lazy_exports(
+__getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "calibrate": ".calibration",

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from chansounder.storage._writers._channels import export_paths
     from chansounder.storage._writers._scans import export_scans
 
-__getattr__ = lazy_exports(
+__getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "SlidingCorrelator": "._importing._sliding_correlator",

@@ -1,4 +1,6 @@
 import os
+import re
+import shlex
 import warnings
 from pathlib import Path
 
@@ -39,5 +41,19 @@ def cli(capsys):
         status = main(arguments)
         captured = capsys.readouterr()
         return status, captured.out, captured.err
+
+    return run
+
+
+@pytest.fixture
+def follow(cli):
+    """Run a command that is refused, and then do what its message says between backticks."""
+
+    def run(*arguments, remedy=0):
+        status, _, message = cli(*arguments)
+        assert status == 2
+        advice = re.findall("`((?:-|chansounder )[^`]+)`", message)[remedy]
+        words = [word.strip('"') for word in shlex.split(advice, posix=False)]
+        return cli(*words[1:]) if words[0] == "chansounder" else cli(*arguments, *words)
 
     return run

@@ -26,6 +26,8 @@ from chansounder.storage._disk._durable import (
 )
 from chansounder.storage._disk._names import safe_file_name
 from chansounder.storage._sessions._session import require_unused
+from chansounder.storage._text._decoding import read_text
+from chansounder.storage._text._toml import Location, parse_toml
 
 _FORMAT_VERSION = 1
 
@@ -132,17 +134,37 @@ def _copy_inputs(campaign: Campaign, folder: Path) -> str:
     changes = {}
     for number, (location, source) in enumerate(named_files(campaign), start=1):
         copy = Path("inputs", f"{number}-{safe_file_name(source.name)}")
-        # A room file may name further files beside it, so it stays where it is.
-        if location == ("simulation", "room") or not source.exists():
+        if not source.exists():
             changes[location] = str(source)
             continue
         (folder / copy).parent.mkdir(exist_ok=True)
         if source.is_dir():
             shutil.copytree(source / REFERENCE_FOLDER, folder / copy / REFERENCE_FOLDER)
+        elif location == ("simulation", "room"):
+            _copy_room(source, folder / copy)
         else:
             shutil.copyfile(source, folder / copy)
         changes[location] = copy.as_posix()
     return edit_text(campaign.text, changes)
+
+
+def _copy_room(source: Path, copy: Path) -> None:
+    """With the lists of triangles and of points that it names, which go beside it."""
+    text = read_text(source)
+    changes: dict[Location, str] = {}
+    for location, name in _file_keys(parse_toml(text, str(source))):
+        if (source.parent / name).is_file():
+            changes[location] = f"{copy.stem}-{len(changes) + 1}-{safe_file_name(Path(name).name)}"
+            shutil.copyfile(source.parent / name, copy.with_name(changes[location]))
+    _write_text(copy, edit_text(text, changes))
+
+
+def _file_keys(node: Any, location: Location = ()) -> Iterator[tuple[Location, str]]:
+    if isinstance(node, dict | list):
+        for key, item in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from _file_keys(item, (*location, key))
+    elif isinstance(node, str) and str(location[-1]).rpartition("_")[2] == "file":
+        yield location, node
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The Explore page."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from chansounder.gui._table import Table
 from chansounder.gui._widgets import Choice, Line, button, column, hint, holder, row, split, tooltip
 from chansounder.processing.pipeline import load_results
 from chansounder.storage import ScanSummary, write_paths
+from chansounder.storage._disk._folders import session_folder
 
 
 class ExplorePage(QWidget):
@@ -35,6 +37,7 @@ class ExplorePage(QWidget):
         self.findings: Findings | None = None
         self._listed: list[ScanSummary] = []
         self._position = ""
+        self._unpacked, self._copies = ExitStack(), set[Path]()
         self.band, self.scans, self.plan = Choice(), Table(), FloorPlan(desk)
         self.panel, self.processing = ScanPanel(desk), Processing(desk)
         listing = holder(column(self.band, self.scans))
@@ -52,6 +55,25 @@ class ExplorePage(QWidget):
 
     def choose_session(self) -> None:
         self._desk.choose_folder("Open a session", self.open_session)
+
+    def choose_archive(self) -> None:
+        self._desk.choose_file("Open an archive", "Session archive (*.zip)", self.open_archive)
+
+    def open_archive(self, path: Path) -> None:
+        """A temporary copy is shown, which lasts until the window closes."""
+
+        def announce() -> None:
+            self.opened.emit(path.absolute())
+            self._desk.tell(
+                f"This is a temporary copy of {path.name}. To keep what you process, unpack the "
+                "archive and open the folder."
+            )
+
+        def show(folder: Path) -> None:
+            self._copies.add(folder)
+            self.open_session(folder, announce)
+
+        self._lane.submit(lambda: self._unpacked.enter_context(session_folder(path)), show)
 
     def open_session(self, path: Path, then: Callable[[], object] | None = None) -> None:
         """Only the scans' headers are read, then the stored results and the one scan shown."""
@@ -76,6 +98,7 @@ class ExplorePage(QWidget):
     def close_down(self) -> None:
         self.processing.cancel()
         self.panel.viewer.stop()
+        self._unpacked.close()
 
     def _bar(self) -> QWidget:
         self.name = Line(look="heading")
@@ -152,7 +175,9 @@ class ExplorePage(QWidget):
         self._export_button.setEnabled(overview is not None)
         self.report_button.setEnabled(bool(findings and findings.results.report_path))
         self.replay_button.setEnabled(bool(overview and overview.summaries))
-        self.resume_button.setVisible(bool(overview and overview.unfinished))
+        self.resume_button.setVisible(
+            bool(overview and overview.unfinished and overview.path not in self._copies)
+        )
 
     def _open_report(self) -> None:
         assert self.findings is not None

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from chansounder.processing.estimation._dispatch import estimate_paths
     from chansounder.processing.estimation._omnidirectional import omnidirectional_profile
 
-__getattr__ = lazy_exports(
+__getattr__, __dir__ = lazy_exports(
     __name__, {"estimate_paths": "._dispatch", "omnidirectional_profile": "._omnidirectional"}
 )
 

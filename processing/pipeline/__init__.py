@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     )
     from chansounder.processing.pipeline._settings import ProcessSettings
 
-__getattr__ = lazy_exports(
+__getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "BackgroundEstimator": "._background",

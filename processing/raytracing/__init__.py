@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from chansounder.processing.raytracing._fit import FittedLoss, MaterialFit, fit_materials
     from chansounder.processing.raytracing._room_file import build_room, load_room
 
-__getattr__ = lazy_exports(
+__getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "Comparison": "._compare",

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from chansounder import InputError
 from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, sync_folder, write_failure
-from chansounder.storage._sessions._session import require_unused
+from chansounder.storage._sessions._session import is_archive, require_unused
 
 _LARGEST_ZIP_GB = 50
 _MOST_ZIP_MEMBERS = 100_000
@@ -43,7 +43,7 @@ def new_folder(path: Path) -> Iterator[Path]:
 @contextmanager
 def unpacked(path: Path) -> Iterator[Path]:
     """A zip file's content in a temporary folder; if that is a single folder, the folder."""
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         folder = Path(scratch, path.stem)
         folder.mkdir()
         try:
@@ -58,4 +58,16 @@ def unpacked(path: Path) -> Iterator[Path]:
         with suppress(ValueError):
             (only,) = (item for item in folder.iterdir() if item.name != "__MACOSX")
             folder = only if only.is_dir() and only.name != "scans" else folder
+        yield folder
+
+
+@contextmanager
+def session_folder(path: Path) -> Iterator[Path]:
+    """A session's own folder, or a temporary copy of it if it is an archive."""
+    if not is_archive(path):
+        yield path
+        return
+    with unpacked(path) as folder:
+        if not (folder / "scans").is_dir():
+            raise InputError(f"{path} holds no session. To make one of its files, use `import`.")
         yield folder

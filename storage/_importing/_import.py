@@ -19,7 +19,7 @@ from chansounder.storage._readers._recording import Recording
 from chansounder.storage._readers._sweep import read_recordings
 from chansounder.storage._sessions._scan import Scan
 from chansounder.storage._sessions._scan_file import read_scan
-from chansounder.storage._sessions._session import Session, open_session, write_session
+from chansounder.storage._sessions._session import Session, is_archive, open_session, write_session
 from chansounder.storage._text._decoding import plain
 
 
@@ -63,7 +63,7 @@ def _distinct_scans(paths: list[Path], options: ImportOptions) -> Iterator[Scan]
 def read_source(source: Path, options: ImportOptions) -> Iterator[Scan]:
     if not source.exists():
         raise InputError(f"{source} does not exist. Check the name.")
-    if source.suffix.lower() == ".zip" and source.is_file():
+    if is_archive(source):
         with unpacked(source) as folder:
             yield from read_source(folder, options)
     elif any((source / "scans").glob("*.h5")):

@@ -8,6 +8,7 @@ import numpy as np
 
 from chansounder import Band, Geometry, InputError, Pointing, Position, Quality
 from chansounder._arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from chansounder._lazy import optional_module
 
 # The values that describe each sweep, with what a sweep has until it is told otherwise.
 ROW_DEFAULTS: dict[str, Any] = {
@@ -84,6 +85,36 @@ class Scan:
         names = ("s21", "pointing", "commanded", "feedback", *ROW_DEFAULTS)
         present = {name: getattr(self, name) for name in names}
         return replace(self, **{name: v[rows] for name, v in present.items() if v is not None})
+
+    def to_xarray(self) -> Any:
+        """An xarray Dataset over `sweep` and `frequency_hz`, with the angles as coordinates.
+
+        `s21` is as stored, and NaN in the sweeps that are not done.
+        """
+        grid = ("sweep", "frequency_hz")
+        variables = {
+            "s21": (grid, np.where(self.done[:, None], self.s21, np.nan)),
+            **{name: ("sweep", getattr(self, name)) for name in ROW_DEFAULTS},
+            "feedback": (grid, self.feedback),
+            "feedback_reference": ("frequency_hz", self.feedback_reference),
+            "calibration_through": ("frequency_hz", self.calibration and self.calibration.through),
+        }
+        attributes = {
+            "position": self.position.name,
+            "scenario": self.position.scenario,
+            "band": self.band,
+            "geometry": self.geometry.kind,
+            "radius_m": self.geometry.radius_m,
+            "magnitude_only": int(self.magnitude_only),
+        }
+        if self.calibration is not None:
+            attributes["calibration_attenuation_db"] = self.calibration.attenuation_db
+        angles = {name: ("sweep", values) for name, values in self.pointing.axes().items()}
+        return optional_module("xarray").Dataset(
+            {name: pair for name, pair in variables.items() if pair[1] is not None},
+            {"frequency_hz": self.frequency_hz, **angles},
+            attributes,
+        )
 
     def __repr__(self) -> str:
         return (

@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import overload
 
 from chansounder import InputError
+from chansounder._html import summary_html
+from chansounder._words import counted
 from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, write_failure
 from chansounder.storage._disk._names import scan_file_name
 from chansounder.storage._sessions._scan import Scan
@@ -17,6 +19,7 @@ from chansounder.storage._sessions._scan_file import (
 
 LOCK_NAME = "session.lock"
 _SIDE_FILES = (LOCK_NAME, ".DS_Store", "Thumbs.db", "desktop.ini")
+_MOST_SHOWN = 20
 
 
 class Session:
@@ -76,6 +79,21 @@ class Session:
     def __repr__(self) -> str:
         return f"<Session {self.path}>"
 
+    def _repr_html_(self) -> str:
+        summaries, damaged = self._survey()
+        facts = {
+            f"{s.position.name}, {s.band}": f"{s.geometry.kind}; {s.sweeps_done:,} of "
+            f"{counted(s.sweeps, 'sweep')}; {counted(len(s.frequency_hz), 'point')} from "
+            f"{s.frequency_hz[0] / 1e9:g} to {s.frequency_hz[-1] / 1e9:g} GHz"
+            + "".join(f"; {count} {flag}" for flag, count in s.flag_counts.items())
+            for s in summaries[:_MOST_SHOWN]
+        }
+        if len(summaries) > _MOST_SHOWN:
+            facts["..."] = f"and {len(summaries) - _MOST_SHOWN} more"
+        notes = dict.fromkeys(note for s in summaries for note in s.metadata.get("notes", ()))
+        title = f"Session {self.path}: {counted(len(summaries), 'scan')}"
+        return summary_html(title, facts, [*damaged.values(), *notes][:_MOST_SHOWN])
+
 
 class _ScansOnDisk(Sequence[Scan]):
     def __init__(self, paths: list[Path]) -> None:
@@ -97,10 +115,16 @@ class _ScansOnDisk(Sequence[Scan]):
 def open_session(path: "str | Path | Session") -> Session:
     """Open an existing session for reading."""
     session = path if isinstance(path, Session) else Session(Path(path))
+    if is_archive(session.path):
+        raise InputError(f"{session.path} is an archive. Unpack it, and name the folder.")
     if not (session.path / "scans").is_dir():
         problem = "has no scans folder" if session.path.exists() else "does not exist"
         raise InputError(f"{session.path} {problem}. Name a folder made by `run` or `import`.")
     return session
+
+
+def is_archive(path: Path) -> bool:
+    return path.suffix.lower() == ".zip" and path.is_file()
 
 
 def write_session(path: str | Path, scans: Iterable[Scan]) -> Session:

@@ -2,13 +2,15 @@
 
 import json
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from chansounder import InputError, PathTable
+from chansounder import ChansounderWarning, InputError, PathTable
 from chansounder._arrays import FloatArray
+from chansounder._words import counted
 from chansounder.storage._disk._durable import new_file
 from chansounder.storage._disk._folders import new_folder
 from chansounder.storage._paths._path_file import path_columns
@@ -17,6 +19,8 @@ from chansounder.storage._text._table import write_csv
 from chansounder.storage._writers._cdl import cdl_columns
 
 PATH_FORMATS = ("paths", "qd", "ns3", "cdl", "sionna")
+# A reader in ns-3 counts a step's paths in 8 bits, and would never get to 256.
+_MOST_NS3_PATHS = 255
 
 
 def export_paths(
@@ -25,17 +29,21 @@ def export_paths(
     """Write `paths` (CSV), `qd` (JSON if `output` ends so), `ns3`, `cdl` or `sionna`.
 
     Each position is one time step or example. Plain angles are taken as arrival angles, and unknown
-    ones are written as level with azimuth 0. `frequency_hz` is the carrier. Nothing is overwritten.
+    ones are written as level with azimuth 0. `frequency_hz` is the carrier. The text for ns-3
+    keeps the strongest 255 paths of a position, with a warning. Nothing is overwritten.
     """
     output = Path(output)
     if format not in (*PATH_FORMATS, "csv"):
-        raise InputError(f"Paths cannot be written as {format!r}. Use {', '.join(PATH_FORMATS)}.")
+        raise InputError(
+            f"Paths cannot be written as {format!r}. Give --format as one of: "
+            f"{', '.join(PATH_FORMATS)}."
+        )
     if not len(paths):
         raise InputError("There is no path to export. Check the position and the band.")
     if frequency_hz is not None and not 0 < frequency_hz < np.inf:
         raise InputError("The carrier must be a positive number. Correct --frequency-ghz.")
     if format == "ns3":
-        _write_scenario(output, _steps(paths, frequency_hz), frequency_hz)
+        _write_scenario(output, _for_ns3(_steps(paths, frequency_hz)), frequency_hz)
         return
     with new_file(output) as temporary:
         if format in ("paths", "csv"):
@@ -44,9 +52,10 @@ def export_paths(
             write_csv(temporary, cdl_columns(paths))
         elif format == "sionna":
             _write_sionna(temporary, _steps(paths, frequency_hz), frequency_hz or 0.0)
+        elif output.suffix.lower() == ".json":
+            _write_lines(temporary, _qd_json(list(_steps(paths, frequency_hz).values())))
         else:
-            spell = _qd_json if output.suffix.lower() == ".json" else _qd_text
-            _write_lines(temporary, spell(list(_steps(paths, frequency_hz).values())))
+            _write_lines(temporary, _qd_text(_for_ns3(_steps(paths, frequency_hz))))
 
 
 def from_far_end(paths: PathTable) -> PathTable:
@@ -76,6 +85,27 @@ def _steps(paths: PathTable, frequency_hz: float | None) -> dict[str, PathTable]
         if [name for name in names if name in steps] == list(steps):
             return {name: steps.get(name, paths[:0]) for name in names}
     return steps
+
+
+def _for_ns3(steps: dict[str, PathTable]) -> list[PathTable]:
+    """The strongest paths of each step that ns-3 can count, in their own order."""
+    kept = [
+        p[np.sort(np.argsort(-p.power, kind="stable")[:_MOST_NS3_PATHS])] for p in steps.values()
+    ]
+    lost = [
+        1 - some.power.sum() / (every.power.sum() or np.inf)
+        for some, every in zip(kept, steps.values(), strict=True)
+        if len(some) < len(every)
+    ]
+    if lost:
+        warnings.warn(
+            f"ns-3 reads at most {_MOST_NS3_PATHS} paths in a step, so only the strongest are kept "
+            f"at {counted(len(lost), 'position')}; up to {100 * max(lost):.2g}% of the power is "
+            "left out. The format qd keeps all in a file named *.json.",
+            ChansounderWarning,
+            stacklevel=3,
+        )
+    return kept
 
 
 def _qd_rows(paths: PathTable) -> list[list[float]]:
@@ -114,7 +144,7 @@ def _write_lines(path: Path, lines: Sequence[str]) -> None:
     path.write_text("".join(f"{line}\n" for line in lines), encoding="ascii", newline="\n")
 
 
-def _write_scenario(output: Path, steps: dict[str, PathTable], frequency_hz: float | None) -> None:
+def _write_scenario(output: Path, steps: list[PathTable], frequency_hz: float | None) -> None:
     """The folder that ns-3's qd-channel module loads, with one second for each position."""
     if frequency_hz is None:
         raise InputError("An ns-3 scenario needs its carrier. Give --frequency-ghz.")
@@ -125,7 +155,6 @@ def _write_scenario(output: Path, steps: dict[str, PathTable], frequency_hz: flo
         "totalTimeDuration": len(steps),
         "carrierFrequency": frequency_hz,
     }
-    forward = list(steps.values())
     with new_folder(output) as folder:
         ns3 = folder / "Output/Ns3"
         _write_lines(
@@ -133,8 +162,8 @@ def _write_scenario(output: Path, steps: dict[str, PathTable], frequency_hz: flo
         )
         # ns-3 uses these only to tell its nodes apart.
         _write_lines(ns3 / "NodesPosition/NodesPosition.csv", ["0,0,0", "1,0,0"])
-        _write_lines(ns3 / "QdFiles/Tx0Rx1.txt", _qd_text(forward))
-        _write_lines(ns3 / "QdFiles/Tx1Rx0.txt", _qd_text([from_far_end(p) for p in forward]))
+        _write_lines(ns3 / "QdFiles/Tx0Rx1.txt", _qd_text(steps))
+        _write_lines(ns3 / "QdFiles/Tx1Rx0.txt", _qd_text([from_far_end(p) for p in steps]))
 
 
 def _write_sionna(path: Path, steps: dict[str, PathTable], carrier_hz: float) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from chansounder import InputError
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder._units import power_to_db
+from chansounder._words import quoted
 from chansounder.storage._disk._durable import new_file
 from chansounder.storage._disk._folders import new_folder
 from chansounder.storage._disk._names import scan_file_name
@@ -32,8 +33,8 @@ _NAME_LABELS = {
 def export_scans(scans: Scan | Iterable[Scan], output: str | Path, format: str) -> None:
     """Write the finished sweeps as `npz`, `mat`, `csv` or `touchstone`, without calibrating them.
 
-    A single scan goes to `output` itself if that has the format's suffix. Otherwise `output` is a
-    new folder with one file per scan or, for Touchstone, one per sweep. Nothing is overwritten.
+    An `output` with the format's suffix is a file, which holds one scan. Any other is a new folder
+    with one file per scan or, for Touchstone, one per sweep. Nothing is overwritten.
     """
     if format not in SCAN_FORMATS:
         raise InputError(f"Sweeps cannot be written as {format!r}. Use {', '.join(SCAN_FORMATS)}.")
@@ -43,8 +44,8 @@ def export_scans(scans: Scan | Iterable[Scan], output: str | Path, format: str) 
     if not first:
         raise InputError("There is no scan to export. Check the position and the band.")
     suffix = ".s2p" if format == "touchstone" else f".{format}"
-    one_file = len(first) == 1 and (format != "touchstone" or len(first[0].s21) == 1)
-    if one_file and output.suffix.lower() == suffix:
+    if output.suffix.lower() == suffix:
+        _require_one_file(first, output, format)
         with new_file(output) as temporary:
             _WRITERS[format](temporary, first[0])
         return
@@ -57,6 +58,18 @@ def export_scans(scans: Scan | Iterable[Scan], output: str | Path, format: str) 
                 _write_touchstone_folder(folder if len(first) == 1 else folder / stem, scan)
             else:
                 _WRITERS[format](folder / f"{stem}{suffix}", scan)
+
+
+def _require_one_file(scans: list[Scan], output: Path, format: str) -> None:
+    folder = f"a folder, as in `--format {format} -o {quoted(output.with_suffix(''))}`"
+    if format == "touchstone" and len(scans[0].s21) > 1:
+        raise InputError(f"{output} can hold one sweep, and there are several. Name {folder}.")
+    if len(scans) > 1:
+        one = f"--position {quoted(scans[0].position.name)} --band {quoted(scans[0].band)}"
+        raise InputError(
+            f"{output} can hold one scan, and there are several. Choose one, as in `{one}`, "
+            f"or name {folder}."
+        )
 
 
 def _finished(scan: Scan) -> Scan:

@@ -12,7 +12,7 @@ from chansounder.processing.pipeline import BackgroundEstimator, _background, _l
 from chansounder.processing.pipeline._failures import attempt
 from chansounder.processing.reports import _page
 from chansounder.processing.reports._figures import Rendered
-from chansounder.storage import Scan, read_paths, write_session
+from chansounder.storage import Scan, archive_session, read_paths, write_session
 
 FREQUENCY_HZ = np.linspace(28e9, 29e9, 64)
 RING = Pointing(np.radians(np.arange(0, 360, 6.0)))
@@ -202,3 +202,17 @@ def test_imported_scans_that_lack_something(user, quick_processing):
 
     open_in_explore(user, user.folder)
     assert "has no scans folder" in user.message
+
+
+def test_an_archive_opens_as_a_temporary_copy(user):
+    archive = user.folder / "hall.zip"
+    archive_session(write_session(user.folder / "s", [array_scan("door")]), archive)
+    user.window.explore.choose_archive()
+    user.pick(archive)
+    user.wait(lambda: "temporary copy of hall.zip" in user.message)
+    user.settle()
+    overview = user.window.explore.overview
+    assert [summary.position.name for summary in overview.summaries] == ["door"]
+    assert user.window.desk.preferences.recent == [archive]
+    user.window.close()
+    user.wait(lambda: not overview.path.exists())
