@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from chansounder import Aperture
 from chansounder.cli._console import err, out, print_table
 from chansounder.cli._export import export
 
@@ -147,7 +148,7 @@ def _report_import(session: "Session") -> None:
         ("position", "geometry", "sweeps", "points", "from GHz", "to GHz"),
         (
             (
-                *(s.position.name, s.geometry.kind, s.sweeps, len(s.frequency_hz)),
+                *(s.position.name, Aperture.of(s.geometry).label, s.sweeps, len(s.frequency_hz)),
                 *(f"{value / 1e9:.6g}" for value in s.frequency_hz[[0, -1]]),
             )
             for s in summaries

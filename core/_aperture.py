@@ -69,10 +69,18 @@ class Aperture:
     """The scanned end, then the far end if it turns too. Empty where nothing is known."""
     resolves_by_phase: bool = False
     """Whether directions follow from the phase across the elements, as in an array."""
+    circle_radius_m: float | None = None
+    """The radius, if this is an array on one level circle, whose elements have an azimuth each."""
+    label: str = "No geometry"
+    """What it is, in words for a person."""
 
     @staticmethod
-    def of(geometry: Geometry, pointing: Pointing) -> "Aperture":
-        """The aperture that a scan with this geometry sweeps out."""
+    def of(geometry: Geometry, pointing: Pointing | None = None) -> "Aperture":
+        """The aperture that a scan with this geometry sweeps out.
+
+        Without a pointing it has no sweeps, and can still be asked what it resolves.
+        """
+        pointing = Pointing(np.empty(0)) if pointing is None else pointing
         if geometry.kind == "none":
             return Aperture(len(pointing))
         near = pointing.azimuth_rad, pointing.elevation_rad
@@ -80,7 +88,16 @@ class Aperture:
         if pointing.departure_azimuth_rad is not None:
             far = pointing.departure_azimuth_rad, pointing.departure_elevation_rad
             ends.append(End.turning(geometry.far_antenna, geometry.far_radius_m, *far))
-        return Aperture(len(pointing), tuple(ends), resolves_by_phase=geometry.kind == "uca")
+        place = geometry.scanned_end.title()
+        if geometry.kind == "horn":
+            return Aperture(len(pointing), tuple(ends), label=f"Turning horn at {place}")
+        return Aperture(
+            len(pointing),
+            tuple(ends),
+            resolves_by_phase=True,
+            circle_radius_m=geometry.radius_m,
+            label=f"Circular array at {place}, radius {geometry.radius_m:g} m",
+        )
 
     @property
     def resolves_direction(self) -> bool:
@@ -90,6 +107,11 @@ class Aperture:
     def resolves_by_beam(self) -> bool:
         """Whether directions follow from where a beam points, as with a turning horn."""
         return self.resolves_direction and not self.resolves_by_phase
+
+    @property
+    def confuses_up_and_down(self) -> bool:
+        """Whether this is a level array, to which a wave from above looks like one from below."""
+        return self.resolves_by_phase and not np.nan_to_num(self.ends[0].position_m[:, 2]).any()
 
     def steer(self, paths: PathTable) -> tuple[ComplexArray, FloatArray]:
         """Each path's complex weight and its delay in seconds: sweeps by paths.

@@ -6,13 +6,15 @@ both ends turn, the receiver is the scanned end.
 """
 
 from dataclasses import dataclass, fields
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from chansounder._antenna import Antenna
 from chansounder._arrays import FloatArray
 from chansounder._errors import InputError
+
+Kind = Literal["uca", "horn", "none"]
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Position:
 class Geometry:
     """What turns during a scan: a circular array, a horn, or nothing that is known."""
 
-    kind: Literal["uca", "horn", "none"] = "none"
+    kind: Kind = "none"
     radius_m: float = 0.0
     """The array's radius, or how far a horn's phase centre lies ahead of the axis of rotation."""
     scanned_end: Literal["rx", "tx"] = "rx"
@@ -48,6 +50,8 @@ class Geometry:
     """How far the far horn's phase centre lies ahead of its axis, when it turns too."""
 
     def __post_init__(self) -> None:
+        if self.kind not in (kinds := get_args(Kind)):
+            raise InputError(f"Unknown geometry {self.kind!r}. Choose from: {', '.join(kinds)}.")
         if self.kind == "uca" and not 0 < self.radius_m < np.inf:
             raise InputError(f"A circular array needs a positive radius; got {self.radius_m} m.")
 

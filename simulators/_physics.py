@@ -4,7 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, Band, Geometry, PathTable, Pointing, Position, synthesize
+from chansounder import (
+    SPEED_OF_LIGHT,
+    Aperture,
+    Band,
+    Geometry,
+    PathTable,
+    Pointing,
+    Position,
+    synthesize,
+)
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder._units import direction_angles
 from chansounder.acquisition import Campaign
@@ -134,7 +143,7 @@ class Physics:
             )
             paths = paths.with_columns(amplitude=paths.amplitude * weights)
         # A scan that records no geometry still has antennas with patterns.
-        if geometry.kind == "none":
+        if not Aperture.of(geometry).resolves_direction:
             geometry = replace(geometry, kind="horn")
         return _Link(paths, geometry, gain, fixed)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, GaussianPattern, Geometry
+from chansounder import SPEED_OF_LIGHT, Aperture, GaussianPattern, Geometry
 from chansounder._antenna import Pattern
 from chansounder.acquisition._bench._limits import beyond_limits, nominal_limits
 from chansounder.acquisition._bench._rig import connected_rig
@@ -87,14 +87,15 @@ def _figures(campaign: Campaign, table: BandTable, geometry: Geometry) -> BandFi
     band, plan = table.band, campaign._plan
     wavelength_m = SPEED_OF_LIGHT / band.stop_hz
     spacing_m = aperture_m = None
-    if geometry.kind == "uca":
-        spacing_m = 2 * math.pi * geometry.radius_m / np.count_nonzero(plan.repeat == 0)
-        aperture_m = 2 * geometry.radius_m
-    elif geometry.kind == "horn":
+    aperture = Aperture.of(geometry)
+    if radius_m := aperture.circle_radius_m:
+        spacing_m = 2 * math.pi * radius_m / np.count_nonzero(plan.repeat == 0)
+        aperture_m = 2 * radius_m
+    elif aperture.resolves_by_beam:
         aperture_m = 1.2 * wavelength_m / _beam_width_rad(geometry.antenna.pattern, "azimuth")
     bandwidth_db = 10 * math.log10(table.if_bandwidth_hz / table.averages)
     range_db = table.power_dbm - campaign._table.analyser.noise_floor_dbm_hz - bandwidth_db
-    combined = len(plan) if geometry.kind == "uca" else campaign._table.scan.repeats
+    combined = len(plan) if aperture.resolves_by_phase else campaign._table.scan.repeats
     snr_db = None
     if farthest_m := _farthest_m(campaign):
         gains_db = geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi
@@ -154,7 +155,7 @@ def _band_warnings(campaign: Campaign, table: BandTable, figures: BandFigures) -
 
 
 def _step_warnings(campaign: Campaign, geometry: Geometry) -> Iterator[str]:
-    if geometry.kind != "horn":
+    if not Aperture.of(geometry).resolves_by_beam:
         return
     for axis, angles in zip(campaign._plan.axes, campaign._plan.controller_deg.T, strict=True):
         antenna = geometry.far_antenna if "departure" in axis.role else geometry.antenna

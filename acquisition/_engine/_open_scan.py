@@ -87,7 +87,7 @@ class OpenScan:
         """What the row had before, or its neighbour if the antenna has no beam; else NaN."""
         if self.writer.done[row]:
             return float(self.snr_db[row])
-        beamless = self._geometry.kind != "horn" and self._geometry.antenna.pattern == OmniPattern()
+        beamless = self._geometry.antenna.pattern == OmniPattern()
         return self._last_snr_db if beamless else np.nan
 
     def strong_row(self) -> int | None:

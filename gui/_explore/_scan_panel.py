@@ -8,12 +8,12 @@ import numpy as np
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QButtonGroup, QCheckBox, QSlider, QSpinBox, QTabWidget, QWidget
 
-from chansounder import PathTable
+from chansounder import Aperture, Geometry, PathTable
 from chansounder.gui._desk import Desk
 from chansounder.gui._explore._columns import path_columns, scan_notes
 from chansounder.gui._explore._loading import Tracks
 from chansounder.gui._explore._views import (
-    METHODS_BY_KIND,
+    METHODS,
     VIEWS,
     ScanView,
     Viewer,
@@ -30,7 +30,13 @@ from chansounder.gui._plots._spectrum import SpectrumPlot
 from chansounder.gui._table import Table
 from chansounder.gui._widgets import Choice, button, column, holder, label, row, split
 from chansounder.processing.pipeline import ScanResult
+from chansounder.processing.spectra._angles import spectrum_methods
 from chansounder.storage import ScanSummary
+
+
+def _methods_for(aperture: Aperture) -> list[str]:
+    names = {method: name for name, method in METHODS.items()}
+    return [names[method] for method in spectrum_methods(aperture)]
 
 
 class ScanPanel(QWidget):
@@ -60,7 +66,7 @@ class ScanPanel(QWidget):
         self._summary, self._result = summary, result
         self.table.fill([] if self.paths is None else path_columns(self.paths))
         self.notes.setText(scan_notes(summary, result) if summary else "")
-        methods = METHODS_BY_KIND[summary.geometry.kind if summary else "none"]
+        methods = _methods_for(Aperture.of(summary.geometry if summary else Geometry()))
         if self.method.itemText(0) != methods[0] or self.method.count() != len(methods):
             self.method.offer(methods)
             self.method.setCurrentIndex(0)

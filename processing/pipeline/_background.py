@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from chansounder import Geometry
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.pipeline._cache import ScanCache
 from chansounder.processing.pipeline._failures import Failure, attempt
@@ -31,7 +32,7 @@ class BackgroundEstimator:
         *,
         on_result: Callable[[ScanResult], object] | None = None,
         on_error: Callable[[Path, str], object] | None = None,
-        geometry: Literal["uca", "horn", "none"] = "uca",
+        geometry: Geometry | Literal["uca", "horn", "none"] = "uca",
     ) -> None:
         self._settings = ScanSettings(settings or EstimatorSettings())
         self._on_result, self._on_error = on_result, on_error or _log_error
@@ -66,8 +67,8 @@ class BackgroundEstimator:
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         self.close(wait=error_type is None)
 
-    def _serve(self, geometry: str) -> None:
-        self._worker.call(prepare, geometry)
+    def _serve(self, geometry: Geometry | str) -> None:
+        self._worker.call(prepare, geometry if isinstance(geometry, str) else geometry.kind)
         while (path := self._waiting.get()) is not None:
             outcome = self._worker.call(_estimate_and_keep, path.absolute(), self._settings)
             if self._abandoned:

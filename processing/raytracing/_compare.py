@@ -68,9 +68,9 @@ class Comparison:
     def predicted_profile(self, scan: Scan) -> DelayProfile:
         """The scan's omnidirectional delay profile, had the predicted paths been its channel."""
         scan = calibrate(scan)
-        if scan.geometry.kind == "none":
+        if not scan.aperture.resolves_direction:
             scan = scan.select([0])
-        elif scan.geometry.kind == "uca":
+        elif scan.aperture.circle_radius_m:
             step = max(1, len(scan.pointing) // _ARRAY_ELEMENTS)
             scan = scan.select(np.argsort(scan.pointing.azimuth_rad)[::step])
         sweeps = synthesize(self.predicted, scan.frequency_hz, scan.geometry, scan.pointing)

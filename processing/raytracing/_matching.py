@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from chansounder import Antenna, Band, Geometry, PathTable
+from chansounder import Antenna, Aperture, Band, Geometry, PathTable
 from chansounder._arrays import FloatArray, IntArray
 from chansounder._units import power_to_db, unit_vectors
 
@@ -70,7 +70,7 @@ def wrap_delay(difference_s: FloatArray, band: Band) -> FloatArray:
 def visible_power_db(measured: PathTable, predicted: PathTable, geometry: Geometry) -> FloatArray:
     """Predicted powers, less what a horn that never tilts loses of a path from above or below."""
     power_db = predicted.power_db
-    if geometry.kind == "horn" and len(measured):
+    if Aperture.of(geometry).resolves_by_beam and len(measured):
         power_db += _tilt_gain_db(geometry.antenna, measured.elevation_rad, predicted.elevation_rad)
         if _known(measured.departure_azimuth_rad):
             tilts = _or_level(measured.departure_elevation_rad, measured)
@@ -94,7 +94,7 @@ def _separation(
     for end in ("", "departure_"):
         if not _known(getattr(measured, f"{end}azimuth_rad")):
             continue
-        flat_array = geometry.kind == "uca" and not end
+        flat_array = Aperture.of(geometry).confuses_up_and_down and not end
         tilts = _varies(_or_level(getattr(measured, f"{end}elevation_rad"), measured))
         one, other = (_directions(paths, end, tilts or flat_array) for paths in (first, second))
         # A flat array senses only the level part of a direction, so it cannot tell up from down.

@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from chansounder import __version__
+from chansounder import Aperture, __version__
 from chansounder._words import counted
 from chansounder.processing.pipeline._settings import ProcessSettings
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Cell, Folded, Note, Section, Table
 from chansounder.processing.reports._selection import position_names
-from chansounder.storage import ScanSummary
 
 
 def build_overview(context: ReportContext) -> Section:
@@ -60,7 +59,7 @@ def _bands_table(context: ReportContext) -> Table:
                 float(frequency_hz[-1] / 1e9),
                 len(frequency_hz),
                 *([None, None] if scans[0].profile is None else limits),
-                "; ".join(dict.fromkeys(_set_up(scan.summary) for scan in scans)),
+                "; ".join(dict.fromkeys(Aperture.of(s.summary.geometry).label for s in scans)),
                 first.sweeps,
                 len(scans),
                 ", ".join(dict.fromkeys(scan.method for scan in scans if scan.method)) or None,
@@ -70,13 +69,6 @@ def _bands_table(context: ReportContext) -> Table:
     headers += ["Scan", "Sweeps", "Positions", "Estimator"]
     formats = {"Start (GHz)": ".6g", "Stop (GHz)": ".6g", "Range (ns)": ",.1f"}
     return Table("bands", "The measurement.", headers, rows, formats)
-
-
-def _set_up(summary: ScanSummary) -> str:
-    geometry, end = summary.geometry, summary.geometry.scanned_end.title()
-    if geometry.kind == "uca":
-        return f"Circular array at {end}, radius {geometry.radius_m:g} m"
-    return f"Turning horn at {end}" if geometry.kind == "horn" else "No geometry"
 
 
 def settings_record(context: ReportContext, settings: ProcessSettings) -> dict[str, Any]:

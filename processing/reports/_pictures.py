@@ -29,7 +29,7 @@ def scan_pictures(
     has_angles = bool(np.isfinite(scan.pointing.azimuth_rad).all())
     turned = has_angles and len(scanned_axes(scan)["azimuth"][0]) > 1
     pictures: dict[str, Any] = {}
-    if turned and (scan.geometry.kind != "uca" or estimate is None):
+    if turned and (not scan.aperture.resolves_by_phase or estimate is None):
         pictures |= _power_by_direction(scan)
     if estimate is None or profile is None:
         power_db = power_to_db(np.mean(np.abs(scan.s21) ** 2, axis=0))
@@ -83,7 +83,7 @@ def _delay_pictures(
 
 
 def _by_sweep(scan: Scan, power: FloatArray, turned: bool) -> FloatArray:
-    if turned and scan.geometry.kind == "uca":
+    if turned and scan.aperture.circle_radius_m:
         return _by_azimuth(scan.pointing.azimuth_rad, power)
     edges = np.linspace(-0.5, len(power) - 0.5, min(len(power), _MOST_CELLS) + 1)
     return onto_cells(np.arange(len(power), dtype=float), power, edges)

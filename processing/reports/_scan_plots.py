@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from chansounder import Aperture
 from chansounder._arrays import FloatArray
 from chansounder._units import power_to_db, wrap_angle
 from chansounder._words import counted
@@ -44,10 +45,10 @@ def scan_plots(scan: ScanResult, pictures: Arrays) -> Iterator[Plot]:
         caption = f"{scan_title(scan)}: {caption}"
         return Plot(f"{name}_{scan_stem(scan)}", caption, partial(draw, scan, pictures), **size)
 
-    kind = scan.summary.geometry.kind
+    aperture = Aperture.of(scan.summary.geometry)
     if "sweeps" in pictures:
         several = pictures["sweep_count"] > 1
-        profile = "omnidirectional" if kind == "horn" else "mean"
+        profile = "omnidirectional" if aperture.resolves_by_beam else "mean"
         caption = f"the impulse responses, concatenated, and their {profile}" if several else "the"
         caption += (
             f" delay profile (Hann window), with its reconstruction from "
@@ -55,7 +56,9 @@ def scan_plots(scan: ScanResult, pictures: Arrays) -> Iterator[Plot]:
         )
         yield plot("responses", caption, _draw_responses, height_in=2.75)
     if "measured" in pictures:
-        spectrum = "Bartlett spectrum" if kind == "uca" else "strongest power at each azimuth"
+        spectrum = (
+            "Bartlett spectrum" if aperture.resolves_by_phase else "strongest power at each azimuth"
+        )
         caption = (
             f"the {spectrum} against delay, for the measurement, the paths alone, and their "
             f"difference. The paths hold {scan.explained:.1%} of the power."
@@ -84,7 +87,7 @@ def _draw_responses(scan: ScanResult, pictures: Arrays, figure: Figure) -> None:
     *left, right = figure.subplots(1, 1 + (count > 1), squeeze=False)[0]
     for axes in left:
         power_db = image_db(pictures, "sweeps")
-        by_element = scan.summary.geometry.kind == "uca" and "measured" in pictures
+        by_element = Aperture.of(scan.summary.geometry).circle_radius_m and "measured" in pictures
         extent = [*pictures["span_ns"], *(AZIMUTH_EXTENT if by_element else (0.5, count + 0.5))]
         power_bar(figure, power_image(axes, power_db, extent, colour_levels(power_db, 50)), axes)
         axes.set(xlabel=DELAY, ylabel="Sweep")

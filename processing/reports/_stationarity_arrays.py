@@ -90,11 +90,11 @@ def _analyses(
             yield "time", lambda: pack_regions(stationarity.time_regions(scan))
         else:
             yield "sweeps", lambda: pack_regions(stationarity.time_regions(scan, interval_s=1))
-    if scan.geometry.kind == "uca":
+    if scan.aperture.circle_radius_m:
         yield "array", lambda: pack_regions(stationarity.space_regions(scan))
-    if scan.geometry.kind == "horn" and direction.max() > 0:
+    if scan.aperture.resolves_by_beam and direction.max() > 0:
         yield from _directional(scan, directional_profiles(scan))
-    if scan.geometry.kind != "none" and direction.max() > 0:
+    if scan.aperture.resolves_direction and direction.max() > 0:
         yield "sub_bands", partial(_sub_band_paths, scan, settings, sub_bands)
 
 

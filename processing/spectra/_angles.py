@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from chansounder import InputError
+from chansounder import Aperture, InputError
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder._units import power_to_db
 from chansounder.processing.calibration import calibrate
@@ -15,8 +15,6 @@ from chansounder.processing.spectra._pointings import Axis, HornBeamformer, stro
 from chansounder.storage import Scan
 
 Method = Literal["auto", "bartlett", "phase-mode", "pointing"]
-
-_METHODS = {"uca": ("bartlett", "phase-mode", "pointing"), "horn": ("pointing", "bartlett")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +76,18 @@ def angle_profile(scan: Scan, *, axis: Axis = "azimuth") -> AngleProfile:
     Magnitudes are enough for a horn. The strongest direction on its other axes is shown.
     """
     scan = with_angles(calibrate(scan))
-    if scan.geometry.kind == "uca" and axis == "azimuth" and not scan.magnitude_only:
+    if scan.aperture.circle_radius_m and axis == "azimuth" and not scan.magnitude_only:
         array = CircularBeamformer(scan, "bartlett", 0.0, np.inf)
         return AngleProfile(array.azimuth_rad, array.beam_power(array.modes(scan.s21)).mean(axis=1))
     (angle_rad,), power = strongest_by_angle(scan, np.mean(np.abs(scan.s21) ** 2, axis=1), [axis])
     return AngleProfile(angle_rad, power)
+
+
+def spectrum_methods(aperture: Aperture) -> tuple[Method, ...]:
+    """The methods that suit an aperture, its default first."""
+    if aperture.circle_radius_m:
+        return "bartlett", "phase-mode", "pointing"
+    return ("pointing", "bartlett") if aperture.resolves_by_beam else ("pointing",)
 
 
 def with_angles(scan: Scan) -> Scan:
@@ -106,7 +111,7 @@ class SpectrumAnalyser:
         method: Method = "auto",
         focus: tuple[float, float] = (0.0, np.inf),
     ) -> None:
-        methods = _METHODS.get(scan.geometry.kind, ("pointing",))
+        methods = spectrum_methods(scan.aperture)
         if method not in ("auto", *methods):
             raise InputError(
                 f"Method {method!r} does not suit this scan. Choose from: {', '.join(methods)}."
@@ -114,7 +119,7 @@ class SpectrumAnalyser:
         self._scan, self._transform = scan, transform
         self._beamformer: CircularBeamformer | HornBeamformer | None = None
         chosen = methods[0] if method == "auto" else method
-        if chosen != "pointing" and scan.geometry.kind == "uca":
+        if chosen != "pointing" and scan.aperture.circle_radius_m:
             self._beamformer = CircularBeamformer(scan, chosen, *focus)
         elif chosen != "pointing":
             self._beamformer = HornBeamformer(scan)

@@ -7,43 +7,62 @@ mode. The modes are summed at the angles that were read back, which need not be 
 import numpy as np
 from scipy import fft
 
-from chansounder import SPEED_OF_LIGHT, InputError
+from chansounder import SPEED_OF_LIGHT, InputError, OmniPattern
+from chansounder._aperture import End
 from chansounder._arrays import ComplexArray, FloatArray, IntArray
+from chansounder._pointings import group_angles
 from chansounder.storage import Scan
+
+# A mode or a direction that the elements hardly receive is not scaled up into noise.
+_WEAKEST_MODE = 1e-2
+_LEAST_COVERAGE = 0.25
+# An element's pattern may lack this share of its power, which is 0.001 dB of a path.
+_PATTERN_TAIL = 1e-4
+_DEGREES = np.radians(np.arange(360.0))
 
 
 class CircularBeamformer:
     """Weighted phase modes of any sweeps taken at one scan's angles and frequencies."""
 
     def __init__(self, scan: Scan, method: str, elevation_rad: float, distance_m: float) -> None:
-        radius_m, azimuth_rad = scan.geometry.radius_m, scan.pointing.azimuth_rad
+        antenna, radius_m = scan.geometry.antenna, scan.geometry.radius_m
+        azimuth_rad = scan.pointing.azimuth_rad
         if not (distance_m > radius_m and abs(elevation_rad) < np.pi / 2):
             raise InputError("Focus the array beyond its radius, and below 90 deg of elevation.")
+        curvature = 1 / distance_m if method == "bartlett" else 0.0
+
+        def steer(elements_rad: FloatArray) -> tuple[ComplexArray, FloatArray]:
+            ring = End.turning(antenna, radius_m, elements_rad, None)
+            return ring.steer(np.zeros(1), np.array([elevation_rad]), curvature)
+
+        pattern = steer(_DEGREES)[0][:, 0]
+        if not pattern.any():
+            raise InputError("The element's pattern is zero at this elevation. Focus on another.")
         wavenumber = 2 * np.pi * scan.frequency_hz / SPEED_OF_LIGHT
         aperture = wavenumber * radius_m * np.cos(elevation_rad)
         # Bessel functions of higher order than this have died away.
-        highest = int(aperture[-1] + 4 * np.cbrt(aperture[-1]) + 4)
+        highest = int(aperture[-1] + 4 * np.cbrt(aperture[-1]) + 4) + _highest_mode(pattern)
+        count = 360 * int(np.ceil(4 * highest / 360))
+        self.azimuth_rad: FloatArray = 2 * np.pi * np.arange(count) / count
+        around = _circle(highest)
+        gain, extra_m = steer(around)
+        phase = (-extra_m * wavenumber).astype(np.float32)
+        steering = gain.astype(np.complex64) * (np.cos(phase) + 1j * np.sin(phase))
         if method == "bartlett":
             self._orders = np.arange(-highest, highest + 1)
             shares = np.full(len(azimuth_rad), 1 / len(azimuth_rad))
-            steering = _steering(
-                wavenumber, radius_m, _circle(highest), (elevation_rad, distance_m)
-            )
             self._filter = np.conj(_modes_of(steering, self._orders))
+            self._coverage = _coverage(steer(self.azimuth_rad)[0][:, 0], azimuth_rad)
         else:
             shares = _arc_shares(azimuth_rad)
             used = _invariant_order(aperture, azimuth_rad)
             self._orders = np.arange(-used, used + 1)
-            around = _circle(highest)
-            plane = _steering(wavenumber, radius_m, around, (elevation_rad, np.inf))
-            # Dividing by J_m alone would blow up at its zeros. A cardioid's modes have none: they
-            # are j^m (J_m - j J'_m) / 2.
-            cardioid = plane * ((1 + np.cos(around)) / 2).astype(np.float32)[:, None]
-            self._filter = 1 / (len(self._orders) * _modes_of(cardioid, self._orders))
+            self._filter = _invariant_filter(steering, around, self._orders)
+            self._coverage = np.ones(count)
+            if antenna.pattern != OmniPattern():
+                self._filter /= np.sum(self._filter * _modes_of(steering, self._orders), axis=0)
         analysis = shares * np.exp(-1j * np.outer(self._orders, azimuth_rad))
         self._analysis = analysis.astype(np.complex64)
-        count = 360 * int(np.ceil(4 * highest / 360))
-        self.azimuth_rad: FloatArray = 2 * np.pi * np.arange(count) / count
 
     def modes(self, sweeps: ComplexArray) -> ComplexArray:
         """Modes by frequencies."""
@@ -54,7 +73,7 @@ class CircularBeamformer:
         padded = np.zeros((len(self.azimuth_rad), modes.shape[1]), np.complex64)
         padded[self._orders] = modes
         beams = fft.ifft(padded, axis=0, norm="forward", overwrite_x=True)
-        return beams.real**2 + beams.imag**2
+        return (beams.real**2 + beams.imag**2) / self._coverage.astype(np.float32)[:, None] ** 2
 
 
 def _circle(highest_order: int) -> FloatArray:
@@ -62,15 +81,37 @@ def _circle(highest_order: int) -> FloatArray:
     return 2 * np.pi * np.arange(count) / count
 
 
-def _steering(
-    wavenumber: FloatArray, radius_m: float, around_rad: FloatArray, focus: tuple[float, float]
+def _highest_mode(pattern: ComplexArray) -> int:
+    """By how many modes a pattern, sampled evenly round the circle, widens the array's."""
+    orders = np.abs(fft.fftfreq(len(pattern), 1 / len(pattern))).round().astype(int)
+    power = np.cumsum(np.bincount(orders, np.abs(fft.fft(pattern)) ** 2))
+    return int(np.searchsorted(power, (1 - _PATTERN_TAIL) * power[-1]))
+
+
+def _coverage(gain: ComplexArray, azimuth_rad: FloatArray) -> FloatArray:
+    """The elements' mean power gain towards each azimuth of an even grid.
+
+    `gain` is towards azimuth 0, from an element at each azimuth of that grid.
+    """
+    count = len(gain)
+    elements = np.bincount(
+        np.round(azimuth_rad * count / (2 * np.pi)).astype(int) % count, None, count
+    )
+    mean = fft.irfft(
+        fft.rfft(elements / len(azimuth_rad)) * fft.rfft(np.abs(gain) ** 2).conj(), count
+    )
+    return np.asarray(np.maximum(mean, _LEAST_COVERAGE * mean.max()))
+
+
+def _invariant_filter(
+    steering: ComplexArray, around_rad: FloatArray, orders: IntArray
 ) -> ComplexArray:
-    """The phases, elements by frequencies, of a wave from azimuth 0 at (elevation, distance)."""
-    elevation_rad, distance_m = focus
-    excess = radius_m**2 / distance_m - 2 * radius_m * np.cos(elevation_rad) * np.cos(around_rad)
-    extra_m = excess / (1 + np.sqrt(1 + excess / distance_m))
-    phase = np.outer(-extra_m, wavenumber).astype(np.float32)
-    return np.cos(phase) + 1j * np.sin(phase)
+    # Dividing by J_m alone would blow up at its zeros. A cardioid's modes have none: they are
+    # j^m (J_m - j J'_m) / 2.
+    cardioid = ((1 + np.cos(around_rad)) / 2).astype(np.float32)[:, None]
+    modes = _modes_of(steering * cardioid, orders)
+    power = modes.real**2 + modes.imag**2
+    return modes.conj() / (len(orders) * np.maximum(power, _WEAKEST_MODE * power.max(axis=0)))
 
 
 def _modes_of(around: ComplexArray, orders: IntArray) -> ComplexArray:
@@ -79,18 +120,16 @@ def _modes_of(around: ComplexArray, orders: IntArray) -> ComplexArray:
 
 def _arc_shares(azimuth_rad: FloatArray) -> FloatArray:
     """The share of the circle that each sweep stands for. Nothing stands for a wide gap."""
-    distinct, which, repeats = np.unique(
-        np.round(azimuth_rad % (2 * np.pi), 6), return_inverse=True, return_counts=True
-    )
+    distinct, which = group_angles(azimuth_rad)
     gaps = np.diff(distinct, append=distinct[0] + 2 * np.pi)
     gaps = np.minimum(gaps, 3 * _spacing_rad(azimuth_rad))
-    shares = ((gaps + np.roll(gaps, 1)) / repeats)[which]
+    shares = ((gaps + np.roll(gaps, 1)) / np.bincount(which))[which]
     return shares / shares.sum()
 
 
 def _spacing_rad(azimuth_rad: FloatArray) -> float:
-    """The usual step between elements, overlooking repeats that differ only by jitter."""
-    ordered = np.sort(azimuth_rad % (2 * np.pi))
+    """The usual step between elements."""
+    ordered = group_angles(azimuth_rad)[0]
     gaps = np.sort(np.diff(ordered, append=ordered[0] + 2 * np.pi))[: max(1, len(ordered) - 1)]
     return float(gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)]) or 2 * np.pi
 

@@ -127,7 +127,7 @@ def noise_ceiling(noise: float, sweeps: IntArray, cells: int) -> FloatArray:
 
 
 def require_horn(scan: Scan) -> None:
-    if scan.geometry.kind != "horn":
+    if not scan.aperture.resolves_by_beam:
         raise InputError(
             f"Position {scan.position.name!r}, band {scan.band!r} is not a horn scan, so it has no "
             "directional channels. Measure with a horn, or import with --hpbw-deg."

@@ -61,7 +61,7 @@ def space_regions(
     if not isinstance(source, Scan):
         return _along_route(source, 1 if window is None else window, spacing_m, normalise)
     scan = coherent(source)
-    if scan.geometry.kind == "uca" and spacing_m is None:
+    if scan.aperture.circle_radius_m and spacing_m is None:
         return _round_array(scan, window, normalise)
     if spacing_m is None:
         raise InputError(f"Position {scan.position.name!r} is no circular array. Give spacing_m.")
@@ -79,7 +79,7 @@ def frequency_regions(scan: Scan, *, window_hz: float | None = None) -> Stationa
     scan = calibrate(scan)
     require_even_steps(scan)
     band, sweeps = scan.frequency_band, scan.s21
-    if scan.geometry.kind == "uca":
+    if scan.aperture.circle_radius_m:
         order = np.argsort(wrap_azimuth(scan.pointing.azimuth_rad + 1e-3), kind="stable")
         sweeps = sweeps[order[:SUBARRAY_ELEMENTS]]
     if window_hz is None:

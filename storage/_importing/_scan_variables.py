@@ -112,7 +112,7 @@ class StoredVariables:
             raise InputError(f"{self._source}: radius_m is negative. Correct it.")
         kind: Any = "horn" if _is_directional(antenna) else "uca" if radius_m else "none"
         overruled = options.radius_m or options.hpbw_rad or options.antenna
-        if self.text("geometry") in ("uca", "horn") and not overruled:
+        if self.text("geometry") not in ("", "none") and not overruled:
             kind = self.text("geometry")
         return Geometry(
             kind,

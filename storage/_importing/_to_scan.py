@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from chansounder import Geometry, InputError, Pointing
+from chansounder import Aperture, Geometry, InputError, Pointing
 from chansounder._arrays import FloatArray, IntArray
 from chansounder._units import wrap_azimuth
 from chansounder.storage._importing._scan_variables import StoredVariables
@@ -84,7 +84,7 @@ def _with_azimuth(recording: Recording, geometry: Geometry, options: ImportOptio
         recording = replace(recording, notes=notes)
     elif "azimuth" in recording.angles:
         return recording
-    elif geometry.kind == "none":
+    elif not Aperture.of(geometry).resolves_direction:
         azimuth = np.full(count, np.nan)
     elif count == 1:
         raise InputError(
@@ -167,6 +167,6 @@ def _doubt_about_radians(recording: Recording) -> list[str]:
 def _limits(recording: Recording, geometry: Geometry) -> list[str]:
     if recording.magnitude_only:
         return ["There is no phase: this gives power against angle and path loss, but no paths."]
-    if geometry.kind == "none" and np.ptp(recording.angles["azimuth"]) > 0:
+    if not Aperture.of(geometry).resolves_direction and np.ptp(recording.angles["azimuth"]) > 0:
         return ["Without --radius-m, --hpbw-deg or --antenna, only delays will be estimated."]
     return []

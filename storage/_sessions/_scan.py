@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from chansounder import Band, Geometry, InputError, Pointing, Position, Quality
+from chansounder import Aperture, Band, Geometry, InputError, Pointing, Position, Quality
 from chansounder._arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from chansounder._lazy import optional_module
 
@@ -79,6 +79,11 @@ class Scan:
         """The frequency axis as a `Band`."""
         first, last = self.frequency_hz[[0, -1]]
         return Band(self.band, float(first), float(last), len(self.frequency_hz))
+
+    @property
+    def aperture(self) -> Aperture:
+        """Where the antennas stood and pointed in each sweep, and what that resolves."""
+        return Aperture.of(self.geometry, self.pointing)
 
     def select(self, rows: Any) -> "Scan":
         """The same scan with only these sweeps: a slice, a mask or a list of rows."""

@@ -118,7 +118,8 @@ def test_bartlett_equals_the_textbook_sum_on_an_uneven_unfinished_array():
     to_delay = np.exp(2j * np.pi * np.outer(FREQUENCY, found.delay_s)) / len(FREQUENCY)
     for row in (0, 77, 150, 200):
         lag = element_delay(elements, 0, np.degrees(found.azimuth_rad[row]), 10, 3)
-        beam = np.mean(scan.s21 * np.exp(2j * np.pi * np.outer(lag, FREQUENCY)), axis=0)
+        gain = 3 / (3 + C * lag)
+        beam = gain @ (scan.s21 * np.exp(2j * np.pi * np.outer(lag, FREQUENCY))) / (gain @ gain)
         assert np.sqrt(found.power[row]) == pytest.approx(np.abs(beam @ to_delay), abs=1e-7)
 
 
@@ -128,6 +129,29 @@ def test_an_arrays_spectrum_peaks_at_the_path(method, tolerance_db):
     azimuth, delay, power = peak(angle_delay_spectrum(scan, method=method, oversample=8))
     assert (azimuth, delay) == pytest.approx((77, 20), abs=0.07)
     assert power == pytest.approx(-60, abs=tolerance_db)
+
+
+@pytest.mark.parametrize("method", ["bartlett", "phase-mode"])
+@pytest.mark.parametrize("hpbw_deg", [30, 60, 120, 300])
+def test_an_arrays_spectrum_allows_for_a_directional_element(method, hpbw_deg):
+    scan = directional(array_scan([(-60, 20, 77)]), 77, hpbw_deg)
+    azimuth, delay, power = peak(angle_delay_spectrum(scan, method=method, oversample=8))
+    assert (azimuth, delay) == pytest.approx((77, 20), abs=0.07)
+    assert power == pytest.approx(-60, abs=0.05)
+    assert angle_profile(scan).power_db.max() == pytest.approx(-60, abs=0.01)
+
+
+def test_an_arc_of_directional_elements_reads_the_power_of_what_it_faces():
+    scan = directional(array_scan([(-60, 20, 77)], CIRCLE[:30]), 77, 60)
+    assert peak(angle_delay_spectrum(scan, oversample=8)) == pytest.approx((77, 20, -60), abs=0.07)
+
+
+def directional(scan, azimuth_deg, hpbw_deg):
+    off_deg = (np.degrees(scan.pointing.azimuth_rad) - azimuth_deg + 180) % 360 - 180
+    field = 2 ** (-2 * (off_deg / hpbw_deg) ** 2)
+    antenna = Antenna(pattern=GaussianPattern(np.radians(hpbw_deg)))
+    geometry = replace(scan.geometry, antenna=antenna)
+    return replace(scan, s21=scan.s21 * field[:, None], geometry=geometry)
 
 
 def test_the_phase_mode_beam_is_that_of_the_bessel_filter():
