@@ -121,7 +121,7 @@ class Aperture:
         shape = (self.sweeps, len(paths))
         weights = np.broadcast_to(paths.amplitude, shape)
         delays_s = np.broadcast_to(paths.delay_s, shape)
-        sources = (
+        sources: tuple[tuple[Any, Any, Any], ...] = (
             (paths.azimuth_rad, paths.elevation_rad, np.nan_to_num(1 / paths.distance_m)),
             (paths.departure_azimuth_rad, paths.departure_elevation_rad, 0.0),
         )
