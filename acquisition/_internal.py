@@ -7,6 +7,12 @@ from chansounder.acquisition._bench._signals import on_interruption, termination
 from chansounder.acquisition._campaign._campaign import Rehearsal, parse_campaign
 from chansounder.acquisition._campaign._editing import edit_text
 from chansounder.acquisition._campaign._schema import CampaignTable
+from chansounder.acquisition._campaign._schema_flaws import (
+    Flaws,
+    RigFlaws,
+    RoomFlaws,
+    implied_flaws,
+)
 from chansounder.acquisition._campaign._schema_parts import (
     AntennaTable,
     BandTable,
@@ -35,12 +41,15 @@ __all__ = [
     "CampaignTable",
     "EndTable",
     "FaultKind",
+    "Flaws",
     "Listener",
     "PositionTable",
     "QualityTable",
     "RecoveryTable",
     "Rehearsal",
     "Rig",
+    "RigFlaws",
+    "RoomFlaws",
     "RouteTable",
     "ScanTable",
     "SimulationTable",
@@ -51,6 +60,7 @@ __all__ = [
     "describe",
     "edit_text",
     "held",
+    "implied_flaws",
     "last_row",
     "on_interruption",
     "parse_campaign",

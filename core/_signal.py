@@ -35,6 +35,18 @@ def synthesize(
     return response
 
 
+def superpose(
+    paths: PathTable, weights: ComplexArray, delays_s: FloatArray, frequency_hz: FloatArray
+) -> ComplexArray:
+    """The paths at these delays, summed once for each row of weights: rows by frequencies."""
+    response = np.zeros((len(weights), len(frequency_hz)), complex)
+    for members, columns in _sub_bands(paths, frequency_hz):
+        part = frequency_hz[columns]
+        even = is_evenly_spaced(part, tolerance=1e-9)
+        response[:, columns] += _sum_delays(weights[:, members], delays_s[members], part, even)
+    return response
+
+
 def _sub_bands(paths: PathTable, frequency_hz: FloatArray) -> list[tuple[slice, slice]]:
     """Groups of paths, each with the frequencies at which they exist."""
     if paths.from_hz is None or paths.to_hz is None:
@@ -51,10 +63,10 @@ def _sum_delays(
 ) -> ComplexArray:
     turns = -2j * np.pi * delays_s
     if not even:
-        return np.exp(np.outer(frequency_hz, turns)) @ weights
+        return (np.exp(np.outer(frequency_hz, turns)) @ weights.T).T
     # On an even grid the exponential factors into a coarse and a fine step: 2 sqrt(F) per path.
     count = len(frequency_hz)
     side = int(np.ceil(np.sqrt(count)))
     fine_hz = np.arange(side) * (frequency_hz[-1] - frequency_hz[0]) / (count - 1)
-    coarse = np.exp(np.outer(frequency_hz[::side], turns)) * weights
-    return (coarse @ np.exp(np.outer(turns, fine_hz))).ravel()[:count]
+    coarse = np.exp(np.outer(frequency_hz[::side], turns)) * weights[..., None, :]
+    return (coarse @ np.exp(np.outer(turns, fine_hz))).reshape(*weights.shape[:-1], -1)[..., :count]

@@ -18,6 +18,8 @@ from chansounder._arrays import ComplexArray, FloatArray
 from chansounder._units import direction_angles
 from chansounder.acquisition import Campaign
 from chansounder.simulators._bench import Bench, Sweep
+from chansounder.simulators._flawed_link import FlawedLink, disturbance
+from chansounder.simulators._rig_flaws import sweep_gain
 from chansounder.simulators._scene import Scene
 
 _FIBRE_INDEX = 1.468
@@ -29,11 +31,23 @@ _SMEAR_PIECES = 24
 
 
 @dataclass(frozen=True, eq=False)
-class _Link:
+class _IdealLink:
     """One position in one band, ready to be synthesised."""
 
     paths: PathTable
     geometry: Geometry
+
+    def response(self, frequency_hz: FloatArray, pointing: Pointing, changes: int) -> ComplexArray:
+        paths = self.paths
+        if changes:
+            paths = paths.strongest_first()
+            paths = paths.with_columns(amplitude=paths.amplitude * disturbance(len(paths), changes))
+        return np.asarray(synthesize(paths, frequency_hz, self.geometry, pointing)[0])
+
+
+@dataclass(frozen=True, eq=False)
+class _Link:
+    channel: _IdealLink | FlawedLink
     gain: float
     fixed: dict[str, FloatArray]
     """The pointing of whatever does not turn."""
@@ -48,6 +62,7 @@ class Physics:
         self._links: dict[str, _Link] = {}
         self._room_changes = 0
         simulation = self._table.simulation
+        self._chance = np.random.default_rng([simulation.seed, 2])
         self._fibre_s = simulation.fibre_length_m * _FIBRE_INDEX / SPEED_OF_LIGHT
         # Without a calibration of ours, the analyser counts as calibrated up to the antennas.
         self._raw = self._table.calibration.kind != "none"
@@ -117,7 +132,6 @@ class Physics:
         band = min(self._bands, key=lambda b: abs(b.centre_hz - centre_hz) - b.bandwidth_hz / 2)
         self._room_changes += bench.faults.strikes("room-change")
         link = self._links[band.name]
-        paths = _disturbed(link.paths, self._room_changes)
         still = all(motor.end_s <= time_s[0] for motor in bench.motors.values())
         pieces = np.array_split(np.arange(len(time_s)), 1 if still else _SMEAR_PIECES)
         response: ComplexArray = np.empty(len(time_s), complex)
@@ -125,7 +139,12 @@ class Physics:
             turning = bench.pointing(float(time_s[piece].mean())).axes()
             known = {name: angle for name, angle in turning.items() if np.isfinite(angle).all()}
             pointing = Pointing(**{**link.fixed, **known})
-            response[piece] = synthesize(paths, frequency_hz[piece], link.geometry, pointing)[0]
+            response[piece] = link.channel.response(
+                frequency_hz[piece], pointing, self._room_changes
+            )
+        if isinstance(link.channel, FlawedLink):
+            response *= sweep_gain(self._table.simulation, time_s, self._chance)
+            response += link.channel.leakage(frequency_hz)
         return np.asarray(link.gain * response)
 
     def _prepare(self, band: Band) -> _Link:
@@ -135,6 +154,12 @@ class Physics:
         fixed = {}
         if self._table.scan.positioner is None:
             fixed["azimuth_rad"], fixed["elevation_rad"] = self._facing(near, far)
+        if not (simulation := self._table.simulation).ideal:
+            if self._table.scan.far is None:
+                facing = self._facing(far, near)
+                fixed["departure_azimuth_rad"], fixed["departure_elevation_rad"] = facing
+            flawed = FlawedLink(paths, geometry, band, simulation, simulation.seed, self._position)
+            return _Link(flawed, gain, fixed)
         if self._table.scan.far is None and paths.departure_azimuth_rad is not None:
             weights = geometry.far_antenna.response(
                 np.nan_to_num(paths.departure_azimuth_rad),
@@ -145,7 +170,7 @@ class Physics:
         # A scan that records no geometry still has antennas with patterns.
         if not Aperture.of(geometry).resolves_direction:
             geometry = replace(geometry, kind="horn")
-        return _Link(paths, geometry, gain, fixed)
+        return _Link(_IdealLink(paths, geometry), gain, fixed)
 
     def _facing(self, end: str, other: str) -> tuple[FloatArray, FloatArray]:
         if (given := getattr(self._table.antennas, end).pointing_deg) is not None:
@@ -164,13 +189,3 @@ def _system_response(frequency_hz: FloatArray) -> ComplexArray:
 
 def _selectivity(detuning_hz: FloatArray, bandwidth_hz: float) -> FloatArray:
     return 1 / np.sqrt(1 + np.square(np.square(2 * detuning_hz / bandwidth_hz)))
-
-
-def _disturbed(paths: PathTable, changes: int) -> PathTable:
-    """Someone has stepped into the strongest path, or with each further change, the next."""
-    if not changes:
-        return paths
-    paths = paths.strongest_first()
-    return paths.with_columns(
-        amplitude=paths.amplitude * np.where(np.arange(len(paths)) < changes, 0.3j, 1)
-    )

@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from chansounder._settings import Table, key_error
+from chansounder.acquisition._campaign._schema_flaws import Flaws
 from chansounder.acquisition._campaign._schema_parts import Name, Text
 
 
@@ -88,7 +89,7 @@ class FaultTable(Table):
         return self
 
 
-class SimulationTable(Table):
+class SimulationTable(Flaws):
     seed: int = Field(default=0, ge=0)
     paths: Text | None = Field(default=None, description="A path table")
     room: Text | None = Field(default=None, description="A room file, to be ray-traced")

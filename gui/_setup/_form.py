@@ -54,6 +54,8 @@ class FormPlan:
     """Only these, in this order. By default all, and those that the schema does not know."""
     left_out: Sequence[str] = ()
     options: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    """In place of the schema's, where another key decides them."""
     removable: bool = False
     folded: bool = False
     """Keys that are at their defaults wait behind a button."""
@@ -77,6 +79,7 @@ class Field(QWidget):
         super().__init__()
         self.location = (*form.location, key)
         self._draft, self._key, self._info = form.draft, key, info
+        self._default = form.defaults.get(key, None if info.is_required() else info.default)
         self.editor = self._editor(form.values.get(key), options)
         self.editor.setFixedWidth(_WIDE_EDITOR_WIDTH if key in _LONG_KEYS else _EDITOR_WIDTH)
         title, unit = title_and_unit(key)
@@ -101,8 +104,7 @@ class Field(QWidget):
             self.show()
 
     def _editor(self, value: Any, options: Sequence[str] | None) -> QWidget:
-        info = self._info
-        default = None if info.is_required() else info.default
+        info, default = self._info, self._default
         shown = default if value is None else value
         if options is not None or (options := literal_options(info.annotation)):
             absent = [] if info.is_required() or default is not None else [""]
@@ -136,6 +138,7 @@ class Form(QFrame):
         super().__init__()
         self.setObjectName("card")
         self.desk, self.draft, self.location = desk, draft, plan.location
+        self.defaults = plan.defaults
         values = value_at(draft.review and draft.review.data, plan.location)
         self.values: Mapping[str, Any] = values if isinstance(values, Mapping) else {}
         known = plan.schema.model_fields

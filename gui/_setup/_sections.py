@@ -16,11 +16,15 @@ from chansounder.acquisition._internal import (
     CalibrationTable,
     CampaignTable,
     EndTable,
+    Flaws,
     QualityTable,
     RecoveryTable,
+    RigFlaws,
+    RoomFlaws,
     RouteTable,
     ScanTable,
     SimulationTable,
+    implied_flaws,
 )
 from chansounder.gui._desk import Desk
 from chansounder.gui._setup._draft import Draft
@@ -125,9 +129,18 @@ class Builder:
             title="Simulation",
             location=("simulation",),
             schema=SimulationTable,
-            left_out=["faults"],
+            left_out=["faults", *Flaws.model_fields],
         )
         yield self._form(plan)
+        for key, schema in (("rig", RigFlaws), ("environment", RoomFlaws)):
+            plan = FormPlan(
+                title=f"Simulated {key}",
+                location=("simulation",),
+                schema=schema,
+                keys=list(schema.model_fields),
+                defaults=implied_flaws(self._table("simulation")),
+            )
+            yield self._renewing(self._form(plan), key, lambda _: self._renew())
 
     def _form(self, plan: FormPlan) -> Form:
         return Form(self._desk, self._draft, plan)

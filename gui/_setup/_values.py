@@ -13,7 +13,7 @@ from chansounder.gui._format import sentence
 _UNITS = {
     "_dbm_hz": "dBm/Hz", "_deg_s2": "°/s²", "_deg_s": "°/s", "_ghz": "GHz", "_mhz": "MHz",
     "_hz": "Hz", "_dbm": "dBm", "_dbi": "dBi", "_db": "dB", "_deg": "°", "_m": "m", "_s": "s",
-    "_k": "K",
+    "_k": "K", "_mm": "mm", "_ns": "ns", "_percent": "%",
 }  # fmt: skip
 _WORDS = {"if": "IF", "hpbw": "beam width", "snr": "SNR", "visa": "VISA"}
 _FILE_KEYS = ("path", "pattern", "paths", "room", "model")

@@ -115,6 +115,24 @@ def test_a_broken_file_opens_for_mending(user):
     assert "problems to mend" in setup.summary.verdict.text()
 
 
+def test_an_ordinary_rig_shows_its_values_and_takes_others(user):
+    setup = user.window.setup
+    (action,) = [item for item in setup.presets.actions() if item.text() == "nanovna"]
+    action.trigger()
+    user.settle()
+    user.go_to_section("Simulation")
+    for rig, level in (("ideal", "-inf"), ("ordinary", "-20")):
+        user.field("simulation", "rig").editor.setCurrentText(rig)
+        user.settle()
+        assert user.field("simulation", "mast_db").editor.placeholderText() == level
+    user.type(("simulation", "mast_db"), "-inf")
+    user.type(("simulation", "echo_ns"), "4, 80")
+    assert "one level for each" in user.field("simulation", "echo_db").problem.text()
+    user.type(("simulation", "echo_db"), "-25 -10")
+    table = setup.draft.review.campaign._table.simulation
+    assert (table.mast_db, table.echo_db, table.ripple_db) == (float("-inf"), (-25, -10), 2)
+
+
 def test_a_preset_is_simulated_and_looking_changes_nothing(user):
     setup = user.window.setup
     (action,) = [item for item in setup.presets.actions() if item.text() == "double-horn"]

@@ -1,0 +1,186 @@
+"""Dense multipath: a frozen Gaussian field of plane waves, finer than the scan can resolve.
+
+Each of many directions has an independent amplitude at every delay. An antenna adds them up with
+its pattern and its phase, so neighbouring sweeps are as alike as they would be in a room.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from chansounder import SPEED_OF_LIGHT, Band, PathTable
+from chansounder._arrays import ComplexArray, FloatArray, IntArray
+from chansounder._units import unit_vectors
+from chansounder.acquisition._internal import Flaws
+from chansounder.simulators._real_antenna import Pose, RealAntenna, phasor
+
+_DECAYS = 9  # A tail ends 39 dB below its start.
+# Delays a whole resolution cell apart would make the band's two ends alike.
+_DELAYS_PER_CELL = 1.25
+_MOST_CLUSTERS = 32
+_MOST_AMPLITUDES = 1 << 23  # 64 MB for each kind of tail.
+_GOLDEN_RAD = np.pi * (3 - np.sqrt(5))
+
+
+@dataclass(frozen=True, eq=False)
+class _Tails:
+    """Tails of one decay time. Directions are unit vectors: tails by directions by 3."""
+
+    towards: FloatArray
+    leaving: FloatArray
+    amplitude: ComplexArray
+    """Tails by directions by delays."""
+    leaves_by: IntArray
+    """For each amplitude, which of all the `leaving` directions it takes at the far end."""
+    delay_index: IntArray
+    """Tails by delays."""
+
+
+class DenseField:
+    """The field at one position in one band. `far` is None where that end shapes nothing."""
+
+    def __init__(
+        self,
+        paths: PathTable,
+        band: Band,
+        flaws: Flaws,
+        antennas: tuple[RealAntenna, RealAntenna | None],
+        rng: np.random.Generator,
+    ) -> None:
+        self._band, self._rng = band, rng
+        self._near, self._far = antennas
+        self._length = fft.next_fast_len(int(_DELAYS_PER_CELL * band.points))
+        self._step_s = 1 / (band.step_hz * self._length)
+        self._tails: list[_Tails] = []
+        self._far_pose: Pose | None = None
+        specular = float(paths.power.sum())
+        per_percent = specular / (100 - flaws.dense_percent - flaws.cluster_tail_percent)
+        # Twice as many directions as the array or the beam tells apart.
+        wavenumber = 2 * np.pi * band.stop_hz / SPEED_OF_LIGHT
+        self._per_turn = 4 * wavenumber * self._near.radius_m
+        self._per_steradian = (2.5 / min(end.width_rad for end in antennas if end)) ** 2
+        if power := per_percent * flaws.dense_percent:
+            self._add_room_wide(paths, power, flaws)
+        if power := per_percent * flaws.cluster_tail_percent:
+            self._add_behind_clusters(paths, power, flaws)
+        self._arriving = [tails.amplitude for tails in self._tails]
+
+    def response(
+        self, near: Pose, far: Pose, node_hz: FloatArray, frequency_hz: FloatArray
+    ) -> ComplexArray:
+        """Nodes by frequencies: the sweep, were the antenna to behave as it does at that node."""
+        self._turn_far_end(far)
+        position_s = self._near.place(near).position_m[0] / SPEED_OF_LIGHT
+        taps = np.zeros((self._length, len(node_hz)), np.complex64)
+        for tails, amplitude in zip(self._tails, self._arriving, strict=True):
+            gain = _plane_wave_gain(self._near, near, position_s, tails.towards, node_hz)
+            by_tail = gain.reshape(len(node_hz), len(amplitude), -1).transpose(1, 0, 2) @ amplitude
+            for index, part in zip(tails.delay_index, by_tail, strict=True):
+                taps[index] += part.T
+        steps = (frequency_hz - self._band.start_hz) / self._band.step_hz
+        if np.abs(steps - steps.round()).max() < 1e-3:
+            return np.asarray(fft.fft(taps.T)[:, steps.round().astype(int) % self._length])
+        used = np.flatnonzero(taps[:, 0])
+        return taps[used].T @ phasor(-np.outer(used / self._length, steps))
+
+    def _turn_far_end(self, pose: Pose) -> None:
+        if self._far is None or pose == self._far_pose:
+            return
+        self._far_pose, centre_hz = pose, np.array([self._band.centre_hz])
+        position_s = self._far.place(pose).position_m[0] / SPEED_OF_LIGHT
+        for number, tails in enumerate(self._tails):
+            gain = _plane_wave_gain(self._far, pose, position_s, tails.leaving, centre_hz)[0]
+            self._arriving[number] = tails.amplitude * gain.take(tails.leaves_by)
+
+    def _add_room_wide(self, paths: PathTable, power: float, flaws: Flaws) -> None:
+        """Even over a belt of the sphere, from the first arrival on."""
+        height = np.sin(np.radians(flaws.dense_elevation_deg))
+        decay_s = flaws.dense_decay_ns * 1e-9
+        wanted = max(720, self._per_turn, 4 * np.pi * height * self._per_steradian)
+        share, around = _spiral(self._affordable(wanted, decay_s))
+        towards = unit_vectors(around, np.arcsin(height * (2 * share - 1)))[None]
+        self._add(towards, towards, np.array([power]), paths.delay_s.min(keepdims=True), decay_s)
+
+    def _add_behind_clusters(self, paths: PathTable, power: float, flaws: Flaws) -> None:
+        """Gaussian in angle about each cluster's strongest path, and from its delay on."""
+        heads, powers = _clusters(paths)
+        spread, decay_s = (
+            np.radians(flaws.cluster_tail_spread_deg),
+            flaws.cluster_tail_decay_ns * 1e-9,
+        )
+        # Enough that the cone is still dense two deviations from its axis.
+        solid_angle = 2 * np.pi * spread**2 * np.exp(2)
+        wanted = max(48, 0.75 * spread * self._per_turn, solid_angle * self._per_steradian)
+        share, around = _spiral(self._affordable(wanted, decay_s, len(heads)))
+        off_axis = spread * np.sqrt(-2 * np.log(share))
+        cone = np.column_stack(
+            [np.cos(off_axis), np.sin(off_axis) * np.cos(around), np.sin(off_axis) * np.sin(around)]
+        )
+        towards, leaving = (
+            np.array([cone @ Pose(*centre).axes for centre in zip(*angles, strict=True)])
+            for angles in (path_angles(heads), path_angles(heads, "departure_"))
+        )
+        self._add(towards, leaving, power * powers / powers.sum(), heads.delay_s, decay_s)
+
+    def _delays(self, decay_s: float) -> int:
+        # What lies beyond the unambiguous range folds back, and leaves the same exponential.
+        return min(int(_DECAYS * decay_s / self._step_s) + 1, self._length)
+
+    def _affordable(self, directions: float, decay_s: float, tails: int = 1) -> int:
+        return int(min(directions, _MOST_AMPLITUDES / (tails * self._delays(decay_s))))
+
+    def _add(
+        self,
+        towards: FloatArray,
+        leaving: FloatArray,
+        power: FloatArray,
+        onset_s: FloatArray,
+        decay_s: float,
+    ) -> None:
+        count, directions = towards.shape[:2]
+        lag = np.arange(self._delays(decay_s))
+        profile = np.exp(-lag * self._step_s / decay_s)
+        deviation = np.sqrt(power[:, None, None] * profile / (2 * directions * profile.sum()))
+        normal = self._rng.standard_normal((count, directions, 2 * len(lag)), np.float32)
+        amplitude = normal.view(np.complex64) * deviation.astype(np.float32)
+        leaves_by = self._rng.integers(directions, size=amplitude.shape, dtype=np.int32)
+        leaves_by += directions * np.arange(count, dtype=np.int32)[:, None, None]
+        index = (np.ceil(onset_s / self._step_s).astype(int)[:, None] + lag) % self._length
+        ends = towards.astype(np.float32), leaving.astype(np.float32)
+        self._tails.append(_Tails(*ends, amplitude, leaves_by, index))
+
+
+def path_angles(paths: PathTable, end: str = "") -> tuple[FloatArray, FloatArray]:
+    """Azimuths and elevations at one end, with 0 for those that are unknown."""
+    columns, level = paths.columns(), np.zeros(len(paths))
+    azimuth, elevation = (columns.get(f"{end}{n}_rad", level) for n in ("azimuth", "elevation"))
+    return np.nan_to_num(azimuth), np.nan_to_num(elevation)
+
+
+def _plane_wave_gain(
+    antenna: RealAntenna, pose: Pose, position_s: FloatArray, towards: FloatArray, at_hz: FloatArray
+) -> ComplexArray:
+    towards = towards.reshape(-1, 3)
+    gain = antenna.field(pose, towards, at_hz)
+    if position_s.any():
+        gain *= phasor(np.outer(at_hz.astype(np.float32), towards @ position_s.astype(np.float32)))
+    return gain
+
+
+def _spiral(count: int) -> tuple[FloatArray, FloatArray]:
+    """Fibonacci's lattice: points that cover (0, 1) x a turn evenly."""
+    return (np.arange(count) + 0.5) / count, np.arange(count) * _GOLDEN_RAD
+
+
+def _clusters(paths: PathTable) -> tuple[PathTable, FloatArray]:
+    """The strongest clusters' strongest paths, and those clusters' powers.
+
+    `paths` has its strongest first. A path that is in no cluster is one by itself.
+    """
+    alone = -1 - np.arange(len(paths))
+    labels = alone if paths.cluster is None else np.where(paths.cluster < 0, alone, paths.cluster)
+    _, first, member = np.unique(labels, return_index=True, return_inverse=True)
+    powers = np.bincount(member, paths.power).astype(float)
+    kept = np.argsort(-powers, kind="stable")[:_MOST_CLUSTERS]
+    return paths[first[kept]], powers[kept]
