@@ -112,8 +112,8 @@ class StoredVariables:
             raise InputError(f"{self._source}: radius_m is negative. Correct it.")
         kind: Any = "horn" if _is_directional(antenna) else "uca" if radius_m else "none"
         overruled = options.radius_m or options.hpbw_rad or options.antenna
-        if self.text("geometry") not in ("", "none") and not overruled:
-            kind = self.text("geometry")
+        if (stated := self.text("geometry").lower()) not in ("", "none") and not overruled:
+            kind = stated
         return Geometry(
             kind,
             radius_m or self.number("phase_centre_m") or 0.0,
