@@ -18,6 +18,8 @@ from chansounder.acquisition._engine._events import (
     SweepStored,
 )
 from chansounder.acquisition._engine._run import resume_session, run_campaign
+from chansounder.acquisition._selftest._selftest import run_selftest
+from chansounder.acquisition._selftest._tester import SelfTestStep
 
 __all__ = [
     "BandFigures",
@@ -32,6 +34,7 @@ __all__ = [
     "RunStarted",
     "ScanFinished",
     "ScanStarted",
+    "SelfTestStep",
     "StateChanged",
     "SweepStored",
     "check_campaign",
@@ -41,4 +44,5 @@ __all__ = [
     "preset_names",
     "resume_session",
     "run_campaign",
+    "run_selftest",
 ]

@@ -1,9 +1,11 @@
 """What the simulators, the window and the commands need, and users do not."""
 
 from chansounder.acquisition._bench._control import Stopped
+from chansounder.acquisition._bench._guard import guarded
 from chansounder.acquisition._bench._limits import beyond_limits
-from chansounder.acquisition._bench._rig import UNSAFE_WARNING, Rig, connected_rig
+from chansounder.acquisition._bench._rig import Rig, connected_rig
 from chansounder.acquisition._bench._signals import on_interruption, termination_as_interrupt
+from chansounder.acquisition._bench._stopping import UNSAFE_WARNING
 from chansounder.acquisition._campaign._campaign import Rehearsal, parse_campaign
 from chansounder.acquisition._campaign._editing import edit_text
 from chansounder.acquisition._campaign._schema import CampaignTable
@@ -30,8 +32,14 @@ from chansounder.acquisition._campaign._schema_run import (
 )
 from chansounder.acquisition._engine._events import Listener
 from chansounder.acquisition._engine._log import describe
-from chansounder.acquisition._engine._lost_axes import last_row
-from chansounder.acquisition._engine._session_folder import append_position, held, read_state
+from chansounder.acquisition._engine._lost_axes import last_angles
+from chansounder.acquisition._engine._session_folder import (
+    append_position,
+    held,
+    read_state,
+    require_new,
+)
+from chansounder.acquisition._selftest._selftest import tally
 
 __all__ = [
     "UNSAFE_WARNING",
@@ -59,11 +67,14 @@ __all__ = [
     "connected_rig",
     "describe",
     "edit_text",
+    "guarded",
     "held",
     "implied_flaws",
-    "last_row",
+    "last_angles",
     "on_interruption",
     "parse_campaign",
     "read_state",
+    "require_new",
+    "tally",
     "termination_as_interrupt",
 ]

@@ -21,6 +21,7 @@ from chansounder.cli import (
     _measure,
     _prepare,
     _process,
+    _selftest,
     _serve,
     _trace,
 )
@@ -36,6 +37,7 @@ app = typer.Typer(
 for _module in (
     _demo,
     _prepare,
+    _selftest,
     _jog,
     _measure,
     _serve,

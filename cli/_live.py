@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Collection
 from typing import Self
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
@@ -27,10 +28,10 @@ _LOG_EVERY_S = 30
 class LiveConsole:
     """Both a listener and an operator."""
 
-    def __init__(self, *, terse: bool = False) -> None:
+    def __init__(self, *, terse: bool = False, said: Collection[str] = ()) -> None:
         self.control = RunControl()
         self.finished: RunFinished | None = None
-        self._terse = terse
+        self._terse, self._said = terse, said
         self._bar = Progress(
             TextColumn("{task.description}", markup=False),
             BarColumn(),
@@ -56,6 +57,8 @@ class LiveConsole:
                 self._bar.update(self._task, completed=event.sweeps_done, total=event.sweeps_total)
             case SweepStored():
                 self._show_progress(event)
+            case Notice() if event.message in self._said:
+                pass
             case Notice(warning=True) | Retrying():
                 err.print(describe(event))
             case Notice() | ScanFinished() if not self._terse:
@@ -101,16 +104,22 @@ def ask(choices: dict[str, str]) -> str:
     """Empty for Enter, or one of the choices' letters. No input at all means stop."""
     others = ", ".join(f"{letter} to {action}" for letter, action in choices.items())
     while True:
-        _discard_typed_ahead()
-        err.print(f"Press Enter to go on, or type {others}: ", end="")
-        try:
-            answer = input().strip().lower()
-        except EOFError:
-            err.print()
+        if (answer := read_answer(f"Press Enter to go on, or type {others}: ")) is None:
             return "q"
         answer = {"y": "", "yes": "", "n": "q", "no": "q"}.get(answer, answer)
         if not answer or answer in choices:
             return answer
+
+
+def read_answer(prompt: str) -> str | None:
+    """In lower case. None if there is no more input."""
+    _discard_typed_ahead()
+    err.print(prompt, end="")
+    try:
+        return input().strip().lower()
+    except EOFError:
+        err.print()
+        return None
 
 
 def _discard_typed_ahead() -> None:

@@ -42,31 +42,32 @@ def run(
 ) -> None:
     """Measure a campaign."""
     from chansounder.acquisition import check_campaign, load_campaign
-    from chansounder.cli._conduct import Conduct
-    from chansounder.storage._sessions._session import require_unused
+    from chansounder.acquisition._internal import require_new
+    from chansounder.cli._run_command import RunCommand
 
     if speed and not simulate:
         raise InputError("--speed is for the simulated bench. Add --simulate, or leave it out.")
     loaded = load_campaign(campaign)
-    require_unused(output)
+    require_new(output, transcript)
     found = check_campaign(loaded)
     with ExitStack() as stack:
         if simulate:
             from chansounder.simulators import SimulatedBench
 
             loaded = stack.enter_context(SimulatedBench(loaded, speed=speed)).campaign
-        conduct = Conduct(
+        command = RunCommand(
             campaign=loaded,
             session=output,
             yes=yes,
             process=process,
             on_finish=on_finish,
             transcript=transcript,
+            said=found.warnings,
         )
         print_warnings(found)
         first = loaded.positions[0].name
-        conduct.confirm(f"{summary(loaded, found)}\nSet up position {first}, and stand clear.")
-        session = conduct.run()
+        command.confirm(f"{summary(loaded, found)}\nSet up position {first}, and stand clear.")
+        session = command.run()
     if process and process_with_progress(session).problems:
         raise typer.Exit(1)
 
@@ -92,7 +93,7 @@ def resume(
     """Measure what a session lacks."""
     from chansounder.acquisition import load_campaign
     from chansounder.acquisition._internal import read_state
-    from chansounder.cli._conduct import Conduct
+    from chansounder.cli._run_command import RunCommand
     from chansounder.storage import open_session
 
     opened = open_session(session)
@@ -104,7 +105,7 @@ def resume(
 
             err.print("This session was simulated, so the simulators are started again.")
             loaded = stack.enter_context(SimulatedBench.for_session(opened)).campaign
-        conduct = Conduct(
+        command = RunCommand(
             campaign=loaded,
             session=session,
             yes=yes,
@@ -112,7 +113,7 @@ def resume(
             on_finish=on_finish,
             transcript=transcript,
         )
-        conduct.confirm("Check that the antennas stand where the run left them, and stand clear.")
-        conduct.resume(repeat or [], accept_change)
+        command.confirm("Check that the antennas stand where the run left them, and stand clear.")
+        command.resume(repeat or [], accept_change)
     if process and process_with_progress(opened).problems:
         raise typer.Exit(1)

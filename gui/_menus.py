@@ -63,6 +63,7 @@ def _run_menu(window: "MainWindow", menu: QMenu) -> None:
     for (text, keys), control in buttons.items():
         _add(menu, text, control.click, keys)
     menu.addSeparator()
+    _add(menu, "Se&lf-test the bench", partial(window.runs.connect_by_hand, selftest=True))
     _add(menu, "&Resume a session…", window.choose_resume)
     _add(menu, "Repla&y a session…", window.choose_replay)
     menu.addSeparator()

@@ -37,6 +37,7 @@ class Runs(QObject):
         self._setup.draft.reviewed.connect(self._follow)
         self._setup.test_wanted.connect(self.connect_by_hand)
         window.manual.connect_wanted.connect(self.connect_by_hand)
+        window.manual.selftest_wanted.connect(partial(self.connect_by_hand, selftest=True))
         window.explore.replay_wanted.connect(self.replay)
         window.explore.resume_wanted.connect(self.resume)
         self._live.follow_up_wanted.connect(self.begin)
@@ -79,14 +80,19 @@ class Runs(QObject):
         self._live.begin(job, self._header.speed)
         self._window.show_page("Live")
 
-    def connect_by_hand(self) -> None:
+    def connect_by_hand(self, *, selftest: bool = False) -> None:
         def connect(campaign: Campaign) -> None:
             if not self._refuse_while_running():
                 self._window.show_page("Bench")
             if not self.engaged:
                 self._desk.messages.hide()
                 speed = self._header.speed if self._header.simulate else None
-                self._window.manual.connect_to(campaign, speed=speed)
+                if selftest:
+                    stamped = self._setup.stamped_path(f"selftest-{campaign.name}")
+                    report = stamped.with_name(f"{stamped.name}.txt")
+                    self._window.manual.test(campaign, report, speed=speed)
+                else:
+                    self._window.manual.connect_to(campaign, speed=speed)
 
         self._with_campaign(connect)
 

@@ -1,6 +1,8 @@
 """Text and block I/O over a port, with one deadline for each reply."""
 
+import math
 import re
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,10 +10,18 @@ from dataclasses import dataclass
 
 from chansounder import InstrumentError
 from chansounder.instruments._options import ConnectedOptions
-from chansounder.instruments._ports import Port, open_port
+from chansounder.instruments._ports import Port, SerialPort, open_port
 
 _LONGEST_REPLY = 256 << 20
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*[A-Za-z]*\s*")
+
+
+class NoReplyError(InstrumentError):
+    """The connection stood, and the reply did not come."""
+
+
+class RefusedError(InstrumentError):
+    """The instrument heard a command, and said no."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +32,10 @@ class Framing:
     read_end: str = "\n"
     baud_rate: int = 9600
     rtscts: bool = False
+    gap_s: float = 0.0
+    """The least time between two commands."""
+    restarts_on_open: bool = False
+    """Keep the port open where that can be done. The driver must skip stale replies."""
 
 
 class Connection:
@@ -29,6 +43,7 @@ class Connection:
 
     So a reply that comes after its timeout can never be taken for the next one. A serial line
     outlives its connections: there, start with `identify`, which skips whatever is stale.
+    After Ctrl-C it can be written to but not read, so that a stop goes out at once.
     """
 
     def __init__(
@@ -38,41 +53,62 @@ class Connection:
         framing: Framing,
         record: Callable[[str, str, bytes], None],
         checkpoint: Callable[[], None],
+        *,
+        pause: Callable[[float], None] = time.sleep,
+        stop_timeout_s: Callable[[], float | None] = lambda: None,
     ) -> None:
         self._name, self._options, self._framing = name, options, framing
         self._record, self._checkpoint = record, checkpoint
+        self._pause, self._stop_timeout_s = pause, stop_timeout_s
+        self._lock = threading.RLock()
         self._port: Port | None = None
         self._buffer = bytearray()
-        self._after_block = False
+        self._after_block = self._out_of_step = self._has_answered = False
+        self._timeouts_in_a_row = 0
+        self._sent, self._sent_at = b"", -math.inf
+        self.model = ""
+        """Named in every error, once it is known. `identify` sets it."""
 
     @property
     def is_open(self) -> bool:
-        return self._port is not None
+        return self._port is not None and not self._out_of_step
 
     def open(self) -> None:
         """Connect, dropping any earlier connection and its unread replies."""
-        self.close()
-        options, framing = self._options, self._framing
-        line = {"baudrate": options.baud_rate or framing.baud_rate, "rtscts": framing.rtscts}
-        self._record(self._name, "open", options.address.encode())
-        try:
-            self._port = open_port(options.address, options.timeout_s, options.visa_library, line)
-        except OSError as error:
-            raise self.error(
-                f"cannot be reached ({error.strerror or error}). "
-                "Check the address, the cable and the power"
-            ) from error
+        with self._lock:
+            self._checkpoint()
+            if self._framing.restarts_on_open and self._port is not None:
+                self._out_of_step = False
+                return
+            self.close()
+            options, framing = self._options, self._framing
+            line = {"baudrate": options.baud_rate or framing.baud_rate, "rtscts": framing.rtscts}
+            self._record(self._name, "open", options.address.encode())
+            try:
+                self._port = open_port(
+                    options.address, options.timeout_s, options.visa_library, line
+                )
+            except OSError as error:
+                advice = "Check the address, the cable and the power"
+                if self._has_answered:
+                    advice = "It did answer before: see whether it is off, or restarting"
+                reason = error.strerror or error
+                raise self.error(f"cannot be reached ({reason}). {advice}") from error
+            if framing.restarts_on_open and isinstance(self._port, SerialPort):
+                self._port.keep_dtr_on_close()
 
     def close(self) -> None:
-        port, self._port = self._port, None
-        self._buffer.clear()
-        self._after_block = False
-        if port is not None:
-            port.close()
+        with self._lock:
+            port, self._port = self._port, None
+            self._buffer.clear()
+            self._after_block = self._out_of_step = False
+            if port is not None:
+                port.close()
 
     def error(self, problem: str, kind: type[InstrumentError] = InstrumentError) -> InstrumentError:
         """An error that names this instrument, for the driver to raise."""
-        return kind(f"Instrument {self._name!r} at {self._options.address} {problem}.")
+        model = f" ({self.model})" if self.model else ""
+        return kind(f"Instrument {self._name!r} at {self._options.address}{model} {problem}.")
 
     def write(self, command: str) -> None:
         if not (command.isascii() and command.isprintable()):
@@ -80,8 +116,11 @@ class Connection:
         self.write_bytes((command + self._framing.write_end).encode())
 
     def write_bytes(self, data: bytes) -> None:
-        self._record(self._name, ">", data)
         with self._guarded() as port:
+            if (early_s := self._sent_at + self._framing.gap_s - time.monotonic()) > 0:
+                self._pause(early_s)
+            self._record(self._name, ">", data)
+            self._sent, self._sent_at = data, time.monotonic()
             port.send(data)
 
     def read(self, timeout_s: float | None = None) -> str:
@@ -137,6 +176,7 @@ class Connection:
         reply = self.query(command)
         for _ in range(20):
             if re.search(expected, reply, re.IGNORECASE):
+                self.model = ", ".join(part.strip() for part in reply.split(",")[:2])[:60]
                 return reply
             try:
                 reply = self.read()
@@ -146,20 +186,47 @@ class Connection:
 
     @contextmanager
     def _guarded(self) -> Iterator[Port]:
-        if self._port is None:
-            raise self.error("is not connected")
-        try:
-            yield self._port
-        except BaseException as error:
-            if self._port is not None:
-                self._record(self._name, "fail", bytes(self._buffer) or repr(error).encode())
+        with self._lock:
+            self._checkpoint()
+            if self._port is None and self._stop_timeout_s() is not None:
+                self.open()
+            if self._port is None:
+                raise self.error("is not connected")
+            try:
+                yield self._port
+            except InstrumentError:
+                raise
+            except OSError as error:
+                raise self._failure(error) from error
+            except BaseException:
+                self._out_of_step = self._port is not None
+                raise
+
+    def _failure(self, error: OSError) -> InstrumentError:
+        self._record(self._name, "fail", bytes(self._buffer) or repr(error).encode())
+        timed_out = isinstance(error, TimeoutError)
+        self._timeouts_in_a_row += timed_out
+        worth_keeping = self._framing.restarts_on_open and isinstance(self._port, SerialPort)
+        if worth_keeping and timed_out and self._timeouts_in_a_row < 3:
+            self._out_of_step = True
+        else:
             self.close()
-            if isinstance(error, OSError):
-                raise self.error(f"failed: {error}. Check the cable and the power") from error
-            raise
+        command = self._sent.decode("latin-1").strip()[:120]
+        if timed_out:
+            problem = f"gave no complete reply to {command!r} in time"
+            advice = "It may lack that command, or need a longer timeout_s"
+        else:
+            problem = f"failed at {command!r}: {error}"
+            advice = "It may have restarted, or another program may have taken it"
+        if not self._has_answered:
+            advice = "Check the cable, the power, the driver's name and any baud_rate"
+        return self.error(f"{problem}. {advice}", NoReplyError if timed_out else InstrumentError)
 
     def _deadline(self, timeout_s: float | None) -> float:
-        return time.monotonic() + (timeout_s or self._options.timeout_s)
+        if self._out_of_step:
+            raise self.error("is not connected")
+        longest_s = self._stop_timeout_s() or math.inf
+        return time.monotonic() + min(timeout_s or self._options.timeout_s, longest_s)
 
     def _fill(self, length: int, deadline: float) -> None:
         while len(self._buffer) < length:
@@ -188,5 +255,6 @@ class Connection:
     def _take(self, length: int) -> bytes:
         data = bytes(self._buffer[:length])
         del self._buffer[:length]
+        self._has_answered, self._timeouts_in_a_row = True, 0
         self._record(self._name, "<", data)
         return data

@@ -1,15 +1,15 @@
 """What a driver is given: connections, a way to wait, and a way to ask for hands."""
 
+import math
+import threading
 import time
-from collections.abc import Callable
-from datetime import UTC, datetime
-from typing import TextIO
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from chansounder import InstrumentError
 from chansounder.instruments._connection import Connection, Framing
 from chansounder.instruments._options import ConnectedOptions
-
-_SHOWN_BYTES = 600
+from chansounder.instruments._transcript import Transcript
 
 
 def _nobody_turns(name: str, angle_rad: float) -> None:
@@ -19,21 +19,42 @@ def _nobody_turns(name: str, angle_rad: float) -> None:
 class Wiring:
     """Everything that one bench's drivers share."""
 
-    def __init__(
-        self,
-        transcript: TextIO | None = None,
-        checkpoint: Callable[[], None] = lambda: None,
-        ask_to_turn: Callable[[str, float], None] = _nobody_turns,
-    ) -> None:
+    def __init__(self, checkpoint: Callable[[], None] = lambda: None) -> None:
         self.connections: dict[str, Connection] = {}
-        self.transcript, self.checkpoint, self.ask_to_turn = transcript, checkpoint, ask_to_turn
+        self.transcript: Transcript | None = None
+        self.ask_to_turn: Callable[[str, float], None] = _nobody_turns
+        self.pause: Callable[[float], None] = time.sleep
+        """Between two commands, for an instrument that needs it."""
+        self.notes: list[str] = []
+        """What the user should know, each thing once."""
+        self._checkpoint = checkpoint
+        self._of_thread = threading.local()
+
+    @property
+    def stop_timeout_s(self) -> float | None:
+        """None unless this thread is stopping the instruments."""
+        return getattr(self._of_thread, "timeout_s", None)
+
+    @contextmanager
+    def stopping(self, timeout_s: float = math.inf) -> Iterator[None]:
+        """This thread ignores an emergency stop, and opens what it writes to, without handshake."""
+        earlier, self._of_thread.timeout_s = self.stop_timeout_s, timeout_s
+        try:
+            yield
+        finally:
+            self._of_thread.timeout_s = earlier
+
+    def checkpoint(self) -> None:
+        if self.stop_timeout_s is None:
+            self._checkpoint()
+
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
 
     def record(self, name: str, direction: str, data: bytes) -> None:
         if self.transcript is not None:
-            stamp = datetime.now(UTC).isoformat(timespec="milliseconds")
-            rest = f" ... {len(data)} bytes in all" if len(data) > _SHOWN_BYTES else ""
-            shown = repr(data[:_SHOWN_BYTES])[1:]
-            print(stamp, name, direction, shown + rest, file=self.transcript, flush=True)
+            self.transcript.record(name, direction, data)
 
     def close(self) -> None:
         for connection in self.connections.values():
@@ -52,14 +73,24 @@ class DriverContext:
         wiring = self._wiring
         if options.address not in wiring.connections:
             wiring.connections[options.address] = Connection(
-                self.name, options, framing or Framing(), wiring.record, self._checkpoint
+                self.name,
+                options,
+                framing or Framing(),
+                wiring.record,
+                wiring.checkpoint,
+                pause=wiring.pause,
+                stop_timeout_s=lambda: wiring.stop_timeout_s,
             )
         return wiring.connections[options.address]
 
     def wait(self, seconds: float) -> None:
         """Sleep briefly between polls. An emergency stop raises from here."""
-        self._checkpoint()
+        self._wiring.checkpoint()
         time.sleep(seconds)
+
+    def note(self, finding: str) -> None:
+        """Warn the user, once, of what was not done as asked. It follows the instrument's name."""
+        self._wiring.note(f"Instrument {self.name!r} {finding}.")
 
     def ask_to_turn(self, angle_rad: float) -> None:
         """Return once the operator has turned this axis to the angle."""
@@ -68,6 +99,3 @@ class DriverContext:
     def close(self) -> None:
         """Close every connection."""
         self._wiring.close()
-
-    def _checkpoint(self) -> None:
-        self._wiring.checkpoint()

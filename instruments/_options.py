@@ -9,6 +9,7 @@ from chansounder._settings import Table, key_error
 # These strings end up inside instrument commands, so nothing that could end one is let through.
 TraceParameter = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9/,]{1,24}$")]
 Address = Annotated[str, StringConstraints(pattern=r"^[^'\";\x00-\x1f]*$", max_length=300)]
+Command = Annotated[str, StringConstraints(pattern=r"^[!-~][ -~]*$", max_length=500)]
 
 
 class InstrumentOptions(Table):
@@ -25,6 +26,12 @@ class ConnectedOptions(InstrumentOptions):
     )
     visa_library: str | None = Field(
         default=None, description="'@py', '@ivi' or a VISA library's path"
+    )
+    setup_commands: tuple[Command, ...] = Field(
+        default=(), description='Sent when it is set up: "FIRST", "SECOND"'
+    )
+    skip_commands: tuple[Command, ...] = Field(
+        default=(), description="Set-up commands of ours, not to be sent"
     )
 
 
@@ -105,6 +112,11 @@ class PositionerOptions(ConnectedOptions):
     home_after_reset: bool = Field(
         default=False, description="Home unasked if the position is lost"
     )
+
+    @property
+    def _exchange_s(self) -> float:
+        """What one question to the controller takes, where that counts in a scan's duration."""
+        return 0.0
 
     @model_validator(mode="after")
     def _limits_ascend(self) -> Self:

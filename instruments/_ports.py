@@ -3,7 +3,9 @@
 import logging
 import re
 import socket
+import sys
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, Protocol
 
 import serial
@@ -15,6 +17,9 @@ _SLICE_S = 0.05
 _SOCKET = re.compile(r"TCPIP\d*::(?P<host>.+)::(?P<port>\d{1,5})::SOCKET", re.IGNORECASE)
 _SERIAL_SERVER = re.compile(r"(ASRL)?socket://(?P<host>.+):(?P<port>\d{1,5})(::INSTR)?", re.I)
 _SERIAL = re.compile(r"ASRL(?P<name>.+?)(::INSTR)?|(?P<bare>COM\d+|/.+|\w+://.*)", re.IGNORECASE)
+_LAN_INSTRUMENT = re.compile(
+    r"TCPIP\d*::(?P<host>[^:]+)(::(?!INSTR)(?P<device>[^:]+))?(::INSTR)?", re.I
+)
 # A bare word may be an alias that only a vendor's VISA knows.
 _OTHER_VISA = re.compile(r"[A-Z]+\d*::.+(?<!SOCKET)|[\w-]+", re.IGNORECASE)
 
@@ -47,6 +52,32 @@ def is_serial(address: str) -> bool:
     return _SERIAL.fullmatch(address) is not None
 
 
+def endpoint(address: str) -> str:
+    """One name for all the ways to spell an instrument's address."""
+    if match := _SOCKET.fullmatch(address) or _SERIAL_SERVER.fullmatch(address):
+        # An analyser's raw socket, HiSLIP and VXI-11 all lead to the one instrument.
+        return _host(match["host"]) + ("" if match["port"] == "5025" else f":{match['port']}")
+    if match := _LAN_INSTRUMENT.fullmatch(address):
+        device = (match["device"] or "inst0").lower()
+        return _host(match["host"]) + ("" if device in ("inst0", "hislip0") else f":{device}")
+    if match := _SERIAL.fullmatch(address):
+        name = _serial_name(match)
+        return str(Path(name).resolve()) if name.startswith("/") else name.upper()
+    return re.sub(r"^([A-Z]+)0?::", r"\1::", address.upper()).removesuffix("::INSTR")
+
+
+def _host(name: str) -> str:
+    try:
+        return socket.gethostbyname(name)
+    except (OSError, UnicodeError):
+        return name.lower()
+
+
+def _serial_name(match: re.Match[str]) -> str:
+    name = match["name"] or match["bare"]
+    return f"COM{name}" if name.isdigit() else name
+
+
 def open_port(
     address: str, timeout_s: float, visa_library: str | None, line: dict[str, Any]
 ) -> Port:
@@ -54,8 +85,7 @@ def open_port(
     if match := _SERIAL_SERVER.fullmatch(address):
         return SocketPort(match["host"], int(match["port"]), timeout_s)
     if match := _SERIAL.fullmatch(address):
-        name = match["name"] or match["bare"]
-        return SerialPort(f"COM{name}" if name.isdigit() else name, timeout_s, line)
+        return SerialPort(_serial_name(match), timeout_s, line)
     if (match := _SOCKET.fullmatch(address)) and visa_library is None:
         return SocketPort(match["host"].strip("[]"), int(match["port"]), timeout_s)
     return VisaPort(address, timeout_s, visa_library or "")
@@ -94,12 +124,24 @@ class SerialPort:
     """pyserial directly, because pyvisa-py breaks serial URLs on Windows."""
 
     def __init__(self, name: str, timeout_s: float, line: dict[str, Any]) -> None:
+        # pyserial's RFC 2217 client refuses a write timeout.
+        write_timeout_s = None if name.lower().startswith("rfc2217:") else timeout_s
         try:
             self._serial = serial.serial_for_url(
-                name, timeout=_SLICE_S, write_timeout=timeout_s, exclusive=True, **line
+                name, timeout=_SLICE_S, write_timeout=write_timeout_s, exclusive=True, **line
             )
-        except ValueError as error:
+        except (ValueError, NotImplementedError) as error:
             raise OSError(str(error)) from error
+
+    def keep_dtr_on_close(self) -> None:
+        """An Arduino restarts when DTR rises, so the next opening should find it high."""
+        if sys.platform != "win32":
+            import termios
+
+            with suppress(OSError, termios.error):
+                attributes = termios.tcgetattr(self._serial.fileno())
+                attributes[2] &= ~termios.HUPCL
+                termios.tcsetattr(self._serial.fileno(), termios.TCSANOW, attributes)
 
     def send(self, data: bytes) -> None:
         self._serial.write(data)
@@ -108,7 +150,8 @@ class SerialPort:
         return self._serial.read(max(1, self._serial.in_waiting))
 
     def close(self) -> None:
-        self._serial.close()
+        with suppress(OSError):
+            self._serial.close()
 
 
 class VisaPort:
@@ -146,7 +189,8 @@ class VisaPort:
                 return bytes(self._resource.read_bytes(wanted))
             data = bytes(self._resource.read_raw(_CHUNK))
         except Exception as error:
-            raise OSError(_describe(error)) from error
+            late = isinstance(error, TimeoutError) or "VI_ERROR_TMO" in str(error)
+            raise (TimeoutError if late else OSError)(_describe(error)) from error
         if not data:
             raise ConnectionError("the reply ended early")
         return data

@@ -42,6 +42,8 @@ class SweepRequest:
     """The traces to measure in the one sweep."""
     generator: GeneratorOptions | None = None
     """The generator that takes part, if there is one."""
+    raw: bool = False
+    """The campaign has a calibration of its own, so the analyser's is not needed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,8 @@ class SweepSetup:
     frequency_hz: FloatArray
     duration_s: float
     settings: Mapping[str, Any] = field(default_factory=dict)
-    """As read back, for the scan file. JSON values."""
+    """As read back, for the scan file. JSON values. `correction` says whether the analyser's own
+    calibration is applied, if that is known."""
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,25 @@ from chansounder.instruments import (
     LinkOptions,
     PositionerOptions,
 )
-from chansounder.instruments._options import ConnectedOptions
+from chansounder.instruments._internal import ConnectedOptions
 
 FAULT_KINDS: tuple[str, ...] = get_args(FaultKind)
 _OF_ANY_WIRE = ("late-reply", "drop-connection", "silent-peer", "fragments")
-_OF_POSITIONERS = ("late-busy", "stall", "stop-short", "hit-limit", "position-reset")
-_OF_THE_WORLD = ("room-change", "disk-full")
+_OF_POSITIONERS = (
+    "late-busy",
+    "stall",
+    "stop-short",
+    "hit-limit",
+    "position-reset",
+    "stop-ignored",
+)
+_OF_THE_WORLD = ("room-change", "disk-full", "file-held")
+_OF_GRBL = ("restart-on-open", "work-offset", "inch-reports", "feed-hold", "alarm-lock")
+_OF_DRIVERS = {
+    "commands-too-fast": ("maturo", "innco"),
+    "streamline": ("keysight-pna",),
+    **dict.fromkeys(_OF_GRBL, ("grbl",)),
+}
 
 
 class Faults:
@@ -66,6 +79,8 @@ class Faults:
             able += [name for name, o in self._table.of_kind(ConnectedOptions).items() if o.address]
         elif kind in _OF_POSITIONERS:
             able = list(self._table.of_kind(PositionerOptions))
+        elif kind in _OF_DRIVERS:
+            able = [n for n, o in self._table.instruments.items() if o.driver in _OF_DRIVERS[kind]]
         elif kind.startswith("generator"):
             able = list(self._table.of_kind(GeneratorOptions))
         elif kind.startswith("feedback"):

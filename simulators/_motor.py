@@ -95,6 +95,11 @@ class Motor:
     def stop(self) -> None:
         self._place(self._move.angle(self._clock.now()))
 
+    def heed_stop(self) -> None:
+        """The controller's ordinary stop command."""
+        if not (self.moving and self._faults.strikes("stop-ignored", self.name)):
+            self.stop()
+
     def busy(self) -> bool:
         """What the controller would say."""
         self._let_time_pass()

@@ -10,17 +10,16 @@ from typing import Any, Self
 from chansounder import InputError, PathTable
 from chansounder._settings import suggest
 from chansounder.acquisition import Campaign, load_campaign
-from chansounder.acquisition._internal import Rehearsal, last_row, read_state
+from chansounder.acquisition._internal import Rehearsal, last_angles, read_state
 from chansounder.instruments import (
     AnalyserOptions,
     GeneratorOptions,
     LinkOptions,
     PositionerOptions,
 )
-from chansounder.instruments._options import ConnectedOptions, InstrumentOptions
-from chansounder.instruments._ports import is_serial
+from chansounder.instruments._internal import ConnectedOptions, InstrumentOptions, is_serial
 from chansounder.simulators._bench import Air, Bench
-from chansounder.simulators._hands import Hands
+from chansounder.simulators._control_server import ControlServer
 from chansounder.simulators._hislip import hislip_server
 from chansounder.simulators._physics import Physics
 from chansounder.simulators._recording import Recording
@@ -101,11 +100,8 @@ class SimulatedBench:
         ]
         campaign = campaign.edited({"simulation.faults": recurring or None})
         bench = cls(campaign, speed=speed, _recorded=open_session(replay_of) if replay_of else None)
-        if (row := last_row(campaign, opened)) is not None:
-            for axis, angle in zip(
-                campaign._plan.axes, campaign._plan.controller_deg[row], strict=True
-            ):
-                bench._bench.motors[axis.instrument].turn_by_hand(float(angle))
+        for name, angle in last_angles(campaign, opened).items():
+            bench._bench.motors[name].turn_by_hand(angle)
         return bench
 
     @property
@@ -175,7 +171,7 @@ class SimulatedBench:
                 self._devices.append(device_class(self._bench, names))
                 served = self._serve(self._devices[-1], address)
                 changes |= {("instruments", name, "address"): served for name in names}
-        changes["bench.address"] = self._serve(Hands(self._bench, []), "")
+        changes["bench.address"] = self._serve(ControlServer(self._bench, []), "")
         return changes
 
     def _serve(self, device: Device, real_address: str) -> str:

@@ -24,11 +24,18 @@ class Device(ABC):
 
     def __init__(self, bench: Bench, names: list[str]) -> None:
         self.bench, self.names = bench, names
+        self._lasting: set[str] = set()
         self.late_reply = b""
         """A serial line keeps this from one connection to the next."""
 
     def strikes(self, kind: str) -> bool:
         return any(self.bench.faults.strikes(kind, name) for name in self.names)
+
+    def suffers(self, kind: str) -> bool:
+        """For a fault that stays, once it has struck."""
+        if kind not in self._lasting and self.strikes(kind):
+            self._lasting.add(kind)
+        return kind in self._lasting
 
     def greeting(self) -> bytes:
         return b""

@@ -31,6 +31,12 @@ def public_data():
     return folder
 
 
+@pytest.fixture(autouse=True)
+def no_sleep_inhibitor(monkeypatch):
+    """Tests leave the computer's power management alone."""
+    monkeypatch.setattr("chansounder.acquisition._bench._host._inhibitor", list)
+
+
 @pytest.fixture
 def cli(capsys):
     """Run a command in this process; returns its exit status, standard output and error."""

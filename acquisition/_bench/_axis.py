@@ -1,6 +1,7 @@
 """One positioner axis, moved with care: limits, backlash, stalls and lost positions."""
 
 import math
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -8,11 +9,13 @@ from chansounder import InputError, InstrumentError
 from chansounder.acquisition._bench._environment import Environment
 from chansounder.acquisition._campaign._plan import PlannedAxis
 from chansounder.instruments import Positioner, PositionLostError
+from chansounder.instruments._internal import NoReplyError
 
 # Some controllers report idle for a moment after a move is ordered.
 _START_S = 1.5
 _STALL_S = 5.0
 _HOMING_S = 300.0
+_BRAKING_MARGIN_S = 0.3
 STILL_DEG = 0.005
 
 
@@ -24,10 +27,14 @@ class Axis:
         self.reading_deg: float | None = None
         """Where it last stood still, and was believed."""
         self.lost = False
+        self.doubted = False
+        """It reads zero after a lost reply: as it should, and as it would after a restart."""
+        self.off_zero = False
+        """Its controller restarted while the antenna stood away from zero."""
         self._options, self._world = planned.options, world
         self._target_deg: float | None = None
         self._legs_deg: list[float] = []
-        self._failed = self._blocked = False
+        self._failed = self._blocked = self._only_lost_a_reply = False
         self._stuck_at_deg: float | None = None
 
     @property
@@ -73,6 +80,11 @@ class Axis:
     def read(self) -> float:
         return math.degrees(self.driver.read_angle())
 
+    def position_doubt(self) -> str | None:
+        """Why its driver distrusts the present reading, if it does."""
+        doubt: str | None = getattr(self.driver, "position_doubt", lambda: None)()
+        return doubt
+
     def verify(self) -> None:
         """Raise unless the axis still stands where it arrived."""
         with self._noting_failure():
@@ -87,10 +99,11 @@ class Axis:
                 self.finish()
         if not self._failed:
             return
-        angle = None
+        # If it cannot be reached now, more has happened than one lost reply.
+        angle, mildly, self._only_lost_a_reply = None, self._only_lost_a_reply, False
         with suppress(PositionLostError):
             angle = self._reconnect()
-        self.lost = self.lost or angle is None or not self._is_believable(angle)
+        self.lost = self.lost or angle is None or not self._is_believable(angle, mildly)
         if angle is not None and self._legs_deg and not self.lost:
             self._refuse_to_ram(angle)
         self._forget_move(angle)
@@ -104,22 +117,45 @@ class Axis:
         self.driver.start_homing()
         self._world.sleep(_START_S)
         self._forget_move(self._stand_still(_HOMING_S))
-        self.lost = False
+        self.lost = self.doubted = self.off_zero = False
 
     def zero(self) -> None:
         self.driver.set_zero()
         self._forget_move(self.read())
-        self.lost = False
+        self.lost = self.doubted = self.off_zero = False
 
     def halt(self) -> None:
-        try:
-            self.driver.stop()
-            # A write to a dead connection can succeed; only an answer shows that it was heard.
-            self.read()
-        except InstrumentError:
-            self.driver.connect()
-            self.driver.stop()
-        self._forget_move(None)
+        """Stop, and see that it has. An axis that does not even slow down is told more harshly."""
+        travel_deg, ignored = math.inf, 0
+        for _ in range(30):
+            (getattr(self.driver, "abort", self.driver.stop) if ignored else self.driver.stop)()
+            earlier_deg, (at_rest, travel_deg) = travel_deg, self._watch_braking()
+            if at_rest:
+                return
+            ignored += travel_deg >= 0.9 * earlier_deg
+            if ignored > 2:
+                break
+        raise self._error("ignores the order to stop. Switch it off")
+
+    def _watch_braking(self) -> tuple[bool, float]:
+        """Whether it came to rest in the time that braking takes, and how far it went."""
+        braking_s = self._options.speed_deg_s / self._options.acceleration_deg_s2
+        deadline, angles = time.monotonic() + braking_s + _BRAKING_MARGIN_S, list[float]()
+        while len(angles) < 2 or time.monotonic() < deadline:
+            try:
+                moving = self.driver.is_moving()
+            except InstrumentError as fault:
+                # Two equal readings will have to do. On a dead connection, the first one fails.
+                self.lost = self.lost or isinstance(fault, PositionLostError)
+                moving = False
+                time.sleep(0.1)
+            angles.append(self.read())
+            if len(angles) > 1 and not moving and abs(angles[-1] - angles[-2]) <= STILL_DEG:
+                self._forget_move(angles[-1])
+                return True, 0.0
+            if len(angles) > 1:
+                time.sleep(0.02)
+        return False, abs(angles[-1] - angles[0])
 
     def _reconnect(self) -> float:
         # Stopping first, because some controllers answer little while they move.
@@ -140,15 +176,22 @@ class Axis:
     def _forget_move(self, reading_deg: float | None) -> None:
         self.reading_deg, self._target_deg, self._legs_deg = reading_deg, None, []
 
-    def _is_believable(self, angle: float) -> bool:
+    def _is_believable(self, angle: float, only_lost_a_reply: bool) -> bool:
         if self.reading_deg is None:
             return True
-        # A controller that restarts in mid-move reads exactly zero, wherever the antenna is.
-        if self._legs_deg and abs(angle) < STILL_DEG:
+        way, slack = [self.reading_deg, *self._legs_deg[:1]], self._options.tolerance_deg
+        if not min(way) - slack <= angle <= max(way) + slack:
             return False
-        way = [self.reading_deg, *self._legs_deg[:1]]
-        slack = self._options.tolerance_deg
-        return min(way) - slack <= angle <= max(way) + slack
+        # A controller that restarts in mid-move reads exactly zero, wherever the antenna is.
+        if not self._legs_deg or (abs(angle) >= STILL_DEG and not self.position_doubt()):
+            return True
+        # So does one whose move began or ended there.
+        if all(abs(end - angle) > slack for end in way):
+            return False
+        if getattr(self.driver, "reports_resets", False):
+            return True
+        self.doubted = only_lost_a_reply and not self._options.home_after_reset
+        return self.doubted
 
     def _stand_still(self, patience_s: float) -> float:
         deadline = self._world.now() + patience_s
@@ -184,7 +227,7 @@ class Axis:
         try:
             yield
         except InstrumentError as error:
-            self._failed = True
+            self._failed, self._only_lost_a_reply = True, isinstance(error, NoReplyError)
             self.lost = self.lost or isinstance(error, PositionLostError)
             raise
 

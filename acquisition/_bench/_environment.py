@@ -11,7 +11,7 @@ from chansounder.acquisition._bench._control import RunControl
 from chansounder.acquisition._bench._operator import Request
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.instruments import DriverContext
-from chansounder.instruments._options import ConnectedOptions
+from chansounder.instruments._internal import ConnectedOptions
 
 
 class Environment:
@@ -26,11 +26,22 @@ class Environment:
     def now(self) -> float:
         return time.monotonic()
 
+    def stopwatch(self) -> float:
+        """For timing an instrument. Unlike `now`, it may cost an exchange."""
+        return time.perf_counter()
+
     def sleep(self, seconds: float) -> None:
         self._control._sleep(seconds)
 
+    def pause(self, seconds: float) -> None:
+        """A short sleep that an emergency stop does not end, since stopping needs it too."""
+        time.sleep(seconds)
+
     def carry_out(self, request: Request) -> None:
         """Called once the operator, if there is one, has agreed."""
+
+    def terminate(self, terminated: bool) -> None:
+        """Called once the operator has put loads in place of the antennas, or taken them off."""
 
     def expect_repeat(self, repeat: int) -> None:
         """Called before a sweep of a pointing that has several."""
@@ -62,12 +73,20 @@ class SimulatedEnvironment(Environment):
     def now(self) -> float:
         return self._slept_s
 
+    def stopwatch(self) -> float:
+        return float(self._call("wait", seconds=0)["now_s"])
+
     def sleep(self, seconds: float) -> None:
-        super().sleep(self._call("wait", seconds=seconds)["real_s"])
-        self._slept_s += seconds
+        super().sleep(self._let_pass(seconds))
+
+    def pause(self, seconds: float) -> None:
+        super().pause(min(self._let_pass(seconds), seconds))
 
     def carry_out(self, request: Request) -> None:
         self._call("hands", **asdict(request))
+
+    def terminate(self, terminated: bool) -> None:
+        self._call("terminate", terminated=terminated)
 
     def expect_repeat(self, repeat: int) -> None:
         # A retry would otherwise make a replay serve the recording's next repeat.
@@ -78,11 +97,19 @@ class SimulatedEnvironment(Environment):
         return set(self._call("unrecorded", band=band)["rows"]) if self.replaying else set()
 
     def check_disk(self) -> None:
-        if self._facts["disk_faults"] and self._call("disk")["full"]:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        if self._facts["disk_faults"]:
+            disk = self._call("disk")
+            for state, code in (("full", errno.ENOSPC), ("held", errno.EBUSY)):
+                if disk.get(state):
+                    raise OSError(code, os.strerror(code))
 
     def close(self) -> None:
         self._connection.close()
+
+    def _let_pass(self, seconds: float) -> float:
+        """Returns the real time that this takes."""
+        self._slept_s += seconds
+        return float(self._call("wait", seconds=seconds)["real_s"])
 
     def _call(self, action: str, **details: Any) -> dict[str, Any]:
         if not self._connection.is_open:

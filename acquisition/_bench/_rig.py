@@ -1,14 +1,17 @@
 """All of a campaign's instruments, connected."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from chansounder import InputError, InstrumentError
 from chansounder.acquisition._bench._axis import Axis
 from chansounder.acquisition._bench._control import RunControl
 from chansounder.acquisition._bench._environment import Environment, find_environment
+from chansounder.acquisition._bench._ledger import remember_angle, remembered_angle, reserved
+from chansounder.acquisition._bench._stopping import Stop, stop_all
 from chansounder.acquisition._bench._sweeper import Sweeper
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._plan import PlannedAxis
@@ -21,24 +24,23 @@ from chansounder.instruments import (
     PositionerOptions,
     load_driver,
 )
-from chansounder.instruments._context import Wiring
-
-# Begins each warning that RF may be on or an axis moving, which the GUI acts on.
-UNSAFE_WARNING = "Attend to "
+from chansounder.instruments._internal import Transcript, Wiring
 
 
 class Rig:
-    def __init__(self, campaign: Campaign, wiring: Wiring, world: Environment) -> None:
+    def __init__(
+        self, campaign: Campaign, wiring: Wiring, world: Environment, control: RunControl
+    ) -> None:
         table = self._table = campaign._table
-        self.wiring, self.world = wiring, world
+        self.wiring, self.world, self.control = wiring, world, control
         self.drivers: dict[str, Any] = {
             name: load_driver(options.driver)(options, DriverContext(name, wiring))
             for name, options in table.instruments.items()
         }
         self.identities: dict[str, str] = {}
-        self._sources = [*table.of_kind(GeneratorOptions), *table.of_kind(AnalyserOptions)]
-        generator = self.drivers[self._sources[0]] if table.generator else None
-        self.sweeper = Sweeper(table, self.drivers[self._sources[-1]], generator, world)
+        self.sources = [*table.of_kind(GeneratorOptions), *table.of_kind(AnalyserOptions)]
+        generator = self.drivers[self.sources[0]] if table.generator else None
+        self.sweeper = Sweeper(table, self.drivers[self.sources[-1]], generator, world, wiring.note)
         planned = {axis.instrument: axis for axis in campaign._plan.axes}
         self.all_axes = {
             name: Axis(
@@ -48,14 +50,22 @@ class Rig:
         }
         self.axes = [self.all_axes[name] for name in planned]
         self._unsettled: set[Axis] = set()
+        self._stopping = threading.Lock()
 
-    def connect(self, only: str | None = None) -> None:
-        """Identify every instrument, or only one, changing nothing on any."""
-        for name in self.drivers if only is None else [only]:
-            self.identities[name] = self.drivers[name].connect()
+    def connect(self, name: str) -> None:
+        """Identify an instrument, moving nothing and turning no RF on."""
+        self.identities[name] = self.drivers[name].connect()
+        if (axis := self.all_axes.get(name)) and axis.position_doubt():
+            axis.off_zero = bool(remembered_angle(axis.planned.options))
 
     def limits(self) -> dict[str, Limits]:
-        return {name: self.drivers[name].limits() for name in self._sources}
+        return {name: self.drivers[name].limits() for name in self.sources}
+
+    def is_corrected(self) -> bool | None:
+        """Whether the analyser's own calibration is on, if it can tell."""
+        analyser = self.drivers[self.sources[-1]]
+        corrected: bool | None = getattr(analyser, "is_corrected", lambda: None)()
+        return corrected
 
     def new_link(self) -> Any:
         """A link driver of its own, since each band has its own reference; None without a link."""
@@ -84,50 +94,78 @@ class Rig:
         self._unsettled.update(self.axes)
         for axis in self.axes:
             axis.recover()
-        for name in self._sources:
+        for name in self.sources:
             if (identity := self.drivers[name].connect()) != self.identities[name]:
                 raise InstrumentError(f"Instrument {name!r} has become another one: {identity}.")
 
     def rf_off(self) -> list[str]:
         """Returns what could not be done."""
-        self.sweeper.forget()
-        # The analyser first: it would turn a generator under its control back on.
-        actions = {name: self._silencer(name) for name in reversed(self._sources)}
-        return _try_each(actions, "RF may still be on")
+        return self._stop(self._silencers())
 
     def make_safe(self) -> list[str]:
-        """Stop all motion and turn RF off, each whatever became of the others."""
-        checkpoint, self.wiring.checkpoint = self.wiring.checkpoint, lambda: None
-        try:
-            # Every order goes out before any answer is awaited, so that one mute instrument
-            # cannot hold up the rest.
-            for axis in self.all_axes.values():
-                with suppress(Exception):
-                    axis.driver.stop()
-            halts = {name: axis.halt for name, axis in self.all_axes.items()}
-            return self.rf_off() + _try_each(halts, "it may still be moving")
-        finally:
-            self.wiring.checkpoint = checkpoint
+        """Stop all motion and turn RF off, each whatever became of the others. For any thread."""
+        halts = {
+            name: Stop(
+                address=axis.planned.options.address,
+                risk="it may still be moving",
+                confirmed=axis.halt,
+                connect=axis.driver.connect,
+                blind=axis.driver.stop,
+                patience_s=1,
+            )
+            for name, axis in self.all_axes.items()
+            if name in self.identities
+        }
+        return self._stop(self._silencers() | halts)
 
-    def _silencer(self, name: str) -> Callable[[], None]:
-        def silence() -> None:
-            try:
-                self.drivers[name].rf_off()
-            except InstrumentError:
-                self.drivers[name].connect()
-                self.drivers[name].rf_off()
+    def _silencers(self) -> dict[str, Stop]:
+        return {
+            name: Stop(
+                address=self._table.addresses[name],
+                risk="RF may still be on",
+                confirmed=self.drivers[name].rf_off,
+                connect=self.drivers[name].connect,
+                patience_s=3,
+            )
+            for name in self.sources
+            if name in self.identities
+        }
 
-        return silence
+    def _stop(self, stops: dict[str, Stop]) -> list[str]:
+        with self._stopping:
+            self.sweeper.forget()
+            problems = stop_all(self.wiring, stops)
+            generator, name = self._table.generator, self.sources[0]
+            if generator and generator.control == "analyser" and name in stops:
+                # Until the analyser was silenced, it could turn the generator back on.
+                problems += stop_all(self.wiring, {name: stops[name]})
+            return list(dict.fromkeys(problems))
 
 
-def _try_each(actions: dict[str, Callable[[], None]], risk: str) -> list[str]:
-    problems = []
-    for name, action in actions.items():
-        try:
-            action()
-        except Exception as error:
-            problems.append(f"{UNSAFE_WARNING}{name!r}, as {risk}: {error}")
-    return problems
+@contextmanager
+def open_rig(
+    campaign: Campaign,
+    control: RunControl | None = None,
+    transcript: str | Path | None = None,
+    only: str | None = None,
+) -> Iterator[Rig]:
+    """A rig whose instruments, or only one, are reserved, and not yet connected."""
+    control, table = control or RunControl(), campaign._table
+    with ExitStack() as stack:
+        wiring = Wiring(checkpoint=control._raise_in_emergency)
+        addresses = {n: address for n, address in table.addresses.items() if only in (None, n)}
+        for name in stack.enter_context(reserved(addresses)):
+            wiring.note(f"Instrument {name!r} could not be reserved. Start no second run on it.")
+        if transcript is not None:
+            wiring.transcript = Transcript(_opened(transcript), wiring.note)
+            stack.callback(wiring.transcript.close)
+        stack.callback(wiring.close)
+        world = find_environment(table, control)
+        stack.callback(world.close)
+        wiring.pause = world.pause
+        rig = Rig(campaign, wiring, world, control)
+        stack.callback(_remember_angles, rig)
+        yield rig
 
 
 @contextmanager
@@ -137,20 +175,22 @@ def connected_rig(
     transcript: str | Path | None = None,
     only: str | None = None,
 ) -> Iterator[Rig]:
-    """Connect, and disconnect afterwards. Whoever moves or transmits calls `make_safe`."""
-    control = control or RunControl()
-    with ExitStack() as stack:
-        wiring = Wiring(checkpoint=control._raise_in_emergency)
-        if transcript is not None:
-            try:
-                wiring.transcript = stack.enter_context(
-                    Path(transcript).open("a", encoding="utf-8")
-                )
-            except OSError as error:
-                raise InputError(f"Cannot write {transcript}: {error.strerror}.") from error
-        stack.callback(wiring.close)
-        world = find_environment(campaign._table, control)
-        stack.callback(world.close)
-        rig = Rig(campaign, wiring, world)
-        rig.connect(only)
+    """Connect, and disconnect afterwards. Whoever moves or transmits does so within `guarded`."""
+    with open_rig(campaign, control, transcript, only) as rig:
+        for name in rig.drivers if only is None else [only]:
+            rig.connect(name)
         yield rig
+
+
+def _remember_angles(rig: Rig) -> None:
+    for axis in rig.all_axes.values():
+        known = hasattr(axis.driver, "position_doubt") and not axis.off_zero
+        if known and axis.reading_deg is not None:
+            remember_angle(axis.planned.options, axis.reading_deg)
+
+
+def _opened(transcript: str | Path) -> TextIO:
+    try:
+        return Path(transcript).open("a", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot write {transcript}: {error.strerror}.") from error

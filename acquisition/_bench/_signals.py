@@ -1,7 +1,9 @@
 """Making sure that a run's way out is taken, and is not cut short."""
 
+import math
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
@@ -25,7 +27,18 @@ def _handling(numbers: list[int], handler: Callable[[int, Any], Any]) -> Iterato
 def termination_as_interrupt() -> Iterator[None]:
     """SIGTERM and its like raise KeyboardInterrupt, unless the program or nohup has a say."""
     unclaimed = [number for number in _ENDING if signal.getsignal(number) == signal.SIG_DFL]
-    with _handling(unclaimed, signal.default_int_handler):
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        unclaimed.append(signal.SIGINT)
+    raised_at = -math.inf
+
+    def interrupt(number: int, frame: Any) -> None:
+        nonlocal raised_at
+        # A second one, hard on the first, would break into the unwinding that leads to the stop.
+        if time.monotonic() - raised_at > 1:
+            raised_at = time.monotonic()
+            raise KeyboardInterrupt
+
+    with _handling(unclaimed, interrupt):
         yield
 
 

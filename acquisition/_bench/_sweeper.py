@@ -1,5 +1,6 @@
 """The analyser and the generator, worked as one."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from chansounder import InstrumentError
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder.acquisition._bench._environment import Environment
+from chansounder.acquisition._campaign._ignored import is_left_uncalibrated
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.instruments import (
@@ -35,10 +37,18 @@ def generator_power_dbm(options: GeneratorOptions, band: BandTable) -> float:
 
 class Sweeper:
     def __init__(
-        self, table: CampaignTable, analyser: Any, generator: Generator | None, world: Environment
+        self,
+        table: CampaignTable,
+        analyser: Any,
+        generator: Generator | None,
+        world: Environment,
+        note: Callable[[str], None],
     ) -> None:
         self._table, self._analyser, self._generator = table, analyser, generator
-        self._world = world
+        self._world, self._note = world, note
+        self.corrections: dict[str, bool] = {}
+        """By band: whether the analyser's own calibration was on in the sweeps so far."""
+        self.raw = table.calibration.kind != "none"
         self._stepped = table.generator is not None and table.generator.control == "computer"
         self._band: BandTable | None = None
         self._setup: SweepSetup
@@ -102,17 +112,19 @@ class Sweeper:
                 *([link.feedback_parameter] if link else []),
             ),
             generator=options,
+            raw=self.raw,
         )
-        settings = {}
+        if self._stepped:
+            request = replace(request, stop_hz=band.start_hz, points=1)
+        # The analyser first, since it presets a generator of which it takes control.
+        setup: SweepSetup = self._analyser.configure(request)
+        self._check_correction(band.name, setup.settings)
+        settings = {"analyser": setup.settings}
         if self._generator is not None and options is not None:
             settings["generator"] = self._generator.configure(
                 generator_frequencies(options, band.frequency_hz),
                 generator_power_dbm(options, table),
             )
-        if self._stepped:
-            request = replace(request, stop_hz=band.start_hz, points=1)
-        setup: SweepSetup = self._analyser.configure(request)
-        settings["analyser"] = setup.settings
         if self._stepped:
             return SweepSetup(band.frequency_hz, setup.duration_s * band.points, settings)
         if not same_axis(setup.frequency_hz, band.frequency_hz):
@@ -121,6 +133,24 @@ class Sweeper:
                 "Preset it, and check the band against its limits."
             )
         return replace(setup, settings=settings)
+
+    def _check_correction(self, band: str, settings: Mapping[str, Any]) -> None:
+        if "correction" not in settings or self._world.replaying:
+            return
+        corrected = settings["correction"]
+        if corrected is not None and self.corrections.setdefault(band, corrected) != corrected:
+            before, now = ("off", "on") if corrected else ("on", "off")
+            raise InstrumentError(
+                f"The analyser's own calibration was {before} for band {band!r}, and is now {now}. "
+                "Set it as it was."
+            )
+        unwarned = self._table.calibration.kind == "none" and not is_left_uncalibrated(self._table)
+        if unwarned and not corrected:
+            state = "would not say whether its own is on" if corrected is None else "has none on"
+            self._note(
+                f"Band {band!r}: the campaign has no calibration, and the analyser {state}. "
+                "Uncalibrated delays and powers include those of the cables and amplifiers."
+            )
 
 
 def same_axis(first_hz: FloatArray, second_hz: FloatArray) -> bool:

@@ -32,8 +32,7 @@ from chansounder.instruments import (
     PositionerOptions,
     load_driver,
 )
-from chansounder.instruments._options import ConnectedOptions, InstrumentOptions
-from chansounder.instruments._ports import check_address
+from chansounder.instruments._internal import ConnectedOptions, InstrumentOptions, check_address
 
 OptionsT = TypeVar("OptionsT", bound=InstrumentOptions)
 
@@ -51,6 +50,9 @@ def _driver_options(table: Any) -> InstrumentOptions:
             check_address(options.address)
         except InputError as error:
             raise key_error(("address",), str(error)) from None
+    for key in ("setup_commands", "skip_commands"):
+        if getattr(options, key, ()) and not getattr(driver, "TAKES_SETUP_COMMANDS", False):
+            raise key_error((key,), "this driver would ignore it. Remove the key.")
     return options
 
 
@@ -75,6 +77,10 @@ class CampaignTable(Table):
 
     def of_kind(self, kind: type[OptionsT]) -> dict[str, OptionsT]:
         return {name: o for name, o in self.instruments.items() if isinstance(o, kind)}
+
+    @property
+    def addresses(self) -> dict[str, str]:
+        return {name: o.address for name, o in self.of_kind(ConnectedOptions).items() if o.address}
 
     @property
     def analyser(self) -> AnalyserOptions:

@@ -68,6 +68,20 @@ FaultKind = Literal[
     "generator-mistuned",
     "room-change",
     "disk-full",
+    "file-held",
+    "leakage",
+    "stop-ignored",
+    "rf-stuck",
+    "calibration-lost",
+    "panel-corrections",
+    "old-firmware",
+    "streamline",
+    "commands-too-fast",
+    "restart-on-open",
+    "work-offset",
+    "inch-reports",
+    "feed-hold",
+    "alarm-lock",
 ]
 
 

@@ -26,8 +26,13 @@ def _window(points: int) -> FloatArray:
     return window / np.linalg.norm(window)
 
 
+def impulse_response(sweep: ComplexArray) -> ComplexArray:
+    """Windowed, and scaled so that a delay holds as much noise as a frequency point."""
+    return np.fft.ifft(sweep * _window(sweep.shape[-1]), norm="forward")
+
+
 def _profile(sweep: ComplexArray) -> FloatArray:
-    return np.abs(np.fft.ifft(sweep * _window(len(sweep)), norm="forward")) ** 2
+    return np.abs(impulse_response(sweep)) ** 2
 
 
 def echo_share(sweep: ComplexArray, bandwidth_hz: float) -> float:
@@ -117,33 +122,3 @@ class Assessor:
         # Folded, since one sweep alone may misjudge the round trip by whole turns.
         turns = 2 * (status.drift_s - last_s) * self._reference.frequency_hz.mean()
         return bool(180 * abs((turns + 0.5) % 1 - 0.5) > self._limits.max_drift_deg)
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """Two sweeps of one pointing, taken some time apart."""
-
-    change_db: float
-    """The power of their difference, relative to the first."""
-    changed: bool
-    """By more than the limit, and by more than noise explains."""
-    phase_deg: float
-    unrelated: bool
-    """Not the same channel, whatever the phase."""
-
-
-def compare(before: ComplexArray, after: ComplexArray, limit_db: float, fibre: bool) -> Comparison:
-    overlap = complex(np.vdot(before, after)) / len(before)
-    if fibre and overlap.real < 0:
-        # Halving a single sweep's round-trip phase leaves the sign in doubt.
-        after, overlap = -after, -overlap
-    first, second = (float(np.mean(np.abs(sweep) ** 2)) for sweep in (before, after))
-    difference = float(np.mean(np.abs(after - before) ** 2))
-    noise = peak_and_noise(after - before)[1]
-    change_db = float(power_to_db(difference) - power_to_db(first))
-    # The floor comes from a quartile, which makes it uncertain by about 3 / sqrt(points).
-    beyond_noise = difference - noise * (1 + 12 / np.sqrt(len(before)))
-    changed = bool(beyond_noise > first * 10 ** (limit_db / 10))
-    signal = np.sqrt(max(first - noise / 2, 0) * max(second - noise / 2, 0))
-    unrelated = changed and bool(abs(overlap) < 0.5 * signal)
-    return Comparison(change_db, changed, float(np.degrees(np.angle(overlap))), unrelated)

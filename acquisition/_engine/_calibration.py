@@ -32,7 +32,7 @@ def needs_cabling(campaign: Campaign, session: Session) -> bool:
     """Until a scan has begun, the through cable may or may not be in place."""
     back_to_back = campaign._table.calibration.kind == "back-to-back"
     return back_to_back and (
-        bool(_uncalibrated(campaign, session)) or not any((session.path / "scans").glob("*.h5"))
+        bool(_uncalibrated(campaign, session)) or not any((session.path / "scans").glob("[!.]*.h5"))
     )
 
 

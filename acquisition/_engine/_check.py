@@ -10,9 +10,10 @@ import numpy as np
 from chansounder import SPEED_OF_LIGHT, Aperture, GaussianPattern, Geometry
 from chansounder._antenna import Pattern
 from chansounder.acquisition._bench._limits import beyond_limits, nominal_limits
-from chansounder.acquisition._bench._rig import connected_rig
+from chansounder.acquisition._bench._rig import Rig, connected_rig
 from chansounder.acquisition._campaign._budget import disk_bytes, duration_s, sweep_time_s
 from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._ignored import ignored_settings, preset_warnings
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._references import reference_from_file
 from chansounder.instruments import Limits
@@ -61,10 +62,13 @@ def check_campaign(
     if table.calibration.kind == "file":
         for band in campaign.bands:
             reference_from_file(campaign, band)
+    corrected, notes = None, []
     if connect:
         with connected_rig(campaign, transcript=transcript) as rig:
             identities, limits = rig.identities, rig.limits()
-    figures, warnings = [], list(beyond_limits(table, limits))
+            corrected, notes = rig.is_corrected(), [*_doubts(rig), *rig.wiring.notes]
+    figures, warnings = [], [*beyond_limits(table, limits), *notes, *ignored_settings(table)]
+    warnings += preset_warnings(table, corrected)
     for band_table in table.bands:
         geometry = campaign.geometry(band_table.name)
         figures.append(_figures(campaign, band_table, geometry))
@@ -81,6 +85,12 @@ def check_campaign(
         identities=identities,
         limits=limits,
     )
+
+
+def _doubts(rig: Rig) -> Iterator[str]:
+    for name, axis in rig.all_axes.items():
+        if doubt := axis.position_doubt():
+            yield f"Positioner {name!r} may have lost its position: {doubt}. Home or zero it."
 
 
 def _figures(campaign: Campaign, table: BandTable, geometry: Geometry) -> BandFigures:

@@ -1,7 +1,9 @@
 """One scan file while it is being measured."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -39,12 +41,12 @@ class OpenScan:
         setup = run.attempt(f"setting up {band.name}", lambda _: run.rig.sweeper.select(band))
         if not self.path.exists():
             self._create(setup, reference_for(run, band), order)
-        reference = read_reference(self.path)
+        reference = run.wait_for_file(partial(read_reference, self.path))
         if not same_axis(reference.frequency_hz, setup.frequency_hz):
             raise InputError(f"{self.path} has other frequencies than its band. Move it away.")
         quality = run.campaign._table.quality
         self.assessor = Assessor(quality, band.power_dbm, reference, run.rig.new_link())
-        self.writer = ScanWriter(self.path)
+        self.writer = run.wait_for_file(partial(ScanWriter, self.path))
         self.warned = Quality(0)
         self.quiet_rows = 0
         """How many of the latest rows held only noise."""
@@ -78,10 +80,15 @@ class OpenScan:
         }
         if measured.traces.feedback is not None:
             values["feedback"] = measured.traces.feedback
-        self._check_disk()
-        self.writer.write_row(row, values)
+        self._write(partial(self.writer.write_row, row, values))
         self.snr_db[row] = self._last_snr_db = measured.verdict.snr_db
         self.quiet_rows = self.quiet_rows + 1 if Quality.LOW_SNR in measured.flags else 0
+
+    def store_closing(self, row: int, measured: Measured, change_db: float) -> None:
+        self._write(partial(self.writer.write_closing, row, measured.traces.s21, change_db))
+
+    def flag(self, flags: Quality) -> None:
+        self._write(partial(self.writer.add_scan_flags, flags))
 
     def expected_snr_db(self, row: int) -> float:
         """What the row had before, or its neighbour if the antenna has no beam; else NaN."""
@@ -90,25 +97,22 @@ class OpenScan:
         beamless = self._geometry.antenna.pattern == OmniPattern()
         return self._last_snr_db if beamless else np.nan
 
-    def strong_row(self) -> int | None:
-        """The latest of the nearly strongest rows, which is the shortest way back."""
-        if np.isnan(self.snr_db).all():
-            return None
-        order = self._run.campaign._plan.order
-        return int(order[self.snr_db[order] >= np.nanmax(self.snr_db) - 6][-1])
-
     def stored_response(self, row: int) -> ComplexArray | None:
-        scan = read_scan(self.path, slice(row, row + 1))
+        scan = self._run.wait_for_file(partial(read_scan, self.path, slice(row, row + 1)))
         if scan.flags[0] & int(UNUSABLE):
             return None
         feedback = None if scan.feedback is None else scan.feedback[0]
         return self.assessor.correct(Traces(scan.s21[0], feedback))[0]
 
-    def _check_disk(self) -> None:
-        try:
-            self._run.rig.world.check_disk()
-        except OSError as error:
-            raise write_failure(self.path, error) from error
+    def _write(self, action: Callable[[], None]) -> None:
+        def write() -> None:
+            try:
+                self._run.rig.world.check_disk()
+            except OSError as error:
+                raise write_failure(self.path, error) from error
+            action()
+
+        self._run.wait_for_file(write)
 
     def _create(self, setup: SweepSetup, reference: Reference, order: int) -> None:
         campaign = self._run.campaign
@@ -129,11 +133,10 @@ class OpenScan:
             calibration=reference.calibration,
             metadata={
                 "campaign": campaign.name,
-                "notes": [table.notes] if table.notes else [],
+                "notes": [*filter(None, [table.notes]), *self._run.rig.wiring.notes],
                 "simulated": table.bench is not None,
                 "instruments": self._run.rig.identities,
                 "settings": setup.settings,
             },
         )
-        self._check_disk()
-        write_scan(self.path, scan, order=order)
+        self._write(partial(write_scan, self.path, scan, order=order))

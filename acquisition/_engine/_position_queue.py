@@ -7,6 +7,7 @@ from chansounder import InputError, Position
 from chansounder._settings import suggest
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.storage import Session
+from chansounder.storage._disk._durable import FileInUseError
 from chansounder.storage._sessions._scan_file import summarise_scan
 
 
@@ -21,7 +22,7 @@ class PositionQueue:
         missing = [p for p in self.positions if self._done[p.name] < self._per_position]
         # The cart stands where the newest scan was taken, so that position is finished first.
         self.standing_at = self._newest(session)
-        self.queue = deque(sorted(missing, key=lambda position: position != self.standing_at))
+        self.waiting = deque(sorted(missing, key=lambda position: position != self.standing_at))
         self._pace_s: deque[float] = deque(maxlen=400)
         self._lap = time.monotonic()
 
@@ -39,12 +40,12 @@ class PositionQueue:
     def add(self, position: Position) -> None:
         self.positions.append(position)
         self._done[position.name] = 0
-        self.queue.append(position)
+        self.waiting.append(position)
 
     def repeat_next(self, position: Position) -> None:
-        if position in self.queue:
-            self.queue.remove(position)
-        self.queue.appendleft(position)
+        if position in self.waiting:
+            self.waiting.remove(position)
+        self.waiting.appendleft(position)
         self.to_replace.add(position.name)
 
     def note_replaced(self, position: Position) -> None:
@@ -59,9 +60,25 @@ class PositionQueue:
         return position != origin and (None in ends or ends != (origin.tx_m, origin.rx_m))
 
     def first_carry(self) -> Position | None:
-        stops = [self.standing_at, *self.queue]
-        pairs = zip(self.queue, stops, strict=False)
+        stops = [self.standing_at, *self.waiting]
+        pairs = zip(self.waiting, stops, strict=False)
         return next((to for to, origin in pairs if self.needs_carrying(to, origin)), None)
+
+    def recount(self, session: Session) -> list[str]:
+        """Count from the disk. Returns the positions that have fewer sweeps than were stored."""
+        shrunk = []
+        for position in (p for p in self.positions if self._done[p.name]):
+            try:
+                found = self._count(session, position)
+            except FileInUseError:
+                continue
+            except InputError:
+                found = 0
+            if found < self._done[position.name]:
+                shrunk.append(position.name)
+                self._done[position.name] = found
+        self.sweeps_done = sum(self._done.values())
+        return shrunk
 
     def restart_clock(self) -> None:
         self._lap = time.monotonic()

@@ -5,19 +5,22 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Literal
 
-from chansounder import ChansounderError, InputError, StorageError
+from chansounder import ChansounderError, InputError, InstrumentError, StorageError
 from chansounder.acquisition._bench._control import RunControl, Stopped
+from chansounder.acquisition._bench._guard import guarded
 from chansounder.acquisition._bench._limits import beyond_limits
 from chansounder.acquisition._bench._operator import Operator
 from chansounder.acquisition._bench._rig import Rig, connected_rig
-from chansounder.acquisition._bench._signals import termination_as_interrupt, uninterrupted
+from chansounder.acquisition._bench._signals import termination_as_interrupt
+from chansounder.acquisition._bench._stopping import UnsafeError
 from chansounder.acquisition._campaign._budget import disk_bytes
 from chansounder.acquisition._campaign._campaign import Campaign, load_campaign
+from chansounder.acquisition._campaign._ignored import ignored_settings, preset_warnings
 from chansounder.acquisition._engine._calibration import needs_cabling
 from chansounder.acquisition._engine._check import check_campaign
 from chansounder.acquisition._engine._events import Listener, RunFinished, RunStarted
 from chansounder.acquisition._engine._log import Announcer
-from chansounder.acquisition._engine._lost_axes import recover_lost_axes
+from chansounder.acquisition._engine._lost_axes import Doubt, find_doubts, mend_doubts, park
 from chansounder.acquisition._engine._position_queue import PositionQueue
 from chansounder.acquisition._engine._scheduler import Scheduler
 from chansounder.acquisition._engine._session_folder import (
@@ -25,6 +28,7 @@ from chansounder.acquisition._engine._session_folder import (
     create_session,
     held,
     read_state,
+    require_new,
     require_same_instruments,
     require_same_plan,
     require_space,
@@ -32,7 +36,6 @@ from chansounder.acquisition._engine._session_folder import (
 from chansounder.acquisition._engine._steps import Run
 from chansounder.instruments import load_driver
 from chansounder.storage import Session, open_session
-from chansounder.storage._sessions._session import require_unused
 
 
 def run_campaign(
@@ -51,14 +54,18 @@ def run_campaign(
     every byte exchanged is appended.
     """
     planned, control = Session(Path(session)), control or RunControl()
-    require_unused(planned.path)
+    require_new(planned.path, transcript)
     queue = PositionQueue(campaign, planned)
     _preflight(campaign, planned, queue, operator, [])
+    if transcript is not None and Path(transcript).resolve().parent == planned.path.resolve():
+        planned.path.mkdir(parents=True, exist_ok=True)
     with _ready_rig(campaign, control, transcript) as rig:
-        created = create_session(planned.path, campaign, rig.identities)
-        with held(created):
+        doubts = find_doubts(campaign, planned, rig, [], _is_attended(campaign, operator))
+        created = create_session(planned.path, campaign, rig.identities, transcript)
+        with held(created) as warnings:
             announce = Announcer(created.path / "session.log", listeners)
-            _conduct(Run(campaign, created, rig, control, operator, announce), queue)
+            run = Run(campaign, created, rig, control, operator, announce)
+            _conduct(run, queue, doubts, warnings)
     return created
 
 
@@ -85,7 +92,7 @@ def resume_session(
             f"{opened.path} was simulated, and real sweeps must not join it. "
             "Resume it on SimulatedBench.for_session(session)."
         )
-    with held(opened):
+    with held(opened) as warnings:
         stored = load_campaign(opened.campaign_path)
         campaign = campaign or stored
         require_same_plan(state, campaign, stored)
@@ -95,14 +102,18 @@ def resume_session(
         for name in reversed(list(repeat)):
             queue.repeat_next(queue.named(name))
         announce = Announcer(opened.path / "session.log", listeners)
-        if not queue.queue:
+        if not queue.waiting:
             message = f"Nothing is missing from {opened.path}."
             announce(RunFinished(session=opened, outcome="complete", message=message))
             return opened
         _preflight(campaign, opened, queue, operator, state.lost_axes)
         with _ready_rig(campaign, control, transcript) as rig:
             require_same_instruments(state, rig.identities)
-            _conduct(Run(campaign, opened, rig, control, operator, announce, accept_change), queue)
+            attended = _is_attended(campaign, operator)
+            doubts = find_doubts(campaign, opened, rig, state.lost_axes, attended)
+            _expect_same_correction(rig, opened, accept_change)
+            run = Run(campaign, opened, rig, control, operator, announce, accept_change)
+            _conduct(run, queue, doubts, warnings)
     return opened
 
 
@@ -117,19 +128,23 @@ def _preflight(
     check_campaign(campaign)
     needed = sum(
         disk_bytes(campaign, band)
-        for position in queue.queue
+        for position in queue.waiting
         for band in campaign._table.bands
         if position.name in queue.to_replace
         or not session.scan_path(position.name, band.name).exists()
     )
     require_space(session.path, needed)
-    if operator is not None or campaign._table.bench is not None:
+    if _is_attended(campaign, operator):
         return
     for chore in _chores(campaign, session, queue, lost):
         raise InputError(
             f"This campaign needs hands, to {chore}. Run it with an operator: without --yes, "
             "or with `operator=` from Python."
         )
+
+
+def _is_attended(campaign: Campaign, operator: Operator | None) -> bool:
+    return operator is not None or campaign._table.bench is not None
 
 
 def _chores(
@@ -159,28 +174,47 @@ def _ready_rig(
         raise ChansounderError("Stopped while connecting; nothing was measured.") from None
 
 
-def _conduct(run: Run, queue: PositionQueue) -> None:
+def _expect_same_correction(rig: Rig, session: Session, accept_change: bool) -> None:
+    for summary in session.summaries:
+        settings = summary.metadata.get("settings", {}).get("analyser", {})
+        if "correction" not in settings:
+            # The first release left a NanoVNA's own calibration as it was.
+            rig.sweeper.raw = False
+        elif settings["correction"] is not None and not accept_change:
+            rig.sweeper.corrections[summary.band] = settings["correction"]
+
+
+def _conduct(run: Run, queue: PositionQueue, doubts: list[Doubt], warnings: list[str]) -> None:
     session, state = run.session, read_state(run.session)
     run.rig.wiring.ask_to_turn = run.ask_to_turn
     outcome: Literal["complete", "incomplete", "stopped", "failed"] = "failed"
     cause = ""
     try:
-        run.announce(
-            RunStarted(
-                session=session,
-                identities=run.rig.identities,
-                sweeps_done=queue.sweeps_done,
-                sweeps_total=queue.sweeps_total,
+        try:
+            with guarded(run.rig):
+                for doubt in doubts:
+                    doubt.axis.lost = True
+                _start(run, queue, warnings)
+                mend_doubts(run, doubts)
+                park(session, None)
+                Scheduler(run, queue).measure_all()
+        finally:
+            shrunk = _wind_down(run, queue, state)
+        if shrunk:
+            raise StorageError(
+                f"Scans of {', '.join(shrunk[:5])} were replaced, moved or deleted during the run."
             )
-        )
-        recover_lost_axes(run, state.lost_axes)
-        Scheduler(run, queue).measure_all()
         outcome = "complete" if queue.sweeps_done == queue.sweeps_total else "incomplete"
     except Stopped:
         outcome = "stopped"
     except KeyboardInterrupt:
         outcome = "stopped"
         raise
+    except UnsafeError as error:
+        for problem in error.problems:
+            run.announce.warn(problem)
+        cause = f"{error} "
+        raise InstrumentError(f"{error}\n{_progress(session, queue)}") from error
     except ChansounderError as error:
         cause = f"{error} "
         raise type(error)(f"{error}\n{_progress(session, queue)}") from error
@@ -188,20 +222,36 @@ def _conduct(run: Run, queue: PositionQueue) -> None:
         cause = f"{error!r}. "
         raise
     finally:
-        with uninterrupted():
-            _wind_down(run, state)
         message = f"{outcome.capitalize()}. {cause}{_progress(session, queue)}"
         run.announce(RunFinished(session=session, outcome=outcome, message=message))
 
 
-def _wind_down(run: Run, state: SessionState) -> None:
-    for problem in run.rig.make_safe():
-        run.announce.warn(problem)
-    lost = [name for name, axis in run.rig.all_axes.items() if axis.lost]
+def _start(run: Run, queue: PositionQueue, warnings: list[str]) -> None:
+    rig, table = run.rig, run.campaign._table
+    done, total = queue.sweeps_done, queue.sweeps_total
+    run.announce(
+        RunStarted(
+            session=run.session, identities=rig.identities, sweeps_done=done, sweeps_total=total
+        )
+    )
+    for warning in warnings:
+        run.announce.warn(warning)
+    if not rig.world.replaying:
+        for warning in (*preset_warnings(table, rig.is_corrected()), *ignored_settings(table)):
+            rig.wiring.note(warning)
+    run.tell_notes()
+
+
+def _wind_down(run: Run, queue: PositionQueue, state: SessionState) -> list[str]:
+    """Returns the positions whose scans have shrunk."""
+    lost = [name for name, axis in run.rig.all_axes.items() if axis.lost or axis.doubted]
     if lost != state.lost_axes:
         state.lost_axes = lost
         with suppress(StorageError):
             state.save(run.session.path)
+    park(run.session, run.rig)
+    run.tell_notes()
+    return queue.recount(run.session)
 
 
 def _progress(session: Session, queue: PositionQueue) -> str:

@@ -1,6 +1,7 @@
 """Going through the positions, and doing what the operator asks for on the way."""
 
 from contextlib import ExitStack
+from functools import partial
 
 from chansounder import InputError, Position
 from chansounder.acquisition._bench._operator import Request
@@ -17,25 +18,25 @@ from chansounder.storage._sessions._scan_file import summarise_scan
 
 class Scheduler:
     def __init__(self, run: Run, queue: PositionQueue) -> None:
-        self._run, self._agenda = run, queue
+        self._run, self._queue = run, queue
         self._current: Position | None = None
         self._started = False
 
     def measure_all(self) -> None:
-        run, queue = self._run, self._agenda
-        if queue.queue and needs_cabling(run.campaign, run.session):
+        run, queue = self._run, self._queue
+        if queue.waiting and needs_cabling(run.campaign, run.session):
             calibrate_back_to_back(run)
         while True:
             self._current = None
             self._heed_wishes()
-            if not queue.queue:
+            if not queue.waiting:
                 return
             run.checkpoint()
-            self._current, self._started = queue.queue.popleft(), False
+            self._current, self._started = queue.waiting.popleft(), False
             self._measure(self._current)
 
     def _measure(self, position: Position) -> None:
-        run, queue = self._run, self._agenda
+        run, queue = self._run, self._queue
         run.begin("measuring")
         carry = queue.needs_carrying(position, queue.standing_at)
         run.ask(
@@ -50,7 +51,7 @@ class Scheduler:
         if position.name in queue.to_replace:
             for band in bands:
                 if (path := run.session.scan_path(position.name, band.name)).exists():
-                    set_aside(path)
+                    run.wait_for_file(partial(set_aside, path))
             queue.note_replaced(position)
         unfinished = [band for band in bands if not self._is_finished(position, band)]
         together = run.campaign._table.scan.bands_in_one_turn
@@ -60,17 +61,17 @@ class Scheduler:
 
     def _turn(self, position: Position, group: list[BandTable]) -> bool:
         bands = self._run.campaign._table.bands
-        first = self._agenda.positions.index(position) * len(bands)
+        first = self._queue.positions.index(position) * len(bands)
         with ExitStack() as stack:
             scans = []
             for band in group:
                 scans.append(OpenScan(self._run, position, band, first + bands.index(band)))
                 stack.callback(scans[-1].writer.close)
-            return Turn(self._run, self._agenda, scans).measure(self._heed_wishes)
+            return Turn(self._run, self._queue, scans).measure(self._heed_wishes)
 
     def _is_finished(self, position: Position, band: BandTable) -> bool:
         path = self._run.session.scan_path(position.name, band.name)
-        return path.exists() and summarise_scan(path).complete
+        return path.exists() and self._run.wait_for_file(partial(summarise_scan, path)).complete
 
     def _heed_wishes(self) -> bool:
         """Returns whether the present position is to be left."""
@@ -80,7 +81,7 @@ class Scheduler:
             self._run.announce(Notice(message=f"Skipped {current.name}."))
         for position in wishes.additions:
             try:
-                self._agenda.add(append_position(self._run.session, position))
+                self._queue.add(append_position(self._run.session, position))
             except InputError as error:
                 self._run.announce.warn(f"Cannot add {position.name!r}: {error}")
         for name in wishes.repeats:
@@ -91,14 +92,14 @@ class Scheduler:
         return leave
 
     def _repeat(self, name: str | None, leaving: bool) -> bool:
-        queue, current = self._agenda, self._current
+        queue, current = self._queue, self._current
         again = queue.standing_at if name is None else queue.named(name)
         if again is None:
             raise InputError("Nothing has been measured yet, so there is nothing to repeat.")
         # Asked for at the prompt for the next position, the repeat comes before that one.
         postponed = current is not None and not self._started and not leaving
         if postponed and current is not None:
-            queue.queue.appendleft(current)
+            queue.waiting.appendleft(current)
         queue.repeat_next(again)
         self._run.announce(Notice(message=f"{again.name} will be measured again."))
         return postponed or again == current

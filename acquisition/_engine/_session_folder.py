@@ -3,9 +3,8 @@
 import json
 import secrets
 import shutil
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from itertools import count
 from pathlib import Path
@@ -21,11 +20,12 @@ from chansounder.storage import Session
 from chansounder.storage._disk._durable import (
     TEMPORARY_SUFFIX,
     new_file,
+    patiently,
     sync_folder,
     write_failure,
 )
 from chansounder.storage._disk._names import safe_file_name
-from chansounder.storage._sessions._session import require_unused
+from chansounder.storage._sessions._session import LOCK_NAME, require_unused
 from chansounder.storage._text._decoding import read_text
 from chansounder.storage._text._toml import Location, parse_toml
 
@@ -104,24 +104,34 @@ def require_same_instruments(state: SessionState, identities: dict[str, str]) ->
             )
 
 
-def create_session(folder: Path, campaign: Campaign, identities: dict[str, str]) -> Session:
-    """Built beside its place and renamed, so a kill leaves a resumable session or none."""
+def require_new(folder: Path, transcript: str | Path | None = None) -> None:
+    """Refuse a used folder. Our transcript, and a creation that was cut short, do not count."""
+    ours = [] if transcript is None else [Path(transcript).name]
+    if (folder / "session.json").is_file() and not any((folder / "scans").glob("*")):
+        ours += ["session.json", "scans", "inputs"]
+    require_unused(folder, ours)
+
+
+def create_session(
+    folder: Path, campaign: Campaign, identities: dict[str, str], transcript: str | Path | None
+) -> Session:
+    """A kill leaves a session that can be resumed, or a folder that can be used again."""
     rehearsal = campaign._rehearsal
     replay_of = str(rehearsal.replay_of) if rehearsal and rehearsal.replay_of else None
     state = SessionState(identities, rehearsal is not None, replay_of, plan=plan_facts(campaign))
-    require_unused(folder)
+    require_new(folder, transcript)
     in_place = folder.is_dir()
     draft = folder if in_place else folder.with_name(f".{secrets.token_hex(6)}{TEMPORARY_SUFFIX}")
     try:
-        (draft / "scans").mkdir(parents=True)
+        state.save(draft)
+        (draft / "scans").mkdir(exist_ok=True)
         text = _copy_inputs(rehearsal.original if rehearsal else campaign, draft)
         _write_text(Session(draft).campaign_path, text)
-        state.save(draft)
         if not in_place:
-            draft.rename(folder)
+            patiently(lambda: draft.rename(folder), draft / "session.json")
             sync_folder(folder.resolve().parent)
     except OSError as error:
-        require_unused(folder)
+        require_new(folder, transcript)
         raise write_failure(folder, error) from error
     finally:
         if not in_place:
@@ -139,7 +149,9 @@ def _copy_inputs(campaign: Campaign, folder: Path) -> str:
             continue
         (folder / copy).parent.mkdir(exist_ok=True)
         if source.is_dir():
-            shutil.copytree(source / REFERENCE_FOLDER, folder / copy / REFERENCE_FOLDER)
+            shutil.copytree(
+                source / REFERENCE_FOLDER, folder / copy / REFERENCE_FOLDER, dirs_exist_ok=True
+            )
         elif location == ("simulation", "room"):
             _copy_room(source, folder / copy)
         else:
@@ -168,24 +180,26 @@ def _file_keys(node: Any, location: Location = ()) -> Iterator[tuple[Location, s
 
 
 @contextmanager
-def held(session: Session) -> Iterator[None]:
-    """Keep other runs out. The system drops the lock when the process dies."""
-    lock = FileLock(session.path / "session.lock", timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise StorageError(
-            f"Another run is measuring {session.path}. Wait for it, or stop it first."
-        ) from None
-    except OSError as error:
-        raise write_failure(session.path, error) from error
-    try:
-        for folder in ("scans", REFERENCE_FOLDER):
+def held(session: Session) -> Iterator[list[str]]:
+    """Keep other runs out, and yield any warning. The system drops the lock when we die."""
+    with ExitStack() as stack:
+        warnings = []
+        try:
+            stack.enter_context(FileLock(session.path / LOCK_NAME, timeout=0))
+        except Timeout:
+            raise StorageError(
+                f"Another run is measuring {session.path}. Wait for it, or stop it first."
+            ) from None
+        except (OSError, NotImplementedError) as error:
+            warnings.append(
+                f"{session.path} cannot be locked ({getattr(error, 'strerror', error)}), as on "
+                "some network drives. Let no other computer resume it during this run."
+            )
+        for folder in () if warnings else ("scans", REFERENCE_FOLDER):
             for leftover in (session.path / folder).glob(f".*{TEMPORARY_SUFFIX}"):
-                leftover.unlink(missing_ok=True)
-        yield
-    finally:
-        lock.release()
+                with suppress(OSError):
+                    leftover.unlink()
+        yield warnings
 
 
 def append_position(session: Session, position: Position) -> Position:
@@ -203,20 +217,11 @@ def set_aside(path: Path) -> None:
     names = (folder / f"{path.stem}.{number}.h5" for number in count(1))
     try:
         folder.mkdir(exist_ok=True)
-        _rename_patiently(path, next(name for name in names if not name.exists()))
+        target = next(name for name in names if not name.exists())
+        patiently(lambda: path.rename(target), path)
     except OSError as error:
-        raise write_failure(folder, error) from error
+        raise write_failure(path, error) from error
     sync_folder(path.parent)
-
-
-def _rename_patiently(path: Path, target: Path) -> None:
-    """Windows refuses while another program is reading the file."""
-    for _ in range(100):
-        with suppress(PermissionError):
-            path.rename(target)
-            return
-        time.sleep(0.1)
-    path.rename(target)
 
 
 def require_space(folder: Path, needed_bytes: int) -> None:

@@ -1,6 +1,7 @@
 """What every part of a run shares: retried steps, the operator, and stops."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, TypeVar
@@ -13,9 +14,11 @@ from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._engine._events import Notice, Retrying, StateChanged
 from chansounder.acquisition._engine._log import Announcer
 from chansounder.storage import Session
+from chansounder.storage._disk._durable import FileInUseError
 
 T = TypeVar("T")
 _LONGEST_WAIT_S = 300.0
+_LONGEST_HOLD_S = 3600.0
 
 
 @dataclass
@@ -28,6 +31,7 @@ class Run:
     announce: Announcer
     accept_change: bool = False
     activity: Literal["measuring", "calibrating"] = "measuring"
+    _notes_told: int = 0
 
     def begin(self, activity: Literal["measuring", "calibrating"]) -> None:
         self.activity = activity
@@ -40,7 +44,7 @@ class Run:
             try:
                 if retries:
                     self._recover(retries)
-                return action(retries)
+                result = action(retries)
             except InstrumentError as error:
                 if retries == allowed or (
                     retries and any(a.beyond_recovery for a in self.rig.axes)
@@ -52,7 +56,31 @@ class Run:
                         step=step, cause=str(error), attempt=retries + 1, attempts_allowed=allowed
                     )
                 )
+            else:
+                self.tell_notes()
+                return result
         raise AssertionError("unreachable")
+
+    def tell_notes(self) -> None:
+        """Pass on what the drivers have noted since the last time."""
+        for note in self.rig.wiring.notes[self._notes_told :]:
+            self._notes_told += 1
+            self.announce.warn(note)
+
+    def wait_for_file(self, action: Callable[[], T]) -> T:
+        """Someone who looks at a scan in MATLAB, on Windows, must not cost the night."""
+        deadline = None
+        while True:
+            try:
+                return action()
+            except FileInUseError as error:
+                if deadline is None:
+                    deadline = time.monotonic() + _LONGEST_HOLD_S
+                    self.announce.warn(f"{error} The run waits for that, for up to an hour.")
+                if time.monotonic() > deadline:
+                    raise
+            self.control._raise_if_stopping()
+            self.rig.world.sleep(0.5)
 
     def checkpoint(self) -> bool:
         """Between steps: honour a stop or a pause. Returns whether there was a pause."""

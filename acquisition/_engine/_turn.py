@@ -1,27 +1,39 @@
 """One turn of the positioners: the scans of one position, in one band or several."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain, pairwise
 
 import numpy as np
 
 from chansounder import ChansounderError, InstrumentError, Quality
+from chansounder._arrays import ComplexArray
 from chansounder._quality import UNUSABLE
 from chansounder._units import wrap_angle
-from chansounder.acquisition._engine._assess import COLLAPSE_DB, Comparison, compare
+from chansounder.acquisition._engine._assess import COLLAPSE_DB
+from chansounder.acquisition._engine._comparison import (
+    Comparison,
+    closing_rows,
+    compare,
+    strong_rows,
+    telling_rows,
+)
 from chansounder.acquisition._engine._events import Notice, ScanFinished, SweepStored
 from chansounder.acquisition._engine._open_scan import Measured, OpenScan
 from chansounder.acquisition._engine._position_queue import PositionQueue
 from chansounder.acquisition._engine._steps import Run
+from chansounder.instruments import PositionLostError
 from chansounder.storage._sessions._scan_file import summarise_scan
 
 _QUIET_ROWS_BETWEEN_CHECKS = 100
+# Over a narrower span, a turned array looks like a jump of phase.
+_TELLING_SPAN_DEG = 30
 
 
 class Turn:
     def __init__(self, run: Run, queue: PositionQueue, scans: Sequence[OpenScan]) -> None:
-        self._run, self._agenda, self._scans = run, queue, scans
+        self._run, self._queue, self._scans = run, queue, scans
         self._plan, self._table = run.campaign._plan, run.campaign._table
         self._has_repeats = bool(self._plan.repeat.any())
 
@@ -29,15 +41,17 @@ class Turn:
         """Measure every missing row. Returns False if `abandon` asked to leave early."""
         for scan in self._scans:
             self._check_coherence(scan)
-        self._agenda.restart_clock()
+        self._queue.restart_clock()
         for step, following in pairwise(chain(self._missing(), [None])):
             assert step is not None
             if self._run.checkpoint():
-                self._agenda.restart_clock()
+                self._queue.restart_clock()
             if abandon():
                 return False
             scan, row = step
-            self._store(scan, row, self._take(scan, row, following and following[1]))
+            measured = self._take(scan, row, following and following[1])
+            self._settle_doubts()
+            self._store(scan, row, measured)
             if scan.quiet_rows and scan.quiet_rows % _QUIET_ROWS_BETWEEN_CHECKS == 0:
                 self._check_signal(scan)
         for scan in self._scans:
@@ -55,11 +69,15 @@ class Turn:
                 wanted = (r for r in rows.tolist() if r not in unrecorded[scan])
                 yield from [(scan, row) for row in wanted if not scan.writer.done[row]]
 
-    def _take(self, scan: OpenScan, row: int, next_row: int | None = None) -> Measured:
+    def _take(
+        self, scan: OpenScan, row: int, next_row: int | None = None, may_fade: bool = False
+    ) -> Measured:
         step = f"{scan.label}, row {row}"
-        return self._run.attempt(step, partial(self._sweep, scan, row, next_row))
+        return self._run.attempt(step, partial(self._sweep, scan, row, next_row, may_fade))
 
-    def _sweep(self, scan: OpenScan, row: int, next_row: int | None, retries: int) -> Measured:
+    def _sweep(
+        self, scan: OpenScan, row: int, next_row: int | None, may_fade: bool, retries: int
+    ) -> Measured:
         rig, plan = self._run.rig, self._plan
         rig.sweeper.select(scan.band)
         room_deg = np.array(rig.move(plan.controller_deg[row].tolist()))
@@ -74,7 +92,8 @@ class Turn:
         traces = rig.sweeper.fetch()
         verdict = scan.assessor.judge(traces)
         recovery = self._table.recovery
-        expected_db = np.nan if rig.world.replaying else scan.expected_snr_db(row)
+        unexpected = rig.world.replaying or (may_fade and retries)
+        expected_db = np.nan if unexpected else scan.expected_snr_db(row)
         problem = verdict.problem(expected_db)
         if problem and not (recovery.keep_bad_sweeps and retries == recovery.retries):
             raise InstrumentError(problem)
@@ -88,7 +107,7 @@ class Turn:
         if not scan.writer.done.any() and scan.assessor.is_the_through(measured.verdict):
             self._run.announce.warn(f"{scan.label} looks like the through. Connect the antennas.")
         scan.store(row, measured)
-        remaining_s = self._agenda.note_sweep(scan.position)
+        remaining_s = self._queue.note_sweep(scan.position)
         link = measured.verdict.link
         self._run.announce(
             SweepStored(
@@ -102,8 +121,8 @@ class Turn:
                 flags=measured.flags,
                 drift_s=link.drift_s if link else None,
                 feedback_db=link.level_db if link else None,
-                sweeps_done=self._agenda.sweeps_done,
-                sweeps_total=self._agenda.sweeps_total,
+                sweeps_done=self._queue.sweeps_done,
+                sweeps_total=self._queue.sweeps_total,
                 remaining_s=remaining_s,
             )
         )
@@ -111,59 +130,110 @@ class Turn:
             scan.warned |= news
             self._run.announce.warn(f"{scan.label}: {', '.join(news.labels)}, first at row {row}.")
 
-    def _measure_again(self, scan: OpenScan, row: int) -> tuple[Measured, Comparison | None]:
-        before, measured = scan.stored_response(row), self._take(scan, row)
-        if measured.flags & UNUSABLE or before is None:
-            return measured, None
-        limit_db, fibre = self._table.quality.max_change_db, self._table.link is not None
-        return measured, compare(before, measured.verdict.response, limit_db, fibre)
-
     def _check_signal(self, scan: OpenScan) -> None:
         """A horn may face nothing for long; a strong row tells that from a dead transmitter."""
-        row = scan.strong_row()
-        if row is not None and scan.snr_db[row] > self._table.quality.min_snr_db + COLLAPSE_DB:
-            self._take(scan, row)
+        for row in strong_rows(self._plan, scan.snr_db)[-1:]:
+            if scan.snr_db[row] > self._table.quality.min_snr_db + COLLAPSE_DB:
+                self._take(scan, int(row))
+
+    def _compare(self, before: Sequence[ComplexArray], after: Sequence[Measured]) -> Comparison:
+        responses = np.array([measured.verdict.response for measured in after])
+        limit_db, fibre = self._table.quality.max_change_db, self._table.link is not None
+        return compare(np.array(before), responses, limit_db, fibre)
+
+    def _revisit(self, scan: OpenScan) -> Comparison | None:
+        """Measure some finished rows again. None if they cannot show whether anything changed."""
+        rows, before, after, found = [], [], [], None
+        for row in telling_rows(self._plan, scan.snr_db):
+            self._run.control._raise_if_stopping()
+            stored, measured = scan.stored_response(row), self._take(scan, row, may_fade=True)
+            if stored is None or measured.flags & UNUSABLE:
+                continue
+            rows.append(row)
+            before.append(stored)
+            after.append(measured)
+            found = self._compare(before, after)
+            # From a false zero, every further move may wrap a cable.
+            if found.changed and not found.only_in_phase:
+                break
+        if found is None or not found.has_signal:
+            return None
+        span_deg = np.ptp(self._plan.controller_deg[rows], axis=0)
+        if len(span_deg) and span_deg.max() < _TELLING_SPAN_DEG:
+            return replace(found, only_in_phase=False)
+        return found
 
     def _check_coherence(self, scan: OpenScan) -> None:
-        """After a gap, measure a finished row again: the strongest, which tells the most."""
-        row = scan.strong_row()
-        if row is None or scan.writer.done.all():
+        """After a gap, see that the finished rows are still what the bench gives."""
+        if scan.writer.done.all() or not scan.writer.done.any():
             return
-        _, found = self._measure_again(scan, row)
+        announce, found = self._run.announce, self._revisit(scan)
         if found is None:
-            return
-        figures = f"row {row} differs by {found.change_db:.0f} dB and {found.phase_deg:.0f} deg"
-        if found.unrelated and not self._run.accept_change:
-            raise ChansounderError(
-                f"{scan.label} no longer shows the channel that it began with ({figures}). Check "
-                "the antennas' places and the positioners' zero, or resume with --repeat or "
-                "--accept-change."
+            announce.warn(
+                f"{scan.label}: the finished rows hold only noise, so they cannot show whether "
+                "anything has moved in the gap."
             )
-        if found.changed:
-            scan.writer.add_scan_flags(Quality.COHERENCE_LOST)
-            self._run.announce.warn(
-                f"{scan.label}: phase coherence was lost in the gap; {figures}. "
-                "Repeat the position if you need it coherent."
+        elif not found.changed:
+            message = f"{scan.label}: phase coherence survived the gap; rows are {found.words}."
+            announce(Notice(message=message))
+        elif found.only_in_phase or self._run.accept_change:
+            scan.flag(Quality.COHERENCE_LOST)
+            how = f"{found.phase_deg:.0f} deg off in phase" if found.only_in_phase else found.words
+            announce.warn(
+                f"{scan.label}: phase coherence was lost in the gap; rows measured again are "
+                f"{how}. Repeat the position if you need it coherent."
             )
         else:
-            message = f"{scan.label}: phase coherence survived the gap; {figures}."
-            self._run.announce(Notice(message=message))
+            raise ChansounderError(
+                f"{scan.label} no longer shows the channel that it began with: rows measured again "
+                f"are {found.words}. Check the positioners' zero, the antennas' places and the "
+                "transmitter, or resume with --repeat or --accept-change."
+            )
+
+    def _settle_doubts(self) -> None:
+        """The channel tells an axis that arrived at zero from one that restarted on its way."""
+        doubted = [axis for axis in self._run.rig.axes if axis.doubted]
+        if not doubted:
+            return
+        names = " and ".join(repr(axis.planned.instrument) for axis in doubted)
+        found = next(filter(None, map(self._revisit, self._scans)), None)
+        if found is not None and found.changed:
+            raise PositionLostError(
+                f"Positioner {names} has lost its position: after a lost reply, finished rows are "
+                f"{found.words}. Home or zero it."
+            )
+        for axis in doubted:
+            axis.doubted = False
+        if found is None:
+            self._run.announce.warn(
+                f"Positioner {names} read zero after a lost reply, and is believed. Had it "
+                "restarted just then, the angles from here on would be off."
+            )
+
+    def _take_closing_sweeps(self, scan: OpenScan) -> None:
+        results = []
+        for row in closing_rows(self._plan, scan.snr_db, self._table.quality.min_snr_db):
+            stored, measured = scan.stored_response(row), self._take(scan, row)
+            self._settle_doubts()
+            if stored is not None and not measured.flags & UNUSABLE:
+                results.append((self._compare([stored], [measured]), row, measured))
+        if not results:
+            return
+        # The first that has changed, or else the strongest.
+        found, row, measured = max(results, key=lambda result: result[0].changed)
+        scan.store_closing(row, measured, found.change_db)
+        if found.changed:
+            scan.flag(Quality.ROOM_CHANGED)
+            self._run.announce.warn(
+                f"{scan.label}: the closing sweep is {found.words} from row {row}, which it "
+                "repeats, so the room or the bench changed during the scan."
+            )
 
     def _close(self, scan: OpenScan) -> None:
         wanted = self._table.scan.closing_sweep and len(self._plan) > 1
         if wanted and not self._run.control.stopping:
-            measured, found = self._measure_again(scan, int(self._plan.order[0]))
-            if found is not None:
-                scan.writer.write_closing(
-                    int(self._plan.order[0]), measured.traces.s21, found.change_db
-                )
-            if found is not None and found.changed:
-                scan.writer.add_scan_flags(Quality.ROOM_CHANGED)
-                self._run.announce.warn(
-                    f"{scan.label}: the closing sweep differs from the first by "
-                    f"{found.change_db:.0f} dB, so the room or the bench changed during the scan."
-                )
-        summary = summarise_scan(scan.path)
+            self._take_closing_sweeps(scan)
+        summary = self._run.wait_for_file(partial(summarise_scan, scan.path))
         self._run.announce(
             ScanFinished(
                 path=scan.path,

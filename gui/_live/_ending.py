@@ -43,4 +43,6 @@ class Ending:
             text = (
                 f"Emergency stop: motion is halted and RF is off. {text.removeprefix('Stopped. ')}"
             )
-        return "\n".join([*self.dangers, _COMMAND_LINE_ADVICE.sub("", text)])
+        return "\n".join(
+            dict.fromkeys([*self.dangers, *_COMMAND_LINE_ADVICE.sub("", text).splitlines()])
+        )

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
+from pathlib import Path
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QDoubleSpinBox, QFrame, QWidget
+from PySide6.QtWidgets import QDoubleSpinBox, QFrame, QStackedWidget, QWidget
 
 from chansounder.acquisition import Campaign
 from chansounder.gui._desk import Desk
 from chansounder.gui._format import figure
 from chansounder.gui._manual._link import Alignment, ManualLink
+from chansounder.gui._manual._selftest_panel import SelfTestPanel
 from chansounder.gui._plots._curves import MagnitudePlot, PhasePlot, ProfilePlot
 from chansounder.gui._widgets import (
     Choice,
@@ -63,6 +65,7 @@ def _degrees(lowest: float, highest: float, value: float) -> QDoubleSpinBox:
 
 class ManualPage(QWidget):
     connect_wanted = Signal()
+    selftest_wanted = Signal()
 
     def __init__(self, desk: Desk) -> None:
         super().__init__()
@@ -71,7 +74,9 @@ class ManualPage(QWidget):
         self._available, self._best_db = False, -math.inf
         self.connect_button = button("Connect", self._toggle_connection, "primary")
         self.identities, self.excesses = label(wrap=True), label(look="warning", wrap=True)
-        heading = row(Line("Instruments", "heading"), self.connect_button)
+        tip = "Try each instrument step by step, asking before any motion or RF"
+        self.selftest_button = button("Self-test", self.selftest_wanted.emit, tip=tip)
+        heading = row(Line("Instruments", "heading"), self.selftest_button, self.connect_button)
         self._axis_panels = column()
         controls = (card(heading, self.identities, self.excesses), self._axis_panels)
         side = scrolling(holder(column(*controls, self._sweep_card(), None)))
@@ -79,9 +84,13 @@ class ManualPage(QWidget):
         self.profile = ProfilePlot(desk)
         sweep = split("bench-sweep", {self.magnitude: 500, self._phase: 500})
         plots = split("bench-plots", {sweep: 280, self.profile: 340}, vertical=True)
-        self.setLayout(column(split("bench", {side: 370, plots: 980}), margin=8))
+        self.selftest, self._views = SelfTestPanel(self.link), QStackedWidget()
+        self._views.addWidget(plots)
+        self._views.addWidget(self.selftest)
+        self.setLayout(column(split("bench", {side: 370, self._views: 980}), margin=8))
         self.link.changed.connect(self._follow_link)
         self.link.identified.connect(self._show_identities)
+        self.link.noted.connect(self._add_warnings)
         self.link.angles_read.connect(self._show_angles)
         self.link.swept.connect(self._show_sweep)
         self._follow_link()
@@ -91,6 +100,7 @@ class ManualPage(QWidget):
         self._follow_link()
 
     def connect_to(self, campaign: Campaign, *, speed: float | None) -> None:
+        self._views.setCurrentIndex(0)
         clear(self._axis_panels)
         self.axes = {
             name: AxisPanel(self._desk, self.link, name, options)
@@ -103,6 +113,12 @@ class ManualPage(QWidget):
         self.identities.setText("Connecting…")
         self._best_db = -math.inf
         self.link.open(campaign, speed=speed)
+
+    def test(self, campaign: Campaign, report: Path, *, speed: float | None) -> None:
+        self._views.setCurrentWidget(self.selftest)
+        self.selftest.begin()
+        self.identities.setText("The self-test has the instruments. Disconnect stops it.")
+        self.link.test(campaign, report, speed=speed)
 
     def _sweep_card(self) -> QFrame:
         self.band = Choice()
@@ -135,6 +151,7 @@ class ManualPage(QWidget):
         link = self.link
         self.connect_button.setText("Disconnect" if link.active else "Connect")
         self.connect_button.setEnabled(link.active or self._available)
+        self.selftest_button.setEnabled(self._available and not link.active)
         if not link.active:
             self.repeat_button.setChecked(False)
             self.identities.setText("Not connected. Connecting moves nothing and turns no RF on.")
@@ -150,6 +167,9 @@ class ManualPage(QWidget):
     def _show_identities(self, identities: Mapping[str, str], excesses: Sequence[str]) -> None:
         self.identities.setText("\n".join(f"✓ {name}: {text}" for name, text in identities.items()))
         say(self.excesses, "\n".join(excesses))
+
+    def _add_warnings(self, notes: Sequence[str]) -> None:
+        say(self.excesses, "\n".join([self.excesses.text(), *notes]).strip())
 
     def _show_angles(self, angles_deg: Mapping[str, float]) -> None:
         for name, panel in self.axes.items():

@@ -32,7 +32,7 @@ from chansounder.gui._setup._form import Form, FormPlan, value_at
 from chansounder.gui._setup._positions import PositionList, unused_name
 from chansounder.gui._widgets import Choice, button, holder, label, row
 from chansounder.instruments import PositionerOptions, load_driver
-from chansounder.instruments._options import InstrumentOptions
+from chansounder.instruments._internal import InstrumentOptions
 from chansounder.instruments._registry import driver_names
 
 _ARRAY_KEYS = ("radius_m", "elements", "start_deg", "direction")

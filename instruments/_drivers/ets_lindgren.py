@@ -1,13 +1,15 @@
 """ETS-Lindgren 2090 and EMCenter positioner controllers."""
 
 import math
+from contextlib import suppress
 
 from pydantic import Field
 
-from chansounder import InstrumentError
+from chansounder.instruments._connection import RefusedError
 from chansounder.instruments._context import DriverContext
 from chansounder.instruments._options import PositionerOptions
 from chansounder.instruments._protocols import PositionLostError
+from chansounder.instruments._setup_commands import SetupCommands
 
 _SETTINGS_LOST = 1
 _FAULTS = {
@@ -33,9 +35,12 @@ class EtsOptions(PositionerOptions):
 class EtsLindgren:
     Options = EtsOptions
     HOMES = False
+    TAKES_SETUP_COMMANDS = True
+    reports_resets = True
 
     def __init__(self, options: EtsOptions, context: DriverContext) -> None:
-        self._prefix = options.prefix
+        self._prefix, self._context = options.prefix, context
+        self._setup = SetupCommands(options, context)
         self._connection = context.connection(options)
         self._has_moved = False
 
@@ -46,9 +51,9 @@ class EtsLindgren:
 
     def start_move(self, angle_rad: float) -> None:
         if not self._has_moved:
-            # Faults from before our time would block every move.
-            self._ask("ERR?")
-            self._ask("*ESR?")
+            self._clear_old_faults()
+            self._setup.send_added(self._command)
+            self._setup.note_idle_skips()
             self._has_moved = True
         self._select_tenths()
         self._command(f"SK {math.degrees(angle_rad):.1f}")
@@ -70,11 +75,21 @@ class EtsLindgren:
         raise self._connection.error("has no homing command. Align it by hand, and zero it")
 
     def set_zero(self) -> None:
+        with suppress(PositionLostError):
+            self._clear_old_faults()
         self._command("CP 0")
+
+    def _clear_old_faults(self) -> None:
+        """Faults from before our time would block every move."""
+        self._ask("*ESR?")
+        try:
+            self._check_faults()
+        except RefusedError as old:
+            self._context.note(f"had a fault from before, which is now cleared: {old}".rstrip("."))
 
     def _select_tenths(self) -> None:
         """Without N2 the 2090 ignores a target's fraction. The EMCenter has no such mode."""
-        if not self._prefix:
+        if not self._prefix and not self._setup.skips("N2"):
             self._connection.write("N2")
 
     def _command(self, command: str) -> None:
@@ -82,12 +97,12 @@ class EtsLindgren:
         refused = int(self._ask("*ESR?")) & _REFUSED
         self._check_faults()
         if refused:
-            raise self._connection.error(f"refused {command!r}. Check its own limits")
+            raise self._connection.error(f"refused {command!r}. Check its own limits", RefusedError)
 
     def _check_faults(self) -> None:
         if bits := int(self._ask("ERR?")):
             faults = ", ".join(text for bit, text in _FAULTS.items() if bits >> bit & 1)
-            kind = PositionLostError if bits >> _SETTINGS_LOST & 1 else InstrumentError
+            kind = PositionLostError if bits >> _SETTINGS_LOST & 1 else RefusedError
             raise self._connection.error(f"reports {faults or f'fault {bits}'}", kind)
 
     def _ask(self, query: str) -> float:

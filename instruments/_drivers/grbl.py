@@ -1,19 +1,23 @@
 """GRBL 1.1 and grblHAL, with one linear axis scaled so that a unit is a degree."""
 
 import math
-import re
 from typing import Literal
+from weakref import WeakValueDictionary
 
 from pydantic import Field
 
 from chansounder import InstrumentError
-from chansounder.instruments._connection import Framing
+from chansounder.instruments._connection import Connection, Framing
 from chansounder.instruments._context import DriverContext
+from chansounder.instruments._drivers.grbl_board import MOVING, Board, Status
 from chansounder.instruments._options import PositionerOptions
 from chansounder.instruments._protocols import PositionLostError
+from chansounder.instruments._setup_commands import SetupCommands
 
-_CANCEL_JOG = b"\x85"
-_HOMING_S = 180
+_FRAMING = Framing(write_end="\n", read_end="\r\n", baud_rate=115200, restarts_on_open=True)
+_BOARDS: WeakValueDictionary[Connection, Board] = WeakValueDictionary()
+# Reports in inches resolve 0.0025 of our degrees.
+_SAME_DEG = 0.004
 
 
 class GrblOptions(PositionerOptions):
@@ -22,106 +26,104 @@ class GrblOptions(PositionerOptions):
 
 
 class Grbl:
-    """Moves are jogs, because a jog alone can be cancelled without losing the position."""
+    """Moves are jogs, because a jog alone can be cancelled without losing the position.
+
+    Zero is the origin of G54, which the board keeps through a power cut, unlike its step count.
+    """
 
     Options = GrblOptions
+    TAKES_SETUP_COMMANDS = True
 
     def __init__(self, options: GrblOptions, context: DriverContext) -> None:
         self._options, self._context = options, context
         self._index = "XYZ".index(options.axis)
-        framing = Framing(write_end="\n", read_end="\r\n", baud_rate=115200)
-        self._connection = context.connection(options, framing)
-        self._work_offset = 0.0
-        self._in_use = self._restarted = False
+        self._connection = context.connection(options, _FRAMING)
+        board = Board(self._connection, context, options.timeout_s)
+        self._board = _BOARDS.setdefault(self._connection, board)
+        self._setup = SetupCommands(options, context)
+        self._restarts_seen = 0
+        self._in_use = False
+
+    @property
+    def _zero(self) -> float:
+        return self._board.g54[self._index]
 
     def connect(self) -> str:
-        self._connection.open()
-        # Opening the port restarts most boards, which then miss what we send while they boot.
-        self._connection.write("$I")
-        version = ""
-        for _ in range(100):
-            line = self._connection.read(self._options.timeout_s + self._options.boot_s)
-            if line.startswith("Grbl"):
-                self._restarted = self._in_use
-                self._connection.write("$I")
-            elif line.startswith("[VER:"):
-                version = line.strip("[]")
-                break
-        # A board that did hear the first $I answers twice; the offsets come after both.
-        self._connection.write("$#")
-        self._read_work_offset()
-        return f"Grbl {version}"
+        identity = self._board.connect(self._options.boot_s)
+        if abs(other := self._board.work_offset[self._index] - self._zero) > _SAME_DEG:
+            self._context.note(
+                f"has a further work offset of {other:g} deg, left by another program "
+                "(G55 to G59, G92). It is ignored: zero is that of G54"
+            )
+        if not self._in_use and self._board.restarts > self._restarts_seen:
+            self._context.note(
+                "restarted when its port was opened, so its zero is now wherever the antenna "
+                "stands. Each connection will do that, until the board's auto-reset is disabled"
+            )
+        return identity
+
+    def position_doubt(self) -> str | None:
+        status = self._board.status()
+        if status.state == "Alarm":
+            return "it is locked by an alarm"
+        if self._board.restarts > self._restarts_seen:
+            return "it has restarted"
+        # A board that can home locks itself at a restart, and its homing may end at 0.
+        uncounted = abs(status.machine[self._index]) < _SAME_DEG and not self._board.can_home
+        if uncounted and abs(self._zero) > _SAME_DEG:
+            return (
+                f"its step count is 0 under a stored work offset of {self._zero:g} deg, as after "
+                "a restart"
+            )
+        return None
 
     def start_move(self, angle_rad: float) -> None:
-        self._in_use = True
-        feed = 60 * self._options.speed_deg_s
-        self._command(f"$J=G21 G90 {self._options.axis}{math.degrees(angle_rad):.4f} F{feed:.2f}")
+        if not self._in_use:
+            self._restarts_seen, self._in_use = self._board.restarts, True
+            self._setup.send_added(self._board.command)
+            self._setup.note_idle_skips()
+        self._require_no_restart()
+        target, feed = math.degrees(angle_rad) + self._zero, 60 * self._options.speed_deg_s
+        self._board.command(f"$J=G53 G21 G90 {self._options.axis}{target:.4f} F{feed:.2f}")
+        self._require_no_restart()
 
     def is_moving(self) -> bool:
-        state, _ = self._status()
-        if state in ("Jog", "Run", "Home"):
+        state = self._status().state
+        if state in MOVING:
             # GRBL asks not to be polled much faster than 5 Hz.
             self._context.wait(0.1)
         elif state != "Idle":
             kind = PositionLostError if state == "Alarm" else InstrumentError
-            raise self._connection.error(f"is in the state {state}. Home or unlock it", kind)
+            raise self._connection.error(f"is in the state {state}. Home or zero it", kind)
         return state != "Idle"
 
     def read_angle(self) -> float:
-        return math.radians(self._status()[1])
+        return math.radians(self._status().machine[self._index] - self._zero)
 
     def stop(self) -> None:
-        self._connection.write_bytes(_CANCEL_JOG)
+        self._board.stop()
+
+    def abort(self) -> None:
+        self._board.abort()
 
     def start_homing(self) -> None:
-        self._restarted = False
-        self._command("$H", _HOMING_S)
+        self._board.home()
+        self._restarts_seen = self._board.restarts
 
     def set_zero(self) -> None:
-        self._restarted = False
-        self._command(f"G10 L20 P1 {self._options.axis}0")
-        self._connection.write("$#")
-        self._read_work_offset()
+        status = self._board.status()
+        if status.state == "Alarm":
+            self._board.command("$X")
+        self._board.command(f"G21 G10 L2 P1 {self._options.axis}{status.machine[self._index]:.4f}")
+        self._board.read_offsets()
+        self._restarts_seen = self._board.restarts
 
-    def _read_work_offset(self) -> None:
-        """Moves are in work coordinates, while the status may give the machine's."""
-        while not (line := self._connection.read()).startswith("[G54:"):
-            if line.startswith("error"):
-                raise self._connection.error(f"is busy ({line}). Wait until it stands still")
-        self._work_offset = self._coordinate(line.strip("[]"))
-        while self._connection.read() != "ok":
-            pass
+    def _status(self) -> Status:
+        status = self._board.status()
+        self._require_no_restart()
+        return status
 
-    def _status(self) -> tuple[str, float]:
-        self._connection.write_bytes(b"?")
-        report = self._await(r"<.*>")
-        state, *items = report.strip("<>").split("|")
-        fields = {item.split(":")[0]: item for item in items}
-        if "WCO" in fields:
-            self._work_offset = self._coordinate(fields["WCO"])
-        if "WPos" in fields:
-            return state, self._coordinate(fields["WPos"])
-        return state, self._coordinate(fields.get("MPos", report)) - self._work_offset
-
-    def _coordinate(self, field: str) -> float:
-        values = field.partition(":")[2].split(",")
-        return self._connection.number([*values, "", ""][self._index], "?")
-
-    def _command(self, command: str, timeout_s: float | None = None) -> None:
-        self._connection.write(command)
-        reply = self._await(r"ok|error:\d+", timeout_s)
-        if reply != "ok":
-            raise self._connection.error(f"refused {command!r} with {reply}. See GRBL's codes")
-
-    def _await(self, pattern: str, timeout_s: float | None = None) -> str:
-        """The next line that matches. Alarms and restarts arrive unasked among the replies."""
-        for _ in range(100):
-            line = self._connection.read(timeout_s)
-            if line.startswith(("Grbl", "ALARM")):
-                self._restarted = self._in_use
-            if re.fullmatch(pattern, line):
-                if self._restarted:
-                    self._restarted = False
-                    raise self._connection.error("has been reset", PositionLostError)
-                return line
-        raise self._connection.unexpected(line, pattern)
+    def _require_no_restart(self) -> None:
+        if self._in_use and self._board.restarts > self._restarts_seen:
+            self._restarts_seen = self._board.restarts
+            raise self._connection.error("has been reset, and has lost its position. Home or zero it", PositionLostError)

@@ -8,12 +8,13 @@ from pydantic import Field
 
 from chansounder._arrays import FloatArray
 from chansounder.instruments._context import DriverContext
-from chansounder.instruments._drivers.scpi import IDENTITY, Scpi, Setting
+from chansounder.instruments._drivers.scpi import Scpi, Setting
 from chansounder.instruments._options import GeneratorOptions
 from chansounder.instruments._protocols import GeneratorStatus, Limits
 
 _UNLEVELLED = 0b010
 _UNLOCKED = 0b111
+_STATUS = ("STAT:QUES:POW:COND?", "STAT:QUES:FREQ:COND?")
 
 
 class E8257dOptions(GeneratorOptions):
@@ -27,24 +28,25 @@ class E8257dOptions(GeneratorOptions):
 
 class KeysightE8257d:
     Options = E8257dOptions
+    TAKES_SETUP_COMMANDS = True
     NOMINAL_LIMITS = Limits(frequency_hz=(100e3, 70e9), power_dbm=(-135, 25))
 
     def __init__(self, options: E8257dOptions, context: DriverContext) -> None:
-        self._options = options
-        self._connection = context.connection(options)
-        self._scpi = Scpi(self._connection)
+        self._options, self._context = options, context
+        self._scpi = Scpi(options, context)
+        self._connection = self._scpi.connection
+        self._has_status = True
         self._frequency_hz: FloatArray = np.empty(0)
         self._sweeps = options.control == "computer" and options.stepping != "cw"
 
     def connect(self) -> str:
-        return self._connection.identify("*IDN?", IDENTITY)
+        return self._scpi.identify(r"E82[4-6]\d")
 
     def limits(self) -> Limits:
-        if not self._options.reports_limits:
+        queries = ("FREQ:CW? MIN", "FREQ:CW? MAX", "POW:AMPL? MIN", "POW:AMPL? MAX")
+        if not (self._options.reports_limits and (found := self._scpi.probe_numbers(*queries))):
             return self.NOMINAL_LIMITS
-        low, high, weakest, strongest = self._scpi.numbers(
-            "FREQ:CW? MIN", "FREQ:CW? MAX", "POW:AMPL? MIN", "POW:AMPL? MAX"
-        )
+        low, high, weakest, strongest = found
         most = self._options.max_list_points if self._options.stepping == "list" else 65535
         return Limits(
             frequency_hz=(low, high),
@@ -55,22 +57,19 @@ class KeysightE8257d:
     def configure(self, frequency_hz: FloatArray, power_dbm: float) -> Mapping[str, Any]:
         self._frequency_hz = frequency_hz
         self._scpi.send("*CLS")
-        settings = [Setting("modulation", "OUTP:MOD", 0)]
+        self._scpi.send_added()
+        settings = [Setting("modulation", "OUTP:MOD", 0, without="see that no modulation is on")]
         # A generator under the analyser's control gets all the rest from the analyser.
         if self._options.control == "computer":
             settings += self._prepare_output(power_dbm)
+        reference = self._check_reference()
         read_back = self._scpi.apply(settings)
-        watched = [f"{setting.header}?" for setting in settings]
-        if self._options.external_reference:
-            watched.append("ROSC:SOUR?")
-            [read_back["reference"]] = self._scpi.ask("ROSC:SOUR?")
-            if read_back["reference"] != "EXT":
-                raise self._connection.error(
-                    "runs on its own reference. Connect the analyser's 10 MHz output to it, "
-                    "or set external_reference = false"
-                )
-        self._scpi.watch(watched)
-        return read_back
+        self._has_status = self._scpi.probe(*_STATUS) is not None
+        if not self._has_status:
+            self._context.note(f"refused {_STATUS[0]!r}; a lost lock or level will go unnoticed")
+        self._scpi.watch(settings, *(["ROSC:SOUR?"] if reference else []))
+        self._scpi.setup.note_idle_skips()
+        return read_back | ({"reference": reference} if reference else {})
 
     def tune(self, index: int) -> None:
         if not self._sweeps:
@@ -81,12 +80,25 @@ class KeysightE8257d:
 
     def status(self) -> GeneratorStatus:
         self._scpi.check_unchanged()
-        power, frequency = self._scpi.numbers("STAT:QUES:POW:COND?", "STAT:QUES:FREQ:COND?")
+        power, frequency = self._scpi.numbers(*_STATUS) if self._has_status else (0, 0)
         return GeneratorStatus(bool(int(power) & _UNLEVELLED), bool(int(frequency) & _UNLOCKED))
 
     def rf_off(self) -> None:
         if self._scpi.ask("OUTP 0", "OUTP?")[0].lstrip("+") != "0":
             raise self._connection.error("did not turn its output off. Do so on its front panel")
+
+    def _check_reference(self) -> str | None:
+        if not self._options.external_reference:
+            return None
+        if (reply := self._scpi.probe("ROSC:SOUR?")) is None:
+            self._context.note("refused 'ROSC:SOUR?'; see that it runs on the shared 10 MHz")
+            return None
+        if reply != ["EXT"]:
+            raise self._connection.error(
+                "runs on its own reference. Connect the analyser's 10 MHz output to it, "
+                "or set external_reference = false"
+            )
+        return reply[0]
 
     def _prepare_output(self, power_dbm: float) -> list[Setting]:
         self._scpi.apply([Setting("start_hz", "FREQ:CW", float(self._frequency_hz[0]), 0.01)])

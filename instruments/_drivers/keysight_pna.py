@@ -1,15 +1,24 @@
-"""Keysight PNA and PNA-X."""
+"""Keysight PNA and PNA-X, and the Streamline, PXI and E5080 models that share their commands."""
 
-from typing import Literal
+import re
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from chansounder.instruments._drivers.scpi import Setting
-from chansounder.instruments._drivers.scpi_analyser import ScpiAnalyser, ScpiAnalyserOptions
+from chansounder.instruments._context import DriverContext
+from chansounder.instruments._drivers.scpi import Setting, plain
+from chansounder.instruments._drivers.scpi_analyser import (
+    UNSHOWN,
+    ScpiAnalyser,
+    ScpiAnalyserOptions,
+    averaging_setting,
+)
 from chansounder.instruments._options import GeneratorOptions
 from chansounder.instruments._protocols import Limits, SweepRequest
 
 _SOURCE = "chansounder"
+# The help lists CALC:PAR:SEL and CALC:X? for none of these.
+_TRACES_BY_NUMBER = r"P50|P9[23]|M98|E508"
 
 
 class PnaOptions(ScpiAnalyserOptions):
@@ -21,39 +30,84 @@ class PnaOptions(ScpiAnalyserOptions):
 class KeysightPna(ScpiAnalyser):
     Options = PnaOptions
     NOMINAL_LIMITS = Limits(
-        frequency_hz=(10e6, 67e9),
-        power_dbm=(-90, 13),
+        frequency_hz=(9e3, 67e9),
+        power_dbm=(-100, 20),
         if_bandwidth_hz=(1, 15e6),
         max_points=100_001,
     )
     CONTROLS_GENERATORS = True
+    FAMILY = rf"N52|E83[56]|M937|{_TRACES_BY_NUMBER}"
     PRESET = "SYST:FPR"
     CATALOGUE = "CALC1:PAR:CAT:EXT?"
     DEFINE = "CALC1:PAR:DEF:EXT"
     STIMULUS = "CALC1:X?"
     OUTPUT = "OUTP"
-    HOLD = ("SENS1:SWE:MODE HOLD",)
+    HOLD = "SENS1:SWE:MODE HOLD"
+    CORRECTION_LABEL = "CALC1:CORR:IND?"
+    ALTERATIONS: ClassVar = {
+        "SENS1:CORR:EXT?": "port extensions",
+        "CALC1:FSIM:STAT?": "fixture simulation",
+    }
     _options: PnaOptions
 
+    def __init__(self, options: PnaOptions, context: DriverContext) -> None:
+        super().__init__(options, context)
+        self._numbers: dict[str, int] = {}
+
     def limits(self) -> Limits:
-        low, high, points, weakest, strongest = self._scpi.numbers(
-            "SYST:CAP:FREQ:MIN?",
-            "SYST:CAP:FREQ:MAX?",
-            "SYST:CAP:POIN:MAX?",
-            "SOUR1:POW1? MIN",
-            "SOUR1:POW1? MAX",
+        probe = self._scpi.probe_numbers
+        # Firmware before A.10.40 lacks the first form.
+        span = probe("SYST:CAP:FREQ:MIN?", "SYST:CAP:FREQ:MAX?", "SYST:CAP:POIN:MAX?") or probe(
+            "SENS1:FREQ:STAR? MIN", "SENS1:FREQ:STOP? MAX", "SENS1:SWE:POIN? MAX"
         )
+        power = probe("SOUR1:POW1? MIN", "SOUR1:POW1? MAX")
+        if not span:
+            self._context.note(
+                f"({self._scpi.model}) refused 'SYST:CAP' and the other queries for its limits; "
+                "a band beyond them will show when it is set up"
+            )
         return Limits(
-            frequency_hz=(low, high),
-            power_dbm=(weakest, strongest),
+            frequency_hz=(span[0], span[1]) if span else None,
+            power_dbm=(power[0], power[1]) if power else None,
             if_bandwidth_hz=self.NOMINAL_LIMITS.if_bandwidth_hz,
-            max_points=int(points),
+            max_points=int(span[2]) if span else None,
         )
 
+    def _define(self, traces: dict[str, str]) -> None:
+        self._numbers = {}
+        if not re.match(_TRACES_BY_NUMBER, self._scpi.model):
+            super()._define(traces)
+            if self._scpi.offer(f"CALC1:PAR:SEL '{next(iter(traces))}'", "traces go by number"):
+                return
+            self._scpi.send(*(f"CALC1:PAR:DEL '{name}'" for name in traces))
+        for name, parameter in traces.items():
+            before = self._trace_numbers()
+            super()._define({name: parameter})
+            if len(added := self._trace_numbers() - before) != 1:
+                raise self._connection.error("does not list a new trace in SYST:MEAS:CAT?")
+            self._numbers[name] = added.pop()
+        # The state of correction is that of the selected trace.
+        self._scpi.send(f"CALC1:PAR:MNUM {next(iter(self._numbers.values()))}")
+
+    def _trace_numbers(self) -> set[int]:
+        [listed] = self._scpi.probe("SYST:MEAS:CAT? 1") or [""]
+        return set(map(int, re.findall(r"\d+", listed)))
+
+    def _stimulus_query(self, trace: str) -> str:
+        number = self._numbers.get(trace)
+        return f"CALC1:MEAS{number}:X?" if number else super()._stimulus_query(trace)
+
+    def _data_query(self, trace: str) -> str:
+        number = self._numbers.get(trace)
+        return f"CALC1:MEAS{number}:DATA:SDATA?" if number else super()._data_query(trace)
+
     def _prepare(self, traces: list[str]) -> None:
-        if self._options.preset:
-            feeds = (f"DISP:WIND1:TRAC{n}:FEED '{name}'" for n, name in enumerate(traces, start=1))
-            self._scpi.send("DISP:WIND1:STAT ON", *feeds)
+        if self._options.preset and self._scpi.offer("DISP:WIND1:STAT ON", UNSHOWN):
+            for number, name in enumerate(traces, start=1):
+                self._scpi.offer(f"DISP:WIND1:TRAC{number}:FEED '{name}'", UNSHOWN)
+        left_on = not (self._options.preset or self._uses_offsets(self._request))
+        if left_on and any(self._scpi.probe_numbers("SENS1:FOM?") or ()):
+            self._context.note("has frequency offset on. Turn that off, unless it is meant")
         if (generator := self._request.generator) is not None:
             if generator.control == "analyser":
                 self._declare(generator)
@@ -61,7 +115,9 @@ class KeysightPna(ScpiAnalyser):
 
     def _declare(self, generator: GeneratorOptions) -> None:
         device, name = "SYST:CONF:EDEV", f"'{_SOURCE}'"
-        if self._scpi.numbers(f"{device}:EXIS? {name}") != [0]:
+        # Each entry is "name:driver". EXIS? would say whether the device responds.
+        listed = plain(self._scpi.ask(f"{device}:CAT?")[0]).split(",")
+        if _SOURCE.upper() in (entry.partition(":")[0] for entry in listed):
             self._scpi.send(f"{device}:REM {name}")
         self._scpi.send(
             f"{device}:ADD {name}",
@@ -102,25 +158,43 @@ class KeysightPna(ScpiAnalyser):
                 ]
             )
 
-    def _own_settings(self, request: SweepRequest) -> list[Setting]:
+    def _settings(self, request: SweepRequest) -> list[Setting]:
+        # In an analog sweep, a signal delayed by a long fibre misses the IF filter's centre.
+        analog = "a signal that a long cable or fibre delays may read low"
         settings = [
-            # In an analog sweep, a signal delayed by a long fibre misses the IF filter's centre.
-            Setting("sweep_generation", "SENS1:SWE:GEN", "STEP"),
+            # First, since a dwell is valid only in a stepped sweep.
+            Setting("sweep_generation", "SENS1:SWE:GEN", "STEP", without=analog),
+            *super()._settings(request),
             Setting("trigger_source", "TRIG:SOUR", "IMM"),
-            Setting("averaging_mode", "SENS1:AVER:MODE", "SWE"),
-            Setting("group_count", "SENS1:SWE:GRO:COUN", request.averages),
+            averaging_setting("averaging_mode", "SENS1:AVER:MODE", "SWE", request),
+            averaging_setting("group_count", "SENS1:SWE:GRO:COUN", request.averages, request),
         ]
         generator = request.generator
         if generator is not None and generator.control == "analyser":
             power_dbm = request.power_dbm if generator.power_dbm is None else generator.power_dbm
-            self._scpi.send(
-                f"SOUR1:POW1 {power_dbm:.15g},'{_SOURCE}'", f"SOUR1:POW1:MODE ON,'{_SOURCE}'"
-            )
-            if generator.role == "transmitter":
-                self._scpi.send("SOUR1:POW1:MODE OFF")
-        if generator and (generator.control == "analyser" or generator.role != "transmitter"):
-            settings.append(Setting("frequency_offset", "SENS1:FOM", 1))
+            source = f"'{_SOURCE}'"
+            own_port = "OFF" if generator.role == "transmitter" else "AUTO"
+            settings = [
+                # While they are coupled, the generator's power is port 1's as well.
+                Setting("power_coupling", "SOUR1:POW:COUP", 0),
+                *settings,
+                Setting("generator_power_dbm", "SOUR1:POW1", power_dbm, 0.05, owner=source),
+                Setting("generator_mode", "SOUR1:POW1:MODE", "ON", owner=source),
+                Setting("port_mode", "SOUR1:POW1:MODE", own_port),
+            ]
+        if self._uses_offsets(request):
+            settings += [
+                Setting("frequency_offset", "SENS1:FOM", 1),
+                # By default the axis is the receivers', which with a local oscillator is the IF.
+                Setting("x_axis", "SENS1:FOM:DISP:SEL", "'Primary'", without="the axis is checked"),
+            ]
         return settings
+
+    def _uses_offsets(self, request: SweepRequest) -> bool:
+        generator = request.generator
+        return generator is not None and (
+            generator.control == "analyser" or generator.role != "transmitter"
+        )
 
     def _output_state(self, request: SweepRequest) -> int:
         # OUTP switches declared sources as well; port 1 is silenced by its own mode instead.

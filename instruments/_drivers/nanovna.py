@@ -7,12 +7,14 @@ import numpy as np
 from pydantic import Field
 
 from chansounder._arrays import ComplexArray, FloatArray
-from chansounder.instruments._connection import Framing
+from chansounder.instruments._connection import Framing, RefusedError
 from chansounder.instruments._context import DriverContext
 from chansounder.instruments._options import AnalyserOptions
 from chansounder.instruments._protocols import Limits, SweepRequest, SweepSetup
+from chansounder.instruments._setup_commands import SetupCommands
 
-_FREQUENCY_AND_S21 = 0b101
+# The bits of the scan command's mask.
+_FREQUENCY_AND_S21, _NO_CALIBRATION, _NO_DELAY_OR_OFFSET = 0b101, 0b1000, 0b11_0000
 
 
 class NanoVnaOptions(AnalyserOptions):
@@ -27,9 +29,14 @@ class NanoVna:
     Options = NanoVnaOptions
     NOMINAL_LIMITS = Limits(frequency_hz=(50e3, 2.7e9))
     MAX_TRACES = 1
+    IGNORES = ("power_dbm", "dwell_s")
+    TAKES_SETUP_COMMANDS = True
 
     def __init__(self, options: NanoVnaOptions, context: DriverContext) -> None:
-        self._options = options
+        self._options, self._context = options, context
+        self._setup = SetupCommands(options, context)
+        self._mask = _FREQUENCY_AND_S21
+        self._corrected: bool | None = None
         framing = Framing(write_end="\r", read_end="ch> ", baud_rate=115200)
         self._connection = context.connection(options, framing)
         self._segments: list[FloatArray] = []
@@ -44,20 +51,38 @@ class NanoVna:
         for _ in range(20):
             echo, *lines = self._connection.read().splitlines() or [""]
             if echo.strip() == "version":
-                return f"NanoVNA {' '.join(lines)}"
+                self._connection.model = f"NanoVNA {' '.join(lines)}"
+                return self._connection.model
         raise self._connection.unexpected(echo, "version")
 
     def limits(self) -> Limits:
         return self.NOMINAL_LIMITS
+
+    def is_corrected(self) -> bool | None:
+        reply = self._optional("cal")
+        return None if reply is None else "cal'ed" in reply
 
     def configure(self, request: SweepRequest) -> SweepSetup:
         if request.parameters != ("S21",):
             raise self._connection.error("measures S21 alone. Remove the link, or change analyser")
         axis = np.linspace(request.start_hz, request.stop_hz, request.points)
         self._segments = np.array_split(axis, -(-request.points // self._options.segment_points))
+        self._setup.send_added(self._obey)
         bandwidth_hz = self._set_bandwidth(request.if_bandwidth_hz)
+        if bandwidth_hz is None or abs(bandwidth_hz / request.if_bandwidth_hz - 1) > 0.01:
+            used = "its own" if bandwidth_hz is None else f"{bandwidth_hz:g} Hz"
+            self._context.note(
+                f"has no IF bandwidth of {request.if_bandwidth_hz:g} Hz, and uses {used}"
+            )
+        self._leave_out_the_panel(request.raw)
+        self._setup.note_idle_skips()
         self._averages, self._point_s = request.averages, 1 / (bandwidth_hz or 1000) + 0.001
-        settings = {"if_bandwidth_hz": bandwidth_hz, "averages": request.averages}
+        settings = {
+            "if_bandwidth_hz": bandwidth_hz,
+            "averages": request.averages,
+            "correction": self._corrected,
+            "scan_mask": self._mask,
+        }
         return SweepSetup(axis, request.points * request.averages * self._point_s, settings)
 
     def sweep(self) -> None:
@@ -68,15 +93,47 @@ class NanoVna:
         self._trace = np.mean(sweeps, axis=0)
 
     def fetch(self) -> ComplexArray:
+        if not self._mask & _NO_CALIBRATION and self.is_corrected() != self._corrected:
+            raise self._connection.error("had its calibration switched on or off in mid-scan")
         return self._trace[None, :]
 
     def rf_off(self) -> None:
         """The shell cannot silence the source, only stop it sweeping."""
         self._command("pause")
 
+    def _leave_out_the_panel(self, raw: bool) -> None:
+        """`scan` applies the panel's calibration, delay and offset, unless its mask says no."""
+        self._mask, self._corrected = _FREQUENCY_AND_S21, self.is_corrected()
+        delay = self._optional("edelay")
+        # The firmware that has this command has the mask's bits too; older ones ignore them.
+        if self._optional("s21offset") is None:
+            if delay and self._connection.number(delay, "edelay"):
+                raise self._connection.error(
+                    f"has an electrical delay of {delay} ps, which would shift every path. "
+                    "Set it to 0 on its panel"
+                )
+            return
+        self._mask |= _NO_DELAY_OR_OFFSET
+        if raw:
+            if self._corrected:
+                self._context.note("has its calibration on; the campaign's own takes its place")
+            self._mask, self._corrected = self._mask | _NO_CALIBRATION, False
+
+    def _optional(self, command: str) -> str | None:
+        try:
+            return None if self._setup.skips(command) else self._obey(command)
+        except RefusedError:
+            return None
+
+    def _obey(self, command: str) -> str:
+        reply = " ".join(self._command(command)).strip()
+        if reply.endswith("?") or reply.startswith("usage"):
+            raise self._connection.error(f"refused {command!r}: {reply[:80]}", RefusedError)
+        return reply
+
     def _set_bandwidth(self, wanted_hz: float) -> float | None:
         """The argument is a divider. Firmware that answers otherwise keeps its own bandwidth."""
-        found = re.search(r"bandwidth (\d+) \((\d+)Hz\)", " ".join(self._command("bandwidth")))
+        found = re.search(r"bandwidth (\d+) \((\d+)Hz\)", self._optional("bandwidth") or "")
         if not found:
             return None
         widest_hz = (int(found[1]) + 1) * int(found[2])
@@ -87,7 +144,7 @@ class NanoVna:
         return float(found[1])
 
     def _scan(self, axis: FloatArray) -> ComplexArray:
-        command = f"scan {axis[0]:.0f} {axis[-1]:.0f} {len(axis)} {_FREQUENCY_AND_S21}"
+        command = f"scan {axis[0]:.0f} {axis[-1]:.0f} {len(axis)} {self._mask}"
         lines = self._command(command, self._options.timeout_s + 2 * len(axis) * self._point_s)
         try:
             table = np.array([line.split() for line in lines], dtype=float).reshape(len(axis), 3)

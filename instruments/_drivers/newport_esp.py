@@ -4,10 +4,11 @@ import math
 
 from pydantic import Field
 
-from chansounder.instruments._connection import Framing
+from chansounder.instruments._connection import Framing, RefusedError
 from chansounder.instruments._context import DriverContext
 from chansounder.instruments._options import PositionerOptions
 from chansounder.instruments._protocols import PositionLostError
+from chansounder.instruments._setup_commands import SetupCommands
 
 _DEGREES = 7
 
@@ -20,16 +21,23 @@ class EspOptions(PositionerOptions):
 
 class NewportEsp:
     Options = EspOptions
+    TAKES_SETUP_COMMANDS = True
 
     def __init__(self, options: EspOptions, context: DriverContext) -> None:
         self._options, self._axis = options, options.axis
         framing = Framing(write_end="\r", read_end="\r\n", baud_rate=19200, rtscts=options.rtscts)
         self._connection = context.connection(options, framing)
+        self._setup = SetupCommands(options, context)
         self._motor_on = False
+
+    @property
+    def reports_resets(self) -> bool:
+        """A restart turns the motor off, which the next move shows."""
+        return self._motor_on
 
     def connect(self) -> str:
         identity = self._connection.identify("VE?", r"ESP")
-        if self._ask("SN?") != _DEGREES:
+        if not self._setup.skips(f"{self._axis}SN?") and self._ask("SN?") != _DEGREES:
             raise self._connection.error(f"does not count axis {self._axis} in degrees. Set it so")
         return identity
 
@@ -48,23 +56,34 @@ class NewportEsp:
     def stop(self) -> None:
         self._connection.write(f"{self._axis}ST")
 
+    def abort(self) -> None:
+        self._motor_on = False
+        self._connection.write(f"{self._axis}MF")
+
     def start_homing(self) -> None:
         self._motor_on = False
         self._drive(f"OR{self._options.home_mode}")
 
     def set_zero(self) -> None:
-        self._connection.write(f"{self._axis}DH0")
-        self._check_errors()
+        self._motor_on = False
+        self._read_errors()
+        self._obey(f"{self._axis}DH0")
 
     def _drive(self, command: str) -> None:
         if not self._motor_on:
             self._read_errors()
-            self._connection.write(f"{self._axis}MO")
+            if not self._setup.skips(f"{self._axis}MO"):
+                self._obey(f"{self._axis}MO")
+            self._setup.send_added(self._obey)
+            self._setup.note_idle_skips()
             self._motor_on = True
-        self._connection.write(f"{self._axis}{command}")
-        self._check_errors()
+        self._obey(f"{self._axis}{command}")
 
-    def _check_errors(self) -> None:
+    def _obey(self, command: str) -> None:
+        self._connection.write(command)
+        self._check_errors(f" after {command!r}")
+
+    def _check_errors(self, when: str = "") -> None:
         errors = self._read_errors()
         if not errors:
             return
@@ -72,8 +91,8 @@ class NewportEsp:
         self._motor_on = False
         # We left the motor on, and no following error turned it off: the power was cycled.
         if 100 * self._axis + 13 in codes and 100 * self._axis + 3 not in codes:
-            raise self._connection.error("has been reset", PositionLostError)
-        raise self._connection.error(f"reports {'; '.join(errors[:3])}")
+            raise self._connection.error("has been reset, and has lost its position. Home or zero it", PositionLostError)
+        raise self._connection.error(f"reports {'; '.join(errors[:3])}{when}", RefusedError)
 
     def _read_errors(self) -> list[str]:
         errors = []

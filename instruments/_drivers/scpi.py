@@ -1,12 +1,16 @@
 """What SCPI instruments share: joined commands, the error queue, and settings that read back."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from chansounder.instruments._connection import Connection
+from chansounder.instruments._connection import NoReplyError, RefusedError
+from chansounder.instruments._context import DriverContext
+from chansounder.instruments._options import ConnectedOptions
+from chansounder.instruments._setup_commands import SetupCommands
 
 # Vendor, model, serial number, firmware.
-IDENTITY = r"^[^,]*[a-z]{3}[^,]*,[^,]+,[^,]*,"
+_IDENTITY = r"^[^,]*[a-z]{3}[^,]*,[^,]+,[^,]*,"
 
 
 @dataclass(frozen=True)
@@ -17,27 +21,51 @@ class Setting:
     header: str
     value: float | str
     tolerance: float = 0.0
+    without: str | None = None
+    """What follows if the instrument lacks it. None if we cannot do without."""
+    owner: str = ""
+    """A further argument, such as the name of a source."""
 
     @property
     def command(self) -> str:
         value = self.value if isinstance(self.value, str) else f"{self.value:.15g}"
-        return f"{self.header} {value}"
+        return f"{self.header} {value},{self.owner}".removesuffix(",")
+
+    @property
+    def query(self) -> str:
+        return f"{self.header}? {self.owner}".strip()
 
 
 class Scpi:
-    def __init__(self, connection: Connection) -> None:
-        self.connection = connection
+    def __init__(self, options: ConnectedOptions, context: DriverContext) -> None:
+        self.connection, self.setup = context.connection(options), SetupCommands(options, context)
+        self.model = ""
+        self._context = context
         self._watched: dict[str, str] = {}
+        self._lacking: set[str] = set()
+        """The commands and queries that it has refused, and that are not tried again."""
+
+    def identify(self, family: str) -> str:
+        """Open afresh. `family` is a regex for the models that the driver was written for."""
+        identity = self.connection.identify("*IDN?", _IDENTITY)
+        self.model = identity.split(",")[1].strip()
+        if not re.match(family, self.model):
+            self._context.note(f"is a {self.model}, which its driver was not written for")
+        return identity
 
     def ask(self, *commands: str) -> list[str]:
         """Send the commands as one line, and return one reply for each query among them."""
         line = join(commands)
-        reply = self.connection.query(line)
+        try:
+            reply = self.connection.query(line)
+        except NoReplyError:
+            self.explain_silence(line)
+            raise
         queries = sum(command.split()[0].endswith("?") for command in commands)
         # An error's text may hold semicolons, so that query always comes last.
         replies = reply.split(";", queries - 1)
         if len(replies) != queries:
-            self.check_errors()
+            self.check_errors(line)
             raise self.connection.unexpected(reply, line)
         return [part.strip() for part in replies]
 
@@ -45,12 +73,48 @@ class Scpi:
         replies = self.ask(*queries)
         return [self.connection.number(*pair) for pair in zip(replies, queries, strict=True)]
 
-    def send(self, *commands: str) -> None:
-        """Send commands, wait for them to take effect, and raise if any was refused."""
-        self.connection.write(join(commands))
-        self.check_errors(f" after {join(commands)[:160]!r}")
+    def probe(self, *queries: str) -> list[str] | None:
+        """The replies to queries that it may lack, or None."""
+        try:
+            return self._ask_if_known(queries)
+        except NoReplyError:
+            if not self.connection.is_open:
+                raise
+            return None
 
-    def check_errors(self, when: str = "") -> None:
+    def probe_numbers(self, *queries: str) -> list[float] | None:
+        replies = self.probe(*queries)
+        if replies is None:
+            return None
+        return [self.connection.number(*pair) for pair in zip(replies, queries, strict=True)]
+
+    def explain_silence(self, line: str) -> None:
+        """A query that fails is not answered; the reason waits in the error queue."""
+        self.connection.identify("*IDN?", _IDENTITY)
+        self.check_errors(line)
+
+    def send(self, *commands: str) -> None:
+        """Send set-up commands one by one, and raise at the first that is refused."""
+        for command in commands:
+            if not self.setup.skips(command):
+                self._send(command)
+
+    def offer(self, command: str, without: str) -> bool:
+        """Send a command that we can do without. Returns whether it was taken."""
+        if self.setup.skips(command) or command in self._lacking:
+            return False
+        try:
+            self._send(command)
+        except RefusedError:
+            self._lacking.add(command)
+            self._context.note(f"({self.model}) refused {command!r}; {without}")
+            return False
+        return True
+
+    def send_added(self) -> None:
+        self.setup.send_added(self._send_any)
+
+    def check_errors(self, line: str) -> None:
         errors = []
         for _ in range(100):
             reply = self.connection.query("SYST:ERR?")
@@ -58,17 +122,25 @@ class Scpi:
                 break
             errors.append(reply)
         if errors:
-            raise self.connection.error(f"reports {'; '.join(errors[:3])}{when}")
+            reasons = "; ".join([*dict.fromkeys(errors)][:3])
+            raise self.connection.error(f"refused {line[:160]!r}: {reasons}", RefusedError)
 
     def apply(self, settings: Sequence[Setting]) -> dict[str, float | str]:
         """Write the settings and return them as read back. Raises for one that did not take."""
-        self.send(*(setting.command for setting in settings))
-        replies = self.ask(*(f"{setting.header}?" for setting in settings))
-        return {s.label: self._confirm(s, r) for s, r in zip(settings, replies, strict=True)}
+        written = self._in_use(settings)
+        try:
+            if written:
+                self._send(join([setting.command for setting in written]))
+        except RefusedError:
+            written = [setting for setting in written if self._write_alone(setting)]
+        replies = self._read_back(written)
+        return {s.label: self._confirm(s, replies[s.query]) for s in written if s.query in replies}
 
-    def watch(self, queries: Sequence[str]) -> None:
+    def watch(self, settings: Sequence[Setting], *queries: str) -> None:
         """Note the present answers, for `check_unchanged` to compare with."""
-        self._watched = dict(zip(queries, self.ask(*queries), strict=True))
+        known = [s.query for s in self._in_use(settings) if s.query not in self._lacking]
+        known += queries
+        self._watched = dict(zip(known, self.ask(*known), strict=True)) if known else {}
 
     def check_unchanged(self) -> None:
         *replies, error = self.ask(*self._watched, "SYST:ERR?")
@@ -80,22 +152,73 @@ class Scpi:
         if self.connection.number(error.split(",")[0], "SYST:ERR?") != 0:
             raise self.connection.error(f"reports {error}")
 
+    def _send(self, line: str) -> None:
+        self.connection.write(line)
+        self.check_errors(line)
+
+    def _send_any(self, line: str) -> None:
+        if "?" in line:
+            self.connection.query(join(["*STB?", line.lstrip(":")]))
+        else:
+            self.connection.write(line)
+        self.check_errors(line)
+
+    def _ask_if_known(self, queries: Sequence[str]) -> list[str] | None:
+        if any(self.setup.skips(query) or query in self._lacking for query in queries):
+            return None
+        try:
+            # Behind a query that cannot fail, a refusal shows at once and not after the timeout.
+            return self.ask("*STB?", *queries)[1:]
+        except RefusedError:
+            return None
+
+    def _in_use(self, settings: Sequence[Setting]) -> list[Setting]:
+        return [
+            s
+            for s in settings
+            if not self.setup.skips(s.command) and s.command not in self._lacking
+        ]
+
+    def _write_alone(self, setting: Setting) -> bool:
+        if setting.without is not None:
+            return self.offer(setting.command, setting.without)
+        self._send(setting.command)
+        return True
+
+    def _read_back(self, settings: Sequence[Setting]) -> dict[str, str]:
+        queries = [setting.query for setting in settings if setting.query not in self._lacking]
+        if (together := self._ask_if_known(queries)) is not None:
+            return dict(zip(queries, together, strict=True))
+        replies = {}
+        for query in queries:
+            if alone := self._ask_if_known([query]):
+                replies[query] = alone[0]
+            else:
+                self._lacking.add(query)
+                self._context.note(f"({self.model}) refused {query!r}; that setting goes unchecked")
+        return replies
+
     def _confirm(self, setting: Setting, reply: str) -> float | str:
         actual: float | str
         if isinstance(setting.value, str):
-            actual = reply.replace("+", "").replace(" ", "").upper()
-            taken = actual == setting.value
+            actual = plain(reply)
+            taken = actual == plain(setting.value)
         else:
-            actual = self.connection.number(reply, f"{setting.header}?")
+            actual = self.connection.number(reply, setting.query)
             taken = abs(actual - setting.value) <= setting.tolerance
         if not taken:
-            raise self.connection.error(
-                f"was asked for {setting.label} = {setting.value} but reads back {actual}. "
-                "Choose a value within its limits"
-            )
+            problem = f"was asked for {setting.label} = {setting.value} but reads back {actual}"
+            if setting.without is None:
+                raise self.connection.error(f"{problem}. Choose a value within its limits")
+            self._context.note(f"{problem}; {setting.without}")
         return actual
 
 
 def join(commands: Sequence[str]) -> str:
     """One line; the colon takes each command back to the root of the tree."""
     return ";".join(c if c.startswith("*") or not i else f":{c}" for i, c in enumerate(commands))
+
+
+def plain(reply: str) -> str:
+    """Upper case, without the quotes, signs and spaces in which makers differ."""
+    return re.sub(r"""[+ '"]""", "", reply).upper()

@@ -3,19 +3,25 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from contextlib import suppress
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
+from chansounder import InstrumentError
 from chansounder._arrays import ComplexArray, FloatArray
+from chansounder.instruments._connection import NoReplyError
 from chansounder.instruments._context import DriverContext
-from chansounder.instruments._drivers.scpi import IDENTITY, Scpi, Setting, join
+from chansounder.instruments._drivers.scpi import Scpi, Setting, join, plain
 from chansounder.instruments._options import AnalyserOptions
 from chansounder.instruments._protocols import SweepRequest, SweepSetup
 
 _NOT_A_NUMBER = 9.9e37
 _ERROR_BITS = 0b0011_1100
+_CORRECTION = "SENS1:CORR:STAT?"
+HARMLESS = "the sweep does not need it"
+UNSHOWN = "its screen may not show the sweep"
 
 
 class ScpiAnalyserOptions(AnalyserOptions):
@@ -25,43 +31,59 @@ class ScpiAnalyserOptions(AnalyserOptions):
 
 
 class ScpiAnalyser(ABC):
+    TAKES_SETUP_COMMANDS = True
+    FAMILY: ClassVar[str]
+    """A regex for the models that the driver was written for."""
     PRESET: ClassVar[str]
     CATALOGUE: ClassVar[str]
     DEFINE: ClassVar[str]
     STIMULUS: ClassVar[str]
     OUTPUT: ClassVar[str]
-    HOLD: ClassVar[tuple[str, ...]]
+    HOLD: ClassVar[str]
+    CORRECTION_LABEL: ClassVar[str]
+    """The query for what the screen says of the selected trace's calibration."""
+    ALTERATIONS: ClassVar[dict[str, str]]
+    """What an operator may have left on that changes a trace, by its query."""
 
     def __init__(self, options: ScpiAnalyserOptions, context: DriverContext) -> None:
         self._options, self._context = options, context
-        self._connection = context.connection(options)
-        self._scpi = Scpi(self._connection)
+        self._scpi = Scpi(options, context)
+        self._connection = self._scpi.connection
         self._request: SweepRequest
         self._traces: dict[str, str] = {}
         self._duration_s = 0.0
-        self._identity = ""
 
     def connect(self) -> str:
         self._traces = {}
-        self._identity = self._connection.identify("*IDN?", IDENTITY)
-        return self._identity
+        return self._scpi.identify(self.FAMILY)
+
+    def is_corrected(self) -> bool | None:
+        """Whether its own calibration is applied; None if it will not say."""
+        return self._read_correction()["correction"]
 
     def configure(self, request: SweepRequest) -> SweepSetup:
         self._request = request
         traces = {f"chansounder{n}": p for n, p in enumerate(request.parameters, start=1)}
         if traces != self._traces:
             self._start_afresh(traces)
-        settings = [*self._common_settings(request), *self._own_settings(request)]
-        read_back = self._scpi.apply(settings)
+        # RF comes on last, when the frequencies and the powers are right.
+        output = Setting("rf_on", self.OUTPUT, self._output_state(request))
+        settings = [*self._settings(request), output]
+        described: dict[str, Any] = self._scpi.apply(settings[:-1]) | self._scpi.apply([output])
+        self._note_bandwidth(described.get("if_bandwidth_hz", request.if_bandwidth_hz))
+        first = next(iter(traces))
+        axis = self._read_numbers(self._stimulus_query(first), request.points)
+        described |= self._read_correction()
         # Start and stop are left out of the watch: `tune` moves them, and checks them itself.
-        watched = settings[2:] if request.points == 1 else settings
-        self._scpi.watch([*(f"{setting.header}?" for setting in watched), self.CATALOGUE])
-        [sweep_s] = self._scpi.numbers("SENS1:SWE:TIME?")
+        tuned = ("start_hz", "stop_hz") if request.points == 1 else ()
+        correction = [] if described["correction"] is None else [_CORRECTION]
+        self._scpi.watch([s for s in settings if s.label not in tuned], self.CATALOGUE, *correction)
         # A sweep in its fastest mode may report no time at all.
+        [sweep_s] = self._scpi.probe_numbers("SENS1:SWE:TIME?") or [0.0]
         least_s = request.points * self._least_point_time_s(request)
         self._duration_s = max(sweep_s, least_s) * request.averages
-        axis = self._read_numbers(f"CALC1:PAR:SEL 'chansounder1';:{self.STIMULUS}", request.points)
-        described = {**read_back, "sweep_time_s": sweep_s, "parameters": list(request.parameters)}
+        self._scpi.setup.note_idle_skips()
+        described |= {"sweep_time_s": sweep_s, "parameters": list(request.parameters)}
         return SweepSetup(axis, self._duration_s, described)
 
     def tune(self, frequency_hz: float) -> None:
@@ -90,50 +112,88 @@ class ScpiAnalyser(ABC):
         # Before, since a query that fails gets no reply; after, since it vouches for the data.
         self._scpi.check_unchanged()
         count = 2 * self._request.points
-        values = np.array(
-            [
-                self._read_numbers(f"CALC1:PAR:SEL '{name}';:CALC1:DATA? SDATA", count)
-                for name in self._traces
-            ]
-        )
+        values = np.array([self._read_numbers(self._data_query(n), count) for n in self._traces])
         self._scpi.check_unchanged()
         values[np.abs(values) >= _NOT_A_NUMBER] = np.nan
         return values.view(complex)
 
     def rf_off(self) -> None:
-        self._connection.write(join([f"{self.OUTPUT} 0", "ABOR", *self.HOLD]))
+        # On a line of its own, since a command that is refused takes its line with it.
+        self._connection.write(f"{self.OUTPUT} 0")
         if self._scpi.numbers(f"{self.OUTPUT}?") != [0]:
             raise self._connection.error("did not turn its source off. Do so on its front panel")
+        with suppress(InstrumentError):
+            self._connection.write("*CLS")
+            self._abort()
+            self._scpi.send(self.HOLD)
+
+    def _abort(self) -> None:
+        self._scpi.offer("ABOR", "a sweep that is under way will run to its end")
 
     def _start_afresh(self, traces: dict[str, str]) -> None:
-        # A preset turns RF on, at a power that may be too much for the user's amplifier.
-        preset = [self.PRESET] if self._options.preset else []
-        self._scpi.send("*CLS", "ABOR", *preset, f"{self.OUTPUT} 0")
-        self._scpi.send(*self.HOLD)
-        [catalogue] = self._scpi.ask(self.CATALOGUE)
-        for name, parameter in traces.items():
-            if name in catalogue.lower():
-                self._scpi.send(f"CALC1:PAR:DEL '{name}'")
-            self._scpi.send(f"{self.DEFINE} '{name}','{parameter}'")
+        scpi = self._scpi
+        scpi.send("*CLS")
+        self._abort()
+        if self._options.preset and not scpi.setup.skips(self.PRESET):
+            # A preset turns RF on, at a power that may be too much for the user's amplifier.
+            self._connection.write(join([self.PRESET, f"{self.OUTPUT} 0"]))
+            scpi.check_errors(self.PRESET)
+        scpi.send(f"{self.OUTPUT} 0", self.HOLD)
+        [catalogue] = scpi.probe(self.CATALOGUE) or [""]
+        scpi.send(*(f"CALC1:PAR:DEL '{name}'" for name in traces if name in catalogue.lower()))
+        self._define(traces)
+        if not self._options.preset:
+            self._note_alterations()
         self._prepare(list(traces))
+        scpi.send_added()
         self._traces = traces
 
-    def _common_settings(self, request: SweepRequest) -> list[Setting]:
+    def _define(self, traces: dict[str, str]) -> None:
+        self._scpi.send(*(f"{self.DEFINE} '{name}','{what}'" for name, what in traces.items()))
+
+    def _stimulus_query(self, trace: str) -> str:
+        return f"CALC1:PAR:SEL '{trace}';:{self.STIMULUS}"
+
+    def _data_query(self, trace: str) -> str:
+        return f"CALC1:PAR:SEL '{trace}';:CALC1:DATA? SDATA"
+
+    def _read_correction(self) -> dict[str, Any]:
+        if (state := self._scpi.probe_numbers(_CORRECTION)) is None:
+            return {"correction": None}
+        if not state[0] or (label := self._scpi.probe(self.CORRECTION_LABEL)) is None:
+            return {"correction": bool(state[0])}
+        # The switch can be on while no calibration covers this trace.
+        text = plain(label[0])
+        applied = text not in ("", "NONE", "INV") and "OFF" not in text
+        return {"correction": applied, "correction_label": text}
+
+    def _note_alterations(self) -> None:
+        for query, what in self.ALTERATIONS.items():
+            if any(self._scpi.probe_numbers(query) or ()):
+                self._context.note(
+                    f"has {what} on, which alters the sweeps. Turn that off, unless it is meant"
+                )
+
+    def _note_bandwidth(self, actual_hz: float) -> None:
+        if not math.isclose(actual_hz, asked_hz := self._request.if_bandwidth_hz, rel_tol=0.01):
+            self._context.note(f"has no IF bandwidth of {asked_hz:g} Hz, and uses {actual_hz:g} Hz")
+
+    def _settings(self, request: SweepRequest) -> list[Setting]:
         transmits = request.generator is None or request.generator.role != "transmitter"
+        no_dwell = "the band's dwell_s is ignored" if request.dwell_s else HARMLESS
         return [
             Setting("start_hz", "SENS1:FREQ:STAR", request.start_hz, 1),
             Setting("stop_hz", "SENS1:FREQ:STOP", request.stop_hz, 1),
-            Setting("sweep_type", "SENS1:SWE:TYPE", "LIN"),
+            Setting("sweep_type", "SENS1:SWE:TYPE", "LIN", without="the frequencies are checked"),
             Setting("points", "SENS1:SWE:POIN", request.points),
             # The analyser rounds this up to a step of its own; the file records which.
             Setting("if_bandwidth_hz", "SENS1:BAND", request.if_bandwidth_hz, math.inf),
-            Setting("dwell_s", "SENS1:SWE:DWEL", request.dwell_s, 1e-5),
-            Setting("averages", "SENS1:AVER:COUN", request.averages),
+            Setting("dwell_s", "SENS1:SWE:DWEL", request.dwell_s, 1e-5, without=no_dwell),
+            averaging_setting("averages", "SENS1:AVER:COUN", request.averages, request),
             Setting("averaging", "SENS1:AVER:STAT", int(request.averages > 1)),
             Setting("data_format", "FORM:DATA", "REAL,64"),
             Setting("byte_order", "FORM:BORD", "SWAP"),
             *([Setting("power_dbm", "SOUR1:POW1", request.power_dbm, 0.05)] if transmits else []),
-            Setting("rf_on", self.OUTPUT, self._output_state(request)),
         ]
 
     def _output_state(self, request: SweepRequest) -> int:
@@ -147,12 +207,16 @@ class ScpiAnalyser(ABC):
     def _poll(self) -> bool:
         finished, events = self._finished()
         if events & _ERROR_BITS:
-            self._scpi.check_errors(" during a sweep")
+            self._scpi.check_errors(join(self._trigger_commands()))
         return finished
 
     def _read_numbers(self, query: str, count: int) -> FloatArray:
         # Allow for a slow bus such as GPIB, at 100 kB/s.
-        payload = self._connection.query_block(query, self._options.timeout_s + count * 8e-5)
+        try:
+            payload = self._connection.query_block(query, self._options.timeout_s + count * 8e-5)
+        except NoReplyError:
+            self._scpi.explain_silence(query)
+            raise
         if len(payload) != 8 * count:
             raise self._connection.error(f"sent {len(payload)} bytes where {8 * count} were due")
         return np.frombuffer(payload, "<f8")
@@ -162,11 +226,13 @@ class ScpiAnalyser(ABC):
         """Display the new traces, and do whatever else is needed once per connection."""
 
     @abstractmethod
-    def _own_settings(self, request: SweepRequest) -> list[Setting]: ...
-
-    @abstractmethod
     def _trigger_commands(self) -> list[str]: ...
 
     @abstractmethod
     def _finished(self) -> tuple[bool, int]:
         """Whether the sweep is over, and the event status register."""
+
+
+def averaging_setting(label: str, header: str, value: int | str, request: SweepRequest) -> Setting:
+    """One that only an averaged sweep needs."""
+    return Setting(label, header, value, without=None if request.averages > 1 else HARMLESS)

@@ -28,6 +28,8 @@ class E8257d(ScpiDevice):
         self.setting("output", ":OUTPut[:STATe]", Switch(False))
         self.setting("modulation", ":OUTPut:MODulation[:STATe]", Switch(True))
         self._declare_sweeps()
+        bench.source.preset = self.reset
+        self.on(":OUTPut[:STATe]?", lambda *_: bool(bench.source.on))
         self.on(":DIAGnostic[:CPU]:INFOrmation:OPTions:DETail?", lambda _: '"567,1E1"')
         self.on(f"{source}:ROSCillator:SOURce?", lambda _: "EXT")
         status = ":STATus:QUEStionable"
@@ -63,7 +65,11 @@ class E8257d(ScpiDevice):
 
     def changed(self, key: str) -> None:
         source, values = self.bench.source, self.values
-        source.on, source.power_dbm = values["output"], values["power"]
+        # An analyser in control sets these too.
+        if key == "output":
+            source.on = values["output"]
+        if key in ("output", "power"):
+            source.power_dbm = values["power"]
         source.frequency_hz = values["frequency"]
         if values["mode"] == "LIST":
             points = self._points_hz()

@@ -36,6 +36,10 @@ class _Axis:
     low: float = -1000.0
     high: float = 1000.0
 
+    def disable(self) -> None:
+        self.motor.stop()
+        self.enabled = False
+
 
 class Esp(Device):
     LINE_ENDS = b"\r\n"
@@ -106,12 +110,12 @@ class Esp(Device):
         amount = value or 0.0
         actions = {
             "MO": lambda: setattr(axis, "enabled", True),
-            "MF": lambda: setattr(axis, "enabled", False),
+            "MF": axis.disable,
             "SL": lambda: setattr(axis, "low", amount),
             "SR": lambda: setattr(axis, "high", amount),
             "PA": lambda: self._move(axis, amount),
             "PR": lambda: self._move(axis, motor.read() + amount),
-            "ST": motor.stop,
+            "ST": motor.heed_stop,
             "OR": motor.home,
             "DH": lambda: motor.relabel(amount),
             "WS": lambda: self.bench.clock.wait_until(lambda: motor.end_s + amount / 1000),

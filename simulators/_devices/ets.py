@@ -69,7 +69,7 @@ class Ets(Device):
         if word in ("N1", "N2"):
             unit.tenths = word == "N2"
         elif word == "ST":
-            motor.stop()
+            motor.heed_stop()
         elif word == "*WAI":
             self.bench.clock.wait_until(lambda: motor.end_s)
         elif word in ("SK", "CP") and argument is not None:

@@ -1,6 +1,7 @@
 """GRBL 1.1h, as far as a rotator uses it."""
 
 import re
+from collections.abc import Iterable
 
 from chansounder.simulators._bench import Bench
 from chansounder.simulators._wire import Device
@@ -8,7 +9,8 @@ from chansounder.simulators._wire import Device
 _BANNER = "\r\nGrbl 1.1h ['$' for help]\r\n"
 _WORDS = re.compile(r"([A-Z])([-+]?(?:\d+\.?\d*|\.\d+))")
 _LINE_BUFFER = 80
-_G_CODES = {0, 1, 4, 10, 21, 90}
+_G_CODES = {0, 1, 4, 10, 21, 53, 54, 90}
+_LEFT_G92_DEG = 25.0
 
 
 class Grbl(Device):
@@ -19,34 +21,56 @@ class Grbl(Device):
     def __init__(self, bench: Bench, names: list[str]) -> None:
         super().__init__(bench, names)
         self._motors = {dict(bench.motors[n].options)["axis"]: bench.motors[n] for n in names}
-        self._offsets = dict.fromkeys("XYZ", 0.0)
+        self._g54, self._g92 = dict.fromkeys("XYZ", 0.0), 0.0
         self._feed: float | None = None
-        self._alarm = self._booted = False
+        self._alarm = self._held = False
         self._motion = "Run"
         self._reports = 0
 
     def greeting(self) -> bytes:
-        booted, self._booted = self._booted, True
-        return b"" if booted else _BANNER.encode()
+        if not self.suffers("restart-on-open"):
+            return b""
+        for motor in self._motors.values():
+            motor.relabel(0.0)
+        return self._restart().encode()
 
     def respond(self, command: str) -> bytes:
-        unasked = _BANNER if sum(motor.was_reset() for motor in self._motors.values()) else ""
+        unasked = self._restart() if sum(m.was_reset() for m in self._motors.values()) else ""
+        if self.strikes("work-offset"):
+            self._g92, self._reports = _LEFT_G92_DEG, 0
+        self._held |= self.strikes("feed-hold")
+        self._alarm |= self.strikes("alarm-lock")
         if len(command) == 1 and command.encode("latin-1") in self.AT_ONCE:
             return (unasked + self._at_once(command)).encode()
         line = command.upper().replace(" ", "")
-        lines = ["error:11"] if len(line) >= _LINE_BUFFER else self._carry_out(line)
+        # In a hold, lines wait unanswered.
+        lines = [] if self._held else self._carry_out(line)
         return (unasked + "".join(f"{line}\r\n" for line in lines)).encode()
+
+    @property
+    def _moving(self) -> bool:
+        return any(motor.moving for motor in self._motors.values())
+
+    def _restart(self) -> str:
+        """G54 is in the EEPROM, and stays."""
+        self._g92, self._reports, self._feed, self._held = 0.0, 0, None, False
+        return _BANNER
 
     def _at_once(self, character: str) -> str:
         if character == "?":
             return self._status()
-        moving = any(motor.moving for motor in self._motors.values())
-        if character in "!\x18" or (character == "\x85" and self._motion == "Jog"):
-            for motor in self._motors.values():
+        moving = self._moving
+        jogging = moving and self._motion == "Jog"
+        for motor in self._motors.values():
+            if character in "!\x18":
                 motor.stop()
+            elif character == "\x85" and jogging:
+                motor.heed_stop()
+        if character in "!~":
+            self._held = character == "!" and not (jogging or self._alarm)
         if character == "\x18":
-            self._alarm, self._feed = self._alarm or moving, None
-            return ("ALARM:3\r\n" if moving else "") + _BANNER
+            self._alarm |= moving
+            return ("ALARM:3\r\n" if moving else "") + self._restart()
         return ""
 
     def _status(self) -> str:
@@ -56,15 +80,19 @@ class Grbl(Device):
             if motor.at_limit and not busy:
                 motor.at_limit, self._alarm, alarm = False, True, "ALARM:1\r\n"
         state = "Alarm" if self._alarm else self._motion if busy else "Idle"
-        position = ",".join(f"{motors[a].read() if a in motors else 0:.3f}" for a in "XYZ")
-        offsets = f"|WCO:{self._offset_text()}" if self._reports % 10 == 0 else ""
+        position = self._triple(motors[a].read() if a in motors else 0 for a in "XYZ")
+        work = self._triple(offset + self._g92 for offset in self._g54.values())
+        offsets = f"|WCO:{work}" if self._reports % 10 == 0 else ""
         self._reports += 1
-        return f"{alarm}<{state}|MPos:{position}|FS:0,0{offsets}>\r\n"
+        return f"{alarm}<{'Hold:0' if self._held else state}|MPos:{position}|FS:0,0{offsets}>\r\n"
 
-    def _offset_text(self) -> str:
-        return ",".join(f"{offset:.3f}" for offset in self._offsets.values())
+    def _triple(self, values: Iterable[float]) -> str:
+        inches = self.suffers("inch-reports")
+        return ",".join(f"{value / 25.4:.4f}" if inches else f"{value:.3f}" for value in values)
 
     def _carry_out(self, line: str) -> list[str]:
+        if len(line) >= _LINE_BUFFER:
+            return ["error:11"]
         if line.startswith("$") and not line.startswith("$J="):
             return self._system_command(line)
         if self._alarm and line:
@@ -75,7 +103,7 @@ class Grbl(Device):
         return [self._g_code([(k, float(v)) for k, v in _WORDS.findall(line)], jog)]
 
     def _system_command(self, line: str) -> list[str]:
-        if line in ("$I", "$#") and any(motor.moving for motor in self._motors.values()):
+        if line in ("$I", "$#") and self._moving:
             return ["error:8"]
         if line == "$H":
             for motor in self._motors.values():
@@ -84,7 +112,12 @@ class Grbl(Device):
         self._alarm = self._alarm and line not in ("$H", "$X")
         replies = {
             "$I": ["[VER:1.1h.20190830:]", "[OPT:V,15,128]"],
-            "$#": [f"[G54:{self._offset_text()}]", "[G92:0.000,0.000,0.000]", "[TLO:0.000]"],
+            "$#": [
+                f"[G54:{self._triple(self._g54.values())}]",
+                f"[G92:{self._triple([self._g92] * 3)}]",
+            ],
+            "$$": ["$1=255", "$10=1", f"$13={self.suffers('inch-reports'):d}", "$20=0", "$22=0"],
+            "$G": ["[GC:G0 G54 G17 G21 G90 G94 M5 M9 T0 F0 S0]"],
             "$H": [],
             "$X": [],
         }
@@ -98,7 +131,9 @@ class Grbl(Device):
         if 4 in codes:
             self._wait()
         elif 10 in codes:
-            self._offsets |= {a: self._motors[a].read() - value for a, value in targets.items()}
+            for axis, value in targets.items():
+                here = self._motors[axis].read() - self._g92
+                self._g54[axis] = here - value if values.get("L") == 20 else value
             self._reports = 0
         elif targets:
             feed = values.get("F", None if jog else self._feed)
@@ -106,7 +141,8 @@ class Grbl(Device):
                 return "error:22"
             self._motion, self._feed = ("Jog", self._feed) if jog else ("Run", feed)
             for axis, value in targets.items():
-                self._motors[axis].move_to(value + self._offsets[axis], abs(feed or 0) / 60)
+                offset = 0 if 53 in codes else self._g54[axis] + self._g92
+                self._motors[axis].move_to(value + offset, abs(feed or 0) / 60)
         return "ok"
 
     def _wait(self) -> None:

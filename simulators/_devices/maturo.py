@@ -1,6 +1,8 @@
 """A maturo or innco controller, framed as its campaign table says."""
 
+import math
 import re
+import time
 
 from chansounder.simulators._bench import Bench
 from chansounder.simulators._motor import Motor
@@ -8,6 +10,7 @@ from chansounder.simulators._wire import Device, Hangup
 
 _ENDS = {"nul": b"\0", "lf": b"\n", "crlf": b"\r\n"}
 _TRAVEL_DEG = 400
+_DEAF_S = 0.005
 
 
 class Maturo(Device):
@@ -19,11 +22,15 @@ class Maturo(Device):
         self._motors = {dict(motor.options)["device"]: motor for motor in motors}
         self._options = dict(motors[0].options)
         self._selected: Motor | None = None
+        self._heard_at = -math.inf
 
     def respond(self, command: str) -> bytes:
         if sum(motor.was_reset() for motor in self._motors.values()):
             self._selected = None
             raise Hangup
+        earlier, self._heard_at = self._heard_at, time.monotonic() + self.bench.clock.now()
+        if self.suffers("commands-too-fast") and self._heard_at - earlier < _DEAF_S:
+            return b""
         command = " ".join(command.upper().split())
         reply = self._carry_out(command)
         if reply is None and not self._options["answers_commands"]:
@@ -44,7 +51,7 @@ class Maturo(Device):
             motor.move_to(float(match[1]))
             return None
         if command == "ST":
-            motor.stop()
+            motor.heed_stop()
             return None
         if command == "BU":
             return str(int(motor.busy()))

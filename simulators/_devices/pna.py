@@ -1,6 +1,7 @@
 """A four-port Keysight N5227A."""
 
 from dataclasses import replace
+from typing import Any
 
 from chansounder.simulators._bench import Bench, Sweep
 from chansounder.simulators._devices.pna_external import ExternalSources
@@ -9,6 +10,7 @@ from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
 from chansounder.simulators._devices.vna import Vna
 
 _POWER = Number(0, -90, 13)
+_IDENTITY = "Keysight Technologies,N5227A,SIMULATED,A.10.65.08"
 
 
 class Pna(Vna):
@@ -23,10 +25,11 @@ class Pna(Vna):
     )
 
     def __init__(self, bench: Bench, names: list[str]) -> None:
-        super().__init__(bench, names, "Keysight Technologies,N5227A,SIMULATED,A.10.65.08")
+        super().__init__(bench, names, _IDENTITY)
         self._external = ExternalSources(self)
         self._declare_triggers()
         self._declare_measurements()
+        self.on("*IDN?", self._identify)
         self.on("*OPT?", lambda _: '"080,400,419"')
         self.on(":SYSTem:PRESet", lambda _: self.reset())
         self.on(":SYSTem:FPReset", self._preset_without_traces)
@@ -36,8 +39,17 @@ class Pna(Vna):
         self.on(f"{capability}:POINts:MAXimum?", lambda _: self.most_points)
         self.on(f"{capability}:HARDware:PORTs:COUNt?", lambda _: 4)
         self.on(":SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]", self._set_power)
+        self.on(":SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]?", self._read_power)
         self.setting("port_mode", ":SOURce#:POWer#:MODE", Choice("AUTO", ()))
         self.on(":SOURce#:POWer#:MODE", self._set_power_mode)
+        self.on(":SOURce#:POWer#:MODE?", lambda c, *_: self._owner(c, 0)["port_mode"])
+        self.setting("power_coupling", ":SOURce#:POWer#:COUPle", Switch(True))
+        self.on("[:SENSe#]:SWEep:DWELl", self._set_dwell)
+        indicator = ":CALCulate#:CORRection[:STATe]:INDicator?"
+        self.on(indicator, lambda *_: "MAST" if self.values["correction"] else "NONE")
+        extension = "[:SENSe#]:CORRection:EXTension[:STATe]?"
+        self.on(extension, lambda *_: self.suffers("panel-corrections"))
+        self.on(":CALCulate#:FSIMulator:STATe?", lambda *_: False)
         self.leave_ready()
         self.values["generation"] = "STEP"
 
@@ -70,7 +82,7 @@ class Pna(Vna):
             ":SENSe#:X[:VALues]?",
             ":CALCulate#:MEASure#:X?",
         ):
-            self.on(stimulus, lambda *_: self.numbers(self.frequencies()))
+            self.on(stimulus, lambda *_: self.numbers(self._external.x_axis(self.frequencies())))
         measure = ":CALCulate#:MEASure#"
         self.on(f"{measure}:DATA:SDATa?", lambda c, _, n: self.read_trace(self._nth(n), False))
         self.on(f"{measure}:DATA:FDATa?", lambda c, _, n: self.read_trace(self._nth(n), True))
@@ -84,6 +96,11 @@ class Pna(Vna):
     @property
     def continuous(self) -> bool:
         return bool(self.values["mode"] == "CONT" and self.values["trigger"] == "IMM")
+
+    def lacking(self) -> tuple[str, ...]:
+        if self.suffers("streamline"):
+            return (":CALCulate#:PARameter:SELect", ":CALCulate#:X")
+        return (":SYSTem:CAPability",) if self.suffers("old-firmware") else ()
 
     def reset(self) -> None:
         self._external.reset()
@@ -130,16 +147,34 @@ class Pna(Vna):
             raise ScpiError(-213)
         self.start_sweeps(1)
 
+    def _identify(self, command: Command) -> str:
+        return _IDENTITY.replace("N5227A", "P5008B") if self.suffers("streamline") else _IDENTITY
+
+    def _set_dwell(self, command: Command, channel: int) -> None:
+        if self.values["generation"] != "STEP":
+            raise ScpiError(-221, "a dwell needs a stepped sweep")
+        self.values["dwell"] = Number(0, 0, 100).parse(command)
+
+    def _owner(self, command: Command, index: int) -> dict[str, Any]:
+        """The settings of the source that this argument names, or else of port 1."""
+        named = len(command.arguments) > index
+        return self._external.named(command.text(index)) if named else self.values
+
     def _set_power(self, command: Command, *suffixes: int) -> None:
-        if len(command.arguments) > 1:
-            self._external.named(command.text(1))["power"] = command.number()
-        else:
-            self.values["power"] = _POWER.parse(command)
+        owner = self._owner(command, 1)
+        owner["power"] = _POWER.parse(command) if owner is self.values else command.number()
+        if self.values["power_coupling"]:
+            for source in (self.values, *self._external.active):
+                source["power"] = owner["power"]
         self.changed("power")
 
+    def _read_power(self, command: Command, *suffixes: int) -> float:
+        if command.arguments and command.arguments[0][0] not in "'\"":
+            return float(_POWER.parse(command))
+        return float(self._owner(command, 0)["power"])
+
     def _set_power_mode(self, command: Command, *suffixes: int) -> None:
-        owner = self._external.named(command.text(1)) if len(command.arguments) > 1 else self.values
-        owner["port_mode"] = command.choice("AUTO", "ON", "OFF")
+        self._owner(command, 1)["port_mode"] = command.choice("AUTO", "ON", "OFF")
         self.changed("port_mode")
 
     def _nth(self, number: float) -> str:

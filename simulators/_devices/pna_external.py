@@ -23,11 +23,12 @@ class ExternalSources:
         self._pna = pna
         self._devices: dict[str, dict[str, Any]] = {}
         self._laws: dict[int, dict[str, float]] = defaultdict(_LAW.copy)
+        self._shown = _RECEIVERS
         device, mode = ":SYSTem:CONFigure:EDEVice", "[:SENSe#]:FOM"
         pna.on(f"{device}:ADD", self._add)
         pna.on(f"{device}:REMove", lambda c: self.named(c.text()) and self._devices.pop(c.text()))
-        pna.on(f"{device}:EXISts?", lambda c: c.text() in self._devices)
-        pna.on(f"{device}:CATalog?", lambda _: pna.quoted(",".join(self._devices)))
+        pna.on(f"{device}:EXISts?", lambda c: self._responds(self._devices.get(c.text(), {})))
+        pna.on(f"{device}:CATalog?", self._catalogue)
         for node in ("DTYPe", "DRIVer", "IOConfig", "SOURce:TMODe", "SOURce:TPORt"):
             pna.on(f"{device}:{node}", partial(self._store, node, Command.text))
         pna.on(f"{device}:SOURce:DPP", partial(self._store, "dwell_s", Command.number))
@@ -35,6 +36,8 @@ class ExternalSources:
         pna.on(f"{device}:STATe", self._activate)
         pna.setting("offsets", f"{mode}[:STATe]", Switch(False))
         pna.setting("coupled", f"{mode}:RANGe#:COUPled", Switch(True))
+        pna.on(f"{mode}:DISPlay:SELect", self._show)
+        pna.on(f"{mode}:DISPlay:SELect?", lambda *_: pna.quoted(self._ranges[self._shown - 1]))
         pna.on(f"{mode}:CATalog?", lambda *_: pna.quoted(", ".join(self._ranges)))
         pna.on(f"{mode}:RNUMber?", lambda c, _: self._range_number(c.text()))
         for node in _LAW:
@@ -50,6 +53,13 @@ class ExternalSources:
     def dwell_s(self) -> float:
         return sum(device["dwell_s"] for device in self._devices.values() if device["active"])
 
+    @property
+    def active(self) -> list[dict[str, Any]]:
+        return [device for device in self._devices.values() if device["active"]]
+
+    def x_axis(self, primary_hz: FloatArray) -> FloatArray:
+        return self._follow(self._shown, primary_hz)
+
     def named(self, name: str) -> dict[str, Any]:
         if name not in self._devices:
             raise ScpiError(-224, name)
@@ -58,6 +68,7 @@ class ExternalSources:
     def reset(self) -> None:
         """A preset keeps the declared devices, but deactivates them."""
         self._laws.clear()
+        self._shown = _RECEIVERS
         for device in self._devices.values():
             device["active"] = False
 
@@ -109,10 +120,22 @@ class ExternalSources:
     def _store(self, key: str, parse: Any, command: Command) -> None:
         self.named(command.text())[key] = parse(command, 1)
 
-    def _activate(self, command: Command) -> None:
-        device, generator = self.named(command.text()), self._pna.bench.table.generator
+    def _show(self, command: Command, channel: int) -> None:
+        self._shown = self._range_number(command.text())
+
+    def _catalogue(self, command: Command) -> str:
+        entries = (f"{name}:{d.get('DRIVer', 'AGGeneric')}" for name, d in self._devices.items())
+        return self._pna.quoted(", ".join(entries))
+
+    def _responds(self, device: dict[str, Any]) -> bool:
+        generator = self._pna.bench.table.generator
         address = generator and (generator.address_for_analyser or generator.address)
-        found = address is not None and device.get("IOConfig") == address
-        if command.switch(1) and not (found and device.get("enabled")):
-            raise ScpiError(-221, "the external device does not answer")
+        return bool(address and device.get("IOConfig") == address and device.get("enabled"))
+
+    def _activate(self, command: Command) -> None:
+        device = self.named(command.text())
+        if command.switch(1):
+            if not self._responds(device):
+                raise ScpiError(-221, "the external device does not answer")
+            self._pna.bench.source.preset()
         device["active"] = command.switch(1)

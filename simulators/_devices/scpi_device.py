@@ -110,6 +110,10 @@ class ScpiDevice(Device):
     def changed(self, key: str) -> None:
         """Called after a setting has been stored."""
 
+    def lacking(self) -> tuple[str, ...]:
+        """The starts of the headers that this model or firmware does not know."""
+        return ()
+
     def reset(self) -> None:
         self.values.update(self._defaults)
 
@@ -155,6 +159,8 @@ class ScpiDevice(Device):
         return (f"{value:.15g}" if isinstance(value, float) else str(value)).encode("latin-1")
 
     def _resolve(self, command: Command) -> tuple[Handler, list[int]]:
+        if any(header_regex(lacking).match(command.header) for lacking in self.lacking()):
+            raise ScpiError(-113, command.header)
         key = (command.header, command.query)
         if key not in self._resolved:
             for regex, query, handler in self._routes:

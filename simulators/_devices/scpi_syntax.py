@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 _QUOTED = r"""'(?:[^']|'')*'|"(?:[^"]|"")*\""""
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?)\s*([A-Z]*)")
@@ -72,6 +72,7 @@ def short_form(node: str) -> str:
     return re.sub(r"[a-z]", "", node)
 
 
+@cache
 def header_regex(pattern: str) -> re.Pattern[str]:
     """For a manual's notation: `[:SENSe#]:FREQuency:STARt`, `#` being a numeric suffix."""
 

@@ -15,6 +15,7 @@ from chansounder.simulators._wire import Hangup
 _PARAMETER = re.compile(r"S[1-4][1-4]|[A-Da-dR][1-4]?(D\d)?(/[A-Da-dR][1-4]?(D\d)?)?(,[1-4])?")
 _OF_THE_STIMULUS = {"start", "stop", "points", "sweep_type"}
 _SLOW_SWEEP_FACTOR = 1.8
+_CABLE_S = 12e-9
 
 
 class Vna(ScpiDevice):
@@ -33,7 +34,7 @@ class Vna(ScpiDevice):
         self.selected = ""
         self._under_way: Sweep | None = None
         self._data: tuple[ComplexArray, ComplexArray | None] | None = None
-        self._unread = False
+        self._unread = self._uncorrected = False
         self._declare_stimulus()
         self._declare_traces()
 
@@ -44,6 +45,7 @@ class Vna(ScpiDevice):
         ends = np.clip([table.band.start_hz, table.band.stop_hz], *self.span_hz).tolist()
         self.values.update(start=ends[0], stop=ends[1], points=min(table.points, self.most_points))
         self.values.update(if_bandwidth=table.if_bandwidth_hz, power=table.power_dbm)
+        self.values["correction"] = self.bench.table.calibration.kind == "none"
         self.selected = self.PRESET_TRACE[0].replace("S11", "S21")
         self.traces = {self.selected: "S21"}
 
@@ -68,6 +70,7 @@ class Vna(ScpiDevice):
         self.accept(f"{sense}:AVERage:CLEar")
         self.setting("power", ":SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]", Number(0, -90, 13))
         self.setting("output", ":OUTPut#[:STATe]", Switch(True))
+        self.setting("correction", f"{sense}:CORRection[:STATe]", Switch(False))
         self.on(":ABORt", lambda _: self.abort())
 
     def _declare_traces(self) -> None:
@@ -109,6 +112,9 @@ class Vna(ScpiDevice):
             values["stop" if key == "start" else "start"] = values[key]
         if key in _OF_THE_STIMULUS:
             self._data = None
+        if key == "output" and self.bench.analyser_on and not values["output"]:
+            values["output"] = self.strikes("rf-stuck")
+        self._uncorrected = self._uncorrected and not values["correction"]
         self.bench.analyser_on = values["output"]
 
     def respond(self, command: str) -> bytes:
@@ -116,6 +122,8 @@ class Vna(ScpiDevice):
             self.reset()
             self.clear_status()
             raise Hangup
+        if self.strikes("calibration-lost"):
+            self.values["correction"], self._uncorrected = False, True
         if self.strikes("wrong-sweep-type"):
             self.values["sweep_type"] = "LOG"
         if self.strikes("wrong-data-format"):
@@ -201,6 +209,8 @@ class Vna(ScpiDevice):
             raise ScpiError(-230)
         self._unread = False
         values = self._receiver(self.traces[name], *self._data)
+        if self._uncorrected or self.suffers("panel-corrections"):
+            values = values * np.exp(-2j * np.pi * self.frequencies() * _CABLE_S)
         # Real analysers keep their traces in single precision; a recording is served as it is.
         return values if self.bench.replay else values.astype(np.complex64).astype(complex)
 

@@ -1,6 +1,8 @@
 """A four-port Rohde & Schwarz ZNA67."""
 
-from chansounder.simulators._bench import Bench
+from dataclasses import replace
+
+from chansounder.simulators._bench import Bench, Sweep
 from chansounder.simulators._devices.scpi_device import Choice, Number, Switch
 from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
 from chansounder.simulators._devices.vna import Vna
@@ -34,7 +36,19 @@ class Zna(Vna):
         self.setting("channel", ":INSTrument:NSELect", Number(1, 1, 1, whole=True))
         self.on(":CONFigure:CHANnel#:CATalog?", lambda *_: "'1,Ch1'")
         self.accept(":DISPlay[:WINDow#]:TRACe#:EFEed", ":SYSTem:DISPlay:UPDate")
+        correction = f"{sense}:CORRection"
+        self.on(f"{correction}:SSTate?", lambda *_: "'CAL'" if self.values["correction"] else "''")
+        self.on(f"{correction}:OFFSet#:STATe?", lambda *_: self.suffers("panel-corrections"))
         self.leave_ready()
+
+    def lacking(self) -> tuple[str, ...]:
+        older = (":SYSTem:FREQuency", ":SENSe#:AVERage:MODE", ":SENSe#:SWEep:DWELl", ":ABORt")
+        return older if self.suffers("old-firmware") else ()
+
+    def describe(self, count: int, duration_s: float) -> Sweep:
+        # Averaging magnitudes and phases, as for a trace shown in dB, leaves the noise's power.
+        sweep = super().describe(count, duration_s)
+        return sweep if self.values["averaging_mode"] == "RED" else replace(sweep, averages=1)
 
     @property
     def continuous(self) -> bool:

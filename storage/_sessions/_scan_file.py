@@ -14,7 +14,13 @@ import numpy as np
 from chansounder import Geometry, InputError, Pointing, Position, Quality, __version__
 from chansounder._arrays import FloatArray
 from chansounder._units import wrap_azimuth
-from chansounder.storage._disk._durable import is_in_use, new_file, patiently, try_for_space
+from chansounder.storage._disk._durable import (
+    FileInUseError,
+    is_in_use,
+    new_file,
+    patiently,
+    try_for_space,
+)
 from chansounder.storage._sessions._scan import ROW_DEFAULTS, Calibration, Scan
 from chansounder.storage._sessions._scan_header import (
     read_geometry,
@@ -25,6 +31,10 @@ from chansounder.storage._sessions._scan_header import (
 
 FORMAT_VERSION = 1
 _AXES = ("azimuth", "elevation", "departure_azimuth", "departure_elevation")
+
+
+class _HeldScanError(FileInUseError, InputError):
+    """A run waits for it; to any other reader it is one more file that cannot be read."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +195,7 @@ def open_scan_file(path: Path) -> Iterator[h5py.File]:
             yield file
     except (OSError, KeyError) as error:
         if isinstance(error, OSError) and is_in_use(path, error):
-            raise InputError(f"Another program holds {path}. Close it there.") from error
+            raise _HeldScanError(f"Another program holds {path}. Close it there.") from error
         reason = " ".join(str(error).split())
         raise InputError(
             f"{path} is not a readable scan file ({reason}). Restore it from a copy."

@@ -140,8 +140,8 @@ def test_route_uca_has_the_figures_of_its_paper():
         ({"scan.radius_m": 0.25}, "above half a wavelength, 5.2 mm.*Use 304 elements"),
         ({"room_m": [20, 10, 3]}, "range, 30 m, is shorter"),
         ({**sb.HORN, "antennas.rx.hpbw_deg": 10}, "steps by 30 deg, wider than the 10 deg beam"),
-        ({"bands.0.stop_ghz": 70}, "frequency 70 GHz, beyond its limits of 0.01 to 67 GHz"),
-        ({"bands.0.power_dbm": 20}, "power 20 dBm, beyond"),
+        ({"bands.0.stop_ghz": 70}, "frequency 70 GHz, beyond its limits of .* to 67 GHz"),
+        ({"bands.0.power_dbm": 25}, "power 25 dBm, beyond"),
     ],
 )
 def test_the_dry_run_warns(tmp_path, change, warning):

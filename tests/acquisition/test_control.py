@@ -5,6 +5,7 @@ import threading
 import numpy as np
 import pytest
 import small_bench as sb
+from small_bench import after
 
 from chansounder import ChansounderError, InputError, Position, Quality, StorageError
 from chansounder.acquisition import (
@@ -19,18 +20,6 @@ from chansounder.acquisition import (
 )
 from chansounder.simulators import SimulatedBench
 from chansounder.storage import open_session, read_scan
-
-
-def after(count, action):
-    seen = []
-
-    def listener(event):
-        if isinstance(event, SweepStored):
-            seen.append(event)
-            if len(seen) == count:
-                action()
-
-    return listener
 
 
 def steered(folder, action, *changes, count=5):
@@ -202,7 +191,7 @@ def test_resume_notices_what_the_gap_did(tmp_path, turn_deg, shift_ns):
         assert done(session) == {"p1": 5}
     events = resume(session, moved, accept_change=bool(shift_ns))
     assert Quality.COHERENCE_LOST in session.scans[0].scan_flags
-    assert shift_ns or any("and 60 deg" in notice.message for notice in sb.of_kind(events, Notice))
+    assert shift_ns or any("60 deg off" in notice.message for notice in sb.of_kind(events, Notice))
 
 
 @pytest.mark.parametrize("power_cut", [False, True])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import small_bench as sb
+from small_bench import assert_right, strike
 
 from chansounder import InstrumentError, Quality, StorageError
 from chansounder.acquisition import Notice, Retrying, RunFinished, resume_session, run_campaign
@@ -13,17 +14,6 @@ from chansounder.storage import open_session
 IMPATIENT = {"instruments.vna.timeout_s": 0.3, "instruments.rotator.timeout_s": 0.3}
 WIDE = {"scan.radius_m": 0.1}
 ROTATORS = ["newport-esp", "ets-lindgren", "maturo", "grbl"]
-
-
-def strike(kind, *sweeps, **more):
-    return sb.faults({"kind": kind, "at_sweeps": list(sweeps or [5]), **more})
-
-
-def assert_right(session):
-    scan = session.scans[0]
-    assert scan.done.all()
-    assert sb.worst_error_db(scan) < -38
-    return scan
 
 
 @pytest.mark.parametrize("driver", ["keysight-pna", "rohde-schwarz-vna"])
@@ -178,7 +168,7 @@ def test_pointing_error_and_fast_drift_are_flagged(tmp_path):
 def test_the_closing_sweep_exposes_a_changed_room(cli, tmp_path):
     session, events = sb.measure(tmp_path, strike("room-change"))
     assert session.scans[0].scan_flags == Quality.ROOM_CHANGED
-    assert any("closing sweep differs" in notice.message for notice in sb.of_kind(events, Notice))
+    assert any("closing sweep is " in notice.message for notice in sb.of_kind(events, Notice))
     assert "room changed" in cli("info", session.path)[1]
 
 

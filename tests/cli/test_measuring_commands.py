@@ -94,7 +94,7 @@ def test_a_failed_run_notifies_and_resumes(cli, tmp_path):
     )
     notify = ["--on-finish", f'"{sys.executable}" "{script}"']
     status, _, err = cli("run", campaign, "-o", session, "--simulate", *notify)
-    assert (status, err.count("\n")) == (1, 2)
+    assert (status, err[err.index("Error") :].count("\n")) == (1, 2)
     facts = json.loads(cli("info", session, "--json")[1])
     assert (facts["complete"], facts["sweeps_done"], facts["sweeps"]) == (False, 3, 12)
     assert "chansounder resume" in cli("run", campaign, "-o", session, "--simulate")[2]
@@ -185,7 +185,7 @@ def test_a_disk_that_really_fills_leaves_no_half_made_scan(cli, tmp_path):
     result = subprocess.run(
         [*command, "--simulate"], preexec_fn=limit_files, capture_output=True, text=True
     )
-    assert (result.returncode, result.stderr.count("\n")) == (1, 2)
+    assert (result.returncode, result.stderr.partition("Error")[2].count("\n")) == (1, 2)
     assert "Cannot write" in result.stderr
     assert not list((tmp_path / "s" / "scans").iterdir())
     assert cli("resume", tmp_path / "s")[0] == 0

@@ -5,7 +5,6 @@ from PySide6.QtCore import Qt
 
 from chansounder import Quality
 from chansounder.acquisition import load_campaign, resume_session
-from chansounder.acquisition._bench._rig import Rig
 from chansounder.gui._live._position_dialog import PositionDialog
 from chansounder.processing.pipeline import load_results
 from chansounder.simulators import SimulatedBench
@@ -204,17 +203,15 @@ def test_closing_asks_first_and_leaves_a_resumable_session(user, monkeypatch):
     assert sweeps_done(session) == {"p01": SWEEPS, "p02": SWEEPS}
 
 
-def test_the_window_stays_when_rf_may_still_be_on(user, monkeypatch):
-    def deaf(rig, name):
-        return lambda: 1 / 0
-
+def test_the_window_stays_when_rf_may_still_be_on(user):
     user.open_campaign()
     user.start()
     user.await_prompt("position p02")
-    monkeypatch.setattr(Rig, "_silencer", deaf)
+    user.window.live.runner.bench.inject("rf-stuck", lasts=99)
+    user.window.live.runner.bench._bench.analyser_on = True
     user.window.close()
     user.click("Stop and close")
-    user.await_end("stopped")
+    user.await_end("failed")
     user.settle()
     assert user.window.isVisible()
     assert "RF may still be on" in user.message and "RF is off" not in user.message

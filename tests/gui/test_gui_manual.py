@@ -60,3 +60,22 @@ def test_emergency_stop_halts_a_move_by_hand(user):
     user.wait(lambda: not page.link.active and not bench.moving)
     assert bench._bench.motors["rotator"].room_deg(bench._bench.clock.now()) < 359
     assert page.connect_button.isEnabled()
+
+
+def test_the_self_test_asks_before_it_moves_and_can_be_stopped(user):
+    page = user.window.manual
+    panel = page.selftest
+    user.open_campaign()
+    user.window.show_page("Bench")
+    user.click("Self-test")
+    for words in ("May 'rotator' turn", "Did the antenna turn", "May RF be turned on"):
+        user.wait(lambda words=words: words in panel.question.message.text())
+        assert not page.link.bench.moving
+        user.click("Yes")
+    user.wait(lambda: "leakage" in panel.question.message.text())
+    user.window.runs.emergency_stop()
+    user.wait(lambda: not page.link.active)
+    assert not (page.link.bench.rf_on or panel.question.isVisible())
+    (report,) = (user.folder / "data").glob("selftest-*.txt")
+    assert str(report) in panel.verdict.text()
+    assert "noise floor" in [step.name for step in panel.steps]

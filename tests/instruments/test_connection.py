@@ -1,9 +1,11 @@
 """The transport, against the pitfalls of instruments and of VISA libraries."""
 
 import socket
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import serial.rfc2217
 import small_bench as sb
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,8 +13,9 @@ from hypothesis import strategies as st
 from chansounder import InputError, InstrumentError
 from chansounder.instruments import DriverContext
 from chansounder.instruments._options import ConnectedOptions
-from chansounder.instruments._ports import check_address
+from chansounder.instruments._ports import check_address, endpoint
 from chansounder.simulators import SimulatedBench
+from chansounder.simulators._servers import TcpServer
 
 ROUTES = {
     "socket": (sb.SOCKET.format("vna"), None),
@@ -95,6 +98,40 @@ def test_pyserial_carries_text_and_refuses_a_second_line():
     assert connection.query_number("+1.25E+001 DEGREES") == 12.5
     with pytest.raises(InstrumentError, match="one line"):
         connection.write("name\n*RST")
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_rfc2217_against_pyserials_own_server():
+    def echo(client):
+        line = serial.serial_for_url("loop://")
+        manager = serial.rfc2217.PortManager(line, SimpleNamespace(write=client.sendall))
+        while data := client.recv(1024):
+            client.sendall(b"".join(manager.escape(b"".join(manager.filter(data)))))
+
+    server = TcpServer(echo, "127.0.0.1")
+    connection = connection_to(f"rfc2217://127.0.0.1:{server.port}")
+    connection.open()
+    assert connection.query("1TP?") == "1TP?"
+    connection.close()
+    server.close()
+
+
+def test_one_instrument_has_one_endpoint_however_it_is_spelt():
+    groups = [
+        [
+            "TCPIP::127.0.0.1::5025::SOCKET",
+            "TCPIP0::localhost::hislip0::INSTR",
+            "TCPIP::127.0.0.1::INSTR",
+        ],
+        ["TCPIP::127.0.0.1::4001::SOCKET", "socket://localhost:4001"],
+        ["TCPIP::127.0.0.1::gpib0,8::INSTR"],
+        ["com3", "ASRL3::INSTR"],
+        ["GPIB::8::INSTR", "GPIB0::8"],
+        ["GPIB1::8::INSTR"],
+    ]
+    endpoints = [set(map(endpoint, group)) for group in groups]
+    assert [len(found) for found in endpoints] == [1] * len(groups)
+    assert len(set.union(*endpoints)) == len(groups)
 
 
 class Dribble:

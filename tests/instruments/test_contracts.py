@@ -82,8 +82,13 @@ POSITIONERS = [
     {"driver": "newport-esp", "address": SERIAL, "axis": 2},
     {"driver": "ets-lindgren", "address": "GPIB::8::INSTR"},
     {"driver": "ets-lindgren", "address": "TCPIP::em.example::inst0::INSTR", "prefix": "1A"},
-    {"driver": "maturo", "address": sb.SOCKET.format("ncd")},
-    {"driver": "maturo", "address": sb.SOCKET.format("ncd"), "answers_commands": False},
+    {"driver": "maturo", "address": sb.SOCKET.format("ncd"), "command_gap_s": 0},
+    {
+        "driver": "maturo",
+        "address": sb.SOCKET.format("ncd"),
+        "answers_commands": True,
+        "command_gap_s": 0,
+    },
     {"driver": "innco", "address": sb.SOCKET.format("co3000"), "device": "DS1"},
     {"driver": "grbl", "address": SERIAL, "axis": "Y"},
 ]

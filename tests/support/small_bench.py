@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from chansounder.acquisition import run_campaign
+from chansounder.acquisition import Notice, SweepStored, run_campaign
 from chansounder.acquisition._campaign._campaign import parse_campaign
 from chansounder.processing.calibration import calibrate
 from chansounder.simulators import SimulatedBench
@@ -67,6 +67,34 @@ def campaign(folder: Path, *changes):
 
 def faults(*tables):
     return {"simulation.faults": list(tables)}
+
+
+def strike(kind, *sweeps, **more):
+    return faults({"kind": kind, "at_sweeps": list(sweeps or [5]), **more})
+
+
+def after(count, action):
+    """A listener that acts once so many sweeps are stored."""
+    seen = []
+
+    def listener(event):
+        if isinstance(event, SweepStored):
+            seen.append(event)
+            if len(seen) == count:
+                action()
+
+    return listener
+
+
+def warnings_of(events):
+    return "\n".join(notice.message for notice in of_kind(events, Notice) if notice.warning)
+
+
+def assert_right(session):
+    scan = session.scans[0]
+    assert scan.done.all()
+    assert worst_error_db(scan) < -38
+    return scan
 
 
 def measure(folder, *changes, name="session", **options):

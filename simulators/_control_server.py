@@ -9,17 +9,22 @@ from chansounder.simulators._recording import Recording
 from chansounder.simulators._wire import Device
 
 
-class Hands(Device):
+class ControlServer(Device):
     def respond(self, command: str) -> bytes:
+        faults = self.bench.faults
         try:
             request = json.loads(command)
             actions = {
                 "hello": self._hello,
                 "wait": self._wait,
                 "hands": self._carry_out,
+                "terminate": self._terminate,
                 "repeat": self._expect_repeat,
                 "unrecorded": self._unrecorded,
-                "disk": lambda _: {"full": self.bench.faults.strikes("disk-full")},
+                "disk": lambda _: {
+                    "full": faults.strikes("disk-full"),
+                    "held": faults.strikes("file-held"),
+                },
             }
             reply = actions[request["action"]](request) or {}
         except ChansounderError as error:
@@ -32,12 +37,15 @@ class Hands(Device):
         bench = self.bench
         bench.repeat = None
         kinds = {fault.kind for fault in bench.table.simulation.faults}
-        return {"replay": bench.replay, "disk_faults": "disk-full" in kinds}
+        return {"replay": bench.replay, "disk_faults": bool(kinds & {"disk-full", "file-held"})}
 
     def _wait(self, request: Any) -> dict[str, Any]:
         clock, seconds = self.bench.clock, float(request["seconds"])
         clock.skip_to(clock.now() + seconds)
-        return {"real_s": seconds / clock.speed if clock.speed else 0}
+        return {"real_s": seconds / clock.speed if clock.speed else 0, "now_s": clock.now()}
+
+    def _terminate(self, request: Any) -> None:
+        self.bench.terminated = bool(request["terminated"])
 
     def _expect_repeat(self, request: Any) -> None:
         self.bench.repeat = int(request["repeat"])

@@ -22,7 +22,7 @@ _COMMAND_TIMEOUT_S = 600
 
 
 @dataclass(frozen=True, kw_only=True)
-class Conduct:
+class RunCommand:
     campaign: Campaign
     session: Path
     yes: bool = True
@@ -30,6 +30,8 @@ class Conduct:
     on_finish: str | None = None
     transcript: Path | None = None
     terse: bool = False
+    said: tuple[str, ...] = ()
+    """The warnings that have been printed already."""
 
     @property
     def prompts(self) -> bool:
@@ -53,7 +55,7 @@ class Conduct:
 
     def _measure(self, start: Callable[..., Session]) -> Session:
         with ExitStack() as stack:
-            console = LiveConsole(terse=self.terse)
+            console = LiveConsole(terse=self.terse, said=self.said)
             listeners: list[Listener] = [console]
             if self.process:
                 listeners.append(_estimating(stack, self.campaign, self.terse))

@@ -1,0 +1,53 @@
+"""The block within which a bench may move and transmit."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from chansounder import ChansounderError
+from chansounder.acquisition._bench._host import before_session_ends, kept_awake
+from chansounder.acquisition._bench._rig import Rig
+from chansounder.acquisition._bench._signals import termination_as_interrupt, uninterrupted
+from chansounder.acquisition._bench._stopping import UnsafeError
+
+# The measuring thread polls every 50 ms; one that takes this long is held up.
+_HELD_UP_S = 0.3
+
+
+@contextmanager
+def guarded(rig: Rig) -> Iterator[None]:
+    """However the block ends, motion has stopped and RF is off, or else UnsafeError is raised.
+
+    An emergency stop does not wait for this thread, which a listener or a prompt may be holding.
+    """
+    leaving = threading.Event()
+
+    def watch() -> None:
+        while not leaving.wait(0.05):
+            if rig.control._emergency:
+                if not leaving.wait(_HELD_UP_S):
+                    rig.make_safe()
+                return
+
+    def stop_now() -> None:
+        rig.control.emergency_stop()
+        rig.make_safe()
+
+    cause = ""
+    with ExitStack() as stack:
+        stack.enter_context(termination_as_interrupt())
+        stack.enter_context(before_session_ends(stop_now))
+        if not rig.world.has_hands:
+            stack.enter_context(kept_awake())
+        threading.Thread(target=watch, name="emergency stop", daemon=True).start()
+        try:
+            yield
+        except ChansounderError as error:
+            cause = str(error)
+            raise
+        finally:
+            with uninterrupted():
+                leaving.set()
+                problems = rig.make_safe()
+            if problems:
+                raise UnsafeError(problems, cause)

@@ -1,0 +1,60 @@
+"""What the programs on this computer tell one another: who has an instrument, and its angle."""
+
+import hashlib
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from chansounder import InstrumentError
+from chansounder.instruments import PositionerOptions
+from chansounder.instruments._internal import endpoint
+
+
+@contextmanager
+def reserved(addresses: Mapping[str, str]) -> Iterator[list[str]]:
+    """Lock instruments, given by name. Yields the names of those that could not be locked.
+
+    The system drops a lock when its process dies.
+    """
+    unlocked = []
+    with ExitStack() as stack:
+        for place, name in {endpoint(address): n for n, address in addresses.items()}.items():
+            try:
+                stack.enter_context(FileLock(_entry(place, "lock"), timeout=0, mode=0o666))
+            except Timeout:
+                raise InstrumentError(
+                    f"Instrument {name!r} at {addresses[name]} is in use by another chansounder "
+                    "on this computer. Wait for it, or stop it first."
+                ) from None
+            except (OSError, NotImplementedError):
+                unlocked.append(name)
+        yield unlocked
+
+
+def remember_angle(options: PositionerOptions, angle_deg: float) -> None:
+    """For a controller that forgets its angle whenever it is connected to."""
+    with suppress(OSError):
+        _angle_entry(options).write_text(repr(angle_deg))
+        _angle_entry(options).chmod(0o666)
+
+
+def remembered_angle(options: PositionerOptions) -> float | None:
+    try:
+        return float(_angle_entry(options).read_text())
+    except (OSError, ValueError):
+        return None
+
+
+def _angle_entry(options: PositionerOptions) -> Path:
+    return _entry(f"{endpoint(options.address)} {getattr(options, 'axis', '')}", "deg")
+
+
+def _entry(key: str, suffix: str) -> Path:
+    folder = Path(tempfile.gettempdir(), "chansounder-instruments")
+    with suppress(OSError):
+        folder.mkdir()
+        folder.chmod(0o777)  # A lab's computer has several users.
+    return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.{suffix}"

@@ -1,0 +1,165 @@
+"""The order of a self-test, and the file that it leaves."""
+
+import platform
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from datetime import datetime
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from chansounder import __version__
+from chansounder.acquisition._bench._control import RunControl, Stopped
+from chansounder.acquisition._bench._limits import beyond_limits
+from chansounder.acquisition._bench._rig import open_rig
+from chansounder.acquisition._bench._stopping import UnsafeError
+from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._ignored import ignored_settings, preset_warnings
+from chansounder.acquisition._selftest._motion import AxisTest
+from chansounder.acquisition._selftest._radio import BandTest
+from chansounder.acquisition._selftest._tester import Confirm, SelfTestStep, Tester, finding
+from chansounder.storage._disk._durable import new_file
+
+
+def run_selftest(
+    campaign: Campaign,
+    report: str | Path,
+    *,
+    confirm: Confirm | None,
+    on_step: Callable[[SelfTestStep], object] = lambda step: None,
+    control: RunControl | None = None,
+) -> list[SelfTestStep]:
+    """Try each instrument step by step, going on past failures, and write a new text file.
+
+    `confirm` answers a question before every motion and RF. None allows them all, and leaves out
+    the steps that need a person. The file is written even if the test is interrupted.
+    """
+    steps: list[SelfTestStep] = []
+    interruption = None
+
+    def record(step: SelfTestStep) -> None:
+        steps.append(step)
+        on_step(step)
+
+    with new_file(Path(report)) as temporary, TemporaryDirectory() as scratch:
+        temporary.touch()
+        wire = Path(scratch, "wire.log")
+        with open_rig(campaign, control, wire) as rig:
+            last = partial(SelfTestStep, subject="bench", name="stop")
+            try:
+                with ExitStack() as guard:
+                    tester = Tester(campaign, rig, confirm, record, guard)
+                    _test_all(tester)
+                if tester.is_guarded:
+                    record(last("Every axis is at rest, and RF is off."))
+            except UnsafeError as error:
+                record(last(str(error), "failed"))
+            except (Stopped, KeyboardInterrupt) as error:
+                interruption = error
+                record(last("The test was stopped before its end.", "skipped"))
+        text = _report(campaign, steps, wire.read_text(encoding="utf-8"))
+        temporary.write_text(text, encoding="utf-8", errors="replace")
+    if isinstance(interruption, KeyboardInterrupt):
+        raise interruption
+    return steps
+
+
+def tally(steps: Sequence[SelfTestStep]) -> str:
+    counts = Counter(step.outcome for step in steps)
+    return (
+        f"{counts['passed']} passed, {counts['warning']} with a warning, "
+        f"{counts['failed']} failed, {counts['skipped']} skipped."
+    )
+
+
+def _test_all(tester: Tester) -> None:
+    rig, table = tester.rig, tester.campaign._table
+    for name in rig.drivers:
+        tester.step(name, "connection", partial(_connect, tester, name))
+    if ignored := " ".join(ignored_settings(table)):
+        tester.step("campaign", "settings", lambda: finding("", ignored))
+    sources = [name for name in rig.sources if name in rig.identities]
+    for name in sources:
+        tester.step(name, "limits", partial(_limits, tester, name))
+    axes = [
+        AxisTest(tester, axis)
+        for name, axis in rig.all_axes.items()
+        if name in rig.identities and not getattr(axis.driver, "NEEDS_HANDS", False)
+    ]
+    moving = [axis for axis in axes if axis.read() and axis.move()]
+    if sources != rig.sources:
+        tester.skip("bench", "sweeps", "The analyser or the generator is not connected.")
+    else:
+        _test_bands(tester, moving)
+
+
+def _connect(tester: Tester, name: str) -> SelfTestStep:
+    tester.rig.connect(name)
+    return SelfTestStep(f"{tester.rig.identities[name]}.")
+
+
+def _limits(tester: Tester, name: str) -> SelfTestStep:
+    limits = tester.rig.drivers[name].limits()
+    if problems := " ".join(beyond_limits(tester.campaign._table, {name: limits})):
+        return SelfTestStep(problems, "failed")
+    return SelfTestStep("No band asks for more than it is known to give.")
+
+
+def _test_bands(tester: Tester, axes: list[AxisTest]) -> None:
+    rig, table = tester.rig, tester.campaign._table
+    warnings: list[str] = []
+
+    def calibration() -> SelfTestStep:
+        corrected = rig.is_corrected()
+        warnings.extend(preset_warnings(table, corrected))
+        state = {True: "on", False: "off", None: "not reported"}[corrected]
+        return finding(f"Its own is {state}.", " ".join(warnings))
+
+    tester.step(rig.sources[-1], "calibration", calibration)
+    bands = ", ".join(
+        f"{b.start_ghz:g}-{b.stop_ghz:g} GHz at {b.power_dbm:g} dBm" for b in table.bands
+    )
+    if not tester.may(" ".join([*warnings, f"May RF be turned on ({bands})?"])):
+        tester.skip("bench", "sweeps", "RF was not allowed.")
+        return
+    tests = [BandTest(tester, band) for band in table.bands]
+    _test_leakage(tester, [test for test in tests if test.measure(axes)])
+
+
+def _test_leakage(tester: Tester, tests: list[BandTest]) -> None:
+    rig = tester.rig
+    # Nobody is sent to a cable that may be live.
+    terminated = bool(tests) and not rig.rf_off()
+    if tester.confirm is None:
+        terminated &= rig.world.has_hands
+    elif terminated:
+        terminated = tester.ask(
+            "To measure leakage, replace both antennas with 50 ohm loads. Are the loads on? "
+            "No leaves that out."
+        )
+    rig.world.terminate(terminated)
+    for test in tests:
+        test.step("leakage", partial(test.leakage, terminated))
+    if terminated and not rig.rf_off():
+        tester.ask("RF is off. Are the antennas back on?")
+    rig.world.terminate(False)
+
+
+def _report(campaign: Campaign, steps: Sequence[SelfTestStep], transcript: str) -> str:
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("pyvisa", "pyvisa-py", "pyserial"))
+    heading = [
+        f"Self-test of {campaign.name!r}, {datetime.now().astimezone():%Y-%m-%d %H:%M %z}",
+        f"chansounder {__version__}, Python {platform.python_version()}, {platform.platform()}",
+        libraries,
+        *(["The bench was simulated."] if campaign._table.bench else []),
+        tally(steps),
+    ]
+    parts = {
+        "Steps": "\n".join(map(str, steps)),
+        "Campaign": campaign.text,
+        "Transcript": transcript,
+    }
+    sections = (f"== {title} ==\n\n{text.strip()}\n" for title, text in parts.items())
+    return "\n".join([*heading, "", *sections])

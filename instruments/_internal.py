@@ -1,0 +1,18 @@
+"""What the engine and the simulators need, and the authors of drivers do not."""
+
+from chansounder.instruments._connection import NoReplyError
+from chansounder.instruments._context import Wiring
+from chansounder.instruments._options import ConnectedOptions, InstrumentOptions
+from chansounder.instruments._ports import check_address, endpoint, is_serial
+from chansounder.instruments._transcript import Transcript
+
+__all__ = [
+    "ConnectedOptions",
+    "InstrumentOptions",
+    "NoReplyError",
+    "Transcript",
+    "Wiring",
+    "check_address",
+    "endpoint",
+    "is_serial",
+]

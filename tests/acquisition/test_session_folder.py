@@ -1,0 +1,57 @@
+"""What is called stored is on the disk, whatever else uses the folder."""
+
+import errno
+import shutil
+
+import pytest
+import small_bench as sb
+
+from chansounder import StorageError
+from chansounder.acquisition import resume_session
+from chansounder.acquisition._engine import _session_folder
+from chansounder.simulators import SimulatedBench
+
+
+def test_a_scan_that_is_put_back_to_an_older_copy_is_counted_from_the_disk(tmp_path):
+    scan, copy = tmp_path / "session" / "scans" / "p1_b.h5", tmp_path / "copy"
+    listeners = [
+        sb.after(3, lambda: shutil.copy(scan, copy)),
+        sb.after(7, lambda: scan.write_bytes(copy.read_bytes())),
+    ]
+    with pytest.raises(StorageError, match=r"(?s)was replaced.*4 of 12 sweeps are safe"):
+        sb.measure(tmp_path, listeners=listeners)
+    with SimulatedBench.for_session(scan.parents[1]) as bench:
+        sb.assert_right(resume_session(scan.parents[1], bench.campaign))
+
+
+def test_a_finished_scan_that_vanishes_is_not_called_stored(tmp_path):
+    remove = sb.after(15, (tmp_path / "session" / "scans" / "p1_b.h5").unlink)
+    with pytest.raises(StorageError, match=r"(?s)Scans of p1 were replaced.*12 of 24"):
+        sb.measure(tmp_path, sb.SECOND, listeners=[remove])
+
+
+def test_a_scan_that_another_program_holds_is_waited_for(tmp_path):
+    session, events = sb.measure(tmp_path, sb.strike("file-held", lasts=50))
+    assert sb.warnings_of(events).count("another program holds it") == 1
+    sb.assert_right(session)
+
+
+def test_a_drive_without_locks_is_named_and_works(tmp_path, monkeypatch):
+    def refuse(*arguments, **options):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(_session_folder, "FileLock", refuse)
+    session, events = sb.measure(tmp_path)
+    assert "cannot be locked (No locks available)" in sb.warnings_of(events)
+    sb.assert_right(session)
+
+
+def test_our_own_files_leave_the_folder_usable(tmp_path, monkeypatch):
+    def killed(*arguments):
+        raise KeyboardInterrupt
+
+    wire = tmp_path / "session" / "wire.txt"
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(_session_folder, "_copy_inputs", killed)
+        sb.measure(tmp_path, transcript=wire)
+    sb.assert_right(sb.measure(tmp_path, transcript=wire)[0])
