@@ -126,4 +126,6 @@ class Grbl:
     def _require_no_restart(self) -> None:
         if self._in_use and self._board.restarts > self._restarts_seen:
             self._restarts_seen = self._board.restarts
-            raise self._connection.error("has been reset, and has lost its position. Home or zero it", PositionLostError)
+            raise self._connection.error(
+                "has been reset, and has lost its position. Home or zero it", PositionLostError
+            )

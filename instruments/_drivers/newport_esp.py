@@ -91,7 +91,9 @@ class NewportEsp:
         self._motor_on = False
         # We left the motor on, and no following error turned it off: the power was cycled.
         if 100 * self._axis + 13 in codes and 100 * self._axis + 3 not in codes:
-            raise self._connection.error("has been reset, and has lost its position. Home or zero it", PositionLostError)
+            raise self._connection.error(
+                "has been reset, and has lost its position. Home or zero it", PositionLostError
+            )
         raise self._connection.error(f"reports {'; '.join(errors[:3])}{when}", RefusedError)
 
     def _read_errors(self) -> list[str]:

@@ -94,7 +94,7 @@ def test_an_unfinished_session_reports_its_quality(tmp_path):
     session = write_session(tmp_path, [scan])
     session.campaign_path.write_text('bands = [{name = "28ghz"}]\npositions = [{name = "later"}]')
     writer = ScanWriter(session.summaries[0].path)
-    writer.write_closing(scan.s21[0], -31.0)
+    writer.write_closing(0, scan.s21[0], -31.0)
     writer.close()
     page, figures = report(tmp_path, None)
     (row,) = table(tmp_path, "scans")
