@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from chansounder import InputError
-from chansounder.cli._console import AsJson, err, out, print_table
+from chansounder.cli._console import AsJson, ColumnNames, Sheet, column_names, err, out, print_table
 
 if TYPE_CHECKING:
     from chansounder.processing.statistics import LossLine
@@ -20,7 +20,7 @@ Output = Annotated[Path, typer.Option("--output", "-o", help="The path table to 
 
 @commands.command()
 def cluster(
-    paths: Annotated[Path, typer.Argument(help="A path table (CSV) or a NIST Q-D file.")],
+    paths: Annotated[Path, typer.Argument(help="A path table, or a list that `import` reads.")],
     output: Output,
     method: Annotated[
         str,
@@ -40,17 +40,23 @@ def cluster(
     delay_weight: Annotated[
         float | None, typer.Option(help="The weight of delay in a published method's distance.")
     ] = None,
+    columns: ColumnNames = None,
+    sheet: Sheet = None,
 ) -> None:
     """Group paths into clusters, and follow the clusters along the route."""
     from chansounder.processing.clustering import cluster_paths, summarise_clusters
     from chansounder.processing.tracking import has_route, track_clusters
     from chansounder.processing.tracking._track import check_track_method
-    from chansounder.storage import read_paths, write_paths
+    from chansounder.storage import ImportOptions, write_paths
+    from chansounder.storage._paths._path_file import read_path_file
 
     check_track_method(tracker)
-    table = cluster_paths(
-        read_paths(paths), method=method, threshold=threshold, delay_weight=delay_weight
+    table, account = read_path_file(
+        paths, ImportOptions(columns=column_names(columns), sheet=sheet)
     )
+    for note in account.notes:
+        err.print(f"Note: {note}")
+    table = cluster_paths(table, method=method, threshold=threshold, delay_weight=delay_weight)
     if track and has_route(table):
         table = track_clusters(table, method=tracker)
     write_paths(output, table)
@@ -70,14 +76,16 @@ def cluster(
 
 @commands.command()
 def pathloss(
-    table: Annotated[Path, typer.Argument(help="A CSV file with distance and path loss columns.")],
+    table: Annotated[Path, typer.Argument(help="A table with distance and path loss columns.")],
     frequency_ghz: Annotated[float, typer.Option(help="The carrier frequency.")],
     as_json: AsJson = False,
+    columns: ColumnNames = None,
+    sheet: Sheet = None,
 ) -> None:
     """Fit the close-in and floating-intercept path-loss models."""
     from chansounder.processing.statistics import fit_path_loss, read_path_loss
 
-    rows = read_path_loss(table)
+    rows = read_path_loss(table, columns=column_names(columns), sheet=sheet)
     fit = fit_path_loss(rows.distance_m, rows.loss_db, frequency_hz=frequency_ghz * 1e9)
     for line, reason in rows.left_out.items():
         err.print(f"Left out {table}, line {line}: {reason}.")

@@ -1,5 +1,6 @@
 """Terminal output. Markup is off, so that brackets in users' names stay text."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Annotated
 
@@ -12,6 +13,22 @@ out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+ColumnNames = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--columns",
+        metavar="NAMES",
+        help="A name for each column in order, or NEW=OLD with a column's or a field's name or "
+        "number; separated by commas.",
+    ),
+]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
+
+
+def column_names(given: list[str] | None) -> tuple[str, ...] | None:
+    """A comma within brackets, as in `S[2,1]`, separates nothing."""
+    items = (item for text in given or () for item in re.split(r",(?![^(\[{]*[)\]}])", text))
+    return tuple(item.strip() for item in items) or None
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:

@@ -97,11 +97,15 @@ def _summaries(source: Path, choice: _Choice) -> "list[ScanSummary] | None":
 def _scans(source: Path, choice: _Choice, raw: bool) -> "Iterable[Scan]":
     from chansounder.processing.calibration import calibrate
     from chansounder.storage import import_scans, read_scan
+    from chansounder.storage._notes import import_options_elsewhere, warn
 
     if (summaries := _summaries(source, choice)) is not None:
         scans = (read_scan(summary.path) for summary in summaries)
     else:
-        scans = (s for s in import_scans(source) if _is_chosen(s.position.name, s.band, choice))
+        with import_options_elsewhere():
+            found = import_scans(source)
+        warn(source, (note for scan in found for note in scan.metadata.get("notes", ())))
+        scans = (scan for scan in found if _is_chosen(scan.position.name, scan.band, choice))
     return scans if raw else map(calibrate, scans)
 
 

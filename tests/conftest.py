@@ -53,11 +53,11 @@ def cli(capsys):
 
 @pytest.fixture
 def follow(cli):
-    """Run a command that is refused, and then do what its message says between backticks."""
+    """Run a command, and then do what its refusal or its note says between backticks."""
 
-    def run(*arguments, remedy=0):
-        status, _, message = cli(*arguments)
-        assert status == 2
+    def run(*arguments, remedy=0, status=2):
+        first, _, message = cli(*arguments)
+        assert first == status, message
         advice = re.findall("`((?:-|chansounder )[^`]+)`", message)[remedy]
         words = [word.strip('"') for word in shlex.split(advice, posix=False)]
         return cli(*words[1:]) if words[0] == "chansounder" else cli(*arguments, *words)

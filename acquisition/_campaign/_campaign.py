@@ -82,7 +82,8 @@ class Campaign:
         if (file := for_band(table.pattern, band)) is not None:
             from chansounder.storage import read_pattern
 
-            antenna = read_pattern(self.folder / file)
+            centre_hz = next(b.frequency_hz.mean() for b in self.bands if b.name == band)
+            antenna = read_pattern(self.folder / file, frequency_hz=centre_hz)
         elif (width := for_band(table.hpbw_deg, band)) is not None:
             height = for_band(table.elevation_hpbw_deg, band)
             pattern = GaussianPattern(math.radians(width), height and math.radians(height))

@@ -1,5 +1,6 @@
 """Reading a table of path loss against distance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,13 +9,10 @@ import numpy as np
 from chansounder import InputError
 from chansounder._arrays import FloatArray
 from chansounder.processing.statistics._path_loss import LEAST_POINTS
-from chansounder.storage._text._headers import DECIBELS, METRES
-from chansounder.storage._text._table import Column, TextTable, read_table
+from chansounder.storage._notes import Account, warn
+from chansounder.storage._text._headers import DECIBELS, DISTANCE, LOSS, Column
+from chansounder.storage._text._table import TextTable, read_table
 
-_DISTANCE = Column(
-    ("distance", "dist", "d", "3d distance", "tx rx distance", "separation", "range"), METRES, "m"
-)
-_LOSS = Column(("path loss", "pl", "loss", "measured path loss", "attenuation"), DECIBELS, "db")
 _GAIN = Column(("path gain", "pg", "channel gain"), DECIBELS, "db")
 _MOST_LOSS_DB = 400
 
@@ -29,16 +27,27 @@ class PathLossTable:
     """The reason for each row that was not usable, by its line number."""
 
 
-def read_path_loss(path: str | Path) -> PathLossTable:
-    """Read a CSV file with a distance column, and one of path loss or path gain."""
-    table = read_table(path, expect=[_DISTANCE, _LOSS, _GAIN])
-    is_gain = table.find(_LOSS) is None and table.find(_GAIN) is not None
-    level = _GAIN if is_gain else _LOSS
-    distance_m, loss_db = _numbers(table, _DISTANCE), _numbers(table, level) * (-1) ** is_gain
+def read_path_loss(
+    path: str | Path, *, columns: Sequence[str] | None = None, sheet: str | None = None
+) -> PathLossTable:
+    """Read a table with a distance column, and one of path loss or path gain.
+
+    `columns` names the columns in order, or by items such as `distance_m=4`.
+    """
+    table = read_table(path, [DISTANCE, LOSS, _GAIN], sheet).renamed(columns)
+    if not table.has_header:
+        raise InputError(
+            f"{path} has {len(table.headers)} columns, and no header. Number the two that matter: "
+            "--columns distance_m=N,path_loss_db=M."
+        )
+    warn(table.path, Account("table", list(table.left_out)).notes)
+    is_gain = table.find(LOSS) is None and table.find(_GAIN) is not None
+    level = _GAIN if is_gain else LOSS
+    distance_m, loss_db = _numbers(table, DISTANCE), _numbers(table, level) * (-1) ** is_gain
     left_out = {}
     for column, usable, rule in (
         (level, (loss_db > 0) & (loss_db < _MOST_LOSS_DB), f"a loss of 0 to {_MOST_LOSS_DB} dB"),
-        (_DISTANCE, (distance_m > 0) & np.isfinite(distance_m), "a positive distance"),
+        (DISTANCE, (distance_m > 0) & np.isfinite(distance_m), "a positive distance"),
     ):
         index = table.require(column)
         for row in np.flatnonzero(~usable):
@@ -47,9 +56,10 @@ def read_path_loss(path: str | Path) -> PathLossTable:
             left_out[int(table.lines[row])] = f"{table.headers[index]!r} is {problem}"
     kept, left_out = ~np.isin(table.lines, list(left_out)), dict(sorted(left_out.items()))
     if np.sum(loss_db < 0) > len(table) / 2:
+        other = "loss" if is_gain else "gain"
         raise InputError(
             f"{path}: most values in {table.headers[table.require(level)]!r} have the wrong sign. "
-            "Head positive losses `path_loss_db`, and negative gains `path_gain_db`."
+            f"If it is a {other}, give `--columns path_{other}_db={table.require(level) + 1}`."
         )
     if kept.sum() < LEAST_POINTS:
         example = next((f" In line {line}, {why}." for line, why in left_out.items()), "")

@@ -8,8 +8,7 @@ import numpy as np
 
 from chansounder import InputError
 from chansounder._arrays import FloatArray
-from chansounder.storage._readers._recording import ANGLE_COLUMNS
-from chansounder.storage._text._headers import ANGLES, HERTZ, LEVELS, METRES, words
+from chansounder.storage._text._headers import ANGLE_COLUMNS, ANGLES, HERTZ, LEVELS, METRES, words
 
 _SIGN = r"(?:[-+\u2212]|(?<![a-z0-9])(?:minus|neg|m|n)|(?<=az|el)[mnp]|(?<=az_|el_)p)?"
 _DIGITS = r"[0-9]+(?:[.,p][0-9]+)?"

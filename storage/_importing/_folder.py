@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import InputError
+from chansounder.storage._formats import SUFFIXES, TOUCHSTONE_SUFFIX
 from chansounder.storage._importing._angle_names import (
     Fields,
     guess_fields,
@@ -18,33 +19,33 @@ from chansounder.storage._importing._angle_names import (
     template,
 )
 from chansounder.storage._importing._scan_variables import StoredVariables
-from chansounder.storage._readers import _touchstone
+from chansounder.storage._notes import listed
 from chansounder.storage._readers._import_options import ImportOptions
-from chansounder.storage._readers._recording import (
-    ANGLE_COLUMNS,
-    MOST_VALUES,
-    Recording,
-    require_same_axis,
-)
+from chansounder.storage._readers._recording import MOST_VALUES, Recording, require_same_axis
 from chansounder.storage._readers._sweep import read_recordings
-from chansounder.storage._readers._variables import ARRAY_SUFFIXES
 from chansounder.storage._text._decoding import read_start
+from chansounder.storage._text._headers import ANGLE_COLUMNS
 
 MOST_FILES = 100_000
 _MOST_LOOSE_SWEEPS = 5
-_TEXT_SUFFIXES = (".csv", ".tsv", ".prn", ".dat", ".txt")
-# Best first, for folders that hold every sweep in two formats.
-_SUFFIXES = (".cti", ".citi", *ARRAY_SUFFIXES, *_TEXT_SUFFIXES)
 _PAPERWORK = re.compile(r"read_?me|licen[cs]e|notes?\b|log\b", re.IGNORECASE)
 
 
 def read_folder(folder: Path, options: ImportOptions) -> Iterator[Recording]:
     """One recording for a folder of angles; otherwise one for each file or folder within it."""
-    files = _data_files(folder, options)
+    files, others = _data_files(folder, options)
     if not files:
-        raise InputError(
-            f"{folder} holds no Touchstone, CITI, CSV, MATLAB or NumPy file. Check the name."
-        )
+        held = f"only {listed(others, 4)}" if others else "no file"
+        raise InputError(f"{folder} holds {held}, and no data in a format that is read. Check it.")
+    notes = _left_out(others, "they are of no format that is read")
+    return (recording.noting(*notes) for recording in _read_files(folder, files, options))
+
+
+def _read_within(folder: Path, options: ImportOptions) -> Iterator[Recording]:
+    return _read_files(folder, _data_files(folder, options)[0], options)
+
+
+def _read_files(folder: Path, files: list[Path], options: ImportOptions) -> Iterator[Recording]:
     names = [file.relative_to(folder).as_posix() for file in files]
     chosen, fields, notes = _find_scan(folder, names, options)
     first = read_recordings(files[chosen[0]], options) if chosen else []
@@ -70,13 +71,13 @@ def _one_per_entry(
     strays = strays if len(strays) < len(entries) else []
     notes = _left_out([entry.name for entry in strays], "they hold no sweeps")
     for entry in (entry for entry in entries if entry not in strays):
-        reader = read_folder if entry.is_dir() else read_recordings
+        reader = _read_within if entry.is_dir() else read_recordings
         yield from (recording.noting(*notes) for recording in reader(entry, options))
 
 
 def _is_stray(entry: Path, options: ImportOptions) -> bool:
     """Whether this is text that never mentions a frequency, and does not read as sweeps either."""
-    if entry.suffix.lower() not in _TEXT_SUFFIXES or entry.is_dir():
+    if SUFFIXES.get(entry.suffix.lower()) not in ("table", "workbook") or entry.is_dir():
         return False
     try:
         return "freq" not in read_start(entry).lower() and not read_recordings(entry, options)
@@ -85,8 +86,7 @@ def _is_stray(entry: Path, options: ImportOptions) -> bool:
 
 
 def _left_out(names: Sequence[str], reason: str) -> list[str]:
-    more = f" and {len(names) - 4} more" if len(names) > 4 else ""
-    return [f"Files left out, as {reason}: {', '.join(names[:4])}{more}."] if names else []
+    return [f"Files left out, as {reason}: {listed(names, quote=str)}."] if names else []
 
 
 def natural_order(name: str) -> list[tuple[int, str]]:
@@ -95,9 +95,11 @@ def natural_order(name: str) -> list[tuple[int, str]]:
     return [(int(part), "") if index % 2 else (0, part) for index, part in enumerate(parts)]
 
 
-def _data_files(folder: Path, options: ImportOptions) -> list[Path]:
-    apart = {Path(path).resolve() for path in (options.calibration, options.pulse) if path}
-    files, seen = [], 0
+def _data_files(folder: Path, options: ImportOptions) -> tuple[list[Path], list[str]]:
+    """The files to read, and the names of the others that are no paperwork."""
+    given = (options.calibration, options.pulse, options.antenna)
+    apart = {Path(path).resolve() for path in given if isinstance(path, str | Path)}
+    files, others, seen = [], [], 0
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith((".", "__"))]
         if (seen := seen + len(names) + len(folders)) > MOST_FILES:
@@ -106,14 +108,16 @@ def _data_files(folder: Path, options: ImportOptions) -> list[Path]:
             readable = _rank(path.name) is not None and not _PAPERWORK.match(path.name)
             if (readable or options.names) and path.is_file() and path.resolve() not in apart:
                 files.append(path)
-    return sorted(sorted(files), key=lambda path: natural_order(path.as_posix()))
+            elif not readable and not _PAPERWORK.match(path.name) and path.resolve() not in apart:
+                others.append(path.relative_to(folder).as_posix())
+    return sorted(sorted(files), key=lambda path: natural_order(path.as_posix())), sorted(others)
 
 
 def _rank(name: str) -> int | None:
     suffix = Path(name).suffix.lower()
-    if _touchstone.SUFFIX.fullmatch(suffix):
+    if TOUCHSTONE_SUFFIX.fullmatch(suffix):
         return -1
-    return _SUFFIXES.index(suffix) if suffix in _SUFFIXES else None
+    return list(SUFFIXES).index(suffix) if suffix in SUFFIXES else None
 
 
 def _find_scan(
@@ -182,7 +186,9 @@ def _stack(folder: Path, files: list[Path], fields: Fields, options: ImportOptio
     by_number = np.lexsort([fields[key] for key in sorted(fields, key=lambda k: k != "repeat")])
     parts, count = [], 0
     for index in by_number:
-        part = read_recordings(files[index], options)[0]
+        part, *more = read_recordings(files[index], options)
+        if more:
+            raise InputError(f"{files[index]} holds several positions. Import it on its own.")
         if (count := count + part.values.size) > MOST_VALUES:
             raise InputError(f"{folder} holds over {MOST_VALUES:,} values. Split it.")
         named = {key: np.radians(v[index]) for key, v in fields.items() if key in ANGLE_COLUMNS}
@@ -205,6 +211,14 @@ def _stack(folder: Path, files: list[Path], fields: Fields, options: ImportOptio
         values=np.vstack([part.values for part in parts]),
         angles={key: np.hstack([part.angles[key] for part in parts]) for key in usual.angles},
         variables={**usual.variables, **counters},
+        held=tuple(dict.fromkeys(name for part in parts for name in part.held)),
+        used={name: role for part in parts for name, role in part.used.items()},
+        notes=tuple(
+            dict.fromkeys(
+                [*usual.notes, *(n for p in parts for n in p.notes if p.source.name not in n)]
+            )
+        ),
+        format=f"{usual.format}, {len(parts)} files whose names give the {' and '.join(fields)}",
         point_lines=None,
         sweep_places=[str(part.source) for part in parts for _ in part.values],
     )

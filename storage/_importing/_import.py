@@ -24,7 +24,11 @@ from chansounder.storage._text._decoding import plain
 
 
 def import_scans(source: str | Path, options: ImportOptions | None = None) -> list[Scan]:
-    """Read a file or folder into memory. Each scan's `metadata["notes"]` says what was assumed."""
+    """Read a file or folder into memory.
+
+    Each scan's `metadata["read"]` says what was taken as what, and `metadata["notes"]` what was
+    assumed or left out.
+    """
     return list(read_source(Path(source), options or ImportOptions()))
 
 
@@ -38,11 +42,11 @@ def import_session(
     if not paths:
         raise InputError("There is nothing to import. Name a file or a folder.")
     with new_folder(Path(output)) as folder:
-        write_session(folder, _distinct_scans(paths, options or ImportOptions()))
+        write_session(folder, read_sources(paths, options or ImportOptions()))
     return open_session(output)
 
 
-def _distinct_scans(paths: list[Path], options: ImportOptions) -> Iterator[Scan]:
+def read_sources(paths: list[Path], options: ImportOptions) -> Iterator[Scan]:
     stems = [path.resolve().stem.casefold() for path in paths]
     taken: dict[str, Path] = {}
     for path, stem in zip(paths, stems, strict=True):
@@ -77,8 +81,12 @@ def read_source(source: Path, options: ImportOptions) -> Iterator[Scan]:
         for recording in read_folder(source, options):
             yield to_scan(recording, _position_name(recording, source), options)
     else:
-        require_measurement(source, options)
-        for recording in read_recordings(source, options):
+        try:
+            recordings = read_recordings(source, options)
+        except InputError:
+            require_measurement(source, options)
+            raise
+        for recording in recordings:
             yield to_scan(recording, _position_name(recording, source), options)
 
 

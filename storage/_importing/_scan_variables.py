@@ -73,13 +73,17 @@ class StoredVariables:
 
     def __init__(self, variables: Mapping[str, Any], source: Path) -> None:
         self._variables, self._source = variables, source
+        self.used: list[str] = []
         self.exported = "format_version" in variables and "geometry" in variables
         if self.exported and (self.number("format_version") or 0) > EXPORT_VERSION:
             raise InputError(f"{source} comes from a later chansounder. Upgrade chansounder.")
 
     def text(self, name: str) -> str:
         value = np.asarray(self._variables.get(name, ""))
-        return str(value) if value.ndim == 0 and value.dtype.kind == "U" else ""
+        if value.ndim or value.dtype.kind != "U":
+            return ""
+        self.used.append(name)
+        return str(value)
 
     def names_file(self, stem: str) -> bool:
         """Whether `export` made this file or folder name from the stored position and band."""
@@ -92,6 +96,7 @@ class StoredVariables:
         if value.dtype.kind not in kinds or (-1 not in shape and value.size != np.prod(shape)):
             size = " x ".join(map(str, shape)) or "one"
             raise InputError(f"{self._source}: {name} should hold {size} number(s). Correct it.")
+        self.used.append(name)
         return value.reshape(shape)
 
     def number(self, name: str) -> float | None:
@@ -106,6 +111,7 @@ class StoredVariables:
         return Position(name, self.text("scenario"), route_m=self.number("route_m"), **known)
 
     def geometry(self, options: ImportOptions) -> Geometry:
+        assert options.antenna is None or isinstance(options.antenna, Antenna)
         antenna = options.antenna or self._antenna("", options.hpbw_rad)
         radius_m = options.radius_m or self.number("radius_m") or 0.0
         if radius_m < 0:

@@ -1,14 +1,18 @@
 """Turning a recording into a scan: its pointing, geometry and calibration."""
 
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from chansounder import Aperture, Geometry, InputError, Pointing
+from chansounder import Antenna, Aperture, Geometry, InputError, Pointing
 from chansounder._arrays import FloatArray, IntArray
 from chansounder._units import wrap_azimuth
 from chansounder.storage._importing._scan_variables import StoredVariables
+from chansounder.storage._notes import Account, import_options_elsewhere
+from chansounder.storage._patterns._pattern_file import read_pattern_file
+from chansounder.storage._patterns._pattern_grid import over_the_pole
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording, require_same_axis
 from chansounder.storage._readers._sweep import read_one_sweep
@@ -17,6 +21,7 @@ from chansounder.storage._sessions._scan import Calibration, Scan
 
 def to_scan(recording: Recording, name: str, options: ImportOptions) -> Scan:
     stored = StoredVariables(recording.variables, recording.source)
+    recording, options = _with_antenna(recording, options)
     geometry = stored.geometry(options)
     recording = _with_azimuth(_from_level(recording), geometry, options)
     repeat, notes = _count_repeats(recording)
@@ -27,37 +32,85 @@ def to_scan(recording: Recording, name: str, options: ImportOptions) -> Scan:
     if "departure_azimuth_rad" in angles and geometry.far_antenna == Geometry().far_antenna:
         geometry = replace(geometry, far_antenna=geometry.antenna)
         notes.append("Both ends turn; the far end is given the same antenna.")
-    if options.antenna is not None and options.antenna.gain_dbi:
+    if isinstance(options.antenna, Antenna) and options.antenna.gain_dbi:
         notes.append(f"Processing removes the pattern's gain of {options.antenna.gain_dbi:g} dBi.")
     details = {"repeat": repeat, **stored.sweep_details(*recording.values.shape)}
     if options.calibration is not None:
-        details["calibration"] = _calibration(recording, options)
+        details["calibration"], sweep = _calibration(recording, options)
+        recording = _with_other_file(recording, "calibration", sweep.source, _account(sweep))
     frequency_hz = recording.frequency_hz
     assert frequency_hz is not None
     notes += _doubt_about_radians(recording) + _limits(recording, geometry)
+    position, band = stored.position(name), stored.text("band")
+    stored.used += ["position"] * (name == str(recording.variables.get("position")))
+    for key in (*stored.used, "repeat", "sweep", "row"):
+        recording = recording.using_variable("description", key)
+    account = _account(recording.noting(*notes))
     return Scan(
         frequency_hz=frequency_hz,
         s21=np.ascontiguousarray(recording.values),
         pointing=Pointing(**angles),
         geometry=geometry,
-        position=stored.position(name),
-        band=stored.text("band") or f"{frequency_hz[0] / 1e9:.4g}-{frequency_hz[-1] / 1e9:.4g}GHz",
+        position=position,
+        band=band or f"{frequency_hz[0] / 1e9:.4g}-{frequency_hz[-1] / 1e9:.4g}GHz",
         magnitude_only=recording.magnitude_only,
-        metadata={"source": recording.source.name, "notes": [*recording.notes, *notes]},
+        metadata={"source": recording.source.name, "read": account.read, "notes": account.notes},
         **details,
     )
+
+
+def _account(recording: Recording) -> Account:
+    return Account(recording.format, [*recording.held], {**recording.used}, [*recording.notes])
+
+
+def _with_other_file(recording: Recording, role: str, path: Path, account: Account) -> Recording:
+    """What was assumed of a file that an option names. The options do not apply to it."""
+    notes = (f"{path.name}: {note.partition(' If it')[0]}" for note in account.notes)
+    return recording.using(role, path.name).noting(*notes)
+
+
+def _with_antenna(recording: Recording, options: ImportOptions) -> tuple[Recording, ImportOptions]:
+    """A pattern file is read at the middle of the scan's band."""
+    if not isinstance(options.antenna, str | Path):
+        return recording, options
+    assert recording.frequency_hz is not None
+    path, middle_hz = Path(options.antenna), float(recording.frequency_hz[[0, -1]].mean())
+    saved = path.stat().st_mtime_ns if path.exists() else 0
+    antenna, account = _read_antenna(path.absolute(), saved, options.pattern_hz or middle_hz)
+    return _with_other_file(recording, "antenna", path, account), replace(options, antenna=antenna)
+
+
+@lru_cache(maxsize=4)
+def _read_antenna(path: Path, saved_ns: int, frequency_hz: float) -> tuple[Antenna, Account]:
+    with import_options_elsewhere():
+        return read_pattern_file(path, ImportOptions(pattern_hz=frequency_hz))
 
 
 def _from_level(recording: Recording) -> Recording:
     """Angles from the zenith become elevations. Theta is one of those only beside an azimuth."""
     angles = dict(recording.angles)
-    if "theta" in angles:
-        key = "zenith" if "azimuth" in angles else "azimuth"
-        angles.setdefault(key, angles.pop("theta"))
-        recording = recording.noting(f"Theta is taken as the {key} angle.")
+    if "theta" in angles and "zenith" not in angles:
+        theta = angles.pop("theta")
+        # A whole turn in theta at one phi is a turn of the positioner, whatever its name.
+        turn = "azimuth" not in angles or (np.ptp(theta) > np.pi and not np.ptp(angles["azimuth"]))
+        angles["azimuth" if turn else "zenith"] = theta
+        recording = recording.noting(
+            f"Theta is taken as the {'azimuth' if turn else 'zenith'} angle."
+        )
     for end in ("", "departure_"):
-        if f"{end}zenith" in angles:
-            angles.setdefault(f"{end}elevation", np.pi / 2 - angles.pop(f"{end}zenith"))
+        if f"{end}zenith" in angles and f"{end}elevation" not in angles:
+            elevation = np.pi / 2 - angles.pop(f"{end}zenith")
+            if f"{end}azimuth" in angles and np.any(np.abs(elevation) > np.pi / 2 + 1e-9):
+                angles[f"{end}azimuth"], elevation = over_the_pole(
+                    angles[f"{end}azimuth"], elevation
+                )
+            angles[f"{end}elevation"] = elevation
+    for key in sorted({"theta", "zenith", "departure_zenith"} & set(angles)):
+        del angles[key]  # The elevation says the same.
+        used = {
+            name: role for name, role in recording.used.items() if role != key.replace("_", " ")
+        }
+        recording = replace(recording, used=used)
     if "azimuth" not in angles and "departure_azimuth" in angles:
         angles = {key.removeprefix("departure_"): values for key, values in angles.items()}
         recording = replace(recording, variables={**recording.variables, "scanned_end": "tx"})
@@ -67,8 +120,8 @@ def _from_level(recording: Recording) -> Recording:
             row = int(np.argmax(wrong))
             raise InputError(
                 f"{recording.sweep_place(row)}: the {key.replace('_', ' ')} is "
-                f"{np.degrees(values[row]):g} deg. Correct it; an angle from the zenith is named "
-                "`zenith`."
+                f"{np.degrees(values[row]):g} deg. Correct it or, if it counts from the zenith, "
+                "name it with --columns zenith_deg=X."
             )
     return replace(recording, angles=angles)
 
@@ -132,7 +185,7 @@ def _earlier_equals(keys: FloatArray) -> tuple[IntArray, IntArray]:
     return np.array(earlier), np.array(first)
 
 
-def _calibration(recording: Recording, options: ImportOptions) -> Calibration:
+def _calibration(recording: Recording, options: ImportOptions) -> tuple[Calibration, Recording]:
     path = Path(options.calibration or "")
     try:
         sweep = read_one_sweep(path, options)
@@ -148,7 +201,7 @@ def _calibration(recording: Recording, options: ImportOptions) -> Calibration:
         place = sweep.point_place(int(np.argmin(through != 0)))
         raise InputError(f"{place} is zero, and cannot be divided by. Measure the through again.")
     through = np.abs(through) + 0j if recording.magnitude_only else through
-    return Calibration(through, options.attenuation_db)
+    return Calibration(through, options.attenuation_db), sweep
 
 
 def _doubt_about_radians(recording: Recording) -> list[str]:
@@ -160,7 +213,7 @@ def _doubt_about_radians(recording: Recording) -> list[str]:
         return []
     return [
         f"The azimuths span only {np.ptp(degrees):.3g} deg. If they are radians, name them "
-        "`azimuth_rad`, or give --azimuth-deg START STEP."
+        "with --columns azimuth_rad=X, or give --azimuth-deg START STEP."
     ]
 
 

@@ -1,32 +1,39 @@
 """Path tables as CSV."""
 
 import re
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from chansounder import InputError, PathTable
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._units import wrap_azimuth
+from chansounder._arrays import FloatArray, IntArray, TextArray
+from chansounder._units import power_to_db, wrap_azimuth
+from chansounder._words import quoted
 from chansounder.storage._disk._results import is_session_result
+from chansounder.storage._formats import format_of
+from chansounder.storage._notes import Account, import_options_elsewhere, listed, warn
 from chansounder.storage._paths._qd import is_qd_file, read_qd
+from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._text import _headers
+from chansounder.storage._text._cells import is_missing, looks_numeric
 from chansounder.storage._text._decoding import read_start
 from chansounder.storage._text._headers import (
     ANGLES,
     DECIBELS,
     HERTZ,
-    LEVELS,
+    LOSS,
     METRES,
+    POWER,
     SECONDS,
     Column,
+    look_like_radians,
+    words,
 )
 from chansounder.storage._text._table import TextTable, parse_table, read_table, write_table
 
-POWER = Column(("power", "path power", "gain", "path gain", "amplitude", "magnitude"), LEVELS, "db")
 _TEXTS = ("position", "band", "scenario")
 _LABELS = ("cluster", "track")
 # By PathTable attribute, in the order written: the header, and what else is taken for it.
@@ -57,34 +64,65 @@ _NUMBERS = {
     "visibility": ("visibility", Column(("visibility",))),
 }
 _REQUIRED = ("delay_s", "azimuth_rad", "power_db")
-_ZENITHS = {"elevation_rad": _headers.ZENITH, "departure_elevation_rad": _headers.DEPARTURE_ZENITH}
+_INSTEAD = {
+    "elevation_rad": _headers.ZENITH,
+    "departure_elevation_rad": _headers.DEPARTURE_ZENITH,
+    "power_db": LOSS,
+}
 
 
-def read_paths(path: str | Path, *, link: tuple[int, int] | None = None) -> PathTable:
-    """Read a path table from CSV, or from a NIST Q-D file (JSON, or the text that ns-3 reads).
+def read_paths(
+    path: str | Path, *, link: tuple[int, int] | None = None, columns: Sequence[str] | None = None
+) -> PathTable:
+    """Read a path table from CSV, a workbook, an array file, or a NIST Q-D file.
 
-    CSV needs a delay, an azimuth and a power; an empty azimuth is unknown. Columns that are not
-    recognised are kept in `extra`. Of a Q-D file's links, the first is read unless `link` gives
-    the transmitter's and the receiver's number.
+    A table needs a delay, an azimuth and a power; an empty azimuth is unknown. Columns that are not
+    recognised are kept in `extra`. `columns` names them in order, or by items such as
+    `delay_ns=tau`. Of a Q-D file's links, the first is read unless `link` gives the transmitter's
+    and the receiver's number. What is assumed or left out is told in a warning.
     """
-    path = path_file_in(Path(path))
-    if is_qd_file(path):
+    options = ImportOptions(columns=tuple(columns) if columns else None)
+    with nullcontext() if columns else import_options_elsewhere():
+        paths, account = read_path_file(Path(path), options, link)
+    warn(Path(path), account.notes)
+    return paths
+
+
+def read_path_file(
+    path: Path, options: ImportOptions, link: tuple[int, int] | None = None
+) -> tuple[PathTable, Account]:
+    path = path_file_in(path)
+    account = Account(format_of(path))
+    if account.format == "arrays":
+        from chansounder.storage._paths._path_arrays import read_path_arrays
+
+        table = read_path_arrays(path, options, account)
+    elif not options.columns and is_qd_file(path):
         return read_qd(path, link)
-    table = read_table(path, [column for _, column in _NUMBERS.values()])
-    used: set[int] = set()
-    columns: dict[str, Any] = _read_numbers(table, used)
+    else:
+        expected = [column for _, column in _NUMBERS.values()]
+        table = read_table(path, expected, options.sheet).renamed(options.columns)
+    account.held += table.unread()
+    columns: dict[str, Any] = _read_numbers(table, account)
+    extra: dict[str, Any] = {}
     for name in (*_TEXTS, *_LABELS):
         if (index := table.find(Column((name, f"{name} id")))) is not None:
-            used.add(index)
+            account.used[table.headers[index]] = name
             columns[name] = table.text(index) if name in _TEXTS else _labels(table, index)
+            if columns[name] is None:
+                extra[f"{name}_name"] = texts = table.text(index)
+                columns[name] = _numbered(texts)
+                account.assumed.append(f"Each {name} gets a number; its name is in `{name}_name`.")
     if "position" not in columns and "route_m" in columns:
         columns["position"] = [f"{m:.15g}m" if m == m else "" for m in columns["route_m"].tolist()]
+    if options.clockwise:
+        columns |= {n: -v for n, v in columns.items() if n.endswith("azimuth_rad")}
     phase = np.nan_to_num(columns.pop("phase_rad", 0.0))
     amplitude = 10 ** (columns.pop("power_db") / 20) * np.exp(1j * phase)
-    extra: dict[str, Any] = {}
-    for index in sorted(set(range(len(table.headers))) - used):
-        extra[_unused_name(table.headers[index], extra)] = table.text(index)
-    return PathTable(amplitude=amplitude, extra=extra, **columns)
+    for index, header in enumerate(table.headers):
+        if account.used.setdefault(header, "kept") == "kept":
+            extra[_unused_name(header, extra)] = table.text(index)
+    return PathTable(amplitude=amplitude, extra=extra, **columns), account
 
 
 def path_file_in(folder: Path) -> Path:
@@ -96,26 +134,78 @@ def path_file_in(folder: Path) -> Path:
     return next((folder / place for place in places if (folder / place).is_file()), folder)
 
 
-def _read_numbers(table: TextTable, used: set[int]) -> dict[str, FloatArray]:
+def _read_numbers(table: TextTable, account: Account) -> dict[str, FloatArray]:
     columns = {}
-    for name, (_, column) in _NUMBERS.items():
-        zenith = name in _ZENITHS and table.find(column) is None
-        column = _ZENITHS[name] if zenith else column
-        index = table.require(column) if name in _REQUIRED else table.find(column)
-        if index is None:
+    in_radians = _unitless_radians(table, account)
+    for name, (_, usual) in _NUMBERS.items():
+        column = _INSTEAD[name] if name in _INSTEAD and table.find(usual) is None else usual
+        if (index := table.find(column)) is None:
+            if name == "azimuth_rad" and account.format == "arrays":
+                account.assumed.append("There are no azimuths; --columns azimuth_deg=X names them.")
+            elif name in _REQUIRED:
+                table.require(usual)
             continue
-        if name not in _REQUIRED and column.units and not column.unit(table.headers[index]):
+        header = table.headers[index]
+        if name not in _REQUIRED and column.units and not column.unit(header):
             continue  # A bare "to" or "route" is more likely the user's own text.
-        values = table.values(column, missing_ok=name not in ("delay_s", "power_db"))
-        columns[name] = np.pi / 2 - values if zenith else values
-        _check_range(table, index, name, columns[name])
-        used.add(index)
+        if name == "delay_s":
+            values = _delays(table, index, account)
+        elif name == "power_db":
+            values = -table.values(LOSS) if column is LOSS else _levels(table, index, account)
+        else:
+            values = (
+                table.numbers(index, True) if index in in_radians else table.values(column, True)
+            )
+            values = values if column is usual else np.pi / 2 - values
+        _check_range(table, index, name, values)
+        columns[name], account.used[header] = values, column.names[0]
     return columns
+
+
+def _delays(table: TextTable, index: int, account: Account) -> FloatArray:
+    values, header = table.numbers(index), table.headers[index]
+    if _headers.DELAY.unit(header) or not 0 < np.max(np.abs(values), initial=0) < 1e-3:
+        return table.values(_headers.DELAY)
+    account.assumed.append(f"{header!r} has no unit and stays below 0.001, so is taken as seconds.")
+    return values
+
+
+def _levels(table: TextTable, index: int, account: Account) -> FloatArray:
+    """In dB, from dB or from a linear amplitude or power."""
+    values, header = table.numbers(index), table.headers[index]
+    unit = (POWER.match(header) or (0, ""))[1]
+    what = "amplitude" if words(header)[0].startswith(("amp", "mag")) else "power"
+    positive = len(values) and values.min() > 0
+    if not unit and positive:
+        unit, other = ("linear", "db") if values.max() <= 1 else ("dB", "linear")
+        account.assumed.append(
+            f"{header!r} has no unit, and is taken as {unit} {what}. If it is not, give "
+            f"`--columns {quoted(f'{what}_{other}={header}')}`."
+        )
+    if not unit.startswith("lin"):
+        return values
+    table.refuse(index, values <= 0, f"is not positive, as a linear {what} must be")
+    return power_to_db(values) * (2 if what == "amplitude" else 1)
+
+
+def _unitless_radians(table: TextTable, account: Account) -> set[int]:
+    """The angles and phases that have no unit, if they stay within one turn of radians."""
+    in_radians: set[int] = set()
+    for group in (_headers.ANGLE_COLUMNS.values(), [_headers.PHASE]):
+        found = ((table.find(column), column) for column in group if column.names != ("theta",))
+        bare = [i for i, c in found if i is not None and not (c.match(table.headers[i]) or "  ")[1]]
+        if bare and look_like_radians(np.hstack([table.numbers(i, True) for i in bare])):
+            in_radians.update(bare)
+            names = listed(table.headers[i] for i in bare)
+            account.assumed.append(f"Without a unit and within 2 pi, {names}: taken as radians.")
+    return in_radians
 
 
 def _check_range(table: TextTable, index: int, name: str, values: FloatArray) -> None:
     if name.endswith("elevation_rad"):
-        problem = "is not within 90 deg of level; angles from the zenith go in `zenith_deg`"
+        unit = "rad" if "rad" in words(table.headers[index]) else "deg"
+        zenith = quoted(f"{name.removesuffix('elevation_rad')}zenith_{unit}={table.headers[index]}")
+        problem = f"is not within 90 deg of level; for a zenith angle, give `--columns {zenith}`"
         table.refuse(index, np.abs(values) > np.pi / 2 + 1e-6, problem)
     elif name == "distance_m":
         table.refuse(index, values <= 0, "is not positive; a plane wave has an empty cell")
@@ -125,10 +215,21 @@ def _check_range(table: TextTable, index: int, name: str, values: FloatArray) ->
         table.refuse(index, np.isinf(values), "is not a finite number")
 
 
-def _labels(table: TextTable, index: int) -> IntArray:
+def _labels(table: TextTable, index: int) -> IntArray | None:
+    """None where the labels are names."""
+    if not all(
+        looks_numeric(cell) or is_missing(cell) for cell in set(table.cells[:, index].tolist())
+    ):
+        return None
     values = np.nan_to_num(table.numbers(index, missing_ok=True), nan=-1)
     table.refuse(index, (values % 1 != 0) | (np.abs(values) > 2**53), "is not a whole number")
     return values.astype(int)
+
+
+def _numbered(names: TextArray) -> IntArray:
+    known = dict.fromkeys(name for name in names.tolist() if not is_missing(name))
+    numbers = {name: number for number, name in enumerate(known)}
+    return np.array([numbers.get(name, -1) for name in names.tolist()])
 
 
 def _unused_name(name: str, taken: Iterable[str]) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from chansounder import InputError, PathTable
 from chansounder._arrays import FloatArray
+from chansounder.storage._notes import Account
 from chansounder.storage._text._decoding import read_start, read_text
 from chansounder.storage._text._table import read_table
 
@@ -26,16 +27,17 @@ def is_qd_file(path: Path) -> bool:
     return bool(re.match(r"\s*(\[\s*)?\{", start) or _TEXT_START.match(start))
 
 
-def read_qd(path: Path, link: Sequence[int] | None = None) -> PathTable:
+def read_qd(path: Path, link: Sequence[int] | None = None) -> tuple[PathTable, Account]:
     """The paths of one link, the first unless (TX, RX) is given. Each time step is a position."""
     text = read_text(path)
     is_json = text.lstrip()[:1] in "[{"
-    steps = list(_json_steps(text, path, link) if is_json else _text_steps(text, path))
+    account = Account("NIST Q-D", used=dict.fromkeys(KEYS, "paths"))
+    steps = list(_json_steps(text, path, link, account) if is_json else _text_steps(text, path))
     if not steps:
         raise InputError(f"{path} holds no time step. Check that it is a Q-D output file.")
     delay, gain, phase, zod, aod, zoa, aoa = np.hstack(steps)
     counts, route_m = [step.shape[1] for step in steps], _route_m(path, len(steps))
-    return PathTable(
+    paths = PathTable(
         delay_s=delay,
         amplitude=10 ** (gain / 20) * np.exp(1j * phase),
         azimuth_rad=np.radians(aoa),
@@ -45,6 +47,7 @@ def read_qd(path: Path, link: Sequence[int] | None = None) -> PathTable:
         position=np.repeat(step_names(len(steps)), counts),
         route_m=None if route_m is None else route_m.repeat(counts),
     )
+    return paths, account
 
 
 def step_names(count: int) -> list[str]:
@@ -77,15 +80,24 @@ def _json_records(text: str, path: Path) -> Iterator[Any]:
         yield from value if isinstance(value, list) else [value]
 
 
-def _json_steps(text: str, path: Path, link: Sequence[int] | None) -> Iterator[FloatArray]:
+def _json_steps(
+    text: str, path: Path, link: Sequence[int] | None, account: Account
+) -> Iterator[FloatArray]:
     records = list(_json_records(text, path))
     if not all(isinstance(record, dict) and set(KEYS) <= set(record) for record in records):
-        raise InputError(f"{path} is not Q-D output: each record needs {', '.join(KEYS)}.")
+        raise InputError(
+            f"{path} is not Q-D output, whose records have {', '.join(KEYS)}. Other JSON is not "
+            "read; save the data as CSV."
+        )
     links = [[record.get(key, 0) for key in _LINK_KEYS] for record in records]
     chosen = [r for r, ends in zip(records, links, strict=True) if _is_link(ends, link)]
     if not chosen:
         held = ", ".join(dict.fromkeys(f"{tx} {rx}" for tx, rx, *_ in links[:12]))
         raise InputError(f"{path} has no such link. Give --link as one of: {held}.")
+    account.held += (key for key in chosen[0] if key not in _LINK_KEYS)
+    names = ["link {} {}, arrays {} {}".format(*ends) for ends in links]
+    account.held += names
+    account.used[names[records.index(chosen[0])]] = "link"
     lists = [v if isinstance(v, list) else [v] for v in (chosen[0][key] for key in KEYS)]
     if len({len(values) for values in lists}) > 1:
         raise InputError(f"{path}: {', '.join(KEYS)} differ in length. Export the file again.")

@@ -1,42 +1,58 @@
 """Antenna patterns from CSV, MATLAB, NumPy and MSI files."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from chansounder import Antenna, InputError
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from chansounder._units import power_to_db
-from chansounder.storage._importing._kinds import MSI_START
+from chansounder._words import quoted
+from chansounder.storage._formats import format_of
+from chansounder.storage._notes import Account, import_options_elsewhere, listed, warn
 from chansounder.storage._patterns import _pattern_grid
 from chansounder.storage._patterns._msi import DIPOLE_GAIN_DBI, read_msi
-from chansounder.storage._readers import _arrays, _traces
-from chansounder.storage._readers._recording import ANGLE_COLUMNS
-from chansounder.storage._readers._variables import ARRAY_SUFFIXES, load_variables
-from chansounder.storage._text._decoding import read_start
-from chansounder.storage._text._headers import FREQUENCY, words
-from chansounder.storage._text._table import read_table, write_table
-
-_ANGLES = {key: ANGLE_COLUMNS[key] for key in ("azimuth", "elevation", "zenith", "theta")}
-_CUT_WORDS = ({"horizontal", "h", "az", "azimuth"}, {"vertical", "v", "e", "el", "elevation"})
-_Load = Callable[[str], NDArray[Any]]
+from chansounder.storage._patterns._pattern_samples import Samples, read_samples
+from chansounder.storage._readers import _traces
+from chansounder.storage._readers._import_options import ImportOptions
+from chansounder.storage._text._headers import look_like_radians, words
+from chansounder.storage._text._table import write_table
 
 
-def read_pattern(path: str | Path) -> Antenna:
-    """Read a pattern, normalised to its peak. The gain is 0 dBi unless the file gives one."""
-    path = Path(path)
+def read_pattern(path: str | Path, *, frequency_hz: float | None = None) -> Antenna:
+    """Read a pattern, normalised to its peak. The gain is 0 dBi unless the file gives one.
+
+    Of several frequencies, the one nearest to `frequency_hz` is taken, or else the middle one.
+    What is assumed or left out is told in a warning.
+    """
+    with import_options_elsewhere():
+        antenna, account = read_pattern_file(Path(path), ImportOptions(pattern_hz=frequency_hz))
+    warn(Path(path), account.notes)
+    return antenna
+
+
+def read_pattern_file(path: Path, options: ImportOptions) -> tuple[Antenna, Account]:
+    account = Account(format_of(path))
     with np.errstate(all="ignore"):
-        if path.suffix.lower() in ARRAY_SUFFIXES:
-            return _from_arrays(path)
-        if path.suffix.lower() in (".msi", ".pln") or MSI_START.search(read_start(path)):
+        if account.format == "msi":
             gain_dbi, *cuts = read_msi(path)
             fields = [(np.radians(angle), 10 ** (level / 20) + 0j) for angle, level in cuts]
-            return Antenna(gain_dbi, _pattern_grid.from_cuts(fields[0], fields[1], str(path)))
-        return _from_table(path)
+            pattern = _pattern_grid.from_cuts(fields[0], fields[1], str(path), account.assumed)
+            account.format, account.used = "MSI", {"HORIZONTAL": "level", "VERTICAL": "level"}
+            return Antenna(gain_dbi, pattern), account
+        if account.format not in ("arrays", "table", "workbook"):
+            raise InputError(
+                f"{path} holds sweeps, and no pattern. Give a table of angle and gain."
+            )
+        antenna = _from_samples(read_samples(path, options, account), path, options, account)
+    if abs(antenna.response(0.0, 0.0)) < 0.5:
+        azimuth, elevation = np.degrees(_pattern_grid.peak_direction(antenna.pattern))
+        account.assumed.append(
+            f"The peak lies at azimuth {azimuth:.4g} and elevation {elevation:.4g} deg, and is "
+            "left there. Boresight is 0 and 0."
+        )
+    return antenna, account
 
 
 def write_pattern(path: Path, antenna: Antenna) -> None:
@@ -52,90 +68,119 @@ def write_pattern(path: Path, antenna: Antenna) -> None:
     write_table(path, {name: np.round(v, 10).ravel() + 0.0 for name, v in columns.items()})
 
 
-def _from_table(path: Path) -> Antenna:
-    table = read_table(path, list(_ANGLES.values()))
-    if not table.has_header and len(table.headers) == 2:
-        table = replace(table, headers=("azimuth_deg", "level"), has_header=True)
-    if len(table) < 2:
-        raise InputError(f"{path} has fewer than two rows. A pattern needs a level per angle.")
-    found = {key: table.find(column) for key, column in _ANGLES.items()}
-    angles = {key: table.values(_ANGLES[key]) for key, index in found.items() if index is not None}
-    if not {"azimuth", "theta"} & set(angles):
-        table.require(_ANGLES["azimuth"])
-    if (swept := table.find(FREQUENCY)) is not None:
-        other = table.cells[:, swept] != table.cells[0, swept]
-        table.refuse(swept, other, "is a second frequency, and a pattern file holds one")
-    free = [name for i, name in enumerate(table.headers) if i not in (*found.values(), swept)]
-    return _antenna(
-        angles, free, lambda name: table.numbers(table.headers.index(name)), table.where, path
-    )
-
-
-def _from_arrays(path: Path) -> Antenna:
-    variables = {name.removeprefix("pattern_"): v for name, v in load_variables(path).items()}
-    angles = _arrays.find_angles(variables)
-    used = {_arrays.find_variable(variables, column) for column in (*_ANGLES.values(), FREQUENCY)}
-    arrays = {n: v for n, v in variables.items() if n not in used and v.dtype.kind in "iufc"}
-    shape = max((v.shape for v in arrays.values()), key=np.prod, default=())
-    if not {"azimuth", "theta"} & set(angles) or not shape:
-        raise InputError(
-            f"{path} holds {_arrays.describe(variables)}. A pattern needs azimuth_deg, and "
-            "gain_dbi or a complex field."
-        )
-    # A square table is taken as elevations by azimuths, which is what `meshgrid` gives.
-    angles = dict(sorted(angles.items(), key=lambda item: item[0] == "azimuth"))
-    angles = _arrays.angles_per_sweep(angles, shape, f"{path}: the pattern has shape {shape}")
-    names = [name for name, values in arrays.items() if values.shape == shape]
-    antenna = _antenna(
-        angles, names, lambda n: arrays[n].ravel(), lambda i: f"{path}, value {i + 1}", path
-    )
-    stated = arrays.get("gain_dbi", np.empty(0))
-    return replace(antenna, gain_dbi=float(stated.real)) if stated.ndim == 0 else antenna
-
-
-def _antenna(
-    angles: Mapping[str, FloatArray],
-    names: list[str],
-    load: _Load,
-    where: Callable[[int], str],
-    path: Path,
+def _from_samples(
+    cuts: list[Samples], path: Path, options: ImportOptions, account: Account
 ) -> Antenna:
-    traces = {k: t for k, t in _traces.group_traces(names).items() if _traces.is_usable(t)}
-    cuts = [next((t for k, t in traces.items() if own & {*words(k)}), None) for own in _CUT_WORDS]
-    if len(angles) == 1 and cuts[0] and cuts[1]:
-        (angle,) = angles.values()
-        (horizontal, gain_dbi), (vertical, _) = (_field(cut, load, path) for cut in cuts if cut)
-        pattern = _pattern_grid.from_cuts((angle, horizontal), (angle, vertical), str(path))
-        return Antenna(gain_dbi, pattern)
-    field, gain_dbi = _field(_main_trace(traces, path), load, path)
-    return Antenna(gain_dbi, _pattern_grid.from_samples(angles, field, where))
-
-
-def _main_trace(traces: dict[str, _traces.Trace], path: Path) -> _traces.Trace:
-    """The total or co-polar field, where a file holds several."""
-    known = {key: trace for key, trace in traces.items() if set(trace) != {"whole"}} or traces
-    main = {"co", "copol", "total", "field", "pattern"}
-    preferred = [trace for key, trace in known.items() if not key or main & {*words(key)}]
-    if len(known) != 1 and len(preferred) != 1:
-        held = ", ".join(repr(name) for trace in known.values() for name in trace.values())
-        raise InputError(
-            f"{path} has {f'several levels ({held})' if known else 'no level'}. "
-            "Keep one, and name it gain_dbi."
-        )
-    return (preferred or list(known.values()))[0]
-
-
-def _field(trace: _traces.Trace, load: _Load, path: Path) -> tuple[ComplexArray, float]:
-    """The complex field, and its peak in dBi if the name says that the level is a gain."""
-    field = _traces.assemble(trace, load, path)[0]
-    name = " ".join(word for name in trace.values() for word in words(name))
-    if not (np.isfinite(field).all() and field.any()):
+    cut = np.repeat(np.arange(len(cuts)), [len(next(iter(c.parts.values()))) for c in cuts])
+    axes = _joined_axes(cuts, account)
+    axes |= {"azimuth": -axes["azimuth"]} if options.clockwise and "azimuth" in axes else {}
+    field, scale = _field(cuts, path, account)
+    kept = _one_frequency(axes.pop("frequency", np.full(len(cut), np.nan)), options, account)
+    peak = np.nanmax(np.abs(field[kept]), initial=0)
+    if not 0 < peak < np.inf:
         raise InputError(f"{path}: the pattern is zero or not finite. Correct its values.")
-    peak_db = round(float(20 * np.log10(np.abs(field).max())), 10)
-    if "dbi" in name or "dbd" in name:
-        return field, peak_db + DIPOLE_GAIN_DBI * ("dbd" in name)
-    if "gain" in name and "db" not in trace and "real" not in trace:
-        level = load(next(iter(trace.values())))
-        if not np.iscomplexobj(level) and level.min() >= 0:
-            raise InputError(f"{path}: the gain has no unit. Name it gain_dbi, or `magnitude`.")
-    return field, max(peak_db, 0.0) if "gain" in name and "real" not in trace else 0.0
+    present = [cuts[index] for index in np.unique(cut[kept])]
+    planes = {own.plane: own for own in present if len(set(own.axes) - {"frequency"}) == 1}
+    if len(present) == 2 and set(planes) == {"horizontal", "vertical"}:
+        pair = []
+        for own in (planes["horizontal"], planes["vertical"]):
+            rows, (key,) = kept & (cut == cuts.index(own)), set(own.axes) - {"frequency"}
+            pair.append((key, axes[key][rows], field[rows]))
+        pattern = _pattern_grid.from_planes(pair[0], pair[1], str(path), account.assumed)
+    else:
+        angles = {key: values[kept] for key, values in axes.items()}
+        _require_distinct(present, angles, cut[kept], path, account.format)
+        lines = np.hstack(
+            [c.lines for c in cuts if c.lines is not None] or [np.arange(len(cut)) + 1]
+        )
+        word = "value" if account.format == "arrays" else "line"
+        pattern = _pattern_grid.from_samples(
+            angles,
+            field[kept] / peak,
+            lambda i: f"{path}, {word} {lines[kept][i]}",
+            account.assumed,
+        )
+    peak_db = round(float(20 * np.log10(peak)), 10)
+    gain_dbi = {
+        "relative": 0.0,
+        "gain": max(peak_db, 0.0),
+        "dbi": peak_db,
+        "dbd": peak_db + DIPOLE_GAIN_DBI,
+    }[scale]
+    if (stated := cuts[0].stated_gain_dbi) is not None:
+        gain_dbi = stated
+    return Antenna(gain_dbi, pattern)
+
+
+def _joined_axes(cuts: list[Samples], account: Account) -> dict[str, FloatArray]:
+    """End to end, with NaN where a cut lacks an axis."""
+    bare = [cut.axes[key] for cut in cuts for key in cut.unitless]
+    in_radians = bool(bare) and look_like_radians(np.degrees(np.hstack(bare)))
+    if in_radians:
+        account.assumed.append("Angles without a unit and within 2 pi are taken as radians.")
+
+    def values(cut: Samples, key: str) -> FloatArray:
+        own = cut.axes.get(key, np.full(len(next(iter(cut.parts.values()))), np.nan))
+        return np.degrees(own) if in_radians and key in cut.unitless else own
+
+    keys = dict.fromkeys(key for cut in cuts for key in cut.axes)
+    return {key: np.hstack([values(cut, key) for cut in cuts]) for key in keys}
+
+
+def _field(cuts: list[Samples], path: Path, account: Account) -> tuple[ComplexArray, str]:
+    """The complex field of all cuts end to end, and what its level is counted from."""
+    trace = cuts[0].names
+    if any(cut.names.keys() != trace.keys() for cut in cuts):
+        names = listed(name for cut in cuts for name in cut.names.values())
+        raise InputError(
+            f"{path}: {names} differ in unit or in phase. Name them alike with --columns."
+        )
+    parts = {name: np.hstack([cut.parts[part] for cut in cuts]) for part, name in trace.items()}
+    level = _traces.parts_of(trace)[0]
+    said = " ".join(words(level))
+    scale = next((word for word in ("dbi", "dbd", "gain") if word in said), "relative")
+    scale = "gain" if scale == "relative" and "directivity" in said else scale
+    if scale == "gain" and ("real" in trace or np.iscomplexobj(parts[level])):
+        scale = "relative"
+    elif scale == "gain" and "linear" in trace:  # A gain is a ratio of powers.
+        parts[level] = np.sqrt(parts[level])
+    elif scale == "gain" and "db" not in trace and not np.any(parts[level] < 0):
+        meanings = ("gain_dbi", "gain_linear", "amplitude_linear")
+        choices = " or ".join(f"`--columns {quoted(f'{name}={level}')}`" for name in meanings)
+        raise InputError(f"{path}: the gain has no unit. Give {choices}.")
+    field, _, notes = _traces.assemble(trace, parts.__getitem__, path)
+    account.assumed += notes
+    return field, scale
+
+
+def _one_frequency(frequency_hz: FloatArray, options: ImportOptions, account: Account) -> BoolArray:
+    held = np.unique(frequency_hz[np.isfinite(frequency_hz)])
+    if not len(held):
+        return np.ones(len(frequency_hz), bool)
+    wanted = options.pattern_hz or held[(len(held) - 1) // 2]
+    taken = held[np.argmin(np.abs(held - wanted))]
+    if len(held) > 1:
+        account.assumed.append(
+            f"Of {len(held)} frequencies from {held[0] / 1e9:g} to {held[-1] / 1e9:g} GHz, "
+            f"{taken / 1e9:g} GHz is taken{'' if options.pattern_hz else '; see --pattern-ghz'}."
+        )
+    if abs(taken / wanted - 1) > 0.1:
+        account.assumed.append(f"The pattern is for {taken / 1e9:g} GHz, not {wanted / 1e9:g} GHz.")
+    return (frequency_hz == taken) | np.isnan(frequency_hz)
+
+
+def _require_distinct(
+    cuts: list[Samples], angles: dict[str, FloatArray], cut: IntArray, path: Path, format: str
+) -> None:
+    """Cuts that share their directions are different patterns, or do not say their plane."""
+    directions = np.array(list(angles.values()))
+    if len(cuts) > 1 and (
+        np.isnan(directions).any() or np.unique(directions, axis=1).shape[1] < 0.75 * len(cut)
+    ):
+        flag = "--variable" if format == "arrays" else "--parameter"
+        label = cuts[0].label or _traces.parts_of(cuts[0].names)[0]
+        raise InputError(
+            f"{path} has several cuts ({listed((c.label for c in cuts), 12)}) that do not say in "
+            f"which plane they lie. Choose one, as in `{flag} {quoted(label)}`, or name the "
+            "plane's angle with --columns phi_deg=X."
+        )

@@ -1,6 +1,7 @@
 """Arranging samples of an antenna's field on the grid that `TablePattern` takes."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,53 +10,125 @@ from chansounder._arrays import ComplexArray, FloatArray
 from chansounder._units import direction_angles, unit_vectors, wrap_angle
 
 _Where = Callable[[int], str]
+_Cut = tuple[FloatArray, ComplexArray]
 _MOST_CELLS = 20_000_000
+# Nothing is interpolated across more than this; such directions count as not measured.
+_WIDEST_GAP_DEG = 90
 
 
 def from_samples(
-    angles: Mapping[str, FloatArray], field: ComplexArray, where: _Where
+    angles: Mapping[str, FloatArray], field: ComplexArray, where: _Where, notes: list[str]
 ) -> TablePattern:
     """From one value per direction, given as azimuth and elevation or as phi and theta."""
-    field = field / np.abs(field).max()
+    if np.any(wrong := ~np.isfinite(list(angles.values())).all(axis=0)):
+        raise InputError(f"{where(int(np.argmax(wrong)))}: an angle is not finite. Correct it.")
     azimuth = angles.get("azimuth", angles.get("theta"))
-    assert azimuth is not None
-    theta = angles.get("zenith", angles.get("theta") if "azimuth" in angles else None)
-    if theta is None or "elevation" in angles:
-        elevation = angles.get("elevation", np.zeros_like(azimuth))
-    elif not np.ptp(azimuth):
-        azimuth, elevation = theta, np.zeros_like(theta)  # One cut, at a fixed phi.
-    elif "theta" in angles and abs(theta[np.argmax(np.abs(field))]) < np.radians(30):
-        return _from_boresight_along_z(azimuth, theta, field, where)
-    else:
-        elevation = np.pi / 2 - theta
-    if np.any(wrong := ~(np.abs(elevation) <= np.pi / 2 + 1e-9) | ~np.isfinite(azimuth)):
+    upward = ["elevation", "zenith", *["theta"] * ("azimuth" in angles)]
+    key = next((key for key in upward if key in angles), "")
+    if not key:
+        assert azimuth is not None
+        return _on_grid(azimuth, np.zeros_like(azimuth), field, where, notes)
+    angle = angles[key]
+    from_pole = abs(wrap_angle(angle[np.nanargmax(np.abs(field))]))
+    along_z = key == "theta" and np.ptp(angle) > 0 and from_pole < np.radians(30)
+    elevation = angle if key == "elevation" else np.pi / 2 - angle
+    if key == "elevation" and angle.min() >= 0 and np.pi / 2 + 1e-9 < angle.max() <= np.pi + 1e-9:
         raise InputError(
-            f"{where(int(np.argmax(wrong)))}: this is no azimuth with an elevation within 90 deg "
-            "of level. Correct it; an angle from the zenith is named `zenith_deg`."
+            f"{where(int(np.argmax(angle)))}: the elevation is not within 90 deg of level. If it "
+            "counts from the zenith, name it with --columns zenith_deg=X."
         )
-    return _on_grid(azimuth, elevation, field, where)
+    if azimuth is None or not np.ptp(azimuth):
+        if key == "theta" and abs(from_pole - np.pi / 2) > np.radians(30):
+            notes.append("The one cut in theta is taken as the azimuth cut, at every elevation.")
+            return _on_grid(angle, np.zeros_like(angle), field, where, notes)
+        notes.append("The one cut is taken as a vertical one, the same at every azimuth.")
+        around = np.radians([-180.0, -90, 0, 90]), np.ones(4, complex)
+        return from_cuts(around, (elevation, field), where(0), notes)
+    if along_z:
+        notes.append("The peak near theta = 0 becomes boresight, with the plane phi = 0 level.")
+        return _from_boresight_along_z(*_unfolded(azimuth, elevation, field), where, notes)
+    if cuts := _crossing_cuts(azimuth, elevation, field):
+        notes.append("The horizontal and the vertical cut are multiplied.")
+        return from_cuts(*cuts, where(0), notes)
+    return _on_grid(*_unfolded(azimuth, elevation, field), where, notes)
 
 
-def from_cuts(
-    horizontal: tuple[FloatArray, ComplexArray],
-    vertical: tuple[FloatArray, ComplexArray],
+def _unfolded(
+    azimuth: FloatArray, elevation: FloatArray, field: ComplexArray
+) -> tuple[FloatArray, FloatArray, ComplexArray]:
+    """Cuts that run on through a pole, as two halves. Of a direction met twice, the first stays."""
+    if np.all(np.abs(elevation) <= np.pi / 2 + 1e-9):
+        return azimuth, elevation, field
+    azimuth, elevation = over_the_pole(azimuth, elevation)
+    pole = np.abs(elevation) > np.pi / 2 - 1e-9
+    azimuth = np.append(azimuth, azimuth[pole] + np.pi)
+    elevation, field = np.append(elevation, elevation[pole]), np.append(field, field[pole])
+    first = np.unique(
+        np.round(np.degrees([azimuth, elevation]), 6) % 360, axis=1, return_index=True
+    )[1]
+    return azimuth[first], elevation[first], field[first]
+
+
+def over_the_pole(azimuth: FloatArray, elevation: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The same directions, with elevations within 90 deg of level."""
+    elevation = wrap_angle(elevation)
+    behind = np.abs(elevation) > np.pi / 2 + 1e-9
+    return azimuth + np.pi * behind, np.where(
+        behind, np.copysign(np.pi, elevation) - elevation, elevation
+    )
+
+
+def _crossing_cuts(
+    azimuth: FloatArray, elevation: FloatArray, field: ComplexArray
+) -> tuple[_Cut, _Cut] | None:
+    """Where every sample lies on one turn in azimuth or on one in elevation."""
+    cuts, on_a_cut = [], np.zeros(len(field), bool)
+    for along, fixed in ((azimuth, elevation), (elevation, azimuth)):
+        values, counts = np.unique(fixed, return_counts=True)
+        rows = np.flatnonzero(fixed == values[np.argmax(counts)])
+        on_a_cut[rows] = True
+        rows = rows[np.unique(along[rows], return_index=True)[1]]
+        cuts.append((along[rows], field[rows]))
+    return (cuts[0], cuts[1]) if on_a_cut.all() and min(len(a) for a, _ in cuts) > 2 else None
+
+
+def from_planes(
+    horizontal: tuple[str, FloatArray, ComplexArray],
+    vertical: tuple[str, FloatArray, ComplexArray],
     name: str,
+    notes: list[str],
 ) -> TablePattern:
+    """From two cuts, each with the kind of its angle. A theta that peaks near 90 is a zenith."""
+    key, angle, field = vertical
+    peak = abs(wrap_angle(angle[np.argmax(np.nan_to_num(np.abs(field)))]))
+    if key == "zenith" or (key == "theta" and abs(peak - np.pi / 2) < np.pi / 4):
+        angle = np.pi / 2 - angle
+    notes.append(
+        "The H-plane is taken as horizontal, the E-plane as vertical; they are multiplied."
+    )
+    return from_cuts(horizontal[1:], (angle, field), name, notes)
+
+
+def from_cuts(horizontal: _Cut, vertical: _Cut, name: str, notes: list[str]) -> TablePattern:
     """The product of a horizontal cut and the front half of a vertical one."""
     front = np.abs(wrap_angle(vertical[0])) <= np.pi / 2 + 1e-9
     across, up = (
-        _on_grid(angle, np.zeros_like(angle), field, lambda _: name)
+        _on_grid(angle, np.zeros_like(angle), field, lambda _: name, notes)
         for angle, field in (horizontal, (vertical[0][front], vertical[1][front]))
     )
     if across.field.size * up.field.size > _MOST_CELLS:
         raise InputError(f"{name} has over {_MOST_CELLS:,} directions. Use coarser cuts.")
     field = np.outer(up.field, across.field)
     peak = field.flat[np.argmax(np.abs(field))]
-    return TablePattern(across.azimuth_rad, up.azimuth_rad, field / peak)
+    if not peak:
+        raise InputError(f"{name}: a cut is zero throughout. Correct its values.")
+    elevation = up.azimuth_rad - 2 * np.pi * (up.azimuth_rad > np.pi)
+    order = np.argsort(elevation)
+    return TablePattern(across.azimuth_rad, elevation[order], field[order] / peak)
 
 
 def _on_grid(
-    azimuth: FloatArray, elevation: FloatArray, field: ComplexArray, where: _Where
+    azimuth: FloatArray, elevation: FloatArray, field: ComplexArray, where: _Where, notes: list[str]
 ) -> TablePattern:
     given = np.round(np.degrees([azimuth, elevation]), 8)
     first = np.unique(given, axis=1, return_index=True)[1]
@@ -64,16 +137,44 @@ def _on_grid(
         raise InputError(f"{where(again)} repeats a direction. Delete one of the two.")
     columns, column = np.unique(_one_turn(given[0]), return_inverse=True)
     rows, row = np.unique(given[1], return_inverse=True)
-    filled = len(np.unique(row * len(columns) + column))
-    if len(columns) < 2 or filled < len(rows) * len(columns):
-        short = int(np.argmax(row == np.argmin(np.bincount(row)))) if len(row) else 0
+    known = np.flatnonzero(np.isfinite(field))[::-1]  # Of 0 and 360 deg, the first is kept.
+    counts = np.bincount(row[known], minlength=len(rows))
+    lonely = (counts == 1) & (np.abs(rows) < 90)
+    if (
+        len(columns) < 2
+        or lonely.any()
+        or not counts.any()
+        or len(rows) * len(columns) > _MOST_CELLS
+    ):
         raise InputError(
-            f"{where(short)}: the directions do not fill a grid of {len(columns)} azimuths by "
-            f"{len(rows)} elevations. Give every elevation the same two or more azimuths."
+            f"{where(int(np.argmax(lonely[row])) if len(row) else 0)}: the directions do not fill "
+            f"a grid of {len(columns)} azimuths by {len(rows)} elevations. Give every elevation "
+            "two or more azimuths."
         )
-    grid = np.empty((len(rows), len(columns)), complex)
-    grid[row[::-1], column[::-1]] = field[::-1]  # Of 0 and 360 deg, the first is kept.
+    grid = np.full((len(rows), len(columns)), np.nan, complex)
+    grid[row[known], column[known]] = field[known]
+    steps = np.diff(columns)
+    if np.isnan(grid).any() or steps.max() > 1.5 * max(np.median(steps), steps[[0, -1]].max()):
+        notes.append(
+            f"The pattern has gaps. Those of up to {_WIDEST_GAP_DEG} deg are interpolated, and "
+            "wider ones count as zero."
+        )
+    grid, rows = grid[counts > 0], rows[counts > 0]
+    for line, at_pole in zip(grid, np.abs(rows) >= 90, strict=True):
+        _fill(line, columns, at_pole)
     return TablePattern(np.radians(columns), np.radians(rows), grid)
+
+
+def _fill(line: ComplexArray, degrees: FloatArray, at_pole: bool) -> None:
+    missing = np.isnan(line)
+    if not missing.any():
+        return
+    wanted, have, values = degrees[missing], degrees[~missing], line[~missing]
+    level = np.interp(wanted, have, np.abs(values), period=360)
+    phase = np.angle(np.interp(wanted, have, values, period=360))
+    edges = np.r_[have[-1] - 360, have, have[0] + 360]
+    gap = np.diff(edges)[np.searchsorted(have, wanted)]
+    line[missing] = level * np.exp(1j * phase) * (at_pole | (gap <= _WIDEST_GAP_DEG))
 
 
 def _one_turn(degrees: FloatArray) -> FloatArray:
@@ -81,29 +182,28 @@ def _one_turn(degrees: FloatArray) -> FloatArray:
     wrapped = np.round(wrap_angle(degrees, 360), 8)
     distinct = np.unique(wrapped)
     gaps = np.diff(distinct)
-    if len(gaps) and gaps.max() > max(90, 1.5 * (360 - np.ptp(distinct))):
+    if len(gaps) and gaps.max() > max(_WIDEST_GAP_DEG, 1.5 * (360 - np.ptp(distinct))):
         return np.where(wrapped <= distinct[np.argmax(gaps)], wrapped + 360, wrapped)
     return wrapped
 
 
 def _from_boresight_along_z(
-    phi: FloatArray, theta: FloatArray, field: ComplexArray, where: _Where
+    phi: FloatArray, latitude: FloatArray, field: ComplexArray, where: _Where, notes: list[str]
 ) -> TablePattern:
     """Field solvers point a horn along theta = 0. Its plane phi = 0 becomes the horizontal one."""
-    if theta.min() < 0:  # Cuts that run through the pole.
-        pole = theta == 0
-        phi = np.concatenate([np.where(theta < 0, phi + np.pi, phi), phi[pole] + np.pi])
-        theta, field = np.append(np.abs(theta), theta[pole]), np.append(field, field[pole])
-        first = np.unique(np.round(np.degrees([phi, theta]), 6) % 360, axis=1, return_index=True)[1]
-        phi, theta, field = phi[first], theta[first], field[first]
-    source = _on_grid(phi, np.pi / 2 - theta, field, where)
+    source = _on_grid(phi, latitude, field, where, notes)
     step = max(float(np.min(np.diff(source.elevation_rad), initial=np.pi / 180)), np.pi / 720)
     quarter = round(np.pi / 2 / step)
     azimuth = np.linspace(-np.pi, np.pi, 4 * quarter, endpoint=False)
     elevation = np.linspace(-np.pi / 2, np.pi / 2, 2 * quarter + 1)
     directions = unit_vectors(azimuth, elevation[:, None])[..., [1, 2, 0]]
     turned = source.response(*direction_angles(directions))
-    return TablePattern(azimuth, elevation, turned / np.abs(turned).max())
+    return TablePattern(azimuth, elevation, turned / (np.abs(turned).max() or 1))
+
+
+def peak_direction(pattern: Any) -> tuple[float, float]:
+    row, column = np.unravel_index(np.argmax(np.abs(pattern.field)), pattern.field.shape)
+    return float(pattern.azimuth_rad[column]), float(pattern.elevation_rad[row])
 
 
 def half_power_widths(pattern: TablePattern) -> tuple[float, float]:

@@ -9,18 +9,77 @@ from numpy.typing import NDArray
 
 from chansounder import InputError
 from chansounder._arrays import FloatArray
+from chansounder._words import quoted
 from chansounder.storage._readers import _traces
+from chansounder.storage._readers._array_files import load_variables
+from chansounder.storage._readers._frequency_axis import to_hertz
 from chansounder.storage._readers._import_options import ImportOptions
-from chansounder.storage._readers._recording import ANGLE_COLUMNS, TIME, Recording, to_hertz
-from chansounder.storage._readers._variables import Variables, load_variables
-from chansounder.storage._text._headers import FREQUENCY, SECONDS, Column, words
+from chansounder.storage._readers._recording import Recording
+from chansounder.storage._readers._sweep_tables import read_sweep_tables
+from chansounder.storage._readers._variables import (
+    Variables,
+    angle_names,
+    angles_per_sweep,
+    describe,
+    find_angles,
+    find_variable,
+    is_named,
+    leaf,
+    matrix_columns,
+    names_columns,
+    with_new_names,
+)
+from chansounder.storage._text._headers import (
+    ANGLE_COLUMNS,
+    FREQUENCY,
+    SECONDS,
+    TIME,
+    Column,
+    words,
+)
+from chansounder.storage._text._labels import split_labels
+from chansounder.storage._text._table import table_of
 
 _IMPULSE_WORDS = {"cir", "cirs", "impulse", "pdp", "pdps", "pulse"}
 _BESIDE_THE_SWEEPS = {"pulse", "feedback", "calibration", "cal", "pattern", "snr", "time", "flags"}
 
 
-def read_arrays(path: Path, options: ImportOptions) -> Recording:
-    variables = load_variables(path)
+def read_arrays(path: Path, options: ImportOptions) -> list[Recording]:
+    variables = load_variables(path, options.variable)
+    if name := _table_matrix(variables, options, path):
+        table = table_of(path, matrix_columns(variables.pop(name), options.columns))
+        table = replace(table, has_header=False, left_out=tuple(variables))
+        return read_sweep_tables([table], f"columns of {name!r}", options)
+    if options.columns:
+        variables = with_new_names(variables, options.columns, path)
+    return [_read_sweeps(variables, options, path)]
+
+
+def _table_matrix(variables: Variables, options: ImportOptions, path: Path) -> str | None:
+    """A matrix whose columns the user names, or whose first one is plainly the frequency."""
+    matrices = {n: v for n, v in variables.items() if v.ndim == 2 and v.dtype.kind in "iufc"}
+    matrices = {n: v for n, v in matrices.items() if is_named(n, options.variable or n)}
+    name = max(matrices, key=lambda name: matrices[name].size, default=None)
+    if names_columns(options.columns):
+        if name is None:
+            raise InputError(
+                f"{path} holds {describe(variables)}, and no matrix with such columns. "
+                "Give --columns items such as frequency_hz=NAME."
+            )
+        return name
+    if (
+        name is None
+        or options.columns
+        or any(find_variable(variables, c) for c in (FREQUENCY, TIME))
+    ):
+        return None
+    first = next(iter(matrix_columns(matrices[name], None).values()))
+    ascending = len(first) >= 8 and first[0].real > 0 and np.all(np.diff(first.real) > 0)
+    return name if ascending and not np.iscomplexobj(first) and first[-1] > 1 else None
+
+
+def _read_sweeps(variables: Variables, options: ImportOptions, path: Path) -> Recording:
+    variables, stacked = (variables, {}) if options.variable else _stack_by_label(variables)
     trace, notes = _choose_sweeps(variables, options, path)
     name = next(iter(trace.values()))
     if len({variables[part].shape for part in trace.values()}) > 1:
@@ -29,12 +88,22 @@ def read_arrays(path: Path, options: ImportOptions) -> Recording:
     # The fields of the sweeps' own struct come first.
     others = dict(sorted(others.items(), key=lambda item: _owner(item[0]) != _owner(name)))
     axis_name, in_time = _find_axis(others, name, options)
-    if in_time and "whole" in trace and "pdp" not in words(name):
-        values = variables[trace["whole"]].astype(complex)
-        magnitude_only = not np.iscomplexobj(variables[name]) and _traces.lacks_phase(values)
+    parts = _traces.parts_of(trace)
+    if _holds_pairs(trace, variables[name]):
+        values, magnitude_only = variables[name] @ np.array([1, 1j]), False
+        notes.append(f"The last axis of {name!r} is taken as real and imaginary part.")
+    elif np.iscomplexobj(variables[name]) or (
+        in_time and "whole" in trace and "pdp" not in words(name)
+    ):
+        values, parts = variables[name].astype(complex), [name]
+        magnitude_only = not (in_time and np.iscomplexobj(variables[name])) and _traces.lacks_phase(
+            values
+        )
     else:
         values, magnitude_only, assumed = _traces.assemble(trace, variables.__getitem__, path)
         notes += assumed
+    used = {key: role.replace("_", " ") for key, role in angle_names(others).items()}
+    used |= {own: "response" for part in parts for own in stacked.get(part, [part])}
     recording = Recording(
         source=path,
         values=values,
@@ -43,42 +112,67 @@ def read_arrays(path: Path, options: ImportOptions) -> Recording:
         angles=find_angles(others),
         variables={leaf(key).lower(): value for key, value in reversed(others.items())},
         notes=tuple(notes),
+        format="arrays",
+        held=tuple(own for key in (*others, *trace.values()) for own in stacked.get(key, [key])),
+        used=used,
     )
     if axis_name is not None:
         recording = _with_axis(recording, axis_name, others[axis_name])
+    elif not (in_time or options.frequency_hz):
+        _suggest_axis(others, values.shape, path)
     return _one_row_per_sweep(recording, name, options)
-
-
-def leaf(name: str) -> str:
-    return name.rpartition(".")[2]
 
 
 def _owner(name: str) -> str:
     return name.rpartition(".")[0]
 
 
-def find_variable(variables: Variables, column: Column) -> str | None:
-    names = [name for name, values in variables.items() if values.dtype.kind in "iuf"]
-    index = column.find([leaf(name) for name in names])
-    return None if index is None else names[index]
+def _stack_by_label(variables: Variables) -> tuple[Variables, dict[str, list[str]]]:
+    """Arrays named like `S21_az0` and `S21_az10` as one, with their angles; and its parts."""
+    names = [name for name, v in variables.items() if v.size > 1 and v.dtype.kind in "iufc"]
+    groups: dict[str, dict[tuple[float, ...], str]] = {}
+    keys: list[str] = []
+    for name, (labels, rest) in zip(
+        names, split_labels([n.replace(".", " ") for n in names]), strict=True
+    ):
+        if labels:
+            keys = list(labels)
+            groups.setdefault(".".join(rest.split()) or "data", {})[tuple(labels.values())] = name
+    places = sorted(next(iter(groups.values()), ()))
+    parts = {rest: [own.get(place, "") for place in places] for rest, own in groups.items()}
+    if (
+        any(FREQUENCY.match(key) for key in keys)
+        or set(parts) & set(variables)
+        or not all(
+            len(own) == len(places)
+            and len({variables[n].shape if n else None for n in parts[rest]}) == 1
+            for rest, own in groups.items()
+        )
+    ):
+        return variables, {}
+    taken = {name for own in parts.values() for name in own}
+    return {
+        **{name: values for name, values in variables.items() if name not in taken},
+        **{rest: np.stack([variables[name] for name in own]) for rest, own in parts.items()},
+        **dict(zip(keys, np.array(places).T, strict=True)),
+    }, parts
 
 
-def find_angles(variables: Variables) -> dict[str, FloatArray]:
-    """The angles that are known, in radians and in their own shapes."""
-    angles = {}
-    for key, column in ANGLE_COLUMNS.items():
-        name = find_variable(variables, column)
-        if name is not None and not np.isnan(variables[name]).all():
-            angles[key] = (
-                variables[name].astype(float) * column.units[column.unit(leaf(name)) or ""]
+def _holds_pairs(trace: _traces.Trace, values: NDArray[Any]) -> bool:
+    """Formats without complex numbers keep the two parts along a last axis."""
+    if set(trace) != {"whole"} or np.iscomplexobj(values) or values.shape[1:][-1:] != (2,):
+        return False
+    return all(part.min() < 0 < part.max() for part in np.moveaxis(values, -1, 0))
+
+
+def _suggest_axis(others: Variables, shape: tuple[int, ...], path: Path) -> None:
+    for name, values in others.items():
+        fits = values.ndim == 1 and values.dtype.kind in "iuf" and values.size in shape
+        if fits and np.all(np.diff(values, prepend=0.0) > 0) and name not in angle_names(others):
+            raise InputError(
+                f"{path} has no frequency axis of a known name. If it is {name!r}, give "
+                f"`--columns {quoted(f'frequency={name}')}`. Or give --frequency-ghz START STOP."
             )
-    return angles
-
-
-def describe(variables: Variables) -> str:
-    largest = sorted(variables, key=lambda name: -variables[name].size)[:8]
-    shapes = (" x ".join(map(str, variables[name].shape)) or "1" for name in largest)
-    return ", ".join(map("{} ({})".format, largest, shapes)) or "no plain arrays"
 
 
 def _choose_sweeps(
@@ -110,7 +204,13 @@ def _choose_sweeps(
             break
     if pulse := [name for name in data if leaf(name).lower() == "pulse" and len(data) == 1]:
         return {"whole": pulse[0]}, []
-    raise InputError(f"{path} holds {describe(variables)}. Name the sweeps with --variable.")
+    unread = any(values.dtype == object for values in variables.values())
+    remedy = "Name the sweeps with --variable, or give --as paths or --as pattern"
+    remedy = remedy if data else "Save the sweeps as a plain array"
+    raise InputError(
+        f"{path} holds {describe(variables)}. {remedy}."
+        + " Objects, such as MATLAB tables, are not read; see table2struct." * unread
+    )
 
 
 def _is_any(columns: tuple[Column, ...], name: str) -> bool:
@@ -121,7 +221,7 @@ def _named_trace(
     wanted: str, arrays: Variables, traces: list[_traces.Trace], path: Path
 ) -> _traces.Trace:
     found = [name for name in arrays if name == wanted]
-    found = found or [n for n in arrays if wanted.lower() in (n.lower(), leaf(n).lower())]
+    found = found or [name for name in arrays if is_named(name, wanted)]
     if len(found) != 1:
         raise InputError(
             f"{path} has {'several arrays' if found else 'no array'} named {wanted!r}. "
@@ -148,6 +248,7 @@ def _with_axis(recording: Recording, name: str, values: NDArray[Any]) -> Recordi
         raise InputError(
             f"{recording.source}: the sweeps have different {name!r}. Import them separately."
         )
+    recording = recording.using("delay" if recording.time_domain else "frequency", name)
     if not recording.time_domain:
         frequency_hz, notes = to_hertz(axis, leaf(name))
         return replace(recording, frequency_hz=frequency_hz).noting(*notes)
@@ -182,6 +283,9 @@ def _one_row_per_sweep(recording: Recording, name: str, options: ImportOptions) 
         links = {f"s{i + 1}_{j + 1}": (i, j) for i in ports for j in ports}
         chosen = _traces.choose_trace(links, options.parameter, recording.source)[0]
         values = values[links[chosen]]
+        own = {link: f"{name}({i + 1},{j + 1})" for link, (i, j) in links.items()}
+        recording = replace(recording, held=(*recording.held, *own.values()))
+        recording = recording.using("response", own[chosen])
     angles = dict(recording.angles)
     for key in [key for key, grid in angles.items() if grid.shape == shape]:
         if np.ptp(angles[key], axis=along).any():
@@ -201,7 +305,9 @@ def _sweep_axis(
     fitting = [i for i, size in enumerate(shape) if axis is None or size == len(axis)]
     if not fitting:
         count = len(axis) if axis is not None else 0
-        raise InputError(f"{what}, but its axis has {count} points. Save matching arrays.")
+        raise InputError(
+            f"{what}, but its axis has {count} points. Choose others with --variable and --columns."
+        )
     if options.sweep_axis is not None:
         if options.sweep_axis not in fitting:
             raise InputError(f"{what}. Give --sweep-axis as {' or '.join(map(str, fitting))}.")
@@ -217,27 +323,3 @@ def _sweep_axis(
     if sum(shape[i] >= min(16, shape[along]) for i in fitting) < 2:
         return along, []
     return along, [f"{what}; sweeps are taken to run along axis {along}. See --sweep-axis."]
-
-
-def angles_per_sweep(
-    angles: dict[str, FloatArray], grid: tuple[int, ...], what: str
-) -> dict[str, FloatArray]:
-    """Each angle for every cell of a grid, given for each cell or along one axis."""
-    spread, free = {}, list(range(len(grid)))
-    for key, values in angles.items():
-        if values.size == 1 or values.shape == grid:
-            spread[key] = np.broadcast_to(values, grid).ravel()
-            free = free if values.size == 1 else []
-            continue
-        axis = next((i for i in free if (grid[i],) == values.shape), None)
-        if axis is None:
-            raise InputError(f"{what}, but there are {values.size} {key} angles. Make them match.")
-        free.remove(axis)
-        along_axis = values.reshape([-1 if i == axis else 1 for i in range(len(grid))])
-        spread[key] = np.broadcast_to(along_axis, grid).ravel()
-    if free and any(values.size > 1 for values in angles.values()):
-        raise InputError(
-            f"{what}, and no angle runs along its axis of {grid[free[0]]}. "
-            "Add that angle, or save each position in a file of its own."
-        )
-    return spread

@@ -6,17 +6,29 @@ from pathlib import Path
 
 from chansounder import Antenna, InputError
 
+_POSITIVE = {
+    "radius_m": "radius",
+    "hpbw_rad": "beam width",
+    "pattern_hz": "pattern's frequency",
+    "sample_rate_hz": "sample rate",
+    "slide_factor": "slide factor",
+    "speed_m_s": "speed",
+    "chip_rate_hz": "chip rate",
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class ImportOptions:
     """Facts that the files lack. Where a file has one too, the option wins."""
 
     variable: str | None = None
-    """The array that holds the sweeps; `data.H` is a field of a struct."""
+    """The array that holds the sweeps; `data.H` is a field of a struct, `/run/H` a dataset."""
     parameter: str | None = None
     """The S-parameter or trace, such as `S43`."""
     columns: tuple[str, ...] | None = None
-    """Headers to use for a table's columns, in order."""
+    """Names for a table's columns, in order; or items such as `delay_ns=tau` and `db=3`."""
+    sheet: str | None = None
+    """The sheet of a workbook."""
     frequency_hz: tuple[float, float] | None = None
     """The first and last frequency. For impulse responses, the band to keep."""
     sweep_axis: int | None = None
@@ -29,8 +41,10 @@ class ImportOptions:
     """Whether the files count azimuth clockwise, seen from above."""
     radius_m: float | None = None
     hpbw_rad: float | None = None
-    antenna: Antenna | None = None
-    """The scanned antenna, as `read_pattern` returns it."""
+    antenna: Antenna | str | Path | None = None
+    """The scanned antenna, or a file with its pattern."""
+    pattern_hz: float | None = None
+    """Which of a pattern's frequencies to take; otherwise the middle of the band."""
     calibration: str | Path | None = None
     """A file with one back-to-back sweep, which processing divides by."""
     attenuation_db: float = 0.0
@@ -39,16 +53,17 @@ class ImportOptions:
     sample_rate_hz: float | None = None
     slide_factor: float = 1.0
     """How many times slower than the delay a sliding correlator's time axis runs."""
+    speed_m_s: float | None = None
+    """The speed of sound, for acoustic impulse responses. Their wavelengths are kept."""
     pulse: str | Path | None = None
     """A file with the sounder's back-to-back impulse response."""
     chip_rate_hz: float | None = None
     """Removes the ideal triangular pulse of a pseudo-noise sounder."""
 
     def __post_init__(self) -> None:
-        for name in ("radius_m", "hpbw_rad", "sample_rate_hz", "slide_factor", "chip_rate_hz"):
+        for name, words in _POSITIVE.items():
             value = getattr(self, name)
             if value is not None and not 0 < value < math.inf:
-                words = name.rpartition("_")[0].replace("_", " ").replace("slide", "slide factor")
                 raise InputError(f"The {words} must be a positive number. Correct that option.")
         if self.frequency_hz and not 0 <= self.frequency_hz[0] < self.frequency_hz[1] < 1e14:
             start, stop = (value / 1e9 for value in self.frequency_hz)

@@ -1,10 +1,11 @@
 """From a time-domain sounder's impulse responses to frequency responses free of its pulse."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from chansounder import InputError
+from chansounder import SPEED_OF_LIGHT, InputError
 from chansounder._arrays import BoolArray, ComplexArray, FloatArray
 from chansounder._band import is_evenly_spaced
 from chansounder.storage._readers._import_options import ImportOptions
@@ -15,6 +16,7 @@ _CARRIER = Column(
     ("carrier", "carrier frequency", "centre frequency", "center frequency", "fc"), HERTZ, "hz"
 )
 _SAMPLE_RATE = Column(("sample rate", "sampling rate", "fs"), HERTZ, "hz")
+_SPEED = Column(("speed of sound m s", "speed of sound"))
 _CHIP_RATE = Column(("chip rate",), HERTZ, "hz")
 # Dividing by the pulse raises the noise at the band's edges, which the estimators take for paths.
 # So the half-power band is kept, and a wider one only on request.
@@ -25,9 +27,11 @@ def to_frequency_domain(
     recording: Recording, pulse: Recording | None, options: ImportOptions
 ) -> Recording:
     """A path of delay t appears at baseband as a exp(-j 2 pi carrier t) pulse(time - t)."""
+    recording, options = _with_stored_facts(recording, options)
     start_s, step_s = _delay_axis(recording, options)
-    pulse = pulse or _own_pulse(recording)
-    chip_rate_hz = options.chip_rate_hz or _stored(recording, _CHIP_RATE)
+    if pulse is None and (pulse := _own_pulse(recording)):
+        recording = recording.using_variable("pulse", "pulse")
+    chip_rate_hz = options.chip_rate_hz
     if recording.magnitude_only:
         return _total_power(recording, pulse, chip_rate_hz and 1 / (chip_rate_hz * step_s))
     carrier_hz = _carrier(recording, options)
@@ -39,7 +43,7 @@ def to_frequency_domain(
     elif chip_rate_hz:
         samples = _without_floor(samples)
         shape = np.sinc(offset_hz / chip_rate_hz) ** 2 / (chip_rate_hz * step_s) + 0j
-    else:
+    elif not options.speed_m_s:
         recording = recording.noting("No pulse is removed; see --pulse and --chip-rate-mhz.")
     frequency_hz = carrier_hz + offset_hz
     kept = _kept_band(frequency_hz, np.abs(shape), options.frequency_hz)
@@ -49,6 +53,9 @@ def to_frequency_domain(
             "rate, the slide factor and the pulse."
         )
     values = _spectrum(samples, start_s, step_s)[:, kept] / shape[kept]
+    if not kept.all() and (pulse is not None or chip_rate_hz or options.frequency_hz):
+        low, high = frequency_hz[kept][[0, -1]] / 1e9
+        recording = recording.noting(f"The band from {low:.6g} to {high:.6g} GHz is kept.")
     return replace(
         recording,
         values=values,
@@ -58,25 +65,46 @@ def to_frequency_domain(
     )
 
 
-def _stored(recording: Recording, column: Column) -> float | None:
+def _with_stored_facts(
+    recording: Recording, options: ImportOptions
+) -> tuple[Recording, ImportOptions]:
+    """What the file says of its sounder, where no option does."""
     scalars = {
-        name: value
+        name: float(value)
         for name, value in recording.variables.items()
         if np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf" and 0 < value < np.inf
     }
-    if (index := column.find(list(scalars))) is None:
-        return None
-    name = list(scalars)[index]
-    return float(scalars[name]) * column.units[column.unit(name) or ""]
+    wanted = {"carrier_hz": _CARRIER, "chip_rate_hz": _CHIP_RATE, "speed_m_s": _SPEED}
+    wanted |= {"sample_rate_hz": _SAMPLE_RATE} if recording.delay_s is None else {}
+    facts: dict[str, Any] = {}
+    for option, column in wanted.items():
+        if getattr(options, option) is None and (index := column.find(list(scalars))) is not None:
+            name = list(scalars)[index]
+            value = scalars[name] * column.units.get(column.unit(name) or "", 1.0)
+            if column is not _CARRIER or value > 1e6:
+                facts[option] = value
+                recording = recording.using_variable(column.names[0], name)
+    options = replace(options, **facts)
+    if options.speed_m_s:
+        faster = SPEED_OF_LIGHT / options.speed_m_s
+        options = replace(options, slide_factor=options.slide_factor * faster)
+        recording = recording.noting(
+            f"This is taken as sound at {options.speed_m_s:g} m/s, and metres are kept: 1 kHz "
+            f"becomes {faster / 1e6:.4g} GHz. See --speed-m-s or, for radio, --carrier-ghz."
+        )
+    return recording, options
 
 
 def _carrier(recording: Recording, options: ImportOptions) -> float:
     if options.carrier_hz is not None:
         return options.carrier_hz
-    if (stored := _stored(recording, _CARRIER)) and stored > 1e6:
-        return stored
+    if options.speed_m_s or recording.format == "WAV":
+        return 0.0
     if options.frequency_hz is None:
-        raise InputError(f"{recording.source} holds impulse responses. Give --carrier-ghz.")
+        raise InputError(
+            f"{recording.source} holds impulse responses. Give --carrier-ghz or, for sound, "
+            "--speed-m-s."
+        )
     return sum(options.frequency_hz) / 2
 
 
@@ -84,8 +112,7 @@ def _delay_axis(recording: Recording, options: ImportOptions) -> tuple[float, fl
     """The first sample's delay, and the step."""
     delay_s = recording.delay_s
     if options.sample_rate_hz or delay_s is None:
-        rate_hz = options.sample_rate_hz or _stored(recording, _SAMPLE_RATE)
-        if rate_hz is None:
+        if (rate_hz := options.sample_rate_hz) is None:
             raise InputError(f"{recording.source} has no delay axis. Give --sample-rate-mhz.")
         return 0.0, 1 / (rate_hz * options.slide_factor)
     if not is_evenly_spaced(delay_s, tolerance=0.1):

@@ -1,26 +1,30 @@
 """Reading the sweeps of one file, in whichever format it is."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
 from chansounder import InputError
 from chansounder._arrays import ComplexArray, FloatArray
-from chansounder.storage._readers import _touchstone
+from chansounder.storage._formats import format_of
+from chansounder.storage._notes import import_options_elsewhere
+from chansounder.storage._readers._analyser_tables import read_blocks
 from chansounder.storage._readers._arrays import read_arrays
 from chansounder.storage._readers._citi import read_citi
+from chansounder.storage._readers._frequency_axis import with_frequency_axis
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._impulse import to_frequency_domain
-from chansounder.storage._readers._recording import Recording, require_finite, with_frequency_axis
-from chansounder.storage._readers._sweep_tables import read_sweep_table
-from chansounder.storage._readers._variables import ARRAY_SUFFIXES
-from chansounder.storage._text._decoding import read_start
+from chansounder.storage._readers._mdif import read_mdif
+from chansounder.storage._readers._recording import Recording, require_finite
+from chansounder.storage._readers._sweep_tables import read_sweep_tables
+from chansounder.storage._readers._touchstone import read_touchstone
+from chansounder.storage._readers._wav import read_wav
 
 
 def read_sweep(path: str | Path, parameter: str | None = None) -> tuple[FloatArray, ComplexArray]:
     """The frequencies and complex values of a file that holds one sweep, such as a calibration."""
-    recording = read_one_sweep(Path(path), ImportOptions(parameter=parameter))
+    with import_options_elsewhere():
+        recording = read_one_sweep(Path(path), ImportOptions(parameter=parameter))
     if recording.magnitude_only:
         raise InputError(f"{path} has no phase, so it cannot calibrate. Save complex data.")
     assert recording.frequency_hz is not None
@@ -41,16 +45,18 @@ def read_recordings(path: Path, options: ImportOptions) -> list[Recording]:
 
 
 def _as_stored(path: Path, options: ImportOptions) -> list[Recording]:
-    suffix, start = path.suffix.lower(), read_start(path)
-    if suffix in ARRAY_SUFFIXES or start.startswith("MATLAB "):
-        return [read_arrays(path, options)]
-    if suffix in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"{path} is a workbook. Save the sheet as CSV, and give that file.")
-    if re.search(r"^\s*CITIFILE", start, re.MULTILINE | re.IGNORECASE):
-        return [read_citi(path, options)]
-    if _touchstone.SUFFIX.fullmatch(suffix) or _touchstone.OPTION_LINE.search(start):
-        return [_touchstone.read_touchstone(path, options)]
-    return read_sweep_table(path, options)
+    match format_of(path):
+        case "arrays":
+            return read_arrays(path, options)
+        case "citi":
+            return [read_citi(path, options)]
+        case "touchstone":
+            return [read_touchstone(path, options)]
+        case "wav":
+            return [read_wav(path, options)]
+        case "mdif":
+            return read_sweep_tables([read_mdif(path)], "MDIF", options)
+    return read_sweep_tables(*read_blocks(path, options.sheet), options)
 
 
 def _checked(recording: Recording, options: ImportOptions) -> Recording:

@@ -1,8 +1,8 @@
-"""Sweeps in text tables: an analyser's CSV, a long table of many angles, or a column per angle."""
+"""Sweeps in tables: one row for each frequency, or for each angle and frequency."""
 
 import re
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,106 +11,75 @@ from numpy.typing import NDArray
 from chansounder import InputError
 from chansounder._arrays import FloatArray, IntArray
 from chansounder.storage._readers import _traces
+from chansounder.storage._readers._analyser_tables import COUNTERS
+from chansounder.storage._readers._frequency_axis import to_hertz
 from chansounder.storage._readers._import_options import ImportOptions
-from chansounder.storage._readers._recording import (
-    ANGLE_COLUMNS,
-    TIME,
-    Recording,
-    require_same_axis,
-    to_hertz,
-)
-from chansounder.storage._readers._unnamed_columns import read_wide, with_headers
+from chansounder.storage._readers._recording import Recording, require_same_axis
+from chansounder.storage._readers._table_columns import sweep_tables
 from chansounder.storage._text._cells import looks_numeric
-from chansounder.storage._text._decoding import read_any_text
-from chansounder.storage._text._headers import ANGLES, FREQUENCY, METRES, Column, words
-from chansounder.storage._text._table import TextTable, parse_table
+from chansounder.storage._text._headers import (
+    ANGLE_COLUMNS,
+    ANGLES,
+    FREQUENCY,
+    METRES,
+    TIME,
+    Column,
+    words,
+)
+from chansounder.storage._text._table import TextTable
 
-_COUNTERS = {
-    "sweep": Column(("sweep", "snapshot")),
-    "repeat": Column(("repeat", "repetition", "rep")),
-}
 _CONSTANTS = {
     "radius_m": (Column(("radius",), METRES), 1.0),
     "phase_centre_m": (Column(("phase centre",), METRES), 1.0),
     "hpbw_deg": (Column(("hpbw",), ANGLES, "deg"), ANGLES["deg"]),
 }
 _NAMES = {"position": Column(("position",)), "band": Column(("band",))}
-_EXPECTED = (FREQUENCY, TIME, *ANGLE_COLUMNS.values(), *_COUNTERS.values())
-_BEGIN = re.compile(r'^"?BEGIN\b.*$', re.MULTILINE | re.IGNORECASE)
-_END = re.compile(r'^"?END\b', re.MULTILINE | re.IGNORECASE)
+# Without a frequency column, fewer rows at one angle are more likely a mistake than a sweep.
+_SHORTEST_BARE_SWEEP = 8
 
 
-def read_sweep_table(path: Path, options: ImportOptions) -> list[Recording]:
+def read_sweep_tables(
+    blocks: list[TextTable], format: str, options: ImportOptions
+) -> list[Recording]:
     """One recording, or one for each position and band that the table names."""
-    tables = [with_headers(table, options) for table in _side_by_side(_blocks(path))]
-    table, notes = _block_with_parameter(tables, options)
+    tables = [pair for block in blocks for pair in sweep_tables(block, options.columns)]
+    table, notes = _table_with_parameter(tables, options)
     if not len(table):
-        raise InputError(f"{path} has no rows of data. Save it again.")
-    if not table.has_header:
-        return [read_wide(table)]
-    named = {k: table.text(i) for k, c in _NAMES.items() if (i := table.find(c)) is not None}
+        raise InputError(f"{table.path} has no rows of data. Save it again.")
+    held = [*table.headers, *table.unread()]
+    for other, _ in tables:
+        if other is not table and len(other):
+            held += (f"{name}, from line {other.lines[0]}" for name in other.headers)
+    found = {key: i for key, column in _NAMES.items() if (i := table.find(column)) is not None}
+    named = {key: table.text(index) for key, index in found.items()}
     codes = [np.unique(texts, return_inverse=True)[1] for texts in named.values()]
     recordings = []
     for rows in _groups(codes, len(table)):
-        own = table if len(rows) == len(table) else table.select(rows)
-        recording = _read_rows(own, options).noting(*notes)
+        recording = _read_rows(table if len(rows) == len(table) else table.select(rows), options)
         names = {key: texts[rows[0]] for key, texts in named.items()}
-        name = str(names.get("position", "")) if len(rows) < len(table) else None
-        recordings.append(replace(recording, name=name, variables={**recording.variables, **names}))
+        recordings.append(
+            replace(
+                recording.using("description", *(table.headers[i] for i in found.values())),
+                name=str(names.get("position", "")) if len(rows) < len(table) else None,
+                variables={**recording.variables, **names},
+                format=format,
+                held=tuple(held),
+            ).noting(*notes)
+        )
     return recordings
 
 
-def _blocks(path: Path) -> list[TextTable]:
-    """The whole table, or each of the blocks between BEGIN and END that Keysight writes."""
-    text, certain = read_any_text(path)
-    tables, start = [], 0
-    for begin in _BEGIN.finditer(text):
-        if (end := _END.search(text, begin.end())) is None:
-            raise InputError(
-                f"{path}, line {text.rstrip().count(chr(10)) + 1}: the data stops without END, "
-                "so the file is cut off. Copy it again."
-            )
-        # Hand-held analysers name their columns in the comments above a bare BEGIN.
-        above = text[start : begin.start()] if words(begin[0]) == ("begin",) else ""
-        first_line = text.count("\n", 0, begin.start() - len(above)) + 1
-        block = above + text[begin.end() : end.start()]
-        tables.append(parse_table(block, path, _EXPECTED, first_line))
-        start = end.end()
-    return [
-        replace(t, encoding_certain=certain) for t in tables or [parse_table(text, path, _EXPECTED)]
-    ]
-
-
-def _side_by_side(blocks: list[TextTable]) -> list[TextTable]:
-    """Blocks over the same frequencies as one table, since level and phase may lie in two."""
-    first = blocks[0]
-    if len(blocks) == 1 or not all(
-        np.array_equal(b.cells[:, :1], first.cells[:, :1]) for b in blocks
-    ):
-        return blocks
-    headers = tuple(header for block in blocks for header in block.headers[1:])
-    if len(set(headers)) < len(headers):
-        return blocks
-    cells = np.hstack([first.cells[:, :1], *(block.cells[:, 1:] for block in blocks)])
-    return [replace(first, headers=first.headers[:1] + headers, cells=cells)]
-
-
-def _block_with_parameter(
+def _table_with_parameter(
     tables: list[tuple[TextTable, list[str]]], options: ImportOptions
 ) -> tuple[TextTable, list[str]]:
-    homes = {
-        name: pair
-        for pair in reversed(tables)
-        for name in _traces.group_traces(pair[0].headers)
-        if _traces.s_parameter(name)
-    }
+    homes: dict[str, tuple[TextTable, list[str]]] = {}
+    for table, notes in tables:
+        for name in filter(_traces.s_parameter, _traces.group_traces(table.headers)):
+            again = f" from line {table.lines[:1].sum()}" * (name in homes)
+            homes[name + again] = table, notes
     if len(tables) == 1 or not homes:
         return tables[0]
-    table, notes = homes[_traces.choose_trace(homes, options.parameter, tables[0][0].path)[0]]
-    return table, [
-        *notes,
-        f"Of {len(tables)} blocks, that from line {table.lines[:1].sum()} is taken.",
-    ]
+    return homes[_traces.choose_trace(homes, options.parameter, tables[0][0].path)[0]]
 
 
 def _groups(keys: list[NDArray[Any]], count: int) -> list[IntArray]:
@@ -131,17 +100,27 @@ def _read_rows(table: TextTable, options: ImportOptions) -> Recording:
     elif in_time:
         axis = table.values(TIME)
     columns = _key_columns(table, one_sweep=len(np.unique(axis)) == len(axis))
-    if swept is None and not in_time and not columns:
-        table.require(FREQUENCY)
     keys = {key: table.values(column) for key, column in columns.items()}
-    taken = [*columns.values(), FREQUENCY, TIME, *_NAMES.values()]
-    taken += [column for column, _ in _CONSTANTS.values()]
-    used = {column.find(table.headers) for column in taken}
-    free = [header for index, header in enumerate(table.headers) if index not in used]
-    values, magnitude_only, assumed = _read_trace(table, free, options)
-    rows = _rows_by_sweep(table, axis, _groups(list(keys.values()), len(table)))
+    groups = _groups(list(keys.values()), len(table))
+    if swept is None and not in_time:
+        if not columns and options.frequency_hz is None:
+            table.require(FREQUENCY)
+        if min(map(len, groups)) >= _SHORTEST_BARE_SWEEP:
+            axis[np.hstack(groups)] = np.hstack([np.arange(len(rows)) for rows in groups])
+    roles = {"delay" if in_time else "frequency": TIME if in_time else FREQUENCY, **columns}
+    used = {
+        table.headers[index]: role.replace("_", " ")
+        for role, column in roles.items()
+        if (index := column.find(table.headers)) is not None
+    }
+    constants = _constants(table)
+    taken = [TIME, *_NAMES.values(), *(column for column, _ in _CONSTANTS.values())]
+    free = [h for h in table.headers if h not in used and not any(c.match(h) for c in taken)]
+    trace, chosen = _choose_trace(table, free, options)
+    values, magnitude_only, assumed = _traces.assemble(trace, partial(_load, table), table.path)
+    rows = _rows_by_sweep(table, axis, groups)
     first = rows[:, 0]
-    return Recording(
+    recording = Recording(
         source=table.path,
         values=values[rows],
         frequency_hz=None if swept is None else axis[rows[0]],
@@ -150,23 +129,33 @@ def _read_rows(table: TextTable, options: ImportOptions) -> Recording:
         magnitude_only=magnitude_only,
         angles={key: v[first] for key, v in keys.items() if key in ANGLE_COLUMNS},
         variables={
-            **{key: v[first] for key, v in keys.items() if key in _COUNTERS},
-            **{
-                name: table.select([0]).values(column)[0] / unit
-                for name, (column, unit) in _CONSTANTS.items()
-                if table.find(column) is not None
-            },
+            **{key: v[first] for key, v in keys.items() if key in COUNTERS},
+            **{name: value for name, (_, value) in constants.items()},
         },
-        notes=(*notes, *assumed),
+        notes=(*notes, *chosen, *assumed),
+        used=used | dict.fromkeys(_traces.parts_of(trace), "response"),
+        printed_frequencies=() if swept is None else table.cells[rows[0], swept].tolist(),
         point_lines=table.lines[rows[0]],
         sweep_places=[table.where(row) for row in first],
     )
+    return recording.using("description", *(header for header, _ in constants.values()))
+
+
+def _constants(table: TextTable) -> dict[str, tuple[str, float]]:
+    """The header and the value of each column that describes the whole scan."""
+    constants = {}
+    for name, (column, unit) in _CONSTANTS.items():
+        if (index := table.find(column)) is not None:
+            cells = table.cells[:, index]
+            table.refuse(index, (cells != cells[0]) & (cells != ""), "differs from the first row's")
+            constants[name] = table.headers[index], table.select([0]).values(column)[0] / unit
+    return constants
 
 
 def _key_columns(table: TextTable, one_sweep: bool) -> dict[str, Column]:
     """The columns that tell sweeps apart."""
     columns = {}
-    for key, column in (ANGLE_COLUMNS | _COUNTERS).items():
+    for key, column in (ANGLE_COLUMNS | COUNTERS).items():
         index = table.find(column)
         if index is None or np.all(table.cells[:, index] == ""):
             continue
@@ -178,29 +167,37 @@ def _key_columns(table: TextTable, one_sweep: bool) -> dict[str, Column]:
     return columns
 
 
-def _read_trace(
+def _choose_trace(
     table: TextTable, headers: list[str], options: ImportOptions
-) -> tuple[NDArray[Any], bool, list[str]]:
-    def load(header: str) -> NDArray[Any]:
-        index = table.headers.index(header)
-        return _complex_cells(table, index) if _is_complex(table, index) else table.numbers(index)
-
+) -> tuple[_traces.Trace, list[str]]:
     usable = {k: t for k, t in _traces.group_traces(headers).items() if _traces.is_usable(t)}
     whole = {k: table.headers.index(t["whole"]) for k, t in usable.items() if set(t) == {"whole"}}
-    labelled = [k for k in usable if _traces.s_parameter(k)]
     phased = [k for k, t in usable.items() if _traces.has_phase(t)]
     phased += [k for k, index in whole.items() if _is_complex(table, index)]
     levels = [k for k in usable if k not in whole]
+    labelled = [k for k in dict.fromkeys([*phased, *levels, *whole]) if _traces.s_parameter(k)]
     numeric = [k for k, index in whole.items() if looks_numeric(str(table.cells[0, index]))]
     choices = labelled or phased or levels or (numeric if len(headers) == 1 else [])
+    if options.parameter and not _traces.s_parameter(options.parameter):
+        choices = list(usable)
     if not choices:
         raise InputError(
             f"{table.path} has no real and imaginary, or dB and degree, columns; "
-            f"{table.describe_headers()}. Name them with --columns, as in frequency_hz,real,imag."
+            f"{table.describe_headers()}. Name them with --columns, as in real=2,imag=3 or db=2."
         )
-    name, notes = _traces.choose_trace(choices, options.parameter, table.path)
-    values, magnitude_only, assumed = _traces.assemble(usable[name], load, table.path)
-    return values, magnitude_only, notes + assumed
+    # A trace may also be asked for by a column's whole name.
+    (wanted,) = _traces.group_traces([options.parameter or ""])
+    name, notes = _traces.choose_trace(
+        choices,
+        options.parameter and (wanted if wanted in choices else options.parameter),
+        table.path,
+    )
+    return usable[name], notes
+
+
+def _load(table: TextTable, header: str) -> NDArray[Any]:
+    index = table.headers.index(header)
+    return _complex_cells(table, index) if _is_complex(table, index) else table.numbers(index)
 
 
 def _is_complex(table: TextTable, index: int) -> bool:

@@ -11,16 +11,13 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError
-from chansounder.storage._readers._arrays import find_angles
+from chansounder.storage._formats import OPTION_LINE, TOUCHSTONE_SUFFIX
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording
 from chansounder.storage._readers._traces import choose_trace, lacks_phase, s_parameter
+from chansounder.storage._readers._variables import find_angles
 from chansounder.storage._text._decoding import read_any_text
 
-SUFFIX = re.compile(r"\.[syzgh](\d{1,3})p|\.ts|\.snp", re.IGNORECASE)
-OPTION_LINE = re.compile(
-    r"^[ \t]*#[ \t]*[kmg]?hz[ \t]+[syzgh][ \t]+(ri|ma|db)\b", re.IGNORECASE | re.MULTILINE
-)
 OWN_COMMENT = "! chansounder "
 _OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
 _NOISE_VALUES = 5
@@ -42,8 +39,18 @@ def read_touchstone(path: Path, options: ImportOptions) -> Recording:
         )
     numbered = list(zip(starts, records, strict=True))
     parsed = _parse(keywords, ports, numbered, path)
-    frequencies = [_number(record.split(None, 1)[0], path, line) for line, record in numbered]
-    (row, column), notes = _choose(parsed.s, _analyser_ports(text[:5000], ports), options, path)
+    printed = [record.split(None, 1)[0] for record in records]
+    frequencies = [_number(cell, path, line) for cell, line in zip(printed, starts, strict=True)]
+    labels = _analyser_ports(text[:5000], ports)
+    (row, column), notes = _choose(parsed.s, labels, options, path)
+    held = [_name(a, b).upper() for b in labels for a in labels]
+    noise = "[noise data]" in keywords or (
+        data[-1][0] > starts[-1] and len(data[-1][1].split()) == _NOISE_VALUES
+    )
+    if (kind := keywords.get("#", "ghz s").split()[1]) != "s":
+        notes.append(f"The {kind.upper()}-parameters are converted to S-parameters.")
+    if "[mixed-mode order]" in keywords:
+        notes.append("These are mixed-mode parameters; the numbers count rows and columns.")
     if (ohms := float(parsed.z0[0, 0].real)) != 50:
         notes.append(f"The data is referred to {ohms:g} ohm, and is kept so.")
     if "#" not in keywords:
@@ -58,6 +65,10 @@ def read_touchstone(path: Path, options: ImportOptions) -> Recording:
         angles={key: angle.ravel()[:1] for key, angle in find_angles(variables).items()},
         variables=variables,
         notes=tuple(notes),
+        format="Touchstone",
+        held=(*held, *["noise parameters"] * (noise and ports == 2)),
+        used={_name(labels[row], labels[column]).upper(): "response"},
+        printed_frequencies=printed,
         point_lines=np.array(starts),
     )
 
@@ -74,7 +85,7 @@ def _split(text: str, path: Path) -> tuple[dict[str, str], Lines]:
         if number <= titles and not line.startswith("["):
             continue
         if line.startswith("#"):
-            keywords["#"] = keywords.get("#") or _option_line(line, f"{path}, line {number}")
+            keywords["#"] = keywords.get("#") or option_line(line, f"{path}, line {number}")
         elif line.startswith("["):
             name, _, value = " ".join(line.lower().split()).partition("]")
             keywords[section := f"{name}]"] = value.strip()
@@ -87,7 +98,7 @@ def _split(text: str, path: Path) -> tuple[dict[str, str], Lines]:
     return keywords, data
 
 
-def _option_line(line: str, place: str) -> str:
+def option_line(line: str, place: str) -> str:
     """In the usual order and with the defaults filled in; the standard allows any order."""
     given = line[1:].lower().replace(",", ".")
     ohms = re.search(r"\br\s*(\(?[0-9][0-9.ej+)\s-]*)", given)
@@ -102,7 +113,7 @@ def _option_line(line: str, place: str) -> str:
 
 
 def _port_count(keywords: dict[str, str], data: Lines, path: Path) -> int:
-    suffix = SUFFIX.fullmatch(path.suffix)
+    suffix = TOUCHSTONE_SUFFIX.fullmatch(path.suffix)
     count = keywords.get("[number of ports]") or (suffix and suffix[1])
     if len(data[0][1].split()) == 3 and len(data[:2][-1][1].split()) == 3:
         return 1  # Some analysers save a single trace under any suffix.
@@ -201,7 +212,7 @@ def _choose(
     # An analyser fills the parameters that it did not measure with zero or -200 dB.
     measured = ~np.all(np.abs(matrix) < 1.1e-10, axis=0)
     links = {
-        f"s{a}{b}" if max(a, b) < 10 else f"s{a}_{b}": (i, j)
+        _name(a, b): (i, j)
         for j, b in enumerate(ports)
         for i, a in enumerate(ports)
         if measured[i, j] or not measured.any()
@@ -211,6 +222,10 @@ def _choose(
         return (wanted[0] - 1, wanted[1] - 1), []
     name, notes = choose_trace(links, options.parameter, path)
     return links[name], notes
+
+
+def _name(to_port: int, from_port: int) -> str:
+    return f"s{to_port}{'_' * (max(to_port, from_port) > 9)}{from_port}"
 
 
 def _own_variables(text: str) -> dict[str, Any]:

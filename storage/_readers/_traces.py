@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 
 from chansounder import InputError
 from chansounder._arrays import ComplexArray
+from chansounder._words import quoted
 from chansounder.storage._text._headers import words
 
 # The first part that a name mentions is the one it holds: "magnitude (dB)" is in dB.
 _PART_WORDS = {
+    "other": {"swr", "vswr", "gdelay", "delay", "ohm", "ohms", "impedance", "admittance"},
     "real": {"re", "real", "i", "inphase"},
     "imag": {"im", "imag", "imaginary", "q", "quadrature"},
     "db": {"db", "dbm", "dbi", "dbd", "logmag", "mlog", "log"},
@@ -29,7 +31,7 @@ _PHASES = ("rad", "deg", "phase")
 _LEVELS = ("db", "linear", "power", "level", "whole")
 _GLUED = re.compile(
     r"(re|im|db|mag|ang|real|imag|abs|phase)(s\d\d|h)|(s\d\d|h|cir|mag|phase|power|gain)"
-    r"(re|im|dbm?|dbi|mag|ang|real|imag|phase|deg|rad)|(logmag|linmag|phase|real|imag)(\d)"
+    r"(re|im|dbm?|dbi|mag|ang|real|imag|phase|deg|rad)|(logmag|linmag|phase|real|imag|mag|re|im|v?swr|gdelay)(\d+)"
 )
 _CAMEL = re.compile(r"(?<=[a-z]{2})(?=[A-Z])(?!(?<=d)B)")
 
@@ -58,6 +60,7 @@ def _level_for(phase: str, traces: dict[str, Trace]) -> str | None:
     if not ports and phase.strip("0123456789"):
         return None
     found = [key for key in levels if s_parameter(key) == (ports or (2, 1))]
+    found = [key for key in found if "whole" not in traces[key]] or found
     others = [key for key in levels if "whole" not in traces[key] or s_parameter(key)]
     found = found or [key for key in others if not (ports and s_parameter(key))]
     return found[0] if len(found) == 1 else None
@@ -87,6 +90,14 @@ def lacks_phase(values: ComplexArray) -> bool:
     return not (np.any(values.imag) or np.any(values.real < 0))
 
 
+def parts_of(trace: Trace) -> list[str]:
+    """The names that `assemble` takes."""
+    if "real" in trace and "imag" in trace:
+        return [trace["real"], trace["imag"]]
+    firsts = (next((p for p in parts if p in trace), "") for parts in (_LEVELS, _PHASES))
+    return [trace[part] for part in firsts if part]
+
+
 def is_usable(trace: Trace) -> bool:
     return has_phase(trace) or any(part in trace for part in _LEVELS)
 
@@ -100,9 +111,11 @@ def choose_trace(names: Iterable[str], wanted: str | None, source: Path) -> tupl
         found = [n for n in names if words(n) == words(wanted)]
         found = found or [n for n in names if ports[n] and ports[n] == s_parameter(wanted)]
         found = found or [n for n in names if set(words(wanted) or [""]) <= set(words(n))]
-        if not found and not (len(names) == 1 and not ports[names[0]]):
+        if found:
+            return found[0], []
+        if len(names) > 1 or ports[names[0]]:
             raise InputError(f"{source} has no {wanted}. Give --parameter as one of: {held}.")
-        return (found or names)[0], []
+        return names[0], [f"The only trace has no label; it is taken as {wanted}."]
     through = [name for name, pair in ports.items() if pair and pair[0] != pair[1]]
     through.sort(key=lambda name: (ports[name] != (2, 1), ports[name][0] < ports[name][1]))  # type: ignore[index]
     if not through and len(names) > 1:
@@ -131,7 +144,7 @@ def assemble(
     if not part:
         return magnitude.astype(complex), True, notes
     phase = load(trace[part]).astype(float)
-    if part == "phase" and 0 < np.max(np.abs(phase)) <= 2 * np.pi + 1e-3:
+    if part == "phase" and 0 < np.max(np.abs(np.nan_to_num(phase))) <= 2 * np.pi + 1e-3:
         part = "rad"
         notes.append(f"{trace['phase']!r} has no unit and stays within 2 pi, so is taken as rad.")
     values = magnitude * np.exp(1j * (phase if part == "rad" else np.radians(phase)))
@@ -144,12 +157,16 @@ def _magnitude(level: NDArray[Any], part: str, name: str, source: Path) -> tuple
         if part == "linear" or -np.nanmin(level) < 3:
             raise InputError(
                 f"{source}: {name!r} has negative values, and no imaginary part beside it. "
-                "Add that part, or `_db` to the name if it is in dB."
+                f"Add that part or, if it is in dB, give `--columns {quoted(f'db={name}')}`."
             )
         part, notes = "db", [f"{name!r} has no unit and is negative, so is taken as dB."]
     elif part not in ("db", "linear") and np.any(level > 1):
-        notes = [f"{name!r} has no unit, and is taken as linear. Add `_db` to its name if not."]
+        notes = [
+            f"{name!r} has no unit, and is taken as linear. If it is in dB, give "
+            f"`--columns {quoted(f'db={name}')}`."
+        ]
     if part == "db":
         is_loss = re.search("loss|atten", name, re.IGNORECASE) and np.nanmean(level) > 0
+        notes += [f"{name!r} is positive, and is taken as a loss."] if is_loss else []
         return 10 ** ((-level if is_loss else level) / 20), notes
     return np.sqrt(level) if part == "power" else level, notes

@@ -34,6 +34,10 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return marks
 
 
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING
+
+
 def is_ambiguous(cell: str) -> bool:
     return bool(_EITHER.fullmatch(_tidy(cell)))
 
@@ -41,7 +45,7 @@ def is_ambiguous(cell: str) -> bool:
 def to_number(cell: str, mark: str | None) -> float:
     """NaN for a cell marked as missing. `mark` settles 1,234 and 1.234. May raise ValueError."""
     cell = _tidy(cell)
-    if cell.casefold() in _MISSING:
+    if is_missing(cell):
         return float("nan")
     if _EITHER.fullmatch(cell) and mark is None:
         raise ValueError(cell)

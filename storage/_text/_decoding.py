@@ -36,7 +36,9 @@ def read_any_text(path: Path, limit_mb: float = LARGEST_TEXT_MB) -> tuple[str, b
     """The text, and whether its letters beyond ASCII are right. Its numbers always are."""
     text, certain = decode(read_bytes(path, limit_mb))
     if text.count("\0", 0, 4096) > 8:
-        raise InputError(f"{path} is not a text file. Save it as plain text or CSV.")
+        raise InputError(
+            f"{path} is not a text file, and its format is not read. Save it as plain text or CSV."
+        )
     text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     return plain(text.lstrip("\ufeff")), certain
 
@@ -59,13 +61,17 @@ def read_bytes(path: Path, limit_mb: float) -> bytes:
     raise InputError(f"{path} is larger than the limit of {limit_mb:g} MB. Split it.")
 
 
-def read_start(path: Path, size: int = 16384) -> str:
-    """Enough of a file to tell what kind it is."""
+def first_bytes(path: Path, size: int = 16384) -> bytes:
     try:
         with path.open("rb") as file:
-            return decode(file.read(size))[0].replace("\r", "\n")
+            return file.read(size)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from error
+
+
+def read_start(path: Path, size: int = 16384) -> str:
+    """Enough of a file to tell what kind it is."""
+    return decode(first_bytes(path, size))[0].replace("\r\n", "\n").replace("\r", "\n")
 
 
 def unknown_encoding(place: str) -> InputError:

@@ -7,6 +7,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+import numpy as np
+
+from chansounder._arrays import FloatArray
+
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "nsec": 1e-9, "ps": 1e-12}
 METRES = {
@@ -20,7 +24,9 @@ ANGLES = {
 }
 DECIBELS = {"db": 1.0}
 LEVELS = {"db": 1.0, "dbm": 1.0}
-KNOWN_UNITS = frozenset({*HERTZ, *SECONDS, *METRES, *ANGLES, *LEVELS, "dbi", "dbd", "lin"})
+KNOWN_UNITS = frozenset(
+    {*HERTZ, *SECONDS, *METRES, *ANGLES, *LEVELS, "dbi", "dbd", "lin", "linear"}
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,3 +107,41 @@ DEPARTURE_AZIMUTH = Column(
 DEPARTURE_ELEVATION = Column(("departure elevation", "eod", "tx elevation", "tx el"), ANGLES, "deg")
 DEPARTURE_ZENITH = Column(("departure zenith", "zod"), ANGLES, "deg")
 PHASE = Column(("phase",), ANGLES, "deg")
+POWER = Column(
+    (
+        *("power", "path power", "gain", "path gain", "amplitude", "magnitude", "powers", "gains"),
+        *("amplitudes", "amp", "pwr", "received power", "rx power"),
+    ),
+    LEVELS | dict.fromkeys(("lin", "linear"), 1.0),
+    "db",
+)
+LOSS = Column(("path loss", "pl", "loss", "measured path loss", "attenuation"), DECIBELS, "db")
+DISTANCE = Column(
+    ("distance", "dist", "d", "3d distance", "tx rx distance", "separation", "range"), METRES, "m"
+)
+TIME = Column((*DELAY.names, "time", "t"), SECONDS)
+ANGLE_COLUMNS = {
+    "azimuth": AZIMUTH,
+    "elevation": ELEVATION,
+    "zenith": ZENITH,
+    "theta": Column(("theta",), ANGLES, "deg"),
+    "departure_azimuth": DEPARTURE_AZIMUTH,
+    "departure_elevation": DEPARTURE_ELEVATION,
+    "departure_zenith": DEPARTURE_ZENITH,
+}
+AXES = {"frequency": FREQUENCY, "time": TIME, **ANGLE_COLUMNS}
+
+
+def axis_of(name: str) -> str | None:
+    """The key in `AXES` of the quantity that a name gives."""
+    return next((key for key, column in AXES.items() if column.match(name)), None)
+
+
+def look_like_radians(angles: FloatArray) -> bool:
+    """For angles without a unit. A few degrees go in round steps, and do not end at pi or 2 pi."""
+    distinct = np.unique(angles[np.isfinite(angles)])
+    if len(distinct) < 4 or np.abs(distinct).max() > 6.3 or np.ptp(distinct) < 1:
+        return False
+    steps, half_turns = np.diff(distinct), np.abs(distinct).max() / np.pi
+    at_pi = abs(half_turns - round(half_turns)) < 1e-3
+    return at_pi or not np.allclose(steps, np.round(steps, 2), rtol=0, atol=1e-5)

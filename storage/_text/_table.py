@@ -15,13 +15,16 @@ from numpy.typing import NDArray
 
 from chansounder import InputError
 from chansounder._arrays import FloatArray, IntArray, TextArray
+from chansounder._words import quoted
 from chansounder.storage._disk._results import new_result
+from chansounder.storage._formats import format_of
+from chansounder.storage._notes import listed
 from chansounder.storage._text import _cells
+from chansounder.storage._text._columns import Columns, renamed
 from chansounder.storage._text._decoding import read_any_text, unknown_encoding
-from chansounder.storage._text._headers import Column
+from chansounder.storage._text._headers import Column, words
 from chansounder.storage._text._table_layout import SPACES, Layout, find_layout, split_rows
-
-__all__ = ["Column", "TextTable", "parse_table", "read_table", "write_table"]
+from chansounder.storage._text._workbook import read_sheets
 
 MOST_CELLS = 50_000_000
 _LONGEST_TEXT = 2000
@@ -40,15 +43,30 @@ class TextTable:
     has_header: bool = True
     decimal_marks: frozenset[str] = frozenset()
     encoding_certain: bool = True
+    above: tuple[tuple[int, list[str]], ...] = ()
+    """The line number and the cells of each row above the header."""
+    left_out: tuple[str, ...] = ()
+    """What else the file holds."""
+    row_word: str = "line"
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def where(self, row: int) -> str:
-        return f"{self.path}, line {self.lines[row]}"
+        return f"{self.path}, {self.row_word} {self.lines[row]}"
 
     def select(self, rows: Any) -> "TextTable":
         return replace(self, cells=self.cells[rows], lines=self.lines[rows])
+
+    def renamed(self, columns: Columns) -> "TextTable":
+        if not columns:
+            return self
+        return replace(self, headers=renamed(self.headers, columns, self.path), has_header=True)
+
+    def unread(self) -> list[str]:
+        """What lies outside the table: other sheets, and rows of numbers above its header."""
+        numeric = (n for n, row in self.above if sum(map(_cells.looks_numeric, row)) > 1)
+        return [*self.left_out, *(f"line {number}" for number in numeric)]
 
     def find(self, column: Column) -> int | None:
         index = column.find(self.headers)
@@ -60,7 +78,7 @@ class TextTable:
         if (index := self.find(column)) is None:
             raise InputError(
                 f"{self.path} has no {column.names[0]} column; {self.describe_headers()}. "
-                f"Head one `{column.example}`."
+                f"Name it with --columns {column.example}=X, X being its name or its number."
             )
         return index
 
@@ -77,7 +95,8 @@ class TextTable:
         if column.units and unit is None:
             raise InputError(
                 f"{self.path}: column {self.headers[index]!r} has no unit. "
-                f"Put it in the header, as in `{column.example}`."
+                "Put it in the header, or give it as in "
+                f"`--columns {quoted(f'{column.example}={self.headers[index]}')}`."
             )
         return self.numbers(index, missing_ok) * column.units.get(unit or "", 1.0)
 
@@ -139,13 +158,41 @@ class TextTable:
         return InputError(f"{self.where(row)}: {what}. Correct the cell or delete the row.")
 
 
-def read_table(path: str | Path, expect: Sequence[Column] = ()) -> TextTable:
+def read_table(
+    path: str | Path, expect: Sequence[Column] = (), sheet: str | None = None
+) -> TextTable:
     """Read a table. The columns in `expect` help to tell its header from the titles above it."""
     path = Path(path)
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"{path} is a workbook. Save the sheet as CSV, and give that file.")
-    text, certain = read_any_text(path)
-    return replace(parse_table(text, path, expect), encoding_certain=certain)
+    text, certain, others = table_text(path, expect, sheet)
+    return replace(parse_table(text, path, expect), encoding_certain=certain, left_out=others)
+
+
+def table_text(
+    path: Path, expect: Sequence[Column], sheet: str | None
+) -> tuple[str, bool, tuple[str, ...]]:
+    """A file's or a sheet's text, whether its encoding is certain, and the sheets left out."""
+    if format_of(path) != "workbook":
+        return *read_any_text(path), ()
+    sheets = read_sheets(path)
+
+    def promise(name: str) -> tuple[int, bool]:
+        rows = [line.split("\t") for line in sheets[name].split("\n", 60)[:60]]
+        named = max(sum(column.find(row[:100]) is not None for column in expect) for row in rows)
+        return named, any(sum(map(_cells.looks_numeric, row)) > 1 for row in rows)
+
+    fitting = [name for name in sheets if sheet is None or words(name) == words(sheet)]
+    if not fitting:
+        remedy = f"Give --sheet as one of {listed(sheets)}" if sheets else "Save it again"
+        raise InputError(f"{path} has no sheet {f'{sheet!r} ' * bool(sheet)}with data. {remedy}.")
+    chosen = sheet if sheet in sheets else max(fitting, key=promise)
+    return sheets[chosen], True, tuple(f"sheet {name}" for name in sheets if name != chosen)
+
+
+def table_of(path: Path, columns: Mapping[str, NDArray[Any]]) -> TextTable:
+    """Equally long arrays as a table, for the readers that take one."""
+    cells = np.column_stack([values.astype(StringDType()) for values in columns.values()])
+    rows = np.arange(1, len(cells) + 1)
+    return TextTable(path, tuple(columns), cells, rows, True, frozenset("."), row_word="row")
 
 
 def parse_table(
@@ -170,6 +217,11 @@ def parse_table(
         starts,
         layout.headers is not None,
         layout.decimal_marks,
+        above=tuple(
+            (first_line + number, [row[i] if i < len(row) else "" for i in kept])
+            for number, row in enumerate(layout.above)
+            if any(row) and not top[number].lstrip('"').startswith("!")
+        ),
     )
     if len(table) > 1 and kept and str(cells[-1, 0]).casefold() in _cells.SUMMARY_WORDS:
         raise InputError(f"{table.where(-1)}: {cells[-1, 0]!r} starts a summary row. Delete it.")
@@ -193,7 +245,7 @@ def _data_rows(lines: Iterator[str], layout: Layout) -> Iterator[tuple[int, list
             filled = [cell for cell in map(str.strip, row) if cell]
             if not filled or filled == ["END"] or row == header:
                 continue
-            if len(row) == 1 and first.startswith("```"):  # Pasted from a chat or a wiki.
+            if first.startswith(("```", "---")) and not "".join(row[1:]).strip("- "):  # A rule.
                 continue
             if first.startswith(_cells.COMMENT_MARKS) and (
                 layout.separator == SPACES or not any(map(_cells.looks_numeric, filled))

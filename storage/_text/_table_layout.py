@@ -2,18 +2,21 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from chansounder.storage._text._cells import COMMENT_MARKS, decimal_marks, looks_numeric, restore
-from chansounder.storage._text._headers import KNOWN_UNITS, Column, words
+from chansounder.storage._text._headers import KNOWN_UNITS, Column, axis_of, words
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|")
 _MOST_TITLE_LINES = 500
 _SAMPLED_ROWS = 30
 _SAMPLED_CELLS = 60
+# Between spaces, what stands in brackets belongs to the name before it: `Phi [deg.]`, `Abs(Phi )`.
+_SPACED_HEADER = re.compile(r"\S(?: *[(\[][^()\[\]]{0,30}[)\]]|\S)*")
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,8 @@ class Layout:
     first_row: int
     """The index of the first line below the header."""
     decimal_marks: frozenset[str]
+    above: list[list[str]]
+    """The cells of each line above the header or, without one, above the data."""
 
 
 def split_rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -45,17 +50,29 @@ def find_layout(lines: Sequence[str], expect: Sequence[Column]) -> Layout:
     shares = {mark: _numeric_share([rows[i] for i in body]) for mark, rows in splits.items()}
     separator = max(_SEPARATORS, key=lambda mark: (named[mark][0], shares[mark]))
     if named[separator][0] < 2:
-        separator = max(splits, key=lambda mark: (shares[mark], named[mark][0]))
+        # Spaces split whatever tabs do, and find a few more numbers in the header.
+        close = [mark for mark in splits if shares[mark] >= 0.9 * max(shares.values())]
+        separator = max(close, key=lambda mark: (named[mark][0], mark != SPACES, shares[mark]))
     rows = splits[separator]
     header = named[separator][1] if named[separator][0] else _header_by_shape(rows, sample)
     if header is None:
         first = next((i for i, row in enumerate(rows) if _is_data(row, sample[i])), 0)
-        return Layout(separator, None, first, _marks(rows[first:], separator))
+        return Layout(separator, None, first, _marks(rows[first:], separator), rows[:first])
     headers, first = [restore(cell) for cell in rows[header]], header + 1
     if first < len(rows) and _is_units(rows[first]) and not sample[first].count('"') % 2:
-        units = rows[first] + [""] * len(headers)
-        headers, first = list(map(_with_unit, headers, units)), first + 1
-    return Layout(separator, tuple(headers), first, _marks(rows[first:], separator))
+        headers, first = stacked(headers, rows[first], _with_unit), first + 1
+    return Layout(separator, tuple(headers), first, _marks(rows[first:], separator), rows[:header])
+
+
+def stacked(
+    upper: Sequence[str], lower: Sequence[str], join: Callable[[str, str], str]
+) -> list[str]:
+    """Two header rows as one. A name in the upper row reaches on over its empty neighbours."""
+    names, reach = [], ""
+    for name, below in zip_longest(upper, lower, fillvalue=""):
+        reach = name or reach
+        names.append(join(name or (reach if below and not axis_of(reach) else ""), below).strip())
+    return names
 
 
 def _sample(lines: Sequence[str]) -> Sequence[str]:
@@ -75,7 +92,7 @@ def _cells(line: str, separator: str) -> list[str]:
     """One line's cells. A comment mark is dropped: NumPy and MATLAB put headers behind one."""
     line = re.sub(r"^(#+|!|%+|//) *(?=[^\W\d]|\")", "", line)
     if separator == SPACES:
-        return re.findall(r"\S+(?: [(\[][^\s()\[\]]*[)\]])?", line)
+        return _SPACED_HEADER.findall(line)
     with suppress(csv.Error):
         return [cell.strip() for _, row in split_rows([line], separator) for cell in row]
     return []

@@ -144,16 +144,6 @@ def test_columns_can_be_named(tmp_path):
     np.testing.assert_array_equal(scan.s21, sweeps(3))
 
 
-def test_an_uneven_axis_is_kept_and_a_rounded_one_is_mended(tmp_path):
-    logarithmic = np.geomspace(1e9, 30e9, 21)
-    (scan,) = import_scans(save(tmp_path / "a.s2p", touchstone(S, logarithmic)))
-    np.testing.assert_array_equal(scan.frequency_hz, logarithmic)
-    assert "a.s2p, line 5: the frequency step changes" in scan.metadata["notes"][0]
-    even = np.linspace(28e9, 28.121e9, 21)
-    (scan,) = import_scans(save(tmp_path / "a.s2p", touchstone(S, np.round(even, -6))))
-    np.testing.assert_array_equal(scan.frequency_hz, even)
-
-
 def test_levels_without_phase(tmp_path):
     wide = "frequency_ghz,0,10,20\n" + rows([GHZ, *db_deg(sweeps(3))[0]])
     (scan,) = import_scans(save(tmp_path / "a.csv", wide))

@@ -99,9 +99,8 @@ def test_sinclair_msi(public_data):
     [
         ("az,gain_dbi\n0,1\n5,2\n5,3\n", "line 4 repeats a direction"),
         ("az,el,gain_dbi\n0,0,1\n5,0,2\n0,5,3\n", "line 4.*do not fill a grid"),
-        ("az,gain_dbi\n0,1\n5,nan\n", "line 3"),
+        ("az,gain_dbi\n0,1\n5,x\n", "line 3"),
         ("az,gain\n0,10\n5,2\n", "gain has no unit"),
-        ("az,f_ghz,gain_dbi\n0,28,1\n0,29,2\n", "line 3.*second frequency"),
         ("az,a_db,b_db\n0,1,1\n5,2,2\n", "several levels"),
         (MSI[:-7], "line 8.*4 of 5 rows"),
     ],

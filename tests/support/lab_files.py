@@ -2,6 +2,7 @@
 
 import h5py
 import numpy as np
+import openpyxl
 
 FREQUENCY_HZ = np.linspace(28e9, 30e9, 21)
 
@@ -71,3 +72,40 @@ def delay_profile(scan, row=0):
     size = 64 * len(window)
     level = np.abs(np.fft.ifft(scan.s21[row] * window, size)) * size / window.sum()
     return np.arange(size) / size / np.diff(scan.frequency_hz).mean() * 1e9, 20 * np.log10(level)
+
+
+def save_workbook(path, separator=",", **sheets):
+    """Each text as a spreadsheet opens it: split into cells, with numbers as numbers."""
+    book = openpyxl.Workbook(write_only=True)
+    for name, text in sheets.items():
+        sheet = book.create_sheet(name)
+        for line in text.splitlines():
+            sheet.append([_as_cell(cell) for cell in line.split(separator)])
+    book.save(path)
+    return path
+
+
+def _as_cell(text):
+    try:
+        return float(text)
+    except ValueError:
+        return text or None
+
+
+def padded(text, separator=","):
+    """As a spreadsheet saves it again, with every row as wide as the widest and two more."""
+    lines = [line.split(",") for line in text.splitlines()]
+    width = max(map(len, lines)) + 2
+    return "".join(separator.join(cells + [""] * (width - len(cells))) + "\n" for cells in lines)
+
+
+def cell_of(*items):
+    """A MATLAB cell, for `savemat`."""
+    cell = np.empty(len(items), object)
+    for index, item in enumerate(items):
+        cell[index] = item
+    return cell
+
+
+def struct_array(items):
+    return np.array([tuple(item.values()) for item in items], [(key, object) for key in items[0]])
