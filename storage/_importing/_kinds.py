@@ -93,8 +93,12 @@ def _with_labels(headers: tuple[str, ...]) -> list[str]:
 
 def _array_names(path: Path) -> list[str] | None:
     names = []
-    for name, values in load_variables(path, stack=False).items():
+    variables = load_variables(path, stack=False)
+    largest = max((values.size for values in variables.values()), default=0)
+    for name, values in variables.items():
         own = leaf(without_indices(name))
+        if values.dtype.kind == "c" and values.size == largest:
+            names.append("imag")  # A gain beside it is then only that of the antenna.
         is_axis = values.ndim == 1 and values.dtype.kind in "iuf" and values.size >= 8
         if DELAY.match(own) and is_axis and is_evenly_spaced(values.astype(float), tolerance=0.1):
             return None  # Impulse responses.

@@ -67,6 +67,8 @@ def read_path_arrays(path: Path, options: ImportOptions, account: Account) -> Te
 
 
 def _text(values: NDArray[Any]) -> NDArray[Any]:
+    if values.dtype.kind == "f" and np.all(np.abs(values) < 1e15) and not np.any(values % 1):
+        values = values.astype(int)  # MATLAB's counts are floats, and may become names.
     return (values.astype(float) if values.dtype.kind in "bf" else values).astype(StringDType())
 
 

@@ -131,6 +131,9 @@ def _on_grid(
     azimuth: FloatArray, elevation: FloatArray, field: ComplexArray, where: _Where, notes: list[str]
 ) -> TablePattern:
     given = np.round(np.degrees([azimuth, elevation]), 8)
+    if len(field) > 3 and np.array_equal(given[:, 0], given[:, -1]):
+        given, field = given[:, :-1], field[:-1]
+        notes.append("The last sample repeats the first one's direction, and is left out.")
     first = np.unique(given, axis=1, return_index=True)[1]
     if len(first) < len(field):
         again = int(np.setdiff1d(np.arange(len(field)), first)[0])
@@ -210,7 +213,12 @@ def half_power_widths(pattern: TablePattern) -> tuple[float, float]:
     """The main lobe's 3 dB widths in azimuth and elevation, in radians; NaN where it has none."""
     level = 20 * np.log10(np.maximum(np.abs(pattern.field), 1e-15))
     row, column = np.unravel_index(np.argmax(level), level.shape)
-    return _width(pattern.azimuth_rad, level[row]), _width(pattern.elevation_rad, level[:, column])
+    # The lobe may lie across the ends of a whole turn.
+    azimuth = pattern.azimuth_rad
+    whole = 2 * np.pi - np.ptp(azimuth) <= 1.5 * np.diff(azimuth).max()
+    around = wrap_angle(azimuth - azimuth[column]) if whole else azimuth
+    order = np.argsort(around)
+    return _width(around[order], level[row, order]), _width(pattern.elevation_rad, level[:, column])
 
 
 def _width(angle: FloatArray, level_db: FloatArray) -> float:

@@ -156,7 +156,7 @@ def _chosen(traces: dict[str, _traces.Trace], path: Path) -> list[str]:
     planes = {_plane(key): key for key in reversed(known)}
     if set(_PLANES) <= set(planes):
         return [planes[plane] for plane in _PLANES]
-    preferred = [key for key in known if not key or _MAIN & {*words(key)}]
+    preferred = [key for key in known if _MAIN & {*words(key)}] or [k for k in known if not k]
     preferred = preferred or [key for key in known if _traces.s_parameter(key) == (2, 1)]
     if len(known) > 1 and len(preferred) != 1:
         names = [_traces.parts_of(traces[key])[0] for key in known]
@@ -217,8 +217,11 @@ def _sampled(
     for name, values in record.fields.items():
         if words(name) == ("gain", "dbi") and values.ndim == 0 and values.dtype.kind in "iuf":
             stated, account.used[record.sources[name]] = float(values), "peak gain"
-    texts = [str(v) for n, v in record.fields.items() if v.dtype.kind == "U" and _CUT.match(n)]
-    plane = _plane(key) or _plane(" ".join(texts)) or _plane(record.name.rpartition(".")[2])
+    texts = {n: str(v) for n, v in record.fields.items() if v.dtype.kind == "U" and _CUT.match(n)}
+    account.used |= {record.sources[n]: "cut" for n, text in texts.items() if _plane(text)}
+    plane = (
+        _plane(key) or _plane(" ".join(texts.values())) or _plane(record.name.rpartition(".")[2])
+    )
     if plane is None and len(angles := set(axes) - {"frequency"}) == 1:
         plane = _plane(_axes_for(record, key, shape)[angles.pop()])
     return Samples(

@@ -106,11 +106,13 @@ def _anritsu_names(headers: tuple[str, ...], comments: str) -> tuple[str, ...]:
 
 def _side_by_side(blocks: list[TextTable]) -> list[TextTable]:
     """Blocks over the same frequencies as one table, since level and phase may lie in two."""
-    first = blocks[0]
-    headers = tuple(header for block in blocks for header in block.headers[1:])
-    if len(blocks) == 1 or len(set(headers)) < len(headers):
-        return blocks
-    if not all(np.array_equal(block.cells[:, :1], first.cells[:, :1]) for block in blocks):
-        return blocks
-    cells = np.hstack([first.cells[:, :1], *(block.cells[:, 1:] for block in blocks)])
-    return [replace(first, headers=first.headers[:1] + headers, cells=cells)]
+    joined: list[TextTable] = []
+    for block in blocks:
+        first = joined[0] if joined else block
+        new = not set(first.headers) & set(block.headers[1:])
+        if joined and new and np.array_equal(block.cells[:, :1], first.cells[:, :1]):
+            cells = np.hstack([first.cells, block.cells[:, 1:]])
+            joined[0] = replace(first, headers=first.headers + block.headers[1:], cells=cells)
+        else:
+            joined.append(block)
+    return joined

@@ -36,6 +36,8 @@ def with_frequency_axis(recording: Recording, options: ImportOptions) -> Recordi
     axis = recording.frequency_hz
     if axis is None or len(axis) < 2:
         pattern = "If it is an antenna pattern, give `--as pattern`. " * bool(recording.angles)
+        if recording.format == "arrays" and not pattern:
+            pattern = "If it is a path list or a pattern, give --as paths or --as pattern. "
         raise InputError(
             f"{recording.source} has {'no frequency axis' if axis is None else 'one frequency'}. "
             f"{pattern}For a measurement, give the band with --frequency-ghz START STOP."

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from chansounder import InputError
@@ -19,7 +20,7 @@ from chansounder.storage._readers._variables import (
     with_new_names,
     without_indices,
 )
-from chansounder.storage._text._columns import Columns, renamed
+from chansounder.storage._text._columns import Columns, pairs, renamed
 
 _Place = tuple[str, ...]
 
@@ -56,7 +57,7 @@ def within(variables: Variables, wanted: str | None, path: Path) -> Variables:
 def as_named(variables: Variables, columns: Columns, path: Path) -> Variables:
     """Under the user's names. Numbers and plain lists of names split matrices into columns."""
     if not names_columns(columns):
-        return with_new_names(variables, columns, path) if columns else variables
+        return _mapped(variables, pairs(columns), path) if columns else variables
     numeric = {name: v for name, v in variables.items() if v.dtype.kind in "iufc"}
     sizes: Counter[str] = Counter()
     for name, values in numeric.items():
@@ -76,6 +77,24 @@ def as_named(variables: Variables, columns: Columns, path: Path) -> Variables:
     return split
 
 
+def _mapped(variables: Variables, names: list[tuple[str, str]], path: Path) -> Variables:
+    """`aoa(2)` is the second column of the field `aoa`."""
+    items = []
+    for new, old in names:
+        if match := re.fullmatch(r"(.+)\((\d+)\)", old):
+            old = f"{match[1]}.column {match[2]}"
+            whole = {
+                n: v
+                for n, v in variables.items()
+                if is_named(n, match[1]) and v.dtype.kind in "iufc"
+            }
+            for owner, table in _matrices(whole, None).items():
+                variables = {name: v for name, v in variables.items() if name != owner}
+                variables |= {f"{owner}.{name}": values for name, values in table.items()}
+        items.append(f"{new}={old}")
+    return with_new_names(variables, items, path)
+
+
 def _matrices(items: Variables, columns: Columns) -> dict[str, Variables]:
     shapes = [values.shape for values in items.values() if values.ndim == 2]
     if not shapes or any(values.ndim > 2 for values in items.values()):
@@ -83,7 +102,8 @@ def _matrices(items: Variables, columns: Columns) -> dict[str, Variables]:
     # Of lists that differ in length, the other size counts the columns.
     shared = set.intersection(*map(set, shapes))
     width = shared.pop() if len(shared) == 1 else None
-    return {name: matrix_columns(v, columns, width) for name, v in items.items() if v.size}
+    tables = {name: matrix_columns(v, columns, width) for name, v in items.items() if v.size}
+    return {name: {k: np.squeeze(v) for k, v in own.items()} for name, own in tables.items()}
 
 
 def _cell_columns(items: Variables) -> dict[str, Variables]:

@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 
 from chansounder import InputError
 from chansounder._arrays import FloatArray, IntArray
+from chansounder._words import quoted
+from chansounder.storage._notes import listed
 from chansounder.storage._readers import _traces
 from chansounder.storage._readers._analyser_tables import COUNTERS
 from chansounder.storage._readers._frequency_axis import to_hertz
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording, require_same_axis
-from chansounder.storage._readers._table_columns import sweep_tables
+from chansounder.storage._readers._table_columns import advice_for_alike, sweep_tables
 from chansounder.storage._text._cells import looks_numeric
 from chansounder.storage._text._headers import (
     ANGLE_COLUMNS,
@@ -171,6 +173,11 @@ def _choose_trace(
     table: TextTable, headers: list[str], options: ImportOptions
 ) -> tuple[_traces.Trace, list[str]]:
     usable = {k: t for k, t in _traces.group_traces(headers).items() if _traces.is_usable(t)}
+    # An analyser fills the traces that are switched off with zeros.
+    usable = {
+        k: t for k, t in usable.items() if _traces.s_parameter(k) or not _is_blank(table, t)
+    } or usable
+    advice = advice_for_alike(table.headers)
     whole = {k: table.headers.index(t["whole"]) for k, t in usable.items() if set(t) == {"whole"}}
     phased = [k for k, t in usable.items() if _traces.has_phase(t)]
     phased += [k for k, index in whole.items() if _is_complex(table, index)]
@@ -184,6 +191,13 @@ def _choose_trace(
         raise InputError(
             f"{table.path} has no real and imaginary, or dB and degree, columns; "
             f"{table.describe_headers()}. Name them with --columns, as in real=2,imag=3 or db=2."
+            + advice
+        )
+    if len(choices) > 1 and not (labelled or options.parameter):
+        names = [_traces.parts_of(usable[key])[0] for key in choices]
+        raise InputError(
+            f"{table.path} has several traces ({listed(names, 12)}). Choose one, as in "
+            f"`--parameter {quoted(names[0])}`.{advice}"
         )
     # A trace may also be asked for by a column's whole name.
     (wanted,) = _traces.group_traces([options.parameter or ""])
@@ -192,7 +206,12 @@ def _choose_trace(
         options.parameter and (wanted if wanted in choices else options.parameter),
         table.path,
     )
-    return usable[name], notes
+    return usable[name], notes + [advice.strip()] * bool(advice and len(choices) > 1)
+
+
+def _is_blank(table: TextTable, trace: _traces.Trace) -> bool:
+    columns = [table.headers.index(header) for header in trace.values()]
+    return not any(cell.strip("+-0.,eE") for column in columns for cell in table.cells[:, column])
 
 
 def _load(table: TextTable, header: str) -> NDArray[Any]:

@@ -1,16 +1,19 @@
 """Bringing a table of sweeps to long form, with one name of its own for each column."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from chansounder import InputError
+from chansounder._words import quoted
 from chansounder.storage._readers._traces import group_traces
 from chansounder.storage._text._cells import looks_numeric
 from chansounder.storage._text._columns import Columns, in_order, mapped
 from chansounder.storage._text._headers import FREQUENCY, axis_of
 from chansounder.storage._text._table import TextTable
-from chansounder.storage._text._wide import as_long_table
+from chansounder.storage._text._wide import as_long_table, uncounted
 
 
 def with_named_columns(table: TextTable, columns: Columns) -> tuple[TextTable, list[str]]:
@@ -61,10 +64,15 @@ def _guess_parts(table: TextTable) -> tuple[str, ...] | None:
 
 def _by_axis(table: TextTable) -> list[TextTable]:
     """Where every trace has a frequency column before it, those that share an axis go together."""
-    first = FREQUENCY.find(table.headers)
-    starts = [
-        i for i, h in enumerate(table.headers) if first is not None and h == table.headers[first]
+    names = [re.sub(r"(?<=[a-zA-Z]) ?\d+", "", header) for header in table.headers]
+    axes = [
+        FREQUENCY.match(name) is not None and np.any(cells != cells[:1])
+        for name, cells in zip(names, table.cells.T, strict=True)
     ]
+    starts = [i for i, is_axis in enumerate(axes[:-1]) if is_axis and not axes[i + 1]]
+    if len(starts) < 2:
+        return [table]
+    headers = [names[i] if i in starts else header for i, header in enumerate(table.headers)]
     groups: list[list[int]] = []
     for start, stop in zip(starts, [*starts[1:], len(table.headers)], strict=False):
         alike = (g for g in groups if np.array_equal(table.cells[:, g[0]], table.cells[:, start]))
@@ -72,14 +80,10 @@ def _by_axis(table: TextTable) -> list[TextTable]:
             group += range(start + 1, stop)
         else:
             groups.append(list(range(start, stop)))
-    if len(starts) < 2:
-        return [table]
     parts = []
     for group in groups:
         kept = [*range(starts[0]), *group]
-        part = replace(
-            table, headers=tuple(table.headers[i] for i in kept), cells=table.cells[:, kept]
-        )
+        part = replace(table, headers=tuple(headers[i] for i in kept), cells=table.cells[:, kept])
         parts.append(part.select(np.any(table.cells[:, group] != "", axis=1)))
     return parts
 
@@ -94,3 +98,16 @@ def _told_apart(table: TextTable) -> TextTable:
         headers.append(f"{name} (column {number})" if repeated and name in headers else name)
         trace = own if own and not axis_of(header) else trace
     return replace(table, headers=tuple(headers))
+
+
+def advice_for_alike(headers: Sequence[str]) -> str:
+    """How to read columns such as `run1`, `run2` and `run3`, which differ only by a count."""
+    for parts in ("db", "real,imag"):
+        period, rest = parts.count(",") + 1, [uncounted(header) for header in headers[1:]]
+        alike = len(rest) > period and rest == rest[:period] * (len(rest) // period)
+        if alike and FREQUENCY.match(headers[0]):
+            own = ",".join(re.sub(r"[,=]", " ", name).strip(" _") for name in rest[:period])
+            known = all(set(trace) != {"whole"} for trace in group_traces(rest[:period]).values())
+            names = quoted(f"{headers[0]},{own if known else parts},...")
+            return f" To take every column as a sweep, name them as in `--columns {names}`."
+    return ""

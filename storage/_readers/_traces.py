@@ -15,7 +15,7 @@ from chansounder.storage._text._headers import words
 
 # The first part that a name mentions is the one it holds: "magnitude (dB)" is in dB.
 _PART_WORDS = {
-    "other": {"swr", "vswr", "gdelay", "delay", "ohm", "ohms", "impedance", "admittance"},
+    "other": {"swr", "vswr", "gdelay", "delay", "ohm", "ohms", "impedance", "admittance", "ns"},
     "real": {"re", "real", "i", "inphase"},
     "imag": {"im", "imag", "imaginary", "q", "quadrature"},
     "db": {"db", "dbm", "dbi", "dbd", "logmag", "mlog", "log"},

@@ -6,14 +6,25 @@ repeat their names are numbered as sweeps.
 """
 
 import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
 from chansounder import InputError
 from chansounder._arrays import FloatArray
 from chansounder.storage._text._cells import is_missing, looks_numeric, to_number
-from chansounder.storage._text._headers import ANGLES, AXES, HERTZ, SECONDS, axis_of, words
+from chansounder.storage._text._headers import (
+    ANGLE_COLUMNS,
+    ANGLES,
+    AXES,
+    HERTZ,
+    SECONDS,
+    axis_of,
+    words,
+)
 from chansounder.storage._text._labels import split_labels
 from chansounder.storage._text._table import TextTable
 from chansounder.storage._text._table_layout import stacked
@@ -48,12 +59,15 @@ def as_long_table(table: TextTable) -> tuple[TextTable, list[str]]:
         return table, []
     names, keys, body = _read_head(_without_zero_corner(table))
     notes: list[str] = []
-    if keys and keys[-1].first and not any(names[: keys[-1].first]):
+    if keys and _is_corner(keys[-1], names):
         names, keys[-1], notes = _with_corner(names, keys, body)
     if not keys:
         names, keys = _keys_in_names(names)
-    if not keys or not any(axis_of(key.name) for key in keys):
+    if not any(axis_of(key.name) for key in keys):
         keys += _numbered(names, keys)
+    elif _repeat(names, keys):
+        keys.append(_repeats(names, keys, table))
+        notes.append("Some columns have the same labels, and are numbered as repeats.")
     if keys:
         return _melted(body, names, keys), notes
     if len(body) == len(table) and not table.has_header:
@@ -84,21 +98,30 @@ def _read_head(table: TextTable) -> tuple[list[str], list[_Key], TextTable]:
         if key and (_repeat(names) or axis_of(key.name)):
             keys.append(key)
         elif _is_worded(row):
-            names = stacked(names, row, "{} {}".format)
+            names = stacked(names, row, _joined)
         else:
             start = number
             break
-    above = list(table.above)
-    while above:
-        key = _label_row(above[-1][1], table)
-        if key and np.isfinite(key.values[-2:]).any() and (_repeat(names) or axis_of(key.name)):
+    above, adjoining = list(table.above), True
+    for line, row in table.above[: -_MOST_HEADER_ROWS - 1 : -1]:
+        key = _label_row(row, table)
+        known = key is not None and axis_of(key.name) is not None
+        if key and np.isfinite(key.values[-2:]).any() and (known or (adjoining and _repeat(names))):
+            if not (adjoining or keys):
+                continue
             keys.insert(0, key)
-        elif _is_worded(above[-1][1]) and _repeat(names) and not keys:
-            names = stacked(above[-1][1], names, "{} {}".format)
+        elif adjoining and _is_worded(row) and _repeat(names, keys):
+            names = stacked(row, names, _joined)
         else:
-            break
-        above.pop()
+            adjoining = False
+            continue
+        above.remove((line, row))
     return names, keys, replace(table.select(slice(start, None)), above=tuple(above))
+
+
+def _joined(upper: str, lower: str) -> str:
+    """What stands above the name of the axis is the title of its row."""
+    return lower if axis_of(lower) and not re.search(r"\d", upper) else f"{upper} {lower}"
 
 
 def _rows_of_head(table: TextTable) -> int:
@@ -108,8 +131,26 @@ def _rows_of_head(table: TextTable) -> int:
     return next((row for row, cell in enumerate(cells) if looks_numeric(cell)), 0)
 
 
-def _repeat(names: list[str]) -> bool:
-    return len(set(names)) < len(names)
+def _repeat(names: list[str], keys: Sequence[_Key] = ()) -> bool:
+    """Whether two columns have the same name and labels."""
+    return len(set(_signatures(names, keys))) < len(names)
+
+
+def _signatures(names: list[str], keys: Sequence[_Key]) -> list[tuple[str, ...]]:
+    return list(zip(names, *(map(str, key.values) for key in keys), strict=True))
+
+
+def _repeats(names: list[str], keys: list[_Key], table: TextTable) -> _Key:
+    """How many columns of the same name and labels come before each."""
+    counters: dict[tuple[str, ...], Iterator[int]] = defaultdict(count)
+    values = np.array([next(counters[own]) for own in _signatures(names, keys)], float)
+    values[np.isnan(keys[-1].values)] = np.nan
+    if names[-1] == "level" and np.sum(values == 0) == np.sum(values == 1):
+        raise InputError(
+            f"{table.path} has several columns for each direction, and does not say what they "
+            "hold. Name them, as in `--columns frequency,real,imag,...`."
+        )
+    return _Key("repeat", values)
 
 
 def _is_worded(row: list[str]) -> bool:
@@ -138,7 +179,16 @@ def _label_row(row: list[str], table: TextTable) -> _Key | None:
         return None
     name = next((cell for cell in reversed(row[:first]) if not is_missing(cell)), "")
     name = name or ("" if first else "frequency" if units[0] in HERTZ else "azimuth")
+    if len(units) < 2 and axis_of(name) not in ANGLE_COLUMNS:
+        return None  # A setting, such as `Points,201`.
     return _Key(name.strip(" :="), values, units[0], tuple(row))
+
+
+def _is_corner(key: _Key, names: list[str]) -> bool:
+    """Whether the row's first cell may name the first column, and not the row."""
+    axis = axis_of(names[key.first - 1])
+    same = axis is not None and (not key.name or axis_of(key.name) == axis)
+    return key.first > 0 and (same or not any(names[: key.first]))
 
 
 def _with_corner(
@@ -147,7 +197,7 @@ def _with_corner(
     """One cell must name both the first column and the last header row; their values decide."""
     key, column = keys[-1], keys[-1].first - 1
     down, across = body.numbers(column), key.values[np.isfinite(key.values)]
-    readings = _corner_readings(key.name, stacked_rows=len(keys) > 1)
+    readings = _corner_readings(names[column] or key.name, stacked_rows=len(keys) > 1)
     first, top = next(
         (
             pair
@@ -158,7 +208,7 @@ def _with_corner(
     )
     level = key.name if key.name and not any(map(axis_of, _corner_names(key.name))) else "level"
     names = [
-        (name or level) if np.isfinite(value) else cell
+        (name or level) if np.isfinite(value) else (name or cell)
         for name, value, cell in zip(names, key.values, key.row, strict=True)
     ]
     names[column] = first
@@ -229,26 +279,25 @@ def _melted(body: TextTable, names: list[str], keys: list[_Key]) -> TextTable:
     if not parts:
         raise InputError(f"{body.path}: its header rows label different columns. Align them.")
     for columns, own in zip(groups.values(), parts, strict=True):
-        if _repeat(own) or list(map(_uncounted, own)) != list(map(_uncounted, parts[0])):
+        if _repeat(own) or list(map(uncounted, own)) != list(map(uncounted, parts[0])):
             raise InputError(
                 f"{body.path}: column {columns[-1] + 1} ({own[-1]!r}) does not fit the others. "
-                "Give every direction or frequency the same columns, once each, or name the "
-                "columns to take with --columns."
+                "Give every direction or frequency the same columns."
             )
-    shared, count = np.flatnonzero(~labelled), len(groups)
+    shared = np.flatnonzero(~labelled)
     cells = np.hstack(
         [
-            np.tile(body.cells[:, shared], (count, 1)),
+            np.tile(body.cells[:, shared], (len(groups), 1)),
             np.array(list(groups)).astype(body.cells.dtype).repeat(len(body), axis=0),
             np.vstack([body.cells[:, columns] for columns in groups.values()]),
         ]
     )
     index = (names[column] or f"column {column + 1}" for column in shared)
     headers = (*index, *(key.header or "header row" for key in keys), *parts[0])
-    lines = np.tile(body.lines, count)
+    lines = np.tile(body.lines, len(groups))
     return replace(body, headers=headers, cells=cells, lines=lines, has_header=True)
 
 
-def _uncounted(name: str) -> str:
+def uncounted(name: str) -> str:
     """`Trace 1` and `Trace 2` hold the same thing; `S11` and `S21` do not."""
     return re.sub(r"(?<![\d,\[])(?<![sS])\d+", "", name).casefold()

@@ -40,6 +40,14 @@ def in_a_folder_of_its_own(tmp_path, monkeypatch):
         ("f_ghz,S21 level\n" + rows([GHZ, 29 - GHZ]), 0, " 1.0"),
         (rows([GHZ, *db_deg(sweeps(5))[0]]), 0, " 5 "),
         (rows([GHZ, *np.reshape([sweeps(2).real, sweeps(2).imag], (4, -1))]), 0, " 2 "),
+        ("f_ghz,run1,run2,run3\n" + rows([GHZ, *db_deg(sweeps(3))[0]]), 0, " 3 "),
+        (
+            "f_ghz,0,0,10,10\n"
+            + rows([GHZ, *np.reshape([sweeps(2).real, sweeps(2).imag], (4, -1))]),
+            0,
+            "2 from 0 to 10 deg",
+        ),
+        ("f_ghz,V (dB),H (dB)\n" + rows([GHZ, -GHZ, -2 * GHZ]), 0, "-28.0"),
         ("ToA,az,power_db\n10,5,-60\n", 0, "from 10 to 10 ns"),
         ("delay_ns,az,power_db,el\n10,5,-60,120\n", 0, "Zenith: 'zenith_deg'"),
     ],

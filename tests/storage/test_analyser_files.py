@@ -120,6 +120,24 @@ FILES = {
         [],
         "SWR1",
     ),
+    "anritsu-axes.csv": (
+        anritsu("S11,S21", "FREQ1.MHZ,LOGMAG1,FREQ2.GHZ,LOGMAG2", [GHZ * 9, DB + 9, GHZ, DB]),
+        [abs(S)],
+        [],
+        "S11",
+    ),
+    "spectrum.csv": (
+        fieldfox("SA Clear-Write,SA Blank,SA Blank", "dBm", [DB, 0 * DB, 0 * DB]),
+        [abs(S)],
+        [],
+        "SA Blank",
+    ),
+    "again.csv": (
+        "az,-10,0,10,20,30,-10\nf (GHz)" + ",dB" * 6 + "\n" + rows([GHZ, *LEVELS]),
+        abs(H),
+        [[*AZIMUTHS[:5], 350]],
+        "",
+    ),
     "phases.csv": (
         "f (GHz),S11 (dB),Phase,S21 (dB),Phase\n" + rows([GHZ, DB + 9, -DEG, DB, DEG]),
         [S],

@@ -74,6 +74,10 @@ LAYOUTS = {
         },
         ["t=delay_ns", "azimuth_deg=rx.a", "power_db=p"],
     ),
+    "a column of a field": (
+        {"m": struct_array([{"t": own[:, 0], "rest": own[:, 1:]} for own in LISTS])},
+        ["delay_ns=t", "azimuth_deg=rest(1)", "power_db=rest(2)"],
+    ),
     "cell of matrices": ({"c": cell_of(*LISTS), "note": "hall"}, NAMES),
     "matrices on their sides": ({"c": cell_of(*(own.T for own in LISTS))}, NUMBERS),
     "cell of cells": ({"c": cell_of(*(cell_of(*own.T) for own in LISTS))}, NUMBERS),
