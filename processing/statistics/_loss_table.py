@@ -40,7 +40,7 @@ def read_path_loss(
             f"{path} has {len(table.headers)} columns, and no header. Number the two that matter: "
             "--columns distance_m=N,path_loss_db=M."
         )
-    warn(table.path, Account("table", list(table.left_out)).notes)
+    warn(table.path, Account("table", table.unread()).notes)
     is_gain = table.find(LOSS) is None and table.find(_GAIN) is not None
     level = _GAIN if is_gain else LOSS
     distance_m, loss_db = _numbers(table, DISTANCE), _numbers(table, level) * (-1) ** is_gain

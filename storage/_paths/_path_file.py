@@ -227,9 +227,10 @@ def _labels(table: TextTable, index: int) -> IntArray | None:
 
 
 def _numbered(names: TextArray) -> IntArray:
-    known = dict.fromkeys(name for name in names.tolist() if not is_missing(name))
+    folded = [name.casefold() for name in names.tolist()]
+    known = dict.fromkeys(name for name in folded if not is_missing(name))
     numbers = {name: number for number, name in enumerate(known)}
-    return np.array([numbers.get(name, -1) for name in names.tolist()])
+    return np.array([numbers.get(name, -1) for name in folded])
 
 
 def _unused_name(name: str, taken: Iterable[str]) -> str:

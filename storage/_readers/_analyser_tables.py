@@ -91,6 +91,7 @@ def _anritsu_names(headers: tuple[str, ...], comments: str) -> tuple[str, ...]:
     """`FREQ2.GHZ,LOGMAG2,PHASE2.DEG` belong to the second trace of the `!PARAMETER:` row."""
     parts = [_NUMBERED.fullmatch(header) for header in headers]
     numbers = [part[2] for part in parts if part and part[1].lower() == "freq" and part[3]]
+    numbers.sort(key=lambda number: (len(number), number))
     labels = [cell for cell in _comment(comments, "PARAMETERS?[ \t]*:") if cell]
     traces = dict(zip(numbers, labels if len(labels) == len(numbers) else (), strict=False))
 

@@ -63,11 +63,12 @@ def as_long_table(table: TextTable) -> tuple[TextTable, list[str]]:
         names, keys[-1], notes = _with_corner(names, keys, body)
     if not keys:
         names, keys = _keys_in_names(names)
-    if not any(axis_of(key.name) for key in keys):
+    if not (known := [key for key in keys if axis_of(key.name)]):
         keys += _numbered(names, keys)
-    elif _repeat(names, keys):
-        keys.append(_repeats(names, keys, table))
-        notes.append("Some columns have the same labels, and are numbered as repeats.")
+    elif _repeat(names, known):
+        if _repeat(names, keys):
+            notes.append("Some columns have the same labels, and are numbered as repeats.")
+        keys.append(_repeats(names, known, table))
     if keys:
         return _melted(body, names, keys), notes
     if len(body) == len(table) and not table.has_header:
@@ -177,7 +178,8 @@ def _label_row(row: list[str], table: TextTable) -> _Key | None:
     first = int(np.argmax(labelled))
     if labelled.sum() < 2 or not (first or units[0]) or labelled[first:].mean() <= 0.5:
         return None
-    name = next((cell for cell in reversed(row[:first]) if not is_missing(cell)), "")
+    titles = [cell for cell in reversed(row[:first]) if not is_missing(cell)]
+    name = max(titles, key=lambda cell: all(map(axis_of, _corner_names(cell))), default="")
     name = name or ("" if first else "frequency" if units[0] in HERTZ else "azimuth")
     if len(units) < 2 and axis_of(name) not in ANGLE_COLUMNS:
         return None  # A setting, such as `Points,201`.
@@ -195,7 +197,9 @@ def _with_corner(
     names: list[str], keys: list[_Key], body: TextTable
 ) -> tuple[list[str], _Key, list[str]]:
     """One cell must name both the first column and the last header row; their values decide."""
-    key, column = keys[-1], keys[-1].first - 1
+    key = keys[-1]
+    titled = (i for i in range(key.first) if key.name and key.row[i].startswith(key.name))
+    column = next(titled, key.first - 1)
     down, across = body.numbers(column), key.values[np.isfinite(key.values)]
     readings = _corner_readings(names[column] or key.name, stacked_rows=len(keys) > 1)
     first, top = next(

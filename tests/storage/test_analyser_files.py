@@ -138,6 +138,18 @@ FILES = {
         [[*AZIMUTHS[:5], 350]],
         "",
     ),
+    "anritsu-turned.csv": (
+        anritsu("S11,S21", "FREQ2.GHZ,LOGMAG2,FREQ1.GHZ,LOGMAG1", [GHZ, DB, GHZ, DB + 9]),
+        [abs(S)],
+        [],
+        "S11",
+    ),
+    "unlabelled.csv": (
+        f"f_ghz,mean,{header('{}')}\n" + rows([GHZ, DB, *LEVELS]),
+        abs(H),
+        [AZIMUTHS],
+        "mean",
+    ),
     "phases.csv": (
         "f (GHz),S11 (dB),Phase,S21 (dB),Phase\n" + rows([GHZ, DB + 9, -DEG, DB, DEG]),
         [S],
