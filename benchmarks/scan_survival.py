@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from chansounder.acquisition import run_campaign
+from chansounder.acquisition import Campaign, run_campaign
 from chansounder.processing.calibration import calibrate
 from chansounder.simulators import SimulatedBench
 from chansounder.storage import Session, open_session
@@ -34,7 +34,17 @@ FAULTS = [
     *({"kind": kind} for kind in ("stall", "stop-short", "hit-limit", "position-reset")),
     *({"kind": kind, "instrument": "rotator"} for kind in ("late-reply", "drop-connection")),
     {"kind": "feedback-lost"},
+    {"kind": "file-held"},
+    {"kind": "stop-ignored"},
 ]
+# Each bench, with what holds for it from the start.
+BENCHES = {
+    "PNA and ESP": ({}, ["old-firmware", "streamline"]),
+    "ZNA and GRBL": (
+        {"instruments.vna.driver": "rohde-schwarz-vna", "instruments.rotator.driver": "grbl"},
+        ["old-firmware", "work-offset", "inch-reports", "feed-hold"],
+    ),
+}
 # -124 dBm/Hz in 1 kHz at 0 dBm, behind amplifiers of 19.1 dB.
 NOISE_DB = -113.1
 
@@ -52,24 +62,33 @@ def verdict(session: Session) -> str:
     )
 
 
-def kills(folder: Path) -> None:
-    with SimulatedBench(small_bench.campaign(folder, BENCH)) as bench:
+def campaign_for(folder: Path, name: str, *recurring: dict[str, object]) -> Campaign:
+    changes, lasting = BENCHES[name]
+    faults = small_bench.faults(*({"kind": kind, "at_sweeps": [0]} for kind in lasting), *recurring)
+    return small_bench.campaign(folder, BENCH, changes, faults)
+
+
+def kills(folder: Path, name: str) -> None:
+    with SimulatedBench(campaign_for(folder, name)) as bench:
         bench.campaign.save(folder / "served.toml")
         hits = killing.kill_and_resume(folder / "served.toml", folder / "killed", 100, 4000, seed=1)
-    print(f"{hits} kills: {verdict(open_session(folder / 'killed'))}")
+    print(f"{name}, {hits} kills: {verdict(open_session(folder / 'killed'))}")
 
 
-def soak(folder: Path) -> None:
-    faults = small_bench.faults(*({**f, "probability": 0.021 / len(FAULTS)} for f in FAULTS))
-    with SimulatedBench(small_bench.campaign(folder, BENCH, faults)) as bench:
+def soak(folder: Path, name: str) -> None:
+    # GRBL counts steps, and cannot know of a stall.
+    faults = [f for f in FAULTS if f["kind"] != "stall" or "GRBL" not in name]
+    recurring = ({**fault, "probability": 0.021 / len(faults)} for fault in faults)
+    with SimulatedBench(campaign_for(folder, name, *recurring)) as bench:
         session = run_campaign(bench.campaign, folder / "soaked")
         struck = bench.faults_struck
     retried = sum(summary.flag_counts.get("retried", 0) for summary in session.summaries)
-    print(f"{sum(struck.values())} faults of {len(struck)} kinds, {retried} rows retried")
+    print(f"{name}: {sum(struck.values())} faults of {len(struck)} kinds, {retried} rows retried")
     print(f"Soak: {verdict(session)}")
 
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or ["soak", "kills"]:
-        with TemporaryDirectory() as name:
-            {"soak": soak, "kills": kills}[part](Path(name))
+        for name in BENCHES:
+            with TemporaryDirectory() as folder:
+                {"soak": soak, "kills": kills}[part](Path(folder), name)

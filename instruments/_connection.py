@@ -204,6 +204,7 @@ class Connection:
 
     def _failure(self, error: OSError) -> InstrumentError:
         self._record(self._name, "fail", bytes(self._buffer) or repr(error).encode())
+        part = f" (only {bytes(self._buffer[:40])!r})" if self._buffer else ""
         timed_out = isinstance(error, TimeoutError)
         self._timeouts_in_a_row += timed_out
         worth_keeping = self._framing.restarts_on_open and isinstance(self._port, SerialPort)
@@ -213,13 +214,14 @@ class Connection:
             self.close()
         command = self._sent.decode("latin-1").strip()[:120]
         if timed_out:
-            problem = f"gave no complete reply to {command!r} in time"
+            problem = f"gave no complete reply to {command!r} in time{part}"
             advice = "It may lack that command, or need a longer timeout_s"
         else:
             problem = f"failed at {command!r}: {error}"
             advice = "It may have restarted, or another program may have taken it"
         if not self._has_answered:
-            advice = "Check the cable, the power, the driver's name and any baud_rate"
+            suspects = "its line ends" if part else "the cable, the power"
+            advice = f"Check {suspects}, the driver's name and any baud_rate"
         return self.error(f"{problem}. {advice}", NoReplyError if timed_out else InstrumentError)
 
     def _deadline(self, timeout_s: float | None) -> float:

@@ -1,7 +1,7 @@
 """The physical state that all of a bench's simulators share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -13,8 +13,6 @@ from chansounder.instruments import AnalyserOptions, GeneratorOptions, Positione
 from chansounder.simulators._clock import Clock
 from chansounder.simulators._faults import Faults
 from chansounder.simulators._motor import Motor
-
-_LEAKAGE_DB = -85
 
 
 class Unanswerable(Exception):
@@ -73,7 +71,7 @@ class Bench:
         }
         self.source = Source()
         self.analyser_on = False
-        self.through = self.terminated = self._leaks = False
+        self.through = self.terminated = False
         self.repeat: int | None = None
         self._last: ComplexArray = np.empty(0, complex)
         self._analyser_name = next(iter(self.table.of_kind(AnalyserOptions)))
@@ -92,13 +90,7 @@ class Bench:
             self.source.error_hz = 1e6 * self.faults.strikes("generator-mistuned", name)
 
     def measure(self, sweep: Sweep) -> tuple[ComplexArray, ComplexArray | None]:
-        if self.terminated:
-            # Nothing arrives, as if the receivers were tuned far away.
-            sweep = replace(sweep, receiver_hz=sweep.frequency_hz * 1e3)
         forward, feedback = self.air.receive(self, sweep)
-        self._leaks = self._leaks or self.faults.strikes("leakage", self._analyser_name)
-        if self._leaks:
-            forward = forward + 10 ** (_LEAKAGE_DB / 20)
         if self.faults.strikes("overload", self._analyser_name):
             forward = forward * (10 ** ((20 - sweep.power_dbm) / 20) / np.abs(forward).max())
         if self.faults.strikes("non-finite", self._analyser_name):

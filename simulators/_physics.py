@@ -142,6 +142,8 @@ class Physics:
             response[piece] = link.channel.response(
                 frequency_hz[piece], pointing, self._room_changes
             )
+        if bench.terminated:
+            response[:] = 0
         if isinstance(link.channel, FlawedLink):
             response *= sweep_gain(self._table.simulation, time_s, self._chance)
             response += link.channel.leakage(frequency_hz)

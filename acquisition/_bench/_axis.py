@@ -197,7 +197,9 @@ class Axis:
         deadline = self._world.now() + patience_s
         while self.driver.is_moving():
             if self._world.now() > deadline:
-                raise self._error("does not come to rest. Check its motor and cables")
+                raise self._error(
+                    "does not come to rest. Look at its motor, and switch it off if need be"
+                )
             self._world.sleep(0.05)
         return self.read()
 

@@ -39,6 +39,8 @@ def guarded(rig: Rig) -> Iterator[None]:
         stack.enter_context(before_session_ends(stop_now))
         if not rig.world.has_hands:
             stack.enter_context(kept_awake())
+        # For a Ctrl-C in the instant before signals are held off below.
+        stack.callback(lambda: leaving.is_set() or rig.make_safe())
         threading.Thread(target=watch, name="emergency stop", daemon=True).start()
         try:
             yield

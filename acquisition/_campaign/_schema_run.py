@@ -69,7 +69,6 @@ FaultKind = Literal[
     "room-change",
     "disk-full",
     "file-held",
-    "leakage",
     "stop-ignored",
     "rf-stuck",
     "calibration-lost",

@@ -136,26 +136,33 @@ class Turn:
             if scan.snr_db[row] > self._table.quality.min_snr_db + COLLAPSE_DB:
                 self._take(scan, int(row))
 
-    def _compare(self, before: Sequence[ComplexArray], after: Sequence[Measured]) -> Comparison:
-        responses = np.array([measured.verdict.response for measured in after])
+    def _compare(self, *pairs: tuple[ComplexArray, Measured]) -> Comparison:
+        """Each pair is a stored row's response, and its pointing measured again."""
+        before = np.array([stored for stored, _ in pairs])
+        after = np.array([measured.verdict.response for _, measured in pairs])
         limit_db, fibre = self._table.quality.max_change_db, self._table.link is not None
-        return compare(np.array(before), responses, limit_db, fibre)
+        return compare(before, after, limit_db, fibre)
 
     def _revisit(self, scan: OpenScan) -> Comparison | None:
         """Measure some finished rows again. None if they cannot show whether anything changed."""
-        rows, before, after, found = [], [], [], None
+        pairs: dict[int, tuple[ComplexArray, Measured]] = {}
+        changed = []
         for row in telling_rows(self._plan, scan.snr_db):
             self._run.control._raise_if_stopping()
             stored, measured = scan.stored_response(row), self._take(scan, row, may_fade=True)
             if stored is None or measured.flags & UNUSABLE:
                 continue
-            rows.append(row)
-            before.append(stored)
-            after.append(measured)
-            found = self._compare(before, after)
+            pairs[row] = stored, measured
+            changed += [row] * self._compare(pairs[row]).changed
             # From a false zero, every further move may wrap a cable.
-            if found.changed and not found.only_in_phase:
+            if len(changed) > 1 and not self._compare(*pairs.values()).only_in_phase:
                 break
+        # Someone may have walked through one sweep; a turned axis changes more of them.
+        others = [pair for row, pair in pairs.items() if row not in changed]
+        if len(changed) == 1 and sum(self._compare(pair).has_signal for pair in others) >= 3:
+            words = self._compare(pairs.pop(changed[0])).words
+            self._run.announce.warn(f"{scan.label}: row {changed[0]} alone is now {words}.")
+        rows, found = list(pairs), self._compare(*pairs.values()) if pairs else None
         if found is None or not found.has_signal:
             return None
         span_deg = np.ptp(self._plan.controller_deg[rows], axis=0)
@@ -216,7 +223,7 @@ class Turn:
             stored, measured = scan.stored_response(row), self._take(scan, row)
             self._settle_doubts()
             if stored is not None and not measured.flags & UNUSABLE:
-                results.append((self._compare([stored], [measured]), row, measured))
+                results.append((self._compare((stored, measured)), row, measured))
         if not results:
             return
         # The first that has changed, or else the strongest.

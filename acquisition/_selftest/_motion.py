@@ -76,7 +76,7 @@ class AxisTest:
         if self._tester.ask(f"Did the antenna turn {motion}?"):
             return SelfTestStep(f"It turned {motion}.")
         return SelfTestStep(
-            f"It did not turn {motion}. The wrong `sense` mirrors every angle; a wrong amount "
+            f"It did not turn {motion}. The wrong sense mirrors every angle; a wrong amount "
             "means that the controller does not count degrees.",
             "failed",
         )

@@ -22,6 +22,8 @@ _STEADY_DEG = 10
 # Noise alone reaches about 12 dB in a long sweep.
 _ABOVE_NOISE_DB = 14
 _LEAKAGE_MARGIN_DB = 40
+# No path between two antennas is as short as 0.6 m and their cables.
+_CROSSTALK_S = 2e-9
 
 
 class BandTest:
@@ -48,14 +50,17 @@ class BandTest:
         """With the antennas on, only the analyser's own crosstalk can be told from the channel."""
         sweep = self._sweep().s21 if terminated else self._sweeps[0].s21
         profile = np.abs(impulse_response(sweep)) ** 2
-        where = "with loads for antennas" if terminated else "at zero delay, with the antennas on,"
-        level = profile.max() if terminated else profile[0]
+        early = math.ceil(_CROSSTALK_S * self._band.band.bandwidth_hz)
+        if not terminated and profile.argmax() < early + 3:
+            return SelfTestStep("The signal comes too early to tell the two apart.", "skipped")
+        where = "With the loads on" if terminated else "In the first 2 ns, with the antennas on"
+        level = profile.max() if terminated else profile[:early].max()
         level_db = self._as_gain_db(level)
         if power_to_db(level / peak_and_noise(sweep)[1]) < _ABOVE_NOISE_DB:
-            detail = f"Nothing {where} stands out of the noise, which peaks at {level_db:.0f} dB."
+            detail = f"{where}, nothing stands out of the noise at {level_db:.0f} dB."
             return finding(detail, None, below_db=level_db)
         margin_db = self._as_gain_db(peak_and_noise(self._sweeps[0].s21)[0]) - level_db
-        detail = f"The level {where} is {level_db:.0f} dB, {margin_db:.0f} dB below the signal."
+        detail = f"{where}, {level_db:.0f} dB arrives, {margin_db:.0f} dB below the signal."
         advice = "It will pass for a path. Tighten the connectors, and part the two ends' cables."
         return finding(
             detail, advice if margin_db < _LEAKAGE_MARGIN_DB else None, level_db=level_db
@@ -101,7 +106,7 @@ class BandTest:
         floor = float(power_to_db(noise)) + self._band.power_dbm - bandwidth_db
         assumed = self._table.analyser.noise_floor_dbm_hz
         advice = f"Set noise_floor_dbm_hz = {floor:.0f}." if floor > assumed + 3 else None
-        detail = f"{floor:.1f} dBm/Hz; `check` assumes {assumed:g}."
+        detail = f"{floor:.1f} dBm/Hz; the dry run assumes {assumed:g}."
         return finding(detail, advice, noise_floor_dbm_hz=floor)
 
     def _signal(self) -> SelfTestStep:
@@ -143,6 +148,6 @@ class BandTest:
         after = self._assessor.correct(self._sweep())[0]
         limit_db, fibre = self._table.quality.max_change_db, self._table.link is not None
         found = compare(before[None, :], after[None, :], limit_db, fibre)
-        advice = "Scans would be flagged. Look for backlash (see `approach`) and a strained cable."
+        advice = "Scans would be flagged. Look for backlash, a loose mount or a strained cable."
         detail = f"After a turn away and back, the sweep is {found.words}."
         return finding(detail, advice if found.changed else None, change_db=found.change_db)

@@ -37,7 +37,7 @@ def finding(detail: str, doubt: str | None, **figures: float) -> SelfTestStep:
 
 def timing(what: str, measured_s: float, assumed_s: float, remedy: str) -> SelfTestStep:
     far_off = abs(measured_s - assumed_s) > 0.25 * assumed_s + 0.05
-    detail = f"{what} takes {measured_s:.3g} s; `check` assumes {assumed_s:.3g} s."
+    detail = f"{what} takes {measured_s:.3g} s; the dry run assumes {assumed_s:.3g} s."
     return finding(detail, remedy if far_off else None, time_s=measured_s, assumed_s=assumed_s)
 
 

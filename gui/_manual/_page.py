@@ -76,7 +76,9 @@ class ManualPage(QWidget):
         self.identities, self.excesses = label(wrap=True), label(look="warning", wrap=True)
         tip = "Try each instrument step by step, asking before any motion or RF"
         self.selftest_button = button("Self-test", self.selftest_wanted.emit, tip=tip)
-        heading = row(Line("Instruments", "heading"), self.selftest_button, self.connect_button)
+        heading = column(
+            Line("Instruments", "heading"), row(self.connect_button, self.selftest_button)
+        )
         self._axis_panels = column()
         controls = (card(heading, self.identities, self.excesses), self._axis_panels)
         side = scrolling(holder(column(*controls, self._sweep_card(), None)))

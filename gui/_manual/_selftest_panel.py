@@ -24,7 +24,7 @@ class SelfTestPanel(QFrame):
         self._rows = QGridLayout()
         self._rows.setSpacing(10)
         self._rows.setColumnStretch(2, 1)
-        area = scrolling(holder(column(self._rows, None)))
+        area = scrolling(holder(column(self._rows, None, margin=8)))
         bar = area.verticalScrollBar()
         bar.rangeChanged.connect(lambda _, end: bar.setValue(end))
         heading = label("Self-test", "heading")

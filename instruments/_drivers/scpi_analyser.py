@@ -104,7 +104,7 @@ class ScpiAnalyser(ABC):
             if elapsed_s > 2 * self._duration_s + self._options.timeout_s:
                 raise self._connection.error(
                     f"has not finished a {self._duration_s:.3g} s sweep after {elapsed_s:.0f} s. "
-                    "Check its trigger cables"
+                    f"It waits for a trigger, or did not take {self._trigger_commands()[-1]!r}"
                 )
             self._context.wait(min(max(abs(self._duration_s - elapsed_s) / 2, 0.001), 0.025))
 

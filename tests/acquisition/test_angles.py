@@ -1,5 +1,7 @@
 """The angle of a row is the one that it claims, or else the run says so."""
 
+import sys
+
 import numpy as np
 import pytest
 import small_bench as sb
@@ -84,6 +86,15 @@ def test_what_another_program_left_on_a_grbl_changes_no_angle(tmp_path, left, na
     assert named in sb.warnings_of(events)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminals")
+def test_a_retry_does_not_open_a_grbl_boards_port_again(tmp_path):
+    serial = {"simulation.pseudo_terminals": True, "instruments.rotator.timeout_s": 0.3}
+    late = sb.strike("late-reply", instrument="rotator")
+    session, _ = sb.measure(tmp_path, GRBL, serial, late, transcript=tmp_path / "wire")
+    assert sb.assert_right(session).retries.any()
+    assert (tmp_path / "wire").read_text().count("rotator open") == 1
+
+
 def test_a_locked_grbl_is_named_and_zeroing_unlocks_it(tmp_path):
     with SimulatedBench(sb.campaign(tmp_path, GRBL, sb.strike("alarm-lock", 0))) as bench:
         assert "locked by an alarm" in check_campaign(bench.campaign, connect=True).warnings[0]
@@ -106,6 +117,15 @@ def test_resume_stops_at_a_rotator_that_was_zeroed_elsewhere(tmp_path, scan, tur
         with pytest.raises(ChansounderError, match="no longer shows the channel"):
             resume_session(session, bench.campaign)
     assert session.summaries[0].sweeps_done == rows
+
+
+def test_one_spoilt_sweep_does_not_stop_a_resume(tmp_path):
+    events = []
+    with SimulatedBench(sb.campaign(tmp_path, sb.strike("overload", 1))) as bench:
+        session = stopped_after(9, bench.campaign, tmp_path / "s")
+        resume_session(session, bench.campaign, listeners=[events.append])
+    assert "row 0 alone is now completely different" in sb.warnings_of(events)
+    assert Quality.COHERENCE_LOST not in session.scans[0].scan_flags
 
 
 def test_a_rotator_that_reads_otherwise_between_positions_is_named(tmp_path):

@@ -19,9 +19,10 @@ def by_name(steps):
 def test_it_measures_the_bench_and_not_the_campaign(tmp_path):
     truth = {
         "simulation.noise_floor_dbm_hz": -95,
+        "simulation.leakage_db": -25,
         "bands.0.points": 801,
     }
-    with SimulatedBench(sb.campaign(tmp_path, truth, sb.strike("leakage", 0))) as bench:
+    with SimulatedBench(sb.campaign(tmp_path, truth)) as bench:
         believed = bench.campaign.edited({"instruments.rotator.speed_deg_s": 200})
         bench._bench.motors["rotator"].turn_by_hand(350)
         steps = by_name(run_selftest(believed, tmp_path / "report.txt", confirm=None))
@@ -33,7 +34,8 @@ def test_it_measures_the_bench_and_not_the_campaign(tmp_path):
     assert figures["band b, sweep time"]["time_s"] == pytest.approx(801 * 922e-6, rel=0.01)
     # Behind 20 dB of amplifiers.
     assert figures["band b, noise floor"]["noise_floor_dbm_hz"] == pytest.approx(-115, abs=0.7)
-    assert figures["band b, leakage"]["level_db"] == pytest.approx(-85, abs=1)
+    # -85 dB in all, spread over five delays.
+    assert -85 - 7 < figures["band b, leakage"]["level_db"] < -85
     assert figures["band b, signal"]["gain_db"] == pytest.approx(-60, abs=1.5)
     assert figures["band b, phase stability"]["drift_deg"] < 1
     assert {name for name, step in steps.items() if step.outcome == "warning"} == {

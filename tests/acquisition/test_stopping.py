@@ -178,18 +178,20 @@ def test_the_computer_is_kept_awake_for_as_long_as_a_real_run_lasts(tmp_path, mo
 def test_windows_ending_the_session_makes_the_bench_safe_first(tmp_path, monkeypatch, event):
     from chansounder.acquisition._bench import _windows
 
-    handlers, seen, create = [], [], _windows._ConsoleHandler
-    monkeypatch.setattr(
-        _windows, "_ConsoleHandler", lambda f: handlers.append(create(f)) or handlers[0]
-    )
+    handlers, seen = [], []
+    kind = "_WindowProcedure" if event == "log-off" else "_ConsoleHandler"
+    wrap = getattr(_windows, kind)
+    monkeypatch.setattr(_windows, kind, lambda f: handlers.append(wrap(f)) or handlers[0])
     with bench_with(tmp_path, "newport-esp") as bench:
 
         def end_the_session():
-            if event == "log-off":
-                window = _windows._user.FindWindowW(None, _windows.WINDOW_TITLE)
+            if event == "console closed":
+                handlers[0](2)
+            elif window := _windows._user.FindWindowW(None, _windows.WINDOW_TITLE):
                 _windows._user.SendMessageW(window, 0x16, 1, 0)
             else:
-                handlers[0](2)
+                # Without a desktop there is no window to send it to.
+                handlers[0](None, 0x16, 1, 0)
             seen.append((bench.rf_on, bench.moving))
 
         run_campaign(bench.campaign, tmp_path / "s", listeners=[sb.after(2, end_the_session)])
