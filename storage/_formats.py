@@ -74,4 +74,6 @@ def format_of(path: Path) -> Format:
             raise InputError(f"{path} is {what}, a format that is not read. {remedy}.")
     if TOUCHSTONE_SUFFIX.fullmatch(suffix):
         return "touchstone"
-    return "msi" if suffix in (".msi", ".pln") else named or "table"
+    if suffix in (".msi", ".pln"):
+        return "msi"
+    return "table" if named in (None, "workbook") else named

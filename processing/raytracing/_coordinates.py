@@ -8,7 +8,9 @@ import numpy as np
 from chansounder import InputError
 from chansounder._arrays import FloatArray
 from chansounder.processing.raytracing._room import FARTHEST_M
+from chansounder.storage._notes import Account, warn
 from chansounder.storage._text._decoding import read_text
+from chansounder.storage._text._table import table_text
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
@@ -16,7 +18,10 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 def read_coordinates(path: Path, columns: int, most_rows: int) -> FloatArray:
     """Rows of numbers. Titles and headers above them, comments and empty lines are skipped."""
     rows: list[list[float]] = []
-    for number, line in enumerate(read_text(path, limit_mb=5).split("\n"), 1):
+    is_sheet = path.suffix.lower() == ".xlsx"
+    text, _, others = table_text(path, (), None) if is_sheet else (read_text(path, 5), True, ())
+    warn(path, Account("table", list(others)).notes)
+    for number, line in enumerate(text.split("\n"), 1):
         cells = _cells(line.partition("#")[0].replace("\N{MINUS SIGN}", "-"))
         numeric = [len(cell) < 40 and bool(_NUMBER.fullmatch(cell)) for cell in cells]
         if not cells or (not rows and sum(numeric) * 2 < columns and not all(numeric)):

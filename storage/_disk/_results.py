@@ -9,7 +9,9 @@ from chansounder import InputError
 from chansounder.storage._disk._durable import FileInUseError, new_file
 from chansounder.storage._text._decoding import read_start
 
-_MEASUREMENT_SUFFIX = re.compile(r"\.(h5|hdf5|mat|npz|npy|s\d+p|ts|cti|citi|msi)", re.IGNORECASE)
+_MEASUREMENT_SUFFIX = re.compile(
+    r"\.(h5|hdf5|mat|npz|npy|s\d+p|ts|citi?|cti|mdi?f|wav|xlsx|msi)", re.IGNORECASE
+)
 _SWEEP_TEXT = re.compile(
     r"^BEGIN CH\d|^CITIFILE|^(?=.{0,200}freq).{0,200}(s\d\d|\breal|\bimag)",
     re.IGNORECASE | re.MULTILINE,

@@ -94,15 +94,16 @@ def _columns(record: Record, single: bool, axis: int | None, account: Account) -
         [re.sub(r"^(?=\d)", "p", "-".join(re.findall(r"\w+", n))) for n in labels], str
     )
     columns = {}
-    for key, values in {"position": names.reshape(places), **record.fields}.items():
+    for key, values in record.fields.items():
         if places and values.shape == places:
             values = np.expand_dims(values, along)
         elif values.dtype == object or (values.ndim and values.shape != shape):
             continue
         spread = np.broadcast_to(values, shape)
         columns[key] = (np.moveaxis(spread, along, -1) if shape else spread).ravel()
-    columns.setdefault("position", np.full(np.prod(shape, dtype=int), ""))
-    return _without_padding(_with_level(columns, record, account), account)
+    columns = _with_level(columns, record, account)
+    columns.setdefault("position", names.repeat(shape[along] if shape else 1))
+    return _without_padding(columns, account)
 
 
 def _with_level(columns: Variables, record: Record, account: Account) -> Variables:

@@ -53,7 +53,11 @@ def load_variables(path: Path, wanted: str | None = None, stack: bool = True) ->
             f"{path} is not a readable NumPy, MATLAB or HDF5 file ({reason}). "
             "If it is cut off, copy or save it again."
         ) from error
-    return {n: np.squeeze(v) if v.dtype.kind in "biufcU" else _UNREAD for n, v in found.items()}
+    return {name: _plain(values) for name, values in found.items()}
+
+
+def _plain(values: NDArray[Any]) -> NDArray[Any]:
+    return np.squeeze(values) if values.dtype.kind in "biufcU" else _UNREAD
 
 
 def _within_limit(count: float, path: Path) -> None:
@@ -107,8 +111,8 @@ def _from_matlab(path: Path) -> dict[str, Any]:
 
 
 def _object_name(value: Any) -> str:
-    name = np.ravel(value)[0][0]
-    return name.decode(errors="replace") if isinstance(name, bytes) else "an object"
+    name = np.ravel(value)[0][0] if np.asarray(value).dtype.names else None
+    return name.decode(errors="replace") if isinstance(name, bytes) else "None"
 
 
 def _flatten(
@@ -125,13 +129,15 @@ def _flatten(
         )
         for key, item in fields.items():
             yield from _flatten(f"{name}.{key}" if name else key, item, stack, depth + 1)
+    elif isinstance(value, np.ndarray) and value.dtype == object and not value.ndim:
+        yield from _flatten(name, value.item(), stack, depth + 1)
     elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
         grid = (len(value),) if isinstance(value, list) else value.shape
         items = value if isinstance(value, list) else value.ravel().tolist()
         parts = [{key[1:]: v for key, v in _flatten("_", item, stack, depth + 1)} for item in items]
         yield from _joined(name, parts, grid, stack)
     elif isinstance(value, np.ndarray | np.generic | str | int | float | complex):
-        yield name, np.squeeze(value)
+        yield name, _plain(np.asarray(value))
     else:
         yield name, _UNREAD
 

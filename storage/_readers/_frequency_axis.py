@@ -126,8 +126,6 @@ def _check_axis(recording: Recording, axis: FloatArray) -> None:
 
 def _without_rounding(axis: FloatArray, printed: Sequence[str]) -> FloatArray:
     """The even axis that rounds to this one at every point, if there is one; or else this one."""
-    from scipy.optimize import minimize_scalar
-
     even, step = np.linspace(axis[0], axis[-1], len(axis), retstep=True)
     error, digit = axis - even, 1e-7 * abs(step)
     if np.abs(error).max() <= digit:
@@ -140,6 +138,8 @@ def _without_rounding(axis: FloatArray, printed: Sequence[str]) -> FloatArray:
         return axis
     if np.all(np.abs(error) <= slack + digit):
         return even
+    from scipy.optimize import minimize_scalar
+
     # The ends are rounded as well, so the line may need a tilt and a shift.
     along = np.linspace(-1, 1, len(axis))
 

@@ -2,6 +2,8 @@
 
 import contextlib
 import wave
+from itertools import product
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -19,9 +21,10 @@ from lab_files import (
     sweep,
     sweeps,
 )
-from scipy.io import savemat, wavfile
+from scipy.io import matlab, savemat, wavfile
 
 from chansounder import SPEED_OF_LIGHT, ChansounderWarning, InputError, PathTable
+from chansounder.processing.raytracing._coordinates import read_coordinates
 from chansounder.storage import (
     ImportOptions,
     export_paths,
@@ -30,6 +33,7 @@ from chansounder.storage import (
     read_paths,
     read_pattern,
 )
+from chansounder.storage._readers._array_files import load_variables
 
 pytestmark = pytest.mark.filterwarnings("ignore::chansounder.ChansounderWarning")
 H, ANGLES = sweeps(6), np.arange(6) * 60.0
@@ -297,3 +301,17 @@ def test_any_tree_of_cells_and_structs_is_read_or_refused(tmp_path_factory, vari
     ):
         with contextlib.suppress(InputError):
             assert np.isfinite(read()).all()
+
+
+def test_a_rooms_points_can_come_from_a_workbook(tmp_path):
+    path = save_workbook(tmp_path / "route.xlsx", points="x,y,z\n1,2,1.5\n3,4,1.5\n")
+    assert read_coordinates(path, 3, 10).tolist() == [[1, 2, 1.5], [3, 4, 1.5]]
+
+
+def test_what_matlab_itself_wrote_is_loaded_or_named():
+    files = sorted(Path(matlab.__file__).parent.glob("tests/data/test*_7.4_*.mat"))
+    if not files:
+        pytest.skip("this SciPy comes without its test files")
+    for path, stack in product(files, (True, False)):
+        assert all(name.startswith("test") for name in load_variables(path, stack=stack))
+    assert "testsparse" in load_variables(files[0].with_name("testsparse_7.4_GLNX86.mat"))
