@@ -1,6 +1,7 @@
 """The command `export`, which joins calibration and clustering to the writers in storage."""
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -29,7 +30,9 @@ _Choice = tuple[str | None, str | None]
 
 
 def export(
-    source: Annotated[Path, typer.Argument(help="A session, a scan file or a path table.")],
+    source: Annotated[
+        Path, typer.Argument(help="A session or its archive, a scan file or a path table.")
+    ],
     output: Annotated[Path, typer.Option("--output", "-o", help="A new file or folder.")],
     format: Annotated[
         str | None, typer.Option("--format", "-f", help=f"{_FORMATS} Unless the suffix says it.")
@@ -43,22 +46,27 @@ def export(
 ) -> None:
     """Write sweeps, paths or a whole session in a format that other programs read."""
     from chansounder.storage import ImportOptions, archive_session, export_scans
+    from chansounder.storage._disk._folders import unpacked
     from chansounder.storage._importing._kinds import kind_of
+    from chansounder.storage._sessions._session import is_archive
     from chansounder.storage._writers._channels import PATH_FORMATS
     from chansounder.storage._writers._scans import SCAN_FORMATS
 
     format = _format_for(output, format, (*SCAN_FORMATS, *PATH_FORMATS, "archive"))
-    if format == "archive":
-        if position or band:
-            raise InputError("An archive holds the whole session. Drop --position and --band.")
-        archive_session(source, output)
-    elif format in PATH_FORMATS or kind_of(source, ImportOptions()) == "paths":
-        carrier_hz = None if frequency_ghz is None else frequency_ghz * 1e9
-        _export_paths(source, output, format, (position, band), carrier_hz)
-    else:
-        export_scans(_scans(source, (position, band), raw), output, format)
-        if raw and format in ("csv", "touchstone"):
-            err.print("Note: this format has no place for the calibration; npz and mat keep it.")
+    if format == "archive" and (position or band):
+        raise InputError("An archive holds the whole session. Drop --position and --band.")
+    with unpacked(source) if is_archive(source) else nullcontext(source) as source:
+        if format == "archive":
+            archive_session(source, output)
+        elif format in PATH_FORMATS or kind_of(source, ImportOptions()) == "paths":
+            carrier_hz = None if frequency_ghz is None else frequency_ghz * 1e9
+            _export_paths(source, output, format, (position, band), carrier_hz)
+        else:
+            export_scans(_scans(source, (position, band), raw), output, format)
+            if raw and format in ("csv", "touchstone"):
+                err.print(
+                    "Note: this format has no place for the calibration; npz and mat keep it."
+                )
     out.print(f"Wrote {'the folder ' if output.is_dir() else ''}{output}.")
 
 

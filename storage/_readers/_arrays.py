@@ -11,6 +11,7 @@ from chansounder import InputError
 from chansounder._arrays import FloatArray
 from chansounder._words import quoted
 from chansounder.storage._readers import _traces
+from chansounder.storage._readers._array_choice import choose_sweeps, stack_by_label, table_matrix
 from chansounder.storage._readers._array_files import load_variables
 from chansounder.storage._readers._frequency_axis import to_hertz
 from chansounder.storage._readers._import_options import ImportOptions
@@ -20,34 +21,31 @@ from chansounder.storage._readers._variables import (
     Variables,
     angle_names,
     angles_per_sweep,
-    describe,
     find_angles,
     find_variable,
-    is_named,
     leaf,
+    lies_sideways,
     matrix_columns,
-    names_columns,
     with_new_names,
 )
 from chansounder.storage._text._headers import (
-    ANGLE_COLUMNS,
     FREQUENCY,
     SECONDS,
     TIME,
-    Column,
     words,
 )
-from chansounder.storage._text._labels import split_labels
 from chansounder.storage._text._table import table_of
 
 _IMPULSE_WORDS = {"cir", "cirs", "impulse", "pdp", "pdps", "pulse"}
-_BESIDE_THE_SWEEPS = {"pulse", "feedback", "calibration", "cal", "pattern", "snr", "time", "flags"}
 
 
 def read_arrays(path: Path, options: ImportOptions) -> list[Recording]:
     variables = load_variables(path, options.variable)
-    if name := _table_matrix(variables, options, path):
-        table = table_of(path, matrix_columns(variables.pop(name), options.columns))
+    if name := table_matrix(variables, options, path):
+        matrix = variables.pop(name)
+        table = table_of(
+            path, matrix_columns(matrix, lies_sideways([matrix.shape], options.columns))
+        )
         table = replace(table, has_header=False, left_out=tuple(variables))
         return read_sweep_tables([table], f"columns of {name!r}", options)
     if options.columns:
@@ -55,32 +53,9 @@ def read_arrays(path: Path, options: ImportOptions) -> list[Recording]:
     return [_read_sweeps(variables, options, path)]
 
 
-def _table_matrix(variables: Variables, options: ImportOptions, path: Path) -> str | None:
-    """A matrix whose columns the user names, or whose first one is plainly the frequency."""
-    matrices = {n: v for n, v in variables.items() if v.ndim == 2 and v.dtype.kind in "iufc"}
-    matrices = {n: v for n, v in matrices.items() if is_named(n, options.variable or n)}
-    name = max(matrices, key=lambda name: matrices[name].size, default=None)
-    if names_columns(options.columns):
-        if name is None:
-            raise InputError(
-                f"{path} holds {describe(variables)}, and no matrix with such columns. "
-                "Give --columns items such as frequency_hz=NAME."
-            )
-        return name
-    if (
-        name is None
-        or options.columns
-        or any(find_variable(variables, c) for c in (FREQUENCY, TIME))
-    ):
-        return None
-    first = next(iter(matrix_columns(matrices[name], None).values()))
-    ascending = len(first) >= 8 and first[0].real > 0 and np.all(np.diff(first.real) > 0)
-    return name if ascending and not np.iscomplexobj(first) and first[-1] > 1 else None
-
-
 def _read_sweeps(variables: Variables, options: ImportOptions, path: Path) -> Recording:
-    variables, stacked = (variables, {}) if options.variable else _stack_by_label(variables)
-    trace, notes = _choose_sweeps(variables, options, path)
+    variables, stacked = (variables, {}) if options.variable else stack_by_label(variables)
+    trace, notes = choose_sweeps(variables, options, path)
     name = next(iter(trace.values()))
     if len({variables[part].shape for part in trace.values()}) > 1:
         raise InputError(f"{path}: {' and '.join(trace.values())} differ in shape. Save it again.")
@@ -89,16 +64,14 @@ def _read_sweeps(variables: Variables, options: ImportOptions, path: Path) -> Re
     others = dict(sorted(others.items(), key=lambda item: _owner(item[0]) != _owner(name)))
     axis_name, in_time = _find_axis(others, name, options)
     parts = _traces.parts_of(trace)
-    if _holds_pairs(trace, variables[name]):
+    is_complex = np.iscomplexobj(variables[name])
+    # Two real impulse responses have both signs too.
+    if _holds_pairs(trace, variables[name]) and not (in_time and variables[name].ndim == 2):
         values, magnitude_only = variables[name] @ np.array([1, 1j]), False
         notes.append(f"The last axis of {name!r} is taken as real and imaginary part.")
-    elif np.iscomplexobj(variables[name]) or (
-        in_time and "whole" in trace and "pdp" not in words(name)
-    ):
+    elif is_complex or (in_time and "whole" in trace and "pdp" not in words(name)):
         values, parts = variables[name].astype(complex), [name]
-        magnitude_only = not (in_time and np.iscomplexobj(variables[name])) and _traces.lacks_phase(
-            values
-        )
+        magnitude_only = not (in_time and is_complex) and _traces.lacks_phase(values)
     else:
         values, magnitude_only, assumed = _traces.assemble(trace, variables.__getitem__, path)
         notes += assumed
@@ -127,37 +100,6 @@ def _owner(name: str) -> str:
     return name.rpartition(".")[0]
 
 
-def _stack_by_label(variables: Variables) -> tuple[Variables, dict[str, list[str]]]:
-    """Arrays named like `S21_az0` and `S21_az10` as one, with their angles; and its parts."""
-    names = [name for name, v in variables.items() if v.size > 1 and v.dtype.kind in "iufc"]
-    groups: dict[str, dict[tuple[float, ...], str]] = {}
-    keys: list[str] = []
-    for name, (labels, rest) in zip(
-        names, split_labels([n.replace(".", " ") for n in names]), strict=True
-    ):
-        if labels:
-            keys = list(labels)
-            groups.setdefault(".".join(rest.split()) or "data", {})[tuple(labels.values())] = name
-    places = sorted(next(iter(groups.values()), ()))
-    parts = {rest: [own.get(place, "") for place in places] for rest, own in groups.items()}
-    if (
-        any(FREQUENCY.match(key) for key in keys)
-        or set(parts) & set(variables)
-        or not all(
-            len(own) == len(places)
-            and len({variables[n].shape if n else None for n in parts[rest]}) == 1
-            for rest, own in groups.items()
-        )
-    ):
-        return variables, {}
-    taken = {name for own in parts.values() for name in own}
-    return {
-        **{name: values for name, values in variables.items() if name not in taken},
-        **{rest: np.stack([variables[name] for name in own]) for rest, own in parts.items()},
-        **dict(zip(keys, np.array(places).T, strict=True)),
-    }, parts
-
-
 def _holds_pairs(trace: _traces.Trace, values: NDArray[Any]) -> bool:
     """Formats without complex numbers keep the two parts along a last axis."""
     if set(trace) != {"whole"} or np.iscomplexobj(values) or values.shape[1:][-1:] != (2,):
@@ -175,66 +117,12 @@ def _suggest_axis(others: Variables, shape: tuple[int, ...], path: Path) -> None
             )
 
 
-def _choose_sweeps(
-    variables: Variables, options: ImportOptions, path: Path
-) -> tuple[_traces.Trace, list[str]]:
-    axes = (FREQUENCY, TIME, *ANGLE_COLUMNS.values())
-    arrays = {name: v for name, v in variables.items() if v.size > 1 and v.dtype.kind in "iufc"}
-    data = [n for n, v in arrays.items() if v.dtype.kind == "c" or not _is_any(axes, leaf(n))]
-    traces = _traces.group_traces(n for n in data if arrays[n].dtype.kind != "c")
-    traces = {key: trace for key, trace in traces.items() if _traces.is_usable(trace)}
-    complex_ones = {name: {"whole": name} for name in data if arrays[name].dtype.kind == "c"}
-    if options.variable is not None:
-        return _named_trace(options.variable, arrays, [*traces.values()], path), []
-    paired = {key: trace for key, trace in traces.items() if _traces.has_phase(trace)}
-    for group in (complex_ones | paired, traces):
-        group = {k: t for k, t in group.items() if not _BESIDE_THE_SWEEPS & set(words(leaf(k)))}
-        sizes = {key: arrays[next(iter(trace.values()))].size for key, trace in group.items()}
-        named = [key for key in group if _traces.s_parameter(leaf(key))]
-        largest = [key for key in group if sizes[key] == max(sizes.values())]
-        if exact := [key for key in named if key.lower() == (options.parameter or "s21").lower()]:
-            return group[exact[0]], []
-        if named and len({_traces.s_parameter(leaf(key)) for key in named}) == len(named):
-            key, notes = _traces.choose_trace(named, options.parameter, path)
-            return group[key], notes
-        if len(largest) == 1:
-            note = f"{largest[0]!r} is the largest array, and is taken; --variable chooses another."
-            return group[largest[0]], [note] if len(group) > 1 else []
-        if group:
-            break
-    if pulse := [name for name in data if leaf(name).lower() == "pulse" and len(data) == 1]:
-        return {"whole": pulse[0]}, []
-    unread = any(values.dtype == object for values in variables.values())
-    remedy = "Name the sweeps with --variable, or give --as paths or --as pattern"
-    remedy = remedy if data else "Save the sweeps as a plain array"
-    raise InputError(
-        f"{path} holds {describe(variables)}. {remedy}."
-        + " Objects, such as MATLAB tables, are not read; see table2struct." * unread
-    )
-
-
-def _is_any(columns: tuple[Column, ...], name: str) -> bool:
-    return any(column.match(name) for column in columns)
-
-
-def _named_trace(
-    wanted: str, arrays: Variables, traces: list[_traces.Trace], path: Path
-) -> _traces.Trace:
-    found = [name for name in arrays if name == wanted]
-    found = found or [name for name in arrays if is_named(name, wanted)]
-    if len(found) != 1:
-        raise InputError(
-            f"{path} has {'several arrays' if found else 'no array'} named {wanted!r}. "
-            f"Give --variable as one of: {describe(arrays)}."
-        )
-    return next((trace for trace in traces if found[0] in trace.values()), {"whole": found[0]})
-
-
 def _find_axis(others: Variables, name: str, options: ImportOptions) -> tuple[str | None, bool]:
     """The variable that holds frequency or delay, and whether the data is in the time domain."""
     vectors = {key: values for key, values in others.items() if values.size > 1}
     frequency, delay = (find_variable(vectors, column) for column in (FREQUENCY, TIME))
     told = options.sample_rate_hz or options.pulse or options.chip_rate_hz
+    told = told or (options.speed_m_s and not frequency)
     named = _IMPULSE_WORDS & set(words(leaf(name)))
     sampled = delay or any("sample_rate" in key.lower() for key in others)
     swept = frequency or _traces.s_parameter(name) or options.frequency_hz

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from chansounder import InputError
@@ -15,6 +14,7 @@ from chansounder.storage._readers._variables import (
     Variables,
     describe,
     is_named,
+    lies_sideways,
     matrix_columns,
     names_columns,
     with_new_names,
@@ -99,11 +99,8 @@ def _matrices(items: Variables, columns: Columns) -> dict[str, Variables]:
     shapes = [values.shape for values in items.values() if values.ndim == 2]
     if not shapes or any(values.ndim > 2 for values in items.values()):
         return {}
-    # Of lists that differ in length, the other size counts the columns.
-    shared = set.intersection(*map(set, shapes))
-    width = shared.pop() if len(shared) == 1 else None
-    tables = {name: matrix_columns(v, columns, width) for name, v in items.items() if v.size}
-    return {name: {k: np.squeeze(v) for k, v in own.items()} for name, own in tables.items()}
+    sideways = lies_sideways(shapes, columns)
+    return {name: matrix_columns(v, sideways) for name, v in items.items() if v.size}
 
 
 def _cell_columns(items: Variables) -> dict[str, Variables]:

@@ -1,7 +1,7 @@
 """Finding angles and other quantities among named arrays."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,8 @@ from chansounder import InputError
 from chansounder._arrays import FloatArray
 from chansounder.storage._text._columns import Columns, giving_way, in_order, pairs
 from chansounder.storage._text._headers import ANGLE_COLUMNS, ANGLES, Column
+
+_MOST_QUANTITIES = 20
 
 Variables = dict[str, NDArray[Any]]
 """A struct's fields are named `struct.field`, and the items of a cell `cell{1}`."""
@@ -59,14 +61,21 @@ def names_columns(columns: Columns) -> bool:
     return bool(in_order(columns)) or any(old.isdecimal() for _, old in pairs(columns))
 
 
-def matrix_columns(matrix: NDArray[Any], columns: Columns, width: int | None = None) -> Variables:
-    """The columns, or the rows if the names or the shape say that it lies on its side."""
-    if width is None:
-        width = len(in_order(columns))
-        width = width if width in matrix.shape else min(matrix.shape)
-    matrix = np.atleast_2d(matrix)
-    parts = matrix.T if matrix.shape[-1] == width else matrix
-    return {f"column {i + 1}": v if np.any(v.imag) else v.real for i, v in enumerate(parts)}
+def lies_sideways(shapes: Iterable[tuple[int, ...]], columns: Columns) -> bool:
+    """Whether matrices hold a quantity in each row, and not in each column."""
+    heights, widths = map(set, zip(*shapes, strict=True))
+    if (len(heights) > 1) != (len(widths) > 1):  # Lists differ in length, and not in quantities.
+        return len(widths) > 1
+    if (named := len(in_order(columns))) in heights | widths:
+        return named not in widths
+    return max(widths) > max(*heights, _MOST_QUANTITIES)
+
+
+def matrix_columns(matrix: NDArray[Any], sideways: bool) -> Variables:
+    parts = matrix if sideways or matrix.ndim == 1 else matrix.T
+    return {
+        f"column {i + 1}": np.asarray(v if np.any(v.imag) else v.real) for i, v in enumerate(parts)
+    }
 
 
 def find_variable(variables: Variables, column: Column) -> str | None:

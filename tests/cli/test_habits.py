@@ -65,6 +65,7 @@ def test_an_archive_holds_its_room_and_opens_elsewhere(cli, tmp_path):
         json.loads(cli("info", p, "--json")[1]) for p in (moved, tmp_path / "hall.zip")
     )
     assert archived == own | {"session": str(tmp_path / "hall.zip")}
+    assert cli("export", tmp_path / "hall.zip", "-o", tmp_path / "hall.mat")[0] == 0
     status, _, err = cli("process", tmp_path / "hall.zip")
     assert (status, "Unpack it" in err) == (2, True)
 

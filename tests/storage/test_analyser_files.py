@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lab_files import (
     FREQUENCY_HZ,
+    assert_read_or_refused,
     db_deg,
     keysight,
     padded,
@@ -292,12 +293,7 @@ def test_a_mangled_file_is_read_or_refused(tmp_path_factory, name, start, length
     path = save(
         tmp_path_factory.getbasetemp() / name, text[:start] + patch + text[start + length :]
     )
-    try:
-        scans = import_scans(path)
-    except InputError as error:
-        assert name in str(error)
-    else:
-        assert all(np.isfinite(scan.s21).all() for scan in scans)
+    assert_read_or_refused(path)
 
 
 def test_mdif_agrees_with_scikit_rf(tmp_path):

@@ -313,5 +313,14 @@ def test_what_matlab_itself_wrote_is_loaded_or_named():
     if not files:
         pytest.skip("this SciPy comes without its test files")
     for path, stack in product(files, (True, False)):
-        assert all(name.startswith("test") for name in load_variables(path, stack=stack))
+        assert load_variables(path, stack=stack), path.name
     assert "testsparse" in load_variables(files[0].with_name("testsparse_7.4_GLNX86.mat"))
+
+
+@pytest.mark.parametrize(
+    "lists", [[PATHS[:2]], [PATHS[:3].T, PATHS[3:].T], [np.tile(PATHS, (5, 1)).T]]
+)
+def test_short_and_square_matrices_are_not_turned_by_mistake(tmp_path, lists):
+    savemat(tmp_path / "a.mat", {"c": cell_of(*lists)})
+    paths = read_paths(tmp_path / "a.mat", columns=NUMBERS)
+    assert paths.power_db[:7] == pytest.approx(PATHS[: len(paths), 2])

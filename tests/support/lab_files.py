@@ -4,6 +4,9 @@ import h5py
 import numpy as np
 import openpyxl
 
+from chansounder import InputError
+from chansounder.storage import import_scans
+
 FREQUENCY_HZ = np.linspace(28e9, 30e9, 21)
 
 
@@ -109,3 +112,12 @@ def cell_of(*items):
 
 def struct_array(items):
     return np.array([tuple(item.values()) for item in items], [(key, object) for key in items[0]])
+
+
+def assert_read_or_refused(path):
+    try:
+        scans = import_scans(path)
+    except InputError as error:
+        assert path.name in str(error)
+    else:
+        assert all(np.isfinite(scan.s21).all() for scan in scans)
