@@ -97,6 +97,7 @@ def _from_samples(
         pattern = _pattern_grid.from_samples(
             angles,
             field[kept] / peak,
+            str(path),
             lambda i: f"{path}, {word} {lines[kept][i]}",
             account.assumed,
         )

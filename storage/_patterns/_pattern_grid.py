@@ -17,7 +17,11 @@ _WIDEST_GAP_DEG = 90
 
 
 def from_samples(
-    angles: Mapping[str, FloatArray], field: ComplexArray, where: _Where, notes: list[str]
+    angles: Mapping[str, FloatArray],
+    field: ComplexArray,
+    name: str,
+    where: _Where,
+    notes: list[str],
 ) -> TablePattern:
     """From one value per direction, given as azimuth and elevation or as phi and theta."""
     if np.any(wrong := ~np.isfinite(list(angles.values())).all(axis=0)):
@@ -43,14 +47,17 @@ def from_samples(
             return _on_grid(angle, np.zeros_like(angle), field, where, notes)
         notes.append("The one cut is taken as a vertical one, the same at every azimuth.")
         around = np.radians([-180.0, -90, 0, 90]), np.ones(4, complex)
-        return from_cuts(around, (elevation, field), where(0), notes)
+        return from_cuts(around, (elevation, field), name, notes)
+    unfolded = _unfolded(azimuth, elevation, field)
+    # Unfolding sorts the samples, which then no longer have their lines.
+    place = where if unfolded[2] is field else lambda _: name
     if along_z:
         notes.append("The peak near theta = 0 becomes boresight, with the plane phi = 0 level.")
-        return _from_boresight_along_z(*_unfolded(azimuth, elevation, field), where, notes)
+        return _from_boresight_along_z(*unfolded, place, notes)
     if cuts := _crossing_cuts(azimuth, elevation, field):
         notes.append("The horizontal and the vertical cut are multiplied.")
-        return from_cuts(*cuts, where(0), notes)
-    return _on_grid(*_unfolded(azimuth, elevation, field), where, notes)
+        return from_cuts(*cuts, name, notes)
+    return _on_grid(*unfolded, place, notes)
 
 
 def _unfolded(

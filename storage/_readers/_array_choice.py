@@ -32,7 +32,7 @@ _BESIDE_THE_SWEEPS = {"pulse", "feedback", "calibration", "cal", "pattern", "snr
 def table_matrix(variables: Variables, options: ImportOptions, path: Path) -> str | None:
     """A matrix whose columns the user names, or whose first one is plainly the frequency."""
     matrices = {n: v for n, v in variables.items() if v.ndim == 2 and v.dtype.kind in "iufc"}
-    matrices = {n: v for n, v in matrices.items() if is_named(n, options.variable or n)}
+    matrices = {n: v for n, v in matrices.items() if v.size and is_named(n, options.variable or n)}
     name = max(matrices, key=lambda name: matrices[name].size, default=None)
     if names_columns(options.columns):
         if name is None:

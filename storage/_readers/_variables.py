@@ -72,7 +72,7 @@ def lies_sideways(shapes: Iterable[tuple[int, ...]], columns: Columns) -> bool:
 
 
 def matrix_columns(matrix: NDArray[Any], sideways: bool) -> Variables:
-    parts = matrix if sideways or matrix.ndim == 1 else matrix.T
+    parts = np.atleast_1d(matrix if sideways else matrix.T)
     return {
         f"column {i + 1}": np.asarray(v if np.any(v.imag) else v.real) for i, v in enumerate(parts)
     }
