@@ -116,7 +116,7 @@ class Connection:
         self.write_bytes((command + self._framing.write_end).encode())
 
     def write_bytes(self, data: bytes) -> None:
-        with self._guarded() as port:
+        with self._lock, self._guarded() as port:
             if (early_s := self._sent_at + self._framing.gap_s - time.monotonic()) > 0:
                 self._pause(early_s)
             self._record(self._name, ">", data)
@@ -126,14 +126,14 @@ class Connection:
     def read(self, timeout_s: float | None = None) -> str:
         """One reply, stripped of surrounding white space."""
         end = self._framing.read_end.encode()
-        with self._guarded():
+        with self._lock, self._guarded():
             deadline = self._deadline(timeout_s)
             while (length := self._buffer.find(end)) < 0:
                 self._receive(None, deadline)
             return self._take(length + len(end))[:length].decode("latin-1").strip()
 
     def query(self, command: str, timeout_s: float | None = None) -> str:
-        with self._guarded():
+        with self._lock, self._guarded():
             self.write(command)
             return self.read(timeout_s)
 
@@ -153,7 +153,7 @@ class Connection:
 
     def query_block(self, command: str, timeout_s: float | None = None) -> bytes:
         """The payload of an IEEE 488.2 definite-length block, with or without a final LF."""
-        with self._guarded():
+        with self._lock, self._guarded():
             self.write(command)
             deadline = self._deadline(timeout_s)
             self._fill(2, deadline)
@@ -186,21 +186,21 @@ class Connection:
 
     @contextmanager
     def _guarded(self) -> Iterator[Port]:
-        with self._lock:
-            self._checkpoint()
-            if self._port is None and self._stop_timeout_s() is not None:
-                self.open()
-            if self._port is None:
-                raise self.error("is not connected")
-            try:
-                yield self._port
-            except InstrumentError:
-                raise
-            except OSError as error:
-                raise self._failure(error) from error
-            except BaseException:
-                self._out_of_step = self._port is not None
-                raise
+        """The caller takes the lock: after Ctrl-C, a generator may never get to release it."""
+        self._checkpoint()
+        if self._port is None and self._stop_timeout_s() is not None:
+            self.open()
+        if self._port is None:
+            raise self.error("is not connected")
+        try:
+            yield self._port
+        except InstrumentError:
+            raise
+        except OSError as error:
+            raise self._failure(error) from error
+        except BaseException:
+            self._out_of_step = self._port is not None
+            raise
 
     def _failure(self, error: OSError) -> InstrumentError:
         self._record(self._name, "fail", bytes(self._buffer) or repr(error).encode())

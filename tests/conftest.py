@@ -1,6 +1,8 @@
+import ctypes
 import os
 import re
 import shlex
+import sys
 import warnings
 from pathlib import Path
 
@@ -63,3 +65,11 @@ def follow(cli):
         return cli(*words[1:]) if words[0] == "chansounder" else cli(*arguments, *words)
 
     return run
+
+
+def pytest_collection_modifyitems(items):
+    """Under Wine, dask's clock spins, and pyserial cannot list the ports, which PyMeasure does."""
+    if sys.platform == "win32" and hasattr(ctypes.cdll.ntdll, "wine_get_version"):
+        for item in items:
+            if "dask" in item.name or "pymeasure" in item.name:
+                item.add_marker(pytest.mark.skip(reason="this library does not work under Wine"))

@@ -1,9 +1,12 @@
 """Steering a run from another thread, or from a listener."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from chansounder import Position
+from chansounder.acquisition._bench._signals import termination_as_interrupt
 
 
 class Stopped(Exception):
@@ -24,7 +27,7 @@ class RunControl:
 
     def __init__(self) -> None:
         self._changed = threading.Condition()
-        self._paused = self._stopping = self._emergency = False
+        self._paused = self._stopping = self._emergency = self._interrupted = False
         self._wishes = Wishes()
 
     def pause(self) -> None:
@@ -71,12 +74,22 @@ class RunControl:
             setattr(self, name, value)
             self._changed.notify_all()
 
+    @contextmanager
+    def _heeding_signals(self) -> Iterator[None]:
+        try:
+            with termination_as_interrupt(lambda: setattr(self, "_interrupted", True)):
+                yield
+        finally:
+            self._interrupted = False
+
     def _take_wishes(self) -> Wishes:
         with self._changed:
             wishes, self._wishes = self._wishes, Wishes()
         return wishes
 
     def _raise_in_emergency(self) -> None:
+        if self._interrupted:
+            raise KeyboardInterrupt
         if self._emergency:
             raise Stopped
 

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from chansounder import ChansounderError
 from chansounder.acquisition._bench._host import before_session_ends, kept_awake
 from chansounder.acquisition._bench._rig import Rig
-from chansounder.acquisition._bench._signals import termination_as_interrupt, uninterrupted
+from chansounder.acquisition._bench._signals import uninterrupted
 from chansounder.acquisition._bench._stopping import UnsafeError
 
 # The measuring thread polls every 50 ms; one that takes this long is held up.
@@ -35,7 +35,6 @@ def guarded(rig: Rig) -> Iterator[None]:
 
     cause = ""
     with ExitStack() as stack:
-        stack.enter_context(termination_as_interrupt())
         stack.enter_context(before_session_ends(stop_now))
         if not rig.world.has_hands:
             stack.enter_context(kept_awake())

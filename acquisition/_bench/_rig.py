@@ -151,7 +151,7 @@ def open_rig(
 ) -> Iterator[Rig]:
     """A rig whose instruments, or only one, are reserved, and not yet connected."""
     control, table = control or RunControl(), campaign._table
-    with ExitStack() as stack:
+    with control._heeding_signals(), ExitStack() as stack:
         wiring = Wiring(checkpoint=control._raise_in_emergency)
         addresses = {n: address for n, address in table.addresses.items() if only in (None, n)}
         for name in stack.enter_context(reserved(addresses)):

@@ -2,6 +2,7 @@
 
 import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -24,8 +25,14 @@ def _handling(numbers: list[int], handler: Callable[[int, Any], Any]) -> Iterato
 
 
 @contextmanager
-def termination_as_interrupt() -> Iterator[None]:
-    """SIGTERM and its like raise KeyboardInterrupt, unless the program or nohup has a say."""
+def termination_as_interrupt(note: Callable[[], None] = lambda: None) -> Iterator[None]:
+    """SIGTERM and its like raise KeyboardInterrupt, unless the program or nohup has a say.
+
+    They call `note` too, since Python drops an exception that falls into a finaliser.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
     unclaimed = [number for number in _ENDING if signal.getsignal(number) == signal.SIG_DFL]
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         unclaimed.append(signal.SIGINT)
@@ -33,13 +40,22 @@ def termination_as_interrupt() -> Iterator[None]:
 
     def interrupt(number: int, frame: Any) -> None:
         nonlocal raised_at
+        note()
         # A second one, hard on the first, would break into the unwinding that leads to the stop.
         if time.monotonic() - raised_at > 1:
             raised_at = time.monotonic()
             raise KeyboardInterrupt
 
-    with _handling(unclaimed, interrupt):
-        yield
+    def report_dropped(dropped: "sys.UnraisableHookArgs") -> None:
+        if dropped.exc_type is not KeyboardInterrupt:
+            usual(dropped)
+
+    usual, sys.unraisablehook = sys.unraisablehook, report_dropped
+    try:
+        with _handling(unclaimed, interrupt):
+            yield
+    finally:
+        sys.unraisablehook = usual
 
 
 def on_interruption(handler: Callable[[int, Any], Any]) -> AbstractContextManager[None]:

@@ -11,7 +11,6 @@ from chansounder.acquisition._bench._guard import guarded
 from chansounder.acquisition._bench._limits import beyond_limits
 from chansounder.acquisition._bench._operator import Operator
 from chansounder.acquisition._bench._rig import Rig, connected_rig
-from chansounder.acquisition._bench._signals import termination_as_interrupt
 from chansounder.acquisition._bench._stopping import UnsafeError
 from chansounder.acquisition._campaign._budget import disk_bytes
 from chansounder.acquisition._campaign._campaign import Campaign, load_campaign
@@ -166,7 +165,7 @@ def _ready_rig(
     campaign: Campaign, control: RunControl, transcript: str | Path | None
 ) -> Iterator[Rig]:
     try:
-        with termination_as_interrupt(), connected_rig(campaign, control, transcript) as rig:
+        with connected_rig(campaign, control, transcript) as rig:
             for problem in beyond_limits(campaign._table, rig.limits()):
                 raise InputError(problem)
             yield rig

@@ -81,7 +81,8 @@ class Scheduler:
             self._run.announce(Notice(message=f"Skipped {current.name}."))
         for position in wishes.additions:
             try:
-                self._queue.add(append_position(self._run.session, position))
+                append = partial(append_position, self._run.session, position)
+                self._queue.add(self._run.wait_for_file(append))
             except InputError as error:
                 self._run.announce.warn(f"Cannot add {position.name!r}: {error}")
         for name in wishes.repeats:

@@ -1,46 +1,34 @@
 """One turn of the positioners: the scans of one position, in one band or several."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import chain, pairwise
 
 import numpy as np
 
-from chansounder import ChansounderError, InstrumentError, Quality
-from chansounder._arrays import ComplexArray
-from chansounder._quality import UNUSABLE
+from chansounder import InstrumentError, Quality
 from chansounder._units import wrap_angle
-from chansounder.acquisition._engine._assess import COLLAPSE_DB
-from chansounder.acquisition._engine._comparison import (
-    Comparison,
-    closing_rows,
-    compare,
-    strong_rows,
-    telling_rows,
-)
-from chansounder.acquisition._engine._events import Notice, ScanFinished, SweepStored
+from chansounder.acquisition._engine._events import ScanFinished, SweepStored
 from chansounder.acquisition._engine._open_scan import Measured, OpenScan
 from chansounder.acquisition._engine._position_queue import PositionQueue
+from chansounder.acquisition._engine._rechecks import Rechecks
 from chansounder.acquisition._engine._steps import Run
-from chansounder.instruments import PositionLostError
 from chansounder.storage._sessions._scan_file import summarise_scan
 
 _QUIET_ROWS_BETWEEN_CHECKS = 100
-# Over a narrower span, a turned array looks like a jump of phase.
-_TELLING_SPAN_DEG = 30
 
 
 class Turn:
     def __init__(self, run: Run, queue: PositionQueue, scans: Sequence[OpenScan]) -> None:
         self._run, self._queue, self._scans = run, queue, scans
         self._plan, self._table = run.campaign._plan, run.campaign._table
+        self._rechecks = Rechecks(run, scans, self._take)
         self._has_repeats = bool(self._plan.repeat.any())
 
     def measure(self, abandon: Callable[[], bool]) -> bool:
         """Measure every missing row. Returns False if `abandon` asked to leave early."""
         for scan in self._scans:
-            self._check_coherence(scan)
+            self._rechecks.check_coherence(scan)
         self._queue.restart_clock()
         for step, following in pairwise(chain(self._missing(), [None])):
             assert step is not None
@@ -50,10 +38,10 @@ class Turn:
                 return False
             scan, row = step
             measured = self._take(scan, row, following and following[1])
-            self._settle_doubts()
+            self._rechecks.settle_doubts()
             self._store(scan, row, measured)
             if scan.quiet_rows and scan.quiet_rows % _QUIET_ROWS_BETWEEN_CHECKS == 0:
-                self._check_signal(scan)
+                self._rechecks.check_signal(scan)
         for scan in self._scans:
             if scan.writer.done.all():
                 self._close(scan)
@@ -130,116 +118,10 @@ class Turn:
             scan.warned |= news
             self._run.announce.warn(f"{scan.label}: {', '.join(news.labels)}, first at row {row}.")
 
-    def _check_signal(self, scan: OpenScan) -> None:
-        """A horn may face nothing for long; a strong row tells that from a dead transmitter."""
-        for row in strong_rows(self._plan, scan.snr_db)[-1:]:
-            if scan.snr_db[row] > self._table.quality.min_snr_db + COLLAPSE_DB:
-                self._take(scan, int(row))
-
-    def _compare(self, *pairs: tuple[ComplexArray, Measured]) -> Comparison:
-        """Each pair is a stored row's response, and its pointing measured again."""
-        before = np.array([stored for stored, _ in pairs])
-        after = np.array([measured.verdict.response for _, measured in pairs])
-        limit_db, fibre = self._table.quality.max_change_db, self._table.link is not None
-        return compare(before, after, limit_db, fibre)
-
-    def _revisit(self, scan: OpenScan) -> Comparison | None:
-        """Measure some finished rows again. None if they cannot show whether anything changed."""
-        pairs: dict[int, tuple[ComplexArray, Measured]] = {}
-        changed = []
-        for row in telling_rows(self._plan, scan.snr_db):
-            self._run.control._raise_if_stopping()
-            stored, measured = scan.stored_response(row), self._take(scan, row, may_fade=True)
-            if stored is None or measured.flags & UNUSABLE:
-                continue
-            pairs[row] = stored, measured
-            changed += [row] * self._compare(pairs[row]).changed
-            # From a false zero, every further move may wrap a cable.
-            if len(changed) > 1 and not self._compare(*pairs.values()).only_in_phase:
-                break
-        # Someone may have walked through one sweep; a turned axis changes more of them.
-        others = [pair for row, pair in pairs.items() if row not in changed]
-        if len(changed) == 1 and sum(self._compare(pair).has_signal for pair in others) >= 3:
-            words = self._compare(pairs.pop(changed[0])).words
-            self._run.announce.warn(f"{scan.label}: row {changed[0]} alone is now {words}.")
-        rows, found = list(pairs), self._compare(*pairs.values()) if pairs else None
-        if found is None or not found.has_signal:
-            return None
-        span_deg = np.ptp(self._plan.controller_deg[rows], axis=0)
-        if len(span_deg) and span_deg.max() < _TELLING_SPAN_DEG:
-            return replace(found, only_in_phase=False)
-        return found
-
-    def _check_coherence(self, scan: OpenScan) -> None:
-        """After a gap, see that the finished rows are still what the bench gives."""
-        if scan.writer.done.all() or not scan.writer.done.any():
-            return
-        announce, found = self._run.announce, self._revisit(scan)
-        if found is None:
-            announce.warn(
-                f"{scan.label}: the finished rows hold only noise, so they cannot show whether "
-                "anything has moved in the gap."
-            )
-        elif not found.changed:
-            message = f"{scan.label}: phase coherence survived the gap; rows are {found.words}."
-            announce(Notice(message=message))
-        elif found.only_in_phase or self._run.accept_change:
-            scan.flag(Quality.COHERENCE_LOST)
-            how = f"{found.phase_deg:.0f} deg off in phase" if found.only_in_phase else found.words
-            announce.warn(
-                f"{scan.label}: phase coherence was lost in the gap; rows measured again are "
-                f"{how}. Repeat the position if you need it coherent."
-            )
-        else:
-            raise ChansounderError(
-                f"{scan.label} no longer shows the channel that it began with: rows measured again "
-                f"are {found.words}. Check the positioners' zero, the antennas' places and the "
-                "transmitter, or resume with --repeat or --accept-change."
-            )
-
-    def _settle_doubts(self) -> None:
-        """The channel tells an axis that arrived at zero from one that restarted on its way."""
-        doubted = [axis for axis in self._run.rig.axes if axis.doubted]
-        if not doubted:
-            return
-        names = " and ".join(repr(axis.planned.instrument) for axis in doubted)
-        found = next(filter(None, map(self._revisit, self._scans)), None)
-        if found is not None and found.changed:
-            raise PositionLostError(
-                f"Positioner {names} has lost its position: after a lost reply, finished rows are "
-                f"{found.words}. Home or zero it."
-            )
-        for axis in doubted:
-            axis.doubted = False
-        if found is None:
-            self._run.announce.warn(
-                f"Positioner {names} read zero after a lost reply, and is believed. Had it "
-                "restarted just then, the angles from here on would be off."
-            )
-
-    def _take_closing_sweeps(self, scan: OpenScan) -> None:
-        results = []
-        for row in closing_rows(self._plan, scan.snr_db, self._table.quality.min_snr_db):
-            stored, measured = scan.stored_response(row), self._take(scan, row)
-            self._settle_doubts()
-            if stored is not None and not measured.flags & UNUSABLE:
-                results.append((self._compare((stored, measured)), row, measured))
-        if not results:
-            return
-        # The first that has changed, or else the strongest.
-        found, row, measured = max(results, key=lambda result: result[0].changed)
-        scan.store_closing(row, measured, found.change_db)
-        if found.changed:
-            scan.flag(Quality.ROOM_CHANGED)
-            self._run.announce.warn(
-                f"{scan.label}: the closing sweep is {found.words} from row {row}, which it "
-                "repeats, so the room or the bench changed during the scan."
-            )
-
     def _close(self, scan: OpenScan) -> None:
         wanted = self._table.scan.closing_sweep and len(self._plan) > 1
         if wanted and not self._run.control.stopping:
-            self._take_closing_sweeps(scan)
+            self._rechecks.take_closing_sweeps(scan)
         summary = self._run.wait_for_file(partial(summarise_scan, scan.path))
         self._run.announce(
             ScanFinished(

@@ -74,6 +74,8 @@ def read_value(text: str, key: str, annotation: Any) -> Any:
     if str in kinds or (names_file(key) and not text.startswith("{")):
         return text
     try:
+        if key.endswith("_commands"):
+            return _parse(f"[{text}]") if text[0] in "\"'" else [text]
         if text.count(":") == 2:
             return dict(zip(("start", "step", "stop"), map(_parse, text.split(":")), strict=True))
         if not any(get_origin(kind) is tuple for kind in kinds) or text.startswith("{"):

@@ -1,9 +1,11 @@
 """Nothing stands between a stop and the instruments."""
 
 import errno
+import signal
 import subprocess
 import sys
 import threading
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -138,6 +140,21 @@ def test_an_emergency_stop_does_not_wait_for_a_listener(tmp_path):
 
         run_campaign(bench.campaign, tmp_path / "s", control=control, listeners=[sb.after(2, hang)])
     assert seen == [(False, False)]
+
+
+def test_a_ctrl_c_that_something_swallows_still_stops_the_run(tmp_path):
+    def swallow():
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+
+    # A shell that runs the tests in the background has SIGINT ignored.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            sb.measure(tmp_path, listeners=[sb.after(2, swallow)])
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    assert "2 of 12 sweeps" in (tmp_path / "session" / "session.log").read_text()
 
 
 def test_a_second_run_on_the_same_instruments_is_refused(tmp_path):

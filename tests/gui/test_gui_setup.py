@@ -190,3 +190,8 @@ def test_any_typing_gives_a_campaign_or_a_problem(tmp_path_factory, key, text):
     value = read_value(text, key, ScanTable.model_fields[key].annotation)
     review = review_text(CAMPAIGN, tmp_path_factory.getbasetemp(), [{("scan", key): value}])
     assert (review.campaign is None) == bool(review.problems)
+
+
+@pytest.mark.parametrize("typed", ["SENS1:CORR:STAT ON", '"SENS1:CORR:STAT ON"'])
+def test_a_typed_command_stays_as_it_was_typed(typed):
+    assert read_value(typed, "setup_commands", tuple[str, ...]) == ["SENS1:CORR:STAT ON"]
