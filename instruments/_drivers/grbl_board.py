@@ -102,15 +102,19 @@ class Board:
     def abort(self) -> None:
         """Brake, and then drop whatever is queued. A reset in motion loses the position."""
         self.connection.write_bytes(_FEED_HOLD)
+        state = MOVING[0]
         try:
             for _ in range(20):
-                if self._fields()[0] not in MOVING:
-                    self._resetting = True
+                if (state := self._fields()[0]) not in MOVING:
                     break
                 self._context.wait(_POLL_S)
         finally:
-            self.connection.write_bytes(_SOFT_RESET)
-        self._await(r"Grbl.*")
+            # A jog ends in the hold itself.
+            if state != "Idle":
+                self._resetting = state not in MOVING
+                self.connection.write_bytes(_SOFT_RESET)
+        if state != "Idle":
+            self._await(r"Grbl.*")
         self._resetting = False
 
     def _reset(self) -> str:

@@ -116,6 +116,14 @@ def test_an_ignored_stop_is_escalated_or_else_reported(tmp_path, driver, stops):
         assert not (bench.rf_on or rig.axes[0].lost)
 
 
+def test_a_grbl_move_that_is_no_jog_is_stopped_without_losing_the_position(tmp_path):
+    with bench_with(tmp_path, "grbl") as bench, connected_rig(bench.campaign) as rig:
+        bench.speed = CREEPING
+        assert bench._devices[1].respond("G1 X90 F600") == b"ok\r\n"
+        assert rig.make_safe() == []
+        assert not (bench.moving or rig.axes[0].position_doubt())
+
+
 def test_rf_that_stays_on_fails_even_a_complete_run(cli, tmp_path):
     sb.campaign(tmp_path, sb.strike("rf-stuck", 12, lasts=99)).save(tmp_path / "c.toml")
     status, _, err = cli("run", tmp_path / "c.toml", "-o", tmp_path / "s", "--simulate")
