@@ -6,7 +6,7 @@ from html import escape
 
 def summary_html(title: str, facts: Mapping[str, str], notes: Sequence[str] = ()) -> str:
     """A titled table of facts with notes below it. Every text is escaped."""
-    left = 'style="text-align: left"'
+    left = 'style="text-align: left; padding-right: 1em"'
     rows = "".join(
         f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(value)}</td></tr>"
         for name, value in facts.items()

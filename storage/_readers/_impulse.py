@@ -49,8 +49,8 @@ def to_frequency_domain(
     kept = _kept_band(frequency_hz, np.abs(shape), options.frequency_hz)
     if kept.sum() < 2 or not np.all(shape[kept]):
         raise InputError(
-            f"{recording.source}: the pulse leaves no band to keep. Check the carrier, the sample "
-            "rate, the slide factor and the pulse."
+            f"{recording.source}: no band is left to keep. Check --frequency-ghz, the carrier, the "
+            "sample rate, the slide factor and the pulse."
         )
     values = _spectrum(samples, start_s, step_s)[:, kept] / shape[kept]
     if not kept.all() and (pulse is not None or chip_rate_hz or options.frequency_hz):
