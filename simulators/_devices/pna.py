@@ -151,9 +151,10 @@ class Pna(Vna):
         return _IDENTITY.replace("N5227A", "P5008B") if self.suffers("streamline") else _IDENTITY
 
     def _set_dwell(self, command: Command, channel: int) -> None:
-        if self.values["generation"] != "STEP":
+        dwell_s = Number(0, 0, 100).parse(command)
+        if dwell_s and self.values["generation"] != "STEP":
             raise ScpiError(-221, "a dwell needs a stepped sweep")
-        self.values["dwell"] = Number(0, 0, 100).parse(command)
+        self.values["dwell"] = dwell_s
 
     def _owner(self, command: Command, index: int) -> dict[str, Any]:
         """The settings of the source that this argument names, or else of port 1."""
