@@ -9,7 +9,6 @@ A path is found when it is within 0.5 ns, 2 deg and 2 dB; every other reported p
 import argparse
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,11 +17,12 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "support"
 from horn_scenes import DOUBLE_HORN, HORN_SCAN, HORN_SPHERE, Rig, horn_scan, random_paths, score
 
 from chansounder import PathTable
-from chansounder.processing.estimation import estimate_paths
-from chansounder.processing.estimation._horn._estimate import _path_table
-from chansounder.processing.estimation._horn._fit import Paths
-from chansounder.processing.estimation._horn._state import State
-from chansounder.processing.estimation._horn._sweeps import average_repeats
+from chansounder.processing.estimation import EstimatorSettings, estimate_paths
+from chansounder.processing.estimation._engine._conclude import Finding
+from chansounder.processing.estimation._engine._fit import Fitter
+from chansounder.processing.estimation._model._residual import Residual
+from chansounder.processing.estimation._problem import Problem
+from chansounder.processing.estimation._results._table import path_table
 from chansounder.storage import Scan
 
 # Name, rig, paths per cluster, flaws, and the share of the scenes to run.
@@ -37,14 +37,17 @@ CASES: list[tuple[str, Rig, int, dict[str, float], float]] = [
 ]
 
 
-def best_possible(scan: Scan, truth: PathTable, noise: float) -> PathTable:
-    state = State(average_repeats(scan), noise, free_phases=False)
-    angles = np.column_stack([truth.azimuth_rad, truth.elevation_rad])
-    amplitudes = truth.amplitude * np.exp(-2j * np.pi * state.axis.centre_hz * truth.delay_s)
-    state.add(Paths(truth.delay_s * state.axis.span_hz, angles, amplitudes))
-    change = state.isolate(np.arange(len(truth)))
-    state.accept(replace(change, fit=change.fit.refined(1e-3 * noise, 100)))
-    return _path_table(state.paths, state.beams, state.axis)
+def best_possible(scan: Scan, truth: PathTable) -> PathTable:
+    """The maximum-likelihood fit, started from the true paths."""
+    problem = Problem.of(scan, EstimatorSettings())
+    steering, residual = problem.steering, Residual(problem.steering)
+    residual.load(problem.sweeps.data)
+    starts = np.column_stack(
+        [truth.delay_s / steering.band.cell_s, truth.azimuth_rad, truth.elevation_rad]
+    )
+    fit = Fitter(steering, residual.reader(0.0), 1e-9).fit([(start, None) for start in starts], 100)
+    findings = [Finding(path, np.zeros(4), path.delay) for path in fit.paths]
+    return path_table(problem.sweeps, steering, findings)
 
 
 def accuracy(rig: Rig, cluster_size: int, flaws: dict[str, float], seeds: range) -> str:
@@ -56,7 +59,7 @@ def accuracy(rig: Rig, cluster_size: int, flaws: dict[str, float], seeds: range)
         result = estimate_paths(scan)
         scores.append(score(truth, result.paths))
         if cluster_size > 1:
-            ideal += score(truth, best_possible(scan, truth, 10 ** (result.noise_db / 10)))[0]
+            ideal += score(truth, best_possible(scan, truth))[0]
     hits, ghosts = np.transpose(scores)
     passed = np.sum((hits >= 20) & (ghosts <= 1))
     line = f"{hits.mean() / 21:6.1%} found, {ghosts.mean():.2f} ghosts a scene, "
@@ -68,6 +71,7 @@ def speed(rig: Rig, seed: int) -> str:
     rng = np.random.default_rng(seed)
     truth = random_paths(rng, rig, count=60)
     scan = horn_scan(rng, rig, truth)
+    estimate_paths(scan.select(slice(40)))  # Loads the kernels.
     start = time.process_time()
     found = estimate_paths(scan).paths
     middle = time.process_time()

@@ -1,84 +1,43 @@
-"""The `estimate` command, and the estimator's flags for every command that estimates."""
+"""The `estimate` command."""
 
-import functools
-import inspect
-import math
-from collections.abc import Callable
+import json
+from collections.abc import Iterator
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from chansounder import ChansounderError, InputError, PathTable
+from chansounder import Antenna, ChansounderError, InputError, PathTable
 from chansounder._words import counted
-from chansounder.cli._console import err, out
+from chansounder.cli._console import AsJson, err, out
+from chansounder.cli._estimator_flags import with_estimator_flags
 from chansounder.processing.estimation import Estimate, EstimatorSettings
 
 if TYPE_CHECKING:
-    from chansounder.storage import Session
+    from chansounder.storage import Scan, Session
 
 commands = typer.Typer()
-_USUAL = EstimatorSettings()
-
-
-def _settings_from_flags(
-    *,
-    method: Annotated[
-        str,
-        typer.Option(
-            help="auto; uca or trajectory (arrays); sage, noncoherent or peaks (horns); delay."
-        ),
-    ] = _USUAL.method,
-    dynamic_range_db: Annotated[
-        float | None, typer.Option(help="Seek no path this far below the strongest.")
-    ] = _USUAL.dynamic_range_db,
-    max_paths: Annotated[int, typer.Option(help="The most paths in one scan.")] = _USUAL.max_paths,
-    max_elevation_deg: Annotated[
-        float, typer.Option(help="Circular arrays: the highest elevation searched.")
-    ] = math.degrees(_USUAL.max_elevation_rad),
-    min_distance_m: Annotated[
-        float, typer.Option(help="Circular arrays: the nearest wavefront centre searched.")
-    ] = _USUAL.min_distance_m,
-    refine_radius: Annotated[
-        bool,
-        typer.Option("--refine-radius", help="Fit the array's radius or the horn's phase centre."),
-    ] = False,
-    no_compensation: Annotated[
-        bool, typer.Option("--no-compensation", help="Leave the fibre's drift in the data.")
-    ] = False,
-) -> EstimatorSettings:
-    return EstimatorSettings(
-        method=method,
-        dynamic_range_db=dynamic_range_db,
-        max_paths=max_paths,
-        max_elevation_rad=math.radians(max_elevation_deg),
-        min_distance_m=min_distance_m,
-        refine_radius=refine_radius,
-        compensate_fibre=not no_compensation,
-    )
-
-
-def with_estimator_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's keyword-only parameter `settings` with the flags that build it."""
-    flags = inspect.signature(_settings_from_flags).parameters
-    own = inspect.signature(command).parameters
-    parameters = [*(p for p in own.values() if p.name != "settings"), *flags.values()]
-
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        settings = _settings_from_flags(**{name: arguments.pop(name) for name in flags})
-        command(**arguments, settings=settings)
-
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {p.name: p.annotation for p in parameters}
-    return run
 
 
 @commands.command()
 @with_estimator_flags
 def estimate(
     session: Annotated[Path, typer.Argument(help="A folder made by `run` or `import`.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The path table to write (CSV).")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The path table to write (CSV).")
+    ] = None,
+    as_json: AsJson = False,
+    antenna: Annotated[
+        Path | None,
+        typer.Option(
+            help="A pattern in place of the scanned antenna's stated one.", metavar="FILE"
+        ),
+    ] = None,
+    save_pattern: Annotated[
+        Path | None,
+        typer.Option(help="Write the pattern that was learned, for --antenna.", metavar="FILE"),
+    ] = None,
     *,
     settings: EstimatorSettings,
 ) -> None:
@@ -86,17 +45,36 @@ def estimate(
     from chansounder.storage import open_session, write_paths
 
     opened = open_session(session)
-    _require_writable(output, opened)
-    tables, failures = _estimate_each(opened, settings)
+    if output:
+        _require_writable(output, opened)
+    elif not (as_json or save_pattern):
+        raise InputError("Say where the paths should go, with --output PATHS.csv.")
+    if save_pattern:
+        _require_new_pattern(save_pattern, opened)
+    failures: list[ChansounderError] = [InputError(reason) for reason in opened.damaged.values()]
+    tables, facts, learned = [], [], []
+    for scan, result in _estimate_each(opened, settings, antenna, failures, quiet=as_json):
+        tables.append(result.paths)
+        facts.append({"position": scan.position.name, "band": scan.band, **_facts(result)})
+        if result.pattern is not None:
+            learned.append(
+                (result.budget.paths, Antenna(scan.geometry.antenna.gain_dbi, result.pattern))
+            )
+        if not as_json:
+            out.print(f"{scan.position.name}, {scan.band}: {_describe(result)}")
     if not tables and not failures:
         raise InputError(f"{session} holds no scans yet. Measure or import some first.")
-    if tables:
+    if as_json:
+        print(json.dumps({"scans": facts, "errors": [str(f) for f in failures]}, indent=2))
+    console = err if as_json else out
+    if tables and output:
         paths = PathTable.concatenate(tables)
         write_paths(output, paths)
-        out.print(f"Wrote {counted(len(paths), 'path')} to {output}")
-    for failure in failures:
-        err.print(f"Error: {failure}")
+        console.print(f"Wrote {counted(len(paths), 'path')} to {output}")
+    if save_pattern:
+        console.print(_save_pattern(save_pattern, learned))
     if failures:
+        err.print("\n".join(f"Error: {failure}" for failure in failures))
         only_bad_input = not tables and all(isinstance(f, InputError) for f in failures)
         raise typer.Exit(2 if only_bad_input else 1)
 
@@ -113,35 +91,89 @@ def _require_writable(output: Path, session: "Session") -> None:
     require_replaceable(output)
 
 
+def _require_new_pattern(path: Path, session: "Session") -> None:
+    if path.exists():
+        raise InputError(f"{path} exists, and is never overwritten. Choose another name.")
+    if len({summary.band for summary in session.summaries}) > 1:
+        raise InputError(
+            f"{session.path} has several bands, and a pattern holds for one. "
+            "In Python, each scan's estimate has its own `pattern`."
+        )
+
+
+def _save_pattern(path: Path, learned: list[tuple[float, Antenna]]) -> str:
+    """Write the pattern of the scan in which paths hold most of the power."""
+    from chansounder.storage._patterns._pattern_file import write_pattern
+
+    if not learned:
+        return f"No scan shows a pattern other than the stated one, so {path} was not written."
+    write_pattern(path, max(learned, key=lambda entry: entry[0])[1])
+    return f"Wrote {path}, which serves as --antenna, or as a campaign's pattern."
+
+
 def _estimate_each(
-    session: "Session", settings: EstimatorSettings
-) -> tuple[list[PathTable], list[ChansounderError]]:
-    from rich.progress import MofNCompleteColumn, Progress
+    session: "Session",
+    settings: EstimatorSettings,
+    antenna: Path | None,
+    failures: list[ChansounderError],
+    *,
+    quiet: bool,
+) -> Iterator[tuple["Scan", Estimate]]:
+    from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TimeElapsedColumn
 
     from chansounder.processing.estimation import estimate_paths
-    from chansounder.storage import read_scan
+    from chansounder.storage import read_pattern, read_scan
 
-    tables = []
-    failures: list[ChansounderError] = [InputError(reason) for reason in session.damaged.values()]
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=out, transient=True, disable=not out.is_terminal) as progress:
-        for summary in progress.track(session.summaries, description="Estimating"):
+    console = err if quiet else out
+    columns = SpinnerColumn(), "{task.description}", MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("Estimating", total=len(session.summaries))
+
+        def show(paths: int) -> None:
+            bar.update(task, description=f"Estimating: {counted(paths, 'path')} so far in scan")
+
+        for summary in session.summaries:
             try:
-                result = estimate_paths(read_scan(summary.path), settings)
+                scan = read_scan(summary.path)
+                if antenna:
+                    given = read_pattern(antenna, frequency_hz=scan.frequency_band.centre_hz)
+                    scan = replace(scan, geometry=replace(scan.geometry, antenna=given))
+                result = estimate_paths(scan, settings, progress=show)
             except ChansounderError as error:
                 failures.append(error)
             except Exception as error:  # One odd scan must not cost the others their results.
                 failures.append(ChansounderError(f"Cannot estimate {summary.path}: {error!r}."))
             else:
-                tables.append(result.paths)
-                out.print(f"{summary.position.name}, {summary.band}: {_describe(result)}")
-    return tables, failures
+                yield scan, result
+            bar.advance(task)
+
+
+def _facts(result: Estimate) -> dict[str, Any]:
+    tail = result.diffuse
+    return {
+        "method": result.method,
+        "paths": len(result.paths),
+        "budget": asdict(result.budget),
+        "noise_db": result.noise_db,
+        "diffuse": tail
+        and {
+            "onset_ns": tail.onset_s * 1e9,
+            "decay_ns": tail.decay_s * 1e9,
+            "power_db": tail.power_db,
+        },
+        "echoes": [{"delay_ns": e.delay_s * 1e9, "power_db": e.power_db} for e in result.echoes],
+        "radius_m": result.radius_m,
+        "notes": result.notes,
+    }
 
 
 def _describe(result: Estimate) -> str:
     lines = [
         f"{counted(len(result.paths), 'path')} ({result.method}), "
-        f"{result.explained:.1%} of the power, noise {result.noise_db:.1f} dB"
+        f"{result.explained:.1%} of the power, noise {result.noise_db:.1f} dB",
+        f"Power budget: {result.budget}.",
     ]
     if (tail := result.diffuse) is not None:
         lines.append(

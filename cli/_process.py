@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from chansounder.cli._console import err, out
-from chansounder.cli._estimate import with_estimator_flags
+from chansounder.cli._estimator_flags import with_estimator_flags
 from chansounder.processing.estimation import EstimatorSettings
 
 if TYPE_CHECKING:

@@ -100,7 +100,6 @@ def _estimating(stack: ExitStack, campaign: Campaign, terse: bool) -> Listener:
 
     estimator = stack.enter_context(
         BackgroundEstimator(
-            geometry=campaign.geometry(campaign.bands[0].name),
             on_result=None if terse else report,
             on_error=lambda path, problem: err.print(f"Warning: {path.name}: {problem}"),
         )

@@ -24,7 +24,6 @@ from chansounder.gui._plots._shapes import (
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
-from chansounder.processing.estimation._result import explained_share
 from chansounder.processing.pipeline import ScanResult
 from chansounder.processing.pipeline._failures import Failure
 from chansounder.processing.pipeline._local import Worker
@@ -34,11 +33,6 @@ from chansounder.storage import Scan, read_scan
 
 VIEWS = ("Raw", "Calibrated", "Residual")
 METHODS = {"Bartlett": "bartlett", "Phase modes": "phase-mode", "Each sweep": "pointing"}
-METHODS_BY_KIND = {
-    "uca": list(METHODS),
-    "horn": ["Each sweep", "Bartlett"],
-    "none": ["Each sweep"],
-}
 _COLUMNS = 4096
 
 
@@ -112,9 +106,10 @@ class Viewer:
         assert result.explained is not None
         geometry = replace(scan.geometry, radius_m=result.radius_m or scan.geometry.radius_m)
         residual = scan.s21 - synthesize(result.paths, scan.frequency_hz, geometry, scan.pointing)
-        if 1 - explained_share(scan.s21, residual) <= 1.05 * (1 - result.explained):
+        left = np.linalg.norm(residual) ** 2
+        if left <= 1.05 * (1 - result.explained) * np.linalg.norm(scan.s21) ** 2:
             return residual
-        # Some fits have amplitudes for each sweep, which the path table does not hold.
+        # The path table holds neither the rig's response nor an amplitude for each sweep.
         self._worker = Worker()
         try:
             outcome = self._worker.call(_estimate_again, result.summary.path, result.method)

@@ -97,7 +97,6 @@ class Runner:
         self._estimator = BackgroundEstimator(
             on_result=self._estimated,
             on_error=self._not_estimated,
-            geometry=campaign.geometry(campaign.bands[0].name),
         )
         conduct(
             self.job, campaign, operator=self._ask, listeners=[self._hear], control=self.control

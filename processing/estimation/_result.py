@@ -1,11 +1,10 @@
 """What every estimator returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 
-import numpy as np
-
-from chansounder import PathTable
-from chansounder._arrays import ComplexArray
+from chansounder import PathTable, TablePattern
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._html import summary_html
 
 
 @dataclass(frozen=True)
@@ -16,6 +15,45 @@ class DiffuseTail:
     decay_s: float
     power_db: float
     """Its total power, on the scale of the paths' `power_db`."""
+
+
+@dataclass(frozen=True, eq=False)
+class DenseMultipath:
+    """The dense multipath's power in bins of azimuth and delay, on the scale of the paths'."""
+
+    delay_s: FloatArray
+    """The middle of each bin."""
+    azimuth_rad: FloatArray
+    """The middle of each bin; a single NaN where the scan resolves no direction."""
+    power: FloatArray = field(repr=False)
+    """Azimuths by delays. Its sum is the whole dense power."""
+
+
+@dataclass(frozen=True)
+class Echo:
+    """A reflection inside the rig, which repeats every path."""
+
+    delay_s: float
+    """After the path itself, within the sweep's unambiguous range."""
+    power_db: float
+    """Relative to the path itself."""
+
+
+@dataclass(frozen=True)
+class PowerBudget:
+    """Shares of the measured power, which add up to 1."""
+
+    paths: float = 0.0
+    dense: float = 0.0
+    """Dense multipath: part of the channel, though no path."""
+    static: float = 0.0
+    """Leakage, and whatever came too early to be part of the channel."""
+    noise: float = 0.0
+    unexplained: float = 0.0
+    """Peaks that the model leaves. A large share means that the model does not fit the scan."""
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} {share:.1%}" for name, share in asdict(self).items())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,8 +73,21 @@ class Estimate:
     """The radius or phase-centre offset, where it was refined from the data."""
     notes: tuple[str, ...] = ()
     """What the user should know about this result, in sentences."""
+    budget: PowerBudget = field(default_factory=PowerBudget)
+    dense: DenseMultipath | None = None
+    static: ComplexArray | None = field(default=None, repr=False)
+    """The leakage at each frequency. It is still part of `residual`."""
+    response: ComplexArray | None = field(default=None, repr=False)
+    """What all paths share at each frequency, echoes included, at unit mean power."""
+    echoes: tuple[Echo, ...] = ()
+    pattern: TablePattern | None = field(default=None, repr=False)
+    """The scanned antenna's pattern, where it was learned to differ from the stated one."""
 
-
-def explained_share(measured: ComplexArray, residual: ComplexArray) -> float:
-    total = np.vdot(measured, measured).real
-    return float(1 - np.vdot(residual, residual).real / total) if total else 0.0
+    def _repr_html_(self) -> str:
+        facts = {
+            "Paths": str(len(self.paths)),
+            "Method": self.method,
+            "Power": str(self.budget),
+            "Noise": f"{self.noise_db:.1f} dB",
+        }
+        return summary_html("Estimate", facts, self.notes)

@@ -4,23 +4,20 @@ import math
 from dataclasses import dataclass
 from numbers import Integral
 
-import numpy as np
-
-from chansounder import InputError
-from chansounder._arrays import FloatArray, IntArray
+from chansounder import Aperture, InputError
 
 USUAL_RANGE_DB = 60.0
 
-# Each method, with the kinds of geometry that it can work on.
-METHOD_GEOMETRIES = {
-    "auto": ("uca", "horn", "none"),
-    "uca": ("uca",),
-    "trajectory": ("uca",),
-    "sage": ("horn",),
-    "noncoherent": ("horn",),
-    "peaks": ("horn",),
-    "delay": ("uca", "horn", "none"),
-}
+METHODS = ("auto", "uca", "trajectory", "sage", "noncoherent", "peaks", "delay")
+
+
+def methods_for(aperture: Aperture) -> tuple[str, ...]:
+    """The methods that suit an aperture."""
+    if aperture.resolves_by_phase:
+        return ("auto", "uca", "trajectory", "delay")
+    if aperture.resolves_by_beam:
+        return ("auto", "sage", "noncoherent", "peaks", "delay")
+    return ("auto", "delay")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,12 +37,14 @@ class EstimatorSettings:
     refine_radius: bool = False
     """Fit the array's radius, or a horn's phase-centre offset, to the data."""
     compensate_fibre: bool = True
+    plain: bool = False
+    """Take the rig as ideal: learn no response, pattern or leakage, and expect no misfit."""
 
     def __post_init__(self) -> None:
-        if self.method not in METHOD_GEOMETRIES:
+        if self.method not in METHODS:
             raise InputError(
                 f"There is no estimation method {self.method!r}. "
-                f"Choose one of {', '.join(METHOD_GEOMETRIES)}."
+                f"Choose one of {', '.join(METHODS)}."
             )
         if self.dynamic_range_db is not None and not 0 < self.dynamic_range_db <= 300:
             raise InputError(
@@ -62,10 +61,3 @@ class EstimatorSettings:
             )
         if not self.min_distance_m > 0:
             raise InputError(f"The nearest distance must be above 0; got {self.min_distance_m} m.")
-
-
-def strongest_rows(power: FloatArray, settings: EstimatorSettings) -> IntArray:
-    """The paths to report, strongest first, for the horn and delay-only estimators."""
-    order = np.argsort(-power, kind="stable")[: settings.max_paths]
-    range_db = settings.dynamic_range_db or USUAL_RANGE_DB
-    return order[power[order] >= power.max(initial=0) * 10 ** (-range_db / 10)]

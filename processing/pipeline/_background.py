@@ -23,7 +23,8 @@ class BackgroundEstimator:
     """Estimates a session's scan files, one at a time, in another process of low priority.
 
     `process_session` finds the results up to date. The callbacks run on a helper thread. The
-    process starts at once, and gets ready for scans of `geometry` while the first is measured.
+    process starts at once, and gets ready while the first scan is measured. Every geometry needs
+    the same preparation, so `geometry` has no effect.
     """
 
     def __init__(
@@ -39,7 +40,7 @@ class BackgroundEstimator:
         self._waiting: queue.SimpleQueue[Path | None] = queue.SimpleQueue()
         self._worker = Worker(low_priority=True)
         self._closed = self._abandoned = False
-        self._thread = threading.Thread(target=self._serve, args=[geometry], daemon=True)
+        self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()
 
     def submit(self, scan_path: str | Path) -> None:
@@ -67,8 +68,8 @@ class BackgroundEstimator:
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         self.close(wait=error_type is None)
 
-    def _serve(self, geometry: Geometry | str) -> None:
-        self._worker.call(prepare, geometry if isinstance(geometry, str) else geometry.kind)
+    def _serve(self) -> None:
+        self._worker.call(prepare)
         while (path := self._waiting.get()) is not None:
             outcome = self._worker.call(_estimate_and_keep, path.absolute(), self._settings)
             if self._abandoned:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chansounder import PathTable
-from chansounder.processing.estimation import DiffuseTail, Estimate
+from chansounder.processing.estimation import DiffuseTail, Estimate, PowerBudget
 from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.spectra import DelayProfile
 from chansounder.storage import ScanSummary
@@ -55,7 +55,8 @@ def pack_profile(profile: DelayProfile) -> Group:
 def estimate_facts(estimate: Estimate) -> dict[str, Any]:
     names = ("method", "noise_db", "explained", "radius_m", "notes")
     diffuse = None if estimate.diffuse is None else asdict(estimate.diffuse)
-    return {**{name: getattr(estimate, name) for name in names}, "diffuse": diffuse}
+    facts = {name: getattr(estimate, name) for name in names}
+    return {**facts, "diffuse": diffuse, "budget": asdict(estimate.budget)}
 
 
 def unpack_result(record: Record, summary: ScanSummary) -> ScanResult:
@@ -71,6 +72,7 @@ def unpack_result(record: Record, summary: ScanSummary) -> ScanResult:
         gain_db=facts["gain_db"],
         profile=profile,
         diffuse=DiffuseTail(**facts["diffuse"]) if facts.get("diffuse") else None,
+        budget=PowerBudget(**facts["budget"]) if facts.get("budget") else None,
         notes=tuple(facts.get("notes", ())),
         **{name: facts.get(name) for name in ("method", "noise_db", "explained", "radius_m")},
     )

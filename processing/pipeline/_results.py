@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from chansounder import ChansounderError, PathTable, Position
-from chansounder.processing.estimation._result import DiffuseTail
+from chansounder.processing.estimation._result import DiffuseTail, PowerBudget
 from chansounder.processing.spectra import DelayProfile
 from chansounder.storage import ScanSummary
 
@@ -17,7 +17,7 @@ class ScanResult:
     paths: PathTable
     """Empty for a scan without phase."""
     gain_db: float
-    """The calibrated response's mean power; for a horn, what an omnidirectional antenna gets."""
+    """The calibrated response's mean power without leakage; for a horn, as if omnidirectional."""
     profile: DelayProfile | None = None
     """Omnidirectional too. None for a scan without phase, as are the estimator's figures below."""
     method: str | None = None
@@ -26,6 +26,7 @@ class ScanResult:
     diffuse: DiffuseTail | None = None
     radius_m: float | None = None
     notes: tuple[str, ...] = ()
+    budget: PowerBudget | None = None
 
     @property
     def position(self) -> Position:

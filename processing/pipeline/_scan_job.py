@@ -17,7 +17,7 @@ from chansounder import PathTable
 from chansounder._units import power_to_db
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings
-from chansounder.processing.estimation._dispatch import _FEWEST_FREQUENCIES, estimate_paths
+from chansounder.processing.estimation._estimate import FEWEST_FREQUENCIES, estimate_paths
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
 from chansounder.processing.pipeline._digests import file_digest, fingerprint, software_fingerprint
 from chansounder.processing.pipeline._failures import Failure, attempt
@@ -35,7 +35,7 @@ from chansounder.processing.spectra._delay import DelayTransform
 from chansounder.storage import Scan, read_scan
 
 # Several times what compiling takes. A holder of low priority must not stall others for longer.
-_LONGEST_COMPILATION_S = 30
+_LONGEST_COMPILATION_S = 60
 
 
 @dataclass(frozen=True)
@@ -68,21 +68,20 @@ def run_scan_job(job: ScanJob) -> Record:
     raw = read_scan(job.path)
     scan = calibrate(raw, compensate_fibre=job.settings.estimator.compensate_fibre)
     weights = omnidirectional_weights(scan)
-    facts["gain_db"] = float(power_to_db(weights @ np.mean(np.abs(scan.s21) ** 2, axis=1)))
+    channel = scan.s21
     record: Record = {}
     estimate, profile, paths = None, None, PathTable.concatenate([])
-    if scan.magnitude_only or len(scan.frequency_hz) < _FEWEST_FREQUENCIES:
+    if scan.magnitude_only or len(scan.frequency_hz) < FEWEST_FREQUENCIES:
         lack = "has no phase" if scan.magnitude_only else "has too few frequencies"
         facts["notes"] = [f"The data {lack}, so it gives powers and no paths."]
     else:
-        prepare(scan.geometry.kind)
+        prepare()
         estimate = estimate_paths(raw, job.settings.estimator)
-        paths, profile = (
-            estimate.paths,
-            DelayTransform(scan.frequency_hz).profile(scan.s21, weights),
-        )
+        channel = channel if estimate.static is None else channel - estimate.static
+        paths, profile = estimate.paths, DelayTransform(scan.frequency_hz).profile(channel, weights)
         facts |= estimate_facts(estimate)
         record |= {**pack_paths(paths), "profile": pack_profile(profile)}
+    facts["gain_db"] = float(power_to_db(weights @ np.mean(np.abs(channel) ** 2, axis=1)))
     analyses: dict[str, Callable[[], Any]] = {
         "quality": partial(sweep_quality, raw),
         "pictures": partial(scan_pictures, scan, estimate, profile),
@@ -104,11 +103,9 @@ def _stationarity(scan: Scan, paths: PathTable, settings: ScanSettings) -> Any:
 
 
 @cache
-def prepare(geometry_kind: str) -> None:
+def prepare() -> None:
     """Load the estimator's kernels. One process at a time, so that only the first compiles them."""
-    if geometry_kind != "uca":
-        return
-    from chansounder.processing.estimation._uca import warm_up
+    from chansounder.processing.estimation._warm_up import warm_up
 
     with ExitStack() as held:
         with suppress(OSError, KeyError, NotImplementedError):  # The lock only saves time.

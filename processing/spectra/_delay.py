@@ -11,6 +11,7 @@ from chansounder._arrays import ComplexArray, FloatArray
 from chansounder._band import is_evenly_spaced
 from chansounder._units import power_to_db
 from chansounder.processing.calibration import calibrate
+from chansounder.processing.spectra._fourier import DelayFourier
 from chansounder.storage import Scan
 
 Window = Literal["hann", "hamming", "blackman-harris", "none"]
@@ -127,12 +128,14 @@ class DelayTransform:
         if oversample < 1 or not (max_delay_s is None or max_delay_s > 0):
             raise InputError("Give an oversample of 1 or more, and a max_delay_s above 0.")
         self.offset_hz = np.asarray(frequency_hz, dtype=float) - frequency_hz[0]
-        self.weights = _window_weights(self.offset_hz, window)
+        self.weights = window_weights(self.offset_hz, window)
         self.oversample = oversample
-        self._even = is_evenly_spaced(self.offset_hz)
         length = fft.next_fast_len(int(count * oversample))
         self._all_delays_s = np.arange(length) * (count - 1) / (length * self.offset_hz[-1])
         self.delay_s = self._all_delays_s[self._all_delays_s <= (max_delay_s or np.inf)]
+        self._fourier = DelayFourier(
+            self.offset_hz * self._all_delays_s[1], length, even=is_evenly_spaced(self.offset_hz)
+        )
 
     def __call__(self, sweeps: ComplexArray) -> ComplexArray:
         return self.with_profile(sweeps)[0]
@@ -149,9 +152,10 @@ class DelayTransform:
         length = len(self._all_delays_s)
         response = np.empty((len(sweeps), keep), np.result_type(sweeps, np.complex64))
         power = np.zeros(length)
-        step = max(1, _SAMPLES_AT_ONCE // length) if self._even else len(sweeps)
+        step = max(1, _SAMPLES_AT_ONCE // length)
         for start in range(0, len(sweeps), step):
-            block = self._whole(sweeps[start : start + step].astype(response.dtype, copy=False))
+            block = sweeps[start : start + step].astype(response.dtype, copy=False)
+            block = self._fourier.to_delay(block, self.weights)
             response[start : start + step] = block[:, :keep]
             power += shares[start : start + step] @ (block.real**2 + block.imag**2)
         return response, power
@@ -161,18 +165,8 @@ class DelayTransform:
         noise_db = noise_floor_db(power, len(sweeps), self.oversample)
         return DelayProfile(self.delay_s, power[: len(self.delay_s)], noise_db)
 
-    def _whole(self, sweeps: ComplexArray) -> ComplexArray:
-        weighted = sweeps * self.weights.astype(sweeps.real.dtype)
-        length = len(self._all_delays_s)
-        if self._even:
-            return fft.ifft(weighted, length, norm="forward")
-        parts = np.array_split(self._all_delays_s, 1 + length * len(self.weights) // (1 << 20))
-        return np.hstack(
-            [weighted @ np.exp(2j * np.pi * np.outer(self.offset_hz, part)) for part in parts]
-        )
 
-
-def _window_weights(offset_hz: FloatArray, window: Window) -> FloatArray:
+def window_weights(offset_hz: FloatArray, window: Window) -> FloatArray:
     """Weights that sum to 1. On an uneven grid, each also stands for its share of the band."""
     if window not in _COSINE_TERMS:
         raise InputError(f"Unknown window {window!r}. Choose from: {', '.join(_COSINE_TERMS)}.")

@@ -1,0 +1,1 @@
+"""Where each kind of aperture looks for paths in the residual."""

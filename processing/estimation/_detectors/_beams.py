@@ -1,0 +1,115 @@
+"""Candidates of a turning horn, and of sweeps that share nothing but their delays.
+
+A horn is beamformed towards each of its own pointings, as in equation 5 of Yin, Ling and Kim, IEEE
+Access, 2016. Only a few pointings see each direction, so the beamformer is sparse.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from chansounder._arrays import FloatArray, IntArray
+from chansounder.processing.estimation._engine._background import Background, Survey
+from chansounder.processing.estimation._model._gridding import summed_power
+from chansounder.processing.estimation._model._residual import Reader, Residual
+from chansounder.processing.estimation._model._steering import Steering, energy_of
+
+_MAIN_LOBE_FIELD = 0.15
+_CHUNK = 256
+# The most that a path loses by lying between the map's directions and delays.
+_SCALLOPING = 0.4
+_NEARBY_CELLS = np.arange(-2, 2.1, 0.25)
+
+
+class DelayDetector:
+    """Sums the sweeps' powers at each delay."""
+
+    def __init__(self, steering: Steering) -> None:
+        self._steering = steering
+
+    def survey(self, residual: Residual) -> Survey:
+        rows = self._steering.rows
+        self._map = summed_power(residual.grid, np.zeros(rows, int), 1).astype(float)
+        profile = self._map[0] / rows
+        # The sweeps may all see the same dense field, so summing them earns no lower threshold.
+        return Survey(profile, profile, rows, len(profile) / 2)
+
+    def candidates(self, background: Background) -> Iterator[tuple[float, FloatArray]]:
+        power = self._map
+        peak = power > _SCALLOPING * background.thresholds
+        peak &= (power >= np.roll(power, 1, axis=1)) & (power > np.roll(power, -1, axis=1))
+        beams, samples = self._highest(*np.nonzero(peak))
+        for index in np.argsort(-power[beams, samples]):
+            guess = self._steering.boresights[beams[index]].copy()
+            guess[0] = self._steering.band.delays[samples[index]]
+            yield float(power[beams[index], samples[index]]), guess
+
+    def energy(self, read: Reader, guess: FloatArray, background: Background) -> float:
+        energy = self._matched(read, guess)
+        return energy if energy > _SCALLOPING * background.threshold_at(guess[0]) else 0.0
+
+    def locate(
+        self, read: Reader, guess: FloatArray, background: Background
+    ) -> tuple[float, FloatArray]:
+        return self._matched(read, guess), guess
+
+    def nearby(self, read: Reader, guess: FloatArray, background: Background) -> FloatArray:
+        delays = guess[0] + _NEARBY_CELLS[:, None] + np.zeros(self._steering.rows)
+        return guess + _NEARBY_CELLS[np.linalg.norm(read(delays)[:, 0], axis=1).argmax()]
+
+    def roughness(self, residual: Residual, background: Background, probe: bool) -> float:
+        return 1.0
+
+    def _matched(self, read: Reader, guess: FloatArray) -> float:
+        return energy_of(read(np.full((1, self._steering.rows), guess[0]))[0, 0])
+
+    def _highest(self, beams: IntArray, samples: IntArray) -> tuple[IntArray, IntArray]:
+        return beams, samples
+
+
+class BeamDetector(DelayDetector):
+    """Maps the residual over the horn's pointings and the delays."""
+
+    def __init__(self, steering: Steering) -> None:
+        super().__init__(steering)
+        parts = []
+        for start in range(0, steering.rows, _CHUNK):
+            beams = steering.vectors(steering.boresights[start : start + _CHUNK]).weights
+            field = np.abs(beams)
+            beams[field < _MAIN_LOBE_FIELD * field.max(axis=1, keepdims=True)] = 0
+            beams /= np.linalg.norm(beams, axis=1, keepdims=True) + 1e-30
+            parts.append(sparse.csr_array(beams.conj().astype(np.complex64)))
+        self._beamformer = sparse.vstack(parts, format="csr")
+        self._directions = steering.directions(steering.boresights)
+        # A horn ahead of its axis meets each wave early, by the same time on every boresight.
+        self._early = steering.radius
+
+    def survey(self, residual: Residual) -> Survey:
+        rows, profile = self._steering.rows, super().survey(residual).profile
+        self._map = summed_power(self._beamformer @ residual.grid, np.arange(rows), rows)
+        self._map = np.roll(self._map, round(self._early * self._steering.band.per_cell), axis=1)
+        return Survey(profile, self._map.mean(axis=0, dtype=float), 1.0, 4.0 * self._map.size)
+
+    def nearby(self, read: Reader, guess: FloatArray, background: Background) -> FloatArray:
+        steering = self._steering
+        apart = np.linalg.norm(self._directions - steering.directions(guess[None]), axis=1)
+        beams = np.flatnonzero(apart <= max(2.0, apart.min()))
+        delays = steering.vectors(guess[None]).delays + _NEARBY_CELLS[:, None]
+        power = np.abs(self._beamformer[beams] @ read(delays)[:, 0].T)
+        beam, offset = np.unravel_index(power.argmax(), power.shape)
+        return np.append(guess[0] + _NEARBY_CELLS[offset], steering.boresights[beams[beam], 1:])
+
+    def _matched(self, read: Reader, guess: FloatArray) -> float:
+        beam = self._steering.vectors(guess[None])
+        match = np.vdot(beam.weights, read(beam.delays)[0, 0])
+        return float(abs(match) ** 2 / (energy_of(beam.weights) + 1e-30))
+
+    def _highest(self, beams: IntArray, samples: IntArray) -> tuple[IntArray, IntArray]:
+        """The peaks in delay that top the beams within a beam's reach of them."""
+        members, starts = self._beamformer.indices, self._beamformer.indptr
+        power, keep = self._map[beams, samples], np.ones(len(beams), bool)
+        for rank in range(int(np.diff(starts).max())):
+            others = members[np.minimum(starts[beams] + rank, starts[beams + 1] - 1)]
+            keep &= self._map[others, samples] <= power
+        return beams[keep], samples[keep]

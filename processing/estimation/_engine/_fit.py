@@ -1,0 +1,143 @@
+"""Maximum-likelihood refinement of a few paths together.
+
+Levenberg-Marquardt moves the parameters, and the amplitudes are solved exactly at every trial
+(variable projection), which keeps close paths from crawling along their common valley.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chansounder._arrays import BoolArray, ComplexArray, FloatArray
+from chansounder.processing.estimation._engine._normal_equations import damped_step, project
+from chansounder.processing.estimation._model._products import fill_gram, fill_match
+from chansounder.processing.estimation._model._residual import Reader
+from chansounder.processing.estimation._model._steering import Path, Steering, weights_of
+
+_RETRIES = 6
+# The least ridge, as a share of a unit path's energy: the rounding error of the inner products.
+_LEAST_RIDGE = 1e-8
+
+Start = tuple[FloatArray, FloatArray | None]
+"""A path's parameters and its blockage."""
+
+
+def starts_of(paths: Sequence[Path]) -> list[Start]:
+    return [(path.parameters, path.blockage) for path in paths]
+
+
+class Fit:
+    """Paths with given parameters, their best amplitudes, and the energy that they explain."""
+
+    def __init__(
+        self,
+        fitter: "Fitter",
+        parameters: FloatArray,
+        blockage: Sequence[FloatArray | None],
+        ridge: float | None = None,
+    ) -> None:
+        steering, count = fitter.steering, len(parameters)
+        self.parameters, self.blockage, self._free = parameters, blockage, steering.free
+        self.atoms, self.delays = steering.atoms(parameters, blockage)
+        size = count * self.atoms.shape[1]
+        self.gram, match = (
+            np.empty((size, size), complex),
+            np.zeros((size, steering.columns), complex),
+        )
+        fill_gram(self.atoms, self.delays, steering.band.lags, self.gram)
+        fill_match(self.atoms, fitter.read(self.delays), match)
+        unit = steering.usual_energy
+        if steering.columns > 1:
+            self.gram /= steering.columns
+            unit /= steering.columns
+        if ridge is None:
+            # A prior that no path is far stronger than the whole signal. Without it, two paths can
+            # sink into each other and grow without limit, in opposite phase.
+            ridge = _LEAST_RIDGE * unit
+            if count > 1:
+                signal = float(np.sum(np.abs(match[:count]) ** 2)) / unit
+                ridge += unit * fitter.level / max(signal, fitter.level, 1e-300)
+        self.ridge = ridge
+        self.energy, self._system, self.gradient, self.hessian = project(
+            self.gram, match, count, ridge
+        )
+        self.amplitudes: ComplexArray = self._system[:count, size : size + steering.columns]
+
+    def __len__(self) -> int:
+        return len(self.parameters)
+
+    @cached_property
+    def paths(self) -> list[Path]:
+        weights = weights_of(self.atoms[:, 0]) * self.amplitudes
+        energies = self.shared.diagonal().real.tolist()
+        columns = weights, self.delays, self.parameters, self.amplitudes.copy(), energies
+        return [Path(*values) for values in zip(*columns, self.blockage, strict=True)]
+
+    @cached_property
+    def shared(self) -> ComplexArray:
+        """The inner products of the paths, at their amplitudes."""
+        return self._products * self.gram[: len(self), : len(self)]
+
+    @cached_property
+    def covariance(self) -> FloatArray:
+        """Of the parameters, parameter by parameter, for unit noise in the filter's outputs."""
+        free = np.repeat(self._free, len(self))
+        scale = free / np.sqrt(np.maximum(self.hessian.diagonal(), 1e-100))
+        matrix = self.hessian * scale * scale[:, None]
+        matrix.flat[:: len(matrix) + 1] = 1 + 1e-9
+        return np.linalg.inv(matrix) * scale * scale[:, None] / 2
+
+    @cached_property
+    def variances(self) -> FloatArray:
+        """Paths by the log-magnitude and the parameters, for unit noise."""
+        count, size = len(self), len(self.gram)
+        power = self._products.diagonal().real[:, None] + 1e-300
+        taken_up = self._system[:count, count:size].reshape(count, -1, count)
+        coupling = (taken_up * (self._products / power)[:, None]).real.reshape(count, -1)
+        magnitude = self._system[:count, -count:].diagonal().real[:, None] / (2 * power)
+        magnitude += np.sum(coupling @ self.covariance * coupling, axis=1, keepdims=True)
+        return np.abs(np.hstack([magnitude, self.covariance.diagonal().reshape(-1, count).T]))
+
+    @cached_property
+    def _products(self) -> ComplexArray:
+        return self.amplitudes.conj() @ self.amplitudes.T
+
+
+@dataclass(frozen=True, eq=False)
+class Fitter:
+    """Fits paths to one signal."""
+
+    steering: Steering
+    read: Reader
+    tolerance: float
+    """A step that would explain less energy than this is not taken."""
+    level: float = 0.0
+    """The background's energy in one matched filter, which weighs the prior on the amplitudes."""
+    replaces: Sequence[Path] = ()
+    """The residual's paths that have been put back into the signal."""
+
+    def at(self, starts: Sequence[Start]) -> Fit:
+        return Fit(self, np.array([start[0] for start in starts]), [start[1] for start in starts])
+
+    def fit(self, starts: Sequence[Start], steps: int = 25, held: BoolArray | None = None) -> Fit:
+        """Refine the paths. `held` marks the parameters that must not move."""
+        best, damping, limits = self.at(starts), 1e-6, self.steering.limits
+        free = np.empty(best.parameters.shape, bool)
+        free[:] = self.steering.free if held is None else self.steering.free & ~held
+        for _ in range(steps):
+            for _ in range(_RETRIES):
+                moved, expected = damped_step(
+                    best.parameters, free, limits, best.gradient, best.hessian, damping
+                )
+                if not expected > self.tolerance:
+                    return best
+                trial = Fit(self, moved, best.blockage, best.ridge)
+                if trial.energy > best.energy:
+                    best, damping = trial, damping / 10
+                    break
+                damping = max(10 * damping, 1e-3)
+            else:
+                break
+        return best

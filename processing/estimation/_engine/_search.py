@@ -1,0 +1,252 @@
+"""Adding paths: each candidate competes with other accounts of the energy that it found."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count, islice
+from typing import Protocol
+
+import numpy as np
+
+from chansounder._arrays import FloatArray
+from chansounder.processing.estimation._engine._background import Background, Survey
+from chansounder.processing.estimation._engine._blockage import fit_blocked
+from chansounder.processing.estimation._engine._fit import Fit, Fitter, Start, starts_of
+from chansounder.processing.estimation._engine._groups import fitter_for, neighbours, pruned
+from chansounder.processing.estimation._engine._split import split_path
+from chansounder.processing.estimation._model._residual import Reader, Residual
+from chansounder.processing.estimation._model._steering import Path, parameters_of, strongest_first
+
+# Trajectories within this many cells may belong to one wave.
+_SAME_TRAJECTORY = 0.5
+# The first-order estimate of a split's gain reads low by up to this factor.
+_WORTH_A_SPLIT = 0.45
+# Before the rig is known, a path's response may reach this many cells, and side lobes this high.
+_RESPONSE_CELLS, _SIDE_LOBE = 4.0, 10 ** (-9 / 10)
+_CLOSE_CELLS, _TIGHT_CELLS = 0.6, 0.15
+_LARGEST_REBUILT, _MOST_REBUILT, _LONGEST_GROWTH = 16, 4, 6
+
+
+class Detector(Protocol):
+    """Where in the residual an aperture should look for paths. Energies exclude the background."""
+
+    def survey(self, residual: Residual) -> Survey:
+        """Map the residual, as it was last loaded."""
+
+    def candidates(self, background: Background) -> Iterator[tuple[float, FloatArray]]:
+        """The map's peaks, strongest first: their energies and rough parameters."""
+
+    def energy(self, read: Reader, guess: FloatArray, background: Background) -> float:
+        """What a candidate holds now; 0 if that cannot be a path."""
+
+    def locate(
+        self, read: Reader, guess: FloatArray, background: Background
+    ) -> tuple[float, FloatArray]:
+        """A candidate's best path, near enough for the fit, with its energy."""
+
+    def nearby(self, read: Reader, guess: FloatArray, background: Background) -> FloatArray:
+        """The best path within a cell or two of these parameters."""
+
+    def roughness(self, residual: Residual, background: Background, probe: bool) -> float:
+        """How many times higher dense multipath peaks than a Gaussian field; at worst, unprobed."""
+
+
+class Search:
+    """Changes a residual's paths, judged against its background."""
+
+    def __init__(self, residual: Residual, detector: Detector, background: Background) -> None:
+        self.residual, self.detector, self.background = residual, detector, background
+        self._dead_ends: dict[bytes, tuple[float, float, float]] = {}
+
+    def add_paths(self, most: int, depth: float, *, apart: bool = False) -> tuple[int, float]:
+        """Add paths, strongest first, down to `depth` times the first: the rest may be its misfit.
+
+        Returns how many, and the energy at which it stopped; 0 if no candidate is left. `apart`
+        passes over what an unknown rig could make of the paths that are there.
+        """
+        fresh, order = self.detector.candidates(self.background), count()
+        heap = [(-energy, next(order), True, guess) for energy, guess in islice(fresh, 1)]
+        added, least = 0, 0.0
+        while heap and max(len(self.residual), added) < most:
+            listed, _, is_fresh, guess = heapq.heappop(heap)
+            if -listed < least:
+                return added, least
+            for energy, following in islice(fresh, int(is_fresh)):
+                heapq.heappush(heap, (-energy, next(order), True, following))
+            if apart and not self._is_apart(guess, -listed):
+                continue
+            read = self.residual.reader(guess[0])
+            if not (energy := self.detector.energy(read, guess, self.background)):
+                continue
+            if energy >= -0.7 * listed:
+                if not self._follow(read, guess, energy, apart):
+                    continue
+                added, least = added + 1, least or depth * energy
+            heapq.heappush(heap, (-energy, next(order), False, guess))
+        return added, least if heap else 0.0
+
+    def untangle(self, most: int) -> bool:
+        """Split paths that are really two, and rebuild close groups. Returns whether any was."""
+        residual, before = self.residual, len(self.residual)
+        for path in strongest_first(residual.paths):
+            if len(residual) >= most or path not in residual or path.blockage is not None:
+                continue
+            gain, halves = split_path(residual.steering, residual.reader(path.delay), path)
+            needed = self.background.nearby * self.background.threshold_at(path.delay)
+            if gain > _WORTH_A_SPLIT * needed:
+                needed += 2 * sum(self.background.left_by([path], path))
+            if gain > _WORTH_A_SPLIT * needed:
+                others = [
+                    near for near in neighbours(residual, path.parameters) if near is not path
+                ]
+                self._choose([path, *others], [starts_of(others) + halves], needed)
+        changed = len(residual) > before
+        # Many paths in one spot may be a few, fitted from a bad start.
+        for group in list(islice(self._close_groups(), _MOST_REBUILT)):
+            fits = list(self.grow(group, min(len(group) - 1, _LONGEST_GROWTH)))
+            needed = self.background.nearby * self.background.threshold_at(group[0].delay)
+            self._choose(group, [starts_of(fit.paths) for fit in fits[-4:]], needed)
+            changed |= group[0] not in residual
+        return changed
+
+    def grow(self, old: list[Path], most: int) -> Iterator[Fit]:
+        """Fits of 1, 2, ... paths in place of these. After each addition, all are sought afresh."""
+        residual, background, steering = self.residual, self.background, self.residual.steering
+        needed = background.threshold_at(old[0].delay)
+        fitter = fitter_for(residual, background, old, 0.05 * needed)
+
+        def strongest_beside(others: list[Path], guides: Sequence[Path]) -> Start:
+            read = residual.reader(old[0].delay, old, others)
+            found = [self._afresh(read, guide) for guide in guides]
+            return max(found, key=lambda fit: fit.energy).parameters[0], None
+
+        paths: list[Path] = []
+        total, level = fitter.at(starts_of(old)).energy, fitter.level
+        for _ in range(most):
+            read = residual.reader(old[0].delay, old, paths)
+            options = [[*starts_of(paths), strongest_beside(paths, strongest_first(old)[:3])]]
+            for index, path in enumerate(paths[:3]):
+                rest = starts_of(paths[:index] + paths[index + 1 :])
+                options.append(rest + split_path(steering, read, path)[1])
+            best = max(map(fitter.fit, options), key=lambda fit: fit.energy)
+            for index in range(len(paths) * steering.by_phase):
+                others = best.paths[:index] + best.paths[index + 1 :]
+                again = strongest_beside(others, best.paths[index : index + 1])
+                best = max(best, fitter.fit([*starts_of(others), again]), key=lambda f: f.energy)
+            # What is still unexplained counts as noise in the prior, or the paths would cancel.
+            paths, fitter = best.paths, replace(fitter, level=max(level, (total - best.energy) / 5))
+            yield best
+
+    def _is_apart(self, guess: FloatArray, energy: float) -> bool:
+        near = self.residual.paths
+        if not near:
+            return True
+        steering = self.residual.steering
+        cells, beams, trajectory = (
+            v[0] for v in steering.separations(guess[None], parameters_of(near))
+        )
+        share = energy / np.array([path.energy for path in near])
+        side_lobe = (trajectory < 1.5) & (share < _SIDE_LOBE)
+        # An array's candidate has a rough direction, which its trajectory tells better.
+        same_way = trajectory**2 - cells**2 < 1 if steering.by_phase else beams < 1.5
+        return not np.any(
+            side_lobe | (same_way & ((cells < _RESPONSE_CELLS) | (share * cells**2 < 1)))
+        )
+
+    def _follow(self, read: Reader, guess: FloatArray, energy: float, apart: bool) -> bool:
+        """Add the candidate's strongest path, if it has one."""
+        background, steering = self.background, self.residual.steering
+        needed, error = background.threshold_at(guess[0]), background.model_error.total
+        # A dead end stays one until it gains energy, or the background falls.
+        most, needed_then, error_then = self._dead_ends.get(guess.tobytes(), (0.0, 0.0, 0.0))
+        if energy < most and needed > 0.8 * needed_then and error >= 0.6 * error_then:
+            return False
+        found, parameters = self.detector.locate(read, guess, background)
+        exact = needed
+        if found > 0.4 * needed and error:
+            rough = steering.path(parameters)
+            rough = replace(
+                rough, weights=rough.weights * np.sqrt(found / rough.energy), energy=found
+            )
+            exact = background.threshold(rough, 2 * found)
+        if found > 0.3 * exact and found > 0.4 * needed:
+            fit = Fitter(steering, read, 0.003 * found).fit([(parameters, None)], steps=8)
+            found, exact = fit.energy, background.threshold(fit.paths[0], fit.energy)
+            if apart and not self._is_apart(fit.parameters[0], found):
+                return False
+            if found > exact and self._add(fit.paths[0], exact):
+                return True
+        self._dead_ends[guess.tobytes()] = (
+            energy + max(exact - found, 0.6 * needed) / 2,
+            needed,
+            error,
+        )
+        return False
+
+    def _add(self, new: Path, needed: float) -> bool:
+        """Explain the new path's energy in the best way. Returns whether that gained enough."""
+        residual, steering = self.residual, self.residual.steering
+        near = neighbours(residual, new.parameters)
+        if not near:
+            residual.replace([], [new])
+            return True
+        options = [starts_of([*near, new])]
+        _, beams, trajectory = steering.separations(new.parameters[None], parameters_of(near))
+        close = trajectory[0] < _SAME_TRAJECTORY if steering.by_phase else beams[0] < 1
+        if hosts := [path for path, is_close in zip(near, close, strict=True) if is_close]:
+            host = strongest_first(hosts)[0]
+            others = starts_of([path for path in near if path is not host])
+            options += [others + starts for starts in self._mended(host, new, needed)]
+        price = needed * self.background.nearby
+        return self._choose(near, options, price, 0.002 * new.energy) > 0.5 * needed
+
+    def _mended(self, host: Path, new: Path, needed: float) -> Iterator[list[Start]]:
+        """What might replace the host: it may be two, sit on a side lobe, or be partly blocked."""
+        residual = self.residual
+        gain, halves = split_path(residual.steering, residual.reader(host.delay), host)
+        if gain > 0.3 * new.energy and host.blockage is None:
+            yield halves
+        if new.energy > 0.1 * host.energy and residual.steering.by_phase:
+            fresh = self._afresh(residual.without([host]), host)
+            if fresh.energy > host.energy + 0.3 * new.energy:
+                yield starts_of(fresh.paths)
+        if blocked := fit_blocked(residual, host, needed, 0.7 * new.energy):
+            yield starts_of(blocked.paths)
+        if host.blockage is not None:
+            yield [(host.parameters, None), (new.parameters, None)]
+
+    def _afresh(self, read: Reader, guide: Path) -> Fit:
+        parameters = self.detector.nearby(read, guide.parameters, self.background)
+        tolerance = 0.02 * self.background.threshold_at(guide.delay) + 1e-4 * guide.energy
+        return Fitter(self.residual.steering, read, tolerance).fit([(parameters, None)], steps=8)
+
+    def _choose(
+        self, old: list[Path], options: list[list[Start]], penalty: float, slack: float = 0.0
+    ) -> float:
+        """Replace the old paths by the best option, refitted. Returns the energy gained."""
+        fitter = fitter_for(self.residual, self.background, old, slack)
+
+        def merit(fit: Fit) -> float:
+            return fit.energy - penalty * sum(1 + (shares is not None) for shares in fit.blockage)
+
+        best = pruned(fitter, max(map(fitter.fit, options), key=merit), self.background)
+        before = fitter.at(starts_of(old))
+        if best is None or merit(best) <= merit(before):
+            return 0.0
+        self.residual.replace(old, best.paths)
+        return best.energy - before.energy
+
+    def _close_groups(self) -> Iterator[list[Path]]:
+        """Separate groups, the largest first: four paths close together, or three very close."""
+        paths, steering = self.residual.paths, self.residual.steering
+        if len(paths) < 3:
+            return
+        cells, beams, gaps = steering.separations(parameters_of(paths), parameters_of(paths))
+        gaps = gaps if steering.by_phase else np.hypot(cells, beams)
+        close = gaps < _CLOSE_CELLS
+        crowded = (close.sum(axis=1) > 3) | ((gaps < _TIGHT_CELLS).sum(axis=1) > 2)
+        free = np.ones(len(paths), bool)
+        for members in sorted(close[crowded], key=np.sum, reverse=True):
+            if free[members].all() and members.sum() <= _LARGEST_REBUILT:
+                free[members] = False
+                yield [paths[row] for row in np.flatnonzero(members)]

@@ -1,0 +1,1 @@
+"""The measurement model in the units of the fit: band, steering vectors and residual."""

@@ -1,0 +1,117 @@
+"""A scan as the fit takes it, with the checks that its aperture needs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from chansounder import SPEED_OF_LIGHT, Aperture, Geometry, InputError, OmniPattern
+from chansounder._arrays import BoolArray
+from chansounder._band import is_evenly_spaced
+from chansounder._pointings import group_angles
+from chansounder.processing.estimation._detectors._beams import BeamDetector, DelayDetector
+from chansounder.processing.estimation._detectors._circle import CircleDetector
+from chansounder.processing.estimation._engine._search import Detector
+from chansounder.processing.estimation._model._band import FitBand
+from chansounder.processing.estimation._model._steering import Steering
+from chansounder.processing.estimation._rig._sweeps import Sweeps, spoilt_sweeps
+from chansounder.processing.estimation._settings import EstimatorSettings
+from chansounder.storage import Scan
+
+RADIUS_RANGE = 0.1
+"""How far an array's radius may be refined."""
+# cos(elevation) may pass 1 by this much, so that a radius that is slightly off leaves no ghosts.
+_RADIUS_SLACK = 0.03
+_ALWAYS_ALLOWED_M = 0.75
+# As radius / distance. Nearer than this, the source is all but inside the array.
+_MOST_CURVATURE = 0.7
+_FEWEST_ANGLES = 8
+_MOST_WAVELENGTHS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    scan: Scan
+    """Calibrated, with ascending frequencies, and with no geometry if only delays are sought."""
+    settings: EstimatorSettings
+    sweeps: Sweeps
+    spoilt: BoolArray
+
+    @staticmethod
+    def of(scan: Scan, settings: EstimatorSettings) -> "Problem":
+        if settings.method == "delay":
+            scan = replace(scan, geometry=Geometry())
+        aperture, band = Aperture.of(scan.geometry, scan.pointing), FitBand.of(scan.frequency_hz)
+        known = np.ones(aperture.sweeps, bool)
+        if aperture.resolves_by_phase:
+            _check_circle(scan, aperture)
+        elif aperture.resolves_by_beam:
+            known = _check_horn(scan, settings)
+        spoilt = spoilt_sweeps(scan, band, known) & (not settings.plain)
+        return Problem(scan, settings, Sweeps.of(scan, band, known & ~spoilt), spoilt)
+
+    @property
+    def steering(self) -> Steering:
+        steering = self.sweeps.steering
+        if not steering.by_phase:
+            return steering
+        most_level = 1 + (RADIUS_RANGE if self.settings.refine_radius else _RADIUS_SLACK)
+        nearest = max(2 * self._curvature, steering.ends[0].size_m / _ALWAYS_ALLOWED_M)
+        return replace(steering, highest=(most_level, min(nearest, _MOST_CURVATURE)))
+
+    def detector(self, steering: Steering) -> Detector:
+        if not steering.by_phase:
+            return BeamDetector(steering) if steering.ends else DelayDetector(steering)
+        flattest = steering.highest[0] if self.settings.refine_radius else 1.0
+        levels = np.cos(self.settings.max_elevation_rad), flattest
+        return CircleDetector(steering, levels, self._curvature)
+
+    @property
+    def _curvature(self) -> float:
+        radius_m = self.sweeps.steering.ends[0].size_m
+        return min(radius_m / self.settings.min_distance_m, _MOST_CURVATURE)
+
+
+def _named(scan: Scan) -> str:
+    return f"Position {scan.position.name!r}, band {scan.band!r}"
+
+
+def _check_horn(scan: Scan, settings: EstimatorSettings) -> BoolArray:
+    """Returns the sweeps whose pointing is known."""
+    if settings.method != "peaks" and isinstance(scan.geometry.antenna.pattern, OmniPattern):
+        raise InputError(
+            f"{_named(scan)} does not give the horn's pattern. "
+            "Give its beam width or pattern file, or use the method 'peaks'."
+        )
+    known = np.isfinite(scan.pointing.azimuth_rad)
+    for angles in scan.pointing.axes().values():
+        known &= np.isfinite(angles) | np.isnan(angles).all()
+    if not known.any():
+        raise InputError(
+            f"{_named(scan)} does not say where the horn pointed. "
+            "Import it with its angles, or use the method 'delay'."
+        )
+    return known
+
+
+def _check_circle(scan: Scan, aperture: Aperture) -> None:
+    name, instead = _named(scan), "or estimate delays only, with the method 'delay'."
+    end, radius_m = aperture.ends[0], scan.geometry.radius_m
+    if not is_evenly_spaced(scan.frequency_hz):
+        raise InputError(
+            f"{name} needs evenly spaced frequencies. "
+            "Measure a linear sweep, or resample the data onto one."
+        )
+    if not np.isfinite(end.azimuth_rad).all():
+        raise InputError(f"{name} has sweeps of unknown azimuth. Give every angle, {instead}")
+    if (distinct := len(group_angles(end.azimuth_rad)[0])) < _FEWEST_ANGLES:
+        raise InputError(
+            f"{name} has {distinct} distinct angles, and a circular array needs {_FEWEST_ANGLES}. "
+            f"Measure more, {instead}"
+        )
+    if np.any(np.abs(end.elevation_rad) > np.radians(1)):
+        raise InputError(f"{name} was not turned level, as a circular array is. Scan it as a horn.")
+    if not radius_m * scan.frequency_hz[-1] / SPEED_OF_LIGHT <= _MOST_WAVELENGTHS:
+        raise InputError(
+            f"{name} has a radius of {radius_m:g} m, which must be at most "
+            f"{_MOST_WAVELENGTHS} wavelengths. Check the units of the radius and the frequencies."
+        )

@@ -1,0 +1,1 @@
+"""Published procedures, for comparing with published results."""

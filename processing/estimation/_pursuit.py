@@ -1,0 +1,211 @@
+"""The estimator's rounds: the strongest paths, the rig that they show, and then the rest."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from chansounder._arrays import ComplexArray
+from chansounder.processing.estimation._engine._background import Background, ModelError
+from chansounder.processing.estimation._engine._blockage import review_blockage
+from chansounder.processing.estimation._engine._conclude import are_artefacts
+from chansounder.processing.estimation._engine._fit import starts_of
+from chansounder.processing.estimation._engine._groups import fitter_for, neighbours, refine_groups
+from chansounder.processing.estimation._engine._search import Detector, Search
+from chansounder.processing.estimation._model._residual import Residual
+from chansounder.processing.estimation._model._steering import Rays, Steering
+from chansounder.processing.estimation._rig._response import echo_trials
+from chansounder.processing.estimation._rig._terms import Rig
+from chansounder.processing.estimation._rig._witnesses import Witnesses
+
+_MOST_ROUNDS, _MOST_CORRECTIONS, _MOST_SECOND_LOOKS = 40, 12, 3
+# A round leaves alone what lies this far below its first path: it may be that path's misfit.
+_ROUND_DEPTH = 10 ** (-18 / 10)
+_FIRST_PATHS, _ENOUGH_WITNESSES = 14, 4
+_MOST_IN_ONE_SPOT = 6
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What is sought."""
+
+    detector: Callable[[Steering], Detector]
+    weakest: float
+    """As a share of the strongest path's energy."""
+    paths: int
+    plain: bool
+    """Take the rig as ideal: learn nothing, and allow for no model error."""
+    fit_horn: bool
+    progress: Callable[[int], None]
+    closest: float = 0.0
+    """Paths fewer cells apart than this are taken for one."""
+    phase_spread: float = 0.0
+    """How many radians each of a horn's sweeps may be turned by, from the start."""
+
+
+class Pursuit:
+    """Adds paths to a residual until nothing stands out from its background."""
+
+    def __init__(self, steering: Steering, data: ComplexArray, goal: Goal) -> None:
+        self._goal, self._detector = goal, goal.detector(steering)
+        self.rig = Rig(steering, data, goal.phase_spread, plain=goal.plain)
+        self.residual = Residual(steering)
+        self._roughness, self._corrections = np.inf, 0
+        self._exact = goal.plain
+        """Whether plain paths have been shown to explain everything around the strongest ones."""
+        self._alone = False
+        """Whether they have been shown not to, so that one witness is enough to learn from."""
+        self.rig.reload(self.residual, None)
+        self._survey()
+        self._search = Search(self.residual, self._detector, self.background)
+        if self.rig.static is not None and self.rig.static.stands_out(steering, self.background):
+            self.refresh()
+
+    def run(self) -> Self:
+        residual, search, most = self.residual, self._search, self._goal.paths
+        for _ in range(0 if self._goal.plain else 2):
+            if len(residual) < _ENOUGH_WITNESSES:
+                search.add_paths(min(_FIRST_PATHS, most), self._round_depth(), apart=True)
+                self._refine()
+        if self.background.model_error or self._goal.fit_horn:
+            self._calibrate()
+        settled, record, idle, second_looks = True, 0, 0.0, self._second_looks()
+        for _ in range(_MOST_ROUNDS):
+            added, depth = search.add_paths(most, self._round_depth())
+            if (settled and not added) or idle > 1.5:
+                if not any(second_looks):
+                    break
+                idle = 0.0
+            settled = self._refine(0.01 * depth) < 0.3 and not depth
+            # Paths near the threshold may come and go, which is no progress.
+            idle = 0.0 if len(residual) > record else idle + (1 if added else 0.3)
+            record = max(record, len(residual))
+        if not self._goal.plain:
+            review_blockage(residual, self.background, residual.paths)
+        return self
+
+    def refresh(self, more: Sequence[Rays] = ()) -> None:
+        """Take the exact residual, and measure its background."""
+        self.rig.reload(self.residual, self.background, more)
+        self._survey()
+        self._search.detector, self._search.background = self._detector, self.background
+        self._goal.progress(len(self.residual))
+
+    def _survey(self) -> None:
+        residual, rig = self.residual, self.rig
+        least = self._goal.weakest * max((path.energy for path in residual.paths), default=0.0)
+        survey = self._detector.survey(residual)
+        self.background = background = Background(residual, survey, least, self._goal.closest)
+        roughness = min(self._roughness, self._detector.roughness(residual, background, False))
+        background.allow_for(roughness, 0.0 if rig.static is None else rig.static.wander)
+        self.witnesses = Witnesses(residual, background)
+        if not self._exact:
+            flawed, corrected = rig.flawed or self._alone, float(np.var(rig.response))
+            background.model_error = self.witnesses.model_error(corrected, flawed=flawed)
+
+    def _round_depth(self) -> float:
+        """A scatterer's rays, and some far side lobes, leave the residual only between rounds."""
+        band, scatterer = self.residual.steering.band, self.rig.scatterer
+        side_lobe = 0.0 if band.even or band.far_reaching else band.far_side_lobe
+        late = max(abs(scatterer.gain) ** 2 if scatterer else 0.0, side_lobe)
+        return float(np.clip(2 * late, _ROUND_DEPTH, 0.5))
+
+    def _refine(self, slack: float = 0.0) -> float:
+        """Returns the greatest change, over its threshold."""
+        change = refine_groups(self.residual, self.background, slack)
+        blocked = [path for path in self.residual.paths if path.blockage is not None]
+        review_blockage(self.residual, self.background, blocked)
+        self.refresh()
+        return change
+
+    def _second_looks(self) -> Iterator[bool]:
+        """What to try each time that the rounds find no more, and whether it changed anything."""
+        learned_from = 0
+        for _ in range(_MOST_SECOND_LOOKS):
+            before = self.residual.paths
+            yield self._probe_dense()
+            # The rig is looked at again once the witnesses have lost their neighbours.
+            if len(self.residual) > 1.2 * learned_from and self._is_suspect():
+                learned_from = len(self.residual)
+                yield self._calibrate()
+            yield not self._goal.closest and self._search.untangle(self._goal.paths)
+            yield self._doubt_the_rig()
+            if len(self.residual) == len(before):
+                return
+
+    def _is_suspect(self) -> bool:
+        """Whether the rig may have a flaw: one that shows, or that something else may hide."""
+        witnesses = self.witnesses
+        if not len(witnesses):
+            return False
+        hidden = witnesses.floor[0] > 2 * self.background.noise or witnesses.doubtful[0]
+        return bool(hidden or self.background.model_error or echo_trials(witnesses))
+
+    def _calibrate(self) -> bool:
+        """Learn the rig until it stands still. Returns whether anything changed."""
+        before, goal, rig = self._corrections, self._goal, self.rig
+        while not goal.plain and len(self.witnesses) and self._corrections < _MOST_CORRECTIONS:
+            beams = [end.beam for end in self.residual.steering.ends]
+            if not (change := rig.learn(self.witnesses, self._alone, goal.fit_horn)):
+                break
+            self._corrections, self._exact = self._corrections + 1, False
+            if beams != [end.beam for end in self.residual.steering.ends]:
+                self._detector = goal.detector(self.residual.steering)
+            rig.reload(self.residual, None)
+            self._refine()
+            # What is left is within the noise, or else this correction has hardly touched it.
+            if (
+                self.background.model_error.is_least
+                or change < 0.3 * self.background.model_error.total
+            ):
+                break
+        return self._corrections > before
+
+    def _probe_dense(self) -> bool:
+        """Lower the threshold in dense multipath to what its own peaks call for."""
+        background = self.background
+        if background.roughness == 1 or background.dense.max() < 0.02 * background.noise:
+            return False
+        self._roughness = self._detector.roughness(self.residual, background, True)
+        return self._roughness < 0.8 * background.roughness
+
+    def _doubt_the_rig(self) -> bool:
+        """Settle a misfit that no two witnesses explain alike: it is either paths, or the rig."""
+        if self._alone or self._exact or self.background.model_error.is_least:
+            return False
+        if self.rig.flawed or not self.residual.steering.ends:
+            self._alone = True
+            return self._calibrate()
+        if not review_blockage(self.residual, self.background, self.witnesses.paths):
+            self._exact = self._resolve_strongest()
+            self._alone = not self._exact
+            self.refresh()
+            if self._alone:
+                self._calibrate()
+        return True
+
+    def _resolve_strongest(self) -> bool:
+        """Try a few plain paths in place of the witness with the most misfit."""
+        residual, background, witnesses = self.residual, self.background, self.witnesses
+        index = int(witnesses.misfit.argmax())
+        host, steering = witnesses.paths[index], residual.steering
+        old = [host, *(p for p in neighbours(residual, host.parameters) if p is not host)]
+        needed = background.nearby * background.threshold_at(host.delay)
+        background.model_error = ModelError()
+        fits = self._search.grow(old, _MOST_IN_ONE_SPOT + 1)
+        before, best = fitter_for(residual, background, old).at(starts_of(old)).energy, next(fits)
+        for fit in fits:
+            if fit.energy - best.energy < needed:
+                break
+            best = fit
+        unexplained = 0.7 * witnesses.misfit[index] - (best.energy - before)
+        if len(best) > _MOST_IN_ONE_SPOT or unexplained > 2 * needed:
+            return False
+        # The misfit's own skirts have raised the background, so the errors are judged without it.
+        residual.replace(old, best.paths)
+        self.refresh()
+        if are_artefacts(steering, best, self.background.level_at(host.delay)):
+            residual.replace(best.paths, old)
+            return False
+        return True

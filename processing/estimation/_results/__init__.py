@@ -1,0 +1,1 @@
+"""From the final fit to what the user gets: the path table, the power budget and the notes."""

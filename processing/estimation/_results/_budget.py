@@ -1,0 +1,165 @@
+"""Accounting for what the paths leave: leakage, dense multipath, noise, and what is unexplained."""
+
+import numpy as np
+from scipy import ndimage, special
+
+from chansounder import PathTable
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._units import power_to_db
+from chansounder.processing.estimation._engine._conclude import Finding
+from chansounder.processing.estimation._model._band import FitBand
+from chansounder.processing.estimation._model._residual import read_grid
+from chansounder.processing.estimation._model._steering import energy_of
+from chansounder.processing.estimation._problem import Problem
+from chansounder.processing.estimation._pursuit import Pursuit
+from chansounder.processing.estimation._result import (
+    DenseMultipath,
+    DiffuseTail,
+    Echo,
+    Estimate,
+    PowerBudget,
+)
+from chansounder.processing.estimation._results._tail import fit_tail
+from chansounder.processing.spectra._delay import DelayTransform, noise_floor_db
+
+_MOST_SAMPLES = 200_000
+_AZIMUTH_BINS, _CELLS_PER_BIN, _MOST_BEAMS = 36, 4, 720
+# A response's peak this many cells from its main one, and this strong, is named as an echo.
+_ECHO_CELLS, _WEAKEST_ECHO = 5, 10 ** (-35 / 10)
+
+
+def account_for_residual(
+    problem: Problem, pursuit: Pursuit, early: list[Finding], paths: PathTable, left: ComplexArray
+) -> Estimate:
+    """The estimate without its method and notes. `left` is the scan minus the paths."""
+    rig, residual, sweeps = pursuit.rig, pursuit.residual, problem.sweeps
+    steering, background = residual.steering, pursuit.background
+    band, frequency_hz = steering.band, problem.scan.frequency_hz
+    stride = -(-sweeps.data.size // _MOST_SAMPLES)
+    some, transform = residual.samples[::stride], DelayTransform(frequency_hz, "hann", 1)
+    profile = transform.with_profile(some, 0)[1]
+    noise = 10 ** (noise_floor_db(profile, len(some)) / 10)
+    # Fitting a path to each sweep alone also removes the dense power under it.
+    clear = np.ones(len(profile), bool)
+    for path in residual.paths if len(steering.ends) == 0 or steering.rows < 16 else []:
+        clear &= np.abs(band.gap(transform.delay_s / band.cell_s, path.delay)) > 1.5
+    peaks, dense = _split_residual(pursuit)
+    stands_out = dense.sum() > background.least and dense.max() > 0.2 * background.noise
+    tail = fit_tail(profile, clear, noise, len(some)) if stands_out and noise > 1e-200 else None
+    per_sample = 1 / float(np.sum(transform.weights**2))
+    noise = (noise if tail is None else tail.noise) * per_sample
+    if rig.flawed:  # The noise is white before the response is divided out.
+        noise /= energy_of(transform.weights / rig.response) * per_sample
+    # A path of unit power puts this into the mean sweep.
+    gain = steering.usual_energy / steering.rows / sweeps.unit**2
+    diffuse = None
+    if tail is not None:
+        step_s, power = transform.delay_s[1], tail.height * tail.decay * per_sample / len(profile)
+        diffuse = DiffuseTail(
+            float(tail.onset * step_s), float(tail.decay * step_s), float(power_to_db(power / gain))
+        )
+    static = None
+    if rig.static is not None and rig.static.response.any():
+        static = rig.static.response * rig.response * sweeps.unit
+    used = sweeps.member >= 0
+    total = energy_of(problem.scan.s21 if used.all() else problem.scan.s21[used])
+    scale = len(frequency_hz) * sweeps.unit**2 / (total or 1)
+    leaked = sum(finding.path.energy for finding in early) * scale
+    leaked += 0.0 if static is None else used.sum() * energy_of(static) / total
+    rest = energy_of(rig.as_measured(residual.samples)) / len(frequency_hz)
+    rest = (rest + sweeps.scatter * (used.sum() - steering.rows)) * scale
+    budget = _budget(
+        leaked, rest, noise * used.sum() * scale, peaks, dense.sum() * stands_out, len(paths)
+    )
+    end = steering.ends[0] if steering.ends else None
+    learned = end is not None and (end.beam.correction is not None or end.beam.stretch != 1)
+    shaped = np.ptp(np.abs(rig.response)) > 0
+    return Estimate(
+        paths=paths,
+        method="",
+        noise_db=float(power_to_db(noise * sweeps.unit**2)),
+        explained=budget.paths,
+        residual=left,
+        diffuse=diffuse,
+        budget=budget if total else PowerBudget(noise=1.0),
+        dense=_dense_map(
+            pursuit, dense * budget.dense / (dense.sum() * scale * steering.rows * gain)
+        )
+        if budget.dense
+        else None,
+        static=static,
+        response=rig.response if shaped else None,
+        echoes=_echoes(band, rig.response) if shaped else (),
+        pattern=end.beam.as_pattern() if end and learned else None,
+    )
+
+
+def _budget(
+    static: float, rest: float, noise: float, peaks: float, dense: float, paths: int
+) -> PowerBudget:
+    """`rest` is the residual's share, which `peaks` and `dense` divide above the noise."""
+    static = min(static, 1.0)
+    rest = min(rest, 1 - static) if paths else 1 - static
+    above = max(rest - noise, 0.0) if peaks + dense else 0.0
+    unexplained = above * peaks / (peaks + dense or 1)
+    return PowerBudget(
+        *map(float, (1 - static - rest, above - unexplained, static, rest - above, unexplained))
+    )
+
+
+def _split_residual(pursuit: Pursuit) -> tuple[float, FloatArray]:
+    """The energy in the residual's peaks, and in its smooth part at each sample of the grid."""
+    background, steering = pursuit.background, pursuit.residual.steering
+    profile, floor = background.survey.profile, background.floor
+    looks = max(steering.rows / max(background.survey.dense_gain, 4 if steering.ends else 1), 1)
+    peak = profile > floor * max(special.gammainccinv(looks, 1e-4) / looks, 3)
+    smooth = np.where(peak, floor, profile) - background.noise
+    width = int(16 * steering.band.per_cell)
+    smooth = np.maximum(ndimage.uniform_filter1d(smooth, width, mode="wrap"), 0) * (
+        background.dense > 0
+    )
+    scale = steering.rows / steering.band.per_cell
+    return float(np.sum((profile - floor)[peak])) * scale, smooth * scale
+
+
+def _dense_map(pursuit: Pursuit, power: FloatArray) -> DenseMultipath:
+    """Bin the dense power at each delay, and share it out as the beams see it."""
+    steering, noise = pursuit.residual.steering, pursuit.background.noise
+    band = steering.band
+    bins = (band.delays % band.period // _CELLS_PER_BIN).astype(int)
+    by_delay = np.bincount(bins, power).astype(float)
+    delay_s = (np.arange(len(by_delay)) + 0.5) * _CELLS_PER_BIN * band.cell_s
+    if not steering.ends:
+        return DenseMultipath(delay_s, np.full(1, np.nan), by_delay[None])
+    probes = steering.boresights[:: -(-steering.rows // _MOST_BEAMS)]
+    filters = steering.vectors(probes).weights.conj().astype(np.complex64)
+    filters /= np.linalg.norm(filters, axis=1, keepdims=True) + 1e-30
+    filled = np.flatnonzero(by_delay > 1e-3 * by_delay.max())
+    delays = (filled[:, None] * _CELLS_PER_BIN + np.arange(_CELLS_PER_BIN) + 0.5).reshape(-1, 1)
+    delays = delays + np.zeros(steering.rows) - steering.radius * (not steering.by_phase)
+    outputs = read_grid(band, pursuit.residual.grid, delays)[:, 0].astype(np.complex64)
+    beams = (np.abs(filters @ outputs.T) ** 2).reshape(len(probes), len(filled), -1).mean(axis=2)
+    sectors = np.round(probes[:, 1] * _AZIMUTH_BINS / (2 * np.pi)).astype(int) % _AZIMUTH_BINS
+    shares = np.zeros((_AZIMUTH_BINS, len(by_delay)))
+    shares[:, filled] = (sectors == np.arange(_AZIMUTH_BINS)[:, None]) @ (beams - noise)
+    shares = np.maximum(shares, 1e-30)
+    azimuth_rad = np.linspace(0, 2 * np.pi, _AZIMUTH_BINS, endpoint=False)
+    return DenseMultipath(delay_s, azimuth_rad, by_delay * shares / shares.sum(axis=0))
+
+
+def _echoes(band: FitBand, response: ComplexArray) -> tuple[Echo, ...]:
+    """The distinct peaks of the shared response, after its main one."""
+    window = np.cos(np.pi * band.offset) ** 2
+    power = np.abs(band.fourier.to_delay(response[None], window)[0]) ** 2
+    width = int(2 * _ECHO_CELLS * band.per_cell) | 1
+    peaks = power == ndimage.maximum_filter1d(power, width, mode="wrap")
+    peaks &= (power > _WEAKEST_ECHO * power.max()) & (
+        np.abs(band.gap(band.delays, 0.0)) > _ECHO_CELLS
+    )
+    echoes = []
+    for delay in band.delays[peaks][np.argsort(-power[peaks])]:
+        trials = delay + np.linspace(-0.5, 0.5, 21)
+        levels = np.abs(band.phasors(-trials) @ (response * window)) ** 2
+        level_db = float(power_to_db(levels.max() / power.max()))
+        echoes.append(Echo(float(trials[levels.argmax()] * band.cell_s), level_db))
+    return tuple(echoes)

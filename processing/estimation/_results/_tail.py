@@ -1,0 +1,82 @@
+"""Fitting one exponential tail to the residual's delay profile, by Whittle's likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from chansounder._arrays import BoolArray, FloatArray
+
+_SHORTEST_DECAY_CELLS = 2.0
+_FEWEST_CELLS = 12
+_LEAST_EVIDENCE = 25.0
+_ONSET_SEARCH_CELLS = np.arange(-64.0, _FEWEST_CELLS)
+# One cell above this many times the tail is a peak of something else, and counts for no more.
+_OUTLIER = 12.0
+# What precedes the tail this far down, such as crosstalk, has no say in where it starts.
+_ONSET_RANGE = 0.01
+
+
+@dataclass(frozen=True)
+class Tail:
+    """In samples of the profile, and on its scale."""
+
+    onset: float
+    decay: float
+    height: float
+    noise: float
+    """Fitted with the tail, which may never sink into it."""
+
+
+def fit_tail(profile: FloatArray, clear: BoolArray, noise: float, rows: int) -> Tail | None:
+    """The most likely tail, or None if there is none. The profile has one sample to a cell, and
+    counts only where it is `clear`."""
+    count = len(profile)
+    if clear.sum() < 2 * _FEWEST_CELLS:
+        return None
+    cells, seen = np.flatnonzero(clear), profile[clear] / noise
+
+    def expected(onset: float, logs: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The tail with the window's blur at its start, and its derivatives by `logs`."""
+        decay, height, floor = np.exp(logs)
+        later = (cells - onset + 3) % count - 3
+        tail = height * np.exp(-np.maximum(later, 0) / decay) / (1 + np.exp(-4 * later))
+        return floor + tail, np.stack([tail * np.maximum(later, 0) / decay, tail, 0 * tail + floor])
+
+    def misfit(onset: float, logs: FloatArray, blind: float = 0.0) -> float:
+        level = expected(onset, logs)[0] + blind
+        ratio = (seen + blind) / level
+        capped = np.where(
+            ratio < _OUTLIER, ratio, _OUTLIER * (1 + np.log(ratio / _OUTLIER + 1e-300))
+        )
+        return float(np.sum(np.log(level) + capped))
+
+    smooth = ndimage.uniform_filter1d(profile * clear, _FEWEST_CELLS, mode="wrap")
+    # Err on the early side: power before the onset has no explanation, and wrecks the fit.
+    top = int(np.argmax(smooth))
+    onset = float(top - np.argmax(np.roll(smooth, -top)[::-1] < smooth[top] / 10))
+    height = max(smooth[top] / noise, 1)
+    logs = np.log(
+        [np.clip(seen.sum() - len(seen), 2 * height, count * height / 4) / height, height, 1]
+    )
+    for _ in range(3):
+        for _ in range(8):  # Fisher scoring
+            level, slopes = expected(onset, logs)
+            ratio = np.minimum(seen / level, _OUTLIER)
+            step = np.linalg.lstsq((slopes / level).T, ratio - 1, rcond=None)[0]
+            logs = np.clip(logs + np.clip(step, -1, 1), [0, -7, -3], [np.log(count), 40, 0.5])
+        decay = np.exp(logs[0])
+        shifts = _ONSET_SEARCH_CELLS[np.abs(_ONSET_SEARCH_CELLS) < min(count / 2, 10 * decay)]
+        blind = _ONSET_RANGE * np.exp(logs[1])
+        shift = min(shifts, key=lambda s: misfit(onset + s, logs - [0, s / decay, 0], blind))
+        onset, logs = onset + shift, logs - [0, shift / decay, 0]
+    decay, height, floor = np.exp(logs)
+    evidence = rows * (misfit(0, np.array([0, -40.0, 0])) - misfit(onset, logs)) / 1.5
+    plausible = (
+        evidence > _LEAST_EVIDENCE
+        and decay * np.log1p(height * np.sqrt(rows)) > _FEWEST_CELLS
+        and _SHORTEST_DECAY_CELLS < decay < count / 2
+        and height * decay < 2 * profile.sum() / noise
+    )
+    onset = (onset + _FEWEST_CELLS) % count - _FEWEST_CELLS
+    return Tail(onset, decay, height * noise, floor * noise) if plausible else None

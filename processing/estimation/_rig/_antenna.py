@@ -1,0 +1,113 @@
+"""Learning an antenna's response, which is the same for every path relative to its direction."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from chansounder import SPEED_OF_LIGHT, OmniPattern
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._units import direction_angles, unit_vectors, wrap_angle
+from chansounder.processing.estimation._model._beam import Beam
+from chansounder.processing.estimation._model._steering import SteeredEnd, Steering
+from chansounder.processing.estimation._rig._regression import fit_shared
+from chansounder.processing.estimation._rig._witnesses import Witnesses
+
+_MAIN_LOBE_WIDTHS = 1.6
+# The match of the main lobe gains this share where the phase is about half a radian off.
+_LARGE_OFFSET = 0.04
+_STRETCH = (0.5, 2.0)
+_OFFSETS_M = np.arange(-0.3, 0.601, 0.01)
+# An aperture's pattern is band-limited, and this many beam widths sample it twice over.
+_BUMP_WIDTHS, _WIDEST_BUMP_RAD = 0.45, np.radians(10)
+_MOST_BUMPS, _MOST_ROWS = 160, 400
+
+
+def phase_centre_m(end: SteeredEnd) -> float:
+    """How far the antenna's phase centre lies ahead of its axis."""
+    return float(np.mean(np.sum(end.end.position_m * end.axes[:, 0], axis=1)))
+
+
+def learn_horn(witnesses: Witnesses, index: int, *, alone: bool) -> Steering | None:
+    """The steering with one horn's beam width and phase centre fitted to the main lobes."""
+    steering, end = witnesses.steering, witnesses.steering.ends[index]
+
+    def changed(stretch: float, ahead_m: float) -> Steering:
+        stretch = float(np.clip(end.beam.stretch * np.exp(stretch), *_STRETCH))
+        moved = end.moved(end.end.position_m + ahead_m * end.axes[:, 0])
+        return steering.with_end(index, replace(moved, beam=replace(end.beam, stretch=stretch)))
+
+    off_boresight = steering.off_boresight(witnesses.parameters)
+    inside = off_boresight < _MAIN_LOBE_WIDTHS
+    rows = np.argsort(off_boresight, axis=1)[:, : max(inside.sum(axis=1).max(), 1)]
+    picked = np.arange(len(rows))[:, None], rows
+    refits = (witnesses.refits * inside[..., None])[picked]
+    seen, weights = (witnesses.rows * inside)[picked], refits[..., 0]
+    wider = (changed(0.01, 0).vectors(witnesses.parameters).weights * inside)[picked] - weights
+    towards = unit_vectors(*witnesses.parameters[:, 1 + 2 * index : 3 + 2 * index].T)
+    wavenumber = 2 * np.pi * steering.band.carrier / steering.band.cell_s / SPEED_OF_LIGHT
+    lag = wavenumber * ((towards @ end.axes[:, 0].T)[picked] - 1)
+    # A large offset turns the phase too far for a linear fit.
+    offsets_m = _OFFSETS_M - phase_centre_m(end)
+    waves = weights.conj() * np.exp(-1j * np.append(0, offsets_m)[:, None, None] * lag)
+    matches = np.abs(np.sum(waves * (seen + weights), axis=2))
+    gains = np.log(matches[1:] / matches[0] + 1e-30)
+    best = int(np.argmax(gains @ witnesses.energy**0.5))
+    if gains[best, 0] > _LARGE_OFFSET and (
+        alone or np.sort(gains[best])[-2:].min() > _LARGE_OFFSET / 2
+    ):
+        return changed(0.0, offsets_m[best])
+    design = np.stack([100 * wider, 1j * lag * weights], axis=2)
+    term = fit_shared(seen, design, refits, witnesses.row_variance + 0 * lag, real=True)
+    if not (term.corroborated or (alone and term.uncontested)):
+        return None
+    stretch, ahead_m = term.coefficients.real
+    return changed(np.clip(stretch, -0.3, 0.3), ahead_m)
+
+
+def learn_pattern(witnesses: Witnesses, index: int, *, alone: bool) -> Steering | None:
+    """The steering with one end's pattern corrected by Gaussian bumps: side lobes, ripple, skew."""
+    steering, end = witnesses.steering, witnesses.steering.ends[index]
+    azimuth, second = witnesses.parameters[:, 1 + 2 * index : 3 + 2 * index].T
+    elevation = np.arccos(np.minimum(second, 1)) if steering.by_phase else second
+    local = direction_angles(np.einsum("pij,wj->wpi", end.axes, unit_vectors(azimuth, elevation)))
+    bare = steering.with_end(index, replace(end, beam=Beam(OmniPattern())))
+    carriers = bare.vectors(witnesses.parameters).weights
+    steps = np.minimum(_BUMP_WIDTHS * end.beam.widths, _WIDEST_BUMP_RAD)
+    if steering.by_phase:
+        steps[0] = max(steps[0], 2 * np.pi * steering.coverage / steering.rows)
+    tilts = not steering.by_phase and end.resolved[1]
+
+    def bumps(azimuth_rad: FloatArray, elevation_rad: FloatArray) -> tuple[FloatArray, FloatArray]:
+        upward = _bumps(elevation_rad, steps[1]) if tilts else np.ones((*elevation_rad.shape, 1))
+        return _bumps(azimuth_rad, steps[0]), upward
+
+    sideways, upward = bumps(*local)
+    matched = witnesses.rows * carriers.conj() / np.sqrt(witnesses.row_variance + 1e-5)
+    evidence = np.abs((upward * matched[..., None]).swapaxes(1, 2) @ sideways).sum(axis=0)
+    up, across = np.unravel_index(np.argsort(-evidence.ravel())[:_MOST_BUMPS], evidence.shape)
+    shapes = upward[..., up] * sideways[..., across]
+    rows = np.argsort(-np.abs(carriers) * shapes.sum(axis=2).clip(0, 1).round(1), kind="stable")
+    rows = rows[:, :: _stride(steering)][:, :_MOST_ROWS]
+    rows = np.take_along_axis(rows, np.argsort(np.take_along_axis(local[0], rows, 1)), 1)
+    picked = np.arange(len(rows))[:, None], rows
+    design = carriers[picked][..., None] * shapes[picked]
+    variance = np.broadcast_to(witnesses.row_variance, design.shape[:2])
+    term = fit_shared(witnesses.rows[picked], design, witnesses.refits[picked], variance)
+    if not (term.corroborated or (alone and term.uncontested)):
+        return None
+    sideways, upward = bumps(*end.beam.axes)
+    change: ComplexArray = (upward[:, up] * term.coefficients) @ sideways[:, across].T
+    beam = end.beam.corrected(change if tilts else change[:1])
+    return steering.with_end(index, replace(end, beam=beam))
+
+
+def _stride(steering: Steering) -> int:
+    """Every element of an array tells as much as the next, so a sample of them will do."""
+    return -(-steering.rows // _MOST_ROWS) if steering.by_phase else 1
+
+
+def _bumps(angle_rad: FloatArray, step_rad: float) -> FloatArray:
+    """Gaussians around the whole turn, about a step apart, along a new last axis."""
+    count = int(np.ceil(2 * np.pi / step_rad - 1e-6))
+    apart = wrap_angle(angle_rad[..., None] * count / (2 * np.pi) - np.arange(count), count)
+    return np.exp(-np.minimum(apart**2 / (2 * 0.8**2), 40))

@@ -1,0 +1,83 @@
+"""Self-calibration of an array: each sweep's error of phase, of angle and of radius.
+
+All three only turn a path's phase, so they show in the quadrature part of the witnesses' residuals,
+and the in-phase part tells how much of that is chance.
+"""
+
+import numpy as np
+
+from chansounder._arrays import FloatArray
+from chansounder.processing.estimation._rig._witnesses import Witnesses
+
+_SIGMAS = 4.0
+# How many times the quadrature residual must top the in-phase one, if no second path confirms it.
+_ALONE = 8.0
+
+
+def learn_element_errors(witnesses: Witnesses, known: FloatArray) -> FloatArray:
+    """Sweeps by three errors, in radians of phase: common, along the arm, and across it.
+
+    The `known` ones, which have been corrected, are part of the answer.
+    """
+    steering, end = witnesses.steering, witnesses.steering.ends[0]
+    weights = witnesses.refits[..., 0]
+    size = np.abs(weights) + 1e-30
+    aligned = witnesses.rows * weights.conj() / size
+    scale = 1 / np.sqrt(
+        np.maximum(np.mean(aligned.real**2, axis=1, keepdims=True), witnesses.row_variance / 2)
+    )
+    _, azimuth, level, _ = witnesses.parameters.T
+    relative = azimuth[:, None] - end.end.azimuth_rad
+    levers = [
+        np.ones_like(relative),
+        level[:, None] * np.cos(relative),
+        level[:, None] * np.sin(relative),
+    ]
+    design = np.stack(levers, axis=2) * (size * scale)[..., None]
+    basis = np.linalg.qr((witnesses.refits[..., 1:] * (weights.conj() / size)[..., None]).imag)[0]
+
+    def unabsorbed(values: FloatArray) -> FloatArray:
+        """Without what a refit of each path would take up."""
+        return values - np.einsum("wpk,wk->wp", basis, np.einsum("wpk,wp->wk", basis, values))
+
+    turned = unabsorbed(aligned.imag * scale + np.einsum("wpi,pi->wp", design, known))
+    spread = np.sqrt(_variances(turned, design, steering.rows))
+    if not spread.any():
+        return known
+    design = design * spread
+    inverse = np.linalg.inv(np.einsum("wpi,wpj->pij", design, design) + np.eye(3))
+    # Least squares with a normal prior, jointly with each path's own changes.
+    direct = inverse @ np.einsum("wpi,wp->pi", design, turned)[..., None]
+    coupling = np.einsum("wpi,wpk->piwk", design, basis).reshape(steering.rows, 3, -1)
+    through, flat = inverse @ coupling, coupling.reshape(3 * steering.rows, -1).T
+    own = np.eye(len(flat)) * (1 + 1e-9) - flat @ through.reshape(3 * steering.rows, -1)
+    return (direct[..., 0] + through @ np.linalg.solve(own, flat @ direct.ravel())) * spread
+
+
+def _variances(turned: FloatArray, design: FloatArray, rows: int) -> FloatArray:
+    """Regress the products of two paths' residuals on the products of their levers."""
+    power = np.maximum(np.mean(turned**2, axis=1), 1)
+    sensitivity = np.mean(design[..., 0] ** 2, axis=1)
+    best = int(sensitivity.argmax())
+    if power[best] < max(1.3, 1 + 2 * _SIGMAS / np.sqrt(rows)):
+        return np.zeros(3)
+    levers = design / np.sqrt(power)[:, None, None]
+    matched = levers * (turned / np.sqrt(power)[:, None])[..., None]
+    agreement = np.sum(matched.sum(axis=0) ** 2 - (matched**2).sum(axis=0), axis=0) / 2
+    products = levers[..., :, None] * levers[..., None, :]
+    normal = np.sum(products.sum(axis=0) ** 2 - (products**2).sum(axis=0), axis=0) / 2
+    alone = (power[best] - 1) / sensitivity[best]
+    if alone**2 * normal[0, 0] < (2 * _SIGMAS) ** 2:
+        return np.array([alone * (power[best] > _ALONE), 0, 0])
+    normal += np.diag(1e-6 * normal.diagonal() + 1e-30)
+    kept, variances = [0, 1, 2], np.zeros(3)
+    while kept:
+        inverse = np.linalg.inv(normal[np.ix_(kept, kept)])
+        sigmas = inverse @ agreement[kept] / np.sqrt(inverse.diagonal())
+        if sigmas.min() > _SIGMAS:
+            variances[kept] = inverse @ agreement[kept]
+            break
+        del kept[int(sigmas.argmin())]
+    # Misfits are smooth and so agree by chance, but then explain little of the best witness.
+    explained = np.mean(design[best] ** 2, axis=0) @ variances
+    return variances * (explained > 0.2 * (power[best] - 1))

@@ -1,0 +1,131 @@
+"""The frequency response that all paths share: antennas' ripple and dispersion, 1 / f, and echoes.
+
+A back-to-back calibration leaves all of these in the data. Unmodelled, each turns every strong path
+into a closely spaced group of delays.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder.processing.estimation._model._band import FitBand
+from chansounder.processing.estimation._model._steering import Path, parameters_of, strongest_first
+from chansounder.processing.estimation._rig._regression import SharedTerm, fit_shared
+from chansounder.processing.estimation._rig._witnesses import Witnesses
+
+# How many cells the response may reach: where several paths show it, and where only one does.
+_REACH_CELLS, _LONE_REACH_CELLS = 12, 4
+_ECHO_REACH_CELLS, _SKIRT_CELLS = 3, 18
+# Polynomials to this degree reach 5 cells, and follow a response right to the edges of the band.
+_DEGREE = 16
+_MOST_ECHO_TRIALS = 4
+_STRONGEST_ECHO = 0.5
+_SAME_BEAM = 0.25
+
+
+def learn_response(
+    witnesses: Witnesses, echoes: list[float], *, alone: bool
+) -> tuple[ComplexArray, list[float]] | None:
+    """The factor that is still to be divided out, and the delays of all known echoes, in cells.
+
+    With `alone`, the strongest path's word is enough for a smooth response, but never for an echo.
+    """
+    band = witnesses.steering.band
+    for offset, copies in echo_trials(witnesses):
+        if _fit(witnesses, [offset], 1, copies)[0].corroborated:
+            known = any(abs(band.gap(offset, echo)) < _ECHO_REACH_CELLS for echo in echoes)
+            echoes = echoes if known else [*echoes, offset]
+            return _factor(band, *_fit(witnesses, [0, *echoes], _REACH_CELLS, copies)), echoes
+    # An echo of the echo follows at twice the delay.
+    term, taps = _fit(witnesses, [0, *echoes, *(2 * echo for echo in echoes)], _REACH_CELLS)
+    if not term.corroborated:
+        if not alone:
+            return None
+        term, taps = _fit(witnesses, [0], _LONE_REACH_CELLS)
+        if not term.uncontested:
+            return None
+    return _factor(band, term, taps), echoes
+
+
+def main_peak(band: FitBand, response: ComplexArray, taper: FloatArray) -> tuple[float, complex]:
+    """The delay of the response's main peak in cells, and its value there."""
+    delay = 0.0
+    for step in 0.25 / 6 ** np.arange(6):
+        trials = delay + step * np.arange(-6, 7)
+        values = band.phasors(-trials) @ (response * taper)
+        delay, value = trials[np.abs(values).argmax()], values[np.abs(values).argmax()]
+    return float(delay), complex(value)
+
+
+def echo_trials(witnesses: Witnesses) -> list[tuple[float, list[list[Path]]]]:
+    """The delays at which the strongest path has a weaker copy, and each witness's copies."""
+    steering, paths = witnesses.steering, strongest_first(witnesses.residual.paths)
+    if len(witnesses) < 2:
+        return []
+    parameters, energy = parameters_of(paths), np.array([path.energy for path in paths])
+    behind = steering.separations(witnesses.parameters, parameters)[1] < _SAME_BEAM
+    behind &= energy < _STRONGEST_ECHO * witnesses.energy[:, None]
+    later = steering.band.gap(parameters[:, 0], witnesses.parameters[:, :1])
+    offsets = later[0, behind[0] & (np.abs(later[0]) > _LONE_REACH_CELLS)]
+    trials = []
+    for offset in offsets[:_MOST_ECHO_TRIALS]:
+        copied = behind & (np.abs(steering.band.gap(later, offset)) < _ECHO_REACH_CELLS)
+        trials.append(
+            (float(offset), [[paths[at] for at in np.flatnonzero(row)] for row in copied])
+        )
+    return trials
+
+
+def _factor(band: FitBand, term: SharedTerm, taps: FloatArray) -> ComplexArray:
+    sizes, smooth = np.split(term.coefficients, [len(taps)])
+    rays = sizes[sizes != 0] @ band.phasors(taps[sizes != 0])
+    return rays + legendre.legval(2 * band.offset, np.append(1, smooth))
+
+
+@lru_cache(maxsize=2)
+def _polynomials(band: FitBand, cells: int) -> ComplexArray:
+    """What Legendre's polynomials over the band show in filters whole cells apart."""
+    terms = legendre.legvander(2 * band.offset, min(_DEGREE, 2 * cells // 3))[:, 1:]
+    return band.phasors(-np.arange(-cells, cells + 1.0)) @ (band.weights[:, None] * terms)
+
+
+def _fit(
+    witnesses: Witnesses, centres: list[float], reach: int, copies: list[list[Path]] | None = None
+) -> tuple[SharedTerm, FloatArray]:
+    """Taps half a cell apart, `reach` around the first centre and less around the others, and
+    polynomials if that is the main peak."""
+    band, residual = witnesses.steering.band, witnesses.residual
+    reaches = [min(reach, int(band.period / 8)), *[_ECHO_REACH_CELLS] * (len(centres) - 1)]
+
+    taps = np.concatenate(
+        [at + np.arange(-far, far + 0.1, 0.5) for at, far in zip(centres, reaches, strict=True)]
+    )
+    # The edges of the band show only in the skirts, so those of the main peak are fitted too.
+    skirts = min(_SKIRT_CELLS, int(band.period / 3))
+    spans = [far + 1 if at else skirts for at, far in zip(centres, reaches, strict=True)]
+    windows = [at + np.arange(-span, span + 1.0) for at, span in zip(centres, spans, strict=True)]
+    # An echo is no witness to itself.
+    used = [i for i, path in enumerate(witnesses.paths) if not any(path in c for c in copies or [])]
+    seen, variance = [], []
+    for index in used:
+        path = witnesses.paths[index]
+        restored = list({*witnesses.doubtful[index], *(copies[index] if copies else [])})
+        outputs = [
+            residual.reader(path.delay + centre, restored)(path.delays + window[:, None])[:, 0]
+            for centre, window in zip(centres, windows, strict=True)
+        ]
+        seen.append(witnesses.in_beam(index, np.vstack(outputs)))
+        levels = [witnesses.background.level_at(path.delay + centre) for centre in centres]
+        levels[0] = levels[0] if centres[0] else witnesses.level[index]
+        variance.append(np.repeat(levels, [len(window) for window in windows]) / path.energy)
+    offsets = np.concatenate(windows)
+    own, later = band.autocorrelation(offsets), band.autocorrelation(offsets, 1)
+    design = band.autocorrelation(offsets[:, None] - taps)
+    if not centres[0]:
+        smooth = _polynomials(band, skirts)
+        design = np.hstack([design, np.pad(smooth, ((0, len(offsets) - len(smooth)), (0, 0)))])
+    shared = design, np.column_stack([own, 1j * own, later])
+    design, refits = (np.broadcast_to(columns, (len(used), *columns.shape)) for columns in shared)
+    return fit_shared(np.array(seen), design, refits, np.array(variance)), taps

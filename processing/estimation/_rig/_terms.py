@@ -1,0 +1,203 @@
+"""The rig's terms together: the measurement with them taken out, and learning them from it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder.processing.estimation._engine._background import Background
+from chansounder.processing.estimation._model._residual import Residual, sum_rays
+from chansounder.processing.estimation._model._steering import Rays, Steering, energy_of
+from chansounder.processing.estimation._rig._antenna import learn_horn, learn_pattern
+from chansounder.processing.estimation._rig._element_errors import learn_element_errors
+from chansounder.processing.estimation._rig._response import learn_response, main_peak
+from chansounder.processing.estimation._rig._scatterer import Scatterer, learn_scatterer
+from chansounder.processing.estimation._rig._static import StaticTerm
+from chansounder.processing.estimation._rig._witnesses import Witnesses
+
+# Below this share of the response's mean power a frequency loses weight, or its noise would rule.
+_WEAK_RESPONSE = 0.1
+_DEEPEST_NULL = 0.02
+_SMALL_WANDER_RAD = 0.15
+
+
+class Rig:
+    """H(sweep, f) = exp(j phase) response(f) [paths and their scattered rays] + static(f)."""
+
+    def __init__(
+        self, steering: Steering, measured: ComplexArray, phase_spread: float, *, plain: bool
+    ) -> None:
+        self._corrected, self._taper = measured, steering.band.weights
+        self.response: ComplexArray = np.ones(measured.shape[1], complex)
+        """Of unit mean power, with its main peak at zero delay."""
+        self.echoes: list[float] = []
+        self.phases: FloatArray = np.zeros(steering.rows)
+        self.phase_spread = phase_spread
+        """The prior, in radians RMS, under which each of a horn's sweeps has its phase fitted."""
+        self.displacements: FloatArray = np.zeros((steering.rows, 2))
+        """Of an array's elements, along the arm and across it, in radians of phase."""
+        self.scatterer: Scatterer | None = None
+        self.static = StaticTerm(steering) if steering.ends and not plain else None
+        self.flawed = False
+        """Whether anything has been learned."""
+
+    def reload(
+        self, residual: Residual, background: Background | None, more: Sequence[Rays] = ()
+    ) -> None:
+        """Take the exact residual. With a background, leakage and free phases are fitted anew."""
+        steering, rays = residual.steering, [*residual.paths, *more]
+        if self.scatterer is not None and len(residual):
+            rays.append(self.scatterer.rays(steering, residual.paths))
+        left = sum_rays(steering, rays, residual.grid)
+        if self.phase_spread and background is not None:
+            self._fit_phases(left, self._without_static(steering), background.noise)
+        np.subtract(self._without_static(steering), left, out=left)
+        if self.static is not None:
+            seen = (steering.gain * np.exp(-1j * self.phases)).astype(np.complex64)
+            mean = (seen.conj() @ left).astype(complex) / energy_of(seen)
+            if (change := self.static.update(steering, mean, background)).any():
+                left -= np.outer(seen, change.astype(np.complex64))
+        residual.load(left)
+
+    def as_measured(self, sweeps: ComplexArray) -> ComplexArray:
+        """Put the shared response and the sweeps' phases back."""
+        if not self.flawed and not self.phases.any():
+            return sweeps
+        return sweeps * np.outer(np.exp(1j * self.phases), self.response).astype(np.complex64)
+
+    def explained(self, residual: Residual) -> ComplexArray:
+        """The paths as the rig measured them."""
+        return self.as_measured(self._without_static(residual.steering) - residual.samples)
+
+    def direction_error(self, steering: Steering) -> float:
+        """The standard error that an array's own errors add to every path's direction.
+
+        One cycle of them a turn passes for a change of direction, and is judged from the next
+        harmonics that do not: those of a drift fall as 1 / n.
+        """
+        orders = np.arange(3, 7)[:, None]
+        cycles = orders * np.exp(1j * orders * steering.ends[0].end.azimuth_rad) / steering.rows
+        sizes = np.abs(cycles @ np.column_stack([self.phases, self.displacements / 4])) ** 2
+        return float(np.sqrt(2 * sizes.sum(axis=1).mean()) / steering.modes)
+
+    def learn(self, witnesses: Witnesses, alone: bool, fit_horn: bool) -> float:
+        """Correct what the witnesses show, and move the paths to suit.
+
+        Returns the share of their power that this changes. With `alone`, the strongest one's word
+        is enough where the others do not contest it.
+        """
+        steering, error = witnesses.steering, witnesses.background.model_error
+        # A correction that hides in the background, or in what it leaves, is not worth a round.
+        least = 0.3 * witnesses.background.threshold_at(witnesses.paths[0].delay)
+        least = max(least / witnesses.energy[0], 0.1 * error.total * self.flawed)
+        delay, scale, change = 0.0, 1 + 0j, 0.0
+        learned = learn_response(witnesses, self.echoes, alone=alone and bool(steering.ends))
+        if learned and np.var(learned[0]) > least:
+            change, self.echoes = float(np.var(learned[0])), learned[1]
+            delay, scale = self._equalise(steering, learned[0])
+        across = 0.0
+        if steering.by_phase:
+            across, steering = self._learn_array(witnesses, max(least, 0.02 * change))
+        # What a wrong response leaves can pass for an error of pattern.
+        if not across and change < 0.1:
+            least = max(least, 0.05 * error.response)
+            across, steering = _learn_antennas(witnesses, least, alone, fit_horn)
+        if steering.ends and not (across or steering.by_phase or self.phase_spread):
+            self.phase_spread = _SMALL_WANDER_RAD * witnesses.phases_wander
+            across = error.total * bool(self.phase_spread)
+        if change or across:
+            self.flawed, weights = True, np.minimum(np.abs(self.response) ** 2, _WEAK_RESPONSE)
+            if weights.min() < _WEAK_RESPONSE:
+                steering = replace(steering, band=steering.band.weighted(self._taper * weights))
+            _move_paths(witnesses.residual, steering, delay, scale)
+        return change + across
+
+    def _learn_array(self, witnesses: Witnesses, least: float) -> tuple[float, Steering]:
+        steering, change = witnesses.steering, 0.0
+        scatterer = learn_scatterer(witnesses, self.scatterer)
+        if scatterer and abs(scatterer.gain) ** 2 > 0.1 * witnesses.misfit[0] / witnesses.energy[0]:
+            before = self.scatterer or replace(scatterer, gain=0)
+            old, new = (s.rays(steering, witnesses.paths[:1]) for s in (before, scatterer))
+            if (moved := energy_of(new.weights - old.weights) / witnesses.energy[0]) > least:
+                change, self.scatterer = moved, scatterer
+        known = np.column_stack([self.phases, self.displacements])
+        errors = learn_element_errors(witnesses, known) - known
+        if (turned := float(np.mean(errors**2, axis=0) @ [1, 0.5, 0.5])) < least:
+            return change, steering
+        self._turn(errors[:, 0])
+        self.displacements, end = self.displacements + errors[:, 1:], steering.ends[0]
+        moves = np.einsum("pi,pij->pj", errors[:, 1:] / steering.modes, end.axes[:, :2])
+        moved_end = end.moved(end.end.position_m + end.size_m * moves)
+        return change + turned, steering.with_end(0, moved_end)
+
+    def _without_static(self, steering: Steering) -> ComplexArray:
+        if self.static is None or not self.static.response.any():
+            return self._corrected
+        seen = (steering.gain * np.exp(-1j * self.phases)).astype(np.complex64)
+        return self._corrected - np.outer(seen, self.static.response.astype(np.complex64))
+
+    def _fit_phases(self, model: ComplexArray, sweeps: ComplexArray, noise: float) -> None:
+        """Turn each sweep to fit the paths, as far as what else they leave in it allows."""
+        match = np.einsum("pf,pf->p", model.conj(), sweeps, dtype=complex) / model.shape[1]
+        left = sweeps - model * np.exp(1j * np.angle(match))[:, None]
+        # Of the power beyond the noise, about a tenth lies where it can turn the match.
+        excess = np.maximum(np.mean(np.abs(left) ** 2, axis=1) - noise * model.shape[1], 0)
+        variance = (noise + excess / 10) / (2 * np.abs(match) + 1e-30)
+        trust = self.phase_spread**2 / (self.phase_spread**2 + variance) * (variance < 0.2)
+        self._turn(trust * np.angle(match) - (1 - trust) * self.phases)
+
+    def _turn(self, phases: FloatArray) -> None:
+        self.phases = self.phases + phases
+        self._corrected = self._corrected * np.exp(-1j * phases).astype(np.complex64)[:, None]
+
+    def _equalise(self, steering: Steering, factor: ComplexArray) -> tuple[float, complex]:
+        """Divide out a further response. Returns what that does to delays and to amplitudes."""
+        response = self.response * factor
+        size = np.abs(response) / np.sqrt(self._taper @ np.abs(response) ** 2)
+        response *= np.maximum(_DEEPEST_NULL / (size + 1e-30), 1)
+        delay, peak = main_peak(steering.band, response, self._taper)
+        scale = np.sqrt(self._taper @ np.abs(response) ** 2) * peak / abs(peak)
+        response = response * steering.band.phasors(np.array([-delay]))[0] / scale
+        self._corrected = self._corrected * (self.response / response).astype(np.complex64)
+        if self.static is not None:
+            self.static.response = self.static.response * self.response / response
+        self.response = response
+        return delay, complex(scale)
+
+
+def _learn_antennas(
+    witnesses: Witnesses, least: float, alone: bool, fit_horn: bool
+) -> tuple[float, Steering]:
+    """The first correction of an antenna that matters: two numbers for a horn, else its pattern."""
+    steering = witnesses.steering
+    turning = [
+        index for index, end in enumerate(steering.ends) if steering.by_phase or end.resolved.any()
+    ]
+    for learner in (learn_pattern,) if steering.by_phase else (learn_horn, learn_pattern):
+        for index in turning:
+            if learner is learn_horn and steering.ends[index].beam.correction is not None:
+                continue
+            learned = learner(witnesses, index, alone=alone or (fit_horn and learner is learn_horn))
+            if learned is not None:
+                old, new = (s.vectors(witnesses.parameters).weights for s in (steering, learned))
+                overlap = np.abs(np.sum(old.conj() * new, axis=1)) ** 2
+                overlap /= np.sum(np.abs(old) ** 2, axis=1) * np.sum(np.abs(new) ** 2, axis=1)
+                if (change := float(np.median(1 - overlap))) > least:
+                    return change, learned
+    return 0.0, steering
+
+
+def _move_paths(residual: Residual, steering: Steering, delay: float, scale: complex) -> None:
+    """Describe the same waves in the corrected model."""
+    old, new = residual.paths, []
+    residual.replace(old)
+    residual.steering = steering
+    for path in old:
+        moved = steering.path(path.parameters, path)
+        lit = np.abs(moved.weights) ** 2 + 1e-30
+        earlier = float((moved.delays - path.delays) @ lit / lit.sum())
+        parameters = path.parameters + (delay - earlier) * np.eye(len(path.parameters))[0]
+        factor = scale * np.vdot(moved.weights, path.weights) / (moved.energy + 1e-30)
+        new.append(steering.path(parameters, replace(path, amplitude=path.amplitude * factor)))
+    residual.replace([], new)
