@@ -35,7 +35,8 @@ def hall_campaign(model: ClusterModel, count: int, seed: int) -> Campaign:
         for p in model.default_positions(count)
     ]
     changes = {"routes": None, "positions": positions, "simulation": {"model": MODEL, "seed": seed}}
-    return load_preset("route-uca").edited(changes)
+    ideal = {"simulation.rig": "ideal", "simulation.environment": "ideal"}
+    return load_preset("route-uca").edited(changes).edited(ideal)
 
 
 def measure(campaign: Campaign, folder: Path) -> tuple[PathTable, PathTable]:

@@ -130,8 +130,17 @@ def open_large_session(window: MainWindow, folder: Path) -> None:
 def main() -> None:
     application = QApplication([])
     one_position = [{"name": "p01", "tx_m": [6, 4, 1.15], "rx_m": [14, 9, 3]}]
-    campaign = load_preset("route-uca").edited(
-        {"routes": None, "positions": one_position, "scan.elements": 360, "bands.0.points": 2000}
+    campaign = (
+        load_preset("route-uca")
+        .edited(
+            {
+                "routes": None,
+                "positions": one_position,
+                "scan.elements": 360,
+                "bands.0.points": 2000,
+            }
+        )
+        .edited({"simulation.rig": "ideal", "simulation.environment": "ideal"})
     )
     with TemporaryDirectory() as name:
         folder = Path(name)

@@ -15,7 +15,8 @@ def route_uca(positions: int = 1, **changes: Any) -> Campaign:
     preset = load_preset("route-uca")
     kept = [{"name": p.name, "tx_m": p.tx_m, "rx_m": p.rx_m} for p in preset.positions[:positions]]
     dotted = {key.replace("__", "."): value for key, value in changes.items()}
-    return preset.edited({"routes": None, "positions": kept, **dotted})
+    ideal = {"simulation.rig": "ideal", "simulation.environment": "ideal"}
+    return preset.edited({"routes": None, "positions": kept, **ideal, **dotted})
 
 
 @contextmanager

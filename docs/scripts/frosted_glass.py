@@ -20,7 +20,9 @@ POSITION = {"name": "p01", "tx_m": [1, 4.3, 2], "rx_m": [7, 2, 1.5]}
 
 
 def measure() -> tuple[PathTable, dict[str, PathTable]]:
-    campaign = load_preset("double-horn").edited({"routes": None, "positions": [POSITION]})
+    campaign = load_preset("double-horn").edited(
+        {"routes": None, "positions": [POSITION], "simulation": None}
+    )
     with tempfile.TemporaryDirectory() as folder, SimulatedBench(campaign, speed=0) as bench:
         scan = run_campaign(bench.campaign, Path(folder) / "session").scans[0]
         traced = bench.true_paths("p01", scan.band)
