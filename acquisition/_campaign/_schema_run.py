@@ -19,7 +19,7 @@ class QualityTable(Table):
         default=45, gt=0, description="Fibre phase, from one sweep to the next"
     )
     max_change_db: float = Field(
-        default=-15, description="The closing sweep's difference from the first"
+        default=-15, description="A closing sweep's difference from its row"
     )
 
 

@@ -162,7 +162,11 @@ def _panels(context: ReportContext, sweeps: dict[ScanResult, Arrays]) -> dict[st
     rows = {scan: _row(scan.summary, scan, sweeps) for scan in context.scans}
     for header, axis, caption in (
         ("SNR (dB)", "SNR (dB)", "each scan's median signal-to-noise ratio"),
-        ("Closing (dB)", "Closing change (dB)", "how far its closing sweep differs from its first"),
+        (
+            "Closing (dB)",
+            "Closing change (dB)",
+            "how far its closing sweep is off (0 dB: completely different)",
+        ),
         ("Explained (%)", "Power explained (%)", "the share of each scan's power in its paths"),
     ):
         values = {scan: row[header] for scan, row in rows.items() if row[header] is not None}
