@@ -55,11 +55,12 @@ class Connection:
         checkpoint: Callable[[], None],
         *,
         pause: Callable[[float], None] = time.sleep,
+        now: Callable[[], float] = time.monotonic,
         stop_timeout_s: Callable[[], float | None] = lambda: None,
     ) -> None:
         self._name, self._options, self._framing = name, options, framing
         self._record, self._checkpoint = record, checkpoint
-        self._pause, self._stop_timeout_s = pause, stop_timeout_s
+        self._pause, self._now, self._stop_timeout_s = pause, now, stop_timeout_s
         self._lock = threading.RLock()
         self._port: Port | None = None
         self._buffer = bytearray()
@@ -117,10 +118,10 @@ class Connection:
 
     def write_bytes(self, data: bytes) -> None:
         with self._lock, self._guarded() as port:
-            if (early_s := self._sent_at + self._framing.gap_s - time.monotonic()) > 0:
+            if (early_s := self._sent_at + self._framing.gap_s - self._now()) > 0:
                 self._pause(early_s)
             self._record(self._name, ">", data)
-            self._sent, self._sent_at = data, time.monotonic()
+            self._sent, self._sent_at = data, self._now()
             port.send(data)
 
     def read(self, timeout_s: float | None = None) -> str:

@@ -25,6 +25,7 @@ class Wiring:
         self.ask_to_turn: Callable[[str, float], None] = _nobody_turns
         self.pause: Callable[[float], None] = time.sleep
         """Between two commands, for an instrument that needs it."""
+        self.now: Callable[[], float] = time.monotonic
         self.notes: list[str] = []
         """What the user should know, each thing once."""
         self._checkpoint = checkpoint
@@ -79,6 +80,7 @@ class DriverContext:
                 wiring.record,
                 wiring.checkpoint,
                 pause=wiring.pause,
+                now=wiring.now,
                 stop_timeout_s=lambda: wiring.stop_timeout_s,
             )
         return wiring.connections[options.address]

@@ -162,7 +162,7 @@ def open_rig(
         stack.callback(wiring.close)
         world = find_environment(table, control)
         stack.callback(world.close)
-        wiring.pause = world.pause
+        wiring.pause, wiring.now = world.pause, world.now
         rig = Rig(campaign, wiring, world, control)
         stack.callback(_remember_angles, rig)
         yield rig

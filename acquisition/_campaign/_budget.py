@@ -28,7 +28,7 @@ def duration_s(campaign: Campaign) -> float:
     """From positioners at zero, without the operator's steps."""
     table, plan = campaign._table, campaign._plan
     every_band_s = sum(sweep_time_s(table, band) + _EXCHANGE_S for band in table.bands)
-    # After each sweep every axis is read; a move adds its order, a last poll and a reading.
+    # After each sweep every axis is read; a move adds its order and the reading at its end.
     exchanges_s = [axis.options._exchange_s for axis in plan.axes]
     every_band_s += len(table.bands) * sum(exchanges_s)
     stops = plan.controller_deg[plan.order]
@@ -41,9 +41,7 @@ def duration_s(campaign: Campaign) -> float:
         + returns * plan.travel_time_s(stops[[-1, 0]])
     )
     moves = np.count_nonzero(np.diff(stops, axis=0), axis=0) + closing
-    travel_s += turns * 2.5 * float(np.dot(moves, exchanges_s))
-    # Connecting, and the confirmed stop at the end.
-    travel_s += 9 * sum(exchanges_s)
+    travel_s += turns * 1.5 * float(np.dot(moves, exchanges_s))
     references = table.calibration.kind == "back-to-back" or table.link is not None
     return travel_s + every_band_s * (len(campaign.positions) * (len(plan) + closing) + references)
 

@@ -61,7 +61,7 @@ class AxisTest:
         started = clock()
         self._go(angle_deg)
         assumed_s = float(self._axis.planned.move_time_s(np.array(travel_deg)))
-        assumed_s += 2.5 * self._options._exchange_s
+        assumed_s += 1.5 * self._options._exchange_s
         what = f"A move of {abs(travel_deg):.3g} deg"
         return timing(what, clock() - started, assumed_s, _SPEED_ADVICE)
 
