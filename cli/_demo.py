@@ -37,7 +37,7 @@ def demo(
             campaign=bench.campaign, session=output, process=True, terse=True
         ).run()
         truth = bench.true_paths(positions[0].name)
-    results = process_with_progress(session)
+    results = process_with_progress(session, fresh=True)
     found = results.paths[results.paths.position == positions[0].name]
     out.print(f"\nThe {_SHOWN} strongest of {len(truth)} true paths at {positions[0].name}:\n")
     quantities = ("delay ns", "azimuth deg", "power dB")

@@ -46,6 +46,13 @@ def process(
         list[str] | None,
         typer.Option(metavar="POSITION", help="Show this position in full. May be repeated."),
     ] = None,
+    threshold_db: Annotated[
+        float | None,
+        typer.Option(
+            help="For the figures taken straight from a delay profile: cut it off this far below "
+            "its peak. Unless given, it counts down to the noise."
+        ),
+    ] = None,
     workers: Annotated[
         int | None, typer.Option(help="Local processes: one per core unless given; 0 for none.")
     ] = None,
@@ -66,6 +73,7 @@ def process(
         fit_materials=fit_materials,
         sub_bands=sub_bands,
         detail=detail or (),
+        threshold_db=threshold_db,
         workers=workers,
         scheduler=scheduler,
         force=force,
@@ -75,9 +83,12 @@ def process(
 
 
 def process_with_progress(
-    session: "Path | Session", settings: "ProcessSettings | None" = None
+    session: "Path | Session", settings: "ProcessSettings | None" = None, *, fresh: bool = False
 ) -> "SessionResults":
-    """Show a bar on a terminal, and a line per scan in a log. Then say what came of it."""
+    """Show a bar on a terminal, and a line per scan in a log. Then say what came of it.
+
+    `fresh` scans were estimated a moment ago, while they were measured.
+    """
     from rich import progress
 
     from chansounder.processing.pipeline import process_session
@@ -97,8 +108,9 @@ def process_with_progress(
     def show(step: "Progress") -> None:
         if step.stage not in tasks:
             tasks[step.stage] = bar.add_task(_STAGES[step.stage], message="")
-        bar.update(tasks[step.stage], completed=step.done, total=step.total, message=step.message)
-        if step.stage == "scans" and step.message and not out.is_terminal:
+        message = "" if fresh and step.stage == "scans" else step.message
+        bar.update(tasks[step.stage], completed=step.done, total=step.total, message=message)
+        if step.stage == "scans" and message and not out.is_terminal:
             out.print(f"[{step.done}/{step.total}] {step.message}")
 
     with bar:
@@ -107,7 +119,7 @@ def process_with_progress(
         err.print(f"Error: {problem}")
     for note in results.notes:
         err.print(f"Warning: {note}")
-    reused = f" ({results.reused} up to date)" if results.reused else ""
+    reused = f" ({results.reused} up to date)" if results.reused and not fresh else ""
     out.print(f"Scans: {len(results.scans)}{reused}. Paths: {len(results.paths)}.")
     if unfinished := sum(not scan.summary.complete for scan in results.scans):
         out.print(f"Unfinished scans, processed as far as measured: {unfinished}.")

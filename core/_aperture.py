@@ -11,6 +11,8 @@ from chansounder._geometry import Geometry, Pointing
 from chansounder._paths import PathTable
 from chansounder._units import SPEED_OF_LIGHT, unit_vectors
 
+BOTH_ENDS_TURN = "Turning horns at both ends"
+
 
 def spherical_wave(ahead: Any, offset_squared: Any, curvature: Any) -> tuple[Any, Any]:
     """An element's distance from a source over the origin's, and how much longer it is.
@@ -90,7 +92,8 @@ class Aperture:
             ends.append(End.turning(geometry.far_antenna, geometry.far_radius_m, *far))
         place = geometry.scanned_end.title()
         if geometry.kind == "horn":
-            return Aperture(len(pointing), tuple(ends), label=f"Turning horn at {place}")
+            label = BOTH_ENDS_TURN if ends[1:] else f"Turning horn at {place}"
+            return Aperture(len(pointing), tuple(ends), label=label)
         return Aperture(
             len(pointing),
             tuple(ends),

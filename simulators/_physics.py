@@ -156,11 +156,12 @@ class Physics:
         fixed = {}
         if self._table.scan.positioner is None:
             fixed["azimuth_rad"], fixed["elevation_rad"] = self._facing(near, far)
-        if not (simulation := self._table.simulation).ideal:
+        if not (flaws := self.scene.flaws(self._position, band)).ideal:
             if self._table.scan.far is None:
                 facing = self._facing(far, near)
                 fixed["departure_azimuth_rad"], fixed["departure_elevation_rad"] = facing
-            flawed = FlawedLink(paths, geometry, band, simulation, simulation.seed, self._position)
+            seed = self._table.simulation.seed
+            flawed = FlawedLink(paths, geometry, band, flaws, seed, self._position)
             return _Link(flawed, gain, fixed)
         if self._table.scan.far is None and paths.departure_azimuth_rad is not None:
             weights = geometry.far_antenna.response(

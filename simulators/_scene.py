@@ -6,11 +6,13 @@ import numpy as np
 
 from chansounder import Band, InputError, PathTable, Position
 from chansounder.acquisition import Campaign
+from chansounder.acquisition._internal import Flaws
 
 # Uneven, so that no two mirror images in the default room share a delay.
 _MARGIN_BELOW_M = np.array([2.3, 1.7, 0.6])
 _MARGIN_ABOVE_M = np.array([3.1, 2.6, 1.3])
 _DEFAULT_REFLECTIONS = 2
+_SHORTEST_DECAY_NS = 0.01
 
 
 class Scene:
@@ -41,11 +43,32 @@ class Scene:
         if self._listed is not None:
             found = self._named(self._named(self._listed, "position", position), "band", band.name)
         elif self._model is not None:
-            found = self._from_model(band)
-            found = found[found.position == position]
+            found = self._drawn_at(position, band)[0]
         else:
             found = self._traced(self.placed(position), band)
         return found.with_columns(position=position, band=band.name)
+
+    def flaws(self, position: str, band: Band) -> Flaws:
+        """The campaign's, with the model's dense multipath in place of its own if there is any."""
+        if (law := getattr(self._model, "dense", None)) is None:
+            return self._simulation
+        from chansounder.processing.models._dense_rays import CLUSTER_TAIL_SPREAD_DEG
+        from chansounder.processing.statistics._dense import decay_s, summarise_rays
+
+        paths, rays = self._drawn_at(position, band)
+        if not len(rays):
+            return self._simulation
+        dense = summarise_rays(rays)
+        percent = 100 * dense.power / (dense.power + paths.power.sum())
+        decay_ns = max(1e9 * decay_s(paths, dense, law.cluster_share), _SHORTEST_DECAY_NS)
+        changes = {
+            "dense_percent": percent * (1 - law.cluster_share),
+            "dense_decay_ns": decay_ns,
+            "cluster_tail_percent": percent * law.cluster_share,
+            "cluster_tail_decay_ns": decay_ns,
+            "cluster_tail_spread_deg": CLUSTER_TAIL_SPREAD_DEG,
+        }
+        return self._simulation.model_copy(update=changes)
 
     def placed(self, name: str) -> Position:
         """With made-up coordinates for an antenna that has none."""
@@ -65,6 +88,14 @@ class Scene:
                 f"Add some, or remove the column {column}."
             )
         return paths[mine] if mine.any() else paths
+
+    def _drawn_at(self, position: str, band: Band) -> tuple[PathTable, PathTable]:
+        """The paths, and the rays that stand for dense multipath."""
+        from chansounder.processing.clustering._cluster import is_dense
+
+        drawn = self._from_model(band)
+        drawn = drawn[drawn.position == position]
+        return drawn[~is_dense(drawn)], drawn[is_dense(drawn)]
 
     def _from_model(self, band: Band) -> PathTable:
         from chansounder.processing.models import generate_paths

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from chansounder import Band, InputError, PathTable
-from chansounder._arrays import IntArray
+from chansounder._arrays import BoolArray, IntArray
 from chansounder._settings import suggest
 from chansounder._units import wrap_angle
 from chansounder.processing.clustering._automatic import most_probable_clusters
@@ -24,6 +24,8 @@ from chansounder.processing.clustering._threshold import (
 from chansounder.processing.estimation._result import Estimate
 
 CLUSTER_METHODS = ("auto", "one-pass", "threshold", "kpowermeans", "cross-band")
+COMPONENT, DENSE = "component", "dense"
+"""A path table's further column, and its value in the rays that stand for dense multipath."""
 
 _YIN = Metric(angle_weight=1.0, delay_weight=12.0, uses_elevation=True, weights_std_by_power=True)
 _YIN_THRESHOLD = 0.25
@@ -40,7 +42,9 @@ def cluster_paths(
     delay_weight: float | None = None,
     bands: Sequence[Band] | None = None,
 ) -> PathTable:
-    """The same rows with `cluster` set: 0 is a scan's strongest cluster, and -1 a pruned path.
+    """The same rows with `cluster` set: 0 is a scan's strongest cluster, and -1 is none.
+
+    A pruned path is in no cluster, nor is a ray that stands for dense multipath.
 
     `threshold` and `delay_weight` replace a published method's own values. `cross-band` takes the
     order of the bands from `bands`, or else from names such as "28ghz".
@@ -50,7 +54,9 @@ def cluster_paths(
     metric = _YIN if method == "one-pass" else Metric()
     if delay_weight is not None:
         metric = replace(metric, delay_weight=delay_weight)
-    scans = list(table.scan_rows())
+    discrete = ~is_dense(table)
+    scans = [(at, band, rows[discrete[rows]]) for at, band, rows in table.scan_rows()]
+    scans = [scan for scan in scans if len(scan[2])]
     if method == "cross-band":
         frequency_hz = _band_frequencies({band for _, band, _ in scans}, bands)
         scans.sort(key=lambda scan: -frequency_hz[scan[1]])
@@ -65,6 +71,10 @@ def cluster_paths(
             if method == "cross-band":
                 highest[position] = scan.with_columns(cluster=labels[rows])
     return table.with_columns(cluster=labels, track=None)
+
+
+def is_dense(paths: PathTable) -> BoolArray:
+    return paths.extra.get(COMPONENT, np.full(len(paths), "")) == DENSE
 
 
 def _unseeded(method: str, metric: Metric, threshold: float | None, scan: PathTable) -> IntArray:

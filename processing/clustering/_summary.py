@@ -16,6 +16,7 @@ from chansounder.processing.clustering._moments import (
     shares,
 )
 
+_UNKNOWN: Any = None
 _TYPES = {
     **dict.fromkeys(("position", "band", "scenario"), str),
     **dict.fromkeys(("cluster", "track", "path_count"), int),
@@ -43,6 +44,14 @@ class ClusterTable:
     azimuth_spread_rad: FloatArray
     correlation: FloatArray
     """Between the delays and the azimuths of the cluster's paths."""
+    delay_error_s: FloatArray = _UNKNOWN
+    """The spread that the standard errors of its paths would give on their own."""
+    azimuth_error_rad: FloatArray = _UNKNOWN
+
+    def __post_init__(self) -> None:
+        for name in ("delay_error_s", "azimuth_error_rad"):
+            if getattr(self, name) is _UNKNOWN:
+                object.__setattr__(self, name, np.full(np.shape(self.cluster), np.nan))
 
     @property
     def power_db(self) -> FloatArray:
@@ -106,4 +115,6 @@ def _describe(paths: PathTable, rows: IntArray) -> dict[str, Any]:
         "delay_spread_s": rms_spread(delay_s, power),
         "azimuth_spread_rad": circular_spread(azimuth_rad, power),
         "correlation": delay_azimuth_correlation(delay_s, azimuth_rad, power),
+        "delay_error_s": np.sqrt(weights @ column("delay_std_s") ** 2),
+        "azimuth_error_rad": np.sqrt(weights @ column("azimuth_std_rad") ** 2),
     }

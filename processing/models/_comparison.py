@@ -35,9 +35,7 @@ def parameter_table(
     By default, those are the three that are most like the measurement.
     """
     models = _published_models()
-    if published is None:
-        ranked = sorted(models, key=lambda name: _unlikeness(statistics, name, models[name]))
-        published = ranked[:_MOST_COLUMNS]
+    published = list(nearest_published(statistics)) if published is None else published
     for name in published:
         if name not in models:
             raise InputError(f"There is no published table {name!r}. {suggest(name, list(models))}")
@@ -47,6 +45,12 @@ def parameter_table(
         tuple(_rows(statistics, tables)),
         tuple(dict.fromkeys(models[name].source for name in published)),
     )
+
+
+def nearest_published(statistics: ChannelStatistics) -> dict[str, ClusterModel]:
+    models = _published_models()
+    ranked = sorted(models, key=lambda name: _unlikeness(statistics, name, models[name]))
+    return {name: models[name] for name in ranked[:_MOST_COLUMNS]}
 
 
 @cache
@@ -83,7 +87,8 @@ def _rows(statistics: ChannelStatistics, tables: list[Published]) -> Iterator[Ro
                     *map(_line, theirs),
                 )
     for key, fit in statistics.distributions.items():
-        cells = (str(fit.distribution or fit.note), str(fit.count), _p_value(fit.p_value))
+        law = f"{fit.distribution}, rejected" if fit.rejected else fit.distribution
+        cells = (str(law or fit.note), str(fit.count), _p_value(fit.p_value))
         yield (fit.label, fit.unit, *cells, *(str(t.distributions.get(key, "")) for t in tables))
     for key, pair in statistics.correlations.items():
         ours = pair.note if pair.coefficient is None else f"{pair.coefficient:.2f}"

@@ -50,7 +50,10 @@ def fit_model(statistics: ChannelStatistics, *, name: str = "", kind: str = "aut
         )
     dynamic = has_tracks and kind != "clustered"
     data = _common(fits) | ({"dynamics": _dynamics(fits)} if dynamic else {"layout": _layout(fits)})
-    data |= {"name": name, "notes": statistics.notes, "assumed": fits.assumed}
+    notes = list(statistics.notes)
+    if rejected := "; ".join(dict.fromkeys(fits.rejected)):
+        notes.append(f"These laws do not fit their samples, by a test at the 5% level: {rejected}.")
+    data |= {"name": name, "notes": notes, "assumed": fits.assumed}
     model_type: type[ChannelModel] = BirthDeathModel if dynamic else ClusteredModel
     return validate(model_type, _rounded(data), "The fitted model is out of range")
 
@@ -61,6 +64,7 @@ class _Fits:
     def __init__(self, statistics: ChannelStatistics) -> None:
         self.statistics = statistics
         self.assumed: dict[str, str] = {}
+        self.rejected: list[str] = []
 
     def count(self, key: str) -> int:
         fit = self.statistics.distributions.get(key)
@@ -74,6 +78,11 @@ class _Fits:
             self.assumed[place] = "The measurement has no samples of this."
             return otherwise
         fit = self.statistics.distributions[key]
+        if fit.upper_bound is not None:
+            self.assumed[place] = f"Too small to resolve: below {fit.upper_bound:.2g} {fit.unit}."
+            return 0.0
+        if fit.rejected:
+            self.rejected.append(fit.label)
         if fit.distribution is not None:
             return fit.distribution.model_dump()
         if self.has(key):
@@ -83,7 +92,8 @@ class _Fits:
         return float(np.mean(fit.samples))
 
     def optional(self, key: str) -> Any:
-        return self.law("", key) if self.has(key) else None
+        resolved = self.has(key) and self.statistics.distributions[key].upper_bound is None
+        return self.law("", key) if resolved else None
 
     def loss(self, place: str, key: str) -> dict[str, float] | None:
         fit = self.statistics.path_loss.get(key)
@@ -118,6 +128,20 @@ def _common(fits: _Fits) -> dict[str, Any]:
         },
         "direct": _cluster_law(fits, "direct", "direct") if has_direct else None,
         "clusters": _cluster_law(fits, "clusters", "scattered" if has_direct else "cluster"),
+        "dense": _dense_law(fits),
+    }
+
+
+def _dense_law(fits: _Fits) -> dict[str, Any] | None:
+    if 2 * fits.count("dense.ratio") <= fits.statistics.position_count:
+        return None
+    behind = fits.statistics.distributions.get("dense.cluster_share")
+    if behind is None:
+        fits.assumed["dense.cluster_share"] = "The measurement has no directions."
+    return {
+        "ratio_db": fits.law("dense.ratio_db", "dense.ratio"),
+        "decay_ns": fits.law("dense.decay_ns", "dense.decay"),
+        "cluster_share": behind.samples.mean() if behind else 0.0,
     }
 
 

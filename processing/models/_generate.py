@@ -7,6 +7,8 @@ import numpy as np
 
 from chansounder import Band, InputError, PathTable, Position
 from chansounder.processing.models._base import ChannelModel
+from chansounder.processing.models._dense_rays import with_dense_rays
+from chansounder.processing.models._laws import ClusterModel
 
 _MOST_POSITIONS = 100_000
 
@@ -19,7 +21,10 @@ def generate_paths(
     count: int | None = None,
     seed: int = 0,
 ) -> PathTable:
-    """One channel at each of `positions`, or else at `count` positions of the model's choice."""
+    """One channel at each of `positions`, or else at `count` positions of the model's choice.
+
+    A model's dense multipath comes as rays, marked "dense" in the further column `component`.
+    """
     if seed < 0:
         raise InputError(f"The seed is {seed}. Give 0 or more.")
     if count is not None and not 1 <= count <= _MOST_POSITIONS:
@@ -33,7 +38,10 @@ def generate_paths(
     name, uses = Counter(position.name for position in positions).most_common(1)[0]
     if uses > 1:
         raise InputError(f"{uses} positions are named {name!r}. Give each its own name.")
-    paths = model.draw(positions, band, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    paths = model.draw(positions, band, rng)
+    if isinstance(model, ClusterModel) and model.dense is not None:
+        paths = with_dense_rays(paths, model.dense, rng)
     named = {position.name: position for position in positions}
     owners = [named[name] for name in paths.position.tolist()]
     if band is not None:

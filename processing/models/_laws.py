@@ -55,6 +55,17 @@ class CompositeLaw(Table):
     azimuth_spread_form: Literal["circular", "mean-direction"] = "circular"
 
 
+class DenseLaw(Table):
+    """Dense multipath, on top of the clusters: tails whose power falls exponentially with delay."""
+
+    ratio_db: AnyDistribution
+    """Its power over that of all the paths."""
+    decay_ns: AnyDistribution
+    cluster_share: float = Field(default=0.0, ge=0, le=1)
+    """The share that follows the paths in delay and direction. The rest starts with the first
+    arrival, and comes from all round."""
+
+
 class PublishedLine(Table):
     intercept_db: float | None = None
     """None where the paper gives relative powers."""
@@ -80,6 +91,7 @@ class ClusterModel(ChannelModel):
     composite: CompositeLaw = CompositeLaw()
     direct: ClusterLaw | None = None
     clusters: ClusterLaw
+    dense: DenseLaw | None = None
     published: Published | None = None
 
     @model_validator(mode="after")

@@ -115,6 +115,7 @@ def _key(inputs: Inputs, identities: Sequence[str]) -> str:
         identities,
         [(summary.path.name, summary.sweeps_done) for summary in inputs.summaries],
         [settings.cluster_method, settings.track_method, settings.fit_materials, settings.detail],
+        settings.threshold_db,
         [inputs.title, inputs.campaign, inputs.problems],
         inputs.room_path and attempt(_room_digests, inputs.room_path),
     )

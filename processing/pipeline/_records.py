@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chansounder import PathTable
-from chansounder.processing.estimation import DiffuseTail, Estimate, PowerBudget
+from chansounder.processing.estimation import DiffuseTail, Echo, Estimate, PowerBudget
 from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.spectra import DelayProfile
+from chansounder.processing.statistics._dense import DenseSummary
 from chansounder.storage import ScanSummary
 
 Group = dict[str, NDArray[Any]]
@@ -56,6 +57,7 @@ def estimate_facts(estimate: Estimate) -> dict[str, Any]:
     names = ("method", "noise_db", "explained", "radius_m", "notes")
     diffuse = None if estimate.diffuse is None else asdict(estimate.diffuse)
     facts = {name: getattr(estimate, name) for name in names}
+    facts["echoes"] = [asdict(echo) for echo in estimate.echoes]
     return {**facts, "diffuse": diffuse, "budget": asdict(estimate.budget)}
 
 
@@ -73,6 +75,9 @@ def unpack_result(record: Record, summary: ScanSummary) -> ScanResult:
         profile=profile,
         diffuse=DiffuseTail(**facts["diffuse"]) if facts.get("diffuse") else None,
         budget=PowerBudget(**facts["budget"]) if facts.get("budget") else None,
+        dense=DenseSummary(**facts["dense"]) if facts.get("dense") else None,
+        echoes=tuple(Echo(**echo) for echo in facts.get("echoes", ())),
+        scanned_spreads_rad=tuple(facts.get("scanned_spreads_rad", ())) or None,
         notes=tuple(facts.get("notes", ())),
         **{name: facts.get(name) for name in ("method", "noise_db", "explained", "radius_m")},
     )

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from chansounder import ChansounderError, PathTable, Position
-from chansounder.processing.estimation._result import DiffuseTail, PowerBudget
+from chansounder.processing.estimation._result import DiffuseTail, Echo, PowerBudget
 from chansounder.processing.spectra import DelayProfile
+from chansounder.processing.statistics._dense import DenseSummary
 from chansounder.storage import ScanSummary
 
 
@@ -27,6 +28,11 @@ class ScanResult:
     radius_m: float | None = None
     notes: tuple[str, ...] = ()
     budget: PowerBudget | None = None
+    dense: DenseSummary | None = None
+    """With `paths`, what `channel_figures` needs."""
+    echoes: tuple[Echo, ...] = ()
+    scanned_spreads_rad: tuple[float, float] | None = None
+    """Of the power that a turning beam received: over azimuth, and over departure azimuth."""
 
     @property
     def position(self) -> Position:

@@ -5,7 +5,7 @@ import os
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from filelock import FileLock
 from chansounder import PathTable
 from chansounder._units import power_to_db
 from chansounder.processing.calibration import calibrate
+from chansounder.processing.clustering._moments import circular_spread
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.estimation._estimate import FEWEST_FREQUENCIES, estimate_paths
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
@@ -32,6 +33,7 @@ from chansounder.processing.pipeline._records import (
 from chansounder.processing.reports._pictures import scan_pictures
 from chansounder.processing.reports._sweep_quality import sweep_quality
 from chansounder.processing.spectra._delay import DelayTransform
+from chansounder.processing.statistics._dense import summarise_dense
 from chansounder.storage import Scan, read_scan
 
 # Several times what compiling takes. A holder of low priority must not stall others for longer.
@@ -79,9 +81,16 @@ def run_scan_job(job: ScanJob) -> Record:
         estimate = estimate_paths(raw, job.settings.estimator)
         channel = channel if estimate.static is None else channel - estimate.static
         paths, profile = estimate.paths, DelayTransform(scan.frequency_hz).profile(channel, weights)
-        facts |= estimate_facts(estimate)
+        facts |= {**estimate_facts(estimate), "dense": asdict(summarise_dense(scan, estimate))}
         record |= {**pack_paths(paths), "profile": pack_profile(profile)}
-    facts["gain_db"] = float(power_to_db(weights @ np.mean(np.abs(channel) ** 2, axis=1)))
+    heard = weights * np.mean(np.abs(channel) ** 2, axis=1)
+    facts["gain_db"] = float(power_to_db(heard.sum()))
+    if scan.aperture.resolves_by_beam:
+        heard -= weights * 10 ** (facts.get("noise_db", -np.inf) / 10)
+        facts["scanned_spreads_rad"] = [
+            np.nan if angles is None else circular_spread(angles, heard)
+            for angles in (scan.pointing.azimuth_rad, scan.pointing.departure_azimuth_rad)
+        ]
     analyses: dict[str, Callable[[], Any]] = {
         "quality": partial(sweep_quality, raw),
         "pictures": partial(scan_pictures, scan, estimate, profile),

@@ -24,6 +24,9 @@ class ProcessSettings:
     does so only where the delay profile changes across the band, and 1 never does."""
     detail: Sequence[str] = ()
     """The positions that the report shows in full. By default it chooses a few."""
+    threshold_db: float | None = None
+    """How far below its peak a delay profile is cut off for the figures taken straight from it.
+    None goes down to the noise."""
     workers: int | None = None
     """Local processes. None is one per core, and 0 works in the calling process."""
     scheduler: str | None = None
@@ -36,6 +39,11 @@ class ProcessSettings:
         object.__setattr__(self, "detail", detail)
         if self.sub_bands is not None and self.sub_bands < 1:
             raise InputError(f"There cannot be {self.sub_bands} sub-bands. Give 1 or more.")
+        if self.threshold_db is not None and not 0 < self.threshold_db < 400:
+            raise InputError(
+                f"The threshold is {self.threshold_db:g} dB. Give how far below the profile's peak "
+                "it lies, as a positive number such as 30."
+            )
         if self.workers is not None and self.workers < 0:
             raise InputError(f"There cannot be {self.workers} workers. Give 0 or more.")
         if self.workers is not None and self.scheduler is not None:

@@ -26,6 +26,7 @@ from chansounder.storage import write_paths
 
 # In the page's order: a name, the module and function in `reports`, and the cached group it reads.
 _SECTIONS = (
+    ("summary", "_headlines.build_section", ""),
     ("overview", "_overview_section.build_overview", ""),
     ("data quality", "_quality_section.build_section", "quality"),
     ("impulse responses", "_responses_section.build_section", "pictures"),
@@ -93,7 +94,8 @@ def _analyse(
     cluster = partial(_cluster, paths, settings.cluster_method, bands, steps.watcher)
     paths = steps.run("clustering", cluster, paths)
     paths = steps.run("tracking", partial(_track, paths, settings.track_method, positions), paths)
-    describe = partial(channel_statistics, paths, positions=positions, bands=bands)
+    dense = {(scan.position.name, scan.band): scan.dense for scan in scans if scan.dense}
+    describe = partial(channel_statistics, paths, positions=positions, bands=bands, dense=dense)
     manifest = label_manifest(entries, paths)
     context = ReportContext(
         session=inputs.session,
@@ -105,6 +107,7 @@ def _analyse(
         campaign=inputs.campaign,
         statistics=steps.run("statistics", describe, []),
         detail=settings.detail,
+        threshold_db=settings.threshold_db,
     )
     return context, manifest
 

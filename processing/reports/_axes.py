@@ -13,6 +13,7 @@ from matplotlib.image import AxesImage
 
 from chansounder._arrays import FloatArray
 from chansounder.processing.reports._style import label
+from chansounder.processing.statistics._findings import unbroken_degrees
 
 DELAY = "Delay (ns)"
 POWER = "Power (dB)"
@@ -44,6 +45,15 @@ def power_bar(figure: Figure, image: ScalarMappable, axes: Any, **options: Any) 
 
 def azimuth_axis(axes: Axes, text: str = AZIMUTH) -> None:
     axes.set(ylim=(0, 360), yticks=range(0, 361, 90), ylabel=text)
+
+
+def unbroken_span(azimuth_rad: FloatArray) -> tuple[float, float]:
+    """The degrees to show: a whole turn, or the scanned sector in one piece."""
+    degrees = np.unique(np.round(unbroken_degrees(azimuth_rad), 3))
+    margin = float(np.median(np.diff(degrees))) / 2 if len(degrees) > 1 else 5.0
+    if np.ptp(degrees) + 2 * margin > 270:
+        return 0.0, 360.0
+    return float(degrees[0]) - margin, float(degrees[-1]) + margin
 
 
 def log_axis(axes: Axes) -> None:

@@ -15,10 +15,11 @@ from chansounder.processing.clustering import summarise_clusters
 from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.reports._axes import DELAY, POWER, azimuth_axis
 from chansounder.processing.reports._context import ReportContext
-from chansounder.processing.reports._section import Block, Folded, Plot, Section, Table
+from chansounder.processing.reports._section import Block, Bound, Folded, Plot, Section, Table
 from chansounder.processing.reports._selection import detailed_scans, scan_title
 from chansounder.processing.reports._style import MUTED, colour, label, panels, panels_height_in
 from chansounder.processing.reports._tables import table_of_columns
+from chansounder.processing.statistics._clusters import least_spreads
 
 _PANELS_PER_FIGURE = 9
 _LISTED_PATHS = 10
@@ -109,24 +110,31 @@ def _paths_table(scan: ScanResult) -> Table:
     paths = scan.paths.strongest_first()[:_LISTED_PATHS]
     columns = {
         "Delay (ns)": paths.delay_s * 1e9,
+        "Delay s.e. (ns)": None if paths.delay_std_s is None else paths.delay_std_s * 1e9,
         "Power (dB)": paths.power_db,
+        "Power s.e. (dB)": paths.power_std_db,
         "Azimuth (deg)": np.degrees(paths.azimuth_rad),
+        "Azimuth s.e. (deg)": _degrees(paths.azimuth_std_rad),
         "Elevation (deg)": np.degrees(paths.elevation_rad) if paths.elevation_rad.any() else None,
+        "Elevation s.e. (deg)": _degrees(paths.elevation_std_rad),
         "Departure azimuth (deg)": _degrees(paths.departure_azimuth_rad),
+        "Departure s.e. (deg)": _degrees(paths.departure_azimuth_std_rad),
         "Distance (m)": paths.distance_m,
         "Cluster": paths.cluster,
         "Track": paths.track,
     }
     caption = (
-        f"The strongest paths of {scan_title(scan)}. Every path of every scan is in paths.csv."
+        f"The strongest paths of {scan_title(scan)}, with their standard errors (s.e.). Every path "
+        "of every scan is in paths.csv."
     )
-    return table_of_columns(
-        "strongest-paths", caption, columns, {"Delay (ns)": ".3f", "Azimuth (deg)": ".2f"}
-    )
+    formats = {header: ".2g" for header in columns if "s.e." in header}
+    formats |= {"Delay (ns)": ".3f", "Azimuth (deg)": ".2f"}
+    return table_of_columns("strongest-paths", caption, columns, formats)
 
 
 def _clusters_table(paths: PathTable) -> Table:
     clusters = summarise_clusters(paths)
+    least_ns, least_deg = least_spreads(clusters)
     columns = {
         "Position": clusters.position,
         "Band": clusters.band,
@@ -137,8 +145,14 @@ def _clusters_table(paths: PathTable) -> Table:
         "Delay (ns)": clusters.delay_s * 1e9,
         "Azimuth (deg)": np.degrees(clusters.azimuth_rad),
         "Departure azimuth (deg)": np.degrees(clusters.departure_azimuth_rad),
-        "Delay spread (ns)": clusters.delay_spread_s * 1e9,
-        "Azimuth spread (deg)": np.degrees(clusters.azimuth_spread_rad),
+        "Delay spread (ns)": _bounded(clusters.delay_spread_s * 1e9, least_ns),
+        "Azimuth spread (deg)": _bounded(np.degrees(clusters.azimuth_spread_rad), least_deg),
     }
     formats = {"Delay (ns)": ".2f", "Delay spread (ns)": ".2f"}
-    return table_of_columns("clusters", "Each cluster's centroid and spreads.", columns, formats)
+    caption = "Each cluster's centroid and spreads. A lone path has no spread that can be resolved."
+    return table_of_columns("clusters", caption, columns, formats)
+
+
+def _bounded(spreads: FloatArray, least: FloatArray) -> list[float]:
+    pairs = zip(spreads.tolist(), least.tolist(), strict=True)
+    return [Bound(spread, limit) if spread < limit else spread for spread, limit in pairs]

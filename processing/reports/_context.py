@@ -35,6 +35,7 @@ class ReportContext:
     statistics: Sequence["ChannelStatistics"] = ()
     detail: Sequence[str] = ()
     """The positions that the user wants shown in full."""
+    threshold_db: float | None = None
 
     @property
     def bands(self) -> list[str]:

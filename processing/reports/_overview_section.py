@@ -1,4 +1,4 @@
-"""The report's first and last sections: what was measured, and how it was processed."""
+"""The report's overview and its last section: what was measured, and how it was processed."""
 
 import json
 import math
@@ -11,10 +11,13 @@ from typing import Any
 import numpy as np
 
 from chansounder import Aperture, __version__
+from chansounder._aperture import BOTH_ENDS_TURN
 from chansounder._words import counted
+from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.pipeline._settings import ProcessSettings
 from chansounder.processing.reports._context import ReportContext
-from chansounder.processing.reports._section import Block, Cell, Folded, Note, Section, Table
+from chansounder.processing.reports._floor_plan import floor_plan
+from chansounder.processing.reports._section import Block, Cell, Folded, Section, Table
 from chansounder.processing.reports._selection import position_names
 
 
@@ -40,8 +43,8 @@ def build_overview(context: ReportContext) -> Section:
             text += f" {'They' if noun == 'cluster' else 'These'} form {counted(count, noun)}."
     text += " Powers are channel gains, with the antennas' peak gains removed where they are known."
     blocks: list[Block] = [text, _bands_table(context)]
-    if any(scan.summary.metadata.get("simulated") for scan in scans):
-        blocks.insert(0, Note("These sweeps come from the simulated bench, not from instruments."))
+    if plan := floor_plan(context):
+        blocks.append(plan)
     return Section("Overview", blocks)
 
 
@@ -59,7 +62,7 @@ def _bands_table(context: ReportContext) -> Table:
                 float(frequency_hz[-1] / 1e9),
                 len(frequency_hz),
                 *([None, None] if scans[0].profile is None else limits),
-                "; ".join(dict.fromkeys(Aperture.of(s.summary.geometry).label for s in scans)),
+                "; ".join(dict.fromkeys(_scan_label(scan) for scan in scans)),
                 first.sweeps,
                 len(scans),
                 ", ".join(dict.fromkeys(scan.method for scan in scans if scan.method)) or None,
@@ -69,6 +72,11 @@ def _bands_table(context: ReportContext) -> Table:
     headers += ["Scan", "Sweeps", "Positions", "Estimator"]
     formats = {"Start (GHz)": ".6g", "Stop (GHz)": ".6g", "Range (ns)": ",.1f"}
     return Table("bands", "The measurement.", headers, rows, formats)
+
+
+def _scan_label(scan: ScanResult) -> str:
+    both_turn = np.isfinite(scan.scanned_spreads_rad or np.nan).all()
+    return BOTH_ENDS_TURN if both_turn else Aperture.of(scan.summary.geometry).label
 
 
 def settings_record(context: ReportContext, settings: ProcessSettings) -> dict[str, Any]:
@@ -86,6 +94,7 @@ def settings_record(context: ReportContext, settings: ProcessSettings) -> dict[s
         "cluster_method": settings.cluster_method,
         "track_method": settings.track_method,
         "sub_bands": settings.sub_bands,
+        "threshold_db": settings.threshold_db,
         "room": None if context.room_path is None else context.room_path.name,
         "fit_materials": settings.fit_materials,
         "software": {"chansounder": __version__, **{n: version(n) for n in ("numpy", "scipy")}},

@@ -12,11 +12,11 @@ from chansounder.processing.reports._axes import legend_above, log_axis
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Cell, Folded, Plot, Section, Table
 from chansounder.processing.reports._style import MUTED, colour, label, panels, panels_height_in
-from chansounder.processing.statistics import PathLossFit, fit_path_loss
+from chansounder.processing.statistics import PathLossFit, fit_multiband_loss, fit_path_loss
 from chansounder.processing.statistics._path_loss import free_space_loss_db
 
 _DRAWN = {
-    "composite.loss": ("Distance (m)", "Path loss (dB)"),
+    "channel.loss": ("Distance (m)", "Path loss (dB)"),
     "cluster.loss": ("Cluster path length (m)", "Cluster loss (dB)"),
 }
 _FORMATS = {"n": ".2f", "Intercept (dB)": ".1f", "Shadowing (dB)": ".2f", "KS p": ".2f"}
@@ -60,25 +60,59 @@ def build_section(context: ReportContext) -> Section | None:
         draw = partial(_draw, losses, views, columns)
         height_in = 0.3 + panels_height_in(len(views), columns=columns, row_in=2.3)
         blocks.append(Plot("path-loss", caption, draw, height_in, 7.16 if views[1:] else 4.6))
-    main = [loss for loss in losses if loss.key == "composite.loss"]
+    main = [loss for loss in losses if loss.key == "channel.loss"]
     if main:
         blocks.append(_table("path-loss", "Path loss", main))
-    if rest := [loss for loss in losses if loss.key != "composite.loss"]:
-        blocks.append(
-            Folded("Clusters' losses", [_table("cluster-loss", "Clusters' losses", rest)])
-        )
+    blocks += _across_bands(main)
+    if rest := [loss for loss in losses if loss.key != "channel.loss"]:
+        table = _table("cluster-loss", "Losses of the paths only, and of clusters", rest)
+        blocks.append(Folded("Losses of the paths only, and of clusters", [table]))
     return Section("Path loss", blocks)
 
 
 def _from_powers(context: ReportContext) -> Iterator[_Loss]:
-    """Data without phase has no paths, and its mean power stands in for their sum."""
-    scans = [s for s in context.scans if s.method is None and s.position.distance_m]
+    """Without paths there are no statistics, and a scan's mean power stands in."""
+    analysed = {(group.scenario, group.band) for group in context.statistics}
+    scans = [s for s in context.scans if s.position.distance_m]
+    scans = [s for s in scans if (s.position.scenario, s.band) not in analysed]
+    scans = [s for s in scans if s.dense is None or s.dense.power]
     for scenario, band in dict.fromkeys((scan.position.scenario, scan.band) for scan in scans):
         group = [s for s in scans if (s.position.scenario, s.band) == (scenario, band)]
         frequency_hz = float(group[0].summary.frequency_hz.mean()) or None
         distance_m = np.array([scan.position.distance_m for scan in group])
         fit = fit_path_loss(distance_m, [-s.gain_db for s in group], frequency_hz=frequency_hz)
-        yield _Loss("composite.loss", scenario, band, frequency_hz, fit)
+        yield _Loss("channel.loss", scenario, band, frequency_hz, fit)
+
+
+def _across_bands(losses: Sequence[_Loss]) -> Iterator[Table]:
+    rows: list[list[Cell]] = []
+    for scenario in dict.fromkeys(loss.scenario for loss in losses):
+        bands = [loss for loss in losses if loss.scenario == scenario and loss.frequency_hz]
+        if len({loss.frequency_hz for loss in bands}) < 2:
+            continue
+        points = [
+            np.broadcast_arrays(b.fit.distance_m, b.frequency_hz or 0, b.fit.loss_db) for b in bands
+        ]
+        fit = fit_multiband_loss(*np.hstack(points))
+        for model, law in (
+            ("ABG", fit.abg),
+            (f"CIF, f0 = {fit.reference_hz / 1e9:.4g} GHz", fit.cif),
+        ):
+            for name, value in law.values.items() if law else ():
+                assert law is not None
+                interval = "{:.2f} to {:.2f}".format(*law.intervals[name])
+                name = name.replace("_db", " (dB)")
+                rows.append(
+                    [scenario or None, model, fit.count, name, value, interval, law.sigma_db]
+                )
+    if rows:
+        caption = (
+            "One law for all bands, with d in m and f in GHz. ABG: 10 alpha log10(d) + beta + "
+            "10 gamma log10(f). CIF: free space at 1 m + 10 n (1 + b (f - f0) / f0) log10(d)."
+        )
+        headers = ["Scenario", "Model", "Samples", "Parameter", "Value", "95% interval"]
+        formats = {**_FORMATS, "Value": ".2f"}
+        yield Table("path-loss-across-bands", caption, [*headers, "Shadowing (dB)"], rows, formats)
 
 
 def _draw(
@@ -104,7 +138,7 @@ def _draw(
 def _draw_fit(loss: _Loss, shade: str, axes: Axes) -> None:
     fit, crowded = loss.fit, loss.fit.count > 100
     style = {"ms": 1.8, "alpha": 0.45, "mew": 0} if crowded else {"mfc": "none", "mew": 0.7}
-    name = label(loss.scenario or "Measured") if loss.key == "composite.loss" or not crowded else ""
+    name = label(loss.scenario or "Measured") if loss.key == "channel.loss" or not crowded else ""
     axes.plot(fit.distance_m, fit.loss_db, "o", color=shade, label=name, **style)  # type: ignore[arg-type]
     ends_m = np.array([fit.distance_m.min(), fit.distance_m.max()])
     for line, dashes in ((fit.close_in, "-"), (fit.floating_intercept, "--")):

@@ -13,6 +13,7 @@ from chansounder.processing.reports._raster import onto_cells, pack
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.spectra._angles import SpectrumAnalyser
 from chansounder.processing.spectra._delay import DelayTransform
+from chansounder.processing.spectra._extent import channel_extent
 from chansounder.processing.spectra._pointings import scanned_axes, strongest_by_angle
 from chansounder.storage import Scan
 
@@ -39,13 +40,14 @@ def scan_pictures(
 
 
 def delay_span_s(profile: DelayProfile, paths: PathTable) -> tuple[float, float]:
-    """The delays worth showing: those with a path, or with power clearly above the noise."""
+    """The delays worth showing: from the first arrival to the last that is not far down."""
     level_db, end_s = profile.power_db, float(profile.delay_s[-1])
-    margin_s = 24 * float(profile.delay_s[1])
+    margin_s, extent = 24 * float(profile.delay_s[1]), channel_extent(profile, paths)
     clear = level_db > max(profile.noise_db + 12, level_db.max() - _SHOWN_DB)
-    # The skirt of an early path wraps round to the end of the range.
-    delays = profile.delay_s[clear & (profile.delay_s < end_s - margin_s)]
-    delays = np.concatenate([delays, np.clip(paths.delay_s, 0, end_s)])
+    delays = extent.unwrap(profile.delay_s[clear])
+    shown = paths.power_db > level_db.max() - _SHOWN_DB - 5
+    delays = np.concatenate([delays[delays > extent.onset_s - margin_s], paths.delay_s[shown]])
+    delays = np.clip(delays, 0, end_s)
     if not len(delays):
         return 0.0, end_s
     margin_s += 0.08 * float(np.ptp(delays))

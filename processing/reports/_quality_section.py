@@ -24,12 +24,15 @@ _SURVEY_ERROR_M = 0.5
 _NOTABLE_SHARE = 1e-3
 # In dB or per cent. A narrower axis would make a steady value look erratic.
 _LEAST_SPAN = 5.0
+_BUDGET = {"Dense": "dense", "Leakage": "static", "Unexplained": "unexplained"}
 
 
 def build_section(context: ReportContext) -> Section:
     sweeps = dict(context.analysed())
-    blocks: list[Block] = [*_warnings(context)] or [
-        "Every scan is complete, and no sweep carries a quality flag."
+    blocks: list[Block] = [
+        "The summary names the scans that are unfinished or flagged."
+        if any(quality_warnings(context))
+        else "Every scan is complete, and no sweep carries a quality flag."
     ]
     if drawn := _panels(context, sweeps):
         caption = f"{'; '.join(drawn)}."
@@ -54,7 +57,7 @@ def build_section(context: ReportContext) -> Section:
     return Section("Data quality", blocks)
 
 
-def _warnings(context: ReportContext) -> Iterator[Note]:
+def quality_warnings(context: ReportContext) -> Iterator[Note]:
     def name(summary: ScanSummary) -> str:
         return f"{summary.position.name}, {summary.band}"
 
@@ -112,7 +115,8 @@ def _table(context: ReportContext, sweeps: dict[ScanResult, Arrays]) -> Table:
     headers = [h for h in rows[0] if h in always or any(row[h] is not None for row in rows)]
     caption = (
         "Each scan. Gain is the mean power over the band, and noise the power in one frequency "
-        "sample. Explained is the share of the measured power, noise included, in the paths."
+        "sample. Explained is the share of the measured power, noise included, in the paths. "
+        "The other shares and the noise make up the rest. Diffuse is the best single exponential."
     )
     formats = {**dict.fromkeys(headers, ".1f"), "Radius (m)": ".5f", "Drift (ps)": ".2f"}
     return Table("scans", caption, headers, [[row[h] for h in headers] for row in rows], formats)
@@ -140,6 +144,10 @@ def _row(
         "Noise (dB)": scan.noise_db if scan else None,
         "Paths": len(scan.paths) if scan and scan.method else None,
         "Explained (%)": None if explained is None else 100 * explained,
+        **{
+            f"{name} (%)": 100 * getattr(scan.budget, part) if scan and scan.budget else None
+            for name, part in _BUDGET.items()
+        },
         "Diffuse (dB)": tail.power_db if tail else None,
         "Diffuse decay (ns)": tail.decay_s * 1e9 if tail else None,
         "Radius (m)": scan.radius_m if scan else None,

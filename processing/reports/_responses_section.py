@@ -4,11 +4,13 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from chansounder._arrays import FloatArray
 from chansounder.processing.pipeline._results import ScanResult
-from chansounder.processing.reports._axes import DELAY, name_ticks, power_bar, power_image
+from chansounder.processing.reports._axes import AZIMUTH, DELAY, name_ticks, power_bar, power_image
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._pictures import delay_span_s
 from chansounder.processing.reports._raster import onto_cells
@@ -92,11 +94,9 @@ def _contact_sheets(context: ReportContext, band: str) -> Iterator[Plot]:
         columns = 3 if len(page) <= 9 else 5
         yield Plot(
             f"angle-delay-all_{band}",
-            f"The angle-delay spectrum at each position in {band}. In each tile, delay runs from "
-            f"{edges_ns[0]:.0f} to {edges_ns[-1]:.0f} ns to the right, and azimuth from 0 to 360 "
-            "deg upwards. Power is relative to the tile's own peak.",
-            partial(_draw_tiles, page, columns),
-            height_in=panels_height_in(len(page), columns=columns, row_in=3.9 / columns),
+            f"The angle-delay spectrum at each position in {band}, relative to its own peak.",
+            partial(_draw_tiles, page, columns, (edges_ns[0], edges_ns[-1])),
+            height_in=0.4 + panels_height_in(len(page), columns=columns, row_in=3.7 / columns),
         )
 
 
@@ -114,7 +114,12 @@ def _tile(context: ReportContext, scan: ScanResult, edges_ns: FloatArray) -> Flo
     return tile - np.nanmax(power_db)
 
 
-def _draw_tiles(tiles: Sequence[tuple[str, FloatArray]], columns: int, figure: Figure) -> None:
+def _draw_tiles(
+    tiles: Sequence[tuple[str, FloatArray]],
+    columns: int,
+    span_ns: tuple[float, float],
+    figure: Figure,
+) -> None:
     """All tiles go into one image, since a set of axes for each would take seconds."""
     axes, rows = figure.subplots(), -(-len(tiles) // columns)
     height, width = (size + _GAP for size in _TILE_SHAPE)
@@ -129,6 +134,18 @@ def _draw_tiles(tiles: Sequence[tuple[str, FloatArray]], columns: int, figure: F
         )
     extent = [0, sheet.shape[1], 0, sheet.shape[0]]
     image = power_image(axes, sheet, extent, colour_levels(sheet, 40))
-    axes.set_axis_off()
+    delays_ns = np.array(MaxNLocator(4 if columns < 4 else 3).tick_values(*span_ns))
+    across = np.interp(delays_ns, span_ns, [0, _TILE_SHAPE[1]], np.nan, np.nan)
+    clear = across < 0.9 * width  # Of the next tile's first label.
+    _tile_ticks(axes.xaxis, delays_ns[clear], across[clear], width, columns)
+    azimuths_deg = np.arange(0.0, 360, 90 if columns < 4 else 120)
+    _tile_ticks(axes.yaxis, azimuths_deg, azimuths_deg / 360 * _TILE_SHAPE[0], height, rows)
+    axes.set(xlabel=DELAY, ylabel=AZIMUTH, xlim=extent[:2], ylim=extent[2:], facecolor="white")
+    axes.spines[:].set_visible(False)
     shrink = min(1, 2.6 / figure.get_figheight())
     power_bar(figure, image, axes, label="Relative power (dB)", shrink=shrink, anchor=(0, 1))
+
+
+def _tile_ticks(axis: Axis, values: FloatArray, places: FloatArray, pitch: int, count: int) -> None:
+    ticks = (pitch * np.arange(count)[:, None] + places).ravel()
+    axis.set_ticks(ticks, [f"{value:g}" for value in values] * count)

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from chansounder import Aperture
 from chansounder._arrays import FloatArray
-from chansounder._units import power_to_db, wrap_angle
+from chansounder._units import power_to_db
 from chansounder._words import counted
 from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.reports._axes import (
@@ -22,6 +22,7 @@ from chansounder.processing.reports._axes import (
     legend_above,
     power_bar,
     power_image,
+    unbroken_span,
 )
 from chansounder.processing.reports._context import Arrays
 from chansounder.processing.reports._pictures import AZIMUTH_EDGES_DEG, PARTS
@@ -29,6 +30,7 @@ from chansounder.processing.reports._raster import onto_cells, unpack_db
 from chansounder.processing.reports._section import Plot
 from chansounder.processing.reports._selection import scan_stem, scan_title
 from chansounder.processing.reports._style import FITTED, colour
+from chansounder.processing.statistics._findings import unbroken_degrees
 
 AZIMUTH_EXTENT = (float(AZIMUTH_EDGES_DEG[0]), float(AZIMUTH_EDGES_DEG[-1]))
 _PROFILE_STYLES: tuple[dict[str, Any], ...] = (
@@ -123,11 +125,14 @@ def _draw_spectra(scan: ScanResult, pictures: Arrays, figure: Figure) -> None:
     left_db = float(np.nanmax(image_db(pictures, "residual")))
     levels_db = (max(min(bottom_db, left_db - 8), top_db - 75), top_db)
     for panel, part in zip(axes, PARTS, strict=True):
-        extent = [*pictures["span_ns"], *AZIMUTH_EXTENT]
-        image = power_image(panel, image_db(pictures, part), extent, levels_db)
+        extent = [*pictures["span_ns"], AZIMUTH_EXTENT[0] - 360, AZIMUTH_EXTENT[1]]
+        image = power_image(panel, np.tile(image_db(pictures, part), (2, 1)), extent, levels_db)
         panel.set(title=part.title(), xlabel=DELAY)
     axes[-1].set_title(f"Residual (peak {top_db - left_db:.0f} dB down)")
     azimuth_axis(axes[0])
+    if "azimuth_rad" in pictures and (span := unbroken_span(pictures["azimuth_rad"])) != (0, 360):
+        axes[0].yaxis.set_major_locator(MaxNLocator(5))
+        axes[0].set_ylim(span)
     power_bar(figure, image, axes)
 
 
@@ -139,14 +144,16 @@ def _draw_directions(scan: ScanResult, pictures: Arrays, figure: Figure) -> None
     for place, axis in enumerate(maps, 1):
         axes = figure.add_subplot(grid[place])
         degrees = np.degrees(pictures[f"{axis}_rad"])
-        if "azimuth" in axis and np.diff(degrees).max() > 180:
-            degrees = wrap_angle(degrees, 360)
+        if "azimuth" in axis:
+            degrees = unbroken_degrees(pictures[f"{axis}_rad"])
         margin = np.median(np.diff(np.sort(degrees))) / 2
         edges = np.linspace(degrees.min() - margin, degrees.max() + margin, 361)
         power_db = onto_cells(degrees, pictures[f"{axis}_map_db"].T, edges)
         levels_db = colour_levels(pictures[f"{maps[0]}_map_db"], 40)
-        shown.append(power_image(axes, power_db, [*AZIMUTH_EXTENT, *edges[[0, -1]]], levels_db))
-        axes.set(xlabel=AZIMUTH, ylabel=_MAPS[axis], xlim=(0, 360), xticks=range(0, 361, 90))
+        turns = np.tile(power_db, 2), [AZIMUTH_EXTENT[0] - 360, AZIMUTH_EXTENT[1], *edges[[0, -1]]]
+        shown.append(power_image(axes, *turns, levels_db))
+        axes.set(xlabel=AZIMUTH, ylabel=_MAPS[axis], xlim=unbroken_span(pictures["azimuth_rad"]))
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 4.5, 9, 10]))
     if shown:
         power_bar(figure, shown[-1], shown[-1].axes, pad=0.03)
 

@@ -11,6 +11,17 @@ if TYPE_CHECKING:
 Cell = str | int | float | None
 
 
+class Bound(float):
+    """A value below the `limit` of resolution. The page shows the limit, and CSV the value."""
+
+    limit: float
+
+    def __new__(cls, value: float, limit: float) -> "Bound":
+        bound = super().__new__(cls, value)
+        bound.limit = limit
+        return bound
+
+
 @dataclass(frozen=True)
 class Plot:
     """A figure of the page's width, shown in the page and saved as figures/<name>.pdf."""

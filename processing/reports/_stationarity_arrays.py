@@ -58,9 +58,15 @@ def pack_regions(regions: StationarityRegions) -> dict[str, Any]:
     return {
         "median": np.array([regions.median_size(level) for level in LEVELS]),
         "reach": regions.largest_size,
+        "step": regions.smallest_size,
         "reference": regions.reference.astype(np.float32),
         "size": regions.size().astype(np.float32),
     }
+
+
+def within_a_step(size: Any, step: float) -> Any:
+    """Whether a region ends at the first neighbour. Steps are never quite even."""
+    return size < 1.25 * step
 
 
 def unpack_directions(arrays: Packed, antenna_gain_db: float) -> DirectionStatistics:

@@ -19,6 +19,7 @@ from chansounder.processing.reports._stationarity_arrays import (
     pack_regions,
     unpack,
     unpack_directions,
+    within_a_step,
 )
 from chansounder.processing.reports._stationarity_models import Analysed, fit_group
 from chansounder.processing.reports._style import panels_height_in
@@ -95,8 +96,9 @@ def _region_blocks(context: ReportContext) -> Iterator[Block]:
                 regions.setdefault(domain, {}).setdefault(band, []).append(held)
     if regions:
         caption = (
-            "Median stationarity regions against the similarity level. An open marker is a lower "
-            "bound: the measurement ends before the region does."
+            "Median stationarity regions against the similarity level. Open markers are bounds. "
+            "Pointing up, the measurement ends before the region does; pointing down, the region "
+            "ends within one step of the measurement."
         )
         draw = partial(plots.draw_levels, regions=regions)
         yield Plot("stationarity regions", caption, draw, panels_height_in(len(regions)))
@@ -142,7 +144,10 @@ def _region_table(scans: Analysed, domains: list[str]) -> Table:
 def _size(held: Packed, factor: float) -> Cell:
     if not held:
         return None
-    return _bounded(factor * held["median"][LEVELS.index(PUBLISHED_LEVEL)], factor * held["reach"])
+    median = held["median"][LEVELS.index(PUBLISHED_LEVEL)]
+    if within_a_step(median, held["step"]):
+        return f"< {factor * median:.4g}"
+    return _bounded(factor * median, factor * held["reach"])
 
 
 def _bounded(value: float, reach: float) -> Cell:
@@ -167,7 +172,8 @@ def _direction_blocks(scans: Analysed) -> Iterator[Block]:
         )
         caption = (
             f"{title}: the turn through the strongest direction, without antenna gains. Classes "
-            f"use the relative levels; regions run anticlockwise, at a level of {PUBLISHED_LEVEL}."
+            f"use the relative levels; regions run anticlockwise, at a level of {PUBLISHED_LEVEL}, "
+            "and a triangle ends within one step."
         )
         yield Plot(f"classes_{scan.position.name}_{scan.band}", caption, draw, 3.8)
         if sphere := unpack(arrays, "sphere_shape"):
@@ -178,9 +184,10 @@ def _direction_blocks(scans: Analysed) -> Iterator[Block]:
         targets = [f"To {name}" for name in plots.STATE_NAMES.values()]
         headers = ["Position", "Band", "Levels", "State", "Steps", *targets, "Limiting share"]
         caption = (
-            "Markov chains of one step in azimuth. The published levels are peak gains of -62 and "
-            "-80 dB with both antennas' gains. The relative ones, which the fitted models use, lie "
-            "14 and 32 dB below the strongest direction."
+            "Markov chains of one step in azimuth. Strong and weak are the classes that Tan calls "
+            "LoS and NLoS; they go by level, so a reflection can be strong. The published levels "
+            "are peak gains of -62 and -80 dB with both antennas' gains. The relative ones, which "
+            "the fitted models use, lie 14 and 32 dB below the strongest direction."
         )
         yield Table("markov chains", caption, headers, rows, dict.fromkeys(headers[5:], ".4f"))
 

@@ -9,7 +9,7 @@ from chansounder import PathTable
 from chansounder._arrays import FloatArray, IntArray, TextArray
 from chansounder._units import wrap_azimuth
 from chansounder.processing.models.nonstationary import ConnectionRatios, NakagamiFit
-from chansounder.processing.reports._stationarity_arrays import LEVELS, Packed
+from chansounder.processing.reports._stationarity_arrays import LEVELS, Packed, within_a_step
 from chansounder.processing.reports._style import FITTED, MEASURED, MUTED, colour, label, panels
 from chansounder.processing.stationarity import DirectionStatistics
 from chansounder.processing.stationarity._grid import group_by_other_axes
@@ -30,7 +30,9 @@ DOMAINS = {
     "sphere_shape": ("Solid angle, shape (sr)", 1.0),
 }
 """Each group of regions, with its heading and the factor from SI."""
-STATE_NAMES = {"los": "LoS", "outage": "Outage", "nlos": "NLoS"}
+STATE_NAMES = {"los": "Strong", "outage": "Outage", "nlos": "Weak"}
+"""Classes go by level alone. The thesis's "LoS" would pass a reflection off as direct."""
+_LINK_NAMES = {"los": "LoS", "nlos": "NLoS"}
 _STATE_COLOURS = {"los": colour(0), "outage": MUTED, "nlos": colour(1)}
 _QUARTERS = (0, 90, 180, 270, 360)
 
@@ -45,9 +47,12 @@ def draw_levels(figure: "Figure", regions: Mapping[str, Mapping[str, Sequence[Pa
             median = np.median([scan["median"] for scan in scans], axis=0)
             size = factor * np.where(np.isfinite(median), median, max(s["reach"] for s in scans))
             shade = colour(bands.index(band))
-            (lines[band],) = axes.plot(LEVELS, size, "o-", color=shade)
-            beyond = np.where(np.isfinite(median), np.nan, size)
-            axes.plot(LEVELS, beyond, "o", color=shade, markerfacecolor="white")
+            (lines[band],) = axes.plot(LEVELS, size, color=shade)
+            beyond = ~np.isfinite(median)
+            within = within_a_step(median, np.median([scan["step"] for scan in scans]))
+            for mark, rows in (("o", ~beyond & ~within), ("^", beyond), ("v", within)):
+                style: dict[str, Any] = {} if mark == "o" else {"mfc": "white", "ms": 5}
+                axes.plot(np.array(LEVELS)[rows], size[rows], mark, color=shade, **style)
         axes.set(xlabel="Similarity level", ylabel=heading)
         axes.set_ylim(0, 1.08 * axes.dataLim.ymax or 1)
     if len(bands) > 1:
@@ -83,12 +88,15 @@ def draw_turn(
             axes.plot(azimuth_deg[rows], values[rows], "o", color=shade, label=STATE_NAMES[name])
         axes.set_ylabel(heading)
     for (name, held), shade in zip(regions.items(), (colour(2), colour(3)), strict=False):
-        region.plot(*np.degrees([held["reference"], held["size"]]), ".", color=shade, label=name)
+        points = np.degrees([held["reference"], held["size"]])
+        within = within_a_step(held["size"], held["step"])
+        region.plot(*points[:, ~within], ".", color=shade, label=name)
+        region.plot(*points[:, within], "v", color=shade, mfc="white", mew=0.6)
     region.set(ylabel="Region (°)", ylim=(0, None))
     for axes in (k_factor, region):
         axes.set(xlabel="Azimuth (°)", xlim=(-5, 365), xticks=_QUARTERS)
     figure.legend(
-        handles=[*gain.get_legend_handles_labels()[0], *region.lines],
+        handles=[*gain.get_legend_handles_labels()[0], *region.lines[::2]],
         loc="outside upper center",
         ncols=5,
     )
@@ -122,7 +130,7 @@ def draw_spreads(axes: "Axes", spreads_ns: Mapping[str, tuple[FloatArray, FloatA
 def draw_ratios(axes: "Axes", ratios: ConnectionRatios, style: str = "-", name: str = "") -> None:
     for state in ("los", "nlos"):
         values = np.degrees(ratios.misalignment_rad), 100 * getattr(ratios, state)
-        axes.plot(*values, style, color=_STATE_COLOURS[state], label=STATE_NAMES[state] + name)
+        axes.plot(*values, style, color=_STATE_COLOURS[state], label=_LINK_NAMES[state] + name)
     axes.set(xlabel="Tolerated misalignment (°)", ylabel="Connection ratio (%)")
     axes.set_xticks([1, 5, 10, 15, 20])
     axes.legend()

@@ -9,20 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from chansounder import InputError
-from chansounder._units import power_to_db
-from chansounder.processing.clustering._moments import circular_spread, rms_spread
-from chansounder.processing.models import ChannelModel, fit_model, parameter_table, save_model
+from chansounder.processing.models import ChannelModel, fit_model, save_model
 from chansounder.processing.reports._axes import legend_above, log_axis
+from chansounder.processing.reports._channel_figures import channel_tables, scan_figures
 from chansounder.processing.reports._context import ReportContext
-from chansounder.processing.reports._section import Block, Folded, Plot, Section, Table
+from chansounder.processing.reports._parameter_tables import parameter_blocks
+from chansounder.processing.reports._section import Block, Folded, Plot, Section
 from chansounder.processing.reports._style import colour, label, panels, panels_height_in
-from chansounder.processing.reports._tables import folded_if_long, table_of_columns
 from chansounder.processing.statistics import ChannelStatistics, DistributionFit
-from chansounder.processing.statistics._composite import k_factor_db
 from chansounder.storage._disk._names import safe_file_name
 
 _FIGURES = {
-    "composite": ("whole channels", "delay_spread azimuth_spread k_factor"),
+    "channel": ("whole channels", "delay_spread azimuth_spread departure_spread k_factor"),
     "cluster": ("clusters", "count path_count excess_delay azimuth delay_spread azimuth_spread"),
     "track": (
         "tracks",
@@ -39,9 +37,9 @@ def group_name(group: ChannelStatistics) -> str:
 
 
 def build_distributions(context: ReportContext) -> Section | None:
-    if not len(context.paths):
+    if not (figures := scan_figures(context)):
         return None
-    blocks: list[Block] = [folded_if_long(_channels_table(context), "Every scan's figures")]
+    blocks = channel_tables(context, figures)
     for start in range(0, len(context.statistics), _GROUPS_PER_FIGURE):
         groups = context.statistics[start : start + _GROUPS_PER_FIGURE]
         plots = list(_plots(groups))
@@ -50,37 +48,15 @@ def build_distributions(context: ReportContext) -> Section | None:
     return Section("Statistics", blocks)
 
 
-def _channels_table(context: ReportContext) -> Table:
-    scans = [scan for scan in context.scans if len(scan.paths)]
-    tables = [scan.paths for scan in scans]
-    columns = {
-        "Position": [scan.position.name for scan in scans],
-        "Band": [scan.band for scan in scans],
-        "Distance (m)": np.array([scan.position.distance_m for scan in scans], float),
-        "Path loss (dB)": [-power_to_db(paths.power.sum()) for paths in tables],
-        "K-factor (dB)": [k_factor_db(paths.power) for paths in tables],
-        "Delay spread (ns)": [rms_spread(paths.delay_s * 1e9, paths.power) for paths in tables],
-        "Azimuth spread (deg)": np.degrees(
-            [circular_spread(p.azimuth_rad, p.power) for p in tables]
-        ),
-        "Paths": [len(paths) for paths in tables],
-        "Clusters": None
-        if context.paths.cluster is None
-        else [np.max(paths.cluster) + 1 for paths in tables if paths.cluster is not None],
-    }
-    caption = "Each scan's channel, from all its paths. Spreads are RMS, and circular in azimuth."
-    formats = dict.fromkeys(["Distance (m)", "Delay spread (ns)"], ".2f")
-    return table_of_columns("channels", caption, columns, formats)
-
-
 def _plots(groups: Sequence[ChannelStatistics]) -> Iterator[Plot]:
     for prefix, (subject, names) in _FIGURES.items():
         fitted = {k for g in groups for k, fit in g.distributions.items() if fit.distribution}
         if keys := [key for name in names.split() if (key := f"{prefix}.{name}") in fitted]:
             columns = 2 if len(keys) == 4 else 3
             yield Plot(
-                f"distributions-{prefix}",
-                f"Cumulative distributions over {subject}: samples (solid) and fits (dashed).",
+                f"distributions-{prefix}".replace("channel", "composite"),
+                f"Cumulative distributions over {subject}: samples (solid) and fits (dashed, or "
+                "dotted where a test at the 5% level rejects them).",
                 partial(_draw, groups, keys, columns),
                 panels_height_in(len(keys), columns=columns, row_in=1.85)
                 + 0.25 * (len(groups) > 1),
@@ -94,6 +70,7 @@ def _draw(
     axes = panels(figure, len(keys), columns=columns, sharey=True)
     for key, panel in zip(keys, axes, strict=True):
         fits = {n: g.distributions[key] for n, g in enumerate(groups) if key in g.distributions}
+        fits = {number: fit for number, fit in fits.items() if fit.upper_bound is None}
         names = {n: label(group_name(groups[n])) if groups[1:] else "" for n in fits}
         _draw_fits(fits, names, panel)
     for panel in axes[::columns]:
@@ -118,7 +95,13 @@ def _draw_fits(fits: dict[int, DistributionFit], names: dict[int, str], axes: Ax
         axes.step(steps, shares, where="post", color=colour(number), lw=1, label=names[number])
         if fit.distribution is not None:
             shade = colour(number) if len(fits) > 1 else colour(1)
-            axes.plot(along, fit.distribution.cdf(along), "--", color=shade, lw=0.8)
+            axes.plot(
+                along,
+                fit.distribution.cdf(along),
+                ":" if fit.rejected else "--",
+                color=shade,
+                lw=0.8,
+            )
     unit = f" ({example.unit})" if example.unit else ""
     axes.set(xlabel=example.label + unit, xlim=along[[0, -1]], ylim=(-0.02, 1.02))
     if len(fits) == 1:
@@ -126,6 +109,7 @@ def _draw_fits(fits: dict[int, DistributionFit], names: dict[int, str], axes: Ax
         text = f"{example.count} samples\nKS p " + (
             "< 0.01" if p_value < 0.01 else f"= {p_value:.2f}"
         )
+        text += ", rejected" * example.rejected
         axes.text(0.97, 0.04, text, transform=axes.transAxes, ha="right", va="bottom", size=7.5)
     if family == "lognormal":
         log_axis(axes)
@@ -147,19 +131,13 @@ def build_models(context: ReportContext) -> Section | None:
             )
         except InputError as error:
             outcome = f"No model of {group_name(group)} was fitted. {error}"
-        table = _parameters(group, stem)
-        shown = table if index or file_name in models else Folded("What could be fitted", [table])
-        parts: list[Block] = [" ".join([outcome, *group.notes]), shown]
+        parts = [
+            " ".join([outcome, *group.notes]),
+            *parameter_blocks(group, group_name(group), stem),
+        ]
         blocks += [Folded(group_name(group), parts)] if index else parts
     files = {name: partial(_save, model) for name, model in models.items()}
     return Section("Channel model", blocks, files) if blocks else None
-
-
-def _parameters(group: ChannelStatistics, stem: str) -> Table:
-    table = parameter_table(group)
-    caption = f"The parameters of {group_name(group)}"
-    caption += f", beside those published in: {'; '.join(table.sources)}" if table.sources else ""
-    return Table(f"parameters_{stem}", f"{caption.rstrip('.')}.", table.headers, table.rows)
 
 
 def _save(model: ChannelModel, path: Path) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from chansounder.processing.reports._section import Block, Cell, Folded, Table
+from chansounder.processing.reports._section import Block, Bound, Cell, Folded, Table
 
 DASH = "\N{EN DASH}"
 _OPEN_ROWS = 12
@@ -47,9 +47,12 @@ def table_of_columns(
     name: str, caption: str, columns: Mapping[str, Any], formats: Mapping[str, str]
 ) -> Table:
     """Columns that are None, or NaN throughout, are left out. Floats default to one decimal."""
-    arrays = {header: np.asarray(v) for header, v in columns.items() if v is not None}
+    lists = {h: v.tolist() if isinstance(v, np.ndarray) else v for h, v in columns.items()}
     known = {
-        h: v.tolist() for h, v in arrays.items() if v.dtype.kind != "f" or np.isfinite(v).any()
+        header: cells
+        for header, cells in lists.items()
+        if cells is not None
+        and not all(isinstance(cell, float) and not math.isfinite(cell) for cell in cells)
     }
     rows = list(zip(*known.values(), strict=True))
     return Table(name, caption, list(known), rows, {**dict.fromkeys(known, ".1f"), **formats})
@@ -72,6 +75,8 @@ def numeric_columns(rows: list[list[str]], count: int) -> list[bool]:
 def _shown(cell: Cell, float_format: str) -> str:
     if cell is None:
         return DASH
+    if isinstance(cell, Bound):
+        return f"< {cell.limit:{float_format if cell.limit >= 10 else '.2g'}}"
     if isinstance(cell, Integral) or not isinstance(cell, Real):
         return str(cell)
     if math.isnan(cell):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from chansounder import InputError
 from chansounder._arrays import ComplexArray, FloatArray
@@ -174,6 +174,11 @@ def window_weights(offset_hz: FloatArray, window: Window) -> FloatArray:
     turn = 2 * np.pi * (offset_hz - offset_hz[-1] / 2) / (offset_hz[-1] + spacing.mean())
     weights = spacing * sum(a * np.cos(k * turn) for k, a in enumerate(_COSINE_TERMS[window]))
     return weights / weights.sum()
+
+
+def noise_margin(looks: float, samples: int) -> float:
+    """The factor over its mean that noise, averaged over `looks`, passes in one profile of 1000."""
+    return float(special.gammainccinv(looks, 1e-3 / samples) / looks)
 
 
 def noise_floor_db(power: FloatArray, sweeps: int = 1, oversample: int = 1) -> float:

@@ -57,6 +57,15 @@ class StationarityRegions:
         heard = np.isfinite(self.similarity[:, 0])
         return float(self._measure(self.offset[heard].max(initial=0.0)))
 
+    @property
+    def smallest_size(self) -> float:
+        """One step of the measurement. A region of this size is only known to be no larger."""
+        steps = np.min(
+            self.offset, axis=1, where=self.offset > 1e-9 * self.offset.max(), initial=np.inf
+        )
+        steps = steps[np.isfinite(steps)]
+        return float(self._measure(np.median(steps))) if len(steps) else 0.0
+
     def _crossing(self, level: float, backward: bool) -> tuple[FloatArray, FloatArray]:
         if not 0 < level < 1:
             raise InputError(f"A similarity level must lie between 0 and 1; got {level:g}.")

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from chansounder import Band, PathTable, Position
-from chansounder.processing.clustering._cluster import band_frequency_hz
+from chansounder.processing.clustering._cluster import band_frequency_hz, is_dense
 from chansounder.processing.clustering._summary import ClusterTable, summarise_clusters
 from chansounder.processing.statistics._clusters import add_clusters, place_clusters
-from chansounder.processing.statistics._composite import add_composite
+from chansounder.processing.statistics._composite import add_composite, add_whole_channels
+from chansounder.processing.statistics._dense import DenseSummary, summarise_rays
 from chansounder.processing.statistics._findings import Findings
 from chansounder.processing.statistics._fits import Correlation, DistributionFit
 from chansounder.processing.statistics._links import Link, find_links
@@ -20,7 +21,7 @@ from chansounder.processing.tracking._route import Route, find_route
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ChannelStatistics:
-    """The fits of one scenario in one band, by keys such as `composite.delay_spread`."""
+    """The fits of one scenario in one band, by keys such as `channel.delay_spread`."""
 
     scenario: str
     band: str
@@ -41,12 +42,17 @@ def channel_statistics(
     *,
     positions: Sequence[Position] | None = None,
     bands: Sequence[Band] | None = None,
+    dense: Mapping[tuple[str, str], DenseSummary] | None = None,
 ) -> list[ChannelStatistics]:
     """Fit whatever the table allows: channels always, clusters and tracks where it has them.
 
-    `positions` give distances, scenarios and the route, and `bands` the frequencies.
+    `positions` give distances, scenarios and the route, and `bands` the frequencies. The
+    `channel.*` fits need dense multipath: `dense`, by position and band, or rays in the table.
     """
-    positions = positions or ()
+    positions, rays = positions or (), paths[is_dense(paths)]
+    if len(rays):
+        drawn = {(at, band): summarise_rays(rays[rows]) for at, band, rows in rays.scan_rows()}
+        paths, dense = paths[~is_dense(paths)], {**drawn, **(dense or {})}
     paths = _with_scenarios(paths, positions)[paths.power > 0]
     results = []
     for band in dict.fromkeys(paths.band.tolist()):
@@ -57,6 +63,8 @@ def channel_statistics(
             band_frequency_hz(band, bands),
             None if part.cluster is None else summarise_clusters(part),
             find_route(part, positions),
+            None if dense is None else {at: d for (at, b), d in dense.items() if b == band},
+            [position for position in positions if position.name not in part.position],
         )
         for scenario in dict.fromkeys(part.scenario.tolist()):
             links = find_links(part[part.scenario == scenario], positions, whole.frequency_hz)
@@ -72,11 +80,21 @@ class _WholeBand:
     frequency_hz: float | None
     clusters: ClusterTable | None
     route: Route
+    dense: Mapping[str, DenseSummary] | None
+    pathless: Sequence[Position]
 
 
 def _analyse(scenario: str, band: _WholeBand, links: list[Link]) -> ChannelStatistics:
     found, clusters, variation = Findings(band.frequency_hz, notes=_link_notes(links)), None, None
-    add_composite(found, links)
+    if band.dense is not None:
+        channels = [(link.distance_m, link.paths, band.dense.get(link.name)) for link in links]
+        channels += [
+            (position.distance_m or np.nan, links[0].paths[:0], band.dense[position.name])
+            for position in band.pathless
+            if position.scenario == scenario and position.name in band.dense
+        ]
+        add_whole_channels(found, channels)
+    add_composite(found, links, "" if band.dense is None else " (paths only)")
     if band.clusters is not None:
         inside = band.clusters.scenario == scenario
         clusters = band.clusters[inside]

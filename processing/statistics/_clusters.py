@@ -12,6 +12,11 @@ from chansounder.processing.statistics._distributions import LogNormal, Uniform
 from chansounder.processing.statistics._findings import Findings, unbroken_degrees
 from chansounder.processing.statistics._links import Link
 
+# A cluster's spread is resolved once it is this many times what its paths' errors alone give,
+_STANDARD_ERRORS = 2
+# and more than any sounder's calibration holds to.
+FINEST_NS, FINEST_DEG = 0.01, 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class PlacedClusters:
@@ -36,13 +41,24 @@ def place_clusters(clusters: ClusterTable, links: Sequence[Link]) -> PlacedClust
     )
 
 
+def least_spreads(clusters: ClusterTable) -> tuple[FloatArray, FloatArray]:
+    """The smallest delay spread in ns and azimuth spread in degrees that each cluster can show."""
+    return (
+        np.fmax(_STANDARD_ERRORS * clusters.delay_error_s * 1e9, FINEST_NS),
+        np.fmax(_STANDARD_ERRORS * np.degrees(clusters.azimuth_error_rad), FINEST_DEG),
+    )
+
+
 def add_clusters(found: Findings, placed: PlacedClusters) -> None:
     clusters, scattered = placed.table, ~placed.is_direct
     _, counts = np.unique(clusters.position, return_counts=True)
-    found.add("cluster.count", "Number of clusters", "", counts)
+    found.add("cluster.count", "Number of clusters", "", counts, least=0)
     _add_shapes(found, "cluster", "Cluster", clusters)
     # Two paths always correlate fully.
-    tilt = clusters.correlation[clusters.path_count > 2]
+    least_ns, least_deg = least_spreads(clusters)
+    resolved = clusters.delay_spread_s * 1e9 >= least_ns
+    resolved &= np.degrees(clusters.azimuth_spread_rad) >= least_deg
+    tilt = clusters.correlation[resolved & (clusters.path_count > 2)]
     found.add("cluster.tilt", "Delay-azimuth correlation within a cluster", "", tilt)
     excess_ns = placed.excess_ns[scattered]
     found.add("cluster.excess_delay", "Cluster excess delay", "ns", excess_ns, LogNormal)
@@ -56,11 +72,16 @@ def add_clusters(found: Findings, placed: PlacedClusters) -> None:
 def _add_shapes(found: Findings, group: str, name: str, clusters: ClusterTable) -> None:
     length_m = SPEED_OF_LIGHT * clusters.delay_s
     found.add_loss(f"{group}.loss", f"{name} loss", length_m, -clusters.power_db)
-    found.add(f"{group}.path_count", f"Paths per {name.lower()}", "", clusters.path_count)
+    found.add(f"{group}.path_count", f"Paths per {name.lower()}", "", clusters.path_count, least=0)
     spread = clusters[clusters.path_count > 1]
     delay_ns, azimuth_deg = spread.delay_spread_s * 1e9, np.degrees(spread.azimuth_spread_rad)
-    found.add(f"{group}.delay_spread", f"{name} delay spread", "ns", delay_ns)
-    found.add(f"{group}.azimuth_spread", f"{name} azimuth spread", "deg", azimuth_deg)
+    least_ns, least_deg = least_spreads(spread)
+    found.add(f"{group}.delay_spread", f"{name} delay spread", "ns", delay_ns, least=least_ns)
+    found.add(
+        f"{group}.azimuth_spread", f"{name} azimuth spread", "deg", azimuth_deg, least=least_deg
+    )
+    delay_ns = np.where(delay_ns < least_ns, np.nan, delay_ns)
+    azimuth_deg = np.where(azimuth_deg < least_deg, np.nan, azimuth_deg)
     for key, label, first, second in (
         ("delay_azimuth", "delay spread and azimuth spread", delay_ns, azimuth_deg),
         ("delay_power", "delay spread and power", delay_ns, spread.power_db),

@@ -1,58 +1,79 @@
-"""Statistics of whole channels: loss, K-factor and spreads."""
+"""Loss, K-factor and spreads: of whole channels, and of their paths only, as the papers have it."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from chansounder import PathTable
-from chansounder._arrays import FloatArray
 from chansounder._units import power_to_db
-from chansounder.processing.clustering._moments import (
-    circular_spread,
-    direction_spread,
-    rms_spread,
+from chansounder.processing.clustering._moments import direction_spread, rms_spread
+from chansounder.processing.statistics._clusters import FINEST_DEG, FINEST_NS
+from chansounder.processing.statistics._dense import (
+    DenseSummary,
+    cluster_share,
+    decay_s,
+    dense_ratio,
 )
 from chansounder.processing.statistics._distributions import LogNormal
+from chansounder.processing.statistics._figures import ChannelFigures, channel_figures
 from chansounder.processing.statistics._findings import Findings
 from chansounder.processing.statistics._links import Link
 
+# Less than this share of the paths' power is what any fit leaves, and has no shape worth keeping.
+_LEAST_DENSE_RATIO = 0.003
 
-def add_composite(found: Findings, links: Sequence[Link]) -> None:
+
+def add_whole_channels(
+    found: Findings, channels: Sequence[tuple[float, PathTable, DenseSummary | None]]
+) -> None:
+    """Each channel is a distance, paths and dense multipath."""
+    figures = [channel_figures(paths, dense) for _, paths, dense in channels]
+    _add_figures(found, "channel", "", [distance_m for distance_m, *_ in channels], figures)
+    tails = [(paths, dense) for _, paths, dense in channels if dense and len(paths)]
+    tails = [pair for pair in tails if dense_ratio(*pair) > _LEAST_DENSE_RATIO]
+    behind = np.array([cluster_share(*pair) for pair in tails])
+    decay_ns = [1e9 * decay_s(*p, s) for p, s in zip(tails, np.nan_to_num(behind), strict=True)]
+    ratio_db = power_to_db(np.array([dense_ratio(*pair) for pair in tails]))
+    found.add("dense.ratio", "Dense power over that of the paths", "dB", ratio_db)
+    found.add("dense.decay", "Dense decay time", "ns", decay_ns, LogNormal)
+    found.add("dense.cluster_share", "Dense share behind the clusters", "", behind, least=0)
+
+
+def add_composite(found: Findings, links: Sequence[Link], suffix: str) -> None:
     scans = [link.paths for link in links]
-    found.add("composite.path_count", "Number of paths", "", [len(scan) for scan in scans])
-    found.add("composite.k_factor", "K-factor", "dB", [k_factor_db(scan.power) for scan in scans])
-    _add_loss_and_spreads(found, "composite", "", [(link, link.paths) for link in links])
+    found.add("composite.path_count", "Number of paths", "", [len(s) for s in scans], least=0)
+    distance_m = [link.distance_m for link in links]
+    _add_figures(found, "composite", suffix, distance_m, [*map(channel_figures, scans)])
     for key, label, spread in (
         ("direction_spread", "Angle spread about the mean direction", _direction_spread),
         ("elevation_spread", "Elevation spread", _elevation_spread),
-        ("departure_spread", "Departure azimuth spread", _departure_spread),
     ):
-        found.add(f"composite.{key}", label, "deg", np.degrees([*map(spread, scans)]), LogNormal)
+        degrees = np.degrees([*map(spread, scans)])
+        # A scan that resolves no elevation gives every path the same one.
+        if np.any(degrees > 1e-6):
+            found.add(f"composite.{key}", label + suffix, "deg", degrees, LogNormal, FINEST_DEG)
     if any(link.direct_cluster is not None for link in links):
-        rest = [(link, link.paths[link.paths.cluster != link.direct_cluster]) for link in links]
-        rest = [(link, paths) for link, paths in rest if len(paths)]
-        _add_loss_and_spreads(found, "nlos", " without the direct cluster", rest)
+        rest = [channel_figures(n.paths[n.paths.cluster != n.direct_cluster]) for n in links]
+        _add_figures(found, "nlos", f" without the direct cluster{suffix}", distance_m, rest)
 
 
-def k_factor_db(power: FloatArray) -> float:
-    """The strongest path's power over that of all others; NaN when there is no other."""
-    others = np.sort(power)[:-1].sum()
-    return float(power_to_db(power.max() / others)) if others > 0 else np.nan
-
-
-def _add_loss_and_spreads(
-    found: Findings, group: str, suffix: str, channels: Sequence[tuple[Link, PathTable]]
+def _add_figures(
+    found: Findings,
+    group: str,
+    suffix: str,
+    distance_m: Sequence[float],
+    figures: Sequence[ChannelFigures],
 ) -> None:
-    found.add_loss(
-        f"{group}.loss",
-        f"Path loss{suffix}",
-        [link.distance_m for link, _ in channels],
-        [-power_to_db(paths.power.sum()) for _, paths in channels],
+    found.add_loss(f"{group}.loss", f"Path loss{suffix}", distance_m, [f.loss_db for f in figures])
+    if group != "nlos":
+        found.add(f"{group}.k_factor", f"K-factor{suffix}", "dB", [f.k_factor_db for f in figures])
+    delay_ns = [1e9 * f.delay_spread_s for f in figures]
+    found.add(
+        f"{group}.delay_spread", f"Delay spread{suffix}", "ns", delay_ns, LogNormal, FINEST_NS
     )
-    delay_ns = [rms_spread(paths.delay_s * 1e9, paths.power) for _, paths in channels]
-    azimuth_deg = np.degrees([circular_spread(p.azimuth_rad, p.power) for _, p in channels])
-    found.add(f"{group}.delay_spread", f"Delay spread{suffix}", "ns", delay_ns, LogNormal)
-    found.add(f"{group}.azimuth_spread", f"Azimuth spread{suffix}", "deg", azimuth_deg, LogNormal)
+    for key, label in (("azimuth", "Azimuth spread"), ("departure", "Departure azimuth spread")):
+        degrees = np.degrees([getattr(f, f"{key}_spread_rad") for f in figures])
+        found.add(f"{group}.{key}_spread", label + suffix, "deg", degrees, LogNormal, FINEST_DEG)
 
 
 def _direction_spread(scan: PathTable) -> float:
@@ -61,8 +82,3 @@ def _direction_spread(scan: PathTable) -> float:
 
 def _elevation_spread(scan: PathTable) -> float:
     return rms_spread(scan.elevation_rad, scan.power)
-
-
-def _departure_spread(scan: PathTable) -> float:
-    azimuth_rad = scan.departure_azimuth_rad
-    return np.nan if azimuth_rad is None else circular_spread(azimuth_rad, scan.power)

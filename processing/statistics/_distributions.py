@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator, SerializeAsAny, model_validator
-from scipy.special import ndtr, ndtri
+from scipy.special import gammainc, gammaincinv, ndtr, ndtri
 
 from chansounder._arrays import FloatArray
 from chansounder._settings import Table, key_error, suggest
@@ -51,6 +51,29 @@ class Normal(Distribution):
 
     def __str__(self) -> str:
         return f"N({_short(self.mean, self.std)})"
+
+
+class Gamma(Distribution):
+    """For what cannot be negative. It is fitted by its moments, as a normal distribution is."""
+
+    family: Literal["gamma"] = "gamma"
+    mean: float = Field(gt=0, le=1e6)
+    std: float = Field(gt=0, le=1e6)
+
+    @classmethod
+    def fit(cls, samples: FloatArray) -> Self:
+        return cls(mean=float(np.mean(samples)), std=float(np.std(samples, ddof=1)))
+
+    def cdf(self, x: ArrayLike) -> FloatArray:
+        scaled = np.maximum(np.asarray(x), 0) * self.mean / self.std**2
+        return gammainc((self.mean / self.std) ** 2, scaled)
+
+    def quantile(self, probability: ArrayLike) -> FloatArray:
+        scaled = gammaincinv((self.mean / self.std) ** 2, np.asarray(probability))
+        return scaled * self.std**2 / self.mean
+
+    def __str__(self) -> str:
+        return f"Gamma(mean {_short(self.mean)}, std {_short(self.std)})"
 
 
 class LogNormal(Distribution):
@@ -147,7 +170,7 @@ class Stable(Distribution):
 
 FAMILIES: dict[str, type[Distribution]] = {
     family.model_fields["family"].default: family
-    for family in (Normal, LogNormal, Uniform, Exponential, Stable)
+    for family in (Normal, Gamma, LogNormal, Uniform, Exponential, Stable)
 }
 
 
@@ -170,4 +193,7 @@ AnyDistribution = Annotated[Distribution, PlainValidator(parse_distribution), Se
 
 
 def _short(*values: float) -> str:
-    return ", ".join(f"{round(value, 2) + 0.0:.2f}" for value in values)
+    return ", ".join(
+        f"{value:.1g}" if 1e-6 < abs(value) < 0.005 else f"{round(value, 2) + 0.0:.2f}"
+        for value in values
+    )

@@ -34,8 +34,9 @@ class Findings:
         unit: str,
         values: ArrayLike,
         family: type[Distribution] = Normal,
+        least: ArrayLike | None = None,
     ) -> None:
-        if (fit := fit_distribution(label, unit, values, family)).count:
+        if (fit := fit_distribution(label, unit, values, family, least)).count:
             self.distributions[key] = fit
 
     def add_loss(self, key: str, label: str, distance_m: ArrayLike, loss_db: ArrayLike) -> None:

@@ -1,17 +1,20 @@
 """Samples with their fitted distribution or correlation, or the reason why there is none."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
 from chansounder._arrays import FloatArray
-from chansounder.processing.statistics._distributions import Distribution, LogNormal
+from chansounder.processing.statistics._distributions import Distribution, Gamma, LogNormal, Normal
 
 _LEAST_PAIRS = 5
 # In the display units, smaller differences are rounding error.
 _RESOLUTION = 1e-6
+REJECTED_BELOW = 0.05
+# A normal fit may put this share of a quantity below zero, where it cannot be.
+_MOST_BELOW_ZERO = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,10 +29,17 @@ class DistributionFit:
     p_value: float | None = None
     """Of the Kolmogorov-Smirnov test against the fit."""
     note: str = ""
+    upper_bound: float | None = None
+    """Set in place of a fit where most samples lie below what the measurement resolves."""
 
     @property
     def count(self) -> int:
         return len(self.samples)
+
+    @property
+    def rejected(self) -> bool:
+        """Whether the test rejects the fit at the 5% level."""
+        return self.p_value is not None and self.p_value < REJECTED_BELOW
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,24 +54,47 @@ class Correlation:
 
 
 def fit_distribution(
-    label: str, unit: str, values: ArrayLike, family: type[Distribution]
+    label: str,
+    unit: str,
+    values: ArrayLike,
+    family: type[Distribution],
+    least: ArrayLike | None = None,
 ) -> DistributionFit:
-    """Unknown values are left out, and so are zeros from a log-normal fit."""
+    """Unknown values are left out, and so are zeros from a log-normal fit.
+
+    `least` is given for what cannot be negative: the smallest value of each sample that the
+    measurement tells from zero. A gamma distribution then replaces a normal one that does not fit.
+    """
     samples = np.asarray(values, float)
-    samples = samples[np.abs(samples) < 1e6]
-    zeros = (samples < _RESOLUTION) & (family is LogNormal)
-    samples, note = samples[~zeros], f"Left out {zeros.sum()} at zero." if zeros.any() else ""
+    known = np.abs(samples) < 1e6
+    limits = np.broadcast_to(np.asarray(-np.inf if least is None else least), known.shape)[known]
+    samples = samples[known]
+    unresolved = samples < limits
+    result = DistributionFit(label=label, unit=unit, samples=samples)
+    note = f"{unresolved.sum()} of {len(samples)} are too small to resolve."
+    if 2 * unresolved.sum() > len(samples) >= family.least_samples:
+        bound = float(np.median(np.maximum(samples, limits)))
+        return replace(result, upper_bound=bound, note=f"Below {bound:.2g}: {note}")
+    notes = [note] * bool(unresolved.any())
+    zeros = ((samples < _RESOLUTION) | unresolved) & (family is LogNormal)
+    zeros &= len(samples) >= family.least_samples
+    if zeros.any():
+        notes.append("They are left out." if notes else f"Left out {zeros.sum()} at zero.")
+    result = replace(result, samples=(samples := samples[~zeros]))
     if len(samples) < family.least_samples:
-        note = too_few(len(samples), family.least_samples)
-    elif np.ptp(samples) < _RESOLUTION:
-        note = f"Every sample is {round(samples[0], 6) + 0.0:.4g}."
-    else:
-        fitted = family.fit(samples)
-        p_value = ks_p_value(samples, fitted)
-        return DistributionFit(
-            label=label, unit=unit, samples=samples, distribution=fitted, p_value=p_value, note=note
-        )
-    return DistributionFit(label=label, unit=unit, samples=samples, note=note)
+        return replace(result, note=too_few(len(samples), family.least_samples))
+    if np.ptp(samples) < _RESOLUTION:
+        return replace(result, note=f"Every sample is {round(samples[0], 6) + 0.0:.4g}.")
+    fitted = family.fit(samples)
+    p_value = ks_p_value(samples, fitted)
+    if family is Normal and least is not None:
+        other = Gamma.fit(samples)
+        other_p = ks_p_value(samples, other)
+        if fitted.cdf(0) > _MOST_BELOW_ZERO or p_value < REJECTED_BELOW <= other_p:
+            fitted, p_value = other, other_p
+    if p_value < REJECTED_BELOW:
+        notes.append("The fit is rejected.")
+    return replace(result, distribution=fitted, p_value=p_value, note=" ".join(notes))
 
 
 def correlate(label: str, first: FloatArray, second: FloatArray) -> Correlation:
@@ -76,7 +109,12 @@ def correlate(label: str, first: FloatArray, second: FloatArray) -> Correlation:
 
 
 def ks_p_value(samples: FloatArray, distribution: Distribution) -> float:
-    return float(stats.ks_1samp(samples, distribution.cdf).pvalue)
+    """Counts are tested against the distribution rounded to whole numbers."""
+    if np.any(samples != np.round(samples)):
+        return float(stats.ks_1samp(samples, distribution.cdf).pvalue)
+    edges = np.concatenate([np.unique(samples) - 0.5, np.unique(samples) + 0.5])
+    below = np.searchsorted(np.sort(samples), edges) / len(samples)
+    return float(stats.kstwo.sf(np.abs(below - distribution.cdf(edges)).max(), len(samples)))
 
 
 def too_few(count: int, least: int) -> str:

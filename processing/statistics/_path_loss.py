@@ -49,7 +49,7 @@ class PathLossFit:
         return len(self.distance_m)
 
 
-def free_space_loss_db(distance_m: ArrayLike, frequency_hz: float) -> FloatArray:
+def free_space_loss_db(distance_m: ArrayLike, frequency_hz: float | FloatArray) -> FloatArray:
     return 20 * np.log10(4 * np.pi * np.asarray(distance_m) * frequency_hz / SPEED_OF_LIGHT)
 
 
@@ -90,15 +90,23 @@ def fit_path_loss(
     )
 
 
+def least_squares(
+    design: FloatArray, target: FloatArray
+) -> tuple[FloatArray, FloatArray, float, FloatArray]:
+    """The values, their covariance, Student's factor for 95% intervals, and the residuals."""
+    inverse = np.linalg.pinv(design)
+    values = inverse @ target
+    residuals, freedom = target - design @ values, len(target) - len(values)
+    covariance = residuals @ residuals / freedom * inverse @ inverse.T
+    return values, covariance, float(stats.t.ppf(0.975, freedom)), residuals
+
+
 def _fit_line(distance_db: FloatArray, loss_db: FloatArray, intercept_db: float | None) -> LossLine:
     floats = intercept_db is None
     design = np.column_stack([distance_db, np.ones(len(loss_db))])[:, : 1 + floats]
-    inverse = np.linalg.pinv(design)
-    target = loss_db - (intercept_db or 0.0)
-    values = inverse @ target
-    shadowing = target - design @ values
+    values, covariance, quantile, shadowing = least_squares(design, loss_db - (intercept_db or 0.0))
     squares, freedom = float(shadowing @ shadowing), len(loss_db) - len(values)
-    margin = stats.t.ppf(0.975, freedom) * np.sqrt(squares / freedom * np.sum(inverse**2, axis=1))
+    margin = quantile * np.sqrt(np.diag(covariance))
     intervals = [(float(v - m), float(v + m)) for v, m in zip(values, margin, strict=True)]
     low, high = np.sqrt(squares / stats.chi2.ppf([0.975, 0.025], freedom)).tolist()
     sigma_db = float(np.sqrt(squares / len(loss_db)))

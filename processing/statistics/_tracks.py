@@ -51,7 +51,7 @@ def add_tracks(
     first = np.array([rows[0] for rows in born], int)
     births = np.bincount(step[first], minlength=len(route.names))
     later = np.unique(step[inside & (step > step.min())])
-    found.add("track.births", "Births per position", "", births[later])
+    found.add("track.births", "Births per position", "", births[later], least=0)
     found.add("track.birth_delay", "Birth excess delay", "ns", placed.excess_ns[first], LogNormal)
     azimuth_deg = unbroken_degrees(clusters.azimuth_rad[first])
     found.add("track.birth_azimuth", "Birth azimuth", "deg", azimuth_deg, Uniform)

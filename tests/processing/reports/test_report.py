@@ -11,8 +11,9 @@ from chansounder import Position, Quality
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
 from chansounder.processing.models import generate_paths, load_model
-from chansounder.processing.pipeline import ProcessSettings, process_session
+from chansounder.processing.pipeline import ProcessSettings, ScanResult, process_session
 from chansounder.processing.reports import _figures, _page
+from chansounder.processing.reports._floor_plan import bounce_points
 from chansounder.processing.reports._pictures import scan_pictures
 from chansounder.processing.reports._scan_plots import image_db
 from chansounder.processing.spectra import delay_profile
@@ -58,7 +59,7 @@ def test_a_route_gets_every_figure_and_a_model_that_generates(tmp_path):
         *(f"{name}_p2_28ghz" for name in ("responses", "angle-delay", "directions")),
         *(f"distributions-{name}" for name in ("composite", "cluster", "track")),
         *("quality", "delay-profiles", "angle-delay-all_28ghz", "clusters", "tracks_28ghz"),
-        *("track-variation", "path-loss"),
+        *("track-variation", "path-loss", "floor-plan"),
     }
     assert not re.search(r'(src|href)="(https?:)?//|<script|<link|url\(', page)
     assert "sooner than light" not in page
@@ -72,6 +73,11 @@ def test_a_route_gets_every_figure_and_a_model_that_generates(tmp_path):
     assert float(floating["n"]) == pytest.approx(np.polyfit(distance_db, loss_db, 1)[0], abs=0.03)
     assert any(name.startswith("cai-") for name in table(tmp_path, "parameters_room_28ghz")[0])
     assert len(generate_paths(load_model(tmp_path / "results" / "models" / "room_28ghz.toml")))
+    summary = {row["Quantity"]: row for row in table(tmp_path, "summary_room_28ghz")}
+    assert summary["Path-loss exponent"]["Value"] == floating["n"]
+    assert float(summary["Delay spread (ns)"]["TR 38.901 LoS"]) == pytest.approx(19.65, abs=0.01)
+    assert "Azimuth s.e. (deg)" in table(tmp_path, "strongest-paths")[0]
+    assert "disagrees" not in page
     settings = json.loads((tmp_path / "results" / "settings.json").read_text())
     assert settings["estimator"]["dynamic_range_db"] == 41
     assert "estimator.dynamic_range_db" in page
@@ -110,7 +116,8 @@ def test_an_unfinished_session_reports_its_quality(tmp_path):
 def test_magnitudes_give_directions_and_path_loss(tmp_path):
     scans = [scan_at(step, "double") for step in range(4)]
     scans = [replace(scan, s21=np.abs(scan.s21), magnitude_only=True) for scan in scans]
-    _, figures = report(tmp_path, scans, detail=["p1"])
+    page, figures = report(tmp_path, scans, detail=["p1"])
+    assert "Turning horns at both ends" in page
     assert figures >= {"directions_p1_28ghz", "path-loss"}
     assert float(table(tmp_path, "path-loss")[0]["n"]) == pytest.approx(2, abs=0.15)
     assert not (tmp_path / "results" / "paths.csv").exists()
@@ -137,7 +144,28 @@ def test_the_brno_measurement_is_reported_without_angles(tmp_path, public_data, 
     first = table(tmp_path, "strongest-paths")[0]
     assert float(first["Delay (ns)"]) == pytest.approx(8.29, abs=0.02)
     assert "Azimuth (deg)" not in first
+    (row,) = table(tmp_path, "channels")
+    assert float(row["Path loss (dB)"]) == pytest.approx(64.0, abs=0.1)
+    assert float(row["Delay spread (ns)"]) == pytest.approx(4.6, rel=0.05)
     assert not any(name.startswith("angle-delay") for name in figures)
+
+
+def test_a_threshold_that_cuts_the_channel_short_is_said_to_disagree(tmp_path):
+    page, _ = report(tmp_path, [scan_at(0)], threshold_db=5)
+    (row,) = table(tmp_path, "channels")
+    assert float(row["Profile threshold (dB)"]) == pytest.approx(5)
+    assert float(row["Profile delay spread (ns)"]) < 1 < 3 < float(row["Delay spread (ns)"])
+    assert "The delay profile disagrees" in page
+
+
+def test_single_reflections_bounce_on_the_walls(tmp_path):
+    (summary,) = write_session(tmp_path, [scan_at(0, "horn")]).summaries
+    paths = true_paths(position(0)).strongest_first()
+    direct, *points = bounce_points(ScanResult(summary=summary, paths=paths, gain_db=0))
+    assert np.isnan(direct).all()
+    to_walls_m = np.abs([[x, x - 9, y, y - 6] for x, y, _ in points])
+    assert sorted(to_walls_m.argmin(axis=1)) == [0, 1, 2, 3]
+    assert to_walls_m.min(axis=1) == pytest.approx(0, abs=1e-6)
 
 
 def test_an_arrays_pictures_put_the_direct_path_where_it_is_and_leave_noise():

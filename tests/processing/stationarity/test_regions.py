@@ -15,6 +15,7 @@ from chansounder.processing.stationarity import (
     space_regions,
     time_regions,
 )
+from chansounder.processing.stationarity._domains import route_regions
 from chansounder.processing.stationarity._regions import cone_solid_angle
 
 
@@ -137,3 +138,9 @@ def test_a_planted_cone_of_65_degrees_is_the_published_3_63_sr():
 def test_unsuitable_input_is_explained(call, remedy):
     with pytest.raises(InputError, match=remedy):
         call(scan_of(blocks(6)))
+
+
+def test_a_region_that_ends_at_once_is_one_step():
+    regions = route_regions(np.eye(5), 0.9 * np.arange(5))
+    assert regions.median_size() == pytest.approx(0.9)
+    assert regions.smallest_size == pytest.approx(0.9)

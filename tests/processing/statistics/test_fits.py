@@ -3,9 +3,10 @@ import pytest
 from scipy import stats
 
 from chansounder import InputError
-from chansounder.processing.statistics import fit_path_loss, read_path_loss
+from chansounder.processing.statistics import fit_multiband_loss, fit_path_loss, read_path_loss
 from chansounder.processing.statistics._distributions import (
     Exponential,
+    Gamma,
     LogNormal,
     Normal,
     Stable,
@@ -25,6 +26,7 @@ def scipy_stable(alpha, beta, scale=1.0, location=0.0):
     [
         (Normal(mean=3, std=2), stats.norm(3, 2)),
         (LogNormal(log10_mean=0.5, log10_std=0.3), stats.lognorm(0.3 * np.log(10), scale=10**0.5)),
+        (Gamma(mean=6, std=3), stats.gamma(4, scale=1.5)),
         (Uniform(low=1, high=7), stats.uniform(1, 6)),
         (Exponential(mean=2), stats.expon(scale=2)),
         (Stable(alpha=1.36, beta=-0.4, scale=2, location=1), scipy_stable(1.36, -0.4, 2, 1)),
@@ -47,6 +49,36 @@ def test_stable_fit_recovers_scipy_samples(truth):
     assert (found.alpha, found.beta) == pytest.approx(truth[:2], abs=0.12)
     assert (found.scale, found.location) == pytest.approx(truth[2:], abs=0.06 * truth[2])
     assert fit.p_value > 0.05
+
+
+def test_a_spread_is_never_fitted_below_zero():
+    fit = fit_distribution("", "", np.random.default_rng(0).gamma(1.2, 2, 300), Normal, least=0)
+    assert (fit.distribution.family, fit.rejected) == ("gamma", False)
+    two_humps = fit_distribution("", "", np.r_[np.linspace(1, 2), np.linspace(8, 9)], Normal, 0)
+    assert two_humps.rejected and "rejected" in two_humps.note
+
+
+def test_what_is_not_resolved_is_a_bound():
+    fit = fit_distribution("", "", [0.001, 0.002, 0.001, 0.004, 0.3], Normal, least=0.1)
+    assert (fit.distribution, fit.upper_bound) == (None, 0.1)
+
+
+def test_counts_are_not_rejected_for_being_whole():
+    counts = np.random.default_rng(0).normal(10, 1.5, 1000).round()
+    assert not fit_distribution("", "", counts, Normal).rejected
+
+
+def test_one_law_across_bands_recovers_its_parameters():
+    metres, ghz = (grid.ravel() for grid in np.meshgrid(np.geomspace(2, 30, 40), [3, 10, 29]))
+    noise_db = np.random.default_rng(1).normal(0, 1, len(ghz))
+    abg_db = 31 * np.log10(metres) + 20 + 24 * np.log10(ghz)
+    cif_db = 32.448 + 20 * np.log10(ghz) + 28 * (1 + 0.1 * (ghz - 14) / 14) * np.log10(metres)
+    for name, loss_db, truth in (("abg", abg_db, (3.1, 20, 2.4)), ("cif", cif_db, (2.8, 0.1))):
+        law = getattr(fit_multiband_loss(metres, ghz * 1e9, loss_db + noise_db), name)
+        for value, (low, high) in zip(truth, law.intervals.values(), strict=True):
+            assert low < value < high < low + 0.2 * value
+    one_band = fit_multiband_loss(metres, np.full(len(ghz), 3e9), abg_db)
+    assert (one_band.abg, one_band.cif) == (None, None)
 
 
 def test_p_value_rejects_the_wrong_family():

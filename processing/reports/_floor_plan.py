@@ -1,0 +1,104 @@
+"""The antennas from above, with the point at which each path would have bounced."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from chansounder import SPEED_OF_LIGHT
+from chansounder._arrays import FloatArray
+from chansounder._units import unit_vectors, wrap_angle
+from chansounder.processing.pipeline._results import ScanResult
+from chansounder.processing.raytracing import Room, load_room
+from chansounder.processing.raytracing._plan import draw_room
+from chansounder.processing.reports._axes import legend_above, power_bar
+from chansounder.processing.reports._context import ReportContext
+from chansounder.processing.reports._section import Plot
+from chansounder.processing.reports._style import FITTED, label
+
+# A path this little longer than the straight line is that line, to the accuracy of a survey.
+_LEAST_DETOUR_M = 0.3
+_DEPARTURE_TOLERANCE_RAD = np.radians(20)
+_SHOWN_DB = 35
+
+
+def bounce_points(scan: ScanResult) -> FloatArray:
+    """Paths by x, y and z: where a single bounce gives the path's delay and direction.
+
+    NaN for the direct path, and for a path whose departure shows that it bounced more than once.
+    """
+    paths, position = scan.paths, scan.position
+    near, far = np.array([position.rx_m, position.tx_m], float)
+    if scan.summary.geometry.scanned_end == "tx":
+        near, far = far, near
+    towards = unit_vectors(paths.azimuth_rad, np.nan_to_num(paths.elevation_rad))
+    length_m, straight_m = SPEED_OF_LIGHT * paths.delay_s, np.linalg.norm(far - near)
+    length_m = np.where(length_m > straight_m + _LEAST_DETOUR_M, length_m, np.nan)
+    reach_m = (length_m**2 - straight_m**2) / (2 * (length_m - towards @ (far - near)))
+    points = near + reach_m[:, None] * towards
+    if paths.departure_azimuth_rad is not None:
+        x, y, _ = (points - far).T
+        aside_rad = np.abs(wrap_angle(np.arctan2(y, x) - paths.departure_azimuth_rad))
+        points[aside_rad > _DEPARTURE_TOLERANCE_RAD] = np.nan
+    return points
+
+
+def floor_plan(context: ReportContext) -> Plot | None:
+    placed = [scan for scan in context.scans if scan.position.distance_m]
+    if not placed:
+        return None
+    band = max(context.bands, key=lambda b: sum(len(s.paths) for s in placed if s.band == b))
+    scans = [scan for scan in placed if scan.band == band] or placed
+    room = None
+    if context.room_path is not None:
+        room = load_room(context.room_path)
+    elif isinstance(size_m := context.campaign.get("room_m"), list):
+        room = Room.box(size_m)
+    caption = "The antennas from above."
+    if any(np.isfinite(scan.paths.azimuth_rad).any() for scan in scans):
+        caption += (
+            f" Each dot is where a path in {band} would have bounced, had it bounced once. Dots on "
+            "a wall are its reflections. A path that bounced more often lands beyond the walls or "
+            "in open space, as do all if azimuth 0 is not the x axis."
+        )
+    return Plot("floor-plan", caption, partial(_draw, scans, room), height_in=3.9)
+
+
+def _draw(scans: Sequence[ScanResult], room: Room | None, figure: Figure) -> None:
+    axes = figure.subplots()
+    ends_m = np.array([[scan.position.tx_m, scan.position.rx_m] for scan in scans])[..., :2]
+    points = np.concatenate([bounce_points(scan) for scan in scans])[:, :2]
+    level_db = np.concatenate(
+        [s.paths.power_db - s.paths.power_db.max(initial=-999) for s in scans]
+    )
+    rows = np.flatnonzero(np.isfinite(points[:, 0]) & (level_db > -_SHOWN_DB))
+    rows = rows[np.argsort(level_db[rows])]
+    framed = ends_m.reshape(-1, 2)
+    if room is not None:
+        draw_room(axes, room)
+        framed = np.vstack([framed, axes.dataLim.get_points()])
+    elif len(rows):
+        framed = np.vstack([framed, np.percentile(points[rows], [5, 95], axis=0)])
+    if len(rows):
+        sizes = 3 + 30 * (1 + level_db[rows] / _SHOWN_DB) ** 2
+        x, y = points[rows].T
+        dots = axes.scatter(x, y, sizes, level_db[rows], cmap="viridis_r", lw=0, zorder=3)
+        power_bar(figure, dots, axes, label="Below the scan's strongest path (dB)", shrink=0.85)
+    _draw_ends(axes, ends_m, scans)
+    margin_m = 0.5 + 0.12 * np.ptp(framed, axis=0).max()
+    (left, bottom), (right, top) = framed.min(axis=0) - margin_m, framed.max(axis=0) + margin_m
+    axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (m)", ylabel="y (m)")
+    axes.set(aspect="equal", anchor="E" if len(rows) else "C")
+    legend_above(figure, [axes])
+
+
+def _draw_ends(axes: Axes, ends_m: FloatArray, scans: Sequence[ScanResult]) -> None:
+    line = "-" if all(scan.position.route_m is not None for scan in scans) else ""
+    for end, (name, mark, shade) in enumerate((("Tx", "^", FITTED), ("Rx", "s", "black"))):
+        places = ends_m[:, end]
+        axes.plot(*places.T, mark + line, color=shade, mfc="white", lw=0.7, label=name, zorder=4)
+        for row in (0, -1) if np.ptp(places, axis=0).any() else ():
+            text = label(scans[row].position.name, 12)
+            axes.annotate(text, places[row], (3, 4), textcoords="offset points", size=7.5, zorder=5)

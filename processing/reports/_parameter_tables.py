@@ -1,0 +1,94 @@
+"""One scenario's fitted parameters, as tables with a plain figure in each cell."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from chansounder._arrays import FloatArray
+from chansounder.processing.models._comparison import nearest_published
+from chansounder.processing.models._laws import Published
+from chansounder.processing.reports._section import Block, Cell, Folded, Table
+from chansounder.processing.statistics import ChannelStatistics, DistributionFit
+
+_SUBJECTS = {
+    "whole channels": ("channel", "dense"),
+    "paths only": ("composite", "nlos"),
+    "clusters": ("cluster", "direct", "scattered"),
+    "tracks": ("track",),
+}
+_QUANTILES = (0.5, 0.1, 0.9)
+_LINE = {"exponent": "exponent", "intercept_db": "at 1 m (dB)", "sigma_db": "shadowing (dB)"}
+
+
+def parameter_blocks(group: ChannelStatistics, title: str, stem: str) -> list[Block]:
+    models = nearest_published(group)
+    tables = [model.published or Published() for model in models.values()]
+    sources = "; ".join(dict.fromkeys(model.source for model in models.values()))
+    beside = Table(
+        f"parameters_{stem}",
+        f"{title} beside published values, by their definitions, which count paths only. A "
+        f"distribution is given as its median (10% to 90%). Sources: {sources}.",
+        ["Quantity", "Samples", "Here", *models],
+        [row for row in _comparison(group, tables) if any(row[3:])],
+    )
+    fits = [
+        Table(
+            f"fits-{subject}_{stem}",
+            f"Distributions over {subject} in {title}. The percentiles are those of the samples.",
+            ["Quantity", "Samples", "Median", "10%", "90%", "Fitted law", "KS p", "Remarks"],
+            rows,
+            {"KS p": ".2f", **dict.fromkeys(["Median", "10%", "90%"], ".3g")},
+        )
+        for subject, prefixes in _SUBJECTS.items()
+        if (rows := [_row(f) for k, f in group.distributions.items() if k.startswith(prefixes)])
+    ]
+    pairs: list[list[Cell]] = [
+        [pair.label, pair.count, pair.coefficient, pair.p_value, pair.note]
+        for pair in group.correlations.values()
+    ]
+    if pairs:
+        caption = f"Correlations in {title}, with the p-value of there being none."
+        headers = ["Between", "Samples", "Coefficient", "p", "Remarks"]
+        formats = dict.fromkeys(headers, ".2f")
+        fits.append(Table(f"correlations_{stem}", caption, headers, pairs, formats))
+    return [*([beside] if beside.rows else []), Folded(f"Every fit of {title}", fits)]
+
+
+def _name(fit: DistributionFit) -> str:
+    return f"{fit.label}, in {fit.unit}" if fit.unit else fit.label
+
+
+def _row(fit: DistributionFit) -> list[Cell]:
+    values = np.quantile(fit.samples, _QUANTILES).tolist() if fit.distribution else [None] * 3
+    law = str(fit.distribution) if fit.distribution else None
+    return [_name(fit), fit.count, *values, law, fit.p_value, fit.note]
+
+
+def _comparison(group: ChannelStatistics, tables: Sequence[Published]) -> Iterator[list[Cell]]:
+    """Only what was fitted here: a published figure beside a blank compares nothing."""
+    for key, loss in group.path_loss.items():
+        for form, words in (("close_in", "close-in"), ("floating_intercept", "floating")):
+            lines = [getattr(loss, form), *(getattr(table, form).get(key) for table in tables)]
+            for name, part in _LINE.items() if lines[0] else ():
+                if (form, name) != ("close_in", "intercept_db"):
+                    cells = (_figure(getattr(line, name, None)) for line in lines)
+                    yield [f"{loss.label}, {words}: {part}", loss.count, *cells]
+    for key, fit in group.distributions.items():
+        laws = (table.distributions.get(key) for table in tables)
+        theirs = [_range(law.quantile(_QUANTILES)) if law else None for law in laws]
+        if fit.upper_bound:
+            yield [_name(fit), fit.count, f"< {fit.upper_bound:.2g}", *theirs]
+        elif fit.distribution:
+            yield [_name(fit), fit.count, _range(np.quantile(fit.samples, _QUANTILES)), *theirs]
+    for key, pair in group.correlations.items():
+        if pair.coefficient is not None:
+            values = pair.coefficient, *(table.correlations.get(key) for table in tables)
+            yield [f"Correlation of {pair.label.lower()}", pair.count, *map(_figure, values)]
+
+
+def _figure(value: float | None) -> str | None:
+    return None if value is None else f"{value:.2f}".replace("-", "\N{MINUS SIGN}")
+
+
+def _range(values: FloatArray) -> str:
+    return "{:.3g} ({:.3g} to {:.3g})".format(*values).replace("-", "\N{MINUS SIGN}")

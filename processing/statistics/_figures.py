@@ -1,0 +1,101 @@
+"""One channel's loss, K-factor and spreads: from its components, or from its delay profile."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chansounder import PathTable
+from chansounder._arrays import FloatArray
+from chansounder._units import power_to_db
+from chansounder.processing.clustering._moments import rms_spread, shares
+from chansounder.processing.spectra._delay import DelayProfile, noise_margin
+from chansounder.processing.spectra._extent import HANN_LOBE_CELLS, channel_extent
+from chansounder.processing.statistics._dense import DenseSummary, mean_phasor
+
+# ITU-R P.1407 keeps the cut-off this far above the noise floor at least.
+_LEAST_MARGIN_DB = 3.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChannelFigures:
+    """Spreads are RMS, and circular in angle. NaN is unknown."""
+
+    loss_db: float = np.nan
+    k_factor_db: float = np.nan
+    """The strongest path's power over all the rest; NaN where there is nothing else."""
+    delay_spread_s: float = np.nan
+    azimuth_spread_rad: float = np.nan
+    departure_spread_rad: float = np.nan
+    threshold_db: float | None = None
+    """Of figures from a profile: how far below its peak it was cut off."""
+
+
+def channel_figures(paths: PathTable, dense: DenseSummary | None = None) -> ChannelFigures:
+    """The figures of one scan's paths and dense multipath. Without `dense`, of the paths only."""
+    power, delay_s, own_spread_s = paths.power, paths.delay_s, np.zeros(len(paths))
+    leaving_rad = paths.columns().get("departure_azimuth_rad", np.full(len(paths), np.nan))
+    phasors = np.exp(1j * np.column_stack([paths.azimuth_rad, leaving_rad]))
+    if dense is not None and dense.paths_power and power.any():
+        power = power * dense.paths_power / power.sum()
+    strongest, rest = power.max(initial=0), np.sort(power)[:-1].sum()
+    if dense is not None and dense.power:
+        own = np.array(
+            [
+                mean_phasor(dense.azimuth_rad, dense.azimuth_spread_rad),
+                mean_phasor(dense.departure_azimuth_rad, dense.departure_spread_rad),
+            ]
+        )
+        # Power without a direction leaves an angle spread as the paths have it.
+        own = np.where(np.isnan(own) & power.any(), shares(power) @ phasors, own)
+        power, delay_s = np.append(power, dense.power), np.append(delay_s, dense.delay_s)
+        own_spread_s = np.append(own_spread_s, dense.delay_spread_s)
+        phasors, rest = np.vstack([phasors, own]), rest + dense.power
+    if not power.any():
+        return ChannelFigures()
+    weights = shares(power)
+    azimuth, departure = np.sqrt(np.abs(2 * np.log(np.clip(np.abs(weights @ phasors), 1e-12, 1))))
+    return ChannelFigures(
+        loss_db=-float(power_to_db(power.sum())),
+        k_factor_db=_ratio_db(strongest, rest),
+        delay_spread_s=float(np.sqrt(rms_spread(delay_s, power) ** 2 + weights @ own_spread_s**2)),
+        azimuth_spread_rad=float(azimuth),
+        departure_spread_rad=float(departure),
+    )
+
+
+def profile_figures(
+    profile: DelayProfile,
+    paths: PathTable,
+    *,
+    gain_db: float,
+    bandwidth_hz: float,
+    sweeps: int = 1,
+    smear_s: float = 0.0,
+    threshold_db: float | None = None,
+) -> ChannelFigures:
+    """The figures of a Hann-windowed profile above a cut-off, as in ITU-R P.1407.
+
+    The cut-off lies `threshold_db` below the peak, and always clear of the noise. `gain_db` is the
+    sweeps' mean power, of which the loss counts the share above the cut-off. `paths` only tell
+    where the channel begins. A path's delay varies by up to `smear_s` between the sweeps.
+    """
+    power, extent = profile.power, channel_extent(profile, paths)
+    margin = noise_margin(sweeps, len(power))
+    cut_off = 10 ** (profile.noise_db / 10) * max(margin, 10 ** (_LEAST_MARGIN_DB / 10))
+    if threshold_db is not None:
+        cut_off = max(cut_off, power.max() * 10 ** (-threshold_db / 10))
+    delay_s, lobe_s = extent.unwrap(profile.delay_s), HANN_LOBE_CELLS / bandwidth_hz + 2 * smear_s
+    kept = power * (power > cut_off) * (delay_s >= extent.onset_s - lobe_s)
+    if not kept.any():
+        return ChannelFigures()
+    peak = np.abs(delay_s - delay_s[kept.argmax()]) <= lobe_s
+    return ChannelFigures(
+        loss_db=-gain_db - float(power_to_db(kept.sum() / power.sum())),
+        k_factor_db=_ratio_db(kept[peak].sum(), kept[~peak].sum()),
+        delay_spread_s=rms_spread(delay_s, kept),
+        threshold_db=float(power_to_db(power.max() / cut_off)) if cut_off else np.inf,
+    )
+
+
+def _ratio_db(part: float | FloatArray, rest: float | FloatArray) -> float:
+    return float(power_to_db(part / rest)) if part > 0 and rest > 0 else np.nan
