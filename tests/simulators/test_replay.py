@@ -87,7 +87,7 @@ def test_what_was_never_measured_is_an_instrument_error(tmp_path, change, reason
 
 
 def test_any_client_gets_the_row_that_the_rotator_stands_at(tmp_path):
-    recorded, _ = sb.measure(tmp_path)
+    recorded, _ = sb.measure(tmp_path, {"instruments.rotator.address": sb.SOCKET.format("esp")})
     manager = pyvisa.ResourceManager("@py")
     with SimulatedBench.replaying(recorded) as bench:
         vna, rotator = (

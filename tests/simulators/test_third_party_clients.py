@@ -50,14 +50,18 @@ def test_qcodes_pna(serve):
 
 @pytest.mark.parametrize("route", [{}, HISLIP], ids=["socket", "hislip"])
 @pytest.mark.parametrize("driver", ["keysight-pna", "rohde-schwarz-vna"])
-def test_scikit_rf_analysers(serve, driver, route):
+def test_scikit_rf_analysers(serve, driver, route, monkeypatch):
     import skrf
     from skrf.vi.vna.keysight import PNA
     from skrf.vi.vna.rohde_schwarz import ZNA
 
     address, _ = serve("vna", {"instruments.vna.driver": driver}, route)
+    # It asks for an endless timeout, which a socket on Windows cannot be given.
+    manager, open_resource = pyvisa.ResourceManager, pyvisa.ResourceManager.open_resource
+    monkeypatch.setattr(
+        manager, "open_resource", lambda m, a, **_: open_resource(m, a, timeout=1e4)
+    )
     vna = (PNA if driver == "keysight-pna" else ZNA)(address)
-    vna.timeout = 10_000
     vna.ch1.frequency = skrf.Frequency(27, 28.5, 151, "GHz")
     network = vna.ch1.get_active_trace()
     np.testing.assert_allclose(network.f, FREQUENCY)
