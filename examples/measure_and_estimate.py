@@ -16,7 +16,8 @@ from chansounder.storage import write_paths
 
 folder = Path(sys.argv[1] if sys.argv[1:] else "first-session")
 position = {"name": "desk", "tx_m": [3.0, 4.0, 1.7], "rx_m": [9.0, 8.5, 1.2]}
-campaign = load_preset("demo").edited({"routes": None, "positions": [position]})
+ideal = {"simulation.rig": "ideal", "simulation.environment": "ideal"}
+campaign = load_preset("demo").edited({"routes": None, "positions": [position], **ideal})
 
 with SimulatedBench(campaign) as bench:
     session = run_campaign(bench.campaign, folder)

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder.processing.estimation._model._steering import (
-    energy_of,
     parameters_of,
     strongest_first,
 )
@@ -77,12 +76,11 @@ def _by_beam(problem: Problem, goal: Goal) -> tuple[Problem, Pursuit]:
     # Free phases fit any misfit a little better, so they must do away with most of it.
     background, scale = coherent.background, (free.sweeps.unit / problem.sweeps.unit) ** 2
     penalty = background.contrast * (len(noncoherent.residual) - len(coherent.residual))
-    penalty = background.noise * (
-        penalty + 2 * len(problem.scan.s21) * (not coherent.rig.phase_spread)
-    )
+    penalty = background.noise * (penalty + len(problem.scan.s21) * (not coherent.rig.phase_spread))
     gain = _left(problem, coherent) - scale * _left(free, noncoherent) - penalty
     misfit = float(coherent.witnesses.misfit.clip(0).sum()) if len(coherent.witnesses) else 0.0
-    return (free, noncoherent) if gain > 0.5 * misfit else (problem, coherent)
+    fewer = len(noncoherent.residual) < 0.8 * len(coherent.residual)
+    return (free, noncoherent) if gain > 0.5 * misfit * (not fewer) else (problem, coherent)
 
 
 def _may_wander(problem: Problem, pursuit: Pursuit) -> bool:
@@ -102,15 +100,10 @@ def _may_wander(problem: Problem, pursuit: Pursuit) -> bool:
     paths = parameters_of(strongest_first(pursuit.residual.paths))
     cells, beams, _ = steering.separations(paths[:10], paths)
     twins, neighbours = (np.sum((beams < 2) & (cells < gap), axis=1) - 1 for gap in (0.1, 1))
-    return missed or np.mean(twins > neighbours / 2) >= 0.3 or pursuit.rig.phases.std() > 0.3
+    return missed or np.mean(twins > neighbours / 2) >= 0.3 or pursuit.rig.phases.std() > 0.02
 
 
 def _left(problem: Problem, pursuit: Pursuit) -> float:
     """The energy that a fit leaves in the scan's own sweeps."""
-    sweeps = problem.sweeps
-    rows, points = sweeps.data.shape
-    spare = int(np.sum(sweeps.member >= 0)) - rows
-    return (
-        energy_of(pursuit.rig.as_measured(pursuit.residual.samples)) / points
-        + spare * sweeps.scatter
-    )
+    spare = int(np.sum(problem.sweeps.member >= 0)) - len(problem.sweeps.data)
+    return pursuit.rig.left(pursuit.residual) + spare * problem.sweeps.scatter

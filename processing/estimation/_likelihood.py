@@ -45,7 +45,7 @@ def estimate_by_likelihood(
     covered = [
         f for f in findings if f.path.energy > _LEAST_COVERAGE * f.power * steering.usual_energy
     ]
-    arrivals, early = order_arrivals(problem, pursuit.background, covered)
+    arrivals, early = order_arrivals(problem, pursuit.background, rig.static, covered)
     arrivals = _strongest(arrivals, asked_db, settings.max_paths)
     listed = {finding.path for finding in [*arrivals, *early]}
     residual.replace([path for path in residual.paths if path not in listed])

@@ -24,6 +24,8 @@ _MOST_ROUNDS, _MOST_CORRECTIONS, _MOST_SECOND_LOOKS = 40, 12, 3
 _ROUND_DEPTH = 10 ** (-18 / 10)
 _FIRST_PATHS, _ENOUGH_WITNESSES = 14, 4
 _MOST_IN_ONE_SPOT = 6
+# A correction may leave a little more, having cost paths that patched the flaw. Else it is undone.
+_MOST_LOSS = 1.2
 
 
 @dataclass(frozen=True)
@@ -51,14 +53,14 @@ class Pursuit:
         self._goal, self._detector = goal, goal.detector(steering)
         self.rig = Rig(steering, data, goal.phase_spread, plain=goal.plain)
         self.residual = Residual(steering)
-        self._roughness, self._corrections = np.inf, 0
+        self._roughness, self._crowding, self._corrections, self._learned_from = 0.0, 1.0, 0, 0
         self._exact = goal.plain
         """Whether plain paths have been shown to explain everything around the strongest ones."""
         self._alone = False
         """Whether they have been shown not to, so that one witness is enough to learn from."""
         self.rig.reload(self.residual, None)
+        self._search = Search(self.residual)
         self._survey()
-        self._search = Search(self.residual, self._detector, self.background)
         if self.rig.static is not None and self.rig.static.stands_out(steering, self.background):
             self.refresh()
 
@@ -72,14 +74,22 @@ class Pursuit:
             self._calibrate()
         settled, record, idle, second_looks = True, 0, 0.0, self._second_looks()
         for _ in range(_MOST_ROUNDS):
+            if self.rig.flawed and len(residual) > 1.8 * self._learned_from:
+                self._calibrate()
             added, depth = search.add_paths(most, self._round_depth())
             if (settled and not added) or idle > 1.5:
                 if not any(second_looks):
                     break
                 idle = 0.0
+            if (
+                (added > 40 or (added and not depth))
+                and residual.steering.ends
+                and self.background.dense.max() > self.background.noise
+            ):
+                self._thin_dense()
             settled = self._refine(0.01 * depth) < 0.3 and not depth
             # Paths near the threshold may come and go, which is no progress.
-            idle = 0.0 if len(residual) > record else idle + (1 if added else 0.3)
+            idle = 0.0 if len(residual) > record else idle + (1 if added else 0.8)
             record = max(record, len(residual))
         if not self._goal.plain:
             review_blockage(residual, self.background, residual.paths)
@@ -89,7 +99,6 @@ class Pursuit:
         """Take the exact residual, and measure its background."""
         self.rig.reload(self.residual, self.background, more)
         self._survey()
-        self._search.detector, self._search.background = self._detector, self.background
         self._goal.progress(len(self.residual))
 
     def _survey(self) -> None:
@@ -97,12 +106,15 @@ class Pursuit:
         least = self._goal.weakest * max((path.energy for path in residual.paths), default=0.0)
         survey = self._detector.survey(residual)
         self.background = background = Background(residual, survey, least, self._goal.closest)
-        roughness = min(self._roughness, self._detector.roughness(residual, background, False))
-        background.allow_for(roughness, 0.0 if rig.static is None else rig.static.wander)
+        roughness = self._roughness or self._detector.roughness(residual, background, False)
+        background.allow_for(
+            roughness, self._crowding, 0.0 if rig.static is None else rig.static.wander
+        )
+        self._search.detector, self._search.background = self._detector, background
         self.witnesses = Witnesses(residual, background)
         if not self._exact:
-            flawed, corrected = rig.flawed or self._alone, float(np.var(rig.response))
-            background.model_error = self.witnesses.model_error(corrected, flawed=flawed)
+            flawed = rig.flawed or self._alone
+            background.model_error = self.witnesses.model_error(*rig.unchecked(), flawed=flawed)
 
     def _round_depth(self) -> float:
         """A scatterer's rays, and some far side lobes, leave the residual only between rounds."""
@@ -121,13 +133,12 @@ class Pursuit:
 
     def _second_looks(self) -> Iterator[bool]:
         """What to try each time that the rounds find no more, and whether it changed anything."""
-        learned_from = 0
-        for _ in range(_MOST_SECOND_LOOKS):
+        for look in range(_MOST_SECOND_LOOKS):
             before = self.residual.paths
             yield self._probe_dense()
             # The rig is looked at again once the witnesses have lost their neighbours.
-            if len(self.residual) > 1.2 * learned_from and self._is_suspect():
-                learned_from = len(self.residual)
+            grown = len(self.residual) > 1.1 * self._learned_from
+            if (grown or not (look or self.rig.flawed)) and self._is_suspect():
                 yield self._calibrate()
             yield not self._goal.closest and self._search.untangle(self._goal.paths)
             yield self._doubt_the_rig()
@@ -144,41 +155,79 @@ class Pursuit:
 
     def _calibrate(self) -> bool:
         """Learn the rig until it stands still. Returns whether anything changed."""
-        before, goal, rig = self._corrections, self._goal, self.rig
+        before, goal, residual = self._corrections, self._goal, self.residual
+        self._learned_from = len(residual)
         while not goal.plain and len(self.witnesses) and self._corrections < _MOST_CORRECTIONS:
-            beams = [end.beam for end in self.residual.steering.ends]
-            if not (change := rig.learn(self.witnesses, self._alone, goal.fit_horn)):
+            rig, steering, paths, detector = (
+                self.rig.copy(),
+                residual.steering,
+                residual.paths,
+                self._detector,
+            )
+            left = rig.left(residual) + sum(self.background.threshold_at(p.delay) for p in paths)
+            if not (change := self.rig.learn(self.witnesses, self._alone, goal.fit_horn)):
                 break
-            self._corrections, self._exact = self._corrections + 1, False
-            if beams != [end.beam for end in self.residual.steering.ends]:
-                self._detector = goal.detector(self.residual.steering)
-            rig.reload(self.residual, None)
+            if [end.beam for end in steering.ends] != [end.beam for end in residual.steering.ends]:
+                self._detector = goal.detector(residual.steering)
+            exact, self._exact = self._exact, False
+            self.rig.reload(residual, None)
             self._refine()
+            if self.rig.left(residual) > _MOST_LOSS * left:
+                residual.replace(residual.paths, paths)
+                self.rig, residual.steering, self._detector, self._exact = (
+                    rig,
+                    steering,
+                    detector,
+                    exact,
+                )
+                self.refresh()
+                break
+            self._corrections += 1
             # What is left is within the noise, or else this correction has hardly touched it.
-            if (
-                self.background.model_error.is_least
-                or change < 0.3 * self.background.model_error.total
-            ):
+            error = self.background.model_error
+            if change < (0.02 if error.is_least else 0.3 * error.total):
                 break
         return self._corrections > before
 
     def _probe_dense(self) -> bool:
-        """Lower the threshold in dense multipath to what its own peaks call for."""
+        """Lower the threshold in dense multipath to what the field's own peaks call for."""
         background = self.background
-        if background.roughness == 1 or background.dense.max() < 0.02 * background.noise:
+        if (
+            self._roughness
+            or background.roughness == 1
+            or background.dense.max() < 0.02 * background.noise
+        ):
             return False
-        self._roughness = self._detector.roughness(self.residual, background, True)
-        return self._roughness < 0.8 * background.roughness
+        self._roughness = min(
+            self._detector.roughness(self.residual, background, True), background.roughness
+        )
+        self._survey()
+        return True
+
+    def _thin_dense(self) -> None:
+        """Raise it where paths crowd at it, as a field's peaks do. True ones spread evenly in dB."""
+        heights = np.array([self.background.height(path) for path in self.residual.paths])
+        lowest = heights[heights < 2]
+        if len(lowest) > 5 + 2 * np.sum((heights >= 2) & (heights < 4)):
+            spread = max(float(np.median(lowest)) - 0.85, 0.1) / np.log(2)
+            self._crowding *= 1 + spread * np.log(len(lowest))
+            self._survey()
 
     def _doubt_the_rig(self) -> bool:
         """Settle a misfit that no two witnesses explain alike: it is either paths, or the rig."""
-        if self._alone or self._exact or self.background.model_error.is_least:
+        if (
+            self._alone
+            or self._exact
+            or self.background.model_error.is_least
+            or self.witnesses.own_share
+        ):
             return False
         if self.rig.flawed or not self.residual.steering.ends:
             self._alone = True
             return self._calibrate()
         if not review_blockage(self.residual, self.background, self.witnesses.paths):
-            self._exact = self._resolve_strongest()
+            self.refresh()
+            self._exact = bool(self.witnesses.paths) and self._resolve_strongest()
             self._alone = not self._exact
             self.refresh()
             if self._alone:

@@ -1,7 +1,9 @@
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from flawed_scenes import NARROW_HORN, flawed_scan
 from horn_scenes import Rig, horn_scan, random_paths, score
 
 from chansounder import Position
@@ -77,3 +79,33 @@ def test_a_measurement_is_never_written_over(cli, tmp_path, scene):
     assert cli("estimate", session.path, "-o", measured)[0] == 2
     assert cli("estimate", session.path, "-o", tmp_path)[0] == 2
     assert measured.read_bytes() == before
+
+
+def flawed_session(cli, folder, flaws):
+    scan = flawed_scan(NARROW_HORN, flaws)[1]
+    arrays = {"frequency_hz": scan.frequency_hz, "s21": scan.s21, "hpbw_deg": 10}
+    np.savez(folder / "scan.npz", azimuth_deg=np.degrees(scan.pointing.azimuth_rad), **arrays)
+    assert cli("import", folder / "scan.npz", "-o", folder / "s")[0] == 0
+    return folder / "s"
+
+
+def test_the_power_budget_is_printed_and_given_as_json(cli, tmp_path):
+    session = flawed_session(cli, tmp_path, ["weak leakage", "far echo"])
+    (facts,) = json.loads(cli("estimate", session, "--json")[1])["scans"]
+    assert list(facts["budget"]) == ["paths", "dense", "static", "noise", "unexplained"]
+    assert sum(facts["budget"].values()) == pytest.approx(1) and facts["paths"] == 21
+    assert facts["echoes"][0]["delay_ns"] == pytest.approx(80, abs=0.2)
+    printed = cli("estimate", session, "-o", tmp_path / "p.csv")[1]
+    assert f"static {facts['budget']['static']:.1%}" in " ".join(printed.split())
+    assert json.loads(cli("estimate", session, "--json", "--plain")[1])["scans"][0]["paths"] > 42
+
+
+def test_a_learned_pattern_is_saved_and_given_back(cli, tmp_path):
+    session, pattern = flawed_session(cli, tmp_path, ["side lobes"]), tmp_path / "horn.csv"
+    assert cli("estimate", session, "--save-pattern", pattern)[0] == 0
+    given = cli(
+        "estimate", session, "--antenna", pattern, "--plain", "--dynamic-range-db", "31", "--json"
+    )
+    assert json.loads(given[1])["scans"][0]["paths"] == 21
+    status, _, err = cli("estimate", session, "--save-pattern", pattern)
+    assert status == 2 and "never overwritten" in " ".join(err.split())

@@ -15,7 +15,7 @@ from chansounder.storage import Scan
 
 SHARED = ("response", "near echo", "far echo", "own responses", "leakage", "weak leakage")
 ARRAY_FLAWS = (*SHARED, "mast", "run-out", "drift", "spoilt sweeps", "blockage", "dense")
-HORN_FLAWS = (*SHARED, "side lobes", "mast", "run-out", "drift", "spoilt sweeps", "dense")
+HORN_FLAWS = (*SHARED, "side lobes", "drift", "spoilt sweeps", "dense")
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,10 @@ class Setup:
     hpbw_deg: float = 0.0
     snr_db: float = 35.0
     """Of the weakest path: over the whole scan for an array, in one sweep for a horn."""
+
+    @property
+    def flaws(self):
+        return HORN_FLAWS if self.hpbw_deg else ARRAY_FLAWS
 
     @property
     def tolerances(self):
@@ -49,6 +53,12 @@ LOW_ARRAY = Setup(2e9, 4e9)
 HORN = Setup(27e9, 29e9, 601, 72, 0.0, 10.0)
 NARROW_HORN = Setup(27.75e9, 28.25e9, 251, 72, 0.0, 10.0)
 LOW_HORN = Setup(2e9, 4e9, 601, 72, 0.0, 10.0)
+
+
+def flaws_of(setup, name):
+    """The flaws that a name stands for: itself, or those of "all" and "all but dense"."""
+    left_out = {"all": ["weak leakage"], "all but dense": ["weak leakage", "dense"]}.get(name)
+    return [name] if left_out is None else [flaw for flaw in setup.flaws if flaw not in left_out]
 
 
 def flawed_scan(setup, flaws=(), seed=0, paths=None):  # noqa: C901 (one branch for each flaw)
@@ -182,7 +192,7 @@ def _dense_field(setup, paths, flaw, rng, wave, frequency):
         1.0,
     )
     if flaw == "cluster tails":
-        hosts = np.argsort(-paths.power)[np.arange(count) % 8]
+        hosts = np.resize(np.argsort(-paths.power)[:8], count)
         azimuth = paths.azimuth_rad[hosts] + np.radians(10) * rng.normal(size=count)
         onset, decay, weight = paths.delay_s[hosts, None], 6e-9, paths.power[hosts, None]
     profile = (

@@ -33,7 +33,7 @@ class DelayDetector:
         self._map = summed_power(residual.grid, np.zeros(rows, int), 1).astype(float)
         profile = self._map[0] / rows
         # The sweeps may all see the same dense field, so summing them earns no lower threshold.
-        return Survey(profile, profile, rows, len(profile) / 2)
+        return Survey(profile, profile, rows, 2.0 * len(profile))
 
     def candidates(self, background: Background) -> Iterator[tuple[float, FloatArray]]:
         power = self._map

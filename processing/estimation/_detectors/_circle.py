@@ -24,10 +24,12 @@ _SIGMAS, _PLAIN_SIGMAS = 3.6, 10.0
 _CONVINCING = 0.25
 # Where several paths' side lobes add up, they can rival a main lobe.
 _HANDICAP = 0.7
-_MOST_LAYERS_ABOVE = 6
+_MOST_LAYERS_ABOVE, _MOST_DOUBTFUL = 6, 100
 _ADJACENT = sorted(product((-1, 0, 1), repeat=3), key=np.count_nonzero)[1:]
-# Rays of exponentially distributed power top 2.5 times their usual peak in a cell once in a scan.
-_PROBED_CELLS, _PROBES, _ABOVE_USUAL_PEAK = 24, 20, 2.5
+_PROBED_CELLS, _PROBES = 24, 20
+# The usual probe of a Gaussian field finds less than half of the threshold. Rays of exponentially
+# distributed power top 3.5 times what it finds of them about once in a scan.
+_GAUSSIAN_PEAK, _ABOVE_USUAL_PEAK = 0.5, 3.5
 
 
 class CircleDetector:
@@ -62,7 +64,7 @@ class CircleDetector:
         return Survey(profile, profile, max(steering.rows / beams, 1.0), trials)
 
     def candidates(self, background: Background) -> Iterator[tuple[float, FloatArray]]:
-        return self._peaks(self._least(background), self._steering.rows * background.noise)
+        return self._peaks(self._least(background), background)
 
     def energy(self, read: Reader, guess: FloatArray, background: Background) -> float:
         energy = energy_of(self._values(read, guess))
@@ -76,7 +78,7 @@ class CircleDetector:
         rows, values = self._steering.rows, self._values(read, guess)
         floor = float(background.floor[self._steering.band.sample(guess[0])])
         total, noise = energy_of(values), rows * background.noise
-        plain = total - rows * floor * 0.8 > _PLAIN_SIGMAS * np.sqrt(rows) * floor
+        plain = total - rows * floor > _PLAIN_SIGMAS * np.sqrt(rows) * floor
         own = min(self._layers, key=lambda layer: (abs(layer.level - guess[2]), not layer.searched))
         best, merit = (0.0, guess[1:]), 0.0
         for layer in sorted(self._layers, key=lambda layer: layer is not own):
@@ -117,11 +119,10 @@ class CircleDetector:
         peaks = [
             self.locate(residual.reader(guess[0]), guess, background)[0]
             / background.level_at(guess[0])
-            for _, guess in islice(self._peaks(least, 0.0), _PROBES)
+            for _, guess in islice(self._peaks(least, background), _PROBES)
         ]
-        return max(
-            _ABOVE_USUAL_PEAK * float(np.median(peaks or 0)) / background.dense_contrast, 1.0
-        )
+        usual_peak = float(np.median(peaks or 0)) / background.dense_contrast
+        return 1.0 if usual_peak < _GAUSSIAN_PEAK else _ABOVE_USUAL_PEAK * usual_peak
 
     def _least(self, background: Background, at: int | slice = slice(None)) -> FloatArray:
         """The energy below which a trajectory cannot hold a path."""
@@ -146,7 +147,9 @@ class CircleDetector:
         moved = found + shift * np.eye(4)[0]
         return max(found, moved, key=lambda at: fitter.at([(at, None)]).energy)
 
-    def _peaks(self, least: FloatArray, noise: float) -> Iterator[tuple[float, FloatArray]]:
+    def _peaks(
+        self, least: FloatArray, background: Background
+    ) -> Iterator[tuple[float, FloatArray]]:
         band, count, layers = self._steering.band, self._sectors, self._mapped
         angles = 2 * np.pi * np.arange(count) / count
         levels = np.array([layer.level for layer in layers])
@@ -155,18 +158,22 @@ class CircleDetector:
         padded = np.pad(self._power, ((0, 0), (margin, margin)), mode="wrap")
         energy = np.zeros((len(layers), count, len(least) + 2), np.float32)
         _sum_trajectories(padded, shifts + margin - 1, energy)
-        places = np.flatnonzero(
-            energy > np.pad(least, 1, constant_values=np.inf).astype(np.float32)
-        )
+        least = np.pad(least, 1, constant_values=np.inf).astype(np.float32)
+        places = np.flatnonzero(energy > least)
         found = energy.ravel()[places]
         layer, sector, sample = np.unravel_index(places, energy.shape)
         for up, turn, later in _ADJACENT:
             above = np.clip(layer + up, 0, len(layers) - 1)
             keep = np.flatnonzero(found >= energy[above, (sector + turn) % count, sample + later])
             layer, sector, sample, found = layer[keep], sector[keep], sample[keep], found[keep]
-        for i in np.argsort(-found):
+        # In dense multipath nearly every trajectory may hold a path, so the likeliest must do.
+        rows, floor = self._steering.rows, background.floor[sample - 1]
+        sigmas = (found / (rows * floor) - 1) * np.sqrt(rows)
+        doubtful = np.flatnonzero((sigmas < _SIGMAS) & (floor > 1.2 * background.noise))
+        order = np.argsort(-found)
+        for i in order[~np.isin(order, doubtful[np.argsort(-sigmas[doubtful])[_MOST_DOUBTFUL:]])]:
             guess = layers[layer[i]].at(band.delays[sample[i] - 1], angles[sector[i]])
-            yield float(found[i]) - noise, guess
+            yield float(found[i]) - rows * background.noise, guess
 
 
 @kernel

@@ -38,6 +38,8 @@ class ModelError:
     """In its own beam, at nearby delays."""
     pattern: FloatArray = field(default_factory=lambda: np.zeros(len(OFF_BORESIGHT_WIDTHS) + 1))
     """At its own delay, in one sweep of each ring."""
+    far: float = 0.0
+    """The share of the error of response that recurs at any delay, through the rig's echoes."""
 
     @cached_property
     def total(self) -> float:
@@ -94,11 +96,11 @@ class Background:
         above_noise = special.gammainccinv(steering.columns, np.exp(-self.contrast))
         # A level that rests on few samples is itself uncertain.
         above_noise *= 1 + self.contrast / (rows * band.period)
-        # Only part of the range is dense, and there a false path in 100 scans is a fair price.
-        in_dense = np.log(survey.trials * max(np.mean(excess > self.noise), 0.05) / 0.01)
+        # Only part of the range is dense, and there a false path in 20 scans is a fair price.
+        in_dense = np.log(survey.trials * max(np.mean(excess > self.noise), 0.05) / 0.05)
         self.dense_contrast = float(in_dense * (1 + in_dense * blur / (2 * looks * cells)))
         self._above_noise = above_noise * self.noise
-        self.allow_for(1.0, 0.0)
+        self.allow_for(1.0, 1.0, 0.0)
         self.nearby = min(max(3 + 4 * steering.free.sum(), 10) / self.contrast, 1.0)
         """The share of the threshold that a path needs where only one spot is searched."""
         self.model_error, self.closest = ModelError(), closest
@@ -108,11 +110,11 @@ class Background:
         self._greatest = float(self._energies.max(initial=0))
         self._local: dict[tuple[int, ...], float] = {}
 
-    def allow_for(self, roughness: float, leakage: FloatArray | float) -> None:
+    def allow_for(self, roughness: float, crowding: float, leakage: FloatArray | float) -> None:
         """Raise the thresholds for a dense field of few rays, and for leakage that wanders."""
-        self.roughness = roughness
-        needed = self._above_noise + self.dense_contrast * roughness * self.dense + leakage
-        self.thresholds: FloatArray = np.maximum(needed, self.least)
+        self.roughness, self._above_local = roughness, _LOCAL_DOUBT * crowding * self.dense_contrast
+        needed = crowding * (self._above_noise + self.dense_contrast * roughness * self.dense)
+        self.thresholds: FloatArray = np.maximum(needed + leakage, self.least)
 
     def level_at(self, delay: float) -> float:
         return float(self.level[self._residual.steering.band.sample(delay)])
@@ -137,7 +139,7 @@ class Background:
         # All of the dense power in one beam is the worst that a closer look can find.
         worst = 8 * needed + steering.rows * float(self.floor[sample] - self.noise) * 4
         if 0.5 * needed < energy < worst:
-            needed = max(needed, _LOCAL_DOUBT * self.dense_contrast * self._local_level(path))
+            needed = max(needed, self._above_local * self._local_level(path))
         if self.closest or energy < needed + 20 * self.model_error.total * self._greatest:
             # A new path may be a misfit that is stronger than what the fit made of its host.
             least = path.energy * (1.0 if gone else 0.3)
@@ -147,6 +149,10 @@ class Background:
             if np.any(np.abs(gaps) < self.closest * (0.75 if gone else 1)):
                 return np.inf
         return needed
+
+    def height(self, path: Path) -> float:
+        """A path's energy over its threshold."""
+        return path.energy / self.threshold(path, path.energy, [], [path])
 
     def disturbances(self, path: Path) -> FloatArray:
         """The levels that set a path's standard errors: of its magnitude and each parameter.
@@ -171,7 +177,9 @@ class Background:
         band, least = self._residual.steering.band, 0.1 * self.level_at(path.delay)
         near = self._residual.near(path.delay, _MODEL_ERROR_CELLS)
         gaps = band.gap(self._delays, path.delay)
-        loud = self.model_error.total * self._energies > least * gaps**2
+        loud = self.model_error.total * self._energies > least * np.minimum(
+            gaps**2, 1 / (self.model_error.far + 1e-12)
+        )
         far = np.flatnonzero(loud & (np.abs(gaps) > _MODEL_ERROR_CELLS))
         return near + [self._paths[at] for at in far]
 
@@ -183,7 +191,8 @@ class Background:
         weights = np.array([host.weights for host in hosts])
         gaps = np.abs(steering.band.gap(np.array([host.delays for host in hosts]), path.delays))
         inverse = 1 / np.maximum(gaps, 1e-9)
-        in_beam = (weights * misfit_spread(2 * inverse)) @ path.weights.conj()
+        spread = np.maximum(misfit_spread(2 * inverse), np.sqrt(self.model_error.far))
+        in_beam = (weights * spread) @ path.weights.conj()
         rings = np.searchsorted(OFF_BORESIGHT_WIDTHS, steering.off_boresight(parameters_of(hosts)))
         sizes = np.abs([host.amplitude for host in hosts]) * steering.gain
         anywhere = (

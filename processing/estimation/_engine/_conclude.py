@@ -26,6 +26,8 @@ from chansounder.processing.estimation._model._steering import (
 # A cancelling pair has this many times the energy of its sum. It stands only if the model is exact
 # and its amplitudes are known this well.
 _CANCELLING, _VAGUE = 3.0, 0.25
+# From one direction, a pair that loses even this much is more likely one path and its response.
+_SHAPING, _SAME_BEAM = 1.2, 0.15
 # Paths that share this much of their energy are one, whose strength changes a little over the scan.
 _ALIKE = 0.98
 # A path's own response reaches this many cells, and holds at most this share of its power.
@@ -49,15 +51,15 @@ class Finding:
     """The delay to report, which may differ from the path's by a whole range."""
     own_share: float = 0.0
     """The power in its own response, over that of the flat path."""
-    noise_share: float = 0.0
-    """The part of its energy that is noise, taken up by having an amplitude in each sweep."""
+    background_share: float = 0.0
+    """The part of its energy that it took up from dense multipath, or from each sweep's noise."""
     own_response: Rays | None = None
 
     @property
     def power(self) -> float:
         """Its mean over the band and, where each has its own amplitude, over the sweeps."""
         flat = float(np.mean(np.abs(self.path.amplitude) ** 2))
-        return flat * max(1 + self.own_share - self.noise_share, 0.1)
+        return flat * max(1 + self.own_share - self.background_share, 0.1)
 
 
 def conclude(residual: Residual, background: Background, *, physical: bool = True) -> list[Finding]:
@@ -75,15 +77,18 @@ def conclude(residual: Residual, background: Background, *, physical: bool = Tru
         spread = _errors(background, fit)
         if physical and steering.by_phase:
             fit = _made_physical(fitter, fit, spread)
-        update(residual, background, group, fit)
+        update(residual, fitter, fit)
         errors.update(zip(fit.paths, spread, strict=True))
     findings = []
     for path, spread in errors.items():
         gain, rays = fit_own_response(steering.band, residual.reader(path.delay), path)
-        noise_share = (steering.columns - 1) * background.noise / path.energy
-        finding = Finding(path, spread, path.delay, noise_share=noise_share)
+        level = background.level_near(path)
+        taken_up = (
+            level - background.noise if steering.ends else (steering.rows - 1) * background.noise
+        )
+        finding = Finding(path, spread, path.delay, background_share=taken_up / path.energy)
         # Under a window the path's power is that of its peak in the delay profile, as labs read it.
-        if gain > max(background.contrast * background.level_near(path), 0.1 * background.least):
+        if gain > max(background.contrast * level, 0.1 * background.least):
             own_share = gain / path.energy * (not background.closest)
             finding = replace(finding, own_share=own_share, own_response=rays)
         findings.append(finding)
@@ -100,14 +105,14 @@ def are_artefacts(steering: Steering, fit: Fit, level: float) -> bool:
     same_delay, same_direction = _coinciding(steering, fit, errors)
     if same_delay.sum(axis=1).max() > 1 + steering.by_phase or same_direction.sum(axis=1).max() > 2:
         return True
-    return bool(np.any(_cancelling(fit) & ((errors[:, 0] > 0.1) | same_direction)))
+    return bool(np.any((_loss(fit) > _CANCELLING) & ((errors[:, 0] > 0.1) | same_direction)))
 
 
-def _cancelling(fit: Fit) -> BoolArray:
-    """Paths by paths: the pairs that hold far more power apart than together."""
+def _loss(fit: Fit) -> FloatArray:
+    """Paths by paths: how many times more power a pair holds apart than together."""
     energy = fit.shared.diagonal().real
     apart = energy + energy[:, None]
-    return apart > _CANCELLING * (apart + 2 * fit.shared.real)
+    return apart / (apart + 2 * fit.shared.real + 1e-300)
 
 
 def _coinciding(steering: Steering, fit: Fit, errors: FloatArray) -> tuple[BoolArray, BoolArray]:
@@ -131,15 +136,17 @@ def _merged(
         return None
     steering, errors, paths = residual.steering, _errors(background, fit), fit.paths
     energy = fit.shared.diagonal().real
-    unsound = _cancelling(fit) & ((errors[:, 0] > _VAGUE) | bool(background.model_error))
-    unsound |= np.abs(np.tril(fit.shared, -1) + np.triu(fit.shared, 1)) ** 2 > _ALIKE * np.outer(
-        energy, energy
-    )
+    cells, beams, _ = steering.separations(fit.parameters, fit.parameters)
+    unsound = (_loss(fit) > _CANCELLING) & ((errors[:, 0] > _VAGUE) | bool(background.model_error))
+    if background.model_error or background.level_at(paths[0].delay) > 2 * background.noise:
+        unsound |= (_loss(fit) > _SHAPING) & (beams < _SAME_BEAM)
+    unsound |= np.abs(fit.shared - np.diag(energy)) ** 2 > _ALIKE * np.outer(energy, energy)
     if unsound.any():
         weakest = min(np.flatnonzero(unsound.any(axis=0)), key=lambda row: energy[row])
         return fitter.fit(starts_of(paths[:weakest] + paths[weakest + 1 :]))
-    near = steering.separations(fit.parameters, fit.parameters)[0] < _OWN_CELLS
-    families = near & _coinciding(steering, fit, errors)[1] & (energy < energy[:, None])
+    families = (
+        (cells < _OWN_CELLS) & _coinciding(steering, fit, errors)[1] & (energy < energy[:, None])
+    )
     for host in np.argsort(-energy):
         if not families[host].any():
             continue

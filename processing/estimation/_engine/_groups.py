@@ -60,11 +60,20 @@ def split_groups(steering: Steering, paths: Sequence[Path]) -> list[list[Path]]:
 def fitter_for(
     residual: Residual, background: Background, paths: Sequence[Path], slack: float = 0.0
 ) -> Fitter:
-    """A fitter of the signal that these paths explain. Gains below `slack` are not worth a step."""
+    """A fitter of the signal that these paths explain. Gains below `slack` are not worth a step.
+
+    Both the model's misfit and what is yet to be found count as noise in the amplitudes' prior.
+    """
     level = max(background.level_at(paths[0].delay), 1e-3 * background.least)
     misfit = background.model_error.total * max(path.energy for path in paths)
     tolerance = max(slack, 0.05 * level, 0.003 * misfit)
-    return Fitter(residual.steering, residual.without(paths), tolerance, level + misfit / 10, paths)
+    return Fitter(
+        residual.steering,
+        residual.without(paths),
+        tolerance,
+        level + misfit / 10 + 4 * slack,
+        paths,
+    )
 
 
 def refine_groups(residual: Residual, background: Background, slack: float = 0.0) -> float:
@@ -73,22 +82,22 @@ def refine_groups(residual: Residual, background: Background, slack: float = 0.0
     for group in split_groups(residual.steering, residual.paths):
         fitter = fitter_for(residual, background, group, slack)
         fit = pruned(fitter, fitter.fit(starts_of(group)), background)
-        change = update(residual, background, group, fit)
+        change = update(residual, fitter, fit)
         needed = background.threshold_at(group[0].delay)
         largest = max(largest, change / (needed + background.model_error.total * group[0].energy))
     return largest
 
 
-def update(residual: Residual, background: Background, old: list[Path], fit: Fit | None) -> float:
-    """Put the fit in place of the old paths. Returns the energy of the change."""
-    new = fit.paths if fit else []
+def update(residual: Residual, fitter: Fitter, fit: Fit | None) -> float:
+    """Put the fit in place of the paths that it replaces. Returns the energy of the change."""
+    old, new = fitter.replaces, fit.paths if fit else []
     change = min(path.energy for path in old)
     if len(new) == len(old):
         later = sum(b.energy * (b.delay - a.delay) ** 2 for a, b in zip(old, new, strict=True))
         moved = sum(energy_of(b.weights - a.weights) for a, b in zip(old, new, strict=True))
         change = moved + np.pi**2 / 3 * later
     # Side lobes are 20 dB down on average, so a change this small disturbs no other group.
-    residual.replace(old, new, quietly=change < 3 * background.level_at(old[0].delay))
+    residual.replace(old, new, quietly=change < 60 * fitter.tolerance)
     return change
 
 

@@ -54,9 +54,13 @@ class Detector(Protocol):
 class Search:
     """Changes a residual's paths, judged against its background."""
 
-    def __init__(self, residual: Residual, detector: Detector, background: Background) -> None:
-        self.residual, self.detector, self.background = residual, detector, background
+    detector: Detector
+    background: Background
+
+    def __init__(self, residual: Residual) -> None:
+        self.residual = residual
         self._dead_ends: dict[bytes, tuple[float, float, float]] = {}
+        self._unsplit: set[bytes] = set()
 
     def add_paths(self, most: int, depth: float, *, apart: bool = False) -> tuple[int, float]:
         """Add paths, strongest first, down to `depth` times the first: the rest may be its misfit.
@@ -89,13 +93,15 @@ class Search:
         """Split paths that are really two, and rebuild close groups. Returns whether any was."""
         residual, before = self.residual, len(self.residual)
         for path in strongest_first(residual.paths):
-            if len(residual) >= most or path not in residual or path.blockage is not None:
+            place = np.round(50 * path.parameters[:2]).tobytes()
+            if len(residual) >= most or path not in residual or place in self._unsplit:
                 continue
+            self._unsplit.add(place)
             gain, halves = split_path(residual.steering, residual.reader(path.delay), path)
             needed = self.background.nearby * self.background.threshold_at(path.delay)
-            if gain > _WORTH_A_SPLIT * needed:
+            if gain > _WORTH_A_SPLIT * needed and path.blockage is None:
                 needed += 2 * sum(self.background.left_by([path], path))
-            if gain > _WORTH_A_SPLIT * needed:
+            if gain > _WORTH_A_SPLIT * needed and path.blockage is None:
                 others = [
                     near for near in neighbours(residual, path.parameters) if near is not path
                 ]
@@ -198,7 +204,7 @@ class Search:
             others = starts_of([path for path in near if path is not host])
             options += [others + starts for starts in self._mended(host, new, needed)]
         price = needed * self.background.nearby
-        return self._choose(near, options, price, 0.002 * new.energy) > 0.5 * needed
+        return self._choose(near, options, price, 0.005 * new.energy) > 0.5 * needed
 
     def _mended(self, host: Path, new: Path, needed: float) -> Iterator[list[Start]]:
         """What might replace the host: it may be two, sit on a side lobe, or be partly blocked."""

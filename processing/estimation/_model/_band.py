@@ -73,14 +73,11 @@ class FitBand:
     def lags(self) -> tuple[ComplexArray, float]:
         """The table of the band's autocorrelation and its derivatives, and the period."""
         orders = self.weights * (2j * np.pi * self.offset) ** np.arange(4)[:, None]
-        whole = orders[:, None] * self._powers(
-            1.0, int(self.period) + 1 if self.far_reaching else _LAG_CELLS
-        )
+        cells = int(self.period) + 1 if self.far_reaching else _LAG_CELLS
+        whole = orders[:, None] * self._powers(1.0, cells)
         ahead = (whole @ self._powers(1 / LAG_STEPS, LAG_STEPS).T).reshape(4, -1).T
-        behind = ahead[:0:-1].conj() * [1, -1, 1, -1]
-        return np.ascontiguousarray(
-            np.vstack([behind, ahead])
-        ), self.period if self.even else 4 * self.period
+        table = np.vstack([ahead[:0:-1].conj() * [1, -1, 1, -1], ahead])
+        return np.ascontiguousarray(table), self.period * (1 if self.even else 4)
 
     @cached_property
     def far_side_lobe(self) -> float:

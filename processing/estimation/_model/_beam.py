@@ -33,6 +33,10 @@ class Beam:
     def is_omni(self) -> bool:
         return isinstance(self.stated, OmniPattern) and self.correction is None
 
+    @property
+    def is_learned(self) -> bool:
+        return self.correction is not None or self.stretch != 1
+
     @cached_property
     def widths(self) -> FloatArray:
         """The half-power widths in azimuth and elevation; infinite where the field never falls."""

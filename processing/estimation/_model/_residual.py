@@ -14,15 +14,15 @@ from chansounder.processing.estimation._model._steering import Path, Rays, Steer
 Reader = Callable[[FloatArray], ComplexArray]
 """From delays, rays by sweeps, to a signal's matched-filter outputs and their slopes there."""
 
-# Cells beyond which a change is not felt until the next `load`: its side lobes are 30 dB down.
-_REACH = 10
+# Cells beyond which a change is not felt until the next `load`: its side lobes are 24 dB down.
+_REACH = 5
 
 
 class _ByDelay:
     """Paths with a sign each, in bins of delay."""
 
     def __init__(self, band: FitBand) -> None:
-        self._count = max(int(band.period // 4), 1)
+        self._count = max(int(band.period // 2), 1)
         self._width = band.period / self._count
         self._bins: dict[int, dict[Path, int]] = defaultdict(dict)
 
@@ -98,7 +98,7 @@ class Residual:
         """A reader near this delay, with some paths put back and others taken out."""
         signs: dict[Rays, int] = {}
         grid, band = self.grid, self.steering.band
-        reach = band.period if band.far_reaching else _REACH + 2 * self.steering.radius
+        reach = band.period if band.far_reaching else _REACH + self.steering.radius
         signs.update(self._changes.near(delay, reach).items())
         for sign, paths in ((1, restored), (-1, without)):
             for path in paths:

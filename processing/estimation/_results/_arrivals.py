@@ -10,6 +10,7 @@ from chansounder._arrays import FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._conclude import Finding
 from chansounder.processing.estimation._problem import Problem
+from chansounder.processing.estimation._rig._static import StaticTerm
 
 # The last part of the range, which counts as lying just before zero when it stands apart. Crosstalk
 # has no direction, so where directions are known a path there is more likely a late one.
@@ -22,7 +23,7 @@ _SURVEY_ERROR_M = 0.5
 
 
 def order_arrivals(
-    problem: Problem, background: Background, findings: list[Finding]
+    problem: Problem, background: Background, static: StaticTerm | None, findings: list[Finding]
 ) -> tuple[list[Finding], list[Finding]]:
     """The paths, with the delays to report; and the weak arrivals before the channel can begin."""
     if not findings:
@@ -40,6 +41,11 @@ def order_arrivals(
         straight = (distance_m - _SURVEY_ERROR_M) / SPEED_OF_LIGHT / band.cell_s
         earliest = min(straight, delays[~weak].min())
     early = weak & (delays < earliest - 1)
+    if static is not None:
+        # Ahead of the channel, what hides under the leakage is that leakage changing a little.
+        leaked = ndimage.maximum_filter1d(static.power(band), int(4 * band.per_cell), mode="wrap")
+        under = leaked[[band.sample(at) for at in delays]] * problem.steering.rows > 10 * energy
+        early |= weak & under & (delays < delays[~weak].min() - 2)
     timed = [
         replace(finding, delay=float(at)) for finding, at in zip(findings, delays, strict=True)
     ]

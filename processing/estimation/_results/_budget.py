@@ -23,7 +23,8 @@ from chansounder.processing.estimation._results._tail import fit_tail
 from chansounder.processing.spectra._delay import DelayTransform, noise_floor_db
 
 _MOST_SAMPLES = 200_000
-_AZIMUTH_BINS, _CELLS_PER_BIN, _MOST_BEAMS = 36, 4, 720
+_AZIMUTH_BINS, _CELLS_PER_BIN, _MOST_BEAMS, _SHARPENINGS = 36, 4, 400, 30
+_ELEVATIONS_RAD = np.radians([0, 22, 12, 30, 6, 17, 36])
 # A response's peak this many cells from its main one, and this strong, is named as an echo.
 _ECHO_CELLS, _WEAKEST_ECHO = 5, 10 ** (-35 / 10)
 
@@ -32,48 +33,29 @@ def account_for_residual(
     problem: Problem, pursuit: Pursuit, early: list[Finding], paths: PathTable, left: ComplexArray
 ) -> Estimate:
     """The estimate without its method and notes. `left` is the scan minus the paths."""
-    rig, residual, sweeps = pursuit.rig, pursuit.residual, problem.sweeps
-    steering, background = residual.steering, pursuit.background
-    band, frequency_hz = steering.band, problem.scan.frequency_hz
-    stride = -(-sweeps.data.size // _MOST_SAMPLES)
-    some, transform = residual.samples[::stride], DelayTransform(frequency_hz, "hann", 1)
-    profile = transform.with_profile(some, 0)[1]
-    noise = 10 ** (noise_floor_db(profile, len(some)) / 10)
-    # Fitting a path to each sweep alone also removes the dense power under it.
-    clear = np.ones(len(profile), bool)
-    for path in residual.paths if len(steering.ends) == 0 or steering.rows < 16 else []:
-        clear &= np.abs(band.gap(transform.delay_s / band.cell_s, path.delay)) > 1.5
+    rig, sweeps, steering = pursuit.rig, problem.sweeps, pursuit.residual.steering
     peaks, dense = _split_residual(pursuit)
-    stands_out = dense.sum() > background.least and dense.max() > 0.2 * background.noise
-    tail = fit_tail(profile, clear, noise, len(some)) if stands_out and noise > 1e-200 else None
-    per_sample = 1 / float(np.sum(transform.weights**2))
-    noise = (noise if tail is None else tail.noise) * per_sample
-    if rig.flawed:  # The noise is white before the response is divided out.
-        noise /= energy_of(transform.weights / rig.response) * per_sample
     # A path of unit power puts this into the mean sweep.
     gain = steering.usual_energy / steering.rows / sweeps.unit**2
-    diffuse = None
-    if tail is not None:
-        step_s, power = transform.delay_s[1], tail.height * tail.decay * per_sample / len(profile)
-        diffuse = DiffuseTail(
-            float(tail.onset * step_s), float(tail.decay * step_s), float(power_to_db(power / gain))
-        )
+    noise, diffuse = _noise_and_tail(problem, pursuit, bool(dense.any()), gain)
     static = None
     if rig.static is not None and rig.static.response.any():
         static = rig.static.response * rig.response * sweeps.unit
     used = sweeps.member >= 0
-    total = energy_of(problem.scan.s21 if used.all() else problem.scan.s21[used])
-    scale = len(frequency_hz) * sweeps.unit**2 / (total or 1)
+    total = energy_of(problem.scan.s21 if used.all() else problem.scan.s21[used]) or 1.0
+    scale = len(rig.response) * sweeps.unit**2 / total
     leaked = sum(finding.path.energy for finding in early) * scale
-    leaked += 0.0 if static is None else used.sum() * energy_of(static) / total
-    rest = energy_of(rig.as_measured(residual.samples)) / len(frequency_hz)
-    rest = (rest + sweeps.scatter * (used.sum() - steering.rows)) * scale
-    budget = _budget(
-        leaked, rest, noise * used.sum() * scale, peaks, dense.sum() * stands_out, len(paths)
+    leaked = min(leaked + (0.0 if static is None else used.sum() * energy_of(static) / total), 1.0)
+    rest = (rig.left(pursuit.residual) + sweeps.scatter * (used.sum() - steering.rows)) * scale
+    rest = min(rest, 1 - leaked) if len(paths) else 1 - leaked
+    above = max(rest - noise * used.sum() * scale, 0.0) if peaks or dense.any() else 0.0
+    smooth = above * dense.sum() / (peaks + dense.sum() or 1)
+    budget = PowerBudget(
+        *map(float, (1 - leaked - rest, smooth, leaked, rest - above, above - smooth))
     )
-    end = steering.ends[0] if steering.ends else None
-    learned = end is not None and (end.beam.correction is not None or end.beam.stretch != 1)
-    shaped = np.ptp(np.abs(rig.response)) > 0
+    dense *= smooth / ((dense.sum() or 1) * scale * steering.rows * gain)
+    beam = steering.ends[0].beam if steering.ends else None
+    shaped = np.any(rig.response != 1)
     return Estimate(
         paths=paths,
         method="",
@@ -81,30 +63,37 @@ def account_for_residual(
         explained=budget.paths,
         residual=left,
         diffuse=diffuse,
-        budget=budget if total else PowerBudget(noise=1.0),
-        dense=_dense_map(
-            pursuit, dense * budget.dense / (dense.sum() * scale * steering.rows * gain)
-        )
-        if budget.dense
-        else None,
+        budget=budget,
+        dense=_dense_map(pursuit, dense) if dense.any() else None,
         static=static,
         response=rig.response if shaped else None,
-        echoes=_echoes(band, rig.response) if shaped else (),
-        pattern=end.beam.as_pattern() if end and learned else None,
+        echoes=_echoes(steering.band, rig.response) if shaped else (),
+        pattern=beam.as_pattern() if beam and beam.is_learned else None,
     )
 
 
-def _budget(
-    static: float, rest: float, noise: float, peaks: float, dense: float, paths: int
-) -> PowerBudget:
-    """`rest` is the residual's share, which `peaks` and `dense` divide above the noise."""
-    static = min(static, 1.0)
-    rest = min(rest, 1 - static) if paths else 1 - static
-    above = max(rest - noise, 0.0) if peaks + dense else 0.0
-    unexplained = above * peaks / (peaks + dense or 1)
-    return PowerBudget(
-        *map(float, (1 - static - rest, above - unexplained, static, rest - above, unexplained))
+def _noise_and_tail(
+    problem: Problem, pursuit: Pursuit, is_dense: bool, gain: float
+) -> tuple[float, DiffuseTail | None]:
+    """The noise in one sample, from a windowed profile; and the dense power's exponential tail."""
+    residual, band = pursuit.residual, pursuit.residual.steering.band
+    some = residual.samples[:: -(-residual.samples.size // _MOST_SAMPLES)]
+    transform = DelayTransform(problem.scan.frequency_hz, "hann", 1)
+    profile, step_s = transform.with_profile(some, 0)[1], float(transform.delay_s[1])
+    noise = 10 ** (noise_floor_db(profile, len(some)) / 10)
+    # Fitting a path to few sweeps, or to each alone, also removes the dense power under it.
+    clear = np.ones(len(profile), bool)
+    for path in residual.paths if residual.steering.rows < 16 * residual.steering.columns else []:
+        clear &= np.abs(band.gap(transform.delay_s / band.cell_s, path.delay)) > 1.5
+    tail = fit_tail(profile, clear, noise, len(some)) if is_dense and noise > 1e-200 else None
+    # The noise is white before the response is divided out.
+    noise = (noise if tail is None else tail.noise) / energy_of(
+        transform.weights / pursuit.rig.response
     )
+    if tail is None:
+        return noise, None
+    power = tail.height * tail.decay / (len(profile) * np.sum(transform.weights**2) * gain)
+    return noise, DiffuseTail(tail.onset * step_s, tail.decay * step_s, float(power_to_db(power)))
 
 
 def _split_residual(pursuit: Pursuit) -> tuple[float, FloatArray]:
@@ -115,11 +104,12 @@ def _split_residual(pursuit: Pursuit) -> tuple[float, FloatArray]:
     peak = profile > floor * max(special.gammainccinv(looks, 1e-4) / looks, 3)
     smooth = np.where(peak, floor, profile) - background.noise
     width = int(16 * steering.band.per_cell)
-    smooth = np.maximum(ndimage.uniform_filter1d(smooth, width, mode="wrap"), 0) * (
-        background.dense > 0
-    )
+    smooth = ndimage.uniform_filter1d(smooth, width, mode="wrap").clip(0) * (background.dense > 0)
     scale = steering.rows / steering.band.per_cell
-    return float(np.sum((profile - floor)[peak])) * scale, smooth * scale
+    stands_out = (
+        smooth.sum() * scale > 10 * background.least and smooth.max() > 0.1 * background.noise
+    )
+    return float(np.sum((profile - floor)[peak])) * scale, smooth * scale * stands_out
 
 
 def _dense_map(pursuit: Pursuit, power: FloatArray) -> DenseMultipath:
@@ -131,7 +121,9 @@ def _dense_map(pursuit: Pursuit, power: FloatArray) -> DenseMultipath:
     delay_s = (np.arange(len(by_delay)) + 0.5) * _CELLS_PER_BIN * band.cell_s
     if not steering.ends:
         return DenseMultipath(delay_s, np.full(1, np.nan), by_delay[None])
-    probes = steering.boresights[:: -(-steering.rows // _MOST_BEAMS)]
+    probes = steering.boresights[:: -(-steering.rows // _MOST_BEAMS)].copy()
+    if steering.by_phase:
+        probes[:, 2] = np.resize(np.cos(_ELEVATIONS_RAD), len(probes))
     filters = steering.vectors(probes).weights.conj().astype(np.complex64)
     filters /= np.linalg.norm(filters, axis=1, keepdims=True) + 1e-30
     filled = np.flatnonzero(by_delay > 1e-3 * by_delay.max())
@@ -140,9 +132,16 @@ def _dense_map(pursuit: Pursuit, power: FloatArray) -> DenseMultipath:
     outputs = read_grid(band, pursuit.residual.grid, delays)[:, 0].astype(np.complex64)
     beams = (np.abs(filters @ outputs.T) ** 2).reshape(len(probes), len(filled), -1).mean(axis=2)
     sectors = np.round(probes[:, 1] * _AZIMUTH_BINS / (2 * np.pi)).astype(int) % _AZIMUTH_BINS
-    shares = np.zeros((_AZIMUTH_BINS, len(by_delay)))
-    shares[:, filled] = (sectors == np.arange(_AZIMUTH_BINS)[:, None]) @ (beams - noise)
-    shares = np.maximum(shares, 1e-30)
+    member = (sectors == np.arange(_AZIMUTH_BINS)[:, None]).astype(np.float32)
+    seen, blur = (
+        np.maximum(member @ (beams - noise), 1e-30),
+        np.abs(filters @ filters.conj().T) ** 2,
+    )
+    blur, shares = member @ blur @ member.T + 1e-30, np.ones((_AZIMUTH_BINS, len(by_delay)))
+    # Richardson and Lucy's iteration takes out the beams' side lobes.
+    for _ in range(_SHARPENINGS):
+        shares[:, filled] *= blur @ (seen / (blur @ shares[:, filled])) / blur.sum(axis=1)[:, None]
+    shares *= member.sum(axis=1, keepdims=True)
     azimuth_rad = np.linspace(0, 2 * np.pi, _AZIMUTH_BINS, endpoint=False)
     return DenseMultipath(delay_s, azimuth_rad, by_delay * shares / shares.sum(axis=0))
 

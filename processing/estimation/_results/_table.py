@@ -24,6 +24,9 @@ def path_table(
     errors = np.reshape([finding.errors for finding in findings], (-1, 1 + count))
     if rig is not None and steering.by_phase:
         errors[:, 2:4] = np.hypot(errors[:, 2:4], rig.direction_error(steering))
+    if rig is not None and rig.phase_spread and not sweeps.aligned:
+        # A sweep's phase may be a change of length, which delays every path too.
+        errors[:, 1] = np.hypot(errors[:, 1], rig.phases.std() / (2 * np.pi * band.carrier))
     power = np.array([finding.power for finding in findings])
     delay = np.array([finding.delay for finding in findings])
     phase = (
@@ -63,7 +66,10 @@ def on_boresight(
             lead_s = (
                 (phase_centre_m(new) - phase_centre_m(old)) / SPEED_OF_LIGHT * (not keep_delays)
             )
+            spread = name.replace("_rad", "_std_rad")
             turned = {name: getattr(paths, name) - new.beam.squint_rad}
+            if getattr(paths, spread) is not None:
+                turned[spread] = np.hypot(getattr(paths, spread), new.beam.squint_rad)
             paths = paths.with_columns(delay_s=paths.delay_s - lead_s, **turned)
     return paths
 

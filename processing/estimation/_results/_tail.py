@@ -79,4 +79,4 @@ def fit_tail(profile: FloatArray, clear: BoolArray, noise: float, rows: int) -> 
         and height * decay < 2 * profile.sum() / noise
     )
     onset = (onset + _FEWEST_CELLS) % count - _FEWEST_CELLS
-    return Tail(onset, decay, height * noise, floor * noise) if plausible else None
+    return Tail(float(onset), float(decay), height * noise, floor * noise) if plausible else None

@@ -87,23 +87,37 @@ def learn_pattern(witnesses: Witnesses, index: int, *, alone: bool) -> Steering 
     up, across = np.unravel_index(np.argsort(-evidence.ravel())[:_MOST_BUMPS], evidence.shape)
     shapes = upward[..., up] * sideways[..., across]
     rows = np.argsort(-np.abs(carriers) * shapes.sum(axis=2).clip(0, 1).round(1), kind="stable")
-    rows = rows[:, :: _stride(steering)][:, :_MOST_ROWS]
+    # Every element of an array tells as much as the next, so a sample of them will do.
+    stride = -(-steering.rows // _MOST_ROWS) if steering.by_phase else 1
+    rows = rows[:, ::stride][:, :_MOST_ROWS]
     rows = np.take_along_axis(rows, np.argsort(np.take_along_axis(local[0], rows, 1)), 1)
     picked = np.arange(len(rows))[:, None], rows
     design = carriers[picked][..., None] * shapes[picked]
     variance = np.broadcast_to(witnesses.row_variance, design.shape[:2])
-    term = fit_shared(witnesses.rows[picked], design, witnesses.refits[picked], variance)
+    alike = max(witnesses.background.survey.dense_gain / stride, 1.0)
+    term = fit_shared(
+        witnesses.rows[picked], design, witnesses.refits[picked], variance, alike=alike
+    )
     if not (term.corroborated or (alone and term.uncontested)):
         return None
     sideways, upward = bumps(*end.beam.axes)
     change: ComplexArray = (upward[:, up] * term.coefficients) @ sideways[:, across].T
-    beam = end.beam.corrected(change if tilts else change[:1])
+    beam = end.beam.corrected(
+        change if tilts else _without_refits(change[0], end.beam, steering.by_phase)[None]
+    )
     return steering.with_end(index, replace(end, beam=beam))
 
 
-def _stride(steering: Steering) -> int:
-    """Every element of an array tells as much as the next, so a sample of them will do."""
-    return -(-steering.rows // _MOST_ROWS) if steering.by_phase else 1
+def _without_refits(change: ComplexArray, beam: Beam, by_phase: bool) -> ComplexArray:
+    """A change of the cut, less what only moves all paths alike, which no scan can show."""
+    cut, angle = beam.table[len(beam.table) // 2], beam.axes[0]
+    phases = [np.cos(angle), np.sin(angle), np.cos(2 * angle)] if by_phase else []
+    refits = np.array(
+        [1j * cut, *(1j * cut * p for p in phases)] + [np.gradient(cut)] * (not by_phase)
+    )
+    return (
+        change - np.linalg.lstsq(refits.view(float).T, change.view(float), rcond=None)[0] @ refits
+    )
 
 
 def _bumps(angle_rad: FloatArray, step_rad: float) -> FloatArray:

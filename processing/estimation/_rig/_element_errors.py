@@ -7,11 +7,13 @@ and the in-phase part tells how much of that is chance.
 import numpy as np
 
 from chansounder._arrays import FloatArray
+from chansounder.processing.estimation._rig._regression import fit_shared
 from chansounder.processing.estimation._rig._witnesses import Witnesses
 
 _SIGMAS = 4.0
 # How many times the quadrature residual must top the in-phase one, if no second path confirms it.
 _ALONE = 8.0
+_SLOW_CYCLES = np.arange(1, 7)
 
 
 def learn_element_errors(witnesses: Witnesses, known: FloatArray) -> FloatArray:
@@ -23,27 +25,24 @@ def learn_element_errors(witnesses: Witnesses, known: FloatArray) -> FloatArray:
     weights = witnesses.refits[..., 0]
     size = np.abs(weights) + 1e-30
     aligned = witnesses.rows * weights.conj() / size
-    scale = 1 / np.sqrt(
-        np.maximum(np.mean(aligned.real**2, axis=1, keepdims=True), witnesses.row_variance / 2)
-    )
+    chance = np.maximum(np.mean(aligned.real**2, axis=1, keepdims=True), witnesses.row_variance / 2)
     _, azimuth, level, _ = witnesses.parameters.T
-    relative = azimuth[:, None] - end.end.azimuth_rad
-    levers = [
-        np.ones_like(relative),
-        level[:, None] * np.cos(relative),
-        level[:, None] * np.sin(relative),
-    ]
-    design = np.stack(levers, axis=2) * (size * scale)[..., None]
+    towards = level[:, None] * np.exp(1j * (azimuth[:, None] - end.end.azimuth_rad))
+    levers = np.stack([np.ones(towards.shape), towards.real, towards.imag], axis=2)
+    design = levers * (size / np.sqrt(chance))[..., None]
     basis = np.linalg.qr((witnesses.refits[..., 1:] * (weights.conj() / size)[..., None]).imag)[0]
-
-    def unabsorbed(values: FloatArray) -> FloatArray:
-        """Without what a refit of each path would take up."""
-        return values - np.einsum("wpk,wk->wp", basis, np.einsum("wpk,wp->wk", basis, values))
-
-    turned = unabsorbed(aligned.imag * scale + np.einsum("wpi,pi->wp", design, known))
+    turned = aligned.imag / np.sqrt(chance) + np.einsum("wpi,pi->wp", design, known)
+    # A refit of each path would take up its part along this basis.
+    turned -= np.einsum("wpk,wk->wp", basis, np.einsum("wpk,wp->wk", basis, turned))
+    alike = witnesses.background.survey.dense_gain
     spread = np.sqrt(_variances(turned, design, steering.rows))
     if not spread.any():
-        return known
+        # Errors too small to show in one sweep may still add up over a few cycles a turn.
+        cycles = np.exp(1j * np.outer(end.end.azimuth_rad, _SLOW_CYCLES)).view(float)
+        slow = 1j * weights[..., None, None] * levers[..., None] * cycles[:, None]
+        slow, variance = slow.reshape(*size.shape, -1), 2 * chance * np.ones_like(size)
+        term = fit_shared(witnesses.rows, slow, witnesses.refits, variance, real=True, alike=alike)
+        return known + term.corroborated * cycles @ term.coefficients.real.reshape(3, -1).T
     design = design * spread
     inverse = np.linalg.inv(np.einsum("wpi,wpj->pij", design, design) + np.eye(3))
     # Least squares with a normal prior, jointly with each path's own changes.

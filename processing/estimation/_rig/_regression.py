@@ -30,13 +30,15 @@ class SharedTerm:
         if len(self.predicted) < 2:
             return False
         together = self.predicted.sum() / np.sqrt(np.count_nonzero(self.predicted) or 1)
-        return bool(together > 2.5 and np.sort(self.predicted)[-2] > 1 and self.predicted[0] > -1)
+        # The coefficients were chosen with every witness in view, which flatters many of them.
+        together -= 0.3 * np.sqrt(np.count_nonzero(self.coefficients))
+        return bool(together > 2 and np.sort(self.predicted)[-2] > 1 and self.predicted[0] > -1)
 
     @property
     def uncontested(self) -> bool:
         """Whether the strongest witness shows it, and the others do not speak against it."""
         others = self.predicted[1:]
-        return bool(self.fitted > 2.5 and others.sum() > -2 * np.sqrt(len(others)) - 1e-9)
+        return bool(self.fitted > 1.5 and others.sum() > -2 * np.sqrt(len(others)) - 1e-9)
 
 
 def fit_shared(
@@ -46,11 +48,12 @@ def fit_shared(
     variance: FloatArray,
     *,
     real: bool = False,
+    alike: float = 1.0,
 ) -> SharedTerm:
     """Fit seen = design @ coefficients + refits @ (real numbers of each witness's own) + noise.
 
     Arrays are witnesses by samples, and by columns; like samples should share their index.
-    `variance` is the background's.
+    `variance` is the background's, and what it leaves is `alike` in that many samples.
     """
     count, parts = design.shape[2], 1 if real else 2
     own, variance = _stacked(refits), variance + 1e-9
@@ -59,7 +62,7 @@ def fit_shared(
     power, alive, prior = np.abs(seen) ** 2, np.arange(count), np.full(count, _FIRST_PRIOR)
     misfit = 0.05 * (power + power.mean(axis=1, keepdims=True))
     for step in range(3):
-        weight = np.tile(np.sqrt(2 / (variance + misfit)), 2)[..., None]
+        weight = np.tile(np.sqrt(2 / alike / (variance + misfit)), 2)[..., None]
         basis, system = _orthonormal(own * weight), whole * weight
         system -= basis @ (basis.swapaxes(1, 2) @ system)
         flat = system.reshape(-1, system.shape[2])
@@ -82,8 +85,8 @@ def fit_shared(
     others = _solved(normal.sum(axis=0) - normal, prior)
     coefficients = np.zeros(count, complex)
     coefficients[alive] = solution if real else [1, 1j] @ solution.reshape(2, -1)
-    fitted = _improvement(system[:1], solution[None], variance[:1])
-    return SharedTerm(coefficients, _improvement(system, others, variance), float(fitted[0]))
+    fitted = float(_improvement(system[:1], solution[None], variance[:1])[0]) / alike**0.5
+    return SharedTerm(coefficients, _improvement(system, others, variance) / alike**0.5, fitted)
 
 
 def _improvement(system: FloatArray, solutions: FloatArray, variance: FloatArray) -> FloatArray:

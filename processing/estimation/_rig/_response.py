@@ -20,8 +20,8 @@ _REACH_CELLS, _LONE_REACH_CELLS = 12, 4
 _ECHO_REACH_CELLS, _SKIRT_CELLS = 3, 18
 # Polynomials to this degree reach 5 cells, and follow a response right to the edges of the band.
 _DEGREE = 16
-_MOST_ECHO_TRIALS = 4
-_STRONGEST_ECHO = 0.5
+_MOST_ECHO_TRIALS, _ECHO_ROUNDS = 6, [-2, -1, 1, 2, 3, 4]
+_STRONGEST_ECHO, _SETTLED = 0.5, 0.02
 _SAME_BEAM = 0.25
 
 
@@ -33,13 +33,18 @@ def learn_response(
     With `alone`, the strongest path's word is enough for a smooth response, but never for an echo.
     """
     band = witnesses.steering.band
-    for offset, copies in echo_trials(witnesses):
-        if _fit(witnesses, [offset], 1, copies)[0].corroborated:
-            known = any(abs(band.gap(offset, echo)) < _ECHO_REACH_CELLS for echo in echoes)
-            echoes = echoes if known else [*echoes, offset]
-            return _factor(band, *_fit(witnesses, [0, *echoes], _REACH_CELLS, copies)), echoes
-    # An echo of the echo follows at twice the delay.
-    term, taps = _fit(witnesses, [0, *echoes, *(2 * echo for echo in echoes)], _REACH_CELLS)
+    term, taps = _fit(witnesses, [0, *echoes], _REACH_CELLS)
+    # An echo repeats the response too, and is a single tap once that has been divided out.
+    settled = not term.corroborated or np.var(_factor(band, term, taps)) < _SETTLED
+    known, restored = list(echoes), [list[Path]() for _ in witnesses.paths]
+    for offset, copies in echo_trials(witnesses) if settled or echoes else []:
+        # An echo that goes round again needs no second witness.
+        rounds = np.abs(band.gap(np.outer(_ECHO_ROUNDS, known[:1]), offset))
+        if np.any(rounds < 1.5) or _fit(witnesses, [offset], 1, copies)[0].corroborated:
+            known += [offset] * all(abs(band.gap(offset, at)) > _ECHO_REACH_CELLS for at in known)
+            restored = [old + new for old, new in zip(restored, copies, strict=True)]
+    if any(restored):
+        return _factor(band, *_fit(witnesses, [0, *known], _REACH_CELLS, restored)), known
     if not term.corroborated:
         if not alone:
             return None

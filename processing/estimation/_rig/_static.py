@@ -67,6 +67,10 @@ class StaticTerm:
         self._unexplained = self._power(band, mean + before - self.response)
         return self.response - before
 
+    def power(self, band: FitBand) -> FloatArray:
+        """Along the grid of delays, in one sweep."""
+        return self._power(band, self.response)
+
     def _spread(self, background: Background) -> FloatArray:
         """The power by which the sweeps differ from their mean, at each delay."""
         profile = background.survey.profile

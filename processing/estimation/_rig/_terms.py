@@ -1,6 +1,7 @@
 """The rig's terms together: the measurement with them taken out, and learning them from it."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,8 @@ from chansounder.processing.estimation._rig._witnesses import Witnesses
 _WEAK_RESPONSE = 0.1
 _DEEPEST_NULL = 0.02
 _SMALL_WANDER_RAD = 0.15
+# With fewer, errors of each element and a scatterer could each pass for anything.
+_FEWEST_ELEMENTS = 24
 
 
 class Rig:
@@ -70,6 +73,24 @@ class Rig:
         """The paths as the rig measured them."""
         return self.as_measured(self._without_static(residual.steering) - residual.samples)
 
+    def copy(self) -> "Rig":
+        rig = copy(self)
+        rig.static = copy(self.static)
+        return rig
+
+    def left(self, residual: Residual) -> float:
+        """The residual's energy, as measured."""
+        return energy_of(self.as_measured(residual.samples)) / len(self.response)
+
+    def unchecked(self) -> tuple[float, float, bool]:
+        """The variances of the corrections of response and phase, and whether there are echoes."""
+        small = 0 < self.phase_spread < 1
+        return (
+            float(np.var(self.response)),
+            small * (float(np.var(self.phases)) + 1e-3),
+            bool(self.echoes),
+        )
+
     def direction_error(self, steering: Steering) -> float:
         """The standard error that an array's own errors add to every path's direction.
 
@@ -79,7 +100,7 @@ class Rig:
         orders = np.arange(3, 7)[:, None]
         cycles = orders * np.exp(1j * orders * steering.ends[0].end.azimuth_rad) / steering.rows
         sizes = np.abs(cycles @ np.column_stack([self.phases, self.displacements / 4])) ** 2
-        return float(np.sqrt(2 * sizes.sum(axis=1).mean()) / steering.modes)
+        return float(np.sqrt(3 * sizes.sum(axis=1).mean()) / steering.modes)
 
     def learn(self, witnesses: Witnesses, alone: bool, fit_horn: bool) -> float:
         """Correct what the witnesses show, and move the paths to suit.
@@ -90,14 +111,17 @@ class Rig:
         steering, error = witnesses.steering, witnesses.background.model_error
         # A correction that hides in the background, or in what it leaves, is not worth a round.
         least = 0.3 * witnesses.background.threshold_at(witnesses.paths[0].delay)
-        least = max(least / witnesses.energy[0], 0.1 * error.total * self.flawed)
+        least /= witnesses.energy[0]
         delay, scale, change = 0.0, 1 + 0j, 0.0
         learned = learn_response(witnesses, self.echoes, alone=alone and bool(steering.ends))
-        if learned and np.var(learned[0]) > least:
+        if learned and (
+            learned[1] != self.echoes
+            or np.var(learned[0]) > max(least, 0.1 * error.response * self.flawed)
+        ):
             change, self.echoes = float(np.var(learned[0])), learned[1]
             delay, scale = self._equalise(steering, learned[0])
-        across = 0.0
-        if steering.by_phase:
+        across, least = 0.0, max(least, 0.1 * error.pattern.max() * self.flawed)
+        if steering.by_phase and steering.rows >= _FEWEST_ELEMENTS:
             across, steering = self._learn_array(witnesses, max(least, 0.02 * change))
         # What a wrong response leaves can pass for an error of pattern.
         if not across and change < 0.1:
@@ -122,7 +146,9 @@ class Rig:
             if (moved := energy_of(new.weights - old.weights) / witnesses.energy[0]) > least:
                 change, self.scatterer = moved, scatterer
         known = np.column_stack([self.phases, self.displacements])
-        errors = learn_element_errors(witnesses, known) - known
+        # Three errors in each sweep need witnesses from many directions.
+        many = Witnesses(witnesses.residual, witnesses.background, 24)
+        errors = learn_element_errors(many, known) - known
         if (turned := float(np.mean(errors**2, axis=0) @ [1, 0.5, 0.5])) < least:
             return change, steering
         self._turn(errors[:, 0])

@@ -21,7 +21,6 @@ from chansounder.processing.estimation._model._steering import (
     weights_of,
 )
 
-_MOST = 10
 # In thresholds: what a witness needs, and below what a close neighbour may be its artefact.
 _LEAST_STRENGTH, _DOUBTFUL = 4.0, 30.0
 _SIDE_LOBE = 10 ** (-9 / 10)
@@ -29,7 +28,7 @@ _OFFSETS = np.arange(-3.0, 4)
 _SKIRTS = np.array([-12.0, -9, -7, -5, 5, 7, 9, 12])
 _SIGMAS = 4.0
 _MOST_OWN = 0.05
-_UNCHECKED = 3e-3
+_UNCHECKED, _RECURRING = 3e-3, 0.1
 # The dense power around a path is known to about this share, however many samples there are.
 _DENSE_DOUBT = 0.15
 
@@ -37,14 +36,14 @@ _DENSE_DOUBT = 0.15
 class Witnesses:
     """Arrays have one row per witness, and are relative to its amplitude."""
 
-    def __init__(self, residual: Residual, background: Background) -> None:
+    def __init__(self, residual: Residual, background: Background, most: int = 10) -> None:
         self.residual, self.background, self.steering = residual, background, residual.steering
         self.paths: list[Path] = []
         self.doubtful: list[list[Path]] = []
         """For each, the weak paths beside it, which count as part of the residual here."""
         everything = strongest_first(residual.paths)
         if everything:
-            self._choose(everything)
+            self._choose(everything, most)
         self.readers = [
             residual.reader(path.delay, doubtful)
             for path, doubtful in zip(self.paths, self.doubtful, strict=True)
@@ -111,25 +110,27 @@ class Witnesses:
         """Outputs of each sweep's filter, beamformed as one witness."""
         return outputs @ self.paths[index].weights.conj() / self.energy[index]
 
-    def model_error(self, corrected: float, *, flawed: bool) -> ModelError:
+    def model_error(
+        self, corrected: float, turned: float, echoes: bool, *, flawed: bool
+    ) -> ModelError:
         """What the witnesses have in common. A neighbour yet to be found shows in only some.
 
         Until the rig is known to be `flawed`, one clean witness proves that it is not.
-        `corrected` is the variance of the response that has been divided out.
+        `corrected` and `turned` are the variances of the response and the phases taken out.
         """
         if not self.paths:
             return ModelError()
         shares, sigmas, _ = self._pattern_errors
         rings = [_common(*ring, flawed) for ring in zip(shares.T, sigmas.T, strict=True)]
         response = max(
-            _common(*self._response_errors, flawed), self._own_share(), BEST_LEARNED * flawed
+            _common(*self._response_errors, flawed), self.own_share, BEST_LEARNED * flawed
         )
         if flawed:
             # A response fits the one or two paths that it came from better than it fits the truth.
             unchecked = _UNCHECKED * corrected * (len(self) < 3)
             response = max(response, self._skirt_share(), unchecked)
-        rings[0] = max(rings[0], BEST_LEARNED * flawed)
-        return ModelError(response, np.array(rings))
+        rings[:2] = np.maximum(rings[:2], max(BEST_LEARNED * flawed, 0.03 * turned))
+        return ModelError(response, np.array(rings), _RECURRING * min(corrected, 0.1) * echoes)
 
     def _skirt_share(self) -> float:
         """The error of response that would give the strongest path the skirts that it has."""
@@ -139,7 +140,8 @@ class Witnesses:
         excess = np.abs(self.in_beam(0, outputs)) ** 2 - 3 * self.level[0] / self.energy[0]
         return float(np.median(excess / misfit_spread(2 / np.abs(_SKIRTS)) ** 2))
 
-    def _own_share(self) -> float:
+    @cached_property
+    def own_share(self) -> float:
         """The mean power in the witnesses' own responses, if that is what most of them show."""
         shares, sigmas = self._response_errors
         proven = shares > _SIGMAS * sigmas
@@ -151,11 +153,11 @@ class Witnesses:
         telling = proven | (_SIGMAS * sigmas < np.median(shares[proven]))
         return float(shares[slow].mean()) if slow.sum() > max(2, 0.45 * telling.sum()) else 0.0
 
-    def _choose(self, paths: list[Path]) -> None:
+    def _choose(self, paths: list[Path], most: int) -> None:
         energy = np.array([path.energy for path in paths])
         needed = np.array([self.background.threshold_at(path.delay) for path in paths])
         parameters, free = parameters_of(paths), energy > _LEAST_STRENGTH * needed
-        while free.any() and len(self.paths) < _MOST:
+        while free.any() and len(self.paths) < most:
             row = int(free.argmax())
             cells, beams, trajectory = self.steering.separations(parameters[[row]], parameters)
             # A path's response has skirts, and a copy from its very direction may be its echo.
@@ -166,9 +168,9 @@ class Witnesses:
             )
             free &= ~(own_beam | weak)
             self.paths.append(paths[row])
-            self.doubtful.append(
-                [paths[at] for at in np.flatnonzero(weak & (energy < _DOUBTFUL * needed))]
-            )
+            weak &= energy < _DOUBTFUL * needed
+            weak |= (beams[0] < 0.05) & (cells[0] < 2.5) & (energy < energy[row])
+            self.doubtful.append([paths[at] for at in np.flatnonzero(weak)])
 
     @cached_property
     def _patches(self) -> ComplexArray:

@@ -1,0 +1,57 @@
+"""The estimator at its defaults on public measurements, against answers found without it."""
+
+import csv
+
+import numpy as np
+import pytest
+
+from chansounder.processing.estimation import estimate_paths
+from chansounder.storage import ImportOptions, import_session
+
+
+def estimate(source, folder, **options):
+    scan = import_session([source], folder / "session", ImportOptions(**options)).scans[0]
+    return estimate_paths(scan)
+
+
+def off_by_deg(azimuth_rad, azimuth_deg):
+    return np.abs((np.degrees(azimuth_rad) - azimuth_deg + 180) % 360 - 180)
+
+
+def test_a_vivaldi_antenna_on_a_turntable(public_data, tmp_path):
+    result = estimate(
+        public_data / "turntable-5ghz" / "scan.csv", tmp_path, hpbw_rad=np.radians(70)
+    )
+    paths, delay_ns = result.paths, result.paths.delay_s * 1e9
+    assert delay_ns[:2] == pytest.approx([91.7, 103.8], abs=0.4)
+    assert off_by_deg(paths.azimuth_rad[:2], [355, 196]).max() < 8
+    assert paths.power_db[:2] == pytest.approx([-39.5, -50], abs=2)
+    assert len(paths) <= 60
+    # Neither the leakage nor the echoes, which follow every path by 79.4 ns, are listed.
+    assert not np.any((delay_ns % 250 > 25) & (delay_ns % 250 < 37))
+    assert np.abs(delay_ns[:, None] % 250 - [171.1, 183.1, 0.5, 12.3]).min() > 1
+    assert result.echoes[0].delay_s == pytest.approx(79.4e-9, abs=0.2e-9)
+    assert result.echoes[0].power_db == pytest.approx(-10, abs=1)
+    assert any(note.startswith("Leakage at 28.") for note in result.notes)
+
+
+def test_eight_microphones_in_reverberant_rooms(public_data, tmp_path):
+    folder, errors_deg = public_data / "reverb-8-microphones", []
+    for answer in csv.DictReader((folder / "answers.csv").read_text().splitlines()):
+        paths = estimate(folder / answer["file"], tmp_path / answer["file"]).paths
+        errors_deg.append(off_by_deg(paths.azimuth_rad[0], float(answer["azimuth_deg"])))
+        assert 10 * np.log10(paths.power.sum()) < float(answer["measured_db"]) + 1
+    assert len(errors_deg) == 12 and max(errors_deg) < 3 and np.median(errors_deg) < 1
+
+
+def test_a_cardioid_microphone_in_an_anechoic_room(public_data, tmp_path):
+    paths = estimate(public_data / "sofia-anechoic" / "scan.npz", tmp_path).paths
+    assert off_by_deg(paths.azimuth_rad[0], 180) < 1
+    assert np.all(paths.power_db[1:] < paths.power_db[0] - 15)
+
+
+def test_a_reverberant_laboratory(public_data, tmp_path):
+    result = estimate(public_data / "baert-lab-6ghz" / "data01.mat", tmp_path)
+    assert result.paths.delay_s[0] == pytest.approx(37.94e-9, abs=0.1e-9)
+    assert result.paths.delay_s.min() > 37e-9 and result.paths.delay_s.max() < 3e-6
+    assert result.budget.dense > 0.7 and "Dense multipath holds" in " ".join(result.notes)
