@@ -205,7 +205,7 @@ class Pursuit:
         return True
 
     def _thin_dense(self) -> None:
-        """Raise it where paths crowd at it, as a field's peaks do. True ones spread evenly in dB."""
+        """Raise it where paths crowd at it, as the peaks of a field do, unlike true paths."""
         heights = np.array([self.background.height(path) for path in self.residual.paths])
         lowest = heights[heights < 2]
         if len(lowest) > 5 + 2 * np.sum((heights >= 2) & (heights < 4)):
