@@ -94,7 +94,7 @@ def run_scan_job(job: ScanJob) -> Record:
     analyses: dict[str, Callable[[], Any]] = {
         "quality": partial(sweep_quality, raw),
         "pictures": partial(scan_pictures, scan, estimate, profile),
-        "stationarity": partial(_stationarity, scan, paths, job.settings),
+        "stationarity": partial(_stationarity, replace(scan, s21=channel), paths, job.settings),
     }
     for name, analyse in analyses.items():
         outcome = attempt(lambda run: as_group(run()), analyse)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from chansounder import PathTable
 from chansounder._arrays import FloatArray
+from chansounder._units import wrap_angle
 from chansounder._words import counted
 from chansounder.processing.clustering import summarise_clusters
 from chansounder.processing.pipeline._results import ScanResult
@@ -70,10 +71,11 @@ def _draw(views: Sequence[tuple[ScanResult, str]], columns: int, figure: Figure)
             axes.set(ylabel=POWER, ylim=(floor_db, power_db.max() + 3))
         else:
             angle_rad: Any = paths.azimuth_rad if view == "azimuth" else paths.departure_azimuth_rad
-            sizes = marker_sizes(power_db)
+            sizes, degrees = marker_sizes(power_db), np.degrees(angle_rad)
+            ahead = bool(np.all(np.cos(angle_rad) > 0))  # A sector across zero stays in one piece.
             axes.scatter(
                 delay_ns,
-                np.degrees(angle_rad),
+                wrap_angle(degrees, 360) if ahead else degrees,
                 sizes,
                 colours,
                 lw=0.3,
@@ -82,6 +84,8 @@ def _draw(views: Sequence[tuple[ScanResult, str]], columns: int, figure: Figure)
                 clip_on=False,
             )
             azimuth_axis(axes, "Azimuth (deg)" if view == "azimuth" else "Departure azimuth (deg)")
+            if ahead:
+                axes.set(yticks=range(-90, 91, 45), ylim=(-90, 90))
         if view == "azimuth" and paths.cluster is not None:
             _draw_ellipses(paths, axes)
         count = "" if paths.cluster is None else f": {counted(labels.max() + 1, 'cluster')}"
@@ -93,12 +97,12 @@ def marker_sizes(power_db: FloatArray) -> FloatArray:
 
 
 def _draw_ellipses(paths: PathTable, axes: Axes) -> None:
-    clusters = summarise_clusters(paths)
+    clusters, (bottom, top) = summarise_clusters(paths), axes.get_ylim()
     for row in np.flatnonzero(clusters.path_count > 2).tolist():
         delay_s, azimuth_rad = clusters.ellipse(row)
         for turn_deg in (-360, 0, 360):
             degrees = np.degrees(azimuth_rad) + turn_deg
-            if degrees.max() > 0 and degrees.min() < 360:
+            if degrees.max() > bottom and degrees.min() < top:
                 axes.plot(delay_s * 1e9, degrees, color=colour(clusters.cluster[row]), lw=0.7)
 
 

@@ -60,13 +60,15 @@ def floor_plan(context: ReportContext) -> Plot | None:
     if any(np.isfinite(scan.paths.azimuth_rad).any() for scan in scans):
         caption += (
             f" Each dot is where a path in {band} would have bounced, had it bounced once. Dots on "
-            "a wall are its reflections. A path that bounced more often lands beyond the walls or "
-            "in open space, as do all if azimuth 0 is not the x axis."
+            "a wall are its reflections, and dots on the straight line those of floor and ceiling. "
+            "A path that bounced more often lands off the walls, as do all if azimuth 0 is not the "
+            "x axis."
         )
-    return Plot("floor-plan", caption, partial(_draw, scans, room), height_in=3.9)
+    return Plot("floor-plan", caption, partial(_draw, scans, room), height_in=3.9, width_in=5.6)
 
 
 def _draw(scans: Sequence[ScanResult], room: Room | None, figure: Figure) -> None:
+    figure.set_layout_engine("compressed")
     axes = figure.subplots()
     ends_m = np.array([[scan.position.tx_m, scan.position.rx_m] for scan in scans])[..., :2]
     points = np.concatenate([bounce_points(scan) for scan in scans])[:, :2]
@@ -85,12 +87,12 @@ def _draw(scans: Sequence[ScanResult], room: Room | None, figure: Figure) -> Non
         sizes = 3 + 30 * (1 + level_db[rows] / _SHOWN_DB) ** 2
         x, y = points[rows].T
         dots = axes.scatter(x, y, sizes, level_db[rows], cmap="viridis_r", lw=0, zorder=3)
-        power_bar(figure, dots, axes, label="Below the scan's strongest path (dB)", shrink=0.85)
+        power_bar(figure, dots, axes, label="Against the scan's strongest path (dB)")
     _draw_ends(axes, ends_m, scans)
     margin_m = 0.5 + 0.12 * np.ptp(framed, axis=0).max()
     (left, bottom), (right, top) = framed.min(axis=0) - margin_m, framed.max(axis=0) + margin_m
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (m)", ylabel="y (m)")
-    axes.set(aspect="equal", anchor="E" if len(rows) else "C")
+    axes.set_aspect("equal")
     legend_above(figure, [axes])
 
 

@@ -19,6 +19,7 @@ from chansounder.processing.reports._quality_section import quality_warnings
 from chansounder.processing.reports._section import Block, Bound, Cell, Folded, Note, Section, Table
 from chansounder.processing.reports._selection import listed, scan_title
 from chansounder.processing.statistics import fit_path_loss
+from chansounder.processing.statistics._path_loss import LEAST_POINTS, free_space_loss_db
 
 _OPEN_GROUPS = 3
 _MOST_UNEXPLAINED, _MOST_DENSE, _MOST_LEAKAGE = 0.1, 0.5, 0.1
@@ -26,6 +27,8 @@ _MOST_UNEXPLAINED, _MOST_DENSE, _MOST_LEAKAGE = 0.1, 0.5, 0.1
 _LEAST_RANGE_DB = 20
 # Three spreads either side of the mean hold nearly all of a channel.
 _SPREADS_PER_RANGE = 8
+# A direct path that has merged with a reflection of its own strength.
+_MOST_GAIN_DB = 6
 _STANDARD = {
     "k_factor_db": "k_factor_db",
     "delay_spread_s": "delay_spread_ns",
@@ -50,7 +53,8 @@ def build_section(context: ReportContext) -> Section:
             f"{threshold_words(context.threshold_db)} (ITU-R P.1407; set it with --threshold-db), "
             "and the indoor office of 3GPP TR 38.901 with and without line of sight. An interval "
             "takes the positions as independent, so it is too narrow for closely spaced ones, and "
-            "it holds no error of calibration. One position gives none."
+            "it holds no error of calibration. It needs three positions. A horn scan counts only "
+            "the directions that it covers."
         )
     elif powers := [scan for scan in context.scans if scan.profile is None]:
         gains = listed([f"{scan_title(scan)}: {scan.gain_db:.1f} dB" for scan in powers])
@@ -106,14 +110,14 @@ def _mean(cells: Sequence[float], unit: str) -> tuple[float, tuple[float, float]
     if not known:
         return np.nan, None
     values = np.array([cell.limit if isinstance(cell, Bound) else cell for cell in known])
-    geometric = unit in ("ns", "deg")
+    geometric, enough = unit in ("ns", "deg"), len(known) >= LEAST_POINTS
     scaled = np.log(values) if geometric else values
-    margin = stats.sem(scaled) * stats.t.ppf(0.975, len(values) - 1) if known[1:] else 0.0
+    margin = stats.sem(scaled) * stats.t.ppf(0.975, len(values) - 1) if enough else 0.0
     three = scaled.mean() + np.array([0, -margin, margin])
     mean, low, high = (np.exp(three) if geometric else three).tolist()
     if 2 * sum(isinstance(cell, Bound) for cell in known) > len(known):
         return Bound(float(np.mean(known)), mean), None
-    return mean, (low, high) if known[1:] else None
+    return mean, (low, high) if enough else None
 
 
 def _span(interval: tuple[float, float] | None) -> str | None:
@@ -131,6 +135,8 @@ def _doubts(context: ReportContext, figures: Sequence[ScanFigures]) -> Iterator[
         causes = ["merges paths that are close in delay", "loses what lies below its threshold"]
         if any(item.scan.echoes for item in differing):
             causes.insert(0, "holds the rig's echoes")
+        if any(item.scan.scanned_spreads_rad for item in differing):
+            causes.insert(0, "takes the horn's pattern as stated")
         yield (
             f"The delay profile disagrees on the {named(kinds)} in: "
             f"{listed([scan_title(item.scan) for item in differing])}. The profile "
@@ -147,7 +153,20 @@ def _fills_the_range(item: ScanFigures) -> bool:
     return bool(_SPREADS_PER_RANGE * item.whole.delay_spread_s > item.scan.profile.delay_s[-1])
 
 
+def _beats_free_space(item: ScanFigures) -> bool:
+    scan, distance_m = item.scan, item.scan.position.distance_m
+    if not distance_m or not len(scan.paths):
+        return False
+    free_db = free_space_loss_db(distance_m, float(scan.summary.frequency_hz.mean()))
+    return bool(scan.paths.power_db.max() + free_db > _MOST_GAIN_DB)
+
+
 _CHECKS: tuple[tuple[str, Callable[[ScanFigures], object]], ...] = (
+    (
+        f"A path is over {_MOST_GAIN_DB} dB stronger than free space allows in: {{}}. Check the "
+        "antennas' gains and the calibration. A horn's paths may also lie outside its scan.",
+        _beats_free_space,
+    ),
     (
         "Over a tenth of the power is neither paths nor a smooth tail in: {}. It counts as dense "
         "multipath, but the paths and the K-factor there are in doubt.",

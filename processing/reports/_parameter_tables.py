@@ -3,11 +3,14 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.special import ndtri
 
 from chansounder._arrays import FloatArray
 from chansounder.processing.models._comparison import nearest_published
 from chansounder.processing.models._laws import Published
+from chansounder.processing.models._sampling import from_normal
 from chansounder.processing.reports._section import Block, Cell, Folded, Table
+from chansounder.processing.reports._tables import p_cell
 from chansounder.processing.statistics import ChannelStatistics, DistributionFit
 
 _SUBJECTS = {
@@ -24,13 +27,22 @@ def parameter_blocks(group: ChannelStatistics, title: str, stem: str) -> list[Bl
     models = nearest_published(group)
     tables = [model.published or Published() for model in models.values()]
     sources = "; ".join(dict.fromkeys(model.source for model in models.values()))
-    beside = Table(
-        f"parameters_{stem}",
-        f"{title} beside published values, by their definitions, which count paths only. A "
-        f"distribution is given as its median (10% to 90%). Sources: {sources}.",
-        ["Quantity", "Samples", "Here", *models],
-        [row for row in _comparison(group, tables) if any(row[3:])],
-    )
+    blocks: list[Block] = []
+    compared = [(key, row) for key, row in _comparison(group, tables) if any(row[3:])]
+    for name, subject in (
+        ("parameters", "channels"),
+        ("cluster-parameters", "clusters and tracks"),
+    ):
+        whole = name == "parameters"
+        if shown := [row for k, row in compared if k.startswith(_SUBJECTS["paths only"]) == whole]:
+            caption = (
+                f"The {subject} of {title} beside published ones, which count paths only. A "
+                f"distribution is given as its median (10% to 90%). Sources: {sources}."
+            )
+            table = Table(
+                f"{name}_{stem}", caption, ["Quantity", "Samples", "Here", *models], shown
+            )
+            blocks.append(table if whole else Folded("The same for clusters and tracks", [table]))
     fits = [
         Table(
             f"fits-{subject}_{stem}",
@@ -43,7 +55,7 @@ def parameter_blocks(group: ChannelStatistics, title: str, stem: str) -> list[Bl
         if (rows := [_row(f) for k, f in group.distributions.items() if k.startswith(prefixes)])
     ]
     pairs: list[list[Cell]] = [
-        [pair.label, pair.count, pair.coefficient, pair.p_value, pair.note]
+        [pair.label, pair.count, pair.coefficient, p_cell(pair.p_value), pair.note]
         for pair in group.correlations.values()
     ]
     if pairs:
@@ -51,7 +63,7 @@ def parameter_blocks(group: ChannelStatistics, title: str, stem: str) -> list[Bl
         headers = ["Between", "Samples", "Coefficient", "p", "Remarks"]
         formats = dict.fromkeys(headers, ".2f")
         fits.append(Table(f"correlations_{stem}", caption, headers, pairs, formats))
-    return [*([beside] if beside.rows else []), Folded(f"Every fit of {title}", fits)]
+    return [*blocks, Folded(f"Every fit of {title}", fits)]
 
 
 def _name(fit: DistributionFit) -> str:
@@ -61,10 +73,12 @@ def _name(fit: DistributionFit) -> str:
 def _row(fit: DistributionFit) -> list[Cell]:
     values = np.quantile(fit.samples, _QUANTILES).tolist() if fit.distribution else [None] * 3
     law = str(fit.distribution) if fit.distribution else None
-    return [_name(fit), fit.count, *values, law, fit.p_value, fit.note]
+    return [_name(fit), fit.count, *values, law, p_cell(fit.p_value), fit.note]
 
 
-def _comparison(group: ChannelStatistics, tables: Sequence[Published]) -> Iterator[list[Cell]]:
+def _comparison(
+    group: ChannelStatistics, tables: Sequence[Published]
+) -> Iterator[tuple[str, list[Cell]]]:
     """Only what was fitted here: a published figure beside a blank compares nothing."""
     for key, loss in group.path_loss.items():
         for form, words in (("close_in", "close-in"), ("floating_intercept", "floating")):
@@ -72,18 +86,24 @@ def _comparison(group: ChannelStatistics, tables: Sequence[Published]) -> Iterat
             for name, part in _LINE.items() if lines[0] else ():
                 if (form, name) != ("close_in", "intercept_db"):
                     cells = (_figure(getattr(line, name, None)) for line in lines)
-                    yield [f"{loss.label}, {words}: {part}", loss.count, *cells]
+                    yield key, [f"{loss.label}, {words}: {part}", loss.count, *cells]
     for key, fit in group.distributions.items():
+        least = 0 if key.endswith(("spread", "count", "births")) else -np.inf
         laws = (table.distributions.get(key) for table in tables)
-        theirs = [_range(law.quantile(_QUANTILES)) if law else None for law in laws]
+        theirs = [
+            _range(from_normal(law, ndtri(_QUANTILES), least)) if law else None for law in laws
+        ]
         if fit.upper_bound:
-            yield [_name(fit), fit.count, f"< {fit.upper_bound:.2g}", *theirs]
+            yield key, [_name(fit), fit.count, f"< {fit.upper_bound:.2g}", *theirs]
         elif fit.distribution:
-            yield [_name(fit), fit.count, _range(np.quantile(fit.samples, _QUANTILES)), *theirs]
+            yield (
+                key,
+                [_name(fit), fit.count, _range(np.quantile(fit.samples, _QUANTILES)), *theirs],
+            )
     for key, pair in group.correlations.items():
         if pair.coefficient is not None:
             values = pair.coefficient, *(table.correlations.get(key) for table in tables)
-            yield [f"Correlation of {pair.label.lower()}", pair.count, *map(_figure, values)]
+            yield key, [f"Correlation of {pair.label.lower()}", pair.count, *map(_figure, values)]
 
 
 def _figure(value: float | None) -> str | None:

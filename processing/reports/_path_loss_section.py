@@ -12,6 +12,7 @@ from chansounder.processing.reports._axes import legend_above, log_axis
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Cell, Folded, Plot, Section, Table
 from chansounder.processing.reports._style import MUTED, colour, label, panels, panels_height_in
+from chansounder.processing.reports._tables import p_cell
 from chansounder.processing.statistics import PathLossFit, fit_multiband_loss, fit_path_loss
 from chansounder.processing.statistics._path_loss import free_space_loss_db
 
@@ -155,8 +156,8 @@ def _table(name: str, subject: str, losses: Sequence[_Loss]) -> Table:
         for model, line in lines.items():
             if line is not None:
                 interval = "{:.2f} to {:.2f}".format(*line.exponent_interval)
-                values = [line.intercept_db, line.exponent, interval, line.sigma_db, line.p_value]
-                rows.append([*start, model, *values])  # type: ignore[list-item]
+                values = [line.intercept_db, line.exponent, interval, line.sigma_db]
+                rows.append([*start, model, *values, p_cell(line.p_value)])  # type: ignore[list-item]
         if not any(lines.values()):
             rows.append([*start, fit.note, *[None] * 5])
     headers = ["Scenario", "Band", "Quantity", "Samples", "Model", "Intercept (dB)", "n"]

@@ -21,6 +21,7 @@ PARTS = ("measured", "reconstructed", "residual")
 AZIMUTH_EDGES_DEG = np.arange(361.0) - 0.5
 _MOST_CELLS = 330  # No more than a panel has pixels, or the page would drop peaks.
 _SHOWN_DB = 45
+_SHOWN_SHARE = 0.997
 
 
 def scan_pictures(
@@ -31,7 +32,8 @@ def scan_pictures(
     turned = has_angles and len(scanned_axes(scan)["azimuth"][0]) > 1
     pictures: dict[str, Any] = {}
     if turned and (not scan.aperture.resolves_by_phase or estimate is None):
-        pictures |= _power_by_direction(scan)
+        leakage = 0 if estimate is None or estimate.static is None else estimate.static
+        pictures |= _power_by_direction(scan, np.mean(np.abs(scan.s21 - leakage) ** 2, axis=1))
     if estimate is None or profile is None:
         power_db = power_to_db(np.mean(np.abs(scan.s21) ** 2, axis=0))
         return pictures | {"frequency_db": power_db.astype(np.float32)}
@@ -40,13 +42,17 @@ def scan_pictures(
 
 
 def delay_span_s(profile: DelayProfile, paths: PathTable) -> tuple[float, float]:
-    """The delays worth showing: from the first arrival to the last that is not far down."""
+    """The delays worth showing: nearly all the power, and every path that is not far down."""
     level_db, end_s = profile.power_db, float(profile.delay_s[-1])
     margin_s, extent = 24 * float(profile.delay_s[1]), channel_extent(profile, paths)
     clear = level_db > max(profile.noise_db + 12, level_db.max() - _SHOWN_DB)
-    delays = extent.unwrap(profile.delay_s[clear])
-    shown = paths.power_db > level_db.max() - _SHOWN_DB - 5
-    delays = np.concatenate([delays[delays > extent.onset_s - margin_s], paths.delay_s[shown]])
+    delays = extent.unwrap(profile.delay_s)
+    rows = np.flatnonzero(clear & (delays > extent.onset_s - margin_s))
+    rows = rows[np.argsort(delays[rows])]
+    earlier = np.cumsum(profile.power[rows]) - profile.power[rows]
+    rows = rows[earlier < _SHOWN_SHARE * profile.power[rows].sum()]
+    shown = paths.power_db > paths.power_db.max(initial=-np.inf) - _SHOWN_DB
+    delays = np.concatenate([delays[rows], paths.delay_s[shown]])
     delays = np.clip(delays, 0, end_s)
     if not len(delays):
         return 0.0, end_s
@@ -96,8 +102,7 @@ def _by_azimuth(azimuth_rad: FloatArray, power: FloatArray) -> FloatArray:
     return onto_cells(degrees, power, AZIMUTH_EDGES_DEG, period=360)
 
 
-def _power_by_direction(scan: Scan) -> dict[str, Any]:
-    power = np.mean(np.abs(scan.s21) ** 2, axis=1)
+def _power_by_direction(scan: Scan, power: FloatArray) -> dict[str, Any]:
     (azimuth_rad,), strongest = strongest_by_angle(scan, power, ["azimuth"])
     pictures = {"azimuth_rad": azimuth_rad, "azimuth_db": power_to_db(strongest)}
     for axis, (angles, _) in scanned_axes(scan).items():

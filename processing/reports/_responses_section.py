@@ -14,7 +14,13 @@ from chansounder.processing.reports._axes import AZIMUTH, DELAY, name_ticks, pow
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._pictures import delay_span_s
 from chansounder.processing.reports._raster import onto_cells
-from chansounder.processing.reports._scan_plots import colour_levels, image_db, scan_plots
+from chansounder.processing.reports._scan_plots import (
+    SATURATED_DB,
+    colour_levels,
+    image_db,
+    scan_plots,
+    widened,
+)
 from chansounder.processing.reports._section import Block, Folded, Plot, Section
 from chansounder.processing.reports._selection import detailed_scans, position_names, scan_title
 from chansounder.processing.reports._style import label, panels, panels_height_in
@@ -111,7 +117,7 @@ def _tile(context: ReportContext, scan: ScanResult, edges_ns: FloatArray) -> Flo
     tile = onto_cells(centres_ns, power_db.T, edges_ns).T
     # Outside a scan's own span there is nothing strong enough to show.
     tile[:, np.isnan(tile).all(axis=0)] = np.nanmin(power_db)
-    return tile - np.nanmax(power_db)
+    return widened(tile) - np.nanmax(power_db)
 
 
 def _draw_tiles(
@@ -133,7 +139,7 @@ def _draw_tiles(
             *corner, label(name, 22), color="white", size=8, ha="right", va="top", bbox=backing
         )
     extent = [0, sheet.shape[1], 0, sheet.shape[0]]
-    image = power_image(axes, sheet, extent, colour_levels(sheet, 40))
+    image = power_image(axes, sheet, extent, (colour_levels(sheet, 35)[0], -SATURATED_DB))
     delays_ns = np.array(MaxNLocator(4 if columns < 4 else 3).tick_values(*span_ns))
     across = np.interp(delays_ns, span_ns, [0, _TILE_SHAPE[1]], np.nan, np.nan)
     clear = across < 0.9 * width  # Of the next tile's first label.
@@ -143,7 +149,9 @@ def _draw_tiles(
     axes.set(xlabel=DELAY, ylabel=AZIMUTH, xlim=extent[:2], ylim=extent[2:], facecolor="white")
     axes.spines[:].set_visible(False)
     shrink = min(1, 2.6 / figure.get_figheight())
-    power_bar(figure, image, axes, label="Relative power (dB)", shrink=shrink, anchor=(0, 1))
+    power_bar(
+        figure, image, axes, label="Relative power (dB)", shrink=shrink, extend="max", anchor=(0, 1)
+    )
 
 
 def _tile_ticks(axis: Axis, values: FloatArray, places: FloatArray, pitch: int, count: int) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy import ndimage
 
 from chansounder import Aperture
 from chansounder._arrays import FloatArray
@@ -38,6 +39,7 @@ _PROFILE_STYLES: tuple[dict[str, Any], ...] = (
     {"color": FITTED, "lw": 0.7},
     {"color": "#3b4048", "lw": 0.5},
 )
+SATURATED_DB = 6  # The strongest peak is small, and would keep the bright colours to itself.
 _HANN_CELLS = 1.5  # The width over which the window gathers diffuse power.
 _MAPS = {"elevation": "Elevation (deg)", "departure_azimuth": "Departure azimuth (deg)"}
 
@@ -68,7 +70,7 @@ def scan_plots(scan: ScanResult, pictures: Arrays) -> Iterator[Plot]:
         yield plot("angle-delay", caption, _draw_spectra, height_in=2.65)
     if "azimuth_db" in pictures:
         alone = not any(f"{axis}_map_db" in pictures for axis in _MAPS)
-        caption = "received power against direction, averaged over the band."
+        caption = "received power against direction, averaged over the band, without leakage."
         yield plot("directions", caption, _draw_directions, width_in=3.5 if alone else 7.16)
     elif "frequency_db" in pictures and len(pictures["frequency_db"]) > 1:
         yield plot("frequency", "mean power against frequency.", _draw_frequency, height_in=2)
@@ -76,6 +78,14 @@ def scan_plots(scan: ScanResult, pictures: Arrays) -> Iterator[Plot]:
 
 def image_db(pictures: Arrays, name: str) -> FloatArray:
     return unpack_db(pictures[name], float(pictures["top_db"]))
+
+
+def widened(power_db: FloatArray) -> FloatArray:
+    """Each peak over a hundredth of the image at least, since one pixel cannot be seen."""
+    wide = ndimage.maximum_filter(
+        np.nan_to_num(power_db, nan=-np.inf), [1 + n // 100 for n in power_db.shape]
+    )
+    return np.where(np.isnan(power_db), np.nan, wide)
 
 
 def colour_levels(power_db: FloatArray, widest_db: float) -> tuple[float, float]:
@@ -121,19 +131,21 @@ def _draw_profiles(scan: ScanResult, pictures: Arrays, axes: Axes) -> None:
 
 def _draw_spectra(scan: ScanResult, pictures: Arrays, figure: Figure) -> None:
     axes = figure.subplots(1, 3, sharex=True, sharey=True)
-    bottom_db, top_db = colour_levels(image_db(pictures, "measured"), 45)
+    bottom_db, top_db = colour_levels(image_db(pictures, "measured"), 40)
     left_db = float(np.nanmax(image_db(pictures, "residual")))
-    levels_db = (max(min(bottom_db, left_db - 8), top_db - 75), top_db)
+    levels_db = (max(min(bottom_db, left_db - 8), top_db - 75), top_db - SATURATED_DB)
     for panel, part in zip(axes, PARTS, strict=True):
         extent = [*pictures["span_ns"], AZIMUTH_EXTENT[0] - 360, AZIMUTH_EXTENT[1]]
-        image = power_image(panel, np.tile(image_db(pictures, part), (2, 1)), extent, levels_db)
+        image = power_image(
+            panel, np.tile(widened(image_db(pictures, part)), (2, 1)), extent, levels_db
+        )
         panel.set(title=part.title(), xlabel=DELAY)
     axes[-1].set_title(f"Residual (peak {top_db - left_db:.0f} dB down)")
     azimuth_axis(axes[0])
     if "azimuth_rad" in pictures and (span := unbroken_span(pictures["azimuth_rad"])) != (0, 360):
         axes[0].yaxis.set_major_locator(MaxNLocator(5))
         axes[0].set_ylim(span)
-    power_bar(figure, image, axes)
+    power_bar(figure, image, axes, extend="max")
 
 
 def _draw_directions(scan: ScanResult, pictures: Arrays, figure: Figure) -> None:
@@ -153,7 +165,8 @@ def _draw_directions(scan: ScanResult, pictures: Arrays, figure: Figure) -> None
         turns = np.tile(power_db, 2), [AZIMUTH_EXTENT[0] - 360, AZIMUTH_EXTENT[1], *edges[[0, -1]]]
         shown.append(power_image(axes, *turns, levels_db))
         axes.set(xlabel=AZIMUTH, ylabel=_MAPS[axis], xlim=unbroken_span(pictures["azimuth_rad"]))
-        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 4.5, 9, 10]))
+        if axes.get_xlim() == (0, 360):
+            axes.set_xticks(range(0, 361, 90))
     if shown:
         power_bar(figure, shown[-1], shown[-1].axes, pad=0.03)
 

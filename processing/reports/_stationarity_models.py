@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 Analysed = Sequence[tuple[ScanResult, Packed]]
 _DRAWS = 200
 _TURNS = 20
+_FEWEST_BINS = 5
 _NOT_PARAMETERS = {"format_version", "kind", "name", "source", "notes", "assumed", "sectors"}
 
 
@@ -145,6 +146,8 @@ def _fit_wideband(fits: Fits, tables: Sequence[PathTable], explained: float) -> 
         longest_s = max(table.delay_s.max() for table in tables)
         band = model.band(int(np.clip(2e9 * longest_s * model.bandwidth_ghz, 64, 4000)))
         fading = models.fit_nakagami(generate_paths(model, count=draws), band=band)
+        fading = fading if len(fading.m) >= _FEWEST_BINS else None
+    if fading:
         caption += (
             f" Right: fading of each delay bin over {draws} channels of the fitted model; "
             f"the median m is {np.median(fading.m):.2f}."

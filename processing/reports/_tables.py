@@ -58,6 +58,10 @@ def table_of_columns(
     return Table(name, caption, list(known), rows, {**dict.fromkeys(known, ".1f"), **formats})
 
 
+def p_cell(p_value: float | None) -> Cell:
+    return Bound(p_value, 0.01) if p_value is not None and p_value < 0.01 else p_value
+
+
 def folded_if_long(table: Table, title: str) -> Block:
     return table if len(table.rows) <= _OPEN_ROWS else Folded(title, [table])
 

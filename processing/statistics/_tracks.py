@@ -1,7 +1,7 @@
 """Statistics of tracks (Cai et al. 2020, section V-C; Zhang et al. 2016, section IV)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -44,6 +44,15 @@ def add_tracks(
     tracks = [rows for rows in _track_rows(clusters.track, step) if inside[rows[0]]]
     lengths = [np.ptp(route_m[rows]) for rows in tracks]
     found.add("track.life_duration", "Life duration", "m", lengths, Exponential)
+    cut_short = sum(step[rows[0]] == step.min() or step[rows[-1]] == step.max() for rows in tracks)
+    if cut_short:
+        lives = found.distributions["track.life_duration"]
+        note = f"{cut_short} of {len(tracks)} reach an end of the route, and are lower bounds."
+        if lives.distribution and 2 * cut_short > len(tracks):
+            lives = replace(lives, distribution=None, p_value=None, note="")
+        found.distributions["track.life_duration"] = replace(
+            lives, note=f"{note} {lives.note}".strip()
+        )
     scattered = [rows for rows in tracks if placed.is_direct[rows].mean() < 0.5]
 
     # What is there at the route's start was born earlier, and what is there at its end lives on.

@@ -33,7 +33,7 @@ def drawn(name):
 
 
 @pytest.mark.parametrize("name", published_cluster_files())
-def test_named_models_reproduce_their_tables(name):
+def test_named_models_give_back_the_tables_that_they_were_built_from(name):
     model, found = load_model(name), drawn(name)
     for key, law in model.published.distributions.items():
         fitted = law.fit(found.distributions[key].samples)
@@ -51,7 +51,17 @@ def test_named_models_reproduce_their_tables(name):
             at_1_m_db = fit.loss_db - 10 * line.exponent * np.log10(fit.distance_m)
             assert at_1_m_db.mean() == pytest.approx(expected_db, abs=2 if has_gains else 1), key
     for key, coefficient in model.published.correlations.items():
-        assert found.correlations[key].coefficient == pytest.approx(coefficient, abs=0.25), key
+        # A route has one direct cluster, which changes slowly, and thousands of others.
+        tolerance = 0.2 if key.startswith("direct") else 0.06
+        assert found.correlations[key].coefficient == pytest.approx(coefficient, abs=tolerance), key
+
+
+@pytest.mark.parametrize("name", published_cluster_files())
+def test_no_named_models_clusters_beat_free_space(name):
+    model = load_model(name)
+    metres = np.array(model.distance_range_m)
+    free_db = 32.45 + 20 * np.log10(metres * model.frequency_ghz)
+    assert np.all(model.clusters.loss.mean_db(metres) > free_db - 0.1)
 
 
 def test_the_second_number_in_zhangs_tables_is_a_variance():

@@ -68,6 +68,7 @@ def test_tracks_give_births_lengths_and_slopes_across_north():
     (found,) = analyse(parts)
     samples = {key: fit.samples.tolist() for key, fit in found.distributions.items()}
     assert samples["track.life_duration"] == [11, 4, 0, 2]
+    assert "2 of 4 reach an end of the route" in found.distributions["track.life_duration"].note
     assert samples["track.survival_length"] == [4]
     assert samples["track.births"] == [0, 1, 0, 1, 0, 0, 0, 0, 1, 0, 0]
     assert samples["track.birth_delay"][0] == pytest.approx(84 - 5 / SPEED_OF_LIGHT * 1e9)
@@ -87,6 +88,14 @@ def test_a_track_counts_in_the_scenario_of_its_birth():
     assert (hall.scenario, corridor.scenario, corridor.position_count) == ("hall", "corridor", 6)
     assert hall.distributions["track.survival_length"].samples.tolist() == [4]
     assert corridor.distributions["track.births"].samples.tolist() == [0] * 6
+
+
+def test_paths_that_share_a_direction_give_a_bound_and_no_correlation():
+    parts = [path(k, 0, 50 + (k + 1) * n, 40 + 1e-3 * k * n, 90) for k in range(8) for n in (0, 1)]
+    (found,) = analyse(parts)
+    fit = found.distributions["cluster.azimuth_spread"]
+    assert (fit.distribution, fit.upper_bound) == (None, 0.1)
+    assert "cluster.delay_azimuth" not in found.correlations
 
 
 def test_bare_tables_give_what_they_can():
