@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from scipy import stats
 
+from chansounder._band import is_evenly_spaced
 from chansounder._words import counted
 from chansounder.processing.models._tr38901 import VALID_HZ, indoor_office
 from chansounder.processing.reports._channel_figures import (
@@ -190,6 +191,11 @@ _CHECKS: tuple[tuple[str, Callable[[ScanFigures], object]], ...] = (
         "The channel fills the sweep's range of delays in: {}. Late power may have wrapped round "
         "or been taken for noise. Measure with more frequency points.",
         _fills_the_range,
+    ),
+    (
+        "The frequencies are unevenly spaced in: {}. Gaps spread power over all delays, so the "
+        "delay spreads may read far too high. Check them with --threshold-db 20.",
+        lambda item: not is_evenly_spaced(item.scan.summary.frequency_hz),
     ),
     (
         "A spread is below what the measurement resolves, and is shown as a bound, in: {}.",
