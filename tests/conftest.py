@@ -68,8 +68,18 @@ def follow(cli):
 
 
 def pytest_collection_modifyitems(items):
-    """Under Wine, dask's clock spins, and pyserial cannot list the ports, which PyMeasure does."""
+    """Under Wine, dask's clock spins, and pyserial cannot list the ports, which PyMeasure does.
+
+    The embedded Python used there also ignores PYTHONPATH, by which workers find test helpers.
+    """
+    words = (
+        "dask",
+        "pymeasure",
+        "separate_processes",
+        "a_crashing_worker",
+        "a_scheduler_that_does_not_answer_is_named",
+    )
     if sys.platform == "win32" and hasattr(ctypes.cdll.ntdll, "wine_get_version"):
         for item in items:
-            if "dask" in item.name or "pymeasure" in item.name:
-                item.add_marker(pytest.mark.skip(reason="this library does not work under Wine"))
+            if any(word in item.name for word in words):
+                item.add_marker(pytest.mark.skip(reason="this cannot work under Wine"))
