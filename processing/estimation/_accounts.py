@@ -70,17 +70,16 @@ def _by_beam(problem: Problem, goal: Goal) -> tuple[Problem, Pursuit]:
         if method == "sage" or not _may_wander(problem, coherent):
             return problem, coherent
     free = replace(problem, sweeps=aligned(problem.scan, problem.sweeps, coherent.background.noise))
-    noncoherent = Pursuit(free.steering, free.sweeps.data, replace(goal, phase_spread=10.0)).run()
+    noncoherent = Pursuit(free.steering, free.sweeps.data, replace(goal, free_phases=True)).run()
     if method == "noncoherent":
         return free, noncoherent
     # Free phases fit any misfit a little better, so they must do away with most of it.
     background, scale = coherent.background, (free.sweeps.unit / problem.sweeps.unit) ** 2
-    penalty = background.contrast * (len(noncoherent.residual) - len(coherent.residual))
-    penalty = background.noise * (penalty + len(problem.scan.s21) * (not coherent.rig.phase_spread))
+    fewer = len(coherent.residual) - len(noncoherent.residual)
+    penalty = background.noise * (len(problem.scan.s21) - background.contrast * fewer)
     gain = _left(problem, coherent) - scale * _left(free, noncoherent) - penalty
     misfit = float(coherent.witnesses.misfit.clip(0).sum()) if len(coherent.witnesses) else 0.0
-    fewer = len(noncoherent.residual) < 0.8 * len(coherent.residual)
-    return (free, noncoherent) if gain > 0.5 * misfit * (not fewer) else (problem, coherent)
+    return (free, noncoherent) if gain > 0.5 * misfit * (fewer < 2) else (problem, coherent)
 
 
 def _may_wander(problem: Problem, pursuit: Pursuit) -> bool:
@@ -100,7 +99,7 @@ def _may_wander(problem: Problem, pursuit: Pursuit) -> bool:
     paths = parameters_of(strongest_first(pursuit.residual.paths))
     cells, beams, _ = steering.separations(paths[:10], paths)
     twins, neighbours = (np.sum((beams < 2) & (cells < gap), axis=1) - 1 for gap in (0.1, 1))
-    return missed or np.mean(twins > neighbours / 2) >= 0.3 or pursuit.rig.phases.std() > 0.02
+    return missed or np.mean(twins > neighbours / 2) >= 0.2
 
 
 def _left(problem: Problem, pursuit: Pursuit) -> float:

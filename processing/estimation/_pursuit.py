@@ -42,8 +42,8 @@ class Goal:
     progress: Callable[[int], None]
     closest: float = 0.0
     """Paths fewer cells apart than this are taken for one."""
-    phase_spread: float = 0.0
-    """How many radians each of a horn's sweeps may be turned by, from the start."""
+    free_phases: bool = False
+    """Fit the phase of each of a horn's sweeps."""
 
 
 class Pursuit:
@@ -51,7 +51,7 @@ class Pursuit:
 
     def __init__(self, steering: Steering, data: ComplexArray, goal: Goal) -> None:
         self._goal, self._detector = goal, goal.detector(steering)
-        self.rig = Rig(steering, data, goal.phase_spread, plain=goal.plain)
+        self.rig = Rig(steering, data, plain=goal.plain)
         self.residual = Residual(steering)
         self._roughness, self._crowding, self._corrections, self._learned_from = 0.0, 1.0, 0, 0
         self._exact = goal.plain
@@ -113,8 +113,9 @@ class Pursuit:
         self._search.detector, self._search.background = self._detector, background
         self.witnesses = Witnesses(residual, background)
         if not self._exact:
-            flawed = rig.flawed or self._alone
-            background.model_error = self.witnesses.model_error(*rig.unchecked(), flawed=flawed)
+            background.model_error = self.witnesses.model_error(
+                float(np.var(rig.response)), echoes=bool(rig.echoes), flawed=rig.flawed or self._alone
+            )
 
     def _round_depth(self) -> float:
         """A scatterer's rays, and some far side lobes, leave the residual only between rounds."""
@@ -126,6 +127,10 @@ class Pursuit:
     def _refine(self, slack: float = 0.0) -> float:
         """Returns the greatest change, over its threshold."""
         change = refine_groups(self.residual, self.background, slack)
+        for _ in range(3 * (self._goal.free_phases and len(self.residual) > 0)):
+            self.rig.fit_phases(self.residual, self.background.noise)
+            self.rig.reload(self.residual, None)
+            change = refine_groups(self.residual, self.background, slack)
         blocked = [path for path in self.residual.paths if path.blockage is not None]
         review_blockage(self.residual, self.background, blocked)
         self.refresh()

@@ -24,9 +24,6 @@ def path_table(
     errors = np.reshape([finding.errors for finding in findings], (-1, 1 + count))
     if rig is not None and steering.by_phase:
         errors[:, 2:4] = np.hypot(errors[:, 2:4], rig.direction_error(steering))
-    if rig is not None and rig.phase_spread and not sweeps.aligned:
-        # A sweep's phase may be a change of length, which delays every path too.
-        errors[:, 1] = np.hypot(errors[:, 1], rig.phases.std() / (2 * np.pi * band.carrier))
     power = np.array([finding.power for finding in findings])
     delay = np.array([finding.delay for finding in findings])
     phase = (

@@ -50,7 +50,7 @@ def learn_horn(witnesses: Witnesses, index: int, *, alone: bool) -> Steering | N
     offsets_m = _OFFSETS_M - phase_centre_m(end)
     waves = weights.conj() * np.exp(-1j * np.append(0, offsets_m)[:, None, None] * lag)
     matches = np.abs(np.sum(waves * (seen + weights), axis=2))
-    gains = np.log(matches[1:] / matches[0] + 1e-30)
+    gains = np.log((matches[1:] + 1e-30) / (matches[0] + 1e-30))
     best = int(np.argmax(gains @ witnesses.energy**0.5))
     if gains[best, 0] > _LARGE_OFFSET and (
         alone or np.sort(gains[best])[-2:].min() > _LARGE_OFFSET / 2

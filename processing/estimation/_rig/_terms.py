@@ -20,7 +20,6 @@ from chansounder.processing.estimation._rig._witnesses import Witnesses
 # Below this share of the response's mean power a frequency loses weight, or its noise would rule.
 _WEAK_RESPONSE = 0.1
 _DEEPEST_NULL = 0.02
-_SMALL_WANDER_RAD = 0.15
 # With fewer, errors of each element and a scatterer could each pass for anything.
 _FEWEST_ELEMENTS = 24
 
@@ -28,16 +27,12 @@ _FEWEST_ELEMENTS = 24
 class Rig:
     """H(sweep, f) = exp(j phase) response(f) [paths and their scattered rays] + static(f)."""
 
-    def __init__(
-        self, steering: Steering, measured: ComplexArray, phase_spread: float, *, plain: bool
-    ) -> None:
+    def __init__(self, steering: Steering, measured: ComplexArray, *, plain: bool) -> None:
         self._corrected, self._taper = measured, steering.band.weights
         self.response: ComplexArray = np.ones(measured.shape[1], complex)
         """Of unit mean power, with its main peak at zero delay."""
         self.echoes: list[float] = []
         self.phases: FloatArray = np.zeros(steering.rows)
-        self.phase_spread = phase_spread
-        """The prior, in radians RMS, under which each of a horn's sweeps has its phase fitted."""
         self.displacements: FloatArray = np.zeros((steering.rows, 2))
         """Of an array's elements, along the arm and across it, in radians of phase."""
         self.scatterer: Scatterer | None = None
@@ -48,13 +43,11 @@ class Rig:
     def reload(
         self, residual: Residual, background: Background | None, more: Sequence[Rays] = ()
     ) -> None:
-        """Take the exact residual. With a background, leakage and free phases are fitted anew."""
+        """Take the exact residual. With a background, the leakage is fitted anew."""
         steering, rays = residual.steering, [*residual.paths, *more]
         if self.scatterer is not None and len(residual):
             rays.append(self.scatterer.rays(steering, residual.paths))
         left = sum_rays(steering, rays, residual.grid)
-        if self.phase_spread and background is not None:
-            self._fit_phases(left, self._without_static(steering), background.noise)
         np.subtract(self._without_static(steering), left, out=left)
         if self.static is not None:
             seen = (steering.gain * np.exp(-1j * self.phases)).astype(np.complex64)
@@ -81,15 +74,6 @@ class Rig:
     def left(self, residual: Residual) -> float:
         """The residual's energy, as measured."""
         return energy_of(self.as_measured(residual.samples)) / len(self.response)
-
-    def unchecked(self) -> tuple[float, float, bool]:
-        """The variances of the corrections of response and phase, and whether there are echoes."""
-        small = 0 < self.phase_spread < 1
-        return (
-            float(np.var(self.response)),
-            small * (float(np.var(self.phases)) + 1e-3),
-            bool(self.echoes),
-        )
 
     def direction_error(self, steering: Steering) -> float:
         """The standard error that an array's own errors add to every path's direction.
@@ -127,9 +111,6 @@ class Rig:
         if not across and change < 0.1:
             least = max(least, 0.05 * error.response)
             across, steering = _learn_antennas(witnesses, least, alone, fit_horn)
-        if steering.ends and not (across or steering.by_phase or self.phase_spread):
-            self.phase_spread = _SMALL_WANDER_RAD * witnesses.phases_wander
-            across = error.total * bool(self.phase_spread)
         if change or across:
             self.flawed, weights = True, np.minimum(np.abs(self.response) ** 2, _WEAK_RESPONSE)
             if weights.min() < _WEAK_RESPONSE:
@@ -163,15 +144,19 @@ class Rig:
         seen = (steering.gain * np.exp(-1j * self.phases)).astype(np.complex64)
         return self._corrected - np.outer(seen, self.static.response.astype(np.complex64))
 
-    def _fit_phases(self, model: ComplexArray, sweeps: ComplexArray, noise: float) -> None:
-        """Turn each sweep to fit the paths, as far as what else they leave in it allows."""
-        match = np.einsum("pf,pf->p", model.conj(), sweeps, dtype=complex) / model.shape[1]
-        left = sweeps - model * np.exp(1j * np.angle(match))[:, None]
-        # Of the power beyond the noise, about a tenth lies where it can turn the match.
-        excess = np.maximum(np.mean(np.abs(left) ** 2, axis=1) - noise * model.shape[1], 0)
-        variance = (noise + excess / 10) / (2 * np.abs(match) + 1e-30)
-        trust = self.phase_spread**2 / (self.phase_spread**2 + variance) * (variance < 0.2)
-        self._turn(trust * np.angle(match) - (1 - trust) * self.phases)
+    def fit_phases(self, residual: Residual, noise: float) -> None:
+        """Turn each sweep to fit the paths, jointly with their own phases, to which it is tied."""
+        paths = residual.paths
+        weights = np.array([path.weights for path in paths])
+        left = np.array([residual.reader(p.delay)(p.delays[None])[0, 0] for p in paths])
+        energy = np.abs(weights) ** 2
+        pull, of_rows = energy * np.angle(weights.conj() * (weights + left)), energy.sum(axis=0) + noise
+        tied = np.diag(energy.sum(axis=1) + noise) - energy / of_rows @ energy.T
+        own = np.linalg.solve(tied, pull.sum(axis=1) - energy @ (pull.sum(axis=0) / of_rows))
+        self._turn((pull.sum(axis=0) - own @ energy) / of_rows)
+        turns = np.exp(1j * own)
+        turned = [replace(p, weights=p.weights * t, amplitude=p.amplitude * t) for p, t in zip(paths, turns, strict=True)]
+        residual.replace(paths, turned)
 
     def _turn(self, phases: FloatArray) -> None:
         self.phases = self.phases + phases

@@ -96,27 +96,15 @@ class Witnesses:
         along, across = (np.sum(part**2 * inside, axis=1) for part in (aligned.real, aligned.imag))
         return along, across, self.row_variance[:, 0] * inside.sum(axis=1) / 2
 
-    @cached_property
-    def phases_wander(self) -> bool:
-        """Whether most main lobes miss in phase, and far less so in magnitude."""
-        along, across, chance = self.main_lobe_errors
-        turned, scaled = (
-            across > 4 * np.maximum(along, chance),
-            along > 4 * np.maximum(across, chance),
-        )
-        return bool(turned.sum() > max(2, 2 * scaled.sum(), 0.5 * np.sum(across > 4 * chance)))
-
     def in_beam(self, index: int, outputs: ComplexArray) -> ComplexArray:
         """Outputs of each sweep's filter, beamformed as one witness."""
         return outputs @ self.paths[index].weights.conj() / self.energy[index]
 
-    def model_error(
-        self, corrected: float, turned: float, echoes: bool, *, flawed: bool
-    ) -> ModelError:
+    def model_error(self, corrected: float, *, echoes: bool, flawed: bool) -> ModelError:
         """What the witnesses have in common. A neighbour yet to be found shows in only some.
 
         Until the rig is known to be `flawed`, one clean witness proves that it is not.
-        `corrected` and `turned` are the variances of the response and the phases taken out.
+        `corrected` is the variance of the response that has been divided out.
         """
         if not self.paths:
             return ModelError()
@@ -129,7 +117,7 @@ class Witnesses:
             # A response fits the one or two paths that it came from better than it fits the truth.
             unchecked = _UNCHECKED * corrected * (len(self) < 3)
             response = max(response, self._skirt_share(), unchecked)
-        rings[:2] = np.maximum(rings[:2], max(BEST_LEARNED * flawed, 0.03 * turned))
+        rings[:2] = np.maximum(rings[:2], BEST_LEARNED * flawed)
         return ModelError(response, np.array(rings), _RECURRING * min(corrected, 0.1) * echoes)
 
     def _skirt_share(self) -> float:
