@@ -19,8 +19,8 @@ from horn_scenes import DOUBLE_HORN, HORN_SCAN, HORN_SPHERE, Rig, horn_scan, ran
 from chansounder import PathTable
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
 from chansounder.processing.estimation._engine._conclude import Finding
-from chansounder.processing.estimation._engine._fit import Fitter
-from chansounder.processing.estimation._model._residual import Residual
+from chansounder.processing.estimation._engine._fit import Fitter, starts_of
+from chansounder.processing.estimation._model._residual import Residual, sum_rays
 from chansounder.processing.estimation._problem import Problem
 from chansounder.processing.estimation._results._table import path_table
 from chansounder.storage import Scan
@@ -45,8 +45,14 @@ def best_possible(scan: Scan, truth: PathTable) -> PathTable:
     starts = np.column_stack(
         [truth.delay_s / steering.band.cell_s, truth.azimuth_rad, truth.elevation_rad]
     )
-    fit = Fitter(steering, residual.reader(0.0), 1e-9).fit([(start, None) for start in starts], 100)
-    findings = [Finding(path, np.zeros(4), path.delay) for path in fit.paths]
+    residual.replace(
+        [], Fitter(steering, residual.reader(0.0), 0).at([(s, None) for s in starts]).paths
+    )
+    for _ in range(4):
+        residual.load(problem.sweeps.data - sum_rays(steering, residual.paths))
+        fitter = Fitter(steering, residual.without(residual.paths), 1e-9)
+        residual.replace(residual.paths, fitter.fit(starts_of(residual.paths), 50).paths)
+    findings = [Finding(path, np.zeros(4), path.delay) for path in residual.paths]
     return path_table(problem.sweeps, steering, findings)
 
 

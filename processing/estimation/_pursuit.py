@@ -114,7 +114,9 @@ class Pursuit:
         self.witnesses = Witnesses(residual, background)
         if not self._exact:
             background.model_error = self.witnesses.model_error(
-                float(np.var(rig.response)), echoes=bool(rig.echoes), flawed=rig.flawed or self._alone
+                float(np.var(rig.response)),
+                echoes=bool(rig.echoes),
+                flawed=rig.flawed or self._alone,
             )
 
     def _round_depth(self) -> float:

@@ -155,7 +155,8 @@ def _merged(
         path = fewer.paths[int(np.searchsorted(kept, host))]
         read = residual.reader(path.delay, old, fewer.paths)
         gain = fit_own_response(steering.band, read, path)[0]
-        saved = families[host].sum() - 0.5
+        # Where the model is otherwise exact, a single neighbour has the benefit of the doubt.
+        saved = families[host].sum() - (0.5 if background.model_error else 1.5)
         allowed = (
             saved
             * background.nearby

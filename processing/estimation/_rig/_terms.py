@@ -150,12 +150,18 @@ class Rig:
         weights = np.array([path.weights for path in paths])
         left = np.array([residual.reader(p.delay)(p.delays[None])[0, 0] for p in paths])
         energy = np.abs(weights) ** 2
-        pull, of_rows = energy * np.angle(weights.conj() * (weights + left)), energy.sum(axis=0) + noise
+        pull, of_rows = (
+            energy * np.angle(weights.conj() * (weights + left)),
+            energy.sum(axis=0) + noise,
+        )
         tied = np.diag(energy.sum(axis=1) + noise) - energy / of_rows @ energy.T
         own = np.linalg.solve(tied, pull.sum(axis=1) - energy @ (pull.sum(axis=0) / of_rows))
         self._turn((pull.sum(axis=0) - own @ energy) / of_rows)
         turns = np.exp(1j * own)
-        turned = [replace(p, weights=p.weights * t, amplitude=p.amplitude * t) for p, t in zip(paths, turns, strict=True)]
+        turned = [
+            replace(p, weights=p.weights * t, amplitude=p.amplitude * t)
+            for p, t in zip(paths, turns, strict=True)
+        ]
         residual.replace(paths, turned)
 
     def _turn(self, phases: FloatArray) -> None:
