@@ -145,7 +145,7 @@ def _pointing_turns(sweeps: Sweeps, noise: float) -> ComplexArray:
     outputs = steering.band.fourier.to_delay(sweeps.data, steering.band.weights)
     outputs[np.abs(outputs) ** 2 < 7 * noise / sweeps.unit**2] = 0
     tree = spatial.KDTree(steering.directions(steering.boresights))
-    first, second = tree.query_pairs(_LINKED_BEAMS, output_type="ndarray").T
+    first, second = tree.query_pairs(_LINKED_BEAMS, output_type="ndarray").T.astype(np.int32)
     peaks = sparse.csr_array(outputs)
     products = np.asarray(peaks[first].multiply(peaks[second].conj()).sum(axis=1)).ravel()
     links = sparse.csr_array((products, (first, second)), (count, count))
