@@ -112,6 +112,7 @@ class Background:
 
     def allow_for(self, roughness: float, crowding: float, leakage: FloatArray | float) -> None:
         """Raise the thresholds for a dense field of few rays, and for leakage that wanders."""
+        self.crowding = crowding
         self.roughness, self._above_local = roughness, _LOCAL_DOUBT * crowding * self.dense_contrast
         needed = crowding * (self._above_noise + self.dense_contrast * roughness * self.dense)
         self.thresholds: FloatArray = np.maximum(needed + leakage, self.least)

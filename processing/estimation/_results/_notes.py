@@ -195,6 +195,11 @@ def path_notes(
 
 
 def resolution_notes(background: Background, steering: Steering) -> Iterator[str]:
+    if background.crowding > 1:
+        yield (
+            "Weak peaks crowded at the threshold, as those of dense multipath do, so it was raised "
+            f"by {power_to_db(background.crowding):.1f} dB."
+        )
     if background.closest:
         yield (
             "Discrete paths do not explain everything, so paths closer than "
