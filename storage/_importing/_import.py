@@ -5,8 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-import h5py
-
 from chansounder import InputError
 from chansounder.storage._disk._folders import new_folder, unpacked
 from chansounder.storage._disk._names import scan_file_name
@@ -18,7 +16,7 @@ from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording
 from chansounder.storage._readers._sweep import read_recordings
 from chansounder.storage._sessions._scan import Scan
-from chansounder.storage._sessions._scan_file import read_scan
+from chansounder.storage._sessions._scan_file import read_hdf5, read_scan
 from chansounder.storage._sessions._session import Session, is_archive, open_session, write_session
 from chansounder.storage._text._decoding import plain
 
@@ -91,7 +89,7 @@ def read_source(source: Path, options: ImportOptions) -> Iterator[Scan]:
 
 
 def _is_scan_file(path: Path) -> bool:
-    with suppress(OSError, KeyError, RuntimeError), h5py.File(path, "r") as file:
+    with suppress(OSError, KeyError, RuntimeError), read_hdf5(path) as file:
         return "format_version" in file.attrs and "done" in file
     return False
 

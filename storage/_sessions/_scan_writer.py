@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from io import FileIO
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +72,7 @@ class ScanWriter:
         """Read back by name: writes to a file that was replaced or deleted still succeed."""
         rows = [row] if self._latest_row is None else [self._latest_row, row]
         try:
-            stored = patiently(partial(self._are_done, rows), self.path)
+            stored = patiently(partial(self._are_ours, rows), self.path)
         except FileNotFoundError:
             stored = False
         except OSError as error:
@@ -82,10 +83,19 @@ class ScanWriter:
                 "Keep sync and backup programs away from the session until the run has ended."
             )
 
-    def _are_done(self, rows: list[int]) -> bool:
-        offset = self._slots["done"][0] or 0
-        with self.path.open("rb", buffering=0) as file:
-            return all(file.seek(offset + row) and file.read(1) == b"\1" for row in rows)
+    def _are_ours(self, rows: list[int]) -> bool:
+        """Done, and at our own times: another scan of the same plan has the marks too."""
+        with self.path.open("rb", buffering=0) as named:
+            return all(
+                self._get(named, "done", row) == b"\1"
+                and self._get(named, "time_s", row) == self._get(self._file, "time_s", row)
+                for row in rows
+            )
+
+    def _get(self, file: FileIO, name: str, row: int) -> bytes:
+        offset, dtype, _ = self._slots[name]
+        file.seek((offset or 0) + row * dtype.itemsize)
+        return file.read(dtype.itemsize)
 
     def _put(self, name: str, row: int, value: Any) -> None:
         offset, dtype, shape = self._slots[name]

@@ -1,5 +1,6 @@
 """A session: the folder that holds one campaign's scans, its log and its results."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import overload
@@ -20,6 +21,7 @@ from chansounder.storage._sessions._scan_file import (
 LOCK_NAME = "session.lock"
 _SIDE_FILES = (LOCK_NAME, ".DS_Store", "Thumbs.db", "desktop.ini")
 _MOST_SHOWN = 20
+_TRANSCRIPT_OR_SELF_TEST = re.compile(rb"\d{4}-[-\dT:.+]+ [^\n]+? open ['\"]|Self-test of ")
 
 
 class Session:
@@ -154,6 +156,11 @@ def require_unused(folder: Path, besides: Collection[str] = ()) -> None:
 
 
 def _is_side_file(path: Path) -> bool:
-    """What a kill left half-written, a transcript, a lock, or a file manager's own."""
-    is_transcript = path.suffix == ".log" and path.name != "session.log"
-    return is_transcript or path.suffix == TEMPORARY_SUFFIX or path.name in _SIDE_FILES
+    """What a kill left half-written, a transcript, a self-test, a lock, or a file manager's own."""
+    is_log = path.suffix == ".log" and path.name != "session.log"
+    if is_log or path.suffix == TEMPORARY_SUFFIX or path.name in _SIDE_FILES:
+        return True
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return _TRANSCRIPT_OR_SELF_TEST.match(file.read(300)) is not None

@@ -2,6 +2,7 @@
 
 import errno
 import shutil
+import sys
 
 import pytest
 import small_bench as sb
@@ -22,6 +23,14 @@ def test_a_scan_that_is_put_back_to_an_older_copy_is_counted_from_the_disk(tmp_p
         sb.measure(tmp_path, listeners=listeners)
     with SimulatedBench.for_session(scan.parents[1]) as bench:
         sb.assert_right(resume_session(scan.parents[1], bench.campaign))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows replaces no open file")
+def test_a_scan_that_is_replaced_by_a_finished_one_is_noticed(tmp_path):
+    other = sb.measure(tmp_path, name="other")[0].scan_path("p1", "b")
+    swap = sb.after(3, lambda: other.replace(tmp_path / "session" / "scans" / other.name))
+    with pytest.raises(StorageError, match="was replaced"):
+        sb.measure(tmp_path, listeners=[swap])
 
 
 def test_a_finished_scan_that_vanishes_is_not_called_stored(tmp_path):
@@ -54,4 +63,5 @@ def test_our_own_files_leave_the_folder_usable(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(_session_folder, "_copy_inputs", killed)
         sb.measure(tmp_path, transcript=wire)
-    sb.assert_right(sb.measure(tmp_path, transcript=wire)[0])
+    (wire.parent / "selftest.txt").write_text("Self-test of 'small', 2026-01-01")
+    sb.assert_right(sb.measure(tmp_path, transcript=wire.with_stem("again"))[0])
