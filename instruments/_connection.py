@@ -16,7 +16,11 @@ _LONGEST_REPLY = 256 << 20
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*[A-Za-z]*\s*")
 
 
-class NoReplyError(InstrumentError):
+class LostReplyError(InstrumentError):
+    """A reply was garbled, or cut off with its connection."""
+
+
+class NoReplyError(LostReplyError):
     """The connection stood, and the reply did not come."""
 
 
@@ -150,7 +154,8 @@ class Connection:
     def unexpected(self, reply: str, command: str) -> InstrumentError:
         """Close, since replies may be out of step, and return an error to raise."""
         self.close()
-        return self.error(f"answered {reply[:60]!r} to {command[:60]!r}. Check the driver's name")
+        problem = f"answered {reply[:60]!r} to {command[:60]!r}. Check the driver's name"
+        return self.error(problem, LostReplyError)
 
     def query_block(self, command: str, timeout_s: float | None = None) -> bytes:
         """The payload of an IEEE 488.2 definite-length block, with or without a final LF."""
@@ -223,7 +228,7 @@ class Connection:
         if not self._has_answered:
             suspects = "its line ends" if part else "the cable, the power"
             advice = f"Check {suspects}, the driver's name and any baud_rate"
-        return self.error(f"{problem}. {advice}", NoReplyError if timed_out else InstrumentError)
+        return self.error(f"{problem}. {advice}", NoReplyError if timed_out else LostReplyError)
 
     def _deadline(self, timeout_s: float | None) -> float:
         if self._out_of_step:

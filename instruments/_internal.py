@@ -1,6 +1,6 @@
 """What the engine and the simulators need, and the authors of drivers do not."""
 
-from chansounder.instruments._connection import NoReplyError
+from chansounder.instruments._connection import LostReplyError, NoReplyError
 from chansounder.instruments._context import Wiring
 from chansounder.instruments._options import ConnectedOptions, InstrumentOptions
 from chansounder.instruments._ports import check_address, endpoint, is_serial
@@ -9,6 +9,7 @@ from chansounder.instruments._transcript import Transcript
 __all__ = [
     "ConnectedOptions",
     "InstrumentOptions",
+    "LostReplyError",
     "NoReplyError",
     "Transcript",
     "Wiring",

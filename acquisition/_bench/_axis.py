@@ -9,7 +9,7 @@ from chansounder import InputError, InstrumentError
 from chansounder.acquisition._bench._environment import Environment
 from chansounder.acquisition._campaign._plan import PlannedAxis
 from chansounder.instruments import Positioner, PositionLostError
-from chansounder.instruments._internal import NoReplyError
+from chansounder.instruments._internal import LostReplyError, NoReplyError
 
 # Some controllers report idle for a moment after a move is ordered.
 _START_S = 1.5
@@ -29,6 +29,8 @@ class Axis:
         self.lost = False
         self.doubted = False
         """It reads zero after a lost reply: as it should, and as it would after a restart."""
+        self.timed_out = False
+        """Its last failure left the connection standing, which a restart hardly would."""
         self.off_zero = False
         """Its controller restarted while the antenna stood away from zero."""
         self._options, self._world = planned.options, world
@@ -40,6 +42,10 @@ class Axis:
     @property
     def beyond_recovery(self) -> bool:
         return self._blocked or (self.lost and not self._options.home_after_reset)
+
+    @property
+    def is_at_a_known_angle(self) -> bool:
+        return not (self.lost or self.doubted or self._legs_deg or self.reading_deg is None)
 
     def start(self, target_deg: float) -> None:
         """Begin a move, unless the axis is there or on its way."""
@@ -229,7 +235,8 @@ class Axis:
         try:
             yield
         except InstrumentError as error:
-            self._failed, self._only_lost_a_reply = True, isinstance(error, NoReplyError)
+            self._failed, self._only_lost_a_reply = True, isinstance(error, LostReplyError)
+            self.timed_out = isinstance(error, NoReplyError)
             self.lost = self.lost or isinstance(error, PositionLostError)
             raise
 

@@ -34,6 +34,7 @@ def guarded(rig: Rig) -> Iterator[None]:
         rig.make_safe()
 
     cause = ""
+    rig.forget_angles()
     with ExitStack() as stack:
         stack.enter_context(before_session_ends(stop_now))
         if not rig.world.has_hands:

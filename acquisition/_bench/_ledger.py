@@ -35,7 +35,7 @@ def reserved(addresses: Mapping[str, str]) -> Iterator[list[str]]:
 
 
 def remember_angle(options: PositionerOptions, angle_deg: float) -> None:
-    """For a controller that forgets its angle whenever it is connected to."""
+    """For a controller that forgets its angle whenever it is connected to. NaN is unknown."""
     with suppress(OSError):
         _angle_entry(options).write_text(repr(angle_deg))
         _angle_entry(options).chmod(0o666)

@@ -1,5 +1,6 @@
 """All of a campaign's instruments, connected."""
 
+import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -57,6 +58,20 @@ class Rig:
         self.identities[name] = self.drivers[name].connect()
         if (axis := self.all_axes.get(name)) and axis.position_doubt():
             axis.off_zero = bool(remembered_angle(axis.planned.options))
+
+    def forget_angles(self) -> None:
+        """Before any motion, so that a kill leaves no angle behind that has ceased to be true."""
+        for axis in self._forgetful_axes():
+            remember_angle(axis.planned.options, math.nan)
+
+    def remember_angles(self) -> None:
+        for axis in self._forgetful_axes():
+            if axis.is_at_a_known_angle:
+                remember_angle(axis.planned.options, axis.reading_deg or 0.0)
+
+    def _forgetful_axes(self) -> list[Axis]:
+        connected = (axis for name, axis in self.all_axes.items() if name in self.identities)
+        return [a for a in connected if hasattr(a.driver, "position_doubt") and not a.off_zero]
 
     def limits(self) -> dict[str, Limits]:
         return {name: self.drivers[name].limits() for name in self.sources}
@@ -164,7 +179,7 @@ def open_rig(
         stack.callback(world.close)
         wiring.pause, wiring.now = world.pause, world.now
         rig = Rig(campaign, wiring, world, control)
-        stack.callback(_remember_angles, rig)
+        stack.callback(rig.remember_angles)
         yield rig
 
 
@@ -180,13 +195,6 @@ def connected_rig(
         for name in rig.drivers if only is None else [only]:
             rig.connect(name)
         yield rig
-
-
-def _remember_angles(rig: Rig) -> None:
-    for axis in rig.all_axes.values():
-        known = hasattr(axis.driver, "position_doubt") and not axis.off_zero
-        if known and axis.reading_deg is not None:
-            remember_angle(axis.planned.options, axis.reading_deg)
 
 
 def _opened(transcript: str | Path) -> TextIO:

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
-_ENDING = [getattr(signal, n) for n in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, n)]
+_ENDING_NAMES = ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+_ENDING = [getattr(signal, name) for name in _ENDING_NAMES if hasattr(signal, name)]
 
 
 @contextmanager

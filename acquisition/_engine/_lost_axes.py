@@ -1,6 +1,7 @@
 """Positioners whose zero cannot be trusted at the start of a run."""
 
 import json
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -51,7 +52,8 @@ def find_doubts(
             doubts.append(Doubt(axis, reason or "it did so in the last run", bool(reason)))
         # A board that restarts at each connection could otherwise never run unattended.
         elif reason and (not as_left or (at_zero and can_mend)):
-            since = f", and was last left at {before:g} deg" if before else ""
+            where = "an unknown angle" if math.isnan(before) else f"{before:g} deg"
+            since = f", and was last left at {where}" if before else ""
             doubts.append(Doubt(axis, reason + since, True))
         # A controller that lost its power reads exactly zero.
         elif at_zero and abs(before) > STILL_DEG and not (as_left and name in parked):

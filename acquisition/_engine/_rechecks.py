@@ -109,6 +109,11 @@ class Rechecks:
                 f"Positioner {names} has lost its position: after a lost reply, finished rows are "
                 f"{found.words}. Home or zero it."
             )
+        if found is None and not all(axis.timed_out for axis in doubted):
+            raise PositionLostError(
+                f"Positioner {names} may have lost its position: it reads zero after a broken "
+                "connection, and no finished row can vouch for that. Home or zero it."
+            )
         for axis in doubted:
             axis.doubted = False
         if found is None:

@@ -42,7 +42,7 @@ class EtsLindgren:
         self._prefix, self._context = options.prefix, context
         self._setup = SetupCommands(options, context)
         self._connection = context.connection(options)
-        self._has_moved = False
+        self._has_moved = self._lacks_tenths = False
 
     def connect(self) -> str:
         identity = self._connection.identify(f"{self._prefix}*IDN?", r"EMCO|ETS")
@@ -52,6 +52,7 @@ class EtsLindgren:
     def start_move(self, angle_rad: float) -> None:
         if not self._has_moved:
             self._clear_old_faults()
+            self._try_tenths()
             self._setup.send_added(self._command)
             self._setup.note_idle_skips()
             self._has_moved = True
@@ -87,9 +88,15 @@ class EtsLindgren:
         except RefusedError as old:
             self._context.note(f"had a fault from before, which is now cleared: {old}".rstrip("."))
 
+    def _try_tenths(self) -> None:
+        self._select_tenths()
+        if int(self._ask("*ESR?")) & _REFUSED:
+            self._lacks_tenths = True
+            self._context.note("refused 'N2', and so may move by whole degrees only")
+
     def _select_tenths(self) -> None:
         """Without N2 the 2090 ignores a target's fraction. The EMCenter has no such mode."""
-        if not self._prefix and not self._setup.skips("N2"):
+        if not (self._prefix or self._lacks_tenths or self._setup.skips("N2")):
             self._connection.write("N2")
 
     def _command(self, command: str) -> None:

@@ -14,6 +14,7 @@ from chansounder.acquisition import (
     resume_session,
     run_campaign,
 )
+from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._engine._comparison import compare
 from chansounder.instruments import PositionLostError
 from chansounder.simulators import SimulatedBench
@@ -74,6 +75,24 @@ def test_a_board_that_restarts_on_opening_is_not_run_from_where_a_jog_left_it(tm
         session = run_campaign(real, tmp_path / "s", listeners=[events.append])
     assert "restarted when its port was opened" in sb.warnings_of(events)
     assert any("restarted" in note for note in sb.assert_right(session).metadata["notes"])
+
+
+@pytest.mark.parametrize("ending", ["kill", "power cut"])
+def test_a_board_that_restarts_on_opening_is_not_run_after_an_unclean_end(tmp_path, ending):
+    with SimulatedBench(sb.campaign(tmp_path, GRBL, sb.strike("restart-on-open", 0))) as bench:
+        real = unattended(bench).edited({"recovery.wait_s": 0})
+        with pytest.warns(ChansounderWarning, match="restart"):
+            jog_axis(real, "rotator", to_rad=0)
+        with pytest.MonkeyPatch.context() as patch:
+            if ending == "kill":
+                patch.setattr(Rig, "remember_angles", lambda rig: None)
+                stopped_after(2, real, tmp_path / "first")
+            else:
+                cut = sb.after(2, lambda: bench.inject("position-reset"))
+                with pytest.raises(PositionLostError):
+                    run_campaign(real, tmp_path / "first", listeners=[cut])
+        with pytest.raises(InputError, match="last left at an unknown angle"):
+            run_campaign(real, tmp_path / "s")
 
 
 @pytest.mark.parametrize(
@@ -163,9 +182,13 @@ def test_noise_is_no_change_and_hides_none(points):
 
 
 @pytest.mark.parametrize("restarts", [False, True])
-@pytest.mark.parametrize("driver", ["newport-esp", "ets-lindgren", "innco", "grbl"])
+@pytest.mark.parametrize(
+    ("driver", "fault"),
+    [(driver, "late-reply") for driver in ("newport-esp", "ets-lindgren", "innco", "grbl")]
+    + [("grbl", "drop-connection")],
+)
 def test_a_lost_reply_on_the_way_to_zero_costs_a_retry_and_hides_no_restart(
-    tmp_path, driver, restarts
+    tmp_path, driver, fault, restarts
 ):
     changes = {"instruments.rotator.driver": driver, "instruments.rotator.timeout_s": 0.2}
     with SimulatedBench(sb.campaign(tmp_path, changes)) as bench:
@@ -174,7 +197,7 @@ def test_a_lost_reply_on_the_way_to_zero_costs_a_retry_and_hides_no_restart(
 
         def move_to(angle, *speed):
             if angle == 0 and motor.read() > 300 and not struck:
-                struck.append(bench.inject("late-reply", "rotator"))
+                struck.append(bench.inject(fault, "rotator"))
                 if restarts:
                     motor.turn_by_hand(200)
                     silently = driver in ("innco", "grbl")
@@ -188,3 +211,27 @@ def test_a_lost_reply_on_the_way_to_zero_costs_a_retry_and_hides_no_restart(
         else:
             assert not sb.assert_right(run_campaign(bench.campaign, tmp_path / "s")).scan_flags
     assert struck
+
+
+def test_a_zero_after_a_broken_connection_needs_a_row_to_vouch_for_it(tmp_path):
+    with SimulatedBench(sb.campaign(tmp_path, GRBL)) as bench:
+        motor = bench._bench.motors["rotator"]
+        motor.turn_by_hand(100)
+
+        def restart_on_the_way(angle, speed):
+            del motor.move_to
+            bench.inject("drop-connection", "rotator")
+            motor.relabel(0)
+
+        motor.move_to = restart_on_the_way
+        with pytest.raises(PositionLostError, match=r"(?s)no finished row can vouch.*0 of 12"):
+            run_campaign(bench.campaign, tmp_path / "s")
+
+
+def test_an_ets_controller_without_tenths_costs_a_note(tmp_path):
+    ets = {"instruments.rotator.driver": "ets-lindgren"}
+    with SimulatedBench(sb.campaign(tmp_path, ets)) as bench:
+        respond = bench._devices[1].respond
+        bench._devices[1].respond = lambda line: respond(line.replace("N2", "ZZ"))
+        sb.assert_right(run_campaign(bench.campaign, tmp_path / "s"))
+    assert "refused 'N2'" in (tmp_path / "s" / "session.log").read_text()
