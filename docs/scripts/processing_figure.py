@@ -8,11 +8,11 @@ import numpy as np
 from PIL import Image
 
 from chansounder import Geometry, Pointing, Position, synthesize
+from chansounder.processing.analysis._pictures import scan_pictures
 from chansounder.processing.estimation import estimate_paths
 from chansounder.processing.pipeline import ScanResult
 from chansounder.processing.raytracing import Room, trace_paths
 from chansounder.processing.reports._figures import render_png
-from chansounder.processing.reports._pictures import scan_pictures
 from chansounder.processing.reports._scan_plots import scan_plots
 from chansounder.processing.spectra import delay_profile
 from chansounder.storage import Scan, write_session

@@ -26,6 +26,7 @@ from chansounder import (
     synthesize,
 )
 from chansounder.processing import stationarity
+from chansounder.processing.analysis._stationarity import pack_regions
 from chansounder.processing.clustering._moments import rms_spread
 from chansounder.processing.models import generate_paths, load_model
 from chansounder.processing.models.nonstationary import connection_ratios, fit_nakagami
@@ -33,7 +34,6 @@ from chansounder.processing.raytracing import Room, trace_paths
 from chansounder.processing.reports import _stationarity_plots as plots
 from chansounder.processing.reports._figures import render_png
 from chansounder.processing.reports._section import Plot
-from chansounder.processing.reports._stationarity_arrays import pack_regions
 from chansounder.processing.reports._style import MUTED, colour
 from chansounder.processing.spectra import impulse_responses
 from chansounder.processing.stationarity._classes import relative_levels

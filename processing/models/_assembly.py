@@ -8,10 +8,15 @@ import numpy as np
 from chansounder import SPEED_OF_LIGHT, PathTable, Position
 from chansounder._arrays import BoolArray, FloatArray, IntArray
 from chansounder._units import direction_angles
+from chansounder.processing.models._composite import (
+    Mixture,
+    meet_composite,
+    targets_db,
+    tolerances_db,
+)
 from chansounder.processing.models._laws import ClusterModel
 from chansounder.processing.models._sampling import refuse_too_many
 from chansounder.processing.models._shapes import Shape, spreads
-from chansounder.processing.models._steering import Mixture, steer, targets_db, tolerances_db
 
 _NEAREST_M = 0.1
 NS_PER_M = 1e9 / SPEED_OF_LIGHT
@@ -138,7 +143,9 @@ def _composite_change_db(
     for place, target in zip(anchors.places, targets, strict=True):
         if (rows := at_place.get(place)) is not None:
             part = Mixture(**{name: values[rows] for name, values in vars(clusters).items()})
-            change_db[rows] = steer(part, target, tolerance, law.azimuth_spread_form == "circular")
+            change_db[rows] = meet_composite(
+                part, target, tolerance, law.azimuth_spread_form == "circular"
+            )
     if anchors.route_m is not None:
         anchored, route_m = np.isin(centres.place, anchors.places), anchors.route_m[centres.place]
         for rows in _groups(centres.shape, counted).values():

@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING
 from chansounder._lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from chansounder.processing.analysis._scan import ScanResult
+    from chansounder.processing.analysis._scan_figures import ScanFigures
+    from chansounder.processing.analysis._scenarios import Headline, ScenarioSummary
     from chansounder.processing.pipeline._background import BackgroundEstimator
     from chansounder.processing.pipeline._manifest import load_results
     from chansounder.processing.pipeline._process import process_session
     from chansounder.processing.pipeline._results import (
         ProcessingCancelled,
         Progress,
-        ScanResult,
         SessionResults,
     )
     from chansounder.processing.pipeline._settings import ProcessSettings
@@ -20,10 +22,13 @@ __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "BackgroundEstimator": "._background",
+        "Headline": "..analysis._scenarios",
         "ProcessSettings": "._settings",
         "ProcessingCancelled": "._results",
         "Progress": "._results",
-        "ScanResult": "._results",
+        "ScanFigures": "..analysis._scan_figures",
+        "ScanResult": "..analysis._scan",
+        "ScenarioSummary": "..analysis._scenarios",
         "SessionResults": "._results",
         "load_results": "._manifest",
         "process_session": "._process",
@@ -32,10 +37,13 @@ __getattr__, __dir__ = lazy_exports(
 
 __all__ = [
     "BackgroundEstimator",
+    "Headline",
     "ProcessSettings",
     "ProcessingCancelled",
     "Progress",
+    "ScanFigures",
     "ScanResult",
+    "ScenarioSummary",
     "SessionResults",
     "load_results",
     "process_session",

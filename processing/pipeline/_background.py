@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from chansounder import Geometry
+from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.pipeline._cache import ScanCache
 from chansounder.processing.pipeline._failures import Failure, attempt
 from chansounder.processing.pipeline._local import Worker
-from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.pipeline._scan_job import ScanJob, ScanSettings, prepare, run_scan_job
 from chansounder.storage._sessions._scan_file import summarise_scan
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.pipeline._digests import file_digest, fingerprint
 from chansounder.processing.pipeline._records import (
     RESULT_GROUPS,
@@ -16,7 +17,6 @@ from chansounder.processing.pipeline._records import (
     unpack_json,
     unpack_result,
 )
-from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.pipeline._scan_job import ScanSettings
 from chansounder.storage import ScanSummary
 from chansounder.storage._disk._durable import new_file

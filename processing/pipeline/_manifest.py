@@ -8,11 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import PathTable
+from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.pipeline._cache import Entry, ScanCache, read_record, write_record
 from chansounder.processing.pipeline._digests import file_digest
 from chansounder.processing.pipeline._failures import attempt
 from chansounder.processing.pipeline._records import Group, pack_json, unpack_json
-from chansounder.processing.pipeline._results import ScanResult, SessionResults
+from chansounder.processing.pipeline._results import SessionResults
+from chansounder.processing.pipeline._settings import ProcessSettings
+from chansounder.processing.pipeline._settings_file import read_settings
 from chansounder.storage import Session, open_session
 
 
@@ -79,8 +82,16 @@ def label_manifest(entries: Sequence[Entry], paths: PathTable) -> Manifest:
     return Manifest("", rows, {}, [], labels)
 
 
-def collect(session: Session, entries: Sequence[Entry], last: Manifest | None) -> SessionResults:
+def collect(
+    session: Session,
+    entries: Sequence[Entry],
+    last: Manifest | None,
+    settings: ProcessSettings | None,
+) -> SessionResults:
     scans = tuple(entry.result if last is None else last.labelled(entry) for entry in entries)
+    if settings is not None:
+        scans = tuple(replace(scan, threshold_db=settings.threshold_db) for scan in scans)
+        settings = replace(settings, workers=None, scheduler=None, force=False)
     report_path = session.results_path / "report.html"
     return SessionResults(
         paths=PathTable.concatenate(scan.paths for scan in scans),
@@ -89,11 +100,15 @@ def collect(session: Session, entries: Sequence[Entry], last: Manifest | None) -
         report_path=report_path if report_path.is_file() else None,
         reused=len(scans),
         notes=() if last is None else tuple(last.notes),
+        settings=settings,
     )
 
 
 def load_results(session: str | Path | Session) -> SessionResults:
-    """What has been computed so far, without computing anything. Changed scans are left out."""
+    """What `process_session` or a `BackgroundEstimator` has stored so far.
+
+    No sweep is read and nothing is estimated. Scans that have changed since are left out.
+    """
     session = open_session(session)
-    entries = [ScanCache(summary).latest() for summary in session.summaries]
-    return collect(session, [entry for entry in entries if entry], Manifest.read(session))
+    entries = [entry for summary in session.summaries if (entry := ScanCache(summary).latest())]
+    return collect(session, entries, Manifest.read(session), read_settings(session))

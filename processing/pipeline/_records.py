@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chansounder import PathTable
+from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.estimation import DiffuseTail, Echo, Estimate, PowerBudget
-from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.statistics._dense import DenseSummary
 from chansounder.storage import ScanSummary

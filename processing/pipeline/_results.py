@@ -1,46 +1,16 @@
-"""What processing gives for one scan and for a session, and what it says on the way."""
+"""What processing gives for a session, and what it says on the way."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from chansounder import ChansounderError, PathTable, Position
-from chansounder.processing.estimation._result import DiffuseTail, Echo, PowerBudget
-from chansounder.processing.spectra import DelayProfile
-from chansounder.processing.statistics._dense import DenseSummary
-from chansounder.storage import ScanSummary
+from chansounder import ChansounderError, PathTable
+from chansounder.processing.analysis._scan import ScanResult
+from chansounder.processing.pipeline._settings import ProcessSettings
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ScanResult:
-    """One scan's paths and figures of merit, without its sweeps."""
-
-    summary: ScanSummary
-    paths: PathTable
-    """Empty for a scan without phase."""
-    gain_db: float
-    """The calibrated response's mean power without leakage; for a horn, as if omnidirectional."""
-    profile: DelayProfile | None = None
-    """Omnidirectional too. None for a scan without phase, as are the estimator's figures below."""
-    method: str | None = None
-    noise_db: float | None = None
-    explained: float | None = None
-    diffuse: DiffuseTail | None = None
-    radius_m: float | None = None
-    notes: tuple[str, ...] = ()
-    budget: PowerBudget | None = None
-    dense: DenseSummary | None = None
-    """With `paths`, what `channel_figures` needs."""
-    echoes: tuple[Echo, ...] = ()
-    scanned_spreads_rad: tuple[float, float] | None = None
-    """Of the power that a turning beam received: over azimuth, and over departure azimuth."""
-
-    @property
-    def position(self) -> Position:
-        return self.summary.position
-
-    @property
-    def band(self) -> str:
-        return self.summary.band
+if TYPE_CHECKING:
+    from chansounder.processing.analysis._scenarios import ScenarioSummary
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,6 +25,23 @@ class SessionResults:
     """How many scans were up to date, and not estimated again."""
     notes: tuple[str, ...] = ()
     """One for each file that another program held, and that was written under another name."""
+    settings: ProcessSettings | None = None
+    """Those of the last finished run, without the three that only say where to compute."""
+
+    @cached_property
+    def scenarios(self) -> "tuple[ScenarioSummary, ...]":
+        """The whole channels' fits and main figures, for each scenario and band."""
+        # Imported late, here and below: scipy.stats takes most of a second to load.
+        from chansounder.processing.analysis._scenarios import summarise_scenarios
+
+        return summarise_scenarios(self.scans)
+
+    @cached_property
+    def doubts(self) -> tuple[str, ...]:
+        """The reasons to distrust those figures, in a sentence or two each."""
+        from chansounder.processing.analysis._doubts import find_doubts
+
+        return tuple(find_doubts(self.scans))
 
 
 @dataclass(frozen=True)

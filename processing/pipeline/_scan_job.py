@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from chansounder import PathTable
 from chansounder._units import power_to_db
+from chansounder.processing.analysis._pictures import scan_pictures
+from chansounder.processing.analysis._sweep_quality import sweep_quality
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.clustering._moments import circular_spread
 from chansounder.processing.estimation import EstimatorSettings
@@ -30,8 +31,6 @@ from chansounder.processing.pipeline._records import (
     pack_paths,
     pack_profile,
 )
-from chansounder.processing.reports._pictures import scan_pictures
-from chansounder.processing.reports._sweep_quality import sweep_quality
 from chansounder.processing.spectra._delay import DelayTransform
 from chansounder.processing.statistics._dense import summarise_dense
 from chansounder.storage import Scan, read_scan
@@ -72,7 +71,7 @@ def run_scan_job(job: ScanJob) -> Record:
     weights = omnidirectional_weights(scan)
     channel = scan.s21
     record: Record = {}
-    estimate, profile, paths = None, None, PathTable.concatenate([])
+    estimate, profile = None, None
     if scan.magnitude_only or len(scan.frequency_hz) < FEWEST_FREQUENCIES:
         lack = "has no phase" if scan.magnitude_only else "has too few frequencies"
         facts["notes"] = [f"The data {lack}, so it gives powers and no paths."]
@@ -80,9 +79,9 @@ def run_scan_job(job: ScanJob) -> Record:
         prepare()
         estimate = estimate_paths(raw, job.settings.estimator)
         channel = channel if estimate.static is None else channel - estimate.static
-        paths, profile = estimate.paths, DelayTransform(scan.frequency_hz).profile(channel, weights)
+        profile = DelayTransform(scan.frequency_hz).profile(channel, weights)
         facts |= {**estimate_facts(estimate), "dense": asdict(summarise_dense(scan, estimate))}
-        record |= {**pack_paths(paths), "profile": pack_profile(profile)}
+        record |= {**pack_paths(estimate.paths), "profile": pack_profile(profile)}
     heard = weights * np.mean(np.abs(channel) ** 2, axis=1)
     facts["gain_db"] = float(power_to_db(heard.sum()))
     if scan.aperture.resolves_by_beam:
@@ -94,7 +93,7 @@ def run_scan_job(job: ScanJob) -> Record:
     analyses: dict[str, Callable[[], Any]] = {
         "quality": partial(sweep_quality, raw),
         "pictures": partial(scan_pictures, scan, estimate, profile),
-        "stationarity": partial(_stationarity, replace(scan, s21=channel), paths, job.settings),
+        "stationarity": partial(_stationarity, replace(scan, s21=channel), job.settings),
     }
     for name, analyse in analyses.items():
         outcome = attempt(lambda run: as_group(run()), analyse)
@@ -105,10 +104,10 @@ def run_scan_job(job: ScanJob) -> Record:
     return {**record, "facts": pack_json(facts)}
 
 
-def _stationarity(scan: Scan, paths: PathTable, settings: ScanSettings) -> Any:
-    from chansounder.processing.reports._stationarity_section import analyse_scan
+def _stationarity(scan: Scan, settings: ScanSettings) -> Any:
+    from chansounder.processing.analysis._stationarity import pack_scan
 
-    return analyse_scan(scan, paths, settings.estimator, sub_bands=settings.sub_bands)
+    return pack_scan(scan, settings.estimator, settings.sub_bands)
 
 
 @cache

@@ -3,42 +3,38 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from importlib import import_module
 from itertools import count
 
 import numpy as np
 
 from chansounder import Band, PathTable, Position
+from chansounder.processing.analysis._losses import fit_across_bands, gather_losses
+from chansounder.processing.analysis._models import fit_models
+from chansounder.processing.analysis._nonstationary import Nonstationarity, analyse_nonstationarity
+from chansounder.processing.analysis._room import trace_room
+from chansounder.processing.analysis._scan import ScanResult
+from chansounder.processing.analysis._scenarios import ScenarioSummary
 from chansounder.processing.clustering import cluster_paths
 from chansounder.processing.pipeline._cache import CachedGroups, Entry
 from chansounder.processing.pipeline._digests import file_digest
-from chansounder.processing.pipeline._failures import Failure, Value, attempt
-from chansounder.processing.pipeline._manifest import Manifest, label_manifest
-from chansounder.processing.pipeline._process import Inputs
+from chansounder.processing.pipeline._failures import Failure, Value, attempt, explain
+from chansounder.processing.pipeline._inputs import Inputs
+from chansounder.processing.pipeline._manifest import Manifest, collect, label_manifest
 from chansounder.processing.pipeline._scans import Watcher
+from chansounder.processing.pipeline._settings_file import (
+    SETTINGS_NAME,
+    settings_record,
+    write_settings,
+)
+from chansounder.processing.raytracing import load_room
+from chansounder.processing.reports._contents import SECTIONS
 from chansounder.processing.reports._context import ReportContext
-from chansounder.processing.reports._overview_section import build_settings
 from chansounder.processing.reports._page import ReportWriter, count_plots
-from chansounder.processing.reports._section import Section
-from chansounder.processing.statistics import channel_statistics
+from chansounder.processing.statistics import ChannelStatistics, channel_statistics
 from chansounder.processing.tracking import has_route, track_clusters
 from chansounder.storage import write_paths
 
-# In the page's order: a name, the module and function in `reports`, and the cached group it reads.
-_SECTIONS = (
-    ("summary", "_headlines.build_section", ""),
-    ("overview", "_overview_section.build_overview", ""),
-    ("data quality", "_quality_section.build_section", "quality"),
-    ("impulse responses", "_responses_section.build_section", "pictures"),
-    ("clusters", "_clusters_section.build_section", ""),
-    ("tracks", "_tracks_section.build_section", ""),
-    ("path loss", "_path_loss_section.build_section", ""),
-    ("distributions", "_statistics_section.build_distributions", ""),
-    ("channel model", "_statistics_section.build_models", ""),
-    ("stationarity", "_stationarity_section.build_section", "stationarity"),
-    ("ray tracing", "_raytracing_section.build_section", ""),
-)
-_STEPS = len(_SECTIONS) + 3
+_STEPS = 10  # The calls of `_Steps.run` in `_analyse`.
 
 
 @dataclass
@@ -51,8 +47,11 @@ class _Steps:
 
     def run(self, name: str, step: Callable[[], Value], otherwise: Value) -> Value:
         self.watcher.tell("analysis", self.done, _STEPS, name)
-        outcome = attempt(step)
         self.done += 1
+        return self.attempt(name, step, otherwise)
+
+    def attempt(self, name: str, step: Callable[[], Value], otherwise: Value) -> Value:
+        outcome = attempt(step)
         if isinstance(outcome, Failure):
             self.problems.append(f"The stage “{name}” failed. {outcome.reason}")
             return otherwise
@@ -62,15 +61,18 @@ class _Steps:
 def run_stages(inputs: Inputs, entries: Sequence[Entry], key: str, watcher: Watcher) -> Manifest:
     folder, steps = inputs.session.results_path, _Steps(watcher)
     context, manifest = _analyse(inputs, entries, steps)
-    built = [steps.run(name, partial(_build, context, *how), None) for name, *how in _SECTIONS]
-    sections = [*filter(None, built), build_settings(context, inputs.settings)]
+    built = (steps.attempt(name, partial(build, context), None) for name, build in SECTIONS.items())
+    sections = list(filter(None, built))
     watcher.tell("analysis", _STEPS, _STEPS)
 
     total, drawn = count_plots(sections), count()
-    writer = ReportWriter(folder, lambda name: watcher.tell("report", next(drawn), total, name))
+    writer = ReportWriter(
+        folder, lambda name: watcher.tell("report", next(drawn), total, name), explain
+    )
     if any(scan.method for scan in context.scans):
         writer.write_file("paths.csv", lambda path: write_paths(path, context.paths))
     parts = [writer.write_section(section) for section in sections]
+    writer.write_file(SETTINGS_NAME, partial(write_settings, context.settings))
     writer.write_page(inputs.title, parts, [*inputs.problems, *steps.problems])
     watcher.tell("report", total, total)
     failed = [*steps.problems, *writer.problems]
@@ -97,17 +99,36 @@ def _analyse(
     dense = {(scan.position.name, scan.band): scan.dense for scan in scans if scan.dense}
     describe = partial(channel_statistics, paths, positions=positions, bands=bands, dense=dense)
     manifest = label_manifest(entries, paths)
+    results = collect(inputs.session, entries, manifest, settings)
+    scans, files = list(results.scans), [scan.summary.path for scan in scans]
+    statistics: list[ChannelStatistics] = steps.run("statistics", describe, [])
+    scenarios: Sequence[ScenarioSummary] = steps.run("main figures", lambda: results.scenarios, ())
+    losses = gather_losses(statistics, scenarios)
+    room_path, fit_materials = inputs.room_path, settings.fit_materials
+    room = steps.run("room", lambda: load_room(room_path) if room_path else None, None)
     context = ReportContext(
         session=inputs.session,
-        scans=[manifest.labelled(entry) for entry in entries],
+        scans=scans,
         paths=paths,
-        room_path=inputs.room_path,
-        fit_materials=settings.fit_materials,
+        quality=CachedGroups(files, "quality"),
+        pictures=CachedGroups(files, "pictures"),
         summaries=inputs.summaries,
         campaign=inputs.campaign,
-        statistics=steps.run("statistics", describe, []),
+        statistics=statistics,
+        scenarios=scenarios,
+        doubts=steps.run("checks", lambda: results.doubts, ()),
+        losses=losses,
+        across_bands=steps.run("path loss", partial(fit_across_bands, losses), {}),
+        models=steps.run("channel model", lambda: list(fit_models(statistics)), []),
+        nonstationarity=steps.run("stationarity", partial(_nonstationarity, scans), None),
+        room=room,
+        traced=steps.run(
+            "ray tracing",
+            lambda: trace_room(room, scans, fit_materials=fit_materials) if room else None,
+            None,
+        ),
+        settings=settings_record(inputs.session, settings, room_path),
         detail=settings.detail,
-        threshold_db=settings.threshold_db,
     )
     return context, manifest
 
@@ -129,8 +150,7 @@ def _track(paths: PathTable, method: str, positions: Sequence[Position]) -> Path
     return track_clusters(paths, method=method, positions=positions)
 
 
-def _build(context: ReportContext, builder: str, group: str) -> Section | None:
-    module, function = builder.split(".")
-    build = getattr(import_module(f"chansounder.processing.reports.{module}"), function)
-    scan_paths = [scan.summary.path for scan in context.scans]
-    return build(replace(context, analyses=CachedGroups(scan_paths, group) if group else {}))
+def _nonstationarity(scans: Sequence[ScanResult]) -> Nonstationarity:
+    held = CachedGroups([scan.summary.path for scan in scans], "stationarity")
+    analysed = [(scan, arrays) for scan in scans if (arrays := held[scan.summary.path])]
+    return analyse_nonstationarity(analysed)

@@ -12,12 +12,13 @@ from chansounder import PathTable
 from chansounder._arrays import FloatArray
 from chansounder._units import wrap_angle
 from chansounder._words import counted
+from chansounder.processing.analysis._names import scan_title
+from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.clustering import summarise_clusters
-from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.reports._axes import DELAY, POWER, azimuth_axis
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Bound, Folded, Plot, Section, Table
-from chansounder.processing.reports._selection import detailed_scans, scan_title
+from chansounder.processing.reports._selection import detailed_scans
 from chansounder.processing.reports._style import MUTED, colour, label, panels, panels_height_in
 from chansounder.processing.reports._tables import table_of_columns
 from chansounder.processing.statistics._clusters import least_spreads

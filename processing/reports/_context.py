@@ -1,4 +1,4 @@
-"""What the report's sections are built from."""
+"""What the report's sections are built from. All of it is computed beforehand."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,11 +8,17 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from chansounder import PathTable
-from chansounder.processing.pipeline._results import ScanResult
+from chansounder.processing.analysis._scan import ScanResult
 from chansounder.storage import ScanSummary, Session
 
 if TYPE_CHECKING:
-    from chansounder.processing.statistics import ChannelStatistics
+    from chansounder.processing.analysis._losses import Loss
+    from chansounder.processing.analysis._models import FittedModel
+    from chansounder.processing.analysis._nonstationary import Nonstationarity
+    from chansounder.processing.analysis._room import TracedRoom
+    from chansounder.processing.analysis._scenarios import ScenarioSummary
+    from chansounder.processing.raytracing import Room
+    from chansounder.processing.statistics import ChannelStatistics, MultibandFit
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -24,18 +30,26 @@ class ReportContext:
     """The scans that were processed, in the campaign's order."""
     paths: PathTable
     """All their paths, with clusters and tracks where there are any."""
-    analyses: Mapping[Path, Arrays] = field(default_factory=dict)
-    """What this section's `analyse_scan` returned, by scan file."""
-    room_path: Path | None = None
-    fit_materials: bool = False
+    quality: Mapping[Path, Arrays] = field(default_factory=dict)
+    pictures: Mapping[Path, Arrays] = field(default_factory=dict)
+    """Both by scan file."""
     summaries: Sequence[ScanSummary] = ()
     """Every readable scan file, including those that failed or are still empty."""
     campaign: Mapping[str, Any] = field(default_factory=dict)
     """The campaign file as plain TOML. Empty for an imported session."""
     statistics: Sequence["ChannelStatistics"] = ()
+    scenarios: Sequence["ScenarioSummary"] = ()
+    doubts: Sequence[str] = ()
+    losses: Sequence["Loss"] = ()
+    across_bands: Mapping[str, "MultibandFit"] = field(default_factory=dict)
+    models: Sequence["FittedModel"] = ()
+    nonstationarity: "Nonstationarity | None" = None
+    room: "Room | None" = None
+    traced: "TracedRoom | None" = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """As in settings.json."""
     detail: Sequence[str] = ()
     """The positions that the user wants shown in full."""
-    threshold_db: float | None = None
 
     @property
     def bands(self) -> list[str]:
@@ -43,8 +57,3 @@ class ReportContext:
 
     def in_band(self, band: str) -> list[ScanResult]:
         return [scan for scan in self.scans if scan.band == band]
-
-    def analysed(self) -> list[tuple[ScanResult, Arrays]]:
-        """Each scan for which this section's `analyse_scan` returned something, with that."""
-        found = ((scan, self.analyses.get(scan.summary.path)) for scan in self.scans)
-        return [(scan, arrays) for scan, arrays in found if arrays]

@@ -7,42 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from chansounder import SPEED_OF_LIGHT
 from chansounder._arrays import FloatArray
-from chansounder._units import unit_vectors, wrap_angle
-from chansounder.processing.pipeline._results import ScanResult
-from chansounder.processing.raytracing import Room, load_room
+from chansounder.processing.analysis._scan import ScanResult
+from chansounder.processing.raytracing import Room
 from chansounder.processing.raytracing._plan import draw_room
 from chansounder.processing.reports._axes import legend_above, power_bar
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Plot
 from chansounder.processing.reports._style import FITTED, label
 
-# A path this little longer than the straight line is that line, to the accuracy of a survey.
-_LEAST_DETOUR_M = 0.3
-_DEPARTURE_TOLERANCE_RAD = np.radians(20)
 _SHOWN_DB = 35
-
-
-def bounce_points(scan: ScanResult) -> FloatArray:
-    """Paths by x, y and z: where a single bounce gives the path's delay and direction.
-
-    NaN for the direct path, and for a path whose departure shows that it bounced more than once.
-    """
-    paths, position = scan.paths, scan.position
-    near, far = np.array([position.rx_m, position.tx_m], float)
-    if scan.summary.geometry.scanned_end == "tx":
-        near, far = far, near
-    towards = unit_vectors(paths.azimuth_rad, np.nan_to_num(paths.elevation_rad))
-    length_m, straight_m = SPEED_OF_LIGHT * paths.delay_s, np.linalg.norm(far - near)
-    length_m = np.where(length_m > straight_m + _LEAST_DETOUR_M, length_m, np.nan)
-    reach_m = (length_m**2 - straight_m**2) / (2 * (length_m - towards @ (far - near)))
-    points = near + reach_m[:, None] * towards
-    if paths.departure_azimuth_rad is not None:
-        x, y, _ = (points - far).T
-        aside_rad = np.abs(wrap_angle(np.arctan2(y, x) - paths.departure_azimuth_rad))
-        points[aside_rad > _DEPARTURE_TOLERANCE_RAD] = np.nan
-    return points
 
 
 def floor_plan(context: ReportContext) -> Plot | None:
@@ -51,10 +25,8 @@ def floor_plan(context: ReportContext) -> Plot | None:
         return None
     band = max(context.bands, key=lambda b: sum(len(s.paths) for s in placed if s.band == b))
     scans = [scan for scan in placed if scan.band == band] or placed
-    room = None
-    if context.room_path is not None:
-        room = load_room(context.room_path)
-    elif isinstance(size_m := context.campaign.get("room_m"), list):
+    room = context.room
+    if room is None and isinstance(size_m := context.campaign.get("room_m"), list):
         room = Room.box(size_m)
     caption = "The antennas from above."
     if any(np.isfinite(scan.paths.azimuth_rad).any() for scan in scans):
@@ -71,7 +43,7 @@ def _draw(scans: Sequence[ScanResult], room: Room | None, figure: Figure) -> Non
     figure.set_layout_engine("compressed")
     axes = figure.subplots()
     ends_m = np.array([[scan.position.tx_m, scan.position.rx_m] for scan in scans])[..., :2]
-    points = np.concatenate([bounce_points(scan) for scan in scans])[:, :2]
+    points = np.concatenate([scan.bounce_points_m for scan in scans])[:, :2]
     level_db = np.concatenate(
         [s.paths.power_db - s.paths.power_db.max(initial=-999) for s in scans]
     )

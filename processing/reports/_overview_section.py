@@ -1,24 +1,21 @@
 """The report's overview and its last section: what was measured, and how it was processed."""
 
-import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
-from datetime import UTC, datetime
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from chansounder import Aperture, __version__
+from chansounder import Aperture
 from chansounder._aperture import BOTH_ENDS_TURN
 from chansounder._words import counted
-from chansounder.processing.pipeline._results import ScanResult
-from chansounder.processing.pipeline._settings import ProcessSettings
+from chansounder.processing.analysis._names import position_names
+from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._floor_plan import floor_plan
 from chansounder.processing.reports._section import Block, Cell, Folded, Section, Table
-from chansounder.processing.reports._selection import position_names
+
+_NOT_SHOWN = ("format_version", "room_file")
 
 
 def build_overview(context: ReportContext) -> Section:
@@ -79,31 +76,9 @@ def _scan_label(scan: ScanResult) -> str:
     return BOTH_ENDS_TURN if both_turn else Aperture.of(scan.summary.geometry).label
 
 
-def settings_record(context: ReportContext, settings: ProcessSettings) -> dict[str, Any]:
-    """Everything that shaped the results, under the names of the command's flags."""
-    estimator = {
-        name.replace("_rad", "_deg") if name.endswith("_rad") else name: (
-            round(math.degrees(value), 9) if name.endswith("_rad") and value is not None else value
-        )
-        for name, value in asdict(settings.estimator).items()
-    }
-    return {
-        "format_version": 1,
-        "processed_utc": datetime.now(UTC).isoformat(timespec="seconds"),
-        "estimator": estimator,
-        "cluster_method": settings.cluster_method,
-        "track_method": settings.track_method,
-        "sub_bands": settings.sub_bands,
-        "threshold_db": settings.threshold_db,
-        "room": None if context.room_path is None else context.room_path.name,
-        "fit_materials": settings.fit_materials,
-        "software": {"chansounder": __version__, **{n: version(n) for n in ("numpy", "scipy")}},
-    }
-
-
-def build_settings(context: ReportContext, settings: ProcessSettings) -> Section:
-    record = settings_record(context, settings)
-    rows = [row for row in _flattened(record) if row[0] != "format_version"]
+def build_settings(context: ReportContext) -> Section:
+    record = context.settings
+    rows = [row for row in _flattened(record) if row[0] not in _NOT_SHOWN]
     blocks: list[Block] = [Table("settings", "What made this report.", ["Setting", "Value"], rows)]
     for title, name, values in (
         ("The campaign", "campaign", context.campaign),
@@ -111,8 +86,7 @@ def build_settings(context: ReportContext, settings: ProcessSettings) -> Section
     ):
         if rows := list(_flattened({k: v for k, v in values.items() if k != "positions"})):
             blocks.append(Folded(title, [Table(name, f"{title}.", ["Key", "Value"], rows)]))
-    text = json.dumps(record, indent=2) + "\n"
-    return Section("Settings", blocks, {"settings.json": lambda p: p.write_text(text, "utf-8")})
+    return Section("Settings", blocks)
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[list[str]]:

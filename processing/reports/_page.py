@@ -10,7 +10,6 @@ from urllib.parse import quote
 import jinja2
 
 from chansounder import __version__
-from chansounder.processing.pipeline._failures import explain
 from chansounder.processing.reports._figures import render
 from chansounder.processing.reports._section import Block, Folded, Note, Plot, Section, Table
 from chansounder.processing.reports._tables import numeric_columns, shown_rows, to_latex
@@ -40,12 +39,17 @@ def _flat(blocks: Sequence[Block]) -> Iterator[Block]:
 class ReportWriter:
     """Numbers the figures and tables, and keeps a list of what was written and of what failed."""
 
-    def __init__(self, folder: Path, before_plot: Callable[[str], None] = lambda _: None) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        before_plot: Callable[[str], None] = lambda _: None,
+        explain: Callable[[Exception], str] = str,
+    ) -> None:
         self.folder = folder
         self.written: list[Path] = []
         self.problems: list[str] = []
         self.notes: list[str] = []
-        self._before_plot = before_plot
+        self._before_plot, self._explain = before_plot, explain
         self._names: dict[str, list[str]] = {"figures": [], "tables": []}
 
     def write_section(self, section: Section) -> dict[str, Any]:
@@ -75,7 +79,7 @@ class ReportWriter:
         try:
             self._store(name, write)
         except Exception as error:
-            self.problems.append(f"{name} was not written. {explain(error)}")
+            self.problems.append(f"{name} was not written. {self._explain(error)}")
 
     def _block(self, block: Block) -> dict[str, Any]:
         match block:
@@ -94,7 +98,7 @@ class ReportWriter:
         try:
             rendered = render(plot)
         except Exception as error:
-            self.problems.append(f"Figure {plot.name} was not drawn: {explain(error)}")
+            self.problems.append(f"Figure {plot.name} was not drawn: {self._explain(error)}")
             return self._block(Note(self.problems[-1]))
         name = self._unique("figures", plot.name)
         self._save(f"figures/{name}.pdf", rendered.pdf)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from chansounder._arrays import FloatArray
-from chansounder.processing.models._comparison import nearest_published
+from chansounder.processing.analysis._models import FittedModel
+from chansounder.processing.analysis._names import group_stem, group_title
 from chansounder.processing.models._laws import Published
 from chansounder.processing.models._sampling import from_normal
 from chansounder.processing.reports._section import Block, Cell, Folded, Table
@@ -23,8 +24,9 @@ _QUANTILES = (0.5, 0.1, 0.9)
 _LINE = {"exponent": "exponent", "intercept_db": "at 1 m (dB)", "sigma_db": "shadowing (dB)"}
 
 
-def parameter_blocks(group: ChannelStatistics, title: str, stem: str) -> list[Block]:
-    models = nearest_published(group)
+def parameter_blocks(fitted: FittedModel) -> list[Block]:
+    group, models = fitted.statistics, fitted.published
+    title, stem = group_title(group.scenario, group.band), group_stem(group.scenario, group.band)
     tables = [model.published or Published() for model in models.values()]
     sources = "; ".join(dict.fromkeys(model.source for model in models.values()))
     blocks: list[Block] = []

@@ -1,44 +1,32 @@
 """Path loss against distance, with the close-in and floating-intercept fits."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from chansounder.processing.analysis._losses import WHOLE, Loss
 from chansounder.processing.reports._axes import legend_above, log_axis
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Cell, Folded, Plot, Section, Table
 from chansounder.processing.reports._style import MUTED, colour, label, panels, panels_height_in
 from chansounder.processing.reports._tables import p_cell
-from chansounder.processing.statistics import PathLossFit, fit_multiband_loss, fit_path_loss
+from chansounder.processing.statistics import (
+    MultibandFit,
+)
 from chansounder.processing.statistics._path_loss import free_space_loss_db
 
 _DRAWN = {
-    "channel.loss": ("Distance (m)", "Path loss (dB)"),
+    WHOLE: ("Distance (m)", "Path loss (dB)"),
     "cluster.loss": ("Cluster path length (m)", "Cluster loss (dB)"),
 }
 _FORMATS = {"n": ".2f", "Intercept (dB)": ".1f", "Shadowing (dB)": ".2f", "KS p": ".2f"}
 
 
-@dataclass(frozen=True)
-class _Loss:
-    key: str
-    scenario: str
-    band: str
-    frequency_hz: float | None
-    fit: PathLossFit
-
-
 def build_section(context: ReportContext) -> Section | None:
-    losses = [
-        _Loss(key, group.scenario, group.band, group.frequency_hz, fit)
-        for group in context.statistics
-        for key, fit in group.path_loss.items()
-    ]
-    losses += _from_powers(context)
+    losses = context.losses
     if not any(loss.fit.count > 1 for loss in losses):
         return None
     blocks: list[Block] = []
@@ -61,40 +49,19 @@ def build_section(context: ReportContext) -> Section | None:
         draw = partial(_draw, losses, views, columns)
         height_in = 0.3 + panels_height_in(len(views), columns=columns, row_in=2.3)
         blocks.append(Plot("path-loss", caption, draw, height_in, 7.16 if views[1:] else 4.6))
-    main = [loss for loss in losses if loss.key == "channel.loss"]
+    main = [loss for loss in losses if loss.key == WHOLE]
     if main:
         blocks.append(_table("path-loss", "Path loss", main))
-    blocks += _across_bands(main)
-    if rest := [loss for loss in losses if loss.key != "channel.loss"]:
+    blocks += _across_bands(context.across_bands)
+    if rest := [loss for loss in losses if loss.key != WHOLE]:
         table = _table("cluster-loss", "Losses of the paths only, and of clusters", rest)
         blocks.append(Folded("Losses of the paths only, and of clusters", [table]))
     return Section("Path loss", blocks)
 
 
-def _from_powers(context: ReportContext) -> Iterator[_Loss]:
-    """Without paths there are no statistics, and a scan's mean power stands in."""
-    analysed = {(group.scenario, group.band) for group in context.statistics}
-    scans = [s for s in context.scans if s.position.distance_m]
-    scans = [s for s in scans if (s.position.scenario, s.band) not in analysed]
-    scans = [s for s in scans if s.dense is None or s.dense.power]
-    for scenario, band in dict.fromkeys((scan.position.scenario, scan.band) for scan in scans):
-        group = [s for s in scans if (s.position.scenario, s.band) == (scenario, band)]
-        frequency_hz = float(group[0].summary.frequency_hz.mean()) or None
-        distance_m = np.array([scan.position.distance_m for scan in group])
-        fit = fit_path_loss(distance_m, [-s.gain_db for s in group], frequency_hz=frequency_hz)
-        yield _Loss("channel.loss", scenario, band, frequency_hz, fit)
-
-
-def _across_bands(losses: Sequence[_Loss]) -> Iterator[Table]:
+def _across_bands(fits: Mapping[str, MultibandFit]) -> Iterator[Table]:
     rows: list[list[Cell]] = []
-    for scenario in dict.fromkeys(loss.scenario for loss in losses):
-        bands = [loss for loss in losses if loss.scenario == scenario and loss.frequency_hz]
-        if len({loss.frequency_hz for loss in bands}) < 2:
-            continue
-        points = [
-            np.broadcast_arrays(b.fit.distance_m, b.frequency_hz or 0, b.fit.loss_db) for b in bands
-        ]
-        fit = fit_multiband_loss(*np.hstack(points))
+    for scenario, fit in fits.items():
         for model, law in (
             ("ABG", fit.abg),
             (f"CIF, f0 = {fit.reference_hz / 1e9:.4g} GHz", fit.cif),
@@ -117,7 +84,7 @@ def _across_bands(losses: Sequence[_Loss]) -> Iterator[Table]:
 
 
 def _draw(
-    losses: Sequence[_Loss], views: Sequence[tuple[str, str]], columns: int, figure: Figure
+    losses: Sequence[Loss], views: Sequence[tuple[str, str]], columns: int, figure: Figure
 ) -> None:
     scenarios = list(dict.fromkeys(loss.scenario for loss in losses))
     axes = panels(figure, len(views), columns=columns)
@@ -136,10 +103,10 @@ def _draw(
     legend_above(figure, axes)
 
 
-def _draw_fit(loss: _Loss, shade: str, axes: Axes) -> None:
+def _draw_fit(loss: Loss, shade: str, axes: Axes) -> None:
     fit, crowded = loss.fit, loss.fit.count > 100
     style = {"ms": 1.8, "alpha": 0.45, "mew": 0} if crowded else {"mfc": "none", "mew": 0.7}
-    name = label(loss.scenario or "Measured") if loss.key == "channel.loss" or not crowded else ""
+    name = label(loss.scenario or "Measured") if loss.key == WHOLE or not crowded else ""
     axes.plot(fit.distance_m, fit.loss_db, "o", color=shade, label=name, **style)  # type: ignore[arg-type]
     ends_m = np.array([fit.distance_m.min(), fit.distance_m.max()])
     for line, dashes in ((fit.close_in, "-"), (fit.floating_intercept, "--")):
@@ -147,7 +114,7 @@ def _draw_fit(loss: _Loss, shade: str, axes: Axes) -> None:
             axes.plot(ends_m, line.loss_db(ends_m), dashes, color=shade, zorder=3)
 
 
-def _table(name: str, subject: str, losses: Sequence[_Loss]) -> Table:
+def _table(name: str, subject: str, losses: Sequence[Loss]) -> Table:
     rows: list[list[Cell]] = []
     for loss in losses:
         fit = loss.fit

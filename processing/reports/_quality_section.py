@@ -8,27 +8,24 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from chansounder import SPEED_OF_LIGHT
 from chansounder._words import counted
-from chansounder.processing.pipeline._results import ScanResult
+from chansounder.processing.analysis._names import listed, position_names, scan_title
+from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.reports._axes import legend_above, name_ticks
 from chansounder.processing.reports._context import Arrays, ReportContext
 from chansounder.processing.reports._section import Block, Cell, Folded, Note, Plot, Section, Table
-from chansounder.processing.reports._selection import listed, position_names, scan_title
 from chansounder.processing.reports._style import colour, label, panels, panels_height_in
 from chansounder.processing.reports._tables import folded_if_long
 from chansounder.storage import ScanSummary
 
 Panel = Callable[[Axes], None]
-_SURVEY_ERROR_M = 0.5
-_NOTABLE_SHARE = 1e-3
 # In dB or per cent. A narrower axis would make a steady value look erratic.
 _LEAST_SPAN = 5.0
 _BUDGET = {"Dense": "dense", "Leakage": "static", "Unexplained": "unexplained"}
 
 
 def build_section(context: ReportContext) -> Section:
-    sweeps = dict(context.analysed())
+    sweeps = {s: held for s in context.scans if (held := context.quality.get(s.summary.path))}
     blocks: list[Block] = [
         "The summary names the scans that are unfinished or flagged."
         if any(quality_warnings(context))
@@ -73,23 +70,8 @@ def quality_warnings(context: ReportContext) -> Iterator[Note]:
             flagged.setdefault(flag, []).append(name(summary))
     for flag, names in flagged.items():
         yield Note(f"Flagged “{flag}”: {listed(names)}.")
-    if early := [scan_title(scan) for scan in context.scans if _has_impossible_paths(scan)]:
-        yield Note(
-            f"Paths arrive sooner than light could cross the link in: {listed(early)}. Delays "
-            "beyond the sweep's range may have wrapped round, or the calibration or the antennas' "
-            "coordinates are off. Delay statistics suffer from either."
-        )
     if len(context.scans) < sum(summary.sweeps_done > 0 for summary in summaries):
         yield Note("Some scans could not be processed. They are named at the top of this page.")
-
-
-def _has_impossible_paths(scan: ScanResult) -> bool:
-    paths, distance_m = scan.paths, scan.position.distance_m
-    if distance_m is None or not len(paths):
-        return False
-    slack_s = _SURVEY_ERROR_M / SPEED_OF_LIGHT + 2 / np.ptp(scan.summary.frequency_hz)
-    early = paths.delay_s < distance_m / SPEED_OF_LIGHT - slack_s
-    return bool(paths.power[early].sum() > _NOTABLE_SHARE * paths.power.sum())
 
 
 def _not_started(context: ReportContext) -> list[str]:

@@ -10,17 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import tomlkit
 
-from chansounder import InputError, PathTable
-from chansounder.processing import raytracing
-from chansounder.processing.pipeline._results import ScanResult
+from chansounder import PathTable
+from chansounder.processing.analysis._room import TracedBand
 from chansounder.processing.raytracing import Room
-from chansounder.processing.raytracing._mesh import Mesh
 from chansounder.processing.raytracing._plan import draw_rays, draw_room
-from chansounder.processing.raytracing._route import check_positions, locate
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Folded, Note, Plot, Section, Table
 from chansounder.processing.reports._style import FITTED, MEASURED, MUTED, label
-from chansounder.storage import read_scan, write_paths
+from chansounder.storage import write_paths
 from chansounder.storage._disk._names import safe_file_name
 
 if TYPE_CHECKING:
@@ -36,51 +33,30 @@ _LISTED_PATHS = 25
 
 
 def build_section(context: ReportContext) -> Section | None:
-    if context.room_path is None:
+    if (traced := context.traced) is None:
         return None
-    room = raytracing.load_room(context.room_path)
-    scans, notes = _usable(room, context.scans)
-    if not scans:
+    left_out = (
+        f"{len(traced.left_out)} of {len(context.scans)} scans are not compared with the room."
+    )
+    notes: list[Block] = [Note(f"{left_out} {reason}") for reason in traced.left_out[:1]]
+    if not (comparisons := traced.comparisons):
         return Section(_TITLE, notes)
-    measured = PathTable.concatenate(scan.paths for scan in scans)
-    comparisons = raytracing.compare_paths(room, [scan.summary for scan in scans], measured)
-    blocks = [*_summary(context.room_path.name, comparisons), *notes]
+    blocks = [*_summary(context.settings.get("room") or "the room", comparisons), *notes]
     files = {
         "raytracing/matched-paths.csv": partial(_write, [c.labelled for c in comparisons]),
         "raytracing/predicted-paths.csv": partial(_write, [c.predicted for c in comparisons]),
     }
-    for band in dict.fromkeys(scan.band for scan in scans):
-        rows = [row for row, scan in enumerate(scans) if scan.band == band]
-        typical = sorted(rows, key=lambda row: comparisons[row].matched_share)[len(rows) // 2]
-        blocks += _example(room, scans[typical], comparisons[typical])
-        if context.fit_materials:
-            try:
-                fit = raytracing.fit_materials(room, [comparisons[row] for row in rows])
-            except InputError as error:
-                blocks.append(Note(f"Band {band}: {error}"))
-                continue
+    for example in traced.bands:
+        band = example.scan.band
+        blocks += _example(traced.room, example)
+        if example.refusal:
+            blocks.append(Note(f"Band {band}: {example.refusal}"))
+        if example.materials:
             name = f"raytracing/materials-{safe_file_name(band)}.toml"
-            blocks.append(_fit_table(band, fit, name))
-            files[name] = partial(_write_materials, fit)
+            blocks.append(_fit_table(band, example.materials, name))
+            files[name] = partial(_write_materials, example.materials)
     blocks.append(Folded("Every scan and surface", _overview(comparisons)))
     return Section(_TITLE, blocks, files)
-
-
-def _usable(room: Room, scans: Sequence[ScanResult]) -> tuple[list[ScanResult], list[Block]]:
-    """The scans that can be compared, and why the others cannot."""
-    mesh, usable, reasons = Mesh(room.surfaces), [], []
-    for scan in scans:
-        try:
-            check_positions(room, mesh, [locate(room, scan.position)])
-        except InputError as error:
-            reasons.append(str(error))
-            continue
-        if len(scan.paths):
-            usable.append(scan)
-        else:
-            reasons.append(f"Position {scan.position.name!r} has no paths in band {scan.band!r}.")
-    left_out = f"{len(reasons)} of {len(scans)} scans are not compared with the room."
-    return usable, [Note(f"{left_out} {reason}") for reason in reasons[:1]]
 
 
 def _summary(room_name: str, comparisons: Sequence["Comparison"]) -> Iterator[Block]:
@@ -100,7 +76,8 @@ def _summary(room_name: str, comparisons: Sequence["Comparison"]) -> Iterator[Bl
         )
 
 
-def _example(room: Room, scan: ScanResult, comparison: "Comparison") -> list[Block]:
+def _example(room: Room, example: TracedBand) -> list[Block]:
+    scan, comparison = example.scan, example.comparison
     where = f"position {scan.position.name}, band {scan.band}"
     paths = comparison.labelled
     text, rival = paths.extra, paths.extra["rival_surfaces"]
@@ -121,7 +98,7 @@ def _example(room: Room, scan: ScanResult, comparison: "Comparison") -> list[Blo
             f"raytracing-{scan.band}",
             f"Measurement and prediction at {where}, the median scan by matched power: the matched "
             "rays from above, the paths (larger is stronger), and the delay profiles.",
-            partial(_draw, room, scan, comparison),
+            partial(_draw, room, example),
             height_in=4.6,
         ),
         Table(
@@ -136,7 +113,8 @@ def _example(room: Room, scan: ScanResult, comparison: "Comparison") -> list[Blo
     ]
 
 
-def _draw(room: Room, scan: ScanResult, comparison: "Comparison", figure: "Figure") -> None:
+def _draw(room: Room, example: TracedBand, figure: "Figure") -> None:
+    comparison = example.comparison
     axes = figure.subplot_mosaic([["plan", "paths"], ["profile", "profile"]], height_ratios=[3, 2])
     top_db = max(
         comparison.measured.power_db.max(), comparison.predicted.power_db.max(initial=-3e3)
@@ -145,7 +123,7 @@ def _draw(room: Room, scan: ScanResult, comparison: "Comparison", figure: "Figur
     last_ns = 1.15e9 * max(comparison.measured.delay_s.min(), delays.max(initial=0)) + 1
     _draw_plan(axes["plan"], room, comparison)
     _draw_paths(axes["paths"], comparison, top_db)
-    _draw_profiles(axes["profile"], scan, comparison)
+    _draw_profiles(axes["profile"], example)
     for name in ("paths", "profile"):
         axes[name].set(xlim=(0, last_ns), xlabel="Delay (ns)")
 
@@ -185,9 +163,8 @@ def _draw_paths(axes: "Axes", comparison: "Comparison", top_db: float) -> None:
         handle.set_sizes([24])  # type: ignore[union-attr]
 
 
-def _draw_profiles(axes: "Axes", scan: ScanResult, comparison: "Comparison") -> None:
-    predicted = comparison.predicted_profile(read_scan(scan.summary.path))
-    measured = scan.profile or predicted
+def _draw_profiles(axes: "Axes", example: TracedBand) -> None:
+    measured, predicted = example.scan.profile or example.predicted, example.predicted
     axes.plot(measured.delay_s * 1e9, measured.power_db, color=MEASURED, label="Measured")
     axes.plot(predicted.delay_s * 1e9, predicted.power_db, color=FITTED, lw=0.7, label="Predicted")
     top_db = max(measured.power_db.max(), predicted.power_db.max())

@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from chansounder._arrays import FloatArray
-from chansounder.processing.pipeline._results import ScanResult
+from chansounder.processing.analysis._names import position_names, scan_title
+from chansounder.processing.analysis._pictures import delay_span_s
+from chansounder.processing.analysis._raster import onto_cells
+from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.reports._axes import AZIMUTH, DELAY, name_ticks, power_bar, power_image
 from chansounder.processing.reports._context import ReportContext
-from chansounder.processing.reports._pictures import delay_span_s
-from chansounder.processing.reports._raster import onto_cells
 from chansounder.processing.reports._scan_plots import (
     SATURATED_DB,
     colour_levels,
@@ -22,7 +23,7 @@ from chansounder.processing.reports._scan_plots import (
     widened,
 )
 from chansounder.processing.reports._section import Block, Folded, Plot, Section
-from chansounder.processing.reports._selection import detailed_scans, position_names, scan_title
+from chansounder.processing.reports._selection import detailed_scans
 from chansounder.processing.reports._style import label, panels, panels_height_in
 
 _TILES_PER_FIGURE = 60
@@ -41,7 +42,7 @@ def build_section(context: ReportContext) -> Section:
         )
         blocks.append(f"Shown in full: {names}.{why} Choose others with --detail POSITION.")
     for index, scan in enumerate(chosen):
-        plots = list(scan_plots(scan, context.analyses.get(scan.summary.path, {})))
+        plots = list(scan_plots(scan, context.pictures.get(scan.summary.path, {})))
         blocks += [Folded(f"The same for {scan_title(scan)}", plots)] if index and plots else plots
     routes = {band: [s for s in context.in_band(band) if s.profile] for band in context.bands}
     if routes := {band: scans for band, scans in routes.items() if len(scans) > 2}:
@@ -107,7 +108,7 @@ def _contact_sheets(context: ReportContext, band: str) -> Iterator[Plot]:
 
 
 def _tile(context: ReportContext, scan: ScanResult, edges_ns: FloatArray) -> FloatArray | None:
-    pictures = context.analyses.get(scan.summary.path, {})
+    pictures = context.pictures.get(scan.summary.path, {})
     if "measured" not in pictures:
         return None
     power_db = image_db(pictures, "measured")

@@ -14,7 +14,10 @@ from chansounder import Aperture
 from chansounder._arrays import FloatArray
 from chansounder._units import power_to_db
 from chansounder._words import counted
-from chansounder.processing.pipeline._results import ScanResult
+from chansounder.processing.analysis._names import scan_stem, scan_title
+from chansounder.processing.analysis._pictures import AZIMUTH_EDGES_DEG, PARTS
+from chansounder.processing.analysis._raster import onto_cells, unpack_db
+from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.reports._axes import (
     AZIMUTH,
     DELAY,
@@ -26,10 +29,7 @@ from chansounder.processing.reports._axes import (
     unbroken_span,
 )
 from chansounder.processing.reports._context import Arrays
-from chansounder.processing.reports._pictures import AZIMUTH_EDGES_DEG, PARTS
-from chansounder.processing.reports._raster import onto_cells, unpack_db
 from chansounder.processing.reports._section import Plot
-from chansounder.processing.reports._selection import scan_stem, scan_title
 from chansounder.processing.reports._style import FITTED, colour
 from chansounder.processing.statistics._findings import unbroken_degrees
 

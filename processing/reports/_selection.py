@@ -1,8 +1,7 @@
 """Choosing and naming the scans that the report shows."""
 
-from collections.abc import Sequence
-
-from chansounder.processing.pipeline._results import ScanResult
+from chansounder.processing.analysis._names import position_names
+from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.reports._context import ReportContext
 
 _ALL_UP_TO = 3
@@ -20,20 +19,3 @@ def detailed_scans(context: ReportContext) -> list[ScanResult]:
         if len(names) >= _LONG_ROUTE:
             chosen.add(names[len(names) // 2])
     return [scan for scan in context.scans if scan.position.name in chosen]
-
-
-def position_names(scans: Sequence[ScanResult]) -> list[str]:
-    return list(dict.fromkeys(scan.position.name for scan in scans))
-
-
-def scan_title(scan: ScanResult) -> str:
-    return f"{scan.position.name}, {scan.band}"
-
-
-def scan_stem(scan: ScanResult) -> str:
-    return f"{scan.position.name}_{scan.band}"
-
-
-def listed(names: Sequence[str], most: int = 8) -> str:
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return "; ".join(names[:most]) + rest

@@ -8,8 +8,8 @@ import numpy as np
 from chansounder import PathTable
 from chansounder._arrays import FloatArray, IntArray, TextArray
 from chansounder._units import wrap_azimuth
+from chansounder.processing.analysis._stationarity import LEVELS, Packed, within_a_step
 from chansounder.processing.models.nonstationary import ConnectionRatios, NakagamiFit
-from chansounder.processing.reports._stationarity_arrays import LEVELS, Packed, within_a_step
 from chansounder.processing.reports._style import FITTED, MEASURED, MUTED, colour, label, panels
 from chansounder.processing.stationarity import DirectionStatistics
 from chansounder.processing.stationarity._grid import group_by_other_axes

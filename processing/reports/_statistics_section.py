@@ -2,22 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from chansounder import InputError
-from chansounder.processing.models import ChannelModel, fit_model, save_model
+from chansounder.processing.analysis._names import group_title
+from chansounder.processing.models import save_model
 from chansounder.processing.reports._axes import legend_above, log_axis
-from chansounder.processing.reports._channel_figures import channel_tables, scan_figures
+from chansounder.processing.reports._channel_tables import channel_tables
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._parameter_tables import parameter_blocks
 from chansounder.processing.reports._section import Block, Folded, Plot, Section
 from chansounder.processing.reports._style import colour, label, panels, panels_height_in
 from chansounder.processing.statistics import ChannelStatistics, DistributionFit
-from chansounder.storage._disk._names import safe_file_name
 
 _FIGURES = {
     "channel": ("whole channels", "delay_spread azimuth_spread departure_spread k_factor"),
@@ -33,13 +31,13 @@ _MOST_STEPS = 500
 
 
 def group_name(group: ChannelStatistics) -> str:
-    return ", ".join(filter(None, [group.scenario, group.band]))
+    return group_title(group.scenario, group.band)
 
 
 def build_distributions(context: ReportContext) -> Section | None:
-    if not (figures := scan_figures(context)):
+    if not any(scan.figures for scan in context.scans):
         return None
-    blocks = channel_tables(context, figures)
+    blocks = channel_tables(context)
     for start in range(0, len(context.statistics), _GROUPS_PER_FIGURE):
         groups = context.statistics[start : start + _GROUPS_PER_FIGURE]
         plots = list(_plots(groups))
@@ -117,28 +115,15 @@ def _draw_fits(fits: dict[int, DistributionFit], names: dict[int, str], axes: Ax
 
 def build_models(context: ReportContext) -> Section | None:
     blocks: list[Block] = []
-    models: dict[str, ChannelModel] = {}
-    for index, group in enumerate(context.statistics):
-        stem = "_".join(filter(None, [group.scenario, group.band]))
-        file_name = f"models/{safe_file_name(stem)}.toml"
-        if file_name.casefold() in map(str.casefold, models):
-            file_name = f"models/{safe_file_name(stem)}-{index + 1}.toml"
-        try:
-            models[file_name] = fit_model(group, name=group_name(group))
+    for index, fitted in enumerate(context.models):
+        title = group_name(fitted.statistics)
+        outcome = f"No model of {title} was fitted. {fitted.refusal}"
+        if fitted.model:
             outcome = (
-                f"A {models[file_name].kind} model of {group_name(group)} is in {file_name}. "
+                f"A {fitted.model.kind} model of {title} is in {fitted.file_name}. "
                 "Give that file to chansounder generate to draw new channels."
             )
-        except InputError as error:
-            outcome = f"No model of {group_name(group)} was fitted. {error}"
-        parts = [
-            " ".join([outcome, *group.notes]),
-            *parameter_blocks(group, group_name(group), stem),
-        ]
-        blocks += [Folded(group_name(group), parts)] if index else parts
-    files = {name: partial(_save, model) for name, model in models.items()}
+        parts = [" ".join([outcome, *fitted.statistics.notes]), *parameter_blocks(fitted)]
+        blocks += [Folded(title, parts)] if index else parts
+    files = {m.file_name: partial(save_model, model=m.model) for m in context.models if m.model}
     return Section("Channel model", blocks, files) if blocks else None
-
-
-def _save(model: ChannelModel, path: Path) -> None:
-    save_model(path, model)

@@ -8,5 +8,4 @@ from chansounder.processing.reports import _figures, _page
 def blank_figures(monkeypatch):
     """Drawing and stationarity take most of a run's time, and the report's tests cover them."""
     monkeypatch.setattr(_page, "render", lambda plot: _figures.Rendered(b"png", b"pdf"))
-    sections = [section for section in _stages._SECTIONS if section[0] != "stationarity"]
-    monkeypatch.setattr(_stages, "_SECTIONS", sections)
+    monkeypatch.setattr(_stages, "_nonstationarity", lambda scans: None)

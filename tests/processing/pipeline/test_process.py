@@ -85,6 +85,28 @@ def test_a_changed_setting_redoes_what_depends_on_it(session, change, reused):
     assert (results.reused, stages[-1]) == (reused, "report")
 
 
+def test_stored_results_give_their_settings_figures_and_fits(session, tmp_path):
+    assert load_results(session).settings is None
+    (tmp_path / "room.toml").write_text(ROOM.format("concrete"))
+    estimator = EstimatorSettings(dynamic_range_db=41, max_elevation_rad=np.radians(25))
+    chosen = ProcessSettings(
+        estimator=estimator, threshold_db=30, detail=["p2"], room=tmp_path / "room.toml"
+    )
+    process_session(session, replace(chosen, workers=0))
+    stored = load_results(session)
+    assert stored.settings == chosen
+    assert stages_run(session, stored.settings)[1] == ["scans"]
+    (group,) = stored.scenarios
+    loss_db = [-10 * np.log10(true_paths(position(step)).power.sum()) for step in range(3)]
+    assert group.path_loss.loss_db == pytest.approx(loss_db, abs=0.3)
+    assert group.headlines[0].value == group.path_loss.floating_intercept.exponent
+    assert group.distributions["delay_spread"].count == 3
+    first = stored.scans[0]
+    assert first.figures.profile.threshold_db == pytest.approx(30)
+    assert first.budget.paths > 0.99
+    assert np.isnan(first.bounce_points_m).all()
+
+
 def test_changed_sweeps_or_software_are_noticed_and_a_copy_is_not_redone(session, monkeypatch):
     first = process_session(session, HERE)
     copy = shutil.copytree(session.path, session.path.parent / "b", copy_function=shutil.copy)

@@ -14,8 +14,9 @@ from chansounder import (
     Position,
     synthesize,
 )
+from chansounder.processing.analysis._room import trace_room
+from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.estimation import omnidirectional_profile
-from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.raytracing import (
     Material,
     Room,
@@ -184,12 +185,13 @@ def test_the_report_section(room, tmp_path):
         )
         for summary, scan in zip(session.summaries, scans, strict=True)
     ]
-    context = ReportContext(session=session, scans=results, paths=measured, fit_materials=True)
+    context = ReportContext(session=session, scans=results, paths=measured)
     assert build_section(context) is None
 
     room_path = tmp_path / "room.toml"
     room_path.write_text(ROOM, encoding="utf-8")
-    section = build_section(replace(context, room_path=room_path))
+    traced = trace_room(load_room(room_path), results, fit_materials=True)
+    section = build_section(replace(context, traced=traced))
     page = write_report(tmp_path / "results", "Room", [section]).read_text(encoding="utf-8")
     assert "1 of 4 scans are not compared" in page
     assert "&lt;b&gt;$screen$ west" in page

@@ -8,13 +8,12 @@ import pytest
 from report_sessions import position, scan_at, true_paths
 
 from chansounder import Position, Quality
+from chansounder.processing.analysis._pictures import scan_pictures
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
 from chansounder.processing.models import generate_paths, load_model
 from chansounder.processing.pipeline import ProcessSettings, ScanResult, process_session
 from chansounder.processing.reports import _figures, _page
-from chansounder.processing.reports._floor_plan import bounce_points
-from chansounder.processing.reports._pictures import scan_pictures
 from chansounder.processing.reports._scan_plots import image_db
 from chansounder.processing.spectra import delay_profile
 from chansounder.storage import write_session
@@ -161,7 +160,7 @@ def test_a_threshold_that_cuts_the_channel_short_is_said_to_disagree(tmp_path):
 def test_single_reflections_bounce_on_the_walls(tmp_path):
     (summary,) = write_session(tmp_path, [scan_at(0, "horn")]).summaries
     paths = true_paths(position(0)).strongest_first()
-    direct, *points = bounce_points(ScanResult(summary=summary, paths=paths, gain_db=0))
+    direct, *points = ScanResult(summary=summary, paths=paths, gain_db=0).bounce_points_m
     assert np.isnan(direct).all()
     to_walls_m = np.abs([[x, x - 9, y, y - 6] for x, y, _ in points])
     assert sorted(to_walls_m.argmin(axis=1)) == [0, 1, 2, 3]

@@ -5,14 +5,16 @@ import pytest
 from planted_scans import BAND, horn, scan_of, sounded, taps, turn
 
 from chansounder import Band, Geometry, PathTable, Position
+from chansounder.processing.analysis._nonstationary import analyse_nonstationarity
+from chansounder.processing.analysis._scan import ScanResult
+from chansounder.processing.analysis._stationarity import pack_scan
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.models import generate_paths, load_model
-from chansounder.processing.pipeline._results import ScanResult
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._figures import render_png
 from chansounder.processing.reports._section import Folded, Note, Plot, Table
-from chansounder.processing.reports._stationarity_section import analyse_scan, build_section
+from chansounder.processing.reports._stationarity_section import build_section
 from chansounder.processing.spectra import delay_profile
 from chansounder.storage import write_session
 
@@ -22,14 +24,16 @@ SETTINGS = EstimatorSettings(dynamic_range_db=20)
 
 def section_of(scans, folder, sub_bands=None):
     session = write_session(folder / "session", scans)
-    results, analyses = [], {}
+    analysed = []
     for scan, summary in zip(scans, session.summaries, strict=True):
-        found = analyse_scan(calibrate(scan), NO_PATHS, SETTINGS, sub_bands=sub_bands)
-        analyses[summary.path] = {name: np.asarray(value) for name, value in found.items()}
+        packed = pack_scan(calibrate(scan), SETTINGS, sub_bands)
         profile = None if scan.magnitude_only else delay_profile(scan)
-        results.append(ScanResult(summary=summary, paths=NO_PATHS, gain_db=0, profile=profile))
-    context = ReportContext(session=session, scans=results, paths=NO_PATHS, analyses=analyses)
-    return build_section(context)
+        result = ScanResult(summary=summary, paths=NO_PATHS, gain_db=0, profile=profile)
+        analysed += [(result, {name: np.asarray(v) for name, v in packed.items()})] * bool(packed)
+    found = analyse_nonstationarity(analysed)
+    return build_section(
+        ReportContext(session=session, scans=[], paths=NO_PATHS, nonstationarity=found)
+    )
 
 
 def named(section, kind):

@@ -7,9 +7,9 @@ import numpy as np
 from chansounder import PathTable
 from chansounder._arrays import FloatArray
 from chansounder._units import power_to_db, wrap_azimuth
+from chansounder.processing.analysis._raster import onto_cells, pack
 from chansounder.processing.estimation import Estimate
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
-from chansounder.processing.reports._raster import onto_cells, pack
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.spectra._angles import SpectrumAnalyser
 from chansounder.processing.spectra._delay import DelayTransform

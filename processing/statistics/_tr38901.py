@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-VALID_HZ = (0.5e9, 100e9)
+_VALID_HZ = (0.5e9, 100e9)
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,14 @@ class IndoorOffice:
     departure_spread_deg: float
 
 
-def indoor_office(frequency_hz: float, *, line_of_sight: bool) -> IndoorOffice:
+def indoor_offices(frequency_hz: float) -> tuple[IndoorOffice, ...]:
+    """With and without line of sight; neither outside the report's frequencies."""
+    if not _VALID_HZ[0] <= frequency_hz <= _VALID_HZ[1]:
+        return ()
+    return tuple(_indoor_office(frequency_hz, line_of_sight=seen) for seen in (True, False))
+
+
+def _indoor_office(frequency_hz: float, *, line_of_sight: bool) -> IndoorOffice:
     log_f = float(np.log10(frequency_hz / 1e9))
     # The table holds its spreads at their 6 GHz values below that frequency.
     log_1_f = float(np.log10(1 + max(frequency_hz / 1e9, 6)))

@@ -71,7 +71,7 @@ def tolerances_db(law: CompositeLaw) -> FloatArray:
     return np.fmax(_TOLERANCE * (above - below) / 2, _LEAST_TOLERANCE_DB)
 
 
-def steer(
+def meet_composite(
     mixture: Mixture, target_db: FloatArray, tolerance_db: FloatArray, circular: bool
 ) -> FloatArray:
     """Each cluster's change of power in decibels, by damped Gauss-Newton steps."""

@@ -1,0 +1,178 @@
+"""What takes several scans' stationarity analyses: the route's regions, chains and models."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from chansounder import GaussianPattern, InputError, PathTable
+from chansounder._arrays import FloatArray
+from chansounder.processing.analysis._names import group_stem, group_title
+from chansounder.processing.analysis._scan import ScanResult
+from chansounder.processing.analysis._stationarity import (
+    Packed,
+    pack_regions,
+    unpack,
+    unpack_directions,
+    unpack_sub_band_paths,
+)
+from chansounder.processing.clustering._moments import rms_spread
+from chansounder.processing.models import ChannelModel, generate_paths, nonstationary
+from chansounder.processing.models.nonstationary._directional_fit import (
+    angular_model,
+    beam_model,
+    markov_model,
+)
+from chansounder.processing.models.nonstationary._fit import PUBLISHED_MISALIGNMENT_RAD
+from chansounder.processing.models.nonstationary._observations import Observations
+from chansounder.processing.models.nonstationary._profile import draw_channel
+from chansounder.processing.models.nonstationary._wideband_fit import wideband_model
+from chansounder.processing.stationarity import ClassLevels, MarkovChain, classify_directions
+from chansounder.processing.stationarity._classes import direction_states, relative_levels
+from chansounder.processing.stationarity._domains import route_regions
+
+Analysed = Sequence[tuple[ScanResult, Packed]]
+# Enough channels, and turns of the horn, for a smooth distribution and a mean within a few percent.
+_DRAWS, _TURNS = 200, 20
+_MOST_DRAWN_PATHS = 200_000
+_FEWEST_BINS = 5
+_FEWEST_POSITIONS = 4
+
+
+@dataclass
+class GroupModels:
+    """The models of one scenario and band by kind, with what they give beside the measurement."""
+
+    title: str
+    stem: str
+    models: dict[str, ChannelModel] = field(default_factory=dict)
+    refusals: dict[str, str] = field(default_factory=dict)
+    spreads_ns: dict[str, tuple[FloatArray, FloatArray]] = field(default_factory=dict)
+    """By state, the directional delay spreads: measured, and drawn from the Markov model."""
+    ratios: nonstationary.ConnectionRatios | None = None
+    omnidirectional_spreads_ns: tuple[float, float] | None = None
+    """Synthesised from the strongest turn, and drawn from the angular model."""
+    sub_band_paths: PathTable | None = None
+    """Of the first position."""
+    fading: nonstationary.NakagamiFit | None = None
+    fading_draws: int = 0
+
+    def attempt(self, kind: str, fit: Callable[[], ChannelModel]) -> None:
+        try:
+            source = f"Fitted to the scans of {self.title}"
+            self.models[kind] = fit().model_copy(update={"name": self.title, "source": source})
+        except InputError as error:
+            self.refusals[kind] = str(error)
+
+
+@dataclass(frozen=True, eq=False)
+class Nonstationarity:
+    scans: Analysed
+    routes: dict[str, Packed]
+    """The regions along the route, by band."""
+    chains: Sequence[tuple[ScanResult, str, MarkovChain]]
+    """Each with the name of the levels that part its states."""
+    groups: Sequence[GroupModels]
+
+
+def analyse_nonstationarity(scans: Analysed) -> Nonstationarity:
+    return Nonstationarity(
+        scans,
+        dict(_routes([scan for scan, _ in scans])),
+        [chain for scan, arrays in scans for chain in _chains(scan, arrays)],
+        [_fit_group(*key, group) for key, group in grouped(scans).items()],
+    )
+
+
+def grouped(scans: Analysed) -> dict[tuple[str, str], list[tuple[ScanResult, Packed]]]:
+    groups: dict[tuple[str, str], list[tuple[ScanResult, Packed]]] = {}
+    for scan, arrays in scans:
+        groups.setdefault((scan.position.scenario, scan.band), []).append((scan, arrays))
+    return groups
+
+
+def _routes(scans: Sequence[ScanResult]) -> Iterator[tuple[str, Packed]]:
+    for band in dict.fromkeys(scan.band for scan in scans):
+        stops = [
+            (scan.position.route_m, scan.profile.power)
+            for scan in scans
+            if scan.band == band and scan.profile and scan.position.route_m is not None
+        ]
+        if len(stops) >= _FEWEST_POSITIONS and len({len(power) for _, power in stops}) == 1:
+            route_m, profiles = (np.array(column) for column in zip(*stops, strict=True))
+            yield band, pack_regions(route_regions(profiles, route_m))
+
+
+def _chains(scan: ScanResult, arrays: Packed) -> Iterator[tuple[ScanResult, str, MarkovChain]]:
+    if not unpack(arrays, "directions"):
+        return
+    geometry = scan.summary.geometry
+    gain_db = geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi
+    statistics = unpack_directions(arrays, gain_db)
+    kinds = {"published": ClassLevels(), "relative": relative_levels(scan.position)}
+    for name, levels in kinds.items():
+        with suppress(InputError):
+            yield scan, name, classify_directions(statistics, levels=levels).chain
+
+
+def _fit_group(scenario: str, band: str, scans: Analysed) -> GroupModels:
+    group = GroupModels(group_title(scenario, band), group_stem(scenario, band))
+    if horns := [(scan, arrays) for scan, arrays in scans if unpack(arrays, "observed")]:
+        _fit_directional(group, horns)
+    tables = [unpack_sub_band_paths(arrays, scan.position.name) for scan, arrays in scans]
+    if tables := [table for table in tables if len(table)]:
+        shares = (unpack(arrays, "sub_bands").get("explained") for _, arrays in scans)
+        _fit_wideband(group, tables, float(np.mean([s for s in shares if s is not None])))
+    return group
+
+
+def _fit_directional(group: GroupModels, scans: Analysed) -> None:
+    held = (unpack(arrays, "observed") for _, arrays in scans)
+    observed = [Observations(**{name: v[()] for name, v in item.items()}) for item in held]
+    pattern = scans[0][0].summary.geometry.antenna.pattern
+    misalignment_rad = PUBLISHED_MISALIGNMENT_RAD
+    if isinstance(pattern, GaussianPattern):
+        misalignment_rad = pattern.hpbw_rad / 2
+    group.attempt("angular", partial(angular_model, observed))
+    group.attempt("markov", partial(markov_model, observed))
+    group.attempt("beams", partial(beam_model, observed, misalignment_rad, 0.0))
+    if isinstance(markov := group.models.get("markov"), nonstationary.MarkovModel):
+        group.spreads_ns = dict(_spreads_ns(markov, scans))
+    if isinstance(beams := group.models.get("beams"), nonstationary.BeamModel):
+        group.ratios = nonstationary.connection_ratios(beams)
+    if angular := group.models.get("angular"):
+        spreads_s = [unpack(arrays, "turn")["omnidirectional_spread_s"] for _, arrays in scans]
+        paths = nonstationary.omnidirectional_paths(generate_paths(angular, count=_TURNS))
+        drawn_s = [rms_spread(paths.delay_s[r], paths.power[r]) for *_, r in paths.scan_rows()]
+        measured_s, model_s = float(np.nanmean(spreads_s)), float(np.mean(drawn_s))
+        group.omnidirectional_spreads_ns = 1e9 * measured_s, 1e9 * model_s
+
+
+def _spreads_ns(
+    model: nonstationary.MarkovModel, scans: Analysed
+) -> Iterator[tuple[str, tuple[FloatArray, FloatArray]]]:
+    statistics = [(unpack_directions(arrays, 0.0), scan.position) for scan, arrays in scans]
+    states = np.concatenate([direction_states(s, relative_levels(p)) for s, p in statistics])
+    measured_s = np.concatenate([item.delay_spread_s for item, _ in statistics])
+    rng = np.random.default_rng(0)
+    for state in ("los", "nlos"):
+        if profile := getattr(model, state):
+            channels = (draw_channel(profile, rng) for _ in range(_DRAWS))
+            drawn_s = np.array([rms_spread(paths.delay_s, paths.power) for paths in channels])
+            yield state, (measured_s[states == state] * 1e9, drawn_s * 1e9)
+
+
+def _fit_wideband(group: GroupModels, tables: Sequence[PathTable], explained: float) -> None:
+    group.sub_band_paths = tables[0]
+    every = PathTable.concatenate(tables)
+    group.attempt("wideband", partial(wideband_model, every, None, explained))
+    if isinstance(model := group.models.get("wideband"), nonstationary.WidebandModel):
+        rays = model.sub_bands * model.clusters * model.rays
+        group.fading_draws = int(np.clip(_MOST_DRAWN_PATHS // rays, 8, _DRAWS))
+        band = model.band(int(np.clip(2e9 * every.delay_s.max() * model.bandwidth_ghz, 64, 4000)))
+        fading = nonstationary.fit_nakagami(
+            generate_paths(model, count=group.fading_draws), band=band
+        )
+        group.fading = fading if len(fading.m) >= _FEWEST_BINS else None

@@ -1,0 +1,71 @@
+"""What processing gives for one scan."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from chansounder import PathTable, Position
+from chansounder._arrays import FloatArray
+from chansounder.processing.analysis._bounces import bounce_points
+from chansounder.processing.analysis._scan_figures import ScanFigures, scan_figures
+from chansounder.processing.estimation._result import DiffuseTail, Echo, PowerBudget
+from chansounder.processing.spectra import DelayProfile
+from chansounder.processing.statistics._dense import DenseSummary
+from chansounder.storage import ScanSummary
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScanResult:
+    """One scan's paths and figures of merit, without its sweeps."""
+
+    summary: ScanSummary
+    paths: PathTable
+    """Empty for a scan without phase."""
+    gain_db: float
+    """The calibrated response's mean power without leakage; for a horn, as if omnidirectional."""
+    profile: DelayProfile | None = None
+    """Omnidirectional too. None for a scan without phase, as are the estimator's figures below."""
+    method: str | None = None
+    noise_db: float | None = None
+    explained: float | None = None
+    diffuse: DiffuseTail | None = None
+    radius_m: float | None = None
+    notes: tuple[str, ...] = ()
+    budget: PowerBudget | None = None
+    dense: DenseSummary | None = None
+    echoes: tuple[Echo, ...] = ()
+    scanned_spreads_rad: tuple[float, float] | None = None
+    """Straight from the power at each angle: over azimuth, and over departure azimuth."""
+    threshold_db: float | None = None
+    """The setting that `figures` cuts the profile off at."""
+
+    @property
+    def position(self) -> Position:
+        return self.summary.position
+
+    @property
+    def band(self) -> str:
+        return self.summary.band
+
+    @cached_property
+    def figures(self) -> ScanFigures | None:
+        """Loss, K-factor and spreads. None without phase, or where there is only noise."""
+        if self.profile is None:
+            return None
+        return scan_figures(
+            self.summary,
+            self.paths,
+            self.dense,
+            self.profile,
+            gain_db=self.gain_db,
+            scanned_spreads_rad=self.scanned_spreads_rad,
+            threshold_db=self.threshold_db,
+        )
+
+    @cached_property
+    def bounce_points_m(self) -> FloatArray:
+        """Paths by x, y and z: where a single bounce gives each path's delay and direction.
+
+        NaN for the direct path, for a path whose departure shows that it bounced more than once,
+        and without the antennas' coordinates or the paths' directions.
+        """
+        return bounce_points(self.paths, self.position, self.summary.geometry.scanned_end)

@@ -1,0 +1,151 @@
+"""The figures of each scenario and band: their fits, and their means with intervals."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from chansounder._arrays import FloatArray
+from chansounder.processing.analysis._scan import ScanResult
+from chansounder.processing.analysis._scan_figures import QUANTITIES, ScanFigures
+from chansounder.processing.statistics._distributions import LogNormal, Normal
+from chansounder.processing.statistics._fits import DistributionFit, fit_distribution
+from chansounder.processing.statistics._path_loss import LEAST_POINTS, PathLossFit, fit_path_loss
+from chansounder.processing.statistics._tr38901 import IndoorOffice, indoor_offices
+
+_STANDARD = {
+    "k_factor_db": "k_factor_db",
+    "delay_spread_s": "delay_spread_ns",
+    "azimuth_spread_rad": "arrival_spread_deg",
+    "departure_spread_rad": "departure_spread_deg",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Headline:
+    """One figure of a scenario, in `unit`: a fitted parameter, or a mean over the positions."""
+
+    label: str
+    unit: str
+    value: float
+    interval: tuple[float, float] | None = None
+    """95%, for independent positions. It needs three."""
+    limit: float | None = None
+    """Set where most positions lie below what they resolve, so that only this bound is known."""
+    from_profile: float = np.nan
+    standard: tuple[float | None, ...] = ()
+    """The indoor office of 3GPP TR 38.901, with and without line of sight, where it applies."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScenarioSummary:
+    """The whole channels of one scenario in one band."""
+
+    scenario: str
+    band: str
+    frequency_hz: float
+    scans: tuple[ScanResult, ...] = field(repr=False)
+    path_loss: PathLossFit = field(repr=False)
+    """Of the positions with coordinates. A scan without phase gives its mean power."""
+    distributions: Mapping[str, DistributionFit] = field(repr=False)
+    """By `k_factor`, `delay_spread`, `azimuth_spread` and `departure_spread`, where known."""
+    headlines: tuple[Headline, ...]
+
+
+def summarise_scenarios(scans: Sequence[ScanResult]) -> tuple[ScenarioSummary, ...]:
+    groups: dict[tuple[str, str], list[ScanResult]] = {}
+    for scan in scans:
+        if scan.figures or scan.profile is None:
+            groups.setdefault((scan.position.scenario, scan.band), []).append(scan)
+    return tuple(_summarise(*key, group) for key, group in groups.items())
+
+
+def _summarise(scenario: str, band: str, scans: Sequence[ScanResult]) -> ScenarioSummary:
+    frequency_hz = float(scans[0].summary.frequency_hz.mean())
+    distance_m = np.array([scan.position.distance_m for scan in scans], float)
+    loss_db = [scan.figures.whole.loss_db if scan.figures else -scan.gain_db for scan in scans]
+    path_loss = fit_path_loss(distance_m, loss_db, frequency_hz=frequency_hz or None)
+    profile_db = [scan.figures.profile.loss_db if scan.figures else np.nan for scan in scans]
+    offices, figures = indoor_offices(frequency_hz), [s.figures for s in scans if s.figures]
+    headlines = [*_loss_line(path_loss, fit_path_loss(distance_m, profile_db), offices)]
+    if not headlines:
+        loss = _mean("Path loss", "dB", loss_db)
+        headlines.append(replace(loss, from_profile=_mean("", "dB", profile_db).value))
+    distributions = {}
+    for name, standard in _STANDARD.items():
+        label, unit, _ = QUANTITIES[name]
+        values, direct, limits = _columns(figures, name)
+        if np.isfinite(values).any():
+            family = Normal if limits is None else LogNormal
+            fit = fit_distribution(label, unit, values, family, limits)
+            distributions[name.rpartition("_")[0]] = fit
+            headlines.append(
+                replace(
+                    _mean(label, unit, values, limits),
+                    from_profile=_mean(label, unit, direct, limits).value,
+                    standard=tuple(getattr(office, standard) for office in offices),
+                )
+            )
+    if figures:
+        dense = _mean("Dense multipath", "%", [100 * item.dense_share for item in figures])
+        interval = dense.interval and (max(dense.interval[0], 0), min(dense.interval[1], 100))
+        headlines.append(replace(dense, interval=interval))
+    return ScenarioSummary(
+        scenario=scenario,
+        band=band,
+        frequency_hz=frequency_hz,
+        scans=tuple(scans),
+        path_loss=path_loss,
+        distributions=distributions,
+        headlines=tuple(headlines),
+    )
+
+
+def _columns(
+    figures: Sequence[ScanFigures], name: str
+) -> tuple[FloatArray, FloatArray, FloatArray | None]:
+    """The whole channels' values, the profiles' and a spread's limits, in the unit shown."""
+    rows = [
+        [getattr(item.whole, name), getattr(item.profile, name), item.limits.get(name, np.nan)]
+        for item in figures
+    ]
+    whole, direct, limits = QUANTITIES[name].factor * np.reshape(rows, (-1, 3)).T
+    return whole, direct, None if np.isnan(limits).all() else limits
+
+
+def _loss_line(
+    fit: PathLossFit, direct: PathLossFit, offices: Sequence[IndoorOffice]
+) -> Iterator[Headline]:
+    if (line := fit.floating_intercept) is None:
+        return
+    for label, unit, name, interval, standard in (
+        ("Path-loss exponent", "", "exponent", line.exponent_interval, "exponent"),
+        ("Loss at 1 m", "dB", "intercept_db", line.intercept_interval_db, "loss_at_1_m_db"),
+        ("Shadowing", "dB", "sigma_db", line.sigma_interval_db, "shadowing_db"),
+    ):
+        yield Headline(
+            label=label,
+            unit=unit,
+            value=getattr(line, name),
+            interval=interval,
+            from_profile=getattr(direct.floating_intercept, name, np.nan),
+            standard=tuple(getattr(office, standard) for office in offices),
+        )
+
+
+def _mean(label: str, unit: str, values: ArrayLike, limits: FloatArray | None = None) -> Headline:
+    """With Student's interval. Spreads, which have `limits`, get their geometric mean."""
+    known = np.isfinite(values)
+    if not known.any():
+        return Headline(label=label, unit=unit, value=np.nan)
+    samples = np.asarray(values, float)[known]
+    scaled = samples if limits is None else np.log(np.maximum(samples, limits[known]))
+    enough = len(samples) >= LEAST_POINTS
+    margin = stats.sem(scaled) * stats.t.ppf(0.975, len(samples) - 1) if enough else 0.0
+    three = scaled.mean() + np.array([0, -margin, margin])
+    mean, low, high = (three if limits is None else np.exp(three)).tolist()
+    if limits is not None and 2 * np.sum(samples < limits[known]) > len(samples):
+        return Headline(label=label, unit=unit, value=float(samples.mean()), limit=mean)
+    return Headline(label=label, unit=unit, value=mean, interval=(low, high) if enough else None)
