@@ -7,12 +7,14 @@ from chansounder.acquisition._campaign._campaign import Campaign, load_campaign
 from chansounder.acquisition._campaign._presets import load_preset, preset_names
 from chansounder.acquisition._engine._check import BandFigures, CampaignCheck, check_campaign
 from chansounder.acquisition._engine._events import (
+    BenchUnsafe,
     Event,
     Notice,
     Retrying,
     RunFinished,
     RunStarted,
     ScanFinished,
+    ScanFlagged,
     ScanStarted,
     StateChanged,
     SweepStored,
@@ -23,6 +25,7 @@ from chansounder.acquisition._selftest._tester import SelfTestStep
 
 __all__ = [
     "BandFigures",
+    "BenchUnsafe",
     "Campaign",
     "CampaignCheck",
     "Event",
@@ -33,6 +36,7 @@ __all__ = [
     "RunFinished",
     "RunStarted",
     "ScanFinished",
+    "ScanFlagged",
     "ScanStarted",
     "SelfTestStep",
     "StateChanged",

@@ -8,6 +8,7 @@ from chansounder.acquisition._bench._signals import on_interruption, termination
 from chansounder.acquisition._bench._stopping import UNSAFE_WARNING
 from chansounder.acquisition._campaign._campaign import Rehearsal, parse_campaign
 from chansounder.acquisition._campaign._editing import edit_text
+from chansounder.acquisition._campaign._presets import preset_description
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_flaws import (
     Flaws,
@@ -32,7 +33,8 @@ from chansounder.acquisition._campaign._schema_run import (
 )
 from chansounder.acquisition._engine._events import Listener
 from chansounder.acquisition._engine._log import describe
-from chansounder.acquisition._engine._lost_axes import last_angles
+from chansounder.acquisition._engine._lost_axes import is_unparked, last_angles
+from chansounder.acquisition._engine._rechecks import ChannelChangedError
 from chansounder.acquisition._engine._session_folder import (
     append_position,
     held,
@@ -47,6 +49,7 @@ __all__ = [
     "BandTable",
     "CalibrationTable",
     "CampaignTable",
+    "ChannelChangedError",
     "EndTable",
     "FaultKind",
     "Flaws",
@@ -70,9 +73,11 @@ __all__ = [
     "guarded",
     "held",
     "implied_flaws",
+    "is_unparked",
     "last_angles",
     "on_interruption",
     "parse_campaign",
+    "preset_description",
     "read_state",
     "require_new",
     "tally",

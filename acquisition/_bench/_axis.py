@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from chansounder import InputError, InstrumentError
@@ -33,6 +33,8 @@ class Axis:
         """Its last failure left the connection standing, which a restart hardly would."""
         self.off_zero = False
         """Its controller restarted while the antenna stood away from zero."""
+        self.watch: Callable[[float | None], object] | None = None
+        """Called all through a move, with the angle if it can be read. It may raise, and halt."""
         self._options, self._world = planned.options, world
         self._target_deg: float | None = None
         self._legs_deg: list[float] = []
@@ -206,6 +208,8 @@ class Axis:
                 raise self._error(
                     "does not come to rest. Look at its motor, and switch it off if need be"
                 )
+            if self.watch is not None:
+                self.watch(None)
             self._world.sleep(0.05)
         return self.read()
 
@@ -217,10 +221,12 @@ class Axis:
         longest_s = 60 + 20 * abs(goal - last) / self._options.speed_deg_s
         while True:
             moving, now = self.driver.is_moving(), self._world.now()
-            if not moving or now - looked > 1:
+            if not moving or now - looked > 1 or self.watch:
                 angle, looked = self.read(), now
                 if not moving and abs(angle - goal) <= tolerance:
                     return angle
+                if self.watch is not None:
+                    self.watch(angle)
                 if abs(angle - last) > STILL_DEG:
                     last, progressed = angle, now
             if now - progressed > (_STALL_S if moving else _START_S) or now - started > longest_s:

@@ -15,6 +15,11 @@ def preset_names() -> list[str]:
     return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
 
 
+def preset_description(name: str) -> str:
+    """The comment that the file begins with."""
+    return (_FOLDER / f"{name}.toml").read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+
+
 def load_preset(name: str) -> Campaign:
     """A ready campaign. Its addresses are placeholders, so edit them or simulate it."""
     if name not in preset_names():

@@ -17,6 +17,7 @@ from chansounder.acquisition._campaign._ignored import ignored_settings, preset_
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._references import reference_from_file
 from chansounder.instruments import Limits
+from chansounder.storage._notes import listed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +36,13 @@ class BandFigures:
     """What the points, and an array's elements, add to that for a single path."""
     direct_snr_db: float | None
     """The free-space path to the farthest position, at one point, with the antennas aligned."""
+
+    @property
+    def direct_profile_snr_db(self) -> float | None:
+        """That path in one sweep's delay profile, as a run judges it; the window costs a third."""
+        if self.direct_snr_db is None:
+            return None
+        return self.direct_snr_db + 10 * math.log10(self.points / 1.5)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +76,7 @@ def check_campaign(
             identities, limits = rig.identities, rig.limits()
             corrected, notes = rig.is_corrected(), [*_doubts(rig), *rig.wiring.notes]
     figures, warnings = [], [*beyond_limits(table, limits), *notes, *ignored_settings(table)]
-    warnings += preset_warnings(table, corrected)
+    warnings += [*preset_warnings(table, corrected), *_room_warnings(campaign)]
     for band_table in table.bands:
         geometry = campaign.geometry(band_table.name)
         figures.append(_figures(campaign, band_table, geometry))
@@ -135,6 +143,24 @@ def _beam_width_rad(pattern: Pattern, plane: str) -> float:
     angles, step = np.linspace(-span, span, 3601, retstep=True)
     power = np.abs(pattern.response(*((angles, 0) if plane == "azimuth" else (0, angles)))) ** 2
     return float(step * np.count_nonzero(power >= power.max() / 2))
+
+
+def _room_warnings(campaign: Campaign) -> Iterator[str]:
+    if (room_m := campaign._table.room_m) is None:
+        return
+    for end, antenna in (("tx_m", "transmitter"), ("rx_m", "receiver")):
+        outside = [
+            position.name
+            for position in campaign.positions
+            if (point := getattr(position, end))
+            and not all(0 <= x <= size for x, size in zip(point, room_m, strict=True))
+        ]
+        if outside:
+            yield (
+                f"The {antenna} is outside the room at {listed(outside, 5)}. The room runs from "
+                f"the origin to {', '.join(f'{size:g}' for size in room_m)} m: check the "
+                "coordinates, or room_m."
+            )
 
 
 def _band_warnings(campaign: Campaign, table: BandTable, figures: BandFigures) -> Iterator[str]:

@@ -62,6 +62,15 @@ class SweepStored(Event):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class ScanFlagged(Event):
+    """A flag for a whole scan, as soon as it is stored."""
+
+    position: Position
+    band: str
+    flags: Quality
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ScanFinished(Event):
     path: Path
     position: Position
@@ -85,6 +94,13 @@ class Notice(Event):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class BenchUnsafe(Notice):
+    """RF could not be turned off, or an axis could not be halted."""
+
+    warning: bool = True
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class RunFinished(Event):
     """The last event of every run that started. By now motion has stopped and RF is off."""
 
@@ -92,6 +108,8 @@ class RunFinished(Event):
     outcome: Literal["complete", "incomplete", "stopped", "failed"]
     """`incomplete` means that it reached the end, but positions were skipped."""
     message: str
+    cause: str = ""
+    """Why it failed, without the advice that `message` adds."""
 
 
 Listener = Callable[[Event], None]

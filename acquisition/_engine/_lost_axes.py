@@ -86,11 +86,19 @@ def mend_doubts(run: Run, doubts: list[Doubt]) -> None:
 
 
 def park(session: Session, rig: Rig | None) -> None:
-    """Record where the axes have stopped; None forgets that, for when they are about to move."""
+    """Record where the axes have stopped; None says that a run has them, until it ends."""
     axes = rig.axes if rig else []
     angles = {a.planned.instrument: a.reading_deg for a in axes if a.reading_deg is not None}
     with suppress(StorageError), new_file(session.path / _PARKED, overwrite=True) as temporary:
-        temporary.write_text(json.dumps(angles), encoding="utf-8")
+        temporary.write_text(json.dumps(angles if rig else None), encoding="utf-8")
+
+
+def is_unparked(session: Session) -> bool:
+    """Whether a run has the bench still, or died without making it safe."""
+    try:
+        return json.loads((session.path / _PARKED).read_text(encoding="utf-8")) is None
+    except (OSError, ValueError):
+        return False
 
 
 def last_angles(campaign: Campaign, session: Session) -> dict[str, float]:

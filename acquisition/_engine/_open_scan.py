@@ -14,7 +14,7 @@ from chansounder.acquisition._bench._sweeper import Traces, same_axis
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._assess import Assessor, Verdict
 from chansounder.acquisition._engine._calibration import reference_for
-from chansounder.acquisition._engine._events import ScanStarted
+from chansounder.acquisition._engine._events import ScanFlagged, ScanStarted
 from chansounder.acquisition._engine._references import Reference, read_reference
 from chansounder.acquisition._engine._steps import Run
 from chansounder.instruments import SweepSetup
@@ -89,6 +89,7 @@ class OpenScan:
 
     def flag(self, flags: Quality) -> None:
         self._write(partial(self.writer.add_scan_flags, flags))
+        self._run.announce(ScanFlagged(position=self.position, band=self.band.name, flags=flags))
 
     def expected_snr_db(self, row: int) -> float:
         """What the row had before, or its neighbour if the antenna has no beam; else NaN."""

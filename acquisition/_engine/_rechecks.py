@@ -25,6 +25,10 @@ from chansounder.instruments import PositionLostError
 _TELLING_SPAN_DEG = 30
 
 
+class ChannelChangedError(ChansounderError):
+    """A resume with `accept_change` would go on."""
+
+
 class Rechecks:
     def __init__(self, run: Run, scans: Sequence[OpenScan], take: Callable[..., Measured]) -> None:
         self._run, self._scans, self._take = run, scans, take
@@ -91,7 +95,7 @@ class Rechecks:
                 f"{how}. Repeat the position if you need it coherent."
             )
         else:
-            raise ChansounderError(
+            raise ChannelChangedError(
                 f"{scan.label} no longer shows the channel that it began with: rows measured again "
                 f"are {found.words}. Check the positioners' zero, the antennas' places and the "
                 "transmitter, or resume with --repeat or --accept-change."

@@ -17,7 +17,7 @@ from chansounder.acquisition._campaign._campaign import Campaign, load_campaign
 from chansounder.acquisition._campaign._ignored import ignored_settings, preset_warnings
 from chansounder.acquisition._engine._calibration import needs_cabling
 from chansounder.acquisition._engine._check import check_campaign
-from chansounder.acquisition._engine._events import Listener, RunFinished, RunStarted
+from chansounder.acquisition._engine._events import BenchUnsafe, Listener, RunFinished, RunStarted
 from chansounder.acquisition._engine._log import Announcer
 from chansounder.acquisition._engine._lost_axes import Doubt, find_doubts, mend_doubts, park
 from chansounder.acquisition._engine._position_queue import PositionQueue
@@ -211,7 +211,7 @@ def _conduct(run: Run, queue: PositionQueue, doubts: list[Doubt], warnings: list
         raise
     except UnsafeError as error:
         for problem in error.problems:
-            run.announce.warn(problem)
+            run.announce(BenchUnsafe(message=problem))
         cause = f"{error} "
         raise InstrumentError(f"{error}\n{_progress(session, queue)}") from error
     except ChansounderError as error:
@@ -222,7 +222,9 @@ def _conduct(run: Run, queue: PositionQueue, doubts: list[Doubt], warnings: list
         raise
     finally:
         message = f"{outcome.capitalize()}. {cause}{_progress(session, queue)}"
-        run.announce(RunFinished(session=session, outcome=outcome, message=message))
+        run.announce(
+            RunFinished(session=session, outcome=outcome, message=message, cause=cause.strip())
+        )
 
 
 def _start(run: Run, queue: PositionQueue, warnings: list[str]) -> None:

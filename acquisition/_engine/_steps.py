@@ -11,7 +11,7 @@ from chansounder.acquisition._bench._control import RunControl, Stopped
 from chansounder.acquisition._bench._operator import Operator, Request
 from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._campaign._campaign import Campaign
-from chansounder.acquisition._engine._events import Notice, Retrying, StateChanged
+from chansounder.acquisition._engine._events import BenchUnsafe, Notice, Retrying, StateChanged
 from chansounder.acquisition._engine._log import Announcer
 from chansounder.storage import Session
 from chansounder.storage._disk._durable import FileInUseError
@@ -95,7 +95,7 @@ class Run:
     def ask(self, request: Request) -> None:
         if request.needs_hands and request.kind != "turn":
             for problem in self.rig.rf_off():
-                self.announce.warn(problem)
+                self.announce(BenchUnsafe(message=problem))
             by_itself = self.operator is None and self.rig.world.has_hands
             self.announce(Notice(message="Simulated: " * by_itself + request.message))
         if self.operator is not None:

@@ -166,3 +166,13 @@ def test_connecting_only_asks(tmp_path):
 def test_a_choice_may_be_written_in_any_case(tmp_path):
     campaign = sb.campaign(tmp_path, {"scan.kind": "UCA", "instruments.rotator.sense": "Clockwise"})
     assert (campaign.geometry("b").kind, campaign._plan.axes[0].sign) == ("uca", -1)
+
+
+def test_a_position_outside_the_room_is_called_that():
+    positions = [
+        {"name": "door", "tx_m": [1, 1, 1], "rx_m": [21, 0, 1]},
+        {"name": "typo", "tx_m": [1, 1, 1], "rx_m": [4, 3, 15]},
+    ]
+    campaign = load_preset("demo").edited({"routes": None, "positions": positions})
+    (warning,) = check_campaign(campaign).warnings
+    assert warning.startswith("The receiver is outside the room at 'typo'.")
