@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from chansounder import InstrumentError
 from chansounder.instruments._options import ConnectedOptions
-from chansounder.instruments._ports import Port, SerialPort, open_port
+from chansounder.instruments._ports import Port, SerialPort, VisaPort, open_port
 
 _LONGEST_REPLY = 256 << 20
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*[A-Za-z]*\s*")
@@ -36,6 +36,8 @@ class Framing:
     read_end: str = "\n"
     baud_rate: int = 9600
     rtscts: bool = False
+    binary: bool = False
+    """Errors quote its commands in hexadecimal."""
     gap_s: float = 0.0
     """The least time between two commands."""
     restarts_on_open: bool = False
@@ -137,6 +139,12 @@ class Connection:
                 self._receive(None, deadline)
             return self._take(length + len(end))[:length].decode("latin-1").strip()
 
+    def read_bytes(self, count: int, timeout_s: float | None = None) -> bytes:
+        """So many bytes of a binary reply."""
+        with self._lock, self._guarded():
+            self._fill(count, self._deadline(timeout_s))
+            return self._take(count)
+
     def query(self, command: str, timeout_s: float | None = None) -> str:
         with self._lock, self._guarded():
             self.write(command)
@@ -219,6 +227,8 @@ class Connection:
         else:
             self.close()
         command = self._sent.decode("latin-1").strip()[:120]
+        if self._framing.binary:
+            command = self._sent[:40].hex(" ")
         if timed_out:
             problem = f"gave no complete reply to {command!r} in time{part}"
             advice = "It may lack that command, or need a longer timeout_s"
@@ -233,8 +243,10 @@ class Connection:
     def _deadline(self, timeout_s: float | None) -> float:
         if self._out_of_step:
             raise self.error("is not connected")
-        longest_s = self._stop_timeout_s() or math.inf
-        return time.monotonic() + min(timeout_s or self._options.timeout_s, longest_s)
+        wait_s = min(timeout_s or self._options.timeout_s, self._stop_timeout_s() or math.inf)
+        if isinstance(self._port, VisaPort):
+            self._port.set_timeout(wait_s)
+        return time.monotonic() + wait_s
 
     def _fill(self, length: int, deadline: float) -> None:
         while len(self._buffer) < length:

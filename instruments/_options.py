@@ -10,6 +10,7 @@ from chansounder._settings import Table, key_error
 TraceParameter = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9/,]{1,24}$")]
 Address = Annotated[str, StringConstraints(pattern=r"^[^'\";\x00-\x1f]*$", max_length=300)]
 Command = Annotated[str, StringConstraints(pattern=r"^[!-~][ -~]*$", max_length=500)]
+HexCommand = Annotated[str, StringConstraints(pattern=r"^([0-9A-Fa-f]{2} ?)+$", max_length=800)]
 
 
 class InstrumentOptions(Table):

@@ -14,6 +14,7 @@ from chansounder import InputError
 
 _CHUNK = 1 << 20
 _SLICE_S = 0.05
+_SCPI_PORTS = ("5025", "5001")
 _SOCKET = re.compile(r"TCPIP\d*::(?P<host>.+)::(?P<port>\d{1,5})::SOCKET", re.IGNORECASE)
 _SERIAL_SERVER = re.compile(r"(ASRL)?socket://(?P<host>.+):(?P<port>\d{1,5})(::INSTR)?", re.I)
 _SERIAL = re.compile(r"ASRL(?P<name>.+?)(::INSTR)?|(?P<bare>COM\d+|/.+|\w+://.*)", re.IGNORECASE)
@@ -56,7 +57,8 @@ def endpoint(address: str) -> str:
     """One name for all the ways to spell an instrument's address."""
     if match := _SOCKET.fullmatch(address) or _SERIAL_SERVER.fullmatch(address):
         # An analyser's raw socket, HiSLIP and VXI-11 all lead to the one instrument.
-        return _host(match["host"]) + ("" if match["port"] == "5025" else f":{match['port']}")
+        port = "" if match["port"] in _SCPI_PORTS else f":{match['port']}"
+        return _host(match["host"]) + port
     if match := _LAN_INSTRUMENT.fullmatch(address):
         device = (match["device"] or "inst0").lower()
         return _host(match["host"]) + ("" if device in ("inst0", "hislip0") else f":{device}")
@@ -164,10 +166,11 @@ class VisaPort:
         logging.getLogger("pyvisa").addHandler(logging.NullHandler())
         self._is_stream = address.upper().endswith("SOCKET")
         self._resource: Any = None
+        self._timeout_s = 0.0
         # VISA back ends raise all sorts, a bare Exception included.
         try:
             self._resource = pyvisa.ResourceManager(library).open_resource(address)
-            self._resource.timeout = 1000 * timeout_s
+            self.set_timeout(timeout_s)
             self._resource.read_termination = "\n" if self._is_stream else None
             # These buses keep an unread reply across connections. A socket's clear() can hang.
             if not self._is_stream and "hislip" not in address.lower():
@@ -175,6 +178,14 @@ class VisaPort:
         except Exception as error:
             self.close()
             raise OSError(_describe(error)) from error
+
+    def set_timeout(self, timeout_s: float) -> None:
+        """A VISA read cannot be taken in slices, so it has to know the whole wait."""
+        if timeout_s != self._timeout_s:
+            try:
+                self._resource.timeout, self._timeout_s = 1000 * timeout_s, timeout_s
+            except Exception as error:
+                raise OSError(_describe(error)) from error
 
     def send(self, data: bytes) -> None:
         try:

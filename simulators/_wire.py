@@ -48,6 +48,14 @@ class Device(ABC):
         """Carry out one line, and return the bytes of its reply, if any."""
 
 
+class BinaryDevice(Device):
+    """Its commands have no end mark."""
+
+    @abstractmethod
+    def command_length(self, start: bytes) -> int:
+        """Of the command that starts so; or at least more than is there, if that cannot tell."""
+
+
 class Conversation:
     def __init__(
         self, device: Device, peers: list[Device], send: Callable[[bytes], object], serial: bool
@@ -58,6 +66,9 @@ class Conversation:
         self._silent = False
 
     def feed(self, data: bytes) -> None:
+        if isinstance(self._device, BinaryDevice):
+            self._feed_binary(self._device, data)
+            return
         start = 0
         for match in self._marks.finditer(data):
             self._pending += data[start : match.start()]
@@ -90,6 +101,12 @@ class Conversation:
     def end_silence(self) -> None:
         """For a line that has no reconnection to do so."""
         self._silent = False
+
+    def _feed_binary(self, device: BinaryDevice, data: bytes) -> None:
+        self._pending += data
+        while self._pending and len(self._pending) >= (n := device.command_length(self._pending)):
+            command, self._pending = self._pending[:n], self._pending[n:]
+            self.handle(command)
 
     def _spoil(self, reply: bytes) -> tuple[list[bytes], bool]:
         device = self._device

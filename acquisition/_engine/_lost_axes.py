@@ -48,7 +48,9 @@ def find_doubts(
         as_left = abs(angle - before) <= options.tolerance_deg
         moved = f"it reads {angle:g} deg, where the last run left it at {before:g} deg"
         can_mend = attended or options.home_after_reset
-        if name in known_lost:
+        if reason and getattr(axis.driver, "KNOWS_REFERENCE", False):
+            doubts.append(Doubt(axis, reason, True))
+        elif name in known_lost:
             doubts.append(Doubt(axis, reason or "it did so in the last run", bool(reason)))
         # A board that restarts at each connection could otherwise never run unattended.
         elif reason and (not as_left or (at_zero and can_mend)):
@@ -76,11 +78,16 @@ def mend_doubts(run: Run, doubts: list[Doubt]) -> None:
         if axis.planned.options.home_after_reset:
             axis.home()
             continue
-        if doubt.needs_zero:
+        homes = doubt.needs_zero and getattr(axis.driver, "KNOWS_REFERENCE", False)
+        if homes:
+            remedy = "It will now be homed. See that this wraps no cable."
+        elif doubt.needs_zero:
             remedy = "Turn it by hand to its zero, which it is then told; or stop, and home it."
         name = axis.planned.instrument
         run.ask(Request(kind="home", message=f"{doubt} {remedy}", instrument=name))
-        if doubt.needs_zero:
+        if homes:
+            axis.home()
+        elif doubt.needs_zero:
             axis.zero()
         axis.lost = False
 

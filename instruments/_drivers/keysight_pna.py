@@ -9,10 +9,10 @@ from chansounder.instruments._context import DriverContext
 from chansounder.instruments._drivers.scpi import Setting, plain
 from chansounder.instruments._drivers.scpi_analyser import (
     UNSHOWN,
-    ScpiAnalyser,
     ScpiAnalyserOptions,
     averaging_setting,
 )
+from chansounder.instruments._drivers.scpi_traces import NamedTraceAnalyser
 from chansounder.instruments._options import GeneratorOptions
 from chansounder.instruments._protocols import Limits, SweepRequest
 
@@ -27,7 +27,7 @@ class PnaOptions(ScpiAnalyserOptions):
     )
 
 
-class KeysightPna(ScpiAnalyser):
+class KeysightPna(NamedTraceAnalyser):
     Options = PnaOptions
     NOMINAL_LIMITS = Limits(
         frequency_hz=(9e3, 67e9),

@@ -3,15 +3,12 @@
 from typing import ClassVar
 
 from chansounder.instruments._drivers.scpi import Setting
-from chansounder.instruments._drivers.scpi_analyser import (
-    UNSHOWN,
-    ScpiAnalyser,
-    ScpiAnalyserOptions,
-)
+from chansounder.instruments._drivers.scpi_analyser import UNSHOWN, ScpiAnalyserOptions
+from chansounder.instruments._drivers.scpi_traces import NamedTraceAnalyser
 from chansounder.instruments._protocols import Limits, SweepRequest
 
 
-class RohdeSchwarzVna(ScpiAnalyser):
+class RohdeSchwarzVna(NamedTraceAnalyser):
     Options = ScpiAnalyserOptions
     NOMINAL_LIMITS = Limits(frequency_hz=(9e3, 67e9), if_bandwidth_hz=(1, 1e6), max_points=100_001)
     FAMILY = r"Z[NV][ABCDT]"

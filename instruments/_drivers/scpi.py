@@ -118,7 +118,7 @@ class Scpi:
         errors = []
         for _ in range(100):
             reply = self.connection.query("SYST:ERR?")
-            if self.connection.number(reply.split(",")[0], "SYST:ERR?") == 0:
+            if not self._is_error(reply):
                 break
             errors.append(reply)
         if errors:
@@ -149,8 +149,14 @@ class Scpi:
                 raise self.connection.error(
                     f"was changed behind our back: {query} gives {now[:60]}, not {before[:60]}"
                 )
-        if self.connection.number(error.split(",")[0], "SYST:ERR?") != 0:
+        if self._is_error(error):
             raise self.connection.error(f"reports {error}")
+
+    def _is_error(self, reply: str) -> bool:
+        # Anritsu's errors are words without a number.
+        if reply[:1].isalpha():
+            return not reply.lower().startswith("no error")
+        return self.connection.number(reply.split(",")[0], "SYST:ERR?") != 0
 
     def _send(self, line: str) -> None:
         self.connection.write(line)

@@ -1,4 +1,4 @@
-"""The sweep cycle that Keysight's and Rohde & Schwarz's analysers have in common."""
+"""The sweep cycle that all SCPI analysers have in common."""
 
 import math
 import time
@@ -19,6 +19,8 @@ from chansounder.instruments._protocols import SweepRequest, SweepSetup
 
 _NOT_A_NUMBER = 9.9e37
 _ERROR_BITS = 0b0011_1100
+# Retuning, in the slowest of them.
+_LONGEST_STEP_S = 3e-4
 _CORRECTION = "SENS1:CORR:STAT?"
 HARMLESS = "the sweep does not need it"
 UNSHOWN = "its screen may not show the sweep"
@@ -35,12 +37,10 @@ class ScpiAnalyser(ABC):
     FAMILY: ClassVar[str]
     """A regex for the models that the driver was written for."""
     PRESET: ClassVar[str]
-    CATALOGUE: ClassVar[str]
-    DEFINE: ClassVar[str]
-    STIMULUS: ClassVar[str]
     OUTPUT: ClassVar[str]
     HOLD: ClassVar[str]
-    CORRECTION_LABEL: ClassVar[str]
+    SWEEP_TIME: ClassVar[str | None] = "SENS1:SWE:TIME?"
+    CORRECTION_LABEL: ClassVar[str | None] = None
     """The query for what the screen says of the selected trace's calibration."""
     ALTERATIONS: ClassVar[dict[str, str]]
     """What an operator may have left on that changes a trace, by its query."""
@@ -51,7 +51,7 @@ class ScpiAnalyser(ABC):
         self._connection = self._scpi.connection
         self._request: SweepRequest
         self._traces: dict[str, str] = {}
-        self._duration_s = 0.0
+        self._duration_s = self._patience_s = 0.0
 
     def connect(self) -> str:
         self._traces = {}
@@ -67,7 +67,7 @@ class ScpiAnalyser(ABC):
         if traces != self._traces:
             self._start_afresh(traces)
         # RF comes on last, when the frequencies and the powers are right.
-        output = Setting("rf_on", self.OUTPUT, self._output_state(request))
+        output = self._output_setting(request)
         settings = [*self._settings(request), output]
         described: dict[str, Any] = self._scpi.apply(settings[:-1]) | self._scpi.apply([output])
         self._note_bandwidth(described.get("if_bandwidth_hz", request.if_bandwidth_hz))
@@ -77,23 +77,19 @@ class ScpiAnalyser(ABC):
         # Start and stop are left out of the watch: `tune` moves them, and checks them itself.
         tuned = ("start_hz", "stop_hz") if request.points == 1 else ()
         correction = [] if described["correction"] is None else [_CORRECTION]
-        self._scpi.watch([s for s in settings if s.label not in tuned], self.CATALOGUE, *correction)
+        watched = [setting for setting in settings if setting.label not in tuned]
+        self._scpi.watch(watched, *self._trace_queries(), *correction)
         # A sweep in its fastest mode may report no time at all.
-        [sweep_s] = self._scpi.probe_numbers("SENS1:SWE:TIME?") or [0.0]
+        [sweep_s] = (self.SWEEP_TIME and self._scpi.probe_numbers(self.SWEEP_TIME)) or [0.0]
         least_s = request.points * self._least_point_time_s(request)
         self._duration_s = max(sweep_s, least_s) * request.averages
+        # A two-port calibration makes it sweep from each port in turn.
+        directions = 2 if described["correction"] else 1
+        steps_s = request.points * request.averages * _LONGEST_STEP_S
+        self._patience_s = directions * (2 * self._duration_s + steps_s) + self._options.timeout_s
         self._scpi.setup.note_idle_skips()
         described |= {"sweep_time_s": sweep_s, "parameters": list(request.parameters)}
         return SweepSetup(axis, self._duration_s, described)
-
-    def tune(self, frequency_hz: float) -> None:
-        """Move a one-point sweep, for a generator that the computer steps."""
-        ends = ("SENS1:FREQ:STAR", "SENS1:FREQ:STOP")
-        reply, _ = self._scpi.ask(
-            *(f"{end} {frequency_hz:.15g}" for end in ends), *(f"{end}?" for end in ends)
-        )
-        if abs(self._connection.number(reply, ends[0]) - frequency_hz) > 1:
-            raise self._connection.error(f"cannot tune to {frequency_hz:g} Hz")
 
     def sweep(self) -> None:
         self._connection.write(join(self._trigger_commands()))
@@ -101,7 +97,7 @@ class ScpiAnalyser(ABC):
         # Polled, because nothing can interrupt *OPC?, and an emergency stop has to.
         while not self._poll():
             elapsed_s = time.monotonic() - started
-            if elapsed_s > 2 * self._duration_s + self._options.timeout_s:
+            if elapsed_s > self._patience_s:
                 raise self._connection.error(
                     f"has not finished a {self._duration_s:.3g} s sweep after {elapsed_s:.0f} s. "
                     f"It waits for a trigger, or did not take {self._trigger_commands()[-1]!r}"
@@ -136,35 +132,31 @@ class ScpiAnalyser(ABC):
         self._abort()
         if self._options.preset and not scpi.setup.skips(self.PRESET):
             # A preset turns RF on, at a power that may be too much for the user's amplifier.
-            self._connection.write(join([self.PRESET, f"{self.OUTPUT} 0"]))
+            self._connection.write(join([self.PRESET, self._silencer()]))
             scpi.check_errors(self.PRESET)
-        scpi.send(f"{self.OUTPUT} 0", self.HOLD)
-        [catalogue] = scpi.probe(self.CATALOGUE) or [""]
-        scpi.send(*(f"CALC1:PAR:DEL '{name}'" for name in traces if name in catalogue.lower()))
-        self._define(traces)
+        self._come_to_rest()
+        self._replace_traces(traces)
         if not self._options.preset:
             self._note_alterations()
         self._prepare(list(traces))
         scpi.send_added()
         self._traces = traces
 
-    def _define(self, traces: dict[str, str]) -> None:
-        self._scpi.send(*(f"{self.DEFINE} '{name}','{what}'" for name, what in traces.items()))
+    def _silencer(self) -> str:
+        return f"{self.OUTPUT} 0"
 
-    def _stimulus_query(self, trace: str) -> str:
-        return f"CALC1:PAR:SEL '{trace}';:{self.STIMULUS}"
-
-    def _data_query(self, trace: str) -> str:
-        return f"CALC1:PAR:SEL '{trace}';:CALC1:DATA? SDATA"
+    def _come_to_rest(self) -> None:
+        self._scpi.send(self._silencer(), self.HOLD)
 
     def _read_correction(self) -> dict[str, Any]:
         if (state := self._scpi.probe_numbers(_CORRECTION)) is None:
             return {"correction": None}
-        if not state[0] or (label := self._scpi.probe(self.CORRECTION_LABEL)) is None:
+        label = state[0] and self.CORRECTION_LABEL and self._scpi.probe(self.CORRECTION_LABEL)
+        if not label:
             return {"correction": bool(state[0])}
         # The switch can be on while no calibration covers this trace.
         text = plain(label[0])
-        applied = text not in ("", "NONE", "INV") and "OFF" not in text
+        applied = text.partition(",")[0] not in ("", "NONE", "INV") and "OFF" not in text
         return {"correction": applied, "correction_label": text}
 
     def _note_alterations(self) -> None:
@@ -180,7 +172,6 @@ class ScpiAnalyser(ABC):
 
     def _settings(self, request: SweepRequest) -> list[Setting]:
         transmits = request.generator is None or request.generator.role != "transmitter"
-        no_dwell = "the band's dwell_s is ignored" if request.dwell_s else HARMLESS
         return [
             Setting("start_hz", "SENS1:FREQ:STAR", request.start_hz, 1),
             Setting("stop_hz", "SENS1:FREQ:STOP", request.stop_hz, 1),
@@ -188,13 +179,24 @@ class ScpiAnalyser(ABC):
             Setting("points", "SENS1:SWE:POIN", request.points),
             # The analyser rounds this up to a step of its own; the file records which.
             Setting("if_bandwidth_hz", "SENS1:BAND", request.if_bandwidth_hz, math.inf),
-            Setting("dwell_s", "SENS1:SWE:DWEL", request.dwell_s, 1e-5, without=no_dwell),
+            *self._dwell_settings(request),
             averaging_setting("averages", "SENS1:AVER:COUN", request.averages, request),
             Setting("averaging", "SENS1:AVER:STAT", int(request.averages > 1)),
-            Setting("data_format", "FORM:DATA", "REAL,64"),
-            Setting("byte_order", "FORM:BORD", "SWAP"),
-            *([Setting("power_dbm", "SOUR1:POW1", request.power_dbm, 0.05)] if transmits else []),
+            *self._format_settings(),
+            *([self._power_setting(request)] if transmits else []),
         ]
+
+    def _dwell_settings(self, request: SweepRequest) -> list[Setting]:
+        return [dwell_setting("SENS1:SWE:DWEL", request)]
+
+    def _format_settings(self) -> list[Setting]:
+        return binary_format("REAL,64")
+
+    def _power_setting(self, request: SweepRequest) -> Setting:
+        return Setting("power_dbm", "SOUR1:POW1", request.power_dbm, 0.05)
+
+    def _output_setting(self, request: SweepRequest) -> Setting:
+        return Setting("rf_on", self.OUTPUT, self._output_state(request))
 
     def _output_state(self, request: SweepRequest) -> int:
         return int(request.generator is None or request.generator.role != "transmitter")
@@ -211,18 +213,34 @@ class ScpiAnalyser(ABC):
         return finished
 
     def _read_numbers(self, query: str, count: int) -> FloatArray:
-        # Allow for a slow bus such as GPIB, at 100 kB/s.
         try:
-            payload = self._connection.query_block(query, self._options.timeout_s + count * 8e-5)
+            return self._transfer(query, count)
         except NoReplyError:
             self._scpi.explain_silence(query)
             raise
+
+    def _transfer(self, query: str, count: int) -> FloatArray:
+        # Allow for a slow bus such as GPIB, at 100 kB/s.
+        payload = self._connection.query_block(query, self._options.timeout_s + count * 8e-5)
         if len(payload) != 8 * count:
             raise self._connection.error(f"sent {len(payload)} bytes where {8 * count} were due")
         return np.frombuffer(payload, "<f8")
 
     @abstractmethod
-    def _prepare(self, traces: list[str]) -> None:
+    def _replace_traces(self, traces: dict[str, str]) -> None:
+        """Define ours, each a name and its parameter, in place of any from an earlier run."""
+
+    @abstractmethod
+    def _trace_queries(self) -> list[str]:
+        """Those whose replies change if someone alters our traces."""
+
+    @abstractmethod
+    def _stimulus_query(self, trace: str) -> str: ...
+
+    @abstractmethod
+    def _data_query(self, trace: str) -> str: ...
+
+    def _prepare(self, traces: list[str]) -> None:  # noqa: B027 (not every model needs it)
         """Display the new traces, and do whatever else is needed once per connection."""
 
     @abstractmethod
@@ -236,3 +254,16 @@ class ScpiAnalyser(ABC):
 def averaging_setting(label: str, header: str, value: int | str, request: SweepRequest) -> Setting:
     """One that only an averaged sweep needs."""
     return Setting(label, header, value, without=None if request.averages > 1 else HARMLESS)
+
+
+def dwell_setting(header: str, request: SweepRequest) -> Setting:
+    without = "the band's dwell_s is ignored" if request.dwell_s else HARMLESS
+    return Setting("dwell_s", header, request.dwell_s, 1e-5, without=without)
+
+
+def binary_format(doubles: str) -> list[Setting]:
+    """Little-endian doubles, by the maker's word for them."""
+    return [
+        Setting("data_format", "FORM:DATA", doubles),
+        Setting("byte_order", "FORM:BORD", "SWAP"),
+    ]

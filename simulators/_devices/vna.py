@@ -23,13 +23,15 @@ class Vna(ScpiDevice):
     BYTE_ORDER: ClassVar[str]
     PRESET_TRACE: ClassVar[tuple[str, str]]
     LOWEST_HZ: ClassVar[float]
+    HIGHEST_HZ: ClassVar[float] = 67e9
+    POINTS: ClassVar[tuple[int, int]] = (1, 100_001)
     IF_BANDWIDTHS_HZ: ClassVar[tuple[float, ...]]
 
     def __init__(self, bench: Bench, names: list[str], identity: str) -> None:
         super().__init__(bench, names, identity)
         # A replay stands for whichever analyser made the recording.
-        self.span_hz = (1.0, 1e13) if bench.replay else (self.LOWEST_HZ, 67e9)
-        self.most_points = 1_000_000 if bench.replay else 100_001
+        self.span_hz = (1.0, 1e13) if bench.replay else (self.LOWEST_HZ, self.HIGHEST_HZ)
+        self.most_points = 1_000_000 if bench.replay else self.POINTS[1]
         self.traces: dict[str, str] = {}
         self.selected = ""
         self._under_way: Sweep | None = None
@@ -57,7 +59,8 @@ class Vna(ScpiDevice):
         self.on(f"{sense}:FREQuency:SPAN?", lambda *_: self._centre_and_span()[1])
         self.on(f"{sense}:FREQuency:CENTer", lambda c, _: self._recentre(centre=c.number()))
         self.on(f"{sense}:FREQuency:SPAN", lambda c, _: self._recentre(span=c.number()))
-        self.setting("points", f"{sense}:SWEep:POINts", Number(201, 1, self.most_points, True))
+        points = Number(201, self.POINTS[0], self.most_points, whole=True)
+        self.setting("points", f"{sense}:SWEep:POINts", points)
         for node in ("BANDwidth", "BWIDth"):
             kind = Number(1e5, bandwidths[0], bandwidths[-1], steps=bandwidths)
             self.setting("if_bandwidth", f"{sense}:{node}[:RESolution]", kind)
@@ -251,7 +254,9 @@ class Vna(ScpiDevice):
         if self.values["format"] == "ASC":
             return b",".join(self.encode(value) for value in values.tolist())
         order = ">" if self.values["order"] == "NORM" else "<"
-        payload = values.astype(f"{order}f{int(self.values['format']) // 8}").tobytes()
+        return self.block(values.astype(f"{order}f{int(self.values['format']) // 8}").tobytes())
+
+    def block(self, payload: bytes) -> bytes:
         length = str(len(payload)).encode()
         return b"#%d%b%b" % (len(length), length, payload)
 

@@ -40,7 +40,13 @@ def driver_of(folder, name, table, *changes):
         ("keysight-pna", HISLIP),
         ("rohde-schwarz-vna", sb.SOCKET.format("vna")),
         ("rohde-schwarz-vna", HISLIP),
+        ("keysight-ena", sb.SOCKET.format("vna")),
+        ("copper-mountain", sb.SOCKET.format("vna")),
+        ("copper-mountain", HISLIP),
+        ("anritsu-vectorstar", HISLIP),
+        ("anritsu-shockline", "TCPIP::vna.example::5001::SOCKET"),
         ("nanovna", SERIAL),
+        ("nanovna-v2", SERIAL),
     ],
 )
 def test_analyser(tmp_path, name, address):
@@ -50,11 +56,8 @@ def test_analyser(tmp_path, name, address):
         low, high = vna.limits().frequency_hz
         assert low < 0.7e9 < 1.5e9 < high
         frequency = np.linspace(0.7e9, 1.5e9, 402)
-        truth = sum(
-            10 ** (power / 20) * np.exp(1j * np.radians(phase) - 2j * np.pi * frequency * ns * 1e-9)
-            for ns, _, power, phase, _ in sb.PATHS
-        )
-        noise_db = []
+        truth = sb.channel(frequency)
+        noise_db, fixed = [], "if_bandwidth_hz" in getattr(vna, "IGNORES", ())
         for bandwidth_hz, averages in ((1000, 1), (100, 1), (1000, 4)):
             request = SweepRequest(
                 start_hz=0.7e9,
@@ -65,11 +68,11 @@ def test_analyser(tmp_path, name, address):
             )
             setup = vna.configure(request)
             np.testing.assert_allclose(setup.frequency_hz, frequency)
-            assert setup.settings["if_bandwidth_hz"] == bandwidth_hz
+            assert setup.settings["if_bandwidth_hz"] == (None if fixed else bandwidth_hz)
             vna.sweep()
             noise_db.append(10 * np.log10(np.mean(np.abs(vna.fetch()[0] - truth) ** 2)))
         # -110 dBm/Hz, 30 dB of bandwidth and 20 dB of amplifiers.
-        assert noise_db == pytest.approx([-100, -110, -106], abs=0.7)
+        assert noise_db == pytest.approx([-100, -100 if fixed else -110, -106], abs=0.7)
         assert bench.rf_on
         with pytest.raises(InstrumentError, match="'vna'"):
             vna.configure(SweepRequest(start_hz=1e9, stop_hz=900e9, points=11))
@@ -91,6 +94,9 @@ POSITIONERS = [
     },
     {"driver": "innco", "address": sb.SOCKET.format("co3000"), "device": "DS1"},
     {"driver": "grbl", "address": SERIAL, "axis": "Y"},
+    {**sb.ZABER, "address": SERIAL, "device": 2, "counts_per_deg": 6400},
+    {**sb.APT, "address": SERIAL, "counts_per_deg": 2000},
+    {**sb.APT, "address": SERIAL, "counts_per_deg": 75000, "bay": 2},
 ]
 
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from chansounder import InputError
 from chansounder.simulators import SimulatedBench
+from chansounder.simulators._wire import Conversation
 
 
 def talker(device):
@@ -63,10 +64,11 @@ def every_device(tmp_path_factory):
         n: {"driver": n, "address": sb.SOCKET.format(n)} for n in ("grbl", "innco", "ets-lindgren")
     }
     changes = {f"instruments.{n}": t for n, t in {**tables, "gen": sb.GENERATOR}.items()}
-    found = []
+    changes["instruments.zaber"], found = sb.ZABER, []
+    analysers = ("nanovna", "rohde-schwarz-vna", "copper-mountain", "anritsu-vectorstar")
     for extra in (
         changes,
-        *({"instruments.vna.driver": d} for d in ("nanovna", "rohde-schwarz-vna")),
+        *({"instruments.vna.driver": d} for d in analysers),
     ):
         with SimulatedBench(sb.campaign(tmp_path_factory.mktemp("any"), extra)) as bench:
             found += bench._devices
@@ -74,12 +76,31 @@ def every_device(tmp_path_factory):
 
 
 WORDS = "SENS: FREQ: STAR CALC: DATA? SDATA ; : , ' 1e999 -1 0 1PA 1TB? scan $J= X F SK LD DV *OPC?"
+WORDS += " /1 move abs set pos PAR2: DEF TRIG:SING"
 
 
 @given(st.lists(st.sampled_from([*WORDS.split(), " "]) | st.text('az9.#"\xff', max_size=3)))
 def test_no_line_breaks_a_simulator(every_device, words):
     for device in every_device:
         assert isinstance(talker(device)("".join(words)), str)
+
+
+@pytest.fixture(scope="module")
+def binary_devices(tmp_path_factory):
+    changes = {"instruments.vna.driver": "nanovna-v2", "instruments.rotator": sb.APT}
+    with SimulatedBench(sb.campaign(tmp_path_factory.mktemp("any"), changes)) as bench:
+        yield bench._devices
+
+
+BYTES = "23 00|23 10|21 20|21 22|18 30|12 fe|53 04|10 04|65 04|06 00 d0 01|01 00|50 01|ff ff ff"
+
+
+@given(st.lists(st.sampled_from(BYTES.split("|")).map(bytes.fromhex) | st.binary(max_size=3)))
+def test_no_bytes_break_a_simulator(binary_devices, pieces):
+    for device in binary_devices:
+        replies = []
+        Conversation(device, [], replies.append, serial=True).feed(b"".join(pieces))
+        assert all(isinstance(reply, bytes) for reply in replies)
 
 
 def test_a_sweep_taken_on_the_move_is_smeared(devices):

@@ -8,6 +8,7 @@ from chansounder.acquisition import RunControl, SweepStored, resume_session, run
 from chansounder.simulators import SimulatedBench
 from chansounder.storage import Scan, open_session, write_session
 
+FEW = {"scan.elements": 3}
 RECORDINGS = {
     "uca": [sb.LINK, sb.BACK_TO_BACK, sb.SECOND],
     "horn": [sb.HORN, {"scan.repeats": 3}, sb.LINK],
@@ -15,6 +16,12 @@ RECORDINGS = {
     "nanovna": [
         {"instruments.vna": {"driver": "nanovna", "address": "COM3"}},
         {"bands.0": {"name": "b", "start_ghz": 0.7, "stop_ghz": 1, "points": 200, "averages": 2}},
+    ],
+    "text": [{"instruments.vna.driver": "copper-mountain", "bands.0.averages": 3}, FEW],
+    "registers": [
+        {"instruments.vna": {"driver": "nanovna-v2", "address": "COM3"}},
+        {"bands.0": {"name": "b", "start_ghz": 2, "stop_ghz": 3, "points": 100}},
+        {"instruments.rotator": sb.ZABER, **FEW},
     ],
 }
 

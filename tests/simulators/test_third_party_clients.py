@@ -5,15 +5,14 @@ import sys
 import numpy as np
 import pytest
 import pyvisa
+import serial
 import small_bench as sb
 
 from chansounder.simulators import SimulatedBench
 
 FREQUENCY = np.linspace(27e9, 28.5e9, 151)
-CHANNEL = sum(
-    10 ** (power / 20) * np.exp(1j * np.radians(phase) - 2j * np.pi * FREQUENCY * ns * 1e-9)
-    for ns, _, power, phase, _ in sb.PATHS
-)
+LOW_FREQUENCY = np.linspace(1e9, 2.5e9, 301)
+LOW_BAND = {"bands.0.start_ghz": 1, "bands.0.stop_ghz": 2.5}
 HISLIP = {"instruments.vna.address": "TCPIP::vna.example::hislip0::INSTR"}
 LINES = {"read_termination": "\n", "write_termination": "\n"}
 
@@ -31,8 +30,21 @@ def serve(tmp_path):
         bench.close()
 
 
-def assert_is_the_channel(trace):
-    np.testing.assert_allclose(np.ravel(trace), CHANNEL, atol=1e-5)
+def assert_is_the_channel(trace, frequency=FREQUENCY):
+    np.testing.assert_allclose(np.ravel(trace), sb.channel(frequency), atol=1e-5)
+
+
+@pytest.fixture
+def finite_timeout(monkeypatch):
+    """scikit-rf asks for an endless one, which a socket on Windows cannot be given."""
+    manager, open_resource = pyvisa.ResourceManager, pyvisa.ResourceManager.open_resource
+    monkeypatch.setattr(
+        manager, "open_resource", lambda m, a, **_: open_resource(m, a, timeout=1e4)
+    )
+
+
+def serial_url(address):
+    return address.removeprefix("ASRL").removesuffix("::INSTR")
 
 
 def test_qcodes_pna(serve):
@@ -43,24 +55,20 @@ def test_qcodes_pna(serve):
         pna.start(27e9), pna.stop(28.5e9), pna.points(151)
         assert_is_the_channel(pna.polar())
         pna.averages_enabled(True), pna.averages(3)
-        np.testing.assert_allclose(pna.magnitude(), 20 * np.log10(np.abs(CHANNEL)), atol=0.3)
+        level_db = 20 * np.log10(np.abs(sb.channel(FREQUENCY)))
+        np.testing.assert_allclose(pna.magnitude(), level_db, atol=0.3)
     finally:
         pna.close()
 
 
 @pytest.mark.parametrize("route", [{}, HISLIP], ids=["socket", "hislip"])
 @pytest.mark.parametrize("driver", ["keysight-pna", "rohde-schwarz-vna"])
-def test_scikit_rf_analysers(serve, driver, route, monkeypatch):
+def test_scikit_rf_analysers(serve, driver, route, finite_timeout):
     import skrf
     from skrf.vi.vna.keysight import PNA
     from skrf.vi.vna.rohde_schwarz import ZNA
 
     address, _ = serve("vna", {"instruments.vna.driver": driver}, route)
-    # It asks for an endless timeout, which a socket on Windows cannot be given.
-    manager, open_resource = pyvisa.ResourceManager, pyvisa.ResourceManager.open_resource
-    monkeypatch.setattr(
-        manager, "open_resource", lambda m, a, **_: open_resource(m, a, timeout=1e4)
-    )
     vna = (PNA if driver == "keysight-pna" else ZNA)(address)
     vna.ch1.frequency = skrf.Frequency(27, 28.5, 151, "GHz")
     network = vna.ch1.get_active_trace()
@@ -81,10 +89,120 @@ def test_pymeasure_pna(serve):
     pna.adapter.close()
 
 
+def test_qcodes_copper_mountain(serve):
+    from qcodes.instrument_drivers.CopperMountain import CopperMountainM5180
+
+    address, _ = serve("vna", {"instruments.vna.driver": "copper-mountain"}, LOW_BAND)
+    vna = CopperMountainM5180("cmt", address, visalib="@py")
+    try:
+        vna.number_of_points(301), vna.power(-3), vna.if_bandwidth(300), vna.output(True)
+        vna.averages(4), vna.averages_enabled(True)
+        level_db, phase = vna.s21()
+        assert_is_the_channel(10 ** (level_db / 20) * np.exp(1j * phase), LOW_FREQUENCY)
+        assert (vna.trigger_source(), vna.ask("SYST:ERR?")[:2]) == ("bus", "0,")
+    finally:
+        vna.close()
+
+
+def test_pymeasure_ena(serve):
+    from pymeasure.instruments.agilent import AgilentE5062A
+
+    address, _ = serve("vna", {"instruments.vna.driver": "keysight-ena"}, LOW_BAND)
+    ena = AgilentE5062A(address, visa_library="@py", **LINES)
+    channel = ena.ch_1
+    channel.scan_points, channel.IF_bandwidth, channel.trace_format = 301, 300, "POL"
+    channel.tr_1.parameter, ena.trigger_source, channel.trigger_continuous = "S21", "BUS", False
+    channel.trigger_initiate(), ena.trigger_single(), ena.wait_for_complete()
+    real, imaginary = channel.data
+    assert_is_the_channel(real + 1j * imaginary, LOW_FREQUENCY)
+    np.testing.assert_allclose(channel.frequencies, LOW_FREQUENCY)
+    assert ena.pop_err()[0] == 0
+    ena.adapter.close()
+
+
+@pytest.mark.parametrize("driver", ["anritsu-vectorstar", "anritsu-shockline"])
+def test_pymeasure_anritsu(serve, driver):
+    from pymeasure.instruments.anritsu import AnritsuMS4644B
+
+    address, _ = serve("vna", {"instruments.vna.driver": driver})
+    vna = AnritsuMS4644B(address, active_channels=1, visa_library="@py", **LINES)
+    channel = vna.ch_1
+    channel.frequency_start, channel.frequency_stop, channel.number_of_points = 27e9, 28.5e9, 151
+    channel.number_of_traces, channel.tr_2.measurement_parameter = 2, "S21"
+    channel.average_type, channel.average_count, channel.averaging_enabled = "POIN", 4, True
+    vna.datablock_numeric_format, vna.binary_data_byte_order = "8byte", "SWAP"
+    vna.hold_function_all_channels = "HOLD"
+    channel.tr_2.activate(), vna.trigger_single()
+    # The client has no call of its own for a trace.
+    values = vna.adapter.connection.query_binary_values(":CALC1:DATA:SDAT?", "d")
+    assert_is_the_channel(np.array(values).view(complex))
+    assert (channel.bandwidth, channel.calibration_enabled, vna.check_errors()) == (1000, True, [])
+    vna.write("OUTP 0")
+    assert len(vna.check_errors()) == 1
+    vna.adapter.close()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs a serial port that VISA can open")
+def test_scikit_rf_nanovna_v2(serve, finite_timeout):
+    import skrf
+    from skrf.vi.vna.nanovna import NanoVNAv2
+
+    table = {"driver": "nanovna-v2", "address": "COM3", "noise_floor_dbm_hz": -124}
+    terminal = {"simulation.pseudo_terminals": True}
+    vna = NanoVNAv2(serve("vna", {"instruments.vna": table}, LOW_BAND, terminal)[0])
+    vna.frequency = skrf.Frequency(1, 2.5, 301, "GHz")
+    assert vna.id == "2"
+    assert_is_the_channel(vna.get_s11_s21()[1].s, LOW_FREQUENCY)
+
+
+def test_zabers_own_client(serve):
+    from zaber.serial import AsciiCommand, AsciiDevice, AsciiSerial
+
+    address, bench = serve("rotator", {"instruments.rotator": {**sb.ZABER, "device": 3}})
+    bench.faults.arm("position-reset", "rotator", 1)
+    with AsciiSerial(serial_url(address)) as port:
+        device = AsciiDevice(port, 3)
+        refusal = device.move_abs(1000)
+        assert (refusal.reply_flag, refusal.warning_flag) == ("RJ", "WR")
+        device.home(), device.send("set comm.checksum 1")
+        device.axis(1).move_abs(384_000), device.move_rel(-128_000)
+        reply = device.send(AsciiCommand(3, 1, 42, "get pos"))
+        assert (reply.data, reply.warning_flag, bool(reply.checksum)) == ("256000", "--", True)
+    assert bench.motors["rotator"].room_deg(np.inf) == pytest.approx(60)
+
+
+@pytest.mark.parametrize(("bay", "unit", "motor"), [(0, 0x50, 0x50), (2, 0x11, 0x22)])
+def test_thorlabs_apt_protocol(serve, bay, unit, motor):
+    import thorlabs_apt_protocol as apt
+
+    address, bench = serve("rotator", {"instruments.rotator": {**sb.APT, "bay": bay}})
+    bench.faults.arm("position-reset", "rotator", 1)
+    to = {"dest": motor, "source": 1, "chan_ident": 1}
+    ask_status = (apt.mot_req_statusupdate if bay else apt.mot_req_dcstatusupdate)(**to)
+    with serial.serial_for_url(serial_url(address), timeout=10) as port:
+        replies = apt.Unpacker(port, on_error="raise")
+        port.write(apt.hw_req_info(unit, 1) + ask_status)
+        assert next(replies).model_number.startswith(b"BSC203" if bay else b"KDC101")
+        assert not next(replies).homed
+        port.write(apt.mod_set_chanenablestate(**to, enable_state=1) + apt.mot_move_home(**to))
+        port.write(apt.mot_move_absolute(**to, position=-57589) + ask_status)
+        homed, completed, status = next(replies), next(replies), next(replies)
+        assert (homed.msg, completed.msg) == ("mot_move_homed", "mot_move_completed")
+        assert (status.position, status.homed, status.moving_forward) == (-57589, True, False)
+        port.write(apt.mot_set_poscounter(**to, position=7) + apt.mot_req_poscounter(**to))
+        assert next(replies).position == 7
+        port.write(apt.mot_move_stop(**to, stop_mode=2))
+        assert next(replies).msg == "mot_move_stopped"
+    assert bench.motors["rotator"].room_deg(np.inf) == pytest.approx(-30, abs=1e-3)
+
+
 def test_pymeasure_esp300(serve):
     from pymeasure.instruments.newport import ESP300
 
-    address, bench = serve("rotator", {"simulation.pseudo_terminals": sys.platform != "win32"})
+    line = {"simulation.pseudo_terminals": True}
+    if sys.platform == "win32":
+        line = {"instruments.rotator.address": sb.SOCKET.format("esp")}
+    address, bench = serve("rotator", line)
     esp = ESP300(address, visa_library="@py", read_termination="\r\n", write_termination="\r")
     esp.x.enable()
     esp.x.position = 123.25

@@ -49,6 +49,8 @@ LINK = {"instruments.link": {"driver": "fibre-feedback"}}
 BACK_TO_BACK = {"calibration": {"kind": "back-to-back", "attenuation_db": 40}}
 SECOND = {"positions.1": {"name": "p2", "tx_m": [3, 2, 1.5], "rx_m": [6, 5, 1.2]}}
 GENERATOR = {"driver": "keysight-e8257d", "address": SOCKET.format("generator")}
+ZABER = {"driver": "zaber", "address": "COM5", "counts_per_deg": 4266.667}
+APT = {"driver": "thorlabs-apt", "address": "COM6", "counts_per_deg": 1919.642}
 HORN = {
     "scan": {"kind": "horn", "positioner": "rotator", "azimuth_deg": [0, 30, 60, 200]},
     "antennas.rx": {"hpbw_deg": 40, "gain_dbi": 12},
@@ -114,6 +116,14 @@ def _beam(hpbw_rad, azimuth, turn, tilt):
     tilt = 0.0 if tilt is None else tilt[:, None]
     off_axis = np.arccos(np.clip(np.cos(tilt) * np.cos(azimuth - turn[:, None]), -1, 1))
     return np.exp(-2 * np.log(2) * (off_axis / hpbw_rad) ** 2)
+
+
+def channel(frequency_hz):
+    """What an antenna without a beam receives at the centre."""
+    return sum(
+        10 ** (power / 20) * np.exp(1j * np.radians(phase) - 2j * np.pi * frequency_hz * ns * 1e-9)
+        for ns, _, power, phase, _ in PATHS
+    )
 
 
 def expected(scan):

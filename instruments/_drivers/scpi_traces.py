@@ -1,0 +1,61 @@
+"""The two ways in which SCPI analysers keep their traces: by name, and by number."""
+
+from typing import ClassVar
+
+from chansounder.instruments._drivers.scpi import Setting
+from chansounder.instruments._drivers.scpi_analyser import ScpiAnalyser, binary_format
+
+
+class NamedTraceAnalyser(ScpiAnalyser):
+    """Ours are added to the user's. These models also sweep a single point."""
+
+    CATALOGUE: ClassVar[str]
+    DEFINE: ClassVar[str]
+    STIMULUS: ClassVar[str]
+
+    def tune(self, frequency_hz: float) -> None:
+        """Move a one-point sweep, for a generator that the computer steps."""
+        ends = ("SENS1:FREQ:STAR", "SENS1:FREQ:STOP")
+        reply, _ = self._scpi.ask(
+            *(f"{end} {frequency_hz:.15g}" for end in ends), *(f"{end}?" for end in ends)
+        )
+        if abs(self._connection.number(reply, ends[0]) - frequency_hz) > 1:
+            raise self._connection.error(f"cannot tune to {frequency_hz:g} Hz")
+
+    def _replace_traces(self, traces: dict[str, str]) -> None:
+        [catalogue] = self._scpi.probe(self.CATALOGUE) or [""]
+        left = [name for name in traces if name in catalogue.lower()]
+        self._scpi.send(*(f"CALC1:PAR:DEL '{name}'" for name in left))
+        self._define(traces)
+
+    def _trace_queries(self) -> list[str]:
+        return [self.CATALOGUE]
+
+    def _define(self, traces: dict[str, str]) -> None:
+        self._scpi.send(*(f"{self.DEFINE} '{name}','{what}'" for name, what in traces.items()))
+
+    def _stimulus_query(self, trace: str) -> str:
+        return f"CALC1:PAR:SEL '{trace}';:{self.STIMULUS}"
+
+    def _data_query(self, trace: str) -> str:
+        return f"CALC1:PAR:SEL '{trace}';:CALC1:DATA? SDATA"
+
+
+class NumberedTraceAnalyser(ScpiAnalyser):
+    """Ours take the place of the user's in channel 1."""
+
+    def _replace_traces(self, traces: dict[str, str]) -> None:
+        definitions = (f"CALC1:PAR{n}:DEF {what}" for n, what in enumerate(traces.values(), 1))
+        self._scpi.send(f"CALC1:PAR:COUN {len(traces)}", *definitions)
+
+    def _trace_queries(self) -> list[str]:
+        return ["CALC1:PAR:COUN?", *(f"CALC1:PAR{n + 1}:DEF?" for n in range(len(self._traces)))]
+
+    def _stimulus_query(self, trace: str) -> str:
+        return "SENS1:FREQ:DATA?"
+
+    def _data_query(self, trace: str) -> str:
+        return f"CALC1:PAR{list(self._traces).index(trace) + 1}:SEL;:CALC1:DATA:SDAT?"
+
+    def _format_settings(self) -> list[Setting]:
+        return binary_format("REAL")

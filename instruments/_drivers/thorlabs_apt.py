@@ -1,0 +1,132 @@
+"""Thorlabs's Kinesis and APT motor controllers, in their binary protocol."""
+
+import struct
+
+from pydantic import Field
+
+from chansounder.instruments._connection import Framing, RefusedError
+from chansounder.instruments._context import DriverContext
+from chansounder.instruments._drivers.stage import Stage, StageOptions, StageStatus
+from chansounder.instruments._options import HexCommand
+
+_HOST, _UNIT, _RACK, _BEFORE_FIRST_BAY, _HAS_DATA = 0x01, 0x50, 0x11, 0x20, 0x80
+_ASK_IDENTITY, _NO_FLASH_PROGRAMMING, _ENABLE, _KEEP_ALIVE = 0x0005, 0x0018, 0x0210, 0x0492
+_SET_COUNTER, _ASK_COUNTER, _ASK_STATUS = 0x0410, 0x0411, 0x0429
+_HOME, _MOVE, _STOP = 0x0443, 0x0453, 0x0465
+_FAULT_MESSAGES = (0x0080, 0x0081)
+_CHANNEL, _AT_ONCE, _BRAKING = 1, 1, 2
+_MOVING, _HOMED = 0x2000_02F0, 0x400
+_FAULTS = {
+    14: "too large a position error",
+    17: "a high temperature",
+    18: "a supply fault",
+    25: "an encoder fault",
+    26: "too high a current",
+}
+# How the identity's message starts. Whatever comes before it is stale.
+_FRAMING = Framing(read_end="\x06\x00\x54\x00", baud_rate=115200, rtscts=True, binary=True)
+
+
+class AptOptions(StageOptions):
+    bay: int = Field(
+        default=0, ge=0, le=10, description="In a controller of several channels: which, from 1"
+    )
+    setup_commands: tuple[HexCommand, ...] = Field(
+        default=(), description='Whole messages in hexadecimal: "12 00 00 00 50 01"'
+    )
+
+
+class ThorlabsApt(Stage):
+    """No command is acknowledged, and ends of moves are announced unasked."""
+
+    Options = AptOptions
+
+    def __init__(self, options: AptOptions, context: DriverContext) -> None:
+        super().__init__(options, context, _FRAMING)
+        self._controller = _RACK if options.bay else _UNIT
+        self._motor = _BEFORE_FIRST_BAY + options.bay if options.bay else _UNIT
+        self._bits = 0
+
+    def stop(self) -> None:
+        self._connection.write_bytes(self._short(_STOP, _CHANNEL, _BRAKING))
+
+    def abort(self) -> None:
+        self._connection.write_bytes(self._short(_STOP, _CHANNEL, _AT_ONCE))
+
+    def set_zero(self) -> None:
+        # Only the homed flag would show a later restart.
+        self._require_reference(self._status())
+        self._order(self._with_counts(_SET_COUNTER, 0))
+
+    def _identify(self) -> str:
+        for message in (_NO_FLASH_PROGRAMMING, _ASK_IDENTITY):
+            self._connection.write_bytes(struct.pack("<HHBB", message, 0, self._controller, _HOST))
+        self._connection.read()
+        serial, model, *firmware = struct.unpack_from("<2xI8s2x3B", self._connection.read_bytes(86))
+        return f"Thorlabs {_text(model)}, {serial}, {'.'.join(map(str, firmware[::-1]))}"
+
+    def _prepare(self) -> None:
+        if not self._setup.skips(enable := self._short(_ENABLE, _CHANNEL, 1).hex(" ")):
+            try:
+                self._obey(enable)
+            except RefusedError:
+                self._context.note(f"refused {enable!r}; see that its channel is enabled")
+
+    def _obey(self, command: str) -> None:
+        self._order(bytes.fromhex(command))
+
+    def _order(self, messages: bytes) -> None:
+        self._connection.write_bytes(messages)
+        # Any complaint comes before this reply.
+        self._status()
+
+    def _status(self) -> StageStatus:
+        self._bits = self._ask(_ASK_STATUS, "<2xI")
+        doubt = None if self._bits & _HOMED else "it has not been homed since it was switched on"
+        return StageStatus(bool(self._bits & _MOVING), doubt)
+
+    def _check_faults(self) -> None:
+        # Notes, since the models use these bits unevenly. A move that fails shows in the angle.
+        for bit, fault in _FAULTS.items():
+            if self._bits >> bit & 1:
+                self._context.note(f"reports {fault}")
+
+    def _read_counts(self) -> int:
+        return self._ask(_ASK_COUNTER, "<2xi")
+
+    def _move_to(self, counts: int) -> None:
+        self._order(self._short(_KEEP_ALIVE) + self._with_counts(_MOVE, counts))
+
+    def _home(self) -> None:
+        self._order(self._short(_HOME, _CHANNEL))
+
+    def _short(self, message: int, first: int = 0, second: int = 0) -> bytes:
+        return struct.pack("<H4B", message, first, second, self._motor, _HOST)
+
+    def _with_counts(self, message: int, counts: int) -> bytes:
+        return struct.pack("<HHBBHi", message, 6, self._motor | _HAS_DATA, _HOST, _CHANNEL, counts)
+
+    def _ask(self, request: int, layout: str) -> int:
+        """The number in the reply, whose message number is the next after its request's."""
+        self._connection.write_bytes(sent := self._short(request, _CHANNEL))
+        complaint = None
+        for _ in range(1000):
+            header = self._connection.read_bytes(6)
+            message, length, destination, source = struct.unpack("<HHBB", header)
+            length *= bool(destination & _HAS_DATA)
+            if destination & ~_HAS_DATA > _HOST or length > 255:
+                break
+            data = self._connection.read_bytes(length) if length else b""
+            if message in _FAULT_MESSAGES:
+                complaint = _text(data[4:]) or "a fault"
+            elif message == request + 1 and self._motor in (source, _UNIT):
+                if complaint:
+                    raise self._connection.error(f"reports {complaint!r}", RefusedError)
+                if length != struct.calcsize(layout):
+                    break
+                return int(struct.unpack(layout, data)[0])
+        raise self._connection.unexpected(header.hex(" "), sent.hex(" "))
+
+
+def _text(field: bytes) -> str:
+    return field.partition(b"\0")[0].decode("latin-1").strip()

@@ -1,0 +1,147 @@
+"""Zaber's stages and controllers, in their ASCII protocol."""
+
+import math
+import re
+
+from pydantic import Field
+
+from chansounder.instruments._connection import Framing, RefusedError
+from chansounder.instruments._context import DriverContext
+from chansounder.instruments._drivers.stage import Stage, StageOptions, StageStatus
+
+_FRAMING = Framing(write_end="\n", read_end="\n", baud_rate=115200)
+_REPLY = re.compile(
+    r"@(?P<to>\d\d \d \d\d) (?P<verdict>OK|RJ) (?P<state>BUSY|IDLE) (?P<flag>\S\S) (?P<data>[^:]*)"
+    r"(:(?P<checksum>[0-9A-F]{2}))?"
+)
+_DOUBTS = {
+    "WR": "it has not been homed since it was switched on",
+    "FQ": "its encoder has misread",
+}
+_FLAGS = {
+    "FD": "its driver has disabled itself",
+    "FE": "a limit error",
+    "FH": "an emergency stop",
+    "FO": "its driver is disabled",
+    "FS": "a stall",
+    "WH": "a zero that was set, and not found by homing",
+    "WL": "an unexpected limit sensor",
+    "WM": "a displacement at rest",
+    "WS": "a stall from which it recovered",
+    "WT": "a high temperature",
+    "WV": "a supply voltage out of range",
+}
+
+
+class ZaberOptions(StageOptions):
+    device: int = Field(default=1, ge=1, le=99, description="Its number in the daisy chain")
+    axis: int = Field(default=1, ge=1, le=9, description="The controller's axis")
+
+
+class Zaber(Stage):
+    """Each command has a number that its reply repeats, so no stale reply can pass for it."""
+
+    Options = ZaberOptions
+
+    def __init__(self, options: ZaberOptions, context: DriverContext) -> None:
+        super().__init__(options, context, _FRAMING)
+        self._options, self._number = options, 0
+        self._flags: list[str] = []
+
+    def stop(self) -> None:
+        self._send("stop", self._options.axis)
+
+    def abort(self) -> None:
+        # Firmware without estop takes a second stop for one.
+        for command in ("estop", "stop", "stop"):
+            self._send(command, self._options.axis)
+
+    def set_zero(self) -> None:
+        self._obey("set pos 0")
+        self._obey("warnings clear")
+
+    def _identify(self) -> str:
+        self._obey("")
+        facts = {"device": "deviceid", "serial": "system.serial", "firmware": "version"}
+        known = {word: self._optional(f"get {name}", axis=0) for word, name in facts.items()}
+        turn = self._optional("get limit.cycle.dist", self._options.axis)
+        per_deg = self._connection.number(turn or "0", "get limit.cycle.dist") / 360
+        if per_deg and not math.isclose(per_deg, self._options.counts_per_deg, rel_tol=1e-4):
+            self._context.note(
+                f"counts {per_deg:.7g} microsteps to a degree of its own, but counts_per_deg is "
+                f"{self._options.counts_per_deg:.7g}. Without a gear, every angle is wrong"
+            )
+        return "Zaber " + ", ".join(f"{word} {value}" for word, value in known.items() if value)
+
+    def _prepare(self) -> None:
+        self._status()
+        if old := [flag for flag in self._flags if flag[0] == "F"]:
+            self._context.note(f"had a fault from before: {_describe(old)}")
+            self._optional("warnings clear", self._options.axis)
+
+    def _status(self) -> StageStatus:
+        reply = self._exchange("", self._options.axis)
+        self._flags = [reply["flag"]] if reply["flag"][0] in "FW" else []
+        if self._flags:
+            # A reply shows only the gravest flag, behind which a lost reference may hide.
+            self._flags += self._obey("warnings").split()[1:]
+        doubt = next((text for flag, text in _DOUBTS.items() if flag in self._flags), None)
+        return StageStatus(reply["state"] == "BUSY", doubt)
+
+    def _check_faults(self) -> None:
+        if warnings := [flag for flag in self._flags if flag[0] == "W"]:
+            self._context.note(f"reports {_describe(warnings)}")
+        if self._is_set_up and (faults := [flag for flag in self._flags if flag[0] == "F"]):
+            self._obey("warnings clear")
+            raise self._connection.error(f"reports {_describe(faults)}", RefusedError)
+
+    def _read_counts(self) -> int:
+        return round(self._connection.number(self._obey("get pos"), "get pos"))
+
+    def _move_to(self, counts: int) -> None:
+        self._obey(f"move abs {counts}")
+
+    def _home(self) -> None:
+        self._obey("home")
+        self._obey("warnings clear")
+
+    def _obey(self, command: str) -> str:
+        return self._exchange(command, self._options.axis)["data"]
+
+    def _optional(self, command: str, axis: int) -> str | None:
+        try:
+            return None if self._setup.skips(command) else self._exchange(command, axis)["data"]
+        except RefusedError:
+            return None
+
+    def _send(self, command: str, axis: int) -> str:
+        """Returns how its reply will begin."""
+        self._number = (self._number + 1) % 100
+        to = f"{self._options.device:02} {axis} {self._number:02}"
+        self._connection.write(f"/{to} {command}".rstrip())
+        return to
+
+    def _exchange(self, command: str, axis: int) -> re.Match[str]:
+        to = self._send(command, axis)
+        for _ in range(200):
+            # Alerts, information and the replies to our stops come in between.
+            if (line := self._connection.read()).startswith(f"@{to} "):
+                break
+        reply = _REPLY.fullmatch(line)
+        if not (reply and reply["to"] == to and _checksum_holds(reply)):
+            raise self._connection.unexpected(line, command)
+        if reply["verdict"] == "RJ":
+            flag = "" if reply["flag"] == "--" else f", with {_describe([reply['flag']])}"
+            problem = f"refused {command or 'a status query'!r}: {reply['data']}{flag}"
+            raise self._connection.error(problem, RefusedError)
+        return reply
+
+
+def _checksum_holds(reply: re.Match[str]) -> bool:
+    if not reply["checksum"]:
+        return True
+    return (sum(reply[0][1:-3].encode("latin-1")) + int(reply["checksum"], 16)) % 256 == 0
+
+
+def _describe(flags: list[str]) -> str:
+    return ", ".join(f"{_FLAGS.get(flag, 'a flag')} ({flag})" for flag in dict.fromkeys(flags))

@@ -1,0 +1,108 @@
+"""An Anritsu VectorStar MS4647B, and a ShockLine MS46122B with its application."""
+
+from typing import ClassVar
+
+from chansounder._arrays import FloatArray
+from chansounder.simulators._bench import Bench
+from chansounder.simulators._devices.numbered_vna import NumberedVna
+from chansounder.simulators._devices.scpi_device import Choice, Number, Switch
+from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
+
+_OF_OTHER_MAKERS = (":OUTPut", ":ABORt", ":SENSe#:SWEep:DWELl", ":SOURce#:POWer1")
+_LEVELS_DBM = {"HIGH": 0.0, "LOW": -20.0}
+
+
+class _Anritsu(NumberedVna):
+    IDENTITY: ClassVar[str]
+    SIGNED = False
+    LENGTH_DIGITS = 9
+    IF_BANDWIDTHS_HZ = (*(m * 10.0**e for e in range(6) for m in (1, 3)), 1e6)
+
+    def __init__(self, bench: Bench, names: list[str]) -> None:
+        super().__init__(bench, names, self.IDENTITY)
+        sense = ":SENSe#"
+        holds = Choice("CONT", ("CONTinuous", "HOLD"))
+        self.setting("hold", f"{sense}:HOLD:FUNCtion", holds)
+        self.setting("rf_in_hold", ":SYSTem:HOLD:RF[:STATe]", Switch(True))
+        self.setting("averages", f"{sense}:AVERage:COUNt", Number(1, 1, 1024, whole=True))
+        kinds = Choice("POIN", ("POINtbypoint", "SWEepbysweep"))
+        self.setting("averaging_mode", f"{sense}:AVERage:TYPe", kinds)
+        self.setting("sweep_type", f"{sense}:SWEep:TYPe", Choice("LIN", ("LINear", "LOGarithmic")))
+        sources = Choice("AUTO", ("AUTO", "MANual", "EXTernal", "REMote"))
+        self.setting("trigger", ":TRIGger[:SEQuence]:SOURce", sources)
+        self.on(":TRIGger[:SEQuence]:SINGle", self._sweep_once)
+        self.on(f"{sense}:FSIMulator:NETWork?", lambda *_: self.suffers("panel-corrections"))
+        self.on(":SYSTem:ERRor[:NEXT]?", self._error_in_words)
+        self._declare_own()
+        self.leave_ready()
+
+    def _declare_own(self) -> None:
+        raise NotImplementedError
+
+    @property
+    def continuous(self) -> bool:
+        return bool(self.values["hold"] == "CONT")
+
+    def lacking(self) -> tuple[str, ...]:
+        return _OF_OTHER_MAKERS + ((":SYSTem:POINt",) if self.suffers("old-firmware") else ())
+
+    def respond(self, command: str) -> bytes:
+        # A single sweep holds up the commands of every client.
+        self.wait_for_completion()
+        return super().respond(command)
+
+    def changed(self, key: str) -> None:
+        was_on, values = self.bench.analyser_on, self.values
+        super().changed("" if key == "output" else key)
+        if key == "rf_in_hold" and was_on and not values[key]:
+            values[key] = self.strikes("rf-stuck")
+        self.bench.analyser_on = self.continuous or values["rf_in_hold"]
+
+    def numbers(self, values: FloatArray) -> bytes:
+        reply = super().numbers(values)
+        return self.block(reply) if self.values["format"] == "ASC" else reply
+
+    def _sweep_once(self, command: Command) -> None:
+        values = self.values
+        if values["trigger"] != "AUTO":
+            raise ScpiError(-211)
+        by_point = values["averaging"] and values["averaging_mode"] == "POIN"
+        self.start_sweeps(values["averages"] if by_point else 1)
+        self.bench.analyser_on = True
+        self.wait_for_completion()
+        self.changed("hold")
+
+    def _error_in_words(self, command: Command) -> str:
+        code, _, text = self._next_error(command).decode("latin-1").partition(",")
+        return text.strip('"') if int(code) else "No Error"
+
+
+class VectorStar(_Anritsu):
+    IDENTITY = "ANRITSU,MS4647B,SIMULATED,V2023.6.1"
+    LOWEST_HZ, HIGHEST_HZ = 10e6, 70e9
+    POINTS = (2, 25_000)
+    _header = 1
+
+    def _declare_own(self) -> None:
+        self.setting("power", ":SOURce#:POWer:PORT1", Number(-10, -30, 30))
+        self.on(":SYSTem:POINt:MAXimum?", lambda _: self.most_points)
+        self.on(":FDH#", lambda _, header: setattr(self, "_header", header))
+        self.on(":FDHX?", lambda _: self._header)
+
+    def block(self, payload: bytes) -> bytes:
+        return payload if self._header == 2 else super().block(payload)
+
+
+class ShockLine(_Anritsu):
+    IDENTITY = "ANRITSU,MS46122B,SIMULATED,V2023.6.1"
+    LOWEST_HZ, HIGHEST_HZ = 1e6, 43.5e9
+    POINTS = (2, 16_001)
+
+    def _declare_own(self) -> None:
+        self.setting("level", ":SOURce#:POWer", Choice("HIGH", tuple(_LEVELS_DBM)))
+        data = ":CALCulate#:PARameter#:DATA:SDATa?"
+        self.on(data, lambda c, _, n: self.read_trace(self.numbered(n), False))
+
+    def changed(self, key: str) -> None:
+        super().changed(key)
+        self.values["power"] = _LEVELS_DBM[self.values["level"]]

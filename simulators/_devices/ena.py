@@ -1,0 +1,128 @@
+"""A Keysight E5071C, and a Copper Mountain analyser with its application."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder.simulators._bench import Bench, Sweep
+from chansounder.simulators._devices.numbered_vna import NumberedVna
+from chansounder.simulators._devices.scpi_device import Choice, Number, Switch
+from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
+
+_OF_A_PNA = (":SENSe#:SWEep:DWELl", ":SOURce#:POWer1")
+_OF_LATER_MODELS = (":SERVice:SWEep", ":TRIGger[:SEQuence]:AVERage", ":TRIGger[:SEQuence]:SCOPe")
+
+
+class Ena(NumberedVna):
+    IDENTITY: ClassVar[str] = "Agilent Technologies,E5071C,SIMULATED,B.14.10"
+    LENGTH_DIGITS = 6
+    LOWEST_HZ, HIGHEST_HZ = 300e3, 20e9
+    POINTS = (2, 20_001)
+    IF_BANDWIDTHS_HZ = tuple(m * 10.0**e for e in range(1, 6) for m in (1, 1.5, 2, 3, 5, 7))
+
+    def __init__(self, bench: Bench, names: list[str]) -> None:
+        super().__init__(bench, names, self.IDENTITY)
+        self._means: list[ComplexArray] = []
+        self._averaged, self._initiated = 0, False
+        self._declare_triggers()
+        self._declare_own()
+        sense = ":SENSe#"
+        self.setting("averages", f"{sense}:AVERage:COUNt", Number(16, 1, 999, whole=True))
+        self.on(f"{sense}:AVERage:CLEar", lambda *_: setattr(self, "_averaged", 0))
+        self.on(f"{sense}:CORRection:TYPE#?", self._correction_type)
+        extension = f"{sense}:CORRection:EXTension[:STATe]?"
+        self.on(extension, lambda *_: self.suffers("panel-corrections"))
+        self.on(":SERVice:SWEep:FREQuency:MINimum?", lambda _: self.span_hz[0])
+        self.on(":SERVice:SWEep:FREQuency:MAXimum?", lambda _: self.span_hz[1])
+        self.on(":SERVice:SWEep:POINts?", lambda _: self.most_points)
+        self.on(":CALCulate#[:SELected]:DATA:FDATa?", lambda *_: self._formatted(self.selected))
+        self.leave_ready()
+
+    def _declare_triggers(self) -> None:
+        trigger, sources = ":TRIGger[:SEQuence]", ("INTernal", "EXTernal", "MANual", "BUS")
+        self.setting("trigger", f"{trigger}:SOURce", Choice("INT", sources))
+        self.setting("scope", f"{trigger}:SCOPe", Choice("ALL", ("ALL", "ACTive")))
+        self.setting("averaging_trigger", f"{trigger}:AVERage", Switch(False))
+        self.setting("always_initiated", ":INITiate#:CONTinuous", Switch(True))
+        self.on(":INITiate#[:IMMediate]", lambda *_: setattr(self, "_initiated", True))
+        self.on(f"{trigger}:SINGle", self._trigger)
+        self.on("*RST", self._reset_and_hold)
+
+    def _declare_own(self) -> None:
+        kinds = Choice("STEP", ("STEPped", "ANALog"))
+        self.setting("generation", ":SENSe#:SWEep:GENeration", kinds)
+        self.on(":SOURce#:POWer:ATTenuation?", lambda *_: 0.0)
+
+    @property
+    def continuous(self) -> bool:
+        return bool(self.values["trigger"] == "INT" and self.values["always_initiated"])
+
+    def lacking(self) -> tuple[str, ...]:
+        return _OF_A_PNA + (_OF_LATER_MODELS if self.suffers("old-firmware") else ())
+
+    def changed(self, key: str) -> None:
+        super().changed(key)
+        if key in ("start", "stop", "points", "averaging"):
+            self._averaged = 0
+
+    def _reset_and_hold(self, command: Command) -> None:
+        self.reset()
+        self.values["always_initiated"] = False
+
+    def _trigger(self, command: Command) -> None:
+        values = self.values
+        waiting = (values["always_initiated"] or self._initiated) and not self.busy_until_s
+        if values["trigger"] != "BUS" or not waiting:
+            raise ScpiError(-211)
+        self._initiated, whole = False, values["averaging"] and values["averaging_trigger"]
+        self._averaged *= not whole
+        self.start_sweeps(values["averages"] if whole else 1)
+
+    def _measure(self, sweep: Sweep) -> None:
+        """A running average, which holds on to older sweeps until it is cleared."""
+        super()._measure(sweep)
+        if self._data is None or not self.values["averaging"] or self.continuous:
+            return
+        self._averaged = min(self._averaged + 1, self.values["averages"])
+        latest = [trace for trace in self._data if trace is not None]
+        earlier = self._means if self._averaged > 1 else latest
+        self._means = [a + (b - a) / self._averaged for a, b in zip(earlier, latest, strict=True)]
+        self._data = self._means[0], (self._means[1] if len(self._means) > 1 else None)
+
+    def _correction_type(self, command: Command, channel: int, trace: int) -> str:
+        return "RESPT,2,1,0,0" if self.values["correction"] else "NONE,0,0,0,0"
+
+    def _formatted(self, name: str) -> bytes:
+        """Two values for each point, in any format."""
+        values = self.trace(name)
+        if self.values["shown"] == "MLOG":
+            values = 20 * np.log10(np.abs(values)) + 0j
+        return self.numbers(values.view(float))
+
+
+class CopperMountain(Ena):
+    IDENTITY = "CMT, S5243, SIMULATED, 24.3.1/1"
+    SIGNED = False
+    LOWEST_HZ, HIGHEST_HZ = 9e3, 44e9
+    POINTS = (2, 500_001)
+
+    def _declare_own(self) -> None:
+        trace = ":CALCulate#:TRACe#"
+        self.setting("dwell", ":SENSe#:SWEep:POINt:TIME", Number(0, 0, 0.3))
+        self.setting("shown", f"{trace}:FORMat", Choice("MLOG", ("MLOGarithmic", "POLar")))
+        self.on(f"{trace}:DATA:FDATa?", lambda c, _, n: self._formatted(self.numbered(n)))
+        self.accept(":CALCulate#:CORRection:EDELay:DISTance:UNIT")
+
+    def lacking(self) -> tuple[str, ...]:
+        return (*super().lacking(), ":SENSe#:SWEep:TIME")
+
+    def numbers(self, values: FloatArray) -> bytes:
+        if self.values["format"] != "ASC" and "hislip" not in self.bench.table.analyser.address:
+            raise ScpiError(-221, "binary data needs HiSLIP")
+        return super().numbers(values)
+
+    def encode(self, value: object) -> bytes:
+        if isinstance(value, float):
+            return (repr(value) if self.bench.replay else f"{value:+.11E}").encode()
+        return super().encode(value)

@@ -1,0 +1,118 @@
+"""A NanoVNA V2: its command parser, its registers, and the queue that its endless sweep fills."""
+
+import struct
+from collections import deque
+
+import numpy as np
+
+from chansounder.simulators._bench import Bench, Sweep, Unanswerable
+from chansounder.simulators._wire import BinaryDevice, Hangup
+
+_WRITTEN_BYTES = {0x20: 1, 0x21: 2, 0x22: 4, 0x23: 8}
+_READ_BYTES = {0x10: 1, 0x11: 2, 0x12: 4}
+_QUEUE_DEPTH, _MOST_POINTS = 63, 1024
+_BANDWIDTH_HZ, _POINT_S = 1000, 0.922e-3
+# Where the sweep has got to by the time that the queue is cleared.
+_HEAD_START = 7
+_RADIATES_ABOVE_HZ = 1e6
+
+
+class NanoVnaV2(BinaryDevice):
+    def __init__(self, bench: Bench, names: list[str]) -> None:
+        super().__init__(bench, names)
+        self._queue: deque[bytes] = deque()
+        self._last_pass: list[bytes] = []
+        self._read_at_s = 0.0
+        self._switch_on()
+
+    def command_length(self, start: bytes) -> int:
+        if start[0] in (0x00, 0x0D):
+            return 1
+        if start[0] == 0x28 and len(start) > 2:
+            return 3 + start[2]
+        return 2 if start[0] in _READ_BYTES else 2 + _WRITTEN_BYTES.get(start[0], 1)
+
+    def respond(self, command: str) -> bytes:
+        if self.strikes("power-cycle"):
+            self._switch_on()
+            raise Hangup
+        opcode, address, *value = command.encode("latin-1").ljust(2, b"\0")
+        if opcode == 0x0D:
+            return b"2"
+        if opcode in _READ_BYTES:
+            return bytes(self._registers[address : address + _READ_BYTES[opcode]])
+        if opcode in _WRITTEN_BYTES:
+            self._registers[address : address + len(value)] = value
+            self._written(address)
+        if opcode == 0x18 and address == 0x30:
+            return self._read_queue(value[0] or self._sweep_registers()[2])
+        return b""
+
+    def _switch_on(self) -> None:
+        self._registers = bytearray(256 + 8)
+        self._registers[0xF0:0xF5] = 2, 1, 3, 1, 4
+        self._queue.clear()
+
+    def _sweep_registers(self) -> tuple[int, int, int, int]:
+        start, step, points, repeats = struct.unpack_from("<Q8xQ8xHH", self._registers)
+        # Too many points are cut off without a word.
+        return start, step, min(max(points, 1), _MOST_POINTS), max(repeats, 1)
+
+    def _written(self, address: int) -> None:
+        if address == 0x30:
+            self._queue.clear()
+            self._last_pass = []
+        start, step, points, _ = self._sweep_registers()
+        self.bench.analyser_on = start + step * (points - 1) > _RADIATES_ABOVE_HZ
+
+    def _read_queue(self, count: int) -> bytes:
+        clock, records = self.bench.clock, []
+        if not self._queue and clock.now() - self._read_at_s > _QUEUE_DEPTH * _POINT_S:
+            # Nobody cleared it, so it is full of what came next, wherever the antenna is by now.
+            self._queue.extend(self._last_pass[:_QUEUE_DEPTH])
+        for _ in range(count):
+            if not self._queue:
+                self._last_pass = self._next_pass()
+                self._queue.extend(self._last_pass)
+            records.append(self._queue.popleft())
+        self._read_at_s = clock.now()
+        return b"".join(records)
+
+    def _next_pass(self) -> list[bytes]:
+        start, step, points, repeats = self._sweep_registers()
+        bench, now = self.bench, self.bench.clock.now()
+        bench.begin_sweep()
+        sweep = Sweep(
+            frequency_hz=start + step * np.arange(points, dtype=float),
+            if_bandwidth_hz=_BANDWIDTH_HZ,
+            power_dbm=0.0,
+            start_s=now,
+            end_s=now + points * repeats * _POINT_S,
+        )
+        bench.clock.wait_until(lambda: sweep.end_s)
+        try:
+            s21, _ = bench.measure(sweep)
+        except Unanswerable:
+            s21 = np.full(points, np.nan, complex)
+        # The waves have no phase of their own: only their ratios mean anything.
+        forward = np.array([1, 1j, -1, -1j])[np.arange(points) % 4] * np.isfinite(s21)
+        s21 = np.nan_to_num(s21)
+        forward *= 2**30 / max(np.abs(s21).max(), 1)
+        waves = np.stack([forward, forward * bench.noise(points, 1e-3), forward * s21], axis=1)
+        records = _records(waves.view(float).round().astype("<i4"))
+        order = np.roll(np.arange(points), -_HEAD_START).repeat(repeats)
+        if self.strikes("slow-sweep"):
+            # The host fell behind, and the queue overflowed.
+            order = np.delete(order, slice(points // 2, points // 2 + _HEAD_START))
+        return [records[index].tobytes() for index in order]
+
+
+def _records(waves: np.ndarray) -> np.ndarray:
+    records = np.zeros((len(waves), 32), np.uint8)
+    records[:, :24] = waves.view(np.uint8)
+    records[:, 24:26] = np.arange(len(waves), dtype="<u2")[:, None].view(np.uint8)
+    checksum = np.full(len(waves), 0x46)
+    for byte in records.T[:31]:
+        checksum = (checksum ^ (2 * checksum + 1) ^ byte) % 256
+    records[:, 31] = checksum
+    return records

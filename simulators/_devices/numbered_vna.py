@@ -1,0 +1,64 @@
+"""An analyser whose traces go by number, as an ENA's and an Anritsu's do."""
+
+import re
+from typing import ClassVar
+
+from chansounder.simulators._devices.scpi_device import Choice, Number
+from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
+from chansounder.simulators._devices.vna import Vna
+
+_FORMATS = {"ASC": "ASC", "REAL": "64", "REAL32": "32"}
+
+
+class NumberedVna(Vna):
+    BYTE_ORDER = "NORM"
+    PRESET_TRACE = ("1", "S11")
+    LENGTH_DIGITS: ClassVar[int]
+
+    def _declare_traces(self) -> None:
+        parameter, selected = ":CALCulate#:PARameter", ":CALCulate#[:SELected]"
+        self.on(f"{parameter}:COUNt", self._set_count)
+        self.on(f"{parameter}:COUNt?", lambda *_: len(self.traces))
+        self.on(f"{parameter}#:DEFine", self._redefine)
+        self.on(f"{parameter}#:DEFine?", lambda c, _, n: self.traces[self.numbered(n)])
+        self.on(f"{parameter}#:SELect", lambda c, _, n: self.select(self.numbered(n)))
+        self.setting("shown", f"{selected}:FORMat", Choice("MLOG", ("MLOGarithmic", "POLar")))
+        self.on(f"{selected}:DATA:SDATa?", lambda *_: self.read_trace(self.selected, False))
+        self.on(":SENSe#:FREQuency:DATA?", lambda *_: self.numbers(self.frequencies()))
+        self.on(":FORMat:DATA", self._choose_format)
+        self.on(":FORMat:DATA?", lambda _: self._format_word())
+        self.setting("order", ":FORMat:BORDer", Choice(self.BYTE_ORDER, ("NORMal", "SWAPped")))
+        self.on(":SYSTem:PRESet", lambda _: self.reset())
+        self.accept(":DISPlay:WINDow#:ACTivate")
+
+    def numbered(self, number: int) -> str:
+        if str(number) not in self.traces:
+            raise ScpiError(-114)
+        return str(number)
+
+    def delete(self, *names: str) -> None:
+        """A channel always has a trace."""
+        self.traces, self.selected = dict([self.PRESET_TRACE]), self.PRESET_TRACE[0]
+
+    def block(self, payload: bytes) -> bytes:
+        length = str(len(payload)).zfill(self.LENGTH_DIGITS).encode()
+        return b"#%d%b%b" % (len(length), length, payload)
+
+    def _set_count(self, command: Command, channel: int) -> None:
+        names = map(str, range(1, int(Number(1, 1, 16, whole=True).parse(command)) + 1))
+        self.traces = {name: self.traces.get(name, "S11") for name in names}
+        self.selected = self.selected if self.selected in self.traces else "1"
+
+    def _redefine(self, command: Command, channel: int, number: int) -> None:
+        # Unlike a PNA's, the parameter is a bare word.
+        if not re.fullmatch(r"S[1-4][1-4]", word := "".join(command.arguments).upper()):
+            raise ScpiError(-224, word)
+        self.traces[self.numbered(number)] = word
+
+    def _choose_format(self, command: Command) -> None:
+        if len(command.arguments) > 1:
+            raise ScpiError(-224, ",".join(command.arguments))
+        self.values["format"] = _FORMATS[command.choice("ASCii", "REAL", "REAL32")]
+
+    def _format_word(self) -> str:
+        return next(word for word, bits in _FORMATS.items() if bits == self.values["format"])
