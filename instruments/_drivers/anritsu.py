@@ -68,7 +68,11 @@ class _Anritsu(NumberedTraceAnalyser):
         self._scpi.offer(f"{self.OUTPUT} 0", _STAYS_ON)
 
     def _settings(self, request: SweepRequest) -> list[Setting]:
-        settings = [*super()._settings(request), Setting("hold", "SENS:HOLD:FUNC", "HOLD")]
+        start, stop, *rest = super()._settings(request)
+        # One end may not push the other along, as it does on other makers' analysers.
+        upwards = request.start_hz >= self._scpi.numbers(stop.query)[0]
+        ends = [stop, start] if upwards else [start, stop]
+        settings = [*ends, *rest, Setting("hold", "SENS:HOLD:FUNC", "HOLD")]
         if request.averages > 1:
             # Point by point, so that one trigger takes the whole average.
             settings.append(Setting("averaging_mode", "SENS1:AVER:TYP", "POIN"))

@@ -53,6 +53,9 @@ class _Anritsu(NumberedVna):
 
     def changed(self, key: str) -> None:
         was_on, values = self.bench.analyser_on, self.values
+        if key in ("start", "stop") and values["start"] > values["stop"]:
+            # The stricter of the two things that an analyser may do.
+            values[key] = values["stop" if key == "start" else "start"]
         super().changed("" if key == "output" else key)
         if key == "rf_in_hold" and was_on and not values[key]:
             values[key] = self.strikes("rf-stuck")

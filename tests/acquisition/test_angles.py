@@ -28,6 +28,12 @@ NARROW_HORN = {
 }
 
 
+@pytest.fixture(autouse=True)
+def no_remembered_angles(tmp_path, monkeypatch):
+    """An earlier simulator may have had the same port."""
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+
+
 def stopped_after(count, campaign, folder):
     control = RunControl()
     return run_campaign(

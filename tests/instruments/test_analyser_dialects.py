@@ -70,6 +70,14 @@ def test_the_self_test_passes(tmp_path, driver):
     assert floor["noise_floor_dbm_hz"] == pytest.approx(-124, abs=2)
 
 
+@pytest.mark.parametrize("driver", ["keysight-ena", "anritsu-vectorstar", V2])
+def test_two_bands_alternate_without_a_retry(tmp_path, driver):
+    upper = {"name": "upper", "start_ghz": 5, "stop_ghz": 6, "points": 50, "averages": 2}
+    both = {"bands.1": upper, "scan.bands_in_one_turn": True}
+    for scan in sb.measure(tmp_path, analyser(driver), both)[0].scans:
+        assert (sb.worst_error_db(scan) < -38, scan.retries.any()) == (True, False)
+
+
 @pytest.mark.parametrize("driver", ["copper-mountain", "anritsu-vectorstar"])
 def test_rf_that_stays_on_is_reported(tmp_path, driver):
     with pytest.raises(InstrumentError, match="RF may still be on"):
