@@ -4,17 +4,20 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT
+from chansounder import SPEED_OF_LIGHT, Aperture
 from chansounder._band import is_evenly_spaced
 from chansounder.processing.analysis._names import listed, scan_title
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._scan_figures import QUANTITIES, ScanFigures, named
+from chansounder.processing.clustering._moments import rms_spread
 from chansounder.processing.statistics._path_loss import free_space_loss_db
+from chansounder.processing.statistics._profiles import ROUNDING_STEPS, lobe_s
 
 # A tenth of the power moves a path loss by half a decibel.
 _NOTABLE_SHARE = 0.1
-# ITU-R P.1407 asks for 15 dB. An exponential tail cut there has lost a quarter of its spread.
-_LEAST_RANGE_DB = 20
+# ITU-R P.1407 asks for 15 dB. An exponential tail cut there has lost a quarter of its spread,
+# and a strong direct path puts the tail another 10 dB down.
+_LEAST_RANGE_DB = 25
 # An exponential tail has fallen by 35 dB after this many spreads.
 _SPREADS_PER_RANGE = 8
 # A direct path that has merged with a reflection of its own strength.
@@ -37,7 +40,7 @@ def find_doubts(scans: Sequence[ScanResult]) -> Iterator[str]:
         causes = ["merges paths that are close in delay", "loses what lies below its threshold"]
         if any(scan.echoes for scan in differing):
             causes.insert(0, "holds the rig's echoes")
-        if any(scan.scanned_spreads_rad for scan in differing):
+        if any(Aperture.of(scan.summary.geometry).resolves_by_beam for scan in differing):
             causes.insert(0, "takes the horn's pattern as stated")
         yield (
             f"The delay profile disagrees on the {named(kinds)} in: "
@@ -49,6 +52,32 @@ def find_doubts(scans: Sequence[ScanResult]) -> Iterator[str]:
 def _fills_the_range(scan: ScanResult, figures: ScanFigures) -> bool:
     assert scan.profile is not None
     return bool(_SPREADS_PER_RANGE * figures.whole.delay_spread_s > scan.profile.delay_s[-1])
+
+
+def _share_outside(scan: ScanResult) -> float:
+    if not (scan.profile and scan.dense and scan.dense.extent):
+        return 0.0
+    power = scan.profile.power - 10 ** (scan.profile.noise_db / 10)
+    return float(power[~scan.dense.extent.holds(scan.profile.delay_s)].sum() / power.sum())
+
+
+def _begins_before_zero(scan: ScanResult, _: ScanFigures) -> bool:
+    lobe = lobe_s(scan.summary.geometry, float(np.ptp(scan.summary.frequency_hz)))
+    return bool(scan.dense and scan.dense.extent and scan.dense.extent.onset_s < -2 * lobe)
+
+
+def _rests_on_the_end(scan: ScanResult, figures: ScanFigures) -> bool:
+    """Whether the range's last quarter makes much of the spread, after a quieter quarter."""
+    if not (scan.profile and scan.dense and (extent := scan.dense.extent)):
+        return False
+    power, delay_s = scan.profile.power, extent.unwrap(scan.profile.delay_s)
+    cut_off = power.max() * 10 ** (-(figures.profile.threshold_db or 0) / 10)
+    power = power * (power > cut_off) * extent.holds(delay_s)
+    quarter = 4 * (delay_s - extent.start_s) // extent.period_s
+    alone = power[quarter == 3].max() > power[quarter == 2].max()
+    return bool(
+        alone and rms_spread(delay_s, power) > 1.15 * rms_spread(delay_s, power * (quarter < 3))
+    )
 
 
 def _beats_free_space(scan: ScanResult, _: ScanFigures) -> bool:
@@ -95,9 +124,34 @@ _CHECKS: tuple[tuple[str, Callable[[ScanResult, ScanFigures], object]], ...] = (
         lambda scan, _: scan.budget and scan.budget.static > _NOTABLE_SHARE,
     ),
     (
+        "The channel sinks into the noise before its delay spread has settled in: {}. The spread "
+        "reads low there. Measure with a narrower IF bandwidth or more power.",
+        lambda _, figures: figures.noise_limited,
+    ),
+    (
         f"The delay profile stands less than {_LEAST_RANGE_DB} dB above its threshold in: {{}}. "
-        "Its delay spread is likely to read low.",
+        "Its delay spread is likely to read low, and its loss high.",
         lambda _, figures: (figures.profile.threshold_db or 0) < _LEAST_RANGE_DB,
+    ),
+    (
+        "Over a hundredth of the power arrives before zero delay in: {}. It was taken for "
+        "crosstalk and left out. If the delays' origin is off, calibrate or shift it.",
+        lambda scan, _: _share_outside(scan) > 0.01,
+    ),
+    (
+        "The channel begins before zero delay in: {}. Its spreads hold, but its delays do not, and "
+        "strong crosstalk would count as a path. Check the calibration.",
+        _begins_before_zero,
+    ),
+    (
+        "The delay spread rests on a late arrival that stands alone in: {}. It may be crosstalk "
+        "from before zero delay that has wrapped round. Measure with more frequency points.",
+        _rests_on_the_end,
+    ),
+    (
+        "The paths' powers add up to over 1 dB more than the whole channel in: {}. Close paths "
+        "cancel each other there, so their powers and the paths-only figures are in doubt.",
+        lambda _, figures: figures.paths_only.loss_db < figures.whole.loss_db - 1,
     ),
     (
         "The channel fills the sweep's range of delays in: {}. Late power may have wrapped round "
@@ -105,9 +159,10 @@ _CHECKS: tuple[tuple[str, Callable[[ScanResult, ScanFigures], object]], ...] = (
         _fills_the_range,
     ),
     (
-        "The frequencies are unevenly spaced in: {}. Gaps spread power over all delays, so the "
-        "delay spreads may read far too high. Check them with --threshold-db 20.",
-        lambda scan, _: not is_evenly_spaced(scan.summary.frequency_hz),
+        "The frequencies are unevenly spaced in: {}. The figures come from sweeps that were "
+        "interpolated onto an even axis, which holds only while the channel is short beside the "
+        "range of delays. The pictures show the false floor that the gaps cause.",
+        lambda scan, _: not is_evenly_spaced(scan.summary.frequency_hz, ROUNDING_STEPS),
     ),
     (
         "A spread is below what the measurement resolves, and is shown as a bound, in: {}.",

@@ -13,8 +13,8 @@ from chansounder.processing.estimation._omnidirectional import omnidirectional_w
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.spectra._angles import SpectrumAnalyser
 from chansounder.processing.spectra._delay import DelayTransform
-from chansounder.processing.spectra._extent import channel_extent
 from chansounder.processing.spectra._pointings import scanned_axes, strongest_by_angle
+from chansounder.processing.statistics._extent import channel_extent
 from chansounder.storage import Scan
 
 PARTS = ("measured", "reconstructed", "residual")
@@ -44,10 +44,11 @@ def scan_pictures(
 def delay_span_s(profile: DelayProfile, paths: PathTable) -> tuple[float, float]:
     """The delays worth showing: nearly all the power, and every path that is not far down."""
     level_db, end_s = profile.power_db, float(profile.delay_s[-1])
-    margin_s, extent = 24 * float(profile.delay_s[1]), channel_extent(profile, paths)
+    margin_s = 24 * float(profile.delay_s[1])
+    extent = channel_extent(profile, paths, margin_s)
     clear = level_db > max(profile.noise_db + 12, level_db.max() - _SHOWN_DB)
     delays = extent.unwrap(profile.delay_s)
-    rows = np.flatnonzero(clear & (delays > extent.onset_s - margin_s))
+    rows = np.flatnonzero(clear & extent.holds(delays))
     rows = rows[np.argsort(delays[rows])]
     earlier = np.cumsum(profile.power[rows]) - profile.power[rows]
     rows = rows[earlier < _SHOWN_SHARE * profile.power[rows].sum()]

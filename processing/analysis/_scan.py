@@ -1,10 +1,10 @@
 """What processing gives for one scan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from chansounder import PathTable, Position
-from chansounder._arrays import FloatArray
+from chansounder._arrays import ComplexArray, FloatArray
 from chansounder.processing.analysis._bounces import bounce_points
 from chansounder.processing.analysis._scan_figures import ScanFigures, scan_figures
 from chansounder.processing.estimation._result import DiffuseTail, Echo, PowerBudget
@@ -33,8 +33,10 @@ class ScanResult:
     budget: PowerBudget | None = None
     dense: DenseSummary | None = None
     echoes: tuple[Echo, ...] = ()
-    scanned_spreads_rad: tuple[float, float] | None = None
-    """Straight from the power at each angle: over azimuth, and over departure azimuth."""
+    phasors: ComplexArray | None = field(default=None, repr=False)
+    """The profile's power times exp(j azimuth), in a row each for arrival and departure."""
+    label: str = ""
+    """What turned in the scan, in words."""
     threshold_db: float | None = None
     """The setting that `figures` cuts the profile off at."""
 
@@ -57,7 +59,7 @@ class ScanResult:
             self.dense,
             self.profile,
             gain_db=self.gain_db,
-            scanned_spreads_rad=self.scanned_spreads_rad,
+            phasors=self.phasors,
             threshold_db=self.threshold_db,
         )
 

@@ -1,12 +1,14 @@
 """One scan's figures by three definitions, their limits, and where they disagree."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Antenna, Aperture, PathTable
+from chansounder._arrays import ComplexArray
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.statistics._dense import DenseSummary
 from chansounder.processing.statistics._figures import (
@@ -14,6 +16,7 @@ from chansounder.processing.statistics._figures import (
     channel_figures,
     profile_figures,
 )
+from chansounder.processing.statistics._profiles import lobe_s
 from chansounder.storage import ScanSummary
 
 # Two equal paths half a cell apart, the closest that are told apart, have this spread.
@@ -22,6 +25,11 @@ _LEAST_SPREAD_CELLS = 0.25
 _CIRCLE_HALF_POWER = 1.126
 # Two definitions agree within what laboratories that measure the same room differ by.
 _LOSS_DB, _K_FACTOR_DB, _SPREAD_SHARE = 1.0, 3.0, 0.15
+# An array takes a wave's elevation for spread in azimuth. Indoors it is seldom more than this.
+_ELEVATION_RAD = np.radians(25)
+# A spread that has settled gains little from the profile's last decade above the noise. An
+# exponential tail that gains a quarter there reads a tenth low.
+_LAST_DB, _MOST_GROWTH = 10, 1.25
 
 
 class Quantity(NamedTuple):
@@ -56,6 +64,8 @@ class ScanFigures:
     """The smallest spreads that the scan resolves, in seconds and radians."""
     disagreeing: tuple[str, ...]
     """What the profile gives otherwise than `whole`, by more than its window accounts for."""
+    noise_limited: bool
+    """Whether the delay spread still grows where the profile sinks into the noise."""
 
     @property
     def bounded(self) -> tuple[str, ...]:
@@ -70,35 +80,41 @@ def scan_figures(
     profile: DelayProfile,
     *,
     gain_db: float,
-    scanned_spreads_rad: tuple[float, float] | None,
+    phasors: ComplexArray | None,
     threshold_db: float | None,
 ) -> ScanFigures | None:
     whole, geometry = channel_figures(paths, dense), summary.geometry
     if not np.isfinite(whole.loss_db):
         return None
-    # A path's delay moves this far in the profile, as the antennas turn.
-    smear_s = (geometry.radius_m + geometry.far_radius_m) / SPEED_OF_LIGHT
-    direct = profile_figures(
+    cut_off = partial(
+        profile_figures,
         profile,
         paths,
         gain_db=gain_db,
-        bandwidth_hz=float(np.ptp(summary.frequency_hz)),
+        lobe_s=lobe_s(geometry, float(np.ptp(summary.frequency_hz))),
         sweeps=summary.sweeps_done,
-        smear_s=smear_s,
-        threshold_db=threshold_db,
+        phasors=phasors,
     )
-    azimuth_rad, departure_rad = scanned_spreads_rad or (np.nan, np.nan)
-    direct = replace(direct, azimuth_spread_rad=azimuth_rad, departure_spread_rad=departure_rad)
+    deepest = cut_off()
+    direct = deepest if threshold_db is None else cut_off(threshold_db=threshold_db)
+    higher = cut_off(threshold_db=(deepest.threshold_db or 0) - _LAST_DB)
     cells = _resolution(summary)
     allowed = {"loss_db": _LOSS_DB, "k_factor_db": _K_FACTOR_DB}
     allowed |= {name: _SPREAD_SHARE * getattr(whole, name) + cell for name, cell in cells.items()}
-    allowed["delay_spread_s"] += smear_s
+    # A path's delay moves in the profile as the antennas turn.
+    allowed["delay_spread_s"] += (geometry.radius_m + geometry.far_radius_m) / SPEED_OF_LIGHT
+    if Aperture.of(geometry).resolves_by_phase:
+        tilted = np.hypot(whole.azimuth_spread_rad, _ELEVATION_RAD) - whole.azimuth_spread_rad
+        allowed["azimuth_spread_rad"] += tilted
     return ScanFigures(
         whole=whole,
-        paths_only=channel_figures(paths),
+        paths_only=channel_figures(dense.channel_paths(paths) if dense else paths),
         profile=direct,
         dense_share=dense.power * 10 ** (whole.loss_db / 10) if dense else 0.0,
         limits={name: _LEAST_SPREAD_CELLS * cell for name, cell in cells.items()},
+        noise_limited=bool(
+            deepest.delay_spread_s > _MOST_GROWTH * higher.delay_spread_s + cells["delay_spread_s"]
+        ),
         disagreeing=tuple(
             name
             for name, most in allowed.items()

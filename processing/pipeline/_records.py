@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chansounder import PathTable
+from chansounder._arrays import ComplexArray
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.estimation import DiffuseTail, Echo, Estimate, PowerBudget
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.statistics._dense import DenseSummary
+from chansounder.processing.statistics._extent import Extent
 from chansounder.storage import ScanSummary
 
 Group = dict[str, NDArray[Any]]
@@ -48,9 +50,12 @@ def unpack_paths(record: Record) -> PathTable:
     return PathTable(**record["paths"], extra=record.get("paths_extra", {}))
 
 
-def pack_profile(profile: DelayProfile) -> Group:
+def pack_profile(profile: DelayProfile, phasors: ComplexArray | None) -> Group:
     power_db = profile.power_db.astype(np.float32)
-    return as_group({"step_s": profile.delay_s[1], "db": power_db, "noise_db": profile.noise_db})
+    group = {"step_s": profile.delay_s[1], "db": power_db, "noise_db": profile.noise_db}
+    return as_group(
+        group if phasors is None else {**group, "phasors": phasors.astype(np.complex64)}
+    )
 
 
 def estimate_facts(estimate: Estimate) -> dict[str, Any]:
@@ -75,9 +80,14 @@ def unpack_result(record: Record, summary: ScanSummary) -> ScanResult:
         profile=profile,
         diffuse=DiffuseTail(**facts["diffuse"]) if facts.get("diffuse") else None,
         budget=PowerBudget(**facts["budget"]) if facts.get("budget") else None,
-        dense=DenseSummary(**facts["dense"]) if facts.get("dense") else None,
+        dense=_dense(**facts["dense"]) if facts.get("dense") else None,
         echoes=tuple(Echo(**echo) for echo in facts.get("echoes", ())),
-        scanned_spreads_rad=tuple(facts.get("scanned_spreads_rad", ())) or None,
+        phasors=record.get("profile", {}).get("phasors"),
+        label=facts.get("label", ""),
         notes=tuple(facts.get("notes", ())),
         **{name: facts.get(name) for name in ("method", "noise_db", "explained", "radius_m")},
     )
+
+
+def _dense(extent: Mapping[str, float] | None = None, **moments: float) -> DenseSummary:
+    return DenseSummary(**moments, extent=Extent(**extent) if extent else None)

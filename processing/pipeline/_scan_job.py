@@ -14,10 +14,10 @@ import numpy as np
 from filelock import FileLock
 
 from chansounder._units import power_to_db
+from chansounder.processing.analysis._channel import measure_channel
 from chansounder.processing.analysis._pictures import scan_pictures
 from chansounder.processing.analysis._sweep_quality import sweep_quality
 from chansounder.processing.calibration import calibrate
-from chansounder.processing.clustering._moments import circular_spread
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.estimation._estimate import FEWEST_FREQUENCIES, estimate_paths
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
@@ -31,8 +31,6 @@ from chansounder.processing.pipeline._records import (
     pack_paths,
     pack_profile,
 )
-from chansounder.processing.spectra._delay import DelayTransform
-from chansounder.processing.statistics._dense import summarise_dense
 from chansounder.storage import Scan, read_scan
 
 # Several times what compiling takes. A holder of low priority must not stall others for longer.
@@ -68,28 +66,24 @@ def run_scan_job(job: ScanJob) -> Record:
     facts: dict[str, Any] = {"digest": file_digest(job.path), "problems": []}
     raw = read_scan(job.path)
     scan = calibrate(raw, compensate_fibre=job.settings.estimator.compensate_fibre)
-    weights = omnidirectional_weights(scan)
+    facts["label"] = scan.aperture.label
     channel = scan.s21
     record: Record = {}
     estimate, profile = None, None
     if scan.magnitude_only or len(scan.frequency_hz) < FEWEST_FREQUENCIES:
         lack = "has no phase" if scan.magnitude_only else "has too few frequencies"
         facts["notes"] = [f"The data {lack}, so it gives powers and no paths."]
+        power = omnidirectional_weights(scan) @ np.mean(np.abs(channel) ** 2, axis=1)
+        facts["gain_db"] = float(power_to_db(power))
     else:
         prepare()
         estimate = estimate_paths(raw, job.settings.estimator)
         channel = channel if estimate.static is None else channel - estimate.static
-        profile = DelayTransform(scan.frequency_hz).profile(channel, weights)
-        facts |= {**estimate_facts(estimate), "dense": asdict(summarise_dense(scan, estimate))}
-        record |= {**pack_paths(estimate.paths), "profile": pack_profile(profile)}
-    heard = weights * np.mean(np.abs(channel) ** 2, axis=1)
-    facts["gain_db"] = float(power_to_db(heard.sum()))
-    if scan.aperture.resolves_by_beam:
-        heard -= weights * 10 ** (facts.get("noise_db", -np.inf) / 10)
-        facts["scanned_spreads_rad"] = [
-            np.nan if angles is None else circular_spread(angles, heard)
-            for angles in (scan.pointing.azimuth_rad, scan.pointing.departure_azimuth_rad)
-        ]
+        measured = measure_channel(scan, estimate)
+        profile, dense = measured["profile"], asdict(measured["dense"])
+        facts |= {**estimate_facts(estimate), "dense": dense, "gain_db": measured["gain_db"]}
+        record |= pack_paths(estimate.paths)
+        record["profile"] = pack_profile(profile, measured["phasors"])
     analyses: dict[str, Callable[[], Any]] = {
         "quality": partial(sweep_quality, raw),
         "pictures": partial(scan_pictures, scan, estimate, profile),

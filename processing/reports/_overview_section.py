@@ -6,11 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from chansounder import Aperture
-from chansounder._aperture import BOTH_ENDS_TURN
 from chansounder._words import counted
 from chansounder.processing.analysis._names import position_names
-from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._floor_plan import floor_plan
 from chansounder.processing.reports._section import Block, Cell, Folded, Section, Table
@@ -59,7 +56,7 @@ def _bands_table(context: ReportContext) -> Table:
                 float(frequency_hz[-1] / 1e9),
                 len(frequency_hz),
                 *([None, None] if scans[0].profile is None else limits),
-                "; ".join(dict.fromkeys(_scan_label(scan) for scan in scans)),
+                "; ".join(dict.fromkeys(scan.label for scan in scans)),
                 first.sweeps,
                 len(scans),
                 ", ".join(dict.fromkeys(scan.method for scan in scans if scan.method)) or None,
@@ -69,11 +66,6 @@ def _bands_table(context: ReportContext) -> Table:
     headers += ["Scan", "Sweeps", "Positions", "Estimator"]
     formats = {"Start (GHz)": ".6g", "Stop (GHz)": ".6g", "Range (ns)": ",.1f"}
     return Table("bands", "The measurement.", headers, rows, formats)
-
-
-def _scan_label(scan: ScanResult) -> str:
-    both_turn = np.isfinite(scan.scanned_spreads_rad or np.nan).all()
-    return BOTH_ENDS_TURN if both_turn else Aperture.of(scan.summary.geometry).label
 
 
 def build_settings(context: ReportContext) -> Section:

@@ -29,8 +29,8 @@ def add_whole_channels(
     """Each channel is a distance, paths and dense multipath."""
     figures = [channel_figures(paths, dense) for _, paths, dense in channels]
     _add_figures(found, "channel", "", [distance_m for distance_m, *_ in channels], figures)
-    tails = [(paths, dense) for _, paths, dense in channels if dense and len(paths)]
-    tails = [pair for pair in tails if dense_ratio(*pair) > _LEAST_DENSE_RATIO]
+    tails = [(dense.channel_paths(paths), dense) for _, paths, dense in channels if dense]
+    tails = [pair for pair in tails if len(pair[0]) and dense_ratio(*pair) > _LEAST_DENSE_RATIO]
     behind = np.array([cluster_share(*pair) for pair in tails])
     decay_ns = [1e9 * decay_s(*p, s) for p, s in zip(tails, np.nan_to_num(behind), strict=True)]
     ratio_db = power_to_db(np.array([dense_ratio(*pair) for pair in tails]))

@@ -1,22 +1,23 @@
 """Dense multipath, reduced to the moments that loss, K-factor and spreads need."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import ndimage
 
-from chansounder import SPEED_OF_LIGHT, OmniPattern, PathTable
-from chansounder._arrays import FloatArray
+from chansounder import OmniPattern, PathTable
+from chansounder._arrays import BoolArray, ComplexArray, FloatArray
+from chansounder._units import wrap_azimuth
 from chansounder.processing.clustering._moments import (
     circular_spread,
     mean_azimuth,
     rms_spread,
     shares,
 )
-from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
-from chansounder.processing.spectra._delay import DelayProfile, DelayTransform, noise_margin
-from chansounder.processing.spectra._extent import HANN_LOBE_CELLS, channel_extent
+from chansounder.processing.spectra._delay import DelayProfile, noise_margin
+from chansounder.processing.statistics._extent import Extent, channel_extent
+from chansounder.processing.statistics._profiles import Profiler, spread_of
 
 if TYPE_CHECKING:
     from chansounder.processing.estimation import Estimate
@@ -24,8 +25,6 @@ if TYPE_CHECKING:
 
 # A tail is followed into the noise as a mean over this many cells, and down to 1 dB above it.
 _SMOOTHED_CELLS, _LEAST_MARGIN = 32, 1.26
-# An array's elements all see the same dense power. One with this many times more is spoilt.
-_SPOILT = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,74 +41,131 @@ class DenseSummary:
     departure_spread_rad: float = np.nan
     paths_power: float | None = None
     """What the paths add up to in the sweeps. Where they overlap, this is not their powers' sum."""
+    channel_spread_s: float | None = None
+    """The delay spread of paths and dense multipath together. It comes from the sweeps, so that
+    a false path does not count, which the dense part cancels."""
+    extent: Extent | None = None
+    """The delays that the channel takes up. `delay_s` lies in them, and so must the paths."""
+
+    def channel_paths(self, paths: PathTable) -> PathTable:
+        """A scan's paths without crosstalk, and with none wrapped round the range of delays."""
+        return paths if self.extent is None else self.extent.select(paths)
 
 
 def summarise_dense(scan: "Scan", estimate: "Estimate") -> DenseSummary:
-    """All that the paths leave of a calibrated scan, but for leakage, noise and early arrivals."""
-    static = 0 if estimate.static is None else estimate.static
+    """All that an estimate's paths leave of its scan, but for leakage, noise and early arrivals.
+
+    `scan` is calibrated. The moments are those of the residual's Hann-windowed delay profile.
+    """
+    profiler, static = (
+        Profiler(scan, oversample=1),
+        0 if estimate.static is None else estimate.static,
+    )
     sweeps, left = scan.s21 - static, estimate.residual - static
-    weights, left_power = omnidirectional_weights(scan), np.mean(np.abs(left) ** 2, axis=1)
-    if scan.aperture.resolves_by_phase:
-        sound = left_power <= _SPOILT * np.median(left_power)
-        weights = weights * sound * weights.sum() / weights[sound].sum()
-    transform = DelayTransform(scan.frequency_hz, oversample=1)
-    whole, rest = transform.profile(sweeps, weights), transform.profile(left, weights)
-    extent = channel_extent(whole, estimate.paths)
-    delay_s = extent.unwrap(whole.delay_s)
-    lobe_s = HANN_LOBE_CELLS * whole.delay_s[1] + 2 * scan.geometry.radius_m / SPEED_OF_LIGHT
-    on_time = delay_s >= extent.onset_s - lobe_s
-    power = _above_noise(rest, len(left)) * on_time
-    in_paths, in_rest = np.sum((whole.power - rest.power)[on_time]), max(power.sum(), 0.0)
-    if estimate.echoes and estimate.response is not None:
-        without_echoes = transform.profile(left / estimate.response, weights)
-        power = _above_noise(without_echoes, len(left)) * on_time
-    paths_power = estimate.paths.power.sum()
-    scale = weights @ np.mean(np.abs(sweeps) ** 2, axis=1) / (whole.power.sum() or 1)
+    whole = profiler.profile(sweeps)
+    extent = channel_extent(whole, estimate.paths, profiler.lobe_s)
+    paths = extent.select(estimate.paths)
+    split = shape = _split(profiler, sweeps, left, paths, extent)
+    if estimate.echoes and (response := estimate.response) is not None:
+        undone = _split(profiler, sweeps / response, left / response, paths, extent)
+        # Undoing an echo that the channel does not have would widen it.
+        shape = min(split, undone, key=lambda found: found.channel_spread_s)
+    rest, in_paths, in_rest = split.rest, split.in_paths, split.in_rest
+    # The window favours the middle of the band, and a loss is the mean over all of it.
+    signal = max(profiler.mean_power(sweeps) - profiler.noise_power(rest), 0.0)
+    scale = signal / max(
+        np.sum(whole.power - 10 ** (rest.noise_db / 10)), in_paths + in_rest, 1e-300
+    )
+    paths_power = paths.power.sum()
     if in_paths > 0 and paths_power:
         # What a beam gathers depends on its pattern, which the paths' powers allow for.
         if scan.geometry.antenna.pattern != OmniPattern() or scan.aperture.resolves_by_beam:
             scale = paths_power / in_paths
         paths_power = in_paths * scale
-    azimuth = departure = None
-    by_sweep = weights * np.maximum(left_power - 10 ** (estimate.noise_db / 10), 0)
-    if estimate.dense is not None:
-        azimuth = estimate.dense.azimuth_rad, estimate.dense.power.sum(axis=1)
-    elif scan.aperture.resolves_by_beam:
-        azimuth = scan.pointing.azimuth_rad, by_sweep
-    if scan.pointing.departure_azimuth_rad is not None:
-        departure = scan.pointing.departure_azimuth_rad, by_sweep
-    summary = _summary((delay_s, np.maximum(power, 0)), azimuth, departure)
-    return replace(summary, power=float(in_rest * scale), paths_power=float(paths_power))
+    arrival = departure = complex(np.nan)
+    if in_rest and (phasors := profiler.phasors(left, rest.noise_db)) is not None:
+        arrival, departure = phasors[:, split.clear].sum(axis=1) / in_rest
+    if np.isnan(arrival) and estimate.dense is not None:
+        arrival = shares(estimate.dense.power.sum(axis=1)) @ np.exp(1j * estimate.dense.azimuth_rad)
+    return DenseSummary(
+        power=float(in_rest * scale),
+        delay_s=shape.delay_s,
+        delay_spread_s=shape.delay_spread_s,
+        channel_spread_s=shape.channel_spread_s,
+        azimuth_rad=float(wrap_azimuth(np.angle(arrival))),
+        azimuth_spread_rad=float(spread_of(arrival)),
+        departure_azimuth_rad=float(wrap_azimuth(np.angle(departure))),
+        departure_spread_rad=float(spread_of(departure)),
+        paths_power=float(paths_power),
+        extent=extent,
+    )
 
 
-def _above_noise(profile: DelayProfile, sweeps: int) -> FloatArray:
-    """The profile less the noise, and zero where it cannot be told from noise."""
+@dataclass(frozen=True, eq=False)
+class _Split:
+    """A profile, parted into the paths and the rest. Powers are on the profile's scale."""
+
+    rest: DelayProfile
+    clear: BoolArray
+    """Where the rest counts."""
+    in_paths: float
+    in_rest: float
+    delay_s: float
+    delay_spread_s: float
+    channel_spread_s: float
+
+
+def _split(
+    profiler: Profiler, sweeps: ComplexArray, left: ComplexArray, paths: PathTable, extent: Extent
+) -> _Split:
+    whole, rest, fitted = map(profiler.profile, (sweeps, left, sweeps - left))
+    delay_s, on_time = extent.unwrap(whole.delay_s), extent.holds(whole.delay_s)
+    clear = _clear_of_noise(rest, len(left)) & on_time
+    dense = (rest.power - 10 ** (rest.noise_db / 10)) * clear
+    removed = (whole.power - rest.power) * on_time
+    in_paths, in_rest = max(removed.sum(), 0.0), max(dense.sum(), 0.0)
+    above = (whole.power - 10 ** (whole.noise_db / 10)) * on_time
+    # A weak path counts even where the profile's running mean is lost in the noise.
+    variance = (
+        _moments(delay_s, np.where(_clear_of_noise(whole, len(left)), above, removed))[1] ** 2
+    )
+    if in_paths and len(paths):
+        # The window, the rig's response and the antennas' turning widen each path's peak.
+        widening = _moments(delay_s, fitted.power * on_time)[1] ** 2
+        widening -= rms_spread(paths.delay_s, paths.power) ** 2
+        variance -= np.clip(widening, 0, profiler.lobe_s**2) * in_paths / (in_paths + in_rest)
+    spread_s = float(np.sqrt(max(variance, 0)))
+    return _Split(rest, clear, in_paths, in_rest, *_moments(delay_s, dense), spread_s)
+
+
+def _clear_of_noise(profile: DelayProfile, sweeps: int) -> BoolArray:
     noise, count = 10 ** (profile.noise_db / 10), len(profile.power)
     width = min(_SMOOTHED_CELLS, count // 8 + 1)
     smooth = ndimage.uniform_filter1d(profile.power, width, mode="wrap")
     # The window makes neighbouring cells alike, which halves the independent ones.
-    margin = max(noise_margin(sweeps * width / 2, count), _LEAST_MARGIN)
-    return (profile.power - noise) * (smooth > margin * noise)
+    return smooth > max(noise_margin(sweeps * width / 2, count), _LEAST_MARGIN) * noise
+
+
+def _moments(delay_s: FloatArray, power: FloatArray) -> tuple[float, float]:
+    """Mean and RMS spread. Powers below zero count too, so that noise cancels."""
+    if not power.sum() > 0:
+        return 0.0, 0.0
+    mean_s = float(np.average(delay_s, weights=power))
+    return mean_s, float(np.sqrt(max(np.average((delay_s - mean_s) ** 2, weights=power), 0)))
 
 
 def summarise_rays(rays: PathTable) -> DenseSummary:
     power, leaving_rad = rays.power, rays.departure_azimuth_rad
-    departure = None if leaving_rad is None else (leaving_rad, power)
-    return _summary((rays.delay_s, power), (rays.azimuth_rad, power), departure)
-
-
-Weighted = tuple[FloatArray, FloatArray]
-
-
-def _summary(delay: Weighted, azimuth: Weighted | None, departure: Weighted | None) -> DenseSummary:
+    mean_s, spread_s = _moments(rays.delay_s, power)
+    leaving_rad = np.full(len(rays), np.nan) if leaving_rad is None else leaving_rad
     return DenseSummary(
-        power=float(delay[1].sum()),
-        delay_s=float(shares(delay[1]) @ delay[0]),
-        delay_spread_s=rms_spread(*delay),
-        azimuth_rad=mean_azimuth(*azimuth) if azimuth else np.nan,
-        azimuth_spread_rad=circular_spread(*azimuth) if azimuth else np.nan,
-        departure_azimuth_rad=mean_azimuth(*departure) if departure else np.nan,
-        departure_spread_rad=circular_spread(*departure) if departure else np.nan,
+        power=float(power.sum()),
+        delay_s=mean_s,
+        delay_spread_s=spread_s,
+        azimuth_rad=mean_azimuth(rays.azimuth_rad, power),
+        azimuth_spread_rad=circular_spread(rays.azimuth_rad, power),
+        departure_azimuth_rad=mean_azimuth(leaving_rad, power),
+        departure_spread_rad=circular_spread(leaving_rad, power),
     )
 
 

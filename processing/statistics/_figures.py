@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder import PathTable
-from chansounder._arrays import FloatArray
+from chansounder._arrays import ComplexArray, FloatArray
 from chansounder._units import power_to_db
 from chansounder.processing.clustering._moments import rms_spread, shares
 from chansounder.processing.spectra._delay import DelayProfile, noise_margin
-from chansounder.processing.spectra._extent import HANN_LOBE_CELLS, channel_extent
 from chansounder.processing.statistics._dense import DenseSummary, mean_phasor
+from chansounder.processing.statistics._extent import channel_extent
+from chansounder.processing.statistics._profiles import spread_of
 
 # ITU-R P.1407 keeps the cut-off this far above the noise floor at least.
 _LEAST_MARGIN_DB = 3.0
@@ -31,7 +32,11 @@ class ChannelFigures:
 
 
 def channel_figures(paths: PathTable, dense: DenseSummary | None = None) -> ChannelFigures:
-    """The figures of one scan's paths and dense multipath. Without `dense`, of the paths only."""
+    """The loss, K-factor and spreads of one scan's paths and dense multipath.
+
+    Without `dense`, they are those of the paths only, as Cai et al. 2020 define them.
+    """
+    paths = paths if dense is None else dense.channel_paths(paths)
     power, delay_s, own_spread_s = paths.power, paths.delay_s, np.zeros(len(paths))
     leaving_rad = paths.columns().get("departure_azimuth_rad", np.full(len(paths), np.nan))
     phasors = np.exp(1j * np.column_stack([paths.azimuth_rad, leaving_rad]))
@@ -53,11 +58,14 @@ def channel_figures(paths: PathTable, dense: DenseSummary | None = None) -> Chan
     if not power.any():
         return ChannelFigures()
     weights = shares(power)
-    azimuth, departure = np.sqrt(np.abs(2 * np.log(np.clip(np.abs(weights @ phasors), 1e-12, 1))))
+    azimuth, departure = spread_of(weights @ phasors)
+    spread_s = float(np.sqrt(rms_spread(delay_s, power) ** 2 + weights @ own_spread_s**2))
+    if dense is not None and dense.channel_spread_s is not None:
+        spread_s = dense.channel_spread_s
     return ChannelFigures(
         loss_db=-float(power_to_db(power.sum())),
         k_factor_db=_ratio_db(strongest, rest),
-        delay_spread_s=float(np.sqrt(rms_spread(delay_s, power) ** 2 + weights @ own_spread_s**2)),
+        delay_spread_s=spread_s,
         azimuth_spread_rad=float(azimuth),
         departure_spread_rad=float(departure),
     )
@@ -68,28 +76,34 @@ def profile_figures(
     paths: PathTable,
     *,
     gain_db: float,
-    bandwidth_hz: float,
+    lobe_s: float,
     sweeps: int = 1,
-    smear_s: float = 0.0,
+    phasors: ComplexArray | None = None,
     threshold_db: float | None = None,
 ) -> ChannelFigures:
     """The figures of a Hann-windowed profile above a cut-off, as in ITU-R P.1407.
 
     The cut-off lies `threshold_db` below the peak, and always clear of the noise. `gain_db` is the
     sweeps' mean power, of which the loss counts the share above the cut-off. `paths` only tell
-    where the channel begins. A path's delay varies by up to `smear_s` between the sweeps.
+    where the channel begins. `lobe_s` and `phasors` are as a `Profiler` gives them.
     """
-    power, extent = profile.power, channel_extent(profile, paths)
+    power, extent = profile.power, channel_extent(profile, paths, lobe_s)
     margin = noise_margin(sweeps, len(power))
     cut_off = 10 ** (profile.noise_db / 10) * max(margin, 10 ** (_LEAST_MARGIN_DB / 10))
     if threshold_db is not None:
         cut_off = max(cut_off, power.max() * 10 ** (-threshold_db / 10))
-    delay_s, lobe_s = extent.unwrap(profile.delay_s), HANN_LOBE_CELLS / bandwidth_hz + 2 * smear_s
-    kept = power * (power > cut_off) * (delay_s >= extent.onset_s - lobe_s)
+    delay_s = extent.unwrap(profile.delay_s)
+    kept = power * (power > cut_off) * extent.holds(delay_s)
     if not kept.any():
         return ChannelFigures()
     peak = np.abs(delay_s - delay_s[kept.argmax()]) <= lobe_s
+    azimuth = departure = np.nan
+    if phasors is not None:
+        signal = np.sum(kept[kept > 0] - 10 ** (profile.noise_db / 10))
+        azimuth, departure = spread_of(phasors[:, kept > 0].sum(axis=1) / signal).tolist()
     return ChannelFigures(
+        azimuth_spread_rad=azimuth,
+        departure_spread_rad=departure,
         loss_db=-gain_db - float(power_to_db(kept.sum() / power.sum())),
         k_factor_db=_ratio_db(kept[peak].sum(), kept[~peak].sum()),
         delay_spread_s=rms_spread(delay_s, kept),
