@@ -24,6 +24,8 @@ _SPREADS_PER_RANGE = 8
 _MOST_GAIN_DB = 6
 # What a tape measure and the antennas' own lengths leave of a distance.
 _SURVEY_ERROR_M = 0.5
+# A rig whose phase is off by 2 degrees scatters this much of a path.
+_MOST_K_FACTOR_DB = 30
 # Early paths 30 dB down move no figure.
 _EARLY_SHARE = 1e-3
 
@@ -68,7 +70,7 @@ def _begins_before_zero(scan: ScanResult, _: ScanFigures) -> bool:
 
 def _rests_on_the_end(scan: ScanResult, figures: ScanFigures) -> bool:
     """Whether the range's last quarter makes much of the spread, after a quieter quarter."""
-    if not (scan.profile and scan.dense and (extent := scan.dense.extent)):
+    if scan.echoes or not (scan.profile and scan.dense and (extent := scan.dense.extent)):
         return False
     power, delay_s = scan.profile.power, extent.unwrap(scan.profile.delay_s)
     cut_off = power.max() * 10 ** (-(figures.profile.threshold_db or 0) / 10)
@@ -125,7 +127,8 @@ _CHECKS: tuple[tuple[str, Callable[[ScanResult, ScanFigures], object]], ...] = (
     ),
     (
         "The channel sinks into the noise before its delay spread has settled in: {}. The spread "
-        "reads low there. Measure with a narrower IF bandwidth or more power.",
+        "reads low there. Measure with a narrower IF bandwidth or, if the floor is the tail "
+        "wrapped round, with more frequency points.",
         lambda _, figures: figures.noise_limited,
     ),
     (
@@ -163,6 +166,11 @@ _CHECKS: tuple[tuple[str, Callable[[ScanResult, ScanFigures], object]], ...] = (
         "interpolated onto an even axis, which holds only while the channel is short beside the "
         "range of delays. The pictures show the false floor that the gaps cause.",
         lambda scan, _: not is_evenly_spaced(scan.summary.frequency_hz, ROUNDING_STEPS),
+    ),
+    (
+        f"The K-factor is over {_MOST_K_FACTOR_DB} dB in: {{}}. What one path leaves there may be "
+        "the rig's own error, so take it as a lower bound.",
+        lambda _, figures: figures.whole.k_factor_db > _MOST_K_FACTOR_DB,
     ),
     (
         "A spread is below what the measurement resolves, and is shown as a bound, in: {}.",

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import PathTable
-from chansounder._arrays import FloatArray
+from chansounder._arrays import ComplexArray, FloatArray
 from chansounder._units import power_to_db, wrap_azimuth
 from chansounder.processing.analysis._raster import onto_cells, pack
 from chansounder.processing.estimation import Estimate
@@ -77,25 +77,38 @@ def _delay_pictures(
     def by_delay(power: FloatArray) -> FloatArray:
         return onto_cells(transform.delay_s, power.T, edges_s).T
 
-    signals = (scan.s21, scan.s21 - estimate.residual, estimate.residual)
-    for part, sweeps in zip(PARTS, signals, strict=True):
+    def add_profile(name: str, sweeps: ComplexArray) -> FloatArray:
         power = np.abs(transform(sweeps.astype(np.complex64))) ** 2
-        pictures[f"{part}_db"] = power_to_db(weights @ power)[shown].astype(np.float32)
+        pictures[f"{name}_db"] = power_to_db(weights @ power)[shown].astype(np.float32)
+        return power
+
+    by_azimuth = turned and bool(scan.aperture.circle_radius_m or _one_turn(scan))
+    leakage = 0 if estimate.static is None else estimate.static
+    if estimate.static is not None:
+        add_profile("leakage", np.broadcast_to(leakage, scan.s21.shape))
+    signals = (scan.s21 - leakage, scan.s21 - estimate.residual, estimate.residual - leakage)
+    for part, sweeps in zip(PARTS, signals, strict=True):
+        power = add_profile(part, sweeps)
         if part == "measured":
-            images["sweeps"] = _by_sweep(scan, by_delay(power), turned)
+            images["sweeps"] = _by_sweep(scan, by_delay(power), by_azimuth)
         if analyser is not None:
             spectrum = analyser(sweeps)
             images[part] = _by_azimuth(spectrum.azimuth_rad, by_delay(spectrum.power))
     top_db = float(power_to_db(max(np.nanmax(image) for image in images.values())))
+    pictures["by_azimuth"] = np.array(by_azimuth)
     packed = {name: pack(image, top_db) for name, image in images.items()}
     return {**pictures, **packed, "top_db": top_db, "sweep_count": len(scan.s21)}
 
 
-def _by_sweep(scan: Scan, power: FloatArray, turned: bool) -> FloatArray:
-    if turned and scan.aperture.circle_radius_m:
+def _by_sweep(scan: Scan, power: FloatArray, by_azimuth: bool) -> FloatArray:
+    if by_azimuth:
         return _by_azimuth(scan.pointing.azimuth_rad, power)
     edges = np.linspace(-0.5, len(power) - 0.5, min(len(power), _MOST_CELLS) + 1)
     return onto_cells(np.arange(len(power), dtype=float), power, edges)
+
+
+def _one_turn(scan: Scan) -> bool:
+    return all(len(a) == 1 for axis, (a, _) in scanned_axes(scan).items() if axis != "azimuth")
 
 
 def _by_azimuth(azimuth_rad: FloatArray, power: FloatArray) -> FloatArray:

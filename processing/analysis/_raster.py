@@ -20,7 +20,8 @@ def onto_cells(
     places = centres[rows]
     gaps = np.diff(places)
     gaps = gaps[gaps > 0.1 * (edges[1] - edges[0])]
-    reach = 0.6 * float(np.median(gaps) if len(gaps) else edges[1] - edges[0])
+    # Uneven steps are bridged, and one missing row still leaves a gap.
+    reach = 0.8 * float(np.median(gaps) if len(gaps) else edges[1] - edges[0])
     if period is not None:
         places, rows = np.concatenate([places - period, places, places + period]), np.tile(rows, 3)
     middles = (edges[:-1] + edges[1:]) / 2

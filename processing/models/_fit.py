@@ -11,6 +11,7 @@ from chansounder.processing.models._birth_death import BirthDeathModel
 from chansounder.processing.models._clustered import ClusteredModel
 from chansounder.processing.statistics import ChannelStatistics, Distribution
 from chansounder.processing.statistics._distributions import Normal
+from chansounder.processing.statistics._path_loss import fixes_slope
 from chansounder.storage._text._toml import validate
 
 _KINDS = ("auto", "clustered", "birth-death")
@@ -101,7 +102,7 @@ class _Fits:
             return None
         line = fit.floating_intercept
         # A slope that is this uncertain would give absurd losses just outside the measured range.
-        if line is not None and np.ptp(line.exponent_interval) < 6:
+        if line is not None and fixes_slope(line):
             return {k: getattr(line, k) for k in ("intercept_db", "exponent", "sigma_db")}
         self.assumed[f"{place}.exponent"] = "That of free space: the distances cannot fix it."
         at_1_m = fit.loss_db - 20 * np.log10(fit.distance_m)

@@ -71,10 +71,11 @@ def log_axis(axes: Axes) -> None:
 
 def name_ticks(axis: Axis, names: Sequence[str], most: int = _MOST_NAMES) -> None:
     """Label the places 0, 1, ... with as many of the names as fit."""
-    shown = [label(name, 12) for name in names]
-    most = max(2, min(most, 4 * most // max(map(len, shown))))
+    shown = [label(name, 24) for name in names]
     places = range(0, len(names), -(-len(names) // most))
-    axis.set_ticks(places, [shown[place] for place in places])
+    slanted = axis.axis_name == "x" and len(places) * max(map(len, shown)) > 4 * most  # type: ignore[attr-defined]
+    style: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor", "size": 7}
+    axis.set_ticks(places, [shown[place] for place in places], **(style if slanted else {}))
 
 
 def legend_above(figure: Figure, axes: Sequence[Axes]) -> None:

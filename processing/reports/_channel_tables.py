@@ -42,7 +42,8 @@ def channel_tables(context: ReportContext) -> list[Block]:
         "Each scan's channel: its paths and dense multipath, without leakage and noise. Spreads "
         "are RMS, and circular in azimuth. “Profile” figures come straight from the delay profile "
         f"(Hann window), {threshold_words(context)}, as in ITU-R P.1407. The "
-        "threshold counts from the peak. A horn's profile spreads in angle include its beam."
+        "threshold counts from the peak. In angle, a horn's profile spreads include "
+        "its beam, and an array's the waves' elevations."
     )
     formats = {h: ".2f" for h in columns if h.endswith(("(m)", "(ns)"))}
     alone = table_of_columns(

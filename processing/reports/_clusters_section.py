@@ -43,14 +43,16 @@ def _plots(scans: Sequence[ScanResult]) -> Iterator[Plot]:
     views = [(scan, axis) for scan in scans for axis in _views(scan.paths)]
     for start in range(0, len(views), _PANELS_PER_FIGURE):
         page = views[start : start + _PANELS_PER_FIGURE]
-        columns = 2 if len(page) in (2, 4) else 3
+        columns = 2 if len(page) in (1, 2, 4) else 3
         caption = "The paths, coloured by cluster."
         if any(axis != "power" for _, axis in page):
             caption += " Larger marks are stronger, and ellipses are the clusters' 3 dB contours."
         height_in = panels_height_in(
             len(page), columns=columns, row_in=2.7 if len(page) < 3 else 2.2
         )
-        yield Plot("clusters", caption, partial(_draw, page, columns), height_in=height_in)
+        yield Plot(
+            "clusters", caption, partial(_draw, page, columns), height_in, 7.16 if page[1:] else 4.6
+        )
 
 
 def _views(paths: PathTable) -> list[str]:
@@ -90,7 +92,11 @@ def _draw(views: Sequence[tuple[ScanResult, str]], columns: int, figure: Figure)
         if view == "azimuth" and paths.cluster is not None:
             _draw_ellipses(paths, axes)
         count = "" if paths.cluster is None else f": {counted(labels.max() + 1, 'cluster')}"
-        axes.set(xlabel=DELAY, title=label(scan_title(scan), 26) + count)
+        axes.set(
+            xlabel=DELAY,
+            xlim=(min(0, 1.05 * delay_ns.min()), None),
+            title=label(scan_title(scan), 84 // columns - 6) + count,
+        )
 
 
 def marker_sizes(power_db: FloatArray) -> FloatArray:

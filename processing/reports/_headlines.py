@@ -52,10 +52,13 @@ def _table(group: ScenarioSummary) -> Table:
 
 def _row(headline: Headline) -> list[Cell]:
     interval = headline.interval and "{:.2f} to {:.2f}".format(*headline.interval)
+    direct = headline.from_profile
+    if headline.limit is not None and direct < headline.limit:
+        direct = Bound(direct, headline.limit)
     return [
         f"{headline.label} ({headline.unit})" if headline.unit else headline.label,
         headline.value if headline.limit is None else Bound(headline.value, headline.limit),
         interval and interval.replace("-", "\N{MINUS SIGN}"),
-        headline.from_profile,
+        direct,
         *(headline.standard or (None, None)),
     ]

@@ -16,7 +16,7 @@ from chansounder.processing.reports._tables import p_cell
 from chansounder.processing.statistics import (
     MultibandFit,
 )
-from chansounder.processing.statistics._path_loss import free_space_loss_db
+from chansounder.processing.statistics._path_loss import LossLine, fixes_slope, free_space_loss_db
 
 _DRAWN = {
     WHOLE: ("Distance (m)", "Path loss (dB)"),
@@ -34,13 +34,11 @@ def build_section(context: ReportContext) -> Section | None:
         (key, band)
         for key in _DRAWN
         for band in context.bands
-        if sum(loss.fit.count for loss in losses if (loss.key, loss.band) == (key, band)) > 1
+        if _worth_drawing([loss for loss in losses if (loss.key, loss.band) == (key, band)])
     ]
     if views:
         columns = max(2, min(3, len(context.bands)))
-        caption = (
-            "Loss against distance, with the least-squares fits where there are enough points."
-        )
+        caption = "Loss against distance, with the least-squares fits where the points fix them."
         if any(len(scan.paths) and scan.position.distance_m is None for scan in context.scans):
             caption += (
                 " Without the antennas' coordinates, a distance is the first arrival's delay, "
@@ -57,6 +55,23 @@ def build_section(context: ReportContext) -> Section | None:
         table = _table("cluster-loss", "Losses of the paths only, and of clusters", rest)
         blocks.append(Folded("Losses of the paths only, and of clusters", [table]))
     return Section("Path loss", blocks)
+
+
+def _worth_drawing(losses: Sequence[Loss]) -> bool:
+    """Links at more than one distance, or clusters that fix a slope."""
+    if losses and losses[0].key != WHOLE:
+        return any(_lines(loss) for loss in losses)
+    distance_m = np.concatenate([[], *(loss.fit.distance_m for loss in losses)])
+    return len(distance_m) > 1 and distance_m.max() > 1.02 * distance_m.min()
+
+
+def _lines(loss: Loss) -> dict[str, LossLine]:
+    """A cluster is not expected to start from the free-space loss."""
+    lines = {
+        "Close-in": loss.fit.close_in if loss.key == WHOLE else None,
+        "Floating intercept": loss.fit.floating_intercept,
+    }
+    return {name: line for name, line in lines.items() if line and fixes_slope(line)}
 
 
 def _across_bands(fits: Mapping[str, MultibandFit]) -> Iterator[Table]:
@@ -99,7 +114,10 @@ def _draw(
         panel.set(xlabel=_DRAWN[key][0], ylabel=_DRAWN[key][1], xlim=ends_m, title=label(band))
         log_axis(panel)
     for style, name in (("-", "Close-in"), ("--", "Floating intercept"), (":", "Free space")):
-        axes[-1].plot([], [], style, color="#444444", label=name)
+        if style == ":" or any(
+            name in _lines(loss) for loss in losses if (loss.key, loss.band) in views
+        ):
+            axes[-1].plot([], [], style, color="#444444", label=name)
     legend_above(figure, axes)
 
 
@@ -109,9 +127,9 @@ def _draw_fit(loss: Loss, shade: str, axes: Axes) -> None:
     name = label(loss.scenario or "Measured") if loss.key == WHOLE or not crowded else ""
     axes.plot(fit.distance_m, fit.loss_db, "o", color=shade, label=name, **style)  # type: ignore[arg-type]
     ends_m = np.array([fit.distance_m.min(), fit.distance_m.max()])
-    for line, dashes in ((fit.close_in, "-"), (fit.floating_intercept, "--")):
-        if line is not None:
-            axes.plot(ends_m, line.loss_db(ends_m), dashes, color=shade, zorder=3)
+    for name, line in _lines(loss).items():
+        dashes = "-" if name == "Close-in" else "--"
+        axes.plot(ends_m, line.loss_db(ends_m), dashes, color=shade, zorder=3)
 
 
 def _table(name: str, subject: str, losses: Sequence[Loss]) -> Table:

@@ -58,6 +58,7 @@ def scan_plots(scan: ScanResult, pictures: Arrays) -> Iterator[Plot]:
             f" delay profile (Hann window), with its reconstruction from "
             f"{counted(len(scan.paths), 'path')} and what that leaves."
         )
+        caption += " Leakage is taken out, and drawn apart." * ("leakage_db" in pictures)
         yield plot("responses", caption, _draw_responses, height_in=2.75)
     if "measured" in pictures:
         spectrum = (
@@ -99,13 +100,13 @@ def _draw_responses(scan: ScanResult, pictures: Arrays, figure: Figure) -> None:
     *left, right = figure.subplots(1, 1 + (count > 1), squeeze=False)[0]
     for axes in left:
         power_db = image_db(pictures, "sweeps")
-        by_element = Aperture.of(scan.summary.geometry).circle_radius_m and "measured" in pictures
-        extent = [*pictures["span_ns"], *(AZIMUTH_EXTENT if by_element else (0.5, count + 0.5))]
+        by_azimuth = bool(pictures["by_azimuth"])
+        extent = [*pictures["span_ns"], *(AZIMUTH_EXTENT if by_azimuth else (0.5, count + 0.5))]
         power_bar(figure, power_image(axes, power_db, extent, colour_levels(power_db, 50)), axes)
         axes.set(xlabel=DELAY, ylabel="Sweep")
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-        if by_element:
-            azimuth_axis(axes, "Element azimuth (deg)")
+        if by_azimuth:
+            azimuth_axis(axes, "Antenna azimuth (deg)")
     _draw_profiles(scan, pictures, right)
     legend_above(figure, [right])
 
@@ -115,6 +116,8 @@ def _draw_profiles(scan: ScanResult, pictures: Arrays, axes: Axes) -> None:
     delay_ns, noise_db = pictures["delay_ns"], scan.profile.noise_db
     for part, style in zip(PARTS, _PROFILE_STYLES, strict=True):
         axes.plot(delay_ns, pictures[f"{part}_db"], label=part.title(), **style)
+    if "leakage_db" in pictures:
+        axes.plot(delay_ns, pictures["leakage_db"], color=colour(3), lw=0.7, label="Leakage")
     axes.axhline(noise_db, color="black", ls=":", lw=0.8, label="Noise floor")
     if (tail := scan.diffuse) is not None:
         late_ns = np.linspace(tail.onset_s * 1e9, delay_ns[-1])
@@ -125,6 +128,7 @@ def _draw_profiles(scan: ScanResult, pictures: Arrays, axes: Axes) -> None:
     paths = scan.paths
     axes.plot(paths.delay_s * 1e9, paths.power_db, "k.", ms=2.5, zorder=4, label="Paths")
     top_db = max([pictures["measured_db"].max(), *paths.power_db])
+    top_db = max(top_db, pictures.get("leakage_db", pictures["measured_db"]).max())
     bottom_db = max(min([noise_db, *paths.power_db]) - 6, top_db - 80)
     axes.set(xlabel=DELAY, ylabel=POWER, xlim=pictures["span_ns"], ylim=(bottom_db, top_db + 3))
 
@@ -183,7 +187,7 @@ def _draw_polar(pictures: Arrays, axes: Any) -> None:
         np.insert(angle_rad, unmeasured, np.nan), np.insert(power_db, unmeasured, np.nan), ".-"
     )
     axes.set_ylim(bottom_db, top_db)
-    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], prune="both"))
+    axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], prune="both"))
     axes.yaxis.set_major_formatter(lambda level, _: f"{level:g} dB".replace("-", "\N{MINUS SIGN}"))
     axes.set_rlabel_position(70 if np.sin(angle_rad[power_db.argmax()]) < 0 else 285)
     axes.tick_params(axis="x", pad=0)

@@ -66,7 +66,7 @@ def draw_correlations(figure: "Figure", scans: Mapping[str, Packed]) -> None:
         for row in shown:
             name = f"{held['centre_hz'][row] / 1e9:.2f} GHz"
             axes.plot(held["lag_hz"] / 1e6, held["magnitude"][row], label=name)
-        axes.set(title=label(title), xlabel="Frequency lag (MHz)", ylim=(0, 1.03))
+        axes.set(title=label(title, 96 // len(scans)), xlabel="Frequency lag (MHz)", ylim=(0, 1.03))
         axes.legend()
     figure.axes[0].set_ylabel("Correlation")
 

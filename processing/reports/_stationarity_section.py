@@ -81,13 +81,24 @@ def _region_blocks(found: Nonstationarity) -> Iterator[Block]:
             "ends within one step of the measurement."
         )
         draw = partial(plots.draw_levels, regions=regions)
-        yield Plot("stationarity regions", caption, draw, panels_height_in(len(regions)))
+        yield Plot(
+            "stationarity regions",
+            caption,
+            draw,
+            panels_height_in(len(regions)),
+            _width_in(len(regions)),
+        )
     if examples := _examples(scans, "correlation"):
         curves = {title: unpack(arrays, "correlation") for title, (_, arrays) in examples.items()}
         caption = "Frequency correlation in sub-bands. Curves that differ mark a changing channel."
-        yield Plot("frequency correlation", caption, partial(plots.draw_correlations, scans=curves))
+        draw = partial(plots.draw_correlations, scans=curves)
+        yield Plot("frequency correlation", caption, draw, 2.3, _width_in(len(curves)))
     table = _region_table(scans, [domain for domain in regions if domain != "route"])
     yield Folded("Regions of every scan", [table])
+
+
+def _width_in(panels: int) -> float:
+    return 7.16 if panels > 1 else 4.6
 
 
 def _region_table(scans: Analysed, domains: list[str]) -> Table:

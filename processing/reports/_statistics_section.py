@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from chansounder.processing.analysis._names import group_title
 from chansounder.processing.models import save_model
@@ -87,6 +88,10 @@ def _draw_fits(fits: dict[int, DistributionFit], names: dict[int, str], axes: Ax
     margin = 0.08 * (high - low) or 0.5
     along = np.linspace(low - margin, high + margin, 150)
     along = 10**along if family == "lognormal" else along
+    # Counts are tested against their fit rounded to whole numbers, and drawn so too.
+    if counts := family != "lognormal" and bool(np.all(samples == np.round(samples))):
+        along = np.linspace(low - 1, high + 1, 400)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     for number, fit in fits.items():
         shares = np.linspace(0, 1, min(fit.count, _MOST_STEPS) + 1)
         steps = np.quantile(fit.samples, np.maximum(shares - 1e-9, 0), method="inverted_cdf")
@@ -95,7 +100,7 @@ def _draw_fits(fits: dict[int, DistributionFit], names: dict[int, str], axes: Ax
             shade = colour(number) if len(fits) > 1 else colour(1)
             axes.plot(
                 along,
-                fit.distribution.cdf(along),
+                fit.distribution.cdf(np.floor(along) + 0.5 if counts else along),
                 ":" if fit.rejected else "--",
                 color=shade,
                 lw=0.8,

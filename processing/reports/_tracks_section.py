@@ -38,6 +38,11 @@ def build_section(context: ReportContext) -> Section | None:
             f"{counted(clusters.track.max() + 1, 'track')}. Larger marks are stronger, and grey "
             "clusters were seen only once."
         )
+        if route.route_m is None:
+            caption += (
+                " The positions have no route or coordinates, and are taken in order. Tracks mean "
+                "nothing unless they are neighbours."
+            )
         has_azimuth = bool(np.isfinite(clusters.azimuth_rad).any())
         draw = partial(_draw_tracks, clusters, route, has_azimuth)
         tall = has_azimuth and len(scans) > 12

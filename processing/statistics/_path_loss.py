@@ -49,6 +49,11 @@ class PathLossFit:
         return len(self.distance_m)
 
 
+def fixes_slope(line: LossLine) -> bool:
+    """An exponent that may lie anywhere from 0 to 6 says nothing: all rooms lie in between."""
+    return line.exponent_interval[1] - line.exponent_interval[0] < 6
+
+
 def free_space_loss_db(distance_m: ArrayLike, frequency_hz: float | FloatArray) -> FloatArray:
     return 20 * np.log10(4 * np.pi * np.asarray(distance_m) * frequency_hz / SPEED_OF_LIGHT)
 
@@ -60,7 +65,11 @@ def fit_path_loss(
     frequency_hz: float | None = None,
     label: str = "Path loss",
 ) -> PathLossFit:
-    """Both models, by least squares over the points with a finite loss and a positive distance."""
+    """The close-in and floating-intercept lines of Zhang et al., IEEE Access 9, 2021, eq. 4 and 5.
+
+    They are fitted by least squares to the points with a finite `loss_db` and a positive
+    `distance_m`. The close-in line needs the carrier, `frequency_hz`.
+    """
     distance, loss = np.asarray(distance_m, float), np.asarray(loss_db, float)
     if distance.ndim != 1 or distance.shape != loss.shape:
         raise InputError(f"Give one loss per distance; got {loss.shape} for {distance.shape}.")

@@ -127,6 +127,7 @@ def test_path_loss_says_when_its_distances_are_only_delays(tmp_path):
     page, figures = report(tmp_path, scans)
     assert "path-loss" in figures
     assert "any cable that was not calibrated out" in page
+    assert "Tracks mean nothing unless" in page
 
 
 def test_noise_alone_still_gets_a_report(tmp_path):
