@@ -1,6 +1,5 @@
 """Terminal output. Markup is off, so that brackets in users' names stay text."""
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import Annotated
 
@@ -8,6 +7,8 @@ import typer
 from rich import box
 from rich.console import Console
 from rich.table import Table
+
+from chansounder._words import split_names
 
 out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
@@ -26,9 +27,7 @@ Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a 
 
 
 def column_names(given: list[str] | None) -> tuple[str, ...] | None:
-    """A comma within brackets, as in `S[2,1]`, separates nothing."""
-    items = (item for text in given or () for item in re.split(r",(?![^(\[{]*[)\]}])", text))
-    return tuple(item.strip() for item in items) or None
+    return tuple(name for text in given or () for name in split_names(text)) or None
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:

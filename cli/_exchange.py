@@ -1,24 +1,27 @@
 """The commands `import` and `export`."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from chansounder import InputError
-from chansounder._words import counted, quoted
-from chansounder.cli._console import ColumnNames, Sheet, column_names, err, out
-from chansounder.cli._export import export
-from chansounder.cli._understood import print_account, print_scans
-
-if TYPE_CHECKING:
-    from chansounder.storage import ImportOptions
+from chansounder._words import quoted
+from chansounder.cli._console import ColumnNames, Sheet, column_names, err, out, print_table
 
 commands = typer.Typer()
 
 _Pair = tuple[float, float] | None
+_NEXT = {
+    "scan": "Made the session folder {path}. Next: chansounder process {quoted}",
+    "paths": "Wrote {path}. Next: chansounder cluster {quoted} -o clusters.csv",
+    "pattern": "Wrote {path}, which serves as --antenna, or as a campaign's pattern.",
+}
+_FORMATS = (
+    "Sweeps: npz, mat, csv, touchstone. Paths: paths (CSV), qd, ns3, cdl, sionna. "
+    "A whole session: archive."
+)
 
 
 def _option(text: str, metavar: str | None = None) -> Any:
@@ -26,7 +29,7 @@ def _option(text: str, metavar: str | None = None) -> Any:
 
 
 @commands.command("import")
-def import_files(
+def import_command(
     sources: Annotated[
         list[Path], typer.Argument(metavar="SOURCE...", help="Files, or folders of one per angle.")
     ],
@@ -74,8 +77,7 @@ def import_files(
     tables, workbooks, WAV, MATLAB, NumPy and HDF5. A path list or an antenna pattern is converted
     to CSV instead.
     """
-    from chansounder.storage import ImportOptions, import_session
-    from chansounder.storage._importing._import import read_sources
+    from chansounder.storage import ImportOptions, import_files
 
     if output is None and not dry_run:
         raise InputError("Name what to make with -o, or give `--dry-run`.")
@@ -102,104 +104,45 @@ def import_files(
         speed_m_s=speed_m_s,
         pulse=pulse,
         chip_rate_hz=_scaled(chip_rate_mhz, 1e6),
+        link=link,
     )
-    sources = _expand_wildcards(sources)
-    kind, output = _kind(kind, sources, output, options), None if dry_run else output
-    if kind == "paths":
-        _convert_paths(sources[0], _csv_name(output, "paths.csv"), options, link)
-    elif kind == "pattern":
-        _convert_pattern(sources[0], _csv_name(output, "pattern.csv"), options)
-    else:
-        session = output and import_session(sources, output, options)
-        print_scans(session.scans if session else read_sources(sources, options))
-        if len(sources) > 8 and all(source.suffix.lower() == ".s2p" for source in sources):
-            err.print("Note: each file became a position. For one scan, name their folder.")
-        if output:
-            out.print(
-                f"Made the session folder {output}. Next: chansounder process {quoted(output)}"
-            )
+    report = import_files(sources, output, options, kind=kind, dry_run=dry_run)
+    if report.rows:
+        print_table(report.HEADERS, report.rows, left=2)
+    for console, lines in ((out, report.facts), (err, report.notes)):
+        for line in lines:
+            console.print(line)
+    if report.output:
+        out.print(_NEXT[report.kind].format(path=report.output, quoted=quoted(report.output)))
 
 
-def _kind(
-    given: str | None, sources: list[Path], output: Path | None, options: "ImportOptions"
-) -> str:
-    from chansounder.storage._importing._kinds import kind_of
+@commands.command()
+def export(
+    source: Annotated[
+        Path, typer.Argument(help="A session or its archive, a scan file or a path table.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A new file or folder.")],
+    format: Annotated[
+        str | None, typer.Option("--format", "-f", help=f"{_FORMATS} Unless the suffix says it.")
+    ] = None,
+    raw: Annotated[bool, typer.Option("--raw", help="Sweeps as measured, uncalibrated.")] = False,
+    position: Annotated[str | None, typer.Option(help="Only this position.")] = None,
+    band: Annotated[str | None, typer.Option(help="Only this band.")] = None,
+    frequency_ghz: Annotated[
+        float | None, typer.Option(help="Carrier for ns3 and sionna; a session knows its own.")
+    ] = None,
+) -> None:
+    """Write sweeps, paths or a whole session in a format that other programs read."""
+    from chansounder.processing import ExportOptions, export_data
 
-    if given is None:
-        to_table = output is not None and output.suffix.lower() == ".csv"
-        return kind_of(sources[0], options, to_table) if len(sources) == 1 else "scan"
-    if given.lower() not in ("scan", "paths", "pattern"):
-        raise InputError(f"There is no kind {given!r}. Give --as scan, paths or pattern.")
-    if given.lower() != "scan" and len(sources) > 1:
-        raise InputError(f"--as {given} converts one file. Import each on its own.")
-    return given.lower()
+    carrier_hz = _scaled(frequency_ghz, 1e9)
+    options = ExportOptions(raw=raw, position=position, band=band, frequency_hz=carrier_hz)
+    for note in export_data(source, output, format, options):
+        err.print(f"Note: {note}")
+    out.print(f"Wrote {'the folder ' if output.is_dir() else ''}{output}.")
 
 
 def _scaled(value: Any, factor: float) -> Any:
     if isinstance(value, tuple):
         return tuple(item * factor for item in value)
     return None if value is None else value * factor
-
-
-def _expand_wildcards(sources: list[Path]) -> list[Path]:
-    """Windows shells leave `*` to the program, and others sort p10 before p2."""
-    from chansounder.storage._importing._folder import natural_order
-
-    expanded = []
-    for source in sources:
-        matches = [] if source.exists() or not source.name else source.parent.glob(source.name)
-        expanded += sorted(matches, key=lambda path: natural_order(path.name)) or [source]
-    if len(expanded) > 1 and list(map(str, expanded)) == sorted(map(str, expanded)):
-        expanded.sort(key=lambda path: natural_order(str(path)))
-    return expanded
-
-
-def _csv_name(output: Path | None, usual: str) -> Path | None:
-    from chansounder.storage._sessions._session import require_unused
-
-    if output is None:
-        return None
-    require_unused(output)
-    return output if output.suffix.lower() == ".csv" else output / usual
-
-
-def _convert_paths(
-    source: Path, output: Path | None, options: "ImportOptions", link: tuple[int, int] | None
-) -> None:
-    from chansounder.storage._paths._path_file import read_path_file, write_paths
-
-    paths, account = read_path_file(source, options, link)
-    if output:
-        write_paths(output, paths)
-    out.print(f"{counted(len(paths), 'path')} at {counted(len(set(paths.position)), 'position')}.")
-    if len(paths):
-        delay_ns, power_db = paths.delay_s * 1e9, paths.power_db
-        out.print(
-            f"Delays from {delay_ns.min():.5g} to {delay_ns.max():.5g} ns, and powers from "
-            f"{power_db.min():.1f} to {power_db.max():.1f} dB."
-        )
-    print_account(account.read, account.notes)
-    if output:
-        out.print(f"Wrote {output}. Next: chansounder cluster {quoted(output)} -o clusters.csv")
-
-
-def _convert_pattern(source: Path, output: Path | None, options: "ImportOptions") -> None:
-    from chansounder.storage._patterns._pattern_file import read_pattern_file, write_pattern
-    from chansounder.storage._patterns._pattern_grid import half_power_widths
-
-    if options.frequency_hz and not options.pattern_hz:
-        options = replace(options, pattern_hz=sum(options.frequency_hz) / 2)
-    antenna, account = read_pattern_file(source, options)
-    if output:
-        write_pattern(output, antenna)
-    out.print(f"Antenna pattern with a peak gain of {antenna.gain_dbi:.2f} dBi.")
-    pattern: Any = antenna.pattern
-    for plane, width in zip(("azimuth", "elevation"), half_power_widths(pattern), strict=True):
-        if math.isfinite(width):
-            out.print(f"Half-power width in {plane}: {math.degrees(width):.1f} deg.")
-    print_account(account.read, account.notes)
-    if output:
-        out.print(f"Wrote {output}, which serves as --antenna, or as a campaign's pattern.")
-
-
-commands.command()(export)

@@ -19,6 +19,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def split_names(text: str) -> list[str]:
+    """At commas; one within brackets, as in `S[2,1]`, separates nothing."""
+    return [name.strip() for name in re.split(r",(?![^(\[{]*[)\]}])", text)]
+
+
 def quoted(argument: object) -> str:
     """As it would be typed in a command; double quotes serve in every shell."""
     text = str(argument)

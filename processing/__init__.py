@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from chansounder._lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from chansounder.processing._export import ExportOptions, export_data
     from chansounder.processing.calibration import calibrate
     from chansounder.processing.clustering import cluster_paths
     from chansounder.processing.estimation import estimate_paths
@@ -18,9 +19,11 @@ if TYPE_CHECKING:
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
+        "ExportOptions": "._export",
         "calibrate": ".calibration",
         "cluster_paths": ".clustering",
         "estimate_paths": ".estimation",
+        "export_data": "._export",
         "fit_model": ".models",
         "generate_paths": ".models",
         "load_model": ".models",
@@ -30,9 +33,11 @@ __getattr__, __dir__ = lazy_exports(
 )
 
 __all__ = [
+    "ExportOptions",
     "calibrate",
     "cluster_paths",
     "estimate_paths",
+    "export_data",
     "fit_model",
     "generate_paths",
     "load_model",

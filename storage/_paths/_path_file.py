@@ -81,16 +81,14 @@ def read_paths(
     `delay_ns=tau`. Of a Q-D file's links, the first is read unless `link` gives the transmitter's
     and the receiver's number. What is assumed or left out is told in a warning.
     """
-    options = ImportOptions(columns=tuple(columns) if columns else None)
+    options = ImportOptions(columns=tuple(columns) if columns else None, link=link)
     with nullcontext() if columns else import_options_elsewhere():
-        paths, account = read_path_file(Path(path), options, link)
+        paths, account = read_path_file(Path(path), options)
     warn(Path(path), account.notes)
     return paths
 
 
-def read_path_file(
-    path: Path, options: ImportOptions, link: tuple[int, int] | None = None
-) -> tuple[PathTable, Account]:
+def read_path_file(path: Path, options: ImportOptions) -> tuple[PathTable, Account]:
     path = path_file_in(path)
     account = Account(format_of(path))
     if account.format == "arrays":
@@ -98,7 +96,7 @@ def read_path_file(
 
         table = read_path_arrays(path, options, account)
     elif not options.columns and is_qd_file(path):
-        return read_qd(path, link)
+        return read_qd(path, options.link)
     else:
         expected = [column for _, column in _NUMBERS.values()]
         table = read_table(path, expected, options.sheet).renamed(options.columns)

@@ -40,7 +40,9 @@ class ImportOptions:
     clockwise: bool = False
     """Whether the files count azimuth clockwise, seen from above."""
     radius_m: float | None = None
+    """Of a circular array."""
     hpbw_rad: float | None = None
+    """The half-power width of a turned horn."""
     antenna: Antenna | str | Path | None = None
     """The scanned antenna, or a file with its pattern."""
     pattern_hz: float | None = None
@@ -50,7 +52,9 @@ class ImportOptions:
     attenuation_db: float = 0.0
     """The attenuator in the back-to-back sweep."""
     carrier_hz: float | None = None
+    """Of baseband data."""
     sample_rate_hz: float | None = None
+    """Of impulse responses."""
     slide_factor: float = 1.0
     """How many times slower than the delay a sliding correlator's time axis runs."""
     speed_m_s: float | None = None
@@ -59,6 +63,8 @@ class ImportOptions:
     """A file with the sounder's back-to-back impulse response."""
     chip_rate_hz: float | None = None
     """Removes the ideal triangular pulse of a pseudo-noise sounder."""
+    link: tuple[int, int] | None = None
+    """The transmitter's and the receiver's number in a Q-D file."""
 
     def __post_init__(self) -> None:
         for name, words in _POSITIVE.items():

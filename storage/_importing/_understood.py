@@ -1,0 +1,104 @@
+"""Saying what an import understood."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from chansounder import Antenna, Aperture, PathTable
+from chansounder._units import power_to_db
+from chansounder._words import counted
+from chansounder.storage._notes import Account
+from chansounder.storage._patterns._pattern_grid import half_power_widths
+from chansounder.storage._sessions._scan import Scan
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportReport:
+    """What an import understood, in words."""
+
+    HEADERS: ClassVar = (
+        "position",
+        "geometry",
+        "sweeps",
+        "points",
+        "from GHz",
+        "to GHz",
+        "peak dB",
+    )
+
+    kind: str
+    """`scan`, `paths` or `pattern`."""
+    output: Path | None = None
+    """What was written, if anything was."""
+    rows: tuple[tuple[object, ...], ...] = ()
+    """One for each scan, under `HEADERS`."""
+    facts: tuple[str, ...] = ()
+    """What was taken as what."""
+    notes: tuple[str, ...] = ()
+    """What was assumed or left out."""
+
+
+def report_scans(scans: Iterable[Scan]) -> ImportReport:
+    """What holds for only some of the scans is said with their positions."""
+    rows, facts, notes = [], list[str](), list[str]()
+    found: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for scan in scans:
+        rows.append(_row(scan))
+        own_notes = (("note", note) for note in scan.metadata.get("notes", ()))
+        for fact in (*scan.metadata.get("read", {}).items(), *_directions(scan), *own_notes):
+            found[fact].append(scan.position.name)
+    for (role, text), names in found.items():
+        some = f" ({', '.join(names[:3])}{', ...' * (len(names) > 3)})" * (len(names) < len(rows))
+        (notes if role == "note" else facts).append(f"{role.capitalize()}{some}: {text}")
+    return ImportReport(kind="scan", rows=tuple(rows), facts=tuple(facts), notes=tuple(notes))
+
+
+def report_paths(paths: PathTable, account: Account) -> ImportReport:
+    facts = [f"{counted(len(paths), 'path')} at {counted(len(set(paths.position)), 'position')}."]
+    if len(paths):
+        delay_ns, power_db = paths.delay_s * 1e9, paths.power_db
+        facts.append(
+            f"Delays from {delay_ns.min():.5g} to {delay_ns.max():.5g} ns, and powers from "
+            f"{power_db.min():.1f} to {power_db.max():.1f} dB."
+        )
+    return _with_account("paths", facts, account)
+
+
+def report_pattern(antenna: Antenna, account: Account) -> ImportReport:
+    facts = [f"Antenna pattern with a peak gain of {antenna.gain_dbi:.2f} dBi."]
+    pattern: Any = antenna.pattern
+    for plane, width in zip(("azimuth", "elevation"), half_power_widths(pattern), strict=True):
+        if math.isfinite(width):
+            facts.append(f"Half-power width in {plane}: {math.degrees(width):.1f} deg.")
+    return _with_account("pattern", facts, account)
+
+
+def _with_account(kind: str, facts: list[str], account: Account) -> ImportReport:
+    read = (f"{role.capitalize()}: {names}" for role, names in account.read.items())
+    notes = tuple(f"Note: {note}" for note in account.notes)
+    return ImportReport(kind=kind, facts=(*facts, *read), notes=notes)
+
+
+def _row(scan: Scan) -> tuple[object, ...]:
+    peak = np.abs(scan.s21[scan.done]).max(initial=0)
+    return (
+        *(scan.position.name, Aperture.of(scan.geometry).label, *scan.s21.shape),
+        *(f"{value / 1e9:.6g}" for value in scan.frequency_hz[[0, -1]]),
+        f"{power_to_db(peak**2):.1f}",
+    )
+
+
+def _directions(scan: Scan) -> Iterable[tuple[str, str]]:
+    for name, angles in scan.pointing.axes().items():
+        degrees = np.unique(np.round(np.degrees(angles[np.isfinite(angles)]), 6))
+        signed = np.sort((degrees + 180) % 360 - 180)
+        if len(degrees):
+            # A sector across 0 is shown in one piece.
+            low, high = (signed if 2 * np.ptp(signed) < np.ptp(degrees) else degrees)[[0, -1]]
+            span = f"{len(degrees)} from {low:g} to {high:g}" if high > low else f"only {low:g}"
+            yield f"{name.removesuffix('_rad').replace('_', ' ')}s", f"{span} deg"
