@@ -1,11 +1,12 @@
 """What the simulators, the window and the commands need, and users do not."""
 
+from chansounder.acquisition._bench._axis import Axis
 from chansounder.acquisition._bench._control import Stopped
 from chansounder.acquisition._bench._guard import guarded
 from chansounder.acquisition._bench._limits import beyond_limits
-from chansounder.acquisition._bench._rig import Rig, connected_rig
+from chansounder.acquisition._bench._rig import Rig, connected_rig, open_rig
 from chansounder.acquisition._bench._signals import on_interruption, termination_as_interrupt
-from chansounder.acquisition._bench._stopping import UNSAFE_WARNING
+from chansounder.acquisition._bench._stopping import UnsafeError
 from chansounder.acquisition._campaign._campaign import Rehearsal, parse_campaign
 from chansounder.acquisition._campaign._editing import edit_text
 from chansounder.acquisition._campaign._presets import preset_description
@@ -44,8 +45,8 @@ from chansounder.acquisition._engine._session_folder import (
 from chansounder.acquisition._selftest._selftest import tally
 
 __all__ = [
-    "UNSAFE_WARNING",
     "AntennaTable",
+    "Axis",
     "BandTable",
     "CalibrationTable",
     "CampaignTable",
@@ -65,6 +66,7 @@ __all__ = [
     "ScanTable",
     "SimulationTable",
     "Stopped",
+    "UnsafeError",
     "append_position",
     "beyond_limits",
     "connected_rig",
@@ -76,6 +78,7 @@ __all__ = [
     "is_unparked",
     "last_angles",
     "on_interruption",
+    "open_rig",
     "parse_campaign",
     "preset_description",
     "read_state",

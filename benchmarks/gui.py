@@ -54,15 +54,15 @@ def headless(campaign: Campaign, folder: Path) -> float:
 
 def windowed(window: MainWindow, name: str) -> tuple[float, list[float]]:
     window.setup.session_name.setText(name)
-    live = window.live
-    earlier, began = live.runner, time.perf_counter()
+    state, controller = window.state, window.runs.controller
+    earlier, began = state.run, time.perf_counter()
     window.runs.start(trial=True)
-    gaps_until(lambda: live.runner is not earlier and live.state in ("measuring", "failed"))
-    gaps = gaps_until(lambda: not live.running)
+    gaps_until(lambda: state.run is not earlier and state.run.phase in ("measuring", "failed"))
+    gaps = gaps_until(lambda: not state.running)
     elapsed_s = time.perf_counter() - began
-    assert live.state == "complete" and live.runner is not None
-    live.runner.dismiss()
-    live.runner.join()
+    assert state.run.phase == "complete"
+    controller.dismiss()
+    window.runs.join()
     return elapsed_s, gaps
 
 
@@ -115,11 +115,11 @@ def open_large_session(window: MainWindow, folder: Path) -> None:
     explore.open_session(session)
     listing = gaps_until(lambda: explore.overview is not None)
     showing = gaps_until(lambda: explore.panel.shown is not None)
-    gaps_until(lambda: not window.desk.busy)
+    gaps_until(lambda: not window.ui.busy)
     tracemalloc.start()
     explore.open_session(session)
     explore.scans.choose(1)
-    gaps_until(lambda: not window.desk.busy)
+    gaps_until(lambda: not window.ui.busy)
     print(
         f"A session of {POSITIONS} such scans, {megabytes:.0f} MB: listed in {sum(listing):.2f} s, "
         f"first spectrum after {sum(listing + showing):.2f} s, "

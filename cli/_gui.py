@@ -13,11 +13,12 @@ def gui(
     path: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[CAMPAIGN | SESSION]", help="A campaign file, or a session or its archive."
+            metavar="[CAMPAIGN | SESSION]",
+            help="A campaign file, a session or its archive, or a file to import.",
         ),
     ] = None,
 ) -> None:
-    """Open the desktop application, to set up, measure, replay and explore."""
+    """Open the desktop application, to measure, import, process and export."""
     from chansounder.gui import launch
 
     launch(path)

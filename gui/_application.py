@@ -8,20 +8,30 @@ from types import TracebackType
 from PySide6.QtCore import QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
+from chansounder.acquisition import BenchUnsafe
 from chansounder.acquisition._internal import on_interruption
 from chansounder.gui._preferences import Preferences
 from chansounder.gui._tasks import plain_message
-from chansounder.gui._window import MainWindow
+from chansounder.gui._window import PAGES, MainWindow
 
 
 def open_window(settings: QSettings) -> MainWindow:
     window = MainWindow(Preferences(settings))
     window.show()
+    QApplication.processEvents()
+    # Made now, no page holds up the emergency stop by being made during a run.
+    for name in PAGES:
+        window.page_named(name)
     # A full collection over everything imported so far would halt all threads for 0.1 s.
     gc.freeze()
     # The window waits this long for the interpreter whenever a worker is computing.
     sys.setswitchinterval(0.001)
     return window
+
+
+def _print_danger(event: object) -> None:
+    if isinstance(event, BenchUnsafe):
+        print(event.message, file=sys.stderr)
 
 
 def run_application(path: Path | None) -> None:
@@ -35,7 +45,7 @@ def run_application(path: Path | None) -> None:
         kind: type[BaseException], error: BaseException, trace: TracebackType | None
     ) -> None:
         earlier_hook(kind, error, trace)
-        window.desk.complain(plain_message(error))
+        window.ui.complain(plain_message(error))
 
     def heed_interruptions() -> None:
         if interruptions:
@@ -48,7 +58,7 @@ def run_application(path: Path | None) -> None:
     if path is not None:
         window.open_path(path)
     # After a signal the window closes whatever it has to say.
-    window.live.endangered.connect(lambda warning: print(warning, file=sys.stderr))
+    window.ui.store.heard.connect(_print_danger)
     sys.excepthook = show_error
     try:
         with on_interruption(lambda number, frame: interruptions.append(number)):

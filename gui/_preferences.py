@@ -1,10 +1,13 @@
 """What the application remembers between launches. A damaged value falls back to its default."""
 
 import json
+from datetime import datetime
 from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QSettings, QStandardPaths
 from PySide6.QtWidgets import QSplitter, QWidget
+
+from chansounder.storage._disk._names import safe_file_name
 
 _MOST_RECENT = 8
 
@@ -32,16 +35,24 @@ class Preferences:
     def data_folder(self, folder: Path | str) -> None:
         self._settings.setValue("data_folder", str(folder))
 
+    def stamped_path(self, name: str) -> Path:
+        return self.data_folder / f"{safe_file_name(name)}-{datetime.now():%Y%m%d-%H%M%S}"
+
     @property
     def recent(self) -> list[Path]:
-        try:
-            return [Path(name) for name in json.loads(self._text("recent", "[]"))]
-        except (ValueError, TypeError):
-            return []
+        return [Path(name) for name in self._texts("recent")]
 
     def remember(self, path: Path) -> None:
         paths = list(dict.fromkeys([path.absolute(), *self.recent]))[:_MOST_RECENT]
         self._settings.setValue("recent", json.dumps([str(path) for path in paths]))
+        self._settings.sync()  # A crash must not lose the session that it leaves.
+
+    @property
+    def dismissed_crashes(self) -> list[str]:
+        return self._texts("dismissed_crashes")
+
+    def dismiss_crash(self, mark: str) -> None:
+        self._settings.setValue("dismissed_crashes", json.dumps([mark, *self.dismissed_crashes]))
 
     def save_layout(self, window: QWidget) -> None:
         self._settings.setValue("layout/window", window.saveGeometry())
@@ -49,14 +60,22 @@ class Preferences:
             self._settings.setValue(f"layout/{splitter.objectName()}", splitter.saveState())
         self._settings.sync()
 
-    def restore_layout(self, window: QWidget) -> None:
+    def restore_geometry(self, window: QWidget) -> None:
         window.restoreGeometry(self._bytes("layout/window"))
-        for splitter in _named_splitters(window):
+
+    def restore_layout(self, page: QWidget) -> None:
+        for splitter in _named_splitters(page):
             splitter.restoreState(self._bytes(f"layout/{splitter.objectName()}"))
 
     def _text(self, key: str, default: str) -> str:
         value = self._settings.value(key)
         return value if isinstance(value, str) and value else default
+
+    def _texts(self, key: str) -> list[str]:
+        try:
+            return [text for text in json.loads(self._text(key, "[]")) if isinstance(text, str)]
+        except (ValueError, TypeError):
+            return []
 
     def _bytes(self, key: str) -> QByteArray:
         value = self._settings.value(key)

@@ -1,52 +1,43 @@
-"""Who has the bench: nobody, the operator on the Bench page, or a run."""
+"""Handing the bench to a run, or to the operator on the Bench page."""
 
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Signal
 
-from chansounder.acquisition import Campaign
-from chansounder.gui._live._ending import Ending
+from chansounder.acquisition import Campaign, load_campaign
+from chansounder.gui import _events as ev
+from chansounder.gui._live._controller import RunController
 from chansounder.gui._live._job import Job
+from chansounder.gui._manual._link import ManualLink
+from chansounder.gui._services import UiServices
 from chansounder.gui._setup._draft import Review
-
-if TYPE_CHECKING:
-    from chansounder.gui._window import MainWindow
+from chansounder.gui._setup._page import SetupPage
+from chansounder.storage import Session
 
 
 class Runs(QObject):
-    released = Signal()
-    """Nobody has the bench any more."""
+    explore_wanted = Signal(object)
+    """With a session's path."""
+    problem_found = Signal()
 
-    def __init__(self, window: "MainWindow") -> None:
-        super().__init__(window)
-        self._window, self._desk, self._header = window, window.desk, window.header
-        self._live, self._setup, self._link = window.live, window.setup, window.manual.link
+    def __init__(self, ui: UiServices, setup: SetupPage) -> None:
+        super().__init__(ui.store)
+        self._ui, self._state, self._setup = ui, ui.state, setup
+        self.controller, self.link = RunController(ui.store), ManualLink(ui.store)
+        self._speed = 1.0
         self._next_job: Job | None = None
         self._emergencies = 0
-        header = self._header
-        header.start_pressed.connect(self.start)
-        header.pause_pressed.connect(self._live.toggle_pause)
-        header.stop_pressed.connect(self._live.stop)
-        header.emergency_pressed.connect(self.emergency_stop)
-        header.speeds.currentIndexChanged.connect(self._change_speed)
-        for signal in (self._live.changed, self._link.changed, header.bench.currentIndexChanged):
-            signal.connect(self._follow)
-        self._setup.draft.reviewed.connect(self._follow)
-        self._setup.test_wanted.connect(self.connect_by_hand)
-        window.manual.connect_wanted.connect(self.connect_by_hand)
-        window.manual.selftest_wanted.connect(partial(self.connect_by_hand, selftest=True))
-        window.explore.replay_wanted.connect(self.replay)
-        window.explore.resume_wanted.connect(self.resume)
-        self._live.follow_up_wanted.connect(self.begin)
-        self._live.ended.connect(self._report_ending)
-        self._follow()
+        self.controller.follow_up_wanted.connect(self.begin)
+        ui.store.heard.connect(self._hear)
 
-    @property
-    def engaged(self) -> bool:
-        return self._live.running or self._link.active
+    def set_speed(self, speed: float) -> None:
+        self._speed = speed
+        if self.controller.runner is not None:
+            self.controller.runner.set_speed(speed)
+        if self.link.bench is not None:
+            self.link.bench.speed = speed
 
     def try_simulated_bench(self) -> None:
         if not self._refuse_while_running():
@@ -54,7 +45,7 @@ class Runs(QObject):
 
     def start(self, *, trial: bool = False) -> None:
         """A trial is always simulated, and asks for nothing."""
-        simulate, prompt = trial or self._header.simulate, not trial
+        simulate, prompt = trial or self._state.simulate, not trial
 
         def measure(campaign: Campaign) -> None:
             session = self._setup.new_session_path(campaign.name)
@@ -66,57 +57,62 @@ class Runs(QObject):
         self.begin(Job(session=session))
 
     def replay(self, session: Path) -> None:
-        copy = self._setup.stamped_path(f"{session.name}-replay")
+        copy = self._ui.preferences.stamped_path(f"{session.name}-replay")
         self.begin(Job(session=copy, replay_of=session))
 
     def begin(self, job: Job) -> None:
         if self._refuse_while_running():
             return
-        if self._link.active:
+        if self._state.link is None:
+            self.controller.begin(job, self._speed)
+        else:
             self._next_job = job
-            self._link.close()
-            return
-        self._desk.messages.hide()
-        self._live.begin(job, self._header.speed)
-        self._window.show_page("Live")
+            self.link.close()
 
     def connect_by_hand(self, *, selftest: bool = False) -> None:
         def connect(campaign: Campaign) -> None:
-            if not self._refuse_while_running():
-                self._window.show_page("Bench")
-            if not self.engaged:
-                self._desk.messages.hide()
-                speed = self._header.speed if self._header.simulate else None
-                if selftest:
-                    stamped = self._setup.stamped_path(f"selftest-{campaign.name}")
-                    report = stamped.with_name(f"{stamped.name}.txt")
-                    self._window.manual.test(campaign, report, speed=speed)
-                else:
-                    self._window.manual.connect_to(campaign, speed=speed)
+            if self._refuse_while_engaged():
+                return
+            speed = self._speed if self._state.simulate else None
+            if selftest:
+                stamped = self._ui.preferences.stamped_path(f"selftest-{campaign.name}")
+                self.link.test(campaign, stamped.with_name(f"{stamped.name}.txt"), speed=speed)
+            else:
+                self.link.open(campaign, speed=speed)
 
         self._with_campaign(connect)
+
+    def make_safe(self, session: Path) -> None:
+        """Halt and silence the instruments of a run that died."""
+
+        def connect(campaign: Campaign) -> None:
+            if not self._refuse_while_engaged():
+                self.link.make_safe(campaign)
+
+        self._ui.files.submit(partial(load_campaign, Session(session).campaign_path), connect)
+
+    def stop(self) -> None:
+        self.controller.stop()
+        self.link.stop()
 
     def emergency_stop(self) -> None:
         self._next_job = None
         self._emergencies += 1
-        if self._live.running:
-            self._live.stop(emergency=True)
-        elif self._link.active:
-            self._link.close(emergency=True)
-            self._desk.tell(
-                "Emergency stop: halting all motion, and turning RF off.", look="warning"
-            )
-        else:
-            self._desk.tell(
-                "This window is not connected to any instrument, so it stopped nothing."
-            )
+        if not self._state.engaged:
+            self._ui.tell("This window is not connected to any instrument, so it stopped nothing.")
+        self.controller.stop(emergency=True)
+        self.link.close(emergency=True)
 
     def release(self) -> None:
         """Stop at once whatever has the bench."""
         self._next_job = None
-        self._live.stop(emergency=True)
-        if self._link.active:
-            self._link.close()
+        self.controller.stop(emergency=True)
+        self.link.close()
+
+    def join(self) -> None:
+        if self.controller.runner is not None:
+            self.controller.runner.join()
+        self.link.join()
 
     def _with_campaign(self, then: Callable[[Campaign], None]) -> None:
         emergencies = self._emergencies
@@ -127,65 +123,41 @@ class Runs(QObject):
             if review.campaign is not None:
                 then(review.campaign)
                 return
-            self._window.show_page("Set-up")
-            self._setup.show_first_problem()
-            self._desk.complain("The campaign has a problem. Mend it first.")
+            self.problem_found.emit()
+            self._ui.complain("The campaign has a problem. Mend it first.", ev.CampaignSound)
 
         self._setup.draft.when_reviewed(proceed)
 
     def _refuse_while_running(self) -> bool:
-        if self._live.running:
-            self._desk.complain("A run is in progress. Stop it first.")
-        return self._live.running
+        if self._state.running:
+            self._ui.complain("A run is in progress. Stop it first.", ev.RunEnded)
+        return self._state.running
 
-    def _change_speed(self) -> None:
-        if self._live.runner is not None:
-            self._live.runner.set_speed(self._header.speed)
-        if self._link.bench is not None:
-            self._link.bench.speed = self._header.speed
+    def _refuse_while_engaged(self) -> bool:
+        if self._state.link is not None:
+            self._ui.complain("The Bench page is connected. Disconnect it first.", ev.LinkClosed)
+        return self._refuse_while_running() or self._state.engaged
 
-    def _follow(self) -> None:
-        header, live, outlook = self._header, self._live, self._live.outlook
-        has_campaign = self._setup.draft.review is not None
-        origin, paced = "", header.simulate
-        if self._link.active:
-            origin = "simulated" if header.simulate else ""
-        elif outlook is not None and outlook.campaign._table.bench is not None:
-            origin = "replay" if outlook.replays else "simulated"
-        if live.running:
-            paced = outlook is not None and outlook.bench is not None
-        manual = "connected" if self._link.ready else "stopping" if self._link.stopping else "busy"
-        state = manual if self._link.active else live.state or "idle"
-        if origin == "simulated" and not (self.engaged or header.simulate) and has_campaign:
-            # Beside a Start that would move real instruments, that word would mislead.
-            state, origin = "idle", ""
-        header.show_state(state, origin)
-        header.bench.setVisible(has_campaign and not live.running)
-        header.bench.setEnabled(not self.engaged)
-        header.speeds.setVisible(paced)
-        header.start.setEnabled(has_campaign and not live.running)
-        steerable = live.running and live.state != "stopping"
-        paused = steerable and live.runner is not None and live.runner.control.paused
-        header.pause.setText("Continue" if paused else "Pause")
-        header.pause.setEnabled(steerable)
-        header.stop.setEnabled(steerable)
-        self._window.manual.set_available(has_campaign and not live.running)
-        if self.engaged:
-            return
-        job, self._next_job = self._next_job, None
-        if job is None:
-            self.released.emit()
-        else:
-            self.begin(job)
+    def _hear(self, event: object) -> None:
+        if isinstance(event, ev.RunEnded):
+            self._report_ending(event)
+        elif isinstance(event, ev.LinkClosed):
+            job, self._next_job = self._next_job, None
+            if job is not None and not event.error:
+                self.begin(job)
 
-    def _report_ending(self, ending: Ending) -> None:
+    def _report_ending(self, end: ev.RunEnded) -> None:
+        run = self._state.run
+        assert run is not None
         choices: dict[str, Callable[[], object]] = {}
-        if ending.channel_changed:
-            choices["Go on, with a flag"] = partial(self._live.follow_up, accept_change=True)
-        elif ending.resumable:
-            choices["Resume"] = self._live.follow_up
-        if ending.finish is not None:
-            session = ending.finish.session.path
-            choices["Explore"] = partial(self._window.explore.open_session, session)
-            self._window.explore.refresh(session)
-        self._desk.tell(ending.message, choices, ending.look)
+        text, follow_up = run.closing_words, self.controller.follow_up
+        if end.channel_changed and run.current is not None:
+            choices["Repeat the position"] = partial(follow_up, repeat=(run.current.name,))
+            choices["Go on, with a flag"] = partial(follow_up, accept_change=True)
+        elif run.resumable:
+            choices["Resume"] = follow_up
+        if run.finish is not None:
+            choices["Explore"] = partial(self.explore_wanted.emit, run.finish.session.path)
+        look = "error" if end.error else "" if run.phase == "complete" else "warning"
+        until = () if run.finish else (ev.CampaignEdited, ev.BenchChosen)
+        self._ui.store.dispatch(ev.Message(text, choices, look, until))

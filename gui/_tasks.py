@@ -9,7 +9,9 @@ from typing import Any, TypeVar
 
 from PySide6.QtCore import QObject, Qt, Signal, Slot
 
-from chansounder.processing.pipeline._failures import explain
+from chansounder import ChansounderError
+from chansounder.processing.pipeline._failures import Failure, explain
+from chansounder.processing.pipeline._local import Worker
 
 T = TypeVar("T")
 
@@ -18,6 +20,18 @@ def plain_message(error: BaseException) -> str:
     if isinstance(error, OSError):
         return f"{error}. Check the path, its permissions and the free space."
     return explain(error)
+
+
+def in_other_process(function: Callable[..., T], *arguments: Any) -> T:
+    """For work that would keep the interpreter from the window, or from a run."""
+    worker = Worker()
+    try:
+        outcome = worker.call(function, *arguments)
+    finally:
+        worker.close()
+    if isinstance(outcome, Failure):
+        raise ChansounderError(outcome.reason)
+    return outcome
 
 
 class Courier(QObject):
@@ -38,7 +52,7 @@ class Courier(QObject):
         call()
 
 
-class Lane(Courier):
+class TaskQueue(Courier):
     """A thread that does its jobs in turn. Their callbacks run on the GUI thread."""
 
     def __init__(self, parent: QObject, on_error: Callable[[str], object]) -> None:

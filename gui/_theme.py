@@ -50,6 +50,7 @@ QLabel[look="title"] {{ font-size: 22pt; font-weight: 600; }}
 QLabel[look="figure"] {{ font-size: 13pt; font-weight: 600; }}
 QLabel[look="alarm"] {{ font-size: 13pt; font-weight: 600; color: {warning}; }}
 QLabel[look="muted"] {{ color: {muted}; }}
+QLabel[look="small"] {{ color: {muted}; font-size: 8pt; margin-bottom: 4px; }}
 QLabel[look="good"] {{ color: {good}; }}
 QLabel[look="warning"] {{ color: {warning}; }}
 QLabel[look="error"] {{ color: {error}; }}
@@ -67,12 +68,16 @@ QPushButton[look="tab"] {{ background: transparent; border: none; border-radius:
     font-weight: 600; }}
 QPushButton[look="tab"]:hover {{ color: {text}; }}
 QPushButton[look="tab"]:checked {{ border-bottom-color: {accent}; color: {text}; }}
+QPushButton[look="view"] {{ background: transparent; border: none; border-radius: 0;
+    border-bottom: 2px solid transparent; color: {muted}; font-weight: 600; }}
+QPushButton[look="view"]:checked {{ border-bottom-color: {accent}; color: {text}; }}
 QPushButton[look="tile"] {{ background: {panel}; }}
 QPushButton[look="tile"]:pressed {{ background: {button}; }}
 QPushButton#emergency {{ background: #d11a1a; border: 2px solid #ffd21f; color: white;
     font-weight: 700; padding: 7px 14px; }}
 QPushButton#emergency:pressed {{ background: #8f1010; }}
 QLineEdit {{ background: {field}; border: 1px solid {border}; border-radius: 3px; padding: 3px; }}
+QLineEdit#instrument-name {{ font-weight: 600; }}
 QLineEdit:focus {{ border-color: {accent}; }}
 QLineEdit[look="error"] {{ border-color: {error}; }}
 QCheckBox::indicator:unchecked {{ border: 1px solid {muted}; border-radius: 2px;

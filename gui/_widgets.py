@@ -2,14 +2,15 @@
 
 import html
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 from typing import TypeVar
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QPainter, QPaintEvent, QWheelEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
+    QButtonGroup,
     QComboBox,
+    QDialog,
     QFrame,
     QHBoxLayout,
     QLabel,
@@ -24,7 +25,7 @@ from PySide6.QtWidgets import (
 
 Part = QWidget | QLayout | None
 """None is a stretch."""
-Choices = Mapping[str, Callable[[], object] | None]
+WidgetT = TypeVar("WidgetT", bound=QWidget)
 BoxT = TypeVar("BoxT", bound=QBoxLayout)
 
 
@@ -88,8 +89,16 @@ def button(text: str, action: Callable[[], object], look: str = "", tip: str = "
     widget.setToolTip(tooltip(tip))
     # Without focus from clicks, a stray space bar cannot press it again.
     widget.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    widget.setAutoDefault(look == "primary")
     widget.clicked.connect(lambda: action())
     return widget
+
+
+def exclusive(parent: QWidget, buttons: Iterable[QPushButton]) -> None:
+    group = QButtonGroup(parent)
+    for widget in buttons:
+        widget.setCheckable(True)
+        group.addButton(widget)
 
 
 class Choice(QComboBox):
@@ -154,7 +163,15 @@ def scrolling(content: QWidget | None = None) -> QScrollArea:
     return area
 
 
-def split(name: str, parts: Mapping[QWidget, int], *, vertical: bool = False) -> QSplitter:
+def scrolling_card(*parts: Part) -> QFrame:
+    content = holder(column(*parts, None, margin=8))
+    area = scrolling(content)
+    for widget in (area.viewport(), content):
+        widget.setAutoFillBackground(False)
+    return card(area, margin=2)
+
+
+def split(name: str, parts: Mapping[WidgetT, int], *, vertical: bool = False) -> QSplitter:
     """Parts with their sizes at first. The user's sizes are remembered under `name`."""
     splitter = QSplitter(Qt.Orientation.Vertical if vertical else Qt.Orientation.Horizontal)
     splitter.setObjectName(name)
@@ -178,6 +195,15 @@ def clear(layout: QLayout) -> None:
             widget.deleteLater()
 
 
+class Dialog(QDialog):
+    """To be shown without modality, which would block the emergency stop."""
+
+    def __init__(self, parent: QWidget, title: str) -> None:
+        super().__init__(parent)
+        self.setWindowTitle(title)
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+
+
 class Banner(QFrame):
     """A message or a question across the window. A dialog would block the emergency stop."""
 
@@ -194,19 +220,19 @@ class Banner(QFrame):
         self.setLayout(layout)
         self.hide()
 
-    def offer(self, text: str, choices: Choices, look: str = "") -> None:
-        """Any choice takes the banner down. Of several, the first is the expected one."""
+    def offer(
+        self,
+        text: str,
+        choices: Mapping[str, Callable[[], object]],
+        look: str = "",
+        *,
+        first_leads: bool = True,
+    ) -> None:
         clear(self._choices)
         self.buttons = {}
         for index, (name, action) in enumerate(choices.items()):
-            emphasis = "primary" if index == 0 and action is not None else ""
-            self.buttons[name] = button(name, partial(self._choose, action), emphasis)
+            self.buttons[name] = button(name, action, "primary" * (first_leads and index == 0))
             self._choices.addWidget(self.buttons[name])
         self.message.setText(text)
         set_look(self, look)
         self.show()
-
-    def _choose(self, action: Callable[[], object] | None) -> None:
-        self.hide()
-        if action is not None:
-            action()

@@ -8,9 +8,6 @@ from dataclasses import dataclass
 from chansounder import InstrumentError
 from chansounder.instruments._internal import Wiring
 
-# Begins each warning that RF may be on or an axis moving, which the GUI acts on.
-UNSAFE_WARNING = "Attend to "
-
 
 class UnsafeError(InstrumentError):
     """An axis could not be halted, or RF could not be turned off."""
@@ -57,7 +54,7 @@ def stop_all(wiring: Wiring, stops: Mapping[str, Stop]) -> list[str]:
     for thread in threads:
         thread.join()
     failed = [name for name in stops if name in failures]
-    return [f"{UNSAFE_WARNING}{name!r}, as {stops[name].risk}: {failures[name]}" for name in failed]
+    return [f"Attend to {name!r}, as {stops[name].risk}: {failures[name]}" for name in failed]
 
 
 def _insist(wiring: Wiring, stop: Stop) -> None:

@@ -1,4 +1,4 @@
-"""Makes docs/images/gui-live.png and gui-explore.png from a simulated campaign.
+"""Makes docs/images/gui-*.png from a simulated campaign.
 
 Without a display: xvfb-run -s "-screen 0 1366x768x24" python docs/scripts/screenshot.py
 """
@@ -10,9 +10,11 @@ from tempfile import TemporaryDirectory
 from PySide6.QtCore import QEventLoop, QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
-from chansounder.acquisition import load_preset
+from chansounder.acquisition import load_preset, run_campaign
 from chansounder.gui._application import open_window
 from chansounder.gui._window import MainWindow
+from chansounder.processing import export_data
+from chansounder.simulators import SimulatedBench
 
 IMAGES = Path(__file__).resolve().parents[1] / "images"
 ELEMENTS = 360
@@ -31,43 +33,61 @@ def save(window: MainWindow, name: str) -> None:
     window.grab().save(str(IMAGES / name), quality=0)
 
 
+def settle(window: MainWindow) -> None:
+    wait(lambda: not window.ui.busy)
+
+
 def picture_live(window: MainWindow) -> None:
-    live, speeds = window.live, window.header.speeds
+    state, controller, speeds = window.state, window.runs.controller, window.header.speeds
 
     def wait_for_sweep(count: float) -> None:
-        wait(lambda: live.state == "failed" or (live.tally and live.tally.sweeps_done >= count))
-        assert live.tally is not None and live.running, window.desk.messages.message.text()
+        wait(lambda: state.run and (not state.running or state.run.sweeps_done >= count))
+        assert state.running, state.message
 
     window.set_theme("dark")
     window.setup.session_name.setText("hall")
     speeds.setCurrentText("No waiting")
     window.runs.start(trial=True)
     wait_for_sweep(3.3 * ELEMENTS)
-    live.toggle_pause()
-    wait(lambda: live.tally and len(live.tally.paths) >= 3)
+    controller.toggle_pause()
+    wait(lambda: len(state.run.paths) >= 3)
     speeds.setCurrentText("5x")
-    live.toggle_pause()
+    controller.toggle_pause()
     wait_for_sweep(3.75 * ELEMENTS)
     save(window, "gui-live.png")
-    live.toggle_pause()
-    wait(lambda: live.state == "paused")
+    controller.toggle_pause()
+    wait(lambda: state.run.phase == "paused")
     speeds.setCurrentText("No waiting")
-    live.toggle_pause()
-    wait(lambda: not live.running)
+    controller.toggle_pause()
+    wait(lambda: not state.running)
 
 
 def picture_explore(window: MainWindow) -> None:
     explore = window.explore
     window.set_theme("light")
-    window.desk.messages.buttons["Explore"].click()
-    wait(lambda: explore.findings and not window.desk.busy)
+    window.banners.message.buttons["Explore"].click()
+    wait(lambda: explore.findings and window.runs.controller.runner.finished)
     explore.processing.start()
-    wait(lambda: not window.desk.busy)
+    settle(window)
     explore.scans.choose(3)
     explore.panel.table.choose(1)
     explore.panel.tabs.setCurrentIndex(2)
-    wait(lambda: not window.desk.busy)
-    save(window, "gui-explore.png")
+    for view, name in (("Spectrum", "explore"), ("Room", "room"), ("Statistics", "statistics")):
+        explore.views[view].click()
+        settle(window)
+        save(window, f"gui-{name}.png")
+
+
+def picture_import(window: MainWindow, folder: Path) -> None:
+    horn = load_preset("nanovna")
+    with SimulatedBench(horn) as bench:
+        session = run_campaign(bench.campaign, folder / "horn")
+    export_data(session.summaries[0].path, folder / "turntable.csv")
+    window.set_theme("dark")
+    window.open_path(folder / "turntable.csv")
+    settle(window)
+    window.importing.output.setText("turntable")
+    save(window, "gui-import.png")
 
 
 def main() -> None:
@@ -82,9 +102,10 @@ def main() -> None:
         window.setFixedSize(1366, 768)
         window.open_path(campaign_path)
         wait(lambda: window.setup.draft.review)
-        window.header.simulate = True
+        window.header.bench.setCurrentText("Simulated bench")
         picture_live(window)
         picture_explore(window)
+        picture_import(window, Path(name))
         window.close()
         window.wait_until_safe()
     application.quit()

@@ -48,16 +48,16 @@ def path_columns(paths: PathTable) -> list[Column]:
 
 def scan_notes(scan: ScanSummary, result: ScanResult | None) -> str:
     notes = []
-    if result is not None and result.explained is not None:
-        notes.append(f"These paths explain {result.explained:.1%} of the power.")
-    elif result is None:
+    if result is None:
         notes.append("No paths yet: press Process.")
     if scan.median_snr_db is not None:
-        notes.append(f"The median SNR is {scan.median_snr_db:.0f} dB.")
+        notes.append(
+            f"The SNR in a sweep's delay profile is typically {scan.median_snr_db:.0f} dB."
+        )
     flags = [
         *(f"{name} ({count})" for name, count in scan.flag_counts.items()),
         *scan.scan_flags.labels,
     ]
     if flags:
         notes.append(f"Flags: {', '.join(flags)}.")
-    return " ".join([*notes, *(result.notes if result else ())])
+    return "\n\n".join(filter(None, [" ".join(notes), *(result.notes if result else ())]))

@@ -11,7 +11,10 @@ from chansounder import InputError, PathTable, Position
 from chansounder._arrays import FloatArray, IntArray
 from chansounder.acquisition import load_campaign
 from chansounder.acquisition._internal import read_state
-from chansounder.processing.pipeline import ScanResult, SessionResults
+from chansounder.gui._explore._route_figures import RouteFigures, route_figures
+from chansounder.gui._plots._shapes import Along, places_along
+from chansounder.processing.estimation._settings import METHODS
+from chansounder.processing.pipeline import ScanResult, SessionResults, load_results
 from chansounder.storage import ScanSummary, open_session
 
 
@@ -32,9 +35,7 @@ class Overview:
 class Tracks:
     """One band's clusters, one entry each."""
 
-    along: tuple[str, str]
-    places: Mapping[str, float]
-    """Where each position lies on that axis."""
+    along: Along
     x: FloatArray
     delay_ns: FloatArray
     azimuth_deg: FloatArray
@@ -43,10 +44,17 @@ class Tracks:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
+    session: Path
     results: SessionResults
     by_scan: Mapping[str, ScanResult]
     """By the scan's file name."""
     tracks: Mapping[str, Tracks]
+    doubts: Sequence[str]
+    scenarios: Sequence[RouteFigures]
+    tables: Sequence[Path]
+    """Those of the report."""
+    choices: Mapping[str, Sequence[str]]
+    """For the processing settings that name a method."""
 
 
 def read_overview(path: Path) -> Overview:
@@ -69,13 +77,29 @@ def read_overview(path: Path) -> Overview:
     return Overview(path, summaries, list(positions.values()), room_m, unfinished, problems)
 
 
-def arrange(results: SessionResults) -> Findings:
+def read_findings(session: Path) -> Findings:
+    # Imported late, as the window can open without them.
+    from chansounder.processing.clustering import CLUSTER_METHODS
+    from chansounder.processing.tracking import TRACK_METHODS
+
+    results = load_results(session)
     paths = results.paths
     bands = [] if paths.track is None else np.unique(paths.band[paths.track >= 0]).tolist()
+    for result in results.scans:
+        _ = result.bounce_points_m  # Worked out here, and kept.
     return Findings(
-        results,
-        {result.summary.path.name: result for result in results.scans},
-        {band: _tracks(paths[paths.band == band]) for band in bands},
+        session=session,
+        results=results,
+        by_scan={result.summary.path.name: result for result in results.scans},
+        tracks={band: _tracks(paths[paths.band == band]) for band in bands},
+        doubts=results.doubts if results.scans else (),
+        scenarios=[route_figures(s) for s in results.scenarios] if results.scans else (),
+        tables=sorted(open_session(session).results_path.glob("tables/*.csv")),
+        choices={
+            "method": METHODS,
+            "cluster_method": CLUSTER_METHODS,
+            "track_method": TRACK_METHODS,
+        },
     )
 
 
@@ -84,9 +108,7 @@ def _tracks(paths: PathTable) -> Tracks:
 
     clusters = summarise_clusters(paths)
     names = clusters.position.tolist()
-    along, places = ("Route", "m"), dict(zip(names, clusters.route_m.tolist(), strict=True))
-    if not np.isfinite(clusters.route_m).all():
-        along, places = ("Position", ""), {name: n for n, name in enumerate(places, start=1)}
-    x = np.array([places[name] for name in names], float)
+    along = places_along(dict(zip(names, clusters.route_m.tolist(), strict=True)))
+    x = np.array([along.places[name] for name in names], float)
     azimuth_deg = np.degrees(clusters.azimuth_rad)
-    return Tracks(along, places, x, clusters.delay_s * 1e9, azimuth_deg, clusters.track)
+    return Tracks(along, x, clusters.delay_s * 1e9, azimuth_deg, clusters.track)

@@ -7,10 +7,13 @@ from pathlib import Path
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QProgressBar, QWidget
 
-from chansounder.gui._desk import Desk
+from chansounder.gui._events import Began
+from chansounder.gui._explore._loading import Findings
 from chansounder.gui._explore._remote import Problems, process_elsewhere
+from chansounder.gui._explore._settings_dialog import SettingsDialog
+from chansounder.gui._services import UiServices
 from chansounder.gui._widgets import Line, button, row
-from chansounder.processing.pipeline import Progress
+from chansounder.processing.pipeline import ProcessSettings, Progress
 
 _STAGES = {"scans": "Estimating", "analysis": "Analysing", "report": "Writing the report"}
 _MOST_PROBLEMS = 3
@@ -20,11 +23,14 @@ class Processing(QWidget):
     finished = Signal(object)
     """With the session's path, however it went: the scans that were done are kept."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, ui: UiServices) -> None:
         super().__init__()
-        self._desk, self._lane = desk, desk.new_lane()
+        self._ui, self._tasks = ui, ui.new_queue()
         self._cancel = threading.Event()
         self._session: Path | None = None
+        self._findings: Findings | None = None
+        self._untried: dict[Path, ProcessSettings] = {}
+        """Chosen for a session, and not yet stored with its results."""
         self.running = False
         self.status, self.bar = Line(look="muted"), QProgressBar(textVisible=False)
         self.status.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
@@ -32,29 +38,54 @@ class Processing(QWidget):
         self.start_button = button(
             "Process", self.start, "primary", "Paths, clusters, tracks, statistics and the report"
         )
+        self.settings_button = button("Settings…", self._edit_settings, tip="How it is processed")
         self.cancel_button = button("Cancel", self.cancel)
-        self.setLayout(row(self.status, self.bar, self.start_button, self.cancel_button))
+        self.setLayout(
+            row(self.status, self.bar, self.start_button, self.cancel_button, self.settings_button)
+        )
         self._set_running(False)
 
-    def set_session(self, session: Path) -> None:
-        self._session = session
+    def set_session(self, session: Path | None, findings: Findings | None) -> None:
+        if session != self._session:
+            for dialog in self._ui.window.findChildren(SettingsDialog):
+                dialog.reject()
+            if not self.running:
+                self.status.setText("")
+        self._session, self._findings = session, findings
         self._set_running(self.running)
 
-    def start(self) -> None:
+    def start(self, settings: ProcessSettings | None = None) -> None:
+        """By default, with those that the session was last processed with."""
         if self.running or (session := self._session) is None:
             return
+        if settings is not None:
+            self._untried[session] = settings
+        self._ui.store.dispatch(Began())
         self._cancel = threading.Event()
         self._set_running(True)
         self._show_progress(Progress("scans", 0, 0))
-        work = partial(process_elsewhere, session, self._post, self._cancel)
-        self._lane.submit(work, partial(self._end, session), partial(self._fail, session))
+        settings = self._untried.get(session)
+        work = partial(process_elsewhere, session, settings, self._post, self._cancel)
+        self._tasks.submit(work, partial(self._end, session), partial(self._fail, session))
+
+    def _edit_settings(self) -> None:
+        assert self._findings is not None
+        for dialog in self._ui.window.findChildren(SettingsDialog):
+            dialog.reject()
+        starts = {
+            "As you last chose them.": self._untried.get(self._findings.session),
+            "As this session was last processed.": self._findings.results.settings,
+            "These are the defaults.": ProcessSettings(),
+        }
+        origin, start = next((words, start) for words, start in starts.items() if start)
+        SettingsDialog(self._ui, start, origin, self._findings.choices, self.start).show()
 
     def cancel(self) -> None:
         self._cancel.set()
         self.cancel_button.setEnabled(False)
 
     def _post(self, progress: Progress) -> None:
-        self._lane.post(self._show_progress, progress)
+        self._tasks.post(self._show_progress, progress)
 
     def _show_progress(self, progress: Progress) -> None:
         self.bar.setRange(0, progress.total)
@@ -67,20 +98,23 @@ class Processing(QWidget):
         self.status.setText(
             "Cancelled; finished scans are kept" if problems is None else "Processed"
         )
+        if problems is not None:
+            self._untried.pop(session, None)
         if problems:
             more = ["The report lists the rest."] * (len(problems) > _MOST_PROBLEMS)
-            self._desk.tell("\n".join([*problems[:_MOST_PROBLEMS], *more]), look="warning")
+            self._ui.tell("\n".join([*problems[:_MOST_PROBLEMS], *more]), look="warning")
         self.finished.emit(session)
 
     def _fail(self, session: Path, message: str) -> None:
         self._end(session, None)
         self.status.setText("")
-        self._desk.complain(message)
+        self._ui.tell(message, {"Settings…": self.settings_button.click}, "error")
 
     def _set_running(self, running: bool) -> None:
         self.running = running
         self.start_button.setEnabled(self._session is not None)
         self.start_button.setVisible(not running)
+        self.settings_button.setEnabled(self._findings is not None and not running)
         self.cancel_button.setEnabled(True)
         for part in (self.bar, self.cancel_button):
             part.setVisible(running)

@@ -5,7 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from chansounder import ChansounderError
-from chansounder.processing.pipeline import ProcessingCancelled, Progress, process_session
+from chansounder.processing.pipeline import (
+    ProcessingCancelled,
+    ProcessSettings,
+    Progress,
+    load_results,
+    process_session,
+)
 from chansounder.processing.pipeline._failures import Failure, explain
 from chansounder.processing.pipeline._local import Worker
 
@@ -14,15 +20,18 @@ Problems = tuple[str, ...]
 
 
 def process_elsewhere(
-    session: Path, progress: Callable[[Progress], object], cancel: threading.Event
+    session: Path,
+    settings: ProcessSettings | None,
+    progress: Callable[[Progress], object],
+    cancel: threading.Event,
 ) -> Problems | None:
-    """Returns what was left out, or None if it was cancelled."""
+    """Without settings, the last are taken. Returns what was left out, or None if cancelled."""
     worker = Worker()
     try:
-        news = worker.call(_follow, session, cancel.is_set())
+        news = worker.call(_follow, session, settings, cancel.is_set())
         while isinstance(news, Progress):
             progress(news)
-            news = worker.call(_follow, session, cancel.is_set())
+            news = worker.call(_follow, session, settings, cancel.is_set())
     finally:
         worker.close()
     if isinstance(news, Failure):
@@ -31,14 +40,17 @@ def process_elsewhere(
 
 
 class _Processing(threading.Thread):
-    def __init__(self, session: Path) -> None:
+    def __init__(self, session: Path, settings: ProcessSettings | None) -> None:
         super().__init__(daemon=True)
-        self._session, self.cancel = session, threading.Event()
+        self._session, self._settings, self.cancel = session, settings, threading.Event()
         self.news: Progress | Problems | Failure | None = Progress("scans", 0, 0)
 
     def run(self) -> None:
         try:
-            results = process_session(self._session, progress=self._note, cancel=self.cancel)
+            settings = self._settings or load_results(self._session).settings
+            results = process_session(
+                self._session, settings, progress=self._note, cancel=self.cancel
+            )
             self.news = (*results.problems, *results.notes)
         except ProcessingCancelled:
             self.news = None
@@ -52,13 +64,18 @@ class _Processing(threading.Thread):
 _under_way: dict[Path, _Processing] = {}
 
 
-def _follow(session: Path, cancel: bool) -> Progress | Problems | Failure | None:
+def _follow(
+    session: Path, settings: ProcessSettings | None, cancel: bool
+) -> Progress | Problems | Failure | None:
     """In the worker, which only answers calls: start if need be, and say how it is going."""
     if session not in _under_way:
-        _under_way[session] = _Processing(session)
+        _under_way[session] = _Processing(session, settings)
         _under_way[session].start()
     processing = _under_way[session]
     if cancel:
         processing.cancel.set()
     processing.join(_POLL_S)
-    return processing.news
+    news = processing.news
+    if not isinstance(news, Progress):
+        del _under_way[session]
+    return news

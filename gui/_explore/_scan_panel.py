@@ -2,16 +2,24 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import asdict
 from functools import partial
 
 import numpy as np
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QButtonGroup, QCheckBox, QSlider, QSpinBox, QTabWidget, QWidget
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QSlider,
+    QSpinBox,
+    QStackedWidget,
+    QTabWidget,
+    QWidget,
+)
 
 from chansounder import Aperture, Geometry, PathTable
-from chansounder.gui._desk import Desk
 from chansounder.gui._explore._columns import path_columns, scan_notes
 from chansounder.gui._explore._loading import Tracks
+from chansounder.gui._explore._room_panel import RoomPanel
 from chansounder.gui._explore._views import (
     METHODS,
     VIEWS,
@@ -25,10 +33,24 @@ from chansounder.gui._plots._curves import MagnitudePlot, PhasePlot, ProfilePlot
 from chansounder.gui._plots._plot import AZIMUTH, DELAY
 from chansounder.gui._plots._polar import PolarPlot
 from chansounder.gui._plots._route import TrackPlot
-from chansounder.gui._plots._shapes import SweepShape
+from chansounder.gui._plots._shapes import Along, SweepShape
 from chansounder.gui._plots._spectrum import SpectrumPlot
+from chansounder.gui._plots._statistics import BudgetBar, budget_legend
+from chansounder.gui._services import UiServices
 from chansounder.gui._table import Table
-from chansounder.gui._widgets import Choice, button, column, holder, label, row, split
+from chansounder.gui._widgets import (
+    Choice,
+    Line,
+    button,
+    column,
+    exclusive,
+    holder,
+    label,
+    row,
+    scrolling_card,
+    split,
+)
+from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.pipeline import ScanResult
 from chansounder.processing.spectra._angles import spectrum_methods
 from chansounder.storage import ScanSummary
@@ -40,30 +62,51 @@ def _methods_for(aperture: Aperture) -> list[str]:
 
 
 class ScanPanel(QWidget):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, ui: UiServices) -> None:
         super().__init__()
-        self._lane, self.viewer = desk.new_lane(), Viewer()
+        self._tasks, self.viewer = ui.new_queue(), Viewer()
         self._summary: ScanSummary | None = None
         self._result: ScanResult | None = None
+        self._estimator: EstimatorSettings | None = None
         self.shown: ScanView | None = None
         self._places: Mapping[str, float] = {}
-        self.spectrum = SpectrumPlot(desk, "Angle and delay")
-        self.table, self.notes = Table(sortable=True, stretch=False), label(look="muted", wrap=True)
-        plots = split("explore-plots", {self.spectrum: 330, self._tabs(desk): 220}, vertical=True)
-        parts = {
-            holder(column(self._controls(), plots)): 690,
-            holder(column(self.table, self.notes)): 425,
-        }
+        self.spectrum = SpectrumPlot(ui, "Angle and delay")
+        self.table, self.notes = Table(sortable=True, stretch=False), label(wrap=True)
+        plots = split("explore-plots", {self.spectrum: 330, self._tabs(ui): 220}, vertical=True)
+        self.room, self.stack = RoomPanel(ui), QStackedWidget()
+        self.stack.addWidget(holder(column(self._controls(), plots)))
+        self.stack.addWidget(self.room)
+        self.budget, self._legend = BudgetBar(), label(wrap=True)
+        self._legend.setTextFormat(Qt.TextFormat.RichText)
+        self._budget_box = holder(
+            column(Line("Power budget", "heading"), self.budget, self._legend)
+        )
+        words = scrolling_card(self._budget_box, self.notes)
+        side = split("explore-paths", {self.table: 420, words: 190}, vertical=True)
+        parts = {self.stack: 690, side: 425}
         self.setLayout(column(split("explore-scan", parts)))
         self.table.chosen.connect(self.spectrum.highlight)
+        self.table.chosen.connect(self.room.highlight)
+        self.room.picked.connect(self.table.choose)
         self.spectrum.picked.connect(self.table.choose)
 
     @property
     def paths(self) -> PathTable | None:
         return self._result.paths if self._result and len(self._result.paths) else None
 
-    def display(self, summary: ScanSummary | None, result: ScanResult | None) -> None:
-        self._summary, self._result = summary, result
+    def display(
+        self,
+        summary: ScanSummary | None,
+        result: ScanResult | None,
+        estimator: EstimatorSettings | None = None,
+    ) -> None:
+        self._summary, self._result, self._estimator = summary, result, estimator
+        self.room.plan.highlight(summary.position.name if summary else "")
+        self.room.display(result)
+        shares = asdict(result.budget) if result and result.budget else {}
+        self.budget.display(shares)
+        self._legend.setText(budget_legend(shares))
+        self._budget_box.setVisible(bool(shares))
         self.table.fill([] if self.paths is None else path_columns(self.paths))
         self.notes.setText(scan_notes(summary, result) if summary else "")
         methods = _methods_for(Aperture.of(summary.geometry if summary else Geometry()))
@@ -77,17 +120,14 @@ class ScanPanel(QWidget):
 
     def display_tracks(self, tracks: Tracks | None) -> None:
         empty = np.empty(0)
-        tracks = tracks or Tracks(("Route", "m"), {}, empty, empty, empty, np.empty(0, int))
+        tracks = tracks or Tracks(Along(("Route", "m"), {}), empty, empty, empty, np.empty(0, int))
         for plot, values in zip(self.tracks, (tracks.delay_ns, tracks.azimuth_deg), strict=True):
-            plot.display(tracks.along, tracks.x, values, tracks.track)
-        self._places = tracks.places
+            plot.display(tracks.along.axis, tracks.x, values, tracks.track)
+        self._places = tracks.along.places
 
     def _controls(self) -> QWidget:
         self.views = {name: button(name, self._order_view) for name in VIEWS}
-        group = QButtonGroup(self)
-        for choice in self.views.values():
-            choice.setCheckable(True)
-            group.addButton(choice)
+        exclusive(self, self.views.values())
         self.views["Calibrated"].setChecked(True)
         self.method = Choice()
         self.method.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
@@ -101,10 +141,10 @@ class ScanPanel(QWidget):
         scale = (label("Range", "muted"), self.range)
         return holder(row(*self.views.values(), self.method, None, self.overlay, *scale))
 
-    def _tabs(self, desk: Desk) -> QTabWidget:
-        self.profile, self.polar = ProfilePlot(desk), PolarPlot(desk)
-        self.magnitude, self.phase = MagnitudePlot(desk), PhasePlot(desk)
-        self.tracks = (TrackPlot(desk, DELAY), TrackPlot(desk, AZIMUTH))
+    def _tabs(self, ui: UiServices) -> QTabWidget:
+        self.profile, self.polar = ProfilePlot(ui), PolarPlot(ui)
+        self.magnitude, self.phase = MagnitudePlot(ui), PhasePlot(ui)
+        self.tracks = (TrackPlot(ui, DELAY), TrackPlot(ui, AZIMUTH))
         self.slider, self._row_name = QSlider(Qt.Orientation.Horizontal), label(look="muted")
         self.slider.valueChanged.connect(self._order_sweep)
         sweep = split("explore-sweep", {self.magnitude: 300, self.phase: 300})
@@ -120,27 +160,34 @@ class ScanPanel(QWidget):
     def _order_view(self) -> None:
         summary = self._summary
         if summary is None:
-            self._lane.submit(lambda: "There are no scans.", self._show_nothing, topic="view")
+            self._tasks.submit(lambda: "There are no scans.", self._show_nothing, topic="view")
             return
         view = next(name for name, choice in self.views.items() if choice.isChecked())
-        wish = Wish(summary.path, view, self.method.currentText(), self.range.value(), self._result)
+        wish = Wish(
+            summary.path,
+            view,
+            self.method.currentText(),
+            self.range.value(),
+            self._result,
+            self._estimator,
+        )
         self.spectrum.title.setText(f"Working on {summary.position.name}…")
         self.spectrum.mark(None)
-        self._lane.submit(
+        self._tasks.submit(
             partial(self.viewer.view, wish), self._show, self._show_nothing, topic="view"
         )
         for plot in self.tracks:
             plot.highlight(self._places.get(summary.position.name))
 
     def _show(self, view: ScanView) -> None:
-        self.shown, scan = view, view.scan
+        self.shown, scan, pictures = view, view.scan, view.pictures
         title = f"{scan.position.name}, {scan.band}: {view.wish.view.lower()}"
         if scan.magnitude_only:
             title += ". There is no phase, and so no delay"
         self.spectrum.title.setText(title)
-        self.spectrum.display(view.picture, view.span_ns)
-        self.profile.display(view.profile, view.measured)
-        self.polar.display(view.polar)
+        self.spectrum.display(pictures.picture, pictures.span_ns)
+        self.profile.display(pictures.profile, pictures.measured)
+        self.polar.display(pictures.polar)
         self._mark_paths()
         self.slider.setMaximum(len(scan.s21) - 1)
         self._order_sweep()
@@ -156,11 +203,12 @@ class ScanPanel(QWidget):
     def _mark_paths(self) -> None:
         """Raw delays include the cables', so the paths would not lie on them."""
         view, paths = self.shown, self.paths
-        if view is None or view.picture is None or paths is None or view.wish.view == "Raw":
+        picture = view.pictures.picture if view else None
+        if view is None or picture is None or paths is None or view.wish.view == "Raw":
             self.spectrum.mark(None)
             return
-        placed = view.picture.by_azimuth and np.isfinite(paths.azimuth_rad).all()
-        heights = None if placed else np.full(len(paths), np.mean(view.picture.rows))
+        placed = picture.by_azimuth and np.isfinite(paths.azimuth_rad).all()
+        heights = None if placed else np.full(len(paths), np.mean(picture.rows))
         self.spectrum.mark(paths if self.overlay.isChecked() else None, heights)
         if self.table.record is not None:
             self.spectrum.highlight(self.table.record)
@@ -171,7 +219,7 @@ class ScanPanel(QWidget):
         scan, number = self.shown.scan, self.slider.value()
         azimuth = figure(math.degrees(scan.pointing.azimuth_rad[number]), ".1f", "°")
         self._row_name.setText(f"Sweep {number + 1} of {len(scan.s21)}, azimuth {azimuth}")
-        self._lane.submit(partial(one_sweep, scan, number), self._show_sweep, topic="sweep")
+        self._tasks.submit(partial(one_sweep, scan, number), self._show_sweep, topic="sweep")
 
     def _show_sweep(self, sweep: SweepShape) -> None:
         self.magnitude.display(sweep)

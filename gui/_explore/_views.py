@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from chansounder import Antenna, ChansounderError, InputError, synthesize
+from chansounder import Antenna, Aperture, ChansounderError, InputError, synthesize
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder.gui._plots._shapes import (
     Curve,
@@ -28,6 +28,7 @@ from chansounder.processing.pipeline import ScanResult
 from chansounder.processing.pipeline._failures import Failure
 from chansounder.processing.pipeline._local import Worker
 from chansounder.processing.spectra import angle_delay_spectrum, angle_profile
+from chansounder.processing.spectra._angles import spectrum_methods
 from chansounder.processing.spectra._delay import DelayTransform, sweep_responses
 from chansounder.storage import Scan, read_scan
 
@@ -43,20 +44,42 @@ class Wish:
     method: str
     range_db: float
     result: ScanResult | None
+    estimator: EstimatorSettings | None
+    """What the result was estimated with, if that is known."""
 
 
 @dataclass(frozen=True, eq=False)
-class ScanView:
-    """A scan without phase has only its sweeps and its polar power."""
+class ScanPictures:
+    """A scan without phase has only its polar power."""
 
-    wish: Wish
-    scan: Scan
     picture: Picture | None = None
     span_ns: Span | None = None
     profile: ProfileShape | None = None
     measured: ProfileShape | None = None
     """Behind a residual."""
     polar: Curve | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ScanView:
+    wish: Wish
+    scan: Scan
+    pictures: ScanPictures
+
+
+def picture_scan(
+    scan: Scan, method: str | None, range_db: float, whole: Scan | None = None
+) -> ScanPictures:
+    """None is the usual method. A residual is shown on the scales of the `whole` scan."""
+    polar = _polar(scan)
+    if scan.magnitude_only:
+        return ScanPictures(polar=polar)
+    chosen = METHODS[method] if method else spectrum_methods(Aperture.of(scan.geometry))[0]
+    profile, measured = _profile(scan), None if whole is None else _profile(whole)
+    rows, cells, delay_ns = _cells(scan, chosen)
+    scale = cells if whole is None else _cells(whole, chosen)[1]
+    picture = rows.picture(cells, delay_ns, colour_levels(scale, range_db))
+    return ScanPictures(picture, (measured or profile).span_ns, profile, measured, polar)
 
 
 class Viewer:
@@ -69,19 +92,8 @@ class Viewer:
 
     def view(self, wish: Wish) -> ScanView:
         scan = self._scan(wish, wish.view)
-        polar = _polar(scan)
-        if scan.magnitude_only:
-            return ScanView(wish, scan, polar=polar)
-        profile = _profile(scan)
-        # A residual is shown on the scales of what was measured.
         whole = self._scan(wish, "Calibrated") if wish.view == "Residual" else None
-        measured = None if whole is None else _profile(whole)
-        rows, cells, delay_ns = _cells(scan, wish.method)
-        scale = cells if whole is None else _cells(whole, wish.method)[1]
-        picture = rows.picture(cells, delay_ns, colour_levels(scale, wish.range_db))
-        return ScanView(
-            wish, scan, picture, (measured or profile).span_ns, profile, measured, polar
-        )
+        return ScanView(wish, scan, picture_scan(scan, wish.method, wish.range_db, whole))
 
     def stop(self) -> None:
         """Any thread may end an estimate that is under way."""
@@ -99,20 +111,22 @@ class Viewer:
             raise InputError("A residual needs the scan's paths. Press Process first.")
         if wish.result not in self._scans:
             measured = self._scans["Calibrated"]
-            self._scans[wish.result] = replace(measured, s21=self._residual(measured, wish.result))
+            self._scans[wish.result] = replace(measured, s21=self._residual(measured, wish))
         return self._scans[wish.result]
 
-    def _residual(self, scan: Scan, result: ScanResult) -> ComplexArray:
-        assert result.explained is not None
+    def _residual(self, scan: Scan, wish: Wish) -> ComplexArray:
+        result = wish.result
+        assert result is not None and result.explained is not None
         geometry = replace(scan.geometry, radius_m=result.radius_m or scan.geometry.radius_m)
         residual = scan.s21 - synthesize(result.paths, scan.frequency_hz, geometry, scan.pointing)
         left = np.linalg.norm(residual) ** 2
         if left <= 1.05 * (1 - result.explained) * np.linalg.norm(scan.s21) ** 2:
             return residual
         # The path table holds neither the rig's response nor an amplitude for each sweep.
+        settings = wish.estimator or EstimatorSettings(method=result.method or "auto")
         self._worker = Worker()
         try:
-            outcome = self._worker.call(_estimate_again, result.summary.path, result.method)
+            outcome = self._worker.call(_estimate_again, result.summary.path, settings)
         finally:
             self._worker.close()
         if isinstance(outcome, Failure):
@@ -120,8 +134,8 @@ class Viewer:
         return outcome
 
 
-def _estimate_again(path: Path, method: str) -> ComplexArray:
-    return estimate_paths(read_scan(path), EstimatorSettings(method=method)).residual
+def _estimate_again(path: Path, settings: EstimatorSettings) -> ComplexArray:
+    return estimate_paths(read_scan(path), settings).residual
 
 
 def _raw(stored: Scan) -> Scan:
@@ -150,11 +164,10 @@ def _polar(scan: Scan) -> Curve | None:
     return Curve(np.degrees(profile.angle_rad), decibels(profile.power))
 
 
-def _cells(scan: Scan, method: str) -> tuple[Rows, FloatArray, Span]:
+def _cells(scan: Scan, method: Any) -> tuple[Rows, FloatArray, Span]:
     oversample = 4 if len(scan.frequency_hz) <= _COLUMNS // 4 else 2
     if _has_angles(scan):
-        chosen: Any = METHODS[method]
-        spectrum = angle_delay_spectrum(scan, method=chosen, oversample=oversample)
+        spectrum = angle_delay_spectrum(scan, method=method, oversample=oversample)
         rows, delay_s, power = Rows(spectrum.azimuth_rad), spectrum.delay_s, spectrum.power
     else:
         responses = sweep_responses(scan.frequency_hz, scan.s21, oversample=oversample)

@@ -1,6 +1,6 @@
 """What to run, and how the engine is called for it. No Qt here: this runs on its own thread."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +10,7 @@ from chansounder import Position
 from chansounder.acquisition import Campaign, load_campaign, resume_session, run_campaign
 from chansounder.acquisition._internal import append_position, held, read_state
 from chansounder.simulators import SimulatedBench
-from chansounder.storage import open_session
+from chansounder.storage import ScanSummary, open_session
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,20 +38,20 @@ class Outlook:
 
     campaign: Campaign
     bench: SimulatedBench | None
-    sweeps_done: Mapping[tuple[str, str], int]
-    """By position and band."""
+    stored: Sequence[ScanSummary]
+    """The scans of earlier runs."""
     replays: bool
 
 
 def prepare(job: Job, speed: float, stack: ExitStack) -> Outlook:
     if job.replay_of is not None:
         replay = stack.enter_context(SimulatedBench.replaying(job.replay_of, speed=speed))
-        return Outlook(replay.campaign, replay, {}, True)
+        return Outlook(replay.campaign, replay, (), True)
     bench = None
     if job.campaign is not None:
         if job.simulate:
             bench = stack.enter_context(SimulatedBench(job.campaign, speed=speed))
-        return Outlook(bench.campaign if bench else job.campaign, bench, {}, False)
+        return Outlook(bench.campaign if bench else job.campaign, bench, (), False)
     session = open_session(job.session)
     state = read_state(session)
     if job.addition is not None:
@@ -60,8 +60,7 @@ def prepare(job: Job, speed: float, stack: ExitStack) -> Outlook:
     if state.simulated:
         bench = stack.enter_context(SimulatedBench.for_session(session, speed=speed))
     campaign = bench.campaign if bench else load_campaign(session.campaign_path)
-    done = {(scan.position.name, scan.band): scan.sweeps_done for scan in session.summaries}
-    return Outlook(campaign, bench, done, state.replay_of is not None)
+    return Outlook(campaign, bench, session.summaries, state.replay_of is not None)
 
 
 def conduct(job: Job, campaign: Campaign, **hooks: Any) -> None:

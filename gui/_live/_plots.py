@@ -11,11 +11,11 @@ from PySide6.QtWidgets import QWidget
 
 from chansounder._words import counted
 from chansounder.acquisition import ScanStarted, SweepStored
-from chansounder.gui._desk import Desk
 from chansounder.gui._live._frames import Frame, FrameMaker
 from chansounder.gui._plots._curves import DriftPlot, MagnitudePlot, PhasePlot, ProfilePlot
 from chansounder.gui._plots._polar import PolarPlot
 from chansounder.gui._plots._spectrum import PathsPlot, SpectrumPlot
+from chansounder.gui._services import UiServices
 from chansounder.gui._widgets import column, split
 from chansounder.processing.pipeline import ScanResult
 
@@ -36,19 +36,19 @@ class LivePlots(QWidget):
     """Each turn of the event loop draws one plot, so none takes long. Sweeps that come meanwhile
     all enter the next frame, and only the last is drawn as a trace."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, ui: UiServices) -> None:
         super().__init__()
-        self.magnitude, self.phase = MagnitudePlot(desk), PhasePlot(desk)
-        self.profile, self.drift = ProfilePlot(desk), DriftPlot(desk)
-        self.image, self.polar = SpectrumPlot(desk, "Angle and delay"), PolarPlot(desk)
-        self.paths = PathsPlot(desk, "Paths")
+        self.magnitude, self.phase = MagnitudePlot(ui), PhasePlot(ui)
+        self.profile, self.drift = ProfilePlot(ui), DriftPlot(ui)
+        self.image, self.polar = SpectrumPlot(ui, "Angle and delay"), PolarPlot(ui)
+        self.paths = PathsPlot(ui, "Paths")
         sweep = split("live-sweep", {self.magnitude: 150, self.phase: 150}, vertical=True)
         top = split("live-top", {sweep: 370, self.image: 650})
         bottom = split(
             "live-bottom", {self.profile: 370, self.polar: 190, self.paths: 254, self.drift: 194}
         )
         self.setLayout(column(split("live-plots", {top: 300, bottom: 210}, vertical=True)))
-        self._lane, self._maker, self._band = desk.new_lane(), FrameMaker(), ""
+        self._tasks, self._maker, self._band = ui.new_queue(), FrameMaker(), ""
         self._events: list[ScanStarted | SweepStored] = []
         self._results: dict[str, ScanResult] = {}
         self._steps: deque[Callable[[], None]] = deque()
@@ -60,15 +60,15 @@ class LivePlots(QWidget):
 
     @property
     def settled(self) -> bool:
-        return not (self._timer.isActive() or self._lane.busy)
+        return not (self._timer.isActive() or self._tasks.busy)
 
     def reset(self) -> None:
         self._maker, self._events, self._results = FrameMaker(), [], {}
+        plots = (self.image, self.profile, self.magnitude, self.phase, self.polar, self.drift)
         self._steps.clear()
-        if self.image.picture is not None:
-            plots = (self.image, self.profile, self.magnitude, self.phase, self.polar, self.drift)
-            self._steps += [*(partial(_empty, plot) for plot in plots), self._draw_paths]
-            self._wake()
+        self._draw_paths()
+        for plot in plots:
+            _empty(plot)
 
     def show_band(self, band: str) -> None:
         self._band, self._stale = band, True
@@ -120,7 +120,7 @@ class LivePlots(QWidget):
             began = time.thread_time()
             return None if band is None else maker.frame(band), time.thread_time() - began
 
-        self._lane.submit(make, lambda made: self._plan_drawing(maker, *made))
+        self._tasks.submit(make, lambda made: self._plan_drawing(maker, *made))
 
     def _plan_drawing(self, maker: FrameMaker, frame: Frame | None, cost_s: float) -> None:
         if frame is not None and maker is self._maker:

@@ -2,18 +2,17 @@
 
 from collections.abc import Callable, Collection
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QLineEdit, QWidget
+from PySide6.QtWidgets import QDialogButtonBox, QFormLayout, QLineEdit, QWidget
 
 from chansounder import Position
 from chansounder.acquisition._internal import PositionTable
+from chansounder.gui._forms._values import read_value, show_value
 from chansounder.gui._setup._positions import HEADERS, unused_name
-from chansounder.gui._setup._values import read_value, show_value
-from chansounder.gui._widgets import label
+from chansounder.gui._widgets import Dialog, label
 from chansounder.storage._text._toml import SettingsError, validate
 
 
-class PositionDialog(QDialog):
+class PositionDialog(Dialog):
     def __init__(
         self,
         parent: QWidget,
@@ -21,9 +20,7 @@ class PositionDialog(QDialog):
         taken: Collection[str],
         add: Callable[[Position], None],
     ) -> None:
-        super().__init__(parent)
-        self.setWindowTitle("Add a position")
-        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        super().__init__(parent, "Add a position")
         self.setMinimumWidth(380)
         self._taken, self._add = {name.casefold() for name in taken}, add
         self.edits = {key: QLineEdit(show_value(getattr(like, key))) for key in HEADERS}

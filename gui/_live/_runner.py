@@ -4,24 +4,27 @@ import threading
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 
-from chansounder.acquisition import Event, Notice, Request, RunControl, ScanFinished
+from chansounder._words import counted
+from chansounder.acquisition import (
+    Campaign,
+    Event,
+    Notice,
+    Request,
+    RunControl,
+    ScanFinished,
+    check_campaign,
+)
+from chansounder.acquisition._internal import ChannelChangedError
+from chansounder.gui._events import Prompted, RunEnded
+from chansounder.gui._format import clock_time
 from chansounder.gui._live._job import Job, Outlook, conduct, prepare
 from chansounder.gui._tasks import plain_message
 from chansounder.processing.pipeline import BackgroundEstimator, ScanResult
 from chansounder.simulators import SimulatedBench
 
-
-@dataclass(frozen=True)
-class Ended:
-    """The engine has returned, and the instruments are released."""
-
-    error: str = ""
-
-
-News = Event | Request | Outlook | ScanResult | Ended
+News = Event | Prompted | Outlook | ScanResult | RunEnded
 
 
 class Runner:
@@ -76,12 +79,12 @@ class Runner:
         self._thread.join()
 
     def _run(self) -> None:
-        ended = Ended()
+        ended = RunEnded()
         try:
             with ExitStack() as stack:
                 self._measure(prepare(self.job, self._speed, stack))
         except Exception as error:
-            ended = Ended(plain_message(error))
+            ended = RunEnded(plain_message(error), isinstance(error, ChannelChangedError))
         self._news.append(ended)
         if self._estimator is not None:
             while self._unestimated and not self._dismissed.wait(0.05):
@@ -94,6 +97,8 @@ class Runner:
         has_hands = campaign._table.bench is not None
         self._prompts = not has_hands or (self.job.prompt and not outlook.replays)
         self._news.append(outlook)
+        if self.bench is None and not self._wait_for(Prompted(self._warning(campaign), "start")):
+            return
         self._estimator = BackgroundEstimator(
             on_result=self._estimated,
             on_error=self._not_estimated,
@@ -113,12 +118,26 @@ class Runner:
         if request.kind == "position":
             wanted, self._in_doubt = wanted or self._in_doubt, False
         if wanted and self._prompts:
-            self._answered.clear()
-            # Looked at after clearing, so that a stop just before cannot be missed.
-            if not self.control.stopping:
-                self._news.append(request)
-                self._answered.wait()
+            return self._wait_for(Prompted(request.message, request.kind))
         return not self.control.stopping
+
+    def _wait_for(self, prompt: Prompted) -> bool:
+        self._answered.clear()
+        # Looked at after clearing, so that a stop just before cannot be missed.
+        if not self.control.stopping:
+            self._news.append(prompt)
+            self._answered.wait()
+        return not self.control.stopping
+
+    def _warning(self, campaign: Campaign) -> str:
+        warning = "Stand clear: the real instruments will move and transmit."
+        if self.job.resumes:
+            return f"Check that the antennas stand where the run left them. {warning}"
+        check = check_campaign(campaign)
+        size = f"{counted(check.sweeps, 'sweep')} in about {clock_time(check.duration_s)}"
+        if check.warnings:
+            size += f", with {counted(len(check.warnings), 'warning')} on the Set-up page"
+        return f"{campaign.name}: {size}. Set up position {campaign.positions[0].name}. {warning}"
 
     def _estimated(self, news: News) -> None:
         self._news.append(news)

@@ -8,12 +8,18 @@ from PySide6.QtWidgets import QFrame, QPlainTextEdit, QProgressBar, QSizePolicy
 from chansounder.acquisition import Event, Notice, StateChanged, SweepStored
 from chansounder.acquisition._internal import describe
 from chansounder.gui._format import clock_time, figure
-from chansounder.gui._live._tally import Tally
+from chansounder.gui._live._run_state import RunState
 from chansounder.gui._table import Column, Table
 from chansounder.gui._widgets import Choice, Line, column, holder, label, row, set_look, tooltip
 
 _LOG_LINES = 5000
-_READINGS = {"Position": 3, "Sweeps": 4, "Time left": 4, "SNR": 3, "Retries": 2}
+_READINGS = {
+    "Position": 3,
+    "Sweeps": 4,
+    "Time left": 4,
+    "SNR in the delay profile": 5,
+    "Retries": 2,
+}
 
 
 class Readings(QFrame):
@@ -38,22 +44,22 @@ class Readings(QFrame):
         figures.addWidget(self.band)
         self.setLayout(column(figures, self.bar, margin=6))
 
-    def display(self, tally: Tally, running: bool) -> None:
-        sweep = tally.latest
+    def display(self, run: RunState) -> None:
+        sweep = run.latest
         texts = {
-            "Position": tally.current.name if tally.current else "—",
-            "Sweeps": f"{tally.sweeps_done} / {tally.sweeps_total}",
-            "Time left": clock_time(sweep.remaining_s) if sweep and running else "—",
-            "SNR": figure(sweep.snr_db if sweep else None, ".0f", "dB"),
-            "Retries": str(tally.retries),
+            "Position": run.current.name if run.current else "—",
+            "Sweeps": f"{run.sweeps_done} / {run.sweeps_total}" if run.sweeps_total else "—",
+            "Time left": clock_time(sweep.remaining_s) if sweep and run.running else "—",
+            "SNR in the delay profile": figure(sweep.snr_db if sweep else None, ".0f", "dB"),
+            "Retries": str(run.retries),
         }
         for name, text in texts.items():
             self.values[name].setText(text)
-        flags = ", ".join(f"{name} ({count})" for name, count in tally.flags.most_common())
+        flags = ", ".join(run.flags)
         self.flags.setText(flags or "none")
         self.flags.setToolTip(tooltip(flags))
         set_look(self.flags, "alarm" if flags else "figure")
-        self.bar.setValue(100 * tally.sweeps_done // max(tally.sweeps_total, 1))
+        self.bar.setValue(100 * run.sweeps_done // max(run.sweeps_total, 1))
 
 
 class Instruments(QFrame):
@@ -70,12 +76,12 @@ class Instruments(QFrame):
         table.setStretch(1, 3)
         self.setLayout(column(Line("Instruments", "heading"), table, margin=8))
 
-    def display(self, tally: Tally) -> None:
-        states = tally.instrument_states()
+    def display(self, run: RunState) -> None:
+        states = run.instrument_states()
         self._names.setText("\n".join(states))
         self.states.setText("\n".join(states.values()))
-        set_look(self.states, "warning" if tally.state == "recovering" else "")
-        self.setToolTip("".join(tooltip(f"{n}: {text}") for n, text in tally.identities.items()))
+        set_look(self.states, "warning" if run.phase == "recovering" else "")
+        self.setToolTip("".join(tooltip(f"{n}: {text}") for n, text in run.identities.items()))
 
 
 class Log(QPlainTextEdit):
@@ -113,17 +119,17 @@ class PositionProgress(Table):
     def selected(self) -> str | None:
         return None if self.record is None else self.names[self.record]
 
-    def display(self, tally: Tally) -> None:
-        names = list(tally.positions)
-        shares = [int(100 * tally.share_done(name)) / 100 for name in names]
-        counts = [tally.path_count(name) for name in names]
+    def display(self, run: RunState) -> None:
+        names = list(run.positions)
+        shares = [int(100 * run.share_done(name)) / 100 for name in names]
+        counts = [run.path_count(name) for name in names]
         if names != self.names:
             self.names, self._shares, self._counts = names, shares, counts
             columns = (Column("Done", shares, ".0%"), Column("Paths", counts, ".0f"))
             self.fill([Column("Position", names), *columns])
             return
-        if tally.current is not None and tally.current.name != self._current:
-            self._current = tally.current.name
+        if run.current is not None and run.current.name != self._current:
+            self._current = run.current.name
             self.scrollTo(self.model().index(names.index(self._current), 0))
         # Changing cells in place keeps the selection, and repaints only their rows.
         for record, news in enumerate(zip(shares, counts, strict=True)):

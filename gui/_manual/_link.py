@@ -2,32 +2,35 @@
 
 import queue
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import QObject, Signal
-
-from chansounder import InputError
-from chansounder.acquisition import Campaign, RunControl, run_selftest
+from chansounder import InputError, InstrumentError
+from chansounder.acquisition import BenchUnsafe, Campaign, RunControl, SelfTestStep, run_selftest
 from chansounder.acquisition._internal import (
-    UNSAFE_WARNING,
+    Axis,
     Rig,
     Stopped,
+    UnsafeError,
     beyond_limits,
     connected_rig,
     guarded,
+    open_rig,
 )
+from chansounder.gui import _events as ev
 from chansounder.gui._plots._shapes import ProfileShape, SweepShape, profile_shape, sweep_shape
-from chansounder.gui._tasks import Courier, plain_message
+from chansounder.gui._store import Store
+from chansounder.gui._tasks import plain_message
 from chansounder.processing.spectra._delay import sweep_responses
 from chansounder.simulators import SimulatedBench
 
 Command = Callable[[Rig], None]
 Work = Callable[[Campaign, ExitStack], None]
-_POLL_S = 0.5
+_POLL_S, _ANGLE_EVERY_S = 0.5, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,176 +39,213 @@ class Alignment:
     profile: ProfileShape
 
 
-class ManualLink(Courier):
-    """Its public methods return at once, and its signals arrive on the GUI thread."""
+@dataclass(frozen=True)
+class SelfTestAsked:
+    """It waits for `answer`."""
 
-    changed = Signal()
-    identified = Signal(object, object)
-    """The identities by name, and what the campaign asks beyond the instruments' limits."""
-    noted = Signal(object)
-    angles_read = Signal(object)
-    swept = Signal(object)
-    failed = Signal(str)
-    asked = Signal(str)
-    """A self-test's question, which waits for `answer`."""
-    step_done = Signal(object)
-    tested = Signal(object, object)
-    """All the steps, and the report's path."""
+    question: str
 
-    def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
-        self.active = self.stopping = False
-        self._unanswered = 0
+
+@dataclass(frozen=True)
+class SelfTested:
+    steps: Sequence[SelfTestStep]
+    report: Path
+
+
+class _Interrupted(Exception):
+    """Stop was pressed during a move."""
+
+
+class ManualLink:
+    """Its public methods return at once, and what comes of them goes to the store."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._state = store, store.state
         self.bench: SimulatedBench | None = None
         self._control = RunControl()
         self._commands: queue.SimpleQueue[Command | None] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[bool] = queue.SimpleQueue()
         self._thread: threading.Thread | None = None
         self._repeating: int | None = None
-        self._emergency = self._guarded = False
-
-    @property
-    def ready(self) -> bool:
-        return self.active and not (self.stopping or self._unanswered)
+        self._emergency = self._guarded = self._interrupted = False
 
     def open(self, campaign: Campaign, *, speed: float | None) -> None:
         """With a speed, the bench is simulated."""
-        self._begin(campaign, speed, self._hold)
+        self._begin(campaign, speed, "connecting", self._hold)
 
     def test(self, campaign: Campaign, report: Path, *, speed: float | None) -> None:
-        self._begin(campaign, speed, partial(self._test, report))
+        self._begin(campaign, speed, "testing", partial(self._test, report))
+
+    def make_safe(self, campaign: Campaign) -> None:
+        self._begin(campaign, None, "connecting", self._halt_all)
 
     def answer(self, agreed: bool) -> None:
         self._answers.put(agreed)
 
-    def _begin(self, campaign: Campaign, speed: float | None, work: Work) -> None:
-        self._answers = queue.SimpleQueue()
-        self._control, self._commands = RunControl(), queue.SimpleQueue()
-        self._repeating, self.stopping = None, False
-        self._emergency = self._guarded = False
-        self.active, self._unanswered = True, 1
-        self.changed.emit()
-        self._thread = threading.Thread(target=self._run, args=(campaign, speed, work))
-        self._thread.start()
+    def stop(self) -> None:
+        """Halt a move, and sweep no more. Anything else can be ended only by disconnecting."""
+        if (link := self._state.link) is None:
+            return
+        self._interrupted = True
+        if link.keeps_sweeping:
+            self.keep_sweeping(None)
+        elif link.phase not in ("moving", "connected"):
+            self.close()
 
     def close(self, *, emergency: bool = False) -> None:
         """Abandon any move or sweep. A bench that was only identified is left as it was found,
         unless this is an emergency."""
+        if self._state.link is None:
+            return
         self._emergency |= emergency
         self._control.emergency_stop()
         self._commands.put(None)
         self._answers.put(False)
-        self.stopping = True
-        self.changed.emit()
+        self._store.dispatch(ev.LinkClosing(emergency))
 
     def join(self) -> None:
         if self._thread is not None:
             self._thread.join()
 
     def move(self, name: str, angle_deg: float, *, relative: bool) -> None:
-        def command(rig: Rig) -> None:
-            axis = rig.all_axes[name]
+        def go(axis: Axis) -> None:
             axis.start(round(angle_deg + (axis.read() if relative else 0), 6))
             axis.finish()
 
-        self._order(command)
+        self._order_motion(name, go)
 
     def home(self, name: str) -> None:
-        self._order(lambda rig: rig.all_axes[name].home())
+        self._order_motion(name, Axis.home)
 
     def zero(self, name: str) -> None:
-        self._order(lambda rig: rig.all_axes[name].zero())
+        self._order("busy", lambda rig: rig.all_axes[name].zero())
 
     def sweep(self, band: int) -> None:
-        self._order(partial(self._sweep, band))
+        self._order("sweeping", partial(self._sweep, band))
 
     def keep_sweeping(self, band: int | None) -> None:
         """Sweep between commands, until this is called with None."""
         self._repeating = band
-        self._order(self._silence if band is None else partial(self._sweep, band))
+        self._store.dispatch(ev.SweepingChanged(band is not None))
+        self._order("sweeping", self._silence if band is None else partial(self._sweep, band))
 
-    def _order(self, command: Command) -> None:
+    def _begin(
+        self, campaign: Campaign, speed: float | None, activity: ev.Activity, work: Work
+    ) -> None:
+        self._answers = queue.SimpleQueue()
+        self._control, self._commands = RunControl(), queue.SimpleQueue()
+        self._repeating = self.bench = None
+        self._emergency = self._guarded = False
+        self._store.dispatch(ev.LinkOpened(campaign, speed is not None, activity))
+        self._thread = threading.Thread(target=self._run, args=(campaign, speed, work))
+        self._thread.start()
+
+    def _order(self, activity: ev.Activity, command: Command) -> None:
         self._commands.put(command)
-        self._unanswered += 1
-        self.changed.emit()
+        self._store.dispatch(ev.CommandOrdered(activity))
 
-    def _note_answer(self) -> None:
-        self._unanswered -= 1
-        self.changed.emit()
+    def _order_motion(self, name: str, motion: Callable[[Axis], None]) -> None:
+        shown_s = 0.0
 
-    def _note_end(self) -> None:
-        self.active = False
-        self.changed.emit()
+        def watch(angle_deg: float | None) -> None:
+            nonlocal shown_s
+            if self._interrupted:
+                raise _Interrupted
+            if angle_deg is not None and time.monotonic() > shown_s + _ANGLE_EVERY_S:
+                shown_s = time.monotonic()
+                self._store.send(ev.AnglesRead({name: angle_deg}))
+
+        def command(rig: Rig) -> None:
+            axis = rig.all_axes[name]
+            axis.watch = watch
+            try:
+                motion(axis)
+            except _Interrupted:
+                axis.halt()
+            finally:
+                axis.watch = None
+
+        self._interrupted = False
+        self._order("moving", command)
 
     def _run(self, campaign: Campaign, speed: float | None, work: Work) -> None:
+        error = ""
         try:
-            with ExitStack() as stack:
+            with suppress(Stopped), ExitStack() as stack:
                 if speed is not None:
                     self.bench = stack.enter_context(SimulatedBench(campaign, speed=speed))
                     campaign = self.bench.campaign
                 work(campaign, stack)
-        except Stopped:
-            pass
-        except Exception as error:
-            self.post(self.failed.emit, plain_message(error))
-        self.post(self._note_end)
+        except UnsafeError as unsafe:
+            self._warn(unsafe.problems)
+            error = unsafe.cause or "The bench could not be made safe."
+        except Exception as failure:
+            error = plain_message(failure)
+        self._store.send(ev.LinkClosed(error, made_safe=self._guarded and not error))
 
     def _test(self, report: Path, campaign: Campaign, stack: ExitStack) -> None:
         def confirm(question: str) -> bool:
-            self.post(self.asked.emit, question)
+            self._store.send(SelfTestAsked(question))
             return self._answers.get()
 
-        on_step = partial(self.post, self.step_done.emit)
         steps = run_selftest(
-            campaign, report, confirm=confirm, on_step=on_step, control=self._control
+            campaign, report, confirm=confirm, on_step=self._store.send, control=self._control
         )
-        self.post(self.tested.emit, steps, report)
-        if UNSAFE_WARNING in steps[-1].detail:
-            self.post(self.failed.emit, steps[-1].detail)
+        self._store.send(SelfTested(steps, report))
+        if (steps[-1].name, steps[-1].outcome) == ("stop", "failed"):
+            self._warn([steps[-1].detail])
+
+    def _halt_all(self, campaign: Campaign, stack: ExitStack) -> None:
+        """An instrument that does not answer must not keep the others from being silenced."""
+        rig = stack.enter_context(open_rig(campaign, self._control))
+        self._guard(rig, stack)
+        for name in rig.drivers:
+            try:
+                rig.connect(name)
+            except InstrumentError as error:
+                self._guarded = False
+                self._warn([f"Attend to {name!r} yourself: {error}"])
+        self._store.send(ev.LinkClosing(emergency=True))
 
     def _hold(self, campaign: Campaign, stack: ExitStack) -> None:
         self._campaign = campaign
         rig = stack.enter_context(connected_rig(campaign, self._control))
         stack.callback(self._stop_if_asked, rig)
         excesses = [*beyond_limits(campaign._table, rig.limits()), *rig.wiring.notes]
-        self.post(self.identified.emit, rig.identities, excesses)
+        self._store.send(ev.Identified(rig.identities), ev.LinkWarned(excesses))
         self._serve(rig, stack)
+
+    def _guard(self, rig: Rig, stack: ExitStack) -> None:
+        if not self._guarded:
+            stack.enter_context(guarded(rig))
+            self._guarded = True
 
     def _stop_if_asked(self, rig: Rig) -> None:
         """An emergency stop reaches even a bench that was only identified."""
-        if self._emergency and not self._guarded:
-            with guarded(rig):
-                pass
+        if self._emergency:
+            with ExitStack() as stack:
+                self._guard(rig, stack)
 
     def _serve(self, rig: Rig, stack: ExitStack) -> None:
-        self._read_angles(rig)
-        self.post(self._note_answer)
+        self._store.send(_angles(rig), ev.CommandDone())
         while True:
             try:
                 command = self._commands.get(timeout=_POLL_S if self._repeating is None else 0.1)
             except queue.Empty:
                 if (band := self._repeating) is not None:
+                    self._guard(rig, stack)
                     self._sweep(band, rig)
-                self._read_angles(rig)
+                self._store.send(_angles(rig))
                 continue
             if command is None:
                 return
-            if not self._guarded:
-                stack.enter_context(guarded(rig))
-                self._guarded = True
+            self._guard(rig, stack)
             told = len(rig.wiring.notes)
             try:
                 command(rig)
             except InputError as error:
-                self.post(self.failed.emit, str(error))
-            if notes := rig.wiring.notes[told:]:
-                self.post(self.noted.emit, notes)
-            self._read_angles(rig)
-            self.post(self._note_answer)
-
-    def _read_angles(self, rig: Rig) -> None:
-        angles = {name: axis.read() for name, axis in rig.all_axes.items()}
-        self.post(self.angles_read.emit, angles)
+                self._store.send(ev.Message(str(error), look="error", until=(ev.LinkClosed,)))
+            self._store.send(ev.LinkWarned(rig.wiring.notes[told:]), _angles(rig), ev.CommandDone())
 
     def _sweep(self, band: int, rig: Rig) -> None:
         frequency_hz = rig.sweeper.select(self._campaign._table.bands[band]).frequency_hz
@@ -214,9 +254,14 @@ class ManualLink(Courier):
         if self._repeating is None:
             self._silence(rig)
         profile = profile_shape(sweep_responses(frequency_hz, s21).profile())
-        shown = Alignment(sweep_shape(frequency_hz, s21, profile.peak_ns), profile)
-        self.post(self.swept.emit, shown)
+        self._store.send(Alignment(sweep_shape(frequency_hz, s21, profile.peak_ns), profile))
 
     def _silence(self, rig: Rig) -> None:
-        for problem in rig.rf_off():
-            self.post(self.failed.emit, problem)
+        self._warn(rig.rf_off())
+
+    def _warn(self, problems: Sequence[str]) -> None:
+        self._store.send(*(BenchUnsafe(message=problem) for problem in problems))
+
+
+def _angles(rig: Rig) -> ev.AnglesRead:
+    return ev.AnglesRead({name: axis.read() for name, axis in rig.all_axes.items()})

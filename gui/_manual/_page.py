@@ -1,19 +1,18 @@
 """The Bench page: the connection test, the positioners by hand, and sweeps for aligning."""
 
 import math
-from collections.abc import Mapping, Sequence
 from functools import partial
-from pathlib import Path
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QDoubleSpinBox, QFrame, QStackedWidget, QWidget
 
-from chansounder.acquisition import Campaign
-from chansounder.gui._desk import Desk
+from chansounder.gui import _events as ev
 from chansounder.gui._format import figure
 from chansounder.gui._manual._link import Alignment, ManualLink
 from chansounder.gui._manual._selftest_panel import SelfTestPanel
 from chansounder.gui._plots._curves import MagnitudePlot, PhasePlot, ProfilePlot
+from chansounder.gui._services import UiServices
+from chansounder.gui._state import LinkState
 from chansounder.gui._widgets import (
     Choice,
     Line,
@@ -30,14 +29,20 @@ from chansounder.gui._widgets import (
 )
 from chansounder.instruments import PositionerOptions, load_driver
 
+_NOT_CONNECTED = "Not connected. Connecting moves nothing and turns no RF on."
+_DOING = {"connecting": "Connecting…", "testing": "The self-test has the instruments."}
 
-class AxisPanel(QFrame):
+
+class AxisRow(QWidget):
     """Angles are the controller's own."""
 
-    def __init__(self, desk: Desk, link: ManualLink, name: str, options: PositionerOptions) -> None:
+    def __init__(
+        self, ui: UiServices, link: ManualLink, name: str, options: PositionerOptions
+    ) -> None:
         super().__init__()
-        self.setObjectName("card")
         self.angle = label("—", "figure")
+        self.angle.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self.angle.setMinimumWidth(100)
         self.step = _degrees(0.01, 360, 1)
         self.target = _degrees(*options.limits_deg, 0)
         self.back = button("Jog -", lambda: link.move(name, -self.step.value(), relative=True))
@@ -49,29 +54,33 @@ class AxisPanel(QFrame):
             "here, and earlier ones do not."
         )
         choices = {"Set zero": partial(link.zero, name), "Cancel": None}
-        self.zero = button("Zero", partial(desk.ask, question, choices))
-        self.controls = holder(
-            column(
-                row(self.back, self.step, self.forth),
-                row(self.go, self.target, self.home, self.zero),
-            )
+        self.zero = button(
+            "Zero", partial(ui.ask, question, choices, ev.LinkClosing, ev.LinkClosed)
         )
-        self.setLayout(column(row(Line(name, "heading"), self.angle), self.controls, margin=10))
+        jogging, going = (self.back, self.step, self.forth), (self.go, self.target)
+        gaps = [label("  ") for _ in range(3)]
+        self.controls = holder(
+            row(gaps[0], *jogging, gaps[1], *going, gaps[2], self.home, self.zero)
+        )
+        self.setLayout(row(Line(name, "heading"), self.angle, self.controls))
 
 
 def _degrees(lowest: float, highest: float, value: float) -> QDoubleSpinBox:
-    return QDoubleSpinBox(suffix="°", decimals=2, minimum=lowest, maximum=highest, value=value)
+    box = QDoubleSpinBox(suffix="°", decimals=2, minimum=lowest, maximum=highest, value=value)
+    box.setFixedWidth(95)
+    return box
 
 
 class ManualPage(QWidget):
     connect_wanted = Signal()
     selftest_wanted = Signal()
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, ui: UiServices, link: ManualLink) -> None:
         super().__init__()
-        self._desk, self.link = desk, ManualLink(self)
-        self.axes: dict[str, AxisPanel] = {}
-        self._available, self._best_db = False, -math.inf
+        self._ui, self.link = ui, link
+        self.axes: dict[str, AxisRow] = {}
+        self._best_db = -math.inf
+        self._shown: LinkState | None = None
         self.connect_button = button("Connect", self._toggle_connection, "primary")
         self.identities, self.excesses = label(wrap=True), label(look="warning", wrap=True)
         tip = "Try each instrument step by step, asking before any motion or RF"
@@ -79,48 +88,21 @@ class ManualPage(QWidget):
         heading = column(
             Line("Instruments", "heading"), row(self.connect_button, self.selftest_button)
         )
-        self._axis_panels = column()
-        controls = (card(heading, self.identities, self.excesses), self._axis_panels)
-        side = scrolling(holder(column(*controls, self._sweep_card(), None)))
-        self.magnitude, self._phase = MagnitudePlot(desk), PhasePlot(desk)
-        self.profile = ProfilePlot(desk)
+        instruments = card(heading, self.identities, self.excesses)
+        side = scrolling(holder(column(instruments, self._sweep_card(), None)))
+        self._axis_rows = column()
+        self._axis_card = card(self._axis_rows)
+        self.magnitude, self._phase = MagnitudePlot(ui), PhasePlot(ui)
+        self.profile = ProfilePlot(ui)
         sweep = split("bench-sweep", {self.magnitude: 500, self._phase: 500})
         plots = split("bench-plots", {sweep: 280, self.profile: 340}, vertical=True)
-        self.selftest, self._views = SelfTestPanel(self.link), QStackedWidget()
-        self._views.addWidget(plots)
+        self.selftest, self._views = SelfTestPanel(ui.store, link), QStackedWidget()
+        self._views.addWidget(holder(column(self._axis_card, plots)))
         self._views.addWidget(self.selftest)
         self.setLayout(column(split("bench", {side: 370, self._views: 980}), margin=8))
-        self.link.changed.connect(self._follow_link)
-        self.link.identified.connect(self._show_identities)
-        self.link.noted.connect(self._add_warnings)
-        self.link.angles_read.connect(self._show_angles)
-        self.link.swept.connect(self._show_sweep)
-        self._follow_link()
-
-    def set_available(self, available: bool) -> None:
-        self._available = available
-        self._follow_link()
-
-    def connect_to(self, campaign: Campaign, *, speed: float | None) -> None:
-        self._views.setCurrentIndex(0)
-        clear(self._axis_panels)
-        self.axes = {
-            name: AxisPanel(self._desk, self.link, name, options)
-            for name, options in campaign._table.of_kind(PositionerOptions).items()
-            if not getattr(load_driver(options.driver), "NEEDS_HANDS", False)
-        }
-        for panel in self.axes.values():
-            self._axis_panels.addWidget(panel)
-        self.band.offer(band.name for band in campaign.bands)
-        self.identities.setText("Connecting…")
-        self._best_db = -math.inf
-        self.link.open(campaign, speed=speed)
-
-    def test(self, campaign: Campaign, report: Path, *, speed: float | None) -> None:
-        self._views.setCurrentWidget(self.selftest)
-        self.selftest.begin()
-        self.identities.setText("The self-test has the instruments. Disconnect stops it.")
-        self.link.test(campaign, report, speed=speed)
+        ui.store.heard.connect(self._hear)
+        ui.store.changed.connect(self._display)
+        self._display()
 
     def _sweep_card(self) -> QFrame:
         self.band = Choice()
@@ -131,51 +113,68 @@ class ManualPage(QWidget):
         self.repeat_button.setCheckable(True)
         self.peak = label("—", "figure")
         self._best = label(look="muted", wrap=True)
-        self._best.setText("Uncalibrated, and not stored. RF goes off after a single sweep.")
         return card(
             row(Line("Alignment", "heading"), self.band),
             row(self.sweep_button, self.repeat_button),
             self.peak,
             self._best,
+            label("Uncalibrated, and not stored. RF goes off after a single sweep.", wrap=True),
         )
 
     def _toggle_connection(self) -> None:
-        if self.link.active:
-            self.link.close()
-        else:
+        if self._ui.state.link is None:
             self.connect_wanted.emit()
+        else:
+            self.link.close()
 
     def _toggle_repeating(self) -> None:
         repeating = self.repeat_button.isChecked()
         self.link.keep_sweeping(self.band.currentIndex() if repeating else None)
 
-    def _follow_link(self) -> None:
-        link = self.link
-        self.connect_button.setText("Disconnect" if link.active else "Connect")
-        self.connect_button.setEnabled(link.active or self._available)
-        self.selftest_button.setEnabled(self._available and not link.active)
-        if not link.active:
-            self.repeat_button.setChecked(False)
-            self.identities.setText("Not connected. Connecting moves nothing and turns no RF on.")
-            say(self.excesses, "")
-            self._show_angles({})
-        for panel in self.axes.values():
-            panel.controls.setEnabled(link.ready)
-        repeating = self.repeat_button.isChecked()
-        self.repeat_button.setEnabled(link.ready or repeating)
+    def _hear(self, event: object) -> None:
+        if isinstance(event, Alignment):
+            self._show_sweep(event)
+
+    def _prepare_for(self, link: LinkState) -> None:
+        self._shown, campaign = link, link.campaign
+        self._views.setCurrentIndex(int(link.phase == "testing"))
+        self.selftest.begin()
+        clear(self._axis_rows)
+        self.axes = {
+            name: AxisRow(self._ui, self.link, name, options)
+            for name, options in campaign._table.of_kind(PositionerOptions).items()
+            if not getattr(load_driver(options.driver), "NEEDS_HANDS", False)
+        }
+        for axis in self.axes.values():
+            self._axis_rows.addWidget(axis)
+        self.band.offer(band.name for band in campaign.bands)
+        self._best_db = -math.inf
+        self.peak.setText("—")
+        say(self._best, "")
+        for plot in (self.magnitude, self._phase, self.profile):
+            plot.display(None)
+
+    def _display(self) -> None:
+        state = self._ui.state
+        link, available = state.link, state.has_campaign and not state.engaged
+        if link is not None and link is not self._shown:
+            self._prepare_for(link)
+        self.connect_button.setText("Disconnect" if link else "Connect")
+        self.connect_button.setEnabled(available or link is not None)
+        self.selftest_button.setEnabled(available)
+        known = [f"✓ {name}: {text}" for name, text in link.identities.items()] if link else []
+        doing = _DOING.get(link.phase, "") if link else _NOT_CONNECTED
+        self.identities.setText("\n".join(known) or doing)
+        say(self.excesses, "\n".join(link.warnings if link else ()))
+        ready, repeating = bool(link and link.ready), bool(link and link.keeps_sweeping)
+        self._axis_card.setVisible(bool(link and self.axes))
+        for name, axis in self.axes.items():
+            axis.angle.setText(figure(link.angles_deg.get(name) if link else None, ".2f", "°"))
+            axis.controls.setEnabled(ready)
+        self.repeat_button.setChecked(repeating)
+        self.repeat_button.setEnabled(ready or repeating)
         for control in (self.band, self.sweep_button):
-            control.setEnabled(link.ready and not repeating)
-
-    def _show_identities(self, identities: Mapping[str, str], excesses: Sequence[str]) -> None:
-        self.identities.setText("\n".join(f"✓ {name}: {text}" for name, text in identities.items()))
-        say(self.excesses, "\n".join(excesses))
-
-    def _add_warnings(self, notes: Sequence[str]) -> None:
-        say(self.excesses, "\n".join([self.excesses.text(), *notes]).strip())
-
-    def _show_angles(self, angles_deg: Mapping[str, float]) -> None:
-        for name, panel in self.axes.items():
-            panel.angle.setText(figure(angles_deg.get(name), ".2f", "°"))
+            control.setEnabled(ready and not repeating)
 
     def _show_sweep(self, shown: Alignment) -> None:
         self.magnitude.display(shown.sweep)
@@ -184,7 +183,5 @@ class ManualPage(QWidget):
         peak_db, noise_db = shown.profile.peak_db, shown.profile.noise_db
         self._best_db = max(self._best_db, peak_db)
         self.peak.setText(f"Peak {peak_db:.1f} dB at {shown.profile.peak_ns:.2f} ns")
-        self._best.setText(
-            f"{peak_db - noise_db:.0f} dB above the noise. The best so far is "
-            f"{self._best_db:.1f} dB. Uncalibrated, and not stored."
-        )
+        snr = f"The SNR in the delay profile is {peak_db - noise_db:.0f} dB."
+        say(self._best, f"{snr} The best peak so far is {self._best_db:.1f} dB.")

@@ -1,25 +1,25 @@
 """A self-test's questions, and its steps as they are done."""
 
-from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QGridLayout
 
 from chansounder.acquisition import SelfTestStep
 from chansounder.acquisition._internal import tally
-from chansounder.gui._manual._link import ManualLink
+from chansounder.gui import _events as ev
+from chansounder.gui._manual._link import ManualLink, SelfTestAsked, SelfTested
+from chansounder.gui._store import Store
 from chansounder.gui._widgets import Banner, clear, column, holder, label, say, scrolling
 
 _LOOKS = {"passed": "good", "warning": "warning", "failed": "error", "skipped": "muted"}
 
 
 class SelfTestPanel(QFrame):
-    def __init__(self, link: ManualLink) -> None:
+    def __init__(self, store: Store, link: ManualLink) -> None:
         super().__init__()
         self.setObjectName("card")
-        self._link, self.steps = link, list[SelfTestStep]()
+        self._state, self._link, self.steps = store.state, link, list[SelfTestStep]()
         self.question, self.verdict = Banner(), label(wrap=True)
         self._rows = QGridLayout()
         self._rows.setSpacing(10)
@@ -29,21 +29,28 @@ class SelfTestPanel(QFrame):
         bar.rangeChanged.connect(lambda _, end: bar.setValue(end))
         heading = label("Self-test", "heading")
         self.setLayout(column(heading, self.verdict, area, self.question, margin=10))
-        link.asked.connect(self._ask)
-        link.step_done.connect(self._add)
-        link.tested.connect(self._conclude)
-        link.changed.connect(self._follow_link)
+        store.heard.connect(self._hear)
 
     def begin(self) -> None:
         clear(self._rows)
         self.steps = []
         say(self.verdict, "Nothing moves, and no RF is turned on, before you have allowed it.")
 
-    def _ask(self, text: str) -> None:
-        if not self._link.stopping:
-            answers = {"Yes": True, "No": False}
-            choices = {word: partial(self._link.answer, yes) for word, yes in answers.items()}
-            self.question.offer(text, choices, "warning")
+    def _hear(self, event: object) -> None:
+        match event:
+            case SelfTestAsked() if self._state.link and not self._state.link.closing:
+                choices = {"Yes": partial(self._answer, True), "No": partial(self._answer, False)}
+                self.question.offer(event.question, choices, "warning")
+            case SelfTestStep():
+                self._add(event)
+            case SelfTested():
+                say(self.verdict, f"{tally(event.steps)} The file to send us is {event.report}")
+            case ev.LinkClosing() | ev.LinkClosed():
+                self.question.hide()
+
+    def _answer(self, agreed: bool) -> None:
+        self.question.hide()
+        self._link.answer(agreed)
 
     def _add(self, step: SelfTestStep) -> None:
         cells = (
@@ -55,10 +62,3 @@ class SelfTestPanel(QFrame):
             cell.setAlignment(Qt.AlignmentFlag.AlignTop)
             self._rows.addWidget(cell, len(self.steps), number)
         self.steps.append(step)
-
-    def _conclude(self, steps: Sequence[SelfTestStep], report: Path) -> None:
-        say(self.verdict, f"{tally(steps)} The file to send us is {report}")
-
-    def _follow_link(self) -> None:
-        if self._link.stopping or not self._link.active:
-            self.question.hide()

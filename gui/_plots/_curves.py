@@ -4,7 +4,6 @@ import numpy as np
 import pyqtgraph as pg
 
 from chansounder._arrays import FloatArray
-from chansounder.gui._desk import Desk
 from chansounder.gui._plots._plot import (
     DELAY,
     POWER,
@@ -15,6 +14,7 @@ from chansounder.gui._plots._plot import (
     rounded_span,
 )
 from chansounder.gui._plots._shapes import Curve, ProfileShape, SweepShape
+from chansounder.gui._services import UiServices
 from chansounder.gui._theme import Theme, blend
 
 _FREQUENCY = ("Frequency", "GHz")
@@ -22,8 +22,8 @@ NOTHING = Curve(np.empty(0), np.empty(0))
 
 
 class CurvePlot(Plot):
-    def __init__(self, desk: Desk, title: str, x: Quantity, y: Quantity) -> None:
-        super().__init__(desk, title, x, y)
+    def __init__(self, ui: UiServices, title: str, x: Quantity, y: Quantity) -> None:
+        super().__init__(ui, title, x, y)
         self.curve = pg.PlotCurveItem(connect="finite")
         self.item.addItem(self.curve)
         self.show_grid()
@@ -40,8 +40,8 @@ class CurvePlot(Plot):
 
 
 class MagnitudePlot(CurvePlot):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk, "Magnitude", _FREQUENCY, ("Magnitude", "dB"))
+    def __init__(self, ui: UiServices) -> None:
+        super().__init__(ui, "Magnitude", _FREQUENCY, ("Magnitude", "dB"))
         self.fit((0, 1), (-100, 0))
 
     def display(self, sweep: SweepShape | None) -> None:
@@ -53,8 +53,8 @@ class MagnitudePlot(CurvePlot):
 
 
 class PhasePlot(CurvePlot):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk, "Phase", _FREQUENCY, ("Phase", "°"))
+    def __init__(self, ui: UiServices) -> None:
+        super().__init__(ui, "Phase", _FREQUENCY, ("Phase", "°"))
         self.fit((0, 1), (-200, 200))
 
     def display(self, sweep: SweepShape | None) -> None:
@@ -68,8 +68,8 @@ class PhasePlot(CurvePlot):
 
 
 class ProfilePlot(CurvePlot):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk, "Delay profile", DELAY, POWER)
+    def __init__(self, ui: UiServices) -> None:
+        super().__init__(ui, "Delay profile", DELAY, POWER)
         self.behind, self.floor = pg.PlotCurveItem(), pg.PlotCurveItem()
         self.behind.setZValue(-1)
         self.item.addItem(self.behind)
@@ -98,8 +98,8 @@ class ProfilePlot(CurvePlot):
 
 
 class DriftPlot(CurvePlot):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk, "Fibre drift", ("Sweep", ""), ("Drift", "ps"))
+    def __init__(self, ui: UiServices) -> None:
+        super().__init__(ui, "Fibre drift", ("Sweep", ""), ("Drift", "ps"))
         self.fit((0, 100), (-1, 1))
 
     def display(self, drift: Curve | None) -> None:

@@ -9,19 +9,17 @@ from PySide6.QtGui import QContextMenuEvent, QMouseEvent
 from PySide6.QtWidgets import QFrame, QMenu
 
 from chansounder._arrays import FloatArray
-from chansounder.gui._desk import Desk
 from chansounder.gui._plots._export import export_plot
-from chansounder.gui._plots._shapes import Span, round_step
+from chansounder.gui._plots._shapes import Quantity, Span, round_step
+from chansounder.gui._services import UiServices
 from chansounder.gui._theme import Theme, blend, current_theme
-from chansounder.gui._widgets import Line, column, label, row
+from chansounder.gui._widgets import Line, column, label, row, say
 
-Quantity = tuple[str, str]
-"""A name and its unit."""
 DELAY, AZIMUTH, POWER = ("Delay", "ns"), ("Azimuth", "°"), ("Power", "dB")
 
 
 class _Axis(pg.AxisItem):
-    in_quadrants = False
+    in_quadrants = counts = False
 
     def tickSpacing(self, lowest: float, highest: float, pixels: float) -> list[tuple[float, int]]:
         """Round steps whose labels have room; for an angle, whole quadrants."""
@@ -31,7 +29,8 @@ class _Axis(pg.AxisItem):
         if self.in_quadrants and span > 200:
             return [(90 if pixels > 70 else 180, 0)]
         room = self.label.font().pointSizeF() * (5.5 if self.orientation == "bottom" else 2.5)
-        return [(round_step(span * min(2.5 * max(room / pixels, 0.08), 0.5)), 0)]
+        step = round_step(span * min(2.5 * max(room / pixels, 0.08), 0.5))
+        return [(max(step, 1) if self.counts else step, 0)]
 
     def boundingRect(self) -> QRectF:
         """With room for the labels at its ends, which pyqtgraph drops when there is a grid."""
@@ -55,7 +54,7 @@ class Plot(QFrame):
     """Items are made once and reused: one left to the garbage collector could be destroyed on a
     worker's thread, which Qt does not survive."""
 
-    def __init__(self, desk: Desk, title: str, x: Quantity, y: Quantity) -> None:
+    def __init__(self, ui: UiServices, title: str, x: Quantity, y: Quantity) -> None:
         super().__init__()
         self.setObjectName("card")
         self.setMinimumSize(150, 100)
@@ -70,7 +69,11 @@ class Plot(QFrame):
         self._quantities = {"bottom": ("", ""), "left": ("", "")}
         heading = row(self.title, self.readout)
         heading.setContentsMargins(6, 2, 6, 0)
-        layout = column(heading, self.canvas, margin=2)
+        self.caption = label(look="small", wrap=True)
+        self.caption.setContentsMargins(4, 0, 4, 0)
+        self.caption.hide()
+        layout = column(heading, self.caption, self.canvas, margin=2)
+        layout.setStretchFactor(self.canvas, 1)
         layout.setSpacing(0)
         self.setLayout(layout)
         self.item.hideButtons()
@@ -87,15 +90,19 @@ class Plot(QFrame):
         self.canvas.scene().sigMouseMoved.connect(self._read_out)
         self.menu = QMenu(self)
         self.menu.addAction("Reset view", self.reset_view)
-        self.menu.addAction("Export…", lambda: export_plot(desk, self))
+        self.menu.addAction("Export…", lambda: export_plot(ui, self))
 
     def name_axes(self, x: Quantity, y: Quantity) -> None:
         for side, quantity in (("bottom", x), ("left", y)):
             if self._quantities[side] != quantity:
                 self._quantities[side] = quantity
                 axis = self.item.getAxis(side)
-                axis.in_quadrants = quantity[1] == "°"
+                axis.in_quadrants, axis.counts = quantity[1] == "°", not quantity[1]
                 axis.setLabel(_caption(quantity), color=current_theme().muted)
+
+    def set_caption(self, text: str, *, rich: bool = False) -> None:
+        self.caption.setTextFormat(Qt.TextFormat.RichText if rich else Qt.TextFormat.PlainText)
+        say(self.caption, text)
 
     def show_grid(self) -> None:
         self.item.showGrid(x=True, y=True, alpha=1.0)

@@ -6,10 +6,10 @@ import numpy as np
 import pyqtgraph as pg
 
 from chansounder._arrays import FloatArray
-from chansounder.gui._desk import Desk
 from chansounder.gui._plots._curves import NOTHING
 from chansounder.gui._plots._plot import AZIMUTH, POWER, Plot
 from chansounder.gui._plots._shapes import Curve
+from chansounder.gui._services import UiServices
 from chansounder.gui._theme import Theme
 
 _RANGE_DB = 30
@@ -19,8 +19,8 @@ _RINGS = 3
 class PolarPlot(Plot):
     """Azimuth runs anticlockwise from +x, as in the room seen from above."""
 
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk, "Polar power", AZIMUTH, POWER)
+    def __init__(self, ui: UiServices) -> None:
+        super().__init__(ui, "Polar power", AZIMUTH, POWER)
         self._top_db, self._shown = 0.0, NOTHING
         for side in ("left", "bottom"):
             self.item.hideAxis(side)

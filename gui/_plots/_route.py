@@ -10,10 +10,13 @@ from PySide6.QtCore import Signal
 
 from chansounder import Position
 from chansounder._arrays import FloatArray, IntArray
-from chansounder.gui._desk import Desk
 from chansounder.gui._plots._plot import Plot, Quantity, dashed, padded_span
-from chansounder.gui._plots._spectrum import brush
-from chansounder.gui._theme import GROUP_COLOURS, Theme, group_colour
+from chansounder.gui._plots._spectrum import brush, cluster_colours, marker_sizes
+from chansounder.gui._services import UiServices
+from chansounder.gui._theme import GROUP_COLOURS, Theme, blend, group_colour
+from chansounder.processing.pipeline import ScanResult
+
+_MOST_RAYS = 20
 
 
 class FloorPlan(Plot):
@@ -21,11 +24,12 @@ class FloorPlan(Plot):
 
     picked = Signal(str)
 
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk, "Floor plan", ("x", "m"), ("y", "m"))
+    def __init__(self, ui: UiServices, title: str = "Floor plan") -> None:
+        super().__init__(ui, title, ("x", "m"), ("y", "m"))
         self.box.setAspectLocked(True)
         self.item.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("-10") + 22)
         self._positions: dict[str, Position] = {}
+        self._outline, self._has_walls = np.empty(0, complex), False
         self._walls, self._link = pg.PlotCurveItem(), pg.PlotCurveItem(antialias=True)
         self.ends = {
             "tx_m": pg.ScatterPlotItem(symbol="t1", size=10, pen=None),
@@ -49,9 +53,8 @@ class FloorPlan(Plot):
             markers.setData(x=places.real, y=places.imag, data=[p.name for p in known])
             everything.append(places)
         points = np.concatenate(everything)
-        self.title.setText(
-            "Floor plan:  ▲ Tx  ● Rx" if len(points) else "Floor plan: no coordinates"
-        )
+        self.title.setText(f"{self.name}: {' ▲ Tx  ● Rx' if len(points) else 'no coordinates'}")
+        self._outline, self._has_walls = points, bool(room_m)
         self.item.setVisible(bool(len(points)))
         self.fit(padded_span(points.real, 1), padded_span(points.imag, 1))
         self.highlight("")
@@ -76,11 +79,77 @@ class FloorPlan(Plot):
             self.picked.emit(points[0].data())
 
 
+class BouncePlan(FloorPlan):
+    """Each path that one bounce explains, with that bounce as a diamond."""
+
+    path_picked = Signal(int)
+
+    def __init__(self, ui: UiServices) -> None:
+        super().__init__(ui, "Paths in the room")
+        self._rays, self._ray = (pg.PlotCurveItem(antialias=True) for _ in range(2))
+        self.bounces = pg.ScatterPlotItem(symbol="d", pen=None)
+        self._corners = np.empty((0, 3), complex)
+        for level, item in ((-2, self._rays), (-1, self._ray), (1, self.bounces)):
+            item.setZValue(level)
+            self.item.addItem(item)
+        self.bounces.sigClicked.connect(lambda _, points: self.path_picked.emit(points[0].data()))
+
+    def display_paths(self, result: ScanResult | None) -> None:
+        self._corners = np.empty((0, 3), complex)
+        self.bounces.clear()
+        self.set_caption("No paths yet" if result is None else "")
+        if result is not None and len(result.paths):
+            self._mark(result)
+        known = np.isfinite(self._corners).all(axis=1)
+        self._draw_rays(self._rays, self._corners[known][:_MOST_RAYS])
+        self._draw_rays(self._ray, self._corners[:0])
+        # With walls, a point far beyond them is a further bounce, and not worth the room.
+        points = np.append(self._outline, [] if self._has_walls else self._corners[known])
+        self.fit(padded_span(points.real, 2), padded_span(points.imag, 2))
+
+    def highlight_path(self, row: int) -> None:
+        corners = self._corners[row : row + 1]
+        self._draw_rays(self._ray, corners[np.isfinite(corners).all(axis=1)])
+
+    def columns(self) -> dict[str, FloatArray]:
+        return self.named_columns(*self.bounces.getData())
+
+    def recolour(self, theme: Theme) -> None:
+        super().recolour(theme)
+        self._rays.setPen(blend(theme.muted, theme.panel, 0.45))
+        self._ray.setPen(theme.trace, width=2)
+
+    def _mark(self, result: ScanResult) -> None:
+        position, paths = result.position, result.paths
+        if not (position.tx_m and position.rx_m):
+            self.set_caption("Bounce points need the coordinates of both antennas.")
+            return
+        points = result.bounce_points_m[:, 0] + 1j * result.bounce_points_m[:, 1]
+        tx, rx = (np.full(len(paths), complex(*end[:2])) for end in (position.tx_m, position.rx_m))
+        self._corners, rows = np.column_stack([tx, points, rx]), np.flatnonzero(np.isfinite(points))
+        colours = cluster_colours(paths)
+        self.bounces.setData(
+            x=points[rows].real,
+            y=points[rows].imag,
+            size=marker_sizes(paths)[rows] + 2,
+            brush=[brush(colours[row]) for row in rows],
+            data=rows.tolist(),
+        )
+        self.set_caption(
+            f"◆ Where one bounce gives a path's delay and direction: {len(rows)} of {len(paths)} "
+            "paths. One that bounced twice falls beyond the walls."
+        )
+
+    def _draw_rays(self, item: Any, corners: NDArray[Any]) -> None:
+        joined = np.tile([True, True, False], len(corners))
+        item.setData(corners.real.ravel(), corners.imag.ravel(), connect=joined)
+
+
 class TrackPlot(Plot):
     """Clusters along the route, joined and coloured by track."""
 
-    def __init__(self, desk: Desk, quantity: Quantity) -> None:
-        super().__init__(desk, f"Tracks in {quantity[0].lower()}", ("Route", "m"), quantity)
+    def __init__(self, ui: UiServices, quantity: Quantity) -> None:
+        super().__init__(ui, f"Tracks in {quantity[0].lower()}", ("Route", "m"), quantity)
         self._quantity = quantity
         self._tracks: NDArray[Any] = np.empty(0)
         self._lines = [pg.PlotCurveItem(pen=colour, antialias=True) for colour in GROUP_COLOURS]

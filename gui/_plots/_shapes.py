@@ -1,15 +1,18 @@
 """Turning spectra into what a plot can draw at once. This runs on worker threads, without Qt."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
+from chansounder._arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from chansounder._units import power_to_db
 from chansounder.processing.spectra import DelayProfile
 
 Span = tuple[float, float]
+Quantity = tuple[str, str]
+"""A name and its unit."""
 _PIXEL_ROWS = 720
 _CURVE_POINTS = 8000
 _DEEPEST_DB = 200
@@ -48,6 +51,37 @@ class Picture:
     rows: Span
     by_azimuth: bool
     """Else the rows are sweeps."""
+
+
+@dataclass(frozen=True, eq=False)
+class Along:
+    axis: Quantity
+    places: Mapping[str, float]
+    """Where each position lies on that axis."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Series:
+    """A figure for each position."""
+
+    x_axis: Quantity
+    y_axis: Quantity
+    places: Mapping[str, float]
+    values: FloatArray
+    bounded: BoolArray
+    """Where the value is only an upper bound."""
+    from_profile: FloatArray
+    lines: Sequence[Curve]
+    """The fit, then up to two more."""
+    words: str
+
+
+def places_along(route_m: Mapping[str, float | None]) -> Along:
+    """By the length of the route, where that tells the positions apart; else by their order."""
+    lengths = np.array(list(route_m.values()), float)
+    if np.isfinite(lengths).all() and len(np.unique(lengths)) == len(lengths) > 1:
+        return Along(("Route", "m"), dict(zip(route_m, lengths.tolist(), strict=True)))
+    return Along(("Position", ""), {name: n for n, name in enumerate(route_m, start=1)})
 
 
 def thinned(x: FloatArray, y: FloatArray, most: int = _CURVE_POINTS) -> Curve:

@@ -10,9 +10,9 @@ from PySide6.QtGui import QBrush, QPen
 
 from chansounder import PathTable
 from chansounder._arrays import FloatArray
-from chansounder.gui._desk import Desk
 from chansounder.gui._plots._plot import AZIMUTH, DELAY, POWER, Plot, padded_span, rounded_span
-from chansounder.gui._plots._shapes import Picture, Span
+from chansounder.gui._plots._shapes import Picture, Quantity, Span
+from chansounder.gui._services import UiServices
 from chansounder.gui._theme import Theme, group_colour
 
 _COLOUR_MAP = "viridis"
@@ -30,13 +30,23 @@ def pen(colour: str, width: float) -> QPen:
     return pg.mkPen(colour, width=width)
 
 
+def marker_sizes(paths: PathTable) -> FloatArray:
+    strength = np.clip(1 + (paths.power_db - paths.power_db.max()) / _MARKER_RANGE_DB, 0, 1)
+    return np.round(7 + 7 * strength)
+
+
+def cluster_colours(paths: PathTable) -> list[str]:
+    clusters = np.full(len(paths), -1) if paths.cluster is None else paths.cluster
+    return [group_colour(number) for number in clusters.tolist()]
+
+
 class PathsPlot(Plot):
     """Paths by delay and azimuth, or by delay and power where they have no direction."""
 
     picked = Signal(int)
 
-    def __init__(self, desk: Desk, title: str) -> None:
-        super().__init__(desk, title, DELAY, AZIMUTH)
+    def __init__(self, ui: UiServices, title: str) -> None:
+        super().__init__(ui, title, DELAY, AZIMUTH)
         self.markers = pg.ScatterPlotItem()
         self.ring = pg.ScatterPlotItem(size=24, brush=None, pen=pen("#ffffff", 2.5))
         for level, item in enumerate((self.ring, self.markers), start=1):
@@ -45,19 +55,22 @@ class PathsPlot(Plot):
         self.markers.sigClicked.connect(self._pick)
         self.fit((0, 100), (0, 360))
 
-    def mark(self, paths: PathTable | None, heights: FloatArray | None = None) -> None:
+    def mark(
+        self,
+        paths: PathTable | None,
+        heights: FloatArray | None = None,
+        places: FloatArray | None = None,
+    ) -> None:
         """Larger is stronger."""
         self.ring.clear()
         if paths is None or not len(paths):
             self.markers.clear()
             return
-        strength = np.clip(1 + (paths.power_db - paths.power_db.max()) / _MARKER_RANGE_DB, 0, 1)
-        clusters = np.full(len(paths), -1) if paths.cluster is None else paths.cluster
         self.markers.setData(
-            x=paths.delay_s * 1e9,
+            x=paths.delay_s * 1e9 if places is None else places,
             y=np.degrees(paths.azimuth_rad) if heights is None else heights,
-            size=np.round(7 + 7 * strength),
-            **self._looks([group_colour(number) for number in clusters.tolist()]),
+            size=marker_sizes(paths),
+            **self._looks(cluster_colours(paths)),
         )
 
     def _looks(self, colours: list[str]) -> dict[str, Any]:
@@ -93,9 +106,35 @@ class PathsPlot(Plot):
         self.picked.emit(min(point.index() for point in points))
 
 
+class AnglesPlot(PathsPlot):
+    """Paths by two of their angles, in their clusters' colours."""
+
+    def display_angles(
+        self, paths: PathTable, x: tuple[Quantity, FloatArray], y: tuple[Quantity, FloatArray]
+    ) -> None:
+        self.name_axes(x[0], y[0])
+        self.mark(paths, y[1], x[1])
+        self.set_caption("")
+        self.item.setVisible(True)
+        circular = "azimuth" in y[0][0].lower()
+        self.fit((-15, 375), (-15, 375) if circular else padded_span(y[1], 20))
+
+    def display_nothing(self, reason: str) -> None:
+        self.mark(None)
+        self.title.setText(self.name)
+        self.set_caption(reason)
+        self.item.setVisible(False)
+
+    def _looks(self, colours: list[str]) -> dict[str, Any]:
+        return {"brush": [brush(colour) for colour in colours], "pen": None}
+
+    def _recolour_markers(self, theme: Theme) -> None:
+        self.ring.setPen(pen(theme.text, 1.5))
+
+
 class SpectrumPlot(PathsPlot):
-    def __init__(self, desk: Desk, title: str) -> None:
-        super().__init__(desk, title)
+    def __init__(self, ui: UiServices, title: str) -> None:
+        super().__init__(ui, title)
         self.picture: Picture | None = None
         colours = pg.colormap.get(_COLOUR_MAP)
         table = np.zeros((256, 4), np.uint8)

@@ -11,13 +11,14 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from chansounder import InputError
 from chansounder._settings import Location
 from chansounder.acquisition import Campaign, CampaignCheck, check_campaign, load_preset
-from chansounder.acquisition._internal import edit_text, parse_campaign
-from chansounder.gui._desk import Desk
+from chansounder.acquisition._internal import parse_campaign
+from chansounder.gui._events import CampaignEdited, CampaignSound
+from chansounder.gui._services import UiServices
+from chansounder.gui._setup._references import Changes, edit_campaign
 from chansounder.storage._disk._results import new_result
 from chansounder.storage._text._decoding import read_text
 from chansounder.storage._text._toml import SettingsError, parse_toml
 
-Changes = Mapping[Location, Any]
 _TYPING_PAUSE_MS = 150
 
 
@@ -35,7 +36,7 @@ def review_text(text: str, folder: Path, edits: Iterable[Changes] = ()) -> Revie
     review = Review(text)
     try:
         for changes in edits:
-            text = edit_text(text, changes)
+            text = edit_campaign(text, changes)
         review = Review(text)
         review = replace(review, data=parse_toml(text, "The file"))
         campaign = parse_campaign(text, folder, "The campaign")
@@ -63,37 +64,63 @@ class Draft(QObject):
     reshaped = Signal()
     """Forms must be built anew."""
 
-    def __init__(self, parent: QObject, desk: Desk) -> None:
+    def __init__(self, parent: QObject, ui: UiServices) -> None:
         super().__init__(parent)
         self.review: Review | None = None
         self.path: Path | None = None
-        self._desk, self._lane = desk, desk.new_lane()
+        self._ui, self._tasks = ui, ui.new_queue()
         self._base = self._saved = ""
         self._changes: dict[Location, Any] = {}
         self._folder = Path.cwd()
         self._replacing = self._needs_forms = False
+        self._undoable: list[str] = []
+        self._redoable: list[str] = []
+        self._step: object = None
+        """What the latest edit was to: typing on in one field is one step to undo."""
+        self._step_is_new = True
         self._timer = QTimer(self, singleShot=True, interval=_TYPING_PAUSE_MS)
         self._timer.timeout.connect(self._submit)
 
     @property
     def settled(self) -> bool:
-        return not (self._timer.isActive() or self._lane.busy)
+        return not (self._timer.isActive() or self._tasks.busy)
 
     @property
     def modified(self) -> bool:
         return self._timer.isActive() or (self.review or Review("")).text != self._saved
 
+    @property
+    def can_undo(self) -> bool:
+        return bool(self._undoable)
+
+    @property
+    def can_redo(self) -> bool:
+        return bool(self._redoable)
+
+    def undo(self) -> None:
+        self._travel(self._undoable, self._redoable)
+
+    def redo(self) -> None:
+        self._travel(self._redoable, self._undoable)
+
+    def consolidate(self) -> None:
+        """Make the edits part of the base, so that later ones see the bands' new names."""
+        if self.settled and self.review is not None and not self.review.problems:
+            self._base, self._changes = self.review.text, {}
+
     def open_file(self, path: Path, then: Callable[[], object]) -> None:
         folder = path.absolute().parent
-        self._open(lambda: review_text(read_text(path, limit_mb=20), folder), path, then)
+        self._open_anew(lambda: review_text(read_text(path, limit_mb=20), folder), path, then)
 
     def open_preset(self, name: str, then: Callable[[], object]) -> None:
-        self._open(lambda: review_text(load_preset(name).text, Path.cwd()), None, then)
+        self._open_anew(lambda: review_text(load_preset(name).text, Path.cwd()), None, then)
 
     def set(self, changes: Changes, *, restore: Iterable[Location] | None = None) -> None:
         """None removes a key. Giving `restore` brings such keys back, and renews the forms."""
         if self._replacing:
             return
+        if restore is None:
+            self._begin_step(tuple(changes))
         self._changes |= changes
         if restore is not None:
             removed = {key for key in restore if self._changes.get(key) is None}
@@ -102,13 +129,14 @@ class Draft(QObject):
         self._timer.start()
 
     def set_text(self, text: str) -> None:
+        self._begin_step(object())
         self._base, self._changes = text, {}
         self._timer.start()
 
     def reshape(self, changes: Changes) -> None:
         """Add or remove whole tables. That moves others, so the result becomes the new base."""
         if not self._replacing:
-            self._replace(self._job(changes), lambda: None)
+            self._replace(self._job(changes), partial(self._begin_step, object()))
 
     def when_reviewed(self, then: Callable[[Review], object]) -> None:
         """Call back once all that has been typed is taken in."""
@@ -119,7 +147,7 @@ class Draft(QObject):
             if self.review is not None:
                 then(self.review)
 
-        self._lane.submit(lambda: None, call)
+        self._tasks.submit(lambda: None, call)
 
     def save(self, path: Path, then: Callable[[], object]) -> None:
         def write(review: Review) -> None:
@@ -127,12 +155,48 @@ class Draft(QObject):
 
         self.when_reviewed(write)
 
+    def _begin_step(self, subject: object) -> None:
+        if subject != self._step:
+            self._step, self._step_is_new = subject, True
+
+    def _travel(self, source: list[str], target: list[str]) -> None:
+        def go(present: Review) -> None:
+            if self._replacing:
+                self.when_reviewed(go)
+            elif source:
+                target.append(present.text)
+                self._replace(partial(review_text, source.pop(), self._folder), self._leave_no_step)
+
+        self.when_reviewed(go)
+
+    def _leave_no_step(self) -> None:
+        """The text that is about to be taken is no edit."""
+        self._step, self._step_is_new = None, False
+
+    def _open_anew(
+        self, work: Callable[[], Review], path: Path | None, then: Callable[[], object]
+    ) -> None:
+        def opened() -> None:
+            self._undoable.clear()
+            self._redoable.clear()
+            then()
+
+        self._open(work, path, opened)
+
     def _open(
         self, work: Callable[[], Review], path: Path | None, then: Callable[[], object]
     ) -> None:
         def opened() -> None:
             self.path, self._saved = path, self._base
-            self._folder = Path.cwd() if path is None else path.absolute().parent
+            self._leave_no_step()
+            self._folder, earlier = (
+                Path.cwd() if path is None else path.absolute().parent,
+                self._folder,
+            )
+            if self._folder != earlier and self.review and self.review.text != self._saved:
+                # The earlier texts name their files from another folder.
+                self._undoable.clear()
+                self._redoable.clear()
             then()
 
         self._replace(work, opened)
@@ -146,22 +210,30 @@ class Draft(QObject):
 
         def failed(message: str) -> None:
             self._replacing = False
-            self._desk.complain(message)
+            self._ui.complain(message)
 
         if self._timer.isActive():
             self._submit()
         self._replacing = True
-        self._lane.submit(work, done, failed)
+        self._tasks.submit(work, done, failed)
 
     def _job(self, *further: Changes) -> Callable[[], Review]:
         return partial(review_text, self._base, self._folder, [dict(self._changes), *further])
 
     def _submit(self) -> None:
         self._timer.stop()
-        self._lane.submit(self._job(), self._take, topic="review")
+        self._tasks.submit(self._job(), self._take, topic="review")
 
     def _take(self, review: Review) -> None:
+        edited = self.review is not None and review.text != self.review.text
+        if edited and self._step_is_new and self.review is not None:
+            self._undoable.append(self.review.text)
+            self._redoable.clear()
+            self._step_is_new = False
         self.review = review
+        self._ui.store.dispatch(
+            *[CampaignEdited()] * edited, *[CampaignSound()] * (not review.problems)
+        )
         if self._needs_forms and not self._timer.isActive():
             self._needs_forms = False
             self.reshaped.emit()

@@ -18,8 +18,8 @@ from PySide6.QtWidgets import (
 from chansounder._settings import Location
 from chansounder.acquisition._internal import PositionTable
 from chansounder.gui._format import sentence
+from chansounder.gui._forms._values import read_value, show_value
 from chansounder.gui._setup._draft import Draft
-from chansounder.gui._setup._values import read_value, show_value
 from chansounder.gui._table import ROOT, Index, Role, style_table
 from chansounder.gui._theme import blend, current_theme
 from chansounder.gui._widgets import Line, button, column, label, row, say

@@ -1,6 +1,6 @@
 """Which forms each section of the Set-up page holds."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -26,10 +26,12 @@ from chansounder.acquisition._internal import (
     SimulationTable,
     implied_flaws,
 )
-from chansounder.gui._desk import Desk
+from chansounder.gui._events import CampaignEdited
+from chansounder.gui._forms._form import Form, FormPlan, value_at
+from chansounder.gui._services import UiServices
 from chansounder.gui._setup._draft import Draft
-from chansounder.gui._setup._form import Form, FormPlan, value_at
 from chansounder.gui._setup._positions import PositionList, unused_name
+from chansounder.gui._setup._references import Renamed
 from chansounder.gui._widgets import Choice, button, holder, label, row
 from chansounder.instruments import PositionerOptions, load_driver
 from chansounder.instruments._internal import InstrumentOptions
@@ -42,8 +44,8 @@ _HORN_KEYS = ("azimuth_deg", "elevation_positioner", "elevation_deg", "phase_cen
 class Builder:
     """Each public method yields the widgets of one section."""
 
-    def __init__(self, desk: Desk, draft: Draft, data: Mapping[str, Any]) -> None:
-        self._desk, self._draft, self._data = desk, draft, data
+    def __init__(self, ui: UiServices, draft: Draft, data: Mapping[str, Any]) -> None:
+        self._ui, self._draft, self._data = ui, draft, data
 
     def general(self) -> Iterator[QWidget]:
         keys = ("name", "notes", "room_m")
@@ -54,14 +56,15 @@ class Builder:
     def instruments(self) -> Iterator[QWidget]:
         for name, schema in self._instrument_schemas().items():
             plan = FormPlan(
-                title=name,
+                title="",
                 location=("instruments", name),
                 schema=schema,
                 options={"driver": driver_names()},
-                removable=True,
+                remove=self._remover(("instruments", name)),
                 folded=True,
             )
-            yield self._renewing(self._form(plan), "driver", lambda _: self._renew())
+            form = self._with_name_editor(self._form(plan), name)
+            yield self._renewing(form, "driver", partial(self._change_driver, name))
         name_edit, driver = QLineEdit(placeholderText="Name"), Choice(driver_names())
         add = button("Add", lambda: self._add_instrument(name_edit.text(), driver.currentText()))
         yield holder(row(label("Another instrument:"), name_edit, driver, add, None))
@@ -71,7 +74,12 @@ class Builder:
         for index in range(len(bands)):
             title, location = f"Band {index + 1}", ("bands", index)
             yield self._form(
-                FormPlan(title=title, location=location, schema=BandTable, removable=len(bands) > 1)
+                FormPlan(
+                    title=title,
+                    location=location,
+                    schema=BandTable,
+                    remove=self._remover(location) if bands[1:] else None,
+                )
             )
         name = unused_name("band", [band.get("name") for band in bands])
         model = bands[-1] if bands else {"start_ghz": 28, "stop_ghz": 30, "points": 1001}
@@ -97,7 +105,11 @@ class Builder:
         if "far" in present:
             yield self._form(
                 FormPlan(
-                    title="Far end", location=far, schema=EndTable, options=options, removable=True
+                    title="Far end",
+                    location=far,
+                    schema=EndTable,
+                    options=options,
+                    remove=self._remover(far),
                 )
             )
         elif present.get("kind") == "horn":
@@ -114,7 +126,12 @@ class Builder:
         for index in range(len(routes)):
             title, location = f"Route {index + 1}", ("routes", index)
             yield self._form(
-                FormPlan(title=title, location=location, schema=RouteTable, removable=True)
+                FormPlan(
+                    title=title,
+                    location=location,
+                    schema=RouteTable,
+                    remove=self._remover(location),
+                )
             )
         yield PositionList(self._draft, self._tables("positions"))
         line = {"waypoints_m": [[2, 2, 1.5], [4, 2, 1.5]], "spacing_m": 0.5, "fixed_m": [1, 1, 1.5]}
@@ -143,7 +160,54 @@ class Builder:
             yield self._renewing(self._form(plan), key, lambda _: self._renew())
 
     def _form(self, plan: FormPlan) -> Form:
-        return Form(self._desk, self._draft, plan)
+        return Form(self._ui, plan, value_at(self._data, plan.location), self._change)
+
+    def _change(self, location: Location, value: Any) -> None:
+        self._draft.set({location: value})
+
+    def _remover(self, location: Location) -> Callable[[], None]:
+        return partial(self._draft.reshape, {location: None})
+
+    def _with_name_editor(self, form: Form, name: str) -> Form:
+        editor = QLineEdit(name)
+        editor.setObjectName("instrument-name")
+        editor.setToolTip("Type to rename it. What refers to it follows.")
+        editor.setFixedWidth(200)
+        editor.editingFinished.connect(lambda: self._rename_instrument(name, editor))
+        form.heading.insertWidget(0, editor)
+        return form
+
+    def _rename_instrument(self, old: str, editor: QLineEdit) -> None:
+        new = editor.text().strip()
+        if not editor.isModified():
+            return
+        editor.setModified(False)
+        if new and new != old and self._is_free(new):
+            self._draft.reshape({("instruments", old): Renamed(new)})
+        else:
+            editor.setText(old)
+
+    def _is_free(self, name: str) -> bool:
+        if taken := name in self._table("instruments"):
+            problem = f"There is an instrument {name!r} already. Choose another name."
+            self._ui.complain(problem, CampaignEdited)
+        return not taken
+
+    def _change_driver(self, name: str, driver: str) -> None:
+        """The keys that only the earlier driver knows wait, in case it is chosen again."""
+        known: Collection[str] = ()
+        with suppress(InputError):
+            known = load_driver(driver).Options.model_fields
+        present = value_at(self._data, ("instruments", name))
+        unsuited = (
+            [key for key in present if key not in known]
+            if known and isinstance(present, Mapping)
+            else []
+        )
+        self._draft.set(
+            {("instruments", name, key): None for key in unsuited},
+            restore=[("instruments", name, key) for key in known],
+        )
 
     def _renewing(self, form: Form, key: str, changed: Callable[[str], None]) -> Form:
         """This key decides which others there are."""
@@ -165,11 +229,8 @@ class Builder:
         return holder(row(button(text, partial(self._draft.reshape, {location: entry})), None))
 
     def _add_instrument(self, name: str, driver: str) -> None:
-        taken = self._table("instruments")
-        name = name.strip() or unused_name("instrument", taken)
-        if name in taken:
-            self._desk.complain(f"There is an instrument {name!r} already. Choose another name.")
-        else:
+        name = name.strip() or unused_name("instrument", self._table("instruments"))
+        if self._is_free(name):
             self._draft.reshape({("instruments", name): {"driver": driver}})
 
     def _instrument_schemas(self) -> dict[str, type[InstrumentOptions]]:

@@ -3,23 +3,30 @@
 from collections.abc import Iterator
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFrame
+from PySide6.QtWidgets import QWidget
 
 from chansounder._words import counted
 from chansounder.acquisition import BandFigures, CampaignCheck
 from chansounder.gui._format import clock_time, figure
 from chansounder.gui._setup._draft import Review
-from chansounder.gui._widgets import Choice, column, holder, label, row, say, scrolling, set_look
+from chansounder.gui._widgets import (
+    Choice,
+    column,
+    label,
+    row,
+    say,
+    scrolling_card,
+    set_look,
+)
 from chansounder.storage._text._toml import dotted
 
 _MOST_PROBLEMS = 20
 Figures = Iterator[tuple[str, str]]
 
 
-class Summary(QFrame):
+class Summary(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.setObjectName("card")
         self.verdict = label(look="heading")
         self.problems = label(look="error", wrap=True)
         self.warnings = label(look="warning", wrap=True)
@@ -32,11 +39,8 @@ class Summary(QFrame):
         self._values.setAlignment(Qt.AlignmentFlag.AlignRight)
         self._names.setAlignment(Qt.AlignmentFlag.AlignLeft)
         table = row(self._names, self._values)
-        parts = (self.verdict, self.problems, self.warnings, self.band, table, None)
-        area = scrolling(holder(column(*parts, margin=8)))
-        area.viewport().setAutoFillBackground(False)
-        area.widget().setAutoFillBackground(False)  # type: ignore[union-attr]
-        self.setLayout(column(area, margin=2))
+        parts = (self.verdict, self.problems, self.warnings, self.band, table)
+        self.setLayout(column(scrolling_card(*parts)))
 
     def display(self, review: Review) -> None:
         warnings = review.check.warnings if review.check else ()
@@ -81,4 +85,7 @@ def _of_band(band: BandFigures) -> Figures:
     yield "Dynamic range", figure(band.dynamic_range_db, ".0f", "dB")
     yield "Processing gain", figure(band.processing_gain_db, ".0f", "dB")
     if band.direct_snr_db is not None:
-        yield "Direct path's SNR", figure(band.direct_snr_db, ".0f", "dB")
+        yield "Farthest direct path's SNR,", ""
+        yield "without any amplifier:", ""
+        yield "    at one frequency", figure(band.direct_snr_db, ".0f", "dB")
+        yield "    in the delay profile", figure(band.direct_profile_snr_db, ".0f", "dB")

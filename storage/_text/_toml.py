@@ -10,9 +10,29 @@ from pydantic_core import ErrorDetails
 
 from chansounder import InputError
 from chansounder._settings import Location
+from chansounder._words import counted
 from chansounder.storage._text._decoding import read_text
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
+# In place of pydantic's, which speaks of Python's types.
+_WORDING = {
+    kind: f"should {wording}"
+    for kinds, wording in {
+        "model_type dict_type": "be a table",
+        "tuple_type list_type": "be a list",
+        "int_type int_parsing int_from_float int_parsing_size": "be a whole number",
+        "float_type float_parsing": "be a number, with a decimal point if any",
+        "finite_number": "be a finite number",
+        "bool_type bool_parsing": "be true or false",
+        "string_type": "be text, in quotes",
+        "string_too_short": "not be empty",
+        "string_too_long": "have at most {max_length} characters",
+        "string_pattern_mismatch": "have only the characters, and the length, that this key allows",
+        "too_short": "list at least {min_length}",
+        "too_long": "list at most {max_length}",
+    }.items()
+    for kind in kinds.split()
+}
 
 
 class SettingsError(InputError):
@@ -52,16 +72,29 @@ def validate(model: type[ModelT], data: Mapping[str, Any], source: str) -> Model
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        raise SettingsError(source, [_explain(detail) for detail in error.errors()]) from error
+        details = error.errors()
+        problems = [_explain(detail) for detail in details if not _follows(detail, details)]
+        raise SettingsError(source, list(dict.fromkeys(problems))) from error
+
+
+def _follows(detail: ErrorDetails, details: list[ErrorDetails]) -> bool:
+    """A list counts as too short once its faulty items are left out."""
+    place = detail["loc"]
+    inside = (o for o in details if o is not detail and o["loc"][: len(place)] == place)
+    return detail["type"] == "too_short" and any(inside)
 
 
 def _explain(detail: ErrorDetails) -> tuple[Location, str]:
-    location = (*detail["loc"], *detail.get("ctx", {}).get("below", ()))
+    kind, context, given = detail["type"], detail.get("ctx", {}), detail["input"]
+    # A value for every band is filed under an empty name.
+    location = tuple(part for part in (*detail["loc"], *context.get("below", ())) if part != "")
     message = detail["msg"].removeprefix("Value error, ")
-    if detail["type"] == "missing":
+    if kind == "missing" and isinstance(location[-1], int):
+        return location[:-1], f"needs more than {counted(len(given), 'value')}. Add the rest."
+    if kind == "missing":
         return location, "this is required. Add it."
-    if detail["type"] in ("key", "value_error"):
+    if kind in ("key", "value_error"):
         return location, message
-    if detail["type"] in ("model_type", "dict_type"):
-        message = "should be a table"
-    return location, f"{message.removeprefix('Input ')}; got {str(detail['input'])[:60]!r}."
+    if kind in _WORDING:
+        message = _WORDING[kind].format(**context)
+    return location, f"{message.removeprefix('Input ')}; got {str(given)[:60]!r}."

@@ -24,7 +24,10 @@ TILT = {"instruments.tilt": {"driver": "manual", "sense": "up", "speed_deg_s": 2
             "rotator.setle_s: unknown key. Did you mean 'settle_s'",
         ),
         ({"instruments.vna.driver": "keysight"}, "Did you mean 'keysight-pna'"),
-        ({"instruments.vna.parameter": "S21';*RST"}, "vna.parameter: String should match"),
+        (
+            {"instruments.vna.parameter": "S21';*RST"},
+            "vna.parameter: should have only the characters",
+        ),
         ({"instruments.vna.address": "vna.lab:5025"}, "address: .* is not an address"),
         ({"instruments.vna": None}, "exactly one network analyser"),
         ({"bands.0.points": 10**9}, r"bands\[1\].points: should be less than or equal to 1000000"),

@@ -11,6 +11,7 @@ from chansounder import ChansounderError, InputError, Position, Quality, Storage
 from chansounder.acquisition import (
     Notice,
     RunControl,
+    ScanFlagged,
     StateChanged,
     SweepStored,
     jog_axis,
@@ -191,6 +192,7 @@ def test_resume_notices_what_the_gap_did(tmp_path, turn_deg, shift_ns):
         assert done(session) == {"p1": 5}
     events = resume(session, moved, accept_change=bool(shift_ns))
     assert Quality.COHERENCE_LOST in session.scans[0].scan_flags
+    assert [event.flags for event in sb.of_kind(events, ScanFlagged)] == [Quality.COHERENCE_LOST]
     assert shift_ns or any("60 deg off" in notice.message for notice in sb.of_kind(events, Notice))
 
 

@@ -1,4 +1,5 @@
 import gc
+import shutil
 import socket
 import sys
 import threading
@@ -6,15 +7,24 @@ import threading
 import h5py
 import pytest
 import tomlkit
-from gui_operator import Operator, write_campaign
+from gui_operator import IdleEstimator, Operator, write_campaign
 from PySide6.QtCore import QEvent, QSettings
 
 from chansounder.acquisition import load_campaign, run_campaign
-from chansounder.gui._live import _runner
+from chansounder.gui import _tasks
+from chansounder.gui._explore import _remote, _views
+from chansounder.gui._import import _page as _import_page
+from chansounder.gui._live import _controller, _runner
 from chansounder.gui._preferences import Preferences
+from chansounder.gui._setup import _draft
 from chansounder.gui._window import MainWindow
+from chansounder.processing.pipeline import _background, _local
+from chansounder.processing.pipeline._failures import attempt
+from chansounder.processing.reports import _page
+from chansounder.processing.reports._figures import Rendered
 from chansounder.processing.spectra._delay import DelayTransform
 from chansounder.simulators import SimulatedBench
+from chansounder.storage import open_session
 
 SLOW_CALLS = [
     (socket.socket, "connect"),
@@ -51,17 +61,27 @@ def nothing_slow_on_the_gui_thread(monkeypatch):
     assert not offences
 
 
-class IdleEstimator:
-    """Spares most tests the start of a process."""
+class WorkerHere:
+    """Spares a test the start of a process. `test_cancelling` uses the real one."""
 
     def __init__(self, **options):
         pass
 
-    def submit(self, path):
+    def call(self, function, *arguments):
+        return attempt(function, *arguments)
+
+    def stop(self):
         pass
 
-    def close(self, wait):
-        pass
+    close = stop
+
+
+@pytest.fixture
+def quick_processing(monkeypatch):
+    """In this process, and without drawing the report's figures, which have tests of their own."""
+    for module in (_tasks, _remote, _views, _background, _local):
+        monkeypatch.setattr(module, "Worker", WorkerHere)
+    monkeypatch.setattr(_page, "render", lambda plot: Rendered(b"", b""))
 
 
 @pytest.fixture
@@ -69,6 +89,12 @@ def launch(qapp, qtbot, tmp_path, monkeypatch, request, nothing_slow_on_the_gui_
     """Opens a window whose settings and sessions stay in the test's own folder."""
     if "real_estimator" not in request.fixturenames:
         monkeypatch.setattr(_runner, "BackgroundEstimator", IdleEstimator)
+    for module, name in (
+        (_draft, "_TYPING_PAUSE_MS"),
+        (_import_page, "_TYPING_PAUSE_MS"),
+        (_controller, "_NEWS_EVERY_MS"),
+    ):
+        monkeypatch.setattr(module, name, 10)
     windows = []
 
     def open_window():
@@ -107,8 +133,15 @@ def user(launch):
     return launch()
 
 
+@pytest.fixture(scope="package")
+def first_recording(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("recorded")
+    with SimulatedBench(load_campaign(write_campaign(folder))) as bench:
+        return run_campaign(bench.campaign, folder / "recording").path
+
+
 @pytest.fixture
-def recording(tmp_path):
+def recording(tmp_path, first_recording):
     """The test campaign, measured without the window."""
-    with SimulatedBench(load_campaign(write_campaign(tmp_path))) as bench:
-        return run_campaign(bench.campaign, tmp_path / "recording")
+    write_campaign(tmp_path)
+    return open_session(shutil.copytree(first_recording, tmp_path / "recording"))

@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -6,45 +7,35 @@ from gui_operator import PATHS
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QDesktopServices, QImage
 
-from chansounder import Geometry, PathTable, Pointing, Position, synthesize
-from chansounder.gui._explore import _remote, _views
-from chansounder.processing.pipeline import BackgroundEstimator, _background, _local
-from chansounder.processing.pipeline._failures import attempt
-from chansounder.processing.reports import _page
-from chansounder.processing.reports._figures import Rendered
+from chansounder import SPEED_OF_LIGHT, Geometry, PathTable, Pointing, Position, synthesize
+from chansounder.gui._explore import _views
+from chansounder.gui._explore._exporting import ExportDialog
+from chansounder.gui._explore._room_panel import RoomPanel
+from chansounder.gui._explore._settings_dialog import SettingsDialog
+from chansounder.gui._theme import DARK, current_theme
+from chansounder.processing import calibrate
+from chansounder.processing._export import EXPORT_FORMATS
+from chansounder.processing.estimation import EstimatorSettings
+from chansounder.processing.pipeline import (
+    BackgroundEstimator,
+    ProcessSettings,
+    ScanResult,
+    process_session,
+)
 from chansounder.storage import Scan, archive_session, read_paths, write_session
 
 FREQUENCY_HZ = np.linspace(28e9, 29e9, 64)
 RING = Pointing(np.radians(np.arange(0, 360, 6.0)))
 
 
-class WorkerHere:
-    """Spares a test the start of a process. `test_cancelling` uses the real one."""
-
-    def __init__(self, **options):
-        pass
-
-    def call(self, function, *arguments):
-        return attempt(function, *arguments)
-
-    def stop(self):
-        pass
-
-    close = stop
-
-
-@pytest.fixture
-def quick_processing(monkeypatch):
-    """In this process, and without drawing the report's figures, which have tests of their own."""
-    for module in (_remote, _views, _background, _local):
-        monkeypatch.setattr(module, "Worker", WorkerHere)
-    monkeypatch.setattr(_page, "render", lambda plot: Rendered(b"", b""))
-
-
 def array_scan(name, azimuth_deg=120):
-    geometry = Geometry("uca", radius_m=0.04)
     path = PathTable(delay_s=[30e-9], amplitude=[1e-3], azimuth_rad=np.radians([azimuth_deg]))
-    s21 = synthesize(path, FREQUENCY_HZ, geometry, RING)
+    return scan_of(path, name)
+
+
+def scan_of(paths, name):
+    geometry = Geometry("uca", radius_m=0.04)
+    s21 = synthesize(paths, FREQUENCY_HZ, geometry, RING)
     s21 += 1e-6 * np.random.default_rng(0).standard_normal(s21.shape)
     return Scan(
         frequency_hz=FREQUENCY_HZ,
@@ -71,18 +62,6 @@ def read_out(plot, x, y):
 def click_at(user, plot, x, y):
     place = plot.canvas.mapFromScene(plot.box.mapViewToScene(QPointF(x, y)))
     user.qtbot.mouseClick(plot.canvas.viewport(), Qt.MouseButton.LeftButton, pos=place)
-
-
-def export(user, text, path):
-    menu = user.window.explore.export_menu
-    menu.aboutToShow.emit()
-    (action,) = [item for item in menu.actions() if item.text() == text]
-    action.trigger()
-    user.pick(path)
-    user.wait(lambda: user.message)
-    message = user.message
-    user.click("Dismiss")
-    return message
 
 
 def test_processing_and_browsing(user, recording, monkeypatch, quick_processing):
@@ -119,22 +98,111 @@ def test_processing_and_browsing(user, recording, monkeypatch, quick_processing)
     user.click("Open the report")
     assert recording.path.joinpath("results", "report.html").samefile(opened[0].toLocalFile())
 
-    assert "Saved" in export(user, "All paths…", user.folder / "all.csv")
+    assert "Saved" in user.export("All paths…", user.folder / "all.csv")
     exported = read_paths(user.folder / "all.csv")
     assert exported.position.tolist() == ["p01"] * 3 + ["p02"] * 3
     assert np.sort(exported.delay_s[:3]) * 1e9 == pytest.approx([p[0] for p in PATHS], abs=0.05)
-    export(user, "Angle and delay…", user.folder / "plot.png")
-    assert QImage(str(user.folder / "plot.png")).size() == panel.spectrum.size() * 2
-    export(user, "Delay profile…", user.folder / "plot.pdf")
+    user.export("Angle and delay…", user.folder / "plot.png")
+    picture = QImage(str(user.folder / "plot.png"))
+    assert picture.size() == panel.spectrum.size() * 2 and current_theme() is DARK
+    assert {picture.pixelColor(8, y).name() for y in (8, picture.height() - 20)} == {"#ffffff"}
+    assert panel.spectrum.canvas.backgroundBrush().color().name() == DARK.panel
+    user.export("Delay profile…", user.folder / "plot.pdf")
     drawing = (user.folder / "plot.pdf").read_bytes()
     assert drawing.startswith(b"%PDF") and b"/Font" in drawing and b"/Subtype /Image" not in drawing
-    export(user, "Delay profile…", user.folder / "plot.csv")
+    user.export("Delay profile…", user.folder / "plot.csv")
     table = np.loadtxt(user.folder / "plot.csv", delimiter=",", skiprows=1)
     assert np.allclose(table[:, 1], panel.profile.curve.yData)
     scan_file = recording.summaries[0].path
     before = scan_file.read_bytes()
-    assert "never overwritten" in export(user, "All paths…", scan_file)
+    assert "never overwritten" in user.export("All paths…", scan_file)
     assert scan_file.read_bytes() == before
+
+    user.export("Sweeps, paths or the whole session…")
+    dialog = user.dialog(ExportDialog)
+    user.click("Export…")
+    user.pick(user.folder / "both.npz")
+    user.wait(dialog.form.problem.isVisible)
+    assert "“Position” p01" in dialog.form.problem.text()
+    for format, known in EXPORT_FORMATS.items():
+        dialog = user.dialog(ExportDialog)
+        dialog.format.setCurrentIndex(dialog.format.findData(format))
+        dialog.form.fields["position"].editor.setCurrentText("p02")
+        user.click("Export…")
+        assert "Saved" in user.save_as(user.folder / f"as-{format}")
+        (written,) = user.folder.glob(f"as-{format}*")
+        assert written.suffix == ("" if format in ("ns3", "touchstone") else known.suffixes[0])
+        user.export("Sweeps, paths or the whole session…")
+    sweeps = np.load(user.folder / "as-npz.npz")["s21"]
+    assert np.allclose(sweeps, calibrate(recording.scans[1]).s21)
+    assert set(read_paths(user.folder / "as-paths.csv").position) == {"p02"}
+
+
+def test_statistics_and_bounce_points_of_a_known_room_and_the_last_settings(user, quick_processing):
+    tx, wall_y, scans = np.array([1, 2, 1.5]), 5, []
+    for number in range(5):
+        rx = np.array([4 + 1.5 * number, 2, 1.5])
+        offsets = np.array([tx, [tx[0], 2 * wall_y - tx[1], tx[2]]]) - rx
+        length_m = np.linalg.norm(offsets, axis=1)
+        paths = PathTable(
+            delay_s=length_m / SPEED_OF_LIGHT,
+            amplitude=np.array([1e-3, 3e-4]) / length_m[0],
+            azimuth_rad=np.arctan2(offsets[:, 1], offsets[:, 0]),
+        )
+        position = Position(f"p{number}", "", tuple(tx), tuple(rx), 1.5 * number)
+        scans.append(replace(scan_of(paths, ""), position=position))
+    session = write_session(user.folder / "room", scans)
+    estimator = EstimatorSettings(plain=True, max_paths=2, max_elevation_rad=math.radians(7.3))
+    chosen = ProcessSettings(estimator=estimator, threshold_db=25, sub_bands=1)
+    process_session(session, chosen)
+
+    page = open_in_explore(user, session.path)
+    assert page.panel.budget.shares["paths"] == pytest.approx(1, abs=0.01)
+    user.click("Room")
+    plan = page.panel.room.plan
+    assert np.ravel(plan.bounces.getData()) == pytest.approx((2.5, wall_y), abs=0.1)
+    click_at(user, plan, 2.5, wall_y)
+    assert page.panel.table.record == 1
+    user.click("Statistics")
+    loss, k_factor = (page.statistics.plots[name] for name in ("loss_db", "k_factor_db"))
+    assert "Floating: n 2.00" in loss.caption.text() and loss.isVisible()
+    assert loss.columns()["Distance (m)"] == pytest.approx([3, 4.5, 6, 7.5, 9])
+    assert k_factor.columns()["K-factor (dB)"] == pytest.approx([10.46] * 5, abs=0.2)
+    assert k_factor.series.lines[0].y == pytest.approx(10.46, abs=0.2)
+    assert not page.statistics.plots["departure_spread_rad"].isVisible()
+
+    stamps = lambda: [path.stat().st_mtime_ns for path in sorted(session.results_path.rglob("*.*"))]  # noqa: E731
+    before = stamps()
+    user.click("Process")
+    user.settle()
+    assert stamps() == before, "nothing was reset, and so nothing redone"
+    user.click("Settings…")
+    dialog = user.dialog(SettingsDialog)
+    assert dialog.estimator.fields["max_paths"].editor.text() == "2"
+    threshold = dialog.analysis.fields["threshold_db"].editor
+    threshold.setText("-3")
+    user.click("Process with these")
+    assert "positive number" in dialog.analysis.problem.text() and not page.processing.running
+    threshold.setText("30")
+    user.click("Process with these")
+    user.settle()
+    assert page.findings.results.settings == replace(chosen, threshold_db=30)
+
+
+def test_elevation_and_departure_angles_are_drawn_where_they_were_measured(user, recording):
+    room = RoomPanel(user.window.ui)
+    room.setParent(user.window)
+    paths = PathTable(delay_s=[20e-9], amplitude=[1e-3], azimuth_rad=np.radians([40]))
+    for angles_deg, elevation, departure in (
+        ({}, [], []),
+        ({"elevation": 12, "departure_azimuth": 200}, [40, 12], [40, 200]),
+        ({"departure_azimuth": 200, "departure_elevation": -5}, [], [200, -5]),
+    ):
+        columns = {f"{name}_rad": np.radians([angle]) for name, angle in angles_deg.items()}
+        own = paths.with_columns(**columns)
+        room.display(ScanResult(summary=recording.summaries[0], paths=own, gain_db=0))
+        assert np.ravel(room.elevation.markers.getData()) == pytest.approx(elevation)
+        assert np.ravel(room.departure.markers.getData()) == pytest.approx(departure)
 
 
 def test_cancelling(user, recording):
@@ -184,14 +252,14 @@ def test_imported_scans_that_lack_something(user, quick_processing):
     page = open_in_explore(user, session.path)
     panel = page.panel
     assert "torn.h5" in user.message and not page.resume_button.isVisible()
-    assert not panel.shown.picture.by_azimuth
+    assert not panel.shown.pictures.picture.by_azimuth
     user.click("Residual")
     user.settle()
     assert np.mean(abs(panel.shown.scan.s21) ** 2) < 0.01 * np.mean(abs(plain.s21) ** 2)
 
     page.scans.selectRow(1)
     user.settle()
-    assert "no phase" in panel.spectrum.title.text() and panel.shown.polar is not None
+    assert "no phase" in panel.spectrum.title.text() and panel.shown.pictures.polar is not None
     assert panel.magnitude.curve.yData == pytest.approx(-60, abs=0.1)
     page.scans.selectRow(2)
     user.settle()
@@ -200,19 +268,15 @@ def test_imported_scans_that_lack_something(user, quick_processing):
     user.settle()
     assert panel.shown is None and "no finished" in panel.notes.text()
 
-    open_in_explore(user, user.folder)
-    assert "has no scans folder" in user.message
-
 
 def test_an_archive_opens_as_a_temporary_copy(user):
     archive = user.folder / "hall.zip"
     archive_session(write_session(user.folder / "s", [array_scan("door")]), archive)
-    user.window.explore.choose_archive()
-    user.pick(archive)
+    user.drop(archive)
     user.wait(lambda: "temporary copy of hall.zip" in user.message)
     user.settle()
     overview = user.window.explore.overview
     assert [summary.position.name for summary in overview.summaries] == ["door"]
-    assert user.window.desk.preferences.recent == [archive]
+    assert user.window.ui.preferences.recent == [archive]
     user.window.close()
     user.wait(lambda: not overview.path.exists())

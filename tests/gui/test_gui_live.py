@@ -1,10 +1,20 @@
+import shutil
+
 import numpy as np
 import pytest
-from gui_operator import PATHS, SWEEPS, Gate, write_campaign
+from gui_operator import PATHS, SWEEPS, Gate, IdleEstimator, write_campaign
 from PySide6.QtCore import Qt
 
 from chansounder import Quality
-from chansounder.acquisition import load_campaign, resume_session
+from chansounder.acquisition import (
+    RunControl,
+    SweepStored,
+    load_campaign,
+    resume_session,
+    run_campaign,
+)
+from chansounder.gui._crashes import find_crashes
+from chansounder.gui._live import _runner
 from chansounder.gui._live._position_dialog import PositionDialog
 from chansounder.processing.pipeline import load_results
 from chansounder.simulators import SimulatedBench
@@ -40,7 +50,7 @@ def test_a_whole_campaign_with_a_pause(user, monkeypatch, real_estimator, record
     user.wait(gate.reached.is_set)
     user.click("Pause")
     gate.open()
-    user.wait(lambda: live.state == "paused")
+    user.wait(lambda: user.phase == "paused")
     user.settle()
     assert sweeps_done(session) == {"p01": 6}
     assert live.readings.values["Sweeps"].text() == f"6 / {2 * SWEEPS}"
@@ -49,13 +59,13 @@ def test_a_whole_campaign_with_a_pause(user, monkeypatch, real_estimator, record
     user.click("Continue")
 
     user.await_prompt("position p02")
-    assert not live.runner.bench.rf_on
+    assert not user.runner.bench.rf_on
     user.wait(lambda: plots.paths.title.text() == "3 paths at p01")
     found = sorted(zip(*plots.paths.markers.getData(), strict=True))
     assert np.allclose(found, [path[:2] for path in PATHS], atol=0.5)
     user.answer("position p02")
     user.await_end("complete")
-    user.wait(lambda: live.runner.finished)
+    user.wait(lambda: user.runner.finished)
     user.settle()
 
     assert plots.polar.columns()["Power (dB)"].max() == pytest.approx(-60, abs=0.5)
@@ -69,6 +79,20 @@ def test_a_whole_campaign_with_a_pause(user, monkeypatch, real_estimator, record
         assert np.array_equal(shown.pointing.azimuth_rad, headless.pointing.azimuth_rad)
         assert np.allclose(abs(shown.s21), abs(headless.s21), atol=0.02 * abs(shown.s21).max())
 
+    monkeypatch.setattr(_runner, "BackgroundEstimator", IdleEstimator)
+    window.ui.ask("Something else?", {"Yes": None})
+    window.setup.session_name.setText("next")
+    user.click("Start")
+    user.wait(window.banners.prompt.isVisible)
+    assert not len(plots.paths.markers.data) and plots.image.picture is None
+    assert not (window.banners.question.isVisible() or user.message)
+    assert live.positions.model().index(0, 2).data() == ""
+    user.click(window.header.tabs["Explore"])
+    user.settle()
+    assert (
+        window.explore.name.text() == "next" and not window.explore.panel.table.model().rowCount()
+    )
+
 
 def test_emergency_stop_ends_an_hour_long_sweep(user):
     campaign = load_campaign(write_campaign(user.folder))
@@ -77,14 +101,20 @@ def test_emergency_stop_ends_an_hour_long_sweep(user):
     user.open_campaign(user.folder / "slow.toml")
     user.window.header.speeds.setCurrentText("Real time")
     user.click("Start")
-    live = user.window.live
-    user.wait(lambda: live.tally and live.tally.current and live.runner.bench.rf_on)
+    user.wait(lambda: user.state.run and user.state.run.current and user.runner.bench.rf_on)
     user.click(user.window.header.tabs["Set-up"])
     user.click("EMERGENCY STOP")
     user.await_end("stopped")
-    assert not live.runner.bench.rf_on and not live.runner.bench.moving
+    assert not user.runner.bench.rf_on and not user.runner.bench.moving
     assert "RF is off" in user.message
-    assert sweeps_done(live.runner.job.session) == {"p01": 0}
+    assert sweeps_done(user.runner.job.session) == {"p01": 0}
+
+    user.click("Dismiss")
+    header, session = user.window.header, user.runner.job.session
+    assert (header.resume.property("look"), header.start.property("look")) == ("primary", "")
+    assert header.resume.isVisible() and header.start.text() == "Start anew"
+    header.press_start()
+    assert user.runner.job.resumes and user.runner.job.session == session
 
 
 def test_emergency_key_at_a_prompt_then_resume_in_a_new_window(launch):
@@ -96,7 +126,7 @@ def test_emergency_key_at_a_prompt_then_resume_in_a_new_window(launch):
     user.wait(user.window.isActiveWindow)
     user.qtbot.keyClick(user.window, Qt.Key.Key_F12)
     user.await_end("stopped")
-    assert not user.window.live.prompt.isVisible()
+    assert not user.window.banners.prompt.isVisible()
     before = (session / "scans" / "p01_28ghz.h5").read_bytes()
     user.window.close()
 
@@ -116,7 +146,7 @@ def test_a_dropped_connection_is_retried_and_a_lasting_one_can_be_resumed(user, 
     user.open_campaign()
     session = user.start()
     user.wait(passing.reached.is_set)
-    live.runner.bench.inject("drop-connection", "vna")
+    user.runner.bench.inject("drop-connection", "vna")
     passing.open()
     user.await_prompt("position p02")
     user.wait(lambda: live.readings.values["Retries"].text() == "1")
@@ -125,12 +155,13 @@ def test_a_dropped_connection_is_retried_and_a_lasting_one_can_be_resumed(user, 
     user.answer("position p02")
 
     user.wait(lasting.reached.is_set)
-    live.runner.bench.inject("drop-connection", "vna", lasts=1000)
+    user.runner.bench.inject("drop-connection", "vna", lasts=1000)
     lasting.open()
     user.await_end("failed")
     assert "Gave up" in user.message and "'vna'" in user.message
+    assert "chansounder resume" not in user.message and "23 of 36 sweeps are safe" in user.message
     assert sweeps_done(session) == {"p01": SWEEPS, "p02": 5}
-    user.click("Resume")
+    user.click(user.window.banners.message.buttons["Resume"])
     user.confirm_resume("p02")
     user.await_end("complete")
     user.settle()
@@ -168,15 +199,15 @@ def test_adding_repeating_and_skipping_positions(user):
 
 
 def test_replay_at_a_changing_speed_gives_the_recording(user, recording):
-    header, live = user.window.header, user.window.live
+    header = user.window.header
     header.speeds.setCurrentText("Real time")
     user.click(user.window.start.tiles["Replay a session"])
     user.pick(recording.path)
-    user.wait(lambda: live.state == "measuring")
-    assert live.runner.bench.speed == 1 and header.speeds.isVisible()
+    user.wait(lambda: user.phase == "measuring")
+    assert user.runner.bench.speed == 1 and header.speeds.isVisible()
     assert "replay" in header.state.text()
     header.speeds.setCurrentText("No waiting")
-    assert live.runner.bench.speed == 0
+    assert user.runner.bench.speed == 0
     user.await_end("complete")
     (copy,) = (user.folder / "data").glob("recording-replay-*")
     for again, first in zip(open_session(copy).scans, recording.scans, strict=True):
@@ -190,13 +221,13 @@ def test_closing_asks_first_and_leaves_a_resumable_session(user, monkeypatch):
     user.wait(gate.reached.is_set)
     assert not window.close()
     user.click("Keep measuring")
-    assert window.live.running and not window.live.runner.control.stopping
+    assert user.state.running and not user.runner.control.stopping
     window.close()
     user.click("Stop and close")
     assert window.isVisible(), "it stays until the bench is safe"
     gate.open()
     user.wait(lambda: not window.isVisible())
-    assert not window.live.runner.bench.rf_on
+    assert not user.runner.bench.rf_on
     assert sweeps_done(session) == {"p01": 4}
     with SimulatedBench.for_session(session) as bench:
         resume_session(session, bench.campaign)
@@ -207,8 +238,8 @@ def test_the_window_stays_when_rf_may_still_be_on(user):
     user.open_campaign()
     user.start()
     user.await_prompt("position p02")
-    user.window.live.runner.bench.inject("rf-stuck", lasts=99)
-    user.window.live.runner.bench._bench.analyser_on = True
+    user.runner.bench.inject("rf-stuck", lasts=99)
+    user.runner.bench._bench.analyser_on = True
     user.window.close()
     user.click("Stop and close")
     user.await_end("failed")
@@ -219,19 +250,92 @@ def test_the_window_stays_when_rf_may_still_be_on(user):
 
 def test_what_cannot_run_is_a_plain_message(user, recording):
     user.open_campaign()
-    user.window.desk.preferences.data_folder = user.folder
+    user.window.ui.preferences.data_folder = user.folder
     user.window.setup.session_name.setText("recording")
     user.click("Start")
     user.await_end("failed")
-    assert "never overwritten" in user.message
+    assert "never overwritten" in user.message and "FAILED" in user.status
+    assert set(user.window.live.instruments.states.text().split("\n")) == {"not connected"}
     assert sweeps_done(recording.path) == {"p01": SWEEPS, "p02": SWEEPS}
 
     with SimulatedBench(load_campaign(user.folder / "lab.toml")) as bench:
         bench.campaign.edited({"bench": None}).save(user.folder / "gone.toml")
     user.window.show_page("Home")
     user.open_campaign(user.folder / "gone.toml", simulate=False)
+    assert "IDLE" in user.status and not user.message
     user.window.setup.session_name.setText("new")
     user.click("Start")
+    user.answer("Stand clear", "All clear, start")
     user.wait(lambda: "'vna'" in user.message)
     assert "Unexpected" not in user.message and not (user.folder / "new").exists()
-    assert user.window.header.start.isEnabled()
+    assert user.window.header.start.isEnabled() and not user.window.header.resume.isVisible()
+    user.window.show_page("Set-up")
+    user.type(("notes",), "mended")
+    assert "IDLE" in user.status and not user.message
+
+
+def test_real_instruments_wait_for_a_word_and_a_crash_is_offered(launch, tmp_path):
+    data, campaign = tmp_path / "data", load_campaign(write_campaign(tmp_path))
+
+    def copy_as_a_kill_leaves_it(event):
+        if isinstance(event, SweepStored) and event.sweeps_done == 4:
+            assert not find_crashes([tmp_path / "measuring"], data), "a run that is alive"
+            skipped = shutil.ignore_patterns("*.lock")
+            shutil.copytree(tmp_path / "measuring", data / "crashed", ignore=skipped)
+            control.stop()
+
+    with SimulatedBench(campaign) as bench:
+        served, control = bench.campaign.edited({}), RunControl()
+        served.save(tmp_path / "served.toml")
+        listeners = [copy_as_a_kill_leaves_it]
+        run_campaign(served, tmp_path / "measuring", listeners=listeners, control=control)
+        assert not find_crashes([tmp_path / "measuring"], tmp_path / "none"), "one that ended"
+        bench._bench.analyser_on = True
+        user = launch()
+        offer = user.window.start.crash
+        user.wait(offer.isVisible)
+        assert "crashed" in offer.message.text() and "RF may still be on" in offer.message.text()
+        user.click("Turn RF off")
+        user.wait(lambda: user.state.link is None and "RF is off" in user.message)
+        assert not bench.rf_on
+
+        user.window.show_page("Home")
+        user.open_campaign(tmp_path / "served.toml", simulate=False)
+        user.click("Start")
+        user.await_prompt("36 sweeps in about")
+        assert not user.state.run.identities and not (bench.rf_on or bench.moving)
+        user.answer("Set up position p01", "Cancel")
+        user.await_end("stopped")
+        assert [path.name for path in data.iterdir()] == ["crashed"]
+
+        user.window.show_page("Home")
+        user.click(offer.buttons["Resume"])
+        user.answer("where the run left them", "All clear, start")
+        user.confirm_resume("p01")
+        user.answer("position p02", "Stop")
+        user.await_end("stopped")
+        assert sweeps_done(data / "crashed") == {"p01": SWEEPS}
+        user.window.show_page("Home")
+        user.settle()
+        assert not offer.isVisible()
+
+
+def test_a_changed_channel_offers_a_choice_and_lost_coherence_shows_at_once(user, monkeypatch):
+    first, second = Gate(monkeypatch, sweep=6), Gate(monkeypatch, sweep=8)
+    user.open_campaign()
+    session = user.start()
+    user.wait(first.reached.is_set)
+    user.click(user.window.header.stop)
+    first.open()
+    user.await_end("stopped")
+    (table,) = session.glob("inputs/*paths.csv")
+    table.write_text(table.read_text().replace("20.0,40.0", "27.0,40.0"))
+    user.click(user.window.header.resume)
+    user.confirm_resume("p01")
+    user.await_end("failed")
+    assert "Repeat the position" in user.window.banners.message.buttons
+    user.click("Go on, with a flag")
+    user.confirm_resume("p01")
+    user.wait(second.reached.is_set)
+    user.wait(lambda: user.window.live.readings.flags.text().startswith("coherence lost (p01)"))
+    second.open()

@@ -8,13 +8,13 @@ def test_connecting_jogging_and_aligning_then_a_run(user):
     page = user.window.manual
     user.open_campaign()
     user.click("Test the connection")
-    user.wait(lambda: page.link.ready)
+    user.wait(lambda: user.ready)
     bench, axis = page.link.bench, page.axes["rotator"]
     assert "vna: Keysight" in page.identities.text()
 
     def do(control):
         user.click(control)
-        user.wait(lambda: page.link.ready)
+        user.wait(lambda: user.ready)
         return axis.angle.text()
 
     def peak_db():
@@ -38,28 +38,53 @@ def test_connecting_jogging_and_aligning_then_a_run(user):
 
     do(page.repeat_button)
     assert bench.rf_on
-    user.click("Dismiss")
+    assert not user.message, "the refusal went with the next command"
     session = user.start()
-    assert not bench.rf_on and not page.link.active and not page.connect_button.isEnabled()
+    assert not bench.rf_on and user.state.link is None and not page.connect_button.isEnabled()
     user.answer("position p02", "Stop")
     user.await_end("stopped")
     assert open_session(session).summaries[0].sweeps_done == SWEEPS
 
 
-def test_emergency_stop_halts_a_move_by_hand(user):
+def test_a_move_by_hand_is_followed_and_stopped(user):
     page = user.window.manual
     user.open_campaign()
     user.window.header.speeds.setCurrentText("Real time")
     user.click("Test the connection")
-    user.wait(lambda: page.link.ready)
-    page.axes["rotator"].target.setValue(360)
-    user.click(page.axes["rotator"].go)
-    bench = page.link.bench
+    user.wait(lambda: user.ready)
+    bench, axis = page.link.bench, page.axes["rotator"]
+    axis.target.setValue(360)
+    user.click(axis.go)
+    user.wait(lambda: axis.angle.text() != "0.00°")
+    assert bench.moving and "MOVING" in user.status
+    user.click("Stop")
+    user.wait(lambda: user.ready)
+    stands_deg = bench._bench.motors["rotator"].read()
+    assert not bench.moving and 0 < stands_deg < 359
+    assert float(axis.angle.text()[:-1]) == pytest.approx(stands_deg, abs=0.01)
+
+    user.click(axis.go)
     user.wait(lambda: bench.moving)
     user.click("EMERGENCY STOP")
-    user.wait(lambda: not page.link.active and not bench.moving)
+    assert "halting" in user.message
+    user.wait(lambda: user.state.link is None and not bench.moving)
     assert bench._bench.motors["rotator"].room_deg(bench._bench.clock.now()) < 359
-    assert page.connect_button.isEnabled()
+    assert page.connect_button.isEnabled() and user.message == "Motion is halted and RF is off."
+
+
+def test_four_axes_fit_and_a_question_goes_with_the_connection(user):
+    window = user.window
+    window.setup.open_preset("double-horn")
+    user.settle()
+    user.click("Test the connection")
+    user.wait(lambda: user.ready)
+    user.click(window.manual.axes["tx-elevation"].zero)
+    controls = [window.manual.repeat_button, *(axis.zero for axis in window.manual.axes.values())]
+    assert len(controls) == 5 and window.size().toTuple() == (1366, 700)
+    assert all(part.visibleRegion().boundingRect() == part.rect() for part in controls)
+    assert window.banners.question.isVisible()
+    user.click("Disconnect")
+    assert not window.banners.question.isVisible()
 
 
 def test_the_self_test_asks_before_it_moves_and_can_be_stopped(user):
@@ -74,7 +99,7 @@ def test_the_self_test_asks_before_it_moves_and_can_be_stopped(user):
         user.click("Yes")
     user.wait(lambda: "leakage" in panel.question.message.text())
     user.window.runs.emergency_stop()
-    user.wait(lambda: not page.link.active)
+    user.wait(lambda: user.state.link is None)
     assert not (page.link.bench.rf_on or panel.question.isVisible())
     (report,) = (user.folder / "data").glob("selftest-*.txt")
     assert str(report) in panel.verdict.text()

@@ -1,12 +1,22 @@
 import tomllib
 
+import numpy as np
 import pytest
 from gui_operator import CAMPAIGN, write_campaign
 from hypothesis import given
 from hypothesis import strategies as st
+from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLineEdit
 
-from chansounder.acquisition import load_campaign, load_preset, preset_names
+from chansounder import SPEED_OF_LIGHT
+from chansounder.acquisition import (
+    SweepStored,
+    check_campaign,
+    load_campaign,
+    load_preset,
+    preset_names,
+    run_campaign,
+)
 from chansounder.acquisition._campaign._schema_parts import (
     AntennaTable,
     BandTable,
@@ -14,11 +24,14 @@ from chansounder.acquisition._campaign._schema_parts import (
     RouteTable,
     ScanTable,
 )
+from chansounder.gui._forms._values import read_value, show_value
 from chansounder.gui._setup._draft import review_text
 from chansounder.gui._setup._positions import PositionList
+from chansounder.gui._setup._references import Renamed
 from chansounder.gui._setup._sections import SECTIONS
-from chansounder.gui._setup._values import read_value, show_value
+from chansounder.simulators import SimulatedBench
 
+CONTROL = Qt.KeyboardModifier.ControlModifier
 POINTS = ("bands", 0, "points")
 
 
@@ -30,20 +43,26 @@ def test_typing_updates_the_check_and_saving_keeps_the_comments(user):
     setup = user.window.setup
     user.open_campaign()
     assert setup.summary.figures["Unambiguous range"] == "30.0 m"
+    assert {"at one frequency", "in the delay profile"} <= set(
+        map(str.strip, setup.summary.figures)
+    )
     user.go_to_section("Bands")
     user.type(POINTS, "")
     assert "required" in user.field(*POINTS).problem.text()
+    assert setup.summary.verdict.text() == "1 problem to mend"
     user.type(POINTS, "many")
     assert (
-        user.field(*POINTS).problem.isVisible() and "integer" in user.field(*POINTS).problem.text()
+        user.field(*POINTS).problem.isVisible()
+        and "whole number" in user.field(*POINTS).problem.text()
     )
     user.go_to_section("Scan")
     user.click("Start")
     user.settle()
-    assert user.window.live.runner is None and user.field(*POINTS).problem.isVisible()
+    assert "Mend it" in user.message
+    assert user.runner is None and user.field(*POINTS).problem.isVisible()
 
     user.type(POINTS, "11")
-    assert not user.field(*POINTS).problem.isVisible()
+    assert not user.field(*POINTS).problem.isVisible() and not user.message
     assert setup.summary.figures["Unambiguous range"] == "3.0 m"
     assert "alias" in setup.summary.warnings.text()
     user.field(*POINTS).editor.setText("201")
@@ -92,6 +111,104 @@ def test_adding_and_removing_tables_and_saving_elsewhere(user):
     assert (user.folder / "lab.toml").read_text() == CAMPAIGN
 
 
+def test_renaming_takes_the_references_along_and_can_be_undone(user):
+    path, setup = write_campaign(user.folder), user.window.setup
+    text = CAMPAIGN.replace("gain_dbi = 15", "gain_dbi = {28ghz = 15}")
+    path.write_text(text)
+    user.open_campaign(path)
+    assert not setup.undo_button.isEnabled()
+    user.go_to_section("Bands")
+    for typed in ("", "k", "ka"):
+        user.type(("bands", 0, "name"), typed)
+    band_renamed = text.replace("28ghz", "ka")
+    assert setup.draft.review.text == band_renamed
+    user.go_to_section("Instruments")
+    editor = setup.findChildren(QLineEdit, "instrument-name")[1]
+    editor.selectAll()
+    user.qtbot.keyClicks(editor, "table")
+    user.qtbot.keyClick(editor, Qt.Key.Key_Return)
+    user.settle()
+    both_renamed = band_renamed.replace("rotator", "table")
+    assert setup.draft.review.text == both_renamed and setup.summary.verdict.text() == "Ready"
+
+    user.window.activateWindow()
+    user.wait(user.window.isActiveWindow)
+    user.qtbot.keyClick(user.field("instruments", "vna", "address").editor, "z", CONTROL)
+    user.settle()
+    assert setup.draft.review.text == band_renamed
+    for control, expected in (("Undo", text), ("Redo", band_renamed), ("Redo", both_renamed)):
+        user.click(control)
+        user.settle()
+        assert setup.draft.review.text == expected
+        assert setup.draft.modified == (expected != text)
+    assert not setup.redo_button.isEnabled()
+
+    user.field("instruments", "link", "driver").editor.setCurrentText("manual")
+    user.click("Undo")
+    user.settle()
+    assert setup.draft.review.text == both_renamed
+
+
+def test_removing_or_adding_leaves_no_dangling_name(tmp_path):
+    def edited(preset, *edits):
+        review = review_text(load_preset(preset).text, tmp_path, edits)
+        assert not review.problems
+        return review.campaign._table
+
+    gains = {("antennas", "tx", "gain_dbi"): {"a": 1, "b": 2, "c": 3}}
+    names = {("bands", index, "name"): name for index, name in enumerate("abc")}
+    band = {"name": "d", "start_ghz": 28, "stop_ghz": 29, "points": 501}
+    edits = (names, gains, {("bands", 1): None}, {("bands", 2): band})
+    assert edited("multiband-uca", *edits).antennas.tx.gain_dbi == {"a": 1, "c": 3, "d": 3}
+
+    fault = {
+        ("simulation", "faults", 0): {"kind": "stall", "instrument": "tx-azimuth", "at_sweeps": [1]}
+    }
+    table = edited("double-horn", fault, {("instruments", "tx-azimuth"): Renamed("my table")})
+    assert table.scan.far.positioner == table.simulation.faults[0].instrument == "my table"
+    removals = [
+        {("instruments", name): None} for name in ("tx-azimuth", "tx-elevation", "rx-elevation")
+    ]
+    table = edited("double-horn", fault, *removals)
+    assert (table.scan.far, table.scan.elevation_deg, table.simulation.faults) == (None, None, ())
+
+
+@pytest.mark.parametrize(
+    ("location", "value", "words"),
+    [
+        (POINTS, 1.5, "should be a whole number"),
+        (("bands", 0, "start_ghz"), "28,5", "should be a number, with a decimal point"),
+        (("scan", "azimuth_deg"), [], "should list at least 1"),
+        (("scan", "azimuth_deg"), ["left"], "should be a number"),
+        (("scan", "azimuth_deg"), "left", "should be a list"),
+        (("positions", 0, "rx_m"), [1], "needs more than 1 value"),
+        (("positions", 0, "rx_m"), [1, 2, 3, 4], "should list at most 3"),
+        (("positions", 0, "name"), "", "should not be empty"),
+        (("antennas", "rx", "gain_dbi"), "high", "should be a number"),
+    ],
+)
+def test_one_mistake_is_one_problem_in_plain_words(tmp_path, location, value, words):
+    ((place, message),) = review_text(CAMPAIGN, tmp_path, [{location: value}]).problems
+    assert place[: len(location)] == location and "" not in place and message.startswith(words)
+
+
+def test_the_snr_that_set_up_foretells_is_the_one_that_live_shows(tmp_path):
+    campaign = load_campaign(write_campaign(tmp_path))
+    loss_db = 20 * np.log10(4 * np.pi * campaign.positions[1].distance_m * 29e9 / SPEED_OF_LIGHT)
+    (tmp_path / "paths.csv").write_text(f"delay_ns,azimuth_deg,power_db\n20,40,{-loss_db}")
+    changes = {"calibration": None, "instruments.link": None, "positions.0": None}
+    campaign = campaign.edited(
+        {**changes, "scan.azimuth_deg": [40], "scan.repeats": 20, "bands.0.power_dbm": -30}
+    )
+    heard, amplifier_db = [], 20  # The simulated bench has one, which no campaign file tells of.
+    with SimulatedBench(campaign) as bench:
+        run_campaign(bench.campaign, tmp_path / "s", listeners=[heard.append])
+    shown_db = np.mean([event.snr_db for event in heard if isinstance(event, SweepStored)])
+    assert check_campaign(campaign).bands[0].direct_profile_snr_db == pytest.approx(
+        shown_db - amplifier_db, abs=2
+    )
+
+
 def test_a_broken_file_opens_for_mending(user):
     path, setup = write_campaign(user.folder), user.window.setup
     path.write_text(CAMPAIGN.replace("start_ghz = 28", "start_ghz = 28,5"))
@@ -117,7 +234,9 @@ def test_a_broken_file_opens_for_mending(user):
 
 def test_an_ordinary_rig_shows_its_values_and_takes_others(user):
     setup = user.window.setup
-    (action,) = [item for item in setup.presets.actions() if item.text() == "nanovna"]
+    (action,) = [
+        item for item in setup.presets.actions() if item.text().startswith("nanovna:  A sounder")
+    ]
     action.trigger()
     user.settle()
     user.go_to_section("Simulation")
@@ -135,10 +254,10 @@ def test_an_ordinary_rig_shows_its_values_and_takes_others(user):
 
 def test_a_preset_is_simulated_and_looking_changes_nothing(user):
     setup = user.window.setup
-    (action,) = [item for item in setup.presets.actions() if item.text() == "double-horn"]
+    (action,) = [item for item in setup.presets.actions() if item.text().startswith("double-horn:")]
     action.trigger()
     user.settle()
-    assert user.window.page == "Set-up" and user.window.header.simulate
+    assert user.window.page == "Set-up" and user.window.state.simulate
     for section in SECTIONS:
         user.go_to_section(section)
     assert setup.draft.review.text == load_preset("double-horn").text

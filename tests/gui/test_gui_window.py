@@ -1,3 +1,4 @@
+import graphlib
 import os
 import re
 import subprocess
@@ -6,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gui_operator import write_campaign
 from hypothesis import given
 from hypothesis import strategies as st
 from PySide6.QtWidgets import QSplitter
@@ -13,6 +15,7 @@ from PySide6.QtWidgets import QSplitter
 from chansounder.gui import _display
 from chansounder.gui._plots._shapes import Rows, pooled, thinned
 from chansounder.gui._theme import LIGHT
+from chansounder.gui._window import PAGES
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can lack a display")
 
@@ -35,14 +38,24 @@ def test_theme_layout_and_recent_files_are_remembered(launch):
     window.reset_layout()
     assert splitter.sizes()[0] > splitter.sizes()[1]
 
-    window.desk.complain("x" * 400)
-    for name in window.pages:
+    window.ui.complain("x" * 400)
+    for name in PAGES:
         window.show_page(name)
         assert window.header.emergency.isVisible() and window.header.emergency.isEnabled()
         assert window.minimumSizeHint().width() <= 1366 and window.minimumSizeHint().height() <= 680
     window.open_path(user.folder / "moved.toml")
     user.settle()
     assert "no longer there" in user.message
+
+
+def test_the_modules_of_the_window_import_no_circle():
+    """Not even for annotations, by which one would know the other's insides."""
+    root, imports = Path(__file__).parents[2] / "gui", {}
+    for source in root.glob("*.py"):
+        found = re.findall(r"from chansounder\.gui(?:\.| import )(_\w+)", source.read_text("utf-8"))
+        imports[source.stem] = found
+    order = list(graphlib.TopologicalSorter(imports).static_order())
+    assert order.index("_window") > max(order.index("_menus"), order.index("_runs"))
 
 
 @linux_only
@@ -106,19 +119,23 @@ def test_nothing_outside_the_application_imports_qt():
 def test_an_interrupt_stops_the_run_and_exits_with_130(tmp_path):
     script = """
 import signal, sys
-from PySide6.QtCore import QTimer
+from chansounder.acquisition import RunStarted
 from chansounder.cli import main
 from chansounder.gui import _application
+from chansounder.gui._events import CampaignOpened
 opening = _application.open_window
 def open_and_measure(settings):
     settings.setValue("data_folder", "data")
     window = opening(settings)
-    window.live.session_opened.connect(lambda: signal.raise_signal(signal.SIGINT))
-    QTimer.singleShot(0, window.runs.try_simulated_bench)
+    interrupt = lambda event: isinstance(event, RunStarted) and signal.raise_signal(signal.SIGINT)
+    window.ui.store.heard.connect(interrupt)
+    start = lambda event: isinstance(event, CampaignOpened) and window.runs.start(trial=True)
+    window.ui.store.heard.connect(start)
     return window
 _application.open_window = open_and_measure
-sys.exit(main(["gui"]))
+sys.exit(main(["gui", "lab.toml"]))
 """
+    write_campaign(tmp_path)
     environment = {**os.environ, "XDG_CONFIG_HOME": str(tmp_path), "QT_QPA_PLATFORM": "offscreen"}
     command = [sys.executable, "-c", script]
     done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, timeout=120)

@@ -3,12 +3,16 @@
 import threading
 from pathlib import Path
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFileDialog, QLineEdit, QListView, QPushButton
+from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
+from PySide6.QtGui import QDragEnterEvent, QDropEvent
+from PySide6.QtWidgets import QApplication, QFileDialog, QLineEdit, QListView, QPushButton
 
 from chansounder.acquisition import SweepStored
+from chansounder.gui._forms._form import Field
+from chansounder.gui._import._page import ImportPage
+from chansounder.gui._live._plots import LivePlots
 from chansounder.gui._live._runner import Runner
-from chansounder.gui._setup._form import Field
+from chansounder.gui._setup._draft import Draft
 
 PATIENCE_MS = 300_000
 SWEEPS = 18
@@ -78,20 +82,37 @@ class Operator:
         self.qtbot, self.window, self.folder = qtbot, window, folder
 
     @property
+    def state(self):
+        return self.window.state
+
+    @property
+    def runner(self):
+        return self.window.runs.controller.runner
+
+    @property
+    def phase(self):
+        return self.state.run.phase if self.state.run else ""
+
+    @property
+    def ready(self):
+        return self.state.link is not None and self.state.link.ready
+
+    @property
+    def status(self):
+        return self.window.header.state.text()
+
+    @property
     def message(self):
-        banner = self.window.desk.messages
-        return banner.message.text() if banner.isVisible() else ""
+        banners = (self.window.banners.dangers, self.window.banners.message)
+        return "\n".join(banner.message.text() for banner in banners if banner.isVisible())
 
     def wait(self, condition):
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
 
     def settle(self):
-        window = self.window
-        self.wait(
-            lambda: (
-                window.setup.draft.settled and window.live.plots.settled and not window.desk.busy
-            )
-        )
+        kinds = (Draft, LivePlots, ImportPage)
+        parts = [part for kind in kinds for part in self.window.findChildren(kind)]
+        self.wait(lambda: all(part.settled for part in parts) and not self.window.ui.busy)
 
     def buttons(self, text):
         return [
@@ -108,18 +129,51 @@ class Operator:
 
     def pick(self, path):
         """Answer the file dialog that is open."""
-        (dialog,) = [d for d in self.window.findChildren(QFileDialog) if d.isVisible()]
-        assert not dialog.isModal()
+        dialog = self.dialog(QFileDialog)
         dialog.setOption(QFileDialog.Option.DontConfirmOverwrite)
         dialog.findChild(QListView, "listView").clearSelection()
         dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
         dialog.accept()
 
+    def drop(self, *paths):
+        data = QMimeData()
+        data.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
+        either = Qt.DropAction.MoveAction | Qt.DropAction.CopyAction
+        rest = either, data, Qt.MouseButton.LeftButton, Qt.KeyboardModifier.ShiftModifier
+        for event in (QDragEnterEvent(QPointF(9, 9), *rest), QDropEvent(QPointF(9, 9), *rest)):
+            QApplication.sendEvent(self.window, event)
+            assert event.isAccepted() and event.dropAction() == Qt.DropAction.CopyAction
+        self.settle()
+
+    def export(self, text, path=None):
+        """Choose from the Export menu; with a path, save there and return what is said."""
+        menu = self.window.explore.export_menu
+        menu.aboutToShow.emit()
+        actions = [
+            *menu.actions(),
+            *(a for sub in menu.actions() if sub.menu() for a in sub.menu().actions()),
+        ]
+        (action,) = [item for item in actions if item.text() == text]
+        action.trigger()
+        return path and self.save_as(path)
+
+    def save_as(self, path):
+        self.pick(path)
+        self.wait(lambda: self.message)
+        message = self.message
+        self.click(self.window.banners.message.buttons["Dismiss"])
+        return message
+
+    def dialog(self, kind):
+        (dialog,) = [found for found in self.window.findChildren(kind) if found.isVisible()]
+        assert not dialog.isModal()
+        return dialog
+
     def open_campaign(self, path=None, *, simulate=True):
         self.click(self.window.start.tiles["Open a campaign"])
         self.pick(path or write_campaign(self.folder))
         self.settle()
-        self.window.header.simulate = simulate
+        self.window.header.bench.setCurrentIndex(int(simulate))
 
     def go_to_section(self, name):
         sections = self.window.setup.sections
@@ -146,26 +200,38 @@ class Operator:
         return self.folder / "data" / name
 
     def await_prompt(self, words):
-        prompt = self.window.live.prompt
-        self.wait(lambda: prompt.isVisible() or self.message)
+        prompt = self.window.banners.prompt
+        self.wait(lambda: prompt.isVisible() or self.state.message)
         assert prompt.isVisible(), self.message
         assert words in prompt.message.text(), prompt.message.text()
 
     def answer(self, words, choice="Done, go on"):
         self.await_prompt(words)
-        self.click(self.window.live.prompt.buttons[choice])
+        self.click(self.window.banners.prompt.buttons[choice])
 
     def confirm_resume(self, position):
         """A new bench's rotator stands at zero, which the engine may take for a power cut."""
         self.await_prompt("position")
-        if "lost its position" in self.window.live.prompt.message.text():
+        if "lost its position" in self.window.banners.prompt.message.text():
             self.answer("Home or zero")
         self.answer(f"position {position}")
 
     def await_end(self, outcome):
-        live = self.window.live
-        self.wait(lambda: live.runner is not None and not live.running)
-        assert live.state == outcome, self.message
+        self.wait(lambda: self.state.run and not self.state.running)
+        assert self.phase == outcome, self.message
+
+
+class IdleEstimator:
+    """Spares most tests the start of a process."""
+
+    def __init__(self, **options):
+        pass
+
+    def submit(self, path):
+        pass
+
+    def close(self, wait):
+        pass
 
 
 class Gate:

@@ -1,6 +1,6 @@
-"""A form for one table of the campaign, made from the table's schema."""
+"""A form for one table of values, made from the table's schema."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,10 +9,8 @@ from pydantic.fields import FieldInfo
 from PySide6.QtWidgets import QCheckBox, QFrame, QLineEdit, QWidget
 
 from chansounder._settings import Location
-from chansounder.gui._desk import Desk
 from chansounder.gui._format import sentence
-from chansounder.gui._setup._draft import Draft
-from chansounder.gui._setup._values import (
+from chansounder.gui._forms._values import (
     literal_options,
     names_file,
     plain_types,
@@ -20,6 +18,7 @@ from chansounder.gui._setup._values import (
     show_value,
     title_and_unit,
 )
+from chansounder.gui._services import UiServices
 from chansounder.gui._widgets import (
     Choice,
     Line,
@@ -33,6 +32,7 @@ from chansounder.gui._widgets import (
 )
 
 _TITLE_WIDTH, _EDITOR_WIDTH, _WIDE_EDITOR_WIDTH = 165, 290, 460
+_NARROW_TITLE_WIDTH = 150
 _LONG_KEYS = ("notes", "waypoints_m")
 _LONGEST_TEXT = 2**30
 _HINTS = {
@@ -56,9 +56,14 @@ class FormPlan:
     options: Mapping[str, Sequence[str]] = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
     """In place of the schema's, where another key decides them."""
-    removable: bool = False
+    files: Collection[str] = ()
+    """Further keys that name files."""
+    remove: Callable[[], object] | None = None
     folded: bool = False
     """Keys that are at their defaults wait behind a button."""
+    unfolded: Collection[str] = ()
+    narrow: bool = False
+    """The help goes beneath each editor."""
 
 
 def value_at(data: Any, location: Location) -> Any:
@@ -73,28 +78,36 @@ def value_at(data: Any, location: Location) -> Any:
 class Field(QWidget):
     """One key: its editor, unit and help, and what is wrong with it."""
 
-    def __init__(
-        self, form: "Form", key: str, info: FieldInfo, options: Sequence[str] | None
-    ) -> None:
+    def __init__(self, form: "Form", plan: FormPlan, key: str) -> None:
         super().__init__()
         self.location = (*form.location, key)
-        self._draft, self._key, self._info = form.draft, key, info
-        self._default = form.defaults.get(key, None if info.is_required() else info.default)
-        self.editor = self._editor(form.values.get(key), options)
-        self.editor.setFixedWidth(_WIDE_EDITOR_WIDTH if key in _LONG_KEYS else _EDITOR_WIDTH)
+        info = plan.schema.model_fields.get(key, FieldInfo(default=None))
+        self._changed, self._key, self._info = form.changed, key, info
+        self._default = plan.defaults.get(key, None if info.is_required() else info.default)
+        self.editor = self._editor(form.values.get(key), plan.options.get(key))
         title, unit = title_and_unit(key)
         name = label(f"{title} ({unit})" if unit else title)
-        name.setFixedWidth(_TITLE_WIDTH)
+        indent = _NARROW_TITLE_WIDTH if plan.narrow else _TITLE_WIDTH
+        name.setFixedWidth(indent)
         name.setBuddy(self.editor)
-        hint = Line(_HINTS.get(key, info.description or ""), "muted")
-        self.setToolTip(tooltip(f"{key}: {hint.text()}" if hint.text() else key))
+        words = _HINTS.get(key, "") if key in _HINTS and not plan.narrow else info.description or ""
+        self.setToolTip(tooltip(f"{key}: {words}" if words else key))
         self.problem = label(look="error", wrap=True)
-        self.problem.setContentsMargins(_TITLE_WIDTH + 6, 0, 0, 0)
+        self.problem.setContentsMargins(indent + 6, 0, 0, 0)
         self.problem.hide()
-        line = row(name, self.editor, hint)
-        if names_file(key):
-            line.insertWidget(2, button("Browse…", lambda: self._browse(form.desk)))
-        self.setLayout(column(line, self.problem))
+        line = row(name, self.editor)
+        if names_file(key) or key in plan.files:
+            line.addWidget(button("Browse…", lambda: self._browse(form.ui)))
+        layout = column(line, self.problem)
+        if plan.narrow:
+            line.setStretch(1, 1)
+            layout.setSpacing(2)
+            if words:
+                layout.addWidget(label(words, "small", wrap=True))
+        else:
+            self.editor.setFixedWidth(_WIDE_EDITOR_WIDTH if key in _LONG_KEYS else _EDITOR_WIDTH)
+            line.addWidget(Line(words, "muted"), 1)
+        self.setLayout(layout)
 
     def blame(self, location: Location, message: str) -> None:
         """An empty message clears the blame."""
@@ -125,39 +138,43 @@ class Field(QWidget):
         return edit
 
     def _change(self, value: Any) -> None:
-        self._draft.set({self.location: value})
+        self._changed(self.location, value)
 
-    def _browse(self, desk: Desk) -> None:
+    def _browse(self, ui: UiServices) -> None:
         editor = self.editor
         assert isinstance(editor, QLineEdit)
-        desk.choose_file("Choose a file", "All files (*)", lambda path: editor.setText(str(path)))
+        ui.choose_file(
+            "Choose a file", "All files (*)", lambda path: editor.setText(str(path)), over=self
+        )
 
 
 class Form(QFrame):
-    def __init__(self, desk: Desk, draft: Draft, plan: FormPlan) -> None:
+    def __init__(
+        self,
+        ui: UiServices,
+        plan: FormPlan,
+        values: Any,
+        changed: Callable[[Location, Any], object],
+    ) -> None:
+        """`changed` is given None for a key that has been emptied."""
         super().__init__()
         self.setObjectName("card")
-        self.desk, self.draft, self.location = desk, draft, plan.location
-        self.defaults = plan.defaults
-        values = value_at(draft.review and draft.review.data, plan.location)
+        self.ui, self.changed, self.location = ui, changed, plan.location
         self.values: Mapping[str, Any] = values if isinstance(values, Mapping) else {}
         known = plan.schema.model_fields
         keys = plan.keys or dict.fromkeys([*known, *self.values])
-        self.fields = {
-            key: Field(self, key, known.get(key, FieldInfo(default=None)), plan.options.get(key))
-            for key in keys
-            if key not in plan.left_out
-        }
+        self.fields = {key: Field(self, plan, key) for key in keys if key not in plan.left_out}
         self.problem = label(look="error", wrap=True)
         self.problem.hide()
-        heading = row(Line(plan.title, "heading"))
+        self.heading = heading = row(Line(plan.title, "heading"))
         self.setLayout(column(heading, self.problem, *self.fields.values(), margin=10))
-        spare = [k for k in self.fields if k not in self.values and not known[k].is_required()]
+        shown = {*self.values, *plan.unfolded}
+        spare = [k for k in self.fields if k not in shown and not known[k].is_required()]
         if plan.folded and spare:
             self._fold(spare)
             heading.addWidget(self.more)
-        if plan.removable:
-            self.remove = button("Remove", lambda: draft.reshape({self.location: None}))
+        if plan.remove is not None:
+            self.remove = button("Remove", plan.remove)
             heading.addWidget(self.remove)
 
     def blame(self, location: Location, message: str) -> None:

@@ -1,0 +1,86 @@
+"""The dialog for all that the command `export` writes."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from shiboken6 import isValid
+
+from chansounder import ChansounderWarning
+from chansounder.gui._events import Began
+from chansounder.gui._format import sentence
+from chansounder.gui._forms._options import OptionsForm
+from chansounder.gui._services import UiServices
+from chansounder.gui._tasks import TaskQueue, in_other_process
+from chansounder.gui._widgets import Choice, Dialog, button, column, label, row
+from chansounder.processing._export import EXPORT_FORMATS, ExportOptions, export_data
+from chansounder.storage import ScanSummary
+from chansounder.storage._disk._names import safe_file_name
+
+
+class ExportDialog(Dialog):
+    def __init__(
+        self, ui: UiServices, tasks: TaskQueue, session: Path, scans: Sequence[ScanSummary]
+    ) -> None:
+        super().__init__(ui.window, f"Export {session.name}")
+        self._ui, self._tasks, self._session, self._scans = ui, tasks, session, scans
+        self.format = Choice()
+        for name, known in EXPORT_FORMATS.items():
+            self.format.addItem(f"{known.content}, as {known.description} ({name})", name)
+        choices = {
+            "position": list(dict.fromkeys(scan.position.name for scan in scans)),
+            "band": list(dict.fromkeys(scan.band for scan in scans)),
+        }
+        self.form = OptionsForm(ui, "Options", ExportOptions(), choices=choices)
+        self._export_button = button("Export…", self._choose_output, "primary")
+        actions = row(None, self._export_button, button("Cancel", self.reject))
+        self.setLayout(column(row(label("Format"), self.format), self.form, actions, margin=10))
+        self.format.currentIndexChanged.connect(self._offer_what_applies)
+
+    def _offer_what_applies(self) -> None:
+        self.form.setEnabled(self.format.currentData() != "archive")
+
+    def _choose_output(self) -> None:
+        format = self.format.currentData()
+        options = self.form.options() if self.form.isEnabled() else ExportOptions()
+        if options is None:
+            return
+        known = EXPORT_FORMATS[format]
+        chosen = [scan for scan in self._scans if options._takes(scan.position.name, scan.band)]
+        files = sum(scan.sweeps_done if format == "touchstone" else 1 for scan in chosen)
+        suffixes = () if known.content == "Sweeps" and files > 1 else known.suffixes
+        filters = ";;".join(f"{format} (*{suffix})" for suffix in suffixes) or "A new folder (*)"
+        parts = (self._session.name, options.position, options.band, format)
+        name = safe_file_name("-".join(filter(None, parts))).replace(".", "_")
+        export = partial(self._export, format, options)
+        self._ui.choose_new_file("Export", filters, name, export, replaces=False, over=self)
+
+    def _export(self, format: str, options: ExportOptions, output: Path) -> None:
+        self._ui.store.dispatch(Began())
+        self._export_button.setEnabled(False)
+        self._export_button.setText("Exporting…")
+        self.form.blame((), "")
+        ui, reword = self._ui, self.form.in_own_words
+
+        def done(notes: list[str]) -> None:
+            ui.tell(" ".join([f"Saved {output}.", *map(sentence, notes)]))
+            if isValid(self):
+                self.accept()
+
+        def failed(reason: str) -> None:
+            if not isValid(self):
+                ui.complain(reason)
+                return
+            self._export_button.setEnabled(True)
+            self._export_button.setText("Export…")
+            self.form.blame((), reword(reason))
+
+        work = partial(in_other_process, _export_noting, self._session, output, format, options)
+        self._tasks.submit(work, done, failed)
+
+
+def _export_noting(session: Path, output: Path, format: str, options: ExportOptions) -> list[str]:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        notes = export_data(session, output, format, options)
+    return notes + [str(w.message) for w in caught if issubclass(w.category, ChansounderWarning)]

@@ -1,0 +1,114 @@
+"""A scenario's path loss, K-factor, spreads and power budget along the route."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QGridLayout, QWidget
+
+from chansounder.gui._explore._route_figures import SPREADS, RouteFigures
+from chansounder.gui._plots._plot import Plot
+from chansounder.gui._plots._statistics import BudgetPlot, SeriesPlot
+from chansounder.gui._services import UiServices
+from chansounder.gui._table import Column, Table
+from chansounder.gui._widgets import Choice, column, hint, holder, label, say, scrolling_card, split
+from chansounder.processing.analysis._scan_figures import QUANTITIES
+
+if TYPE_CHECKING:
+    from chansounder.processing.pipeline import Headline
+
+_LEGEND = (
+    "● The whole channel: its paths and dense multipath.\n○ Straight from the delay profile.\n"
+    "▼ Below this, which the scan cannot resolve.\n━ The fit, with ╌ a standard deviation.\n"
+    "The table gives means; those of spreads are geometric."
+)
+
+
+class StatisticsPanel(QWidget):
+    picked = Signal(str)
+
+    def __init__(self, ui: UiServices) -> None:
+        super().__init__()
+        self._scenarios: Sequence[RouteFigures] = ()
+        self._position = ""
+        self.plots = {
+            name: SeriesPlot(ui, QUANTITIES[name].label) for name in ("loss_db", *SPREADS)
+        }
+        self.budget, self._grid = BudgetPlot(ui), QGridLayout()
+        self._grid.setContentsMargins(0, 0, 0, 0)
+        self.scenario, self.headlines = Choice(), Table(stretch=False)
+        self.doubts = label(look="warning", wrap=True)
+        words = scrolling_card(self.doubts, label(_LEGEND, "muted", wrap=True))
+        side = split("statistics-side", {self.headlines: 250, words: 300}, vertical=True)
+        parts = {holder(self._grid): 700, holder(column(self.scenario, side)): 410}
+        self._body, self._hint = (
+            split("statistics", parts),
+            hint("No statistics yet: press Process."),
+        )
+        layout = column(self._body)
+        layout.addWidget(self._hint, 1)
+        self.setLayout(layout)
+        self._arrange([*self.plots.values(), self.budget])
+        self.scenario.activated.connect(self._draw)
+        for plot in self.plots.values():
+            plot.picked.connect(self.picked)
+
+    def display(self, scenarios: Sequence[RouteFigures], doubts: Sequence[str]) -> None:
+        self._scenarios = scenarios
+        self._body.setVisible(bool(scenarios))
+        self._hint.setVisible(not scenarios)
+        self._hint.setText("\n".join(doubts) or "No statistics yet: press Process.")
+        self.scenario.offer(scenario.name for scenario in scenarios)
+        self.scenario.setVisible(len(scenarios) > 1)
+        say(self.doubts, "\n\n".join(doubts))
+        self._draw()
+
+    def highlight(self, position: str) -> None:
+        """Also turn to its scenario."""
+        self._position = position
+        for index, scenario in enumerate(self._scenarios):
+            if position in scenario.along.places and index != self.scenario.currentIndex():
+                self.scenario.setCurrentIndex(index)
+                self._draw()
+        for plot in self.plots.values():
+            plot.highlight(position)
+
+    def _draw(self) -> None:
+        if not self._scenarios:
+            return
+        figures = self._scenarios[self.scenario.currentIndex()]
+        for name, series in figures.series.items():
+            self.plots[name].display(series)
+            self.plots[name].highlight(self._position)
+        self.budget.display(figures.along, figures.budgets)
+        budget = [self.budget] * bool(sum(figures.budgets.values()).any())  # type: ignore[union-attr]
+        self._arrange([*(self.plots[name] for name in figures.series), *budget])
+        self.headlines.fill(_columns(figures.headlines))
+
+    def _arrange(self, shown: Sequence[Plot]) -> None:
+        """In two columns, of which an odd one out takes both."""
+        for plot in (*self.plots.values(), self.budget):
+            self._grid.removeWidget(plot)
+            if plot not in shown:
+                plot.hide()
+        for index, plot in enumerate(shown):
+            span = 2 if index == len(shown) - 1 and len(shown) % 2 else 1
+            self._grid.addWidget(plot, *divmod(index, 2), 1, span)
+            plot.show()
+        for line in range(self._grid.rowCount()):
+            self._grid.setRowStretch(line, int(2 * line < len(shown)))
+
+
+def _columns(headlines: "Sequence[Headline]") -> list[Column]:
+    def number(value: float) -> str:
+        return f"{value:.{1 if abs(value) >= 10 else 2}f}" if math.isfinite(value) else ""
+
+    names = [f"{h.label} ({h.unit})" if h.unit else h.label for h in headlines]
+    values = [number(h.value) if h.limit is None else f"< {number(h.limit)}" for h in headlines]
+    return [
+        Column("Figure", [name.replace("Departure azimuth", "Departure") for name in names]),
+        Column("Value", values),
+        Column("95%\ninterval", [" to ".join(map(number, h.interval or ())) for h in headlines]),
+        Column("From the\nprofile", [number(h.from_profile) for h in headlines]),
+    ]

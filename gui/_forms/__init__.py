@@ -1,0 +1,1 @@
+"""Forms that are made from a schema, or from a type of options."""

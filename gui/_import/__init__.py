@@ -1,0 +1,1 @@
+"""The Import page: other programs' files, as they are understood."""

@@ -1,0 +1,57 @@
+"""A dry run of an import, with pictures. No Qt here: this runs on a worker thread."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from chansounder import Antenna, InputError, PathTable
+from chansounder.gui._explore._views import ScanPictures, one_sweep, picture_scan
+from chansounder.gui._plots._shapes import Curve, SweepShape, decibels
+from chansounder.processing.calibration import calibrate
+from chansounder.storage import ImportOptions, ImportReport, Scan, import_files
+
+MOST_PICTURED = 24
+_RANGE_DB = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Glimpse:
+    """What can be drawn of one scan, a path list or a pattern."""
+
+    pictures: ScanPictures | None = None
+    sweep: SweepShape | None = None
+    paths: PathTable | None = None
+    problem: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Preview:
+    report: ImportReport
+    glimpses: Sequence[Glimpse]
+
+
+def preview(sources: Sequence[Path], options: ImportOptions, kind: str | None) -> Preview:
+    glimpses: list[Glimpse] = []
+
+    def look(item: Scan | PathTable | Antenna) -> None:
+        if len(glimpses) < MOST_PICTURED:
+            glimpses.append(_glimpse(item))
+
+    return Preview(import_files(sources, None, options, kind=kind, on_read=look), glimpses)
+
+
+def _glimpse(item: Scan | PathTable | Antenna) -> Glimpse:
+    if isinstance(item, PathTable):
+        return Glimpse(paths=item)
+    if isinstance(item, Antenna):
+        azimuth_deg = np.arange(0, 360, 0.5)
+        power = np.abs(item.pattern.response(np.radians(azimuth_deg), 0.0)) ** 2
+        return Glimpse(ScanPictures(polar=Curve(azimuth_deg, decibels(power) + item.gain_dbi)))
+    try:
+        scan = calibrate(item)
+    except InputError as error:
+        return Glimpse(problem=str(error))
+    strongest = int(np.linalg.norm(scan.s21, axis=1).argmax())
+    return Glimpse(picture_scan(scan, None, _RANGE_DB), one_sweep(scan, strongest))

@@ -1,0 +1,208 @@
+"""Where a run stands, counted from its events."""
+
+import math
+from collections import Counter, defaultdict
+
+from chansounder import Position, Quality
+from chansounder.acquisition import (
+    BenchUnsafe,
+    Retrying,
+    RunFinished,
+    RunStarted,
+    ScanFinished,
+    ScanFlagged,
+    ScanStarted,
+    StateChanged,
+    SweepStored,
+)
+from chansounder.gui import _events as ev
+from chansounder.gui._live._job import Job, Outlook
+from chansounder.instruments import LinkOptions, PositionerOptions
+from chansounder.processing.pipeline import ScanResult
+
+_SOURCE_STATES = {
+    "measuring": "sweeping",
+    "calibrating": "sweeping",
+    "paused": "idle, RF on",
+    "waiting": "idle",
+}
+ScanKey = tuple[str, str]
+"""A position and a band."""
+
+
+class RunState:
+    def __init__(self, job: Job, earlier: "RunState | None" = None) -> None:
+        self.job = job
+        self.continues = earlier is not None and earlier.job.session == job.session
+        self.outlook: Outlook | None = None
+        self.positions: dict[str, Position] = {}
+        self.identities: dict[str, str] = {}
+        self.current: Position | None = None
+        self.latest: SweepStored | None = None
+        self.sweeps_done = self.sweeps_total = self.retries = 0
+        self.paths: dict[ScanKey, int] = dict(earlier.paths) if earlier and self.continues else {}
+        self.prompt: ev.Prompted | None = None
+        self.paused = self.stopping = self.emergency = self.unsafe = False
+        self.finish: RunFinished | None = None
+        """Stays None for a run that never started."""
+        self.end: ev.RunEnded | None = None
+        self._activity = "connecting"
+        self._done: Counter[ScanKey] = Counter()
+        self._sweep_flags: dict[ScanKey, Counter[str]] = defaultdict(Counter)
+        self._scan_flags: dict[ScanKey, Quality] = defaultdict(lambda: Quality(0))
+
+    @property
+    def running(self) -> bool:
+        return self.end is None
+
+    @property
+    def phase(self) -> str:
+        """What it is doing or how it ended, in a word."""
+        if self.end is not None:
+            unstarted = "failed" if self.end.error else "stopped"
+            return self.finish.outcome if self.finish else unstarted
+        if self.stopping:
+            return "stopping"
+        if self.prompt is not None:
+            return "waiting"
+        busy = self._activity in ("measuring", "calibrating")
+        return "pausing" if self.paused and busy else self._activity
+
+    @property
+    def origin(self) -> str:
+        if self.outlook is None or self.outlook.campaign._table.bench is None:
+            return ""
+        return "replay" if self.outlook.replays else "simulated"
+
+    @property
+    def resumable(self) -> bool:
+        if self.finish is None:
+            return self.job.resumes and self.outlook is not None
+        return self.finish.outcome != "complete"
+
+    @property
+    def closing_words(self) -> str:
+        assert self.end is not None
+        if self.finish is None:
+            return self.end.error or "Nothing was measured."
+        if self.phase == "complete":
+            return self.finish.message
+        cause = self.finish.cause or self.end.error or f"{self.phase.capitalize()}."
+        if self.emergency and not (self.unsafe or self.end.error):
+            cause = "Emergency stop: motion is halted and RF is off."
+        return f"{cause} {self.sweeps_done} of {self.sweeps_total} sweeps are safe."
+
+    @property
+    def flags(self) -> list[str]:
+        """Those of whole scans come first, with their positions."""
+        places: dict[str, dict[str, None]] = defaultdict(dict)
+        for (position, _), flags in self._scan_flags.items():
+            for label in flags.labels:
+                places[label][position] = None
+        counts = sum(self._sweep_flags.values(), Counter[str]())
+        return [
+            *(f"{label} ({', '.join(names)})" for label, names in places.items()),
+            *(f"{label} ({count})" for label, count in counts.most_common()),
+        ]
+
+    def apply(self, event: object) -> None:
+        self._follow_scans(event)
+        self._follow_operator(event)
+        match event:
+            case Outlook():
+                self._take_outlook(event)
+            case RunStarted():
+                self.identities = dict(event.identities)
+                self.sweeps_done, self.sweeps_total = event.sweeps_done, event.sweeps_total
+            case StateChanged():
+                self._activity = event.state
+            case Retrying():
+                self.retries += 1
+            case BenchUnsafe() if self.running:
+                self.unsafe = True
+            case RunFinished():
+                self.finish = event
+            case ev.RunEnded():
+                self.end, self.prompt = event, None
+
+    def _take_outlook(self, outlook: Outlook) -> None:
+        self.outlook = outlook
+        self.positions = {position.name: position for position in outlook.campaign.positions}
+        for scan in outlook.stored:
+            key = scan.position.name, scan.band
+            self._done[key], self._scan_flags[key] = scan.sweeps_done, scan.scan_flags
+            self._sweep_flags[key] = Counter(scan.flag_counts)
+
+    def _follow_scans(self, event: object) -> None:
+        match event:
+            case SweepStored():
+                self.latest = event
+                self.sweeps_done, self.sweeps_total = event.sweeps_done, event.sweeps_total
+                self._done[event.position.name, event.band] += 1
+                if event.flags:
+                    self._sweep_flags[event.position.name, event.band].update(event.flags.labels)
+            case ScanStarted():
+                key = event.position.name, event.band
+                self.current = self.positions[event.position.name] = event.position
+                self._done[key] = int(event.done.sum())
+                self.paths.pop(key, None)
+                if not event.done.any():
+                    self._sweep_flags[key], self._scan_flags[key] = Counter(), Quality(0)
+            case ScanFlagged():
+                self._scan_flags[event.position.name, event.band] |= event.flags
+            case ScanFinished():
+                self._scan_flags[event.position.name, event.band] = event.scan_flags
+            case ScanResult():
+                self.paths[event.position.name, event.band] = len(event.paths)
+
+    def _follow_operator(self, event: object) -> None:
+        match event:
+            case ev.Prompted() if not self.stopping:
+                self.prompt = event
+            case ev.PromptAnswered():
+                self.prompt = None
+            case ev.PauseAsked():
+                self.paused = event.paused
+            case ev.StopAsked():
+                self.stopping, self.prompt = True, None
+                self.emergency |= event.emergency
+            case ev.PositionAdded():
+                self.positions[event.position.name] = event.position
+            case ev.PositionDropped():
+                del self.positions[event.name]
+
+    def share_done(self, position: str) -> float:
+        assert self.outlook is not None
+        campaign = self.outlook.campaign
+        bands = campaign._table.bands
+        return sum(self._done[position, b.name] for b in bands) / (len(campaign._plan) * len(bands))
+
+    def path_count(self, position: str) -> float:
+        assert self.outlook is not None
+        keys = [(position, band.name) for band in self.outlook.campaign._table.bands]
+        counts = [self.paths[key] for key in keys if key in self.paths]
+        return sum(counts) if counts else math.nan
+
+    def instrument_states(self) -> dict[str, str]:
+        names = self.outlook.campaign._table.instruments if self.outlook else {}
+        if not self.running or self.finish is not None:
+            return dict.fromkeys(names, "released" if self.identities else "not connected")
+        if self.prompt is not None and not self.identities:
+            return dict.fromkeys(names, "not connected")
+        if self._activity not in _SOURCE_STATES:
+            return dict.fromkeys(names, self._activity)
+        return {name: self._instrument_state(name) for name in names}
+
+    def _instrument_state(self, name: str) -> str:
+        assert self.outlook is not None
+        campaign, sweep = self.outlook.campaign, self.latest
+        options = campaign._table.instruments[name]
+        if isinstance(options, LinkOptions):
+            level_db = sweep and sweep.feedback_db
+            return "ready" if level_db is None else f"feedback {level_db:+.1f} dB"
+        if not isinstance(options, PositionerOptions):
+            return _SOURCE_STATES[self._activity]
+        roles = [axis.role for axis in campaign._plan.axes if axis.instrument == name]
+        if sweep is None or not roles:
+            return "ready"
+        return f"{math.degrees(getattr(sweep.pointing, roles[0])[0]):.2f}°"
