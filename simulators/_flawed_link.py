@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from zlib import crc32
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from chansounder import SPEED_OF_LIGHT, Band, Geometry, PathTable, Pointing
 from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._chebyshev import interpolation
 from chansounder._signal import superpose
 from chansounder._units import unit_vectors, wrap_angle
 from chansounder.acquisition._internal import Flaws
@@ -16,7 +16,7 @@ from chansounder.simulators._real_antenna import Pose, RealAntenna
 from chansounder.simulators._rig_flaws import NEPERS_PER_DB, across_band, leakage, shared_response
 
 _SHADOW_EDGE_RAD = np.radians(4)
-_AXES_KEPT = 64  # A sweep in motion, or in segments, asks for the same few parts again and again.
+_AXES_KEPT = 64  # A sweep in segments asks for the same few parts again and again.
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +105,7 @@ class FlawedLink:
             ringing_s = self._near.ringing_s + (self._far.ringing_s if self._far else 0)
             if self._dense is not None:
                 ringing_s += abs(self._near.radius_m) / SPEED_OF_LIGHT
-            node_hz, blend = _interpolation(frequency_hz, ringing_s)
+            node_hz, blend = interpolation(frequency_hz, 2 * np.pi * ringing_s)
             rig = self._flaws, self._band, frequency_hz
             self._axes[key] = _Axis(
                 node_hz,
@@ -127,16 +127,3 @@ class FlawedLink:
 def disturbance(paths: int, changes: int) -> ComplexArray:
     """Someone has stepped into the strongest path, or with each further change, the next."""
     return np.where(np.arange(paths) < changes, 0.3j, 1)
-
-
-def _interpolation(frequency_hz: FloatArray, ringing_s: float) -> tuple[FloatArray, FloatArray]:
-    """Nodes, and their weights at each frequency, for responses that last `ringing_s` at most."""
-    centre_hz, half_hz = (frequency_hz.max() + frequency_hz.min()) / 2, np.ptp(frequency_hz) / 2
-    # The Chebyshev terms of exp(j phase x) are Bessel functions, which die away beyond this order.
-    phase = 2 * np.pi * half_hz * ringing_s
-    count = int(phase + 2 * np.cbrt(phase)) + 7
-    nodes = chebyshev.chebpts1(count)
-    wanted = chebyshev.chebvander((frequency_hz - centre_hz) / (half_hz or 1), count - 1)
-    return centre_hz + half_hz * nodes, np.linalg.solve(
-        chebyshev.chebvander(nodes, count - 1).T, wanted.T
-    )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from chansounder._lazy import lazy_exports
 from chansounder.storage._paths._path_file import read_paths, write_paths
 from chansounder.storage._readers._import_options import ImportOptions
+from chansounder.storage._sessions._motion import Motion
 from chansounder.storage._sessions._scan import Calibration, Scan
 from chansounder.storage._sessions._scan_file import ScanSummary, read_scan
 from chansounder.storage._sessions._session import Session, open_session, write_session
@@ -38,6 +39,7 @@ __all__ = [
     "Calibration",
     "ImportOptions",
     "ImportReport",
+    "Motion",
     "Scan",
     "ScanSummary",
     "Session",

@@ -1,4 +1,4 @@
-"""Removing the system's response, the fibre's drift and the antennas' gains."""
+"""Removing the system's response, the fibre's drift, the antennas' gains and their motion."""
 
 from dataclasses import replace
 
@@ -8,11 +8,12 @@ from chansounder import InputError
 from chansounder._arrays import BoolArray
 from chansounder._quality import UNUSABLE
 from chansounder.processing.calibration._drift import one_way_phase_rad
+from chansounder.processing.calibration._motion import at_rest
 from chansounder.storage import Scan
 
 
 def usable_rows(scan: Scan) -> BoolArray:
-    """The sweeps that `calibrate` keeps."""
+    """The sweeps that `calibrate` works from."""
     return scan.done & ((scan.flags & int(UNUSABLE)) == 0) & np.isfinite(scan.s21).all(axis=1)
 
 
@@ -20,6 +21,8 @@ def calibrate(scan: Scan, *, compensate_fibre: bool = True) -> Scan:
     """The finished, usable sweeps of a scan, as isotropic antennas' peak gain would see them.
 
     Antenna patterns stay in the data; their peak gains do not. Calibrating twice changes nothing.
+    A continuous scan becomes one at rest on its commanded azimuths, less any that its sweeps do
+    not settle; `metadata["motion_notes"]` then says what that has cost.
     """
     usable = usable_rows(scan)
     if not usable.any():
@@ -42,7 +45,7 @@ def calibrate(scan: Scan, *, compensate_fibre: bool = True) -> Scan:
     response = scan.s21 / system
     if compensate_fibre and scan.feedback is not None and scan.feedback_reference is not None:
         response *= np.exp(-1j * one_way_phase_rad(scan))
-    return replace(
+    channel = replace(
         scan,
         s21=response,
         feedback=None,
@@ -54,3 +57,4 @@ def calibrate(scan: Scan, *, compensate_fibre: bool = True) -> Scan:
             far_antenna=replace(geometry.far_antenna, gain_dbi=0.0),
         ),
     )
+    return channel if scan.motion is None else at_rest(channel)

@@ -33,7 +33,9 @@ def _round_trips(scan: Scan) -> tuple[FloatArray, FloatArray]:
     rows = np.flatnonzero(scan.done & ((scan.flags & int(UNUSABLE)) == 0))
     if scan.feedback is None or scan.feedback_reference is None or not len(rows):
         return phase, slope
-    rows = rows[np.argsort(scan.time_s[rows], kind="stable")]
+    # A replay keeps the times of the motion, whose gaps were filled out of turn.
+    time_s = scan.time_s if scan.motion is None else scan.motion.end_time_s
+    rows = rows[np.argsort(time_s[rows], kind="stable")]
     fits = [
         fit_round_trip(scan.feedback[row], scan.feedback_reference, scan.frequency_hz)
         for row in rows
@@ -41,7 +43,7 @@ def _round_trips(scan: Scan) -> tuple[FloatArray, FloatArray]:
     turns = np.array([fit.centre_phase_rad for fit in fits]) / (2 * np.pi)
     missing = np.array([fit.missing_turns for fit in fits])
     sure = np.median([fit.turns_std for fit in fits]) < _SURE_TURNS_STD
-    for run in np.split(np.arange(len(rows)), [] if sure else _breaks(scan.time_s[rows])):
+    for run in np.split(np.arange(len(rows)), [] if sure else _breaks(time_s[rows])):
         # A clean, wide band follows jumps of any size. Otherwise the phase must move slowly.
         smooth = -missing[run] if sure else turns[run]
         added = np.unwrap(smooth, period=1) - smooth

@@ -9,6 +9,7 @@ import numpy as np
 from chansounder import Aperture, Band, Geometry, InputError, Pointing, Position, Quality
 from chansounder._arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from chansounder._lazy import optional_module
+from chansounder.storage._sessions._motion import Motion, motion_in_degrees
 
 # The values that describe each sweep, with what a sweep has until it is told otherwise.
 ROW_DEFAULTS: dict[str, Any] = {
@@ -60,6 +61,9 @@ class Scan:
     """True when the source had no phase, so that `s21` holds magnitudes."""
     metadata: Mapping[str, Any] = field(default_factory=dict)
     """Instrument identities, settings as read back, or the source of an import. JSON values."""
+    motion: Motion | None = None
+    """For sweeps taken while the antenna turned. `pointing` is then the middle of each, and every
+    frequency of `s21` belongs to another angle, until `calibrate` has put them on one grid."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "frequency_hz", np.asarray(self.frequency_hz, dtype=float))
@@ -87,7 +91,7 @@ class Scan:
 
     def select(self, rows: Any) -> "Scan":
         """The same scan with only these sweeps: a slice, a mask or a list of rows."""
-        names = ("s21", "pointing", "commanded", "feedback", *ROW_DEFAULTS)
+        names = ("s21", "pointing", "commanded", "feedback", "motion", *ROW_DEFAULTS)
         present = {name: getattr(self, name) for name in names}
         return replace(self, **{name: v[rows] for name, v in present.items() if v is not None})
 
@@ -114,6 +118,9 @@ class Scan:
         }
         if self.calibration is not None:
             attributes["calibration_attenuation_db"] = self.calibration.attenuation_db
+        if self.motion is not None:
+            attributes["motion"] = "continuous"
+            variables |= {name: ("sweep", v) for name, v in motion_in_degrees(self.motion).items()}
         angles = {name: ("sweep", values) for name, values in self.pointing.axes().items()}
         return optional_module("xarray").Dataset(
             {name: pair for name, pair in variables.items() if pair[1] is not None},
@@ -124,5 +131,6 @@ class Scan:
     def __repr__(self) -> str:
         return (
             f"<Scan {self.position.name!r}, band {self.band!r}: {self.geometry.kind}, "
-            f"{int(self.done.sum())} of {len(self.done)} sweeps x {len(self.frequency_hz)} points>"
+            f"{int(self.done.sum())} of {len(self.done)} sweeps x {len(self.frequency_hz)} points"
+            f"{'' if self.motion is None else ', in motion'}>"
         )

@@ -21,6 +21,12 @@ from chansounder.storage._disk._durable import (
     patiently,
     try_for_space,
 )
+from chansounder.storage._sessions._motion import (
+    MOTION_COLUMNS,
+    Motion,
+    motion_from_degrees,
+    motion_in_degrees,
+)
 from chansounder.storage._sessions._scan import ROW_DEFAULTS, Calibration, Scan
 from chansounder.storage._sessions._scan_header import (
     read_geometry,
@@ -29,7 +35,7 @@ from chansounder.storage._sessions._scan_header import (
     write_position,
 )
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _AXES = ("azimuth", "elevation", "departure_azimuth", "departure_elevation")
 
 
@@ -57,6 +63,8 @@ class ScanSummary:
     metadata: Mapping[str, Any]
     order: int
     """The scan's place in its session."""
+    continuous: bool = False
+    """Whether it is swept while the antenna turns."""
 
     @property
     def complete(self) -> bool:
@@ -75,12 +83,13 @@ def write_scan(path: Path, scan: Scan, *, order: int = 0, compress: bool = False
 
 def stored_bytes(sweeps: int, points: int, traces: int) -> int:
     """A little more than a scan file takes."""
-    return (sweeps * traces + 4) * points * 16 + sweeps * 90 + 30_000
+    return (sweeps * traces + 4) * points * 16 + sweeps * 130 + 30_000
 
 
 def _fill(file: h5py.File, scan: Scan, order: int, packing: dict[str, Any]) -> None:
     file.attrs.update(
-        format_version=FORMAT_VERSION,
+        # Only motion needs version 2: a reader of version 1 would take its sweeps for still ones.
+        format_version=1 if scan.motion is None else 2,
         software_version=__version__,
         created_utc=datetime.now(UTC).isoformat(timespec="seconds"),
         band=scan.band,
@@ -108,6 +117,13 @@ def _fill(file: h5py.File, scan: Scan, order: int, packing: dict[str, Any]) -> N
     if scan.calibration is not None:
         file["calibration/through"] = scan.calibration.through
         file["calibration"].attrs["attenuation_db"] = scan.calibration.attenuation_db
+    if scan.motion is not None:
+        file.update(motion_datasets(scan.motion))
+        file["motion"].attrs.update(band_hz=scan.motion.band_hz, averages=scan.motion.averages)
+
+
+def motion_datasets(motion: Motion) -> dict[str, FloatArray]:
+    return {f"motion/{name}": values for name, values in motion_in_degrees(motion).items()}
 
 
 def _write_in_blocks(dataset: h5py.Dataset, rows: Any) -> None:
@@ -154,6 +170,7 @@ def read_scan(path: str | Path, rows: slice = slice(None)) -> Scan:
             calibration=calibration,
             magnitude_only=bool(file.attrs["magnitude_only"]),
             metadata=json.loads(file.attrs["metadata_json"]),
+            motion=_read_motion(file["motion"])[rows] if "motion" in file else None,
             **per_row,
         )
 
@@ -179,6 +196,7 @@ def summarise_scan(path: Path) -> ScanSummary:
             closing_change_db=None if np.isnan(change_db) else change_db,
             metadata=json.loads(file.attrs["metadata_json"]),
             order=int(file.attrs["order"]),
+            continuous="motion" in file,
         )
 
 
@@ -211,6 +229,11 @@ def read_hdf5(path: Path) -> h5py.File:
         if "locking" not in str(error):
             raise
         return h5py.File(path, "r")
+
+
+def _read_motion(group: h5py.Group) -> Motion:
+    columns = {name: group[name][()] for name in MOTION_COLUMNS}
+    return motion_from_degrees(columns, group.attrs["band_hz"], group.attrs["averages"])
 
 
 def _read_pointing(file: h5py.File, prefix: str = "") -> Pointing:
