@@ -62,6 +62,7 @@ def _scan_facts(summary: "ScanSummary") -> dict[str, Any]:
         "band": summary.band,
         "file": summary.path.name,
         "geometry": summary.geometry.kind,
+        "motion": "continuous" if summary.continuous else "stepped",
         "start_ghz": float(summary.frequency_hz[0] / 1e9),
         "stop_ghz": float(summary.frequency_hz[-1] / 1e9),
         "points": len(summary.frequency_hz),
@@ -86,6 +87,8 @@ def _print(facts: dict[str, Any]) -> None:
     headers = ["Position", "Band", "Geometry", "GHz", "Points", "Sweeps", "SNR dB", "Closing dB"]
     print_table([*headers, "Flags"], map(_row, scans), left=3)
     lines = [line for scan in scans for line in _provenance(scan["metadata"])]
+    if any(scan["motion"] == "continuous" for scan in scans):
+        lines.insert(0, "Swept in continuous motion: calibration gives each frequency its angle.")
     if missing := list(dict.fromkeys(scan["position"] for scan in facts["missing"])):
         lines.append(f"Not begun: {', '.join(missing[:12])}{', ...' * (len(missing) > 12)}")
     if facts["superseded"]:

@@ -2,6 +2,7 @@
 
 from chansounder.instruments._connection import Connection, Framing
 from chansounder.instruments._context import DriverContext
+from chansounder.instruments._continuous import ContinuousPositioner, TimedAnalyser
 from chansounder.instruments._options import (
     AnalyserOptions,
     GeneratorOptions,
@@ -26,6 +27,7 @@ __all__ = [
     "Analyser",
     "AnalyserOptions",
     "Connection",
+    "ContinuousPositioner",
     "DriverContext",
     "Framing",
     "Generator",
@@ -40,6 +42,7 @@ __all__ = [
     "PositionerOptions",
     "SweepRequest",
     "SweepSetup",
+    "TimedAnalyser",
     "driver_names",
     "load_driver",
 ]

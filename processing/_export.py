@@ -1,6 +1,6 @@
 """Exporting, which joins calibration, estimation and clustering to the writers in storage."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -91,10 +91,17 @@ def export_data(
             paths = _paths(source, summaries, options)
             return notes + _write_paths(paths, summaries, output, format, options.frequency_hz)
         scans = _scans(source, summaries, options)
-        export_scans(scans if options.raw else map(calibrate, scans), output, format)
+        export_scans(scans if options.raw else _calibrated(scans, notes), output, format)
     if options.raw and format in ("csv", "touchstone"):
         notes.append("this format has no place for the calibration; npz and mat keep it.")
     return notes
+
+
+def _calibrated(scans: Iterable[Scan], notes: list[str]) -> Iterator[Scan]:
+    for scan in map(calibrate, scans):
+        name = f"{scan.position.name}, {scan.band}"
+        notes += [f"{name}: {note}" for note in scan.metadata.get("motion_notes", ())]
+        yield scan
 
 
 def _format_for(output: Path, given: str | None) -> str:

@@ -1,5 +1,6 @@
 """The physical state that all of a bench's simulators share."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
@@ -13,6 +14,8 @@ from chansounder.instruments import AnalyserOptions, GeneratorOptions, Positione
 from chansounder.simulators._clock import Clock
 from chansounder.simulators._faults import Faults
 from chansounder.simulators._motor import Motor
+
+_MOST_PASSES = 32
 
 
 class Unanswerable(Exception):
@@ -43,17 +46,34 @@ class Sweep:
     end_s: float
     source_on: bool = True
     averages: int = 1
+    passes: int = 1
+    """How many sweeps in a row the group holds."""
+    pauses_s: FloatArray | float = 0.0
+    """How long a pass has stood still before each point."""
     analog: bool = False
     receiver_hz: FloatArray | None = None
     """Where the receivers are tuned, if not to the source."""
     generator_hz: FloatArray | None = None
     """Where the analyser steps the generator, if it does."""
 
+    def moments_s(self) -> FloatArray:
+        """When each point is measured: passes by points."""
+        pass_s = (self.end_s - self.start_s) / self.passes
+        sweeping_s = pass_s - np.max(self.pauses_s)
+        within_s = sweeping_s * np.linspace(0, 1, len(self.frequency_hz)) + self.pauses_s
+        # A long average is smooth, so that a few of its passes stand for all.
+        taken = min(self.passes, _MOST_PASSES)
+        starts_s = pass_s * ((np.arange(taken) + 0.5) * self.passes / taken - 0.5)
+        return np.asarray(self.start_s + starts_s[:, None] + within_s)
+
 
 class Air(Protocol):
     """What answers a sweep: a physical model, or a recording."""
 
     def enter(self, position: Position) -> None: ...
+
+    def anticipate(self, bench: "Bench", sweep: Sweep) -> None:
+        """Work out what can be known of a sweep before it ends."""
 
     def receive(self, bench: "Bench", sweep: Sweep) -> tuple[ComplexArray, ComplexArray | None]:
         """The forward trace, and the fibre's feedback if there is any."""
@@ -73,14 +93,29 @@ class Bench:
         self.analyser_on = False
         self.through = self.terminated = False
         self.repeat: int | None = None
+        self.client_knows_motion = False
+        self._jitter = np.random.default_rng([self.table.simulation.seed, 4])
         self._last: ComplexArray = np.empty(0, complex)
         self._analyser_name = next(iter(self.table.of_kind(AnalyserOptions)))
         air.enter(campaign.positions[0])
 
+    def room_deg(self, time_s: FloatArray) -> FloatArray:
+        """Moments by axes."""
+        angles = [self.motors[a.instrument].room_deg(time_s) for a in self.campaign._plan.axes]
+        return np.reshape(angles, (-1, len(time_s))).T
+
     def pointing(self, time_s: float) -> Pointing:
-        plan = self.campaign._plan
-        angles = [self.motors[axis.instrument].room_deg(time_s) for axis in plan.axes]
-        return plan.pointing(np.array([angles]))
+        return self.campaign._plan.pointing(self.room_deg(np.array([time_s])))
+
+    def transmit(self, names: list[str]) -> None:
+        """Let one way of the latency to these instruments pass."""
+        simulation = self.table.simulation
+        delay_ms = simulation.latency_ms / 2 * any(name in self.motors for name in names)
+        if names and simulation.latency_jitter_ms:
+            delay_ms += self._jitter.exponential(simulation.latency_jitter_ms / np.sqrt(2))
+        if delay_ms:
+            arrival_s = self.clock.now() + delay_ms / 1000
+            self.clock.wait_until(lambda: arrival_s)
 
     def begin_sweep(self) -> None:
         self.faults.count_sweep()
@@ -88,6 +123,18 @@ class Bench:
             self.source.unlocked = self.faults.strikes("generator-unlocked", name)
             self.source.unlevelled = self.faults.strikes("generator-unlevelled", name)
             self.source.error_hz = 1e6 * self.faults.strikes("generator-mistuned", name)
+
+    def anticipate(self, sweep: Sweep) -> None:
+        """Early in a timed sweep, when nobody asks, do the sums that would hold up its end."""
+
+        def work() -> None:
+            with self.clock.lock:
+                self.air.anticipate(self, sweep)
+
+        if self.clock.strict and self.clock.speed:
+            timer = threading.Timer((sweep.end_s - sweep.start_s) / self.clock.speed / 8, work)
+            timer.daemon = True
+            timer.start()
 
     def measure(self, sweep: Sweep) -> tuple[ComplexArray, ComplexArray | None]:
         forward, feedback = self.air.receive(self, sweep)

@@ -14,6 +14,8 @@ class Clock:
     def __init__(self, speed: float) -> None:
         self.lock = threading.Condition()
         self.closed = False
+        self.strict = False
+        """A client is timing things, so that only its waiting may make time jump."""
         self._bench_s, self._real_s, self.speed = 0.0, time.monotonic(), 0.0
         self.set_speed(speed)
 
@@ -31,13 +33,17 @@ class Clock:
 
     def skip_to(self, time_s: float) -> None:
         """Someone is polling for this moment."""
+        if not self.strict:
+            self.jump_to(time_s)
+
+    def jump_to(self, time_s: float) -> None:
         if not self.speed:
             self._bench_s = max(self._bench_s, time_s)
 
     def wait_until(self, moment: Callable[[], float]) -> None:
         """Block, letting other clients in meanwhile. They may bring the moment forward."""
         while not self.closed:
-            self.skip_to(moment())
+            self.jump_to(moment())
             if (remaining_s := moment() - self.now()) <= 0:
                 return
             self.lock.wait(min(remaining_s / self.speed, 0.05))

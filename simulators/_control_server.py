@@ -17,6 +17,8 @@ class ControlServer(Device):
             actions = {
                 "hello": self._hello,
                 "wait": self._wait,
+                "keep-time": self._keep_time,
+                "motion": self._recorded_motion,
                 "hands": self._carry_out,
                 "terminate": self._terminate,
                 "repeat": self._expect_repeat,
@@ -35,14 +37,23 @@ class ControlServer(Device):
 
     def _hello(self, request: Any) -> dict[str, Any]:
         bench = self.bench
-        bench.repeat = None
+        bench.repeat, bench.client_knows_motion, bench.clock.strict = None, False, False
         kinds = {fault.kind for fault in bench.table.simulation.faults}
         return {"replay": bench.replay, "disk_faults": bool(kinds & {"disk-full", "file-held"})}
 
     def _wait(self, request: Any) -> dict[str, Any]:
         clock, seconds = self.bench.clock, float(request["seconds"])
-        clock.skip_to(clock.now() + seconds)
+        clock.jump_to(clock.now() + seconds)
         return {"real_s": seconds / clock.speed if clock.speed else 0, "now_s": clock.now()}
+
+    def _keep_time(self, request: Any) -> dict[str, Any]:
+        clock = self.bench.clock
+        clock.strict = bool(request["strictly"])
+        return {"speed": clock.speed, "now_s": clock.now()}
+
+    def _recorded_motion(self, request: Any) -> dict[str, Any]:
+        air, self.bench.client_knows_motion = self.bench.air, True
+        return air.motion(request["band"], request["row"]) if isinstance(air, Recording) else {}
 
     def _terminate(self, request: Any) -> None:
         self.bench.terminated = bool(request["terminated"])

@@ -55,7 +55,6 @@ class FlawedLink:
         if len(paths) and (flaws.dense_percent or flaws.cluster_tail_percent):
             self._dense = DenseField(self._paths, band, flaws, (self._near, self._far), rng)
         self._axes: dict[bytes, _Axis] = {}
-        self._last: tuple[object, ComplexArray] = None, np.empty(0, complex)
 
     def response(self, frequency_hz: FloatArray, pointing: Pointing, changes: int) -> ComplexArray:
         """One sweep, without leakage, after this many changes to the room."""
@@ -64,17 +63,14 @@ class FlawedLink:
             Pose(angles.get(f"{end}azimuth_rad", 0.0), angles.get(f"{end}elevation_rad", 0.0))
             for end in ("", "departure_")
         )
-        asked = near, far, frequency_hz.tobytes(), changes
-        if asked != self._last[0]:
-            axis = self._axis(frequency_hz)
-            weights, delays_s = self._steer(near, far, axis)
-            weights *= disturbance(len(self._paths), changes)
-            weights[:, :1] *= self._blockage(near)
-            by_node = superpose(self._paths, weights, delays_s, frequency_hz)
-            if self._dense is not None:
-                by_node += self._dense.response(near, far, axis.node_hz, frequency_hz)
-            self._last = asked, np.sum(axis.blend * by_node, axis=0)
-        return self._last[1]
+        axis = self._axis(frequency_hz)
+        weights, delays_s = self._steer(near, far, axis)
+        weights *= disturbance(len(self._paths), changes)
+        weights[:, :1] *= self._blockage(near)
+        by_node = superpose(self._paths, weights, delays_s, frequency_hz)
+        if self._dense is not None:
+            by_node += self._dense.response(near, far, axis.node_hz, frequency_hz)
+        return np.asarray(np.sum(axis.blend * by_node, axis=0))
 
     def leakage(self, frequency_hz: FloatArray) -> ComplexArray:
         return self._axis(frequency_hz).leakage

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from chansounder._arrays import FloatArray
 from chansounder.acquisition._internal import SimulationTable
 from chansounder.instruments import PositionerOptions
 from chansounder.simulators._clock import Clock
@@ -23,23 +24,30 @@ class _Move:
     start_s: float = 0.0
     ramp_s: float = 0.0
     cruise_s: float = 0.0
+    ripple: float = 0.0
+    """Of the speed, during the cruise."""
+    ripples: int = 1
 
     @property
     def end_s(self) -> float:
         return self.start_s + 2 * self.ramp_s + self.cruise_s
 
     def angle(self, time_s: float) -> float:
-        if time_s >= self.end_s or self.origin == self.goal:
-            return self.goal
-        elapsed, left = max(time_s - self.start_s, 0), self.end_s - time_s
-        at_top_speed_s = self.ramp_s + self.cruise_s
-        if elapsed < self.ramp_s:
-            covered_s = elapsed**2 / (2 * self.ramp_s)
-        elif left < self.ramp_s:
-            covered_s = at_top_speed_s - left**2 / (2 * self.ramp_s)
-        else:
-            covered_s = elapsed - self.ramp_s / 2
-        return self.origin + (self.goal - self.origin) * covered_s / at_top_speed_s
+        return self.goal if time_s >= self.end_s else float(self.angles(np.array(time_s)))
+
+    def angles(self, time_s: FloatArray) -> FloatArray:
+        if self.origin == self.goal:
+            return np.full(time_s.shape, self.goal)
+        ramp_s, cruise_s, elapsed_s = self.ramp_s, self.cruise_s, time_s - self.start_s
+        speeding = np.clip(elapsed_s, 0, ramp_s)
+        cruising = np.clip(elapsed_s - ramp_s, 0, cruise_s)
+        braking = np.clip(elapsed_s - ramp_s - cruise_s, 0, ramp_s)
+        covered_s = (speeding**2 - braking**2) / (2 * ramp_s) + cruising + braking
+        if self.ripple and cruise_s:
+            rate = 2 * np.pi * self.ripples / cruise_s
+            covered_s = covered_s + self.ripple * np.sin(rate * cruising) / rate
+        moved = self.origin + (self.goal - self.origin) * covered_s / (ramp_s + cruise_s)
+        return np.where(time_s >= self.end_s, self.goal, moved)
 
 
 class Motor:
@@ -70,9 +78,9 @@ class Motor:
     def moving(self) -> bool:
         return self._stalled or self._clock.now() < self._move.end_s
 
-    def room_deg(self, time_s: float) -> float:
+    def room_deg(self, time_s: FloatArray) -> FloatArray:
         sign = -1 if self.options.sense in ("clockwise", "down") else 1
-        shaft = self._move.angle(time_s)
+        shaft = self._move.angles(time_s)
         return self.options.zero_deg + sign * (shaft + self._play_at(shaft) + self._jitter)
 
     def move_to(self, counter: float, speed_deg_s: float | None = None) -> None:
@@ -82,14 +90,15 @@ class Motor:
             return
         if self._faults.strikes("late-busy", self.name):
             start_s += _LATE_BUSY_S
-        self._stalled = self._faults.strikes("stall", self.name)
-        self.at_limit = self._faults.strikes("hit-limit", self.name)
-        if self._stalled or self.at_limit or self._faults.strikes("stop-short", self.name):
+        if self._meets_fault():
             goal = origin + _SHARE_BEFORE_A_FAULT * (goal - origin)
         distance, acceleration = abs(goal - origin), self.options.acceleration_deg_s2
         top = min(speed_deg_s or self.options.speed_deg_s, math.sqrt(distance * acceleration))
         ramp_s = top / acceleration
-        self._move = _Move(origin, goal, start_s, ramp_s, max(distance / top - ramp_s, 0))
+        cruise_s, simulation = max(distance / top - ramp_s, 0), self._simulation
+        ripples = max(round(cruise_s / simulation.speed_ripple_period_s), 1)
+        ripple = simulation.speed_ripple_percent / 100
+        self._move = _Move(origin, goal, start_s, ramp_s, cruise_s, ripple, ripples)
         self._jitter = self._rng.normal(0, self._simulation.pointing_jitter_deg)
 
     def stop(self) -> None:
@@ -127,15 +136,25 @@ class Motor:
             self.relabel(0.0)
         return reset
 
+    def _meets_fault(self) -> bool:
+        self._stalled = self._faults.strikes("stall", self.name)
+        self.at_limit = self._faults.strikes("hit-limit", self.name)
+        return self._stalled or self.at_limit or self._faults.strikes("stop-short", self.name)
+
     def _place(self, shaft: float) -> None:
-        self._play = self._play_at(shaft)
+        self._play = float(self._play_at(np.array(shaft)))
         self._move, self._stalled = _Move(shaft, shaft), False
 
-    def _play_at(self, shaft: float) -> float:
+    def _play_at(self, shaft: FloatArray) -> FloatArray:
         """The antenna stays put until the gears have crossed their gap."""
         half = self._simulation.backlash_deg / 2
-        return min(max(self._play - (shaft - self._move.origin), -half), half)
+        return np.clip(self._play - (shaft - self._move.origin), -half, half)
 
     def _let_time_pass(self) -> None:
         now = self._clock.now()
+        # The move of a continuous scan began before the sweep that arms a fault.
+        if self._clock.strict and now < self._move.end_s and self._meets_fault():
+            stalled = self._stalled
+            self.stop()
+            self._stalled = stalled
         self._clock.skip_to(now + 0.05 if now < self._move.start_s else self._move.end_s)

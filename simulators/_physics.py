@@ -15,6 +15,8 @@ from chansounder import (
     synthesize,
 )
 from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._chebyshev import interpolation
+from chansounder._phase_modes import PhaseModes
 from chansounder._units import direction_angles
 from chansounder.acquisition import Campaign
 from chansounder.simulators._bench import Bench, Sweep
@@ -27,7 +29,6 @@ _DELAY_PER_KELVIN = 7e-6
 _AMPLIFIER_DB = 20.0
 _FEEDBACK_DB = -20.0
 _UNLOCKED_ERROR = 1e-7
-_SMEAR_PIECES = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,8 @@ class _Link:
     gain: float
     fixed: dict[str, FloatArray]
     """The pointing of whatever does not turn."""
+    highest_mode: int
+    """How fast the channel can change as an antenna turns."""
 
 
 class Physics:
@@ -61,6 +64,7 @@ class Physics:
         self._position = ""
         self._links: dict[str, _Link] = {}
         self._room_changes = 0
+        self._last: tuple[object, ComplexArray] = None, np.empty(0, complex)
         simulation = self._table.simulation
         self._chance = np.random.default_rng([simulation.seed, 2])
         self._fibre_s = simulation.fibre_length_m * _FIBRE_INDEX / SPEED_OF_LIGHT
@@ -74,18 +78,20 @@ class Physics:
         self._position, self._room_changes = position.name, 0
         self._links = {band.name: self._prepare(band) for band in self._bands}
 
+    def anticipate(self, bench: Bench, sweep: Sweep) -> None:
+        self._response(bench, sweep.frequency_hz, sweep.moments_s())
+
     def receive(self, bench: Bench, sweep: Sweep) -> tuple[ComplexArray, ComplexArray | None]:
         frequency_hz, points = sweep.frequency_hz, len(sweep.frequency_hz)
-        # Each point has its own moment; of an averaged group, the middle sweep stands for all.
-        span_s = (sweep.end_s - sweep.start_s) / sweep.averages
-        time_s = (sweep.start_s + sweep.end_s) / 2 + span_s * np.linspace(-0.5, 0.5, points)
+        moments_s, span_s = sweep.moments_s(), (sweep.end_s - sweep.start_s) / sweep.passes
+        time_s = moments_s.mean(axis=0)
         drive, power_dbm = self._drive(bench, sweep)
         noise_db = self._floor_dbm_hz + 10 * np.log10(sweep.if_bandwidth_hz / sweep.averages)
         noise_rms = 10 ** ((noise_db - power_dbm - _AMPLIFIER_DB * (not self._raw)) / 20)
         if bench.through:
             forward = drive * 10 ** (-(self._table.calibration.attenuation_db or 0) / 20)
         else:
-            forward = drive * self._channel(bench, frequency_hz, time_s)
+            forward = drive * self._channel(bench, frequency_hz, moments_s)
         if self._raw:
             forward = forward * _system_response(frequency_hz)
         if self._table.link is None:
@@ -127,33 +133,43 @@ class Physics:
         passed = _selectivity(arriving_hz - receiver_hz, sweep.if_bandwidth_hz)
         return np.asarray(passed * on * spoilt, dtype=complex), power_dbm
 
-    def _channel(self, bench: Bench, frequency_hz: FloatArray, time_s: FloatArray) -> ComplexArray:
-        centre_hz = frequency_hz.mean()
-        band = min(self._bands, key=lambda b: abs(b.centre_hz - centre_hz) - b.bandwidth_hz / 2)
+    def _channel(
+        self, bench: Bench, frequency_hz: FloatArray, moments_s: FloatArray
+    ) -> ComplexArray:
         self._room_changes += bench.faults.strikes("room-change")
-        link = self._links[band.name]
-        still = all(motor.end_s <= time_s[0] for motor in bench.motors.values())
-        pieces = np.array_split(np.arange(len(time_s)), 1 if still else _SMEAR_PIECES)
-        response: ComplexArray = np.empty(len(time_s), complex)
-        for piece in filter(len, pieces):
-            turning = bench.pointing(float(time_s[piece].mean())).axes()
-            known = {name: angle for name, angle in turning.items() if np.isfinite(angle).all()}
-            pointing = Pointing(**{**link.fixed, **known})
-            response[piece] = link.channel.response(
-                frequency_hz[piece], pointing, self._room_changes
-            )
-        if bench.terminated:
-            response[:] = 0
+        link = self._link(frequency_hz)
+        response = self._response(bench, frequency_hz, moments_s) * (not bench.terminated)
         if isinstance(link.channel, FlawedLink):
-            response *= sweep_gain(self._table.simulation, time_s, self._chance)
+            response *= sweep_gain(self._table.simulation, moments_s.mean(axis=0), self._chance)
             response += link.channel.leakage(frequency_hz)
         return np.asarray(link.gain * response)
+
+    def _response(
+        self, bench: Bench, frequency_hz: FloatArray, moments_s: FloatArray
+    ) -> ComplexArray:
+        link = self._link(frequency_hz)
+        poses_deg, weights = _poses(bench, moments_s, link.highest_mode)
+        asked = link, self._room_changes, *(a.tobytes() for a in (frequency_hz, poses_deg, weights))
+        if asked != self._last[0]:
+            response = np.zeros(len(frequency_hz), complex)
+            for room_deg, weight in zip(poses_deg, weights, strict=True):
+                turning = self._campaign._plan.pointing(room_deg[None]).axes()
+                known = {name: angle for name, angle in turning.items() if np.isfinite(angle).all()}
+                pointing = Pointing(**{**link.fixed, **known})
+                response += weight * link.channel.response(frequency_hz, pointing, asked[1])
+            self._last = asked, response
+        return self._last[1]
+
+    def _link(self, frequency_hz: FloatArray) -> _Link:
+        centre_hz = frequency_hz.mean()
+        band = min(self._bands, key=lambda b: abs(b.centre_hz - centre_hz) - b.bandwidth_hz / 2)
+        return self._links[band.name]
 
     def _prepare(self, band: Band) -> _Link:
         paths, geometry = self.scene.paths(self._position, band), self._campaign.geometry(band.name)
         gain = 10 ** ((geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi) / 20)
         near, far = ("rx", "tx") if geometry.scanned_end == "rx" else ("tx", "rx")
-        fixed = {}
+        fixed, highest_mode = {}, PhaseModes.of(geometry, band.stop_hz).highest()
         if self._table.scan.positioner is None:
             fixed["azimuth_rad"], fixed["elevation_rad"] = self._facing(near, far)
         if not (flaws := self.scene.flaws(self._position, band)).ideal:
@@ -162,7 +178,7 @@ class Physics:
                 fixed["departure_azimuth_rad"], fixed["departure_elevation_rad"] = facing
             seed = self._table.simulation.seed
             flawed = FlawedLink(paths, geometry, band, flaws, seed, self._position)
-            return _Link(flawed, gain, fixed)
+            return _Link(flawed, gain, fixed, highest_mode)
         if self._table.scan.far is None and paths.departure_azimuth_rad is not None:
             weights = geometry.far_antenna.response(
                 np.nan_to_num(paths.departure_azimuth_rad),
@@ -173,7 +189,7 @@ class Physics:
         # A scan that records no geometry still has antennas with patterns.
         if not Aperture.of(geometry).resolves_direction:
             geometry = replace(geometry, kind="horn")
-        return _Link(_IdealLink(paths, geometry), gain, fixed)
+        return _Link(_IdealLink(paths, geometry), gain, fixed, highest_mode)
 
     def _facing(self, end: str, other: str) -> tuple[FloatArray, FloatArray]:
         if (given := getattr(self._table.antennas, end).pointing_deg) is not None:
@@ -181,6 +197,19 @@ class Physics:
         position = self.scene.placed(self._position)
         towards = np.subtract(getattr(position, f"{other}_m"), getattr(position, f"{end}_m"))
         return direction_angles(towards[None, :])
+
+
+def _poses(bench: Bench, moments_s: FloatArray, highest_mode: int) -> tuple[FloatArray, FloatArray]:
+    """A few angles of the axes, and their weights at each point, which give every point its own."""
+    still = all(motor.end_s <= moments_s.min() for motor in bench.motors.values())
+    path_deg = bench.room_deg(moments_s.ravel()[: 1 if still else None])
+    if not np.ptp(path_deg, axis=0).any():
+        return path_deg[:1], np.ones((1, 1))
+    along_deg = path_deg[:, np.ptp(path_deg, axis=0).argmax()]
+    nodes_deg, blend = interpolation(along_deg, np.radians(highest_mode))
+    order = np.argsort(along_deg)
+    poses_deg = [np.interp(nodes_deg, along_deg[order], axis[order]) for axis in path_deg.T]
+    return np.transpose(poses_deg), blend.reshape(-1, *moments_s.shape).mean(axis=1)
 
 
 def _system_response(frequency_hz: FloatArray) -> ComplexArray:

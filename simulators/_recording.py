@@ -1,5 +1,7 @@
 """Answering sweeps from a recorded session."""
 
+from typing import Any
+
 import numpy as np
 
 from chansounder import Pointing, Position
@@ -7,6 +9,7 @@ from chansounder._arrays import ComplexArray, FloatArray, IntArray
 from chansounder._units import wrap_angle
 from chansounder.simulators._bench import Bench, Sweep, Unanswerable
 from chansounder.storage import Scan, Session, read_scan
+from chansounder.storage._sessions._motion import motion_in_degrees
 
 # Just over half the 0.1 deg that the coarsest controller resolves.
 _SAME_ANGLE_RAD = np.radians(0.06)
@@ -26,6 +29,16 @@ class Recording:
         done = next((scan.done for scan in self._scans if scan.band == band), np.zeros(rows, bool))
         return np.flatnonzero(~done).tolist()
 
+    def motion(self, band: str, row: int) -> dict[str, Any]:
+        motion = next((scan.motion for scan in self._scans if scan.band == band), None)
+        if motion is None:
+            return {}
+        columns = {name: v.tolist() for name, v in motion_in_degrees(motion[[row]]).items()}
+        return columns | {"band_hz": motion.band_hz, "averages": motion.averages}
+
+    def anticipate(self, bench: Bench, sweep: Sweep) -> None:
+        pass
+
     def receive(self, bench: Bench, sweep: Sweep) -> tuple[ComplexArray, ComplexArray | None]:
         scan, columns = self._scan_with(sweep.frequency_hz)
         if bench.through:
@@ -36,6 +49,8 @@ class Recording:
             if any(motor.end_s > sweep.start_s for motor in bench.motors.values()):
                 raise Unanswerable("the recording has no sweep of a moving antenna")
             rows = _rows_at(scan, bench.pointing(sweep.start_s))
+            if scan.motion and scan.motion.turn_rad[rows].any() and not bench.client_knows_motion:
+                raise Unanswerable("the recording was swept in motion, and has no still sweep here")
             # Without word from the scheduler, each whole sweep gets the pointing's next repeat.
             key = (scan.band, int(rows[0]))
             served = self._served.get(key, 0)

@@ -53,6 +53,11 @@ def _one_scan_per_band(summaries: list[ScanSummary]) -> dict[str, Scan]:
     scans: dict[str, Scan] = {}
     layouts = set()
     for summary in summaries:
+        if summary.continuous:
+            raise InputError(
+                f"{summary.path} was swept in motion, and its campaign is not here. Replay the "
+                "session that it came from."
+            )
         if summary.band not in scans:
             scans[summary.band] = read_scan(summary.path)
         with open_scan_file(summary.path) as file:

@@ -90,9 +90,12 @@ class Conversation:
                 return
             if device.strikes("drop-connection"):
                 raise Hangup
+            device.bench.transmit(device.names)
             for peer in self._peers:
                 peer.catch_up()
             pieces, then_hang_up = self._spoil(device.respond(line.decode("latin-1")))
+            if any(pieces):
+                device.bench.transmit(device.names)
         for piece in filter(None, pieces):
             self._send(piece)
         if then_hang_up:

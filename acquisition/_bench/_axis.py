@@ -4,11 +4,13 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import NoReturn, cast
 
 from chansounder import InputError, InstrumentError
 from chansounder.acquisition._bench._environment import Environment
+from chansounder.acquisition._bench._ledger import remember_speeds, remembered_speeds
 from chansounder.acquisition._campaign._plan import PlannedAxis
-from chansounder.instruments import Positioner, PositionLostError
+from chansounder.instruments import ContinuousPositioner, Positioner, PositionLostError
 from chansounder.instruments._internal import LostReplyError, NoReplyError
 
 # Some controllers report idle for a moment after a move is ordered.
@@ -40,6 +42,11 @@ class Axis:
         self._legs_deg: list[float] = []
         self._failed = self._blocked = self._only_lost_a_reply = False
         self._stuck_at_deg: float | None = None
+        self._continuous = cast(ContinuousPositioner, driver)
+        self._speeds_deg_s = None
+        """The ordinary speed and a steady move's, until the former is restored."""
+        if isinstance(driver, ContinuousPositioner):
+            self._speeds_deg_s = remembered_speeds(self._options)
 
     @property
     def beyond_recovery(self) -> bool:
@@ -59,6 +66,7 @@ class Axis:
                 f"{self.planned.instrument!r} may not go to {target_deg:g} deg: its limits_deg are "
                 f"{low:g} to {high:g}."
             )
+        self.land()
         self.finish()
         with self._noting_failure():
             if self.reading_deg is None:
@@ -85,6 +93,56 @@ class Axis:
                     self.driver.start_move(math.radians(self._legs_deg[0]))
         return moved
 
+    def top_speed_deg_s(self) -> float:
+        """The controller's ordinary speed."""
+        self.land()
+        with self._noting_failure():
+            return math.degrees(self._continuous.prepare())
+
+    def kick_off(self, goal_deg: float, speed_deg_s: float) -> None:
+        """Begin a steady move, which `land` ends."""
+        self._speeds_deg_s = self.top_speed_deg_s(), speed_deg_s
+        remember_speeds(self._options, self._speeds_deg_s)
+        self._target_deg, self._legs_deg = goal_deg, [goal_deg]
+        with self._noting_failure():
+            self._continuous.kick_off(math.radians(goal_deg), math.radians(speed_deg_s))
+
+    def sight(self) -> float:
+        """The angle during a steady move."""
+        with self._noting_failure():
+            return self.read()
+
+    def fail(self, problem: str) -> NoReturn:
+        """For a steady move that went wrong. The controller's own account comes first."""
+        with self._noting_failure():
+            self.driver.is_moving()
+            raise self._error(f"{problem}. Look for an obstruction, and check its acceleration")
+
+    def land(self) -> bool:
+        """End a steady move, if there is one, be it of a run that was killed. Returns whether."""
+        if self._speeds_deg_s is None:
+            return False
+        with self._noting_failure():
+            self.driver.stop()
+            if self._failed:
+                return True  # Whether its angle can be believed is for `recover` to say.
+            angle = self._stand_still(_STALL_S)
+            if not self._is_believable(angle, False):
+                raise self._error("has lost its position. Home or zero it", PositionLostError)
+            self._forget_move(angle)
+            self._restore_speed()
+        return True
+
+    def _restore_speed(self) -> None:
+        if self._speeds_deg_s is not None:
+            ordinary, steady = map(math.radians, self._speeds_deg_s)
+            # Any other speed is one that somebody has chosen since.
+            present = self._continuous.prepare()
+            if any(math.isclose(present, known, rel_tol=0.02) for known in (steady, ordinary)):
+                self._continuous.complete(ordinary)
+            self._speeds_deg_s = None
+            remember_speeds(self._options, None)
+
     def read(self) -> float:
         return math.degrees(self.driver.read_angle())
 
@@ -104,6 +162,7 @@ class Axis:
         """After any failure on the bench, return to a standstill at an angle that is believed."""
         if not self._failed:
             with suppress(InstrumentError):
+                self.land()
                 self.finish()
         if not self._failed:
             return
@@ -139,6 +198,8 @@ class Axis:
             (getattr(self.driver, "abort", self.driver.stop) if ignored else self.driver.stop)()
             earlier_deg, (at_rest, travel_deg) = travel_deg, self._watch_braking()
             if at_rest:
+                with suppress(InstrumentError):
+                    self._restore_speed()
                 return
             ignored += travel_deg >= 0.9 * earlier_deg
             if ignored > 2:

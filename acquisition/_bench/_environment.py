@@ -12,6 +12,11 @@ from chansounder.acquisition._bench._operator import Request
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.instruments import DriverContext
 from chansounder.instruments._internal import ConnectedOptions
+from chansounder.storage import Motion
+from chansounder.storage._sessions._motion import motion_from_degrees
+
+# On Windows, a sleep that can be ended early overshoots by up to 16 ms.
+_COARSE_S = 0.02
 
 
 class Environment:
@@ -36,6 +41,19 @@ class Environment:
     def pause(self, seconds: float) -> None:
         """A short sleep that an emergency stop does not end, since stopping needs it too."""
         time.sleep(seconds)
+
+    def wait(self, seconds: float) -> None:
+        """A sleep that ends on time."""
+        until_s = time.perf_counter() + seconds
+        self._control._sleep(max(seconds - _COARSE_S, 0))
+        time.sleep(max(until_s - time.perf_counter(), 0))
+
+    def keep_time(self, strictly: bool) -> None:
+        """While sweeps are timed, a simulated bench must not skip to the end of what is polled."""
+
+    def recorded_motion(self, band: str, row: int) -> Motion | None:
+        """How the antenna moved in the sweep that a replay serves for this row."""
+        return None
 
     def carry_out(self, request: Request) -> None:
         """Called once the operator, if there is one, has agreed."""
@@ -66,7 +84,8 @@ class SimulatedEnvironment(Environment):
         super().__init__(control)
         options = ConnectedOptions.model_validate({"driver": "bench", "address": address})
         self._connection = DriverContext("simulated bench").connection(options)
-        self._slept_s = 0.0
+        self._slept_s = self._speed = self._offset_s = 0.0
+        """The speed is known only while time is kept, when asking for the time would cost some."""
         self._facts = self._call("hello")
         self.replaying = self._facts["replay"]
 
@@ -74,6 +93,8 @@ class SimulatedEnvironment(Environment):
         return self._slept_s
 
     def stopwatch(self) -> float:
+        if self._speed:
+            return self._offset_s + self._speed * super().stopwatch()
         return float(self._call("wait", seconds=0)["now_s"])
 
     def sleep(self, seconds: float) -> None:
@@ -81,6 +102,19 @@ class SimulatedEnvironment(Environment):
 
     def pause(self, seconds: float) -> None:
         super().pause(min(self._let_pass(seconds), seconds))
+
+    def wait(self, seconds: float) -> None:
+        super().wait(seconds / self._speed if self._speed else self._let_pass(max(seconds, 0)))
+
+    def keep_time(self, strictly: bool) -> None:
+        self._speed = 0.0
+        clock = self._call("keep-time", strictly=strictly)
+        self._speed = clock["speed"] * strictly
+        self._offset_s = clock["now_s"] - self._speed * super().stopwatch()
+
+    def recorded_motion(self, band: str, row: int) -> Motion | None:
+        found = self._call("motion", band=band, row=row) if self.replaying else None
+        return motion_from_degrees(found, found["band_hz"], found["averages"]) if found else None
 
     def carry_out(self, request: Request) -> None:
         self._call("hands", **asdict(request))

@@ -37,19 +37,35 @@ def reserved(addresses: Mapping[str, str]) -> Iterator[list[str]]:
 def remember_angle(options: PositionerOptions, angle_deg: float) -> None:
     """For a controller that forgets its angle whenever it is connected to. NaN is unknown."""
     with suppress(OSError):
-        _angle_entry(options).write_text(repr(angle_deg))
-        _angle_entry(options).chmod(0o666)
+        _axis_entry(options).write_text(repr(angle_deg))
+        _axis_entry(options).chmod(0o666)
 
 
 def remembered_angle(options: PositionerOptions) -> float | None:
     try:
-        return float(_angle_entry(options).read_text())
+        return float(_axis_entry(options).read_text())
     except (OSError, ValueError):
         return None
 
 
-def _angle_entry(options: PositionerOptions) -> Path:
-    return _entry(f"{endpoint(options.address)} {getattr(options, 'axis', '')}", "deg")
+def remember_speeds(options: PositionerOptions, speeds_deg_s: tuple[float, float] | None) -> None:
+    """The ordinary speed, and the one set in its place, which a kill would leave behind."""
+    entry = _axis_entry(options, "speeds")
+    with suppress(OSError):
+        entry.write_text(" ".join(map(repr, speeds_deg_s or ())))
+        entry.chmod(0o666)
+
+
+def remembered_speeds(options: PositionerOptions) -> tuple[float, float] | None:
+    try:
+        ordinary, in_its_place = map(float, _axis_entry(options, "speeds").read_text().split())
+    except (OSError, ValueError):
+        return None
+    return ordinary, in_its_place
+
+
+def _axis_entry(options: PositionerOptions, suffix: str = "deg") -> Path:
+    return _entry(f"{endpoint(options.address)} {getattr(options, 'axis', '')}", suffix)
 
 
 def _entry(key: str, suffix: str) -> Path:

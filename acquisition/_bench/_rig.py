@@ -92,16 +92,21 @@ class Rig:
         for axis, target in zip(self.axes, controller_deg, strict=True):
             axis.start(float(target))
 
-    def move(self, controller_deg: Sequence[float]) -> list[float]:
+    def move(self, controller_deg: Sequence[float], settle: bool = True) -> list[float]:
         """Arrive and settle. Returns the room angles as read back."""
         self.start_move(controller_deg)
         for axis in self.axes:
             if axis.finish():
                 self._unsettled.add(axis)
-        if settle_s := max((a.planned.options.settle_s for a in self._unsettled), default=0):
+        settle_s = max((axis.planned.options.settle_s for axis in self._unsettled), default=0)
+        if settle and settle_s:
             self.world.sleep(settle_s)
         self._unsettled.clear()
         return [axis.planned.to_room(axis.reading_deg or 0.0) for axis in self.axes]
+
+    def land(self, axis: Axis) -> None:
+        if axis.land():
+            self._unsettled.add(axis)
 
     def recover(self) -> None:
         """Reconnect, and make sure of every axis. The next sweep configures afresh."""

@@ -9,6 +9,7 @@ import numpy as np
 from chansounder import InstrumentError
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder.acquisition._bench._environment import Environment
+from chansounder.acquisition._bench._sweep_timer import SweepTimer
 from chansounder.acquisition._campaign._ignored import is_left_uncalibrated
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import BandTable
@@ -66,6 +67,11 @@ class Sweeper:
     def forget(self) -> None:
         """Make the next `select` configure everything again."""
         self._band = None
+
+    def timer(self, band: BandTable) -> SweepTimer:
+        """Its sweeps stand in for `sweep`, while this band is selected."""
+        patience_s = self._table.analyser.timeout_s
+        return SweepTimer(self._analyser, self._world, self.select(band).duration_s, patience_s)
 
     def sweep(self) -> None:
         if not self._stepped:

@@ -2,7 +2,15 @@
 
 import numpy as np
 
+from chansounder._arrays import IntArray
 from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._passes import (
+    Travel,
+    list_passes,
+    nearest_equivalent_deg,
+    reachable,
+    step_deg,
+)
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.storage._sessions._scan_file import stored_bytes
@@ -12,6 +20,7 @@ _IF_PERIODS = 0.9
 _RETUNE_S = 22e-6
 # The commands and replies of one step on a LAN.
 _EXCHANGE_S = 0.003
+_TRIAL_SWEEPS = 2
 
 
 def sweep_time_s(table: CampaignTable, band: BandTable) -> float:
@@ -24,7 +33,7 @@ def sweep_time_s(table: CampaignTable, band: BandTable) -> float:
     return band.points * (band.averages * point_s + generator.dwell_s + _EXCHANGE_S)
 
 
-def duration_s(campaign: Campaign) -> float:
+def stepped_duration_s(campaign: Campaign) -> float:
     """From positioners at zero, without the operator's steps."""
     table, plan = campaign._table, campaign._plan
     every_band_s = sum(sweep_time_s(table, band) + _EXCHANGE_S for band in table.bands)
@@ -44,6 +53,44 @@ def duration_s(campaign: Campaign) -> float:
     travel_s += turns * 1.5 * float(np.dot(moves, exchanges_s))
     references = table.calibration.kind == "back-to-back" or table.link is not None
     return travel_s + every_band_s * (len(campaign.positions) * (len(plan) + closing) + references)
+
+
+def planned_travel(campaign: Campaign, band: BandTable, rows: IntArray) -> Travel:
+    """Before the sweep time has been measured. Reading out costs a few exchanges."""
+    plan, cycle_s = campaign._plan, sweep_time_s(campaign._table, band) + 3 * _EXCHANGE_S
+    return Travel.paced(plan.axes[0].options, step_deg(plan, rows), cycle_s)
+
+
+def continuous_duration_s(campaign: Campaign) -> float:
+    """Likewise, with a turn for each band."""
+    table, plan, positions = campaign._table, campaign._plan, len(campaign.positions)
+    references = table.calibration.kind == "back-to-back" or table.link is not None
+    total_s = 0.0
+    for band in table.bands:
+        # Each row is a stop, until it turns out to lie within a pass.
+        arrivals, departures = plan.controller_deg.copy(), plan.controller_deg.copy()
+        sweep_s, stops = sweep_time_s(table, band) + _EXCHANGE_S, np.ones(len(plan), bool)
+        row_s = np.full(len(plan), sweep_s)
+        for whole in list_passes(plan):
+            travel = planned_travel(campaign, band, whole)
+            if len(rows := reachable(plan, whole, travel)):
+                row_s[rows], stops[rows[1:]] = travel.period_s, False
+                row_s[rows[0]] += travel.run_up_deg / travel.speed_deg_s - travel.period_s / 2
+                arrivals[rows[0], 0] -= travel.direction * travel.run_up_deg
+                departures[rows[0]] = departures[rows[-1]]
+        order = plan.order[stops[plan.order]]
+        legs = list(zip(departures[order[:-1]], arrivals[order[1:]], strict=True))
+        end, scan_s = departures[order[-1]], row_s.sum()
+        if table.scan.closing_sweep and len(plan) > 1:
+            closing = plan.controller_deg[order[0]].copy()
+            closing[0] = nearest_equivalent_deg(plan, closing[0], end[0])
+            legs.append((end, closing + arrivals[order[0]] - plan.controller_deg[order[0]]))
+            end, scan_s = closing, scan_s + row_s[order[0]]
+        scan_s += sum(plan.travel_time_s(np.stack(leg)) for leg in legs)
+        return_s = plan.travel_time_s(np.stack([end, arrivals[order[0]]]))
+        total_s += positions * (scan_s + return_s) + (_TRIAL_SWEEPS + references) * sweep_s
+    outset = np.stack([np.zeros(len(plan.axes)), arrivals[order[0]]])
+    return total_s - return_s + plan.travel_time_s(outset)
 
 
 def disk_bytes(campaign: Campaign, band: BandTable) -> int:

@@ -15,8 +15,18 @@ def ignored_settings(table: CampaignTable) -> Iterator[str]:
                 yield f"Band {band.name!r}: {key} is ignored, since a {driver} cannot set it."
     for name, options in table.of_kind(ConnectedOptions).items():
         for key, reason in _idle_keys(options):
+            if (table.scan.motion, name, key) == (
+                "continuous",
+                table.scan.positioner,
+                "overshoot_deg",
+            ):
+                continue  # It is the least run-up.
             if getattr(options, key) != type(options).model_fields[key].default:
                 yield f"Instrument {name!r}: {key} is ignored, since {reason}."
+    scan = table.scan
+    asked = scan.bands_in_one_turn and "bands_in_one_turn" in scan.model_fields_set
+    if asked and scan.motion == "continuous" and len(table.bands) > 1:
+        yield "bands_in_one_turn is ignored, since continuous motion takes a turn for each band."
     if table.calibration.kind == "none" and table.calibration.attenuation_db:
         yield "The calibration's attenuation_db is ignored, since its kind is 'none'."
 

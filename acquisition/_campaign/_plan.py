@@ -95,8 +95,9 @@ def plan_scan(table: CampaignTable) -> ScanPlan:
     controller_deg = np.empty_like(room_deg)
     for column, (axis, _, location) in enumerate(found):
         controller_deg[:, column] = _within_limits(axis, room_deg[:, column], location)
+    nestings = [n for n in permutations(range(len(axes))) if scan.motion == "stepped" or not n[-1]]
     order = min(
-        (_serpentine(axes, controller_deg, nesting) for nesting in permutations(range(len(axes)))),
+        (_serpentine(axes, controller_deg, nesting) for nesting in nestings),
         key=lambda rows: round(_travel_time_s(axes, controller_deg[rows]), 6),
     )
     return ScanPlan(axes, room_deg, controller_deg, _count_repeats(controller_deg, order), order)

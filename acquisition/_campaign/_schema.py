@@ -27,9 +27,11 @@ from chansounder.acquisition._campaign._schema_run import (
 )
 from chansounder.instruments import (
     AnalyserOptions,
+    ContinuousPositioner,
     GeneratorOptions,
     LinkOptions,
     PositionerOptions,
+    TimedAnalyser,
     load_driver,
 )
 from chansounder.instruments._internal import ConnectedOptions, InstrumentOptions, check_address
@@ -134,6 +136,21 @@ class CampaignTable(Table):
                 problem = "this driver cannot home. Remove the key."
                 raise key_error(("instruments", name, "home_after_reset"), problem)
         return self
+
+    @model_validator(mode="after")
+    def _instruments_suit_motion(self) -> Self:
+        if self.scan.motion == "stepped":
+            return self
+        rotator = self.of_kind(PositionerOptions).get(self.scan.positioner or "")
+        if rotator and not issubclass(load_driver(rotator.driver), ContinuousPositioner):
+            problem = f"the driver {rotator.driver!r} cannot turn at a set speed while it is read"
+        elif not issubclass(load_driver(self.analyser.driver), TimedAnalyser):
+            problem = f"the driver {self.analyser.driver!r} cannot tell when each point is measured"
+        elif self.generator and self.generator.control == "computer":
+            problem = "a generator that the computer steps does not sweep at an even pace"
+        else:
+            return self
+        raise key_error(("scan", "motion"), f"{problem}. Use motion = 'stepped'.")
 
     @model_validator(mode="after")
     def _names_every_band(self) -> Self:

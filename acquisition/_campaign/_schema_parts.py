@@ -131,6 +131,9 @@ class ScanTable(EndTable):
         min_length=1,
         description="In place of a grid: one angle per positioner, per row",
     )
+    motion: Literal["stepped", "continuous"] = Field(
+        default="stepped", description="Stop at each azimuth, or sweep while turning"
+    )
     repeats: int = Field(default=1, ge=1, le=65535, description="Sweeps stored at each pointing")
     bands_in_one_turn: bool = Field(default=True, description="Measure every band at each pointing")
     closing_sweep: bool = Field(
@@ -158,6 +161,20 @@ class ScanTable(EndTable):
                 raise key_error((key,), f"a scan of kind {self.kind!r} needs this key. Add it.")
         if self.far is not None and self.end != "rx":
             raise key_error(("end",), "when both ends turn, [scan] is the receiver. Remove this.")
+        return self
+
+    @model_validator(mode="after")
+    def _suits_motion(self) -> Self:
+        steps = np.diff(np.unwrap(self.azimuth_deg or (), period=360))
+        obstacles = {
+            "kind": (self.kind == "plain", "an array or a horn, whose geometry is known"),
+            "pointings_deg": (self.pointings_deg is not None, "a grid of pointings"),
+            "repeats": (self.repeats > 1, "one sweep at each pointing; a band can have averages"),
+            "azimuth_deg": (len(steps) and (np.ptp(steps) > 1e-5 or not steps[0]), "even steps"),
+        }
+        for key, (found, need) in obstacles.items():
+            if found and self.motion == "continuous":
+                raise key_error((key,), f"continuous motion needs {need}. Change one of the two.")
         return self
 
 

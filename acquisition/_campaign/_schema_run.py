@@ -121,6 +121,20 @@ class SimulationTable(Flaws):
     pointing_jitter_deg: float = Field(
         default=0, ge=0, le=10, description="Unseen by the controller"
     )
+    speed_ripple_percent: float = Field(
+        default=0, ge=0, le=50, description="The amplitude, in a move's steady part"
+    )
+    speed_ripple_period_s: float = Field(default=5, gt=0)
+    latency_ms: float = Field(
+        default=0, ge=0, le=1000, description="The least round trip to a positioner"
+    )
+    latency_jitter_ms: float = Field(
+        default=0, ge=0, le=1000, description="RMS, on top of every instrument's round trip"
+    )
+    band_change_ghz: tuple[float, ...] = Field(
+        default=(), description="Where the analyser pauses in a sweep, without saying so"
+    )
+    band_change_ms: float = Field(default=10, ge=0, le=1e4, description="Each such pause")
     pseudo_terminals: bool = Field(
         default=False, description="Serve serial ports as devices, not on TCP"
     )

@@ -11,8 +11,14 @@ from chansounder import SPEED_OF_LIGHT, Aperture, GaussianPattern, Geometry
 from chansounder._antenna import Pattern
 from chansounder.acquisition._bench._limits import beyond_limits, nominal_limits
 from chansounder.acquisition._bench._rig import Rig, connected_rig
-from chansounder.acquisition._campaign._budget import disk_bytes, duration_s, sweep_time_s
+from chansounder.acquisition._campaign._budget import (
+    continuous_duration_s,
+    disk_bytes,
+    stepped_duration_s,
+    sweep_time_s,
+)
 from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._continuous_checks import motion_warnings
 from chansounder.acquisition._campaign._ignored import ignored_settings, preset_warnings
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._references import reference_from_file
@@ -58,6 +64,8 @@ class CampaignCheck:
     identities: Mapping[str, str]
     limits: Mapping[str, Limits]
     """As the instruments gave them when connected; else the widest of each driver's family."""
+    stepped_duration_s: float | None = None
+    """For a continuous scan: what it would take with a stop at each azimuth."""
 
 
 def check_campaign(
@@ -67,9 +75,7 @@ def check_campaign(
     table = campaign._table
     identities: dict[str, str] = {}
     limits = nominal_limits(table)
-    if table.calibration.kind == "file":
-        for band in campaign.bands:
-            reference_from_file(campaign, band)
+    read_named_files(campaign)
     corrected, notes = None, []
     if connect:
         with connected_rig(campaign, transcript=transcript) as rig:
@@ -82,17 +88,28 @@ def check_campaign(
         figures.append(_figures(campaign, band_table, geometry))
         warnings += _band_warnings(campaign, band_table, figures[-1])
         warnings += _step_warnings(campaign, geometry)
+    warnings += motion_warnings(campaign)
+    continuous, stepped_s = table.scan.motion == "continuous", stepped_duration_s(campaign)
     return CampaignCheck(
         positions=len(campaign.positions),
         sweeps_per_scan=len(campaign._plan),
         sweeps=len(campaign._plan) * len(campaign.positions) * len(table.bands),
-        duration_s=duration_s(campaign),
+        duration_s=continuous_duration_s(campaign) if continuous else stepped_s,
+        stepped_duration_s=stepped_s if continuous else None,
         disk_bytes=len(campaign.positions) * sum(disk_bytes(campaign, b) for b in table.bands),
         bands=tuple(figures),
         warnings=tuple(dict.fromkeys(warnings)),
         identities=identities,
         limits=limits,
     )
+
+
+def read_named_files(campaign: Campaign) -> None:
+    """So that a bad pattern or calibration file is refused before anything moves."""
+    for band in campaign.bands:
+        campaign.geometry(band.name)
+        if campaign._table.calibration.kind == "file":
+            reference_from_file(campaign, band)
 
 
 def _doubts(rig: Rig) -> Iterator[str]:

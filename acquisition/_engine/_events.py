@@ -38,6 +38,8 @@ class ScanStarted(Event):
     commanded: Pointing
     done: BoolArray
     """The rows that an earlier run finished."""
+    continuous: bool = False
+    """The antenna turns during the sweeps. Those of `SweepStored` are not corrected for that."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -18,9 +18,16 @@ from chansounder.acquisition._engine._events import ScanFlagged, ScanStarted
 from chansounder.acquisition._engine._references import Reference, read_reference
 from chansounder.acquisition._engine._steps import Run
 from chansounder.instruments import SweepSetup
-from chansounder.storage import Scan, read_scan
+from chansounder.storage import Motion, Scan, read_scan
 from chansounder.storage._disk._durable import write_failure
-from chansounder.storage._sessions._scan_file import open_scan_file, pointing_in_degrees, write_scan
+from chansounder.storage._sessions._motion import MOTION_COLUMNS, motion_from_degrees
+from chansounder.storage._sessions._scan_file import (
+    motion_datasets,
+    open_scan_file,
+    pointing_in_degrees,
+    read_motion,
+    write_scan,
+)
 from chansounder.storage._sessions._scan_writer import ScanWriter
 
 
@@ -31,6 +38,7 @@ class Measured:
     pointing: Pointing
     flags: Quality
     retries: int
+    motion: Motion | None = None
 
 
 class OpenScan:
@@ -62,6 +70,7 @@ class OpenScan:
                 geometry=self._geometry,
                 commanded=run.campaign._plan.commanded,
                 done=self.writer.done.copy(),
+                continuous=run.campaign._table.scan.motion == "continuous",
             )
         )
 
@@ -80,6 +89,8 @@ class OpenScan:
         }
         if measured.traces.feedback is not None:
             values["feedback"] = measured.traces.feedback
+        if measured.motion is not None:
+            values |= motion_datasets(measured.motion)
         self._write(partial(self.writer.write_row, row, values))
         self.snr_db[row] = self._last_snr_db = measured.verdict.snr_db
         self.quiet_rows = self.quiet_rows + 1 if Quality.LOW_SNR in measured.flags else 0
@@ -105,6 +116,13 @@ class OpenScan:
         feedback = None if scan.feedback is None else scan.feedback[0]
         return self.assessor.correct(Traces(scan.s21[0], feedback))[0]
 
+    def stored_motion(self) -> Motion:
+        def read() -> Motion:
+            with open_scan_file(self.path) as file:
+                return read_motion(file["motion"])
+
+        return self._run.wait_for_file(read)
+
     def _write(self, action: Callable[[], None]) -> None:
         def write() -> None:
             try:
@@ -119,6 +137,8 @@ class OpenScan:
         campaign = self._run.campaign
         plan, table = campaign._plan, campaign._table
         empty = np.broadcast_to(np.zeros(1, complex), (len(plan), len(setup.frequency_hz)))
+        unknown = dict.fromkeys(MOTION_COLUMNS, np.full(len(plan), np.nan))
+        motion = motion_from_degrees(unknown, setup.frequency_hz[[0, -1]], self.band.averages)
         scan = Scan(
             frequency_hz=setup.frequency_hz,
             s21=empty,
@@ -132,6 +152,7 @@ class OpenScan:
             feedback=empty if table.link else None,
             feedback_reference=reference.feedback,
             calibration=reference.calibration,
+            motion=motion if table.scan.motion == "continuous" else None,
             metadata={
                 "campaign": campaign.name,
                 "notes": [*filter(None, [table.notes]), *self._run.rig.wiring.notes],

@@ -14,9 +14,10 @@ from chansounder.acquisition._bench._rig import Rig, connected_rig
 from chansounder.acquisition._bench._stopping import UnsafeError
 from chansounder.acquisition._campaign._budget import disk_bytes
 from chansounder.acquisition._campaign._campaign import Campaign, load_campaign
+from chansounder.acquisition._campaign._continuous_checks import too_coarse
 from chansounder.acquisition._campaign._ignored import ignored_settings, preset_warnings
 from chansounder.acquisition._engine._calibration import needs_cabling
-from chansounder.acquisition._engine._check import check_campaign
+from chansounder.acquisition._engine._check import read_named_files
 from chansounder.acquisition._engine._events import BenchUnsafe, Listener, RunFinished, RunStarted
 from chansounder.acquisition._engine._log import Announcer
 from chansounder.acquisition._engine._lost_axes import Doubt, find_doubts, mend_doubts, park
@@ -123,8 +124,9 @@ def _preflight(
     operator: Operator | None,
     lost: list[str],
 ) -> None:
-    # This reads the pattern and calibration files, so that a bad one is refused now.
-    check_campaign(campaign)
+    read_named_files(campaign)
+    for problem in too_coarse(campaign):
+        raise InputError(problem)
     needed = sum(
         disk_bytes(campaign, band)
         for position in queue.waiting

@@ -7,6 +7,7 @@ from chansounder import InputError, Position
 from chansounder.acquisition._bench._operator import Request
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._calibration import calibrate_back_to_back, needs_cabling
+from chansounder.acquisition._engine._continuous_turn import ContinuousTurn
 from chansounder.acquisition._engine._events import Notice
 from chansounder.acquisition._engine._open_scan import OpenScan
 from chansounder.acquisition._engine._position_queue import PositionQueue
@@ -21,6 +22,7 @@ class Scheduler:
         self._run, self._queue = run, queue
         self._current: Position | None = None
         self._started = False
+        self._turn_class = Turn if run.campaign._table.scan.motion == "stepped" else ContinuousTurn
 
     def measure_all(self) -> None:
         run, queue = self._run, self._queue
@@ -54,7 +56,7 @@ class Scheduler:
                     run.wait_for_file(partial(set_aside, path))
             queue.note_replaced(position)
         unfinished = [band for band in bands if not self._is_finished(position, band)]
-        together = run.campaign._table.scan.bands_in_one_turn
+        together = run.campaign._table.scan.bands_in_one_turn and self._turn_class is Turn
         for group in [unfinished] if together else [[band] for band in unfinished]:
             if not self._turn(position, group):
                 return
@@ -67,7 +69,7 @@ class Scheduler:
             for band in group:
                 scans.append(OpenScan(self._run, position, band, first + bands.index(band)))
                 stack.callback(scans[-1].writer.close)
-            return Turn(self._run, self._queue, scans).measure(self._heed_wishes)
+            return self._turn_class(self._run, self._queue, scans).measure(self._heed_wishes)
 
     def _is_finished(self, position: Position, band: BandTable) -> bool:
         path = self._run.session.scan_path(position.name, band.name)

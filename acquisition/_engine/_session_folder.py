@@ -87,7 +87,8 @@ def require_same_plan(state: SessionState, campaign: Campaign, stored: Campaign)
             "To add one, edit campaign.toml in the session."
         )
     facts = plan_facts(campaign)
-    for key, before in state.plan.items():
+    # The first release knew no other motion, and did not record it.
+    for key, before in ({"scan.motion": "stepped"} | state.plan).items():
         if facts.get(key) != before:
             raise InputError(
                 f"The session was measured with {key} = {str(before)[:60]}, but the campaign now "

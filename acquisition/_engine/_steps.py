@@ -3,11 +3,12 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeVar
 
 from chansounder import InstrumentError
 from chansounder.acquisition._bench._control import RunControl, Stopped
+from chansounder.acquisition._bench._flight import Flight
 from chansounder.acquisition._bench._operator import Operator, Request
 from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._campaign._campaign import Campaign
@@ -31,6 +32,8 @@ class Run:
     announce: Announcer
     accept_change: bool = False
     activity: Literal["measuring", "calibrating"] = "measuring"
+    flights: dict[str, Flight] = field(default_factory=dict)
+    """By band, in a continuous scan."""
     _notes_told: int = 0
 
     def begin(self, activity: Literal["measuring", "calibrating"]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from chansounder import InstrumentError, Quality
 from chansounder._units import wrap_angle
+from chansounder.acquisition._bench._sweeper import Traces
 from chansounder.acquisition._engine._events import ScanFinished, SweepStored
 from chansounder.acquisition._engine._open_scan import Measured, OpenScan
 from chansounder.acquisition._engine._position_queue import PositionQueue
@@ -30,6 +31,14 @@ class Turn:
         for scan in self._scans:
             self._rechecks.check_coherence(scan)
         self._queue.restart_clock()
+        if not self._measure_missing(abandon):
+            return False
+        for scan in self._scans:
+            if scan.writer.done.all():
+                self._close(scan)
+        return True
+
+    def _measure_missing(self, abandon: Callable[[], bool]) -> bool:
         for step, following in pairwise(chain(self._missing(), [None])):
             assert step is not None
             if self._run.checkpoint():
@@ -40,12 +49,15 @@ class Turn:
             measured = self._take(scan, row, following and following[1])
             self._rechecks.settle_doubts()
             self._store(scan, row, measured)
-            if scan.quiet_rows and scan.quiet_rows % _QUIET_ROWS_BETWEEN_CHECKS == 0:
-                self._rechecks.check_signal(scan)
-        for scan in self._scans:
-            if scan.writer.done.all():
-                self._close(scan)
+            self._watch_quiet(scan)
         return True
+
+    def _watch_quiet(self, scan: OpenScan) -> None:
+        if scan.quiet_rows and scan.quiet_rows % _QUIET_ROWS_BETWEEN_CHECKS == 0:
+            self._rechecks.check_signal(scan)
+
+    def _target_deg(self, row: int) -> list[float]:
+        return [float(angle) for angle in self._plan.controller_deg[row]]
 
     def _missing(self) -> Iterator[tuple[OpenScan, int]]:
         """Bands alternate in order from stop to stop, which saves one set-up at each."""
@@ -68,7 +80,7 @@ class Turn:
     ) -> Measured:
         rig, plan = self._run.rig, self._plan
         rig.sweeper.select(scan.band)
-        room_deg = np.array(rig.move(plan.controller_deg[row].tolist()))
+        room_deg = rig.move(self._target_deg(row))
         if self._has_repeats:
             rig.world.expect_repeat(int(plan.repeat[row]))
         rig.sweeper.sweep()
@@ -76,8 +88,19 @@ class Turn:
             axis.verify()
         # Reading out, judging and storing all happen while the antenna moves on.
         if next_row is not None and not self._run.control.stopping:
-            rig.start_move(plan.controller_deg[next_row].tolist())
-        traces = rig.sweeper.fetch()
+            rig.start_move(self._target_deg(next_row))
+        return self._judged(scan, row, rig.sweeper.fetch(), room_deg, may_fade, retries)
+
+    def _judged(
+        self,
+        scan: OpenScan,
+        row: int,
+        traces: Traces,
+        room_deg: list[float],
+        may_fade: bool,
+        retries: int,
+    ) -> Measured:
+        rig, plan = self._run.rig, self._plan
         verdict = scan.assessor.judge(traces)
         recovery = self._table.recovery
         unexpected = rig.world.replaying or (may_fade and retries)
@@ -85,11 +108,11 @@ class Turn:
         problem = verdict.problem(expected_db)
         if problem and not (recovery.keep_bad_sweeps and retries == recovery.retries):
             raise InstrumentError(problem)
-        error_deg = np.abs(wrap_angle(room_deg - plan.room_deg[row], 360)).max(initial=0)
+        error_deg = np.abs(wrap_angle(plan.room_deg[row] - room_deg, 360)).max(initial=0)
         flags = verdict.flags | (Quality.RETRIED if retries else Quality(0))
         if error_deg > self._table.quality.max_pointing_error_deg:
             flags |= Quality.POINTING_ERROR
-        return Measured(traces, verdict, plan.pointing(room_deg[None, :]), flags, retries)
+        return Measured(traces, verdict, plan.pointing(np.array([room_deg])), flags, retries)
 
     def _store(self, scan: OpenScan, row: int, measured: Measured) -> None:
         if not scan.writer.done.any() and scan.assessor.is_the_through(measured.verdict):

@@ -145,7 +145,7 @@ def _raw(stored: Scan) -> Scan:
         name: replace(getattr(geometry, name), gain_dbi=0.0) for name in ("antenna", "far_antenna")
     }
     bare = replace(geometry, **antennas)  # type: ignore[arg-type]
-    return calibrate(replace(stored, calibration=None, feedback=None, geometry=bare))
+    return calibrate(replace(stored, calibration=None, feedback=None, motion=None, geometry=bare))
 
 
 def _profile(scan: Scan) -> ProfileShape:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -83,7 +83,7 @@ class _LiveScan:
         mean = profile_shape(DelayProfile(own.delay_s, self._total / self._count, own.noise_db))
         shape = profile_shape(own)
         return Frame(
-            title=f"{started.position.name}, {started.band}",
+            title=f"{started.position.name}, {started.band}" + ", in motion" * started.continuous,
             sweep=sweep_shape(started.frequency_hz, response, shape.peak_ns),
             # The mean sets the axes, which would otherwise jump with every sweep.
             profile=ProfileShape(
@@ -97,7 +97,8 @@ class _LiveScan:
 
     def _enter_stored(self, stored: Scan) -> None:
         rows = np.flatnonzero(self.started.done & usable_rows(stored))
-        self._enter(rows, calibrate(stored.select(rows)).s21)
+        # Like the sweeps to come, those taken in motion are shown as they were measured.
+        self._enter(rows, calibrate(replace(stored.select(rows), motion=None)).s21)
 
     def _enter_waiting(self) -> None:
         if waiting := self._waiting:

@@ -33,6 +33,7 @@ class Grbl:
 
     Options = GrblOptions
     TAKES_SETUP_COMMANDS = True
+    READING_INTERVAL_S = 0.2
 
     def __init__(self, options: GrblOptions, context: DriverContext) -> None:
         self._options, self._context = options, context
@@ -77,13 +78,22 @@ class Grbl:
             )
         return None
 
+    def prepare(self) -> float:
+        return math.radians(self._options.speed_deg_s)
+
+    def complete(self, ordinary_rad_s: float) -> None:
+        """Each jog has a feed of its own, so there is none to restore."""
+
     def start_move(self, angle_rad: float) -> None:
+        self.kick_off(angle_rad, self.prepare())
+
+    def kick_off(self, angle_rad: float, speed_rad_s: float) -> None:
         if not self._in_use:
             self._restarts_seen, self._in_use = self._board.restarts, True
             self._setup.send_added(self._board.command)
             self._setup.note_idle_skips()
         self._require_no_restart()
-        target, feed = math.degrees(angle_rad) + self._zero, 60 * self._options.speed_deg_s
+        target, feed = math.degrees(angle_rad) + self._zero, 60 * math.degrees(speed_rad_s)
         self._board.command(f"$J=G53 G21 G90 {self._options.axis}{target:.4f} F{feed:.2f}")
         self._require_no_restart()
 

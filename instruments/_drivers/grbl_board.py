@@ -52,6 +52,10 @@ class Board:
         if state in MOVING and self._identity:
             self._report("$G", "[GC:")
             return self._identity
+        if state == "Jog":
+            # The pass of a continuous scan that was killed can have many minutes to go.
+            self._context.note("was still moving, and has been stopped")
+            self.stop()
         # It tells nothing of itself while it moves.
         for _ in range(int(self._timeout_s / _POLL_S)):
             if state in MOVING:

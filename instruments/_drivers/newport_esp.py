@@ -44,6 +44,16 @@ class NewportEsp:
     def start_move(self, angle_rad: float) -> None:
         self._drive(f"PA{math.degrees(angle_rad):.5f}")
 
+    def prepare(self) -> float:
+        return math.radians(self._ask("VA?"))
+
+    def kick_off(self, angle_rad: float, speed_rad_s: float) -> None:
+        self._drive(f"VA{math.degrees(speed_rad_s):.6f}")
+        self.start_move(angle_rad)
+
+    def complete(self, ordinary_rad_s: float) -> None:
+        self._obey(f"{self._axis}VA{math.degrees(ordinary_rad_s):.6f}")
+
     def is_moving(self) -> bool:
         finished = self._ask("MD?")
         if finished:

@@ -91,8 +91,14 @@ class ScpiAnalyser(ABC):
         described |= {"sweep_time_s": sweep_s, "parameters": list(request.parameters)}
         return SweepSetup(axis, self._duration_s, described)
 
-    def sweep(self) -> None:
+    def start_sweep(self) -> None:
         self._connection.write(join(self._trigger_commands()))
+
+    def is_sweeping(self) -> bool:
+        return not self._poll()
+
+    def sweep(self) -> None:
+        self.start_sweep()
         started = time.monotonic()
         # Polled, because nothing can interrupt *OPC?, and an emergency stop has to.
         while not self._poll():

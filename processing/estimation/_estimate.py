@@ -64,7 +64,7 @@ def estimate_paths(
         scenario=scan.position.scenario or None,
         route_m=scan.position.route_m,
     )
-    notes = [*estimate.notes, *_quality_notes(scan)]
+    notes = [*estimate.notes, *_quality_notes(scan), *calibrated.metadata.get("motion_notes", ())]
     if len(calibrated.done) < len(scan.done):
         notes.append(f"Only {len(calibrated.done)} of {len(scan.done)} sweeps are usable.")
     if len(paths) >= settings.max_paths:

@@ -35,6 +35,7 @@ class _Axis:
     enabled: bool = False
     low: float = -1000.0
     high: float = 1000.0
+    speed: float | None = None
 
     def disable(self) -> None:
         self.motor.stop()
@@ -53,7 +54,7 @@ class Esp(Device):
     def respond(self, command: str) -> bytes:
         for axis in self._axes.values():
             if axis.motor.was_reset():
-                axis.enabled = False
+                axis.enabled, axis.speed = False, None
                 self._errors.clear()
         replies = []
         for part in filter(None, command.upper().replace(" ", "").split(";")):
@@ -97,13 +98,14 @@ class Esp(Device):
         if word == "TP":
             return f"{motor.read():.5f}"
         answers = {"MO": int(axis.enabled), "SN": 7, "SL": axis.low, "SR": axis.high}
+        answers["VA"] = axis.speed or motor.options.speed_deg_s
         if word not in answers:
             raise _Refused(6)
         return answers[word]
 
     def _obey(self, axis: _Axis, word: str, value: float | None) -> None:
         motor = axis.motor
-        if word in ("PA", "PR", "SL", "SR") and value is None:
+        if word in ("PA", "PR", "SL", "SR", "VA") and value is None:
             raise _Refused(38)
         if word in ("PA", "PR", "OR") and not axis.enabled:
             raise _Refused(100 * axis.number + 13)
@@ -113,6 +115,7 @@ class Esp(Device):
             "MF": axis.disable,
             "SL": lambda: setattr(axis, "low", amount),
             "SR": lambda: setattr(axis, "high", amount),
+            "VA": lambda: setattr(axis, "speed", abs(amount)),
             "PA": lambda: self._move(axis, amount),
             "PR": lambda: self._move(axis, motor.read() + amount),
             "ST": motor.heed_stop,
@@ -127,4 +130,4 @@ class Esp(Device):
     def _move(self, axis: _Axis, target: float) -> None:
         if not axis.low <= target <= axis.high:
             raise _Refused(100 * axis.number + (6 if target > axis.high else 7))
-        axis.motor.move_to(target)
+        axis.motor.move_to(target, axis.speed)

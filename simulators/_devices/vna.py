@@ -170,18 +170,24 @@ class Vna(ScpiDevice):
         slow = _SLOW_SWEEP_FACTOR if self.strikes("slow-sweep") else 1
         self._under_way = self.describe(count, count * self.sweep_time_s() * slow)
         self._data = None
+        self.bench.anticipate(self._under_way)
         self.catch_up()
 
     def describe(self, count: int, duration_s: float) -> Sweep:
         values, now = self.values, self.bench.clock.now()
+        frequency_hz, simulation = self.frequencies(), self.bench.table.simulation
+        changes = np.searchsorted(np.sort(simulation.band_change_ghz) * 1e9, frequency_hz)
+        pauses_s = (changes - changes[0]) * simulation.band_change_ms / 1000
         return Sweep(
-            frequency_hz=self.frequencies(),
+            frequency_hz=frequency_hz,
             if_bandwidth_hz=values["if_bandwidth"],
             power_dbm=values["power"],
             source_on=values["output"],
             averages=min(count, values["averages"]) if values["averaging"] else 1,
             start_s=now,
-            end_s=now + duration_s,
+            end_s=now + duration_s + count * float(pauses_s[-1]),
+            passes=count,
+            pauses_s=pauses_s,
         )
 
     def abort(self) -> None:

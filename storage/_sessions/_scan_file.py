@@ -170,7 +170,7 @@ def read_scan(path: str | Path, rows: slice = slice(None)) -> Scan:
             calibration=calibration,
             magnitude_only=bool(file.attrs["magnitude_only"]),
             metadata=json.loads(file.attrs["metadata_json"]),
-            motion=_read_motion(file["motion"])[rows] if "motion" in file else None,
+            motion=read_motion(file["motion"])[rows] if "motion" in file else None,
             **per_row,
         )
 
@@ -231,7 +231,7 @@ def read_hdf5(path: Path) -> h5py.File:
         return h5py.File(path, "r")
 
 
-def _read_motion(group: h5py.Group) -> Motion:
+def read_motion(group: h5py.Group) -> Motion:
     columns = {name: group[name][()] for name in MOTION_COLUMNS}
     return motion_from_degrees(columns, group.attrs["band_hz"], group.attrs["averages"])
 

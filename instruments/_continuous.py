@@ -1,0 +1,37 @@
+"""What a continuous scan asks of its instruments, beyond the protocols of their kinds.
+
+Both protocols are optional. A campaign with `motion = "continuous"` is refused without them.
+"""
+
+from typing import Protocol, runtime_checkable
+
+
+@runtime_checkable
+class ContinuousPositioner(Protocol):
+    """A positioner that can move at a given, steady speed.
+
+    During such a move, `read_angle` must answer at once with the present angle, and `stop` must
+    end it. A class attribute `READING_INTERVAL_S` gives the least time between two readings.
+    """
+
+    def prepare(self) -> float:
+        """Get ready, changing nothing, and return the speed of an ordinary move in rad/s."""
+
+    def kick_off(self, angle_rad: float, speed_rad_s: float) -> None:
+        """Start towards the angle at this speed, which is positive and no more than that."""
+
+    def complete(self, ordinary_rad_s: float) -> None:
+        """At rest again: go back to the ordinary speed. After a kill, a later run calls this."""
+
+
+@runtime_checkable
+class TimedAnalyser(Protocol):
+    """An analyser whose sweep starts when told to, and runs upwards at an even pace.
+
+    It averages whole sweeps, one after the other. These two methods together do what `sweep` does.
+    """
+
+    def start_sweep(self) -> None: ...
+
+    def is_sweeping(self) -> bool:
+        """Answers at once, in one exchange."""
