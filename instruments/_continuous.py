@@ -28,7 +28,8 @@ class ContinuousPositioner(Protocol):
 class TimedAnalyser(Protocol):
     """An analyser whose sweep starts when told to, and runs upwards at an even pace.
 
-    It averages whole sweeps, one after the other. These two methods together do what `sweep` does.
+    These two methods together do what `sweep` does, averaging whole sweeps one after the other.
+    A class attribute `MOST_TIMED_AVERAGES` can limit that; 0 says that it cannot be timed at all.
     """
 
     def start_sweep(self) -> None: ...

@@ -50,7 +50,7 @@ class SweepTimer:
         duration_s = self.duration_s
         off_s = [abs(taken_s - duration_s) for taken_s in self._durations_s]
         scatter_s = math.sqrt(fmean([off**2 for off in off_s if off <= tolerance_s] or [0]))
-        return math.hypot(scatter_s, max(duration_s - self._stated_s, 0) / math.sqrt(12))
+        return math.hypot(scatter_s, max(duration_s - self._stated_s, 0) / math.sqrt(6))
 
     def trust_only_the_latest(self) -> None:
         self._durations_s = deque([self._durations_s[-1]], maxlen=_SWEEPS_KEPT)
@@ -73,7 +73,9 @@ class SweepTimer:
                 )
             early_s = expected_s - now_s
             # Closing in on the expected end, so that the last question comes just after it.
-            closing_s = early_s + _FINEST_POLL_S / 4 if early_s < 4 * _FINEST_POLL_S else 0.8 * early_s
+            closing_s = (
+                early_s + _FINEST_POLL_S / 4 if early_s < 4 * _FINEST_POLL_S else 0.8 * early_s
+            )
             self._world.wait(closing_s if early_s > 0 else max(-early_s / 32, _FINEST_POLL_S))
             asked_s = clock() - ordered_s
             sweeping = self._analyser.is_sweeping()

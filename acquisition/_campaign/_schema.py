@@ -142,10 +142,14 @@ class CampaignTable(Table):
         if self.scan.motion == "stepped":
             return self
         rotator = self.of_kind(PositionerOptions).get(self.scan.positioner or "")
+        analyser, averages = load_driver(self.analyser.driver), max(b.averages for b in self.bands)
+        most_averages = getattr(analyser, "MOST_TIMED_AVERAGES", averages)
         if rotator and not issubclass(load_driver(rotator.driver), ContinuousPositioner):
             problem = f"the driver {rotator.driver!r} cannot turn at a set speed while it is read"
-        elif not issubclass(load_driver(self.analyser.driver), TimedAnalyser):
+        elif not (issubclass(analyser, TimedAnalyser) and most_averages):
             problem = f"the driver {self.analyser.driver!r} cannot tell when each point is measured"
+        elif averages > most_averages:
+            problem = f"the driver {self.analyser.driver!r} cannot time {averages} averages"
         elif self.generator and self.generator.control == "computer":
             problem = "a generator that the computer steps does not sweep at an even pace"
         else:

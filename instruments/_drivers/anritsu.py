@@ -25,6 +25,7 @@ class _Anritsu(NumberedTraceAnalyser):
     OUTPUT = "SYST:HOLD:RF"
     HOLD = "SENS:HOLD:FUNC HOLD"
     SWEEP_TIME = None
+    MOST_TIMED_AVERAGES = 0
     ALTERATIONS: ClassVar = {"SENS1:FSIM:NETW?": "embedding or de-embedding"}
     _deaf_until = 0.0
 

@@ -19,6 +19,7 @@ class KeysightEna(NumberedTraceAnalyser):
     Options = ScpiAnalyserOptions
     NOMINAL_LIMITS = Limits(frequency_hz=(5, 20e9), max_points=20_001)
     IGNORES: ClassVar[tuple[str, ...]] = ("dwell_s",)
+    MOST_TIMED_AVERAGES = 1
     FAMILY = r"E50[67]\d"
     PRESET = "SYST:PRES"
     OUTPUT = "OUTP"
