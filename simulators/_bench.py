@@ -99,13 +99,13 @@ class Bench:
         self._analyser_name = next(iter(self.table.of_kind(AnalyserOptions)))
         air.enter(campaign.positions[0])
 
-    def room_deg(self, time_s: FloatArray) -> FloatArray:
+    def path_deg(self, time_s: FloatArray) -> FloatArray:
         """Moments by axes."""
-        angles = [self.motors[a.instrument].room_deg(time_s) for a in self.campaign._plan.axes]
+        angles = [self.motors[a.instrument].path_deg(time_s) for a in self.campaign._plan.axes]
         return np.reshape(angles, (-1, len(time_s))).T
 
     def pointing(self, time_s: float) -> Pointing:
-        return self.campaign._plan.pointing(self.room_deg(np.array([time_s])))
+        return self.campaign._plan.pointing(self.path_deg(np.array([time_s])))
 
     def transmit(self, names: list[str]) -> None:
         """Let one way of the latency to these instruments pass."""

@@ -51,7 +51,7 @@ class _Move:
 
 
 class Motor:
-    """Angles are the controller's degrees, except in `room_deg`."""
+    """Angles are the controller's degrees, except in `room_deg` and `path_deg`."""
 
     def __init__(
         self,
@@ -78,7 +78,10 @@ class Motor:
     def moving(self) -> bool:
         return self._stalled or self._clock.now() < self._move.end_s
 
-    def room_deg(self, time_s: FloatArray) -> FloatArray:
+    def room_deg(self, time_s: float) -> float:
+        return float(self.path_deg(np.array(time_s)))
+
+    def path_deg(self, time_s: FloatArray) -> FloatArray:
         sign = -1 if self.options.sense in ("clockwise", "down") else 1
         shaft = self._move.angles(time_s)
         return self.options.zero_deg + sign * (shaft + self._play_at(shaft) + self._jitter)

@@ -156,7 +156,9 @@ class Physics:
                 turning = self._campaign._plan.pointing(room_deg[None]).axes()
                 known = {name: angle for name, angle in turning.items() if np.isfinite(angle).all()}
                 pointing = Pointing(**{**link.fixed, **known})
-                response += weight * link.channel.response(frequency_hz, pointing, asked[1])
+                response += weight * link.channel.response(
+                    frequency_hz, pointing, self._room_changes
+                )
             self._last = asked, response
         return self._last[1]
 
@@ -202,7 +204,7 @@ class Physics:
 def _poses(bench: Bench, moments_s: FloatArray, highest_mode: int) -> tuple[FloatArray, FloatArray]:
     """A few angles of the axes, and their weights at each point, which give every point its own."""
     still = all(motor.end_s <= moments_s.min() for motor in bench.motors.values())
-    path_deg = bench.room_deg(moments_s.ravel()[: 1 if still else None])
+    path_deg = bench.path_deg(moments_s.ravel()[: 1 if still else None])
     if not np.ptp(path_deg, axis=0).any():
         return path_deg[:1], np.ones((1, 1))
     along_deg = path_deg[:, np.ptp(path_deg, axis=0).argmax()]

@@ -193,7 +193,7 @@ def test_an_obstruction_is_driven_at_only_twice(tmp_path):
     with SimulatedBench(sb.campaign(tmp_path)) as bench:
         motor, targets = bench._bench.motors["rotator"], []
         move = motor.move_to
-        motor.move_to = lambda angle: (targets.append(angle), move(min(angle, 70)))
+        motor.move_to = lambda angle, _=None: (targets.append(angle), move(min(angle, 70)))
         with pytest.raises(InstrumentError, match="cannot get past 70 deg"):
             run_campaign(bench.campaign, tmp_path / "s")
     assert targets == [0, 30, 60, 90, 90]
