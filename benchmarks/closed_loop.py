@@ -89,6 +89,10 @@ def print_whole_channels(stages: dict[str, ChannelStatistics]) -> None:
     for form in ("close_in", "floating_intercept"):
         lines = (getattr(found.path_loss["channel.loss"], form) for found in stages.values())
         print(f"{form + ' exponent':60}", *(f"{line.exponent:9.3f}" for line in lines))
+    given_db = stages["drawn"].path_loss["channel.loss"].loss_db
+    errors_db = [found.path_loss["channel.loss"].loss_db - given_db for found in stages.values()]
+    print(f"{'mean error of each position loss, dB':60}", *(f"{e.mean():9.2f}" for e in errors_db))
+    print(f"{'largest error':60}", *(f"{np.abs(e).max():9.2f}" for e in errors_db))
     for key in stages["drawn"].distributions:
         if key.startswith(("channel.", "dense.")):
             means = (np.mean(found.distributions[key].samples) for found in stages.values())

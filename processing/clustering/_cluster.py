@@ -48,6 +48,9 @@ def cluster_paths(
 
     `threshold` and `delay_weight` replace a published method's own values. `cross-band` takes the
     order of the bands from `bands`, or else from names such as "28ghz".
+
+    The published methods are `one-pass` (Yin et al. 2016, section V), `threshold` (Cai et al. 2020,
+    algorithm 1), and `kpowermeans` and `cross-band` (Zhang et al. 2021, section IV-A).
     """
     table = paths if isinstance(paths, PathTable) else paths.paths
     _check(table, method, threshold, delay_weight)

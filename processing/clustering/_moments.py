@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from chansounder._arrays import FloatArray
-from chansounder._units import unit_vectors, wrap_angle, wrap_azimuth
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._units import unit_vectors, wrap_azimuth
 
 
 def shares(power: FloatArray) -> FloatArray:
@@ -23,10 +23,13 @@ def rms_spread(values: FloatArray, power: FloatArray) -> float:
     return float(np.sqrt(weights @ (offsets - weights @ offsets) ** 2))
 
 
+def spread_of(phasor: complex | ComplexArray) -> FloatArray:
+    """The circular spread of a mean phasor: sqrt(-2 ln |phasor|) (Cai et al. 2020, equation 13)."""
+    return np.sqrt(np.abs(2 * np.log(np.clip(np.abs(phasor), 1e-12, 1))))
+
+
 def circular_spread(azimuth_rad: FloatArray, power: FloatArray) -> float:
-    """sqrt(-2 ln |mean phasor|), as in Cai et al. 2020, equation 13."""
-    length = np.abs(shares(power) @ np.exp(1j * (azimuth_rad - azimuth_rad[0])))
-    return float(np.sqrt(np.abs(2 * np.log(np.clip(length, 1e-12, 1)))))
+    return float(spread_of(shares(power) @ np.exp(1j * (azimuth_rad - azimuth_rad[0]))))
 
 
 def direction_spread(
@@ -37,16 +40,3 @@ def direction_spread(
     mean = weights @ directions
     angles = np.arctan2(np.linalg.norm(np.cross(directions, mean), axis=1), directions @ mean)
     return float(np.sqrt(weights @ angles**2))
-
-
-def delay_azimuth_correlation(
-    delay_s: FloatArray, azimuth_rad: FloatArray, power: FloatArray
-) -> float:
-    """NaN when the paths do not spread in both."""
-    weights = shares(power)
-    offsets = np.stack([delay_s * 1e9, wrap_angle(azimuth_rad - mean_azimuth(azimuth_rad, power))])
-    offsets -= (offsets @ weights)[:, None]
-    (delay, both), (_, azimuth) = (offsets * weights) @ offsets.T
-    if not min(delay, azimuth) > 1e-20:
-        return np.nan
-    return float(np.clip(both / np.sqrt(delay * azimuth), -1, 1))

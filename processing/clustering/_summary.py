@@ -7,20 +7,12 @@ import numpy as np
 
 from chansounder import InputError, PathTable
 from chansounder._arrays import FloatArray, IntArray, TextArray
-from chansounder._units import power_to_db
-from chansounder.processing.clustering._moments import (
-    circular_spread,
-    delay_azimuth_correlation,
-    mean_azimuth,
-    rms_spread,
-    shares,
-)
+from chansounder._units import power_to_db, wrap_angle, wrap_azimuth
+from chansounder.processing.clustering._moments import spread_of
 
 _UNKNOWN: Any = None
-_TYPES = {
-    **dict.fromkeys(("position", "band", "scenario"), str),
-    **dict.fromkeys(("cluster", "track", "path_count"), int),
-}
+# Variances in ns² and rad² below this are rounding error.
+_LEAST_VARIANCE = 1e-20
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,13 +67,57 @@ class ClusterTable:
 
 
 def summarise_clusters(paths: PathTable) -> ClusterTable:
-    """The clusters of a clustered table, scan by scan. Pruned paths belong to none."""
-    found = [_describe(paths, rows) for rows in cluster_rows(paths)]
+    """The clusters of a table that has the column `cluster`, scan by scan.
+
+    Centroids and RMS spreads are weighted by power, and circular in azimuth (Cai et al. 2020,
+    equations 11 to 13). Pruned paths belong to no cluster.
+    """
+    groups = cluster_rows(paths)
+    counts = np.array([len(group) for group in groups], int)
+    owner, starts = np.repeat(np.arange(len(groups)), counts), np.cumsum(counts) - counts
+    rows = np.concatenate([np.empty(0, int), *groups])
+
+    def column(name: str, unknown: Any = np.nan) -> Any:
+        values = getattr(paths, name)
+        return np.full(len(rows), unknown) if values is None else values[rows]
+
+    def total(values: FloatArray) -> Any:
+        return np.bincount(owner, values, len(groups)).astype(float)
+
+    def mean(values: FloatArray) -> Any:
+        return total(weights * values)
+
+    def centred(values: FloatArray) -> FloatArray:
+        """By way of each cluster's first value, so that equal values leave exactly zero."""
+        offsets = values - values[starts][owner]
+        return offsets - mean(offsets)[owner]
+
+    def circular(angle_rad: FloatArray) -> tuple[FloatArray, FloatArray]:
+        turn_rad = angle_rad - angle_rad[starts][owner]
+        phasor = mean(np.cos(turn_rad)) + 1j * mean(np.sin(turn_rad))
+        return wrap_azimuth(angle_rad[starts] + np.angle(phasor)), spread_of(phasor)
+
+    weights = np.maximum(column("power"), 1e-300)
+    weights /= total(weights)[owner]
+    azimuth_rad, azimuth_spread_rad = circular(column("azimuth_rad"))
+    late_ns = centred(column("delay_s") * 1e9)
+    aside_rad = centred(wrap_angle(column("azimuth_rad") - azimuth_rad[owner]))
+    variances = np.array([mean(late_ns**2), mean(aside_rad**2)])
+    both = np.where(variances > _LEAST_VARIANCE, variances, np.nan).prod(axis=0)
     return ClusterTable(
-        **{
-            item.name: np.array([row[item.name] for row in found], _TYPES.get(item.name, float))
-            for item in fields(ClusterTable)
-        }
+        **{name: column(name, "")[starts] for name in ("position", "band", "scenario")},
+        **{name: column(name, -1)[starts] for name in ("cluster", "track")},
+        **{n: mean(column(n)) for n in ("delay_s", "elevation_rad", "departure_elevation_rad")},
+        route_m=column("route_m")[starts],
+        path_count=counts,
+        power=total(column("power")),
+        azimuth_rad=azimuth_rad,
+        departure_azimuth_rad=circular(column("departure_azimuth_rad"))[0],
+        delay_spread_s=1e-9 * np.sqrt(variances[0]),
+        azimuth_spread_rad=azimuth_spread_rad,
+        correlation=np.clip(mean(late_ns * aside_rad) / np.sqrt(both), -1, 1),
+        delay_error_s=np.sqrt(mean(column("delay_std_s") ** 2)),
+        azimuth_error_rad=np.sqrt(mean(column("azimuth_std_rad") ** 2)),
     )
 
 
@@ -95,26 +131,3 @@ def cluster_rows(paths: PathTable) -> list[IntArray]:
         for label in np.unique(paths.cluster[rows])
         if label >= 0
     ]
-
-
-def _describe(paths: PathTable, rows: IntArray) -> dict[str, Any]:
-    def column(name: str, unknown: Any = np.nan) -> Any:
-        values = getattr(paths, name)
-        return np.full(len(rows), unknown) if values is None else values[rows]
-
-    power = np.abs(paths.amplitude[rows]) ** 2
-    weights, delay_s, azimuth_rad = shares(power), column("delay_s"), column("azimuth_rad")
-    return {
-        **{name: column(name, "")[0] for name in ("position", "band", "scenario")},
-        **{name: column(name, -1)[0] for name in ("cluster", "track")},
-        **{n: weights @ column(n) for n in ("delay_s", "elevation_rad", "departure_elevation_rad")},
-        **{n: mean_azimuth(column(n), power) for n in ("azimuth_rad", "departure_azimuth_rad")},
-        "route_m": column("route_m")[0],
-        "path_count": len(rows),
-        "power": power.sum(),
-        "delay_spread_s": rms_spread(delay_s, power),
-        "azimuth_spread_rad": circular_spread(azimuth_rad, power),
-        "correlation": delay_azimuth_correlation(delay_s, azimuth_rad, power),
-        "delay_error_s": np.sqrt(weights @ column("delay_std_s") ** 2),
-        "azimuth_error_rad": np.sqrt(weights @ column("azimuth_std_rad") ** 2),
-    }

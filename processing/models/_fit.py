@@ -32,6 +32,8 @@ def fit_model(statistics: ChannelStatistics, *, name: str = "", kind: str = "aut
     """A birth-death model where there are enough tracks, and otherwise a clustered one.
 
     Figures that the measurement could not give are listed in the model's `assumed`.
+
+    `kind` is `auto`, `clustered` or `birth-death`, the model of Cai et al. 2020, section V-C.
     """
     if kind not in _KINDS:
         raise InputError(f"There is no model kind {kind!r} to fit. {suggest(kind, list(_KINDS))}")

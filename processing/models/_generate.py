@@ -24,6 +24,9 @@ def generate_paths(
     """One channel at each of `positions`, or else at `count` positions of the model's choice.
 
     A model's dense multipath comes as rays, marked "dense" in the further column `component`.
+
+    Returns the paths of all positions in one table. `band` names them, and sets the frequencies of
+    the models that depend on those. The same `seed` gives the same channels.
     """
     if seed < 0:
         raise InputError(f"The seed is {seed}. Give 0 or more.")

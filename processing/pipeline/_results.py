@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SessionResults:
+    """What processing gives for a session. The report draws these same results."""
+
     paths: PathTable
     """Every scan's paths, with `cluster` and `track` where those stages ran."""
     scans: tuple[ScanResult, ...]

@@ -28,6 +28,7 @@ from chansounder.processing.reports._style import label, panels, panels_height_i
 
 _TILES_PER_FIGURE = 60
 _TILE_SHAPE = (120, 200)
+_TILE_SEEN_DB = 30
 _GAP = 4
 
 
@@ -93,9 +94,14 @@ def _contact_sheets(context: ReportContext, band: str) -> Iterator[Plot]:
     scans = [scan for scan in context.in_band(band) if scan.profile]
     if len(scans) < 2:
         return
-    edges_ns = np.linspace(*_common_span_ns(scans), _TILE_SHAPE[1] + 1)
-    found = ((scan.position.name, _tile(context, scan, edges_ns)) for scan in scans)
-    tiles = [(name, tile) for name, tile in found if tile is not None]
+    start_ns, stop_ns = _common_span_ns(scans)
+    edges_ns = np.linspace(start_ns, stop_ns, _TILE_SHAPE[1] + 1)
+    if tiles := _tiles(context, scans, edges_ns):
+        # A profile's long tail is too weak to show in a tile, and would squeeze the peaks.
+        seen = np.any([tile > -_TILE_SEEN_DB for _, tile in tiles], axis=(0, 1))
+        last_ns = start_ns + 1.15 * (edges_ns[np.flatnonzero(seen).max(initial=0) + 1] - start_ns)
+        edges_ns = np.linspace(start_ns, min(stop_ns, last_ns), len(edges_ns))
+        tiles = _tiles(context, scans, edges_ns)
     for start in range(0, len(tiles), _TILES_PER_FIGURE):
         page = tiles[start : start + _TILES_PER_FIGURE]
         columns = 3 if len(page) <= 9 else 5
@@ -105,6 +111,13 @@ def _contact_sheets(context: ReportContext, band: str) -> Iterator[Plot]:
             partial(_draw_tiles, page, columns, (edges_ns[0], edges_ns[-1])),
             height_in=0.4 + panels_height_in(len(page), columns=columns, row_in=3.7 / columns),
         )
+
+
+def _tiles(
+    context: ReportContext, scans: Sequence[ScanResult], edges_ns: FloatArray
+) -> list[tuple[str, FloatArray]]:
+    found = ((scan.position.name, _tile(context, scan, edges_ns)) for scan in scans)
+    return [(name, tile) for name, tile in found if tile is not None]
 
 
 def _tile(context: ReportContext, scan: ScanResult, edges_ns: FloatArray) -> FloatArray | None:

@@ -13,7 +13,6 @@ COLOURS = (
     "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288",
     "#999933", "#882255", "#44aa99", "#aa4499", "#8c613c",
 )  # fmt: skip
-MARKERS = ("o", "s", "^", "D", "v")
 MEASURED = COLOURS[0]
 FITTED = COLOURS[1]
 MUTED = "#8a8f98"
@@ -59,11 +58,6 @@ RC: dict[str, Any] = {
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
-
-
-def marker(index: int) -> str:
-    """A marker that changes each time the colours start again."""
-    return MARKERS[index // len(COLOURS) % len(MARKERS)]
 
 
 def label(text: str, longest: int = 32) -> str:

@@ -30,6 +30,8 @@ def azimuth_regions(scan: Scan, *, window: int = 1, normalise: bool = False) -> 
 
     `window` neighbouring directions are averaged. `normalise` scales each profile to unit power,
     so that its shape is compared and the fall of the horn's pattern is not.
+
+    Sizes are in radians (Tan 2019, section 4.2.1).
     """
     require_horn(scan)
     return regions_in_azimuth(directional_profiles(scan), window, normalise)
@@ -42,6 +44,8 @@ def solid_angle_regions(
 
     Each direction is averaged with its nearest neighbours, `window` in all. Where the far end
     turns too, it is held at its strongest pointing.
+
+    Sizes are in steradians (Tan 2019, section 5.2).
     """
     require_horn(scan)
     return regions_on_sphere(directional_profiles(scan), window, normalise)

@@ -45,6 +45,8 @@ class ClassLevels:
 
 @dataclass(frozen=True, eq=False)
 class DirectionClasses:
+    """Each direction's class, with the Markov chain that the classes form."""
+
     state: TextArray
     """`los`, `outage` or `nlos` for each direction."""
     chain: MarkovChain
@@ -58,6 +60,8 @@ def classify_directions(
 
     `close_turns` counts the step from a full turn's last direction to its first. The thesis does
     not, which makes the chain depend on where the turn starts.
+
+    `levels` part the classes by peak gain (Tan 2019, section 5.4).
     """
     states = _states(statistics, levels or ClassLevels())
     sequences = []

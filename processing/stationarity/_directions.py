@@ -61,7 +61,10 @@ class DirectionStatistics:
 def direction_statistics(
     scan: Scan, *, dynamic_range_db: float = PUBLISHED_RANGE_DB
 ) -> DirectionStatistics:
-    """Peak gain, RMS delay spread and K-factor in each direction of a horn scan."""
+    """Peak gain, RMS delay spread and K-factor in each direction of a horn scan.
+
+    A profile counts down to `dynamic_range_db` below its peak (Tan 2019, section 4.2.3).
+    """
     require_horn(scan)
     gain_db = scan.geometry.antenna.gain_dbi + scan.geometry.far_antenna.gain_dbi
     return summarise_profiles(directional_profiles(scan), dynamic_range_db, gain_db)

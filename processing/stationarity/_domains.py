@@ -35,6 +35,8 @@ def time_regions(
     """Regions in time, from the sweeps of the direction that was measured most often.
 
     `window` sweeps are averaged. `interval_s` stands in for time stamps.
+
+    Sizes are in seconds (Tan 2019, section 3.2). `normalise` compares the profiles' shapes alone.
     """
     scan = coherent(scan)
     direction = distinct_pointings(scan)[1]
@@ -57,6 +59,8 @@ def space_regions(
 
     `window` elements are averaged: 16 of an array, or an eighth of a small one. `spacing_m` is the
     distance between the sweeps of a line, or between scans that have no `route_m`.
+
+    Sizes are in metres (Tan 2019, section 3.2). `normalise` compares the profiles' shapes alone.
     """
     if not isinstance(source, Scan):
         return _along_route(source, 1 if window is None else window, spacing_m, normalise)
@@ -75,6 +79,8 @@ def frequency_regions(scan: Scan, *, window_hz: float | None = None) -> Stationa
 
     A circular array gives its first 16 elements; `Scan.select` picks others. The window is 5% of
     the centre frequency, or a quarter of the band where that would leave it no room to slide.
+
+    Sizes are in hertz (Tan 2019, section 3.2).
     """
     scan = calibrate(scan)
     require_even_steps(scan)

@@ -48,6 +48,9 @@ def channel_statistics(
 
     `positions` give distances, scenarios and the route, and `bands` the frequencies. The
     `channel.*` fits need dense multipath: `dense`, by position and band, or rays in the table.
+
+    Returns one result for each scenario and band. Definitions follow Cai et al. 2020, section V,
+    Yin et al. 2016, sections IV and V, and Zhang et al. 2021, section IV.
     """
     positions, rays = positions or (), paths[is_dense(paths)]
     if len(rays):

@@ -14,10 +14,11 @@ from chansounder.processing.clustering._moments import (
     mean_azimuth,
     rms_spread,
     shares,
+    spread_of,
 )
 from chansounder.processing.spectra._delay import DelayProfile, noise_margin
 from chansounder.processing.statistics._extent import Extent, channel_extent
-from chansounder.processing.statistics._profiles import Profiler, spread_of
+from chansounder.processing.statistics._profiles import Profiler
 
 if TYPE_CHECKING:
     from chansounder.processing.estimation import Estimate

@@ -7,11 +7,10 @@ import numpy as np
 from chansounder import PathTable
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder._units import power_to_db
-from chansounder.processing.clustering._moments import rms_spread, shares
+from chansounder.processing.clustering._moments import rms_spread, shares, spread_of
 from chansounder.processing.spectra._delay import DelayProfile, noise_margin
 from chansounder.processing.statistics._dense import DenseSummary, mean_phasor
 from chansounder.processing.statistics._extent import channel_extent
-from chansounder.processing.statistics._profiles import spread_of
 
 # ITU-R P.1407 keeps the cut-off this far above the noise floor at least.
 _LEAST_MARGIN_DB = 3.0

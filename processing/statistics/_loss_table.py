@@ -33,6 +33,9 @@ def read_path_loss(
     """Read a table with a distance column, and one of path loss or path gain.
 
     `columns` names the columns in order, or by items such as `distance_m=4`.
+
+    `sheet` chooses among a workbook's sheets. Returns distances in metres and losses in decibels,
+    with the reason for each row left out.
     """
     table = read_table(path, [DISTANCE, LOSS, _GAIN], sheet).renamed(columns)
     if not table.has_header:

@@ -15,6 +15,8 @@ _LEAST_SPAN_DB = 0.01
 
 @dataclass(frozen=True, kw_only=True)
 class MultibandLaw:
+    """One law's parameters, by the names in its formula."""
+
     values: dict[str, float]
     intervals: dict[str, tuple[float, float]]
     """95%, under the names of `values`."""
@@ -38,7 +40,11 @@ class MultibandFit:
 def fit_multiband_loss(
     distance_m: ArrayLike, frequency_hz: ArrayLike, loss_db: ArrayLike
 ) -> MultibandFit:
-    """Both laws, by least squares over the points with a finite loss and a positive distance."""
+    """Both laws, by least squares over the points with a finite loss and a positive distance.
+
+    These are the ABG and CIF laws of Sun et al., IEEE Trans. Veh. Technol. 65(5), 2016. The three
+    arrays have one entry for each point.
+    """
     columns = [np.asarray(values, float) for values in (distance_m, frequency_hz, loss_db)]
     if any(column.shape != (np.size(loss_db),) for column in columns):
         raise InputError("Give one distance and one frequency for each loss.")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Geometry, PathTable, synthesize
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._arrays import ComplexArray
 from chansounder._band import is_evenly_spaced
 from chansounder._pointings import group_angles
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
@@ -115,8 +115,3 @@ class Profiler:
             return np.nan
         modes = analysis @ responses
         return (weights / gains.mean()).astype(np.complex64) @ (modes[:-1] * modes[1:].conj())
-
-
-def spread_of(phasor: complex | ComplexArray) -> FloatArray:
-    """The circular spread that a mean phasor stands for (Cai et al. 2020, equation 13)."""
-    return np.sqrt(np.abs(2 * np.log(np.clip(np.abs(phasor), 1e-12, 1))))

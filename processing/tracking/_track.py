@@ -33,6 +33,8 @@ def track_clusters(
     The route follows `route_m`, or else the order of `positions`, or else that of the rows;
     where those are mixed or in alphabetical order, numbered positions follow their numbers.
     `threshold` belongs to `mutual-nearest`, and `limits` to `greedy`.
+
+    The first is algorithm 2 of Cai et al. 2020, and the second section III of N. Zhang et al. 2016.
     """
     check_track_method(method)
     if not threshold > 0:

@@ -92,7 +92,11 @@ class ConnectionRatios:
 def connection_ratios(
     model: BeamModel, misalignment_rad: ArrayLike | None = None, *, seed: int = 0
 ) -> ConnectionRatios:
-    """Simulate one second of beams (eq. 6.2). The misalignments default to 1, 2, ... 20 deg."""
+    """Simulate one second of beams (eq. 6.2). The misalignments default to 1, 2, ... 20 deg.
+
+    Returns the shares of time, from 0 to 1, that the link is LoS and NLoS at each tolerated
+    `misalignment_rad` (Tan 2019, section 6.4.1).
+    """
     if not isinstance(model, BeamModel):
         raise InputError("Connection ratios need a double-Gaussian-beam model. Load or fit one.")
     if misalignment_rad is None:

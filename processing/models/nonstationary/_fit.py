@@ -34,6 +34,8 @@ def fit_wideband_model(
 
     Scans are estimated in `sub_bands` parts with `settings`. Unless `line_of_sight` says
     otherwise, a first path that outweighs all the others is taken as a direct ray.
+
+    The model is that of Tan 2019, sections 3.4 to 3.6.
     """
     if isinstance(source, PathTable):
         return wideband_model(source, line_of_sight)
@@ -53,6 +55,9 @@ def fit_angular_model(
 
     Without `levels`, LoS reaches 14 dB below each scan's strongest direction, and outage begins
     32 dB below it. Generated paths carry their classes, and need their `band`.
+
+    `source` is a session, scans or generated paths, and `analysis` says how peaks become rays. The
+    model is that of Tan 2019, sections 4.3 and 4.4.
     """
     return angular_model(observe(source, levels, analysis or PeakAnalysis(), band))
 
@@ -67,6 +72,8 @@ def fit_markov_model(
     """Fit the Markov joint model; the options are those of `fit_angular_model`.
 
     The chain steps through azimuth or, where each scan has one direction, through the scans.
+
+    The model is that of Tan 2019, sections 5.4 and 5.5.
     """
     return markov_model(observe(source, levels, analysis or PeakAnalysis(), band))
 
@@ -84,6 +91,9 @@ def fit_beam_model(
 
     The shares of LoS and NLoS on each scan's strongest turn are read as connection ratios (section
     6.4.2). They fix the beams' swing and the blocker's length, given misalignment and offset.
+
+    `misalignment_rad` is how far a beam may miss, and `offset_m` the receiver's sideways shift (Tan
+    2019, chapter 6).
     """
     observed = observe(source, levels, analysis or PeakAnalysis(), band)
     return beam_model(observed, misalignment_rad, offset_m)

@@ -31,6 +31,8 @@ def fit_nakagami(source: Scan | PathTable, *, band: Band | None = None) -> Nakag
     """Maximum-likelihood Nakagami fits, over a scan's sweeps or a path table's positions.
 
     Paths are sounded over `band`, with delays counted from each position's first arrival.
+
+    Returns the shape m and the mean power of each delay bin (Tan 2019, section 3.6.2).
     """
     if isinstance(source, Scan):
         frequency_hz, sweeps = source.frequency_hz, coherent(source).s21

@@ -1,7 +1,8 @@
 import pytest
 
-from chansounder.processing.pipeline import _stages
+from chansounder.processing.pipeline import _scan_job, _stages
 from chansounder.processing.reports import _figures, _page
+from chansounder.storage._disk import _durable
 
 
 @pytest.fixture(autouse=True)
@@ -9,3 +10,28 @@ def blank_figures(monkeypatch):
     """Drawing and stationarity take most of a run's time, and the report's tests cover them."""
     monkeypatch.setattr(_page, "render", lambda plot: _figures.Rendered(b"png", b"pdf"))
     monkeypatch.setattr(_stages, "_nonstationarity", lambda scans: None)
+    monkeypatch.setattr(_scan_job, "_stationarity", lambda scan, settings: {})
+
+
+@pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(monkeypatch):
+    """A report is fifty files, and the tests of storage cover their being synced."""
+    for name in ("sync_data", "sync_folder"):
+        monkeypatch.setattr(_durable, name, lambda _: None)
+
+
+_estimates = {}
+
+
+@pytest.fixture(autouse=True)
+def each_scan_estimated_once(monkeypatch):
+    """These tests make the same three scans again and again."""
+    estimate_paths = _scan_job.estimate_paths
+
+    def remembered(scan, settings):
+        key = scan.s21.tobytes(), scan.done.tobytes(), scan.position, scan.band, settings
+        if key not in _estimates:
+            _estimates[key] = estimate_paths(scan, settings)
+        return _estimates[key]
+
+    monkeypatch.setattr(_scan_job, "estimate_paths", remembered)

@@ -7,12 +7,18 @@ import numpy as np
 import pytest
 from report_sessions import position, scan_at, true_paths
 
-from chansounder import Position, Quality
+from chansounder import PathTable, Position, Quality, synthesize
+from chansounder.processing.analysis._channel import measure_channel
 from chansounder.processing.analysis._pictures import scan_pictures
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
 from chansounder.processing.models import generate_paths, load_model
-from chansounder.processing.pipeline import ProcessSettings, ScanResult, process_session
+from chansounder.processing.pipeline import (
+    ProcessSettings,
+    ScanResult,
+    SessionResults,
+    process_session,
+)
 from chansounder.processing.reports import _figures, _page
 from chansounder.processing.reports._scan_plots import image_db
 from chansounder.processing.spectra import delay_profile
@@ -150,12 +156,37 @@ def test_the_brno_measurement_is_reported_without_angles(tmp_path, public_data, 
     assert not any(name.startswith("angle-delay") for name in figures)
 
 
-def test_a_threshold_that_cuts_the_channel_short_is_said_to_disagree(tmp_path):
+def test_a_threshold_that_cuts_the_channel_short_is_said_to_disagree(tmp_path, monkeypatch):
+    monkeypatch.setattr(_page, "render", lambda plot: _figures.Rendered(b"\x89PNG", b""))
     page, _ = report(tmp_path, [scan_at(0)], threshold_db=5)
     (row,) = table(tmp_path, "channels")
     assert float(row["Profile threshold (dB)"]) == pytest.approx(5)
     assert float(row["Profile delay spread (ns)"]) < 1 < 3 < float(row["Delay spread (ns)"])
     assert "The delay profile disagrees" in page
+
+
+@pytest.mark.parametrize(
+    ("delays_ns", "levels_db", "words"),
+    [
+        ([20, 24, -5], [0, -3, -12], "arrives before zero delay"),
+        ([-4, 2], [0, -3], "begins before zero delay"),
+        ([5, 8, 84], [0, -3, -20], "late arrival that stands alone"),
+        ([20, 24], [0, -35], "take it as a lower bound"),
+        ([20, 24], [0, -3], None),
+    ],
+)
+def test_what_would_mislead_is_named_among_the_doubts(tmp_path, delays_ns, levels_db, words):
+    paths = PathTable(
+        delay_s=np.multiply(delays_ns, 1e-9), amplitude=1e-3 * 10 ** (np.array(levels_db) / 20)
+    )
+    scan = scan_at(0, position=Position("p"))
+    scan = replace(
+        scan, s21=synthesize(paths, scan.frequency_hz) + scan.s21 - scan_at(0, seed=1).s21
+    )
+    estimate, (summary,) = estimate_paths(scan), write_session(tmp_path, [scan]).summaries
+    result = ScanResult(summary=summary, paths=estimate.paths, **measure_channel(scan, estimate))
+    doubts = SessionResults(paths=result.paths, scans=(result,)).doubts
+    assert words in " ".join(doubts) if words else doubts == ()
 
 
 def test_single_reflections_bounce_on_the_walls(tmp_path):
