@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import small_bench as sb
 
 from chansounder import Position
@@ -23,3 +24,15 @@ def test_a_version_1_session_opens_and_resumes(cli, tmp_path):
         assert scan.done.all()
         assert not scan.scan_flags
         assert sb.worst_error_db(scan) < -40
+
+
+def test_a_session_with_version_2_scans_opens_and_resumes(cli, tmp_path):
+    """A simulated array, swept in motion over fibre, and stopped after 12 of its 20 sweeps."""
+    shutil.unpack_archive(RELEASED / "session-v2.zip", tmp_path)
+    [before] = open_session(tmp_path).scans
+    assert before.done.sum() == 12
+    assert np.all(np.abs(np.degrees(before.motion.turn_rad[:12]) - 17.8) < 0.1)
+    assert cli("resume", tmp_path, "--yes")[0] == 0
+    scan = sb.assert_right(open_session(tmp_path))
+    assert not scan.scan_flags
+    np.testing.assert_array_equal(scan.s21[:12], before.s21[:12])
