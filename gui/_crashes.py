@@ -18,13 +18,6 @@ class Crash:
     """Tells it from a later crash of the same session."""
     time_s: float
 
-    @property
-    def words(self) -> str:
-        start = f"The run in {self.session} did not end, and its session is unfinished."
-        if self.simulated:
-            return f"{start} It was simulated; on real instruments, RF might still be on."
-        return f"{start} RF may still be on, and a positioner may have been left anywhere."
-
 
 def find_crashes(recent: Iterable[Path], data_folder: Path) -> list[Crash]:
     """The latest comes first. A session that is being measured is locked, and so left out."""

@@ -117,7 +117,7 @@ class RunEnded:
     channel_changed: bool = False
 
 
-Activity = Literal["connecting", "testing", "moving", "sweeping", "busy"]
+Activity = Literal["connecting", "testing", "securing", "moving", "sweeping", "busy"]
 
 
 @dataclass(frozen=True, eq=False)

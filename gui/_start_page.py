@@ -1,16 +1,13 @@
 """The first page: the ways in, and what was opened lately."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QGridLayout, QListWidget, QPushButton, QWidget
 
 from chansounder import __version__
-from chansounder.gui._crashes import Crash, find_crashes
-from chansounder.gui._services import UiServices
-from chansounder.gui._widgets import Banner, button, column, holder, label, row
+from chansounder.gui._widgets import button, column, holder, label, row
 
 WAYS_IN = {
     "Try the simulated bench": "Watch a short route being measured. No instruments are needed.",
@@ -25,12 +22,9 @@ WAYS_IN = {
 
 class StartPage(QWidget):
     path_chosen = Signal(object)
-    resume_wanted = Signal(object)
-    safety_wanted = Signal(object)
 
-    def __init__(self, ui: UiServices, actions: Mapping[str, Callable[[], object]]) -> None:
+    def __init__(self, actions: Mapping[str, Callable[[], object]]) -> None:
         super().__init__()
-        self._ui, self.crash = ui, Banner()
         self.tiles = {name: _tile(name, text, actions[name]) for name, text in WAYS_IN.items()}
         grid = QGridLayout()
         grid.setSpacing(12)
@@ -49,7 +43,6 @@ class StartPage(QWidget):
         parts = (
             label("chansounder", "title"),
             label(purpose, "muted"),
-            self.crash,
             label(),
             grid,
             label(),
@@ -60,34 +53,11 @@ class StartPage(QWidget):
         layout.setStretch(1, 100)
         self.setLayout(layout)
 
-    def refresh(self) -> None:
-        preferences = self._ui.preferences
-        paths = preferences.recent
-        finding = partial(find_crashes, paths, preferences.data_folder)
-        if self._ui.state.running:
-            self.crash.hide()
-        else:
-            self._ui.files.submit(finding, self._offer, topic="crashes")
+    def show_recent(self, paths: Sequence[Path]) -> None:
         self.recent.clear()
         self.recent.addItems([str(path) for path in paths])
         for part in (self._recent_heading, self.recent):
             part.setVisible(bool(paths))
-
-    def _offer(self, crashes: Sequence[Crash]) -> None:
-        dismissed = self._ui.preferences.dismissed_crashes
-        crash = next((crash for crash in crashes if crash.mark not in dismissed), None)
-        if crash is None:
-            self.crash.hide()
-            return
-        choices = {"Resume": partial(self.resume_wanted.emit, crash.session)}
-        if not crash.simulated:
-            choices["Turn RF off"] = partial(self.safety_wanted.emit, crash.session)
-        choices["Dismiss"] = partial(self._dismiss, crash)
-        self.crash.offer(crash.words, choices, "warning" if crash.simulated else "error")
-
-    def _dismiss(self, crash: Crash) -> None:
-        self._ui.preferences.dismiss_crash(crash.mark)
-        self.refresh()
 
 
 def _tile(name: str, text: str, action: Callable[[], object]) -> QPushButton:

@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QMainWindow, QMenu, QSplitter, QStackedWidget, QWi
 from chansounder.acquisition import BenchUnsafe, RunStarted
 from chansounder.gui import _events as ev
 from chansounder.gui._banners import Banners
+from chansounder.gui._crash_offer import CrashOffer
 from chansounder.gui._explore._page import ExplorePage
 from chansounder.gui._header import Header
 from chansounder.gui._import._page import ImportPage
@@ -41,7 +42,6 @@ _USUAL_SIZE = QSize(1440, 860)
 _THEMES = {"system": "Follow the system", "light": "Light", "dark": "Dark"}
 _PAGE_AFTER = {
     ev.CampaignOpened: "Set-up",
-    ev.LinkOpened: "Bench",
     ev.RunBegan: "Live",
     ev.SessionOpened: "Explore",
 }
@@ -57,12 +57,12 @@ class MainWindow(QMainWindow):
         self.state, self.setup = ui.state, SetupPage(ui)
         self.runs = runs = Runs(ui, self.setup)
         self.header, self._stack = Header(ui.store, PAGES), QStackedWidget()
-        self.banners = Banners(ui.store, runs.controller)
+        self.banners, self.crash_offer = Banners(ui.store, runs.controller), CrashOffer(ui, runs)
         self.page = "Home"
         self.start = self._start_page()
         for page in (self.start, self.setup):
             self._adopt(page)
-        layout = column(self.header, self.banners, self._stack)
+        layout = column(self.header, self.crash_offer, self.banners, self._stack)
         layout.setSpacing(0)
         layout.setStretchFactor(self._stack, 1)
         self.setCentralWidget(holder(layout))
@@ -109,7 +109,8 @@ class MainWindow(QMainWindow):
     def show_page(self, name: str) -> None:
         self._switch_to(name)
         if name == "Home":
-            self.start.refresh()
+            self.start.show_recent(self.ui.preferences.recent)
+            self.crash_offer.refresh()
         elif name == "Explore":
             self.explore.catch_up()
 
@@ -239,7 +240,7 @@ class MainWindow(QMainWindow):
             "Replay a session": self._choose_replay,
             "Resume a session": self._choose_resume,
         }
-        return StartPage(self.ui, actions)
+        return StartPage(actions)
 
     def _add_menus(self) -> None:
         menus = {
@@ -326,8 +327,6 @@ class MainWindow(QMainWindow):
             (header.emergency_pressed, runs.emergency_stop),
             (header.speeds.currentIndexChanged, lambda: runs.set_speed(header.speed)),
             (self.start.path_chosen, self.open_path),
-            (self.start.resume_wanted, runs.resume),
-            (self.start.safety_wanted, runs.make_safe),
             (self.setup.test_wanted, runs.connect_by_hand),
             (runs.explore_wanted, self._explore_session),
             (runs.problem_found, partial(self._switch_to, "Set-up")),
@@ -345,6 +344,8 @@ class MainWindow(QMainWindow):
         match event:
             case ev.CampaignOpened(path=Path() as path) | ev.CampaignSaved(path):
                 self.ui.preferences.remember(path)
+            case ev.LinkOpened() if event.activity != "securing":
+                self._switch_to("Bench")
             case ev.SessionOpened():
                 self.ui.preferences.remember(event.source)
             case RunStarted():

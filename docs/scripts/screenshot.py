@@ -79,9 +79,8 @@ def picture_explore(window: MainWindow) -> None:
 
 
 def picture_import(window: MainWindow, folder: Path) -> None:
-    horn = load_preset("nanovna")
-    with SimulatedBench(horn) as bench:
-        session = run_campaign(bench.campaign, folder / "horn")
+    with SimulatedBench(load_preset("nanovna")) as bench:
+        session = run_campaign(bench.campaign, folder / "array")
     export_data(session.summaries[0].path, folder / "turntable.csv")
     window.set_theme("dark")
     window.open_path(folder / "turntable.csv")

@@ -77,7 +77,7 @@ class ManualLink:
         self._begin(campaign, speed, "testing", partial(self._test, report))
 
     def make_safe(self, campaign: Campaign) -> None:
-        self._begin(campaign, None, "connecting", self._halt_all)
+        self._begin(campaign, None, "securing", self._halt_all)
 
     def answer(self, agreed: bool) -> None:
         self._answers.put(agreed)

@@ -101,10 +101,14 @@ class BouncePlan(FloorPlan):
         if result is not None and len(result.paths):
             self._mark(result)
         known = np.isfinite(self._corners).all(axis=1)
+        if self._has_walls:
+            # A point well beyond them stands for two bounces, and its ray was never taken.
+            for part in (np.real, np.imag):
+                low, high = padded_span(part(self._outline), 0)
+                known &= (low <= part(self._corners[:, 1])) & (part(self._corners[:, 1]) <= high)
         self._draw_rays(self._rays, self._corners[known][:_MOST_RAYS])
         self._draw_rays(self._ray, self._corners[:0])
-        # With walls, a point far beyond them is a further bounce, and not worth the room.
-        points = np.append(self._outline, [] if self._has_walls else self._corners[known])
+        points = np.append(self._outline, self._corners[known])
         self.fit(padded_span(points.real, 2), padded_span(points.imag, 2))
 
     def highlight_path(self, row: int) -> None:
@@ -137,7 +141,7 @@ class BouncePlan(FloorPlan):
         )
         self.set_caption(
             f"◆ Where one bounce gives a path's delay and direction: {len(rows)} of {len(paths)} "
-            "paths. One that bounced twice falls beyond the walls."
+            "paths. One that bounced twice falls elsewhere."
         )
 
     def _draw_rays(self, item: Any, corners: NDArray[Any]) -> None:

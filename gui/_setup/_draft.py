@@ -63,6 +63,8 @@ class Draft(QObject):
     reviewed = Signal()
     reshaped = Signal()
     """Forms must be built anew."""
+    settling = Signal()
+    """The campaign is about to be used: an editor that waits for Enter must not."""
 
     def __init__(self, parent: QObject, ui: UiServices) -> None:
         super().__init__(parent)
@@ -140,6 +142,7 @@ class Draft(QObject):
 
     def when_reviewed(self, then: Callable[[Review], object]) -> None:
         """Call back once all that has been typed is taken in."""
+        self.settling.emit()
         if self._timer.isActive():
             self._submit()
 

@@ -174,6 +174,7 @@ class Builder:
         editor.setToolTip("Type to rename it. What refers to it follows.")
         editor.setFixedWidth(200)
         editor.editingFinished.connect(lambda: self._rename_instrument(name, editor))
+        self._draft.settling.connect(editor.editingFinished)
         form.heading.insertWidget(0, editor)
         return form
 
@@ -198,7 +199,7 @@ class Builder:
         known: Collection[str] = ()
         with suppress(InputError):
             known = load_driver(driver).Options.model_fields
-        present = value_at(self._data, ("instruments", name))
+        present = value_at(self._draft.review and self._draft.review.data, ("instruments", name))
         unsuited = (
             [key for key in present if key not in known]
             if known and isinstance(present, Mapping)

@@ -103,6 +103,7 @@ def launch(qapp, qtbot, tmp_path, monkeypatch, request, nothing_slow_on_the_gui_
         window = MainWindow(Preferences(settings))
         windows.append(window)
         window.header.speeds.setCurrentText("No waiting")
+        window.setUpdatesEnabled("painted" in request.fixturenames)
         window.showNormal()
         window.resize(1366, 700)
         return Operator(qtbot, window, tmp_path)
@@ -126,6 +127,11 @@ def quick_collections():
 @pytest.fixture
 def real_estimator():
     """Asking for this keeps the background estimator."""
+
+
+@pytest.fixture
+def painted():
+    """Asking for this has the window painted, which one test of each view does."""
 
 
 @pytest.fixture

@@ -64,7 +64,7 @@ def click_at(user, plot, x, y):
     user.qtbot.mouseClick(plot.canvas.viewport(), Qt.MouseButton.LeftButton, pos=place)
 
 
-def test_processing_and_browsing(user, recording, monkeypatch, quick_processing):
+def test_processing_and_browsing(user, painted, recording, monkeypatch, quick_processing):
     page = open_in_explore(user, recording.path)
     panel = page.panel
     assert not panel.views["Residual"].isEnabled() and not page.report_button.isEnabled()
@@ -138,7 +138,9 @@ def test_processing_and_browsing(user, recording, monkeypatch, quick_processing)
     assert set(read_paths(user.folder / "as-paths.csv").position) == {"p02"}
 
 
-def test_statistics_and_bounce_points_of_a_known_room_and_the_last_settings(user, quick_processing):
+def test_statistics_and_bounce_points_of_a_known_room_and_the_last_settings(
+    user, painted, quick_processing
+):
     tx, wall_y, scans = np.array([1, 2, 1.5]), 5, []
     for number in range(5):
         rx = np.array([4 + 1.5 * number, 2, 1.5])
@@ -216,7 +218,7 @@ def test_cancelling(user, recording):
     assert page.processing.start_button.isVisible()
 
 
-def test_fifty_positions_open_with_one_scan_read(user, monkeypatch):
+def test_fifty_positions_open_with_one_scan_read(user, painted, monkeypatch):
     scans = (array_scan(f"<b>{number}</b>", 7 * number) for number in range(50))
     session, read, read_scan = write_session(user.folder / "long", scans), [], _views.read_scan
     monkeypatch.setattr(_views, "read_scan", lambda path: read.append(path) or read_scan(path))
@@ -236,7 +238,7 @@ def test_fifty_positions_open_with_one_scan_read(user, monkeypatch):
         assert page.panel.shown.wish.method == method
 
 
-def test_imported_scans_that_lack_something(user, quick_processing):
+def test_imported_scans_that_lack_something(user, painted, quick_processing):
     scan = array_scan("no angles")
     plain = replace(scan, geometry=Geometry(), pointing=Pointing(np.full(len(RING), np.nan)))
     scans = [

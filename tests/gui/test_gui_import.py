@@ -41,7 +41,7 @@ def test_from_the_measured_turntable_to_a_table_and_a_report(user, public_data, 
     assert "tabular" in (user.folder / "table.tex").read_text("utf-8")
 
 
-def test_what_is_no_session_is_offered_for_import(user):
+def test_what_is_no_session_is_offered_for_import(user, painted):
     frequency_ghz, folder = np.linspace(2, 3, 41), user.folder / "turned"
     sweep = 0.01 * np.exp(-2j * np.pi * frequency_ghz * 12)
     folder.mkdir()

@@ -30,7 +30,7 @@ def measured_azimuths_deg(picture):
     return np.interp(rows + 0.5, (0, len(picture.shades)), picture.rows)
 
 
-def test_one_click_shows_live_data(user):
+def test_one_click_shows_live_data(user, painted):
     user.window.header.speeds.setCurrentText("20x")
     user.click(user.window.start.tiles["Try the simulated bench"])
     plots = user.window.live.plots
@@ -41,7 +41,7 @@ def test_one_click_shows_live_data(user):
     assert plots.magnitude.curve.xData[[0, -1]].tolist() == [28, 30]
 
 
-def test_a_whole_campaign_with_a_pause(user, monkeypatch, real_estimator, recording):
+def test_a_whole_campaign_with_a_pause(user, painted, monkeypatch, real_estimator, recording):
     window, gate = user.window, Gate(monkeypatch, sweep=6)
     live, plots = window.live, window.live.plots
     user.open_campaign()
@@ -292,14 +292,13 @@ def test_real_instruments_wait_for_a_word_and_a_crash_is_offered(launch, tmp_pat
         assert not find_crashes([tmp_path / "measuring"], tmp_path / "none"), "one that ended"
         bench._bench.analyser_on = True
         user = launch()
-        offer = user.window.start.crash
+        offer = user.window.crash_offer
         user.wait(offer.isVisible)
         assert "crashed" in offer.message.text() and "RF may still be on" in offer.message.text()
         user.click("Turn RF off")
         user.wait(lambda: user.state.link is None and "RF is off" in user.message)
-        assert not bench.rf_on
+        assert not bench.rf_on and "RF" not in offer.message.text()
 
-        user.window.show_page("Home")
         user.open_campaign(tmp_path / "served.toml", simulate=False)
         user.click("Start")
         user.await_prompt("36 sweeps in about")
@@ -308,14 +307,13 @@ def test_real_instruments_wait_for_a_word_and_a_crash_is_offered(launch, tmp_pat
         user.await_end("stopped")
         assert [path.name for path in data.iterdir()] == ["crashed"]
 
-        user.window.show_page("Home")
+        user.settle()
         user.click(offer.buttons["Resume"])
         user.answer("where the run left them", "All clear, start")
         user.confirm_resume("p01")
         user.answer("position p02", "Stop")
         user.await_end("stopped")
         assert sweeps_done(data / "crashed") == {"p01": SWEEPS}
-        user.window.show_page("Home")
         user.settle()
         assert not offer.isVisible()
 

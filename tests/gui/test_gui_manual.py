@@ -4,7 +4,7 @@ from gui_operator import SWEEPS
 from chansounder.storage import open_session
 
 
-def test_connecting_jogging_and_aligning_then_a_run(user):
+def test_connecting_jogging_and_aligning_then_a_run(user, painted):
     page = user.window.manual
     user.open_campaign()
     user.click("Test the connection")
@@ -72,7 +72,7 @@ def test_a_move_by_hand_is_followed_and_stopped(user):
     assert page.connect_button.isEnabled() and user.message == "Motion is halted and RF is off."
 
 
-def test_four_axes_fit_and_a_question_goes_with_the_connection(user):
+def test_four_axes_fit_and_a_question_goes_with_the_connection(user, painted):
     window = user.window
     window.setup.open_preset("double-horn")
     user.settle()

@@ -72,7 +72,7 @@ def test_typing_updates_the_check_and_saving_keeps_the_comments(user):
     assert not setup.draft.modified
 
 
-def test_adding_and_removing_tables_and_saving_elsewhere(user):
+def test_adding_and_removing_tables_and_saving_elsewhere(user, painted):
     user.open_campaign()
     user.go_to_section("Bands")
     user.click("Add a band")
@@ -126,7 +126,7 @@ def test_renaming_takes_the_references_along_and_can_be_undone(user):
     editor = setup.findChildren(QLineEdit, "instrument-name")[1]
     editor.selectAll()
     user.qtbot.keyClicks(editor, "table")
-    user.qtbot.keyClick(editor, Qt.Key.Key_Return)
+    setup.draft.when_reviewed(id)  # As Save and Start do, which do not wait for Enter.
     user.settle()
     both_renamed = band_renamed.replace("rotator", "table")
     assert setup.draft.review.text == both_renamed and setup.summary.verdict.text() == "Ready"

@@ -132,7 +132,7 @@ def open_and_measure(settings):
     start = lambda event: isinstance(event, CampaignOpened) and window.runs.start(trial=True)
     window.ui.store.heard.connect(start)
     return window
-_application.open_window = open_and_measure
+_application.open_window, _application.PAGES = open_and_measure, ()
 sys.exit(main(["gui", "lab.toml"]))
 """
     write_campaign(tmp_path)
