@@ -43,6 +43,7 @@ class RunState:
         self.paths: dict[ScanKey, int] = dict(earlier.paths) if earlier and self.continues else {}
         self.prompt: ev.Prompted | None = None
         self.paused = self.stopping = self.emergency = self.unsafe = False
+        self.continuous = False
         self.finish: RunFinished | None = None
         """Stays None for a run that never started."""
         self.end: ev.RunEnded | None = None
@@ -146,6 +147,7 @@ class RunState:
                 self.current = self.positions[event.position.name] = event.position
                 self._done[key] = int(event.done.sum())
                 self.paths.pop(key, None)
+                self.continuous = event.continuous
                 if not event.done.any():
                     self._sweep_flags[key], self._scan_flags[key] = Counter(), Quality(0)
             case ScanFlagged():
@@ -205,4 +207,5 @@ class RunState:
         roles = [axis.role for axis in campaign._plan.axes if axis.instrument == name]
         if sweep is None or not roles:
             return "ready"
-        return f"{math.degrees(getattr(sweep.pointing, roles[0])[0]):.2f}°"
+        turning = self.continuous and self._activity == "measuring" and roles[0] == "azimuth_rad"
+        return "turning, " * turning + f"{math.degrees(getattr(sweep.pointing, roles[0])[0]):.2f}°"

@@ -62,7 +62,10 @@ def _paint(plot: "Plot", device: QPaintDevice) -> None:
     """For print, and so light in any theme."""
     # On the screen, markers are stamped from a bitmap.
     items = [item for item in plot.canvas.scene().items() if hasattr(item, "setExportMode")]
+    cursors = [item for item in plot.cursors if item.isVisible()]
     plot.recolour(LIGHT)
+    for item in cursors:
+        item.hide()
     for item in items:
         item.setExportMode(True, {"antialias": True})
     try:
@@ -75,6 +78,8 @@ def _paint(plot: "Plot", device: QPaintDevice) -> None:
     finally:
         for item in items:
             item.setExportMode(False)
+        for item in cursors:
+            item.show()
         plot.recolour(current_theme())
 
 

@@ -66,6 +66,8 @@ class Plot(QFrame):
         self.box = self.item.getViewBox()
         self._home: tuple[Span, Span] | None = None
         self._zoomed = False
+        self.cursors: list[Any] = []
+        """The items that mark what is chosen, which an export leaves out."""
         self._quantities = {"bottom": ("", ""), "left": ("", "")}
         heading = row(self.title, self.readout)
         heading.setContentsMargins(6, 2, 6, 0)

@@ -159,6 +159,7 @@ class TrackPlot(Plot):
         self._lines = [pg.PlotCurveItem(pen=colour, antialias=True) for colour in GROUP_COLOURS]
         self.markers = pg.ScatterPlotItem(size=7, pen=None)
         self._here = pg.InfiniteLine()
+        self.cursors.append(self._here)
         for item in (self._here, *self._lines, self.markers):
             self.item.addItem(item)
         self.show_grid()

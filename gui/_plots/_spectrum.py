@@ -49,6 +49,7 @@ class PathsPlot(Plot):
         super().__init__(ui, title, DELAY, AZIMUTH)
         self.markers = pg.ScatterPlotItem()
         self.ring = pg.ScatterPlotItem(size=24, brush=None, pen=pen("#ffffff", 2.5))
+        self.cursors.append(self.ring)
         for level, item in enumerate((self.ring, self.markers), start=1):
             item.setZValue(level)
             self.item.addItem(item)

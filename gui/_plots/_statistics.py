@@ -97,6 +97,7 @@ class SeriesPlot(Plot):
         self._direct = pg.ScatterPlotItem(size=10, brush=None)
         self.markers = pg.ScatterPlotItem(size=7, pen=None)
         self._here = pg.InfiniteLine()
+        self.cursors.append(self._here)
         for item in (self._here, *self._lines, self._direct, self.markers):
             self.item.addItem(item)
         self.markers.sigClicked.connect(self._pick)

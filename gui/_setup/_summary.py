@@ -69,6 +69,8 @@ def _totals(check: CampaignCheck) -> Figures:
     yield "Positions", str(check.positions)
     yield "Sweeps", f"{check.sweeps} ({check.sweeps_per_scan} a scan)"
     yield "Duration", clock_time(check.duration_s)
+    if check.stepped_duration_s is not None:
+        yield "    if it were stepped", clock_time(check.stepped_duration_s)
     gigabytes = check.disk_bytes / 1e9
     yield "Disk space", f"{gigabytes:.1f} GB" if gigabytes >= 1 else f"{gigabytes * 1e3:.1f} MB"
     yield "", ""

@@ -94,6 +94,24 @@ def test_a_whole_campaign_with_a_pause(user, painted, monkeypatch, real_estimato
     )
 
 
+def test_continuous_motion_is_offered_and_shown(user, monkeypatch):
+    gate, path = Gate(monkeypatch, sweep=8), write_campaign(user.folder)
+    changes = {"scan.azimuth_deg.step": 5, "calibration": None, "instruments.link": None}
+    load_campaign(path).edited(changes).save(path, overwrite=True)
+    user.open_campaign(path)
+    user.go_to_section("Scan")
+    user.field("scan", "motion").editor.setCurrentText("continuous")
+    user.settle()
+    assert "    if it were stepped" in user.window.setup.summary.figures
+    user.click("Start")
+    user.wait(lambda: gate.reached.is_set() or user.message)
+    assert not user.message
+    live = user.window.live
+    user.wait(lambda: live.plots.image.title.text().endswith("in motion"))
+    user.wait(lambda: "turning, " in live.instruments.states.text())
+    gate.open()
+
+
 def test_emergency_stop_ends_an_hour_long_sweep(user):
     campaign = load_campaign(write_campaign(user.folder))
     slow = campaign.edited({"bands.0.dwell_s": 36, "calibration": None, "instruments.link": None})

@@ -1,9 +1,10 @@
 """Working the application's window as a person would: by clicks and keys."""
 
 import threading
+import warnings
 from pathlib import Path
 
-from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
+from PySide6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from PySide6.QtGui import QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QApplication, QFileDialog, QLineEdit, QListView, QPushButton
 
@@ -140,7 +141,9 @@ class Operator:
         data.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
         either = Qt.DropAction.MoveAction | Qt.DropAction.CopyAction
         rest = either, data, Qt.MouseButton.LeftButton, Qt.KeyboardModifier.ShiftModifier
-        for event in (QDragEnterEvent(QPointF(9, 9), *rest), QDropEvent(QPointF(9, 9), *rest)):
+        with warnings.catch_warnings(action="ignore"):  # The older Qt takes nothing but a QPoint.
+            events = QDragEnterEvent(QPoint(9, 9), *rest), QDropEvent(QPointF(9, 9), *rest)
+        for event in events:
             QApplication.sendEvent(self.window, event)
             assert event.isAccepted() and event.dropAction() == Qt.DropAction.CopyAction
         self.settle()
