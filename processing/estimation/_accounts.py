@@ -18,7 +18,7 @@ from chansounder.processing.spectra._delay import window_weights
 # The half-width of a Hann window's main lobe.
 _APART_CELLS = 2.0
 # Phase errors that cost this share of a main lobe may be too large for the search to undo.
-_WANDERING = 0.003
+_WANDERING = 0.01
 
 
 def best_account(
@@ -79,7 +79,9 @@ def _by_beam(problem: Problem, goal: Goal) -> tuple[Problem, Pursuit]:
     penalty = background.noise * (len(problem.scan.s21) - background.contrast * fewer)
     gain = _left(problem, coherent) - scale * _left(free, noncoherent) - penalty
     misfit = float(coherent.witnesses.misfit.clip(0).sum()) if len(coherent.witnesses) else 0.0
-    return (free, noncoherent) if gain > 0.5 * misfit * (fewer < 2) else (problem, coherent)
+    if gain > 0.5 * misfit * (fewer < 2) and _fanned(noncoherent) <= _fanned(coherent) + 0.1:
+        return free, noncoherent
+    return problem, coherent
 
 
 def _may_wander(problem: Problem, pursuit: Pursuit) -> bool:
@@ -96,10 +98,17 @@ def _may_wander(problem: Problem, pursuit: Pursuit) -> bool:
         across - max(1.5 * along, 4 * chance)
         > _WANDERING * steering.usual_energy * witnesses.energy.sum()
     )
+    return missed or _fanned(pursuit) > 0.25
+
+
+def _fanned(pursuit: Pursuit) -> float:
+    """The share of the strongest paths whose close neighbours mostly have their very delay."""
+    if not len(pursuit.residual):
+        return 0.0
     paths = parameters_of(strongest_first(pursuit.residual.paths))
-    cells, beams, _ = steering.separations(paths[:10], paths)
-    twins, neighbours = (np.sum((beams < 2) & (cells < gap), axis=1) - 1 for gap in (0.1, 1))
-    return missed or np.mean(twins > neighbours / 2) >= 0.2
+    cells, beams, _ = pursuit.residual.steering.separations(paths[:10], paths)
+    same, near = (np.sum((beams < 2) & (cells < gap), axis=1) - 1 for gap in (0.1, 1))
+    return float(np.mean(same > near / 2))
 
 
 def _left(problem: Problem, pursuit: Pursuit) -> float:

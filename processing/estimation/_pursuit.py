@@ -70,11 +70,11 @@ class Pursuit:
             if len(residual) < _ENOUGH_WITNESSES:
                 search.add_paths(min(_FIRST_PATHS, most), self._round_depth(), apart=True)
                 self._refine()
-        if self.background.model_error or self._goal.fit_horn:
+        if self._goal.fit_horn:
             self._calibrate()
         settled, record, idle, second_looks = True, 0, 0.0, self._second_looks()
         for _ in range(_MOST_ROUNDS):
-            if self.rig.flawed and len(residual) > 1.8 * self._learned_from:
+            if len(residual) > 1.6 * self._learned_from and self._is_suspect():
                 self._calibrate()
             added, depth = search.add_paths(most, self._round_depth())
             if (settled and not added) or idle > 1.5:
@@ -145,20 +145,23 @@ class Pursuit:
             yield self._probe_dense()
             # The rig is looked at again once the witnesses have lost their neighbours.
             grown = len(self.residual) > 1.1 * self._learned_from
-            if (grown or not (look or self.rig.flawed)) and self._is_suspect():
+            if (grown or not (look or self.rig.flawed)) and self._is_suspect(closely=True):
                 yield self._calibrate()
             yield not self._goal.closest and self._search.untangle(self._goal.paths)
             yield self._doubt_the_rig()
             if len(self.residual) == len(before):
                 return
 
-    def _is_suspect(self) -> bool:
+    def _is_suspect(self, *, closely: bool = False) -> bool:
         """Whether the rig may have a flaw: one that shows, or that something else may hide."""
         witnesses = self.witnesses
         if not len(witnesses):
             return False
-        hidden = witnesses.floor[0] > 2 * self.background.noise or witnesses.doubtful[0]
-        return bool(hidden or self.background.model_error or echo_trials(witnesses))
+        if self.background.model_error or np.mean([bool(d) for d in witnesses.doubtful[:6]]) > 0.6:
+            return True
+        repeats = max((sum(map(bool, copies)) for _, copies in echo_trials(witnesses)), default=0)
+        hidden = witnesses.floor[0] > 2 * self.background.noise or witnesses.doubtful[0] or repeats
+        return bool(repeats > 2 or (closely and hidden))
 
     def _calibrate(self) -> bool:
         """Learn the rig until it stands still. Returns whether anything changed."""
@@ -179,7 +182,7 @@ class Pursuit:
             exact, self._exact = self._exact, False
             self.rig.reload(residual, None)
             self._refine()
-            if self.rig.left(residual) > _MOST_LOSS * left:
+            if self.rig.left(residual) > _MOST_LOSS * left + 0.1 * change * sum(p.energy for p in paths):
                 residual.replace(residual.paths, paths)
                 self.rig, residual.steering, self._detector, self._exact = (
                     rig,

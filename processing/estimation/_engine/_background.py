@@ -14,7 +14,7 @@ from chansounder.processing.spectra._delay import noise_floor_db
 
 OFF_BORESIGHT_WIDTHS = np.array([0.6, 1.2, 2, 3, 5, 8])
 """The edges of the rings around a beam, each of which has its own model error."""
-BEST_LEARNED = 1e-5
+BEST_LEARNED = 4e-5
 """What has been learned from a scan is never taken to fit better than this."""
 # The search's own size sets the threshold; this margin leaves about one false path in 1000 scans.
 _MARGIN = 7.0

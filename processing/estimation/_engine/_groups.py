@@ -105,7 +105,7 @@ def pruned(fitter: Fitter, fit: Fit, background: Background, tries: int = 2) -> 
     """Without each path whose energy the others, refitted, explain nearly as well."""
     while len(fit) > 1:
         # The loss from dropping a path, were the problem linear. It is only a hint for close pairs.
-        loss = 0.5 / fit.variances[:, 0]
+        loss = 0.5 / (fit.variances[:, 0] + 1e-300)
         needed = _HYSTERESIS * np.array(
             [
                 background.threshold(path, energy, fit.paths, fitter.replaces)

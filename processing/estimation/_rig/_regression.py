@@ -62,6 +62,8 @@ def fit_shared(
     power, alive, prior = np.abs(seen) ** 2, np.arange(count), np.full(count, _FIRST_PRIOR)
     misfit = 0.05 * (power + power.mean(axis=1, keepdims=True))
     for step in range(3):
+        # No witness counts for more than the usual one, or its own faults would be imposed on all.
+        misfit += np.median(np.maximum(misfit - variance, 0), axis=0)
         weight = np.tile(np.sqrt(2 / alike / (variance + misfit)), 2)[..., None]
         basis, system = _orthonormal(own * weight), whole * weight
         system -= basis @ (basis.swapaxes(1, 2) @ system)
@@ -80,8 +82,6 @@ def fit_shared(
         system /= weight
         solution = _solved(normal.sum(axis=0), prior)
         misfit = _power(system[..., -1] - system[..., :-1] @ solution)
-        # No witness counts for more than the usual one, or its own faults would be imposed on all.
-        misfit += np.median(np.maximum(misfit - variance, 0), axis=0)
     others = _solved(normal.sum(axis=0) - normal, prior)
     coefficients = np.zeros(count, complex)
     coefficients[alive] = solution if real else [1, 1j] @ solution.reshape(2, -1)

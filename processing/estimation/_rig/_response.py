@@ -77,9 +77,8 @@ def echo_trials(witnesses: Witnesses) -> list[tuple[float, list[list[Path]]]]:
     trials = []
     for offset in offsets[:_MOST_ECHO_TRIALS]:
         copied = behind & (np.abs(steering.band.gap(later, offset)) < _ECHO_REACH_CELLS)
-        trials.append(
-            (float(offset), [[paths[at] for at in np.flatnonzero(row)] for row in copied])
-        )
+        copies = [[paths[at] for at in np.flatnonzero(row)] for row in copied]
+        trials.append((float(offset), copies))
     return trials
 
 

@@ -16,7 +16,7 @@ from chansounder.storage import Scan
 
 # Against its neighbours: the power of a blank sweep, and the noise floor of an overloaded one.
 _BLANK, _OVERLOADED = 1 / 30, 8.0
-_NEIGHBOURS = 8
+_NEIGHBOURS, _SIGMAS = 9, 5
 _MOST_SPOILT = 0.1
 _LINKED_BEAMS = 1.5
 
@@ -86,35 +86,42 @@ class Sweeps:
 def spoilt_sweeps(scan: Scan, band: FitBand, known: BoolArray) -> BoolArray:
     """The sweeps that are blank, or far too strong, beside those that point nearly the same way."""
     spoilt, rows = np.zeros(len(known), bool), np.flatnonzero(known)
-    steering = Steering.of(
-        Aperture.of(scan.geometry, scan.pointing)[rows], band, np.ones(len(rows))
-    )
-    power = _row_energy(scan.s21)[rows]
-    if len(rows) < 5 or not steering.ends:
-        spoilt[rows] = (power == 0) & power.any()
-        return spoilt
-    directions = steering.directions(steering.boresights)
-    apart, near = spatial.KDTree(directions).query(directions, min(_NEIGHBOURS + 1, len(rows)))
-    # Beyond half a beam, a horn's neighbours may well see far more or less than it does.
-    alike = apart <= (np.inf if steering.by_phase else np.maximum(1.05 * apart[:, 2:3], 0.4))
-    around = np.where(alike & (near != np.arange(len(rows))[:, None]), power[near], np.nan)
-    lower = np.nanmedian(around, axis=1) if steering.by_phase else np.nanmin(around, axis=1)
-    blank = (power < _BLANK * lower) & (steering.by_phase | (apart[:, 2] < 0.6))
-    blank |= power <= 1e-12 * np.median(power)
-    loud = power > _OVERLOADED * (lower if steering.by_phase else np.nanmax(around, axis=1))
-    if not steering.by_phase and (loud.any() or power.min() < np.median(power) / _OVERLOADED):
-        # A path on boresight is loud too, but does not lift the noise.
-        transform = DelayTransform(scan.frequency_hz, "blackman-harris", 1)
-        suspects = np.flatnonzero(loud | (power <= np.quantile(power, 0.1)))
-        some = np.append(suspects, np.arange(0, len(rows), len(rows) // 32 + 1))
-        floors = np.quantile(np.abs(transform(scan.s21[rows[some]])) ** 2, 0.2, axis=1)
-        ratio = np.ones(len(rows))
-        ratio[suspects] = floors[: len(suspects)] / (np.median(floors[len(suspects) :]) + 1e-300)
-        lifted = power / (np.nanmax(around, axis=1) + 1e-300)
-        loud &= (ratio > _OVERLOADED) & (ratio > lifted / 4) & (apart[:, 2] < 0.6)
-        blank |= ratio < _BLANK**2
-    spoilt[rows] = (blank | loud) & (np.mean(blank | loud) <= max(_MOST_SPOILT, 1 / len(rows)))
+    aperture, power = Aperture.of(scan.geometry, scan.pointing)[rows], _row_energy(scan.s21)[rows]
+    bad = power <= 1e-12 * np.median(power)
+    if len(rows) > 4 and aperture.ends:
+        steering = Steering.of(aperture, band, np.ones(len(rows)))
+        tree = spatial.KDTree(steering.directions(steering.boresights))
+        if steering.by_phase:
+            usual = np.median(power[tree.query(tree.data, min(_NEIGHBOURS, tree.n))[1]], axis=1)
+            bad |= (power < _BLANK * usual) | (power > _OVERLOADED * usual)
+        else:
+            bad |= _odd_beams(scan.frequency_hz, scan.s21[rows], power, tree)
+    spoilt[rows] = bad & (np.mean(bad) <= max(_MOST_SPOILT, 1 / len(rows))) & power.any()
     return spoilt
+
+
+def _odd_beams(
+    frequency_hz: FloatArray, s21: ComplexArray, power: FloatArray, tree: spatial.KDTree
+) -> BoolArray:
+    """A horn's sweeps differ widely in power, so each is judged by the two on either side of it."""
+    apart, near = tree.query(tree.data, min(4 * _NEIGHBOURS, tree.n))
+    nearest = np.arange(tree.n), np.argmax(apart > 0.05, axis=1)
+    step, one = apart[nearest], near[nearest]
+    off_line, other = tree.query(2 * tree.data - tree.data[one])
+    # A lobe is concave, so a sweep holds whatever those two share in phase.
+    pairs = (one, other), (..., one), (..., other)
+    shared, first, second = (np.vecdot(s21[left], s21[right]) for left, right in pairs)
+    expected, chance = (abs(shared) + shared.real) / 2, power[one] * power[other] / s21.shape[1]
+    blank = (abs(first) + abs(second) < 0.4 * expected) & (expected**2 > _SIGMAS**2 * chance)
+    # A path on boresight is strong too, but does not lift the noise with it.
+    lifted = power / (np.maximum(power[one], power[other]) + 1e-300)
+    suspects = np.flatnonzero((lifted > _OVERLOADED) | (lifted < _BLANK))
+    some = np.append(suspects, np.arange(0, tree.n, tree.n // 32 + 1))
+    profiles = np.abs(DelayTransform(frequency_hz, "blackman-harris", 1)(s21[some])) ** 2
+    floors, noisier = np.quantile(profiles, 0.2, axis=1), np.ones(tree.n)
+    noisier[suspects] = floors[: len(suspects)] / (np.median(floors[len(suspects) :]) + 1e-300)
+    loud = (noisier > np.maximum(_OVERLOADED, lifted / 4)) & (lifted > 1)
+    return (step < 1) & ((blank & (off_line < step / 2)) | loud) | (noisier < _BLANK**2)
 
 
 def aligned(scan: Scan, sweeps: Sweeps, noise: float) -> Sweeps:

@@ -23,7 +23,7 @@ from chansounder.processing.estimation._model._steering import (
 
 # In thresholds: what a witness needs, and below what a close neighbour may be its artefact.
 _LEAST_STRENGTH, _DOUBTFUL = 4.0, 30.0
-_SIDE_LOBE = 10 ** (-9 / 10)
+_SIDE_LOBE, _ARTEFACT = 10 ** (-9 / 10), 10 ** (-17 / 10)
 _OFFSETS = np.arange(-3.0, 4)
 _SKIRTS = np.array([-12.0, -9, -7, -5, 5, 7, 9, 12])
 _SIGMAS = 4.0
@@ -156,7 +156,8 @@ class Witnesses:
             )
             free &= ~(own_beam | weak)
             self.paths.append(paths[row])
-            weak &= energy < _DOUBTFUL * needed
+            artefact = (energy < _ARTEFACT * energy[row]) & (cells[0] < 4) | (cells[0] < 0.1)
+            weak &= (energy < _DOUBTFUL * needed) | artefact
             weak |= (beams[0] < 0.05) & (cells[0] < 2.5) & (energy < energy[row])
             self.doubtful.append([paths[at] for at in np.flatnonzero(weak)])
 
