@@ -55,7 +55,8 @@ def estimate_by_likelihood(
         model -= rig.as_measured(sum_rays(steering, [finding.path for finding in early]))
     paths = path_table(sweeps, steering, arrivals, rig)
     if not steering.by_phase:
-        paths = on_boresight(paths, problem.steering, steering, keep_delays=settings.refine_radius)
+        exact, keep = pursuit.background.model_error.pattern.max() < 1e-3, settings.refine_radius
+        paths = on_boresight(paths, problem.steering, steering, exact=exact, keep_delays=keep)
     left = sweeps.subtracted_from(scan.s21, model)
     if problem.spoilt.any() and steering.ends:
         left[problem.spoilt] -= synthesize(

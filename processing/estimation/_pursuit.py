@@ -23,7 +23,7 @@ _MOST_ROUNDS, _MOST_CORRECTIONS, _MOST_SECOND_LOOKS = 40, 12, 3
 # A round leaves alone what lies this far below its first path: it may be that path's misfit.
 _ROUND_DEPTH = 10 ** (-18 / 10)
 _FIRST_PATHS, _ENOUGH_WITNESSES = 14, 4
-_MOST_IN_ONE_SPOT = 6
+_MOST_IN_ONE_SPOT, _CROWD = 6, 15
 # A correction may leave a little more, having cost paths that patched the flaw. Else it is undone.
 _MOST_LOSS = 1.2
 
@@ -54,7 +54,7 @@ class Pursuit:
         self.rig = Rig(steering, data, plain=goal.plain)
         self.residual = Residual(steering)
         self._roughness, self._crowding, self._corrections, self._learned_from = 0.0, 1.0, 0, 0
-        self._exact = goal.plain
+        self._most_crowding, self._exact = 1.0, goal.plain
         """Whether plain paths have been shown to explain everything around the strongest ones."""
         self._alone = False
         """Whether they have been shown not to, so that one witness is enough to learn from."""
@@ -81,11 +81,7 @@ class Pursuit:
                 if not any(second_looks):
                     break
                 idle = 0.0
-            if (
-                (added > 40 or (added and not depth))
-                and residual.steering.ends
-                and self.background.dense.max() > self.background.noise
-            ):
+            if added > 40:
                 self._thin_dense()
             settled = self._refine(0.01 * depth) < 0.3 and not depth
             # Paths near the threshold may come and go, which is no progress.
@@ -113,10 +109,9 @@ class Pursuit:
         self._search.detector, self._search.background = self._detector, background
         self.witnesses = Witnesses(residual, background)
         if not self._exact:
+            corrected, flawed = float(np.var(rig.response)), rig.flawed or self._alone
             background.model_error = self.witnesses.model_error(
-                float(np.var(rig.response)),
-                echoes=bool(rig.echoes),
-                flawed=rig.flawed or self._alone,
+                corrected, rig.echoes, flawed=flawed
             )
 
     def _round_depth(self) -> float:
@@ -143,6 +138,7 @@ class Pursuit:
         for look in range(_MOST_SECOND_LOOKS):
             before = self.residual.paths
             yield self._probe_dense()
+            yield self._thin_dense()
             # The rig is looked at again once the witnesses have lost their neighbours.
             grown = len(self.residual) > 1.1 * self._learned_from
             if (grown or not (look or self.rig.flawed)) and self._is_suspect(closely=True):
@@ -177,12 +173,14 @@ class Pursuit:
             left = rig.left(residual) + sum(self.background.threshold_at(p.delay) for p in paths)
             if not (change := self.rig.learn(self.witnesses, self._alone, goal.fit_horn)):
                 break
-            if [end.beam for end in steering.ends] != [end.beam for end in residual.steering.ends]:
+            if [e.beam for e in steering.ends] != [e.beam for e in residual.steering.ends]:
                 self._detector = goal.detector(residual.steering)
             exact, self._exact = self._exact, False
             self.rig.reload(residual, None)
             self._refine()
-            if self.rig.left(residual) > _MOST_LOSS * left + 0.1 * change * sum(p.energy for p in paths):
+            if self.rig.left(residual) > _MOST_LOSS * left + 0.1 * change * sum(
+                p.energy for p in paths
+            ):
                 residual.replace(residual.paths, paths)
                 self.rig, residual.steering, self._detector, self._exact = (
                     rig,
@@ -208,20 +206,32 @@ class Pursuit:
             or background.dense.max() < 0.02 * background.noise
         ):
             return False
-        self._roughness = min(
-            self._detector.roughness(self.residual, background, True), background.roughness
-        )
+        # What the model leaves of the paths is no field, and has its own place in the threshold.
+        misfit = background.model_error.total * sum(path.energy for path in self.residual.paths)
+        steering, self._roughness = self.residual.steering, 1.0
+        if np.sum(background.floor - background.noise) * steering.rows > 4 * misfit:
+            probed = self._detector.roughness(self.residual, background, True)
+            self._roughness = min(probed, background.roughness)
         self._survey()
         return True
 
-    def _thin_dense(self) -> None:
+    def _thin_dense(self) -> bool:
         """Raise it where paths crowd at it, as the peaks of a field do, unlike true paths."""
-        heights = np.array([self.background.height(path) for path in self.residual.paths])
-        lowest = heights[heights < 2]
-        if len(lowest) > 5 + 2 * np.sum((heights >= 2) & (heights < 4)):
-            spread = max(float(np.median(lowest)) - 0.85, 0.1) / np.log(2)
-            self._crowding *= 1 + spread * np.log(len(lowest))
-            self._survey()
+        background = self.background
+        if not self.residual.steering.ends or background.dense.max() < background.noise:
+            return False
+        heights = np.array([background.height(path) for path in self.residual.paths])
+        # True paths are spread over the octaves of power, so the next three tell what to expect.
+        lowest, expected = heights[heights < 2], np.sum((heights >= 2) & (heights < 16)) / 3
+        if (excess := len(lowest) - expected) < 1.5 + 2 * np.sqrt(expected):
+            return False
+        spread = max(float(np.median(lowest)) - 0.85, 0.1) / np.log(2)
+        # A room's weak reflections crowd a little too, and few of them must be lost.
+        self._most_crowding = max(self._most_crowding, 1.2 + excess / _CROWD)
+        wanted = self._crowding * (1 + spread * np.log(excess))
+        self._crowding = min(wanted, self._most_crowding)
+        self._survey()
+        return self._crowding > background.crowding
 
     def _doubt_the_rig(self) -> bool:
         """Settle a misfit that no two witnesses explain alike: it is either paths, or the rig."""
@@ -234,7 +244,7 @@ class Pursuit:
             return False
         if self.rig.flawed or not self.residual.steering.ends:
             self._alone = True
-            return self._calibrate()
+            return len(self.witnesses) < 2 * _ENOUGH_WITNESSES and self._calibrate()
         if not review_blockage(self.residual, self.background, self.witnesses.paths):
             self.refresh()
             self._exact = bool(self.witnesses.paths) and self._resolve_strongest()

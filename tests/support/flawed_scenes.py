@@ -94,13 +94,16 @@ def flawed_scan(setup, flaws=(), seed=0, paths=None):  # noqa: C901 (one branch 
         if "mast" in flaws:
             beside = received((radius + 0.06 * np.exp(1j * mast_rad)) * np.exp(1j * stated))
             field = field + 0.1 * beside * np.exp(-2j * np.pi * at * 0.06 / LIGHT)
+        if "rod" in flaws or "rippled cut" in flaws:
+            level = np.cos(elevation) if "rod" in flaws else 1.0
+            detour = 0.06 * level * (1 - np.cos(azimuth - stated - mast_rad))[:, None]
+            field = field * (1 + 0.1 * np.exp(-2j * np.pi * at * detour / LIGHT))
         if not setup.hpbw_deg:
             return field
         off_axis = np.abs(np.angle(np.exp(1j * (azimuth - stated))))[:, None]
-        if "side lobes" in flaws:
-            return field * _aperture(
-                off_axis, np.radians(setup.hpbw_deg) * width, at / frequency.mean()
-            )
+        if "side lobes" in flaws or "flare" in flaws:
+            hpbw, edges = np.radians(setup.hpbw_deg) * width, 0.12j if "flare" in flaws else -0.06
+            return field * _aperture(off_axis, hpbw, at / frequency.mean(), edges)
         return field * np.exp(-2 * np.log(2) * (off_axis / np.radians(setup.hpbw_deg)) ** 2)
 
     s21 = np.zeros((setup.sweeps, setup.points), complex)
@@ -151,10 +154,10 @@ def flawed_scan(setup, flaws=(), seed=0, paths=None):  # noqa: C901 (one branch 
     )
 
 
-def _aperture(off_axis, hpbw, relative_frequency):
-    """A line source lit more at its edges, for side lobes of -12 dB; and a back lobe."""
+def _aperture(off_axis, hpbw, relative_frequency, edges):
+    """A line source with stronger or later edges, for side lobes of -12 dB; and a back lobe."""
     u = 0.857 * np.sin(off_axis) / hpbw * relative_frequency
-    field = np.sinc(u) - 0.06 * (np.sinc(u - 1) + np.sinc(u + 1))
+    field = np.sinc(u) + edges * (np.sinc(u - 1) + np.sinc(u + 1))
     behind = 0.01 * np.exp(-(((np.pi - off_axis) / 0.4) ** 2))
     return field * np.cos(off_axis / 2) ** 2 * np.exp(-((off_axis / 1.8) ** 8)) + behind
 

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, special
 
-from chansounder._arrays import FloatArray
+from chansounder._arrays import ComplexArray, FloatArray
+from chansounder.processing.estimation._model._band import FitBand
+from chansounder.processing.estimation._model._compile import inlined, kernel
 from chansounder.processing.estimation._model._residual import Residual, read_grid
 from chansounder.processing.estimation._model._steering import Path, parameters_of
 from chansounder.processing.spectra._delay import noise_floor_db
@@ -40,6 +43,12 @@ class ModelError:
     """At its own delay, in one sweep of each ring."""
     far: float = 0.0
     """The share of the error of response that recurs at any delay, through the rig's echoes."""
+    echoes: Sequence[float] = ()
+    """Their delays, at which ten times that share recurs."""
+
+    def recurring(self, band: FitBand, later: FloatArray) -> FloatArray:
+        near = np.abs(band.gap(later[..., None], np.array(self.echoes))) < _MODEL_ERROR_CELLS
+        return np.where(near.any(axis=-1), 10 * self.far, self.far)
 
     @cached_property
     def total(self) -> float:
@@ -108,6 +117,7 @@ class Background:
         self._delays = np.array([path.delay for path in self._paths])
         self._energies = np.array([path.energy for path in self._paths])
         self._greatest = float(self._energies.max(initial=0))
+        self._pattern_errors: dict[Path, FloatArray] = {}
         self._local: dict[tuple[int, ...], float] = {}
 
     def allow_for(self, roughness: float, crowding: float, leakage: FloatArray | float) -> None:
@@ -136,20 +146,21 @@ class Background:
         """
         steering = self._residual.steering
         sample = steering.band.sample(path.delay)
-        needed = float(self.thresholds[sample])
-        # All of the dense power in one beam is the worst that a closer look can find.
-        worst = 8 * needed + steering.rows * float(self.floor[sample] - self.noise) * 4
-        if 0.5 * needed < energy < worst:
-            needed = max(needed, self._above_local * self._local_level(path))
-        if self.closest or energy < needed + 20 * self.model_error.total * self._greatest:
+        needed, misfit = float(self.thresholds[sample]), 0.0
+        most = 20 * self.model_error.total * self._greatest
+        if self.closest or (most and energy < 8 * needed + most):
             # A new path may be a misfit that is stronger than what the fit made of its host.
             least = path.energy * (1.0 if gone else 0.3)
             hosts = [p for p in [*self.hosts(path), *beside] if p.energy > least and p not in gone]
-            needed += _MODEL_ERROR_MARGIN * sum(self.left_by(hosts, path))
+            misfit = _MODEL_ERROR_MARGIN * sum(self.left_by(hosts, path))
             gaps = steering.band.gap(np.array([host.delay for host in hosts]), path.delay)
             if np.any(np.abs(gaps) < self.closest * (0.75 if gone else 1)):
                 return np.inf
-        return needed
+        # All of the dense power in one beam is the worst that a closer look can find.
+        worst = 8 * needed + steering.rows * float(self.floor[sample] - self.noise) * 4
+        if 0.7 * (needed + misfit) < energy < worst + misfit:
+            needed = max(needed, self._above_local * self._local_level(path))
+        return needed + misfit
 
     def height(self, path: Path) -> float:
         """A path's energy over its threshold."""
@@ -177,30 +188,34 @@ class Background:
         """The paths whose model error may reach this one: those near it, and far stronger ones."""
         band, least = self._residual.steering.band, 0.1 * self.level_at(path.delay)
         near = self._residual.near(path.delay, _MODEL_ERROR_CELLS)
-        gaps = band.gap(self._delays, path.delay)
-        loud = self.model_error.total * self._energies > least * np.minimum(
-            gaps**2, 1 / (self.model_error.far + 1e-12)
-        )
+        gaps, error = band.gap(path.delay, self._delays), self.model_error
+        reach = np.maximum(1 / (gaps**2 + 1), error.recurring(band, gaps))
+        loud = error.total * reach * self._energies > least
         far = np.flatnonzero(loud & (np.abs(gaps) > _MODEL_ERROR_CELLS))
         return near + [self._paths[at] for at in far]
 
     def left_by(self, hosts: Sequence[Path], path: Path) -> tuple[float, float]:
         """The most that the hosts' errors of response, and of pattern, put into a path's filter."""
-        steering = self._residual.steering
-        if not (hosts and path.energy and self.model_error):
+        steering, error = self._residual.steering, self.model_error
+        if not (hosts and path.energy and error):
             return 0.0, 0.0
-        weights = np.array([host.weights for host in hosts])
-        gaps = np.abs(steering.band.gap(np.array([host.delays for host in hosts]), path.delays))
-        inverse = 1 / np.maximum(gaps, 1e-9)
-        spread = np.maximum(misfit_spread(2 * inverse), np.sqrt(self.model_error.far))
-        in_beam = (weights * spread) @ path.weights.conj()
-        rings = np.searchsorted(OFF_BORESIGHT_WIDTHS, steering.off_boresight(parameters_of(hosts)))
-        sizes = np.abs([host.amplitude for host in hosts]) * steering.gain
-        anywhere = (
-            sizes * np.sqrt(self.model_error.pattern)[rings] * misfit_spread(inverse)
-        ) @ np.abs(path.weights)
-        response = self.model_error.response * float(np.sum(np.abs(in_beam) ** 2))
-        return response / path.energy, float(anywhere @ anywhere) / path.energy
+        if new := [host for host in hosts if host not in self._pattern_errors]:
+            rings = np.searchsorted(
+                OFF_BORESIGHT_WIDTHS, steering.off_boresight(parameters_of(new))
+            )
+            sizes = np.abs([host.amplitude for host in new]) * steering.gain
+            self._pattern_errors.update(
+                zip(new, sizes * np.sqrt(error.pattern)[rings], strict=True)
+            )
+        later = steering.band.gap(path.delay, np.array([host.delay for host in hosts]))
+        least, response, pattern = np.sqrt(error.recurring(steering.band, later)), 0.0, 0.0
+        reach = steering.side_lobe_cells
+        for host, gap, floor in zip(hosts, later.tolist(), least.tolist(), strict=True):
+            theirs = host.weights, host.delays, self._pattern_errors[host]
+            shift = gap - path.delay + host.delay
+            in_beam, anywhere = _leaked(path.weights, path.delays, *theirs, (shift, floor, reach))
+            response, pattern = response + in_beam, pattern + anywhere
+        return error.response * response / path.energy, pattern / path.energy
 
     def _local_level(self, path: Path) -> float:
         """The level in the beams and cells around a path, where it plainly tops the wider one.
@@ -229,9 +244,36 @@ class Background:
         return self._local[key]
 
 
-def misfit_spread(inverse_gap: FloatArray) -> FloatArray:
+def misfit_spread(inverse_gap: Any) -> Any:
     """A misfit's amplitude against 1 / distance: a main lobe of width 1, then a sinc's skirts."""
     return np.minimum(np.maximum(inverse_gap**2, inverse_gap / np.pi), 1)
+
+
+_misfit_spread = inlined(misfit_spread)
+
+
+@kernel
+def _leaked(
+    weights: ComplexArray,
+    delays: FloatArray,
+    host_weights: ComplexArray,
+    host_delays: FloatArray,
+    pattern_errors: FloatArray,
+    spread: tuple[float, float, float],
+) -> tuple[float, float]:
+    """The energy in a path's filter from a host's unit error of response, and from its pattern."""
+    in_beam, anywhere, (shift, least, reach) = 0j, 0.0, spread
+    for row in range(len(weights)):
+        inverse = 1 / (abs(delays[row] - host_delays[row] + shift) + 1e-9)
+        in_beam += (
+            host_weights[row] * weights[row].conjugate() * max(_misfit_spread(2 * inverse), least)
+        )
+        anywhere += (
+            pattern_errors[row]
+            * _misfit_spread(reach * inverse)
+            * np.sqrt(weights[row].real ** 2 + weights[row].imag ** 2)
+        )
+    return abs(in_beam) ** 2, anywhere**2
 
 
 def _running_floor(profile: FloatArray, samples: float, rows: int) -> FloatArray:

@@ -162,7 +162,8 @@ def _merged(
             * background.nearby
             * background.threshold(paths[families[host].argmax()], 0, paths, old)
         )
-        if gain < _MOST_OWN * path.energy and fit.energy - fewer.energy - gain < allowed:
+        most = _MOST_OWN + min(10 * background.model_error.response, _MOST_OWN)
+        if gain < most * path.energy and fit.energy - fewer.energy - gain < allowed:
             return fewer
     return None
 

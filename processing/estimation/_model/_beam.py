@@ -66,11 +66,13 @@ class Beam:
         """With this change, at a peak of 1; or at a mean power of 1, if stated as omni."""
         correction = change / self.scale + (0 if self.correction is None else self.correction)
         field = _sampled(self.stated, self.stretch)
-        power = np.abs(field + correction if len(change) > 1 else _level(field) + correction) ** 2
+        field = field if len(change) > 1 else _level(field)
+        power, stated = np.abs(field + correction) ** 2, np.abs(field) ** 2
         if isinstance(self.stated, OmniPattern):
             return replace(self, correction=correction, scale=float(power.mean() ** -0.5))
-        stated = np.abs(field if len(change) > 1 else _level(field)).max()
-        return replace(self, correction=correction, scale=float(stated / np.sqrt(power.max())))
+        # Far from the main lobe, a correction may rest on next to nothing.
+        peak = power[stated > stated.max() / 4].max()
+        return replace(self, correction=correction, scale=float(np.sqrt(stated.max() / peak)))
 
     @cached_property
     def squint_rad(self) -> float:
@@ -81,6 +83,7 @@ class Beam:
         if self.correction is None or np.isinf(self.widths[0]):
             return 0.0
         power = np.abs(np.vstack([_level(self.table), _level(_sampled(self.stated, 1.0))])) ** 2
+        power *= power[1] > power[1].max() / 10
         lobes = np.maximum(power - _TOP_OF_LOBE * power.max(axis=1, keepdims=True), 0)
         learned, stated = lobes @ np.exp(1j * self.axes[0])
         return float(np.angle(learned * stated.conj()))

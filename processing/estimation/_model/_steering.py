@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import spatial
 
 from chansounder import SPEED_OF_LIGHT, Aperture
 from chansounder._aperture import End
@@ -139,6 +140,11 @@ class Steering:
         lengths = [np.linalg.norm(end.end.position_m, axis=1).max() for end in self.ends]
         return float(sum(lengths)) / SPEED_OF_LIGHT / self.band.cell_s
 
+    @cached_property
+    def side_lobe_cells(self) -> float:
+        """How far from a path's delay its side lobes reach: they come from the antenna's edges."""
+        return 1 + 0.45 / (self.band.carrier * min([np.inf, *(e.width_rad for e in self.ends)]))
+
     @property
     def modes(self) -> float:
         """The wavenumber times the radius, which is a circle's highest phase mode."""
@@ -182,6 +188,12 @@ class Steering:
         if self.by_phase:
             return np.hstack([pointing[:, :2], np.tile([1.0, 0.0], (self.rows, 1))])
         return np.where(self.free, pointing, np.angle(np.mean(np.exp(1j * pointing), axis=0)))
+
+    @cached_property
+    def step_beams(self) -> float:
+        """The usual distance from one of a horn's pointings to the next, as in `directions`."""
+        directions = self.directions(self.boresights)
+        return float(np.median(spatial.KDTree(directions).query(directions, [2])[0]))
 
     def atoms(
         self, parameters: FloatArray, blockage: Sequence[FloatArray | None] = ()

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import spatial
 
 from chansounder import SPEED_OF_LIGHT, PathTable
 from chansounder._units import power_to_db
@@ -142,9 +141,7 @@ def aperture_notes(problem: Problem, steering: Steering, outside: int) -> Iterat
     elif steering.ends:
         if not steering.free[2]:
             yield "Elevation is not resolved: every path is given the horn's own."
-        directions = steering.directions(steering.boresights)
-        steps = spatial.KDTree(directions).query(directions, [2])[0]
-        if _WIDEST_STEP_BEAMS < np.median(steps) < np.inf:
+        if _WIDEST_STEP_BEAMS < steering.step_beams < np.inf:
             yield "The steps are much wider than the beam, so directions and powers are rough."
     if outside:
         yield f"Paths from outside the scanned directions were left out: {outside}."

@@ -14,6 +14,9 @@ from chansounder.processing.estimation._rig._antenna import phase_centre_m
 from chansounder.processing.estimation._rig._sweeps import Sweeps
 from chansounder.processing.estimation._rig._terms import Rig
 
+# Of a learned beam's peak gain, where the steps are as wide as the beam. From synthetic horns.
+_PEAK_DOUBT_DB = 1.2
+
 
 def path_table(
     sweeps: Sweeps, steering: Steering, findings: list[Finding], rig: Rig | None = None
@@ -51,23 +54,26 @@ def path_table(
 
 
 def on_boresight(
-    paths: PathTable, stated: Steering, fitted: Steering, *, keep_delays: bool
+    paths: PathTable, stated: Steering, fitted: Steering, *, exact: bool, keep_delays: bool
 ) -> PathTable:
     """Refer the paths to the peak of each learned beam, and to their arrival there.
 
-    An uneven pattern has no one phase centre, so the fitted one is no point to refer delays to.
+    Unless the stated pattern is `exact`, it has no one phase centre to refer delays to.
     """
     names = "azimuth_rad", "departure_azimuth_rad"
     for name, old, new in zip(names, stated.ends, fitted.ends, strict=False):
-        if new.beam.correction is not None:
-            lead_s = (
-                (phase_centre_m(new) - phase_centre_m(old)) / SPEED_OF_LIGHT * (not keep_delays)
-            )
-            spread = name.replace("_rad", "_std_rad")
-            turned = {name: getattr(paths, name) - new.beam.squint_rad}
-            if getattr(paths, spread) is not None:
-                turned[spread] = np.hypot(getattr(paths, spread), new.beam.squint_rad)
-            paths = paths.with_columns(delay_s=paths.delay_s - lead_s, **turned)
+        beam, spread = new.beam, name.replace("_rad", "_std_rad")
+        columns = {name: getattr(paths, name) - beam.squint_rad}
+        if getattr(paths, spread) is not None:
+            columns[spread] = np.hypot(getattr(paths, spread), beam.squint_rad)
+        if not keep_delays and not (exact and beam.correction is None):
+            lead_m = phase_centre_m(new) - phase_centre_m(old)
+            columns["delay_s"] = paths.delay_s - lead_m / SPEED_OF_LIGHT
+        if beam.correction is not None and len(beam.correction) > 1:
+            # The peak of a pattern over two angles mostly falls between the pointings.
+            doubt_db = _PEAK_DOUBT_DB * (1.5 * fitted.step_beams) ** 2
+            columns["power_std_db"] = np.hypot(np.asarray(paths.power_std_db), doubt_db)
+        paths = paths.with_columns(**columns)
     return paths
 
 

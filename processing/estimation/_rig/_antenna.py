@@ -15,7 +15,7 @@ from chansounder.processing.estimation._rig._witnesses import Witnesses
 _MAIN_LOBE_WIDTHS = 1.6
 # The match of the main lobe gains this share where the phase is about half a radian off.
 _LARGE_OFFSET = 0.04
-_STRETCH = (0.5, 2.0)
+_STRETCH, _NARROW_RAD = (0.5, 2.0), np.radians(30)
 _OFFSETS_M = np.arange(-0.3, 0.601, 0.01)
 # An aperture's pattern is band-limited, and this many beam widths sample it twice over.
 _BUMP_WIDTHS, _WIDEST_BUMP_RAD = 0.45, np.radians(10)
@@ -51,27 +51,53 @@ def learn_horn(witnesses: Witnesses, index: int, *, alone: bool) -> Steering | N
     waves = weights.conj() * np.exp(-1j * np.append(0, offsets_m)[:, None, None] * lag)
     matches = np.abs(np.sum(waves * (seen + weights), axis=2))
     gains = np.log((matches[1:] + 1e-30) / (matches[0] + 1e-30))
-    best = int(np.argmax(gains @ witnesses.energy**0.5))
-    if gains[best, 0] > _LARGE_OFFSET and (
-        alone or np.sort(gains[best])[-2:].min() > _LARGE_OFFSET / 2
-    ):
+    smooth = _smooth_side_lobes(witnesses, index, wavenumber * np.append(0, offsets_m))
+    allowed = smooth >= 0.95 * smooth.max()
+    best = int(np.argmax(np.where(allowed[1:], gains @ witnesses.energy**0.5, -np.inf)))
+    agreed = alone or np.sort(gains[best])[-2:].min() > _LARGE_OFFSET / 2
+    if not allowed[0] or (gains[best, 0] > _LARGE_OFFSET and agreed):
         return changed(0.0, offsets_m[best])
-    design = np.stack([100 * wider, 1j * lag * weights], axis=2)
+    design = np.stack([100 * wider, 1j * lag * weights * allowed.all()], axis=2)
     term = fit_shared(seen, design, refits, witnesses.row_variance + 0 * lag, real=True)
     if not (term.corroborated or (alone and term.uncontested)):
         return None
     stretch, ahead_m = term.coefficients.real
-    return changed(np.clip(stretch, -0.3, 0.3), ahead_m)
+    # The skirts grow faster than the width, so a linear fit overshoots a widening.
+    return changed(np.clip(stretch / (1 + max(stretch, 0)), -0.3, 0.3), ahead_m)
 
 
-def learn_pattern(witnesses: Witnesses, index: int, *, alone: bool) -> Steering | None:
-    """The steering with one end's pattern corrected by Gaussian bumps: side lobes, ripple, skew."""
+def _smooth_side_lobes(witnesses: Witnesses, index: int, offsets_rad: FloatArray) -> FloatArray:
+    """The side lobes' energy in the harmonics that an aperture can make, for each phase centre.
+
+    A flared horn's main lobe is curved in phase too, so only its side lobes tell where it stands.
+    """
+    steering, end = witnesses.steering, witnesses.steering.ends[index]
+    carriers, azimuth, elevation = _carriers(witnesses, index)
+    lobes = (np.abs(azimuth) > 2 * end.width_rad) & (np.abs(elevation) < 0.3 * end.width_rad)
+    lobes &= np.abs(witnesses.rows) ** 2 > 10 * witnesses.row_variance
+    if len(steering.ends) > 1 or end.width_rad > _NARROW_RAD or np.median(lobes.sum(axis=1)) < 3:
+        return np.ones(len(offsets_rad))
+    seen, azimuth = (witnesses.rows * carriers.conj())[lobes], azimuth[lobes]
+    order = int(1.4 * np.pi / end.width_rad)
+    harmonics = np.exp(1j * np.outer(azimuth, np.arange(-order, order + 1)))
+    turned = seen * np.exp(-1j * np.outer(offsets_rad, np.cos(azimuth)))
+    return np.sum(np.abs(turned @ harmonics) ** 2, axis=1)
+
+
+def _carriers(witnesses: Witnesses, index: int) -> tuple[ComplexArray, FloatArray, FloatArray]:
+    """Witnesses by sweeps: the weights without one end's pattern, and the angles within it."""
     steering, end = witnesses.steering, witnesses.steering.ends[index]
     azimuth, second = witnesses.parameters[:, 1 + 2 * index : 3 + 2 * index].T
     elevation = np.arccos(np.minimum(second, 1)) if steering.by_phase else second
     local = direction_angles(np.einsum("pij,wj->wpi", end.axes, unit_vectors(azimuth, elevation)))
     bare = steering.with_end(index, replace(end, beam=Beam(OmniPattern())))
-    carriers = bare.vectors(witnesses.parameters).weights
+    return bare.vectors(witnesses.parameters).weights, *local
+
+
+def learn_pattern(witnesses: Witnesses, index: int, *, alone: bool) -> Steering | None:
+    """The steering with one end's pattern corrected by Gaussian bumps: side lobes, ripple, skew."""
+    steering, end = witnesses.steering, witnesses.steering.ends[index]
+    carriers, *local = _carriers(witnesses, index)
     steps = np.minimum(_BUMP_WIDTHS * end.beam.widths, _WIDEST_BUMP_RAD)
     if steering.by_phase:
         steps[0] = max(steps[0], 2 * np.pi * steering.coverage / steering.rows)
@@ -105,7 +131,8 @@ def learn_pattern(witnesses: Witnesses, index: int, *, alone: bool) -> Steering 
     beam = end.beam.corrected(
         change if tilts else _without_refits(change[0], end.beam, steering.by_phase)[None]
     )
-    return steering.with_end(index, replace(end, beam=beam))
+    wild = not steering.by_phase and np.abs(beam.table).max() > 1.1 * np.abs(end.beam.table).max()
+    return None if wild else steering.with_end(index, replace(end, beam=beam))
 
 
 def _without_refits(change: ComplexArray, beam: Beam, by_phase: bool) -> ComplexArray:

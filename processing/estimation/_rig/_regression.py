@@ -7,12 +7,13 @@ errors, because any witness may have a true neighbour. Each is then predicted fr
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from chansounder._arrays import ComplexArray, FloatArray
 
 # A coefficient survives where its square tops its variance this many times.
 _SPARSITY = 3.5
-_FIRST_PRIOR = 0.1
+_FIRST_PRIOR, _LARGEST_PRIOR = 0.1, 0.5
 # The standard deviation of the logarithm of one squared residual over another, softened by noise.
 _LOG_RATIO_SPREAD = 1.3
 
@@ -126,11 +127,12 @@ def _relevance(normal: FloatArray, prior: FloatArray, sparsity: float) -> FloatA
     for _ in range(4):
         alive = np.flatnonzero(np.tile(prior > 0, parts))
         spread = np.tile(prior[prior > 0], parts)
-        covariance = np.linalg.inv(normal[np.ix_(alive, alive)] + np.diag(1 / spread))
-        power = ((covariance @ normal[alive, -1]) ** 2).reshape(parts, -1).sum(axis=0)
-        determined = (1 - covariance.diagonal() / spread).reshape(parts, -1).sum(axis=0)
+        precision = normal[alive][:, alive] + np.diag(1 / spread)
+        root = lapack.dtrtri(lapack.dpotrf(precision)[0])[0]
+        power = ((root @ (normal[alive, -1] @ root)) ** 2).reshape(parts, -1).sum(axis=0)
+        determined = (1 - np.vecdot(root, root) / spread).reshape(parts, -1).sum(axis=0)
         updated = power / (sparsity * np.maximum(determined, 1e-9))
-        prior[prior > 0] = np.where(determined > 0.03, np.minimum(updated, 10), 0)
+        prior[prior > 0] = np.where(determined > 0.03, np.minimum(updated, _LARGEST_PRIOR), 0)
         if not prior.any():
             break
     return prior

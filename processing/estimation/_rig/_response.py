@@ -4,7 +4,9 @@ A back-to-back calibration leaves all of these in the data. Unmodelled, each tur
 into a closely spaced group of delays.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -23,10 +25,12 @@ _DEGREE = 16
 _MOST_ECHO_TRIALS, _ECHO_ROUNDS = 6, [-2, -1, 1, 2, 3, 4]
 _STRONGEST_ECHO, _SETTLED = 0.5, 0.02
 _SAME_BEAM = 0.25
+# With this share of its power outside the main peak, a response has more of it further out.
+_DISPERSIVE = 0.4
 
 
 def learn_response(
-    witnesses: Witnesses, echoes: list[float], *, alone: bool
+    witnesses: Witnesses, response: ComplexArray, echoes: list[float], *, alone: bool
 ) -> tuple[ComplexArray, list[float]] | None:
     """The factor that is still to be divided out, and the delays of all known echoes, in cells.
 
@@ -36,19 +40,23 @@ def learn_response(
     term, taps = _fit(witnesses, [0, *echoes], _REACH_CELLS)
     # An echo repeats the response too, and is a single tap once that has been divided out.
     settled = not term.corroborated or np.var(_factor(band, term, taps)) < _SETTLED
-    known, restored = list(echoes), [list[Path]() for _ in witnesses.paths]
+    known, repeated = list(echoes), list[Path]()
     for offset, copies in echo_trials(witnesses) if settled or echoes else []:
         # An echo that goes round again needs no second witness.
         rounds = np.abs(band.gap(np.outer(_ECHO_ROUNDS, known[:1]), offset))
-        if np.any(rounds < 1.5) or _fit(witnesses, [offset], 1, copies)[0].corroborated:
+        if np.any(rounds < 1.5) or (
+            sum(map(bool, copies)) > 1 - (len(witnesses) < 6)
+            and _fit(witnesses, [offset], 1, [*chain(*copies)])[0].corroborated
+        ):
             known += [offset] * all(abs(band.gap(offset, at)) > _ECHO_REACH_CELLS for at in known)
-            restored = [old + new for old, new in zip(restored, copies, strict=True)]
-    if any(restored):
-        return _factor(band, *_fit(witnesses, [0, *known], _REACH_CELLS, restored)), known
+            repeated += chain(*copies)
+    if repeated:
+        return _factor(band, *_fit(witnesses, [0, *known], _REACH_CELLS, repeated)), known
     if not term.corroborated:
         if not alone:
             return None
-        term, taps = _fit(witnesses, [0], _LONE_REACH_CELLS)
+        dispersive = np.var(response) > _DISPERSIVE and not echoes
+        term, taps = _fit(witnesses, [0], _REACH_CELLS if dispersive else _LONE_REACH_CELLS)
         if not term.uncontested:
             return None
     return _factor(band, term, taps), echoes
@@ -96,7 +104,7 @@ def _polynomials(band: FitBand, cells: int) -> ComplexArray:
 
 
 def _fit(
-    witnesses: Witnesses, centres: list[float], reach: int, copies: list[list[Path]] | None = None
+    witnesses: Witnesses, centres: list[float], reach: int, copies: Sequence[Path] = ()
 ) -> tuple[SharedTerm, FloatArray]:
     """Taps half a cell apart, `reach` around the first centre and less around the others, and
     polynomials if that is the main peak."""
@@ -111,11 +119,16 @@ def _fit(
     spans = [far + 1 if at else skirts for at, far in zip(centres, reaches, strict=True)]
     windows = [at + np.arange(-span, span + 1.0) for at, span in zip(centres, spans, strict=True)]
     # An echo is no witness to itself.
-    used = [i for i, path in enumerate(witnesses.paths) if not any(path in c for c in copies or [])]
+    used = [i for i, path in enumerate(witnesses.paths) if path not in copies]
     seen, variance = [], []
     for index in used:
         path = witnesses.paths[index]
-        restored = list({*witnesses.doubtful[index], *(copies[index] if copies else [])})
+        # Whichever paths have taken up an echo, it must be seen whole.
+        near = [
+            p for at in centres if at for p in residual.near(path.delay + at, _ECHO_REACH_CELLS)
+        ]
+        weaker = [p for p in near if p.energy < _STRONGEST_ECHO * path.energy]
+        restored = list(dict.fromkeys([*witnesses.doubtful[index], *weaker]))
         outputs = [
             residual.reader(path.delay + centre, restored)(path.delays + window[:, None])[:, 0]
             for centre, window in zip(centres, windows, strict=True)

@@ -6,22 +6,41 @@ elevation and frequency, which no cut of the pattern can hold.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from chansounder import SPEED_OF_LIGHT
+from chansounder._aperture import spherical_wave
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder.processing.estimation._model._steering import Path, Rays, Steering, parameters_of
 from chansounder.processing.estimation._rig._witnesses import Witnesses
 
 _FURTHEST_M = 0.12
-_MOST_STEPS = 72
+_STEP_RAD, _MOST_STEPS = 1.3, 72
 _MOST_WITNESSES = 5
 # A stronger one is the antenna itself, and belongs in its pattern.
-_STRONGEST = 0.33
+_WEAKEST, _STRONGEST = 0.01, 0.33
 # Nearer than this many radians of phase, a scatterer only shapes the pattern smoothly.
 _NEAREST_RAD = 1.5
+
+
+class Shape(NamedTuple):
+    """What its ripple depends on, besides the azimuth. With none, it is a cut of the pattern."""
+
+    distance: bool
+    elevation: bool
+    upright: bool
+    """A rod, unlike a point, passes a wave on at the elevation at which it came."""
+
+
+_SHAPES = [
+    Shape(near, *tilt)
+    for tilt in ((True, False), (True, True), (False, False))
+    for near in (True, False)
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,20 +49,30 @@ class Scatterer:
     """Ahead of the antenna, and to its left."""
     delay: float
     """From it to the antenna, in cells."""
+    shape: Shape
     gain: complex = 1.0
 
     def rays(self, steering: Steering, paths: Sequence[Path]) -> Rays:
         """What it passes on of each path."""
-        end = steering.ends[0]
-        beside = steering.with_end(
-            0, end.moved(end.end.position_m + self.offset_m @ end.axes[:, :2])
-        )
-        vectors = beside.vectors(parameters_of(paths))
-        amplitudes = [
-            p.amplitude * (np.ones(steering.rows) if p.blockage is None else p.blockage)
-            for p in paths
-        ]
-        return Rays(self.gain * np.array(amplitudes) * vectors.weights, vectors.delays + self.delay)
+        parameters, squared = parameters_of(paths), self.offset_m @ self.offset_m
+        curvature = self.shape.distance * parameters[:, 3:] / steering.ends[0].size_m
+        ahead = _towards(steering, parameters, self.shape) @ self.offset_m
+        extra_m = spherical_wave(ahead, squared, curvature)[1]
+        extra_m += self.shape.upright * np.sqrt(squared) * (parameters[:, 2:3] - 1)
+        extra = extra_m / (SPEED_OF_LIGHT * steering.band.cell_s)
+        weights = self.gain * np.exp(-2j * np.pi * steering.band.carrier * extra)
+        delays = np.array([path.delays for path in paths]) + extra + self.delay
+        return Rays(weights * [path.weights for path in paths], delays)
+
+
+def _towards(steering: Steering, parameters: FloatArray, shape: Shape) -> FloatArray:
+    """Paths by sweeps: the level part of the way to the source, ahead of the antenna and left."""
+    _, azimuth, level, curvature = parameters.T[..., None]
+    level = level if shape.elevation else 1.0
+    way = level * np.exp(1j * (azimuth - steering.ends[0].end.azimuth_rad))
+    way -= shape.distance * curvature
+    way /= np.sqrt(np.abs(way) ** 2 + np.maximum(1 - level**2, 0))
+    return np.stack([way.real, way.imag], axis=-1)
 
 
 def learn_scatterer(witnesses: Witnesses, known: Scatterer | None) -> Scatterer | None:
@@ -56,39 +85,40 @@ def learn_scatterer(witnesses: Witnesses, known: Scatterer | None) -> Scatterer 
     readers = witnesses.readers[: len(paths)]
     if known is not None:
         rays = known.rays(steering, paths)
-        readers = [
-            witnesses.residual.reader(path.delay, [*doubtful, Rays(weights, delays)])
-            for path, doubtful, weights, delays in zip(
-                paths, witnesses.doubtful, rays.weights, rays.delays, strict=False
-            )
-        ]
+        restored = zip(
+            paths, witnesses.doubtful, map(Rays, rays.weights, rays.delays), strict=False
+        )
+        readers = [witnesses.residual.reader(p.delay, [*weak, own]) for p, weak, own in restored]
     # Each witness's gain is uncertain by its background, and by a tenth for its own faults.
-    variance = witnesses.level[: len(paths)] / witnesses.energy[: len(paths)]
+    energy = witnesses.energy[: len(paths)]
+    variance = witnesses.level[: len(paths)] / energy
     weight = 1 / (variance + 1e-4)
 
-    def gains(place: FloatArray) -> ComplexArray:
-        rays = Scatterer(place[:2] / wavenumber, place[2] / 2).rays(steering, paths)
-        seen = np.array([read(d[None])[0, 0] for read, d in zip(readers, rays.delays, strict=True)])
-        return np.sum(rays.weights.conj() * seen, axis=1) / np.sum(
-            np.abs(rays.weights) ** 2, axis=1
-        )
+    def gains(place: FloatArray, shape: Shape) -> ComplexArray:
+        rays = Scatterer(place[:2] / wavenumber, place[2] / 2, shape).rays(steering, paths)
+        seen = [read(d[None])[0, 0] for read, d in zip(readers, rays.delays, strict=True)]
+        return np.vecdot(rays.weights, seen) / energy
 
     if known is None:
-        offset = _strongest_offset(witnesses, weight, wavenumber)
-        start = np.append(offset, 2 * np.hypot(*offset) / wavenumber / cell_m)
-        if not _agree(gains(start), variance, weight, witnesses.background.contrast / 2):
-            return None
+        evident = witnesses.background.model_error.pattern[0] > 10 * _WEAKEST**2
+        shapes = [shape for shape in _SHAPES if not shape.upright][: 4 if evident else 1]
+        offsets = [_strongest_offset(witnesses, weight, wavenumber, shape) for shape in shapes]
+        starts = [np.append(at, 2 * np.hypot(*at) / wavenumber / cell_m) for at in offsets]
     else:
-        start = np.append(known.offset_m * wavenumber, 2 * known.delay)
-    simplex = start + np.vstack([np.zeros(3), np.eye(3) * (0.4 if known is None else 0.1)])
-    options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": np.inf, "maxfev": 70}
-    best = optimize.minimize(
-        lambda place: -abs(weight @ gains(place)), start, method="Nelder-Mead", options=options
-    ).x
-    found = gains(best)
-    if not _agree(found, variance, weight, witnesses.background.contrast):
+        starts = [np.append(known.offset_m * wavenumber, 2 * known.delay)]
+    start, shape = max(product(starts, _SHAPES), key=lambda trial: abs(weight @ gains(*trial)))
+    contrast = witnesses.background.contrast
+    if known is None and not _agree(gains(start, shape), variance, weight, contrast / 2):
         return None
-    return Scatterer(best[:2] / wavenumber, best[2] / 2, complex(weight @ found / weight.sum()))
+    simplex = start + np.vstack([np.zeros(3), np.eye(3) * (0.4 if known is None else 0.1)])
+    options = {"initial_simplex": simplex, "xatol": 0.03, "fatol": np.inf, "maxfev": 45}
+    best = optimize.minimize(
+        lambda at: -abs(weight @ gains(at, shape)), start, method="Nelder-Mead", options=options
+    ).x
+    found = gains(best, shape)
+    if not _agree(found, variance, weight, contrast):
+        return None
+    return Scatterer(best[:2] / wavenumber, best[2] / 2, shape, weight @ found / weight.sum())
 
 
 def _agree(gains: ComplexArray, variance: FloatArray, weight: FloatArray, contrast: float) -> bool:
@@ -99,29 +129,23 @@ def _agree(gains: ComplexArray, variance: FloatArray, weight: FloatArray, contra
     stands_out = abs(mean) ** 2 * np.sum(1 / variance) > contrast
     return bool(
         stands_out
-        and abs(mean) < _STRONGEST
+        and _WEAKEST < abs(mean) < _STRONGEST
         and agreeing[0]
         and agreeing.sum() >= max(2, 0.7 * telling.sum())
     )
 
 
-def _strongest_offset(witnesses: Witnesses, weight: FloatArray, wavenumber: float) -> FloatArray:
+def _strongest_offset(
+    witnesses: Witnesses, weight: FloatArray, wavenumber: float, shape: Shape
+) -> FloatArray:
     """In radians of phase: where a second antenna would best explain the witnesses' residuals."""
-    end, step = witnesses.steering.ends[0], 1.3
-    count = min(int(_FURTHEST_M * wavenumber / step) + 3, _MOST_STEPS)
-    places = step * np.arange(-count, count + 1)
+    count = min(int(_FURTHEST_M * wavenumber / _STEP_RAD) + 3, _MOST_STEPS)
+    places = _STEP_RAD * np.arange(-count, count + 1)
     power = np.zeros((len(places), len(places)))
-    for index, (_, azimuth, level, curvature) in enumerate(witnesses.parameters[: len(weight)]):
-        towards = [
-            level * np.cos(azimuth),
-            level * np.sin(azimuth),
-            0,
-        ] - curvature * end.positions.T
-        towards /= np.sqrt(np.sum(towards**2, axis=1, keepdims=True) + max(1 - level**2, 0))
-        turns = np.exp(-1j * step * np.einsum("pij,pj->ip", end.axes[:, :2], towards))
-        ahead, left = (np.vander(t, len(places), True) * t[:, None] ** -count for t in turns)
+    ways = _towards(witnesses.steering, witnesses.parameters[: len(weight)], shape)
+    for index, turns in enumerate(np.exp(-1j * _STEP_RAD * ways).astype(np.complex64)):
+        ahead, left = (np.vander(t, len(places), True) * t[:, None] ** -count for t in turns.T)
         seen = witnesses.rows[index] * witnesses.refits[index, :, 0].conj()
-        beams = (ahead.T * seen).astype(np.complex64) @ left.astype(np.complex64)
-        power += np.abs(beams) * weight[index]
+        power += np.abs((ahead.T * seen.astype(np.complex64)) @ left) * weight[index]
     power[np.hypot(places, places[:, None]) < _NEAREST_RAD] = 0
     return places[np.array(np.unravel_index(power.argmax(), power.shape))]

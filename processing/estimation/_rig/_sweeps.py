@@ -107,12 +107,15 @@ def _odd_beams(
     apart, near = tree.query(tree.data, min(4 * _NEIGHBOURS, tree.n))
     nearest = np.arange(tree.n), np.argmax(apart > 0.05, axis=1)
     step, one = apart[nearest], near[nearest]
-    off_line, other = tree.query(2 * tree.data - tree.data[one])
-    # A lobe is concave, so a sweep holds whatever those two share in phase.
-    pairs = (one, other), (..., one), (..., other)
-    shared, first, second = (np.vecdot(s21[left], s21[right]) for left, right in pairs)
-    expected, chance = (abs(shared) + shared.real) / 2, power[one] * power[other] / s21.shape[1]
-    blank = (abs(first) + abs(second) < 0.4 * expected) & (expected**2 > _SIGMAS**2 * chance)
+    way, blank = tree.data[one] - tree.data, np.zeros(tree.n, bool)
+    for reach in (2, 1):
+        off_line, (one, other) = tree.query([tree.data + reach * way, tree.data - reach * way])
+        # A lobe is concave, so a sweep holds whatever those two share in phase.
+        pairs = (one, other), (..., one), (..., other)
+        shared, first, second = (np.vecdot(s21[left], s21[right]) for left, right in pairs)
+        expected = (abs(shared) + shared.real) / 2 * (off_line.max(axis=0) < step / 2)
+        plain = expected**2 > _SIGMAS**2 * power[one] * power[other] / s21.shape[1]
+        blank |= plain & (reach * step < 0.8) & (abs(first) + abs(second) < 0.2 * expected)
     # A path on boresight is strong too, but does not lift the noise with it.
     lifted = power / (np.maximum(power[one], power[other]) + 1e-300)
     suspects = np.flatnonzero((lifted > _OVERLOADED) | (lifted < _BLANK))
@@ -121,7 +124,7 @@ def _odd_beams(
     floors, noisier = np.quantile(profiles, 0.2, axis=1), np.ones(tree.n)
     noisier[suspects] = floors[: len(suspects)] / (np.median(floors[len(suspects) :]) + 1e-300)
     loud = (noisier > np.maximum(_OVERLOADED, lifted / 4)) & (lifted > 1)
-    return (step < 1) & ((blank & (off_line < step / 2)) | loud) | (noisier < _BLANK**2)
+    return blank | (loud & (step < 0.8)) | (noisier < _BLANK**2)
 
 
 def aligned(scan: Scan, sweeps: Sweeps, noise: float) -> Sweeps:

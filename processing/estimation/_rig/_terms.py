@@ -79,12 +79,13 @@ class Rig:
         """The standard error that an array's own errors add to every path's direction.
 
         One cycle of them a turn passes for a change of direction, and is judged from the next
-        harmonics that do not: those of a drift fall as 1 / n.
+        harmonics that do not: those of a drift fall as 1 / n. Half of an oval passes for it too.
         """
-        orders = np.arange(3, 7)[:, None]
+        orders = np.arange(2, 7)[:, None]
         cycles = orders * np.exp(1j * orders * steering.ends[0].end.azimuth_rad) / steering.rows
         sizes = np.abs(cycles @ np.column_stack([self.phases, self.displacements / 4])) ** 2
-        return float(np.sqrt(3 * sizes.sum(axis=1).mean()) / steering.modes)
+        variance = 3 * sizes[1:].sum(axis=1).mean() + 4 * sizes[0, 1:].sum()
+        return float(np.sqrt(variance) / steering.modes)
 
     def learn(self, witnesses: Witnesses, alone: bool, fit_horn: bool) -> float:
         """Correct what the witnesses show, and move the paths to suit.
@@ -94,10 +95,13 @@ class Rig:
         """
         steering, error = witnesses.steering, witnesses.background.model_error
         # A correction that hides in the background, or in what it leaves, is not worth a round.
-        least = 0.3 * witnesses.background.threshold_at(witnesses.paths[0].delay)
-        least /= witnesses.energy[0]
+        background, delay = witnesses.background, witnesses.paths[0].delay
+        least = max(background.contrast * background.level_at(delay), background.least)
+        least *= 0.3 / witnesses.energy[0]
         delay, scale, change = 0.0, 1 + 0j, 0.0
-        learned = learn_response(witnesses, self.echoes, alone=alone and bool(steering.ends))
+        learned = learn_response(
+            witnesses, self.response, self.echoes, alone=alone and bool(steering.ends)
+        )
         if learned and (
             learned[1] != self.echoes
             or np.var(learned[0]) > max(least, 0.1 * error.response * self.flawed)
@@ -121,7 +125,7 @@ class Rig:
     def _learn_array(self, witnesses: Witnesses, least: float) -> tuple[float, Steering]:
         steering, change = witnesses.steering, 0.0
         scatterer = learn_scatterer(witnesses, self.scatterer)
-        if scatterer and abs(scatterer.gain) ** 2 > 0.1 * witnesses.misfit[0] / witnesses.energy[0]:
+        if scatterer and abs(scatterer.gain) ** 2 > 0.1 * witnesses.background.model_error.total:
             before = self.scatterer or replace(scatterer, gain=0)
             old, new = (s.rays(steering, witnesses.paths[:1]) for s in (before, scatterer))
             if (moved := energy_of(new.weights - old.weights) / witnesses.energy[0]) > least:

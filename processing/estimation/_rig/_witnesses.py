@@ -100,7 +100,7 @@ class Witnesses:
         """Outputs of each sweep's filter, beamformed as one witness."""
         return outputs @ self.paths[index].weights.conj() / self.energy[index]
 
-    def model_error(self, corrected: float, *, echoes: bool, flawed: bool) -> ModelError:
+    def model_error(self, corrected: float, echoes: list[float], *, flawed: bool) -> ModelError:
         """What the witnesses have in common. A neighbour yet to be found shows in only some.
 
         Until the rig is known to be `flawed`, one clean witness proves that it is not.
@@ -118,7 +118,8 @@ class Witnesses:
             unchecked = _UNCHECKED * corrected * (len(self) < 3)
             response = max(response, self._skirt_share(), unchecked)
         rings[:2] = np.maximum(rings[:2], BEST_LEARNED * flawed)
-        return ModelError(response, np.array(rings), _RECURRING * min(corrected, 0.1) * echoes)
+        far = _RECURRING * min(corrected, 0.1) * bool(echoes)
+        return ModelError(response, np.array(rings), far, echoes)
 
     def _skirt_share(self) -> float:
         """The error of response that would give the strongest path the skirts that it has."""
@@ -156,7 +157,8 @@ class Witnesses:
             )
             free &= ~(own_beam | weak)
             self.paths.append(paths[row])
-            artefact = (energy < _ARTEFACT * energy[row]) & (cells[0] < 4) | (cells[0] < 0.1)
+            near = (cells[0] < 4) | (beams[0] < 0.05)
+            artefact = (near & (energy < _ARTEFACT * energy[row])) | (cells[0] < 0.1)
             weak &= (energy < _DOUBTFUL * needed) | artefact
             weak |= (beams[0] < 0.05) & (cells[0] < 2.5) & (energy < energy[row])
             self.doubtful.append([paths[at] for at in np.flatnonzero(weak)])
@@ -181,7 +183,7 @@ class Witnesses:
     @cached_property
     def _pattern_errors(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The same by ring, and the energy that an isotropic antenna would have in each ring."""
-        near, steering = np.abs(_OFFSETS) <= 1, self.steering
+        near, steering = np.abs(_OFFSETS) <= self.steering.side_lobe_cells, self.steering
         weights = np.array([path.weights for path in self.paths])
         left = self._patches[:, near] - self._beams[:, near, None] * weights[:, None]
         rings = np.searchsorted(OFF_BORESIGHT_WIDTHS, steering.off_boresight(self.parameters))

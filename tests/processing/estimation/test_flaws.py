@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from flawed_scenes import ARRAY, HORN, flawed_scan, flaws_of, judge
+from horn_scenes import DOUBLE_HORN, Rig, horn_scan, random_paths
 from uca_scenes import Scene, diffuse_paths, listed, response
 
 from chansounder import Antenna, PathTable, Pointing, Position, Quality
@@ -61,8 +62,57 @@ def test_each_correction_is_said_with_its_size(name):
     assert noted(outcome(name, "spoilt sweeps")[2], "too strong: 2.")
 
 
-def test_a_mast_is_placed():
-    assert noted(outcome("array", "mast")[2], "6.0 cm from it and 20 dB weaker")
+@pytest.mark.parametrize("kind", ["mast", "rod", "rippled cut"])
+def test_a_mast_is_placed(kind):
+    truth, _, estimate = outcome("array", kind)
+    assert noted(estimate, "6.0 cm from it and 20 dB weaker")
+    judged = judge(ARRAY, truth, estimate.paths)
+    assert judged.found >= 0.95 and judged.others <= 1
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_flared_horn_is_not_taken_for_one_off_its_axis(seed):
+    truth, scan = flawed_scan(replace(SETUPS["horn"], snr_db=50), ["flare"], seed)
+    estimate = estimate_paths(scan)
+    judged = judge(HORN, truth, estimate.paths)
+    assert judged.found >= 0.95 and judged.others <= 1 and abs(estimate.radius_m or 0) < 0.04
+
+
+@pytest.mark.parametrize("snr_db", [30, 55])
+def test_an_echo_is_found_behind_clusters(snr_db):
+    truth = random_paths(np.random.default_rng(1), Rig(), cluster_size=4)
+    setup = replace(HORN, snr_db=snr_db)
+    estimate = estimate_paths(flawed_scan(setup, ["far echo"], paths=truth)[1])
+    assert estimate.echoes[0].delay_s == pytest.approx(80e-9, abs=0.1e-9)
+    assert judge(setup, truth, estimate.paths).others <= 1
+
+
+def test_a_sweep_of_mere_noise_is_left_out_where_a_weak_path_should_be():
+    truth = listed((20, 33, 0, 1e6, 0), (50, 201, 0, 1e6, -30))
+    scan = flawed_scan(SETUPS["horn"], paths=truth)[1]
+    scan.s21[40] = scan.s21[60]
+    estimate = estimate_paths(scan)
+    assert noted(estimate, "too strong: 1.")
+    assert estimate.paths.power_db == pytest.approx([0, -30], abs=0.3)
+
+
+def test_patterns_learned_from_few_pointings_keep_the_powers_within_their_errors():
+    rng, rig = np.random.default_rng(0), replace(DOUBLE_HORN, repeats=1)
+    truth = random_paths(rng, rig, count=6, range_db=20)
+    scan = horn_scan(rng, replace(rig, side_lobes=True), truth, snr_db=35)
+    stated = replace(scan.geometry, antenna=rig.antenna(), far_antenna=rig.antenna())
+    paths = estimate_paths(replace(scan, geometry=stated), EstimatorSettings(method="sage")).paths
+    assert abs(paths.power_db[0]) < 3 * paths.power_std_db[0] < 3.5
+
+
+def test_a_horn_does_not_take_a_field_of_rays_apart():
+    truth, scan = flawed_scan(HORN, seed=11)
+    rays = diffuse_paths(0, 15, 40, 0.43 * truth.power.sum()).with_columns(elevation_rad=0.0)
+    off_axis = np.angle(np.exp(1j * (rays.azimuth_rad - scan.pointing.azimuth_rad[:, None])))
+    seen = rays.amplitude * np.exp(-2 * np.log(2) * (off_axis / np.radians(10)) ** 2)
+    field = seen @ np.exp(-2j * np.pi * np.outer(rays.delay_s, scan.frequency_hz))
+    judged = judge(HORN, truth, estimate_paths(replace(scan, s21=scan.s21 + field)).paths)
+    assert judged.found >= 0.7 and judged.others <= 3
 
 
 @pytest.mark.parametrize("name", SETUPS)
@@ -112,9 +162,10 @@ def test_dense_multipath_is_mapped_over_delay_and_angle(name):
 
 
 def test_a_dense_field_of_few_rays_is_not_taken_apart():
-    truth, scan = flawed_scan(ARRAY, seed=11)
-    rays = diffuse_paths(0, truth.delay_s.min() * 1e9, 40, 0.43 * truth.power.sum(), count=4000)
-    scan = replace(scan, s21=scan.s21 + response(Scene(rays, points=ARRAY.points)))
+    truth, scan, _ = outcome("array", "weak leakage")
+    rays = diffuse_paths(0, truth.delay_s.min() * 1e9, 25, 0.43 * truth.power.sum(), count=2000)
+    field = Scene(rays, points=451, radius_m=0.125, angle_rad=scan.pointing.azimuth_rad)
+    scan = replace(scan, s21=scan.s21 + response(field))
     judged = judge(ARRAY, truth, estimate_paths(scan).paths)
     assert judged.found >= 0.8 and judged.others <= 4
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from chansounder.processing.estimation import estimate_paths
-from chansounder.storage import ImportOptions, import_session
+from chansounder.storage import ImportOptions, Scan, import_session
 
 
 def estimate(source, folder, **options):
@@ -33,6 +33,23 @@ def test_a_vivaldi_antenna_on_a_turntable(public_data, tmp_path):
     assert result.echoes[0].delay_s == pytest.approx(79.4e-9, abs=0.2e-9)
     assert result.echoes[0].power_db == pytest.approx(-10, abs=1)
     assert any(note.startswith("Leakage at 28.") for note in result.notes)
+
+
+@pytest.mark.parametrize(
+    ("hpbw_deg", "sweeps", "points"),
+    [(50, ..., ...), (90, ..., ...), (70, ..., np.s_[:250]), (70, np.s_[1::3], np.s_[250:])],
+)
+def test_the_turntable_with_another_beam_width_band_or_step(
+    public_data, tmp_path, hpbw_deg, sweeps, points
+):
+    options = ImportOptions(hpbw_rad=np.radians(hpbw_deg))
+    whole = import_session([public_data / "turntable-5ghz" / "scan.csv"], tmp_path / "s", options)
+    scan = whole.scans[0]
+    part = {"frequency_hz": scan.frequency_hz[points], "s21": scan.s21[sweeps][:, points]}
+    result = estimate_paths(Scan(**part, pointing=scan.pointing[sweeps], geometry=scan.geometry))
+    assert result.paths.delay_s[:2] * 1e9 == pytest.approx([91.7, 103.8], abs=0.4)
+    assert off_by_deg(result.paths.azimuth_rad[:2], [355, 196]).max() < 10
+    assert result.echoes[0].delay_s == pytest.approx(79.4e-9, abs=0.2e-9)
 
 
 def test_eight_microphones_in_reverberant_rooms(public_data, tmp_path):
