@@ -20,7 +20,7 @@ from chansounder.processing.estimation._rig._witnesses import Witnesses
 
 _FURTHEST_M = 0.12
 _STEP_RAD, _MOST_STEPS = 1.3, 72
-_MOST_WITNESSES = 5
+_MOST_WITNESSES = 8
 # A stronger one is the antenna itself, and belongs in its pattern.
 _WEAKEST, _STRONGEST = 0.01, 0.33
 # Nearer than this many radians of phase, a scatterer only shapes the pattern smoothly.
@@ -105,7 +105,11 @@ def learn_scatterer(witnesses: Witnesses, known: Scatterer | None) -> Scatterer 
         offsets = [_strongest_offset(witnesses, weight, wavenumber, shape) for shape in shapes]
         starts = [np.append(at, 2 * np.hypot(*at) / wavenumber / cell_m) for at in offsets]
     else:
-        starts = [np.append(known.offset_m * wavenumber, 2 * known.delay)]
+        # Another shape may fit better, at the offset that gives the strongest path the same ripple.
+        scales = max(witnesses.parameters[0, 2], 0.5) ** np.array(
+            [0, 1 if known.shape.elevation else -1]
+        )
+        starts = [np.append(known.offset_m * wavenumber * by, 2 * known.delay) for by in scales]
     start, shape = max(product(starts, _SHAPES), key=lambda trial: abs(weight @ gains(*trial)))
     contrast = witnesses.background.contrast
     if known is None and not _agree(gains(start, shape), variance, weight, contrast / 2):
@@ -142,7 +146,7 @@ def _strongest_offset(
     count = min(int(_FURTHEST_M * wavenumber / _STEP_RAD) + 3, _MOST_STEPS)
     places = _STEP_RAD * np.arange(-count, count + 1)
     power = np.zeros((len(places), len(places)))
-    ways = _towards(witnesses.steering, witnesses.parameters[: len(weight)], shape)
+    ways = _towards(witnesses.steering, witnesses.parameters[:4], shape)
     for index, turns in enumerate(np.exp(-1j * _STEP_RAD * ways).astype(np.complex64)):
         ahead, left = (np.vander(t, len(places), True) * t[:, None] ** -count for t in turns.T)
         seen = witnesses.rows[index] * witnesses.refits[index, :, 0].conj()
