@@ -131,8 +131,8 @@ class Bench:
             with self.clock.lock:
                 self.air.anticipate(self, sweep)
 
-        if self.clock.strict and self.clock.speed:
-            timer = threading.Timer((sweep.end_s - sweep.start_s) / self.clock.speed / 8, work)
+        if self.clock.strict and self.clock.rate:
+            timer = threading.Timer((sweep.end_s - sweep.start_s) / 8, work)
             timer.daemon = True
             timer.start()
 

@@ -15,12 +15,20 @@ class Clock:
         self.lock = threading.Condition()
         self.closed = False
         self.strict = False
-        """A client is timing things, so that only its waiting may make time jump."""
         self._bench_s, self._real_s, self.speed = 0.0, time.monotonic(), 0.0
         self.set_speed(speed)
 
+    @property
+    def rate(self) -> float:
+        """How fast it runs by itself. Sped up, it would magnify this computer's own jitter."""
+        return 0.0 if self.strict and self.speed != 1 else self.speed
+
     def now(self) -> float:
-        return self._bench_s + (time.monotonic() - self._real_s) * self.speed
+        return self._bench_s + (time.monotonic() - self._real_s) * self.rate
+
+    def set_strict(self, strict: bool) -> None:
+        """While a client times things, only its waiting may make time jump."""
+        self._bench_s, self._real_s, self.strict = self.now(), time.monotonic(), strict
 
     def set_speed(self, speed: float) -> None:
         if not 0 <= speed < math.inf:
@@ -37,7 +45,7 @@ class Clock:
             self.jump_to(time_s)
 
     def jump_to(self, time_s: float) -> None:
-        if not self.speed:
+        if not self.rate:
             self._bench_s = max(self._bench_s, time_s)
 
     def wait_until(self, moment: Callable[[], float]) -> None:
@@ -46,4 +54,4 @@ class Clock:
             self.jump_to(moment())
             if (remaining_s := moment() - self.now()) <= 0:
                 return
-            self.lock.wait(min(remaining_s / self.speed, 0.05))
+            self.lock.wait(min(remaining_s / self.rate, 0.05))

@@ -37,7 +37,8 @@ class ControlServer(Device):
 
     def _hello(self, request: Any) -> dict[str, Any]:
         bench = self.bench
-        bench.repeat, bench.client_knows_motion, bench.clock.strict = None, False, False
+        bench.repeat, bench.client_knows_motion = None, False
+        bench.clock.set_strict(False)
         kinds = {fault.kind for fault in bench.table.simulation.faults}
         return {"replay": bench.replay, "disk_faults": bool(kinds & {"disk-full", "file-held"})}
 
@@ -48,8 +49,8 @@ class ControlServer(Device):
 
     def _keep_time(self, request: Any) -> dict[str, Any]:
         clock = self.bench.clock
-        clock.strict = bool(request["strictly"])
-        return {"speed": clock.speed, "now_s": clock.now()}
+        clock.set_strict(bool(request["strictly"]))
+        return {"real_time": clock.strict and clock.rate == 1, "now_s": clock.now()}
 
     def _recorded_motion(self, request: Any) -> dict[str, Any]:
         air, self.bench.client_knows_motion = self.bench.air, True

@@ -84,8 +84,9 @@ class SimulatedEnvironment(Environment):
         super().__init__(control)
         options = ConnectedOptions.model_validate({"driver": "bench", "address": address})
         self._connection = DriverContext("simulated bench").connection(options)
-        self._slept_s = self._speed = self._offset_s = 0.0
-        """The speed is known only while time is kept, when asking for the time would cost some."""
+        self._slept_s = 0.0
+        self._offset_s: float | None = None
+        """From our clock to the bench's, while real time is kept and asking would cost some."""
         self._facts = self._call("hello")
         self.replaying = self._facts["replay"]
 
@@ -93,8 +94,8 @@ class SimulatedEnvironment(Environment):
         return self._slept_s
 
     def stopwatch(self) -> float:
-        if self._speed:
-            return self._offset_s + self._speed * super().stopwatch()
+        if self._offset_s is not None:
+            return self._offset_s + super().stopwatch()
         return float(self._call("wait", seconds=0)["now_s"])
 
     def sleep(self, seconds: float) -> None:
@@ -104,13 +105,13 @@ class SimulatedEnvironment(Environment):
         super().pause(min(self._let_pass(seconds), seconds))
 
     def wait(self, seconds: float) -> None:
-        super().wait(seconds / self._speed if self._speed else self._let_pass(max(seconds, 0)))
+        super().wait(self._let_pass(max(seconds, 0)) if self._offset_s is None else seconds)
 
     def keep_time(self, strictly: bool) -> None:
-        self._speed = 0.0
+        self._offset_s = None
         clock = self._call("keep-time", strictly=strictly)
-        self._speed = clock["speed"] * strictly
-        self._offset_s = clock["now_s"] - self._speed * super().stopwatch()
+        if clock["real_time"]:
+            self._offset_s = clock["now_s"] - super().stopwatch()
 
     def recorded_motion(self, band: str, row: int) -> Motion | None:
         found = self._call("motion", band=band, row=row) if self.replaying else None

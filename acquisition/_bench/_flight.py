@@ -34,6 +34,10 @@ class MovingSweep:
     start_s: float
     end_s: float
 
+    @property
+    def middle_deg(self) -> float:
+        return (self.start_deg + self.end_deg) / 2
+
 
 class Flight:
     """Lasts for a run, so that a band's pace is measured once."""
@@ -52,14 +56,21 @@ class Flight:
     def under_way(self) -> bool:
         return self._fit is not None
 
-    def travel(self, step_deg: float) -> Travel:
-        """The fastest travel that the sweeps can keep up with."""
+    def travel(self, step_deg: float, turn_deg: float | None = None) -> Travel:
+        """As fast as the sweeps can keep up with, or so that each turns through `turn_deg`."""
         self._rig.sweeper.select(self._band)
         if not self._overheads_s:
             self._time_sweeps(abs(step_deg))
+        if (top_deg_s := self._axis.top_speed_deg_s()) < self._options.speed_deg_s / 2:
+            self._rig.wiring.note(
+                f"Positioner {self._axis.planned.instrument!r} is set to {top_deg_s:.3g} deg/s, "
+                "far below its speed_deg_s. A scan that was killed can leave it so."
+            )
+        if turn_deg is not None:
+            return Travel(self._options, step_deg, min(turn_deg / self.timer.duration_s, top_deg_s))
         # On the slow side of the recent ones, so that a delay can be made up.
         cycle_s = self.timer.duration_s + float(np.quantile(self._overheads_s, 0.75))
-        return Travel.paced(self._options, step_deg, cycle_s, self._axis.top_speed_deg_s())
+        return Travel.paced(self._options, step_deg, cycle_s, top_deg_s)
 
     def take_off(self, travel: Travel, first_deg: Sequence[float], last_deg: float) -> None:
         """`first_deg` has every axis's angle at the middle of the first sweep."""

@@ -34,6 +34,10 @@ _RECENT_SWEEPS = 20
 _TRIES_AT_A_ROW = 4
 
 
+class _MistimedError(InstrumentError):
+    """A finished row could not be swept again over the same angles."""
+
+
 class ContinuousTurn(Turn):
     """Of one band, since setting up another takes too long and too unevenly to do on the way."""
 
@@ -147,11 +151,8 @@ class ContinuousTurn(Turn):
         middle_rad = stored.start_azimuth_rad[0] + stored.turn_rad[0] / 2
         off_deg = axis.sign * wrap_angle(math.degrees(middle_rad) - plan.room_deg[row, 0], 360)
         try:
-            travel = flight.travel(step_deg(plan, self._passes[row]))
-            speed = abs(math.degrees(stored.turn_rad[0])) / flight.timer.duration_s
-            travel = replace(
-                travel, speed_deg_s=min(speed, self._run.rig.axes[0].top_speed_deg_s())
-            )
+            turn_deg = abs(math.degrees(stored.turn_rad[0]))
+            travel = flight.travel(step_deg(plan, self._passes[row]), turn_deg)
             angles_deg = self._target_deg(row)
             if not travel.fits(angles_deg[0] + off_deg):
                 angles_deg = plan.controller_deg[row].tolist()
@@ -160,16 +161,21 @@ class ContinuousTurn(Turn):
                 flight.take_off(travel, angles_deg, angles_deg[0])
                 sweep = flight.sweep(angles_deg[0], lambda: None)
                 flight.land()
-                missed_deg = sweep and abs((sweep.start_deg + sweep.end_deg) / 2 - angles_deg[0])
-                if sweep is not None and (missed_deg or 0) <= flight.tolerance_deg / 2:
+                if sweep and abs(sweep.middle_deg - angles_deg[0]) <= flight.tolerance_deg / 2:
                     return self._judged_in_motion(row, sweep, may_fade, retries)
-            raise InstrumentError(
+            raise _MistimedError(
                 "A sweep in motion cannot be timed well enough to repeat an earlier one. Keep the "
                 "computer free of other work."
             )
         except InstrumentError:
             self._land_after_failure()
             raise
+
+    def _take_closing_sweeps(self, scan: OpenScan) -> None:
+        try:
+            super()._take_closing_sweeps(scan)
+        except _MistimedError as error:
+            self._run.announce.warn(f"{scan.label} has no closing sweep. {error}")
 
     def _target_deg(self, row: int) -> list[float]:
         angles_deg, here_deg = super()._target_deg(row), self._run.rig.axes[0].reading_deg
@@ -202,7 +208,7 @@ class ContinuousTurn(Turn):
         # Being off the grid is no pointing error here, since processing allows for it.
         room_deg[0] = self._plan.room_deg[row, 0]
         measured = self._judged(self._scan, row, sweep.traces, room_deg, may_fade, retries)
-        room_deg[0] = (start_deg + end_deg) / 2
+        room_deg[0] = axes[0].planned.to_room(sweep.middle_deg)
         motion = self._motion((start_deg, end_deg), sweep.std_deg, (sweep.start_s, sweep.end_s))
         return replace(measured, pointing=self._plan.pointing(np.array([room_deg])), motion=motion)
 

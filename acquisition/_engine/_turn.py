@@ -141,10 +141,13 @@ class Turn:
             scan.warned |= news
             self._run.announce.warn(f"{scan.label}: {', '.join(news.labels)}, first at row {row}.")
 
+    def _take_closing_sweeps(self, scan: OpenScan) -> None:
+        self._rechecks.take_closing_sweeps(scan)
+
     def _close(self, scan: OpenScan) -> None:
         wanted = self._table.scan.closing_sweep and len(self._plan) > 1
         if wanted and not self._run.control.stopping:
-            self._rechecks.take_closing_sweeps(scan)
+            self._take_closing_sweeps(scan)
         summary = self._run.wait_for_file(partial(summarise_scan, scan.path))
         self._run.announce(
             ScanFinished(
