@@ -39,6 +39,14 @@ def no_sleep_inhibitor(monkeypatch):
     monkeypatch.setattr("chansounder.acquisition._bench._host._inhibitor", list)
 
 
+@pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(request, monkeypatch):
+    """A run syncs twice a row, and a report is fifty files. The tests of storage do sync."""
+    if request.path.parent.name != "storage":
+        for name in ("fsync", "fdatasync"):
+            monkeypatch.setattr(os, name, lambda _: None, raising=False)
+
+
 @pytest.fixture
 def cli(capsys):
     """Run a command in this process; returns its exit status, standard output and error."""

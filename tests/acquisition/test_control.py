@@ -192,7 +192,9 @@ def test_resume_notices_what_the_gap_did(tmp_path, turn_deg, shift_ns):
         assert done(session) == {"p1": 5}
     events = resume(session, moved, accept_change=bool(shift_ns))
     assert Quality.COHERENCE_LOST in session.scans[0].scan_flags
-    assert [event.flags for event in sb.of_kind(events, ScanFlagged)] == [Quality.COHERENCE_LOST]
+    # The closing sweep repeats a row from before the gap, and so shows the change too.
+    flagged = [event.flags for event in sb.of_kind(events, ScanFlagged)]
+    assert flagged == [Quality.COHERENCE_LOST, Quality.ROOM_CHANGED]
     assert shift_ns or any("60 deg off" in notice.message for notice in sb.of_kind(events, Notice))
 
 

@@ -139,6 +139,9 @@ def test_each_preset_runs_in_the_time_that_check_predicts(tmp_path, name):
         changes |= {"scan.azimuth_deg": [45, 200], "scan.elevation_deg": [0, 10], "scan.repeats": 1}
     if name == "double-horn":
         changes["scan.far.azimuth_deg"] = [0, 15]
+    if campaign._table.simulation.dense_percent:
+        # Long tails take seconds to draw, and the bench's time does not depend on them.
+        changes |= {"simulation.dense_decay_ns": 0.5, "simulation.cluster_tail_decay_ns": 0.2}
     campaign = campaign.edited(changes)
     predicted = check_campaign(campaign)
     with SimulatedBench(campaign) as bench:

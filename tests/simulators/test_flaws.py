@@ -202,11 +202,10 @@ def test_a_room_wide_tail_is_a_gaussian_field_that_an_array_cannot_resolve(link)
 
 @pytest.mark.parametrize(("belt_deg", "law"), [(0, j0), (90, lambda x: np.sinc(x / np.pi))])
 def test_dense_multipath_decorrelates_with_distance_as_clarkes_model(link, belt_deg, law):
-    dense = dense_part(
-        link, {"scan.radius_m": 0.05}, dense_percent=85, dense_elevation_deg=belt_deg
-    )
+    room = {"dense_percent": 85, "dense_elevation_deg": belt_deg}
+    dense = dense_part(link, {"scan.radius_m": 0.05}, azimuths_deg=range(100), **room)
     lags = np.arange(1, 14)
-    found = [np.vdot(dense, np.roll(dense, lag, 0)) / np.vdot(dense, dense) for lag in lags]
+    found = [np.vdot(dense[lag:], dense[:-lag]) / np.vdot(dense[lag:], dense[lag:]) for lag in lags]
     apart_m = 0.1 * np.sin(np.radians(lags) / 2)
     assert found == pytest.approx(law(2 * np.pi * 29e9 * apart_m / C), abs=0.03)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from chansounder.acquisition import Notice, SweepStored, run_campaign
 from chansounder.acquisition._campaign._campaign import parse_campaign
+from chansounder.acquisition._campaign._editing import edit_text
 from chansounder.processing.calibration import calibrate
 from chansounder.simulators import SimulatedBench
 
@@ -55,16 +56,19 @@ HORN = {
     "scan": {"kind": "horn", "positioner": "rotator", "azimuth_deg": [0, 30, 60, 200]},
     "antennas.rx": {"hpbw_deg": 40, "gain_dbi": 12},
 }
+_EDITED = {}  # Editing TOML is slow, and many tests begin with the same changes.
 
 
 def campaign(folder: Path, *changes):
     rows = "".join(",".join(map(str, path)) + "\n" for path in PATHS)
     header = "delay_ns,azimuth_deg,power_db,phase_deg,departure_azimuth_deg\n"
     (folder / "paths.csv").write_text(header + rows)
-    result = parse_campaign(CAMPAIGN, folder, "small.toml")
+    text = CAMPAIGN
     for change in changes:
-        result = result.edited(change)
-    return result
+        if (key := (text, repr(change))) not in _EDITED:
+            _EDITED[key] = edit_text(text, change)
+        text = _EDITED[key]
+    return parse_campaign(text, folder, "small.toml")
 
 
 def faults(*tables):

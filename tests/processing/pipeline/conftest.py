@@ -2,7 +2,6 @@ import pytest
 
 from chansounder.processing.pipeline import _scan_job, _stages
 from chansounder.processing.reports import _figures, _page
-from chansounder.storage._disk import _durable
 
 
 @pytest.fixture(autouse=True)
@@ -11,13 +10,6 @@ def blank_figures(monkeypatch):
     monkeypatch.setattr(_page, "render", lambda plot: _figures.Rendered(b"png", b"pdf"))
     monkeypatch.setattr(_stages, "_nonstationarity", lambda scans: None)
     monkeypatch.setattr(_scan_job, "_stationarity", lambda scan, settings: {})
-
-
-@pytest.fixture(autouse=True)
-def no_waiting_for_the_disk(monkeypatch):
-    """A report is fifty files, and the tests of storage cover their being synced."""
-    for name in ("sync_data", "sync_folder"):
-        monkeypatch.setattr(_durable, name, lambda _: None)
 
 
 _estimates = {}
