@@ -5,6 +5,7 @@ tracks, so it differs from the table by chance. "regrouped" clusters and tracks 
 afresh. "measured" does so with the paths estimated from the bench's scans.
 
 The bench has an ordinary rig, and 30% of the power in dense multipath, unless --ideal is given.
+Scans that were kept in FOLDER are estimated again, so give the same options with it.
 
     python benchmarks/closed_loop.py [--positions 50] [--ideal] [--keep FOLDER]
 """
@@ -32,7 +33,7 @@ from chansounder.processing.statistics import (
 )
 from chansounder.processing.tracking import track_clusters
 from chansounder.simulators import SimulatedBench
-from chansounder.storage import write_paths
+from chansounder.storage import open_session, write_paths
 
 MODEL = "cai-hall"
 Channels = tuple[PathTable, dict[tuple[str, str], DenseSummary]]
@@ -74,7 +75,7 @@ def measure(campaign: Campaign, folder: Path) -> tuple[Channels, Channels]:
     """The channels that the bench was given, and those estimated from its scans."""
     band = campaign.bands[0].name
     with SimulatedBench(campaign, speed=0) as bench:
-        session = run_campaign(bench.campaign, folder)
+        session = open_session(folder) if folder.exists() else run_campaign(bench.campaign, folder)
         played = {p.name: bench.true_paths(p.name, band) for p in campaign.positions}
     given = {(name, band): given_dense(paths, campaign) for name, paths in played.items()}
     found, dense = [], {}
@@ -117,13 +118,15 @@ def main() -> None:
     parser.add_argument("--positions", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--ideal", action="store_true", help="no flaws, and no dense multipath")
-    parser.add_argument("--keep", type=Path, help="a folder for the paths and the fitted model")
+    parser.add_argument("--keep", type=Path, help="a folder for the scans, paths and model")
     options = parser.parse_args()
     model = load_model(MODEL)
     assert isinstance(model, ClusterModel)
     campaign = hall_campaign(model, options.positions, options.seed, options.ideal)
     with tempfile.TemporaryDirectory() as folder:
-        (played, given), (found, dense) = measure(campaign, Path(folder) / "session")
+        (played, given), (found, dense) = measure(
+            campaign, Path(options.keep or folder) / "session"
+        )
     tables = {
         "drawn": played,
         "regrouped": track_clusters(cluster_paths(played), positions=campaign.positions),

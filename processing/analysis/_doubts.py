@@ -11,7 +11,7 @@ from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._scan_figures import QUANTITIES, ScanFigures, named
 from chansounder.processing.clustering._moments import rms_spread
 from chansounder.processing.statistics._path_loss import free_space_loss_db
-from chansounder.processing.statistics._profiles import ROUNDING_STEPS, lobe_s
+from chansounder.processing.statistics._profiles import ROUNDING_STEPS
 
 # A tenth of the power moves a path loss by half a decibel.
 _NOTABLE_SHARE = 0.1
@@ -64,8 +64,8 @@ def _share_outside(scan: ScanResult) -> float:
 
 
 def _begins_before_zero(scan: ScanResult, _: ScanFigures) -> bool:
-    lobe = lobe_s(scan.summary.geometry, float(np.ptp(scan.summary.frequency_hz)))
-    return bool(scan.dense and scan.dense.extent and scan.dense.extent.onset_s < -2 * lobe)
+    extent = scan.dense.extent if scan.dense else None
+    return extent is not None and extent.onset_s < -2 * extent.lobe_s
 
 
 def _rests_on_the_end(scan: ScanResult, figures: ScanFigures) -> bool:

@@ -50,8 +50,12 @@ class ScanResult:
 
     @cached_property
     def figures(self) -> ScanFigures | None:
-        """Loss, K-factor and spreads. None without phase, or where there is only noise."""
-        if self.profile is None:
+        """Loss, K-factor and spreads.
+
+        None without phase, where there is only noise, and in the stored results of a release that
+        kept no dense multipath.
+        """
+        if self.profile is None or self.dense is None:
             return None
         return scan_figures(
             self.summary,

@@ -16,7 +16,6 @@ from chansounder.processing.statistics._figures import (
     channel_figures,
     profile_figures,
 )
-from chansounder.processing.statistics._profiles import lobe_s
 from chansounder.storage import ScanSummary
 
 # Two equal paths half a cell apart, the closest that are told apart, have this spread.
@@ -76,7 +75,7 @@ class ScanFigures:
 def scan_figures(
     summary: ScanSummary,
     paths: PathTable,
-    dense: DenseSummary | None,
+    dense: DenseSummary,
     profile: DelayProfile,
     *,
     gain_db: float,
@@ -84,14 +83,13 @@ def scan_figures(
     threshold_db: float | None,
 ) -> ScanFigures | None:
     whole, geometry = channel_figures(paths, dense), summary.geometry
-    if not np.isfinite(whole.loss_db):
+    if dense.extent is None or not np.isfinite(whole.loss_db):
         return None
     cut_off = partial(
         profile_figures,
         profile,
-        paths,
+        dense.extent,
         gain_db=gain_db,
-        lobe_s=lobe_s(geometry, float(np.ptp(summary.frequency_hz))),
         sweeps=summary.sweeps_done,
         phasors=phasors,
     )
@@ -108,9 +106,9 @@ def scan_figures(
         allowed["azimuth_spread_rad"] += tilted
     return ScanFigures(
         whole=whole,
-        paths_only=channel_figures(dense.channel_paths(paths) if dense else paths),
+        paths_only=channel_figures(dense.channel_paths(paths)),
         profile=direct,
-        dense_share=dense.power * 10 ** (whole.loss_db / 10) if dense else 0.0,
+        dense_share=dense.power * 10 ** (whole.loss_db / 10),
         limits={name: _LEAST_SPREAD_CELLS * cell for name, cell in cells.items()},
         noise_limited=bool(
             deepest.delay_spread_s > _MOST_GROWTH * higher.delay_spread_s + cells["delay_spread_s"]

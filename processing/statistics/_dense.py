@@ -71,12 +71,12 @@ def summarise_dense(scan: "Scan", estimate: "Estimate") -> DenseSummary:
         undone = _split(profiler, sweeps / response, left / response, paths, extent)
         # Undoing an echo that the channel does not have would widen it.
         shape = min(split, undone, key=lambda found: found.channel_spread_s)
-    rest, in_paths, in_rest = split.rest, split.in_paths, split.in_rest
+    rest, in_paths = split.rest, split.in_paths
+    noise, noise_power = profiler.noise_levels(rest)
+    in_rest = split.in_rest + max(10 ** (rest.noise_db / 10) - noise, 0) * len(rest.power)
     # The window favours the middle of the band, and a loss is the mean over all of it.
-    signal = max(profiler.mean_power(sweeps) - profiler.noise_power(rest), 0.0)
-    scale = signal / max(
-        np.sum(whole.power - 10 ** (rest.noise_db / 10)), in_paths + in_rest, 1e-300
-    )
+    signal = max(profiler.mean_power(sweeps) - noise_power, 0.0)
+    scale = signal / max(np.sum(whole.power - noise), in_paths + in_rest, 1e-300)
     paths_power = paths.power.sum()
     if in_paths > 0 and paths_power:
         # What a beam gathers depends on its pattern, which the paths' powers allow for.
@@ -84,8 +84,8 @@ def summarise_dense(scan: "Scan", estimate: "Estimate") -> DenseSummary:
             scale = paths_power / in_paths
         paths_power = in_paths * scale
     arrival = departure = complex(np.nan)
-    if in_rest and (phasors := profiler.phasors(left, rest.noise_db)) is not None:
-        arrival, departure = phasors[:, split.clear].sum(axis=1) / in_rest
+    if split.in_rest and (phasors := profiler.phasors(left, rest.noise_db)) is not None:
+        arrival, departure = phasors[:, split.clear].sum(axis=1) / split.in_rest
     if np.isnan(arrival) and estimate.dense is not None:
         arrival = shares(estimate.dense.power.sum(axis=1)) @ np.exp(1j * estimate.dense.azimuth_rad)
     return DenseSummary(

@@ -28,6 +28,8 @@ class Extent:
     period_s: float
     onset_s: float
     """Anything earlier is crosstalk. It lies ahead of the first arrival's whole peak."""
+    lobe_s: float
+    """How far a path's peak reaches to each side."""
 
     def unwrap(self, delay_s: FloatArray) -> FloatArray:
         return (delay_s - self.start_s) % self.period_s + self.start_s
@@ -50,13 +52,13 @@ def channel_extent(profile: DelayProfile, paths: PathTable, lobe_s: float) -> Ex
     strong = power >= min(max(_ONSET_RANGE * power.max(), _ONSET_SNR * noise), power.max())
     first_s = _first_strong_s(profile.delay_s[strong], period_s)
     start_s = _quiet_cut_s(profile, strong, first_s)
-    around = Extent(start_s, period_s, start_s)
+    around = Extent(start_s, period_s, start_s, lobe_s)
     delay_s = around.unwrap(profile.delay_s)
     arrivals_s = np.r_[delay_s[strong], around.unwrap(paths.delay_s)]
     early = np.sum(power[delay_s < -lobe_s] - noise) / max(np.sum(power - noise), 1e-300)
     if delay_s[power.argmax()] > lobe_s and early < _MOST_CROSSTALK:
         arrivals_s = arrivals_s[arrivals_s > -lobe_s]
-    return Extent(start_s, period_s, float(arrivals_s.min()) - lobe_s)
+    return Extent(start_s, period_s, float(arrivals_s.min()) - lobe_s, lobe_s)
 
 
 def _first_strong_s(strong_s: FloatArray, period_s: float) -> float:

@@ -10,7 +10,7 @@ from chansounder._units import power_to_db
 from chansounder.processing.clustering._moments import rms_spread, shares, spread_of
 from chansounder.processing.spectra._delay import DelayProfile, noise_margin
 from chansounder.processing.statistics._dense import DenseSummary, mean_phasor
-from chansounder.processing.statistics._extent import channel_extent
+from chansounder.processing.statistics._extent import Extent
 
 # ITU-R P.1407 keeps the cut-off this far above the noise floor at least.
 _LEAST_MARGIN_DB = 3.0
@@ -72,10 +72,9 @@ def channel_figures(paths: PathTable, dense: DenseSummary | None = None) -> Chan
 
 def profile_figures(
     profile: DelayProfile,
-    paths: PathTable,
+    extent: Extent,
     *,
     gain_db: float,
-    lobe_s: float,
     sweeps: int = 1,
     phasors: ComplexArray | None = None,
     threshold_db: float | None = None,
@@ -83,10 +82,10 @@ def profile_figures(
     """The figures of a Hann-windowed profile above a cut-off, as in ITU-R P.1407.
 
     The cut-off lies `threshold_db` below the peak, and always clear of the noise. `gain_db` is the
-    sweeps' mean power, of which the loss counts the share above the cut-off. `paths` only tell
-    where the channel begins. `lobe_s` and `phasors` are as a `Profiler` gives them.
+    sweeps' mean power, of which the loss counts the share above the cut-off. `phasors` are as a
+    `Profiler` gives them.
     """
-    power, extent = profile.power, channel_extent(profile, paths, lobe_s)
+    power = profile.power
     margin = noise_margin(sweeps, len(power))
     cut_off = 10 ** (profile.noise_db / 10) * max(margin, 10 ** (_LEAST_MARGIN_DB / 10))
     if threshold_db is not None:
@@ -95,7 +94,7 @@ def profile_figures(
     kept = power * (power > cut_off) * extent.holds(delay_s)
     if not kept.any():
         return ChannelFigures()
-    peak = np.abs(delay_s - delay_s[kept.argmax()]) <= lobe_s
+    peak = np.abs(delay_s - delay_s[kept.argmax()]) <= extent.lobe_s
     azimuth = departure = np.nan
     if phasors is not None:
         signal = np.sum(kept[kept > 0] - 10 ** (profile.noise_db / 10))

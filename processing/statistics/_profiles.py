@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, Geometry, PathTable, synthesize
+from chansounder import SPEED_OF_LIGHT, PathTable, synthesize
 from chansounder._arrays import ComplexArray
 from chansounder._band import is_evenly_spaced
 from chansounder._pointings import group_angles
@@ -22,12 +22,6 @@ _TRIALS_RAD, _MOST_ALIASING = np.array([0.3, 2.0, 4.5]), 0.05
 ROUNDING_STEPS = 0.02
 
 
-def lobe_s(geometry: Geometry, bandwidth_hz: float) -> float:
-    """How far a path's peak reaches in a profile. Its delay moves as the antennas turn."""
-    moves_s = (geometry.radius_m + geometry.far_radius_m) / SPEED_OF_LIGHT
-    return _LOBE_CELLS / bandwidth_hz + 2 * moves_s
-
-
 class Profiler:
     """Omnidirectional profiles of any sweeps taken as a calibrated scan's were."""
 
@@ -39,29 +33,40 @@ class Profiler:
             power = np.mean(np.abs(scan.s21) ** 2, axis=1)
             sound = power <= _SPOILT * np.median(power)
             self.weights *= sound * self.weights.sum() / self.weights[sound].sum()
-        frequency_hz = scan.frequency_hz
+        self._order = np.argsort(scan.frequency_hz, kind="stable")
+        frequency_hz = scan.frequency_hz[self._order]
         even_hz = np.linspace(frequency_hz[0], frequency_hz[-1], len(frequency_hz))
         if not is_evenly_spaced(frequency_hz, ROUNDING_STEPS):
             from chansounder.processing.statistics._uneven import EvenAxis
 
-            self._axis = EvenAxis(frequency_hz, scan.s21)
+            self._axis = EvenAxis(frequency_hz, scan.s21[:, self._order])
             even_hz = self._axis.frequency_hz
         self._transform = DelayTransform(even_hz, oversample=oversample)
         if self._axis:
             self._transform.weights = self._axis.window
-        self.lobe_s = lobe_s(scan.geometry, float(np.ptp(frequency_hz)))
+        width_hz = self._axis.stretch_hz if self._axis else float(np.ptp(frequency_hz))
+        moves_s = (scan.geometry.radius_m + scan.geometry.far_radius_m) / SPEED_OF_LIGHT
+        self.lobe_s = _LOBE_CELLS / width_hz + 2 * moves_s
+        """How far a path's peak reaches in a profile. Its delay moves as the antennas turn."""
 
     def profile(self, sweeps: ComplexArray) -> DelayProfile:
         return self._transform.profile(self._even(sweeps), self.weights)
 
     def mean_power(self, sweeps: ComplexArray) -> float:
         """Over the band, in which crowded frequencies count for less."""
-        widths = self._axis.widths if self._axis else None
+        widths = self._axis.widths[np.argsort(self._order)] if self._axis else None
         return float(self.weights @ np.average(np.abs(sweeps) ** 2, axis=1, weights=widths))
 
-    def noise_power(self, profile: DelayProfile) -> float:
-        """The noise's part of `mean_power`."""
-        return 10 ** (profile.noise_db / 10) / float(np.sum(self._transform.weights**2))
+    def noise_levels(self, profile: DelayProfile) -> tuple[float, float]:
+        """The noise's level in a profile, and its part of `mean_power`.
+
+        A profile's floor may be its own tail, wrapped round. Repeated sweeps tell that from noise.
+        """
+        gain, sweeps = float(np.sum(self._transform.weights**2)), self._scan.s21
+        power = 10 ** (profile.noise_db / 10) / gain
+        if len(sweeps) > 1 and not self._scan.aperture.resolves_direction:
+            power = min(power, float(np.var(sweeps, axis=0, ddof=1).mean()))
+        return power * gain, power
 
     def phasors(self, sweeps: ComplexArray, noise_db: float) -> ComplexArray | None:
         """At each delay, the sum of power times exp(j azimuth): for arrival and for departure.
@@ -83,6 +88,7 @@ class Profiler:
         return rows
 
     def _even(self, sweeps: ComplexArray) -> ComplexArray:
+        sweeps = sweeps[:, self._order]
         return self._axis(sweeps) if self._axis else sweeps
 
     def _round_the_circle(self, responses: ComplexArray) -> ComplexArray | float:

@@ -30,7 +30,10 @@ _POINTS_AT_ONCE = 4096
 
 
 class EvenAxis:
-    """`frequency_hz` is even, `window` is its Hann weights, and a call moves sweeps onto it."""
+    """A call moves sweeps onto `frequency_hz`, which is even.
+
+    `window` holds its Hann weights, and `stretch_hz` is the widest stretch without a gap.
+    """
 
     def __init__(self, measured_hz: FloatArray, sweeps: ComplexArray) -> None:
         gaps_hz, width_hz = np.diff(measured_hz), float(np.ptp(measured_hz))
@@ -57,6 +60,7 @@ class EvenAxis:
         breaks = np.flatnonzero(np.diff(self._places) > _WIDEST_GAP_STEPS) + 1
         stretches = [np.rint(s[[0, -1]]).astype(int) for s in np.split(self._places, breaks)]
         widest = max(last - first for first, last in stretches)
+        self.stretch_hz = float(widest * (self.frequency_hz[1] - self.frequency_hz[0]))
         for first, last in stretches:
             # A short stretch has a wide peak, which would pass for delay spread.
             if last - first >= max(widest / 4, 1):

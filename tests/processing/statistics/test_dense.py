@@ -57,10 +57,9 @@ def test_a_path_and_a_tail_have_their_closed_form_figures(share, flaws):
     scan = room(share, **flaws)
     estimate = estimate_paths(scan)
     gain_db = 10 * np.log10(np.mean(np.abs(scan.s21) ** 2))
-    whole = channel_figures(estimate.paths, summarise_dense(scan, estimate))
-    lab = profile_figures(
-        delay_profile(scan), estimate.paths, gain_db=gain_db, lobe_s=2e-9, sweeps=8
-    )
+    dense = summarise_dense(scan, estimate)
+    whole = channel_figures(estimate.paths, dense)
+    lab = profile_figures(delay_profile(scan), dense.extent, gain_db=gain_db, sweeps=8)
     for figures in (whole, lab):
         assert figures.loss_db == pytest.approx(0, abs=0.3)
         assert figures.delay_spread_s == pytest.approx(40e-9 * np.sqrt(1 - share**2), rel=0.1)
@@ -105,6 +104,19 @@ def test_uneven_frequencies_leave_the_delay_spread_alone(kept):
     figures = figures_of(scan, no_paths_found(scan))
     assert figures.loss_db == pytest.approx(0, abs=0.3)
     assert figures.delay_spread_s == pytest.approx(SPREAD_S, rel=0.1)
+
+
+def test_repeated_sweeps_tell_a_wrapped_tail_from_noise():
+    scan = room(0.3)
+    sweeps = np.tile(scan.s21[0, ::-12], (2, 1))  # A range of 83 ns, and in descending order.
+    scan = Scan(
+        frequency_hz=FREQUENCY_HZ[::-12],
+        s21=sweeps,
+        pointing=scan.pointing[:2],
+        geometry=Geometry(),
+    )
+    loss_db = -10 * np.log10(np.mean(np.abs(sweeps) ** 2))
+    assert figures_of(scan, no_paths_found(scan)).loss_db == pytest.approx(loss_db, abs=0.1)
 
 
 def test_a_logarithmic_sweep_gives_the_spread_of_its_two_paths():
