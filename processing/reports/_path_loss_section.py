@@ -48,7 +48,7 @@ def build_section(context: ReportContext) -> Section | None:
         height_in = 0.3 + panels_height_in(len(views), columns=columns, row_in=2.3)
         blocks.append(Plot("path-loss", caption, draw, height_in, 7.16 if views[1:] else 4.6))
     main = [loss for loss in losses if loss.key == WHOLE]
-    if main:
+    if any(loss.fit.count > 1 for loss in main):
         blocks.append(_table("path-loss", "Path loss", main))
     blocks += _across_bands(context.across_bands)
     if rest := [loss for loss in losses if loss.key != WHOLE]:

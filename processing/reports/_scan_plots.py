@@ -41,6 +41,7 @@ _PROFILE_STYLES: tuple[dict[str, Any], ...] = (
 )
 SATURATED_DB = 6  # The strongest peak is small, and would keep the bright colours to itself.
 _HANN_CELLS = 1.5  # The width over which the window gathers diffuse power.
+_MOST_POINTS = 300  # Many more would fill the panel with speckle, and hide the other curves.
 _MAPS = {"elevation": "Elevation (deg)", "departure_azimuth": "Departure azimuth (deg)"}
 
 
@@ -115,7 +116,13 @@ def _draw_profiles(scan: ScanResult, pictures: Arrays, axes: Axes) -> None:
     assert scan.profile is not None
     delay_ns, noise_db = pictures["delay_ns"], scan.profile.noise_db
     for part, style in zip(PARTS, _PROFILE_STYLES, strict=True):
-        axes.plot(delay_ns, pictures[f"{part}_db"], label=part.title(), **style)
+        level_db, name = pictures[f"{part}_db"], part.title()
+        if part == "residual" and (width := len(delay_ns) // _MOST_POINTS) > 2:
+            level_db = power_to_db(
+                np.convolve(10 ** (level_db / 10), np.ones(width) / width, "same")
+            )
+            name += ", smoothed"
+        axes.plot(delay_ns, level_db, label=name, **style)
     if "leakage_db" in pictures:
         axes.plot(delay_ns, pictures["leakage_db"], color=colour(3), lw=0.7, label="Leakage")
     axes.axhline(noise_db, color="black", ls=":", lw=0.8, label="Noise floor")

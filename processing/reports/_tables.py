@@ -14,7 +14,7 @@ from chansounder.processing.reports._section import Block, Bound, Cell, Folded, 
 DASH = "\N{EN DASH}"
 _OPEN_ROWS = 12
 _ROWS_PER_PAGE = 70
-_NUMERIC = re.compile(r"[<>]? ?[-+\N{MINUS SIGN}]?[\d.]+(e[-+]?\d+)?%?|\N{EN DASH}|\N{INFINITY}|")
+_NUMERIC = re.compile(r"[<>]? ?[-+\N{MINUS SIGN}]?[\d.,]+(e[-+]?\d+)?%?|\N{EN DASH}|\N{INFINITY}|")
 _GREEK = {
     letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
     for letter in "αβγδεζηθκλμνξπρστφχψω"
