@@ -26,14 +26,16 @@ from chansounder.storage import open_session, write_session
 
 TICK_MS = 5
 POSITIONS = 50
+Gap = list[float]
+"""Seconds by the clock, and of the window's own work, which other programs do not lengthen."""
 
 
-def gaps_until(finished: Callable[[], bool]) -> list[float]:
-    """Run the event loop, and return the seconds between the ticks of a fast timer."""
-    loop, timer, ticks = QEventLoop(), QTimer(), [time.perf_counter()]
+def gaps_until(finished: Callable[[], bool]) -> list[Gap]:
+    """Run the event loop, and return the gaps between the ticks of a fast timer."""
+    loop, timer, ticks = QEventLoop(), QTimer(), [(time.perf_counter(), time.thread_time())]
 
     def tick() -> None:
-        ticks.append(time.perf_counter())
+        ticks.append((time.perf_counter(), time.thread_time()))
         if finished():
             loop.quit()
 
@@ -42,7 +44,7 @@ def gaps_until(finished: Callable[[], bool]) -> list[float]:
     timer.start(TICK_MS)
     loop.exec()
     timer.stop()
-    return np.diff(ticks).tolist()
+    return np.diff(ticks, axis=0).tolist()
 
 
 def headless(campaign: Campaign, folder: Path) -> float:
@@ -52,7 +54,7 @@ def headless(campaign: Campaign, folder: Path) -> float:
     return time.perf_counter() - began
 
 
-def windowed(window: MainWindow, name: str) -> tuple[float, list[float]]:
+def windowed(window: MainWindow, name: str) -> tuple[float, list[Gap]]:
     window.setup.session_name.setText(name)
     state, controller = window.state, window.runs.controller
     earlier, began = state.run, time.perf_counter()
@@ -70,13 +72,14 @@ def scan_s(session: Path) -> float:
     return float(np.ptp(open_session(session).scans[0].time_s))
 
 
-def report_stalls(gaps_s: list[float]) -> None:
-    gaps_ms = np.array(gaps_s) * 1e3
+def report_stalls(gaps: list[Gap]) -> None:
+    gaps_ms, work_ms = np.transpose(gaps) * 1e3
     by_time = np.percentile(gaps_ms, 99, weights=gaps_ms, method="inverted_cdf")
     print(
         f"  gaps between {TICK_MS} ms ticks, up to the closing message: 99th percentile "
         f"{np.percentile(gaps_ms, 99):.0f} ms ({by_time:.0f} ms weighted by time), "
-        f"longest {gaps_ms.max():.0f} ms"
+        f"longest {gaps_ms.max():.0f} ms; the window's own work in a gap: 99th percentile "
+        f"{np.percentile(work_ms, 99):.0f} ms, longest {work_ms.max():.0f} ms"
     )
 
 
@@ -113,8 +116,8 @@ def open_large_session(window: MainWindow, folder: Path) -> None:
     megabytes = sum(path.stat().st_size for path in session.glob("scans/*")) / 1e6
     explore = window.explore
     explore.open_session(session)
-    listing = gaps_until(lambda: explore.overview is not None)
-    showing = gaps_until(lambda: explore.panel.shown is not None)
+    listing = [gap[0] for gap in gaps_until(lambda: explore.overview is not None)]
+    showing = [gap[0] for gap in gaps_until(lambda: explore.panel.shown is not None)]
     gaps_until(lambda: not window.ui.busy)
     tracemalloc.start()
     explore.open_session(session)

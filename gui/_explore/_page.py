@@ -135,19 +135,9 @@ class ExplorePage(QWidget):
         self._export_button = button("Export", lambda: None)
         self._export_button.setMenu(self.export_menu)
         self._export_button.setMinimumWidth(90)
-        bar = row(
-            self.name,
-            *self.views.values(),
-            self.processing,
-            self.report_button,
-            self._export_button,
-        )
-        for part in (
-            self.replay_button,
-            self.resume_button,
-            button("Open…", self.open_wanted.emit),
-        ):
-            bar.addWidget(part)
+        results = (self.processing, self.report_button, self._export_button)
+        others = (self.replay_button, self.resume_button, button("Open…", self.open_wanted.emit))
+        bar = row(self.name, *self.views.values(), *results, *others)
         bar.setStretch(0, 0)
         bar.setStretchFactor(self.processing, 1)
         return holder(bar)

@@ -192,10 +192,8 @@ class Draft(QObject):
         def opened() -> None:
             self.path, self._saved = path, self._base
             self._leave_no_step()
-            self._folder, earlier = (
-                Path.cwd() if path is None else path.absolute().parent,
-                self._folder,
-            )
+            earlier = self._folder
+            self._folder = Path.cwd() if path is None else path.absolute().parent
             if self._folder != earlier and self.review and self.review.text != self._saved:
                 # The earlier texts name their files from another folder.
                 self._undoable.clear()
