@@ -34,12 +34,14 @@ def build_section(context: ReportContext) -> Section:
     if drawn := _panels(context, sweeps):
         caption = f"{'; '.join(drawn)}."
         columns = 3 if len(drawn) == 3 else 2
+        # Long names are slanted, and take up height.
+        row_in = 1.9 + 0.03 * min(max(map(len, position_names(context.scans))), 24)
         blocks.append(
             Plot(
                 "quality",
                 caption[0].upper() + caption[1:],
                 partial(_draw, list(drawn.values()), columns, len(context.bands) > 1),
-                height_in=panels_height_in(len(drawn), columns=columns, row_in=1.9),
+                height_in=panels_height_in(len(drawn), columns=columns, row_in=row_in),
                 width_in=3.5 if len(drawn) == 1 else 7.16,
             )
         )

@@ -58,10 +58,8 @@ def summarise_dense(scan: "Scan", estimate: "Estimate") -> DenseSummary:
 
     `scan` is calibrated. The moments are those of the residual's Hann-windowed delay profile.
     """
-    profiler, static = (
-        Profiler(scan, oversample=1),
-        0 if estimate.static is None else estimate.static,
-    )
+    profiler = Profiler(scan, oversample=1)
+    static = 0 if estimate.static is None else estimate.static
     sweeps, left = scan.s21 - static, estimate.residual - static
     whole = profiler.profile(sweeps)
     extent = channel_extent(whole, estimate.paths, profiler.lobe_s)
@@ -127,9 +125,8 @@ def _split(
     in_paths, in_rest = max(removed.sum(), 0.0), max(dense.sum(), 0.0)
     above = (whole.power - 10 ** (whole.noise_db / 10)) * on_time
     # A weak path counts even where the profile's running mean is lost in the noise.
-    variance = (
-        _moments(delay_s, np.where(_clear_of_noise(whole, len(left)), above, removed))[1] ** 2
-    )
+    counted = np.where(_clear_of_noise(whole, len(left)), above, removed)
+    variance = _moments(delay_s, counted)[1] ** 2
     if in_paths and len(paths):
         # The window, the rig's response and the antennas' turning widen each path's peak.
         widening = _moments(delay_s, fitted.power * on_time)[1] ** 2
