@@ -20,7 +20,7 @@ from chansounder import PathTable
 from chansounder.acquisition import Campaign, check_campaign, run_campaign
 from chansounder.processing.estimation import estimate_paths
 from chansounder.simulators import SimulatedBench
-from chansounder.storage import Scan, open_session
+from chansounder.storage import Scan, Session, open_session
 
 UNSTEADY = {
     "simulation.latency_ms": 8,
@@ -28,6 +28,7 @@ UNSTEADY = {
     "simulation.speed_ripple_percent": 0.5,
 }
 FAULTS = ("drop-connection", "slow-sweep", "non-finite", "cut-block", "stop-short")
+KILLED_AFTER = (60, 170, 290)
 DYNAMIC_RANGE_DB = 30
 
 
@@ -91,27 +92,27 @@ def measure_paths() -> None:
     compare("Without the correction", replace(scan, motion=None), stepped)
 
 
+def sweeps_done(session: Path) -> int:
+    return sum(summary.sweeps_done for summary in Session(session).summaries)
+
+
 def measure_kills() -> None:
     campaign, rng = continuous(0.2), np.random.default_rng(1)
     faults = [{"kind": kind, "probability": 0.004} for kind in FAULTS]
     troubled = campaign.edited({**UNSTEADY, "simulation.faults": faults})
     with TemporaryDirectory() as name, served(troubled, folder := Path(name), speed=1):
-        session, kept, kills = folder / "session", np.empty((0, 2000)), 0
-        command = [sys.executable, "-m", "chansounder.cli"]
-        arguments = ["run", str(folder / "served.toml"), "-o", str(session), "--yes"]
-        rows = np.zeros(0, int)
-        while len(rows) < 360:
-            with subprocess.Popen([*command, *arguments], stderr=subprocess.DEVNULL) as process:
-                try:
-                    assert process.wait(rng.uniform(40, 70)) == 0
-                except subprocess.TimeoutExpired:
-                    process.kill()
-                    kills += 1
-            scan, arguments = open_session(session).scans[0], ["resume", str(session), "--yes"]
+        session, rows, kept = folder / "session", np.zeros(0, int), np.empty((0, 2000))
+        arguments = ["run", str(folder / "served.toml"), "-o", str(session)]
+        for last in (*KILLED_AFTER, np.inf):
+            with subprocess.Popen([sys.executable, "-m", "chansounder.cli", *arguments]) as process:
+                while process.poll() is None and sweeps_done(session) < last:
+                    time.sleep(rng.uniform(0.5, 1.5))
+                process.kill()
+            scan, arguments = open_session(session).scans[0], ["resume", str(session)]
             assert scan.done[rows].all() and np.array_equal(scan.s21[rows], kept)
-            rows = np.flatnonzero(scan.done)
-            kept = scan.s21[rows]
-    print(f"{kills} kills and {scan.retries.sum()} retries lost no sweep; {scan.scan_flags!r}")
+            rows, kept = np.flatnonzero(scan.done), scan.s21[scan.done]
+    assert scan.done.all() and not scan.scan_flags
+    print(f"{len(KILLED_AFTER)} kills and {scan.retries.sum()} retries lost no sweep")
     compare("Resumed", scan, stepped_paths(campaign))
 
 

@@ -133,6 +133,7 @@ class ContinuousTurn(Turn):
         self._last_row = int(rows[-1])
         first_deg, last_deg = plan.controller_deg[row].tolist(), plan.controller_deg[rows[-1], 0]
         self._flight.take_off(travel, first_deg, float(last_deg))
+        self._queue.restart_clock()
         return True
 
     def _take(

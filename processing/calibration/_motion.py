@@ -152,7 +152,7 @@ def _spoilt(model: _Model, scan: Scan, rows: IntArray) -> BoolArray:
 
 def _notes(aliasing: float, timing: float, spoilt: int, lost: int) -> list[str]:
     notes = [
-        f"The sweeps were taken in motion, and {cause} leaves an error of "
+        f"The sweeps were taken in motion, and {cause} leaves an error of about "
         f"{power_to_db(level):.0f} dB. Distrust weaker paths at the delays of strong ones."
         for cause, level in (("their coarse spacing", aliasing), ("their timing", timing))
         if level > NOTABLE_ERROR

@@ -106,7 +106,7 @@ def test_a_spoilt_sweep_does_not_spread(geometry, step_deg, row):
 
 def test_coarse_steps_and_poor_timing_are_told_or_refused():
     coarse = swept(HORN, 18)
-    stated_db = float(notes(coarse).split("error of ")[1].split()[0])
+    stated_db = float(notes(coarse).split("error of about ")[1].split()[0])
     assert stated_db == pytest.approx(10 * np.log10(np.mean(10 ** (errors_db(coarse) / 10))), abs=3)
     assert "their timing" in notes(swept(ARRAY, 4, error_deg=0.2))
     with pytest.raises(InputError, match="too far apart"):
