@@ -69,7 +69,7 @@ def estimate_by_likelihood(
         *notes.rig_notes(problem, rig, steering, estimate),
         *notes.aperture_notes(problem, steering, outside=len(findings) - len(covered)),
         *notes.path_notes(problem, paths, arrivals, early),
-        *(notes.resolution_notes(pursuit.background, steering) if arrivals else ()),
+        *(notes.resolution_notes(pursuit.background, steering, arrivals) if arrivals else ()),
     ]
     method = "uca" if steering.by_phase else "sage" if steering.ends else "delay"
     method = "noncoherent" if problem.sweeps.aligned else method

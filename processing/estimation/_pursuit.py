@@ -107,7 +107,7 @@ class Pursuit:
             roughness, self._crowding, 0.0 if rig.static is None else rig.static.wander
         )
         self._search.detector, self._search.background = self._detector, background
-        self.witnesses = Witnesses(residual, background)
+        self.witnesses = Witnesses(residual, background, trusting=not rig.flawed)
         if not self._exact:
             corrected, flawed = float(np.var(rig.response)), rig.flawed or self._alone
             background.model_error = self.witnesses.model_error(
@@ -150,7 +150,7 @@ class Pursuit:
 
     def _is_suspect(self, *, closely: bool = False) -> bool:
         """Whether the rig may have a flaw: one that shows, or that something else may hide."""
-        witnesses = self.witnesses
+        witnesses = Witnesses(self.residual, self.background)
         if not len(witnesses):
             return False
         if self.background.model_error or np.mean([bool(d) for d in witnesses.doubtful[:6]]) > 0.6:
@@ -164,14 +164,11 @@ class Pursuit:
         before, goal, residual = self._corrections, self._goal, self.residual
         self._learned_from = len(residual)
         while not goal.plain and len(self.witnesses) and self._corrections < _MOST_CORRECTIONS:
-            rig, steering, paths, detector = (
-                self.rig.copy(),
-                residual.steering,
-                residual.paths,
-                self._detector,
-            )
+            rig, paths = self.rig.copy(), residual.paths
+            steering, detector = residual.steering, self._detector
+            witnesses = self.witnesses if rig.flawed else Witnesses(residual, self.background)
             left = rig.left(residual) + sum(self.background.threshold_at(p.delay) for p in paths)
-            if not (change := self.rig.learn(self.witnesses, self._alone, goal.fit_horn)):
+            if not (change := self.rig.learn(witnesses, self._alone, goal.fit_horn)):
                 break
             if [e.beam for e in steering.ends] != [e.beam for e in residual.steering.ends]:
                 self._detector = goal.detector(residual.steering)
@@ -182,12 +179,8 @@ class Pursuit:
                 p.energy for p in paths
             ):
                 residual.replace(residual.paths, paths)
-                self.rig, residual.steering, self._detector, self._exact = (
-                    rig,
-                    steering,
-                    detector,
-                    exact,
-                )
+                self.rig, self._exact = rig, exact
+                residual.steering, self._detector = steering, detector
                 self.refresh()
                 break
             self._corrections += 1

@@ -25,7 +25,7 @@ from chansounder.processing.estimation._model._steering import (
 
 # A cancelling pair has this many times the energy of its sum. It stands only if the model is exact
 # and its amplitudes are known this well.
-_CANCELLING, _VAGUE = 3.0, 0.25
+_CANCELLING, _VAGUE = 3.0, 0.5
 # From one direction, a pair that loses even this much is more likely one path and its response.
 _SHAPING, _SAME_BEAM = 1.2, 0.15
 # Paths that share this much of their energy are one, whose strength changes a little over the scan.

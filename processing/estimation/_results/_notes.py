@@ -10,7 +10,7 @@ from chansounder._words import counted
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._conclude import Finding
 from chansounder.processing.estimation._model._beam import Beam
-from chansounder.processing.estimation._model._steering import SteeredEnd, Steering
+from chansounder.processing.estimation._model._steering import SteeredEnd, Steering, parameters_of
 from chansounder.processing.estimation._problem import Problem
 from chansounder.processing.estimation._result import Estimate
 from chansounder.processing.estimation._rig._antenna import phase_centre_m
@@ -19,7 +19,7 @@ from chansounder.processing.estimation._settings import EstimatorSettings
 from chansounder.processing.spectra._delay import DelayTransform
 
 _MUCH_UNEXPLAINED = 0.1
-_FEW_ELEMENTS = 32
+_FEW_ELEMENTS, _MOST_IN_ONE_CELL = 32, 7
 _WIDEST_STEP_BEAMS = 1.07
 _NOTABLE_OFFSET_M, _NOTABLE_STRETCH, _NOTABLE_MODEL_ERROR = 0.005, 0.01, 1e-4
 
@@ -191,7 +191,18 @@ def path_notes(
         )
 
 
-def resolution_notes(background: Background, steering: Steering) -> Iterator[str]:
+def resolution_notes(
+    background: Background, steering: Steering, arrivals: list[Finding]
+) -> Iterator[str]:
+    parameters = parameters_of([finding.path for finding in arrivals])
+    cells, beams, trajectory = steering.separations(parameters, parameters)
+    close = np.sum((trajectory if steering.by_phase else np.hypot(cells, beams)) < 0.6, axis=1)
+    if close.max() > _MOST_IN_ONE_CELL:
+        delay_ns = 1e9 * arrivals[close.argmax()].delay * steering.band.cell_s
+        yield (
+            f"{close.max()} paths crowd one resolution cell at {delay_ns:.1f} ns. Most are likely "
+            "to be artefacts of a few, so trust only their sum."
+        )
     if background.crowding > 1:
         yield (
             "Weak peaks crowded at the threshold, as those of dense multipath do, so it was raised "

@@ -36,14 +36,17 @@ _DENSE_DOUBT = 0.15
 class Witnesses:
     """Arrays have one row per witness, and are relative to its amplitude."""
 
-    def __init__(self, residual: Residual, background: Background, most: int = 10) -> None:
+    def __init__(
+        self, residual: Residual, background: Background, most: int = 10, *, trusting: bool = False
+    ) -> None:
+        """Unless `trusting`, even a plain neighbour is doubted if it looks like an artefact."""
         self.residual, self.background, self.steering = residual, background, residual.steering
         self.paths: list[Path] = []
         self.doubtful: list[list[Path]] = []
         """For each, the weak paths beside it, which count as part of the residual here."""
         everything = strongest_first(residual.paths)
         if everything:
-            self._choose(everything, most)
+            self._choose(everything, most, trusting)
         self.readers = [
             residual.reader(path.delay, doubtful)
             for path, doubtful in zip(self.paths, self.doubtful, strict=True)
@@ -142,7 +145,7 @@ class Witnesses:
         telling = proven | (_SIGMAS * sigmas < np.median(shares[proven]))
         return float(shares[slow].mean()) if slow.sum() > max(2, 0.45 * telling.sum()) else 0.0
 
-    def _choose(self, paths: list[Path], most: int) -> None:
+    def _choose(self, paths: list[Path], most: int, trusting: bool) -> None:
         energy = np.array([path.energy for path in paths])
         needed = np.array([self.background.threshold_at(path.delay) for path in paths])
         parameters, free = parameters_of(paths), energy > _LEAST_STRENGTH * needed
@@ -159,7 +162,7 @@ class Witnesses:
             self.paths.append(paths[row])
             near = (cells[0] < 4) | (beams[0] < 0.05)
             artefact = (near & (energy < _ARTEFACT * energy[row])) | (cells[0] < 0.1)
-            weak &= (energy < _DOUBTFUL * needed) | artefact
+            weak &= (energy < _DOUBTFUL * needed) | (artefact & (not trusting))
             weak |= (beams[0] < 0.05) & (cells[0] < 2.5) & (energy < energy[row])
             self.doubtful.append([paths[at] for at in np.flatnonzero(weak)])
 
