@@ -64,7 +64,8 @@ def main() -> None:
         line, ideal_s = run(setup, "ideal", seeds)
         print(f"{name}: found | others | power error (dB) | in the intervals | time")
         print(f"| {line} | {ideal_s:.2f} s |")
-        alone = setup.flaws if name in ("array", "horn") else ("dense",)
+        kinds = {"array": ("rod", "rippled cut"), "horn": ("flare",)}
+        alone = (*setup.flaws, *kinds[name]) if name in kinds else ("dense",)
         for flaw in (*alone, "cluster tails", "all but dense", "all"):
             line, seconds = run(setup, flaw, seeds)
             print(f"| {line} | {seconds / ideal_s:.1f} |", flush=True)

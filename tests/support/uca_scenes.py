@@ -5,7 +5,6 @@ IEEE Trans. Commun. 68(9), 2020.
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cache
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -148,30 +147,25 @@ def diffuse_paths(seed, onset_ns, decay_ns, power, count=6000):
 def cramer_rao(scene, rows=None):
     """The least standard deviations of delay (s) and azimuth (rad), per path.
 
-    The Jacobian comes from central differences of the model. Each path is bounded together with
-    all those within 4 ns, and every sample of the scan is summed.
+    The Jacobian comes from central differences of the model. Paths are bounded together until a
+    gap of 4 ns parts them, and every sample of the scan is summed.
     """
-    paths = scene.paths
-
-    @cache
-    def bounds(near):
-        fisher = _fisher(replace(scene, paths=paths[list(near)])) / scene.noise_power
+    paths, order = scene.paths, np.argsort(scene.paths.delay_s)
+    bounds = np.empty((2, len(paths)))
+    for near in np.split(order, np.flatnonzero(np.diff(paths.delay_s[order]) > 4e-9) + 1):
+        fisher = _fisher(replace(scene, paths=paths[near])) / scene.noise_power
         scale = 1 / np.sqrt(np.diag(fisher))
         variance = np.diag(np.linalg.inv(fisher * np.outer(scale, scale))) * scale**2
-        return dict(zip(near, np.sqrt(variance.reshape(6, -1)[:2].T), strict=True))
-
-    close = np.abs(paths.delay_s - paths.delay_s[:, None]) < 4e-9
-    rows = range(len(paths)) if rows is None else rows
-    return np.array([bounds(tuple(np.flatnonzero(close[row])))[row] for row in rows]).T
+        bounds[:, near] = np.sqrt(variance.reshape(6, -1)[:2])
+    return bounds if rows is None else bounds[:, rows]
 
 
 def _fisher(scene):
     """Unknowns in order: all delays, azimuths, cos(elevation)s, 1 / distances, then amplitudes."""
     paths, radius = scene.paths, scene.radius_m
-    # Within 4 ns the products vary slowly with frequency, so Gauss-Legendre nodes sum them exactly.
-    nodes, weights = np.polynomial.legendre.leggauss(
-        int(2e-8 * (scene.stop_hz - scene.start_hz)) + 8
-    )
+    # The products vary slowly with frequency, so Gauss-Legendre nodes sum them exactly.
+    cycles = (np.ptp(paths.delay_s) + 2 * radius / LIGHT) * (scene.stop_hz - scene.start_hz)
+    nodes, weights = np.polynomial.legendre.leggauss(int(1.8 * cycles) + 10)
     centre, step = (scene.start_hz + scene.stop_hz) / 2, np.diff(scene.frequency_hz[:2])
     offset_hz = nodes * step * scene.points / 2
 

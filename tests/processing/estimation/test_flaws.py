@@ -102,7 +102,7 @@ def test_patterns_learned_from_few_pointings_keep_the_powers_within_their_errors
     scan = horn_scan(rng, replace(rig, side_lobes=True), truth, snr_db=35)
     stated = replace(scan.geometry, antenna=rig.antenna(), far_antenna=rig.antenna())
     paths = estimate_paths(replace(scan, geometry=stated), EstimatorSettings(method="sage")).paths
-    assert abs(paths.power_db[0]) < 3 * paths.power_std_db[0] < 3.5
+    assert abs(paths.power_db[0]) < 2.5 * paths.power_std_db[0] and paths.power_std_db[0] < 2
 
 
 def test_a_horn_does_not_take_a_field_of_rays_apart():
