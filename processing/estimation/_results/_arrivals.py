@@ -63,7 +63,11 @@ def _unwrapped(
     last = delays > period * (
         1 - (_BEFORE_ZERO if strongest > (1 - _BEFORE_ZERO) * period else share)
     )
-    if last.any() and delays[last].min() - delays[~last].max(initial=0) > _LEAST_GAP * period:
+    # A tail's own peaks fill the gap, but only grow weaker.
+    rivals = ~last
+    if not problem.steering.ends and background.dense.max() > background.noise:
+        rivals &= energy > energy[last].max(initial=0) / 2
+    if last.any() and delays[last].min() - delays[rivals].max(initial=0) > _LEAST_GAP * period:
         return delays - period * last
     # A tail that outlasts the range comes round again, and dies away before the first arrival.
     floor = ndimage.uniform_filter1d(background.floor, len(background.floor) // 16 + 1, mode="wrap")

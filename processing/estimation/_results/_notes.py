@@ -18,7 +18,7 @@ from chansounder.processing.estimation._rig._terms import Rig
 from chansounder.processing.estimation._settings import EstimatorSettings
 from chansounder.processing.spectra._delay import DelayTransform
 
-_MUCH_UNEXPLAINED = 0.1
+_MUCH_UNEXPLAINED, _NOTABLE_ALIAS = 0.1, 0.03
 _FEW_ELEMENTS, _MOST_IN_ONE_CELL = 32, 7
 _WIDEST_STEP_BEAMS = 1.07
 _NOTABLE_OFFSET_M, _NOTABLE_STRETCH, _NOTABLE_MODEL_ERROR = 0.005, 0.01, 1e-4
@@ -143,6 +143,11 @@ def aperture_notes(problem: Problem, steering: Steering, outside: int) -> Iterat
             yield "Elevation is not resolved: every path is given the horn's own."
         if _WIDEST_STEP_BEAMS < steering.step_beams < np.inf:
             yield "The steps are much wider than the beam, so directions and powers are rough."
+    if not steering.band.even and (lobe := steering.band.far_side_lobe) > _NOTABLE_ALIAS:
+        yield (
+            f"Uneven frequencies repeat everything at other delays, {-power_to_db(lobe):.0f} dB "
+            "weaker. Dense multipath may then give false paths there."
+        )
     if outside:
         yield f"Paths from outside the scanned directions were left out: {outside}."
     if unknown := int(np.sum((problem.sweeps.member < 0) & ~problem.spoilt)):

@@ -40,12 +40,14 @@ def learn_response(
     term, taps = _fit(witnesses, [0, *echoes], _REACH_CELLS)
     # An echo repeats the response too, and is a single tap once that has been divided out.
     settled = not term.corroborated or np.var(_factor(band, term, taps)) < _SETTLED
+    # Without directions, two pairs of paths are often spaced alike by chance.
+    fewest = 3 if not witnesses.steering.ends else 1 if len(witnesses) < 6 else 2
     known, repeated = list(echoes), list[Path]()
     for offset, copies in echo_trials(witnesses) if settled or echoes else []:
         # An echo that goes round again needs no second witness.
         rounds = np.abs(band.gap(np.outer(_ECHO_ROUNDS, known[:1]), offset))
         if np.any(rounds < 1.5) or (
-            sum(map(bool, copies)) > 1 - (len(witnesses) < 6)
+            sum(map(bool, copies)) >= fewest
             and _fit(witnesses, [offset], 1, [*chain(*copies)])[0].corroborated
         ):
             known += [offset] * all(abs(band.gap(offset, at)) > _ECHO_REACH_CELLS for at in known)

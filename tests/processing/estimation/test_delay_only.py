@@ -131,3 +131,10 @@ def test_a_measured_line_has_its_known_delay(public_data, name, delay_s):
     paths = estimate(line.f, line.s[:, 1, 0]).paths
     assert paths.delay_s[0] == pytest.approx(delay_s, abs=0.05 / np.ptp(line.f))
     assert np.all(paths.power_db[1:] < paths.power_db[0] - 30)
+
+
+def test_a_sweep_of_two_step_sizes_is_said_to_repeat_its_paths():
+    frequency_hz = np.append(EVEN_HZ[:200], EVEN_HZ[200::2])
+    result = estimate(frequency_hz, waves([10], frequency_hz))
+    assert result.paths.delay_s[0] == pytest.approx(10e-9, abs=1e-11)
+    assert any("repeat everything at other delays, 9 dB" in note for note in result.notes)

@@ -72,3 +72,13 @@ def test_a_reverberant_laboratory(public_data, tmp_path):
     assert result.paths.delay_s[0] == pytest.approx(37.94e-9, abs=0.1e-9)
     assert result.paths.delay_s.min() > 37e-9 and result.paths.delay_s.max() < 3e-6
     assert result.budget.dense > 0.7 and "Dense multipath holds" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("crosstalk", [0, 0.3])
+def test_the_laboratory_over_a_range_that_its_tail_fills(public_data, tmp_path, crosstalk):
+    scan = import_session([public_data / "baert-lab-6ghz" / "data01.mat"], tmp_path / "s").scans[0]
+    frequency_hz, s21 = scan.frequency_hz[:20000:5], scan.s21[:, :20000:5]
+    s21 = s21 + crosstalk * s21.std() * np.exp(2j * np.pi * frequency_hz * 5e-9)
+    result = estimate_paths(Scan(frequency_hz=frequency_hz, s21=s21, pointing=scan.pointing))
+    assert not result.echoes and result.paths.delay_s.max() < 1.8e-6
+    assert result.paths.delay_s.min() == pytest.approx(-5e-9 if crosstalk else 38e-9, abs=0.3e-9)
