@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from chansounder._antenna import Antenna
+from chansounder._antenna import Antenna, OmniPattern
 from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._errors import InputError
 from chansounder._geometry import Geometry, Pointing
+from chansounder._layout import Layout
 from chansounder._paths import PathTable
 from chansounder._units import SPEED_OF_LIGHT, unit_vectors
 
@@ -75,6 +77,8 @@ class Aperture:
     """The radius, if this is an array on one level circle, whose elements have an azimuth each."""
     label: str = "No geometry"
     """What it is, in words for a person."""
+    layout: Layout | None = None
+    """The line, plane or volume that the elements fill, if a stage carried the antenna to them."""
 
     @staticmethod
     def of(geometry: Geometry, pointing: Pointing | None = None) -> "Aperture":
@@ -85,6 +89,8 @@ class Aperture:
         pointing = Pointing(np.empty(0)) if pointing is None else pointing
         if geometry.kind == "none":
             return Aperture(len(pointing))
+        if geometry.kind == "array":
+            return Aperture._carried(geometry, pointing)
         near = pointing.azimuth_rad, pointing.elevation_rad
         ends = [End.turning(geometry.antenna, geometry.radius_m, *near)]
         if pointing.departure_azimuth_rad is not None:
@@ -102,6 +108,26 @@ class Aperture:
             label=f"Circular array at {place}, radius {geometry.radius_m:g} m",
         )
 
+    @staticmethod
+    def _carried(geometry: Geometry, pointing: Pointing) -> "Aperture":
+        if pointing.element_m is None and len(pointing):
+            raise InputError("An array needs its elements' positions. Use `Pointing.at`.")
+        place_m = np.empty((0, 3)) if pointing.element_m is None else pointing.element_m
+        azimuth = np.nan_to_num(pointing.azimuth_rad)
+        tilt = np.nan_to_num(
+            0 * azimuth if pointing.elevation_rad is None else pointing.elevation_rad
+        )
+        boresight = None
+        if len(pointing) and not isinstance(geometry.antenna.pattern, OmniPattern):
+            boresight = unit_vectors(azimuth, tilt).mean(axis=0)
+        layout = Layout.of(place_m, geometry.side, boresight)
+        label = f"Array at {geometry.scanned_end.title()}"
+        if layout.dimensions:
+            size = " x ".join(f"{1e3 * length:.0f}" for length in layout.length_m)
+            label += f", a {layout.shape} of {layout.elements:,} elements over {size} mm"
+        end = End(geometry.antenna, place_m, azimuth, tilt)
+        return Aperture(len(pointing), (end,), resolves_by_phase=True, label=label, layout=layout)
+
     @property
     def resolves_direction(self) -> bool:
         return bool(self.ends)
@@ -114,6 +140,8 @@ class Aperture:
     @property
     def confuses_up_and_down(self) -> bool:
         """Whether this is a level array, to which a wave from above looks like one from below."""
+        if self.layout is not None:
+            return np.allclose(self.layout.axes[:, 2], 0, atol=0.02)
         return self.resolves_by_phase and not np.nan_to_num(self.ends[0].position_m[:, 2]).any()
 
     def steer(self, paths: PathTable) -> tuple[ComplexArray, FloatArray]:

@@ -9,12 +9,14 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from chansounder._antenna import Antenna
 from chansounder._arrays import FloatArray
 from chansounder._errors import InputError
+from chansounder._layout import Side
 
-Kind = Literal["uca", "horn", "none"]
+Kind = Literal["uca", "horn", "array", "none"]
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,10 @@ class Position:
 
 @dataclass(frozen=True)
 class Geometry:
-    """What turns during a scan: a circular array, a horn, or nothing that is known."""
+    """What moves during a scan: a circular array, a horn, any other array, or nothing known.
+
+    The elements of an `"array"` are those of the scan's `Pointing`.
+    """
 
     kind: Kind = "none"
     radius_m: float = 0.0
@@ -48,17 +53,22 @@ class Geometry:
     far_antenna: Antenna = Antenna()  # noqa: RUF009 (frozen)
     far_radius_m: float = 0.0
     """How far the far horn's phase centre lies ahead of its axis, when it turns too."""
+    side: Side | None = None
+    """The side of a line or a plane on which the sources lie, such as `"-y"`. By default it is the
+    one that a directional antenna faces, or else the left of a line and above a level plane."""
 
     def __post_init__(self) -> None:
         if self.kind not in (kinds := get_args(Kind)):
             raise InputError(f"Unknown geometry {self.kind!r}. Choose from: {', '.join(kinds)}.")
+        if self.side not in (None, *(sides := get_args(Side))):
+            raise InputError(f"Unknown side {self.side!r}. Choose from: {', '.join(sides)}.")
         if self.kind == "uca" and not 0 < self.radius_m < np.inf:
             raise InputError(f"A circular array needs a positive radius; got {self.radius_m} m.")
 
 
 @dataclass(frozen=True, eq=False)
 class Pointing:
-    """The antennas' orientation in the room, one value per sweep. NaN is an unknown angle."""
+    """The antennas' orientation in the room, one value per sweep. NaN is an unknown value."""
 
     azimuth_rad: FloatArray
     elevation_rad: FloatArray | None = None
@@ -66,20 +76,44 @@ class Pointing:
     departure_azimuth_rad: FloatArray | None = None
     """None when the far end does not turn."""
     departure_elevation_rad: FloatArray | None = None
+    element_m: FloatArray | None = None
+    """Where a stage has carried the scanned antenna: sweeps by the room's x, y and z, from the
+    point that delays and directions refer to. None when the antenna only turns."""
+
+    @staticmethod
+    def at(element_m: ArrayLike, azimuth_rad: float = 0.0) -> "Pointing":
+        """An antenna that is carried to these P x 3 positions, and always faces `azimuth_rad`.
+
+        They may have any origin: delays and directions refer to their centroid.
+        """
+        places = np.array(element_m, dtype=float)
+        if places.ndim != 2 or places.shape[1] != 3 or not np.isfinite(places).all():
+            raise InputError(
+                "Element positions need one row of finite x, y and z for each sweep; "
+                f"got an array of shape {places.shape}."
+            )
+        return Pointing(np.full(len(places), azimuth_rad), element_m=places - places.mean(axis=0))
 
     def __post_init__(self) -> None:
         for name, values in self.axes().items():
             object.__setattr__(self, name, np.atleast_1d(np.asarray(values, dtype=float)))
         if len({values.shape for values in self.axes().values()}) > 1:
             raise InputError("Every axis of a pointing needs one angle per sweep.")
+        if self.element_m is not None:
+            places = np.atleast_2d(np.asarray(self.element_m, dtype=float))
+            object.__setattr__(self, "element_m", places)
+            if places.shape != (len(self), 3):
+                raise InputError("A pointing needs x, y and z for each sweep, or for none.")
 
     def axes(self) -> dict[str, FloatArray]:
-        """The axes that are present, by attribute name."""
-        named = {field.name: getattr(self, field.name) for field in fields(self)}
+        """The angles that are present, by attribute name."""
+        named = {f.name: getattr(self, f.name) for f in fields(self) if f.name.endswith("_rad")}
         return {name: values for name, values in named.items() if values is not None}
 
     def __len__(self) -> int:
         return len(self.azimuth_rad)
 
     def __getitem__(self, rows: Any) -> "Pointing":
-        return Pointing(**{name: values[rows] for name, values in self.axes().items()})
+        return Pointing(
+            **{n: values[rows] for n, values in vars(self).items() if values is not None}
+        )

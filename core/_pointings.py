@@ -4,6 +4,7 @@ import numpy as np
 
 from chansounder._arrays import BoolArray, FloatArray, IntArray
 from chansounder._geometry import Pointing
+from chansounder._layout import group_elements
 from chansounder._units import wrap_angle, wrap_azimuth
 
 _FINEST_STEP_RAD = np.radians(0.1)
@@ -18,14 +19,20 @@ def group_pointings(pointing: Pointing) -> tuple[Pointing, IntArray]:
 
     Azimuth varies fastest. A sweep whose azimuth is unknown has index -1. Another axis comes back
     as None if it is unknown throughout; where only some of it is, those pointings keep their NaN.
+    Sweeps at different elements of an array are different pointings.
     """
     known = np.isfinite(pointing.azimuth_rad)
+    places, place = np.empty((0, 3)), np.zeros(len(pointing), int)
+    if pointing.element_m is not None:
+        places, place = group_elements(pointing.element_m)
+        known &= place >= 0
     axes = {
         name: angles
         for name, angles in pointing[known].axes().items()
         if name == "azimuth_rad" or np.isfinite(angles).any()
     }
     levels = [group_angles(angles, "azimuth" in name)[1] for name, angles in axes.items()]
+    levels.append(place[known])
     _, first, member = np.unique(levels[::-1], axis=1, return_index=True, return_inverse=True)
     index = np.full(len(pointing), -1)
     index[known] = member = member.ravel()
@@ -33,6 +40,8 @@ def group_pointings(pointing: Pointing) -> tuple[Pointing, IntArray]:
     for name, angles in axes.items():
         mean = _means(angles, member, first)
         means[name] = wrap_azimuth(mean) if "azimuth" in name else mean
+    if pointing.element_m is not None:
+        means["element_m"] = places[place[known][first]]
     return Pointing(**means), index
 
 

@@ -122,6 +122,9 @@ class Scan:
             attributes["motion"] = "continuous"
             variables |= {name: ("sweep", v) for name, v in motion_in_degrees(self.motion).items()}
         angles = {name: ("sweep", values) for name, values in self.pointing.axes().items()}
+        if self.pointing.element_m is not None:
+            places = zip("xyz", self.pointing.element_m.T, strict=True)
+            angles |= {f"element_{axis}_m": ("sweep", values) for axis, values in places}
         return optional_module("xarray").Dataset(
             {name: pair for name, pair in variables.items() if pair[1] is not None},
             {"frequency_hz": self.frequency_hz, **angles},

@@ -88,8 +88,8 @@ def stored_bytes(sweeps: int, points: int, traces: int) -> int:
 
 def _fill(file: h5py.File, scan: Scan, order: int, packing: dict[str, Any]) -> None:
     file.attrs.update(
-        # Only motion needs version 2: a reader of version 1 would take its sweeps for still ones.
-        format_version=1 if scan.motion is None else 2,
+        # A reader of version 1 would take moving sweeps for still ones, and an array for no geometry.
+        format_version=1 if scan.motion is None and scan.pointing.element_m is None else 2,
         software_version=__version__,
         created_utc=datetime.now(UTC).isoformat(timespec="seconds"),
         band=scan.band,
@@ -141,6 +141,8 @@ def pointing_in_degrees(pointing: Pointing, prefix: str = "") -> dict[str, Float
         if "azimuth" in name:
             degrees = wrap_azimuth(degrees, 360)
         named[prefix + name.replace("_rad", "_deg")] = degrees
+    if pointing.element_m is not None:
+        named[prefix + "element_m"] = pointing.element_m
     return named
 
 
@@ -238,4 +240,7 @@ def read_motion(group: h5py.Group) -> Motion:
 
 def _read_pointing(file: h5py.File, prefix: str = "") -> Pointing:
     stored = {axis: file.get(f"{prefix}{axis}_deg") for axis in _AXES}
-    return Pointing(**{f"{a}_rad": np.radians(v[()]) for a, v in stored.items() if v is not None})
+    named = {f"{a}_rad": np.radians(v[()]) for a, v in stored.items() if v is not None}
+    if f"{prefix}element_m" in file:
+        named["element_m"] = file[f"{prefix}element_m"][()]
+    return Pointing(**named)

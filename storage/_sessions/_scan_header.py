@@ -39,6 +39,8 @@ def write_geometry(file: h5py.File, geometry: Geometry) -> None:
         radius_m=geometry.radius_m,
         far_radius_m=geometry.far_radius_m,
     )
+    if geometry.side is not None:
+        group.attrs["side"] = geometry.side
     _write_antenna(group.create_group("antenna"), geometry.antenna)
     _write_antenna(group.create_group("far_antenna"), geometry.far_antenna)
 
@@ -51,6 +53,7 @@ def read_geometry(file: h5py.File) -> Geometry:
             scanned_end=group.attrs["scanned_end"],
             radius_m=float(group.attrs["radius_m"]),
             far_radius_m=float(group.attrs["far_radius_m"]),
+            side=group.attrs.get("side"),
             antenna=_read_antenna(group["antenna"]),
             far_antenna=_read_antenna(group["far_antenna"]),
         )
