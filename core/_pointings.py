@@ -22,7 +22,7 @@ def group_pointings(pointing: Pointing) -> tuple[Pointing, IntArray]:
     Sweeps at different elements of an array are different pointings.
     """
     known = np.isfinite(pointing.azimuth_rad)
-    places, place = np.empty((0, 3)), np.zeros(len(pointing), int)
+    place: IntArray = np.zeros(len(pointing), int)
     if pointing.element_m is not None:
         places, place = group_elements(pointing.element_m)
         known &= place >= 0

@@ -88,7 +88,7 @@ def stored_bytes(sweeps: int, points: int, traces: int) -> int:
 
 def _fill(file: h5py.File, scan: Scan, order: int, packing: dict[str, Any]) -> None:
     file.attrs.update(
-        # A reader of version 1 would take moving sweeps for still ones, and an array for no geometry.
+        # A reader of version 1 would take moving sweeps for still ones, and knows no elements.
         format_version=1 if scan.motion is None and scan.pointing.element_m is None else 2,
         software_version=__version__,
         created_utc=datetime.now(UTC).isoformat(timespec="seconds"),

@@ -6,7 +6,7 @@ from chansounder import Aperture, Geometry, InputError, Pointing
 from chansounder.storage import Scan, import_session, read_scan
 from chansounder.storage._sessions._scan_file import write_scan
 
-CHOICES = "Unknown geometry 'ula'. Choose from: uca, horn, none"
+CHOICES = "Unknown geometry 'ula'. Choose from: uca, horn, array, none"
 
 
 @pytest.mark.parametrize(
