@@ -1,13 +1,19 @@
 """What the simulators, the window and the commands need, and users do not."""
 
 from chansounder.acquisition._bench._axis import Axis
-from chansounder.acquisition._bench._control import Stopped
+from chansounder.acquisition._bench._control import Stopped, control_state
 from chansounder.acquisition._bench._guard import guarded
 from chansounder.acquisition._bench._limits import beyond_limits
 from chansounder.acquisition._bench._rig import Rig, connected_rig, open_rig
 from chansounder.acquisition._bench._signals import on_interruption, termination_as_interrupt
 from chansounder.acquisition._bench._stopping import UnsafeError
-from chansounder.acquisition._campaign._campaign import Rehearsal, parse_campaign
+from chansounder.acquisition._campaign._campaign import (
+    Rehearsal,
+    as_rehearsal,
+    parse_campaign,
+    plan_of,
+    settings_of,
+)
 from chansounder.acquisition._campaign._editing import edit_text
 from chansounder.acquisition._campaign._presets import preset_description
 from chansounder.acquisition._campaign._schema import CampaignTable
@@ -43,46 +49,3 @@ from chansounder.acquisition._engine._session_folder import (
     require_new,
 )
 from chansounder.acquisition._selftest._selftest import tally
-
-__all__ = [
-    "AntennaTable",
-    "Axis",
-    "BandTable",
-    "CalibrationTable",
-    "CampaignTable",
-    "ChannelChangedError",
-    "EndTable",
-    "FaultKind",
-    "Flaws",
-    "Listener",
-    "PositionTable",
-    "QualityTable",
-    "RecoveryTable",
-    "Rehearsal",
-    "Rig",
-    "RigFlaws",
-    "RoomFlaws",
-    "RouteTable",
-    "ScanTable",
-    "SimulationTable",
-    "Stopped",
-    "UnsafeError",
-    "append_position",
-    "beyond_limits",
-    "connected_rig",
-    "describe",
-    "edit_text",
-    "guarded",
-    "held",
-    "implied_flaws",
-    "is_unparked",
-    "last_angles",
-    "on_interruption",
-    "open_rig",
-    "parse_campaign",
-    "preset_description",
-    "read_state",
-    "require_new",
-    "tally",
-    "termination_as_interrupt",
-]

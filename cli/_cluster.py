@@ -44,11 +44,11 @@ def cluster(
     sheet: Sheet = None,
 ) -> None:
     """Group paths into clusters, and follow the clusters along the route."""
+    from chansounder.processing._internal import check_track_method
     from chansounder.processing.clustering import cluster_paths, summarise_clusters
     from chansounder.processing.tracking import has_route, track_clusters
-    from chansounder.processing.tracking._track import check_track_method
     from chansounder.storage import ImportOptions, write_paths
-    from chansounder.storage._paths._path_file import read_path_file
+    from chansounder.storage._internal import read_path_file
 
     check_track_method(tracker)
     table, account = read_path_file(

@@ -8,7 +8,7 @@ import numpy as np
 import typer
 
 from chansounder import PathTable
-from chansounder._units import wrap_angle
+from chansounder._internal import wrap_angle
 from chansounder.cli._console import out, print_table
 from chansounder.cli._process import process_with_progress
 

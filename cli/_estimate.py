@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from chansounder import Antenna, ChansounderError, InputError, PathTable
-from chansounder._words import counted
+from chansounder._internal import counted
 from chansounder.cli._console import AsJson, err, out
 from chansounder.cli._estimator_flags import with_estimator_flags
 from chansounder.processing.estimation import Estimate, EstimatorSettings
@@ -81,7 +81,7 @@ def estimate(
 
 def _require_writable(output: Path, session: "Session") -> None:
     """Refuse before the work starts, and never write over a measurement."""
-    from chansounder.storage._paths._path_file import require_replaceable
+    from chansounder.storage._internal import require_replaceable
 
     target = output.resolve()
     if output.is_dir():
@@ -103,7 +103,7 @@ def _require_new_pattern(path: Path, session: "Session") -> None:
 
 def _save_pattern(path: Path, learned: list[tuple[float, Antenna]]) -> str:
     """Write the pattern of the scan in which paths hold most of the power."""
-    from chansounder.storage._patterns._pattern_file import write_pattern
+    from chansounder.storage._internal import write_pattern
 
     if not learned:
         return f"No scan shows a pattern other than the stated one, so {path} was not written."

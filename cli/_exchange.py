@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from chansounder import InputError
-from chansounder._words import quoted
+from chansounder._internal import quoted
 from chansounder.cli._console import ColumnNames, Sheet, column_names, err, out, print_table
 
 commands = typer.Typer()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from chansounder._words import counted
+from chansounder._internal import counted
 from chansounder.cli._console import AsJson, out, print_table
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ def info(
 ) -> None:
     """Say what was measured, how complete it is, and its quality."""
     from chansounder.storage import open_session
-    from chansounder.storage._disk._folders import session_folder
+    from chansounder.storage._internal import session_folder
 
     with session_folder(session) as folder:
         facts = {"session": str(session), **_facts(open_session(folder))}
@@ -34,6 +34,7 @@ def info(
 
 def _facts(session: "Session") -> dict[str, Any]:
     from chansounder.acquisition import load_campaign
+    from chansounder.acquisition._internal import plan_of
 
     summaries, damaged = session.summaries, session.damaged
     total, missing = sum(summary.sweeps for summary in summaries), []
@@ -42,7 +43,7 @@ def _facts(session: "Session") -> dict[str, Any]:
         found = {(summary.position.name, summary.band) for summary in summaries}
         planned = [(p.name, band.name) for p in campaign.positions for band in campaign.bands]
         missing = [{"position": p, "band": band} for p, band in planned if (p, band) not in found]
-        total += len(missing) * len(campaign._plan)
+        total += len(missing) * len(plan_of(campaign))
     done = sum(summary.sweeps_done for summary in summaries)
     return {
         "complete": done == total and not damaged,

@@ -7,7 +7,7 @@ from typing import Self
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from chansounder._words import duration
+from chansounder._internal import duration
 from chansounder.acquisition import (
     Event,
     Notice,

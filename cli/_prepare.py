@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chansounder._words import counted, duration, size
+from chansounder._internal import counted, duration, size
 from chansounder.cli._console import AsJson, err, out, print_table
 
 if TYPE_CHECKING:

@@ -75,13 +75,13 @@ def _fault_table(text: str) -> dict[str, Any]:
 
 
 def _serve(bench: "SimulatedBench", file: Path, position: str | None) -> None:
-    from chansounder.acquisition._internal import termination_as_interrupt
+    from chansounder.acquisition._internal import settings_of, termination_as_interrupt
 
     if position is not None:
         bench.go_to(position)
     with termination_as_interrupt():
         bench.campaign.save(file, overwrite=_is_disposable(file))
-        for name, options in bench.campaign._table.instruments.items():
+        for name, options in settings_of(bench.campaign).instruments.items():
             if address := getattr(options, "address", ""):
                 out.print(f"{name}: {address}")
         out.print(f"Serving. Measure with `chansounder run {file} -o SESSION`; Ctrl-C ends it.")
@@ -91,7 +91,7 @@ def _serve(bench: "SimulatedBench", file: Path, position: str | None) -> None:
 
 def _is_disposable(file: Path) -> bool:
     """Empty, or written by an earlier `simulate`; never someone's own campaign."""
-    from chansounder.storage._text._toml import read_toml
+    from chansounder.storage._internal import read_toml
 
     try:
         return not file.stat().st_size or "bench" in read_toml(file)

@@ -14,7 +14,7 @@ def lazy_exports(
     def load(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(homes[name], package), name)
+        return getattr(import_module(homes[name], sys.modules[package].__package__), name)
 
     return load, lambda: sorted({*vars(sys.modules[package]), *homes})
 

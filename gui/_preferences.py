@@ -7,7 +7,7 @@ from pathlib import Path
 from PySide6.QtCore import QByteArray, QSettings, QStandardPaths
 from PySide6.QtWidgets import QSplitter, QWidget
 
-from chansounder.storage._disk._names import safe_file_name
+from chansounder.storage._internal import safe_file_name
 
 _MOST_RECENT = 8
 

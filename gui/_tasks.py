@@ -10,8 +10,7 @@ from typing import Any, TypeVar
 from PySide6.QtCore import QObject, Qt, Signal, Slot
 
 from chansounder import ChansounderError
-from chansounder.processing.pipeline._failures import Failure, explain
-from chansounder.processing.pipeline._local import Worker
+from chansounder.processing._internal import Failure, Worker, explain
 
 T = TypeVar("T")
 

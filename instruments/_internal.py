@@ -2,18 +2,6 @@
 
 from chansounder.instruments._connection import LostReplyError, NoReplyError
 from chansounder.instruments._context import Wiring
-from chansounder.instruments._options import ConnectedOptions, InstrumentOptions
+from chansounder.instruments._options import ConnectedOptions, InstrumentOptions, exchange_time_s
 from chansounder.instruments._ports import check_address, endpoint, is_serial
 from chansounder.instruments._transcript import Transcript
-
-__all__ = [
-    "ConnectedOptions",
-    "InstrumentOptions",
-    "LostReplyError",
-    "NoReplyError",
-    "Transcript",
-    "Wiring",
-    "check_address",
-    "endpoint",
-    "is_serial",
-]

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
-from chansounder._settings import Table, key_error
+from chansounder._internal import Table, key_error
 
 # These strings end up inside instrument commands, so nothing that could end one is let through.
 TraceParameter = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9/,]{1,24}$")]
@@ -135,3 +135,8 @@ class LinkOptions(InstrumentOptions):
     max_loss_db: float = Field(
         default=20, gt=0, description="Feedback this far down counts as lost"
     )
+
+
+def exchange_time_s(options: PositionerOptions) -> float:
+    """What one question to the controller takes, where that counts in a scan's duration."""
+    return options._exchange_s  # noqa: SLF001

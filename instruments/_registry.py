@@ -5,7 +5,7 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from chansounder import InputError
-from chansounder._settings import suggest
+from chansounder._internal import suggest
 from chansounder.instruments._options import InstrumentOptions
 
 _GROUP = "chansounder.drivers"

@@ -5,7 +5,7 @@ These are the main steps; the sub-packages hold their settings, result types and
 
 from typing import TYPE_CHECKING
 
-from chansounder._lazy import lazy_exports
+from chansounder._internal import lazy_exports
 
 if TYPE_CHECKING:
     from chansounder.processing._export import ExportOptions, export_data

@@ -20,12 +20,16 @@ from chansounder.storage import (
     read_paths,
     read_scan,
 )
-from chansounder.storage._disk._folders import unpacked
-from chansounder.storage._importing._kinds import kind_of
-from chansounder.storage._notes import import_options_elsewhere, warn
-from chansounder.storage._paths._path_file import path_file_in
-from chansounder.storage._sessions._session import is_archive
-from chansounder.storage._writers._channels import from_far_end
+from chansounder.storage._internal import (
+    from_far_end,
+    import_options_elsewhere,
+    is_archive,
+    kind_of,
+    path_file_in,
+    survey_session,
+    unpacked,
+    warn,
+)
 
 
 class ExportFormat(NamedTuple):
@@ -63,8 +67,9 @@ class ExportOptions:
     frequency_hz: float | None = None
     """The carrier, for ns3 and sionna. A session knows its own."""
 
-    def _takes(self, position: str, band: str) -> bool:
-        return self.position in (None, position) and self.band in (None, band)
+
+def is_chosen(options: ExportOptions, position: str, band: str) -> bool:
+    return options.position in (None, position) and options.band in (None, band)
 
 
 def export_data(
@@ -131,8 +136,8 @@ def _survey(source: Path, options: ExportOptions) -> tuple[list[ScanSummary] | N
     """The chosen scans that have begun, or None if the source is not a session; and notes."""
     if not (source / "scans").is_dir():
         return None, []
-    summaries, damaged = Session(source)._survey()
-    chosen = [s for s in summaries if s.sweeps_done and options._takes(s.position.name, s.band)]
+    summaries, damaged = survey_session(Session(source))
+    chosen = [s for s in summaries if s.sweeps_done and is_chosen(options, s.position.name, s.band)]
     return chosen, [f"Left out: {reason}" for reason in damaged.values()]
 
 
@@ -144,7 +149,7 @@ def _scans(
     with import_options_elsewhere():
         found = import_scans(source)
     warn(source, (note for scan in found for note in scan.metadata.get("notes", ())))
-    return (scan for scan in found if options._takes(scan.position.name, scan.band))
+    return (scan for scan in found if is_chosen(options, scan.position.name, scan.band))
 
 
 def _paths(source: Path, summaries: list[ScanSummary] | None, options: ExportOptions) -> PathTable:
@@ -154,7 +159,9 @@ def _paths(source: Path, summaries: list[ScanSummary] | None, options: ExportOpt
         scans = _scans(source, summaries, options)
         return PathTable.concatenate(estimate_paths(scan).paths for scan in scans)
     paths = read_paths(source)
-    chosen = (rows for position, band, rows in paths.scan_rows() if options._takes(position, band))
+    chosen = (
+        rows for position, band, rows in paths.scan_rows() if is_chosen(options, position, band)
+    )
     return paths[sorted(row for rows in chosen for row in rows.tolist())]
 
 

@@ -8,8 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from chansounder import Pointing, Position
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.acquisition import Campaign
+from chansounder.acquisition._internal import plan_of, settings_of
 from chansounder.instruments import AnalyserOptions, GeneratorOptions, PositionerOptions
 from chansounder.simulators._clock import Clock
 from chansounder.simulators._faults import Faults
@@ -81,7 +82,12 @@ class Air(Protocol):
 
 class Bench:
     def __init__(self, campaign: Campaign, air: Air, speed: float, replay: bool) -> None:
-        self.campaign, self.table, self.air, self.replay = campaign, campaign._table, air, replay
+        self.campaign, self.table, self.air, self.replay = (
+            campaign,
+            settings_of(campaign),
+            air,
+            replay,
+        )
         self.clock = Clock(speed)
         self.faults = Faults(self.table)
         self.rng = np.random.default_rng([self.table.simulation.seed, 0])
@@ -101,11 +107,11 @@ class Bench:
 
     def path_deg(self, time_s: FloatArray) -> FloatArray:
         """Moments by axes."""
-        angles = [self.motors[a.instrument].path_deg(time_s) for a in self.campaign._plan.axes]
+        angles = [self.motors[a.instrument].path_deg(time_s) for a in plan_of(self.campaign).axes]
         return np.reshape(angles, (-1, len(time_s))).T
 
     def pointing(self, time_s: float) -> Pointing:
-        return self.campaign._plan.pointing(self.path_deg(np.array([time_s])))
+        return plan_of(self.campaign).pointing(self.path_deg(np.array([time_s])))
 
     def transmit(self, names: list[str]) -> None:
         """Let one way of the latency to these instruments pass."""

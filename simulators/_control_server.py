@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from chansounder import ChansounderError, Position
+from chansounder.acquisition._internal import plan_of
 from chansounder.simulators._recording import Recording
 from chansounder.simulators._wire import Device
 
@@ -63,7 +64,7 @@ class ControlServer(Device):
         self.bench.repeat = int(request["repeat"])
 
     def _unrecorded(self, request: Any) -> dict[str, Any]:
-        air, rows = self.bench.air, len(self.bench.campaign._plan)
+        air, rows = self.bench.air, len(plan_of(self.bench.campaign))
         return {"rows": air.unrecorded(request["band"], rows) if isinstance(air, Recording) else []}
 
     def _carry_out(self, request: Any) -> None:

@@ -10,8 +10,7 @@ import numpy as np
 from scipy import fft
 
 from chansounder import SPEED_OF_LIGHT, Band, PathTable
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
-from chansounder._units import unit_vectors
+from chansounder._internal import ComplexArray, FloatArray, IntArray, unit_vectors
 from chansounder.acquisition._internal import Flaws
 from chansounder.simulators._real_antenna import Pose, RealAntenna, phasor
 

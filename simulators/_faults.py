@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 
 from chansounder import InputError
-from chansounder._settings import suggest
+from chansounder._internal import suggest
 from chansounder.acquisition._internal import CampaignTable, FaultKind
 from chansounder.instruments import (
     AnalyserOptions,

@@ -6,10 +6,14 @@ from zlib import crc32
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Band, Geometry, PathTable, Pointing
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._chebyshev import interpolation
-from chansounder._signal import superpose
-from chansounder._units import unit_vectors, wrap_angle
+from chansounder._internal import (
+    ComplexArray,
+    FloatArray,
+    interpolation,
+    superpose,
+    unit_vectors,
+    wrap_angle,
+)
 from chansounder.acquisition._internal import Flaws
 from chansounder.simulators._dense import DenseField, path_angles
 from chansounder.simulators._real_antenna import Pose, RealAntenna

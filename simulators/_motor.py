@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.acquisition._internal import SimulationTable
 from chansounder.instruments import PositionerOptions
 from chansounder.simulators._clock import Clock

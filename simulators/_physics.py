@@ -14,11 +14,15 @@ from chansounder import (
     Position,
     synthesize,
 )
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._chebyshev import interpolation
-from chansounder._phase_modes import PhaseModes
-from chansounder._units import direction_angles
+from chansounder._internal import (
+    ComplexArray,
+    FloatArray,
+    PhaseModes,
+    direction_angles,
+    interpolation,
+)
 from chansounder.acquisition import Campaign
+from chansounder.acquisition._internal import plan_of, settings_of
 from chansounder.simulators._bench import Bench, Sweep
 from chansounder.simulators._flawed_link import FlawedLink, disturbance
 from chansounder.simulators._rig_flaws import sweep_gain
@@ -58,7 +62,7 @@ class _Link:
 
 class Physics:
     def __init__(self, campaign: Campaign) -> None:
-        self._campaign, self._table = campaign, campaign._table
+        self._campaign, self._table = campaign, settings_of(campaign)
         self._bands = campaign.bands
         self.scene = Scene(campaign)
         self._position = ""
@@ -153,7 +157,7 @@ class Physics:
         if asked != self._last[0]:
             response = np.zeros(len(frequency_hz), complex)
             for room_deg, weight in zip(poses_deg, weights, strict=True):
-                turning = self._campaign._plan.pointing(room_deg[None]).axes()
+                turning = plan_of(self._campaign).pointing(room_deg[None]).axes()
                 known = {name: angle for name, angle in turning.items() if np.isfinite(angle).all()}
                 pointing = Pointing(**{**link.fixed, **known})
                 response += weight * link.channel.response(

@@ -6,9 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from chansounder import SPEED_OF_LIGHT, Antenna, GaussianPattern, OmniPattern
-from chansounder._aperture import End
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._units import direction_angles, unit_vectors
+from chansounder._internal import ComplexArray, End, FloatArray, direction_angles, unit_vectors
 from chansounder.acquisition._internal import Flaws
 
 # Huygens' obliquity factor alone is 131 deg wide, so no aperture gives a beam much wider than this.

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from chansounder import Pointing, Position
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
-from chansounder._units import wrap_angle
+from chansounder._internal import ComplexArray, FloatArray, IntArray, wrap_angle
 from chansounder.simulators._bench import Bench, Sweep, Unanswerable
 from chansounder.storage import Scan, Session, read_scan
-from chansounder.storage._sessions._motion import motion_in_degrees
+from chansounder.storage._internal import motion_in_degrees
 
 # Just over half the 0.1 deg that the coarsest controller resolves.
 _SAME_ANGLE_RAD = np.radians(0.06)

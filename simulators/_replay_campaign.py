@@ -7,11 +7,11 @@ import numpy as np
 import tomlkit
 
 from chansounder import Antenna, GaussianPattern, InputError, TablePattern
-from chansounder._band import is_evenly_spaced
+from chansounder._internal import is_evenly_spaced
 from chansounder.acquisition import Campaign, load_campaign
 from chansounder.acquisition._internal import parse_campaign
 from chansounder.storage import Scan, ScanSummary, Session, read_scan
-from chansounder.storage._sessions._scan_file import open_scan_file
+from chansounder.storage._internal import open_scan_file
 
 _AXIS_KEYS = {
     "azimuth_rad": ("positioner",),

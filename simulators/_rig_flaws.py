@@ -3,7 +3,7 @@
 import numpy as np
 
 from chansounder import Band
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.acquisition._internal import Flaws
 
 NEPERS_PER_DB = np.log(10) / 20

@@ -6,7 +6,7 @@ import numpy as np
 
 from chansounder import Band, InputError, PathTable, Position
 from chansounder.acquisition import Campaign
-from chansounder.acquisition._internal import Flaws
+from chansounder.acquisition._internal import Flaws, settings_of
 
 # Uneven, so that no two mirror images in the default room share a delay.
 _MARGIN_BELOW_M = np.array([2.3, 1.7, 0.6])
@@ -17,7 +17,7 @@ _SHORTEST_DECAY_NS = 0.01
 
 class Scene:
     def __init__(self, campaign: Campaign) -> None:
-        self._campaign, self._simulation = campaign, campaign._table.simulation
+        self._campaign, self._simulation = campaign, settings_of(campaign).simulation
         self._drawn: dict[tuple[str, int], PathTable] = {}
         self.positions = {position.name: position for position in campaign.positions}
         self._listed = self._room = self._model = None
@@ -52,8 +52,11 @@ class Scene:
         """The campaign's, with the model's dense multipath in place of its own if there is any."""
         if (law := getattr(self._model, "dense", None)) is None:
             return self._simulation
-        from chansounder.processing.models._dense_rays import CLUSTER_TAIL_SPREAD_DEG
-        from chansounder.processing.statistics._dense import decay_s, summarise_rays
+        from chansounder.processing._internal import (
+            CLUSTER_TAIL_SPREAD_DEG,
+            decay_s,
+            summarise_rays,
+        )
 
         paths, rays = self._drawn_at(position, band)
         if not len(rays):
@@ -73,7 +76,7 @@ class Scene:
     def placed(self, name: str) -> Position:
         """With made-up coordinates for an antenna that has none."""
         position, step = self.positions[name], list(self.positions).index(name) % 16
-        size = np.array(self._campaign._table.room_m or (9.0, 7.0, 3.0))
+        size = np.array(settings_of(self._campaign).room_m or (9.0, 7.0, 3.0))
         tx_m = position.tx_m or tuple((size * (0.21 + 0.03 * step, 0.27, 0.43)).tolist())
         rx_m = position.rx_m or tuple((size * (0.74, 0.66, 0.52)).tolist())
         return replace(position, tx_m=tx_m, rx_m=rx_m)  # type: ignore[arg-type]
@@ -91,7 +94,7 @@ class Scene:
 
     def _drawn_at(self, position: str, band: Band) -> tuple[PathTable, PathTable]:
         """The paths, and the rays that stand for dense multipath."""
-        from chansounder.processing.clustering._cluster import is_dense
+        from chansounder.processing._internal import is_dense
 
         drawn = self._from_model(band)
         drawn = drawn[drawn.position == position]
@@ -110,20 +113,22 @@ class Scene:
         return self._drawn[key]
 
     def _traced(self, position: Position, band: Band) -> PathTable:
+        from chansounder.processing._internal import trace_seen_from
         from chansounder.processing.raytracing import Room
-        from chansounder.processing.raytracing._trace import trace_seen_from
 
         room = self._room
         if room is None:
             low, size = self._default_box(position)
             room = Room.box(size, origin_m=low, max_reflections=_DEFAULT_REFLECTIONS)
-        return trace_seen_from(room, [position], band.centre_hz, self._campaign._table.scan.end)
+        return trace_seen_from(
+            room, [position], band.centre_hz, settings_of(self._campaign).scan.end
+        )
 
     def _default_box(self, visitor: Position) -> tuple[list[float], list[float]]:
         """Around the planned positions; it grows only for an added one that lies outside."""
         planned = [self.placed(position.name) for position in self._campaign.positions]
         ends = np.array([end for p in planned for end in (p.tx_m, p.rx_m)])
-        if (size := self._campaign._table.room_m) is not None:
+        if (size := settings_of(self._campaign).room_m) is not None:
             low, high = np.zeros(3), np.array(size)
         else:
             low, high = ends.min(axis=0) - _MARGIN_BELOW_M, ends.max(axis=0) + _MARGIN_ABOVE_M

@@ -2,15 +2,20 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 from chansounder import InputError, PathTable
-from chansounder._settings import suggest
+from chansounder._internal import suggest
 from chansounder.acquisition import Campaign, load_campaign
-from chansounder.acquisition._internal import Rehearsal, last_angles, read_state
+from chansounder.acquisition._internal import (
+    Rehearsal,
+    as_rehearsal,
+    last_angles,
+    read_state,
+    settings_of,
+)
 from chansounder.instruments import (
     AnalyserOptions,
     GeneratorOptions,
@@ -62,9 +67,9 @@ class SimulatedBench:
         except BaseException:
             self.close()
             raise
-        self._bench.table = served._table
+        self._bench.table = settings_of(served)
         rehearsal = Rehearsal(campaign, _recorded.path.resolve() if _recorded else None)
-        self.campaign = replace(served, _rehearsal=rehearsal)
+        self.campaign = as_rehearsal(served, rehearsal)
         """The campaign with the simulators' addresses. Run this one."""
 
     @classmethod
@@ -95,7 +100,7 @@ class SimulatedBench:
         # A fault at a given sweep has happened; counting from 1 again would repeat it for ever.
         recurring = [
             fault.model_dump(exclude={"at_sweeps"}, exclude_none=True)
-            for fault in campaign._table.simulation.faults
+            for fault in settings_of(campaign).simulation.faults
             if fault.probability
         ]
         campaign = campaign.edited({"simulation.faults": recurring or None})
@@ -163,7 +168,7 @@ class SimulatedBench:
     def _serve_all(self, campaign: Campaign) -> dict[Any, Any]:
         """Start the servers, and return the changes that point a campaign at them."""
         controllers: dict[tuple[str, str], list[str]] = {}
-        for name, options in campaign._table.of_kind(ConnectedOptions).items():
+        for name, options in settings_of(campaign).of_kind(ConnectedOptions).items():
             controllers.setdefault((options.driver, options.address), []).append(name)
         changes: dict[Any, Any] = {}
         for (driver, address), names in controllers.items():
@@ -195,7 +200,7 @@ class SimulatedBench:
 def _with_stand_ins(campaign: Campaign) -> Campaign:
     changes: dict[Any, Any] = {}
     for kind, driver in _STAND_INS.items():
-        for number, (name, options) in enumerate(campaign._table.of_kind(kind).items()):
+        for number, (name, options) in enumerate(settings_of(campaign).of_kind(kind).items()):
             if options.driver not in DEVICES:
                 table = options.model_dump(include=set(kind.model_fields), exclude_defaults=True)
                 if issubclass(kind, ConnectedOptions):

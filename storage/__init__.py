@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from chansounder._lazy import lazy_exports
+from chansounder._internal import lazy_exports
 from chansounder.storage._paths._path_file import read_paths, write_paths
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._sessions._motion import Motion

@@ -22,88 +22,99 @@ class Wishes:
     additions: list[Position] = field(default_factory=list)
 
 
-class RunControl:
-    """Pass one to `run_campaign` or `resume_session`. Every method returns at once."""
+class ControlState:
+    """The measuring thread's side of a `RunControl`."""
 
     def __init__(self) -> None:
-        self._changed = threading.Condition()
-        self._paused = self._stopping = self._emergency = self._interrupted = False
-        self._wishes = Wishes()
+        self.changed = threading.Condition()
+        self.paused = self.stopping = self.emergency = self._interrupted = False
+        self.wishes = Wishes()
 
-    def pause(self) -> None:
-        """Hold once the present sweep is stored. RF stays on, so that the bench stays warm."""
-        self._set("_paused", True)
-
-    def proceed(self) -> None:
-        self._set("_paused", False)
-
-    def stop(self) -> None:
-        """Store the present sweep, then end the run. The session can be resumed."""
-        self._set("_stopping", True)
-
-    def emergency_stop(self) -> None:
-        """Abandon the present sweep or move, halt the positioners and turn RF off."""
-        self._set("_emergency", True)
-        self.stop()
-
-    def skip_position(self) -> None:
-        """Leave the present position unfinished. A later resume offers it again."""
-        with self._changed:
-            self._wishes.skip = True
-
-    def repeat_scan(self, position: str | None = None) -> None:
-        """Measure a position again, by default the latest. Its scans move to scans/superseded."""
-        with self._changed:
-            self._wishes.repeats.append(position)
-
-    def add_position(self, position: Position) -> None:
-        """Measure one more position, after those that are planned."""
-        with self._changed:
-            self._wishes.additions.append(position)
-
-    @property
-    def paused(self) -> bool:
-        return self._paused
-
-    @property
-    def stopping(self) -> bool:
-        return self._stopping
-
-    def _set(self, name: str, value: bool) -> None:
-        with self._changed:
+    def set(self, name: str, value: bool) -> None:
+        with self.changed:
             setattr(self, name, value)
-            self._changed.notify_all()
+            self.changed.notify_all()
 
     @contextmanager
-    def _heeding_signals(self) -> Iterator[None]:
+    def heeding_signals(self) -> Iterator[None]:
         try:
             with termination_as_interrupt(lambda: setattr(self, "_interrupted", True)):
                 yield
         finally:
             self._interrupted = False
 
-    def _take_wishes(self) -> Wishes:
-        with self._changed:
-            wishes, self._wishes = self._wishes, Wishes()
+    def take_wishes(self) -> Wishes:
+        with self.changed:
+            wishes, self.wishes = self.wishes, Wishes()
         return wishes
 
-    def _raise_in_emergency(self) -> None:
+    def raise_in_emergency(self) -> None:
         if self._interrupted:
             raise KeyboardInterrupt
-        if self._emergency:
+        if self.emergency:
             raise Stopped
 
-    def _raise_if_stopping(self) -> None:
-        if self._stopping:
+    def raise_if_stopping(self) -> None:
+        if self.stopping:
             raise Stopped
 
-    def _sleep(self, seconds: float) -> None:
-        with self._changed:
-            self._changed.wait_for(lambda: self._emergency, seconds)
-        self._raise_in_emergency()
+    def sleep(self, seconds: float) -> None:
+        with self.changed:
+            self.changed.wait_for(lambda: self.emergency, seconds)
+        self.raise_in_emergency()
 
-    def _wait_while_paused(self) -> None:
-        with self._changed:
+    def wait_while_paused(self) -> None:
+        with self.changed:
             # In slices, since on Windows Ctrl-C does not end an untimed wait.
-            while self._paused and not self._stopping:
-                self._changed.wait(0.5)
+            while self.paused and not self.stopping:
+                self.changed.wait(0.5)
+
+
+class RunControl:
+    """Pass one to `run_campaign` or `resume_session`. Every method returns at once."""
+
+    def __init__(self) -> None:
+        self._state = ControlState()
+
+    def pause(self) -> None:
+        """Hold once the present sweep is stored. RF stays on, so that the bench stays warm."""
+        self._state.set("paused", True)
+
+    def proceed(self) -> None:
+        self._state.set("paused", False)
+
+    def stop(self) -> None:
+        """Store the present sweep, then end the run. The session can be resumed."""
+        self._state.set("stopping", True)
+
+    def emergency_stop(self) -> None:
+        """Abandon the present sweep or move, halt the positioners and turn RF off."""
+        self._state.set("emergency", True)
+        self.stop()
+
+    def skip_position(self) -> None:
+        """Leave the present position unfinished. A later resume offers it again."""
+        with self._state.changed:
+            self._state.wishes.skip = True
+
+    def repeat_scan(self, position: str | None = None) -> None:
+        """Measure a position again, by default the latest. Its scans move to scans/superseded."""
+        with self._state.changed:
+            self._state.wishes.repeats.append(position)
+
+    def add_position(self, position: Position) -> None:
+        """Measure one more position, after those that are planned."""
+        with self._state.changed:
+            self._state.wishes.additions.append(position)
+
+    @property
+    def paused(self) -> bool:
+        return self._state.paused
+
+    @property
+    def stopping(self) -> bool:
+        return self._state.stopping
+
+
+def control_state(control: RunControl) -> ControlState:
+    return control._state  # noqa: SLF001

@@ -7,13 +7,13 @@ import time
 from dataclasses import asdict
 from typing import Any
 
-from chansounder.acquisition._bench._control import RunControl
+from chansounder.acquisition._bench._control import RunControl, control_state
 from chansounder.acquisition._bench._operator import Request
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.instruments import DriverContext
 from chansounder.instruments._internal import ConnectedOptions
 from chansounder.storage import Motion
-from chansounder.storage._sessions._motion import motion_from_degrees
+from chansounder.storage._internal import motion_from_degrees
 
 # On Windows, a sleep that can be ended early overshoots by up to 16 ms.
 _COARSE_S = 0.02
@@ -36,7 +36,7 @@ class Environment:
         return time.perf_counter()
 
     def sleep(self, seconds: float) -> None:
-        self._control._sleep(seconds)
+        control_state(self._control).sleep(seconds)
 
     def pause(self, seconds: float) -> None:
         """A short sleep that an emergency stop does not end, since stopping needs it too."""
@@ -45,7 +45,7 @@ class Environment:
     def wait(self, seconds: float) -> None:
         """A sleep that ends on time."""
         until_s = time.perf_counter() + seconds
-        self._control._sleep(max(seconds - _COARSE_S, 0))
+        control_state(self._control).sleep(max(seconds - _COARSE_S, 0))
         time.sleep(max(until_s - time.perf_counter(), 0))
 
     def keep_time(self, strictly: bool) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder._phase_modes import PhaseModes
+from chansounder._internal import PhaseModes
 from chansounder.acquisition._bench._angle_fit import AngleFit, Reading
 from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._bench._sweeper import Traces

@@ -4,11 +4,11 @@ import math
 import warnings
 
 from chansounder import ChansounderWarning, InputError
-from chansounder._settings import suggest
+from chansounder._internal import suggest
 from chansounder.acquisition._bench._axis import Axis
 from chansounder.acquisition._bench._guard import guarded
 from chansounder.acquisition._bench._rig import connected_rig
-from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._campaign import Campaign, settings_of
 from chansounder.instruments import PositionerOptions
 
 
@@ -21,7 +21,7 @@ def jog_axis(
     to_rad: float | None = None,
 ) -> float:
     """Home, zero and move a positioner, in that order. Returns its angle, on its own scale."""
-    positioners = list(campaign._table.of_kind(PositionerOptions))
+    positioners = list(settings_of(campaign).of_kind(PositionerOptions))
     if name not in positioners:
         raise InputError(f"There is no positioner {name!r}. {suggest(name, positioners)}")
     with connected_rig(campaign, only=name) as rig:

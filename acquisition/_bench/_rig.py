@@ -9,12 +9,12 @@ from typing import Any, TextIO
 
 from chansounder import InputError, InstrumentError
 from chansounder.acquisition._bench._axis import Axis
-from chansounder.acquisition._bench._control import RunControl
+from chansounder.acquisition._bench._control import RunControl, control_state
 from chansounder.acquisition._bench._environment import Environment, find_environment
 from chansounder.acquisition._bench._ledger import remember_angle, remembered_angle, reserved
 from chansounder.acquisition._bench._stopping import Stop, stop_all
 from chansounder.acquisition._bench._sweeper import Sweeper
-from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._campaign import Campaign, plan_of, settings_of
 from chansounder.acquisition._campaign._plan import PlannedAxis
 from chansounder.instruments import (
     AnalyserOptions,
@@ -32,7 +32,7 @@ class Rig:
     def __init__(
         self, campaign: Campaign, wiring: Wiring, world: Environment, control: RunControl
     ) -> None:
-        table = self._table = campaign._table
+        table = self._table = settings_of(campaign)
         self.wiring, self.world, self.control = wiring, world, control
         self.drivers: dict[str, Any] = {
             name: load_driver(options.driver)(options, DriverContext(name, wiring))
@@ -42,7 +42,7 @@ class Rig:
         self.sources = [*table.of_kind(GeneratorOptions), *table.of_kind(AnalyserOptions)]
         generator = self.drivers[self.sources[0]] if table.generator else None
         self.sweeper = Sweeper(table, self.drivers[self.sources[-1]], generator, world, wiring.note)
-        planned = {axis.instrument: axis for axis in campaign._plan.axes}
+        planned = {axis.instrument: axis for axis in plan_of(campaign).axes}
         self.all_axes = {
             name: Axis(
                 planned.get(name) or PlannedAxis(name, "", options), self.drivers[name], world
@@ -170,9 +170,9 @@ def open_rig(
     only: str | None = None,
 ) -> Iterator[Rig]:
     """A rig whose instruments, or only one, are reserved, and not yet connected."""
-    control, table = control or RunControl(), campaign._table
-    with control._heeding_signals(), ExitStack() as stack:
-        wiring = Wiring(checkpoint=control._raise_in_emergency)
+    control, table = control or RunControl(), settings_of(campaign)
+    with control_state(control).heeding_signals(), ExitStack() as stack:
+        wiring = Wiring(checkpoint=control_state(control).raise_in_emergency)
         addresses = {n: address for n, address in table.addresses.items() if only in (None, n)}
         for name in stack.enter_context(reserved(addresses)):
             wiring.note(f"Instrument {name!r} could not be reserved. Start no second run on it.")

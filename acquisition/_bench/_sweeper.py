@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import InstrumentError
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.acquisition._bench._environment import Environment
 from chansounder.acquisition._bench._sweep_timer import SweepTimer
 from chansounder.acquisition._campaign._ignored import is_left_uncalibrated

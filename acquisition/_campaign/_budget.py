@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from chansounder._arrays import IntArray
-from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder._internal import IntArray
+from chansounder.acquisition._campaign._campaign import Campaign, plan_of, settings_of
 from chansounder.acquisition._campaign._passes import (
     Travel,
     list_passes,
@@ -13,7 +13,8 @@ from chansounder.acquisition._campaign._passes import (
 )
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import BandTable
-from chansounder.storage._sessions._scan_file import stored_bytes
+from chansounder.instruments._internal import exchange_time_s
+from chansounder.storage._internal import stored_bytes
 
 # Together these give the 1.844 s that Cai et al. report for 2000 points at 1 kHz.
 _IF_PERIODS = 0.9
@@ -35,10 +36,10 @@ def sweep_time_s(table: CampaignTable, band: BandTable) -> float:
 
 def stepped_duration_s(campaign: Campaign) -> float:
     """From positioners at zero, without the operator's steps."""
-    table, plan = campaign._table, campaign._plan
+    table, plan = settings_of(campaign), plan_of(campaign)
     every_band_s = sum(sweep_time_s(table, band) + _EXCHANGE_S for band in table.bands)
     # After each sweep every axis is read; a move adds its order and the reading at its end.
-    exchanges_s = [axis.options._exchange_s for axis in plan.axes]
+    exchanges_s = [exchange_time_s(axis.options) for axis in plan.axes]
     every_band_s += len(table.bands) * sum(exchanges_s)
     stops = plan.controller_deg[plan.order]
     turns = len(campaign.positions) * (1 if table.scan.bands_in_one_turn else len(table.bands))
@@ -57,13 +58,13 @@ def stepped_duration_s(campaign: Campaign) -> float:
 
 def planned_travel(campaign: Campaign, band: BandTable, rows: IntArray) -> Travel:
     """Before the sweep time has been measured. Reading out costs a few exchanges."""
-    plan, cycle_s = campaign._plan, sweep_time_s(campaign._table, band) + 3 * _EXCHANGE_S
+    plan, cycle_s = plan_of(campaign), sweep_time_s(settings_of(campaign), band) + 3 * _EXCHANGE_S
     return Travel.paced(plan.axes[0].options, step_deg(plan, rows), cycle_s)
 
 
 def continuous_duration_s(campaign: Campaign) -> float:
     """Likewise, with a turn for each band."""
-    table, plan, positions = campaign._table, campaign._plan, len(campaign.positions)
+    table, plan, positions = settings_of(campaign), plan_of(campaign), len(campaign.positions)
     references = table.calibration.kind == "back-to-back" or table.link is not None
     total_s = 0.0
     for band in table.bands:
@@ -95,4 +96,4 @@ def continuous_duration_s(campaign: Campaign) -> float:
 
 def disk_bytes(campaign: Campaign, band: BandTable) -> int:
     """One scan file."""
-    return stored_bytes(len(campaign._plan), band.points, 2 if campaign._table.link else 1)
+    return stored_bytes(len(plan_of(campaign)), band.points, 2 if settings_of(campaign).link else 1)

@@ -9,15 +9,13 @@ from typing import Any
 from pydantic_core import PydanticCustomError
 
 from chansounder import Antenna, Band, GaussianPattern, Geometry, Position
-from chansounder._settings import Location
+from chansounder._internal import Location
 from chansounder.acquisition._campaign._editing import edit_text
 from chansounder.acquisition._campaign._plan import ScanPlan, plan_scan
 from chansounder.acquisition._campaign._route import list_positions
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import EVERY_BAND, AntennaTable, for_band
-from chansounder.storage._disk._durable import new_file
-from chansounder.storage._text._decoding import read_text
-from chansounder.storage._text._toml import SettingsError, parse_toml, validate
+from chansounder.storage._internal import SettingsError, new_file, parse_toml, read_text, validate
 
 
 @dataclass(frozen=True)
@@ -98,6 +96,25 @@ class Campaign:
         )
 
 
+# Functions and not properties, so that the schema and the plan stay out of the public interface.
+def settings_of(campaign: Campaign) -> CampaignTable:
+    """The validated tables of the campaign's file."""
+    return campaign._table  # noqa: SLF001
+
+
+def plan_of(campaign: Campaign) -> ScanPlan:
+    """The steps of each scan."""
+    return campaign._plan  # noqa: SLF001
+
+
+def rehearsal_of(campaign: Campaign) -> Rehearsal | None:
+    return campaign._rehearsal  # noqa: SLF001
+
+
+def as_rehearsal(campaign: Campaign, rehearsal: Rehearsal) -> Campaign:
+    return replace(campaign, _rehearsal=rehearsal)
+
+
 def load_campaign(path: str | Path) -> Campaign:
     """Read and validate a campaign file."""
     path = Path(path)
@@ -121,7 +138,7 @@ def parse_campaign(text: str, folder: Path, source: str) -> Campaign:
 
 def named_files(campaign: Campaign) -> Iterator[tuple[Location, Path]]:
     """Each key that names a file, with that file."""
-    table = campaign._table
+    table = settings_of(campaign)
     for location, values in table.per_band_values():
         if location[-1] in ("path", "pattern"):
             for band, name in values.items():

@@ -3,10 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from chansounder._phase_modes import NOTABLE_ERROR, RUINOUS_ERROR, PhaseModes
-from chansounder._units import power_to_db
+from chansounder._internal import NOTABLE_ERROR, RUINOUS_ERROR, PhaseModes, power_to_db
 from chansounder.acquisition._campaign._budget import planned_travel, sweep_time_s
-from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._campaign import Campaign, plan_of, settings_of
 from chansounder.acquisition._campaign._passes import Travel, list_passes, reachable
 from chansounder.acquisition._campaign._schema_parts import BandTable
 
@@ -17,7 +16,7 @@ _JITTER_S = 0.005
 def too_coarse(campaign: Campaign, limit: float = RUINOUS_ERROR) -> Iterator[str]:
     """By default, the bands whose sweeps processing could not put on a grid."""
     for band, modes, travel in _bands(campaign):
-        turn_deg = travel.speed_deg_s * sweep_time_s(campaign._table, band)
+        turn_deg = travel.speed_deg_s * sweep_time_s(settings_of(campaign), band)
         error = modes.aliasing(math.radians(abs(travel.step_deg)), math.radians(turn_deg))
         if error > limit:
             refused = ", so `run` refuses it" * (error > RUINOUS_ERROR)
@@ -31,7 +30,7 @@ def too_coarse(campaign: Campaign, limit: float = RUINOUS_ERROR) -> Iterator[str
 
 def motion_warnings(campaign: Campaign) -> Iterator[str]:
     yield from too_coarse(campaign, NOTABLE_ERROR)
-    plan = campaign._plan
+    plan = plan_of(campaign)
     for band, modes, travel in _bands(campaign):
         if (
             error := modes.angle_error(math.radians(travel.speed_deg_s * _JITTER_S))
@@ -50,12 +49,14 @@ def motion_warnings(campaign: Campaign) -> Iterator[str]:
                 f"Band {band.name!r}: only {moving} of {len(plan)} sweeps can be taken in motion, "
                 f"since the run-up needs {travel.run_up_deg:.3g} deg. Widen limits_deg."
             )
-    if campaign._table.scan.motion == "continuous" and not list_passes(plan):
+    if settings_of(campaign).scan.motion == "continuous" and not list_passes(plan):
         yield "The scan has too few azimuths in a row for continuous motion, and will be stepped."
 
 
 def _bands(campaign: Campaign) -> Iterator[tuple[BandTable, PhaseModes, Travel]]:
-    if campaign._table.scan.motion == "continuous" and (passes := list_passes(campaign._plan)):
-        for band in campaign._table.bands:
+    if settings_of(campaign).scan.motion == "continuous" and (
+        passes := list_passes(plan_of(campaign))
+    ):
+        for band in settings_of(campaign).bands:
             modes = PhaseModes.of(campaign.geometry(band.name), band.band.stop_hz)
             yield band, modes, planned_travel(campaign, band, passes[0])

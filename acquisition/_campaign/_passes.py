@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder._arrays import FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray
 from chansounder.acquisition._campaign._plan import ScanPlan
 from chansounder.instruments import PositionerOptions, load_driver
 

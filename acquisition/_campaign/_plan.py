@@ -8,9 +8,7 @@ from itertools import permutations
 import numpy as np
 
 from chansounder import Pointing
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._settings import Location, key_error, suggest
-from chansounder._units import wrap_azimuth
+from chansounder._internal import FloatArray, IntArray, Location, key_error, suggest, wrap_azimuth
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import MAX_SWEEPS, ScanTable
 from chansounder.instruments import PositionerOptions

@@ -4,7 +4,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from chansounder import InputError
-from chansounder._settings import suggest
+from chansounder._internal import suggest
 from chansounder.acquisition._campaign._campaign import Campaign, parse_campaign
 
 _FOLDER = files("chansounder.acquisition._campaign") / "_preset_files"

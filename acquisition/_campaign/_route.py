@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 
 from chansounder import Position
-from chansounder._settings import key_error
+from chansounder._internal import key_error
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import MAX_POSITIONS
-from chansounder.storage._disk._names import scan_file_name
+from chansounder.storage._internal import scan_file_name
 
 
 def list_positions(table: CampaignTable) -> tuple[Position, ...]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import Field, PlainValidator, PositiveFloat, model_validator
 
 from chansounder import InputError
-from chansounder._settings import Location, Table, key_error, suggest
+from chansounder._internal import Location, Table, key_error, suggest
 from chansounder.acquisition._campaign._schema_parts import (
     EVERY_BAND,
     MAX_POSITIONS,

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from chansounder._settings import Table, key_error
+from chansounder._internal import Table, key_error
 
 Level = Annotated[float, Field(le=0, allow_inf_nan=True)]
 """In dB, where -inf means that there is none."""

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
 from chansounder import Band
-from chansounder._settings import Table, key_error
+from chansounder._internal import Table, key_error
 
 MAX_POINTS = 1_000_000
 MAX_SWEEPS = 1_000_000

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from chansounder._settings import Table, key_error
+from chansounder._internal import Table, key_error
 from chansounder.acquisition._campaign._schema_flaws import Flaws
 from chansounder.acquisition._campaign._schema_parts import Name, Text
 

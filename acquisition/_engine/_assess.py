@@ -6,8 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from chansounder import Quality
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._units import power_to_db
+from chansounder._internal import ComplexArray, FloatArray, power_to_db
 from chansounder.acquisition._bench._sweeper import Traces
 from chansounder.acquisition._campaign._schema_run import QualityTable
 from chansounder.acquisition._engine._references import Reference

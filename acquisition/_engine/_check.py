@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Aperture, GaussianPattern, Geometry
-from chansounder._antenna import Pattern
+from chansounder._internal import Pattern
 from chansounder.acquisition._bench._limits import beyond_limits, nominal_limits
 from chansounder.acquisition._bench._rig import Rig, connected_rig
 from chansounder.acquisition._campaign._budget import (
@@ -17,13 +17,13 @@ from chansounder.acquisition._campaign._budget import (
     stepped_duration_s,
     sweep_time_s,
 )
-from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._campaign import Campaign, plan_of, settings_of
 from chansounder.acquisition._campaign._continuous_checks import motion_warnings
 from chansounder.acquisition._campaign._ignored import ignored_settings, preset_warnings
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._references import reference_from_file
 from chansounder.instruments import Limits
-from chansounder.storage._notes import listed
+from chansounder.storage._internal import listed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +72,7 @@ def check_campaign(
     campaign: Campaign, *, connect: bool = False, transcript: str | Path | None = None
 ) -> CampaignCheck:
     """Work out a campaign's figures and warnings. Connecting moves nothing and turns no RF on."""
-    table = campaign._table
+    table = settings_of(campaign)
     identities: dict[str, str] = {}
     limits = nominal_limits(table)
     read_named_files(campaign)
@@ -92,8 +92,8 @@ def check_campaign(
     continuous, stepped_s = table.scan.motion == "continuous", stepped_duration_s(campaign)
     return CampaignCheck(
         positions=len(campaign.positions),
-        sweeps_per_scan=len(campaign._plan),
-        sweeps=len(campaign._plan) * len(campaign.positions) * len(table.bands),
+        sweeps_per_scan=len(plan_of(campaign)),
+        sweeps=len(plan_of(campaign)) * len(campaign.positions) * len(table.bands),
         duration_s=continuous_duration_s(campaign) if continuous else stepped_s,
         stepped_duration_s=stepped_s if continuous else None,
         disk_bytes=len(campaign.positions) * sum(disk_bytes(campaign, b) for b in table.bands),
@@ -108,7 +108,7 @@ def read_named_files(campaign: Campaign) -> None:
     """So that a bad pattern or calibration file is refused before anything moves."""
     for band in campaign.bands:
         campaign.geometry(band.name)
-        if campaign._table.calibration.kind == "file":
+        if settings_of(campaign).calibration.kind == "file":
             reference_from_file(campaign, band)
 
 
@@ -119,7 +119,7 @@ def _doubts(rig: Rig) -> Iterator[str]:
 
 
 def _figures(campaign: Campaign, table: BandTable, geometry: Geometry) -> BandFigures:
-    band, plan = table.band, campaign._plan
+    band, plan = table.band, plan_of(campaign)
     wavelength_m = SPEED_OF_LIGHT / band.stop_hz
     spacing_m = aperture_m = None
     aperture = Aperture.of(geometry)
@@ -129,8 +129,8 @@ def _figures(campaign: Campaign, table: BandTable, geometry: Geometry) -> BandFi
     elif aperture.resolves_by_beam:
         aperture_m = 1.2 * wavelength_m / _beam_width_rad(geometry.antenna.pattern, "azimuth")
     bandwidth_db = 10 * math.log10(table.if_bandwidth_hz / table.averages)
-    range_db = table.power_dbm - campaign._table.analyser.noise_floor_dbm_hz - bandwidth_db
-    combined = len(plan) if aperture.resolves_by_phase else campaign._table.scan.repeats
+    range_db = table.power_dbm - settings_of(campaign).analyser.noise_floor_dbm_hz - bandwidth_db
+    combined = len(plan) if aperture.resolves_by_phase else settings_of(campaign).scan.repeats
     snr_db = None
     if farthest_m := _farthest_m(campaign):
         gains_db = geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi
@@ -138,7 +138,7 @@ def _figures(campaign: Campaign, table: BandTable, geometry: Geometry) -> BandFi
     return BandFigures(
         band=band.name,
         points=band.points,
-        sweep_time_s=sweep_time_s(campaign._table, table),
+        sweep_time_s=sweep_time_s(settings_of(campaign), table),
         delay_resolution_s=band.delay_resolution_s,
         unambiguous_range_m=SPEED_OF_LIGHT * band.max_delay_s,
         element_spacing_m=spacing_m,
@@ -163,7 +163,7 @@ def _beam_width_rad(pattern: Pattern, plane: str) -> float:
 
 
 def _room_warnings(campaign: Campaign) -> Iterator[str]:
-    if (room_m := campaign._table.room_m) is None:
+    if (room_m := settings_of(campaign).room_m) is None:
         return
     for end, antenna in (("tx_m", "transmitter"), ("rx_m", "receiver")):
         outside = [
@@ -183,13 +183,15 @@ def _room_warnings(campaign: Campaign) -> Iterator[str]:
 def _band_warnings(campaign: Campaign, table: BandTable, figures: BandFigures) -> Iterator[str]:
     half_wavelength_m = SPEED_OF_LIGHT / table.band.stop_hz / 2
     if (spacing_m := figures.element_spacing_m) and spacing_m > half_wavelength_m:
-        needed = math.ceil(math.pi * 2 * (campaign._table.scan.radius_m or 0) / half_wavelength_m)
+        needed = math.ceil(
+            math.pi * 2 * (settings_of(campaign).scan.radius_m or 0) / half_wavelength_m
+        )
         yield (
             f"Band {table.name!r}: the element spacing, {spacing_m * 1e3:.1f} mm, is above half a "
             f"wavelength, {half_wavelength_m * 1e3:.1f} mm, which raises grating lobes. "
             f"Use {needed} elements or more, or a smaller radius."
         )
-    room_m = max(math.hypot(*(campaign._table.room_m or (0,))), _farthest_m(campaign))
+    room_m = max(math.hypot(*(settings_of(campaign).room_m or (0,))), _farthest_m(campaign))
     if figures.unambiguous_range_m < 2 * room_m:
         needed = math.ceil(2 * room_m * table.band.bandwidth_hz / SPEED_OF_LIGHT) + 1
         yield (
@@ -210,7 +212,9 @@ def _band_warnings(campaign: Campaign, table: BandTable, figures: BandFigures) -
 def _step_warnings(campaign: Campaign, geometry: Geometry) -> Iterator[str]:
     if not Aperture.of(geometry).resolves_by_beam:
         return
-    for axis, angles in zip(campaign._plan.axes, campaign._plan.controller_deg.T, strict=True):
+    for axis, angles in zip(
+        plan_of(campaign).axes, plan_of(campaign).controller_deg.T, strict=True
+    ):
         antenna = geometry.far_antenna if "departure" in axis.role else geometry.antenna
         plane = "azimuth" if "azimuth" in axis.role else "elevation"
         beam_deg = math.degrees(_beam_width_rad(antenna.pattern, plane))

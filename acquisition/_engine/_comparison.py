@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
-from chansounder._units import power_to_db
+from chansounder._internal import ComplexArray, FloatArray, IntArray, power_to_db
 from chansounder.acquisition._campaign._plan import ScanPlan
 from chansounder.acquisition._engine._assess import impulse_response, peak_and_noise
 

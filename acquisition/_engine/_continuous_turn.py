@@ -12,9 +12,7 @@ from itertools import takewhile
 import numpy as np
 
 from chansounder import InstrumentError
-from chansounder._phase_modes import NOTABLE_ERROR, PhaseModes
-from chansounder._units import power_to_db, wrap_angle
-from chansounder._words import counted
+from chansounder._internal import NOTABLE_ERROR, PhaseModes, counted, power_to_db, wrap_angle
 from chansounder.acquisition._bench._flight import Flight, MovingSweep
 from chansounder.acquisition._campaign._passes import (
     FEWEST_ROWS,

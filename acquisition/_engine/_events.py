@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from chansounder import Geometry, Pointing, Position, Quality
-from chansounder._arrays import BoolArray, ComplexArray, FloatArray
+from chansounder._internal import BoolArray, ComplexArray, FloatArray
 from chansounder.storage import Session
 
 

@@ -12,12 +12,11 @@ from chansounder.acquisition._bench._axis import STILL_DEG, Axis
 from chansounder.acquisition._bench._ledger import remembered_angle
 from chansounder.acquisition._bench._operator import Request
 from chansounder.acquisition._bench._rig import Rig
-from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._campaign import Campaign, plan_of, settings_of
 from chansounder.acquisition._engine._comparison import closing_rows
 from chansounder.acquisition._engine._steps import Run
 from chansounder.storage import Session
-from chansounder.storage._disk._durable import new_file
-from chansounder.storage._sessions._scan_file import open_scan_file
+from chansounder.storage._internal import new_file, open_scan_file
 
 _PARKED = "positioners.json"
 
@@ -110,7 +109,7 @@ def is_unparked(session: Session) -> bool:
 
 def last_angles(campaign: Campaign, session: Session) -> dict[str, float]:
     """Where the last run left each axis; after a kill, where it took its last sweep."""
-    plan, rows = campaign._plan, dict[float, int]()
+    plan, rows = plan_of(campaign), dict[float, int]()
     for position in campaign.positions:
         for band in campaign.bands:
             if not (path := session.scan_path(position.name, band.name)).exists():
@@ -119,7 +118,7 @@ def last_angles(campaign: Campaign, session: Session) -> dict[str, float]:
                 time_s = np.where(file["done"][()], file["time_s"][()], 0)
                 last = [int(time_s.argmax())]
                 if np.isfinite(file["closing/change_db"][0]):
-                    least_db = campaign._table.quality.min_snr_db
+                    least_db = settings_of(campaign).quality.min_snr_db
                     chosen = closing_rows(plan, file["snr_db"][()], least_db)
                     last = chosen if "closing/row" in file else plan.order[:1].tolist()
             if time_s.any() and last:

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from chansounder import InputError, OmniPattern, Pointing, Position, Quality
-from chansounder._arrays import ComplexArray
-from chansounder._quality import UNUSABLE
+from chansounder._internal import UNUSABLE, ComplexArray
 from chansounder.acquisition._bench._sweeper import Traces, same_axis
+from chansounder.acquisition._campaign._campaign import plan_of, settings_of
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._assess import Assessor, Verdict
 from chansounder.acquisition._engine._calibration import reference_for
@@ -19,16 +19,17 @@ from chansounder.acquisition._engine._references import Reference, read_referenc
 from chansounder.acquisition._engine._steps import Run
 from chansounder.instruments import SweepSetup
 from chansounder.storage import Motion, Scan, read_scan
-from chansounder.storage._disk._durable import write_failure
-from chansounder.storage._sessions._motion import MOTION_COLUMNS, motion_from_degrees
-from chansounder.storage._sessions._scan_file import (
+from chansounder.storage._internal import (
+    MOTION_COLUMNS,
+    ScanWriter,
     motion_datasets,
+    motion_from_degrees,
     open_scan_file,
     pointing_in_degrees,
     read_motion,
+    write_failure,
     write_scan,
 )
-from chansounder.storage._sessions._scan_writer import ScanWriter
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class OpenScan:
         reference = run.wait_for_file(partial(read_reference, self.path))
         if not same_axis(reference.frequency_hz, setup.frequency_hz):
             raise InputError(f"{self.path} has other frequencies than its band. Move it away.")
-        quality = run.campaign._table.quality
+        quality = settings_of(run.campaign).quality
         self.assessor = Assessor(quality, band.power_dbm, reference, run.rig.new_link())
         self.writer = run.wait_for_file(partial(ScanWriter, self.path))
         self.warned = Quality(0)
@@ -68,9 +69,9 @@ class OpenScan:
                 band=band.name,
                 frequency_hz=reference.frequency_hz,
                 geometry=self._geometry,
-                commanded=run.campaign._plan.commanded,
+                commanded=plan_of(run.campaign).commanded,
                 done=self.writer.done.copy(),
-                continuous=run.campaign._table.scan.motion == "continuous",
+                continuous=settings_of(run.campaign).scan.motion == "continuous",
             )
         )
 
@@ -135,7 +136,7 @@ class OpenScan:
 
     def _create(self, setup: SweepSetup, reference: Reference, order: int) -> None:
         campaign = self._run.campaign
-        plan, table = campaign._plan, campaign._table
+        plan, table = plan_of(campaign), settings_of(campaign)
         empty = np.broadcast_to(np.zeros(1, complex), (len(plan), len(setup.frequency_hz)))
         unknown = dict.fromkeys(MOTION_COLUMNS, np.full(len(plan), np.nan))
         motion = motion_from_degrees(unknown, setup.frequency_hz[[0, -1]], self.band.averages)

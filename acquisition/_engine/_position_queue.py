@@ -4,18 +4,17 @@ import time
 from collections import deque
 
 from chansounder import InputError, Position
-from chansounder._settings import suggest
-from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder._internal import suggest
+from chansounder.acquisition._campaign._campaign import Campaign, plan_of
 from chansounder.storage import Session
-from chansounder.storage._disk._durable import FileInUseError
-from chansounder.storage._sessions._scan_file import summarise_scan
+from chansounder.storage._internal import FileInUseError, summarise_scan
 
 
 class PositionQueue:
     def __init__(self, campaign: Campaign, session: Session) -> None:
         self.positions = list(campaign.positions)
         self._bands = [band.name for band in campaign.bands]
-        self._per_position = len(campaign._plan) * len(self._bands)
+        self._per_position = len(plan_of(campaign)) * len(self._bands)
         self._done = {position.name: self._count(session, position) for position in self.positions}
         self.sweeps_done = sum(self._done.values())
         self.to_replace: set[str] = set()

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import ChansounderError, Quality
-from chansounder._arrays import ComplexArray
-from chansounder._quality import UNUSABLE
+from chansounder._internal import UNUSABLE, ComplexArray
+from chansounder.acquisition._bench._control import control_state
+from chansounder.acquisition._campaign._campaign import plan_of, settings_of
 from chansounder.acquisition._engine._assess import COLLAPSE_DB
 from chansounder.acquisition._engine._comparison import (
     Comparison,
@@ -32,7 +33,7 @@ class ChannelChangedError(ChansounderError):
 class Rechecks:
     def __init__(self, run: Run, scans: Sequence[OpenScan], take: Callable[..., Measured]) -> None:
         self._run, self._scans, self._take = run, scans, take
-        self._plan, self._table = run.campaign._plan, run.campaign._table
+        self._plan, self._table = plan_of(run.campaign), settings_of(run.campaign)
 
     def check_signal(self, scan: OpenScan) -> None:
         """A horn may face nothing for long; a strong row tells that from a dead transmitter."""
@@ -52,7 +53,7 @@ class Rechecks:
         pairs: dict[int, tuple[ComplexArray, Measured]] = {}
         changed = []
         for row in telling_rows(self._plan, scan.snr_db):
-            self._run.control._raise_if_stopping()
+            control_state(self._run.control).raise_if_stopping()
             stored, measured = scan.stored_response(row), self._take(scan, row, may_fade=True)
             if stored is None or measured.flags & UNUSABLE:
                 continue

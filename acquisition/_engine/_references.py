@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import Band, InputError, Pointing, Position
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.acquisition._bench._sweeper import same_axis
-from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._campaign import Campaign, settings_of
 from chansounder.acquisition._campaign._schema_parts import for_band
 from chansounder.storage import Calibration, Scan, read_scan
-from chansounder.storage._disk._names import safe_file_name
-from chansounder.storage._sessions._scan_file import write_scan
+from chansounder.storage._internal import safe_file_name, write_scan
 
 REFERENCE_FOLDER = "calibration"
 
@@ -52,7 +51,7 @@ def read_reference(path: Path) -> Reference:
 
 def reference_from_file(campaign: Campaign, band: Band) -> Reference:
     """What `[calibration] kind = "file"` names for this band."""
-    table = campaign._table.calibration
+    table = settings_of(campaign).calibration
     path = campaign.folder / str(for_band(table.path, band.name))
     if path.is_dir():
         path = reference_path(path, band.name)
@@ -61,7 +60,7 @@ def reference_from_file(campaign: Campaign, band: Band) -> Reference:
     if path.suffix.lower() == ".h5":
         reference = read_reference(path)
     else:
-        from chansounder.storage._readers._sweep import read_sweep
+        from chansounder.storage._internal import read_sweep
 
         frequency_hz, through = read_sweep(path)
         reference = Reference(frequency_hz, Calibration(through))
@@ -78,5 +77,5 @@ def reference_from_file(campaign: Campaign, band: Band) -> Reference:
         )
     if table.attenuation_db is not None:
         calibration = replace(calibration, attenuation_db=table.attenuation_db)
-    feedback = reference.feedback if campaign._table.link else None
+    feedback = reference.feedback if settings_of(campaign).link else None
     return Reference(band.frequency_hz, calibration, feedback)

@@ -13,7 +13,12 @@ from chansounder.acquisition._bench._operator import Operator
 from chansounder.acquisition._bench._rig import Rig, connected_rig
 from chansounder.acquisition._bench._stopping import UnsafeError
 from chansounder.acquisition._campaign._budget import disk_bytes
-from chansounder.acquisition._campaign._campaign import Campaign, load_campaign
+from chansounder.acquisition._campaign._campaign import (
+    Campaign,
+    load_campaign,
+    plan_of,
+    settings_of,
+)
 from chansounder.acquisition._campaign._continuous_checks import too_coarse
 from chansounder.acquisition._campaign._ignored import ignored_settings, preset_warnings
 from chansounder.acquisition._engine._calibration import needs_cabling
@@ -87,7 +92,7 @@ def resume_session(
     """
     opened, control = open_session(session), control or RunControl()
     state = read_state(opened)
-    if state.simulated and (campaign is None or campaign._table.bench is None):
+    if state.simulated and (campaign is None or settings_of(campaign).bench is None):
         raise InputError(
             f"{opened.path} was simulated, and real sweeps must not join it. "
             "Resume it on SimulatedBench.for_session(session)."
@@ -96,7 +101,11 @@ def resume_session(
         stored = load_campaign(opened.campaign_path)
         campaign = campaign or stored
         require_same_plan(state, campaign, stored)
-        if campaign._table.bench is not None and not state.simulated and not stored._table.bench:
+        if (
+            settings_of(campaign).bench is not None
+            and not state.simulated
+            and not settings_of(stored).bench
+        ):
             raise InputError(f"{opened.path} is real, and simulated sweeps must not join it.")
         queue = PositionQueue(campaign, opened)
         for name in reversed(list(repeat)):
@@ -130,7 +139,7 @@ def _preflight(
     needed = sum(
         disk_bytes(campaign, band)
         for position in queue.waiting
-        for band in campaign._table.bands
+        for band in settings_of(campaign).bands
         if position.name in queue.to_replace
         or not session.scan_path(position.name, band.name).exists()
     )
@@ -145,7 +154,7 @@ def _preflight(
 
 
 def _is_attended(campaign: Campaign, operator: Operator | None) -> bool:
-    return operator is not None or campaign._table.bench is not None
+    return operator is not None or settings_of(campaign).bench is not None
 
 
 def _chores(
@@ -155,7 +164,7 @@ def _chores(
         yield "change the cables for the back-to-back calibration"
     if (position := queue.first_carry()) is not None:
         yield f"carry the antenna to position {position.name!r}"
-    for axis in campaign._plan.axes:
+    for axis in plan_of(campaign).axes:
         if getattr(load_driver(axis.options.driver), "NEEDS_HANDS", False):
             yield f"turn {axis.instrument!r}"
         if axis.instrument in lost and not axis.options.home_after_reset:
@@ -168,7 +177,7 @@ def _ready_rig(
 ) -> Iterator[Rig]:
     try:
         with connected_rig(campaign, control, transcript) as rig:
-            for problem in beyond_limits(campaign._table, rig.limits()):
+            for problem in beyond_limits(settings_of(campaign), rig.limits()):
                 raise InputError(problem)
             yield rig
     except Stopped:
@@ -230,7 +239,7 @@ def _conduct(run: Run, queue: PositionQueue, doubts: list[Doubt], warnings: list
 
 
 def _start(run: Run, queue: PositionQueue, warnings: list[str]) -> None:
-    rig, table = run.rig, run.campaign._table
+    rig, table = run.rig, settings_of(run.campaign)
     done, total = queue.sweeps_done, queue.sweeps_total
     run.announce(
         RunStarted(

@@ -4,7 +4,9 @@ from contextlib import ExitStack
 from functools import partial
 
 from chansounder import InputError, Position
+from chansounder.acquisition._bench._control import control_state
 from chansounder.acquisition._bench._operator import Request
+from chansounder.acquisition._campaign._campaign import settings_of
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._calibration import calibrate_back_to_back, needs_cabling
 from chansounder.acquisition._engine._continuous_turn import ContinuousTurn
@@ -14,7 +16,7 @@ from chansounder.acquisition._engine._position_queue import PositionQueue
 from chansounder.acquisition._engine._session_folder import append_position, set_aside
 from chansounder.acquisition._engine._steps import Run
 from chansounder.acquisition._engine._turn import Turn
-from chansounder.storage._sessions._scan_file import summarise_scan
+from chansounder.storage._internal import summarise_scan
 
 
 class Scheduler:
@@ -22,7 +24,9 @@ class Scheduler:
         self._run, self._queue = run, queue
         self._current: Position | None = None
         self._started = False
-        self._turn_class = Turn if run.campaign._table.scan.motion == "stepped" else ContinuousTurn
+        self._turn_class = (
+            Turn if settings_of(run.campaign).scan.motion == "stepped" else ContinuousTurn
+        )
 
     def measure_all(self) -> None:
         run, queue = self._run, self._queue
@@ -49,20 +53,20 @@ class Scheduler:
         if self._heed_wishes():
             return
         queue.standing_at, self._started = position, True
-        bands = run.campaign._table.bands
+        bands = settings_of(run.campaign).bands
         if position.name in queue.to_replace:
             for band in bands:
                 if (path := run.session.scan_path(position.name, band.name)).exists():
                     run.wait_for_file(partial(set_aside, path))
             queue.note_replaced(position)
         unfinished = [band for band in bands if not self._is_finished(position, band)]
-        together = run.campaign._table.scan.bands_in_one_turn and self._turn_class is Turn
+        together = settings_of(run.campaign).scan.bands_in_one_turn and self._turn_class is Turn
         for group in [unfinished] if together else [[band] for band in unfinished]:
             if not self._turn(position, group):
                 return
 
     def _turn(self, position: Position, group: list[BandTable]) -> bool:
-        bands = self._run.campaign._table.bands
+        bands = settings_of(self._run.campaign).bands
         first = self._queue.positions.index(position) * len(bands)
         with ExitStack() as stack:
             scans = []
@@ -77,7 +81,7 @@ class Scheduler:
 
     def _heed_wishes(self) -> bool:
         """Returns whether the present position is to be left."""
-        wishes, current = self._run.control._take_wishes(), self._current
+        wishes, current = control_state(self._run.control).take_wishes(), self._current
         leave = wishes.skip and current is not None
         if leave and current is not None:
             self._run.announce(Notice(message=f"Skipped {current.name}."))

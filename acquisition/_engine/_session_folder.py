@@ -13,21 +13,29 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from chansounder import InputError, Position, StorageError
-from chansounder.acquisition._campaign._campaign import Campaign, load_campaign, named_files
+from chansounder._internal import Location
+from chansounder.acquisition._campaign._campaign import (
+    Campaign,
+    load_campaign,
+    named_files,
+    rehearsal_of,
+    settings_of,
+)
 from chansounder.acquisition._campaign._editing import edit_text
 from chansounder.acquisition._engine._references import REFERENCE_FOLDER
 from chansounder.storage import Session
-from chansounder.storage._disk._durable import (
+from chansounder.storage._internal import (
+    LOCK_NAME,
     TEMPORARY_SUFFIX,
     new_file,
+    parse_toml,
     patiently,
+    read_text,
+    require_unused,
+    safe_file_name,
     sync_folder,
     write_failure,
 )
-from chansounder.storage._disk._names import safe_file_name
-from chansounder.storage._sessions._session import LOCK_NAME, require_unused
-from chansounder.storage._text._decoding import read_text
-from chansounder.storage._text._toml import Location, parse_toml
 
 _FORMAT_VERSION = 1
 
@@ -63,7 +71,7 @@ def read_state(session: Session) -> SessionState:
 
 def plan_facts(campaign: Campaign) -> dict[str, Any]:
     """The settings that decide what a row holds, by their dotted names."""
-    table = campaign._table
+    table = settings_of(campaign)
     facts: dict[str, Any] = {"calibration.kind": table.calibration.kind}
     facts["bands"] = [band.name for band in table.bands]
     for number, band in enumerate(table.bands, start=1):
@@ -117,7 +125,7 @@ def create_session(
     folder: Path, campaign: Campaign, identities: dict[str, str], transcript: str | Path | None
 ) -> Session:
     """A kill leaves a session that can be resumed, or a folder that can be used again."""
-    rehearsal = campaign._rehearsal
+    rehearsal = rehearsal_of(campaign)
     replay_of = str(rehearsal.replay_of) if rehearsal and rehearsal.replay_of else None
     state = SessionState(identities, rehearsal is not None, replay_of, plan=plan_facts(campaign))
     require_new(folder, transcript)
@@ -207,7 +215,7 @@ def append_position(session: Session, position: Position) -> Position:
     """Add to the stored campaign. Returns the position with its place along the route."""
     stored = load_campaign(session.campaign_path)
     entry = {key: value for key, value in asdict(position).items() if value not in (None, "")}
-    longer = stored.edited({("positions", len(stored._table.positions)): entry})
+    longer = stored.edited({("positions", len(settings_of(stored).positions)): entry})
     _write_text(session.campaign_path, longer.text)
     return longer.positions[-1]
 

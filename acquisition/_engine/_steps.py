@@ -7,15 +7,15 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeVar
 
 from chansounder import InstrumentError
-from chansounder.acquisition._bench._control import RunControl, Stopped
+from chansounder.acquisition._bench._control import RunControl, Stopped, control_state
 from chansounder.acquisition._bench._flight import Flight
 from chansounder.acquisition._bench._operator import Operator, Request
 from chansounder.acquisition._bench._rig import Rig
-from chansounder.acquisition._campaign._campaign import Campaign
+from chansounder.acquisition._campaign._campaign import Campaign, settings_of
 from chansounder.acquisition._engine._events import BenchUnsafe, Notice, Retrying, StateChanged
 from chansounder.acquisition._engine._log import Announcer
 from chansounder.storage import Session
-from chansounder.storage._disk._durable import FileInUseError
+from chansounder.storage._internal import FileInUseError
 
 T = TypeVar("T")
 _LONGEST_WAIT_S = 300.0
@@ -42,7 +42,7 @@ class Run:
 
     def attempt(self, step: str, action: Callable[[int], T]) -> T:
         """Call `action` with the number of retries so far, until it succeeds or they run out."""
-        allowed = self.campaign._table.recovery.retries
+        allowed = settings_of(self.campaign).recovery.retries
         for retries in range(allowed + 1):
             try:
                 if retries:
@@ -82,7 +82,7 @@ class Run:
                     self.announce.warn(f"{error} The run waits for that, for up to an hour.")
                 if time.monotonic() > deadline:
                     raise
-            self.control._raise_if_stopping()
+            control_state(self.control).raise_if_stopping()
             self.rig.world.sleep(0.5)
 
     def checkpoint(self) -> bool:
@@ -90,9 +90,9 @@ class Run:
         paused = self.control.paused and not self.control.stopping
         if paused:
             self.announce(StateChanged(state="paused"))
-            self.control._wait_while_paused()
+            control_state(self.control).wait_while_paused()
             self.begin(self.activity)
-        self.control._raise_if_stopping()
+        control_state(self.control).raise_if_stopping()
         return paused
 
     def ask(self, request: Request) -> None:
@@ -105,7 +105,7 @@ class Run:
             self.announce(StateChanged(state="waiting"))
             if self.operator(request) is False:
                 raise Stopped
-            self.control._raise_if_stopping()
+            control_state(self.control).raise_if_stopping()
             self.begin(self.activity)
         elif request.needs_hands and not self.rig.world.has_hands:
             self.announce.warn("That needs hands, and there is no operator.")
@@ -119,10 +119,10 @@ class Run:
     def _recover(self, retries: int) -> None:
         self.announce(StateChanged(state="recovering"))
         wait_s = min(
-            self.campaign._table.recovery.wait_s * 3 ** min(retries - 1, 20), _LONGEST_WAIT_S
+            settings_of(self.campaign).recovery.wait_s * 3 ** min(retries - 1, 20), _LONGEST_WAIT_S
         )
         while wait_s > 0:
-            self.control._raise_if_stopping()
+            control_state(self.control).raise_if_stopping()
             self.rig.world.sleep(min(wait_s, 0.5))
             wait_s -= 0.5
         self.rig.recover()

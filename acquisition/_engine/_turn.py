@@ -7,14 +7,15 @@ from itertools import chain, pairwise
 import numpy as np
 
 from chansounder import InstrumentError, Quality
-from chansounder._units import wrap_angle
+from chansounder._internal import wrap_angle
 from chansounder.acquisition._bench._sweeper import Traces
+from chansounder.acquisition._campaign._campaign import plan_of, settings_of
 from chansounder.acquisition._engine._events import ScanFinished, SweepStored
 from chansounder.acquisition._engine._open_scan import Measured, OpenScan
 from chansounder.acquisition._engine._position_queue import PositionQueue
 from chansounder.acquisition._engine._rechecks import Rechecks
 from chansounder.acquisition._engine._steps import Run
-from chansounder.storage._sessions._scan_file import summarise_scan
+from chansounder.storage._internal import summarise_scan
 
 _QUIET_ROWS_BETWEEN_CHECKS = 100
 
@@ -22,7 +23,7 @@ _QUIET_ROWS_BETWEEN_CHECKS = 100
 class Turn:
     def __init__(self, run: Run, queue: PositionQueue, scans: Sequence[OpenScan]) -> None:
         self._run, self._queue, self._scans = run, queue, scans
-        self._plan, self._table = run.campaign._plan, run.campaign._table
+        self._plan, self._table = plan_of(run.campaign), settings_of(run.campaign)
         self._rechecks = Rechecks(run, scans, self._take)
         self._has_repeats = bool(self._plan.repeat.any())
 

@@ -5,7 +5,9 @@ from functools import partial
 import numpy as np
 
 from chansounder.acquisition._bench._axis import Axis
+from chansounder.acquisition._campaign._campaign import plan_of, settings_of
 from chansounder.acquisition._selftest._tester import SelfTestStep, Tester, finding, timing
+from chansounder.instruments._internal import exchange_time_s
 
 _TRAVEL_DEG = 30.0
 _SPEED_ADVICE = "Put its true speed_deg_s and acceleration_deg_s2 into the campaign."
@@ -61,7 +63,7 @@ class AxisTest:
         started = clock()
         self._go(angle_deg)
         assumed_s = float(self._axis.planned.move_time_s(np.array(travel_deg)))
-        assumed_s += 1.5 * self._options._exchange_s
+        assumed_s += 1.5 * exchange_time_s(self._options)
         what = f"A move of {abs(travel_deg):.3g} deg"
         return timing(what, clock() - started, assumed_s, _SPEED_ADVICE)
 
@@ -82,7 +84,7 @@ class AxisTest:
         )
 
     def _scan_step(self) -> SelfTestStep:
-        plan, travel_deg = self._tester.campaign._plan, self._start_deg - self._far_deg
+        plan, travel_deg = plan_of(self._tester.campaign), self._start_deg - self._far_deg
         columns = [n for n, axis in enumerate(plan.axes) if axis.instrument == self.name]
         steps = np.abs(np.diff(plan.controller_deg[plan.order][:, columns].ravel()))
         if not steps.any():
@@ -108,6 +110,6 @@ class AxisTest:
     def _return(self) -> SelfTestStep:
         self._go(self._start_deg)
         error_deg = abs(self._axis.read() - self._start_deg)
-        too_far = error_deg > self._tester.campaign._table.quality.max_pointing_error_deg
+        too_far = error_deg > settings_of(self._tester.campaign).quality.max_pointing_error_deg
         advice = "Rows would be flagged for their pointing error." if too_far else None
         return finding(f"It is back, within {error_deg:.2g} deg.", advice, error_deg=error_deg)

@@ -13,7 +13,7 @@ from chansounder.gui._plots._export import export_plot
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._services import UiServices
 from chansounder.storage import write_paths
-from chansounder.storage._disk._results import new_result
+from chansounder.storage._internal import new_result
 
 
 def result_entries(

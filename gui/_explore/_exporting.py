@@ -14,9 +14,10 @@ from chansounder.gui._forms._options import OptionsForm
 from chansounder.gui._services import UiServices
 from chansounder.gui._tasks import TaskQueue, in_other_process
 from chansounder.gui._widgets import Choice, Dialog, button, column, label, row
-from chansounder.processing._export import EXPORT_FORMATS, ExportOptions, export_data
+from chansounder.processing import ExportOptions, export_data
+from chansounder.processing._internal import EXPORT_FORMATS, is_chosen
 from chansounder.storage import ScanSummary
-from chansounder.storage._disk._names import safe_file_name
+from chansounder.storage._internal import safe_file_name
 
 
 class ExportDialog(Dialog):
@@ -47,7 +48,7 @@ class ExportDialog(Dialog):
         if options is None:
             return
         known = EXPORT_FORMATS[format]
-        chosen = [scan for scan in self._scans if options._takes(scan.position.name, scan.band)]
+        chosen = [scan for scan in self._scans if is_chosen(options, scan.position.name, scan.band)]
         files = sum(scan.sweeps_done if format == "touchstone" else 1 for scan in chosen)
         suffixes = () if known.content == "Sweeps" and files > 1 else known.suffixes
         filters = ";;".join(f"{format} (*{suffix})" for suffix in suffixes) or "A new folder (*)"

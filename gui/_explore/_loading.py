@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import InputError, PathTable, Position
-from chansounder._arrays import FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray
 from chansounder.acquisition import load_campaign
-from chansounder.acquisition._internal import read_state
+from chansounder.acquisition._internal import read_state, settings_of
 from chansounder.gui._explore._route_figures import RouteFigures, route_figures
 from chansounder.gui._plots._shapes import Along, places_along
-from chansounder.processing.estimation._settings import METHODS
+from chansounder.processing._internal import METHODS
 from chansounder.processing.pipeline import ScanResult, SessionResults, load_results
 from chansounder.storage import ScanSummary, open_session
+from chansounder.storage._internal import survey_session
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ class Findings:
 
 def read_overview(path: Path) -> Overview:
     session = open_session(path)
-    summaries, damaged = session._survey()
+    summaries, damaged = survey_session(session)
     problems = list(damaged.values())
     positions = {summary.position.name: summary.position for summary in summaries}
     room_m, unfinished = None, False
@@ -70,7 +71,10 @@ def read_overview(path: Path) -> Overview:
             problems.append(str(error))
         else:
             positions = {position.name: position for position in campaign.positions} | positions
-            room_m, planned = campaign._table.room_m, len(campaign.positions) * len(campaign.bands)
+            room_m, planned = (
+                settings_of(campaign).room_m,
+                len(campaign.positions) * len(campaign.bands),
+            )
             with suppress(InputError):  # Only what `run` measured can be resumed.
                 read_state(session)
                 unfinished = sum(summary.complete for summary in summaries) < planned

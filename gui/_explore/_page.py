@@ -34,7 +34,7 @@ from chansounder.gui._widgets import (
     tooltip,
 )
 from chansounder.storage import ScanSummary
-from chansounder.storage._disk._folders import session_folder
+from chansounder.storage._internal import session_folder
 
 _VIEWS = ("Spectrum", "Room", "Statistics")
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from chansounder import ChansounderError
+from chansounder.processing._internal import Failure, Worker, explain
 from chansounder.processing.pipeline import (
     ProcessingCancelled,
     ProcessSettings,
@@ -12,8 +13,6 @@ from chansounder.processing.pipeline import (
     load_results,
     process_session,
 )
-from chansounder.processing.pipeline._failures import Failure, explain
-from chansounder.processing.pipeline._local import Worker
 
 _POLL_S = 0.1
 Problems = tuple[str, ...]

@@ -5,7 +5,7 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
 from chansounder import PathTable
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.gui._plots._plot import AZIMUTH, Quantity
 from chansounder.gui._plots._route import BouncePlan
 from chansounder.gui._plots._spectrum import AnglesPlot

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.gui._plots._shapes import Along, Curve, Series, places_along
-from chansounder.processing.analysis._scan_figures import QUANTITIES
-from chansounder.processing.estimation._result import PowerBudget
+from chansounder.processing._internal import QUANTITIES
+from chansounder.processing.estimation import PowerBudget
 from chansounder.processing.pipeline import ScanResult
 
 if TYPE_CHECKING:

@@ -50,9 +50,9 @@ from chansounder.gui._widgets import (
     scrolling_card,
     split,
 )
+from chansounder.processing._internal import spectrum_methods
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.pipeline import ScanResult
-from chansounder.processing.spectra._angles import spectrum_methods
 from chansounder.storage import ScanSummary
 
 

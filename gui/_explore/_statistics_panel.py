@@ -13,7 +13,7 @@ from chansounder.gui._plots._statistics import BudgetPlot, SeriesPlot
 from chansounder.gui._services import UiServices
 from chansounder.gui._table import Column, Table
 from chansounder.gui._widgets import Choice, column, hint, holder, label, say, scrolling_card, split
-from chansounder.processing.analysis._scan_figures import QUANTITIES
+from chansounder.processing._internal import QUANTITIES
 
 if TYPE_CHECKING:
     from chansounder.processing.pipeline import Headline

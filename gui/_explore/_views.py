@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import Antenna, Aperture, ChansounderError, InputError, synthesize
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.gui._plots._shapes import (
     Curve,
     Picture,
@@ -21,15 +21,18 @@ from chansounder.gui._plots._shapes import (
     profile_shape,
     sweep_shape,
 )
+from chansounder.processing._internal import (
+    DelayTransform,
+    Failure,
+    Worker,
+    omnidirectional_weights,
+    spectrum_methods,
+    sweep_responses,
+)
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
-from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
 from chansounder.processing.pipeline import ScanResult
-from chansounder.processing.pipeline._failures import Failure
-from chansounder.processing.pipeline._local import Worker
 from chansounder.processing.spectra import angle_delay_spectrum, angle_profile
-from chansounder.processing.spectra._angles import spectrum_methods
-from chansounder.processing.spectra._delay import DelayTransform, sweep_responses
 from chansounder.storage import Scan, read_scan
 
 VIEWS = ("Raw", "Calibrated", "Residual")

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from PySide6.QtWidgets import QCheckBox, QFrame, QLineEdit, QWidget
 
-from chansounder._settings import Location
+from chansounder._internal import Location
 from chansounder.gui._format import sentence
 from chansounder.gui._forms._values import (
     literal_options,

@@ -16,12 +16,11 @@ from pydantic import Field, create_model
 from PySide6.QtCore import Signal
 
 from chansounder import InputError
-from chansounder._settings import Location, Table
-from chansounder._words import split_names
+from chansounder._internal import Location, Table, split_names
 from chansounder.gui._forms._form import Form, FormPlan
 from chansounder.gui._forms._values import plain_types, title_and_unit
 from chansounder.gui._services import UiServices
-from chansounder.storage._text._toml import SettingsError, validate
+from chansounder.storage._internal import SettingsError, validate
 
 OptionsT = TypeVar("OptionsT")
 # An attribute's ending in SI units, that of its flag, and the size of the flag's unit.

@@ -27,7 +27,7 @@ from chansounder.gui._widgets import (
     tooltip,
 )
 from chansounder.storage import ImportOptions, ImportReport, import_files
-from chansounder.storage._disk._names import safe_file_name
+from chansounder.storage._internal import safe_file_name
 
 _KINDS = {
     "What it seems to be": None,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from PySide6.QtWidgets import QWidget
 
-from chansounder._words import counted
+from chansounder._internal import counted
 from chansounder.gui._explore._views import ScanPictures
 from chansounder.gui._format import sentence
 from chansounder.gui._import._preview import MOST_PICTURED, Glimpse, Preview

@@ -7,6 +7,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from chansounder import Position
 from chansounder.acquisition import Notice
+from chansounder.acquisition._internal import control_state
 from chansounder.gui import _events as ev
 from chansounder.gui._live._job import Job
 from chansounder.gui._live._runner import Runner
@@ -97,7 +98,7 @@ class RunController(QObject):
         assert runner is not None
         news: list[object] = list(runner.news())
         if any(isinstance(item, ev.RunEnded) for item in news):
-            for position in runner.control._take_wishes().additions:
+            for position in control_state(runner.control).take_wishes().additions:
                 late = Notice(message=f"{position.name} came too late. Add it again.")
                 news += [ev.PositionDropped(position.name), late]
         self._store.dispatch(*news)

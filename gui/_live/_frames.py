@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from chansounder import InputError, Pointing
-from chansounder._arrays import ComplexArray, IntArray
-from chansounder._quality import UNUSABLE
+from chansounder._internal import UNUSABLE, ComplexArray, IntArray
 from chansounder.acquisition import ScanStarted, SweepStored
 from chansounder.gui._plots._shapes import (
     Curve,
@@ -24,10 +23,9 @@ from chansounder.gui._plots._shapes import (
     sweep_shape,
     thinned,
 )
+from chansounder.processing._internal import DelayTransform, usable_rows
 from chansounder.processing.calibration import calibrate
-from chansounder.processing.calibration._calibrate import usable_rows
 from chansounder.processing.spectra import DelayProfile, angle_profile
-from chansounder.processing.spectra._delay import DelayTransform
 from chansounder.storage import Scan, read_scan
 
 _STORED_COLUMNS, _SHOWN_COLUMNS = 4096, 800

@@ -9,7 +9,7 @@ from typing import Any
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
-from chansounder._words import counted
+from chansounder._internal import counted
 from chansounder.acquisition import ScanStarted, SweepStored
 from chansounder.gui._live._frames import Frame, FrameMaker
 from chansounder.gui._plots._curves import DriftPlot, MagnitudePlot, PhasePlot, ProfilePlot

@@ -9,7 +9,7 @@ from chansounder.acquisition._internal import PositionTable
 from chansounder.gui._forms._values import read_value, show_value
 from chansounder.gui._setup._positions import HEADERS, unused_name
 from chansounder.gui._widgets import Dialog, label
-from chansounder.storage._text._toml import SettingsError, validate
+from chansounder.storage._internal import SettingsError, validate
 
 
 class PositionDialog(Dialog):

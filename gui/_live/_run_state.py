@@ -15,6 +15,7 @@ from chansounder.acquisition import (
     StateChanged,
     SweepStored,
 )
+from chansounder.acquisition._internal import plan_of, settings_of
 from chansounder.gui import _events as ev
 from chansounder.gui._live._job import Job, Outlook
 from chansounder.instruments import LinkOptions, PositionerOptions
@@ -71,7 +72,7 @@ class RunState:
 
     @property
     def origin(self) -> str:
-        if self.outlook is None or self.outlook.campaign._table.bench is None:
+        if self.outlook is None or settings_of(self.outlook.campaign).bench is None:
             return ""
         return "replay" if self.outlook.replays else "simulated"
 
@@ -176,17 +177,19 @@ class RunState:
     def share_done(self, position: str) -> float:
         assert self.outlook is not None
         campaign = self.outlook.campaign
-        bands = campaign._table.bands
-        return sum(self._done[position, b.name] for b in bands) / (len(campaign._plan) * len(bands))
+        bands = settings_of(campaign).bands
+        return sum(self._done[position, b.name] for b in bands) / (
+            len(plan_of(campaign)) * len(bands)
+        )
 
     def path_count(self, position: str) -> float:
         assert self.outlook is not None
-        keys = [(position, band.name) for band in self.outlook.campaign._table.bands]
+        keys = [(position, band.name) for band in settings_of(self.outlook.campaign).bands]
         counts = [self.paths[key] for key in keys if key in self.paths]
         return sum(counts) if counts else math.nan
 
     def instrument_states(self) -> dict[str, str]:
-        names = self.outlook.campaign._table.instruments if self.outlook else {}
+        names = settings_of(self.outlook.campaign).instruments if self.outlook else {}
         if not self.running or self.finish is not None:
             return dict.fromkeys(names, "released" if self.identities else "not connected")
         if self.prompt is not None and not self.identities:
@@ -198,13 +201,13 @@ class RunState:
     def _instrument_state(self, name: str) -> str:
         assert self.outlook is not None
         campaign, sweep = self.outlook.campaign, self.latest
-        options = campaign._table.instruments[name]
+        options = settings_of(campaign).instruments[name]
         if isinstance(options, LinkOptions):
             level_db = sweep and sweep.feedback_db
             return "ready" if level_db is None else f"feedback {level_db:+.1f} dB"
         if not isinstance(options, PositionerOptions):
             return _SOURCE_STATES[self._activity]
-        roles = [axis.role for axis in campaign._plan.axes if axis.instrument == name]
+        roles = [axis.role for axis in plan_of(campaign).axes if axis.instrument == name]
         if sweep is None or not roles:
             return "ready"
         turning = self.continuous and self._activity == "measuring" and roles[0] == "azimuth_rad"

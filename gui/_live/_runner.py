@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-from chansounder._words import counted
+from chansounder._internal import counted
 from chansounder.acquisition import (
     Campaign,
     Event,
@@ -16,7 +16,7 @@ from chansounder.acquisition import (
     ScanFinished,
     check_campaign,
 )
-from chansounder.acquisition._internal import ChannelChangedError
+from chansounder.acquisition._internal import ChannelChangedError, settings_of
 from chansounder.gui._events import Prompted, RunEnded
 from chansounder.gui._format import clock_time
 from chansounder.gui._live._job import Job, Outlook, conduct, prepare
@@ -94,7 +94,7 @@ class Runner:
     def _measure(self, outlook: Outlook) -> None:
         campaign, self.bench = outlook.campaign, outlook.bench
         self.set_speed(self._speed)
-        has_hands = campaign._table.bench is not None
+        has_hands = settings_of(campaign).bench is not None
         self._prompts = not has_hands or (self.job.prompt and not outlook.replays)
         self._news.append(outlook)
         if self.bench is None and not self._wait_for(Prompted(self._warning(campaign), "start")):

@@ -20,12 +20,13 @@ from chansounder.acquisition._internal import (
     connected_rig,
     guarded,
     open_rig,
+    settings_of,
 )
 from chansounder.gui import _events as ev
 from chansounder.gui._plots._shapes import ProfileShape, SweepShape, profile_shape, sweep_shape
 from chansounder.gui._store import Store
 from chansounder.gui._tasks import plain_message
-from chansounder.processing.spectra._delay import sweep_responses
+from chansounder.processing._internal import sweep_responses
 from chansounder.simulators import SimulatedBench
 
 Command = Callable[[Rig], None]
@@ -211,7 +212,7 @@ class ManualLink:
         self._campaign = campaign
         rig = stack.enter_context(connected_rig(campaign, self._control))
         stack.callback(self._stop_if_asked, rig)
-        excesses = [*beyond_limits(campaign._table, rig.limits()), *rig.wiring.notes]
+        excesses = [*beyond_limits(settings_of(campaign), rig.limits()), *rig.wiring.notes]
         self._store.send(ev.Identified(rig.identities), ev.LinkWarned(excesses))
         self._serve(rig, stack)
 
@@ -248,7 +249,7 @@ class ManualLink:
             self._store.send(ev.LinkWarned(rig.wiring.notes[told:]), _angles(rig), ev.CommandDone())
 
     def _sweep(self, band: int, rig: Rig) -> None:
-        frequency_hz = rig.sweeper.select(self._campaign._table.bands[band]).frequency_hz
+        frequency_hz = rig.sweeper.select(settings_of(self._campaign).bands[band]).frequency_hz
         rig.sweeper.sweep()
         s21 = rig.sweeper.fetch().s21
         if self._repeating is None:

@@ -6,6 +6,7 @@ from functools import partial
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QDoubleSpinBox, QFrame, QStackedWidget, QWidget
 
+from chansounder.acquisition._internal import settings_of
 from chansounder.gui import _events as ev
 from chansounder.gui._format import figure
 from chansounder.gui._manual._link import Alignment, ManualLink
@@ -142,7 +143,7 @@ class ManualPage(QWidget):
         clear(self._axis_rows)
         self.axes = {
             name: AxisRow(self._ui, self.link, name, options)
-            for name, options in campaign._table.of_kind(PositionerOptions).items()
+            for name, options in settings_of(campaign).of_kind(PositionerOptions).items()
             if not getattr(load_driver(options.driver), "NEEDS_HANDS", False)
         }
         for axis in self.axes.values():

@@ -3,7 +3,7 @@
 import numpy as np
 import pyqtgraph as pg
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.gui._plots._plot import (
     DELAY,
     POWER,

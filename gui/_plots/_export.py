@@ -10,8 +10,7 @@ from PySide6.QtWidgets import QLabel
 
 from chansounder.gui._services import UiServices
 from chansounder.gui._theme import LIGHT, current_theme
-from chansounder.storage._disk._results import new_result
-from chansounder.storage._text._table import write_table
+from chansounder.storage._internal import new_result, write_table
 
 if TYPE_CHECKING:
     from chansounder.gui._plots._plot import Plot

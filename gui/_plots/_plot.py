@@ -8,7 +8,7 @@ from PySide6.QtCore import QEvent, QPointF, QRectF, Qt
 from PySide6.QtGui import QContextMenuEvent, QMouseEvent
 from PySide6.QtWidgets import QFrame, QMenu
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.gui._plots._export import export_plot
 from chansounder.gui._plots._shapes import Quantity, Span, round_step
 from chansounder.gui._services import UiServices

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pyqtgraph as pg
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.gui._plots._curves import NOTHING
 from chansounder.gui._plots._plot import AZIMUTH, POWER, Plot
 from chansounder.gui._plots._shapes import Curve

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from PySide6.QtCore import Signal
 
 from chansounder import Position
-from chansounder._arrays import FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray
 from chansounder.gui._plots._plot import Plot, Quantity, dashed, padded_span
 from chansounder.gui._plots._spectrum import brush, cluster_colours, marker_sizes
 from chansounder.gui._services import UiServices

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from chansounder._arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from chansounder._units import power_to_db
+from chansounder._internal import BoolArray, ComplexArray, FloatArray, IntArray, power_to_db
 from chansounder.processing.spectra import DelayProfile
 
 Span = tuple[float, float]

@@ -9,7 +9,7 @@ from PySide6.QtCore import QRectF, Signal
 from PySide6.QtGui import QBrush, QPen
 
 from chansounder import PathTable
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.gui._plots._plot import AZIMUTH, DELAY, POWER, Plot, padded_span, rounded_span
 from chansounder.gui._plots._shapes import Picture, Quantity, Span
 from chansounder.gui._services import UiServices

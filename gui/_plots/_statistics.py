@@ -9,7 +9,7 @@ from PySide6.QtCore import QRectF, Signal
 from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.gui._plots._curves import NOTHING
 from chansounder.gui._plots._plot import Plot, dashed, padded_span
 from chansounder.gui._plots._shapes import Along, Series

@@ -9,15 +9,13 @@ from typing import Any
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from chansounder import InputError
-from chansounder._settings import Location
+from chansounder._internal import Location
 from chansounder.acquisition import Campaign, CampaignCheck, check_campaign, load_preset
 from chansounder.acquisition._internal import parse_campaign
 from chansounder.gui._events import CampaignEdited, CampaignSound
 from chansounder.gui._services import UiServices
 from chansounder.gui._setup._references import Changes, edit_campaign
-from chansounder.storage._disk._results import new_result
-from chansounder.storage._text._decoding import read_text
-from chansounder.storage._text._toml import SettingsError, parse_toml
+from chansounder.storage._internal import SettingsError, new_result, parse_toml, read_text
 
 _TYPING_PAUSE_MS = 150
 

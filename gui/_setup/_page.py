@@ -9,7 +9,7 @@ from PySide6.QtGui import QColor, QFontDatabase, QKeyEvent, QKeySequence
 from PySide6.QtWidgets import QLineEdit, QListWidget, QMenu, QPlainTextEdit, QStackedWidget, QWidget
 
 from chansounder.acquisition import preset_names
-from chansounder.acquisition._internal import preset_description
+from chansounder.acquisition._internal import preset_description, settings_of
 from chansounder.gui import _events as ev
 from chansounder.gui._forms._form import Field, Form
 from chansounder.gui._menus import literal
@@ -31,7 +31,7 @@ from chansounder.gui._widgets import (
     scrolling,
     split,
 )
-from chansounder.storage._disk._names import safe_file_name
+from chansounder.storage._internal import safe_file_name
 
 CAMPAIGN_FILES = "Campaign files (*.toml)"
 _NAMES = [*SECTIONS, FILE_TEXT]
@@ -214,7 +214,7 @@ class SetupPage(QWidget):
         self._set_open(True)
         self.summary.display(review)
         if review.campaign is not None:
-            self._plan.display(review.campaign.positions, review.campaign._table.room_m)
+            self._plan.display(review.campaign.positions, settings_of(review.campaign).room_m)
         elif not self.draft.can_undo:
             self._plan.display((), None)
         troubled = {section_of(location) for location, _ in review.problems}

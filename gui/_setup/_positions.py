@@ -15,7 +15,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from chansounder._settings import Location
+from chansounder._internal import Location
 from chansounder.acquisition._internal import PositionTable
 from chansounder.gui._format import sentence
 from chansounder.gui._forms._values import read_value, show_value

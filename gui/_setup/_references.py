@@ -8,7 +8,7 @@ from typing import Any
 
 import tomlkit
 
-from chansounder._settings import Location
+from chansounder._internal import Location
 from chansounder.acquisition._internal import edit_text
 from chansounder.gui._forms._form import value_at
 

@@ -9,7 +9,7 @@ from typing import Any
 from PySide6.QtWidgets import QLineEdit, QWidget
 
 from chansounder import InputError
-from chansounder._settings import Location
+from chansounder._internal import Location
 from chansounder.acquisition._internal import (
     AntennaTable,
     BandTable,
@@ -33,9 +33,8 @@ from chansounder.gui._setup._draft import Draft
 from chansounder.gui._setup._positions import PositionList, unused_name
 from chansounder.gui._setup._references import Renamed
 from chansounder.gui._widgets import Choice, button, holder, label, row
-from chansounder.instruments import PositionerOptions, load_driver
+from chansounder.instruments import PositionerOptions, driver_names, load_driver
 from chansounder.instruments._internal import InstrumentOptions
-from chansounder.instruments._registry import driver_names
 
 _ARRAY_KEYS = ("radius_m", "elements", "start_deg", "direction")
 _HORN_KEYS = ("azimuth_deg", "elevation_positioner", "elevation_deg", "phase_centre_m")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QWidget
 
-from chansounder._words import counted
+from chansounder._internal import counted
 from chansounder.acquisition import BandFigures, CampaignCheck
 from chansounder.gui._format import clock_time, figure
 from chansounder.gui._setup._draft import Review
@@ -18,7 +18,7 @@ from chansounder.gui._widgets import (
     scrolling_card,
     set_look,
 )
-from chansounder.storage._text._toml import dotted
+from chansounder.storage._internal import dotted
 
 _MOST_PROBLEMS = 20
 Figures = Iterator[tuple[str, str]]

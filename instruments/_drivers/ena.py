@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.instruments._drivers.scpi import Setting
 from chansounder.instruments._drivers.scpi_analyser import (
     HARMLESS,

@@ -5,9 +5,7 @@ The optics have no remote control, so this driver is arithmetic on one more trac
 
 import numpy as np
 
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._fibre import fit_round_trip
-from chansounder._units import power_to_db
+from chansounder._internal import ComplexArray, FloatArray, fit_round_trip, power_to_db
 from chansounder.instruments._context import DriverContext
 from chansounder.instruments._options import LinkOptions
 from chansounder.instruments._protocols import LinkStatus

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.instruments._context import DriverContext
 from chansounder.instruments._drivers.scpi import Scpi, Setting
 from chansounder.instruments._options import GeneratorOptions

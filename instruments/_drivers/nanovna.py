@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.instruments._connection import Framing, RefusedError
 from chansounder.instruments._context import DriverContext
 from chansounder.instruments._options import AnalyserOptions

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from chansounder import InstrumentError
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.instruments._connection import NoReplyError
 from chansounder.instruments._context import DriverContext
 from chansounder.instruments._drivers.scpi import Scpi, Setting, join, plain

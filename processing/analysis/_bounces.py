@@ -3,8 +3,7 @@
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, PathTable, Position
-from chansounder._arrays import FloatArray
-from chansounder._units import unit_vectors, wrap_angle
+from chansounder._internal import FloatArray, unit_vectors, wrap_angle
 
 # A path this little longer than the straight line is that line, to the accuracy of a survey.
 _LEAST_DETOUR_M = 0.3

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from chansounder._units import power_to_db
+from chansounder._internal import power_to_db
 from chansounder.processing.estimation import Estimate
 from chansounder.processing.statistics._dense import summarise_dense
 from chansounder.processing.statistics._profiles import Profiler

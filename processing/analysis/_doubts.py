@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Aperture
-from chansounder._band import is_evenly_spaced
+from chansounder._internal import is_evenly_spaced
 from chansounder.processing.analysis._names import listed, scan_title
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._scan_figures import QUANTITIES, ScanFigures, named

@@ -9,7 +9,7 @@ from chansounder.processing.models import ChannelModel, fit_model
 from chansounder.processing.models._comparison import nearest_published
 from chansounder.processing.models._laws import ClusterModel
 from chansounder.processing.statistics import ChannelStatistics
-from chansounder.storage._disk._names import safe_file_name
+from chansounder.storage._internal import safe_file_name
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from chansounder import GaussianPattern, InputError, PathTable
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.analysis._names import group_stem, group_title
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._stationarity import (

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import PathTable
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._units import power_to_db, wrap_azimuth
+from chansounder._internal import ComplexArray, FloatArray, power_to_db, wrap_azimuth
 from chansounder.processing.analysis._raster import onto_cells, pack
 from chansounder.processing.estimation import Estimate
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights

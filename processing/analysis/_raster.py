@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from chansounder._arrays import FloatArray
-from chansounder._units import power_to_db
+from chansounder._internal import FloatArray, power_to_db
 
 _STEP_DB = 0.5
 _BLANK = 255

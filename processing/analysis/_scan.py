@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from chansounder import PathTable, Position
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.analysis._bounces import bounce_points
 from chansounder.processing.analysis._scan_figures import ScanFigures, scan_figures
 from chansounder.processing.estimation._result import DiffuseTail, Echo, PowerBudget

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Antenna, Aperture, PathTable
-from chansounder._arrays import ComplexArray
+from chansounder._internal import ComplexArray
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.statistics._dense import DenseSummary
 from chansounder.processing.statistics._figures import (

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._scan_figures import QUANTITIES, ScanFigures
 from chansounder.processing.statistics._distributions import LogNormal, Normal

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import BoolArray
-from chansounder._quality import UNUSABLE
+from chansounder._internal import UNUSABLE, BoolArray
 from chansounder.processing.calibration._drift import one_way_phase_rad
 from chansounder.processing.calibration._motion import at_rest
 from chansounder.storage import Scan

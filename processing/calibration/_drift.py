@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from chansounder._arrays import FloatArray
-from chansounder._fibre import fit_round_trip
-from chansounder._quality import UNUSABLE
+from chansounder._internal import UNUSABLE, FloatArray, fit_round_trip
 from chansounder.storage import Scan
 
 # A slip of a whole turn between two sweeps then stands out by six standard errors.

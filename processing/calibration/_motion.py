@@ -11,12 +11,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from chansounder._chebyshev import interpolation
-from chansounder._phase_modes import NOTABLE_ERROR, RUINOUS_ERROR, PhaseModes
-from chansounder._pointings import group_angles, group_pointings
-from chansounder._units import power_to_db, wrap_angle
-from chansounder._words import counted
+from chansounder._internal import (
+    NOTABLE_ERROR,
+    RUINOUS_ERROR,
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    PhaseModes,
+    counted,
+    group_angles,
+    group_pointings,
+    interpolation,
+    power_to_db,
+    wrap_angle,
+)
 from chansounder.storage import Motion, Scan
 
 MOTION_NOTES = "motion_notes"

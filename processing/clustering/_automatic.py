@@ -6,7 +6,7 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 
 from chansounder import PathTable
-from chansounder._arrays import FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.clustering._distance import compact
 from chansounder.processing.clustering._evidence import Space, cluster_sums, path_space
 

@@ -9,9 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from chansounder import Band, InputError, PathTable
-from chansounder._arrays import BoolArray, IntArray
-from chansounder._settings import suggest
-from chansounder._units import wrap_angle
+from chansounder._internal import BoolArray, IntArray, suggest, wrap_angle
 from chansounder.processing.clustering._automatic import most_probable_clusters
 from chansounder.processing.clustering._distance import Metric, compact
 from chansounder.processing.clustering._kpowermeans import automatic_kpowermeans, cross_band

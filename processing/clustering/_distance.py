@@ -5,8 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._units import unit_vectors
+from chansounder._internal import FloatArray, IntArray, unit_vectors
 from chansounder.processing.clustering._moments import rms_spread, shares
 
 # Cai et al. and Zhang et al. do not give their delay weight. With their angle weight of one half,

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from chansounder import PathTable
-from chansounder._arrays import FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray
 
 # The common scale counts as this many paths in each cluster's own width.
 _SCALE_WEIGHT = 10.0

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from chansounder._arrays import FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.clustering._distance import centroids, compact
 from chansounder.processing.clustering._threshold import THRESHOLDS
 from chansounder.processing.clustering._validity import best_partition

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._units import unit_vectors, wrap_azimuth
+from chansounder._internal import ComplexArray, FloatArray, unit_vectors, wrap_azimuth
 
 
 def shares(power: FloatArray) -> FloatArray:

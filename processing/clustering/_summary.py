@@ -6,8 +6,14 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError, PathTable
-from chansounder._arrays import FloatArray, IntArray, TextArray
-from chansounder._units import power_to_db, wrap_angle, wrap_azimuth
+from chansounder._internal import (
+    FloatArray,
+    IntArray,
+    TextArray,
+    power_to_db,
+    wrap_angle,
+    wrap_azimuth,
+)
 from chansounder.processing.clustering._moments import spread_of
 
 _UNKNOWN: Any = None

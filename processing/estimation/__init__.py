@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from chansounder._lazy import lazy_exports
+from chansounder._internal import lazy_exports
 from chansounder.processing.estimation._result import (
     DenseMultipath,
     DiffuseTail,

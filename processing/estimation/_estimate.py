@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import Aperture, InputError, Quality
-from chansounder._words import counted
+from chansounder._internal import counted
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation._result import Estimate
 from chansounder.processing.estimation._settings import EstimatorSettings, methods_for

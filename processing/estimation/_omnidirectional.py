@@ -3,9 +3,7 @@
 import numpy as np
 
 from chansounder import OmniPattern, Pointing
-from chansounder._aperture import End
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._pointings import group_angles, group_pointings
+from chansounder._internal import End, FloatArray, IntArray, group_angles, group_pointings
 from chansounder.processing.spectra._delay import DelayTransform, coherent
 from chansounder.storage import Scan
 

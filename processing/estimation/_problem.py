@@ -5,9 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Aperture, Geometry, InputError, OmniPattern
-from chansounder._arrays import BoolArray
-from chansounder._band import is_evenly_spaced
-from chansounder._pointings import group_angles
+from chansounder._internal import BoolArray, group_angles, is_evenly_spaced
 from chansounder.processing.estimation._detectors._beams import BeamDetector, DelayDetector
 from chansounder.processing.estimation._detectors._circle import CircleDetector
 from chansounder.processing.estimation._engine._search import Detector

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from chansounder._arrays import ComplexArray
+from chansounder._internal import ComplexArray
 from chansounder.processing.estimation._engine._background import Background, ModelError
 from chansounder.processing.estimation._engine._blockage import review_blockage
 from chansounder.processing.estimation._engine._conclude import are_artefacts

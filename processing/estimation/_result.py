@@ -3,8 +3,7 @@
 from dataclasses import asdict, dataclass, field
 
 from chansounder import PathTable, TablePattern
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._html import summary_html
+from chansounder._internal import ComplexArray, FloatArray, summary_html
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, PathTable, Position
-from chansounder._arrays import BoolArray, FloatArray, IntArray
-from chansounder._units import direction_angles
+from chansounder._internal import BoolArray, FloatArray, IntArray, direction_angles
 from chansounder.processing.models._composite import (
     Mixture,
     meet_composite,

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from chansounder import Band, PathTable, Position
-from chansounder._settings import Table
+from chansounder._internal import Table
 
 FORMAT_VERSION = 1
 

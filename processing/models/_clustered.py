@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from chansounder import Band, PathTable, Position
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._settings import Table
+from chansounder._internal import FloatArray, IntArray, Table
 from chansounder.processing.models._assembly import (
     NS_PER_M,
     Anchors,

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from chansounder import InputError
-from chansounder._settings import suggest
+from chansounder._internal import suggest
 from chansounder.processing.models._files import published_cluster_files, read_model
 from chansounder.processing.models._laws import ClusterModel, Published, PublishedLine
 from chansounder.processing.statistics import ChannelStatistics, LossLine

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder._arrays import FloatArray
-from chansounder._units import power_to_db, wrap_angle
+from chansounder._internal import FloatArray, power_to_db, wrap_angle
 from chansounder.processing.models._laws import CompositeLaw
 from chansounder.processing.models._sampling import from_normal
 

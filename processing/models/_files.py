@@ -6,12 +6,11 @@ from typing import Any
 import tomlkit
 
 from chansounder import InputError
-from chansounder._settings import suggest
+from chansounder._internal import suggest
 from chansounder.processing.models._base import FORMAT_VERSION, ChannelModel
 from chansounder.processing.models._birth_death import BirthDeathModel
 from chansounder.processing.models._clustered import ClusteredModel
-from chansounder.storage._disk._results import new_result
-from chansounder.storage._text._toml import SettingsError, read_toml, validate
+from chansounder.storage._internal import SettingsError, new_result, read_toml, validate
 
 _HERE = Path(__file__).parent
 

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, InputError
-from chansounder._settings import suggest
+from chansounder._internal import suggest
 from chansounder.processing.models._base import ChannelModel
 from chansounder.processing.models._birth_death import BirthDeathModel
 from chansounder.processing.models._clustered import ClusteredModel
 from chansounder.processing.statistics import ChannelStatistics, Distribution
 from chansounder.processing.statistics._distributions import Normal
 from chansounder.processing.statistics._path_loss import fixes_slope
-from chansounder.storage._text._toml import validate
+from chansounder.storage._internal import validate
 
 _KINDS = ("auto", "clustered", "birth-death")
 _ALL_ROUND = {"family": "uniform", "low": 0, "high": 360}

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from chansounder._arrays import FloatArray
-from chansounder._settings import Table, key_error
+from chansounder._internal import FloatArray, Table, key_error
 from chansounder.processing.models._base import ChannelModel
 from chansounder.processing.statistics._distributions import AnyDistribution
 

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincinv, gammaincinv, ndtr
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.statistics._distributions import Distribution, Normal
 
 MOST_PATHS = 5_000_000

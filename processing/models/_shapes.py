@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
+from chansounder._internal import ComplexArray, FloatArray, IntArray
 from chansounder.processing.clustering._moments import rms_spread, shares
 from chansounder.processing.models._laws import ClusterLaw
 from chansounder.processing.models._sampling import from_normal

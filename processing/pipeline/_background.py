@@ -14,7 +14,7 @@ from chansounder.processing.pipeline._cache import ScanCache
 from chansounder.processing.pipeline._failures import Failure, attempt
 from chansounder.processing.pipeline._local import Worker
 from chansounder.processing.pipeline._scan_job import ScanJob, ScanSettings, prepare, run_scan_job
-from chansounder.storage._sessions._scan_file import summarise_scan
+from chansounder.storage._internal import summarise_scan
 
 _log = logging.getLogger(__name__)
 

@@ -19,7 +19,7 @@ from chansounder.processing.pipeline._records import (
 )
 from chansounder.processing.pipeline._scan_job import ScanSettings
 from chansounder.storage import ScanSummary
-from chansounder.storage._disk._durable import new_file
+from chansounder.storage._internal import new_file
 
 FORMAT_VERSION = 1
 

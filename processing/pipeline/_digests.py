@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import chansounder
-from chansounder import processing, storage
+from chansounder import storage
 
 
 def file_digest(path: Path) -> str:
@@ -23,8 +23,13 @@ def fingerprint(*values: Any) -> str:
 def software_fingerprint() -> str:
     """Changes with any edit to the code, since results then may, whatever the version says."""
     digest = hashlib.sha256(chansounder.__version__.encode())
-    for package, pattern in ((chansounder, "*"), (storage, "**/*"), (processing, "**/*")):
-        for path in sorted(Path(str(package.__file__)).parent.glob(pattern)):
+    folders = {
+        Path(chansounder.__file__).parent: "*",
+        Path(storage.__file__).parent: "**/*",
+        Path(__file__).parents[1]: "**/*",
+    }
+    for folder, pattern in folders.items():
+        for path in sorted(folder.glob(pattern)):
             if path.suffix in (".py", ".toml", ".j2", ".css"):
                 digest.update(path.read_bytes())
     return digest.hexdigest()

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from chansounder import InputError
-from chansounder._settings import suggest
+from chansounder._internal import suggest
 from chansounder.processing.pipeline._digests import file_digest, fingerprint, software_fingerprint
 from chansounder.processing.pipeline._failures import Failure, attempt
 from chansounder.processing.pipeline._settings import ProcessSettings
 from chansounder.storage import ScanSummary, Session
-from chansounder.storage._text._toml import read_toml
+from chansounder.storage._internal import read_toml, survey_session
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Inputs:
 
 
 def read_inputs(session: Session, settings: ProcessSettings) -> Inputs:
-    summaries, damaged = session._survey()
+    summaries, damaged = survey_session(session)
     problems = [f"{path.name}: left out. {reason}" for path, reason in damaged.items()]
     campaign = attempt(read_toml, session.campaign_path) if session.campaign_path.exists() else {}
     if isinstance(campaign, Failure):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chansounder import PathTable
-from chansounder._arrays import ComplexArray
+from chansounder._internal import ComplexArray
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.estimation import DiffuseTail, Echo, Estimate, PowerBudget
 from chansounder.processing.spectra import DelayProfile

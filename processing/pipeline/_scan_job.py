@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from chansounder._units import power_to_db
+from chansounder._internal import power_to_db
 from chansounder.processing.analysis._channel import measure_channel
 from chansounder.processing.analysis._pictures import scan_pictures
 from chansounder.processing.analysis._sweep_quality import sweep_quality

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from chansounder._lazy import lazy_exports
+from chansounder._internal import lazy_exports
 from chansounder.processing.raytracing._materials import Material
 from chansounder.processing.raytracing._room import Room, TraceSettings
 from chansounder.processing.raytracing._trace import trace_paths

@@ -6,8 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, PathTable
-from chansounder._arrays import ComplexArray, FloatArray, IntArray, TextArray
-from chansounder._units import direction_angles
+from chansounder._internal import ComplexArray, FloatArray, IntArray, TextArray, direction_angles
 from chansounder.processing.raytracing._mesh import Mesh
 from chansounder.processing.raytracing._room import Room
 from chansounder.processing.raytracing._waves import Events, Waves

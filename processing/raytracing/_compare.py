@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder import Band, Geometry, InputError, PathTable, Position, synthesize
-from chansounder._arrays import FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
 from chansounder.processing.raytracing._matching import (

@@ -6,11 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.raytracing._room import FARTHEST_M
-from chansounder.storage._notes import Account, warn
-from chansounder.storage._text._decoding import read_text
-from chansounder.storage._text._table import table_text
+from chansounder.storage._internal import Account, read_text, table_text, warn
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 

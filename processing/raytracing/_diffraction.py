@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.raytracing._arrivals import Arrivals, meet, turning_points
 from chansounder.processing.raytracing._edges import find_wedges
 from chansounder.processing.raytracing._images import (

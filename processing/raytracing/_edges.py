@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder._arrays import FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.raytracing._mesh import Mesh
 from chansounder.processing.raytracing._vectors import cross, dot, length, unit
 from chansounder.processing.raytracing._waves import antenna_field

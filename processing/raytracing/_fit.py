@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.raytracing._arrivals import SEPARATOR
 from chansounder.processing.raytracing._compare import Comparison
 from chansounder.processing.raytracing._room import Room

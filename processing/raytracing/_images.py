@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import BoolArray, FloatArray, IntArray
+from chansounder._internal import BoolArray, FloatArray, IntArray
 from chansounder.processing.raytracing._mesh import TOUCHING_M, Mesh
 from chansounder.processing.raytracing._placement import Site
 from chansounder.processing.raytracing._vectors import cross, dot, mirror, unit

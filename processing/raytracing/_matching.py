@@ -6,8 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from chansounder import Antenna, Aperture, Band, Geometry, PathTable
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._units import power_to_db, unit_vectors
+from chansounder._internal import FloatArray, IntArray, power_to_db, unit_vectors
 
 _POWER_GATE_DB = 25.0
 _RIVAL_DB = 10.0

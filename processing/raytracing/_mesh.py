@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import BoolArray, FloatArray, IntArray
+from chansounder._internal import BoolArray, FloatArray, IntArray
 from chansounder.processing.raytracing._room import Surface
 from chansounder.processing.raytracing._shapes import area_vectors
 from chansounder.processing.raytracing._vectors import cross, dot, unit

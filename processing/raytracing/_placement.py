@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder._arrays import BoolArray, FloatArray
+from chansounder._internal import BoolArray, FloatArray
 from chansounder.processing.raytracing._mesh import Mesh
 from chansounder.processing.raytracing._room import FARTHEST_M
 from chansounder.processing.raytracing._vectors import unit

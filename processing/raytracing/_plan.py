@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from chansounder import PathTable
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.raytracing._room import Room
 
 if TYPE_CHECKING:

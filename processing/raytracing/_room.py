@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from chansounder import InputError, Position
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.raytracing._materials import Material
 from chansounder.processing.raytracing._shapes import BOX_SIDES, box_facets
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError, Position
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.raytracing._coordinates import read_coordinates
 from chansounder.processing.raytracing._materials import ITU_MATERIALS, Material
 from chansounder.processing.raytracing._room import (
@@ -30,7 +30,7 @@ from chansounder.processing.raytracing._shapes import (
     triangle_facets,
 )
 from chansounder.processing.raytracing._vectors import dot, unit
-from chansounder.storage._text._toml import SettingsError, read_toml, validate
+from chansounder.storage._internal import SettingsError, read_toml, validate
 
 
 def load_room(path: str | PathLike[str]) -> Room:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from chansounder._settings import Table, key_error, suggest
+from chansounder._internal import Table, key_error, suggest
 from chansounder.processing.raytracing._materials import ITU_MATERIALS, Material
 from chansounder.processing.raytracing._room import (
     FARTHEST_M,

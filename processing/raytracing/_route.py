@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import InputError, Position
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.raytracing._mesh import Mesh
 from chansounder.processing.raytracing._room import FARTHEST_M, Room
 

@@ -10,7 +10,7 @@ from math import comb
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
+from chansounder._internal import ComplexArray, FloatArray, IntArray
 from chansounder.processing.raytracing._arrivals import Arrivals, meet, turning_points
 from chansounder.processing.raytracing._images import Rays
 from chansounder.processing.raytracing._mesh import Mesh

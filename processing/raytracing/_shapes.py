@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 
 _FLATNESS_M = 2e-3
 _SMALLEST_AREA_M2 = 1e-10

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chansounder._arrays import FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.raytracing._arrivals import Arrivals
 from chansounder.processing.raytracing._images import Images, Rays, follow
 from chansounder.processing.raytracing._mesh import Mesh

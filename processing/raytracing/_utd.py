@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import wofz
 
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
+from chansounder._internal import ComplexArray, FloatArray, IntArray
 from chansounder.processing.raytracing._walls import Walls
 
 

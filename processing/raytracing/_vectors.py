@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 
 
 def dot(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:

@@ -6,7 +6,7 @@ Coefficients come in pairs: for the field across the plane of incidence (TE), th
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
+from chansounder._internal import ComplexArray, FloatArray, IntArray
 from chansounder.processing.raytracing._mesh import Mesh
 from chansounder.processing.raytracing._room import Room
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
+from chansounder._internal import ComplexArray, FloatArray, IntArray
 from chansounder.processing.raytracing._images import Rays
 from chansounder.processing.raytracing._mesh import Crossings, Mesh
 from chansounder.processing.raytracing._room import Polarisation

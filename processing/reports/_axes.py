@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.reports._style import label
 from chansounder.processing.statistics._findings import unbroken_degrees
 

@@ -9,9 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from chansounder import PathTable
-from chansounder._arrays import FloatArray
-from chansounder._units import wrap_angle
-from chansounder._words import counted
+from chansounder._internal import FloatArray, counted, wrap_angle
 from chansounder.processing.analysis._names import scan_title
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.clustering import summarise_clusters

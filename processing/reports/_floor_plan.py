@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.raytracing import Room
 from chansounder.processing.raytracing._plan import draw_room

@@ -1,6 +1,6 @@
 """What the report opens with: a few figures with their intervals, and the reasons for doubt."""
 
-from chansounder._words import counted
+from chansounder._internal import counted
 from chansounder.processing.analysis._names import group_stem, group_title
 from chansounder.processing.analysis._scenarios import Headline, ScenarioSummary
 from chansounder.processing.reports._channel_tables import threshold_words

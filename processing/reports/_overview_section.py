@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from chansounder._words import counted
+from chansounder._internal import counted
 from chansounder.processing.analysis._names import position_names
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._floor_plan import floor_plan

@@ -13,9 +13,7 @@ from chansounder import __version__
 from chansounder.processing.reports._figures import render
 from chansounder.processing.reports._section import Block, Folded, Note, Plot, Section, Table
 from chansounder.processing.reports._tables import numeric_columns, shown_rows, to_latex
-from chansounder.storage._disk._names import safe_file_name
-from chansounder.storage._disk._results import write_result
-from chansounder.storage._text._table import write_table
+from chansounder.storage._internal import safe_file_name, write_result, write_table
 
 REPORT_NAME = "report.html"
 _PAGE_WIDTH_IN = 7.16

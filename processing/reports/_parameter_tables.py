@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.analysis._models import FittedModel
 from chansounder.processing.analysis._names import group_stem, group_title
 from chansounder.processing.models._laws import Published

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from chansounder._words import counted
+from chansounder._internal import counted
 from chansounder.processing.analysis._names import listed, position_names, scan_title
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.reports._axes import legend_above, name_ticks

@@ -18,7 +18,7 @@ from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Folded, Note, Plot, Section, Table
 from chansounder.processing.reports._style import FITTED, MEASURED, MUTED, label
 from chansounder.storage import write_paths
-from chansounder.storage._disk._names import safe_file_name
+from chansounder.storage._internal import safe_file_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.analysis._names import position_names, scan_title
 from chansounder.processing.analysis._pictures import delay_span_s
 from chansounder.processing.analysis._raster import onto_cells

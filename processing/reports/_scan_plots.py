@@ -11,9 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
 from chansounder import Aperture
-from chansounder._arrays import FloatArray
-from chansounder._units import power_to_db
-from chansounder._words import counted
+from chansounder._internal import FloatArray, counted, power_to_db
 from chansounder.processing.analysis._names import scan_stem, scan_title
 from chansounder.processing.analysis._pictures import AZIMUTH_EDGES_DEG, PARTS
 from chansounder.processing.analysis._raster import onto_cells, unpack_db

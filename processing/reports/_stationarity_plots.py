@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from chansounder import PathTable
-from chansounder._arrays import FloatArray, IntArray, TextArray
-from chansounder._units import wrap_azimuth
+from chansounder._internal import FloatArray, IntArray, TextArray, wrap_azimuth
 from chansounder.processing.analysis._stationarity import LEVELS, Packed, within_a_step
 from chansounder.processing.models.nonstationary import ConnectionRatios, NakagamiFit
 from chansounder.processing.reports._style import FITTED, MEASURED, MUTED, colour, label, panels

@@ -24,7 +24,7 @@ from chansounder.processing.reports._style import panels_height_in
 from chansounder.processing.stationarity import MarkovChain
 from chansounder.processing.stationarity._classes import direction_states, relative_levels
 from chansounder.processing.stationarity._regions import PUBLISHED_LEVEL
-from chansounder.storage._disk._names import safe_file_name
+from chansounder.storage._internal import safe_file_name
 
 _MOST_EXAMPLES = 3
 _INTRODUCTION = (

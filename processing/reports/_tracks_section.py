@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._words import counted
+from chansounder._internal import FloatArray, IntArray, counted
 from chansounder.processing.clustering import ClusterTable, summarise_clusters
 from chansounder.processing.reports._axes import DELAY, azimuth_axis, legend_above, name_ticks
 from chansounder.processing.reports._clusters_section import marker_sizes

@@ -6,8 +6,7 @@ from typing import Literal
 import numpy as np
 
 from chansounder import Aperture, InputError
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._units import power_to_db
+from chansounder._internal import ComplexArray, FloatArray, power_to_db
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.spectra._circular import CircularBeamformer
 from chansounder.processing.spectra._delay import DelayTransform, Window, coherent

@@ -8,9 +8,7 @@ import numpy as np
 from scipy import fft
 
 from chansounder import SPEED_OF_LIGHT, InputError, OmniPattern
-from chansounder._aperture import End
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
-from chansounder._pointings import group_angles
+from chansounder._internal import ComplexArray, End, FloatArray, IntArray, group_angles
 from chansounder.storage import Scan
 
 # A mode or a direction that the elements hardly receive is not scaled up into noise.

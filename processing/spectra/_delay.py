@@ -7,9 +7,7 @@ import numpy as np
 from scipy import fft, special
 
 from chansounder import InputError
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._band import is_evenly_spaced
-from chansounder._units import power_to_db
+from chansounder._internal import ComplexArray, FloatArray, is_evenly_spaced, power_to_db
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.spectra._fourier import DelayFourier
 from chansounder.storage import Scan

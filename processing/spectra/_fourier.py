@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, sparse
 
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 
 # Gaussian gridding at twofold oversampling, good to -115 dB: Greengard and Lee, SIAM Review 46(3).
 _TAPS = np.arange(-6, 8)

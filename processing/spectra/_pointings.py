@@ -6,8 +6,7 @@ from typing import Literal
 import numpy as np
 
 from chansounder import Aperture, InputError, PathTable, Pointing
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
-from chansounder._pointings import group_angles
+from chansounder._internal import ComplexArray, FloatArray, IntArray, group_angles
 from chansounder.storage import Scan
 
 Axis = Literal["azimuth", "elevation", "departure_azimuth", "departure_elevation"]

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
-from chansounder._band import is_evenly_spaced
-from chansounder._units import power_to_db
+from chansounder._internal import ComplexArray, FloatArray, IntArray, is_evenly_spaced, power_to_db
 from chansounder.processing.spectra._delay import DelayTransform, coherent, noise_floor_db
 from chansounder.storage import Scan
 

@@ -5,8 +5,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._units import unit_vectors, wrap_angle, wrap_azimuth
+from chansounder._internal import FloatArray, IntArray, unit_vectors, wrap_angle, wrap_azimuth
 from chansounder.processing.stationarity._directions import (
     DirectionalProfiles,
     directional_profiles,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder import InputError, Position
-from chansounder._arrays import FloatArray, IntArray, TextArray
+from chansounder._internal import FloatArray, IntArray, TextArray
 from chansounder.processing.stationarity._directions import DirectionStatistics
 from chansounder.processing.stationarity._grid import GAP, find_turns
 from chansounder.processing.stationarity._markov import (

@@ -7,8 +7,7 @@ from scipy import sparse
 from scipy.special import gammainccinv
 
 from chansounder import InputError, Pointing
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._units import power_to_db
+from chansounder._internal import FloatArray, IntArray, power_to_db
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
 from chansounder.processing.spectra._delay import coherent, sweep_responses
 from chansounder.processing.stationarity._grid import distinct_pointings

@@ -8,8 +8,7 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray
-from chansounder._units import wrap_angle, wrap_azimuth
+from chansounder._internal import FloatArray, wrap_angle, wrap_azimuth
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.spectra._delay import coherent, delay_profile, sweep_responses
 from chansounder.processing.stationarity._directions import noise_ceiling

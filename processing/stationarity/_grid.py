@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder import Pointing
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._pointings import group_angles, group_pointings
-from chansounder._units import wrap_azimuth
+from chansounder._internal import FloatArray, IntArray, group_angles, group_pointings, wrap_azimuth
 from chansounder.storage import Scan
 
 GAP = -1

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray
 
 STATES = ("los", "outage", "nlos")
 """The order of every matrix and distribution, as published."""

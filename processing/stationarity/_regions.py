@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import BoolArray, FloatArray, IntArray
+from chansounder._internal import BoolArray, FloatArray, IntArray
 
 Domain = Literal["time", "space", "frequency", "azimuth", "solid-angle"]
 PUBLISHED_LEVEL = 0.8

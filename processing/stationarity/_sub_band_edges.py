@@ -6,7 +6,7 @@ from numbers import Integral
 import numpy as np
 
 from chansounder import Band, InputError
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.storage import Scan
 
 FEWEST_POINTS = 8

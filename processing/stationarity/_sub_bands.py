@@ -8,8 +8,7 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from chansounder import InputError, PathTable
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._band import is_evenly_spaced
+from chansounder._internal import ComplexArray, FloatArray, is_evenly_spaced
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
 from chansounder.processing.spectra._delay import coherent, sweep_responses

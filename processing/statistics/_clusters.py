@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT
-from chansounder._arrays import BoolArray, FloatArray
+from chansounder._internal import BoolArray, FloatArray
 from chansounder.processing.clustering._summary import ClusterTable
 from chansounder.processing.statistics._distributions import LogNormal, Uniform
 from chansounder.processing.statistics._findings import Findings, unbroken_degrees

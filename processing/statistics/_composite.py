@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from chansounder import PathTable
-from chansounder._units import power_to_db
+from chansounder._internal import power_to_db
 from chansounder.processing.clustering._moments import direction_spread, rms_spread
 from chansounder.processing.statistics._clusters import FINEST_DEG, FINEST_NS
 from chansounder.processing.statistics._dense import (

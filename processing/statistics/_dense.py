@@ -7,8 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from chansounder import OmniPattern, PathTable
-from chansounder._arrays import BoolArray, ComplexArray, FloatArray
-from chansounder._units import wrap_azimuth
+from chansounder._internal import BoolArray, ComplexArray, FloatArray, wrap_azimuth
 from chansounder.processing.clustering._moments import (
     circular_spread,
     mean_azimuth,

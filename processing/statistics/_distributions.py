@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator, SerializeAsAny, model_validator
 from scipy.special import gammainc, gammaincinv, ndtr, ndtri
 
-from chansounder._arrays import FloatArray
-from chansounder._settings import Table, key_error, suggest
+from chansounder._internal import FloatArray, Table, key_error, suggest
 from chansounder.processing.statistics import _stable
 
 Number = Annotated[float, Field(ge=-1e6, le=1e6)]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from chansounder import PathTable
-from chansounder._arrays import BoolArray, FloatArray
+from chansounder._internal import BoolArray, FloatArray
 from chansounder.processing.spectra._delay import DelayProfile
 
 # Crosstalk takes a shorter way than the calibrated cables, and so fills the range's last tenth.

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder import PathTable
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._units import power_to_db
+from chansounder._internal import ComplexArray, FloatArray, power_to_db
 from chansounder.processing.clustering._moments import rms_spread, shares, spread_of
 from chansounder.processing.spectra._delay import DelayProfile, noise_margin
 from chansounder.processing.statistics._dense import DenseSummary, mean_phasor

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from chansounder._arrays import FloatArray
-from chansounder._units import wrap_azimuth
+from chansounder._internal import FloatArray, wrap_azimuth
 from chansounder.processing.statistics._distributions import Distribution, Normal
 from chansounder.processing.statistics._fits import (
     Correlation,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.statistics._distributions import Distribution, Gamma, LogNormal, Normal
 
 _LEAST_PAIRS = 5

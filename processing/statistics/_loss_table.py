@@ -7,11 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.statistics._path_loss import LEAST_POINTS
-from chansounder.storage._notes import Account, warn
-from chansounder.storage._text._headers import DECIBELS, DISTANCE, LOSS, Column
-from chansounder.storage._text._table import TextTable, read_table
+from chansounder.storage._internal import (
+    DECIBELS,
+    DISTANCE,
+    LOSS,
+    Account,
+    Column,
+    TextTable,
+    read_table,
+    warn,
+)
 
 _GAIN = Column(("path gain", "pg", "channel gain"), DECIBELS, "db")
 _MOST_LOSS_DB = 400

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.statistics._path_loss import free_space_loss_db, least_squares
 
 # Carriers or distances closer than this, in decibels, fix no slope.

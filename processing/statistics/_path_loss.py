@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from chansounder import SPEED_OF_LIGHT, InputError
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.statistics._distributions import Normal
 from chansounder.processing.statistics._fits import ks_p_value, too_few
 

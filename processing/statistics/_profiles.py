@@ -3,9 +3,7 @@
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, PathTable, synthesize
-from chansounder._arrays import ComplexArray
-from chansounder._band import is_evenly_spaced
-from chansounder._pointings import group_angles
+from chansounder._internal import ComplexArray, group_angles, is_evenly_spaced
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
 from chansounder.processing.spectra._delay import DelayProfile, DelayTransform
 from chansounder.storage import Scan

@@ -7,8 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT
-from chansounder._arrays import BoolArray, FloatArray, IntArray
-from chansounder._units import wrap_angle
+from chansounder._internal import BoolArray, FloatArray, IntArray, wrap_angle
 from chansounder.processing.clustering._summary import ClusterTable
 from chansounder.processing.statistics._clusters import PlacedClusters
 from chansounder.processing.statistics._distributions import (

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, ndimage, signal, sparse
 
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.spectra._delay import window_weights
 from chansounder.processing.statistics._extent import BEFORE_ZERO
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder._arrays import BoolArray, FloatArray, IntArray
-from chansounder._units import wrap_angle
+from chansounder._internal import BoolArray, FloatArray, IntArray, wrap_angle
 
 # Errors follow Student's t with this many degrees of freedom: a centroid jumps when clusters
 # merge, and a slope jumps at a corner of the route.

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from chansounder._arrays import FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.clustering._summary import ClusterTable
 from chansounder.processing.tracking._motion import Motion, Sightings, learn_motion
 from chansounder.processing.tracking._route import Route

@@ -7,8 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from chansounder import InputError, PathTable
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._units import wrap_angle
+from chansounder._internal import FloatArray, IntArray, wrap_angle
 from chansounder.processing.clustering._distance import Metric
 from chansounder.processing.clustering._summary import ClusterTable
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder import PathTable, Position
-from chansounder._arrays import FloatArray, IntArray, TextArray
+from chansounder._internal import FloatArray, IntArray, TextArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._units import power_to_db
+from chansounder._internal import FloatArray, IntArray, power_to_db
 from chansounder.processing.clustering._summary import ClusterTable
 from chansounder.processing.tracking._motion import Motion, Sightings
 

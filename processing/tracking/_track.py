@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from chansounder import InputError, PathTable, Position
-from chansounder._arrays import IntArray
-from chansounder._settings import suggest
+from chansounder._internal import IntArray, suggest
 from chansounder.processing.clustering._summary import cluster_rows, summarise_clusters
 from chansounder.processing.tracking._predictive import predictive_links
 from chansounder.processing.tracking._published import (

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.simulators._bench import Bench
 from chansounder.simulators._devices.numbered_vna import NumberedVna
 from chansounder.simulators._devices.scpi_device import Choice, Number, Switch

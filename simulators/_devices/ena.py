@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.simulators._bench import Bench, Sweep
 from chansounder.simulators._devices.numbered_vna import NumberedVna
 from chansounder.simulators._devices.scpi_device import Choice, Number, Switch

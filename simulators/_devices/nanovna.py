@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.simulators._bench import Bench, Sweep, Unanswerable
 from chansounder.simulators._wire import Device, Hangup
 

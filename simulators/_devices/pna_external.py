@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.simulators._bench import Sweep
 from chansounder.simulators._devices.scpi_device import Choice, Switch
 from chansounder.simulators._devices.scpi_syntax import Command, ScpiError

@@ -5,8 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._units import power_to_db
+from chansounder._internal import ComplexArray, FloatArray, power_to_db
 from chansounder.simulators._bench import Bench, Sweep, Unanswerable
 from chansounder.simulators._devices.scpi_device import Choice, Number, ScpiDevice, Switch
 from chansounder.simulators._devices.scpi_syntax import Command, ScpiError

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.storage._text._headers import ANGLE_COLUMNS, ANGLES, HERTZ, LEVELS, METRES, words
 
 _SIGN = r"(?:[-+\u2212]|(?<![a-z0-9])(?:minus|neg|m|n)|(?<=az|el)[mnp]|(?<=az_|el_)p)?"

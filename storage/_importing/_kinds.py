@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from chansounder import InputError
-from chansounder._band import is_evenly_spaced
-from chansounder._words import quoted
+from chansounder._internal import is_evenly_spaced, quoted
 from chansounder.storage._formats import format_of
 from chansounder.storage._paths._path_file import path_file_in
 from chansounder.storage._paths._qd import is_qd_file

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder import Geometry, InputError, PathTable, Pointing, synthesize
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 
 
 @dataclass(frozen=True, kw_only=True)

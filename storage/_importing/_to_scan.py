@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import Antenna, Aperture, Geometry, InputError, Pointing
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._units import wrap_azimuth
+from chansounder._internal import FloatArray, IntArray, wrap_azimuth
 from chansounder.storage._importing._scan_variables import StoredVariables
 from chansounder.storage._notes import Account, import_options_elsewhere
 from chansounder.storage._patterns._pattern_file import read_pattern_file

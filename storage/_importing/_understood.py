@@ -10,8 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from chansounder import Antenna, Aperture, PathTable
-from chansounder._units import power_to_db
-from chansounder._words import counted
+from chansounder._internal import counted, power_to_db
 from chansounder.storage._notes import Account
 from chansounder.storage._patterns._pattern_grid import half_power_widths
 from chansounder.storage._sessions._scan import Scan

@@ -10,7 +10,7 @@ from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
 from chansounder import InputError
-from chansounder._units import power_to_db
+from chansounder._internal import power_to_db
 from chansounder.storage._notes import Account
 from chansounder.storage._readers._array_files import load_variables
 from chansounder.storage._readers._import_options import ImportOptions

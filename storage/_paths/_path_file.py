@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError, PathTable
-from chansounder._arrays import FloatArray, IntArray, TextArray
-from chansounder._units import power_to_db, wrap_azimuth
-from chansounder._words import quoted
+from chansounder._internal import FloatArray, IntArray, TextArray, power_to_db, quoted, wrap_azimuth
 from chansounder.storage._disk._results import is_session_result
 from chansounder.storage._formats import format_of
 from chansounder.storage._notes import Account, import_options_elsewhere, listed, warn

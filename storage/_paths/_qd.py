@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError, PathTable
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.storage._notes import Account
 from chansounder.storage._text._decoding import read_start, read_text
 from chansounder.storage._text._table import read_table

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.storage._text._cells import to_number
 from chansounder.storage._text._decoding import read_any_text
 

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import Antenna, InputError
-from chansounder._arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from chansounder._units import power_to_db
-from chansounder._words import quoted
+from chansounder._internal import BoolArray, ComplexArray, FloatArray, IntArray, power_to_db, quoted
 from chansounder.storage._formats import format_of
 from chansounder.storage._notes import Account, import_options_elsewhere, listed, warn
 from chansounder.storage._patterns import _pattern_grid

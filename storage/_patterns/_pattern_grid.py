@@ -6,8 +6,13 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError, TablePattern
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._units import direction_angles, unit_vectors, wrap_angle
+from chansounder._internal import (
+    ComplexArray,
+    FloatArray,
+    direction_angles,
+    unit_vectors,
+    wrap_angle,
+)
 
 _Where = Callable[[int], str]
 _Cut = tuple[FloatArray, ComplexArray]

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._words import quoted
+from chansounder._internal import FloatArray, IntArray, quoted
 from chansounder.storage._notes import Account, listed
 from chansounder.storage._readers import _traces
 from chansounder.storage._readers._array_files import load_variables

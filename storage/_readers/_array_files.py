@@ -125,7 +125,7 @@ def _flatten(
         fields = (
             value
             if isinstance(value, Mapping)
-            else {k: getattr(value, k) for k in value._fieldnames}
+            else {k: getattr(value, k) for k in value._fieldnames}  # noqa: SLF001
         )
         for key, item in fields.items():
             yield from _flatten(f"{name}.{key}" if name else key, item, stack, depth + 1)

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray
-from chansounder._words import quoted
+from chansounder._internal import FloatArray, quoted
 from chansounder.storage._readers import _traces
 from chansounder.storage._readers._array_choice import choose_sweeps, stack_by_label, table_matrix
 from chansounder.storage._readers._array_files import load_variables

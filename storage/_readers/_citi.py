@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import MOST_VALUES, Recording
 from chansounder.storage._readers._traces import assemble, choose_trace

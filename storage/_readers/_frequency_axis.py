@@ -7,8 +7,7 @@ from decimal import Decimal, InvalidOperation
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray
-from chansounder._band import is_evenly_spaced
+from chansounder._internal import FloatArray, is_evenly_spaced
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording
 from chansounder.storage._text._headers import FREQUENCY, HERTZ

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, InputError
-from chansounder._arrays import BoolArray, ComplexArray, FloatArray
-from chansounder._band import is_evenly_spaced
+from chansounder._internal import BoolArray, ComplexArray, FloatArray, is_evenly_spaced
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording
 from chansounder.storage._text._headers import HERTZ, Column

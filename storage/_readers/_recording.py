@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
+from chansounder._internal import ComplexArray, FloatArray, IntArray
 
 MOST_VALUES = 100_000_000
 

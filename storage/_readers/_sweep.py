@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.storage._formats import format_of
 from chansounder.storage._notes import import_options_elsewhere
 from chansounder.storage._readers._analyser_tables import read_blocks

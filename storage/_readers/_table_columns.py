@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import InputError
-from chansounder._words import quoted
+from chansounder._internal import quoted
 from chansounder.storage._readers._traces import group_traces
 from chansounder.storage._text._cells import looks_numeric
 from chansounder.storage._text._columns import Columns, in_order, mapped

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chansounder import InputError
-from chansounder._arrays import ComplexArray
-from chansounder._words import quoted
+from chansounder._internal import ComplexArray, quoted
 from chansounder.storage._text._headers import words
 
 # The first part that a name mentions is the one it holds: "magnitude (dB)" is in dB.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.storage._text._columns import Columns, giving_way, in_order, pairs
 from chansounder.storage._text._headers import ANGLE_COLUMNS, ANGLES, Column
 

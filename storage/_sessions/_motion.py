@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 
 _ANGLES = ("start_azimuth", "end_azimuth", "azimuth_error")
 _TIMES = ("start_time_s", "end_time_s")

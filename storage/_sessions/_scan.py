@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import Aperture, Band, Geometry, InputError, Pointing, Position, Quality
-from chansounder._arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from chansounder._lazy import optional_module
+from chansounder._internal import BoolArray, ComplexArray, FloatArray, IntArray, optional_module
 from chansounder.storage._sessions._motion import Motion, motion_in_degrees
 
 # The values that describe each sweep, with what a sweep has until it is told otherwise.

@@ -12,8 +12,7 @@ import h5py
 import numpy as np
 
 from chansounder import Geometry, InputError, Pointing, Position, Quality, __version__
-from chansounder._arrays import FloatArray
-from chansounder._units import wrap_azimuth
+from chansounder._internal import FloatArray, wrap_azimuth
 from chansounder.storage._disk._durable import (
     FileInUseError,
     is_in_use,

@@ -14,7 +14,7 @@ from chansounder import (
     Position,
     TablePattern,
 )
-from chansounder._antenna import Pattern
+from chansounder._internal import Pattern
 
 
 def write_position(file: h5py.File, position: Position) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import Quality, StorageError
-from chansounder._arrays import BoolArray, ComplexArray
+from chansounder._internal import BoolArray, ComplexArray
 from chansounder.storage._disk._durable import patiently, sync_data, write_failure
 from chansounder.storage._sessions._scan_file import open_scan_file
 

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import overload
 
 from chansounder import InputError
-from chansounder._html import summary_html
-from chansounder._words import counted
+from chansounder._internal import counted, summary_html
 from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, write_failure
 from chansounder.storage._disk._names import scan_file_name
 from chansounder.storage._sessions._scan import Scan
@@ -42,12 +41,12 @@ class Session:
     @property
     def summaries(self) -> list[ScanSummary]:
         """Each readable scan without its sweeps, in the order of the campaign."""
-        return self._survey()[0]
+        return survey_session(self)[0]
 
     @property
     def damaged(self) -> dict[Path, str]:
         """The files under `scans/` that cannot be read, each with the reason."""
-        return self._survey()[1]
+        return survey_session(self)[1]
 
     @property
     def scans(self) -> Sequence[Scan]:
@@ -69,20 +68,11 @@ class Session:
             )
         return read_scan(found[0].path)
 
-    def _survey(self) -> tuple[list[ScanSummary], dict[Path, str]]:
-        summaries, damaged = [], {}
-        for path in sorted((self.path / "scans").glob("[!.]*.h5")):
-            try:
-                summaries.append(summarise_scan(path))
-            except InputError as error:
-                damaged[path] = str(error)
-        return sorted(summaries, key=lambda summary: summary.order), damaged
-
     def __repr__(self) -> str:
         return f"<Session {self.path}>"
 
     def _repr_html_(self) -> str:
-        summaries, damaged = self._survey()
+        summaries, damaged = survey_session(self)
         facts = {
             f"{s.position.name}, {s.band}": f"{s.geometry.kind}; {s.sweeps_done:,} of "
             f"{counted(s.sweeps, 'sweep')}; {counted(len(s.frequency_hz), 'point')} from "
@@ -95,6 +85,17 @@ class Session:
         notes = dict.fromkeys(note for s in summaries for note in s.metadata.get("notes", ()))
         title = f"Session {self.path}: {counted(len(summaries), 'scan')}"
         return summary_html(title, facts, [*damaged.values(), *notes][:_MOST_SHOWN])
+
+
+def survey_session(session: Session) -> tuple[list[ScanSummary], dict[Path, str]]:
+    """`summaries` and `damaged`, from one reading of the disk."""
+    summaries, damaged = [], {}
+    for path in sorted((session.path / "scans").glob("[!.]*.h5")):
+        try:
+            summaries.append(summarise_scan(path))
+        except InputError as error:
+            damaged[path] = str(error)
+    return sorted(summaries, key=lambda summary: summary.order), damaged
 
 
 class _ScansOnDisk(Sequence[Scan]):

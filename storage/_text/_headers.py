@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "nsec": 1e-9, "ps": 1e-12}

@@ -14,8 +14,7 @@ from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray, IntArray, TextArray
-from chansounder._words import quoted
+from chansounder._internal import FloatArray, IntArray, TextArray, quoted
 from chansounder.storage._disk._results import new_result
 from chansounder.storage._formats import format_of
 from chansounder.storage._notes import listed

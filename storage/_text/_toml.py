@@ -9,8 +9,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from chansounder import InputError
-from chansounder._settings import Location
-from chansounder._words import counted
+from chansounder._internal import Location, counted
 from chansounder.storage._text._decoding import read_text
 
 ModelT = TypeVar("ModelT", bound=BaseModel)

@@ -14,7 +14,7 @@ from itertools import count
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.storage._text._cells import is_missing, looks_numeric, to_number
 from chansounder.storage._text._headers import (
     ANGLE_COLUMNS,

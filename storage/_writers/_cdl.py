@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError, PathTable
-from chansounder._arrays import FloatArray
-from chansounder._units import power_to_db
+from chansounder._internal import FloatArray, power_to_db
 
 
 def cdl_columns(paths: PathTable) -> dict[str, list[Any]]:

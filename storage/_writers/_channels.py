@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import ChansounderWarning, InputError, PathTable
-from chansounder._arrays import FloatArray
-from chansounder._words import counted
+from chansounder._internal import FloatArray, counted
 from chansounder.storage._disk._durable import new_file
 from chansounder.storage._disk._folders import new_folder
 from chansounder.storage._paths._path_file import path_columns

@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._units import power_to_db
-from chansounder._words import quoted
+from chansounder._internal import ComplexArray, FloatArray, power_to_db, quoted
 from chansounder.storage._disk._durable import new_file
 from chansounder.storage._disk._folders import new_folder
 from chansounder.storage._disk._names import scan_file_name

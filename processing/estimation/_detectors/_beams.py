@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from chansounder._arrays import FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.estimation._engine._background import Background, Survey
 from chansounder.processing.estimation._model._gridding import summed_power
 from chansounder.processing.estimation._model._residual import Reader, Residual

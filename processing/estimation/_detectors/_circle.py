@@ -5,7 +5,7 @@ from itertools import islice, product
 
 import numpy as np
 
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._detectors._phase_modes import (
     PhaseModeSearch,
     split_layers,

@@ -7,8 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
-from chansounder._aperture import End
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, End, FloatArray
 from chansounder.processing.estimation._model._steering import Steering
 
 # Phase, in radians at the array's edge, between neighbouring trials: at worst 1.4 dB is lost.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage, special
 
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._compile import inlined, kernel
 from chansounder.processing.estimation._model._residual import Residual, read_grid

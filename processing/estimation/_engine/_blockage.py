@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from chansounder._arrays import BoolArray, ComplexArray, FloatArray
+from chansounder._internal import BoolArray, ComplexArray, FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._fit import Fit, Fitter
 from chansounder.processing.estimation._model._residual import Residual

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from chansounder._arrays import BoolArray, FloatArray
+from chansounder._internal import BoolArray, FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._fit import Fit, Fitter, starts_of
 from chansounder.processing.estimation._engine._groups import (

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from chansounder._arrays import BoolArray, ComplexArray, FloatArray
+from chansounder._internal import BoolArray, ComplexArray, FloatArray
 from chansounder.processing.estimation._engine._normal_equations import damped_step, project
 from chansounder.processing.estimation._model._products import fill_gram, fill_match
 from chansounder.processing.estimation._model._residual import Reader

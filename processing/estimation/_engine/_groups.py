@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.cluster import hierarchy
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._fit import Fit, Fitter, starts_of
 from chansounder.processing.estimation._model._residual import Residual

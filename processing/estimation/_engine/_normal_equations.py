@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chansounder._arrays import BoolArray, ComplexArray, FloatArray
+from chansounder._internal import BoolArray, ComplexArray, FloatArray
 from chansounder.processing.estimation._model._compile import kernel
 
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from chansounder._arrays import ComplexArray
+from chansounder._internal import ComplexArray
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._residual import Reader
 from chansounder.processing.estimation._model._steering import Path, Rays

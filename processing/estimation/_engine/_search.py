@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.estimation._engine._background import Background, Survey
 from chansounder.processing.estimation._engine._blockage import fit_blocked
 from chansounder.processing.estimation._engine._fit import Fit, Fitter, Start, starts_of

@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._band import is_evenly_spaced
+from chansounder._internal import ComplexArray, FloatArray, is_evenly_spaced
 from chansounder.processing.estimation._model._gridding import deapodisation
 from chansounder.processing.estimation._model._products import LAG_STEPS
 from chansounder.processing.spectra._fourier import DelayFourier

@@ -6,9 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from chansounder import OmniPattern, TablePattern
-from chansounder._antenna import Pattern
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._units import direction_angles
+from chansounder._internal import ComplexArray, FloatArray, Pattern, direction_angles
 
 _NEGLIGIBLE_FIELD = 1e-5
 # Cubic interpolation between this many samples a beam width errs by less than -80 dB.

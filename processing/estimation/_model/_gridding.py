@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import special
 
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
+from chansounder._internal import ComplexArray, FloatArray, IntArray
 from chansounder.processing.estimation._model._compile import kernel
 
 _TAPS = 8

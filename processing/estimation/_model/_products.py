@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._model._compile import inlined, kernel
 
 REAL, IMAG, SHIFT = range(3)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._gridding import TAP_TABLE, interpolate, spread
 from chansounder.processing.estimation._model._products import add_rays

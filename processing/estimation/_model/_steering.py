@@ -13,9 +13,7 @@ import numpy as np
 from scipy import spatial
 
 from chansounder import SPEED_OF_LIGHT, Aperture
-from chansounder._aperture import End
-from chansounder._arrays import BoolArray, ComplexArray, FloatArray
-from chansounder._units import unit_vectors, wrap_angle
+from chansounder._internal import BoolArray, ComplexArray, End, FloatArray, unit_vectors, wrap_angle
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._beam import Beam
 from chansounder.processing.estimation._model._products import IMAG, REAL, SHIFT

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from chansounder._aperture import spherical_wave
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray, spherical_wave
 from chansounder.processing.estimation._model._compile import inlined, kernel
 from chansounder.processing.estimation._model._products import IMAG, REAL, SHIFT
 

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 from chansounder import PathTable
-from chansounder._arrays import ComplexArray
-from chansounder._units import power_to_db
+from chansounder._internal import ComplexArray, power_to_db
 from chansounder.processing.estimation._model._steering import energy_of
 from chansounder.processing.estimation._problem import Problem
 from chansounder.processing.estimation._result import Estimate, PowerBudget

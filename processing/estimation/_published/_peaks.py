@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from chansounder import PathTable
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.estimation._problem import Problem
 from chansounder.processing.estimation._published._outcome import plain_estimate
 from chansounder.processing.estimation._result import Estimate

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import InputError, Pointing
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._conclude import Finding
 from chansounder.processing.estimation._engine._fit import Fitter, starts_of

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from chansounder import SPEED_OF_LIGHT
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._conclude import Finding
 from chansounder.processing.estimation._problem import Problem

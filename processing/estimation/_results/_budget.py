@@ -4,8 +4,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from chansounder import PathTable
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._units import power_to_db
+from chansounder._internal import ComplexArray, FloatArray, power_to_db
 from chansounder.processing.estimation._engine._conclude import Finding
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._residual import read_grid

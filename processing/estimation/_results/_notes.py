@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, PathTable
-from chansounder._units import power_to_db
-from chansounder._words import counted
+from chansounder._internal import counted, power_to_db
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._conclude import Finding
 from chansounder.processing.estimation._model._beam import Beam

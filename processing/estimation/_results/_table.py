@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, PathTable
-from chansounder._arrays import FloatArray
-from chansounder._units import direction_angles, unit_vectors
+from chansounder._internal import FloatArray, direction_angles, unit_vectors
 from chansounder.processing.estimation._engine._blockage import visibility
 from chansounder.processing.estimation._engine._conclude import Finding
 from chansounder.processing.estimation._model._steering import Steering

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from chansounder._arrays import BoolArray, FloatArray
+from chansounder._internal import BoolArray, FloatArray
 
 _SHORTEST_DECAY_CELLS = 2.0
 _FEWEST_CELLS = 12

@@ -5,8 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, OmniPattern
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._units import direction_angles, unit_vectors, wrap_angle
+from chansounder._internal import (
+    ComplexArray,
+    FloatArray,
+    direction_angles,
+    unit_vectors,
+    wrap_angle,
+)
 from chansounder.processing.estimation._model._beam import Beam
 from chansounder.processing.estimation._model._steering import SteeredEnd, Steering
 from chansounder.processing.estimation._rig._regression import fit_shared

@@ -6,7 +6,7 @@ and the in-phase part tells how much of that is chance.
 
 import numpy as np
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.estimation._rig._regression import fit_shared
 from chansounder.processing.estimation._rig._witnesses import Witnesses
 

@@ -11,7 +11,7 @@ from itertools import chain
 import numpy as np
 from numpy.polynomial import legendre
 
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._steering import Path, parameters_of, strongest_first
 from chansounder.processing.estimation._rig._regression import SharedTerm, fit_shared

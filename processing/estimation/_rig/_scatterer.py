@@ -13,8 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from chansounder import SPEED_OF_LIGHT
-from chansounder._aperture import spherical_wave
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray, spherical_wave
 from chansounder.processing.estimation._model._steering import Path, Rays, Steering, parameters_of
 from chansounder.processing.estimation._rig._witnesses import Witnesses
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.sparse import linalg
 
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._steering import Steering

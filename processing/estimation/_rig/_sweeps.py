@@ -7,8 +7,7 @@ from scipy import sparse, spatial, special
 from scipy.sparse import csgraph
 
 from chansounder import Aperture
-from chansounder._arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from chansounder._pointings import group_pointings
+from chansounder._internal import BoolArray, ComplexArray, FloatArray, IntArray, group_pointings
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._steering import Steering, energy_of
 from chansounder.processing.spectra._delay import DelayTransform

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._model._residual import Residual, sum_rays
 from chansounder.processing.estimation._model._steering import Rays, Steering, energy_of

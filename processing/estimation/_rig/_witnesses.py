@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._engine._background import (
     BEST_LEARNED,
     OFF_BORESIGHT_WIDTHS,

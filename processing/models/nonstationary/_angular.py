@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from chansounder import Band, InputError, PathTable, Position
-from chansounder._arrays import FloatArray
-from chansounder._settings import Table, key_error
+from chansounder._internal import FloatArray, Table, key_error
 from chansounder.processing.models.nonstationary._link import LinkModel
 from chansounder.processing.models.nonstationary._profile import (
     DelayProfile,

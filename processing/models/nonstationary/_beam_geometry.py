@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from chansounder._arrays import BoolArray, FloatArray
+from chansounder._internal import BoolArray, FloatArray
 
 SWING_SIGMAS = 3.0
 """Beams stay within this many standard deviations of the centre (eq. 6.1)."""

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from chansounder import Band, InputError, PathTable, Position
-from chansounder._arrays import BoolArray, FloatArray, IntArray
-from chansounder._settings import key_error
+from chansounder._internal import BoolArray, FloatArray, IntArray, key_error
 from chansounder.processing.models.nonstationary._beam_geometry import (
     SWING_SIGMAS,
     BeamPlane,

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from chansounder import InputError
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._units import power_to_db
+from chansounder._internal import FloatArray, IntArray, power_to_db
 from chansounder.processing.models.nonstationary._angular import AngularModel, Sector
 from chansounder.processing.models.nonstationary._beam_geometry import SWING_SIGMAS, BeamPlane
 from chansounder.processing.models.nonstationary._beams import (

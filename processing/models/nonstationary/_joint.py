@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from chansounder import Band, PathTable, Position
-from chansounder._arrays import IntArray
-from chansounder._settings import key_error
+from chansounder._internal import IntArray, key_error
 from chansounder.processing.models.nonstationary._link import LinkModel
 from chansounder.processing.models.nonstationary._profile import DelayProfile, draw_channel
 from chansounder.processing.stationarity._markov import LOS, NLOS, OUTAGE, STATES, MarkovChain

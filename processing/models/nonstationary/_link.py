@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from chansounder import SPEED_OF_LIGHT, Band, PathTable, Position
-from chansounder._arrays import ComplexArray, FloatArray
-from chansounder._units import direction_angles, power_to_db
+from chansounder._internal import ComplexArray, FloatArray, direction_angles, power_to_db
 from chansounder.processing.models._base import ChannelModel
 
 SHORTEST_M = 0.1

@@ -7,7 +7,7 @@ from scipy.special import digamma, gammainc, polygamma
 from scipy.stats import kstwo
 
 from chansounder import Band, InputError, PathTable, synthesize
-from chansounder._arrays import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.spectra._delay import coherent, sweep_responses
 from chansounder.storage import Scan
 

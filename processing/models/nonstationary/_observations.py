@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError
-from chansounder._arrays import BoolArray, FloatArray, IntArray
-from chansounder._units import power_to_db
+from chansounder._internal import BoolArray, FloatArray, IntArray, power_to_db
 from chansounder.processing.stationarity._directions import PUBLISHED_RANGE_DB
 from chansounder.processing.stationarity._markov import LOS
 

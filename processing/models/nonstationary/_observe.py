@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import Band, InputError, PathTable
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._units import power_to_db, wrap_azimuth
+from chansounder._internal import FloatArray, IntArray, power_to_db, wrap_azimuth
 from chansounder.processing.models.nonstationary._observations import (
     Observations,
     PeakAnalysis,

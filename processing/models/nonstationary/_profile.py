@@ -6,8 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from chansounder import PathTable
-from chansounder._arrays import BoolArray, FloatArray, IntArray
-from chansounder._settings import Table, key_error
+from chansounder._internal import BoolArray, FloatArray, IntArray, Table, key_error
 from chansounder.processing.models.nonstationary._link import falling_powers, with_random_phases
 
 _DB_PER_NEPER = 10 / np.log(10)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chansounder._arrays import FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.models.nonstationary._link import survival_rate
 from chansounder.processing.models.nonstationary._observations import Observations
 

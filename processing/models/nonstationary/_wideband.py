@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from chansounder import Band, PathTable, Position
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._settings import key_error
+from chansounder._internal import FloatArray, IntArray, key_error
 from chansounder.processing.models.nonstationary._link import (
     LinkModel,
     falling_powers,

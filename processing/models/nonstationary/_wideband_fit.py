@@ -8,8 +8,7 @@ import numpy as np
 from scipy.stats import linregress
 
 from chansounder import InputError, PathTable
-from chansounder._arrays import FloatArray, IntArray
-from chansounder._units import wrap_angle
+from chansounder._internal import FloatArray, IntArray, wrap_angle
 from chansounder.processing.clustering import cluster_paths
 from chansounder.processing.clustering._moments import mean_azimuth
 from chansounder.processing.models.nonstationary._link import fit_link, survival_rate

@@ -1,0 +1,32 @@
+"""What the other folders need of the shared vocabulary, and users do not."""
+
+from typing import TYPE_CHECKING
+
+from chansounder._antenna import Pattern
+from chansounder._aperture import End, spherical_wave
+from chansounder._arrays import BoolArray, ComplexArray, FloatArray, IntArray, TextArray
+from chansounder._band import is_evenly_spaced
+from chansounder._chebyshev import interpolation
+from chansounder._fibre import fit_round_trip
+from chansounder._html import summary_html
+from chansounder._lazy import lazy_exports, optional_module
+from chansounder._phase_modes import NOTABLE_ERROR, RUINOUS_ERROR, PhaseModes
+from chansounder._pointings import group_angles, group_pointings
+from chansounder._quality import UNUSABLE
+from chansounder._signal import superpose
+from chansounder._units import direction_angles, power_to_db, unit_vectors, wrap_angle, wrap_azimuth
+from chansounder._words import counted, duration, quoted, size, split_names
+
+# These need pydantic, which `--help` does without.
+if TYPE_CHECKING:
+    from chansounder._settings import Location, Table, key_error, suggest
+else:
+    __getattr__, __dir__ = lazy_exports(
+        __name__,
+        {
+            "Location": "._settings",
+            "Table": "._settings",
+            "key_error": "._settings",
+            "suggest": "._settings",
+        },
+    )

@@ -1,0 +1,82 @@
+"""What import-linter cannot see: circles among single modules, and the names that are imported."""
+
+import ast
+from functools import cache
+from graphlib import TopologicalSorter
+from importlib import import_module
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+FOLDERS = ("storage", "instruments", "processing", "acquisition", "simulators", "gui", "cli")
+
+
+@cache
+def modules():
+    found = {}
+    for folder in ("core", *FOLDERS):
+        for path in (ROOT / folder).rglob("*.py"):
+            parts = path.relative_to(ROOT).with_suffix("").parts[folder == "core" :]
+            name = ".".join(("chansounder", *parts)).removesuffix(".__init__")
+            found[name] = ast.parse(path.read_bytes())
+    return found
+
+
+def statements(node):
+    for part in ("body", "orelse", "handlers", "finalbody", "cases"):
+        for child in getattr(node, part, ()):
+            yield child
+            yield from statements(child)
+
+
+def imports(node):
+    """Each (module, name) of ours, even inside a function or for types alone."""
+    for statement in statements(node):
+        if isinstance(statement, ast.ImportFrom) and statement.module in modules():
+            yield from ((statement.module, alias.name) for alias in statement.names)
+
+
+def is_lazy(tree):
+    return any(name == "lazy_exports" for _, name in imports(tree))
+
+
+def run_time_imports(tree):
+    """Without those for types alone. In a lazy module, those stand for real ones."""
+    for statement in tree.body:
+        for_types = isinstance(statement, ast.If) and ast.unparse(statement.test) == "TYPE_CHECKING"
+        if not for_types or is_lazy(tree):
+            yield from imports(ast.Module([statement], []))
+
+
+def folder_of(module):
+    return next((f for f in FOLDERS if f"{module}.".startswith(f"chansounder.{f}.")), "core")
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {
+        module: {
+            f"{home}.{name}" if f"{home}.{name}" in modules() else home
+            for home, name in run_time_imports(tree)
+        }
+        for module, tree in modules().items()
+    }
+    assert len(list(TopologicalSorter(graph).static_order())) == len(modules())
+
+
+def test_a_name_from_another_folders_package_is_public():
+    private = [
+        f"{module} takes {name} from {home}"
+        for module, tree in modules().items()
+        for home, name in imports(tree)
+        if folder_of(home) != folder_of(module)
+        and not home.endswith("._internal")
+        and f"{home}.{name}" not in modules()
+        and name not in import_module(home).__all__
+    ]
+    assert private == []
+
+
+def test_lazy_names_are_the_ones_that_type_checkers_are_shown():
+    for module, tree in modules().items():
+        if is_lazy(tree):
+            for home, name in imports(tree):
+                assert getattr(import_module(module), name) is getattr(import_module(home), name)
