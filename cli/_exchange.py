@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -31,7 +31,7 @@ def _option(text: str, metavar: str | None = None) -> Any:
 @commands.command("import")
 def import_command(
     sources: Annotated[
-        list[Path], typer.Argument(metavar="SOURCE...", help="Files, or folders of one per angle.")
+        list[Path], typer.Argument(metavar="SOURCE...", help="Files, or folders of one per sweep.")
     ],
     output: Annotated[
         Path | None,
@@ -51,9 +51,11 @@ def import_command(
     frequency_ghz: Annotated[_Pair, _option("First and last frequency.", "START STOP")] = None,
     radius_m: Annotated[float | None, _option("Radius of a circular array.")] = None,
     hpbw_deg: Annotated[float | None, _option("Half-power width of a horn.")] = None,
+    elements: Annotated[Path | None, _option("A table of an array's positions.", "FILE")] = None,
+    side: Annotated[str | None, _option("Where a line's or plane's sources lie.", "+y")] = None,
     antenna: Annotated[Path | None, _option("The scanned antenna's pattern.", "FILE")] = None,
     pattern_ghz: Annotated[float | None, _option("The frequency to take from a pattern.")] = None,
-    names: Annotated[str | None, _option("Such as 'rx_{azimuth}/{elevation}.csv'.")] = None,
+    names: Annotated[str | None, _option("Such as 'rx_{azimuth}' or '{x_mm}_{y_mm}'.")] = None,
     azimuth_deg: Annotated[_Pair, _option("First azimuth and step.", "START STEP")] = None,
     clockwise: Annotated[
         bool, typer.Option("--clockwise", help="The files count azimuth clockwise.")
@@ -94,6 +96,8 @@ def import_command(
         clockwise=clockwise,
         radius_m=radius_m,
         hpbw_rad=_scaled(hpbw_deg, math.pi / 180),
+        elements=elements,
+        side=cast(Any, side and side.lower()),
         antenna=antenna,
         pattern_hz=_scaled(pattern_ghz, 1e9),
         calibration=calibration,

@@ -57,12 +57,23 @@ def _facts(session: "Session") -> dict[str, Any]:
 
 
 def _scan_facts(summary: "ScanSummary") -> dict[str, Any]:
+    layout = (aperture := summary.aperture).layout
     return {
         "position": summary.position.name,
         "scenario": summary.position.scenario,
         "band": summary.band,
         "file": summary.path.name,
         "geometry": summary.geometry.kind,
+        "aperture": aperture.label,
+        "array": layout
+        and {
+            "shape": layout.shape,
+            "elements": layout.elements,
+            "length_m": layout.length_m.tolist(),
+            "axes": layout.axes.tolist(),
+            "side": None if layout.side is None else layout.side.tolist(),
+            "ambiguity": layout.ambiguity,
+        },
         "motion": "continuous" if summary.continuous else "stepped",
         "start_ghz": float(summary.frequency_hz[0] / 1e9),
         "stop_ghz": float(summary.frequency_hz[-1] / 1e9),
@@ -87,7 +98,11 @@ def _print(facts: dict[str, Any]) -> None:
     )
     headers = ["Position", "Band", "Geometry", "GHz", "Points", "Sweeps", "SNR dB", "Closing dB"]
     print_table([*headers, "Flags"], map(_row, scans), left=3)
-    lines = [line for scan in scans for line in _provenance(scan["metadata"])]
+    arrays = [scan for scan in scans if scan["array"]]
+    lines = [
+        line for s in arrays for line in (f"{s['aperture']}.", s["array"]["ambiguity"]) if line
+    ]
+    lines += [line for scan in scans for line in _provenance(scan["metadata"])]
     if any(scan["motion"] == "continuous" for scan in scans):
         lines.insert(0, "Swept in continuous motion: calibration gives each frequency its angle.")
     if missing := list(dict.fromkeys(scan["position"] for scan in facts["missing"])):

@@ -37,6 +37,7 @@ def describe_scan(scan: Scan) -> dict[str, Any]:
         "route_m": position.route_m,
         "geometry": geometry.kind,
         "scanned_end": geometry.scanned_end,
+        "side": geometry.side,
         "radius_m" if geometry.kind == "uca" else "phase_centre_m": geometry.radius_m or None,
         "far_phase_centre_m": geometry.far_radius_m or None,
         **_describe_antenna(geometry.antenna, ""),
@@ -110,7 +111,7 @@ class StoredVariables:
         known: Any = {end: tuple(map(float, xyz)) for end, xyz in ends.items() if xyz is not None}
         return Position(name, self.text("scenario"), route_m=self.number("route_m"), **known)
 
-    def geometry(self, options: ImportOptions) -> Geometry:
+    def geometry(self, options: ImportOptions, is_array: bool) -> Geometry:
         assert options.antenna is None or isinstance(options.antenna, Antenna)
         antenna = options.antenna or self._antenna("", options.hpbw_rad)
         radius_m = options.radius_m or self.number("radius_m") or 0.0
@@ -120,6 +121,14 @@ class StoredVariables:
         overruled = options.radius_m or options.hpbw_rad or options.antenna
         if (stated := self.text("geometry").lower()) not in ("", "none") and not overruled:
             kind = stated
+        side: Any = None
+        if is_array:
+            kind, side = "array", options.side or self.text("side").lower() or None
+        elif kind == "array" or options.side:
+            raise InputError(
+                f"{self._source} gives no positions of an array's elements. Store them as "
+                "element_m, or give --elements" + (", or drop --side." if options.side else ".")
+            )
         return Geometry(
             kind,
             radius_m or self.number("phase_centre_m") or 0.0,
@@ -127,6 +136,7 @@ class StoredVariables:
             antenna,
             self._antenna("far_"),
             self.number("far_phase_centre_m") or 0.0,
+            side,
         )
 
     def _antenna(self, prefix: str, hpbw_rad: float | None = None) -> Antenna:

@@ -7,7 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import Antenna, Aperture, Geometry, InputError, Pointing
-from chansounder._internal import FloatArray, IntArray, wrap_azimuth
+from chansounder._internal import FloatArray, IntArray, group_elements, wrap_azimuth
+from chansounder.storage._importing._element_table import read_element_table, with_element_table
+from chansounder.storage._importing._elements import (
+    checked_elements,
+    doubts_about_size,
+    why_no_array,
+    with_facing,
+)
 from chansounder.storage._importing._scan_variables import StoredVariables
 from chansounder.storage._notes import Account, import_options_elsewhere
 from chansounder.storage._patterns._pattern_file import read_pattern_file
@@ -21,9 +28,10 @@ from chansounder.storage._sessions._scan import Calibration, Scan
 def to_scan(recording: Recording, name: str, options: ImportOptions) -> Scan:
     stored = StoredVariables(recording.variables, recording.source)
     recording, options = _with_antenna(recording, options)
-    geometry = stored.geometry(options)
+    recording, element_m = _with_elements(recording, stored, options)
+    geometry = stored.geometry(options, is_array=element_m is not None)
     recording = _with_azimuth(_from_level(recording), geometry, options)
-    repeat, notes = _count_repeats(recording)
+    repeat, notes = _count_repeats(recording, element_m)
     angles = {
         f"{key}_rad": wrap_azimuth(-v if options.clockwise else v) if "azimuth" in key else v
         for key, v in recording.angles.items()
@@ -39,7 +47,8 @@ def to_scan(recording: Recording, name: str, options: ImportOptions) -> Scan:
         recording = _with_other_file(recording, "calibration", sweep.source, _account(sweep))
     frequency_hz = recording.frequency_hz
     assert frequency_hz is not None
-    notes += _doubt_about_radians(recording) + _limits(recording, geometry)
+    pointing = Pointing(**angles, element_m=element_m)
+    notes += _doubt_about_radians(recording) + _limits(recording, Aperture.of(geometry, pointing))
     position, band = stored.position(name), stored.text("band")
     stored.used += ["position"] * (name == str(recording.variables.get("position")))
     for key in (*stored.used, "repeat", "sweep", "row"):
@@ -48,7 +57,7 @@ def to_scan(recording: Recording, name: str, options: ImportOptions) -> Scan:
     return Scan(
         frequency_hz=frequency_hz,
         s21=np.ascontiguousarray(recording.values),
-        pointing=Pointing(**angles),
+        pointing=pointing,
         geometry=geometry,
         position=position,
         band=band or f"{frequency_hz[0] / 1e9:.4g}-{frequency_hz[-1] / 1e9:.4g}GHz",
@@ -83,6 +92,28 @@ def _with_antenna(recording: Recording, options: ImportOptions) -> tuple[Recordi
 def _read_antenna(path: Path, saved_ns: int, frequency_hz: float) -> tuple[Antenna, Account]:
     with import_options_elsewhere():
         return read_pattern_file(path, ImportOptions(pattern_hz=frequency_hz))
+
+
+def _with_elements(
+    recording: Recording, stored: StoredVariables, options: ImportOptions
+) -> tuple[Recording, FloatArray | None]:
+    """An array's elements from their centroid, or None if the recording is no array's."""
+    if options.elements is not None and Path(options.elements).name not in recording.used:
+        recording = with_element_table(recording, read_element_table(Path(options.elements)))
+    element_m = checked_elements(recording)
+    if stored.exported and options.elements is None and recording.coordinates:
+        # An unfinished scan keeps the centroid that was planned, and may have one element.
+        columns = [recording.coordinates.get(axis, 0.0) for axis in "xyz"]
+        return recording, np.column_stack(np.broadcast_arrays(*columns))
+    is_circle = options.radius_m or ("radius_m" in recording.variables and recording.angles)
+    if element_m is not None and not (is_circle and options.elements is None):
+        if not (reason := why_no_array(element_m, recording)):
+            centroid_m = group_elements(element_m)[0].mean(axis=0)
+            notes = doubts_about_size(element_m, recording)
+            return recording.noting(*notes), element_m - centroid_m
+        recording = recording.noting(reason)
+    used = {name: role for name, role in recording.used.items() if role != "elements"}
+    return replace(recording, used=used), None
 
 
 def _from_level(recording: Recording) -> Recording:
@@ -136,6 +167,8 @@ def _with_azimuth(recording: Recording, geometry: Geometry, options: ImportOptio
         recording = replace(recording, notes=notes)
     elif "azimuth" in recording.angles:
         return recording
+    elif geometry.kind == "array":
+        return with_facing(recording, geometry)
     elif not Aperture.of(geometry).resolves_direction:
         azimuth = np.full(count, np.nan)
     elif count == 1:
@@ -153,23 +186,27 @@ def _with_azimuth(recording: Recording, geometry: Geometry, options: ImportOptio
     return replace(recording, angles={**recording.angles, "azimuth": azimuth})
 
 
-def _count_repeats(recording: Recording) -> tuple[IntArray, list[str]]:
+def _count_repeats(
+    recording: Recording, element_m: FloatArray | None
+) -> tuple[IntArray, list[str]]:
     """Number the sweeps of each pointing. One stray duplicate is a mistake; 0 and 360 is not."""
     degrees = np.round(np.degrees(list(recording.angles.values())), 6)
     if np.isnan(degrees).any():
         return np.zeros(degrees.shape[1], int), []
-    earlier, first = _earlier_equals(degrees)
+    element = np.zeros(degrees.shape[1]) if element_m is None else group_elements(element_m)[1]
+    what = ("angle", "a direction") if element_m is None else ("place", "an element")
+    earlier, first = _earlier_equals(np.vstack([degrees, element]))
     counted = {"repeat", "sweep"} & set(recording.variables)
     if earlier.any() and not counted and np.ptp(np.bincount(first)[np.unique(first)]):
         row = int(np.argmax(earlier > 0))
         raise InputError(
-            f"{recording.sweep_place(row)} has the same angle as "
+            f"{recording.sweep_place(row)} has the same {what[0]} as "
             f"{recording.sweep_place(first[row])}. Remove one, or number them as `repeat`."
         )
-    repeat = _earlier_equals(np.round(degrees % 360, 6))[0]
+    repeat = _earlier_equals(np.vstack([np.round(degrees % 360, 6), element]))[0]
     if counted or not repeat.any():
         return repeat, []
-    return repeat, [f"{np.count_nonzero(repeat)} sweep(s) repeat a direction, and are kept."]
+    return repeat, [f"{np.count_nonzero(repeat)} sweep(s) repeat {what[1]}, and are kept."]
 
 
 def _earlier_equals(keys: FloatArray) -> tuple[IntArray, IntArray]:
@@ -216,9 +253,11 @@ def _doubt_about_radians(recording: Recording) -> list[str]:
     ]
 
 
-def _limits(recording: Recording, geometry: Geometry) -> list[str]:
+def _limits(recording: Recording, aperture: Aperture) -> list[str]:
     if recording.magnitude_only:
         return ["There is no phase: this gives power against angle and path loss, but no paths."]
-    if not Aperture.of(geometry).resolves_direction and np.ptp(recording.angles["azimuth"]) > 0:
+    if aperture.layout is not None and aperture.layout.ambiguity:
+        return [aperture.layout.ambiguity + " See --side." * aperture.layout.tells_azimuth]
+    if not aperture.resolves_direction and np.ptp(recording.angles["azimuth"]) > 0:
         return ["Without --radius-m, --hpbw-deg or --antenna, only delays will be estimated."]
     return []

@@ -9,8 +9,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from chansounder import Antenna, Aperture, PathTable
+from chansounder import Antenna, OmniPattern, PathTable
 from chansounder._internal import counted, power_to_db
+from chansounder.storage._importing._elements import spacing_m
 from chansounder.storage._notes import Account
 from chansounder.storage._patterns._pattern_grid import half_power_widths
 from chansounder.storage._sessions._scan import Scan
@@ -86,13 +87,19 @@ def _with_account(kind: str, facts: list[str], account: Account) -> ImportReport
 def _row(scan: Scan) -> tuple[object, ...]:
     peak = np.abs(scan.s21[scan.done]).max(initial=0)
     return (
-        *(scan.position.name, Aperture.of(scan.geometry).label, *scan.s21.shape),
+        *(scan.position.name, scan.aperture.label, *scan.s21.shape),
         *(f"{value / 1e9:.6g}" for value in scan.frequency_hz[[0, -1]]),
         f"{power_to_db(peak**2):.1f}",
     )
 
 
 def _directions(scan: Scan) -> Iterable[tuple[str, str]]:
+    if scan.pointing.element_m is not None:
+        spans = zip("xyz", np.ptp(scan.pointing.element_m, axis=0) * 1e3, strict=True)
+        along = ", ".join(f"{span:.4g} mm in {axis}" for axis, span in spans if span > 1e-6)
+        yield "array", f"{along}; {spacing_m(scan.pointing.element_m) * 1e3:.3g} mm apart"
+        if isinstance(scan.geometry.antenna.pattern, OmniPattern):
+            return
     for name, angles in scan.pointing.axes().items():
         degrees = np.unique(np.round(np.degrees(angles[np.isfinite(angles)]), 6))
         signed = np.sort((degrees + 180) % 360 - 180)

@@ -12,7 +12,7 @@ from chansounder.storage._text._headers import AXES, Column
 from chansounder.storage._text._table import TextTable, parse_table, table_text
 
 COUNTERS = {
-    "sweep": Column(("sweep", "snapshot")),
+    "sweep": Column(("sweep", "snapshot", "element")),
     "repeat": Column(("repeat", "repetition", "rep")),
 }
 _EXPECTED = (*AXES.values(), *COUNTERS.values())

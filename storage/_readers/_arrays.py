@@ -12,6 +12,7 @@ from chansounder._internal import FloatArray, quoted
 from chansounder.storage._readers import _traces
 from chansounder.storage._readers._array_choice import choose_sweeps, stack_by_label, table_matrix
 from chansounder.storage._readers._array_files import load_variables
+from chansounder.storage._readers._coordinates import coordinate_names, read_coordinates
 from chansounder.storage._readers._frequency_axis import to_hertz
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording
@@ -88,11 +89,12 @@ def _read_sweeps(variables: Variables, options: ImportOptions, path: Path) -> Re
         held=tuple(own for key in (*others, *trace.values()) for own in stacked.get(key, [key])),
         used=used,
     )
+    placed = {key: others.pop(key) for key in coordinate_names(others)}
     if axis_name is not None:
         recording = _with_axis(recording, axis_name, others[axis_name])
     elif not (in_time or options.frequency_hz):
         _suggest_axis(others, values.shape, path)
-    return _one_row_per_sweep(recording, name, options)
+    return _one_row_per_sweep(recording, name, placed, options)
 
 
 def _owner(name: str) -> str:
@@ -155,17 +157,26 @@ def _collapse(grid: FloatArray) -> FloatArray | None:
     return None
 
 
-def _one_row_per_sweep(recording: Recording, name: str, options: ImportOptions) -> Recording:
+def _one_row_per_sweep(
+    recording: Recording, name: str, placed: Variables, options: ImportOptions
+) -> Recording:
     shape = recording.values.shape
     what = f"{recording.source}: {name!r} is {' x '.join(map(str, shape))}"
     axis = recording.delay_s if recording.time_domain else recording.frequency_hz
     per_angle = {angles.shape for angles in recording.angles.values()} == {shape}
     if axis is None and len(shape) == 1 and per_angle:
         return replace(recording, values=recording.values[:, None])
-    along, notes = _sweep_axis(recording, axis, options, what)
+    along, notes = _sweep_axis(recording, axis, placed, options, what)
     values = np.moveaxis(recording.values, along, -1)
+    coordinates, more = read_coordinates(
+        placed, values.shape[:-1], options.columns, recording.source
+    )
     square = values.ndim == 3 and values.shape[0] == values.shape[1] and not recording.angles
-    if square and (options.parameter or leaf(name).lower() in ("s", "sparams", "parameters")):
+    if (
+        square
+        and not coordinates
+        and (options.parameter or leaf(name).lower() in ("s", "sparams", "parameters"))
+    ):
         ports = range(len(values))
         links = {f"s{i + 1}_{j + 1}": (i, j) for i in ports for j in ports}
         chosen = _traces.choose_trace(links, options.parameter, recording.source)[0]
@@ -178,15 +189,21 @@ def _one_row_per_sweep(recording: Recording, name: str, options: ImportOptions) 
         if np.ptp(angles[key], axis=along).any():
             raise InputError(f"{what}, and its {key} changes within a sweep. Name a phase `phase`.")
         angles[key] = np.take(angles[key], 0, axis=along)
+    spread = angles_per_sweep(angles | coordinates, values.shape[:-1], what)
     return replace(
-        recording,
+        recording.using("elements", *(placed if coordinates else ())),
         values=values.reshape(-1, values.shape[-1]),
-        angles=angles_per_sweep(angles, values.shape[:-1], what),
-    ).noting(*notes)
+        angles={key: spread[key] for key in angles},
+        coordinates={key: spread[key] for key in coordinates},
+    ).noting(*notes, *more)
 
 
 def _sweep_axis(
-    recording: Recording, axis: FloatArray | None, options: ImportOptions, what: str
+    recording: Recording,
+    axis: FloatArray | None,
+    placed: Variables,
+    options: ImportOptions,
+    what: str,
 ) -> tuple[int, list[str]]:
     shape = recording.values.shape
     fitting = [i for i, size in enumerate(shape) if axis is None or size == len(axis)]
@@ -200,6 +217,7 @@ def _sweep_axis(
             raise InputError(f"{what}. Give --sweep-axis as {' or '.join(map(str, fitting))}.")
         return options.sweep_axis, []
     counts = {angles.size for angles in recording.angles.values()}
+    counts |= {size for values in placed.values() for size in values.shape}
     fitting = [i for i in fitting if shape[i] not in counts] or fitting
 
     def likelihood(index: int) -> tuple[bool, int, int]:

@@ -112,7 +112,8 @@ def _check_axis(recording: Recording, axis: FloatArray) -> None:
         point = int(np.argmax(backward)) + 1
         raise InputError(
             f"{recording.point_place(point)}: {axis[point] / 1e9:.9g} GHz repeats a frequency or "
-            "is out of order. Delete it, or tell sweeps apart by an angle or `sweep` column."
+            "is out of order. Delete it, or tell sweeps apart by an angle, `x_mm` or `sweep` "
+            "column."
         )
     if axis.min() < 0:
         raise InputError(f"{recording.source} has negative frequencies. Give --carrier-ghz.")

@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from chansounder import Antenna, InputError
+from chansounder import Antenna, Geometry, InputError
+from chansounder._internal import Side
 
 _POSITIVE = {
     "radius_m": "radius",
@@ -34,7 +35,7 @@ class ImportOptions:
     sweep_axis: int | None = None
     """The axis of an array along which frequency or delay runs, counted from 0."""
     names: str | None = None
-    """How file names hold the angles, such as `rx_{azimuth}/{elevation}.csv`."""
+    """How file names hold angles or places: `rx_{azimuth}/{elevation}.csv`, `{x_mm}_{y_mm}`."""
     azimuth_rad: tuple[float, float] | None = None
     """The first sweep's azimuth, and the step between sweeps."""
     clockwise: bool = False
@@ -42,7 +43,11 @@ class ImportOptions:
     radius_m: float | None = None
     """Of a circular array."""
     hpbw_rad: float | None = None
-    """The half-power width of a turned horn."""
+    """The half-power width of a turned horn, or of an array's antenna."""
+    elements: str | Path | None = None
+    """A table of an array's positions, such as `x_mm` and `y_mm`, for each `file` or sweep."""
+    side: Side | None = None
+    """The side of a line or a plane of elements on which the sources lie."""
     antenna: Antenna | str | Path | None = None
     """The scanned antenna, or a file with its pattern."""
     pattern_hz: float | None = None
@@ -80,5 +85,8 @@ class ImportOptions:
         others = (*(self.azimuth_rad or ()), self.attenuation_db, self.carrier_hz or 0.0)
         if not all(map(math.isfinite, others)) or (self.carrier_hz or 0) < 0:
             raise InputError("Angles, attenuation and carrier must be finite. Correct the option.")
+        Geometry(side=self.side)  # Refuses an unknown one.
+        if self.elements is not None and self.radius_m is not None:
+            raise InputError("Both a radius and a table of elements are given. Drop one.")
         if self.hpbw_rad is not None and self.antenna is not None:
             raise InputError("Both a beam width and an antenna pattern are given. Drop one.")

@@ -27,6 +27,8 @@ class Recording:
     magnitude_only: bool = False
     angles: Mapping[str, FloatArray] = field(default_factory=dict)
     """Radians per sweep, under the keys of `ANGLE_COLUMNS`."""
+    coordinates: Mapping[str, FloatArray] = field(default_factory=dict)
+    """Metres per sweep, under the keys of `COORDINATES`, where the antenna was carried about."""
     variables: Mapping[str, Any] = field(default_factory=dict)
     """Whatever else the file names, in lower case."""
     notes: tuple[str, ...] = ()

@@ -21,6 +21,7 @@ from chansounder.storage._text._cells import looks_numeric
 from chansounder.storage._text._headers import (
     ANGLE_COLUMNS,
     ANGLES,
+    COORDINATES,
     FREQUENCY,
     METRES,
     TIME,
@@ -33,7 +34,9 @@ _CONSTANTS = {
     "radius_m": (Column(("radius",), METRES), 1.0),
     "phase_centre_m": (Column(("phase centre",), METRES), 1.0),
     "hpbw_deg": (Column(("hpbw",), ANGLES, "deg"), ANGLES["deg"]),
+    "elevation_hpbw_deg": (Column(("elevation hpbw",), ANGLES, "deg"), ANGLES["deg"]),
 }
+_CONSTANT_TEXTS = {"side": Column(("side",)), "scanned_end": Column(("scanned end",))}
 _NAMES = {"position": Column(("position",)), "band": Column(("band",))}
 # Without a frequency column, fewer rows at one angle are more likely a mistake than a sweep.
 _SHORTEST_BARE_SWEEP = 8
@@ -102,6 +105,9 @@ def _read_rows(table: TextTable, options: ImportOptions) -> Recording:
         axis = table.values(TIME)
     columns = _key_columns(table, one_sweep=len(np.unique(axis)) == len(axis))
     keys = {key: table.values(column) for key, column in columns.items()}
+    if placed := _coordinate_columns(table, [axis, *keys.values()]):
+        columns |= placed
+        keys |= {key: table.values(column) for key, column in placed.items()}
     groups = _groups(list(keys.values()), len(table))
     if swept is None and not in_time:
         if not columns and options.frequency_hz is None:
@@ -110,7 +116,7 @@ def _read_rows(table: TextTable, options: ImportOptions) -> Recording:
             axis[np.hstack(groups)] = np.hstack([np.arange(len(rows)) for rows in groups])
     roles = {"delay" if in_time else "frequency": TIME if in_time else FREQUENCY, **columns}
     used = {
-        table.headers[index]: role.replace("_", " ")
+        table.headers[index]: "elements" if role in placed else role.replace("_", " ")
         for role, column in roles.items()
         if (index := column.find(table.headers)) is not None
     }
@@ -119,7 +125,7 @@ def _read_rows(table: TextTable, options: ImportOptions) -> Recording:
     free = [h for h in table.headers if h not in used and not any(c.match(h) for c in taken)]
     trace, chosen = _choose_trace(table, free, options)
     values, magnitude_only, assumed = _traces.assemble(trace, partial(_load, table), table.path)
-    rows = _rows_by_sweep(table, axis, groups)
+    rows = _rows_by_sweep(table, axis, groups, bool(placed))
     first = rows[:, 0]
     recording = Recording(
         source=table.path,
@@ -129,6 +135,7 @@ def _read_rows(table: TextTable, options: ImportOptions) -> Recording:
         time_domain=in_time,
         magnitude_only=magnitude_only,
         angles={key: v[first] for key, v in keys.items() if key in ANGLE_COLUMNS},
+        coordinates={key: keys[key][first] for key in placed},
         variables={
             **{key: v[first] for key, v in keys.items() if key in COUNTERS},
             **{name: value for name, (_, value) in constants.items()},
@@ -142,15 +149,37 @@ def _read_rows(table: TextTable, options: ImportOptions) -> Recording:
     return recording.using("description", *(header for header, _ in constants.values()))
 
 
-def _constants(table: TextTable) -> dict[str, tuple[str, float]]:
+def _constants(table: TextTable) -> dict[str, tuple[str, float | str]]:
     """The header and the value of each column that describes the whole scan."""
-    constants = {}
+    constants: dict[str, tuple[str, float | str]] = {}
     for name, (column, unit) in _CONSTANTS.items():
         if (index := table.find(column)) is not None:
             cells = table.cells[:, index]
             table.refuse(index, (cells != cells[0]) & (cells != ""), "differs from the first row's")
             constants[name] = table.headers[index], table.select([0]).values(column)[0] / unit
+    for name, column in _CONSTANT_TEXTS.items():
+        if (index := table.find(column)) is not None and len(set(texts := table.text(index))) == 1:
+            constants[name] = table.headers[index], str(texts[0])
     return constants
+
+
+def _coordinate_columns(table: TextTable, keys: list[FloatArray]) -> dict[str, Column]:
+    """Those without a unit count, and so are refused, only if nothing else tells rows apart."""
+    found = {
+        axis: (column, table.headers[index])
+        for axis, column in COORDINATES.items()
+        if (index := table.find(column)) is not None and np.any(table.cells[:, index] != "")
+    }
+    if not found or len(np.unique(keys[0])) == len(table):
+        return {}
+    bare = {axis: header for axis, (column, header) in found.items() if not column.unit(header)}
+    if bare and len(_groups(keys, len(table))) < len(table):
+        example = quoted(",".join(f"{axis}_mm={header}" for axis, header in bare.items()))
+        raise InputError(
+            f"{table.path}: the coordinates {listed(bare.values())} have no unit. Put it in the "
+            f"header, or give it as in `--columns {example}`."
+        )
+    return {} if bare else {axis: column for axis, (column, _) in found.items()}
 
 
 def _key_columns(table: TextTable, one_sweep: bool) -> dict[str, Column]:
@@ -234,7 +263,9 @@ def _complex_cells(table: TextTable, index: int) -> NDArray[Any]:
     return values
 
 
-def _rows_by_sweep(table: TextTable, axis: FloatArray, groups: list[IntArray]) -> IntArray:
+def _rows_by_sweep(
+    table: TextTable, axis: FloatArray, groups: list[IntArray], placed: bool
+) -> IntArray:
     """The table's row for every sweep and point, having checked that the sweeps share an axis."""
     if len(groups) == 1:
         return np.array(groups)
@@ -244,8 +275,9 @@ def _rows_by_sweep(table: TextTable, axis: FloatArray, groups: list[IntArray]) -
         if len(repeats := np.flatnonzero(np.diff(axis[rows]) == 0)):
             first, again = rows[repeats[0] : repeats[0] + 2]
             raise InputError(
-                f"{table.where(again)} repeats the angle and frequency of line "
-                f"{table.lines[first]}. Delete one, or number the sweeps in a `repeat` column."
+                f"{table.where(again)} repeats the {'place' if placed else 'angle'} and "
+                f"frequency of line {table.lines[first]}. Delete one, or number the sweeps in a "
+                "`repeat` column."
             )
     for rows in groups:
         if not np.array_equal(axis[rows], axis[usual]):

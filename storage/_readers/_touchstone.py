@@ -63,6 +63,7 @@ def read_touchstone(path: Path, options: ImportOptions) -> Recording:
         values=values,
         magnitude_only=lacks_phase(values),
         angles={key: angle.ravel()[:1] for key, angle in find_angles(variables).items()},
+        coordinates={a: variables[f"{a}_m"].ravel()[:1] for a in "xyz" if f"{a}_m" in variables},
         variables=variables,
         notes=tuple(notes),
         format="Touchstone",

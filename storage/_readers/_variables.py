@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from chansounder import InputError
 from chansounder._internal import FloatArray
 from chansounder.storage._text._columns import Columns, giving_way, in_order, pairs
-from chansounder.storage._text._headers import ANGLE_COLUMNS, ANGLES, Column
+from chansounder.storage._text._headers import ANGLE_COLUMNS, ANGLES, COORDINATES, Column
 
 _MOST_QUANTITIES = 20
 
@@ -117,7 +117,7 @@ def describe(variables: Variables) -> str:
 def angles_per_sweep(
     angles: dict[str, FloatArray], grid: tuple[int, ...], what: str
 ) -> dict[str, FloatArray]:
-    """Each angle for every cell of a grid, given for each cell or along one axis."""
+    """Each angle or coordinate for every cell of a grid, given per cell or along one axis."""
     spread, free = {}, list(range(len(grid)))
     for key, values in angles.items():
         if values.size == 1 or values.shape == grid:
@@ -126,13 +126,19 @@ def angles_per_sweep(
             continue
         axis = next((i for i in free if (grid[i],) == values.shape), None)
         if axis is None:
-            raise InputError(f"{what}, but there are {values.size} {key} angles. Make them match.")
+            held = f"{' x '.join(map(str, values.shape))} {key}"
+            if key in COORDINATES:
+                raise InputError(
+                    f"{what}, but there are {held} coordinates. Give one for each sweep, or make "
+                    "the sweeps a grid with an axis for each coordinate."
+                )
+            raise InputError(f"{what}, but there are {held} angles. Make them match.")
         free.remove(axis)
         along_axis = values.reshape([-1 if i == axis else 1 for i in range(len(grid))])
         spread[key] = np.broadcast_to(along_axis, grid).ravel()
     if free and any(values.size > 1 for values in angles.values()):
         raise InputError(
-            f"{what}, and no angle runs along its axis of {grid[free[0]]}. "
-            "Add that angle, or save each position in a file of its own."
+            f"{what}, and no angle or coordinate runs along its axis of {grid[free[0]]}. "
+            "Add that, or save each position in a file of its own."
         )
     return spread

@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from chansounder import Geometry, InputError, Pointing, Position, Quality, __version__
+from chansounder import Aperture, Geometry, InputError, Pointing, Position, Quality, __version__
 from chansounder._internal import FloatArray, wrap_azimuth
 from chansounder.storage._disk._durable import (
     FileInUseError,
@@ -64,6 +64,13 @@ class ScanSummary:
     """The scan's place in its session."""
     continuous: bool = False
     """Whether it is swept while the antenna turns."""
+    planned: Pointing | None = None
+    """Of every sweep, finished or not: as commanded, or else as stored."""
+
+    @property
+    def aperture(self) -> Aperture:
+        """What the whole scan resolves."""
+        return Aperture.of(self.geometry, self.planned)
 
     @property
     def complete(self) -> bool:
@@ -198,6 +205,7 @@ def summarise_scan(path: Path) -> ScanSummary:
             metadata=json.loads(file.attrs["metadata_json"]),
             order=int(file.attrs["order"]),
             continuous="motion" in file,
+            planned=_read_pointing(file, "commanded_" * ("commanded_azimuth_deg" in file)),
         )
 
 

@@ -18,6 +18,7 @@ METRES = {
     **dict.fromkeys(("ft", "feet"), 0.3048),
     **{"km": 1e3, "cm": 1e-2, "mm": 1e-3},
 }
+LENGTHS = {**METRES, "um": 1e-6, "inch": 0.0254, "inches": 0.0254}
 ANGLES = {
     **dict.fromkeys(("deg", "degs", "degree", "degrees"), math.pi / 180),
     **dict.fromkeys(("rad", "radian", "radians"), 1.0),
@@ -128,6 +129,13 @@ ANGLE_COLUMNS = {
     "departure_azimuth": DEPARTURE_AZIMUTH,
     "departure_elevation": DEPARTURE_ELEVATION,
     "departure_zenith": DEPARTURE_ZENITH,
+}
+_COORDINATE_NAMES = (
+    "_, element _, _ position, _ positions, position _, _ pos, pos _, _ coordinate, _ coord, "
+    "_ grid, _ axis, stage _, rx _"
+)
+COORDINATES = {
+    axis: Column(tuple(_COORDINATE_NAMES.replace("_", axis).split(", ")), LENGTHS) for axis in "xyz"
 }
 AXES = {"frequency": FREQUENCY, "time": TIME, **ANGLE_COLUMNS}
 

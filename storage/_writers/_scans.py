@@ -105,19 +105,28 @@ def _write_mat(path: Path, scan: Scan) -> None:
         savemat(file, _arrays(scan), oned_as="row")
 
 
-def _known_angles(scan: Scan) -> dict[str, FloatArray]:
-    return {k: v for k, v in pointing_in_degrees(scan.pointing).items() if np.isfinite(v).all()}
+def _known_axes(scan: Scan) -> dict[str, FloatArray]:
+    """The angles and coordinates that every sweep has."""
+    named = pointing_in_degrees(scan.pointing)
+    if "element_m" in named:
+        named |= zip(("x_m", "y_m", "z_m"), named.pop("element_m").T, strict=True)
+    return {name: values for name, values in named.items() if np.isfinite(values).all()}
 
 
 def _write_long_table(path: Path, scan: Scan) -> None:
     """One row per sweep and frequency."""
     sweeps, points = scan.s21.shape
     described, values = describe_scan(scan), scan.s21.ravel()
-    per_sweep = {"sweep": np.arange(sweeps), **_known_angles(scan)}
+    per_sweep = {"sweep": np.arange(sweeps), **_known_axes(scan)}
     level = {"s21_re": values.real, "s21_im": values.imag}
     if scan.magnitude_only:
         level = {"s21_db": power_to_db(np.abs(values) ** 2)}
-    constants = ("position", "band", "radius_m", "phase_centre_m", "hpbw_deg")
+    constants: tuple[str, ...] = ("position", "band", "radius_m", "phase_centre_m", "hpbw_deg")
+    constants += (
+        "elevation_hpbw_deg",
+        "side",
+        *["scanned_end"] * (described["scanned_end"] == "tx"),
+    )
     same = {k: np.broadcast_to(described[k], values.shape) for k in constants if k in described}
     write_csv(
         path,
@@ -132,12 +141,15 @@ def _write_long_table(path: Path, scan: Scan) -> None:
 
 def _write_touchstone_folder(folder: Path, scan: Scan) -> None:
     folder.mkdir(exist_ok=True)
-    angles = _known_angles(scan)
+    axes = _known_axes(scan)
+    labels = [(f"{_NAME_LABELS[key]}_{{:g}}", v) for key, v in axes.items() if key in _NAME_LABELS]
+    if "x_m" in axes:
+        labels = [(f"{axis}_{{:g}}mm", axes[f"{axis}_m"] * 1e3) for axis in "xyz"]
     names = [
-        "_".join(f"{_NAME_LABELS[key]}_{np.round(v[row], 3) + 0.0:g}" for key, v in angles.items())
+        "_".join(label.format(np.round(values[row], 3) + 0.0) for label, values in labels)
         for row in range(len(scan.s21))
     ]
-    if not angles or len(set(names)) < len(names):
+    if not axes or len(set(names)) < len(names):
         names = [f"{name}_sweep_{row}".lstrip("_") for row, name in enumerate(names)]
     for row, name in enumerate(names):
         _write_sweep(folder / f"{name}.s2p", scan, row)
@@ -145,7 +157,7 @@ def _write_touchstone_folder(folder: Path, scan: Scan) -> None:
 
 def _write_sweep(path: Path, scan: Scan, row: int | None = None) -> None:
     scalars = {key: v for key, v in describe_scan(scan).items() if not isinstance(v, np.ndarray)}
-    angles = {key: float(values[row or 0]) for key, values in _known_angles(scan).items()}
+    angles = {key: float(values[row or 0]) for key, values in _known_axes(scan).items()}
     comment = OWN_COMMENT + json.dumps(scalars | angles | ({} if row is None else {"row": row}))
     values = scan.s21[row or 0]
     values = np.abs(values) + 0j if scan.magnitude_only else values

@@ -1,4 +1,4 @@
-"""Reading angles from file names such as `az_-12.5.s2p` and `rx_120/4.csv`."""
+"""Reading angles and places from file names such as `az_-12.5.s2p` and `x10mm_y-5mm.csv`."""
 
 import re
 from collections.abc import Sequence
@@ -8,22 +8,43 @@ import numpy as np
 
 from chansounder import InputError
 from chansounder._internal import FloatArray
-from chansounder.storage._text._headers import ANGLE_COLUMNS, ANGLES, HERTZ, LEVELS, METRES, words
+from chansounder.storage._text._headers import (
+    ANGLE_COLUMNS,
+    ANGLES,
+    COORDINATES,
+    HERTZ,
+    LENGTHS,
+    LEVELS,
+    METRES,
+    words,
+)
 
-_SIGN = r"(?:[-+\u2212]|(?<![a-z0-9])(?:minus|neg|m|n)|(?<=az|el)[mnp]|(?<=az_|el_)p)?"
+_SIGN = (
+    r"(?:[-+\u2212]|(?<![a-z0-9])(?:minus|neg|m|n)|"
+    r"(?<=az|el)[mnp]|(?<=(?<![a-z])[xyz])[mnp]|(?<=az_|el_)p)?"
+)
 _DIGITS = r"[0-9]+(?:[.,p][0-9]+)?"
 _NUMBER = re.compile(f"({_SIGN}{_DIGITS})", re.IGNORECASE)
 _COUNTERS = {
     "repeat": {"rep", "repeat", "repetition", "run", "trial", "take"},
     "sweep": {"sweep", "snapshot", "step", "index", "idx", "element"},
 }
+_AXES = [(axis,) for axis in COORDINATES]
 _ENDS = {"rx": "azimuth", "tx": "departure_azimuth"}
 _PLACES = {"p", "pos", "position", "loc", "location", "point", "d", "dist", "distance", "site"}
 _OTHER_UNITS = {*METRES, *HERTZ, *LEVELS}
 FIELDS = (*(key for key in ANGLE_COLUMNS if key != "theta"), "repeat", "sweep", "position")
+_COORDINATE_FIELDS = {f"{a}_{u}": (a, LENGTHS[u]) for a in COORDINATES for u in LENGTHS}
+# A unit may run into the next label, as in x10mmy5mm.
+_UNIT_AND_AXIS = re.compile(f"({'|'.join(LENGTHS)})?([xyz])?")
 
 Fields = dict[str, FloatArray]
-"""One number per file for each of `FIELDS` that the names hold; angles in degrees."""
+"""One number per file for each of `FIELDS` and `COORDINATES` that the names hold, in
+degrees and metres."""
+
+
+class UnclearNamesError(InputError):
+    """Says what names leave open, without their folder or a full stop."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +55,20 @@ class _Slot:
     after: tuple[str, ...]
     values: FloatArray
     in_folder: bool
+    hyphenated: bool
+    """Whether every name has a hyphen here that was taken to separate, and may be a sign."""
+
+    @property
+    def coordinate(self) -> tuple[str, str] | None:
+        """The axis and the unit, which may be empty, of a number such as that in `x10mm`."""
+        after = _UNIT_AND_AXIS.fullmatch("".join(self.after[:1]))
+        unit = (after and after[1]) or ""
+        for label in (" ".join(self.before[-2:]), "".join(self.before[-1:])):
+            glued = _UNIT_AND_AXIS.fullmatch(label)
+            for axis, column in COORDINATES.items():
+                if column.match(label) or (glued and glued[2] == axis):
+                    return axis, column.unit(label) or unit
+        return None
 
     @property
     def varies(self) -> bool:
@@ -104,8 +139,10 @@ def match_names(names: Sequence[str], pattern: str) -> tuple[list[int], Fields]:
     keys = [
         {"az": "azimuth", "angle": "azimuth", "el": "elevation"}.get(k, k) for k in pieces[1::2]
     ]
-    if not keys or len(set(keys)) < len(keys) or not set(keys) <= set(FIELDS):
-        held = ", ".join(f"{{{key}}}" for key in FIELDS)
+    scaled = [_COORDINATE_FIELDS.get(key, (key, 1.0)) for key in keys]
+    known = set(keys) <= {*FIELDS, *_COORDINATE_FIELDS}
+    if not keys or len(dict(scaled)) < len(keys) or not known:
+        held = ", ".join(f"{{{key}}}" for key in (*FIELDS, "x_mm", "y_mm", "z_mm"))
         raise InputError(f"--names {pattern!r} needs one or more of {held}, each once.")
     if pattern.count("*") > 4:
         raise InputError(f"--names {pattern!r} has more than four *. Use fewer.")
@@ -113,7 +150,9 @@ def match_names(names: Sequence[str], pattern: str) -> tuple[list[int], Fields]:
     regex = re.compile(f"({_SIGN}{_DIGITS})".join(literals) + r"(?:\.[a-z]\w*)?", re.IGNORECASE)
     matches = {i: match for i, name in enumerate(names) if (match := regex.fullmatch(name))}
     numbers = np.array([list(map(_value, match.groups())) for match in matches.values()])
-    return list(matches), dict(zip(keys, numbers.T, strict=False))
+    return list(matches), {
+        key: v * scale for (key, scale), v in zip(scaled, numbers.T, strict=False)
+    }
 
 
 def guess_fields(stems: Sequence[str]) -> tuple[Fields, list[str]] | None:
@@ -121,9 +160,9 @@ def guess_fields(stems: Sequence[str]) -> tuple[Fields, list[str]] | None:
 
     No fields at all means that each file, or each subfolder, is a position of its own.
     """
-    fields: Fields = {}
-    unnamed = []
-    for slot in _slots(stems):
+    slots, unnamed = _slots(stems), []
+    fields = _coordinates(slots, stems[0])
+    for slot in (slot for slot in slots if not (fields.keys() & {*(slot.coordinate or ())})):
         if slot.field and slot.field not in fields:
             fields[slot.field] = slot.values
         elif slot.varies:
@@ -139,6 +178,37 @@ def guess_fields(stems: Sequence[str]) -> tuple[Fields, list[str]] | None:
     return _with_unnamed(fields, unnamed[0], stems[-1]) if len(unnamed) == 1 else None
 
 
+def only_number(stems: Sequence[str]) -> FloatArray | None:
+    """The one number in which these names differ, if there is just one."""
+    varying = [slot.values for slot in _slots(stems) if slot.varies]
+    return varying[0] if len(varying) == 1 else None
+
+
+def _coordinates(slots: list[_Slot], example: str) -> Fields:
+    """Beside an angle that changes, they would be the places of whole scans."""
+    placed = [(slot, *slot.coordinate) for slot in slots if slot.coordinate]
+    turning = any(s.varies and (s.field or s.likely_field) in ANGLE_COLUMNS for s in slots)
+    if turning or not (
+        moving := [(slot, axis, unit) for slot, axis, unit in placed if slot.varies]
+    ):
+        return {}
+    if not all(unit for *_, unit in moving):
+        raise UnclearNamesError(
+            f"it is not clear which number in {example!r} is what, as coordinates have no unit "
+            "there. Give --names, as in 'x{x_mm}_y{y_mm}', or a table with --elements"
+        )
+    # A hyphen that only separates would stand before every coordinate.
+    if all(slot.hyphenated for slot, *_ in placed):
+        raise UnclearNamesError(
+            f"the hyphens in {example!r} may be signs or not. Give --names, as in 'x{{x_mm}}mm' "
+            "if they are, and 'x-{x_mm}mm' if they are not"
+        )
+    return {
+        axis: (-1 if slot.hyphenated else 1) * slot.values * LENGTHS[unit]
+        for slot, axis, unit in moving
+    }
+
+
 def _slots(stems: Sequence[str]) -> list[_Slot]:
     split = [_NUMBER.split(stem) for stem in stems]
     slots = []
@@ -147,11 +217,18 @@ def _slots(stems: Sequence[str]) -> list[_Slot]:
         values = np.array([_value(text) for text in texts])
         # In scan-10 and scan-20 the hyphen only separates; in az-10 beside az10 it is a sign.
         joined = before[-1:].isalnum() or (not before and place > 1)
-        if (joined and all(t[0] == "-" for t in texts)) or all(t[0] in "mnMN" for t in texts):
+        hyphenated = joined and all(text[0] == "-" for text in texts)
+        # In m10 and m20 the letter is a label; in xm10 and xm20 it is a sign.
+        lettered = all(text[0] in "mnMN" for text in texts) and words(before)[-1:] not in _AXES
+        if hyphenated or lettered:
             values = -values
         in_folder = "/" in "".join(split[0][place:])
         after = split[0][place + 1].partition("/")[0]
-        slots.append(_Slot(words(before.rpartition("/")[2]), words(after), values + 0.0, in_folder))
+        slots.append(
+            _Slot(
+                words(before.rpartition("/")[2]), words(after), values + 0.0, in_folder, hyphenated
+            )
+        )
     return slots
 
 
