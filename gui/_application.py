@@ -41,25 +41,25 @@ def run_application(path: Path | None) -> None:
     window = open_window(QSettings(*scope, "chansounder", "gui"))
     interruptions: list[int] = []
 
-    def show_error(
+    def report_exception(
         kind: type[BaseException], error: BaseException, trace: TracebackType | None
     ) -> None:
         earlier_hook(kind, error, trace)
-        window.ui.complain(plain_message(error))
+        window.ui.show_error(plain_message(error))
 
-    def heed_interruptions() -> None:
+    def close_if_interrupted() -> None:
         if interruptions:
             window.shut_down()
 
     # Python runs its signal handlers only while it has control, which this timer gives it.
     heartbeat = QTimer(window)
-    heartbeat.timeout.connect(heed_interruptions)
+    heartbeat.timeout.connect(close_if_interrupted)
     heartbeat.start(200)
     if path is not None:
         window.open_path(path)
     # After a signal the window closes whatever it has to say.
-    window.ui.store.heard.connect(_print_danger)
-    sys.excepthook = show_error
+    window.ui.store.dispatched.connect(_print_danger)
+    sys.excepthook = report_exception
     try:
         with on_interruption(lambda number, frame: interruptions.append(number)):
             application.exec()

@@ -18,7 +18,7 @@ class CrashOffer(Banner):
         self._ui, self._runs = ui, runs
         self._crash: Crash | None = None
         self._securing = self._is_safe = False
-        ui.store.heard.connect(self._hear)
+        ui.store.dispatched.connect(self._on_event)
 
     def refresh(self) -> None:
         preferences = self._ui.preferences
@@ -32,15 +32,15 @@ class CrashOffer(Banner):
         self._crash, self._is_safe = crash, self._is_safe and crash == self._crash
         self._display()
 
-    def _hear(self, event: object) -> None:
+    def _on_event(self, event: object) -> None:
         match event:
             case ev.RunBegan():
                 self._display()
             case ev.RunEnded():
                 self.refresh()
-            case ev.LinkOpened():
+            case ev.Connecting():
                 self._securing = event.activity == "securing"
-            case ev.LinkClosed() if self._securing:
+            case ev.Disconnected() if self._securing:
                 self._is_safe = event.made_safe
                 self._display()
 

@@ -121,7 +121,7 @@ Activity = Literal["connecting", "testing", "securing", "moving", "sweeping", "b
 
 
 @dataclass(frozen=True, eq=False)
-class LinkOpened(Began):
+class Connecting(Began):
     campaign: Campaign
     simulated: bool
     activity: Activity
@@ -133,7 +133,7 @@ class Identified:
 
 
 @dataclass(frozen=True)
-class LinkWarned:
+class BenchWarned:
     warnings: Sequence[str]
 
 
@@ -157,12 +157,12 @@ class SweepingChanged:
 
 
 @dataclass(frozen=True)
-class LinkClosing:
+class Disconnecting:
     emergency: bool
 
 
 @dataclass(frozen=True)
-class LinkClosed:
+class Disconnected:
     error: str = ""
     made_safe: bool = False
     """Every axis was seen at rest, and RF off."""

@@ -81,7 +81,7 @@ class Header(QFrame):
 
     def _display(self) -> None:
         state = self._store.state
-        run, link, (phase, origin) = state.run, state.link, state.status
+        run, connection, (phase, origin) = state.run, state.connection, state.status
         words = "waiting for you" if phase == "waiting" else phase
         self.state.setText(f"● {words.upper()}" + (f"  ({origin})" if origin else ""))
         set_look(self.state, _STATE_LOOKS.get(phase, "warning"))
@@ -89,7 +89,9 @@ class Header(QFrame):
         self.bench.setCurrentIndex(int(state.simulate))
         self.bench.setVisible(can_start)
         self.bench.setEnabled(not state.engaged)
-        paced = bool(run and run.outlook and run.outlook.bench) if state.running else state.simulate
+        paced = (
+            bool(run and run.prepared and run.prepared.bench) if state.running else state.simulate
+        )
         self.speeds.setVisible(paced)
         self.pause.setVisible(not state.resume_offered)
         self.resume.setVisible(state.resume_offered)
@@ -99,4 +101,6 @@ class Header(QFrame):
         steerable = state.running and phase != "stopping"
         self.pause.setText("Continue" if steerable and run and run.paused else "Pause")
         self.pause.setEnabled(steerable)
-        self.stop.setEnabled(steerable or (bool(link) and phase not in ("connected", "stopping")))
+        self.stop.setEnabled(
+            steerable or (bool(connection) and phase not in ("connected", "stopping"))
+        )

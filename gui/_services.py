@@ -13,7 +13,7 @@ from chansounder.gui._store import Store
 from chansounder.gui._tasks import TaskQueue
 
 Chosen = Callable[[Path], object]
-_PATIENCE_S = 10
+_JOIN_TIMEOUT_S = 10
 
 
 class UiServices:
@@ -31,13 +31,13 @@ class UiServices:
         return any(tasks.busy for tasks in self._queues)
 
     def new_queue(self) -> TaskQueue:
-        self._queues.append(TaskQueue(self.window, self.complain))
+        self._queues.append(TaskQueue(self.window, self.show_error))
         return self._queues[-1]
 
-    def tell(self, text: str, choices: Choices | None = None, look: str = "") -> None:
+    def show_message(self, text: str, choices: Choices | None = None, look: str = "") -> None:
         self.store.dispatch(Message(text, choices or {}, look))
 
-    def complain(self, text: str, *until: type) -> None:
+    def show_error(self, text: str, *until: type) -> None:
         """`until` names the events that remove the cause."""
         self.store.dispatch(Message(text, look="error", until=until))
 
@@ -45,7 +45,7 @@ class UiServices:
         self.store.dispatch(Question(text, choices, "warning", until))
 
     def save(self, path: Path, write: Callable[[], object]) -> None:
-        self.files.submit(write, lambda _: self.tell(f"Saved {path}."))
+        self.files.submit(write, lambda _: self.show_message(f"Saved {path}."))
 
     def choose_file(
         self, title: str, filters: str, chosen: Chosen, over: QWidget | None = None
@@ -96,7 +96,7 @@ class UiServices:
 
     def join(self) -> None:
         for tasks in self._queues:
-            tasks.join(_PATIENCE_S)
+            tasks.join(_JOIN_TIMEOUT_S)
 
     def _dialog(self, title: str, chosen: Chosen, over: QWidget | None = None) -> QFileDialog:
         """It is shown without modality, which would block the emergency stop. It closes

@@ -9,7 +9,7 @@ from chansounder.gui._live._run_state import RunState
 
 
 @dataclass
-class LinkState:
+class ConnectionState:
     """The instruments under manual control."""
 
     campaign: Campaign
@@ -37,7 +37,7 @@ class LinkState:
         match event:
             case ev.Identified():
                 self.identities = dict(event.identities)
-            case ev.LinkWarned():
+            case ev.BenchWarned():
                 self.warnings += event.warnings
             case ev.AnglesRead():
                 self.angles_deg |= event.angles_deg
@@ -47,7 +47,7 @@ class LinkState:
                 del self.activities[0]
             case ev.SweepingChanged():
                 self.keeps_sweeping = event.continually
-            case ev.LinkClosing():
+            case ev.Disconnecting():
                 self.closing, self.emergency = True, self.emergency or event.emergency
 
 
@@ -58,14 +58,14 @@ class State:
     """What Start and Connect will talk to."""
     run: RunState | None = None
     """The latest run, under way or ended."""
-    link: LinkState | None = None
+    connection: ConnectionState | None = None
     session: Path | None = None
     """The latest to be opened or measured, which Explore shows."""
     message: ev.Message | None = None
     question: ev.Message | None = None
     dangers: tuple[str, ...] = ()
     """What could not be stopped or turned off. They stay until seen to, or the run is resumed."""
-    outcome_is_news: bool = False
+    shows_outcome: bool = False
     resume_offered: bool = False
 
     @property
@@ -75,14 +75,14 @@ class State:
     @property
     def engaged(self) -> bool:
         """Whether the window has the bench."""
-        return self.running or self.link is not None
+        return self.running or self.connection is not None
 
     @property
     def status(self) -> tuple[str, str]:
         """A word for what the bench is doing, and one that marks data which is not real."""
-        if self.link is not None:
-            return self.link.phase, "simulated" * self.link.simulated
-        if self.run is None or not (self.running or self.outcome_is_news):
+        if self.connection is not None:
+            return self.connection.phase, "simulated" * self.connection.simulated
+        if self.run is None or not (self.running or self.shows_outcome):
             return "idle", ""
         # Beside a Start that would move real instruments, "simulated" would mislead.
         misleads = self.has_campaign and not (self.running or self.simulate)
@@ -113,13 +113,13 @@ class State:
         message, self.message = self.message, outlasts(self.message)
         self.question = outlasts(self.question)
         if message is not self.message or isinstance(event, ev.Began | ev.BenchChosen):
-            self.outcome_is_news = False
+            self.shows_outcome = False
 
     def _follow_files(self, event: object) -> None:
         match event:
             case ev.CampaignOpened():
                 self.has_campaign, self.resume_offered = True, False
-                if self.link is None:
+                if self.connection is None:
                     # A preset's addresses are placeholders.
                     self.simulate = event.path is None
             case ev.BenchChosen():
@@ -130,28 +130,28 @@ class State:
                 self.session = event.session.path.absolute()
 
     def _follow_bench(self, event: object) -> None:
-        for part in (self.run, self.link):
+        for part in (self.run, self.connection):
             if part is not None:
                 part.apply(event)
         match event:
             case ev.RunBegan():
                 self.run, self.resume_offered = RunState(event.job, self.run), False
             case ev.RunEnded() if self.run is not None:
-                self.outcome_is_news, self.resume_offered = True, self.run.resumable
-            case ev.LinkOpened():
-                self.link = LinkState(event.campaign, event.simulated, [event.activity])
-            case ev.LinkClosing(emergency=True):
+                self.shows_outcome, self.resume_offered = True, self.run.resumable
+            case ev.Connecting():
+                self.connection = ConnectionState(event.campaign, event.simulated, [event.activity])
+            case ev.Disconnecting(emergency=True):
                 text = "Emergency stop: halting all motion, and turning RF off."
-                self.message = ev.Message(text, look="warning", until=(ev.LinkClosed,))
-            case ev.LinkClosed() if self.link is not None:
-                self.message = _last_word(self.link, event) or self.message
-                self.link = None
+                self.message = ev.Message(text, look="warning", until=(ev.Disconnected,))
+            case ev.Disconnected() if self.connection is not None:
+                self.message = _last_word(self.connection, event) or self.message
+                self.connection = None
 
 
-def _last_word(link: LinkState, closed: ev.LinkClosed) -> ev.Message | None:
+def _last_word(connection: ConnectionState, closed: ev.Disconnected) -> ev.Message | None:
     if closed.error:
         return ev.Message(closed.error, look="error", until=(ev.CampaignEdited, ev.BenchChosen))
-    if not link.emergency:
+    if not connection.emergency:
         return None
     if closed.made_safe:
         return ev.Message("Motion is halted and RF is off.", look="warning")

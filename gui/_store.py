@@ -6,11 +6,11 @@ from PySide6.QtCore import QObject, Signal
 
 from chansounder.acquisition import SweepStored
 from chansounder.gui._state import State
-from chansounder.gui._tasks import Courier
+from chansounder.gui._tasks import MainThreadCaller
 
 
-class Store(Courier):
-    heard = Signal(object)
+class Store(MainThreadCaller):
+    dispatched = Signal(object)
     """Each event, once the state has taken it in. For what piles up, such as plots and the log."""
     changed = Signal()
     progressed = Signal()
@@ -33,7 +33,7 @@ class Store(Courier):
                 event = self._waiting.popleft()
                 only_sweeps &= isinstance(event, SweepStored)
                 self.state.apply(event)
-                self.heard.emit(event)
+                self.dispatched.emit(event)
         finally:
             self._dispatching = False
         (self.progressed if only_sweeps else self.changed).emit()

@@ -33,7 +33,7 @@ def in_other_process(function: Callable[..., T], *arguments: Any) -> T:
     return outcome
 
 
-class Courier(QObject):
+class MainThreadCaller(QObject):
     """Any thread may `post` a call, which is then made on the GUI thread, in order."""
 
     _posted = Signal(object)
@@ -51,7 +51,7 @@ class Courier(QObject):
         call()
 
 
-class TaskQueue(Courier):
+class TaskQueue(MainThreadCaller):
     """A thread that does its jobs in turn. Their callbacks run on the GUI thread."""
 
     def __init__(self, parent: QObject, on_error: Callable[[str], object]) -> None:

@@ -12,12 +12,12 @@ from PySide6.QtWidgets import QMainWindow, QMenu, QSplitter, QStackedWidget, QWi
 from chansounder.acquisition import BenchUnsafe, RunStarted
 from chansounder.gui import _events as ev
 from chansounder.gui._banners import Banners
+from chansounder.gui._bench._page import BenchPage
 from chansounder.gui._crash_offer import CrashOffer
 from chansounder.gui._explore._page import ExplorePage
 from chansounder.gui._header import Header
 from chansounder.gui._import._page import ImportPage
 from chansounder.gui._live._page import LivePage
-from chansounder.gui._manual._page import ManualPage
 from chansounder.gui._menus import Entries, Item, fill, fill_when_shown, literal
 from chansounder.gui._opening import Opening, identify
 from chansounder.gui._plots._plot import Plot
@@ -33,7 +33,7 @@ PageT = TypeVar("PageT", bound=QWidget)
 PAGES = {
     "Home": "start",
     "Set-up": "setup",
-    "Bench": "manual",
+    "Bench": "bench",
     "Live": "live",
     "Explore": "explore",
     "Import": "importing",
@@ -80,18 +80,18 @@ class MainWindow(QMainWindow):
         return self._adopt(LivePage(self.ui, self.runs.controller))
 
     @cached_property
-    def manual(self) -> ManualPage:
-        page = ManualPage(self.ui, self.runs.link)
-        page.connect_wanted.connect(self.runs.connect_by_hand)
-        page.selftest_wanted.connect(partial(self.runs.connect_by_hand, selftest=True))
+    def bench(self) -> BenchPage:
+        page = BenchPage(self.ui, self.runs.connection)
+        page.connect_requested.connect(self.runs.connect_by_hand)
+        page.selftest_requested.connect(partial(self.runs.connect_by_hand, selftest=True))
         return self._adopt(page)
 
     @cached_property
     def explore(self) -> ExplorePage:
         page = ExplorePage(self.ui)
-        page.open_wanted.connect(self._choose_session)
-        page.replay_wanted.connect(self.runs.replay)
-        page.resume_wanted.connect(self.runs.resume)
+        page.open_requested.connect(self._choose_session)
+        page.replay_requested.connect(self.runs.replay)
+        page.resume_requested.connect(self.runs.resume)
         self.runs.controller.all_estimated.connect(page.refresh)
         return self._adopt(page)
 
@@ -327,24 +327,24 @@ class MainWindow(QMainWindow):
             (header.emergency_pressed, runs.emergency_stop),
             (header.speeds.currentIndexChanged, lambda: runs.set_speed(header.speed)),
             (self.start.path_chosen, self.open_path),
-            (self.setup.test_wanted, runs.connect_by_hand),
-            (runs.explore_wanted, self._explore_session),
+            (self.setup.test_requested, runs.connect_by_hand),
+            (runs.explore_requested, self._explore_session),
             (runs.problem_found, partial(self._switch_to, "Set-up")),
             (runs.problem_found, self.setup.show_first_problem),
-            (self.ui.store.heard, self._hear),
+            (self.ui.store.dispatched, self._on_event),
             (self.ui.store.changed, self._close_if_leaving),
         ]
         for signal, slot in wiring:
             signal.connect(slot)
         runs.set_speed(header.speed)
 
-    def _hear(self, event: object) -> None:
+    def _on_event(self, event: object) -> None:
         if page := _PAGE_AFTER.get(type(event)):
             self._switch_to(page)
         match event:
             case ev.CampaignOpened(path=Path() as path) | ev.CampaignSaved(path):
                 self.ui.preferences.remember(path)
-            case ev.LinkOpened() if event.activity != "securing":
+            case ev.Connecting() if event.activity != "securing":
                 self._switch_to("Bench")
             case ev.SessionOpened():
                 self.ui.preferences.remember(event.source)

@@ -61,21 +61,21 @@ class ExportDialog(Dialog):
         self._ui.store.dispatch(Began())
         self._export_button.setEnabled(False)
         self._export_button.setText("Exporting…")
-        self.form.blame((), "")
-        ui, reword = self._ui, self.form.in_own_words
+        self.form.show_problem((), "")
+        ui, reword = self._ui, self.form.reword_flags
 
         def done(notes: list[str]) -> None:
-            ui.tell(" ".join([f"Saved {output}.", *map(sentence, notes)]))
+            ui.show_message(" ".join([f"Saved {output}.", *map(sentence, notes)]))
             if isValid(self):
                 self.accept()
 
         def failed(reason: str) -> None:
             if not isValid(self):
-                ui.complain(reason)
+                ui.show_error(reason)
                 return
             self._export_button.setEnabled(True)
             self._export_button.setText("Export…")
-            self.form.blame((), reword(reason))
+            self.form.show_problem((), reword(reason))
 
         work = partial(in_other_process, _export_noting, self._session, output, format, options)
         self._tasks.submit(work, done, failed)

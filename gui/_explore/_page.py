@@ -40,9 +40,9 @@ _VIEWS = ("Spectrum", "Room", "Statistics")
 
 
 class ExplorePage(QWidget):
-    open_wanted = Signal()
-    replay_wanted = Signal(object)
-    resume_wanted = Signal(object)
+    open_requested = Signal()
+    replay_requested = Signal(object)
+    resume_requested = Signal(object)
 
     def __init__(self, ui: UiServices) -> None:
         super().__init__()
@@ -94,7 +94,7 @@ class ExplorePage(QWidget):
                     "the archive and open the folder."
                 )
             if words:
-                self._ui.tell("\n".join(words), look="warning" if overview.problems else "")
+                self._ui.show_message("\n".join(words), look="warning" if overview.problems else "")
 
         self._tasks.submit(partial(read_overview, path.absolute()), show, topic="session")
 
@@ -126,8 +126,8 @@ class ExplorePage(QWidget):
         self.name.setFixedWidth(232)
         self.name.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
         self.report_button = button("Open the report", self._open_report)
-        self.replay_button = button("Replay", lambda: self._want(self.replay_wanted))
-        self.resume_button = button("Resume", lambda: self._want(self.resume_wanted))
+        self.replay_button = button("Replay", lambda: self._want(self.replay_requested))
+        self.resume_button = button("Resume", lambda: self._want(self.resume_requested))
         self.export_menu = QMenu(self)
         fill_when_shown(self.export_menu, partial(self.export_entries, self.export_menu))
         self.views = {name: button(name, partial(self._show_view, name), "view") for name in _VIEWS}
@@ -136,7 +136,7 @@ class ExplorePage(QWidget):
         self._export_button.setMenu(self.export_menu)
         self._export_button.setMinimumWidth(90)
         results = (self.processing, self.report_button, self._export_button)
-        others = (self.replay_button, self.resume_button, button("Open…", self.open_wanted.emit))
+        others = (self.replay_button, self.resume_button, button("Open…", self.open_requested.emit))
         bar = row(self.name, *self.views.values(), *results, *others)
         bar.setStretch(0, 0)
         bar.setStretchFactor(self.processing, 1)
@@ -216,7 +216,7 @@ class ExplorePage(QWidget):
         assert self.findings is not None
         path = self.findings.results.report_path
         if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(path))):
-            self._ui.complain(f"No browser answered. Open {path} in one.")
+            self._ui.show_error(f"No browser answered. Open {path} in one.")
 
     def _show_view(self, name: str) -> None:
         self.views[name].setChecked(True)
@@ -225,7 +225,7 @@ class ExplorePage(QWidget):
 
     def export_entries(self, menu: QMenu) -> Entries:
         if self.overview is None:
-            yield Item("Open a session first…", self.open_wanted.emit)
+            yield Item("Open a session first…", self.open_requested.emit)
             return
         yield Item("Sweeps, paths or the whole session…", self._export_data)
         yield None

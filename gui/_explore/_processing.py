@@ -102,13 +102,13 @@ class Processing(QWidget):
             self._untried.pop(session, None)
         if problems:
             more = ["The report lists the rest."] * (len(problems) > _MOST_PROBLEMS)
-            self._ui.tell("\n".join([*problems[:_MOST_PROBLEMS], *more]), look="warning")
+            self._ui.show_message("\n".join([*problems[:_MOST_PROBLEMS], *more]), look="warning")
         self.finished.emit(session)
 
     def _fail(self, session: Path, message: str) -> None:
         self._end(session, None)
         self.status.setText("")
-        self._ui.tell(message, {"Settings…": self.settings_button.click}, "error")
+        self._ui.show_message(message, {"Settings…": self.settings_button.click}, "error")
 
     def _set_running(self, running: bool) -> None:
         self.running = running

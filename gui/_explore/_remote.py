@@ -27,22 +27,22 @@ def process_elsewhere(
     """Without settings, the last are taken. Returns what was left out, or None if cancelled."""
     worker = Worker()
     try:
-        news = worker.call(_follow, session, settings, cancel.is_set())
-        while isinstance(news, Progress):
-            progress(news)
-            news = worker.call(_follow, session, settings, cancel.is_set())
+        status = worker.call(_follow, session, settings, cancel.is_set())
+        while isinstance(status, Progress):
+            progress(status)
+            status = worker.call(_follow, session, settings, cancel.is_set())
     finally:
         worker.close()
-    if isinstance(news, Failure):
-        raise ChansounderError(news.reason)
-    return news
+    if isinstance(status, Failure):
+        raise ChansounderError(status.reason)
+    return status
 
 
 class _Processing(threading.Thread):
     def __init__(self, session: Path, settings: ProcessSettings | None) -> None:
         super().__init__(daemon=True)
         self._session, self._settings, self.cancel = session, settings, threading.Event()
-        self.news: Progress | Problems | Failure | None = Progress("scans", 0, 0)
+        self.status: Progress | Problems | Failure | None = Progress("scans", 0, 0)
 
     def run(self) -> None:
         try:
@@ -50,14 +50,14 @@ class _Processing(threading.Thread):
             results = process_session(
                 self._session, settings, progress=self._note, cancel=self.cancel
             )
-            self.news = (*results.problems, *results.notes)
+            self.status = (*results.problems, *results.notes)
         except ProcessingCancelled:
-            self.news = None
+            self.status = None
         except Exception as error:
-            self.news = Failure(explain(error))
+            self.status = Failure(explain(error))
 
     def _note(self, progress: Progress) -> None:
-        self.news = progress
+        self.status = progress
 
 
 _under_way: dict[Path, _Processing] = {}
@@ -74,7 +74,7 @@ def _follow(
     if cancel:
         processing.cancel.set()
     processing.join(_POLL_S)
-    news = processing.news
-    if not isinstance(news, Progress):
+    status = processing.status
+    if not isinstance(status, Progress):
         del _under_way[session]
-    return news
+    return status

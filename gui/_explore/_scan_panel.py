@@ -25,7 +25,7 @@ from chansounder.gui._explore._views import (
     VIEWS,
     ScanView,
     Viewer,
-    Wish,
+    ViewRequest,
     one_sweep,
 )
 from chansounder.gui._format import figure
@@ -163,7 +163,7 @@ class ScanPanel(QWidget):
             self._tasks.submit(lambda: "There are no scans.", self._show_nothing, topic="view")
             return
         view = next(name for name, choice in self.views.items() if choice.isChecked())
-        wish = Wish(
+        request = ViewRequest(
             summary.path,
             view,
             self.method.currentText(),
@@ -174,14 +174,14 @@ class ScanPanel(QWidget):
         self.spectrum.title.setText(f"Working on {summary.position.name}…")
         self.spectrum.mark(None)
         self._tasks.submit(
-            partial(self.viewer.view, wish), self._show, self._show_nothing, topic="view"
+            partial(self.viewer.view, request), self._show, self._show_nothing, topic="view"
         )
         for plot in self.tracks:
             plot.highlight(self._places.get(summary.position.name))
 
     def _show(self, view: ScanView) -> None:
         self.shown, scan, pictures = view, view.scan, view.pictures
-        title = f"{scan.position.name}, {scan.band}: {view.wish.view.lower()}"
+        title = f"{scan.position.name}, {scan.band}: {view.request.view.lower()}"
         if scan.magnitude_only:
             title += ". There is no phase, and so no delay"
         self.spectrum.title.setText(title)
@@ -204,7 +204,7 @@ class ScanPanel(QWidget):
         """Raw delays include the cables', so the paths would not lie on them."""
         view, paths = self.shown, self.paths
         picture = view.pictures.picture if view else None
-        if view is None or picture is None or paths is None or view.wish.view == "Raw":
+        if view is None or picture is None or paths is None or view.request.view == "Raw":
             self.spectrum.mark(None)
             return
         placed = picture.by_azimuth and np.isfinite(paths.azimuth_rad).all()

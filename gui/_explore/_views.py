@@ -41,7 +41,7 @@ _COLUMNS = 4096
 
 
 @dataclass(frozen=True)
-class Wish:
+class ViewRequest:
     path: Path
     view: str
     method: str
@@ -65,7 +65,7 @@ class ScanPictures:
 
 @dataclass(frozen=True, eq=False)
 class ScanView:
-    wish: Wish
+    request: ViewRequest
     scan: Scan
     pictures: ScanPictures
 
@@ -93,32 +93,32 @@ class Viewer:
         self._scans: dict[object, Scan] = {}
         self._worker: Worker | None = None
 
-    def view(self, wish: Wish) -> ScanView:
-        scan = self._scan(wish, wish.view)
-        whole = self._scan(wish, "Calibrated") if wish.view == "Residual" else None
-        return ScanView(wish, scan, picture_scan(scan, wish.method, wish.range_db, whole))
+    def view(self, request: ViewRequest) -> ScanView:
+        scan = self._scan(request, request.view)
+        whole = self._scan(request, "Calibrated") if request.view == "Residual" else None
+        return ScanView(request, scan, picture_scan(scan, request.method, request.range_db, whole))
 
     def stop(self) -> None:
         """Any thread may end an estimate that is under way."""
         if self._worker is not None:
             self._worker.stop()
 
-    def _scan(self, wish: Wish, view: str) -> Scan:
-        if (stamp := (wish.path, wish.path.stat().st_mtime_ns)) != self._stamp:
-            stored = read_scan(wish.path)
+    def _scan(self, request: ViewRequest, view: str) -> Scan:
+        if (stamp := (request.path, request.path.stat().st_mtime_ns)) != self._stamp:
+            stored = read_scan(request.path)
             self._stamp, self._scans = None, {"Calibrated": calibrate(stored), "Raw": _raw(stored)}
             self._stamp = stamp
         if view != "Residual":
             return self._scans[view]
-        if wish.result is None or wish.result.explained is None:
+        if request.result is None or request.result.explained is None:
             raise InputError("A residual needs the scan's paths. Press Process first.")
-        if wish.result not in self._scans:
+        if request.result not in self._scans:
             measured = self._scans["Calibrated"]
-            self._scans[wish.result] = replace(measured, s21=self._residual(measured, wish))
-        return self._scans[wish.result]
+            self._scans[request.result] = replace(measured, s21=self._residual(measured, request))
+        return self._scans[request.result]
 
-    def _residual(self, scan: Scan, wish: Wish) -> ComplexArray:
-        result = wish.result
+    def _residual(self, scan: Scan, request: ViewRequest) -> ComplexArray:
+        result = request.result
         assert result is not None and result.explained is not None
         geometry = replace(scan.geometry, radius_m=result.radius_m or scan.geometry.radius_m)
         residual = scan.s21 - synthesize(result.paths, scan.frequency_hz, geometry, scan.pointing)
@@ -126,7 +126,7 @@ class Viewer:
         if left <= 1.05 * (1 - result.explained) * np.linalg.norm(scan.s21) ** 2:
             return residual
         # The path table holds neither the rig's response nor an amplitude for each sweep.
-        settings = wish.estimator or EstimatorSettings(method=result.method or "auto")
+        settings = request.estimator or EstimatorSettings(method=result.method or "auto")
         self._worker = Worker()
         try:
             outcome = self._worker.call(_estimate_again, result.summary.path, settings)

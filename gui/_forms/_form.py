@@ -109,8 +109,8 @@ class Field(QWidget):
             line.addWidget(Line(words, "muted"), 1)
         self.setLayout(layout)
 
-    def blame(self, location: Location, message: str) -> None:
-        """An empty message clears the blame."""
+    def show_problem(self, location: Location, message: str) -> None:
+        """An empty message clears it."""
         say(self.problem, sentence(message))
         set_look(self.editor, "error" if message else "")
         if message:
@@ -177,7 +177,7 @@ class Form(QFrame):
             self.remove = button("Remove", plan.remove)
             heading.addWidget(self.remove)
 
-    def blame(self, location: Location, message: str) -> None:
+    def show_problem(self, location: Location, message: str) -> None:
         say(self.problem, sentence(message))
 
     def _fold(self, keys: Iterable[str]) -> None:

@@ -134,9 +134,9 @@ class OptionsForm(Form, Generic[OptionsT]):
 
     def options(self) -> OptionsT | None:
         """None if something is wrong, which the form then shows."""
-        self.blame((), "")
+        self.show_problem((), "")
         for field in self.fields.values():
-            field.blame((), "")
+            field.show_problem((), "")
         try:
             typed = validate(self._schema, self._typed, "")
             options = [self._options[key] for key in self._typed]
@@ -144,12 +144,12 @@ class OptionsForm(Form, Generic[OptionsT]):
             return dataclasses.replace(self._start, **changes)  # type: ignore[type-var]
         except SettingsError as error:
             for location, message in error.problems:
-                self.fields[str(location[0])].blame(location, message)
+                self.fields[str(location[0])].show_problem(location, message)
         except InputError as error:
-            self.blame((), self.in_own_words(str(error)))
+            self.show_problem((), self.reword_flags(str(error)))
         return None
 
-    def in_own_words(self, text: str) -> str:
+    def reword_flags(self, text: str) -> str:
         """Advice names flags. Here those are fields, which are unfolded if need be."""
 
         def title(match: re.Match[str]) -> str:

@@ -93,7 +93,7 @@ class ImportPage(QWidget):
         self._name.setToolTip("".join(tooltip(str(source)) for source in sources[:20]))
         title = "What the files do not say"
         self.form = OptionsForm(self._ui, title, ImportOptions(), unfolded=_USUAL)
-        self.form.edited.connect(self._wait_for_more)
+        self.form.edited.connect(self._preview_soon)
         self._form_area.setWidget(holder(column(self.form, None)))
         self.output.setText("")
         self.kind.setCurrentIndex(0)
@@ -104,7 +104,7 @@ class ImportPage(QWidget):
         self.sources_chosen.emit()
         self._order_preview()
 
-    def _wait_for_more(self) -> None:
+    def _preview_soon(self) -> None:
         self.import_button.setEnabled(False)
         self._timer.start()
 
@@ -127,17 +127,17 @@ class ImportPage(QWidget):
         self._tasks.submit(work, lambda found: self._show(*found), self._refuse, topic="preview")
 
     def _show(self, found: Preview, suggested: Path) -> None:
-        self.panel.display(found, self._in_own_words)
+        self.panel.display(found, self._reword_flags)
         if not self.output.isModified():
             self.output.setText(str(suggested))
         self.import_button.setEnabled(self.settled)
 
     def _refuse(self, reason: str) -> None:
-        self.panel.refuse(self._in_own_words(reason))
+        self.panel.refuse(self._reword_flags(reason))
 
-    def _in_own_words(self, text: str) -> str:
+    def _reword_flags(self, text: str) -> str:
         assert self.form is not None
-        return self.form.in_own_words(text).replace("--as", "“Read as”")
+        return self.form.reword_flags(text).replace("--as", "“Read as”")
 
     def _choose_output(self) -> None:
         def take(folder: Path) -> None:
@@ -149,7 +149,7 @@ class ImportPage(QWidget):
     def _import(self) -> None:
         assert self.form is not None and self.panel.preview is not None
         if not (typed := self.output.text().strip()):
-            self._ui.complain("Say where to import to.")
+            self._ui.show_error("Say where to import to.")
             return
         output = self._ui.preferences.data_folder / Path(typed).expanduser()
         kind, options = self.panel.preview.report.kind, self.form.options()
@@ -167,7 +167,7 @@ class ImportPage(QWidget):
         if report.kind == "scan":
             self.imported.emit(report.output)
         else:
-            self._ui.tell(f"Wrote {report.output}.")
+            self._ui.show_message(f"Wrote {report.output}.")
         # Importing again, with other options, needs another name.
         self.output.setModified(False)
         if report.output is not None:
@@ -176,7 +176,7 @@ class ImportPage(QWidget):
 
     def _fail(self, reason: str) -> None:
         self._set_writing(False)
-        self._ui.complain(reason)
+        self._ui.show_error(reason)
 
 
 def _unused_path(folder: Path, sources: Sequence[Path], kind: str) -> Path:

@@ -17,7 +17,7 @@ _RANGE_DB = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Glimpse:
+class Thumbnail:
     """What can be drawn of one scan, a path list or a pattern."""
 
     pictures: ScanPictures | None = None
@@ -29,29 +29,29 @@ class Glimpse:
 @dataclass(frozen=True, eq=False)
 class Preview:
     report: ImportReport
-    glimpses: Sequence[Glimpse]
+    thumbnails: Sequence[Thumbnail]
 
 
 def preview(sources: Sequence[Path], options: ImportOptions, kind: str | None) -> Preview:
-    glimpses: list[Glimpse] = []
+    thumbnails: list[Thumbnail] = []
 
     def look(item: Scan | PathTable | Antenna) -> None:
-        if len(glimpses) < MOST_PICTURED:
-            glimpses.append(_glimpse(item))
+        if len(thumbnails) < MOST_PICTURED:
+            thumbnails.append(_thumbnail(item))
 
-    return Preview(import_files(sources, None, options, kind=kind, on_read=look), glimpses)
+    return Preview(import_files(sources, None, options, kind=kind, on_read=look), thumbnails)
 
 
-def _glimpse(item: Scan | PathTable | Antenna) -> Glimpse:
+def _thumbnail(item: Scan | PathTable | Antenna) -> Thumbnail:
     if isinstance(item, PathTable):
-        return Glimpse(paths=item)
+        return Thumbnail(paths=item)
     if isinstance(item, Antenna):
         azimuth_deg = np.arange(0, 360, 0.5)
         power = np.abs(item.pattern.response(np.radians(azimuth_deg), 0.0)) ** 2
-        return Glimpse(ScanPictures(polar=Curve(azimuth_deg, decibels(power) + item.gain_dbi)))
+        return Thumbnail(ScanPictures(polar=Curve(azimuth_deg, decibels(power) + item.gain_dbi)))
     try:
         scan = calibrate(item)
     except InputError as error:
-        return Glimpse(problem=str(error))
+        return Thumbnail(problem=str(error))
     strongest = int(np.linalg.norm(scan.s21, axis=1).argmax())
-    return Glimpse(picture_scan(scan, None, _RANGE_DB), one_sweep(scan, strongest))
+    return Thumbnail(picture_scan(scan, None, _RANGE_DB), one_sweep(scan, strongest))

@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QWidget
 from chansounder._internal import counted
 from chansounder.gui._explore._views import ScanPictures
 from chansounder.gui._format import sentence
-from chansounder.gui._import._preview import MOST_PICTURED, Glimpse, Preview
+from chansounder.gui._import._preview import MOST_PICTURED, Preview, Thumbnail
 from chansounder.gui._plots._curves import MagnitudePlot, ProfilePlot
 from chansounder.gui._plots._polar import PolarPlot
 from chansounder.gui._plots._spectrum import PathsPlot, SpectrumPlot
@@ -59,24 +59,24 @@ class PreviewPanel(QWidget):
         say(self.problem, reason)
 
     def _draw(self, record: int) -> None:
-        glimpses = self.preview.glimpses if self.preview else [Glimpse()]
-        beyond = Glimpse(problem=f"Only the first {MOST_PICTURED} scans are drawn here.")
-        glimpse = glimpses[record] if record < len(glimpses) else beyond
-        pictures = glimpse.pictures or ScanPictures()
-        say(self.problem, glimpse.problem)
+        thumbnails = self.preview.thumbnails if self.preview else [Thumbnail()]
+        beyond = Thumbnail(problem=f"Only the first {MOST_PICTURED} scans are drawn here.")
+        thumbnail = thumbnails[record] if record < len(thumbnails) else beyond
+        pictures = thumbnail.pictures or ScanPictures()
+        say(self.problem, thumbnail.problem)
         self.image.display(pictures.picture, pictures.span_ns)
         self.profile.display(pictures.profile)
         self.polar.display(pictures.polar)
-        self.magnitude.display(glimpse.sweep)
+        self.magnitude.display(thumbnail.sweep)
         self.magnitude.title.setText("The strongest sweep")
-        self.paths.display_paths(glimpse.paths)
+        self.paths.display_paths(thumbnail.paths)
         several = pictures.picture is not None and len(pictures.picture.shades) > 1
         shown = {
             self.image: several,
-            self.paths: glimpse.paths is not None,
+            self.paths: thumbnail.paths is not None,
             self.polar: pictures.polar is not None,
             self.profile: pictures.profile is not None,
-            self.magnitude: glimpse.sweep is not None,
+            self.magnitude: thumbnail.sweep is not None,
         }
         for plot, has_data in shown.items():
             plot.setVisible(has_data)

@@ -1,4 +1,4 @@
-"""Passing the operator's wishes to a run, and its news to the state."""
+"""Passing the operator's commands to a run, and its events to the state."""
 
 from dataclasses import replace
 from typing import Any
@@ -13,20 +13,20 @@ from chansounder.gui._live._job import Job
 from chansounder.gui._live._runner import Runner
 from chansounder.gui._store import Store
 
-_NEWS_EVERY_MS = 50
+_POLL_MS = 50
 
 
 class RunController(QObject):
     all_estimated = Signal(object)
     """With the session's path."""
-    follow_up_wanted = Signal(object)
+    follow_up_requested = Signal(object)
     """With a `Job` that carries on in the session of a run that has ended."""
 
     def __init__(self, store: Store) -> None:
         super().__init__(store)
         self._store, self._state = store, store.state
         self.runner: Runner | None = None
-        self._timer = QTimer(self, interval=_NEWS_EVERY_MS)
+        self._timer = QTimer(self, interval=_POLL_MS)
         self._timer.timeout.connect(self._poll)
 
     def begin(self, job: Job, speed: float) -> None:
@@ -62,7 +62,7 @@ class RunController(QObject):
         if run.finish is None:
             # What it was to repeat or accept has not been done yet.
             job = replace(job, repeat=run.job.repeat, accept_change=run.job.accept_change)
-        self.follow_up_wanted.emit(replace(job, **changes))
+        self.follow_up_requested.emit(replace(job, **changes))
 
     def skip(self) -> None:
         assert self.runner is not None
@@ -86,7 +86,7 @@ class RunController(QObject):
             self.follow_up(addition=position)
 
     def _pass_over_prompt(self) -> None:
-        """The engine looks at wishes as soon as a position's prompt is answered."""
+        """The engine looks at changes of plan as soon as a position's prompt is answered."""
         run = self._state.run
         assert self.runner is not None and run is not None
         if run.prompt is not None and run.prompt.kind == "position":
@@ -96,12 +96,12 @@ class RunController(QObject):
     def _poll(self) -> None:
         runner = self.runner
         assert runner is not None
-        news: list[object] = list(runner.news())
-        if any(isinstance(item, ev.RunEnded) for item in news):
+        updates: list[object] = list(runner.updates())
+        if any(isinstance(item, ev.RunEnded) for item in updates):
             for position in control_state(runner.control).take_wishes().additions:
                 late = Notice(message=f"{position.name} came too late. Add it again.")
-                news += [ev.PositionDropped(position.name), late]
-        self._store.dispatch(*news)
+                updates += [ev.PositionDropped(position.name), late]
+        self._store.dispatch(*updates)
         if self.runner is runner and runner.finished:
             self._timer.stop()
             self.all_estimated.emit(runner.job.session)

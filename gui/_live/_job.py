@@ -33,7 +33,7 @@ class Job:
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class PreparedRun:
     """What is known before the first event."""
 
     campaign: Campaign
@@ -43,15 +43,15 @@ class Outlook:
     replays: bool
 
 
-def prepare(job: Job, speed: float, stack: ExitStack) -> Outlook:
+def prepare(job: Job, speed: float, stack: ExitStack) -> PreparedRun:
     if job.replay_of is not None:
         replay = stack.enter_context(SimulatedBench.replaying(job.replay_of, speed=speed))
-        return Outlook(replay.campaign, replay, (), True)
+        return PreparedRun(replay.campaign, replay, (), True)
     bench = None
     if job.campaign is not None:
         if job.simulate:
             bench = stack.enter_context(SimulatedBench(job.campaign, speed=speed))
-        return Outlook(bench.campaign if bench else job.campaign, bench, (), False)
+        return PreparedRun(bench.campaign if bench else job.campaign, bench, (), False)
     session = open_session(job.session)
     state = read_state(session)
     if job.addition is not None:
@@ -60,10 +60,10 @@ def prepare(job: Job, speed: float, stack: ExitStack) -> Outlook:
     if state.simulated:
         bench = stack.enter_context(SimulatedBench.for_session(session, speed=speed))
     campaign = bench.campaign if bench else load_campaign(session.campaign_path)
-    return Outlook(campaign, bench, session.summaries, state.replay_of is not None)
+    return PreparedRun(campaign, bench, session.summaries, state.replay_of is not None)
 
 
-def conduct(job: Job, campaign: Campaign, **hooks: Any) -> None:
+def run_job(job: Job, campaign: Campaign, **hooks: Any) -> None:
     if job.resumes:
         resume_session(
             job.session, campaign, repeat=job.repeat, accept_change=job.accept_change, **hooks

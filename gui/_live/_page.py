@@ -6,7 +6,7 @@ from PySide6.QtWidgets import QWidget
 from chansounder.acquisition import Event, ScanStarted, SweepStored
 from chansounder.gui._events import RunBegan
 from chansounder.gui._live._controller import RunController
-from chansounder.gui._live._job import Outlook
+from chansounder.gui._live._job import PreparedRun
 from chansounder.gui._live._plots import LivePlots
 from chansounder.gui._live._position_dialog import PositionDialog
 from chansounder.gui._live._status import Instruments, Log, PositionProgress, Readings
@@ -31,8 +31,8 @@ class LivePage(QWidget):
         self.skip_button = button(
             "Skip", controller.skip, tip="Leave the present position unfinished"
         )
-        wishes = row(self.add_button, self.repeat_button, self.skip_button)
-        upper = holder(column(self.instruments, self.positions, wishes))
+        plan_buttons = row(self.add_button, self.repeat_button, self.skip_button)
+        upper = holder(column(self.instruments, self.positions, plan_buttons))
         side = split("live-side", {upper: 370, self.log: 220}, vertical=True)
         main = column(self.readings, self.plots)
         main.setStretch(1, 1)
@@ -41,14 +41,14 @@ class LivePage(QWidget):
         self.positions.chosen.connect(self._display)
         self._timer = QTimer(self, singleShot=True, interval=_FIGURES_EVERY_MS)
         self._timer.timeout.connect(self._display)
-        ui.store.heard.connect(self._hear)
+        ui.store.dispatched.connect(self._on_event)
         ui.store.changed.connect(self._display)
         ui.store.progressed.connect(self._display_soon)
         self._display()
 
-    def _hear(self, event: object) -> None:
+    def _on_event(self, event: object) -> None:
         if isinstance(event, Event):
-            self.log.hear(event)
+            self.log.add(event)
         match event:
             case ScanStarted() | SweepStored():
                 self.plots.add(event)
@@ -60,7 +60,7 @@ class LivePage(QWidget):
                     dialog.reject()
                 if not (self._state.run and self._state.run.continues):
                     self.log.clear()
-            case Outlook():
+            case PreparedRun():
                 self.readings.band.offer(band.name for band in event.campaign.bands)
                 self.readings.band.setVisible(len(event.campaign.bands) > 1)
 

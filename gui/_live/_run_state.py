@@ -17,7 +17,7 @@ from chansounder.acquisition import (
 )
 from chansounder.acquisition._internal import plan_of, settings_of
 from chansounder.gui import _events as ev
-from chansounder.gui._live._job import Job, Outlook
+from chansounder.gui._live._job import Job, PreparedRun
 from chansounder.instruments import LinkOptions, PositionerOptions
 from chansounder.processing.pipeline import ScanResult
 
@@ -35,7 +35,7 @@ class RunState:
     def __init__(self, job: Job, earlier: "RunState | None" = None) -> None:
         self.job = job
         self.continues = earlier is not None and earlier.job.session == job.session
-        self.outlook: Outlook | None = None
+        self.prepared: PreparedRun | None = None
         self.positions: dict[str, Position] = {}
         self.identities: dict[str, str] = {}
         self.current: Position | None = None
@@ -72,14 +72,14 @@ class RunState:
 
     @property
     def origin(self) -> str:
-        if self.outlook is None or settings_of(self.outlook.campaign).bench is None:
+        if self.prepared is None or settings_of(self.prepared.campaign).bench is None:
             return ""
-        return "replay" if self.outlook.replays else "simulated"
+        return "replay" if self.prepared.replays else "simulated"
 
     @property
     def resumable(self) -> bool:
         if self.finish is None:
-            return self.job.resumes and self.outlook is not None
+            return self.job.resumes and self.prepared is not None
         return self.finish.outcome != "complete"
 
     @property
@@ -111,8 +111,8 @@ class RunState:
         self._follow_scans(event)
         self._follow_operator(event)
         match event:
-            case Outlook():
-                self._take_outlook(event)
+            case PreparedRun():
+                self._take_prepared(event)
             case RunStarted():
                 self.identities = dict(event.identities)
                 self.sweeps_done, self.sweeps_total = event.sweeps_done, event.sweeps_total
@@ -127,10 +127,10 @@ class RunState:
             case ev.RunEnded():
                 self.end, self.prompt = event, None
 
-    def _take_outlook(self, outlook: Outlook) -> None:
-        self.outlook = outlook
-        self.positions = {position.name: position for position in outlook.campaign.positions}
-        for scan in outlook.stored:
+    def _take_prepared(self, prepared: PreparedRun) -> None:
+        self.prepared = prepared
+        self.positions = {position.name: position for position in prepared.campaign.positions}
+        for scan in prepared.stored:
             key = scan.position.name, scan.band
             self._done[key], self._scan_flags[key] = scan.sweeps_done, scan.scan_flags
             self._sweep_flags[key] = Counter(scan.flag_counts)
@@ -175,21 +175,21 @@ class RunState:
                 del self.positions[event.name]
 
     def share_done(self, position: str) -> float:
-        assert self.outlook is not None
-        campaign = self.outlook.campaign
+        assert self.prepared is not None
+        campaign = self.prepared.campaign
         bands = settings_of(campaign).bands
         return sum(self._done[position, b.name] for b in bands) / (
             len(plan_of(campaign)) * len(bands)
         )
 
     def path_count(self, position: str) -> float:
-        assert self.outlook is not None
-        keys = [(position, band.name) for band in settings_of(self.outlook.campaign).bands]
+        assert self.prepared is not None
+        keys = [(position, band.name) for band in settings_of(self.prepared.campaign).bands]
         counts = [self.paths[key] for key in keys if key in self.paths]
         return sum(counts) if counts else math.nan
 
     def instrument_states(self) -> dict[str, str]:
-        names = settings_of(self.outlook.campaign).instruments if self.outlook else {}
+        names = settings_of(self.prepared.campaign).instruments if self.prepared else {}
         if not self.running or self.finish is not None:
             return dict.fromkeys(names, "released" if self.identities else "not connected")
         if self.prompt is not None and not self.identities:
@@ -199,8 +199,8 @@ class RunState:
         return {name: self._instrument_state(name) for name in names}
 
     def _instrument_state(self, name: str) -> str:
-        assert self.outlook is not None
-        campaign, sweep = self.outlook.campaign, self.latest
+        assert self.prepared is not None
+        campaign, sweep = self.prepared.campaign, self.latest
         options = settings_of(campaign).instruments[name]
         if isinstance(options, LinkOptions):
             level_db = sweep and sweep.feedback_db

@@ -19,22 +19,22 @@ from chansounder.acquisition import (
 from chansounder.acquisition._internal import ChannelChangedError, settings_of
 from chansounder.gui._events import Prompted, RunEnded
 from chansounder.gui._format import clock_time
-from chansounder.gui._live._job import Job, Outlook, conduct, prepare
+from chansounder.gui._live._job import Job, PreparedRun, prepare, run_job
 from chansounder.gui._tasks import plain_message
 from chansounder.processing.pipeline import BackgroundEstimator, ScanResult
 from chansounder.simulators import SimulatedBench
 
-News = Event | Prompted | Outlook | ScanResult | RunEnded
+Update = Event | Prompted | PreparedRun | ScanResult | RunEnded
 
 
 class Runner:
-    """One run. Its news waits in a queue, so the engine never waits for the window."""
+    """One run. Its updates wait in a queue, so the engine never waits for the window."""
 
     def __init__(self, job: Job, speed: float) -> None:
         self.job, self.control = job, RunControl()
         self.bench: SimulatedBench | None = None
         self._speed = speed
-        self._news: deque[News] = deque()
+        self._updates: deque[Update] = deque()
         self._answered, self._dismissed = threading.Event(), threading.Event()
         self._estimator: BackgroundEstimator | None = None
         self._unestimated: deque[None] = deque()
@@ -46,11 +46,11 @@ class Runner:
     @property
     def finished(self) -> bool:
         """The last scan's paths are in, too."""
-        return not self._thread.is_alive() and not self._news
+        return not self._thread.is_alive() and not self._updates
 
-    def news(self) -> Iterator[News]:
-        for _ in range(len(self._news)):
-            yield self._news.popleft()
+    def updates(self) -> Iterator[Update]:
+        for _ in range(len(self._updates)):
+            yield self._updates.popleft()
 
     def answer(self) -> None:
         """The operator has done what was asked."""
@@ -85,30 +85,30 @@ class Runner:
                 self._measure(prepare(self.job, self._speed, stack))
         except Exception as error:
             ended = RunEnded(plain_message(error), isinstance(error, ChannelChangedError))
-        self._news.append(ended)
+        self._updates.append(ended)
         if self._estimator is not None:
             while self._unestimated and not self._dismissed.wait(0.05):
                 pass
             self._estimator.close(wait=False)
 
-    def _measure(self, outlook: Outlook) -> None:
-        campaign, self.bench = outlook.campaign, outlook.bench
+    def _measure(self, prepared: PreparedRun) -> None:
+        campaign, self.bench = prepared.campaign, prepared.bench
         self.set_speed(self._speed)
         has_hands = settings_of(campaign).bench is not None
-        self._prompts = not has_hands or (self.job.prompt and not outlook.replays)
-        self._news.append(outlook)
+        self._prompts = not has_hands or (self.job.prompt and not prepared.replays)
+        self._updates.append(prepared)
         if self.bench is None and not self._wait_for(Prompted(self._warning(campaign), "start")):
             return
         self._estimator = BackgroundEstimator(
             on_result=self._estimated,
             on_error=self._not_estimated,
         )
-        conduct(
-            self.job, campaign, operator=self._ask, listeners=[self._hear], control=self.control
+        run_job(
+            self.job, campaign, operator=self._ask, listeners=[self._on_event], control=self.control
         )
 
-    def _hear(self, event: Event) -> None:
-        self._news.append(event)
+    def _on_event(self, event: Event) -> None:
+        self._updates.append(event)
         if isinstance(event, ScanFinished) and self._estimator is not None:
             self._unestimated.append(None)
             self._estimator.submit(event.path)
@@ -125,7 +125,7 @@ class Runner:
         self._answered.clear()
         # Looked at after clearing, so that a stop just before cannot be missed.
         if not self.control.stopping:
-            self._news.append(prompt)
+            self._updates.append(prompt)
             self._answered.wait()
         return not self.control.stopping
 
@@ -139,8 +139,8 @@ class Runner:
             size += f", with {counted(len(check.warnings), 'warning')} on the Set-up page"
         return f"{campaign.name}: {size}. Set up position {campaign.positions[0].name}. {warning}"
 
-    def _estimated(self, news: News) -> None:
-        self._news.append(news)
+    def _estimated(self, updates: Update) -> None:
+        self._updates.append(updates)
         self._unestimated.pop()
 
     def _not_estimated(self, path: Path, reason: str) -> None:

@@ -93,10 +93,10 @@ class Log(QPlainTextEdit):
         self.setPlaceholderText("The log of the run")
         self.verticalScrollBar().rangeChanged.connect(self._follow)
 
-    def hear(self, event: Event) -> None:
+    def add(self, event: Event) -> None:
         if isinstance(event, StateChanged):
             if self._paused:
-                self.hear(Notice(message="The pause has ended."))
+                self.add(Notice(message="The pause has ended."))
             self._paused = event.state == "paused"
         # Flagged sweeps are counted in the readings, and listed in session.log.
         if not isinstance(event, SweepStored) and (line := describe(event)) is not None:
@@ -132,7 +132,7 @@ class PositionProgress(Table):
             self._current = run.current.name
             self.scrollTo(self.model().index(names.index(self._current), 0))
         # Changing cells in place keeps the selection, and repaints only their rows.
-        for record, news in enumerate(zip(shares, counts, strict=True)):
-            if news != (self._shares[record], self._counts[record]):
-                self._shares[record], self._counts[record] = news
+        for record, cells in enumerate(zip(shares, counts, strict=True)):
+            if cells != (self._shares[record], self._counts[record]):
+                self._shares[record], self._counts[record] = cells
                 self.refresh(record)

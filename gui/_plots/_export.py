@@ -33,7 +33,7 @@ def _save(ui: UiServices, plot: "Plot", path: Path) -> None:
     elif suffix in (".png", ".pdf"):
         write = partial(_write, path, _as_pdf(plot) if suffix == ".pdf" else _as_image(plot))
     else:
-        ui.complain(f"This plot cannot be saved as {path.name}. End the name in .png or .pdf.")
+        ui.show_error(f"This plot cannot be saved as {path.name}. End the name in .png or .pdf.")
         return
     ui.save(path, write)
 

@@ -30,13 +30,13 @@ class FloorPlan(Plot):
         self.item.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("-10") + 22)
         self._positions: dict[str, Position] = {}
         self._outline, self._has_walls = np.empty(0, complex), False
-        self._walls, self._link = pg.PlotCurveItem(), pg.PlotCurveItem(antialias=True)
+        self._walls, self._direct = pg.PlotCurveItem(), pg.PlotCurveItem(antialias=True)
         self.ends = {
             "tx_m": pg.ScatterPlotItem(symbol="t1", size=10, pen=None),
             "rx_m": pg.ScatterPlotItem(symbol="o", size=8, pen=None),
         }
         self._chosen = pg.ScatterPlotItem(size=17, brush=None)
-        for item in (self._walls, self._link, self._chosen, *self.ends.values()):
+        for item in (self._walls, self._direct, self._chosen, *self.ends.values()):
             self.item.addItem(item)
         for markers in self.ends.values():
             markers.sigClicked.connect(self._pick)
@@ -63,12 +63,12 @@ class FloorPlan(Plot):
         position = self._positions.get(name, Position(""))
         ends = np.array([end[:2] for end in (position.tx_m, position.rx_m) if end]).reshape(-1, 2)
         self._chosen.setData(x=ends[:, 0], y=ends[:, 1])
-        self._link.setData(ends[:, 0], ends[:, 1])
+        self._direct.setData(ends[:, 0], ends[:, 1])
 
     def recolour(self, theme: Theme) -> None:
         super().recolour(theme)
         self._walls.setPen(pg.mkPen(theme.muted, width=2))
-        self._link.setPen(dashed(theme.muted))
+        self._direct.setPen(dashed(theme.muted))
         self._chosen.setPen(pg.mkPen(theme.text, width=1.5))
         self.ends["tx_m"].setBrush(theme.warning)
         self.ends["rx_m"].setBrush(theme.accent)

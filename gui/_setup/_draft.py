@@ -42,13 +42,13 @@ def review_text(text: str, folder: Path, edits: Iterable[Changes] = ()) -> Revie
     except SettingsError as error:
         return replace(review, problems=tuple(error.problems))
     except InputError as error:
-        return replace(review, problems=((_blamed_key(review.data, str(error)), str(error)),))
+        return replace(review, problems=((_key_naming_file(review.data, str(error)), str(error)),))
 
 
-def _blamed_key(value: Any, message: str, location: Location = ()) -> Location:
+def _key_naming_file(value: Any, message: str, location: Location = ()) -> Location:
     """The key that names the file which a message is about."""
     if isinstance(value, Mapping):
-        found = (_blamed_key(item, message, (*location, key)) for key, item in value.items())
+        found = (_key_naming_file(item, message, (*location, key)) for key, item in value.items())
         return next(filter(None, found), ())
     names_file = isinstance(value, str) and bool({"path", "pattern"} & set(location))
     return location if names_file and Path(value).name in message else ()
@@ -209,7 +209,7 @@ class Draft(QObject):
 
         def failed(message: str) -> None:
             self._replacing = False
-            self._ui.complain(message)
+            self._ui.show_error(message)
 
         if self._timer.isActive():
             self._submit()

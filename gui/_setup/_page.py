@@ -39,7 +39,7 @@ Then = Callable[[], object]
 
 
 class SetupPage(QWidget):
-    test_wanted = Signal()
+    test_requested = Signal()
 
     def __init__(self, ui: UiServices) -> None:
         super().__init__()
@@ -146,7 +146,7 @@ class SetupPage(QWidget):
         presets.setMinimumWidth(90)
         self.save_button = button("Save", self.save)
         self.test_button = button(
-            "Test the connection", self.test_wanted.emit, tip="Moves nothing and turns no RF on"
+            "Test the connection", self.test_requested.emit, tip="Moves nothing and turns no RF on"
         )
         self._save_as_button = button("Save as…", self.save_as)
         saving = (self.save_button, self._save_as_button)
@@ -217,16 +217,16 @@ class SetupPage(QWidget):
             self._plan.display(review.campaign.positions, settings_of(review.campaign).room_m)
         elif not self.draft.can_undo:
             self._plan.display((), None)
-        troubled = {section_of(location) for location, _ in review.problems}
+        faulty = {section_of(location) for location, _ in review.problems}
         for index, section in enumerate(_NAMES):
-            item, bad = self.sections.item(index), section in troubled
+            item, bad = self.sections.item(index), section in faulty
             item.setText(f"{section}  ●" if bad else section)
             item.setData(
                 Qt.ItemDataRole.ForegroundRole, QColor(current_theme().error) if bad else None
             )
-        self._blame_fields()
+        self._show_problems()
 
-    def _blame_fields(self) -> None:
+    def _show_problems(self) -> None:
         """Each problem goes to the innermost field or form that holds its key."""
         places: list[Field | Form | PositionList] = [
             *self._forms.findChildren(Field),
@@ -234,9 +234,9 @@ class SetupPage(QWidget):
             *self._forms.findChildren(PositionList),
         ]
         for place in places:
-            place.blame((), "")
+            place.show_problem((), "")
         assert self.draft.review is not None
         for location, message in reversed(self.draft.review.problems):
             holders = [p for p in places if location[: len(p.location)] == p.location]
             if holders:
-                max(holders, key=lambda place: len(place.location)).blame(location, message)
+                max(holders, key=lambda place: len(place.location)).show_problem(location, message)

@@ -44,7 +44,7 @@ class _Model(QAbstractTableModel):
     def __init__(self, parent: QTableView, draft: Draft, rows: list[dict[str, Any]]) -> None:
         super().__init__(parent)
         self._draft, self.rows = draft, rows
-        self.blamed: set[Location] = set()
+        self.faulty: set[Location] = set()
 
     def rowCount(self, parent: Index = ROOT) -> int:
         return 0 if parent.isValid() else len(self.rows)
@@ -65,7 +65,7 @@ class _Model(QAbstractTableModel):
         key = _KEYS[index.column()]
         if role in (Role.DisplayRole, Role.EditRole):
             return show_value(self.rows[index.row()].get(key))
-        if role == Role.BackgroundRole and (index.row(), key) in self.blamed:
+        if role == Role.BackgroundRole and (index.row(), key) in self.faulty:
             return QColor(blend(current_theme().error, current_theme().panel, 0.35))
         return None
 
@@ -112,11 +112,11 @@ class PositionList(QFrame):
         heading = row(Line("Listed positions", "heading"), self.add, self.remove)
         self.setLayout(column(heading, self.view, self.problem, margin=10))
 
-    def blame(self, location: Location, message: str) -> None:
+    def show_problem(self, location: Location, message: str) -> None:
         if not message:
-            self._model.blamed.clear()
+            self._model.faulty.clear()
         elif len(location) > 2 and isinstance(number := location[1], int):
-            self._model.blamed.add(location[1:3])
+            self._model.faulty.add(location[1:3])
             message = f"Row {number + 1}, {HEADERS.get(str(location[2]), location[2])}: {message}"
         say(self.problem, sentence(message))
         self.view.viewport().update()

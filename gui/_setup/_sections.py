@@ -190,7 +190,7 @@ class Builder:
     def _is_free(self, name: str) -> bool:
         if taken := name in self._table("instruments"):
             problem = f"There is an instrument {name!r} already. Choose another name."
-            self._ui.complain(problem, CampaignEdited)
+            self._ui.show_error(problem, CampaignEdited)
         return not taken
 
     def _change_driver(self, name: str, driver: str) -> None:

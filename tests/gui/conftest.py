@@ -92,7 +92,7 @@ def launch(qapp, qtbot, tmp_path, monkeypatch, request, nothing_slow_on_the_gui_
     for module, name in (
         (_draft, "_TYPING_PAUSE_MS"),
         (_import_page, "_TYPING_PAUSE_MS"),
-        (_controller, "_NEWS_EVERY_MS"),
+        (_controller, "_POLL_MS"),
     ):
         monkeypatch.setattr(module, name, 10)
     windows = []

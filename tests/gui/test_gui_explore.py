@@ -235,7 +235,7 @@ def test_fifty_positions_open_with_one_scan_read(user, painted, monkeypatch):
         page.panel.method.setCurrentText(method)
         page.panel.method.activated.emit(0)
         user.settle()
-        assert page.panel.shown.wish.method == method
+        assert page.panel.shown.request.method == method
 
 
 def test_imported_scans_that_lack_something(user, painted, quick_processing):

@@ -24,7 +24,7 @@ def test_from_the_measured_turntable_to_a_table_and_a_report(user, public_data, 
     assert "S21_re" in panel.facts.text() and "S11_re" in panel.notes.text()
     fill(user, "hpbw_deg", "70")
     assert panel.preview.report.rows[0][1:6] == ("Turning horn at Rx", 72, 501, "4", "6")
-    assert panel.preview.glimpses[0].pictures.profile.peak_ns == pytest.approx(91.7, abs=0.3)
+    assert panel.preview.thumbnails[0].pictures.profile.peak_ns == pytest.approx(91.7, abs=0.3)
     user.click(user.window.importing.import_button)
     user.click("Process")
     user.settle()
@@ -67,7 +67,7 @@ def test_what_is_no_session_is_offered_for_import(user, painted):
     assert "below its stop" in page.form.problem.text() and not page.import_button.isEnabled()
     fill(user, "frequency_ghz", "2 3")
     assert not (page.form.problem.isVisible() or page.panel.problem.isVisible())
-    assert page.panel.preview.glimpses[0].pictures.profile.peak_ns == pytest.approx(12, abs=0.2)
+    assert page.panel.preview.thumbnails[0].pictures.profile.peak_ns == pytest.approx(12, abs=0.2)
     user.click(page.import_button)
     user.settle()
     (scan,) = open_session(user.folder / "data" / "bare").scans

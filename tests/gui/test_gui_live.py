@@ -314,7 +314,7 @@ def test_real_instruments_wait_for_a_word_and_a_crash_is_offered(launch, tmp_pat
         user.wait(offer.isVisible)
         assert "crashed" in offer.message.text() and "RF may still be on" in offer.message.text()
         user.click("Turn RF off")
-        user.wait(lambda: user.state.link is None and "RF is off" in user.message)
+        user.wait(lambda: user.state.connection is None and "RF is off" in user.message)
         assert not bench.rf_on and "RF" not in offer.message.text()
 
         user.open_campaign(tmp_path / "served.toml", simulate=False)

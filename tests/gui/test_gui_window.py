@@ -38,7 +38,7 @@ def test_theme_layout_and_recent_files_are_remembered(launch):
     window.reset_layout()
     assert splitter.sizes()[0] > splitter.sizes()[1]
 
-    window.ui.complain("x" * 400)
+    window.ui.show_error("x" * 400)
     for name in PAGES:
         window.show_page(name)
         assert window.header.emergency.isVisible() and window.header.emergency.isEnabled()
@@ -128,9 +128,9 @@ def open_and_measure(settings):
     settings.setValue("data_folder", "data")
     window = opening(settings)
     interrupt = lambda event: isinstance(event, RunStarted) and signal.raise_signal(signal.SIGINT)
-    window.ui.store.heard.connect(interrupt)
+    window.ui.store.dispatched.connect(interrupt)
     start = lambda event: isinstance(event, CampaignOpened) and window.runs.start(trial=True)
-    window.ui.store.heard.connect(start)
+    window.ui.store.dispatched.connect(start)
     return window
 _application.open_window, _application.PAGES = open_and_measure, ()
 sys.exit(main(["gui", "lab.toml"]))

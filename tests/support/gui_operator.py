@@ -96,7 +96,7 @@ class Operator:
 
     @property
     def ready(self):
-        return self.state.link is not None and self.state.link.ready
+        return self.state.connection is not None and self.state.connection.ready
 
     @property
     def status(self):
@@ -242,15 +242,15 @@ class Gate:
 
     def __init__(self, monkeypatch, sweep):
         self.reached, self._open = threading.Event(), threading.Event()
-        hear = Runner._hear
+        handle = Runner._on_event
 
-        def hear_and_hold(runner, event):
-            hear(runner, event)
+        def handle_and_hold(runner, event):
+            handle(runner, event)
             if isinstance(event, SweepStored) and event.sweeps_done == sweep:
                 self.reached.set()
                 self._open.wait(PATIENCE_MS / 1e3)
 
-        monkeypatch.setattr(Runner, "_hear", hear_and_hold)
+        monkeypatch.setattr(Runner, "_on_event", handle_and_hold)
 
     def open(self):
         self._open.set()

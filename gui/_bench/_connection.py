@@ -57,7 +57,7 @@ class _Interrupted(Exception):
     """Stop was pressed during a move."""
 
 
-class ManualLink:
+class BenchConnection:
     """Its public methods return at once, and what comes of them goes to the store."""
 
     def __init__(self, store: Store) -> None:
@@ -85,24 +85,24 @@ class ManualLink:
 
     def stop(self) -> None:
         """Halt a move, and sweep no more. Anything else can be ended only by disconnecting."""
-        if (link := self._state.link) is None:
+        if (connection := self._state.connection) is None:
             return
         self._interrupted = True
-        if link.keeps_sweeping:
+        if connection.keeps_sweeping:
             self.keep_sweeping(None)
-        elif link.phase not in ("moving", "connected"):
+        elif connection.phase not in ("moving", "connected"):
             self.close()
 
     def close(self, *, emergency: bool = False) -> None:
         """Abandon any move or sweep. A bench that was only identified is left as it was found,
         unless this is an emergency."""
-        if self._state.link is None:
+        if self._state.connection is None:
             return
         self._emergency |= emergency
         self._control.emergency_stop()
         self._commands.put(None)
         self._answers.put(False)
-        self._store.dispatch(ev.LinkClosing(emergency))
+        self._store.dispatch(ev.Disconnecting(emergency))
 
     def join(self) -> None:
         if self._thread is not None:
@@ -137,7 +137,7 @@ class ManualLink:
         self._control, self._commands = RunControl(), queue.SimpleQueue()
         self._repeating = self.bench = None
         self._emergency = self._guarded = False
-        self._store.dispatch(ev.LinkOpened(campaign, speed is not None, activity))
+        self._store.dispatch(ev.Connecting(campaign, speed is not None, activity))
         self._thread = threading.Thread(target=self._run, args=(campaign, speed, work))
         self._thread.start()
 
@@ -182,7 +182,7 @@ class ManualLink:
             error = unsafe.cause or "The bench could not be made safe."
         except Exception as failure:
             error = plain_message(failure)
-        self._store.send(ev.LinkClosed(error, made_safe=self._guarded and not error))
+        self._store.send(ev.Disconnected(error, made_safe=self._guarded and not error))
 
     def _test(self, report: Path, campaign: Campaign, stack: ExitStack) -> None:
         def confirm(question: str) -> bool:
@@ -206,14 +206,14 @@ class ManualLink:
             except InstrumentError as error:
                 self._guarded = False
                 self._warn([f"Attend to {name!r} yourself: {error}"])
-        self._store.send(ev.LinkClosing(emergency=True))
+        self._store.send(ev.Disconnecting(emergency=True))
 
     def _hold(self, campaign: Campaign, stack: ExitStack) -> None:
         self._campaign = campaign
         rig = stack.enter_context(connected_rig(campaign, self._control))
         stack.callback(self._stop_if_asked, rig)
         excesses = [*beyond_limits(settings_of(campaign), rig.limits()), *rig.wiring.notes]
-        self._store.send(ev.Identified(rig.identities), ev.LinkWarned(excesses))
+        self._store.send(ev.Identified(rig.identities), ev.BenchWarned(excesses))
         self._serve(rig, stack)
 
     def _guard(self, rig: Rig, stack: ExitStack) -> None:
@@ -245,8 +245,10 @@ class ManualLink:
             try:
                 command(rig)
             except InputError as error:
-                self._store.send(ev.Message(str(error), look="error", until=(ev.LinkClosed,)))
-            self._store.send(ev.LinkWarned(rig.wiring.notes[told:]), _angles(rig), ev.CommandDone())
+                self._store.send(ev.Message(str(error), look="error", until=(ev.Disconnected,)))
+            self._store.send(
+                ev.BenchWarned(rig.wiring.notes[told:]), _angles(rig), ev.CommandDone()
+            )
 
     def _sweep(self, band: int, rig: Rig) -> None:
         frequency_hz = rig.sweeper.select(settings_of(self._campaign).bands[band]).frequency_hz

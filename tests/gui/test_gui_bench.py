@@ -5,11 +5,11 @@ from chansounder.storage import open_session
 
 
 def test_connecting_jogging_and_aligning_then_a_run(user, painted):
-    page = user.window.manual
+    page = user.window.bench
     user.open_campaign()
     user.click("Test the connection")
     user.wait(lambda: user.ready)
-    bench, axis = page.link.bench, page.axes["rotator"]
+    bench, axis = page.connection.bench, page.axes["rotator"]
     assert "vna: Keysight" in page.identities.text()
 
     def do(control):
@@ -40,19 +40,19 @@ def test_connecting_jogging_and_aligning_then_a_run(user, painted):
     assert bench.rf_on
     assert not user.message, "the refusal went with the next command"
     session = user.start()
-    assert not bench.rf_on and user.state.link is None and not page.connect_button.isEnabled()
+    assert not bench.rf_on and user.state.connection is None and not page.connect_button.isEnabled()
     user.answer("position p02", "Stop")
     user.await_end("stopped")
     assert open_session(session).summaries[0].sweeps_done == SWEEPS
 
 
 def test_a_move_by_hand_is_followed_and_stopped(user):
-    page = user.window.manual
+    page = user.window.bench
     user.open_campaign()
     user.window.header.speeds.setCurrentText("Real time")
     user.click("Test the connection")
     user.wait(lambda: user.ready)
-    bench, axis = page.link.bench, page.axes["rotator"]
+    bench, axis = page.connection.bench, page.axes["rotator"]
     axis.target.setValue(360)
     user.click(axis.go)
     user.wait(lambda: axis.angle.text() != "0.00°")
@@ -67,7 +67,7 @@ def test_a_move_by_hand_is_followed_and_stopped(user):
     user.wait(lambda: bench.moving)
     user.click("EMERGENCY STOP")
     assert "halting" in user.message
-    user.wait(lambda: user.state.link is None and not bench.moving)
+    user.wait(lambda: user.state.connection is None and not bench.moving)
     assert bench._bench.motors["rotator"].room_deg(bench._bench.clock.now()) < 359
     assert page.connect_button.isEnabled() and user.message == "Motion is halted and RF is off."
 
@@ -78,8 +78,8 @@ def test_four_axes_fit_and_a_question_goes_with_the_connection(user, painted):
     user.settle()
     user.click("Test the connection")
     user.wait(lambda: user.ready)
-    user.click(window.manual.axes["tx-elevation"].zero)
-    controls = [window.manual.repeat_button, *(axis.zero for axis in window.manual.axes.values())]
+    user.click(window.bench.axes["tx-elevation"].zero)
+    controls = [window.bench.repeat_button, *(axis.zero for axis in window.bench.axes.values())]
     assert len(controls) == 5 and window.size().toTuple() == (1366, 700)
     assert all(part.visibleRegion().boundingRect() == part.rect() for part in controls)
     assert window.banners.question.isVisible()
@@ -88,19 +88,19 @@ def test_four_axes_fit_and_a_question_goes_with_the_connection(user, painted):
 
 
 def test_the_self_test_asks_before_it_moves_and_can_be_stopped(user):
-    page = user.window.manual
+    page = user.window.bench
     panel = page.selftest
     user.open_campaign()
     user.window.show_page("Bench")
     user.click("Self-test")
     for words in ("May 'rotator' turn", "Did the antenna turn", "May RF be turned on"):
         user.wait(lambda words=words: words in panel.question.message.text())
-        assert not page.link.bench.moving
+        assert not page.connection.bench.moving
         user.click("Yes")
     user.wait(lambda: "leakage" in panel.question.message.text())
     user.window.runs.emergency_stop()
-    user.wait(lambda: user.state.link is None)
-    assert not (page.link.bench.rf_on or panel.question.isVisible())
+    user.wait(lambda: user.state.connection is None)
+    assert not (page.connection.bench.rf_on or panel.question.isVisible())
     (report,) = (user.folder / "data").glob("selftest-*.txt")
     assert str(report) in panel.verdict.text()
     assert "noise floor" in [step.name for step in panel.steps]

@@ -8,12 +8,12 @@ from PySide6.QtWidgets import QDoubleSpinBox, QFrame, QStackedWidget, QWidget
 
 from chansounder.acquisition._internal import settings_of
 from chansounder.gui import _events as ev
+from chansounder.gui._bench._connection import Alignment, BenchConnection
+from chansounder.gui._bench._selftest_panel import SelfTestPanel
 from chansounder.gui._format import figure
-from chansounder.gui._manual._link import Alignment, ManualLink
-from chansounder.gui._manual._selftest_panel import SelfTestPanel
 from chansounder.gui._plots._curves import MagnitudePlot, PhasePlot, ProfilePlot
 from chansounder.gui._services import UiServices
-from chansounder.gui._state import LinkState
+from chansounder.gui._state import ConnectionState
 from chansounder.gui._widgets import (
     Choice,
     Line,
@@ -38,7 +38,7 @@ class AxisRow(QWidget):
     """Angles are the controller's own."""
 
     def __init__(
-        self, ui: UiServices, link: ManualLink, name: str, options: PositionerOptions
+        self, ui: UiServices, connection: BenchConnection, name: str, options: PositionerOptions
     ) -> None:
         super().__init__()
         self.angle = label("—", "figure")
@@ -46,17 +46,25 @@ class AxisRow(QWidget):
         self.angle.setMinimumWidth(100)
         self.step = _degrees(0.01, 360, 1)
         self.target = _degrees(*options.limits_deg, 0)
-        self.back = button("Jog -", lambda: link.move(name, -self.step.value(), relative=True))
-        self.forth = button("Jog +", lambda: link.move(name, self.step.value(), relative=True))
-        self.go = button("Go to", lambda: link.move(name, self.target.value(), relative=False))
-        self.home = button("Home", partial(link.home, name), tip="Search for the reference mark")
+        self.back = button(
+            "Jog -", lambda: connection.move(name, -self.step.value(), relative=True)
+        )
+        self.forth = button(
+            "Jog +", lambda: connection.move(name, self.step.value(), relative=True)
+        )
+        self.go = button(
+            "Go to", lambda: connection.move(name, self.target.value(), relative=False)
+        )
+        self.home = button(
+            "Home", partial(connection.home, name), tip="Search for the reference mark"
+        )
         question = (
             f"Call the present angle of {name!r} zero? Later scans will count their angles from "
             "here, and earlier ones do not."
         )
-        choices = {"Set zero": partial(link.zero, name), "Cancel": None}
+        choices = {"Set zero": partial(connection.zero, name), "Cancel": None}
         self.zero = button(
-            "Zero", partial(ui.ask, question, choices, ev.LinkClosing, ev.LinkClosed)
+            "Zero", partial(ui.ask, question, choices, ev.Disconnecting, ev.Disconnected)
         )
         jogging, going = (self.back, self.step, self.forth), (self.go, self.target)
         gaps = [label("  ") for _ in range(3)]
@@ -72,20 +80,20 @@ def _degrees(lowest: float, highest: float, value: float) -> QDoubleSpinBox:
     return box
 
 
-class ManualPage(QWidget):
-    connect_wanted = Signal()
-    selftest_wanted = Signal()
+class BenchPage(QWidget):
+    connect_requested = Signal()
+    selftest_requested = Signal()
 
-    def __init__(self, ui: UiServices, link: ManualLink) -> None:
+    def __init__(self, ui: UiServices, connection: BenchConnection) -> None:
         super().__init__()
-        self._ui, self.link = ui, link
+        self._ui, self.connection = ui, connection
         self.axes: dict[str, AxisRow] = {}
         self._best_db = -math.inf
-        self._shown: LinkState | None = None
+        self._shown: ConnectionState | None = None
         self.connect_button = button("Connect", self._toggle_connection, "primary")
         self.identities, self.excesses = label(wrap=True), label(look="warning", wrap=True)
         tip = "Try each instrument step by step, asking before any motion or RF"
-        self.selftest_button = button("Self-test", self.selftest_wanted.emit, tip=tip)
+        self.selftest_button = button("Self-test", self.selftest_requested.emit, tip=tip)
         heading = column(
             Line("Instruments", "heading"), row(self.connect_button, self.selftest_button)
         )
@@ -97,18 +105,18 @@ class ManualPage(QWidget):
         self.profile = ProfilePlot(ui)
         sweep = split("bench-sweep", {self.magnitude: 500, self._phase: 500})
         plots = split("bench-plots", {sweep: 280, self.profile: 340}, vertical=True)
-        self.selftest, self._views = SelfTestPanel(ui.store, link), QStackedWidget()
+        self.selftest, self._views = SelfTestPanel(ui.store, connection), QStackedWidget()
         self._views.addWidget(holder(column(self._axis_card, plots)))
         self._views.addWidget(self.selftest)
         self.setLayout(column(split("bench", {side: 370, self._views: 980}), margin=8))
-        ui.store.heard.connect(self._hear)
+        ui.store.dispatched.connect(self._on_event)
         ui.store.changed.connect(self._display)
         self._display()
 
     def _sweep_card(self) -> QFrame:
         self.band = Choice()
         self.sweep_button = button(
-            "Single sweep", lambda: self.link.sweep(self.band.currentIndex())
+            "Single sweep", lambda: self.connection.sweep(self.band.currentIndex())
         )
         self.repeat_button = button("Keep sweeping", self._toggle_repeating)
         self.repeat_button.setCheckable(True)
@@ -123,26 +131,26 @@ class ManualPage(QWidget):
         )
 
     def _toggle_connection(self) -> None:
-        if self._ui.state.link is None:
-            self.connect_wanted.emit()
+        if self._ui.state.connection is None:
+            self.connect_requested.emit()
         else:
-            self.link.close()
+            self.connection.close()
 
     def _toggle_repeating(self) -> None:
         repeating = self.repeat_button.isChecked()
-        self.link.keep_sweeping(self.band.currentIndex() if repeating else None)
+        self.connection.keep_sweeping(self.band.currentIndex() if repeating else None)
 
-    def _hear(self, event: object) -> None:
+    def _on_event(self, event: object) -> None:
         if isinstance(event, Alignment):
             self._show_sweep(event)
 
-    def _prepare_for(self, link: LinkState) -> None:
-        self._shown, campaign = link, link.campaign
-        self._views.setCurrentIndex(int(link.phase == "testing"))
+    def _prepare_for(self, connection: ConnectionState) -> None:
+        self._shown, campaign = connection, connection.campaign
+        self._views.setCurrentIndex(int(connection.phase == "testing"))
         self.selftest.begin()
         clear(self._axis_rows)
         self.axes = {
-            name: AxisRow(self._ui, self.link, name, options)
+            name: AxisRow(self._ui, self.connection, name, options)
             for name, options in settings_of(campaign).of_kind(PositionerOptions).items()
             if not getattr(load_driver(options.driver), "NEEDS_HANDS", False)
         }
@@ -157,20 +165,29 @@ class ManualPage(QWidget):
 
     def _display(self) -> None:
         state = self._ui.state
-        link, available = state.link, state.has_campaign and not state.engaged
-        if link is not None and link is not self._shown:
-            self._prepare_for(link)
-        self.connect_button.setText("Disconnect" if link else "Connect")
-        self.connect_button.setEnabled(available or link is not None)
+        connection, available = state.connection, state.has_campaign and not state.engaged
+        if connection is not None and connection is not self._shown:
+            self._prepare_for(connection)
+        self.connect_button.setText("Disconnect" if connection else "Connect")
+        self.connect_button.setEnabled(available or connection is not None)
         self.selftest_button.setEnabled(available)
-        known = [f"✓ {name}: {text}" for name, text in link.identities.items()] if link else []
-        doing = _DOING.get(link.phase, "") if link else _NOT_CONNECTED
+        known = (
+            [f"✓ {name}: {text}" for name, text in connection.identities.items()]
+            if connection
+            else []
+        )
+        doing = _DOING.get(connection.phase, "") if connection else _NOT_CONNECTED
         self.identities.setText("\n".join(known) or doing)
-        say(self.excesses, "\n".join(link.warnings if link else ()))
-        ready, repeating = bool(link and link.ready), bool(link and link.keeps_sweeping)
-        self._axis_card.setVisible(bool(link and self.axes))
+        say(self.excesses, "\n".join(connection.warnings if connection else ()))
+        ready, repeating = (
+            bool(connection and connection.ready),
+            bool(connection and connection.keeps_sweeping),
+        )
+        self._axis_card.setVisible(bool(connection and self.axes))
         for name, axis in self.axes.items():
-            axis.angle.setText(figure(link.angles_deg.get(name) if link else None, ".2f", "°"))
+            axis.angle.setText(
+                figure(connection.angles_deg.get(name) if connection else None, ".2f", "°")
+            )
             axis.controls.setEnabled(ready)
         self.repeat_button.setChecked(repeating)
         self.repeat_button.setEnabled(ready or repeating)

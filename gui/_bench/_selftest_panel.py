@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QFrame, QGridLayout
 from chansounder.acquisition import SelfTestStep
 from chansounder.acquisition._internal import tally
 from chansounder.gui import _events as ev
-from chansounder.gui._manual._link import ManualLink, SelfTestAsked, SelfTested
+from chansounder.gui._bench._connection import BenchConnection, SelfTestAsked, SelfTested
 from chansounder.gui._store import Store
 from chansounder.gui._widgets import Banner, clear, column, holder, label, say, scrolling
 
@@ -16,10 +16,10 @@ _LOOKS = {"passed": "good", "warning": "warning", "failed": "error", "skipped": 
 
 
 class SelfTestPanel(QFrame):
-    def __init__(self, store: Store, link: ManualLink) -> None:
+    def __init__(self, store: Store, connection: BenchConnection) -> None:
         super().__init__()
         self.setObjectName("card")
-        self._state, self._link, self.steps = store.state, link, list[SelfTestStep]()
+        self._state, self._connection, self.steps = store.state, connection, list[SelfTestStep]()
         self.question, self.verdict = Banner(), label(wrap=True)
         self._rows = QGridLayout()
         self._rows.setSpacing(10)
@@ -29,28 +29,28 @@ class SelfTestPanel(QFrame):
         bar.rangeChanged.connect(lambda _, end: bar.setValue(end))
         heading = label("Self-test", "heading")
         self.setLayout(column(heading, self.verdict, area, self.question, margin=10))
-        store.heard.connect(self._hear)
+        store.dispatched.connect(self._on_event)
 
     def begin(self) -> None:
         clear(self._rows)
         self.steps = []
         say(self.verdict, "Nothing moves, and no RF is turned on, before you have allowed it.")
 
-    def _hear(self, event: object) -> None:
+    def _on_event(self, event: object) -> None:
         match event:
-            case SelfTestAsked() if self._state.link and not self._state.link.closing:
+            case SelfTestAsked() if self._state.connection and not self._state.connection.closing:
                 choices = {"Yes": partial(self._answer, True), "No": partial(self._answer, False)}
                 self.question.offer(event.question, choices, "warning")
             case SelfTestStep():
                 self._add(event)
             case SelfTested():
                 say(self.verdict, f"{tally(event.steps)} The file to send us is {event.report}")
-            case ev.LinkClosing() | ev.LinkClosed():
+            case ev.Disconnecting() | ev.Disconnected():
                 self.question.hide()
 
     def _answer(self, agreed: bool) -> None:
         self.question.hide()
-        self._link.answer(agreed)
+        self._connection.answer(agreed)
 
     def _add(self, step: SelfTestStep) -> None:
         cells = (
