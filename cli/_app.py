@@ -88,7 +88,14 @@ def _run(arguments: list[str] | None) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit status."""
+    """Run one command.
+
+    Args:
+        arguments: The words after `chansounder`. By default, those of the command line.
+
+    Returns:
+        The exit status: 0 when done, 2 for bad input, 130 when interrupted, and otherwise 1.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Redirected output on Windows has a code page, which may lack a letter of a user's name.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -44,7 +44,7 @@ def cluster(
     sheet: Sheet = None,
 ) -> None:
     """Group paths into clusters, and follow the clusters along the route."""
-    from chansounder.processing._internal import check_track_method
+    from chansounder.processing._internal import check_track_method, is_dense
     from chansounder.processing.clustering import cluster_paths, summarise_clusters
     from chansounder.processing.tracking import has_route, track_clusters
     from chansounder.storage import ImportOptions, write_paths
@@ -60,12 +60,13 @@ def cluster(
     if track and has_route(table):
         table = track_clusters(table, method=tracker)
     write_paths(output, table)
-    clusters = summarise_clusters(table)
+    clusters, rays = summarise_clusters(table), is_dense(table).sum()
     counts = {
         "paths": len(table),
         "scans": len(list(table.scan_rows())),
         "clusters": len(clusters),
-        "pruned paths": len(table) - clusters.path_count.sum(),
+        "pruned paths": len(table) - rays - clusters.path_count.sum(),
+        "rays of dense multipath": rays,
         "tracks": len(
             {key for key in zip(clusters.band, clusters.track, strict=True) if key[1] >= 0}
         ),

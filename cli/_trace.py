@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from chansounder import InputError
+from chansounder._internal import counted
 from chansounder.cli._console import out
 
 commands = typer.Typer()
@@ -20,7 +22,6 @@ def trace(
     ] = None,
 ) -> None:
     """Ray-trace a room along a route."""
-    from chansounder import InputError
     from chansounder.processing.raytracing import load_room, trace_paths
     from chansounder.storage import write_paths
 
@@ -33,8 +34,8 @@ def trace(
         raise InputError(f"{room}: {error}") from error
     write_paths(output, paths)
     kinds = Counter(paths.extra["mechanism"].tolist())
-    count = len(scene.positions)
-    out.print(f"Wrote {len(paths)} paths at {count} position{'s' * (count != 1)} to {output}.")
+    where = counted(len(scene.positions), "position")
+    out.print(f"Wrote {len(paths)} paths at {where} to {output}.")
     if kinds:
         out.print(f"By mechanism: {', '.join(f'{kind} {n}' for kind, n in kinds.most_common())}.")
     reached = set(paths.position.tolist())

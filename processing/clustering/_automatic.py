@@ -10,9 +10,13 @@ from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.clustering._distance import compact
 from chansounder.processing.clustering._evidence import Space, cluster_sums, path_space
 
-_DELAY_STRETCHES = (1.0, 0.25, 4.0)
-_MAGNIFICATIONS = np.array([0.4, 0.65, 1.0, 1.5, 2.3])
+# The search is local, so it starts from clusters of the usual length, shorter ones and longer.
+_DELAY_STARTS = (1.0, 0.25, 4.0)
+# Steps of about 1.5, which is finer than the prior's own factor of two.
+_SCALE_FACTORS = np.array([0.4, 0.65, 1.0, 1.5, 2.3])
+# Of the Chinese restaurant process: from one or two clusters to nearly one for each path.
 _CONCENTRATIONS = 2.0 ** np.arange(-1, 9)
+# Only a bound on time: a search ends as soon as it meets a partition again.
 _MOST_ROUNDS = 3
 
 
@@ -28,8 +32,8 @@ def most_probable_clusters(paths: PathTable) -> IntArray:
     """Labels for two or more paths of one scan."""
     space = path_space(paths)
     found: list[_Partition] = []
-    for stretch in _DELAY_STRETCHES:
-        scale = space.usual * np.r_[stretch, np.ones(len(space.usual) - 1)]
+    for start in _DELAY_STARTS:
+        scale = space.usual * np.r_[start, np.ones(len(space.usual) - 1)]
         for _ in range(_MOST_ROUNDS):
             partition = _best_cut(space, scale)
             known = any(np.array_equal(partition.labels, other.labels) for other in found)
@@ -37,7 +41,7 @@ def most_probable_clusters(paths: PathTable) -> IntArray:
             if known:
                 break
             scale = space.pooled_scale(cluster_sums(space.moments(), partition.labels))
-    return _polish(space, max(found, key=lambda partition: round(partition.score, 6)))
+    return _refine(space, max(found, key=lambda partition: round(partition.score, 6)))
 
 
 def _best_cut(space: Space, scale: FloatArray) -> _Partition:
@@ -49,7 +53,7 @@ def _best_cut(space: Space, scale: FloatArray) -> _Partition:
     sums = np.vstack([space.moments(), np.zeros_like(space.moments()[1:])])
     for node, (left, right) in enumerate(merges, count):
         sums[node] = sums[left] + sums[right]
-    scales = np.clip(_MAGNIFICATIONS[:, None] * scale, space.least, space.most)
+    scales = np.clip(_SCALE_FACTORS[:, None] * scale, space.least, space.most)
     whole = space.cluster_score(sums[:, None], scales)[..., None] + np.log(concentrations)
     best = whole.copy()
     for node, (left, right) in enumerate(merges, count):
@@ -67,7 +71,7 @@ def _best_cut(space: Space, scale: FloatArray) -> _Partition:
     )
 
 
-def _polish(space: Space, partition: _Partition) -> IntArray:
+def _refine(space: Space, partition: _Partition) -> IntArray:
     """Move single paths and join clusters while that helps: a tree cannot undo an early merge."""
     moments, labels = space.moments(), partition.labels.copy()
     rows = np.arange(len(labels))

@@ -22,6 +22,7 @@ from chansounder.processing.clustering._threshold import (
 from chansounder.processing.estimation._result import Estimate
 
 CLUSTER_METHODS = ("auto", "one-pass", "threshold", "kpowermeans", "cross-band")
+"""The values of `method` in `cluster_paths`."""
 COMPONENT, DENSE = "component", "dense"
 """A path table's further column, and its value in the rays that stand for dense multipath."""
 
@@ -40,15 +41,24 @@ def cluster_paths(
     delay_weight: float | None = None,
     bands: Sequence[Band] | None = None,
 ) -> PathTable:
-    """The same rows with `cluster` set: 0 is a scan's strongest cluster, and -1 is none.
-
-    A pruned path is in no cluster, nor is a ray that stands for dense multipath.
-
-    `threshold` and `delay_weight` replace a published method's own values. `cross-band` takes the
-    order of the bands from `bands`, or else from names such as "28ghz".
+    """Group the paths of each position and band into clusters.
 
     The published methods are `one-pass` (Yin et al. 2016, section V), `threshold` (Cai et al. 2020,
-    algorithm 1), and `kpowermeans` and `cross-band` (Zhang et al. 2021, section IV-A).
+    algorithm 1), and `kpowermeans` and `cross-band` (G. Zhang et al. 2021, section IV-A). Each uses
+    the angles that the paths have, and delays alone where they have none.
+
+    Args:
+        paths: The paths of any number of scans, or one scan's estimate.
+        method: One of `CLUSTER_METHODS`. `auto` searches for the most probable partition.
+        threshold: The largest multipath component distance (MCD) from a cluster's seed, for
+            `one-pass` and `threshold`. By default it is 0.25, or is searched for.
+        delay_weight: The weight of delay in a published method's MCD.
+        bands: The bands' frequencies, for `cross-band`. By default they are read from names such as
+            "28ghz".
+
+    Returns:
+        The same rows with `cluster` set, where 0 is a scan's strongest, and without `track`. A
+        pruned path has -1, and so has a ray that stands for dense multipath.
     """
     table = paths if isinstance(paths, PathTable) else paths.paths
     _check(table, method, threshold, delay_weight)
@@ -81,7 +91,7 @@ def is_dense(paths: PathTable) -> BoolArray:
 def _unseeded(method: str, metric: Metric, threshold: float | None, scan: PathTable) -> IntArray:
     if method == "auto":
         return most_probable_clusters(scan)
-    points = metric.place(scan)
+    points = metric.embed(scan)
     if method == "one-pass":
         return one_pass(points, scan.power, threshold or _YIN_THRESHOLD)
     if method != "threshold":
@@ -93,8 +103,8 @@ def _unseeded(method: str, metric: Metric, threshold: float | None, scan: PathTa
 
 def _seeded(metric: Metric, highest: PathTable, scan: PathTable) -> IntArray:
     per_second = metric.per_second(scan.delay_s, scan.power)
-    points = metric.place(scan, per_second)
-    seeds = metric.place(summarise_clusters(highest), per_second)
+    points = metric.embed(scan, per_second)
+    seeds = metric.embed(summarise_clusters(highest), per_second)
     if seeds.shape[1] != points.shape[1] or not len(seeds):
         return automatic_kpowermeans(points, scan.power)
     return cross_band(points, scan.power, seeds)
@@ -134,7 +144,7 @@ def _search(scan: PathTable, method: Callable[[PathTable], IntArray]) -> IntArra
     labels = method(scan[:_MOST_SEARCHED])
     if len(scan) <= _MOST_SEARCHED:
         return labels
-    points = Metric(uses_elevation=True).place(scan)
+    points = Metric(uses_elevation=True).embed(scan)
     _, nearest = KDTree(points[:_MOST_SEARCHED]).query(points[_MOST_SEARCHED:])
     return np.concatenate([labels, labels[nearest]])
 

@@ -49,7 +49,7 @@ class Metric:
         spread = rms_spread(delay_s, power if self.weights_std_by_power else np.ones(len(power)))
         return float(self.delay_weight * spread / span**2) if span > 1e-15 else 0.0
 
-    def place(self, parts: Components, per_second: float | None = None) -> FloatArray:
+    def embed(self, parts: Components, per_second: float | None = None) -> FloatArray:
         """One point per component: its scaled delay, then a scaled unit vector for each end."""
         if per_second is None:
             per_second = self.per_second(parts.delay_s, parts.power)
@@ -58,9 +58,14 @@ class Metric:
             (parts.azimuth_rad, parts.elevation_rad),
             (parts.departure_azimuth_rad, parts.departure_elevation_rad),
         ):
+            tilt = np.zeros(len(parts.power)) if elevation is None else np.nan_to_num(elevation)
             if azimuth is not None and np.isfinite(azimuth).all():
-                tilt = elevation if self.uses_elevation and elevation is not None else 0.0
-                columns.append(self.angle_weight * unit_vectors(azimuth, np.nan_to_num(tilt)))
+                columns.append(
+                    self.angle_weight * unit_vectors(azimuth, tilt * self.uses_elevation)
+                )
+            elif tilt.any() and (azimuth is None or np.isnan(azimuth).all()):
+                # An upright line array's one angle takes the azimuth's place.
+                columns.append(self.angle_weight * unit_vectors(0.0, tilt))
         return np.hstack(columns)
 
 

@@ -16,8 +16,12 @@ from chansounder._internal import FloatArray, IntArray
 _SCALE_WEIGHT = 10.0
 # Without this limit, in scales, diffuse paths would join into one cluster round the whole room.
 _WIDEST = 2.0
-# The standard deviation of ln(scale) before any path is seen.
-_SCALE_DOUBT = 0.7
+# The standard deviation of ln(scale) before any path is seen: a factor of two.
+_LOG_SCALE_STD = 0.7
+# A cluster's usual, least and greatest width. The usual one is that of the published indoor models.
+_AZIMUTH_SCALES_RAD = np.radians([4.0, 1.0, 12.0])
+# Unless elevation is a sounder's only angle it is poorly resolved, and must not part a cluster.
+_ELEVATION_SCALES_RAD = np.radians([6.0, 4.0, 15.0])
 
 
 @dataclass(frozen=True)
@@ -62,8 +66,8 @@ class Space:
 
     def shared_score(self, scale: FloatArray, concentration: FloatArray) -> FloatArray:
         """The part of a partition's log probability that belongs to no cluster."""
-        doubt = np.sum(np.log(scale / self.usual) ** 2, axis=-1) / (2 * _SCALE_DOUBT**2)
-        return gammaln(concentration) - gammaln(concentration + len(self.points)) - doubt
+        penalty = np.sum(np.log(scale / self.usual) ** 2, axis=-1) / (2 * _LOG_SCALE_STD**2)
+        return gammaln(concentration) - gammaln(concentration + len(self.points)) - penalty
 
     def pooled_scale(self, sums: FloatArray) -> FloatArray:
         """The clusters' common width on each axis."""
@@ -84,17 +88,19 @@ def path_space(paths: PathTable) -> Space:
     columns = [delay_ns[:, None]]
     log_density = _log_density(delay_ns, 10.0)
     scales = [np.array([3.0, 0.3, max(5.0, np.std(delay_ns) / 5)])]
-    for azimuth in (paths.azimuth_rad, paths.departure_azimuth_rad):
+    azimuths = paths.azimuth_rad, paths.departure_azimuth_rad
+    elevations = paths.elevation_rad, paths.departure_elevation_rad
+    for azimuth in azimuths:
         if azimuth is not None and _varies(azimuth):
             columns.append(np.column_stack([np.cos(azimuth), np.sin(azimuth)]))
             log_density -= np.log(2 * np.pi)
-            scales.append(np.radians([4.0, 1.0, 12.0]))
-    for elevation in (paths.elevation_rad, paths.departure_elevation_rad):
+            scales.append(_AZIMUTH_SCALES_RAD)
+    for azimuth, elevation in zip(azimuths, elevations, strict=True):
         if elevation is not None and _varies(elevation):
             columns.append(elevation[:, None])
             log_density += _log_density(elevation, np.radians(5))
-            # Most sounders resolve elevation poorly, so small differences must not part a cluster.
-            scales.append(np.radians([6.0, 4.0, 15.0]))
+            only_angle = azimuth is None or np.isnan(azimuth).all()
+            scales.append(_AZIMUTH_SCALES_RAD if only_angle else _ELEVATION_SCALES_RAD)
     axes = np.repeat(np.eye(len(columns)), [column.shape[1] for column in columns], axis=0)
     return Space(np.hstack(columns), axes, log_density, *np.transpose(scales))
 

@@ -8,9 +8,12 @@ from chansounder.processing.clustering._distance import centroids, compact
 from chansounder.processing.clustering._threshold import THRESHOLDS
 from chansounder.processing.clustering._validity import best_partition
 
+# The paper's.
 PRUNED_SHARE = 1e-3
+# The paper gives no bounds. These leave room above the counts that it reports.
 _MOST_CLUSTERS = 35
 _MOST_ADDED = 20
+# K-means ends by itself; this guards against a cycle among ties.
 _MOST_ROUNDS = 100
 
 

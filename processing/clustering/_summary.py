@@ -33,7 +33,9 @@ class ClusterTable:
     track: IntArray
     path_count: IntArray
     power: FloatArray
+    """Linear: the sum over its paths."""
     delay_s: FloatArray
+    """With the four angles: the centroid."""
     azimuth_rad: FloatArray
     elevation_rad: FloatArray
     departure_azimuth_rad: FloatArray
@@ -45,6 +47,7 @@ class ClusterTable:
     delay_error_s: FloatArray = _UNKNOWN
     """The spread that the standard errors of its paths would give on their own."""
     azimuth_error_rad: FloatArray = _UNKNOWN
+    """Likewise."""
 
     def __post_init__(self) -> None:
         for name in ("delay_error_s", "azimuth_error_rad"):
@@ -53,6 +56,7 @@ class ClusterTable:
 
     @property
     def power_db(self) -> FloatArray:
+        """`power` in decibels."""
         return power_to_db(self.power)
 
     def __len__(self) -> int:
@@ -62,7 +66,14 @@ class ClusterTable:
         return ClusterTable(**{item.name: getattr(self, item.name)[rows] for item in fields(self)})
 
     def ellipse(self, row: int) -> tuple[FloatArray, FloatArray]:
-        """Delays and unwrapped azimuths round the cluster's 3 dB contour (Yin et al. 2016, V)."""
+        """A cluster's 3 dB contour in delay and azimuth (Yin et al. 2016, section V).
+
+        Args:
+            row: The cluster's row in this table.
+
+        Returns:
+            Delays in seconds and unwrapped azimuths in radians, round the contour.
+        """
         turn = np.linspace(0, 2 * np.pi, 64)
         tilt = np.arccos(np.nan_to_num(self.correlation[row]))
         half_power = np.sqrt(2 * np.log(2))
@@ -73,10 +84,16 @@ class ClusterTable:
 
 
 def summarise_clusters(paths: PathTable) -> ClusterTable:
-    """The clusters of a table that has the column `cluster`, scan by scan.
+    """Each cluster's centroid, power and spreads.
 
     Centroids and RMS spreads are weighted by power, and circular in azimuth (Cai et al. 2020,
     equations 11 to 13). Pruned paths belong to no cluster.
+
+    Args:
+        paths: A table with the column `cluster`.
+
+    Returns:
+        One row for each cluster, scan by scan.
     """
     groups = cluster_rows(paths)
     counts = np.array([len(group) for group in groups], int)
@@ -124,6 +141,13 @@ def summarise_clusters(paths: PathTable) -> ClusterTable:
         correlation=np.clip(mean(late_ns * aside_rad) / np.sqrt(both), -1, 1),
         delay_error_s=np.sqrt(mean(column("delay_std_s") ** 2)),
         azimuth_error_rad=np.sqrt(mean(column("azimuth_std_rad") ** 2)),
+    )
+
+
+def has_elevation_only(clusters: ClusterTable) -> bool:
+    """As from an upright line array. Delays alone come with elevations that are zero or NaN."""
+    return bool(
+        np.isnan(clusters.azimuth_rad).all() and np.nan_to_num(clusters.elevation_rad).any()
     )
 
 

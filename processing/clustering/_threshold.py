@@ -7,7 +7,9 @@ from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.clustering._distance import centroids, compact
 from chansounder.processing.clustering._validity import best_partition
 
+# The paper gives no range. An MCD of 0.05 is 6 deg of azimuth alone, and 0.6 is 74 deg.
 THRESHOLDS = np.arange(5, 61) / 100
+# The reassignment can cycle between two partitions.
 _MOST_ROUNDS = 50
 
 

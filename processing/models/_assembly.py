@@ -17,6 +17,7 @@ from chansounder.processing.models._laws import ClusterModel
 from chansounder.processing.models._sampling import refuse_too_many
 from chansounder.processing.models._shapes import Shape, spreads
 
+# Antennas at one point would have no loss.
 _NEAREST_M = 0.1
 NS_PER_M = 1e9 / SPEED_OF_LIGHT
 

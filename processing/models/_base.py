@@ -25,14 +25,30 @@ class ChannelModel(Table):
     """Keys whose values the source does not give, each with the reason for the value chosen."""
 
     def default_positions(self, count: int | None) -> list[Position]:
-        """Where to draw channels when the caller gives at most their number."""
+        """Where channels are drawn when the caller gives at most their number.
+
+        Args:
+            count: The number of positions, or None for the model's own.
+
+        Returns:
+            Positions named p01, p02, ..., with coordinates if the model uses them.
+        """
         return [Position(name) for name in position_names(20 if count is None else count)]
 
     @abstractmethod
     def draw(
         self, positions: Sequence[Position], band: Band | None, rng: np.random.Generator
     ) -> PathTable:
-        """One channel per position, in order, with `position` filled."""
+        """Draw channels. `generate_paths` calls this, and adds dense multipath and labels.
+
+        Args:
+            positions: Where to draw.
+            band: The frequencies, or None for the model's own.
+            rng: The source of all that is random.
+
+        Returns:
+            One channel for each position, in order, with `position` filled.
+        """
 
 
 def position_names(count: int) -> list[str]:

@@ -29,10 +29,12 @@ from chansounder.processing.models._sampling import (
 )
 from chansounder.processing.models._shapes import Shape, draw_shapes, spreads
 from chansounder.processing.statistics._distributions import AnyDistribution, Distribution, Stable
-from chansounder.processing.statistics._tracks import LEAST_SIGHTINGS, fit_trend
+from chansounder.processing.statistics._tracks import LEAST_DETECTIONS, fit_trend
 from chansounder.processing.tracking._route import travelled_m
 
+# So that the default 50 positions go out to the farthest distance and back.
 _STEPS_ACROSS_RANGE = 25
+# Births begin this long a life before the route, which misses 2 in 10,000.
 _LONGEST_LIFE_SIGMAS = 3.5
 
 
@@ -187,7 +189,7 @@ class BirthDeathModel(ClusterModel):
             for life, shape, spread in zip(lives, shapes, spread_ns, strict=True)
         ]
         delay, azimuth = rng.standard_normal((2, len(lives)))
-        excess_ns = _deal(from_normal(law.birth_delay_ns, delay, 0), np.array(needs_ns), rng)
+        excess_ns = _assign(from_normal(law.birth_delay_ns, delay, 0), np.array(needs_ns), rng)
         return [
             replace(
                 life,
@@ -221,7 +223,7 @@ def _between(route_m: FloatArray, knots: IntArray, values: FloatArray) -> FloatA
 
 def _fluctuation(law: Distribution, route_m: FloatArray, rng: np.random.Generator) -> FloatArray:
     """Values that follow `law` about their own least-squares line, as the paper defines them."""
-    if len(route_m) < LEAST_SIGHTINGS:
+    if len(route_m) < LEAST_DETECTIONS:
         return np.zeros(len(route_m))
     _, residuals = fit_trend(route_m, from_normal(law, rng.standard_normal(len(route_m))))
     # Taking out the line narrows them. Stable scales add as their alpha-th powers.
@@ -230,14 +232,14 @@ def _fluctuation(law: Distribution, route_m: FloatArray, rng: np.random.Generato
     return residuals / np.mean(np.sum(np.abs(leaves) ** alpha, axis=1)) ** (1 / alpha)
 
 
-def _deal(values: FloatArray, needs: FloatArray, rng: np.random.Generator) -> FloatArray:
+def _assign(values: FloatArray, needs: FloatArray, rng: np.random.Generator) -> FloatArray:
     """Share out the values at random, each at least its holder's need where one is left.
 
     A cluster must never overtake the direct path. Redrawing those that do would bias the slopes and
-    the birth delays; dealing the birth delays keeps both distributions.
+    the birth delays; assigning the birth delays keeps both distributions.
     """
-    pool, dealt = np.sort(values).tolist(), np.empty(len(values))
+    pool, assigned = np.sort(values).tolist(), np.empty(len(values))
     for holder in np.argsort(-needs):
         first = min(bisect_left(pool, needs[holder]), len(pool) - 1)
-        dealt[holder] = pool.pop(rng.integers(first, len(pool)))
-    return dealt
+        assigned[holder] = pool.pop(rng.integers(first, len(pool)))
+    return assigned

@@ -17,15 +17,14 @@ from chansounder.processing.models._assembly import (
 )
 from chansounder.processing.models._base import position_names
 from chansounder.processing.models._laws import ClusterModel
-from chansounder.processing.models._sampling import from_normal, whole_numbers
+from chansounder.processing.models._sampling import GOLDEN_STEP, from_normal, whole_numbers
 from chansounder.processing.models._shapes import Shape, draw_shapes
 from chansounder.processing.statistics._distributions import AnyDistribution
 
-_GOLDEN = (np.sqrt(5) - 1) / 2
 HEIGHT_M = 1.5
 
 
-class Layout(Table):
+class ClusterLayout(Table):
     """How many clusters a channel has, and where they lie."""
 
     cluster_count: AnyDistribution
@@ -38,7 +37,7 @@ class Layout(Table):
 
 class ClusteredModel(ClusterModel):
     kind: Literal["clustered"] = "clustered"
-    layout: Layout
+    layout: ClusterLayout
 
     @model_validator(mode="after")
     def _check_counts(self) -> Self:
@@ -52,7 +51,11 @@ class ClusteredModel(ClusterModel):
         return [
             Position(
                 name,
-                tx_m=(nearest + (farthest - nearest) * ((0.5 + k * _GOLDEN) % 1), 0.0, HEIGHT_M),
+                tx_m=(
+                    nearest + (farthest - nearest) * ((0.5 + k * GOLDEN_STEP) % 1),
+                    0.0,
+                    HEIGHT_M,
+                ),
                 rx_m=(0.0, 0.0, HEIGHT_M),
             )
             for k, name in enumerate(position_names(20 if count is None else count))
@@ -62,11 +65,11 @@ class ClusteredModel(ClusterModel):
         self, positions: Sequence[Position], band: Band | None, rng: np.random.Generator
     ) -> PathTable:
         links = straight_links(positions, self.default_positions(len(positions)))
-        richness = rng.standard_normal(len(positions))
-        counts = whole_numbers(self.layout.cluster_count, richness, least=1)
+        count_normal = rng.standard_normal(len(positions))
+        counts = whole_numbers(self.layout.cluster_count, count_normal, least=1)
         place = np.repeat(np.arange(len(positions)), counts)
         is_direct = (np.diff(place, prepend=-1) > 0) & (self.direct is not None)
-        paths = self._shared_paths(counts, richness, rng)
+        paths = self._shared_paths(counts, count_normal, rng)
         shapes: list[Shape] = []
         shape = np.zeros(len(place), int)
         for law, rows in ((self.direct, is_direct), (self.clusters, ~is_direct)):
@@ -94,12 +97,12 @@ class ClusteredModel(ClusterModel):
         return assemble(self, links, centres, shapes, anchors).with_columns(track=None)
 
     def _shared_paths(
-        self, clusters: IntArray, richness: FloatArray, rng: np.random.Generator
+        self, clusters: IntArray, count_normal: FloatArray, rng: np.random.Generator
     ) -> IntArray | None:
         """Paths per cluster. Channels with more clusters have more paths."""
         if self.layout.path_count is None:
             return None
-        totals = np.maximum(whole_numbers(self.layout.path_count, richness, least=1), clusters)
+        totals = np.maximum(whole_numbers(self.layout.path_count, count_normal, least=1), clusters)
         parts = []
         for total, count in zip(totals, clusters, strict=True):
             least = min(total // count, 2)  # A spread takes two paths.

@@ -13,13 +13,14 @@ from chansounder.processing.models._files import published_cluster_files, read_m
 from chansounder.processing.models._laws import ClusterModel, Published, PublishedLine
 from chansounder.processing.statistics import ChannelStatistics, LossLine
 
+# As many as fit a page beside the measurement's.
 _MOST_COLUMNS = 3
 Row = tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class ParameterTable:
-    """Cells of plain text."""
+    """Fitted and published parameters, as cells of plain text."""
 
     headers: Row
     rows: tuple[Row, ...]
@@ -30,9 +31,15 @@ class ParameterTable:
 def parameter_table(
     statistics: ChannelStatistics, *, published: Sequence[str] | None = None
 ) -> ParameterTable:
-    """Every fit with its sample size and p-value, and a column for each published model.
+    """Set a measurement's fits beside published ones.
 
-    By default, those are the three that are most like the measurement.
+    Args:
+        statistics: From `channel_statistics`.
+        published: Names of published cluster models. By default, the three that are most like the
+            measurement.
+
+    Returns:
+        Every fit with its sample size and p-value, and a column for each published model.
     """
     models = _published_models()
     published = list(nearest_published(statistics)) if published is None else published

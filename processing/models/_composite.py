@@ -13,8 +13,11 @@ from chansounder._internal import FloatArray, power_to_db, wrap_angle
 from chansounder.processing.models._laws import CompositeLaw
 from chansounder.processing.models._sampling import from_normal
 
+# Only a bound on time: the steps end once the cost stands still.
 _ROUNDS = 40
+# In sigmas of shadowing. The figures are far from linear over more.
 _LONGEST_STEP = 1.0
+# No draw of shadowing goes further.
 _MOST_SIGMAS = 5.0
 # A miss of this share of a figure's own scatter costs as much as one sigma of shadowing.
 _TOLERANCE = 0.1
@@ -76,23 +79,22 @@ def meet_composite(
     """Each cluster's change of power in decibels, by damped Gauss-Newton steps."""
     wanted, count = np.isfinite(target_db), len(mixture.power_db)
     change = best = np.zeros(count)
-    probes = np.vstack([np.zeros(count), 1e-4 * np.eye(count)])
-    least_cost, reach, step = np.inf, _LONGEST_STEP, np.zeros(count)
+    perturbations = np.vstack([np.zeros(count), 1e-4 * np.eye(count)])
+    least_cost, trust_radius, step = np.inf, _LONGEST_STEP, np.zeros(count)
     for _ in range(_ROUNDS):
-        misses = ((mixture.figures_db(change + probes, circular) - target_db) / tolerance_db)[
-            :, wanted
-        ]
-        cost = change @ change + misses[0] @ misses[0]
+        figures_db = mixture.figures_db(change + perturbations, circular)
+        residuals = ((figures_db - target_db) / tolerance_db)[:, wanted]
+        cost = change @ change + residuals[0] @ residuals[0]
         if abs(cost - least_cost) < 1e-2:
             break
         if cost < least_cost:
-            least_cost, best, reach = cost, change, min(2 * reach, _LONGEST_STEP)
-            slope = (misses[1:] - misses[0]) / 1e-4
-            pull = np.linalg.solve(
-                slope.T @ slope + np.eye(wanted.sum()), change @ slope - misses[0]
+            least_cost, best, trust_radius = cost, change, min(2 * trust_radius, _LONGEST_STEP)
+            jacobian = (residuals[1:] - residuals[0]) / 1e-4
+            multipliers = np.linalg.solve(
+                jacobian.T @ jacobian + np.eye(wanted.sum()), change @ jacobian - residuals[0]
             )
-            step = np.clip(slope @ pull, -_MOST_SIGMAS, _MOST_SIGMAS) - change
+            step = np.clip(jacobian @ multipliers, -_MOST_SIGMAS, _MOST_SIGMAS) - change
         else:
-            reach = min(reach, np.abs(step).max()) / 4
-        change = best + step * min(1, reach / max(np.abs(step).max(), 1e-12))
+            trust_radius = min(trust_radius, np.abs(step).max()) / 4
+        change = best + step * min(1, trust_radius / max(np.abs(step).max(), 1e-12))
     return best * mixture.sigma_db

@@ -6,11 +6,11 @@ from chansounder import PathTable
 from chansounder.processing.clustering._cluster import COMPONENT, DENSE
 from chansounder.processing.clustering._moments import shares
 from chansounder.processing.models._laws import DenseLaw
-from chansounder.processing.models._sampling import from_normal, refuse_too_many
+from chansounder.processing.models._sampling import GOLDEN_STEP, from_normal, refuse_too_many
 
 _RAYS = 64  # For each of the two kinds of tail.
 _DECAYS = 9  # A tail ends 39 dB below its start.
-_GOLDEN = (np.sqrt(5) - 1) / 2
+# Assumed: about twice a published cluster's own spread.
 CLUSTER_TAIL_SPREAD_DEG = 10.0
 
 
@@ -28,7 +28,7 @@ def _rays(paths: PathTable, law: DenseLaw, rng: np.random.Generator) -> PathTabl
     total = paths.power.sum() * 10 ** (from_normal(law.ratio_db, rng.normal(), -60, 60) / 10)
     decay_s = 1e-9 * from_normal(law.decay_ns, rng.normal(), 0)
     lag = (np.arange(_RAYS) + 0.5) * _DECAYS / _RAYS
-    even = (rng.random() + _GOLDEN * np.arange(_RAYS)) % 1
+    even = (rng.random() + GOLDEN_STEP * np.arange(_RAYS)) % 1
     leader = np.searchsorted(np.cumsum(shares(paths.power))[:-1], even)
     aside_rad = rng.normal(0, np.radians(CLUSTER_TAIL_SPREAD_DEG), _RAYS)
     onset_s = np.r_[np.full(_RAYS, paths.delay_s.min()), paths.delay_s[leader]]

@@ -16,12 +16,23 @@ _HERE = Path(__file__).parent
 
 
 def model_names() -> list[str]:
-    """The published models that `load_model` knows by name."""
+    """List the published models.
+
+    Returns:
+        The names that `load_model` knows.
+    """
     return sorted(_published_files())
 
 
 def load_model(name_or_path: str | Path) -> ChannelModel:
-    """A model file, or a published model by name. A file of that name comes first."""
+    """Read a model.
+
+    Args:
+        name_or_path: A model file, or one of `model_names`. A file of that name comes first.
+
+    Returns:
+        A model of the file's `kind`.
+    """
     path = Path(name_or_path)
     if not path.is_file():
         if str(name_or_path).lower() in (published := _published_files()):
@@ -47,7 +58,12 @@ def read_model(path: Path) -> ChannelModel:
 
 
 def save_model(path: str | Path, model: ChannelModel) -> None:
-    """Write a model as TOML, replacing an earlier one."""
+    """Write a model as TOML.
+
+    Args:
+        path: The file. An earlier result is replaced.
+        model: Of any kind.
+    """
     data = model.model_dump(mode="json", exclude_none=True, by_alias=True)
     text = tomlkit.dumps({key: _readable(v) for key, v in data.items() if v not in ([], {}, "")})
     with new_result(Path(path)) as temporary:
@@ -55,10 +71,11 @@ def save_model(path: str | Path, model: ChannelModel) -> None:
 
 
 def _kinds() -> dict[str, type[ChannelModel]]:
-    # That package builds on this one, so it cannot be imported before this one is complete.
-    from chansounder.processing.models.nonstationary._kinds import KINDS
+    # That package loads the estimator, which `fit_model` and `generate_paths` do without.
+    from chansounder.processing.models import nonstationary as tan
 
-    every: tuple[type[ChannelModel], ...] = (ClusteredModel, BirthDeathModel, *KINDS)
+    every: list[type[ChannelModel]] = [ClusteredModel, BirthDeathModel]
+    every += [tan.WidebandModel, tan.AngularModel, tan.MarkovModel, tan.BeamModel]
     return {kind.model_fields["kind"].default: kind for kind in every}
 
 

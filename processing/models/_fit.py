@@ -6,10 +6,12 @@ import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, InputError
 from chansounder._internal import suggest
+from chansounder.processing.clustering._summary import has_elevation_only
 from chansounder.processing.models._base import ChannelModel
 from chansounder.processing.models._birth_death import BirthDeathModel
 from chansounder.processing.models._clustered import ClusteredModel
 from chansounder.processing.statistics import ChannelStatistics, Distribution
+from chansounder.processing.statistics._ambiguity import CHANGED_BY_FOLDING
 from chansounder.processing.statistics._distributions import Normal
 from chansounder.processing.statistics._path_loss import fixes_slope
 from chansounder.storage._internal import validate
@@ -29,11 +31,16 @@ _NEEDED_FOR_DYNAMICS = ("track.births", "track.survival_length", "track.delay_sl
 
 
 def fit_model(statistics: ChannelStatistics, *, name: str = "", kind: str = "auto") -> ChannelModel:
-    """A birth-death model where there are enough tracks, and otherwise a clustered one.
+    """Fit a cluster model to the statistics of one scenario and band.
 
-    Figures that the measurement could not give are listed in the model's `assumed`.
+    Args:
+        statistics: From `channel_statistics`, of clustered paths at five positions or more.
+        name: The model's name.
+        kind: `clustered`; `birth-death`, the model of Cai et al. 2020, section V-C; or `auto`,
+            which is the second where there are enough tracks.
 
-    `kind` is `auto`, `clustered` or `birth-death`, the model of Cai et al. 2020, section V-C.
+    Returns:
+        The model. Its `assumed` lists the figures that the measurement could not give.
     """
     if kind not in _KINDS:
         raise InputError(f"There is no model kind {kind!r} to fit. {suggest(kind, list(_KINDS))}")
@@ -54,6 +61,8 @@ def fit_model(statistics: ChannelStatistics, *, name: str = "", kind: str = "aut
     dynamic = has_tracks and kind != "clustered"
     data = _common(fits) | ({"dynamics": _dynamics(fits)} if dynamic else {"layout": _layout(fits)})
     notes = list(statistics.notes)
+    if has_elevation_only(statistics.clusters):
+        notes.append("The measured elevations are not modelled: scattered paths are drawn level.")
     if rejected := "; ".join(dict.fromkeys(fits.rejected)):
         notes.append(f"These laws do not fit their samples, by a test at the 5% level: {rejected}.")
     data |= {"name": name, "notes": notes, "assumed": fits.assumed}
@@ -71,14 +80,18 @@ class _Fits:
 
     def count(self, key: str) -> int:
         fit = self.statistics.distributions.get(key)
-        return fit.count if fit else 0
+        return fit.count if fit and not self._is_folded(key) else 0
+
+    def _is_folded(self, key: str) -> bool:
+        return self.statistics.folded and key in CHANGED_BY_FOLDING
 
     def has(self, key: str) -> bool:
         return self.count(key) >= Distribution.least_samples
 
     def law(self, place: str, key: str, otherwise: Any = 0.0) -> Any:
         if not self.count(key):
-            self.assumed[place] = "The measurement has no samples of this."
+            lack = "only folded azimuths" if self._is_folded(key) else "no samples of this"
+            self.assumed[place] = f"The measurement has {lack}."
             return otherwise
         fit = self.statistics.distributions[key]
         if fit.upper_bound is not None:
@@ -138,9 +151,10 @@ def _common(fits: _Fits) -> dict[str, Any]:
 def _dense_law(fits: _Fits) -> dict[str, Any] | None:
     if 2 * fits.count("dense.ratio") <= fits.statistics.position_count:
         return None
-    behind = fits.statistics.distributions.get("dense.cluster_share")
+    key = "dense.cluster_share"
+    behind = fits.statistics.distributions[key] if fits.count(key) else None
     if behind is None:
-        fits.assumed["dense.cluster_share"] = "The measurement has no directions."
+        fits.assumed[key] = "The measurement has no azimuths, or only folded ones."
     return {
         "ratio_db": fits.law("dense.ratio_db", "dense.ratio"),
         "decay_ns": fits.law("dense.decay_ns", "dense.decay"),

@@ -21,12 +21,18 @@ def generate_paths(
     count: int | None = None,
     seed: int = 0,
 ) -> PathTable:
-    """One channel at each of `positions`, or else at `count` positions of the model's choice.
+    """Draw one channel at each position.
 
-    A model's dense multipath comes as rays, marked "dense" in the further column `component`.
+    Args:
+        model: From `load_model` or a fit.
+        positions: Where to draw. By default the model chooses.
+        band: Names the paths' band, and sets the frequencies of the models that depend on those.
+        count: The number of positions, where the model chooses them.
+        seed: The same seed gives the same channels.
 
-    Returns the paths of all positions in one table. `band` names them, and sets the frequencies of
-    the models that depend on those. The same `seed` gives the same channels.
+    Returns:
+        The paths of all positions in one table. Dense multipath comes as rays, marked "dense" in
+        the further column `component`.
     """
     if seed < 0:
         raise InputError(f"The seed is {seed}. Give 0 or more.")

@@ -8,6 +8,9 @@ from chansounder import InputError
 from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.statistics._distributions import Distribution, Normal
 
+# Steps of this share of an interval fill it evenly, however many are taken.
+GOLDEN_STEP = (np.sqrt(5) - 1) / 2
+# Their table takes about a gigabyte.
 MOST_PATHS = 5_000_000
 # Clipping a normal distribution this many deviations out moves its mean and spread by under 1%.
 _CLEAR = 2.3

@@ -9,6 +9,7 @@ from chansounder.processing.clustering._moments import rms_spread, shares
 from chansounder.processing.models._laws import ClusterLaw
 from chansounder.processing.models._sampling import from_normal
 
+# Both are assumed, since no paper gives the powers within a cluster.
 _DIRECT_SHARE = 0.8
 _PATH_SHADOWING_DB = 3.0
 # Closer to +-1, a correlation would leave no room for the others.
@@ -47,9 +48,8 @@ def spreads(
     mutual = np.clip((wanted.delay_azimuth - with_power.prod()) / free.prod(), -1, 1)
     own = size @ np.array([[1, mutual], [0, np.sqrt(1 - mutual**2)]])
     delay, azimuth = (np.outer(strength, with_power) + free * own).T
-    return from_normal(law.delay_spread_ns, delay, 0), from_normal(
-        law.azimuth_spread_deg, azimuth, 0
-    )
+    delay_ns = from_normal(law.delay_spread_ns, delay, 0)
+    return delay_ns, from_normal(law.azimuth_spread_deg, azimuth, 0)
 
 
 def _shape(count: int, tilt: float, direct: bool, rng: np.random.Generator) -> Shape:

@@ -45,23 +45,25 @@ class Arrivals:
         return Arrivals(*columns, Events.join(events))  # type: ignore[call-arg, arg-type]
 
 
-def meet(sent: Waves, heard: Waves, gain_per_m: ComplexArray, turns: Events) -> Arrivals:
+def join_halves(
+    tx_side: Waves, rx_side: Waves, gain_per_m: ComplexArray, turns: Events
+) -> Arrivals:
     """Paths made of a wave from each antenna, which meet at an edge or a tile."""
-    outward = replace(sent.events, place=sent.events.place - 1e3)
-    homeward = replace(heard.events, place=1e3 - heard.events.place)
+    before = replace(tx_side.events, place=tx_side.events.place - 1e3)
+    after = replace(rx_side.events, place=1e3 - rx_side.events.place)
     return Arrivals(
         gain_per_m=gain_per_m,
-        length_m=sent.length_m + sent.extra_m + heard.length_m + heard.extra_m,
-        wavefront_m=heard.length_m,
-        from_tx=sent.launched,
-        from_rx=heard.launched,
-        passages=sent.passages + heard.passages,
-        events=Events.join([outward, turns, homeward]),
+        length_m=tx_side.length_m + tx_side.extra_m + rx_side.length_m + rx_side.extra_m,
+        wavefront_m=rx_side.length_m,
+        from_tx=tx_side.launched,
+        from_rx=rx_side.launched,
+        passages=tx_side.passages + rx_side.passages,
+        events=Events.join([before, turns, after]),
     )
 
 
 def turning_points(kind: str, facet: IntArray, points_m: FloatArray) -> Events:
-    """One event for each path, for `meet`."""
+    """One event for each path, for `join_halves`."""
     count = len(facet)
     return Events(np.arange(count), np.zeros(count), np.full(count, kind), facet, points_m)
 

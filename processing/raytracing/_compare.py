@@ -66,7 +66,14 @@ class Comparison:
         return self.measured.with_columns(extra={**self.measured.extra, **labels})
 
     def predicted_profile(self, scan: Scan) -> DelayProfile:
-        """The scan's omnidirectional delay profile, had the predicted paths been its channel."""
+        """What the scan would have measured, had the predicted paths been its channel.
+
+        Args:
+            scan: The scan that was compared.
+
+        Returns:
+            Its omnidirectional delay profile.
+        """
         scan = calibrate(scan)
         if not scan.aperture.resolves_direction:
             scan = scan.select([0])
@@ -91,9 +98,17 @@ def compare_paths(
 ) -> list[Comparison]:
     """Trace each scan's position at the centre of its band, and pair the paths one to one.
 
-    `paths` holds the measured paths of all the scans. A scan that lacks the antennas' places takes
-    them from the room's position of the same name. The delay tolerance is never less than the
-    scan's resolution.
+    Args:
+        room: The room that was measured.
+        scans: Scans or their summaries. One that lacks the antennas' places takes them from the
+            room's position of the same name.
+        paths: The measured paths of all the scans.
+        delay_tolerance_s: How far a pair may differ in delay; never less than the scan's
+            resolution.
+        angle_tolerance_rad: How far it may differ in the angles that the scan resolves.
+
+    Returns:
+        One comparison for each scan, in order.
     """
     if not (delay_tolerance_s > 0 and angle_tolerance_rad > 0):
         raise InputError("The tolerances in delay and angle must be positive.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from chansounder import InputError
 from chansounder._internal import FloatArray, IntArray
-from chansounder.processing.raytracing._arrivals import Arrivals, meet, turning_points
+from chansounder.processing.raytracing._arrivals import Arrivals, join_halves, turning_points
 from chansounder.processing.raytracing._edges import find_wedges
 from chansounder.processing.raytracing._images import (
     MOST_TRIALS,
@@ -24,7 +24,9 @@ from chansounder.processing.raytracing._vectors import cross, dot, length, unit
 from chansounder.processing.raytracing._walls import Walls
 from chansounder.processing.raytracing._waves import Waves, propagate
 
+# Bounds the memory, at some hundred bytes a candidate in each of several arrays.
 _MOST_CANDIDATES = 1_000_000
+# An L-shaped room with a pillar. Candidates grow as the planes to the power of the order.
 _SIMPLE_PLANES, _SIMPLE_FACETS = 12, 100
 _ON_EDGE_M = 1e-4
 """Ray optics has no answer for an antenna that sits on the edge itself."""
@@ -53,7 +55,7 @@ class Diffraction:
         self._lit = lru_cache(3)(self._light)
 
     def __call__(self, tx: Site, rx: Site) -> Arrivals:
-        outward, homeward, edges, angles = zip(
+        from_tx, from_rx, edges, angles = zip(
             *(
                 self._connect(before, after)
                 for used, before in enumerate(self._lit(tx))
@@ -61,14 +63,14 @@ class Diffraction:
             ),
             strict=True,
         )
-        rays, settings = Rays.join(outward), self._settings
-        sent = propagate(self._mesh, self._walls, rays, settings.tx_polarisation)
-        heard = propagate(self._mesh, self._walls, Rays.join(homeward), settings.rx_polarisation)
-        clear = np.flatnonzero(sent.passages + heard.passages <= settings.max_penetrations)
-        edge, sent, heard = np.concatenate(edges)[clear], sent[clear], heard[clear]
-        gain = self._gain(edge, np.hstack(angles)[:, clear], sent, heard)
+        rays, settings = Rays.join(from_tx), self._settings
+        tx_side = propagate(self._mesh, self._walls, rays, settings.tx_polarisation)
+        rx_side = propagate(self._mesh, self._walls, Rays.join(from_rx), settings.rx_polarisation)
+        clear = np.flatnonzero(tx_side.passages + rx_side.passages <= settings.max_penetrations)
+        edge, tx_side, rx_side = np.concatenate(edges)[clear], tx_side[clear], rx_side[clear]
+        gain = self._gain(edge, np.hstack(angles)[:, clear], tx_side, rx_side)
         turns = turning_points("D", self._wedges.faces[0, edge], rays.points_m[clear, -1])
-        return meet(sent, heard, gain, turns)
+        return join_halves(tx_side, rx_side, gain, turns)
 
     def _light(self, site: Site) -> list[_Lit]:
         found = []
@@ -97,18 +99,18 @@ class Diffraction:
         a, b, height = a[within], b[within], height[within]
         edge = before.edge[a]
         point = self._wedges.ends_m[edge, 0] + height[:, None] * self._wedges.frame[edge, 2]
-        outward, sent = follow(self._mesh, before.images, before.image[a], point)
-        homeward, heard = follow(self._mesh, after.images, after.image[b[sent]], point[sent])
-        kept = sent[heard]
+        from_tx, tx_side = follow(self._mesh, before.images, before.image[a], point)
+        from_rx, rx_side = follow(self._mesh, after.images, after.image[b[tx_side]], point[tx_side])
+        kept = tx_side[rx_side]
         angles = np.array([before.angle_rad[a[kept]], after.angle_rad[b[kept]]])
-        return outward[heard], homeward, edge[kept], angles
+        return from_tx[rx_side], from_rx, edge[kept], angles
 
     def _gain(
-        self, edge: IntArray, angles_rad: FloatArray, sent: Waves, heard: Waves
+        self, edge: IntArray, angles_rad: FloatArray, tx_side: Waves, rx_side: Waves
     ) -> np.ndarray:
         along = self._wedges.frame[edge, 2]
-        skew = dot(sent.arriving, along)
-        product, total = sent.length_m * heard.length_m, sent.length_m + heard.length_m
+        skew = dot(tx_side.arriving, along)
+        product, total = tx_side.length_m * rx_side.length_m, tx_side.length_m + rx_side.length_m
         incidence = Incidence(
             faces=self._wedges.faces[:, edge],
             opening_rad=self._wedges.opening_rad[edge],
@@ -117,8 +119,8 @@ class Diffraction:
             skew_cosine=skew,
             distance_m=product / total * (1 - skew**2),
         )
-        incident = _soft_and_hard(sent.field, sent.arriving, along)
-        received = _soft_and_hard(heard.field, -heard.arriving, along)
+        incident = _soft_and_hard(tx_side.field, tx_side.arriving, along)
+        received = _soft_and_hard(rx_side.field, -rx_side.arriving, along)
         matrices = diffraction_matrices(self._walls, incidence)
         return np.einsum("in,nij,jn->n", received, matrices, incident) / np.sqrt(product * total)
 

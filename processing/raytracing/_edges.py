@@ -9,6 +9,7 @@ from chansounder.processing.raytracing._mesh import Mesh
 from chansounder.processing.raytracing._vectors import cross, dot, length, unit
 from chansounder.processing.raytracing._waves import antenna_field
 
+# Each is well above the one before, and the first above rounding error within 10 km.
 _NEAR_M = 1e-9
 _PROBE_M = 1e-7
 _SHORTEST_M = 1e-5

@@ -12,10 +12,13 @@ from chansounder.processing.raytracing._arrivals import SEPARATOR
 from chansounder.processing.raytracing._compare import Comparison
 from chansounder.processing.raytracing._room import Room
 
+# With fewer, an outlier cannot be told from a loss.
 _FEWEST_PATHS = 3
+# A loss that is less certain than this is no better than the tabulated one.
 _WORST_STD_DB = 3.0
 _PRIOR_DB = 100.0
 """So wide that it only settles losses that the paths cannot tell apart."""
+# Keeps the weights finite on exact data.
 _LEAST_SCATTER_DB = 0.05
 _KINDS = {"R": "reflection", "T": "penetration"}
 
@@ -32,7 +35,9 @@ class FittedLoss:
     """Either "reflection" or "penetration"."""
     loss_db: float
     std_db: float
+    """The standard error."""
     paths: int
+    """How many paths meet the material in this way."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,15 +50,24 @@ class MaterialFit:
     offset_db: float
     """How much stronger all measured paths are: an error of calibration or antenna gain."""
     paths: int
+    """How many matched paths were used."""
     rms_before_db: float
+    """With `rms_after_db`: the RMS error of their powers."""
     rms_after_db: float
 
 
 def fit_materials(room: Room, comparisons: Iterable[Comparison]) -> MaterialFit:
     """Regress the power errors on how often each path meets each material, discounting outliers.
 
-    Give the comparisons of one band, made with this room. Diffracted paths and paths with a rival
-    are not used, and a loss that the rest do not fix to 3 dB is left as it was.
+    Diffracted paths and paths with a rival are not used, and a loss that the rest do not fix to 3
+    dB is left as it was.
+
+    Args:
+        room: The room that was compared.
+        comparisons: Those of one band, from `compare_paths`.
+
+    Returns:
+        The losses in decibels with their standard errors, and the tuned room.
     """
     counts, error_db = _observations(room, comparisons)
     if len(counts) < 2 * _FEWEST_PATHS:
@@ -119,6 +133,7 @@ def _robust_regression(design: FloatArray, values: FloatArray) -> tuple[FloatArr
         inverse = np.linalg.inv(normal + np.eye(len(normal)) * (scatter / _PRIOR_DB) ** 2)
         solution = inverse @ design.T @ (weights * values)
         miss = np.abs(values - design @ solution)
+        # 1.4826 makes a median a deviation; Huber's 1.345 loses 5% of efficiency on normal errors.
         scatter = max(1.4826 * np.median(miss) * np.sqrt(len(values) / spare), _LEAST_SCATTER_DB)
         weights = 1 / np.maximum(1, miss / (1.345 * scatter))
     # Errors of estimation have heavy tails, which the median alone would understate.

@@ -15,6 +15,7 @@ MOST_IMAGES = 1_000_000
 MOST_TRIALS = 50_000_000
 """Images of one order times facets."""
 
+# Small enough to stay in the processor's cache.
 _TRIALS_AT_ONCE = 20_000
 _SLACK_M = 1e-9
 

@@ -8,9 +8,11 @@ from scipy.optimize import linear_sum_assignment
 from chansounder import Antenna, Aperture, Band, Geometry, PathTable
 from chansounder._internal import FloatArray, IntArray, power_to_db, unit_vectors
 
+# Wide, since the materials are a guess until they have been fitted.
 _POWER_GATE_DB = 25.0
 _RIVAL_DB = 10.0
 """A second path no further than this below the first spoils the name and the power of a match."""
+# Paths within both of these come out of the estimator as one.
 _RIVAL_CELLS = 0.5
 _RIVAL_RAD = np.radians(3)
 

@@ -64,7 +64,14 @@ class Material:
             )
 
     def complex_permittivity(self, frequency_hz: float) -> complex:
-        """Relative to vacuum. Outside the ITU's ranges, the value at the nearest range's end."""
+        """The permittivity after Recommendation ITU-R P.2040-4, Table 3.
+
+        Args:
+            frequency_hz: Outside the ITU's ranges, the nearest range's end stands in.
+
+        Returns:
+            The value relative to vacuum; loss makes its imaginary part negative.
+        """
         value = _tabulated(self.name, frequency_hz) if self.name in ITU_MATERIALS else 0j
         real = value.real if self.permittivity is None else self.permittivity
         if self.conductivity_s_per_m is None:

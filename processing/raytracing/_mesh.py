@@ -14,7 +14,9 @@ from chansounder.processing.raytracing._vectors import cross, dot, unit
 TOUCHING_M = 1e-10
 """A point this close to a plane lies in it."""
 
+# Above the antennas' shift, so that no ray slips through the seam between two facets.
 _GRAZING_M = 1e-5
+# These two bound the memory.
 _PAIRS_AT_ONCE = 500_000
 _MOST_PAIRS = 1_000_000
 

@@ -10,6 +10,7 @@ from chansounder.processing.raytracing._mesh import Mesh
 from chansounder.processing.raytracing._room import FARTHEST_M
 from chansounder.processing.raytracing._vectors import unit
 
+# Far above rounding error, and far below any wavelength.
 _SHIFT_M = 1e-6
 _MOUNTED_M = 1e-9
 

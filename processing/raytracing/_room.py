@@ -28,12 +28,16 @@ class TraceSettings:
 
     max_reflections: int = 3
     max_penetrations: int = 10
+    """Walls and solid boxes that one path may pass through."""
     diffraction: bool = False
+    """Adds paths that bend at one edge."""
     reflections_with_diffraction: int | None = None
     """The most reflections on a diffracted path. None is 3 in a simple room, and otherwise 1."""
     scattering: bool = False
+    """Adds one path for each tile that both antennas reach."""
     scattering_model: ScatteringModel = "reciprocal"
     tile_m: float = 0.5
+    """The tiles' longest side."""
     seed: int = 0
     """Draws the tiles' phases."""
     tx_polarisation: Polarisation = "vertical"
@@ -93,7 +97,17 @@ class Room:
         material: str | Material = "concrete",
         max_reflections: int = 3,
     ) -> "Room":
-        """An empty, closed room that reaches from `origin_m` to `origin_m + size_m`."""
+        """Make an empty, closed room.
+
+        Args:
+            size_m: Its extent along x, y and z.
+            origin_m: Its lowest corner.
+            material: Of all six sides: an ITU name, or a `Material`.
+            max_reflections: The highest order to trace.
+
+        Returns:
+            A room without positions or a frequency.
+        """
         if np.shape(size_m) != (3,) or np.shape(origin_m) != (3,):
             raise InputError("A room's size_m and origin_m need 3 numbers each: x, y and z.")
         bounds = np.array([origin_m, np.add(origin_m, size_m)], dtype=float)
@@ -116,11 +130,25 @@ class Room:
         return {surface.material.name: surface.material for surface in self.surfaces}
 
     def with_settings(self, **settings: Any) -> "Room":
-        """A copy with some of its `TraceSettings` changed."""
+        """Change what is traced.
+
+        Args:
+            **settings: Fields of `TraceSettings`.
+
+        Returns:
+            A copy of the room.
+        """
         return replace(self, settings=replace(self.settings, **settings))
 
     def with_materials(self, materials: Iterable[Material]) -> "Room":
-        """A copy in which these materials replace those of the same names."""
+        """Change what the surfaces are made of.
+
+        Args:
+            materials: They replace those of the same names.
+
+        Returns:
+            A copy of the room.
+        """
         new = {**self.materials, **{material.name: material for material in materials}}
         surfaces = (replace(s, material=new[s.material.name]) for s in self.surfaces)
         return replace(self, surfaces=tuple(surfaces))

@@ -34,13 +34,27 @@ from chansounder.storage._internal import SettingsError, read_toml, validate
 
 
 def load_room(path: str | PathLike[str]) -> Room:
-    """Read a room file. The files that it names are looked for beside it."""
+    """Read a room file.
+
+    Args:
+        path: The TOML file. The files that it names are looked for beside it.
+
+    Returns:
+        The room, with its settings and positions.
+    """
     path = Path(path)
     return _build(read_toml(path), path.parent, str(path))
 
 
 def build_room(description: Mapping[str, Any]) -> Room:
-    """Make a room from a dictionary that has the keys of a room file."""
+    """Make a room without a file.
+
+    Args:
+        description: A dictionary with the keys and units of a room file.
+
+    Returns:
+        The room, with its settings and positions.
+    """
     return _build(description, Path(), "Room")
 
 

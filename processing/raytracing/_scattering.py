@@ -11,7 +11,7 @@ import numpy as np
 
 from chansounder import InputError
 from chansounder._internal import ComplexArray, FloatArray, IntArray
-from chansounder.processing.raytracing._arrivals import Arrivals, meet, turning_points
+from chansounder.processing.raytracing._arrivals import Arrivals, join_halves, turning_points
 from chansounder.processing.raytracing._images import Rays
 from chansounder.processing.raytracing._mesh import Mesh
 from chansounder.processing.raytracing._placement import Site
@@ -35,14 +35,14 @@ class Scattering:
         self._lit = lru_cache(3)(self._light)
 
     def __call__(self, tx: Site, rx: Site) -> Arrivals:
-        tx_tiles, sent = self._lit(tx, self._settings.tx_polarisation)
-        rx_tiles, heard = self._lit(rx, self._settings.rx_polarisation)
+        tx_tiles, tx_side = self._lit(tx, self._settings.tx_polarisation)
+        rx_tiles, rx_side = self._lit(rx, self._settings.rx_polarisation)
         tile, a, b = np.intersect1d(tx_tiles, rx_tiles, assume_unique=True, return_indices=True)
         normal = self._mesh.normal[self._facet[tile]]
-        same_side = dot(sent.arriving[a], normal) * dot(heard.arriving[b], normal) > 0
-        tile, sent, heard = tile[same_side], sent[a[same_side]], heard[b[same_side]]
+        same_side = dot(tx_side.arriving[a], normal) * dot(rx_side.arriving[b], normal) > 0
+        tile, tx_side, rx_side = tile[same_side], tx_side[a[same_side]], rx_side[b[same_side]]
         turns = turning_points("S", self._facet[tile], self._centre_m[tile])
-        return meet(sent, heard, self._gain(tile, sent, heard), turns)
+        return join_halves(tx_side, rx_side, self._gain(tile, tx_side, rx_side), turns)
 
     def _light(self, site: Site, polarisation: Polarisation) -> tuple[IntArray, Waves]:
         """The tiles that an antenna reaches, and its wave at each."""
@@ -57,10 +57,10 @@ class Scattering:
         clear = np.flatnonzero(waves.passages <= self._settings.max_penetrations)
         return tile[clear], waves[clear]
 
-    def _gain(self, tile: IntArray, sent: Waves, heard: Waves) -> ComplexArray:
+    def _gain(self, tile: IntArray, tx_side: Waves, rx_side: Waves) -> ComplexArray:
         facet, area_m2 = self._facet[tile], self._area_m2[tile]
         normal, exponent = self._mesh.normal[facet], self._walls.lobe_exponent[facet]
-        incoming, outgoing = sent.arriving, -heard.arriving
+        incoming, outgoing = tx_side.arriving, -rx_side.arriving
         cosine = np.abs(dot(incoming, normal))
         intercepted = cosine / lobe_integral(exponent, cosine)
         if self._settings.scattering_model == "reciprocal":
@@ -71,9 +71,9 @@ class Scattering:
         # The field turns as at a mirror tilted to send it this way.
         gains = self._walls.reflection(facet, cosine) * self._walls.diffuse[facet]
         matrices = dyadic(gains, unit(outgoing - incoming), incoming, outgoing)
-        coupling = np.einsum("ni,nij,nj->n", heard.field, matrices, sent.field)
+        coupling = np.einsum("ni,nij,nj->n", rx_side.field, matrices, tx_side.field)
         # However near it is, a tile fills at most half of an antenna's sky.
-        ranges = np.maximum([sent.length_m, heard.length_m], np.sqrt(area_m2 / (2 * np.pi)))
+        ranges = np.maximum([tx_side.length_m, rx_side.length_m], np.sqrt(area_m2 / (2 * np.pi)))
         spreading = np.sqrt(area_m2 * intercepted * lobe) / ranges.prod(axis=0)
         return coupling * spreading * self._phase[tile]
 

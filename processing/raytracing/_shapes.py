@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from chansounder import InputError
 from chansounder._internal import FloatArray
 
+# Corners typed to the millimetre miss their plane by less.
 _FLATNESS_M = 2e-3
 _SMALLEST_AREA_M2 = 1e-10
 

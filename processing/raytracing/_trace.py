@@ -26,11 +26,17 @@ Mechanism = Callable[[Site, Site], Arrivals]
 def trace_paths(
     room: Room, positions: Sequence[Position] | None = None, *, frequency_hz: float | None = None
 ) -> PathTable:
-    """The paths between isotropic antennas at each position, shortest first.
+    """Trace the paths between isotropic antennas, by the mechanisms of N. Zhang et al. 2015, II-B.
 
-    Positions and frequency default to the room's own. Azimuth, elevation and `distance_m` are
-    seen from the receiver, and departure angles from the transmitter. `extra` holds the columns
-    mechanism, interactions, surfaces and points_m.
+    Args:
+        room: The surfaces, and what to trace among them.
+        positions: Each with `tx_m` and `rx_m`. By default, the room's own.
+        frequency_hz: By default, the room's own.
+
+    Returns:
+        Each position's paths, shortest first. Azimuth, elevation and `distance_m` are seen from the
+        receiver, and departure angles from the transmitter. `extra` holds the columns `mechanism`,
+        `interactions`, `surfaces` and `points_m`.
     """
     frequency_hz = room.frequency_hz if frequency_hz is None else frequency_hz
     if frequency_hz is None:

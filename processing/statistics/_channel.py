@@ -8,6 +8,7 @@ import numpy as np
 from chansounder import Band, PathTable, Position
 from chansounder.processing.clustering._cluster import band_frequency_hz, is_dense
 from chansounder.processing.clustering._summary import ClusterTable, summarise_clusters
+from chansounder.processing.statistics._ambiguity import note_ambiguity
 from chansounder.processing.statistics._clusters import add_clusters, place_clusters
 from chansounder.processing.statistics._composite import add_composite, add_whole_channels
 from chansounder.processing.statistics._dense import DenseSummary, summarise_rays
@@ -28,13 +29,20 @@ class ChannelStatistics:
     frequency_hz: float | None
     position_count: int
     distributions: Mapping[str, DistributionFit] = field(repr=False)
+    """In the units of the report: ns, deg, dB and m."""
     path_loss: Mapping[str, PathLossFit] = field(repr=False)
     correlations: Mapping[str, Correlation] = field(repr=False)
     variation: ParameterVariation | None = field(repr=False)
+    """None without tracks."""
     clusters: ClusterTable | None = field(repr=False)
+    """Those of this scenario; None where the paths have no clusters."""
     step_m: float | None
     """The usual distance between neighbours on the route, where there is one."""
     notes: tuple[str, ...]
+    """What was assumed or could not be fitted."""
+    folded: bool = False
+    """Whether the array reported all azimuths on one side of itself, so that those over the whole
+    channel are not the room's."""
 
 
 def channel_statistics(
@@ -43,14 +51,25 @@ def channel_statistics(
     positions: Sequence[Position] | None = None,
     bands: Sequence[Band] | None = None,
     dense: Mapping[tuple[str, str], DenseSummary] | None = None,
+    folded: bool | None = None,
 ) -> list[ChannelStatistics]:
     """Fit whatever the table allows: channels always, clusters and tracks where it has them.
 
-    `positions` give distances, scenarios and the route, and `bands` the frequencies. The
-    `channel.*` fits need dense multipath: `dense`, by position and band, or rays in the table.
+    Definitions follow Cai et al. 2020, section V, Yin et al. 2016, sections IV and V, and G. Zhang
+    et al. 2021, section IV. A figure that needs an angle which the paths lack is left out.
 
-    Returns one result for each scenario and band. Definitions follow Cai et al. 2020, section V,
-    Yin et al. 2016, sections IV and V, and Zhang et al. 2021, section IV.
+    Args:
+        paths: The paths of all positions and bands.
+        positions: Their coordinates, scenarios and order along the route.
+        bands: The bands' frequencies. By default they are read from names such as "28ghz".
+        dense: Each scan's dense multipath, by position and band. The `channel.*` fits need this, or
+            rays in the table.
+        folded: Whether the array reports all azimuths on one side, as a level line or an upright
+            plane does. By default that is assumed of paths without elevations that lie within half
+            a turn.
+
+    Returns:
+        One result for each scenario and band.
     """
     positions, rays = positions or (), paths[is_dense(paths)]
     if len(rays):
@@ -71,7 +90,7 @@ def channel_statistics(
         )
         for scenario in dict.fromkeys(part.scenario.tolist()):
             links = find_links(part[part.scenario == scenario], positions, whole.frequency_hz)
-            results.append(_analyse(scenario, whole, links))
+            results.append(_analyse(scenario, whole, links, folded))
     return results
 
 
@@ -87,7 +106,9 @@ class _WholeBand:
     pathless: Sequence[Position]
 
 
-def _analyse(scenario: str, band: _WholeBand, links: list[Link]) -> ChannelStatistics:
+def _analyse(
+    scenario: str, band: _WholeBand, links: list[Link], folded: bool | None
+) -> ChannelStatistics:
     found, clusters, variation = Findings(band.frequency_hz, notes=_link_notes(links)), None, None
     if band.dense is not None:
         channels = [(link.distance_m, link.paths, band.dense.get(link.name)) for link in links]
@@ -106,6 +127,7 @@ def _analyse(scenario: str, band: _WholeBand, links: list[Link]) -> ChannelStati
             variation = add_tracks(found, place_clusters(band.clusters, links), band.route, inside)
         elif np.any(clusters.track >= 0) and len(links) > 1:
             found.notes.append("Track statistics need route_m or the antennas' coordinates.")
+    folded = note_ambiguity(found, [link.paths for link in links], folded)
     return ChannelStatistics(
         scenario=scenario,
         band=band.name,
@@ -118,6 +140,7 @@ def _analyse(scenario: str, band: _WholeBand, links: list[Link]) -> ChannelStati
         clusters=clusters,
         step_m=band.route.step_m,
         notes=tuple(found.notes),
+        folded=folded,
     )
 
 

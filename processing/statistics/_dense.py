@@ -34,6 +34,7 @@ class DenseSummary:
     power: float
     """On the scale of the paths' `power`."""
     delay_s: float
+    """The mean, as are `azimuth_rad` and `departure_azimuth_rad`."""
     delay_spread_s: float
     azimuth_rad: float = np.nan
     azimuth_spread_rad: float = np.nan
@@ -48,14 +49,26 @@ class DenseSummary:
     """The delays that the channel takes up. `delay_s` lies in them, and so must the paths."""
 
     def channel_paths(self, paths: PathTable) -> PathTable:
-        """A scan's paths without crosstalk, and with none wrapped round the range of delays."""
+        """Bring a scan's paths into the delays that its channel takes up.
+
+        Args:
+            paths: The paths of the same scan.
+
+        Returns:
+            Those paths without crosstalk, and with none wrapped round the range of delays.
+        """
         return paths if self.extent is None else self.extent.select(paths)
 
 
 def summarise_dense(scan: "Scan", estimate: "Estimate") -> DenseSummary:
     """All that an estimate's paths leave of its scan, but for leakage, noise and early arrivals.
 
-    `scan` is calibrated. The moments are those of the residual's Hann-windowed delay profile.
+    Args:
+        scan: A calibrated scan.
+        estimate: What `estimate_paths` found in it.
+
+    Returns:
+        The power and the moments of the residual's Hann-windowed delay profile.
     """
     profiler = Profiler(scan, oversample=1)
     static = 0 if estimate.static is None else estimate.static

@@ -20,17 +20,42 @@ class Distribution(Table):
     """A family and its parameters. `str()` gives the short form used in tables."""
 
     family: str
+    """`normal`, `gamma`, `lognormal`, `uniform`, `exponential` or `stable`."""
     least_samples: ClassVar[int] = 5
 
     @classmethod
     @abstractmethod
-    def fit(cls, samples: FloatArray) -> Self: ...
+    def fit(cls, samples: FloatArray) -> Self:
+        """Fit the family's parameters.
+
+        Args:
+            samples: At least `least_samples` finite values.
+
+        Returns:
+            The fitted distribution, in the samples' unit.
+        """
 
     @abstractmethod
-    def cdf(self, x: ArrayLike) -> FloatArray: ...
+    def cdf(self, x: ArrayLike) -> FloatArray:
+        """The cumulative distribution function.
+
+        Args:
+            x: Values in the distribution's unit.
+
+        Returns:
+            The probability of lying at or below each.
+        """
 
     @abstractmethod
-    def quantile(self, probability: ArrayLike) -> FloatArray: ...
+    def quantile(self, probability: ArrayLike) -> FloatArray:
+        """The inverse of `cdf`.
+
+        Args:
+            probability: Values between 0 and 1.
+
+        Returns:
+            Values in the distribution's unit.
+        """
 
 
 class Normal(Distribution):

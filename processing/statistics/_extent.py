@@ -17,6 +17,7 @@ _ONSET_RANGE, _ONSET_SNR = 10 ** (-15 / 10), 20
 _MOST_CROSSTALK = 0.2
 # A level 60 dB below the peak is as quiet as any.
 _QUIET = 1e-6
+# The level is a mean over this part of the range: smooth, yet short beside a tenth of it.
 _STRETCHES = 32
 
 

@@ -17,7 +17,7 @@ _LEAST_MARGIN_DB = 3.0
 
 @dataclass(frozen=True, kw_only=True)
 class ChannelFigures:
-    """Spreads are RMS, and circular in angle. NaN is unknown."""
+    """One channel's figures. Spreads are RMS, and circular in angle. NaN is unknown."""
 
     loss_db: float = np.nan
     k_factor_db: float = np.nan
@@ -32,7 +32,13 @@ class ChannelFigures:
 def channel_figures(paths: PathTable, dense: DenseSummary | None = None) -> ChannelFigures:
     """The loss, K-factor and spreads of one scan's paths and dense multipath.
 
-    Without `dense`, they are those of the paths only, as Cai et al. 2020 define them.
+    Args:
+        paths: The paths of one position and band.
+        dense: From `summarise_dense`. Without it the figures are those of the paths only, as Cai et
+            al. 2020 define them.
+
+    Returns:
+        The figures, in SI units, radians and decibels.
     """
     paths = paths if dense is None else dense.channel_paths(paths)
     power, delay_s, own_spread_s = paths.power, paths.delay_s, np.zeros(len(paths))

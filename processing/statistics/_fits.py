@@ -9,6 +9,7 @@ from scipy import stats
 from chansounder._internal import FloatArray
 from chansounder.processing.statistics._distributions import Distribution, Gamma, LogNormal, Normal
 
+# As for a distribution: with fewer, nearly any coefficient is chance.
 _LEAST_PAIRS = 5
 # In the display units, smaller differences are rounding error.
 _RESOLUTION = 1e-6
@@ -34,6 +35,7 @@ class DistributionFit:
 
     @property
     def count(self) -> int:
+        """The number of samples."""
         return len(self.samples)
 
     @property

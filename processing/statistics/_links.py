@@ -11,8 +11,12 @@ from chansounder.processing.statistics._path_loss import free_space_loss_db
 # How far a direct path may lie from its expected delay: surveying and calibration errors.
 _SLACK_S = 2e-9
 _SLACK_SHARE = 0.03
+# Antennas' patterns and a ground bounce move a direct path's power by several dB, and a wall or a
+# body takes more than this.
 _LEVEL_RANGE_DB = 10.0
+# A reflection that arrives in phase with a neighbour can just outweigh the direct path.
 _BELOW_STRONGEST_DB = 3.0
+# Anything weaker ahead of the channel is taken for a side lobe or crosstalk.
 _FIRST_ARRIVAL_RANGE_DB = 25.0
 
 

@@ -21,6 +21,7 @@ from chansounder.storage._internal import (
 )
 
 _GAIN = Column(("path gain", "pg", "channel gain"), DECIBELS, "db")
+# Beyond any sounder, so a larger number is a placeholder such as 999.
 _MOST_LOSS_DB = 400
 
 
@@ -39,10 +40,13 @@ def read_path_loss(
 ) -> PathLossTable:
     """Read a table with a distance column, and one of path loss or path gain.
 
-    `columns` names the columns in order, or by items such as `distance_m=4`.
+    Args:
+        path: A text table or a workbook.
+        columns: Names for the columns in order, or items such as `distance_m=4`.
+        sheet: The workbook's sheet.
 
-    `sheet` chooses among a workbook's sheets. Returns distances in metres and losses in decibels,
-    with the reason for each row left out.
+    Returns:
+        Distances in metres and losses in decibels, with the reason for each row left out.
     """
     table = read_table(path, [DISTANCE, LOSS, _GAIN], sheet).renamed(columns)
     if not table.has_header:

@@ -40,10 +40,17 @@ class MultibandFit:
 def fit_multiband_loss(
     distance_m: ArrayLike, frequency_hz: ArrayLike, loss_db: ArrayLike
 ) -> MultibandFit:
-    """Both laws, by least squares over the points with a finite loss and a positive distance.
+    """Fit the ABG and CIF laws of Sun et al., IEEE Trans. Veh. Technol. 65(5), 2016.
 
-    These are the ABG and CIF laws of Sun et al., IEEE Trans. Veh. Technol. 65(5), 2016. The three
-    arrays have one entry for each point.
+    Both are least-squares fits to the points with a finite loss and a positive distance.
+
+    Args:
+        distance_m: Each point's distance.
+        frequency_hz: Each point's carrier.
+        loss_db: Each point's path loss.
+
+    Returns:
+        Both laws, with 95% intervals.
     """
     columns = [np.asarray(values, float) for values in (distance_m, frequency_hz, loss_db)]
     if any(column.shape != (np.size(loss_db),) for column in columns):

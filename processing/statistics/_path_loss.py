@@ -30,6 +30,14 @@ class LossLine:
     """Of the Kolmogorov-Smirnov test that the shadowing is normal; None with few points."""
 
     def loss_db(self, distance_m: ArrayLike) -> FloatArray:
+        """Evaluate the line.
+
+        Args:
+            distance_m: Positive distances.
+
+        Returns:
+            The mean loss at each, in decibels.
+        """
         return self.intercept_db + 10 * self.exponent * np.log10(np.asarray(distance_m))
 
 
@@ -46,6 +54,7 @@ class PathLossFit:
 
     @property
     def count(self) -> int:
+        """The number of points."""
         return len(self.distance_m)
 
 
@@ -65,10 +74,18 @@ def fit_path_loss(
     frequency_hz: float | None = None,
     label: str = "Path loss",
 ) -> PathLossFit:
-    """The close-in and floating-intercept lines of Zhang et al., IEEE Access 9, 2021, eq. 4 and 5.
+    """Fit the close-in and floating-intercept lines of G. Zhang et al. 2021, equations 4 and 5.
 
-    They are fitted by least squares to the points with a finite `loss_db` and a positive
-    `distance_m`. The close-in line needs the carrier, `frequency_hz`.
+    Both are least-squares fits to the points with a finite loss and a positive distance.
+
+    Args:
+        distance_m: Each point's distance.
+        loss_db: Each point's path loss.
+        frequency_hz: The carrier, which the close-in line needs.
+        label: What tables and plots call this fit.
+
+    Returns:
+        The points that were used, and each line that they fix, with 95% intervals.
     """
     distance, loss = np.asarray(distance_m, float), np.asarray(loss_db, float)
     if distance.ndim != 1 or distance.shape != loss.shape:

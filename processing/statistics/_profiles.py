@@ -43,9 +43,9 @@ class Profiler:
         if self._axis:
             self._transform.weights = self._axis.window
         width_hz = self._axis.stretch_hz if self._axis else float(np.ptp(frequency_hz))
-        moves_s = (scan.geometry.radius_m + scan.geometry.far_radius_m) / SPEED_OF_LIGHT
+        moves_s = _reach_m(scan) / SPEED_OF_LIGHT
         self.lobe_s = _LOBE_CELLS / width_hz + 2 * moves_s
-        """How far a path's peak reaches in a profile. Its delay moves as the antennas turn."""
+        """How far a path's peak reaches in a profile. Its delay moves with the antennas."""
 
     def profile(self, sweeps: ComplexArray) -> DelayProfile:
         return self._transform.profile(self._even(sweeps), self.weights)
@@ -119,3 +119,10 @@ class Profiler:
             return np.nan
         modes = analysis @ responses
         return (weights / gains.mean()).astype(np.complex64) @ (modes[:-1] * modes[1:].conj())
+
+
+def _reach_m(scan: Scan) -> float:
+    """How far the two antennas together get from the points that delays refer to."""
+    carried_m = scan.pointing.element_m
+    offset_m = 0.0 if carried_m is None else np.nanmax(np.linalg.norm(carried_m, axis=1))
+    return float(scan.geometry.radius_m + scan.geometry.far_radius_m + offset_m)

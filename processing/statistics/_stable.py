@@ -11,7 +11,9 @@ from scipy.optimize import least_squares
 
 from chansounder._internal import ComplexArray, FloatArray
 
+# The inversion's length grows as 12^(1 / alpha). Published fluctuations have an alpha above 1.
 LEAST_ALPHA = 0.6
+# In scales. Beyond this, the tails follow their power law.
 TABLE_REACH = 25.0
 
 

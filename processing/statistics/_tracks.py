@@ -1,4 +1,4 @@
-"""Statistics of tracks (Cai et al. 2020, section V-C; Zhang et al. 2016, section IV)."""
+"""Statistics of tracks (Cai et al. 2020, section V-C; N. Zhang et al. 2015, section IV)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from chansounder import SPEED_OF_LIGHT
 from chansounder._internal import BoolArray, FloatArray, IntArray, wrap_angle
-from chansounder.processing.clustering._summary import ClusterTable
+from chansounder.processing.clustering._summary import ClusterTable, has_elevation_only
 from chansounder.processing.statistics._clusters import PlacedClusters
 from chansounder.processing.statistics._distributions import (
     Exponential,
@@ -19,8 +19,9 @@ from chansounder.processing.statistics._distributions import (
 from chansounder.processing.statistics._findings import Findings, unbroken_degrees
 from chansounder.processing.tracking._route import Route
 
-# A line through fewer sightings leaves no fluctuation.
-LEAST_SIGHTINGS = 3
+# A line through fewer detections leaves no fluctuation.
+LEAST_DETECTIONS = 3
+# More than a plot can show or a correlation needs.
 _MOST_PAIRS = 50_000
 
 
@@ -66,7 +67,7 @@ def add_tracks(
     whole = [np.ptp(route_m[rows]) for rows in born if step[rows[-1]] < step.max()]
     found.add("track.survival_length", "Survival length", "m", np.extract(whole, whole), LogNormal)
 
-    lasting = [rows for rows in scattered if len(np.unique(route_m[rows])) >= LEAST_SIGHTINGS]
+    lasting = [rows for rows in scattered if len(np.unique(route_m[rows])) >= LEAST_DETECTIONS]
     delay_ns = [clusters.delay_s[rows] * 1e9 for rows in lasting]
     turns_deg = [np.degrees(np.unwrap(clusters.azimuth_rad[rows])) for rows in lasting]
     for name, unit, series in (("delay", "ns", delay_ns), ("azimuth", "deg", turns_deg)):
@@ -128,6 +129,8 @@ def _add_variation(
         ("departure", "deg"): np.degrees(wrap_angle(change("departure_azimuth_rad"))),
         ("power", "dB"): change("power_db"),
     }
+    if has_elevation_only(clusters):
+        changes["elevation", "deg"] = np.degrees(change("elevation_rad"))
     known = {key: np.abs(values) for key, values in changes.items() if np.isfinite(values).any()}
     for ((a, _), first), ((b, _), second) in combinations(known.items(), 2):
         found.add_correlation(

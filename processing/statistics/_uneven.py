@@ -15,6 +15,7 @@ from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.spectra._delay import window_weights
 from chansounder.processing.statistics._extent import BEFORE_ZERO
 
+# The filter's length. Solving for it costs the cube of this at every missing frequency.
 _NEIGHBOURS = 24
 # A filter of that length bridges a few missing points, and no more.
 _WIDEST_GAP_STEPS = 4.5
@@ -22,9 +23,11 @@ _WIDEST_GAP_STEPS = 4.5
 _MOST_GROWTH = 4
 # Each round lowers the false floor by some 10 dB.
 _ROUNDS = 6
+# Their mean profile is smooth to about 1 dB.
 _SWEEPS_TO_LEARN_FROM = 16
 # The correlation is tabulated this finely, for linear interpolation that is good to -70 dB.
 _LAGS_PER_STEP = 128
+# Keeps the solution stable, at the level of that interpolation's error.
 _LOADING = 1e-7
 _POINTS_AT_ONCE = 4096
 

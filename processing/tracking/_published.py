@@ -11,6 +11,7 @@ from chansounder._internal import FloatArray, IntArray, wrap_angle
 from chansounder.processing.clustering._distance import Metric
 from chansounder.processing.clustering._summary import ClusterTable
 
+# That of Cai et al. 2020.
 MUTUAL_THRESHOLD = 0.35
 
 
@@ -20,6 +21,7 @@ class GreedyLimits:
 
     delay_s: float = 10e-9
     angle_rad: float = math.radians(20)
+    """Of each angle that the clusters have."""
     power_db: float = 10.0
 
     def __post_init__(self) -> None:
@@ -38,7 +40,7 @@ def mutual_nearest(
         both = np.isin(paths.position, clusters.position[[old[0], new[0]]])
         both |= both.sum() < 3
         per_second = metric.per_second(paths.delay_s[both], paths.power[both])
-        points = metric.place(clusters[np.r_[old, new]], per_second)
+        points = metric.embed(clusters[np.r_[old, new]], per_second)
         distance = cdist(points[: len(old)], points[len(old) :])
         nearest = distance.argmin(axis=1)
         mutual = distance.argmin(axis=0)[nearest] == np.arange(len(old))
@@ -48,7 +50,7 @@ def mutual_nearest(
 
 
 def greedy_traces(clusters: ClusterTable, step: IntArray, limits: GreedyLimits) -> IntArray:
-    """Follow the strongest free cluster as far as it goes (Zhang et al. 2016, section III)."""
+    """Follow the strongest free cluster as far as it goes (N. Zhang et al. 2015, section III)."""
     successor, free = np.full(len(clusters), -1), np.ones(len(clusters), bool)
     for current in np.lexsort((-clusters.power, step)):
         while free[current]:

@@ -33,7 +33,14 @@ class Route:
 
 
 def has_route(paths: PathTable) -> bool:
-    """Whether some band holds more than one position."""
+    """Whether there is anything to track.
+
+    Args:
+        paths: Any path table.
+
+    Returns:
+        True if some band holds more than one position.
+    """
     bands = [band for _, band, _ in paths.scan_rows()]
     return len(set(bands)) < len(bands)
 

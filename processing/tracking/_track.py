@@ -17,6 +17,7 @@ from chansounder.processing.tracking._published import (
 from chansounder.processing.tracking._route import find_route
 
 TRACK_METHODS = ("auto", "mutual-nearest", "greedy")
+"""The values of `method` in `track_clusters`."""
 
 
 def track_clusters(
@@ -27,13 +28,22 @@ def track_clusters(
     threshold: float = MUTUAL_THRESHOLD,
     limits: GreedyLimits | None = None,
 ) -> PathTable:
-    """The same rows with `track` set, counting from 0 in each band in order of birth.
+    """Follow the clusters of each band along the route.
 
-    The route follows `route_m`, or else the order of `positions`, or else that of the rows;
-    where those are mixed or in alphabetical order, numbered positions follow their numbers.
-    `threshold` belongs to `mutual-nearest`, and `limits` to `greedy`.
+    The route follows `route_m`, or else the order of `positions`, or else that of the rows; where
+    those are mixed or in alphabetical order, numbered positions follow their numbers.
 
-    The first is algorithm 2 of Cai et al. 2020, and the second section III of N. Zhang et al. 2016.
+    Args:
+        paths: A table with the column `cluster`.
+        method: One of `TRACK_METHODS`: `auto`, a Kalman filter with global assignment;
+            `mutual-nearest` (Cai et al. 2020, algorithm 2); or `greedy` (N. Zhang et al. 2015,
+            section III).
+        positions: The route, with its coordinates.
+        threshold: For `mutual-nearest`: the largest multipath component distance that is linked.
+        limits: For `greedy`: the largest step that is linked.
+
+    Returns:
+        The same rows with `track` set, counting from 0 in each band in order of birth.
     """
     check_track_method(method)
     if not threshold > 0:
@@ -42,11 +52,8 @@ def track_clusters(
     for band in np.unique(paths.band):
         in_band = np.flatnonzero(paths.band == band)
         part = paths[in_band]
-        route, clusters, members = (
-            find_route(part, positions),
-            summarise_clusters(part),
-            cluster_rows(part),
-        )
+        route = find_route(part, positions)
+        clusters, members = summarise_clusters(part), cluster_rows(part)
         step = route.steps(clusters.position)
         order = np.lexsort((clusters.delay_s, -np.round(clusters.power_db, 9), step))
         clusters, step = clusters[order], step[order]

@@ -11,7 +11,7 @@ from chansounder import Band, InputError, PathTable, Position
 from chansounder._internal import FloatArray, Table, key_error
 from chansounder.processing.models.nonstationary._link import LinkModel
 from chansounder.processing.models.nonstationary._profile import (
-    DelayProfile,
+    SalehValenzuela,
     draw_onsets,
     draw_rays,
     renew_onsets,
@@ -37,8 +37,8 @@ class AngularModel(LinkModel):
     start_deg: float = 0.0
     """The first sector's first direction, anticlockwise from the line to the other antenna."""
     sectors: tuple[Sector, ...] = Field(min_length=1)
-    los: DelayProfile | None = None
-    nlos: DelayProfile | None = None
+    los: SalehValenzuela | None = None
+    nlos: SalehValenzuela | None = None
 
     @model_validator(mode="after")
     def _check_sectors(self) -> Self:
@@ -69,7 +69,7 @@ class AngularModel(LinkModel):
             if state == "outage":
                 onsets_ns = np.empty(0)
                 continue
-            profile: DelayProfile = getattr(self, state)
+            profile: SalehValenzuela = getattr(self, state)
             if len(onsets_ns) != profile.clusters:
                 onsets_ns = draw_onsets(profile, rng)
                 labels = np.fromiter(islice(new_labels, profile.clusters), int)
@@ -87,9 +87,13 @@ class AngularModel(LinkModel):
 
 
 def omnidirectional_paths(paths: PathTable) -> PathTable:
-    """Generated directional channels with each cluster kept once (Tan 2019, section 4.4.4).
+    """Keep each cluster of generated directional channels once (Tan 2019, section 4.4.4).
 
-    A cluster keeps the rays that it has in the middle one of the directions that see it.
+    Args:
+        paths: Drawn from an `AngularModel`.
+
+    Returns:
+        Each cluster's rays in the middle one of the directions that see it.
     """
     if paths.cluster is None:
         raise InputError("These paths have no clusters. Give paths drawn from an angular model.")

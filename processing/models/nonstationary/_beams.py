@@ -16,7 +16,7 @@ from chansounder.processing.models.nonstationary._beam_geometry import (
     Blockers,
 )
 from chansounder.processing.models.nonstationary._link import LinkModel
-from chansounder.processing.models.nonstationary._profile import DelayProfile, draw_channel
+from chansounder.processing.models.nonstationary._profile import SalehValenzuela, draw_channel
 from chansounder.processing.stationarity._markov import LOS, NLOS, OUTAGE, STATES
 
 WIDEST_SIGMA_DEG = 29.0
@@ -36,8 +36,8 @@ class BeamModel(LinkModel):
     """How far a beam may miss its target: half of its width."""
     timing_offset: float = Field(default=0.0, ge=0, lt=1)
     """The share of a beam's duration by which the receiver switches early: 0 is synchronised."""
-    los: DelayProfile
-    nlos: DelayProfile
+    los: SalehValenzuela
+    nlos: SalehValenzuela
 
     @model_validator(mode="after")
     def _check_overlap(self) -> Self:
@@ -49,6 +49,7 @@ class BeamModel(LinkModel):
 
     @property
     def plane(self) -> BeamPlane:
+        """The geometry in which the beams and the blocker meet."""
         return BeamPlane(self.distance_m, self.offset_m, np.radians(self.sigma_deg), self.blocker_m)
 
     def draw(
@@ -85,16 +86,22 @@ class ConnectionRatios:
 
     @property
     def outage(self) -> FloatArray:
+        """The share of the time without a connection."""
         return 1 - self.los - self.nlos
 
 
 def connection_ratios(
     model: BeamModel, misalignment_rad: ArrayLike | None = None, *, seed: int = 0
 ) -> ConnectionRatios:
-    """Simulate one second of beams (eq. 6.2). The misalignments default to 1, 2, ... 20 deg.
+    """Simulate one second of swinging beams (Tan 2019, equation 6.2 and section 6.4.1).
 
-    Returns the shares of time, from 0 to 1, that the link is LoS and NLoS at each tolerated
-    `misalignment_rad` (Tan 2019, section 6.4.1).
+    Args:
+        model: The link.
+        misalignment_rad: The tolerated misalignments; by default 1, 2, ... 20 degrees.
+        seed: The same seed gives the same beams and blockers.
+
+    Returns:
+        The shares of time, from 0 to 1, that the link is LoS and NLoS at each misalignment.
     """
     if not isinstance(model, BeamModel):
         raise InputError("Connection ratios need a double-Gaussian-beam model. Load or fit one.")

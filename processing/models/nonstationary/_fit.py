@@ -30,12 +30,17 @@ def fit_wideband_model(
     settings: EstimatorSettings | None = None,
     line_of_sight: bool | None = None,
 ) -> WidebandModel:
-    """Fit the frequency-non-stationary model to scans of one band, or to sub-band paths.
+    """Fit the frequency-non-stationary model (Tan 2019, sections 3.4 to 3.6).
 
-    Scans are estimated in `sub_bands` parts with `settings`. Unless `line_of_sight` says
-    otherwise, a first path that outweighs all the others is taken as a direct ray.
+    Args:
+        source: A session, its folder, scans of one band, or paths with `from_hz` and `to_hz`.
+        sub_bands: The number of parts in which scans are estimated.
+        settings: The estimator's settings for those parts.
+        line_of_sight: Whether there is a direct ray. By default, a first path that outweighs all
+            the others is taken as one.
 
-    The model is that of Tan 2019, sections 3.4 to 3.6.
+    Returns:
+        The model. Its `notes` say if the paths explain under half of the power.
     """
     if isinstance(source, PathTable):
         return wideband_model(source, line_of_sight)
@@ -51,13 +56,18 @@ def fit_angular_model(
     analysis: PeakAnalysis | None = None,
     band: Band | None = None,
 ) -> AngularModel:
-    """Fit the Saleh-Valenzuela model with angular evolution to horn scans of one band.
+    """Fit the Saleh-Valenzuela model with angular evolution (Tan 2019, sections 4.3 and 4.4).
 
-    Without `levels`, LoS reaches 14 dB below each scan's strongest direction, and outage begins
-    32 dB below it. Generated paths carry their classes, and need their `band`.
+    Args:
+        source: A session, its folder, horn scans of one band, or paths generated from a directional
+            model.
+        levels: The gains that part LoS, NLoS and outage. By default LoS reaches 14 dB below each
+            scan's strongest direction, and outage begins 32 dB below it.
+        analysis: How peaks become rays and clusters.
+        band: The band of generated paths. Scans know their own.
 
-    `source` is a session, scans or generated paths, and `analysis` says how peaks become rays. The
-    model is that of Tan 2019, sections 4.3 and 4.4.
+    Returns:
+        The model. Its `assumed` lists the values that the data did not give.
     """
     return angular_model(observe(source, levels, analysis or PeakAnalysis(), band))
 
@@ -69,11 +79,20 @@ def fit_markov_model(
     analysis: PeakAnalysis | None = None,
     band: Band | None = None,
 ) -> MarkovModel:
-    """Fit the Markov joint model; the options are those of `fit_angular_model`.
+    """Fit the Markov joint model (Tan 2019, sections 5.4 and 5.5).
 
     The chain steps through azimuth or, where each scan has one direction, through the scans.
 
-    The model is that of Tan 2019, sections 5.4 and 5.5.
+    Args:
+        source: A session, its folder, horn scans of one band, or paths generated from a directional
+            model.
+        levels: The gains that part LoS, NLoS and outage. By default LoS reaches 14 dB below each
+            scan's strongest direction, and outage begins 32 dB below it.
+        analysis: How peaks become rays and clusters.
+        band: The band of generated paths. Scans know their own.
+
+    Returns:
+        The model. Its `assumed` lists the values that the data did not give.
     """
     return markov_model(observe(source, levels, analysis or PeakAnalysis(), band))
 
@@ -87,13 +106,23 @@ def fit_beam_model(
     analysis: PeakAnalysis | None = None,
     band: Band | None = None,
 ) -> BeamModel:
-    """Fit the double-Gaussian-beam model; the other options are those of `fit_markov_model`.
+    """Fit the double-Gaussian-beam model (Tan 2019, chapter 6).
 
     The shares of LoS and NLoS on each scan's strongest turn are read as connection ratios (section
-    6.4.2). They fix the beams' swing and the blocker's length, given misalignment and offset.
+    6.4.2). They fix the beams' swing and the blocker's length.
 
-    `misalignment_rad` is how far a beam may miss, and `offset_m` the receiver's sideways shift (Tan
-    2019, chapter 6).
+    Args:
+        source: A session, its folder, horn scans of one band, or paths generated from a directional
+            model.
+        misalignment_rad: How far a beam may miss its target.
+        offset_m: The receiver's sideways shift.
+        levels: The gains that part LoS, NLoS and outage. By default LoS reaches 14 dB below each
+            scan's strongest direction, and outage begins 32 dB below it.
+        analysis: How peaks become rays and clusters.
+        band: The band of generated paths. Scans know their own.
+
+    Returns:
+        The model. Its `assumed` lists the values that the data did not give.
     """
     observed = observe(source, levels, analysis or PeakAnalysis(), band)
     return beam_model(observed, misalignment_rad, offset_m)

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from chansounder import Band, PathTable, Position
 from chansounder._internal import IntArray, key_error
 from chansounder.processing.models.nonstationary._link import LinkModel
-from chansounder.processing.models.nonstationary._profile import DelayProfile, draw_channel
+from chansounder.processing.models.nonstationary._profile import SalehValenzuela, draw_channel
 from chansounder.processing.stationarity._markov import LOS, NLOS, OUTAGE, STATES, MarkovChain
 
 _Weight = Annotated[float, Field(ge=0, le=1e15)]
@@ -26,8 +26,8 @@ class MarkovModel(LinkModel):
     """Channels per position, spread evenly over a turn. The chain runs on to the next position."""
     memory: bool = True
     """False draws every state afresh from the limiting distribution, as in eq. 5.12."""
-    los: DelayProfile | None = None
-    nlos: DelayProfile | None = None
+    los: SalehValenzuela | None = None
+    nlos: SalehValenzuela | None = None
 
     @model_validator(mode="after")
     def _check_states(self) -> Self:
@@ -41,6 +41,7 @@ class MarkovModel(LinkModel):
 
     @property
     def chain(self) -> MarkovChain:
+        """The chain of `transitions`."""
         return MarkovChain(np.array(self.transitions))
 
     def draw(
@@ -51,7 +52,7 @@ class MarkovModel(LinkModel):
         next_cluster, tables = [0] * len(links), []
         for step in np.flatnonzero(states != OUTAGE).tolist():
             at, direction = divmod(step, self.directions)
-            profile: DelayProfile = getattr(self, STATES[states[step]])
+            profile: SalehValenzuela = getattr(self, STATES[states[step]])
             paths = draw_channel(profile, rng, next_cluster[at]).with_columns(
                 azimuth_rad=2 * np.pi * direction / self.directions,
                 extra={"state": STATES[states[step]], "step": str(step)},

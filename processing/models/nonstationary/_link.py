@@ -9,6 +9,7 @@ from pydantic import Field
 from chansounder import SPEED_OF_LIGHT, Band, PathTable, Position
 from chansounder._internal import ComplexArray, FloatArray, direction_angles, power_to_db
 from chansounder.processing.models._base import ChannelModel
+from chansounder.processing.statistics._path_loss import free_space_loss_db
 
 SHORTEST_M = 0.1
 
@@ -24,11 +25,12 @@ class LinkModel(ChannelModel):
     """Loss beyond free space, without antenna gains."""
 
     def link(self, position: Position, band: Band | None) -> "Link":
+        """The first arrival at a position."""
         distance_m, azimuth_rad = position.distance_m or self.distance_m, 0.0
         if position.tx_m is not None and position.rx_m is not None:
             azimuth_rad = float(direction_angles(np.subtract(position.tx_m, position.rx_m))[0])
         frequency_hz = band.centre_hz if band else self.frequency_ghz * 1e9
-        gain_db = free_space_gain_db(distance_m, frequency_hz) - self.excess_loss_db
+        gain_db = -float(free_space_loss_db(distance_m, frequency_hz)) - self.excess_loss_db
         return Link(position.name, distance_m / SPEED_OF_LIGHT, gain_db, azimuth_rad)
 
 
@@ -51,14 +53,10 @@ class Link:
         )
 
 
-def free_space_gain_db(distance_m: float, frequency_hz: float) -> float:
-    return float(20 * np.log10(SPEED_OF_LIGHT / (4 * np.pi * distance_m * frequency_hz)))
-
-
 def fit_link(delay_s: FloatArray, power: FloatArray, frequency_hz: float) -> dict[str, Any]:
     """The keys of `LinkModel`, from the first delay and the total power of some channels."""
     distance_m = np.maximum(delay_s * SPEED_OF_LIGHT, SHORTEST_M)
-    free_db = [free_space_gain_db(distance, frequency_hz) for distance in distance_m]
+    free_db = -free_space_loss_db(distance_m, frequency_hz)
     return {
         "frequency_ghz": frequency_hz / 1e9,
         "distance_m": float(np.median(distance_m)),

@@ -11,6 +11,7 @@ from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.spectra._delay import coherent, sweep_responses
 from chansounder.storage import Scan
 
+# With fewer channels, m is uncertain by over half of itself.
 _FEWEST = 8
 _RANGE = 1e-3
 """Bins more than 30 dB below the strongest are left out."""
@@ -28,11 +29,14 @@ class NakagamiFit:
 
 
 def fit_nakagami(source: Scan | PathTable, *, band: Band | None = None) -> NakagamiFit:
-    """Maximum-likelihood Nakagami fits, over a scan's sweeps or a path table's positions.
+    """Fit a Nakagami law to each delay bin, by maximum likelihood (Tan 2019, section 3.6.2).
 
-    Paths are sounded over `band`, with delays counted from each position's first arrival.
+    Args:
+        source: A scan, whose sweeps are the channels, or a path table, whose positions are.
+        band: The band over which paths are sounded. Their delays count from each first arrival.
 
-    Returns the shape m and the mean power of each delay bin (Tan 2019, section 3.6.2).
+    Returns:
+        The shape m and the mean power of each bin within 30 dB of the strongest.
     """
     if isinstance(source, Scan):
         frequency_hz, sweeps = source.frequency_hz, coherent(source).s21

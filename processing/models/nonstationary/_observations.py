@@ -20,8 +20,11 @@ class PeakAnalysis:
     """How a direction's delay profile is cut into clusters. The defaults are the published ones."""
 
     clusters: int = 5
+    """The most in one direction."""
     min_cluster_gap_s: float = 12e-9
+    """From one cluster's start to the next."""
     dynamic_range_db: float = PUBLISHED_RANGE_DB
+    """Peaks further below a direction's strongest are left out."""
 
     def __post_init__(self) -> None:
         if not (self.clusters in range(1, 101) and 0 < self.min_cluster_gap_s <= 1e-6):

@@ -41,11 +41,12 @@ def observe(
     """One item per horn scan. Scans of a single direction make one item, as steps in time."""
     if isinstance(source, PathTable):
         return _observe_table(source, analysis, band)
-    turning, still, last = [], [], None
+    turning, fixed, last = [], [], None
     for scan in scans_of(source):
         profiles = directional_profiles(scan)
-        if len(profiles.power) == 1:
-            still += _rays_and_peaks(scan, profiles, analysis)
+        # An array on a stage faces one way throughout, and is still no directional channel.
+        if len(profiles.power) == 1 and not scan.aperture.resolves_by_phase:
+            fixed += _rays_and_peaks(scan, profiles, analysis)
             last = scan
         else:
             require_horn(scan)
@@ -53,11 +54,11 @@ def observe(
     if turning or last is None:
         return turning
     states = states_by_level(
-        np.array([peak for _, peak in still]), levels or relative_levels(last.position)
+        np.array([peak for _, peak in fixed]), levels or relative_levels(last.position)
     )
-    layout = {"turn": np.zeros(len(still), int), "closed": np.zeros(len(still), bool)}
+    layout = {"turn": np.zeros(len(fixed), int), "closed": np.zeros(len(fixed), bool)}
     fields = layout | _band_fields(last) | {"step_rad": 2 * np.pi}
-    return [_observations(states, [rays for rays, _ in still], analysis, fields)]
+    return [_observations(states, [rays for rays, _ in fixed], analysis, fields)]
 
 
 def observe_scan(
@@ -80,8 +81,8 @@ def observe_scan(
 def _observations(
     states: IntArray, rays: Sequence[Rays | None], analysis: PeakAnalysis, fields: dict[str, Any]
 ) -> Observations:
-    heard = [None if s in (OUTAGE, UNMEASURED) else r for s, r in zip(states, rays, strict=True)]
-    return Observations(state=states, **reduce_rays(heard, analysis), **fields)
+    received = [None if s in (OUTAGE, UNMEASURED) else r for s, r in zip(states, rays, strict=True)]
+    return Observations(state=states, **reduce_rays(received, analysis), **fields)
 
 
 def _band_fields(scan: Scan) -> dict[str, Any]:

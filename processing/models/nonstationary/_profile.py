@@ -17,7 +17,7 @@ def decay_from_slope(slope_db: float) -> float:
     return float(-_DB_PER_NEPER / slope_db)
 
 
-class DelayProfile(Table):
+class SalehValenzuela(Table):
     """The clusters and rays of one class of direction. Zero deviations make it stationary."""
 
     gain_db: float = Field(default=0.0, ge=-300, le=300)
@@ -49,14 +49,14 @@ class DelayProfile(Table):
         return self
 
 
-def draw_onsets(profile: DelayProfile, rng: np.random.Generator) -> FloatArray:
+def draw_onsets(profile: SalehValenzuela, rng: np.random.Generator) -> FloatArray:
     """Cluster delays in ns behind the first: exponential gaps on top of the minimum."""
     gaps = _least_gaps(profile) + rng.exponential(profile.cluster_gap_ns, profile.clusters - 1)
     return np.concatenate([[0.0], np.cumsum(gaps)])
 
 
 def renew_onsets(
-    profile: DelayProfile, onsets_ns: FloatArray, dead: BoolArray, rng: np.random.Generator
+    profile: SalehValenzuela, onsets_ns: FloatArray, dead: BoolArray, rng: np.random.Generator
 ) -> FloatArray:
     """New delays for the dead clusters, drawn given their neighbours, which stay where they are.
 
@@ -75,7 +75,7 @@ def renew_onsets(
 
 
 def draw_rays(
-    profile: DelayProfile, onsets_ns: FloatArray, clusters: IntArray, rng: np.random.Generator
+    profile: SalehValenzuela, onsets_ns: FloatArray, clusters: IntArray, rng: np.random.Generator
 ) -> PathTable:
     """One directional channel, with the given cluster delays and labels, at azimuth 0."""
     # Given their number, the arrivals of a Poisson process are uniform.
@@ -92,19 +92,19 @@ def draw_rays(
     )
 
 
-def draw_channel(profile: DelayProfile, rng: np.random.Generator, first: int = 0) -> PathTable:
+def draw_channel(profile: SalehValenzuela, rng: np.random.Generator, first: int = 0) -> PathTable:
     """A channel that owes nothing to any other. Its clusters count from `first`."""
     return draw_rays(profile, draw_onsets(profile, rng), first + np.arange(profile.clusters), rng)
 
 
-def _least_gaps(profile: DelayProfile) -> FloatArray:
+def _least_gaps(profile: SalehValenzuela) -> FloatArray:
     gaps = np.full(profile.clusters - 1, profile.min_cluster_gap_ns)
     gaps[:1] += profile.first_gap_offset_ns
     return gaps
 
 
 def _cluster_powers(
-    profile: DelayProfile, onsets_ns: FloatArray, rng: np.random.Generator
+    profile: SalehValenzuela, onsets_ns: FloatArray, rng: np.random.Generator
 ) -> FloatArray:
     if len(onsets_ns) == 1:
         return np.ones(1)

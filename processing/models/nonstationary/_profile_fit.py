@@ -8,11 +8,13 @@ import numpy as np
 
 from chansounder._internal import FloatArray, IntArray, power_to_db
 from chansounder.processing.models.nonstationary._observations import Observations
-from chansounder.processing.models.nonstationary._profile import DelayProfile, decay_from_slope
+from chansounder.processing.models.nonstationary._profile import SalehValenzuela, decay_from_slope
 
 _BLIND_CELLS = 2.0
 """Rays nearer than this many resolution cells merge into one peak."""
+# Stands for a decay or a gap that is longer than any indoor profile.
 _LONGEST_NS = 1000.0
+# Placeholders, which the model's `assumed` names: a lone cluster of one ray.
 _FALLBACKS: dict[str, Any] = {
     "cluster_gap_ns": 4.0,
     "first_cluster_ratio_db": 40.0,
@@ -24,7 +26,7 @@ _FALLBACKS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class FittedProfile:
-    profile: DelayProfile
+    profile: SalehValenzuela
     unknown: tuple[str, ...]
     """The keys that the data say nothing about, which hold placeholders."""
 
@@ -44,7 +46,7 @@ def fit_profile(
         **_cluster_decay(onset_ns[:, 1:], power[:, 1:], stationary),
         **_rays(ray_sums.sum(axis=0), first.min_gap_ns, first.resolution_ns),
     }
-    profile = DelayProfile(
+    profile = SalehValenzuela(
         gain_db=gain_db,
         clusters=int(np.ceil(np.isfinite(onset_ns).sum(axis=1).mean())),
         min_cluster_gap_ns=first.min_gap_ns,

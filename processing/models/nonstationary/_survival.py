@@ -8,8 +8,11 @@ from chansounder._internal import FloatArray
 from chansounder.processing.models.nonstationary._link import survival_rate
 from chansounder.processing.models.nonstationary._observations import Observations
 
+# Steps of azimuth: enough for a slope, and about the length of the shortest published sectors.
 _LAGS = np.arange(1, 7)
+# Generated delays recur exactly, but for a file's rounding.
 _EXACT_NS = 1e-3
+# The logarithm of a smaller count is mostly chance.
 _FEWEST_MATCHES = 5
 
 

@@ -48,7 +48,14 @@ class WidebandModel(LinkModel):
         return self
 
     def band(self, points: int) -> Band:
-        """The model's own band."""
+        """The model's own band.
+
+        Args:
+            points: The number of frequencies.
+
+        Returns:
+            A band of `bandwidth_ghz` about `frequency_ghz`.
+        """
         centre_hz, half_hz = self.frequency_ghz * 1e9, self.bandwidth_ghz * 1e9 / 2
         return Band(self.name, centre_hz - half_hz, centre_hz + half_hz, points)
 

@@ -14,10 +14,14 @@ from chansounder.processing.clustering._moments import mean_azimuth
 from chansounder.processing.models.nonstationary._link import fit_link, survival_rate
 from chansounder.processing.models.nonstationary._sources import require_one_band
 from chansounder.processing.models.nonstationary._wideband import Trend, WidebandModel
+from chansounder.processing.statistics._ambiguity import FOLDED, looks_folded
 
+# In ns or degrees: stands for no spread, which a model file cannot hold.
 _SMALLEST = 1e-3
+# Below this share of the power, the paths are not most of the channel.
 _LEAST_EXPLAINED = 0.5
 _SIGNIFICANT = 0.05
+# Arrivals closer than this are one to the sub-band.
 _DIRECT_WITHIN_CELLS = 0.5
 
 
@@ -81,14 +85,16 @@ def wideband_model(
         np.array([paths.power[rows].sum() / len(np.unique(index[rows])) for rows in positions]),
         round(starts_hz[0] + count * width_hz / 2, -2),
     )
+    notes = [FOLDED] if all(looks_folded(paths[rows]) for rows in positions) else []
     if explained < _LEAST_EXPLAINED:
-        keys["notes"] = (
+        notes.append(
             f"The sub-bands' paths explain only {explained:.0%} of the measured power, so this "
-            "model describes only that part. The rest is noise or unresolved multipath.",
+            "model describes only that part. The rest is noise or unresolved multipath."
         )
     return WidebandModel(
         bandwidth_ghz=round(count * width_hz / 1e9, 7),
         sub_bands=count,
+        notes=tuple(notes),
         k_factor_db=_k_factor_db(paths, direct, positions) if len(direct) else None,
         **(keys | link),
     )
@@ -98,7 +104,10 @@ def _checked(paths: PathTable) -> tuple[PathTable, FloatArray, FloatArray]:
     paths = paths[np.isfinite(paths.azimuth_rad) & (paths.power > 0)]
     low_hz, high_hz = paths.from_hz, paths.to_hz
     if not len(paths):
-        raise InputError("This model needs paths with azimuths. Measure with an array or a horn.")
+        raise InputError(
+            "This model needs paths with azimuths. Measure with a horn, or with an array that is "
+            "not an upright line."
+        )
     if low_hz is None or high_hz is None or not np.all(np.isfinite(high_hz) & (low_hz < high_hz)):
         raise InputError("These paths have no sub-bands. Use `estimate_sub_band_paths`.")
     require_one_band(set(paths.band.tolist()))

@@ -117,7 +117,7 @@ def test_paths_beyond_the_search_limit_join_a_neighbour(monkeypatch):
 
 def test_distance_follows_the_published_formula():
     paths = table([0, 30, 100], [350, 50, 200])
-    first, second, _ = Metric(angle_weight=1, delay_weight=12).place(paths)
+    first, second, _ = Metric(angle_weight=1, delay_weight=12).embed(paths)
     delay_term = 12 * 30 * np.std([0, 30, 100]) / 100**2
     assert np.linalg.norm(first - second) == pytest.approx(np.hypot(1, delay_term))
 

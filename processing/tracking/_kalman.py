@@ -9,20 +9,24 @@ from chansounder._internal import BoolArray, FloatArray, IntArray, wrap_angle
 
 # Errors follow Student's t with this many degrees of freedom: a centroid jumps when clusters
 # merge, and a slope jumps at a corner of the route.
-_TAIL = 4.0
-_LOG_PEAK = math.lgamma((_TAIL + 1) / 2) - math.lgamma(_TAIL / 2) - math.log(math.pi * _TAIL) / 2
+_DEGREES_OF_FREEDOM = 4.0
+_LOG_PEAK = (
+    math.lgamma((_DEGREES_OF_FREEDOM + 1) / 2)
+    - math.lgamma(_DEGREES_OF_FREEDOM / 2)
+    - math.log(math.pi * _DEGREES_OF_FREEDOM) / 2
+)
 _MAD_TO_STD = 1.4826
 # The first guess counts as this many samples when the motion is learnt from tracks.
 _GUESS_WEIGHT = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Sightings:
+class Detections:
     """Clusters as points: nanoseconds, degrees and decibels, with NaN where unknown."""
 
     values: FloatArray
     circular: BoolArray
-    stray: FloatArray
+    outlier_share: FloatArray
     """On each axis, the chance that a value says nothing about its track."""
     log_density: FloatArray
     """Of an unrelated cluster appearing at each value."""
@@ -35,40 +39,40 @@ class Sightings:
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class MotionModel:
     """Standard deviations, one per axis."""
 
     noise: FloatArray
     slope: FloatArray
     """Of a new track's change per step."""
-    bend: FloatArray
+    acceleration: FloatArray
     """Of the change in a slope over one step."""
 
     def start(self, values: FloatArray) -> FloatArray:
-        """States after one sighting: value, slope, then their covariance's three entries."""
+        """States after one detection: value, slope, then their covariance's three entries."""
         zero = np.zeros_like(values)
         return np.stack([values, zero, zero + self.noise**2, zero, zero + self.slope**2])
 
     def predict(self, state: FloatArray, ahead: FloatArray) -> FloatArray:
         value, slope, vv, vs, ss = state
-        bend = self.bend**2 * ahead
+        acceleration = self.acceleration**2 * ahead
         return np.stack(
             np.broadcast_arrays(
                 value + slope * ahead,
                 slope,
-                vv + ahead * (2 * vs + ahead * (ss + bend / 3)),
-                vs + ahead * (ss + bend / 2),
-                ss + bend,
+                vv + ahead * (2 * vs + ahead * (ss + acceleration / 3)),
+                vs + ahead * (ss + acceleration / 2),
+                ss + acceleration,
             )
         )
 
     def update(self, predicted: FloatArray, error: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The states after sightings `error` away from the predictions, and their log density."""
+        """The states after detections `error` away from the predictions, and their log density."""
         value, slope, vv, vs, ss = predicted
         total = vv + self.noise**2
-        misfit = 1 + error**2 / (total * _TAIL)
-        # A large error is an outlier or a turn. A wider state lets the next sighting decide.
-        widen = np.maximum(1, misfit * _TAIL / (_TAIL + 1))
+        misfit = 1 + error**2 / (total * _DEGREES_OF_FREEDOM)
+        # A large error is an outlier or a turn. A wider state lets the next detection decide.
+        widen = np.maximum(1, misfit * _DEGREES_OF_FREEDOM / (_DEGREES_OF_FREEDOM + 1))
         state = [
             value + vv / total * error,
             slope + vs / total * error,
@@ -76,37 +80,43 @@ class Motion:
             widen * (vs - vv * vs / total),
             widen * (ss - vs**2 / total),
         ]
-        return np.stack(state), _LOG_PEAK - (np.log(total) + (_TAIL + 1) * np.log(misfit)) / 2
+        return np.stack(state), _LOG_PEAK - (
+            np.log(total) + (_DEGREES_OF_FREEDOM + 1) * np.log(misfit)
+        ) / 2
 
 
-def learn_motion(seen: Sightings, successor: IntArray, guess: Motion, least: FloatArray) -> Motion:
+def learn_motion(
+    seen: Detections, successor: IntArray, guess: MotionModel, least: FloatArray
+) -> MotionModel:
     """The motion that these tracks show, with the noise at least `least`."""
     chain = [np.arange(len(successor))]
     for _ in range(4):
         chain.append(np.where(chain[-1] < 0, -1, successor[chain[-1]]))
-    # A second difference over k steps has the variance 6 noise^2 + 2/3 k^3 bend^2.
+    # A second difference over k steps has the variance 6 noise^2 + 2/3 k^3 acceleration^2.
     short, long = (
         _variance(
             _second_differences(seen, chain[0], chain[k], chain[2 * k]),
-            6 * guess.noise**2 + 2 / 3 * k**3 * guess.bend**2,
+            6 * guess.noise**2 + 2 / 3 * k**3 * guess.acceleration**2,
         )
         for k in (1, 2)
     )
-    bend = np.clip((long - short) * 3 / 14, 0, short)
-    noise = np.maximum((short - 2 / 3 * bend) / 6, least**2)
+    acceleration = np.clip((long - short) * 3 / 14, 0, short)
+    noise = np.maximum((short - 2 / 3 * acceleration) / 6, least**2)
     first = np.flatnonzero(chain[4] >= 0)
     slope = _variance(_slopes(seen, first, chain[4][first]), guess.slope**2 + guess.noise**2 / 8)
     slope = np.maximum(slope - noise / 8, noise / 50)
-    return Motion(np.sqrt(noise), np.sqrt(slope), np.sqrt(np.maximum(bend, slope / 100)))
+    return MotionModel(
+        np.sqrt(noise), np.sqrt(slope), np.sqrt(np.maximum(acceleration, slope / 100))
+    )
 
 
-def _slopes(seen: Sightings, first: IntArray, last: IntArray) -> FloatArray:
+def _slopes(seen: Detections, first: IntArray, last: IntArray) -> FloatArray:
     length = np.maximum(np.abs(seen.along[last] - seen.along[first]), 0.5)
     return seen.wrap(seen.values[last] - seen.values[first]) / length[:, None]
 
 
 def _second_differences(
-    seen: Sightings, first: IntArray, middle: IntArray, last: IntArray
+    seen: Detections, first: IntArray, middle: IntArray, last: IntArray
 ) -> FloatArray:
     first, middle, last = (rows[last >= 0] for rows in (first, middle, last))
     before, after = (

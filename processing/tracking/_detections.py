@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from chansounder._internal import FloatArray, IntArray, power_to_db
-from chansounder.processing.clustering._summary import ClusterTable
-from chansounder.processing.tracking._motion import Motion, Sightings
+from chansounder.processing.clustering._summary import ClusterTable, has_elevation_only
+from chansounder.processing.tracking._kalman import Detections, MotionModel
 
+# Bounds the cost of a density that is far smoother than this many samples could resolve.
 _DENSITY_SAMPLES = 400
 
 
@@ -19,25 +20,27 @@ class _Axis(NamedTuple):
     least_width: float
     """Of the smoothed density of all clusters along the axis."""
     circular: bool = False
-    stray: float = 0.0
+    outlier_share: float = 0.0
 
 
+# First guesses, which the passes replace. A path's delay changes by at most 3.3 ns a metre, and its
+# azimuth by 6 deg a metre at 10 m from its source.
 _DELAY_NS = _Axis(2.5, 3.0, 0.15, 10.0)
 _POWER_DB = _Axis(4.0, 0.5, 1.0, 5.0)
 _AZIMUTH_DEG = _Axis(3.0, 6.0, 0.3, 45.0, circular=True)
-_ELEVATION_DEG = _Axis(5.0, 2.0, 2.0, 10.0, stray=0.05)
+_ELEVATION_DEG = _Axis(5.0, 2.0, 2.0, 10.0, outlier_share=0.05)
 # A spread changes altogether whenever a cluster gains or loses an outlying path.
-_SPREAD_DB = _Axis(2.0, 0.1, 0.7, 1.5, stray=0.2)
+_SPREAD_DB = _Axis(2.0, 0.1, 0.7, 1.5, outlier_share=0.2)
 
 
-def sightings(
+def as_detections(
     clusters: ClusterTable, step: IntArray, along: FloatArray, step_m: float
-) -> tuple[Sightings, Motion, FloatArray]:
-    """The sightings, a first guess at their motion, and the least noise on each axis."""
+) -> tuple[Detections, MotionModel, FloatArray]:
+    """The detections, a first guess at their motion, and the least noise on each axis."""
     columns, axes = zip(*_columns(clusters), strict=True)
     values = np.column_stack(columns)
-    noise, slope, least, width, turns, stray = np.transpose(axes)
-    seen = Sightings(values, turns > 0, stray, np.zeros_like(values), step, along)
+    noise, slope, least, width, turns, outlier_share = np.transpose(axes)
+    seen = Detections(values, turns > 0, outlier_share, np.zeros_like(values), step, along)
     width = np.where(seen.circular, width, np.maximum(width, np.nanstd(values, axis=0) / 2))
     others = values[:: len(values) // _DENSITY_SAMPLES + 1]
     kernels = sum(
@@ -45,14 +48,16 @@ def sightings(
     )
     density = (kernels + 1) / ((np.isfinite(others).sum(axis=0) + 1) * width * np.sqrt(2 * np.pi))
     seen = replace(seen, log_density=np.where(np.isnan(values), 0, np.log(density)))
-    return seen, Motion(noise, slope * step_m, slope * step_m / 5), least
+    return seen, MotionModel(noise, slope * step_m, slope * step_m / 5), least
 
 
 def _columns(clusters: ClusterTable) -> list[tuple[FloatArray, _Axis]]:
+    # An upright line array's one angle is known as well as an azimuth would be.
+    elevation = _AZIMUTH_DEG if has_elevation_only(clusters) else _ELEVATION_DEG
     optional = [
         (clusters.power_db, _POWER_DB),
         (np.degrees(clusters.azimuth_rad), _AZIMUTH_DEG),
-        (np.degrees(clusters.elevation_rad), _ELEVATION_DEG),
+        (np.degrees(clusters.elevation_rad), elevation),
         (np.degrees(clusters.departure_azimuth_rad), _AZIMUTH_DEG),
         (np.degrees(clusters.departure_elevation_rad), _ELEVATION_DEG),
         (_spread_db(clusters.delay_spread_s * 1e9), _SPREAD_DB),

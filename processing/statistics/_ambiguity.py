@@ -1,0 +1,45 @@
+"""What the statistics of a line or an upright plane cannot say about the room."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from chansounder import PathTable
+from chansounder.processing.statistics._findings import Findings
+
+# These depend on which side of the array each wave came from. A cluster's own spread hardly does.
+CHANGED_BY_FOLDING = (
+    "channel.azimuth_spread",
+    "composite.azimuth_spread",
+    "composite.direction_spread",
+    "nlos.azimuth_spread",
+    "cluster.azimuth",
+    "track.birth_azimuth",
+    "dense.cluster_share",
+)
+FOLDED = (
+    "The array cannot tell its two sides apart, so azimuths are folded onto one of them. Figures "
+    "of azimuth hold for the room only if no wave came from the other side."
+)
+
+
+def looks_folded(paths: PathTable) -> bool:
+    """Whether one scan's paths are as a level line gives them: no elevations, and half a turn."""
+    if not (np.isnan(paths.elevation_rad).all() and np.isfinite(paths.azimuth_rad).all()):
+        return False
+    ordered = np.sort(paths.azimuth_rad)
+    # Waves from the line's two ends leave exactly half a turn free, but for a file's rounding.
+    return bool(np.diff(ordered, append=ordered[0] + 2 * np.pi).max() > np.pi - 1e-3)
+
+
+def note_ambiguity(found: Findings, scans: Sequence[PathTable], folded: bool | None) -> bool:
+    """Mark the fits that folding changes. Returns `folded`, judged from the paths if it is None."""
+    if folded is None:
+        folded = all(map(looks_folded, scans))
+    if folded:
+        found.notes.append(FOLDED)
+        for key in found.distributions.keys() & CHANGED_BY_FOLDING:
+            fit = found.distributions[key]
+            found.distributions[key] = replace(fit, label=f"{fit.label}, folded")
+    return folded
