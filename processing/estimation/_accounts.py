@@ -11,6 +11,7 @@ from chansounder.processing.estimation._model._steering import (
 )
 from chansounder.processing.estimation._problem import Problem
 from chansounder.processing.estimation._pursuit import Goal, Pursuit
+from chansounder.processing.estimation._rig._broadside import latest_leakage
 from chansounder.processing.estimation._rig._sweeps import aligned
 from chansounder.processing.estimation._settings import USUAL_RANGE_DB, EstimatorSettings
 from chansounder.processing.spectra._delay import window_weights
@@ -34,6 +35,7 @@ def best_account(
         settings.plain,
         settings.refine_radius and not steering.by_phase,
         progress,
+        latest_leakage(problem.sweeps, problem.scan.position),
     )
     if steering.by_phase or (settings.plain and settings.method != "noncoherent"):
         return problem, Pursuit(steering, problem.sweeps.data, goal).run()

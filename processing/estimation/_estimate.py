@@ -23,7 +23,7 @@ def estimate_paths(
 ) -> Estimate:
     """Calibrate a scan, and find its paths, the rig's response, leakage, dense multipath and noise.
 
-    A circular array gives delays, directions and wavefront distances, a turning horn gives delays
+    An array gives delays, directions and wavefront distances, a turning horn gives delays
     and directions, and a scan without geometry gives delays alone. `progress` is called after each
     round of the search, with the number of paths so far.
     """
@@ -98,7 +98,9 @@ def _require_estimable(scan: Scan, method: str) -> None:
     aperture = Aperture.of(scan.geometry)
     if method not in methods_for(aperture):
         words = aperture.label[0].lower() + aperture.label[1:]
-        words = f"a {words}" if aperture.resolves_direction else words
+        words = (
+            f"{'an' if words[0] == 'a' else 'a'} {words}" if aperture.resolves_direction else words
+        )
         raise InputError(
             f"{name} has {words}, which method {method!r} cannot use. "
             f"Choose one of {', '.join(methods_for(aperture))}."

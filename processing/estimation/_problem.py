@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, Aperture, Geometry, InputError, OmniPattern
-from chansounder._internal import BoolArray, group_angles, is_evenly_spaced
+from chansounder import SPEED_OF_LIGHT, Aperture, Geometry, InputError, OmniPattern, Pointing
+from chansounder._internal import BoolArray, End, counted, group_angles, is_evenly_spaced
 from chansounder.processing.estimation._detectors._beams import BeamDetector, DelayDetector
 from chansounder.processing.estimation._detectors._circle import CircleDetector
+from chansounder.processing.estimation._detectors._sectors import SectorDetector
 from chansounder.processing.estimation._engine._search import Detector
 from chansounder.processing.estimation._model._band import FitBand
+from chansounder.processing.estimation._model._beam import Beam
 from chansounder.processing.estimation._model._steering import Steering
 from chansounder.processing.estimation._rig._sweeps import Sweeps, spoilt_sweeps
 from chansounder.processing.estimation._settings import EstimatorSettings
@@ -24,6 +26,12 @@ _ALWAYS_ALLOWED_M = 0.75
 _MOST_CURVATURE = 0.7
 _FEWEST_ANGLES = 8
 _MOST_WAVELENGTHS = 400
+# One element more than a wave has unknowns along an axis: its phase, direction and curvature.
+_FEWEST_ALONG_AXIS = 4
+# An array this small is one antenna, and most likely has its positions in the wrong unit.
+_FEWEST_WAVELENGTHS = 0.05
+# In wavelengths: a misfit of -60 dB.
+_ON_THE_CIRCLE = 1.5e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +46,17 @@ class Problem:
     def of(scan: Scan, settings: EstimatorSettings) -> "Problem":
         if settings.method == "delay":
             scan = replace(scan, geometry=Geometry())
-        aperture, band = Aperture.of(scan.geometry, scan.pointing), FitBand.of(scan.frequency_hz)
+        if scan.aperture.layout is not None:
+            _check_elements(scan)
+            scan = _as_circle(scan)
+        aperture, band = scan.aperture, FitBand.of(scan.frequency_hz)
         known = np.ones(aperture.sweeps, bool)
-        if aperture.resolves_by_phase:
+        if aperture.resolves_by_phase and not is_evenly_spaced(scan.frequency_hz):
+            raise InputError(
+                f"{_named(scan)} needs evenly spaced frequencies. "
+                "Measure a linear sweep, or resample the data onto one."
+            )
+        if aperture.circle_radius_m is not None:
             _check_circle(scan, aperture)
         elif aperture.resolves_by_beam:
             known = _check_horn(scan, settings)
@@ -48,10 +64,21 @@ class Problem:
         return Problem(scan, settings, Sweeps.of(scan, band, known & ~spoilt), spoilt)
 
     @property
+    def element(self) -> End | None:
+        """An antenna that faces one way throughout. Its pattern only scales each path, so the fit
+        leaves it out, and a wave that the stated pattern would not let in can do no harm."""
+        steering = self.sweeps.steering
+        if steering.frame is None or np.ptp(steering.ends[0].boresights, axis=0).any():
+            return None
+        return steering.ends[0].end[:1]
+
+    @property
     def steering(self) -> Steering:
         steering = self.sweeps.steering
         if not steering.by_phase:
             return steering
+        if self.element is not None:
+            steering = steering.with_end(0, replace(steering.ends[0], beam=Beam(OmniPattern())))
         most_level = 1 + (RADIUS_RANGE if self.settings.refine_radius else _RADIUS_SLACK)
         nearest = max(2 * self._curvature, steering.ends[0].size_m / _ALWAYS_ALLOWED_M)
         return replace(steering, highest=(most_level, min(nearest, _MOST_CURVATURE)))
@@ -59,6 +86,8 @@ class Problem:
     def detector(self, steering: Steering) -> Detector:
         if not steering.by_phase:
             return BeamDetector(steering) if steering.ends else DelayDetector(steering)
+        if steering.frame is not None:
+            return SectorDetector(steering, steering.frame, self._curvature)
         flattest = steering.highest[0] if self.settings.refine_radius else 1.0
         levels = np.cos(self.settings.max_elevation_rad), flattest
         return CircleDetector(steering, levels, self._curvature)
@@ -91,14 +120,48 @@ def _check_horn(scan: Scan, settings: EstimatorSettings) -> BoolArray:
     return known
 
 
+def _check_elements(scan: Scan) -> None:
+    name, instead = _named(scan), "or estimate delays only, with the method 'delay'."
+    place_m, layout = scan.aperture.ends[0].position_m, scan.aperture.layout
+    assert layout is not None
+    if not np.isfinite(place_m).all():
+        raise InputError(f"{name} has sweeps of unknown position. Give every one, {instead}")
+    if layout.elements < (fewest := _FEWEST_ALONG_AXIS * max(layout.dimensions, 1)):
+        raise InputError(
+            f"{name} has {counted(layout.elements, 'distinct element')}, and directions need "
+            f"{fewest}. Measure more, {instead}"
+        )
+    wavelengths = np.linalg.norm(place_m, axis=1).max() * scan.frequency_hz[-1] / SPEED_OF_LIGHT
+    if not _FEWEST_WAVELENGTHS < wavelengths < _MOST_WAVELENGTHS / layout.dimensions:
+        raise InputError(
+            f"{name} has elements up to {wavelengths:.3g} wavelengths from their centre, which "
+            f"must be {_FEWEST_WAVELENGTHS:g} to {_MOST_WAVELENGTHS // layout.dimensions} for a "
+            f"{layout.shape}. Check the units of the positions and the frequencies."
+        )
+
+
+def _as_circle(scan: Scan) -> Scan:
+    """The scan as a circular array's, if it is one: its antenna may then have turned on an arm."""
+    end, layout = scan.aperture.ends[0], scan.aperture.layout
+    assert layout is not None
+    turned = end.position_m[:, 0] + 1j * end.position_m[:, 1]
+    radius_m = float(np.abs(turned).mean())
+    stray_m = np.hypot(np.abs(turned) - radius_m, end.position_m[:, 2]).max()
+    if (
+        stray_m * scan.frequency_hz[-1] / SPEED_OF_LIGHT > _ON_THE_CIRCLE
+        or layout.elements < _FEWEST_ANGLES
+        or layout.side is None
+        or layout.side[2] < 0
+        or not isinstance(end.antenna.pattern, OmniPattern)
+    ):
+        return scan
+    geometry = replace(scan.geometry, kind="uca", radius_m=radius_m, side=None)
+    return replace(scan, geometry=geometry, pointing=Pointing(np.angle(turned)))
+
+
 def _check_circle(scan: Scan, aperture: Aperture) -> None:
     name, instead = _named(scan), "or estimate delays only, with the method 'delay'."
     end, radius_m = aperture.ends[0], scan.geometry.radius_m
-    if not is_evenly_spaced(scan.frequency_hz):
-        raise InputError(
-            f"{name} needs evenly spaced frequencies. "
-            "Measure a linear sweep, or resample the data onto one."
-        )
     if not np.isfinite(end.azimuth_rad).all():
         raise InputError(f"{name} has sweeps of unknown azimuth. Give every angle, {instead}")
     if (distinct := len(group_angles(end.azimuth_rad)[0])) < _FEWEST_ANGLES:

@@ -40,6 +40,8 @@ class Goal:
     """Take the rig as ideal: learn nothing, and allow for no model error."""
     fit_horn: bool
     progress: Callable[[int], None]
+    latest_leakage: float = np.inf
+    """In cells."""
     closest: float = 0.0
     """Paths fewer cells apart than this are taken for one."""
     free_phases: bool = False
@@ -51,7 +53,7 @@ class Pursuit:
 
     def __init__(self, steering: Steering, data: ComplexArray, goal: Goal) -> None:
         self._goal, self._detector = goal, goal.detector(steering)
-        self.rig = Rig(steering, data, plain=goal.plain)
+        self.rig = Rig(steering, data, goal.latest_leakage, plain=goal.plain)
         self.residual = Residual(steering)
         self._roughness, self._crowding, self._corrections, self._learned_from = 0.0, 1.0, 0, 0
         self._most_crowding, self._exact = 1.0, goal.plain

@@ -8,11 +8,13 @@ from chansounder import Aperture, InputError
 
 USUAL_RANGE_DB = 60.0
 
-METHODS = ("auto", "uca", "trajectory", "sage", "noncoherent", "peaks", "delay")
+METHODS = ("auto", "uca", "trajectory", "sage", "noncoherent", "peaks", "delay", "array")
 
 
 def methods_for(aperture: Aperture) -> tuple[str, ...]:
     """The methods that suit an aperture."""
+    if aperture.layout is not None:
+        return ("auto", "array", "delay")
     if aperture.resolves_by_phase:
         return ("auto", "uca", "trajectory", "delay")
     if aperture.resolves_by_beam:
@@ -25,15 +27,15 @@ class EstimatorSettings:
     """The defaults suit most scans. Each estimator reads the settings that apply to it."""
 
     method: str = "auto"
-    """`uca` or `trajectory` for circular arrays; `sage`, `noncoherent` or `peaks` for horns;
-    `delay` for any scan. `auto` chooses by the scan."""
+    """`uca` or `trajectory` for circular arrays; `array` for other arrays; `sage`, `noncoherent` or
+    `peaks` for horns; `delay` for any scan. `auto` chooses by the scan."""
     dynamic_range_db: float | None = None
     """Paths this far below the strongest are not sought. None leaves it to the estimator."""
     max_paths: int = 500
     max_elevation_rad: float = math.radians(40)
     """Circular arrays: the highest elevation searched."""
     min_distance_m: float = 1.5
-    """Circular arrays: the nearest wavefront centre searched."""
+    """Arrays: the nearest wavefront centre searched."""
     refine_radius: bool = False
     """Fit the array's radius, or a horn's phase-centre offset, to the data."""
     compensate_fibre: bool = True

@@ -1,4 +1,4 @@
-"""Scans of a circular array and a horn with what real rigs and rooms add, from the physics.
+"""Scans of arrays and a horn with what real rigs and rooms add, from the physics.
 
 Nothing here uses chansounder's signal model or kernels. Every sample of every path is computed.
 """
@@ -6,6 +6,7 @@ Nothing here uses chansounder's signal model or kernels. Every sample of every p
 from dataclasses import dataclass, replace
 
 import numpy as np
+from array_scenes import folded, match_directions, scattered_paths, towards
 from horn_scenes import Rig as HornRig
 from horn_scenes import match, random_paths
 from uca_scenes import LIGHT, clustered_paths
@@ -18,9 +19,9 @@ ARRAY_FLAWS = (*SHARED, "mast", "run-out", "drift", "spoilt sweeps", "blockage",
 HORN_FLAWS = (*SHARED, "side lobes", "drift", "spoilt sweeps", "dense")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Setup:
-    """An array of this radius, or with `hpbw_deg` a horn."""
+    """A circular array of this radius; with `hpbw_deg` a horn; with `element_m` any array."""
 
     start_hz: float = 28e9
     stop_hz: float = 30e9
@@ -30,6 +31,12 @@ class Setup:
     hpbw_deg: float = 0.0
     snr_db: float = 35.0
     """Of the weakest path: over the whole scan for an array, in one sweep for a horn."""
+    element_m: np.ndarray | None = None
+
+    @staticmethod
+    def of(element_m, **changes):
+        centred = element_m - element_m.mean(axis=0)
+        return replace(Setup(27e9, 29e9, sweeps=len(element_m), element_m=centred), **changes)
 
     @property
     def flaws(self):
@@ -43,6 +50,8 @@ class Setup:
         """41 paths in clusters for an array and 21 scattered ones for a horn, over 30 dB."""
         if self.hpbw_deg:
             return random_paths(np.random.default_rng(seed), HornRig())
+        if self.element_m is not None:
+            return scattered_paths(seed)
         paths = clustered_paths(seed, clusters=8, per_cluster=5)
         size = np.abs(paths.amplitude) / np.abs(paths.amplitude).max()
         return replace(paths, amplitude=paths.amplitude * size ** (30 / 40 - 1))
@@ -71,28 +80,30 @@ def flawed_scan(setup, flaws=(), seed=0, paths=None):  # noqa: C901 (one branch 
     def draws(flaw):
         return np.random.default_rng([seed, *flaw.encode()])
 
-    radius = np.full(setup.sweeps, setup.radius_m)
+    facing, element_m = stated, setup.radius_m * towards(stated, 0)
+    if setup.element_m is not None:
+        facing, element_m = 0 * stated, setup.element_m
     if "run-out" in flaws:
         phases = draws("run-out").uniform(0, 2 * np.pi, 3)
         wobble = sum(np.cos(n * stated + phase) for n, phase in enumerate(phases, 1))
-        radius = radius + 0.2e-3 * wobble / wobble.std()
+        element_m = element_m + 0.2e-3 * (wobble / wobble.std())[:, None] * towards(facing, 0)
     mast_rad, width = draws("mast").uniform(0, 2 * np.pi), draws("width").uniform(0.8, 1.2)
 
     def wave(azimuth, elevation, distance, *, at=frequency):
         """What each sweep makes of one wave, at each frequency."""
-        source = np.cos(elevation) * np.exp(1j * azimuth)
+        source = towards(azimuth, elevation)
 
         def received(place):
-            squared = np.abs(place) ** 2 - 2 * distance * (place * np.conj(source)).real
+            squared = np.sum(place**2, axis=1) - 2 * distance * (place @ source)
             ratio = np.sqrt(1 + squared / distance**2)[:, None]
             return (
                 np.exp(-2j * np.pi * at * squared[:, None] / (distance * (1 + ratio) * LIGHT))
                 / ratio
             )
 
-        field = received(radius * np.exp(1j * stated))
+        field = received(element_m)
         if "mast" in flaws:
-            beside = received((radius + 0.06 * np.exp(1j * mast_rad)) * np.exp(1j * stated))
+            beside = received(element_m + 0.06 * towards(facing + mast_rad, 0))
             field = field + 0.1 * beside * np.exp(-2j * np.pi * at * 0.06 / LIGHT)
         if "rod" in flaws or "rippled cut" in flaws:
             level = np.cos(elevation) if "rod" in flaws else 1.0
@@ -141,17 +152,18 @@ def flawed_scan(setup, flaws=(), seed=0, paths=None):  # noqa: C901 (one branch 
         complex
     )
     if "spoilt sweeps" in flaws:
-        facing = round(paths.azimuth_rad[paths.power.argmax()] / stated[1]) % setup.sweeps
-        s21[facing] = 0
-        s21[(facing + setup.sweeps // 3) % setup.sweeps] *= 10
+        blank = round(paths.azimuth_rad[paths.power.argmax()] / stated[1]) % setup.sweeps
+        s21[blank] = 0
+        s21[(blank + setup.sweeps // 3) % setup.sweeps] *= 10
     geometry = (
         Geometry("uca", setup.radius_m)
         if not setup.hpbw_deg
         else Geometry("horn", antenna=Antenna(pattern=GaussianPattern(np.radians(setup.hpbw_deg))))
     )
-    return paths, Scan(
-        frequency_hz=frequency, s21=s21, pointing=Pointing(stated), geometry=geometry
-    )
+    pointing = Pointing(stated)
+    if setup.element_m is not None:
+        geometry, pointing = Geometry("array"), Pointing.at(setup.element_m)
+    return paths, Scan(frequency_hz=frequency, s21=s21, pointing=pointing, geometry=geometry)
 
 
 def _aperture(off_axis, hpbw, relative_frequency, edges):
@@ -231,9 +243,12 @@ class Outcome:
 
 
 def judge(setup, truth: PathTable, paths: PathTable):
-    rows, columns = match(
-        *(p.with_columns(elevation_rad=0.0) for p in (truth, paths)), *setup.tolerances
-    )
+    if setup.element_m is None:
+        level = (p.with_columns(elevation_rad=0.0) for p in (truth, paths))
+        rows, columns = match(*level, *setup.tolerances)
+    else:
+        truth = folded(truth, setup.element_m)
+        rows, columns = match_directions(truth, paths, *setup.tolerances)
     true, found = truth[rows], paths[columns]
     errors = [
         (found.delay_s - true.delay_s) / found.delay_std_s,

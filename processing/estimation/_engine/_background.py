@@ -230,8 +230,7 @@ class Background:
         key = (round(path.delay), *np.round(2 * place).astype(int).tolist())
         if key not in self._local:
             beams = _REFERENCE_BEAMS if steering.by_phase else _REFERENCE_BEAMS[2:-2] / 2
-            probes = np.tile(path.parameters, (len(beams), 1))
-            probes[:, 1] += beams * 1.3 * steering.limits[2, 1] * (1 if steering.by_phase else 2)
+            probes = steering.beside(path.parameters, beams * (1.3 if steering.by_phase else 2.6))
             filters = steering.vectors(probes).weights
             filters /= np.linalg.norm(filters, axis=1, keepdims=True) + 1e-30
             delays = path.delays + np.append(-_REFERENCE_CELLS, _REFERENCE_CELLS)[:, None]

@@ -1,13 +1,17 @@
-"""Paths that are blocked for part of an array's turn."""
+"""Paths that are blocked for part of an array."""
+
+from functools import lru_cache
+from itertools import product
+from math import gcd
 
 import numpy as np
 from scipy import ndimage
 
-from chansounder._internal import BoolArray, ComplexArray, FloatArray
+from chansounder._internal import BoolArray, ComplexArray, FloatArray, IntArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._fit import Fit, Fitter
 from chansounder.processing.estimation._model._residual import Residual
-from chansounder.processing.estimation._model._steering import Path, energy_of
+from chansounder.processing.estimation._model._steering import Path, Steering, energy_of
 
 # A blocked arc passes at most this share of the amplitude; anything shallower is ripple.
 _DEPTH = 0.7
@@ -31,7 +35,8 @@ def review_blockage(residual: Residual, background: Background, paths: list[Path
         left = residual.reader(path.delay)(path.delays[None])[0, 0]
         needed = background.threshold_at(path.delay)
         # Blockage makes the running sum of the in-phase residual stray.
-        stray = np.ptp(np.cumsum((left * path.weights.conj()).real)) ** 2 / path.energy
+        sums = np.cumsum((left * path.weights.conj()).real[_orders(residual.steering)], axis=1)
+        stray = np.ptp(sums, axis=1).max() ** 2 / path.energy
         if path.blockage is None and stray < max(0.08 * needed, 1e-4 * path.energy):
             continue
         excess = energy_of(left) - len(left) * background.noise
@@ -51,7 +56,12 @@ def fit_blocked(residual: Residual, path: Path, needed: float, least: float) -> 
     for _ in range(2):
         clear = steering.vectors(path.parameters[None])
         seen = fitter.read(clear.delays)[0, 0]
-        blockage, gain = _fit_staircase(seen, clear.weights[0] * path.amplitude, needed)
+        expected, orders = clear.weights[0] * path.amplitude, _orders(steering)
+        left = (seen * expected.conj()).real
+        sums = np.cumsum((left - left.mean())[orders], axis=1)
+        order = orders[np.ptp(sums, axis=1).argmax()]
+        blockage, gain = _fit_staircase(seen[order], expected[order], needed)
+        blockage = None if blockage is None else blockage[np.argsort(order)]
         if path.blockage is None and (blockage is None or gain < least):
             return None
         fit = fitter.fit([(path.parameters, blockage)])
@@ -59,10 +69,22 @@ def fit_blocked(residual: Residual, path: Path, needed: float, least: float) -> 
     return fit
 
 
+@lru_cache(maxsize=2)
+def _orders(steering: Steering) -> IntArray:
+    """The orders in which blocked elements may be a run: as measured, or across a shadow's edge."""
+    orders = [np.arange(steering.rows)]
+    if steering.frame is not None:
+        layout = steering.frame.layout
+        ways = [way for way in product(range(-2, 3), repeat=layout.dimensions) if gcd(*way) == 1]
+        across = np.array(ways[len(ways) // 2 :]) @ layout.axes @ steering.ends[0].end.position_m.T
+        orders += list(np.argsort(across.round(6), axis=1, kind="stable"))
+    return np.array(orders)
+
+
 def _fit_staircase(
     seen: ComplexArray, expected: ComplexArray, needed: float
 ) -> tuple[FloatArray | None, float]:
-    """A staircase of gains around the ring, and the energy that its first arc explains."""
+    """A staircase of gains along the elements, and the energy that its first arc explains."""
     weight = np.abs(expected) ** 2 + 1e-30
     match = (seen * expected.conj()).real
     step = np.zeros(len(seen), int)

@@ -16,7 +16,6 @@ from chansounder.processing.estimation._engine._groups import (
 from chansounder.processing.estimation._engine._own_response import fit_own_response
 from chansounder.processing.estimation._model._residual import Residual
 from chansounder.processing.estimation._model._steering import (
-    COS_ELEVATION,
     CURVATURE,
     Path,
     Rays,
@@ -169,19 +168,20 @@ def _merged(
 
 
 def _made_physical(fitter: Fitter, fit: Fit, errors: FloatArray) -> Fit:
-    """Refit with level paths held at elevation 0, and plane waves at infinite distance.
+    """Refit with grazing paths held in the array's plane, and plane waves at infinite distance.
 
-    Near the horizon the elevation is the square root of a tiny error, and would else be degrees.
+    There the angle off the plane is the square root of a tiny error, and would else be degrees.
     """
-    over = fit.parameters[:, COS_ELEVATION] - 1
-    doubt = _LEVEL_SIGMAS * errors[:, 1 + COS_ELEVATION]
-    held = np.zeros(fit.parameters.shape, bool)
-    held[:, COS_ELEVATION] = (over > -np.minimum(doubt, _LEVEL_WITHIN)) & (
-        over < np.maximum(2 * doubt, _HARMLESS / fitter.steering.modes)
-    )
+    steering, held = fitter.steering, np.zeros(fit.parameters.shape, bool)
+    along = steering.in_plane
+    cosine = np.linalg.norm(fit.parameters[:, along], axis=1, keepdims=True) + 1e-300
+    on_rim = fit.parameters * along / cosine
+    doubt = _LEVEL_SIGMAS * np.linalg.norm(on_rim * errors[:, 1:], axis=1, keepdims=True)
+    held |= along & (cosine - 1 > -np.minimum(doubt, _LEVEL_WITHIN))
+    held &= cosine - 1 < np.maximum(2 * doubt, _HARMLESS / steering.modes)
     plane = np.minimum(_PLANE_SIGMAS * errors[:, 1 + CURVATURE], _PLANE_WITHIN)
     held[:, CURVATURE] = fit.parameters[:, CURVATURE] < plane
     if not held.any():
         return fit
-    moved = np.where(held, [0, 0, 1, 0], fit.parameters)
+    moved = np.where(held, on_rim, fit.parameters)
     return fitter.fit(list(zip(moved, fit.blockage, strict=True)), held=held)

@@ -1,8 +1,9 @@
 """Steering vectors for any aperture, and the paths that the search holds.
 
-A path's *parameters* start with its delay in cells. A flat array adds the azimuth, cos(elevation)
-and its radius over the wavefront's distance, in which the fit is nearly linear. Each turning horn
-adds an azimuth and an elevation.
+A path's *parameters* start with its delay in cells. A circular array adds the azimuth,
+cos(elevation) and its radius over the wavefront's distance, in which the fit is nearly linear. Any
+other array has its `Frame`'s two coordinates in place of the first two. Each turning horn adds an
+azimuth and an elevation.
 """
 
 from collections.abc import Sequence
@@ -16,8 +17,9 @@ from chansounder import SPEED_OF_LIGHT, Aperture
 from chansounder._internal import BoolArray, ComplexArray, End, FloatArray, unit_vectors, wrap_angle
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._beam import Beam
+from chansounder.processing.estimation._model._frame import Frame
 from chansounder.processing.estimation._model._products import IMAG, REAL, SHIFT
-from chansounder.processing.estimation._model._waves import steer_end
+from chansounder.processing.estimation._model._waves import BEAM, CIRCLE, COSINES, SPHERE, steer_end
 
 DELAY, AZIMUTH, COS_ELEVATION, CURVATURE = range(4)
 # An axis that turns through less than this share of the beam resolves nothing.
@@ -25,6 +27,8 @@ _LEAST_TURN = 0.1
 _FIRST_ZERO_OF_J0 = 2.405
 # Two Gaussian beams this many widths apart correlate to 0.2, as a circle's first side lobe does.
 _RESOLVED_WIDTHS = 1.5
+# Enough directions to tell the dense power's azimuth to a few degrees.
+_PROBES = 400
 _NO_TABLE = np.empty((0, 0), complex)
 
 
@@ -61,17 +65,19 @@ class SteeredEnd:
     beam: Beam
     size_m: float
     """The unit of its positions: an array's radius."""
+    basis: FloatArray = field(default_factory=lambda: np.eye(3))
+    """The axes in which its positions and directions are given to the kernel, as rows."""
 
     @cached_property
     def positions(self) -> FloatArray:
-        return np.ascontiguousarray(self.end.position_m.T / self.size_m)
+        return np.ascontiguousarray(self.basis @ self.end.position_m.T / self.size_m)
 
     @cached_property
     def axes(self) -> FloatArray:
         """For each sweep, the unit vectors ahead, left and up."""
         turn, tilt = self.end.azimuth_rad, self.end.elevation_rad
         axes = (turn, tilt), (turn + np.pi / 2, 0.0), (turn, tilt + np.pi / 2)
-        return np.stack([unit_vectors(*axis) for axis in axes], axis=1)
+        return np.stack([unit_vectors(*axis) for axis in axes], axis=1) @ self.basis.T
 
     @cached_property
     def pattern(self) -> tuple[FloatArray, ComplexArray, float]:
@@ -109,19 +115,27 @@ class Steering:
     by_phase: bool
     highest: tuple[float, float] = (1.0, 1.0)
     """An array's bounds on cos(elevation) and on radius / distance."""
+    frame: Frame | None = None
+    """Of an array that is no circle."""
 
     @staticmethod
     def of(aperture: Aperture, band: FitBand, gain: FloatArray) -> "Steering":
         sizes = [float(np.linalg.norm(end.position_m, axis=1).max()) for end in aperture.ends]
+        frame = None if aperture.layout is None else Frame(aperture.layout)
+        basis = np.eye(3) if frame is None else frame.basis
         ends = tuple(
-            SteeredEnd(end, Beam(end.antenna.pattern), size or 1.0)
+            SteeredEnd(end, Beam(end.antenna.pattern), size or 1.0, basis)
             for end, size in zip(aperture.ends, sizes, strict=True)
         )
         by_phase = aperture.resolves_by_phase
-        return Steering(band, ends[:1] if by_phase else ends, gain, by_phase)
+        return Steering(band, ends[:1] if by_phase else ends, gain, by_phase, frame=frame)
 
     def with_end(self, index: int, end: SteeredEnd) -> "Steering":
         return replace(self, ends=(*self.ends[:index], end, *self.ends[index + 1 :]))
+
+    @property
+    def is_circle(self) -> bool:
+        return self.by_phase and self.frame is None
 
     @property
     def rows(self) -> int:
@@ -149,8 +163,22 @@ class Steering:
         return 2 * np.pi * self.band.carrier * self.radius
 
     @cached_property
+    def phase_spread(self) -> FloatArray:
+        """Of an array with a frame: the matrix that takes a change of direction to the RMS phase
+        that it makes over the elements."""
+        variance, axes = np.linalg.eigh(np.cov(self.ends[0].positions, bias=True))
+        return self.modes * (axes * np.sqrt(np.maximum(variance, 0))) @ axes.T
+
+    @cached_property
+    def course_rad(self) -> FloatArray:
+        """How far each element lies along the way that an array's antenna took, as an angle."""
+        if self.frame is None:
+            return self.ends[0].end.azimuth_rad
+        return 2 * np.pi * np.arange(self.rows) / self.rows
+
+    @cached_property
     def coverage(self) -> float:
-        """The share of the turn that was measured."""
+        """The share of a circle's turn that was measured."""
         angles = np.sort(self.ends[0].end.azimuth_rad % (2 * np.pi))
         gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
         usual = max(3 * float(np.quantile(gaps, 0.9)), np.radians(10))
@@ -160,12 +188,24 @@ class Steering:
     def free(self) -> BoolArray:
         """The parameters that the aperture resolves."""
         if self.by_phase:
-            return np.ones(4, bool)
+            return np.array([True, True, not self.frame or self.frame.layout.dimensions > 1, True])
         return np.concatenate([[True], *(end.resolved for end in self.ends)])
+
+    @cached_property
+    def in_plane(self) -> BoolArray:
+        """An array's parameters whose norm is the cosine of a path's angle to its plane or line."""
+        cosines = self.frame is not None and self.frame.has_cosines
+        return np.array([False, cosines, cosines or self.is_circle, False]) & self.free
 
     @cached_property
     def limits(self) -> FloatArray:
         """Each parameter's lower and upper bound, and the longest step that the fit may take."""
+        if self.frame is not None:
+            flat, rim = self.frame.has_cosines, self.highest[0] if self.frame.has_cosines else 1e9
+            spread = self.phase_spread.diagonal()
+            first, second = np.sqrt(2) / np.maximum(spread[:2] if flat else [spread.max()] * 2, 3)
+            bounds = [-1e9, -rim, -rim, -0.005], [1e9, rim, rim, self.highest[1]]
+            return np.array([*bounds, [0.5, first, second, 4 * min(first, second)]])
         if self.by_phase:
             step = min(2 / (self.modes * self.coverage**2), 0.5)
             bounds = [-1e9, -1e9, 0, -0.005], [1e9, 1e9, *self.highest]
@@ -176,12 +216,17 @@ class Steering:
     @cached_property
     def usual_energy(self) -> float:
         """The energy of a unit path from the middle of the scan."""
-        probes = self.boresights[:: self.rows // 5 + 1]
+        probes = self.boresights[:: len(self.boresights) // 5 + 1]
         return float(np.median(np.sum(np.abs(self.vectors(probes).weights) ** 2, axis=1))) or 1.0
 
     @cached_property
     def boresights(self) -> FloatArray:
-        """The parameters of a path from where each sweep points, at zero delay."""
+        """The parameters of a path from where each sweep points, at zero delay.
+
+        An array with a frame points nowhere, and has the usual directions of a room instead.
+        """
+        if self.frame is not None:
+            return np.pad(self.frame.usual_directions(_PROBES), ((0, 0), (1, 1)))
         pointing = np.hstack([np.zeros((self.rows, 1)), *(end.boresights for end in self.ends)])
         if self.by_phase:
             return np.hstack([pointing[:, :2], np.tile([1.0, 0.0], (self.rows, 1))])
@@ -203,9 +248,12 @@ class Steering:
             if shares is not None:
                 atoms[index, 0, REAL] *= shares
         delays = parameters[:, :1].repeat(self.rows, axis=1)
+        coordinates = CIRCLE if self.by_phase else BEAM
+        if self.frame is not None:
+            coordinates = COSINES if self.frame.has_cosines else SPHERE
         for index, end in enumerate(self.ends):
             size = end.size_m / SPEED_OF_LIGHT / self.band.cell_s
-            layout = 1 + 2 * index, self.by_phase, size, self.band.carrier
+            layout = 1 + 2 * index, coordinates, size, self.band.carrier
             steer_end(parameters, layout, end.positions, end.pattern, atoms, delays)
         return atoms, delays
 
@@ -224,6 +272,9 @@ class Steering:
 
     def directions(self, parameters: FloatArray) -> FloatArray:
         """Coordinates in which directions that are just resolved lie 1 apart."""
+        if self.frame is not None:
+            scale = np.sqrt(2) / _FIRST_ZERO_OF_J0
+            return self.frame.vectors(parameters[:, 1:3]) @ self.phase_spread * scale
         if self.by_phase:
             scale = self.modes * self.coverage**2 / _FIRST_ZERO_OF_J0
             flat = parameters[:, COS_ELEVATION] * np.exp(1j * parameters[:, AZIMUTH])
@@ -234,6 +285,16 @@ class Steering:
             for index, end in enumerate(self.ends)
         ]
         return np.hstack([np.zeros((len(parameters), 1)), *parts])
+
+    def beside(self, parameters: FloatArray, steps: FloatArray) -> FloatArray:
+        """A path's parameters, turned by these multiples of the fit's longest step.
+
+        They turn in azimuth, or along the rim of a plane, where grazing waves crowd.
+        """
+        way, (first, second) = np.eye(len(parameters))[1], parameters[1:3]
+        if self.frame and self.frame.layout.dimensions == 2 and np.hypot(first, second) > 0.5:
+            way = np.array([0, -second, first, 0]) / np.hypot(first, second)
+        return parameters + np.outer(steps, way * self.limits[2])
 
     def separations(
         self, first: FloatArray, second: FloatArray
@@ -249,7 +310,7 @@ class Steering:
     def off_boresight(self, parameters: FloatArray) -> FloatArray:
         """How many beam widths each path lies off each sweep's boresight."""
         squared = np.zeros((len(parameters), self.rows))
-        for index, end in enumerate(self.ends):
+        for index, end in enumerate(() if self.frame else self.ends):
             azimuth, second = parameters[:, 1 + 2 * index : 3 + 2 * index].T
             ahead = unit_vectors(azimuth, second * (not self.by_phase)) @ end.axes[:, 0].T
             if np.isfinite(end.beam.widths).any():

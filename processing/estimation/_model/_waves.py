@@ -10,6 +10,10 @@ from chansounder.processing.estimation._model._products import IMAG, REAL, SHIFT
 
 _spherical_wave = inlined(spherical_wave)
 
+BEAM, CIRCLE, COSINES, SPHERE = range(4)
+"""What gives a direction: a horn's azimuth and elevation; azimuth and cos(elevation); two direction
+cosines; azimuth and elevation. All but the first are followed by the wavefront's curvature."""
+
 
 @inlined
 def _phasor(turns: float) -> tuple[float, float]:
@@ -27,7 +31,7 @@ def _phasor(turns: float) -> tuple[float, float]:
 @kernel
 def steer_end(
     parameters: FloatArray,
-    layout: tuple[int, bool, float, float],
+    layout: tuple[int, int, float, float],
     positions: FloatArray,
     pattern: tuple[FloatArray, ComplexArray, float],
     atoms: FloatArray,
@@ -35,23 +39,18 @@ def steer_end(
 ) -> None:
     """Multiply the paths' atoms by what one end makes of them, and add to their delays.
 
-    `layout` holds the column of the end's azimuth; whether cos(elevation) and size / distance
-    follow it, in place of the elevation; the size in cells; and the carrier. `positions` are in
-    sizes. `pattern` holds each sweep's axes, the table (empty if omni) and the cosine of its reach.
+    `layout` holds the first column of the end's direction, its coordinates, the size in cells and
+    the carrier. `positions` are in sizes. `pattern` holds each sweep's axes, the table (empty if
+    omni) and the cosine of its reach.
     """
-    column, flat, size, carrier = layout
-    rows, own = positions.shape[1], 3 if flat else 2
+    column, coordinates, size, carrier = layout
+    rows, own = positions.shape[1], 2 if coordinates == BEAM else 3
     wave, towards = np.empty((1 + own, 3, rows)), np.zeros((3, 3))
     for path in range(len(parameters)):
-        azimuth, second = parameters[path, column], parameters[path, column + 1]
-        level = second if flat else math.cos(second)
-        up = math.sqrt(max(1 - level * level, 0.0)) if flat else math.sin(second)
-        east, north = math.cos(azimuth), math.sin(azimuth)
-        fall = 1.0 if flat else -up
-        towards[0, 0], towards[0, 1], towards[0, 2] = level * east, level * north, up
-        towards[1, 0], towards[1, 1] = -level * north, level * east
-        towards[2, 0], towards[2, 1], towards[2, 2] = fall * east, fall * north, level * (not flat)
-        curvature = parameters[path, column + 2] if flat else 0.0
+        _fill_direction(
+            parameters[path, column], parameters[path, column + 1], coordinates, towards
+        )
+        curvature = 0.0 if coordinates == BEAM else parameters[path, column + 2]
         _fill_wave(towards, curvature, positions, size, carrier, wave)
         if len(pattern[1]):
             _apply_pattern(towards, pattern, wave)
@@ -65,6 +64,31 @@ def steer_end(
             _multiply(atoms[path, index], wave[0], atoms[path, index])
         for m in range(rows):
             delays[path, m] += wave[0, SHIFT, m]
+
+
+@kernel
+def _fill_direction(first: float, second: float, coordinates: int, towards: FloatArray) -> None:
+    """The vector towards the source, then its derivatives by the two coordinates."""
+    if coordinates == COSINES:
+        up = math.sqrt(max(1 - first * first - second * second, 0.0))
+        # The slope is infinite at the rim, and matters only for elements that stray off the plane.
+        fall = -1 / max(up, 0.2) if up > 0 else 0.0
+        towards[0, 0], towards[0, 1], towards[0, 2] = first, second, up
+        towards[1, 0], towards[1, 2], towards[2, 1], towards[2, 2] = (
+            1,
+            fall * first,
+            1,
+            fall * second,
+        )
+        return
+    flat = coordinates == CIRCLE
+    level = second if flat else math.cos(second)
+    up = math.sqrt(max(1 - level * level, 0.0)) if flat else math.sin(second)
+    east, north = math.cos(first), math.sin(first)
+    fall = 1.0 if flat else -up
+    towards[0, 0], towards[0, 1], towards[0, 2] = level * east, level * north, up
+    towards[1, 0], towards[1, 1] = -level * north, level * east
+    towards[2, 0], towards[2, 1], towards[2, 2] = fall * east, fall * north, level * (not flat)
 
 
 @kernel

@@ -10,6 +10,7 @@ from chansounder._internal import FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._conclude import Finding
 from chansounder.processing.estimation._problem import Problem
+from chansounder.processing.estimation._rig._broadside import SURVEY_ERROR_M
 from chansounder.processing.estimation._rig._static import StaticTerm
 
 # The last part of the range, which counts as lying just before zero when it stands apart. Crosstalk
@@ -18,8 +19,6 @@ _BEFORE_ZERO, _BEFORE_ZERO_WITH_DIRECTION = 0.1, 0.02
 _LEAST_GAP = 0.25
 # An arrival this far below the strongest is no evidence of when the channel begins.
 _WEAK = 10 ** (-15 / 10)
-# Surveyed positions and a calibration's reference planes agree to about this.
-_SURVEY_ERROR_M = 0.5
 
 
 def order_arrivals(
@@ -38,7 +37,7 @@ def order_arrivals(
         delays = _unwrapped(problem, background, delays, energy)
     earliest = min(0.0, delays[~weak].min())
     if (distance_m := problem.scan.position.distance_m) is not None:
-        straight = (distance_m - _SURVEY_ERROR_M) / SPEED_OF_LIGHT / band.cell_s
+        straight = (distance_m - SURVEY_ERROR_M) / SPEED_OF_LIGHT / band.cell_s
         earliest = min(straight, delays[~weak].min())
     early = weak & (delays < earliest - 1)
     if static is not None:

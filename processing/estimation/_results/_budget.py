@@ -118,10 +118,10 @@ def _dense_map(pursuit: Pursuit, power: FloatArray) -> DenseMultipath:
     bins = (band.delays % band.period // _CELLS_PER_BIN).astype(int)
     by_delay = np.bincount(bins, power).astype(float)
     delay_s = (np.arange(len(by_delay)) + 0.5) * _CELLS_PER_BIN * band.cell_s
-    if not steering.ends:
+    if not steering.ends or (steering.frame and not steering.frame.layout.tells_azimuth):
         return DenseMultipath(delay_s, np.full(1, np.nan), by_delay[None])
-    probes = steering.boresights[:: -(-steering.rows // _MOST_BEAMS)].copy()
-    if steering.by_phase:
+    probes = steering.boresights[:: -(-len(steering.boresights) // _MOST_BEAMS)].copy()
+    if steering.is_circle:
         probes[:, 2] = np.resize(np.cos(_ELEVATIONS_RAD), len(probes))
     filters = steering.vectors(probes).weights.conj().astype(np.complex64)
     filters /= np.linalg.norm(filters, axis=1, keepdims=True) + 1e-30
@@ -130,7 +130,8 @@ def _dense_map(pursuit: Pursuit, power: FloatArray) -> DenseMultipath:
     delays = delays + np.zeros(steering.rows) - steering.radius * (not steering.by_phase)
     outputs = read_grid(band, pursuit.residual.grid, delays)[:, 0].astype(np.complex64)
     beams = (np.abs(filters @ outputs.T) ** 2).reshape(len(probes), len(filled), -1).mean(axis=2)
-    sectors = np.round(probes[:, 1] * _AZIMUTH_BINS / (2 * np.pi)).astype(int) % _AZIMUTH_BINS
+    azimuth = probes[:, 1] if steering.frame is None else steering.frame.angles(probes[:, 1:3])[0]
+    sectors = np.round(azimuth * _AZIMUTH_BINS / (2 * np.pi)).astype(int) % _AZIMUTH_BINS
     member = (sectors == np.arange(_AZIMUTH_BINS)[:, None]).astype(np.float32)
     seen, blur = (
         np.maximum(member @ (beams - noise), 1e-30),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, PathTable
-from chansounder._internal import counted, power_to_db
+from chansounder._internal import FloatArray, counted, power_to_db
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._conclude import Finding
 from chansounder.processing.estimation._model._beam import Beam
@@ -35,7 +35,9 @@ def misfit_notes(
     ):
         causes = "the beam width" if steering.ends else "the calibration"
         causes = "the radius" if steering.by_phase else causes
-        causes += ", the angles, and that the phase holds from sweep to sweep" * bool(steering.ends)
+        causes = "the elements' positions and order" if steering.frame else causes
+        causes += ", the angles," * bool(steering.ends and not steering.frame)
+        causes += " and that the phase holds from sweep to sweep" * bool(steering.ends)
         yield f"{budget.unexplained:.0%} of the power is unexplained. Check {causes}."
     if budget.dense > budget.paths and budget.dense > 0.05:
         yield (
@@ -54,12 +56,8 @@ def rig_notes(problem: Problem, rig: Rig, steering: Steering, estimate: Estimate
         yield f"{noticed} sweep's phase was fitted. The paths' phases are arbitrary."
     elif rig.phases.any():
         yield f"The phase wanders by {np.degrees(rig.phases.std()):.2g} deg RMS or more; corrected."
-    along, across = rig.displacements.std(axis=0) / (steering.modes or 1)
-    if across:
-        yield f"The angles are off by {np.degrees(across):.2g} deg RMS; corrected."
-    if along:
-        along_mm = 1e3 * along * steering.ends[0].size_m
-        yield f"The arm runs out of true by {along_mm:.2g} mm RMS; corrected."
+    if rig.displacements.any():
+        yield from _displacement_notes(steering, rig.displacements.std(axis=0) / steering.modes)
     if estimate.response is not None:
         span_db = np.ptp(power_to_db(np.abs(estimate.response) ** 2))
         yield (
@@ -87,6 +85,19 @@ def rig_notes(problem: Problem, rig: Rig, steering: Steering, estimate: Estimate
         yield f"Sweeps left out for being blank or far too strong: {problem.spoilt.sum()}."
 
 
+def _displacement_notes(steering: Steering, shares: FloatArray) -> Iterator[str]:
+    size_mm = 1e3 * steering.ends[0].size_m
+    if steering.frame is not None:
+        off_mm = size_mm * np.linalg.norm(shares)
+        yield f"The elements are off their places by {off_mm:.2g} mm RMS; corrected."
+        return
+    along, across = shares
+    if across:
+        yield f"The angles are off by {np.degrees(across):.2g} deg RMS; corrected."
+    if along:
+        yield f"The arm runs out of true by {size_mm * along:.2g} mm RMS; corrected."
+
+
 def _leakage_note(problem: Problem, estimate: Estimate) -> str:
     assert estimate.static is not None
     profile = DelayTransform(problem.scan.frequency_hz).profile(estimate.static[None])
@@ -94,11 +105,13 @@ def _leakage_note(problem: Problem, estimate: Estimate) -> str:
     peak_ns, apart_ns = 1e9 * profile.delay_s[profile.power.argmax()], 4e10 * profile.delay_s[1]
     run = np.cumsum(np.diff(strong_ns, prepend=-np.inf) > apart_ns)
     around = strong_ns[run == run[np.searchsorted(strong_ns, peak_ns)]]
-    zenith = " A path from the zenith would look the same." * problem.steering.by_phase
+    alike = " A path from the zenith would look the same." * problem.steering.is_circle
+    if (frame := problem.steering.frame) and frame.has_cosines:
+        alike = " It comes before any path, or it would be taken for one from broadside."
     return (
         f"Leakage at {peak_ns:.1f} ns ({around[0]:.0f} to {around[-1]:.0f} ns; "
         f"{profile.power_db.max():.1f} dB) does not depend on the angle, and is not listed as "
-        f"paths.{zenith}"
+        f"paths.{alike}"
     )
 
 
@@ -129,7 +142,7 @@ def _antenna_notes(
 
 
 def aperture_notes(problem: Problem, steering: Steering, outside: int) -> Iterator[str]:
-    if steering.by_phase:
+    if steering.is_circle:
         if steering.rows < min(_FEW_ELEMENTS, 2 * steering.modes * steering.coverage):
             yield "So few elements, over half a wavelength apart, leave directions ambiguous."
         if steering.coverage < 0.9:
@@ -137,7 +150,7 @@ def aperture_notes(problem: Problem, steering: Steering, outside: int) -> Iterat
                 f"The sweeps cover {360 * steering.coverage:.0f} deg of the turn, so directions "
                 "and distances are less certain."
             )
-    elif steering.ends:
+    elif steering.ends and not steering.by_phase:
         if not steering.free[2]:
             yield "Elevation is not resolved: every path is given the horn's own."
         if _WIDEST_STEP_BEAMS < steering.step_beams < np.inf:
@@ -175,8 +188,10 @@ def path_notes(
         yield f"Paths with a marked frequency response of their own, at mean power: {dispersive}."
     if paths.visibility is None:
         return
-    assert paths.elevation_std_rad is not None and paths.distance_std_m is not None
-    high = paths.elevation_rad - 3 * paths.elevation_std_rad > settings.max_elevation_rad
+    assert paths.distance_std_m is not None
+    high = np.zeros(len(paths), bool)
+    if problem.steering.is_circle and paths.elevation_std_rad is not None:
+        high = paths.elevation_rad - 3 * paths.elevation_std_rad > settings.max_elevation_rad
     near = paths.distance_m + 3 * paths.distance_std_m < settings.min_distance_m
     if high.any():
         yield (
@@ -190,8 +205,8 @@ def path_notes(
         )
     if np.any(paths.visibility < 1):
         yield (
-            f"Paths blocked for part of the turn: {np.sum(paths.visibility < 1)}. Their power is "
-            "that at the elements which see them."
+            f"Paths blocked for part of the {'turn' if problem.steering.is_circle else 'array'}: "
+            f"{np.sum(paths.visibility < 1)}. Their power is that at the elements which see them."
         )
 
 

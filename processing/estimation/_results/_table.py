@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, PathTable
-from chansounder._internal import FloatArray, direction_angles, unit_vectors
+from chansounder._internal import FloatArray, direction_angles, unit_vectors, wrap_angle
 from chansounder.processing.estimation._engine._blockage import visibility
 from chansounder.processing.estimation._engine._conclude import Finding
+from chansounder.processing.estimation._model._frame import Frame
 from chansounder.processing.estimation._model._steering import Steering
 from chansounder.processing.estimation._rig._antenna import phase_centre_m
 from chansounder.processing.estimation._rig._sweeps import Sweeps
@@ -25,7 +26,9 @@ def path_table(
     parameters = np.reshape([finding.path.parameters for finding in findings], (-1, count))
     errors = np.reshape([finding.errors for finding in findings], (-1, 1 + count))
     if rig is not None and steering.by_phase:
-        errors[:, 2:4] = np.hypot(errors[:, 2:4], rig.direction_error(steering))
+        errors[:, 2:4] = np.hypot(
+            errors[:, 2:4], rig.direction_error(steering) * steering.free[1:3]
+        )
     power = np.array([finding.power for finding in findings])
     delay = np.array([finding.delay for finding in findings])
     phase = (
@@ -34,7 +37,7 @@ def path_table(
     )
     columns: dict[str, Any] = {}
     if steering.by_phase:
-        columns = _array_columns(steering.ends[0].size_m, parameters, errors[:, 1:])
+        columns = _array_columns(steering, parameters, errors[:, 1:])
         columns["visibility"] = np.array([visibility(finding.path) for finding in findings])
     else:
         for index, end in zip(range(1, count, 2), ("", "departure_"), strict=False):
@@ -76,18 +79,35 @@ def on_boresight(
     return paths
 
 
-def _array_columns(radius_m: float, parameters: FloatArray, errors: FloatArray) -> dict[str, Any]:
-    _, azimuth, level, curvature = parameters.T
-    level = np.minimum(level, 1)
-    steepest, flattest = np.arccos(np.clip([level - errors[:, 2], level + errors[:, 2]], 0, 1))
+def _array_columns(
+    steering: Steering, parameters: FloatArray, errors: FloatArray
+) -> dict[str, Any]:
+    curvature = parameters[:, 3]
     with np.errstate(divide="ignore", invalid="ignore"):
-        distance_m = np.where(curvature > 0, radius_m / curvature, np.inf)
+        distance_m = np.where(curvature > 0, steering.ends[0].size_m / curvature, np.inf)
         distance_std_m = np.where(curvature > 0, distance_m * errors[:, 3] / curvature, np.nan)
-    return {
-        "azimuth_rad": azimuth,
+    distances = {"distance_m": distance_m, "distance_std_m": distance_std_m}
+    if steering.frame is not None:
+        return distances | _frame_angles(steering.frame, parameters[:, 1:3], errors[:, 1:3])
+    level = np.minimum(parameters[:, 2], 1)
+    steepest, flattest = np.arccos(np.clip([level - errors[:, 2], level + errors[:, 2]], 0, 1))
+    return distances | {
+        "azimuth_rad": parameters[:, 1],
         "elevation_rad": np.arccos(level),
-        "distance_m": distance_m,
         "azimuth_std_rad": np.minimum(errors[:, 1], np.pi),
         "elevation_std_rad": (steepest - flattest) / np.where(flattest > 0, 2, 1),
-        "distance_std_m": distance_std_m,
     }
+
+
+def _frame_angles(frame: Frame, pairs: FloatArray, errors: FloatArray) -> dict[str, Any]:
+    """Errors follow from steps either way, since an angle's slope is infinite at the rim."""
+    layout, angles = frame.layout, np.array(frame.angles(pairs))
+    steps = np.minimum(errors, 1) * np.array([np.eye(2), -np.eye(2)])[:, :, None]
+    changes = wrap_angle(np.array(frame.angles(pairs + steps)) - angles[:, None, None])
+    spreads = np.sqrt(np.sum(np.mean(changes**2, axis=1), axis=1))
+    columns: dict[str, Any] = {}
+    if layout.tells_azimuth:
+        columns |= {"azimuth_rad": angles[0], "azimuth_std_rad": spreads[0]}
+    if layout.tells_elevation:
+        columns |= {"elevation_rad": angles[1], "elevation_std_rad": spreads[1]}
+    return columns

@@ -1,12 +1,13 @@
-"""Self-calibration of an array: each sweep's error of phase, of angle and of radius.
+"""Self-calibration of an array: each sweep's errors of phase and of position.
 
-All three only turn a path's phase, so they show in the quadrature part of the witnesses' residuals,
+All only turn a path's phase, so they show in the quadrature part of the witnesses' residuals,
 and the in-phase part tells how much of that is chance.
 """
 
 import numpy as np
 
-from chansounder._internal import FloatArray
+from chansounder._internal import FloatArray, unit_vectors
+from chansounder.processing.estimation._model._steering import Steering
 from chansounder.processing.estimation._rig._regression import fit_shared
 from chansounder.processing.estimation._rig._witnesses import Witnesses
 
@@ -16,19 +17,30 @@ _ALONE = 8.0
 _SLOW_CYCLES = np.arange(1, 7)
 
 
+def error_axes(steering: Steering) -> FloatArray:
+    """Sweeps by the directions in which an element may stray: along a circle's arm and across it,
+    or along the axes of any other array's frame."""
+    if steering.frame is None:
+        return steering.ends[0].axes[:, :2]
+    axes = steering.frame.basis[[True, steering.free[2], True]]
+    return np.broadcast_to(axes, (steering.rows, *axes.shape))
+
+
 def learn_element_errors(witnesses: Witnesses, known: FloatArray) -> FloatArray:
-    """Sweeps by three errors, in radians of phase: common, along the arm, and across it.
+    """Sweeps by their errors, in radians of phase: a common one, and one along each `error_axes`.
 
     The `known` ones, which have been corrected, are part of the answer.
     """
-    steering, end = witnesses.steering, witnesses.steering.ends[0]
+    steering, count = witnesses.steering, known.shape[1]
     weights = witnesses.refits[..., 0]
     size = np.abs(weights) + 1e-30
     aligned = witnesses.rows * weights.conj() / size
     chance = np.maximum(np.mean(aligned.real**2, axis=1, keepdims=True), witnesses.row_variance / 2)
     _, azimuth, level, _ = witnesses.parameters.T
-    towards = level[:, None] * np.exp(1j * (azimuth[:, None] - end.end.azimuth_rad))
-    levers = np.stack([np.ones(towards.shape), towards.real, towards.imag], axis=2)
+    towards = level[:, None] * unit_vectors(azimuth, 0.0)
+    if steering.frame is not None:
+        towards = steering.frame.vectors(witnesses.parameters[:, 1:3]) @ steering.frame.basis
+    levers = np.insert(np.einsum("pij,wj->wpi", error_axes(steering), towards), 0, 1, axis=2)
     design = levers * (size / np.sqrt(chance))[..., None]
     basis = np.linalg.qr((witnesses.refits[..., 1:] * (weights.conj() / size)[..., None]).imag)[0]
     turned = aligned.imag / np.sqrt(chance) + np.einsum("wpi,pi->wp", design, known)
@@ -38,28 +50,28 @@ def learn_element_errors(witnesses: Witnesses, known: FloatArray) -> FloatArray:
     spread = np.sqrt(_variances(turned, design, steering.rows))
     if not spread.any():
         # Errors too small to show in one sweep may still add up over a few cycles a turn.
-        cycles = np.exp(1j * np.outer(end.end.azimuth_rad, _SLOW_CYCLES)).view(float)
+        cycles = np.exp(1j * np.outer(steering.course_rad, _SLOW_CYCLES)).view(float)
         slow = 1j * weights[..., None, None] * levers[..., None] * cycles[:, None]
         slow, variance = slow.reshape(*size.shape, -1), 2 * chance * np.ones_like(size)
         term = fit_shared(witnesses.rows, slow, witnesses.refits, variance, real=True, alike=alike)
-        return known + term.corroborated * cycles @ term.coefficients.real.reshape(3, -1).T
+        return known + term.corroborated * cycles @ term.coefficients.real.reshape(count, -1).T
     design = design * spread
-    inverse = np.linalg.inv(np.einsum("wpi,wpj->pij", design, design) + np.eye(3))
+    inverse = np.linalg.inv(np.einsum("wpi,wpj->pij", design, design) + np.eye(count))
     # Least squares with a normal prior, jointly with each path's own changes.
     direct = inverse @ np.einsum("wpi,wp->pi", design, turned)[..., None]
-    coupling = np.einsum("wpi,wpk->piwk", design, basis).reshape(steering.rows, 3, -1)
-    through, flat = inverse @ coupling, coupling.reshape(3 * steering.rows, -1).T
-    own = np.eye(len(flat)) * (1 + 1e-9) - flat @ through.reshape(3 * steering.rows, -1)
+    coupling = np.einsum("wpi,wpk->piwk", design, basis).reshape(steering.rows, count, -1)
+    through, flat = inverse @ coupling, coupling.reshape(count * steering.rows, -1).T
+    own = np.eye(len(flat)) * (1 + 1e-9) - flat @ through.reshape(count * steering.rows, -1)
     return (direct[..., 0] + through @ np.linalg.solve(own, flat @ direct.ravel())) * spread
 
 
 def _variances(turned: FloatArray, design: FloatArray, rows: int) -> FloatArray:
     """Regress the products of two paths' residuals on the products of their levers."""
-    power = np.maximum(np.mean(turned**2, axis=1), 1)
+    power, count = np.maximum(np.mean(turned**2, axis=1), 1), design.shape[2]
     sensitivity = np.mean(design[..., 0] ** 2, axis=1)
     best = int(sensitivity.argmax())
     if power[best] < max(1.3, 1 + 2 * _SIGMAS / np.sqrt(rows)):
-        return np.zeros(3)
+        return np.zeros(count)
     levers = design / np.sqrt(power)[:, None, None]
     matched = levers * (turned / np.sqrt(power)[:, None])[..., None]
     agreement = np.sum(matched.sum(axis=0) ** 2 - (matched**2).sum(axis=0), axis=0) / 2
@@ -67,9 +79,9 @@ def _variances(turned: FloatArray, design: FloatArray, rows: int) -> FloatArray:
     normal = np.sum(products.sum(axis=0) ** 2 - (products**2).sum(axis=0), axis=0) / 2
     alone = (power[best] - 1) / sensitivity[best]
     if alone**2 * normal[0, 0] < (2 * _SIGMAS) ** 2:
-        return np.array([alone * (power[best] > _ALONE), 0, 0])
+        return alone * (power[best] > _ALONE) * np.eye(count)[0]
     normal += np.diag(1e-6 * normal.diagonal() + 1e-30)
-    kept, variances = [0, 1, 2], np.zeros(3)
+    kept, variances = list(range(count)), np.zeros(count)
     while kept:
         inverse = np.linalg.inv(normal[np.ix_(kept, kept)])
         sigmas = inverse @ agreement[kept] / np.sqrt(inverse.diagonal())

@@ -20,20 +20,22 @@ _MOST_WANDER = 0.03
 class StaticTerm:
     """The part of the sweeps' mean that is too large for any path with a direction."""
 
-    def __init__(self, steering: Steering) -> None:
+    def __init__(self, steering: Steering, latest: float) -> None:
+        """Nothing later than `latest` cells is leakage."""
         band = steering.band
+        self._too_late = np.where(signed_delays(band) > latest, np.inf, 0.0)
         self.response: ComplexArray = np.zeros(len(band.offset), complex)
         """With the shared response divided out, as in the residual."""
         self.wander: FloatArray | float = 0.0
         """Along the grid of delays: the most that its changes put into a path's filter."""
         self._unexplained: FloatArray = np.zeros(band.fourier.size)
-        probes = steering.boresights[:: steering.rows // 12 + 1]
+        probes = steering.boresights[:: len(steering.boresights) // 12 + 1]
         weights = steering.vectors(probes).weights
         energy = np.sum(np.abs(weights) ** 2, axis=1) + 1e-30
         self._coherence = float(np.max(np.sum(np.abs(weights), axis=1) ** 2 / energy))
-        share = float(
-            np.max(np.abs(weights @ steering.gain) ** 2 / energy) / np.sum(steering.gain**2)
-        )
+        shares = np.abs(weights @ steering.gain) ** 2 / energy / np.sum(steering.gain**2)
+        # `latest` has dealt with the wave from broadside, which would be all mean.
+        share = float(shares.max() if steering.frame is None else np.median(shares))
         self._path_ratio = share / max(1 - share, 1e-6)
         self._gain = float(np.mean(steering.gain**2))
 
@@ -82,10 +84,15 @@ class StaticTerm:
         ratio = max(min(contrast * chance, _PLAINLY_STATIC), _PLAINLY_STATIC * self._path_ratio)
         spread = self._spread(background)
         noise = max(contrast * min(background.noise, float(np.median(spread))), background.least)
-        return np.maximum(ratio * spread, noise / steering.rows)
+        return np.maximum(ratio * spread, noise / steering.rows) + self._too_late
 
     def _power(self, band: FitBand, sweep: ComplexArray) -> FloatArray:
         return self._gain * np.abs(band.fourier.to_delay(sweep[None], band.weights)[0]) ** 2
+
+
+def signed_delays(band: FitBand) -> FloatArray:
+    """The grid of delays, with the last tenth of the range taken to lie before zero."""
+    return np.where(band.delays > 0.9 * band.period, band.delays - band.period, band.delays)
 
 
 def _within(band: FitBand, sweep: ComplexArray, gate: FloatArray) -> ComplexArray:

@@ -55,7 +55,7 @@ class Sweeps:
                 scatter = max(_row_energy(scan.s21)[rows].sum() - energy_of(data), 0) / spare
         else:
             # An array's phase is too sensitive to its angles for repeats to be averaged.
-            if aperture.resolves_by_phase:
+            if aperture.circle_radius_m is not None:
                 rows = rows[
                     np.argsort(scan.pointing.azimuth_rad[rows] % (2 * np.pi), kind="stable")
                 ]
@@ -89,11 +89,12 @@ def spoilt_sweeps(scan: Scan, band: FitBand, known: BoolArray) -> BoolArray:
     bad = power <= 1e-12 * np.median(power)
     if len(rows) > 4 and aperture.ends:
         steering = Steering.of(aperture, band, np.ones(len(rows)))
-        tree = spatial.KDTree(steering.directions(steering.boresights))
         if steering.by_phase:
+            tree = spatial.KDTree(aperture.ends[0].position_m)
             usual = np.median(power[tree.query(tree.data, min(_NEIGHBOURS, tree.n))[1]], axis=1)
             bad |= (power < _BLANK * usual) | (power > _OVERLOADED * usual)
         else:
+            tree = spatial.KDTree(steering.directions(steering.boresights))
             bad |= _odd_beams(scan.frequency_hz, scan.s21[rows], power, tree)
     spoilt[rows] = bad & (np.mean(bad) <= max(_MOST_SPOILT, 1 / len(rows))) & power.any()
     return spoilt

@@ -11,7 +11,7 @@ from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._model._residual import Residual, sum_rays
 from chansounder.processing.estimation._model._steering import Rays, Steering, energy_of
 from chansounder.processing.estimation._rig._antenna import learn_horn, learn_pattern
-from chansounder.processing.estimation._rig._element_errors import learn_element_errors
+from chansounder.processing.estimation._rig._element_errors import error_axes, learn_element_errors
 from chansounder.processing.estimation._rig._response import learn_response, main_peak
 from chansounder.processing.estimation._rig._scatterer import Scatterer, learn_scatterer
 from chansounder.processing.estimation._rig._static import StaticTerm
@@ -27,16 +27,19 @@ _FEWEST_ELEMENTS = 24
 class Rig:
     """H(sweep, f) = exp(j phase) response(f) [paths and their scattered rays] + static(f)."""
 
-    def __init__(self, steering: Steering, measured: ComplexArray, *, plain: bool) -> None:
+    def __init__(
+        self, steering: Steering, measured: ComplexArray, latest_leakage: float, *, plain: bool
+    ) -> None:
         self._corrected, self._taper = measured, steering.band.weights
         self.response: ComplexArray = np.ones(measured.shape[1], complex)
         """Of unit mean power, with its main peak at zero delay."""
         self.echoes: list[float] = []
         self.phases: FloatArray = np.zeros(steering.rows)
-        self.displacements: FloatArray = np.zeros((steering.rows, 2))
-        """Of an array's elements, along the arm and across it, in radians of phase."""
+        strays = error_axes(steering).shape[1] if steering.by_phase else 0
+        self.displacements: FloatArray = np.zeros((steering.rows, strays))
+        """Of an array's elements, along their `error_axes`, in radians of phase."""
         self.scatterer: Scatterer | None = None
-        self.static = StaticTerm(steering) if steering.ends and not plain else None
+        self.static = StaticTerm(steering, latest_leakage) if steering.ends and not plain else None
         self.flawed = False
         """Whether anything has been learned."""
 
@@ -82,7 +85,7 @@ class Rig:
         harmonics that do not: those of a drift fall as 1 / n. Half of an oval passes for it too.
         """
         orders = np.arange(2, 7)[:, None]
-        cycles = orders * np.exp(1j * orders * steering.ends[0].end.azimuth_rad) / steering.rows
+        cycles = orders * np.exp(1j * orders * steering.course_rad) / steering.rows
         sizes = np.abs(cycles @ np.column_stack([self.phases, self.displacements / 4])) ** 2
         variance = 3 * sizes[1:].sum(axis=1).mean() + 4 * sizes[0, 1:].sum()
         return float(np.sqrt(variance) / steering.modes)
@@ -112,7 +115,7 @@ class Rig:
         if steering.by_phase and steering.rows >= _FEWEST_ELEMENTS:
             across, steering = self._learn_array(witnesses, max(least, 0.02 * change))
         # What a wrong response leaves can pass for an error of pattern.
-        if not across and change < 0.1:
+        if not across and change < 0.1 and steering.frame is None:
             least = max(least, 0.05 * error.response)
             across, steering = _learn_antennas(witnesses, least, alone, fit_horn)
         if change or across:
@@ -124,7 +127,7 @@ class Rig:
 
     def _learn_array(self, witnesses: Witnesses, least: float) -> tuple[float, Steering]:
         steering, change = witnesses.steering, 0.0
-        scatterer = learn_scatterer(witnesses, self.scatterer)
+        scatterer = learn_scatterer(witnesses, self.scatterer) if steering.is_circle else None
         if scatterer and abs(scatterer.gain) ** 2 > 0.1 * witnesses.background.model_error.total:
             before = self.scatterer or replace(scatterer, gain=0)
             old, new = (s.rays(steering, witnesses.paths[:1]) for s in (before, scatterer))
@@ -134,11 +137,13 @@ class Rig:
         # Three errors in each sweep need witnesses from many directions.
         many = Witnesses(witnesses.residual, witnesses.background, 24)
         errors = learn_element_errors(many, known) - known
-        if (turned := float(np.mean(errors**2, axis=0) @ [1, 0.5, 0.5])) < least:
+        if (
+            turned := float(np.mean(errors[:, 0] ** 2 + np.mean(errors[:, 1:] ** 2, axis=1)))
+        ) < least:
             return change, steering
         self._turn(errors[:, 0])
         self.displacements, end = self.displacements + errors[:, 1:], steering.ends[0]
-        moves = np.einsum("pi,pij->pj", errors[:, 1:] / steering.modes, end.axes[:, :2])
+        moves = np.einsum("pi,pij->pj", errors[:, 1:] / steering.modes, error_axes(steering))
         moved_end = end.moved(end.end.position_m + end.size_m * moves)
         return change + turned, steering.with_end(0, moved_end)
 
