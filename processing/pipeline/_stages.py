@@ -31,6 +31,7 @@ from chansounder.processing.reports._contents import SECTIONS
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._page import ReportWriter, count_plots
 from chansounder.processing.statistics import ChannelStatistics, channel_statistics
+from chansounder.processing.statistics._ambiguity import folds_azimuths
 from chansounder.processing.tracking import has_route, track_clusters
 from chansounder.storage import write_paths
 
@@ -97,7 +98,10 @@ def _analyse(
     paths = steps.run("clustering", cluster, paths)
     paths = steps.run("tracking", partial(_track, paths, settings.track_method, positions), paths)
     dense = {(scan.position.name, scan.band): scan.dense for scan in scans if scan.dense}
-    describe = partial(channel_statistics, paths, positions=positions, bands=bands, dense=dense)
+    folded = any(folds_azimuths(scan.summary.aperture) for scan in scans)
+    describe = partial(
+        channel_statistics, paths, positions=positions, bands=bands, dense=dense, folded=folded
+    )
     manifest = label_manifest(entries, paths)
     results = collect(inputs.session, entries, manifest, settings)
     scans, files = list(results.scans), [scan.summary.path for scan in scans]

@@ -11,6 +11,7 @@ from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
 from chansounder.processing.raytracing._matching import (
     Tolerance,
+    band_of,
     match_paths,
     visible_power_db,
     wrap_delay,
@@ -112,26 +113,26 @@ def compare_paths(
     """
     if not (delay_tolerance_s > 0 and angle_tolerance_rad > 0):
         raise InputError("The tolerances in delay and angle must be positive.")
-    setups = [(locate(room, scan.position), _band(scan), scan.geometry) for scan in scans]
+    setups = [(locate(room, scan.position), band_of(scan), scan) for scan in scans]
     routes: dict[tuple[Band, str], dict[str, Position]] = {}
-    for position, band, geometry in setups:
-        routes.setdefault((band, geometry.scanned_end), {})[position.name] = position
+    for position, band, scan in setups:
+        routes.setdefault((band, scan.geometry.scanned_end), {})[position.name] = position
     traced = {
         (band, end): trace_seen_from(room, list(route.values()), band.centre_hz, end)
         for (band, end), route in routes.items()
     }
     comparisons = []
-    for position, band, geometry in setups:
-        route = traced[band, geometry.scanned_end]
+    for position, band, scan in setups:
+        route = traced[band, scan.geometry.scanned_end]
         predicted = route[route.position == position.name].with_columns(band=band.name)
         here = np.isin(paths.position, [position.name, ""]) & np.isin(paths.band, [band.name, ""])
         tolerance = Tolerance(max(delay_tolerance_s, band.delay_resolution_s), angle_tolerance_rad)
-        match, rival = match_paths(paths[here], predicted, geometry, band, tolerance)
+        match, rival = match_paths(paths[here], predicted, scan, tolerance)
         comparisons.append(
             Comparison(
                 position=position,
                 band=band,
-                geometry=geometry,
+                geometry=scan.geometry,
                 measured=paths[here],
                 predicted=predicted,
                 match=match,
@@ -139,8 +140,3 @@ def compare_paths(
             )
         )
     return comparisons
-
-
-def _band(scan: Scan | ScanSummary) -> Band:
-    first, last = scan.frequency_hz[[0, -1]].tolist()
-    return Band(scan.band, first, last, len(scan.frequency_hz))

@@ -7,6 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from chansounder import Antenna, Aperture, Band, Geometry, PathTable
 from chansounder._internal import FloatArray, IntArray, power_to_db, unit_vectors
+from chansounder.storage import Scan, ScanSummary
 
 # Wide, since the materials are a guess until they have been fitted.
 _POWER_GATE_DB = 25.0
@@ -26,7 +27,7 @@ class Tolerance:
 
 
 def match_paths(
-    measured: PathTable, predicted: PathTable, geometry: Geometry, band: Band, tolerance: Tolerance
+    measured: PathTable, predicted: PathTable, scan: Scan | ScanSummary, tolerance: Tolerance
 ) -> tuple[IntArray, IntArray]:
     """For each measured path, the row of its predicted path and of a rival to that; -1 for none.
 
@@ -36,13 +37,13 @@ def match_paths(
     rows = np.flatnonzero(predicted.extra["mechanism"] != "scattering")
     if not (len(rows) and len(measured)):
         return match, rival
-    candidates = predicted[rows]
-    expected_db = visible_power_db(measured, candidates, geometry)
+    candidates, aperture, band = predicted[rows], scan.aperture, band_of(scan)
+    expected_db = visible_power_db(measured, candidates, scan.geometry)
     late_s = wrap_delay(measured.delay_s[:, None] - candidates.delay_s, band)
     misses = np.array(
         [
             late_s / tolerance.delay_s,
-            _separation(measured, candidates, geometry, measured) / tolerance.angle_rad,
+            _separation(measured, candidates, aperture, measured) / tolerance.angle_rad,
             (measured.power_db[:, None] - expected_db) / _POWER_GATE_DB,
         ]
     )
@@ -55,12 +56,17 @@ def match_paths(
 
     apart_s = wrap_delay(candidates.delay_s[theirs, None] - candidates.delay_s, band)
     merged = np.abs(apart_s) < _RIVAL_CELLS * band.delay_resolution_s
-    merged &= _separation(candidates[theirs], candidates, geometry, measured) < _RIVAL_RAD
+    merged &= _separation(candidates[theirs], candidates, aperture, measured) < _RIVAL_RAD
     merged &= expected_db > expected_db[theirs, None] - _RIVAL_DB
     merged[:, theirs] = False
     strongest = np.argmax(np.where(merged, expected_db, -np.inf), axis=1)
     rival[ours] = np.where(merged.any(axis=1), rows[strongest], -1)
     return match, rival
+
+
+def band_of(scan: Scan | ScanSummary) -> Band:
+    first, last = scan.frequency_hz[[0, -1]].tolist()
+    return Band(scan.band, first, last, len(scan.frequency_hz))
 
 
 def wrap_delay(difference_s: FloatArray, band: Band) -> FloatArray:
@@ -88,25 +94,38 @@ def _tilt_gain_db(antenna: Antenna, measured_rad: FloatArray, true_rad: FloatArr
 
 
 def _separation(
-    first: PathTable, second: PathTable, geometry: Geometry, measured: PathTable
+    first: PathTable, second: PathTable, aperture: Aperture, measured: PathTable
 ) -> FloatArray:
     """Rows by rows: about the angle between two paths, along the axes that `measured` resolves."""
     apart = np.zeros((len(first), len(second)))
     for end in ("", "departure_"):
-        if not _known(getattr(measured, f"{end}azimuth_rad")):
+        axes = None if end else _array_axes(aperture, measured)
+        if axes is not None:
+            one, other = (np.inner(_directions(p, end, True), axes) for p in (first, second))
+        elif _known(getattr(measured, f"{end}azimuth_rad")):
+            tilts = _varies(_or_level(getattr(measured, f"{end}elevation_rad"), measured))
+            one, other = (_directions(paths, end, tilts) for paths in (first, second))
+        else:
             continue
-        flat_array = Aperture.of(geometry).confuses_up_and_down and not end
-        tilts = _varies(_or_level(getattr(measured, f"{end}elevation_rad"), measured))
-        one, other = (_directions(paths, end, tilts or flat_array) for paths in (first, second))
-        # A flat array senses only the level part of a direction, so it cannot tell up from down.
-        difference = (one[:, None] - other)[..., : 2 if flat_array else 3]
-        apart = np.fmax(apart, np.linalg.norm(difference, axis=2))
+        apart = np.fmax(apart, np.linalg.norm(one[:, None] - other, axis=2))
     return apart
+
+
+def _array_axes(aperture: Aperture, measured: PathTable) -> FloatArray | None:
+    """A line or a plane senses only a direction's cosines along itself, and so confuses mirror
+    images. None for any other aperture, and for paths that were estimated in delay alone."""
+    if not (_known(measured.azimuth_rad) or np.nan_to_num(measured.elevation_rad).any()):
+        return None
+    if aperture.layout is not None:
+        return aperture.layout.axes
+    return np.eye(2, 3) if aperture.confuses_up_and_down else None
 
 
 def _directions(paths: PathTable, end: str, with_elevation: bool) -> FloatArray:
     elevation = _or_level(getattr(paths, f"{end}elevation_rad"), paths)
-    return unit_vectors(getattr(paths, f"{end}azimuth_rad"), elevation * with_elevation)
+    azimuth = getattr(paths, f"{end}azimuth_rad")
+    # An upright line gives no azimuth, and its cosine needs none.
+    return unit_vectors(azimuth if _known(azimuth) else 0.0, elevation * with_elevation)
 
 
 def _or_level(elevation_rad: FloatArray | None, paths: PathTable) -> FloatArray:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from chansounder import PathTable
+from chansounder import Aperture, PathTable
 from chansounder.processing.statistics._findings import Findings
 
 # These depend on which side of the array each wave came from. A cluster's own spread hardly does.
@@ -22,6 +22,14 @@ FOLDED = (
     "The array cannot tell its two sides apart, so azimuths are folded onto one of them. Figures "
     "of azimuth hold for the room only if no wave came from the other side."
 )
+
+
+def folds_azimuths(aperture: Aperture) -> bool:
+    """Whether waves from different azimuths look alike. To a level plane they do not."""
+    layout = aperture.layout
+    if layout is None or layout.side is None or not layout.tells_azimuth:
+        return False
+    return layout.dimensions == 1 or not aperture.confuses_up_and_down
 
 
 def looks_folded(paths: PathTable) -> bool:

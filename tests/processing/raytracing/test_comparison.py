@@ -203,3 +203,35 @@ def test_the_report_section(room, tmp_path):
     assert load_room(room_path).materials["concrete"].reflection_loss_db == pytest.approx(
         2.5, abs=0.4
     )
+
+
+@pytest.mark.parametrize(
+    "axes",
+    ["x", "z", "xy", "yz"],
+    ids=["level line", "upright line", "level plane", "upright plane"],
+)
+def test_a_line_or_a_plane_is_matched_by_the_cosines_that_it_senses(axes):
+    room = Room.box((7.7, 5.9, 3.1), max_reflections=1)
+    steps = [np.arange(4) * 0.005 if name in axes else [0] for name in "xyz"]
+    pointing = Pointing.at(np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 3))
+    scan = Scan(
+        frequency_hz=FREQUENCY_HZ,
+        s21=np.zeros((len(pointing), len(FREQUENCY_HZ)), complex),
+        pointing=pointing,
+        geometry=Geometry("array"),
+        position=ROUTE[3],
+    )
+    true, layout = trace_paths(room, ROUTE[3:4], frequency_hz=29e9), scan.aperture.layout
+
+    def matches(azimuth_rad, elevation_rad):
+        azimuth_rad, elevation_rad = layout.fold(azimuth_rad, elevation_rad)
+        measured = PathTable(
+            delay_s=true.delay_s,
+            amplitude=true.amplitude,
+            azimuth_rad=azimuth_rad if layout.tells_azimuth else np.nan,
+            elevation_rad=elevation_rad if layout.tells_elevation else np.nan,
+        )
+        return compare_paths(room, [scan], measured)[0].match
+
+    assert matches(true.azimuth_rad, true.elevation_rad).tolist() == list(range(7))
+    assert matches(true.azimuth_rad + 1, true.elevation_rad + 0.6)[0] == -1

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from cluster_scenes import adjusted_rand_index
 
-from chansounder import Band, Geometry, InputError, PathTable, Pointing, synthesize
+from chansounder import Aperture, Band, Geometry, InputError, PathTable, Pointing, synthesize
 from chansounder.processing.clustering import CLUSTER_METHODS, cluster_paths
 from chansounder.processing.models import fit_model, generate_paths, load_model
 from chansounder.processing.models.nonstationary import fit_markov_model, fit_wideband_model
 from chansounder.processing.statistics import channel_statistics
+from chansounder.processing.statistics._ambiguity import folds_azimuths
 from chansounder.processing.tracking import TRACK_METHODS, track_clusters
 from chansounder.storage import Scan
 
@@ -80,6 +81,15 @@ def test_folding_is_taken_from_the_caller_and_not_from_missing_elevations_alone(
     paths, _ = route
     assert not channel_statistics(paths.with_columns(elevation_rad=np.nan))[0].folded
     assert channel_statistics(paths, folded=True)[0].folded
+
+
+@pytest.mark.parametrize(
+    ("axes", "folds"), [("x", True), ("z", False), ("xy", False), ("yz", True), ("xyz", False)]
+)
+def test_which_arrays_fold_azimuths(axes, folds):
+    steps = [np.arange(3) * 0.01 if name in axes else [0] for name in "xyz"]
+    pointing = Pointing.at(np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 3))
+    assert folds_azimuths(Aperture.of(Geometry("array"), pointing)) == folds
 
 
 def test_an_upright_line_gives_figures_of_elevation_and_none_of_azimuth(route):
