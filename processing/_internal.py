@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from chansounder.processing.pipeline._failures import Failure, explain
     from chansounder.processing.pipeline._local import Worker
     from chansounder.processing.raytracing._trace import trace_seen_from
-    from chansounder.processing.spectra._angles import spectrum_methods
+    from chansounder.processing.spectra._angles import spectrum_axes, spectrum_methods
     from chansounder.processing.spectra._delay import DelayTransform, sweep_responses
     from chansounder.processing.statistics._dense import decay_s, summarise_rays
     from chansounder.processing.tracking._track import check_track_method
@@ -37,6 +37,7 @@ else:
             "is_chosen": "._export",
             "is_dense": ".clustering._cluster",
             "omnidirectional_weights": ".estimation._omnidirectional",
+            "spectrum_axes": ".spectra._angles",
             "spectrum_methods": ".spectra._angles",
             "summarise_rays": ".statistics._dense",
             "sweep_responses": ".spectra._delay",

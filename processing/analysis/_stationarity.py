@@ -96,7 +96,7 @@ def _analyses(
             yield "time", lambda: pack_regions(stationarity.time_regions(scan))
         else:
             yield "sweeps", lambda: pack_regions(stationarity.time_regions(scan, interval_s=1))
-    if scan.aperture.circle_radius_m:
+    if scan.aperture.resolves_by_phase:
         yield "array", lambda: pack_regions(stationarity.space_regions(scan))
     if scan.aperture.resolves_by_beam and direction.max() > 0:
         yield from _directional(scan, directional_profiles(scan))

@@ -3,8 +3,10 @@
 from chansounder.processing.spectra._angles import (
     AngleDelaySpectrum,
     AngleProfile,
+    DirectionSpectrum,
     angle_delay_spectrum,
     angle_profile,
+    direction_spectrum,
 )
 from chansounder.processing.spectra._delay import (
     DelayProfile,
@@ -19,10 +21,12 @@ __all__ = [
     "AngleProfile",
     "DelayProfile",
     "DelayTrajectories",
+    "DirectionSpectrum",
     "ImpulseResponses",
     "angle_delay_spectrum",
     "angle_profile",
     "delay_profile",
     "delay_trajectories",
+    "direction_spectrum",
     "impulse_responses",
 ]

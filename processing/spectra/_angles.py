@@ -1,7 +1,7 @@
 """Power against angle, and against angle and delay."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -13,17 +13,28 @@ from chansounder.processing.spectra._delay import DelayTransform, Window, cohere
 from chansounder.processing.spectra._pointings import Axis, HornBeamformer, strongest_by_angle
 from chansounder.storage import Scan
 
+if TYPE_CHECKING:
+    from chansounder.processing.spectra._any_array import ArrayBeamformer
+
 Method = Literal["auto", "bartlett", "phase-mode", "pointing"]
 
 
 @dataclass(frozen=True, eq=False)
 class AngleDelaySpectrum:
-    """Power against azimuth and delay. A lone path that is in focus peaks at its power."""
+    """Power against one angle and delay. A lone path that is in focus peaks at its power."""
 
     azimuth_rad: FloatArray
+    """Ascending; NaN where the rows are elevations."""
     delay_s: FloatArray
     power: FloatArray
-    """Azimuths by delays."""
+    """Angles by delays."""
+    elevation_rad: FloatArray | None = None
+    """Ascending, where the rows are elevations."""
+
+    @property
+    def angle_rad(self) -> FloatArray:
+        """Each row's azimuth, or elevation."""
+        return self.azimuth_rad if self.elevation_rad is None else self.elevation_rad
 
     @property
     def power_db(self) -> FloatArray:
@@ -42,6 +53,20 @@ class AngleProfile:
         return power_to_db(self.power)
 
 
+@dataclass(frozen=True, eq=False)
+class DirectionSpectrum:
+    """Power against azimuth and elevation. A lone path that is in focus peaks at its power."""
+
+    azimuth_rad: FloatArray
+    elevation_rad: FloatArray
+    power: FloatArray
+    """Azimuths by elevations; NaN on the side of a line or a plane where no wave is reported."""
+
+    @property
+    def power_db(self) -> FloatArray:
+        return power_to_db(self.power)
+
+
 def angle_delay_spectrum(
     scan: Scan,
     *,
@@ -51,47 +76,128 @@ def angle_delay_spectrum(
     max_delay_s: float | None = None,
     elevation_rad: float = 0.0,
     distance_m: float = np.inf,
+    axis: Axis | None = None,
 ) -> AngleDelaySpectrum:
-    """The spectrum of `calibrate(scan)`.
+    """Power against one angle and delay. Of the directions that share the angle, the strongest.
 
-    - `bartlett`, the default for a circular array, matches the array's or the horn's response.
-      An array is focused on `elevation_rad` and `distance_m`.
-    - `phase-mode` is the frequency-invariant beamformer with which Cai et al., IEEE Trans. Commun.
-      68(9), 2020, section IV-A, locate paths. Its beam is the same across the band, but it assumes
-      plane waves, and reads up to 1 dB off.
-    - `pointing`, the default for a horn, is the power received at each azimuth.
+    Args:
+        scan: It is calibrated first, and needs phase.
+        method: `bartlett`, the default for arrays, matches the array's or the horn's response.
+            `pointing`, the default for a horn, is the power received at each azimuth.
+            `phase-mode` is the frequency-invariant beamformer for circular arrays of Cai et al.,
+            IEEE Trans. Commun. 68(9), 2020, section IV-A. Its beam is the same across the band,
+            but it assumes plane waves, and reads up to 1 dB off.
+        window: The taper across the band.
+        oversample: Delays per resolution cell.
+        max_delay_s: The last delay; by default, the sweep's unambiguous range.
+        elevation_rad: Where a circular array is focused. Any other searches all elevations.
+        distance_m: Where an array is focused.
+        axis: `azimuth` or, for an array of element positions, `elevation`. That is the default
+            for a line that tells no azimuths.
 
-    Where a horn also tilts, or both ends turn, the strongest of those directions is shown.
+    Returns:
+        The spectrum. That of a line or a plane covers only the side that its layout reports.
     """
     scan = with_angles(coherent(scan))
     transform = DelayTransform(scan.frequency_hz, window, oversample, max_delay_s)
-    analyser = SpectrumAnalyser(scan, transform, method, (elevation_rad, distance_m))
-    return analyser(scan.s21)
+    return SpectrumAnalyser(scan, transform, method, (elevation_rad, distance_m), axis)(scan.s21)
 
 
 def angle_profile(scan: Scan, *, axis: Axis = "azimuth") -> AngleProfile:
-    """A horn's power at each angle of one axis, or a circular array's Bartlett spectrum.
+    """A horn's power at each angle of one axis, or an array's Bartlett spectrum.
 
-    Magnitudes are enough for a horn. The strongest direction on its other axes is shown.
+    Args:
+        scan: It is calibrated first. Magnitudes are enough for a horn.
+        axis: The angle. Of the directions that share one, the strongest is taken.
+
+    Returns:
+        The mean power over the band, at ascending angles.
     """
     scan = with_angles(calibrate(scan))
+    if scan.aperture.layout is not None:
+        _require_axis(scan.aperture, axis)
+        array, power = _mean_beam_power(scan, np.inf)
+        angle_rad, members = array.grid.rows(axis)
+        return AngleProfile(angle_rad, np.array([power[rows].max() for rows in members]))
     if scan.aperture.circle_radius_m and axis == "azimuth" and not scan.magnitude_only:
-        array = CircularBeamformer(scan, "bartlett", 0.0, np.inf)
-        return AngleProfile(array.azimuth_rad, array.beam_power(array.modes(scan.s21)).mean(axis=1))
+        ring = CircularBeamformer(scan, "bartlett", 0.0, np.inf)
+        return AngleProfile(ring.azimuth_rad, ring.beam_power(ring.modes(scan.s21)).mean(axis=1))
     (angle_rad,), power = strongest_by_angle(scan, np.mean(np.abs(scan.s21) ** 2, axis=1), [axis])
     return AngleProfile(angle_rad, power)
 
 
+def direction_spectrum(scan: Scan, *, distance_m: float = np.inf) -> DirectionSpectrum:
+    """The Bartlett spectrum of an array of element positions, averaged over the band.
+
+    Args:
+        scan: It is calibrated first, and needs phase.
+        distance_m: Where the array is focused.
+
+    Returns:
+        The power at every degree of azimuth and elevation. A line's shows its cones.
+    """
+    array, power = _mean_beam_power(with_angles(calibrate(scan)), distance_m)
+    return _by_direction(array, power)
+
+
+def _mean_beam_power(scan: Scan, distance_m: float) -> tuple["ArrayBeamformer", FloatArray]:
+    if scan.magnitude_only:
+        raise InputError(
+            f"Position {scan.position.name!r}, band {scan.band!r} has magnitudes only, and an "
+            "array tells directions by phase. Import complex data."
+        )
+    transform = DelayTransform(scan.frequency_hz, "none", 1)
+    array = _array_beamformer(scan, transform, distance_m)
+    # By Parseval's theorem.
+    scale = transform.length * np.sum(transform.weights**2)
+    return array, array.beam_power(scan.s21).sum(axis=1, dtype=float) / scale
+
+
+def _array_beamformer(
+    scan: Scan, transform: DelayTransform, distance_m: float
+) -> "ArrayBeamformer":
+    # Imported late: the estimator uses this package, and does not need scipy.spatial.
+    from chansounder.processing.spectra._any_array import ArrayBeamformer
+
+    return ArrayBeamformer(scan, transform, distance_m)
+
+
+def _by_direction(array: "ArrayBeamformer", power: FloatArray) -> DirectionSpectrum:
+    azimuth_rad, elevation_rad, nearest = array.grid.map()
+    return DirectionSpectrum(azimuth_rad, elevation_rad, np.append(power, np.nan)[nearest])
+
+
 def spectrum_methods(aperture: Aperture) -> tuple[Method, ...]:
     """The methods that suit an aperture, its default first."""
+    if aperture.layout is not None:
+        return ("bartlett",)
     if aperture.circle_radius_m:
         return "bartlett", "phase-mode", "pointing"
     return ("pointing", "bartlett") if aperture.resolves_by_beam else ("pointing",)
 
 
+def spectrum_axes(aperture: Aperture) -> tuple[Axis, ...]:
+    """The angles that an angle-delay spectrum can run along, its default first."""
+    layout = aperture.layout
+    if layout is None or not layout.dimensions or not layout.tells_elevation:
+        return ("azimuth",)
+    # A line that reports waves as from above has only the two azimuths of its ends.
+    if layout.dimensions == 1 and not (
+        layout.tells_azimuth and abs(layout.directions(np.zeros(1))[2]) < 0.5
+    ):
+        return ("elevation",)
+    return "azimuth", "elevation"
+
+
+def _require_axis(aperture: Aperture, axis: str) -> None:
+    if axis not in (axes := spectrum_axes(aperture)):
+        raise InputError(f"This spectrum has no {axis!r} axis. Choose from: {', '.join(axes)}.")
+
+
 def with_angles(scan: Scan) -> Scan:
-    """The sweeps whose azimuth is known."""
-    known = np.isfinite(scan.pointing.azimuth_rad)
+    """The sweeps whose azimuth is known or, in an array of element positions, whose place is."""
+    element_m = scan.pointing.element_m
+    known = np.isfinite(scan.pointing.azimuth_rad if element_m is None else element_m.sum(axis=1))
     if not known.any():
         raise InputError(
             f"Position {scan.position.name!r}, band {scan.band!r} has no angles. Use "
@@ -109,22 +215,31 @@ class SpectrumAnalyser:
         transform: DelayTransform,
         method: Method = "auto",
         focus: tuple[float, float] = (0.0, np.inf),
+        axis: Axis | None = None,
     ) -> None:
-        methods = spectrum_methods(scan.aperture)
-        if method not in ("auto", *methods):
+        aperture = scan.aperture
+        if method not in ("auto", *(methods := spectrum_methods(aperture))):
             raise InputError(
                 f"Method {method!r} does not suit this scan. Choose from: {', '.join(methods)}."
             )
+        self.axis = axis or spectrum_axes(aperture)[0]
+        _require_axis(aperture, self.axis)
         self._scan, self._transform = scan, transform
         self._beamformer: CircularBeamformer | HornBeamformer | None = None
+        self._array: ArrayBeamformer | None = None
         chosen = methods[0] if method == "auto" else method
-        if chosen != "pointing" and scan.aperture.circle_radius_m:
+        if aperture.layout is not None:
+            self._array = _array_beamformer(scan, transform, focus[1])
+            self._rows = self._array.grid.rows(self.axis)
+        elif chosen != "pointing" and aperture.circle_radius_m:
             self._beamformer = CircularBeamformer(scan, chosen, *focus)
         elif chosen != "pointing":
             self._beamformer = HornBeamformer(scan)
 
     def __call__(self, sweeps: ComplexArray) -> AngleDelaySpectrum:
         beamformer, transform = self._beamformer, self._transform
+        if self._array is not None:
+            return self._by_angle(self._array.beam_power(sweeps))
         if beamformer is None:
             received = np.abs(transform(sweeps.astype(np.complex64))) ** 2
             (azimuth_rad,), power = strongest_by_angle(self._scan, received, ["azimuth"])
@@ -133,3 +248,16 @@ class SpectrumAnalyser:
             sweeps = beamformer.modes(sweeps)
         power = beamformer.beam_power(transform(sweeps))
         return AngleDelaySpectrum(beamformer.azimuth_rad, transform.delay_s, power)
+
+    def with_directions(self, sweeps: ComplexArray) -> tuple[AngleDelaySpectrum, DirectionSpectrum]:
+        """For an array of element positions: also each direction at its strongest delay."""
+        assert self._array is not None
+        power = self._array.beam_power(sweeps)
+        return self._by_angle(power), _by_direction(self._array, power.max(axis=1))
+
+    def _by_angle(self, power: FloatArray) -> AngleDelaySpectrum:
+        (angle_rad, members), delay_s = self._rows, self._transform.delay_s
+        strongest = np.array([power[rows].max(axis=0) for rows in members])
+        if self.axis == "azimuth":
+            return AngleDelaySpectrum(angle_rad, delay_s, strongest)
+        return AngleDelaySpectrum(np.full(len(angle_rad), np.nan), delay_s, strongest, angle_rad)

@@ -128,11 +128,13 @@ class DelayTransform:
         self.offset_hz = np.asarray(frequency_hz, dtype=float) - frequency_hz[0]
         self.weights = window_weights(self.offset_hz, window)
         self.oversample = oversample
-        length = fft.next_fast_len(int(count * oversample))
-        self._all_delays_s = np.arange(length) * (count - 1) / (length * self.offset_hz[-1])
-        self.delay_s = self._all_delays_s[self._all_delays_s <= (max_delay_s or np.inf)]
+        self.length = length = fft.next_fast_len(int(count * oversample))
+        """The number of delays in the whole range."""
+        every_s = np.arange(length) * (count - 1) / (length * self.offset_hz[-1])
+        self.step_s = float(every_s[1])
+        self.delay_s = every_s[every_s <= (max_delay_s or np.inf)]
         self._fourier = DelayFourier(
-            self.offset_hz * self._all_delays_s[1], length, even=is_evenly_spaced(self.offset_hz)
+            self.offset_hz * self.step_s, length, even=is_evenly_spaced(self.offset_hz)
         )
 
     def __call__(self, sweeps: ComplexArray) -> ComplexArray:
@@ -147,10 +149,9 @@ class DelayTransform:
         """
         shares = np.full(len(sweeps), 1 / len(sweeps)) if shares is None else shares
         keep = len(self.delay_s) if keep is None else keep
-        length = len(self._all_delays_s)
         response = np.empty((len(sweeps), keep), np.result_type(sweeps, np.complex64))
-        power = np.zeros(length)
-        step = max(1, _SAMPLES_AT_ONCE // length)
+        power = np.zeros(self.length)
+        step = max(1, _SAMPLES_AT_ONCE // self.length)
         for start in range(0, len(sweeps), step):
             block = sweeps[start : start + step].astype(response.dtype, copy=False)
             block = self._fourier.to_delay(block, self.weights)

@@ -24,7 +24,7 @@ class DelayTrajectories:
     element: IntArray
     """The row of `calibrate(scan)`."""
     azimuth_rad: FloatArray
-    """The element's place on the circle."""
+    """The element's place on the circle; NaN in an array of element positions."""
     delay_s: FloatArray
     amplitude: ComplexArray
 
@@ -59,9 +59,10 @@ def delay_trajectories(
     amplitude = sage.amplitude[element, slot] * np.exp(2j * np.pi * scan.frequency_hz[0] * delay_s)
     order = np.lexsort((delay_s, element))
     element = element[order]
-    return DelayTrajectories(
-        element, scan.pointing.azimuth_rad[element], delay_s[order], amplitude[order]
-    )
+    azimuth_rad = scan.pointing.azimuth_rad[element]
+    if scan.aperture.layout is not None:
+        azimuth_rad = np.full(len(element), np.nan)
+    return DelayTrajectories(element, azimuth_rad, delay_s[order], amplitude[order])
 
 
 class _Sage:

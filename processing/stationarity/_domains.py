@@ -6,9 +6,10 @@ from numbers import Integral
 import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
+from scipy.spatial import KDTree
 
 from chansounder import InputError
-from chansounder._internal import FloatArray, wrap_angle, wrap_azimuth
+from chansounder._internal import FloatArray, IntArray, wrap_angle, wrap_azimuth
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.spectra._delay import coherent, delay_profile, sweep_responses
 from chansounder.processing.stationarity._directions import noise_ceiling
@@ -26,6 +27,8 @@ from chansounder.storage import Scan
 SUBARRAY_ELEMENTS = 16
 _WINDOW_OF_CENTRE = 0.05
 _FREQUENCY_REFERENCES = 64
+# Windows of a plane or a volume are compared in pairs; more would add time and no detail.
+_MOST_WINDOWS = 1000
 
 
 def time_regions(
@@ -66,8 +69,10 @@ def space_regions(
     scan = coherent(source)
     if scan.aperture.circle_radius_m and spacing_m is None:
         return _round_array(scan, window, normalise)
+    if scan.aperture.layout is not None and spacing_m is None:
+        return _across_array(scan, window, normalise)
     if spacing_m is None:
-        raise InputError(f"Position {scan.position.name!r} is no circular array. Give spacing_m.")
+        raise InputError(f"Position {scan.position.name!r} is no array. Give spacing_m.")
     place_m = _evenly(spacing_m, len(scan.done))
     window = _subarray(len(place_m)) if window is None else window
     return _sliding("space", scan, place_m, window, normalise)
@@ -87,6 +92,9 @@ def frequency_regions(scan: Scan, *, window_hz: float | None = None) -> Stationa
     if scan.aperture.circle_radius_m:
         order = np.argsort(wrap_azimuth(scan.pointing.azimuth_rad + 1e-3), kind="stable")
         sweeps = sweeps[order[:SUBARRAY_ELEMENTS]]
+    elif (element_m := scan.pointing.element_m) is not None:
+        apart_m = np.linalg.norm(element_m - element_m[0], axis=1)
+        sweeps = sweeps[np.argsort(apart_m, kind="stable")[:SUBARRAY_ELEMENTS]]
     if window_hz is None:
         window_hz = _WINDOW_OF_CENTRE * band.centre_hz
         window_hz = window_hz if window_hz <= 0.75 * band.bandwidth_hz else band.bandwidth_hz / 4
@@ -160,6 +168,25 @@ def _round_array(scan: Scan, window: int | None, normalise: bool) -> Stationarit
     return regions_along("space", profiles, place_m, offset_m, normalise)
 
 
+def _across_array(scan: Scan, window: int | None, normalise: bool) -> StationarityRegions:
+    """A line is walked along. Elsewhere a window is an element with its nearest neighbours."""
+    pointing, element = distinct_pointings(scan)
+    scan = scan.select(np.unique(element, return_index=True)[1])
+    layout, element_m = scan.aperture.layout, pointing.element_m
+    assert layout is not None and element_m is not None
+    window = _subarray(len(element_m)) if window is None else window
+    require_window(window, len(element_m))
+    if layout.dimensions == 1:
+        order = np.argsort(along_m := element_m @ layout.axes[0])
+        return _sliding("space", scan.select(order), along_m[order], window, normalise)
+    seeds_m = element_m[:: -(-len(element_m) // _MOST_WINDOWS)]
+    members = KDTree(element_m).query(seeds_m, list(range(1, window + 1)))[1]
+    profiles = _window_profiles(scan, window, members)
+    centre_m = element_m[members].mean(axis=1)
+    offset_m = np.linalg.norm(centre_m[choose_references(len(centre_m)), None] - centre_m, axis=2)
+    return regions_along("space", profiles, centre_m, offset_m, normalise)
+
+
 def _sliding(
     domain: Domain, scan: Scan, place: FloatArray, window: int, normalise: bool
 ) -> StationarityRegions:
@@ -174,11 +201,16 @@ def _on_line(
     return regions_along(domain, profiles, place, offset, normalise)
 
 
-def _window_profiles(scan: Scan, window: int) -> FloatArray:
+def _window_profiles(scan: Scan, window: int, members: IntArray | None = None) -> FloatArray:
+    """The mean profile, without noise, of successive sweeps or of each row of `members`."""
     responses = sweep_responses(scan.frequency_hz, scan.s21, oversample=2)
     power, sweeps = responses.power, np.array([window])
     ceiling = noise_ceiling(10 ** (responses.noise_db / 10), sweeps, power.shape[1])[0]
-    profiles = _means(power[:, power.max(axis=0) > ceiling], window)
+    power = power[:, power.max(axis=0) > ceiling]
+    if members is None:
+        profiles = _means(power, window)
+    else:
+        profiles = np.array([power[rows].mean(axis=0) for rows in members])
     return np.where(profiles > ceiling, profiles, 0.0)
 
 

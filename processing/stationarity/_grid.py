@@ -23,10 +23,10 @@ class Turn:
 
 
 def distinct_pointings(scan: Scan) -> tuple[Pointing, IntArray]:
-    """Each direction once, and the direction of every sweep. Unknown angles count as 0."""
+    """Each direction or element once, and that of every sweep. Unknown values count as 0."""
     pointing = scan.pointing if scan.commanded is None else scan.commanded
-    known = Pointing(**{name: np.nan_to_num(values) for name, values in pointing.axes().items()})
-    return group_pointings(known)
+    known = {name: np.nan_to_num(v) for name, v in vars(pointing).items() if v is not None}
+    return group_pointings(Pointing(**known))
 
 
 def group_by_other_axes(pointing: Pointing, *free: str) -> IntArray:

@@ -22,9 +22,11 @@ class StationarityRegions:
 
     domain: Domain
     reference: FloatArray
-    """Where each reference window is centred: (R,), or (R, 2) azimuths and elevations."""
+    """Where each reference window is centred: (R,); (R, 2) azimuths and elevations; or (R, 3)
+    in a plane or a volume of elements."""
     offset: FloatArray
-    """From each reference to each window, (R, N). On the sphere, the angle between the two."""
+    """From each reference to each window, (R, N). On the sphere, the angle between the two; in a
+    plane or a volume, their distance."""
     similarity: FloatArray
     """(R, N), from 0 to 1. NaN for a reference that holds only noise."""
 
@@ -69,7 +71,7 @@ class StationarityRegions:
     def _crossing(self, level: float, backward: bool) -> tuple[FloatArray, FloatArray]:
         if not 0 < level < 1:
             raise InputError(f"A similarity level must lie between 0 and 1; got {level:g}.")
-        ahead = -self.offset if backward and self.domain != "solid-angle" else self.offset
+        ahead = -self.offset if backward and self.reference.ndim == 1 else self.offset
         below = (ahead > 0) & (self.similarity < level)
         crossing = np.min(ahead, axis=1, where=below, initial=np.inf)
         silent = np.isnan(self.similarity[:, 0])
