@@ -9,6 +9,7 @@ import pytest
 import tomlkit
 from gui_operator import IdleEstimator, Operator, write_campaign
 from PySide6.QtCore import QEvent, QSettings
+from report_sessions import WorkerHere
 
 from chansounder.acquisition import load_campaign, run_campaign
 from chansounder.gui import _tasks
@@ -19,7 +20,6 @@ from chansounder.gui._preferences import Preferences
 from chansounder.gui._setup import _draft
 from chansounder.gui._window import MainWindow
 from chansounder.processing.pipeline import _background, _local
-from chansounder.processing.pipeline._failures import attempt
 from chansounder.processing.reports import _page
 from chansounder.processing.reports._figures import Rendered
 from chansounder.processing.spectra._delay import DelayTransform
@@ -59,21 +59,6 @@ def nothing_slow_on_the_gui_thread(monkeypatch):
         monkeypatch.setattr(owner, name, watched(getattr(owner, name)))
     yield
     assert not offences
-
-
-class WorkerHere:
-    """Spares a test the start of a process. `test_cancelling` uses the real one."""
-
-    def __init__(self, **options):
-        pass
-
-    def call(self, function, *arguments):
-        return attempt(function, *arguments)
-
-    def stop(self):
-        pass
-
-    close = stop
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import Antenna, GaussianPattern, Geometry, Pointing, Position, synthesize
+from chansounder.processing.pipeline._failures import attempt
 from chansounder.processing.pipeline._scan_job import run_scan_job
 from chansounder.processing.raytracing import Room, trace_paths
 from chansounder.storage import Scan
@@ -63,3 +64,18 @@ def where_am_i(_=None):
     print("Chatter must not disturb the answer.")
     niceness = os.nice(0) if hasattr(os, "nice") else None
     return os.getpid(), max(pool["num_threads"] for pool in threadpool_info()), niceness
+
+
+class WorkerHere:
+    """Spares a test the start of a process."""
+
+    def __init__(self, **options):
+        pass
+
+    def call(self, function, *arguments):
+        return attempt(function, *arguments)
+
+    def stop(self):
+        pass
+
+    close = stop

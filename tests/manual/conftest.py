@@ -1,0 +1,16 @@
+import pytest
+from report_sessions import WorkerHere
+
+from chansounder.processing.pipeline import _background, _local
+from chansounder.processing.reports import _page
+from chansounder.processing.reports._figures import Rendered
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_processing():
+    """Worker processes and the report's figures have tests of their own."""
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (_background, _local):
+            patch.setattr(module, "Worker", WorkerHere)
+        patch.setattr(_page, "render", lambda plot: Rendered(b"", b""))
+        yield
