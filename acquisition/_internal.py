@@ -15,6 +15,8 @@ from chansounder.acquisition._campaign._campaign import (
     settings_of,
 )
 from chansounder.acquisition._campaign._editing import edit_text
+from chansounder.acquisition._campaign._plan import ScanPlan
+from chansounder.acquisition._campaign._planned_axis import PlannedAxis
 from chansounder.acquisition._campaign._presets import preset_description
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_flaws import (
@@ -24,6 +26,7 @@ from chansounder.acquisition._campaign._schema_flaws import (
     implied_flaws,
 )
 from chansounder.acquisition._campaign._schema_parts import (
+    SCAN_KEYS,
     AntennaTable,
     BandTable,
     CalibrationTable,
@@ -40,7 +43,7 @@ from chansounder.acquisition._campaign._schema_run import (
 )
 from chansounder.acquisition._engine._events import Listener
 from chansounder.acquisition._engine._log import describe
-from chansounder.acquisition._engine._lost_axes import is_unparked, last_angles
+from chansounder.acquisition._engine._lost_axes import is_unparked, last_readings
 from chansounder.acquisition._engine._rechecks import ChannelChangedError
 from chansounder.acquisition._engine._session_folder import (
     append_position,

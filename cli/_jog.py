@@ -16,12 +16,17 @@ def jog(
     campaign: CampaignFile,
     positioner: Annotated[str, typer.Argument(help="Its name in the campaign.")],
     to_deg: Annotated[float | None, typer.Option(help="Move to the controller's angle.")] = None,
+    to_mm: Annotated[float | None, typer.Option(help="Likewise, for a linear stage.")] = None,
     home: Annotated[bool, typer.Option("--home", help="Search for the reference mark.")] = False,
-    zero: Annotated[bool, typer.Option("--zero", help="Call the present angle zero.")] = False,
+    zero: Annotated[bool, typer.Option("--zero", help="Call the present reading zero.")] = False,
 ) -> None:
     """Read, move, home or zero one positioner."""
     from chansounder.acquisition import jog_axis, load_campaign
+    from chansounder.acquisition._internal import settings_of
+    from chansounder.instruments._internal import AxisOptions
 
     to_rad = None if to_deg is None else math.radians(to_deg)
-    angle = jog_axis(load_campaign(campaign), positioner, home=home, zero=zero, to_rad=to_rad)
-    out.print(f"{positioner} reads {math.degrees(angle):.3f} deg.")
+    to_m, loaded = None if to_mm is None else to_mm / 1000, load_campaign(campaign)
+    reading = jog_axis(loaded, positioner, home=home, zero=zero, to_rad=to_rad, to_m=to_m)
+    unit = settings_of(loaded).of_kind(AxisOptions)[positioner].UNIT
+    out.print(f"{positioner} reads {unit.from_si(reading):.3f} {unit.name}.")

@@ -76,7 +76,7 @@ class LiveConsole:
         if request.kind == "position":
             choices = {"s": "skip it", "r": "repeat the last", **choices}
         self._stop_bar()
-        if request.kind == "turn":
+        if request.kind in ("turn", "move"):
             err.print(request.message)
         answer = ask(choices)
         if answer == "s":

@@ -1,6 +1,7 @@
 """`init` and `check`."""
 
 import json
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -28,7 +29,7 @@ def init(
         str,
         typer.Argument(
             help="route-uca, multiband-uca, large-uca, horn-sphere, double-horn, horn-scan, "
-            "nanovna or demo."
+            "rail, xy-table, nanovna or demo."
         ),
     ] = "route-uca",
     output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")] = Path(
@@ -63,6 +64,8 @@ def check(
         return
     out.print(summary(loaded, found) + "\n")
     _print_bands(found)
+    if found.ambiguity:
+        out.print(f"\n{found.aperture}. {found.ambiguity}")
     if connect:
         out.print()
         for name, identity in found.identities.items():
@@ -98,14 +101,18 @@ def _print_bands(found: "CampaignCheck") -> None:
         ("Delay resolution", "delay_resolution_s", 1e9, "{:.3g} ns"),
         ("Unambiguous range", "unambiguous_range_m", 1, "{:.0f} m"),
         ("Element spacing", "element_spacing_m", 1e3, "{:.1f} mm"),
+        ("Half a wavelength", "half_wavelength_m", 1e3, "{:.1f} mm"),
+        ("Angular resolution", "angular_resolution_rad", 180 / math.pi, "{:.2g} deg"),
         ("Fraunhofer distance", "fraunhofer_distance_m", 1, "{:.3g} m"),
         ("Dynamic range at one point", "dynamic_range_db", 1, "{:.0f} dB"),
         ("Processing gain", "processing_gain_db", 1, "{:.0f} dB"),
         ("Direct path over noise, farthest", "direct_snr_db", 1, "{:.0f} dB"),
     ):
         values = [getattr(band, name) for band in found.bands]
-        if None not in values:
-            rows.append([label, *(form.format(v * scale) for v in values)])
+        idle = name == "half_wavelength_m" and found.bands[0].element_spacing_m is None
+        if not (idle or None in values or () in values):
+            each = [value if isinstance(value, tuple) else (value,) for value in values]
+            rows.append([label, *(" x ".join(form.format(v * scale) for v in e) for e in each)])
     print_table(["Band", *(band.band for band in found.bands)], rows)
 
 

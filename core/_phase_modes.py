@@ -25,6 +25,18 @@ _FEWEST_ANGLES = 4096
 class PhaseModes:
     power: FloatArray
     """The share of the power in modes m and -m together, for m = 0, 1, 2 and so on."""
+    period: float = 2 * np.pi
+    """The travel after which the modes repeat: a turn in radians, or metres along a line."""
+
+    @staticmethod
+    def along_line(length_m: float, highest_hz: float) -> "PhaseModes":
+        """A line is taken for an arc of a long circle, with waves from all directions alike."""
+        wavelength_m = SPEED_OF_LIGHT / highest_hz
+        # Long enough that the two ends know nothing of one another.
+        period_m = 2 * length_m + 20 * wavelength_m
+        power = np.full(int(period_m / wavelength_m) + 2, 2.0)
+        power[0] = 1
+        return PhaseModes(power / power.sum(), period_m)
 
     @staticmethod
     def of(geometry: Geometry, highest_hz: float) -> "PhaseModes":
@@ -44,9 +56,31 @@ class PhaseModes:
         """The mode above which no more than this share of the power lies; at least 1."""
         return max(int(np.searchsorted(np.cumsum(self.power), 1 - beyond)), 1)
 
-    def angle_error(self, rms_rad: float) -> float:
-        """What an error in the sweeps' angles leaves."""
-        return float(self.power @ np.arange(len(self.power)) ** 2 * rms_rad**2)
+    @property
+    def _wavenumbers(self) -> FloatArray:
+        return np.arange(len(self.power)) * 2 * np.pi / self.period
+
+    @property
+    def rate(self) -> float:
+        """The highest mode's phase per radian, or per metre, of travel."""
+        return self.highest() * 2 * np.pi / self.period
+
+    def jitter_error(self, rms: float) -> float:
+        """What an error in the sweeps' places leaves. It is in the unit of `period`."""
+        return float(self.power @ self._wavenumbers**2 * rms**2)
+
+    def line_error(self, step: float, swept: float, count: int) -> float:
+        """The typical error of a line's elements, when all but its ends are swept in motion.
+
+        It is that of the best linear estimate, at the lag that has the band's RMS.
+        """
+        # A longer line is only better.
+        grid = step * np.arange(min(count, 64))
+        lagged = grid + np.pad(np.full(len(grid) - 2, swept / np.sqrt(12)), 1)
+        wanted, seen = (np.exp(1j * np.outer(x, self._wavenumbers)) for x in (grid, lagged))
+        cross, own = ((x * self.power @ seen.conj().T).real for x in (wanted, seen))
+        weights = np.linalg.solve(own + 1e-6 * np.eye(len(grid)), cross.T).T
+        return float(np.median(1 - np.sum(weights * cross, axis=1)))
 
     def aliasing(self, step_rad: float, turn_rad: float) -> float:
         """What is left when sweeps `step_rad` apart each turn through `turn_rad`.

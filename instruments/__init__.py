@@ -1,4 +1,4 @@
-"""Drivers behind four small protocols. These names are what the author of a driver needs."""
+"""Drivers behind five small protocols. These names are what the author of a driver needs."""
 
 from chansounder.instruments._connection import Connection, Framing
 from chansounder.instruments._context import DriverContext
@@ -6,6 +6,7 @@ from chansounder.instruments._continuous import ContinuousPositioner, TimedAnaly
 from chansounder.instruments._options import (
     AnalyserOptions,
     GeneratorOptions,
+    LinearOptions,
     LinkOptions,
     PositionerOptions,
 )
@@ -14,6 +15,7 @@ from chansounder.instruments._protocols import (
     Generator,
     GeneratorStatus,
     Limits,
+    LinearPositioner,
     Link,
     LinkStatus,
     Positioner,
@@ -34,6 +36,8 @@ __all__ = [
     "GeneratorOptions",
     "GeneratorStatus",
     "Limits",
+    "LinearOptions",
+    "LinearPositioner",
     "Link",
     "LinkOptions",
     "LinkStatus",

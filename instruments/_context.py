@@ -12,8 +12,8 @@ from chansounder.instruments._options import ConnectedOptions
 from chansounder.instruments._transcript import Transcript
 
 
-def _nobody_turns(name: str, angle_rad: float) -> None:
-    raise InstrumentError(f"Instrument {name!r} is turned by hand, and there is no operator.")
+def _nobody_moves(name: str, target: float) -> None:
+    raise InstrumentError(f"Instrument {name!r} is moved by hand, and there is no operator.")
 
 
 class Wiring:
@@ -22,7 +22,8 @@ class Wiring:
     def __init__(self, checkpoint: Callable[[], None] = lambda: None) -> None:
         self.connections: dict[str, Connection] = {}
         self.transcript: Transcript | None = None
-        self.ask_to_turn: Callable[[str, float], None] = _nobody_turns
+        self.ask_to_move: Callable[[str, float], None] = _nobody_moves
+        """With an axis's name, and its target in radians or metres."""
         self.pause: Callable[[float], None] = time.sleep
         """Between two commands, for an instrument that needs it."""
         self.now: Callable[[], float] = time.monotonic
@@ -96,7 +97,11 @@ class DriverContext:
 
     def ask_to_turn(self, angle_rad: float) -> None:
         """Return once the operator has turned this axis to the angle."""
-        self._wiring.ask_to_turn(self.name, angle_rad)
+        self._wiring.ask_to_move(self.name, angle_rad)
+
+    def ask_to_move(self, position_m: float) -> None:
+        """Return once the operator has moved this linear axis to the position."""
+        self._wiring.ask_to_move(self.name, position_m)
 
     def close(self) -> None:
         """Close every connection."""

@@ -10,17 +10,18 @@ from typing import Protocol, runtime_checkable
 class ContinuousPositioner(Protocol):
     """A positioner that can move at a given, steady speed.
 
-    During such a move, `read_angle` must answer at once with the present angle, and `stop` must
-    end it. A class attribute `READING_INTERVAL_S` gives the least time between two readings.
+    Values are in radians for a rotary axis and in metres for a linear one. During such a move a
+    reading must come at once, and `stop` must end it. A class attribute `READING_INTERVAL_S` gives
+    the least time between two readings.
     """
 
     def prepare(self) -> float:
-        """Get ready, changing nothing, and return the speed of an ordinary move in rad/s."""
+        """Get ready, changing nothing, and return the speed of an ordinary move, per second."""
 
-    def kick_off(self, angle_rad: float, speed_rad_s: float) -> None:
-        """Start towards the angle at this speed, which is positive and no more than that."""
+    def kick_off(self, goal: float, speed: float, /) -> None:
+        """Start towards the goal at this speed, which is positive and no more than that."""
 
-    def complete(self, ordinary_rad_s: float) -> None:
+    def complete(self, ordinary_speed: float, /) -> None:
         """At rest again: go back to the ordinary speed. After a kill, a later run calls this."""
 
 

@@ -2,6 +2,13 @@
 
 from chansounder.instruments._connection import LostReplyError, NoReplyError
 from chansounder.instruments._context import Wiring
-from chansounder.instruments._options import ConnectedOptions, InstrumentOptions, exchange_time_s
+from chansounder.instruments._options import (
+    AxisOptions,
+    ConnectedOptions,
+    InstrumentOptions,
+    Unit,
+    exchange_time_s,
+    in_own_unit,
+)
 from chansounder.instruments._ports import check_address, endpoint, is_serial
 from chansounder.instruments._transcript import Transcript

@@ -1,6 +1,9 @@
 """The keys of an `[instruments.NAME]` table. A driver adds its own by subclassing."""
 
-from typing import Annotated, Literal, Self
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
@@ -86,8 +89,51 @@ class GeneratorOptions(ConnectedOptions):
         return self
 
 
-class PositionerOptions(ConnectedOptions):
-    """One axis of a positioner. Axes of one controller share its address."""
+@dataclass(frozen=True)
+class Unit:
+    """What a controller counts in, and the conversions from and to radians or metres."""
+
+    name: str
+    quantity: str
+    verb: str
+    from_si: Callable[[float], float]
+    to_si: Callable[[float], float]
+
+
+DEGREES = Unit("deg", "angle", "turn", math.degrees, math.radians)
+MILLIMETRES = Unit("mm", "position", "move", lambda m: 1000 * m, lambda mm: mm / 1000)
+
+
+class AxisOptions(ConnectedOptions):
+    """What rotary and linear axes share. Their other keys differ only in the unit's name."""
+
+    UNIT: ClassVar[Unit]
+
+    settle_s: float = Field(default=0.2, ge=0, le=3600, description="The wait after each move")
+    approach: Literal["either", "increasing", "decreasing"] = Field(
+        default="either", description="End every move in this direction, against backlash"
+    )
+    home_after_reset: bool = Field(
+        default=False, description="Home unasked if the position is lost"
+    )
+
+    @property
+    def _exchange_s(self) -> float:
+        return 0.0
+
+    @model_validator(mode="after")
+    def _limits_ascend(self) -> Self:
+        low, high = in_own_unit(self, "limits_{}")
+        if low >= high:
+            key = f"limits_{self.UNIT.name}"
+            raise key_error((key,), "give the lower limit first, as in [-5, 365].")
+        return self
+
+
+class PositionerOptions(AxisOptions):
+    """One rotary axis. Axes of one controller share its address."""
+
+    UNIT: ClassVar[Unit] = DEGREES
 
     limits_deg: tuple[float, float] = Field(
         default=(-180, 360), description="Soft limits, in the controller's own degrees"
@@ -98,32 +144,58 @@ class PositionerOptions(ConnectedOptions):
     zero_deg: float = Field(
         default=0, description="Where the antenna points when the controller reads 0"
     )
-    settle_s: float = Field(default=0.2, ge=0, le=3600, description="The wait after each move")
     tolerance_deg: float = Field(
         default=0.3, gt=0, description="A move that ends further off has failed"
-    )
-    approach: Literal["either", "increasing", "decreasing"] = Field(
-        default="either", description="End every move in this direction, against backlash"
     )
     overshoot_deg: float = Field(default=1, gt=0, description="The run-up for a one-sided approach")
     speed_deg_s: float = Field(
         default=20, gt=0, description="The controller's speed, for time estimates"
     )
     acceleration_deg_s2: float = Field(default=80, gt=0, description="Likewise")
-    home_after_reset: bool = Field(
-        default=False, description="Home unasked if the position is lost"
-    )
 
-    @property
-    def _exchange_s(self) -> float:
-        """What one question to the controller takes, where that counts in a scan's duration."""
-        return 0.0
+
+Millimetres = Annotated[float, Field(ge=-1e6, le=1e6)]
+RoomAxis = Literal["+x", "-x", "+y", "-y", "+z", "-z"]
+
+
+class LinearOptions(AxisOptions):
+    """One linear axis. Axes of one controller share its address."""
+
+    UNIT: ClassVar[Unit] = MILLIMETRES
+
+    limits_mm: tuple[Millimetres, Millimetres] = Field(
+        description="Soft limits, in the controller's own millimetres"
+    )
+    direction: RoomAxis = Field(
+        description="Which way the antenna moves in the room as the controller's position grows"
+    )
+    rotation_deg: float = Field(
+        default=0, ge=-360, le=360, description="Turns that direction anticlockwise, from above"
+    )
+    tilt_deg: float = Field(
+        default=0, ge=-90, le=90, description="Raises a level direction above the horizon"
+    )
+    tolerance_mm: float = Field(
+        default=0.1, gt=0, description="A move that ends further off has failed"
+    )
+    overshoot_mm: float = Field(default=1, gt=0, description="The run-up for a one-sided approach")
+    speed_mm_s: float = Field(
+        default=20, gt=0, description="The controller's speed, for time estimates"
+    )
+    acceleration_mm_s2: float = Field(default=100, gt=0, description="Likewise")
 
     @model_validator(mode="after")
-    def _limits_ascend(self) -> Self:
-        if self.limits_deg[0] >= self.limits_deg[1]:
-            raise key_error(("limits_deg",), "give the lower limit first, as in [-5, 365].")
+    def _tilts_from_level(self) -> Self:
+        if self.tilt_deg and "z" in self.direction:
+            raise key_error(
+                ("tilt_deg",), "only a level direction is tilted. Name one, such as +x."
+            )
         return self
+
+
+def in_own_unit(options: AxisOptions, key: str) -> Any:
+    """The value of a key such as "speed_{}_s", whichever unit the axis has."""
+    return getattr(options, key.format(options.UNIT.name))
 
 
 class LinkOptions(InstrumentOptions):
@@ -137,6 +209,6 @@ class LinkOptions(InstrumentOptions):
     )
 
 
-def exchange_time_s(options: PositionerOptions) -> float:
+def exchange_time_s(options: AxisOptions) -> float:
     """What one question to the controller takes, where that counts in a scan's duration."""
     return options._exchange_s  # noqa: SLF001

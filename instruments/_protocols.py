@@ -14,7 +14,7 @@ from chansounder.instruments._options import GeneratorOptions
 
 
 class PositionLostError(InstrumentError):
-    """A positioner was reset, so that the angle which it reports means nothing."""
+    """A positioner was reset, so that the position which it reports means nothing."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,27 +111,43 @@ class Generator(Protocol):
     def rf_off(self) -> None: ...
 
 
-@runtime_checkable
-class Positioner(Protocol):
-    """One axis, in the controller's own angles. Limits, sense and settling are not its concern."""
-
+class _Motorised(Protocol):
     def connect(self) -> str:
         """Connect afresh and return the identity, moving nothing."""
-
-    def start_move(self, angle_rad: float) -> None: ...
 
     def is_moving(self) -> bool:
         """Raises if the controller reports a fault."""
 
-    def read_angle(self) -> float: ...
-
-    def stop(self) -> None: ...
+    def stop(self) -> None:
+        """Order a stop, without waiting for it. It may be called from another thread."""
 
     def start_homing(self) -> None:
         """Search for the reference mark. Raises if there is none."""
 
     def set_zero(self) -> None:
-        """Call the present angle zero, without moving."""
+        """Call the present reading zero, without moving."""
+
+
+@runtime_checkable
+class Positioner(_Motorised, Protocol):
+    """One rotary axis, on the controller's own scale. Limits and settling are not its concern."""
+
+    def start_move(self, angle_rad: float) -> None:
+        """Start towards an absolute angle, and return at once."""
+
+    def read_angle(self) -> float:
+        """The present angle, in radians."""
+
+
+@runtime_checkable
+class LinearPositioner(_Motorised, Protocol):
+    """One linear axis, on the controller's own scale. Limits and settling are not its concern."""
+
+    def start_move(self, position_m: float) -> None:
+        """Start towards an absolute position, and return at once."""
+
+    def read_position(self) -> float:
+        """The present position, in metres."""
 
 
 @runtime_checkable

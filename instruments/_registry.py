@@ -27,6 +27,11 @@ _BUILT_IN = {
     "zaber": "zaber:Zaber",
     "thorlabs-apt": "thorlabs_apt:ThorlabsApt",
     "manual": "manual:Manual",
+    "newport-esp-linear": "newport_esp:NewportEspLinear",
+    "grbl-linear": "grbl:GrblLinear",
+    "zaber-linear": "zaber:ZaberLinear",
+    "thorlabs-apt-linear": "thorlabs_apt:ThorlabsAptLinear",
+    "manual-linear": "manual:ManualLinear",
     "fibre-feedback": "fibre_feedback:FibreFeedback",
 }
 

@@ -7,11 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
-from chansounder import Pointing, Position
+from chansounder import Position
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.acquisition import Campaign
 from chansounder.acquisition._internal import plan_of, settings_of
-from chansounder.instruments import AnalyserOptions, GeneratorOptions, PositionerOptions
+from chansounder.instruments import AnalyserOptions, GeneratorOptions
+from chansounder.instruments._internal import AxisOptions
 from chansounder.simulators._clock import Clock
 from chansounder.simulators._faults import Faults
 from chansounder.simulators._motor import Motor
@@ -93,7 +94,7 @@ class Bench:
         self.rng = np.random.default_rng([self.table.simulation.seed, 0])
         self.motors = {
             name: Motor(name, options, self.table.simulation, self.clock, self.faults)
-            for name, options in self.table.of_kind(PositionerOptions).items()
+            for name, options in self.table.of_kind(AxisOptions).items()
         }
         self.source = Source()
         self.analyser_on = False
@@ -103,15 +104,28 @@ class Bench:
         self._jitter = np.random.default_rng([self.table.simulation.seed, 4])
         self._last: ComplexArray = np.empty(0, complex)
         self._analyser_name = next(iter(self.table.of_kind(AnalyserOptions)))
-        air.enter(campaign.positions[0])
+        self.enter(campaign.positions[0])
 
-    def path_deg(self, time_s: FloatArray) -> FloatArray:
+    def enter(self, position: Position) -> None:
+        """The antennas are set up at this position, but for what stages have to do."""
+        self.plan = plan_of(self.campaign).at(position)
+        self.air.enter(position)
+
+    def path(self, time_s: FloatArray) -> FloatArray:
         """Moments by axes."""
-        angles = [self.motors[a.instrument].path_deg(time_s) for a in plan_of(self.campaign).axes]
-        return np.reshape(angles, (-1, len(time_s))).T
+        values = [self.motors[a.instrument].path(time_s) for a in self.plan.axes]
+        return np.reshape(values, (-1, len(time_s))).T
 
-    def pointing(self, time_s: float) -> Pointing:
-        return plan_of(self.campaign).pointing(self.path_deg(np.array([time_s])))
+    def displacements_m(self, room: FloatArray) -> dict[str, FloatArray]:
+        """How far from the position the carriers have each end, with the axes at these values."""
+        off = dict(zip(self.plan.axes, room - self.plan.centre, strict=True))
+        return {
+            carrier.end: sum(
+                (off[axis] * axis.metres_per_unit for axis in carrier.axes if not axis.role),
+                np.zeros(3),
+            )
+            for carrier in self.plan.carriers
+        }
 
     def transmit(self, names: list[str]) -> None:
         """Let one way of the latency to these instruments pass."""

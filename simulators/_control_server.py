@@ -1,7 +1,6 @@
 """The bench's control address, where it does the operator's steps and keeps the time."""
 
 import json
-import math
 from typing import Any
 
 from chansounder import ChansounderError, Position
@@ -69,12 +68,13 @@ class ControlServer(Device):
 
     def _carry_out(self, request: Any) -> None:
         bench, kind = self.bench, request["kind"]
-        if kind in ("turn", "home"):
-            angle_deg = math.degrees(request["angle_rad"] or 0)
-            bench.motors[request["instrument"]].turn_by_hand(angle_deg)
+        if kind in ("turn", "move", "home"):
+            motor = bench.motors[request["instrument"]]
+            target = request["position_m" if motor.axis.is_linear else "angle_rad"]
+            motor.turn_by_hand(motor.axis.unit.from_si(target or 0))
             return
         bench.through = kind == "connect-through"
         if kind == "position":
             given = request["position"]
             ends: dict[str, Any] = {k: tuple(given[k]) for k in ("tx_m", "rx_m") if given[k]}
-            bench.air.enter(Position(**{**given, **ends}))
+            bench.enter(Position(**{**given, **ends}))

@@ -37,7 +37,10 @@ class _Tails:
 
 
 class DenseField:
-    """The field at one position in one band. `far` is None where that end shapes nothing."""
+    """The field at one position in one band. `far` is None where that end shapes nothing.
+
+    `size_m` is the extent of the scanned antenna's way, along each of its dimensions.
+    """
 
     def __init__(
         self,
@@ -45,6 +48,7 @@ class DenseField:
         band: Band,
         flaws: Flaws,
         antennas: tuple[RealAntenna, RealAntenna | None],
+        size_m: FloatArray,
         rng: np.random.Generator,
     ) -> None:
         self._band, self._rng = band, rng
@@ -57,8 +61,13 @@ class DenseField:
         per_percent = specular / (100 - flaws.dense_percent - flaws.cluster_tail_percent)
         # Twice as many directions as the array or the beam tells apart.
         wavenumber = 2 * np.pi * band.stop_hz / SPEED_OF_LIGHT
-        self._per_turn = 4 * wavenumber * self._near.radius_m
+        self._per_turn = 2 * wavenumber * float(np.linalg.norm(size_m))
         self._per_steradian = (2.5 / min(end.width_rad for end in antennas if end)) ** 2
+        if len(size_m) > 1:
+            area_m2 = np.prod(np.sort(size_m)[-2:])
+            self._per_steradian = max(
+                self._per_steradian, 2 * area_m2 * (wavenumber / 2 / np.pi) ** 2
+            )
         if power := per_percent * flaws.dense_percent:
             self._add_room_wide(paths, power, flaws)
         if power := per_percent * flaws.cluster_tail_percent:

@@ -13,9 +13,8 @@ from chansounder.instruments import (
     AnalyserOptions,
     GeneratorOptions,
     LinkOptions,
-    PositionerOptions,
 )
-from chansounder.instruments._internal import ConnectedOptions
+from chansounder.instruments._internal import AxisOptions, ConnectedOptions
 
 FAULT_KINDS: tuple[str, ...] = get_args(FaultKind)
 _OF_ANY_WIRE = ("late-reply", "drop-connection", "silent-peer", "fragments")
@@ -32,7 +31,7 @@ _OF_GRBL = ("restart-on-open", "work-offset", "inch-reports", "feed-hold", "alar
 _OF_DRIVERS = {
     "commands-too-fast": ("maturo", "innco"),
     "streamline": ("keysight-pna",),
-    **dict.fromkeys(_OF_GRBL, ("grbl",)),
+    **dict.fromkeys(_OF_GRBL, ("grbl", "grbl-linear")),
 }
 
 
@@ -78,7 +77,7 @@ class Faults:
         if kind in _OF_ANY_WIRE:
             able += [name for name, o in self._table.of_kind(ConnectedOptions).items() if o.address]
         elif kind in _OF_POSITIONERS:
-            able = list(self._table.of_kind(PositionerOptions))
+            able = list(self._table.of_kind(AxisOptions))
         elif kind in _OF_DRIVERS:
             able = [n for n, o in self._table.instruments.items() if o.driver in _OF_DRIVERS[kind]]
         elif kind.startswith("generator"):
@@ -86,6 +85,10 @@ class Faults:
         elif kind.startswith("feedback"):
             able = list(self._table.of_kind(LinkOptions))
         if not able or instrument not in (None, *able):
-            whom = "no instrument of this bench" if not able else f"only {', '.join(set(able))}"
+            whom = (
+                "no instrument of this bench"
+                if not able
+                else f"only {', '.join(dict.fromkeys(able))}"
+            )
             raise InputError(f"The fault {kind!r} can strike {whom}. Change or remove it.")
         return instrument or able[0]

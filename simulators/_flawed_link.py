@@ -1,6 +1,6 @@
 """One position in one band, as a real rig measures it in a real room."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from zlib import crc32
 
 import numpy as np
@@ -22,6 +22,9 @@ from chansounder.simulators._rig_flaws import NEPERS_PER_DB, across_band, leakag
 _SHADOW_EDGE_RAD = np.radians(4)
 _AXES_KEPT = 64  # A sweep in segments asks for the same few parts again and again.
 
+Displacements = tuple[FloatArray, FloatArray]
+"""How far the scanned antenna and the far one stand from their position."""
+
 
 @dataclass(frozen=True, eq=False)
 class _Axis:
@@ -41,10 +44,17 @@ class _Axis:
 
 class FlawedLink:
     def __init__(
-        self, paths: PathTable, geometry: Geometry, band: Band, flaws: Flaws, seed: int, place: str
+        self,
+        paths: PathTable,
+        geometry: Geometry,
+        size_m: FloatArray,
+        band: Band,
+        flaws: Flaws,
+        seed: int,
+        place: str,
     ) -> None:
         self._paths, self._band = paths.strongest_first(), band
-        self._flaws, self._seed = flaws, seed
+        self._flaws, self._seed, self._reach_m = flaws, seed, float(np.linalg.norm(size_m)) / 2
         near = geometry.antenna, geometry.radius_m, flaws, band.centre_hz
         far = geometry.far_antenna, geometry.far_radius_m, flaws, band.centre_hz
         self._near, far_end = RealAntenna(*near, mounted=True), RealAntenna(*far, mounted=False)
@@ -57,18 +67,23 @@ class FlawedLink:
         self._own = rng.standard_normal((2, len(paths)))
         self._dense = None
         if len(paths) and (flaws.dense_percent or flaws.cluster_tail_percent):
-            self._dense = DenseField(self._paths, band, flaws, (self._near, self._far), rng)
+            self._dense = DenseField(self._paths, band, flaws, (self._near, self._far), size_m, rng)
         self._axes: dict[bytes, _Axis] = {}
 
-    def response(self, frequency_hz: FloatArray, pointing: Pointing, changes: int) -> ComplexArray:
+    def response(
+        self, frequency_hz: FloatArray, pointing: Pointing, off_m: Displacements, changes: int
+    ) -> ComplexArray:
         """One sweep, without leakage, after this many changes to the room."""
         angles = {name: float(angle[0]) for name, angle in pointing.axes().items()}
         near, far = (
             Pose(angles.get(f"{end}azimuth_rad", 0.0), angles.get(f"{end}elevation_rad", 0.0))
             for end in ("", "departure_")
         )
+        if pointing.element_m is not None:
+            near = replace(near, element_m=tuple(pointing.element_m[0]))
         axis = self._axis(frequency_hz)
         weights, delays_s = self._steer(near, far, axis)
+        delays_s = delays_s + displacement_delays_s(self._paths, off_m)
         weights *= disturbance(len(self._paths), changes)
         weights[:, :1] *= self._blockage(near)
         by_node = superpose(self._paths, weights, delays_s, frequency_hz)
@@ -104,7 +119,7 @@ class FlawedLink:
                 self._axes.clear()
             ringing_s = self._near.ringing_s + (self._far.ringing_s if self._far else 0)
             if self._dense is not None:
-                ringing_s += abs(self._near.radius_m) / SPEED_OF_LIGHT
+                ringing_s += self._reach_m / SPEED_OF_LIGHT
             node_hz, blend = interpolation(frequency_hz, 2 * np.pi * ringing_s)
             rig = self._flaws, self._band, frequency_hz
             self._axes[key] = _Axis(
@@ -122,6 +137,14 @@ class FlawedLink:
         curvature = np.radians(self._flaws.path_curvature_deg) * self._own[1]
         mean_power = np.sinc(1j * tilt / np.pi).real  # sinh(tilt) / tilt
         return np.asarray(np.exp(tilt * x / 2 + 1j * curvature * x**2) / np.sqrt(mean_power))
+
+
+def displacement_delays_s(paths: PathTable, off_m: Displacements) -> FloatArray | float:
+    """By plane waves, which is exact enough for a carrier's errors."""
+    ends = ("", "departure_") if paths.departure_azimuth_rad is not None else ("",)
+    moved = [(end, off) for end, off in zip(ends, off_m, strict=False) if off.any()]
+    nearer_m = sum(unit_vectors(*path_angles(paths, end)) @ off for end, off in moved)
+    return -nearer_m / SPEED_OF_LIGHT
 
 
 def disturbance(paths: int, changes: int) -> ComplexArray:

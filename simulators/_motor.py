@@ -1,4 +1,4 @@
-"""A simulated axis: the controller's counter, and where the antenna really points."""
+"""A simulated axis: the controller's counter, and where the antenna really is."""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder._internal import FloatArray
-from chansounder.acquisition._internal import SimulationTable
-from chansounder.instruments import PositionerOptions
+from chansounder.acquisition._internal import PlannedAxis, SimulationTable
+from chansounder.instruments._internal import AxisOptions
 from chansounder.simulators._clock import Clock
 from chansounder.simulators._faults import Faults
 
@@ -32,10 +32,10 @@ class _Move:
     def end_s(self) -> float:
         return self.start_s + 2 * self.ramp_s + self.cruise_s
 
-    def angle(self, time_s: float) -> float:
-        return self.goal if time_s >= self.end_s else float(self.angles(np.array(time_s)))
+    def place(self, time_s: float) -> float:
+        return self.goal if time_s >= self.end_s else float(self.places(np.array(time_s)))
 
-    def angles(self, time_s: FloatArray) -> FloatArray:
+    def places(self, time_s: FloatArray) -> FloatArray:
         if self.origin == self.goal:
             return np.full(time_s.shape, self.goal)
         ramp_s, cruise_s, elapsed_s = self.ramp_s, self.cruise_s, time_s - self.start_s
@@ -51,17 +51,20 @@ class _Move:
 
 
 class Motor:
-    """Angles are the controller's degrees, except in `room_deg` and `path_deg`."""
+    """Values are the controller's degrees or millimetres; `actual` and `path` give the room's."""
 
     def __init__(
         self,
         name: str,
-        options: PositionerOptions,
+        options: AxisOptions,
         simulation: SimulationTable,
         clock: Clock,
         faults: Faults,
     ) -> None:
-        self.name, self.options = name, options
+        self.name, self.options, self.axis = name, options, PlannedAxis(name, options)
+        self._backlash, self._scatter = simulation.backlash_deg, simulation.pointing_jitter_deg
+        if self.axis.is_linear:
+            self._backlash, self._scatter = simulation.backlash_mm, simulation.position_jitter_mm
         self._simulation, self._clock, self._faults = simulation, clock, faults
         self._rng = np.random.default_rng([simulation.seed, 2, *name.encode()])
         self._move = _Move(0.0, 0.0)
@@ -78,15 +81,14 @@ class Motor:
     def moving(self) -> bool:
         return self._stalled or self._clock.now() < self._move.end_s
 
-    def room_deg(self, time_s: float) -> float:
-        return float(self.path_deg(np.array(time_s)))
+    def actual(self, time_s: float) -> float:
+        return float(self.path(np.array(time_s)))
 
-    def path_deg(self, time_s: FloatArray) -> FloatArray:
-        sign = -1 if self.options.sense in ("clockwise", "down") else 1
-        shaft = self._move.angles(time_s)
-        return self.options.zero_deg + sign * (shaft + self._play_at(shaft) + self._jitter)
+    def path(self, time_s: FloatArray) -> FloatArray:
+        shaft = self._move.places(time_s)
+        return self.axis.zero + self.axis.sign * (shaft + self._play_at(shaft) + self._jitter)
 
-    def move_to(self, counter: float, speed_deg_s: float | None = None) -> None:
+    def move_to(self, counter: float, speed: float | None = None) -> None:
         self.stop()
         origin, goal, start_s = self._move.goal, counter + self._counter_zero, self._clock.now()
         if goal == origin:
@@ -95,17 +97,17 @@ class Motor:
             start_s += _LATE_BUSY_S
         if self._meets_fault():
             goal = origin + _SHARE_BEFORE_A_FAULT * (goal - origin)
-        distance, acceleration = abs(goal - origin), self.options.acceleration_deg_s2
-        top = min(speed_deg_s or self.options.speed_deg_s, math.sqrt(distance * acceleration))
+        distance, acceleration = abs(goal - origin), self.axis.acceleration
+        top = min(speed or self.axis.speed, math.sqrt(distance * acceleration))
         ramp_s = top / acceleration
         cruise_s, simulation = max(distance / top - ramp_s, 0), self._simulation
         ripples = max(round(cruise_s / simulation.speed_ripple_period_s), 1)
         ripple = simulation.speed_ripple_percent / 100
         self._move = _Move(origin, goal, start_s, ramp_s, cruise_s, ripple, ripples)
-        self._jitter = self._rng.normal(0, self._simulation.pointing_jitter_deg)
+        self._jitter = self._rng.normal(0, self._scatter)
 
     def stop(self) -> None:
-        self._place(self._move.angle(self._clock.now()))
+        self._put_at(self._move.place(self._clock.now()))
 
     def heed_stop(self) -> None:
         """The controller's ordinary stop command."""
@@ -119,7 +121,7 @@ class Motor:
 
     def read(self) -> float:
         self._let_time_pass()
-        return self._move.angle(self._clock.now()) - self._counter_zero
+        return self._move.place(self._clock.now()) - self._counter_zero
 
     def relabel(self, counter: float) -> None:
         self.stop()
@@ -129,9 +131,9 @@ class Motor:
         self._counter_zero = 0.0
         self.move_to(0.0)
 
-    def turn_by_hand(self, angle: float) -> None:
+    def turn_by_hand(self, value: float) -> None:
         self._counter_zero = 0.0
-        self._place(angle)
+        self._put_at(value)
 
     def was_reset(self) -> bool:
         """Let a pending reset strike: the counter restarts from 0, wherever the antenna is."""
@@ -144,13 +146,13 @@ class Motor:
         self.at_limit = self._faults.strikes("hit-limit", self.name)
         return self._stalled or self.at_limit or self._faults.strikes("stop-short", self.name)
 
-    def _place(self, shaft: float) -> None:
+    def _put_at(self, shaft: float) -> None:
         self._play = float(self._play_at(np.array(shaft)))
         self._move, self._stalled = _Move(shaft, shaft), False
 
     def _play_at(self, shaft: FloatArray) -> FloatArray:
         """The antenna stays put until the gears have crossed their gap."""
-        half = self._simulation.backlash_deg / 2
+        half = self._backlash / 2
         return np.clip(self._play - (shaft - self._move.origin), -half, half)
 
     def _let_time_pass(self) -> None:

@@ -24,7 +24,12 @@ from chansounder._internal import (
 from chansounder.acquisition import Campaign
 from chansounder.acquisition._internal import plan_of, settings_of
 from chansounder.simulators._bench import Bench, Sweep
-from chansounder.simulators._flawed_link import FlawedLink, disturbance
+from chansounder.simulators._flawed_link import (
+    Displacements,
+    FlawedLink,
+    displacement_delays_s,
+    disturbance,
+)
 from chansounder.simulators._rig_flaws import sweep_gain
 from chansounder.simulators._scene import Scene
 
@@ -42,8 +47,12 @@ class _IdealLink:
     paths: PathTable
     geometry: Geometry
 
-    def response(self, frequency_hz: FloatArray, pointing: Pointing, changes: int) -> ComplexArray:
+    def response(
+        self, frequency_hz: FloatArray, pointing: Pointing, off_m: Displacements, changes: int
+    ) -> ComplexArray:
         paths = self.paths
+        if np.any(off_m):
+            paths = paths.with_columns(delay_s=paths.delay_s + displacement_delays_s(paths, off_m))
         if changes:
             paths = paths.strongest_first()
             paths = paths.with_columns(amplitude=paths.amplitude * disturbance(len(paths), changes))
@@ -56,8 +65,8 @@ class _Link:
     gain: float
     fixed: dict[str, FloatArray]
     """The pointing of whatever does not turn."""
-    highest_mode: int
-    """How fast the channel can change as an antenna turns."""
+    rates: FloatArray
+    """For each axis: the fastest change of phase, in radians for a degree or a millimetre."""
 
 
 class Physics:
@@ -65,6 +74,9 @@ class Physics:
         self._campaign, self._table = campaign, settings_of(campaign)
         self._bands = campaign.bands
         self.scene = Scene(campaign)
+        self._ends = ("rx", "tx") if self._table.scan.end == "rx" else ("tx", "rx")
+        geometry = campaign.geometry(self._bands[0].name)
+        self._layout = Aperture.of(geometry, plan_of(campaign).commanded).layout
         self._position = ""
         self._links: dict[str, _Link] = {}
         self._room_changes = 0
@@ -152,16 +164,17 @@ class Physics:
         self, bench: Bench, frequency_hz: FloatArray, moments_s: FloatArray
     ) -> ComplexArray:
         link = self._link(frequency_hz)
-        poses_deg, weights = _poses(bench, moments_s, link.highest_mode)
-        asked = link, self._room_changes, *(a.tobytes() for a in (frequency_hz, poses_deg, weights))
+        poses, weights = _poses(bench, moments_s, link.rates)
+        asked = link, self._room_changes, *(a.tobytes() for a in (frequency_hz, poses, weights))
         if asked != self._last[0]:
             response = np.zeros(len(frequency_hz), complex)
-            for room_deg, weight in zip(poses_deg, weights, strict=True):
-                turning = plan_of(self._campaign).pointing(room_deg[None]).axes()
-                known = {name: angle for name, angle in turning.items() if np.isfinite(angle).all()}
+            for room, weight in zip(poses, weights, strict=True):
+                moving, off_m = vars(bench.plan.pointing(room[None])), bench.displacements_m(room)
+                known = {n: v for n, v in moving.items() if v is not None and np.isfinite(v).all()}
+                near_m, far_m = (off_m.get(end, np.zeros(3)) for end in self._ends)
                 pointing = Pointing(**{**link.fixed, **known})
                 response += weight * link.channel.response(
-                    frequency_hz, pointing, self._room_changes
+                    frequency_hz, pointing, (near_m, far_m), self._room_changes
                 )
             self._last = asked, response
         return self._last[1]
@@ -174,17 +187,21 @@ class Physics:
     def _prepare(self, band: Band) -> _Link:
         paths, geometry = self.scene.paths(self._position, band), self._campaign.geometry(band.name)
         gain = 10 ** ((geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi) / 20)
-        near, far = ("rx", "tx") if geometry.scanned_end == "rx" else ("tx", "rx")
-        fixed, highest_mode = {}, PhaseModes.of(geometry, band.stop_hz).highest()
-        if self._table.scan.positioner is None:
+        (near, far), fixed, plan = self._ends, {}, plan_of(self._campaign)
+        per_deg = np.radians(PhaseModes.of(geometry, band.stop_hz).highest())
+        per_mm = 2 * np.pi * band.stop_hz / SPEED_OF_LIGHT / 1000
+        rates = np.array([per_mm if axis.is_linear else per_deg for axis in plan.axes])
+        if self._table.scan.positioner is None and plan.facing_deg is None:
             fixed["azimuth_rad"], fixed["elevation_rad"] = self._facing(near, far)
         if not (flaws := self.scene.flaws(self._position, band)).ideal:
             if self._table.scan.far is None:
                 facing = self._facing(far, near)
                 fixed["departure_azimuth_rad"], fixed["departure_elevation_rad"] = facing
             seed = self._table.simulation.seed
-            flawed = FlawedLink(paths, geometry, band, flaws, seed, self._position)
-            return _Link(flawed, gain, fixed, highest_mode)
+            layout = self._layout
+            size_m = np.array([2 * abs(geometry.radius_m)]) if layout is None else layout.length_m
+            flawed = FlawedLink(paths, geometry, size_m, band, flaws, seed, self._position)
+            return _Link(flawed, gain, fixed, rates)
         if self._table.scan.far is None and paths.departure_azimuth_rad is not None:
             weights = geometry.far_antenna.response(
                 np.nan_to_num(paths.departure_azimuth_rad),
@@ -195,7 +212,7 @@ class Physics:
         # A scan that records no geometry still has antennas with patterns.
         if not Aperture.of(geometry).resolves_direction:
             geometry = replace(geometry, kind="horn")
-        return _Link(_IdealLink(paths, geometry), gain, fixed, highest_mode)
+        return _Link(_IdealLink(paths, geometry), gain, fixed, rates)
 
     def _facing(self, end: str, other: str) -> tuple[FloatArray, FloatArray]:
         if (given := getattr(self._table.antennas, end).pointing_deg) is not None:
@@ -205,17 +222,18 @@ class Physics:
         return direction_angles(towards[None, :])
 
 
-def _poses(bench: Bench, moments_s: FloatArray, highest_mode: int) -> tuple[FloatArray, FloatArray]:
-    """A few angles of the axes, and their weights at each point, which give every point its own."""
+def _poses(bench: Bench, moments_s: FloatArray, rates: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """A few values of the axes, and their weights at each point, which give every point its own."""
     still = all(motor.end_s <= moments_s.min() for motor in bench.motors.values())
-    path_deg = bench.path_deg(moments_s.ravel()[: 1 if still else None])
-    if not np.ptp(path_deg, axis=0).any():
-        return path_deg[:1], np.ones((1, 1))
-    along_deg = path_deg[:, np.ptp(path_deg, axis=0).argmax()]
-    nodes_deg, blend = interpolation(along_deg, np.radians(highest_mode))
-    order = np.argsort(along_deg)
-    poses_deg = [np.interp(nodes_deg, along_deg[order], axis[order]) for axis in path_deg.T]
-    return np.transpose(poses_deg), blend.reshape(-1, *moments_s.shape).mean(axis=1)
+    path = bench.path(moments_s.ravel()[: 1 if still else None])
+    if not np.ptp(path, axis=0).any():
+        return path[:1], np.ones((1, 1))
+    phases = np.ptp(path, axis=0) * rates
+    along = path[:, phases.argmax()]
+    nodes, blend = interpolation(along, phases.sum() / np.ptp(along))
+    order = np.argsort(along)
+    poses = [np.interp(nodes, along[order], axis[order]) for axis in path.T]
+    return np.transpose(poses), blend.reshape(-1, *moments_s.shape).mean(axis=1)
 
 
 def _system_response(frequency_hz: FloatArray) -> ComplexArray:

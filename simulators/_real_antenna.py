@@ -17,10 +17,11 @@ _LOWEST_SIDE_LOBE_DB = -100
 
 @dataclass(frozen=True)
 class Pose:
-    """Where an antenna points in one sweep."""
+    """Where an antenna points in one sweep, and where stages have put it."""
 
     azimuth_rad: float
     elevation_rad: float
+    element_m: tuple[float, ...] | None = None
 
     @property
     def axes(self) -> FloatArray:
@@ -61,6 +62,8 @@ class RealAntenna:
     def place(self, pose: Pose) -> End:
         """Its phase centre, as an isotropic element."""
         turn, tilt = np.array([pose.azimuth_rad]), np.array([pose.elevation_rad])
+        if pose.element_m is not None:
+            return End(Antenna(), np.array([pose.element_m]), turn, tilt)
         outwards_m = self.radius_m + self._runout_m * np.sin(2 * turn)
         position_m = outwards_m * unit_vectors(turn, tilt)
         position_m[:, 2] += self._runout_m * np.sin(3 * turn)

@@ -12,6 +12,8 @@ from chansounder.storage._internal import motion_in_degrees
 
 # Just over half the 0.1 deg that the coarsest controller resolves.
 _SAME_ANGLE_RAD = np.radians(0.06)
+# Likewise for a belt drive's 0.1 mm.
+_SAME_PLACE_M = 6e-5
 
 
 class Recording:
@@ -29,11 +31,16 @@ class Recording:
         return np.flatnonzero(~done).tolist()
 
     def motion(self, band: str, row: int) -> dict[str, Any]:
-        motion = next((scan.motion for scan in self._scans if scan.band == band), None)
-        if motion is None:
+        scan = next((scan for scan in self._scans if scan.band == band), None)
+        if scan is None or (motion := scan.motion) is None:
             return {}
         columns = {name: v.tolist() for name, v in motion_in_degrees(motion[[row]]).items()}
-        return columns | {"band_hz": motion.band_hz, "averages": motion.averages}
+        middle = {n: v.tolist() for n, v in vars(scan.pointing[[row]]).items() if v is not None}
+        return columns | {
+            "band_hz": motion.band_hz,
+            "averages": motion.averages,
+            "pointing": middle,
+        }
 
     def anticipate(self, bench: Bench, sweep: Sweep) -> None:
         pass
@@ -47,8 +54,11 @@ class Recording:
         else:
             if any(motor.end_s > sweep.start_s for motor in bench.motors.values()):
                 raise Unanswerable("the recording has no sweep of a moving antenna")
-            rows = _rows_at(scan, bench.pointing(sweep.start_s))
-            if scan.motion and scan.motion.turn_rad[rows].any() and not bench.client_knows_motion:
+            room = bench.path(np.array([sweep.start_s]))
+            if np.abs([*bench.displacements_m(room[0]).values()]).max(initial=0) > _SAME_PLACE_M:
+                raise Unanswerable("the recording has no sweep with the antenna carried here")
+            rows = _rows_at(scan, bench.plan.pointing(room))
+            if scan.motion and scan.motion.moved[rows].any() and not bench.client_knows_motion:
                 raise Unanswerable("the recording was swept in motion, and has no still sweep here")
             # Without word from the scheduler, each whole sweep gets the pointing's next repeat.
             key = (scan.band, int(rows[0]))
@@ -56,7 +66,7 @@ class Recording:
             self._served[key] = served + int(columns[-1] == len(scan.frequency_hz) - 1)
             repeat = served % len(rows) if bench.repeat is None else bench.repeat
             if repeat >= len(rows):
-                raise Unanswerable("the recording has no such repeat of this angle")
+                raise Unanswerable("the recording has no such repeat of this pointing")
             forward = scan.s21[rows[repeat]]
             feedback = None if scan.feedback is None else scan.feedback[rows[repeat]]
         return forward[columns], None if feedback is None else feedback[columns]
@@ -73,11 +83,18 @@ class Recording:
 
 
 def _rows_at(scan: Scan, pointing: Pointing) -> IntArray:
-    recorded = (scan.commanded or scan.pointing).axes()
+    recorded = scan.commanded or scan.pointing
+    # In units of the tolerance.
     distance = np.where(scan.done, 0.0, np.inf)
-    for name, angle in pointing.axes().items():
-        if np.isfinite(angle).all():
-            distance = np.maximum(distance, np.abs(wrap_angle(recorded[name] - angle)))
-    if not distance.min() <= _SAME_ANGLE_RAD:
-        raise Unanswerable("the recording has no sweep at this angle")
-    return np.flatnonzero(distance <= distance.min() + 1e-11)
+    if pointing.element_m is not None and recorded.element_m is not None:
+        off_m = recorded.element_m - recorded.element_m.mean(axis=0) - pointing.element_m
+        distance += np.abs(off_m).max(axis=1) / _SAME_PLACE_M
+    else:
+        for name, angle in pointing.axes().items():
+            if np.isfinite(angle).all():
+                off_rad = wrap_angle(recorded.axes()[name] - angle)
+                distance = np.maximum(distance, np.abs(off_rad) / _SAME_ANGLE_RAD)
+    if not distance.min() <= 1:
+        where = "angle" if pointing.element_m is None else "place"
+        raise Unanswerable(f"the recording has no sweep at this {where}")
+    return np.flatnonzero(distance <= distance.min() + 1e-8)

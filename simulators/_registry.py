@@ -34,5 +34,10 @@ DEVICES: dict[str, type[Device] | None] = {
     "zaber": Zaber,
     "thorlabs-apt": Apt,
     "manual": None,
+    "newport-esp-linear": Esp,
+    "grbl-linear": Grbl,
+    "zaber-linear": Zaber,
+    "thorlabs-apt-linear": Apt,
+    "manual-linear": None,
     "fibre-feedback": None,
 }

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from chansounder import Antenna, GaussianPattern, InputError, TablePattern
+from chansounder import Antenna, GaussianPattern, InputError, OmniPattern, TablePattern
 from chansounder._internal import is_evenly_spaced
 from chansounder.acquisition import Campaign, load_campaign
 from chansounder.acquisition._internal import parse_campaign
@@ -42,7 +42,11 @@ def replay_campaign(session: Session, scratch: Path) -> Campaign:
         "antennas": _antenna_tables(scans, scratch),
         "positions": positions,
     }
-    document["scan"] = _scan_table(first, document["instruments"])
+    if first.pointing.element_m is None:
+        document["scan"] = _scan_table(first, document["instruments"])
+    else:
+        document["scan"] = _array_table(first, document["instruments"])
+        document["antennas"][first.geometry.scanned_end]["pointing_deg"] = _facing_deg(first)
     if first.calibration is not None:
         attenuation_db = first.calibration.attenuation_db
         document["calibration"] = {"kind": "back-to-back", "attenuation_db": attenuation_db}
@@ -61,12 +65,13 @@ def _one_scan_per_band(summaries: list[ScanSummary]) -> dict[str, Scan]:
         if summary.band not in scans:
             scans[summary.band] = read_scan(summary.path)
         with open_scan_file(summary.path) as file:
-            layouts.add((summary.geometry.kind, file["azimuth_deg"][()].tobytes()))
+            places = (file[name][()] for name in ("azimuth_deg", "element_m") if name in file)
+            layouts.add((summary.geometry.kind, *(values.tobytes() for values in places)))
         scan = scans[summary.band]
         if len(layouts) > 1 or not np.array_equal(scan.frequency_hz, summary.frequency_hz):
             raise InputError(
-                f"{summary.path} has other angles or frequencies than the scans before it, and one "
-                "campaign cannot measure both. Import each into a session of its own."
+                f"{summary.path} has other pointings or frequencies than the scans before it, and "
+                "one campaign cannot measure both. Import each into a session of its own."
             )
         if (
             scan.magnitude_only
@@ -107,6 +112,32 @@ def _scan_table(scan: Scan, instruments: dict[str, Any]) -> dict[str, Any]:
         (table.setdefault("far", far_table) if far else table)[key] = instrument
     angles = np.degrees(np.stack(list(axes.values()), axis=1)).round(9)
     return table | {"pointings_deg": angles.tolist()}
+
+
+def _array_table(scan: Scan, instruments: dict[str, Any]) -> dict[str, Any]:
+    """Adds a stage to `instruments` for each of the room's axes."""
+    points_mm = (1000 * np.asarray((scan.commanded or scan.pointing).element_m)).round(9)
+    for number, (name, stops_mm) in enumerate(zip("xyz", points_mm.T, strict=True), start=1):
+        instruments[name] = {
+            "driver": "newport-esp-linear",
+            "address": f"ASRL{number}::INSTR",
+            "direction": f"+{name}",
+            "limits_mm": [min(float(stops_mm.min()), 0) - 1, max(float(stops_mm.max()), 0) + 1],
+        }
+    table = {"kind": "array", "end": scan.geometry.scanned_end, "closing_sweep": False}
+    side = {"side": scan.geometry.side} if scan.geometry.side else {}
+    return table | side | {"stages": ["x", "y", "z"], "points_mm": points_mm.tolist()}
+
+
+def _facing_deg(scan: Scan) -> list[float]:
+    end = scan.aperture.ends[0]
+    facing_deg = np.degrees([end.azimuth_rad, end.elevation_rad])
+    if np.ptp(facing_deg, axis=1).any() and scan.geometry.antenna.pattern != OmniPattern():
+        raise InputError(
+            f"Position {scan.position.name!r} has an antenna that both moves and turns, which no "
+            "campaign can measure. Process it without a replay."
+        )
+    return [float(angle) for angle in facing_deg[:, 0].round(9)]
 
 
 def _antenna_tables(scans: dict[str, Scan], scratch: Path) -> dict[str, Any]:

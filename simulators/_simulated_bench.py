@@ -12,13 +12,14 @@ from chansounder.acquisition import Campaign, load_campaign
 from chansounder.acquisition._internal import (
     Rehearsal,
     as_rehearsal,
-    last_angles,
+    last_readings,
     read_state,
     settings_of,
 )
 from chansounder.instruments import (
     AnalyserOptions,
     GeneratorOptions,
+    LinearOptions,
     LinkOptions,
     PositionerOptions,
 )
@@ -38,6 +39,7 @@ _STAND_INS: dict[type[InstrumentOptions], str] = {
     AnalyserOptions: "keysight-pna",
     GeneratorOptions: "keysight-e8257d",
     PositionerOptions: "newport-esp",
+    LinearOptions: "newport-esp-linear",
     LinkOptions: "fibre-feedback",
 }
 
@@ -105,8 +107,8 @@ class SimulatedBench:
         ]
         campaign = campaign.edited({"simulation.faults": recurring or None})
         bench = cls(campaign, speed=speed, _recorded=open_session(replay_of) if replay_of else None)
-        for name, angle in last_angles(campaign, opened).items():
-            bench._bench.motors[name].turn_by_hand(angle)
+        for name, reading in last_readings(campaign, opened).items():
+            bench._bench.motors[name].turn_by_hand(reading)
         return bench
 
     @property
@@ -148,7 +150,7 @@ class SimulatedBench:
                 f"There is no position {position!r}. {suggest(position, [*known][:50])}"
             )
         with self._bench.clock.lock:
-            self._bench.air.enter(known[position])
+            self._bench.enter(known[position])
 
     def inject(self, fault: str, instrument: str | None = None, *, lasts: int = 1) -> None:
         """Make a fault strike at the next chance."""
@@ -167,12 +169,12 @@ class SimulatedBench:
 
     def _serve_all(self, campaign: Campaign) -> dict[Any, Any]:
         """Start the servers, and return the changes that point a campaign at them."""
-        controllers: dict[tuple[str, str], list[str]] = {}
+        controllers: dict[tuple[type[Device] | None, str], list[str]] = {}
         for name, options in settings_of(campaign).of_kind(ConnectedOptions).items():
-            controllers.setdefault((options.driver, options.address), []).append(name)
+            controllers.setdefault((DEVICES[options.driver], options.address), []).append(name)
         changes: dict[Any, Any] = {}
-        for (driver, address), names in controllers.items():
-            if (device_class := DEVICES[driver]) is not None:
+        for (device_class, address), names in controllers.items():
+            if device_class is not None:
                 self._devices.append(device_class(self._bench, names))
                 served = self._serve(self._devices[-1], address)
                 changes |= {("instruments", name, "address"): served for name in names}

@@ -17,7 +17,6 @@ from chansounder.storage._disk._results import new_result, write_result
 from chansounder.storage._notes import Account, import_options_elsewhere, listed, warn
 from chansounder.storage._paths._path_file import path_file_in, read_path_file, require_replaceable
 from chansounder.storage._sessions._motion import (
-    MOTION_COLUMNS,
     motion_from_degrees,
     motion_in_degrees,
 )

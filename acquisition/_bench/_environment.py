@@ -7,6 +7,7 @@ import time
 from dataclasses import asdict
 from typing import Any
 
+from chansounder import Pointing
 from chansounder.acquisition._bench._control import RunControl, control_state
 from chansounder.acquisition._bench._operator import Request
 from chansounder.acquisition._campaign._schema import CampaignTable
@@ -51,8 +52,8 @@ class Environment:
     def keep_time(self, strictly: bool) -> None:
         """While sweeps are timed, a simulated bench must not skip to the end of what is polled."""
 
-    def recorded_motion(self, band: str, row: int) -> Motion | None:
-        """How the antenna moved in the sweep that a replay serves for this row."""
+    def recorded_motion(self, band: str, row: int) -> tuple[Motion, Pointing] | None:
+        """How the antenna moved in the sweep that a replay serves for this row, and its middle."""
         return None
 
     def carry_out(self, request: Request) -> None:
@@ -113,9 +114,12 @@ class SimulatedEnvironment(Environment):
         if clock["real_time"]:
             self._offset_s = clock["now_s"] - super().stopwatch()
 
-    def recorded_motion(self, band: str, row: int) -> Motion | None:
+    def recorded_motion(self, band: str, row: int) -> tuple[Motion, Pointing] | None:
         found = self._call("motion", band=band, row=row) if self.replaying else None
-        return motion_from_degrees(found, found["band_hz"], found["averages"]) if found else None
+        if not found:
+            return None
+        motion = motion_from_degrees(found, found["band_hz"], found["averages"])
+        return motion, Pointing(**found["pointing"])
 
     def carry_out(self, request: Request) -> None:
         self._call("hands", **asdict(request))

@@ -35,7 +35,7 @@ def guarded(rig: Rig) -> Iterator[None]:
         rig.make_safe()
 
     cause = ""
-    rig.forget_angles()
+    rig.forget_readings()
     with ExitStack() as stack:
         stack.enter_context(before_session_ends(stop_now))
         if not rig.world.has_hands:

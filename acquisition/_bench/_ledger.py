@@ -1,4 +1,4 @@
-"""What the programs on this computer tell one another: who has an instrument, and its angle."""
+"""What the programs on this computer tell one another: who has an instrument, and its reading."""
 
 import hashlib
 import tempfile
@@ -9,8 +9,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from chansounder import InstrumentError
-from chansounder.instruments import PositionerOptions
-from chansounder.instruments._internal import endpoint
+from chansounder.instruments._internal import AxisOptions, endpoint
 
 
 @contextmanager
@@ -34,38 +33,40 @@ def reserved(addresses: Mapping[str, str]) -> Iterator[list[str]]:
         yield unlocked
 
 
-def remember_angle(options: PositionerOptions, angle_deg: float) -> None:
-    """For a controller that forgets its angle whenever it is connected to. NaN is unknown."""
+def remember_reading(options: AxisOptions, reading: float) -> None:
+    """For a controller that forgets its reading whenever it is connected to. NaN is unknown."""
     with suppress(OSError):
-        _axis_entry(options).write_text(repr(angle_deg))
+        _axis_entry(options).write_text(repr(reading))
         _axis_entry(options).chmod(0o666)
 
 
-def remembered_angle(options: PositionerOptions) -> float | None:
+def remembered_reading(options: AxisOptions) -> float | None:
     try:
         return float(_axis_entry(options).read_text())
     except (OSError, ValueError):
         return None
 
 
-def remember_speeds(options: PositionerOptions, speeds_deg_s: tuple[float, float] | None) -> None:
+def remember_speeds(options: AxisOptions, speeds: tuple[float, float] | None) -> None:
     """The ordinary speed, and the one set in its place, which a kill would leave behind."""
-    entry = _axis_entry(options, "speeds")
+    entry = _axis_entry(options, ".speeds")
     with suppress(OSError):
-        entry.write_text(" ".join(map(repr, speeds_deg_s or ())))
+        entry.write_text(" ".join(map(repr, speeds or ())))
         entry.chmod(0o666)
 
 
-def remembered_speeds(options: PositionerOptions) -> tuple[float, float] | None:
+def remembered_speeds(options: AxisOptions) -> tuple[float, float] | None:
     try:
-        ordinary, in_its_place = map(float, _axis_entry(options, "speeds").read_text().split())
+        ordinary, in_its_place = map(float, _axis_entry(options, ".speeds").read_text().split())
     except (OSError, ValueError):
         return None
     return ordinary, in_its_place
 
 
-def _axis_entry(options: PositionerOptions, suffix: str = "deg") -> Path:
-    return _entry(f"{endpoint(options.address)} {getattr(options, 'axis', '')}", suffix)
+def _axis_entry(options: AxisOptions, suffix: str = "") -> Path:
+    axis = [getattr(options, key) for key in ("device", "axis") if hasattr(options, key)]
+    key = " ".join(map(str, [endpoint(options.address), *(axis or [""])]))
+    return _entry(key, options.UNIT.name + suffix)
 
 
 def _entry(key: str, suffix: str) -> Path:

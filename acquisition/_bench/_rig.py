@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TextIO
@@ -11,21 +11,20 @@ from chansounder import InputError, InstrumentError
 from chansounder.acquisition._bench._axis import Axis
 from chansounder.acquisition._bench._control import RunControl, control_state
 from chansounder.acquisition._bench._environment import Environment, find_environment
-from chansounder.acquisition._bench._ledger import remember_angle, remembered_angle, reserved
+from chansounder.acquisition._bench._ledger import remember_reading, remembered_reading, reserved
 from chansounder.acquisition._bench._stopping import Stop, stop_all
 from chansounder.acquisition._bench._sweeper import Sweeper
 from chansounder.acquisition._campaign._campaign import Campaign, plan_of, settings_of
-from chansounder.acquisition._campaign._plan import PlannedAxis
+from chansounder.acquisition._campaign._planned_axis import PlannedAxis
 from chansounder.instruments import (
     AnalyserOptions,
     DriverContext,
     GeneratorOptions,
     Limits,
     LinkOptions,
-    PositionerOptions,
     load_driver,
 )
-from chansounder.instruments._internal import Transcript, Wiring
+from chansounder.instruments._internal import AxisOptions, Transcript, Wiring
 
 
 class Rig:
@@ -44,10 +43,8 @@ class Rig:
         self.sweeper = Sweeper(table, self.drivers[self.sources[-1]], generator, world, wiring.note)
         planned = {axis.instrument: axis for axis in plan_of(campaign).axes}
         self.all_axes = {
-            name: Axis(
-                planned.get(name) or PlannedAxis(name, "", options), self.drivers[name], world
-            )
-            for name, options in table.of_kind(PositionerOptions).items()
+            name: Axis(planned.get(name) or PlannedAxis(name, options), self.drivers[name], world)
+            for name, options in table.of_kind(AxisOptions).items()
         }
         self.axes = [self.all_axes[name] for name in planned]
         self._unsettled: set[Axis] = set()
@@ -57,17 +54,17 @@ class Rig:
         """Identify an instrument, moving nothing and turning no RF on."""
         self.identities[name] = self.drivers[name].connect()
         if (axis := self.all_axes.get(name)) and axis.position_doubt():
-            axis.off_zero = bool(remembered_angle(axis.planned.options))
+            axis.off_zero = bool(remembered_reading(axis.planned.options))
 
-    def forget_angles(self) -> None:
-        """Before any motion, so that a kill leaves no angle behind that has ceased to be true."""
+    def forget_readings(self) -> None:
+        """Before any motion, so that a kill leaves no reading behind that has ceased to be true."""
         for axis in self._forgetful_axes():
-            remember_angle(axis.planned.options, math.nan)
+            remember_reading(axis.planned.options, math.nan)
 
-    def remember_angles(self) -> None:
+    def remember_readings(self) -> None:
         for axis in self._forgetful_axes():
-            if axis.is_at_a_known_angle:
-                remember_angle(axis.planned.options, axis.reading_deg or 0.0)
+            if axis.is_at_a_known_place:
+                remember_reading(axis.planned.options, axis.reading or 0.0)
 
     def _forgetful_axes(self) -> list[Axis]:
         connected = (axis for name, axis in self.all_axes.items() if name in self.identities)
@@ -88,21 +85,27 @@ class Rig:
             return load_driver(options.driver)(options, DriverContext(name, self.wiring))
         return None
 
-    def start_move(self, controller_deg: Sequence[float]) -> None:
-        for axis, target in zip(self.axes, controller_deg, strict=True):
-            axis.start(float(target))
+    def start_move(self, targets: Sequence[float]) -> None:
+        for axis, target in zip(self.axes, targets, strict=True):
+            if not axis.heads_for(target):
+                queue = axis.planned.queue
+                self._finish(a for a in self.axes if a is not axis and a.planned.queue == queue)
+                axis.start(float(target))
 
-    def move(self, controller_deg: Sequence[float], settle: bool = True) -> list[float]:
-        """Arrive and settle. Returns the room angles as read back."""
-        self.start_move(controller_deg)
-        for axis in self.axes:
-            if axis.finish():
-                self._unsettled.add(axis)
+    def move(self, targets: Sequence[float], settle: bool = True) -> list[float]:
+        """Arrive and settle. Returns the readings, as the room has them."""
+        self.start_move(targets)
+        self._finish(self.axes)
         settle_s = max((axis.planned.options.settle_s for axis in self._unsettled), default=0)
         if settle and settle_s:
             self.world.sleep(settle_s)
         self._unsettled.clear()
-        return [axis.planned.to_room(axis.reading_deg or 0.0) for axis in self.axes]
+        return [axis.planned.to_room(axis.reading or 0.0) for axis in self.axes]
+
+    def _finish(self, axes: Iterable[Axis]) -> None:
+        for axis in axes:
+            if axis.finish():
+                self._unsettled.add(axis)
 
     def land(self, axis: Axis) -> None:
         if axis.land():
@@ -184,7 +187,7 @@ def open_rig(
         stack.callback(world.close)
         wiring.pause, wiring.now = world.pause, world.now
         rig = Rig(campaign, wiring, world, control)
-        stack.callback(rig.remember_angles)
+        stack.callback(rig.remember_readings)
         yield rig
 
 

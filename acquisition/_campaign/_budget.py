@@ -7,9 +7,9 @@ from chansounder.acquisition._campaign._campaign import Campaign, plan_of, setti
 from chansounder.acquisition._campaign._passes import (
     Travel,
     list_passes,
-    nearest_equivalent_deg,
+    nearest_equivalent,
+    pass_step,
     reachable,
-    step_deg,
 )
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import BandTable
@@ -41,7 +41,7 @@ def stepped_duration_s(campaign: Campaign) -> float:
     # After each sweep every axis is read; a move adds its order and the reading at its end.
     exchanges_s = [exchange_time_s(axis.options) for axis in plan.axes]
     every_band_s += len(table.bands) * sum(exchanges_s)
-    stops = plan.controller_deg[plan.order]
+    stops = plan.targets[plan.order]
     turns = len(campaign.positions) * (1 if table.scan.bands_in_one_turn else len(table.bands))
     closing = table.scan.closing_sweep and len(plan) > 1
     returns = turns if closing else turns - 1
@@ -53,13 +53,14 @@ def stepped_duration_s(campaign: Campaign) -> float:
     moves = np.count_nonzero(np.diff(stops, axis=0), axis=0) + closing
     travel_s += turns * 1.5 * float(np.dot(moves, exchanges_s))
     references = table.calibration.kind == "back-to-back" or table.link is not None
+    travel_s += _carrying_s(campaign)
     return travel_s + every_band_s * (len(campaign.positions) * (len(plan) + closing) + references)
 
 
 def planned_travel(campaign: Campaign, band: BandTable, rows: IntArray) -> Travel:
     """Before the sweep time has been measured. Reading out costs a few exchanges."""
     plan, cycle_s = plan_of(campaign), sweep_time_s(settings_of(campaign), band) + 3 * _EXCHANGE_S
-    return Travel.paced(plan.axes[0].options, step_deg(plan, rows), cycle_s)
+    return Travel.paced(plan.axes[0], pass_step(plan, rows), cycle_s)
 
 
 def continuous_duration_s(campaign: Campaign) -> float:
@@ -69,29 +70,34 @@ def continuous_duration_s(campaign: Campaign) -> float:
     total_s = 0.0
     for band in table.bands:
         # Each row is a stop, until it turns out to lie within a pass.
-        arrivals, departures = plan.controller_deg.copy(), plan.controller_deg.copy()
+        arrivals, departures = plan.targets.copy(), plan.targets.copy()
         sweep_s, stops = sweep_time_s(table, band) + _EXCHANGE_S, np.ones(len(plan), bool)
         row_s = np.full(len(plan), sweep_s)
         for whole in list_passes(plan):
             travel = planned_travel(campaign, band, whole)
             if len(rows := reachable(plan, whole, travel)):
                 row_s[rows], stops[rows[1:]] = travel.period_s, False
-                row_s[rows[0]] += travel.run_up_deg / travel.speed_deg_s - travel.period_s / 2
-                arrivals[rows[0], 0] -= travel.direction * travel.run_up_deg
+                row_s[rows[0]] += travel.run_up / travel.speed - travel.period_s / 2
+                arrivals[rows[0], 0] -= travel.direction * travel.run_up
                 departures[rows[0]] = departures[rows[-1]]
         order = plan.order[stops[plan.order]]
         legs = list(zip(departures[order[:-1]], arrivals[order[1:]], strict=True))
         end, scan_s = departures[order[-1]], row_s.sum()
         if table.scan.closing_sweep and len(plan) > 1:
-            closing = plan.controller_deg[order[0]].copy()
-            closing[0] = nearest_equivalent_deg(plan, closing[0], end[0])
-            legs.append((end, closing + arrivals[order[0]] - plan.controller_deg[order[0]]))
+            closing = plan.targets[order[0]].copy()
+            closing[0] = nearest_equivalent(plan, closing[0], end[0])
+            legs.append((end, closing + arrivals[order[0]] - plan.targets[order[0]]))
             end, scan_s = closing, scan_s + row_s[order[0]]
         scan_s += sum(plan.travel_time_s(np.stack(leg)) for leg in legs)
         return_s = plan.travel_time_s(np.stack([end, arrivals[order[0]]]))
         total_s += positions * (scan_s + return_s) + (_TRIAL_SWEEPS + references) * sweep_s
     outset = np.stack([np.zeros(len(plan.axes)), arrivals[order[0]]])
-    return total_s - return_s + plan.travel_time_s(outset)
+    return total_s - return_s + plan.travel_time_s(outset) + _carrying_s(campaign)
+
+
+def _carrying_s(campaign: Campaign) -> float:
+    plan = plan_of(campaign)
+    return plan.travel_time_s(np.array([plan.shift_to(p) for p in campaign.positions]))
 
 
 def disk_bytes(campaign: Campaign, band: BandTable) -> int:

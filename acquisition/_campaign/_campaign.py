@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic_core import PydanticCustomError
 
-from chansounder import Antenna, Band, GaussianPattern, Geometry, Position
-from chansounder._internal import Location
+from chansounder import Antenna, Aperture, Band, GaussianPattern, Geometry, InputError, Position
+from chansounder._internal import Location, key_error
 from chansounder.acquisition._campaign._editing import edit_text
 from chansounder.acquisition._campaign._plan import ScanPlan, plan_scan
 from chansounder.acquisition._campaign._route import list_positions
@@ -58,6 +58,7 @@ class Campaign:
             antenna=self._antenna(near, band),
             far_antenna=self._antenna(far, band),
             far_radius_m=scan.far.phase_centre_m if scan.far else 0.0,
+            side=scan.side,
         )
 
     def edited(self, changes: Mapping[Any, Any]) -> "Campaign":
@@ -103,7 +104,7 @@ def settings_of(campaign: Campaign) -> CampaignTable:
 
 
 def plan_of(campaign: Campaign) -> ScanPlan:
-    """The steps of each scan."""
+    """The steps of the first position's scans; `at` gives another's."""
     return campaign._plan  # noqa: SLF001
 
 
@@ -124,16 +125,30 @@ def load_campaign(path: str | Path) -> Campaign:
 def parse_campaign(text: str, folder: Path, source: str) -> Campaign:
     table = validate(CampaignTable, parse_toml(text, source), source)
     try:
-        positions, plan = list_positions(table), plan_scan(table)
+        positions = list_positions(table)
+        plan = plan_scan(table, positions)
+        _require_known_antenna(table, plan)
     except PydanticCustomError as error:
         location = (error.context or {})["below"]
         raise SettingsError(source, [(location, error.message())]) from None
-    if table.scan.kind == "horn":
-        antenna = getattr(table.antennas, table.scan.end)
-        if antenna.hpbw_deg is None and antenna.pattern is None:
-            problem = "a horn scan needs the horn's beam width, or a pattern file. Add one."
-            raise SettingsError(source, [(("antennas", table.scan.end, "hpbw_deg"), problem)])
     return Campaign(text, folder, positions, source, table, plan)
+
+
+def _require_known_antenna(table: CampaignTable, plan: ScanPlan) -> None:
+    scan = table.scan
+    antenna = getattr(table.antennas, scan.end)
+    has_beam = antenna.hpbw_deg is not None or antenna.pattern is not None
+    if scan.kind == "horn" and not has_beam:
+        problem = "a horn scan needs the horn's beam width, or a pattern file. Add one."
+        raise key_error(("antennas", scan.end, "hpbw_deg"), problem)
+    if scan.kind == "array" and has_beam and antenna.pointing_deg is None:
+        problem = "an array's antenna that has a beam needs its azimuth and elevation. Add them."
+        raise key_error(("antennas", scan.end, "pointing_deg"), problem)
+    if scan.side is not None:
+        try:
+            Aperture.of(Geometry("array", side=scan.side), plan.commanded)
+        except InputError as error:
+            raise key_error(("scan", "side"), str(error)) from None
 
 
 def named_files(campaign: Campaign) -> Iterator[tuple[Location, Path]]:

@@ -3,6 +3,9 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
+from chansounder import SPEED_OF_LIGHT
 from chansounder._internal import NOTABLE_ERROR, RUINOUS_ERROR, PhaseModes, power_to_db
 from chansounder.acquisition._campaign._budget import planned_travel, sweep_time_s
 from chansounder.acquisition._campaign._campaign import Campaign, plan_of, settings_of
@@ -11,19 +14,28 @@ from chansounder.acquisition._campaign._schema_parts import BandTable
 
 # What a USB serial adapter and a desktop's scheduler commonly add.
 _JITTER_S = 0.005
+# Leaves a line of 8 elements or more an error below -30 dB.
+_LINE_STEP_WAVELENGTHS = 0.35
 
 
 def too_coarse(campaign: Campaign, limit: float = RUINOUS_ERROR) -> Iterator[str]:
     """By default, the bands whose sweeps processing could not put on a grid."""
     for band, modes, travel in _bands(campaign):
-        turn_deg = travel.speed_deg_s * sweep_time_s(settings_of(campaign), band)
-        error = modes.aliasing(math.radians(abs(travel.step_deg)), math.radians(turn_deg))
+        axis, plan = travel.axis, plan_of(campaign)
+        step = axis.unit.to_si(abs(travel.step))
+        swept = axis.unit.to_si(travel.speed * sweep_time_s(settings_of(campaign), band))
+        if axis.is_linear:
+            error = modes.line_error(step, swept, len(np.unique(plan.targets[:, 0])))
+            finest = _LINE_STEP_WAVELENGTHS * SPEED_OF_LIGHT / band.band.stop_hz
+        else:
+            error = modes.aliasing(step, swept)
+            finest = math.pi / (modes.highest(NOTABLE_ERROR / 2) + 1)
         if error > limit:
             refused = ", so `run` refuses it" * (error > RUINOUS_ERROR)
             yield (
-                f"Band {band.name!r}: steps of {abs(travel.step_deg):.4g} deg are too coarse for "
-                f"continuous motion. They leave an error of {power_to_db(error):.0f} dB{refused}. "
-                f"Use steps of {180 / (modes.highest(NOTABLE_ERROR / 2) + 1):.3g} deg or less, "
+                f"Band {band.name!r}: steps of {axis.show(abs(travel.step), '.4g')} are too coarse "
+                f"for continuous motion. They leave an error of {power_to_db(error):.0f} dB"
+                f"{refused}. Use steps of {axis.show(axis.unit.from_si(finest), '.3g')} or less, "
                 'or motion = "stepped".'
             )
 
@@ -32,31 +44,36 @@ def motion_warnings(campaign: Campaign) -> Iterator[str]:
     yield from too_coarse(campaign, NOTABLE_ERROR)
     plan = plan_of(campaign)
     for band, modes, travel in _bands(campaign):
-        if (
-            error := modes.angle_error(math.radians(travel.speed_deg_s * _JITTER_S))
-        ) > NOTABLE_ERROR:
+        axis, passes = travel.axis, list_passes(plan)
+        if (error := modes.jitter_error(axis.unit.to_si(travel.speed * _JITTER_S))) > NOTABLE_ERROR:
             yield (
-                f"Band {band.name!r}: at {travel.speed_deg_s:.3g} deg/s, {1e3 * _JITTER_S:g} ms of "
-                f"timing jitter would leave an error of {power_to_db(error):.0f} dB. The run "
+                f"Band {band.name!r}: at {axis.show(travel.speed, '.3g')}/s, {1e3 * _JITTER_S:g} "
+                f"ms of timing jitter would leave an error of {power_to_db(error):.0f} dB. The run "
                 "measures its own; if that is as large, use a slower sweep."
             )
-        passes = list_passes(plan)
         moving = sum(
             len(reachable(plan, rows, planned_travel(campaign, band, rows))) for rows in passes
         )
         if moving < 0.95 * sum(map(len, passes)):
             yield (
                 f"Band {band.name!r}: only {moving} of {len(plan)} sweeps can be taken in motion, "
-                f"since the run-up needs {travel.run_up_deg:.3g} deg. Widen limits_deg."
+                f"since the run-up needs {axis.show(travel.run_up, '.3g')}. "
+                f"Widen limits_{axis.unit.name}."
             )
     if settings_of(campaign).scan.motion == "continuous" and not list_passes(plan):
-        yield "The scan has too few azimuths in a row for continuous motion, and will be stepped."
+        yield "The scan has too few stops in a row for continuous motion, and will be stepped."
+
+
+def modes_of(campaign: Campaign, band: BandTable) -> PhaseModes:
+    """How fast the channel can change along the axis that moves during the sweeps."""
+    plan = plan_of(campaign)
+    if plan.axes[0].is_linear:
+        return PhaseModes.along_line(float(np.ptp(plan.targets[:, 0])) / 1000, band.band.stop_hz)
+    return PhaseModes.of(campaign.geometry(band.name), band.band.stop_hz)
 
 
 def _bands(campaign: Campaign) -> Iterator[tuple[BandTable, PhaseModes, Travel]]:
-    if settings_of(campaign).scan.motion == "continuous" and (
-        passes := list_passes(plan_of(campaign))
-    ):
-        for band in settings_of(campaign).bands:
-            modes = PhaseModes.of(campaign.geometry(band.name), band.band.stop_hz)
-            yield band, modes, planned_travel(campaign, band, passes[0])
+    table = settings_of(campaign)
+    if table.scan.motion == "continuous" and (passes := list_passes(plan_of(campaign))):
+        for band in table.bands:
+            yield band, modes_of(campaign, band), planned_travel(campaign, band, passes[0])

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from chansounder.acquisition._campaign._schema import CampaignTable
-from chansounder.instruments import GeneratorOptions, PositionerOptions, load_driver
-from chansounder.instruments._internal import ConnectedOptions, is_serial
+from chansounder.instruments import GeneratorOptions, load_driver
+from chansounder.instruments._internal import AxisOptions, ConnectedOptions, is_serial
 
 
 def ignored_settings(table: CampaignTable) -> Iterator[str]:
@@ -15,11 +15,7 @@ def ignored_settings(table: CampaignTable) -> Iterator[str]:
                 yield f"Band {band.name!r}: {key} is ignored, since a {driver} cannot set it."
     for name, options in table.of_kind(ConnectedOptions).items():
         for key, reason in _idle_keys(options):
-            if (table.scan.motion, name, key) == (
-                "continuous",
-                table.scan.positioner,
-                "overshoot_deg",
-            ):
+            if name == table.scan.continuous_axis and key.startswith("overshoot"):
                 continue  # It is the least run-up.
             if getattr(options, key) != type(options).model_fields[key].default:
                 yield f"Instrument {name!r}: {key} is ignored, since {reason}."
@@ -36,8 +32,8 @@ def _idle_keys(options: ConnectedOptions) -> Iterator[tuple[str, str]]:
         yield "visa_library", "serial ports do not go through VISA"
     else:
         yield "baud_rate", "its address is no serial port"
-    if isinstance(options, PositionerOptions) and options.approach == "either":
-        yield "overshoot_deg", "its approach is 'either'"
+    if isinstance(options, AxisOptions) and options.approach == "either":
+        yield f"overshoot_{options.UNIT.name}", "its approach is 'either'"
     if isinstance(options, GeneratorOptions):
         of_the_other = ["handshake", "address_for_analyser"]
         if options.control == "analyser":

@@ -2,114 +2,150 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import permutations
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from chansounder import Pointing
+from chansounder import Pointing, Position
 from chansounder._internal import FloatArray, IntArray, Location, key_error, suggest, wrap_azimuth
+from chansounder.acquisition._campaign._carrier import Carrier
+from chansounder.acquisition._campaign._ordering import count_repeats, grid_order, tour_order
+from chansounder.acquisition._campaign._planned_axis import PlannedAxis, leg_times_s
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import MAX_SWEEPS, ScanTable
-from chansounder.instruments import PositionerOptions
+from chansounder.instruments import LinearOptions, PositionerOptions
+from chansounder.instruments._internal import AxisOptions
 
-
-@dataclass(frozen=True)
-class PlannedAxis:
-    instrument: str
-    role: str
-    """The attribute of `Pointing` that it sets."""
-    options: PositionerOptions
-
-    @property
-    def sign(self) -> int:
-        return -1 if self.options.sense in ("clockwise", "down") else 1
-
-    @property
-    def approach(self) -> int:
-        """The direction in which every move must end, or 0."""
-        return {"either": 0, "increasing": 1, "decreasing": -1}[self.options.approach]
-
-    def to_room(self, controller_deg: float) -> float:
-        return self.options.zero_deg + self.sign * controller_deg
-
-    def move_time_s(self, steps_deg: FloatArray) -> FloatArray:
-        """Accelerate, cruise and brake, with the run-up that a one-sided approach adds."""
-        distance, run_up = np.abs(steps_deg), self.options.overshoot_deg
-        against = steps_deg * self.approach < 0
-        return self._ramped(distance + against * run_up) + against * self._ramped(np.array(run_up))
-
-    def _ramped(self, distance_deg: FloatArray) -> FloatArray:
-        speed, acceleration = self.options.speed_deg_s, self.options.acceleration_deg_s2
-        cruising = distance_deg / speed + speed / acceleration
-        short = distance_deg < speed**2 / acceleration
-        return np.where(short, 2 * np.sqrt(distance_deg / acceleration), cruising)
+_Found = tuple[PlannedAxis, Sequence[float] | None, Location]
+"""An axis of the scan, with its grid and the key to blame for a value out of reach."""
 
 
 @dataclass(frozen=True, eq=False)
 class ScanPlan:
+    """At one position. Values are in each axis's own unit, degrees or millimetres."""
+
     axes: tuple[PlannedAxis, ...]
-    room_deg: FloatArray
-    """Rows by axes. The rows run through repeats, azimuths, elevations, then the far end's."""
-    controller_deg: FloatArray
+    """The scan's own, and then those that only carry an antenna to the position."""
+    room: FloatArray
+    """Rows by axes, as `PlannedAxis.to_room` gives them. Repeats vary fastest, then each axis."""
+    targets: FloatArray
+    """The same as the controllers have it."""
     repeat: IntArray
     order: IntArray
     """The rows, in the order in which they are measured."""
+    carriers: tuple[Carrier, ...] = ()
+    facing_deg: tuple[float, float] | None = None
+    """An array's fixed azimuth and elevation. None for any other scan."""
 
     def __len__(self) -> int:
         return len(self.order)
 
+    @cached_property
+    def centre(self) -> FloatArray:
+        """The mean of the rows, to which an array's delays and directions refer."""
+        return np.asarray(self.room.mean(axis=0))
+
     @property
     def commanded(self) -> Pointing:
-        return self.pointing(self.room_deg)
+        return self.pointing(self.room)
 
-    def pointing(self, room_deg: FloatArray) -> Pointing:
-        """Angles, rows by axes, as a Pointing."""
-        named = {"azimuth_rad": np.full(len(room_deg), np.nan)}
-        for axis, degrees in zip(self.axes, room_deg.T, strict=True):
-            radians = np.radians(degrees)
-            named[axis.role] = wrap_azimuth(radians) if "azimuth" in axis.role else radians
+    def pointing(self, room: FloatArray) -> Pointing:
+        """Values, rows by axes, as a Pointing."""
+        if self.facing_deg is not None:
+            azimuth, elevation = np.radians(self.facing_deg)[:, None].repeat(len(room), axis=1)
+            steps_m = [axis.metres_per_unit * bool(axis.role) for axis in self.axes]
+            element_m = ((room - self.centre) @ steps_m).round(12) + 0.0
+            tilt = elevation if self.facing_deg[1] else None
+            return Pointing(wrap_azimuth(azimuth), tilt, element_m=element_m)
+        named = {"azimuth_rad": np.full(len(room), np.nan)}
+        for axis, radians in zip(self.axes, np.radians(room.T), strict=True):
+            if axis.role:
+                named[axis.role] = wrap_azimuth(radians) if "azimuth" in axis.role else radians
         return Pointing(**named)
 
-    def travel_time_s(self, stops_deg: FloatArray) -> float:
-        return _travel_time_s(self.axes, stops_deg)
+    def shift_to(self, position: Position) -> FloatArray:
+        """How far each axis's values differ there. A stage that also scans has its grid centred."""
+        shift = np.zeros(len(self.axes))
+        for carrier in self.carriers:
+            columns = [self.axes.index(axis) for axis in carrier.axes]
+            shift[columns] = carrier.stop_mm(position) - self.centre[columns]
+        return shift.round(6)
+
+    def at(self, position: Position) -> "ScanPlan":
+        if not (shift := self.shift_to(position)).any():
+            return self
+        room, targets = ((values + shift).round(9) for values in (self.room, self.targets))
+        return replace(self, room=room, targets=targets)
+
+    def travel_time_s(self, stops: FloatArray) -> float:
+        """Moving and settling between these stops."""
+        return float(leg_times_s(self.axes, np.diff(stops, axis=0)).sum())
 
 
-def plan_scan(table: CampaignTable) -> ScanPlan:
+def plan_scan(table: CampaignTable, positions: Sequence[Position]) -> ScanPlan:
+    """The plan at the first position, having checked that the axes reach it at all of them."""
     scan = table.scan
-    found = _find_axes(table)
-    axes = tuple(axis for axis, _, _ in found)
-    if scan.pointings_deg is not None:
-        if any(len(row) != len(axes) for row in scan.pointings_deg):
-            raise key_error(("scan", "pointings_deg"), f"each row needs {len(axes)} angles.")
-        _require_few_sweeps(len(scan.pointings_deg) * scan.repeats)
-        pointings = np.array(scan.pointings_deg, dtype=float)
-    else:
-        grids = [angles or () for _, angles, _ in found]
-        _require_few_sweeps(math.prod(map(len, grids)) * scan.repeats)
-        mesh = np.meshgrid(*reversed(grids), indexing="ij")
-        pointings = np.stack([m.ravel() for m in reversed(mesh)], 1) if axes else np.empty((1, 0))
-    room_deg = np.repeat(pointings, scan.repeats, axis=0).astype(float)
-    controller_deg = np.empty_like(room_deg)
+    found = _find_stages(table) if scan.kind == "array" else _find_rotators(table)
+    axes = [axis for axis, _, _ in found]
+    room = np.repeat(_list_stops(scan, found), scan.repeats, axis=0).astype(float)
+    targets = room.copy()
     for column, (axis, _, location) in enumerate(found):
-        controller_deg[:, column] = _within_limits(axis, room_deg[:, column], location)
-    nestings = [n for n in permutations(range(len(axes))) if scan.motion == "stepped" or not n[-1]]
-    order = min(
-        (_serpentine(axes, controller_deg, nesting) for nesting in nestings),
-        key=lambda rows: round(_travel_time_s(axes, controller_deg[rows]), 6),
+        if not axis.is_linear:
+            targets[:, column] = _within_limits(axis, room[:, column], location)
+    if scan.points_mm is None:
+        order = grid_order(axes, targets, scan.motion == "continuous")
+    else:
+        order = tour_order(axes, targets)
+    carriers = _find_carriers(table, axes)
+    axes += [axis for carrier in carriers for axis in carrier.axes if not axis.role]
+    room, targets = (np.pad(v, ((0, 0), (0, len(axes) - len(found)))) for v in (room, targets))
+    facing_deg = getattr(table.antennas, scan.end).pointing_deg or (0.0, 0.0)
+    plan = ScanPlan(
+        tuple(axes),
+        room,
+        targets,
+        count_repeats(targets, order),
+        order,
+        carriers,
+        facing_deg if scan.kind == "array" else None,
     )
-    return ScanPlan(axes, room_deg, controller_deg, _count_repeats(controller_deg, order), order)
+    _require_stages_reach(plan, positions, ("scan", "points_mm" if scan.points_mm else "grid_mm"))
+    return plan.at(positions[0])
 
 
-def _require_few_sweeps(count: int) -> None:
+def _list_stops(scan: ScanTable, found: Sequence[_Found]) -> FloatArray:
+    key = "points_mm" if scan.kind == "array" else "pointings_deg"
+    listed, grids = getattr(scan, key), [grid or () for _, grid, _ in found]
+    count = scan.repeats * (math.prod(map(len, grids)) if listed is None else len(listed))
     if count > MAX_SWEEPS:
         raise key_error(("scan",), f"{count} sweeps exceed the limit of {MAX_SWEEPS}. Split it.")
+    if listed is None:
+        mesh = np.meshgrid(*reversed(grids), indexing="ij")
+        return np.stack([m.ravel() for m in reversed(mesh)], 1) if found else np.empty((1, 0))
+    if any(len(row) != len(found) for row in listed):
+        what = "values, one for each stage" if scan.kind == "array" else "angles"
+        raise key_error(("scan", key), f"each row needs {len(found)} {what}.")
+    return np.array(listed, dtype=float)
 
 
-def _find_axes(table: CampaignTable) -> list[tuple[PlannedAxis, Sequence[float] | None, Location]]:
-    """Each axis in use, with its grid of room angles and the key that gives that grid."""
-    scan, positioners = table.scan, table.of_kind(PositionerOptions)
-    found: list[tuple[PlannedAxis, Sequence[float] | None, Location]] = []
+def _axis_named(
+    table: CampaignTable, name: str | None, role: str, taken: Sequence[PlannedAxis], key: Location
+) -> PlannedAxis:
+    rotary = role.endswith("_rad")
+    suitable = table.of_kind(PositionerOptions) if rotary else table.of_kind(LinearOptions)
+    if name in table.of_kind(AxisOptions) and name not in suitable:
+        has, needs = ("millimetres", "rotary") if rotary else ("degrees", "linear")
+        raise key_error(key, f"{name!r} moves in {has}. Name a {needs} axis, or change its driver.")
+    if name is None or name not in suitable or name in [axis.instrument for axis in taken]:
+        hint = suggest(name or "", list(suitable)) if suitable else "Add one."
+        what = "positioner" if rotary else "linear stage"
+        raise key_error(key, f"name a {what} that no other axis uses. {hint}")
+    return PlannedAxis(name, suitable[name], role)
+
+
+def _find_rotators(table: CampaignTable) -> list[_Found]:
+    scan, found = table.scan, list[_Found]()
     for end, prefix, place in ((scan, "", ("scan",)), (scan.far, "departure_", ("scan", "far"))):
         for angle, key in (("azimuth", "positioner"), ("elevation", "elevation_positioner")):
             name, grid = getattr(end, key, None), getattr(end, f"{angle}_deg", None)
@@ -117,16 +153,60 @@ def _find_axes(table: CampaignTable) -> list[tuple[PlannedAxis, Sequence[float] 
                 grid = _array_azimuths(scan)
             if name is None and grid is None and (end is None or end is scan or angle != "azimuth"):
                 continue
-            if name not in positioners or name in [axis.instrument for axis, _, _ in found]:
-                hint = suggest(name or "", list(positioners)) if positioners else "Add one."
-                raise key_error((*place, key), f"name a positioner that no other axis uses. {hint}")
+            taken = [axis for axis, _, _ in found]
+            axis = _axis_named(table, name, f"{prefix}{angle}_rad", taken, (*place, key))
             if (grid is None) == (scan.pointings_deg is None):
                 raise key_error(
                     (*place, f"{angle}_deg"), "give the angles here, or else in pointings_deg."
                 )
-            axis = PlannedAxis(name, f"{prefix}{angle}_rad", positioners[name])
             found.append((axis, grid, (*place, key)))
     return found
+
+
+def _find_stages(table: CampaignTable) -> list[_Found]:
+    axes, key = list[PlannedAxis](), ("scan", "stages")
+    for name in table.scan.stages or ():
+        axes.append(_axis_named(table, name, "element_m", axes, key))
+    _require_own_directions(axes, key)
+    grids = table.scan.grid_mm or [None] * len(axes)
+    return [(axis, grid, key) for axis, grid in zip(axes, grids, strict=True)]
+
+
+def _find_carriers(table: CampaignTable, scanning: Sequence[PlannedAxis]) -> tuple[Carrier, ...]:
+    carriers, taken = [], list(scanning)
+    for end, antenna in table.antennas:
+        axes, key = list[PlannedAxis](), ("antennas", end, "carried_by")
+        shared = {a.instrument: a for a in scanning if a.is_linear and end == table.scan.end}
+        for name in antenna.carried_by:
+            scans = name in shared
+            axes.append(
+                shared.pop(name) if scans else _axis_named(table, name, "", taken + axes, key)
+            )
+        if axes:
+            _require_own_directions(axes, key)
+            carriers.append(Carrier(end, tuple(axes), np.array(antenna.origin_m)))
+            taken += axes
+    return tuple(carriers)
+
+
+def _require_own_directions(axes: Sequence[PlannedAxis], key: Location) -> None:
+    if np.linalg.matrix_rank([1000 * axis.metres_per_unit for axis in axes], 0.01) < len(axes):
+        raise key_error(key, "one of these stages moves only as the others do. Check `direction`.")
+
+
+def _require_stages_reach(plan: ScanPlan, positions: Sequence[Position], key: Location) -> None:
+    ends = {axis: carrier.end for carrier in plan.carriers for axis in carrier.axes}
+    extremes = np.array([plan.targets.min(axis=0), plan.targets.max(axis=0)])
+    for position in positions if ends else positions[:1]:
+        for axis, values in zip(plan.axes, (extremes + plan.shift_to(position)).T, strict=True):
+            for value in values[(values < axis.reach[0]) | (values > axis.reach[1])]:
+                problem = axis.out_of_reach(value)
+                if axis not in ends:
+                    raise key_error(key, f"{problem}. Widen the limits, or narrow the scan.")
+                raise key_error(
+                    ("antennas", ends[axis], "carried_by"),
+                    f"at position {position.name!r}, {problem}. Check origin_m, or leave it out.",
+                )
 
 
 def _array_azimuths(scan: ScanTable) -> list[float]:
@@ -137,10 +217,8 @@ def _array_azimuths(scan: ScanTable) -> list[float]:
 
 def _within_limits(axis: PlannedAxis, room_deg: FloatArray, location: Location) -> FloatArray:
     """Controller angles inside the soft limits, spanning at most a turn so that no cable wraps."""
-    low, high = axis.options.limits_deg
-    low += axis.options.overshoot_deg * (axis.approach > 0) - 1e-9
-    high -= axis.options.overshoot_deg * (axis.approach < 0) - 1e-9
-    angles = axis.sign * (room_deg - axis.options.zero_deg)
+    low, high = axis.reach
+    angles = axis.sign * (room_deg - axis.zero)
     candidates = [angles]
     if "azimuth" in axis.role:
         shifted = [angles + 360 * turns for turns in sorted(range(-20, 21), key=abs)]
@@ -149,41 +227,5 @@ def _within_limits(axis: PlannedAxis, room_deg: FloatArray, location: Location) 
     for candidate in candidates:
         if low <= candidate.min() and candidate.max() <= high:
             return candidate.round(9) + 0.0
-    outside = room_deg[(candidate < low) | (candidate > high)][0]
-    run_up = ", less its overshoot_deg" if axis.approach else ""
-    raise key_error(
-        location,
-        f"{axis.instrument!r} cannot reach {outside:g} deg within its limits_deg "
-        f"{list(axis.options.limits_deg)}{run_up}. Widen the limits, or narrow the scan.",
-    )
-
-
-def _serpentine(
-    axes: Sequence[PlannedAxis], controller_deg: FloatArray, nesting: Sequence[int]
-) -> IntArray:
-    """Rows in order, with the first axis of `nesting` the slowest. Passes alternate if they may."""
-    passes = np.zeros(len(controller_deg), int)
-    for column in nesting:
-        angles, approach = controller_deg[:, column], axes[column].approach
-        steps = np.diff(angles[np.sort(np.unique(angles, return_index=True)[1])])
-        as_listed = -1 if np.sum(np.sign(steps)) < 0 else 1
-        key = angles * (approach or as_listed * (1 - 2 * (passes % 2)))
-        rank = np.unique(key, return_inverse=True)[1]
-        passes = np.unique(passes * (rank.max() + 1) + rank, return_inverse=True)[1]
-    return np.argsort(passes, kind="stable")
-
-
-def _count_repeats(controller_deg: FloatArray, order: IntArray) -> IntArray:
-    moved = np.concatenate([[True], np.diff(controller_deg[order], axis=0).any(axis=1)])
-    steps = np.arange(len(order))
-    repeat = np.empty_like(order)
-    repeat[order] = steps - np.maximum.accumulate(steps * moved)
-    return repeat
-
-
-def _travel_time_s(axes: Sequence[PlannedAxis], stops_deg: FloatArray) -> float:
-    """Moving and settling between these stops. The axes move together."""
-    steps = np.diff(stops_deg, axis=0).T
-    moving = [axis.move_time_s(step) for axis, step in zip(axes, steps, strict=True)]
-    settling = [axis.options.settle_s * (step != 0) for axis, step in zip(axes, steps, strict=True)]
-    return float(np.sum(np.max(moving, axis=0) + np.max(settling, axis=0))) if axes else 0.0
+    problem = axis.out_of_reach(room_deg[(candidate < low) | (candidate > high)][0])
+    raise key_error(location, f"{problem}. Widen the limits, or narrow the scan.")

@@ -29,12 +29,18 @@ from chansounder.instruments import (
     AnalyserOptions,
     ContinuousPositioner,
     GeneratorOptions,
+    LinearOptions,
     LinkOptions,
     PositionerOptions,
     TimedAnalyser,
     load_driver,
 )
-from chansounder.instruments._internal import ConnectedOptions, InstrumentOptions, check_address
+from chansounder.instruments._internal import (
+    AxisOptions,
+    ConnectedOptions,
+    InstrumentOptions,
+    check_address,
+)
 
 OptionsT = TypeVar("OptionsT", bound=InstrumentOptions)
 
@@ -127,8 +133,10 @@ class CampaignTable(Table):
     @model_validator(mode="after")
     def _positioners_are_possible(self) -> Self:
         seen: dict[str, str] = {}
-        for name, options in self.of_kind(PositionerOptions).items():
-            own = options.model_dump(exclude=set(PositionerOptions.model_fields) - {"address"})
+        for name, options in self.of_kind(AxisOptions).items():
+            # What is left of its keys says which axis of which controller it is.
+            shared = {*PositionerOptions.model_fields, *LinearOptions.model_fields} - {"address"}
+            own = options.model_dump(exclude=shared | {"counts_per_deg", "counts_per_mm"})
             if options.address and seen.setdefault(repr(own), name) != name:
                 problem = f"this is the same axis as {seen[repr(own)]!r}. Say which axis each is."
                 raise key_error(("instruments", name, "address"), problem)
@@ -141,11 +149,11 @@ class CampaignTable(Table):
     def _instruments_suit_motion(self) -> Self:
         if self.scan.motion == "stepped":
             return self
-        rotator = self.of_kind(PositionerOptions).get(self.scan.positioner or "")
+        axis = self.of_kind(AxisOptions).get(self.scan.continuous_axis or "")
         analyser, averages = load_driver(self.analyser.driver), max(b.averages for b in self.bands)
         most_averages = getattr(analyser, "MOST_TIMED_AVERAGES", averages)
-        if rotator and not issubclass(load_driver(rotator.driver), ContinuousPositioner):
-            problem = f"the driver {rotator.driver!r} cannot turn at a set speed while it is read"
+        if axis and not issubclass(load_driver(axis.driver), ContinuousPositioner):
+            problem = f"the driver {axis.driver!r} cannot move at a set speed while it is read"
         elif not (issubclass(analyser, TimedAnalyser) and most_averages):
             problem = f"the driver {self.analyser.driver!r} cannot tell when each point is measured"
         elif averages > most_averages:

@@ -25,18 +25,18 @@ def for_band(values: Mapping[str, T] | None, band: str) -> T | None:
     return None if values is None else values.get(band, values.get(EVERY_BAND))
 
 
-class AngleRange(Table):
+class Steps(Table):
     start: float
     stop: float
     step: float
 
 
-def _listed_angles(value: Any) -> Any:
+def _listed_steps(value: Any) -> Any:
     if isinstance(value, int | float):
         return [value]
     if not isinstance(value, Mapping):
         return value
-    span = AngleRange.model_validate(value)
+    span = Steps.model_validate(value)
     steps = (span.stop - span.start) / span.step if span.step else -1
     if not 0 <= steps < MAX_SWEEPS:
         raise key_error(
@@ -45,12 +45,21 @@ def _listed_angles(value: Any) -> Any:
     return (span.start + span.step * np.arange(int(steps + 1e-9) + 1)).round(9).tolist()
 
 
+def _in_a_list(value: Any) -> Any:
+    """One stage needs no brackets round its name, nor round its grid."""
+    numbers = isinstance(value, list) and value and all(isinstance(v, int | float) for v in value)
+    return [value] if numbers or isinstance(value, str | Mapping) else value
+
+
 Name = Annotated[str, StringConstraints(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")]
 Text = Annotated[str, StringConstraints(max_length=10_000, pattern=r"^[^\x00]*$")]
 Metres = Annotated[float, Field(ge=-1e6, le=1e6)]
 Point = tuple[Metres, Metres, Metres]
 Degrees = Annotated[float, Field(ge=-3600, le=3600)]
-Angles = Annotated[tuple[Degrees, ...], BeforeValidator(_listed_angles), Field(min_length=1)]
+Angles = Annotated[tuple[Degrees, ...], BeforeValidator(_listed_steps), Field(min_length=1)]
+Millimetres = Annotated[float, Field(ge=-1e6, le=1e6)]
+Stops = Annotated[tuple[Millimetres, ...], BeforeValidator(_listed_steps), Field(min_length=1)]
+Stages = Annotated[tuple[Name, ...], BeforeValidator(_in_a_list), Field(max_length=3)]
 Gains = Annotated[
     dict[str, Annotated[float, Field(ge=-100, le=100)]], BeforeValidator(_one_or_per_band)
 ]
@@ -116,9 +125,19 @@ class EndTable(Table):
     )
 
 
+_HORN_KEYS = ("azimuth_deg", "elevation_positioner", "elevation_deg", "phase_centre_m", "far")
+SCAN_KEYS = {
+    "uca": ("positioner", "radius_m", "elements", "start_deg", "direction", "pointings_deg"),
+    "horn": ("positioner", *_HORN_KEYS, "pointings_deg"),
+    "array": ("stages", "grid_mm", "points_mm", "side"),
+    "plain": ("positioner", *_HORN_KEYS, "pointings_deg"),
+}
+"""The keys of `[scan]` that only some kinds take."""
+
+
 class ScanTable(EndTable):
-    kind: Literal["uca", "horn", "plain"]
-    end: Literal["rx", "tx"] = Field(default="rx", description="The end that turns")
+    kind: Literal["uca", "horn", "array", "plain"]
+    end: Literal["rx", "tx"] = Field(default="rx", description="The end that scans")
     radius_m: float | None = Field(default=None, gt=0, le=100)
     elements: int | None = Field(default=None, ge=2, le=MAX_SWEEPS)
     start_deg: Degrees = Field(default=0, description="The azimuth of the array's first element")
@@ -131,8 +150,20 @@ class ScanTable(EndTable):
         min_length=1,
         description="In place of a grid: one angle per positioner, per row",
     )
+    stages: Stages | None = Field(
+        default=None, min_length=1, description="The linear stages that move the antenna"
+    )
+    grid_mm: Annotated[tuple[Stops, ...], BeforeValidator(_in_a_list)] | None = Field(
+        default=None, description="For each stage: a list, or {start, stop, step}"
+    )
+    points_mm: tuple[tuple[Millimetres, ...], ...] | None = Field(
+        default=None, min_length=1, description="In place of a grid: one value per stage, per row"
+    )
+    side: Literal["+x", "-x", "+y", "-y", "+z", "-z"] | None = Field(
+        default=None, description="The side of a line or a plane on which the sources lie"
+    )
     motion: Literal["stepped", "continuous"] = Field(
-        default="stepped", description="Stop at each azimuth, or sweep while turning"
+        default="stepped", description="Stop for each sweep, or sweep while moving"
     )
     repeats: int = Field(default=1, ge=1, le=65535, description="Sweeps stored at each pointing")
     bands_in_one_turn: bool = Field(default=True, description="Measure every band at each pointing")
@@ -140,20 +171,19 @@ class ScanTable(EndTable):
         default=True, description="Measure the first pointing again at the end"
     )
 
+    @property
+    def continuous_axis(self) -> str | None:
+        """The instrument that moves during the sweeps, if one does."""
+        first = self.stages[0] if self.stages else self.positioner
+        return first if self.motion == "continuous" else None
+
     @model_validator(mode="after")
     def _keys_suit_kind(self) -> Self:
-        array_keys = ("radius_m", "elements", "start_deg", "direction")
-        horn_keys = (
-            "azimuth_deg",
-            "elevation_positioner",
-            "elevation_deg",
-            "phase_centre_m",
-            "far",
-        )
-        for key in horn_keys if self.kind == "uca" else array_keys:
-            if key in self.model_fields_set:
+        for key in (key for keys in SCAN_KEYS.values() for key in keys):
+            if key in self.model_fields_set and key not in SCAN_KEYS[self.kind]:
                 raise key_error((key,), f"a scan of kind {self.kind!r} does not take this key.")
-        needed = {"uca": ["positioner", "radius_m"], "horn": ["positioner"], "plain": []}[self.kind]
+        needs = {"uca": ["positioner", "radius_m"], "horn": ["positioner"], "array": ["stages"]}
+        needed = needs.get(self.kind, [])
         if self.kind == "uca" and self.pointings_deg is None:
             needed.append("elements")
         for key in needed:
@@ -164,13 +194,29 @@ class ScanTable(EndTable):
         return self
 
     @model_validator(mode="after")
+    def _stages_have_stops(self) -> Self:
+        if self.stages and (self.grid_mm is None) == (self.points_mm is None):
+            raise key_error(("grid_mm",), "give the stops here, or else in points_mm.")
+        if self.stages and self.grid_mm is not None and len(self.grid_mm) != len(self.stages):
+            problem = (
+                f"give one list, or one {{start, stop, step}}, for each of {list(self.stages)}."
+            )
+            raise key_error(("grid_mm",), problem)
+        return self
+
+    @model_validator(mode="after")
     def _suits_motion(self) -> Self:
-        steps = np.diff(np.unwrap(self.azimuth_deg or (), period=360))
+        def uneven(values: Any) -> bool:
+            steps = np.diff(values)
+            return bool(len(steps) and (np.ptp(steps) > 1e-5 or not steps[0]))
+
         obstacles = {
             "kind": (self.kind == "plain", "an array or a horn, whose geometry is known"),
             "pointings_deg": (self.pointings_deg is not None, "a grid of pointings"),
+            "points_mm": (self.points_mm is not None, "a grid, in grid_mm"),
             "repeats": (self.repeats > 1, "one sweep at each pointing; a band can have averages"),
-            "azimuth_deg": (len(steps) and (np.ptp(steps) > 1e-5 or not steps[0]), "even steps"),
+            "azimuth_deg": (uneven(np.unwrap(self.azimuth_deg or (), period=360)), "even steps"),
+            "grid_mm": (uneven((self.grid_mm or [()])[0]), "even steps of the first stage"),
         }
         for key, (found, need) in obstacles.items():
             if found and self.motion == "continuous":
@@ -189,6 +235,19 @@ class AntennaTable(Table):
         default=None,
         description="Azimuth and elevation of a fixed antenna; it faces the other by default",
     )
+    carried_by: Stages = Field(
+        default=(), description="The linear stages that take it from position to position"
+    )
+    origin_m: Point | None = Field(
+        default=None, description="Where it stands in the room when those stages read 0"
+    )
+
+    @model_validator(mode="after")
+    def _carrier_has_origin(self) -> Self:
+        if bool(self.carried_by) != (self.origin_m is not None):
+            missing = "origin_m" if self.carried_by else "carried_by"
+            raise key_error((missing,), "carried_by and origin_m go together. Add this one.")
+        return self
 
     @model_validator(mode="after")
     def _one_pattern(self) -> Self:

@@ -15,12 +15,17 @@ class QualityTable(Table):
     )
     overload_dbm: float = Field(default=10, description="The most that the receiver takes")
     max_pointing_error_deg: float = Field(default=0.1, gt=0)
+    max_position_error_mm: float = Field(default=0.05, gt=0)
     max_drift_deg: float = Field(
         default=45, gt=0, description="Fibre phase, from one sweep to the next"
     )
     max_change_db: float = Field(
         default=-15, description="A closing sweep's difference from its row"
     )
+
+    def largest_error(self, linear: bool) -> float:
+        """Of an axis's reading, in its own unit."""
+        return self.max_position_error_mm if linear else self.max_pointing_error_deg
 
 
 class RecoveryTable(Table):
@@ -120,6 +125,10 @@ class SimulationTable(Flaws):
     )
     pointing_jitter_deg: float = Field(
         default=0, ge=0, le=10, description="Unseen by the controller"
+    )
+    backlash_mm: float = Field(default=0, ge=0, le=10, description="That of a linear stage")
+    position_jitter_mm: float = Field(
+        default=0, ge=0, le=10, description="Unseen by a linear stage's controller"
     )
     speed_ripple_percent: float = Field(
         default=0, ge=0, le=50, description="The amplitude, in a move's steady part"

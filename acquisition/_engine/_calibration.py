@@ -9,7 +9,7 @@ import numpy as np
 from chansounder import InstrumentError
 from chansounder.acquisition._bench._operator import Request
 from chansounder.acquisition._bench._sweeper import Traces
-from chansounder.acquisition._campaign._campaign import Campaign, plan_of, settings_of
+from chansounder.acquisition._campaign._campaign import Campaign, settings_of
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._assess import echo_share, snr_db
 from chansounder.acquisition._engine._references import (
@@ -24,7 +24,9 @@ from chansounder.storage import Calibration, Session
 
 # Noise alone reaches about 12 dB in a long sweep.
 _LEAST_SNR_DB = 18
+# The calibration's noise multiplies every path, and this keeps it below a room's weak ones.
 _GOOD_POINT_SNR_DB = 30
+# Of the power. A cable's mismatches return less, and a room's walls more.
 _MOST_ECHO = 0.03
 
 
@@ -63,7 +65,7 @@ def calibrate_back_to_back(run: Run) -> None:
     run.ask(Request(kind="connect-antennas", message="Connect both antennas."))
 
 
-def reference_for(run: Run, band: BandTable) -> Reference:
+def reference_for(run: Run, band: BandTable, first_stop: list[float]) -> Reference:
     """The stored reference. One that is missing comes from the file, or from a sweep now."""
     path = reference_path(run.session.path, band.name)
     if path.exists():
@@ -73,7 +75,8 @@ def reference_for(run: Run, band: BandTable) -> Reference:
     if table.calibration.kind == "file":
         reference = reference_from_file(run.campaign, band.band)
     if table.link is not None and reference.feedback is None:
-        traces = run.attempt(f"the fibre reference of {band.name}", partial(_feedback, run, band))
+        sweep = partial(_feedback, run, band, first_stop)
+        traces = run.attempt(f"the fibre reference of {band.name}", sweep)
         reference = replace(reference, feedback=traces.feedback)
     if reference.calibration is not None or reference.feedback is not None:
         store_reference(run.session.path, band.name, reference)
@@ -93,9 +96,8 @@ def _through(run: Run, band: BandTable, retries: int) -> Traces:
     return traces
 
 
-def _feedback(run: Run, band: BandTable, retries: int) -> Traces:
-    plan = plan_of(run.campaign)
-    run.rig.move(plan.controller_deg[plan.order[0]].tolist())
+def _feedback(run: Run, band: BandTable, stop: list[float], retries: int) -> Traces:
+    run.rig.move(stop)
     return _sweep(run, band)
 
 

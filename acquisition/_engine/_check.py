@@ -21,6 +21,12 @@ from chansounder.acquisition._campaign._campaign import Campaign, plan_of, setti
 from chansounder.acquisition._campaign._continuous_checks import motion_warnings
 from chansounder.acquisition._campaign._ignored import ignored_settings, preset_warnings
 from chansounder.acquisition._campaign._schema_parts import BandTable
+from chansounder.acquisition._engine._array_checks import (
+    ambiguity,
+    angular_resolution_rad,
+    element_spacing_m,
+    spacing_warnings,
+)
 from chansounder.acquisition._engine._references import reference_from_file
 from chansounder.instruments import Limits
 from chansounder.storage._internal import listed
@@ -42,6 +48,10 @@ class BandFigures:
     """What the points, and an array's elements, add to that for a single path."""
     direct_snr_db: float | None
     """The free-space path to the farthest position, at one point, with the antennas aligned."""
+    half_wavelength_m: float = math.nan
+    """At the top of the band. An array's elements should lie no further apart."""
+    angular_resolution_rad: tuple[float, ...] = ()
+    """An array's half-power width at broadside and mid-band, along each of its dimensions."""
 
     @property
     def direct_profile_snr_db(self) -> float | None:
@@ -65,7 +75,11 @@ class CampaignCheck:
     limits: Mapping[str, Limits]
     """As the instruments gave them when connected; else the widest of each driver's family."""
     stepped_duration_s: float | None = None
-    """For a continuous scan: what it would take with a stop at each azimuth."""
+    """For a continuous scan: what it would take with a stop for each sweep."""
+    aperture: str = ""
+    """What the scan sweeps out, in words."""
+    ambiguity: str = ""
+    """Which directions it cannot tell apart, as a sentence."""
 
 
 def check_campaign(
@@ -90,6 +104,7 @@ def check_campaign(
         warnings += _step_warnings(campaign, geometry)
     warnings += motion_warnings(campaign)
     continuous, stepped_s = table.scan.motion == "continuous", stepped_duration_s(campaign)
+    aperture = Aperture.of(geometry, plan_of(campaign).commanded)
     return CampaignCheck(
         positions=len(campaign.positions),
         sweeps_per_scan=len(plan_of(campaign)),
@@ -101,6 +116,8 @@ def check_campaign(
         warnings=tuple(dict.fromkeys(warnings)),
         identities=identities,
         limits=limits,
+        aperture=aperture.label,
+        ambiguity=ambiguity(aperture),
     )
 
 
@@ -122,10 +139,13 @@ def _figures(campaign: Campaign, table: BandTable, geometry: Geometry) -> BandFi
     band, plan = table.band, plan_of(campaign)
     wavelength_m = SPEED_OF_LIGHT / band.stop_hz
     spacing_m = aperture_m = None
-    aperture = Aperture.of(geometry)
+    aperture = Aperture.of(geometry, plan.commanded)
     if radius_m := aperture.circle_radius_m:
-        spacing_m = 2 * math.pi * radius_m / np.count_nonzero(plan.repeat == 0)
+        spacing_m = 2 * math.pi * radius_m / int(np.count_nonzero(plan.repeat == 0))
         aperture_m = 2 * radius_m
+    elif aperture.layout is not None:
+        spacing_m = element_spacing_m(plan)
+        aperture_m = float(np.linalg.norm(aperture.layout.length_m)) or None
     elif aperture.resolves_by_beam:
         aperture_m = 1.2 * wavelength_m / _beam_width_rad(geometry.antenna.pattern, "azimuth")
     bandwidth_db = 10 * math.log10(table.if_bandwidth_hz / table.averages)
@@ -146,6 +166,10 @@ def _figures(campaign: Campaign, table: BandTable, geometry: Geometry) -> BandFi
         dynamic_range_db=range_db,
         processing_gain_db=10 * math.log10(band.points * combined),
         direct_snr_db=snr_db,
+        half_wavelength_m=wavelength_m / 2,
+        angular_resolution_rad=angular_resolution_rad(aperture, band)
+        if aperture.resolves_by_phase
+        else (),
     )
 
 
@@ -181,11 +205,11 @@ def _room_warnings(campaign: Campaign) -> Iterator[str]:
 
 
 def _band_warnings(campaign: Campaign, table: BandTable, figures: BandFigures) -> Iterator[str]:
-    half_wavelength_m = SPEED_OF_LIGHT / table.band.stop_hz / 2
-    if (spacing_m := figures.element_spacing_m) and spacing_m > half_wavelength_m:
-        needed = math.ceil(
-            math.pi * 2 * (settings_of(campaign).scan.radius_m or 0) / half_wavelength_m
-        )
+    half_wavelength_m, spacing_m = figures.half_wavelength_m, figures.element_spacing_m or 0
+    if (radius_m := settings_of(campaign).scan.radius_m) is None:
+        yield from spacing_warnings(plan_of(campaign), table.band) if spacing_m else ()
+    elif spacing_m > half_wavelength_m:
+        needed = math.ceil(math.pi * 2 * radius_m / half_wavelength_m)
         yield (
             f"Band {table.name!r}: the element spacing, {spacing_m * 1e3:.1f} mm, is above half a "
             f"wavelength, {half_wavelength_m * 1e3:.1f} mm, which raises grating lobes. "
@@ -212,9 +236,9 @@ def _band_warnings(campaign: Campaign, table: BandTable, figures: BandFigures) -
 def _step_warnings(campaign: Campaign, geometry: Geometry) -> Iterator[str]:
     if not Aperture.of(geometry).resolves_by_beam:
         return
-    for axis, angles in zip(
-        plan_of(campaign).axes, plan_of(campaign).controller_deg.T, strict=True
-    ):
+    for axis, angles in zip(plan_of(campaign).axes, plan_of(campaign).targets.T, strict=True):
+        if not axis.role:
+            continue
         antenna = geometry.far_antenna if "departure" in axis.role else geometry.antenna
         plane = "azimuth" if "azimuth" in axis.role else "elevation"
         beam_deg = math.degrees(_beam_width_rad(antenna.pattern, plane))

@@ -1,6 +1,5 @@
-"""A turn in which the azimuth axis does not stop. What it cannot take in motion is stepped."""
+"""A turn in which the first axis does not stop. What it cannot take in motion is stepped."""
 
-import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -12,28 +11,30 @@ from itertools import takewhile
 import numpy as np
 
 from chansounder import InstrumentError
-from chansounder._internal import NOTABLE_ERROR, PhaseModes, counted, power_to_db, wrap_angle
+from chansounder._internal import NOTABLE_ERROR, counted, power_to_db, wrap_angle
 from chansounder.acquisition._bench._flight import Flight, MovingSweep
+from chansounder.acquisition._campaign._continuous_checks import modes_of
 from chansounder.acquisition._campaign._passes import (
     FEWEST_ROWS,
     list_passes,
-    nearest_equivalent_deg,
+    nearest_equivalent,
+    pass_step,
     reachable,
-    step_deg,
 )
 from chansounder.acquisition._engine._events import Notice
-from chansounder.acquisition._engine._open_scan import Measured, OpenScan
+from chansounder.acquisition._engine._open_scan import Measured, OpenScan, motion_between
 from chansounder.acquisition._engine._position_queue import PositionQueue
 from chansounder.acquisition._engine._steps import Run
 from chansounder.acquisition._engine._turn import Turn
-from chansounder.storage import Motion
+from chansounder.storage import Motion, Scan
 
+# Enough that one hiccup of the computer does not make half of them miss.
 _RECENT_SWEEPS = 20
 _TRIES_AT_A_ROW = 4
 
 
 class _MistimedError(InstrumentError):
-    """A finished row could not be swept again over the same angles."""
+    """A finished row could not be swept again over the same stretch."""
 
 
 class ContinuousTurn(Turn):
@@ -44,9 +45,8 @@ class ContinuousTurn(Turn):
         [self._scan] = scans
         band, world = self._scan.band, run.rig.world
         if band.name not in run.flights:
-            modes = PhaseModes.of(run.campaign.geometry(band.name), band.band.stop_hz)
-            run.flights[band.name] = Flight(run.rig, band, modes)
-        self._flight = run.flights[band.name]
+            run.flights[band.name] = Flight(run.rig, band, modes_of(run.campaign, band))
+        self._flight, self._axis = run.flights[band.name], self._plan.axes[0]
         self._passes = {row: rows for rows in list_passes(self._plan) for row in rows.tolist()}
         self._last_row = -1
         self._unstored: tuple[int, Measured] | None = None
@@ -87,8 +87,8 @@ class ContinuousTurn(Turn):
             if sum(self._missed) > _RECENT_SWEEPS / 2:
                 run.announce.warn(
                     f"{scan.label}: most sweeps cannot be timed to "
-                    f"{self._flight.tolerance_deg:.2g} deg, so the rest are stepped. Use a slower "
-                    "sweep, and keep the computer free of other work."
+                    f"{self._axis.show(self._flight.tolerance, '.2g')}, so the rest are stepped. "
+                    "Use a slower sweep, and keep the computer free of other work."
                 )
                 break
         return True
@@ -98,14 +98,14 @@ class ContinuousTurn(Turn):
 
         For a late or doubtful sweep the axis backs up once, which is quicker than coming back.
         """
-        flight, middle_deg = self._flight, self._plan.controller_deg[row, 0]
+        flight, middle = self._flight, self._plan.targets[row, 0]
         try:
             for _ in range(2):
                 if not flight.under_way:
                     self._store_latest()
                     if retries or not self._take_off(row):
                         return self._sweep(self._scan, row, None, False, retries)
-                sweep = flight.sweep(middle_deg, self._store_latest)
+                sweep = flight.sweep(middle, self._store_latest)
                 self._missed.append(sweep is None)
                 if sweep is not None:
                     return self._judged_in_motion(row, sweep, False, 0)
@@ -123,14 +123,14 @@ class ContinuousTurn(Turn):
         ahead = np.array([*takewhile(lambda r: not done[r], whole[np.argmax(whole == row) :])])
         if len(ahead) < FEWEST_ROWS:
             return False
-        travel = self._flight.travel(step_deg(plan, whole))
-        if not travel.fits(plan.controller_deg[row, 0]):
+        travel = self._flight.travel(pass_step(plan, whole))
+        if not travel.fits(plan.targets[row, 0]):
             return False
         if not len(rows := reachable(plan, ahead, travel)):
             return False
         self._last_row = int(rows[-1])
-        first_deg, last_deg = plan.controller_deg[row].tolist(), plan.controller_deg[rows[-1], 0]
-        self._flight.take_off(travel, first_deg, float(last_deg))
+        first, last = plan.targets[row].tolist(), plan.targets[rows[-1], 0]
+        self._flight.take_off(travel, first, float(last))
         self._queue.restart_clock()
         return True
 
@@ -139,28 +139,40 @@ class ContinuousTurn(Turn):
     ) -> Measured:
         """A finished row is measured again as it was then: moving or at rest."""
         self._land()
-        stored = scan.stored_motion()[[row]]
-        if self._run.rig.world.replaying or not (scan.writer.done[row] and stored.turn_rad[0]):
+        stored = scan.stored_row(row)
+        moved = scan.writer.done[row] and stored.motion is not None and stored.motion.moved[0]
+        if self._run.rig.world.replaying or not moved:
             return super()._take(scan, row, next_row, may_fade)
         again = partial(self._repeat_in_motion, row, stored, may_fade)
         return self._run.attempt(f"{scan.label}, row {row}", again)
 
-    def _repeat_in_motion(self, row: int, stored: Motion, may_fade: bool, retries: int) -> Measured:
-        flight, axis, plan = self._flight, self._plan.axes[0], self._plan
-        middle_rad = stored.start_azimuth_rad[0] + stored.turn_rad[0] / 2
-        off_deg = axis.sign * wrap_angle(math.degrees(middle_rad) - plan.room_deg[row, 0], 360)
+    def _stretch_of(self, stored: Scan) -> tuple[float, float]:
+        """How far a stored sweep's middle lay off its target, and how much it covered."""
+        assert stored.motion is not None and stored.commanded is not None
+        axis, pointing, travel_m = self._axis, stored.pointing, stored.motion.travel_m
+        if travel_m is None:
+            off_rad = wrap_angle(pointing.azimuth_rad - stored.commanded.azimuth_rad)
+            off, swept = np.degrees([axis.sign * off_rad[0], stored.motion.turn_rad[0]])
+        else:
+            off_m = np.subtract(
+                np.asarray(pointing.element_m), np.asarray(stored.commanded.element_m)
+            )
+            off, swept = np.vstack([off_m, travel_m]) @ axis.metres_per_unit * 1e6
+        return float(off), abs(float(swept))
+
+    def _repeat_in_motion(self, row: int, stored: Scan, may_fade: bool, retries: int) -> Measured:
+        flight, plan, (off, swept) = self._flight, self._plan, self._stretch_of(stored)
         try:
-            turn_deg = abs(math.degrees(stored.turn_rad[0]))
-            travel = flight.travel(step_deg(plan, self._passes[row]), turn_deg)
-            angles_deg = self._target_deg(row)
-            if not travel.fits(angles_deg[0] + off_deg):
-                angles_deg = plan.controller_deg[row].tolist()
-            angles_deg[0] += float(off_deg)
+            travel = flight.travel(pass_step(plan, self._passes[row]), swept)
+            targets = self._targets(row)
+            if not travel.fits(targets[0] + off):
+                targets = plan.targets[row].tolist()
+            targets[0] += off
             for _ in range(_TRIES_AT_A_ROW):
-                flight.take_off(travel, angles_deg, angles_deg[0])
-                sweep = flight.sweep(angles_deg[0], lambda: None)
+                flight.take_off(travel, targets, targets[0])
+                sweep = flight.sweep(targets[0], lambda: None)
                 flight.land()
-                if sweep and abs(sweep.middle_deg - angles_deg[0]) <= flight.tolerance_deg / 2:
+                if sweep and abs(sweep.middle - targets[0]) <= flight.tolerance / 2:
                     return self._judged_in_motion(row, sweep, may_fade, retries)
             raise _MistimedError(
                 "A sweep in motion cannot be timed well enough to repeat an earlier one. Keep the "
@@ -176,11 +188,11 @@ class ContinuousTurn(Turn):
         except _MistimedError as error:
             self._run.announce.warn(f"{scan.label} has no closing sweep. {error}")
 
-    def _target_deg(self, row: int) -> list[float]:
-        angles_deg, here_deg = super()._target_deg(row), self._run.rig.axes[0].reading_deg
-        if self._scan.writer.done.all() and here_deg is not None:
-            angles_deg[0] = nearest_equivalent_deg(self._plan, angles_deg[0], here_deg)
-        return angles_deg
+    def _targets(self, row: int) -> list[float]:
+        targets, here = super()._targets(row), self._run.rig.axes[0].reading
+        if self._scan.writer.done.all() and here is not None:
+            targets[0] = nearest_equivalent(self._plan, targets[0], here)
+        return targets
 
     def _sweep(
         self, scan: OpenScan, row: int, next_row: int | None, may_fade: bool, retries: int
@@ -189,43 +201,33 @@ class ContinuousTurn(Turn):
         recorded = world.recorded_motion(scan.band.name, row)
         measured = super()._sweep(scan, row, next_row, may_fade, retries)
         if recorded is not None:
-            middle_rad = recorded.start_azimuth_rad + recorded.turn_rad / 2
-            pointing = replace(measured.pointing, azimuth_rad=middle_rad)
-            return replace(measured, pointing=pointing, motion=recorded)
-        azimuth_deg, end_s = math.degrees(measured.pointing.azimuth_rad[0]), world.stopwatch()
+            return replace(measured, motion=recorded[0], pointing=recorded[1])
+        end_s = world.stopwatch()
         times_s = end_s - self._flight.timer.duration_s, end_s
-        return replace(measured, motion=self._motion((azimuth_deg, azimuth_deg), 0.0, times_s))
+        return replace(measured, motion=self._motion(measured.room, measured.room, 0.0, times_s))
 
     def _judged_in_motion(
         self, row: int, sweep: MovingSweep, may_fade: bool, retries: int
     ) -> Measured:
-        axes = self._run.rig.axes
-        for axis in axes[1:]:
+        others = self._run.rig.axes[1:]
+        for axis in others:
             axis.verify()
-        start_deg, end_deg = map(axes[0].planned.to_room, (sweep.start_deg, sweep.end_deg))
-        room_deg = [axis.planned.to_room(axis.reading_deg or 0.0) for axis in axes]
+        rest = [axis.planned.to_room(axis.reading or 0.0) for axis in others]
+        start, middle, end = (
+            [self._axis.to_room(value), *rest] for value in (sweep.start, sweep.middle, sweep.end)
+        )
         # Being off the grid is no pointing error here, since processing allows for it.
-        room_deg[0] = self._plan.room_deg[row, 0]
-        measured = self._judged(self._scan, row, sweep.traces, room_deg, may_fade, retries)
-        room_deg[0] = axes[0].planned.to_room(sweep.middle_deg)
-        motion = self._motion((start_deg, end_deg), sweep.std_deg, (sweep.start_s, sweep.end_s))
-        return replace(measured, pointing=self._plan.pointing(np.array([room_deg])), motion=motion)
+        on_grid = [self._plan.room[row, 0], *rest]
+        measured = self._judged(self._scan, row, sweep.traces, on_grid, may_fade, retries)
+        motion = self._motion(start, end, sweep.std, (sweep.start_s, sweep.end_s))
+        return replace(measured, pointing=self._plan.pointing(np.array([middle])), motion=motion)
 
     def _motion(
-        self, ends_deg: tuple[float, float], std_deg: float, times_s: tuple[float, float]
+        self, start: list[float], end: list[float], std: float, times_s: tuple[float, float]
     ) -> Motion:
-        band = self._scan.band
-        start_rad, end_rad = np.radians(np.subtract(ends_deg, ends_deg[0] // 360 * 360))[:, None]
-        start_s, end_s = np.add(times_s, self._epoch_s)[:, None]
-        return Motion(
-            start_azimuth_rad=start_rad,
-            end_azimuth_rad=end_rad,
-            azimuth_error_rad=np.radians([std_deg]),
-            start_time_s=start_s,
-            end_time_s=end_s,
-            band_hz=(band.band.start_hz, band.band.stop_hz),
-            averages=band.averages,
-        )
+        ends = np.array([start]), np.array([end])
+        unix_s = times_s[0] + self._epoch_s, times_s[1] + self._epoch_s
+        return motion_between(self._plan, self._scan.band, *ends, std, unix_s)
 
     def _store_latest(self) -> None:
         """This mostly runs during the next sweep, where it costs no time."""
@@ -247,9 +249,10 @@ class ContinuousTurn(Turn):
         scan, announce = self._scan, self._run.announce
         if gaps := int(np.sum(~scan.writer.done)):
             announce(Notice(message=f"{scan.label}: filling {counted(gaps, 'gap')} at rest."))
-        std_rad = np.sqrt(np.mean(np.nan_to_num(scan.stored_motion().azimuth_error_rad) ** 2))
-        if (error := self._flight.modes.angle_error(std_rad)) > NOTABLE_ERROR:
+        std = scan.stored_motion().rms_error
+        if (error := self._flight.modes.jitter_error(std)) > NOTABLE_ERROR:
+            doubt = self._axis.show(self._axis.unit.from_si(std), ".2g")
             announce.warn(
-                f"{scan.label}: the sweeps' timing leaves {math.degrees(std_rad):.2g} deg in "
-                f"doubt, an error of {power_to_db(error):.0f} dB. A slower sweep would lessen it."
+                f"{scan.label}: the sweeps' timing leaves {doubt} in doubt, an error of "
+                f"{power_to_db(error):.0f} dB. A slower sweep would lessen it."
             )

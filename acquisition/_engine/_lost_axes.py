@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder import InputError, StorageError
-from chansounder.acquisition._bench._axis import STILL_DEG, Axis
-from chansounder.acquisition._bench._ledger import remembered_angle
+from chansounder import InputError, Position, StorageError
+from chansounder.acquisition._bench._axis import STILL, Axis
+from chansounder.acquisition._bench._ledger import remembered_reading
 from chansounder.acquisition._bench._operator import Request
 from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._campaign._campaign import Campaign, plan_of, settings_of
@@ -37,15 +37,15 @@ def find_doubts(
     campaign: Campaign, session: Session, rig: Rig, known_lost: list[str], attended: bool
 ) -> list[Doubt]:
     """Before any move: from a false zero, even a move within the limits can wrap a cable."""
-    left_deg, parked, doubts = last_angles(campaign, session), _parked(session), []
+    left, parked, doubts = last_readings(campaign, session), _parked(session), []
     for axis in (axis for axis in rig.axes if not getattr(axis.driver, "NEEDS_HANDS", False)):
-        name, options = axis.planned.instrument, axis.planned.options
-        angle, reason = axis.read(), axis.position_doubt()
-        at_zero, before = abs(angle) < STILL_DEG, left_deg.get(name, 0.0)
-        if reason and (remembered := remembered_angle(options)) is not None:
+        name, options, show = axis.planned.instrument, axis.planned.options, axis.planned.show
+        reading, reason = axis.read(), axis.position_doubt()
+        at_zero, before = abs(reading) < STILL, left.get(name, 0.0)
+        if reason and (remembered := remembered_reading(options)) is not None:
             before = remembered
-        as_left = abs(angle - before) <= options.tolerance_deg
-        moved = f"it reads {angle:g} deg, where the last run left it at {before:g} deg"
+        as_left = abs(reading - before) <= axis.planned.tolerance
+        moved = f"it reads {show(reading)}, where the last run left it at {show(before)}"
         can_mend = attended or options.home_after_reset
         if reason and getattr(axis.driver, "KNOWS_REFERENCE", False):
             doubts.append(Doubt(axis, reason, True))
@@ -53,16 +53,18 @@ def find_doubts(
             doubts.append(Doubt(axis, reason or "it did so in the last run", bool(reason)))
         # A board that restarts at each connection could otherwise never run unattended.
         elif reason and (not as_left or (at_zero and can_mend)):
-            where = "an unknown angle" if math.isnan(before) else f"{before:g} deg"
+            where = (
+                f"an unknown {axis.planned.unit.quantity}" if math.isnan(before) else show(before)
+            )
             since = f", and was last left at {where}" if before else ""
             doubts.append(Doubt(axis, reason + since, True))
         # A controller that lost its power reads exactly zero.
-        elif at_zero and abs(before) > STILL_DEG and not (as_left and name in parked):
+        elif at_zero and abs(before) > STILL and not (as_left and name in parked):
             doubts.append(Doubt(axis, moved, False))
         elif not as_left and name in parked:
             rig.wiring.note(
                 f"Positioner {name!r}: {moved}. If it was zeroed anew, and not just moved, the "
-                "angles from here on differ from the earlier ones."
+                f"{axis.planned.unit.quantity}s from here on differ from the earlier ones."
             )
     for doubt in doubts:
         if not (attended or doubt.axis.planned.options.home_after_reset):
@@ -81,7 +83,8 @@ def mend_doubts(run: Run, doubts: list[Doubt]) -> None:
         if homes:
             remedy = "It will now be homed. See that this wraps no cable."
         elif doubt.needs_zero:
-            remedy = "Turn it by hand to its zero, which it is then told; or stop, and home it."
+            verb = axis.planned.unit.verb.capitalize()
+            remedy = f"{verb} it by hand to its zero, which it is then told; or stop, and home it."
         name = axis.planned.instrument
         run.ask(Request(kind="home", message=f"{doubt} {remedy}", instrument=name))
         if homes:
@@ -94,9 +97,9 @@ def mend_doubts(run: Run, doubts: list[Doubt]) -> None:
 def park(session: Session, rig: Rig | None) -> None:
     """Record where the axes have stopped; None says that a run has them, until it ends."""
     axes = rig.axes if rig else []
-    angles = {a.planned.instrument: a.reading_deg for a in axes if a.reading_deg is not None}
+    readings = {a.planned.instrument: a.reading for a in axes if a.reading is not None}
     with suppress(StorageError), new_file(session.path / _PARKED, overwrite=True) as temporary:
-        temporary.write_text(json.dumps(angles if rig else None), encoding="utf-8")
+        temporary.write_text(json.dumps(readings if rig else None), encoding="utf-8")
 
 
 def is_unparked(session: Session) -> bool:
@@ -107,9 +110,9 @@ def is_unparked(session: Session) -> bool:
         return False
 
 
-def last_angles(campaign: Campaign, session: Session) -> dict[str, float]:
+def last_readings(campaign: Campaign, session: Session) -> dict[str, float]:
     """Where the last run left each axis; after a kill, where it took its last sweep."""
-    plan, rows = plan_of(campaign), dict[float, int]()
+    plan, rows = plan_of(campaign), dict[float, tuple[Position, int]]()
     for position in campaign.positions:
         for band in campaign.bands:
             if not (path := session.scan_path(position.name, band.name)).exists():
@@ -122,16 +125,17 @@ def last_angles(campaign: Campaign, session: Session) -> dict[str, float]:
                     chosen = closing_rows(plan, file["snr_db"][()], least_db)
                     last = chosen if "closing/row" in file else plan.order[:1].tolist()
             if time_s.any() and last:
-                rows[time_s.max()] = last[-1]
-    angles = plan.controller_deg[rows[max(rows)]].tolist() if rows else []
-    return dict(zip((axis.instrument for axis in plan.axes), angles, strict=False)) | _parked(
-        session
-    )
+                rows[time_s.max()] = position, last[-1]
+    if not rows:
+        return _parked(session)
+    position, row = rows[max(rows)]
+    names, targets = [axis.instrument for axis in plan.axes], plan.at(position).targets[row]
+    return dict(zip(names, targets.tolist(), strict=True)) | _parked(session)
 
 
 def _parked(session: Session) -> dict[str, float]:
     try:
         stored = json.loads((session.path / _PARKED).read_text(encoding="utf-8"))
-        return {name: float(angle) for name, angle in stored.items()}
+        return {name: float(reading) for name, reading in stored.items()}
     except (OSError, ValueError, TypeError, AttributeError):
         return {}

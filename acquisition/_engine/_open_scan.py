@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 
 from chansounder import InputError, OmniPattern, Pointing, Position, Quality
-from chansounder._internal import UNUSABLE, ComplexArray
+from chansounder._internal import UNUSABLE, ComplexArray, FloatArray
 from chansounder.acquisition._bench._sweeper import Traces, same_axis
 from chansounder.acquisition._campaign._campaign import plan_of, settings_of
+from chansounder.acquisition._campaign._plan import ScanPlan
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._assess import Assessor, Verdict
 from chansounder.acquisition._engine._calibration import reference_for
@@ -20,10 +21,8 @@ from chansounder.acquisition._engine._steps import Run
 from chansounder.instruments import SweepSetup
 from chansounder.storage import Motion, Scan, read_scan
 from chansounder.storage._internal import (
-    MOTION_COLUMNS,
     ScanWriter,
     motion_datasets,
-    motion_from_degrees,
     open_scan_file,
     pointing_in_degrees,
     read_motion,
@@ -36,20 +35,48 @@ from chansounder.storage._internal import (
 class Measured:
     traces: Traces
     verdict: Verdict
+    room: list[float]
+    """The axes' readings, as the room has them."""
     pointing: Pointing
     flags: Quality
     retries: int
     motion: Motion | None = None
 
 
+def motion_between(
+    plan: ScanPlan,
+    band: BandTable,
+    start: FloatArray,
+    end: FloatArray,
+    std: float,
+    times_s: tuple[float, float],
+) -> Motion:
+    """Of sweeps that begin and end at these values of `plan.room`. The first axis alone moves."""
+    axis, first, each = plan.axes[0], plan.pointing(start), np.ones(len(start))
+    travel, error = end[:, 0] - start[:, 0], axis.unit.to_si(std) * each
+    return Motion(
+        start_azimuth_rad=first.azimuth_rad,
+        end_azimuth_rad=first.azimuth_rad + (0 if axis.is_linear else np.radians(travel)),
+        azimuth_error_rad=0 * each if axis.is_linear else error,
+        travel_m=np.outer(travel, axis.metres_per_unit) if axis.is_linear else None,
+        element_error_m=error if axis.is_linear else None,
+        start_time_s=times_s[0] * each,
+        end_time_s=times_s[1] * each,
+        band_hz=(band.band.start_hz, band.band.stop_hz),
+        averages=band.averages,
+    )
+
+
 class OpenScan:
     def __init__(self, run: Run, position: Position, band: BandTable, order: int) -> None:
         self._run, self.position, self.band = run, position, band
+        self.plan = plan = plan_of(run.campaign).at(position)
         self.path = run.session.scan_path(position.name, band.name)
         self._geometry = run.campaign.geometry(band.name)
         setup = run.attempt(f"setting up {band.name}", lambda _: run.rig.sweeper.select(band))
         if not self.path.exists():
-            self._create(setup, reference_for(run, band), order)
+            first_stop = plan.targets[plan.order[0]].tolist()
+            self._create(setup, reference_for(run, band, first_stop), order)
         reference = run.wait_for_file(partial(read_reference, self.path))
         if not same_axis(reference.frequency_hz, setup.frequency_hz):
             raise InputError(f"{self.path} has other frequencies than its band. Move it away.")
@@ -69,7 +96,7 @@ class OpenScan:
                 band=band.name,
                 frequency_hz=reference.frequency_hz,
                 geometry=self._geometry,
-                commanded=plan_of(run.campaign).commanded,
+                commanded=plan.commanded,
                 done=self.writer.done.copy(),
                 continuous=settings_of(run.campaign).scan.motion == "continuous",
             )
@@ -110,8 +137,11 @@ class OpenScan:
         beamless = self._geometry.antenna.pattern == OmniPattern()
         return self._last_snr_db if beamless else np.nan
 
+    def stored_row(self, row: int) -> Scan:
+        return self._run.wait_for_file(partial(read_scan, self.path, slice(row, row + 1)))
+
     def stored_response(self, row: int) -> ComplexArray | None:
-        scan = self._run.wait_for_file(partial(read_scan, self.path, slice(row, row + 1)))
+        scan = self.stored_row(row)
         if scan.flags[0] & int(UNUSABLE):
             return None
         feedback = None if scan.feedback is None else scan.feedback[0]
@@ -136,14 +166,16 @@ class OpenScan:
 
     def _create(self, setup: SweepSetup, reference: Reference, order: int) -> None:
         campaign = self._run.campaign
-        plan, table = plan_of(campaign), settings_of(campaign)
+        plan, table = self.plan, settings_of(campaign)
         empty = np.broadcast_to(np.zeros(1, complex), (len(plan), len(setup.frequency_hz)))
-        unknown = dict.fromkeys(MOTION_COLUMNS, np.full(len(plan), np.nan))
-        motion = motion_from_degrees(unknown, setup.frequency_hz[[0, -1]], self.band.averages)
+        unknown = np.full_like(plan.room, np.nan)
+        motion = None
+        if table.scan.motion == "continuous":
+            motion = motion_between(plan, self.band, unknown, unknown, np.nan, (np.nan, np.nan))
         scan = Scan(
             frequency_hz=setup.frequency_hz,
             s21=empty,
-            pointing=plan.pointing(np.full_like(plan.room_deg, np.nan)),
+            pointing=plan.pointing(unknown),
             commanded=plan.commanded,
             repeat=plan.repeat,
             done=np.zeros(len(plan), bool),
@@ -153,7 +185,7 @@ class OpenScan:
             feedback=empty if table.link else None,
             feedback_reference=reference.feedback,
             calibration=reference.calibration,
-            motion=motion if table.scan.motion == "continuous" else None,
+            motion=motion,
             metadata={
                 "campaign": campaign.name,
                 "notes": [*filter(None, [table.notes]), *self._run.rig.wiring.notes],

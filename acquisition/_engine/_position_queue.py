@@ -15,11 +15,12 @@ class PositionQueue:
         self.positions = list(campaign.positions)
         self._bands = [band.name for band in campaign.bands]
         self._per_position = len(plan_of(campaign)) * len(self._bands)
+        self._carried = {carrier.end for carrier in plan_of(campaign).carriers}
         self._done = {position.name: self._count(session, position) for position in self.positions}
         self.sweeps_done = sum(self._done.values())
         self.to_replace: set[str] = set()
         missing = [p for p in self.positions if self._done[p.name] < self._per_position]
-        # The cart stands where the newest scan was taken, so that position is finished first.
+        # The antennas stand where the newest scan was taken, so that position is finished first.
         self.standing_at = self._newest(session)
         self.waiting = deque(sorted(missing, key=lambda position: position != self.standing_at))
         self._pace_s: deque[float] = deque(maxlen=400)
@@ -53,10 +54,13 @@ class PositionQueue:
         self._done[position.name] = 0
 
     def needs_carrying(self, position: Position, origin: Position | None) -> bool:
-        """A new session starts with the antennas at its first position."""
+        """By hand. A new session starts with the antennas at its first position."""
         origin = origin or self.positions[0]
-        ends = (position.tx_m, position.rx_m)
-        return position != origin and (None in ends or ends != (origin.tx_m, origin.rx_m))
+        ends = {"tx": (origin.tx_m, position.tx_m), "rx": (origin.rx_m, position.rx_m)}
+        if moved := {end for end, (before, after) in ends.items() if before != after}:
+            return not moved <= self._carried
+        # With coordinates missing, a new name may stand for any change.
+        return position != origin and None in (position.tx_m, position.rx_m)
 
     def first_carry(self) -> Position | None:
         stops = [self.standing_at, *self.waiting]

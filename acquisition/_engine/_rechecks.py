@@ -1,4 +1,4 @@
-"""Measuring finished rows again, to see that the room and the angles are what they were."""
+"""Measuring finished rows again, to see that the room and the axes are what they were."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 from chansounder import ChansounderError, Quality
 from chansounder._internal import UNUSABLE, ComplexArray
 from chansounder.acquisition._bench._control import control_state
-from chansounder.acquisition._campaign._campaign import plan_of, settings_of
+from chansounder.acquisition._campaign._campaign import settings_of
 from chansounder.acquisition._engine._assess import COLLAPSE_DB
 from chansounder.acquisition._engine._comparison import (
     Comparison,
@@ -22,7 +22,7 @@ from chansounder.acquisition._engine._open_scan import Measured, OpenScan
 from chansounder.acquisition._engine._steps import Run
 from chansounder.instruments import PositionLostError
 
-# Over a narrower span, a turned array looks like a jump of phase.
+# Over a narrower span, a turned array looks like a jump of phase. A shifted one always does.
 _TELLING_SPAN_DEG = 30
 
 
@@ -33,7 +33,7 @@ class ChannelChangedError(ChansounderError):
 class Rechecks:
     def __init__(self, run: Run, scans: Sequence[OpenScan], take: Callable[..., Measured]) -> None:
         self._run, self._scans, self._take = run, scans, take
-        self._plan, self._table = plan_of(run.campaign), settings_of(run.campaign)
+        self._plan, self._table = scans[0].plan, settings_of(run.campaign)
 
     def check_signal(self, scan: OpenScan) -> None:
         """A horn may face nothing for long; a strong row tells that from a dead transmitter."""
@@ -70,8 +70,8 @@ class Rechecks:
         rows, found = list(pairs), self._compare(*pairs.values()) if pairs else None
         if found is None or not found.has_signal:
             return None
-        span_deg = np.ptp(self._plan.controller_deg[rows], axis=0)
-        if len(span_deg) and span_deg.max() < _TELLING_SPAN_DEG:
+        axes, spans = self._plan.axes, np.ptp(self._plan.targets[rows], axis=0)
+        if axes and (any(axis.is_linear for axis in axes) or spans.max() < _TELLING_SPAN_DEG):
             return replace(found, only_in_phase=False)
         return found
 
@@ -124,7 +124,7 @@ class Rechecks:
         if found is None:
             self._run.announce.warn(
                 f"Positioner {names} read zero after a lost reply, and is believed. Had it "
-                "restarted just then, the angles from here on would be off."
+                "restarted just then, its readings from here on would be off."
             )
 
     def take_closing_sweeps(self, scan: OpenScan) -> None:

@@ -163,10 +163,10 @@ def _chores(
     if needs_cabling(campaign, session):
         yield "change the cables for the back-to-back calibration"
     if (position := queue.first_carry()) is not None:
-        yield f"carry the antenna to position {position.name!r}"
+        yield f"carry an antenna to position {position.name!r}, since no stage does (carried_by)"
     for axis in plan_of(campaign).axes:
         if getattr(load_driver(axis.options.driver), "NEEDS_HANDS", False):
-            yield f"turn {axis.instrument!r}"
+            yield f"{axis.unit.verb} {axis.instrument!r}"
         if axis.instrument in lost and not axis.options.home_after_reset:
             yield f"home {axis.instrument!r}, which lost its position"
 
@@ -196,7 +196,7 @@ def _expect_same_correction(rig: Rig, session: Session, accept_change: bool) -> 
 
 def _conduct(run: Run, queue: PositionQueue, doubts: list[Doubt], warnings: list[str]) -> None:
     session, state = run.session, read_state(run.session)
-    run.rig.wiring.ask_to_turn = run.ask_to_turn
+    run.rig.wiring.ask_to_move = run.ask_to_move
     outcome: Literal["complete", "incomplete", "stopped", "failed"] = "failed"
     cause = ""
     try:

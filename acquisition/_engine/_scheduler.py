@@ -6,7 +6,7 @@ from functools import partial
 from chansounder import InputError, Position
 from chansounder.acquisition._bench._control import control_state
 from chansounder.acquisition._bench._operator import Request
-from chansounder.acquisition._campaign._campaign import settings_of
+from chansounder.acquisition._campaign._campaign import plan_of, settings_of
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._calibration import calibrate_back_to_back, needs_cabling
 from chansounder.acquisition._engine._continuous_turn import ContinuousTurn
@@ -45,11 +45,8 @@ class Scheduler:
         run, queue = self._run, self._queue
         run.begin("measuring")
         carry = queue.needs_carrying(position, queue.standing_at)
-        run.ask(
-            Request(
-                kind="position", message=_directions(position), position=position, needs_hands=carry
-            )
-        )
+        message = _directions(position, [c.end for c in plan_of(run.campaign).carriers])
+        run.ask(Request(kind="position", message=message, position=position, needs_hands=carry))
         if self._heed_wishes():
             return
         queue.standing_at, self._started = position, True
@@ -112,11 +109,13 @@ class Scheduler:
         return postponed or again == current
 
 
-def _directions(position: Position) -> str:
-    ends = {"transmitter": position.tx_m, "receiver": position.rx_m}
+def _directions(position: Position, carried: list[str]) -> str:
+    ends = {"tx": ("transmitter", position.tx_m), "rx": ("receiver", position.rx_m)}
     places = [
-        f"{end} at ({', '.join(f'{round(x, 3):g}' for x in at)}) m"
-        for end, at in ends.items()
+        f"{word} at ({', '.join(f'{round(x, 3):g}' for x in at)}) m"
+        + ", where its stages take it" * (end in carried)
+        for end, (word, at) in ends.items()
         if at
     ]
-    return f"Set up position {position.name}{': ' if places else ''}{', '.join(places)}."
+    separator = "; " if carried else ", "
+    return f"Set up position {position.name}{': ' if places else ''}{separator.join(places)}."

@@ -18,6 +18,7 @@ from chansounder.acquisition._campaign._campaign import (
     Campaign,
     load_campaign,
     named_files,
+    plan_of,
     rehearsal_of,
     settings_of,
 )
@@ -38,6 +39,11 @@ from chansounder.storage._internal import (
 )
 
 _FORMAT_VERSION = 1
+_DECIDING_KEYS = (
+    *("driver", "parameter", "preset", "feedback_parameter", "role"),
+    *("sense", "zero_deg", "counts_per_deg"),
+    *("direction", "rotation_deg", "tilt_deg", "counts_per_mm"),
+)
 
 
 @dataclass
@@ -82,10 +88,13 @@ def plan_facts(campaign: Campaign) -> dict[str, Any]:
     for end, antenna in table.antennas:
         # Pattern files are left out, since the session renames its copies.
         facts |= {f"antennas.{end}.{k}": v for k, v in antenna if k.endswith(("dbi", "hpbw_deg"))}
-    keys = ("driver", "parameter", "preset", "feedback_parameter", "role", "sense", "zero_deg")
+        facts |= {f"antennas.{end}.{k}": v for k, v in antenna if k in ("carried_by", "origin_m")}
+    if table.scan.kind == "array":
+        facts[f"antennas.{table.scan.end}.pointing_deg"] = plan_of(campaign).facing_deg
     for name, options in table.instruments.items():
-        facts |= {f"instruments.{name}.{key}": value for key, value in options if key in keys}
-    return facts
+        facts |= {f"instruments.{name}.{k}": v for k, v in options if k in _DECIDING_KEYS}
+    # As they come back from the file, with lists for tuples.
+    return dict(json.loads(json.dumps(facts)))
 
 
 def require_same_plan(state: SessionState, campaign: Campaign, stored: Campaign) -> None:

@@ -1,9 +1,9 @@
 """What every part of a run shares: retried steps, the operator, and stops."""
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal, TypeVar
 
 from chansounder import InstrumentError
@@ -18,6 +18,7 @@ from chansounder.storage import Session
 from chansounder.storage._internal import FileInUseError
 
 T = TypeVar("T")
+# An analyser restarts in less.
 _LONGEST_WAIT_S = 300.0
 _LONGEST_HOLD_S = 3600.0
 
@@ -96,7 +97,7 @@ class Run:
         return paused
 
     def ask(self, request: Request) -> None:
-        if request.needs_hands and request.kind != "turn":
+        if request.needs_hands and request.kind not in ("turn", "move"):
             for problem in self.rig.rf_off():
                 self.announce(BenchUnsafe(message=problem))
             by_itself = self.operator is None and self.rig.world.has_hands
@@ -112,9 +113,18 @@ class Run:
             raise Stopped
         self.rig.world.carry_out(request)
 
-    def ask_to_turn(self, instrument: str, angle_rad: float) -> None:
-        message = f"Turn {instrument!r} to {round(math.degrees(angle_rad), 6):g} deg."
-        self.ask(Request(kind="turn", message=message, instrument=instrument, angle_rad=angle_rad))
+    def ask_to_move(self, instrument: str, target_si: float) -> None:
+        axis = self.rig.all_axes[instrument].planned
+        target = axis.show(round(axis.unit.from_si(target_si), 6))
+        request = partial(
+            Request,
+            message=f"{axis.unit.verb.capitalize()} {instrument!r} to {target}.",
+            instrument=instrument,
+        )
+        if axis.is_linear:
+            self.ask(request(kind="move", position_m=target_si))
+        else:
+            self.ask(request(kind="turn", angle_rad=target_si))
 
     def _recover(self, retries: int) -> None:
         self.announce(StateChanged(state="recovering"))

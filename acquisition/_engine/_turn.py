@@ -9,7 +9,7 @@ import numpy as np
 from chansounder import InstrumentError, Quality
 from chansounder._internal import wrap_angle
 from chansounder.acquisition._bench._sweeper import Traces
-from chansounder.acquisition._campaign._campaign import plan_of, settings_of
+from chansounder.acquisition._campaign._campaign import settings_of
 from chansounder.acquisition._engine._events import ScanFinished, SweepStored
 from chansounder.acquisition._engine._open_scan import Measured, OpenScan
 from chansounder.acquisition._engine._position_queue import PositionQueue
@@ -17,13 +17,14 @@ from chansounder.acquisition._engine._rechecks import Rechecks
 from chansounder.acquisition._engine._steps import Run
 from chansounder.storage._internal import summarise_scan
 
+# The check costs two long moves, so about 2% of these rows' time.
 _QUIET_ROWS_BETWEEN_CHECKS = 100
 
 
 class Turn:
     def __init__(self, run: Run, queue: PositionQueue, scans: Sequence[OpenScan]) -> None:
         self._run, self._queue, self._scans = run, queue, scans
-        self._plan, self._table = plan_of(run.campaign), settings_of(run.campaign)
+        self._plan, self._table = scans[0].plan, settings_of(run.campaign)
         self._rechecks = Rechecks(run, scans, self._take)
         self._has_repeats = bool(self._plan.repeat.any())
 
@@ -57,8 +58,8 @@ class Turn:
         if scan.quiet_rows and scan.quiet_rows % _QUIET_ROWS_BETWEEN_CHECKS == 0:
             self._rechecks.check_signal(scan)
 
-    def _target_deg(self, row: int) -> list[float]:
-        return [float(angle) for angle in self._plan.controller_deg[row]]
+    def _targets(self, row: int) -> list[float]:
+        return [float(target) for target in self._plan.targets[row]]
 
     def _missing(self) -> Iterator[tuple[OpenScan, int]]:
         """Bands alternate in order from stop to stop, which saves one set-up at each."""
@@ -81,7 +82,7 @@ class Turn:
     ) -> Measured:
         rig, plan = self._run.rig, self._plan
         rig.sweeper.select(scan.band)
-        room_deg = rig.move(self._target_deg(row))
+        room = rig.move(self._targets(row))
         if self._has_repeats:
             rig.world.expect_repeat(int(plan.repeat[row]))
         rig.sweeper.sweep()
@@ -89,15 +90,15 @@ class Turn:
             axis.verify()
         # Reading out, judging and storing all happen while the antenna moves on.
         if next_row is not None and not self._run.control.stopping:
-            rig.start_move(self._target_deg(next_row))
-        return self._judged(scan, row, rig.sweeper.fetch(), room_deg, may_fade, retries)
+            rig.start_move(self._targets(next_row))
+        return self._judged(scan, row, rig.sweeper.fetch(), room, may_fade, retries)
 
     def _judged(
         self,
         scan: OpenScan,
         row: int,
         traces: Traces,
-        room_deg: list[float],
+        room: list[float],
         may_fade: bool,
         retries: int,
     ) -> Measured:
@@ -109,11 +110,12 @@ class Turn:
         problem = verdict.problem(expected_db)
         if problem and not (recovery.keep_bad_sweeps and retries == recovery.retries):
             raise InstrumentError(problem)
-        error_deg = np.abs(wrap_angle(plan.room_deg[row] - room_deg, 360)).max(initial=0)
         flags = verdict.flags | (Quality.RETRIED if retries else Quality(0))
-        if error_deg > self._table.quality.max_pointing_error_deg:
-            flags |= Quality.POINTING_ERROR
-        return Measured(traces, verdict, plan.pointing(np.array([room_deg])), flags, retries)
+        for axis, error in zip(plan.axes, plan.room[row] - room, strict=True):
+            error = error if axis.is_linear else wrap_angle(error, 360)
+            if abs(error) > self._table.quality.largest_error(axis.is_linear):
+                flags |= Quality.POINTING_ERROR
+        return Measured(traces, verdict, room, plan.pointing(np.array([room])), flags, retries)
 
     def _store(self, scan: OpenScan, row: int, measured: Measured) -> None:
         if not scan.writer.done.any() and scan.assessor.is_the_through(measured.verdict):

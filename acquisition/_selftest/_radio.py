@@ -149,5 +149,5 @@ class BandTest:
         limit_db, fibre = self._table.quality.max_change_db, self._table.link is not None
         found = compare(before[None, :], after[None, :], limit_db, fibre)
         advice = "Scans would be flagged. Look for backlash, a loose mount or a strained cable."
-        detail = f"After a turn away and back, the sweep is {found.words}."
+        detail = f"After a move away and back, the sweep is {found.words}."
         return finding(detail, advice if found.changed else None, change_db=found.change_db)

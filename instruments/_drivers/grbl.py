@@ -1,6 +1,5 @@
-"""GRBL 1.1 and grblHAL, with one linear axis scaled so that a unit is a degree."""
+"""GRBL 1.1 and grblHAL, in millimetres. A rotary axis is scaled so that one is a degree."""
 
-import math
 from typing import Literal
 from weakref import WeakValueDictionary
 
@@ -9,34 +8,40 @@ from pydantic import Field
 from chansounder import InstrumentError
 from chansounder.instruments._connection import Connection, Framing
 from chansounder.instruments._context import DriverContext
+from chansounder.instruments._drivers.axis_kinds import Controller, Linear, Rotary
 from chansounder.instruments._drivers.grbl_board import MOVING, Board, Status
-from chansounder.instruments._options import PositionerOptions
+from chansounder.instruments._options import (
+    AxisOptions,
+    LinearOptions,
+    PositionerOptions,
+    in_own_unit,
+)
 from chansounder.instruments._protocols import PositionLostError
 from chansounder.instruments._setup_commands import SetupCommands
 
 _FRAMING = Framing(write_end="\n", read_end="\r\n", baud_rate=115200, restarts_on_open=True)
 _BOARDS: WeakValueDictionary[Connection, Board] = WeakValueDictionary()
-# Reports in inches resolve 0.0025 of our degrees.
-_SAME_DEG = 0.004
+# Reports in inches resolve 0.0025 of a millimetre or a degree.
+_SAME = 0.004
 
 
-class GrblOptions(PositionerOptions):
+class _GrblKeys(AxisOptions):
     axis: Literal["X", "Y", "Z"] = "X"
     boot_s: float = Field(default=2.5, gt=0, description="How long the board takes to start")
 
 
-class Grbl:
+class _Grbl(Controller):
     """Moves are jogs, because a jog alone can be cancelled without losing the position.
 
     Zero is the origin of G54, which the board keeps through a power cut, unlike its step count.
     """
 
-    Options = GrblOptions
     TAKES_SETUP_COMMANDS = True
+    MOVES_IN_TURN = True
     READING_INTERVAL_S = 0.2
 
-    def __init__(self, options: GrblOptions, context: DriverContext) -> None:
-        self._options, self._context = options, context
+    def __init__(self, options: _GrblKeys, context: DriverContext) -> None:
+        self._options, self._context, self._unit = options, context, options.UNIT
         self._index = "XYZ".index(options.axis)
         self._connection = context.connection(options, _FRAMING)
         board = Board(self._connection, context, options.timeout_s)
@@ -51,10 +56,10 @@ class Grbl:
 
     def connect(self) -> str:
         identity = self._board.connect(self._options.boot_s)
-        if abs(other := self._board.work_offset[self._index] - self._zero) > _SAME_DEG:
+        if abs(other := self._board.work_offset[self._index] - self._zero) > _SAME:
             self._context.note(
-                f"has a further work offset of {other:g} deg, left by another program "
-                "(G55 to G59, G92). It is ignored: zero is that of G54"
+                f"has a further work offset of {other:g} {self._unit.name}, left by another "
+                "program (G55 to G59, G92). It is ignored: zero is that of G54"
             )
         if not self._in_use and self._board.restarts > self._restarts_seen:
             self._context.note(
@@ -70,30 +75,30 @@ class Grbl:
         if self._board.restarts > self._restarts_seen:
             return "it has restarted"
         # A board that can home locks itself at a restart, and its homing may end at 0.
-        uncounted = abs(status.machine[self._index]) < _SAME_DEG and not self._board.can_home
-        if uncounted and abs(self._zero) > _SAME_DEG:
+        uncounted = abs(status.machine[self._index]) < _SAME and not self._board.can_home
+        if uncounted and abs(self._zero) > _SAME:
             return (
-                f"its step count is 0 under a stored work offset of {self._zero:g} deg, as after "
-                "a restart"
+                f"its step count is 0 under a stored work offset of {self._zero:g} "
+                f"{self._unit.name}, as after a restart"
             )
         return None
 
     def prepare(self) -> float:
-        return math.radians(self._options.speed_deg_s)
+        return self._unit.to_si(in_own_unit(self._options, "speed_{}_s"))
 
-    def complete(self, ordinary_rad_s: float) -> None:
+    def complete(self, ordinary_speed: float, /) -> None:
         """Each jog has a feed of its own, so there is none to restore."""
 
-    def start_move(self, angle_rad: float) -> None:
-        self.kick_off(angle_rad, self.prepare())
+    def _move(self, target: float) -> None:
+        self.kick_off(self._unit.to_si(target), self.prepare())
 
-    def kick_off(self, angle_rad: float, speed_rad_s: float) -> None:
+    def kick_off(self, goal: float, speed: float, /) -> None:
         if not self._in_use:
             self._restarts_seen, self._in_use = self._board.restarts, True
             self._setup.send_added(self._board.command)
             self._setup.note_idle_skips()
         self._require_no_restart()
-        target, feed = math.degrees(angle_rad) + self._zero, 60 * math.degrees(speed_rad_s)
+        target, feed = self._unit.from_si(goal) + self._zero, 60 * self._unit.from_si(speed)
         self._board.command(f"$J=G53 G21 G90 {self._options.axis}{target:.4f} F{feed:.2f}")
         self._require_no_restart()
 
@@ -107,8 +112,8 @@ class Grbl:
             raise self._connection.error(f"is in the state {state}. Home or zero it", kind)
         return state != "Idle"
 
-    def read_angle(self) -> float:
-        return math.radians(self._status().machine[self._index] - self._zero)
+    def _read(self) -> float:
+        return self._status().machine[self._index] - self._zero
 
     def stop(self) -> None:
         self._board.stop()
@@ -139,3 +144,13 @@ class Grbl:
             raise self._connection.error(
                 "has been reset, and has lost its position. Home or zero it", PositionLostError
             )
+
+
+class Grbl(_Grbl, Rotary):
+    class Options(_GrblKeys, PositionerOptions):
+        pass
+
+
+class GrblLinear(_Grbl, Linear):
+    class Options(_GrblKeys, LinearOptions):
+        pass

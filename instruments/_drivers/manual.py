@@ -1,49 +1,70 @@
-"""An axis that the operator turns by hand."""
+"""An axis that the operator turns or slides by hand."""
+
+from abc import abstractmethod
 
 from pydantic import Field
 
 from chansounder import InstrumentError
 from chansounder.instruments._context import DriverContext
-from chansounder.instruments._options import Address, PositionerOptions
+from chansounder.instruments._drivers.axis_kinds import Controller, Linear, Rotary
+from chansounder.instruments._options import Address, AxisOptions, LinearOptions, PositionerOptions
+
+_PACE = Field(default=5, gt=0, description="The operator's pace, for time estimates")
 
 
-class ManualOptions(PositionerOptions):
-    address: Address = ""
-    speed_deg_s: float = Field(
-        default=5, gt=0, description="The operator's pace, for time estimates"
-    )
-
-
-class Manual:
-    Options = ManualOptions
+class _ByHand(Controller):
     NEEDS_HANDS = True
 
-    def __init__(self, options: ManualOptions, context: DriverContext) -> None:
-        self._context = context
-        self._angle_rad = 0.0
-        self._target_rad: float | None = None
+    def __init__(self, options: AxisOptions, context: DriverContext) -> None:
+        self._context, self._unit = context, options.UNIT
+        self._reading = 0.0
+        self._target: float | None = None
+
+    def is_moving(self) -> bool:
+        if self._target is not None:
+            self._ask(self._unit.to_si(self._target))
+            self._reading, self._target = self._target, None
+        return False
+
+    def stop(self) -> None:
+        self._target = None
+
+    def start_homing(self) -> None:
+        self._move(0.0)
+
+    def set_zero(self) -> None:
+        raise InstrumentError("A manual axis has no counter to zero. Use its own scale as it is.")
+
+    def _move(self, target: float) -> None:
+        # The asking waits for `is_moving`, so that the last sweep is stored first.
+        self._target = target
+
+    def _read(self) -> float:
+        return self._reading
+
+    @abstractmethod
+    def _ask(self, target_si: float) -> None: ...
+
+
+class Manual(_ByHand, Rotary):
+    class Options(PositionerOptions):
+        address: Address = ""
+        speed_deg_s: float = _PACE
 
     def connect(self) -> str:
         return "turned by hand"
 
-    def start_move(self, angle_rad: float) -> None:
-        # The asking waits for `is_moving`, so that the last sweep is stored first.
-        self._target_rad = angle_rad
+    def _ask(self, target_si: float) -> None:
+        self._context.ask_to_turn(target_si)
 
-    def is_moving(self) -> bool:
-        if self._target_rad is not None:
-            self._context.ask_to_turn(self._target_rad)
-            self._angle_rad, self._target_rad = self._target_rad, None
-        return False
 
-    def read_angle(self) -> float:
-        return self._angle_rad
+class ManualLinear(_ByHand, Linear):
+    class Options(LinearOptions):
+        address: Address = ""
+        speed_mm_s: float = _PACE
 
-    def stop(self) -> None:
-        self._target_rad = None
+    def connect(self) -> str:
+        return "moved by hand"
 
-    def start_homing(self) -> None:
-        self.start_move(0.0)
-
-    def set_zero(self) -> None:
-        raise InstrumentError("A manual axis has no counter to zero. Set zero_deg instead.")
+    def _ask(self, target_si: float) -> None:
+        self._context.ask_to_move(target_si)

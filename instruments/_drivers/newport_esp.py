@@ -1,30 +1,29 @@
 """Newport ESP300 and ESP301 motion controllers."""
 
-import math
-
 from pydantic import Field
 
 from chansounder.instruments._connection import Framing, RefusedError
 from chansounder.instruments._context import DriverContext
-from chansounder.instruments._options import PositionerOptions
+from chansounder.instruments._drivers.axis_kinds import Controller, Linear, Rotary
+from chansounder.instruments._options import AxisOptions, LinearOptions, PositionerOptions
 from chansounder.instruments._protocols import PositionLostError
 from chansounder.instruments._setup_commands import SetupCommands
 
-_DEGREES = 7
+# What SN? answers, by the unit.
+_UNITS = {"deg": (7, "degrees"), "mm": (2, "millimetres")}
 
 
-class EspOptions(PositionerOptions):
+class _EspKeys(AxisOptions):
     axis: int = Field(default=1, ge=1, le=3, description="The controller's axis")
     rtscts: bool = Field(default=True, description="Hardware flow control")
     home_mode: int = Field(default=1, ge=0, le=6, description="The argument of the OR command")
 
 
-class NewportEsp:
-    Options = EspOptions
+class _Esp(Controller):
     TAKES_SETUP_COMMANDS = True
 
-    def __init__(self, options: EspOptions, context: DriverContext) -> None:
-        self._options, self._axis = options, options.axis
+    def __init__(self, options: _EspKeys, context: DriverContext) -> None:
+        self._options, self._axis, self._unit = options, options.axis, options.UNIT
         framing = Framing(write_end="\r", read_end="\r\n", baud_rate=19200, rtscts=options.rtscts)
         self._connection = context.connection(options, framing)
         self._setup = SetupCommands(options, context)
@@ -37,31 +36,29 @@ class NewportEsp:
 
     def connect(self) -> str:
         identity = self._connection.identify("VE?", r"ESP")
-        if not self._setup.skips(f"{self._axis}SN?") and self._ask("SN?") != _DEGREES:
-            raise self._connection.error(f"does not count axis {self._axis} in degrees. Set it so")
+        code, word = _UNITS[self._unit.name]
+        if not self._setup.skips(f"{self._axis}SN?") and self._ask("SN?") != code:
+            raise self._connection.error(
+                f"does not count axis {self._axis} in {word}. Set it so, or choose between "
+                "newport-esp for a rotary stage and newport-esp-linear"
+            )
         return identity
 
-    def start_move(self, angle_rad: float) -> None:
-        self._drive(f"PA{math.degrees(angle_rad):.5f}")
-
     def prepare(self) -> float:
-        return math.radians(self._ask("VA?"))
+        return self._unit.to_si(self._ask("VA?"))
 
-    def kick_off(self, angle_rad: float, speed_rad_s: float) -> None:
-        self._drive(f"VA{math.degrees(speed_rad_s):.6f}")
-        self.start_move(angle_rad)
+    def kick_off(self, goal: float, speed: float, /) -> None:
+        self._drive(f"VA{self._unit.from_si(speed):.6f}")
+        self._move(self._unit.from_si(goal))
 
-    def complete(self, ordinary_rad_s: float) -> None:
-        self._obey(f"{self._axis}VA{math.degrees(ordinary_rad_s):.6f}")
+    def complete(self, ordinary_speed: float, /) -> None:
+        self._obey(f"{self._axis}VA{self._unit.from_si(ordinary_speed):.6f}")
 
     def is_moving(self) -> bool:
         finished = self._ask("MD?")
         if finished:
             self._check_errors()
         return not finished
-
-    def read_angle(self) -> float:
-        return math.radians(self._ask("TP?"))
 
     def stop(self) -> None:
         self._connection.write(f"{self._axis}ST")
@@ -78,6 +75,12 @@ class NewportEsp:
         self._motor_on = False
         self._read_errors()
         self._obey(f"{self._axis}DH0")
+
+    def _move(self, target: float) -> None:
+        self._drive(f"PA{target:.5f}")
+
+    def _read(self) -> float:
+        return self._ask("TP?")
 
     def _drive(self, command: str) -> None:
         if not self._motor_on:
@@ -118,3 +121,13 @@ class NewportEsp:
 
     def _ask(self, query: str) -> float:
         return self._connection.query_number(f"{self._axis}{query}")
+
+
+class NewportEsp(_Esp, Rotary):
+    class Options(_EspKeys, PositionerOptions):
+        pass
+
+
+class NewportEspLinear(_Esp, Linear):
+    class Options(_EspKeys, LinearOptions):
+        pass

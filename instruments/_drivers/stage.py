@@ -1,20 +1,31 @@
 """What stages have in common that count steps, and know whether they have been homed."""
 
-import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 
 from pydantic import Field
 
 from chansounder.instruments._connection import Framing
 from chansounder.instruments._context import DriverContext
-from chansounder.instruments._options import PositionerOptions
+from chansounder.instruments._drivers.axis_kinds import Controller
+from chansounder.instruments._options import (
+    AxisOptions,
+    LinearOptions,
+    PositionerOptions,
+    in_own_unit,
+)
 from chansounder.instruments._protocols import PositionLostError
 from chansounder.instruments._setup_commands import SetupCommands
 
 
-class StageOptions(PositionerOptions):
+class RotaryStageOptions(PositionerOptions):
     counts_per_deg: float = Field(
+        gt=0, le=5e6, description="Microsteps or encoder counts, from the stage's data sheet"
+    )
+
+
+class LinearStageOptions(LinearOptions):
+    counts_per_mm: float = Field(
         gt=0, le=5e6, description="Microsteps or encoder counts, from the stage's data sheet"
     )
 
@@ -26,17 +37,20 @@ class StageStatus:
     """Why its counter means nothing."""
 
 
-class Stage(ABC):
+class Stage(Controller):
     """The only place that knows the unit. A controller's own driver deals in counts."""
 
     TAKES_SETUP_COMMANDS = True
     KNOWS_REFERENCE = True
     reports_resets = True
 
-    def __init__(self, options: StageOptions, context: DriverContext, framing: Framing) -> None:
+    def __init__(self, options: AxisOptions, context: DriverContext, framing: Framing) -> None:
         self._context, self._setup = context, SetupCommands(options, context)
         self._connection = context.connection(options, framing)
-        self._counts_per_unit = options.counts_per_deg * math.degrees(1)
+        self._unit, self._counts_per_unit = (
+            options.UNIT,
+            float(in_own_unit(options, "counts_per_{}")),
+        )
         self._is_set_up = False
 
     def connect(self) -> str:
@@ -48,11 +62,12 @@ class Stage(ABC):
     def position_doubt(self) -> str | None:
         return self._status().doubt
 
-    def start_move(self, angle_rad: float) -> None:
+    def _move(self, target: float) -> None:
         self._require_reference(self._status())
-        counts = round(angle_rad * self._counts_per_unit)
+        counts = round(target * self._counts_per_unit)
         if abs(counts) >= 2**31:
-            raise self._connection.error(f"cannot count to {counts}. Check its counts_per_deg")
+            problem = f"cannot count to {counts}. Check its counts_per_{self._unit.name}"
+            raise self._connection.error(problem)
         self._set_up()
         self._move_to(counts)
 
@@ -63,7 +78,7 @@ class Stage(ABC):
             self._check_faults()
         return status.moving
 
-    def read_angle(self) -> float:
+    def _read(self) -> float:
         return self._read_counts() / self._counts_per_unit
 
     def start_homing(self) -> None:

@@ -6,8 +6,14 @@ from pydantic import Field
 
 from chansounder.instruments._connection import Framing, RefusedError
 from chansounder.instruments._context import DriverContext
-from chansounder.instruments._drivers.stage import Stage, StageOptions, StageStatus
-from chansounder.instruments._options import HexCommand
+from chansounder.instruments._drivers.axis_kinds import Linear, Rotary
+from chansounder.instruments._drivers.stage import (
+    LinearStageOptions,
+    RotaryStageOptions,
+    Stage,
+    StageStatus,
+)
+from chansounder.instruments._options import AxisOptions, HexCommand
 
 _HOST, _UNIT, _RACK, _BEFORE_FIRST_BAY, _HAS_DATA = 0x01, 0x50, 0x11, 0x20, 0x80
 _ASK_IDENTITY, _NO_FLASH_PROGRAMMING, _ENABLE, _KEEP_ALIVE = 0x0005, 0x0018, 0x0210, 0x0492
@@ -27,7 +33,7 @@ _FAULTS = {
 _FRAMING = Framing(read_end="\x06\x00\x54\x00", baud_rate=115200, rtscts=True, binary=True)
 
 
-class AptOptions(StageOptions):
+class _AptKeys(AxisOptions):
     bay: int = Field(
         default=0, ge=0, le=10, description="In a controller of several channels: which, from 1"
     )
@@ -36,12 +42,10 @@ class AptOptions(StageOptions):
     )
 
 
-class ThorlabsApt(Stage):
+class _Apt(Stage):
     """No command is acknowledged, and ends of moves are announced unasked."""
 
-    Options = AptOptions
-
-    def __init__(self, options: AptOptions, context: DriverContext) -> None:
+    def __init__(self, options: _AptKeys, context: DriverContext) -> None:
         super().__init__(options, context, _FRAMING)
         self._controller = _RACK if options.bay else _UNIT
         self._motor = _BEFORE_FIRST_BAY + options.bay if options.bay else _UNIT
@@ -86,7 +90,7 @@ class ThorlabsApt(Stage):
         return StageStatus(bool(self._bits & _MOVING), doubt)
 
     def _check_faults(self) -> None:
-        # Notes, since the models use these bits unevenly. A move that fails shows in the angle.
+        # Notes, since the models use these bits unevenly. A move that fails shows in the position.
         for bit, fault in _FAULTS.items():
             if self._bits >> bit & 1:
                 self._context.note(f"reports {fault}")
@@ -126,6 +130,16 @@ class ThorlabsApt(Stage):
                     break
                 return int(struct.unpack(layout, data)[0])
         raise self._connection.unexpected(header.hex(" "), sent.hex(" "))
+
+
+class ThorlabsApt(_Apt, Rotary):
+    class Options(_AptKeys, RotaryStageOptions):
+        pass
+
+
+class ThorlabsAptLinear(_Apt, Linear):
+    class Options(_AptKeys, LinearStageOptions):
+        pass
 
 
 def _text(field: bytes) -> str:

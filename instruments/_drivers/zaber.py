@@ -2,18 +2,28 @@
 
 import math
 import re
+from abc import abstractmethod
 
 from pydantic import Field
 
 from chansounder.instruments._connection import Framing, RefusedError
 from chansounder.instruments._context import DriverContext
-from chansounder.instruments._drivers.stage import Stage, StageOptions, StageStatus
+from chansounder.instruments._drivers.axis_kinds import Linear, Rotary
+from chansounder.instruments._drivers.stage import (
+    LinearStageOptions,
+    RotaryStageOptions,
+    Stage,
+    StageStatus,
+)
+from chansounder.instruments._options import AxisOptions, in_own_unit
 
 _FRAMING = Framing(write_end="\n", read_end="\n", baud_rate=115200)
 _REPLY = re.compile(
     r"@(?P<to>\d\d \d \d\d) (?P<verdict>OK|RJ) (?P<state>BUSY|IDLE) (?P<flag>\S\S) (?P<data>[^:]*)"
     r"(:(?P<checksum>[0-9A-F]{2}))?"
 )
+# The setting maxspeed counts this many to a microstep a second.
+_SPEED_SCALE = 1.6384
 _DOUBTS = {
     "WR": "it has not been homed since it was switched on",
     "FQ": "its encoder has misread",
@@ -33,17 +43,15 @@ _FLAGS = {
 }
 
 
-class ZaberOptions(StageOptions):
+class _ZaberKeys(AxisOptions):
     device: int = Field(default=1, ge=1, le=99, description="Its number in the daisy chain")
     axis: int = Field(default=1, ge=1, le=9, description="The controller's axis")
 
 
-class Zaber(Stage):
+class _Zaber(Stage):
     """Each command has a number that its reply repeats, so no stale reply can pass for it."""
 
-    Options = ZaberOptions
-
-    def __init__(self, options: ZaberOptions, context: DriverContext) -> None:
+    def __init__(self, options: _ZaberKeys, context: DriverContext) -> None:
         super().__init__(options, context, _FRAMING)
         self._options, self._number = options, 0
         self._flags: list[str] = []
@@ -60,17 +68,33 @@ class Zaber(Stage):
         self._obey("set pos 0")
         self._obey("warnings clear")
 
+    def prepare(self) -> float:
+        setting = self._connection.number(self._obey("get maxspeed"), "get maxspeed")
+        return self._unit.to_si(setting / _SPEED_SCALE / self._counts_per_unit)
+
+    def kick_off(self, goal: float, speed: float, /) -> None:
+        # First, since the user's own commands may set a speed too.
+        self._set_up()
+        self.complete(speed)
+        self._move(self._unit.from_si(goal))
+
+    def complete(self, speed: float, /) -> None:
+        setting = self._unit.from_si(speed) * self._counts_per_unit * _SPEED_SCALE
+        self._obey(f"set maxspeed {max(round(setting), 1)}")
+
+    @abstractmethod
+    def _check_scale(self, turn: float) -> None:
+        """`turn` is the microsteps in one, by the stage's own word. A linear stage has none."""
+
+    def _setting(self, name: str) -> float:
+        reply = self._optional(f"get {name}", self._options.axis)
+        return self._connection.number(reply or "0", f"get {name}")
+
     def _identify(self) -> str:
         self._obey("")
         facts = {"device": "deviceid", "serial": "system.serial", "firmware": "version"}
         known = {word: self._optional(f"get {name}", axis=0) for word, name in facts.items()}
-        turn = self._optional("get limit.cycle.dist", self._options.axis)
-        per_deg = self._connection.number(turn or "0", "get limit.cycle.dist") / 360
-        if per_deg and not math.isclose(per_deg, self._options.counts_per_deg, rel_tol=1e-4):
-            self._context.note(
-                f"counts {per_deg:.7g} microsteps to a degree of its own, but counts_per_deg is "
-                f"{self._options.counts_per_deg:.7g}. Without a gear, every angle is wrong"
-            )
+        self._check_scale(self._setting("limit.cycle.dist"))
         return "Zaber " + ", ".join(f"{word} {value}" for word, value in known.items() if value)
 
     def _prepare(self) -> None:
@@ -135,6 +159,36 @@ class Zaber(Stage):
             problem = f"refused {command or 'a status query'!r}: {reply['data']}{flag}"
             raise self._connection.error(problem, RefusedError)
         return reply
+
+
+class Zaber(_Zaber, Rotary):
+    class Options(_ZaberKeys, RotaryStageOptions):
+        pass
+
+    def _check_scale(self, turn: float) -> None:
+        if not turn:
+            self._context.note(
+                "does not call itself a rotary stage. If it is a linear one, use zaber-linear"
+            )
+        elif not math.isclose(turn / 360, self._counts_per_unit, rel_tol=1e-4):
+            self._context.note(
+                f"counts {turn / 360:.7g} microsteps to a degree of its own, but counts_per_deg is "
+                f"{self._counts_per_unit:.7g}. Without a gear, every angle is wrong"
+            )
+
+
+class ZaberLinear(_Zaber, Linear):
+    class Options(_ZaberKeys, LinearStageOptions):
+        pass
+
+    def _check_scale(self, turn: float) -> None:
+        if turn:
+            raise self._connection.error("is a rotary stage. Use the driver zaber")
+        travel_mm = self._setting("limit.max") / self._counts_per_unit
+        if 0 < travel_mm < in_own_unit(self._options, "limits_{}")[1] - 0.01:
+            self._context.note(
+                f"ends at {travel_mm:.6g} mm, short of its limits_mm. Check its counts_per_mm"
+            )
 
 
 def _checksum_holds(reply: re.Match[str]) -> bool:

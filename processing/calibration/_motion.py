@@ -1,16 +1,17 @@
-"""From sweeps that were taken while the antenna turned to sweeps at rest, on the commanded grid.
+"""From sweeps that were taken while the antenna moved to sweeps at rest, on the commanded grid.
 
 Each frequency was measured at angles of its own. Its phase modes are fitted there, each with the
 power that the geometry allows it, and evaluated on the grid. On an even, full turn this is the
 exact shift by Fourier series. At a gap or a sector's end it is the estimate of least mean-square
-error, and that error is known, so that a pointing which cannot be had is left out.
+error, and that error is known, so that a pointing which cannot be had is left out. A line is
+treated as a sector of a long circle.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from chansounder import InputError
+from chansounder import InputError, Pointing
 from chansounder._internal import (
     NOTABLE_ERROR,
     RUINOUS_ERROR,
@@ -72,46 +73,88 @@ class _Model:
         return np.linalg.inv(self.covariance(seen, seen) + _NOISE / 1000 * np.eye(len(seen)))
 
 
+@dataclass(frozen=True, eq=False)
+class _Passes:
+    """A scan's motion as angles: those of a rotator, or places along a line scaled to them."""
+
+    modes: PhaseModes
+    motion: Motion
+    grid_rad: FloatArray
+    step_rad: float
+    member: IntArray
+    """The pass that each sweep belongs to: one for each stop of the other axes."""
+    pointing: Pointing
+    """Where the sweeps stand once they are on the grid."""
+
+    @staticmethod
+    def turning(scan: Scan, motion: Motion, planned: Pointing) -> "_Passes":
+        steps = np.diff(group_angles(planned.azimuth_rad)[0])
+        return _Passes(
+            PhaseModes.of(scan.geometry, scan.frequency_hz.max()),
+            motion,
+            planned.azimuth_rad,
+            float(np.median(steps) if len(steps) else np.abs(motion.turn_rad).max()),
+            group_pointings(replace(planned, azimuth_rad=np.zeros(len(planned))))[1],
+            replace(scan.pointing, azimuth_rad=planned.azimuth_rad),
+        )
+
+    @staticmethod
+    def sliding(scan: Scan, motion: Motion, planned: Pointing) -> "_Passes":
+        travel_m, middle_m, grid_m = motion.travel_m, scan.pointing.element_m, planned.element_m
+        assert travel_m is not None and middle_m is not None and grid_m is not None
+        longest_m = travel_m[np.linalg.norm(travel_m, axis=1).argmax()]
+        along = longest_m / np.linalg.norm(longest_m)
+        travel, middle, grid = travel_m @ along, middle_m @ along, grid_m @ along
+        member = group_pointings(replace(planned, element_m=grid_m - np.outer(grid, along)))[1]
+        steps = np.concatenate([np.diff(np.sort(grid[member == n])) for n in np.unique(member)])
+        modes = PhaseModes.along_line(np.ptp(grid), scan.frequency_hz.max())
+        scale = 2 * np.pi / modes.period
+        start_rad, end_rad = scale * (middle - travel / 2), scale * (middle + travel / 2)
+        return _Passes(
+            modes,
+            replace(motion, start_azimuth_rad=start_rad, end_azimuth_rad=end_rad),
+            scale * grid,
+            scale * float(np.median(steps) if len(steps) else np.abs(travel).max()),
+            member,
+            replace(scan.pointing, element_m=middle_m + np.outer(grid - middle, along)),
+        )
+
+
 def at_rest(scan: Scan) -> Scan:
     """The scan must be calibrated in all else, since a drift between sweeps spoils their modes."""
-    motion, planned = scan.motion, scan.commanded or scan.pointing
-    if motion is None or not motion.turn_rad.any():
+    if scan.motion is None or not scan.motion.moved.any():
         return replace(scan, motion=None)
-    modes = PhaseModes.of(scan.geometry, scan.frequency_hz.max())
-    model = _Model.of(modes, _step_rad(planned.azimuth_rad, motion))
+    kind = _Passes.turning if scan.motion.travel_m is None else _Passes.sliding
+    passes = kind(scan, scan.motion, scan.commanded or scan.pointing)
+    motion, model = passes.motion, _Model.of(passes.modes, passes.step_rad)
     progress = (scan.frequency_hz - motion.band_hz[0]) / (motion.band_hz[1] - motion.band_hz[0])
-    s21, spoilt = np.zeros_like(scan.s21), np.zeros(len(planned), bool)
-    error, noise_gain = np.full((2, len(planned)), np.inf)
-    rings = group_pointings(replace(planned, azimuth_rad=np.zeros(len(planned))))[1]
-    for ring in np.unique(rings):
-        rows = np.flatnonzero(rings == ring)
-        spoilt[rows] = _spoilt(model, scan, rows)
+    s21, spoilt = np.zeros_like(scan.s21), np.zeros(len(scan.s21), bool)
+    error, noise_gain = np.full((2, len(scan.s21)), np.inf)
+    by_phase = scan.aperture.resolves_by_phase
+    for number in np.unique(passes.member):
+        rows = np.flatnonzero(passes.member == number)
+        spoilt[rows] = _spoilt(model, scan.s21[rows], motion[rows], by_phase)
         rows = rows[~spoilt[rows]]
         s21[rows], error[rows], noise_gain[rows] = _resample(
-            model, scan.s21[rows], motion[rows], progress, planned.azimuth_rad[rows]
+            model, scan.s21[rows], motion[rows], progress, passes.grid_rad[rows]
         )
     typical = float(np.median(error))
     kept = (error <= max(NOTABLE_ERROR, 4 * typical)) & (noise_gain <= _MOST_NOISE_GAIN)
     if typical > RUINOUS_ERROR or not kept.any():
         raise InputError(
             f"Position {scan.position.name!r}, band {scan.band!r} was swept in motion, and its "
-            "sweeps are too few or too far apart to give each frequency its own angle. Finish it "
+            "sweeps are too few or too far apart to give each frequency its own place. Finish it "
             'with `chansounder resume`, or measure in finer steps or with motion = "stepped".'
         )
-    timing = modes.angle_error(float(np.sqrt(np.mean(motion.azimuth_error_rad**2))))
+    timing = passes.modes.jitter_error(motion.rms_error)
     notes = _notes(typical, timing, int(spoilt.sum()), int(np.sum(~kept & ~spoilt)))
     return replace(
         scan,
         s21=s21,
-        pointing=replace(scan.pointing, azimuth_rad=planned.azimuth_rad),
+        pointing=passes.pointing,
         motion=None,
         metadata={**scan.metadata, MOTION_NOTES: notes},
     ).select(slice(None) if kept.all() else kept)
-
-
-def _step_rad(azimuth_rad: FloatArray, motion: Motion) -> float:
-    steps = np.diff(group_angles(azimuth_rad)[0])
-    return float(np.median(steps) if len(steps) else np.abs(motion.turn_rad).max())
 
 
 def _resample(
@@ -135,12 +178,10 @@ def _resample(
     return result, error, noise_gain
 
 
-def _spoilt(model: _Model, scan: Scan, rows: IntArray) -> BoolArray:
+def _spoilt(model: _Model, s21: ComplexArray, motion: Motion, by_phase: bool) -> BoolArray:
     """The sweeps that lost or gained level by accident, which the fit would spread to others."""
-    assert scan.motion is not None
-    if len(rows) < 5:
-        return np.zeros(len(rows), bool)
-    s21, motion, by_phase = scan.s21[rows], scan.motion[rows], scan.aperture.resolves_by_phase
+    if len(s21) < 5:
+        return np.zeros(len(s21), bool)
     power, azimuth = np.mean(np.abs(s21) ** 2, axis=1), motion.start_azimuth_rad
     nearest = np.argsort(np.abs(wrap_angle(azimuth[:, None] - azimuth)), axis=1)
     # A horn's level runs steeply, but nearly straight in decibels.
@@ -156,7 +197,7 @@ def _spoilt(model: _Model, scan: Scan, rows: IntArray) -> BoolArray:
         spoilt &= off_db >= off_db[nearest[:, 1:3]].max(axis=1)
         spoilt &= np.diag(precision) > 1 / RUINOUS_ERROR
         spoilt &= surprise > 10 * NOTABLE_ERROR * power.max()
-    return np.asarray(spoilt & (spoilt.sum() <= max(_MOST_SPOILT * len(rows), 1)))
+    return np.asarray(spoilt & (spoilt.sum() <= max(_MOST_SPOILT * len(s21), 1)))
 
 
 def _notes(aliasing: float, timing: float, spoilt: int, lost: int) -> list[str]:

@@ -32,9 +32,9 @@ class _Refused(Exception):
 class _Axis:
     number: int
     motor: Motor
+    low: float
+    high: float
     enabled: bool = False
-    low: float = -1000.0
-    high: float = 1000.0
     speed: float | None = None
 
     def disable(self) -> None:
@@ -47,8 +47,10 @@ class Esp(Device):
 
     def __init__(self, bench: Bench, names: list[str]) -> None:
         super().__init__(bench, names)
-        motors = {getattr(bench.motors[name].options, "axis", 1): name for name in names}
-        self._axes = {number: _Axis(number, bench.motors[name]) for number, name in motors.items()}
+        self._axes = {}
+        for motor in (bench.motors[name] for name in names):
+            number, (low, high) = dict(motor.options)["axis"], motor.axis.limits
+            self._axes[number] = _Axis(number, motor, min(low, -1000.0), max(high, 1000.0))
         self._errors: list[int] = []
 
     def respond(self, command: str) -> bytes:
@@ -97,8 +99,9 @@ class Esp(Device):
             return int(finished)
         if word == "TP":
             return f"{motor.read():.5f}"
-        answers = {"MO": int(axis.enabled), "SN": 7, "SL": axis.low, "SR": axis.high}
-        answers["VA"] = axis.speed or motor.options.speed_deg_s
+        answers = {"MO": int(axis.enabled), "SL": axis.low, "SR": axis.high}
+        answers["SN"] = 2 if motor.axis.is_linear else 7
+        answers["VA"] = axis.speed or motor.axis.speed
         if word not in answers:
             raise _Refused(6)
         return answers[word]

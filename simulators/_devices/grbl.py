@@ -1,4 +1,4 @@
-"""GRBL 1.1h, as far as a rotator uses it."""
+"""GRBL 1.1h, as far as a positioner uses it."""
 
 import re
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ _BANNER = "\r\nGrbl 1.1h ['$' for help]\r\n"
 _WORDS = re.compile(r"([A-Z])([-+]?(?:\d+\.?\d*|\.\d+))")
 _LINE_BUFFER = 80
 _G_CODES = {0, 1, 4, 10, 21, 53, 54, 90}
-_LEFT_G92_DEG = 25.0
+_LEFT_G92 = 25.0
 
 
 class Grbl(Device):
@@ -37,7 +37,7 @@ class Grbl(Device):
     def respond(self, command: str) -> bytes:
         unasked = self._restart() if sum(m.was_reset() for m in self._motors.values()) else ""
         if self.strikes("work-offset"):
-            self._g92, self._reports = _LEFT_G92_DEG, 0
+            self._g92, self._reports = _LEFT_G92, 0
         self._held |= self.strikes("feed-hold")
         self._alarm |= self.strikes("alarm-lock")
         if len(command) == 1 and command.encode("latin-1") in self.AT_ONCE:

@@ -1,4 +1,4 @@
-"""A daisy chain of Zaber's rotary stages, in the ASCII protocol."""
+"""A daisy chain of Zaber's stages, in the ASCII protocol."""
 
 import re
 from dataclasses import dataclass, field
@@ -9,6 +9,7 @@ from chansounder.simulators._wire import Device
 
 _COMMAND = re.compile(r"/(?:(\d+)(?: +(\d+)(?: +(\d+))?)?)? *(.*)")
 _TRAVEL = 1_000_000_000
+_MAXSPEED_PER_COUNT_S = 1.6384
 _BY_PRIORITY = ("FQ", "FS", "FE", "WT", "WR", "NI")
 _CLEARABLE = {"FQ", "FS", "FE", "NI"}
 
@@ -21,6 +22,13 @@ class _Rejected(Exception):
 class _Axis:
     drive: CountingMotor
     raised: set[str] = field(default_factory=set)
+    maxspeed: int = 0
+
+    def __post_init__(self) -> None:
+        axis, per_unit = self.drive.motor.axis, self.drive.per_unit
+        self.maxspeed = round(axis.speed * per_unit * _MAXSPEED_PER_COUNT_S)
+        ends = [round(limit * per_unit) for limit in axis.limits]
+        self.low, self.high = (min(ends[0], 0), ends[1]) if axis.is_linear else (-_TRAVEL, _TRAVEL)
 
     @property
     def flags(self) -> list[str]:
@@ -38,7 +46,7 @@ class Zaber(Device):
             options = dict(motor.options)
             axes = self.chain.setdefault(options["device"], {})
             axes[options["axis"]] = _Axis(CountingMotor(motor))
-        self._settings = {"comm.alert": 0, "comm.checksum": 0, "maxspeed": 153_600}
+        self._settings = {"comm.alert": 0, "comm.checksum": 0}
 
     def respond(self, command: str) -> bytes:
         lines = self._alerts()
@@ -103,10 +111,12 @@ class Zaber(Device):
                 axis.raised -= _CLEARABLE if words[1:] else set()
                 return " ".join([f"{len(flags):02}", *flags])
             case ["get", name]:
-                return str(self._get(drive, name))
+                return str(self._get(axis, name))
             case ["set", "pos", value]:
                 drive.relabel(_whole(value))
                 drive.referenced = True
+            case ["set", "maxspeed", value] if _whole(value) > 0:
+                axis.maxspeed = _whole(value)
             case ["set", name, value] if name in self._settings:
                 self._settings[name] = _whole(value)
             case _:
@@ -114,14 +124,16 @@ class Zaber(Device):
         return None
 
     def _move(self, axis: _Axis, target: int) -> None:
-        if abs(target) > _TRAVEL or not axis.drive.referenced:
+        if not axis.low <= target <= axis.high or not axis.drive.referenced:
             raise _Rejected("BADDATA")
         axis.raised = axis.raised | {"NI"} if axis.drive.motor.moving else axis.raised - {"NI"}
-        axis.drive.move_to(target)
+        axis.drive.move_to(target, axis.maxspeed / _MAXSPEED_PER_COUNT_S)
 
-    def _get(self, drive: CountingMotor, name: str) -> int:
-        turn = round(360 * drive.per_deg)
-        known = {**self._settings, "pos": drive.read(), "limit.cycle.dist": turn}
+    def _get(self, axis: _Axis, name: str) -> int:
+        known = {**self._settings, "pos": axis.drive.read(), "maxspeed": axis.maxspeed}
+        known |= {"limit.min": axis.low, "limit.max": axis.high}
+        if not axis.drive.motor.axis.is_linear:
+            known["limit.cycle.dist"] = round(360 * axis.drive.per_unit)
         if name not in known:
             raise _Rejected("BADCOMMAND")
         return known[name]

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from chansounder._internal import FloatArray
+from chansounder._internal import BoolArray, FloatArray
 
 _ANGLES = ("start_azimuth", "end_azimuth", "azimuth_error")
 _TIMES = ("start_time_s", "end_time_s")
+_TRAVEL = ("travel_x_m", "travel_y_m", "travel_z_m")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Motion:
-    """One value for each sweep. A sweep that was taken at rest ends at the angle where it began."""
+    """One value for each sweep. A sweep that was taken at rest ends where it began."""
 
     start_azimuth_rad: FloatArray
     end_azimuth_rad: FloatArray
@@ -28,27 +29,48 @@ class Motion:
     """The first and the last frequency swept."""
     averages: int = 1
     """How many passes through the band, one after the other, make up each sweep."""
+    travel_m: FloatArray | None = None
+    """On a linear stage: from each sweep's start to its end, along the room's x, y and z. The
+    scan's `pointing.element_m` is its middle."""
+    element_error_m: FloatArray | None = None
+    """The standard error of that middle, from the timing."""
 
     @property
     def turn_rad(self) -> FloatArray:
         return self.end_azimuth_rad - self.start_azimuth_rad
 
+    @property
+    def moved(self) -> BoolArray:
+        """Which sweeps were taken in motion."""
+        extent = self.turn_rad if self.travel_m is None else np.abs(self.travel_m).sum(axis=1)
+        return np.nan_to_num(extent) != 0
+
+    @property
+    def rms_error(self) -> float:
+        """Of the sweeps' places: in radians, or in metres on a linear stage."""
+        error = self.azimuth_error_rad if self.element_error_m is None else self.element_error_m
+        return float(np.sqrt(np.mean(np.nan_to_num(error) ** 2)))
+
     def __getitem__(self, rows: Any) -> "Motion":
-        names = (*(f"{angle}_rad" for angle in _ANGLES), *_TIMES)
-        return replace(self, **{name: getattr(self, name)[rows] for name in names})
-
-
-MOTION_COLUMNS = (*(f"{angle}_deg" for angle in _ANGLES), *_TIMES)
+        values = {n: v for n, v in vars(self).items() if n != "band_hz" and np.ndim(v)}
+        return replace(self, **{name: v[rows] for name, v in values.items()})
 
 
 def motion_in_degrees(motion: Motion) -> dict[str, FloatArray]:
     """The values of each sweep, under the names that files give them."""
-    angles = {f"{angle}_deg": np.degrees(getattr(motion, f"{angle}_rad")) for angle in _ANGLES}
-    return angles | {name: getattr(motion, name) for name in _TIMES}
+    columns = {f"{angle}_deg": np.degrees(getattr(motion, f"{angle}_rad")) for angle in _ANGLES}
+    columns |= {name: getattr(motion, name) for name in _TIMES}
+    if motion.travel_m is not None and motion.element_error_m is not None:
+        columns |= dict(zip(_TRAVEL, motion.travel_m.T, strict=True))
+        columns["element_error_m"] = motion.element_error_m
+    return columns
 
 
 def motion_from_degrees(columns: Mapping[str, Any], band_hz: Any, averages: int) -> Motion:
-    angles = {f"{angle}_rad": np.radians(columns[f"{angle}_deg"]) for angle in _ANGLES}
-    times = {name: np.asarray(columns[name]) for name in _TIMES}
+    values = {f"{angle}_rad": np.radians(columns[f"{angle}_deg"]) for angle in _ANGLES}
+    values |= {name: np.asarray(columns[name]) for name in _TIMES}
+    if "element_error_m" in columns:
+        values["travel_m"] = np.column_stack([columns[name] for name in _TRAVEL])
+        values["element_error_m"] = np.asarray(columns["element_error_m"])
     first_hz, last_hz = map(float, band_hz)
-    return Motion(**angles, **times, band_hz=(first_hz, last_hz), averages=int(averages))
+    return Motion(**values, band_hz=(first_hz, last_hz), averages=int(averages))

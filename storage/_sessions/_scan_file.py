@@ -21,7 +21,6 @@ from chansounder.storage._disk._durable import (
     try_for_space,
 )
 from chansounder.storage._sessions._motion import (
-    MOTION_COLUMNS,
     Motion,
     motion_from_degrees,
     motion_in_degrees,
@@ -89,7 +88,7 @@ def write_scan(path: Path, scan: Scan, *, order: int = 0, compress: bool = False
 
 def stored_bytes(sweeps: int, points: int, traces: int) -> int:
     """A little more than a scan file takes."""
-    return (sweeps * traces + 4) * points * 16 + sweeps * 130 + 30_000
+    return (sweeps * traces + 4) * points * 16 + sweeps * 180 + 30_000
 
 
 def _fill(file: h5py.File, scan: Scan, order: int, packing: dict[str, Any]) -> None:
@@ -241,7 +240,7 @@ def read_hdf5(path: Path) -> h5py.File:
 
 
 def read_motion(group: h5py.Group) -> Motion:
-    columns = {name: group[name][()] for name in MOTION_COLUMNS}
+    columns = {name: group[name][()] for name in group}
     return motion_from_degrees(columns, group.attrs["band_hz"], group.attrs["averages"])
 
 

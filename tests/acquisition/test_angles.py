@@ -91,7 +91,7 @@ def test_a_board_that_restarts_on_opening_is_not_run_after_an_unclean_end(tmp_pa
             jog_axis(real, "rotator", to_rad=0)
         with pytest.MonkeyPatch.context() as patch:
             if ending == "kill":
-                patch.setattr(Rig, "remember_angles", lambda rig: None)
+                patch.setattr(Rig, "remember_readings", lambda rig: None)
                 stopped_after(2, real, tmp_path / "first")
             else:
                 cut = sb.after(2, lambda: bench.inject("position-reset"))

@@ -103,11 +103,11 @@ def test_a_circle_is_one_pass_within_the_limits(sense, direction, zero, start, l
     changes = {f"instruments.rotator.{key}": value for key, value in rotator.items()}
     changes |= {"scan.direction": direction, "scan.start_deg": start, "scan.elements": 36}
     plan = load_preset("demo").edited(changes)._plan
-    visited = plan.controller_deg[plan.order, 0]
+    visited = plan.targets[plan.order, 0]
     assert low - 1e-6 <= visited.min() < visited.max() <= low + 370 + 1e-6
     assert np.allclose(np.abs(np.diff(visited)), 10)
     assert np.ptp(visited) == pytest.approx(350)
-    room = zero + (-1 if sense == "clockwise" else 1) * plan.controller_deg[:, 0]
+    room = zero + (-1 if sense == "clockwise" else 1) * plan.targets[:, 0]
     assert np.allclose(np.exp(1j * np.radians(room)), np.exp(1j * plan.commanded.azimuth_rad))
 
 
@@ -117,7 +117,7 @@ def test_a_grid_is_walked_back_and_forth(tmp_path, approach, travel):
     fine = {"scan.azimuth_deg": {"start": 0, "stop": 200, "step": 2}}
     changes = [sb.HORN, TILT, grid, fine if approach == "either" else {}]
     plan = sb.campaign(tmp_path, *changes, {"instruments.rotator.approach": approach})._plan
-    steps = np.diff(plan.controller_deg[plan.order], axis=0)
+    steps = np.diff(plan.targets[plan.order], axis=0)
     assert sorted(plan.order) == list(range(len(plan)))
     assert np.abs(steps).sum() == travel
     assert approach == "either" or (steps[:, 0] >= 0).all()

@@ -18,8 +18,8 @@ from chansounder.acquisition import (
     resume_session,
     run_campaign,
 )
-from chansounder.acquisition._bench._angle_fit import AngleFit, Reading
 from chansounder.acquisition._bench._rig import connected_rig
+from chansounder.acquisition._bench._travel_fit import Reading, TravelFit
 from chansounder.instruments import PositionLostError
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
@@ -175,7 +175,7 @@ def test_an_axis_that_a_kill_left_turning_slowly_is_stopped_and_speeded_up(tmp_p
             rig.axes[0].kick_off(380, 0.5)
         bench.speed = 1
         with connected_rig(bench.campaign) as rig:
-            assert rig.axes[0].top_speed_deg_s() == pytest.approx(20)
+            assert rig.axes[0].top_speed() == pytest.approx(20)
         assert not bench.moving
 
 
@@ -235,7 +235,7 @@ def test_check_gives_both_durations_and_warns_of_jitter_and_coarse_steps(cli, re
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        ({"instruments.rotator.driver": "maturo"}, "'maturo' cannot turn at a set speed"),
+        ({"instruments.rotator.driver": "maturo"}, "'maturo' cannot move at a set speed"),
         ({"instruments.vna.driver": "nanovna"}, "cannot tell when each point"),
         ({"instruments.vna.driver": "keysight-ena", "bands.0.averages": 2}, "cannot time 2 av"),
         ({"instruments.source": sb.GENERATOR}, "even pace"),
@@ -254,10 +254,10 @@ def test_the_fit_allows_for_latency_and_knows_its_error():
         there_s, back_s = 0.004 + rng.exponential(0.005 / math.sqrt(2), 2)
         reading = Reading(asked_s, asked_s + there_s + back_s, 5.02 * (asked_s + there_s))
         if not asked_s:
-            fit = AngleFit(5.0, reading)
+            fit = TravelFit(5.0, reading)
         fit.add(reading)
-        errors.append(fit.angle_deg(asked_s) - 5.02 * asked_s)
-        stds.append(fit.std_deg(asked_s))
+        errors.append(fit.value(asked_s) - 5.02 * asked_s)
+        stds.append(fit.std(asked_s))
     # Stamping each reading as it arrives would be 0.04 deg off.
     assert abs(np.mean(errors)) < 0.002
     assert np.std(errors) < np.mean(stds) < 0.015

@@ -206,12 +206,12 @@ def test_resume_moves_nothing_from_a_zero_that_may_be_false(tmp_path, power_cut)
         stop = [after(11, control.stop)]
         session = run_campaign(real, tmp_path / "s", control=control, listeners=stop)
         motor = bench._bench.motors["rotator"]
-        shaft_deg = motor.room_deg(np.inf)
+        shaft_deg = motor.actual(np.inf)
         if power_cut:
             motor.relabel(0)
             with pytest.raises(InputError, match="may have lost its position"):
                 resume_session(session)
-            assert motor.room_deg(np.inf) == shaft_deg >= 300
+            assert motor.actual(np.inf) == shaft_deg >= 300
             assert jog_axis(bench.campaign, "rotator", home=True) == 0
         resume_session(session, operator=(lambda request: True) if power_cut else None)
     assert done(session) == {"p1": 12}

@@ -78,7 +78,7 @@ def test_it_goes_on_past_failures(cli, tmp_path):
         nowhere = f"TCPIP::127.0.0.1::{unused.getsockname()[1]}::SOCKET"
         bench.campaign.edited({"instruments.far.address": nowhere}).save(tmp_path / "c.toml")
         status, out, _ = cli("selftest", tmp_path / "c.toml", "-o", tmp_path / "r.txt", "--yes")
-        assert bench._bench.motors["rotator"].room_deg(np.inf) == 0
+        assert bench._bench.motors["rotator"].actual(np.inf) == 0
     assert status == 1
     for line in ("FAILED  far, connection", "FAILED  rotator, long move", "PASSED  band b, signal"):
         assert line in out

@@ -213,7 +213,7 @@ def test_jog_moves_zeroes_and_keeps_to_the_limits(cli, served):
     assert cli("jog", campaign, "rotator", "--to-deg", 30)[1] == "rotator reads 30.000 deg.\n"
     assert cli("jog", campaign, "rotator", "--zero", "--to-deg", -2)[0] == 0
     assert cli("jog", campaign, "rotator", "--to-deg", 400)[0] == 2
-    assert bench._bench.motors["rotator"].room_deg(np.inf) == 28
+    assert bench._bench.motors["rotator"].actual(np.inf) == 28
 
 
 @posix

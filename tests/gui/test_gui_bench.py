@@ -68,7 +68,7 @@ def test_a_move_by_hand_is_followed_and_stopped(user):
     user.click("EMERGENCY STOP")
     assert "halting" in user.message
     user.wait(lambda: user.state.connection is None and not bench.moving)
-    assert bench._bench.motors["rotator"].room_deg(bench._bench.clock.now()) < 359
+    assert bench._bench.motors["rotator"].actual(bench._bench.clock.now()) < 359
     assert page.connect_button.isEnabled() and user.message == "Motion is halted and RF is off."
 
 

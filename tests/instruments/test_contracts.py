@@ -12,6 +12,7 @@ from chansounder.instruments import (
     Analyser,
     DriverContext,
     Generator,
+    LinearPositioner,
     Link,
     Positioner,
     SweepRequest,
@@ -113,7 +114,7 @@ def test_positioner(tmp_path, table, terminal):
             axis.start_move(np.radians(degrees))
             assert not axis.is_moving()
             assert np.degrees(axis.read_angle()) == pytest.approx(degrees)
-            assert bench._bench.motors["rotator"].room_deg(np.inf) == pytest.approx(degrees)
+            assert bench._bench.motors["rotator"].actual(np.inf) == pytest.approx(degrees)
         assert axis.connect()
         bench.speed = 1e-6
         axis.start_move(np.radians(300))
@@ -126,7 +127,31 @@ def test_positioner(tmp_path, table, terminal):
             bench.speed = 0
             axis.start_move(np.radians(10))
             assert np.degrees(axis.read_angle()) == pytest.approx(10)
-            assert bench._bench.motors["rotator"].room_deg(np.inf) == pytest.approx(7.5, abs=0.01)
+            assert bench._bench.motors["rotator"].actual(np.inf) == pytest.approx(7.5, abs=0.01)
+
+
+@pytest.mark.parametrize("name", sb.LINEAR)
+def test_linear_positioner(tmp_path, name):
+    with driver_of(tmp_path, "rail", sb.LINEAR[name]) as (axis, bench):
+        motor = bench._bench.motors["rail"]
+        assert isinstance(axis, LinearPositioner)
+        assert not isinstance(axis, Positioner)
+        for millimetres in (723.4, 723.4, -2.5):
+            axis.start_move(millimetres / 1000)
+            assert not axis.is_moving()
+            assert 1000 * axis.read_position() == pytest.approx(millimetres)
+            assert motor.actual(np.inf) == pytest.approx(millimetres)
+        assert axis.connect()
+        bench.speed = 1e-6
+        axis.start_move(0.3)
+        assert axis.is_moving()
+        axis.stop()
+        assert not axis.is_moving()
+        axis.set_zero()
+        bench.speed = 0
+        axis.start_move(0.01)
+        assert axis.read_position() == pytest.approx(0.01)
+        assert motor.actual(np.inf) == pytest.approx(7.5, abs=0.01)
 
 
 @pytest.mark.parametrize("stepping", ["cw", "step", "list"])

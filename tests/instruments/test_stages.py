@@ -55,7 +55,7 @@ def test_a_stage_that_was_never_homed_is_not_moved(tmp_path, stage):
             run_campaign(bench.campaign.edited({"bench": None}), tmp_path / "s")
         with pytest.warns(match="lost"), pytest.raises(PositionLostError, match="Home it"):
             jog_axis(bench.campaign, "rotator", to_rad=1)
-        assert motor.room_deg(np.inf) == 40
+        assert motor.actual(np.inf) == 40
         may_home = bench.campaign.edited({"instruments.rotator.home_after_reset": True})
         sb.assert_right(run_campaign(may_home, tmp_path / "s"))
 

@@ -41,7 +41,7 @@ def link(tmp_path):
 def sweeps(channel, azimuths_deg, frequency_hz=F, **others_deg):
     others = {f"{name}_rad": np.radians(angle) for name, angle in others_deg.items()}
     poses = (Pointing(np.radians(azimuth), **others) for azimuth in azimuths_deg)
-    return np.array([channel.response(frequency_hz, pose, 0) for pose in poses])
+    return np.array([channel.response(frequency_hz, pose, np.zeros((2, 3)), 0) for pose in poses])
 
 
 def wave(delay_ns=20, frequency_hz=F):

@@ -168,7 +168,7 @@ def test_zabers_own_client(serve):
         device.axis(1).move_abs(384_000), device.move_rel(-128_000)
         reply = device.send(AsciiCommand(3, 1, 42, "get pos"))
         assert (reply.data, reply.warning_flag, bool(reply.checksum)) == ("256000", "--", True)
-    assert bench.motors["rotator"].room_deg(np.inf) == pytest.approx(60)
+    assert bench.motors["rotator"].actual(np.inf) == pytest.approx(60)
 
 
 @pytest.mark.parametrize(("bay", "unit", "motor"), [(0, 0x50, 0x50), (2, 0x11, 0x22)])
@@ -193,23 +193,36 @@ def test_thorlabs_apt_protocol(serve, bay, unit, motor):
         assert next(replies).position == 7
         port.write(apt.mot_move_stop(**to, stop_mode=2))
         assert next(replies).msg == "mot_move_stopped"
-    assert bench.motors["rotator"].room_deg(np.inf) == pytest.approx(-30, abs=1e-3)
+    assert bench.motors["rotator"].actual(np.inf) == pytest.approx(-30, abs=1e-3)
 
 
-def test_pymeasure_esp300(serve):
+@pytest.mark.parametrize(("driver", "unit"), [({}, "degree"), (sb.RAIL, "millimeter")])
+def test_pymeasure_esp300(serve, driver, unit):
     from pymeasure.instruments.newport import ESP300
 
     line = {"simulation.pseudo_terminals": True}
     if sys.platform == "win32":
         line = {"instruments.rotator.address": sb.SOCKET.format("esp")}
-    address, bench = serve("rotator", line)
+    address, bench = serve("rotator", {"instruments.rotator": driver} if driver else {}, line)
     esp = ESP300(address, visa_library="@py", read_termination="\r\n", write_termination="\r")
     esp.x.enable()
     esp.x.position = 123.25
     esp.x.wait_for_stop()
-    assert (esp.x.position, esp.x.units, esp.errors) == (123.25, "degree", [])
-    assert bench.motors["rotator"].room_deg(bench.clock.now()) == 123.25
+    assert (esp.x.position, esp.x.units, esp.errors) == (123.25, unit, [])
+    assert bench.motors["rotator"].actual(bench.clock.now()) == 123.25
     esp.adapter.close()
+
+
+def test_zabers_own_client_on_a_rail(serve):
+    from zaber.serial import AsciiDevice, AsciiSerial
+
+    address, bench = serve("rail", {"instruments.rail": sb.LINEAR["zaber"]})
+    with AsciiSerial(serial_url(address)) as port:
+        device = AsciiDevice(port, 1)
+        assert device.send("get limit.max").data == "7200000"
+        assert device.move_abs(7_200_001).reply_flag == "RJ"
+        device.move_abs(2_000_000)
+    assert bench.motors["rail"].actual(np.inf) == 250
 
 
 def test_qcodes_e8257d(serve):

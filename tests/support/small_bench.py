@@ -52,6 +52,23 @@ SECOND = {"positions.1": {"name": "p2", "tx_m": [3, 2, 1.5], "rx_m": [6, 5, 1.2]
 GENERATOR = {"driver": "keysight-e8257d", "address": SOCKET.format("generator")}
 ZABER = {"driver": "zaber", "address": "COM5", "counts_per_deg": 4266.667}
 APT = {"driver": "thorlabs-apt", "address": "COM6", "counts_per_deg": 1919.642}
+RAIL = {
+    "driver": "newport-esp-linear",
+    "address": "COM7",
+    "direction": "+x",
+    "limits_mm": [-50, 900],
+}
+LINEAR = {
+    "esp": RAIL,
+    "grbl": {**RAIL, "driver": "grbl-linear"},
+    "zaber": {**RAIL, "driver": "zaber-linear", "counts_per_mm": 8000},
+    "apt": {**RAIL, "driver": "thorlabs-apt-linear", "counts_per_mm": 34000},
+}
+LINE = {
+    "instruments.rotator": None,
+    "instruments.rail": RAIL,
+    "scan": {"kind": "array", "stages": ["rail"], "grid_mm": [[10, 14, 18, 22, 26, 30]]},
+}
 HORN = {
     "scan": {"kind": "horn", "positioner": "rotator", "azimuth_deg": [0, 30, 60, 200]},
     "antennas.rx": {"hpbw_deg": 40, "gain_dbi": 12},
@@ -131,7 +148,7 @@ def channel(frequency_hz):
 
 
 def expected(scan):
-    """Plane waves at the commanded angles, written out apart from the package's own model."""
+    """Plane waves at the commanded pointings, written out apart from the package's own model."""
     geometry, pointing = scan.geometry, scan.commanded
     total = 0
     for delay_ns, azimuth_deg, power_db, phase_deg, departure_deg in PATHS:
@@ -145,6 +162,8 @@ def expected(scan):
                 geometry.far_antenna.pattern.hpbw_rad, np.radians(departure_deg), *far
             )
         delay_s = delay_ns * 1e-9 - geometry.radius_m * np.cos(azimuth - turn)[:, None] / C
+        if pointing.element_m is not None:
+            delay_s = delay_s - pointing.element_m @ [[np.cos(azimuth)], [np.sin(azimuth)], [0]] / C
         total = total + weight * np.exp(-2j * np.pi * scan.frequency_hz * delay_s)
     return total
 
