@@ -14,7 +14,7 @@ from chansounder.acquisition._campaign._schema_parts import BandTable
 
 # What a USB serial adapter and a desktop's scheduler commonly add.
 _JITTER_S = 0.005
-# Leaves a line of 8 elements or more an error below -30 dB.
+# Leaves a line of 5 elements or more an error below -30 dB.
 _LINE_STEP_WAVELENGTHS = 0.35
 
 

@@ -79,7 +79,8 @@ def read_value(text: str, key: str, annotation: Any) -> Any:
             return _parse(f"[{text}]") if text[0] in "\"'" else [text]
         if text.count(":") == 2:
             return dict(zip(("start", "step", "stop"), map(_parse, text.split(":")), strict=True))
-        if not any(get_origin(kind) is tuple for kind in kinds) or text.startswith("{"):
+        one_table = text.startswith("{") and _depth_of(annotation) < 2
+        if not any(get_origin(kind) is tuple for kind in kinds) or one_table:
             return _parse(text)
         items = _parse(f"[{text}]" if "," in text else f"[{', '.join(text.split())}]")
     except (ValueError, RecursionError):

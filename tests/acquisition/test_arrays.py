@@ -41,6 +41,17 @@ def line(folder, *changes):
     return sb.campaign(folder, sb.LINE, *changes)
 
 
+def assert_still(session):
+    """The element beside an end is the worst, having neighbours on one side only."""
+    [scan] = session.scans
+    still = calibrate(scan)
+    assert len(still.s21) == len(scan.s21)
+    error = np.mean(np.abs(still.s21 - sb.expected(still)) ** 2, axis=1) / 1e-6
+    assert np.median(error) < 1e-4
+    assert error.max() < 1e-3
+    return scan
+
+
 def stopped_after(count, bench, folder):
     control = RunControl()
     listeners = [sb.after(count, control.stop)]
@@ -233,10 +244,9 @@ def test_a_replay_gives_the_same_sweeps(tmp_path, imported):
 def test_a_line_swept_in_motion_is_calibrated_to_a_still_one(tmp_path, name):
     stage = {**sb.LINEAR[name], "approach": "decreasing" if name == "grbl" else "either"}
     session, events = sb.measure(tmp_path, sb.LINE, MOVING, {"instruments.rail": stage})
-    scan = sb.assert_right(session)
+    scan = assert_still(session)
     assert np.flatnonzero(~scan.motion.moved).tolist() == [0, 15]
     np.testing.assert_allclose(np.abs(scan.motion.travel_m[1:-1]), [[3.4e-3, 0, 0]] * 14, atol=2e-4)
-    assert len(calibrate(scan).s21) == 16
     assert sb.worst_error_db(replace(scan, motion=None)) > -10
     assert not scan.scan_flags
     assert "gap" not in sb.warnings_of(events)
@@ -244,9 +254,9 @@ def test_a_line_swept_in_motion_is_calibrated_to_a_still_one(tmp_path, name):
 
 def test_a_rectangle_in_motion_is_resumed_and_replayed(tmp_path):
     rows = {"scan.grid_mm": [{"start": 10, "stop": 40, "step": 3}, [0, 5]]}
-    with SimulatedBench(line(tmp_path, RECTANGLE, MOVING, rows, sb.LINK)) as bench:
+    with SimulatedBench(line(tmp_path, RECTANGLE, MOVING, rows, sb.LINK, sb.BACK_TO_BACK)) as bench:
         events, session = [], stopped_after(15, bench, tmp_path)
-        scan = sb.assert_right(resume_session(session, bench.campaign, listeners=[events.append]))
+        scan = assert_still(resume_session(session, bench.campaign, listeners=[events.append]))
     assert "coherence survived" in str(events)
     assert np.sign(scan.motion.travel_m[[5, 14], 0]).tolist() == [1, -1]
     with SimulatedBench.replaying(session) as bench:

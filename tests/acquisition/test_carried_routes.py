@@ -10,7 +10,8 @@ from chansounder.simulators import SimulatedBench
 
 ROUTE = {"moving": "rx", "waypoints_m": [[6.1, 5, 1.2], [6.7, 5, 1.2]], "spacing_m": 0.3}
 CARRIED = {
-    "instruments.rail": sb.RAIL,
+    "instruments.rail": {**sb.RAIL, "settle_s": 0},
+    "instruments.rotator.settle_s": 0,
     "antennas.rx": {"carried_by": ["rail"], "origin_m": [6, 5, 1.2]},
     "positions": None,
     "routes": [{**ROUTE, "fixed_m": [2, 2, 1.5]}],
@@ -35,7 +36,9 @@ def stops_mm(bench, name="rail"):
     return listener, found
 
 
-@pytest.mark.parametrize("scan", [FEW, sb.HORN, {"scan": {"kind": "plain"}}], ids=str)
+@pytest.mark.parametrize(
+    "scan", [FEW, sb.HORN, {"scan": {"kind": "plain"}}], ids=["uca", "horn", "plain"]
+)
 def test_a_rail_carries_any_scan_with_no_operator(tmp_path, scan):
     antenna = {f"antennas.rx.{key}": value for key, value in CARRIED["antennas.rx"].items()}
     changes = {key: value for key, value in CARRIED.items() if key != "antennas.rx"}
@@ -53,7 +56,7 @@ def test_the_bench_feels_where_the_carriage_really_is(tmp_path):
 
 
 def test_a_rail_that_scans_too_centres_its_line_on_each_position(tmp_path):
-    with SimulatedBench(sb.campaign(tmp_path, sb.LINE, CARRIED)) as bench:
+    with SimulatedBench(sb.campaign(tmp_path, CARRIED, sb.LINE)) as bench:
         session = run_campaign(bench.campaign, tmp_path / "s", transcript=tmp_path / "wire")
         duration_s = bench._bench.clock.now()
     assert all(f"1PA{mm}.0" in (tmp_path / "wire").read_text() for mm in (90, 110, 390, 710))

@@ -136,7 +136,7 @@ def test_each_preset_runs_in_the_time_that_check_predicts(tmp_path, name):
     if campaign._table.scan.kind == "uca":
         changes["scan.elements"] = 8
     elif stages := campaign._table.scan.stages:
-        changes["scan.grid_mm"] = [[0, 30, 60]] * len(stages)
+        changes["scan.grid_mm"] = [list(range(0, 70, 6 * len(stages) ** 2))] * len(stages)
     else:
         changes |= {"scan.azimuth_deg": [45, 200], "scan.elevation_deg": [0, 10], "scan.repeats": 1}
     if name == "double-horn":
