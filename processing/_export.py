@@ -185,6 +185,8 @@ def _write_paths(
     export_paths(paths, output, format, frequency_hz=carrier_hz)
     if format in ("qd", "ns3") and (notes or paths.departure_azimuth_rad is None):
         notes.append("Angles that were not measured are written as level, with azimuth 0.")
+    layouts = (summary.aperture.layout for summary in summaries or ())
+    notes += dict.fromkeys(layout.ambiguity for layout in layouts if layout and layout.ambiguity)
     if format == "sionna" and carrier_hz is None:
         notes.append("Without --frequency-ghz, the coefficients lack the carrier's phase.")
     return notes

@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, Aperture
+from chansounder import SPEED_OF_LIGHT
 from chansounder._internal import is_evenly_spaced
 from chansounder.processing.analysis._names import listed, scan_title
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._scan_figures import QUANTITIES, ScanFigures, named
 from chansounder.processing.clustering._moments import rms_spread
+from chansounder.processing.statistics._ambiguity import folds_azimuths
 from chansounder.processing.statistics._path_loss import free_space_loss_db
 from chansounder.processing.statistics._profiles import ROUNDING_STEPS
 
@@ -33,6 +34,7 @@ _EARLY_SHARE = 1e-3
 def find_doubts(scans: Sequence[ScanResult]) -> Iterator[str]:
     if any(scan.summary.metadata.get("simulated") for scan in scans):
         yield "These sweeps come from the simulated bench, not from instruments."
+    yield from _ambiguities(scans)
     channels = [(scan, scan.figures) for scan in scans if scan.figures]
     for text, applies in _CHECKS:
         if names := [scan_title(scan) for scan, figures in channels if applies(scan, figures)]:
@@ -42,13 +44,31 @@ def find_doubts(scans: Sequence[ScanResult]) -> Iterator[str]:
         causes = ["merges paths that are close in delay", "loses what lies below its threshold"]
         if any(scan.echoes for scan in differing):
             causes.insert(0, "holds the rig's echoes")
-        if any(Aperture.of(scan.summary.geometry).resolves_by_beam for scan in differing):
+        if any(scan.aperture.resolves_by_beam for scan in differing):
             causes.insert(0, "takes the horn's pattern as stated")
         yield (
             f"The delay profile disagrees on the {named(kinds)} in: "
             f"{listed([*map(scan_title, differing)])}. The profile "
             f"{', '.join(causes[:-1])} and {causes[-1]}. Compare the two under Statistics."
         )
+
+
+def _ambiguities(scans: Sequence[ScanResult]) -> Iterator[str]:
+    """What each line or plane of elements cannot tell, and what follows from that."""
+    names: dict[str, list[str]] = {}
+    for scan in scans:
+        if scan.method and (layout := scan.aperture.layout) and (text := layout.ambiguity):
+            if folds_azimuths(scan.aperture):
+                text += (
+                    " Figures of azimuth are therefore “folded”: they hold for the room only if "
+                    "all waves came from there. They are not set beside published ones, and give "
+                    "no bounce points."
+                )
+            elif layout.dimensions == 2:
+                text += " Spreads in elevation are those of the reported side, and not the room's."
+            names.setdefault(text, []).append(scan_title(scan))
+    for text, own in names.items():
+        yield text if len(own) == len(scans) else f"{listed(own)}: {text}"
 
 
 def _fills_the_range(scan: ScanResult, figures: ScanFigures) -> bool:

@@ -32,6 +32,7 @@ from chansounder.processing.models.nonstationary._wideband_fit import wideband_m
 from chansounder.processing.stationarity import ClassLevels, MarkovChain, classify_directions
 from chansounder.processing.stationarity._classes import direction_states, relative_levels
 from chansounder.processing.stationarity._domains import route_regions
+from chansounder.processing.statistics._ambiguity import FOLDED, folds_azimuths
 
 Analysed = Sequence[tuple[ScanResult, Packed]]
 # Enough channels, and turns of the horn, for a smooth distribution and a mean within a few percent.
@@ -125,6 +126,9 @@ def _fit_group(scenario: str, band: str, scans: Analysed) -> GroupModels:
     if tables := [table for table in tables if len(table)]:
         shares = (unpack(arrays, "sub_bands").get("explained") for _, arrays in scans)
         _fit_wideband(group, tables, float(np.mean([s for s in shares if s is not None])))
+    folded = any(folds_azimuths(scan.aperture) for scan, _ in scans)
+    if folded and (model := group.models.get("wideband")) and FOLDED not in model.notes:
+        group.models["wideband"] = model.model_copy(update={"notes": (FOLDED, *model.notes)})
     return group
 
 

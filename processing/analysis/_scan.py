@@ -3,12 +3,15 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from chansounder import PathTable, Position
+import numpy as np
+
+from chansounder import Aperture, PathTable, Position
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.analysis._bounces import bounce_points
 from chansounder.processing.analysis._scan_figures import ScanFigures, scan_figures
 from chansounder.processing.estimation._result import DiffuseTail, Echo, PowerBudget
 from chansounder.processing.spectra import DelayProfile
+from chansounder.processing.statistics._ambiguity import folds_azimuths
 from chansounder.processing.statistics._dense import DenseSummary
 from chansounder.storage import ScanSummary
 
@@ -49,6 +52,14 @@ class ScanResult:
         return self.summary.band
 
     @cached_property
+    def aperture(self) -> Aperture:
+        """What the finished sweeps resolve."""
+        summary = self.summary
+        if summary.complete or summary.planned is None or summary.done is None:
+            return summary.aperture
+        return Aperture.of(summary.geometry, summary.planned[summary.done])
+
+    @cached_property
     def figures(self) -> ScanFigures | None:
         """Loss, K-factor and spreads.
 
@@ -59,6 +70,7 @@ class ScanResult:
             return None
         return scan_figures(
             self.summary,
+            self.aperture,
             self.paths,
             self.dense,
             self.profile,
@@ -72,6 +84,8 @@ class ScanResult:
         """Paths by x, y and z: where a single bounce gives each path's delay and direction.
 
         NaN for the direct path, for a path whose departure shows that it bounced more than once,
-        and without the antennas' coordinates or the paths' directions.
+        without the antennas' coordinates or the paths' directions, and where those are folded.
         """
+        if folds_azimuths(self.aperture):
+            return np.full((len(self.paths), 3), np.nan)
         return bounce_points(self.paths, self.position, self.summary.geometry.scanned_end)

@@ -10,6 +10,7 @@ import numpy as np
 from chansounder import SPEED_OF_LIGHT, Antenna, Aperture, PathTable
 from chansounder._internal import ComplexArray
 from chansounder.processing.spectra import DelayProfile
+from chansounder.processing.statistics._ambiguity import folds_azimuths
 from chansounder.processing.statistics._dense import DenseSummary
 from chansounder.processing.statistics._figures import (
     ChannelFigures,
@@ -20,8 +21,8 @@ from chansounder.storage import ScanSummary
 
 # Two equal paths half a cell apart, the closest that are told apart, have this spread.
 _LEAST_SPREAD_CELLS = 0.25
-# J0 falls to half power at this argument.
-_CIRCLE_HALF_POWER = 1.126
+# J0 and sin(x) / x fall to half power at these arguments.
+_CIRCLE_HALF_POWER, _LINE_HALF_POWER = 1.126, 1.392
 # Two definitions agree within what laboratories that measure the same room differ by.
 _LOSS_DB, _K_FACTOR_DB, _SPREAD_SHARE = 1.0, 3.0, 0.15
 # An array takes a wave's elevation for spread in azimuth. Indoors it is seldom more than this.
@@ -65,6 +66,8 @@ class ScanFigures:
     """What the profile gives otherwise than `whole`, by more than its window accounts for."""
     noise_limited: bool
     """Whether the delay spread still grows where the profile sinks into the noise."""
+    folded: bool = False
+    """Whether the azimuth spreads are of azimuths that an array has folded onto one side."""
 
     @property
     def bounded(self) -> tuple[str, ...]:
@@ -74,6 +77,7 @@ class ScanFigures:
 
 def scan_figures(
     summary: ScanSummary,
+    aperture: Aperture,
     paths: PathTable,
     dense: DenseSummary,
     profile: DelayProfile,
@@ -82,7 +86,7 @@ def scan_figures(
     phasors: ComplexArray | None,
     threshold_db: float | None,
 ) -> ScanFigures | None:
-    whole, geometry = channel_figures(paths, dense), summary.geometry
+    whole = channel_figures(paths, dense)
     if dense.extent is None or not np.isfinite(whole.loss_db):
         return None
     cut_off = partial(
@@ -96,18 +100,20 @@ def scan_figures(
     deepest = cut_off()
     direct = deepest if threshold_db is None else cut_off(threshold_db=threshold_db)
     higher = cut_off(threshold_db=(deepest.threshold_db or 0) - _LAST_DB)
-    cells = _resolution(summary)
+    cells = _resolution(summary, aperture)
     allowed = {"loss_db": _LOSS_DB, "k_factor_db": _K_FACTOR_DB}
     allowed |= {name: _SPREAD_SHARE * getattr(whole, name) + cell for name, cell in cells.items()}
-    # A path's delay moves in the profile as the antennas turn.
-    allowed["delay_spread_s"] += (geometry.radius_m + geometry.far_radius_m) / SPEED_OF_LIGHT
-    if Aperture.of(geometry).resolves_by_phase:
+    # A path's delay moves in the profile with the antennas.
+    reach_m = (np.linalg.norm(np.nan_to_num(end.position_m), axis=1) for end in aperture.ends)
+    allowed["delay_spread_s"] += sum(m.max(initial=0) for m in reach_m) / SPEED_OF_LIGHT
+    if aperture.resolves_by_phase:
         tilted = np.hypot(whole.azimuth_spread_rad, _ELEVATION_RAD) - whole.azimuth_spread_rad
         allowed["azimuth_spread_rad"] += tilted
     return ScanFigures(
         whole=whole,
         paths_only=channel_figures(dense.channel_paths(paths)),
         profile=direct,
+        folded=folds_azimuths(aperture),
         dense_share=dense.power * 10 ** (whole.loss_db / 10),
         limits={name: _LEAST_SPREAD_CELLS * cell for name, cell in cells.items()},
         noise_limited=bool(
@@ -121,13 +127,16 @@ def scan_figures(
     )
 
 
-def _resolution(summary: ScanSummary) -> dict[str, float]:
+def _resolution(summary: ScanSummary, aperture: Aperture) -> dict[str, float]:
     """One delay cell or beam width, by the spread that it limits."""
     geometry, frequency_hz = summary.geometry, summary.frequency_hz
     beam_rad = _beam_width_rad(geometry.antenna)
-    if radius_m := Aperture.of(geometry).circle_radius_m:
-        wavenumber = 2 * np.pi * frequency_hz.mean() / SPEED_OF_LIGHT
+    wavenumber = 2 * np.pi * frequency_hz.mean() / SPEED_OF_LIGHT
+    if radius_m := aperture.circle_radius_m:
         beam_rad = min(beam_rad, 2 * _CIRCLE_HALF_POWER / (wavenumber * radius_m))
+    elif (layout := aperture.layout) is not None and layout.tells_azimuth:
+        level_m = np.max(layout.length_m * np.hypot(*layout.axes[:, :2].T))
+        beam_rad = min(beam_rad, 4 * _LINE_HALF_POWER / (wavenumber * level_m))
     return {
         "delay_spread_s": 1 / float(np.ptp(frequency_hz)),
         "azimuth_spread_rad": beam_rad,

@@ -77,6 +77,8 @@ def _summarise(scenario: str, band: str, scans: Sequence[ScanResult]) -> Scenari
     for name, standard in _STANDARD.items():
         label, unit, _ = QUANTITIES[name]
         values, direct, limits = _columns(figures, name)
+        folded = name == "azimuth_spread_rad" and any(item.folded for item in figures)
+        label += ", folded" * folded
         if np.isfinite(values).any():
             family = Normal if limits is None else LogNormal
             fit = fit_distribution(label, unit, values, family, limits)
@@ -85,7 +87,7 @@ def _summarise(scenario: str, band: str, scans: Sequence[ScanResult]) -> Scenari
                 replace(
                     _mean(label, unit, values, limits),
                     from_profile=_mean(label, unit, direct, limits).value,
-                    standard=tuple(getattr(office, standard) for office in offices),
+                    standard=tuple(None if folded else getattr(o, standard) for o in offices),
                 )
             )
     if figures:

@@ -98,7 +98,7 @@ def _analyse(
     paths = steps.run("clustering", cluster, paths)
     paths = steps.run("tracking", partial(_track, paths, settings.track_method, positions), paths)
     dense = {(scan.position.name, scan.band): scan.dense for scan in scans if scan.dense}
-    folded = any(folds_azimuths(scan.summary.aperture) for scan in scans)
+    folded = any(folds_azimuths(scan.aperture) for scan in scans)
     describe = partial(
         channel_statistics, paths, positions=positions, bands=bands, dense=dense, folded=folded
     )

@@ -11,8 +11,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from chansounder._internal import FloatArray
+from chansounder._internal import FloatArray, direction_angles, wrap_angle
+from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.reports._style import label
+from chansounder.processing.statistics._ambiguity import folds_azimuths
 from chansounder.processing.statistics._findings import unbroken_degrees
 
 DELAY = "Delay (ns)"
@@ -39,12 +41,18 @@ def power_image(
     )
 
 
+def colour_levels(power_db: FloatArray, widest_db: float) -> tuple[float, float]:
+    """From the peak down to the background, within reason."""
+    top_db = float(np.nanmax(power_db))
+    return top_db - float(np.clip(top_db - np.nanpercentile(power_db, 25), 20, widest_db)), top_db
+
+
+def marker_sizes(power_db: FloatArray) -> FloatArray:
+    return 5 + 45 * np.clip(1 + (power_db - power_db.max()) / 45, 0, 1) ** 2
+
+
 def power_bar(figure: Figure, image: ScalarMappable, axes: Any, **options: Any) -> None:
     figure.colorbar(image, ax=axes, **{"label": POWER, "pad": 0.015, "aspect": 26, **options})
-
-
-def azimuth_axis(axes: Axes, text: str = AZIMUTH) -> None:
-    axes.set(ylim=(0, 360), yticks=range(0, 361, 90), ylabel=text)
 
 
 def unbroken_span(azimuth_rad: FloatArray) -> tuple[float, float]:
@@ -54,6 +62,47 @@ def unbroken_span(azimuth_rad: FloatArray) -> tuple[float, float]:
     if np.ptp(degrees) + 2 * margin > 270:
         return 0.0, 360.0
     return float(degrees[0]) - margin, float(degrees[-1]) + margin
+
+
+def angle_span(angle_rad: FloatArray, axis: str) -> tuple[float, float]:
+    """The degrees to show of these azimuths or elevations."""
+    if axis == "azimuth":
+        return unbroken_span(angle_rad)
+    return float(np.degrees(angle_rad.min())), float(np.degrees(angle_rad.max()))
+
+
+def within_span(angle_rad: FloatArray, span: tuple[float, float]) -> FloatArray:
+    """The angles in degrees, in the turn that is centred on the span."""
+    middle = sum(span) / 2
+    return wrap_angle(np.degrees(angle_rad) - middle, 360) + middle
+
+
+def side_span(scan: ScanResult) -> tuple[float, float]:
+    """The azimuths that a scan can report: half a turn, for a level line or an upright plane."""
+    layout = scan.aperture.layout
+    if layout is None or layout.side is None or abs(layout.side[2]) > 0.02:
+        return 0.0, 360.0
+    middle = float(np.round(np.degrees(direction_angles(layout.side)[0]))) % 360
+    middle -= 360 * (middle > 270)
+    return middle - 90, middle + 90
+
+
+def angle_axis(axes: Axes, span: tuple[float, float], text: str) -> None:
+    """Up the side. A whole turn is marked in quarters."""
+    size = span[1] - span[0]
+    steps = (
+        ticker.MultipleLocator(90 if size > 270 else 45) if size >= 175 else ticker.MaxNLocator(5)
+    )
+    axes.yaxis.set_major_locator(steps)
+    axes.set(ylim=span, ylabel=text)
+
+
+def angle_label(scan: ScanResult, axis: str) -> str:
+    """Says where a line or a plane has folded this angle onto one of its sides."""
+    layout, folded = scan.aperture.layout, folds_azimuths(scan.aperture)
+    if axis == "elevation":
+        folded = layout is not None and layout.side is not None and abs(layout.side[2]) > 0.02
+    return f"{axis.replace('_', ' ').capitalize()}{', folded' if folded else ''} (deg)"
 
 
 def log_axis(axes: Axes) -> None:

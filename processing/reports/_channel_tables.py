@@ -43,12 +43,13 @@ def channel_tables(context: ReportContext) -> list[Block]:
         "are RMS, and circular in azimuth. “Profile” figures come straight from the delay profile "
         f"(Hann window), {threshold_words(context)}, as in ITU-R P.1407. The "
         "threshold counts from the peak. In angle, a horn's profile spreads include "
-        "its beam, and an array's the waves' elevations."
+        "its beam, and a circle's the waves' elevations." + context.folded_remark
     )
     formats = {h: ".2f" for h in columns if h.endswith(("(m)", "(ns)"))}
     alone = table_of_columns(
         "channels-paths-only",
-        "Each scan's figures from its discrete paths only, as the published tables define them.",
+        "Each scan's figures from its discrete paths only, as the published tables define them."
+        + context.folded_remark,
         {**where, **paths_only},
         formats,
     )
@@ -65,4 +66,5 @@ def _cell(figures: ScanFigures, definition: str, name: str) -> float:
 
 def _remarks(item: ScanFigures) -> str:
     kinds = {"Below the resolution": item.bounded, "The profile differs": item.disagreeing}
+    kinds["Folded"] = ("azimuth_spread_rad",) * item.folded
     return " ".join(f"{kind}: {named(names)}." for kind, names in kinds.items() if names)

@@ -2,18 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from chansounder import PathTable
-from chansounder._internal import FloatArray, counted, wrap_angle
+from chansounder._internal import FloatArray, counted
 from chansounder.processing.analysis._names import scan_title
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.clustering import summarise_clusters
-from chansounder.processing.reports._axes import DELAY, POWER, azimuth_axis
+from chansounder.processing.reports._axes import (
+    DELAY,
+    POWER,
+    angle_axis,
+    angle_label,
+    marker_sizes,
+    side_span,
+    within_span,
+)
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Bound, Folded, Plot, Section, Table
 from chansounder.processing.reports._selection import detailed_scans
@@ -33,12 +40,12 @@ def build_section(context: ReportContext) -> Section | None:
     if scans:
         blocks.append(_paths_table(scans[0]))
     if context.paths.cluster is not None:
-        blocks.append(Folded("Every cluster", [_clusters_table(context.paths)]))
+        blocks.append(Folded("Every cluster", [_clusters_table(context)]))
     return Section("Paths and clusters", blocks)
 
 
 def _plots(scans: Sequence[ScanResult]) -> Iterator[Plot]:
-    views = [(scan, axis) for scan in scans for axis in _views(scan.paths)]
+    views = [(scan, axis) for scan in scans for axis in _views(scan)]
     for start in range(0, len(views), _PANELS_PER_FIGURE):
         page = views[start : start + _PANELS_PER_FIGURE]
         columns = 2 if len(page) in (1, 2, 4) else 3
@@ -53,10 +60,15 @@ def _plots(scans: Sequence[ScanResult]) -> Iterator[Plot]:
         )
 
 
-def _views(paths: PathTable) -> list[str]:
-    if not np.isfinite(paths.azimuth_rad).any():
-        return ["power"]
-    return ["azimuth"] if paths.departure_azimuth_rad is None else ["azimuth", "departure"]
+def _views(scan: ScanResult) -> list[str]:
+    """The angles to draw against delay or, where there are none, the power."""
+    paths, layout = scan.paths, scan.aperture.layout
+    known = {
+        "azimuth": np.isfinite(paths.azimuth_rad).any(),
+        "elevation": layout is not None and layout.tells_elevation,
+        "departure_azimuth": paths.departure_azimuth_rad is not None,
+    }
+    return [view for view in known if known[view]] or ["power"]
 
 
 def _draw(views: Sequence[tuple[ScanResult, str]], columns: int, figure: Figure) -> None:
@@ -71,12 +83,14 @@ def _draw(views: Sequence[tuple[ScanResult, str]], columns: int, figure: Figure)
             axes.scatter(delay_ns, power_db, 12, colours, zorder=3)
             axes.set(ylabel=POWER, ylim=(floor_db, power_db.max() + 3))
         else:
-            angle_rad: Any = paths.azimuth_rad if view == "azimuth" else paths.departure_azimuth_rad
-            sizes, degrees = marker_sizes(power_db), np.degrees(angle_rad)
-            ahead = bool(np.all(np.cos(angle_rad) > 0))  # A sector across zero stays in one piece.
+            angle_rad, sizes = getattr(paths, f"{view}_rad"), marker_sizes(power_db)
+            span = side_span(scan)
+            # A sector across zero stays in one piece.
+            if view == "elevation" or (span == (0, 360) and np.all(np.cos(angle_rad) > 0)):
+                span = (-90, 90)
             axes.scatter(
                 delay_ns,
-                wrap_angle(degrees, 360) if ahead else degrees,
+                within_span(angle_rad, span),
                 sizes,
                 colours,
                 lw=0.3,
@@ -84,9 +98,7 @@ def _draw(views: Sequence[tuple[ScanResult, str]], columns: int, figure: Figure)
                 zorder=3,
                 clip_on=False,
             )
-            azimuth_axis(axes, "Azimuth (deg)" if view == "azimuth" else "Departure azimuth (deg)")
-            if ahead:
-                axes.set(yticks=range(-90, 91, 45), ylim=(-90, 90))
+            angle_axis(axes, span, angle_label(scan, view))
         if view == "azimuth" and paths.cluster is not None:
             _draw_ellipses(paths, axes)
         count = "" if paths.cluster is None else f": {counted(labels.max() + 1, 'cluster')}"
@@ -95,10 +107,6 @@ def _draw(views: Sequence[tuple[ScanResult, str]], columns: int, figure: Figure)
             xlim=(min(0, 1.05 * delay_ns.min()), None),
             title=label(scan_title(scan), 84 // columns - 6) + count,
         )
-
-
-def marker_sizes(power_db: FloatArray) -> FloatArray:
-    return 5 + 45 * np.clip(1 + (power_db - power_db.max()) / 45, 0, 1) ** 2
 
 
 def _draw_ellipses(paths: PathTable, axes: Axes) -> None:
@@ -122,9 +130,11 @@ def _paths_table(scan: ScanResult) -> Table:
         "Delay s.e. (ns)": None if paths.delay_std_s is None else paths.delay_std_s * 1e9,
         "Power (dB)": paths.power_db,
         "Power s.e. (dB)": paths.power_std_db,
-        "Azimuth (deg)": np.degrees(paths.azimuth_rad),
+        (azimuth := angle_label(scan, "azimuth")): np.degrees(paths.azimuth_rad),
         "Azimuth s.e. (deg)": _degrees(paths.azimuth_std_rad),
-        "Elevation (deg)": np.degrees(paths.elevation_rad) if paths.elevation_rad.any() else None,
+        angle_label(scan, "elevation"): np.degrees(paths.elevation_rad)
+        if paths.elevation_rad.any()
+        else None,
         "Elevation s.e. (deg)": _degrees(paths.elevation_std_rad),
         "Departure azimuth (deg)": _degrees(paths.departure_azimuth_rad),
         "Departure s.e. (deg)": _degrees(paths.departure_azimuth_std_rad),
@@ -137,12 +147,13 @@ def _paths_table(scan: ScanResult) -> Table:
         "of every scan is in paths.csv."
     )
     formats = {header: ".2g" for header in columns if "s.e." in header}
-    formats |= {"Delay (ns)": ".3f", "Azimuth (deg)": ".2f"}
+    formats |= {"Delay (ns)": ".3f", azimuth: ".2f"}
     return table_of_columns("strongest-paths", caption, columns, formats)
 
 
-def _clusters_table(paths: PathTable) -> Table:
-    clusters = summarise_clusters(paths)
+def _clusters_table(context: ReportContext) -> Table:
+    clusters = summarise_clusters(paths := context.paths)
+    tilts = any((layout := s.aperture.layout) and layout.tells_elevation for s in context.scans)
     least_ns, least_deg = least_spreads(clusters)
     columns = {
         "Position": clusters.position,
@@ -153,12 +164,14 @@ def _clusters_table(paths: PathTable) -> Table:
         "Power (dB)": clusters.power_db,
         "Delay (ns)": clusters.delay_s * 1e9,
         "Azimuth (deg)": np.degrees(clusters.azimuth_rad),
+        "Elevation (deg)": np.degrees(clusters.elevation_rad) if tilts else None,
         "Departure azimuth (deg)": np.degrees(clusters.departure_azimuth_rad),
         "Delay spread (ns)": _bounded(clusters.delay_spread_s * 1e9, least_ns),
         "Azimuth spread (deg)": _bounded(np.degrees(clusters.azimuth_spread_rad), least_deg),
     }
     formats = {"Delay (ns)": ".2f", "Delay spread (ns)": ".2f"}
     caption = "Each cluster's centroid and spreads. A lone path has no spread that can be resolved."
+    caption += context.folded_remark
     return table_of_columns("clusters", caption, columns, formats)
 
 

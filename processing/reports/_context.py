@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from chansounder import PathTable
 from chansounder.processing.analysis._scan import ScanResult
+from chansounder.processing.statistics._ambiguity import folds_azimuths
 from chansounder.storage import ScanSummary, Session
 
 if TYPE_CHECKING:
@@ -54,6 +55,12 @@ class ReportContext:
     @property
     def bands(self) -> list[str]:
         return list(dict.fromkeys(scan.band for scan in self.scans))
+
+    @property
+    def folded_remark(self) -> str:
+        """For a caption, where an array has folded the azimuths."""
+        folded = any(folds_azimuths(scan.aperture) for scan in self.scans)
+        return " Azimuths are folded onto one side of the array; see the summary." * folded
 
     def in_band(self, band: str) -> list[ScanResult]:
         return [scan for scan in self.scans if scan.band == band]

@@ -29,13 +29,15 @@ def floor_plan(context: ReportContext) -> Plot | None:
     if room is None and isinstance(size_m := context.campaign.get("room_m"), list):
         room = Room.box(size_m)
     caption = "The antennas from above."
-    if any(np.isfinite(scan.paths.azimuth_rad).any() for scan in scans):
+    if any(np.isfinite(scan.bounce_points_m).any() for scan in scans):
         caption += (
             f" Each dot is where a path in {band} would have bounced, had it bounced once. Dots on "
             "a wall are its reflections, and dots on the straight line those of floor and ceiling. "
             "A path that bounced more often lands off the walls, as do all if azimuth 0 is not the "
             "x axis."
         )
+    elif context.folded_remark:
+        caption += " No bounce points are shown, since folded azimuths would misplace them."
     return Plot("floor-plan", caption, partial(_draw, scans, room), height_in=3.9, width_in=5.6)
 
 

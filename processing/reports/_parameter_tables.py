@@ -13,6 +13,7 @@ from chansounder.processing.models._sampling import from_normal
 from chansounder.processing.reports._section import Block, Cell, Folded, Table
 from chansounder.processing.reports._tables import p_cell
 from chansounder.processing.statistics import ChannelStatistics, DistributionFit
+from chansounder.processing.statistics._ambiguity import CHANGED_BY_FOLDING
 
 _SUBJECTS = {
     "whole channels": ("channel", "dense"),
@@ -91,6 +92,8 @@ def _comparison(
                     yield key, [f"{loss.label}, {words}: {part}", loss.count, *cells]
     for key, fit in group.distributions.items():
         least = 0 if key.endswith(("spread", "count", "births")) else -np.inf
+        if group.folded and key in CHANGED_BY_FOLDING:
+            continue
         laws = (table.distributions.get(key) for table in tables)
         theirs = [
             _range(from_normal(law, ndtri(_QUANTILES), least)) if law else None for law in laws

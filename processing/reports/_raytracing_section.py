@@ -14,6 +14,7 @@ from chansounder import PathTable
 from chansounder.processing.analysis._room import TracedBand
 from chansounder.processing.raytracing import Room
 from chansounder.processing.raytracing._plan import draw_rays, draw_room
+from chansounder.processing.reports._axes import angle_axis, angle_label, side_span, within_span
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Folded, Note, Plot, Section, Table
 from chansounder.processing.reports._style import FITTED, MEASURED, MUTED, label
@@ -42,6 +43,11 @@ def build_section(context: ReportContext) -> Section | None:
     if not (comparisons := traced.comparisons):
         return Section(_TITLE, notes)
     blocks = [*_summary(context.settings.get("room") or "the room", comparisons), *notes]
+    if context.folded_remark:
+        blocks.append(
+            "Predicted directions are folded as the array folds the measured ones. A match is "
+            "then weaker evidence, since a wave from the array's other side fits as well."
+        )
     files = {
         "raytracing/matched-paths.csv": partial(_write, [c.labelled for c in comparisons]),
         "raytracing/predicted-paths.csv": partial(_write, [c.predicted for c in comparisons]),
@@ -87,7 +93,7 @@ def _example(room: Room, example: TracedBand) -> list[Block]:
         "Or else": rival,
         "Kinds": text["interactions"],
         "Delay (ns)": paths.delay_s * 1e9,
-        "Azimuth (°)": np.degrees(paths.azimuth_rad),
+        angle_label(scan, "azimuth"): np.degrees(paths.azimuth_rad),
         "Power (dB)": paths.power_db,
         "Delay error (ns)": comparison.delay_error_s * 1e9,
         "Power error (dB)": comparison.power_error_db,
@@ -122,7 +128,7 @@ def _draw(room: Room, example: TracedBand, figure: "Figure") -> None:
     delays = comparison.measured.delay_s[comparison.measured.power_db > top_db - _SHOWN_DB]
     last_ns = 1.15e9 * max(comparison.measured.delay_s.min(), delays.max(initial=0)) + 1
     _draw_plan(axes["plan"], room, comparison)
-    _draw_paths(axes["paths"], comparison, top_db)
+    _draw_paths(axes["paths"], example, top_db)
     _draw_profiles(axes["profile"], example)
     for name in ("paths", "profile"):
         axes[name].set(xlim=(0, last_ns), xlabel="Delay (ns)")
@@ -141,8 +147,12 @@ def _draw_plan(axes: "Axes", room: Room, comparison: "Comparison") -> None:
     axes.set_title(label(comparison.position.name))
 
 
-def _draw_paths(axes: "Axes", comparison: "Comparison", top_db: float) -> None:
+def _draw_paths(axes: "Axes", example: TracedBand, top_db: float) -> None:
+    comparison, span = example.comparison, side_span(example.scan)
     measured, predicted = comparison.measured, comparison.predicted
+    if (layout := example.scan.aperture.layout) is not None and layout.dimensions:
+        azimuth_rad = layout.fold(predicted.azimuth_rad, predicted.elevation_rad)[0]
+        predicted = predicted.with_columns(azimuth_rad=azimuth_rad)
     with_angles = bool(np.isfinite(measured.azimuth_rad).any())
     rays = predicted[predicted.extra["mechanism"] != "scattering"]
     layers: list[tuple[PathTable, float, dict]] = [
@@ -153,11 +163,11 @@ def _draw_paths(axes: "Axes", comparison: "Comparison", top_db: float) -> None:
     for paths, scale, style in layers:
         shown = paths[paths.power_db > top_db - _SHOWN_DB]
         size = scale * (4 + 36 * (1 + (shown.power_db - top_db) / _SHOWN_DB) ** 2)
-        height = np.degrees(shown.azimuth_rad) if with_angles else shown.power_db
+        height = within_span(shown.azimuth_rad, span) if with_angles else shown.power_db
         axes.scatter(shown.delay_s % comparison.band.max_delay_s * 1e9, height, size, **style)
-    axes.set_ylabel("Azimuth (°)" if with_angles else "Power (dB)")
+    axes.set_ylabel("Power (dB)")
     if with_angles:
-        axes.set(ylim=(-12, 372), yticks=range(0, 361, 90))
+        angle_axis(axes, (span[0] - 12, span[1] + 12), angle_label(example.scan, "azimuth"))
     legend = axes.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 0.99))
     for handle in legend.legend_handles:
         handle.set_sizes([24])  # type: ignore[union-attr]

@@ -13,11 +13,18 @@ from chansounder.processing.analysis._names import position_names, scan_title
 from chansounder.processing.analysis._pictures import delay_span_s
 from chansounder.processing.analysis._raster import onto_cells
 from chansounder.processing.analysis._scan import ScanResult
-from chansounder.processing.reports._axes import AZIMUTH, DELAY, name_ticks, power_bar, power_image
-from chansounder.processing.reports._context import ReportContext
+from chansounder.processing.reports._axes import (
+    DELAY,
+    angle_label,
+    angle_span,
+    colour_levels,
+    name_ticks,
+    power_bar,
+    power_image,
+)
+from chansounder.processing.reports._context import Arrays, ReportContext
 from chansounder.processing.reports._scan_plots import (
     SATURATED_DB,
-    colour_levels,
     image_db,
     scan_plots,
     widened,
@@ -96,36 +103,45 @@ def _contact_sheets(context: ReportContext, band: str) -> Iterator[Plot]:
         return
     start_ns, stop_ns = _common_span_ns(scans)
     edges_ns = np.linspace(start_ns, stop_ns, _TILE_SHAPE[1] + 1)
-    if tiles := _tiles(context, scans, edges_ns):
+    held = [(s, p) for s in scans if "measured" in (p := context.pictures.get(s.summary.path, {}))]
+    if not held:
+        return
+    axis = str(held[0][1]["axis"])
+    held = [(scan, pictures) for scan, pictures in held if pictures["axis"] == axis]
+    span = angle_span(np.hstack([pictures["angle_rad"] for _, pictures in held]), axis)
+    if tiles := _tiles(held, edges_ns, span):
         # A profile's long tail is too weak to show in a tile, and would squeeze the peaks.
         seen = np.any([tile > -_TILE_SEEN_DB for _, tile in tiles], axis=(0, 1))
         last_ns = start_ns + 1.15 * (edges_ns[np.flatnonzero(seen).max(initial=0) + 1] - start_ns)
         edges_ns = np.linspace(start_ns, min(stop_ns, last_ns), len(edges_ns))
-        tiles = _tiles(context, scans, edges_ns)
+        tiles = _tiles(held, edges_ns, span)
     for start in range(0, len(tiles), _TILES_PER_FIGURE):
         page = tiles[start : start + _TILES_PER_FIGURE]
-        columns = 3 if len(page) <= 9 else 5
+        columns = 2 if len(page) in (2, 4) else 3 if len(page) <= 9 else 5
         yield Plot(
             f"angle-delay-all_{band}",
             f"The angle-delay spectrum at each position in {band}, relative to its own peak.",
-            partial(_draw_tiles, page, columns, (edges_ns[0], edges_ns[-1])),
+            partial(
+                _draw_tiles,
+                page,
+                columns,
+                (edges_ns[0], edges_ns[-1]),
+                span,
+                angle_label(held[0][0], axis),
+            ),
             height_in=0.4 + panels_height_in(len(page), columns=columns, row_in=3.7 / columns),
         )
 
 
 def _tiles(
-    context: ReportContext, scans: Sequence[ScanResult], edges_ns: FloatArray
+    held: Sequence[tuple[ScanResult, Arrays]], edges_ns: FloatArray, span: tuple[float, float]
 ) -> list[tuple[str, FloatArray]]:
-    found = ((scan.position.name, _tile(context, scan, edges_ns)) for scan in scans)
-    return [(name, tile) for name, tile in found if tile is not None]
+    return [(scan.position.name, _tile(pictures, edges_ns, span)) for scan, pictures in held]
 
 
-def _tile(context: ReportContext, scan: ScanResult, edges_ns: FloatArray) -> FloatArray | None:
-    pictures = context.pictures.get(scan.summary.path, {})
-    if "measured" not in pictures:
-        return None
-    power_db = image_db(pictures, "measured")
-    power_db = np.fmax.reduce(power_db.reshape(_TILE_SHAPE[0], -1, power_db.shape[1]), axis=1)
+def _tile(pictures: Arrays, edges_ns: FloatArray, span: tuple[float, float]) -> FloatArray:
+    edges_deg = np.linspace(*span, _TILE_SHAPE[0] + 1)
+    power_db = onto_cells(np.arange(360.0), image_db(pictures, "measured"), edges_deg, period=360)
     start_ns, stop_ns = pictures["span_ns"]
     centres_ns = np.linspace(start_ns, stop_ns, 2 * power_db.shape[1] + 1)[1::2]
     tile = onto_cells(centres_ns, power_db.T, edges_ns).T
@@ -138,6 +154,8 @@ def _draw_tiles(
     tiles: Sequence[tuple[str, FloatArray]],
     columns: int,
     span_ns: tuple[float, float],
+    span_deg: tuple[float, float],
+    angle: str,
     figure: Figure,
 ) -> None:
     """All tiles go into one image, since a set of axes for each would take seconds."""
@@ -158,9 +176,15 @@ def _draw_tiles(
     across = np.interp(delays_ns, span_ns, [0, _TILE_SHAPE[1]], np.nan, np.nan)
     clear = across < 0.9 * width  # Of the next tile's first label.
     _tile_ticks(axes.xaxis, delays_ns[clear], across[clear], width, columns)
-    azimuths_deg = np.arange(0.0, 360, 90 if columns < 4 else 120)
-    _tile_ticks(axes.yaxis, azimuths_deg, azimuths_deg / 360 * _TILE_SHAPE[0], height, rows)
-    axes.set(xlabel=DELAY, ylabel=AZIMUTH, xlim=extent[:2], ylim=extent[2:], facecolor="white")
+    size = np.ptp(span_deg)
+    step = next(
+        s
+        for s in (1, 2, 5, 10, 15, 30, 45, 60, 90, 120)
+        if size / s < (4.1 if columns < 4 else 3.1)
+    )
+    degrees = step * np.arange(np.ceil(span_deg[0] / step), (span_deg[0] + 0.9 * size) / step) + 0.0
+    _tile_ticks(axes.yaxis, degrees, (degrees - span_deg[0]) / size * _TILE_SHAPE[0], height, rows)
+    axes.set(xlabel=DELAY, ylabel=angle, xlim=extent[:2], ylim=extent[2:], facecolor="white")
     axes.spines[:].set_visible(False)
     shrink = min(1, 2.6 / figure.get_figheight())
     power_bar(

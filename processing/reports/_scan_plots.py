@@ -10,17 +10,20 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
-from chansounder import Aperture
 from chansounder._internal import FloatArray, counted, power_to_db
 from chansounder.processing.analysis._names import scan_stem, scan_title
 from chansounder.processing.analysis._pictures import AZIMUTH_EDGES_DEG, PARTS
 from chansounder.processing.analysis._raster import onto_cells, unpack_db
 from chansounder.processing.analysis._scan import ScanResult
+from chansounder.processing.reports._array_plots import along_label, array_plots
 from chansounder.processing.reports._axes import (
     AZIMUTH,
     DELAY,
     POWER,
-    azimuth_axis,
+    angle_axis,
+    angle_label,
+    angle_span,
+    colour_levels,
     legend_above,
     power_bar,
     power_image,
@@ -48,7 +51,7 @@ def scan_plots(scan: ScanResult, pictures: Arrays) -> Iterator[Plot]:
         caption = f"{scan_title(scan)}: {caption}"
         return Plot(f"{name}_{scan_stem(scan)}", caption, partial(draw, scan, pictures), **size)
 
-    aperture = Aperture.of(scan.summary.geometry)
+    aperture = scan.aperture
     if "sweeps" in pictures:
         several = pictures["sweep_count"] > 1
         profile = "omnidirectional" if aperture.resolves_by_beam else "mean"
@@ -67,7 +70,12 @@ def scan_plots(scan: ScanResult, pictures: Arrays) -> Iterator[Plot]:
             f"the {spectrum} against delay, for the measurement, the paths alone, and their "
             f"difference. The paths hold {scan.explained:.1%} of the power."
         )
+        if np.isfinite(distance_m := pictures.get("focus_m", np.inf)):
+            caption += f" It is focused at the strongest path's distance, {distance_m:.3g} m."
+        if (used := pictures.get("spectrum_sweeps", np.inf)) < pictures["sweep_count"]:
+            caption += f" It is that of the central {counted(int(used), 'sweep')}."
         yield plot("angle-delay", caption, _draw_spectra, height_in=2.65)
+    yield from array_plots(scan, pictures)
     if "azimuth_db" in pictures:
         alone = not any(f"{axis}_map_db" in pictures for axis in _MAPS)
         caption = "received power against direction, averaged over the band, without leakage."
@@ -88,12 +96,6 @@ def widened(power_db: FloatArray) -> FloatArray:
     return np.where(np.isnan(power_db), np.nan, wide)
 
 
-def colour_levels(power_db: FloatArray, widest_db: float) -> tuple[float, float]:
-    """From the peak down to the background, within reason."""
-    top_db = float(np.nanmax(power_db))
-    return top_db - float(np.clip(top_db - np.nanpercentile(power_db, 25), 20, widest_db)), top_db
-
-
 def _draw_responses(scan: ScanResult, pictures: Arrays, figure: Figure) -> None:
     count = int(pictures["sweep_count"])
     *left, right = figure.subplots(1, 1 + (count > 1), squeeze=False)[0]
@@ -101,11 +103,15 @@ def _draw_responses(scan: ScanResult, pictures: Arrays, figure: Figure) -> None:
         power_db = image_db(pictures, "sweeps")
         by_azimuth = bool(pictures["by_azimuth"])
         extent = [*pictures["span_ns"], *(AZIMUTH_EXTENT if by_azimuth else (0.5, count + 0.5))]
+        rows = "Sweep"
+        if (layout := scan.aperture.layout) is not None and layout.dimensions == 1:
+            along_mm = 1e3 * pictures["element_m"] @ layout.axes[0]
+            extent[2:], rows = (along_mm.min(), along_mm.max()), along_label(layout, 0)
         power_bar(figure, power_image(axes, power_db, extent, colour_levels(power_db, 50)), axes)
-        axes.set(xlabel=DELAY, ylabel="Sweep")
+        axes.set(xlabel=DELAY, ylabel=rows)
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
         if by_azimuth:
-            azimuth_axis(axes, "Antenna azimuth (deg)")
+            angle_axis(axes, (0, 360), "Antenna azimuth (deg)")
     _draw_profiles(scan, pictures, right)
     legend_above(figure, [right])
 
@@ -150,10 +156,8 @@ def _draw_spectra(scan: ScanResult, pictures: Arrays, figure: Figure) -> None:
         )
         panel.set(title=part.title(), xlabel=DELAY)
     axes[-1].set_title(f"Residual (peak {top_db - left_db:.0f} dB down)")
-    azimuth_axis(axes[0])
-    if "azimuth_rad" in pictures and (span := unbroken_span(pictures["azimuth_rad"])) != (0, 360):
-        axes[0].yaxis.set_major_locator(MaxNLocator(5))
-        axes[0].set_ylim(span)
+    axis = str(pictures["axis"])
+    angle_axis(axes[0], angle_span(pictures["angle_rad"], axis), angle_label(scan, axis))
     power_bar(figure, image, axes, extend="max")
 
 

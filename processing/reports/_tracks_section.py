@@ -9,9 +9,19 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from chansounder._internal import FloatArray, IntArray, counted
+from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.clustering import ClusterTable, summarise_clusters
-from chansounder.processing.reports._axes import DELAY, azimuth_axis, legend_above, name_ticks
-from chansounder.processing.reports._clusters_section import marker_sizes
+from chansounder.processing.clustering._summary import has_elevation_only
+from chansounder.processing.reports._axes import (
+    DELAY,
+    angle_axis,
+    angle_label,
+    legend_above,
+    marker_sizes,
+    name_ticks,
+    side_span,
+    within_span,
+)
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Folded, Plot, Section
 from chansounder.processing.reports._statistics_section import group_name
@@ -42,9 +52,10 @@ def build_section(context: ReportContext) -> Section | None:
                 " The positions have no route or coordinates, and are taken in order. Tracks mean "
                 "nothing unless they are neighbours."
             )
-        has_azimuth = bool(np.isfinite(clusters.azimuth_rad).any())
-        draw = partial(_draw_tracks, clusters, route, has_azimuth)
-        tall = has_azimuth and len(scans) > 12
+        axis = "azimuth" if np.isfinite(clusters.azimuth_rad).any() else ""
+        axis = "elevation" if has_elevation_only(clusters) else axis
+        draw = partial(_draw_tracks, clusters, route, scans[0], axis)
+        tall = axis and len(scans) > 12
         plot = Plot(f"tracks_{band}", caption, draw, height_in=4.6 if tall else 2.8)
         blocks.append(Folded(f"Tracks in {band}", [plot]) if blocks else plot)
     varied = [
@@ -58,21 +69,24 @@ def build_section(context: ReportContext) -> Section | None:
     return Section("Tracks along the route", blocks) if blocks else None
 
 
-def _draw_tracks(clusters: ClusterTable, route: Route, has_azimuth: bool, figure: Figure) -> None:
+def _draw_tracks(
+    clusters: ClusterTable, route: Route, scan: ScanResult, axis: str, figure: Figure
+) -> None:
     step = route.steps(clusters.position)
     along = step.astype(float) if route.route_m is None else route.route_m[step]
     order = np.lexsort((step, clusters.track))
     tracks = np.split(order, np.flatnonzero(np.diff(clusters.track[order])) + 1)
     tracks = sorted((t for t in tracks if len(t) > 1), key=lambda t: -clusters.power[t].sum())
     stacked = figure.get_figheight() > 4
-    axes = panels(figure, 1 + has_azimuth, columns=1 if stacked else 2, sharex=True)
+    axes = panels(figure, 1 + bool(axis), columns=1 if stacked else 2, sharex=True)
     sizes = marker_sizes(clusters.power_db) * min(1, (10 / len(route.names)) ** 0.5)
     _draw_quantity(axes[0], np.column_stack([along, clusters.delay_s * 1e9]), sizes, tracks)
     axes[0].set_ylabel(DELAY)
-    if has_azimuth:
-        points = np.column_stack([along, np.degrees(clusters.azimuth_rad)])
-        _draw_quantity(axes[1], points, sizes, tracks, period=360)
-        azimuth_axis(axes[1])
+    if axis:
+        span = side_span(scan) if axis == "azimuth" else (-90, 90)
+        points = np.column_stack([along, within_span(getattr(clusters, f"{axis}_rad"), span)])
+        _draw_quantity(axes[1], points, sizes, tracks, period=360 * (span == (0, 360)))
+        angle_axis(axes[1], span, angle_label(scan, axis))
     for panel in axes[-1:] if stacked else axes:
         panel.set_xlabel("Position" if route.route_m is None else "Distance along the route (m)")
         if route.route_m is None:

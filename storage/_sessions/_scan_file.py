@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import h5py
 import numpy as np
 
 from chansounder import Aperture, Geometry, InputError, Pointing, Position, Quality, __version__
-from chansounder._internal import FloatArray, wrap_azimuth
+from chansounder._internal import BoolArray, FloatArray, wrap_azimuth
 from chansounder.storage._disk._durable import (
     FileInUseError,
     is_in_use,
@@ -65,8 +66,10 @@ class ScanSummary:
     """Whether it is swept while the antenna turns."""
     planned: Pointing | None = None
     """Of every sweep, finished or not: as commanded, or else as stored."""
+    done: BoolArray | None = None
+    """Which of them are finished."""
 
-    @property
+    @cached_property
     def aperture(self) -> Aperture:
         """What the whole scan resolves."""
         return Aperture.of(self.geometry, self.planned)
@@ -205,6 +208,7 @@ def summarise_scan(path: Path) -> ScanSummary:
             order=int(file.attrs["order"]),
             continuous="motion" in file,
             planned=_read_pointing(file, "commanded_" * ("commanded_azimuth_deg" in file)),
+            done=done,
         )
 
 

@@ -3,6 +3,7 @@ import json
 import re
 from dataclasses import replace
 
+import array_scenes
 import numpy as np
 import pytest
 from report_sessions import position, scan_at, true_paths
@@ -17,6 +18,7 @@ from chansounder.processing.pipeline import (
     ProcessSettings,
     ScanResult,
     SessionResults,
+    load_results,
     process_session,
 )
 from chansounder.processing.reports import _figures, _page
@@ -211,3 +213,35 @@ def test_an_arrays_pictures_put_the_direct_path_where_it_is_and_leave_noise():
         assert edges_ns[columns].mean() == pytest.approx(direct.delay_s[0] * 1e9, abs=0.4)
         assert level_db.max() == pytest.approx(direct.power_db[0], abs=0.6)
     assert image_db(pictures, "residual").max() < direct.power_db[0] - 50
+
+
+@pytest.mark.parametrize(
+    "counts", [{"x": 24}, {"z": 24}, {"x": 6, "z": 6}, {"x": 4, "y": 4, "z": 3}]
+)
+def test_an_array_passes_no_folded_direction_off_as_true(tmp_path, counts):
+    """The reflection comes from the wall at y = -2, on the side that a line does not report."""
+    image_m = np.array([[3, 1, 0], [3, -5, 0]])
+    length_m = np.linalg.norm(image_m, axis=1)
+    paths = PathTable(
+        delay_s=length_m / array_scenes.LIGHT,
+        amplitude=[2e-4, 1e-4],
+        azimuth_rad=np.arctan2(image_m[:, 1], image_m[:, 0]),
+        distance_m=length_m,
+    )
+    scan = array_scenes.measure(paths, array_scenes.grid(**counts), np.linspace(27e9, 29e9, 101))
+    scan = replace(scan, position=Position("p", tx_m=(3, 1, 0), rx_m=(0, 0, 0)))
+    page, figures = report(tmp_path, [scan], sub_bands=1)
+    assert {"array_p_band", "angle-delay_p_band"} <= figures
+    assert "directions_p_band" not in figures
+    assert scan.aperture.layout.ambiguity in page
+    (result,) = load_results(tmp_path).scans
+    summary = {row["Quantity"]: row for row in table(tmp_path, "summary_band")}
+    if len(counts) == 3:
+        assert result.bounce_points_m[1] == pytest.approx([1.2, -2, 0], abs=0.05)
+        assert "Azimuth spread (deg)" in summary
+    else:
+        assert np.isnan(result.bounce_points_m).all()
+        assert "Azimuth spread (deg)" not in summary
+    if folded := summary.get("Azimuth spread, folded (deg)"):
+        assert not folded["TR 38.901 LoS"]
+    assert bool(folded) == ("x" in counts and "y" not in counts)

@@ -1,0 +1,44 @@
+"""What the figures of a line, a plane or a volume of elements need besides those of any scan."""
+
+from typing import Any
+
+import numpy as np
+
+from chansounder import SPEED_OF_LIGHT, PathTable
+from chansounder._internal import ComplexArray, FloatArray, Layout, group_elements, power_to_db
+from chansounder.processing.spectra._direction_grid import count_directions
+from chansounder.storage import Scan
+
+# Elements times directions: about a second for each spectrum, and a beam as narrow as a pixel.
+_MOST_WEIGHTS = 3e7
+
+
+def element_powers(scan: Scan, sweeps: ComplexArray) -> dict[str, Any]:
+    """Each element's place, and its mean power over the band and its repeats."""
+    assert scan.pointing.element_m is not None
+    element_m, element = group_elements(scan.pointing.element_m)
+    power = np.bincount(element, np.mean(np.abs(sweeps) ** 2, axis=1)) / np.bincount(element)
+    return {"element_m": element_m, "element_db": power_to_db(power)}
+
+
+def central_rows(scan: Scan) -> Any:
+    """All of an array or, of a very large one, the middle that a picture can do justice to."""
+    assert scan.pointing.element_m is not None
+    element_m, wavelength_m = scan.pointing.element_m, SPEED_OF_LIGHT / scan.frequency_hz[-1]
+    rows = np.argsort(np.linalg.norm(element_m - element_m.mean(axis=0), axis=1))
+    count = len(rows)
+    while count > 4:
+        layout = Layout.of(element_m[rows[:count]])
+        if (
+            not layout.dimensions
+            or max(count, 200) * count_directions(layout, wavelength_m) <= _MOST_WEIGHTS
+        ):
+            break
+        count = int(0.8 * count)
+    return slice(None) if count == len(rows) else rows[:count]
+
+
+def focus_m(element_m: FloatArray, paths: PathTable) -> float:
+    """The strongest path's distance. Focused at infinity, a long array smears a room's paths."""
+    distance_m = float(paths.distance_m[paths.power.argmax()]) if len(paths) else np.inf
+    return distance_m if distance_m > 2 * np.linalg.norm(element_m, axis=1).max() else np.inf
