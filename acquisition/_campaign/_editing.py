@@ -68,10 +68,8 @@ def _set(root: Any, parts: list[Any], value: Any) -> None:
             _set(root, parts[:-1], None)
     elif isinstance(node, list) and last == len(node):
         node.append(_plain(value))
-    elif isinstance(value, Mapping) and _is_on_one_line(node, last):
-        inline = tomlkit.inline_table()
-        inline.update(_plain(value))
-        node[last] = inline
+    elif _is_on_one_line(node, last) or str(last).endswith("_mm"):
+        node[last] = _inline(_plain(value))
     else:
         node[last] = _plain(value)
 
@@ -79,6 +77,18 @@ def _set(root: Any, parts: list[Any], value: Any) -> None:
 def _is_on_one_line(node: Any, key: Any) -> bool:
     """Such a value stays on its line, beside its comment."""
     return isinstance(node, Table) and key in node and not isinstance(node[key], Table | AoT)
+
+
+def _inline(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        table = tomlkit.inline_table()
+        table.update(value)
+        return table
+    if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
+        array = tomlkit.array()
+        array.extend(map(_inline, value))
+        return array
+    return value
 
 
 def _plain(value: Any) -> Any:
