@@ -13,7 +13,7 @@ def figure(value: float | None, number_format: str, unit: str, scale: float = 1.
     """A dash stands for what is unknown."""
     if value is None or value != value:
         return "—"
-    return f"{value * scale:{number_format}}{'' if unit == '°' else ' '}{unit}"
+    return f"{value * scale:z{number_format}}{'' if unit == '°' else ' '}{unit}"
 
 
 def sentence(text: str) -> str:

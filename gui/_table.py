@@ -32,7 +32,9 @@ class Column:
         value = self.values[record]
         if self.number_format is None:
             return str(value)
-        return "" if np.isnan(value) else format(value, self.number_format).replace("inf", "∞")
+        return (
+            "" if np.isnan(value) else format(value, "z" + self.number_format).replace("inf", "∞")
+        )
 
 
 class _Model(QAbstractTableModel):

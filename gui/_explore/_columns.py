@@ -15,7 +15,7 @@ def scan_columns(scans: Sequence[ScanSummary], results: Mapping[str, ScanResult]
     found = [results.get(scan.path.name) for scan in scans]
     shares = [scan.sweeps_done * 100 // max(scan.sweeps, 1) / 100 for scan in scans]
     return [
-        Column("Position", [scan.position.name for scan in scans]),
+        Column("Position", [scan.position.name + "  ⚠" * bool(scan.scan_flags) for scan in scans]),
         Column("Done", shares, ".0%"),
         Column("Paths", [len(result.paths) if result else np.nan for result in found], ".0f"),
     ]

@@ -9,7 +9,6 @@ from PySide6.QtWidgets import QMenu
 from chansounder import PathTable
 from chansounder.gui._explore._loading import Findings
 from chansounder.gui._menus import Entries, Item, fill, literal
-from chansounder.gui._plots._export import export_plot
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._services import UiServices
 from chansounder.storage import write_paths
@@ -40,9 +39,8 @@ def result_entries(
         yield fill(QMenu("A table of the report", menu), items)
 
 
-def plot_entries(ui: UiServices, plots: Iterable[Plot]) -> Entries:
-    shown = (plot for plot in plots if plot.isVisible())
-    return [Item(f"{plot.name}…", partial(export_plot, ui, plot)) for plot in shown]
+def plot_entries(plots: Iterable[Plot]) -> Entries:
+    return [Item(f"{plot.name}…", plot.export) for plot in plots if plot.isVisible()]
 
 
 def _save(

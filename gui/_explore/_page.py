@@ -156,6 +156,7 @@ class ExplorePage(QWidget):
         self.band.offer(dict.fromkeys(summary.band for summary in overview.summaries))
         for plan in (self.plan, self.panel.room.plan):
             plan.display(overview.positions, overview.room_m)
+        self.plan.setVisible(self.plan.has_places)
         self._list_scans()
         self._tasks.submit(
             partial(read_findings, overview.path), self._show_findings, topic="results"
@@ -231,7 +232,7 @@ class ExplorePage(QWidget):
         yield None
         yield from result_entries(self._ui, menu, self.findings, self.panel.paths)
         yield None
-        yield from plot_entries(self._ui, self.findChildren(Plot))
+        yield from plot_entries(self.findChildren(Plot))
 
     def _export_data(self) -> None:
         assert self.overview is not None

@@ -11,8 +11,10 @@ from chansounder.gui._events import Began
 from chansounder.gui._explore._loading import Findings
 from chansounder.gui._explore._remote import Problems, process_elsewhere
 from chansounder.gui._explore._settings_dialog import SettingsDialog
+from chansounder.gui._forms._options import reword_flags
 from chansounder.gui._services import UiServices
 from chansounder.gui._widgets import Line, button, row
+from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.pipeline import ProcessSettings, Progress
 
 _STAGES = {"scans": "Estimating", "analysis": "Analysing", "report": "Writing the report"}
@@ -102,13 +104,17 @@ class Processing(QWidget):
             self._untried.pop(session, None)
         if problems:
             more = ["The report lists the rest."] * (len(problems) > _MOST_PROBLEMS)
-            self._ui.show_message("\n".join([*problems[:_MOST_PROBLEMS], *more]), look="warning")
+            self._advise("\n".join([*problems[:_MOST_PROBLEMS], *more]), "warning")
         self.finished.emit(session)
 
     def _fail(self, session: Path, message: str) -> None:
         self._end(session, None)
         self.status.setText("")
-        self._ui.show_message(message, {"Settings…": self.settings_button.click}, "error")
+        self._advise(message, "error")
+
+    def _advise(self, text: str, look: str) -> None:
+        reworded = reword_flags(text, ProcessSettings, EstimatorSettings)
+        self._ui.show_message(reworded, {"Settings…": self.settings_button.click}, look)
 
     def _set_running(self, running: bool) -> None:
         self.running = running

@@ -33,7 +33,7 @@ from chansounder.gui._plots._curves import MagnitudePlot, PhasePlot, ProfilePlot
 from chansounder.gui._plots._plot import AZIMUTH, DELAY
 from chansounder.gui._plots._polar import PolarPlot
 from chansounder.gui._plots._route import TrackPlot
-from chansounder.gui._plots._shapes import Along, SweepShape
+from chansounder.gui._plots._shapes import RANGE_DB, Along, SweepShape
 from chansounder.gui._plots._spectrum import SpectrumPlot
 from chansounder.gui._plots._statistics import BudgetBar, budget_legend
 from chansounder.gui._services import UiServices
@@ -132,7 +132,7 @@ class ScanPanel(QWidget):
         self.method = Choice()
         self.method.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
         self.method.activated.connect(self._order_view)
-        self.range = QSpinBox(minimum=10, maximum=150, value=50, singleStep=10, suffix=" dB")
+        self.range = QSpinBox(minimum=10, maximum=150, value=RANGE_DB, singleStep=10, suffix=" dB")
         self.range.setKeyboardTracking(False)
         self.range.valueChanged.connect(self._order_view)
         self.overlay = QCheckBox("Paths")

@@ -29,7 +29,8 @@ _FLAG_UNITS = (
     ("_hz", "_ghz", 1e9),
     ("_rad", "_deg", math.pi / 180),
 )
-_FLAG = re.compile(r"(?<![\w-])--([a-z][a-z-]*[a-z])")
+# A whole command is matched only so that its flags, which are to be typed, stay as they are.
+_FLAG = re.compile(r"\bchansounder [a-z]+ .*|(?<![\w-])--([a-z][a-z-]*[a-z])")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,6 +97,20 @@ def _attribute_docs(kind: type) -> dict[str, str]:
     return {name: text.replace("`", "") for name, text in docs.items()}
 
 
+def reword_flags(text: str, *kinds: type) -> str:
+    """Name the fields for these options in place of the command line's flags."""
+    keys = {key for kind in kinds for key in _options_of(kind)}
+
+    def title(match: re.Match[str]) -> str:
+        return f"“{title_and_unit(key)[0]}”" if (key := _key_of(match)) in keys else match[0]
+
+    return _FLAG.sub(title, text).replace("`", "")
+
+
+def _key_of(flag: re.Match[str]) -> str:
+    return (flag[1] or "").replace("-", "_")
+
+
 class OptionsForm(Form, Generic[OptionsT]):
     """A value that the user leaves alone stays exactly what it was."""
 
@@ -152,13 +167,9 @@ class OptionsForm(Form, Generic[OptionsT]):
     def reword_flags(self, text: str) -> str:
         """Advice names flags. Here those are fields, which are unfolded if need be."""
 
-        def title(match: re.Match[str]) -> str:
-            if (key := match[1].replace("-", "_")) not in self.fields:
-                return match[0]
+        for key in self.fields.keys() & map(_key_of, _FLAG.finditer(text)):
             self.fields[key].show()
-            return f"“{title_and_unit(key)[0]}”"
-
-        return _FLAG.sub(title, text).replace("`", "")
+        return reword_flags(text, type(self._start))
 
     def _note(self, location: Location, value: Any) -> None:
         self._typed[str(location[0])] = value

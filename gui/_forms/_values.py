@@ -12,9 +12,10 @@ from chansounder.gui._format import sentence
 # Longer endings come before those that they end in.
 _UNITS = {
     "_dbm_hz": "dBm/Hz", "_deg_s2": "°/s²", "_deg_s": "°/s", "_m_s": "m/s",
+    "_mm_s2": "mm/s²", "_mm_s": "mm/s",
     "_ghz": "GHz", "_mhz": "MHz",
     "_hz": "Hz", "_dbm": "dBm", "_dbi": "dBi", "_db": "dB", "_deg": "°", "_m": "m", "_s": "s",
-    "_k": "K", "_mm": "mm", "_ns": "ns", "_percent": "%",
+    "_k": "K", "_mm": "mm", "_ms": "ms", "_ns": "ns", "_percent": "%",
 }  # fmt: skip
 _WORDS = {"if": "IF", "hpbw": "beam width", "snr": "SNR", "visa": "VISA"}
 _FILE_KEYS = ("path", "pattern", "paths", "room", "model")

@@ -8,12 +8,11 @@ import numpy as np
 
 from chansounder import Antenna, InputError, PathTable
 from chansounder.gui._explore._views import ScanPictures, one_sweep, picture_scan
-from chansounder.gui._plots._shapes import Curve, SweepShape, decibels
+from chansounder.gui._plots._shapes import RANGE_DB, Curve, SweepShape, decibels
 from chansounder.processing.calibration import calibrate
 from chansounder.storage import ImportOptions, ImportReport, Scan, import_files
 
 MOST_PICTURED = 24
-_RANGE_DB = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,4 +53,4 @@ def _thumbnail(item: Scan | PathTable | Antenna) -> Thumbnail:
     except InputError as error:
         return Thumbnail(problem=str(error))
     strongest = int(np.linalg.norm(scan.s21, axis=1).argmax())
-    return Thumbnail(picture_scan(scan, None, _RANGE_DB), one_sweep(scan, strongest))
+    return Thumbnail(picture_scan(scan, None, RANGE_DB), one_sweep(scan, strongest))

@@ -33,7 +33,7 @@ class PreviewPanel(QWidget):
         self._curves = split("import-curves", {self.profile: 620, self.magnitude: 300})
         self._pictures = split("import-pictures", pictures)
         parts = {
-            split("import-words", {words: 340, self.scans: 580}): 190,
+            split("import-words", {words: 300, self.scans: 620}): 190,
             self._pictures: 220,
             self._curves: 200,
         }

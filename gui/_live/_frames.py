@@ -11,6 +11,7 @@ from chansounder import InputError, Pointing
 from chansounder._internal import UNUSABLE, ComplexArray, IntArray
 from chansounder.acquisition import ScanStarted, SweepStored
 from chansounder.gui._plots._shapes import (
+    RANGE_DB,
     Curve,
     Picture,
     ProfileShape,
@@ -29,8 +30,9 @@ from chansounder.processing.spectra import DelayProfile, angle_profile
 from chansounder.storage import Scan, read_scan
 
 _STORED_COLUMNS, _SHOWN_COLUMNS = 4096, 800
+# Enough to average the side lobes for the eye, and cheap enough to beamform every frame.
 _POLAR_FREQUENCIES = 48
-_RANGE_DB = 50
+# Transforming sweeps in batches is quicker; this bounds the memory of one.
 _SAMPLES_AT_ONCE = 1 << 18
 
 
@@ -122,7 +124,7 @@ class _LiveScan:
         cells, group = pooled(self._cells[:, first:last], _SHOWN_COLUMNS)
         left_ns = first * step_ns - sample_ns / 2
         span_ns = (left_ns, left_ns + cells.shape[1] * group * step_ns)
-        return self._rows.picture(cells, span_ns, colour_levels(cells, _RANGE_DB))
+        return self._rows.picture(cells, span_ns, colour_levels(cells, RANGE_DB))
 
     def _polar(self) -> Curve | None:
         """From a few of the frequencies, which is enough for the eye and costs little."""

@@ -4,6 +4,7 @@ from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
 from chansounder.acquisition import Event, ScanStarted, SweepStored
+from chansounder.acquisition._internal import settings_of
 from chansounder.gui._events import RunBegan
 from chansounder.gui._live._controller import RunController
 from chansounder.gui._live._job import PreparedRun
@@ -62,6 +63,7 @@ class LivePage(QWidget):
                     self.log.clear()
             case PreparedRun():
                 self.readings.band.offer(band.name for band in event.campaign.bands)
+                self.plots.drift.setVisible(settings_of(event.campaign).link is not None)
                 self.readings.band.setVisible(len(event.campaign.bands) > 1)
 
     def _to_repeat(self) -> str | None:

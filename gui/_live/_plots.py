@@ -29,7 +29,7 @@ _SHORTEST_REST_S, _LONGEST_REST_S = 0.012, 0.4
 def _empty(plot: Any) -> None:
     plot.display(None)
     plot.title.setText(plot.name)
-    plot.reset_view()
+    plot.forget_view()
 
 
 class LivePlots(QWidget):
@@ -67,6 +67,7 @@ class LivePlots(QWidget):
         plots = (self.image, self.profile, self.magnitude, self.phase, self.polar, self.drift)
         self._steps.clear()
         self._draw_paths()
+        self.paths.forget_view()
         for plot in plots:
             _empty(plot)
 

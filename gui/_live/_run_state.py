@@ -204,7 +204,7 @@ class RunState:
         options = settings_of(campaign).instruments[name]
         if isinstance(options, LinkOptions):
             level_db = sweep and sweep.feedback_db
-            return "ready" if level_db is None else f"feedback {level_db:+.1f} dB"
+            return "ready" if level_db is None else f"feedback {level_db:+z.1f} dB"
         if not isinstance(options, PositionerOptions):
             return _SOURCE_STATES[self._activity]
         roles = [axis.role for axis in plan_of(campaign).axes if axis.instrument == name]

@@ -5,7 +5,7 @@ from datetime import datetime
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QPlainTextEdit, QProgressBar, QSizePolicy
 
-from chansounder.acquisition import Event, Notice, StateChanged, SweepStored
+from chansounder.acquisition import Event, Notice, RunFinished, StateChanged, SweepStored
 from chansounder.acquisition._internal import describe
 from chansounder.gui._format import clock_time, figure
 from chansounder.gui._live._run_state import RunState
@@ -98,6 +98,9 @@ class Log(QPlainTextEdit):
             if self._paused:
                 self.add(Notice(message="The pause has ended."))
             self._paused = event.state == "paused"
+        if isinstance(event, RunFinished) and event.outcome != "complete":
+            # Its own message ends in a command to type; here there is a button.
+            event = Notice(message=event.cause or f"{event.outcome.capitalize()}.")
         # Flagged sweeps are counted in the readings, and listed in session.log.
         if not isinstance(event, SweepStored) and (line := describe(event)) is not None:
             self.appendPlainText(f"{datetime.now():%H:%M:%S} {line}")

@@ -18,6 +18,8 @@ from chansounder.gui._services import UiServices
 from chansounder.gui._theme import Theme, blend
 
 _FREQUENCY = ("Frequency", "GHz")
+# Computed or windowed data has floors far below this, which would flatten the rest.
+_DEPTH_DB = 100
 NOTHING = Curve(np.empty(0), np.empty(0))
 
 
@@ -88,7 +90,7 @@ class ProfilePlot(CurvePlot):
         self.floor.setData(profile.curve.x[[0, -1]], np.full(2, profile.noise_db))
         self.title.setText(f"Delay profile, noise floor {profile.noise_db:.0f} dB")
         scale = behind or profile
-        levels = np.array([profile.noise_db - 8, scale.peak_db + 2])
+        levels = np.array([max(profile.noise_db - 8, scale.peak_db - _DEPTH_DB), scale.peak_db + 2])
         self.fit_steadily(scale.span_ns, rounded_span(levels, 10))
 
     def recolour(self, theme: Theme) -> None:
@@ -104,7 +106,6 @@ class DriftPlot(CurvePlot):
 
     def display(self, drift: Curve | None) -> None:
         self.draw(drift or NOTHING)
-        self.title.setText("Fibre drift" if drift else "Fibre drift: no link")
         if drift is not None:
             low, high = padded_span(drift.y, 0.2)
             step = 2 ** np.ceil(np.log2((high - low) / 4))

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QPointF, QRectF, Qt
-from PySide6.QtGui import QContextMenuEvent, QMouseEvent
+from PySide6.QtGui import QColor, QContextMenuEvent, QMouseEvent, QPainter
 from PySide6.QtWidgets import QFrame, QMenu
 
 from chansounder._internal import FloatArray
-from chansounder.gui._plots._export import export_plot
+from chansounder.gui._plots._export import export_plot, paint_label
 from chansounder.gui._plots._shapes import Quantity, Span, round_step
 from chansounder.gui._services import UiServices
-from chansounder.gui._theme import Theme, blend, current_theme
+from chansounder.gui._theme import LIGHT, Theme, blend, current_theme
 from chansounder.gui._widgets import Line, column, label, row, say
 
 DELAY, AZIMUTH, POWER = ("Delay", "ns"), ("Azimuth", "°"), ("Power", "dB")
@@ -58,13 +58,14 @@ class Plot(QFrame):
         super().__init__()
         self.setObjectName("card")
         self.setMinimumSize(150, 100)
-        self.name = title
+        self._ui, self.name = ui, title
         self.title, self.readout = Line(title, "heading"), label("", "muted")
         self.canvas = _Canvas(self)
         self.canvas.setMinimumSize(100, 60)
         self.item = self.canvas.getPlotItem()
         self.box = self.item.getViewBox()
         self._home: tuple[Span, Span] | None = None
+        self._first_home: tuple[Span, Span] | None = None
         self._zoomed = False
         self.cursors: list[Any] = []
         """The items that mark what is chosen, which an export leaves out."""
@@ -92,7 +93,7 @@ class Plot(QFrame):
         self.canvas.scene().sigMouseMoved.connect(self._read_out)
         self.menu = QMenu(self)
         self.menu.addAction("Reset view", self.reset_view)
-        self.menu.addAction("Export…", lambda: export_plot(ui, self))
+        self.menu.addAction("Export…", self.export)
 
     def name_axes(self, x: Quantity, y: Quantity) -> None:
         for side, quantity in (("bottom", x), ("left", y)):
@@ -112,7 +113,7 @@ class Plot(QFrame):
     def fit(self, x: Span, y: Span) -> None:
         """Set the usual view. One that the user has zoomed to stays until they reset it."""
         if self._home != (x, y):
-            self._home = (x, y)
+            self._home, self._first_home = (x, y), self._first_home or (x, y)
             if not self._zoomed:
                 self.reset_view()
 
@@ -129,6 +130,11 @@ class Plot(QFrame):
         if self._home is not None:
             self.box.setRange(xRange=self._home[0], yRange=self._home[1], padding=0)
 
+    def forget_view(self) -> None:
+        """Go back to the axes of the empty plot."""
+        self._home = self._first_home
+        self.reset_view()
+
     def describe(self, x: float, y: float) -> str:
         """The read-out for a cursor at these coordinates."""
         spans = np.ptp(self.box.viewRange(), axis=1)
@@ -143,6 +149,32 @@ class Plot(QFrame):
         if x is None or not len(x):
             return {}
         return dict(zip(map(_caption, self._quantities.values()), (x, y), strict=True))
+
+    def export(self) -> None:
+        export_plot(self._ui, self, self.name, self._print, self.columns)
+
+    def _print(self, painter: QPainter) -> None:
+        """Light in any theme, and without the marks of what is chosen."""
+        # On the screen, markers are stamped from a bitmap.
+        items = [item for item in self.canvas.scene().items() if hasattr(item, "setExportMode")]
+        cursors = [item for item in self.cursors if item.isVisible()]
+        self.recolour(LIGHT)
+        for item in cursors:
+            item.hide()
+        for item in items:
+            item.setExportMode(True, {"antialias": True})
+        try:
+            painter.fillRect(self.rect(), QColor(LIGHT.panel))
+            self.canvas.render(painter, QRectF(self.canvas.geometry()), self.canvas.rect())
+            for words, colour in ((self.title, LIGHT.text), (self.caption, LIGHT.muted)):
+                if not words.isHidden():
+                    paint_label(painter, words, colour)
+        finally:
+            for item in items:
+                item.setExportMode(False)
+            for item in cursors:
+                item.show()
+            self.recolour(current_theme())
 
     def recolour(self, theme: Theme) -> None:
         self.canvas.setBackground(theme.panel)

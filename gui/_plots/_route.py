@@ -59,6 +59,10 @@ class FloorPlan(Plot):
         self.fit(padded_span(points.real, 1), padded_span(points.imag, 1))
         self.highlight("")
 
+    @property
+    def has_places(self) -> bool:
+        return bool(len(self._outline))
+
     def highlight(self, name: str) -> None:
         position = self._positions.get(name, Position(""))
         ends = np.array([end[:2] for end in (position.tx_m, position.rx_m) if end]).reshape(-1, 2)

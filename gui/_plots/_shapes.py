@@ -12,9 +12,15 @@ from chansounder.processing.spectra import DelayProfile
 Span = tuple[float, float]
 Quantity = tuple[str, str]
 """A name and its unit."""
-_PIXEL_ROWS = 720
-_CURVE_POINTS = 8000
+# Half a degree a row, and a few points a pixel: more than a screen shows.
+_PIXEL_ROWS, _CURVE_POINTS = 720, 8000
 _DEEPEST_DB = 200
+# Noise alone passes 13 dB over its mean in one delay of 500 million.
+_CLEAR_OF_NOISE_DB = 13
+RANGE_DB = 50
+"""Of the colours, and of what a delay axis makes room for, until the user chooses."""
+# The share of the delay axis, at its end, where what lies just before zero delay wraps round to.
+_WRAPPED_SHARE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +132,9 @@ def profile_shape(profile: DelayProfile) -> ProfileShape:
     delay_ns, level_db = profile.delay_s * 1e9, decibels(profile.power)
     peak = int(np.argmax(level_db))
     noise_db = max(profile.noise_db, float(level_db.min()))
-    occupied = delay_ns[level_db >= max(noise_db + 13, level_db[peak] - 50)]
+    occupied = delay_ns[level_db >= max(noise_db + _CLEAR_OF_NOISE_DB, level_db[peak] - RANGE_DB)]
+    if delay_ns[peak] < (wrapped_ns := (1 - _WRAPPED_SHARE) * delay_ns[-1]):
+        occupied = occupied[occupied < wrapped_ns]
     span = (0.0, float(delay_ns[-1]))
     if len(occupied):
         # Round limits keep the axis still from one sweep to the next.

@@ -13,7 +13,7 @@ from chansounder._internal import FloatArray
 from chansounder.gui._plots._plot import AZIMUTH, DELAY, POWER, Plot, padded_span, rounded_span
 from chansounder.gui._plots._shapes import Picture, Quantity, Span
 from chansounder.gui._services import UiServices
-from chansounder.gui._theme import Theme, group_colour
+from chansounder.gui._theme import Theme, blend, group_colour
 
 _COLOUR_MAP = "viridis"
 _MARKER_RANGE_DB = 40
@@ -101,7 +101,7 @@ class PathsPlot(Plot):
 
     def _recolour_markers(self, theme: Theme) -> None:
         self.markers.setBrush(theme.trace)
-        self.markers.setPen(theme.panel)
+        self.markers.setPen(blend(theme.trace, theme.panel, 0.5))
 
     def _pick(self, _: Any, points: Any) -> None:
         self.picked.emit(min(point.index() for point in points))
@@ -162,7 +162,7 @@ class SpectrumPlot(PathsPlot):
         if tuple(self._bar.levels()) != picture.levels_db:
             self._bar.setLevels(picture.levels_db)
         self.name_axes(DELAY, AZIMUTH if picture.by_azimuth else ("Sweep", ""))
-        self.fit(view_ns or picture.delay_ns, (-4, 364) if picture.by_azimuth else picture.rows)
+        self.fit(view_ns or picture.delay_ns, (-8, 368) if picture.by_azimuth else picture.rows)
 
     def _recolour_markers(self, theme: Theme) -> None:
         """They lie on the picture, which is the same in any theme."""

@@ -100,6 +100,7 @@ def launch(qapp, qtbot, tmp_path, monkeypatch, request, nothing_slow_on_the_gui_
     qapp.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     # Now, on this thread: Qt's objects must not be collected on a later test's worker.
     gc.collect()
+    gc.freeze()  # What the test has imported is not searched again.
 
 
 @pytest.fixture(scope="package", autouse=True)

@@ -186,6 +186,12 @@ def test_statistics_and_bounce_points_of_a_known_room_and_the_last_settings(
     user.click("Process with these")
     assert "positive number" in dialog.analysis.problem.text() and not page.processing.running
     threshold.setText("30")
+    dialog.analysis.fields["fit_materials"].editor.setChecked(True)
+    user.click("Process with these")
+    user.settle()
+    assert "“Fit materials” needs a room" in user.message and "--" not in user.message
+    user.click(user.window.banners.message.buttons["Settings…"])
+    user.dialog(SettingsDialog).analysis.fields["fit_materials"].editor.setChecked(False)
     user.click("Process with these")
     user.settle()
     assert page.findings.results.settings == replace(chosen, threshold_db=30)

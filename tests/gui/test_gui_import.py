@@ -75,6 +75,10 @@ def test_what_is_no_session_is_offered_for_import(user, painted):
     assert not scan.geometry.radius_m, "the options of the earlier files are gone"
     assert user.window.page == "Explore" and page.output.text().endswith("bare-2")
 
+    (user.folder / "loss.csv").write_text("distance_m,path_loss_db\n1,60\n2,66\n4,72\n")
+    user.drop(user.folder / "loss.csv")
+    assert "--frequency-ghz" in page.panel.problem.text(), "a command to type stays whole"
+
     (user.folder / "rays.csv").write_text("delay_ns,azimuth_deg,power_db\n20,40,-60\n")
     user.drop(user.folder / "rays.csv")
     assert page.panel.verdict.text() == "A path list" and page.panel.paths.isVisible()

@@ -41,7 +41,9 @@ def test_one_click_shows_live_data(user, painted):
     assert plots.magnitude.curve.xData[[0, -1]].tolist() == [28, 30]
 
 
-def test_a_whole_campaign_with_a_pause(user, painted, monkeypatch, real_estimator, recording):
+def test_a_whole_campaign_with_a_pause(
+    user, painted, monkeypatch, real_estimator, quick_processing, recording
+):
     window, gate = user.window, Gate(monkeypatch, sweep=6)
     live, plots = window.live, window.live.plots
     user.open_campaign()
@@ -109,6 +111,7 @@ def test_continuous_motion_is_offered_and_shown(user, monkeypatch):
     live = user.window.live
     user.wait(lambda: live.plots.image.title.text().endswith("in motion"))
     user.wait(lambda: "turning, " in live.instruments.states.text())
+    assert len(measured_azimuths_deg(live.plots.image.picture)) and not live.plots.drift.isVisible()
     gate.open()
 
 
@@ -177,7 +180,8 @@ def test_a_dropped_connection_is_retried_and_a_lasting_one_can_be_resumed(user, 
     lasting.open()
     user.await_end("failed")
     assert "Gave up" in user.message and "'vna'" in user.message
-    assert "chansounder resume" not in user.message and "23 of 36 sweeps are safe" in user.message
+    assert "chansounder resume" not in user.message + live.log.toPlainText()
+    assert "23 of 36 sweeps are safe" in user.message
     assert sweeps_done(session) == {"p01": SWEEPS, "p02": 5}
     user.click(user.window.banners.message.buttons["Resume"])
     user.confirm_resume("p02")

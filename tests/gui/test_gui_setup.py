@@ -65,6 +65,11 @@ def test_typing_updates_the_check_and_saving_keeps_the_comments(user):
     assert not user.field(*POINTS).problem.isVisible() and not user.message
     assert setup.summary.figures["Unambiguous range"] == "3.0 m"
     assert "alias" in setup.summary.warnings.text()
+    user.go_to_section("General")
+    user.type(("room_m",), "4.05 5 3")
+    assert "receiver is outside the room at 'p02'" in setup.summary.warnings.text()
+    user.type(("room_m",), "")
+    user.go_to_section("Bands")
     user.field(*POINTS).editor.setText("201")
     user.click("Save")
     user.settle()

@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 from PySide6.QtWidgets import QSplitter
 
 from chansounder.gui import _display
-from chansounder.gui._plots._shapes import Rows, pooled, thinned
+from chansounder.gui._plots._shapes import Rows, pooled, profile_shape, thinned
 from chansounder.gui._theme import LIGHT
 from chansounder.gui._window import PAGES
+from chansounder.processing.spectra import DelayProfile
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can lack a display")
 
@@ -51,9 +52,11 @@ def test_theme_layout_and_recent_files_are_remembered(launch):
 def test_the_modules_of_the_window_import_no_circle():
     """Not even for annotations, by which one would know the other's insides."""
     root, imports = Path(__file__).parents[2] / "gui", {}
-    for source in root.glob("*.py"):
-        found = re.findall(r"from chansounder\.gui(?:\.| import )(_\w+)", source.read_text("utf-8"))
-        imports[source.stem] = found
+    for source in root.rglob("*.py"):
+        text, name = source.read_text("utf-8"), source.relative_to(root).with_suffix("")
+        imports[".".join(name.parts)] = re.findall(
+            r"chansounder\.gui(?:\.| import )(_[\w.]+)", text
+        )
     order = list(graphlib.TopologicalSorter(imports).static_order())
     assert order.index("_window") > max(order.index("_menus"), order.index("_runs"))
 
@@ -152,6 +155,15 @@ def test_reducing_for_the_screen_loses_no_peak(length, most):
     assert (curve.y.min(), curve.y.max()) == (values.min(), values.max())
     cells, group = pooled(values[None], most)
     assert cells.shape[1] <= most and cells[0, values.argmax() // group] == values.max()
+
+
+@pytest.mark.parametrize(("last_db", "ends_ns"), [(-20, (50, 200)), (3, (999, 1000))])
+def test_what_lies_just_before_zero_delay_does_not_stretch_the_axis(last_db, ends_ns):
+    """Unless it is the strongest, and so must be seen."""
+    power = np.full(4000, 1e-9)
+    power[[160, -3]] = 1, 10 ** (last_db / 10)
+    shape = profile_shape(DelayProfile(np.arange(4000) * 0.25e-9, power, -90.0))
+    assert shape.span_ns[0] < 40 and ends_ns[0] < shape.span_ns[1] < ends_ns[1]
 
 
 def test_a_sector_across_north_leaves_the_rest_of_the_picture_blank():

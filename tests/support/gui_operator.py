@@ -15,7 +15,7 @@ from chansounder.gui._live._plots import LivePlots
 from chansounder.gui._live._runner import Runner
 from chansounder.gui._setup._draft import Draft
 
-PATIENCE_MS = 300_000
+PATIENCE_MS = 120_000
 SWEEPS = 18
 # The delay in ns, the azimuth in degrees, and the power in dB.
 PATHS = [(20.0, 40.0, -60.0), (45.0, 200.0, -70.0), (70.0, 300.0, -66.0)]
@@ -242,7 +242,7 @@ class Gate:
 
     def __init__(self, monkeypatch, sweep):
         self.reached, self._open = threading.Event(), threading.Event()
-        handle = Runner._on_event
+        handle, join = Runner._on_event, Runner.join
 
         def handle_and_hold(runner, event):
             handle(runner, event)
@@ -251,6 +251,8 @@ class Gate:
                 self._open.wait(PATIENCE_MS / 1e3)
 
         monkeypatch.setattr(Runner, "_on_event", handle_and_hold)
+        # A test that fails must not leave its run held.
+        monkeypatch.setattr(Runner, "join", lambda runner: self.open() or join(runner))
 
     def open(self):
         self._open.set()
