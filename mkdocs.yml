@@ -12,7 +12,7 @@ validation:
 theme:
   name: material
   font: false  # The default fonts come from the network.
-  features: [navigation.sections, navigation.top, search.highlight, content.code.copy]
+  features: [navigation.sections, navigation.top, search.highlight]
 
 markdown_extensions:
   - tables
@@ -27,6 +27,7 @@ plugins:
           paths: [build/api]
           options:
             filters: ["!^_"]
+            inherited_members: true
             members_order: source
             separate_signature: true
             show_if_no_docstring: true

@@ -4,7 +4,8 @@ import inspect
 import io
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Annotated, Any
 
 import typer
@@ -71,6 +72,12 @@ def _options(
     """Radio channel sounding, from the instruments to the channel model."""
 
 
+@cache
+def _parser() -> Callable[..., Any]:
+    """Built once, since that takes longer than a light command does."""
+    return typer.main.get_command(app)
+
+
 def _run(arguments: list[str] | None) -> None:
     """Our warnings are printed as notes, each once, without Python's file and line."""
     usual, told = warnings.showwarning, set()
@@ -84,7 +91,7 @@ def _run(arguments: list[str] | None) -> None:
 
     with warnings.catch_warnings(action="always", category=ChansounderWarning):
         warnings.showwarning = show
-        app(arguments, prog_name="chansounder")
+        _parser()(arguments, prog_name="chansounder")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -34,7 +34,10 @@ def folds_azimuths(aperture: Aperture) -> bool:
 
 def looks_folded(paths: PathTable) -> bool:
     """Whether one scan's paths are as a level line gives them: no elevations, and half a turn."""
-    if not (np.isnan(paths.elevation_rad).all() and np.isfinite(paths.azimuth_rad).all()):
+    # Only an array estimates a wavefront's distance, and only a level line does so without an
+    # elevation, which is then left at zero.
+    from_line = paths.distance_std_m is not None and paths.elevation_std_rad is None
+    if not (from_line or np.isnan(paths.elevation_rad).all()) or np.isnan(paths.azimuth_rad).any():
         return False
     ordered = np.sort(paths.azimuth_rad)
     # Waves from the line's two ends leave exactly half a turn free, but for a file's rounding.

@@ -6,12 +6,13 @@ from cluster_scenes import adjusted_rand_index
 
 from chansounder import Aperture, Band, Geometry, InputError, PathTable, Pointing, synthesize
 from chansounder.processing.clustering import CLUSTER_METHODS, cluster_paths
+from chansounder.processing.estimation import estimate_paths
 from chansounder.processing.models import fit_model, generate_paths, load_model
 from chansounder.processing.models.nonstationary import fit_markov_model, fit_wideband_model
 from chansounder.processing.statistics import channel_statistics
 from chansounder.processing.statistics._ambiguity import folds_azimuths
 from chansounder.processing.tracking import TRACK_METHODS, track_clusters
-from chansounder.storage import Scan
+from chansounder.storage import Scan, read_paths, write_paths
 
 
 def level(paths):
@@ -90,6 +91,20 @@ def test_which_arrays_fold_azimuths(axes, folds):
     steps = [np.arange(3) * 0.01 if name in axes else [0] for name in "xyz"]
     pointing = Pointing.at(np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 3))
     assert folds_azimuths(Aperture.of(Geometry("array"), pointing)) == folds
+
+
+@pytest.mark.parametrize("rows", [1, 4], ids=["line", "level plane"])
+def test_a_level_line_is_recognised_in_the_estimators_file(rows, tmp_path):
+    truth = PathTable(
+        delay_s=[20e-9, 45e-9], azimuth_rad=[1.0, 2.5], distance_m=3.0, amplitude=[1e-3, 4e-4]
+    )
+    frequency_hz, geometry = Band("b", 28e9, 30e9, 201).frequency_hz, Geometry("array")
+    pointing = Pointing.at(0.005 * np.indices((16, rows, 1)).reshape(3, -1).T)
+    s21 = synthesize(truth, frequency_hz, geometry, pointing)
+    s21 += 1e-6 * np.random.default_rng(0).normal(size=(len(s21), 402)).view(complex)
+    scan = Scan(frequency_hz=frequency_hz, s21=s21, pointing=pointing, geometry=geometry)
+    write_paths(tmp_path / "paths.csv", estimate_paths(scan).paths)
+    assert channel_statistics(read_paths(tmp_path / "paths.csv"))[0].folded == (rows == 1)
 
 
 def test_an_upright_line_gives_figures_of_elevation_and_none_of_azimuth(route):
