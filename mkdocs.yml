@@ -42,6 +42,7 @@ nav:
   - Tutorials:
       - first-campaign.md
       - tutorial-turntable.md
+      - tutorial-overnight.md
       - tutorial-link.md
   - How to measure:
       - instruments.md
