@@ -7,6 +7,13 @@ from chansounder._internal import lazy_exports
 # Each is imported when it is asked for, since one stage should not load the others' libraries.
 if TYPE_CHECKING:
     from chansounder.processing._export import EXPORT_FORMATS, is_chosen
+    from chansounder.processing.analysis._array_pictures import (
+        angle_name,
+        axis_name,
+        azimuth_span_deg,
+        central_rows,
+        focus_m,
+    )
     from chansounder.processing.analysis._scan_figures import QUANTITIES
     from chansounder.processing.calibration._calibrate import usable_rows
     from chansounder.processing.clustering._cluster import is_dense
@@ -16,7 +23,11 @@ if TYPE_CHECKING:
     from chansounder.processing.pipeline._failures import Failure, explain
     from chansounder.processing.pipeline._local import Worker
     from chansounder.processing.raytracing._trace import trace_seen_from
-    from chansounder.processing.spectra._angles import spectrum_axes, spectrum_methods
+    from chansounder.processing.spectra._angles import (
+        SpectrumAnalyser,
+        spectrum_axes,
+        spectrum_methods,
+    )
     from chansounder.processing.spectra._delay import DelayTransform, sweep_responses
     from chansounder.processing.statistics._dense import decay_s, summarise_rays
     from chansounder.processing.tracking._track import check_track_method
@@ -30,10 +41,16 @@ else:
             "Failure": ".pipeline._failures",
             "METHODS": ".estimation._settings",
             "QUANTITIES": ".analysis._scan_figures",
+            "SpectrumAnalyser": ".spectra._angles",
             "Worker": ".pipeline._local",
+            "angle_name": ".analysis._array_pictures",
+            "axis_name": ".analysis._array_pictures",
+            "azimuth_span_deg": ".analysis._array_pictures",
+            "central_rows": ".analysis._array_pictures",
             "check_track_method": ".tracking._track",
             "decay_s": ".statistics._dense",
             "explain": ".pipeline._failures",
+            "focus_m": ".analysis._array_pictures",
             "is_chosen": "._export",
             "is_dense": ".clustering._cluster",
             "omnidirectional_weights": ".estimation._omnidirectional",

@@ -4,13 +4,47 @@ from typing import Any
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, PathTable
-from chansounder._internal import ComplexArray, FloatArray, Layout, group_elements, power_to_db
+from chansounder import SPEED_OF_LIGHT, Aperture, PathTable
+from chansounder._internal import (
+    ComplexArray,
+    FloatArray,
+    Layout,
+    direction_angles,
+    group_elements,
+    power_to_db,
+)
 from chansounder.processing.spectra._direction_grid import count_directions
+from chansounder.processing.statistics._ambiguity import folds_azimuths
 from chansounder.storage import Scan
 
 # Elements times directions: about a second for each spectrum, and a beam as narrow as a pixel.
 _MOST_WEIGHTS = 3e7
+
+
+def axis_name(layout: Layout, index: int) -> str:
+    """The room's name for one of the array's axes, where it has one."""
+    axis = layout.axes[index]
+    if axis.max() > 0.999:
+        return "xyz"[axis.argmax()]
+    return f"{'Across' if index else 'Along'} the {layout.shape}"
+
+
+def angle_name(aperture: Aperture, axis: str) -> str:
+    """Says where a line or a plane has folded this angle onto one of its sides."""
+    layout, folded = aperture.layout, folds_azimuths(aperture)
+    if axis == "elevation":
+        folded = layout is not None and layout.side is not None and abs(layout.side[2]) > 0.02
+    return axis.replace("_", " ").capitalize() + (", folded" if folded else "")
+
+
+def azimuth_span_deg(aperture: Aperture) -> tuple[float, float]:
+    """The azimuths that a scan can report: half a turn, for a level line or an upright plane."""
+    layout = aperture.layout
+    if layout is None or layout.side is None or abs(layout.side[2]) > 0.02:
+        return 0.0, 360.0
+    middle = float(np.round(np.degrees(direction_angles(layout.side)[0]))) % 360
+    middle -= 360 * (middle > 270)
+    return middle - 90, middle + 90
 
 
 def element_powers(scan: Scan, sweeps: ComplexArray) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
 from chansounder._internal import FloatArray, Layout
+from chansounder.processing.analysis._array_pictures import axis_name
 from chansounder.processing.analysis._names import scan_stem, scan_title
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.reports._axes import (
@@ -51,11 +52,7 @@ def array_plots(scan: ScanResult, pictures: Arrays) -> Iterator[Plot]:
 
 
 def along_label(layout: Layout, index: int) -> str:
-    """The room's name for one of the array's axes, where it has one."""
-    axis = layout.axes[index]
-    if axis.max() > 0.999:
-        return f"{'xyz'[axis.argmax()]} (mm)"
-    return f"{'Across' if index else 'Along'} the {layout.shape} (mm)"
+    return f"{axis_name(layout, index)} (mm)"
 
 
 def _draw(scan: ScanResult, layout: Layout, pictures: Arrays, figure: Figure) -> None:

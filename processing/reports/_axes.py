@@ -11,10 +11,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from chansounder._internal import FloatArray, direction_angles, wrap_angle
+from chansounder._internal import FloatArray, wrap_angle
+from chansounder.processing.analysis._array_pictures import angle_name, azimuth_span_deg
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.reports._style import label
-from chansounder.processing.statistics._ambiguity import folds_azimuths
 from chansounder.processing.statistics._findings import unbroken_degrees
 
 DELAY = "Delay (ns)"
@@ -78,13 +78,7 @@ def within_span(angle_rad: FloatArray, span: tuple[float, float]) -> FloatArray:
 
 
 def side_span(scan: ScanResult) -> tuple[float, float]:
-    """The azimuths that a scan can report: half a turn, for a level line or an upright plane."""
-    layout = scan.aperture.layout
-    if layout is None or layout.side is None or abs(layout.side[2]) > 0.02:
-        return 0.0, 360.0
-    middle = float(np.round(np.degrees(direction_angles(layout.side)[0]))) % 360
-    middle -= 360 * (middle > 270)
-    return middle - 90, middle + 90
+    return azimuth_span_deg(scan.aperture)
 
 
 def angle_axis(axes: Axes, span: tuple[float, float], text: str) -> None:
@@ -98,11 +92,7 @@ def angle_axis(axes: Axes, span: tuple[float, float], text: str) -> None:
 
 
 def angle_label(scan: ScanResult, axis: str) -> str:
-    """Says where a line or a plane has folded this angle onto one of its sides."""
-    layout, folded = scan.aperture.layout, folds_azimuths(scan.aperture)
-    if axis == "elevation":
-        folded = layout is not None and layout.side is not None and abs(layout.side[2]) > 0.02
-    return f"{axis.replace('_', ' ').capitalize()}{', folded' if folded else ''} (deg)"
+    return f"{angle_name(scan.aperture, axis)} (deg)"
 
 
 def log_axis(axes: Axes) -> None:
