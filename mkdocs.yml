@@ -54,6 +54,7 @@ nav:
       - adding-a-driver.md
   - How to process:
       - importing.md
+      - exporting.md
       - processing.md
       - estimation.md
       - estimation-uca.md
@@ -65,6 +66,7 @@ nav:
   - Reference:
       - campaign.md
       - formats.md
+      - import-formats.md
       - room-files.md
       - model-files.md
       - nonstationary-models.md
