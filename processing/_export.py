@@ -78,10 +78,17 @@ def export_data(
     format: str | None = None,
     options: ExportOptions | None = None,
 ) -> list[str]:
-    """Write a session, its archive, a scan file or a path table as `export` does. Returns notes.
+    """Write sweeps, paths or a whole session, as `export` does. Nothing is overwritten.
 
-    The suffix of `output` may stand for the format. Paths are those of the last processing; a
-    session that has had none is estimated now. Nothing is overwritten.
+    Args:
+        source: A session, its archive, a scan file or a path table. Paths are those of the last
+            processing; a session that has had none is estimated now.
+        output: A new file or folder.
+        format: As for `export --format`; by default the one that the suffix of `output` stands for.
+        options: Which part is written, and how.
+
+    Returns:
+        Notes on what was left out or assumed.
     """
     source, output, options = Path(source), Path(output), options or ExportOptions()
     format = _format_for(output, format)

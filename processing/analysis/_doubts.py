@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT
-from chansounder._internal import is_evenly_spaced
+from chansounder._internal import group_angles, is_evenly_spaced
 from chansounder.processing.analysis._names import listed, scan_title
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._scan_figures import QUANTITIES, ScanFigures, named
@@ -29,12 +29,20 @@ _SURVEY_ERROR_M = 0.5
 _MOST_K_FACTOR_DB = 30
 # Early paths 30 dB down move no figure.
 _EARLY_SHARE = 1e-3
+# No horn is turned in steps this wide.
+_SECTOR_GAP_RAD = np.radians(100)
 
 
 def find_doubts(scans: Sequence[ScanResult]) -> Iterator[str]:
     if any(scan.summary.metadata.get("simulated") for scan in scans):
         yield "These sweeps come from the simulated bench, not from instruments."
     yield from _ambiguities(scans)
+    if names := [scan_title(scan) for scan in scans if _turns_without_pattern(scan)]:
+        yield (
+            f"The antenna turned, and its pattern is not known, in: {listed(names)}. The figures "
+            "are means over its pointings, and not those of an omnidirectional antenna. Import "
+            "with --hpbw-deg, --antenna or --radius-m."
+        )
     channels = [(scan, scan.figures) for scan in scans if scan.figures]
     for text, applies in _CHECKS:
         if names := [scan_title(scan) for scan, figures in channels if applies(scan, figures)]:
@@ -69,6 +77,23 @@ def _ambiguities(scans: Sequence[ScanResult]) -> Iterator[str]:
             names.setdefault(text, []).append(scan_title(scan))
     for text, own in names.items():
         yield text if len(own) == len(scans) else f"{listed(own)}: {text}"
+
+
+def _turns_without_pattern(scan: ScanResult) -> bool:
+    if scan.aperture.resolves_direction or (planned := scan.summary.planned) is None:
+        return False
+    return any(len(group_angles(angles)[0]) > 1 for angles in planned.axes().values())
+
+
+def _covers_a_sector(scan: ScanResult, _: ScanFigures) -> bool:
+    for end in scan.aperture.ends if scan.aperture.resolves_by_beam else ():
+        azimuth_rad = group_angles(end.azimuth_rad)[0]
+        if (
+            np.diff(azimuth_rad, append=azimuth_rad[:1] + 2 * np.pi).max(initial=0)
+            > _SECTOR_GAP_RAD
+        ):
+            return True
+    return False
 
 
 def _fills_the_range(scan: ScanResult, figures: ScanFigures) -> bool:
@@ -157,8 +182,9 @@ _CHECKS: tuple[tuple[str, Callable[[ScanResult, ScanFigures], object]], ...] = (
         lambda _, figures: (figures.profile.threshold_db or 0) < _LEAST_RANGE_DB,
     ),
     (
-        "Over a hundredth of the power arrives before zero delay in: {}. It was taken for "
-        "crosstalk and left out. If the delays' origin is off, calibrate or shift it.",
+        "Over a hundredth of the power arrives before zero delay, or before the first path, in: "
+        "{}. It was taken for crosstalk and left out. If the delays' origin is off, calibrate or "
+        "shift it.",
         lambda scan, _: _share_outside(scan) > 0.01,
     ),
     (
@@ -191,6 +217,23 @@ _CHECKS: tuple[tuple[str, Callable[[ScanResult, ScanFigures], object]], ...] = (
         f"The K-factor is over {_MOST_K_FACTOR_DB} dB in: {{}}. What one path leaves there may be "
         "the rig's own error, so take it as a lower bound.",
         lambda _, figures: figures.whole.k_factor_db > _MOST_K_FACTOR_DB,
+    ),
+    (
+        "An echo in the rig repeats every path in: {}. It is taken out of the paths and the whole "
+        "channel's delay spread, but not of the profile's figures or those under Stationarity.",
+        lambda scan, _: scan.echoes,
+    ),
+    (
+        "The circle's elements lie too far apart for the band in: {}. Directions may be aliases, "
+        "so the azimuth spread is in doubt.",
+        lambda scan, figures: (
+            scan.aperture.circle_radius_m and np.isnan(figures.profile.azimuth_spread_rad)
+        ),
+    ),
+    (
+        "A horn covers only a sector of azimuth in: {}. Waves from elsewhere are missing, so the "
+        "loss may read high, and the spreads low.",
+        _covers_a_sector,
     ),
     (
         "A spread is below what the measurement resolves, and is shown as a bound, in: {}.",

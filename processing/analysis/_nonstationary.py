@@ -37,7 +37,9 @@ from chansounder.processing.statistics._ambiguity import FOLDED, folds_azimuths
 Analysed = Sequence[tuple[ScanResult, Packed]]
 # Enough channels, and turns of the horn, for a smooth distribution and a mean within a few percent.
 _DRAWS, _TURNS = 200, 20
+# About a second's work, for a figure of the report.
 _MOST_DRAWN_PATHS = 200_000
+# Fewer delay bins, or positions, show no trend.
 _FEWEST_BINS = 5
 _FEWEST_POSITIONS = 4
 

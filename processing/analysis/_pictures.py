@@ -21,6 +21,7 @@ from chansounder.storage import Scan
 PARTS = ("measured", "reconstructed", "residual")
 AZIMUTH_EDGES_DEG = np.arange(361.0) - 0.5
 _MOST_CELLS = 330  # No more than a panel has pixels, or the page would drop peaks.
+# The delay axis spans what a colour scale can show, and ends before a faint tail does.
 _SHOWN_DB = 45
 _SHOWN_SHARE = 0.997
 

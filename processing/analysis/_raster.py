@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from chansounder._internal import FloatArray, power_to_db
 
+# Finer than a colour scale shows, and 127 dB fit in a byte.
 _STEP_DB = 0.5
 _BLANK = 255
 

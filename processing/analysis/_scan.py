@@ -45,10 +45,12 @@ class ScanResult:
 
     @property
     def position(self) -> Position:
+        """Where the antennas stood."""
         return self.summary.position
 
     @property
     def band(self) -> str:
+        """The band's name."""
         return self.summary.band
 
     @cached_property

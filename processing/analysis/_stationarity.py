@@ -31,9 +31,13 @@ from chansounder.processing.stationarity._sub_bands import estimate_sub_bands, s
 from chansounder.storage import Scan
 
 LEVELS = (0.4, 0.5, 0.6, 0.7, PUBLISHED_LEVEL, 0.9, 0.95)
+# The fewest that show a trend, each still wide enough to resolve paths.
 USUAL_SUB_BANDS = 3
+# Fewer give a region of one step, or none.
 _FEWEST_SNAPSHOTS = 4
+# As many as a panel shows.
 _MOST_LAGS = 200
+# Bounds the time of estimates that nobody asked for.
 _MOST_PATHS_UNASKED = 60
 _PATH_COLUMNS = ("delay_s", "amplitude", "azimuth_rad", "from_hz", "to_hz", "cluster")
 

@@ -33,7 +33,7 @@ class BackgroundEstimator:
         *,
         on_result: Callable[[ScanResult], object] | None = None,
         on_error: Callable[[Path, str], object] | None = None,
-        geometry: Geometry | Literal["uca", "horn", "none"] = "uca",
+        geometry: Geometry | Literal["uca", "horn", "array", "none"] = "uca",
     ) -> None:
         self._settings = ScanSettings(settings or EstimatorSettings())
         self._on_result, self._on_error = on_result, on_error or _log_error
@@ -44,13 +44,21 @@ class BackgroundEstimator:
         self._thread.start()
 
     def submit(self, scan_path: str | Path) -> None:
-        """Queue a scan file, and return at once."""
+        """Queue a scan file, and return at once.
+
+        Args:
+            scan_path: A file under a session's `scans/`.
+        """
         if self._closed:
             raise RuntimeError("This BackgroundEstimator is closed.")
         self._waiting.put(Path(scan_path))
 
     def close(self, *, wait: bool = True) -> None:
-        """Finish the scans in the queue, or with `wait=False` drop them, and end the process."""
+        """End the process.
+
+        Args:
+            wait: Finish the scans in the queue first; otherwise they are dropped.
+        """
         self._closed = True
         self._waiting.put(None)
         try:

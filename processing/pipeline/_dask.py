@@ -14,6 +14,7 @@ from chansounder.processing.pipeline._local import next_item
 from chansounder.processing.pipeline._records import Record
 from chansounder.processing.pipeline._scan_job import ScanJob
 
+# A scheduler that runs answers at once.
 _CONNECT_TIMEOUT_S = 10
 Outcomes = Generator[tuple[ScanJob, Record | Failure]]
 

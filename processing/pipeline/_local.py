@@ -19,6 +19,7 @@ from chansounder.processing.pipeline._failures import Failure, Value, attempt
 
 Job = TypeVar("Job")
 
+# How soon a cancellation is noticed.
 _POLL_S = 0.1
 _ONE_THREAD = {
     f"{library}_THREADS": "1"

@@ -107,7 +107,11 @@ def collect(
 def load_results(session: str | Path | Session) -> SessionResults:
     """What `process_session` or a `BackgroundEstimator` has stored so far.
 
-    No sweep is read and nothing is estimated. Scans that have changed since are left out.
+    Args:
+        session: The session, or its folder. No sweep is read, and nothing is estimated.
+
+    Returns:
+        The results, without the scans that have changed since.
     """
     session = open_session(session)
     entries = [entry for summary in session.summaries if (entry := ScanCache(summary).latest())]

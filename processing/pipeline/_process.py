@@ -23,9 +23,17 @@ def process_session(
 ) -> SessionResults:
     """Run every stage that applies, and write the results and report under `results/`.
 
-    Work whose inputs and settings are unchanged is skipped. A scan or stage that fails is named in
-    `problems` and in the report, and the rest goes on. `progress` is called in the caller's
-    thread. Setting `cancel` from another thread raises `ProcessingCancelled` here.
+    Work whose inputs and settings are unchanged is skipped.
+
+    Args:
+        session: The session, or its folder.
+        settings: What to compute, and where.
+        progress: Is called after each step, in the caller's thread.
+        cancel: Setting it from another thread raises `ProcessingCancelled` here.
+
+    Returns:
+        The results. A scan or stage that fails is named in their `problems` and in the report, and
+        the rest goes on.
     """
     inputs = read_inputs(open_session(session), settings or ProcessSettings())
     session, settings, watcher = inputs.session, inputs.settings, Watcher(progress, cancel)

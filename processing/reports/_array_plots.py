@@ -28,6 +28,7 @@ from chansounder.processing.reports._style import FITTED
 
 # A narrower scale would make the ripple of an even array look like a fault.
 _LEAST_SPAN_DB = 3.0
+# An array's side lobes hide what is weaker.
 _SHOWN_DB = 40
 
 

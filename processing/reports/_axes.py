@@ -20,6 +20,7 @@ from chansounder.processing.statistics._findings import unbroken_degrees
 DELAY = "Delay (ns)"
 POWER = "Power (dB)"
 AZIMUTH = "Azimuth (deg)"
+# As many as fit under a panel of one column.
 _MOST_NAMES = 7
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from chansounder.processing.analysis._scan_figures import QUANTITIES, ScanFigures, named
 from chansounder.processing.reports._context import ReportContext
-from chansounder.processing.reports._section import Block, Bound, Cell, Folded
+from chansounder.processing.reports._section import Block, Cell, Folded, bounded
 from chansounder.processing.reports._tables import folded_if_long, table_of_columns
 
 
@@ -61,7 +61,7 @@ def _cell(figures: ScanFigures, definition: str, name: str) -> float:
     """In the unit shown, and marked where it is a bound."""
     value, factor = getattr(getattr(figures, definition), name), QUANTITIES[name].factor
     least = figures.limits.get(name, -np.inf)
-    return Bound(factor * value, factor * least) if value < least else factor * value
+    return bounded(factor * value, factor * least)
 
 
 def _remarks(item: ScanFigures) -> str:

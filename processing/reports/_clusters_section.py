@@ -22,7 +22,7 @@ from chansounder.processing.reports._axes import (
     within_span,
 )
 from chansounder.processing.reports._context import ReportContext
-from chansounder.processing.reports._section import Block, Bound, Folded, Plot, Section, Table
+from chansounder.processing.reports._section import Block, Folded, Plot, Section, Table, bounded
 from chansounder.processing.reports._selection import detailed_scans
 from chansounder.processing.reports._style import MUTED, colour, label, panels, panels_height_in
 from chansounder.processing.reports._tables import table_of_columns
@@ -166,15 +166,10 @@ def _clusters_table(context: ReportContext) -> Table:
         "Azimuth (deg)": np.degrees(clusters.azimuth_rad),
         "Elevation (deg)": np.degrees(clusters.elevation_rad) if tilts else None,
         "Departure azimuth (deg)": np.degrees(clusters.departure_azimuth_rad),
-        "Delay spread (ns)": _bounded(clusters.delay_spread_s * 1e9, least_ns),
-        "Azimuth spread (deg)": _bounded(np.degrees(clusters.azimuth_spread_rad), least_deg),
+        "Delay spread (ns)": [*map(bounded, clusters.delay_spread_s * 1e9, least_ns)],
+        "Azimuth spread (deg)": [*map(bounded, np.degrees(clusters.azimuth_spread_rad), least_deg)],
     }
     formats = {"Delay (ns)": ".2f", "Delay spread (ns)": ".2f"}
     caption = "Each cluster's centroid and spreads. A lone path has no spread that can be resolved."
     caption += context.folded_remark
     return table_of_columns("clusters", caption, columns, formats)
-
-
-def _bounded(spreads: FloatArray, least: FloatArray) -> list[float]:
-    pairs = zip(spreads.tolist(), least.tolist(), strict=True)
-    return [Bound(spread, limit) if spread < limit else spread for spread, limit in pairs]

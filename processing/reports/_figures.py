@@ -15,6 +15,7 @@ from PIL import Image
 from chansounder.processing.reports._section import Plot
 from chansounder.processing.reports._style import RC
 
+# Sharp at the page's width, in a report of a few megabytes; and what journals ask of print.
 SCREEN_DPI = 180
 _PRINT_DPI = 300
 # matplotlib's settings are global, so two reports must not be drawn at the same moment.

@@ -16,6 +16,7 @@ from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Plot
 from chansounder.processing.reports._style import FITTED, label
 
+# Weaker paths have mostly bounced more than once.
 _SHOWN_DB = 35
 
 
@@ -77,4 +78,11 @@ def _draw_ends(axes: Axes, ends_m: FloatArray, scans: Sequence[ScanResult]) -> N
         axes.plot(*places.T, mark + line, color=shade, mfc="white", lw=0.7, label=name, zorder=4)
         for row in (0, -1) if np.ptp(places, axis=0).any() else ():
             text = label(scans[row].position.name, 12)
-            axes.annotate(text, places[row], (3, 4), textcoords="offset points", size=7.5, zorder=5)
+            axes.annotate(
+                text,
+                places[row],
+                (3, -10 if row else 4),
+                textcoords="offset points",
+                size=7.5,
+                zorder=5,
+            )

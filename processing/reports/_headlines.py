@@ -1,12 +1,23 @@
 """What the report opens with: a few figures with their intervals, and the reasons for doubt."""
 
+import math
+
 from chansounder._internal import counted
 from chansounder.processing.analysis._names import group_stem, group_title
 from chansounder.processing.analysis._scenarios import Headline, ScenarioSummary
 from chansounder.processing.reports._channel_tables import threshold_words
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._quality_section import quality_warnings
-from chansounder.processing.reports._section import Block, Bound, Cell, Folded, Note, Section, Table
+from chansounder.processing.reports._section import (
+    Block,
+    Bound,
+    Cell,
+    Folded,
+    Note,
+    Section,
+    Table,
+    bounded,
+)
 
 _OPEN_GROUPS = 3
 
@@ -27,8 +38,9 @@ def build_section(context: ReportContext) -> Section:
             f"{threshold_words(context)} (ITU-R P.1407; set it with --threshold-db), "
             "and the indoor office of 3GPP TR 38.901 with and without line of sight. An interval "
             "takes the positions as independent, so it is too narrow for closely spaced ones, and "
-            "it holds no error of calibration. It needs three positions. A horn scan counts only "
-            "the directions that it covers."
+            "it holds no error of calibration. It needs three positions."
+            + " A horn scan counts only the directions that it covers."
+            * any(scan.aperture.resolves_by_beam for scan in context.scans)
         )
     elif tables:
         blocks.append("This data gives powers, and no delays. Its loss is that of the mean power.")
@@ -52,13 +64,10 @@ def _table(group: ScenarioSummary) -> Table:
 
 def _row(headline: Headline) -> list[Cell]:
     interval = headline.interval and "{:.2f} to {:.2f}".format(*headline.interval)
-    direct = headline.from_profile
-    if headline.limit is not None and direct < headline.limit:
-        direct = Bound(direct, headline.limit)
     return [
         f"{headline.label} ({headline.unit})" if headline.unit else headline.label,
         headline.value if headline.limit is None else Bound(headline.value, headline.limit),
         interval and interval.replace("-", "\N{MINUS SIGN}"),
-        direct,
+        bounded(headline.from_profile, headline.limit or -math.inf),
         *(headline.standard or (None, None)),
     ]

@@ -8,6 +8,7 @@ import numpy as np
 
 from chansounder._internal import counted
 from chansounder.processing.analysis._names import position_names
+from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._floor_plan import floor_plan
 from chansounder.processing.reports._section import Block, Cell, Folded, Section, Table
@@ -22,11 +23,11 @@ def build_overview(context: ReportContext) -> Section:
         f"{counted(len(position_names(scans)), 'position')} in "
         f"{counted(len(context.bands), 'band')}."
     )
-    if shares := [scan.explained for scan in scans if scan.explained is not None]:
+    if shares := [_share_in_paths(scan) for scan in scans if scan.explained is not None]:
         median = "a median of " if len(shares) > 1 else ""
         text += (
             f" The estimator found {counted(len(paths), 'path')}, holding {median}"
-            f"{np.median(shares):.1%} of a scan's power."
+            f"{np.median(shares):.1%} of a scan's power without leakage."
         )
     for noun, labels, keys in (
         ("cluster", paths.cluster, (paths.position, paths.band)),
@@ -40,6 +41,12 @@ def build_overview(context: ReportContext) -> Section:
     if plan := floor_plan(context):
         blocks.append(plan)
     return Section("Overview", blocks)
+
+
+def _share_in_paths(scan: ScanResult) -> float:
+    """A horn's leakage can outweigh its channel, since only one of them passes the beam."""
+    rest = 1 - (scan.budget.static if scan.budget else 0.0)
+    return min((scan.explained or 0.0) / rest, 1.0) if rest > 0 else 0.0
 
 
 def _bands_table(context: ReportContext) -> Table:

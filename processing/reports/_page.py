@@ -17,12 +17,8 @@ from chansounder.storage._internal import safe_file_name, write_result, write_ta
 
 REPORT_NAME = "report.html"
 _PAGE_WIDTH_IN = 7.16
+# Longer tables make a browser slow. Their CSV files are whole.
 _MOST_ROWS = 500
-
-
-def write_report(folder: Path, title: str, sections: Sequence[Section]) -> Path:
-    writer = ReportWriter(folder)
-    return writer.write_page(title, [writer.write_section(section) for section in sections])
 
 
 def count_plots(sections: Sequence[Section]) -> int:

@@ -14,6 +14,8 @@ from chansounder.processing.reports._section import Block, Cell, Folded, Table
 from chansounder.processing.reports._tables import p_cell
 from chansounder.processing.statistics import ChannelStatistics, DistributionFit
 from chansounder.processing.statistics._ambiguity import CHANGED_BY_FOLDING
+from chansounder.processing.statistics._distributions import Distribution
+from chansounder.processing.statistics._path_loss import fixes_slope
 
 _SUBJECTS = {
     "whole channels": ("channel", "dense"),
@@ -21,6 +23,7 @@ _SUBJECTS = {
     "clusters": ("cluster", "direct", "scattered"),
     "tracks": ("track",),
 }
+_FEWEST = Distribution.least_samples
 _QUANTILES = (0.5, 0.1, 0.9)
 _LINE = {"exponent": "exponent", "intercept_db": "at 1 m (dB)", "sigma_db": "shadowing (dB)"}
 
@@ -46,26 +49,31 @@ def parameter_blocks(fitted: FittedModel) -> list[Block]:
                 f"{name}_{stem}", caption, ["Quantity", "Samples", "Here", *models], shown
             )
             blocks.append(table if whole else Folded("The same for clusters and tracks", [table]))
-    fits = [
+    enough = {key: fit for key, fit in group.distributions.items() if fit.count >= _FEWEST}
+    fits: list[Block] = [
         Table(
             f"fits-{subject}_{stem}",
-            f"Distributions over {subject} in {title}. The percentiles are those of the samples.",
+            f"Distributions over {subject} in {title}. The percentiles are those of the samples. "
+            "The law is fitted to these same samples, which makes the test's p too large.",
             ["Quantity", "Samples", "Median", "10%", "90%", "Fitted law", "KS p", "Remarks"],
             rows,
             {"KS p": ".2f", **dict.fromkeys(["Median", "10%", "90%"], ".3g")},
         )
         for subject, prefixes in _SUBJECTS.items()
-        if (rows := [_row(f) for k, f in group.distributions.items() if k.startswith(prefixes)])
+        if (rows := [_row(f) for k, f in enough.items() if k.startswith(prefixes)])
     ]
     pairs: list[list[Cell]] = [
         [pair.label, pair.count, pair.coefficient, p_cell(pair.p_value), pair.note]
         for pair in group.correlations.values()
+        if pair.count >= _FEWEST
     ]
     if pairs:
         caption = f"Correlations in {title}, with the p-value of there being none."
         headers = ["Between", "Samples", "Coefficient", "p", "Remarks"]
         formats = dict.fromkeys(headers, ".2f")
         fits.append(Table(f"correlations_{stem}", caption, headers, pairs, formats))
+    if len(enough) < len(group.distributions) or len(pairs) < len(group.correlations):
+        fits.append(f"Quantities with fewer than {_FEWEST} samples are not fitted or listed.")
     return [*blocks, Folded(f"Every fit of {title}", fits)]
 
 
@@ -86,7 +94,7 @@ def _comparison(
     for key, loss in group.path_loss.items():
         for form, words in (("close_in", "close-in"), ("floating_intercept", "floating")):
             lines = [getattr(loss, form), *(getattr(table, form).get(key) for table in tables)]
-            for name, part in _LINE.items() if lines[0] else ():
+            for name, part in _LINE.items() if lines[0] and fixes_slope(lines[0]) else ():
                 if (form, name) != ("close_in", "intercept_db"):
                     cells = (_figure(getattr(line, name, None)) for line in lines)
                     yield key, [f"{loss.label}, {words}: {part}", loss.count, *cells]

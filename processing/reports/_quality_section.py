@@ -51,8 +51,15 @@ def build_section(context: ReportContext) -> Section:
         assumed = scan.summary.metadata.get("notes")
         for note in [*scan.notes, *map(str, assumed if isinstance(assumed, list) else [])]:
             notes.setdefault(note, []).append(scan_title(scan))
-    remarks = [f"{listed(scans)}: {note}" for note, scans in notes.items()]
-    blocks += remarks if len(remarks) <= 1 else [Folded("Remarks on single scans", remarks)]
+    every = len(context.scans)
+    remarks = [
+        note if len(own) == every else f"{listed(own)}: {note}" for note, own in notes.items()
+    ]
+    blocks += (
+        remarks
+        if len(remarks) <= 1
+        else [Folded("Remarks of the estimator and the import", remarks)]
+    )
     return Section("Data quality", blocks)
 
 

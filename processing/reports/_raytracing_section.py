@@ -17,7 +17,7 @@ from chansounder.processing.raytracing._plan import draw_rays, draw_room
 from chansounder.processing.reports._axes import angle_axis, angle_label, side_span, within_span
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._section import Block, Folded, Note, Plot, Section, Table
-from chansounder.processing.reports._style import FITTED, MEASURED, MUTED, label
+from chansounder.processing.reports._style import BACKING, FITTED, MEASURED, MUTED, label
 from chansounder.storage import write_paths
 from chansounder.storage._internal import safe_file_name
 
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from chansounder.processing.raytracing import Comparison, MaterialFit
 
 _TITLE = "Ray tracing"
+# Of the paths' power. The direct path alone mostly matches more.
 _POOR_SHARE = 0.5
 _SHOWN_DB = 45
 _LISTED_PATHS = 25
@@ -140,10 +141,9 @@ def _draw_plan(axes: "Axes", room: Room, comparison: "Comparison") -> None:
     matched = comparison.predicted[comparison.match[comparison.match >= 0]]
     start_to_end = ends[::-1] if comparison.geometry.scanned_end == "tx" else ends
     draw_rays(axes, matched, start_to_end, FITTED, matched.power_db.max(initial=-3e3))
-    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
     for name, end, shape in zip(("Tx", "Rx"), ends, "^o", strict=True):
         axes.plot(*end[:2], shape, color="black", markersize=5)
-        axes.annotate(name, end[:2], (6, 5), textcoords="offset points", bbox=backing)
+        axes.annotate(name, end[:2], (6, 5), textcoords="offset points", bbox=BACKING)
     axes.set_title(label(comparison.position.name))
 
 

@@ -33,6 +33,7 @@ from chansounder.processing.reports._section import Block, Folded, Plot, Section
 from chansounder.processing.reports._selection import detailed_scans
 from chansounder.processing.reports._style import label, panels, panels_height_in
 
+# Twelve rows of five fill a printed page.
 _TILES_PER_FIGURE = 60
 _TILE_SHAPE = (120, 200)
 _TILE_SEEN_DB = 30

@@ -68,7 +68,9 @@ def scan_plots(scan: ScanResult, pictures: Arrays) -> Iterator[Plot]:
         )
         caption = (
             f"the {spectrum} against delay, for the measurement, the paths alone, and their "
-            f"difference. The paths hold {scan.explained:.1%} of the power."
+            f"difference. The paths hold {scan.explained:.1%} of the power"
+            + ", leakage included" * ("leakage_db" in pictures)
+            + "."
         )
         if np.isfinite(distance_m := pictures.get("focus_m", np.inf)):
             caption += f" It is focused at the strongest path's distance, {distance_m:.3g} m."

@@ -22,6 +22,10 @@ class Bound(float):
         return bound
 
 
+def bounded(value: float, limit: float) -> float:
+    return Bound(value, limit) if value < limit else float(value)
+
+
 @dataclass(frozen=True)
 class Plot:
     """A figure of the page's width, shown in the page and saved as figures/<name>.pdf."""

@@ -13,6 +13,8 @@ from chansounder.processing.reports import _stationarity_plots as plots
 from chansounder.processing.reports._section import Block, Cell, Folded, Note, Plot, Table
 
 _NOT_PARAMETERS = {"format_version", "kind", "name", "source", "notes", "assumed", "sectors"}
+# More than the median of a few dozen directions scatters by.
+_MOST_SPREAD_ERROR = 0.25
 
 
 def model_blocks(group: GroupModels) -> Iterator[Block]:
@@ -23,6 +25,14 @@ def model_blocks(group: GroupModels) -> Iterator[Block]:
         if beams := group.models.get("beams"):
             caption += f" Right: the fitted double-Gaussian-beam link. {beams.notes[0]}"
         yield Plot(f"directional models_{group.stem}", caption, partial(_draw_directional, group))
+    for state, pair in group.spreads_ns.items():
+        measured_ns, model_ns = (float(np.median(s)) if len(s) else np.nan for s in pair)
+        if abs(model_ns - measured_ns) > _MOST_SPREAD_ERROR * measured_ns:
+            yield Note(
+                f"The Markov model of {group.title} does not reproduce the delay spreads of the "
+                f"{plots.STATE_NAMES[state].lower()} directions: its median is {model_ns:.3g} ns, "
+                f"and the measured one {measured_ns:.3g} ns."
+            )
     if spreads_ns := group.omnidirectional_spreads_ns:
         yield (
             f"Omnidirectional delay spread: {spreads_ns[0]:.2f} ns synthesised from the strongest "

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +16,7 @@ from chansounder.processing.reports._channel_tables import channel_tables
 from chansounder.processing.reports._context import ReportContext
 from chansounder.processing.reports._parameter_tables import parameter_blocks
 from chansounder.processing.reports._section import Block, Folded, Plot, Section
-from chansounder.processing.reports._style import colour, label, panels, panels_height_in
+from chansounder.processing.reports._style import BACKING, colour, label, panels, panels_height_in
 from chansounder.processing.statistics import ChannelStatistics, DistributionFit
 
 _FIGURES = {
@@ -27,6 +28,7 @@ _FIGURES = {
         "delay_fluctuation azimuth_fluctuation",
     ),
 }
+# More curves cannot be told apart by colour.
 _GROUPS_PER_FIGURE = 6
 _MOST_STEPS = 500
 
@@ -55,7 +57,8 @@ def _plots(groups: Sequence[ChannelStatistics]) -> Iterator[Plot]:
             yield Plot(
                 f"distributions-{prefix}".replace("channel", "composite"),
                 f"Cumulative distributions over {subject}: samples (solid) and fits (dashed, or "
-                "dotted where a test at the 5% level rejects them).",
+                "dotted where a Kolmogorov-Smirnov test at the 5% level rejects them). The test is "
+                "lenient, since the fit has seen the samples.",
                 partial(_draw, groups, keys, columns),
                 panels_height_in(len(keys), columns=columns, row_in=1.85)
                 + 0.25 * (len(groups) > 1),
@@ -113,7 +116,8 @@ def _draw_fits(fits: dict[int, DistributionFit], names: dict[int, str], axes: Ax
             "< 0.01" if p_value < 0.01 else f"= {p_value:.2f}"
         )
         text += ", rejected" * example.rejected
-        axes.text(0.97, 0.04, text, transform=axes.transAxes, ha="right", va="bottom", size=7.5)
+        style: dict[str, Any] = {"ha": "right", "size": 7.5, "bbox": BACKING}
+        axes.text(0.97, 0.05, text, transform=axes.transAxes, **style)
     if family == "lognormal":
         log_axis(axes)
 

@@ -16,7 +16,8 @@ COLOURS = (
 MEASURED = COLOURS[0]
 FITTED = COLOURS[1]
 MUTED = "#8a8f98"
-COLOUR_MAP = "viridis"
+BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+"""Behind text that may lie on a curve."""
 
 RC: dict[str, Any] = {
     "font.family": "STIXGeneral",
@@ -51,7 +52,7 @@ RC: dict[str, Any] = {
     "legend.framealpha": 0.85,
     "legend.handlelength": 1.6,
     "legend.labelspacing": 0.25,
-    "image.cmap": COLOUR_MAP,
+    "image.cmap": "viridis",
     "pdf.fonttype": 42,  # IEEE's checks refuse Type 3 fonts.
 }
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from chansounder.processing.reports._section import Block, Bound, Cell, Folded, Table
+from chansounder.processing.reports._section import Block, Bound, Cell, Folded, Table, bounded
 
 DASH = "\N{EN DASH}"
 _OPEN_ROWS = 12
@@ -59,7 +59,7 @@ def table_of_columns(
 
 
 def p_cell(p_value: float | None) -> Cell:
-    return Bound(p_value, 0.01) if p_value is not None and p_value < 0.01 else p_value
+    return None if p_value is None else bounded(p_value, 0.01)
 
 
 def folded_if_long(table: Table, title: str) -> Block:

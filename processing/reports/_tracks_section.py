@@ -29,6 +29,7 @@ from chansounder.processing.reports._style import MUTED, colour, label, panels
 from chansounder.processing.statistics import ChannelStatistics
 from chansounder.processing.tracking._route import Route, find_route
 
+# Fewer give medians that only scatter.
 _LEAST_PAIRS_PER_BIN = 5
 _LEAST_POSITIONS_FOR_VARIATION = 8
 

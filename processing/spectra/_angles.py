@@ -38,6 +38,7 @@ class AngleDelaySpectrum:
 
     @property
     def power_db(self) -> FloatArray:
+        """`power` in decibels."""
         return power_to_db(self.power)
 
 
@@ -50,6 +51,7 @@ class AngleProfile:
 
     @property
     def power_db(self) -> FloatArray:
+        """`power` in decibels."""
         return power_to_db(self.power)
 
 
@@ -64,6 +66,7 @@ class DirectionSpectrum:
 
     @property
     def power_db(self) -> FloatArray:
+        """`power` in decibels."""
         return power_to_db(self.power)
 
 

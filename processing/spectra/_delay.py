@@ -20,7 +20,9 @@ _COSINE_TERMS = {
     "blackman-harris": (0.35875, 0.48829, 0.14128, 0.01168),
     "none": (1.0,),
 }
+# Short enough that one lies beyond the channel, and long enough to average.
 _NOISE_BLOCKS = 16
+# Bounds the scratch memory to 16 MB.
 _SAMPLES_AT_ONCE = 1 << 20
 
 
@@ -35,6 +37,7 @@ class DelayProfile:
 
     @property
     def power_db(self) -> FloatArray:
+        """`power` in decibels."""
         return power_to_db(self.power)
 
 
@@ -50,10 +53,12 @@ class ImpulseResponses:
 
     @property
     def power(self) -> FloatArray:
+        """The squared magnitude of `response`."""
         return self.response.real**2 + self.response.imag**2
 
     @property
     def power_db(self) -> FloatArray:
+        """`power` in decibels."""
         return power_to_db(self.power)
 
     def profile(self) -> DelayProfile:
@@ -64,10 +69,16 @@ class ImpulseResponses:
 def impulse_responses(
     scan: Scan, *, window: Window = "hann", oversample: int = 4, max_delay_s: float | None = None
 ) -> ImpulseResponses:
-    """The impulse response of each sweep of `calibrate(scan)`.
+    """The impulse response of each sweep.
 
-    There are `oversample` delays per resolution cell, from 0 to the sweep's unambiguous range or
-    `max_delay_s`. With the defaults, a peak that falls between two delays reads 0.09 dB low.
+    Args:
+        scan: It is calibrated first, and needs phase.
+        window: The taper across the band.
+        oversample: Delays per resolution cell. At 4, a peak between two of them reads 0.09 dB low.
+        max_delay_s: The last delay; by default, the sweep's unambiguous range.
+
+    Returns:
+        The responses from zero delay on, and their noise floor.
     """
     scan = coherent(scan)
     return sweep_responses(
@@ -78,7 +89,17 @@ def impulse_responses(
 def delay_profile(
     scan: Scan, *, window: Window = "hann", oversample: int = 4, max_delay_s: float | None = None
 ) -> DelayProfile:
-    """The mean power of `impulse_responses`. For a horn, that is the mean over its pointings."""
+    """The mean power of `impulse_responses`. For a horn, that is the mean over its pointings.
+
+    Args:
+        scan: It is calibrated first, and needs phase.
+        window: The taper across the band.
+        oversample: Delays per resolution cell. At 4, a peak between two of them reads 0.09 dB low.
+        max_delay_s: The last delay; by default, the sweep's unambiguous range.
+
+    Returns:
+        The profile from zero delay on, and its noise floor.
+    """
     scan = coherent(scan)
     transform = DelayTransform(scan.frequency_hz, window, oversample, max_delay_s)
     return transform.profile(scan.s21)

@@ -21,16 +21,21 @@ from chansounder.processing.stationarity._regions import (
 )
 from chansounder.storage import Scan
 
+# Directions in a window on the sphere (Tan 2019, section 5.2).
 PUBLISHED_PATCH = 5
 
 
 def azimuth_regions(scan: Scan, *, window: int = 1, normalise: bool = False) -> StationarityRegions:
-    """Regions in azimuth, on the turn that holds a horn scan's strongest direction.
+    """Regions in azimuth, on the turn through the strongest direction (Tan 2019, section 4.2.1).
 
-    `window` neighbouring directions are averaged. `normalise` scales each profile to unit power,
-    so that its shape is compared and the fall of the horn's pattern is not.
+    Args:
+        scan: A horn scan.
+        window: How many neighbouring directions are averaged.
+        normalise: Scale each profile to unit power, so that only shapes are compared. The horn's
+            pattern then ends no region.
 
-    Sizes are in radians (Tan 2019, section 4.2.1).
+    Returns:
+        The regions, in radians.
     """
     require_horn(scan)
     return regions_in_azimuth(directional_profiles(scan), window, normalise)
@@ -39,12 +44,16 @@ def azimuth_regions(scan: Scan, *, window: int = 1, normalise: bool = False) -> 
 def solid_angle_regions(
     scan: Scan, *, window: int = PUBLISHED_PATCH, normalise: bool = False
 ) -> StationarityRegions:
-    """Regions as cones: each reaches to the nearest direction that is no longer similar.
+    """Regions as cones, each out to the nearest direction that differs (Tan 2019, section 5.2).
 
-    Each direction is averaged with its nearest neighbours, `window` in all. Where the far end
-    turns too, it is held at its strongest pointing.
+    Args:
+        scan: A horn scan with several elevations. A far end that turns too is held at its strongest
+            pointing.
+        window: How many directions are averaged: one with its nearest neighbours.
+        normalise: Scale each profile to unit power, so that only shapes are compared.
 
-    Sizes are in steradians (Tan 2019, section 5.2).
+    Returns:
+        The regions, in steradians.
     """
     require_horn(scan)
     return regions_on_sphere(directional_profiles(scan), window, normalise)

@@ -56,12 +56,16 @@ class DirectionClasses:
 def classify_directions(
     statistics: DirectionStatistics, *, levels: ClassLevels | None = None, close_turns: bool = True
 ) -> DirectionClasses:
-    """Each direction's class, and the Markov chain that the classes form along azimuth.
+    """Class each direction by its peak gain (Tan 2019, section 5.4).
 
-    `close_turns` counts the step from a full turn's last direction to its first. The thesis does
-    not, which makes the chain depend on where the turn starts.
+    Args:
+        statistics: From `direction_statistics`.
+        levels: The gains that part the classes; by default the published ones.
+        close_turns: Count the step from a full turn's last direction to its first. The thesis does
+            not, which makes the chain depend on where the turn starts.
 
-    `levels` part the classes by peak gain (Tan 2019, section 5.4).
+    Returns:
+        The classes, and the Markov chain that they form along azimuth.
     """
     states = _states(statistics, levels or ClassLevels())
     sequences = []

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.special import gammainccinv
 
 from chansounder import InputError, Pointing
 from chansounder._internal import FloatArray, IntArray, power_to_db
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
-from chansounder.processing.spectra._delay import coherent, sweep_responses
+from chansounder.processing.spectra._delay import coherent, noise_margin, sweep_responses
 from chansounder.processing.stationarity._grid import distinct_pointings
 from chansounder.storage import Scan
 
@@ -17,7 +16,6 @@ PUBLISHED_RANGE_DB = 40.0
 _OVERSAMPLE = 4
 _LOBE_CELLS = 4
 """The Blackman-Harris window's main lobe, to either side. Its side lobes are 92 dB down."""
-_FALSE_ALARM = 1e-3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,9 +58,14 @@ class DirectionStatistics:
 def direction_statistics(
     scan: Scan, *, dynamic_range_db: float = PUBLISHED_RANGE_DB
 ) -> DirectionStatistics:
-    """Peak gain, RMS delay spread and K-factor in each direction of a horn scan.
+    """Peak gain, RMS delay spread and K-factor in each direction (Tan 2019, section 4.2.3).
 
-    A profile counts down to `dynamic_range_db` below its peak (Tan 2019, section 4.2.3).
+    Args:
+        scan: A horn scan.
+        dynamic_range_db: How far below its peak each profile counts.
+
+    Returns:
+        One value of each for every distinct pointing.
     """
     require_horn(scan)
     gain_db = scan.geometry.antenna.gain_dbi + scan.geometry.far_antenna.gain_dbi
@@ -125,7 +128,7 @@ def synthesised_delay_spread_s(
 def noise_ceiling(noise: float, sweeps: IntArray, cells: int) -> FloatArray:
     """The level that the noise in a mean of so many sweeps hardly ever reaches, in any cell."""
     counts, index = np.unique(sweeps, return_inverse=True)
-    return (noise * gammainccinv(counts, _FALSE_ALARM / cells) / counts)[index]
+    return noise * np.array([noise_margin(count, cells) for count in counts])[index]
 
 
 def require_horn(scan: Scan) -> None:

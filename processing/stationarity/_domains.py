@@ -24,8 +24,10 @@ from chansounder.processing.stationarity._regions import (
 from chansounder.processing.stationarity._sub_bands import require_even_steps
 from chansounder.storage import Scan
 
+# The default windows in space and in frequency.
 SUBARRAY_ELEMENTS = 16
 _WINDOW_OF_CENTRE = 0.05
+# Neighbouring windows overlap almost wholly, so more would not move the median.
 _FREQUENCY_REFERENCES = 64
 # Windows of a plane or a volume are compared in pairs; more would add time and no detail.
 _MOST_WINDOWS = 1000
@@ -34,11 +36,16 @@ _MOST_WINDOWS = 1000
 def time_regions(
     scan: Scan, *, window: int = 1, interval_s: float | None = None, normalise: bool = False
 ) -> StationarityRegions:
-    """Regions in time, from the sweeps of the direction that was measured most often.
+    """Regions in time (Tan 2019, section 3.2).
 
-    `window` sweeps are averaged. `interval_s` stands in for time stamps.
+    Args:
+        scan: The sweeps of its most often measured direction, or element, are taken.
+        window: How many sweeps are averaged.
+        interval_s: The time between them, in place of their time stamps.
+        normalise: Scale each profile to unit power, so that only shapes are compared.
 
-    Sizes are in seconds (Tan 2019, section 3.2). `normalise` compares the profiles' shapes alone.
+    Returns:
+        The regions, in seconds.
     """
     scan = coherent(scan)
     direction = distinct_pointings(scan)[1]
@@ -57,12 +64,17 @@ def space_regions(
     spacing_m: float | None = None,
     normalise: bool = False,
 ) -> StationarityRegions:
-    """Regions in space: round a circular array, along a line of sweeps, or along a route of scans.
+    """Regions in space (Tan 2019, section 3.2).
 
-    `window` elements are averaged: 16 of an array, or an eighth of a small one. `spacing_m` is the
-    distance between the sweeps of a line, or between scans that have no `route_m`.
+    Args:
+        source: An array's scan, a scan whose sweeps form a line, or the scans of a route.
+        window: How many elements are averaged; by default 16, or an eighth of a small array. In a
+            plane or a volume they are nearest neighbours, and a region is a radius.
+        spacing_m: Between the sweeps of such a line, or between scans that have no `route_m`.
+        normalise: Scale each profile to unit power, so that only shapes are compared.
 
-    Sizes are in metres (Tan 2019, section 3.2). `normalise` compares the profiles' shapes alone.
+    Returns:
+        The regions, in metres.
     """
     if not isinstance(source, Scan):
         return _along_route(source, 1 if window is None else window, spacing_m, normalise)
@@ -79,12 +91,16 @@ def space_regions(
 
 
 def frequency_regions(scan: Scan, *, window_hz: float | None = None) -> StationarityRegions:
-    """Regions in frequency, from the power transfer function averaged over sweeps (eq. 3.5).
+    """Regions in frequency, from the power transfer function (Tan 2019, eq. 3.5).
 
-    A circular array gives its first 16 elements; `Scan.select` picks others. The window is 5% of
-    the centre frequency, or a quarter of the band where that would leave it no room to slide.
+    Args:
+        scan: Its sweeps are averaged. An array gives its first 16 neighbouring elements;
+            `Scan.select` picks others.
+        window_hz: By default 5% of the centre frequency, or a quarter of the band where that would
+            leave it no room to slide.
 
-    Sizes are in hertz (Tan 2019, section 3.2).
+    Returns:
+        The regions, in hertz.
     """
     scan = calibrate(scan)
     require_even_steps(scan)

@@ -10,6 +10,7 @@ from chansounder._internal import BoolArray, FloatArray, IntArray
 
 Domain = Literal["time", "space", "frequency", "azimuth", "solid-angle"]
 PUBLISHED_LEVEL = 0.8
+# 32 MB for each array of offsets or similarities.
 _MOST_PAIRS = 4_000_000
 
 
@@ -33,19 +34,39 @@ class StationarityRegions:
     def size(self, level: float = PUBLISHED_LEVEL, *, backward: bool = False) -> FloatArray:
         """Each reference's region: the offset at which the similarity first falls below `level`.
 
-        Where it never does (see `bounded`), this is the farthest offset measured.
+        Args:
+            level: The similarity, between 0 and 1, below which a region ends.
+            backward: Look towards lower coordinates, where they have an order.
+
+        Returns:
+            The sizes. Where the similarity never falls that far (see `bounded`), the farthest
+            offset measured.
         """
         crossing, reach = self._crossing(level, backward)
         return self._measure(np.minimum(crossing, reach))
 
     def bounded(self, level: float = PUBLISHED_LEVEL, *, backward: bool = False) -> BoolArray:
-        """False where the measurement ends before the region does."""
+        """Which regions end within the measurement.
+
+        Args:
+            level: The similarity, between 0 and 1, below which a region ends.
+            backward: Look towards lower coordinates, where they have an order.
+
+        Returns:
+            For each reference, False where the measurement ends before the region does.
+        """
         return np.isfinite(self._crossing(level, backward)[0])
 
     def median_size(self, level: float = PUBLISHED_LEVEL) -> float:
-        """The size within which half of the regions end; infinite if that was not reached.
+        """The size within which half of the regions end.
 
         Each size is judged only by the references that have so much room ahead of them.
+
+        Args:
+            level: The similarity, between 0 and 1, below which a region ends.
+
+        Returns:
+            The size; infinite if it was not reached.
         """
         crossing, reach = self._crossing(level, backward=False)
         sizes = np.unique(crossing[np.isfinite(crossing)])[:, None]

@@ -9,6 +9,7 @@ from chansounder import Band, InputError
 from chansounder._internal import FloatArray
 from chansounder.storage import Scan
 
+# Fewer leave no delay profile to speak of.
 FEWEST_POINTS = 8
 
 

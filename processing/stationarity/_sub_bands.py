@@ -16,6 +16,7 @@ from chansounder.processing.stationarity._regions import profile_similarity
 from chansounder.processing.stationarity._sub_band_edges import sub_band_columns, sub_band_edges
 from chansounder.storage import Scan
 
+# Nearly two main lobes of the Hann window.
 _SMOOTHED_CELLS = 7
 
 
@@ -29,7 +30,14 @@ class FrequencyCorrelation:
     """Sub-bands by lags."""
 
     def coherence_bandwidth_hz(self, level: float = 0.5) -> FloatArray:
-        """Per sub-band, the first lag at which the magnitude is below `level`; else infinite."""
+        """The first lag at which the correlation's magnitude is below a level.
+
+        Args:
+            level: Between 0 and 1.
+
+        Returns:
+            A lag for each sub-band; infinite where there is none.
+        """
         return np.where(np.abs(self.correlation) < level, self.lag_hz, np.inf).min(axis=1)
 
     @property
@@ -39,7 +47,15 @@ class FrequencyCorrelation:
 
 
 def frequency_correlation(scan: Scan, *, sub_bands: int = 1) -> FrequencyCorrelation:
-    """The frequency correlation function of each sub-band, up to half its width (eq. 3.8)."""
+    """The frequency correlation function of each sub-band (Tan 2019, eq. 3.8).
+
+    Args:
+        scan: It is calibrated first, and needs phase. Its frequencies must be evenly spaced.
+        sub_bands: How many, of equal width.
+
+    Returns:
+        The correlation up to half a sub-band's width.
+    """
     scan = coherent(scan)
     require_even_steps(scan)
     parts = sub_band_columns(scan, sub_bands)
@@ -54,7 +70,16 @@ def frequency_correlation(scan: Scan, *, sub_bands: int = 1) -> FrequencyCorrela
 def estimate_sub_band_paths(
     scan: Scan, sub_bands: int, *, settings: EstimatorSettings | None = None
 ) -> PathTable:
-    """The paths of each sub-band, estimated on its own, with `from_hz` and `to_hz` set."""
+    """The paths of each sub-band, estimated on its own.
+
+    Args:
+        scan: It is calibrated first, and needs phase.
+        sub_bands: How many, of equal width.
+        settings: The estimator's.
+
+    Returns:
+        The paths of all sub-bands, with `from_hz` and `to_hz` set.
+    """
     return estimate_sub_bands(scan, sub_bands, settings)[0]
 
 

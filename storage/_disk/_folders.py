@@ -13,6 +13,7 @@ from chansounder import InputError
 from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, sync_folder, write_failure
 from chansounder.storage._sessions._session import is_archive, require_unused
 
+# Beyond any session, so that only a damaged or malicious archive is refused.
 _LARGEST_ZIP_GB = 50
 _MOST_ZIP_MEMBERS = 100_000
 

@@ -5,6 +5,7 @@ import re
 
 _UNSAFE = re.compile(r"[^\w.+ -]|^[. -]|[. ]$")
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+# Two such parts stay within the 255 bytes that file systems allow a name.
 _LONGEST_BYTES = 100
 
 

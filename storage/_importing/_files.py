@@ -21,6 +21,7 @@ from chansounder.storage._sessions._scan import Scan
 from chansounder.storage._sessions._session import require_unused
 
 IMPORT_KINDS = ("scan", "paths", "pattern")
+# More single sweeps than a person would name as positions.
 _MANY_FILES = 8
 
 
@@ -35,8 +36,16 @@ def import_files(
 ) -> ImportReport:
     """Make a session of measurements, or a CSV file of a path list or a pattern, as `import` does.
 
-    Without an `output`, or in a `dry_run`, nothing is written. `kind` is `scan`, `paths` or
-    `pattern`, where the files do not make that plain. `on_read` is given each thing that is read.
+    Args:
+        sources: Files or folders; names may hold `*`.
+        output: The new session folder or CSV file. Without one, nothing is written.
+        options: What the files do not say.
+        kind: `scan`, `paths` or `pattern`, where the files do not make that plain.
+        dry_run: Write nothing.
+        on_read: Is given each scan, path table or antenna that is read.
+
+    Returns:
+        What was understood, assumed and written.
     """
     given = [sources] if isinstance(sources, str | Path) else sources
     files, options = _in_order([Path(source) for source in given]), options or ImportOptions()

@@ -41,7 +41,7 @@ MOST_FILES = 100_000
 # More single sweeps than this, named alike, are more likely one scan than so many positions.
 _MOST_LOOSE_SWEEPS = 5
 _LARGEST_LIST = 100 * MOST_FILES  # Bytes, of a table with a line for each file.
-_PAPERWORK = re.compile(r"read_?me|licen[cs]e|notes?\b|log\b", re.IGNORECASE)
+_DOCUMENTATION = re.compile(r"read_?me|licen[cs]e|notes?\b|log\b", re.IGNORECASE)
 
 
 def read_folder(folder: Path, options: ImportOptions) -> Iterator[Recording]:
@@ -120,7 +120,7 @@ def natural_order(name: str) -> list[tuple[int, str]]:
 
 
 def _data_files(folder: Path, options: ImportOptions) -> tuple[list[Path], list[str]]:
-    """The files to read, and the names of the others that are no paperwork."""
+    """The files to read, and the names of the others that are no documentation."""
     given = (options.calibration, options.pulse, options.antenna, options.elements)
     apart = {Path(path).resolve() for path in given if isinstance(path, str | Path)}
     files, others, seen = [], [], 0
@@ -129,10 +129,12 @@ def _data_files(folder: Path, options: ImportOptions) -> tuple[list[Path], list[
         if (seen := seen + len(names) + len(folders)) > MOST_FILES:
             raise InputError(f"{folder} holds over {MOST_FILES:,} files. Name one scan's folder.")
         for path in (Path(parent, name) for name in names if not name.startswith((".", "~$"))):
-            readable = _rank(path.name) is not None and not _PAPERWORK.match(path.name)
+            readable = _rank(path.name) is not None and not _DOCUMENTATION.match(path.name)
             if (readable or options.names) and path.is_file() and path.resolve() not in apart:
                 files.append(path)
-            elif not readable and not _PAPERWORK.match(path.name) and path.resolve() not in apart:
+            elif (
+                not readable and not _DOCUMENTATION.match(path.name) and path.resolve() not in apart
+            ):
                 others.append(path.relative_to(folder).as_posix())
     return sorted(sorted(files), key=lambda path: natural_order(path.as_posix())), sorted(others)
 

@@ -24,8 +24,13 @@ from chansounder.storage._text._decoding import plain
 def import_scans(source: str | Path, options: ImportOptions | None = None) -> list[Scan]:
     """Read a file or folder into memory.
 
-    Each scan's `metadata["read"]` says what was taken as what, and `metadata["notes"]` what was
-    assumed or left out.
+    Args:
+        source: A file, folder or zip file in any format that is read.
+        options: What the files do not say.
+
+    Returns:
+        A scan for each position and band. Its `metadata["read"]` says what was taken as what, and
+        `metadata["notes"]` what was assumed or left out.
     """
     return list(read_source(Path(source), options or ImportOptions()))
 
@@ -35,7 +40,16 @@ def import_session(
     output: str | Path,
     options: ImportOptions | None = None,
 ) -> Session:
-    """Make a new session with one position per source, named after it. A failure leaves nothing."""
+    """Make a new session with one position per source, named after it. A failure leaves nothing.
+
+    Args:
+        sources: Files or folders.
+        output: A new or empty folder.
+        options: What the files do not say.
+
+    Returns:
+        The session.
+    """
     paths = [Path(s) for s in ([sources] if isinstance(sources, str | Path) else sources)]
     if not paths:
         raise InputError("There is nothing to import. Name a file or a folder.")

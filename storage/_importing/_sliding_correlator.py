@@ -62,11 +62,19 @@ class SlidingCorrelator:
     ) -> ComplexArray:
         """One period of the complex output for each pointing; a path peaks at its amplitude.
 
-        `noise_db` is the output's floor from white noise at the receiver's input.
+        Line k of the received code and line m of the receiver's copy beat at harmonic k + (k -
+        m)(slide_factor - 1) of the output. Those with k = m make the impulse response; the others
+        that pass the filter are the self-noise.
 
-        Line k of the received code and line m of the receiver's copy beat at harmonic
-        k + (k - m)(slide_factor - 1) of the output. Those with k = m make the impulse response;
-        the others that pass the filter are the self-noise.
+        Args:
+            paths: The channel.
+            geometry: The antennas, as for `synthesize`.
+            pointing: Where they point; by default there is one row.
+            noise_db: The output's floor from white noise at the receiver's input.
+            seed: Of that noise.
+
+        Returns:
+            Pointings by the delays of `delay_s`.
         """
         chips, count = 2**self.register_length - 1, len(self.delay_s)
         top, highest = self.transmitted_lobes * chips, (count - 1) // 2

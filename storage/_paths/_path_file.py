@@ -74,10 +74,15 @@ def read_paths(
 ) -> PathTable:
     """Read a path table from CSV, a workbook, an array file, or a NIST Q-D file.
 
-    A table needs a delay, an azimuth and a power; an empty azimuth is unknown. Columns that are not
-    recognised are kept in `extra`. `columns` names them in order, or by items such as
-    `delay_ns=tau`. Of a Q-D file's links, the first is read unless `link` gives the transmitter's
-    and the receiver's number. What is assumed or left out is told in a warning.
+    What is assumed or left out is told in a warning.
+
+    Args:
+        path: A table needs a delay, an azimuth and a power; an empty azimuth is unknown.
+        link: The transmitter's and the receiver's number in a Q-D file; by default its first link.
+        columns: Names for the columns, in order or as items such as `delay_ns=tau`.
+
+    Returns:
+        The paths. Columns that are not recognised are kept in `extra`.
     """
     options = ImportOptions(columns=tuple(columns) if columns else None, link=link)
     with nullcontext() if columns else import_options_elsewhere():
@@ -236,7 +241,12 @@ def _unused_name(name: str, taken: Iterable[str]) -> str:
 
 
 def write_paths(path: str | Path, paths: PathTable) -> None:
-    """Write a path table as CSV. An earlier path table is replaced; other data never is."""
+    """Write a path table as CSV.
+
+    Args:
+        path: The file. An earlier path table there is replaced; other data never is.
+        paths: Their order is kept.
+    """
     require_replaceable(Path(path))
     write_table(path, path_columns(paths))
 

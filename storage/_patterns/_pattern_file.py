@@ -19,10 +19,16 @@ from chansounder.storage._text._table import write_table
 
 
 def read_pattern(path: str | Path, *, frequency_hz: float | None = None) -> Antenna:
-    """Read a pattern, normalised to its peak. The gain is 0 dBi unless the file gives one.
+    """Read an antenna's pattern. What is assumed or left out is told in a warning.
 
-    Of several frequencies, the one nearest to `frequency_hz` is taken, or else the middle one.
-    What is assumed or left out is told in a warning.
+    Args:
+        path: A table, a workbook, an array file or an MSI file.
+        frequency_hz: Of several frequencies, the nearest to this is taken; by default the middle
+            one.
+
+    Returns:
+        The antenna, with its pattern relative to its peak. The gain is 0 dBi unless the file gives
+        one.
     """
     with import_options_elsewhere():
         antenna, account = read_pattern_file(Path(path), ImportOptions(pattern_hz=frequency_hz))

@@ -16,6 +16,7 @@ from chansounder._internal import (
 
 _Where = Callable[[int], str]
 _Cut = tuple[FloatArray, ComplexArray]
+# 320 MB, and more than a sphere in steps of 0.1 deg.
 _MOST_CELLS = 20_000_000
 # Nothing is interpolated across more than this; such directions count as not measured.
 _WIDEST_GAP_DEG = 90

@@ -20,6 +20,7 @@ from chansounder.storage._readers._variables import Variables
 from chansounder.storage._sessions._scan_file import read_hdf5
 from chansounder.storage._text._headers import KNOWN_UNITS, words
 
+# Deeper than people nest their data; HDF5 references may run in a circle.
 _DEEPEST_STRUCT = 8
 # Stands for a variable that is there and is not read, so that it can be named as left out.
 _UNREAD = np.empty(0, object)

@@ -10,6 +10,7 @@ import numpy as np
 from chansounder import InputError
 from chansounder._internal import ComplexArray, FloatArray, IntArray
 
+# 1.6 GB as complex numbers.
 MOST_VALUES = 100_000_000
 
 

@@ -13,6 +13,7 @@ from chansounder._internal import FloatArray
 from chansounder.storage._text._columns import Columns, giving_way, in_order, pairs
 from chansounder.storage._text._headers import ANGLE_COLUMNS, ANGLES, COORDINATES, Column
 
+# No path list or pattern has more columns.
 _MOST_QUANTITIES = 20
 
 Variables = dict[str, NDArray[Any]]

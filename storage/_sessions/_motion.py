@@ -37,6 +37,7 @@ class Motion:
 
     @property
     def turn_rad(self) -> FloatArray:
+        """The angle turned during each sweep, anticlockwise."""
         return self.end_azimuth_rad - self.start_azimuth_rad
 
     @property

@@ -89,7 +89,14 @@ class Scan:
         return Aperture.of(self.geometry, self.pointing)
 
     def select(self, rows: Any) -> "Scan":
-        """The same scan with only these sweeps: a slice, a mask or a list of rows."""
+        """The same scan with only some of its sweeps.
+
+        Args:
+            rows: A slice, a mask or a list of rows.
+
+        Returns:
+            The scan. An array keeps the point that its delays refer to.
+        """
         names = ("s21", "pointing", "commanded", "feedback", "motion", *ROW_DEFAULTS)
         present = {name: getattr(self, name) for name in names}
         return replace(self, **{name: v[rows] for name, v in present.items() if v is not None})

@@ -76,6 +76,7 @@ class ScanSummary:
 
     @property
     def complete(self) -> bool:
+        """Whether every planned sweep is finished."""
         return self.sweeps_done == self.sweeps
 
 
@@ -155,7 +156,15 @@ def pointing_in_degrees(pointing: Pointing, prefix: str = "") -> dict[str, Float
 
 
 def read_scan(path: str | Path, rows: slice = slice(None)) -> Scan:
-    """Read a scan file, or some rows of it. This is safe while the scan is being measured."""
+    """Read a scan file. This is safe while the scan is being measured.
+
+    Args:
+        path: The HDF5 file.
+        rows: The sweeps to read; all by default.
+
+    Returns:
+        The scan as stored, uncalibrated, and with its unfinished rows.
+    """
     with open_scan_file(Path(path)) as file:
         # `done` is read first: a row that it vouches for was complete before we read it.
         per_row = {name: file[name][rows] for name in ROW_DEFAULTS}

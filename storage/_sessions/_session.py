@@ -36,6 +36,7 @@ class Session:
 
     @property
     def results_path(self) -> Path:
+        """The folder that processing writes to."""
         return self.path / "results"
 
     @property
@@ -54,10 +55,27 @@ class Session:
         return _ScansOnDisk([summary.path for summary in self.summaries])
 
     def scan_path(self, position: str, band: str) -> Path:
+        """Where a scan is, or would be, stored.
+
+        Args:
+            position: The position's name.
+            band: The band's name.
+
+        Returns:
+            A path under `scans/`.
+        """
         return self.path / "scans" / scan_file_name(position, band)
 
     def scan(self, position: str, band: str | None = None) -> Scan:
-        """The scan of one position; name the band if there are several."""
+        """Read the scan of one position.
+
+        Args:
+            position: The position's name.
+            band: The band's name, if there are several.
+
+        Returns:
+            The scan as stored, uncalibrated.
+        """
         summaries = self.summaries
         found = [s for s in summaries if s.position.name == position and band in (None, s.band)]
         if len(found) != 1:
@@ -116,7 +134,14 @@ class _ScansOnDisk(Sequence[Scan]):
 
 
 def open_session(path: "str | Path | Session") -> Session:
-    """Open an existing session for reading."""
+    """Open an existing session for reading.
+
+    Args:
+        path: A folder made by `run` or `import`.
+
+    Returns:
+        A view of it, which holds no file open.
+    """
     session = path if isinstance(path, Session) else Session(Path(path))
     if is_archive(session.path):
         raise InputError(f"{session.path} is an archive. Unpack it, and name the folder.")
@@ -131,7 +156,15 @@ def is_archive(path: Path) -> bool:
 
 
 def write_session(path: str | Path, scans: Iterable[Scan]) -> Session:
-    """Store scans from memory as a new session, in the order given."""
+    """Store scans from memory as a new session.
+
+    Args:
+        path: A new or empty folder.
+        scans: In the order that the session keeps.
+
+    Returns:
+        The session.
+    """
     session = Session(Path(path))
     require_unused(session.path)
     for order, scan in enumerate(scans):

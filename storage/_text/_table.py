@@ -25,6 +25,7 @@ from chansounder.storage._text._headers import Column, words
 from chansounder.storage._text._table_layout import SPACES, Layout, find_layout, split_rows
 from chansounder.storage._text._workbook import read_sheets
 
+# Some 800 MB as text in memory.
 MOST_CELLS = 50_000_000
 _LONGEST_TEXT = 2000
 _BLOCK_ROWS = 4096
@@ -174,7 +175,7 @@ def table_text(
         return *read_any_text(path), ()
     sheets = read_sheets(path)
 
-    def promise(name: str) -> tuple[int, bool]:
+    def likeness(name: str) -> tuple[int, bool]:
         rows = [line.split("\t") for line in sheets[name].split("\n", 60)[:60]]
         named = max(sum(column.find(row[:100]) is not None for column in expect) for row in rows)
         return named, any(sum(map(_cells.looks_numeric, row)) > 1 for row in rows)
@@ -183,7 +184,7 @@ def table_text(
     if not fitting:
         remedy = f"Give --sheet as one of {listed(sheets)}" if sheets else "Save it again"
         raise InputError(f"{path} has no sheet {f'{sheet!r} ' * bool(sheet)}with data. {remedy}.")
-    chosen = sheet if sheet in sheets else max(fitting, key=promise)
+    chosen = sheet if sheet in sheets else max(fitting, key=likeness)
     return sheets[chosen], True, tuple(f"sheet {name}" for name in sheets if name != chosen)
 
 

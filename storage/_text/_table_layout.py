@@ -12,6 +12,7 @@ from chansounder.storage._text._headers import KNOWN_UNITS, Column, axis_of, wor
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|")
+# How much of a file is looked at to find its layout. Analysers write long heads.
 _MOST_TITLE_LINES = 500
 _SAMPLED_ROWS = 30
 _SAMPLED_CELLS = 60

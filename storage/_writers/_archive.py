@@ -20,7 +20,12 @@ from chansounder.storage._sessions._session import Session, open_session
 
 
 def archive_session(session: "str | Path | Session", output: str | Path) -> None:
-    """Copy a session with its scans compressed: to a new session, or to a file ending in `.zip`."""
+    """Copy a session with its scans compressed. The copy cannot be resumed.
+
+    Args:
+        session: The session, or its folder.
+        output: A new folder, or a new file whose name ends in `.zip`.
+    """
     session, output = open_session(session), Path(output)
     if output.resolve().is_relative_to(session.path.resolve()):
         raise InputError(f"{output} lies within the session. Put the archive somewhere else.")

@@ -25,11 +25,16 @@ _MOST_NS3_PATHS = 255
 def export_paths(
     paths: PathTable, output: str | Path, format: str, *, frequency_hz: float | None = None
 ) -> None:
-    """Write `paths` (CSV), `qd` (JSON if `output` ends so), `ns3`, `cdl` or `sionna`.
+    """Write paths for a link or network simulator. Nothing is overwritten.
 
-    Each position is one time step or example. Plain angles are taken as arrival angles, and unknown
-    ones are written as level with azimuth 0. `frequency_hz` is the carrier. The text for ns-3
-    keeps the strongest 255 paths of a position, with a warning. Nothing is overwritten.
+    Plain angles are taken as arrival angles, and unknown ones are written as level with azimuth 0.
+    The text for ns-3 keeps the strongest 255 paths of a position, with a warning.
+
+    Args:
+        paths: Each position is one time step or example.
+        output: A new file or, for `ns3`, folder.
+        format: `paths` (CSV), `qd` (JSON if `output` ends so), `ns3`, `cdl` or `sionna`.
+        frequency_hz: The carrier.
     """
     output = Path(output)
     if format not in (*PATH_FORMATS, "csv"):

@@ -29,10 +29,13 @@ _NAME_LABELS = {
 
 
 def export_scans(scans: Scan | Iterable[Scan], output: str | Path, format: str) -> None:
-    """Write the finished sweeps as `npz`, `mat`, `csv` or `touchstone`, without calibrating them.
+    """Write the finished sweeps, without calibrating them. Nothing is overwritten.
 
-    An `output` with the format's suffix is a file, which holds one scan. Any other is a new folder
-    with one file per scan or, for Touchstone, one per sweep. Nothing is overwritten.
+    Args:
+        scans: One scan, or several.
+        output: With the format's suffix, a file, which holds one scan. Any other name is a new
+            folder with one file per scan or, for Touchstone, one per sweep.
+        format: `npz`, `mat`, `csv` or `touchstone`.
     """
     if format not in SCAN_FORMATS:
         raise InputError(f"Sweeps cannot be written as {format!r}. Use {', '.join(SCAN_FORMATS)}.")

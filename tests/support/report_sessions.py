@@ -79,3 +79,10 @@ class WorkerHere:
         pass
 
     close = stop
+
+
+def write_report(folder, title, sections):
+    from chansounder.processing.reports._page import ReportWriter
+
+    writer = ReportWriter(folder)
+    return writer.write_page(title, [writer.write_section(section) for section in sections])

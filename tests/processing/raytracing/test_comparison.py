@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from report_sessions import write_report
 
 from chansounder import (
     Antenna,
@@ -27,7 +28,6 @@ from chansounder.processing.raytracing import (
     trace_paths,
 )
 from chansounder.processing.reports._context import ReportContext
-from chansounder.processing.reports._page import write_report
 from chansounder.processing.reports._raytracing_section import build_section
 from chansounder.processing.spectra import delay_profile
 from chansounder.storage import Scan, read_paths, write_session

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from report_sessions import write_report
 
 from chansounder.processing.analysis._raster import onto_cells, pack, unpack_db
-from chansounder.processing.reports._page import write_report
 from chansounder.processing.reports._section import Folded, Note, Plot, Section, Table
 from chansounder.processing.reports._style import label
 from chansounder.processing.reports._tables import shown_rows, to_latex

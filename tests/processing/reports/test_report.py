@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from report_sessions import position, scan_at, true_paths
 
-from chansounder import PathTable, Position, Quality, synthesize
+from chansounder import Geometry, PathTable, Position, Quality, synthesize
 from chansounder.processing.analysis._channel import measure_channel
+from chansounder.processing.analysis._doubts import find_doubts
 from chansounder.processing.analysis._pictures import scan_pictures
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
@@ -18,9 +19,11 @@ from chansounder.processing.pipeline import (
     ProcessSettings,
     ScanResult,
     SessionResults,
+    _scan_job,
     load_results,
     process_session,
 )
+from chansounder.processing.pipeline._records import unpack_result
 from chansounder.processing.reports import _figures, _page
 from chansounder.processing.reports._scan_plots import image_db
 from chansounder.processing.spectra import delay_profile
@@ -245,3 +248,17 @@ def test_an_array_passes_no_folded_direction_off_as_true(tmp_path, counts):
     if folded := summary.get("Azimuth spread, folded (deg)"):
         assert not folded["TR 38.901 LoS"]
     assert bool(folded) == ("x" in counts and "y" not in counts)
+
+
+def test_a_horn_is_doubted_for_what_it_does_not_cover(tmp_path):
+    whole = scan_at(0, "horn", name="whole")
+    sector = replace(whole.select(slice(0, 6)), position=Position("sector"))
+    unknown = replace(whole, position=Position("unknown"), geometry=Geometry(), magnitude_only=True)
+    session = write_session(tmp_path, [whole, sector, unknown])
+    settings = _scan_job.ScanSettings(EstimatorSettings(max_paths=3), sub_bands=1)
+    cached = (
+        _scan_job.run_scan_job(_scan_job.ScanJob(s.path, settings)) for s in session.summaries
+    )
+    doubts = " ".join(find_doubts([*map(unpack_result, cached, session.summaries)]))
+    assert "sector of azimuth in: sector, 28ghz." in doubts
+    assert "pattern is not known, in: unknown, 28ghz." in doubts
