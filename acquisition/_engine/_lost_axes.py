@@ -47,7 +47,10 @@ def find_doubts(
         as_left = abs(reading - before) <= axis.planned.tolerance
         moved = f"it reads {show(reading)}, where the last run left it at {show(before)}"
         can_mend = attended or options.home_after_reset
-        if reason and getattr(axis.driver, "KNOWS_REFERENCE", False):
+        knows = getattr(axis.driver, "KNOWS_REFERENCE", False)
+        # After a kill, a stage that vouches for its counter may well have gone on to zero.
+        explained = as_left if name in parked else knows
+        if reason and knows:
             doubts.append(Doubt(axis, reason, True))
         elif name in known_lost:
             doubts.append(Doubt(axis, reason or "it did so in the last run", bool(reason)))
@@ -59,7 +62,7 @@ def find_doubts(
             since = f", and was last left at {where}" if before else ""
             doubts.append(Doubt(axis, reason + since, True))
         # A controller that lost its power reads exactly zero.
-        elif at_zero and abs(before) > STILL and not (as_left and name in parked):
+        elif at_zero and abs(before) > STILL and not explained:
             doubts.append(Doubt(axis, moved, False))
         elif not as_left and name in parked:
             rig.wiring.note(
