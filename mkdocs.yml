@@ -46,6 +46,7 @@ nav:
       - tutorial-link.md
   - How to measure:
       - instruments.md
+      - arrays.md
       - continuous.md
       - unattended.md
       - simulation.md

@@ -1,6 +1,6 @@
 """Continuous scans against stepped ones: their time, their paths, and what kills do to them.
 
-Usage: scan_continuous.py time SWEEP_S | paths | kills
+Usage: scan_continuous.py time SWEEP_S | paths | kills | stages
 
 `time` runs `route-uca` in real time, which takes 12 minutes with 1.8 s sweeps. The stepped scan's
 time is that of `check`, which scan_real_time.py holds against the bench.
@@ -17,7 +17,7 @@ import numpy as np
 from served_bench import route_uca, served
 
 from chansounder import PathTable
-from chansounder.acquisition import Campaign, check_campaign, run_campaign
+from chansounder.acquisition import Campaign, check_campaign, load_preset, run_campaign
 from chansounder.processing.estimation import estimate_paths
 from chansounder.simulators import SimulatedBench
 from chansounder.storage import Scan, Session, open_session
@@ -53,7 +53,7 @@ def measure_time(sweep_s: float) -> None:
         f"{whole_s / found.stepped_duration_s:.3f} x the stepped {found.stepped_duration_s:.0f} s"
     )
     print(f"{whole_s / found.duration_s:.3f} x what `check` predicts")
-    print(f"{np.count_nonzero(scan.motion.turn_rad == 0)} sweeps were taken at rest")
+    print(f"{np.count_nonzero(~scan.motion.moved)} sweeps were taken at rest")
     compare("Real time", scan, stepped_paths(campaign))
 
 
@@ -92,6 +92,24 @@ def measure_paths() -> None:
     compare("Without the correction", replace(scan, motion=None), stepped)
 
 
+def measure_stages() -> None:
+    ideal = {"simulation.rig": "ideal", "simulation.environment": "ideal"}
+    rail, table = (load_preset(name).edited(ideal) for name in ("rail", "xy-table"))
+    steps = {"start": -58, "stop": 58, "step": 4}
+    scans = {
+        "Line": (rail.edited({"routes.0.spacing_m": 10}), "rail"),
+        "Rectangle": (table.edited({"scan.grid_mm": [steps, steps]}), "across"),
+    }
+    for label, (campaign, stage) in scans.items():
+        campaign = campaign.edited({**UNSTEADY, "scan.motion": "continuous"})
+        stepped, found = stepped_paths(campaign), check_campaign(campaign)
+        print(f"{label}: {found.duration_s:.0f} s, and {found.stepped_duration_s:.0f} s stepped")
+        for approach in ("either", "decreasing"):
+            scan = simulate(campaign.edited({f"instruments.{stage}.approach": approach}))
+            compare(f"{label}, approach {approach}", scan, stepped)
+        compare(f"{label}, without the correction", replace(scan, motion=None), stepped)
+
+
 def sweeps_done(session: Path) -> int:
     return sum(summary.sweeps_done for summary in Session(session).summaries)
 
@@ -118,4 +136,5 @@ def measure_kills() -> None:
 
 if __name__ == "__main__":
     measures = {"time": measure_time, "paths": measure_paths, "kills": measure_kills}
+    measures["stages"] = measure_stages
     measures[sys.argv[1]](*map(float, sys.argv[2:]))  # type: ignore[operator]

@@ -78,6 +78,7 @@ class Connection:
 
     @property
     def is_open(self) -> bool:
+        """Whether it can be written to and read from."""
         return self._port is not None and not self._out_of_step
 
     def open(self) -> None:
@@ -105,6 +106,7 @@ class Connection:
                 self._port.keep_dtr_on_close()
 
     def close(self) -> None:
+        """Close the port, dropping unread replies."""
         with self._lock:
             port, self._port = self._port, None
             self._buffer.clear()
@@ -118,11 +120,13 @@ class Connection:
         return kind(f"Instrument {self._name!r} at {self._options.address}{model} {problem}.")
 
     def write(self, command: str) -> None:
+        """Send one line of plain text, with the line end added."""
         if not (command.isascii() and command.isprintable()):
             raise self.error(f"cannot be sent {command!r}, which is not one line of plain text")
         self.write_bytes((command + self._framing.write_end).encode())
 
     def write_bytes(self, data: bytes) -> None:
+        """Send these bytes as they are."""
         with self._lock, self._guarded() as port:
             if (early_s := self._sent_at + self._framing.gap_s - self._now()) > 0:
                 self._pause(early_s)
@@ -146,6 +150,7 @@ class Connection:
             return self._take(count)
 
     def query(self, command: str, timeout_s: float | None = None) -> str:
+        """Send one line, and return its reply."""
         with self._lock, self._guarded():
             self.write(command)
             return self.read(timeout_s)
@@ -155,6 +160,7 @@ class Connection:
         return self.number(self.query(command), command)
 
     def number(self, reply: str, command: str) -> float:
+        """The number in a reply to `command`. Anything else closes the connection, and raises."""
         if not (match := _NUMBER.fullmatch(reply)):
             raise self.unexpected(reply, command)
         return float(match[1])

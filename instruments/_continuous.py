@@ -33,7 +33,8 @@ class TimedAnalyser(Protocol):
     A class attribute `MOST_TIMED_AVERAGES` can limit that; 0 says that it cannot be timed at all.
     """
 
-    def start_sweep(self) -> None: ...
+    def start_sweep(self) -> None:
+        """Trigger it, and return at once."""
 
     def is_sweeping(self) -> bool:
         """Answers at once, in one exchange."""

@@ -59,12 +59,16 @@ class SweepSetup:
 
 @dataclass(frozen=True)
 class GeneratorStatus:
+    """Whether a generator holds its power, and its lock to the reference."""
+
     unlevelled: bool = False
     unlocked: bool = False
 
 
 @dataclass(frozen=True)
 class LinkStatus:
+    """The state of a link during one sweep."""
+
     drift_s: float
     """The one-way change of delay since the reference."""
     level_db: float
@@ -74,10 +78,13 @@ class LinkStatus:
 
 @runtime_checkable
 class Analyser(Protocol):
+    """A vector network analyser."""
+
     def connect(self) -> str:
         """Connect afresh and return the identity, changing nothing on the instrument."""
 
-    def limits(self) -> Limits: ...
+    def limits(self) -> Limits:
+        """What it can be set to."""
 
     def configure(self, request: SweepRequest) -> SweepSetup:
         """Set up the sweep from any state, turn RF on, and read every setting back."""
@@ -94,10 +101,13 @@ class Analyser(Protocol):
 
 @runtime_checkable
 class Generator(Protocol):
+    """A signal generator, as the transmitter or as a local oscillator."""
+
     def connect(self) -> str:
         """Connect afresh and return the identity, changing nothing on the instrument."""
 
-    def limits(self) -> Limits: ...
+    def limits(self) -> Limits:
+        """What it can be set to."""
 
     def configure(self, frequency_hz: FloatArray, power_dbm: float) -> Mapping[str, Any]:
         """Prepare to visit these frequencies, turn RF on, and return the settings read back."""
@@ -108,7 +118,8 @@ class Generator(Protocol):
     def status(self) -> GeneratorStatus:
         """Raises if the set-up has changed."""
 
-    def rf_off(self) -> None: ...
+    def rf_off(self) -> None:
+        """Turn the output off, and raise unless it is."""
 
 
 class _Motorised(Protocol):
@@ -154,8 +165,11 @@ class LinearPositioner(_Motorised, Protocol):
 class Link(Protocol):
     """A link whose state arrives as one more trace of the analyser's sweep."""
 
-    def connect(self) -> str: ...
+    def connect(self) -> str:
+        """Return the identity."""
 
-    def hold_reference(self, frequency_hz: FloatArray, feedback: ComplexArray) -> None: ...
+    def hold_reference(self, frequency_hz: FloatArray, feedback: ComplexArray) -> None:
+        """Take this feedback trace as the state from which drift is counted."""
 
-    def assess(self, feedback: ComplexArray) -> LinkStatus: ...
+    def assess(self, feedback: ComplexArray) -> LinkStatus:
+        """Compare a sweep's feedback trace with the reference."""

@@ -42,11 +42,19 @@ def _plug_ins() -> dict[str, EntryPoint]:
 
 
 def driver_names() -> list[str]:
+    """The values that `driver` may have in a campaign: ours, then those of installed packages."""
     return list(dict.fromkeys([*_BUILT_IN, *_plug_ins()]))
 
 
 def load_driver(name: str) -> Any:
-    """The driver class that a campaign calls `name`."""
+    """Find a driver.
+
+    Args:
+        name: One of `driver_names()`.
+
+    Returns:
+        Its class, which is built as `Driver(Driver.Options(...), DriverContext(name))`.
+    """
     if name in _BUILT_IN:
         return EntryPoint(name, f"{__package__}._drivers.{_BUILT_IN[name]}", _GROUP).load()
     if name not in _plug_ins():

@@ -69,7 +69,7 @@ class Sweep:
         return np.asarray(self.start_s + starts_s[:, None] + within_s)
 
 
-class Air(Protocol):
+class Responder(Protocol):
     """What answers a sweep: a physical model, or a recording."""
 
     def enter(self, position: Position) -> None: ...
@@ -82,11 +82,13 @@ class Air(Protocol):
 
 
 class Bench:
-    def __init__(self, campaign: Campaign, air: Air, speed: float, replay: bool) -> None:
-        self.campaign, self.table, self.air, self.replay = (
+    def __init__(
+        self, campaign: Campaign, responder: Responder, speed: float, replay: bool
+    ) -> None:
+        self.campaign, self.table, self.responder, self.replay = (
             campaign,
             settings_of(campaign),
-            air,
+            responder,
             replay,
         )
         self.clock = Clock(speed)
@@ -109,7 +111,7 @@ class Bench:
     def enter(self, position: Position) -> None:
         """The antennas are set up at this position, but for what stages have to do."""
         self.plan = plan_of(self.campaign).at(position)
-        self.air.enter(position)
+        self.responder.enter(position)
 
     def path(self, time_s: FloatArray) -> FloatArray:
         """Moments by axes."""
@@ -149,7 +151,7 @@ class Bench:
 
         def work() -> None:
             with self.clock.lock:
-                self.air.anticipate(self, sweep)
+                self.responder.anticipate(self, sweep)
 
         if self.clock.strict and self.clock.rate:
             timer = threading.Timer((sweep.end_s - sweep.start_s) / 8, work)
@@ -157,7 +159,7 @@ class Bench:
             timer.start()
 
     def measure(self, sweep: Sweep) -> tuple[ComplexArray, ComplexArray | None]:
-        forward, feedback = self.air.receive(self, sweep)
+        forward, feedback = self.responder.receive(self, sweep)
         if self.faults.strikes("overload", self._analyser_name):
             forward = forward * (10 ** ((20 - sweep.power_dbm) / 20) / np.abs(forward).max())
         if self.faults.strikes("non-finite", self._analyser_name):

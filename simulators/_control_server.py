@@ -53,8 +53,12 @@ class ControlServer(Device):
         return {"real_time": clock.strict and clock.rate == 1, "now_s": clock.now()}
 
     def _recorded_motion(self, request: Any) -> dict[str, Any]:
-        air, self.bench.client_knows_motion = self.bench.air, True
-        return air.motion(request["band"], request["row"]) if isinstance(air, Recording) else {}
+        responder, self.bench.client_knows_motion = self.bench.responder, True
+        return (
+            responder.motion(request["band"], request["row"])
+            if isinstance(responder, Recording)
+            else {}
+        )
 
     def _terminate(self, request: Any) -> None:
         self.bench.terminated = bool(request["terminated"])
@@ -63,8 +67,12 @@ class ControlServer(Device):
         self.bench.repeat = int(request["repeat"])
 
     def _unrecorded(self, request: Any) -> dict[str, Any]:
-        air, rows = self.bench.air, len(plan_of(self.bench.campaign))
-        return {"rows": air.unrecorded(request["band"], rows) if isinstance(air, Recording) else []}
+        responder, rows = self.bench.responder, len(plan_of(self.bench.campaign))
+        return {
+            "rows": responder.unrecorded(request["band"], rows)
+            if isinstance(responder, Recording)
+            else []
+        }
 
     def _carry_out(self, request: Any) -> None:
         bench, kind = self.bench, request["kind"]

@@ -33,6 +33,7 @@ from chansounder.simulators._flawed_link import (
 from chansounder.simulators._rig_flaws import sweep_gain
 from chansounder.simulators._scene import Scene
 
+# Standard single-mode fibre: its group index, and its delay's change with temperature.
 _FIBRE_INDEX = 1.468
 _DELAY_PER_KELVIN = 7e-6
 _AMPLIFIER_DB = 20.0

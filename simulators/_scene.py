@@ -1,10 +1,12 @@
 """The paths that the simulated bench plays at each position and in each band."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from chansounder import Band, InputError, PathTable, Position
+from chansounder._internal import FloatArray
 from chansounder.acquisition import Campaign
 from chansounder.acquisition._internal import Flaws, settings_of
 
@@ -124,10 +126,14 @@ class Scene:
             room, [position], band.centre_hz, settings_of(self._campaign).scan.end
         )
 
+    @cached_property
+    def _planned_ends_m(self) -> FloatArray:
+        planned = [self.placed(position.name) for position in self._campaign.positions]
+        return np.array([end for p in planned for end in (p.tx_m, p.rx_m)])
+
     def _default_box(self, visitor: Position) -> tuple[list[float], list[float]]:
         """Around the planned positions; it grows only for an added one that lies outside."""
-        planned = [self.placed(position.name) for position in self._campaign.positions]
-        ends = np.array([end for p in planned for end in (p.tx_m, p.rx_m)])
+        ends = self._planned_ends_m
         if (size := settings_of(self._campaign).room_m) is not None:
             low, high = np.zeros(3), np.array(size)
         else:

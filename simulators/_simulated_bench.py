@@ -24,7 +24,7 @@ from chansounder.instruments import (
     PositionerOptions,
 )
 from chansounder.instruments._internal import ConnectedOptions, InstrumentOptions, is_serial
-from chansounder.simulators._bench import Air, Bench
+from chansounder.simulators._bench import Bench, Responder
 from chansounder.simulators._control_server import ControlServer
 from chansounder.simulators._hislip import hislip_server
 from chansounder.simulators._physics import Physics
@@ -47,8 +47,13 @@ _STAND_INS: dict[type[InstrumentOptions], str] = {
 class SimulatedBench:
     """Servers for every instrument of a campaign, around one physical bench.
 
-    They listen from construction until `close`, or the end of a `with` block. `speed` 0 never
-    waits and 1 is real time. Another package's driver is replaced by one of ours of its kind.
+    They listen from construction until `close`, or the end of a `with` block. Another package's
+    driver is replaced by one of ours of its kind.
+
+    Args:
+        campaign: Names the instruments, and in `[simulation]` the channel and the faults.
+        speed: 0 never waits, and 1 is real time.
+        host: The address to listen on.
     """
 
     def __init__(
@@ -60,8 +65,8 @@ class SimulatedBench:
         _recorded: Session | None = None,
     ) -> None:
         simulated = _with_stand_ins(campaign)
-        air: Air = Physics(simulated) if _recorded is None else Recording(_recorded)
-        self._bench = Bench(simulated, air, speed, replay=_recorded is not None)
+        responder: Responder = Physics(simulated) if _recorded is None else Recording(_recorded)
+        self._bench = Bench(simulated, responder, speed, replay=_recorded is not None)
         self._host, self._devices = host, list[Device]()
         self._open = ExitStack()
         try:
@@ -113,6 +118,7 @@ class SimulatedBench:
 
     @property
     def speed(self) -> float:
+        """How many times faster than real time it runs; 0 never waits. It can be set."""
         return self._bench.clock.speed
 
     @speed.setter
@@ -121,26 +127,29 @@ class SimulatedBench:
 
     @property
     def rf_on(self) -> bool:
+        """Whether the analyser or the generator transmits."""
         return self._bench.analyser_on or self._bench.source.on
 
     @property
     def moving(self) -> bool:
+        """Whether any axis moves."""
         return any(motor.moving for motor in self._bench.motors.values())
 
     @property
     def faults_struck(self) -> Mapping[str, int]:
+        """How often each kind of fault has struck."""
         return self._bench.faults.struck
 
     def true_paths(self, position: str, band: str | None = None) -> PathTable:
         """What the bench plays at a position, by default in the first band."""
-        air = self._bench.air
-        if not isinstance(air, Physics):
+        responder = self._bench.responder
+        if not isinstance(responder, Physics):
             raise InputError("A replay has no true paths; estimate them from the session.")
         bands = [found for found in self.campaign.bands if band in (None, found.name)]
-        if position not in air.scene.positions or not bands:
+        if position not in responder.scene.positions or not bands:
             raise InputError(f"The campaign has no position {position!r} in band {band!r}.")
         with self._bench.clock.lock:
-            return air.scene.paths(position, bands[0])
+            return responder.scene.paths(position, bands[0])
 
     def go_to(self, position: str) -> None:
         """Carry the antennas to a position, for a client that is not our scheduler."""
@@ -158,6 +167,7 @@ class SimulatedBench:
             self._bench.faults.arm(fault, instrument, lasts)
 
     def close(self) -> None:
+        """Stop all its servers."""
         self._bench.clock.closed = True
         self._open.close()
 

@@ -23,6 +23,7 @@ _START_S = 1.5
 # Longer than any controller's ramp from rest.
 _STALL_S = 5.0
 _LEAST_HOMING_S = 300.0
+# For the stop's way over the wire, and a controller's own delay.
 _BRAKING_MARGIN_S = 0.3
 STILL = 0.005
 """In degrees or millimetres: above an encoder's flicker, and below any step of a scan."""
@@ -121,8 +122,7 @@ class Axis:
         with self._noting_failure():
             self._continuous.kick_off(self._to_si(goal), self._to_si(speed))
 
-    def sight(self) -> float:
-        """The reading during a steady move."""
+    def read_in_motion(self) -> float:
         with self._noting_failure():
             return self.read()
 

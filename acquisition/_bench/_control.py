@@ -14,7 +14,7 @@ class Stopped(Exception):
 
 
 @dataclass
-class Wishes:
+class PendingCommands:
     """What has been asked for since the scheduler last looked."""
 
     skip: bool = False
@@ -28,7 +28,7 @@ class ControlState:
     def __init__(self) -> None:
         self.changed = threading.Condition()
         self.paused = self.stopping = self.emergency = self._interrupted = False
-        self.wishes = Wishes()
+        self.commands = PendingCommands()
 
     def set(self, name: str, value: bool) -> None:
         with self.changed:
@@ -43,10 +43,10 @@ class ControlState:
         finally:
             self._interrupted = False
 
-    def take_wishes(self) -> Wishes:
+    def take_commands(self) -> PendingCommands:
         with self.changed:
-            wishes, self.wishes = self.wishes, Wishes()
-        return wishes
+            commands, self.commands = self.commands, PendingCommands()
+        return commands
 
     def raise_in_emergency(self) -> None:
         if self._interrupted:
@@ -81,6 +81,7 @@ class RunControl:
         self._state.set("paused", True)
 
     def proceed(self) -> None:
+        """Go on after a pause."""
         self._state.set("paused", False)
 
     def stop(self) -> None:
@@ -95,24 +96,26 @@ class RunControl:
     def skip_position(self) -> None:
         """Leave the present position unfinished. A later resume offers it again."""
         with self._state.changed:
-            self._state.wishes.skip = True
+            self._state.commands.skip = True
 
     def repeat_scan(self, position: str | None = None) -> None:
         """Measure a position again, by default the latest. Its scans move to scans/superseded."""
         with self._state.changed:
-            self._state.wishes.repeats.append(position)
+            self._state.commands.repeats.append(position)
 
     def add_position(self, position: Position) -> None:
         """Measure one more position, after those that are planned."""
         with self._state.changed:
-            self._state.wishes.additions.append(position)
+            self._state.commands.additions.append(position)
 
     @property
     def paused(self) -> bool:
+        """Whether a pause has been asked for, and not yet ended."""
         return self._state.paused
 
     @property
     def stopping(self) -> bool:
+        """Whether a stop of either kind has been asked for."""
         return self._state.stopping
 
 

@@ -18,8 +18,11 @@ from chansounder.acquisition._campaign._schema_parts import BandTable
 _MOST_PHASE_RAD = 0.15
 # Of a step. Sweeps that stray further from an even grid would amplify the noise.
 _MOST_LATE = 0.35
+# Each trial narrows the sweep's end several times over, so more would gain nothing.
 _MOST_TRIALS = 8
+# Some controllers wait for a moment after a move is ordered.
 _START_S = 1.5
+# Two syncs of a slow disk.
 _STORING_S = 0.03
 
 
@@ -147,7 +150,7 @@ class Flight:
         clock = self._world.stopwatch
         if paced:
             self._world.wait(self._read_s + reading_interval_s(self._planned) - clock())
-        self._read_s, value = clock(), self._axis.sight()
+        self._read_s, value = clock(), self._axis.read_in_motion()
         return Reading(self._read_s, clock(), value)
 
     def _follow(self, reading: Reading) -> float:

@@ -10,7 +10,9 @@ from chansounder import InstrumentError
 from chansounder.acquisition._bench._environment import Environment
 from chansounder.instruments import TimedAnalyser
 
+# Their median outlasts a few slow ones, and still follows a change.
 _SWEEPS_KEPT = 15
+# A round trip on a LAN.
 _FINEST_POLL_S = 0.001
 
 

@@ -21,6 +21,7 @@ _IF_PERIODS = 0.9
 _RETUNE_S = 22e-6
 # The commands and replies of one step on a LAN.
 _EXCHANGE_S = 0.003
+# The fewest with which a continuous scan learns its sweep time.
 _TRIAL_SWEEPS = 2
 
 

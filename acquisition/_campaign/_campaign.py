@@ -41,10 +41,12 @@ class Campaign:
 
     @property
     def name(self) -> str:
+        """As the file gives it."""
         return self._table.name
 
     @property
     def bands(self) -> tuple[Band, ...]:
+        """In the file's order."""
         return tuple(table.band for table in self._table.bands)
 
     def geometry(self, band: str) -> Geometry:
@@ -117,7 +119,14 @@ def as_rehearsal(campaign: Campaign, rehearsal: Rehearsal) -> Campaign:
 
 
 def load_campaign(path: str | Path) -> Campaign:
-    """Read and validate a campaign file."""
+    """Read and validate a campaign file.
+
+    Args:
+        path: A TOML file. The files that it names are looked for beside it.
+
+    Returns:
+        The campaign. A mistake raises `InputError`, which names the key.
+    """
     path = Path(path)
     return parse_campaign(read_text(path, limit_mb=20), path.resolve().parent, str(path))
 

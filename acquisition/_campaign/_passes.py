@@ -11,7 +11,9 @@ from chansounder.instruments import load_driver
 
 FEWEST_ROWS = 3
 """A shorter pass would not repay its run-up."""
+# Two fix a line, and two more show how far to trust it.
 RUN_UP_READINGS = 4
+# A question and its answer at 19200 baud, with a USB adapter's delay.
 _LEAST_READING_INTERVAL_S = 0.02
 # Time in hand at each sweep, with which the scan catches up after a delay.
 _SPARE_SHARE, _SPARE_S = 0.01, 0.003

@@ -11,6 +11,7 @@ _FOLDER = files("chansounder.acquisition._campaign") / "_preset_files"
 
 
 def preset_names() -> list[str]:
+    """The names that `load_preset` takes, in alphabetical order."""
     names = (file.name for file in _FOLDER.iterdir())
     return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
 
@@ -21,7 +22,14 @@ def preset_description(name: str) -> str:
 
 
 def load_preset(name: str) -> Campaign:
-    """A ready campaign. Its addresses are placeholders, so edit them or simulate it."""
+    """A ready campaign.
+
+    Args:
+        name: One of `preset_names()`.
+
+    Returns:
+        The campaign. Its addresses are placeholders, so edit them or simulate it.
+    """
     if name not in preset_names():
         raise InputError(f"There is no preset {name!r}. {suggest(name, preset_names())}")
     text = (_FOLDER / f"{name}.toml").read_text(encoding="utf-8")

@@ -12,6 +12,7 @@ from chansounder.acquisition._campaign._schema_run import QualityTable
 from chansounder.acquisition._engine._references import Reference
 from chansounder.instruments import Link, LinkStatus
 
+# No step of an antenna without a beam fades a whole band by this much.
 COLLAPSE_DB = 15
 _PROBLEMS = {
     Quality.NON_FINITE: "The sweep holds values that are not numbers. Check the analyser.",

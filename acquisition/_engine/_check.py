@@ -34,6 +34,8 @@ from chansounder.storage._internal import listed
 
 @dataclass(frozen=True, kw_only=True)
 class BandFigures:
+    """What a campaign will resolve in one band, in SI units, radians and decibels."""
+
     band: str
     points: int
     sweep_time_s: float
@@ -63,6 +65,8 @@ class BandFigures:
 
 @dataclass(frozen=True, kw_only=True)
 class CampaignCheck:
+    """The result of a dry run."""
+
     positions: int
     sweeps_per_scan: int
     sweeps: int
@@ -85,7 +89,16 @@ class CampaignCheck:
 def check_campaign(
     campaign: Campaign, *, connect: bool = False, transcript: str | Path | None = None
 ) -> CampaignCheck:
-    """Work out a campaign's figures and warnings. Connecting moves nothing and turns no RF on."""
+    """Work out a campaign's figures and warnings.
+
+    Args:
+        campaign: What to check.
+        connect: Identify the instruments and read their limits. Nothing moves, and RF stays off.
+        transcript: A file to which every byte exchanged is appended.
+
+    Returns:
+        Its duration, its disk space, each band's figures, and the warnings.
+    """
     table = settings_of(campaign)
     identities: dict[str, str] = {}
     limits = nominal_limits(table)

@@ -8,12 +8,14 @@ from chansounder._internal import ComplexArray, FloatArray, IntArray, power_to_d
 from chansounder.acquisition._campaign._plan import ScanPlan
 from chansounder.acquisition._engine._assess import impulse_response, peak_and_noise
 
+# Enough that four outvote one through which someone has walked.
 _ROWS_COMPARED = 5
+# Within a horn's main lobe.
 _NEARLY_STRONGEST_DB = 6
 # Rows within this of one another see the same paths, as an array's do.
 _ALIKE_DB = 10
 # A row this far below the strongest still shows a turned horn, and stands clear of the noise.
-_TELLING_DB = 20
+_COMPARABLE_DB = 20
 # From here on the difference holds half as much power as the sweep itself.
 _COMPLETELY_DIFFERENT_DB = -3
 
@@ -74,12 +76,12 @@ def strong_rows(
     return plan.order[snr_db[plan.order] >= np.nanmax(snr_db) - within_db]
 
 
-def telling_rows(plan: ScanPlan, snr_db: FloatArray) -> list[int]:
+def comparison_rows(plan: ScanPlan, snr_db: FloatArray) -> list[int]:
     """A few pointings spread over the strong part of a scan, the latest first.
 
     One row cannot tell a turned array from a jump of phase, nor see a turn about its own path.
     """
-    rows = strong_rows(plan, snr_db, _TELLING_DB)
+    rows = strong_rows(plan, snr_db, _COMPARABLE_DB)
     if not len(rows):
         return []
     chosen = {*rows[np.linspace(0, len(rows) - 1, _ROWS_COMPARED - 1).round().astype(int)]}

@@ -17,6 +17,8 @@ class Event:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RunStarted(Event):
+    """The first event: the instruments are connected, and nothing has moved."""
+
     session: Session
     identities: Mapping[str, str]
     sweeps_done: int
@@ -25,11 +27,15 @@ class RunStarted(Event):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StateChanged(Event):
+    """The run has begun another activity."""
+
     state: Literal["measuring", "calibrating", "paused", "waiting", "recovering"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScanStarted(Event):
+    """A scan's file exists, and its missing rows are about to be measured."""
+
     path: Path
     position: Position
     band: str
@@ -74,6 +80,8 @@ class ScanFlagged(Event):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScanFinished(Event):
+    """A scan has all its rows, and its file can be processed."""
+
     path: Path
     position: Position
     band: str
@@ -83,6 +91,8 @@ class ScanFinished(Event):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Retrying(Event):
+    """A step failed, and is about to be tried again."""
+
     step: str
     cause: str
     attempt: int
@@ -91,6 +101,8 @@ class Retrying(Event):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Notice(Event):
+    """Something that the operator should know, in words."""
+
     message: str
     warning: bool = False
 

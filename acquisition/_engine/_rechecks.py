@@ -14,8 +14,8 @@ from chansounder.acquisition._engine._comparison import (
     Comparison,
     closing_rows,
     compare,
+    comparison_rows,
     strong_rows,
-    telling_rows,
 )
 from chansounder.acquisition._engine._events import Notice
 from chansounder.acquisition._engine._open_scan import Measured, OpenScan
@@ -23,7 +23,7 @@ from chansounder.acquisition._engine._steps import Run
 from chansounder.instruments import PositionLostError
 
 # Over a narrower span, a turned array looks like a jump of phase. A shifted one always does.
-_TELLING_SPAN_DEG = 30
+_LEAST_SPAN_DEG = 30
 
 
 class ChannelChangedError(ChansounderError):
@@ -52,7 +52,7 @@ class Rechecks:
         """Measure some finished rows again. None if they cannot show whether anything changed."""
         pairs: dict[int, tuple[ComplexArray, Measured]] = {}
         changed = []
-        for row in telling_rows(self._plan, scan.snr_db):
+        for row in comparison_rows(self._plan, scan.snr_db):
             control_state(self._run.control).raise_if_stopping()
             stored, measured = scan.stored_response(row), self._take(scan, row, may_fade=True)
             if stored is None or measured.flags & UNUSABLE:
@@ -71,7 +71,7 @@ class Rechecks:
         if found is None or not found.has_signal:
             return None
         axes, spans = self._plan.axes, np.ptp(self._plan.targets[rows], axis=0)
-        if axes and (any(axis.is_linear for axis in axes) or spans.max() < _TELLING_SPAN_DEG):
+        if axes and (any(axis.is_linear for axis in axes) or spans.max() < _LEAST_SPAN_DEG):
             return replace(found, only_in_phase=False)
         return found
 

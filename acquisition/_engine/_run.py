@@ -55,8 +55,18 @@ def run_campaign(
     """Measure a campaign into a new session folder.
 
     Whatever can be refused is refused before anything moves. Without an operator, a campaign that
-    needs hands is refused too, unless its bench is simulated. `transcript` names a file to which
-    every byte exchanged is appended.
+    needs hands is refused too, unless its bench is simulated.
+
+    Args:
+        campaign: What to measure.
+        session: The folder, which must be new or empty.
+        operator: Called for each step that may need hands; see `Request`.
+        listeners: Each is called with every `Event`, on the measuring thread.
+        control: Pauses, stops or steers the run from elsewhere.
+        transcript: A file to which every byte exchanged is appended.
+
+    Returns:
+        The session. It lacks sweeps if the run was stopped, or positions were skipped.
     """
     planned, control = Session(Path(session)), control or RunControl()
     require_new(planned.path, transcript)
@@ -70,7 +80,7 @@ def run_campaign(
         with held(created) as warnings:
             announce = Announcer(created.path / "session.log", listeners)
             run = Run(campaign, created, rig, control, operator, announce)
-            _conduct(run, queue, doubts, warnings)
+            _run_guarded(run, queue, doubts, warnings)
     return created
 
 
@@ -85,10 +95,20 @@ def resume_session(
     control: RunControl | None = None,
     transcript: str | Path | None = None,
 ) -> Session:
-    """Measure what a session lacks, and the positions in `repeat` afresh.
+    """Measure what a session lacks.
 
-    `campaign` stands in for the stored one, to give new addresses; its plan must be the same.
-    `accept_change` goes on, with a flag, in a scan whose channel is no longer the same.
+    Args:
+        session: The session, or its folder.
+        campaign: Stands in for the stored one, to give new addresses. Its plan must be the same.
+        repeat: Names of positions to measure afresh. Their scans move to scans/superseded.
+        accept_change: Go on, with a flag, in a scan whose channel is no longer the same.
+        operator: Called for each step that may need hands; see `Request`.
+        listeners: Each is called with every `Event`, on the measuring thread.
+        control: Pauses, stops or steers the run from elsewhere.
+        transcript: A file to which every byte exchanged is appended.
+
+    Returns:
+        The session. It lacks sweeps if the run was stopped, or positions were skipped.
     """
     opened, control = open_session(session), control or RunControl()
     state = read_state(opened)
@@ -122,7 +142,7 @@ def resume_session(
             doubts = find_doubts(campaign, opened, rig, state.lost_axes, attended)
             _expect_same_correction(rig, opened, accept_change)
             run = Run(campaign, opened, rig, control, operator, announce, accept_change)
-            _conduct(run, queue, doubts, warnings)
+            _run_guarded(run, queue, doubts, warnings)
     return opened
 
 
@@ -194,7 +214,7 @@ def _expect_same_correction(rig: Rig, session: Session, accept_change: bool) -> 
             rig.sweeper.corrections[summary.band] = settings["correction"]
 
 
-def _conduct(run: Run, queue: PositionQueue, doubts: list[Doubt], warnings: list[str]) -> None:
+def _run_guarded(run: Run, queue: PositionQueue, doubts: list[Doubt], warnings: list[str]) -> None:
     session, state = run.session, read_state(run.session)
     run.rig.wiring.ask_to_move = run.ask_to_move
     outcome: Literal["complete", "incomplete", "stopped", "failed"] = "failed"

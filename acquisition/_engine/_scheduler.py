@@ -34,7 +34,7 @@ class Scheduler:
             calibrate_back_to_back(run)
         while True:
             self._current = None
-            self._heed_wishes()
+            self._obey_commands()
             if not queue.waiting:
                 return
             run.checkpoint()
@@ -47,7 +47,7 @@ class Scheduler:
         carry = queue.needs_carrying(position, queue.standing_at)
         message = _directions(position, [c.end for c in plan_of(run.campaign).carriers])
         run.ask(Request(kind="position", message=message, position=position, needs_hands=carry))
-        if self._heed_wishes():
+        if self._obey_commands():
             return
         queue.standing_at, self._started = position, True
         bands = settings_of(run.campaign).bands
@@ -70,25 +70,25 @@ class Scheduler:
             for band in group:
                 scans.append(OpenScan(self._run, position, band, first + bands.index(band)))
                 stack.callback(scans[-1].writer.close)
-            return self._turn_class(self._run, self._queue, scans).measure(self._heed_wishes)
+            return self._turn_class(self._run, self._queue, scans).measure(self._obey_commands)
 
     def _is_finished(self, position: Position, band: BandTable) -> bool:
         path = self._run.session.scan_path(position.name, band.name)
         return path.exists() and self._run.wait_for_file(partial(summarise_scan, path)).complete
 
-    def _heed_wishes(self) -> bool:
+    def _obey_commands(self) -> bool:
         """Returns whether the present position is to be left."""
-        wishes, current = control_state(self._run.control).take_wishes(), self._current
-        leave = wishes.skip and current is not None
+        commands, current = control_state(self._run.control).take_commands(), self._current
+        leave = commands.skip and current is not None
         if leave and current is not None:
             self._run.announce(Notice(message=f"Skipped {current.name}."))
-        for position in wishes.additions:
+        for position in commands.additions:
             try:
                 append = partial(append_position, self._run.session, position)
                 self._queue.add(self._run.wait_for_file(append))
             except InputError as error:
                 self._run.announce.warn(f"Cannot add {position.name!r}: {error}")
-        for name in wishes.repeats:
+        for name in commands.repeats:
             try:
                 leave |= self._repeat(name, leave)
             except InputError as error:

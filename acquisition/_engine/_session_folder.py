@@ -94,7 +94,7 @@ def plan_facts(campaign: Campaign) -> dict[str, Any]:
     for name, options in table.instruments.items():
         facts |= {f"instruments.{name}.{k}": v for k, v in options if k in _DECIDING_KEYS}
     # As they come back from the file, with lists for tuples.
-    return dict(json.loads(json.dumps(facts)))
+    return dict(json.loads(json.dumps(facts, default=str)))
 
 
 def require_same_plan(state: SessionState, campaign: Campaign, stored: Campaign) -> None:

@@ -17,10 +17,13 @@ from chansounder.acquisition._engine._references import Reference
 from chansounder.acquisition._selftest._motion import AxisTest
 from chansounder.acquisition._selftest._tester import SelfTestStep, Tester, finding, timing
 
+# Long enough to show a drift, and short enough to wait for.
 _SWEEPING_S = 20
+# An error of this size leaves artefacts near -25 dB.
 _STEADY_DEG = 10
 # Noise alone reaches about 12 dB in a long sweep.
 _ABOVE_NOISE_DB = 14
+# Paths are sought down to about this far below the strongest.
 _LEAKAGE_MARGIN_DB = 40
 # No path between two antennas is as short as 0.6 m and their cables.
 _CROSSTALK_S = 2e-9

@@ -31,10 +31,18 @@ def run_selftest(
     on_step: Callable[[SelfTestStep], object] = lambda step: None,
     control: RunControl | None = None,
 ) -> list[SelfTestStep]:
-    """Try each instrument step by step, going on past failures, and write a new text file.
+    """Try each instrument step by step, going on past failures.
 
-    `confirm` answers a question before every motion and RF. None allows them all, and leaves out
-    the steps that need a person. The file is written even if the test is interrupted.
+    Args:
+        campaign: Names the instruments and the bands.
+        report: A new text file, which is written even if the test is interrupted.
+        confirm: Answers a question before every motion and RF. None allows them all, and leaves
+            out the steps that need a person.
+        on_step: Called with each step as it ends.
+        control: Stops the test from elsewhere.
+
+    Returns:
+        Every step, in order.
     """
     steps: list[SelfTestStep] = []
     interruption = None

@@ -16,6 +16,8 @@ Confirm = Callable[[str], bool]
 
 @dataclass(frozen=True)
 class SelfTestStep:
+    """One step of a self-test, and what it found."""
+
     detail: str
     outcome: Literal["passed", "warning", "failed", "skipped"] = "passed"
     figures: Mapping[str, float] = field(default_factory=dict)

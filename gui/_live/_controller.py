@@ -98,7 +98,7 @@ class RunController(QObject):
         assert runner is not None
         updates: list[object] = list(runner.updates())
         if any(isinstance(item, ev.RunEnded) for item in updates):
-            for position in control_state(runner.control).take_wishes().additions:
+            for position in control_state(runner.control).take_commands().additions:
                 late = Notice(message=f"{position.name} came too late. Add it again.")
                 updates += [ev.PositionDropped(position.name), late]
         self._store.dispatch(*updates)

@@ -34,6 +34,7 @@ MOTION_NOTES = "motion_notes"
 # Noise and angle errors fill every mode that the grid can hold. Those modes are fitted and turned
 # back like the others, not dropped, so that the noise stays white from pointing to pointing.
 _NOISE = 1e-4
+# A pointing with 6 dB more noise than the others would pass for a spoilt one.
 _MOST_NOISE_GAIN = 4
 # A sweep is suspect at this power ratio to its neighbours, and spoilt if their modes disown it.
 _SUSPECT_RATIO, _DISOWNED_SHARE, _MOST_SPOILT = 2.5, 0.1, 0.1

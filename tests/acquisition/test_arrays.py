@@ -71,11 +71,14 @@ def test_each_driver_scans_a_line(tmp_path, name):
     assert not sb.warnings_of(events).count("rail")
 
 
-def test_a_box_on_turned_stages_with_a_horn(tmp_path):
+@pytest.mark.parametrize("flaws", [{}, {"simulation.runout_mm": 5}], ids=["ideal", "flawed"])
+def test_a_box_on_turned_stages_with_a_horn(tmp_path, flaws):
     box = {"scan.stages": ["rail", "second", "third"], "scan.grid_mm": [[0, 4], [0, 2], [5, 11]]}
     turned = {"instruments.rail.rotation_deg": 30, "instruments.second.tilt_deg": 60}
     horn = {"antennas.rx": {"hpbw_deg": 120, "gain_dbi": 5, "pointing_deg": [-20, 0]}}
-    scan = sb.assert_right(sb.measure(tmp_path, sb.LINE, SECOND, THIRD, box, turned, horn)[0])
+    scan = sb.assert_right(
+        sb.measure(tmp_path, sb.LINE, SECOND, THIRD, box, turned, horn, flaws)[0]
+    )
     steps_mm = 1000 * (scan.pointing.element_m[[1, 2, 4]] - scan.pointing.element_m[0])
     np.testing.assert_allclose(steps_mm, [[12**0.5, 2, 0], [0, -1, 3**0.5], [0, 0, 6]], atol=1e-6)
     np.testing.assert_allclose(np.degrees(scan.pointing.azimuth_rad), 340)
@@ -213,6 +216,18 @@ def test_faults_spoil_no_element_and_a_lost_position_stops_the_run(tmp_path):
     assert "stalled at 19.6 mm on its way to 22 mm" in (tmp_path / "s/session.log").read_text()
 
 
+@pytest.mark.parametrize("name", ["zaber", "esp"])
+def test_after_a_kill_only_a_stage_that_knows_it_is_homed_is_believed_at_zero(tmp_path, name):
+    stage = {"instruments.rail": {**sb.LINEAR[name], "settle_s": 0}, "scan.grid_mm": [[8, 4, 0]]}
+    with SimulatedBench(line(tmp_path, stage)) as bench:
+        session = stopped_after(2, bench, tmp_path)
+        (session.path / "positioners.json").write_text("null")
+        assert jog_axis(bench.campaign, "rail", to_m=0) == 0
+        asked = []
+        resume_session(session, bench.campaign, operator=asked.append)
+    assert (asked[0].kind == "home") == (name == "esp")
+
+
 def test_resume_notices_a_zero_that_has_slipped_though_it_looks_like_a_phase(tmp_path):
     wide = {"scan.grid_mm": [[10, 50, 90, 130]]}
     campaign = line(tmp_path, wide)
@@ -249,7 +264,10 @@ def test_a_line_swept_in_motion_is_calibrated_to_a_still_one(tmp_path, name):
     np.testing.assert_allclose(np.abs(scan.motion.travel_m[1:-1]), [[3.4e-3, 0, 0]] * 14, atol=2e-4)
     assert sb.worst_error_db(replace(scan, motion=None)) > -10
     assert not scan.scan_flags
-    assert "gap" not in sb.warnings_of(events)
+    assert "timing" not in sb.warnings_of(events)
+    moving = scan.motion[1:-1]
+    sweeping_s = np.sum(moving.end_time_s - moving.start_time_s)
+    assert moving.end_time_s.max() - moving.start_time_s.min() < 1.1 * sweeping_s
 
 
 def test_a_rectangle_in_motion_is_resumed_and_replayed(tmp_path):

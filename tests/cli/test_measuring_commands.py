@@ -1,5 +1,6 @@
 """The measuring commands, as a user types them."""
 
+import csv
 import io
 import json
 import signal
@@ -11,11 +12,17 @@ import numpy as np
 import pytest
 import small_bench as sb
 
-from chansounder.acquisition import load_campaign
+from chansounder.acquisition import load_campaign, load_preset
+from chansounder.processing.reports import _figures, _page
 from chansounder.simulators import SimulatedBench
 from chansounder.storage import open_session, read_paths
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
+ONE_BOUNCE = """
+frequency_ghz = 28
+max_reflections = 1
+room = { size_m = [9, 7, 3], material = "concrete" }
+"""
 HALL = {
     **sb.LINK,
     **sb.BACK_TO_BACK,
@@ -152,6 +159,35 @@ def test_kills_at_random_moments_lose_nothing(served, tmp_path):
         assert scan.done.all()
         assert not scan.scan_flags
         assert sb.worst_error_db(scan) < -40
+
+
+def test_a_route_on_a_rail_needs_no_hands_survives_a_kill_and_ends_in_tracks(
+    cli, tmp_path, monkeypatch
+):
+    # Drawing would take most of the time, and the report's own tests cover it.
+    monkeypatch.setattr(_page, "render", lambda plot: _figures.Rendered(b"png", b"pdf"))
+    small = {"bands.0.stop_ghz": 28, "bands.0.points": 65, "scan.grid_mm.0.stop": 60}
+    small |= {"routes.0.waypoints_m.1": [4.05, 1.2, 1.3], "routes.0.spacing_m": 0.1}
+    (tmp_path / "room.toml").write_text(ONE_BOUNCE)
+    campaign = load_preset("rail").edited(small | {"simulation": {"room": tmp_path / "room.toml"}})
+    served, session = tmp_path / "served.toml", tmp_path / "s"
+    with SimulatedBench(campaign) as bench:
+        bench.campaign.save(served)
+        assert killing.signal_during_run(["run", served, "-o", session], tmp_path / "wire", 1500)
+        before = killing.finished_rows(session)
+        assert cli("resume", session, "--yes")[0] == 0
+    assert cli("process", session, "--workers", "0")[0] == 0
+    assert 16 < len(before) < 144
+    assert before.items() < killing.finished_rows(session).items()
+    assert "Simulated:" not in (session / "session.log").read_text(), "a step needed hands"
+    with (session / "results/paths.csv").open() as file:
+        rows = sorted(csv.DictReader(file), key=lambda row: float(row["delay_ns"]))
+    direct = [next(row for row in rows if row["position"] == p.name) for p in campaign.positions]
+    assert len({row["track"] for row in direct}) == 1
+    for row, position in zip(direct, campaign.positions, strict=True):
+        cosine = (position.tx_m[0] - position.rx_m[0]) / position.distance_m
+        assert float(row["azimuth_deg"]) == pytest.approx(np.degrees(np.arccos(cosine)), abs=0.3)
+    assert "tracks_28ghz" in (session / "results/report.html").read_text(encoding="utf-8")
 
 
 @posix

@@ -282,3 +282,14 @@ def test_single_keys_override_an_ordinary_rig(tmp_path):
 def test_bad_flaws_are_explained(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         sb.campaign(tmp_path, {"simulation": keys})
+
+
+def test_dense_multipath_along_a_rail_is_correlated_as_a_diffuse_field(link):
+    """Waves from the whole sphere give sin(k d) / (k d)."""
+    diffuse = {"dense_percent": 99.99, "dense_elevation_deg": 90, "dense_decay_ns": 100}
+    channel = link(sb.LINE, **diffuse)
+    places_m = np.outer([0, 2, 5, 7.5], [1e-3, 0, 0])
+    poses = (Pointing(np.zeros(1), element_m=place_m) for place_m in places_m)
+    found = np.array([channel.response(F, pose, np.zeros((2, 3)), 0) for pose in poses])
+    correlation = (found @ found[0].conj()).real / np.vdot(found[0], found[0]).real
+    np.testing.assert_allclose(correlation, np.sinc(2 * places_m[:, 0] * F.mean() / sb.C), atol=0.1)

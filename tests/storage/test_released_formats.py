@@ -36,3 +36,18 @@ def test_a_session_with_version_2_scans_opens_and_resumes(cli, tmp_path):
     scan = sb.assert_right(open_session(tmp_path))
     assert not scan.scan_flags
     np.testing.assert_array_equal(scan.s21[:12], before.s21[:12])
+
+
+def test_a_session_with_array_scans_opens_and_resumes(cli, tmp_path):
+    """A simulated 8 x 2 rectangle, swept in motion and carried, stopped in its second position."""
+    shutil.unpack_archive(RELEASED / "session-v2-array.zip", tmp_path)
+    first, before = open_session(tmp_path).scans
+    assert (first.done.sum(), before.done.sum(), first.geometry.side) == (16, 5, "-z")
+    np.testing.assert_allclose(first.pointing.element_m[[0, 15], 0], [-0.0105, 0.0105])
+    np.testing.assert_allclose(first.motion.travel_m[3], [0.003, 0, 0], atol=1e-4)
+    assert cli("resume", tmp_path, "--yes")[0] == 0
+    for scan in open_session(tmp_path).scans:
+        assert scan.done.all()
+        assert not scan.scan_flags
+        assert sb.worst_error_db(scan) < -38
+    np.testing.assert_array_equal(scan.s21[:5], before.s21[:5])
