@@ -1,4 +1,4 @@
-"""Peak detection, as in Zhang et al., IEEE Access 4, 2016, section III.
+"""Peak detection, as in N. Zhang et al., IEEE Access, 2015, section III.
 
 Every peak of every pointing's delay profile is a path from where the horn pointed. The pattern
 stays in, so one wave is listed once for each beam that it falls into.
