@@ -49,6 +49,8 @@ class Axis:
         """Its controller restarted while the antenna stood away from zero."""
         self.watch: Callable[[float | None], object] | None = None
         """Called all through a move, with the reading if it can be read. It may raise, and halt."""
+        self.siblings: list[Axis] = []
+        """The other axes of a controller that moves one at a time, and homes them all."""
         self._options, self._world, self._show = planned.options, world, planned.show
         self._to_si, self._from_si = planned.unit.to_si, planned.unit.from_si
         self._target: float | None = None
@@ -198,12 +200,18 @@ class Axis:
         self._failed = False
 
     def home(self) -> None:
+        for sibling in self.siblings:
+            sibling.forget_place()
         self.driver.start_homing()
         self._world.sleep(_START_S)
         # A long rail homes at a fraction of its speed.
         crossing_s = (self.planned.limits[1] - self.planned.limits[0]) / self.planned.speed
         self._forget_move(self._stand_still(max(_LEAST_HOMING_S, 10 * crossing_s)))
         self.lost = self.doubted = self.off_zero = False
+
+    def forget_place(self) -> None:
+        """It is about to be moved for another's sake. If it was lost, it still is."""
+        self._forget_move(None)
 
     def zero(self) -> None:
         self.driver.set_zero()

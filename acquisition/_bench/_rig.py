@@ -47,6 +47,9 @@ class Rig:
             for name, options in table.of_kind(AxisOptions).items()
         }
         self.axes = [self.all_axes[name] for name in planned]
+        for axis in self.all_axes.values():
+            others = (other for other in self.all_axes.values() if other is not axis)
+            axis.siblings = [other for other in others if other.planned.queue == axis.planned.queue]
         self._unsettled: set[Axis] = set()
         self._stopping = threading.Lock()
 
@@ -88,8 +91,7 @@ class Rig:
     def start_move(self, targets: Sequence[float]) -> None:
         for axis, target in zip(self.axes, targets, strict=True):
             if not axis.heads_for(target):
-                queue = axis.planned.queue
-                self._finish(a for a in self.axes if a is not axis and a.planned.queue == queue)
+                self._finish(axis.siblings)
                 axis.start(float(target))
 
     def move(self, targets: Sequence[float], settle: bool = True) -> list[float]:

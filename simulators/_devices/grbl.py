@@ -125,7 +125,7 @@ class Grbl(Device):
 
     def _g_code(self, words: list[tuple[str, float]], jog: bool) -> str:
         codes, values = {value for letter, value in words if letter == "G"}, dict(words)
-        if not codes <= _G_CODES or not set(values) <= set("GXYZFPL"):
+        if not codes <= _G_CODES | ({91} if jog else set()) or not set(values) <= set("GXYZFPL"):
             return "error:20"
         targets = {axis: values[axis] for axis in self._motors if axis in values}
         if 4 in codes:
@@ -142,6 +142,7 @@ class Grbl(Device):
             self._motion, self._feed = ("Jog", self._feed) if jog else ("Run", feed)
             for axis, value in targets.items():
                 offset = 0 if 53 in codes else self._g54[axis] + self._g92
+                offset = self._motors[axis].read() if 91 in codes else offset
                 self._motors[axis].move_to(value + offset, abs(feed or 0) / 60)
         return "ok"
 

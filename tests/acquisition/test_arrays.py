@@ -27,6 +27,11 @@ from chansounder.storage import open_session
 SECOND = {"instruments.second": {**sb.RAIL, "axis": 2, "direction": "-y"}}
 THIRD = {"instruments.third": {**sb.RAIL, "axis": 3, "direction": "+z"}}
 RECTANGLE = {**SECOND, "scan.stages": ["rail", "second"], "scan.grid_mm": [[0, 4, 8], [20, 25]]}
+BOARD = {
+    "instruments.rail.driver": "grbl-linear",
+    "instruments.second.driver": "grbl-linear",
+    "instruments.second.axis": "Y",
+}
 MOVING = {
     "scan.motion": "continuous",
     "scan.grid_mm": {"start": 10, "stop": 62.5, "step": 3.5},
@@ -108,15 +113,19 @@ def test_a_one_sided_approach_takes_up_the_backlash(tmp_path):
 
 
 def test_a_grbl_table_moves_one_axis_at_a_time_so_that_neither_seems_stalled(tmp_path):
-    board = {f"instruments.{name}.driver": "grbl-linear" for name in ("rail", "second")}
-    board |= {"instruments.second.axis": "Y", "scan.grid_mm": [[4, 8], [200, 600]]}
-    campaign = line(tmp_path, RECTANGLE, board)
+    campaign = line(tmp_path, RECTANGLE, BOARD, {"scan.grid_mm": [[4, 8], [200, 600]]})
     with SimulatedBench(campaign) as bench:
         sb.assert_right(run_campaign(bench.campaign, tmp_path / "s", transcript=tmp_path / "wire"))
         assert bench._bench.clock.now() == pytest.approx(check_campaign(campaign).duration_s, 0.02)
     orders = "".join(map("".join, re.findall(r"\$(J)=|<(I)dle", (tmp_path / "wire").read_text())))
     assert orders.count("J") > 5
     assert "JJ" not in orders
+
+
+def test_a_grbl_table_that_restarts_is_homed_and_both_axes_return(tmp_path):
+    may_home = {f"instruments.{name}.home_after_reset": True for name in ("rail", "second")}
+    changes = sb.LINE, RECTANGLE, BOARD, may_home, sb.strike("position-reset", 3)
+    assert sb.assert_right(sb.measure(tmp_path, *changes)[0]).retries.any()
 
 
 @pytest.mark.parametrize("approach", ["either", "decreasing"])

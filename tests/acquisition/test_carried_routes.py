@@ -88,6 +88,23 @@ def test_a_table_carries_the_transmitter_and_an_added_position_needs_hands(tmp_p
     assert "cannot reach 2000 mm" in (tmp_path / "s/session.log").read_text()
 
 
+def test_an_emergency_stop_halts_a_carriage_on_its_way(tmp_path):
+    control = RunControl()
+    with SimulatedBench(sb.campaign(tmp_path, FEW, CARRIED)) as bench:
+        motor = bench._bench.motors["rail"]
+        move_to = motor.move_to
+
+        def stop_in_mid_move(*arguments):
+            bench.speed = 1e-6
+            move_to(*arguments)
+            control.emergency_stop()
+
+        motor.move_to = stop_in_mid_move
+        run_campaign(bench.campaign, tmp_path / "s", control=control)
+        assert (bench.moving, bench.rf_on) == (False, False)
+        assert motor.actual(np.inf) < 1
+
+
 def test_a_carriage_that_loses_its_position_stops_the_run_and_is_homed(tmp_path):
     reset = sb.strike("position-reset", 7, instrument="rail")
     with SimulatedBench(sb.campaign(tmp_path, FEW, CARRIED, reset)) as bench:

@@ -2,12 +2,13 @@
 
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import small_bench as sb
 
 from chansounder.acquisition import run_campaign
-from chansounder.instruments import _registry, driver_names
+from chansounder.instruments import LinearOptions, _registry, driver_names
 from chansounder.simulators import SimulatedBench
 from chansounder.simulators._servers import TcpServer
 
@@ -47,6 +48,27 @@ def test_the_example_driver_runs_a_scan(installed, tmp_path):
         run_campaign(bench.campaign.edited({"instruments.rotator": rotator}), tmp_path / "s")
     server.close()
     assert targets[1:] == [0, 90, 180, 270, 0]
+
+
+def test_a_linear_plug_in_is_given_metres_and_can_be_rehearsed(tmp_path, monkeypatch):
+    targets = [0.0]
+
+    class Slide:
+        Options = LinearOptions
+
+        def __init__(self, options, context):
+            self.connect, self.start_move = lambda: "a slide", targets.append
+            self.read_position = lambda: targets[-1]
+            self.is_moving = self.stop = lambda: False
+
+    point = SimpleNamespace(load=lambda: Slide)
+    monkeypatch.setattr(_registry, "_plug_ins", lambda: {"slide": point})
+    with SimulatedBench(
+        sb.campaign(tmp_path, sb.LINE, {"instruments.rail.driver": "slide"})
+    ) as bench:
+        sb.assert_right(run_campaign(bench.campaign, tmp_path / "rehearsal"))
+        run_campaign(bench.campaign.edited({"instruments.rail.driver": "slide"}), tmp_path / "s")
+    assert targets[1:] == [0.01, 0.014, 0.018, 0.022, 0.026, 0.03, 0.01]
 
 
 def test_a_campaign_with_a_plug_in_can_be_rehearsed(installed, tmp_path):

@@ -1,5 +1,6 @@
 """Other people's unmodified drivers, against our simulators."""
 
+import queue
 import sys
 
 import numpy as np
@@ -223,6 +224,32 @@ def test_zabers_own_client_on_a_rail(serve):
         assert device.move_abs(7_200_001).reply_flag == "RJ"
         device.move_abs(2_000_000)
     assert bench.motors["rail"].actual(np.inf) == 250
+
+
+def test_grbl_link(serve):
+    client = pytest.importorskip("grbl_link.interface")
+
+    address, bench = serve("rail", {"instruments.rail": {**sb.LINEAR["grbl"], "axis": "Y"}})
+    heard = queue.SimpleQueue()
+    with serial.serial_for_url(serial_url(address), timeout=10) as port:
+        grbl = client.Grbl(port)
+        grbl.add_message_handler(lambda message, _: heard.put(type(message).__name__))
+        try:
+            for order, reply in (
+                (grbl.soft_reset, "WelcomeMessage"),
+                (lambda: grbl.jog(600, relative=False, y=120), "OKMessage"),
+                (lambda: grbl.send(b"?"), "StatusMessage"),
+                (lambda: grbl.set_coord_system(1, y=20), "OKMessage"),
+                (lambda: grbl.jog(600, y=-7.5), "OKMessage"),
+                (lambda: grbl.send(b"?"), "StatusMessage"),
+            ):
+                order()
+                assert heard.get(timeout=10) == reply
+        finally:
+            grbl.stop()
+    assert (grbl.version, grbl.status["mode"]) == ("1.1h", "Idle")
+    assert (grbl.status["MPos"], grbl.status["WCO"]) == ([0, 112.5, 0], [0, 100, 0])
+    assert bench.motors["rail"].actual(np.inf) == 112.5
 
 
 def test_qcodes_e8257d(serve):
