@@ -7,6 +7,7 @@ import argparse
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -69,6 +70,18 @@ def time_spectra(scan: Scan) -> None:
     print(f"Delay trajectories: {seconds(lambda: delay_trajectories(scan)):.2f} s")
 
 
+def time_plane_spectrum(points: int) -> None:
+    steps_m = 0.005 * np.arange(30)
+    pointing = Pointing.at(np.stack(np.meshgrid(steps_m, steps_m, [0.0]), -1).reshape(-1, 3))
+    s21 = np.random.default_rng(0).normal(size=(900, 2 * points)).view(complex)
+    frequency_hz = np.linspace(27e9, 29e9, points)
+    scan = Scan(frequency_hz=frequency_hz, s21=s21, pointing=pointing, geometry=Geometry("array"))
+    for share in (1, 0.1):
+        last_s = share * scan.frequency_band.max_delay_s
+        taken_s = seconds(partial(angle_delay_spectrum, scan, max_delay_s=last_s))
+        print(f"Bartlett, 30 x 30 elements, {share:.0%} of the delays: {taken_s:.2f} s")
+
+
 def time_stages(folder: Path, workers: int) -> tuple[float, float, float]:
     """Wall time of the scans, then wall and CPU time of all that follows."""
     marks = [(time.perf_counter(), time.process_time())]
@@ -88,10 +101,11 @@ def main() -> None:
     for name, usual in (("positions", 8), ("bands", 1), ("elements", 360), ("points", 2000)):
         parser.add_argument(f"--{name}", type=int, default=usual)
     size = vars(parser.parse_args())
-    prepare("uca")
+    prepare()
     with tempfile.TemporaryDirectory() as name:
         session, cores = write_session(Path(name), route(**size)), usable_cores()
         time_spectra(session.scans[0])
+        time_plane_spectrum(size["points"])
         one_s = time_stages(session.path, 1)[0]
         all_s, rest_s, rest_cpu_s = time_stages(session.path, cores)
         again_s = seconds(lambda: process_session(session), time.perf_counter)

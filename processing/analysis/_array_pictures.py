@@ -19,6 +19,8 @@ from chansounder.storage import Scan
 
 # Elements times directions: about a second for each spectrum, and a beam as narrow as a pixel.
 _MOST_WEIGHTS = 3e7
+# The sine of the degree or so by which a direction may tilt, and count as level.
+_LEVEL = 0.02
 
 
 def axis_name(layout: Layout, index: int) -> str:
@@ -33,14 +35,16 @@ def angle_name(aperture: Aperture, axis: str) -> str:
     """Says where a line or a plane has folded this angle onto one of its sides."""
     layout, folded = aperture.layout, folds_azimuths(aperture)
     if axis == "elevation":
-        folded = layout is not None and layout.side is not None and abs(layout.side[2]) > 0.02
+        side = None if layout is None else layout.side
+        on_a_cone = layout is not None and layout.dimensions == 1 and layout.tells_azimuth
+        folded = on_a_cone or (side is not None and abs(side[2]) > _LEVEL)
     return axis.replace("_", " ").capitalize() + (", folded" if folded else "")
 
 
 def azimuth_span_deg(aperture: Aperture) -> tuple[float, float]:
     """The azimuths that a scan can report: half a turn, for a level line or an upright plane."""
     layout = aperture.layout
-    if layout is None or layout.side is None or abs(layout.side[2]) > 0.02:
+    if layout is None or layout.side is None or abs(layout.side[2]) > _LEVEL:
         return 0.0, 360.0
     middle = float(np.round(np.degrees(direction_angles(layout.side)[0]))) % 360
     middle -= 360 * (middle > 270)

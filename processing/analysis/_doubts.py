@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT
+from chansounder import SPEED_OF_LIGHT, GaussianPattern
 from chansounder._internal import group_angles, is_evenly_spaced
 from chansounder.processing.analysis._names import listed, scan_title
 from chansounder.processing.analysis._scan import ScanResult
@@ -54,6 +54,8 @@ def find_doubts(scans: Sequence[ScanResult]) -> Iterator[str]:
             causes.insert(0, "holds the rig's echoes")
         if any(scan.aperture.resolves_by_beam for scan in differing):
             causes.insert(0, "takes the horn's pattern as stated")
+        if any(map(_faces_one_way, differing)):
+            causes.insert(0, "holds each wave as the antenna's pattern weakens it")
         yield (
             f"The delay profile disagrees on the {named(kinds)} in: "
             f"{listed([*map(scan_title, differing)])}. The profile "
@@ -83,6 +85,11 @@ def _turns_without_pattern(scan: ScanResult) -> bool:
     if scan.aperture.resolves_direction or (planned := scan.summary.planned) is None:
         return False
     return any(len(group_angles(angles)[0]) > 1 for angles in planned.axes().values())
+
+
+def _faces_one_way(scan: ScanResult, *_: ScanFigures) -> bool:
+    pattern = scan.summary.geometry.antenna.pattern
+    return scan.aperture.layout is not None and isinstance(pattern, GaussianPattern)
 
 
 def _covers_a_sector(scan: ScanResult, _: ScanFigures) -> bool:
@@ -234,6 +241,11 @@ _CHECKS: tuple[tuple[str, Callable[[ScanResult, ScanFigures], object]], ...] = (
         "A horn covers only a sector of azimuth in: {}. Waves from elsewhere are missing, so the "
         "loss may read high, and the spreads low.",
         _covers_a_sector,
+    ),
+    (
+        "The array's antenna is directional in: {}. Waves from beside and behind it are weakened "
+        "or missing, so the loss may read high, and the spreads low.",
+        _faces_one_way,
     ),
     (
         "A spread is below what the measurement resolves, and is shown as a bound, in: {}.",

@@ -21,6 +21,8 @@ from chansounder.storage import ScanSummary
 Panel = Callable[[Axes], None]
 # In dB or per cent. A narrower axis would make a steady value look erratic.
 _LEAST_SPAN = 5.0
+# One scan's remarks qualify its figures, and should be seen. A campaign's would fill pages.
+_OPEN_REMARKS = 10
 _BUDGET = {"Dense": "dense", "Leakage": "static", "Unexplained": "unexplained"}
 
 
@@ -57,7 +59,7 @@ def build_section(context: ReportContext) -> Section:
     ]
     blocks += (
         remarks
-        if len(remarks) <= 1
+        if len(remarks) <= _OPEN_REMARKS
         else [Folded("Remarks of the estimator and the import", remarks)]
     )
     return Section("Data quality", blocks)

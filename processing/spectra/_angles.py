@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from chansounder import Aperture, InputError
-from chansounder._internal import ComplexArray, FloatArray, power_to_db
+from chansounder._internal import ComplexArray, FloatArray, IntArray, power_to_db
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.spectra._circular import CircularBeamformer
 from chansounder.processing.spectra._delay import DelayTransform, Window, coherent
@@ -120,8 +120,8 @@ def angle_profile(scan: Scan, *, axis: Axis = "azimuth") -> AngleProfile:
     if scan.aperture.layout is not None:
         _require_axis(scan.aperture, axis)
         array, power = _mean_beam_power(scan, np.inf)
-        angle_rad, members = array.grid.rows(axis)
-        return AngleProfile(angle_rad, np.array([power[rows].max() for rows in members]))
+        angle_rad, row, vector = array.grid.rows(axis)
+        return AngleProfile(angle_rad, _strongest_of_each(row, power[vector])[1])
     if scan.aperture.circle_radius_m and axis == "azimuth" and not scan.magnitude_only:
         ring = CircularBeamformer(scan, "bartlett", 0.0, np.inf)
         return AngleProfile(ring.azimuth_rad, ring.beam_power(ring.modes(scan.s21)).mean(axis=1))
@@ -153,7 +153,14 @@ def _mean_beam_power(scan: Scan, distance_m: float) -> tuple["ArrayBeamformer", 
     array = _array_beamformer(scan, transform, distance_m)
     # By Parseval's theorem.
     scale = transform.length * np.sum(transform.weights**2)
-    return array, array.beam_power(scan.s21).sum(axis=1, dtype=float) / scale
+    sums = [power.sum(axis=1, dtype=float) for _, power in array.beam_power(scan.s21)]
+    return array, np.hstack(sums) / scale
+
+
+def _strongest_of_each(row: IntArray, power: FloatArray) -> tuple[IntArray, FloatArray]:
+    """The distinct values of the ascending `row`, and the largest power of each."""
+    rows, starts = np.unique(row, return_index=True)
+    return rows, np.array([part.max(axis=0) for part in np.split(power, starts[1:])])
 
 
 def _array_beamformer(
@@ -242,7 +249,7 @@ class SpectrumAnalyser:
     def __call__(self, sweeps: ComplexArray) -> AngleDelaySpectrum:
         beamformer, transform = self._beamformer, self._transform
         if self._array is not None:
-            return self._by_angle(self._array.beam_power(sweeps))
+            return self.with_directions(sweeps)[0]
         if beamformer is None:
             received = np.abs(transform(sweeps.astype(np.complex64))) ** 2
             (azimuth_rad,), power = strongest_by_angle(self._scan, received, ["azimuth"])
@@ -255,12 +262,14 @@ class SpectrumAnalyser:
     def with_directions(self, sweeps: ComplexArray) -> tuple[AngleDelaySpectrum, DirectionSpectrum]:
         """For an array of element positions: also each direction at its strongest delay."""
         assert self._array is not None
-        power = self._array.beam_power(sweeps)
-        return self._by_angle(power), _by_direction(self._array, power.max(axis=1))
-
-    def _by_angle(self, power: FloatArray) -> AngleDelaySpectrum:
-        (angle_rad, members), delay_s = self._rows, self._transform.delay_s
-        strongest = np.array([power[rows].max(axis=0) for rows in members])
-        if self.axis == "azimuth":
-            return AngleDelaySpectrum(angle_rad, delay_s, strongest)
-        return AngleDelaySpectrum(np.full(len(angle_rad), np.nan), delay_s, strongest, angle_rad)
+        (angle_rad, row, vector), delay_s = self._rows, self._transform.delay_s
+        strongest, peaks = np.zeros((len(angle_rad), len(delay_s)), np.float32), []
+        for first, power in self._array.beam_power(sweeps):
+            peaks.append(power.max(axis=1))
+            if (pairs := (vector >= first) & (vector < first + len(power))).any():
+                rows, most = _strongest_of_each(row[pairs], power[vector[pairs] - first])
+                strongest[rows] = np.maximum(strongest[rows], most)
+        spectrum = AngleDelaySpectrum(angle_rad, delay_s, strongest)
+        if self.axis == "elevation":
+            spectrum = AngleDelaySpectrum(angle_rad * np.nan, delay_s, strongest, angle_rad)
+        return spectrum, _by_direction(self._array, np.hstack(peaks))

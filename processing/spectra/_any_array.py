@@ -48,17 +48,19 @@ class ArrayBeamformer:
             raise InputError("The element's pattern is zero on the array's side. Check both.")
         self._gain /= np.maximum(coverage, _LEAST_COVERAGE * coverage.max())[:, None]
 
-    def beam_power(self, sweeps: ComplexArray) -> FloatArray:
-        """Vectors by the transform's delays."""
+    def beam_power(self, sweeps: ComplexArray) -> Iterator[tuple[int, FloatArray]]:
+        """Vectors by the transform's delays, in blocks that start at the given vector.
+
+        All at once, those of a large array would take gigabytes.
+        """
         spectra, offset_hz, size, first = self._gated(sweeps)
-        power = np.empty((len(self.grid.vectors), len(self._transform.delay_s)), np.float32)
+        last = first + len(self._transform.delay_s)
         bins = np.rint(offset_hz * size * self._transform.step_s).astype(int) % size
         for rows, beams in self._beams(spectra, offset_hz):
             padded = np.zeros((beams.shape[1], size), np.complex64)
             padded[:, bins] = beams.T
-            responses = fft.ifft(padded, overwrite_x=True)[:, first : first + power.shape[1]]
-            power[rows] = responses.real**2 + responses.imag**2
-        return power
+            responses = fft.ifft(padded, overwrite_x=True)[:, first:last]
+            yield rows.start, responses.real**2 + responses.imag**2
 
     def _gated(self, sweeps: ComplexArray) -> tuple[ComplexArray, FloatArray, int, int]:
         """The sweeps without the delays that are not asked for, which need fewer frequencies.
@@ -94,7 +96,7 @@ class ArrayBeamformer:
         width = 1 + int(2 * _PHASE_ERROR_RAD / (step * self._reach_m))
         position_m = self._end.position_m
         squares = np.sum(position_m**2, axis=1, keepdims=True)
-        count = max(1, _BLOCK_VALUES // len(position_m))
+        count = max(1, _BLOCK_VALUES // max(len(position_m), 512))
         for rows in (slice(at, at + count) for at in range(0, len(self._gain), count)):
             ahead = position_m @ self.grid.vectors[rows].T
             ratio, extra_m = spherical_wave(ahead, squares, self._curvature)

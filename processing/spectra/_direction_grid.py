@@ -59,8 +59,8 @@ class DirectionGrid:
             nearest[vectors @ self._layout.side < -1e-9] = -1
         return azimuth, elevation, nearest
 
-    def rows(self, axis: str) -> tuple[FloatArray, list[IntArray]]:
-        """Even steps of azimuth or elevation, and the vectors that each step stands for."""
+    def rows(self, axis: str) -> tuple[FloatArray, IntArray, IntArray]:
+        """Even steps of azimuth or elevation, and pairs of a step and a vector it stands for."""
         if self._layout.dimensions == 1:
             turn = np.linspace(0, np.pi, 360 * self._per_degree + 1)
             samples = self._layout.directions(np.cos(turn)[:, None])
@@ -76,8 +76,8 @@ class DirectionGrid:
         row, vector = np.divmod(
             np.unique(row * len(self.vectors) + self._nearest(samples)), len(self.vectors)
         )
-        steps, starts = np.unique(row, return_index=True)
-        return np.radians(steps / self._per_degree), np.split(vector, starts[1:])
+        steps, row = np.unique(row, return_inverse=True)
+        return np.radians(steps / self._per_degree), row, vector
 
     def _nearest(self, vectors: FloatArray) -> IntArray:
         return self._tree.query(vectors @ self._layout.axes.T)[1]
