@@ -138,8 +138,9 @@ class BenchWarned:
 
 
 @dataclass(frozen=True)
-class AnglesRead:
-    angles_deg: Mapping[str, float]
+class AxesRead:
+    readings: Mapping[str, float]
+    """By instrument, in each controller's own degrees or millimetres."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ class ConnectionState:
     """What has been ordered and is not yet done, the present one first."""
     identities: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    angles_deg: dict[str, float] = field(default_factory=dict)
+    readings: dict[str, float] = field(default_factory=dict)
     keeps_sweeping: bool = False
     closing: bool = False
     emergency: bool = False
@@ -39,8 +39,8 @@ class ConnectionState:
                 self.identities = dict(event.identities)
             case ev.BenchWarned():
                 self.warnings += event.warnings
-            case ev.AnglesRead():
-                self.angles_deg |= event.angles_deg
+            case ev.AxesRead():
+                self.readings |= event.readings
             case ev.CommandOrdered():
                 self.activities.append(event.activity)
             case ev.CommandDone():

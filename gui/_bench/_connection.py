@@ -31,7 +31,7 @@ from chansounder.simulators import SimulatedBench
 
 Command = Callable[[Rig], None]
 Work = Callable[[Campaign, ExitStack], None]
-_POLL_S, _ANGLE_EVERY_S = 0.5, 0.1
+_POLL_S, _READING_EVERY_S = 0.5, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +108,9 @@ class BenchConnection:
         if self._thread is not None:
             self._thread.join()
 
-    def move(self, name: str, angle_deg: float, *, relative: bool) -> None:
+    def move(self, name: str, value: float, *, relative: bool) -> None:
         def go(axis: Axis) -> None:
-            axis.start(round(angle_deg + (axis.read() if relative else 0), 6))
+            axis.start(round(value + (axis.read() if relative else 0), 6))
             axis.finish()
 
         self._order_motion(name, go)
@@ -148,13 +148,13 @@ class BenchConnection:
     def _order_motion(self, name: str, motion: Callable[[Axis], None]) -> None:
         shown_s = 0.0
 
-        def watch(angle_deg: float | None) -> None:
+        def watch(value: float | None) -> None:
             nonlocal shown_s
             if self._interrupted:
                 raise _Interrupted
-            if angle_deg is not None and time.monotonic() > shown_s + _ANGLE_EVERY_S:
+            if value is not None and time.monotonic() > shown_s + _READING_EVERY_S:
                 shown_s = time.monotonic()
-                self._store.send(ev.AnglesRead({name: angle_deg}))
+                self._store.send(ev.AxesRead({name: value}))
 
         def command(rig: Rig) -> None:
             axis = rig.all_axes[name]
@@ -228,7 +228,7 @@ class BenchConnection:
                 self._guard(rig, stack)
 
     def _serve(self, rig: Rig, stack: ExitStack) -> None:
-        self._store.send(_angles(rig), ev.CommandDone())
+        self._store.send(_read_axes(rig), ev.CommandDone())
         while True:
             try:
                 command = self._commands.get(timeout=_POLL_S if self._repeating is None else 0.1)
@@ -236,7 +236,7 @@ class BenchConnection:
                 if (band := self._repeating) is not None:
                     self._guard(rig, stack)
                     self._sweep(band, rig)
-                self._store.send(_angles(rig))
+                self._store.send(_read_axes(rig))
                 continue
             if command is None:
                 return
@@ -247,7 +247,7 @@ class BenchConnection:
             except InputError as error:
                 self._store.send(ev.Message(str(error), look="error", until=(ev.Disconnected,)))
             self._store.send(
-                ev.BenchWarned(rig.wiring.notes[told:]), _angles(rig), ev.CommandDone()
+                ev.BenchWarned(rig.wiring.notes[told:]), _read_axes(rig), ev.CommandDone()
             )
 
     def _sweep(self, band: int, rig: Rig) -> None:
@@ -266,5 +266,5 @@ class BenchConnection:
         self._store.send(*(BenchUnsafe(message=problem) for problem in problems))
 
 
-def _angles(rig: Rig) -> ev.AnglesRead:
-    return ev.AnglesRead({name: axis.read() for name, axis in rig.all_axes.items()})
+def _read_axes(rig: Rig) -> ev.AxesRead:
+    return ev.AxesRead({name: axis.read() for name, axis in rig.all_axes.items()})

@@ -1,16 +1,14 @@
 """The Bench page: the connection test, the positioners by hand, and sweeps for aligning."""
 
 import math
-from functools import partial
 
-from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QDoubleSpinBox, QFrame, QStackedWidget, QWidget
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QFrame, QStackedWidget, QWidget
 
-from chansounder.acquisition._internal import settings_of
-from chansounder.gui import _events as ev
+from chansounder.acquisition._internal import PlannedAxis, settings_of
+from chansounder.gui._bench._axis_row import AxisRow
 from chansounder.gui._bench._connection import Alignment, BenchConnection
 from chansounder.gui._bench._selftest_panel import SelfTestPanel
-from chansounder.gui._format import figure
 from chansounder.gui._plots._curves import MagnitudePlot, PhasePlot, ProfilePlot
 from chansounder.gui._services import UiServices
 from chansounder.gui._state import ConnectionState
@@ -28,56 +26,11 @@ from chansounder.gui._widgets import (
     scrolling,
     split,
 )
-from chansounder.instruments import PositionerOptions, load_driver
+from chansounder.instruments import load_driver
+from chansounder.instruments._internal import AxisOptions
 
 _NOT_CONNECTED = "Not connected. Connecting moves nothing and turns no RF on."
 _DOING = {"connecting": "Connecting…", "testing": "The self-test has the instruments."}
-
-
-class AxisRow(QWidget):
-    """Angles are the controller's own."""
-
-    def __init__(
-        self, ui: UiServices, connection: BenchConnection, name: str, options: PositionerOptions
-    ) -> None:
-        super().__init__()
-        self.angle = label("—", "figure")
-        self.angle.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        self.angle.setMinimumWidth(100)
-        self.step = _degrees(0.01, 360, 1)
-        self.target = _degrees(*options.limits_deg, 0)
-        self.back = button(
-            "Jog -", lambda: connection.move(name, -self.step.value(), relative=True)
-        )
-        self.forth = button(
-            "Jog +", lambda: connection.move(name, self.step.value(), relative=True)
-        )
-        self.go = button(
-            "Go to", lambda: connection.move(name, self.target.value(), relative=False)
-        )
-        self.home = button(
-            "Home", partial(connection.home, name), tip="Search for the reference mark"
-        )
-        question = (
-            f"Call the present angle of {name!r} zero? Later scans will count their angles from "
-            "here, and earlier ones do not."
-        )
-        choices = {"Set zero": partial(connection.zero, name), "Cancel": None}
-        self.zero = button(
-            "Zero", partial(ui.ask, question, choices, ev.Disconnecting, ev.Disconnected)
-        )
-        jogging, going = (self.back, self.step, self.forth), (self.go, self.target)
-        gaps = [label("  ") for _ in range(3)]
-        self.controls = holder(
-            row(gaps[0], *jogging, gaps[1], *going, gaps[2], self.home, self.zero)
-        )
-        self.setLayout(row(Line(name, "heading"), self.angle, self.controls))
-
-
-def _degrees(lowest: float, highest: float, value: float) -> QDoubleSpinBox:
-    box = QDoubleSpinBox(suffix="°", decimals=2, minimum=lowest, maximum=highest, value=value)
-    box.setFixedWidth(95)
-    return box
 
 
 class BenchPage(QWidget):
@@ -150,8 +103,8 @@ class BenchPage(QWidget):
         self.selftest.begin()
         clear(self._axis_rows)
         self.axes = {
-            name: AxisRow(self._ui, self.connection, name, options)
-            for name, options in settings_of(campaign).of_kind(PositionerOptions).items()
+            name: AxisRow(self._ui, self.connection, PlannedAxis(name, options))
+            for name, options in settings_of(campaign).of_kind(AxisOptions).items()
             if not getattr(load_driver(options.driver), "NEEDS_HANDS", False)
         }
         for axis in self.axes.values():
@@ -185,10 +138,7 @@ class BenchPage(QWidget):
         )
         self._axis_card.setVisible(bool(connection and self.axes))
         for name, axis in self.axes.items():
-            axis.angle.setText(
-                figure(connection.angles_deg.get(name) if connection else None, ".2f", "°")
-            )
-            axis.controls.setEnabled(ready)
+            axis.display(connection.readings.get(name) if connection else None, ready=ready)
         self.repeat_button.setChecked(repeating)
         self.repeat_button.setEnabled(ready or repeating)
         for control in (self.band, self.sweep_button):

@@ -50,6 +50,8 @@ def scan_notes(scan: ScanSummary, result: ScanResult | None) -> str:
     notes = []
     if result is None:
         notes.append("No paths yet: press Process.")
+    if scan.aperture.resolves_direction:
+        notes.append(f"{scan.aperture.label}.")
     if scan.median_snr_db is not None:
         notes.append(
             f"The SNR in a sweep's delay profile is typically {scan.median_snr_db:.0f} dB."

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from chansounder import InputError, PathTable, Position
+from chansounder import Aperture, InputError, PathTable, Position
 from chansounder._internal import FloatArray, IntArray
 from chansounder.acquisition import load_campaign
 from chansounder.acquisition._internal import read_state, settings_of
 from chansounder.gui._explore._route_figures import RouteFigures, route_figures
+from chansounder.gui._plots._pictures import Scale, angle_scale
 from chansounder.gui._plots._shapes import Along, places_along
 from chansounder.processing._internal import METHODS
 from chansounder.processing.pipeline import ScanResult, SessionResults, load_results
@@ -39,8 +40,9 @@ class Tracks:
     along: Along
     x: FloatArray
     delay_ns: FloatArray
-    azimuth_deg: FloatArray
+    angle_deg: FloatArray
     track: IntArray
+    angle: Scale | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +91,14 @@ def read_findings(session: Path) -> Findings:
     results = load_results(session)
     paths = results.paths
     bands = [] if paths.track is None else np.unique(paths.band[paths.track >= 0]).tolist()
+    apertures = {result.band: result.aperture for result in reversed(results.scans)}
     for result in results.scans:
         _ = result.bounce_points_m  # Worked out here, and kept.
     return Findings(
         session=session,
         results=results,
         by_scan={result.summary.path.name: result for result in results.scans},
-        tracks={band: _tracks(paths[paths.band == band]) for band in bands},
+        tracks={band: _tracks(paths[paths.band == band], apertures[band]) for band in bands},
         doubts=results.doubts if results.scans else (),
         scenarios=[route_figures(s) for s in results.scenarios] if results.scans else (),
         tables=sorted(open_session(session).results_path.glob("tables/*.csv")),
@@ -107,12 +110,13 @@ def read_findings(session: Path) -> Findings:
     )
 
 
-def _tracks(paths: PathTable) -> Tracks:
+def _tracks(paths: PathTable, aperture: Aperture) -> Tracks:
     from chansounder.processing.clustering import summarise_clusters
 
     clusters = summarise_clusters(paths)
     names = clusters.position.tolist()
     along = places_along(dict(zip(names, clusters.route_m.tolist(), strict=True)))
     x = np.array([along.places[name] for name in names], float)
-    azimuth_deg = np.degrees(clusters.azimuth_rad)
-    return Tracks(along, x, clusters.delay_s * 1e9, azimuth_deg, clusters.track)
+    angle = angle_scale(aperture)
+    angle_deg = np.where(np.isnan(getattr(clusters, angle.column)), np.nan, angle.place(clusters))
+    return Tracks(along, x, clusters.delay_s * 1e9, angle_deg, clusters.track, angle)

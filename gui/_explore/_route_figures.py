@@ -66,6 +66,7 @@ def _along_route(scenario: "ScenarioSummary", along: Along, name: str) -> Series
         words = f"━ {fit.distribution}{'; a test rejects it' * fit.rejected}"
     return Series(
         x_axis=along.axis,
+        title=fit.label,
         y_axis=(label, unit.replace("deg", "°")),
         places=along.places,
         values=np.where(bounded, factor * np.array(limits), _values(scans, "whole", name)),
@@ -94,6 +95,7 @@ def _path_loss(scenario: "ScenarioSummary", along: Along) -> Series:
     unfitted = fit.note if fit.count else "Without coordinates, nothing is fitted."
     return Series(
         x_axis=along.axis,
+        title="Path loss",
         y_axis=("Path loss", "dB"),
         places=along.places,
         values=np.where(np.isnan(whole), [-scan.gain_db for scan in scans], whole),

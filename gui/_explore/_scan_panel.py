@@ -16,23 +16,21 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from chansounder import Aperture, Geometry, PathTable
+from chansounder import PathTable
 from chansounder.gui._explore._columns import path_columns, scan_notes
 from chansounder.gui._explore._loading import Tracks
 from chansounder.gui._explore._room_panel import RoomPanel
 from chansounder.gui._explore._views import (
-    METHODS,
     VIEWS,
     ScanView,
     Viewer,
     ViewRequest,
-    one_sweep,
 )
-from chansounder.gui._format import figure
 from chansounder.gui._plots._curves import MagnitudePlot, PhasePlot, ProfilePlot
+from chansounder.gui._plots._inset import Inset
 from chansounder.gui._plots._plot import AZIMUTH, DELAY
-from chansounder.gui._plots._polar import PolarPlot
 from chansounder.gui._plots._route import TrackPlot
+from chansounder.gui._plots._scan_pictures import one_sweep
 from chansounder.gui._plots._shapes import RANGE_DB, Along, SweepShape
 from chansounder.gui._plots._spectrum import SpectrumPlot
 from chansounder.gui._plots._statistics import BudgetBar, budget_legend
@@ -50,15 +48,17 @@ from chansounder.gui._widgets import (
     scrolling_card,
     split,
 )
-from chansounder.processing._internal import spectrum_methods
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.pipeline import ScanResult
-from chansounder.storage import ScanSummary
+from chansounder.storage import Scan, ScanSummary
 
 
-def _methods_for(aperture: Aperture) -> list[str]:
-    names = {method: name for name, method in METHODS.items()}
-    return [names[method] for method in spectrum_methods(aperture)]
+def _where(scan: Scan, row: int) -> str:
+    if (element_m := scan.pointing.element_m) is not None:
+        place = ", ".join(f"{1e3 * value:z.1f}" for value in element_m[row])
+        return f", at ({place}) mm from the centre"
+    azimuth_deg = math.degrees(scan.pointing.azimuth_rad[row])
+    return f", azimuth {azimuth_deg:.1f}°" if math.isfinite(azimuth_deg) else ""
 
 
 class ScanPanel(QWidget):
@@ -85,10 +85,9 @@ class ScanPanel(QWidget):
         side = split("explore-paths", {self.table: 420, words: 190}, vertical=True)
         parts = {self.stack: 690, side: 425}
         self.setLayout(column(split("explore-scan", parts)))
-        self.table.chosen.connect(self.spectrum.highlight)
-        self.table.chosen.connect(self.room.highlight)
-        self.room.picked.connect(self.table.choose)
-        self.spectrum.picked.connect(self.table.choose)
+        self.table.chosen.connect(self._highlight)
+        for plot in (self.spectrum, self.inset, self.room):
+            plot.picked.connect(self.table.choose)
 
     @property
     def paths(self) -> PathTable | None:
@@ -109,10 +108,6 @@ class ScanPanel(QWidget):
         self._budget_box.setVisible(bool(shares))
         self.table.fill([] if self.paths is None else path_columns(self.paths))
         self.notes.setText(scan_notes(summary, result) if summary else "")
-        methods = _methods_for(Aperture.of(summary.geometry if summary else Geometry()))
-        if self.method.itemText(0) != methods[0] or self.method.count() != len(methods):
-            self.method.offer(methods)
-            self.method.setCurrentIndex(0)
         self.views["Residual"].setEnabled(result is not None and result.explained is not None)
         if self.views["Residual"].isChecked() and not self.views["Residual"].isEnabled():
             self.views["Calibrated"].setChecked(True)
@@ -121,8 +116,9 @@ class ScanPanel(QWidget):
     def display_tracks(self, tracks: Tracks | None) -> None:
         empty = np.empty(0)
         tracks = tracks or Tracks(Along(("Route", "m"), {}), empty, empty, empty, np.empty(0, int))
-        for plot, values in zip(self.tracks, (tracks.delay_ns, tracks.azimuth_deg), strict=True):
-            plot.display(tracks.along.axis, tracks.x, values, tracks.track)
+        along, (by_delay, by_angle) = tracks.along.axis, self.tracks
+        by_delay.display(along, tracks.x, tracks.delay_ns, tracks.track, None)
+        by_angle.display(along, tracks.x, tracks.angle_deg, tracks.track, tracks.angle)
         self._places = tracks.along.places
 
     def _controls(self) -> QWidget:
@@ -142,7 +138,7 @@ class ScanPanel(QWidget):
         return holder(row(*self.views.values(), self.method, None, self.overlay, *scale))
 
     def _tabs(self, ui: UiServices) -> QTabWidget:
-        self.profile, self.polar = ProfilePlot(ui), PolarPlot(ui)
+        self.profile, self.inset = ProfilePlot(ui), Inset(ui)
         self.magnitude, self.phase = MagnitudePlot(ui), PhasePlot(ui)
         self.tracks = (TrackPlot(ui, DELAY), TrackPlot(ui, AZIMUTH))
         self.slider, self._row_name = QSlider(Qt.Orientation.Horizontal), label(look="muted")
@@ -151,7 +147,7 @@ class ScanPanel(QWidget):
         self.tabs = QTabWidget()
         self.tabs.tabBar().setDrawBase(False)
         self.tabs.addTab(
-            split("explore-profiles", {self.profile: 500, self.polar: 210}), "Profiles"
+            split("explore-profiles", {self.profile: 500, self.inset: 210}), "Profiles"
         )
         self.tabs.addTab(holder(column(sweep, row(self.slider, self._row_name))), "Sweeps")
         self.tabs.addTab(split("explore-tracks", dict.fromkeys(self.tracks, 300)), "Tracks")
@@ -167,6 +163,7 @@ class ScanPanel(QWidget):
             summary.path,
             view,
             self.method.currentText(),
+            [self.method.itemText(index) for index in range(self.method.count())],
             self.range.value(),
             self._result,
             self._estimator,
@@ -184,10 +181,14 @@ class ScanPanel(QWidget):
         title = f"{scan.position.name}, {scan.band}: {view.request.view.lower()}"
         if scan.magnitude_only:
             title += ". There is no phase, and so no delay"
+        self.method.offer(view.methods)
+        self.method.setCurrentText(view.method)
+        self.spectrum.display(pictures.picture)
         self.spectrum.title.setText(title)
-        self.spectrum.display(pictures.picture, pictures.span_ns)
+        self.spectrum.set_caption(pictures.caption)
         self.profile.display(pictures.profile, pictures.measured)
-        self.polar.display(pictures.polar)
+        self.inset.display(pictures.inset)
+        self.inset.setVisible(pictures.inset is not None)
         self._mark_paths()
         self.slider.setMaximum(len(scan.s21) - 1)
         self._order_sweep()
@@ -195,30 +196,29 @@ class ScanPanel(QWidget):
     def _show_nothing(self, reason: str) -> None:
         self.shown = None
         self.spectrum.title.setText("Nothing to show")
+        self.spectrum.set_caption("")
         self.notes.setText(reason)
         self.spectrum.mark(None)
-        for plot in (self.spectrum, self.profile, self.polar, self.magnitude, self.phase):
+        for plot in (self.spectrum, self.profile, self.inset, self.magnitude, self.phase):
             plot.display(None)
 
     def _mark_paths(self) -> None:
         """Raw delays include the cables', so the paths would not lie on them."""
-        view, paths = self.shown, self.paths
-        picture = view.pictures.picture if view else None
-        if view is None or picture is None or paths is None or view.request.view == "Raw":
-            self.spectrum.mark(None)
-            return
-        placed = picture.by_azimuth and np.isfinite(paths.azimuth_rad).all()
-        heights = None if placed else np.full(len(paths), np.mean(picture.rows))
-        self.spectrum.mark(paths if self.overlay.isChecked() else None, heights)
+        shown = self.shown and self.shown.request.view != "Raw" and self.overlay.isChecked()
+        self.spectrum.overlay(self.paths if shown else None)
+        self.inset.mark(self.paths if shown else None)
         if self.table.record is not None:
-            self.spectrum.highlight(self.table.record)
+            self._highlight(self.table.record)
+
+    def _highlight(self, row: int) -> None:
+        for plot in (self.spectrum, self.inset, self.room):
+            plot.highlight(row)
 
     def _order_sweep(self) -> None:
         if self.shown is None:
             return
         scan, number = self.shown.scan, self.slider.value()
-        azimuth = figure(math.degrees(scan.pointing.azimuth_rad[number]), ".1f", "°")
-        self._row_name.setText(f"Sweep {number + 1} of {len(scan.s21)}, azimuth {azimuth}")
+        self._row_name.setText(f"Sweep {number + 1} of {len(scan.s21)}{_where(scan, number)}")
         self._tasks.submit(partial(one_sweep, scan, number), self._show_sweep, topic="sweep")
 
     def _show_sweep(self, sweep: SweepShape) -> None:

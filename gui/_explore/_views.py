@@ -1,43 +1,24 @@
 """One scan as raw, calibrated or residual spectra. No Qt here: this runs on a worker thread."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from chansounder import Antenna, Aperture, ChansounderError, InputError, synthesize
-from chansounder._internal import ComplexArray, FloatArray
-from chansounder.gui._plots._shapes import (
-    Curve,
-    Picture,
-    ProfileShape,
-    Rows,
-    Span,
-    SweepShape,
-    colour_levels,
-    decibels,
-    pooled,
-    profile_shape,
-    sweep_shape,
-)
+from chansounder import Antenna, ChansounderError, InputError, synthesize
+from chansounder._internal import ComplexArray
+from chansounder.gui._plots._scan_pictures import ScanPictures, methods_for, picture_scan
 from chansounder.processing._internal import (
-    DelayTransform,
     Failure,
     Worker,
-    omnidirectional_weights,
-    spectrum_methods,
-    sweep_responses,
 )
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
 from chansounder.processing.pipeline import ScanResult
-from chansounder.processing.spectra import angle_delay_spectrum, angle_profile
 from chansounder.storage import Scan, read_scan
 
 VIEWS = ("Raw", "Calibrated", "Residual")
-METHODS = {"Bartlett": "bartlett", "Phase modes": "phase-mode", "Each sweep": "pointing"}
-_COLUMNS = 4096
 
 
 @dataclass(frozen=True)
@@ -45,6 +26,8 @@ class ViewRequest:
     path: Path
     view: str
     method: str
+    offered: Sequence[str]
+    """The methods that it was chosen from. A scan that has others is shown by its default."""
     range_db: float
     result: ScanResult | None
     estimator: EstimatorSettings | None
@@ -52,37 +35,12 @@ class ViewRequest:
 
 
 @dataclass(frozen=True, eq=False)
-class ScanPictures:
-    """A scan without phase has only its polar power."""
-
-    picture: Picture | None = None
-    span_ns: Span | None = None
-    profile: ProfileShape | None = None
-    measured: ProfileShape | None = None
-    """Behind a residual."""
-    polar: Curve | None = None
-
-
-@dataclass(frozen=True, eq=False)
 class ScanView:
     request: ViewRequest
     scan: Scan
+    methods: Sequence[str]
+    method: str
     pictures: ScanPictures
-
-
-def picture_scan(
-    scan: Scan, method: str | None, range_db: float, whole: Scan | None = None
-) -> ScanPictures:
-    """None is the usual method. A residual is shown on the scales of the `whole` scan."""
-    polar = _polar(scan)
-    if scan.magnitude_only:
-        return ScanPictures(polar=polar)
-    chosen = METHODS[method] if method else spectrum_methods(Aperture.of(scan.geometry))[0]
-    profile, measured = _profile(scan), None if whole is None else _profile(whole)
-    rows, cells, delay_ns = _cells(scan, chosen)
-    scale = cells if whole is None else _cells(whole, chosen)[1]
-    picture = rows.picture(cells, delay_ns, colour_levels(scale, range_db))
-    return ScanPictures(picture, (measured or profile).span_ns, profile, measured, polar)
 
 
 class Viewer:
@@ -96,7 +54,11 @@ class Viewer:
     def view(self, request: ViewRequest) -> ScanView:
         scan = self._scan(request, request.view)
         whole = self._scan(request, "Calibrated") if request.view == "Residual" else None
-        return ScanView(request, scan, picture_scan(scan, request.method, request.range_db, whole))
+        methods = [*methods_for(scan)]
+        method = request.method if methods == list(request.offered) else methods[0]
+        paths = request.result.paths if request.result and request.view != "Raw" else None
+        pictures = picture_scan(scan, method, request.range_db, whole, paths)
+        return ScanView(request, scan, methods, method, pictures)
 
     def stop(self) -> None:
         """Any thread may end an estimate that is under way."""
@@ -149,42 +111,3 @@ def _raw(stored: Scan) -> Scan:
     }
     bare = replace(geometry, **antennas)  # type: ignore[arg-type]
     return calibrate(replace(stored, calibration=None, feedback=None, motion=None, geometry=bare))
-
-
-def _profile(scan: Scan) -> ProfileShape:
-    transform = DelayTransform(scan.frequency_hz)
-    return profile_shape(transform.profile(scan.s21, omnidirectional_weights(scan)))
-
-
-def _has_angles(scan: Scan) -> bool:
-    return Rows(scan.pointing.azimuth_rad).by_azimuth
-
-
-def _polar(scan: Scan) -> Curve | None:
-    if not _has_angles(scan):
-        return None
-    profile = angle_profile(scan)
-    return Curve(np.degrees(profile.angle_rad), decibels(profile.power))
-
-
-def _cells(scan: Scan, method: Any) -> tuple[Rows, FloatArray, Span]:
-    oversample = 4 if len(scan.frequency_hz) <= _COLUMNS // 4 else 2
-    if _has_angles(scan):
-        spectrum = angle_delay_spectrum(scan, method=method, oversample=oversample)
-        rows, delay_s, power = Rows(spectrum.azimuth_rad), spectrum.delay_s, spectrum.power
-    else:
-        responses = sweep_responses(scan.frequency_hz, scan.s21, oversample=oversample)
-        rows, delay_s, power = Rows(scan.pointing.azimuth_rad), responses.delay_s, responses.power
-    power, group = pooled(power, _COLUMNS)
-    cells = rows.blank(power.shape[1])
-    rows.enter(cells, range(len(power)), power)
-    step_ns = delay_s[1] * 1e9
-    return rows, cells, (-step_ns / 2, (power.shape[1] * group - 0.5) * step_ns)
-
-
-def one_sweep(scan: Scan, row: int) -> SweepShape:
-    sweep = scan.s21[row]
-    if scan.magnitude_only:
-        return sweep_shape(scan.frequency_hz, sweep, None)
-    profile = profile_shape(sweep_responses(scan.frequency_hz, sweep).profile())
-    return sweep_shape(scan.frequency_hz, sweep, profile.peak_ns)

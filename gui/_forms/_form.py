@@ -11,6 +11,7 @@ from PySide6.QtWidgets import QCheckBox, QFrame, QLineEdit, QWidget
 from chansounder._internal import Location
 from chansounder.gui._format import sentence
 from chansounder.gui._forms._values import (
+    lists_names,
     literal_options,
     names_file,
     plain_types,
@@ -33,7 +34,7 @@ from chansounder.gui._widgets import (
 
 _TITLE_WIDTH, _EDITOR_WIDTH, _WIDE_EDITOR_WIDTH = 165, 290, 460
 _NARROW_TITLE_WIDTH = 150
-_LONG_KEYS = ("notes", "waypoints_m")
+_LONG_KEYS = ("notes", "waypoints_m", "points_mm")
 _LONGEST_TEXT = 2**30
 _HINTS = {
     "stop_ghz": "",
@@ -41,6 +42,9 @@ _HINTS = {
     "azimuth_deg": "A list, or start:step:stop",
     "elevation_deg": "Up from the horizon: a list, or start:step:stop",
     "waypoints_m": "[x, y, z], [x, y, z], …",
+    "grid_mm": "start:step:stop, or a list. A semicolon parts the stages",
+    "points_mm": "In place of a grid",
+    "limits_mm": "Lowest and highest, in the controller's own millimetres",
     "limits_deg": "Lowest and highest, in the controller's own degrees",
 }
 
@@ -106,7 +110,7 @@ class Field(QWidget):
                 layout.addWidget(label(words, "small", wrap=True))
         else:
             self.editor.setFixedWidth(_WIDE_EDITOR_WIDTH if key in _LONG_KEYS else _EDITOR_WIDTH)
-            line.addWidget(Line(words, "muted"), 1)
+            line.addWidget(label(words, "muted", wrap=True), 1)
         self.setLayout(layout)
 
     def show_problem(self, location: Location, message: str) -> None:
@@ -131,7 +135,7 @@ class Field(QWidget):
             box.toggled.connect(self._change)
             return box
         edit = QLineEdit(maxLength=_LONGEST_TEXT)
-        edit.setText(show_value(value))
+        edit.setText(show_value(value, names=lists_names(self._key, info.annotation)))
         edit.setCursorPosition(0)
         edit.setPlaceholderText("required" if info.is_required() else show_value(default))
         edit.textChanged.connect(lambda t: self._change(read_value(t, self._key, info.annotation)))

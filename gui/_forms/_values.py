@@ -1,5 +1,6 @@
 """Between a campaign's keys and values, and the words and text of a form."""
 
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from types import UnionType
@@ -7,6 +8,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import tomlkit
 
+from chansounder._internal import split_names
 from chansounder.gui._format import sentence
 
 # Longer endings come before those that they end in.
@@ -18,11 +20,14 @@ _UNITS = {
     "_k": "K", "_mm": "mm", "_ms": "ms", "_ns": "ns", "_percent": "%",
 }  # fmt: skip
 _WORDS = {"if": "IF", "hpbw": "beam width", "snr": "SNR", "visa": "VISA"}
+_PLAIN_NAME = re.compile(r"\w[\w .-]*\w|\w")
 _FILE_KEYS = ("path", "pattern", "paths", "room", "model")
 
 
 def title_and_unit(key: str) -> tuple[str, str]:
     ending = next((ending for ending in _UNITS if key.endswith(ending)), "")
+    if key.removesuffix(ending).endswith("_per"):
+        ending = ""
     words = [_WORDS.get(word, word) for word in key.removesuffix(ending).split("_")]
     return sentence(" ".join(words)), _UNITS.get(ending, "")
 
@@ -42,18 +47,33 @@ def plain_types(annotation: Any) -> Iterator[Any]:
         yield annotation
 
 
+def lists_names(key: str, annotation: Any) -> bool:
+    kind = next(plain_types(annotation), None)
+    of_text = get_origin(kind) is tuple and str in plain_types(get_args(kind)[0])
+    return of_text and not key.endswith("_commands")
+
+
 def literal_options(annotation: Any) -> list[Any]:
     kinds = [kind for kind in plain_types(annotation) if get_origin(kind) is Literal]
     return [option for kind in kinds for option in get_args(kind)]
 
 
-def show_value(value: Any) -> str:
+def show_value(value: Any, *, names: bool = False) -> str:
+    """With `names`, a list of words is shown without quotes."""
     if value is None:
         return ""
     if isinstance(value, str):
         return value
     if isinstance(value, Mapping) and value.keys() == {"start", "stop", "step"}:
         return ":".join(_spell(value[key]) for key in ("start", "step", "stop"))
+    if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
+        return "; ".join(map(show_value, value))
+    if (
+        isinstance(value, list)
+        and all(_PLAIN_NAME.fullmatch(str(i)) and isinstance(i, str) for i in value)
+        and names
+    ):
+        return ", ".join(value)
     text = _spell(value)
     return text[1:-1] if isinstance(value, list | tuple) else text
 
@@ -78,6 +98,11 @@ def read_value(text: str, key: str, annotation: Any) -> Any:
     try:
         if key.endswith("_commands"):
             return _parse(f"[{text}]") if text[0] in "\"'" else [text]
+        if lists_names(key, annotation) and text[0] not in "\"'[":
+            return split_names(text)
+        if _depth_of(annotation) == 2 and set(text) & set(";:") and text[0] not in "[{":
+            parts = filter(str.strip, text.split(";"))
+            return [read_value(part, key, tuple[float, ...]) for part in parts]
         if text.count(":") == 2:
             return dict(zip(("start", "step", "stop"), map(_parse, text.split(":")), strict=True))
         one_table = text.startswith("{") and _depth_of(annotation) < 2
@@ -99,5 +124,5 @@ def _depth(value: Any) -> int:
 
 
 def _depth_of(annotation: Any) -> int:
-    kind = next(plain_types(annotation))
+    kind = next(plain_types(annotation), None)
     return 1 + _depth_of(get_args(kind)[0]) if get_origin(kind) is tuple else 0

@@ -35,7 +35,15 @@ _KINDS = {
     "Paths: a list of them": "paths",
     "Pattern: of an antenna": "pattern",
 }
-_USUAL = ("hpbw_deg", "radius_m", "parameter", "frequency_ghz", "azimuth_deg", "clockwise")
+_USUAL = (
+    "hpbw_deg",
+    "radius_m",
+    "parameter",
+    "frequency_ghz",
+    "azimuth_deg",
+    "clockwise",
+    "elements",
+)
 _TYPING_PAUSE_MS = 350
 
 
@@ -63,7 +71,7 @@ class ImportPage(QWidget):
         self._hint = hint(
             "Drop files or folders on this window, or choose them above.\n\nTouchstone, CITI, "
             "MDIF, CSV, workbooks, WAV, MATLAB, NumPy and HDF5 are read.\nEach file becomes a "
-            "position, and so does a folder with a file for each angle."
+            "position, and so does a folder with a file for each angle or element."
         )
         choosers = (button("Files…", self.choose_files), button("A folder…", self.choose_folder))
         layout = column(row(self._name, *choosers), margin=8)

@@ -7,7 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import Antenna, InputError, PathTable
-from chansounder.gui._explore._views import ScanPictures, one_sweep, picture_scan
+from chansounder.gui._plots._scan_pictures import (
+    EACH_SWEEP,
+    ScanPictures,
+    methods_for,
+    one_sweep,
+    picture_scan,
+)
 from chansounder.gui._plots._shapes import RANGE_DB, Curve, SweepShape, decibels
 from chansounder.processing.calibration import calibrate
 from chansounder.storage import ImportOptions, ImportReport, Scan, import_files
@@ -21,6 +27,7 @@ class Thumbnail:
 
     pictures: ScanPictures | None = None
     sweep: SweepShape | None = None
+    sweeps: int = 0
     paths: PathTable | None = None
     problem: str = ""
 
@@ -47,10 +54,14 @@ def _thumbnail(item: Scan | PathTable | Antenna) -> Thumbnail:
     if isinstance(item, Antenna):
         azimuth_deg = np.arange(0, 360, 0.5)
         power = np.abs(item.pattern.response(np.radians(azimuth_deg), 0.0)) ** 2
-        return Thumbnail(ScanPictures(polar=Curve(azimuth_deg, decibels(power) + item.gain_dbi)))
+        return Thumbnail(ScanPictures(inset=Curve(azimuth_deg, decibels(power) + item.gain_dbi)))
     try:
         scan = calibrate(item)
     except InputError as error:
         return Thumbnail(problem=str(error))
     strongest = int(np.linalg.norm(scan.s21, axis=1).argmax())
-    return Thumbnail(picture_scan(scan, None, RANGE_DB), one_sweep(scan, strongest))
+    # What needs checking in an array is where its elements were taken to lie.
+    method = next(iter(methods_for(scan))) if scan.aperture.layout is None else EACH_SWEEP
+    return Thumbnail(
+        picture_scan(scan, method, RANGE_DB), one_sweep(scan, strongest), len(scan.s21)
+    )

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from PySide6.QtWidgets import QWidget
 
 from chansounder._internal import counted
-from chansounder.gui._explore._views import ScanPictures
 from chansounder.gui._format import sentence
 from chansounder.gui._import._preview import MOST_PICTURED, Preview, Thumbnail
 from chansounder.gui._plots._curves import MagnitudePlot, ProfilePlot
-from chansounder.gui._plots._polar import PolarPlot
+from chansounder.gui._plots._inset import Inset
+from chansounder.gui._plots._plot import Plot
+from chansounder.gui._plots._scan_pictures import ScanPictures
 from chansounder.gui._plots._spectrum import PathsPlot, SpectrumPlot
 from chansounder.gui._services import UiServices
 from chansounder.gui._table import Column, Table
@@ -26,10 +27,10 @@ class PreviewPanel(QWidget):
         self.notes, self.problem = label(look="warning", wrap=True), label(look="error", wrap=True)
         self.scans = Table(stretch=False)
         self.profile, self.magnitude = ProfilePlot(ui), MagnitudePlot(ui)
-        self.image, self.polar = SpectrumPlot(ui, "Angle and delay"), PolarPlot(ui)
+        self.image, self.inset = SpectrumPlot(ui, "Angle and delay"), Inset(ui)
         self.paths = PathsPlot(ui, "Paths")
         words = scrolling_card(self.verdict, self.problem, self.facts, self.notes)
-        pictures = {self.image: 620, self.paths: 620, self.polar: 300}
+        pictures = {self.image: 620, self.paths: 620, self.inset: 300}
         self._curves = split("import-curves", {self.profile: 620, self.magnitude: 300})
         self._pictures = split("import-pictures", pictures)
         parts = {
@@ -64,22 +65,23 @@ class PreviewPanel(QWidget):
         thumbnail = thumbnails[record] if record < len(thumbnails) else beyond
         pictures = thumbnail.pictures or ScanPictures()
         say(self.problem, thumbnail.problem)
-        self.image.display(pictures.picture, pictures.span_ns)
+        self.image.display(pictures.picture)
         self.profile.display(pictures.profile)
-        self.polar.display(pictures.polar)
+        self.inset.display(pictures.inset)
         self.magnitude.display(thumbnail.sweep)
         self.magnitude.title.setText("The strongest sweep")
         self.paths.display_paths(thumbnail.paths)
-        several = pictures.picture is not None and len(pictures.picture.shades) > 1
+        several = pictures.picture is not None and thumbnail.sweeps > 1
         shown = {
             self.image: several,
             self.paths: thumbnail.paths is not None,
-            self.polar: pictures.polar is not None,
+            self.inset: pictures.inset is not None,
             self.profile: pictures.profile is not None,
             self.magnitude: thumbnail.sweep is not None,
         }
         for plot, has_data in shown.items():
             plot.setVisible(has_data)
+        for plot in self.findChildren(Plot):
             plot.reset_view()
         for splitter in (self._pictures, self._curves):
             splitter.setVisible(any(shown[plot] for plot in shown if plot.parent() is splitter))

@@ -7,18 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from chansounder import InputError, Pointing
+from chansounder import Aperture, InputError
 from chansounder._internal import UNUSABLE, ComplexArray, IntArray
 from chansounder.acquisition import ScanStarted, SweepStored
+from chansounder.gui._plots._arrays import ElementMap, Trace
+from chansounder.gui._plots._pictures import Picture, Rows, colour_levels, turns
+from chansounder.gui._plots._scan_pictures import polar_curve
 from chansounder.gui._plots._shapes import (
     RANGE_DB,
     Curve,
-    Picture,
     ProfileShape,
-    Rows,
     SweepShape,
-    colour_levels,
-    decibels,
     pooled,
     profile_shape,
     sweep_shape,
@@ -26,7 +25,7 @@ from chansounder.gui._plots._shapes import (
 )
 from chansounder.processing._internal import DelayTransform, usable_rows
 from chansounder.processing.calibration import calibrate
-from chansounder.processing.spectra import DelayProfile, angle_profile
+from chansounder.processing.spectra import DelayProfile
 from chansounder.storage import Scan, read_scan
 
 _STORED_COLUMNS, _SHOWN_COLUMNS = 4096, 800
@@ -42,7 +41,7 @@ class Frame:
     sweep: SweepShape
     profile: ProfileShape
     picture: Picture
-    polar: Curve | None
+    inset: Curve | Trace | Picture | None
     pointing_rad: float
     drift: Curve | None
 
@@ -55,13 +54,16 @@ class _LiveScan:
         geometry, frequency_hz = started.geometry, started.frequency_hz
         self._gain = 10 ** ((geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi) / 20)
         self._transform = DelayTransform(frequency_hz, oversample=2)
-        self._rows = Rows(started.commanded.azimuth_rad)
+        aperture = Aperture.of(geometry, started.commanded)
+        self._rows = Rows.of_sweeps(aperture, started.commanded)
+        has_elements = aperture.layout is not None and aperture.layout.dimensions
+        self._elements = ElementMap(aperture) if has_elements else None
         empty, self._group = pooled(np.zeros((0, len(self._transform.delay_s))), _STORED_COLUMNS)
         self._cells = self._rows.blank(empty.shape[1])
         self._total, self._count = np.zeros(len(self._transform.delay_s)), 0
         self._few = slice(None, None, -(-len(frequency_hz) // _POLAR_FREQUENCIES))
         self._samples = np.zeros((len(started.done), len(frequency_hz[self._few])), np.complex64)
-        self._seen = np.zeros(len(started.done), bool)
+        self._power = np.full(len(started.done), np.nan)
         self._waiting: list[SweepStored] = []
         self.latest: SweepStored | None = None
         if started.done.any():
@@ -90,7 +92,7 @@ class _LiveScan:
                 shape.curve, shape.noise_db, shape.peak_ns, self._peak_db(), mean.span_ns
             ),
             picture=self._picture(*mean.span_ns),
-            polar=self._polar(),
+            inset=self._inset(),
             pointing_rad=float(self.latest.pointing.azimuth_rad[0]),
             drift=drift,
         )
@@ -109,10 +111,13 @@ class _LiveScan:
     def _enter(self, rows: IntArray, responses: ComplexArray) -> None:
         impulses, mean_power = self._transform.with_profile(responses)
         power = pooled(impulses.real**2 + impulses.imag**2, _STORED_COLUMNS)[0]
-        self._rows.enter(self._cells, rows, power)
+        # Stages visit a plane's rows out of their order, which would stripe the picture.
+        in_turn = np.minimum(self._count + np.arange(len(rows)), len(self._power) - 1)
+        self._rows.enter(self._cells, in_turn if self._rows.numbered else rows, power)
         self._total += mean_power * len(rows)
         self._count += len(rows)
-        self._samples[rows], self._seen[rows] = responses[:, self._few], True
+        self._samples[rows] = responses[:, self._few]
+        self._power[rows] = np.mean(responses.real**2 + responses.imag**2, axis=1)
 
     def _peak_db(self) -> float:
         return colour_levels(self._cells, 0)[1] - 3
@@ -124,22 +129,21 @@ class _LiveScan:
         cells, group = pooled(self._cells[:, first:last], _SHOWN_COLUMNS)
         left_ns = first * step_ns - sample_ns / 2
         span_ns = (left_ns, left_ns + cells.shape[1] * group * step_ns)
-        return self._rows.picture(cells, span_ns, colour_levels(cells, RANGE_DB))
+        return self._rows.picture(cells, span_ns, span_ns, colour_levels(cells, RANGE_DB))
 
-    def _polar(self) -> Curve | None:
-        """From a few of the frequencies, which is enough for the eye and costs little."""
-        if not self._rows.by_azimuth:
+    def _inset(self) -> Curve | Trace | Picture | None:
+        if self._elements is not None:
+            return self._elements.shape(self._power)
+        started, seen = self.started, np.isfinite(self._power)
+        if not turns(started.commanded.azimuth_rad):
             return None
-        started = self.started
-        pointing: Pointing = started.commanded[self._seen]
         scan = Scan(
             frequency_hz=started.frequency_hz[self._few],
-            s21=self._samples[self._seen] * self._gain,
-            pointing=pointing,
+            s21=self._samples[seen] * self._gain,
+            pointing=started.commanded[seen],
             geometry=started.geometry,
         )
-        profile = angle_profile(scan)
-        return Curve(np.degrees(profile.angle_rad), decibels(profile.power))
+        return polar_curve(scan)
 
 
 class FrameMaker:

@@ -21,7 +21,7 @@ _FIGURES_EVERY_MS = 250
 class LivePage(QWidget):
     def __init__(self, ui: UiServices, controller: RunController) -> None:
         super().__init__()
-        self._state, self._controller = ui.state, controller
+        self._ui, self._state, self._controller = ui, ui.state, controller
         self.readings, self.instruments = Readings(), Instruments()
         self.plots, self.positions = LivePlots(ui), PositionProgress()
         self.log = Log()
@@ -77,9 +77,10 @@ class LivePage(QWidget):
             self._controller.repeat(name)
 
     def _ask_for_position(self) -> None:
-        assert self._state.run is not None
-        known = self._state.run.positions
-        PositionDialog(self, [*known.values()][-1], known, self._controller.add).show()
+        run = self._state.run
+        assert run is not None and run.prepared is not None
+        campaign, add = run.prepared.campaign, self._controller.add
+        PositionDialog(self, self._ui.files, campaign, run.positions, add).show()
 
     def _display_soon(self) -> None:
         if not self._timer.isActive():

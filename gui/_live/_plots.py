@@ -13,7 +13,7 @@ from chansounder._internal import counted
 from chansounder.acquisition import ScanStarted, SweepStored
 from chansounder.gui._live._frames import Frame, FrameMaker
 from chansounder.gui._plots._curves import DriftPlot, MagnitudePlot, PhasePlot, ProfilePlot
-from chansounder.gui._plots._polar import PolarPlot
+from chansounder.gui._plots._inset import Inset
 from chansounder.gui._plots._spectrum import PathsPlot, SpectrumPlot
 from chansounder.gui._services import UiServices
 from chansounder.gui._widgets import column, split
@@ -40,12 +40,12 @@ class LivePlots(QWidget):
         super().__init__()
         self.magnitude, self.phase = MagnitudePlot(ui), PhasePlot(ui)
         self.profile, self.drift = ProfilePlot(ui), DriftPlot(ui)
-        self.image, self.polar = SpectrumPlot(ui, "Angle and delay"), PolarPlot(ui)
+        self.image, self.inset = SpectrumPlot(ui, "Angle and delay"), Inset(ui)
         self.paths = PathsPlot(ui, "Paths")
         sweep = split("live-sweep", {self.magnitude: 150, self.phase: 150}, vertical=True)
         top = split("live-top", {sweep: 370, self.image: 650})
         bottom = split(
-            "live-bottom", {self.profile: 370, self.polar: 190, self.paths: 254, self.drift: 194}
+            "live-bottom", {self.profile: 370, self.inset: 190, self.paths: 254, self.drift: 194}
         )
         self.setLayout(column(split("live-plots", {top: 300, bottom: 210}, vertical=True)))
         self._tasks, self._maker, self._band = ui.new_queue(), FrameMaker(), ""
@@ -64,7 +64,8 @@ class LivePlots(QWidget):
 
     def reset(self) -> None:
         self._maker, self._events, self._results = FrameMaker(), [], {}
-        plots = (self.image, self.profile, self.magnitude, self.phase, self.polar, self.drift)
+        plots = (self.image, self.profile, self.magnitude, self.phase, self.drift)
+        self.inset.display(None)
         self._steps.clear()
         self._draw_paths()
         self.paths.forget_view()
@@ -130,18 +131,25 @@ class LivePlots(QWidget):
                 partial(self.profile.display, frame.profile),
                 partial(self.magnitude.display, frame.sweep),
                 partial(self.phase.display, frame.sweep),
-                partial(self.polar.display, frame.polar, frame.pointing_rad),
+                partial(self._draw_inset, frame),
                 partial(self.drift.display, frame.drift),
             ]
             self._frame_cost_s = cost_s / len(self._steps)
         self._timer.start(0)
 
     def _draw_image(self, frame: Frame) -> None:
-        self.image.title.setText(f"Angle and delay: {frame.title}")
         self.image.display(frame.picture)
+        self.image.title.setText(f"{frame.picture.title}: {frame.title}")
+
+    def _draw_inset(self, frame: Frame) -> None:
+        self.inset.display(frame.inset, frame.pointing_rad)
+        self.inset.setVisible(frame.inset is not None)
 
     def _draw_paths(self) -> None:
         result = self._results.get(self._band)
-        self.paths.display_paths(result.paths if result else None)
-        found = result and f"{counted(len(result.paths), 'path')} at {result.position.name}"
-        self.paths.title.setText(found or "Paths, after the first scan")
+        if result is None:
+            self.paths.display_paths(None)
+            self.paths.title.setText("Paths, after the first scan")
+            return
+        self.paths.display_paths(result.paths, result.aperture)
+        self.paths.title.setText(f"{counted(len(result.paths), 'path')} at {result.position.name}")

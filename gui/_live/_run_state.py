@@ -17,8 +17,10 @@ from chansounder.acquisition import (
 )
 from chansounder.acquisition._internal import plan_of, settings_of
 from chansounder.gui import _events as ev
+from chansounder.gui._format import figure
 from chansounder.gui._live._job import Job, PreparedRun
-from chansounder.instruments import LinkOptions, PositionerOptions
+from chansounder.instruments import LinkOptions
+from chansounder.instruments._internal import AxisOptions
 from chansounder.processing.pipeline import ScanResult
 
 _SOURCE_STATES = {
@@ -205,10 +207,16 @@ class RunState:
         if isinstance(options, LinkOptions):
             level_db = sweep and sweep.feedback_db
             return "ready" if level_db is None else f"feedback {level_db:+z.1f} dB"
-        if not isinstance(options, PositionerOptions):
+        if not isinstance(options, AxisOptions):
             return _SOURCE_STATES[self._activity]
-        roles = [axis.role for axis in plan_of(campaign).axes if axis.instrument == name]
-        if sweep is None or not roles:
+        plan = plan_of(campaign)
+        index = next((n for n, axis in enumerate(plan.axes) if axis.instrument == name), None)
+        if sweep is None or index is None:
             return "ready"
-        turning = self.continuous and self._activity == "measuring" and roles[0] == "azimuth_rad"
-        return "turning, " * turning + f"{math.degrees(getattr(sweep.pointing, roles[0])[0]):.2f}°"
+        axis = plan.axes[index]
+        moves = name == settings_of(campaign).scan.continuous_axis and self._activity == "measuring"
+        if axis.is_linear:
+            target_mm = plan.at(sweep.position).targets[sweep.row, index]
+            return "moving, " * (self.continuous and moves) + figure(target_mm, ".1f", "mm")
+        angle_deg = math.degrees(getattr(sweep.pointing, axis.role)[0])
+        return "turning, " * (self.continuous and moves) + figure(angle_deg, ".2f", "°")

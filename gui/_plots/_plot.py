@@ -30,6 +30,8 @@ class _Axis(pg.AxisItem):
             return [(90 if pixels > 70 else 180, 0)]
         room = self.label.font().pointSizeF() * (5.5 if self.orientation == "bottom" else 2.5)
         step = round_step(span * min(2.5 * max(room / pixels, 0.08), 0.5))
+        if self.in_quadrants and step > 10:
+            return [(min(n for n in (30, 45, 90, 180) if n >= min(0.9 * step, 180)), 0)]
         return [(max(step, 1) if self.counts else step, 0)]
 
     def boundingRect(self) -> QRectF:
@@ -66,7 +68,7 @@ class Plot(QFrame):
         self.box = self.item.getViewBox()
         self._home: tuple[Span, Span] | None = None
         self._first_home: tuple[Span, Span] | None = None
-        self._zoomed = False
+        self._first_axes, self._zoomed = (x, y), False
         self.cursors: list[Any] = []
         """The items that mark what is chosen, which an export leaves out."""
         self._quantities = {"bottom": ("", ""), "left": ("", "")}
@@ -132,6 +134,7 @@ class Plot(QFrame):
 
     def forget_view(self) -> None:
         """Go back to the axes of the empty plot."""
+        self.name_axes(*self._first_axes)
         self._home = self._first_home
         self.reset_view()
 

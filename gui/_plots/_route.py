@@ -10,6 +10,7 @@ from PySide6.QtCore import Signal
 
 from chansounder import Position
 from chansounder._internal import FloatArray, IntArray
+from chansounder.gui._plots._pictures import Scale
 from chansounder.gui._plots._plot import Plot, Quantity, dashed, padded_span
 from chansounder.gui._plots._spectrum import brush, cluster_colours, marker_sizes
 from chansounder.gui._services import UiServices
@@ -132,6 +133,10 @@ class BouncePlan(FloorPlan):
         if not (position.tx_m and position.rx_m):
             self.set_caption("Bounce points need the coordinates of both antennas.")
             return
+        layout = result.aperture.layout
+        if layout is not None and layout.ambiguity and np.isnan(result.bounce_points_m).all():
+            self.set_caption(f"There are no bounce points. {layout.ambiguity}")
+            return
         points = result.bounce_points_m[:, 0] + 1j * result.bounce_points_m[:, 1]
         tx, rx = (np.full(len(paths), complex(*end[:2])) for end in (position.tx_m, position.rx_m))
         self._corners, rows = np.column_stack([tx, points, rx]), np.flatnonzero(np.isfinite(points))
@@ -168,20 +173,24 @@ class TrackPlot(Plot):
             self.item.addItem(item)
         self.show_grid()
 
-    def display(self, along: Quantity, x: FloatArray, y: FloatArray, tracks: IntArray) -> None:
+    def display(
+        self, along: Quantity, x: FloatArray, y: FloatArray, tracks: IntArray, angle: Scale | None
+    ) -> None:
+        """`y` lies on the `angle`'s scale; without one it is the quantity given at first."""
         order = np.lexsort((x, tracks))
         x, y, tracks = x[order], y[order], tracks[order]
         self._tracks = tracks
-        circular = self._quantity[1] == "°"
+        quantity = angle.quantity if angle else self._quantity
         for colour, line in enumerate(self._lines):
             own = (tracks >= 0) & (tracks % len(self._lines) == colour) & np.isfinite(y)
             joined = np.diff(tracks[own], append=-1) == 0
-            if circular:
+            if angle:
                 joined &= np.abs(np.diff(y[own], append=0)) < 180
             line.setData(x[own], y[own], connect=joined)
         self.markers.setData(x=x, y=y, brush=[brush(group_colour(n)) for n in tracks.tolist()])
-        self.name_axes(along, self._quantity)
-        self.fit(padded_span(x, 0.2), (-15, 375) if circular else padded_span(y, 10))
+        self.title.setText(f"Tracks in {quantity[0].lower()}")
+        self.name_axes(along, quantity)
+        self.fit(padded_span(x, 0.2), angle.view if angle else padded_span(y, 10))
 
     def highlight(self, x: float | None) -> None:
         self._here.setVisible(x is not None)

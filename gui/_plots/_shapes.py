@@ -4,16 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from chansounder._internal import BoolArray, ComplexArray, FloatArray, IntArray, power_to_db
+from chansounder._internal import BoolArray, ComplexArray, FloatArray, power_to_db
 from chansounder.processing.spectra import DelayProfile
 
 Span = tuple[float, float]
 Quantity = tuple[str, str]
 """A name and its unit."""
-# Half a degree a row, and a few points a pixel: more than a screen shows.
-_PIXEL_ROWS, _CURVE_POINTS = 720, 8000
+# A few points a pixel.
+_CURVE_POINTS = 8000
 _DEEPEST_DB = 200
 # Noise alone passes 13 dB over its mean in one delay of 500 million.
 _CLEAR_OF_NOISE_DB = 13
@@ -48,17 +47,6 @@ class ProfileShape:
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
-    shades: NDArray[np.uint8]
-    """Rows by delays: 0 is not measured, and 1 to 255 span `levels_db`."""
-    levels_db: Span
-    delay_ns: Span
-    rows: Span
-    by_azimuth: bool
-    """Else the rows are sweeps."""
-
-
-@dataclass(frozen=True, eq=False)
 class Along:
     axis: Quantity
     places: Mapping[str, float]
@@ -69,6 +57,7 @@ class Along:
 class Series:
     """A figure for each position."""
 
+    title: str
     x_axis: Quantity
     y_axis: Quantity
     places: Mapping[str, float]
@@ -149,54 +138,3 @@ def round_step(size: float) -> float:
     """The largest of 1, 2, 5, 10, 20 and so on, at any scale, that is not above `size`."""
     decade = 10 ** np.floor(np.log10(size))
     return float(decade * max(m for m in (1, 2, 5) if m * decade <= size * 1.001))
-
-
-def _usual_gap(pixels: IntArray) -> float:
-    """Between neighbours round the circle, leaving out the widest gap: a sector's outside."""
-    gaps = np.sort(np.diff(pixels, append=pixels[0] + _PIXEL_ROWS))[:-1]
-    return float(np.median(gaps)) if len(gaps) else 1.0
-
-
-class Rows:
-    """Where sweeps or beams lie in a picture: by azimuth, or in order where that is unknown."""
-
-    def __init__(self, azimuth_rad: FloatArray) -> None:
-        count = len(azimuth_rad)
-        self.by_azimuth = bool(np.isfinite(azimuth_rad).all() and np.ptp(azimuth_rad) > 1e-3)
-        self.cell_of: IntArray
-        if not self.by_azimuth:
-            self.cell_of = np.arange(count) * min(count, _PIXEL_ROWS) // count
-            self.cells = int(self.cell_of[-1]) + 1
-            self.cell_at, self.span = np.arange(self.cells), (0.5, count + 0.5)
-            return
-        pixels = np.round(azimuth_rad * _PIXEL_ROWS / (2 * np.pi)).astype(int) % _PIXEL_ROWS
-        distinct, self.cell_of = np.unique(pixels, return_inverse=True)
-        offsets = (np.arange(_PIXEL_ROWS)[:, None] - distinct) % _PIXEL_ROWS
-        distances = np.minimum(offsets, _PIXEL_ROWS - offsets)
-        reach = _usual_gap(distinct) / 2 + 0.5
-        self.cells = len(distinct)
-        self.cell_at = np.where(distances.min(axis=1) <= reach, distances.argmin(axis=1), -1)
-        half_deg = 180 / _PIXEL_ROWS
-        self.span = (-half_deg, 360 - half_deg)
-
-    def blank(self, delays: int) -> FloatArray:
-        return np.full((self.cells, delays), np.nan, np.float32)
-
-    def enter(self, cells: FloatArray, rows: IntArray | range, power: FloatArray) -> None:
-        """Each cell keeps the strongest of its rows."""
-        for row, values in zip(rows, power, strict=True):
-            np.fmax(cells[self.cell_of[row]], values, out=cells[self.cell_of[row]])
-
-    def picture(self, cells: FloatArray, delay_ns: Span, levels_db: Span) -> Picture:
-        low, high = levels_db
-        with np.errstate(divide="ignore"):
-            scaled = (10 * np.log10(cells) - low) * (254 / (high - low)) + 1.5
-        shades = np.zeros((self.cells + 1, cells.shape[1]), np.uint8)
-        shades[:-1] = np.fmax(np.clip(scaled, 1, 255), 0)
-        return Picture(shades[self.cell_at], levels_db, delay_ns, self.span, self.by_azimuth)
-
-
-def colour_levels(cells: FloatArray, range_db: float) -> Span:
-    peak = np.fmax.reduce(cells, axis=None)
-    top = 5 * float(np.ceil(power_to_db(peak) / 5)) if peak > 0 else 0.0
-    return top - range_db, top

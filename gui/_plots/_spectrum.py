@@ -8,10 +8,10 @@ import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Signal
 from PySide6.QtGui import QBrush, QPen
 
-from chansounder import PathTable
+from chansounder import Aperture, PathTable
 from chansounder._internal import FloatArray
+from chansounder.gui._plots._pictures import Picture, Scale, angle_scale
 from chansounder.gui._plots._plot import AZIMUTH, DELAY, POWER, Plot, padded_span, rounded_span
-from chansounder.gui._plots._shapes import Picture, Quantity, Span
 from chansounder.gui._services import UiServices
 from chansounder.gui._theme import Theme, blend, group_colour
 
@@ -41,7 +41,7 @@ def cluster_colours(paths: PathTable) -> list[str]:
 
 
 class PathsPlot(Plot):
-    """Paths by delay and azimuth, or by delay and power where they have no direction."""
+    """Paths by delay and angle, or by delay and power where they have no direction."""
 
     picked = Signal(int)
 
@@ -57,36 +57,29 @@ class PathsPlot(Plot):
         self.fit((0, 100), (0, 360))
 
     def mark(
-        self,
-        paths: PathTable | None,
-        heights: FloatArray | None = None,
-        places: FloatArray | None = None,
+        self, paths: PathTable | None, x: FloatArray | None = None, y: FloatArray | None = None
     ) -> None:
         """Larger is stronger."""
         self.ring.clear()
         if paths is None or not len(paths):
             self.markers.clear()
             return
-        self.markers.setData(
-            x=paths.delay_s * 1e9 if places is None else places,
-            y=np.degrees(paths.azimuth_rad) if heights is None else heights,
-            size=marker_sizes(paths),
-            **self._looks(cluster_colours(paths)),
-        )
+        self.markers.setData(x, y, size=marker_sizes(paths), **self._looks(cluster_colours(paths)))
 
     def _looks(self, colours: list[str]) -> dict[str, Any]:
         """The markers have the theme's colour."""
         return {}
 
-    def display_paths(self, paths: PathTable | None) -> None:
+    def display_paths(self, paths: PathTable | None, aperture: Aperture | None = None) -> None:
         if paths is None or not len(paths):
             self.mark(None)
             return
-        directed = bool(np.isfinite(paths.azimuth_rad).all())
-        self.name_axes(DELAY, AZIMUTH if directed else POWER)
-        self.mark(paths, None if directed else paths.power_db)
-        heights = (-15.0, 375.0) if directed else rounded_span(paths.power_db, 10)
-        self.fit(padded_span(paths.delay_s * 1e9, 10), heights)
+        angle, delay_ns = angle_scale(aperture or Aperture(0)), paths.delay_s * 1e9
+        directed = bool(np.isfinite(getattr(paths, angle.column)).all())
+        self.name_axes(DELAY, angle.quantity if directed else POWER)
+        self.mark(paths, delay_ns, angle.place(paths) if directed else paths.power_db)
+        heights = angle.view if directed else rounded_span(paths.power_db, 10)
+        self.fit(padded_span(delay_ns, 10), heights)
 
     def highlight(self, row: int) -> None:
         x, y = self.markers.getData()
@@ -110,21 +103,11 @@ class PathsPlot(Plot):
 class AnglesPlot(PathsPlot):
     """Paths by two of their angles, in their clusters' colours."""
 
-    def display_angles(
-        self, paths: PathTable, x: tuple[Quantity, FloatArray], y: tuple[Quantity, FloatArray]
-    ) -> None:
-        self.name_axes(x[0], y[0])
-        self.mark(paths, y[1], x[1])
-        self.set_caption("")
-        self.item.setVisible(True)
-        circular = "azimuth" in y[0][0].lower()
-        self.fit((-15, 375), (-15, 375) if circular else padded_span(y[1], 20))
-
-    def display_nothing(self, reason: str) -> None:
-        self.mark(None)
-        self.title.setText(self.name)
-        self.set_caption(reason)
-        self.item.setVisible(False)
+    def display(self, title: str, paths: PathTable, x: Scale, y: Scale) -> None:
+        self.title.setText(title)
+        self.name_axes(x.quantity, y.quantity)
+        self.mark(paths, x.place(paths), y.place(paths))
+        self.fit(x.view, y.view)
 
     def _looks(self, colours: list[str]) -> dict[str, Any]:
         return {"brush": [brush(colour) for colour in colours], "pen": None}
@@ -151,18 +134,25 @@ class SpectrumPlot(PathsPlot):
         self.item.layout.setColumnFixedWidth(4, 8)
         self.item.layout.setContentsMargins(2, 8, 4, 3)
 
-    def display(self, picture: Picture | None, view_ns: Span | None = None) -> None:
+    def display(self, picture: Picture | None) -> None:
         self.picture = picture
         self._image.setVisible(picture is not None)
         if picture is None:
             return
-        (left, right), (bottom, top) = picture.delay_ns, picture.rows
+        (left, right), (bottom, top) = picture.columns, picture.rows
         self._image.setImage(picture.shades, autoLevels=False, levels=None)
         self._image.setRect(QRectF(left, bottom, right - left, top - bottom))
         if tuple(self._bar.levels()) != picture.levels_db:
             self._bar.setLevels(picture.levels_db)
-        self.name_axes(DELAY, AZIMUTH if picture.by_azimuth else ("Sweep", ""))
-        self.fit(view_ns or picture.delay_ns, (-8, 368) if picture.by_azimuth else picture.rows)
+        self.title.setText(picture.title)
+        self.name_axes(picture.x.quantity, picture.y.quantity)
+        self.fit(picture.x.view, picture.y.view)
+
+    def overlay(self, paths: PathTable | None) -> None:
+        if paths is None or (picture := self.picture) is None:
+            self.mark(None)
+        else:
+            self.mark(paths, picture.x.place(paths), picture.y.place(paths))
 
     def _recolour_markers(self, theme: Theme) -> None:
         """They lie on the picture, which is the same in any theme."""
@@ -175,7 +165,7 @@ class SpectrumPlot(PathsPlot):
         text, picture = super().describe(x, y), self.picture
         if picture is None:
             return text
-        spans = np.array([picture.rows, picture.delay_ns])
+        spans = np.array([picture.rows, picture.columns])
         shares = ((y, x) - spans[:, 0]) / np.ptp(spans, axis=1)
         if not np.all((shares >= 0) & (shares < 1)):
             return text

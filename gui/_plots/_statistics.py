@@ -119,6 +119,7 @@ class SeriesPlot(Plot):
             line = series.lines[index] if index < len(series.lines) else NOTHING
             item.setData(line.x, line.y)
         self.name_axes(series.x_axis, series.y_axis)
+        self.title.setText(series.title)
         self.set_caption(series.words)
         heights = [series.values, series.from_profile[known], *(line.y for line in series.lines)]
         self.fit(padded_span(x, 1), padded_span(np.concatenate(heights), 1))

@@ -13,6 +13,7 @@ from chansounder.acquisition._internal import edit_text
 from chansounder.gui._forms._form import value_at
 
 Changes = Mapping[Location, Any]
+_STAGES = ("scan", "stages")
 _ANGLES_OF = {"positioner": "azimuth_deg", "elevation_positioner": "elevation_deg"}
 
 
@@ -82,12 +83,38 @@ def _follow_instrument(text: str, old: str, new: str | None) -> str:
     far = value_at(data, ("scan", "far"))
     if new is None and isinstance(far, Mapping) and {far.get(k, old) for k in _ANGLES_OF} == {old}:
         changes["scan", "far"] = None
+    changes |= _follow_stage(data, old, new)
     faults = value_at(data, ("simulation", "faults"))
     for index in reversed(range(len(faults) if isinstance(faults, list) else 0)):
         place = ("simulation", "faults", index)
         if value_at(data, (*place, "instrument")) == old:
             changes[place if new is None else (*place, "instrument")] = new
     return edit_text(text, changes)
+
+
+def _follow_stage(data: Mapping[str, Any], old: str, new: str | None) -> Changes:
+    changes = dict[Location, Any]()
+    for place in (_STAGES, ("antennas", "tx", "carried_by"), ("antennas", "rx", "carried_by")):
+        listed = value_at(data, place)
+        names = listed if isinstance(listed, list) else [listed]
+        if old not in names:
+            continue
+        kept = [new if name == old else name for name in names if new or name != old]
+        changes[place] = kept or None
+        if new is None and place == _STAGES and kept:
+            changes |= _without_stops(data, names.index(old))
+        elif place != _STAGES and not kept:
+            changes[*place[:-1], "origin_m"] = None
+    return changes
+
+
+def _without_stops(data: Mapping[str, Any], column: int) -> Changes:
+    grid, points = (value_at(data, ("scan", key)) for key in ("grid_mm", "points_mm"))
+    if isinstance(grid, list):
+        return {("scan", "grid_mm"): grid[:column] + grid[column + 1 :]}
+    if isinstance(points, list) and all(isinstance(point, list) for point in points):
+        return {("scan", "points_mm"): [p[:column] + p[column + 1 :] for p in points]}
+    return {}
 
 
 def _rename_table(text: str, old: str, new: str) -> str:

@@ -11,6 +11,7 @@ from PySide6.QtWidgets import QLineEdit, QWidget
 from chansounder import InputError
 from chansounder._internal import Location
 from chansounder.acquisition._internal import (
+    SCAN_KEYS,
     AntennaTable,
     BandTable,
     CalibrationTable,
@@ -31,13 +32,24 @@ from chansounder.gui._forms._form import Form, FormPlan, value_at
 from chansounder.gui._services import UiServices
 from chansounder.gui._setup._draft import Draft
 from chansounder.gui._setup._positions import PositionList, unused_name
-from chansounder.gui._setup._references import Renamed
+from chansounder.gui._setup._references import Changes, Renamed
 from chansounder.gui._widgets import Choice, button, holder, label, row
-from chansounder.instruments import PositionerOptions, driver_names, load_driver
+from chansounder.instruments import LinearOptions, PositionerOptions, driver_names, load_driver
 from chansounder.instruments._internal import InstrumentOptions
 
-_ARRAY_KEYS = ("radius_m", "elements", "start_deg", "direction")
-_HORN_KEYS = ("azimuth_deg", "elevation_positioner", "elevation_deg", "phase_centre_m")
+_NO_STAGES = (
+    "There is no linear stage yet: under Instruments, add one whose driver ends in -linear."
+)
+_SHAPES = (
+    "A grid on one stage is a line, on two a rectangle, and on three a box: “0:5:95; 0:5:45” has "
+    "20 x 10 elements. Any other array is a list of points, such as “0, 0; 12, 7; 30, 4”."
+)
+
+
+def _unsuited_keys(kind: object) -> list[str]:
+    """Those of [scan] that only other kinds take."""
+    own = SCAN_KEYS.get(str(kind), SCAN_KEYS["horn"])
+    return [key for keys in SCAN_KEYS.values() for key in keys if key not in own]
 
 
 class Builder:
@@ -89,7 +101,7 @@ class Builder:
         axes = [name for name, schema in schemas.items() if issubclass(schema, PositionerOptions)]
         options = dict.fromkeys(("positioner", "elevation_positioner"), axes)
         present = self._table("scan")
-        unsuited = _HORN_KEYS if present.get("kind") == "uca" else _ARRAY_KEYS
+        unsuited = _unsuited_keys(present.get("kind"))
         keys = dict.fromkeys(["kind", *ScanTable.model_fields, *present])
         plan = FormPlan(
             title="Scan",
@@ -100,6 +112,10 @@ class Builder:
             options=options,
         )
         yield self._renewing(self._form(plan), "kind", self._change_kind)
+        if present.get("kind") == "array":
+            stages = [name for name, schema in schemas.items() if issubclass(schema, LinearOptions)]
+            known = f"The linear stages are: {', '.join(stages)}." if stages else _NO_STAGES
+            yield label(f"{known}\n{_SHAPES}", "muted", wrap=True)
         far = ("scan", "far")
         if "far" in present:
             yield self._form(
@@ -117,7 +133,10 @@ class Builder:
     def antennas(self) -> Iterator[QWidget]:
         for end, title in (("tx", "Transmitting antenna"), ("rx", "Receiving antenna")):
             yield self._form(FormPlan(title=title, location=("antennas", end), schema=AntennaTable))
-        hint = "For a value that differs by band, type it as {low = 10, high = 14}."
+        hint = (
+            "For a value that differs by band, type it as {low = 10, high = 14}. An antenna that "
+            "stages carry goes from one position to the next with no prompt."
+        )
         yield label(hint, "muted", wrap=True)
 
     def positions(self) -> Iterator[QWidget]:
@@ -220,10 +239,8 @@ class Builder:
         self._draft.set({}, restore=())
 
     def _change_kind(self, kind: str) -> None:
-        array, horn = ([("scan", key) for key in keys] for keys in (_ARRAY_KEYS, _HORN_KEYS))
-        horn.append(("scan", "far"))
-        suited, unsuited = (array, horn) if kind == "uca" else (horn, array)
-        self._draft.set(dict.fromkeys(unsuited), restore=suited)
+        unsuited: Changes = {("scan", key): None for key in _unsuited_keys(kind)}
+        self._draft.set(unsuited, restore=[("scan", key) for key in SCAN_KEYS.get(kind, ())])
 
     def _adder(self, text: str, location: Location, entry: Mapping[str, Any]) -> QWidget:
         return holder(row(button(text, partial(self._draft.reshape, {location: entry})), None))

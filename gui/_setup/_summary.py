@@ -1,5 +1,6 @@
 """The dry run's figures and warnings."""
 
+import math
 from collections.abc import Iterator
 
 from PySide6.QtCore import Qt
@@ -30,6 +31,7 @@ class Summary(QWidget):
         self.verdict = label(look="heading")
         self.problems = label(look="error", wrap=True)
         self.warnings = label(look="warning", wrap=True)
+        self.aperture = label(wrap=True)
         self.band = Choice()
         self.band.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.band.activated.connect(lambda: self._show_figures())
@@ -39,7 +41,7 @@ class Summary(QWidget):
         self._values.setAlignment(Qt.AlignmentFlag.AlignRight)
         self._names.setAlignment(Qt.AlignmentFlag.AlignLeft)
         table = row(self._names, self._values)
-        parts = (self.verdict, self.problems, self.warnings, self.band, table)
+        parts = (self.verdict, self.problems, self.warnings, self.band, table, self.aperture)
         self.setLayout(column(scrolling_card(*parts)))
 
     def display(self, review: Review) -> None:
@@ -52,8 +54,12 @@ class Summary(QWidget):
             f"{counted(len(problems), 'problem')} to mend" if problems else verdict
         )
         set_look(self.verdict, "heading" if problems or warnings else "good")
-        self._check = review.check
-        self.band.offer(figures.band for figures in (review.check.bands if review.check else ()))
+        check = self._check = review.check
+        say(
+            self.aperture,
+            f"{check.aperture}. {check.ambiguity}" if check and check.ambiguity else "",
+        )
+        self.band.offer(figures.band for figures in (check.bands if check else ()))
         self.band.setVisible(self.band.count() > 1)
         self._show_figures()
 
@@ -82,6 +88,9 @@ def _of_band(band: BandFigures) -> Figures:
     yield "Unambiguous range", figure(band.unambiguous_range_m, ".1f", "m")
     if band.element_spacing_m is not None:
         yield "Element spacing", figure(band.element_spacing_m, ".2f", "mm", 1e3)
+        yield "Half a wavelength", figure(band.half_wavelength_m, ".2f", "mm", 1e3)
+    if widths := band.angular_resolution_rad:
+        yield "Angular resolution", " x ".join(figure(w, ".1f", "°", 180 / math.pi) for w in widths)
     if band.fraunhofer_distance_m is not None:
         yield "Fraunhofer distance", figure(band.fraunhofer_distance_m, ".1f", "m")
     yield "Dynamic range", figure(band.dynamic_range_db, ".0f", "dB")

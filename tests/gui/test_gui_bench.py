@@ -15,7 +15,7 @@ def test_connecting_jogging_and_aligning_then_a_run(user, painted):
     def do(control):
         user.click(control)
         user.wait(lambda: user.ready)
-        return axis.angle.text()
+        return axis.reading.text()
 
     def peak_db():
         do(page.sweep_button)
@@ -33,7 +33,7 @@ def test_connecting_jogging_and_aligning_then_a_run(user, painted):
     assert do(axis.home) == "0.00°"
     assert do(axis.forth) == "90.00°"
     user.click(axis.zero)
-    assert axis.angle.text() == "90.00°", "zeroing asks first"
+    assert axis.reading.text() == "90.00°", "zeroing asks first"
     assert do("Set zero") == "0.00°"
 
     do(page.repeat_button)
@@ -55,13 +55,13 @@ def test_a_move_by_hand_is_followed_and_stopped(user):
     bench, axis = page.connection.bench, page.axes["rotator"]
     axis.target.setValue(360)
     user.click(axis.go)
-    user.wait(lambda: axis.angle.text() != "0.00°")
+    user.wait(lambda: axis.reading.text() != "0.00°")
     assert bench.moving and "MOVING" in user.status
     user.click("Stop")
     user.wait(lambda: user.ready)
     stands_deg = bench._bench.motors["rotator"].read()
     assert not bench.moving and 0 < stands_deg < 359
-    assert float(axis.angle.text()[:-1]) == pytest.approx(stands_deg, abs=0.01)
+    assert float(axis.reading.text()[:-1]) == pytest.approx(stands_deg, abs=0.01)
 
     user.click(axis.go)
     user.wait(lambda: bench.moving)

@@ -260,14 +260,14 @@ def test_imported_scans_that_lack_something(user, painted, quick_processing):
     page = open_in_explore(user, session.path)
     panel = page.panel
     assert "torn.h5" in user.message and not page.resume_button.isVisible()
-    assert not panel.shown.pictures.picture.by_azimuth
+    assert panel.shown.pictures.picture.y.quantity == ("Sweep", "")
     user.click("Residual")
     user.settle()
     assert np.mean(abs(panel.shown.scan.s21) ** 2) < 0.01 * np.mean(abs(plain.s21) ** 2)
 
     page.scans.selectRow(1)
     user.settle()
-    assert "no phase" in panel.spectrum.title.text() and panel.shown.pictures.polar is not None
+    assert "no phase" in panel.spectrum.title.text() and panel.shown.pictures.inset is not None
     assert panel.magnitude.curve.yData == pytest.approx(-60, abs=0.1)
     page.scans.selectRow(2)
     user.settle()

@@ -70,7 +70,7 @@ def test_a_whole_campaign_with_a_pause(
     user.wait(lambda: user.runner.finished)
     user.settle()
 
-    assert plots.polar.columns()["Power (dB)"].max() == pytest.approx(-60, abs=0.5)
+    assert plots.inset.polar.columns()["Power (dB)"].max() == pytest.approx(-60, abs=0.5)
     assert "Finished p02, 28ghz." in live.log.toPlainText()
     assert sweeps_done(session) == {"p01": SWEEPS, "p02": SWEEPS}
     assert len(load_results(session).paths) == 6
@@ -201,9 +201,11 @@ def test_adding_repeating_and_skipping_positions(user):
     dialog = user.window.findChild(PositionDialog)
     dialog.edits["rx_m"].setText("5, 3")
     dialog.accept()
+    user.settle()
     assert dialog.isVisible() and "Rx" in dialog.problem.text()
     dialog.edits["rx_m"].setText("5 3 1.5")
     dialog.accept()
+    user.settle()
     user.click("Repeat")
     user.answer("position p01")
     user.answer("position p02", "Skip this position")

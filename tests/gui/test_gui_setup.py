@@ -177,6 +177,17 @@ def test_removing_or_adding_leaves_no_dangling_name(tmp_path):
     table = edited("double-horn", fault, *removals)
     assert (table.scan.far, table.scan.elevation_deg, table.simulation.faults) == (None, None, ())
 
+    table = edited("rail", {("instruments", "rail"): Renamed("track")})
+    assert table.scan.stages == table.antennas.rx.carried_by == ("track",)
+    table = edited("xy-table", {("instruments", "across"): None})
+    assert table.scan.stages == ("up",) and len(table.scan.grid_mm) == 1
+    points = {("scan", "grid_mm"): None, ("scan", "points_mm"): [[0, 1], [5, 7]]}
+    table = edited("xy-table", points, {("instruments", "up"): None})
+    assert table.scan.points_mm == ((0,), (5,))
+    plain = {("scan",): {"kind": "plain"}}
+    table = edited("rail", plain, {("instruments", "rail"): None})
+    assert (table.antennas.rx.carried_by, table.antennas.rx.origin_m) == ((), None)
+
 
 @pytest.mark.parametrize(
     ("location", "value", "words"),
@@ -296,6 +307,11 @@ def test_retyping_every_value_of_a_preset_gives_the_same_campaign(name, tmp_path
         (ScanTable, "azimuth_deg", "-90:5:90", {"start": -90, "step": 5, "stop": 90}),
         (ScanTable, "azimuth_deg", "45", [45]),
         (ScanTable, "pointings_deg", "[0, 10]", [[0, 10]]),
+        (ScanTable, "stages", "across, tilt table", ["across", "tilt table"]),
+        (ScanTable, "stages", "12", ["12"]),
+        (ScanTable, "grid_mm", "0:4:8", [{"start": 0, "step": 4, "stop": 8}]),
+        (ScanTable, "grid_mm", "0:4:8; 1 3", [{"start": 0, "step": 4, "stop": 8}, [1, 3]]),
+        (ScanTable, "points_mm", "0, 0; 12, 7;", [[0, 0], [12, 7]]),
         (BandTable, "start_ghz", "28,5", "28,5"),
         (BandTable, "if_bandwidth_hz", "1e3", 1000),
         (AntennaTable, "gain_dbi", "{low = 10, high = 14}", {"low": 10, "high": 14}),
@@ -307,8 +323,10 @@ def test_what_is_typed(schema, key, text, value):
 
 
 @given(
-    st.sampled_from(["azimuth_deg", "repeats", "phase_centre_m", "pointings_deg"]),
-    st.text("0123456789.,:-[]{}= ae\"'#", max_size=12),
+    st.sampled_from(
+        ["azimuth_deg", "repeats", "phase_centre_m", "pointings_deg", "stages", "grid_mm"]
+    ),
+    st.text("0123456789.,;:-[]{}= ae\"'#", max_size=12),
 )
 def test_any_typing_gives_a_campaign_or_a_problem(tmp_path_factory, key, text):
     value = read_value(text, key, ScanTable.model_fields[key].annotation)

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from PySide6.QtWidgets import QSplitter
 
 from chansounder.gui import _display
-from chansounder.gui._plots._shapes import Rows, pooled, profile_shape, thinned
+from chansounder.gui._plots._pictures import Rows
+from chansounder.gui._plots._shapes import pooled, profile_shape, thinned
 from chansounder.gui._theme import LIGHT
 from chansounder.gui._window import PAGES
 from chansounder.processing.spectra import DelayProfile
@@ -167,10 +168,10 @@ def test_what_lies_just_before_zero_delay_does_not_stretch_the_axis(last_db, end
 
 
 def test_a_sector_across_north_leaves_the_rest_of_the_picture_blank():
-    rows = Rows(np.radians([350, 0, 10, 0]))
+    rows = Rows.round_the_circle(np.radians([350, 0, 10, 0]))
     cells = rows.blank(1)
     rows.enter(cells, range(4), np.array([[1e-3], [1e-2], [1e-9], [1.0]], np.float32))
-    shades = rows.picture(cells, (0, 1), (-50, 0)).shades[:, 0]
+    shades = rows.picture(cells, (0, 1), (0, 1), (-50, 0)).shades[:, 0]
     assert [shades[2 * degrees] for degrees in (350, 358, 2, 10, 20, 180)] == [
         103,
         255,

@@ -1,0 +1,152 @@
+import array_scenes
+import numpy as np
+import pytest
+from gui_operator import Gate
+
+from chansounder import PathTable
+from chansounder.acquisition import load_preset
+from chansounder.gui._live._position_dialog import PositionDialog
+from chansounder.gui._plots._scan_pictures import EACH_SWEEP, methods_for, picture_scan
+from chansounder.storage import open_session
+
+FREQUENCY_HZ = np.linspace(27e9, 29e9, 41)
+
+
+def brightest(picture):
+    """The middle of the brightest pixels, in the picture's own coordinates."""
+    rows, columns = np.nonzero(picture.shades == picture.shades.max())
+    height, width = picture.shades.shape
+    return (
+        np.interp(columns.mean() + 0.5, (0, width), picture.columns),
+        np.interp(rows.mean() + 0.5, (0, height), picture.rows),
+    )
+
+
+def one_wave(azimuth_deg, elevation_deg):
+    angles = {
+        "azimuth_rad": np.radians([azimuth_deg]),
+        "elevation_rad": np.radians([elevation_deg]),
+    }
+    return PathTable(delay_s=[8e-9], amplitude=[1e-3], **angles)
+
+
+def test_a_rail_is_jogged_and_carries_a_route_with_no_prompt(
+    user, painted, monkeypatch, quick_processing
+):
+    (user.folder / "paths.csv").write_text("delay_ns,azimuth_deg,power_db\n20,300,-60\n")
+    changes = {
+        "bands.0.points": 101,
+        "scan.grid_mm": [{"start": 0, "stop": 60, "step": 4}],
+        "routes.0.spacing_m": 2.7,
+        "simulation": {"paths": str(user.folder / "paths.csv")},
+    }
+    load_preset("rail").edited(changes).save(user.folder / "rail.toml")
+    user.open_campaign(user.folder / "rail.toml")
+    window, gate = user.window, Gate(monkeypatch, sweep=16 + 5)
+    user.click("Test the connection")
+    user.wait(lambda: user.ready)
+    axis = window.bench.axes["rail"]
+    axis.target.setValue(1234.5)
+    axis.step.setValue(0.25)
+    for control in (axis.go, axis.back):
+        user.click(control)
+        user.wait(lambda: user.ready)
+    assert axis.reading.text() == "1234.250 mm" and axis.target.maximum() == 3000
+
+    user.click("Start")
+    user.wait(lambda: gate.reached.is_set() or user.message)
+    live = window.live
+    # The second position is 2850 mm along, its line starts 30 mm before, and 5 sweeps are in.
+    user.wait(lambda: live.instruments.states.text().endswith("2836.0 mm"))
+    user.settle()
+    picture, along = live.plots.image.picture, live.plots.inset.trace.columns()
+    assert picture.y.quantity == ("x", "mm") and not live.plots.inset.polar.isVisible()
+    assert picture.shades.any(axis=1).mean() == pytest.approx(5 / 16, abs=0.01)
+    assert along["x (mm)"][:5] == pytest.approx([-30, -26, -22, -18, -14])
+    assert along["Power (dB)"][:5] == pytest.approx(-60, abs=0.5)
+
+    user.click("Add…")
+    dialog = user.dialog(PositionDialog)
+    dialog.edits["rx_m"].setText("7, 1.2, 1.3")
+    dialog.accept()
+    user.settle()
+    assert dialog.isVisible() and "cannot reach" in dialog.problem.text()
+    dialog.reject()
+    gate.open()
+    user.await_end("complete")
+
+    user.click(window.banners.message.buttons["Explore"])
+    user.click("Process")
+    user.settle()
+    panel = window.explore.panel
+    assert "side towards +y" in panel.spectrum.caption.text()
+    assert panel.spectrum.columns()["Azimuth, folded (°)"] == pytest.approx([60], abs=0.5)
+    assert brightest(panel.spectrum.picture) == pytest.approx((20, 60), abs=1)
+    assert panel.tracks[1].columns()["Azimuth, folded (°)"] == pytest.approx([60, 60], abs=0.5)
+    assert "no bounce points" in panel.room.plan.caption.text()
+
+
+def test_set_up_goes_from_a_rectangle_to_points_and_to_another_kind_and_back(user):
+    setup = user.window.setup
+    setup.open_preset("xy-table")
+    user.settle()
+    user.go_to_section("Scan")
+    grid = ("scan", "grid_mm")
+    assert user.field("scan", "stages").editor.text() == "across, up"
+    assert user.field(*grid).editor.text() == "-72.5:5:72.5; -72.5:5:72.5"
+    user.type(grid, "0:5:95; 0:5:45")
+    assert "a plane of 200 elements over 95 x 45 mm" in setup.summary.aperture.text()
+    assert "mirror image" in setup.summary.aperture.text()
+    # 0.886 wavelengths over the length that the elements fill, at 28 GHz.
+    assert setup.summary.figures["Angular resolution"] == "5.4° x 10.9°"
+    assert setup.summary.figures["Half a wavelength"] == "5.17 mm"
+    user.type(grid, "0:5:195; 0")
+    assert "cannot reach 195 mm" in user.field(*grid).problem.text()
+    user.type(grid, "")
+    user.type(("scan", "points_mm"), "0, 0; 4, 0; 0, 4")
+    before = setup.draft.review.text
+    assert setup.summary.figures["Sweeps"].startswith("3 ")
+    for kind in ("plain", "array"):
+        user.field("scan", "kind").editor.setCurrentText(kind)
+        user.settle()
+        assert not setup.draft.review.problems
+    assert setup.draft.review.text == before
+
+
+def test_an_array_file_is_previewed_with_its_elements(user, painted):
+    element_m = array_scenes.grid(y=6, z=4)
+    s21 = array_scenes.measure(one_wave(20, 10), element_m, FREQUENCY_HZ).s21
+    s21[element_m[:, 1:].sum(axis=1).argmax()] *= 2
+    np.savez(user.folder / "table.npz", frequency_hz=FREQUENCY_HZ, s21=s21, element_m=element_m)
+    user.drop(user.folder / "table.npz")
+    page = user.window.importing
+    assert "mirror image" in page.panel.notes.text() and page.form.fields["side"].isVisible()
+    picture = page.panel.inset.map.picture
+    assert (picture.x.quantity, picture.y.quantity) == (("y", "mm"), ("z", "mm"))
+    corner_mm = 1e3 * (element_m - element_m.mean(axis=0)).max(axis=0)[1:]
+    assert brightest(picture) == pytest.approx(corner_mm, abs=0.6)
+    page.form.fields["side"].editor.setCurrentText("+x")
+    user.settle()
+    user.click(page.import_button)
+    user.settle()
+    assert open_session(user.folder / "data" / "table").scans[0].geometry.side == "+x"
+    assert brightest(user.window.explore.panel.inset.map.picture) == pytest.approx((20, 10), abs=2)
+
+
+@pytest.mark.parametrize(
+    ("counts", "reported"),
+    [
+        ({"y": 24}, {"Azimuth, folded": 180 + 28.0}),
+        ({"z": 24}, {"Elevation": -20}),
+        ({"x": 8, "y": 8}, {"Azimuth": 330, "Elevation, folded": 20}),
+        ({"y": 8, "z": 8}, {"Azimuth, folded": 210, "Elevation": -20}),
+        ({"x": 5, "y": 5, "z": 5}, {"Azimuth": 330, "Elevation": -20}),
+    ],
+)
+def test_each_aperture_is_drawn_by_the_angles_that_it_tells(counts, reported):
+    """A line along y sees sin(330) cos(20) = -sin(28.0), and reports it on its left."""
+    scan = array_scenes.measure(one_wave(330, -20), array_scenes.grid(**counts), FREQUENCY_HZ)
+    methods = [name for name in methods_for(scan) if name != EACH_SWEEP]
+    pictures = [picture_scan(scan, name, 10).picture for name in methods]
+    found = {picture.y.quantity[0]: brightest(picture)[1] for picture in pictures}
+    assert found == pytest.approx(reported, abs=2.5)
