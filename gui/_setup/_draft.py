@@ -1,6 +1,6 @@
 """The campaign being edited: its file's text, the edits to it, and what the engine makes of it."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -71,6 +71,7 @@ class Draft(QObject):
         self._ui, self._tasks = ui, ui.new_queue()
         self._base = self._saved = ""
         self._changes: dict[Location, Any] = {}
+        self._left_out: list[Location] = []
         self._folder = Path.cwd()
         self._replacing = self._needs_forms = False
         self._undoable: list[str] = []
@@ -106,7 +107,7 @@ class Draft(QObject):
     def consolidate(self) -> None:
         """Make the edits part of the base, so that later ones see the bands' new names."""
         if self.settled and self.review is not None and not self.review.problems:
-            self._base, self._changes = self.review.text, {}
+            self._rebase(self.review.text)
 
     def open_file(self, path: Path, then: Callable[[], object]) -> None:
         folder = path.absolute().parent
@@ -115,22 +116,24 @@ class Draft(QObject):
     def open_preset(self, name: str, then: Callable[[], object]) -> None:
         self._open_anew(lambda: review_text(load_preset(name).text, Path.cwd()), None, then)
 
-    def set(self, changes: Changes, *, restore: Iterable[Location] | None = None) -> None:
-        """None removes a key. Giving `restore` brings such keys back, and renews the forms."""
-        if self._replacing:
-            return
-        if restore is None:
+    def set(self, changes: Changes) -> None:
+        """None removes a key."""
+        if not self._replacing:
             self._begin_step(tuple(changes))
-        self._changes |= changes
-        if restore is not None:
-            removed = {key for key in restore if self._changes.get(key) is None}
-            self._changes = {k: v for k, v in self._changes.items() if k not in removed}
+            self._changes |= changes
+            self._left_out = [key for key in self._left_out if key not in changes]
+            self._timer.start()
+
+    def swap_keys(self, leave_out: Iterable[Location], restore: Collection[Location]) -> None:
+        """Leave keys out so that they can come back as they were, and renew the forms."""
+        if not self._replacing:
+            self._left_out = [key for key in (*self._left_out, *leave_out) if key not in restore]
             self._needs_forms = True
-        self._timer.start()
+            self._timer.start()
 
     def set_text(self, text: str) -> None:
         self._begin_step(object())
-        self._base, self._changes = text, {}
+        self._rebase(text)
         self._timer.start()
 
     def reshape(self, changes: Changes) -> None:
@@ -155,6 +158,9 @@ class Draft(QObject):
             self._open(partial(_save, review, path), path, then)
 
         self.when_reviewed(write)
+
+    def _rebase(self, text: str) -> None:
+        self._base, self._changes, self._left_out = text, {}, []
 
     def _begin_step(self, subject: object) -> None:
         if subject != self._step:
@@ -202,7 +208,7 @@ class Draft(QObject):
 
     def _replace(self, work: Callable[[], Review], then: Callable[[], object]) -> None:
         def done(review: Review) -> None:
-            self._base, self._changes = review.text, {}
+            self._rebase(review.text)
             self._replacing, self._needs_forms = False, True
             then()
             self._take(review)
@@ -217,7 +223,8 @@ class Draft(QObject):
         self._tasks.submit(work, done, failed)
 
     def _job(self, *further: Changes) -> Callable[[], Review]:
-        return partial(review_text, self._base, self._folder, [dict(self._changes), *further])
+        changes = self._changes | dict.fromkeys(self._left_out)
+        return partial(review_text, self._base, self._folder, [changes, *further])
 
     def _submit(self) -> None:
         self._timer.stop()

@@ -32,7 +32,7 @@ from chansounder.gui._forms._form import Form, FormPlan, value_at
 from chansounder.gui._services import UiServices
 from chansounder.gui._setup._draft import Draft
 from chansounder.gui._setup._positions import PositionList, unused_name
-from chansounder.gui._setup._references import Changes, Renamed
+from chansounder.gui._setup._references import Renamed
 from chansounder.gui._widgets import Choice, button, holder, label, row
 from chansounder.instruments import LinearOptions, PositionerOptions, driver_names, load_driver
 from chansounder.instruments._internal import InstrumentOptions
@@ -223,10 +223,8 @@ class Builder:
             if known and isinstance(present, Mapping)
             else []
         )
-        self._draft.set(
-            {("instruments", name, key): None for key in unsuited},
-            restore=[("instruments", name, key) for key in known],
-        )
+        place = ("instruments", name)
+        self._draft.swap_keys([(*place, key) for key in unsuited], [(*place, key) for key in known])
 
     def _renewing(self, form: Form, key: str, changed: Callable[[str], None]) -> Form:
         """This key decides which others there are."""
@@ -236,11 +234,11 @@ class Builder:
         return form
 
     def _renew(self) -> None:
-        self._draft.set({}, restore=())
+        self._draft.swap_keys((), ())
 
     def _change_kind(self, kind: str) -> None:
-        unsuited: Changes = {("scan", key): None for key in _unsuited_keys(kind)}
-        self._draft.set(unsuited, restore=[("scan", key) for key in SCAN_KEYS.get(kind, ())])
+        unsuited = [("scan", key) for key in _unsuited_keys(kind)]
+        self._draft.swap_keys(unsuited, [("scan", key) for key in SCAN_KEYS.get(kind, ())])
 
     def _adder(self, text: str, location: Location, entry: Mapping[str, Any]) -> QWidget:
         return holder(row(button(text, partial(self._draft.reshape, {location: entry})), None))
