@@ -71,6 +71,7 @@ class _Model(QAbstractTableModel):
 def style_table(view: QTableView) -> None:
     view.setShowGrid(False)
     view.setWordWrap(False)
+    view.setTextElideMode(Qt.TextElideMode.ElideMiddle)  # Names often differ only at the end.
     view.setAlternatingRowColors(True)
     view.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
     view.verticalHeader().hide()

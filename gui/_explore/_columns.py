@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from chansounder import PathTable
+from chansounder._internal import FloatArray
 from chansounder.gui._table import Column
 from chansounder.gui._theme import group_colour
 from chansounder.processing.pipeline import ScanResult
@@ -33,7 +34,7 @@ def path_columns(paths: PathTable) -> list[Column]:
         "Azimuth\n(°)": np.degrees(paths.azimuth_rad),
         "Power\n(dB)": paths.power_db,
         "Elevation\n(°)": np.degrees(paths.elevation_rad) if paths.elevation_rad.any() else None,
-        "Distance\n(m)": paths.distance_m,
+        "Distance\n(m)": _known_distances_m(paths),
     }
     for name in ("azimuth", "elevation"):
         if (angles := getattr(paths, f"departure_{name}_rad")) is not None:
@@ -44,6 +45,13 @@ def path_columns(paths: PathTable) -> list[Column]:
         if values is not None and np.isfinite(values).any()
     ]
     return columns
+
+
+def _known_distances_m(paths: PathTable) -> FloatArray:
+    """A small array hardly sees a wavefront's curvature, and the table has no room for errors."""
+    if paths.distance_std_m is None:
+        return paths.distance_m
+    return np.where(paths.distance_std_m > paths.distance_m / 2, np.nan, paths.distance_m)
 
 
 def scan_notes(scan: ScanSummary, result: ScanResult | None) -> str:

@@ -41,8 +41,10 @@ class RoomPanel(QWidget):
             if result and name in views:
                 plot.display(views[name][0], result.paths, *views[name][1:])
         self._angles.setVisible(bool(views))
-        lacking = " and no ".join(n for n in ("elevation", "departure") if n not in views)
-        say(self._unmeasured, f"This scan gives no {lacking} angles." if result and lacking else "")
+        self.plan.setVisible(self.plan.has_places or not views)
+        lacking = [f"no {name} angles" for name in ("elevation", "departure") if name not in views]
+        lacking += ["no coordinates for a floor plan"] * self.plan.isHidden()
+        say(self._unmeasured, f"This scan has {', '.join(lacking)}." if result and lacking else "")
 
     def highlight(self, row: int) -> None:
         self.plan.highlight_path(row)

@@ -1,6 +1,6 @@
 """All that is drawn of one scan. This runs on worker threads, without Qt."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -75,11 +75,19 @@ def picture_scan(
     whole: Scan | None = None,
     paths: PathTable | None = None,
 ) -> ScanPictures:
-    """A residual is shown on the scales of the `whole` scan. The `paths` focus an array."""
+    """A residual is shown on the scales of the `whole` scan. `paths` focus an array, and are
+    kept in view."""
     if scan.magnitude_only:
         return ScanPictures(inset=_received(scan))
     profile, measured = _profile(scan), None if whole is None else _profile(whole)
     view_ns = (measured or profile).span_ns
+    if paths is not None and len(paths):
+        # Beamforming finds paths that no delay profile shows.
+        found_ns, last_ns = 1e9 * paths.delay_s, float(profile.curve.x[-1])
+        first_ns = min(view_ns[0], max(0.9 * found_ns.min(), 0))
+        view_ns = (first_ns, max(view_ns[1], min(1.1 * found_ns.max(), last_ns)))
+        profile = replace(profile, span_ns=view_ns)
+        measured = measured and replace(measured, span_ns=view_ns)
     found = _spectrum(scan, method, view_ns[1], paths)
     scale = found if whole is None else _spectrum(whole, method, view_ns[1], paths)
     power, group = pooled(found.power, _COLUMNS)

@@ -5,6 +5,7 @@ from gui_operator import Gate
 
 from chansounder import PathTable
 from chansounder.acquisition import load_preset
+from chansounder.gui._explore._columns import path_columns
 from chansounder.gui._live._position_dialog import PositionDialog
 from chansounder.gui._plots._scan_pictures import EACH_SWEEP, methods_for, picture_scan
 from chansounder.storage import open_session
@@ -131,6 +132,22 @@ def test_an_array_file_is_previewed_with_its_elements(user, painted):
     user.settle()
     assert open_session(user.folder / "data" / "table").scans[0].geometry.side == "+x"
     assert brightest(user.window.explore.panel.inset.map.picture) == pytest.approx((20, 10), abs=2)
+
+
+def test_a_path_that_the_delay_profile_hides_is_in_view_and_a_vague_distance_is_blank():
+    paths = PathTable(
+        delay_s=[3e-9, 17e-9],
+        amplitude=[1e-3, 1e-6],
+        azimuth_rad=[1.0, 2.0],
+        distance_m=[2.0, 3.0],
+        distance_std_m=[0.1, 9.0],
+    )
+    scan = array_scenes.measure(paths, array_scenes.grid(x=8), np.linspace(20e9, 29e9, 201))
+    for known, in_view in ((None, False), (paths, True)):
+        picture = picture_scan(scan, "Bartlett, azimuth", 50, paths=known).picture
+        assert (min(picture.x.view[1], picture.columns[1]) > 17) == in_view
+    (distances,) = [column for column in path_columns(paths) if "Distance" in column.header]
+    assert [distances.text(row) for row in range(2)] == ["2.0", ""]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from gui_operator import PATHS
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QDesktopServices, QImage
 
-from chansounder import SPEED_OF_LIGHT, Geometry, PathTable, Pointing, Position, synthesize
+from chansounder import SPEED_OF_LIGHT, Geometry, PathTable, Pointing, Position, Quality, synthesize
 from chansounder.gui._explore import _views
 from chansounder.gui._explore._exporting import ExportDialog
 from chansounder.gui._explore._room_panel import RoomPanel
@@ -251,7 +251,7 @@ def test_imported_scans_that_lack_something(user, painted, quick_processing):
         plain,
         replace(scan, position=Position("no phase"), s21=abs(scan.s21), magnitude_only=True),
         replace(plain, position=Position("one sweep")).select([0]),
-        replace(scan, position=Position("nothing"), done=False),
+        replace(scan, position=Position("nothing"), done=False, scan_flags=Quality.COHERENCE_LOST),
     ]
     session = write_session(user.folder / "imported", scans)
     with BackgroundEstimator(geometry="none") as estimator:
@@ -259,6 +259,7 @@ def test_imported_scans_that_lack_something(user, painted, quick_processing):
     (session.path / "scans" / "torn.h5").write_bytes(b"not HDF5")
     page = open_in_explore(user, session.path)
     panel = page.panel
+    assert ["⚠" in page.scans.model().index(n, 0).data() for n in range(4)] == [0, 0, 0, 1]
     assert "torn.h5" in user.message and not page.resume_button.isVisible()
     assert panel.shown.pictures.picture.y.quantity == ("Sweep", "")
     user.click("Residual")
