@@ -19,6 +19,7 @@ from chansounder.processing.estimation._results._arrivals import order_arrivals
 from chansounder.processing.estimation._results._budget import account_for_residual
 from chansounder.processing.estimation._results._table import on_boresight, path_table
 from chansounder.processing.estimation._rig._antenna import phase_centre_m
+from chansounder.processing.estimation._rig._companions import without_companions
 from chansounder.processing.estimation._rig._radius import radius_notes, refine_radius
 from chansounder.processing.estimation._settings import USUAL_RANGE_DB, EstimatorSettings
 from chansounder.storage import Scan
@@ -49,8 +50,10 @@ def estimate_by_likelihood(
         radius_m = phase_centre_m(steering.ends[0]) if moved or settings.refine_radius else None
     covered = [f for f in findings if _coverage(problem, steering, f) > _LEAST_COVERAGE]
     arrivals, early = order_arrivals(problem, pursuit.background, rig.static, covered)
-    arrivals = _strongest(arrivals, asked_db, settings.max_paths)
-    listed = {finding.path for finding in [*arrivals, *early]}
+    waves, copied = (arrivals, 0.0) if settings.plain else without_companions(steering, arrivals)
+    copies = {finding.path for finding in arrivals} - {finding.path for finding in waves}
+    arrivals = _strongest(waves, asked_db, settings.max_paths)
+    listed = copies | {finding.path for finding in [*arrivals, *early]}
     residual.replace([path for path in residual.paths if path not in listed])
     pursuit.refresh([f.own_response for f in arrivals if f.own_response is not None])
     model = rig.explained(residual)
@@ -74,7 +77,7 @@ def estimate_by_likelihood(
         *remarks,
         *notes.rig_notes(problem, rig, steering, estimate),
         *notes.aperture_notes(problem, steering, outside=len(findings) - len(covered)),
-        *array_notes(problem, steering, arrivals),
+        *array_notes(problem, steering, arrivals, copied),
         *notes.path_notes(problem, paths, arrivals, early),
         *(notes.resolution_notes(pursuit.background, steering, arrivals) if arrivals else ()),
     ]

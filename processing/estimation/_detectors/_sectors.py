@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 from scipy import spatial
 
-from chansounder._internal import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray, spherical_wave
 from chansounder.processing.estimation._detectors._trajectories import (
     CONVINCING,
     Trajectories,
@@ -33,7 +33,8 @@ _WIDEST_RAD, _FACTOR_ERROR_RAD = 0.6, 0.5
 # A sample of this many elements finds whatever stands out on a trajectory, with side lobes 30 dB
 # down. The fit uses all.
 _MOST_ELEMENTS = 1200
-_MOST_SECTORS_TRIED, _KEPT_BYTES = 32, 200e6
+# The largest arrays have the dearest sectors, but also trajectories that tell them well apart.
+_MOST_SECTORS_TRIED, _SEARCH_PRODUCTS, _KEPT_BYTES = 32, 5e7, 200e6
 # Beams with this share of the best one's energy may be its grating lobes or mirror image, or it
 # theirs, and only a fit tells which.
 _RIVAL, _MOST_RIVALS = 0.55, 4
@@ -55,8 +56,10 @@ class SectorDetector(TrajectoryDetector):
         """Paths are sought in all directions, and up to this curvature."""
         self._frame, end = frame, steering.ends[0]
         self._some = np.sort(np.random.default_rng(0).permutation(steering.rows)[:_MOST_ELEMENTS])
-        some = replace(end, end=end.end[self._some])
-        self._sample = replace(steering, ends=(some,), gain=np.ones(len(self._some)))
+        self._positions, self._modes = (
+            end.positions[:, self._some].astype(np.float32),
+            steering.modes,
+        )
         centres, self._half_widths = _tile(steering, frame)
         # A wavefront's bulge, as the RMS of squared offsets over 2, sets the steps of curvature.
         bulge = float(np.std(np.sum(end.positions**2, axis=0) / 2))
@@ -83,6 +86,8 @@ class SectorDetector(TrajectoryDetector):
         first = self._design(0)
         kept = int(_KEPT_BYTES / (first.first.nbytes + first.second.nbytes)) + 1
         self._beams = lru_cache(kept)(self._design)
+        affordable = _SEARCH_PRODUCTS // (first.first.size * first.second.shape[1])
+        self._tried = int(min(np.clip(affordable, 3, _MOST_SECTORS_TRIED), len(parameters)))
 
     def locate(
         self, read: Reader, guess: FloatArray, background: Background, enough: float = CONVINCING
@@ -110,7 +115,7 @@ class SectorDetector(TrajectoryDetector):
         excess = totals - steering.rows * background.noise
         beams: list[tuple[float, FloatArray]] = []
         best = 0.0
-        for row in np.argsort(-totals):
+        for row in np.argsort(-totals)[: self._tried]:
             if beams and excess[row] < max(0.5 * excess.max(), _RIVAL * best):
                 break
             beams.append(self._best_beam(values[row], int(sectors[row]), guess[0]))
@@ -149,12 +154,8 @@ class SectorDetector(TrajectoryDetector):
             vectors -= centre * (1 - np.sqrt(1 - first[:, None] ** 2 - second**2))[..., None]
         pairs, curvatures = frame.pairs(vectors), typical[3] + self._curvatures
 
-        def phasors(line: FloatArray) -> ComplexArray:
-            trials = np.array([[0, *pair, at] for at, pair in product(curvatures, line)])
-            waves = self._sample.vectors(trials).weights.reshape(len(curvatures), len(line), -1)
-            return (waves.conj() / (np.abs(waves) + 1e-30)).astype(np.complex64)
-
-        along, across = phasors(pairs[:, len(second) // 2]), phasors(pairs[len(first) // 2])
+        lines = pairs[:, len(second) // 2], pairs[len(first) // 2]
+        along, across = (self._filters(line, curvatures) for line in lines)
         across = across * across[:, [len(second) // 2]].conj()
         if frame.has_cosines:
             # Beyond the rim there are no waves, but the first trial past it is nearest to some.
@@ -180,10 +181,17 @@ class SectorDetector(TrajectoryDetector):
         vectors = self._frame.vectors(parameters[:, 1:3])[:, : self._frame.layout.dimensions]
         return np.column_stack([vectors, parameters[:, 3] / 4])
 
+    def _filters(self, pairs: FloatArray, curvatures: FloatArray) -> ComplexArray:
+        """Conjugate phases of the sampled elements: curvatures by directions by elements."""
+        ahead = self._frame.vectors(pairs).astype(np.float32) @ self._positions
+        bends = curvatures.astype(np.float32)[:, None, None]
+        phase = spherical_wave(ahead, np.sum(self._positions**2, axis=0), bends)[1]
+        phase *= self._modes
+        return np.stack([np.cos(phase), np.sin(phase)], axis=-1).view(np.complex64)[..., 0]
+
     def _dense_gain_of(self, steering: Steering) -> float:
         """How many times more a beam gathers of a room's dense field than of as much noise."""
-        waves = self._sample.vectors(steering.boresights).weights.astype(np.complex64)
-        waves /= np.linalg.norm(waves, axis=1, keepdims=True) + 1e-30
+        waves = self._filters(steering.boresights[:, 1:3], np.zeros(1))[0] / len(self._some) ** 0.5
         alike = np.abs(waves @ waves.conj().T) ** 2
         # A sample's own side lobes are not those of the whole array.
         sampled = 1 / len(self._some) - 1 / steering.rows

@@ -182,6 +182,9 @@ class Background:
         dimensions = 12 if steering.by_phase else 3
         own = np.full(1 + len(steering.free), own_pattern / dimensions)
         own[:2] = own[0] + own_response / 30, own_response / 30 + own[0] / 10
+        if steering.frame is not None:
+            # That response may be the ripple of a mast, which never turns and so hides its mean.
+            own[:2] += own_response
         return level + response / 4 + pattern / dimensions + own
 
     def hosts(self, path: Path) -> list[Path]:

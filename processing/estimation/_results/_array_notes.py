@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from chansounder import OmniPattern
+from chansounder._internal import power_to_db
 from chansounder.processing.estimation._engine._conclude import Finding
 from chansounder.processing.estimation._model._steering import Steering, parameters_of
 from chansounder.processing.estimation._problem import Problem
@@ -15,12 +16,20 @@ _ALIKE = 0.5
 _WITNESS_SHARE = 0.02
 
 
-def array_notes(problem: Problem, steering: Steering, arrivals: list[Finding]) -> Iterator[str]:
+def array_notes(
+    problem: Problem, steering: Steering, arrivals: list[Finding], copied: float
+) -> Iterator[str]:
+    """`copied` is the share of each path that a mast repeats."""
     if steering.frame is None:
         return
     layout = steering.frame.layout
     if layout.ambiguity:
         yield layout.ambiguity
+    if copied:
+        yield (
+            f"Something that travels with the antenna, such as its mast, repeats every path "
+            f"{-power_to_db(copied):.0f} dB weaker. Its copies are not listed."
+        )
     if problem.settings.refine_radius:
         yield "This array has no radius, so none was refined."
     if layout.dimensions == 1 and not isinstance(

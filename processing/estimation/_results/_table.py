@@ -26,9 +26,7 @@ def path_table(
     parameters = np.reshape([finding.path.parameters for finding in findings], (-1, count))
     errors = np.reshape([finding.errors for finding in findings], (-1, 1 + count))
     if rig is not None and steering.by_phase:
-        errors[:, 2:4] = np.hypot(
-            errors[:, 2:4], rig.direction_error(steering) * steering.free[1:3]
-        )
+        errors[:, 2:4] = np.hypot(errors[:, 2:4], rig.direction_errors(steering))
     power = np.array([finding.power for finding in findings])
     delay = np.array([finding.delay for finding in findings])
     phase = (

@@ -17,11 +17,11 @@ from chansounder._internal import ComplexArray, FloatArray, spherical_wave
 from chansounder.processing.estimation._model._steering import Path, Rays, Steering, parameters_of
 from chansounder.processing.estimation._rig._witnesses import Witnesses
 
-_FURTHEST_M = 0.12
+FURTHEST_M = 0.12
 _STEP_RAD, _MOST_STEPS = 1.3, 72
 _MOST_WITNESSES = 8
 # A stronger one is the antenna itself, and belongs in its pattern.
-_WEAKEST, _STRONGEST = 0.01, 0.33
+WEAKEST, STRONGEST = 0.01, 0.33
 # Nearer than this many radians of phase, a scatterer only shapes the pattern smoothly.
 _NEAREST_RAD = 1.5
 
@@ -99,7 +99,7 @@ def learn_scatterer(witnesses: Witnesses, known: Scatterer | None) -> Scatterer 
         return np.vecdot(rays.weights, seen) / energy
 
     if known is None:
-        evident = witnesses.background.model_error.pattern[0] > 10 * _WEAKEST**2
+        evident = witnesses.background.model_error.pattern[0] > 10 * WEAKEST**2
         shapes = [shape for shape in _SHAPES if not shape.upright][: 4 if evident else 1]
         offsets = [_strongest_offset(witnesses, weight, wavenumber, shape) for shape in shapes]
         starts = [np.append(at, 2 * np.hypot(*at) / wavenumber / cell_m) for at in offsets]
@@ -132,7 +132,7 @@ def _agree(gains: ComplexArray, variance: FloatArray, weight: FloatArray, contra
     stands_out = abs(mean) ** 2 * np.sum(1 / variance) > contrast
     return bool(
         stands_out
-        and _WEAKEST < abs(mean) < _STRONGEST
+        and WEAKEST < abs(mean) < STRONGEST
         and agreeing[0]
         and agreeing.sum() >= max(2, 0.7 * telling.sum())
     )
@@ -142,7 +142,7 @@ def _strongest_offset(
     witnesses: Witnesses, weight: FloatArray, wavenumber: float, shape: Shape
 ) -> FloatArray:
     """In radians of phase: where a second antenna would best explain the witnesses' residuals."""
-    count = min(int(_FURTHEST_M * wavenumber / _STEP_RAD) + 3, _MOST_STEPS)
+    count = min(int(FURTHEST_M * wavenumber / _STEP_RAD) + 3, _MOST_STEPS)
     places = _STEP_RAD * np.arange(-count, count + 1)
     power = np.zeros((len(places), len(places)))
     ways = _towards(witnesses.steering, witnesses.parameters[:4], shape)

@@ -7,6 +7,7 @@ from scipy.sparse import linalg
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._model._band import FitBand
+from chansounder.processing.estimation._model._residual import Residual
 from chansounder.processing.estimation._model._steering import Steering
 
 # Once there is leakage, its weaker parts need this many times the power that chance puts in a mean.
@@ -15,6 +16,8 @@ _WEAKER_PARTS = 7.0
 _PLAINLY_STATIC = 3.0
 # Leakage through a cable that moves is not quite static, but changes by no more than this share.
 _MOST_WANDER = 0.03
+# Above the skirts of the window that finds them.
+_FAINTEST_ECHO = 1e-5
 
 
 class StaticTerm:
@@ -23,7 +26,7 @@ class StaticTerm:
     def __init__(self, steering: Steering, latest: float) -> None:
         """Nothing later than `latest` cells is leakage."""
         band = steering.band
-        self._too_late = np.where(signed_delays(band) > latest, np.inf, 0.0)
+        self._too_late = signed_delays(band) > latest
         self.response: ComplexArray = np.zeros(len(band.offset), complex)
         """With the shared response divided out, as in the residual."""
         self.wander: FloatArray | float = 0.0
@@ -69,6 +72,25 @@ class StaticTerm:
         self._unexplained = self._power(band, mean + before - self.response)
         return self.response - before
 
+    def equalise(self, residual: Residual, factor: ComplexArray) -> None:
+        """Follow a change of the shared response, which repeats the leakage wherever it has echoes.
+
+        Broadside paths there were the leakage's own echoes.
+        """
+        steering, band = residual.steering, residual.steering.band
+        self.response = self.response * factor
+        if self._too_late.any() and self.response.any():
+            window = band.weights * np.cos(np.pi * band.offset) ** 2
+            power = np.abs(band.fourier.to_delay(self.response[None], window)[0]) ** 2
+            self._too_late = self._too_late & (power < _FAINTEST_ECHO * power.max())
+            paths = [p for p in residual.paths if not self._too_late[band.sample(p.delay)]]
+            alike = [
+                abs(p.weights @ steering.gain) ** 2 / (p.energy * steering.rows) for p in paths
+            ]
+            residual.replace(
+                [path for path, share in zip(paths, alike, strict=True) if share > 0.9]
+            )
+
     def power(self, band: FitBand) -> FloatArray:
         """Along the grid of delays, in one sweep."""
         return self._power(band, self.response)
@@ -84,7 +106,8 @@ class StaticTerm:
         ratio = max(min(contrast * chance, _PLAINLY_STATIC), _PLAINLY_STATIC * self._path_ratio)
         spread = self._spread(background)
         noise = max(contrast * min(background.noise, float(np.median(spread))), background.least)
-        return np.maximum(ratio * spread, noise / steering.rows) + self._too_late
+        limit = np.maximum(ratio * spread, noise / steering.rows)
+        return np.where(self._too_late, np.inf, limit)
 
     def _power(self, band: FitBand, sweep: ComplexArray) -> FloatArray:
         return self._gain * np.abs(band.fourier.to_delay(sweep[None], band.weights)[0]) ** 2

@@ -78,17 +78,25 @@ class Rig:
         """The residual's energy, as measured."""
         return energy_of(self.as_measured(residual.samples)) / len(self.response)
 
-    def direction_error(self, steering: Steering) -> float:
-        """The standard error that an array's own errors add to every path's direction.
+    def direction_errors(self, steering: Steering) -> FloatArray:
+        """The standard errors that an array's own errors add to a direction's two parameters.
 
         One cycle of them a turn passes for a change of direction, and is judged from the next
         harmonics that do not: those of a drift fall as 1 / n. Half of an oval passes for it too.
+        On a rail or a raster it is their trend, along whichever axis advances with time.
         """
         orders = np.arange(2, 7)[:, None]
         cycles = orders * np.exp(1j * orders * steering.course_rad) / steering.rows
         sizes = np.abs(cycles @ np.column_stack([self.phases, self.displacements / 4])) ** 2
-        variance = 3 * sizes[1:].sum(axis=1).mean() + 4 * sizes[0, 1:].sum()
-        return float(np.sqrt(variance) / steering.modes)
+        wander = sizes[1:].sum(axis=1).mean()
+        if steering.frame is None:
+            return np.full(2, np.sqrt(3 * wander + 4 * sizes[0, 1:].sum()) / steering.modes)
+        # A random walk's trend has four times the variance of its harmonics, times n squared.
+        time = (steering.course_rad - steering.course_rad.mean()) / steering.course_rad.std()
+        places = steering.modes * steering.ends[0].positions[: steering.frame.layout.dimensions]
+        slopes = np.abs(np.linalg.lstsq(places.T, time, rcond=None)[0])
+        slopes = np.resize(slopes if steering.frame.has_cosines else np.linalg.norm(slopes), 2)
+        return np.sqrt(4 * wander) * slopes * steering.free[1:3]
 
     def learn(self, witnesses: Witnesses, alone: bool, fit_horn: bool) -> float:
         """Correct what the witnesses show, and move the paths to suit.
@@ -110,7 +118,7 @@ class Rig:
             or np.var(learned[0]) > max(least, 0.1 * error.response * self.flawed)
         ):
             change, self.echoes = float(np.var(learned[0])), learned[1]
-            delay, scale = self._equalise(steering, learned[0])
+            delay, scale = self._equalise(witnesses.residual, learned[0])
         across, least = 0.0, max(least, 0.1 * error.pattern.max() * self.flawed)
         if steering.by_phase and steering.rows >= _FEWEST_ELEMENTS:
             across, steering = self._learn_array(witnesses, max(least, 0.02 * change))
@@ -177,17 +185,17 @@ class Rig:
         self.phases = self.phases + phases
         self._corrected = self._corrected * np.exp(-1j * phases).astype(np.complex64)[:, None]
 
-    def _equalise(self, steering: Steering, factor: ComplexArray) -> tuple[float, complex]:
+    def _equalise(self, residual: Residual, factor: ComplexArray) -> tuple[float, complex]:
         """Divide out a further response. Returns what that does to delays and to amplitudes."""
         response = self.response * factor
         size = np.abs(response) / np.sqrt(self._taper @ np.abs(response) ** 2)
         response *= np.maximum(_DEEPEST_NULL / (size + 1e-30), 1)
-        delay, peak = main_peak(steering.band, response, self._taper)
+        delay, peak = main_peak(residual.steering.band, response, self._taper)
         scale = np.sqrt(self._taper @ np.abs(response) ** 2) * peak / abs(peak)
-        response = response * steering.band.phasors(np.array([-delay]))[0] / scale
+        response = response * residual.steering.band.phasors(np.array([-delay]))[0] / scale
         self._corrected = self._corrected * (self.response / response).astype(np.complex64)
         if self.static is not None:
-            self.static.response = self.static.response * self.response / response
+            self.static.equalise(residual, self.response / response)
         self.response = response
         return delay, complex(scale)
 
