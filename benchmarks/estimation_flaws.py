@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
+from array_scenes import LAYOUTS
 from flawed_scenes import (
     ARRAY,
     HORN,
@@ -32,6 +33,7 @@ SETUPS = {
     "low-array": LOW_ARRAY,
     "low-horn": LOW_HORN,
     "narrow-horn": NARROW_HORN,
+    **{name: Setup.of(element_m, points=501) for name, element_m in LAYOUTS.items()},
 }
 
 
@@ -65,6 +67,7 @@ def main() -> None:
         print(f"{name}: found | others | power error (dB) | in the intervals | time")
         print(f"| {line} | {ideal_s:.2f} s |")
         kinds = {"array": ("rod", "rippled cut"), "horn": ("flare",)}
+        kinds |= dict.fromkeys(LAYOUTS, ())
         alone = (*setup.flaws, *kinds[name]) if name in kinds else ("dense",)
         for flaw in (*alone, "cluster tails", "all but dense", "all"):
             line, seconds = run(setup, flaw, seeds)

@@ -34,6 +34,10 @@ def estimate(
             help="A pattern in place of the scanned antenna's stated one.", metavar="FILE"
         ),
     ] = None,
+    side: Annotated[
+        str | None,
+        typer.Option(help="Lines and planes: the side on which sources lie, such as -y or -z."),
+    ] = None,
     save_pattern: Annotated[
         Path | None,
         typer.Option(help="Write the pattern that was learned, for --antenna.", metavar="FILE"),
@@ -53,7 +57,7 @@ def estimate(
         _require_new_pattern(save_pattern, opened)
     failures: list[ChansounderError] = [InputError(reason) for reason in opened.damaged.values()]
     tables, facts, learned = [], [], []
-    for scan, result in _estimate_each(opened, settings, antenna, failures, quiet=as_json):
+    for scan, result in _estimate_each(opened, settings, antenna, side, failures, quiet=as_json):
         tables.append(result.paths)
         facts.append({"position": scan.position.name, "band": scan.band, **_facts(result)})
         if result.pattern is not None:
@@ -115,6 +119,7 @@ def _estimate_each(
     session: "Session",
     settings: EstimatorSettings,
     antenna: Path | None,
+    side: Any,
     failures: list[ChansounderError],
     *,
     quiet: bool,
@@ -140,6 +145,8 @@ def _estimate_each(
                 if antenna:
                     given = read_pattern(antenna, frequency_hz=scan.frequency_band.centre_hz)
                     scan = replace(scan, geometry=replace(scan.geometry, antenna=given))
+                if side:
+                    scan = replace(scan, geometry=replace(scan.geometry, side=side))
                 result = estimate_paths(scan, settings, progress=show)
             except ChansounderError as error:
                 failures.append(error)

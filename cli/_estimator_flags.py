@@ -18,7 +18,8 @@ def _settings_from_flags(
     method: Annotated[
         str,
         typer.Option(
-            help="auto; uca or trajectory (arrays); sage, noncoherent or peaks (horns); delay."
+            help="auto; uca or trajectory (circles); array (other arrays); "
+            "sage, noncoherent or peaks (horns); delay."
         ),
     ] = _USUAL.method,
     dynamic_range_db: Annotated[
@@ -29,7 +30,7 @@ def _settings_from_flags(
         float, typer.Option(help="Circular arrays: the highest elevation searched.")
     ] = math.degrees(_USUAL.max_elevation_rad),
     min_distance_m: Annotated[
-        float, typer.Option(help="Circular arrays: the nearest wavefront centre searched.")
+        float, typer.Option(help="Arrays: the nearest wavefront centre searched.")
     ] = _USUAL.min_distance_m,
     refine_radius: Annotated[
         bool,

@@ -24,6 +24,9 @@ _MOST_ROUNDS, _MOST_CORRECTIONS, _MOST_SECOND_LOOKS = 40, 12, 3
 _ROUND_DEPTH = 10 ** (-18 / 10)
 _FIRST_PATHS, _ENOUGH_WITNESSES = 14, 4
 _MOST_IN_ONE_SPOT, _CROWD = 6, 15
+# Each ray taken from a dense field lowers the threshold for the next, so this many new paths are
+# reason enough to ask whether they are its peaks.
+_THINNED_EVERY = 40
 # A correction may leave a little more, having cost paths that patched the flaw. Else it is undone.
 _MOST_LOSS = 1.2
 
@@ -75,6 +78,7 @@ class Pursuit:
         if self._goal.fit_horn:
             self._calibrate()
         settled, record, idle, second_looks = True, 0, 0.0, self._second_looks()
+        thinned = len(residual)
         for _ in range(_MOST_ROUNDS):
             if len(residual) > 1.6 * self._learned_from and self._is_suspect():
                 self._calibrate()
@@ -83,8 +87,9 @@ class Pursuit:
                 if not any(second_looks):
                     break
                 idle = 0.0
-            if added > 40:
+            if len(residual) > thinned + _THINNED_EVERY:
                 self._thin_dense()
+                thinned = len(residual)
             settled = self._refine(0.01 * depth) < 0.3 and not depth
             # Paths near the threshold may come and go, which is no progress.
             idle = 0.0 if len(residual) > record else idle + (1 if added else 0.8)

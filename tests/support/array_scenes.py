@@ -23,6 +23,9 @@ def scatter(count, size_m=(0.2, 0.2, 0.1)):
     return np.random.default_rng(0).random((count, 3)) * size_m
 
 
+LAYOUTS = {"rectangle": grid(y=30, x=30), "rail": grid(x=200), "scattered": scatter(300)}
+
+
 def towards(azimuth, elevation):
     azimuth, elevation = np.broadcast_arrays(azimuth, elevation)
     level = np.cos(elevation)
@@ -137,3 +140,12 @@ def match_directions(truth, found, within_ns=0.25, within_deg=1.0, within_db=3.0
     cost = np.where(misses.max(axis=0) <= 1, (misses**2).sum(axis=0), 1e6)
     rows, columns = linear_sum_assignment(cost)
     return rows[cost[rows, columns] < 1e6], columns[cost[rows, columns] < 1e6]
+
+
+def errors_over_bound(truth, found, element_m, frequency_hz, snr_db):
+    """Of the matched paths: delays, azimuths and, but for a rail, elevations."""
+    rows, columns = match_directions(truth, found)
+    errors = (places(found[columns]) - places(truth[rows]))[:, :3].T
+    errors[1] = np.angle(np.exp(1j * errors[1]))
+    bounds = cramer_rao(truth, element_m, frequency_hz, snr_db)[:, rows]
+    return errors[bounds.all(axis=1)] / bounds[bounds.all(axis=1)]

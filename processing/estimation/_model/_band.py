@@ -65,6 +65,10 @@ class FitBand:
         return self.wrapped(np.arange(self.fourier.size) / self.per_cell)
 
     @cached_property
+    def hann(self) -> FloatArray:
+        return np.cos(np.pi * self.offset) ** 2
+
+    @cached_property
     def deapodisation(self) -> FloatArray:
         return deapodisation(self.offset / self.per_cell).astype(np.float32)
 

@@ -59,7 +59,7 @@ def array_notes(
     if _has_grating_lobes(steering):
         yield (
             "The elements are so few or so far apart that waves from different directions look "
-            "alike, so a weak path may be given a wrong direction. Space them by half a wavelength."
+            "alike, so a weak path may be given a wrong direction. Use more, closer together."
         )
 
 

@@ -45,6 +45,7 @@ def order_arrivals(
         leaked = ndimage.maximum_filter1d(static.power(band), int(4 * band.per_cell), mode="wrap")
         under = leaked[[band.sample(at) for at in delays]] * problem.steering.rows > 10 * energy
         early |= weak & under & (delays < delays[~weak].min() - 2)
+        early |= weak & [static.claims(problem.steering, finding.path) for finding in findings]
     timed = [
         replace(finding, delay=float(at)) for finding, at in zip(findings, delays, strict=True)
     ]

@@ -148,8 +148,7 @@ def _dense_map(pursuit: Pursuit, power: FloatArray) -> DenseMultipath:
 
 def _echoes(band: FitBand, response: ComplexArray) -> tuple[Echo, ...]:
     """The distinct peaks of the shared response, after its main one."""
-    window = np.cos(np.pi * band.offset) ** 2
-    power = np.abs(band.fourier.to_delay(response[None], window)[0]) ** 2
+    power = np.abs(band.fourier.to_delay(response[None], band.hann)[0]) ** 2
     width = int(2 * _ECHO_CELLS * band.per_cell) | 1
     peaks = power == ndimage.maximum_filter1d(power, width, mode="wrap")
     peaks &= (power > _WEAKEST_ECHO * power.max()) & (
@@ -158,7 +157,7 @@ def _echoes(band: FitBand, response: ComplexArray) -> tuple[Echo, ...]:
     echoes = []
     for delay in band.delays[peaks][np.argsort(-power[peaks])]:
         trials = delay + np.linspace(-0.5, 0.5, 21)
-        levels = np.abs(band.phasors(-trials) @ (response * window)) ** 2
+        levels = np.abs(band.phasors(-trials) @ (response * band.hann)) ** 2
         level_db = float(power_to_db(levels.max() / power.max()))
         echoes.append(Echo(float(trials[levels.argmax()] * band.cell_s), level_db))
     return tuple(echoes)

@@ -35,7 +35,7 @@ def misfit_notes(
     ):
         causes = "the beam width" if steering.ends else "the calibration"
         causes = "the radius" if steering.by_phase else causes
-        causes = "the elements' positions and order" if steering.frame else causes
+        causes = "the elements' positions, their order," if steering.frame else causes
         causes += ", the angles," * bool(steering.ends and not steering.frame)
         causes += " and that the phase holds from sweep to sweep" * bool(steering.ends)
         yield f"{budget.unexplained:.0%} of the power is unexplained. Check {causes}."

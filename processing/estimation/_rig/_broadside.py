@@ -29,8 +29,7 @@ def latest_leakage(sweeps: Sweeps, position: Position) -> float:
     if steering.frame is None or not steering.frame.has_cosines:
         return np.inf
     cell_m, order = SPEED_OF_LIGHT * band.cell_s, np.argsort(signed_delays(band))
-    window = band.weights * np.cos(np.pi * band.offset) ** 2
-    outputs = band.fourier.to_delay(sweeps.data, window)
+    outputs = band.fourier.to_delay(sweeps.data, band.weights * band.hann)
     mean = outputs.mean(axis=0)
     delays, static = signed_delays(band)[order], np.abs(mean[order]) ** 2
     spread = np.mean(np.abs(outputs - mean) ** 2, axis=0)[order]

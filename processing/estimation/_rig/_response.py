@@ -46,12 +46,12 @@ def learn_response(
     for offset, copies in echo_trials(witnesses) if settled or echoes else []:
         # An echo that goes round again needs no second witness.
         rounds = np.abs(band.gap(np.outer(_ECHO_ROUNDS, known[:1]), offset))
+        echoed = [*chain(*copies), *_echoed_witnesses(witnesses, offset)]
         if np.any(rounds < 1.5) or (
-            sum(map(bool, copies)) >= fewest
-            and _fit(witnesses, [offset], 1, [*chain(*copies)])[0].corroborated
+            sum(map(bool, copies)) >= fewest and _fit(witnesses, [offset], 1, echoed)[0].corroborated
         ):
             known += [offset] * all(abs(band.gap(offset, at)) > _ECHO_REACH_CELLS for at in known)
-            repeated += chain(*copies)
+            repeated += echoed
     if repeated:
         return _factor(band, *_fit(witnesses, [0, *known], _REACH_CELLS, repeated)), known
     if not term.corroborated:
@@ -90,6 +90,16 @@ def echo_trials(witnesses: Witnesses) -> list[tuple[float, list[list[Path]]]]:
         copies = [[paths[at] for at in np.flatnonzero(row)] for row in copied]
         trials.append((float(offset), copies))
     return trials
+
+
+def _echoed_witnesses(witnesses: Witnesses, offset: float) -> list[Path]:
+    """Those that follow any stronger path by this delay, though that path be no witness itself."""
+    steering, paths = witnesses.steering, witnesses.residual.paths
+    earlier = witnesses.parameters - offset * np.eye(len(steering.free))[0]
+    cells, beams, _ = steering.separations(earlier, parameters_of(paths))
+    stronger = witnesses.energy[:, None] < _STRONGEST_ECHO * np.array([p.energy for p in paths])
+    follows = np.any(stronger & (cells < 0.5) & (beams < _SAME_BEAM), axis=1)
+    return [witnesses.paths[row] for row in np.flatnonzero(follows)]
 
 
 def _factor(band: FitBand, term: SharedTerm, taps: FloatArray) -> ComplexArray:

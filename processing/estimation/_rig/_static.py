@@ -8,7 +8,7 @@ from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._residual import Residual
-from chansounder.processing.estimation._model._steering import Steering
+from chansounder.processing.estimation._model._steering import Path, Steering
 
 # Once there is leakage, its weaker parts need this many times the power that chance puts in a mean.
 _WEAKER_PARTS = 7.0
@@ -16,8 +16,8 @@ _WEAKER_PARTS = 7.0
 _PLAINLY_STATIC = 3.0
 # Leakage through a cable that moves is not quite static, but changes by no more than this share.
 _MOST_WANDER = 0.03
-# Above the skirts of the window that finds them.
-_FAINTEST_ECHO = 1e-5
+# Of the leakage's parts and echoes: above the skirts of the window that finds them.
+_FAINTEST = 1e-5
 
 
 class StaticTerm:
@@ -58,6 +58,10 @@ class StaticTerm:
             self.response, self.wander = 0 * before, 0.0
             if np.any(power > self._limit(steering, background, 0.8 * background.contrast)):
                 gate = power > self._limit(steering, background, _WEAKER_PARTS)
+                if self._too_late.any():
+                    # A gate that its own skirts have widened would take up a broadside wave's.
+                    peaks = _windowed_power(band, mean + before)
+                    gate &= peaks > _FAINTEST * peaks[gate].max()
                 gate = ndimage.maximum_filter1d(gate, 5, mode="wrap")
                 self.response, strong = (
                     _within(band, mean + before, gate),
@@ -80,16 +84,15 @@ class StaticTerm:
         steering, band = residual.steering, residual.steering.band
         self.response = self.response * factor
         if self._too_late.any() and self.response.any():
-            window = band.weights * np.cos(np.pi * band.offset) ** 2
-            power = np.abs(band.fourier.to_delay(self.response[None], window)[0]) ** 2
-            self._too_late = self._too_late & (power < _FAINTEST_ECHO * power.max())
-            paths = [p for p in residual.paths if not self._too_late[band.sample(p.delay)]]
-            alike = [
-                abs(p.weights @ steering.gain) ** 2 / (p.energy * steering.rows) for p in paths
-            ]
-            residual.replace(
-                [path for path, share in zip(paths, alike, strict=True) if share > 0.9]
-            )
+            power = _windowed_power(band, self.response)
+            self._too_late = self._too_late & (power < _FAINTEST * power.max())
+            residual.replace([path for path in residual.paths if self.claims(steering, path)])
+
+    def claims(self, steering: Steering, path: Path) -> bool:
+        """Whether this is a broadside wave at a delay where such a one counts as leakage."""
+        if not self._too_late.any() or self._too_late[steering.band.sample(path.delay)]:
+            return False
+        return bool(abs(path.weights @ steering.gain) ** 2 > 0.9 * path.energy * steering.rows)
 
     def power(self, band: FitBand) -> FloatArray:
         """Along the grid of delays, in one sweep."""
@@ -116,6 +119,10 @@ class StaticTerm:
 def signed_delays(band: FitBand) -> FloatArray:
     """The grid of delays, with the last tenth of the range taken to lie before zero."""
     return np.where(band.delays > 0.9 * band.period, band.delays - band.period, band.delays)
+
+
+def _windowed_power(band: FitBand, sweep: ComplexArray) -> FloatArray:
+    return np.abs(band.fourier.to_delay(sweep[None], band.weights * band.hann)[0]) ** 2
 
 
 def _within(band: FitBand, sweep: ComplexArray, gate: FloatArray) -> ComplexArray:

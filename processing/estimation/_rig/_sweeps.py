@@ -96,7 +96,8 @@ def spoilt_sweeps(scan: Scan, band: FitBand, known: BoolArray) -> BoolArray:
         else:
             tree = spatial.KDTree(steering.directions(steering.boresights))
             bad |= _odd_beams(scan.frequency_hz, scan.s21[rows], power, tree)
-    spoilt[rows] = bad & (np.mean(bad) <= max(_MOST_SPOILT, 1 / len(rows))) & power.any()
+    most = max(_MOST_SPOILT * len(rows), 1 + (len(rows) > _NEIGHBOURS))
+    spoilt[rows] = bad & (bad.sum() <= most) & power.any()
     return spoilt
 
 
