@@ -3,21 +3,21 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from chansounder import synthesize
-from chansounder._internal import ComplexArray
 from chansounder.processing.estimation._accounts import best_account
 from chansounder.processing.estimation._engine._conclude import Finding, conclude
 from chansounder.processing.estimation._model._residual import sum_rays
-from chansounder.processing.estimation._model._steering import Steering, parameters_of
 from chansounder.processing.estimation._problem import Problem
 from chansounder.processing.estimation._result import Estimate
 from chansounder.processing.estimation._results import _notes as notes
 from chansounder.processing.estimation._results._array_notes import array_notes
 from chansounder.processing.estimation._results._arrivals import order_arrivals
 from chansounder.processing.estimation._results._budget import account_for_residual
-from chansounder.processing.estimation._results._table import on_boresight, path_table
+from chansounder.processing.estimation._results._table import (
+    on_boresight,
+    path_table,
+    without_pattern,
+)
 from chansounder.processing.estimation._rig._antenna import phase_centre_m
 from chansounder.processing.estimation._rig._companions import without_companions
 from chansounder.processing.estimation._rig._radius import radius_notes, refine_radius
@@ -48,7 +48,9 @@ def estimate_by_likelihood(
     elif steering.ends and not steering.by_phase:
         moved = abs(phase_centre_m(steering.ends[0]) - problem.scan.geometry.radius_m) > 1e-9
         radius_m = phase_centre_m(steering.ends[0]) if moved or settings.refine_radius else None
-    covered = [f for f in findings if _coverage(problem, steering, f) > _LEAST_COVERAGE]
+    covered = [
+        f for f in findings if f.path.energy > _LEAST_COVERAGE * f.power * steering.usual_energy
+    ]
     arrivals, early = order_arrivals(problem, pursuit.background, rig.static, covered)
     waves, copied = (arrivals, 0.0) if settings.plain else without_companions(steering, arrivals)
     copies = {finding.path for finding in arrivals} - {finding.path for finding in waves}
@@ -64,8 +66,8 @@ def estimate_by_likelihood(
         exact, keep = pursuit.background.model_error.pattern.max() < 1e-3, settings.refine_radius
         paths = on_boresight(paths, problem.steering, steering, exact=exact, keep_delays=keep)
     elif problem.element is not None:
-        gains = _element_gains(problem, steering, arrivals)
-        paths = paths.with_columns(amplitude=paths.amplitude / gains)
+        paths, beyond = without_pattern(paths, problem.element)
+        remarks += beyond
     left = sweeps.subtracted_from(scan.s21, model)
     if problem.spoilt.any() and steering.ends:
         left[problem.spoilt] -= synthesize(
@@ -85,20 +87,6 @@ def estimate_by_likelihood(
     method = "array" if scan.aperture.layout and steering.by_phase else method
     method = "noncoherent" if problem.sweeps.aligned else method
     return replace(estimate, method=method, radius_m=radius_m, notes=tuple(remarks))
-
-
-def _element_gains(problem: Problem, steering: Steering, findings: list[Finding]) -> ComplexArray:
-    """What the pattern that the fit has left out makes of each path."""
-    if problem.element is None or steering.frame is None or not findings:
-        return np.ones(len(findings), complex)
-    angles = steering.frame.angles(parameters_of([finding.path for finding in findings])[:, 1:3])
-    return problem.element.steer(*angles)[0][0]
-
-
-def _coverage(problem: Problem, steering: Steering, finding: Finding) -> float:
-    """The share of a path's power that the antennas take up, against one that they face."""
-    element = abs(_element_gains(problem, steering, [finding])[0]) ** 2
-    return element * finding.path.energy / (finding.power * steering.usual_energy + 1e-300)
 
 
 def _strongest(findings: list[Finding], range_db: float, most: int) -> list[Finding]:

@@ -25,8 +25,8 @@ _ROUND_DEPTH = 10 ** (-18 / 10)
 _FIRST_PATHS, _ENOUGH_WITNESSES = 14, 4
 _MOST_IN_ONE_SPOT, _CROWD = 6, 15
 # Each ray taken from a dense field lowers the threshold for the next, so this many new paths are
-# reason enough to ask whether they are its peaks.
-_THINNED_EVERY = 40
+# reason to ask whether they are its peaks. Asked of fewer, the answer raises it too little.
+_THINNED_EVERY = 80
 # A correction may leave a little more, having cost paths that patched the flaw. Else it is undone.
 _MOST_LOSS = 1.2
 

@@ -83,10 +83,21 @@ class FitBand:
         return np.ascontiguousarray(table), self.period * (1 if self.even else 4)
 
     @cached_property
+    def _far_lobes(self) -> FloatArray:
+        pulse = self.fourier.to_delay(np.ones((1, len(self.offset)), complex), self.weights)[0]
+        return np.abs(pulse) ** 2 * (np.abs(self.gap(self.delays, 0.0)) > 12)
+
+    @cached_property
     def far_side_lobe(self) -> float:
         """The most power that a ray shows beyond a dozen cells: high in an uneven sweep."""
-        pulse = self.fourier.to_delay(np.ones((1, len(self.offset)), complex), self.weights)[0]
-        return float(np.max(np.abs(pulse) * (np.abs(self.gap(self.delays, 0.0)) > 12))) ** 2
+        return float(self._far_lobes.max())
+
+    def repeats_near(self, later: float, cells: float) -> bool:
+        """Whether uneven frequencies by themselves repeat every ray about this much later."""
+        if self.even:
+            return False
+        near = np.abs(self.gap(self.delays, later)) < cells
+        return bool(self._far_lobes[near].max(initial=0) > 10 * _NOTABLE_SIDE_LOBE)
 
     @cached_property
     def far_reaching(self) -> bool:

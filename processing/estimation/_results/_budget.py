@@ -26,6 +26,8 @@ _AZIMUTH_BINS, _CELLS_PER_BIN, _MOST_BEAMS, _SHARPENINGS = 36, 4, 400, 30
 _ELEVATIONS_RAD = np.radians([0, 22, 12, 30, 6, 17, 36])
 # A response's peak this many cells from its main one, and this strong, is named as an echo.
 _ECHO_CELLS, _WEAKEST_ECHO = 5, 10 ** (-35 / 10)
+# This far before that peak, or around an alias of it, a peak is part of its own shape.
+_SKIRT_CELLS = 18
 
 
 def account_for_residual(
@@ -46,6 +48,10 @@ def account_for_residual(
     leaked = sum(finding.path.energy for finding in early) * scale
     leaked = min(leaked + (0.0 if static is None else used.sum() * energy_of(static) / total), 1.0)
     rest = (rig.left(pursuit.residual) + sweeps.scatter * (used.sum() - steering.rows)) * scale
+    if pursuit.background.closest:
+        # Paths that were fitted under a window have their share of the power under that window.
+        parts = (np.sum(np.abs(part[used]) ** 2, axis=0) for part in (left, problem.scan.s21))
+        rest = max(float(np.divide(*(part @ steering.band.hann for part in parts))) - leaked, 0.0)
     rest = min(rest, 1 - leaked) if len(paths) else 1 - leaked
     above = max(rest - noise * used.sum() * scale, 0.0) if peaks or dense.any() else 0.0
     smooth = above * dense.sum() / (peaks + dense.sum() or 1)
@@ -151,11 +157,14 @@ def _echoes(band: FitBand, response: ComplexArray) -> tuple[Echo, ...]:
     power = np.abs(band.fourier.to_delay(response[None], band.hann)[0]) ** 2
     width = int(2 * _ECHO_CELLS * band.per_cell) | 1
     peaks = power == ndimage.maximum_filter1d(power, width, mode="wrap")
+    later = band.gap(band.delays, 0.0)
     peaks &= (power > _WEAKEST_ECHO * power.max()) & (
-        np.abs(band.gap(band.delays, 0.0)) > _ECHO_CELLS
+        (later > _ECHO_CELLS) | (later < -_SKIRT_CELLS)
     )
     echoes = []
     for delay in band.delays[peaks][np.argsort(-power[peaks])]:
+        if band.repeats_near(delay, _SKIRT_CELLS):
+            continue
         trials = delay + np.linspace(-0.5, 0.5, 21)
         levels = np.abs(band.phasors(-trials) @ (response * band.hann)) ** 2
         level_db = float(power_to_db(levels.max() / power.max()))

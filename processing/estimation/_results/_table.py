@@ -5,7 +5,14 @@ from typing import Any
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, PathTable
-from chansounder._internal import FloatArray, direction_angles, unit_vectors, wrap_angle
+from chansounder._internal import (
+    End,
+    FloatArray,
+    direction_angles,
+    power_to_db,
+    unit_vectors,
+    wrap_angle,
+)
 from chansounder.processing.estimation._engine._blockage import visibility
 from chansounder.processing.estimation._engine._conclude import Finding
 from chansounder.processing.estimation._model._frame import Frame
@@ -16,6 +23,9 @@ from chansounder.processing.estimation._rig._terms import Rig
 
 # Of a learned beam's peak gain, where the steps are as wide as the beam. From synthetic horns.
 _PEAK_DOUBT_DB = 1.2
+# Real antennas have side lobes about here, whatever their stated pattern says. Above it, a width
+# that is known to 5% leaves the skirt's decibels in doubt by a tenth.
+_DEEPEST_SKIRT_DB, _SKIRT_DOUBT = 20.0, 0.1
 
 
 def path_table(
@@ -75,6 +85,23 @@ def on_boresight(
             columns["power_std_db"] = np.hypot(np.asarray(paths.power_std_db), doubt_db)
         paths = paths.with_columns(**columns)
     return paths
+
+
+def without_pattern(paths: PathTable, element: End) -> tuple[PathTable, list[str]]:
+    """The paths as an isotropic antenna would see them, and a note on any for which that fails."""
+    gain = element.steer(np.nan_to_num(paths.azimuth_rad), paths.elevation_rad)[0][0]
+    loss_db = -power_to_db(np.abs(gain) ** 2)
+    restored_db = np.minimum(loss_db, _DEEPEST_SKIRT_DB)
+    paths = paths.with_columns(
+        amplitude=paths.amplitude * 10 ** (restored_db / 20) * np.exp(-1j * np.angle(gain)),
+        power_std_db=np.hypot(np.asarray(paths.power_std_db), _SKIRT_DOUBT * restored_db),
+    )
+    if not (beyond := int(np.sum(loss_db > _DEEPEST_SKIRT_DB))):
+        return paths, []
+    return paths, [
+        f"Paths from where the antenna's pattern is over {_DEEPEST_SKIRT_DB:g} dB down: {beyond}. "
+        "Only that much was allowed for, so their powers are rough."
+    ]
 
 
 def _array_columns(

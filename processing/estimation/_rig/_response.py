@@ -48,7 +48,8 @@ def learn_response(
         rounds = np.abs(band.gap(np.outer(_ECHO_ROUNDS, known[:1]), offset))
         echoed = [*chain(*copies), *_echoed_witnesses(witnesses, offset)]
         if np.any(rounds < 1.5) or (
-            sum(map(bool, copies)) >= fewest and _fit(witnesses, [offset], 1, echoed)[0].corroborated
+            sum(map(bool, copies)) >= fewest
+            and _fit(witnesses, [offset], 1, echoed)[0].corroborated
         ):
             known += [offset] * all(abs(band.gap(offset, at)) > _ECHO_REACH_CELLS for at in known)
             repeated += echoed

@@ -118,14 +118,16 @@ def test_a_circle_of_elements_gives_the_paths_of_its_radius():
 
 def test_a_directional_element_is_allowed_for():
     element_m, width = grid(z=12, y=12), np.radians(70)
-    ahead = listed((12, 10, 5, 3, 0), (20, 320, -20, 5, -8), (31, 85, 0, 9, 0))
+    ahead = listed((12, 10, 5, 3, 0), (20, 320, -20, 5, -8), (31, 85, 0, 9, -3))
     off_axis = np.arccos(towards(ahead.azimuth_rad, ahead.elevation_rad)[:, 0])
     seen = ahead.amplitude * np.exp(-2 * np.log(2) * (off_axis / width) ** 2)
     horn = Antenna(pattern=GaussianPattern(width))
     scan = measure(ahead.with_columns(amplitude=seen), element_m, SHORT_BAND, 45, antenna=horn)
     estimate = estimate_paths(scan)
-    assert estimate.paths.power_db == pytest.approx([0, -8], abs=0.1)
-    assert noted(estimate, "left out: 1")
+    assert estimate.paths.power_db == pytest.approx([0, -3, -8], abs=0.2)
+    assert estimate.paths.power_std_db[1] > 1
+    narrow = replace(scan.geometry, antenna=Antenna(pattern=GaussianPattern(width / 2)))
+    assert noted(estimate_paths(replace(scan, geometry=narrow)), "over 20 dB down: 1")
 
 
 @pytest.mark.parametrize("distance_m", [4.5, np.inf])

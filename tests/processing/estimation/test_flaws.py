@@ -230,3 +230,13 @@ def test_quality_flags_are_repeated_and_progress_is_shown():
     counts = []
     estimate = estimate_paths(scan, progress=counts.append)
     assert noted(estimate, "room changed; overload in 1 sweep") and counts[-1] == 1
+
+
+def test_the_alias_of_uneven_frequencies_is_not_named_as_an_echo():
+    scan = outcome("horn", "response")[1]
+    rows = np.arange(len(scan.frequency_hz))
+    kept = rows % 2 <= (rows < len(rows) / 2)
+    estimate = estimate_paths(
+        replace(scan, frequency_hz=scan.frequency_hz[kept], s21=scan.s21[:, kept])
+    )
+    assert estimate.response is not None and estimate.echoes == ()
