@@ -7,6 +7,7 @@ from chansounder._geometry import Pointing
 from chansounder._layout import group_elements
 from chansounder._units import wrap_angle, wrap_azimuth
 
+# A finer step would give a turn over 3,600 pointings, far more than any beam needs.
 _FINEST_STEP_RAD = np.radians(0.1)
 # No positioner's read-back leaves a gap this wide between the readings of one pointing.
 _WIDEST_GAP_RAD = np.radians(0.25)

@@ -1,4 +1,4 @@
-"""Finding the paths in a scan: their delays, directions and complex amplitudes."""
+"""FittedPath the paths in a scan: their delays, directions and complex amplitudes."""
 
 from typing import TYPE_CHECKING
 

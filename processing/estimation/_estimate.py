@@ -12,6 +12,7 @@ from chansounder.processing.estimation._result import Estimate
 from chansounder.processing.estimation._settings import EstimatorSettings, methods_for
 from chansounder.storage import Scan
 
+# With fewer, no delay is clear of a path's main lobe and first side lobes, to show the noise.
 FEWEST_FREQUENCIES = 8
 
 

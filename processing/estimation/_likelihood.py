@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from chansounder import synthesize
-from chansounder.processing.estimation._accounts import best_account
-from chansounder.processing.estimation._engine._conclude import Finding, conclude
+from chansounder.processing.estimation._engine._conclude import FittedPath, conclude
+from chansounder.processing.estimation._hypotheses import best_hypothesis
 from chansounder.processing.estimation._model._residual import sum_rays
 from chansounder.processing.estimation._problem import Problem
 from chansounder.processing.estimation._result import Estimate
@@ -35,7 +35,7 @@ def estimate_by_likelihood(
 ) -> Estimate:
     """The paths in a calibrated scan with ascending frequencies."""
     asked_db = min(settings.dynamic_range_db or USUAL_RANGE_DB, _WIDEST_RANGE_DB)
-    problem, pursuit = best_account(Problem.of(scan, settings), asked_db, progress)
+    problem, pursuit = best_hypothesis(Problem.of(scan, settings), asked_db, progress)
     residual, rig, sweeps = pursuit.residual, pursuit.rig, problem.sweeps
     radius_m, remarks = None, []
     if settings.refine_radius and residual.steering.is_circle:
@@ -89,6 +89,6 @@ def estimate_by_likelihood(
     return replace(estimate, method=method, radius_m=radius_m, notes=tuple(remarks))
 
 
-def _strongest(findings: list[Finding], range_db: float, most: int) -> list[Finding]:
+def _strongest(findings: list[FittedPath], range_db: float, most: int) -> list[FittedPath]:
     ordered = sorted(findings, key=lambda finding: -finding.power)[:most]
     return [f for f in ordered if f.power >= ordered[0].power * 10 ** (-range_db / 10)]

@@ -7,6 +7,7 @@ from chansounder._internal import End, FloatArray, IntArray, group_angles, group
 from chansounder.processing.spectra._delay import DelayTransform, coherent
 from chansounder.storage import Scan
 
+# The middles of four equal parts of a step, over which the summed pattern ripples.
 _CELL_SAMPLES = np.array([-3, -1, 1, 3]) / 8
 
 

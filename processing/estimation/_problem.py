@@ -21,10 +21,13 @@ RADIUS_RANGE = 0.1
 """How far an array's radius may be refined."""
 # cos(elevation) may pass 1 by this much, so that a radius that is slightly off leaves no ghosts.
 _RADIUS_SLACK = 0.03
+# A fit may come this near whatever is searched, so that a near source is not left as misfit.
 _ALWAYS_ALLOWED_M = 0.75
 # As radius / distance. Nearer than this, the source is all but inside the array.
 _MOST_CURVATURE = 0.7
+# Twice the unknowns of a wave's phases around a circle.
 _FEWEST_ANGLES = 8
+# Beyond this the search outgrows memory, and the size is most likely in the wrong unit.
 _MOST_WAVELENGTHS = 400
 # One element more than a wave has unknowns along an axis: its phase, direction and curvature.
 _FEWEST_ALONG_AXIS = 4
@@ -79,9 +82,9 @@ class Problem:
             return steering
         if self.element is not None:
             steering = steering.with_end(0, replace(steering.ends[0], beam=Beam(OmniPattern())))
-        most_level = 1 + (RADIUS_RANGE if self.settings.refine_radius else _RADIUS_SLACK)
+        most_cosine = 1 + (RADIUS_RANGE if self.settings.refine_radius else _RADIUS_SLACK)
         nearest = max(2 * self._curvature, steering.ends[0].size_m / _ALWAYS_ALLOWED_M)
-        return replace(steering, highest=(most_level, min(nearest, _MOST_CURVATURE)))
+        return replace(steering, highest=(most_cosine, min(nearest, _MOST_CURVATURE)))
 
     def detector(self, steering: Steering) -> Detector:
         if not steering.by_phase:
@@ -89,8 +92,8 @@ class Problem:
         if steering.frame is not None:
             return SectorDetector(steering, steering.frame, self._curvature)
         flattest = steering.highest[0] if self.settings.refine_radius else 1.0
-        levels = np.cos(self.settings.max_elevation_rad), flattest
-        return CircleDetector(steering, levels, self._curvature)
+        cosines = np.cos(self.settings.max_elevation_rad), flattest
+        return CircleDetector(steering, cosines, self._curvature)
 
     @property
     def _curvature(self) -> float:

@@ -15,18 +15,22 @@ from chansounder.processing.estimation._engine._groups import fitter_for, neighb
 from chansounder.processing.estimation._engine._search import Detector, Search
 from chansounder.processing.estimation._model._residual import Residual
 from chansounder.processing.estimation._model._steering import Rays, Steering
+from chansounder.processing.estimation._rig._references import ReferencePaths
 from chansounder.processing.estimation._rig._response import echo_trials
 from chansounder.processing.estimation._rig._terms import Rig
-from chansounder.processing.estimation._rig._witnesses import Witnesses
 
+# Bounds on the work. An ordinary scan ends by itself well within each.
 _MOST_ROUNDS, _MOST_CORRECTIONS, _MOST_SECOND_LOOKS = 40, 12, 3
 # A round leaves alone what lies this far below its first path: it may be that path's misfit.
 _ROUND_DEPTH = 10 ** (-18 / 10)
-_FIRST_PATHS, _ENOUGH_WITNESSES = 14, 4
+# Enough first paths to leave ten references, and the fewest among which one odd one is outvoted.
+_FIRST_PATHS, _ENOUGH_REFERENCES = 14, 4
+# More paths than the first in one cell are a misfit. An excess of the second at the threshold
+# allows it to double.
 _MOST_IN_ONE_SPOT, _CROWD = 6, 15
 # Each ray taken from a dense field lowers the threshold for the next, so this many new paths are
 # reason to ask whether they are its peaks. Asked of fewer, the answer raises it too little.
-_THINNED_EVERY = 80
+_DENSE_CHECK_EVERY = 80
 # A correction may leave a little more, having cost paths that patched the flaw. Else it is undone.
 _MOST_LOSS = 1.2
 
@@ -62,7 +66,7 @@ class Pursuit:
         self._most_crowding, self._exact = 1.0, goal.plain
         """Whether plain paths have been shown to explain everything around the strongest ones."""
         self._alone = False
-        """Whether they have been shown not to, so that one witness is enough to learn from."""
+        """Whether they have been shown not to, so that one reference is enough to learn from."""
         self.rig.reload(self.residual, None)
         self._search = Search(self.residual)
         self._survey()
@@ -72,13 +76,13 @@ class Pursuit:
     def run(self) -> Self:
         residual, search, most = self.residual, self._search, self._goal.paths
         for _ in range(0 if self._goal.plain else 2):
-            if len(residual) < _ENOUGH_WITNESSES:
+            if len(residual) < _ENOUGH_REFERENCES:
                 search.add_paths(min(_FIRST_PATHS, most), self._round_depth(), apart=True)
                 self._refine()
         if self._goal.fit_horn:
             self._calibrate()
         settled, record, idle, second_looks = True, 0, 0.0, self._second_looks()
-        thinned = len(residual)
+        checked = len(residual)
         for _ in range(_MOST_ROUNDS):
             if len(residual) > 1.6 * self._learned_from and self._is_suspect():
                 self._calibrate()
@@ -87,9 +91,9 @@ class Pursuit:
                 if not any(second_looks):
                     break
                 idle = 0.0
-            if len(residual) > thinned + _THINNED_EVERY:
-                self._thin_dense()
-                thinned = len(residual)
+            if len(residual) > checked + _DENSE_CHECK_EVERY:
+                self._raise_for_dense_peaks()
+                checked = len(residual)
             settled = self._refine(0.01 * depth) < 0.3 and not depth
             # Paths near the threshold may come and go, which is no progress.
             idle = 0.0 if len(residual) > record else idle + (1 if added else 0.8)
@@ -114,10 +118,10 @@ class Pursuit:
             roughness, self._crowding, 0.0 if rig.static is None else rig.static.wander
         )
         self._search.detector, self._search.background = self._detector, background
-        self.witnesses = Witnesses(residual, background, trusting=not rig.flawed)
+        self.references = ReferencePaths(residual, background, trusting=not rig.flawed)
         if not self._exact:
             corrected, flawed = float(np.var(rig.response)), rig.flawed or self._alone
-            background.model_error = self.witnesses.model_error(
+            background.model_error = self.references.model_error(
                 corrected, rig.echoes, flawed=flawed
             )
 
@@ -145,8 +149,8 @@ class Pursuit:
         for look in range(_MOST_SECOND_LOOKS):
             before = self.residual.paths
             yield self._probe_dense()
-            yield self._thin_dense()
-            # The rig is looked at again once the witnesses have lost their neighbours.
+            yield self._raise_for_dense_peaks()
+            # The rig is looked at again once the references have lost their neighbours.
             grown = len(self.residual) > 1.1 * self._learned_from
             if (grown or not (look or self.rig.flawed)) and self._is_suspect(closely=True):
                 yield self._calibrate()
@@ -157,25 +161,29 @@ class Pursuit:
 
     def _is_suspect(self, *, closely: bool = False) -> bool:
         """Whether the rig may have a flaw: one that shows, or that something else may hide."""
-        witnesses = Witnesses(self.residual, self.background)
-        if not len(witnesses):
+        references = ReferencePaths(self.residual, self.background)
+        if not len(references):
             return False
-        if self.background.model_error or np.mean([bool(d) for d in witnesses.doubtful[:6]]) > 0.6:
+        if self.background.model_error or np.mean([bool(d) for d in references.doubtful[:6]]) > 0.6:
             return True
-        repeats = max((sum(map(bool, copies)) for _, copies in echo_trials(witnesses)), default=0)
-        hidden = witnesses.floor[0] > 2 * self.background.noise or witnesses.doubtful[0] or repeats
+        repeats = max((sum(map(bool, copies)) for _, copies in echo_trials(references)), default=0)
+        hidden = (
+            references.floor[0] > 2 * self.background.noise or references.doubtful[0] or repeats
+        )
         return bool(repeats > 2 or (closely and hidden))
 
     def _calibrate(self) -> bool:
         """Learn the rig until it stands still. Returns whether anything changed."""
         before, goal, residual = self._corrections, self._goal, self.residual
         self._learned_from = len(residual)
-        while not goal.plain and len(self.witnesses) and self._corrections < _MOST_CORRECTIONS:
+        while not goal.plain and len(self.references) and self._corrections < _MOST_CORRECTIONS:
             rig, paths = self.rig.copy(), residual.paths
             steering, detector = residual.steering, self._detector
-            witnesses = self.witnesses if rig.flawed else Witnesses(residual, self.background)
+            references = (
+                self.references if rig.flawed else ReferencePaths(residual, self.background)
+            )
             left = rig.left(residual) + sum(self.background.threshold_at(p.delay) for p in paths)
-            if not (change := self.rig.learn(witnesses, self._alone, goal.fit_horn)):
+            if not (change := self.rig.learn(references, self._alone, goal.fit_horn)):
                 break
             if [e.beam for e in steering.ends] != [e.beam for e in residual.steering.ends]:
                 self._detector = goal.detector(residual.steering)
@@ -215,7 +223,7 @@ class Pursuit:
         self._survey()
         return True
 
-    def _thin_dense(self) -> bool:
+    def _raise_for_dense_peaks(self) -> bool:
         """Raise it where paths crowd at it, as the peaks of a field do, unlike true paths."""
         background = self.background
         if not self.residual.steering.ends or background.dense.max() < background.noise:
@@ -234,20 +242,20 @@ class Pursuit:
         return self._crowding > background.crowding
 
     def _doubt_the_rig(self) -> bool:
-        """Settle a misfit that no two witnesses explain alike: it is either paths, or the rig."""
+        """Settle a misfit that no two references explain alike: it is either paths, or the rig."""
         if (
             self._alone
             or self._exact
             or self.background.model_error.is_least
-            or self.witnesses.own_share
+            or self.references.own_share
         ):
             return False
         if self.rig.flawed or not self.residual.steering.ends:
             self._alone = True
-            return len(self.witnesses) < 2 * _ENOUGH_WITNESSES and self._calibrate()
-        if not review_blockage(self.residual, self.background, self.witnesses.paths):
+            return len(self.references) < 2 * _ENOUGH_REFERENCES and self._calibrate()
+        if not review_blockage(self.residual, self.background, self.references.paths):
             self.refresh()
-            self._exact = bool(self.witnesses.paths) and self._resolve_strongest()
+            self._exact = bool(self.references.paths) and self._resolve_strongest()
             self._alone = not self._exact
             self.refresh()
             if self._alone:
@@ -255,12 +263,15 @@ class Pursuit:
         return True
 
     def _resolve_strongest(self) -> bool:
-        """Try a few plain paths in place of the witness with the most misfit."""
-        residual, background, witnesses = self.residual, self.background, self.witnesses
-        index = int(witnesses.misfit.argmax())
-        host, steering = witnesses.paths[index], residual.steering
-        old = [host, *(p for p in neighbours(residual, host.parameters) if p is not host)]
-        needed = background.nearby * background.threshold_at(host.delay)
+        """Try a few plain paths in place of the reference with the most misfit."""
+        residual, background, references = self.residual, self.background, self.references
+        index = int(references.misfit.argmax())
+        dominant, steering = references.paths[index], residual.steering
+        old = [
+            dominant,
+            *(p for p in neighbours(residual, dominant.parameters) if p is not dominant),
+        ]
+        needed = background.nearby * background.threshold_at(dominant.delay)
         background.model_error = ModelError()
         fits = self._search.grow(old, _MOST_IN_ONE_SPOT + 1)
         before, best = fitter_for(residual, background, old).at(starts_of(old)).energy, next(fits)
@@ -268,13 +279,13 @@ class Pursuit:
             if fit.energy - best.energy < needed:
                 break
             best = fit
-        unexplained = 0.7 * witnesses.misfit[index] - (best.energy - before)
+        unexplained = 0.7 * references.misfit[index] - (best.energy - before)
         if len(best) > _MOST_IN_ONE_SPOT or unexplained > 2 * needed:
             return False
         # The misfit's own skirts have raised the background, so the errors are judged without it.
         residual.replace(old, best.paths)
         self.refresh()
-        if are_artefacts(steering, best, self.background.level_at(host.delay)):
+        if are_artefacts(steering, best, self.background.level_at(dominant.delay)):
             residual.replace(best.paths, old)
             return False
         return True

@@ -6,6 +6,7 @@ from numbers import Integral
 
 from chansounder import Aperture, InputError
 
+# Weaker paths change no statistic, and lie below what any real rig is modelled to.
 USUAL_RANGE_DB = 60.0
 
 METHODS = ("auto", "uca", "trajectory", "sage", "noncoherent", "peaks", "delay", "array")

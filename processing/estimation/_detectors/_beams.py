@@ -15,10 +15,13 @@ from chansounder.processing.estimation._model._gridding import summed_power
 from chansounder.processing.estimation._model._residual import Reader, Residual
 from chansounder.processing.estimation._model._steering import Steering, energy_of
 
+# Beyond this field a pointing holds under 1% of a Gaussian beam's energy.
 _MAIN_LOBE_FIELD = 0.15
+# Beams are formed this many at a time, which bounds the memory.
 _CHUNK = 256
 # The most that a path loses by lying between the map's directions and delays.
 _SCALLOPING = 0.4
+# Across a pulse's main lobe and first side lobe, in steps that lose at most 0.2 dB.
 _NEARBY_CELLS = np.arange(-2, 2.1, 0.25)
 
 

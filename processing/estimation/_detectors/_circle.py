@@ -25,15 +25,18 @@ from chansounder.processing.estimation._model._steering import Steering, energy_
 _PLAIN_SIGMAS = 10.0
 # Where several paths' side lobes add up, they can rival a main lobe.
 _HANDICAP = 0.7
+# Above the searched elevations only strong paths are sought, and a coarse map finds those.
 _MOST_LAYERS_ABOVE = 6
 
 
 class CircleDetector(TrajectoryDetector):
-    def __init__(self, steering: Steering, levels: tuple[float, float], curvature: float) -> None:
+    def __init__(self, steering: Steering, cosines: tuple[float, float], curvature: float) -> None:
         """Every path is sought between two values of cos(elevation), and up to this curvature."""
-        self._layers = split_layers(steering, levels, curvature)
+        self._layers = split_layers(steering, cosines, curvature)
         searched = [layer for layer in self._layers if layer.searched]
-        above = [layer for layer in self._layers if layer.level < searched[-1].level]
+        above = [
+            layer for layer in self._layers if layer.cos_elevation < searched[-1].cos_elevation
+        ]
         mapped = searched + above[:: len(above) // _MOST_LAYERS_ABOVE + 1]
         # Waves from all around fill only the array's phase modes, so a beam gathers more of them
         # than of noise. The count is 1 / sum(J_n(modes)^4), in its asymptotic form.
@@ -55,7 +58,10 @@ class CircleDetector(TrajectoryDetector):
         floor = float(background.floor[self._steering.band.sample(guess[0])])
         total, noise = energy_of(values), rows * background.noise
         plain = total - rows * floor > _PLAIN_SIGMAS * np.sqrt(rows) * floor
-        own = min(self._layers, key=lambda layer: (abs(layer.level - guess[2]), not layer.searched))
+        own = min(
+            self._layers,
+            key=lambda layer: (abs(layer.cos_elevation - guess[2]), not layer.searched),
+        )
         best, merit = (0.0, guess[1:]), 0.0
         for layer in sorted(self._layers, key=lambda layer: layer is not own):
             if best[0] > max(enough, 1.5 * self._chance) * (total - noise):

@@ -12,6 +12,7 @@ from chansounder.processing.estimation._model._steering import Steering
 
 # Phase, in radians at the array's edge, between neighbouring trials: at worst 1.4 dB is lost.
 _STEP = 1.6
+# A block of transforms this large stays in the processor's cache.
 _BLOCK_SAMPLES = 100_000
 
 
@@ -19,29 +20,29 @@ _BLOCK_SAMPLES = 100_000
 class Layer:
     """Ranges of cos(elevation) and curvature so small that their paths share a delay trajectory."""
 
-    levels: tuple[float, float]
+    cosines: tuple[float, float]
     curvatures: tuple[float, float]
     searched: bool
     """False beyond the elevations and distances that were asked for."""
 
     @property
-    def level(self) -> float:
-        return sum(self.levels) / 2
+    def cos_elevation(self) -> float:
+        return sum(self.cosines) / 2
 
     def at(self, delay: float, azimuth_rad: float) -> FloatArray:
         """The parameters of a typical path of this layer."""
         curvature = (2 * self.curvatures[0] + self.curvatures[1]) / 3
-        return np.array([delay, azimuth_rad, self.level, curvature])
+        return np.array([delay, azimuth_rad, self.cos_elevation, curvature])
 
 
-def split_layers(steering: Steering, levels: tuple[float, float], curvature: float) -> list[Layer]:
+def split_layers(steering: Steering, cosines: tuple[float, float], curvature: float) -> list[Layer]:
     """Layers over the ranges asked for, then up to the zenith, closer in, and past the horizon."""
     thickness = min(0.5 / steering.radius, 0.4)
     regions = [
-        (levels, (0.0, curvature), True),
-        ((0.0, levels[0]), (0.0, curvature), False),
-        (levels, (curvature, steering.highest[1]), False),
-        ((levels[1], steering.highest[0]), (0.0, curvature), False),
+        (cosines, (0.0, curvature), True),
+        ((0.0, cosines[0]), (0.0, curvature), False),
+        (cosines, (curvature, steering.highest[1]), False),
+        ((cosines[1], steering.highest[0]), (0.0, curvature), False),
     ]
     layers = []
     for (bottom, top), curvatures, searched in regions:
@@ -90,9 +91,9 @@ class PhaseModeSearch:
         modes, end = self._steering.modes, self._steering.ends[0]
         trials = np.array(
             [
-                (level, curvature)
-                for level in _centres(*layer.levels, _STEP / modes)
-                for curvature in _centres(*layer.curvatures, 4 * _STEP / (modes * level**2))
+                (cos_elevation, curvature)
+                for cos_elevation in _centres(*layer.cosines, _STEP / modes)
+                for curvature in _centres(*layer.curvatures, 4 * _STEP / (modes * cos_elevation**2))
             ]
         )
         count = fft.next_fast_len(2 * self._order + 8)

@@ -38,6 +38,7 @@ _MOST_SECTORS_TRIED, _SEARCH_PRODUCTS, _KEPT_BYTES = 32, 5e7, 200e6
 # Beams with this share of the best one's energy may be its grating lobes or mirror image, or it
 # theirs, and only a fit tells which.
 _RIVAL, _MOST_RIVALS = 0.55, 4
+# A path further off than this is a candidate of its own.
 _DELAY_TRIALS = np.arange(-2, 2.1, 0.5)
 
 

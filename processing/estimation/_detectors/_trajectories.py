@@ -18,8 +18,11 @@ CONVINCING = 0.25
 """A beam with this share of its trajectory's energy is no side lobe of a path elsewhere."""
 # Standard deviations of the noise by which a trajectory must stand out to be worth a beam search.
 _SIGMAS = 3.6
+# Bounds a round's beam searches in dense multipath.
 _MOST_DOUBTFUL = 100
+# Across a pulse's main lobe and first side lobe, in steps that lose at most 0.9 dB.
 _NEARBY_CELLS = np.arange(-1.5, 1.6, 0.5)
+# Enough of a tail's first cells for a steady median, before it has decayed.
 _PROBED_CELLS, _PROBES = 24, 20
 # The usual probe of a Gaussian field finds less than half of the threshold. Rays of exponentially
 # distributed power top 3.5 times what it finds of them about once in a scan.

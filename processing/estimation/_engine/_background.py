@@ -25,6 +25,7 @@ _MARGIN = 7.0
 _NUMERICAL_FLOOR = 1e-13
 # The measured model error is a lower quartile, and a path's own is up to five times that.
 _MODEL_ERROR_MARGIN = 5.0
+# A response with up to four ripples across the band moves power this far in delay.
 _MODEL_ERROR_CELLS = 4
 # The reference cells of the local test: delays on either side, and directions in beams.
 _REFERENCE_CELLS = np.arange(1.5, 9)
@@ -149,11 +150,15 @@ class Background:
         needed, misfit = float(self.thresholds[sample]), 0.0
         most = 20 * self.model_error.total * self._greatest
         if self.closest or (most and energy < 8 * needed + most):
-            # A new path may be a misfit that is stronger than what the fit made of its host.
+            # A new path may be a misfit that is stronger than what the fit made of its source.
             least = path.energy * (1.0 if gone else 0.3)
-            hosts = [p for p in [*self.hosts(path), *beside] if p.energy > least and p not in gone]
-            misfit = _MODEL_ERROR_MARGIN * sum(self.left_by(hosts, path))
-            gaps = steering.band.gap(np.array([host.delay for host in hosts]), path.delay)
+            dominants = [
+                p for p in [*self.dominants(path), *beside] if p.energy > least and p not in gone
+            ]
+            misfit = _MODEL_ERROR_MARGIN * sum(self.left_by(dominants, path))
+            gaps = steering.band.gap(
+                np.array([dominant.delay for dominant in dominants]), path.delay
+            )
             if np.any(np.abs(gaps) < self.closest * (0.75 if gone else 1)):
                 return np.inf
         # All of the dense power in one beam is the worst that a closer look can find.
@@ -176,7 +181,7 @@ class Background:
         # The floor errs on the high side, which suits thresholds.
         level = self.noise + 0.75 * (self.level_near(path) - self.noise)
         response, pattern = self.left_by(
-            [p for p in self.hosts(path) if p.energy > 1.2 * path.energy], path
+            [p for p in self.dominants(path) if p.energy > 1.2 * path.energy], path
         )
         own_response, own_pattern = self.left_by([path], path)
         dimensions = 12 if steering.by_phase else 3
@@ -187,7 +192,7 @@ class Background:
             own[:2] += own_response
         return level + response / 4 + pattern / dimensions + own
 
-    def hosts(self, path: Path) -> list[Path]:
+    def dominants(self, path: Path) -> list[Path]:
         """The paths whose model error may reach this one: those near it, and far stronger ones."""
         band, least = self._residual.steering.band, 0.1 * self.level_at(path.delay)
         near = self._residual.near(path.delay, _MODEL_ERROR_CELLS)
@@ -197,25 +202,25 @@ class Background:
         far = np.flatnonzero(loud & (np.abs(gaps) > _MODEL_ERROR_CELLS))
         return near + [self._paths[at] for at in far]
 
-    def left_by(self, hosts: Sequence[Path], path: Path) -> tuple[float, float]:
-        """The most that the hosts' errors of response, and of pattern, put into a path's filter."""
+    def left_by(self, dominants: Sequence[Path], path: Path) -> tuple[float, float]:
+        """The most that these paths' errors of response, and of pattern, put into one's filter."""
         steering, error = self._residual.steering, self.model_error
-        if not (hosts and path.energy and error):
+        if not (dominants and path.energy and error):
             return 0.0, 0.0
-        if new := [host for host in hosts if host not in self._pattern_errors]:
+        if new := [dominant for dominant in dominants if dominant not in self._pattern_errors]:
             rings = np.searchsorted(
                 OFF_BORESIGHT_WIDTHS, steering.off_boresight(parameters_of(new))
             )
-            sizes = np.abs([host.amplitude for host in new]) * steering.gain
+            sizes = np.abs([dominant.amplitude for dominant in new]) * steering.gain
             self._pattern_errors.update(
                 zip(new, sizes * np.sqrt(error.pattern)[rings], strict=True)
             )
-        later = steering.band.gap(path.delay, np.array([host.delay for host in hosts]))
+        later = steering.band.gap(path.delay, np.array([dominant.delay for dominant in dominants]))
         least, response, pattern = np.sqrt(error.recurring(steering.band, later)), 0.0, 0.0
         reach = steering.side_lobe_cells
-        for host, gap, floor in zip(hosts, later.tolist(), least.tolist(), strict=True):
-            theirs = host.weights, host.delays, self._pattern_errors[host]
-            shift = gap - path.delay + host.delay
+        for dominant, gap, floor in zip(dominants, later.tolist(), least.tolist(), strict=True):
+            theirs = dominant.weights, dominant.delays, self._pattern_errors[dominant]
+            shift = gap - path.delay + dominant.delay
             in_beam, anywhere = _leaked(path.weights, path.delays, *theirs, (shift, floor, reach))
             response, pattern = response + in_beam, pattern + anywhere
         return error.response * response / path.energy, pattern / path.energy
@@ -258,17 +263,19 @@ _misfit_spread = inlined(misfit_spread)
 def _leaked(
     weights: ComplexArray,
     delays: FloatArray,
-    host_weights: ComplexArray,
-    host_delays: FloatArray,
+    dominant_weights: ComplexArray,
+    dominant_delays: FloatArray,
     pattern_errors: FloatArray,
     spread: tuple[float, float, float],
 ) -> tuple[float, float]:
-    """The energy in a path's filter from a host's unit error of response, and from its pattern."""
+    """The energy in a path's filter from another's unit error of response, and of pattern."""
     in_beam, anywhere, (shift, least, reach) = 0j, 0.0, spread
     for row in range(len(weights)):
-        inverse = 1 / (abs(delays[row] - host_delays[row] + shift) + 1e-9)
+        inverse = 1 / (abs(delays[row] - dominant_delays[row] + shift) + 1e-9)
         in_beam += (
-            host_weights[row] * weights[row].conjugate() * max(_misfit_spread(2 * inverse), least)
+            dominant_weights[row]
+            * weights[row].conjugate()
+            * max(_misfit_spread(2 * inverse), least)
         )
         anywhere += (
             pattern_errors[row]

@@ -15,11 +15,15 @@ from chansounder.processing.estimation._model._steering import Path, Steering, e
 
 # A blocked arc passes at most this share of the amplitude; anything shallower is ripple.
 _DEPTH = 0.7
+# Shares of the elements. A narrower shadow is a spoilt sweep, and a narrower view is no path.
 _NARROWEST, _LEAST_VISIBILITY = 0.03, 0.12
 # With fewer elements, an arc cannot be told from the antenna's pattern.
 _FEWEST_ELEMENTS = 24
+# Enough steps for two shadows with sloping edges.
 _MOST_ARCS = 6
+# The fewest elements over which an edge's error can be told from noise.
 _EDGE_ELEMENTS = 7
+# Edges are sought on this grid first, since all pairs would cost the elements' square.
 _COARSE_EDGES = 48
 
 

@@ -40,7 +40,7 @@ _HARMLESS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class FittedPath:
     """A path of the final fit."""
 
     path: Path
@@ -61,7 +61,9 @@ class Finding:
         return flat * max(1 + self.own_share - self.background_share, 0.1)
 
 
-def conclude(residual: Residual, background: Background, *, physical: bool = True) -> list[Finding]:
+def conclude(
+    residual: Residual, background: Background, *, physical: bool = True
+) -> list[FittedPath]:
     """Refit every group for the last time, and give the paths their errors and own responses."""
     steering = residual.steering
     errors: dict[Path, FloatArray] = {}
@@ -85,7 +87,7 @@ def conclude(residual: Residual, background: Background, *, physical: bool = Tru
         taken_up = (
             level - background.noise if steering.ends else (steering.rows - 1) * background.noise
         )
-        finding = Finding(path, spread, path.delay, background_share=taken_up / path.energy)
+        finding = FittedPath(path, spread, path.delay, background_share=taken_up / path.energy)
         # Under a window the path's power is that of its peak in the delay profile, as labs read it.
         if gain > max(background.contrast * level, 0.1 * background.least):
             own_share = gain / path.energy * (not background.closest)
@@ -146,20 +148,20 @@ def _merged(
     families = (
         (cells < _OWN_CELLS) & _coinciding(steering, fit, errors)[1] & (energy < energy[:, None])
     )
-    for host in np.argsort(-energy):
-        if not families[host].any():
+    for dominant in np.argsort(-energy):
+        if not families[dominant].any():
             continue
-        kept = np.flatnonzero(~families[host])
+        kept = np.flatnonzero(~families[dominant])
         fewer = fitter.fit(starts_of([paths[row] for row in kept]))
-        path = fewer.paths[int(np.searchsorted(kept, host))]
+        path = fewer.paths[int(np.searchsorted(kept, dominant))]
         read = residual.reader(path.delay, old, fewer.paths)
         gain = fit_own_response(steering.band, read, path)[0]
         # Where the model is otherwise exact, a single neighbour has the benefit of the doubt.
-        saved = families[host].sum() - (0.5 if background.model_error else 1.5)
+        saved = families[dominant].sum() - (0.5 if background.model_error else 1.5)
         allowed = (
             saved
             * background.nearby
-            * background.threshold(paths[families[host].argmax()], 0, paths, old)
+            * background.threshold(paths[families[dominant].argmax()], 0, paths, old)
         )
         most = _MOST_OWN + min(10 * background.model_error.response, _MOST_OWN)
         if gain < most * path.energy and fit.energy - fewer.energy - gain < allowed:

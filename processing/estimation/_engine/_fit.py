@@ -16,6 +16,7 @@ from chansounder.processing.estimation._model._products import fill_gram, fill_m
 from chansounder.processing.estimation._model._residual import Reader
 from chansounder.processing.estimation._model._steering import Path, Steering, weights_of
 
+# By then the damping has grown to 100, and a step that still loses never gains.
 _RETRIES = 6
 # The least ridge, as a share of a unit path's energy: the rounding error of the inner products.
 _LEAST_RIDGE = 1e-8

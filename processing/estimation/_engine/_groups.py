@@ -19,7 +19,9 @@ from chansounder.processing.estimation._model._steering import (
 
 # Paths further apart than this correlate so little that refining them in turn converges at once.
 _COUPLED_CELLS, _COUPLED_BEAMS = 2.0, 2.0
+# Within half a cell two paths share their elements' matched filters, whatever their directions.
 _SAME_TRAJECTORY_CELLS = 0.5
+# A group's cost grows as the cube of its size.
 _LARGEST_GROUP = 10
 # A path stays down to this share of the threshold, or those near it would come and go for ever.
 _HYSTERESIS = 0.85

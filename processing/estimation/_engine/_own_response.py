@@ -10,6 +10,7 @@ from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._residual import Reader
 from chansounder.processing.estimation._model._steering import Path, Rays
 
+# Tilt, curvature and one more: a higher order would take up a neighbour a cell away.
 _ORDER = 3
 # Rays at these delays from the path make up each polynomial to better than -60 dB.
 _TAPS = np.arange(-3, 4) / 3

@@ -23,7 +23,10 @@ _SAME_TRAJECTORY = 0.5
 _WORTH_A_SPLIT = 0.45
 # Before the rig is known, a path's response may reach this many cells, and side lobes this high.
 _RESPONSE_CELLS, _SIDE_LOBE = 4.0, 10 ** (-9 / 10)
+# Four paths within the first, or three within the second, are rare in a room but usual in a false
+# optimum.
 _CLOSE_CELLS, _TIGHT_CELLS = 0.6, 0.15
+# Bounds on the work of rebuilding, which tries every order up to the last.
 _LARGEST_REBUILT, _MOST_REBUILT, _LONGEST_GROWTH = 16, 4, 6
 
 
@@ -199,27 +202,27 @@ class Search:
         options = [starts_of([*near, new])]
         _, beams, trajectory = steering.separations(new.parameters[None], parameters_of(near))
         close = trajectory[0] < _SAME_TRAJECTORY if steering.by_phase else beams[0] < 1
-        if hosts := [path for path, is_close in zip(near, close, strict=True) if is_close]:
-            host = strongest_first(hosts)[0]
-            others = starts_of([path for path in near if path is not host])
-            options += [others + starts for starts in self._mended(host, new, needed)]
-        price = needed * self.background.nearby
-        return self._choose(near, options, price, 0.005 * new.energy) > 0.5 * needed
+        if dominants := [path for path, is_close in zip(near, close, strict=True) if is_close]:
+            dominant = strongest_first(dominants)[0]
+            others = starts_of([path for path in near if path is not dominant])
+            options += [others + starts for starts in self._mended(dominant, new, needed)]
+        penalty = needed * self.background.nearby
+        return self._choose(near, options, penalty, 0.005 * new.energy) > 0.5 * needed
 
-    def _mended(self, host: Path, new: Path, needed: float) -> Iterator[list[Start]]:
-        """What might replace the host: it may be two, sit on a side lobe, or be partly blocked."""
+    def _mended(self, dominant: Path, new: Path, needed: float) -> Iterator[list[Start]]:
+        """What might replace a path: it may be two, sit on a side lobe, or be partly blocked."""
         residual = self.residual
-        gain, halves = split_path(residual.steering, residual.reader(host.delay), host)
-        if gain > 0.3 * new.energy and host.blockage is None:
+        gain, halves = split_path(residual.steering, residual.reader(dominant.delay), dominant)
+        if gain > 0.3 * new.energy and dominant.blockage is None:
             yield halves
-        if new.energy > 0.1 * host.energy and residual.steering.by_phase:
-            fresh = self._afresh(residual.without([host]), host)
-            if fresh.energy > host.energy + 0.3 * new.energy:
+        if new.energy > 0.1 * dominant.energy and residual.steering.by_phase:
+            fresh = self._afresh(residual.without([dominant]), dominant)
+            if fresh.energy > dominant.energy + 0.3 * new.energy:
                 yield starts_of(fresh.paths)
-        if blocked := fit_blocked(residual, host, needed, 0.7 * new.energy):
+        if blocked := fit_blocked(residual, dominant, needed, 0.7 * new.energy):
             yield starts_of(blocked.paths)
-        if host.blockage is not None:
-            yield [(host.parameters, None), (new.parameters, None)]
+        if dominant.blockage is not None:
+            yield [(dominant.parameters, None), (new.parameters, None)]
 
     def _afresh(self, read: Reader, guide: Path) -> Fit:
         parameters = self.detector.nearby(read, guide.parameters, self.background)

@@ -17,6 +17,7 @@ _LAG_CELLS = 32
 _NOTABLE_SIDE_LOBE, _MOST_LAG_SAMPLES = 3e-3, 5e6
 # An uneven sweep does not repeat in delay, so its grid starts this far below zero.
 _CELLS_BELOW_ZERO = 8
+# A few very close frequencies must not make the grid of delays huge.
 _MOST_CELLS_PER_POINT = 32
 
 

@@ -8,11 +8,13 @@ import numpy as np
 from chansounder import OmniPattern, TablePattern
 from chansounder._internal import ComplexArray, FloatArray, Pattern, direction_angles
 
+# -100 dB, the widest range that the fit is asked for.
 _NEGLIGIBLE_FIELD = 1e-5
 # Cubic interpolation between this many samples a beam width errs by less than -80 dB.
 _SAMPLES_PER_WIDTH = 12
 # A beam points to the middle of its top decibel.
 _TOP_OF_LOBE = 0.8
+# Even a wide beam's table must hold the ripple that may be learned.
 _COARSEST_RAD = np.radians(1.5)
 
 

@@ -12,6 +12,8 @@ from scipy import special
 from chansounder._internal import ComplexArray, FloatArray, IntArray
 from chansounder.processing.estimation._model._compile import kernel
 
+# Eight taps, tabulated this finely, reach single precision. The shape puts the kernel's stop band
+# at the first alias of a twice oversampled grid.
 _TAPS = 8
 _PHASES = 1024
 _SHAPE = 2.33 * _TAPS

@@ -30,11 +30,11 @@ def _autocorrelation(
         return 0j, 0j, 0j
     index = np.uint64(place + 0.5)
     step = (place - index) * (1 / LAG_STEPS)
-    value, slope, bend, third = lags[index, 0], lags[index, 1], lags[index, 2], lags[index, 3]
+    value, slope, curvature, third = lags[index, 0], lags[index, 1], lags[index, 2], lags[index, 3]
     return (
-        _ahead(value, _ahead(slope, _ahead(bend, third, step * (1 / 3)), step / 2), step),
-        _ahead(slope, _ahead(bend, third, step / 2), step),
-        _ahead(bend, third, step),
+        _ahead(value, _ahead(slope, _ahead(curvature, third, step * (1 / 3)), step / 2), step),
+        _ahead(slope, _ahead(curvature, third, step / 2), step),
+        _ahead(curvature, third, step),
     )
 
 
@@ -97,10 +97,10 @@ def _fill_lags(
     out: FloatArray,
 ) -> None:
     for m in range(len(first)):
-        value, slope, bend = _autocorrelation(lags, first[m] - second[m], period)
+        value, slope, curvature = _autocorrelation(lags, first[m] - second[m], period)
         out[0, m], out[1, m] = value.real, value.imag
         out[2, m], out[3, m] = slope.real, slope.imag
-        out[4, m], out[5, m] = bend.real, bend.imag
+        out[4, m], out[5, m] = curvature.real, curvature.imag
 
 
 @kernel

@@ -18,8 +18,11 @@ from chansounder.processing.estimation._settings import EstimatorSettings
 from chansounder.processing.spectra._delay import DelayTransform, noise_floor_db
 from chansounder.storage import Scan
 
+# The paper's own.
 _PUBLISHED_RANGE_DB = 30.0
+# Bounds the table of side lobes, which grows as the square.
 _MOST_PER_POINTING = 200
+# Enough for a parabola to place a Hann peak within a hundredth of a cell.
 _OVERSAMPLE = 4
 _AXES = ("azimuth", "elevation", "departure_azimuth", "departure_elevation")
 

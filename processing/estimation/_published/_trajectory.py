@@ -13,7 +13,7 @@ import numpy as np
 from chansounder import InputError, Pointing
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._engine._background import Background
-from chansounder.processing.estimation._engine._conclude import Finding
+from chansounder.processing.estimation._engine._conclude import FittedPath
 from chansounder.processing.estimation._engine._fit import Fitter, starts_of
 from chansounder.processing.estimation._model._products import add_rays
 from chansounder.processing.estimation._model._residual import Residual, sum_rays
@@ -30,12 +30,15 @@ from chansounder.processing.spectra import (
 )
 from chansounder.storage import Scan
 
+# About what a single element sees above its noise.
 _USUAL_RANGE_DB = 40.0
+# Bounds the work in dense multipath.
 _MOST_DELAYS_PER_ELEMENT = 150
 # A trajectory that fewer of the elements see is no path.
 _LEAST_SEEN = 0.5
 # Cells by which an element's delay may miss the trajectory that the beamformer gave.
 _TOLERANCE = 0.75
+# A spectrum is dear, so it serves several paths; the search ends when this many give none.
 _PEAKS_PER_SPECTRUM, _FRUITLESS_SPECTRA = 12, 3
 
 
@@ -54,7 +57,7 @@ def estimate_by_trajectories(scan: Scan, settings: EstimatorSettings) -> Estimat
         tracer.reload()
         fruitless = 0 if len(tracer.variances) > before else fruitless + 1
     noise, data = tracer.background.noise, problem.sweeps.data
-    findings = [Finding(p, np.sqrt(v * noise), p.delay) for p, v in tracer.variances.items()]
+    findings = [FittedPath(p, np.sqrt(v * noise), p.delay) for p, v in tracer.variances.items()]
     paths = path_table(problem.sweeps, problem.steering, findings)
     model = data - tracer.residual.samples
     return plain_estimate(

@@ -6,18 +6,18 @@ import numpy as np
 
 from chansounder import OmniPattern
 from chansounder._internal import power_to_db
-from chansounder.processing.estimation._engine._conclude import Finding
+from chansounder.processing.estimation._engine._conclude import FittedPath
 from chansounder.processing.estimation._model._steering import Steering, parameters_of
 from chansounder.processing.estimation._problem import Problem
 
 # Two directions whose waves share this much of their energy can be mistaken for each other.
 _ALIKE = 0.5
 # A weaker path than this share of all may be misplaced by more than its standard error says.
-_WITNESS_SHARE = 0.02
+_REFERENCE_SHARE = 0.02
 
 
 def array_notes(
-    problem: Problem, steering: Steering, arrivals: list[Finding], copied: float
+    problem: Problem, steering: Steering, arrivals: list[FittedPath], copied: float
 ) -> Iterator[str]:
     """`copied` is the share of each path that a mast repeats."""
     if steering.frame is None:
@@ -43,7 +43,7 @@ def array_notes(
     energy = np.array([finding.path.energy for finding in arrivals])
     cosine, doubt = (np.linalg.norm(v[:, steering.in_plane], axis=1) for v in (parameters, errors))
     if (
-        scale := (cosine - 4 * doubt)[energy > _WITNESS_SHARE * energy.sum()].max(initial=0)
+        scale := (cosine - 4 * doubt)[energy > _REFERENCE_SHARE * energy.sum()].max(initial=0)
     ) > 1.001:
         yield (
             f"The elements lie at least {scale - 1:.1%} further apart than stated, so directions "

@@ -8,7 +8,7 @@ from scipy import ndimage
 from chansounder import SPEED_OF_LIGHT
 from chansounder._internal import FloatArray
 from chansounder.processing.estimation._engine._background import Background
-from chansounder.processing.estimation._engine._conclude import Finding
+from chansounder.processing.estimation._engine._conclude import FittedPath
 from chansounder.processing.estimation._problem import Problem
 from chansounder.processing.estimation._rig._broadside import SURVEY_ERROR_M
 from chansounder.processing.estimation._rig._static import StaticTerm
@@ -16,14 +16,15 @@ from chansounder.processing.estimation._rig._static import StaticTerm
 # The last part of the range, which counts as lying just before zero when it stands apart. Crosstalk
 # has no direction, so where directions are known a path there is more likely a late one.
 _BEFORE_ZERO, _BEFORE_ZERO_WITH_DIRECTION = 0.1, 0.02
+# Standing apart takes a silence of this share of the range, which no one channel has.
 _LEAST_GAP = 0.25
 # An arrival this far below the strongest is no evidence of when the channel begins.
 _WEAK = 10 ** (-15 / 10)
 
 
 def order_arrivals(
-    problem: Problem, background: Background, static: StaticTerm | None, findings: list[Finding]
-) -> tuple[list[Finding], list[Finding]]:
+    problem: Problem, background: Background, static: StaticTerm | None, findings: list[FittedPath]
+) -> tuple[list[FittedPath], list[FittedPath]]:
     """The paths, with the delays to report; and the weak arrivals before the channel can begin."""
     if not findings:
         return [], []

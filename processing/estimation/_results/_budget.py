@@ -5,7 +5,7 @@ from scipy import ndimage, special
 
 from chansounder import PathTable
 from chansounder._internal import ComplexArray, FloatArray, power_to_db
-from chansounder.processing.estimation._engine._conclude import Finding
+from chansounder.processing.estimation._engine._conclude import FittedPath
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._residual import read_grid
 from chansounder.processing.estimation._model._steering import energy_of
@@ -21,8 +21,12 @@ from chansounder.processing.estimation._result import (
 from chansounder.processing.estimation._results._tail import fit_tail
 from chansounder.processing.spectra._delay import DelayTransform, noise_floor_db
 
+# These give the noise to 0.02 dB.
 _MOST_SAMPLES = 200_000
+# Bins of 10 deg and 4 cells average some tens of beams each. More sharpening only amplifies their
+# noise.
 _AZIMUTH_BINS, _CELLS_PER_BIN, _MOST_BEAMS, _SHARPENINGS = 36, 4, 400, 30
+# A circle's probes take these in turn, to cover the elevations of a room's dense field.
 _ELEVATIONS_RAD = np.radians([0, 22, 12, 30, 6, 17, 36])
 # A response's peak this many cells from its main one, and this strong, is named as an echo.
 _ECHO_CELLS, _WEAKEST_ECHO = 5, 10 ** (-35 / 10)
@@ -31,7 +35,11 @@ _SKIRT_CELLS = 18
 
 
 def account_for_residual(
-    problem: Problem, pursuit: Pursuit, early: list[Finding], paths: PathTable, left: ComplexArray
+    problem: Problem,
+    pursuit: Pursuit,
+    early: list[FittedPath],
+    paths: PathTable,
+    left: ComplexArray,
 ) -> Estimate:
     """The estimate without its method and notes. `left` is the scan minus the paths."""
     rig, sweeps, steering = pursuit.rig, problem.sweeps, pursuit.residual.steering

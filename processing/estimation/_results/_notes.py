@@ -7,7 +7,7 @@ import numpy as np
 from chansounder import SPEED_OF_LIGHT, PathTable
 from chansounder._internal import FloatArray, counted, power_to_db
 from chansounder.processing.estimation._engine._background import Background
-from chansounder.processing.estimation._engine._conclude import Finding
+from chansounder.processing.estimation._engine._conclude import FittedPath
 from chansounder.processing.estimation._model._beam import Beam
 from chansounder.processing.estimation._model._steering import SteeredEnd, Steering, parameters_of
 from chansounder.processing.estimation._problem import Problem
@@ -17,9 +17,15 @@ from chansounder.processing.estimation._rig._terms import Rig
 from chansounder.processing.estimation._settings import EstimatorSettings
 from chansounder.processing.spectra._delay import DelayTransform
 
+# Shares of power. The first changes a sum by 0.5 dB; the second tops a path's threshold in a dense
+# field.
 _MUCH_UNEXPLAINED, _NOTABLE_ALIAS = 0.1, 0.03
+# With fewer, a sparse circle's side lobes rival its beam. No cluster resolves into more paths in
+# one cell.
 _FEW_ELEMENTS, _MOST_IN_ONE_CELL = 32, 7
+# 1.6 beam widths, at which a path between two pointings is 8 dB down in both.
 _WIDEST_STEP_BEAMS = 1.07
+# Smaller corrections change no result by its standard error, and go unmentioned.
 _NOTABLE_OFFSET_M, _NOTABLE_STRETCH, _NOTABLE_MODEL_ERROR = 0.005, 0.01, 1e-4
 
 
@@ -167,7 +173,7 @@ def aperture_notes(problem: Problem, steering: Steering, outside: int) -> Iterat
 
 
 def path_notes(
-    problem: Problem, paths: PathTable, arrivals: list[Finding], early: list[Finding]
+    problem: Problem, paths: PathTable, arrivals: list[FittedPath], early: list[FittedPath]
 ) -> Iterator[str]:
     settings, band = problem.settings, problem.steering.band
     if early:
@@ -211,7 +217,7 @@ def path_notes(
 
 
 def resolution_notes(
-    background: Background, steering: Steering, arrivals: list[Finding]
+    background: Background, steering: Steering, arrivals: list[FittedPath]
 ) -> Iterator[str]:
     parameters = parameters_of([finding.path for finding in arrivals])
     cells, beams, trajectory = steering.separations(parameters, parameters)

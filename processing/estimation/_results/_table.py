@@ -14,7 +14,7 @@ from chansounder._internal import (
     wrap_angle,
 )
 from chansounder.processing.estimation._engine._blockage import visibility
-from chansounder.processing.estimation._engine._conclude import Finding
+from chansounder.processing.estimation._engine._conclude import FittedPath
 from chansounder.processing.estimation._model._frame import Frame
 from chansounder.processing.estimation._model._steering import Steering
 from chansounder.processing.estimation._rig._antenna import phase_centre_m
@@ -29,7 +29,7 @@ _DEEPEST_SKIRT_DB, _SKIRT_DOUBT = 20.0, 0.1
 
 
 def path_table(
-    sweeps: Sweeps, steering: Steering, findings: list[Finding], rig: Rig | None = None
+    sweeps: Sweeps, steering: Steering, findings: list[FittedPath], rig: Rig | None = None
 ) -> PathTable:
     """Where each sweep has its own amplitude, the power is their mean and the phase the first's."""
     band, count = steering.band, len(steering.free)

@@ -7,9 +7,13 @@ from scipy import ndimage
 
 from chansounder._internal import BoolArray, FloatArray
 
+# A quicker decay is the window's own main lobe.
 _SHORTEST_DECAY_CELLS = 2.0
+# Three cells for each of the tail's four parameters.
 _FEWEST_CELLS = 12
+# A ratio of log-likelihoods that noise does not reach at any onset.
 _LEAST_EVIDENCE = 25.0
+# The first guess is late more often than early.
 _ONSET_SEARCH_CELLS = np.arange(-64.0, _FEWEST_CELLS)
 # One cell above this many times the tail is a peak of something else, and counts for no more.
 _OUTLIER = 12.0

@@ -10,14 +10,14 @@ import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Position
 from chansounder.processing.estimation._engine._background import Background
-from chansounder.processing.estimation._engine._conclude import Finding, conclude
+from chansounder.processing.estimation._engine._conclude import FittedPath, conclude
 from chansounder.processing.estimation._model._residual import Residual
 from chansounder.processing.estimation._model._steering import COS_ELEVATION, Steering
 
 # How far the direct path's length may differ from the distance between the stated positions.
 _SURVEY_ERROR_M = 0.3
 # A weaker path than this may be misplaced by more than its standard error says.
-_WITNESS_SHARE = 0.05
+_REFERENCE_SHARE = 0.05
 
 
 def refine_radius(
@@ -29,12 +29,14 @@ def refine_radius(
         return None, "The radius was not refined, because no path was found."
     strongest = max(findings, key=lambda finding: finding.path.energy).path
     length_m = strongest.delay * steering.band.cell_s * SPEED_OF_LIGHT
-    scale = _level(max(findings, key=lambda finding: _level(finding, 3)), 0)
+    scale = _cos_elevation(max(findings, key=lambda finding: _cos_elevation(finding, 3)), 0)
     basis = "taking the flattest path as horizontal"
     if position.tx_m and position.rx_m and position.distance_m:
-        level = np.hypot(*np.subtract(position.tx_m, position.rx_m)[:2]) / position.distance_m
-        if abs(length_m - position.distance_m) < _SURVEY_ERROR_M and level > 0.5:
-            scale = max(strongest.parameters[COS_ELEVATION] / level, _least_scale(findings))
+        cos_elevation = (
+            np.hypot(*np.subtract(position.tx_m, position.rx_m)[:2]) / position.distance_m
+        )
+        if abs(length_m - position.distance_m) < _SURVEY_ERROR_M and cos_elevation > 0.5:
+            scale = max(strongest.parameters[COS_ELEVATION] / cos_elevation, _least_scale(findings))
             basis = "from the direct path's elevation between the stated positions"
     if abs(scale - 1) > 0.99 * (most := steering.highest[0] - 1):
         return None, f"The radius was not refined: {basis}, it is off by over {most:.0%}."
@@ -43,7 +45,7 @@ def refine_radius(
     return radius_m, f"The radius was refined to {radius_m:.5f} m, {basis}."
 
 
-def radius_notes(steering: Steering, findings: list[Finding]) -> list[str]:
+def radius_notes(steering: Steering, findings: list[FittedPath]) -> list[str]:
     """A warning, if some path needs a larger radius than the stated one."""
     scale, radius_m = _least_scale(findings), steering.ends[0].size_m
     if scale < 1.001:
@@ -54,17 +56,17 @@ def radius_notes(steering: Steering, findings: list[Finding]) -> list[str]:
     ]
 
 
-def _level(finding: Finding, sigmas: float) -> float:
+def _cos_elevation(finding: FittedPath, sigmas: float) -> float:
     """The path's cos(elevation), less this many standard errors."""
     return float(
         finding.path.parameters[COS_ELEVATION] - sigmas * finding.errors[1 + COS_ELEVATION]
     )
 
 
-def _least_scale(findings: list[Finding]) -> float:
+def _least_scale(findings: list[FittedPath]) -> float:
     """The least true radius, as a multiple of the stated one, that the paths allow."""
-    least = _WITNESS_SHARE * sum(finding.path.energy for finding in findings)
-    return max((_level(f, 4) for f in findings if f.path.energy > least), default=0.0)
+    least = _REFERENCE_SHARE * sum(finding.path.energy for finding in findings)
+    return max((_cos_elevation(f, 4) for f in findings if f.path.energy > least), default=0.0)
 
 
 def _rescale(residual: Residual, scale: float) -> None:
@@ -73,10 +75,12 @@ def _rescale(residual: Residual, scale: float) -> None:
     end = steering.ends[0].moved(steering.ends[0].end.position_m * scale)
     residual.steering = larger = steering.with_end(0, replace(end, size_m=end.size_m * scale))
     for path in old:
-        delay, azimuth, level, curvature = path.parameters
+        delay, azimuth, cos_elevation, curvature = path.parameters
         stretch = np.sqrt(1 + curvature**2 * (1 - scale**2))
         delay += steering.radius * curvature * (1 - scale**2) / (1 + stretch)
-        moved = np.array([delay, azimuth, level / (scale * stretch), curvature * scale / stretch])
+        moved = np.array(
+            [delay, azimuth, cos_elevation / (scale * stretch), curvature * scale / stretch]
+        )
         new = larger.path(moved, path)
         amplitude = path.amplitude * complex(np.vdot(new.weights, path.weights) / new.energy)
         residual.replace([path], [larger.path(moved, replace(path, amplitude=amplitude))])

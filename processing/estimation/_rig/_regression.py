@@ -1,7 +1,7 @@
-"""Fitting one term that all witnesses share, and judging whether they bear it out.
+"""Fitting one term that all references share, and judging whether they bear it out.
 
 The coefficients have a sparse prior (Tipping, JMLR 1, 2001). Samples are reweighted as for Cauchy
-errors, because any witness may have a true neighbour. Each is then predicted from the others.
+errors, because any reference may have a true neighbour. Each is then predicted from the others.
 """
 
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from chansounder._internal import ComplexArray, FloatArray
 
 # A coefficient survives where its square tops its variance this many times.
 _SPARSITY = 3.5
+# Variances of a coefficient, relative to the path: it starts 10 dB down, and never rivals it.
 _FIRST_PRIOR, _LARGEST_PRIOR = 0.1, 0.5
 # The standard deviation of the logarithm of one squared residual over another, softened by noise.
 _LOG_RATIO_SPREAD = 1.3
@@ -22,22 +23,22 @@ _LOG_RATIO_SPREAD = 1.3
 class SharedTerm:
     coefficients: ComplexArray
     predicted: FloatArray
-    """In standard deviations: how much better each witness is fitted by what the others show."""
+    """In standard deviations: how much better each reference is fitted by what the others show."""
     fitted: float
-    """The same for the first witness and the term itself."""
+    """The same for the first reference and the term itself."""
 
     @property
     def corroborated(self) -> bool:
         if len(self.predicted) < 2:
             return False
         together = self.predicted.sum() / np.sqrt(np.count_nonzero(self.predicted) or 1)
-        # The coefficients were chosen with every witness in view, which flatters many of them.
+        # The coefficients were chosen with every reference in view, which flatters many of them.
         together -= 0.3 * np.sqrt(np.count_nonzero(self.coefficients))
         return bool(together > 2 and np.sort(self.predicted)[-2] > 1 and self.predicted[0] > -1)
 
     @property
     def uncontested(self) -> bool:
-        """Whether the strongest witness shows it, and the others do not speak against it."""
+        """Whether the strongest reference shows it, and the others do not speak against it."""
         others = self.predicted[1:]
         return bool(self.fitted > 1.5 and others.sum() > -2 * np.sqrt(len(others)) - 1e-9)
 
@@ -51,9 +52,9 @@ def fit_shared(
     real: bool = False,
     alike: float = 1.0,
 ) -> SharedTerm:
-    """Fit seen = design @ coefficients + refits @ (real numbers of each witness's own) + noise.
+    """Fit seen = design @ coefficients + refits @ (real numbers of each reference's own) + noise.
 
-    Arrays are witnesses by samples, and by columns; like samples should share their index.
+    Arrays are references by samples, and by columns; like samples should share their index.
     `variance` is the background's, and what it leaves is `alike` in that many samples.
     """
     count, parts = design.shape[2], 1 if real else 2
@@ -63,7 +64,7 @@ def fit_shared(
     power, alive, prior = np.abs(seen) ** 2, np.arange(count), np.full(count, _FIRST_PRIOR)
     misfit = 0.05 * (power + power.mean(axis=1, keepdims=True))
     for step in range(3):
-        # No witness counts for more than the usual one, or its own faults would be imposed on all.
+        # No path counts for more than the usual one, or its own faults would be imposed on all.
         misfit += np.median(np.maximum(misfit - variance, 0), axis=0)
         weight = np.tile(np.sqrt(2 / alike / (variance + misfit)), 2)[..., None]
         basis, system = _orthonormal(own * weight), whole * weight
@@ -109,7 +110,7 @@ def _power(stacked: FloatArray) -> FloatArray:
 
 
 def _orthonormal(columns: FloatArray) -> FloatArray:
-    """A basis of each witness's columns, with zeros in place of those that add nothing."""
+    """A basis of each reference's columns, with zeros in place of those that add nothing."""
     scaled = columns / (np.linalg.norm(columns, axis=1, keepdims=True) + 1e-300)
     basis, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
     return basis * (sizes > 1e-6)[:, None]

@@ -15,11 +15,14 @@ from scipy import optimize
 from chansounder import SPEED_OF_LIGHT
 from chansounder._internal import ComplexArray, FloatArray, spherical_wave
 from chansounder.processing.estimation._model._steering import Path, Rays, Steering, parameters_of
-from chansounder.processing.estimation._rig._witnesses import Witnesses
+from chansounder.processing.estimation._rig._references import ReferencePaths
 
+# A mast, a bracket or a cable's bend lies within this.
 FURTHEST_M = 0.12
+# The grid of offsets loses about 1 dB between its points, and is bounded in size.
 _STEP_RAD, _MOST_STEPS = 1.3, 72
-_MOST_WITNESSES = 8
+# Weaker paths add time and next to no evidence.
+_MOST_REFERENCES = 8
 # A stronger one is the antenna itself, and belongs in its pattern.
 WEAKEST, STRONGEST = 0.01, 0.33
 # Nearer than this many radians of phase, a scatterer only shapes the pattern smoothly.
@@ -74,23 +77,23 @@ def _towards(steering: Steering, parameters: FloatArray, shape: Shape) -> FloatA
     return np.stack([way.real, way.imag], axis=-1)
 
 
-def learn_scatterer(witnesses: Witnesses, known: Scatterer | None) -> Scatterer | None:
+def learn_scatterer(references: ReferencePaths, known: Scatterer | None) -> Scatterer | None:
     """The scatterer that the strongest paths agree on, if any. A known one is fitted anew."""
-    steering, paths = witnesses.steering, witnesses.paths[:_MOST_WITNESSES]
+    steering, paths = references.steering, references.paths[:_MOST_REFERENCES]
     if len(paths) < 2:
         return None
     cell_m = SPEED_OF_LIGHT * steering.band.cell_s
     wavenumber = 2 * np.pi * steering.band.carrier / cell_m
-    readers = witnesses.readers[: len(paths)]
+    readers = references.readers[: len(paths)]
     if known is not None:
         rays = known.rays(steering, paths)
         restored = zip(
-            paths, witnesses.doubtful, map(Rays, rays.weights, rays.delays), strict=False
+            paths, references.doubtful, map(Rays, rays.weights, rays.delays), strict=False
         )
-        readers = [witnesses.residual.reader(p.delay, [*weak, own]) for p, weak, own in restored]
-    # Each witness's gain is uncertain by its background, and by a tenth for its own faults.
-    energy = witnesses.energy[: len(paths)]
-    variance = witnesses.level[: len(paths)] / energy
+        readers = [references.residual.reader(p.delay, [*weak, own]) for p, weak, own in restored]
+    # Each reference's gain is uncertain by its background, and by a tenth for its own faults.
+    energy = references.energy[: len(paths)]
+    variance = references.level[: len(paths)] / energy
     weight = 1 / (variance + 1e-4)
 
     def gains(place: FloatArray, shape: Shape) -> ComplexArray:
@@ -99,18 +102,18 @@ def learn_scatterer(witnesses: Witnesses, known: Scatterer | None) -> Scatterer 
         return np.vecdot(rays.weights, seen) / energy
 
     if known is None:
-        evident = witnesses.background.model_error.pattern[0] > 10 * WEAKEST**2
+        evident = references.background.model_error.pattern[0] > 10 * WEAKEST**2
         shapes = [shape for shape in _SHAPES if not shape.upright][: 4 if evident else 1]
-        offsets = [_strongest_offset(witnesses, weight, wavenumber, shape) for shape in shapes]
+        offsets = [_strongest_offset(references, weight, wavenumber, shape) for shape in shapes]
         starts = [np.append(at, 2 * np.hypot(*at) / wavenumber / cell_m) for at in offsets]
     else:
         # Another shape may fit better, at the offset that gives the strongest path the same ripple.
-        scales = max(witnesses.parameters[0, 2], 0.5) ** np.array(
+        scales = max(references.parameters[0, 2], 0.5) ** np.array(
             [0, 1 if known.shape.elevation else -1]
         )
         starts = [np.append(known.offset_m * wavenumber * by, 2 * known.delay) for by in scales]
     start, shape = max(product(starts, _SHAPES), key=lambda trial: abs(weight @ gains(*trial)))
-    contrast = witnesses.background.contrast
+    contrast = references.background.contrast
     if known is None and not _agree(gains(start, shape), variance, weight, contrast / 2):
         return None
     simplex = start + np.vstack([np.zeros(3), np.eye(3) * (0.4 if known is None else 0.1)])
@@ -125,7 +128,7 @@ def learn_scatterer(witnesses: Witnesses, known: Scatterer | None) -> Scatterer 
 
 
 def _agree(gains: ComplexArray, variance: FloatArray, weight: FloatArray, contrast: float) -> bool:
-    """Whether their mean gain stands out, and explains most of what most of the witnesses show."""
+    """Whether their mean gain stands out, and explains most of what most of the references show."""
     mean = weight @ gains / weight.sum()
     telling = abs(mean) ** 2 > 3 * variance
     agreeing = telling & (np.abs(gains - mean) ** 2 < 0.3 * abs(mean) ** 2 + 2 * variance)
@@ -139,16 +142,16 @@ def _agree(gains: ComplexArray, variance: FloatArray, weight: FloatArray, contra
 
 
 def _strongest_offset(
-    witnesses: Witnesses, weight: FloatArray, wavenumber: float, shape: Shape
+    references: ReferencePaths, weight: FloatArray, wavenumber: float, shape: Shape
 ) -> FloatArray:
-    """In radians of phase: where a second antenna would best explain the witnesses' residuals."""
+    """In radians of phase: where a second antenna would best explain the references' residuals."""
     count = min(int(FURTHEST_M * wavenumber / _STEP_RAD) + 3, _MOST_STEPS)
     places = _STEP_RAD * np.arange(-count, count + 1)
     power = np.zeros((len(places), len(places)))
-    ways = _towards(witnesses.steering, witnesses.parameters[:4], shape)
+    ways = _towards(references.steering, references.parameters[:4], shape)
     for index, turns in enumerate(np.exp(-1j * _STEP_RAD * ways).astype(np.complex64)):
         ahead, left = (np.vander(t, len(places), True) * t[:, None] ** -count for t in turns.T)
-        seen = witnesses.rows[index] * witnesses.refits[index, :, 0].conj()
+        seen = references.rows[index] * references.refits[index, :, 0].conj()
         power += np.abs((ahead.T * seen.astype(np.complex64)) @ left) * weight[index]
     power[np.hypot(places, places[:, None]) < _NEAREST_RAD] = 0
     return places[np.array(np.unravel_index(power.argmax(), power.shape))]

@@ -15,8 +15,11 @@ from chansounder.storage import Scan
 
 # Against its neighbours: the power of a blank sweep, and the noise floor of an overloaded one.
 _BLANK, _OVERLOADED = 1 / 30, 8.0
+# A median of nine outvotes four spoilt neighbours. Noise never agrees to five deviations.
 _NEIGHBOURS, _SIGMAS = 9, 5
+# More odd sweeps than this share are a property of the scan.
 _MOST_SPOILT = 0.1
+# Pointings further apart share no path whose phase could link them.
 _LINKED_BEAMS = 1.5
 
 

@@ -12,13 +12,14 @@ from chansounder.processing.estimation._model._residual import Residual, sum_ray
 from chansounder.processing.estimation._model._steering import Rays, Steering, energy_of
 from chansounder.processing.estimation._rig._antenna import learn_horn, learn_pattern
 from chansounder.processing.estimation._rig._element_errors import error_axes, learn_element_errors
+from chansounder.processing.estimation._rig._references import ReferencePaths
 from chansounder.processing.estimation._rig._response import learn_response, main_peak
 from chansounder.processing.estimation._rig._scatterer import Scatterer, learn_scatterer
 from chansounder.processing.estimation._rig._static import StaticTerm
-from chansounder.processing.estimation._rig._witnesses import Witnesses
 
 # Below this share of the response's mean power a frequency loses weight, or its noise would rule.
 _WEAK_RESPONSE = 0.1
+# In amplitude. A deeper null is not divided out in full.
 _DEEPEST_NULL = 0.02
 # With fewer, errors of each element and a scatterer could each pass for anything.
 _FEWEST_ELEMENTS = 24
@@ -98,52 +99,52 @@ class Rig:
         slopes = np.resize(slopes if steering.frame.has_cosines else np.linalg.norm(slopes), 2)
         return np.sqrt(4 * wander) * slopes * steering.free[1:3]
 
-    def learn(self, witnesses: Witnesses, alone: bool, fit_horn: bool) -> float:
-        """Correct what the witnesses show, and move the paths to suit.
+    def learn(self, references: ReferencePaths, alone: bool, fit_horn: bool) -> float:
+        """Correct what the references show, and move the paths to suit.
 
         Returns the share of their power that this changes. With `alone`, the strongest one's word
         is enough where the others do not contest it.
         """
-        steering, error = witnesses.steering, witnesses.background.model_error
+        steering, error = references.steering, references.background.model_error
         # A correction that hides in the background, or in what it leaves, is not worth a round.
-        background, delay = witnesses.background, witnesses.paths[0].delay
+        background, delay = references.background, references.paths[0].delay
         least = max(background.contrast * background.level_at(delay), background.least)
-        least *= 0.3 / witnesses.energy[0]
+        least *= 0.3 / references.energy[0]
         delay, scale, change = 0.0, 1 + 0j, 0.0
         learned = learn_response(
-            witnesses, self.response, self.echoes, alone=alone and bool(steering.ends)
+            references, self.response, self.echoes, alone=alone and bool(steering.ends)
         )
         if learned and (
             learned[1] != self.echoes
             or np.var(learned[0]) > max(least, 0.1 * error.response * self.flawed)
         ):
             change, self.echoes = float(np.var(learned[0])), learned[1]
-            delay, scale = self._equalise(witnesses.residual, learned[0])
+            delay, scale = self._equalise(references.residual, learned[0])
         across, least = 0.0, max(least, 0.1 * error.pattern.max() * self.flawed)
         if steering.by_phase and steering.rows >= _FEWEST_ELEMENTS:
-            across, steering = self._learn_array(witnesses, max(least, 0.02 * change))
+            across, steering = self._learn_array(references, max(least, 0.02 * change))
         # What a wrong response leaves can pass for an error of pattern.
         if not across and change < 0.1 and steering.frame is None:
             least = max(least, 0.05 * error.response)
-            across, steering = _learn_antennas(witnesses, least, alone, fit_horn)
+            across, steering = _learn_antennas(references, least, alone, fit_horn)
         if change or across:
             self.flawed, weights = True, np.minimum(np.abs(self.response) ** 2, _WEAK_RESPONSE)
             if weights.min() < _WEAK_RESPONSE:
                 steering = replace(steering, band=steering.band.weighted(self._taper * weights))
-            _move_paths(witnesses.residual, steering, delay, scale)
+            _move_paths(references.residual, steering, delay, scale)
         return change + across
 
-    def _learn_array(self, witnesses: Witnesses, least: float) -> tuple[float, Steering]:
-        steering, change = witnesses.steering, 0.0
-        scatterer = learn_scatterer(witnesses, self.scatterer) if steering.is_circle else None
-        if scatterer and abs(scatterer.gain) ** 2 > 0.1 * witnesses.background.model_error.total:
+    def _learn_array(self, references: ReferencePaths, least: float) -> tuple[float, Steering]:
+        steering, change = references.steering, 0.0
+        scatterer = learn_scatterer(references, self.scatterer) if steering.is_circle else None
+        if scatterer and abs(scatterer.gain) ** 2 > 0.1 * references.background.model_error.total:
             before = self.scatterer or replace(scatterer, gain=0)
-            old, new = (s.rays(steering, witnesses.paths[:1]) for s in (before, scatterer))
-            if (moved := energy_of(new.weights - old.weights) / witnesses.energy[0]) > least:
+            old, new = (s.rays(steering, references.paths[:1]) for s in (before, scatterer))
+            if (moved := energy_of(new.weights - old.weights) / references.energy[0]) > least:
                 change, self.scatterer = moved, scatterer
         known = np.column_stack([self.phases, self.displacements])
-        # Three errors in each sweep need witnesses from many directions.
-        many = Witnesses(witnesses.residual, witnesses.background, 24)
+        # Three errors in each sweep need references from many directions.
+        many = ReferencePaths(references.residual, references.background, 24)
         errors = learn_element_errors(many, known) - known
         if (
             turned := float(np.mean(errors[:, 0] ** 2 + np.mean(errors[:, 1:] ** 2, axis=1)))
@@ -201,10 +202,10 @@ class Rig:
 
 
 def _learn_antennas(
-    witnesses: Witnesses, least: float, alone: bool, fit_horn: bool
+    references: ReferencePaths, least: float, alone: bool, fit_horn: bool
 ) -> tuple[float, Steering]:
     """The first correction of an antenna that matters: two numbers for a horn, else its pattern."""
-    steering = witnesses.steering
+    steering = references.steering
     turning = [
         index for index, end in enumerate(steering.ends) if steering.by_phase or end.resolved.any()
     ]
@@ -212,9 +213,11 @@ def _learn_antennas(
         for index in turning:
             if learner is learn_horn and steering.ends[index].beam.correction is not None:
                 continue
-            learned = learner(witnesses, index, alone=alone or (fit_horn and learner is learn_horn))
+            learned = learner(
+                references, index, alone=alone or (fit_horn and learner is learn_horn)
+            )
             if learned is not None:
-                old, new = (s.vectors(witnesses.parameters).weights for s in (steering, learned))
+                old, new = (s.vectors(references.parameters).weights for s in (steering, learned))
                 overlap = np.abs(np.sum(old.conj() * new, axis=1)) ** 2
                 overlap /= np.sum(np.abs(old) ** 2, axis=1) * np.sum(np.abs(new) ** 2, axis=1)
                 if (change := float(np.median(1 - overlap))) > least:

@@ -22,7 +22,7 @@ _APART_CELLS = 2.0
 _WANDERING = 0.01
 
 
-def best_account(
+def best_hypothesis(
     problem: Problem, range_db: float, progress: Callable[[int], None]
 ) -> tuple[Problem, Pursuit]:
     """A finished search, and the problem as it took it."""
@@ -80,7 +80,7 @@ def _by_beam(problem: Problem, goal: Goal) -> tuple[Problem, Pursuit]:
     fewer = len(coherent.residual) - len(noncoherent.residual)
     penalty = background.noise * (len(problem.scan.s21) - background.contrast * fewer)
     gain = _left(problem, coherent) - scale * _left(free, noncoherent) - penalty
-    misfit = float(coherent.witnesses.misfit.clip(0).sum()) if len(coherent.witnesses) else 0.0
+    misfit = float(coherent.references.misfit.clip(0).sum()) if len(coherent.references) else 0.0
     if gain > 0.5 * misfit * (fewer < 2) and _fanned(noncoherent) <= _fanned(coherent) + 0.1:
         return free, noncoherent
     return problem, coherent
@@ -88,17 +88,17 @@ def _by_beam(problem: Problem, goal: Goal) -> tuple[Problem, Pursuit]:
 
 def _may_wander(problem: Problem, pursuit: Pursuit) -> bool:
     """A coherent fit to wrong phases misses them, or explains each wave by a fan of paths."""
-    sweeps, witnesses, steering = problem.sweeps, pursuit.witnesses, pursuit.residual.steering
+    sweeps, references, steering = problem.sweeps, pursuit.references, pursuit.residual.steering
     if sweeps.scatter > 1.2 * pursuit.background.noise * sweeps.data.shape[1] + _WANDERING:
         return True
-    if not len(witnesses):
+    if not len(references):
         return False
     along, across, chance = (
-        float(errors @ witnesses.energy) for errors in witnesses.main_lobe_errors
+        float(errors @ references.energy) for errors in references.main_lobe_errors
     )
     missed = (
         across - max(1.5 * along, 4 * chance)
-        > _WANDERING * steering.usual_energy * witnesses.energy.sum()
+        > _WANDERING * steering.usual_energy * references.energy.sum()
     )
     return missed or _fanned(pursuit) > 0.25
 

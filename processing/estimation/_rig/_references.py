@@ -21,20 +21,27 @@ from chansounder.processing.estimation._model._steering import (
     weights_of,
 )
 
-# In thresholds: what a witness needs, and below what a close neighbour may be its artefact.
+# In thresholds: what a reference needs, and below what a close neighbour may be its artefact.
 _LEAST_STRENGTH, _DOUBTFUL = 4.0, 30.0
+# The highest side lobe of an unknown antenna, and the highest artefact of an ordinary rig.
 _SIDE_LOBE, _ARTEFACT = 10 ** (-9 / 10), 10 ** (-17 / 10)
+# Cells around a path: where an ordinary response puts its misfit, and then where only its skirts
+# reach.
 _OFFSETS = np.arange(-3.0, 4)
 _SKIRTS = np.array([-12.0, -9, -7, -5, 5, 7, 9, 12])
+# Chance passes this about once in 30,000 tests.
 _SIGMAS = 4.0
+# A wall's own response holds less of its path's power; more is a neighbour.
 _MOST_OWN = 0.05
+# Shares of a corrected response, as found on synthetic rigs: what one or two paths leave of it, and
+# what its echoes spread.
 _UNCHECKED, _RECURRING = 3e-3, 0.1
 # The dense power around a path is known to about this share, however many samples there are.
 _DENSE_DOUBT = 0.15
 
 
-class Witnesses:
-    """Arrays have one row per witness, and are relative to its amplitude."""
+class ReferencePaths:
+    """Arrays have one row per reference, and are relative to its amplitude."""
 
     def __init__(
         self, residual: Residual, background: Background, most: int = 10, *, trusting: bool = False
@@ -69,8 +76,8 @@ class Witnesses:
 
     @cached_property
     def rows(self) -> ComplexArray:
-        """The residual in each sweep, at the witness's own delay."""
-        return self._patches[:, len(_OFFSETS) // 2] / self.amplitudes
+        """The residual in each sweep, at the reference's own delay."""
+        return self._neighbourhoods[:, len(_OFFSETS) // 2] / self.amplitudes
 
     @cached_property
     def row_variance(self) -> FloatArray:
@@ -78,7 +85,7 @@ class Witnesses:
 
     @cached_property
     def refits(self) -> ComplexArray:
-        """What a change of the witness's own amplitude and direction does to `rows`: last axis."""
+        """What a change of a path's own amplitude and direction does to `rows`: last axis."""
         atoms = self.steering.atoms(self.parameters, [path.blockage for path in self.paths])[0]
         weights = weights_of(atoms)
         turns = weights[:, 2:][:, self.steering.free[1:]]
@@ -86,7 +93,7 @@ class Witnesses:
 
     @cached_property
     def misfit(self) -> FloatArray:
-        """The energy around each witness that is no background."""
+        """The energy around each reference that is no background."""
         (response, _), (pattern, _, sizes) = self._response_errors, self._pattern_errors
         return response * self.energy + np.sum(pattern * sizes, axis=1)
 
@@ -100,13 +107,13 @@ class Witnesses:
         return along, across, self.row_variance[:, 0] * inside.sum(axis=1) / 2
 
     def in_beam(self, index: int, outputs: ComplexArray) -> ComplexArray:
-        """Outputs of each sweep's filter, beamformed as one witness."""
+        """Outputs of each sweep's filter, beamformed as one reference."""
         return outputs @ self.paths[index].weights.conj() / self.energy[index]
 
     def model_error(self, corrected: float, echoes: list[float], *, flawed: bool) -> ModelError:
-        """What the witnesses have in common. A neighbour yet to be found shows in only some.
+        """What the references have in common. A neighbour yet to be found shows in only some.
 
-        Until the rig is known to be `flawed`, one clean witness proves that it is not.
+        Until the rig is known to be `flawed`, one clean reference proves that it is not.
         `corrected` is the variance of the response that has been divided out.
         """
         if not self.paths:
@@ -134,7 +141,7 @@ class Witnesses:
 
     @cached_property
     def own_share(self) -> float:
-        """The mean power in the witnesses' own responses, if that is what most of them show."""
+        """The mean power in the references' own responses, if that is what most of them show."""
         shares, sigmas = self._response_errors
         proven = shares > _SIGMAS * sigmas
         if proven.sum() < 3:
@@ -167,17 +174,19 @@ class Witnesses:
             self.doubtful.append([paths[at] for at in np.flatnonzero(weak)])
 
     @cached_property
-    def _patches(self) -> ComplexArray:
+    def _neighbourhoods(self) -> ComplexArray:
         pairs = zip(self.readers, self.paths, strict=True)
         return np.array([read(path.delays + _OFFSETS[:, None])[:, 0] for read, path in pairs])
 
     @cached_property
     def _beams(self) -> ComplexArray:
-        return np.array([self.in_beam(index, patch) for index, patch in enumerate(self._patches)])
+        return np.array(
+            [self.in_beam(index, around) for index, around in enumerate(self._neighbourhoods)]
+        )
 
     @cached_property
     def _response_errors(self) -> tuple[FloatArray, FloatArray]:
-        """Each witness's share, and its standard deviation were there none."""
+        """Each reference's share, and its standard deviation were there none."""
         count, background = len(_OFFSETS) - 1, self.background
         sigma = np.sqrt(count) * self.level + _DENSE_DOUBT * count * (self.level - background.noise)
         excess = np.sum(np.abs(self._beams) ** 2, axis=1) - count * self.level / self.energy
@@ -188,7 +197,7 @@ class Witnesses:
         """The same by ring, and the energy that an isotropic antenna would have in each ring."""
         near, steering = np.abs(_OFFSETS) <= self.steering.side_lobe_cells, self.steering
         weights = np.array([path.weights for path in self.paths])
-        left = self._patches[:, near] - self._beams[:, near, None] * weights[:, None]
+        left = self._neighbourhoods[:, near] - self._beams[:, near, None] * weights[:, None]
         rings = np.searchsorted(OFF_BORESIGHT_WIDTHS, steering.off_boresight(self.parameters))
         member = rings[..., None] == np.arange(len(OFF_BORESIGHT_WIDTHS) + 1)
         sizes = np.einsum("wp,wpr->wr", np.abs(self.amplitudes * steering.gain) ** 2, member)
