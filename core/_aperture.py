@@ -84,7 +84,13 @@ class Aperture:
     def of(geometry: Geometry, pointing: Pointing | None = None) -> "Aperture":
         """The aperture that a scan with this geometry sweeps out.
 
-        Without a pointing it has no sweeps, and can still be asked what it resolves.
+        Args:
+            geometry: What moves, and its antennas.
+            pointing: Each sweep's angles or element. Without it the aperture has no sweeps, and
+                can still be asked what it resolves.
+
+        Returns:
+            The aperture, as `Scan.aperture` gives it.
         """
         pointing = Pointing(np.empty(0)) if pointing is None else pointing
         if geometry.kind == "none":
@@ -148,6 +154,12 @@ class Aperture:
         """Each path's complex weight and its delay in seconds: sweeps by paths.
 
         Antenna patterns are applied and peak gains are not. The far end sees plane waves.
+
+        Args:
+            paths: The waves. Unknown angles count as 0.
+
+        Returns:
+            The weights, which include the paths' amplitudes, and the delays.
         """
         shape = (self.sweeps, len(paths))
         weights = np.broadcast_to(paths.amplitude, shape)

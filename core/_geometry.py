@@ -84,7 +84,12 @@ class Pointing:
     def at(element_m: ArrayLike, azimuth_rad: float = 0.0) -> "Pointing":
         """An antenna that is carried to these P x 3 positions, and always faces `azimuth_rad`.
 
-        They may have any origin: delays and directions refer to their centroid.
+        Args:
+            element_m: In metres along the room's axes, from any origin.
+            azimuth_rad: Of the antenna's boresight.
+
+        Returns:
+            One pointing for each row. Delays and directions refer to the positions' centroid.
         """
         places = np.array(element_m, dtype=float)
         if places.ndim != 2 or places.shape[1] != 3 or not np.isfinite(places).all():

@@ -19,6 +19,15 @@ def synthesize(
 
     Spherical wavefronts follow Cai et al., IEEE Trans. Commun. 68(9), 2020, section IV-A. Antenna
     patterns are applied and peak gains are not, which matches what `calibrate` returns.
+
+    Args:
+        paths: The paths of one position and band.
+        frequency_hz: Absolute frequencies, evenly spaced or not.
+        geometry: The array or the horn. None is one isotropic antenna.
+        pointing: Where the antennas stand and point in each sweep. None is one sweep at azimuth 0.
+
+    Returns:
+        The complex S21 without noise, sweeps by frequencies.
     """
     frequency_hz = np.asarray(frequency_hz, dtype=float)
     if pointing is None:

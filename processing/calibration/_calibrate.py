@@ -22,6 +22,13 @@ def calibrate(scan: Scan, *, compensate_fibre: bool = True) -> Scan:
     Antenna patterns stay in the data; their peak gains do not. Calibrating twice changes nothing.
     A continuous scan becomes one at rest on its commanded azimuths, less any that its sweeps do
     not settle; `metadata["motion_notes"]` then says what that has cost.
+
+    Args:
+        scan: As it was read or imported.
+        compensate_fibre: Take out the fibre link's drift, where its feedback was recorded.
+
+    Returns:
+        A scan of those sweeps, with no calibration, feedback, motion or peak gain left to apply.
     """
     usable = usable_rows(scan)
     if not usable.any():

@@ -10,7 +10,14 @@ _SURE_TURNS_STD = 0.06
 
 
 def fibre_drift_s(scan: Scan) -> FloatArray:
-    """The fibre's one-way delay change since the reference, per sweep; NaN where unknown."""
+    """The fibre's one-way delay change since the reference.
+
+    Args:
+        scan: A raw scan, with the feedback trace of a fibre link.
+
+    Returns:
+        Seconds, for each sweep. NaN where it is unknown.
+    """
     return -_round_trips(scan)[0] / (4 * np.pi * np.mean(scan.frequency_hz))
 
 

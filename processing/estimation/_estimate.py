@@ -24,9 +24,17 @@ def estimate_paths(
 ) -> Estimate:
     """Calibrate a scan, and find its paths, the rig's response, leakage, dense multipath and noise.
 
-    An array gives delays, directions and wavefront distances, a turning horn gives delays
-    and directions, and a scan without geometry gives delays alone. `progress` is called after each
-    round of the search, with the number of paths so far.
+    The fit is by maximum likelihood, with the spherical waves of Cai et al., IEEE Trans. Commun.
+    68(9), 2020, and for a horn the model of Yin, Ling and Kim, IEEE Access, 2016.
+
+    Args:
+        scan: Raw or calibrated, with phase. Sweeps that are unfinished or unusable are left out.
+        settings: The method and its limits; the defaults suit most scans.
+        progress: Called after each round of the search, with the number of paths so far.
+
+    Returns:
+        The paths with their power budget and notes. An array gives delays, directions and wavefront
+        distances, a turning horn gives delays and directions, and no geometry gives delays alone.
     """
     # Imported here because numba takes a second to load.
     from chansounder.processing.estimation._likelihood import estimate_by_likelihood

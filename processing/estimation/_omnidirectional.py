@@ -12,10 +12,17 @@ _CELL_SAMPLES = np.array([-3, -1, 1, 3]) / 8
 
 
 def omnidirectional_profile(scan: Scan, *, oversampling: int = 4) -> tuple[FloatArray, FloatArray]:
-    """Delays in seconds, and the linear power at each, with every path counted once.
+    """The delay profile over all scanned directions, with every path counted once.
 
-    The sweeps' delay profiles (Hann window) are summed with `omnidirectional_weights`, so a path
-    peaks at its own power. No phase coherence between pointings is needed.
+    The sweeps' delay profiles (Hann window) are summed, each over the summed power pattern around
+    its direction, so a path peaks at its own power. No phase coherence between pointings is needed.
+
+    Args:
+        scan: Raw or calibrated. Its frequencies may be uneven.
+        oversampling: Delays in each resolution cell.
+
+    Returns:
+        The delays in seconds, and the linear power at each.
     """
     scan = coherent(scan)
     transform = DelayTransform(scan.frequency_hz, oversample=oversampling)
