@@ -7,9 +7,13 @@ from chansounder.gui._display import diagnose, require_display
 
 
 def launch(path: str | Path | None = None) -> None:
-    """Open the application on a campaign file or a session folder, and return when it closes.
+    """Open the application, and return when it closes.
 
     Call this from the main thread. Ctrl-C stops the bench safely, and raises KeyboardInterrupt.
+
+    Args:
+        path: A campaign file, a session or its archive, or a file or folder to import.
+            None opens the Home page.
     """
     if path is not None and not Path(path).exists():
         raise InputError(f"{path} does not exist. Name a campaign file or a session folder.")

@@ -13,6 +13,7 @@ from chansounder.gui._store import Store
 from chansounder.gui._tasks import TaskQueue
 
 Chosen = Callable[[Path], object]
+# Time for a save to finish, without a dead network drive keeping the process alive.
 _JOIN_TIMEOUT_S = 10
 
 

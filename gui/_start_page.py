@@ -12,7 +12,7 @@ from chansounder.gui._widgets import button, column, holder, label, row
 WAYS_IN = {
     "Try the simulated bench": "Watch a short route being measured. No instruments are needed.",
     "Open a campaign": "Edit a campaign file, test the instruments, and measure.",
-    "New from a preset": "Begin with one of the published set-ups.",
+    "New from a preset": "Begin with a published set-up, a rail or an XY table.",
     "Import files": "Make a session of other programs' files. Or drop them on this window.",
     "Open a session": "Browse, process and export what was measured or imported.",
     "Replay a session": "Measure a recording again, at any speed.",

@@ -78,6 +78,18 @@ def picture_explore(window: MainWindow) -> None:
         save(window, f"gui-{name}.png")
 
 
+def picture_array(window: MainWindow, folder: Path) -> None:
+    with SimulatedBench(load_preset("xy-table")) as bench:
+        session = run_campaign(bench.campaign, folder / "xy-table")
+    window.open_path(session.path)
+    settle(window)
+    window.explore.processing.start()
+    window.explore.views["Spectrum"].click()
+    window.explore.panel.tabs.setCurrentIndex(0)
+    settle(window)
+    save(window, "gui-array.png")
+
+
 def picture_import(window: MainWindow, folder: Path) -> None:
     with SimulatedBench(load_preset("nanovna")) as bench:
         session = run_campaign(bench.campaign, folder / "array")
@@ -105,6 +117,7 @@ def main() -> None:
         picture_live(window)
         picture_explore(window)
         picture_import(window, Path(name))
+        picture_array(window, Path(name))
         window.close()
         window.wait_until_safe()
     application.quit()

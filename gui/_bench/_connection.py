@@ -31,6 +31,7 @@ from chansounder.simulators import SimulatedBench
 
 Command = Callable[[Rig], None]
 Work = Callable[[Campaign, ExitStack], None]
+# How often an axis is read at rest, and shown while it moves.
 _POLL_S, _READING_EVERY_S = 0.5, 0.1
 
 

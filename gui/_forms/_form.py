@@ -35,6 +35,7 @@ from chansounder.gui._widgets import (
 _TITLE_WIDTH, _EDITOR_WIDTH, _WIDE_EDITOR_WIDTH = 165, 290, 460
 _NARROW_TITLE_WIDTH = 150
 _LONG_KEYS = ("notes", "waypoints_m", "points_mm")
+# Qt's own limit would silently cut a long list of points.
 _LONGEST_TEXT = 2**30
 _HINTS = {
     "stop_ghz": "",

@@ -44,6 +44,7 @@ _USUAL = (
     "clockwise",
     "elements",
 )
+# Longer than Set-up's, since a preview reads the files again.
 _TYPING_PAUSE_MS = 350
 
 

@@ -18,6 +18,7 @@ from chansounder.gui._plots._shapes import RANGE_DB, Curve, SweepShape, decibels
 from chansounder.processing.calibration import calibrate
 from chansounder.storage import ImportOptions, ImportReport, Scan, import_files
 
+# Their pictures stay in memory, and are made again after each edit.
 MOST_PICTURED = 24
 
 

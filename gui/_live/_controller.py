@@ -13,6 +13,7 @@ from chansounder.gui._live._job import Job
 from chansounder.gui._live._runner import Runner
 from chansounder.gui._store import Store
 
+# A prompt seems to come at once, and fast sweeps come in batches.
 _POLL_MS = 50
 
 

@@ -28,6 +28,7 @@ from chansounder.processing.calibration import calibrate
 from chansounder.processing.spectra import DelayProfile
 from chansounder.storage import Scan, read_scan
 
+# Enough to cut a part out of, and about the plot's width in pixels.
 _STORED_COLUMNS, _SHOWN_COLUMNS = 4096, 800
 # Enough to average the side lobes for the eye, and cheap enough to beamform every frame.
 _POLAR_FREQUENCIES = 48

@@ -4,7 +4,7 @@ from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
 from chansounder.acquisition import Event, ScanStarted, SweepStored
-from chansounder.acquisition._internal import settings_of
+from chansounder.acquisition._internal import plan_of, settings_of
 from chansounder.gui._events import RunBegan
 from chansounder.gui._live._controller import RunController
 from chansounder.gui._live._job import PreparedRun
@@ -15,6 +15,7 @@ from chansounder.gui._services import UiServices
 from chansounder.gui._widgets import button, column, holder, row, split
 from chansounder.processing.pipeline import ScanResult
 
+# Digits that change faster cannot be read.
 _FIGURES_EVERY_MS = 250
 
 
@@ -63,6 +64,7 @@ class LivePage(QWidget):
                     self.log.clear()
             case PreparedRun():
                 self.readings.band.offer(band.name for band in event.campaign.bands)
+                self.plots.inset.setVisible(plan_of(event.campaign).facing_deg is None)
                 self.plots.drift.setVisible(settings_of(event.campaign).link is not None)
                 self.readings.band.setVisible(len(event.campaign.bands) > 1)
 

@@ -22,7 +22,9 @@ from chansounder.processing.pipeline import ScanResult
 # Drawing and measuring share the interpreter. These are the plots' shares of the time when the
 # sweeps come as fast as the computer can take them, and when the instruments set the pace.
 _HURRIED_SHARE, _EASY_SHARE = 0.04, 0.4
+# A stepped scan on real instruments is slower than this.
 _HURRIED_SWEEPS_PER_S = 40
+# Clicks get their turn between two plots, and no plot seems frozen.
 _SHORTEST_REST_S, _LONGEST_REST_S = 0.012, 0.4
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from chansounder import Aperture
 from chansounder._internal import FloatArray, IntArray, group_elements
@@ -66,8 +67,6 @@ class ElementMap:
 
     def _nearest_elements(self, spacing_mm: float) -> IntArray:
         """For each pixel; one beyond the last where no element is near."""
-        from scipy.spatial import KDTree
-
         pixel_mm = max(np.ptp(scale.view) for scale in self._scales) / _MAP_PIXELS
         x, y = (_centres(scale.view, pixel_mm) for scale in self._scales)
         pixels = np.stack(np.meshgrid(x, y), axis=-1)

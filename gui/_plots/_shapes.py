@@ -13,6 +13,7 @@ Quantity = tuple[str, str]
 """A name and its unit."""
 # A few points a pixel.
 _CURVE_POINTS = 8000
+# Beyond any analyser's dynamic range.
 _DEEPEST_DB = 200
 # Noise alone passes 13 dB over its mean in one delay of 500 million.
 _CLEAR_OF_NOISE_DB = 13

@@ -17,6 +17,7 @@ from chansounder.gui._services import UiServices
 from chansounder.gui._setup._references import Changes, edit_campaign
 from chansounder.storage._internal import SettingsError, new_result, parse_toml, read_text
 
+# About the gap between keystrokes, so that half a number is seldom judged.
 _TYPING_PAUSE_MS = 150
 
 
