@@ -121,7 +121,9 @@ def _turns(scan: Scan) -> bool:
 
 def _profile(scan: Scan) -> ProfileShape:
     transform = DelayTransform(scan.frequency_hz)
-    return profile_shape(transform.profile(scan.s21, omnidirectional_weights(scan)))
+    profile = transform.profile(scan.s21, omnidirectional_weights(scan))
+    # An array's spectrum ends where this does, and must not leave out what its gain would show.
+    return profile_shape(profile, len(scan.s21) if _has_elements(scan) else 1)
 
 
 def _received(scan: Scan) -> Curve | Trace | Picture | None:

@@ -15,8 +15,8 @@ Quantity = tuple[str, str]
 _CURVE_POINTS = 8000
 # Beyond any analyser's dynamic range.
 _DEEPEST_DB = 200
-# Noise alone passes 13 dB over its mean in one delay of 500 million.
-_CLEAR_OF_NOISE_DB = 13
+# One sweep's noise passes its mean by this many standard deviations in one delay of a billion.
+_CLEAR_OF_NOISE = 20
 RANGE_DB = 50
 """Of the colours, and of what a delay axis makes room for, until the user chooses."""
 # The share of the delay axis, at its end, where what lies just before zero delay wraps round to.
@@ -118,11 +118,13 @@ def sweep_shape(frequency_hz: FloatArray, sweep: ComplexArray, peak_ns: float | 
     return SweepShape(magnitude, thinned(ghz, phase_deg), peak_ns)
 
 
-def profile_shape(profile: DelayProfile) -> ProfileShape:
+def profile_shape(profile: DelayProfile, averaged: int = 1) -> ProfileShape:
+    """In the mean of many sweeps, weaker paths stand out of the noise."""
     delay_ns, level_db = profile.delay_s * 1e9, decibels(profile.power)
     peak = int(np.argmax(level_db))
     noise_db = max(profile.noise_db, float(level_db.min()))
-    occupied = delay_ns[level_db >= max(noise_db + _CLEAR_OF_NOISE_DB, level_db[peak] - RANGE_DB)]
+    clear_db = noise_db + 10 * np.log10(1 + _CLEAR_OF_NOISE / np.sqrt(averaged))
+    occupied = delay_ns[level_db >= max(clear_db, level_db[peak] - RANGE_DB)]
     if delay_ns[peak] < (wrapped_ns := (1 - _WRAPPED_SHARE) * delay_ns[-1]):
         occupied = occupied[occupied < wrapped_ns]
     span = (0.0, float(delay_ns[-1]))

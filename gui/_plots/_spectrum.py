@@ -138,6 +138,7 @@ class SpectrumPlot(PathsPlot):
         self.picture = picture
         self._image.setVisible(picture is not None)
         if picture is None:
+            self.forget_view()
             return
         (left, right), (bottom, top) = picture.columns, picture.rows
         self._image.setImage(picture.shades, autoLevels=False, levels=None)

@@ -167,6 +167,13 @@ def test_what_lies_just_before_zero_delay_does_not_stretch_the_axis(last_db, end
     assert shape.span_ns[0] < 40 and ends_ns[0] < shape.span_ns[1] < ends_ns[1]
 
 
+def test_the_mean_of_many_sweeps_makes_room_for_a_path_at_the_noise():
+    power = np.random.default_rng(0).gamma(900, 1e-6 / 900, 4000)
+    power[[160, 2000]] += 1e-3, 1e-6
+    profile = DelayProfile(np.arange(4000) * 0.25e-9, power, -60.0)
+    assert profile_shape(profile).span_ns[1] < 500 < profile_shape(profile, 900).span_ns[1] < 900
+
+
 def test_a_sector_across_north_leaves_the_rest_of_the_picture_blank():
     rows = Rows.round_the_circle(np.radians([350, 0, 10, 0]))
     cells = rows.blank(1)
