@@ -19,6 +19,15 @@ class OmniPattern:
     """The same response in every direction."""
 
     def response(self, azimuth_rad: ArrayLike, elevation_rad: ArrayLike) -> FloatArray:
+        """The pattern in the antenna's own frame. The arguments broadcast.
+
+        Args:
+            azimuth_rad: Anticlockwise from boresight.
+            elevation_rad: Up from boresight.
+
+        Returns:
+            Ones.
+        """
         return np.ones(np.broadcast_shapes(np.shape(azimuth_rad), np.shape(elevation_rad)))
 
 
@@ -38,6 +47,15 @@ class GaussianPattern:
                 )
 
     def response(self, azimuth_rad: ArrayLike, elevation_rad: ArrayLike) -> FloatArray:
+        """The pattern in the antenna's own frame. The arguments broadcast.
+
+        Args:
+            azimuth_rad: Anticlockwise from boresight.
+            elevation_rad: Up from boresight.
+
+        Returns:
+            The field relative to the peak.
+        """
         ahead, left, up = np.moveaxis(unit_vectors(azimuth_rad, elevation_rad), -1, 0)
         off_axis = np.arctan2(np.hypot(left, up), ahead)
         around = np.arctan2(up, left)
@@ -71,6 +89,15 @@ class TablePattern:
             raise InputError("A pattern table's angles must ascend. Sort them, without repeats.")
 
     def response(self, azimuth_rad: ArrayLike, elevation_rad: ArrayLike) -> ComplexArray:
+        """The pattern in the antenna's own frame. The arguments broadcast.
+
+        Args:
+            azimuth_rad: Anticlockwise from boresight.
+            elevation_rad: Up from boresight.
+
+        Returns:
+            The complex field, interpolated linearly.
+        """
         grid, field = self.azimuth_rad - self.azimuth_rad[0], self.field
         gap = 2 * np.pi - grid[-1]
         if 1e-9 < gap <= 1.5 * np.max(np.diff(grid)):
@@ -112,7 +139,17 @@ class Antenna:
         pointing_azimuth_rad: ArrayLike = 0.0,
         pointing_elevation_rad: ArrayLike = 0.0,
     ) -> FloatArray | ComplexArray:
-        """The field relative to the peak, towards a direction in the room. Arguments broadcast."""
+        """The pattern towards directions in the room. The arguments broadcast.
+
+        Args:
+            azimuth_rad: Of the directions.
+            elevation_rad: Likewise.
+            pointing_azimuth_rad: Of the antenna's boresight.
+            pointing_elevation_rad: Likewise.
+
+        Returns:
+            The field relative to the peak, real or complex.
+        """
         relative = wrap_angle(np.subtract(azimuth_rad, pointing_azimuth_rad))
         x, y, z = np.moveaxis(unit_vectors(relative, elevation_rad), -1, 0)
         cos, sin = np.cos(pointing_elevation_rad), np.sin(pointing_elevation_rad)

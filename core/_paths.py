@@ -95,7 +95,15 @@ class PathTable:
         return {name: v for name, v in named.items() if v is not None and name != "extra"}
 
     def with_columns(self, **columns: Any) -> "PathTable":
-        """A copy with these columns set; None removes an optional one."""
+        """Set or remove columns.
+
+        Args:
+            **columns: A value for each path, or one for all, by attribute name. None removes an
+                optional column.
+
+        Returns:
+            A copy.
+        """
         return replace(self, **columns)
 
     def __len__(self) -> int:
@@ -120,6 +128,7 @@ class PathTable:
         return optional_module("pandas").DataFrame(columns | extra)
 
     def strongest_first(self) -> "PathTable":
+        """The same rows by falling power."""
         return self[np.argsort(-self.power, kind="stable")]
 
     def scan_rows(self) -> Iterator[tuple[str, str, IntArray]]:
@@ -132,7 +141,14 @@ class PathTable:
 
     @staticmethod
     def concatenate(tables: Iterable["PathTable"]) -> "PathTable":
-        """The tables' rows in order. A column that some lack is unknown in their rows."""
+        """Join tables.
+
+        Args:
+            tables: Any number, or none.
+
+        Returns:
+            Their rows in order. A column that some lack is unknown in their rows.
+        """
         parts = list(tables)
         if not parts:
             return PathTable(delay_s=np.empty(0), amplitude=np.empty(0, complex))

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from chansounder._arrays import FloatArray
 
 SPEED_OF_LIGHT = 299_792_458.0
+"""In vacuum, in metres per second."""
 
 
 def power_to_db(power: ArrayLike) -> FloatArray:

@@ -48,8 +48,20 @@ class Connection:
     """A connection that closes itself on any failure, and stays closed until `open`.
 
     So a reply that comes after its timeout can never be taken for the next one. A serial line
-    outlives its connections: there, start with `identify`, which skips whatever is stale.
-    After Ctrl-C it can be written to but not read, so that a stop goes out at once.
+    outlives its connections: there, start with `identify`, which skips whatever is stale. After
+    Ctrl-C it can be written to but not read, so that a stop goes out at once. A driver gets its own
+    from `DriverContext.connection`.
+
+    Args:
+        name: The instrument's, for errors and the transcript.
+        options: Its address and timeout.
+        framing: Its line ends and pacing.
+        record: Called with the name, the direction and the bytes of all that passes.
+        checkpoint: Called while waiting; it raises in an emergency stop.
+        pause: Sleeps for so many seconds.
+        now: A clock, in seconds.
+        stop_timeout_s: Gives the shorter timeout that holds while the bench is being stopped, or
+            None.
     """
 
     def __init__(
@@ -115,18 +127,34 @@ class Connection:
                 port.close()
 
     def error(self, problem: str, kind: type[InstrumentError] = InstrumentError) -> InstrumentError:
-        """An error that names this instrument, for the driver to raise."""
+        """Describe a failure.
+
+        Args:
+            problem: The words that follow the instrument's name, without a full stop.
+            kind: The error's class.
+
+        Returns:
+            An error that names this instrument, for the driver to raise.
+        """
         model = f" ({self.model})" if self.model else ""
         return kind(f"Instrument {self._name!r} at {self._options.address}{model} {problem}.")
 
     def write(self, command: str) -> None:
-        """Send one line of plain text, with the line end added."""
+        """Send a command, with the line end added.
+
+        Args:
+            command: One line of plain text, without its line end.
+        """
         if not (command.isascii() and command.isprintable()):
             raise self.error(f"cannot be sent {command!r}, which is not one line of plain text")
         self.write_bytes((command + self._framing.write_end).encode())
 
     def write_bytes(self, data: bytes) -> None:
-        """Send these bytes as they are."""
+        """Send a binary command.
+
+        Args:
+            data: The bytes, which go out as they are.
+        """
         with self._lock, self._guarded() as port:
             if (early_s := self._sent_at + self._framing.gap_s - self._now()) > 0:
                 self._pause(early_s)
@@ -135,7 +163,14 @@ class Connection:
             port.send(data)
 
     def read(self, timeout_s: float | None = None) -> str:
-        """One reply, stripped of surrounding white space."""
+        """Read up to the next line end.
+
+        Args:
+            timeout_s: How long to wait; by default, the instrument's `timeout_s`.
+
+        Returns:
+            The reply, stripped of surrounding white space.
+        """
         end = self._framing.read_end.encode()
         with self._lock, self._guarded():
             deadline = self._deadline(timeout_s)
@@ -144,35 +179,82 @@ class Connection:
             return self._take(length + len(end))[:length].decode("latin-1").strip()
 
     def read_bytes(self, count: int, timeout_s: float | None = None) -> bytes:
-        """So many bytes of a binary reply."""
+        """Read a binary reply.
+
+        Args:
+            count: Its length in bytes.
+            timeout_s: How long to wait; by default, the instrument's `timeout_s`.
+
+        Returns:
+            Exactly that many bytes.
+        """
         with self._lock, self._guarded():
             self._fill(count, self._deadline(timeout_s))
             return self._take(count)
 
     def query(self, command: str, timeout_s: float | None = None) -> str:
-        """Send one line, and return its reply."""
+        """Send a command, and read its reply.
+
+        Args:
+            command: One line of plain text, without its line end.
+            timeout_s: How long to wait; by default, the instrument's `timeout_s`.
+
+        Returns:
+            The reply, as `read` gives it.
+        """
         with self._lock, self._guarded():
             self.write(command)
             return self.read(timeout_s)
 
     def query_number(self, command: str) -> float:
-        """A numeric reply; a unit word after it is ignored."""
+        """Ask for a number.
+
+        Args:
+            command: One line of plain text, without its line end.
+
+        Returns:
+            The reply's value; a unit word after it is ignored.
+        """
         return self.number(self.query(command), command)
 
     def number(self, reply: str, command: str) -> float:
-        """The number in a reply to `command`. Anything else closes the connection, and raises."""
+        """Parse a numeric reply. Anything else closes the connection, and raises.
+
+        Args:
+            reply: What the instrument said.
+            command: What it was asked, for the error.
+
+        Returns:
+            Its value.
+        """
         if not (match := _NUMBER.fullmatch(reply)):
             raise self.unexpected(reply, command)
         return float(match[1])
 
     def unexpected(self, reply: str, command: str) -> InstrumentError:
-        """Close, since replies may be out of step, and return an error to raise."""
+        """Close after a reply that makes no sense, since replies may be out of step.
+
+        Args:
+            reply: What the instrument said.
+            command: What it was asked.
+
+        Returns:
+            An error for the driver to raise.
+        """
         self.close()
         problem = f"answered {reply[:60]!r} to {command[:60]!r}. Check the driver's name"
         return self.error(problem, LostReplyError)
 
     def query_block(self, command: str, timeout_s: float | None = None) -> bytes:
-        """The payload of an IEEE 488.2 definite-length block, with or without a final LF."""
+        """Ask for an IEEE 488.2 definite-length block, with or without a final LF.
+
+        Args:
+            command: One line of plain text, without its line end.
+            timeout_s: How long to wait; by default, the instrument's `timeout_s`.
+
+        Returns:
+            The block's payload.
+        """
         with self._lock, self._guarded():
             self.write(command)
             deadline = self._deadline(timeout_s)
@@ -191,7 +273,15 @@ class Connection:
             return payload
 
     def identify(self, command: str, expected: str) -> str:
-        """Open afresh, and return the first reply to `command` that matches the regex."""
+        """Open afresh, and skip stale replies until the instrument has named itself.
+
+        Args:
+            command: The question, such as `*IDN?`.
+            expected: A regular expression, which is searched for in any letter case.
+
+        Returns:
+            The first reply that matches.
+        """
         self.open()
         reply = self.query(command)
         for _ in range(20):

@@ -19,10 +19,19 @@ class ContinuousPositioner(Protocol):
         """Get ready, changing nothing, and return the speed of an ordinary move, per second."""
 
     def kick_off(self, goal: float, speed: float, /) -> None:
-        """Start towards the goal at this speed, which is positive and no more than that."""
+        """Start a move at a steady speed, and return at once.
+
+        Args:
+            goal: Absolute, in radians or metres.
+            speed: In those units a second: positive, and no more than `prepare` gave.
+        """
 
     def complete(self, ordinary_speed: float, /) -> None:
-        """At rest again: go back to the ordinary speed. After a kill, a later run calls this."""
+        """At rest again: go back to the ordinary speed. After a kill, a later run calls this.
+
+        Args:
+            ordinary_speed: In radians or metres a second.
+        """
 
 
 @runtime_checkable

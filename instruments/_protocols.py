@@ -87,7 +87,14 @@ class Analyser(Protocol):
         """What it can be set to."""
 
     def configure(self, request: SweepRequest) -> SweepSetup:
-        """Set up the sweep from any state, turn RF on, and read every setting back."""
+        """Set up the sweep from any state, turn RF on, and read every setting back.
+
+        Args:
+            request: The sweep that is wanted.
+
+        Returns:
+            The sweep as the analyser will take it.
+        """
 
     def sweep(self) -> None:
         """Take one averaged sweep. The antenna may move once this returns."""
@@ -110,10 +117,22 @@ class Generator(Protocol):
         """What it can be set to."""
 
     def configure(self, frequency_hz: FloatArray, power_dbm: float) -> Mapping[str, Any]:
-        """Prepare to visit these frequencies, turn RF on, and return the settings read back."""
+        """Prepare to visit these frequencies, and turn RF on.
+
+        Args:
+            frequency_hz: Every point of the sweep, in order.
+            power_dbm: The output level.
+
+        Returns:
+            The settings as read back, for the scan file.
+        """
 
     def tune(self, index: int) -> None:
-        """Go to a frequency. The indices come in order, starting again from 0."""
+        """Go to a frequency.
+
+        Args:
+            index: Into those of `configure`. The indices come in order, starting again from 0.
+        """
 
     def status(self) -> GeneratorStatus:
         """Raises if the set-up has changed."""
@@ -144,7 +163,11 @@ class Positioner(_Motorised, Protocol):
     """One rotary axis, on the controller's own scale. Limits and settling are not its concern."""
 
     def start_move(self, angle_rad: float) -> None:
-        """Start towards an absolute angle, and return at once."""
+        """Start a move, and return at once.
+
+        Args:
+            angle_rad: The absolute goal, as the controller counts it.
+        """
 
     def read_angle(self) -> float:
         """The present angle, in radians."""
@@ -155,7 +178,11 @@ class LinearPositioner(_Motorised, Protocol):
     """One linear axis, on the controller's own scale. Limits and settling are not its concern."""
 
     def start_move(self, position_m: float) -> None:
-        """Start towards an absolute position, and return at once."""
+        """Start a move, and return at once.
+
+        Args:
+            position_m: The absolute goal, as the controller counts it.
+        """
 
     def read_position(self) -> float:
         """The present position, in metres."""
@@ -169,7 +196,19 @@ class Link(Protocol):
         """Return the identity."""
 
     def hold_reference(self, frequency_hz: FloatArray, feedback: ComplexArray) -> None:
-        """Take this feedback trace as the state from which drift is counted."""
+        """Take a feedback trace as the state from which drift is counted.
+
+        Args:
+            frequency_hz: The sweep's frequencies.
+            feedback: The complex trace at each.
+        """
 
     def assess(self, feedback: ComplexArray) -> LinkStatus:
-        """Compare a sweep's feedback trace with the reference."""
+        """Compare a sweep's feedback with the reference.
+
+        Args:
+            feedback: The complex trace, at the reference's frequencies.
+
+        Returns:
+            What has changed since the reference.
+        """

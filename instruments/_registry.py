@@ -42,7 +42,11 @@ def _plug_ins() -> dict[str, EntryPoint]:
 
 
 def driver_names() -> list[str]:
-    """The values that `driver` may have in a campaign: ours, then those of installed packages."""
+    """List the drivers.
+
+    Returns:
+        The values that `driver` may have in a campaign: ours, then those of installed packages.
+    """
     return list(dict.fromkeys([*_BUILT_IN, *_plug_ins()]))
 
 

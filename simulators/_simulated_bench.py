@@ -88,7 +88,17 @@ class SimulatedBench:
         host: str = LOOPBACK,
         faults: Iterable[Mapping[str, Any]] = (),
     ) -> Self:
-        """Serve a recorded or imported session. `faults` are as in `[[simulation.faults]]`."""
+        """Serve a recorded or imported session.
+
+        Args:
+            session: The session, or its folder.
+            speed: 1 is real time, and 0 never waits.
+            host: The address to listen on; loopback by default.
+            faults: Tables as in `[[simulation.faults]]`.
+
+        Returns:
+            A bench that is already listening. Close it, or use it in a `with` statement.
+        """
         recorded = open_session(session)
         with ExitStack() as stack:
             campaign = replay_campaign(recorded, Path(stack.enter_context(TemporaryDirectory())))
@@ -100,7 +110,15 @@ class SimulatedBench:
 
     @classmethod
     def for_session(cls, session: str | Path | Session, *, speed: float = 0.0) -> Self:
-        """The bench on which a simulated or replayed session can be resumed."""
+        """Make the bench on which a simulated or replayed session can be resumed.
+
+        Args:
+            session: The session, or its folder.
+            speed: 1 is real time, and 0 never waits.
+
+        Returns:
+            A bench that is already listening. Close it, or use it in a `with` statement.
+        """
         opened = open_session(session)
         replay_of = read_state(opened).replay_of
         campaign = load_campaign(opened.campaign_path)
@@ -141,7 +159,15 @@ class SimulatedBench:
         return self._bench.faults.struck
 
     def true_paths(self, position: str, band: str | None = None) -> PathTable:
-        """What the bench plays at a position, by default in the first band."""
+        """What the bench plays.
+
+        Args:
+            position: A position's name.
+            band: A band's name; by default, the first.
+
+        Returns:
+            The specular paths, seen from the scanned end.
+        """
         responder = self._bench.responder
         if not isinstance(responder, Physics):
             raise InputError("A replay has no true paths; estimate them from the session.")
@@ -152,7 +178,11 @@ class SimulatedBench:
             return responder.scene.paths(position, bands[0])
 
     def go_to(self, position: str) -> None:
-        """Carry the antennas to a position, for a client that is not our scheduler."""
+        """Carry the antennas to a position, for a client that is not our scheduler.
+
+        Args:
+            position: A position's name.
+        """
         known = {found.name: found for found in self.campaign.positions}
         if position not in known:
             raise InputError(
@@ -162,7 +192,13 @@ class SimulatedBench:
             self._bench.enter(known[position])
 
     def inject(self, fault: str, instrument: str | None = None, *, lasts: int = 1) -> None:
-        """Make a fault strike at the next chance."""
+        """Make a fault strike at the next chance.
+
+        Args:
+            fault: A `kind` of `[[simulation.faults]]`.
+            instrument: Its victim; by default, the first that can have it.
+            lasts: How many times in a row it strikes.
+        """
         with self._bench.clock.lock:
             self._bench.faults.arm(fault, instrument, lasts)
 

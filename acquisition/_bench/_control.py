@@ -99,12 +99,20 @@ class RunControl:
             self._state.commands.skip = True
 
     def repeat_scan(self, position: str | None = None) -> None:
-        """Measure a position again, by default the latest. Its scans move to scans/superseded."""
+        """Measure a position again. Its earlier scans move to scans/superseded.
+
+        Args:
+            position: Its name; by default, the latest.
+        """
         with self._state.changed:
             self._state.commands.repeats.append(position)
 
     def add_position(self, position: Position) -> None:
-        """Measure one more position, after those that are planned."""
+        """Measure one more position, after those that are planned.
+
+        Args:
+            position: With a name that the campaign does not have yet.
+        """
         with self._state.changed:
             self._state.commands.additions.append(position)
 

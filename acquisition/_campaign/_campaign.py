@@ -50,7 +50,14 @@ class Campaign:
         return tuple(table.band for table in self._table.bands)
 
     def geometry(self, band: str) -> Geometry:
-        """The array or horn, with the antennas as they are in this band."""
+        """Describe what moves during a scan.
+
+        Args:
+            band: A band's name.
+
+        Returns:
+            The array or horn, with the antennas as they are in that band.
+        """
         scan, antennas = self._table.scan, self._table.antennas
         near, far = (antennas.rx, antennas.tx) if scan.end == "rx" else (antennas.tx, antennas.rx)
         return Geometry(
@@ -64,14 +71,24 @@ class Campaign:
         )
 
     def edited(self, changes: Mapping[Any, Any]) -> "Campaign":
-        """A copy with other values, and its comments intact. None removes a key.
+        """Change values, in the file's own units.
 
-        A key is a dotted name such as "scan.elements" or "bands.0.points", or a tuple of its parts.
+        Args:
+            changes: New values by key; None removes one. A key is a dotted name such as
+                "scan.elements" or "bands.0.points", or a tuple of its parts.
+
+        Returns:
+            A validated copy, with its comments intact.
         """
         return parse_campaign(edit_text(self.text, changes), self.folder, self._source)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write the campaign to a file; the files that it names are still found from there."""
+        """Write the campaign to a file; the files that it names are still found from there.
+
+        Args:
+            path: The TOML file.
+            overwrite: Whether an existing file may be replaced.
+        """
         path = Path(path)
         moved = path.resolve().parent != self.folder
         changes = {place: str(file) for place, file in named_files(self) if moved}

@@ -11,7 +11,11 @@ _FOLDER = files("chansounder.acquisition._campaign") / "_preset_files"
 
 
 def preset_names() -> list[str]:
-    """The names that `load_preset` takes, in alphabetical order."""
+    """List the presets.
+
+    Returns:
+        The names that `load_preset` takes, in alphabetical order.
+    """
     names = (file.name for file in _FOLDER.iterdir())
     return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
 

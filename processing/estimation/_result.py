@@ -68,6 +68,7 @@ class Estimate:
     residual: ComplexArray = field(repr=False)
     """The calibrated response minus the paths: one row per sweep of `calibrate(scan)`."""
     diffuse: DiffuseTail | None = None
+    """One exponential fitted to the dense multipath, where there is any."""
     radius_m: float | None = None
     """The radius or phase-centre offset, where it was refined from the data."""
     notes: tuple[str, ...] = ()

@@ -23,8 +23,13 @@ class BackgroundEstimator:
     """Estimates a session's scan files, one at a time, in another process of low priority.
 
     `process_session` finds the results up to date. The callbacks run on a helper thread. The
-    process starts at once, and gets ready while the first scan is measured. Every geometry needs
-    the same preparation, so `geometry` has no effect.
+    process starts at once, and gets ready while the first scan is measured.
+
+    Args:
+        settings: The estimator's. `process_session` must be given the same to reuse the results.
+        on_result: Called with each scan's result.
+        on_error: Called with a file and the reason why it failed. By default that is logged.
+        geometry: Has no effect, since every geometry needs the same preparation.
     """
 
     def __init__(

@@ -24,7 +24,11 @@ _TRANSCRIPT_OR_SELF_TEST = re.compile(rb"\d{4}-[-\dT:.+]+ [^\n]+? open ['\"]|Sel
 
 
 class Session:
-    """A view of a session folder. Every property reads the disk afresh, so it can follow a run."""
+    """A view of a session folder. Every property reads the disk afresh, so it can follow a run.
+
+    Args:
+        path: The folder. `open_session` also checks that it is a session's.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
