@@ -67,12 +67,12 @@ class BeamModel(LinkModel):
                 for edges in (blockers.rx_edges_rad, blockers.tx_edges_rad)
             ]
             link = self.link(positions[step], band)
-            paths = draw_channel(getattr(self, STATES[states[step]]), rng).with_columns(
-                azimuth_rad=turns[0],
-                departure_azimuth_rad=link.azimuth_rad + np.pi + turns[1],
-                extra={"state": STATES[states[step]], "step": str(step)},
+            paths = draw_channel(getattr(self, STATES[states[step]]), rng)
+            leaving_rad = link.azimuth_rad + np.pi + turns[1]
+            extra = {"state": STATES[states[step]], "step": str(step)}
+            tables.append(
+                link.place(paths, turns[0], departure_azimuth_rad=leaving_rad, extra=extra)
             )
-            tables.append(link.place(paths))
         return PathTable.concatenate(tables)
 
 

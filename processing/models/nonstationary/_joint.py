@@ -53,12 +53,12 @@ class MarkovModel(LinkModel):
         for step in np.flatnonzero(states != OUTAGE).tolist():
             at, direction = divmod(step, self.directions)
             profile: SalehValenzuela = getattr(self, STATES[states[step]])
-            paths = draw_channel(profile, rng, next_cluster[at]).with_columns(
-                azimuth_rad=2 * np.pi * direction / self.directions,
-                extra={"state": STATES[states[step]], "step": str(step)},
-            )
+            paths = draw_channel(profile, rng, next_cluster[at])
+            extra = {"state": STATES[states[step]], "step": str(step)}
             next_cluster[at] += profile.clusters
-            tables.append(links[at].place(paths))
+            tables.append(
+                links[at].place(paths, 2 * np.pi * direction / self.directions, extra=extra)
+            )
         return PathTable.concatenate(tables)
 
     def _states(self, count: int, rng: np.random.Generator) -> IntArray:

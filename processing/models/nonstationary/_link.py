@@ -43,13 +43,14 @@ class Link:
     gain_db: float
     azimuth_rad: float
 
-    def place(self, paths: PathTable) -> PathTable:
-        """Paths that are relative to the first arrival, made absolute."""
+    def place(self, paths: PathTable, turn_rad: float = 0.0, **columns: Any) -> PathTable:
+        """Paths that are relative to the first arrival, turned, made absolute and given columns."""
         return paths.with_columns(
             position=self.position,
             delay_s=paths.delay_s + self.delay_s,
             amplitude=paths.amplitude * 10 ** (self.gain_db / 20),
-            azimuth_rad=paths.azimuth_rad + self.azimuth_rad,
+            azimuth_rad=paths.azimuth_rad + turn_rad + self.azimuth_rad,
+            **columns,
         )
 
 

@@ -66,7 +66,7 @@ class WidebandModel(LinkModel):
         count = max(1, round(self.sub_bands * span.bandwidth_hz / (self.bandwidth_ghz * 1e9)))
         edges_hz = sub_band_edges(span, count)
         return PathTable.concatenate(
-            self.link(position, band).place(paths.with_columns(from_hz=low, to_hz=high))
+            self.link(position, band).place(paths, from_hz=low, to_hz=high)
             for position in positions
             for paths, low, high in zip(
                 self._evolve(count, rng), edges_hz[:-1], edges_hz[1:], strict=True
