@@ -32,6 +32,8 @@ _REFERENCE_CELLS = np.arange(1.5, 9)
 _REFERENCE_BEAMS = np.arange(-3, 4)
 # So few cells give a level that is itself uncertain.
 _LOCAL_DOUBT = 1.3
+# The usual distance of a mast from its antenna.
+_MAST_M = 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +191,10 @@ class Background:
         own[:2] = own[0] + own_response / 30, own_response / 30 + own[0] / 10
         if steering.frame is not None:
             # That response may be the ripple of a mast, which never turns and so hides its mean.
+            # From a near source it also sees another direction.
             own[:2] += own_response
+            parallax = _MAST_M * path.parameters[3] / steering.ends[0].size_m
+            own[2:] += own_response * min(parallax * steering.modes, 1) ** 2
         return level + response / 4 + pattern / dimensions + own
 
     def dominants(self, path: Path) -> list[Path]:

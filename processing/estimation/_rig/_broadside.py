@@ -13,7 +13,10 @@ SURVEY_ERROR_M = 0.5
 _USUAL_LEAKAGE_M = 3.0
 # A wave keeps this share of its power within a cell and a half, even through dispersive antennas.
 _COMPACT = 0.9
-# An arrival this far below the strongest is no evidence of when the channel begins.
+# An arrival further below the strongest may be a late one that has wrapped round, and so is no
+# evidence of when the channel begins. Before zero that is likelier still.
+_FIRST = 0.1
+# Weaker peaks of the mean are the skirts and echoes of its strongest.
 _WEAK = 0.01
 # Leakage that wanders with its cables leaves a few percent outside the mean, far below this.
 _DIRECTIONAL = 0.3
@@ -36,7 +39,7 @@ def latest_leakage(sweeps: Sweeps, position: Position) -> float:
     noise = float(np.quantile(spread, 0.2))
     spread -= noise
     directional = (spread > _DIRECTIONAL * static) & (spread > 2 * noise)
-    directional &= spread > _WEAK * spread[directional].max(initial=0)
+    directional &= spread > np.where(delays < 0, 0.5, _FIRST) * spread[directional].max(initial=0)
     first = delays[directional].min(initial=np.inf)
     if position.distance_m is not None:
         return min(first, (position.distance_m - SURVEY_ERROR_M) / cell_m)

@@ -18,6 +18,8 @@ _PLAINLY_STATIC = 3.0
 _MOST_WANDER = 0.03
 # Of the leakage's parts and echoes: above the skirts of the window that finds them.
 _FAINTEST = 1e-5
+# By here a Hann window's skirts are below that.
+_SKIRT_CELLS = 6
 
 
 class StaticTerm:
@@ -29,6 +31,8 @@ class StaticTerm:
         self._too_late = signed_delays(band) > latest
         self.response: ComplexArray = np.zeros(len(band.offset), complex)
         """With the shared response divided out, as in the residual."""
+        self._shared: ComplexArray = np.ones(len(band.offset), complex)
+        """That response, where leakage must be early: dividing it out would smear the leakage."""
         self.wander: FloatArray | float = 0.0
         """Along the grid of delays: the most that its changes put into a path's filter."""
         self._unexplained: FloatArray = np.zeros(band.fourier.size)
@@ -54,19 +58,18 @@ class StaticTerm:
         """Fit it anew to the residual's mean, if there is a background. Returns its change."""
         band, before = steering.band, self.response
         if background is not None:
-            power = self._power(band, mean + before)
+            sweep = (mean + before) * self._shared
+            power = self._power(band, sweep)
             self.response, self.wander = 0 * before, 0.0
             if np.any(power > self._limit(steering, background, 0.8 * background.contrast)):
                 gate = power > self._limit(steering, background, _WEAKER_PARTS)
                 if self._too_late.any():
                     # A gate that its own skirts have widened would take up a broadside wave's.
-                    peaks = _windowed_power(band, mean + before)
-                    gate &= peaks > _FAINTEST * peaks[gate].max()
+                    peaks = _windowed_power(band, sweep)
+                    gate &= peaks > _FAINTEST * _around(band, peaks * gate, _SKIRT_CELLS)
                 gate = ndimage.maximum_filter1d(gate, 5, mode="wrap")
-                self.response, strong = (
-                    _within(band, mean + before, gate),
-                    gate & (power >= 0.1 * power[gate].max()),
-                )
+                self.response = _within(band, sweep, gate) / self._shared
+                strong = gate & (power >= 0.1 * power[gate].max())
                 share = np.median(
                     (self._spread(background) - background.floor)[strong] / power[strong]
                 )
@@ -77,15 +80,18 @@ class StaticTerm:
         return self.response - before
 
     def equalise(self, residual: Residual, factor: ComplexArray) -> None:
-        """Follow a change of the shared response, which repeats the leakage wherever it has echoes.
+        """Follow a change of the shared response, which multiplies all by `factor`.
 
-        Broadside paths there were the leakage's own echoes.
+        The leakage may have that response's echoes too, which were broadside paths until now.
         """
         steering, band = residual.steering, residual.steering.band
         self.response = self.response * factor
+        if self._too_late.any():
+            self._shared = self._shared / factor
         if self._too_late.any() and self.response.any():
-            power = _windowed_power(band, self.response)
-            self._too_late = self._too_late & (power < _FAINTEST * power.max())
+            power = _windowed_power(band, self.response * self._shared**2)
+            echoed = power > _FAINTEST * power.max()
+            self._too_late = self._too_late & ~_around(band, echoed & self._too_late, _SKIRT_CELLS)
             residual.replace([path for path in residual.paths if self.claims(steering, path)])
 
     def claims(self, steering: Steering, path: Path) -> bool:
@@ -119,6 +125,11 @@ class StaticTerm:
 def signed_delays(band: FitBand) -> FloatArray:
     """The grid of delays, with the last tenth of the range taken to lie before zero."""
     return np.where(band.delays > 0.9 * band.period, band.delays - band.period, band.delays)
+
+
+def _around(band: FitBand, values: FloatArray, cells: float) -> FloatArray:
+    """The greatest value within this many cells."""
+    return ndimage.maximum_filter1d(values, int(2 * cells * band.per_cell) | 1, mode="wrap")
 
 
 def _windowed_power(band: FitBand, sweep: ComplexArray) -> FloatArray:

@@ -133,12 +133,13 @@ def test_a_directional_element_is_allowed_for():
 @pytest.mark.parametrize("distance_m", [4.5, np.inf])
 @pytest.mark.parametrize("name", ["rail", "table"])
 def test_a_wave_from_broadside_is_a_path_and_what_precedes_it_is_leakage(name, distance_m):
-    truth = listed((15, 90, 90 * (name == "table"), distance_m, 0), (30, 40, 20, 5, -10))
+    late = (95, 140, 20, 9, -22)  # As if it came before zero, and so before the leakage.
+    truth = listed((15, 90, 90 * (name == "table"), distance_m, 0), (30, 40, 20, 5, -10), late)
     scan = measure(truth, LAYOUTS[name], BAND[::2], 50)
     leakage = [2, -1j, 1.5] @ np.exp(-2j * np.pi * np.outer([3e-9, 3.7e-9, 4.6e-9], BAND[::2]))
     estimate = estimate_paths(replace(scan, s21=scan.s21 + leakage))
-    assert estimate.paths.delay_s * 1e9 == pytest.approx([15, 30], abs=0.01)
-    assert estimate.paths.power_db == pytest.approx([0, -10], abs=0.1)
+    assert estimate.paths.delay_s * 1e9 == pytest.approx([15, 30, 95], abs=0.01)
+    assert estimate.paths.power_db == pytest.approx([0, -10, -22], abs=0.1)
     assert np.linalg.norm(estimate.static - leakage) < 0.02 * np.linalg.norm(leakage)
 
 
@@ -180,3 +181,13 @@ def test_wide_spacing_is_warned_of_and_noise_gives_no_path():
 def test_what_cannot_be_estimated_is_refused(element_m, method, message):
     with pytest.raises(InputError, match=message):
         estimate_paths(measure(FEW, element_m, SHORT_BAND), EstimatorSettings(method=method))
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_leakage_beside_an_echo_leaves_no_paths_at_broadside(shared):
+    setup = Setup.of(LAYOUTS["rail"], points=501)
+    truth, scan = flawed_scan(setup, ["leakage"] if shared else ["leakage", "far echo", "response"])
+    echo = 1 + 0.3 * shared * np.exp(-2j * np.pi * scan.frequency_hz * 80e-9)
+    estimate = estimate_paths(replace(scan, s21=scan.s21 * echo))
+    assert estimate.echoes[0].delay_s == pytest.approx(80e-9, abs=0.1e-9)
+    assert judge(setup, truth, estimate.paths).others <= 2
