@@ -23,7 +23,7 @@ def _one_channel(paths: PathTable) -> list[dict[str, Any]]:
     power = np.array([cluster.power.sum() for cluster in clusters])
     delay_ns = np.array([np.average(c.delay_s, weights=c.power) for c in clusters]) * 1e9
     spread_ns = _spread(delay_ns, power)
-    rows = []
+    rows, nominal = [], _nominal_spreads(paths)
     for index in np.argsort(delay_ns):
         cluster, excess_ns = clusters[index], delay_ns[index] - delay_ns.min()
         angles = _angles(cluster)
@@ -34,6 +34,7 @@ def _one_channel(paths: PathTable) -> list[dict[str, Any]]:
             **{f"{name}_deg": mean for (name, _), (mean, _) in angles.items()},
             "c_ds_ns": _spread(cluster.delay_s * 1e9, cluster.power),
             **{f"c_{name}_deg": spread for (_, name), (_, spread) in angles.items()},
+            **dict.fromkeys(nominal, np.nan),
             "delay_spread_ns": spread_ns,
             "first_delay_ns": delay_ns.min(),
             "strongest_db": power_to_db(power.max()),
@@ -41,6 +42,12 @@ def _one_channel(paths: PathTable) -> list[dict[str, Any]]:
         names = {"position": paths.position[0], "band": paths.band[0], "cluster": labels[index]}
         rows.append(names | {name: round(float(v), 6) + 0.0 for name, v in numbers.items()})
     return rows
+
+
+def _nominal_spreads(paths: PathTable) -> list[str]:
+    """A level line, or a horn that does not tilt, gives every path one nominal elevation."""
+    ends = {"c_zsa_deg": paths.elevation_rad, "c_zsd_deg": paths.departure_elevation_rad}
+    return [name for name, angle in ends.items() if angle is not None and np.ptp(angle) == 0]
 
 
 def _spread(values: FloatArray, power: FloatArray) -> float:

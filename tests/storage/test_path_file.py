@@ -155,6 +155,10 @@ def test_cdl_table(tmp_path):
     table = [[float(row[name]) for name in names] for row in rows]
     np.testing.assert_allclose(table, [[0, 0, 0, 0, 90, 1], [2, 20, 0, -90, 80, 0]], atol=1e-4)
     assert read_paths(tmp_path / "cdl.csv").cluster.tolist() == [1, 0]
+    assert [float(row["c_zsa_deg"]) for row in rows] == pytest.approx([0, 0], abs=1e-4)
+    export_paths(paths.with_columns(elevation_rad=0.0), tmp_path / "level.csv", "cdl")
+    rows = list(csv.DictReader((tmp_path / "level.csv").read_text().splitlines()))
+    assert [row["c_zsa_deg"] for row in rows] == ["", ""]
 
 
 def test_formats_of_one_band_refuse_two(tmp_path, paths):
