@@ -1,17 +1,20 @@
 """What an array will resolve, and what it will confuse."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, Aperture, Band
+from chansounder import SPEED_OF_LIGHT, Aperture, Band, Position
 from chansounder._internal import FloatArray
 from chansounder.acquisition._campaign._plan import ScanPlan
+from chansounder.storage._internal import listed
 
 # The half-power width, times the wavenumber and the elements' RMS spread, is 1.61 for a filled
 # line (0.886 wavelengths over its length) and 1.59 for a circle.
 _BEAM_SPREAD = 1.6
+# The sine of 5 deg. Nearer to the array's own line or plane, a wave is close to its mirror image.
+_LEAST_BEHIND = 0.087
 
 
 def angular_resolution_rad(aperture: Aperture, band: Band) -> tuple[float, ...]:
@@ -38,6 +41,12 @@ def element_spacing_m(plan: ScanPlan) -> float | None:
 def spacing_warnings(plan: ScanPlan, band: Band) -> Iterator[str]:
     wavelength_m = SPEED_OF_LIGHT / band.stop_hz
     half = f"half a wavelength, {500 * wavelength_m:.3g} mm"
+    length_m = float(np.linalg.norm(np.ptp(np.asarray(plan.commanded.element_m), axis=0)))
+    if length_m < wavelength_m / 2:
+        yield (
+            f"Band {band.name!r}: the array is {1000 * length_m:.3g} mm long, under {half}, so it "
+            "hardly tells directions. Its stops are in millimetres."
+        )
     # Along a stage whose stops have a common step, some waves look exactly alike.
     steps_m = {name: gaps.min() for name, gaps in _gaps_m(plan).items()}
     coarse = {name: step_m for name, step_m in steps_m.items() if step_m > wavelength_m / 2}
@@ -54,6 +63,24 @@ def spacing_warnings(plan: ScanPlan, band: Band) -> Iterator[str]:
             f"Band {band.name!r}: the elements lie {1000 * spacing_m:.3g} mm apart, above {half}. "
             f"Scattered, they have side lobes around {level_db:.0f} dB; any regular pattern among "
             "them raises grating lobes."
+        )
+
+
+def side_warnings(aperture: Aperture, end: str, positions: Sequence[Position]) -> Iterator[str]:
+    layout = aperture.layout
+    if layout is None or layout.side is None or not layout.tells_azimuth:
+        return
+    to_far_end = layout.side if end == "rx" else -layout.side
+    behind = [
+        p.name
+        for p in positions
+        if p.tx_m and p.rx_m and p.distance_m
+        if np.subtract(p.tx_m, p.rx_m) @ to_far_end < -_LEAST_BEHIND * p.distance_m
+    ]
+    if behind:
+        yield (
+            f"At {listed(behind, 5)} the other antenna stands on the side that the array does not "
+            "report, so the direct path will appear as its mirror image. Check scan.side."
         )
 
 

@@ -25,6 +25,7 @@ from chansounder.acquisition._engine._array_checks import (
     ambiguity,
     angular_resolution_rad,
     element_spacing_m,
+    side_warnings,
     spacing_warnings,
 )
 from chansounder.acquisition._engine._references import reference_from_file
@@ -118,6 +119,7 @@ def check_campaign(
     warnings += motion_warnings(campaign)
     continuous, stepped_s = table.scan.motion == "continuous", stepped_duration_s(campaign)
     aperture = Aperture.of(geometry, plan_of(campaign).commanded)
+    warnings += side_warnings(aperture, table.scan.end, campaign.positions)
     return CampaignCheck(
         positions=len(campaign.positions),
         sweeps_per_scan=len(plan_of(campaign)),

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, GaussianPattern
-from chansounder._internal import group_angles, is_evenly_spaced
+from chansounder._internal import FloatArray, group_angles, is_evenly_spaced, unit_vectors
 from chansounder.processing.analysis._names import listed, scan_title
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._scan_figures import QUANTITIES, ScanFigures, named
@@ -25,6 +25,8 @@ _SPREADS_PER_RANGE = 8
 _MOST_GAIN_DB = 6
 # What a tape measure and the antennas' own lengths leave of a distance.
 _SURVEY_ERROR_M = 0.5
+# How well an axis is lined up with the room by eye.
+_ALIGNMENT_RAD = np.radians(5)
 # A rig whose phase is off by 2 degrees scatters this much of a path.
 _MOST_K_FACTOR_DB = 30
 # Early paths 30 dB down move no figure.
@@ -71,9 +73,11 @@ def _ambiguities(scans: Sequence[ScanResult]) -> Iterator[str]:
             if folds_azimuths(scan.aperture):
                 text += (
                     " Figures of azimuth are therefore “folded”: they hold for the room only if "
-                    "all waves came from there. They are not set beside published ones, and give "
-                    "no bounce points."
+                    "all waves came from there. The whole channel's are not set beside published "
+                    "ones, and there are no bounce points."
                 )
+                if layout.dimensions == 1 and layout.tells_elevation:
+                    text += " Its elevations follow from that same angle, and are not measured."
             elif layout.dimensions == 2:
                 text += " Spreads in elevation are those of the reported side, and not the room's."
             names.setdefault(text, []).append(scan_title(scan))
@@ -151,6 +155,41 @@ def _beats_light(scan: ScanResult, _: ScanFigures) -> bool:
     return bool(paths.power[early].sum() > _EARLY_SHARE * paths.power.sum())
 
 
+def _towards_far_antenna(scan: ScanResult) -> FloatArray:
+    """A unit vector from the end that scans; NaN without the antennas' coordinates."""
+    at = scan.position
+    if not (at.tx_m and at.rx_m and at.distance_m):
+        return np.full(3, np.nan)
+    sign = 1 if scan.summary.geometry.scanned_end == "rx" else -1
+    return np.asarray(sign * np.subtract(at.tx_m, at.rx_m) / at.distance_m)
+
+
+def _far_antenna_is_behind(scan: ScanResult, _: ScanFigures) -> bool:
+    layout = scan.aperture.layout
+    if layout is None or layout.side is None or not layout.tells_azimuth:
+        return False
+    return bool(_towards_far_antenna(scan) @ layout.side < -np.sin(_ALIGNMENT_RAD))
+
+
+def _direct_path_is_astray(scan: ScanResult, _: ScanFigures) -> bool:
+    """Whether the strongest path has the direct one's delay and power, but another direction."""
+    distance_m, layout = scan.position.distance_m, scan.aperture.layout
+    if not (distance_m and len(scan.paths) and scan.aperture.resolves_direction):
+        return False
+    path, true = scan.paths.strongest_first()[:1], _towards_far_antenna(scan)
+    free_db = free_space_loss_db(distance_m, float(scan.summary.frequency_hz.mean()))
+    detour_m = SPEED_OF_LIGHT * path.delay_s[0] - distance_m
+    if abs(detour_m) > _SURVEY_ERROR_M or path.power_db[0] + free_db < -_MOST_GAIN_DB:
+        return False
+    if layout is None:
+        # Only azimuths are compared: circles and horns tell little of elevation.
+        error = unit_vectors(path.azimuth_rad[0], np.arcsin(true[2])) - true
+    else:
+        found = unit_vectors(np.nan_to_num(path.azimuth_rad[0]), path.elevation_rad[0])
+        error = layout.axes @ (found - true)
+    return bool(np.linalg.norm(error) > _ALIGNMENT_RAD + _SURVEY_ERROR_M / distance_m)
+
+
 _CHECKS: tuple[tuple[str, Callable[[ScanResult, ScanFigures], object]], ...] = (
     (
         f"A path is over {_MOST_GAIN_DB} dB stronger than free space allows in: {{}}. Check the "
@@ -162,6 +201,17 @@ _CHECKS: tuple[tuple[str, Callable[[ScanResult, ScanFigures], object]], ...] = (
         "range may have wrapped round, or the calibration or the antennas' coordinates are off. "
         "Delay statistics suffer from either.",
         _beats_light,
+    ),
+    (
+        "The direct path does not come from where the other antenna stands in: {}. An axis's "
+        "direction, sense or zero may be wrong, which mirrors or turns every angle; or else the "
+        "antennas' coordinates are.",
+        _direct_path_is_astray,
+    ),
+    (
+        "The other antenna stands on the side that the array does not report in: {}. The direct "
+        "path is shown as its mirror image.",
+        _far_antenna_is_behind,
     ),
     (
         "Over a tenth of the power is neither paths nor a smooth tail in: {}. It counts as dense "

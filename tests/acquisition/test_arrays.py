@@ -162,6 +162,22 @@ def test_check_gives_the_spacing_the_resolution_and_the_ambiguities(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({}, "At 'p1' the other antenna"),
+        ({"scan.side": "-y"}, None),
+        ({"scan.end": "tx"}, None),
+        ({"instruments.rail.direction": "+z"}, None),
+        ({"scan.side": "-y", "scan.grid_mm": [[0, 0.004, 0.008]]}, "is 0.008 mm long"),
+    ],
+)
+def test_check_names_a_hidden_transmitter_and_a_grid_in_metres(tmp_path, changes, words):
+    """The transmitter stands towards -y of the receiver."""
+    found = " ".join(check_campaign(line(tmp_path, changes)).warnings)
+    assert words in found if words else "array" not in found
+
+
+@pytest.mark.parametrize(
     ("changes", "problem"),
     [
         ({"scan": {"kind": "uca", "positioner": "rail", "radius_m": 1, "elements": 9}}, "millim"),

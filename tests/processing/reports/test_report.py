@@ -10,7 +10,11 @@ from report_sessions import position, scan_at, true_paths
 
 from chansounder import Geometry, PathTable, Position, Quality, synthesize
 from chansounder.processing.analysis._channel import measure_channel
-from chansounder.processing.analysis._doubts import find_doubts
+from chansounder.processing.analysis._doubts import (
+    _direct_path_is_astray,
+    _far_antenna_is_behind,
+    find_doubts,
+)
 from chansounder.processing.analysis._pictures import scan_pictures
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
@@ -248,6 +252,41 @@ def test_an_array_passes_no_folded_direction_off_as_true(tmp_path, counts):
     if folded := summary.get("Azimuth spread, folded (deg)"):
         assert not folded["TR 38.901 LoS"]
     assert bool(folded) == ("x" in counts and "y" not in counts)
+
+
+@pytest.mark.parametrize(
+    ("kind", "end", "tx_m", "words"),
+    [
+        ("line", "rx", (3, 4, 0), set()),
+        ("line", "rx", (3, 3.2, 2.4), set()),
+        ("line", "tx", (-3, -4, 0), set()),
+        ("line", "rx", (-3, 4, 0), {"mirrors or turns"}),
+        ("line", "rx", (3, -4, 0), {"shown as its mirror"}),
+        ("line", "rx", (-1.5, 2, 0), set()),
+        ("circle", "rx", (2.4, 3.2, -3), set()),
+        ("circle", "rx", (3, -4, 0), {"mirrors or turns"}),
+    ],
+)
+def test_a_direct_path_that_contradicts_the_coordinates_is_doubted(
+    tmp_path, kind, end, tx_m, words
+):
+    """One path of 5 m arrives from (3, 4, 0). From an antenna at 2.5 m, it is a reflection."""
+    paths = PathTable(
+        delay_s=[5 / array_scenes.LIGHT], amplitude=1.7e-4, azimuth_rad=np.arctan(4 / 3)
+    )
+    scan = scan_at(0, "uca")
+    if kind == "line":
+        scan = array_scenes.measure(paths, array_scenes.grid(x=8), scan.frequency_hz)
+    geometry, place = replace(scan.geometry, scanned_end=end), Position("p", "", tx_m, (0, 0, 0))
+    (summary,) = write_session(
+        tmp_path, [replace(scan, geometry=geometry, position=place)]
+    ).summaries
+    result = ScanResult(summary=summary, paths=paths, gain_db=0)
+    checks = {
+        "mirrors or turns": _direct_path_is_astray,
+        "shown as its mirror": _far_antenna_is_behind,
+    }
+    assert {text for text, applies in checks.items() if applies(result, None)} == words
 
 
 def test_a_horn_is_doubted_for_what_it_does_not_cover(tmp_path):
