@@ -18,6 +18,8 @@ _SCALE_FACTORS = np.array([0.4, 0.65, 1.0, 1.5, 2.3])
 _CONCENTRATIONS = 2.0 ** np.arange(-1, 9)
 # Only a bound on time: a search ends as soon as it meets a partition again.
 _MOST_ROUNDS = 3
+# A Bayes factor of 20, which is "strong" evidence (Kass and Raftery 1995).
+_STRONG_EVIDENCE = 3.0
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,8 @@ class _Partition:
     concentration: float
 
 
-def most_probable_clusters(paths: PathTable) -> IntArray:
-    """Labels for two or more paths of one scan."""
+def most_probable_clusters(paths: PathTable, shared_scale: FloatArray | None = None) -> IntArray:
+    """Labels for two or more paths of one scan. Only strong evidence overrules `shared_scale`."""
     space = path_space(paths)
     found: list[_Partition] = []
     for start in _DELAY_STARTS:
@@ -41,10 +43,14 @@ def most_probable_clusters(paths: PathTable) -> IntArray:
             if known:
                 break
             scale = space.pooled_scale(cluster_sums(space.moments(), partition.labels))
-    return _refine(space, max(found, key=lambda partition: round(partition.score, 6)))
+    best = max(found, key=lambda partition: round(partition.score, 6))
+    if shared_scale is not None and shared_scale.shape == space.usual.shape:
+        shared = _best_cut(space, shared_scale, np.ones(1))
+        best = shared if shared.score > best.score - _STRONG_EVIDENCE else best
+    return _refine(space, best)
 
 
-def _best_cut(space: Space, scale: FloatArray) -> _Partition:
+def _best_cut(space: Space, scale: FloatArray, factors: FloatArray = _SCALE_FACTORS) -> _Partition:
     """The most probable way to cut Ward's tree into branches, over a grid of the priors."""
     count = len(space.points)
     # A few paths may each be a cluster. Hundreds of diffuse ones would fit that as well, uselessly.
@@ -53,7 +59,7 @@ def _best_cut(space: Space, scale: FloatArray) -> _Partition:
     sums = np.vstack([space.moments(), np.zeros_like(space.moments()[1:])])
     for node, (left, right) in enumerate(merges, count):
         sums[node] = sums[left] + sums[right]
-    scales = np.clip(_SCALE_FACTORS[:, None] * scale, space.least, space.most)
+    scales = np.clip(factors[:, None] * scale, space.least, space.most)
     whole = space.cluster_score(sums[:, None], scales)[..., None] + np.log(concentrations)
     best = whole.copy()
     for node, (left, right) in enumerate(merges, count):

@@ -9,9 +9,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from chansounder import Band, InputError, PathTable
-from chansounder._internal import BoolArray, IntArray, suggest, wrap_angle
+from chansounder._internal import BoolArray, FloatArray, IntArray, suggest, wrap_angle
 from chansounder.processing.clustering._automatic import most_probable_clusters
 from chansounder.processing.clustering._distance import Metric, compact
+from chansounder.processing.clustering._evidence import cluster_sums, path_space
 from chansounder.processing.clustering._kpowermeans import automatic_kpowermeans, cross_band
 from chansounder.processing.clustering._summary import summarise_clusters
 from chansounder.processing.clustering._threshold import (
@@ -30,6 +31,9 @@ _YIN = Metric(angle_weight=1.0, delay_weight=12.0, uses_elevation=True, weights_
 _YIN_THRESHOLD = 0.25
 # The searches take time and memory as the square of the paths. Weaker ones join a neighbour.
 _MOST_SEARCHED = 1500
+# About what a plain room gives with two reflections. So few paths fit many narrow clusters as well
+# as a few wide ones, and the count would leap between the two along a route.
+_FEW_PATHS = 30
 _ANGLES = ("azimuth_rad", "departure_azimuth_rad")
 
 
@@ -49,7 +53,8 @@ def cluster_paths(
 
     Args:
         paths: The paths of any number of scans, or one scan's estimate.
-        method: One of `CLUSTER_METHODS`. `auto` searches for the most probable partition.
+        method: One of `CLUSTER_METHODS`. `auto` searches for the most probable partition;
+            along a route, scans of few paths share one cluster size.
         threshold: The largest multipath component distance (MCD) from a cluster's seed, for
             `one-pass` and `threshold`. By default it is 0.25, or is searched for.
         delay_weight: The weight of delay in a published method's MCD.
@@ -81,7 +86,27 @@ def cluster_paths(
             labels[rows] = _label(scan, partial(_unseeded, method, metric, threshold))
             if method == "cross-band":
                 highest[position] = scan.with_columns(cluster=labels[rows])
-    return table.with_columns(cluster=labels, track=None)
+    table = table.with_columns(cluster=labels, track=None)
+    return share_scale_along_route(table) if method == "auto" else table
+
+
+def share_scale_along_route(paths: PathTable) -> PathTable:
+    """Cluster a route's scans of few paths again, at the median of their clusters' widths."""
+    if paths.route_m is None or paths.cluster is None:
+        return paths
+    labels, routes = paths.cluster.copy(), dict[object, list[tuple[IntArray, FloatArray]]]()
+    for _, band, rows in paths.scan_rows():
+        scan = paths[kept := rows[labels[rows] >= 0]]
+        if 1 < len(kept) <= _FEW_PATHS and np.isfinite(paths.route_m[kept[0]]):
+            space = path_space(scan)
+            scale = space.pooled_scale(cluster_sums(space.moments(), labels[kept]))
+            scenario = None if scan.scenario is None else scan.scenario[0]
+            routes.setdefault((band, scenario, *space.usual), []).append((kept, scale))
+    for scans in (scans for scans in routes.values() if len(scans) > 2):
+        shared = np.median([scale for _, scale in scans], axis=0)
+        for rows, _ in scans:
+            labels[rows] = _label(paths[rows], partial(most_probable_clusters, shared_scale=shared))
+    return paths.with_columns(cluster=labels)
 
 
 def is_dense(paths: PathTable) -> BoolArray:

@@ -15,6 +15,7 @@ from chansounder.processing.analysis._room import trace_room
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._scenarios import ScenarioSummary
 from chansounder.processing.clustering import cluster_paths
+from chansounder.processing.clustering._cluster import share_scale_along_route
 from chansounder.processing.pipeline._cache import CachedGroups, Entry
 from chansounder.processing.pipeline._digests import file_digest
 from chansounder.processing.pipeline._failures import Failure, Value, attempt, explain
@@ -145,7 +146,8 @@ def _cluster(paths: PathTable, method: str, bands: Sequence[Band], watcher: Watc
             break
         rows = paths.position == name
         labels[rows] = cluster_paths(paths[rows], method=method, bands=bands).cluster
-    return paths.with_columns(cluster=labels)
+    paths = paths.with_columns(cluster=labels)
+    return share_scale_along_route(paths) if method == "auto" and not watcher.cancelled else paths
 
 
 def _track(paths: PathTable, method: str, positions: Sequence[Position]) -> PathTable:

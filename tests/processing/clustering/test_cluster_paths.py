@@ -4,12 +4,13 @@ from cluster_scenes import adjusted_rand_index, separated_clusters
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chansounder import Band, InputError, PathTable
+from chansounder import Band, InputError, PathTable, Position
 from chansounder.processing.clustering import CLUSTER_METHODS, cluster_paths, summarise_clusters
 from chansounder.processing.clustering._distance import Metric
 from chansounder.processing.clustering._threshold import one_pass, refined_threshold
 from chansounder.processing.clustering._validity import Indices, fused_scores, validity_indices
 from chansounder.processing.estimation._result import Estimate
+from chansounder.processing.raytracing import Room, trace_paths
 
 
 def table(delay_ns, azimuth_deg=np.nan, power_db=0.0, **columns):
@@ -102,6 +103,21 @@ def test_each_scan_is_clustered_alone_and_rows_keep_their_order():
     assert np.array_equal(found.cluster, alone[order])
     assert np.array_equal(found.delay_s, mixed.delay_s)
     assert found.track is None
+
+
+def test_the_count_does_not_leap_while_the_same_few_paths_drift_along_a_route():
+    route = [
+        Position(f"p{n}", "", (2.1, 5.3, 1.7), (3.15 + 0.3 * n, 1.2, 1.3), n) for n in range(7)
+    ]
+    room = trace_paths(Room.box((9, 7, 3), max_reflections=2), route, frequency_hz=28e9)
+    cone_rad = np.arccos(np.cos(room.azimuth_rad) * np.cos(room.elevation_rad))
+    line = table(room.delay_s * 1e9, np.degrees(cone_rad), room.power_db, position=room.position)
+
+    def largest_step(paths):
+        found = cluster_paths(paths)
+        return np.abs(np.diff([found.cluster[rows].max() for *_, rows in found.scan_rows()])).max()
+
+    assert largest_step(line.with_columns(route_m=room.route_m)) <= 1 < largest_step(line)
 
 
 def test_an_estimate_is_accepted():
