@@ -177,10 +177,11 @@ def path_notes(
 ) -> Iterator[str]:
     settings, band = problem.settings, problem.steering.band
     if early:
+        remnants = ", or from no direction" * (problem.steering.frame is not None)
         first_ns = max(early, key=lambda finding: finding.power).delay * band.cell_s * 1e9
         yield (
             f"{counted(len(early), 'weak arrival')}, the strongest at {first_ns:.1f} ns, came too "
-            "early to be part of the channel: crosstalk, most likely. Not listed."
+            f"early to be part of the channel{remnants}: crosstalk, most likely. Not listed."
         )
     distance_m = problem.scan.position.distance_m or 0.0
     if len(paths) and paths.delay_s.min() < (distance_m - 1) / SPEED_OF_LIGHT - 2 * band.cell_s:

@@ -18,8 +18,10 @@ _PLAINLY_STATIC = 3.0
 _MOST_WANDER = 0.03
 # Of the leakage's parts and echoes: above the skirts of the window that finds them.
 _FAINTEST = 1e-5
-# By here a Hann window's skirts are below that.
-_SKIRT_CELLS = 6
+# The fit of a gate leaves less than this share of what is in it.
+_REMNANT = 1e-3
+# By here a Hann window's skirts are below that; and beyond here a part is judged by itself.
+_SKIRT_CELLS, _APART_CELLS = 6, 64
 
 
 class StaticTerm:
@@ -66,7 +68,7 @@ class StaticTerm:
                 if self._too_late.any():
                     # A gate that its own skirts have widened would take up a broadside wave's.
                     peaks = _windowed_power(band, sweep)
-                    gate &= peaks > _FAINTEST * _around(band, peaks * gate, _SKIRT_CELLS)
+                    gate &= peaks > _FAINTEST * _around(band, peaks * gate, _APART_CELLS)
                 gate = ndimage.maximum_filter1d(gate, 5, mode="wrap")
                 self.response = _within(band, sweep, gate) / self._shared
                 strong = gate & (power >= 0.1 * power[gate].max())
@@ -90,13 +92,16 @@ class StaticTerm:
             self._shared = self._shared / factor
         if self._too_late.any() and self.response.any():
             power = _windowed_power(band, self.response * self._shared**2)
-            echoed = power > _FAINTEST * power.max()
-            self._too_late = self._too_late & ~_around(band, echoed & self._too_late, _SKIRT_CELLS)
-            residual.replace([path for path in residual.paths if self.claims(steering, path)])
+            echoed = _around(band, power * self._too_late, _SKIRT_CELLS) > _FAINTEST * power.max()
+            self._too_late = self._too_late & ~echoed
+            echoes = [p for p in residual.paths if echoed[band.sample(p.delay)]]
+            residual.replace([path for path in echoes if self.claims(steering, path)])
 
     def claims(self, steering: Steering, path: Path) -> bool:
-        """Whether this is a broadside wave at a delay where such a one counts as leakage."""
-        if not self._too_late.any() or self._too_late[steering.band.sample(path.delay)]:
+        """Whether this is a broadside wave that counts as leakage, or as what its fit has left."""
+        remnant = path.energy < _REMNANT * steering.rows * np.mean(np.abs(self.response) ** 2)
+        late = self._too_late[steering.band.sample(path.delay)]
+        if not self._too_late.any() or (late and not remnant):
             return False
         return bool(abs(path.weights @ steering.gain) ** 2 > 0.9 * path.energy * steering.rows)
 
