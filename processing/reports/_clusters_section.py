@@ -28,7 +28,7 @@ from chansounder.processing.reports._style import MUTED, colour, label, panels, 
 from chansounder.processing.reports._tables import table_of_columns
 from chansounder.processing.statistics._clusters import least_spreads
 
-_PANELS_PER_FIGURE = 9
+_ROWS_PER_FIGURE = 3
 _LISTED_PATHS = 10
 
 
@@ -46,9 +46,12 @@ def build_section(context: ReportContext) -> Section | None:
 
 def _plots(scans: Sequence[ScanResult]) -> Iterator[Plot]:
     views = [(scan, axis) for scan in scans for axis in _views(scan)]
-    for start in range(0, len(views), _PANELS_PER_FIGURE):
-        page = views[start : start + _PANELS_PER_FIGURE]
-        columns = 2 if len(page) in (1, 2, 4) else 3
+    # A scan's two angles stand side by side.
+    paired = len(views) == 2 * len(scans)
+    per_figure = _ROWS_PER_FIGURE * (2 if paired else 3)
+    for start in range(0, len(views), per_figure):
+        page = views[start : start + per_figure]
+        columns = 2 if paired or len(page) in (1, 2, 4) else 3
         caption = "The paths, coloured by cluster."
         if any(axis != "power" for _, axis in page):
             caption += " Larger marks are stronger, and ellipses are the clusters' 3 dB contours."
@@ -139,6 +142,7 @@ def _paths_table(scan: ScanResult) -> Table:
         "Departure azimuth (deg)": _degrees(paths.departure_azimuth_rad),
         "Departure s.e. (deg)": _degrees(paths.departure_azimuth_std_rad),
         "Distance (m)": paths.distance_m,
+        "Distance s.e. (m)": paths.distance_std_m,
         "Cluster": paths.cluster,
         "Track": paths.track,
     }

@@ -240,6 +240,7 @@ def test_an_array_passes_no_folded_direction_off_as_true(tmp_path, counts):
     page, figures = report(tmp_path, [scan], sub_bands=1)
     assert {"array_p_band", "angle-delay_p_band"} <= figures
     assert "directions_p_band" not in figures
+    assert {"Distance (m)", "Distance s.e. (m)"} <= table(tmp_path, "strongest-paths")[0].keys()
     assert scan.aperture.layout.ambiguity in page
     (result,) = load_results(tmp_path).scans
     summary = {row["Quantity"]: row for row in table(tmp_path, "summary_band")}
