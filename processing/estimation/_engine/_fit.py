@@ -58,7 +58,7 @@ class Fit:
             # sink into each other and grow without limit, in opposite phase.
             ridge = _LEAST_RIDGE * unit
             if count > 1:
-                signal = float(np.sum(np.abs(match[:count]) ** 2)) / unit
+                signal = fitter.signal or float(np.sum(np.abs(match[:count]) ** 2)) / unit
                 ridge += unit * fitter.level / max(signal, fitter.level, 1e-300)
         self.ridge = ridge
         self.energy, self._system, self.gradient, self.hessian = project(
@@ -118,6 +118,9 @@ class Fitter:
     """The background's energy in one matched filter, which weighs the prior on the amplitudes."""
     replaces: Sequence[Path] = ()
     """The residual's paths that have been put back into the signal."""
+    signal: float = 0.0
+    """Its energy, if known. Otherwise each fit takes what its start holds, and a poor start then
+    has so strong a prior that it cannot be compared with a good one."""
 
     def at(self, starts: Sequence[Start]) -> Fit:
         return Fit(self, np.array([start[0] for start in starts]), [start[1] for start in starts])

@@ -15,7 +15,13 @@ from chansounder.processing.estimation._engine._fit import Fit, Fitter, Start, s
 from chansounder.processing.estimation._engine._groups import fitter_for, neighbours, pruned
 from chansounder.processing.estimation._engine._split import split_path
 from chansounder.processing.estimation._model._residual import Reader, Residual
-from chansounder.processing.estimation._model._steering import Path, parameters_of, strongest_first
+from chansounder.processing.estimation._model._steering import (
+    COS_ELEVATION,
+    Path,
+    Steering,
+    parameters_of,
+    strongest_first,
+)
 
 # Trajectories within this many cells may belong to one wave.
 _SAME_TRAJECTORY = 0.5
@@ -27,7 +33,9 @@ _RESPONSE_CELLS, _SIDE_LOBE = 4.0, 10 ** (-9 / 10)
 # optimum.
 _CLOSE_CELLS, _TIGHT_CELLS = 0.6, 0.15
 # Bounds on the work of rebuilding, which tries every order up to the last.
-_LARGEST_REBUILT, _MOST_REBUILT, _LONGEST_GROWTH = 16, 4, 6
+_LARGEST_REBUILT, _MOST_REBUILT, _LONGEST_GROWTH = 32, 4, 6
+# In radians at a circle's edge: the first side lobe of J0, only 8 dB down.
+_FIRST_SIDE_LOBE_RAD = 3.83
 
 
 class Detector(Protocol):
@@ -131,6 +139,7 @@ class Search:
 
         paths: list[Path] = []
         total, level = fitter.at(starts_of(old)).energy, fitter.level
+        fitter = replace(fitter, signal=total)
         for _ in range(most):
             read = residual.reader(old[0].delay, old, paths)
             options = [[*starts_of(paths), strongest_beside(paths, strongest_first(old)[:3])]]
@@ -142,6 +151,8 @@ class Search:
                 others = best.paths[:index] + best.paths[index + 1 :]
                 again = strongest_beside(others, best.paths[index : index + 1])
                 best = max(best, fitter.fit([*starts_of(others), again]), key=lambda f: f.energy)
+            for moved in _off_side_lobes(steering, best):
+                best = max(best, fitter.fit(moved), key=lambda f: f.energy)
             # What is still unexplained counts as noise in the prior, or the paths would cancel.
             paths, fitter = best.paths, replace(fitter, level=max(level, (total - best.energy) / 5))
             yield best
@@ -255,7 +266,17 @@ class Search:
         close = gaps < _CLOSE_CELLS
         crowded = (close.sum(axis=1) > 3) | ((gaps < _TIGHT_CELLS).sum(axis=1) > 2)
         free = np.ones(len(paths), bool)
-        for members in sorted(close[crowded], key=np.sum, reverse=True):
+        # A large group has artefacts around it too, which would hold it where it is.
+        reach = np.where(close.sum(axis=1, keepdims=True) > _LONGEST_GROWTH, 2, 1) * _CLOSE_CELLS
+        for members in sorted((gaps < reach)[crowded], key=np.sum, reverse=True):
             if free[members].all() and members.sum() <= _LARGEST_REBUILT:
                 free[members] = False
                 yield [paths[row] for row in np.flatnonzero(members)]
+
+
+def _off_side_lobes(steering: Steering, fit: Fit) -> Iterator[list[Start]]:
+    """Two paths of a circle may each sit on a side lobe, between their true elevations."""
+    if steering.is_circle and len(fit) == 2:
+        apart = np.outer([1, -1], np.eye(4)[COS_ELEVATION]) * _FIRST_SIDE_LOBE_RAD / steering.modes
+        for parameters in (fit.parameters + apart, fit.parameters - apart):
+            yield [(row, None) for row in np.clip(parameters, *steering.limits[:2])]

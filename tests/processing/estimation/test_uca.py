@@ -207,3 +207,15 @@ def test_clustered_paths_span_the_stated_ranges():
     paths = clustered_paths(0)
     assert len(paths) == 97 and np.ptp(paths.power_db) == pytest.approx(40)
     assert paths.distance_m.min() >= 2 and np.degrees(paths.elevation_rad).max() <= 25
+
+
+def test_two_equal_paths_do_not_stay_on_each_others_side_lobes():
+    truth = listed(
+        (20.32, 247.0, 13.8, 5.4, 0), (20.42, 248.66, 22.9, 6.4, -0.6), (20.51, 248.35, 4.7, 21, -7)
+    )
+    scene = Scene(truth, 14e9, 16e9, 101, 0.4, ring(240), snr_db=45)
+    for seed in range(6):
+        phases = np.exp(2j * np.pi * np.random.default_rng(seed).random(3))
+        turned = truth.with_columns(amplitude=truth.amplitude * phases)
+        paths = estimate_paths(measure(replace(scene, paths=turned), seed)).paths
+        assert score(turned, paths).share == 1 and len(paths) == 3
