@@ -63,9 +63,10 @@ class Layout:
 
     @property
     def tells_elevation(self) -> bool:
-        """False for a level line, whose one angle is reported as an azimuth."""
-        across = self.axes if self.side is None else np.vstack([self.axes, self.side])
-        return bool(np.any(np.abs(across[:, 2]) > _SKEW))
+        """False for a line whose one angle is more of an azimuth, as that of a level one is."""
+        if self.dimensions != 1 or self.side is None:
+            return self.dimensions > 1
+        return bool(np.hypot(self.axes[0, 2], self.side[2]) > np.sqrt(0.5))
 
     def directions(self, cosines: FloatArray) -> FloatArray:
         """Unit vectors on the chosen side, from (..., dimensions) cosines along the axes."""
@@ -158,5 +159,5 @@ def _in_words(direction: FloatArray) -> str:
     axis = int(np.argmax(np.abs(direction)))
     if abs(direction[axis]) > 1 - _SKEW**2:
         return f"{'+' if direction[axis] > 0 else '-'}{'xyz'[axis]}"
-    azimuth, elevation = np.degrees(direction_angles(direction))
-    return f"azimuth {azimuth:.0f} deg, elevation {elevation:.0f} deg"
+    azimuth, elevation = map(round, np.degrees(direction_angles(direction)).tolist())
+    return f"azimuth {azimuth} deg, elevation {elevation} deg"

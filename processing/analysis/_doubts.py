@@ -76,7 +76,7 @@ def _ambiguities(scans: Sequence[ScanResult]) -> Iterator[str]:
                     "all waves came from there. The whole channel's are not set beside published "
                     "ones, and there are no bounce points."
                 )
-                if layout.dimensions == 1 and layout.tells_elevation:
+                if layout.dimensions == 1 and any(abs(layout.fold([0, 1], 0.0)[1]) > 0.01):
                     text += " Its elevations follow from that same angle, and are not measured."
             elif layout.dimensions == 2:
                 text += " Spreads in elevation are those of the reported side, and not the room's."

@@ -30,6 +30,8 @@ _MODEL_ERROR_CELLS = 4
 # The reference cells of the local test: delays on either side, and directions in beams.
 _REFERENCE_CELLS = np.arange(1.5, 9)
 _REFERENCE_BEAMS = np.arange(-3, 4)
+# These give a beam's share of the dense power to a fifth.
+_BEAM_CELLS = 64
 # So few cells give a level that is itself uncertain.
 _LOCAL_DOUBT = 1.3
 # The usual distance of a mast from its antenna.
@@ -252,8 +254,26 @@ class Background:
             level = float(power[:, power.shape[1] // 2].max()) / np.log(2)
             independent = len(_REFERENCE_CELLS) * (len(beams) if steering.by_phase else 1.5)
             plain = level > self.level_at(path.delay) * (1 + 6 / np.sqrt(independent))
-            self._local[key] = level if plain else 0.0
+            self._local[key] = max(level * plain, self._level_in_beam(path))
         return self._local[key]
+
+    def _level_in_beam(self, path: Path) -> float:
+        """The level at a path's delay, where its beam gathers plainly more than most at all delays.
+
+        A line or a plane folds a room's field, which then crowds into the beams near its rim.
+        """
+        steering, band = self._residual.steering, self._residual.steering.band
+        if not steering.frame or not steering.frame.has_cosines:
+            return 0.0
+        cells = np.flatnonzero(self.dense[::2] > 0.5 * self.noise) * 2
+        if len(cells) < _BEAM_CELLS // 2:
+            return 0.0
+        cells = cells[:: len(cells) // _BEAM_CELLS + 1]
+        delays = path.delays - path.delay + band.delays[cells, None]
+        outputs = read_grid(band, self._residual.grid, delays)[:, 0] @ path.weights.conj()
+        ratio = np.median(np.abs(outputs) ** 2 / self.level[cells]) / (np.log(2) * path.energy)
+        plain = ratio > 1 + 3 / np.sqrt(len(cells))
+        return float(plain * ratio * self.level_at(path.delay))
 
 
 def misfit_spread(inverse_gap: Any) -> Any:

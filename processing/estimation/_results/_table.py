@@ -130,9 +130,10 @@ def _frame_angles(frame: Frame, pairs: FloatArray, errors: FloatArray) -> dict[s
     steps = np.minimum(errors, 1) * np.array([np.eye(2), -np.eye(2)])[:, :, None]
     changes = wrap_angle(np.array(frame.angles(pairs + steps)) - angles[:, None, None])
     spreads = np.sqrt(np.sum(np.mean(changes**2, axis=1), axis=1))
-    columns: dict[str, Any] = {}
+    # A sloping line's elevations measure nothing, but complete the directions that it reports.
+    columns: dict[str, Any] = {"elevation_rad": angles[1].round(12) + 0.0}
     if layout.tells_azimuth:
         columns |= {"azimuth_rad": angles[0], "azimuth_std_rad": spreads[0]}
     if layout.tells_elevation:
-        columns |= {"elevation_rad": angles[1], "elevation_std_rad": spreads[1]}
+        columns["elevation_std_rad"] = spreads[1]
     return columns

@@ -53,10 +53,10 @@ def test_ideal_paths_are_found_at_the_bound(name):
 @pytest.mark.parametrize("flaw", [*ARRAY_FLAWS, "all"])
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_flaws_leave_the_paths_and_add_few_others(name, flaw):
-    # Among the weakest paths, only a full aperture stands out from the dense multipath.
-    setup = Setup.of((FULL_LAYOUTS if flaw == "all" else LAYOUTS)[name], points=321, snr_db=38)
-    paths = scattered_paths(11, clusters=4)
-    paths = paths.with_columns(delay_s=paths.delay_s / 2.5 + 8e-9)
+    setup, paths = Setup.of(FULL_LAYOUTS[name], points=501), None
+    if flaw != "all":
+        setup, paths = Setup.of(LAYOUTS[name], points=321, snr_db=38), scattered_paths(11, 4)
+        paths = paths.with_columns(delay_s=paths.delay_s / 2.5 + 8e-9)
     truth, scan = flawed_scan(setup, flaws_of(setup, flaw), 11, paths)
     judged = judge(setup, truth, estimate_paths(scan).paths)
     assert judged.found >= (0.8 if flaw in ("dense", "all") else 0.9)
@@ -191,3 +191,20 @@ def test_leakage_beside_an_echo_leaves_no_paths_at_broadside(shared):
     estimate = estimate_paths(replace(scan, s21=scan.s21 * echo))
     assert estimate.echoes[0].delay_s == pytest.approx(80e-9, abs=0.1e-9)
     assert judge(setup, truth, estimate.paths).others <= 2
+
+
+def test_a_level_dense_field_leaves_no_paths_at_the_ends_of_a_rail():
+    rail, rng = grid(x=64), np.random.default_rng(0)
+    ahead = np.exp(2j * np.pi * 28e9 / 3e8 * np.outer(rail[:, 0], np.cos(ring(500))))
+    field = ahead @ rng.normal(size=(500, 2 * len(BAND))).view(complex) / np.sqrt(1000)
+    scan = measure(FEW, rail, BAND, 45)
+    paths = estimate_paths(replace(scan, s21=scan.s21 + 0.3 * field)).paths
+    assert paths.delay_s == pytest.approx(FEW.delay_s, abs=1e-10)
+
+
+def test_a_sloping_line_measures_no_elevation():
+    rail = Rotation.from_euler("y", -3, degrees=True).apply(LAYOUTS["rail"])
+    paths = estimate_paths(measure(FEW, rail, SHORT_BAND, 50)).paths
+    along = rail[-1] / np.linalg.norm(rail[-1])
+    cosines = [towards(p.azimuth_rad, p.elevation_rad) @ along for p in (paths, FEW)]
+    assert cosines[0] == pytest.approx(cosines[1], abs=1e-3) and paths.elevation_std_rad is None
