@@ -18,7 +18,7 @@ from horn_scenes import DOUBLE_HORN, HORN_SCAN, HORN_SPHERE, Rig, horn_scan, ran
 
 from chansounder import PathTable
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
-from chansounder.processing.estimation._engine._conclude import Finding
+from chansounder.processing.estimation._engine._conclude import FittedPath
 from chansounder.processing.estimation._engine._fit import Fitter, starts_of
 from chansounder.processing.estimation._model._residual import Residual, sum_rays
 from chansounder.processing.estimation._problem import Problem
@@ -52,7 +52,7 @@ def best_possible(scan: Scan, truth: PathTable) -> PathTable:
         residual.load(problem.sweeps.data - sum_rays(steering, residual.paths))
         fitter = Fitter(steering, residual.without(residual.paths), 1e-9)
         residual.replace(residual.paths, fitter.fit(starts_of(residual.paths), 50).paths)
-    findings = [Finding(path, np.zeros(4), path.delay) for path in residual.paths]
+    findings = [FittedPath(path, np.zeros(4), path.delay) for path in residual.paths]
     return path_table(problem.sweeps, steering, findings)
 
 

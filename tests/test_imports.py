@@ -80,3 +80,11 @@ def test_lazy_names_are_the_ones_that_type_checkers_are_shown():
         if is_lazy(tree):
             for home, name in imports(tree):
                 assert getattr(import_module(module), name) is getattr(import_module(home), name)
+
+
+def test_the_scripts_that_no_test_runs_import_names_that_exist():
+    for path in [*ROOT.glob("benchmarks/*.py"), *ROOT.glob("docs/scripts/*.py")]:
+        for home, name in imports(ast.parse(path.read_bytes())):
+            if not home.startswith("chansounder.gui"):
+                exists = f"{home}.{name}" in modules() or hasattr(import_module(home), name)
+                assert exists, f"{path.name} takes {name} from {home}"

@@ -110,7 +110,8 @@ def _table(context: ReportContext, sweeps: dict[ScanResult, Arrays]) -> Table:
         "Each scan. Gain is the mean power over the band, and noise the power in one frequency "
         "sample. Explained is the share of the measured power, noise included, in the paths. "
         "The other shares and the noise make up the rest. Diffuse is the best single exponential. "
-        "These shares weigh the whole band alike; those under Statistics favour its middle."
+        "These shares weigh the whole band alike, unless only delays were estimated; those under "
+        "Statistics favour its middle."
     )
     formats = {**dict.fromkeys(headers, ".1f"), "Radius (m)": ".5f", "Drift (ps)": ".2f"}
     return Table("scans", caption, headers, [[row[h] for h in headers] for row in rows], formats)
