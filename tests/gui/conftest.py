@@ -41,6 +41,8 @@ SLOW_CALLS = [
 def nothing_slow_on_the_gui_thread(monkeypatch):
     """Fails a test in which the application does I/O or processing on its main thread."""
     offences = []
+    # A client that an earlier test has left says goodbye whenever it is collected.
+    gc.collect()
 
     def watched(function):
         def call(*arguments, **options):
