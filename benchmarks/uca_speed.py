@@ -98,6 +98,7 @@ class TextbookSage:
 
 def against_synthesis() -> None:
     ratios = []
+    estimate_paths(measure(reference_scene(SEED), SEED))  # Loads what a small scan does not need.
     for seed in range(SEED, SEED + 3):
         scene = reference_scene(seed)
         scan = measure(scene, seed)

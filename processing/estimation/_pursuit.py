@@ -91,6 +91,8 @@ class Pursuit:
                 if not any(second_looks):
                     break
                 idle = 0.0
+            if added and not self.background.model_error:
+                search.rebuild_largest()
             if len(residual) > checked + _DENSE_CHECK_EVERY:
                 self._raise_for_dense_peaks()
                 checked = len(residual)

@@ -72,6 +72,7 @@ class Search:
         self.residual = residual
         self._dead_ends: dict[bytes, tuple[float, float, float]] = {}
         self._unsplit: set[bytes] = set()
+        self._rebuilt: set[int] = set()
 
     def add_paths(self, most: int, depth: float, *, apart: bool = False) -> tuple[int, float]:
         """Add paths, strongest first, down to `depth` times the first: the rest may be its misfit.
@@ -118,13 +119,24 @@ class Search:
                 ]
                 self._choose([path, *others], [starts_of(others) + halves], needed)
         changed = len(residual) > before
-        # Many paths in one spot may be a few, fitted from a bad start.
         for group in list(islice(self._close_groups(), _MOST_REBUILT)):
-            fits = list(self.grow(group, min(len(group) - 1, _LONGEST_GROWTH)))
-            needed = self.background.nearby * self.background.threshold_at(group[0].delay)
-            self._choose(group, [starts_of(fit.paths) for fit in fits[-4:]], needed)
-            changed |= group[0] not in residual
+            changed |= self._rebuild(group)
         return changed
+
+    def rebuild_largest(self) -> None:
+        """Try once to rebuild a group too large to be real, which every round would refine."""
+        for group in list(islice(self._close_groups(), 1)):
+            place = round(strongest_first(group)[0].delay)
+            if len(group) > _LONGEST_GROWTH + 1 and place not in self._rebuilt:
+                self._rebuilt.add(place)
+                self._rebuild(group)
+
+    def _rebuild(self, group: list[Path]) -> bool:
+        """Many paths in one spot may be a few, fitted from a bad start. Returns whether so."""
+        fits = list(self.grow(group, min(len(group) - 1, _LONGEST_GROWTH)))
+        needed = self.background.nearby * self.background.threshold_at(group[0].delay)
+        self._choose(group, [starts_of(fit.paths) for fit in fits[-4:]], needed)
+        return group[0] not in self.residual
 
     def grow(self, old: list[Path], most: int) -> Iterator[Fit]:
         """Fits of 1, 2, ... paths in place of these. After each addition, all are sought afresh."""
