@@ -9,7 +9,7 @@ from chansounder._band import is_evenly_spaced
 from chansounder._chebyshev import interpolation
 from chansounder._fibre import fit_round_trip
 from chansounder._html import summary_html
-from chansounder._layout import Layout, Side, group_elements
+from chansounder._layout import Layout, Side, group_elements, side_vector
 from chansounder._lazy import lazy_exports, optional_module
 from chansounder._phase_modes import NOTABLE_ERROR, RUINOUS_ERROR, PhaseModes
 from chansounder._pointings import group_angles, group_pointings

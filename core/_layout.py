@@ -117,6 +117,10 @@ def group_elements(element_m: FloatArray) -> tuple[FloatArray, IntArray]:
     return sums / np.bincount(member)[:, None], index
 
 
+def side_vector(side: Side) -> FloatArray:
+    return np.eye(3)["xyz".index(side[1])] * (1 if side[0] == "+" else -1)
+
+
 def _principal_axes(centred_m: FloatArray) -> FloatArray:
     variance, vectors = np.linalg.eigh(centred_m.T @ centred_m / len(centred_m))
     spread_m, vectors = np.sqrt(np.maximum(variance[::-1], 0)), vectors.T[::-1]
@@ -142,7 +146,7 @@ def _side(axes: FloatArray, named: Side | None, boresight: FloatArray | None) ->
         return rest / np.linalg.norm(rest) if np.linalg.norm(rest) > _SKEW else None
 
     if named is not None:
-        side = square_to_array(np.eye(3)["xyz".index(named[1])] * (1 if named[0] == "+" else -1))
+        side = square_to_array(side_vector(named))
         if side is None:
             raise InputError(
                 f"The array itself extends along {named}, so that is not one of its sides. "

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Geometry, InputError, OmniPattern
-from chansounder._internal import FloatArray, direction_angles, group_elements
+from chansounder._internal import FloatArray, direction_angles, group_elements, side_vector
 from chansounder.storage._readers._recording import Recording
 
 # In wavelengths. Half of one keeps grating lobes out, and a rounded step may exceed it a little.
@@ -80,8 +80,7 @@ def with_facing(recording: Recording, geometry: Geometry) -> Recording:
                 f"{recording.source} is an array with a directional antenna, and does not say "
                 "where that faces. Store azimuth_deg, or give --side, as in `--side +y`."
             )
-        vector = np.eye(3)["xyz".index(geometry.side[1])] * int(f"{geometry.side[0]}1")
-        azimuth, elevation = map(float, direction_angles(vector + 0.0))
+        azimuth, elevation = map(float, direction_angles(side_vector(geometry.side) + 0.0))
         facing = {"azimuth": azimuth, **({"elevation": elevation} if elevation else {})}
         recording = recording.noting(f"The antenna is taken to face {geometry.side}.")
     each = {key: np.full(len(recording.values), angle) for key, angle in facing.items()}

@@ -5,14 +5,14 @@ vector is nearly a product of one factor for each of two axes, so all its beams 
 a single matrix product, whether or not the elements lie on a grid.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 
 import numpy as np
 from scipy import spatial
 
-from chansounder._internal import ComplexArray, FloatArray, spherical_wave
+from chansounder._internal import ComplexArray, FloatArray, IntArray, spherical_wave
 from chansounder.processing.estimation._detectors._trajectories import (
     CONVINCING,
     Trajectories,
@@ -57,10 +57,8 @@ class SectorDetector(TrajectoryDetector):
         """Paths are sought in all directions, and up to this curvature."""
         self._frame, end = frame, steering.ends[0]
         self._some = np.sort(np.random.default_rng(0).permutation(steering.rows)[:_MOST_ELEMENTS])
-        self._positions, self._modes = (
-            end.positions[:, self._some].astype(np.float32),
-            steering.modes,
-        )
+        self._positions = end.positions[:, self._some].astype(np.float32)
+        self._modes = steering.modes
         centres, self._half_widths = _tile(steering, frame)
         # A wavefront's bulge, as the RMS of squared offsets over 2, sets the steps of curvature.
         bulge = float(np.std(np.sum(end.positions**2, axis=0) / 2))
@@ -73,15 +71,12 @@ class SectorDetector(TrajectoryDetector):
                 for pair, layer in product(frame.pairs(centres), range(layers))
             ]
         )
-        trajectories, dense_gain = (
-            _trajectories(steering, parameters),
-            self._dense_gain_of(steering),
-        )
         self._tree = spatial.KDTree(self._places(parameters))
         adjacent = self._tree.query(self._tree.data, range(1, min(9, len(parameters)) + 1))[1]
         beams = len(parameters) * len(self._curvatures)
         beams *= int(np.prod([len(o) for o in self._axes(steering, centres[0])[1]]))
-        super().__init__(steering, replace(trajectories, adjacent=adjacent), dense_gain, beams)
+        trajectories = _trajectories(steering, parameters, adjacent)
+        super().__init__(steering, trajectories, self._dense_gain_of(steering), beams)
         self._chance = min(float(-np.expm1(-(np.log(beams) + 4) / len(self._some))), 0.35)
         """The share of a trajectory's energy that some beam may gather from random values."""
         first = self._design(0)
@@ -228,7 +223,7 @@ def _tile(steering: Steering, frame: Frame) -> tuple[FloatArray, FloatArray]:
     return frame.vectors(np.column_stack([turns, np.arcsin(height)])), np.full(2, half_width)
 
 
-def _trajectories(steering: Steering, parameters: FloatArray) -> Trajectories:
+def _trajectories(steering: Steering, parameters: FloatArray, adjacent: IntArray) -> Trajectories:
     end = steering.ends[0]
     # Elements within a quarter of a cell of each other are summed before they are shifted.
     boxes = np.round(4 * steering.radius * end.positions.T)
@@ -237,4 +232,4 @@ def _trajectories(steering: Steering, parameters: FloatArray) -> Trajectories:
     delays = [
         np.bincount(sector, steering.vectors(path[None]).delays[0]) / members for path in parameters
     ]
-    return Trajectories(sector, np.array(delays), parameters, np.empty((0, 0), int))
+    return Trajectories(sector, np.array(delays), parameters, adjacent)
