@@ -9,6 +9,7 @@ from importlib.metadata import version as _version
 from chansounder._antenna import Antenna, GaussianPattern, OmniPattern, TablePattern
 from chansounder._aperture import Aperture
 from chansounder._band import Band
+from chansounder._diagnostic import Diagnostic
 from chansounder._errors import (
     ChansounderError,
     ChansounderWarning,
@@ -31,6 +32,7 @@ __all__ = [
     "Band",
     "ChansounderError",
     "ChansounderWarning",
+    "Diagnostic",
     "GaussianPattern",
     "Geometry",
     "InputError",
