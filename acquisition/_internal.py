@@ -8,6 +8,7 @@ from chansounder.acquisition._bench._rig import Rig, connected_rig, open_rig
 from chansounder.acquisition._bench._signals import on_interruption, termination_as_interrupt
 from chansounder.acquisition._bench._stopping import UnsafeError
 from chansounder.acquisition._campaign._campaign import (
+    DryRun,
     Rehearsal,
     as_rehearsal,
     parse_campaign,

@@ -1,5 +1,16 @@
 """Drivers behind five small protocols. These names are what the author of a driver needs."""
 
+from chansounder.instruments._capabilities import (
+    Abortable,
+    Capabilities,
+    MotionLimits,
+    ReportsCorrection,
+    ReportsDoubt,
+    ReportsMotionLimits,
+    ReportsResets,
+    Tunable,
+    capabilities_of,
+)
 from chansounder.instruments._connection import Connection, Framing
 from chansounder.instruments._context import DriverContext
 from chansounder.instruments._continuous import ContinuousPositioner, TimedAnalyser
@@ -26,8 +37,10 @@ from chansounder.instruments._protocols import (
 from chansounder.instruments._registry import driver_names, load_driver
 
 __all__ = [
+    "Abortable",
     "Analyser",
     "AnalyserOptions",
+    "Capabilities",
     "Connection",
     "ContinuousPositioner",
     "DriverContext",
@@ -41,12 +54,19 @@ __all__ = [
     "Link",
     "LinkOptions",
     "LinkStatus",
+    "MotionLimits",
     "PositionLostError",
     "Positioner",
     "PositionerOptions",
+    "ReportsCorrection",
+    "ReportsDoubt",
+    "ReportsMotionLimits",
+    "ReportsResets",
     "SweepRequest",
     "SweepSetup",
     "TimedAnalyser",
+    "Tunable",
+    "capabilities_of",
     "driver_names",
     "load_driver",
 ]

@@ -74,29 +74,30 @@ class RunControl:
     """Pass one to `run_campaign` or `resume_session`. Every method returns at once."""
 
     def __init__(self) -> None:
-        self._state = ControlState()
+        self.state = ControlState()
+        """The measuring thread's side: what has been asked for."""
 
     def pause(self) -> None:
         """Hold once the present sweep is stored. RF stays on, so that the bench stays warm."""
-        self._state.set("paused", True)
+        self.state.set("paused", True)
 
     def proceed(self) -> None:
         """Go on after a pause."""
-        self._state.set("paused", False)
+        self.state.set("paused", False)
 
     def stop(self) -> None:
         """Store the present sweep, then end the run. The session can be resumed."""
-        self._state.set("stopping", True)
+        self.state.set("stopping", True)
 
     def emergency_stop(self) -> None:
         """Abandon the present sweep or move, halt the positioners and turn RF off."""
-        self._state.set("emergency", True)
+        self.state.set("emergency", True)
         self.stop()
 
     def skip_position(self) -> None:
         """Leave the present position unfinished. A later resume offers it again."""
-        with self._state.changed:
-            self._state.commands.skip = True
+        with self.state.changed:
+            self.state.commands.skip = True
 
     def repeat_scan(self, position: str | None = None) -> None:
         """Measure a position again. Its earlier scans move to scans/superseded.
@@ -104,8 +105,8 @@ class RunControl:
         Args:
             position: Its name; by default, the latest.
         """
-        with self._state.changed:
-            self._state.commands.repeats.append(position)
+        with self.state.changed:
+            self.state.commands.repeats.append(position)
 
     def add_position(self, position: Position) -> None:
         """Measure one more position, after those that are planned.
@@ -113,19 +114,19 @@ class RunControl:
         Args:
             position: With a name that the campaign does not have yet.
         """
-        with self._state.changed:
-            self._state.commands.additions.append(position)
+        with self.state.changed:
+            self.state.commands.additions.append(position)
 
     @property
     def paused(self) -> bool:
         """Whether a pause has been asked for, and not yet ended."""
-        return self._state.paused
+        return self.state.paused
 
     @property
     def stopping(self) -> bool:
         """Whether a stop of either kind has been asked for."""
-        return self._state.stopping
+        return self.state.stopping
 
 
 def control_state(control: RunControl) -> ControlState:
-    return control._state  # noqa: SLF001
+    return control.state

@@ -19,11 +19,14 @@ from chansounder.storage._internal import SettingsError, new_file, parse_toml, r
 
 
 @dataclass(frozen=True)
-class Rehearsal:
+class DryRun:
     """Marks a campaign whose addresses are those of simulators that live only in this process."""
 
     original: "Campaign"
     replay_of: Path | None = None
+
+
+Rehearsal = DryRun
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,20 +37,27 @@ class Campaign:
     folder: Path
     """Where the files that it names are looked for."""
     positions: tuple[Position, ...]
-    _source: str
-    _table: CampaignTable
-    _plan: ScanPlan
-    _rehearsal: Rehearsal | None = None
+    source: str
+    """What messages call it: usually its file."""
+    settings: CampaignTable
+    """The validated tables, under the file's own keys: `settings.scan.elements`."""
+    plan: ScanPlan
+    """The steps of the first position's scans; `plan.at(position)` gives another's."""
+    dry_run: DryRun | None = None
+    """Set on the campaign of a simulated bench."""
+
+    _table = property(lambda self: self.settings)
+    _plan = property(lambda self: self.plan)
 
     @property
     def name(self) -> str:
         """As the file gives it."""
-        return self._table.name
+        return self.settings.name
 
     @property
     def bands(self) -> tuple[Band, ...]:
         """In the file's order."""
-        return tuple(table.band for table in self._table.bands)
+        return tuple(table.band for table in self.settings.bands)
 
     def geometry(self, band: str) -> Geometry:
         """Describe what moves during a scan.
@@ -58,7 +68,7 @@ class Campaign:
         Returns:
             The array or horn, with the antennas as they are in that band.
         """
-        scan, antennas = self._table.scan, self._table.antennas
+        scan, antennas = self.settings.scan, self.settings.antennas
         near, far = (antennas.rx, antennas.tx) if scan.end == "rx" else (antennas.tx, antennas.rx)
         return Geometry(
             kind="none" if scan.kind == "plain" else scan.kind,
@@ -80,7 +90,7 @@ class Campaign:
         Returns:
             A validated copy, with its comments intact.
         """
-        return parse_campaign(edit_text(self.text, changes), self.folder, self._source)
+        return parse_campaign(edit_text(self.text, changes), self.folder, self.source)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the campaign to a file; the files that it names are still found from there.
@@ -112,27 +122,27 @@ class Campaign:
     def __repr__(self) -> str:
         return (
             f"<Campaign {self.name!r}: {len(self.positions)} positions x {len(self.bands)} bands "
-            f"x {len(self._plan)} sweeps>"
+            f"x {len(self.plan)} sweeps>"
         )
 
 
 # Functions and not properties, so that the schema and the plan stay out of the public interface.
 def settings_of(campaign: Campaign) -> CampaignTable:
     """The validated tables of the campaign's file."""
-    return campaign._table  # noqa: SLF001
+    return campaign.settings
 
 
 def plan_of(campaign: Campaign) -> ScanPlan:
     """The steps of the first position's scans; `at` gives another's."""
-    return campaign._plan  # noqa: SLF001
+    return campaign.plan
 
 
-def rehearsal_of(campaign: Campaign) -> Rehearsal | None:
-    return campaign._rehearsal  # noqa: SLF001
+def rehearsal_of(campaign: Campaign) -> DryRun | None:
+    return campaign.dry_run
 
 
-def as_rehearsal(campaign: Campaign, rehearsal: Rehearsal) -> Campaign:
-    return replace(campaign, _rehearsal=rehearsal)
+def as_rehearsal(campaign: Campaign, rehearsal: DryRun) -> Campaign:
+    return replace(campaign, dry_run=rehearsal)
 
 
 def load_campaign(path: str | Path) -> Campaign:

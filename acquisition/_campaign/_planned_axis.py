@@ -1,12 +1,13 @@
 """One rotary or linear axis, described in its controller's own degrees or millimetres."""
 
+import copy
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from chansounder._internal import FloatArray, unit_vectors
-from chansounder.instruments import LinearOptions, PositionerOptions, load_driver
+from chansounder.instruments import LinearOptions, MotionLimits, PositionerOptions, capabilities_of
 from chansounder.instruments._internal import AxisOptions, in_own_unit
 
 _HEADINGS_DEG = {"+x": 0, "+y": 90, "-x": 180, "-y": 270}
@@ -31,9 +32,35 @@ class PlannedAxis:
             self.zero = options.zero_deg
         self.metres_per_unit = _direction(options) / 1000
         """How it carries the antenna, along the room's x, y and z. Zeros for a rotary axis."""
-        in_turn = getattr(load_driver(options.driver), "MOVES_IN_TURN", False)
+        self.capabilities = capabilities_of(options.driver)
+        self.controller = MotionLimits()
+        """In radians or metres. Known only to a connected `Axis`'s copy."""
+        in_turn = self.capabilities.moves_in_turn
         self.queue = ("controller", options.address) if in_turn else ("axis", instrument)
         """Axes with the same queue move one after the other."""
+
+    def limited(self, controller: MotionLimits) -> "PlannedAxis":
+        """A copy that goes no faster, and speeds up no harder, than its controller allows."""
+        axis = copy.copy(self)
+        axis.controller = controller
+        axis.speed = min(self.speed, self.unit.from_si(controller.speed[1]))
+        axis.acceleration = min(self.acceleration, self.unit.from_si(controller.acceleration))
+        return axis
+
+    @property
+    def slowest_speed(self) -> float:
+        """Told to go slower, the controller goes at this speed."""
+        return self.unit.from_si(self.controller.speed[0])
+
+    def too_slow(self, speed: float) -> str | None:
+        """If the controller cannot hold this speed, a sentence that says why, without its stop."""
+        if speed >= self.slowest_speed:
+            return None
+        wanted, slowest = self.show(speed, ".3g"), self.show(self.slowest_speed, ".3g")
+        return (
+            f"{self.instrument!r} cannot {self.unit.verb} so slowly as {wanted}/s: "
+            f"its slowest is {slowest}/s ({self.controller.speed_settings[0]})"
+        )
 
     @property
     def reach(self) -> tuple[float, float]:

@@ -1,0 +1,124 @@
+"""What a driver can do beyond the protocol of its kind.
+
+Facts are declared as `CAPABILITIES`, and known without connecting. An optional method is a small
+protocol of its own, which `isinstance` finds.
+"""
+
+from dataclasses import dataclass, fields, replace
+from typing import Protocol, runtime_checkable
+
+from chansounder.instruments._protocols import Limits
+from chansounder.instruments._registry import load_driver
+
+
+@dataclass(frozen=True, kw_only=True)
+class Capabilities:
+    """A driver's class attribute `CAPABILITIES`. Without one, it has these defaults."""
+
+    takes_setup_commands: bool = False
+    """It honours `setup_commands` and `skip_commands`, which are refused otherwise."""
+    nominal_limits: Limits | None = None
+    """Of an analyser or a generator: `check` warns of bands beyond them without connecting."""
+    max_traces: int = 2
+    """An analyser with 1 cannot take a fibre link's feedback."""
+    controls_generators: bool = False
+    """The analyser handles `SweepRequest.generator` in every role."""
+    ignores: tuple[str, ...] = ()
+    """Keys of a band that the analyser cannot set; a campaign that gives one is warned."""
+    most_timed_averages: int | None = None
+    """The most averages with which it is still a `TimedAnalyser`; 0 if it never is."""
+    homes: bool = True
+    """Without it, `home_after_reset` is refused."""
+    knows_reference: bool = False
+    """Its `position_doubt` is certain: no run starts in spite of it, and homing is offered."""
+    needs_hands: bool = False
+    """The positioner calls `context.ask_to_turn` or `ask_to_move`, so `--yes` refuses it."""
+    moves_in_turn: bool = False
+    """The axes at one address cannot move at once, and homing one may move the others."""
+    reading_interval_s: float = 0.02
+    """The least time between two readings in motion. The default is a question and its answer at
+    19200 baud, with a USB adapter's delay."""
+
+
+def capabilities_of(driver: object) -> Capabilities:
+    """Look up what a driver declares.
+
+    Args:
+        driver: Its name, its class or an instance.
+
+    Returns:
+        Its `CAPABILITIES`. A field may also be given alone, as an attribute in capitals:
+        `HOMES = False`.
+    """
+    if isinstance(driver, str):
+        driver = load_driver(driver)
+    names = (field.name for field in fields(Capabilities))
+    alone = {name: getattr(driver, name.upper()) for name in names if hasattr(driver, name.upper())}
+    return replace(getattr(driver, "CAPABILITIES", Capabilities()), **alone)
+
+
+@runtime_checkable
+class Tunable(Protocol):
+    """An analyser that can follow a generator which the computer steps."""
+
+    def tune(self, frequency_hz: float) -> None:
+        """Make the next sweep one point.
+
+        Args:
+            frequency_hz: That point.
+        """
+
+
+@runtime_checkable
+class ReportsCorrection(Protocol):
+    """An analyser that has a calibration of its own."""
+
+    def is_corrected(self) -> bool | None:
+        """Whether that is on, or None. `configure` gives the same as the setting `correction`."""
+
+
+@runtime_checkable
+class Abortable(Protocol):
+    """A positioner with a harsher stop."""
+
+    def abort(self) -> None:
+        """Called when it has ignored `stop`."""
+
+
+@runtime_checkable
+class ReportsDoubt(Protocol):
+    """A positioner that can tell when its counter means nothing."""
+
+    def position_doubt(self) -> str | None:
+        """Why its reading cannot be trusted, or None."""
+
+
+@runtime_checkable
+class ReportsResets(Protocol):
+    """A positioner that notices its own restart."""
+
+    @property
+    def reports_resets(self) -> bool:
+        """Whether it would raise `PositionLostError` after one, so that its zero is believed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class MotionLimits:
+    """What a controller is set to allow, on its own scale, in radians or metres."""
+
+    travel: tuple[float, float] = (-float("inf"), float("inf"))
+    """The lowest and the highest reading. Soft limits beyond them are refused."""
+    speed: tuple[float, float] = (0.0, float("inf"))
+    """The slowest and the fastest steady speed, per second."""
+    speed_settings: tuple[str, str] = ("its slowest speed", "its fastest speed")
+    """What sets those two, for messages."""
+    acceleration: float = float("inf")
+    """The most, per second squared."""
+
+
+@runtime_checkable
+class ReportsMotionLimits(Protocol):
+    """A positioner that can ask its controller how far and how fast it goes."""
+
+    def motion_limits(self) -> MotionLimits:
+        """Called at rest, after `connect`. It changes nothing."""
