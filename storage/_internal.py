@@ -12,8 +12,9 @@ from chansounder.storage._disk._durable import (
     write_failure,
 )
 from chansounder.storage._disk._folders import session_folder, unpacked
+from chansounder.storage._disk._inside import inside, is_sole_file, unlinked
 from chansounder.storage._disk._names import safe_file_name, scan_file_name
-from chansounder.storage._disk._results import new_result, write_result
+from chansounder.storage._disk._results import new_result, store_result, user_folder, write_result
 from chansounder.storage._notes import Account, import_options_elsewhere, listed, warn
 from chansounder.storage._paths._path_file import path_file_in, read_path_file, require_replaceable
 from chansounder.storage._sessions._motion import (

@@ -37,6 +37,12 @@ def public_data():
     return folder
 
 
+@pytest.fixture(autouse=True, scope="session")
+def own_user_folder(tmp_path_factory):
+    """What the tests write and agree to is not recorded in the developer's home."""
+    os.environ["CHANSOUNDER_HOME"] = str(tmp_path_factory.mktemp("user"))
+
+
 @pytest.fixture(autouse=True)
 def no_sleep_inhibitor(monkeypatch):
     """Tests leave the computer's power management alone."""

@@ -1,61 +1,131 @@
-"""Results may be written over; measurements never are."""
+"""A file is replaced only if we wrote it, under that name, and nobody has changed it since.
 
-import re
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+What a file holds cannot show that: a user's own path table looks like ours. So each output leaves
+a mark, an empty file named by a digest of the output's name, kind and content. The marks of a
+session's results travel with them; all others are kept in the user's own folder.
+"""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from chansounder import InputError
-from chansounder.storage._disk._durable import FileInUseError, new_file
-from chansounder.storage._text._decoding import read_start
+from chansounder import Diagnostic, InputError
+from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, FileInUseError, new_file
+from chansounder.storage._disk._inside import inside
 
-_MEASUREMENT_SUFFIX = re.compile(
-    r"\.(h5|hdf5|mat|npz|npy|s\d+p|ts|citi?|cti|mdi?f|wav|xlsx|msi)", re.IGNORECASE
-)
-_SWEEP_TEXT = re.compile(
-    r"^BEGIN CH\d|^CITIFILE|^(?=.{0,200}freq).{0,200}(s\d\d|\breal|\bimag)",
-    re.IGNORECASE | re.MULTILINE,
-)
+RESULT_MARKS = ".written"
+_SESSION_FILES = ("campaign.toml", "session.json", "session.log")
 
 
-def new_result(path: Path) -> AbstractContextManager[Path]:
-    """Yield a temporary name that replaces `path` in one step, unless that is a measurement."""
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path} is a folder or a device. Name a file to write.")
-    if path.exists() and _is_measurement(path):
+def user_folder() -> Path:
+    """What this user has written and agreed to on this computer."""
+    return Path(os.environ.get("CHANSOUNDER_HOME") or Path.home() / ".chansounder")
+
+
+def require_replaceable(path: Path, kind: str) -> None:
+    """Refuse what `new_result` would, so that a command can say so before its work."""
+    if os.path.lexists(path) and not _is_marked(path, *_user_marks(path, kind)):
         raise InputError(
-            f"{path} holds a measurement, and is never overwritten. Choose another name."
+            f"{path} is not an earlier {kind} as chansounder wrote it, so it is never overwritten. "
+            "Choose another name, or delete it."
         )
-    return new_file(path, overwrite=True)
 
 
-def write_result(path: Path, write: Callable[[Path], object]) -> Path:
-    """Replace a session's result, or write beside it while Excel or a viewer holds it.
+@contextmanager
+def new_result(path: Path, kind: str = "result", *, agreed: bool = False) -> Iterator[Path]:
+    """Yield a temporary name that becomes `path`, in place of our earlier output of this kind.
 
-    Returns where it went.
+    `agreed` says that the user has just chosen to replace whatever is there, as in a file dialog.
+    A session's measurement is refused even then.
     """
-    try:
-        with new_file(path, overwrite=True) as temporary:
-            write(temporary)
-    except FileInUseError:
-        if not path.exists():
-            raise
-        return write_result(path.with_stem(f"{path.stem}.new"), write)
-    return path
+    if not (agreed and path.is_file() and not _is_measurement(path)):
+        require_replaceable(path, kind)
+    with _marked_file(path, *_user_marks(path, kind)) as temporary:
+        yield temporary
 
 
-def is_session_result(path: Path) -> bool:
-    """Whether a file lies in a session's `results`; labs name their own folders so too."""
-    parents = path.resolve().parents
-    return any(p.name == "results" and (p.parent / "scans").is_dir() for p in parents)
+def store_result(
+    folder: Path, name: str, write: Callable[[Path], object]
+) -> tuple[Path, Diagnostic | None]:
+    """Write `name` under a session's results; or beside it, if the user has changed or opened it.
+
+    Returns where it went and, if that is beside it, why.
+    """
+    path = inside(folder.parent, Path(folder.name, name).parent) / Path(name).name
+    marks = inside(folder, RESULT_MARKS)
+    code, reason = "result-edited", "was changed since it was written"
+    if not os.path.lexists(path) or _is_marked(path, marks, name) or _is_listed(path, folder):
+        try:
+            with _marked_file(path, marks, name) as temporary:
+                write(temporary)
+            return path, None
+        except FileInUseError:
+            if not path.exists():
+                raise
+            code, reason = "result-in-use", "is open in another program"
+    beside, _ = store_result(folder, Path(name).with_stem(f"{path.stem}.new").as_posix(), write)
+    text = f"{name} {reason}, and stays as it is. The new one is {beside.name}, beside it."
+    return beside, Diagnostic(code, text, "warning", file=name, new_file=beside.name)
+
+
+@contextmanager
+def _marked_file(path: Path, marks: Path, label: str) -> Iterator[Path]:
+    """The new mark is made before the file and the old one removed after, in case of a kill."""
+    old = _mark(path, marks, label)
+    with new_file(path, overwrite=True) as temporary:
+        yield temporary
+        new = _mark(temporary, marks, label)
+        # Without its mark, a file is merely not replaced later.
+        with suppress(OSError):
+            if new and path.suffix != TEMPORARY_SUFFIX:
+                marks.mkdir(parents=True, exist_ok=True)
+                new.touch(exist_ok=False)
+    if old and old != new:
+        with suppress(OSError):
+            old.unlink()
+
+
+def _user_marks(path: Path, kind: str) -> tuple[Path, str]:
+    place = os.path.normcase(Path(os.path.realpath(path.parent), path.name))
+    return user_folder() / "written", f"{kind} {place}"
+
+
+def _is_marked(path: Path, marks: Path, label: str) -> bool:
+    mark = _mark(path, marks, label)
+    return mark is not None and os.path.lexists(mark)
+
+
+def _mark(path: Path, marks: Path, label: str) -> Path | None:
+    digest = _digest(path)
+    return marks / hashlib.sha256(os.fsencode(digest + label)).hexdigest()[:32] if digest else None
+
+
+def _digest(path: Path) -> str | None:
+    with suppress(OSError):
+        if not path.is_symlink() and path.is_file():
+            with path.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    return None
+
+
+def _is_listed(path: Path, folder: Path) -> bool:
+    """Releases that left no marks listed their results' digests, as plain text, in the cache."""
+    listing, digest = inside(folder, "cache/session.npz"), _digest(path)
+    return digest is not None and listing.is_file() and digest.encode() in listing.read_bytes()
 
 
 def _is_measurement(path: Path) -> bool:
-    if _MEASUREMENT_SUFFIX.fullmatch(path.suffix):
-        return True
-    if path.name in ("campaign.toml", "session.log") and (path.parent / "scans").is_dir():
-        return True
-    if path.suffix.lower() not in (".csv", ".txt", ".dat") or is_session_result(path):
-        return False
-    start = read_start(path, 4096)
-    return "power_db" not in start and bool(_SWEEP_TEXT.search(start))
+    in_session = path.name in _SESSION_FILES and (path.parent / "scans").is_dir()
+    return in_session or path.suffix.lower() == ".h5"
+
+
+def write_result(path: Path, write: Callable[[Path], object]) -> Path:
+    folder = next((p for p in path.parents if p.name == "results"), path.parent)
+    return store_result(folder, path.relative_to(folder).as_posix(), write)[0]
+
+
+def is_session_result(path: Path) -> bool:
+    parents = path.resolve().parents
+    return any(p.name == "results" and (p.parent / "scans").is_dir() for p in parents)

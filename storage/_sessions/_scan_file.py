@@ -12,7 +12,16 @@ from typing import Any
 import h5py
 import numpy as np
 
-from chansounder import Aperture, Geometry, InputError, Pointing, Position, Quality, __version__
+from chansounder import (
+    Aperture,
+    ChansounderError,
+    Geometry,
+    InputError,
+    Pointing,
+    Position,
+    Quality,
+    __version__,
+)
 from chansounder._internal import BoolArray, FloatArray, wrap_azimuth
 from chansounder.storage._disk._durable import (
     FileInUseError,
@@ -21,6 +30,8 @@ from chansounder.storage._disk._durable import (
     patiently,
     try_for_space,
 )
+from chansounder.storage._disk._inside import read_hdf5
+from chansounder.storage._sessions._layout import require_layout
 from chansounder.storage._sessions._motion import (
     Motion,
     motion_from_degrees,
@@ -97,8 +108,7 @@ def stored_bytes(sweeps: int, points: int, traces: int) -> int:
 
 def _fill(file: h5py.File, scan: Scan, order: int, packing: dict[str, Any]) -> None:
     file.attrs.update(
-        # A reader of version 1 would take moving sweeps for still ones, and knows no elements.
-        format_version=1 if scan.motion is None and scan.pointing.element_m is None else 2,
+        format_version=FORMAT_VERSION,
         software_version=__version__,
         created_utc=datetime.now(UTC).isoformat(timespec="seconds"),
         band=scan.band,
@@ -223,6 +233,7 @@ def summarise_scan(path: Path) -> ScanSummary:
 
 @contextmanager
 def open_scan_file(path: Path) -> Iterator[h5py.File]:
+    """Whatever is wrong with the file, here or in the block, becomes an error that names it."""
     try:
         with patiently(lambda: read_hdf5(path), path) as file:
             version = int(file.attrs["format_version"])
@@ -231,25 +242,19 @@ def open_scan_file(path: Path) -> Iterator[h5py.File]:
                     f"{path} has format version {version}, and this chansounder reads up to "
                     f"{FORMAT_VERSION}. Upgrade chansounder."
                 )
+            require_layout(file)
             yield file
-    except (OSError, KeyError) as error:
+    except ChansounderError as error:
+        if str(path) in str(error):
+            raise
+        raise type(error)(f"{path}: {error}") from error
+    except Exception as error:  # Damage shows up as nearly any error of h5py or NumPy.
         if isinstance(error, OSError) and is_in_use(path, error):
             raise _HeldScanError(f"Another program holds {path}. Close it there.") from error
-        reason = " ".join(str(error).split())
+        reason = " ".join(str(error).split())[:200]
         raise InputError(
             f"{path} is not a readable scan file ({reason}). Restore it from a copy."
         ) from error
-
-
-def read_hdf5(path: Path) -> h5py.File:
-    """Without HDF5's lock, which network drives refuse, and which on Windows stops our writer."""
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError as error:
-        # The user's own script has it open, and within one process the flags must agree.
-        if "locking" not in str(error):
-            raise
-        return h5py.File(path, "r")
 
 
 def read_motion(group: h5py.Group) -> Motion:

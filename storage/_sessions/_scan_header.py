@@ -5,15 +5,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from chansounder import (
-    Antenna,
-    GaussianPattern,
-    Geometry,
-    InputError,
-    OmniPattern,
-    Position,
-    TablePattern,
-)
+from chansounder import Antenna, GaussianPattern, Geometry, OmniPattern, Position, TablePattern
 from chansounder._internal import Pattern
 
 
@@ -47,18 +39,15 @@ def write_geometry(file: h5py.File, geometry: Geometry) -> None:
 
 def read_geometry(file: h5py.File) -> Geometry:
     group = file["geometry"]
-    try:
-        return Geometry(
-            kind=group.attrs["kind"],
-            scanned_end=group.attrs["scanned_end"],
-            radius_m=float(group.attrs["radius_m"]),
-            far_radius_m=float(group.attrs["far_radius_m"]),
-            side=group.attrs.get("side"),
-            antenna=_read_antenna(group["antenna"]),
-            far_antenna=_read_antenna(group["far_antenna"]),
-        )
-    except InputError as error:
-        raise InputError(f"{file.filename}: {error}") from None
+    return Geometry(
+        kind=group.attrs["kind"],
+        scanned_end=group.attrs["scanned_end"],
+        radius_m=float(group.attrs["radius_m"]),
+        far_radius_m=float(group.attrs["far_radius_m"]),
+        side=group.attrs.get("side"),
+        antenna=_read_antenna(group["antenna"]),
+        far_antenna=_read_antenna(group["far_antenna"]),
+    )
 
 
 def _write_antenna(group: h5py.Group, antenna: Antenna) -> None:

@@ -1,5 +1,6 @@
 """Filling in a scan file, one durable row at a time."""
 
+import shutil
 from collections.abc import Mapping
 from functools import partial
 from io import FileIO
@@ -10,7 +11,7 @@ import numpy as np
 
 from chansounder import Quality, StorageError
 from chansounder._internal import BoolArray, ComplexArray
-from chansounder.storage._disk._durable import patiently, sync_data, write_failure
+from chansounder.storage._disk._durable import new_file, patiently, sync_data, write_failure
 from chansounder.storage._sessions._scan_file import open_scan_file
 
 
@@ -30,6 +31,10 @@ class ScanWriter:
             file.visititems(self._note_slot)
         self._latest_row: int | None = None
         try:
+            if path.stat().st_nlink > 1:
+                # Rows written in place would also change the file under its other name.
+                with new_file(path, overwrite=True) as copy:
+                    shutil.copyfile(path, copy)
             self._file = patiently(lambda: path.open("rb+", buffering=0), path)
         except OSError as error:
             raise write_failure(path, error) from error

@@ -8,6 +8,7 @@ from typing import overload
 from chansounder import InputError
 from chansounder._internal import counted, summary_html
 from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, write_failure
+from chansounder.storage._disk._inside import inside
 from chansounder.storage._disk._names import scan_file_name
 from chansounder.storage._sessions._scan import Scan
 from chansounder.storage._sessions._scan_file import (
@@ -36,12 +37,12 @@ class Session:
     @property
     def campaign_path(self) -> Path:
         """The campaign as it was run. An imported session has none."""
-        return self.path / "campaign.toml"
+        return inside(self.path, "campaign.toml")
 
     @property
     def results_path(self) -> Path:
         """The folder that processing writes to."""
-        return self.path / "results"
+        return inside(self.path, "results")
 
     @property
     def summaries(self) -> list[ScanSummary]:
@@ -68,7 +69,7 @@ class Session:
         Returns:
             A path under `scans/`.
         """
-        return self.path / "scans" / scan_file_name(position, band)
+        return inside(self.path, Path("scans", scan_file_name(position, band)))
 
     def scan(self, position: str, band: str | None = None) -> Scan:
         """Read the scan of one position.
@@ -112,9 +113,9 @@ class Session:
 def survey_session(session: Session) -> tuple[list[ScanSummary], dict[Path, str]]:
     """`summaries` and `damaged`, from one reading of the disk."""
     summaries, damaged = [], {}
-    for path in sorted((session.path / "scans").glob("[!.]*.h5")):
+    for path in sorted(inside(session.path, "scans").glob("[!.]*.h5")):
         try:
-            summaries.append(summarise_scan(path))
+            summaries.append(summarise_scan(inside(path.parent, path.name)))
         except InputError as error:
             damaged[path] = str(error)
     return sorted(summaries, key=lambda summary: summary.order), damaged
@@ -149,7 +150,7 @@ def open_session(path: "str | Path | Session") -> Session:
     session = path if isinstance(path, Session) else Session(Path(path))
     if is_archive(session.path):
         raise InputError(f"{session.path} is an archive. Unpack it, and name the folder.")
-    if not (session.path / "scans").is_dir():
+    if not inside(session.path, "scans").is_dir():
         problem = "has no scans folder" if session.path.exists() else "does not exist"
         raise InputError(f"{session.path} {problem}. Name a folder made by `run` or `import`.")
     return session
@@ -186,7 +187,7 @@ def require_unused(folder: Path, besides: Collection[str] = ()) -> None:
     except OSError as error:
         raise write_failure(folder, error) from error
     if used:
-        resumable = Session(folder).campaign_path.is_file() and (folder / "scans").is_dir()
+        resumable = (folder / "campaign.toml").is_file() and (folder / "scans").is_dir()
         remedy = f", or continue it with `chansounder resume {folder}`" if resumable else ""
         raise InputError(
             f"{folder} exists already, and is never overwritten. Choose a new folder{remedy}."

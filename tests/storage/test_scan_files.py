@@ -57,7 +57,7 @@ def test_plain_h5py_follows_the_writer_and_a_done_row_is_final(tmp_path):
     writer = ScanWriter(path)
     writer.write_row(1, {"s21": np.full(4, 7j), "azimuth_deg": 12.5})
     with h5py.File(path) as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         assert file["done"][()].tolist() == [False, True, False]
         assert file["s21"][1].tolist() == [7j] * 4
         assert file["azimuth_deg"][()].tolist() == [350, 12.5, 10]
