@@ -48,6 +48,9 @@ class Runs(QObject):
         simulate, prompt = trial or self._state.simulate, not trial
 
         def measure(campaign: Campaign) -> None:
+            if not self._setup.session_name.is_sound:
+                self.problem_found.emit()
+                return
             session = self._setup.new_session_path(campaign.name)
             self.begin(Job(session=session, campaign=campaign, simulate=simulate, prompt=prompt))
 

@@ -1,6 +1,7 @@
 """The small parts that every page is made of. Text is always plain, so users' names stay text."""
 
 import html
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
 
@@ -15,6 +16,7 @@ from PySide6.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QLayout,
+    QLineEdit,
     QPushButton,
     QScrollArea,
     QSizePolicy,
@@ -23,9 +25,10 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-Part = QWidget | QLayout | None
-"""None is a stretch."""
-WidgetT = TypeVar("WidgetT", bound=QWidget)
+Content = QWidget | QLayout
+Part = Content | tuple[Content, int] | int | None
+"""A pair gives a part's share of the spare room. A number is a gap, and None a stretch."""
+ContentT = TypeVar("ContentT", bound=Content)
 BoxT = TypeVar("BoxT", bound=QBoxLayout)
 
 
@@ -57,6 +60,13 @@ def hint(text: str) -> QLabel:
     """What stands in the middle of a page that has nothing to show yet."""
     widget = label(text, "muted")
     widget.setAlignment(Qt.AlignmentFlag.AlignCenter)
+    return widget
+
+
+def note(look: str = "") -> QLabel:
+    """A label for `say`."""
+    widget = label(look=look, wrap=True)
+    widget.hide()
     return widget
 
 
@@ -120,46 +130,91 @@ class Choice(QComboBox):
         self.setCurrentText(present)
 
 
-def _filled(box: BoxT, parts: Iterable[Part], margin: int) -> BoxT:
+class Entry(QLineEdit):
+    """It keeps what is typed, where a spin box or a validator would drop keys without a word.
+
+    `judge` says what is wrong with a text, which `problem` then shows. Lay that out beside it.
+    """
+
+    def __init__(self, text: str, judge: Callable[[str], str]) -> None:
+        super().__init__(text)
+        self._judge, self.problem = judge, note("error")
+        self.textChanged.connect(self._show_problem)
+
+    @property
+    def is_sound(self) -> bool:
+        return not self._judge(self.text())
+
+    def _show_problem(self, text: str) -> None:
+        say(self.problem, self._judge(text))
+        set_look(self, "" if self.is_sound else "error")
+
+
+class NumberField(Entry):
+    def __init__(self, name: str, value: float, lowest: float, highest: float, unit: str) -> None:
+        def judge(text: str) -> str:
+            try:
+                number = float(text)
+            except ValueError:
+                number = math.nan
+            wanted = f"{name} takes a number from {lowest:g} to {highest:g} {unit}"
+            return "" if lowest <= number <= highest else f"{wanted}, with a decimal point if any."
+
+        super().__init__(f"{value:.12g}", judge)
+
+    def value(self) -> float | None:
+        """None while what is typed is refused."""
+        return float(self.text()) if self.is_sound else None
+
+
+def _filled(box: BoxT, parts: Iterable[Part], margin: int, spacing: int) -> BoxT:
     box.setContentsMargins(margin, margin, margin, margin)
-    box.setSpacing(6)
+    box.setSpacing(spacing)
     for part in parts:
-        if part is None:
+        usual_share = 1 if isinstance(part, Line | QSplitter) else 0
+        content, share = part if isinstance(part, tuple) else (part, usual_share)
+        if content is None:
             box.addStretch(1)
-        elif isinstance(part, QLayout):
-            box.addLayout(part)
+        elif isinstance(content, int):
+            box.addSpacing(content)
+        elif isinstance(content, QLayout):
+            box.addLayout(content, share)
         else:
-            box.addWidget(part, 1 if isinstance(part, Line | QSplitter) else 0)
+            box.addWidget(content, share)
     return box
 
 
-def row(*parts: Part, margin: int = 0) -> QHBoxLayout:
-    return _filled(QHBoxLayout(), parts, margin)
+def row(*parts: Part, margin: int = 0, spacing: int = 6) -> QHBoxLayout:
+    return _filled(QHBoxLayout(), parts, margin, spacing)
 
 
-def column(*parts: Part, margin: int = 0) -> QVBoxLayout:
-    return _filled(QVBoxLayout(), parts, margin)
+def column(*parts: Part, margin: int = 0, spacing: int = 6) -> QVBoxLayout:
+    return _filled(QVBoxLayout(), parts, margin, spacing)
 
 
-def holder(layout: QLayout) -> QWidget:
+def holder(content: Content) -> QWidget:
+    if isinstance(content, QWidget):
+        return content
     widget = QWidget()
-    widget.setLayout(layout)
+    widget.setLayout(content)
     return widget
 
 
-def card(*parts: Part, margin: int = 10) -> QFrame:
-    frame = QFrame()
-    frame.setObjectName("card")
+class Card(QFrame):
+    """A panel with a border."""
+
+
+def card(*parts: Part, margin: int = 10) -> Card:
+    frame = Card()
     frame.setLayout(column(*parts, margin=margin))
     return frame
 
 
-def scrolling(content: QWidget | None = None) -> QScrollArea:
-    area = QScrollArea()
-    area.setWidgetResizable(True)
+def scrolling(content: Content | None = None) -> QScrollArea:
+    area = QScrollArea(widgetResizable=True)
     area.setFrameShape(QFrame.Shape.NoFrame)
     if content is not None:
-        area.setWidget(content)
+        area.setWidget(holder(content))
     return area
 
 
@@ -171,13 +226,13 @@ def scrolling_card(*parts: Part) -> QFrame:
     return card(area, margin=2)
 
 
-def split(name: str, parts: Mapping[WidgetT, int], *, vertical: bool = False) -> QSplitter:
+def split(name: str, parts: Mapping[ContentT, int], *, vertical: bool = False) -> QSplitter:
     """Parts with their sizes at first. The user's sizes are remembered under `name`."""
     splitter = QSplitter(Qt.Orientation.Vertical if vertical else Qt.Orientation.Horizontal)
     splitter.setObjectName(name)
     splitter.setHandleWidth(6)
     for part in parts:
-        splitter.addWidget(part)
+        splitter.addWidget(holder(part))
     splitter.setProperty("usual_sizes", list(parts.values()))
     reset_split(splitter)
     return splitter

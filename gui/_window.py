@@ -213,12 +213,17 @@ class MainWindow(QMainWindow):
             self.setWindowState(Qt.WindowState.WindowMaximized)
 
     def _ask_to_leave(self) -> None:
-        leave = partial(self.setup.unless_unsaved, self.shut_down)
         if self.state.running:
             question = "A run is in progress. If you close, it stops, and can be resumed later."
-            self.ui.ask(question, {"Keep measuring": None, "Stop and close": leave}, ev.RunEnded)
+            choices = {"Keep measuring": None, "Stop and close": self._leave}
+            self.ui.ask(question, choices, ev.RunEnded)
         else:
-            leave()
+            self._leave()
+
+    def _leave(self) -> None:
+        """The bench stops first: it must not go on behind a question about unsaved changes."""
+        self.runs.release()
+        self.setup.unless_unsaved(self.shut_down)
 
     def _close_if_leaving(self) -> None:
         if self._leaving and not self.state.engaged and self.isVisible():

@@ -3,14 +3,14 @@
 from functools import partial
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QDoubleSpinBox, QWidget
+from PySide6.QtWidgets import QWidget
 
 from chansounder.acquisition._internal import PlannedAxis
 from chansounder.gui import _events as ev
 from chansounder.gui._bench._connection import BenchConnection
 from chansounder.gui._format import figure
 from chansounder.gui._services import UiServices
-from chansounder.gui._widgets import Line, button, holder, label, row
+from chansounder.gui._widgets import Line, NumberField, button, column, holder, label, row
 
 
 class AxisRow(QWidget):
@@ -23,12 +23,17 @@ class AxisRow(QWidget):
         self.reading = label("—", "figure")
         self.reading.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.reading.setMinimumWidth(100)
-        self.step = self._box(10**-self._decimals, high - low, 1)
-        self.target = self._box(low, high, 0)
-        move = partial(connection.move, name)
-        self.back = button("Jog -", lambda: move(-self.step.value(), relative=True))
-        self.forth = button("Jog +", lambda: move(self.step.value(), relative=True))
-        self.go = button("Go to", lambda: move(self.target.value(), relative=False))
+        unit = axis.unit.name
+        self.step = NumberField("Jog", min(1, high - low), 10**-self._decimals, high - low, unit)
+        self.target = NumberField("Go to", min(max(0, low), high), low, high, unit)
+
+        def move(field: NumberField, sign: int = 1) -> None:
+            if (value := field.value()) is not None:
+                connection.move(name, sign * value, relative=field is self.step)
+
+        self.back = button("Jog -", partial(move, self.step, -1))
+        self.forth = button("Jog +", partial(move, self.step))
+        self.go = button("Go to", partial(move, self.target))
         tip = "Search for the reference mark"
         self.home = button("Home", partial(connection.home, name), tip=tip)
         question = (
@@ -38,21 +43,15 @@ class AxisRow(QWidget):
         choices = {"Set zero": partial(connection.zero, name), "Cancel": None}
         ask = partial(ui.ask, question, choices, ev.Disconnecting, ev.Disconnected)
         self.zero = button("Zero", ask)
-        jogging, going = (self.back, self.step, self.forth), (self.go, self.target)
-        gaps = [label("  ") for _ in range(3)]
-        self.controls = holder(
-            row(gaps[0], *jogging, gaps[1], *going, gaps[2], self.home, self.zero)
-        )
-        self.setLayout(row(Line(name, "heading"), self.reading, self.controls))
+        jogging = (self.back, self.step, label(self._unit), self.forth)
+        going = (self.go, self.target, label(self._unit))
+        self.controls = holder(row(12, *jogging, 12, *going, 12, self.home, self.zero))
+        line = row(Line(name, "heading"), self.reading, self.controls)
+        self.setLayout(column(line, self.step.problem, self.target.problem))
+        for field in (self.step, self.target):
+            field.setFixedWidth(100)
+            field.problem.setAlignment(Qt.AlignmentFlag.AlignRight)
 
     def display(self, reading: float | None, *, ready: bool) -> None:
         self.reading.setText(figure(reading, f".{self._decimals}f", self._unit))
         self.controls.setEnabled(ready)
-
-    def _box(self, lowest: float, highest: float, value: float) -> QDoubleSpinBox:
-        suffix = self._unit if self._unit == "°" else f" {self._unit}"
-        box = QDoubleSpinBox(
-            suffix=suffix, decimals=self._decimals, minimum=lowest, maximum=highest, value=value
-        )
-        box.setFixedWidth(125)
-        return box

@@ -21,6 +21,7 @@ from chansounder.gui._setup._sections import FILE_TEXT, SECTIONS, Builder, secti
 from chansounder.gui._setup._summary import Summary
 from chansounder.gui._theme import current_theme
 from chansounder.gui._widgets import (
+    Entry,
     Line,
     button,
     column,
@@ -36,6 +37,12 @@ from chansounder.storage._internal import safe_file_name
 CAMPAIGN_FILES = "Campaign files (*.toml)"
 _NAMES = [*SECTIONS, FILE_TEXT]
 Then = Callable[[], object]
+
+
+def _judge_name(text: str) -> str:
+    if safe_file_name(text.strip()) == text.strip():
+        return ""
+    return "Not every system takes that as a folder's name. Keep to letters, digits and . + - _"
 
 
 class SetupPage(QWidget):
@@ -109,7 +116,7 @@ class SetupPage(QWidget):
 
     def new_session_path(self, campaign_name: str) -> Path:
         if chosen := self.session_name.text().strip():
-            return self._ui.preferences.data_folder / safe_file_name(chosen)
+            return self._ui.preferences.data_folder / chosen
         return self._ui.preferences.stamped_path(campaign_name)
 
     def show_first_problem(self) -> None:
@@ -160,11 +167,16 @@ class SetupPage(QWidget):
         preferences = self._ui.preferences
         folder = QLineEdit(str(preferences.data_folder))
         folder.textChanged.connect(lambda text: setattr(preferences, "data_folder", text.strip()))
-        self.session_name = QLineEdit(placeholderText="the campaign's name and the time")
+        self.session_name = Entry("", _judge_name)
+        self.session_name.setPlaceholderText("the campaign's name and the time")
         title = "Choose the folder for new sessions"
         browse = partial(self._ui.choose_folder, title, lambda path: folder.setText(str(path)))
         parts = (label("Sessions go in"), folder, button("Browse…", browse))
-        return holder(row(*parts, label("   Session name"), self.session_name))
+        return holder(
+            column(
+                row(*parts, 12, label("Session name"), self.session_name), self.session_name.problem
+            )
+        )
 
     def _save_to(self, path: Path, then: Then | None) -> None:
         def done() -> None:

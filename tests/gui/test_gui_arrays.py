@@ -47,12 +47,12 @@ def test_a_rail_is_jogged_and_carries_a_route_with_no_prompt(
     user.click("Test the connection")
     user.wait(lambda: user.ready)
     axis = window.bench.axes["rail"]
-    axis.target.setValue(1234.5)
-    axis.step.setValue(0.25)
+    axis.target.setText("1234.5")
+    axis.step.setText("0.25")
     for control in (axis.go, axis.back):
         user.click(control)
         user.wait(lambda: user.ready)
-    assert axis.reading.text() == "1234.250 mm" and axis.target.maximum() == 3000
+    assert axis.reading.text() == "1234.250 mm"
 
     user.click("Start")
     user.wait(lambda: gate.reached.is_set() or user.message)

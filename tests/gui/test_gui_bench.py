@@ -1,5 +1,6 @@
 import pytest
 from gui_operator import SWEEPS
+from PySide6.QtCore import Qt
 
 from chansounder.storage import open_session
 
@@ -22,13 +23,13 @@ def test_connecting_jogging_and_aligning_then_a_run(user, painted):
         assert not bench.rf_on
         return float(page.peak.text().split()[1])
 
-    axis.target.setValue(25)
+    axis.target.setText("25")
     assert do(axis.go) == "25.00°"
     off_axis_db = peak_db()
-    axis.step.setValue(15)
+    axis.step.setText("15")
     assert do(axis.forth) == "40.00°"
     assert peak_db() - off_axis_db == pytest.approx(3, abs=0.3), "half the 30 deg beam width"
-    axis.step.setValue(90)
+    axis.step.setText("90")
     assert do(axis.back) == "40.00°" and "limits_deg" in user.message
     assert do(axis.home) == "0.00°"
     assert do(axis.forth) == "90.00°"
@@ -46,6 +47,37 @@ def test_connecting_jogging_and_aligning_then_a_run(user, painted):
     assert open_session(session).summaries[0].sweeps_done == SWEEPS
 
 
+def test_a_typed_value_is_used_as_it_is_or_refused_at_its_field(user):
+    user.open_campaign()
+    user.click("Test the connection")
+    user.wait(lambda: user.ready)
+    axis, motor = user.window.bench.axes["rotator"], user.bench._bench.motors["rotator"]
+
+    def enter(field, text, control):
+        field.selectAll()
+        user.qtbot.keyClicks(field, text)
+        user.qtbot.keyClick(field, Qt.Key.Key_Tab)
+        user.click(control)
+        user.wait(lambda: user.ready)
+        assert field.text() == text
+
+    for text in ("900", "-50", "1,5", "9o", "nan", " "):
+        enter(axis.target, text, axis.go)
+        assert axis.target.problem.isVisible() and "-5 to 365" in axis.target.problem.text()
+    for text in ("900", "-3", "0.001"):
+        enter(axis.step, text, axis.forth)
+        assert axis.step.problem.isVisible()
+    assert motor.read() == 0
+    enter(axis.target, "12.345", axis.go)
+    assert motor.read() == pytest.approx(12.345, abs=1e-3) and not axis.target.problem.isVisible()
+
+    name = user.window.setup.session_name
+    name.setText("hall/1")
+    user.click("Start")
+    user.settle()
+    assert name.problem.isVisible() and not user.phase
+
+
 def test_a_move_by_hand_is_followed_and_stopped(user):
     page = user.window.bench
     user.open_campaign()
@@ -53,7 +85,7 @@ def test_a_move_by_hand_is_followed_and_stopped(user):
     user.click("Test the connection")
     user.wait(lambda: user.ready)
     bench, axis = page.connection.bench, page.axes["rotator"]
-    axis.target.setValue(360)
+    axis.target.setText("360")
     user.click(axis.go)
     user.wait(lambda: axis.reading.text() != "0.00°")
     assert bench.moving and "MOVING" in user.status

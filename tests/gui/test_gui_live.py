@@ -258,6 +258,22 @@ def test_closing_asks_first_and_leaves_a_resumable_session(user, monkeypatch):
     assert sweeps_done(session) == {"p01": SWEEPS, "p02": SWEEPS}
 
 
+def test_stop_and_close_stops_before_it_asks_about_unsaved_changes(user, monkeypatch):
+    gate = Gate(monkeypatch, sweep=4)
+    user.open_campaign()
+    user.type(("notes",), "not saved")
+    session = user.start()
+    user.wait(gate.reached.is_set)
+    user.window.close()
+    user.click("Stop and close")
+    gate.open()
+    user.wait(lambda: user.phase in ("stopped", "waiting"))
+    assert sweeps_done(session) == {"p01": 4} and not user.runner.bench.rf_on
+    assert user.window.isVisible()
+    user.click("Discard the changes")
+    user.wait(lambda: not user.window.isVisible())
+
+
 def test_the_window_stays_when_rf_may_still_be_on(user):
     user.open_campaign()
     user.start()

@@ -91,6 +91,10 @@ class Operator:
         return self.window.runs.controller.runner
 
     @property
+    def bench(self):
+        return self.window.runs.connection.bench
+
+    @property
     def phase(self):
         return self.state.run.phase if self.state.run else ""
 
