@@ -4,7 +4,6 @@ import json
 from typing import Any
 
 from chansounder import ChansounderError, Position
-from chansounder.acquisition._internal import plan_of
 from chansounder.simulators._recording import Recording
 from chansounder.simulators._wire import Device
 
@@ -67,7 +66,7 @@ class ControlServer(Device):
         self.bench.repeat = int(request["repeat"])
 
     def _unrecorded(self, request: Any) -> dict[str, Any]:
-        responder, rows = self.bench.responder, len(plan_of(self.bench.campaign))
+        responder, rows = self.bench.responder, len(self.bench.campaign.plan)
         return {
             "rows": responder.unrecorded(request["band"], rows)
             if isinstance(responder, Recording)

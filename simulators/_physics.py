@@ -22,7 +22,6 @@ from chansounder._internal import (
     interpolation,
 )
 from chansounder.acquisition import Campaign
-from chansounder.acquisition._internal import plan_of, settings_of
 from chansounder.simulators._bench import Bench, Sweep
 from chansounder.simulators._flawed_link import (
     Displacements,
@@ -72,12 +71,12 @@ class _Link:
 
 class Physics:
     def __init__(self, campaign: Campaign) -> None:
-        self._campaign, self._table = campaign, settings_of(campaign)
+        self._campaign, self._table = campaign, campaign.settings
         self._bands = campaign.bands
         self.scene = Scene(campaign)
         self._ends = ("rx", "tx") if self._table.scan.end == "rx" else ("tx", "rx")
         geometry = campaign.geometry(self._bands[0].name)
-        self._layout = Aperture.of(geometry, plan_of(campaign).commanded).layout
+        self._layout = Aperture.of(geometry, campaign.plan.commanded).layout
         self._position = ""
         self._links: dict[str, _Link] = {}
         self._room_changes = 0
@@ -188,7 +187,7 @@ class Physics:
     def _prepare(self, band: Band) -> _Link:
         paths, geometry = self.scene.paths(self._position, band), self._campaign.geometry(band.name)
         gain = 10 ** ((geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi) / 20)
-        (near, far), fixed, plan = self._ends, {}, plan_of(self._campaign)
+        (near, far), fixed, plan = self._ends, {}, self._campaign.plan
         per_deg = np.radians(PhaseModes.of(geometry, band.stop_hz).highest())
         per_mm = 2 * np.pi * band.stop_hz / SPEED_OF_LIGHT / 1000
         rates = np.array([per_mm if axis.is_linear else per_deg for axis in plan.axes])

@@ -8,7 +8,7 @@ import numpy as np
 from chansounder import Band, InputError, PathTable, Position
 from chansounder._internal import FloatArray
 from chansounder.acquisition import Campaign
-from chansounder.acquisition._internal import Flaws, settings_of
+from chansounder.acquisition._internal import Flaws
 
 # Uneven, so that no two mirror images in the default room share a delay.
 _MARGIN_BELOW_M = np.array([2.3, 1.7, 0.6])
@@ -19,7 +19,7 @@ _SHORTEST_DECAY_NS = 0.01
 
 class Scene:
     def __init__(self, campaign: Campaign) -> None:
-        self._campaign, self._simulation = campaign, settings_of(campaign).simulation
+        self._campaign, self._simulation = campaign, campaign.settings.simulation
         self._drawn: dict[tuple[str, int], PathTable] = {}
         self.positions = {position.name: position for position in campaign.positions}
         self._listed = self._room = self._model = None
@@ -78,7 +78,7 @@ class Scene:
     def placed(self, name: str) -> Position:
         """With made-up coordinates for an antenna that has none."""
         position, step = self.positions[name], list(self.positions).index(name) % 16
-        size = np.array(settings_of(self._campaign).room_m or (9.0, 7.0, 3.0))
+        size = np.array(self._campaign.settings.room_m or (9.0, 7.0, 3.0))
         tx_m = position.tx_m or tuple((size * (0.21 + 0.03 * step, 0.27, 0.43)).tolist())
         rx_m = position.rx_m or tuple((size * (0.74, 0.66, 0.52)).tolist())
         return replace(position, tx_m=tx_m, rx_m=rx_m)  # type: ignore[arg-type]
@@ -122,9 +122,7 @@ class Scene:
         if room is None:
             low, size = self._default_box(position)
             room = Room.box(size, origin_m=low, max_reflections=_DEFAULT_REFLECTIONS)
-        return trace_seen_from(
-            room, [position], band.centre_hz, settings_of(self._campaign).scan.end
-        )
+        return trace_seen_from(room, [position], band.centre_hz, self._campaign.settings.scan.end)
 
     @cached_property
     def _planned_ends_m(self) -> FloatArray:
@@ -134,7 +132,7 @@ class Scene:
     def _default_box(self, visitor: Position) -> tuple[list[float], list[float]]:
         """Around the planned positions; it grows only for an added one that lies outside."""
         ends = self._planned_ends_m
-        if (size := settings_of(self._campaign).room_m) is not None:
+        if (size := self._campaign.settings.room_m) is not None:
             low, high = np.zeros(3), np.array(size)
         else:
             low, high = ends.min(axis=0) - _MARGIN_BELOW_M, ends.max(axis=0) + _MARGIN_ABOVE_M

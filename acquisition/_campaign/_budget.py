@@ -3,7 +3,7 @@
 import numpy as np
 
 from chansounder._internal import IntArray
-from chansounder.acquisition._campaign._campaign import Campaign, plan_of, settings_of
+from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._passes import (
     Travel,
     list_passes,
@@ -37,7 +37,7 @@ def sweep_time_s(table: CampaignTable, band: BandTable) -> float:
 
 def stepped_duration_s(campaign: Campaign) -> float:
     """From positioners at zero, without the operator's steps."""
-    table, plan = settings_of(campaign), plan_of(campaign)
+    table, plan = campaign.settings, campaign.plan
     every_band_s = sum(sweep_time_s(table, band) + _EXCHANGE_S for band in table.bands)
     # After each sweep every axis is read; a move adds its order and the reading at its end.
     exchanges_s = [exchange_time_s(axis.options) for axis in plan.axes]
@@ -60,13 +60,13 @@ def stepped_duration_s(campaign: Campaign) -> float:
 
 def planned_travel(campaign: Campaign, band: BandTable, rows: IntArray) -> Travel:
     """Before the sweep time has been measured. Reading out costs a few exchanges."""
-    plan, cycle_s = plan_of(campaign), sweep_time_s(settings_of(campaign), band) + 3 * _EXCHANGE_S
+    plan, cycle_s = campaign.plan, sweep_time_s(campaign.settings, band) + 3 * _EXCHANGE_S
     return Travel.paced(plan.axes[0], pass_step(plan, rows), cycle_s)
 
 
 def continuous_duration_s(campaign: Campaign) -> float:
     """Likewise, with a turn for each band."""
-    table, plan, positions = settings_of(campaign), plan_of(campaign), len(campaign.positions)
+    table, plan, positions = campaign.settings, campaign.plan, len(campaign.positions)
     references = table.calibration.kind == "back-to-back" or table.link is not None
     total_s = 0.0
     for band in table.bands:
@@ -97,10 +97,10 @@ def continuous_duration_s(campaign: Campaign) -> float:
 
 
 def _carrying_s(campaign: Campaign) -> float:
-    plan = plan_of(campaign)
+    plan = campaign.plan
     return plan.travel_time_s(np.array([plan.shift_to(p) for p in campaign.positions]))
 
 
 def disk_bytes(campaign: Campaign, band: BandTable) -> int:
     """One scan file."""
-    return stored_bytes(len(plan_of(campaign)), band.points, 2 if settings_of(campaign).link else 1)
+    return stored_bytes(len(campaign.plan), band.points, 2 if campaign.settings.link else 1)

@@ -8,7 +8,7 @@ import numpy as np
 from chansounder import SPEED_OF_LIGHT
 from chansounder._internal import NOTABLE_ERROR, RUINOUS_ERROR, PhaseModes, power_to_db
 from chansounder.acquisition._campaign._budget import planned_travel, sweep_time_s
-from chansounder.acquisition._campaign._campaign import Campaign, plan_of, settings_of
+from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._passes import Travel, list_passes, reachable
 from chansounder.acquisition._campaign._schema_parts import BandTable
 
@@ -21,9 +21,9 @@ _LINE_STEP_WAVELENGTHS = 0.35
 def too_coarse(campaign: Campaign, limit: float = RUINOUS_ERROR) -> Iterator[str]:
     """By default, the bands whose sweeps processing could not put on a grid."""
     for band, modes, travel in _bands(campaign):
-        axis, plan = travel.axis, plan_of(campaign)
+        axis, plan = travel.axis, campaign.plan
         step = axis.unit.to_si(abs(travel.step))
-        swept = axis.unit.to_si(travel.speed * sweep_time_s(settings_of(campaign), band))
+        swept = axis.unit.to_si(travel.speed * sweep_time_s(campaign.settings, band))
         if axis.is_linear:
             error = modes.line_error(step, swept, len(np.unique(plan.targets[:, 0])))
             finest = _LINE_STEP_WAVELENGTHS * SPEED_OF_LIGHT / band.band.stop_hz
@@ -42,7 +42,7 @@ def too_coarse(campaign: Campaign, limit: float = RUINOUS_ERROR) -> Iterator[str
 
 def motion_warnings(campaign: Campaign) -> Iterator[str]:
     yield from too_coarse(campaign, NOTABLE_ERROR)
-    plan = plan_of(campaign)
+    plan = campaign.plan
     for band, modes, travel in _bands(campaign):
         axis, passes = travel.axis, list_passes(plan)
         if (error := modes.jitter_error(axis.unit.to_si(travel.speed * _JITTER_S))) > NOTABLE_ERROR:
@@ -60,20 +60,20 @@ def motion_warnings(campaign: Campaign) -> Iterator[str]:
                 f"since the run-up needs {axis.show(travel.run_up, '.3g')}. "
                 f"Widen limits_{axis.unit.name}."
             )
-    if settings_of(campaign).scan.motion == "continuous" and not list_passes(plan):
+    if campaign.settings.scan.motion == "continuous" and not list_passes(plan):
         yield "The scan has too few stops in a row for continuous motion, and will be stepped."
 
 
 def modes_of(campaign: Campaign, band: BandTable) -> PhaseModes:
     """How fast the channel can change along the axis that moves during the sweeps."""
-    plan = plan_of(campaign)
+    plan = campaign.plan
     if plan.axes[0].is_linear:
         return PhaseModes.along_line(float(np.ptp(plan.targets[:, 0])) / 1000, band.band.stop_hz)
     return PhaseModes.of(campaign.geometry(band.name), band.band.stop_hz)
 
 
 def _bands(campaign: Campaign) -> Iterator[tuple[BandTable, PhaseModes, Travel]]:
-    table = settings_of(campaign)
-    if table.scan.motion == "continuous" and (passes := list_passes(plan_of(campaign))):
+    table = campaign.settings
+    if table.scan.motion == "continuous" and (passes := list_passes(campaign.plan)):
         for band in table.bands:
             yield band, modes_of(campaign, band), planned_travel(campaign, band, passes[0])

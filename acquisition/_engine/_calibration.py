@@ -9,7 +9,7 @@ import numpy as np
 from chansounder import InstrumentError
 from chansounder.acquisition._bench._operator import Request
 from chansounder.acquisition._bench._sweeper import Traces
-from chansounder.acquisition._campaign._campaign import Campaign, settings_of
+from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._assess import echo_share, snr_db
 from chansounder.acquisition._engine._references import (
@@ -32,14 +32,14 @@ _MOST_ECHO = 0.03
 
 def needs_cabling(campaign: Campaign, session: Session) -> bool:
     """Until a scan has begun, the through cable may or may not be in place."""
-    back_to_back = settings_of(campaign).calibration.kind == "back-to-back"
+    back_to_back = campaign.settings.calibration.kind == "back-to-back"
     return back_to_back and (
         bool(_uncalibrated(campaign, session)) or not any((session.path / "scans").glob("[!.]*.h5"))
     )
 
 
 def calibrate_back_to_back(run: Run) -> None:
-    attenuation_db = settings_of(run.campaign).calibration.attenuation_db or 0.0
+    attenuation_db = run.campaign.settings.calibration.attenuation_db or 0.0
     if bands := _uncalibrated(run.campaign, run.session):
         through = f"the {attenuation_db:g} dB attenuator" if attenuation_db else "a through"
         message = f"Disconnect both antennas, and join their cables with {through}."
@@ -70,7 +70,7 @@ def reference_for(run: Run, band: BandTable, first_stop: list[float]) -> Referen
     path = reference_path(run.session.path, band.name)
     if path.exists():
         return read_reference(path)
-    table = settings_of(run.campaign)
+    table = run.campaign.settings
     reference = Reference(band.band.frequency_hz)
     if table.calibration.kind == "file":
         reference = reference_from_file(run.campaign, band.band)
@@ -84,9 +84,7 @@ def reference_for(run: Run, band: BandTable, first_stop: list[float]) -> Referen
 
 
 def _uncalibrated(campaign: Campaign, session: Session) -> list[BandTable]:
-    return [
-        b for b in settings_of(campaign).bands if not reference_path(session.path, b.name).exists()
-    ]
+    return [b for b in campaign.settings.bands if not reference_path(session.path, b.name).exists()]
 
 
 def _through(run: Run, band: BandTable, retries: int) -> Traces:

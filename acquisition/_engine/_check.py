@@ -17,7 +17,7 @@ from chansounder.acquisition._campaign._budget import (
     stepped_duration_s,
     sweep_time_s,
 )
-from chansounder.acquisition._campaign._campaign import Campaign, plan_of, settings_of
+from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._continuous_checks import motion_warnings
 from chansounder.acquisition._campaign._ignored import ignored_settings, preset_warnings
 from chansounder.acquisition._campaign._schema_parts import BandTable
@@ -100,7 +100,7 @@ def check_campaign(
     Returns:
         Its duration, its disk space, each band's figures, and the warnings.
     """
-    table = settings_of(campaign)
+    table = campaign.settings
     identities: dict[str, str] = {}
     limits = nominal_limits(table)
     read_named_files(campaign)
@@ -118,12 +118,12 @@ def check_campaign(
         warnings += _step_warnings(campaign, geometry)
     warnings += motion_warnings(campaign)
     continuous, stepped_s = table.scan.motion == "continuous", stepped_duration_s(campaign)
-    aperture = Aperture.of(geometry, plan_of(campaign).commanded)
+    aperture = Aperture.of(geometry, campaign.plan.commanded)
     warnings += side_warnings(aperture, table.scan.end, campaign.positions)
     return CampaignCheck(
         positions=len(campaign.positions),
-        sweeps_per_scan=len(plan_of(campaign)),
-        sweeps=len(plan_of(campaign)) * len(campaign.positions) * len(table.bands),
+        sweeps_per_scan=len(campaign.plan),
+        sweeps=len(campaign.plan) * len(campaign.positions) * len(table.bands),
         duration_s=continuous_duration_s(campaign) if continuous else stepped_s,
         stepped_duration_s=stepped_s if continuous else None,
         disk_bytes=len(campaign.positions) * sum(disk_bytes(campaign, b) for b in table.bands),
@@ -140,7 +140,7 @@ def read_named_files(campaign: Campaign) -> None:
     """So that a bad pattern or calibration file is refused before anything moves."""
     for band in campaign.bands:
         campaign.geometry(band.name)
-        if settings_of(campaign).calibration.kind == "file":
+        if campaign.settings.calibration.kind == "file":
             reference_from_file(campaign, band)
 
 
@@ -151,7 +151,7 @@ def _doubts(rig: Rig) -> Iterator[str]:
 
 
 def _figures(campaign: Campaign, table: BandTable, geometry: Geometry) -> BandFigures:
-    band, plan = table.band, plan_of(campaign)
+    band, plan = table.band, campaign.plan
     wavelength_m = SPEED_OF_LIGHT / band.stop_hz
     spacing_m = aperture_m = None
     aperture = Aperture.of(geometry, plan.commanded)
@@ -164,8 +164,8 @@ def _figures(campaign: Campaign, table: BandTable, geometry: Geometry) -> BandFi
     elif aperture.resolves_by_beam:
         aperture_m = 1.2 * wavelength_m / _beam_width_rad(geometry.antenna.pattern, "azimuth")
     bandwidth_db = 10 * math.log10(table.if_bandwidth_hz / table.averages)
-    range_db = table.power_dbm - settings_of(campaign).analyser.noise_floor_dbm_hz - bandwidth_db
-    combined = len(plan) if aperture.resolves_by_phase else settings_of(campaign).scan.repeats
+    range_db = table.power_dbm - campaign.settings.analyser.noise_floor_dbm_hz - bandwidth_db
+    combined = len(plan) if aperture.resolves_by_phase else campaign.settings.scan.repeats
     snr_db = None
     if farthest_m := _farthest_m(campaign):
         gains_db = geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi
@@ -173,7 +173,7 @@ def _figures(campaign: Campaign, table: BandTable, geometry: Geometry) -> BandFi
     return BandFigures(
         band=band.name,
         points=band.points,
-        sweep_time_s=sweep_time_s(settings_of(campaign), table),
+        sweep_time_s=sweep_time_s(campaign.settings, table),
         delay_resolution_s=band.delay_resolution_s,
         unambiguous_range_m=SPEED_OF_LIGHT * band.max_delay_s,
         element_spacing_m=spacing_m,
@@ -202,7 +202,7 @@ def _beam_width_rad(pattern: Pattern, plane: str) -> float:
 
 
 def _room_warnings(campaign: Campaign) -> Iterator[str]:
-    if (room_m := settings_of(campaign).room_m) is None:
+    if (room_m := campaign.settings.room_m) is None:
         return
     for end, antenna in (("tx_m", "transmitter"), ("rx_m", "receiver")):
         outside = [
@@ -221,8 +221,8 @@ def _room_warnings(campaign: Campaign) -> Iterator[str]:
 
 def _band_warnings(campaign: Campaign, table: BandTable, figures: BandFigures) -> Iterator[str]:
     half_wavelength_m, spacing_m = figures.half_wavelength_m, figures.element_spacing_m or 0
-    if (radius_m := settings_of(campaign).scan.radius_m) is None:
-        yield from spacing_warnings(plan_of(campaign), table.band) if spacing_m else ()
+    if (radius_m := campaign.settings.scan.radius_m) is None:
+        yield from spacing_warnings(campaign.plan, table.band) if spacing_m else ()
     elif spacing_m > half_wavelength_m:
         needed = math.ceil(math.pi * 2 * radius_m / half_wavelength_m)
         yield (
@@ -230,7 +230,7 @@ def _band_warnings(campaign: Campaign, table: BandTable, figures: BandFigures) -
             f"wavelength, {half_wavelength_m * 1e3:.1f} mm, which raises grating lobes. "
             f"Use {needed} elements or more, or a smaller radius."
         )
-    room_m = max(math.hypot(*(settings_of(campaign).room_m or (0,))), _farthest_m(campaign))
+    room_m = max(math.hypot(*(campaign.settings.room_m or (0,))), _farthest_m(campaign))
     if figures.unambiguous_range_m < 2 * room_m:
         needed = math.ceil(2 * room_m * table.band.bandwidth_hz / SPEED_OF_LIGHT) + 1
         yield (
@@ -251,7 +251,7 @@ def _band_warnings(campaign: Campaign, table: BandTable, figures: BandFigures) -
 def _step_warnings(campaign: Campaign, geometry: Geometry) -> Iterator[str]:
     if not Aperture.of(geometry).resolves_by_beam:
         return
-    for axis, angles in zip(plan_of(campaign).axes, plan_of(campaign).targets.T, strict=True):
+    for axis, angles in zip(campaign.plan.axes, campaign.plan.targets.T, strict=True):
         if not axis.role:
             continue
         antenna = geometry.far_antenna if "departure" in axis.role else geometry.antenna

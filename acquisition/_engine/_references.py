@@ -8,7 +8,7 @@ import numpy as np
 from chansounder import Band, InputError, Pointing, Position
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.acquisition._bench._sweeper import same_axis
-from chansounder.acquisition._campaign._campaign import Campaign, settings_of
+from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._schema_parts import for_band
 from chansounder.storage import Calibration, Scan, read_scan
 from chansounder.storage._internal import safe_file_name, write_scan
@@ -51,7 +51,7 @@ def read_reference(path: Path) -> Reference:
 
 def reference_from_file(campaign: Campaign, band: Band) -> Reference:
     """What `[calibration] kind = "file"` names for this band."""
-    table = settings_of(campaign).calibration
+    table = campaign.settings.calibration
     path = campaign.folder / str(for_band(table.path, band.name))
     if path.is_dir():
         path = reference_path(path, band.name)
@@ -77,5 +77,5 @@ def reference_from_file(campaign: Campaign, band: Band) -> Reference:
         )
     if table.attenuation_db is not None:
         calibration = replace(calibration, attenuation_db=table.attenuation_db)
-    feedback = reference.feedback if settings_of(campaign).link else None
+    feedback = reference.feedback if campaign.settings.link else None
     return Reference(band.frequency_hz, calibration, feedback)

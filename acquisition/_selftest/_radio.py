@@ -9,7 +9,6 @@ from chansounder import InstrumentError, Quality
 from chansounder._internal import ComplexArray, power_to_db
 from chansounder.acquisition._bench._sweeper import Traces
 from chansounder.acquisition._campaign._budget import sweep_time_s
-from chansounder.acquisition._campaign._campaign import settings_of
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._assess import Assessor, impulse_response, peak_and_noise
 from chansounder.acquisition._engine._comparison import compare
@@ -31,7 +30,7 @@ _CROSSTALK_S = 2e-9
 
 class BandTest:
     def __init__(self, tester: Tester, band: BandTable) -> None:
-        self._tester, self._band, self._table = tester, band, settings_of(tester.campaign)
+        self._tester, self._band, self._table = tester, band, tester.campaign.settings
         self.step = partial(tester.step, f"band {band.name}")
         self._sweeps: list[Traces] = []
         self._responses: list[ComplexArray] = []

@@ -142,7 +142,7 @@ def test_a_local_oscillator_has_its_own_power_and_leaves_the_axis_alone(tmp_path
         # Left from an earlier run, with an address at which nothing answers any more.
         pna.respond("SYST:CONF:EDEV:ADD 'chansounder'")
         with connected_rig(bench.campaign) as rig:
-            setup = rig.sweeper.select(bench.campaign._table.bands[0])
+            setup = rig.sweeper.select(bench.campaign.settings.bands[0])
             assert (pna.values["power"], source.power_dbm, source.on) == (-20, 12, True)
             assert setup.frequency_hz[0] == 28e9
 

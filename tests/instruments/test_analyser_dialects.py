@@ -87,10 +87,10 @@ def test_rf_that_stays_on_is_reported(tmp_path, driver):
 def test_an_anritsu_is_silenced_once_its_sweep_lets_it(tmp_path):
     with SimulatedBench(sb.campaign(tmp_path, analyser("anritsu-shockline"))) as bench:
         with connected_rig(bench.campaign) as rig:
-            rig.sweeper.select(bench.campaign._table.bands[0])
+            rig.sweeper.select(bench.campaign.settings.bands[0])
             started, begin = threading.Event(), bench._bench.begin_sweep
             bench._bench.begin_sweep, bench.speed = lambda: (begin(), started.set()), 1
-            rig.wiring.connections[bench.campaign._table.analyser.address].write("TRIG:SING")
+            rig.wiring.connections[bench.campaign.settings.analyser.address].write("TRIG:SING")
             assert started.wait(20)
             assert rig.make_safe() == []
         assert not bench.rf_on

@@ -24,7 +24,7 @@ def serve(tmp_path):
 
     def start(name, *changes):
         benches.append(SimulatedBench(sb.campaign(tmp_path, {"scan": {"kind": "plain"}}, *changes)))
-        return benches[-1].campaign._table.instruments[name].address, benches[-1]._bench
+        return benches[-1].campaign.settings.instruments[name].address, benches[-1]._bench
 
     yield start
     for bench in benches:
