@@ -7,7 +7,8 @@ from ._disk._durable import write_failure as write_failure
 from ._disk._folders import session_folder as session_folder
 from ._disk._folders import unpacked as unpacked
 from ._disk._inside import inside as inside
-from ._disk._inside import is_sole_file as is_sole_file
+from ._disk._inside import named_file as named_file
+from ._disk._inside import session_around as session_around
 from ._disk._inside import unlinked as unlinked
 from ._disk._names import safe_file_name as safe_file_name
 from ._disk._names import scan_file_name as scan_file_name

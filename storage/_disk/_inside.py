@@ -41,6 +41,25 @@ def inside(folder: Path, name: str | Path) -> Path:
     return folder / name
 
 
+def session_around(folder: Path) -> Path | None:
+    """The session that a folder is or lies in. Labs have folders of their own called `scans`."""
+    for place in (folder := folder.resolve(), *folder.parents):
+        described = any(os.path.lexists(place / name) for name in ("campaign.toml", "results"))
+        if (place / "scans").is_dir() and (
+            os.path.lexists(place / "session.json") or (described and any(place.glob("scans/*.h5")))
+        ):
+            return place
+    return None
+
+
+def named_file(folder: Path, name: str | Path) -> Path:
+    """What a file in `folder` means by `name`. One in a session can name only the session's."""
+    if (session := session_around(folder)) is None:
+        return folder / name
+    path = Path(os.path.normpath(folder.resolve() / name))
+    return inside(session, path.relative_to(session) if path.is_relative_to(session) else name)
+
+
 def is_sole_file(path: Path) -> bool:
     """Whether it is a plain file that has no other name, and so cannot also lie somewhere else."""
     status = path.lstat()
