@@ -1,14 +1,122 @@
-"""The default clustering: a search for the most probable partition and cluster size."""
+"""How probable a partition of one scan's paths is.
+
+Clusters are Gaussian on every axis, with widths that scatter round one scale per axis. Their
+centres may lie anywhere, and their number and sizes follow a Chinese restaurant process.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
+from scipy.special import gammaln
 
 from chansounder import PathTable
 from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.clustering._distance import compact
-from chansounder.processing.clustering._evidence import Space, cluster_sums, path_space
+
+# The common scale counts as this many paths in each cluster's own width.
+_SCALE_WEIGHT = 10.0
+# Without this limit, in scales, diffuse paths would join into one cluster round the whole room.
+_WIDEST = 2.0
+# The standard deviation of ln(scale) before any path is seen: a factor of two.
+_LOG_SCALE_STD = 0.7
+# A cluster's usual, least and greatest width. The usual one is that of the published indoor models.
+_AZIMUTH_SCALES_RAD = np.radians([4.0, 1.0, 12.0])
+# Unless elevation is a sounder's only angle it is poorly resolved, and must not part a cluster.
+_ELEVATION_SCALES_RAD = np.radians([6.0, 4.0, 15.0])
+
+
+@dataclass(frozen=True)
+class Space:
+    """Paths as points. An azimuth is one axis with two coordinates, so it has no seam."""
+
+    points: FloatArray
+    axes: FloatArray
+    """Coordinates by axes: 1 where the coordinate belongs to the axis."""
+    log_density: FloatArray
+    """Of a cluster's centre falling at each path."""
+    usual: FloatArray
+    least: FloatArray
+    most: FloatArray
+    """With `usual` and `least`: the cluster scale on each axis."""
+
+    def moments(self) -> FloatArray:
+        """One row per path. A cluster is described by the sum of its paths' rows."""
+        count = np.ones(len(self.points))
+        return np.column_stack([count, self.log_density, self.points, self.points**2 @ self.axes])
+
+    def scatter(self, sums: FloatArray) -> FloatArray:
+        """Each cluster's sum of squared deviations on each axis."""
+        width = self.points.shape[1]
+        centred = sums[..., 2 : 2 + width] ** 2 @ self.axes / np.maximum(sums[..., :1], 1)
+        return np.maximum(sums[..., 2 + width :] - centred, 0)
+
+    def cluster_score(self, sums: FloatArray, scale: FloatArray) -> FloatArray:
+        """The log probability of each cluster's paths; zero for an empty one."""
+        count = np.maximum(sums[..., :1], 1)
+        freedom = _SCALE_WEIGHT + count - 1
+        squares = _SCALE_WEIGHT + self.scatter(sums) / scale**2
+        variance = np.minimum(squares / freedom, _WIDEST**2)
+        cost = (
+            (count - 1) * np.log(2 * np.pi * scale**2)
+            + np.log(count * freedom / _SCALE_WEIGHT)
+            + freedom * np.log(variance)
+            + squares / variance
+            - _SCALE_WEIGHT
+        )
+        return sums[..., 1] / count[..., 0] + gammaln(count[..., 0]) - cost.sum(axis=-1) / 2
+
+    def shared_score(self, scale: FloatArray, concentration: FloatArray) -> FloatArray:
+        """The part of a partition's log probability that belongs to no cluster."""
+        penalty = np.sum(np.log(scale / self.usual) ** 2, axis=-1) / (2 * _LOG_SCALE_STD**2)
+        return gammaln(concentration) - gammaln(concentration + len(self.points)) - penalty
+
+    def pooled_scale(self, sums: FloatArray) -> FloatArray:
+        """The clusters' common width on each axis."""
+        freedom = len(self.points) - len(sums) + 1
+        pooled = np.sqrt((self.scatter(sums).sum(axis=0) + self.usual**2) / freedom)
+        return np.clip(pooled, self.least, self.most)
+
+
+def cluster_sums(moments: FloatArray, labels: IntArray) -> FloatArray:
+    sums = np.zeros((labels.max() + 1, moments.shape[1]))
+    np.add.at(sums, labels, moments)
+    return sums
+
+
+def path_space(paths: PathTable) -> Space:
+    """The delay axis in nanoseconds, and an axis in radians for each angle that varies."""
+    delay_ns = (paths.delay_s - paths.delay_s.min()) * 1e9
+    columns = [delay_ns[:, None]]
+    log_density = _log_density(delay_ns, 10.0)
+    scales = [np.array([3.0, 0.3, max(5.0, np.std(delay_ns) / 5)])]
+    azimuths = paths.azimuth_rad, paths.departure_azimuth_rad
+    elevations = paths.elevation_rad, paths.departure_elevation_rad
+    for azimuth in azimuths:
+        if azimuth is not None and _varies(azimuth):
+            columns.append(np.column_stack([np.cos(azimuth), np.sin(azimuth)]))
+            log_density -= np.log(2 * np.pi)
+            scales.append(_AZIMUTH_SCALES_RAD)
+    for azimuth, elevation in zip(azimuths, elevations, strict=True):
+        if elevation is not None and _varies(elevation):
+            columns.append(elevation[:, None])
+            log_density += _log_density(elevation, np.radians(5))
+            only_angle = azimuth is None or np.isnan(azimuth).all()
+            scales.append(_AZIMUTH_SCALES_RAD if only_angle else _ELEVATION_SCALES_RAD)
+    axes = np.repeat(np.eye(len(columns)), [column.shape[1] for column in columns], axis=0)
+    return Space(np.hstack(columns), axes, log_density, *np.transpose(scales))
+
+
+def _varies(angle_rad: FloatArray) -> bool:
+    return bool(np.ptp(angle_rad) > 1e-9)  # False too where any angle is NaN.
+
+
+def _log_density(values: FloatArray, least_width: float) -> FloatArray:
+    """A density that is too smooth to show single clusters."""
+    width = max(least_width, float(np.std(values)) / 2)
+    kernels = np.exp(-0.5 * ((values[:, None] - values) / width) ** 2)
+    return np.log(kernels.mean(axis=1) / (width * np.sqrt(2 * np.pi)))
+
 
 # The search is local, so it starts from clusters of the usual length, shorter ones and longer.
 _DELAY_STARTS = (1.0, 0.25, 4.0)

@@ -10,16 +10,20 @@ from scipy.spatial import KDTree
 
 from chansounder import Band, InputError, PathTable
 from chansounder._internal import BoolArray, FloatArray, IntArray, suggest, wrap_angle
-from chansounder.processing.clustering._automatic import most_probable_clusters
+from chansounder.processing.clustering._automatic import (
+    cluster_sums,
+    most_probable_clusters,
+    path_space,
+)
 from chansounder.processing.clustering._distance import Metric, compact
-from chansounder.processing.clustering._evidence import cluster_sums, path_space
-from chansounder.processing.clustering._kpowermeans import automatic_kpowermeans, cross_band
-from chansounder.processing.clustering._summary import summarise_clusters
-from chansounder.processing.clustering._threshold import (
+from chansounder.processing.clustering._published import (
+    automatic_kpowermeans,
+    cross_band,
     one_pass,
     refined_threshold,
     searched_threshold,
 )
+from chansounder.processing.clustering._summary import summarise_clusters
 from chansounder.processing.estimation._result import Estimate
 
 CLUSTER_METHODS = ("auto", "one-pass", "threshold", "kpowermeans", "cross-band")
@@ -110,6 +114,14 @@ def share_scale_along_route(paths: PathTable) -> PathTable:
 
 
 def is_dense(paths: PathTable) -> BoolArray:
+    """Find the rays that stand for dense multipath, as `generate_paths` draws them.
+
+    Args:
+        paths: Any path table.
+
+    Returns:
+        For each row, whether its further column `component` says "dense".
+    """
     return paths.extra.get(COMPONENT, np.full(len(paths), "")) == DENSE
 
 

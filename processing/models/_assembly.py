@@ -14,8 +14,7 @@ from chansounder.processing.models._composite import (
     tolerances_db,
 )
 from chansounder.processing.models._laws import ClusterModel
-from chansounder.processing.models._sampling import refuse_too_many
-from chansounder.processing.models._shapes import Shape, spreads
+from chansounder.processing.models._sampling import Shape, refuse_too_many, spreads
 
 # Antennas at one point would have no loss.
 _NEAREST_M = 0.1

@@ -22,12 +22,14 @@ from chansounder.processing.models._base import position_names
 from chansounder.processing.models._clustered import HEIGHT_M
 from chansounder.processing.models._laws import ClusterLaw, ClusterModel
 from chansounder.processing.models._sampling import (
+    Shape,
     correlated_along,
+    draw_shapes,
     from_normal,
     refuse_too_many,
+    spreads,
     whole_numbers,
 )
-from chansounder.processing.models._shapes import Shape, draw_shapes, spreads
 from chansounder.processing.statistics._distributions import AnyDistribution, Distribution, Stable
 from chansounder.processing.statistics._tracks import LEAST_DETECTIONS, fit_trend
 from chansounder.processing.tracking._route import travelled_m

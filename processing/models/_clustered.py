@@ -17,8 +17,13 @@ from chansounder.processing.models._assembly import (
 )
 from chansounder.processing.models._base import position_names
 from chansounder.processing.models._laws import ClusterModel
-from chansounder.processing.models._sampling import GOLDEN_STEP, from_normal, whole_numbers
-from chansounder.processing.models._shapes import Shape, draw_shapes
+from chansounder.processing.models._sampling import (
+    GOLDEN_STEP,
+    Shape,
+    draw_shapes,
+    from_normal,
+    whole_numbers,
+)
 from chansounder.processing.statistics._distributions import AnyDistribution
 
 HEIGHT_M = 1.5

@@ -7,7 +7,7 @@ import numpy as np
 
 from chansounder import PathTable
 from chansounder._internal import FloatArray
-from chansounder.processing.raytracing._room import Room
+from chansounder.processing.raytracing._scene._room import Room
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

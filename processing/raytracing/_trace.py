@@ -7,15 +7,17 @@ from functools import lru_cache
 import numpy as np
 
 from chansounder import InputError, PathTable, Position
-from chansounder.processing.raytracing._arrivals import Arrivals, tabulate
-from chansounder.processing.raytracing._images import Rays, mirror_images
-from chansounder.processing.raytracing._mesh import Mesh
-from chansounder.processing.raytracing._placement import Site, place
-from chansounder.processing.raytracing._room import Room
-from chansounder.processing.raytracing._route import check_positions, with_route
-from chansounder.processing.raytracing._scattering import Scattering
-from chansounder.processing.raytracing._specular import specular_arrivals, specular_rays
-from chansounder.processing.raytracing._walls import Walls
+from chansounder.processing.raytracing._geometry._images import Rays, Site, mirror_images, place
+from chansounder.processing.raytracing._geometry._mesh import Mesh
+from chansounder.processing.raytracing._propagation._scattering import Scattering
+from chansounder.processing.raytracing._propagation._specular import (
+    specular_arrivals,
+    specular_rays,
+)
+from chansounder.processing.raytracing._propagation._walls import Walls
+from chansounder.processing.raytracing._propagation._waves import Arrivals, tabulate
+from chansounder.processing.raytracing._scene._positions import check_positions, with_route
+from chansounder.processing.raytracing._scene._room import Room
 
 MOST_PATHS = 1_000_000
 LOWEST_HZ, HIGHEST_HZ = 1.0, 1e13
@@ -24,7 +26,11 @@ Mechanism = Callable[[Site, Site], Arrivals]
 
 
 def trace_paths(
-    room: Room, positions: Sequence[Position] | None = None, *, frequency_hz: float | None = None
+    room: Room,
+    positions: Sequence[Position] | None = None,
+    *,
+    frequency_hz: float | None = None,
+    seen_from: str = "rx",
 ) -> PathTable:
     """Trace the paths between isotropic antennas, by the mechanisms of N. Zhang et al. 2015, II-B.
 
@@ -32,6 +38,7 @@ def trace_paths(
         room: The surfaces, and what to trace among them.
         positions: Each with `tx_m` and `rx_m`. By default, the room's own.
         frequency_hz: By default, the room's own.
+        seen_from: "tx" swaps the two ends' columns, as for a scan that turns the transmitter.
 
     Returns:
         Each position's paths, shortest first. Azimuth, elevation and `distance_m` are seen from the
@@ -44,8 +51,16 @@ def trace_paths(
     if not LOWEST_HZ <= frequency_hz <= HIGHEST_HZ:
         raise InputError(f"Cannot trace at {frequency_hz:g} Hz. Check the frequency's unit.")
     positions = room.positions if positions is None else positions
+    check_positions(room, positions)
+    if seen_from == "tx":
+        positions = [replace(p, tx_m=p.rx_m, rx_m=p.tx_m) for p in positions]
+        room = room.with_settings(
+            tx_polarisation=room.settings.rx_polarisation,
+            rx_polarisation=room.settings.tx_polarisation,
+        )
+    elif seen_from != "rx":
+        raise InputError(f"seen_from is {seen_from!r}. Give 'rx' or 'tx'.")
     mesh = Mesh(room.surfaces, sharp_rims=room.settings.diffraction)
-    check_positions(room, mesh, positions)
     tracer = _Tracer(room, mesh, frequency_hz, positions)
     tables, count = [], 0
     for position in with_route(positions):
@@ -77,7 +92,7 @@ class _Tracer:
         self._mechanisms: list[Mechanism] = [self._specular]
         if room.settings.diffraction:
             # SciPy's special functions take far longer to load than a plain room takes to trace.
-            from chansounder.processing.raytracing._diffraction import Diffraction
+            from chansounder.processing.raytracing._propagation._diffraction import Diffraction
 
             self._mechanisms.append(Diffraction(mesh, self._walls, room.settings))
         if room.settings.scattering:
@@ -115,11 +130,4 @@ def trace_seen_from(
     room: Room, positions: Sequence[Position], frequency_hz: float, scanned_end: str
 ) -> PathTable:
     """`trace_paths` with the plain angles and `distance_m` at the scanned end, "tx" or "rx"."""
-    if scanned_end == "tx":
-        check_positions(room, Mesh(room.surfaces), positions)
-        positions = [replace(p, tx_m=p.rx_m, rx_m=p.tx_m) for p in positions]
-        room = room.with_settings(
-            tx_polarisation=room.settings.rx_polarisation,
-            rx_polarisation=room.settings.tx_polarisation,
-        )
-    return trace_paths(room, positions, frequency_hz=frequency_hz)
+    return trace_paths(room, positions, frequency_hz=frequency_hz, seen_from=scanned_end)

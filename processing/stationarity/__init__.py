@@ -8,6 +8,7 @@ from chansounder.processing.stationarity._angles import azimuth_regions, solid_a
 from chansounder.processing.stationarity._classes import (
     ClassLevels,
     DirectionClasses,
+    MarkovChain,
     classify_directions,
 )
 from chansounder.processing.stationarity._directions import (
@@ -19,7 +20,6 @@ from chansounder.processing.stationarity._domains import (
     space_regions,
     time_regions,
 )
-from chansounder.processing.stationarity._markov import MarkovChain
 from chansounder.processing.stationarity._regions import StationarityRegions
 from chansounder.processing.stationarity._sub_bands import (
     FrequencyCorrelation,

@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from numbers import Integral
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from chansounder import InputError, PathTable
+from chansounder import Band, InputError, PathTable
 from chansounder._internal import ComplexArray, FloatArray, is_evenly_spaced
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
 from chansounder.processing.spectra._delay import coherent, sweep_responses
 from chansounder.processing.stationarity._regions import profile_similarity
-from chansounder.processing.stationarity._sub_band_edges import sub_band_columns, sub_band_edges
 from chansounder.storage import Scan
 
 # Nearly two main lobes of the Hann window.
@@ -132,3 +132,29 @@ def _autocorrelation(sweeps: ComplexArray, lags: int) -> ComplexArray:
     power = np.sum(sweeps.real**2 + sweeps.imag**2, axis=0)
     first, last = np.cumsum(power)[::-1][:lags], np.cumsum(power[::-1])[::-1][:lags]
     return inner / np.maximum(np.sqrt(first * last), 1e-300)
+
+
+# Fewer leave no delay profile to speak of.
+FEWEST_POINTS = 8
+
+
+def sub_band_edges(band: Band, count: int) -> FloatArray:
+    """`count` + 1 edges. The last lies 1 Hz above the band, since upper edges are excluded."""
+    edges_hz = np.linspace(band.start_hz, band.stop_hz, count + 1)
+    edges_hz[-1] += 1.0
+    return edges_hz
+
+
+def sub_band_columns(scan: Scan, count: int) -> list[slice]:
+    """The frequencies of each sub-band."""
+    if not isinstance(count, Integral) or count < 1:
+        raise InputError(f"The number of sub-bands must be a whole number from 1 up; got {count}.")
+    points = len(scan.frequency_hz)
+    if count * FEWEST_POINTS <= points:
+        starts = np.searchsorted(scan.frequency_hz, sub_band_edges(scan.frequency_band, count))
+        if np.diff(starts).min() >= FEWEST_POINTS:
+            return [slice(low, high) for low, high in pairwise(starts)]
+    raise InputError(
+        f"Band {scan.band!r} has {points} points, and each of {count} sub-bands needs at least "
+        f"{FEWEST_POINTS}. Ask for fewer sub-bands."
+    )

@@ -11,12 +11,14 @@ if TYPE_CHECKING:
     from chansounder.processing.statistics._figures import ChannelFigures, channel_figures
     from chansounder.processing.statistics._fits import Correlation, DistributionFit
     from chansounder.processing.statistics._loss_table import PathLossTable, read_path_loss
-    from chansounder.processing.statistics._multiband import (
+    from chansounder.processing.statistics._path_loss import (
+        LossLine,
         MultibandFit,
         MultibandLaw,
+        PathLossFit,
         fit_multiband_loss,
+        fit_path_loss,
     )
-    from chansounder.processing.statistics._path_loss import LossLine, PathLossFit, fit_path_loss
     from chansounder.processing.statistics._tracks import ParameterVariation
 
 __getattr__, __dir__ = lazy_exports(
@@ -29,14 +31,14 @@ __getattr__, __dir__ = lazy_exports(
         "Distribution": "._distributions",
         "DistributionFit": "._fits",
         "LossLine": "._path_loss",
-        "MultibandFit": "._multiband",
-        "MultibandLaw": "._multiband",
+        "MultibandFit": "._path_loss",
+        "MultibandLaw": "._path_loss",
         "ParameterVariation": "._tracks",
         "PathLossFit": "._path_loss",
         "PathLossTable": "._loss_table",
         "channel_figures": "._figures",
         "channel_statistics": "._channel",
-        "fit_multiband_loss": "._multiband",
+        "fit_multiband_loss": "._path_loss",
         "fit_path_loss": "._path_loss",
         "read_path_loss": "._loss_table",
         "summarise_dense": "._dense",

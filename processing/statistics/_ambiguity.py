@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import Aperture, PathTable
-from chansounder.processing.statistics._findings import Findings
+from chansounder.processing.statistics._fits import Fits
 
 # These depend on which side of the array each wave came from. A cluster's own spread hardly does.
 CHANGED_BY_FOLDING = (
@@ -44,7 +44,7 @@ def looks_folded(paths: PathTable) -> bool:
     return bool(np.diff(ordered, append=ordered[0] + 2 * np.pi).max() > np.pi - 1e-3)
 
 
-def note_ambiguity(found: Findings, scans: Sequence[PathTable], folded: bool | None) -> bool:
+def note_ambiguity(found: Fits, scans: Sequence[PathTable], folded: bool | None) -> bool:
     """Mark the fits that folding changes. Returns `folded`, judged from the paths if it is None."""
     if folded is None:
         folded = all(map(looks_folded, scans))

@@ -12,8 +12,7 @@ from chansounder.processing.statistics._ambiguity import note_ambiguity
 from chansounder.processing.statistics._clusters import add_clusters, place_clusters
 from chansounder.processing.statistics._composite import add_composite, add_whole_channels
 from chansounder.processing.statistics._dense import DenseSummary, summarise_rays
-from chansounder.processing.statistics._findings import Findings
-from chansounder.processing.statistics._fits import Correlation, DistributionFit
+from chansounder.processing.statistics._fits import Correlation, DistributionFit, Fits
 from chansounder.processing.statistics._links import Link, find_links
 from chansounder.processing.statistics._path_loss import PathLossFit
 from chansounder.processing.statistics._tracks import ParameterVariation, add_tracks
@@ -109,7 +108,7 @@ class _WholeBand:
 def _analyse(
     scenario: str, band: _WholeBand, links: list[Link], folded: bool | None
 ) -> ChannelStatistics:
-    found, clusters, variation = Findings(band.frequency_hz, notes=_link_notes(links)), None, None
+    found, clusters, variation = Fits(band.frequency_hz, notes=_link_notes(links)), None, None
     if band.dense is not None:
         channels = [(link.distance_m, link.paths, band.dense.get(link.name)) for link in links]
         channels += [

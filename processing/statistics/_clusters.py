@@ -9,7 +9,7 @@ from chansounder import SPEED_OF_LIGHT
 from chansounder._internal import BoolArray, FloatArray
 from chansounder.processing.clustering._summary import ClusterTable
 from chansounder.processing.statistics._distributions import LogNormal, Uniform
-from chansounder.processing.statistics._findings import Findings, unbroken_degrees
+from chansounder.processing.statistics._fits import Fits, unbroken_degrees
 from chansounder.processing.statistics._links import Link
 
 # A cluster's spread is resolved once it is this many times what its paths' errors alone give,
@@ -49,7 +49,7 @@ def least_spreads(clusters: ClusterTable) -> tuple[FloatArray, FloatArray]:
     )
 
 
-def add_clusters(found: Findings, placed: PlacedClusters) -> None:
+def add_clusters(found: Fits, placed: PlacedClusters) -> None:
     clusters, scattered = placed.table, ~placed.is_direct
     _, counts = np.unique(clusters.position, return_counts=True)
     found.add("cluster.count", "Number of clusters", "", counts, least=0)
@@ -69,7 +69,7 @@ def add_clusters(found: Findings, placed: PlacedClusters) -> None:
         _add_shapes(found, "scattered", "Scattered cluster", clusters[scattered])
 
 
-def _add_shapes(found: Findings, group: str, name: str, clusters: ClusterTable) -> None:
+def _add_shapes(found: Fits, group: str, name: str, clusters: ClusterTable) -> None:
     length_m = SPEED_OF_LIGHT * clusters.delay_s
     found.add_loss(f"{group}.loss", f"{name} loss", length_m, -clusters.power_db)
     found.add(f"{group}.path_count", f"Paths per {name.lower()}", "", clusters.path_count, least=0)

@@ -16,7 +16,7 @@ from chansounder.processing.statistics._dense import (
 )
 from chansounder.processing.statistics._distributions import LogNormal
 from chansounder.processing.statistics._figures import ChannelFigures, channel_figures
-from chansounder.processing.statistics._findings import Findings
+from chansounder.processing.statistics._fits import Fits
 from chansounder.processing.statistics._links import Link
 
 # Less than this share of the paths' power is what any fit leaves, and has no shape worth keeping.
@@ -24,7 +24,7 @@ _LEAST_DENSE_RATIO = 0.003
 
 
 def add_whole_channels(
-    found: Findings, channels: Sequence[tuple[float, PathTable, DenseSummary | None]]
+    found: Fits, channels: Sequence[tuple[float, PathTable, DenseSummary | None]]
 ) -> None:
     """Each channel is a distance, paths and dense multipath."""
     figures = [channel_figures(paths, dense) for _, paths, dense in channels]
@@ -39,7 +39,7 @@ def add_whole_channels(
     found.add("dense.cluster_share", "Dense share behind the clusters", "", behind, least=0)
 
 
-def add_composite(found: Findings, links: Sequence[Link], suffix: str) -> None:
+def add_composite(found: Fits, links: Sequence[Link], suffix: str) -> None:
     scans = [link.paths for link in links]
     found.add("composite.path_count", "Number of paths", "", [len(s) for s in scans], least=0)
     distance_m = [link.distance_m for link in links]
@@ -58,7 +58,7 @@ def add_composite(found: Findings, links: Sequence[Link], suffix: str) -> None:
 
 
 def _add_figures(
-    found: Findings,
+    found: Fits,
     group: str,
     suffix: str,
     distance_m: Sequence[float],

@@ -1,19 +1,22 @@
 """The distributions that statistics are fitted with and that model files are written in."""
 
 from abc import abstractmethod
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator, SerializeAsAny, model_validator
+from scipy import stats
+from scipy.optimize import least_squares
 from scipy.special import gammainc, gammaincinv, ndtr, ndtri
 
-from chansounder._internal import FloatArray, Table, key_error, suggest
-from chansounder.processing.statistics import _stable
+from chansounder._internal import ComplexArray, FloatArray, Table, key_error, suggest
 
 Number = Annotated[float, Field(ge=-1e6, le=1e6)]
 Width = Annotated[float, Field(ge=0, le=1e6)]
 _NARROWEST = 1e-12
+LEAST_ALPHA = 0.6
 
 
 class Distribution(Table):
@@ -168,7 +171,7 @@ class Stable(Distribution):
     """In Nolan's S0 form. At alpha = 2 it is normal, with a std of sqrt(2) scales."""
 
     family: Literal["stable"] = "stable"
-    alpha: float = Field(ge=_stable.LEAST_ALPHA, le=2)
+    alpha: float = Field(ge=LEAST_ALPHA, le=2)
     beta: float = Field(ge=-1, le=1)
     scale: Width
     location: Number
@@ -176,16 +179,16 @@ class Stable(Distribution):
 
     @classmethod
     def fit(cls, samples: FloatArray) -> Self:
-        alpha, beta, scale, location = _stable.fit_stable(samples)
+        alpha, beta, scale, location = fit_stable(samples)
         return cls(alpha=alpha, beta=beta, scale=scale, location=location)
 
     def cdf(self, x: ArrayLike) -> FloatArray:
         standard = (np.asarray(x) - self.location) / max(self.scale, _NARROWEST)
-        return _stable.standard_cdf(standard, self.alpha, self.beta)
+        return standard_cdf(standard, self.alpha, self.beta)
 
     def quantile(self, probability: ArrayLike) -> FloatArray:
         """Clipped at 25 scales: the tails reach further than any room does."""
-        values, below = _stable.standard_table(self.alpha, self.beta)
+        values, below = standard_table(self.alpha, self.beta)
         return self.location + self.scale * np.interp(np.asarray(probability), below, values)
 
     def __str__(self) -> str:
@@ -221,3 +224,68 @@ def _short(*values: float) -> str:
         f"{value:.1g}" if 1e-6 < abs(value) < 0.005 else f"{round(value, 2) + 0.0:.2f}"
         for value in values
     )
+
+
+# The inversion's length grows as 12^(1 / alpha). Published fluctuations have an alpha above 1.
+# In scales. Beyond this, the tails follow their power law.
+TABLE_REACH = 25.0
+
+
+def characteristic(t: FloatArray, alpha: float, beta: float) -> ComplexArray:
+    """For unit scale, zero location and t > 0."""
+    if abs(alpha - 1) < 1e-6:
+        skew = -2 / np.pi * t * np.log(t)
+    else:
+        skew = np.tan(np.pi * alpha / 2) * (t**alpha - t)
+    return np.exp(-(t**alpha) + 1j * beta * skew)
+
+
+@lru_cache(maxsize=32)
+def standard_table(alpha: float, beta: float) -> tuple[FloatArray, FloatArray]:
+    """Values within `TABLE_REACH` scales and their probabilities, by Gil-Pelaez inversion."""
+    x = np.sinh(np.linspace(-1, 1, 301) * np.arcsinh(TABLE_REACH))
+    # Steps even in sqrt(t) are short near zero, where the integrand has a cusp.
+    last, count = 12 ** (1 / alpha), int(25 * 12 ** (1 / alpha)) + 300
+    root = (np.arange(count) + 0.5) / count
+    t = last * root**2
+    terms = np.exp(-1j * np.outer(x, t)) @ (characteristic(t, alpha, beta) * 2 / (root * count))
+    return x, np.maximum.accumulate(np.clip(0.5 - terms.imag / np.pi, 0, 1))
+
+
+def standard_cdf(x: FloatArray, alpha: float, beta: float) -> FloatArray:
+    grid, probability = standard_table(alpha, beta)
+    power_law = (np.maximum(np.abs(x), TABLE_REACH) / TABLE_REACH) ** -alpha
+    inside = np.interp(x, grid, probability)
+    return np.where(x < 0, inside * power_law, 1 - (1 - inside) * power_law)
+
+
+def fit_stable(samples: FloatArray) -> tuple[float, float, float, float]:
+    """Alpha, beta, scale and location: least squares on the empirical characteristic function."""
+    low, middle, high = np.percentile(samples, [25, 50, 75])
+    width = (high - low) / 2 or np.std(samples)
+    t = np.linspace(0.1, 1.6, 16)
+    observed = np.exp(1j * np.outer(t, (samples - middle) / width)).mean(axis=1)
+
+    def misfit(trial: FloatArray) -> FloatArray:
+        alpha, beta, scale, location = trial
+        error = characteristic(t * scale, alpha, beta) * np.exp(1j * t * location) - observed
+        # The samples fix the function best near t = 0. Beta has no effect at alpha = 2.
+        error /= np.sqrt(1 - np.exp(-2 * t**1.5))
+        return np.r_[error.real, error.imag, 0.1 * beta / np.sqrt(len(samples))]
+
+    bounds = ([LEAST_ALPHA, -1, 0.01, -10], [2, 1, 100, 10])
+    alpha, beta, scale, location = least_squares(misfit, [1.6, 0, 1, 0], bounds=bounds).x
+    return float(alpha), float(beta), float(scale * width), float(middle + location * width)
+
+
+def ks_p_value(samples: FloatArray, distribution: Distribution) -> float:
+    """Counts are tested against the distribution rounded to whole numbers."""
+    if np.any(samples != np.round(samples)):
+        return float(stats.ks_1samp(samples, distribution.cdf).pvalue)
+    edges = np.concatenate([np.unique(samples) - 0.5, np.unique(samples) + 0.5])
+    below = np.searchsorted(np.sort(samples), edges) / len(samples)
+    return float(stats.kstwo.sf(np.abs(below - distribution.cdf(edges)).max(), len(samples)))
+
+
+def too_few(count: int, least: int) -> str:
+    return f"Too few samples to fit: {count} of at least {least}."

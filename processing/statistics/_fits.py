@@ -1,13 +1,21 @@
 """Samples with their fitted distribution or correlation, or the reason why there is none."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from chansounder._internal import FloatArray
-from chansounder.processing.statistics._distributions import Distribution, Gamma, LogNormal, Normal
+from chansounder._internal import FloatArray, wrap_azimuth
+from chansounder.processing.statistics._distributions import (
+    Distribution,
+    Gamma,
+    LogNormal,
+    Normal,
+    ks_p_value,
+    too_few,
+)
+from chansounder.processing.statistics._path_loss import PathLossFit, fit_path_loss
 
 # As for a distribution: with fewer, nearly any coefficient is chance.
 _LEAST_PAIRS = 5
@@ -110,14 +118,45 @@ def correlate(label: str, first: FloatArray, second: FloatArray) -> Correlation:
     return Correlation(label=label, count=count, coefficient=coefficient, p_value=p_value)
 
 
-def ks_p_value(samples: FloatArray, distribution: Distribution) -> float:
-    """Counts are tested against the distribution rounded to whole numbers."""
-    if np.any(samples != np.round(samples)):
-        return float(stats.ks_1samp(samples, distribution.cdf).pvalue)
-    edges = np.concatenate([np.unique(samples) - 0.5, np.unique(samples) + 0.5])
-    below = np.searchsorted(np.sort(samples), edges) / len(samples)
-    return float(stats.kstwo.sf(np.abs(below - distribution.cdf(edges)).max(), len(samples)))
+@dataclass
+class Fits:
+    """A quantity without a single sample gets no entry."""
+
+    frequency_hz: float | None
+    distributions: dict[str, DistributionFit] = field(default_factory=dict)
+    path_loss: dict[str, PathLossFit] = field(default_factory=dict)
+    correlations: dict[str, Correlation] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def add(
+        self,
+        key: str,
+        label: str,
+        unit: str,
+        values: ArrayLike,
+        family: type[Distribution] = Normal,
+        least: ArrayLike | None = None,
+    ) -> None:
+        if (fit := fit_distribution(label, unit, values, family, least)).count:
+            self.distributions[key] = fit
+
+    def add_loss(self, key: str, label: str, distance_m: ArrayLike, loss_db: ArrayLike) -> None:
+        fit = fit_path_loss(distance_m, loss_db, frequency_hz=self.frequency_hz, label=label)
+        if fit.count:
+            self.path_loss[key] = fit
+
+    def add_correlation(self, key: str, label: str, first: FloatArray, second: FloatArray) -> None:
+        if (correlation := correlate(label, first, second)).count:
+            self.correlations[key] = correlation
 
 
-def too_few(count: int, least: int) -> str:
-    return f"Too few samples to fit: {count} of at least {least}."
+def unbroken_degrees(azimuth_rad: FloatArray) -> FloatArray:
+    """Azimuths in [0, 360), or running through zero where they fill a sector across it."""
+    degrees = wrap_azimuth(np.degrees(azimuth_rad[np.isfinite(azimuth_rad)]), 360)
+    if len(degrees) < 2:
+        return degrees
+    ordered = np.sort(degrees)
+    gaps = np.diff(ordered)
+    if gaps.max() < max(90, 360 - np.ptp(ordered)):
+        return degrees
+    return np.where(degrees > ordered[gaps.argmax()], degrees - 360, degrees)

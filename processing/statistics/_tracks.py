@@ -16,7 +16,7 @@ from chansounder.processing.statistics._distributions import (
     Stable,
     Uniform,
 )
-from chansounder.processing.statistics._findings import Findings, unbroken_degrees
+from chansounder.processing.statistics._fits import Fits, unbroken_degrees
 from chansounder.processing.tracking._route import Route
 
 # A line through fewer detections leaves no fluctuation.
@@ -35,7 +35,7 @@ class ParameterVariation:
 
 
 def add_tracks(
-    found: Findings, placed: PlacedClusters, route: Route, inside: BoolArray
+    found: Fits, placed: PlacedClusters, route: Route, inside: BoolArray
 ) -> ParameterVariation | None:
     """`placed` holds the whole band; a track counts where it is born, if that is `inside`."""
     assert route.route_m is not None
@@ -95,7 +95,7 @@ def _track_rows(track: IntArray, step: IntArray) -> list[IntArray]:
 
 
 def _add_persistence(
-    found: Findings, clusters: ClusterTable, step: IntArray, tracks: list[IntArray]
+    found: Fits, clusters: ClusterTable, step: IntArray, tracks: list[IntArray]
 ) -> None:
     decay = found.path_loss.get("scattered.loss") or found.path_loss.get("cluster.loss")
     if not tracks or decay is None or decay.floating_intercept is None:
@@ -110,7 +110,7 @@ def _add_persistence(
 
 
 def _add_variation(
-    found: Findings, clusters: ClusterTable, route_m: FloatArray, tracks: list[IntArray]
+    found: Fits, clusters: ClusterTable, route_m: FloatArray, tracks: list[IntArray]
 ) -> ParameterVariation | None:
     total = sum(len(rows) * (len(rows) - 1) // 2 for rows in tracks)
     if not total:

@@ -12,8 +12,12 @@ from scipy.optimize import linear_sum_assignment
 
 from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.clustering._summary import ClusterTable
-from chansounder.processing.tracking._detections import as_detections
-from chansounder.processing.tracking._kalman import Detections, MotionModel, learn_motion
+from chansounder.processing.tracking._kalman import (
+    Detections,
+    MotionModel,
+    as_detections,
+    learn_motion,
+)
 from chansounder.processing.tracking._route import Route
 
 # At the detection rate below, one gap in 2000 is longer.

@@ -11,16 +11,16 @@ from chansounder.processing.models.nonstationary._beams import (
     ConnectionRatios,
     connection_ratios,
 )
-from chansounder.processing.models.nonstationary._fit import (
+from chansounder.processing.models.nonstationary._directional_fit import (
     fit_angular_model,
     fit_beam_model,
     fit_markov_model,
-    fit_wideband_model,
 )
 from chansounder.processing.models.nonstationary._joint import MarkovModel
 from chansounder.processing.models.nonstationary._nakagami import NakagamiFit, fit_nakagami
 from chansounder.processing.models.nonstationary._observations import PeakAnalysis
 from chansounder.processing.models.nonstationary._wideband import WidebandModel
+from chansounder.processing.models.nonstationary._wideband_fit import fit_wideband_model
 
 __all__ = [
     "AngularModel",

@@ -1,5 +1,6 @@
-"""The three directional models, from what was observed in each direction."""
+"""Fitting the three directional models to what was observed in each direction."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from itertools import groupby
 from typing import Any
@@ -7,27 +8,115 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from chansounder import InputError
+from chansounder import Band, InputError
 from chansounder._internal import FloatArray, IntArray, power_to_db
 from chansounder.processing.models.nonstationary._angular import AngularModel, Sector
-from chansounder.processing.models.nonstationary._beam_geometry import SWING_SIGMAS, BeamPlane
 from chansounder.processing.models.nonstationary._beams import (
+    SWING_SIGMAS,
     WIDEST_SIGMA_DEG,
     BeamModel,
+    BeamPlane,
     expected_ratios,
 )
 from chansounder.processing.models.nonstationary._joint import MarkovModel
-from chansounder.processing.models.nonstationary._link import fit_link
-from chansounder.processing.models.nonstationary._observations import Observations
+from chansounder.processing.models.nonstationary._link import fit_link, survival_rate
+from chansounder.processing.models.nonstationary._observations import (
+    Observations,
+    PeakAnalysis,
+    Source,
+    observe,
+)
 from chansounder.processing.models.nonstationary._profile_fit import fit_profile
-from chansounder.processing.models.nonstationary._survival import angular_survival_rate
-from chansounder.processing.stationarity._markov import (
+from chansounder.processing.stationarity import ClassLevels
+from chansounder.processing.stationarity._classes import (
     LOS,
     NLOS,
     STATES,
     UNMEASURED,
     count_transitions,
 )
+
+PUBLISHED_MISALIGNMENT_RAD = math.radians(5)
+
+
+def fit_angular_model(
+    source: Source,
+    *,
+    levels: ClassLevels | None = None,
+    analysis: PeakAnalysis | None = None,
+    band: Band | None = None,
+) -> AngularModel:
+    """Fit the Saleh-Valenzuela model with angular evolution (Tan 2019, sections 4.3 and 4.4).
+
+    Args:
+        source: A session, its folder, horn scans of one band, or paths generated from a directional
+            model.
+        levels: The gains that part LoS, NLoS and outage. By default LoS reaches 14 dB below each
+            scan's strongest direction, and outage begins 32 dB below it.
+        analysis: How peaks become rays and clusters.
+        band: The band of generated paths. Scans know their own.
+
+    Returns:
+        The model. Its `assumed` lists the values that the data did not give.
+    """
+    return angular_model(observe(source, levels, analysis or PeakAnalysis(), band))
+
+
+def fit_markov_model(
+    source: Source,
+    *,
+    levels: ClassLevels | None = None,
+    analysis: PeakAnalysis | None = None,
+    band: Band | None = None,
+) -> MarkovModel:
+    """Fit the Markov joint model (Tan 2019, sections 5.4 and 5.5).
+
+    The chain steps through azimuth or, where each scan has one direction, through the scans.
+
+    Args:
+        source: A session, its folder, horn scans of one band, or paths generated from a directional
+            model.
+        levels: The gains that part LoS, NLoS and outage. By default LoS reaches 14 dB below each
+            scan's strongest direction, and outage begins 32 dB below it.
+        analysis: How peaks become rays and clusters.
+        band: The band of generated paths. Scans know their own.
+
+    Returns:
+        The model. Its `assumed` lists the values that the data did not give.
+    """
+    return markov_model(observe(source, levels, analysis or PeakAnalysis(), band))
+
+
+def fit_beam_model(
+    source: Source,
+    *,
+    misalignment_rad: float = PUBLISHED_MISALIGNMENT_RAD,
+    offset_m: float = 0.0,
+    levels: ClassLevels | None = None,
+    analysis: PeakAnalysis | None = None,
+    band: Band | None = None,
+) -> BeamModel:
+    """Fit the double-Gaussian-beam model (Tan 2019, chapter 6).
+
+    The shares of LoS and NLoS on each scan's strongest turn are read as connection ratios (section
+    6.4.2). They fix the beams' swing and the blocker's length.
+
+    Args:
+        source: A session, its folder, horn scans of one band, or paths generated from a directional
+            model.
+        misalignment_rad: How far a beam may miss its target.
+        offset_m: The receiver's sideways shift.
+        levels: The gains that part LoS, NLoS and outage. By default LoS reaches 14 dB below each
+            scan's strongest direction, and outage begins 32 dB below it.
+        analysis: How peaks become rays and clusters.
+        band: The band of generated paths. Scans know their own.
+
+    Returns:
+        The model. Its `assumed` lists the values that the data did not give.
+    """
+    observed = observe(source, levels, analysis or PeakAnalysis(), band)
+    return beam_model(observed, misalignment_rad, offset_m)
+
 
 _NO_DATA = "too few clusters or rays were seen to measure it, so this is a placeholder"
 
@@ -163,3 +252,39 @@ def _sectors(item: Observations) -> dict[str, Any]:
         "start_deg": -step_deg * (sum(map(len, runs[:at])) + (len(runs[at]) - 1) // 2),
         "sectors": [Sector(state=names[item.state[run[0]]], directions=len(run)) for run in runs],
     }
+
+
+# Steps of azimuth: enough for a slope, and about the length of the shortest published sectors.
+_LAGS = np.arange(1, 7)
+# Generated delays recur exactly, but for a file's rounding.
+_EXACT_NS = 1e-3
+# The logarithm of a smaller count is mostly chance.
+_FEWEST_MATCHES = 5
+
+
+def angular_survival_rate(observed: Sequence[Observations]) -> float | None:
+    """The rate at which the share of recurring clusters falls with the number of steps.
+
+    Finite resolution hides some survivors, but as many after one step as after several, so the
+    slope is free of that loss where a count after one step is not.
+    """
+    counts = [[_recurring(item, lag) for lag in _LAGS.tolist()] for item in observed]
+    matches, trials = np.sum(counts, axis=0).T
+    if not trials[0]:
+        return None
+    usable = matches >= _FEWEST_MATCHES
+    if usable.sum() < 2 or not observed[0].resolution_ns:
+        return survival_rate(matches[0], trials[0])
+    share, weight = matches[usable] / trials[usable], np.sqrt(matches[usable])
+    return max(-float(np.polyfit(_LAGS[usable], np.log(share), 1, w=weight)[0]), 0.0)
+
+
+def _recurring(item: Observations, lag: int) -> FloatArray:
+    """The later clusters that are found again `lag` steps on in their sector, and all of them."""
+    sector = np.cumsum((np.diff(item.state, prepend=0) != 0) | (np.diff(item.turn, prepend=0) != 0))
+    rows = np.flatnonzero(sector[lag:] == sector[:-lag])
+    before, after = item.onset_ns[rows, 1:], item.onset_ns[rows + lag]
+    apart = np.abs(before[..., None] - after[:, None]) / max(item.resolution_ns, _EXACT_NS)
+    # A newcomer lands just beside the old delay as often as on it, which measures chance.
+    matches = np.count_nonzero(apart <= 1) - np.count_nonzero((apart > 1) & (apart <= 2))
+    return np.array([matches, np.isfinite(before).sum()], float)

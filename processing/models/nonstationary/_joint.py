@@ -10,7 +10,7 @@ from chansounder import Band, PathTable, Position
 from chansounder._internal import IntArray, key_error
 from chansounder.processing.models.nonstationary._link import LinkModel
 from chansounder.processing.models.nonstationary._profile import SalehValenzuela, draw_channel
-from chansounder.processing.stationarity._markov import LOS, NLOS, OUTAGE, STATES, MarkovChain
+from chansounder.processing.stationarity._classes import LOS, NLOS, OUTAGE, STATES, MarkovChain
 
 _Weight = Annotated[float, Field(ge=0, le=1e15)]
 _Row = tuple[_Weight, _Weight, _Weight]

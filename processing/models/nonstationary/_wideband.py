@@ -13,7 +13,7 @@ from chansounder.processing.models.nonstationary._link import (
     falling_powers,
     with_random_phases,
 )
-from chansounder.processing.stationarity._sub_band_edges import sub_band_edges
+from chansounder.processing.stationarity._sub_bands import sub_band_edges
 
 _Spread = Annotated[float, Field(gt=0, le=1e6)]
 Trend = tuple[_Spread, _Spread]

@@ -11,9 +11,15 @@ from chansounder import InputError, PathTable
 from chansounder._internal import FloatArray, IntArray, wrap_angle
 from chansounder.processing.clustering import cluster_paths
 from chansounder.processing.clustering._moments import mean_azimuth
+from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.models.nonstationary._link import fit_link, survival_rate
-from chansounder.processing.models.nonstationary._sources import require_one_band
+from chansounder.processing.models.nonstationary._observations import (
+    Source,
+    require_one_band,
+    scans_of,
+)
 from chansounder.processing.models.nonstationary._wideband import Trend, WidebandModel
+from chansounder.processing.stationarity._sub_bands import estimate_sub_bands
 from chansounder.processing.statistics._ambiguity import FOLDED, looks_folded
 
 # In ns or degrees: stands for no spread, which a model file cannot hold.
@@ -204,3 +210,29 @@ def _trend(samples: Sequence[tuple[float, float]]) -> Trend:
             return ends
     level = max(float(values.mean()), _SMALLEST)
     return level, level
+
+
+def fit_wideband_model(
+    source: Source,
+    *,
+    sub_bands: int = 3,
+    settings: EstimatorSettings | None = None,
+    line_of_sight: bool | None = None,
+) -> WidebandModel:
+    """Fit the frequency-non-stationary model (Tan 2019, sections 3.4 to 3.6).
+
+    Args:
+        source: A session, its folder, scans of one band, or paths with `from_hz` and `to_hz`.
+        sub_bands: The number of parts in which scans are estimated.
+        settings: The estimator's settings for those parts.
+        line_of_sight: Whether there is a direct ray. By default, a first path that outweighs all
+            the others is taken as one.
+
+    Returns:
+        The model. Its `notes` say if the paths explain under half of the power.
+    """
+    if isinstance(source, PathTable):
+        return wideband_model(source, line_of_sight)
+    found = [estimate_sub_bands(scan, sub_bands, settings) for scan in scans_of(source)]
+    paths = PathTable.concatenate(table for table, _ in found)
+    return wideband_model(paths, line_of_sight, sum(share for _, share in found) / len(found))

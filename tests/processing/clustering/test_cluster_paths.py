@@ -7,8 +7,13 @@ from hypothesis import strategies as st
 from chansounder import Band, InputError, PathTable, Position
 from chansounder.processing.clustering import CLUSTER_METHODS, cluster_paths, summarise_clusters
 from chansounder.processing.clustering._distance import Metric
-from chansounder.processing.clustering._threshold import one_pass, refined_threshold
-from chansounder.processing.clustering._validity import Indices, fused_scores, validity_indices
+from chansounder.processing.clustering._published import (
+    Indices,
+    fused_scores,
+    one_pass,
+    refined_threshold,
+    validity_indices,
+)
 from chansounder.processing.estimation._result import Estimate
 from chansounder.processing.raytracing import Room, trace_paths
 

@@ -5,8 +5,8 @@ from scipy.special import fresnel, hankel2, jv
 
 from chansounder import SPEED_OF_LIGHT, Position
 from chansounder.processing.raytracing import Room, build_room, trace_paths
-from chansounder.processing.raytracing._edges import find_wedges
-from chansounder.processing.raytracing._mesh import Mesh
+from chansounder.processing.raytracing._geometry._edges import find_wedges
+from chansounder.processing.raytracing._geometry._mesh import Mesh
 
 POLARISATIONS = [("vertical", "vertical"), ("horizontal", "horizontal"), ("vertical", "horizontal")]
 

@@ -5,7 +5,7 @@ from ray_scenes import friis, ground, link
 from chansounder import InputError
 from chansounder._units import unit_vectors
 from chansounder.processing.raytracing import Room, build_room
-from chansounder.processing.raytracing._scattering import lobe_integral
+from chansounder.processing.raytracing._propagation._scattering import lobe_integral
 
 
 def rough_ground(half_m, **settings):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder._internal import FloatArray, IntArray
-from chansounder.processing.raytracing._mesh import Mesh
-from chansounder.processing.raytracing._vectors import cross, dot, length, unit
-from chansounder.processing.raytracing._waves import antenna_field
+from chansounder.processing.raytracing._geometry._mesh import Mesh
+from chansounder.processing.raytracing._geometry._vectors import cross, dot, length, unit
+from chansounder.processing.raytracing._propagation._waves import antenna_field
 
 # Each is well above the one before, and the first above rounding error within 10 km.
 _NEAR_M = 1e-9

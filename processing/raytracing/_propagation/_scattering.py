@@ -11,15 +11,20 @@ import numpy as np
 
 from chansounder import InputError
 from chansounder._internal import ComplexArray, FloatArray, IntArray
-from chansounder.processing.raytracing._arrivals import Arrivals, join_halves, turning_points
-from chansounder.processing.raytracing._images import Rays
-from chansounder.processing.raytracing._mesh import Mesh
-from chansounder.processing.raytracing._placement import Site
-from chansounder.processing.raytracing._room import Polarisation, TraceSettings
-from chansounder.processing.raytracing._shapes import area_vectors
-from chansounder.processing.raytracing._vectors import dot, length, mirror, unit
-from chansounder.processing.raytracing._walls import Walls
-from chansounder.processing.raytracing._waves import Waves, dyadic, propagate
+from chansounder.processing.raytracing._geometry._images import Rays, Site
+from chansounder.processing.raytracing._geometry._mesh import Mesh
+from chansounder.processing.raytracing._geometry._vectors import dot, length, mirror, unit
+from chansounder.processing.raytracing._propagation._walls import Walls
+from chansounder.processing.raytracing._propagation._waves import (
+    Arrivals,
+    Waves,
+    dyadic,
+    join_halves,
+    propagate,
+    turning_points,
+)
+from chansounder.processing.raytracing._scene._room import Polarisation, TraceSettings
+from chansounder.processing.raytracing._scene._shapes import area_vectors
 
 MOST_TILES = 100_000
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from chansounder import InputError, Position
 from chansounder._internal import FloatArray
-from chansounder.processing.raytracing._materials import Material
-from chansounder.processing.raytracing._shapes import BOX_SIDES, box_facets
+from chansounder.processing.raytracing._scene._materials import Material
+from chansounder.processing.raytracing._scene._shapes import BOX_SIDES, box_facets
 
 MOST_REFLECTIONS = 6
 MOST_FACETS = 5000

@@ -5,14 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from chansounder._internal import FloatArray, IntArray
-from chansounder.processing.raytracing._arrivals import Arrivals
-from chansounder.processing.raytracing._images import Images, Rays, follow
-from chansounder.processing.raytracing._mesh import Mesh
-from chansounder.processing.raytracing._placement import Site
-from chansounder.processing.raytracing._room import TraceSettings
-from chansounder.processing.raytracing._vectors import dot, length, mirror
-from chansounder.processing.raytracing._walls import Walls
-from chansounder.processing.raytracing._waves import antenna_field, propagate
+from chansounder.processing.raytracing._geometry._images import Images, Rays, Site, follow
+from chansounder.processing.raytracing._geometry._mesh import Mesh
+from chansounder.processing.raytracing._geometry._vectors import dot, length, mirror
+from chansounder.processing.raytracing._propagation._walls import Walls
+from chansounder.processing.raytracing._propagation._waves import Arrivals, antenna_field, propagate
+from chansounder.processing.raytracing._scene._room import TraceSettings
 
 
 def specular_rays(mesh: Mesh, levels: Sequence[Images], target: Site) -> list[Rays]:

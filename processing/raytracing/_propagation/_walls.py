@@ -7,8 +7,8 @@ import numpy as np
 
 from chansounder import SPEED_OF_LIGHT
 from chansounder._internal import ComplexArray, FloatArray, IntArray
-from chansounder.processing.raytracing._mesh import Mesh
-from chansounder.processing.raytracing._room import Room
+from chansounder.processing.raytracing._geometry._mesh import Mesh
+from chansounder.processing.raytracing._scene._room import Room
 
 _OPAQUE_DB = 100.0
 """A wall that loses more than this head-on is taken to stop the ray."""

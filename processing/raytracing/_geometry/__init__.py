@@ -1,0 +1,1 @@
+"""Where rays go: facets, mirror images and edges."""

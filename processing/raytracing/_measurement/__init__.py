@@ -1,0 +1,1 @@
+"""A traced room beside a measurement."""

@@ -1,0 +1,1 @@
+"""What happens to the field along a ray: reflection, transmission, diffraction and scattering."""

@@ -1,0 +1,1 @@
+"""What is traced: a room, its materials and its positions, and the file that describes them."""

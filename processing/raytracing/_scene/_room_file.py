@@ -1,0 +1,388 @@
+"""Reading a room file."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from chansounder import InputError, Position
+from chansounder._internal import FloatArray, Table, key_error, suggest
+from chansounder.processing.raytracing._geometry._vectors import dot, unit
+from chansounder.processing.raytracing._scene._materials import ITU_MATERIALS, Material
+from chansounder.processing.raytracing._scene._positions import MOST_POSITIONS, spread_along
+from chansounder.processing.raytracing._scene._room import (
+    FARTHEST_M,
+    MOST_FACETS,
+    MOST_REFLECTIONS,
+    SHELL_SIDES,
+    Polarisation,
+    Room,
+    ScatteringModel,
+    Surface,
+    TraceSettings,
+    box_surfaces,
+)
+from chansounder.processing.raytracing._scene._shapes import (
+    area_vectors,
+    box_facets,
+    polygon_facets,
+    triangle_facets,
+)
+from chansounder.storage._internal import (
+    Account,
+    SettingsError,
+    read_text,
+    read_toml,
+    table_text,
+    validate,
+    warn,
+)
+
+MOST_CORNERS = 200
+
+
+def _three_numbers(value: Any) -> Any:
+    if not isinstance(value, str) and hasattr(value, "__len__") and len(value) == 3:
+        return tuple(value)
+    raise ValueError(f"should be 3 numbers, [x, y, z]; got {str(value)[:60]}.")
+
+
+def _one_or_more(value: Any) -> Any:
+    single = isinstance(value, list | tuple) and value and not hasattr(value[0], "__len__")
+    return [value] if single else value
+
+
+def _without_separator(name: str) -> str:
+    if ";" in name:
+        raise ValueError("';' separates names in the path table. Leave it out of this one.")
+    return name
+
+
+_Coordinate = Annotated[float, Field(ge=-FARTHEST_M, le=FARTHEST_M)]
+_Length = Annotated[float, Field(ge=1e-4, le=FARTHEST_M)]
+_Point = Annotated[tuple[_Coordinate, _Coordinate, _Coordinate], BeforeValidator(_three_numbers)]
+_Size = Annotated[tuple[_Length, _Length, _Length], BeforeValidator(_three_numbers)]
+_Waypoints = Annotated[list[_Point], BeforeValidator(_one_or_more), Field(min_length=1)]
+_Name = Annotated[str, Field(max_length=60), AfterValidator(_without_separator)]
+_Order = Annotated[int, Field(ge=0, le=MOST_REFLECTIONS)]
+_Loss = Annotated[float, Field(ge=-100, le=300)]
+
+
+class MaterialTable(Table):
+    permittivity: float | None = Field(None, ge=1, le=1e6)
+    conductivity_s_per_m: float | None = Field(None, ge=0, le=1e9)
+    scattering_coefficient: float = Field(Material.scattering_coefficient, ge=0, le=1)
+    scattering_exponent: int = Field(Material.scattering_exponent, ge=1, le=100)
+    reflection_loss_db: _Loss = 0.0
+    penetration_loss_db: _Loss = 0.0
+
+
+class _Made(Table):
+    material: str = "concrete"
+    thickness_m: float | None = Field(None, gt=0, le=10)
+
+
+class ShellTable(_Made):
+    size_m: _Size
+    origin_m: _Point = (0.0, 0.0, 0.0)
+    floor_material: str | None = None
+    ceiling_material: str | None = None
+
+
+class BoxTable(_Made):
+    name: _Name = ""
+    origin_m: _Point
+    size_m: _Size
+    rotation_deg: float = 0.0
+
+
+class PolygonTable(_Made):
+    name: _Name = ""
+    vertices_m: list[_Point] = Field(min_length=3, max_length=MOST_CORNERS)
+
+
+class TrianglesTable(_Made):
+    name: _Name = ""
+    file: str = Field(min_length=1)
+
+
+class PositionTable(Table):
+    name: str = Field("", max_length=200)
+    scenario: str = Field("", max_length=200)
+    tx_m: _Point
+    rx_m: _Point
+    route_m: float | None = None
+
+
+class RouteTable(Table):
+    tx_m: _Waypoints | None = None
+    rx_m: _Waypoints | None = None
+    tx_file: str | None = Field(None, min_length=1)
+    rx_file: str | None = Field(None, min_length=1)
+    count: int | None = Field(None, ge=1, le=MOST_POSITIONS)
+    scenario: str = Field("", max_length=200)
+
+    @model_validator(mode="after")
+    def _one_source_for_each_end(self) -> Self:
+        for end in ("tx", "rx"):
+            if (getattr(self, f"{end}_m") is None) == (getattr(self, f"{end}_file") is None):
+                raise key_error((f"{end}_m",), f"give either this or {end}_file.")
+        return self
+
+
+class RoomFile(Table):
+    format_version: Literal[1] = 1
+    frequency_ghz: float | None = Field(None, gt=0, le=10_000)
+    max_reflections: _Order = TraceSettings.max_reflections
+    max_penetrations: int = Field(TraceSettings.max_penetrations, ge=0, le=100)
+    diffraction: bool = TraceSettings.diffraction
+    reflections_with_diffraction: _Order | None = None
+    scattering: bool = TraceSettings.scattering
+    scattering_model: ScatteringModel = TraceSettings.scattering_model
+    tile_m: _Length = TraceSettings.tile_m
+    seed: int = Field(TraceSettings.seed, ge=0)
+    tx_polarisation: Polarisation = TraceSettings.tx_polarisation
+    rx_polarisation: Polarisation = TraceSettings.rx_polarisation
+    dynamic_range_db: float | None = Field(None, gt=0)
+    materials: dict[_Name, MaterialTable] = Field(default_factory=dict)
+    room: ShellTable | None = None
+    triangles: list[TrianglesTable] = Field([], max_length=MOST_FACETS)
+    polygons: list[PolygonTable] = Field([], max_length=MOST_FACETS)
+    boxes: list[BoxTable] = Field([], max_length=MOST_FACETS // 6)
+    positions: list[PositionTable] = Field([], max_length=MOST_POSITIONS)
+    route: RouteTable | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _settings_come_first(cls, data: Any) -> Any:
+        """TOML gives a key to the table above it, which catches those who append a setting."""
+        for name, value in data.items() if isinstance(data, dict) else ():
+            for at, table in enumerate(value) if isinstance(value, list) else [(None, value)]:
+                for key in table if isinstance(table, dict) and name != "materials" else ():
+                    if key == "frequency_ghz" or key in TraceSettings.__dataclass_fields__:
+                        where = (name, key) if at is None else (name, at, key)
+                        raise key_error(where, "move this line above the first [table].")
+        return data
+
+    @model_validator(mode="after")
+    def _has_surfaces(self) -> Self:
+        if not (self.room or self.triangles or self.polygons or self.boxes):
+            raise key_error(("room",), "add this table, or boxes, polygons or triangles.")
+        return self
+
+    @model_validator(mode="after")
+    def _materials_are_known(self) -> Self:
+        for name, material in self.materials.items():
+            if name not in ITU_MATERIALS and material.permittivity is None:
+                raise key_error(("materials", name), "this is no ITU material. Add permittivity.")
+        known = [*ITU_MATERIALS, *self.materials]
+        used: dict[tuple[str | int, ...], str | None] = {
+            ("room", key): getattr(self.room, key, None)
+            for key in ("material", "floor_material", "ceiling_material")
+        }
+        for group in ("triangles", "polygons", "boxes"):
+            for at, table in enumerate(getattr(self, group)):
+                used[group, at, "material"] = table.material
+        for where, wanted in used.items():
+            if wanted is not None and wanted not in known:
+                raise key_error(where, f"unknown material {wanted!r}. {suggest(wanted, known)}")
+        return self
+
+
+def load_room(path: str | PathLike[str]) -> Room:
+    """Read a room file.
+
+    Args:
+        path: The TOML file. The files that it names are looked for beside it.
+
+    Returns:
+        The room, with its settings and positions.
+    """
+    path = Path(path)
+    return _build(read_toml(path), path.parent, str(path))
+
+
+def build_room(description: Mapping[str, Any]) -> Room:
+    """Make a room without a file.
+
+    Args:
+        description: A dictionary with the keys and units of a room file.
+
+    Returns:
+        The room, with its settings and positions.
+    """
+    return _build(description, Path(), "Room")
+
+
+def _build(description: Mapping[str, Any], folder: Path, source: str) -> Room:
+    file = validate(RoomFile, description, source)
+    surfaces, count = [], 0
+    for surface in _surfaces(file, folder, source):
+        surfaces.append(surface)
+        count += len(surface.facets_m)
+        if count > MOST_FACETS:
+            raise InputError(f"{source} has more than {MOST_FACETS} facets. Leave out details.")
+    named = [table.file for table in file.triangles]
+    named += filter(None, [file.route.tx_file, file.route.rx_file] if file.route else [])
+    settings = file.model_dump(include={item.name for item in fields(TraceSettings)})
+    return Room(
+        surfaces=tuple(_tell_apart(surfaces)),
+        settings=TraceSettings(**settings),
+        frequency_hz=file.frequency_ghz and file.frequency_ghz * 1e9,
+        positions=_positions(file, folder, source),
+        bounds_m=_closed_bounds(file, surfaces),
+        files=tuple(folder / name for name in named),
+    )
+
+
+def _surfaces(file: RoomFile, folder: Path, source: str) -> Iterator[Surface]:
+    materials = {name: Material(name) for name in ITU_MATERIALS}
+    materials |= {name: Material(name, **t.model_dump()) for name, t in file.materials.items()}
+    if file.room:
+        yield from _shell(file.room, materials)
+    for table in file.triangles:
+        path = folder / table.file
+        facets = triangle_facets(read_coordinates(path, 9, MOST_FACETS).reshape(-1, 3, 3))
+        if not len(facets):
+            raise InputError(f"No triangle in {path} has an area. Check the order of its columns.")
+        for label, part in _by_plane(facets):
+            name = f"{table.name} {label}".strip()
+            yield Surface(name, part, materials[table.material], table.thickness_m)
+    for at, polygon in enumerate(file.polygons):
+        try:
+            facets = polygon_facets(polygon.vertices_m)
+        except InputError as error:
+            raise SettingsError(source, [(("polygons", at, "vertices_m"), str(error))]) from error
+        name = polygon.name or f"polygon {at + 1}"
+        yield Surface(name, facets, materials[polygon.material], polygon.thickness_m)
+    for at, box in enumerate(file.boxes):
+        sides = box_facets(box.origin_m, box.size_m, np.radians(box.rotation_deg))
+        name = box.name or f"box {at + 1}"
+        yield from box_surfaces(name, sides, materials[box.material], box.thickness_m)
+
+
+def _shell(shell: ShellTable, materials: Mapping[str, Material]) -> Iterator[Surface]:
+    special = {"floor": shell.floor_material, "ceiling": shell.ceiling_material}
+    for name, corners in zip(SHELL_SIDES, box_facets(shell.origin_m, shell.size_m), strict=True):
+        material = materials[special.get(name) or shell.material]
+        yield Surface(name, corners[None], material, shell.thickness_m)
+
+
+def _by_plane(facets: FloatArray) -> Iterator[tuple[str, FloatArray]]:
+    """A list's triangles have no names, so each takes that of its plane."""
+    normals = unit(area_vectors(facets))
+    groups: dict[str, list[int]] = {}
+    for row, (normal, offset) in enumerate(zip(normals, dot(normals, facets[:, 0]), strict=True)):
+        axis = int(np.argmax(np.abs(normal)))
+        level = f"plane {'xyz'[axis]}={round(offset / normal[axis], 4) + 0.0:g}"
+        label = level if abs(normal[axis]) > 1 - 1e-9 else f"triangle {row + 1}"
+        groups.setdefault(label, []).append(row)
+    return ((label, facets[rows]) for label, rows in groups.items())
+
+
+def _tell_apart(surfaces: list[Surface]) -> Iterator[Surface]:
+    """Number repeated names, since a path names its surfaces and the fit looks them up."""
+    taken: set[str] = set()
+    uses = Counter[str]()
+    for surface in surfaces:
+        name = surface.name
+        while name in taken:
+            uses[surface.name] += 1
+            name = f"{surface.name} ({uses[surface.name] + 1})"
+        taken.add(name)
+        yield replace(surface, name=name)
+
+
+def _closed_bounds(file: RoomFile, surfaces: list[Surface]) -> FloatArray | None:
+    """The shell's corners, unless a wave might pass through it or something stands outside."""
+    if file.room is None or file.room.thickness_m is not None:
+        return None
+    bounds = np.array([file.room.origin_m, np.add(file.room.origin_m, file.room.size_m)])
+    for surface in surfaces:
+        corners = surface.facets_m.reshape(-1, 3)
+        beyond = np.array([bounds[0] - corners, corners - bounds[1]])
+        in_shell = np.any(np.all(beyond > -1e-9, axis=1))
+        if surface.thickness_m is not None and not surface.solid and in_shell:
+            return None
+    return bounds
+
+
+def _positions(file: RoomFile, folder: Path, source: str) -> tuple[Position, ...]:
+    tables = [table.model_dump() for table in file.positions]
+    if file.route:
+        ends = zip(*_route_points(file.route, folder, source), strict=True)
+        scenario = file.route.scenario
+        tables += [{"tx_m": tuple(tx), "rx_m": tuple(rx), "scenario": scenario} for tx, rx in ends]
+    digits = max(2, len(str(len(tables))))
+    positions = tuple(
+        Position(**{**table, "name": table.get("name") or f"p{number:0{digits}}"})
+        for number, table in enumerate(tables, 1)
+    )
+    for name, count in Counter(position.name for position in positions).items():
+        if count > 1:
+            raise InputError(f"{source}: {count} positions are named {name!r}. Rename them.")
+    return positions
+
+
+def _route_points(route: RouteTable, folder: Path, source: str) -> list[list[list[float]]]:
+    ends = [
+        read_coordinates(folder / name, 3, MOST_POSITIONS) if name else np.array(points)
+        for points, name in ((route.tx_m, route.tx_file), (route.rx_m, route.rx_file))
+    ]
+    if route.count is not None:
+        return [spread_along(end, route.count).round(9).tolist() for end in ends]
+    tx_count, rx_count = map(len, ends)
+    if tx_count != rx_count and min(tx_count, rx_count) > 1:
+        raise InputError(
+            f"{source}: route: the transmitter has {tx_count} points and the receiver {rx_count}. "
+            "Give both as many, or add count."
+        )
+    return [end.tolist() for end in np.broadcast_arrays(*ends)]
+
+
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+
+
+def read_coordinates(path: Path, columns: int, most_rows: int) -> FloatArray:
+    """Rows of numbers. Titles and headers above them, comments and empty lines are skipped."""
+    rows: list[list[float]] = []
+    is_sheet = path.suffix.lower() == ".xlsx"
+    text, _, others = table_text(path, (), None) if is_sheet else (read_text(path, 5), True, ())
+    warn(path, Account("table", list(others)).notes)
+    for number, line in enumerate(text.split("\n"), 1):
+        cells = _cells(line.partition("#")[0].replace("\N{MINUS SIGN}", "-"))
+        numeric = [len(cell) < 40 and bool(_NUMBER.fullmatch(cell)) for cell in cells]
+        if not cells or (not rows and sum(numeric) * 2 < columns and not all(numeric)):
+            continue
+        if len(cells) != columns or not all(numeric):
+            raise InputError(
+                f"{path}, line {number}: expected {columns} numbers (x, y and z of each point); "
+                f"got {line.strip()[:80]!r}. Correct or remove that line."
+            )
+        rows.append([float(cell.replace(",", ".")) for cell in cells])
+        if max(map(abs, rows[-1])) > FARTHEST_M:
+            raise InputError(
+                f"{path}, line {number}: a point lies more than {FARTHEST_M:g} m from the origin. "
+                "Give metres, from a corner of the site."
+            )
+        if len(rows) > most_rows:
+            raise InputError(f"{path} has more than the limit of {most_rows} rows. Shorten it.")
+    if not rows:
+        raise InputError(f"{path} holds no line of {columns} numbers. Check the file.")
+    return np.array(rows)
+
+
+def _cells(line: str) -> list[str]:
+    """A comma is a decimal mark where semicolons or tabs separate the cells."""
+    line = line.strip()
+    separator = next((mark for mark in ";\t|," if mark in line), None)
+    cells = [cell.strip().strip("\"'").strip() for cell in line.split(separator)]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
