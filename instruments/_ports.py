@@ -4,7 +4,8 @@ import logging
 import re
 import socket
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -15,14 +16,21 @@ from chansounder import InputError
 _CHUNK = 1 << 20
 _SLICE_S = 0.05
 _SCPI_PORTS = ("5025", "5001")
-_SOCKET = re.compile(r"TCPIP\d*::(?P<host>.+)::(?P<port>\d{1,5})::SOCKET", re.IGNORECASE)
-_SERIAL_SERVER = re.compile(r"(ASRL)?socket://(?P<host>.+):(?P<port>\d{1,5})(::INSTR)?", re.I)
-_SERIAL = re.compile(r"ASRL(?P<name>.+?)(::INSTR)?|(?P<bare>COM\d+|/.+|\w+://.*)", re.IGNORECASE)
-_LAN_INSTRUMENT = re.compile(
-    r"TCPIP\d*::(?P<host>[^:]+)(::(?!INSTR)(?P<device>[^:]+))?(::INSTR)?", re.I
+_HOST = r"(?P<host>[\w.-]+|\[[\w:.%]+\])"
+_PORT = r"(?P<port>\d{1,5})"
+_SOCKET = re.compile(rf"TCPIP\d*::{_HOST}::{_PORT}::SOCKET", re.I)
+_SERIAL_SERVER = re.compile(rf"(ASRL)?socket://{_HOST}:{_PORT}(::INSTR)?", re.I)
+# pyserial's other URLs write to files (spy://) or load code (alt://), so none gets through.
+_SERIAL = re.compile(
+    r"(ASRL)?(?P<name>(\\\\\.\\)?COM\d+|(?<=ASRL)\d+|/dev(/\w[\w.:+@#-]*?)+"
+    rf"|rfc2217://{_HOST}:{_PORT})(::INSTR)?",
+    re.I,
 )
-# A bare word may be an alias that only a vendor's VISA knows.
-_OTHER_VISA = re.compile(r"[A-Z]+\d*::.+(?<!SOCKET)|[\w-]+", re.IGNORECASE)
+_LAN_INSTRUMENT = re.compile(
+    rf"TCPIP\d*::{_HOST}(::(?!INSTR|SOCKET)(?P<device>[\w,]+))?(::INSTR)?", re.I
+)
+# A bare word is an alias, which only a vendor's VISA knows.
+_OTHER_VISA = re.compile(r"(GPIB|USB)\d*(::[\w.-]+)+|(?!ASRL)[\w-]+", re.I)
 
 
 class Port(Protocol):
@@ -37,11 +45,10 @@ class Port(Protocol):
 
 
 def check_address(address: str) -> None:
-    """Raise InputError unless some port could open this address."""
-    if match := _SOCKET.fullmatch(address) or _SERIAL_SERVER.fullmatch(address):
-        if 0 < int(match["port"]) < 65536:
-            return
-    elif _SERIAL.fullmatch(address) or _OTHER_VISA.fullmatch(address):
+    """Raise InputError unless the address has one of the forms that the manual lists."""
+    forms = (_SOCKET, _SERIAL_SERVER, _SERIAL, _LAN_INSTRUMENT, _OTHER_VISA)
+    match = next(filter(None, (form.fullmatch(address) for form in forms)), None)
+    if match and 0 < int(match.groupdict().get("port") or 1) < 65536:
         return
     raise InputError(
         f"{address!r} is not an address. Write it like 'TCPIP::host::5025::SOCKET', "
@@ -50,7 +57,7 @@ def check_address(address: str) -> None:
 
 
 def is_serial(address: str) -> bool:
-    return _SERIAL.fullmatch(address) is not None
+    return bool(_SERIAL.fullmatch(address) or _SERIAL_SERVER.fullmatch(address))
 
 
 def endpoint(address: str) -> str:
@@ -76,19 +83,18 @@ def _host(name: str) -> str:
 
 
 def _serial_name(match: re.Match[str]) -> str:
-    name = match["name"] or match["bare"]
-    return f"COM{name}" if name.isdigit() else name
+    return f"COM{match['name']}" if match["name"].isdigit() else match["name"]
 
 
 def open_port(
     address: str, timeout_s: float, visa_library: str | None, line: dict[str, Any]
 ) -> Port:
     """`line` holds pyserial's settings, for a serial address."""
-    if match := _SERIAL_SERVER.fullmatch(address):
-        return SocketPort(match["host"], int(match["port"]), timeout_s)
+    check_address(address)
     if match := _SERIAL.fullmatch(address):
         return SerialPort(_serial_name(match), timeout_s, line)
-    if (match := _SOCKET.fullmatch(address)) and visa_library is None:
+    match = _SERIAL_SERVER.fullmatch(address)
+    if match := match or (_SOCKET.fullmatch(address) if visa_library is None else None):
         return SocketPort(match["host"].strip("[]"), int(match["port"]), timeout_s)
     return VisaPort(address, timeout_s, visa_library or "")
 
@@ -166,42 +172,33 @@ class VisaPort:
         logging.getLogger("pyvisa").addHandler(logging.NullHandler())
         self._is_stream = address.upper().endswith("SOCKET")
         self._resource: Any = None
-        self._timeout_s = 0.0
-        # VISA back ends raise all sorts, a bare Exception included.
         try:
-            self._resource = pyvisa.ResourceManager(library).open_resource(address)
-            self.set_timeout(timeout_s)
-            self._resource.read_termination = "\n" if self._is_stream else None
-            # These buses keep an unread reply across connections. A socket's clear() can hang.
-            if not self._is_stream and "hislip" not in address.lower():
-                self._resource.clear()
-        except Exception as error:
+            with _visa_errors():
+                manager = pyvisa.ResourceManager(library)
+                self._resource = manager.open_resource(address, timeout=1000 * timeout_s)
+                self._resource.read_termination = "\n" if self._is_stream else None
+                # These buses keep an unread reply across connections. A socket's clear() can hang.
+                if not self._is_stream and "hislip" not in address.lower():
+                    self._resource.clear()
+        except OSError:
             self.close()
-            raise OSError(_describe(error)) from error
+            raise
 
     def set_timeout(self, timeout_s: float) -> None:
         """A VISA read cannot be taken in slices, so it has to know the whole wait."""
-        if timeout_s != self._timeout_s:
-            try:
-                self._resource.timeout, self._timeout_s = 1000 * timeout_s, timeout_s
-            except Exception as error:
-                raise OSError(_describe(error)) from error
+        with _visa_errors():
+            self._resource.timeout = 1000 * timeout_s
 
     def send(self, data: bytes) -> None:
-        try:
+        with _visa_errors():
             self._resource.write_raw(data)
-        except Exception as error:
-            raise OSError(_describe(error)) from error
 
     def receive(self, wanted: int | None) -> bytes:
-        try:
+        with _visa_errors():
             # A block is read by its length: it may hold line feeds, and may not end in one.
             if self._is_stream and wanted:
                 return bytes(self._resource.read_bytes(wanted))
             data = bytes(self._resource.read_raw(_CHUNK))
-        except Exception as error:
-            late = isinstance(error, TimeoutError) or "VI_ERROR_TMO" in str(error)
-            raise (TimeoutError if late else OSError)(_describe(error)) from error
         if not data:
             raise ConnectionError("the reply ended early")
         return data
@@ -211,7 +208,15 @@ class VisaPort:
             self._resource.close()
 
 
-def _describe(error: BaseException) -> str:
-    while cause := error.__cause__ or error.__context__:
-        error = cause
-    return " ".join((str(error) or repr(error)).split())[:200]
+@contextmanager
+def _visa_errors() -> Iterator[None]:
+    """VISA back ends raise all sorts, a bare Exception included."""
+    try:
+        yield
+    except Exception as error:
+        late = isinstance(error, TimeoutError) or "VI_ERROR_TMO" in str(error)
+        root: BaseException = error
+        while cause := root.__cause__ or root.__context__:
+            root = cause
+        reason = " ".join((str(root) or repr(root)).split())[:200]
+        raise (TimeoutError if late else OSError)(reason) from error

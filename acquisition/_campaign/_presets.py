@@ -21,8 +21,15 @@ def preset_names() -> list[str]:
 
 
 def preset_description(name: str) -> str:
-    """The comment that the file begins with."""
-    return (_FOLDER / f"{name}.toml").read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+    """Say what a preset is for.
+
+    Args:
+        name: One of `preset_names()`.
+
+    Returns:
+        The comment that its file begins with.
+    """
+    return _text(name).partition("\n")[0].lstrip("# ")
 
 
 def load_preset(name: str) -> Campaign:
@@ -34,7 +41,10 @@ def load_preset(name: str) -> Campaign:
     Returns:
         The campaign. Its addresses are placeholders, so edit them or simulate it.
     """
+    return parse_campaign(_text(name), Path.cwd(), f"preset {name}")
+
+
+def _text(name: str) -> str:
     if name not in preset_names():
         raise InputError(f"There is no preset {name!r}. {suggest(name, preset_names())}")
-    text = (_FOLDER / f"{name}.toml").read_text(encoding="utf-8")
-    return parse_campaign(text, Path.cwd(), f"preset {name}")
+    return (_FOLDER / f"{name}.toml").read_text(encoding="utf-8")

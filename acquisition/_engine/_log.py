@@ -5,6 +5,7 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
+from chansounder import StorageError
 from chansounder.acquisition._engine._events import (
     Event,
     Listener,
@@ -17,10 +18,18 @@ from chansounder.acquisition._engine._events import (
     StateChanged,
     SweepStored,
 )
+from chansounder.storage._internal import unlinked
 
 
-def describe(event: Event) -> str | None:
-    """One line for a log; None for an event too routine to record."""
+def describe_event(event: Event) -> str | None:
+    """Put an event into words.
+
+    Args:
+        event: As a listener hears it.
+
+    Returns:
+        The line that the session's log has for it, or None if it is too routine to record.
+    """
     match event:
         case RunStarted():
             instruments = "; ".join(f"{name}: {text}" for name, text in event.identities.items())
@@ -43,6 +52,9 @@ def describe(event: Event) -> str | None:
     return None
 
 
+describe = describe_event
+
+
 class Announcer:
     """Neither a failing listener nor an unwritable log may end a measurement."""
 
@@ -51,7 +63,7 @@ class Announcer:
         self._complained: set[int] = set()
 
     def __call__(self, event: Event) -> None:
-        if (line := describe(event)) is not None:
+        if (line := describe_event(event)) is not None:
             self._log(line)
         for index, listener in enumerate(self._listeners):
             try:
@@ -66,5 +78,8 @@ class Announcer:
 
     def _log(self, line: str) -> None:
         stamp = datetime.now().astimezone().isoformat(timespec="seconds")
-        with suppress(OSError), self._log_path.open("a", encoding="utf-8", errors="replace") as log:
+        with (
+            suppress(OSError, StorageError),
+            unlinked(self._log_path).open("a", encoding="utf-8", errors="replace") as log,
+        ):
             log.write(f"{stamp} {line}\n")

@@ -12,12 +12,11 @@ from chansounder.acquisition._bench._limits import beyond_limits
 from chansounder.acquisition._bench._operator import Operator
 from chansounder.acquisition._bench._rig import Rig, connected_rig
 from chansounder.acquisition._bench._stopping import UnsafeError
+from chansounder.acquisition._campaign._agreement import require_agreed, stored_campaign
 from chansounder.acquisition._campaign._budget import disk_bytes
 from chansounder.acquisition._campaign._campaign import (
     Campaign,
     load_campaign,
-    plan_of,
-    settings_of,
 )
 from chansounder.acquisition._campaign._continuous_checks import too_coarse
 from chansounder.acquisition._campaign._ignored import ignored_settings, preset_warnings
@@ -39,7 +38,6 @@ from chansounder.acquisition._engine._session_folder import (
     require_space,
 )
 from chansounder.acquisition._engine._steps import Run
-from chansounder.instruments import load_driver
 from chansounder.storage import Session, open_session
 
 
@@ -112,19 +110,19 @@ def resume_session(
     """
     opened, control = open_session(session), control or RunControl()
     state = read_state(opened)
-    if state.simulated and (campaign is None or settings_of(campaign).bench is None):
+    if state.simulated and (campaign is None or campaign.settings.bench is None):
         raise InputError(
             f"{opened.path} was simulated, and real sweeps must not join it. "
             "Resume it on SimulatedBench.for_session(session)."
         )
     with held(opened) as warnings:
-        stored = load_campaign(opened.campaign_path)
-        campaign = campaign or stored
+        stored = stored_campaign(opened)
+        campaign = campaign or load_campaign(opened.campaign_path)
         require_same_plan(state, campaign, stored)
         if (
-            settings_of(campaign).bench is not None
+            campaign.settings.bench is not None
             and not state.simulated
-            and not settings_of(stored).bench
+            and not stored.settings.bench
         ):
             raise InputError(f"{opened.path} is real, and simulated sweeps must not join it.")
         queue = PositionQueue(campaign, opened)
@@ -153,13 +151,14 @@ def _preflight(
     operator: Operator | None,
     lost: list[str],
 ) -> None:
+    require_agreed(campaign)
     read_named_files(campaign)
     for problem in too_coarse(campaign):
         raise InputError(problem)
     needed = sum(
         disk_bytes(campaign, band)
         for position in queue.waiting
-        for band in settings_of(campaign).bands
+        for band in campaign.settings.bands
         if position.name in queue.to_replace
         or not session.scan_path(position.name, band.name).exists()
     )
@@ -174,7 +173,7 @@ def _preflight(
 
 
 def _is_attended(campaign: Campaign, operator: Operator | None) -> bool:
-    return operator is not None or settings_of(campaign).bench is not None
+    return operator is not None or campaign.settings.bench is not None
 
 
 def _chores(
@@ -184,8 +183,8 @@ def _chores(
         yield "change the cables for the back-to-back calibration"
     if (position := queue.first_carry()) is not None:
         yield f"carry an antenna to position {position.name!r}, since no stage does (carried_by)"
-    for axis in plan_of(campaign).axes:
-        if getattr(load_driver(axis.options.driver), "NEEDS_HANDS", False):
+    for axis in campaign.plan.axes:
+        if axis.capabilities.needs_hands:
             yield f"{axis.unit.verb} {axis.instrument!r}"
         if axis.instrument in lost and not axis.options.home_after_reset:
             yield f"home {axis.instrument!r}, which lost its position"
@@ -197,7 +196,7 @@ def _ready_rig(
 ) -> Iterator[Rig]:
     try:
         with connected_rig(campaign, control, transcript) as rig:
-            for problem in beyond_limits(settings_of(campaign), rig.limits()):
+            for problem in beyond_limits(campaign.settings, rig.limits()):
                 raise InputError(problem)
             yield rig
     except Stopped:
@@ -259,7 +258,7 @@ def _run_guarded(run: Run, queue: PositionQueue, doubts: list[Doubt], warnings: 
 
 
 def _start(run: Run, queue: PositionQueue, warnings: list[str]) -> None:
-    rig, table = run.rig, settings_of(run.campaign)
+    rig, table = run.rig, run.campaign.settings
     done, total = queue.sweeps_done, queue.sweeps_total
     run.announce(
         RunStarted(

@@ -5,29 +5,38 @@ import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, field
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
+from pydantic.dataclasses import dataclass
 
 from chansounder import InputError, Position, StorageError
 from chansounder._internal import Location
+from chansounder.acquisition._campaign._agreement import (
+    Terms,
+    agree,
+    campaign_terms,
+    simulation_record,
+    stored_campaign,
+    stored_terms,
+    unagreed,
+)
 from chansounder.acquisition._campaign._campaign import (
     Campaign,
     load_campaign,
     named_files,
-    plan_of,
-    rehearsal_of,
-    settings_of,
 )
 from chansounder.acquisition._campaign._editing import edit_text
 from chansounder.acquisition._engine._references import REFERENCE_FOLDER
-from chansounder.storage import Session
+from chansounder.storage import Session, open_session
 from chansounder.storage._internal import (
     LOCK_NAME,
     TEMPORARY_SUFFIX,
+    inside,
+    named_file,
     new_file,
     parse_toml,
     patiently,
@@ -35,6 +44,7 @@ from chansounder.storage._internal import (
     require_unused,
     safe_file_name,
     sync_folder,
+    unlinked,
     write_failure,
 )
 
@@ -63,21 +73,64 @@ class SessionState:
 
 
 def read_state(session: Session) -> SessionState:
-    path = session.path / "session.json"
+    path = inside(session.path, "session.json")
     if not path.is_file():
         raise InputError(f"{session.path} was not measured by `run`, so it cannot be resumed.")
+    # Whatever goes on to use the session as a run does has come by here.
+    references = (file.name for file in inside(session.path, REFERENCE_FOLDER).glob("*"))
+    for name in ("positioners.json", *(f"{REFERENCE_FOLDER}/{name}" for name in references)):
+        inside(session.path, name)
     try:
-        stored = json.loads(path.read_text(encoding="utf-8"))
+        stored = json.loads(read_text(path, limit_mb=50))
         if stored["format_version"] <= _FORMAT_VERSION:
             return SessionState(**stored)
-    except (ValueError, TypeError, KeyError) as error:
-        raise InputError(f"{path} is damaged ({error}). Restore it from a copy.") from error
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        reason = " ".join(str(error).split())[:100]
+        raise InputError(f"{path} is damaged ({reason}). Restore it from a copy.") from error
     raise InputError(f"{path} is from a newer chansounder. Upgrade.")
+
+
+def settings_to_agree(source: Campaign | Session | str | Path) -> list[str]:
+    """What a session from elsewhere asks for that this user has not agreed to on this computer.
+
+    That is a VISA library, set-up commands, or another session that a replay would read. Until
+    `agree_to_settings`, whatever would use them raises `InputError`.
+
+    Args:
+        source: A session or its folder, for resuming it; or a campaign loaded from one.
+
+    Returns:
+        A sentence for each, to show to the user. Empty for the user's own.
+    """
+    return unagreed(_terms(source))
+
+
+def agree_to_settings(source: Campaign | Session | str | Path) -> None:
+    """Record this user's agreement to all that `settings_to_agree` lists.
+
+    Args:
+        source: A session or its folder, or a campaign loaded from one.
+    """
+    agree(_terms(source).values())
+
+
+def _terms(source: Campaign | Session | str | Path) -> Terms:
+    if isinstance(source, Campaign):
+        return stored_terms(source)
+    state = read_state(session := open_session(source))
+    if state.simulated:
+        return replay_terms(session.path, state.replay_of)
+    return stored_terms(stored_campaign(session))
+
+
+def replay_terms(folder: Path, replay_of: str | None) -> Terms:
+    shown = f"Its replay would copy sweeps into it from {replay_of!r}."
+    return {shown: f"replay of {replay_of} into {folder.resolve()}"} if replay_of else {}
 
 
 def plan_facts(campaign: Campaign) -> dict[str, Any]:
     """The settings that decide what a row holds, by their dotted names."""
-    table = settings_of(campaign)
+    table = campaign.settings
     facts: dict[str, Any] = {"calibration.kind": table.calibration.kind}
     facts["bands"] = [band.name for band in table.bands]
     for number, band in enumerate(table.bands, start=1):
@@ -90,7 +143,7 @@ def plan_facts(campaign: Campaign) -> dict[str, Any]:
         facts |= {f"antennas.{end}.{k}": v for k, v in antenna if k.endswith(("dbi", "hpbw_deg"))}
         facts |= {f"antennas.{end}.{k}": v for k, v in antenna if k in ("carried_by", "origin_m")}
     if table.scan.kind == "array":
-        facts[f"antennas.{table.scan.end}.pointing_deg"] = plan_of(campaign).facing_deg
+        facts[f"antennas.{table.scan.end}.pointing_deg"] = campaign.plan.facing_deg
     for name, options in table.instruments.items():
         facts |= {f"instruments.{name}.{k}": v for k, v in options if k in _DECIDING_KEYS}
     # As they come back from the file, with lists for tuples.
@@ -125,8 +178,10 @@ def require_same_instruments(state: SessionState, identities: dict[str, str]) ->
 def require_new(folder: Path, transcript: str | Path | None = None) -> None:
     """Refuse a used folder. Our transcript, and a creation that was cut short, do not count."""
     ours = [] if transcript is None else [Path(transcript).name]
-    if (folder / "session.json").is_file() and not any((folder / "scans").glob("*")):
-        ours += ["session.json", "scans", "inputs"]
+    with suppress(InputError):
+        read_state(Session(folder))
+        if not any(inside(folder, "scans").glob("*")):
+            ours += ["session.json", "scans", "inputs"]
     require_unused(folder, ours)
 
 
@@ -134,16 +189,22 @@ def create_session(
     folder: Path, campaign: Campaign, identities: dict[str, str], transcript: str | Path | None
 ) -> Session:
     """A kill leaves a session that can be resumed, or a folder that can be used again."""
-    rehearsal = rehearsal_of(campaign)
-    replay_of = str(rehearsal.replay_of) if rehearsal and rehearsal.replay_of else None
-    state = SessionState(identities, rehearsal is not None, replay_of, plan=plan_facts(campaign))
+    dry_run = campaign.dry_run
+    replay_of = str(dry_run.replay_of) if dry_run and dry_run.replay_of else None
+    state = SessionState(identities, dry_run is not None, replay_of, plan=plan_facts(campaign))
     require_new(folder, transcript)
+    # So that this user's own `resume` needs no question. If that cannot be recorded, it asks.
+    with suppress(StorageError):
+        if dry_run:
+            agree([simulation_record(dry_run.original), *replay_terms(folder, replay_of).values()])
+        else:
+            agree(campaign_terms(campaign).values())
     in_place = folder.is_dir()
     draft = folder if in_place else folder.with_name(f".{secrets.token_hex(6)}{TEMPORARY_SUFFIX}")
     try:
         state.save(draft)
         (draft / "scans").mkdir(exist_ok=True)
-        text = _copy_inputs(rehearsal.original if rehearsal else campaign, draft)
+        text = _copy_inputs(dry_run.original if dry_run else campaign, draft)
         _write_text(Session(draft).campaign_path, text)
         if not in_place:
             patiently(lambda: draft.rename(folder), draft / "session.json")
@@ -165,15 +226,14 @@ def _copy_inputs(campaign: Campaign, folder: Path) -> str:
         if not source.exists():
             changes[location] = str(source)
             continue
-        (folder / copy).parent.mkdir(exist_ok=True)
         if source.is_dir():
-            shutil.copytree(
-                source / REFERENCE_FOLDER, folder / copy / REFERENCE_FOLDER, dirs_exist_ok=True
-            )
+            for file in source.glob(f"{REFERENCE_FOLDER}/*.h5"):
+                name = file.relative_to(source)
+                _copy(inside(source, name), inside(folder, copy / name))
         elif location == ("simulation", "room"):
-            _copy_room(source, folder / copy)
+            _copy_room(source, inside(folder, copy))
         else:
-            shutil.copyfile(source, folder / copy)
+            _copy(source, inside(folder, copy))
         changes[location] = copy.as_posix()
     return edit_text(campaign.text, changes)
 
@@ -183,9 +243,9 @@ def _copy_room(source: Path, copy: Path) -> None:
     text = read_text(source)
     changes: dict[Location, str] = {}
     for location, name in _file_keys(parse_toml(text, str(source))):
-        if (source.parent / name).is_file():
+        if (file := named_file(source.parent, name)).is_file():
             changes[location] = f"{copy.stem}-{len(changes) + 1}-{safe_file_name(Path(name).name)}"
-            shutil.copyfile(source.parent / name, copy.with_name(changes[location]))
+            _copy(file, copy.with_name(changes[location]))
     _write_text(copy, edit_text(text, changes))
 
 
@@ -203,7 +263,7 @@ def held(session: Session) -> Iterator[list[str]]:
     with ExitStack() as stack:
         warnings = []
         try:
-            stack.enter_context(FileLock(session.path / LOCK_NAME, timeout=0))
+            stack.enter_context(FileLock(unlinked(session.path / LOCK_NAME), timeout=0))
         except Timeout:
             raise StorageError(
                 f"Another run is measuring {session.path}. Wait for it, or stop it first."
@@ -214,7 +274,7 @@ def held(session: Session) -> Iterator[list[str]]:
                 "some network drives. Let no other computer resume it during this run."
             )
         for folder in () if warnings else ("scans", REFERENCE_FOLDER):
-            for leftover in (session.path / folder).glob(f".*{TEMPORARY_SUFFIX}"):
+            for leftover in inside(session.path, folder).glob(f".*{TEMPORARY_SUFFIX}"):
                 with suppress(OSError):
                     leftover.unlink()
         yield warnings
@@ -224,14 +284,14 @@ def append_position(session: Session, position: Position) -> Position:
     """Add to the stored campaign. Returns the position with its place along the route."""
     stored = load_campaign(session.campaign_path)
     entry = {key: value for key, value in asdict(position).items() if value not in (None, "")}
-    longer = stored.edited({("positions", len(settings_of(stored).positions)): entry})
+    longer = stored.edited({("positions", len(stored.settings.positions)): entry})
     _write_text(session.campaign_path, longer.text)
     return longer.positions[-1]
 
 
 def set_aside(path: Path) -> None:
     """Move a scan to scans/superseded, under a name that no earlier one has."""
-    folder = path.parent / "superseded"
+    folder = inside(path.parent, "superseded")
     names = (folder / f"{path.stem}.{number}.h5" for number in count(1))
     try:
         folder.mkdir(exist_ok=True)
@@ -250,6 +310,11 @@ def require_space(folder: Path, needed_bytes: int) -> None:
             f"The scans need {needed_bytes / 1e9:.3g} GB of disk space, and {existing} has "
             f"{free / 1e9:.3g} GB free. Free some, or choose another disk."
         )
+
+
+def _copy(source: Path, path: Path) -> None:
+    with new_file(path, overwrite=True) as temporary:
+        shutil.copyfile(source, temporary)
 
 
 def _write_text(path: Path, text: str) -> None:

@@ -26,7 +26,9 @@ def user_folder() -> Path:
 
 def require_replaceable(path: Path, kind: str) -> None:
     """Refuse what `new_result` would, so that a command can say so before its work."""
-    if os.path.lexists(path) and not _is_marked(path, *_user_marks(path, kind)):
+    # Scripts make an empty file to reserve a temporary name.
+    free = not os.path.lexists(path) or (path.is_file() and not path.lstat().st_size)
+    if not free and not _is_marked(path, *_user_marks(path, kind)):
         raise InputError(
             f"{path} is not an earlier {kind} as chansounder wrote it, so it is never overwritten. "
             "Choose another name, or delete it."

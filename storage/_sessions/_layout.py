@@ -1,6 +1,5 @@
 """Checking a scan file's shapes and types, before anything is read on the strength of them."""
 
-import json
 import math
 import re
 
@@ -19,7 +18,6 @@ _DATASETS = {
     r"(commanded_)?element_m": ("P3", "fiu"),
     r"time_s|snr_db|\w*(azimuth|elevation)_deg|motion/\w+": ("P", "fiu"),
 }
-_METADATA = {"notes": list, "settings": dict, "instruments": dict}
 # Deflate packs at most 1032 to 1, so a larger dataset was never stored.
 _BEST_PACKING = 1032
 
@@ -32,13 +30,14 @@ def require_layout(file: h5py.File) -> None:
         raise ValueError("it holds links in place of data")
     sweeps, points = file["s21"].shape
     sizes = {"P": sweeps, "F": points, "1": 1, "3": 3}
+    most_bytes = _BEST_PACKING * file.id.get_filesize()
     for name in map(bytes.decode, links):
         item = h5py.h5o.open(file.id, name.encode())
         rule = next((rule for key, rule in _DATASETS.items() if re.fullmatch(key, name)), None)
         if not isinstance(item, h5py.h5d.DatasetID):
             if rule:
                 raise ValueError(f"{name} is not a dataset")
-        elif math.prod(item.shape or ()) * item.dtype.itemsize > _most_bytes(file):
+        elif math.prod(item.shape or ()) * item.dtype.itemsize > most_bytes:
             raise ValueError(f"{name} claims the shape {item.shape}, which the file cannot hold")
         elif rule and item.shape != tuple(sizes[letter] for letter in rule[0]):
             raise ValueError(f"{name} has the shape {item.shape}, and s21 {sweeps, points}")
@@ -48,10 +47,3 @@ def require_layout(file: h5py.File) -> None:
         raise ValueError("it has no sweeps, or lacks their frequencies")
     if not all(isinstance(file.attrs[name], str) for name in ("position", "scenario", "band")):
         raise ValueError("its names are not text")
-    metadata = json.loads(file.attrs["metadata_json"])
-    if not all(isinstance(metadata.get(key, kind()), kind) for key, kind in _METADATA.items()):
-        raise ValueError("its metadata is damaged")
-
-
-def _most_bytes(file: h5py.File) -> int:
-    return int(_BEST_PACKING * file.id.get_filesize())

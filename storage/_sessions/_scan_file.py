@@ -1,6 +1,5 @@
 """Whole scan files: creating, reading and summarising them. docs/formats.md lists the layout."""
 
-import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -40,8 +39,10 @@ from chansounder.storage._sessions._motion import (
 from chansounder.storage._sessions._scan import ROW_DEFAULTS, Calibration, Scan
 from chansounder.storage._sessions._scan_header import (
     read_geometry,
+    read_metadata,
     read_position,
     write_geometry,
+    write_metadata,
     write_position,
 )
 
@@ -114,8 +115,8 @@ def _fill(file: h5py.File, scan: Scan, order: int, packing: dict[str, Any]) -> N
         band=scan.band,
         order=order,
         magnitude_only=int(scan.magnitude_only),
-        metadata_json=json.dumps(dict(scan.metadata)),
     )
+    write_metadata(file, scan.metadata)
     write_position(file, scan.position)
     write_geometry(file, scan.geometry)
     file["frequency_hz"] = scan.frequency_hz
@@ -198,7 +199,7 @@ def read_scan(path: str | Path, rows: slice = slice(None)) -> Scan:
             else None,
             calibration=calibration,
             magnitude_only=bool(file.attrs["magnitude_only"]),
-            metadata=json.loads(file.attrs["metadata_json"]),
+            metadata=read_metadata(file),
             motion=read_motion(file["motion"])[rows] if "motion" in file else None,
             **per_row,
         )
@@ -223,7 +224,7 @@ def summarise_scan(path: Path) -> ScanSummary:
             flag_counts={label: count for label, count in counts.items() if count},
             scan_flags=Quality(int(file["scan_flags"][0])),
             closing_change_db=None if np.isnan(change_db) else change_db,
-            metadata=json.loads(file.attrs["metadata_json"]),
+            metadata=read_metadata(file),
             order=int(file.attrs["order"]),
             continuous="motion" in file,
             planned=_read_pointing(file, "commanded_" * ("commanded_azimuth_deg" in file)),

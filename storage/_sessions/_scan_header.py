@@ -1,12 +1,42 @@
-"""What a scan file says about its position, geometry and antennas."""
+"""What a scan file says about its position, geometry, antennas and origin."""
 
+import json
+from collections.abc import Mapping
 from typing import Any
 
 import h5py
 import numpy as np
 
-from chansounder import Antenna, GaussianPattern, Geometry, OmniPattern, Position, TablePattern
+from chansounder import (
+    Antenna,
+    Diagnostic,
+    GaussianPattern,
+    Geometry,
+    OmniPattern,
+    Position,
+    TablePattern,
+)
 from chansounder._internal import Pattern
+
+
+def write_metadata(file: h5py.File, metadata: Mapping[str, Any]) -> None:
+    stored = dict(metadata)
+    if "notes" in stored:
+        stored["notes"] = [n.as_dict() if isinstance(n, Diagnostic) else n for n in stored["notes"]]
+    file.attrs["metadata_json"] = json.dumps(stored)
+
+
+def read_metadata(file: h5py.File) -> dict[str, Any]:
+    metadata = dict(json.loads(file.attrs["metadata_json"]))
+    tables = [metadata.get(key, {}) for key in ("instruments", "read", "settings")]
+    if not all(isinstance(table, dict) for table in tables):
+        raise ValueError("its metadata is damaged")
+    if "notes" in metadata:
+        metadata["notes"] = [
+            Diagnostic("import-note", note) if isinstance(note, str) else Diagnostic(**note)
+            for note in metadata["notes"]
+        ]
+    return metadata
 
 
 def write_position(file: h5py.File, position: Position) -> None:

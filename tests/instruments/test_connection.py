@@ -92,8 +92,10 @@ def test_a_refused_connection_is_one_clear_line(address):
             connection_to(address.format(*unused.getsockname())).open()
 
 
-def test_pyserial_carries_text_and_refuses_a_second_line():
-    connection = connection_to("ASRLloop://::INSTR")
+def test_pyserial_carries_text_and_refuses_a_second_line(monkeypatch):
+    echo = serial.serial_for_url("loop://", timeout=0.05)
+    monkeypatch.setattr(serial, "serial_for_url", lambda *_, **__: echo)
+    connection = connection_to("ASRL3::INSTR")
     connection.open()
     assert connection.query_number("+1.25E+001 DEGREES") == 12.5
     with pytest.raises(InstrumentError, match="one line"):
