@@ -1,23 +1,22 @@
 """Path tables as CSV."""
 
-import re
 from collections.abc import Iterable, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from chansounder import InputError, PathTable
+from chansounder import PathTable
 from chansounder._internal import FloatArray, IntArray, TextArray, power_to_db, quoted, wrap_azimuth
-from chansounder.storage._disk._results import is_session_result
+from chansounder.storage._disk import _results
+from chansounder.storage._disk._inside import inside
 from chansounder.storage._formats import format_of
 from chansounder.storage._notes import Account, import_options_elsewhere, listed, warn
 from chansounder.storage._paths._qd import is_qd_file, read_qd
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._text import _headers
 from chansounder.storage._text._cells import is_missing, looks_numeric
-from chansounder.storage._text._decoding import read_start
 from chansounder.storage._text._headers import (
     ANGLES,
     DECIBELS,
@@ -30,7 +29,7 @@ from chansounder.storage._text._headers import (
     look_like_radians,
     words,
 )
-from chansounder.storage._text._table import TextTable, parse_table, read_table, write_table
+from chansounder.storage._text._table import TextTable, read_table, write_table
 
 _TEXTS = ("position", "band", "scenario")
 _LABELS = ("cluster", "track")
@@ -132,7 +131,8 @@ def path_file_in(folder: Path) -> Path:
     places += [
         f"{f}{n}" for f in ("", "Output/Ns3/QdFiles/") for n in ("qdOutput.json", "Tx0Rx1.txt")
     ]
-    return next((folder / place for place in places if (folder / place).is_file()), folder)
+    held = (inside(folder, place) for place in places if folder.is_dir())
+    return next((path for path in held if path.is_file()), folder)
 
 
 def _read_numbers(table: TextTable, account: Account) -> dict[str, FloatArray]:
@@ -240,35 +240,19 @@ def _unused_name(name: str, taken: Iterable[str]) -> str:
     return name
 
 
-def write_paths(path: str | Path, paths: PathTable) -> None:
+def write_paths(path: str | Path, paths: PathTable, *, overwrite: bool = False) -> None:
     """Write a path table as CSV.
 
     Args:
-        path: The file. An earlier path table there is replaced; other data never is.
+        path: The file. A path table that chansounder wrote there is replaced, unless it was edited.
         paths: Their order is kept.
+        overwrite: Replace any other file too, except a session's measurements.
     """
-    require_replaceable(Path(path))
-    write_table(path, path_columns(paths))
+    write_table(path, path_columns(paths), "path table", overwrite=overwrite)
 
 
-def require_replaceable(path: Path) -> None:
-    """Refuse a file that holds numbers, unless it is a path table."""
-    if not path.is_file() or is_session_result(path):
-        return
-    start = read_start(path)
-    if re.search("[0-9]", start) and not _heads_paths(start, path):
-        raise InputError(
-            f"{path} holds something other than a path table, and is never overwritten. "
-            "Choose another name."
-        )
-
-
-def _heads_paths(start: str, path: Path) -> bool:
-    columns = [_NUMBERS[name][1] for name in _REQUIRED]
-    with suppress(InputError):
-        headers = parse_table(start.rpartition("\n")[0], path, columns).headers
-        return all(column.find(headers) is not None for column in columns)
-    return "delay_ns" in start and "power_db" in start
+def require_replaceable(path: Path, kind: str = "path table") -> None:
+    _results.require_replaceable(path, kind)
 
 
 def path_columns(paths: PathTable) -> dict[str, Any]:

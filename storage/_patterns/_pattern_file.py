@@ -69,7 +69,7 @@ def write_pattern(path: Path, antenna: Antenna) -> None:
         "gain_dbi": antenna.gain_dbi + power_to_db(np.abs(pattern.field) ** 2),
         "phase_deg": np.angle(pattern.field, deg=True),
     }
-    write_table(path, {name: np.round(v, 10).ravel() + 0.0 for name, v in columns.items()})
+    write_table(path, {n: np.round(v, 10).ravel() + 0.0 for n, v in columns.items()}, "pattern")
 
 
 def _from_samples(

@@ -291,9 +291,11 @@ def _drop_empty_cells(row: list[str], width: int, place: str) -> None:
     del row[width:]
 
 
-def write_table(path: str | Path, columns: Mapping[str, Any]) -> None:
-    """Write UTF-8 CSV, replacing an earlier result. NaN and None become empty cells."""
-    with new_result(Path(path)) as temporary:
+def write_table(
+    path: str | Path, columns: Mapping[str, Any], kind: str = "table", *, overwrite: bool = False
+) -> None:
+    """Write UTF-8 CSV, in place of our earlier output of this kind. NaN becomes an empty cell."""
+    with new_result(Path(path), kind, agreed=overwrite) as temporary:
         write_csv(temporary, columns)
 
 

@@ -47,7 +47,7 @@ def test_the_smallest_table_and_its_file_units(tmp_path):
     paths = read_paths(path)
     assert paths.delay_s == pytest.approx([12.5e-9, 20e-9], abs=1e-20)
     assert paths.amplitude == pytest.approx([1e-3, 1e-4])
-    write_paths(path, paths)
+    write_paths(path, paths, overwrite=True)
     assert path.read_text().splitlines() == [
         "position,band,delay_ns,azimuth_deg,elevation_deg,distance_m,power_db,phase_deg",
         ",,12.5,270.0,0.0,inf,-60.0,0.0",
@@ -186,19 +186,12 @@ def test_paths_never_replace_other_data(tmp_path, paths, name, text):
     assert path.read_text() == text
 
 
-@pytest.mark.parametrize(
-    ("name", "text"),
-    [
-        ("p.csv", ""),
-        ("p.csv", "Hall 2\nDelay (ns);AoA (deg);Power (dB)\n1,5;20;-70\n"),
-        ("p.csv", "delay_ns,azimuth_deg,power_db\n1,2,3\n4,5,6\n7\n"),
-        ("results/paths.csv", "damaged 123"),
-    ],
-)
-def test_paths_replace_a_path_table_or_a_sessions_result(tmp_path, paths, name, text):
-    (tmp_path / "scans").mkdir()
-    write_paths(save(tmp_path / name, text), paths)
-    assert len(read_paths(tmp_path / name)) == len(paths)
+def test_a_users_own_path_table_is_replaced_only_on_request(tmp_path, paths):
+    path = save(tmp_path / "p.csv", "delay_ns,azimuth_deg,power_db\n1,2,3\n")
+    with pytest.raises(InputError, match="never overwritten"):
+        write_paths(path, paths)
+    write_paths(path, paths, overwrite=True)
+    assert len(read_paths(path)) == len(paths)
 
 
 def test_route_m_tells_positions_apart_where_they_have_no_names(tmp_path):
