@@ -7,6 +7,13 @@ from chansounder.acquisition._bench._limits import beyond_limits
 from chansounder.acquisition._bench._rig import Rig, connected_rig, open_rig
 from chansounder.acquisition._bench._signals import on_interruption, termination_as_interrupt
 from chansounder.acquisition._bench._stopping import UnsafeError
+from chansounder.acquisition._campaign._agreement import (
+    campaign_terms,
+    disconnected,
+    for_simulators,
+    refuse_unagreed,
+    stored_campaign,
+)
 from chansounder.acquisition._campaign._campaign import (
     DryRun,
     Rehearsal,
@@ -37,7 +44,7 @@ from chansounder.acquisition._campaign._schema_parts import (
     ScanTable,
 )
 from chansounder.acquisition._campaign._schema_run import (
-    FaultKind,
+    FAULT_VICTIMS,
     QualityTable,
     RecoveryTable,
     SimulationTable,
@@ -50,6 +57,7 @@ from chansounder.acquisition._engine._session_folder import (
     append_position,
     held,
     read_state,
+    replay_terms,
     require_new,
 )
 from chansounder.acquisition._selftest._selftest import tally

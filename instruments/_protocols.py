@@ -44,6 +44,8 @@ class SweepRequest:
     """The generator that takes part, if there is one."""
     raw: bool = False
     """The campaign has a calibration of its own, so the analyser's is not needed."""
+    timed: bool = False
+    """The antenna moves meanwhile, so all of a frequency must be measured at one moment."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,9 @@ class SweepSetup:
     settings: Mapping[str, Any] = field(default_factory=dict)
     """As read back, for the scan file. JSON values. `correction` says whether the analyser's own
     calibration is applied, if that is known."""
+    uneven: str = ""
+    """For a timed request: why the points are not spread evenly over `duration_s`, if they are not.
+    The scan is then stepped, with these words after "The analyser"."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ import numpy as np
 from chansounder import Position
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.acquisition import Campaign
-from chansounder.acquisition._internal import plan_of, settings_of
 from chansounder.instruments import AnalyserOptions, GeneratorOptions
 from chansounder.instruments._internal import AxisOptions
 from chansounder.simulators._clock import Clock
@@ -52,6 +51,8 @@ class Sweep:
     """How many sweeps in a row the group holds."""
     pauses_s: FloatArray | float = 0.0
     """How long a pass has stood still before each point."""
+    idle_s: float = 0.0
+    """How long a pass goes on after its last point, sweeping from the other ports."""
     analog: bool = False
     receiver_hz: FloatArray | None = None
     """Where the receivers are tuned, if not to the source."""
@@ -61,7 +62,7 @@ class Sweep:
     def moments_s(self) -> FloatArray:
         """When each point is measured: passes by points."""
         pass_s = (self.end_s - self.start_s) / self.passes
-        sweeping_s = pass_s - np.max(self.pauses_s)
+        sweeping_s = pass_s - np.max(self.pauses_s) - self.idle_s
         within_s = sweeping_s * np.linspace(0, 1, len(self.frequency_hz)) + self.pauses_s
         # A long average is smooth, so that a few of its passes stand for all.
         taken = min(self.passes, _MOST_PASSES)
@@ -87,7 +88,7 @@ class Bench:
     ) -> None:
         self.campaign, self.table, self.responder, self.replay = (
             campaign,
-            settings_of(campaign),
+            campaign.settings,
             responder,
             replay,
         )
@@ -110,7 +111,7 @@ class Bench:
 
     def enter(self, position: Position) -> None:
         """The antennas are set up at this position, but for what stages have to do."""
-        self.plan = plan_of(self.campaign).at(position)
+        self.plan = self.campaign.plan.at(position)
         self.responder.enter(position)
 
     def path(self, time_s: FloatArray) -> FloatArray:

@@ -2,37 +2,13 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import get_args
 
 import numpy as np
 
 from chansounder import InputError
 from chansounder._internal import suggest
-from chansounder.acquisition._internal import CampaignTable, FaultKind
-from chansounder.instruments import (
-    AnalyserOptions,
-    GeneratorOptions,
-    LinkOptions,
-)
-from chansounder.instruments._internal import AxisOptions, ConnectedOptions
-
-FAULT_KINDS: tuple[str, ...] = get_args(FaultKind)
-_OF_ANY_WIRE = ("late-reply", "drop-connection", "silent-peer", "fragments")
-_OF_POSITIONERS = (
-    "late-busy",
-    "stall",
-    "stop-short",
-    "hit-limit",
-    "position-reset",
-    "stop-ignored",
-)
-_OF_THE_WORLD = ("room-change", "disk-full", "file-held")
-_OF_GRBL = ("restart-on-open", "work-offset", "inch-reports", "feed-hold", "alarm-lock")
-_OF_DRIVERS = {
-    "commands-too-fast": ("maturo", "innco"),
-    "streamline": ("keysight-pna",),
-    **dict.fromkeys(_OF_GRBL, ("grbl", "grbl-linear")),
-}
+from chansounder.acquisition._internal import FAULT_VICTIMS, CampaignTable
+from chansounder.instruments import AnalyserOptions
 
 
 class Faults:
@@ -69,26 +45,22 @@ class Faults:
         return True
 
     def _victim(self, kind: str, instrument: str | None) -> str:
-        if kind not in FAULT_KINDS:
-            raise InputError(f"There is no fault {kind!r}. {suggest(kind, list(FAULT_KINDS))}")
-        if kind in _OF_THE_WORLD:
+        if kind not in FAULT_VICTIMS:
+            raise InputError(f"There is no fault {kind!r}. {suggest(kind, list(FAULT_VICTIMS))}")
+        if (victim := FAULT_VICTIMS[kind]) is None:
             return ""
-        able = list(self._table.of_kind(AnalyserOptions))
-        if kind in _OF_ANY_WIRE:
-            able += [name for name, o in self._table.of_kind(ConnectedOptions).items() if o.address]
-        elif kind in _OF_POSITIONERS:
-            able = list(self._table.of_kind(AxisOptions))
-        elif kind in _OF_DRIVERS:
-            able = [n for n, o in self._table.instruments.items() if o.driver in _OF_DRIVERS[kind]]
-        elif kind.startswith("generator"):
-            able = list(self._table.of_kind(GeneratorOptions))
-        elif kind.startswith("feedback"):
-            able = list(self._table.of_kind(LinkOptions))
-        if not able or instrument not in (None, *able):
-            whom = (
-                "no instrument of this bench"
-                if not able
-                else f"only {', '.join(dict.fromkeys(able))}"
+        able = [
+            name
+            for name, options in self._table.instruments.items()
+            if (
+                options.driver in victim
+                if isinstance(victim, tuple)
+                else isinstance(options, victim)
             )
+        ]
+        # By default the wire's faults strike the analyser.
+        able.sort(key=lambda name: name not in self._table.of_kind(AnalyserOptions))
+        if not able or instrument not in (None, *able):
+            whom = f"only {', '.join(able)}" if able else "no instrument of this bench"
             raise InputError(f"The fault {kind!r} can strike {whom}. Change or remove it.")
         return instrument or able[0]

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from chansounder import Pointing
-from chansounder.acquisition._bench._control import RunControl, control_state
+from chansounder.acquisition._bench._control import RunControl
 from chansounder.acquisition._bench._operator import Request
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.instruments import DriverContext
@@ -37,7 +37,7 @@ class Environment:
         return time.perf_counter()
 
     def sleep(self, seconds: float) -> None:
-        control_state(self._control).sleep(seconds)
+        self._control.state.sleep(seconds)
 
     def pause(self, seconds: float) -> None:
         """A short sleep that an emergency stop does not end, since stopping needs it too."""
@@ -46,7 +46,7 @@ class Environment:
     def wait(self, seconds: float) -> None:
         """A sleep that ends on time."""
         until_s = time.perf_counter() + seconds
-        control_state(self._control).sleep(max(seconds - _COARSE_S, 0))
+        self._control.state.sleep(max(seconds - _COARSE_S, 0))
         time.sleep(max(until_s - time.perf_counter(), 0))
 
     def keep_time(self, strictly: bool) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from chansounder import ChansounderError
-from chansounder.acquisition._bench._control import control_state
 from chansounder.acquisition._bench._host import before_session_ends, kept_awake
 from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._bench._signals import uninterrupted
@@ -25,7 +24,7 @@ def guarded(rig: Rig) -> Iterator[None]:
 
     def watch() -> None:
         while not leaving.wait(0.05):
-            if control_state(rig.control).emergency:
+            if rig.control.state.emergency:
                 if not leaving.wait(_HELD_UP_S):
                     rig.make_safe()
                 return

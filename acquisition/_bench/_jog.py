@@ -7,7 +7,7 @@ from chansounder._internal import suggest
 from chansounder.acquisition._bench._axis import Axis
 from chansounder.acquisition._bench._guard import guarded
 from chansounder.acquisition._bench._rig import connected_rig
-from chansounder.acquisition._campaign._campaign import Campaign, settings_of
+from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.instruments import LinearOptions
 from chansounder.instruments._internal import AxisOptions
 
@@ -34,7 +34,7 @@ def jog_axis(
     Returns:
         Its reading afterwards, in radians or in metres.
     """
-    axes = settings_of(campaign).of_kind(AxisOptions)
+    axes = campaign.settings.of_kind(AxisOptions)
     if name not in axes:
         raise InputError(f"There is no positioner {name!r}. {suggest(name, list(axes))}")
     linear = isinstance(axes[name], LinearOptions)

@@ -4,18 +4,19 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from chansounder import Diagnostic
 from chansounder.acquisition._bench._sweeper import generator_frequencies, generator_power_dbm
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import BandTable
-from chansounder.instruments import GeneratorOptions, Limits, load_driver
+from chansounder.instruments import GeneratorOptions, Limits, capabilities_of
 
 
 def nominal_limits(table: CampaignTable) -> dict[str, Limits]:
-    drivers = {name: load_driver(options.driver) for name, options in table.instruments.items()}
-    return {n: d.NOMINAL_LIMITS for n, d in drivers.items() if hasattr(d, "NOMINAL_LIMITS")}
+    found = {n: capabilities_of(o.driver).nominal_limits for n, o in table.instruments.items()}
+    return {name: limits for name, limits in found.items() if limits is not None}
 
 
-def beyond_limits(table: CampaignTable, limits: Mapping[str, Limits]) -> Iterator[str]:
+def beyond_limits(table: CampaignTable, limits: Mapping[str, Limits]) -> Iterator[Diagnostic]:
     for name, allowed in limits.items():
         spans = {
             "frequency": (allowed.frequency_hz, 1e9, " GHz"),
@@ -27,10 +28,14 @@ def beyond_limits(table: CampaignTable, limits: Mapping[str, Limits]) -> Iterato
             for what, value in _demands(table, name, band):
                 span, scale, unit = spans[what]
                 if span and not span[0] <= value <= span[1]:
-                    yield (
+                    yield Diagnostic(
+                        "beyond-instrument-limits",
                         f"Band {band.name!r} asks {name!r} for {what} {value / scale:g}{unit}, "
                         f"beyond its limits of {span[0] / scale:g} to {span[1] / scale:g}{unit}. "
-                        "Change the band."
+                        "Change the band.",
+                        "warning",
+                        band=band.name,
+                        instrument=name,
                     )
 
 

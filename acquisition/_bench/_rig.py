@@ -9,12 +9,13 @@ from typing import Any, TextIO
 
 from chansounder import InputError, InstrumentError
 from chansounder.acquisition._bench._axis import Axis
-from chansounder.acquisition._bench._control import RunControl, control_state
+from chansounder.acquisition._bench._control import RunControl
 from chansounder.acquisition._bench._environment import Environment, find_environment
 from chansounder.acquisition._bench._ledger import remember_reading, remembered_reading, reserved
 from chansounder.acquisition._bench._stopping import Stop, stop_all
 from chansounder.acquisition._bench._sweeper import Sweeper
-from chansounder.acquisition._campaign._campaign import Campaign, plan_of, settings_of
+from chansounder.acquisition._campaign._agreement import require_agreed
+from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._planned_axis import PlannedAxis
 from chansounder.instruments import (
     AnalyserOptions,
@@ -25,13 +26,14 @@ from chansounder.instruments import (
     load_driver,
 )
 from chansounder.instruments._internal import AxisOptions, Transcript, Wiring
+from chansounder.storage._internal import session_around, unlinked
 
 
 class Rig:
     def __init__(
         self, campaign: Campaign, wiring: Wiring, world: Environment, control: RunControl
     ) -> None:
-        table = self._table = settings_of(campaign)
+        table = self._table = campaign.settings
         self.wiring, self.world, self.control = wiring, world, control
         self.drivers: dict[str, Any] = {
             name: load_driver(options.driver)(options, DriverContext(name, wiring))
@@ -41,7 +43,7 @@ class Rig:
         self.sources = [*table.of_kind(GeneratorOptions), *table.of_kind(AnalyserOptions)]
         generator = self.drivers[self.sources[0]] if table.generator else None
         self.sweeper = Sweeper(table, self.drivers[self.sources[-1]], generator, world, wiring.note)
-        planned = {axis.instrument: axis for axis in plan_of(campaign).axes}
+        planned = {axis.instrument: axis for axis in campaign.plan.axes}
         self.all_axes = {
             name: Axis(planned.get(name) or PlannedAxis(name, options), self.drivers[name], world)
             for name, options in table.of_kind(AxisOptions).items()
@@ -175,9 +177,10 @@ def open_rig(
     only: str | None = None,
 ) -> Iterator[Rig]:
     """A rig whose instruments, or only one, are reserved, and not yet connected."""
-    control, table = control or RunControl(), settings_of(campaign)
-    with control_state(control).heeding_signals(), ExitStack() as stack:
-        wiring = Wiring(checkpoint=control_state(control).raise_in_emergency)
+    require_agreed(campaign)
+    control, table = control or RunControl(), campaign.settings
+    with control.state.heeding_signals(), ExitStack() as stack:
+        wiring = Wiring(checkpoint=control.state.raise_in_emergency)
         addresses = {n: address for n, address in table.addresses.items() if only in (None, n)}
         for name in stack.enter_context(reserved(addresses)):
             wiring.note(f"Instrument {name!r} could not be reserved. Start no second run on it.")
@@ -208,7 +211,9 @@ def connected_rig(
 
 
 def _opened(transcript: str | Path) -> TextIO:
+    path = Path(transcript)
+    path = unlinked(path) if session_around(path.parent) else path
     try:
-        return Path(transcript).open("a", encoding="utf-8")
+        return path.open("a", encoding="utf-8")
     except OSError as error:
         raise InputError(f"Cannot write {transcript}: {error.strerror}.") from error

@@ -10,7 +10,12 @@ from chansounder.instruments._internal import Wiring
 
 
 class UnsafeError(InstrumentError):
-    """An axis could not be halted, or RF could not be turned off."""
+    """An axis could not be halted, or RF could not be turned off.
+
+    Args:
+        problems: What to attend to, a sentence for each instrument.
+        cause: What had ended the run, if anything had.
+    """
 
     def __init__(self, problems: Sequence[str], cause: str = "") -> None:
         super().__init__("\n".join([*problems, cause]).strip())

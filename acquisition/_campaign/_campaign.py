@@ -15,7 +15,14 @@ from chansounder.acquisition._campaign._plan import ScanPlan, plan_scan
 from chansounder.acquisition._campaign._route import list_positions
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import EVERY_BAND, AntennaTable, for_band
-from chansounder.storage._internal import SettingsError, new_file, parse_toml, read_text, validate
+from chansounder.storage._internal import (
+    SettingsError,
+    named_file,
+    new_file,
+    parse_toml,
+    read_text,
+    validate,
+)
 
 
 @dataclass(frozen=True)
@@ -111,7 +118,7 @@ class Campaign:
             from chansounder.storage import read_pattern
 
             centre_hz = next(b.frequency_hz.mean() for b in self.bands if b.name == band)
-            antenna = read_pattern(self.folder / file, frequency_hz=centre_hz)
+            antenna = read_pattern(named_file(self.folder, file), frequency_hz=centre_hz)
         elif (width := for_band(table.hpbw_deg, band)) is not None:
             height = for_band(table.elevation_hpbw_deg, band)
             pattern = GaussianPattern(math.radians(width), height and math.radians(height))
@@ -189,12 +196,15 @@ def _require_known_antenna(table: CampaignTable, plan: ScanPlan) -> None:
 
 def named_files(campaign: Campaign) -> Iterator[tuple[Location, Path]]:
     """Each key that names a file, with that file."""
-    table = settings_of(campaign)
+    table = campaign.settings
     for location, values in table.per_band_values():
         if location[-1] in ("path", "pattern"):
             for band, name in values.items():
-                yield location if band == EVERY_BAND else (*location, band), campaign.folder / name
+                yield (
+                    location if band == EVERY_BAND else (*location, band),
+                    named_file(campaign.folder, name),
+                )
     for key in ("paths", "room", "model"):
         name = getattr(table.simulation, key)
-        if name is not None and (key != "model" or (campaign.folder / name).is_file()):
-            yield ("simulation", key), campaign.folder / name
+        if name is not None and (key != "model" or (named_file(campaign.folder, name)).is_file()):
+            yield ("simulation", key), named_file(campaign.folder, name)

@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 from chansounder._internal import Table, key_error
 from chansounder.acquisition._campaign._schema_flaws import Flaws
 from chansounder.acquisition._campaign._schema_parts import Name, Text
+from chansounder.instruments import AnalyserOptions, GeneratorOptions, LinkOptions
+from chansounder.instruments._internal import AxisOptions, ConnectedOptions
 
 
 class QualityTable(Table):
@@ -45,52 +47,42 @@ class BenchTable(Table):
     )
 
 
-FaultKind = Literal[
-    "late-reply",
-    "drop-connection",
-    "cut-block",
-    "silent-peer",
-    "line-feeds-in-block",
-    "no-final-line-feed",
-    "fragments",
-    "wrong-sweep-type",
-    "wrong-data-format",
-    "wrong-byte-order",
-    "power-cycle",
-    "missing-measurement",
-    "slow-sweep",
-    "halted-sweep",
-    "non-finite",
-    "overload",
-    "late-busy",
-    "stall",
-    "stop-short",
-    "hit-limit",
-    "position-reset",
-    "feedback-lost",
-    "generator-unlocked",
-    "generator-unlevelled",
-    "generator-mistuned",
-    "room-change",
-    "disk-full",
-    "file-held",
-    "stop-ignored",
-    "rf-stuck",
-    "calibration-lost",
-    "panel-corrections",
-    "old-firmware",
-    "streamline",
-    "commands-too-fast",
-    "restart-on-open",
-    "work-offset",
-    "inch-reports",
-    "feed-hold",
-    "alarm-lock",
-]
+_GRBL, _APT = ("grbl", "grbl-linear"), ("thorlabs-apt", "thorlabs-apt-linear")
+_ESP = ("newport-esp", "newport-esp-linear")
+_FAULTS_BY_VICTIM: dict[type | tuple[str, ...] | None, tuple[str, ...]] = {
+    ConnectedOptions: ("late-reply", "drop-connection", "silent-peer", "fragments"),
+    AnalyserOptions: (
+        *("cut-block", "line-feeds-in-block", "no-final-line-feed", "late-status"),
+        *("wrong-sweep-type", "wrong-data-format", "wrong-byte-order", "missing-measurement"),
+        *("power-cycle", "slow-sweep", "halted-sweep", "non-finite", "overload", "rf-stuck"),
+        *("calibration-lost", "panel-corrections", "old-firmware", "reverse-trace"),
+        *("two-port-calibration", "three-port-calibration", "four-port-calibration"),
+    ),
+    AxisOptions: (
+        *("late-busy", "stall", "stop-short", "hit-limit", "position-reset", "stop-ignored"),
+        *("runaway", "overrun", "homing-ignored"),
+    ),
+    GeneratorOptions: ("generator-unlocked", "generator-unlevelled", "generator-mistuned"),
+    LinkOptions: ("feedback-lost",),
+    ("keysight-pna",): ("streamline",),
+    ("nanovna-v2",): ("litevna",),
+    ("copper-mountain",): ("linux-server",),
+    ("maturo", "innco"): ("commands-too-fast",),
+    _GRBL: (
+        *("restart-on-open", "work-offset", "inch-reports", "feed-hold", "alarm-lock"),
+        "coarse-steps",
+    ),
+    _APT: ("jog-bits", "power-up-homing"),
+    (*_GRBL, *_ESP): ("low-top-speed",),
+    (*_GRBL, *_ESP, "zaber", "zaber-linear", "maturo", "innco"): ("short-travel",),
+    None: ("room-change", "disk-full", "file-held"),
+}
+FAULT_VICTIMS = {kind: victim for victim, kinds in _FAULTS_BY_VICTIM.items() for kind in kinds}
+"""What each can strike: a kind of instrument, the drivers named, or None for the bench itself."""
 
 
 class FaultTable(Table):
-    kind: FaultKind
+    kind: Literal[*FAULT_VICTIMS]  # type: ignore[valid-type]
     instrument: Name | None = Field(
         default=None, description="By default, the first that can have it"
     )

@@ -12,11 +12,11 @@ from chansounder.acquisition._bench._axis import STILL, Axis
 from chansounder.acquisition._bench._ledger import remembered_reading
 from chansounder.acquisition._bench._operator import Request
 from chansounder.acquisition._bench._rig import Rig
-from chansounder.acquisition._campaign._campaign import Campaign, plan_of, settings_of
+from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._engine._comparison import closing_rows
 from chansounder.acquisition._engine._steps import Run
 from chansounder.storage import Session
-from chansounder.storage._internal import new_file, open_scan_file
+from chansounder.storage._internal import inside, new_file, open_scan_file
 
 _PARKED = "positioners.json"
 
@@ -101,21 +101,24 @@ def park(session: Session, rig: Rig | None) -> None:
     """Record where the axes have stopped; None says that a run has them, until it ends."""
     axes = rig.axes if rig else []
     readings = {a.planned.instrument: a.reading for a in axes if a.reading is not None}
-    with suppress(StorageError), new_file(session.path / _PARKED, overwrite=True) as temporary:
+    with (
+        suppress(StorageError, InputError),
+        new_file(inside(session.path, _PARKED), overwrite=True) as temporary,
+    ):
         temporary.write_text(json.dumps(readings if rig else None), encoding="utf-8")
 
 
 def is_unparked(session: Session) -> bool:
     """Whether a run has the bench still, or died without making it safe."""
     try:
-        return json.loads((session.path / _PARKED).read_text(encoding="utf-8")) is None
+        return json.loads(inside(session.path, _PARKED).read_text(encoding="utf-8")) is None
     except (OSError, ValueError):
         return False
 
 
 def last_readings(campaign: Campaign, session: Session) -> dict[str, float]:
     """Where the last run left each axis; after a kill, where it took its last sweep."""
-    plan, rows = plan_of(campaign), dict[float, tuple[Position, int]]()
+    plan, rows = campaign.plan, dict[float, tuple[Position, int]]()
     for position in campaign.positions:
         for band in campaign.bands:
             if not (path := session.scan_path(position.name, band.name)).exists():
@@ -124,21 +127,22 @@ def last_readings(campaign: Campaign, session: Session) -> dict[str, float]:
                 time_s = np.where(file["done"][()], file["time_s"][()], 0)
                 last = [int(time_s.argmax())]
                 if np.isfinite(file["closing/change_db"][0]):
-                    least_db = settings_of(campaign).quality.min_snr_db
+                    least_db = campaign.settings.quality.min_snr_db
                     chosen = closing_rows(plan, file["snr_db"][()], least_db)
                     last = chosen if "closing/row" in file else plan.order[:1].tolist()
             if time_s.any() and last:
                 rows[time_s.max()] = position, last[-1]
+    names = [axis.instrument for axis in plan.axes]
+    parked = {name: reading for name, reading in _parked(session).items() if name in names}
     if not rows:
-        return _parked(session)
+        return parked
     position, row = rows[max(rows)]
-    names, targets = [axis.instrument for axis in plan.axes], plan.at(position).targets[row]
-    return dict(zip(names, targets.tolist(), strict=True)) | _parked(session)
+    return dict(zip(names, plan.at(position).targets[row].tolist(), strict=True)) | parked
 
 
 def _parked(session: Session) -> dict[str, float]:
     try:
-        stored = json.loads((session.path / _PARKED).read_text(encoding="utf-8"))
-        return {name: float(reading) for name, reading in stored.items()}
-    except (OSError, ValueError, TypeError, AttributeError):
+        stored = json.loads(inside(session.path, _PARKED).read_text(encoding="utf-8"))
+        return {name: float(value) for name, value in stored.items() if math.isfinite(value)}
+    except (OSError, ValueError, TypeError, AttributeError, OverflowError):
         return {}

@@ -10,7 +10,6 @@ import numpy as np
 from chansounder import InputError, OmniPattern, Pointing, Position, Quality
 from chansounder._internal import UNUSABLE, ComplexArray, FloatArray
 from chansounder.acquisition._bench._sweeper import Traces, same_axis
-from chansounder.acquisition._campaign._campaign import plan_of, settings_of
 from chansounder.acquisition._campaign._plan import ScanPlan
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._assess import Assessor, Verdict
@@ -70,7 +69,7 @@ def motion_between(
 class OpenScan:
     def __init__(self, run: Run, position: Position, band: BandTable, order: int) -> None:
         self._run, self.position, self.band = run, position, band
-        self.plan = plan = plan_of(run.campaign).at(position)
+        self.plan = plan = run.campaign.plan.at(position)
         self.path = run.session.scan_path(position.name, band.name)
         self._geometry = run.campaign.geometry(band.name)
         setup = run.attempt(f"setting up {band.name}", lambda _: run.rig.sweeper.select(band))
@@ -80,7 +79,7 @@ class OpenScan:
         reference = run.wait_for_file(partial(read_reference, self.path))
         if not same_axis(reference.frequency_hz, setup.frequency_hz):
             raise InputError(f"{self.path} has other frequencies than its band. Move it away.")
-        quality = settings_of(run.campaign).quality
+        quality = run.campaign.settings.quality
         self.assessor = Assessor(quality, band.power_dbm, reference, run.rig.new_link())
         self.writer = run.wait_for_file(partial(ScanWriter, self.path))
         self.warned = Quality(0)
@@ -98,7 +97,7 @@ class OpenScan:
                 geometry=self._geometry,
                 commanded=plan.commanded,
                 done=self.writer.done.copy(),
-                continuous=settings_of(run.campaign).scan.motion == "continuous",
+                continuous=run.campaign.settings.scan.motion == "continuous",
             )
         )
 
@@ -166,7 +165,7 @@ class OpenScan:
 
     def _create(self, setup: SweepSetup, reference: Reference, order: int) -> None:
         campaign = self._run.campaign
-        plan, table = self.plan, settings_of(campaign)
+        plan, table = self.plan, campaign.settings
         empty = np.broadcast_to(np.zeros(1, complex), (len(plan), len(setup.frequency_hz)))
         unknown = np.full_like(plan.room, np.nan)
         motion = None

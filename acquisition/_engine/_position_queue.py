@@ -5,7 +5,7 @@ from collections import deque
 
 from chansounder import InputError, Position
 from chansounder._internal import suggest
-from chansounder.acquisition._campaign._campaign import Campaign, plan_of
+from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.storage import Session
 from chansounder.storage._internal import FileInUseError, summarise_scan
 
@@ -14,8 +14,8 @@ class PositionQueue:
     def __init__(self, campaign: Campaign, session: Session) -> None:
         self.positions = list(campaign.positions)
         self._bands = [band.name for band in campaign.bands]
-        self._per_position = len(plan_of(campaign)) * len(self._bands)
-        self._carried = {carrier.end for carrier in plan_of(campaign).carriers}
+        self._per_position = len(campaign.plan) * len(self._bands)
+        self._carried = {carrier.end for carrier in campaign.plan.carriers}
         self._done = {position.name: self._count(session, position) for position in self.positions}
         self.sweeps_done = sum(self._done.values())
         self.to_replace: set[str] = set()

@@ -7,8 +7,6 @@ import numpy as np
 
 from chansounder import ChansounderError, Quality
 from chansounder._internal import UNUSABLE, ComplexArray
-from chansounder.acquisition._bench._control import control_state
-from chansounder.acquisition._campaign._campaign import settings_of
 from chansounder.acquisition._engine._assess import COLLAPSE_DB
 from chansounder.acquisition._engine._comparison import (
     Comparison,
@@ -27,13 +25,13 @@ _LEAST_SPAN_DEG = 30
 
 
 class ChannelChangedError(ChansounderError):
-    """A resume with `accept_change` would go on."""
+    """A half-finished scan's channel has changed. A resume with `accept_change` would go on."""
 
 
 class Rechecks:
     def __init__(self, run: Run, scans: Sequence[OpenScan], take: Callable[..., Measured]) -> None:
         self._run, self._scans, self._take = run, scans, take
-        self._plan, self._table = scans[0].plan, settings_of(run.campaign)
+        self._plan, self._table = scans[0].plan, run.campaign.settings
 
     def check_signal(self, scan: OpenScan) -> None:
         """A horn may face nothing for long; a strong row tells that from a dead transmitter."""
@@ -53,7 +51,7 @@ class Rechecks:
         pairs: dict[int, tuple[ComplexArray, Measured]] = {}
         changed = []
         for row in comparison_rows(self._plan, scan.snr_db):
-            control_state(self._run.control).raise_if_stopping()
+            self._run.control.state.raise_if_stopping()
             stored, measured = scan.stored_response(row), self._take(scan, row, may_fade=True)
             if stored is None or measured.flags & UNUSABLE:
                 continue

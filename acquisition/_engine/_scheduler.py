@@ -4,9 +4,7 @@ from contextlib import ExitStack
 from functools import partial
 
 from chansounder import InputError, Position
-from chansounder.acquisition._bench._control import control_state
 from chansounder.acquisition._bench._operator import Request
-from chansounder.acquisition._campaign._campaign import plan_of, settings_of
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._calibration import calibrate_back_to_back, needs_cabling
 from chansounder.acquisition._engine._continuous_turn import ContinuousTurn
@@ -25,7 +23,7 @@ class Scheduler:
         self._current: Position | None = None
         self._started = False
         self._turn_class = (
-            Turn if settings_of(run.campaign).scan.motion == "stepped" else ContinuousTurn
+            Turn if run.campaign.settings.scan.motion == "stepped" else ContinuousTurn
         )
 
     def measure_all(self) -> None:
@@ -45,25 +43,25 @@ class Scheduler:
         run, queue = self._run, self._queue
         run.begin("measuring")
         carry = queue.needs_carrying(position, queue.standing_at)
-        message = _directions(position, [c.end for c in plan_of(run.campaign).carriers])
+        message = _directions(position, [c.end for c in run.campaign.plan.carriers])
         run.ask(Request(kind="position", message=message, position=position, needs_hands=carry))
         if self._obey_commands():
             return
         queue.standing_at, self._started = position, True
-        bands = settings_of(run.campaign).bands
+        bands = run.campaign.settings.bands
         if position.name in queue.to_replace:
             for band in bands:
                 if (path := run.session.scan_path(position.name, band.name)).exists():
                     run.wait_for_file(partial(set_aside, path))
             queue.note_replaced(position)
         unfinished = [band for band in bands if not self._is_finished(position, band)]
-        together = settings_of(run.campaign).scan.bands_in_one_turn and self._turn_class is Turn
+        together = run.campaign.settings.scan.bands_in_one_turn and self._turn_class is Turn
         for group in [unfinished] if together else [[band] for band in unfinished]:
             if not self._turn(position, group):
                 return
 
     def _turn(self, position: Position, group: list[BandTable]) -> bool:
-        bands = settings_of(self._run.campaign).bands
+        bands = self._run.campaign.settings.bands
         first = self._queue.positions.index(position) * len(bands)
         with ExitStack() as stack:
             scans = []
@@ -78,7 +76,7 @@ class Scheduler:
 
     def _obey_commands(self) -> bool:
         """Returns whether the present position is to be left."""
-        commands, current = control_state(self._run.control).take_commands(), self._current
+        commands, current = self._run.control.state.take_commands(), self._current
         leave = commands.skip and current is not None
         if leave and current is not None:
             self._run.announce(Notice(message=f"Skipped {current.name}."))

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal, TypeVar
 
-from chansounder import InstrumentError
-from chansounder.acquisition._bench._control import RunControl, Stopped, control_state
+from chansounder import Diagnostic, InstrumentError
+from chansounder.acquisition._bench._control import RunControl, Stopped
 from chansounder.acquisition._bench._flight import Flight
 from chansounder.acquisition._bench._operator import Operator, Request
 from chansounder.acquisition._bench._rig import Rig
-from chansounder.acquisition._campaign._campaign import Campaign, settings_of
+from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._engine._events import BenchUnsafe, Notice, Retrying, StateChanged
 from chansounder.acquisition._engine._log import Announcer
 from chansounder.storage import Session
@@ -43,7 +43,7 @@ class Run:
 
     def attempt(self, step: str, action: Callable[[int], T]) -> T:
         """Call `action` with the number of retries so far, until it succeeds or they run out."""
-        allowed = settings_of(self.campaign).recovery.retries
+        allowed = self.campaign.settings.recovery.retries
         for retries in range(allowed + 1):
             try:
                 if retries:
@@ -69,7 +69,8 @@ class Run:
         """Pass on what the drivers have noted since the last time."""
         for note in self.rig.wiring.notes[self._notes_told :]:
             self._notes_told += 1
-            self.announce.warn(note)
+            plain = isinstance(note, Diagnostic) and note.severity == "note"
+            self.announce(Notice(message=note, warning=not plain))
 
     def wait_for_file(self, action: Callable[[], T]) -> T:
         """Someone who looks at a scan in MATLAB, on Windows, must not cost the night."""
@@ -83,7 +84,7 @@ class Run:
                     self.announce.warn(f"{error} The run waits for that, for up to an hour.")
                 if time.monotonic() > deadline:
                     raise
-            control_state(self.control).raise_if_stopping()
+            self.control.state.raise_if_stopping()
             self.rig.world.sleep(0.5)
 
     def checkpoint(self) -> bool:
@@ -91,9 +92,9 @@ class Run:
         paused = self.control.paused and not self.control.stopping
         if paused:
             self.announce(StateChanged(state="paused"))
-            control_state(self.control).wait_while_paused()
+            self.control.state.wait_while_paused()
             self.begin(self.activity)
-        control_state(self.control).raise_if_stopping()
+        self.control.state.raise_if_stopping()
         return paused
 
     def ask(self, request: Request) -> None:
@@ -106,7 +107,7 @@ class Run:
             self.announce(StateChanged(state="waiting"))
             if self.operator(request) is False:
                 raise Stopped
-            control_state(self.control).raise_if_stopping()
+            self.control.state.raise_if_stopping()
             self.begin(self.activity)
         elif request.needs_hands and not self.rig.world.has_hands:
             self.announce.warn("That needs hands, and there is no operator.")
@@ -129,10 +130,10 @@ class Run:
     def _recover(self, retries: int) -> None:
         self.announce(StateChanged(state="recovering"))
         wait_s = min(
-            settings_of(self.campaign).recovery.wait_s * 3 ** min(retries - 1, 20), _LONGEST_WAIT_S
+            self.campaign.settings.recovery.wait_s * 3 ** min(retries - 1, 20), _LONGEST_WAIT_S
         )
         while wait_s > 0:
-            control_state(self.control).raise_if_stopping()
+            self.control.state.raise_if_stopping()
             self.rig.world.sleep(min(wait_s, 0.5))
             wait_s -= 0.5
         self.rig.recover()

@@ -9,7 +9,6 @@ import numpy as np
 from chansounder import InstrumentError, Quality
 from chansounder._internal import wrap_angle
 from chansounder.acquisition._bench._sweeper import Traces
-from chansounder.acquisition._campaign._campaign import settings_of
 from chansounder.acquisition._engine._events import ScanFinished, SweepStored
 from chansounder.acquisition._engine._open_scan import Measured, OpenScan
 from chansounder.acquisition._engine._position_queue import PositionQueue
@@ -24,7 +23,7 @@ _QUIET_ROWS_BETWEEN_CHECKS = 100
 class Turn:
     def __init__(self, run: Run, queue: PositionQueue, scans: Sequence[OpenScan]) -> None:
         self._run, self._queue, self._scans = run, queue, scans
-        self._plan, self._table = scans[0].plan, settings_of(run.campaign)
+        self._plan, self._table = scans[0].plan, run.campaign.settings
         self._rechecks = Rechecks(run, scans, self._take)
         self._has_repeats = bool(self._plan.repeat.any())
 

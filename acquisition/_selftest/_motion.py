@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 
 from chansounder.acquisition._bench._axis import Axis
-from chansounder.acquisition._campaign._campaign import plan_of, settings_of
 from chansounder.acquisition._selftest._tester import SelfTestStep, Tester, finding, timing
 from chansounder.instruments import LinearOptions, PositionerOptions
 from chansounder.instruments._internal import exchange_time_s
@@ -103,7 +102,7 @@ class AxisTest:
         return ways[increasing == (self._planned.sign > 0)]
 
     def _scan_step(self) -> SelfTestStep:
-        plan, travel = plan_of(self._tester.campaign), self._start - self._far
+        plan, travel = self._tester.campaign.plan, self._start - self._far
         columns = [n for n, axis in enumerate(plan.axes) if axis.instrument == self.name]
         steps = np.abs(np.diff(plan.targets[plan.order][:, columns].ravel()))
         if not steps.any():
@@ -130,7 +129,7 @@ class AxisTest:
     def _return(self) -> SelfTestStep:
         self._go(self._start)
         error = abs(self._axis.read() - self._start)
-        too_far = error > settings_of(self._tester.campaign).quality.largest_error(
+        too_far = error > self._tester.campaign.settings.quality.largest_error(
             self._planned.is_linear
         )
         advice = "Rows would be flagged for their pointing error." if too_far else None

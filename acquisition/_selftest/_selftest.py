@@ -15,7 +15,7 @@ from chansounder.acquisition._bench._control import RunControl, Stopped
 from chansounder.acquisition._bench._limits import beyond_limits
 from chansounder.acquisition._bench._rig import open_rig
 from chansounder.acquisition._bench._stopping import UnsafeError
-from chansounder.acquisition._campaign._campaign import Campaign, settings_of
+from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._ignored import ignored_settings, preset_warnings
 from chansounder.acquisition._selftest._motion import AxisTest
 from chansounder.acquisition._selftest._radio import BandTest
@@ -83,7 +83,7 @@ def tally(steps: Sequence[SelfTestStep]) -> str:
 
 
 def _test_all(tester: Tester) -> None:
-    rig, table = tester.rig, settings_of(tester.campaign)
+    rig, table = tester.rig, tester.campaign.settings
     for name in rig.drivers:
         tester.step(name, "connection", partial(_connect, tester, name))
     if ignored := " ".join(ignored_settings(table)):
@@ -110,13 +110,13 @@ def _connect(tester: Tester, name: str) -> SelfTestStep:
 
 def _limits(tester: Tester, name: str) -> SelfTestStep:
     limits = tester.rig.drivers[name].limits()
-    if problems := " ".join(beyond_limits(settings_of(tester.campaign), {name: limits})):
+    if problems := " ".join(beyond_limits(tester.campaign.settings, {name: limits})):
         return SelfTestStep(problems, "failed")
     return SelfTestStep("No band asks for more than it is known to give.")
 
 
 def _test_bands(tester: Tester, axes: list[AxisTest]) -> None:
-    rig, table = tester.rig, settings_of(tester.campaign)
+    rig, table = tester.rig, tester.campaign.settings
     warnings: list[str] = []
 
     def calibration() -> SelfTestStep:
@@ -161,7 +161,7 @@ def _report(campaign: Campaign, steps: Sequence[SelfTestStep], transcript: str) 
         f"Self-test of {campaign.name!r}, {datetime.now().astimezone():%Y-%m-%d %H:%M %z}",
         f"chansounder {__version__}, Python {platform.python_version()}, {platform.platform()}",
         libraries,
-        *(["The bench was simulated."] if settings_of(campaign).bench else []),
+        *(["The bench was simulated."] if campaign.settings.bench else []),
         tally(steps),
     ]
     parts = {

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from chansounder import ChansounderError, InstrumentError
-from chansounder.acquisition._bench._control import Stopped, control_state
+from chansounder.acquisition._bench._control import Stopped
 from chansounder.acquisition._bench._guard import guarded
 from chansounder.acquisition._bench._rig import Rig
-from chansounder.acquisition._campaign._campaign import Campaign, settings_of
+from chansounder.acquisition._campaign._campaign import Campaign
 
 Confirm = Callable[[str], bool]
 
@@ -54,7 +54,7 @@ class Tester:
 
     def step(self, subject: str, name: str, action: Callable[[], SelfTestStep]) -> bool:
         """Returns whether it worked. What the drivers note meanwhile becomes its warning."""
-        control_state(self.rig.control).raise_if_stopping()
+        self.rig.control.state.raise_if_stopping()
         notes = self.rig.wiring.notes
         told = len(notes)
         try:
@@ -85,14 +85,14 @@ class Tester:
     def ask(self, question: str) -> bool:
         """No, if nobody is there."""
         answer = self.confirm is not None and self.confirm(question)
-        control_state(self.rig.control).raise_if_stopping()
+        self.rig.control.state.raise_if_stopping()
         return answer
 
     def _recover(self) -> None:
         if self.is_guarded:
             # What cannot be stopped is reported by the last step, which tries again.
             self.rig.make_safe()
-        for name, address in settings_of(self.campaign).addresses.items():
+        for name, address in self.campaign.settings.addresses.items():
             connection = self.rig.wiring.connections.get(address)
             if name in self.rig.identities and connection and not connection.is_open:
                 with suppress(InstrumentError):
