@@ -28,6 +28,7 @@ from ._patterns._pattern_file import write_pattern as write_pattern
 from ._readers._sweep import read_sweep as read_sweep
 from ._sessions._motion import motion_from_degrees as motion_from_degrees
 from ._sessions._motion import motion_in_degrees as motion_in_degrees
+from ._sessions._scan_file import UnavailableScanError as UnavailableScanError
 from ._sessions._scan_file import motion_datasets as motion_datasets
 from ._sessions._scan_file import open_scan_file as open_scan_file
 from ._sessions._scan_file import pointing_in_degrees as pointing_in_degrees

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from chansounder import ChansounderError, InputError, InstrumentError, StorageError
+from chansounder._internal import quoted
 from chansounder.acquisition._bench._control import RunControl, Stopped
 from chansounder.acquisition._bench._guard import guarded
 from chansounder.acquisition._bench._limits import beyond_limits
@@ -36,6 +37,7 @@ from chansounder.acquisition._engine._session_folder import (
     require_same_instruments,
     require_same_plan,
     require_space,
+    set_damaged_aside,
 )
 from chansounder.acquisition._engine._steps import Run
 from chansounder.storage import Session, open_session
@@ -125,10 +127,12 @@ def resume_session(
             and not stored.settings.bench
         ):
             raise InputError(f"{opened.path} is real, and simulated sweeps must not join it.")
+        announce = Announcer(opened.path / "session.log", listeners)
+        for warning in set_damaged_aside(opened, campaign):
+            announce.warn(warning)
         queue = PositionQueue(campaign, opened)
         for name in reversed(list(repeat)):
             queue.repeat_next(queue.named(name))
-        announce = Announcer(opened.path / "session.log", listeners)
         if not queue.waiting:
             message = f"Nothing is missing from {opened.path}."
             announce(RunFinished(session=opened, outcome="complete", message=message))
@@ -290,5 +294,5 @@ def _progress(session: Session, queue: PositionQueue) -> str:
         return f"All {queue.sweeps_total} sweeps are in {session.path}."
     return (
         f"{queue.sweeps_done} of {queue.sweeps_total} sweeps are safe. "
-        f"Continue with `chansounder resume {session.path}`."
+        f"Continue with `chansounder resume {quoted(session.path)}`."
     )

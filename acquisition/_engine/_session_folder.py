@@ -1,12 +1,13 @@
 """The session as a run sees it: created whole, locked, and checked against the campaign."""
 
 import json
+import os
 import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, field
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,7 @@ from chansounder.storage import Session, open_session
 from chansounder.storage._internal import (
     LOCK_NAME,
     TEMPORARY_SUFFIX,
+    UnavailableScanError,
     inside,
     named_file,
     new_file,
@@ -43,6 +45,8 @@ from chansounder.storage._internal import (
     read_text,
     require_unused,
     safe_file_name,
+    scan_file_name,
+    summarise_scan,
     sync_folder,
     unlinked,
     write_failure,
@@ -289,13 +293,29 @@ def append_position(session: Session, position: Position) -> Position:
     return longer.positions[-1]
 
 
+def set_damaged_aside(session: Session, campaign: Campaign) -> Iterator[str]:
+    """So that they are measured again, and hold up no other scan. Yields a warning for each."""
+    for position, band in product(campaign.positions, campaign.bands):
+        path = session.path / "scans" / scan_file_name(position.name, band.name)
+        try:
+            if os.path.lexists(path):
+                sweeps = summarise_scan(inside(path.parent, path.name)).sweeps
+                if sweeps != len(campaign.plan):
+                    raise InputError(f"{path} has {sweeps} sweeps, unlike the campaign's scans.")
+        except UnavailableScanError:
+            raise
+        except InputError as error:
+            set_aside(path)
+            yield f"{error} It is now in scans/superseded, and will be measured again."
+
+
 def set_aside(path: Path) -> None:
     """Move a scan to scans/superseded, under a name that no earlier one has."""
     folder = inside(path.parent, "superseded")
     names = (folder / f"{path.stem}.{number}.h5" for number in count(1))
     try:
         folder.mkdir(exist_ok=True)
-        target = next(name for name in names if not name.exists())
+        target = next(name for name in names if not os.path.lexists(name))
         patiently(lambda: path.rename(target), path)
     except OSError as error:
         raise write_failure(path, error) from error

@@ -59,7 +59,7 @@ def sync_folder(folder: Path) -> None:
 def new_file(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
     """Yield a temporary name to write to; it becomes `path` only if the block succeeds."""
     if not overwrite:
-        _refuse_existing(path)
+        refuse_existing(path)
     temporary = path.with_name(f".{secrets.token_hex(6)}{TEMPORARY_SUFFIX}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -67,7 +67,7 @@ def new_file(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
         with temporary.open("rb+") as file:
             sync_data(file.fileno())
         if not overwrite:
-            _refuse_existing(path)
+            refuse_existing(path)
         patiently(lambda: temporary.replace(path), path)
         sync_folder(path.parent)
     except OSError as error:
@@ -119,6 +119,6 @@ def write_failure(path: Path, error: OSError) -> StorageError:
     return StorageError(f"Cannot write {path}: {reason}. {remedy}.")
 
 
-def _refuse_existing(path: Path) -> None:
-    if path.exists():
+def refuse_existing(path: Path) -> None:
+    if os.path.lexists(path):
         raise InputError(f"{path} exists already, and is never overwritten. Choose another name.")

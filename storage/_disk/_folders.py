@@ -10,7 +10,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from chansounder import InputError
-from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, sync_folder, write_failure
+from chansounder.storage._disk._durable import (
+    TEMPORARY_SUFFIX,
+    refuse_existing,
+    sync_folder,
+    write_failure,
+)
 from chansounder.storage._sessions._session import is_archive, require_unused
 
 # Beyond any session, so that only a damaged or malicious archive is refused.
@@ -29,7 +34,9 @@ def new_folder(path: Path) -> Iterator[Path]:
         yield temporary
         require_unused(path)
         if path.exists():
-            for item in temporary.iterdir():
+            for item in (items := list(temporary.iterdir())):
+                refuse_existing(path / item.name)
+            for item in items:
                 item.rename(path / item.name)
         else:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -126,8 +126,3 @@ def _is_measurement(path: Path) -> bool:
 def write_result(path: Path, write: Callable[[Path], object]) -> Path:
     folder = next((p for p in path.parents if p.name == "results"), path.parent)
     return store_result(folder, path.relative_to(folder).as_posix(), write)[0]
-
-
-def is_session_result(path: Path) -> bool:
-    parents = path.resolve().parents
-    return any(p.name == "results" and (p.parent / "scans").is_dir() for p in parents)

@@ -6,6 +6,8 @@ import re
 import h5py
 import numpy as np
 
+from chansounder.storage._sessions._scan import ROW_DEFAULTS
+
 # Each dataset's shape, for P sweeps of F frequencies, and the kinds of number that it may hold.
 _DATASETS = {
     r"s21|feedback": ("PF", "c"),
@@ -28,6 +30,8 @@ def require_layout(file: h5py.File) -> None:
     file.id.links.visit(lambda name, link: links.update({name: link.type}), info=True)
     if set(links.values()) - {h5py.h5l.TYPE_HARD}:
         raise ValueError("it holds links in place of data")
+    if lacking := [name for name in (*ROW_DEFAULTS, "s21") if name.encode() not in links]:
+        raise ValueError(f"it lacks {lacking[0]}")
     sweeps, points = file["s21"].shape
     sizes = {"P": sweeps, "F": points, "1": 1, "3": 3}
     most_bytes = _BEST_PACKING * file.id.get_filesize()

@@ -50,7 +50,11 @@ FORMAT_VERSION = 2
 _AXES = ("azimuth", "elevation", "departure_azimuth", "departure_elevation")
 
 
-class _HeldScanError(FileInUseError, InputError):
+class UnavailableScanError(InputError):
+    """It cannot be read here and now, and may yet be sound."""
+
+
+class _HeldScanError(FileInUseError, UnavailableScanError):
     """A run waits for it; to any other reader it is one more file that cannot be read."""
 
 
@@ -92,14 +96,13 @@ class ScanSummary:
         return self.sweeps_done == self.sweeps
 
 
-def write_scan(path: Path, scan: Scan, *, order: int = 0, compress: bool = False) -> None:
-    """Write a new file with all its space allocated. A compressed file cannot be continued."""
+def write_scan(path: Path, scan: Scan, *, order: int = 0) -> None:
+    """Write a new file with all its space allocated."""
     with new_file(path) as temporary:
-        if not compress:
-            traces = 1 if scan.feedback is None else 2
-            try_for_space(temporary, stored_bytes(len(scan.s21), len(scan.frequency_hz), traces))
+        traces = 1 if scan.feedback is None else 2
+        try_for_space(temporary, stored_bytes(*scan.s21.shape, traces))
         with h5py.File(temporary, "x", locking=False) as file:
-            _fill(file, scan, order, {"compression": "gzip", "shuffle": True} if compress else {})
+            _fill(file, scan, order)
 
 
 def stored_bytes(sweeps: int, points: int, traces: int) -> int:
@@ -107,7 +110,7 @@ def stored_bytes(sweeps: int, points: int, traces: int) -> int:
     return (sweeps * traces + 4) * points * 16 + sweeps * 180 + 30_000
 
 
-def _fill(file: h5py.File, scan: Scan, order: int, packing: dict[str, Any]) -> None:
+def _fill(file: h5py.File, scan: Scan, order: int) -> None:
     file.attrs.update(
         format_version=FORMAT_VERSION,
         software_version=__version__,
@@ -122,7 +125,10 @@ def _fill(file: h5py.File, scan: Scan, order: int, packing: dict[str, Any]) -> N
     file["frequency_hz"] = scan.frequency_hz
     for name, rows in (("s21", scan.s21), ("feedback", scan.feedback)):
         if rows is not None:
-            _write_in_blocks(file.create_dataset(name, rows.shape, complex, **packing), rows)
+            dataset = file.create_dataset(name, rows.shape, complex)
+            # An empty scan is a broadcast zero; writing it whole would copy it into memory.
+            for start in range(0, len(rows), 64):
+                dataset[start : start + 64] = rows[start : start + 64]
     for name in ROW_DEFAULTS:
         file[name] = getattr(scan, name)
     file.update(pointing_in_degrees(scan.pointing))
@@ -144,12 +150,6 @@ def _fill(file: h5py.File, scan: Scan, order: int, packing: dict[str, Any]) -> N
 
 def motion_datasets(motion: Motion) -> dict[str, FloatArray]:
     return {f"motion/{name}": values for name, values in motion_in_degrees(motion).items()}
-
-
-def _write_in_blocks(dataset: h5py.Dataset, rows: Any) -> None:
-    """An empty scan is a broadcast zero; writing it whole would copy it into memory."""
-    for start in range(0, len(rows), 64):
-        dataset[start : start + 64] = rows[start : start + 64]
 
 
 def pointing_in_degrees(pointing: Pointing, prefix: str = "") -> dict[str, FloatArray]:
@@ -177,57 +177,57 @@ def read_scan(path: str | Path, rows: slice = slice(None)) -> Scan:
         The scan as stored, uncalibrated, and with its unfinished rows.
     """
     with open_scan_file(Path(path)) as file:
-        # `done` is read first: a row that it vouches for was complete before we read it.
-        per_row = {name: file[name][rows] for name in ROW_DEFAULTS}
-        calibration = None
-        if "calibration" in file:
-            group = file["calibration"]
-            calibration = Calibration(group["through"][()], float(group.attrs["attenuation_db"]))
-        commanded = "commanded_azimuth_deg" in file
-        return Scan(
-            frequency_hz=file["frequency_hz"][()],
-            s21=file["s21"][rows],
-            pointing=_read_pointing(file)[rows],
-            commanded=_read_pointing(file, "commanded_")[rows] if commanded else None,
-            geometry=read_geometry(file),
-            position=read_position(file),
-            band=file.attrs["band"],
-            scan_flags=Quality(int(file["scan_flags"][0])),
-            feedback=file["feedback"][rows] if "feedback" in file else None,
-            feedback_reference=file["feedback_reference"][()]
-            if "feedback_reference" in file
-            else None,
-            calibration=calibration,
-            magnitude_only=bool(file.attrs["magnitude_only"]),
-            metadata=read_metadata(file),
-            motion=read_motion(file["motion"])[rows] if "motion" in file else None,
-            **per_row,
-        )
+        return _read(file, rows)
+
+
+def _read(file: h5py.File, rows: slice) -> Scan:
+    # `done` is read first: a row that it vouches for was complete before we read it.
+    per_row = {n: file[n][rows] for n in (*ROW_DEFAULTS, "s21", "feedback") if n in file}
+    calibration = None
+    if (group := file.get("calibration")) is not None:
+        calibration = Calibration(group["through"][()], float(group.attrs["attenuation_db"]))
+    commanded = "commanded_azimuth_deg" in file
+    return Scan(
+        frequency_hz=file["frequency_hz"][()],
+        pointing=_read_pointing(file)[rows],
+        commanded=_read_pointing(file, "commanded_")[rows] if commanded else None,
+        geometry=read_geometry(file),
+        position=read_position(file),
+        band=file.attrs["band"],
+        scan_flags=Quality(int(file["scan_flags"][0])),
+        feedback_reference=file["feedback_reference"][()] if "feedback_reference" in file else None,
+        calibration=calibration,
+        magnitude_only=bool(file.attrs["magnitude_only"]),
+        metadata=read_metadata(file),
+        motion=read_motion(file["motion"])[rows] if "motion" in file else None,
+        **per_row,
+    )
 
 
 def summarise_scan(path: Path) -> ScanSummary:
     with open_scan_file(path) as file:
-        done = file["done"][()]
+        # Reading it as a scan of no rows shows now whatever would fail later.
+        scan, done = _read(file, slice(0)), file["done"][()]
         flags, snr_db = file["flags"][()][done], file["snr_db"][()][done]
         snr_db = snr_db[np.isfinite(snr_db)]
         counts = {flag.labels[0]: int(np.count_nonzero(flags & int(flag))) for flag in Quality}
         change_db = float(file["closing/change_db"][0])
         return ScanSummary(
             path=path,
-            position=read_position(file),
-            band=file.attrs["band"],
-            geometry=read_geometry(file),
-            frequency_hz=file["frequency_hz"][()],
+            position=scan.position,
+            band=scan.band,
+            geometry=scan.geometry,
+            frequency_hz=scan.frequency_hz,
             sweeps=len(done),
             sweeps_done=int(done.sum()),
             median_snr_db=float(np.median(snr_db)) if len(snr_db) else None,
             flag_counts={label: count for label, count in counts.items() if count},
-            scan_flags=Quality(int(file["scan_flags"][0])),
+            scan_flags=scan.scan_flags,
             closing_change_db=None if np.isnan(change_db) else change_db,
-            metadata=read_metadata(file),
+            metadata=scan.metadata,
             order=int(file.attrs["order"]),
-            continuous="motion" in file,
-            planned=_read_pointing(file, "commanded_" * ("commanded_azimuth_deg" in file)),
+            continuous=scan.motion is not None,
+            planned=_read_pointing(file, "" if scan.commanded is None else "commanded_"),
             done=done,
         )
 
@@ -239,7 +239,7 @@ def open_scan_file(path: Path) -> Iterator[h5py.File]:
         with patiently(lambda: read_hdf5(path), path) as file:
             version = int(file.attrs["format_version"])
             if version > FORMAT_VERSION:
-                raise InputError(
+                raise UnavailableScanError(
                     f"{path} has format version {version}, and this chansounder reads up to "
                     f"{FORMAT_VERSION}. Upgrade chansounder."
                 )
@@ -253,7 +253,8 @@ def open_scan_file(path: Path) -> Iterator[h5py.File]:
         if isinstance(error, OSError) and is_in_use(path, error):
             raise _HeldScanError(f"Another program holds {path}. Close it there.") from error
         reason = " ".join(str(error).split())[:200]
-        raise InputError(
+        kind = UnavailableScanError if getattr(error, "errno", None) else InputError
+        raise kind(
             f"{path} is not a readable scan file ({reason}). Restore it from a copy."
         ) from error
 

@@ -48,7 +48,8 @@ def write_position(file: h5py.File, position: Position) -> None:
 
 def read_position(file: h5py.File) -> Position:
     attrs = file.attrs
-    ends: dict[str, Any] = {n: tuple(attrs[n].tolist()) for n in ("tx_m", "rx_m") if n in attrs}
+    known = (name for name in ("tx_m", "rx_m") if name in attrs)
+    ends: dict[str, Any] = {n: tuple(attrs[n].astype(float).reshape(3).tolist()) for n in known}
     route_m = float(attrs["route_m"]) if "route_m" in attrs else None
     return Position(attrs["position"], attrs["scenario"], route_m=route_m, **ends)
 

@@ -1,26 +1,28 @@
 """A compressed copy of a session."""
 
+import io
+import os
 import shutil
 import tempfile
+import warnings
 import zipfile
 from pathlib import Path
 
 import h5py
 
-from chansounder import InputError
+from chansounder import ChansounderWarning, InputError
 from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, new_file
 from chansounder.storage._disk._folders import new_folder
-from chansounder.storage._sessions._scan_file import (
-    ScanSummary,
-    open_scan_file,
-    read_scan,
-    write_scan,
-)
+from chansounder.storage._disk._inside import inside, is_sole_file
+from chansounder.storage._disk._results import RESULT_MARKS
+from chansounder.storage._sessions._scan_file import open_scan_file
 from chansounder.storage._sessions._session import Session, open_session
 
 
 def archive_session(session: "str | Path | Session", output: str | Path) -> None:
     """Copy a session with its scans compressed. The copy cannot be resumed.
+
+    Links are left out, each with a warning.
 
     Args:
         session: The session, or its folder.
@@ -44,23 +46,37 @@ def archive_session(session: "str | Path | Session", output: str | Path) -> None
 
 
 def _copy(session: Session, folder: Path) -> None:
-    scans = {summary.path: summary for summary in session.summaries}
-    for path in sorted(session.path.rglob("*")):
-        place = path.relative_to(session.path)
-        if path.is_file() and not any(part.startswith(".") for part in place.parts):
-            (folder / place).parent.mkdir(parents=True, exist_ok=True)
-            if path in scans:
-                _compress(scans[path], folder / place)
-            else:
-                shutil.copy2(path, folder / place)
+    scans = {summary.path for summary in session.summaries}
+    for parent, folders, files in os.walk(session.path):
+        folders[:] = [name for name in folders if name == RESULT_MARKS or name[0] != "."]
+        for path in (Path(parent, name) for name in (*folders, *files) if name[0] != "."):
+            place = path.relative_to(session.path)
+            try:
+                if inside(session.path, place).is_file():
+                    (folder / place).parent.mkdir(parents=True, exist_ok=True)
+                    (_compress if path in scans else _copy_sole)(path, folder / place)
+            except InputError as error:
+                warnings.warn(f"Left out: {error}", ChansounderWarning, stacklevel=3)
+    (folder / "scans").mkdir(exist_ok=True)
 
 
-def _compress(summary: ScanSummary, target: Path) -> None:
-    write_scan(target, read_scan(summary.path), order=summary.order, compress=True)
-    # A Scan does not carry the closing sweep, nor when and by what the file was made.
-    with open_scan_file(summary.path) as original, h5py.File(target, "r+", locking=False) as copy:
-        copy.attrs.update(original.attrs)
-        for name, dataset in original["closing"].items():
-            copy["closing"][name][...] = dataset[()]
-        for name in set(original) - set(copy):
-            original.copy(name, copy)
+def _copy_sole(path: Path, target: Path) -> None:
+    if not is_sole_file(path):
+        raise InputError(f"{path} is a hard link, and may be a file from elsewhere. Copy it anew.")
+    shutil.copy2(path, target)
+
+
+def _compress(path: Path, target: Path) -> None:
+    with open_scan_file(path) as original:
+        # `done` comes first, in case the scan is being measured.
+        rows = {
+            name: original[name][()] for name in ("done", "s21", "feedback") if name in original
+        }
+        with h5py.File(image := io.BytesIO(), "w") as copy:
+            copy.attrs.update(original.attrs)
+            for name in original:
+                if name in rows:
+                    copy.create_dataset(name, data=rows[name], compression="gzip", shuffle=True)
+                else:
+                    original.copy(name, copy)
+    target.write_bytes(image.getbuffer())

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError
-from chansounder._internal import ComplexArray, FloatArray, power_to_db, quoted
+from chansounder._internal import FloatArray, power_to_db, quoted
 from chansounder.storage._disk._durable import new_file
 from chansounder.storage._disk._folders import new_folder
 from chansounder.storage._disk._names import scan_file_name
@@ -19,7 +19,7 @@ from chansounder.storage._sessions._scan import Scan
 from chansounder.storage._sessions._scan_file import pointing_in_degrees
 from chansounder.storage._text._table import write_csv
 
-SCAN_FORMATS = ("npz", "mat", "csv", "touchstone")
+_ANTENNA_COLUMNS = ("radius_m", "phase_centre_m", "hpbw_deg", "elevation_hpbw_deg", "side")
 _NAME_LABELS = {
     "azimuth_deg": "az",
     "elevation_deg": "el",
@@ -37,8 +37,8 @@ def export_scans(scans: Scan | Iterable[Scan], output: str | Path, format: str) 
             folder with one file per scan or, for Touchstone, one per sweep.
         format: `npz`, `mat`, `csv` or `touchstone`.
     """
-    if format not in SCAN_FORMATS:
-        raise InputError(f"Sweeps cannot be written as {format!r}. Use {', '.join(SCAN_FORMATS)}.")
+    if format not in _WRITERS:
+        raise InputError(f"Sweeps cannot be written as {format!r}. Use {', '.join(_WRITERS)}.")
     output = Path(output)
     rest = map(_finished, [scans] if isinstance(scans, Scan) else scans)
     first = list(islice(rest, 2))
@@ -124,22 +124,13 @@ def _write_long_table(path: Path, scan: Scan) -> None:
     level = {"s21_re": values.real, "s21_im": values.imag}
     if scan.magnitude_only:
         level = {"s21_db": power_to_db(np.abs(values) ** 2)}
-    constants: tuple[str, ...] = ("position", "band", "radius_m", "phase_centre_m", "hpbw_deg")
-    constants += (
-        "elevation_hpbw_deg",
-        "side",
-        *["scanned_end"] * (described["scanned_end"] == "tx"),
-    )
+    constants = ["position", "band", *_ANTENNA_COLUMNS]
+    if described["scanned_end"] == "tx":
+        constants.append("scanned_end")
     same = {k: np.broadcast_to(described[k], values.shape) for k in constants if k in described}
-    write_csv(
-        path,
-        {
-            **{name: column.repeat(points) for name, column in per_sweep.items()},
-            "frequency_hz": np.tile(scan.frequency_hz, sweeps),
-            **level,
-            **same,
-        },
-    )
+    columns = {name: column.repeat(points) for name, column in per_sweep.items()}
+    columns["frequency_hz"] = np.tile(scan.frequency_hz, sweeps)
+    write_csv(path, columns | level | same)
 
 
 def _write_touchstone_folder(folder: Path, scan: Scan) -> None:
@@ -164,11 +155,7 @@ def _write_sweep(path: Path, scan: Scan, row: int | None = None) -> None:
     comment = OWN_COMMENT + json.dumps(scalars | angles | ({} if row is None else {"row": row}))
     values = scan.s21[row or 0]
     values = np.abs(values) + 0j if scan.magnitude_only else values
-    _write_s2p(path, comment, scan.frequency_hz, values)
-
-
-def _write_s2p(path: Path, comment: str, frequency_hz: FloatArray, s21: ComplexArray) -> None:
-    rows = zip(frequency_hz.tolist(), s21.tolist(), strict=True)
+    rows = zip(scan.frequency_hz.tolist(), values.tolist(), strict=True)
     lines = (f"{f!r} 0 0 {value.real!r} {value.imag!r} 0 0 0 0" for f, value in rows)
     head = (comment, "! Only S21 was measured.", "# Hz S RI R 50")
     path.write_text("\n".join([*head, *lines, ""]), encoding="ascii")
