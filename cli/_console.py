@@ -1,17 +1,32 @@
 """Terminal output. Markup is off, so that brackets in users' names stay text."""
 
+import re
 from collections.abc import Iterable, Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich import box
 from rich.console import Console
 from rich.table import Table
+from rich.text import Text
 
 from chansounder._internal import split_names
 
-out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+_CONTROL_CODES = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+class _PlainConsole(Console):
+    """A name in someone else's file must not be able to rewrite the screen."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(markup=False, highlight=False, emoji=False, **options)
+
+    def render_str(self, text: str, **options: Any) -> Text:
+        return super().render_str(_CONTROL_CODES.sub("?", text), **options)
+
+
+out = _PlainConsole(soft_wrap=True)
+err = _PlainConsole(soft_wrap=True, stderr=True)
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 ColumnNames = Annotated[
@@ -39,4 +54,4 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], left: 
         table.add_row(*map(str, row))
     # A pipe has no width of its own, and folding at 80 columns would break numbers apart.
     width = None if out.is_terminal else 200
-    Console(markup=False, highlight=False, emoji=False, width=width).print(table)
+    _PlainConsole(width=width).print(table)

@@ -22,11 +22,10 @@ def jog(
 ) -> None:
     """Read, move, home or zero one positioner."""
     from chansounder.acquisition import jog_axis, load_campaign
-    from chansounder.acquisition._internal import settings_of
     from chansounder.instruments._internal import AxisOptions
 
     to_rad = None if to_deg is None else math.radians(to_deg)
     to_m, loaded = None if to_mm is None else to_mm / 1000, load_campaign(campaign)
     reading = jog_axis(loaded, positioner, home=home, zero=zero, to_rad=to_rad, to_m=to_m)
-    unit = settings_of(loaded).of_kind(AxisOptions)[positioner].UNIT
+    unit = loaded.settings.of_kind(AxisOptions)[positioner].UNIT
     out.print(f"{positioner} reads {unit.from_si(reading):.3f} {unit.name}.")

@@ -18,8 +18,8 @@ from chansounder.acquisition import (
     RunStarted,
     ScanFinished,
     SweepStored,
+    describe_event,
 )
-from chansounder.acquisition._internal import describe
 from chansounder.cli._console import err, out
 
 _LOG_EVERY_S = 30
@@ -60,9 +60,9 @@ class LiveConsole:
             case Notice() if event.message in self._said:
                 pass
             case Notice(warning=True) | Retrying():
-                err.print(describe(event))
+                err.print(describe_event(event))
             case Notice() | ScanFinished() if not self._terse:
-                err.print(describe(event))
+                err.print(describe_event(event))
             case RunFinished():
                 self.finished = event
                 if event.outcome != "failed":
@@ -109,6 +109,13 @@ def ask(choices: dict[str, str]) -> str:
         answer = {"y": "", "yes": "", "n": "q", "no": "q"}.get(answer, answer)
         if not answer or answer in choices:
             return answer
+
+
+def says_yes(question: str) -> bool:
+    """Only a typed yes is one."""
+    while (answer := read_answer(f"{question} [y/n] ")) not in ("y", "yes", "n", "no", None):
+        err.print("Type y or n.")
+    return answer in ("y", "yes")
 
 
 def read_answer(prompt: str) -> str | None:

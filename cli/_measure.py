@@ -1,15 +1,19 @@
 """`run` and `resume`."""
 
+import sys
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from chansounder import InputError
-from chansounder.cli._console import err
-from chansounder.cli._prepare import CampaignFile, Transcript, print_warnings, summary
+from chansounder.cli._console import err, out
+from chansounder.cli._prepare import CampaignFile, Transcript, summary
 from chansounder.cli._process import process_with_progress
+
+if TYPE_CHECKING:
+    from chansounder.acquisition import Campaign
 
 commands = typer.Typer()
 
@@ -64,7 +68,8 @@ def run(
             transcript=transcript,
             said=found.warnings,
         )
-        print_warnings(found)
+        for warning in found.warnings:
+            err.print(f"Warning: {warning}")
         first = loaded.positions[0].name
         command.confirm(f"{summary(loaded, found)}\nSet up position {first}, and stand clear.")
         session = command.run()
@@ -97,14 +102,16 @@ def resume(
     from chansounder.storage import open_session
 
     opened = open_session(session)
-    simulated = read_state(opened).simulated
-    loaded = load_campaign(campaign or opened.campaign_path)
+    if campaign is None and not yes and sys.stdin.isatty():
+        _seek_agreement(session, yes=False)
     with ExitStack() as stack:
-        if simulated and campaign is None:
+        if campaign is None and read_state(opened).simulated:
             from chansounder.simulators import SimulatedBench
 
             err.print("This session was simulated, so the simulators are started again.")
             loaded = stack.enter_context(SimulatedBench.for_session(opened)).campaign
+        else:
+            loaded = load_campaign(campaign or opened.campaign_path)
         command = RunCommand(
             campaign=loaded,
             session=session,
@@ -117,3 +124,26 @@ def resume(
         command.resume(repeat or [], accept_change)
     if process and process_with_progress(opened).problems:
         raise typer.Exit(1)
+
+
+@commands.command()
+def trust(
+    session: Annotated[Path, typer.Argument(help="A session's folder, or its campaign file.")],
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Agree without the question.")] = False,
+) -> None:
+    """Agree to the library or the set-up commands that someone else's session names."""
+    from chansounder.acquisition import load_campaign
+
+    _seek_agreement(session if session.is_dir() else load_campaign(session), yes=yes)
+    out.print(f"Nothing in {session} awaits your agreement now.")
+
+
+def _seek_agreement(source: "Campaign | Path", *, yes: bool) -> None:
+    from chansounder.acquisition import agree_to_settings, settings_to_agree
+    from chansounder.cli._live import says_yes
+
+    if waiting := settings_to_agree(source):
+        err.print("\n".join(waiting))
+        if not (yes or says_yes("Do you trust where this came from, and agree?")):
+            raise InputError("You have not agreed, so nothing was done.")
+        agree_to_settings(source)

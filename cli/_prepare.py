@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from chansounder._internal import counted, duration, size
-from chansounder.cli._console import AsJson, err, out, print_table
+from chansounder.cli._console import AsJson, out, print_table
 
 if TYPE_CHECKING:
     from chansounder.acquisition import Campaign, CampaignCheck
@@ -77,6 +77,8 @@ def check(
 
 
 def summary(campaign: "Campaign", found: "CampaignCheck") -> str:
+    from chansounder.acquisition._internal import campaign_terms
+
     stepped_s = found.stepped_duration_s
     motion = "" if stepped_s is None else f" in continuous motion ({duration(stepped_s)} stepped),"
     return (
@@ -85,12 +87,7 @@ def summary(campaign: "Campaign", found: "CampaignCheck") -> str:
         f"{counted(found.sweeps, 'sweep')}\n"
         f"Duration {duration(found.duration_s)}{motion} without the operator's steps; "
         f"disk space {size(found.disk_bytes)}"
-    )
-
-
-def print_warnings(found: "CampaignCheck") -> None:
-    for warning in found.warnings:
-        err.print(f"Warning: {warning}")
+    ) + "".join(f"\n{term}" for term in campaign_terms(campaign))
 
 
 def _print_bands(found: "CampaignCheck") -> None:

@@ -13,7 +13,7 @@ import typer
 
 from chansounder import ChansounderError, InputError
 from chansounder.acquisition import Campaign, Event, ScanFinished, resume_session, run_campaign
-from chansounder.acquisition._internal import Listener, settings_of
+from chansounder.acquisition._internal import Listener
 from chansounder.cli._console import err
 from chansounder.cli._live import LiveConsole, ask
 from chansounder.storage import Session
@@ -35,7 +35,7 @@ class RunCommand:
 
     @property
     def prompts(self) -> bool:
-        return not self.yes and settings_of(self.campaign).bench is None
+        return not self.yes and self.campaign.settings.bench is None
 
     def confirm(self, message: str) -> None:
         if not self.prompts:

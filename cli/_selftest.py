@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from chansounder.cli._console import err, out
+from chansounder.cli._console import out
 from chansounder.cli._prepare import CampaignFile
 
 commands = typer.Typer()
@@ -26,6 +26,7 @@ def selftest(
     """Try the instruments step by step, asking before any motion or RF, and say what works."""
     from chansounder.acquisition import load_campaign, run_selftest
     from chansounder.acquisition._internal import tally
+    from chansounder.cli._live import says_yes
 
     loaded = load_campaign(campaign)
     report = output or Path(f"selftest-{datetime.now():%Y%m%d-%H%M%S}.txt")
@@ -34,18 +35,9 @@ def selftest(
             from chansounder.simulators import SimulatedBench
 
             loaded = stack.enter_context(SimulatedBench(loaded)).campaign
-        confirm = None if yes or simulate else _confirm
+        confirm = None if yes or simulate else says_yes
         steps = run_selftest(loaded, report, confirm=confirm, on_step=lambda s: out.print(str(s)))
     out.print(f"\n{tally(steps)}")
     out.print(f"Wrote {report}, with the campaign and all that was exchanged. Send us that file.")
     if any(step.outcome == "failed" for step in steps):
         raise typer.Exit(1)
-
-
-def _confirm(question: str) -> bool:
-    """Only a typed yes is one."""
-    from chansounder.cli._live import read_answer
-
-    while (answer := read_answer(f"{question} [y/n] ")) not in ("y", "yes", "n", "no", None):
-        err.print("Type y or n.")
-    return answer in ("y", "yes")

@@ -75,25 +75,16 @@ def _fault_table(text: str) -> dict[str, Any]:
 
 
 def _serve(bench: "SimulatedBench", file: Path, position: str | None) -> None:
-    from chansounder.acquisition._internal import settings_of, termination_as_interrupt
+    from chansounder.acquisition._internal import termination_as_interrupt
+    from chansounder.storage._internal import new_result
 
     if position is not None:
         bench.go_to(position)
     with termination_as_interrupt():
-        bench.campaign.save(file, overwrite=_is_disposable(file))
-        for name, options in settings_of(bench.campaign).instruments.items():
-            if address := getattr(options, "address", ""):
-                out.print(f"{name}: {address}")
+        with new_result(file, "campaign of simulators") as temporary:
+            bench.campaign.save(temporary)
+        for name, address in bench.campaign.settings.addresses.items():
+            out.print(f"{name}: {address}")
         out.print(f"Serving. Measure with `chansounder run {file} -o SESSION`; Ctrl-C ends it.")
         while True:
             time.sleep(1)
-
-
-def _is_disposable(file: Path) -> bool:
-    """Empty, or written by an earlier `simulate`; never someone's own campaign."""
-    from chansounder.storage._internal import read_toml
-
-    try:
-        return not file.stat().st_size or "bench" in read_toml(file)
-    except (OSError, InputError):
-        return False

@@ -8,8 +8,8 @@ import tomlkit
 
 from chansounder import Antenna, GaussianPattern, InputError, OmniPattern, TablePattern
 from chansounder._internal import is_evenly_spaced
-from chansounder.acquisition import Campaign, load_campaign
-from chansounder.acquisition._internal import parse_campaign
+from chansounder.acquisition import Campaign
+from chansounder.acquisition._internal import disconnected, parse_campaign, stored_campaign
 from chansounder.storage import Scan, ScanSummary, Session, read_scan
 from chansounder.storage._internal import open_scan_file
 
@@ -32,7 +32,7 @@ def replay_campaign(session: Session, scratch: Path) -> Campaign:
     ]
     if session.campaign_path.is_file():
         changes = {"simulation": None, "bench": None, "routes": None, "positions": positions}
-        return load_campaign(session.campaign_path).edited(changes)
+        return disconnected(stored_campaign(session)).edited(changes)
     scans = _one_scan_per_band(summaries)
     first = next(iter(scans.values()))
     document: dict[str, Any] = {

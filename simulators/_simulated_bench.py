@@ -1,20 +1,23 @@
 """A campaign's instruments, simulated and listening."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 from chansounder import InputError, PathTable
 from chansounder._internal import suggest
-from chansounder.acquisition import Campaign, load_campaign
+from chansounder.acquisition import Campaign
 from chansounder.acquisition._internal import (
-    Rehearsal,
-    as_rehearsal,
+    DryRun,
+    for_simulators,
     last_readings,
     read_state,
-    settings_of,
+    refuse_unagreed,
+    replay_terms,
+    stored_campaign,
 )
 from chansounder.instruments import (
     AnalyserOptions,
@@ -64,6 +67,7 @@ class SimulatedBench:
         host: str = LOOPBACK,
         _recorded: Session | None = None,
     ) -> None:
+        campaign = for_simulators(campaign)
         simulated = _with_stand_ins(campaign)
         responder: Responder = Physics(simulated) if _recorded is None else Recording(_recorded)
         self._bench = Bench(simulated, responder, speed, replay=_recorded is not None)
@@ -74,9 +78,9 @@ class SimulatedBench:
         except BaseException:
             self.close()
             raise
-        self._bench.table = settings_of(served)
-        rehearsal = Rehearsal(campaign, _recorded.path.resolve() if _recorded else None)
-        self.campaign = as_rehearsal(served, rehearsal)
+        self._bench.table = served.settings
+        dry_run = DryRun(campaign, _recorded.path.resolve() if _recorded else None)
+        self.campaign = replace(served, dry_run=dry_run)
         """The campaign with the simulators' addresses. Run this one."""
 
     @classmethod
@@ -121,17 +125,20 @@ class SimulatedBench:
         """
         opened = open_session(session)
         replay_of = read_state(opened).replay_of
-        campaign = load_campaign(opened.campaign_path)
+        refuse_unagreed(replay_terms(opened.path, replay_of), opened.path)
+        campaign = stored_campaign(opened)
         # A fault at a given sweep has happened; counting from 1 again would repeat it for ever.
         recurring = [
             fault.model_dump(exclude={"at_sweeps"}, exclude_none=True)
-            for fault in settings_of(campaign).simulation.faults
+            for fault in campaign.settings.simulation.faults
             if fault.probability
         ]
         campaign = campaign.edited({"simulation.faults": recurring or None})
         bench = cls(campaign, speed=speed, _recorded=open_session(replay_of) if replay_of else None)
-        for name, reading in last_readings(campaign, opened).items():
-            bench._bench.motors[name].turn_by_hand(reading)
+        # Past a damaged scan the axes stay at zero, which the resume treats as a lost position.
+        with suppress(InputError):
+            for name, reading in last_readings(campaign, opened).items():
+                bench._bench.motors[name].turn_by_hand(reading)
         return bench
 
     @property
@@ -216,14 +223,17 @@ class SimulatedBench:
     def _serve_all(self, campaign: Campaign) -> dict[Any, Any]:
         """Start the servers, and return the changes that point a campaign at them."""
         controllers: dict[tuple[type[Device] | None, str], list[str]] = {}
-        for name, options in settings_of(campaign).of_kind(ConnectedOptions).items():
-            controllers.setdefault((DEVICES[options.driver], options.address), []).append(name)
         changes: dict[Any, Any] = {}
+        for name, options in campaign.settings.of_kind(ConnectedOptions).items():
+            controllers.setdefault((DEVICES[options.driver], options.address), []).append(name)
+            if options.visa_library is not None:
+                changes["instruments", name, "visa_library"] = None
         for (device_class, address), names in controllers.items():
+            served = None
             if device_class is not None:
                 self._devices.append(device_class(self._bench, names))
                 served = self._serve(self._devices[-1], address)
-                changes |= {("instruments", name, "address"): served for name in names}
+            changes |= {("instruments", name, "address"): served for name in names}
         changes["bench.address"] = self._serve(ControlServer(self._bench, []), "")
         return changes
 
@@ -248,7 +258,7 @@ class SimulatedBench:
 def _with_stand_ins(campaign: Campaign) -> Campaign:
     changes: dict[Any, Any] = {}
     for kind, driver in _STAND_INS.items():
-        for number, (name, options) in enumerate(settings_of(campaign).of_kind(kind).items()):
+        for number, (name, options) in enumerate(campaign.settings.of_kind(kind).items()):
             if options.driver not in DEVICES:
                 table = options.model_dump(include=set(kind.model_fields), exclude_defaults=True)
                 if issubclass(kind, ConnectedOptions):
