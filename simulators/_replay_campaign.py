@@ -47,6 +47,8 @@ def replay_campaign(session: Session, scratch: Path) -> Campaign:
     else:
         document["scan"] = _array_table(first, document["instruments"])
         document["antennas"][first.geometry.scanned_end]["pointing_deg"] = _facing_deg(first)
+        if (side := first.geometry.side) and all(s.geometry.side == side for s in summaries):
+            document["scan"]["side"] = side
     if first.calibration is not None:
         attenuation_db = first.calibration.attenuation_db
         document["calibration"] = {"kind": "back-to-back", "attenuation_db": attenuation_db}
@@ -125,8 +127,7 @@ def _array_table(scan: Scan, instruments: dict[str, Any]) -> dict[str, Any]:
             "limits_mm": [min(float(stops_mm.min()), 0) - 1, max(float(stops_mm.max()), 0) + 1],
         }
     table = {"kind": "array", "end": scan.geometry.scanned_end, "closing_sweep": False}
-    side = {"side": scan.geometry.side} if scan.geometry.side else {}
-    return table | side | {"stages": ["x", "y", "z"], "points_mm": points_mm.tolist()}
+    return table | {"stages": ["x", "y", "z"], "points_mm": points_mm.tolist()}
 
 
 def _facing_deg(scan: Scan) -> list[float]:

@@ -6,6 +6,7 @@ import shutil
 import tempfile
 import warnings
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -13,7 +14,7 @@ import h5py
 from chansounder import ChansounderWarning, InputError
 from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, new_file
 from chansounder.storage._disk._folders import new_folder
-from chansounder.storage._disk._inside import inside, is_sole_file
+from chansounder.storage._disk._inside import inside, is_sole_file, read_hdf5
 from chansounder.storage._disk._results import RESULT_MARKS
 from chansounder.storage._sessions._scan_file import open_scan_file
 from chansounder.storage._sessions._session import Session, open_session
@@ -22,7 +23,7 @@ from chansounder.storage._sessions._session import Session, open_session
 def archive_session(session: "str | Path | Session", output: str | Path) -> None:
     """Copy a session with its scans compressed. The copy cannot be resumed.
 
-    Links are left out, each with a warning.
+    Links, and HDF5 files that point at other files, are left out, each with a warning.
 
     Args:
         session: The session, or its folder.
@@ -63,6 +64,9 @@ def _copy(session: Session, folder: Path) -> None:
 def _copy_sole(path: Path, target: Path) -> None:
     if not is_sole_file(path):
         raise InputError(f"{path} is a hard link, and may be a file from elsewhere. Copy it anew.")
+    # HDF5 that points at other files is not passed on. Anything else, damaged or not, is.
+    with suppress(OSError, RuntimeError, KeyError):
+        read_hdf5(path).close()
     shutil.copy2(path, target)
 
 

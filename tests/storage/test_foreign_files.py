@@ -68,6 +68,7 @@ def assert_only_that_scan_is_lost(session, tmp_path, reason=""):
     assert not any(b"PRIVATE" in file.read_bytes() for file in tmp_path.glob("back/*/*"))
 
 
+@pytest.mark.filterwarnings("ignore:Left out")
 @pytest.mark.parametrize("name", ["s21", "geometry/extra"])
 @pytest.mark.parametrize(
     "forge", [external_storage, external_link, virtual, link_to_itself, never_stored]
@@ -79,6 +80,8 @@ def test_a_scan_holds_its_own_data(session, tmp_path, forge, name):
     with pytest.raises(InputError):
         read_scan(session.scan_path("bad", "band"))
     assert_only_that_scan_is_lost(session, tmp_path)
+    points_outside = forge in (external_storage, external_link, virtual)
+    assert (tmp_path / "back/scans/bad_band.h5").exists() != points_outside
 
 
 @pytest.mark.parametrize(
