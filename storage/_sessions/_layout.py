@@ -47,7 +47,17 @@ def require_layout(file: h5py.File) -> None:
             raise ValueError(f"{name} has the shape {item.shape}, and s21 {sweeps, points}")
         elif rule and item.dtype.kind not in rule[1]:
             raise ValueError(f"{name} holds {item.dtype}")
-    if not sweeps or not points or not np.isfinite(file["frequency_hz"][()]).all():
+    _require_values(file)
+
+
+def _require_values(file: h5py.File) -> None:
+    frequency_hz, geometry = file["frequency_hz"][()], file["geometry"].attrs
+    if not len(file["done"]) or not np.isfinite(frequency_hz).all() or not frequency_hz.any():
         raise ValueError("it has no sweeps, or lacks their frequencies")
-    if not all(isinstance(file.attrs[name], str) for name in ("position", "scenario", "band")):
+    names = [file.attrs[key] for key in ("position", "scenario", "band")]
+    if not all(isinstance(name, str) for name in (*names, geometry["scanned_end"])):
         raise ValueError("its names are not text")
+    if geometry["kind"] == "array":
+        planned = file["commanded_element_m" if "commanded_azimuth_deg" in file else "element_m"]
+        if not np.isfinite(planned[()]).all():
+            raise ValueError("it lacks the places of its elements")

@@ -29,7 +29,7 @@ def write_metadata(file: h5py.File, metadata: Mapping[str, Any]) -> None:
 def read_metadata(file: h5py.File) -> dict[str, Any]:
     metadata = dict(json.loads(file.attrs["metadata_json"]))
     tables = [metadata.get(key, {}) for key in ("instruments", "read", "settings")]
-    if not all(isinstance(table, dict) for table in tables):
+    if not all(isinstance(table, dict) for table in (*tables, tables[-1].get("analyser", {}))):
         raise ValueError("its metadata is damaged")
     if "notes" in metadata:
         metadata["notes"] = [

@@ -95,6 +95,8 @@ def test_a_scan_holds_its_own_data(session, tmp_path, forge, name):
         ("s21", 1j),
         ("time_s", None),
         ("calibration/through", np.ones(4, complex)),
+        ("frequency_hz", np.zeros(4)),
+        ("@metadata_json", '{"settings": {"analyser": 1}}'),
         ("@band", 7),
         ("@order", "first"),
         ("@tx_m", [1.0, 2]),
