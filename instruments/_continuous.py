@@ -11,8 +11,7 @@ class ContinuousPositioner(Protocol):
     """A positioner that can move at a given, steady speed.
 
     Values are in radians for a rotary axis and in metres for a linear one. During such a move a
-    reading must come at once, and `stop` must end it. A class attribute `READING_INTERVAL_S` gives
-    the least time between two readings.
+    reading must come at once, and `stop` must end it.
     """
 
     def prepare(self) -> float:
@@ -39,7 +38,8 @@ class TimedAnalyser(Protocol):
     """An analyser whose sweep starts when told to, and runs upwards at an even pace.
 
     These two methods together do what `sweep` does, averaging whole sweeps one after the other.
-    A class attribute `MOST_TIMED_AVERAGES` can limit that; 0 says that it cannot be timed at all.
+    `Capabilities.most_timed_averages` can limit that, and `SweepSetup.uneven` deny it for one
+    set-up. A trigger that lasts longer than `SweepSetup.duration_s` slows the scan, or steps it.
     """
 
     def start_sweep(self) -> None:

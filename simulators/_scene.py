@@ -9,6 +9,7 @@ from chansounder import Band, InputError, PathTable, Position
 from chansounder._internal import FloatArray
 from chansounder.acquisition import Campaign
 from chansounder.acquisition._internal import Flaws
+from chansounder.storage._internal import named_file
 
 # Uneven, so that no two mirror images in the default room share a delay.
 _MARGIN_BELOW_M = np.array([2.3, 1.7, 0.6])
@@ -26,15 +27,15 @@ class Scene:
         if self._simulation.paths is not None:
             from chansounder.storage import read_paths
 
-            self._listed = read_paths(campaign.folder / self._simulation.paths)
+            self._listed = read_paths(named_file(campaign.folder, self._simulation.paths))
         elif self._simulation.room is not None:
             from chansounder.processing.raytracing import load_room
 
-            self._room = load_room(campaign.folder / self._simulation.room)
+            self._room = load_room(named_file(campaign.folder, self._simulation.room))
         elif (name := self._simulation.model) is not None:
             from chansounder.processing.models import load_model
 
-            file = campaign.folder / name
+            file = named_file(campaign.folder, name)
             self._model = load_model(file if file.is_file() else name)
         # A file that does not fit the campaign is better refused now than in mid-run.
         for position in campaign.positions if self._listed is not None else campaign.positions[:1]:
@@ -96,7 +97,7 @@ class Scene:
 
     def _drawn_at(self, position: str, band: Band) -> tuple[PathTable, PathTable]:
         """The paths, and the rays that stand for dense multipath."""
-        from chansounder.processing._internal import is_dense
+        from chansounder.processing.clustering import is_dense
 
         drawn = self._from_model(band)
         drawn = drawn[drawn.position == position]
@@ -115,14 +116,18 @@ class Scene:
         return self._drawn[key]
 
     def _traced(self, position: Position, band: Band) -> PathTable:
-        from chansounder.processing._internal import trace_seen_from
-        from chansounder.processing.raytracing import Room
+        from chansounder.processing.raytracing import Room, trace_paths
 
         room = self._room
         if room is None:
             low, size = self._default_box(position)
             room = Room.box(size, origin_m=low, max_reflections=_DEFAULT_REFLECTIONS)
-        return trace_seen_from(room, [position], band.centre_hz, self._campaign.settings.scan.end)
+        return trace_paths(
+            room,
+            [position],
+            frequency_hz=band.centre_hz,
+            seen_from=self._campaign.settings.scan.end,
+        )
 
     @cached_property
     def _planned_ends_m(self) -> FloatArray:

@@ -1,25 +1,31 @@
-"""When a sweep began and ended. The analyser tells only whether it is still under way."""
+"""When a sweep began and ended. The analyser tells only whether it is still under way.
+
+A reply is true at some moment between its question and its arrival. So each one bounds the times,
+and a late one only makes the bounds wider.
+"""
 
 import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from statistics import fmean, median
+from statistics import median
 
 from chansounder import InstrumentError
 from chansounder.acquisition._bench._environment import Environment
 from chansounder.instruments import TimedAnalyser
 
-# Their median outlasts a few slow ones, and still follows a change.
-_SWEEPS_KEPT = 15
 # A round trip on a LAN.
 _FINEST_POLL_S = 0.001
+# Twice the 12 sweeps of a full four-port calibration, which the stated time may leave out.
+_MOST_OVERRUN = 24
 
 
 @dataclass(frozen=True)
 class SweepTimes:
     start_s: float
     end_s: float
+    std_s: float
+    """Of a point's moment."""
     doubt_s: float
     """By how much this sweep is known or feared to have missed those times."""
 
@@ -31,44 +37,72 @@ class SweepTimer:
         self, analyser: TimedAnalyser, world: Environment, stated_s: float, patience_s: float
     ) -> None:
         self._analyser, self._world = analyser, world
-        self._stated_s, self._longest_s = stated_s, 2 * stated_s + patience_s
-        self._durations_s = deque[float](maxlen=_SWEEPS_KEPT)
-        self._latencies_s = deque[float]([0.0], maxlen=_SWEEPS_KEPT)
+        self.stated_s, self._patience_s = stated_s, _MOST_OVERRUN * stated_s + patience_s
+        self._shortest_s, self._longest_s = 0.0, math.inf
+        self.agreeing = 0
+        """How many sweeps have lasted between those bounds."""
+        # Their median outlasts a few slow ones, and still follows a change.
+        self._delays_s = deque[float](maxlen=15)
 
     @property
     def duration_s(self) -> float:
-        return median(self._durations_s or [self._stated_s])
+        if self._shortest_s <= self.stated_s <= self._longest_s:
+            return self.stated_s
+        return (self._shortest_s + self._longest_s) / 2
+
+    @property
+    def spread_s(self) -> float:
+        """By how much a sweep may last longer than that."""
+        return self._longest_s - self.duration_s
+
+    @property
+    def unexplained_s(self) -> float:
+        """The time beyond the stated, which may be spent anywhere in the sweep."""
+        return max(self.duration_s - self.stated_s, self.spread_s / 2)
 
     @property
     def delay_s(self) -> float:
         """From the order to the sweep's start."""
-        return median(self._latencies_s) / 2
+        return median(self._delays_s or [0])
 
-    def std_s(self, tolerance_s: float) -> float:
-        """Of a point's moment, in the sweeps that were kept for being within the tolerance.
-
-        Time beyond the stated may be spent anywhere in the sweep.
-        """
+    def sweep(self, meanwhile: Callable[[], None] | None = None) -> SweepTimes:
+        """Without `meanwhile` it is a trial, which overrules earlier sweeps that disagree."""
+        ordered_s = self._world.stopwatch()
+        begun_s, busy_s, over_s = self._watch(ordered_s, meanwhile)
+        shortest_s = max(busy_s - begun_s, 0)
+        if shortest_s <= self._longest_s and self._shortest_s <= over_s:
+            self._shortest_s = max(self._shortest_s, shortest_s)
+            self._longest_s = min(self._longest_s, over_s)
+            self.agreeing += 1
+        elif meanwhile is None:
+            self._shortest_s, self._longest_s, self.agreeing = shortest_s, over_s, 1
         duration_s = self.duration_s
-        off_s = [abs(taken_s - duration_s) for taken_s in self._durations_s]
-        scatter_s = math.sqrt(fmean([off**2 for off in off_s if off <= tolerance_s] or [0]))
-        return math.hypot(scatter_s, max(duration_s - self._stated_s, 0) / math.sqrt(6))
+        # The bounds of its start. They cross if it took longer or shorter than the others.
+        earliest_s, latest_s = max(busy_s - duration_s, 0), min(begun_s, over_s - duration_s)
+        self._delays_s.append(delay_s := (earliest_s + latest_s) / 2)
+        # While nobody was looking, it may have gone on.
+        unwatched_s = over_s - duration_s - delay_s
+        return SweepTimes(
+            start_s=ordered_s + delay_s,
+            end_s=ordered_s + delay_s + duration_s,
+            std_s=math.sqrt((latest_s - earliest_s) ** 2 / 12 + self.unexplained_s**2 / 6),
+            doubt_s=max(earliest_s - latest_s, latest_s - delay_s, unwatched_s / 2),
+        )
 
-    def trust_only_the_latest(self) -> None:
-        self._durations_s = deque([self._durations_s[-1]], maxlen=_SWEEPS_KEPT)
-
-    def sweep(self, meanwhile: Callable[[], None] = lambda: None) -> SweepTimes:
+    def _watch(
+        self, ordered_s: float, meanwhile: Callable[[], None] | None
+    ) -> tuple[float, float, float]:
+        """From the order: when it had surely begun, was surely still going, and was surely over."""
         clock, expected_s = self._world.stopwatch, self.duration_s
-        ordered_s = clock()
         self._analyser.start_sweep()
-        # Counted from the order: when it was last seen sweeping, and when it was asked and heard.
-        busy_s = asked_s = 0.0
         sweeping = self._analyser.is_sweeping()
-        confirmed_s = heard_s = clock() - ordered_s
-        meanwhile()
+        begun_s = heard_s = clock() - ordered_s
+        if meanwhile is not None:
+            meanwhile()
+        busy_s = asked_s = 0.0
         while sweeping:
             busy_s, now_s = asked_s, clock() - ordered_s
-            if busy_s > self._longest_s:
+            if busy_s > self._patience_s:
                 raise InstrumentError(
                     f"The analyser has not finished a {expected_s:.3g} s sweep after "
                     f"{now_s:.0f} s. See whether it waits for a trigger."
@@ -82,13 +116,4 @@ class SweepTimer:
             asked_s = clock() - ordered_s
             sweeping = self._analyser.is_sweeping()
             heard_s = clock() - ordered_s
-            if sweeping:
-                self._latencies_s.append(heard_s - asked_s)
-        asked_s = asked_s or heard_s
-        as_expected = busy_s <= expected_s <= asked_s + 1e-9
-        self._durations_s.append(expected_s if as_expected else (busy_s + asked_s) / 2)
-        # A late start shows in the end, unless nobody was looking then.
-        unwatched_s = min(confirmed_s - 2 * self.delay_s, asked_s - expected_s)
-        start_s = ordered_s + self.delay_s
-        doubt_s = max(busy_s - expected_s, expected_s - heard_s, unwatched_s, 0)
-        return SweepTimes(start_s, start_s + expected_s, doubt_s)
+        return begun_s, busy_s, heard_s

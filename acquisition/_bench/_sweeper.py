@@ -6,19 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from chansounder import InstrumentError
+from chansounder import Diagnostic, InstrumentError
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.acquisition._bench._environment import Environment
 from chansounder.acquisition._bench._sweep_timer import SweepTimer
-from chansounder.acquisition._campaign._ignored import is_left_uncalibrated
+from chansounder.acquisition._campaign._preset_rule import is_left_uncalibrated, preset_key
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import BandTable
-from chansounder.instruments import (
-    Generator,
-    GeneratorOptions,
-    SweepRequest,
-    SweepSetup,
-)
+from chansounder.instruments import Generator, GeneratorOptions, SweepRequest, SweepSetup
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +114,7 @@ class Sweeper:
             ),
             generator=options,
             raw=self.raw,
+            timed=self._table.scan.motion == "continuous",
         )
         if self._stepped:
             request = replace(request, stop_hz=band.start_hz, points=1)
@@ -136,7 +132,7 @@ class Sweeper:
         if not same_axis(setup.frequency_hz, band.frequency_hz):
             raise InstrumentError(
                 f"The analyser would sweep other frequencies than band {band.name!r} asks for. "
-                "Preset it, and check the band against its limits."
+                "Check the band against its limits, and its sweep type on the panel."
             )
         return replace(setup, settings=settings)
 
@@ -150,13 +146,21 @@ class Sweeper:
                 f"The analyser's own calibration was {before} for band {band!r}, and is now {now}. "
                 "Set it as it was."
             )
-        unwarned = self._table.calibration.kind == "none" and not is_left_uncalibrated(self._table)
-        if unwarned and not corrected:
+        if self._table.calibration.kind != "none" or is_left_uncalibrated(self._table):
+            return
+        if not corrected:
             state = "would not say whether its own is on" if corrected is None else "has none on"
-            self._note(
+            text = (
                 f"Band {band!r}: the campaign has no calibration, and the analyser {state}. "
                 "Uncalibrated delays and powers include those of the cables and amplifiers."
             )
+            self._note(Diagnostic("no-calibration", text, "warning", band=band))
+        elif preset_key(self._table) is None:
+            text = (
+                f"Band {band!r}: the campaign has no calibration, so the analyser is not preset, "
+                "and its own calibration is left on."
+            )
+            self._note(Diagnostic("analyser-calibration-kept", text, band=band))
 
 
 def same_axis(first_hz: FloatArray, second_hz: FloatArray) -> bool:

@@ -7,14 +7,11 @@ import numpy as np
 from chansounder._internal import FloatArray, IntArray
 from chansounder.acquisition._campaign._plan import ScanPlan
 from chansounder.acquisition._campaign._planned_axis import PlannedAxis
-from chansounder.instruments import load_driver
 
 FEWEST_ROWS = 3
 """A shorter pass would not repay its run-up."""
 # Two fix a line, and two more show how far to trust it.
 RUN_UP_READINGS = 4
-# A question and its answer at 19200 baud, with a USB adapter's delay.
-_LEAST_READING_INTERVAL_S = 0.02
 # Time in hand at each sweep, with which the scan catches up after a delay.
 _SPARE_SHARE, _SPARE_S = 0.01, 0.003
 
@@ -31,7 +28,9 @@ class Travel:
     @staticmethod
     def paced(axis: PlannedAxis, step: float, cycle_s: float, top: float = np.inf) -> "Travel":
         """As fast as sweeps allow that take `cycle_s` each, with their reading out."""
-        period_s = max(cycle_s * (1 + _SPARE_SHARE) + _SPARE_S, reading_interval_s(axis))
+        period_s = max(
+            cycle_s * (1 + _SPARE_SHARE) + _SPARE_S, axis.capabilities.reading_interval_s
+        )
         speed = min(abs(step) / period_s, axis.speed, top)
         return Travel(axis, step, speed)
 
@@ -51,7 +50,7 @@ class Travel:
     @property
     def run_up(self) -> float:
         """To the first sweep's middle: time to settle and be read, and way to take up backlash."""
-        reading_s = (RUN_UP_READINGS + 1) * reading_interval_s(self.axis) + 0.1
+        reading_s = (RUN_UP_READINGS + 1) * self.axis.capabilities.reading_interval_s + 0.1
         steady = self.speed * max(self.axis.options.settle_s, reading_s)
         return max(self.ramp + steady, self.axis.overshoot) + abs(self.step) / 2
 
@@ -68,12 +67,6 @@ class Travel:
         beyond = 2 * self.step + self.direction * self.ramp
         goal = float(np.clip(last + beyond, *self.axis.limits))
         return first - self.direction * self.run_up, goal
-
-
-def reading_interval_s(axis: PlannedAxis) -> float:
-    return float(
-        getattr(load_driver(axis.options.driver), "READING_INTERVAL_S", _LEAST_READING_INTERVAL_S)
-    )
 
 
 def pass_step(plan: ScanPlan, rows: IntArray) -> float:

@@ -33,6 +33,8 @@ from chansounder.instruments import (
     LinkOptions,
     PositionerOptions,
     TimedAnalyser,
+    Tunable,
+    capabilities_of,
     load_driver,
 )
 from chansounder.instruments._internal import (
@@ -58,9 +60,10 @@ def _driver_options(table: Any) -> InstrumentOptions:
             check_address(options.address)
         except InputError as error:
             raise key_error(("address",), str(error)) from None
-    for key in ("setup_commands", "skip_commands"):
-        if getattr(options, key, ()) and not getattr(driver, "TAKES_SETUP_COMMANDS", False):
-            raise key_error((key,), "this driver would ignore it. Remove the key.")
+    if isinstance(options, ConnectedOptions) and not capabilities_of(driver).takes_setup_commands:
+        for key in ("setup_commands", "skip_commands"):
+            if dict(options)[key]:
+                raise key_error((key,), "this driver would ignore it. Remove the key.")
     return options
 
 
@@ -112,16 +115,15 @@ class CampaignTable(Table):
         analyser, name = load_driver(self.analyser.driver), self.analyser.driver
         for key, generator in self.of_kind(GeneratorOptions).items():
             simple = generator.control == "computer" and generator.role == "transmitter"
-            if not getattr(analyser, "CONTROLS_GENERATORS", False) and not (
-                simple and hasattr(analyser, "tune")
-            ):
+            follows = simple and issubclass(analyser, Tunable)
+            if not (follows or capabilities_of(analyser).controls_generators):
                 raise key_error(
                     ("instruments", key),
                     f"the driver {name!r} cannot work with a generator in this role and under "
                     "this control. See the table in docs/instruments.md.",
                 )
         for key, link in self.of_kind(LinkOptions).items():
-            if getattr(analyser, "MAX_TRACES", 2) < 2:
+            if capabilities_of(analyser).max_traces < 2:
                 raise key_error(("instruments", key), f"{name!r} has no receiver for feedback.")
             if link.feedback_parameter == self.analyser.parameter:
                 raise key_error(
@@ -140,7 +142,7 @@ class CampaignTable(Table):
             if options.address and seen.setdefault(repr(own), name) != name:
                 problem = f"this is the same axis as {seen[repr(own)]!r}. Say which axis each is."
                 raise key_error(("instruments", name, "address"), problem)
-            if options.home_after_reset and not getattr(load_driver(options.driver), "HOMES", True):
+            if options.home_after_reset and not capabilities_of(options.driver).homes:
                 problem = "this driver cannot home. Remove the key."
                 raise key_error(("instruments", name, "home_after_reset"), problem)
         return self
@@ -151,12 +153,12 @@ class CampaignTable(Table):
             return self
         axis = self.of_kind(AxisOptions).get(self.scan.continuous_axis or "")
         analyser, averages = load_driver(self.analyser.driver), max(b.averages for b in self.bands)
-        most_averages = getattr(analyser, "MOST_TIMED_AVERAGES", averages)
+        most_averages = capabilities_of(analyser).most_timed_averages
         if axis and not issubclass(load_driver(axis.driver), ContinuousPositioner):
             problem = f"the driver {axis.driver!r} cannot move at a set speed while it is read"
-        elif not (issubclass(analyser, TimedAnalyser) and most_averages):
+        elif not issubclass(analyser, TimedAnalyser) or most_averages == 0:
             problem = f"the driver {self.analyser.driver!r} cannot tell when each point is measured"
-        elif averages > most_averages:
+        elif averages > (most_averages or averages):
             problem = f"the driver {self.analyser.driver!r} cannot time {averages} averages"
         elif self.generator and self.generator.control == "computer":
             problem = "a generator that the computer steps does not sweep at an even pace"

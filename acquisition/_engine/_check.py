@@ -19,7 +19,8 @@ from chansounder.acquisition._campaign._budget import (
 )
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._continuous_checks import motion_warnings
-from chansounder.acquisition._campaign._ignored import ignored_settings, preset_warnings
+from chansounder.acquisition._campaign._ignored import ignored_settings
+from chansounder.acquisition._campaign._preset_rule import preset_warnings
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._array_checks import (
     ambiguity,

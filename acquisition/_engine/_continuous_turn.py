@@ -10,9 +10,9 @@ from itertools import takewhile
 
 import numpy as np
 
-from chansounder import InstrumentError
+from chansounder import Diagnostic, InstrumentError
 from chansounder._internal import NOTABLE_ERROR, counted, power_to_db, wrap_angle
-from chansounder.acquisition._bench._flight import Flight, MovingSweep
+from chansounder.acquisition._bench._fly_scan import FlyScan, MovingSweep
 from chansounder.acquisition._campaign._continuous_checks import modes_of
 from chansounder.acquisition._campaign._passes import (
     FEWEST_ROWS,
@@ -44,11 +44,12 @@ class ContinuousTurn(Turn):
         super().__init__(run, queue, scans)
         [self._scan] = scans
         band, world = self._scan.band, run.rig.world
-        if band.name not in run.flights:
-            run.flights[band.name] = Flight(run.rig, band, modes_of(run.campaign, band))
-        self._flight, self._axis = run.flights[band.name], self._plan.axes[0]
+        if band.name not in run.fly_scans:
+            run.fly_scans[band.name] = FlyScan(run.rig, band, modes_of(run.campaign, band))
+        self._fly_scan, self._axis = run.fly_scans[band.name], self._plan.axes[0]
         self._passes = {row: rows for rows in list_passes(self._plan) for row in rows.tolist()}
         self._last_row = -1
+        self._obstacle: str | None = None
         self._unstored: tuple[int, Measured] | None = None
         self._missed = deque[bool](maxlen=_RECENT_SWEEPS)
         # A simulated bench's clock can have run ahead of this computer's.
@@ -58,20 +59,20 @@ class ContinuousTurn(Turn):
     def _measure_missing(self, abandon: Callable[[], bool]) -> bool:
         if not self._run.rig.world.replaying:
             try:
-                finished = self._fly(abandon)
+                finished = self._sweep_in_motion(abandon)
             finally:
                 self._store_latest()
-            self._land()
+            self._come_to_rest()
             if not finished:
                 return False
             self._tell_of_timing()
         return super()._measure_missing(abandon)
 
-    def _fly(self, abandon: Callable[[], bool]) -> bool:
+    def _sweep_in_motion(self, abandon: Callable[[], bool]) -> bool:
         run, scan = self._run, self._scan
         for _, row in self._missing():
             if run.control.paused or run.control.stopping:
-                self._land()
+                self._come_to_rest()
                 run.checkpoint()
                 self._queue.restart_clock()
             if abandon():
@@ -82,14 +83,19 @@ class ContinuousTurn(Turn):
                 self._rechecks.settle_doubts()
                 self._unstored = row, measured
                 self._watch_quiet(scan)
-            if row == self._last_row or not self._flight.under_way:
-                self._land()
+            if row == self._last_row or not self._fly_scan.under_way:
+                self._come_to_rest()
             if sum(self._missed) > _RECENT_SWEEPS / 2:
-                run.announce.warn(
-                    f"{scan.label}: most sweeps cannot be timed to "
-                    f"{self._axis.show(self._flight.tolerance, '.2g')}, so the rest are stepped. "
-                    "Use a slower sweep, and keep the computer free of other work."
+                tolerance = self._axis.show(self._fly_scan.tolerance, ".2g")
+                self._obstacle = (
+                    f"Most sweeps cannot be timed to {tolerance}. "
+                    "Keep the computer free of other work, or narrow the IF bandwidth"
                 )
+            if self._obstacle:
+                text = f"{scan.label}: the remaining rows are stepped. {self._obstacle}."
+                run.announce.warn(Diagnostic("scan-stepped", text, "warning", row=row))
+                # The next scan times its sweeps afresh.
+                del run.fly_scans[scan.band.name]
                 break
         return True
 
@@ -98,24 +104,24 @@ class ContinuousTurn(Turn):
 
         For a late or doubtful sweep the axis backs up once, which is quicker than coming back.
         """
-        flight, middle = self._flight, self._plan.targets[row, 0]
+        fly_scan, middle = self._fly_scan, self._plan.targets[row, 0]
         try:
             for _ in range(2):
-                if not flight.under_way:
+                if not fly_scan.under_way:
                     self._store_latest()
-                    if retries or not self._take_off(row):
+                    if retries or not self._kick_off(row):
                         return self._sweep(self._scan, row, None, False, retries)
-                sweep = flight.sweep(middle, self._store_latest)
+                sweep = fly_scan.sweep(middle, self._store_latest)
                 self._missed.append(sweep is None)
                 if sweep is not None:
                     return self._judged_in_motion(row, sweep, False, 0)
-                flight.land()
+                fly_scan.complete()
             return None
         except InstrumentError:
-            self._land_after_failure()
+            self._halt_after_failure()
             raise
 
-    def _take_off(self, row: int) -> bool:
+    def _kick_off(self, row: int) -> bool:
         """Returns False if no pass can begin at this row."""
         if (whole := self._passes.get(row)) is None:
             return False
@@ -123,14 +129,17 @@ class ContinuousTurn(Turn):
         ahead = np.array([*takewhile(lambda r: not done[r], whole[np.argmax(whole == row) :])])
         if len(ahead) < FEWEST_ROWS:
             return False
-        travel = self._flight.travel(pass_step(plan, whole))
+        if obstacle := self._fly_scan.obstacle(pass_step(plan, whole)):
+            self._obstacle = obstacle
+            return False
+        travel = self._fly_scan.travel(pass_step(plan, whole))
         if not travel.fits(plan.targets[row, 0]):
             return False
         if not len(rows := reachable(plan, ahead, travel)):
             return False
         self._last_row = int(rows[-1])
         first, last = plan.targets[row].tolist(), plan.targets[rows[-1], 0]
-        self._flight.take_off(travel, first, float(last))
+        self._fly_scan.kick_off(travel, first, float(last))
         self._queue.restart_clock()
         return True
 
@@ -138,7 +147,7 @@ class ContinuousTurn(Turn):
         self, scan: OpenScan, row: int, next_row: int | None = None, may_fade: bool = False
     ) -> Measured:
         """A finished row is measured again as it was then: moving or at rest."""
-        self._land()
+        self._come_to_rest()
         stored = scan.stored_row(row)
         moved = scan.writer.done[row] and stored.motion is not None and stored.motion.moved[0]
         if self._run.rig.world.replaying or not moved:
@@ -161,25 +170,25 @@ class ContinuousTurn(Turn):
         return float(off), abs(float(swept))
 
     def _repeat_in_motion(self, row: int, stored: Scan, may_fade: bool, retries: int) -> Measured:
-        flight, plan, (off, swept) = self._flight, self._plan, self._stretch_of(stored)
+        fly_scan, plan, (off, swept) = self._fly_scan, self._plan, self._stretch_of(stored)
         try:
-            travel = flight.travel(pass_step(plan, self._passes[row]), swept)
+            travel = fly_scan.travel(pass_step(plan, self._passes[row]), swept)
             targets = self._targets(row)
             if not travel.fits(targets[0] + off):
                 targets = plan.targets[row].tolist()
             targets[0] += off
             for _ in range(_TRIES_AT_A_ROW):
-                flight.take_off(travel, targets, targets[0])
-                sweep = flight.sweep(targets[0], lambda: None)
-                flight.land()
-                if sweep and abs(sweep.middle - targets[0]) <= flight.tolerance / 2:
+                fly_scan.kick_off(travel, targets, targets[0])
+                sweep = fly_scan.sweep(targets[0], lambda: None)
+                fly_scan.complete()
+                if sweep and abs(sweep.middle - targets[0]) <= fly_scan.tolerance / 2:
                     return self._judged_in_motion(row, sweep, may_fade, retries)
             raise _MistimedError(
                 "A sweep in motion cannot be timed well enough to repeat an earlier one. Keep the "
                 "computer free of other work."
             )
         except InstrumentError:
-            self._land_after_failure()
+            self._halt_after_failure()
             raise
 
     def _take_closing_sweeps(self, scan: OpenScan) -> None:
@@ -203,7 +212,7 @@ class ContinuousTurn(Turn):
         if recorded is not None:
             return replace(measured, motion=recorded[0], pointing=recorded[1])
         end_s = world.stopwatch()
-        times_s = end_s - self._flight.timer.duration_s, end_s
+        times_s = end_s - self._fly_scan.timer.duration_s, end_s
         return replace(measured, motion=self._motion(measured.room, measured.room, 0.0, times_s))
 
     def _judged_in_motion(
@@ -235,22 +244,22 @@ class ContinuousTurn(Turn):
         if unstored is not None:
             self._store(self._scan, *unstored)
 
-    def _land(self) -> None:
+    def _come_to_rest(self) -> None:
         self._store_latest()
-        if self._flight.under_way:
-            self._run.attempt("coming to rest", lambda _: self._flight.land())
+        if self._fly_scan.under_way:
+            self._run.attempt("coming to rest", lambda _: self._fly_scan.complete())
 
-    def _land_after_failure(self) -> None:
+    def _halt_after_failure(self) -> None:
         with suppress(InstrumentError):
-            self._flight.land()
+            self._fly_scan.complete()
         self._store_latest()
 
     def _tell_of_timing(self) -> None:
         scan, announce = self._scan, self._run.announce
-        if gaps := int(np.sum(~scan.writer.done)):
+        if not self._obstacle and (gaps := int(np.sum(~scan.writer.done))):
             announce(Notice(message=f"{scan.label}: filling {counted(gaps, 'gap')} at rest."))
         std = scan.stored_motion().rms_error
-        if (error := self._flight.modes.jitter_error(std)) > NOTABLE_ERROR:
+        if (error := self._fly_scan.modes.jitter_error(std)) > NOTABLE_ERROR:
             doubt = self._axis.show(self._axis.unit.from_si(std), ".2g")
             announce.warn(
                 f"{scan.label}: the sweeps' timing leaves {doubt} in doubt, an error of "

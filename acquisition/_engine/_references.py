@@ -11,7 +11,7 @@ from chansounder.acquisition._bench._sweeper import same_axis
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._schema_parts import for_band
 from chansounder.storage import Calibration, Scan, read_scan
-from chansounder.storage._internal import safe_file_name, write_scan
+from chansounder.storage._internal import inside, named_file, safe_file_name, write_scan
 
 REFERENCE_FOLDER = "calibration"
 
@@ -24,7 +24,7 @@ class Reference:
 
 
 def reference_path(session: Path, band: str) -> Path:
-    return session / REFERENCE_FOLDER / f"{safe_file_name(band)}.h5"
+    return inside(session, f"{REFERENCE_FOLDER}/{safe_file_name(band)}.h5")
 
 
 def store_reference(session: Path, band: str, reference: Reference) -> None:
@@ -52,7 +52,7 @@ def read_reference(path: Path) -> Reference:
 def reference_from_file(campaign: Campaign, band: Band) -> Reference:
     """What `[calibration] kind = "file"` names for this band."""
     table = campaign.settings.calibration
-    path = campaign.folder / str(for_band(table.path, band.name))
+    path = named_file(campaign.folder, str(for_band(table.path, band.name)))
     if path.is_dir():
         path = reference_path(path, band.name)
     if not path.is_file():

@@ -20,7 +20,8 @@ from chansounder.acquisition._campaign._campaign import (
     load_campaign,
 )
 from chansounder.acquisition._campaign._continuous_checks import too_coarse
-from chansounder.acquisition._campaign._ignored import ignored_settings, preset_warnings
+from chansounder.acquisition._campaign._ignored import ignored_settings
+from chansounder.acquisition._campaign._preset_rule import as_begun, preset_warnings
 from chansounder.acquisition._engine._calibration import needs_cabling
 from chansounder.acquisition._engine._check import read_named_files
 from chansounder.acquisition._engine._events import BenchUnsafe, Listener, RunFinished, RunStarted
@@ -119,7 +120,7 @@ def resume_session(
         )
     with held(opened) as warnings:
         stored = stored_campaign(opened)
-        campaign = campaign or load_campaign(opened.campaign_path)
+        campaign = as_begun(campaign or load_campaign(opened.campaign_path), state.plan)
         require_same_plan(state, campaign, stored)
         if (
             campaign.settings.bench is not None

@@ -8,7 +8,7 @@ from typing import Literal, TypeVar
 
 from chansounder import Diagnostic, InstrumentError
 from chansounder.acquisition._bench._control import RunControl, Stopped
-from chansounder.acquisition._bench._flight import Flight
+from chansounder.acquisition._bench._fly_scan import FlyScan
 from chansounder.acquisition._bench._operator import Operator, Request
 from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._campaign._campaign import Campaign
@@ -33,7 +33,7 @@ class Run:
     announce: Announcer
     accept_change: bool = False
     activity: Literal["measuring", "calibrating"] = "measuring"
-    flights: dict[str, Flight] = field(default_factory=dict)
+    fly_scans: dict[str, FlyScan] = field(default_factory=dict)
     """By band, in a continuous scan."""
     _notes_told: int = 0
 

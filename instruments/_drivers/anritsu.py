@@ -5,8 +5,9 @@ import time
 from dataclasses import replace
 from typing import ClassVar
 
+from chansounder.instruments._capabilities import Capabilities
 from chansounder.instruments._drivers.scpi import Setting
-from chansounder.instruments._drivers.scpi_analyser import HARMLESS, ScpiAnalyserOptions
+from chansounder.instruments._drivers.scpi_analyser import HARMLESS
 from chansounder.instruments._drivers.scpi_traces import NumberedTraceAnalyser
 from chansounder.instruments._protocols import Limits, SweepRequest
 
@@ -18,15 +19,17 @@ _HIGH_LEVEL_DBM = -3
 class _Anritsu(NumberedTraceAnalyser):
     """It has no output switch: RF is off in a hold, if it is told to be."""
 
-    Options = ScpiAnalyserOptions
-    NOMINAL_LIMITS: ClassVar[Limits]
-    IGNORES = ("dwell_s",)
+    CAPABILITIES = Capabilities(
+        takes_setup_commands=True, ignores=("dwell_s",), most_timed_averages=0
+    )
     PRESET = "SYST:PRES"
     OUTPUT = "SYST:HOLD:RF"
     HOLD = "SENS:HOLD:FUNC HOLD"
     SWEEP_TIME = None
-    MOST_TIMED_AVERAGES = 0
-    ALTERATIONS: ClassVar = {"SENS1:FSIM:NETW?": "embedding or de-embedding"}
+    ALTERATIONS: ClassVar = {
+        "SENS1:FSIM:NETW?": "embedding or de-embedding",
+        **{f"SENS1:CORR:EXT:PORT{n}?": f"an extension of port {n}" for n in (1, 2)},
+    }
     _deaf_until = 0.0
 
     def connect(self) -> str:
@@ -35,28 +38,27 @@ class _Anritsu(NumberedTraceAnalyser):
         return super().connect()
 
     def limits(self) -> Limits:
-        [most] = self._scpi.probe_numbers("SYST:POIN:MAX?") or [0]
-        return replace(self.NOMINAL_LIMITS, max_points=int(most)) if most else self.NOMINAL_LIMITS
+        most = self._scpi.probe_numbers("SYST:POIN:MAX?")
+        return replace(super().limits(), max_points=int(most[0])) if most else super().limits()
 
     def sweep(self) -> None:
         # It takes no further command until the sweep has ended, so it cannot be polled.
-        self._deaf_until = time.monotonic() + self._duration_s
-        super().sweep()
-        self._deaf_until = 0.0
+        started = time.monotonic()
+        self._deaf_until = started + self._duration_s
+        self.start_sweep()
+        self._connection.number(self._connection.read(self._patience_s), "*OPC?")
+        # It does not state its time, which its calibration can multiply.
+        self._duration_s, self._deaf_until = time.monotonic() - started, 0.0
 
     def rf_off(self) -> None:
         for command in (self.HOLD, f"{self.OUTPUT} 0", "*CLS"):
             self._connection.write(command)
         held = self._scpi.ask("SENS:HOLD:FUNC?") == ["HOLD"]
-        if not held or any(self._scpi.probe_numbers(f"{self.OUTPUT}?") or ()):
+        if not held or any(self._scpi.probe_numbers(f"{self.OUTPUT}?")):
             raise self._connection.error("did not turn its source off. Do so on its front panel")
 
     def _trigger_commands(self) -> list[str]:
         return ["TRIG:SING", "*OPC?"]
-
-    def _finished(self) -> tuple[bool, int]:
-        self._connection.number(self._connection.read(self._patience_s), "*OPC?")
-        return True, 0
 
     def _abort(self) -> None:
         """The hold does that."""
@@ -77,7 +79,7 @@ class _Anritsu(NumberedTraceAnalyser):
         if request.averages > 1:
             # Point by point, so that one trigger takes the whole average.
             settings.append(Setting("averaging_mode", "SENS1:AVER:TYP", "POIN"))
-        if not self._options.preset:
+        if not self._presets:
             own = "it keeps its own trigger"
             settings.append(Setting("trigger_source", "TRIG:SOUR", "AUTO", without=own))
         return settings
@@ -95,7 +97,9 @@ class _Anritsu(NumberedTraceAnalyser):
 
 class VectorStar(_Anritsu):
     # With its broadband modules.
-    NOMINAL_LIMITS = Limits(frequency_hz=(70e3, 220e9), max_points=100_000)
+    CAPABILITIES = replace(
+        _Anritsu.CAPABILITIES, nominal_limits=Limits(frequency_hz=(70e3, 220e9), max_points=100_000)
+    )
     FAMILY = r"MS464\d"
 
     def _prepare(self, traces: list[str]) -> None:
@@ -103,7 +107,9 @@ class VectorStar(_Anritsu):
 
 
 class ShockLine(_Anritsu):
-    NOMINAL_LIMITS = Limits(frequency_hz=(50e3, 92e9), max_points=20_001)
+    CAPABILITIES = replace(
+        _Anritsu.CAPABILITIES, nominal_limits=Limits(frequency_hz=(50e3, 92e9), max_points=20_001)
+    )
     FAMILY = r"MS46[135]\d\d"
 
     def _power_setting(self, request: SweepRequest) -> Setting:

@@ -1,41 +1,38 @@
 """Keysight's ENA analysers, and Copper Mountain's, which speak their dialect."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from chansounder._internal import FloatArray
+from chansounder.instruments._capabilities import Capabilities
 from chansounder.instruments._drivers.scpi import Setting
-from chansounder.instruments._drivers.scpi_analyser import (
-    HARMLESS,
-    ScpiAnalyserOptions,
-    dwell_setting,
-)
+from chansounder.instruments._drivers.scpi_analyser import HARMLESS, dwell_setting
 from chansounder.instruments._drivers.scpi_traces import NumberedTraceAnalyser
 from chansounder.instruments._protocols import Limits, SweepRequest
 
 
 class KeysightEna(NumberedTraceAnalyser):
-    Options = ScpiAnalyserOptions
-    NOMINAL_LIMITS = Limits(frequency_hz=(5, 20e9), max_points=20_001)
-    IGNORES: ClassVar[tuple[str, ...]] = ("dwell_s",)
-    MOST_TIMED_AVERAGES = 1
+    CAPABILITIES = Capabilities(
+        takes_setup_commands=True,
+        nominal_limits=Limits(frequency_hz=(5, 20e9), max_points=20_001),
+        ignores=("dwell_s",),
+        most_timed_averages=1,
+    )
     FAMILY = r"E50[67]\d"
     PRESET = "SYST:PRES"
     OUTPUT = "OUTP"
     HOLD = "TRIG:SOUR BUS"
-    CORRECTION_LABEL = "SENS1:CORR:TYPE1?"
+    LIMITS = (("SERV:SWE:FREQ:MIN?", "SERV:SWE:FREQ:MAX?", "SERV:SWE:POIN?"),)
+    STATUS = ("*ESR?", "TRIG:SOUR?")
+    FREE_RUNNING = "(?!BUS)"
+    CORRECTION_LABEL = CORRECTION_TYPE = "SENS1:CORR:TYPE1?"
     ALTERATIONS: ClassVar = {
         "SENS1:CORR:EXT?": "port extensions",
         "CALC1:FSIM:STAT?": "fixture simulation",
+        "SENS1:OFFS?": "frequency offset",
     }
-
-    def limits(self) -> Limits:
-        probe = self._scpi.probe_numbers
-        span = probe("SERV:SWE:FREQ:MIN?", "SERV:SWE:FREQ:MAX?", "SERV:SWE:POIN?")
-        if not span:
-            return self.NOMINAL_LIMITS
-        return Limits(frequency_hz=(span[0], span[1]), max_points=int(span[2]))
 
     def sweep(self) -> None:
         # A trigger for each sweep of the average, since older models have no averaging trigger.
@@ -45,7 +42,7 @@ class KeysightEna(NumberedTraceAnalyser):
             super().sweep()
 
     def _prepare(self, traces: list[str]) -> None:
-        if not self._options.preset:
+        if not self._presets:
             others = "any other channel will sweep along with ours"
             if self._scpi.offer("DISP:WIND1:ACT", others):
                 self._scpi.offer("TRIG:SCOP ACT", others)
@@ -58,14 +55,14 @@ class KeysightEna(NumberedTraceAnalyser):
             Setting("trigger_source", "TRIG:SOUR", "BUS"),
             Setting("initiated", "INIT1:CONT", 1),
         ]
-        if request.averages > 1 and not self._options.preset:
+        if request.averages > 1 and not self._presets:
             settings.append(Setting("averaging_trigger", "TRIG:AVER", 0, without=HARMLESS))
         return settings
 
     def _dwell_settings(self, request: SweepRequest) -> list[Setting]:
         # It has no dwell. A preset makes its sweep stepped, which a long fibre needs.
         stepped = Setting("sweep_generation", "SENS1:SWE:GEN", "STEP", without=HARMLESS)
-        return [] if self._options.preset else [stepped]
+        return [] if self._presets else [stepped]
 
     def _power_setting(self, request: SweepRequest) -> Setting:
         return Setting("power_dbm", "SOUR1:POW", request.power_dbm, 0.05)
@@ -73,17 +70,13 @@ class KeysightEna(NumberedTraceAnalyser):
     def _trigger_commands(self) -> list[str]:
         return ["*CLS", "TRIG:SING", "*OPC"]
 
-    def _finished(self) -> tuple[bool, int]:
-        reply, source = self._scpi.ask("*ESR?", "TRIG:SOUR?")
-        if source != "BUS":
-            raise self._connection.error("was preset, or set to sweep continuously, in mid-sweep")
-        events = int(self._connection.number(reply, "*ESR?"))
-        return bool(events & 1), events
-
 
 class CopperMountain(KeysightEna):
-    NOMINAL_LIMITS = Limits(frequency_hz=(9e3, 44e9), max_points=500_001)
-    IGNORES = ()
+    CAPABILITIES = replace(
+        KeysightEna.CAPABILITIES,
+        nominal_limits=Limits(frequency_hz=(9e3, 44e9), max_points=500_001),
+        ignores=(),
+    )
     FAMILY = r"(?i)(C|M|S|SC|TR)\d{4}|Planar|\d{3,4}"
     SWEEP_TIME = None
 
@@ -97,7 +90,8 @@ class CopperMountain(KeysightEna):
 
     def _format_settings(self) -> list[Setting]:
         if self._sends_text:
-            return [Setting("data_format", "FORM:DATA", "ASC")]
+            # Its Linux server has no other format, and does not know the command.
+            return [Setting("data_format", "FORM:DATA", "ASC", without=HARMLESS)]
         return super()._format_settings()
 
     def _transfer(self, query: str, count: int) -> FloatArray:

@@ -7,11 +7,13 @@ import numpy as np
 from pydantic import Field
 
 from chansounder._internal import FloatArray
+from chansounder.instruments._capabilities import Capabilities
 from chansounder.instruments._context import DriverContext
 from chansounder.instruments._drivers.scpi import Scpi, Setting
 from chansounder.instruments._options import GeneratorOptions
 from chansounder.instruments._protocols import GeneratorStatus, Limits
 
+_NOMINAL = Limits(frequency_hz=(100e3, 70e9), power_dbm=(-135, 25))
 _UNLEVELLED = 0b010
 _UNLOCKED = 0b111
 _STATUS = ("STAT:QUES:POW:COND?", "STAT:QUES:FREQ:COND?")
@@ -28,8 +30,7 @@ class E8257dOptions(GeneratorOptions):
 
 class KeysightE8257d:
     Options = E8257dOptions
-    TAKES_SETUP_COMMANDS = True
-    NOMINAL_LIMITS = Limits(frequency_hz=(100e3, 70e9), power_dbm=(-135, 25))
+    CAPABILITIES = Capabilities(takes_setup_commands=True, nominal_limits=_NOMINAL)
 
     def __init__(self, options: E8257dOptions, context: DriverContext) -> None:
         self._options, self._context = options, context
@@ -45,7 +46,7 @@ class KeysightE8257d:
     def limits(self) -> Limits:
         queries = ("FREQ:CW? MIN", "FREQ:CW? MAX", "POW:AMPL? MIN", "POW:AMPL? MAX")
         if not (self._options.reports_limits and (found := self._scpi.probe_numbers(*queries))):
-            return self.NOMINAL_LIMITS
+            return _NOMINAL
         low, high, weakest, strongest = found
         most = self._options.max_list_points if self._options.stepping == "list" else 65535
         return Limits(

@@ -1,13 +1,15 @@
 """Keysight PNA and PNA-X, and the Streamline, PXI and E5080 models that share their commands."""
 
 import re
+from dataclasses import replace
 from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from chansounder.instruments._context import DriverContext
+from chansounder.instruments._capabilities import Capabilities
 from chansounder.instruments._drivers.scpi import Setting, plain
 from chansounder.instruments._drivers.scpi_analyser import (
+    STEPS,
     UNSHOWN,
     ScpiAnalyserOptions,
     averaging_setting,
@@ -29,13 +31,16 @@ class PnaOptions(ScpiAnalyserOptions):
 
 class KeysightPna(NamedTraceAnalyser):
     Options = PnaOptions
-    NOMINAL_LIMITS = Limits(
-        frequency_hz=(9e3, 67e9),
-        power_dbm=(-100, 20),
-        if_bandwidth_hz=(1, 15e6),
-        max_points=100_001,
+    CAPABILITIES = Capabilities(
+        takes_setup_commands=True,
+        controls_generators=True,
+        nominal_limits=Limits(
+            frequency_hz=(9e3, 67e9),
+            power_dbm=(-100, 20),
+            if_bandwidth_hz=(1, 15e6),
+            max_points=100_001,
+        ),
     )
-    CONTROLS_GENERATORS = True
     FAMILY = rf"N52|E83[56]|M937|{_TRACES_BY_NUMBER}"
     PRESET = "SYST:FPR"
     CATALOGUE = "CALC1:PAR:CAT:EXT?"
@@ -43,35 +48,32 @@ class KeysightPna(NamedTraceAnalyser):
     STIMULUS = "CALC1:X?"
     OUTPUT = "OUTP"
     HOLD = "SENS1:SWE:MODE HOLD"
+    LIMITS = (
+        ("SYST:CAP:FREQ:MIN?", "SYST:CAP:FREQ:MAX?", "SYST:CAP:POIN:MAX?"),
+        # For firmware before A.10.40.
+        ("SENS1:FREQ:STAR? MIN", "SENS1:FREQ:STOP? MAX", "SENS1:SWE:POIN? MAX"),
+    )
+    STATUS = ("SENS1:SWE:MODE?", "*ESR?")
+    FREE_RUNNING = "CONT"
+    POINT_SWEEP = Setting("point_sweep", "SENS1:SWE:GEN:POIN", 1, without=STEPS)
     CORRECTION_LABEL = "CALC1:CORR:IND?"
+    CORRECTION_TYPE = "CALC1:CORR:TYPE?"
     ALTERATIONS: ClassVar = {
         "SENS1:CORR:EXT?": "port extensions",
         "CALC1:FSIM:STAT?": "fixture simulation",
     }
     _options: PnaOptions
-
-    def __init__(self, options: PnaOptions, context: DriverContext) -> None:
-        super().__init__(options, context)
-        self._numbers: dict[str, int] = {}
+    _numbers: dict[str, int]
+    """Our traces' numbers, on the models that go by those."""
 
     def limits(self) -> Limits:
-        probe = self._scpi.probe_numbers
-        # Firmware before A.10.40 lacks the first form.
-        span = probe("SYST:CAP:FREQ:MIN?", "SYST:CAP:FREQ:MAX?", "SYST:CAP:POIN:MAX?") or probe(
-            "SENS1:FREQ:STAR? MIN", "SENS1:FREQ:STOP? MAX", "SENS1:SWE:POIN? MAX"
-        )
-        power = probe("SOUR1:POW1? MIN", "SOUR1:POW1? MAX")
-        if not span:
+        if (limits := super().limits()).frequency_hz is None:
             self._context.note(
                 f"({self._scpi.model}) refused 'SYST:CAP' and the other queries for its limits; "
                 "a band beyond them will show when it is set up"
             )
-        return Limits(
-            frequency_hz=(span[0], span[1]) if span else None,
-            power_dbm=(power[0], power[1]) if power else None,
-            if_bandwidth_hz=self.NOMINAL_LIMITS.if_bandwidth_hz,
-            max_points=int(span[2]) if span else None,
-        )
+        power = self._scpi.probe_numbers("SOUR1:POW1? MIN", "SOUR1:POW1? MAX")
+        return replace(limits, power_dbm=(power[0], power[1]) if power else None)
 
     def _define(self, traces: dict[str, str]) -> None:
         self._numbers = {}
@@ -102,11 +104,11 @@ class KeysightPna(NamedTraceAnalyser):
         return f"CALC1:MEAS{number}:DATA:SDATA?" if number else super()._data_query(trace)
 
     def _prepare(self, traces: list[str]) -> None:
-        if self._options.preset and self._scpi.offer("DISP:WIND1:STAT ON", UNSHOWN):
+        if self._presets and self._scpi.offer("DISP:WIND1:STAT ON", UNSHOWN):
             for number, name in enumerate(traces, start=1):
                 self._scpi.offer(f"DISP:WIND1:TRAC{number}:FEED '{name}'", UNSHOWN)
-        left_on = not (self._options.preset or self._uses_offsets(self._request))
-        if left_on and any(self._scpi.probe_numbers("SENS1:FOM?") or ()):
+        left_on = not (self._presets or self._uses_offsets(self._request))
+        if left_on and any(self._scpi.probe_numbers("SENS1:FOM?")):
             self._context.note("has frequency offset on. Turn that off, unless it is meant")
         if (generator := self._request.generator) is not None:
             if generator.control == "analyser":
@@ -196,18 +198,16 @@ class KeysightPna(NamedTraceAnalyser):
             generator.control == "analyser" or generator.role != "transmitter"
         )
 
-    def _output_state(self, request: SweepRequest) -> int:
+    def _output_setting(self, request: SweepRequest) -> Setting:
         # OUTP switches declared sources as well; port 1 is silenced by its own mode instead.
-        controls = request.generator is not None and request.generator.control == "analyser"
-        return int(controls or super()._output_state(request))
+        if request.generator is not None and request.generator.control == "analyser":
+            return Setting("rf_on", self.OUTPUT, 1)
+        return super()._output_setting(request)
 
     def _trigger_commands(self) -> list[str]:
         if self._request.averages > 1:
             return ["SENS1:AVER:CLE", "SENS1:SWE:MODE GRO"]
         return ["SENS1:SWE:MODE SING"]
 
-    def _finished(self) -> tuple[bool, int]:
-        mode, events = self._scpi.ask("SENS1:SWE:MODE?", "*ESR?")
-        if mode == "CONT":
-            raise self._connection.error("was preset, or set to sweep continuously, in mid-sweep")
-        return mode == "HOLD", int(self._connection.number(events, "*ESR?"))
+    def _is_finished(self, mode: str, events: int) -> bool:
+        return mode == "HOLD"

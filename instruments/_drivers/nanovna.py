@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from chansounder._internal import ComplexArray, FloatArray
+from chansounder.instruments._capabilities import Capabilities
 from chansounder.instruments._connection import Framing, RefusedError
 from chansounder.instruments._context import DriverContext
 from chansounder.instruments._options import AnalyserOptions
@@ -15,6 +16,9 @@ from chansounder.instruments._setup_commands import SetupCommands
 
 # The bits of the scan command's mask.
 _FREQUENCY_AND_S21, _NO_CALIBRATION, _NO_DELAY_OR_OFFSET = 0b101, 0b1000, 0b11_0000
+_LIMITS = Limits(frequency_hz=(50e3, 2.7e9))
+# The firmware takes more, but only on ever weaker harmonics of its synthesiser.
+_SPECIFIED_HZ = 1.5e9
 
 
 class NanoVnaOptions(AnalyserOptions):
@@ -27,10 +31,12 @@ class NanoVnaOptions(AnalyserOptions):
 
 class NanoVna:
     Options = NanoVnaOptions
-    NOMINAL_LIMITS = Limits(frequency_hz=(50e3, 2.7e9))
-    MAX_TRACES = 1
-    IGNORES = ("power_dbm", "dwell_s")
-    TAKES_SETUP_COMMANDS = True
+    CAPABILITIES = Capabilities(
+        takes_setup_commands=True,
+        nominal_limits=_LIMITS,
+        max_traces=1,
+        ignores=("power_dbm", "dwell_s"),
+    )
 
     def __init__(self, options: NanoVnaOptions, context: DriverContext) -> None:
         self._options, self._context = options, context
@@ -56,7 +62,7 @@ class NanoVna:
         raise self._connection.unexpected(echo, "version")
 
     def limits(self) -> Limits:
-        return self.NOMINAL_LIMITS
+        return _LIMITS
 
     def is_corrected(self) -> bool | None:
         reply = self._optional("cal")
@@ -65,6 +71,8 @@ class NanoVna:
     def configure(self, request: SweepRequest) -> SweepSetup:
         if request.parameters != ("S21",):
             raise self._connection.error("measures S21 alone. Remove the link, or change analyser")
+        if request.stop_hz > _SPECIFIED_HZ:
+            self._context.note(f"has little dynamic range above {_SPECIFIED_HZ / 1e9:g} GHz")
         axis = np.linspace(request.start_hz, request.stop_hz, request.points)
         self._segments = np.array_split(axis, -(-request.points // self._options.segment_points))
         self._setup.send_added(self._obey)

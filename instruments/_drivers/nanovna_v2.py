@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from chansounder._internal import ComplexArray, FloatArray, IntArray
+from chansounder.instruments._capabilities import Capabilities
 from chansounder.instruments._connection import Framing
 from chansounder.instruments._context import DriverContext
 from chansounder.instruments._options import AnalyserOptions, HexCommand
@@ -22,7 +23,12 @@ _BOOTLOADER = 0xFF
 _GREETING, _GREETED = bytes([*[_INDICATE] * 7, _READ_1, _VARIANT]), "2222222\x02"
 _RECORD = np.dtype([("waves", "<i4", 6), ("index", "<u2"), ("rest", "u1", 6)])
 _MOST_RECORDS = 255
-_LOWEST_HZ, _HIGHEST_HZ = 50e3, 6.3e9
+_LOWEST_HZ = 50e3
+# It takes any frequency without complaint. A V2's synthesiser ends at the second of these; boards
+# before the Plus4, hardware 4, are specified only to the first.
+_V2_SPECIFIED_HZ, _V2_HIGHEST_HZ, _LITEVNA_HIGHEST_HZ = 3e9, 4.4e9, 6.3e9
+# Up to this version, S21 is wrong at the first point of each sweep.
+_BAD_FIRST_POINT = (1, 1)
 _USUAL_POINT_S, _LONGEST_POINT_S = 0.005, 0.02
 
 
@@ -41,13 +47,19 @@ class NanoVnaV2:
     """It sweeps without end, into a short queue. Its own calibration never applies to these."""
 
     Options = NanoVnaV2Options
-    NOMINAL_LIMITS = Limits(frequency_hz=(_LOWEST_HZ, _HIGHEST_HZ))
-    MAX_TRACES = 1
-    IGNORES = ("power_dbm", "dwell_s", "if_bandwidth_hz")
-    TAKES_SETUP_COMMANDS = True
+    CAPABILITIES = Capabilities(
+        takes_setup_commands=True,
+        nominal_limits=Limits(frequency_hz=(_LOWEST_HZ, _LITEVNA_HIGHEST_HZ)),
+        max_traces=1,
+        ignores=("power_dbm", "dwell_s", "if_bandwidth_hz"),
+    )
 
     def __init__(self, options: NanoVnaV2Options, context: DriverContext) -> None:
-        self._options, self._setup = options, SetupCommands(options, context)
+        self._options, self._context = options, context
+        self._setup = SetupCommands(options, context)
+        self._highest_hz = self._specified_hz = _V2_HIGHEST_HZ
+        self._lead = 0
+        """How many points come before a segment's own, to be thrown away."""
         framing = Framing(read_end=_GREETED, baud_rate=115200, binary=True)
         self._connection = context.connection(options, framing)
         self._segments: list[FloatArray] = []
@@ -65,10 +77,15 @@ class NanoVnaV2:
         self._connection.model = f"NanoVNA V2, hardware {hardware}, firmware {major}.{minor}"
         if major == _BOOTLOADER:
             raise self._connection.error("is waiting for new firmware. Restart it")
+        # A LiteVNA calls itself the V2's first board, with a firmware that no V2 has.
+        lite = hardware == 2 and major >= 2
+        self._highest_hz = _LITEVNA_HIGHEST_HZ if lite else _V2_HIGHEST_HZ
+        self._specified_hz = self._highest_hz if lite or hardware >= 4 else _V2_SPECIFIED_HZ
+        self._lead = int((major, minor) <= _BAD_FIRST_POINT)
         return self._connection.model
 
     def limits(self) -> Limits:
-        return self.NOMINAL_LIMITS
+        return Limits(frequency_hz=(_LOWEST_HZ, self._highest_hz))
 
     def is_corrected(self) -> bool:
         return False
@@ -76,11 +93,18 @@ class NanoVnaV2:
     def configure(self, request: SweepRequest) -> SweepSetup:
         if request.parameters != ("S21",):
             raise self._connection.error("measures S21 alone. Remove the link, or change analyser")
-        if not _LOWEST_HZ <= request.start_hz <= request.stop_hz <= _HIGHEST_HZ:
-            # It would take any frequency without complaint.
-            raise self._connection.error(f"sweeps only from {_LOWEST_HZ:g} to {_HIGHEST_HZ:g} Hz")
+        if not _LOWEST_HZ <= request.start_hz <= request.stop_hz <= self._highest_hz:
+            raise self._connection.error(
+                f"sweeps only from {_LOWEST_HZ:g} to {self._highest_hz:g} Hz"
+            )
+        if request.stop_hz > self._specified_hz:
+            self._context.note(f"has little dynamic range above {self._specified_hz / 1e9:g} GHz")
         axis = np.linspace(request.start_hz, request.stop_hz, request.points)
-        self._segments = np.array_split(axis, -(-request.points // self._options.segment_points))
+        # With no room for a step below it, the first point leads itself, in a sweep of its own.
+        alone = self._lead and request.points > 1 and 2 * axis[0] - axis[1] < _LOWEST_HZ
+        rest, most = axis[1:] if alone else axis, self._options.segment_points - self._lead
+        self._segments = [axis[:1]] if alone else []
+        self._segments += np.array_split(rest, -(-len(rest) // most))
         self._averages = request.averages
         # Other modes send the converter's samples, or a LiteVNA's calibrated values.
         if not self._setup.skips((mode := bytes([_WRITE_1, _MODE, 0])).hex(" ")):
@@ -97,7 +121,7 @@ class NanoVnaV2:
         for segment in self._segments:
             if len(self._segments) > 1:
                 self._tune(segment)
-            parts.append(self._collect(len(segment)))
+            parts.append(self._collect(self._lead + len(segment))[self._lead :])
             self._require_tuning()
         self._trace = np.concatenate(parts)
 
@@ -110,8 +134,8 @@ class NanoVnaV2:
         self._require_tuning()
 
     def _tune(self, axis: FloatArray) -> None:
-        start, points = round(axis[0]), len(axis)
-        step = round((axis[-1] - axis[0]) / max(points - 1, 1))
+        step = round((axis[-1] - axis[0]) / max(len(axis) - 1, 1))
+        start, points = round(axis[0]) - self._lead * step, self._lead + len(axis)
         self._tuning = struct.pack("<QQHH", start, step, points, 1)
         self._connection.write_bytes(
             struct.pack("<BBQBBQ", _WRITE_8, _START, start, _WRITE_8, _STEP, step)

@@ -1,16 +1,22 @@
 """Rohde & Schwarz ZNA, ZVA and ZNB."""
 
+from dataclasses import replace
 from typing import ClassVar
 
+from chansounder.instruments._capabilities import Capabilities
 from chansounder.instruments._drivers.scpi import Setting
-from chansounder.instruments._drivers.scpi_analyser import UNSHOWN, ScpiAnalyserOptions
+from chansounder.instruments._drivers.scpi_analyser import STEPS, UNSHOWN
 from chansounder.instruments._drivers.scpi_traces import NamedTraceAnalyser
 from chansounder.instruments._protocols import Limits, SweepRequest
 
 
 class RohdeSchwarzVna(NamedTraceAnalyser):
-    Options = ScpiAnalyserOptions
-    NOMINAL_LIMITS = Limits(frequency_hz=(9e3, 67e9), if_bandwidth_hz=(1, 1e6), max_points=100_001)
+    CAPABILITIES = Capabilities(
+        takes_setup_commands=True,
+        nominal_limits=Limits(
+            frequency_hz=(9e3, 67e9), if_bandwidth_hz=(1, 1e6), max_points=100_001
+        ),
+    )
     FAMILY = r"Z[NV][ABCDT]"
     PRESET = "*RST"
     CATALOGUE = "CALC1:PAR:CAT?"
@@ -18,19 +24,30 @@ class RohdeSchwarzVna(NamedTraceAnalyser):
     STIMULUS = "CALC1:DATA:STIM?"
     OUTPUT = "OUTP1"
     HOLD = "INIT1:CONT OFF"
+    LIMITS = (("SYST:FREQ? MIN", "SYST:FREQ? MAX"),)
+    STATUS = ("*ESR?", "INIT1:CONT?")
+    FREE_RUNNING = "1"
+    POINT_SWEEP = Setting("point_sweep", "SENS1:COUP", "ALL", without=STEPS)
     CORRECTION_LABEL = "SENS1:CORR:SST?"
-    ALTERATIONS: ClassVar = {f"SENS1:CORR:OFFS{n}:STAT?": f"an offset at port {n}" for n in (1, 2)}
+    ALTERATIONS: ClassVar = {
+        query.format(port): f"{what} at port {port}"
+        for query, what in (
+            ("SENS1:CORR:OFFS{}:STAT?", "an offset"),
+            ("CALC1:TRAN:VNET:SEND:DEEM{}?", "de-embedding"),
+        )
+        for port in (1, 2)
+    }
 
     def limits(self) -> Limits:
-        span = self._scpi.probe_numbers("SYST:FREQ? MIN", "SYST:FREQ? MAX")
-        return Limits(
-            frequency_hz=(span[0], span[1]) if span else None,
-            if_bandwidth_hz=self.NOMINAL_LIMITS.if_bandwidth_hz,
-            max_points=60_001 if "ZVA" in self._scpi.model else 100_001,
-        )
+        limits = super().limits()
+        return replace(limits, max_points=60_001) if "ZVA" in self._scpi.model else limits
+
+    def _count_sweeps(self, corrected: bool | None) -> int | None:
+        # The time that it states may be that of them all, so it must not be multiplied.
+        return 1 if super()._count_sweeps(corrected) == 1 else None
 
     def _prepare(self, traces: list[str]) -> None:
-        if self._options.preset:
+        if self._presets:
             # The preset leaves its own trace as number 1.
             for number, name in enumerate(traces, start=2):
                 self._scpi.offer(f"DISP:WIND1:TRAC{number}:FEED '{name}'", UNSHOWN)
@@ -52,9 +69,3 @@ class RohdeSchwarzVna(NamedTraceAnalyser):
         # *CLS drops the completion bit that an abandoned sweep may have left.
         clear = ["SENS1:AVER:CLE"] if self._request.averages > 1 else []
         return ["*CLS", *clear, "INIT1:IMM", "*OPC"]
-
-    def _finished(self) -> tuple[bool, int]:
-        events, continuous = self._scpi.numbers("*ESR?", "INIT1:CONT?")
-        if continuous:
-            raise self._connection.error("was preset, or set to sweep continuously, in mid-sweep")
-        return bool(int(events) & 1), int(events)

@@ -66,27 +66,28 @@ class Scpi:
         replies = reply.split(";", queries - 1)
         if len(replies) != queries:
             self.check_errors(line)
-            raise self.connection.unexpected(reply, line)
+            problem = f"answered only {len(replies)} of the queries in {line[:160]!r}"
+            raise self.connection.error(problem, RefusedError)
         return [part.strip() for part in replies]
 
     def numbers(self, *queries: str) -> list[float]:
-        replies = self.ask(*queries)
-        return [self.connection.number(*pair) for pair in zip(replies, queries, strict=True)]
+        return list(map(self.connection.number, self.ask(*queries), queries))
 
     def probe(self, *queries: str) -> list[str] | None:
-        """The replies to queries that it may lack, or None."""
+        """The replies to queries that it may refuse or leave unanswered, or None."""
+        if any(self.setup.skips(query) or query in self._lacking for query in queries):
+            return None
         try:
-            return self._ask_if_known(queries)
-        except NoReplyError:
+            # Behind a query that cannot fail, a refusal shows at once and not after the timeout.
+            return self.ask("*STB?", *queries)[1:]
+        except (RefusedError, NoReplyError):
             if not self.connection.is_open:
                 raise
             return None
 
-    def probe_numbers(self, *queries: str) -> list[float] | None:
-        replies = self.probe(*queries)
-        if replies is None:
-            return None
-        return [self.connection.number(*pair) for pair in zip(replies, queries, strict=True)]
+    def probe_numbers(self, *queries: str) -> list[float]:
+        """Empty if it lacks any of them."""
+        return list(map(self.connection.number, self.probe(*queries) or [], queries))
 
     def explain_silence(self, line: str) -> None:
         """A query that fails is not answered; the reason waits in the error queue."""
@@ -112,7 +113,7 @@ class Scpi:
         return True
 
     def send_added(self) -> None:
-        self.setup.send_added(self._send_any)
+        self.setup.send_added(self._send)
 
     def check_errors(self, line: str) -> None:
         errors = []
@@ -159,24 +160,11 @@ class Scpi:
         return self.connection.number(reply.split(",")[0], "SYST:ERR?") != 0
 
     def _send(self, line: str) -> None:
-        self.connection.write(line)
-        self.check_errors(line)
-
-    def _send_any(self, line: str) -> None:
         if "?" in line:
             self.connection.query(join(["*STB?", line.lstrip(":")]))
         else:
             self.connection.write(line)
         self.check_errors(line)
-
-    def _ask_if_known(self, queries: Sequence[str]) -> list[str] | None:
-        if any(self.setup.skips(query) or query in self._lacking for query in queries):
-            return None
-        try:
-            # Behind a query that cannot fail, a refusal shows at once and not after the timeout.
-            return self.ask("*STB?", *queries)[1:]
-        except RefusedError:
-            return None
 
     def _in_use(self, settings: Sequence[Setting]) -> list[Setting]:
         return [
@@ -193,11 +181,11 @@ class Scpi:
 
     def _read_back(self, settings: Sequence[Setting]) -> dict[str, str]:
         queries = [setting.query for setting in settings if setting.query not in self._lacking]
-        if (together := self._ask_if_known(queries)) is not None:
+        if (together := self.probe(*queries)) is not None:
             return dict(zip(queries, together, strict=True))
         replies = {}
         for query in queries:
-            if alone := self._ask_if_known([query]):
+            if alone := self.probe(query):
                 replies[query] = alone[0]
             else:
                 self._lacking.add(query)

@@ -1,9 +1,11 @@
 """The sweep cycle that all SCPI analysers have in common."""
 
 import math
+import re
 import time
 from abc import ABC, abstractmethod
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,37 +13,53 @@ from pydantic import Field
 
 from chansounder import InstrumentError
 from chansounder._internal import ComplexArray, FloatArray
+from chansounder.instruments._capabilities import Capabilities
 from chansounder.instruments._connection import NoReplyError
 from chansounder.instruments._context import DriverContext
 from chansounder.instruments._drivers.scpi import Scpi, Setting, join, plain
 from chansounder.instruments._options import AnalyserOptions
-from chansounder.instruments._protocols import SweepRequest, SweepSetup
+from chansounder.instruments._protocols import Limits, SweepRequest, SweepSetup
 
 _NOT_A_NUMBER = 9.9e37
 _ERROR_BITS = 0b0011_1100
 # Retuning, in the slowest of them.
 _LONGEST_STEP_S = 3e-4
+# What a full four-port calibration takes: both directions of each pair of ports.
+_MOST_SWEEPS_IN_A_TRIGGER = 12
 _CORRECTION = "SENS1:CORR:STAT?"
 HARMLESS = "the sweep does not need it"
+STEPS = "a continuous scan is stepped"
 UNSHOWN = "its screen may not show the sweep"
 
 
 class ScpiAnalyserOptions(AnalyserOptions):
-    preset: bool = Field(
-        default=True, description="False keeps the analyser's own calibration and set-up"
+    preset: bool | None = Field(
+        default=None,
+        description="Drops its own calibration and set-up. By default, if the campaign calibrates",
     )
 
 
 class ScpiAnalyser(ABC):
-    TAKES_SETUP_COMMANDS = True
+    Options = ScpiAnalyserOptions
+    CAPABILITIES: ClassVar[Capabilities]
     FAMILY: ClassVar[str]
     """A regex for the models that the driver was written for."""
     PRESET: ClassVar[str]
     OUTPUT: ClassVar[str]
     HOLD: ClassVar[str]
+    LIMITS: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    """Ways to ask for its lowest frequency, its highest and, if it tells, its most points."""
+    STATUS: ClassVar[tuple[str, str]]
+    """What is polled during a sweep: `*ESR?`, and the query for its trigger mode."""
+    FREE_RUNNING: ClassVar[str]
+    """A regex for the modes that we did not set."""
+    POINT_SWEEP: ClassVar[Setting | None] = None
+    """Makes it drive every port at each frequency, instead of sweeping port after port."""
     SWEEP_TIME: ClassVar[str | None] = "SENS1:SWE:TIME?"
     CORRECTION_LABEL: ClassVar[str | None] = None
     """The query for what the screen says of the selected trace's calibration."""
+    CORRECTION_TYPE: ClassVar[str | None] = None
+    """The query for that calibration's kind, such as "Full 2 Port(1,2)" or SOLT2."""
     ALTERATIONS: ClassVar[dict[str, str]]
     """What an operator may have left on that changes a trace, by its query."""
 
@@ -56,6 +74,19 @@ class ScpiAnalyser(ABC):
     def connect(self) -> str:
         self._traces = {}
         return self._scpi.identify(self.FAMILY)
+
+    def limits(self) -> Limits:
+        nominal = self.CAPABILITIES.nominal_limits or Limits()
+        for queries in self.LIMITS:
+            if found := self._scpi.probe_numbers(*queries):
+                points = int(found[2]) if found[2:] else nominal.max_points
+                return replace(nominal, frequency_hz=(found[0], found[1]), max_points=points)
+        # A band beyond its range shows when the settings are read back.
+        return replace(nominal, frequency_hz=None) if self.LIMITS else nominal
+
+    @property
+    def _presets(self) -> bool:
+        return self._request.raw if self._options.preset is None else self._options.preset
 
     def is_corrected(self) -> bool | None:
         """Whether its own calibration is applied; None if it will not say."""
@@ -74,34 +105,51 @@ class ScpiAnalyser(ABC):
         first = next(iter(traces))
         axis = self._read_numbers(self._stimulus_query(first), request.points)
         described |= self._read_correction()
+        corrected = described["correction"]
+        sweeps = self._count_sweeps(corrected)
+        uneven = ""
+        if request.timed and sweeps != 1 and not self._sweep_by_point(settings):
+            uneven = (
+                "sweeps port after port in one trigger, for its calibration or its other traces. "
+                "Use a response calibration, or a [calibration] in the campaign with a preset"
+            )
         # Start and stop are left out of the watch: `tune` moves them, and checks them itself.
         tuned = ("start_hz", "stop_hz") if request.points == 1 else ()
-        correction = [] if described["correction"] is None else [_CORRECTION]
+        correction = [] if corrected is None else [_CORRECTION]
         watched = [setting for setting in settings if setting.label not in tuned]
         self._scpi.watch(watched, *self._trace_queries(), *correction)
         # A sweep in its fastest mode may report no time at all.
         [sweep_s] = (self.SWEEP_TIME and self._scpi.probe_numbers(self.SWEEP_TIME)) or [0.0]
-        least_s = request.points * self._least_point_time_s(request)
-        self._duration_s = max(sweep_s, least_s) * request.averages
-        # A two-port calibration makes it sweep from each port in turn.
-        directions = 2 if described["correction"] else 1
+        one_s = max(sweep_s, request.points * self._least_point_time_s(request)) * request.averages
+        self._duration_s = one_s * (sweeps or 1)
+        # Whatever was left on may add sweeps that it does not own up to.
+        known = self._presets and corrected is False
+        most = len(traces) if known else _MOST_SWEEPS_IN_A_TRIGGER
         steps_s = request.points * request.averages * _LONGEST_STEP_S
-        self._patience_s = directions * (2 * self._duration_s + steps_s) + self._options.timeout_s
+        self._patience_s = most * (2 * one_s + steps_s) + self._options.timeout_s
         self._scpi.setup.note_idle_skips()
         described |= {"sweep_time_s": sweep_s, "parameters": list(request.parameters)}
-        return SweepSetup(axis, self._duration_s, described)
+        described |= {"preset": self._presets, "sweeps_per_trigger": sweeps}
+        return SweepSetup(axis, self._duration_s, described, uneven)
 
     def start_sweep(self) -> None:
         self._connection.write(join(self._trigger_commands()))
 
     def is_sweeping(self) -> bool:
-        return not self._poll()
+        replies = dict(zip(self.STATUS, self._scpi.ask(*self.STATUS), strict=True))
+        events = int(self._connection.number(replies.pop("*ESR?"), "*ESR?"))
+        [mode] = map(plain, replies.values())
+        if re.match(self.FREE_RUNNING, mode):
+            raise self._connection.error("was preset, or set to sweep continuously, in mid-sweep")
+        if events & _ERROR_BITS:
+            self._scpi.check_errors(join(self._trigger_commands()))
+        return not self._is_finished(mode, events)
 
     def sweep(self) -> None:
         self.start_sweep()
         started = time.monotonic()
         # Polled, because nothing can interrupt *OPC?, and an emergency stop has to.
-        while not self._poll():
+        while self.is_sweeping():
             elapsed_s = time.monotonic() - started
             if elapsed_s > self._patience_s:
                 raise self._connection.error(
@@ -136,13 +184,13 @@ class ScpiAnalyser(ABC):
         scpi = self._scpi
         scpi.send("*CLS")
         self._abort()
-        if self._options.preset and not scpi.setup.skips(self.PRESET):
+        if self._presets and not scpi.setup.skips(self.PRESET):
             # A preset turns RF on, at a power that may be too much for the user's amplifier.
             self._connection.write(join([self.PRESET, self._silencer()]))
             scpi.check_errors(self.PRESET)
         self._come_to_rest()
         self._replace_traces(traces)
-        if not self._options.preset:
+        if not self._presets:
             self._note_alterations()
         self._prepare(list(traces))
         scpi.send_added()
@@ -155,7 +203,7 @@ class ScpiAnalyser(ABC):
         self._scpi.send(self._silencer(), self.HOLD)
 
     def _read_correction(self) -> dict[str, Any]:
-        if (state := self._scpi.probe_numbers(_CORRECTION)) is None:
+        if not (state := self._scpi.probe_numbers(_CORRECTION)):
             return {"correction": None}
         label = state[0] and self.CORRECTION_LABEL and self._scpi.probe(self.CORRECTION_LABEL)
         if not label:
@@ -165,9 +213,34 @@ class ScpiAnalyser(ABC):
         applied = text.partition(",")[0] not in ("", "NONE", "INV") and "OFF" not in text
         return {"correction": applied, "correction_label": text}
 
+    def _count_sweeps(self, corrected: bool | None) -> int | None:
+        """In one trigger: one from each port that drives a trace, or N (N - 1) for a full N-port
+        calibration. None if it will not say."""
+        drives = (re.search(r"^S\d(\d)$|[,_D](\d)$", p.upper()) for p in self._parameters())
+        sources = len({found[1] or found[2] for found in drives if found}) or 1
+        if corrected is False or (corrected is None and self._presets):
+            return sources
+        if not (kind := self.CORRECTION_TYPE and self._scpi.probe(self.CORRECTION_TYPE)):
+            return None
+        full = re.search(r"(?:FULL|SOLT|TRL)(\d)", plain(kind[0]))
+        ports = int(full[1]) if full else 1
+        return max(sources, ports * (ports - 1))
+
+    def _parameters(self) -> list[str]:
+        """Of all the traces in our channel."""
+        return list(self._request.parameters)
+
+    def _sweep_by_point(self, watched: list[Setting]) -> bool:
+        """Returns whether it does, and then adds that setting to the watched ones."""
+        if (setting := self.POINT_SWEEP) is None:
+            return False
+        if taken := self._scpi.apply([setting]).get(setting.label) == setting.value:
+            watched.append(setting)
+        return taken
+
     def _note_alterations(self) -> None:
         for query, what in self.ALTERATIONS.items():
-            if any(self._scpi.probe_numbers(query) or ()):
+            if any(self._scpi.probe_numbers(query)):
                 self._context.note(
                     f"has {what} on, which alters the sweeps. Turn that off, unless it is meant"
                 )
@@ -177,7 +250,6 @@ class ScpiAnalyser(ABC):
             self._context.note(f"has no IF bandwidth of {asked_hz:g} Hz, and uses {actual_hz:g} Hz")
 
     def _settings(self, request: SweepRequest) -> list[Setting]:
-        transmits = request.generator is None or request.generator.role != "transmitter"
         return [
             Setting("start_hz", "SENS1:FREQ:STAR", request.start_hz, 1),
             Setting("stop_hz", "SENS1:FREQ:STOP", request.stop_hz, 1),
@@ -189,7 +261,7 @@ class ScpiAnalyser(ABC):
             averaging_setting("averages", "SENS1:AVER:COUN", request.averages, request),
             Setting("averaging", "SENS1:AVER:STAT", int(request.averages > 1)),
             *self._format_settings(),
-            *([self._power_setting(request)] if transmits else []),
+            *([self._power_setting(request)] if transmits(request) else []),
         ]
 
     def _dwell_settings(self, request: SweepRequest) -> list[Setting]:
@@ -202,21 +274,15 @@ class ScpiAnalyser(ABC):
         return Setting("power_dbm", "SOUR1:POW1", request.power_dbm, 0.05)
 
     def _output_setting(self, request: SweepRequest) -> Setting:
-        return Setting("rf_on", self.OUTPUT, self._output_state(request))
-
-    def _output_state(self, request: SweepRequest) -> int:
-        return int(request.generator is None or request.generator.role != "transmitter")
+        return Setting("rf_on", self.OUTPUT, int(transmits(request)))
 
     def _least_point_time_s(self, request: SweepRequest) -> float:
         stepping = request.generator is not None and request.generator.control == "analyser"
         generator_s = request.generator.dwell_s if request.generator and stepping else 0
         return 0.9 / request.if_bandwidth_hz + request.dwell_s + generator_s
 
-    def _poll(self) -> bool:
-        finished, events = self._finished()
-        if events & _ERROR_BITS:
-            self._scpi.check_errors(join(self._trigger_commands()))
-        return finished
+    def _is_finished(self, mode: str, events: int) -> bool:
+        return bool(events & 1)
 
     def _read_numbers(self, query: str, count: int) -> FloatArray:
         try:
@@ -252,9 +318,10 @@ class ScpiAnalyser(ABC):
     @abstractmethod
     def _trigger_commands(self) -> list[str]: ...
 
-    @abstractmethod
-    def _finished(self) -> tuple[bool, int]:
-        """Whether the sweep is over, and the event status register."""
+
+def transmits(request: SweepRequest) -> bool:
+    """Whether the analyser's own source is the transmitter."""
+    return request.generator is None or request.generator.role != "transmitter"
 
 
 def averaging_setting(label: str, header: str, value: int | str, request: SweepRequest) -> Setting:

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from chansounder.instruments._drivers.scpi import Setting
+from chansounder.instruments._drivers.scpi import Setting, plain
 from chansounder.instruments._drivers.scpi_analyser import ScpiAnalyser, binary_format
 
 
@@ -30,6 +30,10 @@ class NamedTraceAnalyser(ScpiAnalyser):
 
     def _trace_queries(self) -> list[str]:
         return [self.CATALOGUE]
+
+    def _parameters(self) -> list[str]:
+        [catalogue] = self._scpi.probe(self.CATALOGUE) or [""]
+        return [*plain(catalogue).split(",")[1::2], *self._request.parameters]
 
     def _define(self, traces: dict[str, str]) -> None:
         self._scpi.send(*(f"{self.DEFINE} '{name}','{what}'" for name, what in traces.items()))

@@ -91,7 +91,9 @@ class Ena(NumberedVna):
         self._data = self._means[0], (self._means[1] if len(self._means) > 1 else None)
 
     def _correction_type(self, command: Command, channel: int, trace: int) -> str:
-        return "RESPT,2,1,0,0" if self.values["correction"] else "NONE,0,0,0,0"
+        ports = self.calibrated_ports
+        full = f"SOLT{ports},{','.join('1234'[:ports].ljust(4, '0'))}"
+        return {0: "NONE,0,0,0,0", 1: "RESPT,2,1,0,0"}.get(ports, full)
 
     def _formatted(self, name: str) -> bytes:
         """Two values for each point, in any format."""
@@ -116,6 +118,12 @@ class CopperMountain(Ena):
 
     def lacking(self) -> tuple[str, ...]:
         return (*super().lacking(), ":SENSe#:SWEep:TIME")
+
+    def respond(self, command: str) -> bytes:
+        if self.suffers("linux-server"):
+            # It passes over what concerns formats, with neither a reply nor an error.
+            command = ";".join(unit for unit in command.split(";") if "FORM:" not in unit.upper())
+        return super().respond(command)
 
     def numbers(self, values: FloatArray) -> bytes:
         if self.values["format"] != "ASC" and "hislip" not in self.bench.table.analyser.address:

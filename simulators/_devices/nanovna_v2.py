@@ -40,6 +40,7 @@ class NanoVnaV2(BinaryDevice):
         if opcode == 0x0D:
             return b"2"
         if opcode in _READ_BYTES:
+            self._registers[0xF0:0xF5] = 2, 1, *self._versions()
             return bytes(self._registers[address : address + _READ_BYTES[opcode]])
         if opcode in _WRITTEN_BYTES:
             self._registers[address : address + len(value)] = value
@@ -50,8 +51,15 @@ class NanoVnaV2(BinaryDevice):
 
     def _switch_on(self) -> None:
         self._registers = bytearray(256 + 8)
-        self._registers[0xF0:0xF5] = 2, 1, 3, 1, 4
         self._queue.clear()
+
+    def _versions(self) -> tuple[int, int, int]:
+        """Its hardware, and its firmware's two numbers."""
+        # A replay stands for whichever model made the recording.
+        beyond = self.bench.replay and any(b.stop_ghz > 4.4 for b in self.bench.table.bands)
+        if beyond or self.suffers("litevna"):
+            return 2, 2, 2
+        return (2, 1, 1) if self.suffers("old-firmware") else (3, 1, 4)
 
     def _sweep_registers(self) -> tuple[int, int, int, int]:
         start, step, points, repeats = struct.unpack_from("<Q8xQ8xHH", self._registers)
@@ -97,6 +105,8 @@ class NanoVnaV2(BinaryDevice):
         # The waves have no phase of their own: only their ratios mean anything.
         forward = np.array([1, 1j, -1, -1j])[np.arange(points) % 4] * np.isfinite(s21)
         s21 = np.nan_to_num(s21)
+        if self.suffers("old-firmware"):
+            s21[0] /= 2
         forward *= 2**30 / max(np.abs(s21).max(), 1)
         waves = np.stack([forward, forward * bench.noise(points, 1e-3), forward * s21], axis=1)
         records = _records(waves.view(float).round().astype("<i4"))

@@ -47,6 +47,7 @@ class Pna(Vna):
         self.on("[:SENSe#]:SWEep:DWELl", self._set_dwell)
         indicator = ":CALCulate#:CORRection[:STATe]:INDicator?"
         self.on(indicator, lambda *_: "MAST" if self.values["correction"] else "NONE")
+        self.on(":CALCulate#:CORRection:TYPE?", self._correction_type)
         extension = "[:SENSe#]:CORRection:EXTension[:STATe]?"
         self.on(extension, lambda *_: self.suffers("panel-corrections"))
         self.on(":CALCulate#:FSIMulator:STATe?", lambda *_: False)
@@ -61,6 +62,7 @@ class Pna(Vna):
         self.setting(
             "generation", f"{sense}:SWEep:GENeration", Choice("ANAL", ("ANALog", "STEPped"))
         )
+        self.setting("by_point", f"{sense}:SWEep:GENeration:POINtsweep", Switch(False))
         self.setting("averages", f"{sense}:AVERage:COUNt", Number(1, 1, 65536, whole=True))
         self.setting("averaging_mode", f"{sense}:AVERage:MODE", Choice("SWE", ("SWEep", "POINt")))
         sources = ("IMMediate", "EXTernal", "MANual")
@@ -130,8 +132,8 @@ class Pna(Vna):
         by_point = self.values["averaging"] and self.values["averaging_mode"] == "POIN"
         super().start_sweeps(count * (self.values["averages"] if by_point else 1))
 
-    def describe(self, count: int, duration_s: float) -> Sweep:
-        sweep = super().describe(count, duration_s)
+    def describe(self, count: int, slow: float = 1) -> Sweep:
+        sweep = super().describe(count, slow)
         return replace(
             self._external.with_offsets(sweep),
             analog=self.values["generation"] == "ANAL",
@@ -149,6 +151,11 @@ class Pna(Vna):
 
     def _identify(self, command: Command) -> str:
         return _IDENTITY.replace("N5227A", "P5008B") if self.suffers("streamline") else _IDENTITY
+
+    def _correction_type(self, command: Command, channel: int) -> str:
+        ports = self.calibrated_ports
+        full = f"Full {ports} Port({','.join('1234'[:ports])})"
+        return self.quoted({0: "", 1: "Response(S21)"}.get(ports, full))
 
     def _set_dwell(self, command: Command, channel: int) -> None:
         dwell_s = Number(0, 0, 100).parse(command)

@@ -15,6 +15,11 @@ _PARAMETER = re.compile(r"S[1-4][1-4]|[A-Da-dR][1-4]?(D\d)?(/[A-Da-dR][1-4]?(D\d
 _OF_THE_STIMULUS = {"start", "stop", "points", "sweep_type"}
 _SLOW_SWEEP_FACTOR = 1.8
 _CABLE_S = 12e-9
+_FULL_CALIBRATIONS = {
+    "four-port-calibration": 4,
+    "three-port-calibration": 3,
+    "two-port-calibration": 2,
+}
 
 
 class Vna(ScpiDevice):
@@ -126,6 +131,11 @@ class Vna(ScpiDevice):
             raise Hangup
         if self.strikes("calibration-lost"):
             self.values["correction"], self._uncorrected = False, True
+        if self.strikes("reverse-trace"):
+            self.traces[str(len(self.traces) + 1)] = "S12"
+        if (sweep := self._under_way) and self.strikes("late-status"):
+            self.bench.clock.wait_until(lambda: 1.5 * sweep.end_s - 0.5 * sweep.start_s)
+            self.catch_up()
         if self.strikes("wrong-sweep-type"):
             self.values["sweep_type"] = "LOG"
         if self.strikes("wrong-data-format"):
@@ -164,19 +174,32 @@ class Vna(ScpiDevice):
         point_s = 0.9 / self.values["if_bandwidth"] + 22e-6 + self.values["dwell"]
         return float(max(self.values["points"] * point_s, self.values["least_time"]))
 
+    @property
+    def calibrated_ports(self) -> int:
+        """Of a full calibration; 1 for a response calibration, and 0 for none."""
+        full = (ports for kind, ports in _FULL_CALIBRATIONS.items() if self.suffers(kind))
+        return next(full, 1) if self.values["correction"] else 0
+
+    @property
+    def sweeps_per_trigger(self) -> int:
+        sources = {p[2] for p in self.traces.values() if re.fullmatch(r"S\d\d", p)}
+        return max(len(sources), self.calibrated_ports * (self.calibrated_ports - 1), 1)
+
     def start_sweeps(self, count: int) -> None:
         self.bench.begin_sweep()
         slow = _SLOW_SWEEP_FACTOR if self.strikes("slow-sweep") else 1
-        self._under_way = self.describe(count, count * self.sweep_time_s() * slow)
+        self._under_way = self.describe(count, slow)
         self._data = None
         self.bench.anticipate(self._under_way)
         self.catch_up()
 
-    def describe(self, count: int, duration_s: float) -> Sweep:
+    def describe(self, count: int, slow: float = 1) -> Sweep:
         values, now = self.values, self.bench.clock.now()
         frequency_hz, simulation = self.frequencies(), self.bench.table.simulation
         changes = np.searchsorted(np.sort(simulation.band_change_ghz) * 1e9, frequency_hz)
         pauses_s = (changes - changes[0]) * simulation.band_change_ms / 1000
+        one_s = slow * self.sweep_time_s()
+        others_s = (self.sweeps_per_trigger - 1) * one_s
         return Sweep(
             frequency_hz=frequency_hz,
             if_bandwidth_hz=values["if_bandwidth"],
@@ -184,9 +207,11 @@ class Vna(ScpiDevice):
             source_on=values["output"],
             averages=min(count, values["averages"]) if values["averaging"] else 1,
             start_s=now,
-            end_s=now + duration_s + count * float(pauses_s[-1]),
+            end_s=now + count * (one_s + others_s + float(pauses_s[-1])),
             passes=count,
             pauses_s=pauses_s,
+            # The first port's sweep comes first, unless each point takes all ports in turn.
+            idle_s=0 if values.get("by_point") in (True, "ALL") else others_s,
         )
 
     def abort(self) -> None:
@@ -212,7 +237,7 @@ class Vna(ScpiDevice):
         if self.continuous and not (self._unread and self._data):
             self.bench.begin_sweep()
             count = self.values["averages"] if self.values["averaging"] else 1
-            self._measure(self.describe(count, count * self.sweep_time_s()))
+            self._measure(self.describe(count))
         if self._data is None:
             raise ScpiError(-230)
         self._unread = False

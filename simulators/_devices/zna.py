@@ -23,6 +23,8 @@ class Zna(Vna):
         self.on(":INITiate#[:IMMediate][:ALL]", self._initiate)
         self.setting("count", f"{sense}:SWEep:COUNt", Number(1, 1, 100_000, whole=True))
         self.setting("averages", f"{sense}:AVERage:COUNt", Number(10, 1, 1000, whole=True))
+        self.setting("by_point", f"{sense}:COUPle", Choice("AUTO", ("ALL", "AUTO", "NONE")))
+        self.on(f"{sense}:SWEep:TIME?", lambda *_: self.sweep_time_s() * self.sweeps_per_trigger)
         modes = ("AUTO", "FLATten", "REDuce", "MOVing")
         self.setting("averaging_mode", f"{sense}:AVERage:MODE", Choice("AUTO", modes))
         sources = ("IMMediate", "EXTernal", "MANual")
@@ -43,11 +45,11 @@ class Zna(Vna):
 
     def lacking(self) -> tuple[str, ...]:
         older = (":SYSTem:FREQuency", ":SENSe#:AVERage:MODE", ":SENSe#:SWEep:DWELl", ":ABORt")
-        return older if self.suffers("old-firmware") else ()
+        return (*older, ":SENSe#:COUPle") if self.suffers("old-firmware") else ()
 
-    def describe(self, count: int, duration_s: float) -> Sweep:
+    def describe(self, count: int, slow: float = 1) -> Sweep:
         # Averaging magnitudes and phases, as for a trace shown in dB, leaves the noise's power.
-        sweep = super().describe(count, duration_s)
+        sweep = super().describe(count, slow)
         return sweep if self.values["averaging_mode"] == "RED" else replace(sweep, averages=1)
 
     @property

@@ -1,16 +1,19 @@
 """A sweep is what was asked for, on analysers as their manuals describe them."""
 
+import json
+
 import numpy as np
 import pytest
 import small_bench as sb
 
 from chansounder import InputError, InstrumentError
-from chansounder.acquisition import check_campaign, resume_session, run_campaign
+from chansounder.acquisition import RunControl, check_campaign, resume_session, run_campaign
 from chansounder.acquisition._internal import connected_rig
 from chansounder.simulators import SimulatedBench
 
 PNA, ZNA = "keysight-pna", "rohde-schwarz-vna"
 KEEP = {"instruments.vna.preset": False}
+PRESET = {"instruments.vna.preset": True}
 NANOVNA = {
     "instruments.vna": {"driver": "nanovna", "address": "COM4", "noise_floor_dbm_hz": -124},
     "bands.0": {"name": "b", "start_ghz": 0.7, "stop_ghz": 1.5, "points": 101},
@@ -29,8 +32,9 @@ def settings_of(session):
 @pytest.mark.parametrize("driver", [PNA, ZNA])
 def test_the_preset_is_warned_of_before_it_and_the_correction_is_recorded(tmp_path, driver):
     seen = []
-    assert "preset drops" in check_campaign(sb.campaign(tmp_path, analyser(driver))).warnings[0]
-    with SimulatedBench(sb.campaign(tmp_path, analyser(driver))) as bench:
+    campaign = sb.campaign(tmp_path, analyser(driver), PRESET)
+    assert check_campaign(campaign).warnings[0].code == "no-calibration"
+    with SimulatedBench(campaign) as bench:
 
         def listen(event):
             if "preset drops" in getattr(event, "message", ""):
@@ -41,6 +45,36 @@ def test_the_preset_is_warned_of_before_it_and_the_correction_is_recorded(tmp_pa
     assert "preset drops" in session.scans[0].metadata["notes"][0]
     session, events = sb.measure(tmp_path, analyser(driver), KEEP)
     assert (sb.warnings_of(events), settings_of(session)["correction"]) == ("", True)
+
+
+@pytest.mark.parametrize("driver", [PNA, ZNA, "copper-mountain", "anritsu-vectorstar"])
+def test_by_default_only_a_campaign_with_a_calibration_presets(tmp_path, driver):
+    few = {"scan.elements": 2}
+    session, _ = sb.measure(tmp_path, analyser(driver), few, transcript=tmp_path / "kept")
+    assert settings_of(session)["correction"]
+    assert "own calibration is left on" in session.scans[0].metadata["notes"][0]
+    sb.measure(
+        tmp_path, analyser(driver), few, sb.BACK_TO_BACK, name="b", transcript=tmp_path / "own"
+    )
+    wires = [(tmp_path / name).read_text() for name in ("kept", "own")]
+    assert [any(c in wire for c in ("SYST:FPR", "*RST", "SYST:PRES")) for wire in wires] == [
+        False,
+        True,
+    ]
+
+
+def test_a_session_that_began_with_the_preset_of_an_earlier_release_goes_on_with_it(tmp_path):
+    control = RunControl()
+    with SimulatedBench(sb.campaign(tmp_path, PRESET)) as bench:
+        stop = [sb.after(3, control.stop)]
+        begun = run_campaign(bench.campaign, tmp_path / "s", listeners=stop, control=control)
+    # Those releases recorded their default, which the campaign's text does not state.
+    assert json.loads((begun.path / "session.json").read_text())["plan"]["instruments.vna.preset"]
+    begun.campaign_path.write_text(begun.campaign_path.read_text().replace("preset = true", ""))
+    with SimulatedBench.for_session(begun) as bench:
+        assert bench._devices[0].values["correction"]
+        sb.assert_right(resume_session(begun, bench.campaign))
+        assert not bench._devices[0].values["correction"]
 
 
 @pytest.mark.parametrize("vna", [{**analyser(PNA), **KEEP}, {**analyser(ZNA), **KEEP}, NANOVNA])
@@ -57,7 +91,7 @@ def test_a_calibration_that_goes_off_stops_the_run_and_its_resume(tmp_path, vna)
 
 @pytest.mark.parametrize(("driver", "named"), [(PNA, "port extensions"), (ZNA, "an offset")])
 def test_what_an_operator_left_on_is_named(tmp_path, driver, named):
-    _, events = sb.measure(tmp_path, analyser(driver), KEEP, sb.strike("panel-corrections", 0))
+    _, events = sb.measure(tmp_path, analyser(driver), sb.strike("panel-corrections", 0))
     assert named in sb.warnings_of(events)
 
 

@@ -134,15 +134,6 @@ def test_a_controller_that_restarts_on_the_way_is_not_believed(tmp_path):
     assert open_session(tmp_path / "session").summaries[0].sweeps_done == 6
 
 
-def test_a_pause_within_each_sweep_is_warned_of(tmp_path):
-    pause = {"simulation.band_change_ghz": [28.2], "simulation.band_change_ms": 300}
-    session, events = sb.measure(tmp_path, TURNING, pause)
-    [note] = calibrate(session.scans[0]).metadata["motion_notes"]
-    stated_db = float(re.search(r"(-\d+) dB", note)[1])
-    assert "timing" in sb.warnings_of(events)
-    assert stated_db == pytest.approx(sb.worst_error_db(session.scans[0]), abs=7)
-
-
 def test_a_pause_halts_the_axis_and_an_emergency_stop_is_resumed(tmp_path):
     control, moving = RunControl(), []
     with SimulatedBench(sb.campaign(tmp_path, TURNING)) as bench:

@@ -72,7 +72,7 @@ def test_the_self_test_passes(tmp_path, driver):
 
 @pytest.mark.parametrize("driver", ["keysight-ena", "anritsu-vectorstar", V2])
 def test_two_bands_alternate_without_a_retry(tmp_path, driver):
-    upper = {"name": "upper", "start_ghz": 5, "stop_ghz": 6, "points": 50, "averages": 2}
+    upper = {"name": "upper", "start_ghz": 3.5, "stop_ghz": 4.4, "points": 50, "averages": 2}
     both = {"bands.1": upper, "scan.bands_in_one_turn": True}
     for scan in sb.measure(tmp_path, analyser(driver), both)[0].scans:
         assert (sb.worst_error_db(scan) < -38, scan.retries.any()) == (True, False)
@@ -127,6 +127,38 @@ def test_a_nanovna_v2_splits_a_long_sweep_or_names_the_points_that_never_come(tm
     sb.assert_right(sb.measure(tmp_path, analyser(V2), long)[0])
     with pytest.raises(InstrumentError, match=r"never sends point 1024 of 1500.*segment_points"):
         sb.measure(tmp_path, analyser(V2, segment_points=2000), long, name="whole")
+
+
+def test_a_nanovna_v2_is_refused_what_only_a_litevna_reaches(tmp_path):
+    high = {"bands.0.start_ghz": 5.2, "bands.0.stop_ghz": 5.8}
+    with pytest.raises(InputError, match=r"4\.4 GHz"):
+        sb.measure(tmp_path, analyser(V2), high)
+    session, events = sb.measure(tmp_path, analyser(V2), high, sb.strike("litevna", 0))
+    assert "dynamic range" not in sb.warnings_of(events)
+    with SimulatedBench.replaying(session) as bench:
+        sb.assert_right(run_campaign(bench.campaign, tmp_path / "again"))
+    _, events = sb.measure(tmp_path, analyser(V2), {"bands.0.stop_ghz": 4}, name="weak")
+    assert "little dynamic range above 3 GHz" in sb.warnings_of(events)
+
+
+@pytest.mark.parametrize(("start_ghz", "segment_points"), [(2, 20), (2, 2), (0.01, 1024)])
+def test_the_wrong_first_point_of_old_v2_firmware_is_not_kept(tmp_path, start_ghz, segment_points):
+    band = {"bands.0.start_ghz": start_ghz, "bands.0.averages": 2}
+    vna = analyser(V2, segment_points=segment_points)
+    sb.assert_right(sb.measure(tmp_path, vna, band, sb.strike("old-firmware", 0))[0])
+
+
+def test_a_copper_mountain_server_that_passes_over_formats_serves(tmp_path):
+    session, _ = sb.measure(tmp_path, analyser("copper-mountain"), sb.strike("linux-server", 0))
+    assert not sb.assert_right(session).retries.any()
+
+
+def test_a_read_back_that_silences_its_whole_line_costs_a_note(tmp_path):
+    with SimulatedBench(sb.campaign(tmp_path, analyser("copper-mountain", timeout_s=0.3))) as bench:
+        device, respond = bench._devices[0], bench._devices[0].respond
+        device.respond = lambda line: b"" if "FORM:DATA?" in line else respond(line)
+        scan = sb.assert_right(run_campaign(bench.campaign, tmp_path / "s"))
+    assert "'FORM:DATA?'" in " ".join(scan.metadata["notes"])
 
 
 def test_a_nanovna_v2_record_that_is_damaged_costs_a_retry(tmp_path):

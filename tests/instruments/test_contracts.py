@@ -16,6 +16,7 @@ from chansounder.instruments import (
     Link,
     Positioner,
     SweepRequest,
+    capabilities_of,
     load_driver,
 )
 from chansounder.simulators import SimulatedBench
@@ -58,7 +59,7 @@ def test_analyser(tmp_path, name, address):
         assert low < 0.7e9 < 1.5e9 < high
         frequency = np.linspace(0.7e9, 1.5e9, 402)
         truth = sb.channel(frequency)
-        noise_db, fixed = [], "if_bandwidth_hz" in getattr(vna, "IGNORES", ())
+        noise_db, fixed = [], "if_bandwidth_hz" in capabilities_of(vna).ignores
         for bandwidth_hz, averages in ((1000, 1), (100, 1), (1000, 4)):
             request = SweepRequest(
                 start_hz=0.7e9,

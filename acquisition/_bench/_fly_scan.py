@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder._internal import PhaseModes
+from chansounder._internal import NOTABLE_ERROR, PhaseModes
 from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._bench._sweeper import Traces
 from chansounder.acquisition._bench._travel_fit import Reading, TravelFit
-from chansounder.acquisition._campaign._passes import RUN_UP_READINGS, Travel, reading_interval_s
+from chansounder.acquisition._campaign._passes import RUN_UP_READINGS, Travel
 from chansounder.acquisition._campaign._schema_parts import BandTable
 
 # A sweep is dropped if its place is in doubt by this much phase of the highest mode.
@@ -42,7 +42,7 @@ class MovingSweep:
         return (self.start + self.end) / 2
 
 
-class Flight:
+class FlyScan:
     """Lasts for a run, so that a band's pace is measured once."""
 
     def __init__(self, rig: Rig, band: BandTable, modes: PhaseModes) -> None:
@@ -59,6 +59,25 @@ class Flight:
     def under_way(self) -> bool:
         return self._fit is not None
 
+    def obstacle(self, step: float) -> str | None:
+        """Why these steps cannot have true angles in motion: a sentence without its full stop."""
+        if uneven := self._rig.sweeper.select(self._band).uneven:
+            return f"The analyser {uneven}"
+        travel, timer, axis = self.travel(step), self.timer, self._planned
+        stepping_s = timer.duration_s + axis.move_time_s(np.array(step)) + axis.options.settle_s
+        if abs(step) / self._truest_speed() > stepping_s:
+            return (
+                f"The analyser takes up to {timer.duration_s + timer.spread_s:.3g} s over a sweep "
+                f"of {timer.stated_s:.3g} s, and nothing tells where that time goes. Look for a "
+                "calibration or a trace that drives another port, another channel, or a slow link"
+            )
+        return axis.too_slow(travel.speed)
+
+    def _truest_speed(self) -> float:
+        """The fastest that leaves no notable error, were all unexplained time spent at one end."""
+        error = self.modes.jitter_error(self._planned.unit.to_si(self.timer.unexplained_s)) / 3
+        return math.sqrt(NOTABLE_ERROR / error) if error else math.inf
+
     def travel(self, step: float, swept: float | None = None) -> Travel:
         """As fast as the sweeps can keep up with, or so that each covers `swept`."""
         self._rig.sweeper.select(self._band)
@@ -74,9 +93,9 @@ class Flight:
             return Travel(self._planned, step, min(swept / self.timer.duration_s, top))
         # On the slow side of the recent ones, so that a delay can be made up.
         cycle_s = self.timer.duration_s + float(np.quantile(self._overheads_s, 0.75))
-        return Travel.paced(self._planned, step, cycle_s, top)
+        return Travel.paced(self._planned, step, cycle_s, min(top, self._truest_speed()))
 
-    def take_off(self, travel: Travel, first: Sequence[float], last: float) -> None:
+    def kick_off(self, travel: Travel, first: Sequence[float], last: float) -> None:
         """`first` has every axis's target at the middle of the first sweep."""
         origin, goal = travel.ends(first[0], last)
         self._rig.move([origin, *first[1:]], settle=len(first) > 1)
@@ -90,7 +109,9 @@ class Flight:
                 self._axis.fail(f"does not get going from {self._planned.show(origin)}")
             reading = self._read(paced=True)
         self._fit, self._began_s = TravelFit(self._ordered, reading), -math.inf
-        spare_s = 2 * (reading_interval_s(self._planned) + reading.latency_s) + _STORING_S
+        spare_s = (
+            2 * (self._planned.capabilities.reading_interval_s + reading.latency_s) + _STORING_S
+        )
         while len(self._fit) < RUN_UP_READINGS or self._due_in_s(first[0]) > spare_s:
             self._follow(self._read(paced=True))
 
@@ -115,10 +136,10 @@ class Flight:
         if max(surprise, std, times.doubt_s * speed) > self.tolerance:
             return None
         ends = fit.value(times.start_s), fit.value(times.end_s)
-        std = math.hypot(std, speed * self.timer.std_s(self.tolerance / speed))
+        std = math.hypot(std, speed * times.std_s)
         return MovingSweep(traces, *ends, std, times.start_s, times.end_s)
 
-    def land(self) -> None:
+    def complete(self) -> None:
         self._fit = None
         try:
             self._rig.land(self._axis)
@@ -126,19 +147,17 @@ class Flight:
             self._world.keep_time(False)
 
     def _time_sweeps(self, step: float) -> None:
-        """Rehearse at rest, until two sweeps in a row take as long as expected."""
+        """Sweep at rest, until two sweeps agree and the time that they take is known well."""
         self._world.keep_time(True)
-        overheads_s, on_time = list[float](), 0
-        while on_time < 2 and len(overheads_s) < _MOST_TRIALS:
-            times = self.timer.sweep()
+        timer, overheads_s = self.timer, list[float]()
+        while len(overheads_s) < _MOST_TRIALS and (
+            timer.agreeing < 2 or timer.spread_s / timer.duration_s * step > self.tolerance / 4
+        ):
+            times = timer.sweep()
             self._read()
             self._rig.sweeper.fetch()
-            self.timer.trust_only_the_latest()
-            duration_s = self.timer.duration_s
-            overheads_s.append(self._world.stopwatch() - times.start_s - duration_s)
-            change = abs(duration_s - (times.end_s - times.start_s)) / duration_s
-            on_time = on_time + 1 if change * step < self.tolerance / 4 else 0
-        self._overheads_s.extend([min(overheads_s) + self.timer.delay_s] * 4)
+            overheads_s.append(self._world.stopwatch() - times.end_s)
+        self._overheads_s.extend([min(overheads_s, default=0) + timer.delay_s] * 4)
         self._world.keep_time(False)
 
     def _due_in_s(self, middle: float) -> float:
@@ -149,7 +168,7 @@ class Flight:
     def _read(self, paced: bool = False) -> Reading:
         clock = self._world.stopwatch
         if paced:
-            self._world.wait(self._read_s + reading_interval_s(self._planned) - clock())
+            self._world.wait(self._read_s + self._planned.capabilities.reading_interval_s - clock())
         self._read_s, value = clock(), self._axis.read_in_motion()
         return Reading(self._read_s, clock(), value)
 
