@@ -1,5 +1,6 @@
 """A turn in which the first axis does not stop. What it cannot take in motion is stepped."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -156,23 +157,24 @@ class ContinuousTurn(Turn):
         return self._run.attempt(f"{scan.label}, row {row}", again)
 
     def _stretch_of(self, stored: Scan) -> tuple[float, float]:
-        """How far a stored sweep's middle lay off its target, and how much it covered."""
+        """How far a stored sweep's middle lay off its target, and how far it went which way."""
         assert stored.motion is not None and stored.commanded is not None
         axis, pointing, travel_m = self._axis, stored.pointing, stored.motion.travel_m
         if travel_m is None:
             off_rad = wrap_angle(pointing.azimuth_rad - stored.commanded.azimuth_rad)
-            off, swept = np.degrees([axis.sign * off_rad[0], stored.motion.turn_rad[0]])
+            off, swept = axis.sign * np.degrees([off_rad[0], stored.motion.turn_rad[0]])
         else:
             off_m = np.subtract(
                 np.asarray(pointing.element_m), np.asarray(stored.commanded.element_m)
             )
             off, swept = np.vstack([off_m, travel_m]) @ axis.metres_per_unit * 1e6
-        return float(off), abs(float(swept))
+        return float(off), float(swept)
 
     def _repeat_in_motion(self, row: int, stored: Scan, may_fade: bool, retries: int) -> Measured:
         fly_scan, plan, (off, swept) = self._fly_scan, self._plan, self._stretch_of(stored)
         try:
-            travel = fly_scan.travel(pass_step(plan, self._passes[row]), swept)
+            step = math.copysign(pass_step(plan, list_passes(plan)[0]), swept)
+            travel = fly_scan.travel(step, abs(swept))
             targets = self._targets(row)
             if not travel.fits(targets[0] + off):
                 targets = plan.targets[row].tolist()

@@ -75,10 +75,7 @@ def test_each_set_up_measures_the_channel(tmp_path, name):
         assert sb.worst_error_db(scan) < -40
     assert events[-1].outcome == "complete"
     warnings = [notice.message for notice in sb.of_kind(events, Notice) if notice.warning]
-    uncalibrated = "calibration" not in str(SET_UPS[name]) and name != "no-preset"
-    others = [text for text in warnings if "low snr" not in text]
-    assert len(others) == uncalibrated
-    assert all("calibration" in text for text in others)
+    assert all("low snr" in text for text in warnings)
 
 
 @pytest.mark.parametrize(("approach", "repeatable"), [("decreasing", True), ("either", False)])

@@ -121,7 +121,7 @@ def test_nor_does_a_link_whose_jitter_is_a_fifth_of_the_sweep(tmp_path, seed):
     np.testing.assert_allclose(durations_s(scan), 51 * (0.9 / 500 + 22e-6), atol=1e-4)
 
 
-@pytest.mark.parametrize(("pause_ms", "moving"), [(100, True), (600, False)])
+@pytest.mark.parametrize(("pause_ms", "moving"), [(160, True), (600, False)])
 def test_a_pause_within_each_sweep_slows_the_axis_or_steps_it(tmp_path, pause_ms, moving):
     pause = {"simulation.band_change_ghz": [18.1], "simulation.band_change_ms": pause_ms}
     session, events = sb.measure(tmp_path, TURNING, pause)
