@@ -56,14 +56,14 @@ def headless(campaign: Campaign, folder: Path) -> float:
 
 def windowed(window: MainWindow, name: str) -> tuple[float, list[Gap]]:
     window.setup.session_name.setText(name)
-    state, controller = window.state, window.runs.controller
-    earlier, began = state.run, time.perf_counter()
+    runs = window.runs
+    earlier, began = runs.run, time.perf_counter()
     window.runs.start(trial=True)
-    gaps_until(lambda: state.run is not earlier and state.run.phase in ("measuring", "failed"))
-    gaps = gaps_until(lambda: not state.running)
+    gaps_until(lambda: runs.run is not earlier and runs.run.phase in ("measuring", "failed"))
+    gaps = gaps_until(lambda: not runs.running)
     elapsed_s = time.perf_counter() - began
-    assert state.run.phase == "complete"
-    controller.dismiss()
+    assert runs.run.phase == "complete"
+    window.runs.stop_estimating()
     window.runs.join()
     return elapsed_s, gaps
 

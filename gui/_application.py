@@ -8,7 +8,6 @@ from types import TracebackType
 from PySide6.QtCore import QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
-from chansounder.acquisition import BenchUnsafe
 from chansounder.acquisition._internal import on_interruption
 from chansounder.gui._preferences import Preferences
 from chansounder.gui._tasks import plain_message
@@ -20,18 +19,13 @@ def open_window(settings: QSettings) -> MainWindow:
     window.show()
     QApplication.processEvents()
     # Made now, no page holds up the emergency stop by being made during a run.
-    for name in PAGES:
-        window.page_named(name)
+    for page in PAGES.values():
+        getattr(window, page)
     # A full collection over everything imported so far would halt all threads for 0.1 s.
     gc.freeze()
     # The window waits this long for the interpreter whenever a worker is computing.
     sys.setswitchinterval(0.001)
     return window
-
-
-def _print_danger(event: object) -> None:
-    if isinstance(event, BenchUnsafe):
-        print(event.message, file=sys.stderr)
 
 
 def run_application(path: Path | None) -> None:
@@ -58,7 +52,7 @@ def run_application(path: Path | None) -> None:
     if path is not None:
         window.open_path(path)
     # After a signal the window closes whatever it has to say.
-    window.ui.store.dispatched.connect(_print_danger)
+    window.ui.endangered.connect(lambda problem: print(problem, file=sys.stderr))
     sys.excepthook = report_exception
     try:
         with on_interruption(lambda number, frame: interruptions.append(number)):

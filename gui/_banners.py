@@ -1,65 +1,59 @@
-"""Dangers, questions, the run's prompt and messages, across the top of every page."""
+"""A message or a question across the window. A dialog would block the emergency stop."""
 
+from collections.abc import Callable, Mapping
 from functools import partial
 
-from PySide6.QtWidgets import QApplication, QWidget
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QFrame, QPushButton
 
-from chansounder.gui import _events as ev
-from chansounder.gui._live._controller import RunController
-from chansounder.gui._store import Store
-from chansounder.gui._widgets import Banner, column, set_look
+from chansounder.gui._widgets import button, clear, label, row, set_look
+
+Action = Callable[[], object]
+Choices = Mapping[str, Action | None]
+"""By the buttons' texts. The first is stressed, unless it does nothing."""
+Condition = Callable[[], object]
 
 
-class Banners(QWidget):
-    def __init__(self, store: Store, controller: RunController) -> None:
+class Banner(QFrame):
+    changed = Signal()
+
+    def __init__(self, text_look: str = "") -> None:
         super().__init__()
-        self._store, self._controller = store, controller
-        self.dangers, self.question, self.prompt, self.message = (Banner() for _ in range(4))
-        for banner in (self.dangers, self.prompt):
-            set_look(banner.message, "figure")
-        layout = column(self.dangers, self.question, self.prompt, self.message)
-        layout.setSpacing(0)
-        self.setLayout(layout)
-        self._shown: dict[Banner, object] = {}
-        store.changed.connect(self._display)
+        self.buttons: dict[str, QPushButton] = {}
+        self._words, self._choices = label(look=text_look, wrap=True), row()
+        self._lasts: Condition | None = None
+        self.setLayout(row(10, (self._words, 1), self._choices, 2, margin=6))
+        self.hide()
 
-    def _display(self) -> None:
-        state = self._store.state
-        if self._is_new(self.dangers, state.dangers):
-            seen = partial(self._store.dispatch, ev.DangersSeen())
-            self.dangers.offer("\n".join(state.dangers), {"I have seen to it": seen}, "error")
-        for banner, message in ((self.question, state.question), (self.message, state.message)):
-            if self._is_new(banner, message) and message is not None:
-                self._offer(banner, message)
-        prompt = state.run.prompt if state.run else None
-        if self._is_new(self.prompt, prompt) and prompt is not None:
-            self._ask(prompt)
+    @property
+    def text(self) -> str:
+        return "" if self.isHidden() else self._words.text()
 
-    def _is_new(self, banner: Banner, content: object) -> bool:
-        if self._shown.get(banner) is content:
-            return False
-        self._shown[banner] = content
-        banner.setVisible(bool(content))
-        return bool(content)
+    def offer(
+        self, text: str, choices: Choices, look: str = "", lasts: Condition | None = None
+    ) -> None:
+        """It goes when it is answered, or when `review` finds that its cause no longer `lasts`."""
+        clear(self._choices)
+        self.buttons, self._lasts = {}, lasts
+        for name, action in choices.items():
+            button_look = "primary" if action and not self.buttons else ""
+            self.buttons[name] = button(name, partial(self._answer, action), button_look)
+            self._choices.addWidget(self.buttons[name])
+        self._words.setText(text)
+        set_look(self, look)
+        self.show()
+        self.changed.emit()
 
-    def _offer(self, banner: Banner, message: ev.Message) -> None:
-        def answer(choice: str) -> None:
-            self._store.dispatch(ev.Answered(message))
-            if action := message.choices.get(choice):
-                action()
+    def review(self) -> None:
+        if self._lasts is not None and not self._lasts():
+            self.withdraw()
 
-        names = [*message.choices, *["Dismiss"] * (banner is self.message)]
-        choices = {name: partial(answer, name) for name in names}
-        leads = any(list(message.choices.values())[:1])
-        banner.offer(message.text, choices, message.look, first_leads=leads)
+    def withdraw(self) -> None:
+        self._lasts = None
+        self.hide()
+        self.changed.emit()
 
-    def _ask(self, prompt: ev.Prompted) -> None:
-        controller = self._controller
-        if prompt.kind == "start":
-            choices = {"All clear, start": controller.answer, "Cancel": controller.stop}
-        else:
-            skip = {"Skip this position": controller.skip} if prompt.kind == "position" else {}
-            choices = {"Done, go on": controller.answer, **skip, "Stop": controller.stop}
-        self.prompt.offer(prompt.text, choices, "warning" if prompt.kind == "start" else "")
-        next(iter(self.prompt.buttons.values())).setShortcut("Ctrl+Return")
-        QApplication.alert(self.window())
+    def _answer(self, action: Action | None) -> None:
+        self.withdraw()
+        if action is not None:
+            action()

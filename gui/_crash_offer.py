@@ -1,13 +1,41 @@
 """The banner that offers a session whose run died."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
-from chansounder.gui import _events as ev
-from chansounder.gui._crashes import Crash, find_crashes
+from chansounder import ChansounderError
+from chansounder.acquisition._internal import held, is_unparked, read_state
+from chansounder.gui._banners import Action, Banner
 from chansounder.gui._runs import Runs
 from chansounder.gui._services import UiServices
-from chansounder.gui._widgets import Banner
+from chansounder.storage import Session
+
+
+@dataclass(frozen=True, order=True)
+class Crash:
+    time_s: float
+    session: Path
+    simulated: bool
+
+    @property
+    def mark(self) -> str:
+        """Tells it from a later crash of the same session."""
+        return f"{self.session} {self.time_s}"
+
+
+def find_crashes(recent: Iterable[Path], data_folder: Path) -> list[Crash]:
+    """A session that is being measured is locked, and so left out."""
+    folders, crashes = list(recent), []
+    with suppress(OSError):
+        folders += data_folder.absolute().iterdir()
+    for session in filter(is_unparked, map(Session, dict.fromkeys(folders))):
+        with suppress(ChansounderError, OSError), held(session):
+            time_s = (session.path / "session.log").stat().st_mtime
+            crashes.append(Crash(time_s, session.path, read_state(session).simulated))
+    return crashes
 
 
 class CrashOffer(Banner):
@@ -16,48 +44,42 @@ class CrashOffer(Banner):
     def __init__(self, ui: UiServices, runs: Runs) -> None:
         super().__init__()
         self._ui, self._runs = ui, runs
-        self._crash: Crash | None = None
-        self._securing = self._is_safe = False
-        ui.store.dispatched.connect(self._on_event)
+        self._secured: Crash | None = None
+        runs.run_began.connect(self.withdraw)
+        runs.run_ended.connect(self.refresh)
 
     def refresh(self) -> None:
         preferences = self._ui.preferences
         finding = partial(find_crashes, preferences.recent, preferences.data_folder)
-        if not self._ui.state.running:
-            self._ui.files.submit(finding, self._take, topic="crashes")
+        if not self._runs.running:
+            self._ui.files.submit(finding, self._display, topic="crashes")
 
-    def _take(self, crashes: Sequence[Crash]) -> None:
+    def _answer(self, action: Action | None) -> None:
+        """It stays until the cause is gone: the action may be refused."""
+        assert action is not None
+        action()
+
+    def _display(self, crashes: Sequence[Crash]) -> None:
         dismissed = self._ui.preferences.dismissed_crashes
-        crash = next((crash for crash in crashes if crash.mark not in dismissed), None)
-        self._crash, self._is_safe = crash, self._is_safe and crash == self._crash
-        self._display()
-
-    def _on_event(self, event: object) -> None:
-        match event:
-            case ev.RunBegan():
-                self._display()
-            case ev.RunEnded():
-                self.refresh()
-            case ev.Connecting():
-                self._securing = event.activity == "securing"
-            case ev.Disconnected() if self._securing:
-                self._is_safe = event.made_safe
-                self._display()
-
-    def _display(self) -> None:
-        if (crash := self._crash) is None or self._ui.state.running:
-            self.hide()
+        crash = max((crash for crash in crashes if crash.mark not in dismissed), default=None)
+        if crash is None or self._runs.running:
+            self.withdraw()
             return
         words = f"The run in {crash.session} did not end, and its session is unfinished."
         choices = {"Resume": partial(self._runs.resume, crash.session)}
-        risky = not (crash.simulated or self._is_safe)
+        risky = not (crash.simulated or crash == self._secured)
         if risky:
             words += " RF may still be on, and a positioner may have been left anywhere."
-            choices["Turn RF off"] = partial(self._runs.make_safe, crash.session)
+            secured = partial(self._note_secured, crash)
+            choices["Turn RF off"] = partial(self._runs.make_safe, crash.session, secured)
         elif crash.simulated:
             words += " It was simulated; on real instruments, RF might still be on."
         choices["Ignore"] = partial(self._dismiss, crash)
         self.offer(words, choices, "error" if risky else "warning")
+
+    def _note_secured(self, crash: Crash) -> None:
+        self._secured = crash
+        self._display([crash])
 
     def _dismiss(self, crash: Crash) -> None:
         self._ui.preferences.dismiss_crash(crash.mark)

@@ -1,43 +1,15 @@
 """Finding out, without importing Qt, whether it can open a window. If it cannot, it aborts."""
 
-import ctypes
 import os
 import re
+import shlex
 import subprocess
 import sys
+from importlib.util import find_spec
+from pathlib import Path
 
 from chansounder import ChansounderError
 
-# The system libraries that Qt's wheels link to, with their packages on Debian and Ubuntu.
-_ALWAYS = {
-    "libEGL.so.1": "libegl1",
-    "libGL.so.1": "libgl1",
-    "libdbus-1.so.3": "libdbus-1-3",
-    "libfontconfig.so.1": "libfontconfig1",
-    "libglib-2.0.so.0": "libglib2.0-0",
-    "libxkbcommon.so.0": "libxkbcommon0",
-}
-_FOR_X11 = {
-    "libX11-xcb.so.1": "libx11-xcb1",
-    "libxcb-cursor.so.0": "libxcb-cursor0",
-    "libxcb-icccm.so.4": "libxcb-icccm4",
-    "libxcb-image.so.0": "libxcb-image0",
-    "libxcb-keysyms.so.1": "libxcb-keysyms1",
-    "libxcb-randr.so.0": "libxcb-randr0",
-    "libxcb-render-util.so.0": "libxcb-render-util0",
-    "libxcb-render.so.0": "libxcb-render0",
-    "libxcb-shape.so.0": "libxcb-shape0",
-    "libxcb-shm.so.0": "libxcb-shm0",
-    "libxcb-sync.so.1": "libxcb-sync1",
-    "libxcb-util.so.1": "libxcb-util1",
-    "libxcb-xfixes.so.0": "libxcb-xfixes0",
-    "libxcb-xkb.so.1": "libxcb-xkb1",
-    "libxkbcommon-x11.so.0": "libxkbcommon-x11-0",
-}
-_FOR_WAYLAND = {
-    "libwayland-client.so.0": "libwayland-client0",
-    "libwayland-cursor.so.0": "libwayland-cursor0",
-}
 # The handler leaves before Qt's abort, which would dump core.
 _TRIAL = """
 import os, sys
@@ -73,10 +45,10 @@ def diagnose(complaint: str) -> str:
         return "Qt is not installed. Run `pip install pyside6-essentials pyqtgraph`."
     if sys.platform == "win32":
         return f"Qt cannot load ({complaint}). Install Microsoft's Visual C++ Redistributable."
-    if missing := {name: package for name, package in _needed().items() if not _loads(name)}:
+    if missing := _missing_libraries():
         return (
             f"Qt needs system libraries that are missing: {', '.join(missing)}. "
-            f"On Debian or Ubuntu, run `sudo apt install {' '.join(missing.values())}`."
+            f"On Debian or Ubuntu, run `sudo apt install {' '.join(map(_package, missing))}`."
         )
     if absent := re.search(r"(\S+): cannot open shared object file", complaint):
         return f"Qt needs the system library {absent[1]}. Install the package that provides it."
@@ -99,19 +71,23 @@ def _try_qt() -> str | None:
     return trial.stderr.decode(errors="replace") if trial.returncode else None
 
 
-def _needed() -> dict[str, str]:
-    usual = "xcb" if os.environ.get("DISPLAY") else "wayland"
-    platform = os.environ.get("QT_QPA_PLATFORM") or usual
-    return {
-        **_ALWAYS,
-        **(_FOR_X11 if "xcb" in platform else {}),
-        **(_FOR_WAYLAND if "wayland" in platform else {}),
-    }
+def _missing_libraries() -> list[str]:
+    """Those of Qt's plug-in for this display that the system's linker cannot find, or load."""
+    platform = os.environ.get("QT_QPA_PLATFORM") or (
+        "xcb" if os.environ.get("DISPLAY") else "wayland"
+    )
+    qt = find_spec("PySide6")
+    assert qt is not None and qt.origin is not None
+    plugins = Path(qt.origin).parent.glob(
+        f"Qt/plugins/platforms/libq{platform.partition(':')[0]}*.so"
+    )
+    said = subprocess.getoutput(shlex.join(["ldd", *map(str, plugins)]))
+    return sorted(set(re.findall(r"(lib[\w.+-]+\.so\.\d+)(?: => not found|: )", said)))
 
 
-def _loads(library: str) -> bool:
-    try:
-        ctypes.CDLL(library)
-    except OSError:
-        return False
-    return True
+def _package(library: str) -> str:
+    """Debian names a package after its library: libdbus-1.so.3 is in libdbus-1-3."""
+    name, _, version = library.lower().partition(".so.")
+    if name in ("libglib-2.0", "libgthread-2.0"):
+        return "libglib2.0-0"
+    return f"{name}-{version}" if name[-1].isdigit() else f"{name}{version}"

@@ -1,14 +1,13 @@
 """The bar that is on every page: the tabs, the state, and the controls of a run."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame
 
-from chansounder.gui._events import BenchChosen
-from chansounder.gui._store import Store
-from chansounder.gui._widgets import Choice, Line, button, exclusive, label, row, set_look
+from chansounder.gui._runs import Runs
+from chansounder.gui._widgets import Choice, Line, button, exclusive, row, set_look
 
 _SPEEDS = {"Real time": 1, "2x": 2, "5x": 5, "20x": 20, "100x": 100, "No waiting": 0}
 _STATE_LOOKS = {
@@ -19,20 +18,10 @@ _STATE_LOOKS = {
 
 
 class Header(QFrame):
-    page_chosen = Signal(str)
-    start_pressed = Signal()
-    resume_pressed = Signal()
-    pause_pressed = Signal()
-    stop_pressed = Signal()
-    emergency_pressed = Signal()
-
-    def __init__(self, store: Store, pages: Iterable[str]) -> None:
+    def __init__(self, runs: Runs, pages: Iterable[str], show_page: Callable[[str], None]) -> None:
         super().__init__()
-        self._store = store
-        self.setObjectName("header")
-        self.tabs = {
-            name: button(name, partial(self.page_chosen.emit, name), "tab") for name in pages
-        }
+        self._runs = runs
+        self.tabs = {name: button(name, partial(show_page, name), "tab") for name in pages}
         exclusive(self, self.tabs.values())
         for tab in self.tabs.values():
             tab.setFocusPolicy(Qt.FocusPolicy.NoFocus)
@@ -41,66 +30,49 @@ class Header(QFrame):
         self.state.setObjectName("state")
         self.bench = Choice(["Real instruments", "Simulated bench"])
         self.bench.setToolTip("What Start and Connect will talk to")
+        self.bench.currentIndexChanged.connect(lambda index: runs.choose_bench(bool(index)))
         self.speeds = Choice(_SPEEDS)
-        self.speeds.setCurrentText("5x")
         self.speeds.setToolTip("The speed of a simulation or a replay")
-        self.start = button(
-            "Start", self.start_pressed.emit, "primary", "Measure the campaign (F5)"
-        )
-        self.resume = button(
-            "Resume", self.resume_pressed.emit, "primary", "Measure what the run lacks (F5)"
-        )
-        self.pause = button("Pause", self.pause_pressed.emit, tip="Hold after this sweep (F6)")
-        self.stop = button("Stop", self.stop_pressed.emit, tip="End the run, or a move (F7)")
+        self.speeds.currentTextChanged.connect(lambda text: runs.set_speed(_SPEEDS[text]))
+        self.speeds.setCurrentText("5x")
+        self.start = button("Start", runs.start, "primary", "Measure the campaign (F5)")
+        self.resume = button("Resume", runs.follow_up, "primary", "Measure what the run lacks (F5)")
+        tip = "Hold after this sweep (F6)"
+        self.pause = button("Pause", lambda: runs.run and runs.run.toggle_pause(), tip=tip)
+        self.stop = button("Stop", runs.stop, tip="End the run, or a move (F7)")
         self.emergency = button("EMERGENCY STOP", lambda: None, tip="Halt all motion, RF off (F12)")
         self.emergency.setObjectName("emergency")
         # On the press: a hand that slips off the button must still stop the bench.
-        self.emergency.pressed.connect(self.emergency_pressed)
-        for control in (self.resume, self.start, self.pause, self.stop):
+        self.emergency.pressed.connect(runs.emergency_stop)
+        controls = (self.resume, self.start, self.pause, self.stop)
+        for control in controls:
             control.setMinimumWidth(84)
-        controls = (self.bench, self.speeds, self.resume, self.start, self.pause, self.stop)
-        layout = row(*self.tabs.values(), self.state, label("  "), *controls, label("  "))
-        layout.addWidget(self.emergency)
+        choices = (self.bench, self.speeds)
+        layout = row(*self.tabs.values(), self.state, 14, *choices, *controls, 14, self.emergency)
         layout.setContentsMargins(8, 0, 8, 1)
         self.setLayout(layout)
-        self.bench.currentIndexChanged.connect(self._choose_bench)
-        store.changed.connect(self._display)
-        self._display()
-
-    @property
-    def speed(self) -> float:
-        return _SPEEDS[self.speeds.currentText()]
 
     def press_start(self) -> None:
         """Resume, where that is offered."""
         (self.start if self.resume.isHidden() else self.resume).click()
 
-    def _choose_bench(self, index: int) -> None:
-        if bool(index) != self._store.state.simulate:
-            self._store.dispatch(BenchChosen(bool(index)))
-
-    def _display(self) -> None:
-        state = self._store.state
-        run, connection, (phase, origin) = state.run, state.connection, state.status
+    def display(self) -> None:
+        runs = self._runs
+        run, (phase, origin) = runs.run if runs.running else None, runs.status
         words = "waiting for you" if phase == "waiting" else phase
         self.state.setText(f"● {words.upper()}" + (f"  ({origin})" if origin else ""))
         set_look(self.state, _STATE_LOOKS.get(phase, "warning"))
-        can_start = state.has_campaign and not state.running
-        self.bench.setCurrentIndex(int(state.simulate))
+        can_start = runs.has_campaign and run is None
+        self.bench.setCurrentIndex(int(runs.simulate))
         self.bench.setVisible(can_start)
-        self.bench.setEnabled(not state.engaged)
-        paced = (
-            bool(run and run.prepared and run.prepared.bench) if state.running else state.simulate
-        )
-        self.speeds.setVisible(paced)
-        self.pause.setVisible(not state.resume_offered)
-        self.resume.setVisible(state.resume_offered)
-        self.start.setText("Start anew" if state.resume_offered else "Start")
-        set_look(self.start, "" if state.resume_offered else "primary")
+        self.bench.setEnabled(not runs.engaged)
+        self.speeds.setVisible(run.runner.bench is not None if run else runs.simulate)
+        self.pause.setVisible(not runs.resume_offered)
+        self.resume.setVisible(runs.resume_offered)
+        self.start.setText("Start anew" if runs.resume_offered else "Start")
+        set_look(self.start, "" if runs.resume_offered else "primary")
         self.start.setEnabled(can_start)
-        steerable = state.running and phase != "stopping"
-        self.pause.setText("Continue" if steerable and run and run.paused else "Pause")
-        self.pause.setEnabled(steerable)
-        self.stop.setEnabled(
-            steerable or (bool(connection) and phase not in ("connected", "stopping"))
-        )
+        self.stop.setEnabled(runs.engaged and phase not in ("connected", "stopping"))
+        self.pause.setEnabled(run is not None and phase != "stopping")
+        paused = run is not None and run.control.paused and phase != "stopping"
+        self.pause.setText("Continue" if paused else "Pause")

@@ -15,6 +15,10 @@ _MOST_RECENT = 8
 class Preferences:
     def __init__(self, settings: QSettings) -> None:
         self._settings = settings
+        documents = QStandardPaths.writableLocation(
+            QStandardPaths.StandardLocation.DocumentsLocation
+        )
+        self.usual_data_folder = Path(documents or Path.home(), "chansounder")
 
     @property
     def theme(self) -> str:
@@ -27,16 +31,14 @@ class Preferences:
     @property
     def data_folder(self) -> Path:
         """Where new sessions go."""
-        location = QStandardPaths.StandardLocation.DocumentsLocation
-        usual = Path(QStandardPaths.writableLocation(location) or Path.home(), "chansounder")
-        return Path(self._text("data_folder", str(usual))).expanduser()
+        return Path(self._text("data_folder", str(self.usual_data_folder))).expanduser()
 
     @data_folder.setter
     def data_folder(self, folder: Path | str) -> None:
         self._settings.setValue("data_folder", str(folder))
 
-    def stamped_path(self, name: str) -> Path:
-        return self.data_folder / f"{safe_file_name(name)}-{datetime.now():%Y%m%d-%H%M%S}"
+    def stamped_path(self, name: str, suffix: str = "") -> Path:
+        return self.data_folder / f"{safe_file_name(name)}-{datetime.now():%Y%m%d-%H%M%S}{suffix}"
 
     @property
     def recent(self) -> list[Path]:

@@ -1,15 +1,14 @@
-"""What the window lends to every page: the state, messages, file dialogs and threads."""
+"""What the window lends to every page: its banners, file dialogs and threads."""
 
 import re
 from collections.abc import Callable
 from pathlib import Path
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QObject, Qt, Signal
 from PySide6.QtWidgets import QFileDialog, QWidget
 
-from chansounder.gui._events import Choices, Message, Question
+from chansounder.gui._banners import Banner, Choices, Condition
 from chansounder.gui._preferences import Preferences
-from chansounder.gui._store import Store
 from chansounder.gui._tasks import TaskQueue
 
 Chosen = Callable[[Path], object]
@@ -17,33 +16,74 @@ Chosen = Callable[[Path], object]
 _JOIN_TIMEOUT_S = 10
 
 
-class UiServices:
+class UiServices(QObject):
+    changed = Signal()
+    """The campaign, a run, a connection or a banner has. What shows their state reads it anew."""
+    heard = Signal(object)
+    """Each event from the bench, for what piles up, such as plots and the log."""
+    endangered = Signal(str)
+    page_wanted = Signal(str)
+
     def __init__(self, window: QWidget, preferences: Preferences) -> None:
-        self.preferences = preferences
-        self.store = Store(window)
-        self.state = self.store.state
-        self.window = window
+        super().__init__(window)
+        self.window, self.preferences = window, preferences
+        self.session: Path | None = None
+        """The latest to be opened or measured, which Explore shows."""
+        self.dangers, self.prompt = Banner("figure"), Banner("figure")
+        self.question, self.message = Banner(), Banner()
+        self.banners = (self.dangers, self.question, self.prompt, self.message)
+        for banner in self.banners:
+            self.changed.connect(banner.review)
+            banner.changed.connect(self.changed)
         self._queues: list[TaskQueue] = []
         self.files = self.new_queue()
         """For short reads and writes."""
+        self.store = self.state = self
+
+    def dispatch(self, event: object) -> None:
+        self.show_session(**vars(event)) if vars(event) else self.begin()
 
     @property
     def busy(self) -> bool:
         return any(tasks.busy for tasks in self._queues)
 
     def new_queue(self) -> TaskQueue:
-        self._queues.append(TaskQueue(self.window, self.show_error))
+        self._queues.append(TaskQueue(self, self.show_error))
         return self._queues[-1]
 
-    def show_message(self, text: str, choices: Choices | None = None, look: str = "") -> None:
-        self.store.dispatch(Message(text, choices or {}, look))
+    def begin(self, page: str | None = None) -> None:
+        """The user has turned to something new, so what was said before no longer applies."""
+        if page is not None:
+            self.page_wanted.emit(page)
+        self.message.withdraw()
+        self.question.withdraw()
 
-    def show_error(self, text: str, *until: type) -> None:
-        """`until` names the events that remove the cause."""
-        self.store.dispatch(Message(text, look="error", until=until))
+    def show_session(self, folder: Path, source: Path) -> None:
+        """`source` is the folder, or the archive that it is a copy of."""
+        self.session = folder
+        self.preferences.remember(source)
+        self.begin("Explore")
 
-    def ask(self, text: str, choices: Choices, *until: type) -> None:
-        self.store.dispatch(Question(text, choices, "warning", until))
+    def show_message(
+        self,
+        text: str,
+        choices: Choices | None = None,
+        look: str = "",
+        lasts: Condition | None = None,
+    ) -> None:
+        self.message.offer(text, {**(choices or {}), "Dismiss": None}, look, lasts)
+
+    def show_error(self, text: str, lasts: Condition | None = None) -> None:
+        self.show_message(text, look="error", lasts=lasts)
+
+    def show_danger(self, problem: str) -> None:
+        """What could not be stopped or turned off. It stays until seen to, or the run resumes."""
+        problems = dict.fromkeys(f"{self.dangers.text}\n{problem}".strip().splitlines())
+        self.endangered.emit(problem)
+        self.dangers.offer("\n".join(problems), {"I have seen to it": None}, "error")
+
+    def ask(self, text: str, choices: Choices, lasts: Condition | None = None) -> None:
+        self.question.offer(text, choices, "warning", lasts)
 
     def save(self, path: Path, write: Callable[[], object]) -> None:
         self.files.submit(write, lambda _: self.show_message(f"Saved {path}."))

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QGridLayout, QListWidget, QPushButton, QWidget
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QListWidget, QPushButton, QWidget
 
 from chansounder import __version__
+from chansounder.gui._banners import Action
 from chansounder.gui._widgets import button, column, holder, label, row
 
-WAYS_IN = {
+_WAYS_IN = {
     "Try the simulated bench": "Watch a short route being measured. No instruments are needed.",
     "Open a campaign": "Edit a campaign file, test the instruments, and measure.",
     "New from a preset": "Begin with a published set-up, a rail or an XY table.",
@@ -21,37 +22,20 @@ WAYS_IN = {
 
 
 class StartPage(QWidget):
-    path_chosen = Signal(object)
-
-    def __init__(self, actions: Mapping[str, Callable[[], object]]) -> None:
+    def __init__(self, actions: Mapping[str, Action], open_path: Callable[[Path], None]) -> None:
         super().__init__()
-        self.tiles = {name: _tile(name, text, actions[name]) for name, text in WAYS_IN.items()}
-        grid = QGridLayout()
-        grid.setSpacing(12)
-        tiles = list(self.tiles.values())
-        for line, own in enumerate((tiles[:3], tiles[3:])):
-            span = 12 // len(own)
-            for index, tile in enumerate(own):
-                grid.addWidget(tile, line, index * span, 1, span)
-        for index in range(12):
-            grid.setColumnStretch(index, 1)
+        self.tiles = {name: _tile(name, text, actions[name]) for name, text in _WAYS_IN.items()}
+        tiles = [(tile, 1) for tile in self.tiles.values()]
+        grid = column(row(*tiles[:3], spacing=12), row(*tiles[3:], spacing=12), spacing=12)
         self._recent_heading, self.recent = label("Recent", "heading"), QListWidget()
         self.recent.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.recent.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.recent.itemActivated.connect(lambda item: self.path_chosen.emit(Path(item.text())))
+        self.recent.itemActivated.connect(lambda item: open_path(Path(item.text())))
         purpose = f"From the instruments to the channel model. Version {__version__}"
-        parts = (
-            label("chansounder", "title"),
-            label(purpose, "muted"),
-            label(),
-            grid,
-            label(),
-        )
-        body = holder(column(None, *parts, self._recent_heading, self.recent, None, None))
+        top = (label("chansounder", "title"), label(purpose, "muted"), 20, grid, 20)
+        body = holder(column(None, *top, self._recent_heading, self.recent, None, None))
         body.setMaximumWidth(1000)
-        layout = row(None, body, None, margin=12)
-        layout.setStretch(1, 100)
-        self.setLayout(layout)
+        self.setLayout(row(None, (body, 100), None, margin=12))
 
     def show_recent(self, paths: Sequence[Path]) -> None:
         self.recent.clear()
@@ -60,7 +44,7 @@ class StartPage(QWidget):
             part.setVisible(bool(paths))
 
 
-def _tile(name: str, text: str, action: Callable[[], object]) -> QPushButton:
+def _tile(name: str, text: str, action: Action) -> QPushButton:
     tile = button("", action, "tile")
     tile.setAccessibleName(name)
     tile.setCursor(Qt.CursorShape.PointingHandCursor)

@@ -136,9 +136,3 @@ class Table(QTableView):
     def _announce(self) -> None:
         if not self._quiet and self.record is not None:
             self.chosen.emit(self.record)
-
-    def refresh(self, record: int) -> None:
-        """Repaint a record whose values have been changed in place."""
-        row = self._model.order.index(record)
-        for place in range(len(self._model.columns)):
-            self.update(self._model.index(row, place))

@@ -33,29 +33,14 @@ def in_other_process(function: Callable[..., T], *arguments: Any) -> T:
     return outcome
 
 
-class MainThreadCaller(QObject):
-    """Any thread may `post` a call, which is then made on the GUI thread, in order."""
+class TaskQueue(QObject):
+    """A thread that does its jobs in turn. Their callbacks run on the GUI thread."""
 
     _posted = Signal(object)
 
-    def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
-        self._posted.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
-
-    def post(self, function: Callable[..., object], *arguments: Any) -> None:
-        with suppress(RuntimeError):  # The window has gone.
-            self._posted.emit(partial(function, *arguments))
-
-    @Slot(object)
-    def _deliver(self, call: Callable[[], object]) -> None:
-        call()
-
-
-class TaskQueue(MainThreadCaller):
-    """A thread that does its jobs in turn. Their callbacks run on the GUI thread."""
-
     def __init__(self, parent: QObject, on_error: Callable[[str], object]) -> None:
         super().__init__(parent)
+        self._posted.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
         self._on_error = on_error
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._newest: dict[str, object] = {}
@@ -98,6 +83,11 @@ class TaskQueue(MainThreadCaller):
         self._unanswered += 1
         self._jobs.put(job)
 
+    def post(self, function: Callable[..., object], *arguments: Any) -> None:
+        """From any thread. The calls are made on the GUI thread, in order."""
+        with suppress(RuntimeError):  # The window has gone.
+            self._posted.emit(partial(function, *arguments))
+
     def close(self) -> None:
         """Jobs without a topic, such as saving a file, are still done."""
         self._closed = True
@@ -105,6 +95,10 @@ class TaskQueue(MainThreadCaller):
 
     def join(self, timeout_s: float) -> None:
         self._thread.join(timeout_s)
+
+    @Slot(object)
+    def _deliver(self, call: Callable[[], object]) -> None:
+        call()
 
     def _serve(self) -> None:
         while (job := self._jobs.get()) is not None:

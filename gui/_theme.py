@@ -44,7 +44,7 @@ UNGROUPED = "#b8bec8"
 _STYLE = """
 QToolTip {{ color: {text}; background: {panel}; border: 1px solid {border}; }}
 Card, QFrame#card {{ background: {panel}; border: 1px solid {border}; border-radius: 4px; }}
-QFrame#header {{ background: {panel}; border-bottom: 1px solid {border}; }}
+Header {{ background: {panel}; border-bottom: 1px solid {border}; }}
 QLabel[look="heading"] {{ font-weight: 600; }}
 QLabel[look="title"] {{ font-size: 22pt; font-weight: 600; }}
 QLabel[look="figure"] {{ font-size: 13pt; font-weight: 600; }}
@@ -95,9 +95,9 @@ QTabWidget::pane {{ border: none; }}
 QTabBar::tab {{ padding: 5px 12px; color: {muted}; border-bottom: 2px solid transparent; }}
 QTabBar::tab:selected {{ color: {text}; border-bottom-color: {accent}; }}
 QSplitter::handle {{ background: {window}; }}
-QFrame#banner {{ background: {accent_wash}; border-left: 5px solid {accent}; }}
-QFrame#banner[look="warning"] {{ background: {warning_wash}; border-left-color: {warning}; }}
-QFrame#banner[look="error"] {{ background: {error_wash}; border-left-color: {error}; }}
+Banner {{ background: {accent_wash}; border-left: 5px solid {accent}; }}
+Banner[look="warning"] {{ background: {warning_wash}; border-left-color: {warning}; }}
+Banner[look="error"] {{ background: {error_wash}; border-left-color: {error}; }}
 """
 
 _current = DARK

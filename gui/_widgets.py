@@ -21,6 +21,7 @@ from PySide6.QtWidgets import (
     QScrollArea,
     QSizePolicy,
     QSplitter,
+    QStackedWidget,
     QVBoxLayout,
     QWidget,
 )
@@ -63,17 +64,17 @@ def hint(text: str) -> QLabel:
     return widget
 
 
+def say(widget: QLabel, text: str) -> None:
+    """Set a label that takes no room while it is empty."""
+    widget.setText(text)
+    widget.setVisible(bool(text))
+
+
 def note(look: str = "") -> QLabel:
     """A label for `say`."""
     widget = label(look=look, wrap=True)
     widget.hide()
     return widget
-
-
-def say(widget: QLabel, text: str) -> None:
-    """Set a label that takes no room while it is empty."""
-    widget.setText(text)
-    widget.setVisible(bool(text))
 
 
 class Line(QLabel):
@@ -91,6 +92,22 @@ class Line(QLabel):
         )
         with QPainter(self) as painter:
             painter.drawText(self.rect(), self.alignment(), text)
+
+
+class Pairs(QWidget):
+    """Names on the left, and their values on the right."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._names, self.values = label(look="muted"), label()
+        self._names.setAlignment(Qt.AlignmentFlag.AlignLeft)
+        self.values.setAlignment(Qt.AlignmentFlag.AlignRight)
+        self.setLayout(row(self._names, self.values))
+
+    def display(self, pairs: Mapping[str, str]) -> None:
+        self.shown = pairs
+        self._names.setText("\n".join(pairs))
+        self.values.setText("\n".join(pairs.values()))
 
 
 def button(text: str, action: Callable[[], object], look: str = "", tip: str = "") -> QPushButton:
@@ -226,6 +243,13 @@ def scrolling_card(*parts: Part) -> QFrame:
     return card(area, margin=2)
 
 
+def stack(*views: Content) -> QStackedWidget:
+    widget = QStackedWidget()
+    for view in views:
+        widget.addWidget(holder(view))
+    return widget
+
+
 def split(name: str, parts: Mapping[ContentT, int], *, vertical: bool = False) -> QSplitter:
     """Parts with their sizes at first. The user's sizes are remembered under `name`."""
     splitter = QSplitter(Qt.Orientation.Vertical if vertical else Qt.Orientation.Horizontal)
@@ -257,37 +281,3 @@ class Dialog(QDialog):
         super().__init__(parent)
         self.setWindowTitle(title)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-
-
-class Banner(QFrame):
-    """A message or a question across the window. A dialog would block the emergency stop."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.setObjectName("banner")
-        self.message = label(wrap=True)
-        self.buttons: dict[str, QPushButton] = {}
-        self._choices = row()
-        layout = row()
-        layout.setContentsMargins(18, 6, 8, 6)
-        layout.addWidget(self.message, 1)
-        layout.addLayout(self._choices)
-        self.setLayout(layout)
-        self.hide()
-
-    def offer(
-        self,
-        text: str,
-        choices: Mapping[str, Callable[[], object]],
-        look: str = "",
-        *,
-        first_leads: bool = True,
-    ) -> None:
-        clear(self._choices)
-        self.buttons = {}
-        for index, (name, action) in enumerate(choices.items()):
-            self.buttons[name] = button(name, action, "primary" * (first_leads and index == 0))
-            self._choices.addWidget(self.buttons[name])
-        self.message.setText(text)
-        set_look(self, look)
-        self.show()

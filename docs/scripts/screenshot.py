@@ -38,35 +38,35 @@ def settle(window: MainWindow) -> None:
 
 
 def picture_live(window: MainWindow) -> None:
-    state, controller, speeds = window.state, window.runs.controller, window.header.speeds
+    runs, speeds = window.runs, window.header.speeds
 
     def wait_for_sweep(count: float) -> None:
-        wait(lambda: state.run and (not state.running or state.run.sweeps_done >= count))
-        assert state.running, state.message
+        wait(lambda: runs.run and (not runs.running or runs.run.sweeps_done >= count))
+        assert runs.running, window.ui.message.text
 
     window.set_theme("dark")
     window.setup.session_name.setText("hall")
     speeds.setCurrentText("No waiting")
     window.runs.start(trial=True)
     wait_for_sweep(3.3 * ELEMENTS)
-    controller.toggle_pause()
-    wait(lambda: len(state.run.paths) >= 3)
+    runs.run.toggle_pause()
+    wait(lambda: len(runs.run.paths) >= 3)
     speeds.setCurrentText("5x")
-    controller.toggle_pause()
+    runs.run.toggle_pause()
     wait_for_sweep(3.75 * ELEMENTS)
     save(window, "gui-live.png")
-    controller.toggle_pause()
-    wait(lambda: state.run.phase == "paused")
+    runs.run.toggle_pause()
+    wait(lambda: runs.run.phase == "paused")
     speeds.setCurrentText("No waiting")
-    controller.toggle_pause()
-    wait(lambda: not state.running)
+    runs.run.toggle_pause()
+    wait(lambda: not runs.running)
 
 
 def picture_explore(window: MainWindow) -> None:
     explore = window.explore
     window.set_theme("light")
-    window.banners.message.buttons["Explore"].click()
-    wait(lambda: explore.findings and window.runs.controller.runner.finished)
+    window.ui.message.buttons["Explore"].click()
+    wait(lambda: explore.findings and window.runs.run.runner.finished)
     explore.processing.start()
     settle(window)
     explore.scans.choose(3)

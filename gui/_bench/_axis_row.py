@@ -6,8 +6,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QWidget
 
 from chansounder.acquisition._internal import PlannedAxis
-from chansounder.gui import _events as ev
-from chansounder.gui._bench._connection import BenchConnection
+from chansounder.gui._bench._connection import Connection
 from chansounder.gui._format import figure
 from chansounder.gui._services import UiServices
 from chansounder.gui._widgets import Line, NumberField, button, column, holder, label, row
@@ -16,9 +15,10 @@ from chansounder.gui._widgets import Line, NumberField, button, column, holder, 
 class AxisRow(QWidget):
     """In the controller's own degrees or millimetres."""
 
-    def __init__(self, ui: UiServices, connection: BenchConnection, axis: PlannedAxis) -> None:
+    def __init__(self, ui: UiServices, connection: Connection, axis: PlannedAxis) -> None:
         super().__init__()
         name, (low, high) = axis.instrument, axis.limits
+        self._connection, self._name = connection, name
         self._unit, self._decimals = ("mm", 3) if axis.is_linear else ("°", 2)
         self.reading = label("—", "figure")
         self.reading.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
@@ -41,7 +41,7 @@ class AxisRow(QWidget):
             "will count from here, and earlier scans do not."
         )
         choices = {"Set zero": partial(connection.zero, name), "Cancel": None}
-        ask = partial(ui.ask, question, choices, ev.Disconnecting, ev.Disconnected)
+        ask = partial(ui.ask, question, choices, lambda: connection.is_open)
         self.zero = button("Zero", ask)
         jogging = (self.back, self.step, label(self._unit), self.forth)
         going = (self.go, self.target, label(self._unit))
@@ -52,6 +52,7 @@ class AxisRow(QWidget):
             field.setFixedWidth(100)
             field.problem.setAlignment(Qt.AlignmentFlag.AlignRight)
 
-    def display(self, reading: float | None, *, ready: bool) -> None:
+    def display(self) -> None:
+        reading = self._connection.readings.get(self._name)
         self.reading.setText(figure(reading, f".{self._decimals}f", self._unit))
-        self.controls.setEnabled(ready)
+        self.controls.setEnabled(self._connection.ready)

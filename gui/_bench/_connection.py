@@ -7,30 +7,28 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
+from typing import Any, Literal
 
 from chansounder import InputError, InstrumentError
-from chansounder.acquisition import BenchUnsafe, Campaign, RunControl, SelfTestStep, run_selftest
+from chansounder.acquisition import Campaign, RunControl, SelfTestStep, UnsafeError, run_selftest
 from chansounder.acquisition._internal import (
     Axis,
     Rig,
     Stopped,
-    UnsafeError,
     beyond_limits,
     connected_rig,
     guarded,
     open_rig,
-    settings_of,
+    tally,
 )
-from chansounder.gui import _events as ev
 from chansounder.gui._plots._shapes import ProfileShape, SweepShape, profile_shape, sweep_shape
-from chansounder.gui._store import Store
+from chansounder.gui._services import UiServices
 from chansounder.gui._tasks import plain_message
 from chansounder.processing._internal import sweep_responses
 from chansounder.simulators import SimulatedBench
 
 Command = Callable[[Rig], None]
-Work = Callable[[Campaign, ExitStack], None]
+Purpose = Literal["connecting", "testing", "securing"]
 # How often an axis is read at rest, and shown while it moves.
 _POLL_S, _READING_EVERY_S = 0.5, 0.1
 
@@ -41,73 +39,72 @@ class Alignment:
     profile: ProfileShape
 
 
-@dataclass(frozen=True)
-class SelfTestAsked:
-    """It waits for `answer`."""
-
-    question: str
-
-
-@dataclass(frozen=True)
-class SelfTested:
-    steps: Sequence[SelfTestStep]
-    report: Path
-
-
 class _Interrupted(Exception):
     """Stop was pressed during a move."""
 
 
-class BenchConnection:
-    """Its public methods return at once, and what comes of them goes to the store."""
+class Connection(threading.Thread):
+    """Its commands return at once. What the pages read of it changes on the GUI thread."""
 
-    def __init__(self, store: Store) -> None:
-        self._store, self._state = store, store.state
+    def __init__(
+        self,
+        ui: UiServices,
+        campaign: Campaign,
+        purpose: Purpose,
+        speed: float | None,
+        ended: Callable[[str, bool], None],
+    ) -> None:
+        """With a speed, the bench is simulated. `ended` is given any error, and whether every axis
+        was seen at rest and RF off."""
+        super().__init__()
+        self._ui, self._ended = ui, ended
+        self.campaign, self.purpose, self.speed = campaign, purpose, speed
         self.bench: SimulatedBench | None = None
-        self._control = RunControl()
+        self.identities: dict[str, str] = {}
+        self.warnings: list[str] = []
+        self.readings: dict[str, float] = {}
+        """By instrument, in each controller's own degrees or millimetres."""
+        self.steps: list[SelfTestStep] = []
+        self.verdict = "Nothing moves, and no RF is turned on, before you have allowed it."
+        self.repeating: int | None = None
+        """The band that is swept between commands."""
+        self.emergency = purpose == "securing"
+        """On closing, halt and silence even a bench that was only identified."""
+        self._activities: list[str] = [purpose]
+        self._report = ui.preferences.stamped_path(f"selftest-{campaign.name}", ".txt")
+        self._control, self._stack = RunControl(), ExitStack()
         self._commands: queue.SimpleQueue[Command | None] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[bool] = queue.SimpleQueue()
-        self._thread: threading.Thread | None = None
-        self._repeating: int | None = None
-        self._emergency = self._guarded = self._interrupted = False
+        self._guarded = self._interrupted = False
+        self.start()
 
-    def open(self, campaign: Campaign, *, speed: float | None) -> None:
-        """With a speed, the bench is simulated."""
-        self._begin(campaign, speed, "connecting", self._hold)
+    @property
+    def is_open(self) -> bool:
+        return self.is_alive() and not self._control.stopping
 
-    def test(self, campaign: Campaign, report: Path, *, speed: float | None) -> None:
-        self._begin(campaign, speed, "testing", partial(self._test, report))
+    @property
+    def phase(self) -> str:
+        idle = "connected" if self.repeating is None else "sweeping"
+        return next(iter(self._activities), idle) if self.is_open else "stopping"
 
-    def make_safe(self, campaign: Campaign) -> None:
-        self._begin(campaign, None, "securing", self._halt_all)
-
-    def answer(self, agreed: bool) -> None:
-        self._answers.put(agreed)
+    @property
+    def ready(self) -> bool:
+        return self.is_open and not self._activities
 
     def stop(self) -> None:
         """Halt a move, and sweep no more. Anything else can be ended only by disconnecting."""
-        if (connection := self._state.connection) is None:
-            return
         self._interrupted = True
-        if connection.keeps_sweeping:
+        if self.repeating is not None:
             self.keep_sweeping(None)
-        elif connection.phase not in ("moving", "connected"):
+        elif self.phase not in ("moving", "connected"):
             self.close()
 
-    def close(self, *, emergency: bool = False) -> None:
-        """Abandon any move or sweep. A bench that was only identified is left as it was found,
-        unless this is an emergency."""
-        if self._state.connection is None:
-            return
-        self._emergency |= emergency
+    def close(self) -> None:
+        """Abandon any move or sweep."""
         self._control.emergency_stop()
         self._commands.put(None)
         self._answers.put(False)
-        self._store.dispatch(ev.Disconnecting(emergency))
-
-    def join(self) -> None:
-        if self._thread is not None:
-            self._thread.join()
+        self._ui.changed.emit()
 
     def move(self, name: str, value: float, *, relative: bool) -> None:
         def go(axis: Axis) -> None:
@@ -127,24 +124,13 @@ class BenchConnection:
 
     def keep_sweeping(self, band: int | None) -> None:
         """Sweep between commands, until this is called with None."""
-        self._repeating = band
-        self._store.dispatch(ev.SweepingChanged(band is not None))
+        self.repeating = band
         self._order("sweeping", self._silence if band is None else partial(self._sweep, band))
 
-    def _begin(
-        self, campaign: Campaign, speed: float | None, activity: ev.Activity, work: Work
-    ) -> None:
-        self._answers = queue.SimpleQueue()
-        self._control, self._commands = RunControl(), queue.SimpleQueue()
-        self._repeating = self.bench = None
-        self._emergency = self._guarded = False
-        self._store.dispatch(ev.Connecting(campaign, speed is not None, activity))
-        self._thread = threading.Thread(target=self._run, args=(campaign, speed, work))
-        self._thread.start()
-
-    def _order(self, activity: ev.Activity, command: Command) -> None:
+    def _order(self, activity: str, command: Command) -> None:
+        self._activities.append(activity)
         self._commands.put(command)
-        self._store.dispatch(ev.CommandOrdered(activity))
+        self._ui.begin()
 
     def _order_motion(self, name: str, motion: Callable[[Axis], None]) -> None:
         shown_s = 0.0
@@ -155,7 +141,7 @@ class BenchConnection:
                 raise _Interrupted
             if value is not None and time.monotonic() > shown_s + _READING_EVERY_S:
                 shown_s = time.monotonic()
-                self._store.send(ev.AxesRead({name: value}))
+                self._tell(self.readings.update, {name: value})
 
         def command(rig: Rig) -> None:
             axis = rig.all_axes[name]
@@ -170,52 +156,86 @@ class BenchConnection:
         self._interrupted = False
         self._order("moving", command)
 
-    def _run(self, campaign: Campaign, speed: float | None, work: Work) -> None:
+    # The rest runs on the connection's own thread.
+
+    def _tell(self, function: Callable[..., object], *arguments: Any) -> None:
+        """Make a call on the GUI thread, and show what it has changed."""
+        self._ui.files.post(function, *arguments)
+        self._ui.files.post(self._ui.changed.emit)
+
+    def run(self) -> None:
+        work = {"connecting": self._hold, "testing": self._test, "securing": self._halt_all}
         error = ""
         try:
-            with suppress(Stopped), ExitStack() as stack:
-                if speed is not None:
-                    self.bench = stack.enter_context(SimulatedBench(campaign, speed=speed))
-                    campaign = self.bench.campaign
-                work(campaign, stack)
+            with suppress(Stopped), self._stack as stack:
+                if self.speed is not None:
+                    bench = SimulatedBench(self.campaign, speed=self.speed)
+                    self.bench = stack.enter_context(bench)
+                work[self.purpose](self.bench.campaign if self.bench else self.campaign)
         except UnsafeError as unsafe:
             self._warn(unsafe.problems)
             error = unsafe.cause or "The bench could not be made safe."
         except Exception as failure:
             error = plain_message(failure)
-        self._store.send(ev.Disconnected(error, made_safe=self._guarded and not error))
+        self._tell(self._ended, error, self._guarded and not error)
 
-    def _test(self, report: Path, campaign: Campaign, stack: ExitStack) -> None:
+    def _test(self, campaign: Campaign) -> None:
         def confirm(question: str) -> bool:
-            self._store.send(SelfTestAsked(question))
+            put = self._answers.put
+            choices = {"Yes": partial(put, True), "No": partial(put, False)}
+            self._tell(self._ui.prompt.offer, question, choices, "warning", lambda: self.is_open)
             return self._answers.get()
 
+        on_step = partial(self._tell, self.steps.append)
         steps = run_selftest(
-            campaign, report, confirm=confirm, on_step=self._store.send, control=self._control
+            campaign, self._report, confirm=confirm, on_step=on_step, control=self._control
         )
-        self._store.send(SelfTested(steps, report))
+        self.verdict = f"{tally(steps)} The file to send us is {self._report}"
         if (steps[-1].name, steps[-1].outcome) == ("stop", "failed"):
             self._warn([steps[-1].detail])
 
-    def _halt_all(self, campaign: Campaign, stack: ExitStack) -> None:
+    def _halt_all(self, campaign: Campaign) -> None:
         """An instrument that does not answer must not keep the others from being silenced."""
-        rig = stack.enter_context(open_rig(campaign, self._control))
-        self._guard(rig, stack)
+        rig = self._stack.enter_context(open_rig(campaign, self._control))
+        self._guard(rig, self._stack)
         for name in rig.drivers:
             try:
                 rig.connect(name)
             except InstrumentError as error:
                 self._guarded = False
                 self._warn([f"Attend to {name!r} yourself: {error}"])
-        self._store.send(ev.Disconnecting(emergency=True))
 
-    def _hold(self, campaign: Campaign, stack: ExitStack) -> None:
-        self._campaign = campaign
-        rig = stack.enter_context(connected_rig(campaign, self._control))
-        stack.callback(self._stop_if_asked, rig)
-        excesses = [*beyond_limits(settings_of(campaign), rig.limits()), *rig.wiring.notes]
-        self._store.send(ev.Identified(rig.identities), ev.BenchWarned(excesses))
-        self._serve(rig, stack)
+    def _hold(self, campaign: Campaign) -> None:
+        rig = self._stack.enter_context(connected_rig(campaign, self._control))
+        self._stack.callback(self._stop_if_asked, rig)
+        self._tell(self.identities.update, dict(rig.identities))
+        self._tell(self.warnings.extend, list(beyond_limits(campaign.settings, rig.limits())))
+        self._conclude(rig, 0)
+        while (command := self._await_command(rig)) is not None:
+            self._guard(rig, self._stack)
+            told = len(rig.wiring.notes)
+            try:
+                command(rig)
+            except InputError as error:
+                self._tell(self._ui.show_error, str(error), lambda: self.is_open)
+            self._conclude(rig, told)
+
+    def _await_command(self, rig: Rig) -> Command | None:
+        while True:
+            with suppress(queue.Empty):
+                return self._commands.get(timeout=_POLL_S if self.repeating is None else 0.1)
+            if (band := self.repeating) is not None:
+                self._guard(rig, self._stack)
+                self._sweep(band, rig)
+            self._read_axes(rig)
+
+    def _conclude(self, rig: Rig, notes_told: int) -> None:
+        self._tell(self.warnings.extend, rig.wiring.notes[notes_told:])
+        self._read_axes(rig)
+        self._tell(self._activities.pop, 0)
+
+    def _read_axes(self, rig: Rig) -> None:
+        self._tell(self.readings.update, {name: a.read() for name, a in rig.all_axes.items()})
 
     def _guard(self, rig: Rig, stack: ExitStack) -> None:
         if not self._guarded:
@@ -223,49 +243,23 @@ class BenchConnection:
             self._guarded = True
 
     def _stop_if_asked(self, rig: Rig) -> None:
-        """An emergency stop reaches even a bench that was only identified."""
-        if self._emergency:
+        if self.emergency:
             with ExitStack() as stack:
                 self._guard(rig, stack)
 
-    def _serve(self, rig: Rig, stack: ExitStack) -> None:
-        self._store.send(_read_axes(rig), ev.CommandDone())
-        while True:
-            try:
-                command = self._commands.get(timeout=_POLL_S if self._repeating is None else 0.1)
-            except queue.Empty:
-                if (band := self._repeating) is not None:
-                    self._guard(rig, stack)
-                    self._sweep(band, rig)
-                self._store.send(_read_axes(rig))
-                continue
-            if command is None:
-                return
-            self._guard(rig, stack)
-            told = len(rig.wiring.notes)
-            try:
-                command(rig)
-            except InputError as error:
-                self._store.send(ev.Message(str(error), look="error", until=(ev.Disconnected,)))
-            self._store.send(
-                ev.BenchWarned(rig.wiring.notes[told:]), _read_axes(rig), ev.CommandDone()
-            )
-
     def _sweep(self, band: int, rig: Rig) -> None:
-        frequency_hz = rig.sweeper.select(settings_of(self._campaign).bands[band]).frequency_hz
+        frequency_hz = rig.sweeper.select(self.campaign.settings.bands[band]).frequency_hz
         rig.sweeper.sweep()
         s21 = rig.sweeper.fetch().s21
-        if self._repeating is None:
+        if self.repeating is None:
             self._silence(rig)
         profile = profile_shape(sweep_responses(frequency_hz, s21).profile())
-        self._store.send(Alignment(sweep_shape(frequency_hz, s21, profile.peak_ns), profile))
+        shown = Alignment(sweep_shape(frequency_hz, s21, profile.peak_ns), profile)
+        self._tell(self._ui.heard.emit, shown)
 
     def _silence(self, rig: Rig) -> None:
         self._warn(rig.rf_off())
 
     def _warn(self, problems: Sequence[str]) -> None:
-        self._store.send(*(BenchUnsafe(message=problem) for problem in problems))
-
-
-def _read_axes(rig: Rig) -> ev.AxesRead:
-    return ev.AxesRead({name: axis.read() for name, axis in rig.all_axes.items()})
+        for problem in problems:
+            self._tell(self._ui.show_danger, problem)

@@ -1,45 +1,30 @@
 """A form for one table of values, made from the table's schema."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
-from PySide6.QtWidgets import QCheckBox, QFrame, QLineEdit, QWidget
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
 from chansounder._internal import Location
+from chansounder.gui import _widgets as w
 from chansounder.gui._format import sentence
-from chansounder.gui._forms._values import (
-    lists_names,
-    literal_options,
-    names_file,
-    plain_types,
-    read_value,
-    show_value,
-    title_and_unit,
-)
+from chansounder.gui._forms import _values
+from chansounder.gui._forms._values import read_value, show_value
 from chansounder.gui._services import UiServices
-from chansounder.gui._widgets import (
-    Choice,
-    Line,
-    button,
-    column,
-    label,
-    row,
-    say,
-    set_look,
-    tooltip,
-)
 
+Problems = Sequence[tuple[Location, str]]
 _TITLE_WIDTH, _EDITOR_WIDTH, _WIDE_EDITOR_WIDTH = 165, 290, 460
 _NARROW_TITLE_WIDTH = 150
 _LONG_KEYS = ("notes", "waypoints_m", "points_mm")
 # Qt's own limit would silently cut a long list of points.
 _LONGEST_TEXT = 2**30
 _HINTS = {
+    **dict.fromkeys(("room_m", "tx_m", "rx_m"), "x, y, z from the origin"),
     "stop_ghz": "",
-    "room_m": "x, y, z from the origin",
     "azimuth_deg": "A list, or start:step:stop",
     "elevation_deg": "Up from the horizon: a list, or start:step:stop",
     "waypoints_m": "[x, y, z], [x, y, z], …",
@@ -50,148 +35,146 @@ _HINTS = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class FormPlan:
     title: str
     location: Location
     schema: type[BaseModel]
-    keys: Sequence[str] | None = None
+    keys: Iterable[str] | None = None
     """Only these, in this order. By default all, and those that the schema does not know."""
-    left_out: Sequence[str] = ()
+    left_out: Collection[str] = ()
     options: Mapping[str, Sequence[str]] = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
     """In place of the schema's, where another key decides them."""
-    files: Collection[str] = ()
-    """Further keys that name files."""
-    remove: Callable[[], object] | None = None
-    folded: bool = False
-    """Keys that are at their defaults wait behind a button."""
-    unfolded: Collection[str] = ()
+    files: Collection[str] = _values.FILE_KEYS
+    unfolded: Collection[str] | None = None
+    """If given, other keys that are at their defaults wait behind a button."""
     narrow: bool = False
     """The help goes beneath each editor."""
 
 
-def value_at(data: Any, location: Location) -> Any:
-    for part in location:
-        try:
-            data = data[part]
-        except (LookupError, TypeError):
-            return None
-    return data
+class Place(Protocol):
+    location: Location
+
+    def show_problem(self, location: Location, message: str) -> None:
+        """An empty message clears it."""
+
+
+def show_problems(places: Sequence[Place], problems: Problems) -> None:
+    """Each problem goes to the innermost field or form that holds its key."""
+    for place in places:
+        place.show_problem((), "")
+    for location, message in reversed(problems):
+        holders = [place for place in places if location[: len(place.location)] == place.location]
+        if holders:
+            max(holders, key=lambda place: len(place.location)).show_problem(location, message)
 
 
 class Field(QWidget):
     """One key: its editor, unit and help, and what is wrong with it."""
 
-    def __init__(self, form: "Form", plan: FormPlan, key: str) -> None:
+    changed = Signal(str, object)
+
+    def __init__(self, ui: UiServices, plan: FormPlan, key: str, value: Any) -> None:
         super().__init__()
-        self.location = (*form.location, key)
+        self.location, self._key = (*plan.location, key), key
         info = plan.schema.model_fields.get(key, FieldInfo(default=None))
-        self._changed, self._key, self._info = form.changed, key, info
-        self._default = plan.defaults.get(key, None if info.is_required() else info.default)
-        self.editor = self._editor(form.values.get(key), plan.options.get(key))
-        title, unit = title_and_unit(key)
-        name = label(f"{title} ({unit})" if unit else title)
-        indent = _NARROW_TITLE_WIDTH if plan.narrow else _TITLE_WIDTH
-        name.setFixedWidth(indent)
+        self.editor = self._editor(plan, info, value)
+        title, unit = _values.title_and_unit(key)
+        name = w.label(f"{title} ({unit})" if unit else title)
+        name.setFixedWidth(_NARROW_TITLE_WIDTH if plan.narrow else _TITLE_WIDTH)
         name.setBuddy(self.editor)
-        words = _HINTS.get(key, "") if key in _HINTS and not plan.narrow else info.description or ""
-        self.setToolTip(tooltip(f"{key}: {words}" if words else key))
-        self.problem = label(look="error", wrap=True)
-        self.problem.setContentsMargins(indent + 6, 0, 0, 0)
-        self.problem.hide()
-        line = row(name, self.editor)
-        if names_file(key) or key in plan.files:
-            line.addWidget(button("Browse…", lambda: self._browse(form.ui)))
-        layout = column(line, self.problem)
-        if plan.narrow:
-            line.setStretch(1, 1)
-            layout.setSpacing(2)
-            if words:
-                layout.addWidget(label(words, "small", wrap=True))
-        else:
+        words = _HINTS[key] if key in _HINTS and not plan.narrow else info.description or ""
+        self.setToolTip(w.tooltip(f"{key}: {words}" if words else key))
+        self.problem = w.note("error")
+        self.problem.setContentsMargins(name.width() + 6, 0, 0, 0)
+        line = w.row(name, (self.editor, int(plan.narrow)))
+        if key in plan.files:
+            line.addWidget(w.button("Browse…", lambda: self._browse(ui)))
+        layout = w.column(line, self.problem, spacing=2)
+        if not plan.narrow:
             self.editor.setFixedWidth(_WIDE_EDITOR_WIDTH if key in _LONG_KEYS else _EDITOR_WIDTH)
-            line.addWidget(label(words, "muted", wrap=True), 1)
+            line.addWidget(w.label(words, "muted", wrap=True), 1)
+        elif words:
+            layout.addWidget(w.label(words, "small", wrap=True))
         self.setLayout(layout)
 
     def show_problem(self, location: Location, message: str) -> None:
-        """An empty message clears it."""
-        say(self.problem, sentence(message))
-        set_look(self.editor, "error" if message else "")
+        w.say(self.problem, sentence(message))
+        w.set_look(self.editor, "error" if message else "")
         if message:
             self.show()
 
-    def _editor(self, value: Any, options: Sequence[str] | None) -> QWidget:
-        info, default = self._info, self._default
+    def _editor(self, plan: FormPlan, info: FieldInfo, value: Any) -> QWidget:
+        key, kind, required = self._key, info.annotation, info.is_required()
+        default = plan.defaults.get(key, None if required else info.default)
         shown = default if value is None else value
-        if options is not None or (options := literal_options(info.annotation)):
-            absent = [] if info.is_required() or default is not None else [""]
-            choice = Choice(dict.fromkeys([*absent, *options, show_value(shown)]))
+        options = plan.options.get(key, _values.literal_options(kind))
+        if bool in _values.plain_types(kind):
+            if default is not None:
+                box = QCheckBox()
+                box.setChecked(bool(shown))
+                box.toggled.connect(lambda checked: self.changed.emit(key, checked))
+                return box
+            options = [True, False]
+        if options or key in plan.options:
+            absent = [] if required or default is not None else [None]
+            offered = {show_value(option): option for option in (*absent, *options, shown)}
+            choice = w.Choice(offered)
             choice.setCurrentText(show_value(shown))
-            choice.currentTextChanged.connect(lambda text: self._change(text or None))
+            choice.currentTextChanged.connect(lambda text: self.changed.emit(key, offered[text]))
             return choice
-        if bool in plain_types(info.annotation):
-            box = QCheckBox()
-            box.setChecked(bool(shown))
-            box.toggled.connect(self._change)
-            return box
         edit = QLineEdit(maxLength=_LONGEST_TEXT)
-        edit.setText(show_value(value, names=lists_names(self._key, info.annotation)))
+        edit.setText(show_value(value, names=_values.lists_names(key, kind)))
         edit.setCursorPosition(0)
-        edit.setPlaceholderText("required" if info.is_required() else show_value(default))
-        edit.textChanged.connect(lambda t: self._change(read_value(t, self._key, info.annotation)))
+        edit.setPlaceholderText("required" if required else show_value(default))
+        edit.textChanged.connect(lambda text: self.changed.emit(key, read_value(text, key, kind)))
         return edit
-
-    def _change(self, value: Any) -> None:
-        self._changed(self.location, value)
 
     def _browse(self, ui: UiServices) -> None:
         editor = self.editor
         assert isinstance(editor, QLineEdit)
-        ui.choose_file(
-            "Choose a file", "All files (*)", lambda path: editor.setText(str(path)), over=self
-        )
+        ui.choose_file("Choose a file", "All files (*)", lambda p: editor.setText(str(p)), self)
 
 
-class Form(QFrame):
-    def __init__(
-        self,
-        ui: UiServices,
-        plan: FormPlan,
-        values: Any,
-        changed: Callable[[Location, Any], object],
-    ) -> None:
-        """`changed` is given None for a key that has been emptied."""
+class Form(w.Card):
+    edited = Signal(str)
+    """With the key."""
+
+    def __init__(self, ui: UiServices, plan: FormPlan, values: Any) -> None:
         super().__init__()
-        self.setObjectName("card")
-        self.ui, self.changed, self.location = ui, changed, plan.location
-        self.values: Mapping[str, Any] = values if isinstance(values, Mapping) else {}
-        known = plan.schema.model_fields
-        keys = plan.keys or dict.fromkeys([*known, *self.values])
-        self.fields = {key: Field(self, plan, key) for key in keys if key not in plan.left_out}
-        self.problem = label(look="error", wrap=True)
-        self.problem.hide()
-        self.heading = heading = row(Line(plan.title, "heading"))
-        self.setLayout(column(heading, self.problem, *self.fields.values(), margin=10))
-        shown = {*self.values, *plan.unfolded}
-        spare = [k for k in self.fields if k not in shown and not known[k].is_required()]
-        if plan.folded and spare:
-            self._fold(spare)
-            heading.addWidget(self.more)
-        if plan.remove is not None:
-            self.remove = button("Remove", plan.remove)
-            heading.addWidget(self.remove)
+        self.location, known = plan.location, plan.schema.model_fields
+        self.values: dict[str, Any] = dict(values) if isinstance(values, Mapping) else {}
+        """As typed, with None for a key that has been emptied."""
+        keys = dict.fromkeys(plan.keys or [*known, *self.values])
+        self.fields = {
+            key: Field(ui, plan, key, self.values.get(key))
+            for key in keys
+            if key not in plan.left_out
+        }
+        self.problem, self.heading = w.note("error"), w.row(w.Line(plan.title, "heading"))
+        self.setLayout(w.column(self.heading, self.problem, *self.fields.values(), margin=10))
+        for item in self.fields.values():
+            item.changed.connect(self._take)
+        if plan.unfolded is not None:
+            shown = {*self.values, *plan.unfolded, *(k for k in known if known[k].is_required())}
+            self._fold([item for key, item in self.fields.items() if key not in shown])
 
     def show_problem(self, location: Location, message: str) -> None:
-        say(self.problem, sentence(message))
+        w.say(self.problem, sentence(message))
 
-    def _fold(self, keys: Iterable[str]) -> None:
-        folded = [self.fields[key] for key in keys]
+    def show_problems(self, problems: Problems) -> None:
+        show_problems([self, *self.fields.values()], problems)
 
-        def follow() -> None:
-            for item in folded:
-                item.setVisible(self.more.isChecked())
+    def _take(self, key: str, value: Any) -> None:
+        self.values[key] = value
+        self.edited.emit(key)
 
-        self.more = button("All settings", follow)
-        self.more.setCheckable(True)
-        follow()
+    def _fold(self, fields: Sequence[Field]) -> None:
+        if fields:
+            self.more = w.button("All settings", lambda: None)
+            self.more.setCheckable(True)
+            self.heading.addWidget(self.more)
+        for item in fields:
+            item.hide()
+            self.more.toggled.connect(item.setVisible)

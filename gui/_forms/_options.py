@@ -13,10 +13,9 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar, get_args, get_type_hints
 
 from pydantic import Field, create_model
-from PySide6.QtCore import Signal
 
 from chansounder import InputError
-from chansounder._internal import Location, Table, split_names
+from chansounder._internal import Table, split_names
 from chansounder.gui._forms._form import Form, FormPlan
 from chansounder.gui._forms._values import plain_types, title_and_unit
 from chansounder.gui._services import UiServices
@@ -114,8 +113,6 @@ def _key_of(flag: re.Match[str]) -> str:
 class OptionsForm(Form, Generic[OptionsT]):
     """A value that the user leaves alone stays exactly what it was."""
 
-    edited = Signal()
-
     def __init__(
         self,
         ui: UiServices,
@@ -135,42 +132,34 @@ class OptionsForm(Form, Generic[OptionsT]):
             title=title,
             location=(),
             schema=create_model(title, __base__=Table, **fields),
-            keys=list(dict.fromkeys([*(unfolded or ()), *options])),
+            keys=[*(unfolded or ()), *options],
             options=choices or {},
             files=[key for key, option in options.items() if option.is_file],
-            folded=unfolded is not None,
-            unfolded=unfolded or (),
+            unfolded=unfolded,
             narrow=True,
         )
         values = {k: options[k].shown(v) for k, v in given.items() if v != options[k].default}
-        super().__init__(ui, plan, values, self._note)
+        super().__init__(ui, plan, values)
         self._start, self._options, self._schema = start, options, plan.schema
-        self._typed: dict[str, Any] = {}
+        self._given = values
 
     def options(self) -> OptionsT | None:
         """None if something is wrong, which the form then shows."""
-        self.show_problem((), "")
-        for field in self.fields.values():
-            field.show_problem((), "")
+        self.show_problems(())
+        edits = {k: v for k, v in self.values.items() if v != self._given.get(k)}
         try:
-            typed = validate(self._schema, self._typed, "")
-            options = [self._options[key] for key in self._typed]
+            typed = validate(self._schema, edits, "")
+            options = [self._options[key] for key in edits]
             changes = {option.name: option.meant(getattr(typed, option.key)) for option in options}
             return dataclasses.replace(self._start, **changes)  # type: ignore[type-var]
         except SettingsError as error:
-            for location, message in error.problems:
-                self.fields[str(location[0])].show_problem(location, message)
+            self.show_problems(error.problems)
         except InputError as error:
             self.show_problem((), self.reword_flags(str(error)))
         return None
 
     def reword_flags(self, text: str) -> str:
         """Advice names flags. Here those are fields, which are unfolded if need be."""
-
         for key in self.fields.keys() & map(_key_of, _FLAG.finditer(text)):
             self.fields[key].show()
         return reword_flags(text, type(self._start))
-
-    def _note(self, location: Location, value: Any) -> None:
-        self._typed[str(location[0])] = value
-        self.edited.emit()

@@ -20,8 +20,7 @@ _UNITS = {
     "_k": "K", "_mm": "mm", "_ms": "ms", "_ns": "ns", "_percent": "%",
 }  # fmt: skip
 _WORDS = {"if": "IF", "hpbw": "beam width", "snr": "SNR", "visa": "VISA"}
-_PLAIN_NAME = re.compile(r"\w[\w .-]*\w|\w")
-_FILE_KEYS = ("path", "pattern", "paths", "room", "model")
+FILE_KEYS = ("path", "pattern", "paths", "room", "model")
 
 
 def title_and_unit(key: str) -> tuple[str, str]:
@@ -30,10 +29,6 @@ def title_and_unit(key: str) -> tuple[str, str]:
         ending = ""
     words = [_WORDS.get(word, word) for word in key.removesuffix(ending).split("_")]
     return sentence(" ".join(words)), _UNITS.get(ending, "")
-
-
-def names_file(key: str) -> bool:
-    return key in _FILE_KEYS
 
 
 def plain_types(annotation: Any) -> Iterator[Any]:
@@ -68,14 +63,14 @@ def show_value(value: Any, *, names: bool = False) -> str:
         return ":".join(_spell(value[key]) for key in ("start", "step", "stop"))
     if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
         return "; ".join(map(show_value, value))
-    if (
-        isinstance(value, list)
-        and all(_PLAIN_NAME.fullmatch(str(i)) and isinstance(i, str) for i in value)
-        and names
-    ):
+    if names and isinstance(value, list) and all(map(_is_plain_name, value)):
         return ", ".join(value)
     text = _spell(value)
     return text[1:-1] if isinstance(value, list | tuple) else text
+
+
+def _is_plain_name(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.fullmatch(r"\w[\w .-]*\w|\w", value))
 
 
 def _spell(value: Any) -> str:
@@ -93,7 +88,7 @@ def read_value(text: str, key: str, annotation: Any) -> Any:
     text, kinds = text.strip(), list(plain_types(annotation))
     if not text:
         return None
-    if str in kinds or (names_file(key) and not text.startswith("{")):
+    if str in kinds or (key in FILE_KEYS and not text.startswith("{")):
         return text
     try:
         if key.endswith("_commands"):

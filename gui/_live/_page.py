@@ -3,16 +3,16 @@
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
+from chansounder import Position
 from chansounder.acquisition import Event, ScanStarted, SweepStored
-from chansounder.acquisition._internal import plan_of, settings_of
-from chansounder.gui._events import RunBegan
-from chansounder.gui._live._controller import RunController
-from chansounder.gui._live._job import PreparedRun
 from chansounder.gui._live._plots import LivePlots
 from chansounder.gui._live._position_dialog import PositionDialog
+from chansounder.gui._live._run import Run
+from chansounder.gui._live._runner import Prepared
 from chansounder.gui._live._status import Instruments, Log, PositionProgress, Readings
+from chansounder.gui._runs import Runs
 from chansounder.gui._services import UiServices
-from chansounder.gui._widgets import button, column, holder, row, split
+from chansounder.gui._widgets import button, column, row, split
 from chansounder.processing.pipeline import ScanResult
 
 # Digits that change faster cannot be read.
@@ -20,79 +20,82 @@ _FIGURES_EVERY_MS = 250
 
 
 class LivePage(QWidget):
-    def __init__(self, ui: UiServices, controller: RunController) -> None:
+    def __init__(self, ui: UiServices, runs: Runs) -> None:
         super().__init__()
-        self._ui, self._state, self._controller = ui, ui.state, controller
+        self._ui, self._runs = ui, runs
         self.readings, self.instruments = Readings(), Instruments()
-        self.plots, self.positions = LivePlots(ui), PositionProgress()
-        self.log = Log()
+        self.plots, self.positions, self.log = LivePlots(ui), PositionProgress(), Log()
         self.add_button = button("Add…", self._ask_for_position, tip="Measure one more position")
-        self.repeat_button = button(
-            "Repeat", self._repeat, tip="Measure the selected position again, or else the latest"
-        )
-        self.skip_button = button(
-            "Skip", controller.skip, tip="Leave the present position unfinished"
-        )
+        tip = "Measure the selected position again, or else the latest"
+        self.repeat_button = button("Repeat", self._repeat, tip=tip)
+        tip = "Leave the present position unfinished"
+        self.skip_button = button("Skip", lambda: self._run.skip(), tip=tip)
         plan_buttons = row(self.add_button, self.repeat_button, self.skip_button)
-        upper = holder(column(self.instruments, self.positions, plan_buttons))
+        upper = column(self.instruments, (self.positions, 1), plan_buttons)
         side = split("live-side", {upper: 370, self.log: 220}, vertical=True)
-        main = column(self.readings, self.plots)
-        main.setStretch(1, 1)
-        self.setLayout(column(split("live", {holder(main): 1070, side: 280}), margin=8))
+        main = column(self.readings, (self.plots, 1))
+        self.setLayout(column(split("live", {main: 1070, side: 280}), margin=8))
         self.readings.band.currentTextChanged.connect(self.plots.show_band)
-        self.positions.chosen.connect(self._display)
         self._timer = QTimer(self, singleShot=True, interval=_FIGURES_EVERY_MS)
-        self._timer.timeout.connect(self._display)
-        ui.store.dispatched.connect(self._on_event)
-        ui.store.changed.connect(self._display)
-        ui.store.progressed.connect(self._display_soon)
+        for signal in (self.positions.chosen, self._timer.timeout, ui.changed):
+            signal.connect(self._display)
+        ui.heard.connect(self._hear)
+        runs.run_began.connect(self._reset)
         self._display()
 
-    def _on_event(self, event: object) -> None:
+    @property
+    def _run(self) -> Run:
+        assert self._runs.run is not None
+        return self._runs.run
+
+    def _reset(self) -> None:
+        self.plots.reset()
+        for dialog in self.findChildren(PositionDialog):
+            dialog.reject()
+        if not self._run.continues:
+            self.log.clear()
+
+    def _hear(self, event: object) -> None:
         if isinstance(event, Event):
             self.log.add(event)
         match event:
             case ScanStarted() | SweepStored():
                 self.plots.add(event)
+                if not self._timer.isActive():
+                    self._timer.start()
             case ScanResult():
                 self.plots.add_result(event)
-            case RunBegan():
-                self.plots.reset()
-                for dialog in self.findChildren(PositionDialog):
-                    dialog.reject()
-                if not (self._state.run and self._state.run.continues):
-                    self.log.clear()
-            case PreparedRun():
-                self.readings.band.offer(band.name for band in event.campaign.bands)
-                self.plots.inset.setVisible(plan_of(event.campaign).facing_deg is None)
-                self.plots.drift.setVisible(settings_of(event.campaign).link is not None)
-                self.readings.band.setVisible(len(event.campaign.bands) > 1)
+            case Prepared(campaign):
+                self.readings.band.offer(band.name for band in campaign.bands)
+                self.readings.band.setVisible(len(campaign.bands) > 1)
+                self.plots.inset.setVisible(campaign.plan.facing_deg is None)
+                self.plots.drift.setVisible(campaign.settings.link is not None)
 
     def _to_repeat(self) -> str | None:
-        if (run := self._state.run) is None:
-            return None
-        name = self.positions.selected or (run.current and run.current.name)
-        return name if name and run.share_done(name) else None
+        name = self.positions.selected or (self._run.scan and self._run.scan.position.name)
+        return name if name and self._run.progress(name)[0] else None
 
     def _repeat(self) -> None:
-        if (name := self._to_repeat()) is not None:
-            self._controller.repeat(name)
+        if (name := self._to_repeat()) and self._run.running:
+            self._run.repeat(name)
+        elif name:
+            self._runs.follow_up(repeat=(name,))
+
+    def _add(self, position: Position) -> None:
+        if self._run.running:
+            self._run.add(position)
+        else:
+            self._runs.follow_up(addition=position)
 
     def _ask_for_position(self) -> None:
-        run = self._state.run
-        assert run is not None and run.prepared is not None
-        campaign, add = run.prepared.campaign, self._controller.add
-        PositionDialog(self, self._ui.files, campaign, run.positions, add).show()
-
-    def _display_soon(self) -> None:
-        if not self._timer.isActive():
-            self._timer.start()
+        assert self._run.campaign is not None
+        PositionDialog(self, self._ui, self._run.campaign, self._run.positions, self._add).show()
 
     def _display(self) -> None:
-        if (run := self._state.run) is not None:
+        if (run := self._runs.run) is not None:
             for part in (self.readings, self.instruments, self.positions):
                 part.display(run)
         started = run is not None and run.sweeps_total > 0 and run.phase != "stopping"
-        self.add_button.setEnabled(started and bool(run and run.origin != "replay"))
+        self.add_button.setEnabled(started and self._run.origin != "replay")
         self.repeat_button.setEnabled(started and self._to_repeat() is not None)
-        self.skip_button.setEnabled(started and bool(run and run.running and run.current))
+        self.skip_button.setEnabled(started and self._run.running and self._run.scan is not None)

@@ -1,114 +1,144 @@
-"""The measuring thread, and the only things that cross between it and the window."""
+"""The measuring thread, and the only things that cross between it and the window. No Qt here."""
 
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from chansounder import Position, acquisition
 from chansounder._internal import counted
-from chansounder.acquisition import (
-    Campaign,
-    Event,
-    Notice,
-    Request,
-    RunControl,
-    ScanFinished,
-    check_campaign,
-)
-from chansounder.acquisition._internal import ChannelChangedError, settings_of
-from chansounder.gui._events import Prompted, RunEnded
+from chansounder.acquisition import Campaign, Event, Notice, Request, RunControl, ScanFinished
+from chansounder.acquisition._internal import append_position, held, read_state
 from chansounder.gui._format import clock_time
-from chansounder.gui._live._job import Job, PreparedRun, prepare, run_job
-from chansounder.gui._tasks import plain_message
 from chansounder.processing.pipeline import BackgroundEstimator, ScanResult
 from chansounder.simulators import SimulatedBench
+from chansounder.storage import ScanSummary, open_session
 
-Update = Event | Prompted | PreparedRun | ScanResult | RunEnded
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """With a campaign it is a new measurement, with `replay_of` a replay, and else a resume."""
+
+    session: Path
+    campaign: Campaign | None = None
+    simulate: bool = False
+    replay_of: Path | None = None
+    prompt: bool = True
+    """False lets a simulated bench do the operator's steps unasked."""
+    repeat: tuple[str, ...] = ()
+    addition: Position | None = None
+    accept_change: bool = False
+
+    @property
+    def resumes(self) -> bool:
+        return self.campaign is None and self.replay_of is None
 
 
-class Runner:
-    """One run. Its updates wait in a queue, so the engine never waits for the window."""
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """What is known before the engine's first event."""
+
+    campaign: Campaign
+    stored: Sequence[ScanSummary] = ()
+    """The scans of earlier runs."""
+    replays: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Prompted:
+    text: str
+    kind: str
+    """A `Request`'s kind, or "start" before real instruments are touched."""
+
+
+@dataclass(frozen=True)
+class Ended:
+    """The engine has returned, and the instruments are released."""
+
+    error: Exception | None = None
+
+
+Update = Event | Prepared | Prompted | ScanResult | Ended
+
+
+class Runner(threading.Thread):
+    """Its updates wait in a queue, so the engine never waits for the window."""
 
     def __init__(self, job: Job, speed: float) -> None:
-        self.job, self.control = job, RunControl()
+        super().__init__()
+        self.job, self.control, self.speed = job, RunControl(), speed
         self.bench: SimulatedBench | None = None
-        self._speed = speed
-        self._updates: deque[Update] = deque()
-        self._answered, self._dismissed = threading.Event(), threading.Event()
+        self.updates: deque[Update] = deque()
+        self.answered = threading.Event()
+        """The operator has done what was asked, or has stopped the run."""
+        self.dismissed = threading.Event()
+        """Estimate no more. `process` will do what is left."""
+        self.in_doubt = job.resumes
+        """Ask for the next position even if the engine believes the antennas to be there."""
         self._estimator: BackgroundEstimator | None = None
         self._unestimated: deque[None] = deque()
-        self._prompts = job.prompt
-        self._in_doubt = job.resumes
-        self._thread = threading.Thread(target=self._run)
-        self._thread.start()
+        self._prompts = True
 
     @property
     def finished(self) -> bool:
         """The last scan's paths are in, too."""
-        return not self._thread.is_alive() and not self._updates
+        return not (self.is_alive() or self.updates)
 
-    def updates(self) -> Iterator[Update]:
-        for _ in range(len(self._updates)):
-            yield self._updates.popleft()
-
-    def answer(self) -> None:
-        """The operator has done what was asked."""
-        self._answered.set()
-
-    def confirm_next_position(self) -> None:
-        """Ask even if the engine believes the antennas to be there: they may have been moved."""
-        self._in_doubt = True
-
-    def stop(self, *, emergency: bool = False) -> None:
-        if emergency:
-            self.control.emergency_stop()
-        self.control.stop()
-        self._answered.set()
-
-    def set_speed(self, speed: float) -> None:
-        self._speed = speed
-        if self.bench is not None:
-            self.bench.speed = speed
-
-    def dismiss(self) -> None:
-        """Estimate no more. `process` will do what is left."""
-        self._dismissed.set()
-
-    def join(self) -> None:
-        self._thread.join()
-
-    def _run(self) -> None:
-        ended = RunEnded()
+    def run(self) -> None:
         try:
             with ExitStack() as stack:
-                self._measure(prepare(self.job, self._speed, stack))
+                self._measure(self._prepare(stack))
+            self.updates.append(Ended())
         except Exception as error:
-            ended = RunEnded(plain_message(error), isinstance(error, ChannelChangedError))
-        self._updates.append(ended)
+            self.updates.append(Ended(error))
         if self._estimator is not None:
-            while self._unestimated and not self._dismissed.wait(0.05):
+            while self._unestimated and not self.dismissed.wait(0.05):
                 pass
             self._estimator.close(wait=False)
 
-    def _measure(self, prepared: PreparedRun) -> None:
-        campaign, self.bench = prepared.campaign, prepared.bench
-        self.set_speed(self._speed)
-        has_hands = settings_of(campaign).bench is not None
-        self._prompts = not has_hands or (self.job.prompt and not prepared.replays)
-        self._updates.append(prepared)
+    def _prepare(self, stack: ExitStack) -> Prepared:
+        def simulated(bench: SimulatedBench) -> Campaign:
+            self.bench = stack.enter_context(bench)
+            bench.speed = self.speed
+            return bench.campaign
+
+        job = self.job
+        if job.replay_of is not None:
+            return Prepared(simulated(SimulatedBench.replaying(job.replay_of)), replays=True)
+        if (campaign := job.campaign) is not None:
+            return Prepared(simulated(SimulatedBench(campaign)) if job.simulate else campaign)
+        session = open_session(job.session)
+        state = read_state(session)
+        if job.addition is not None:
+            with held(session):
+                append_position(session, job.addition)
+        if state.simulated:
+            campaign = simulated(SimulatedBench.for_session(session))
+        else:
+            campaign = acquisition.load_campaign(session.campaign_path)
+        return Prepared(campaign, session.summaries, state.replay_of is not None)
+
+    def _measure(self, prepared: Prepared) -> None:
+        campaign, job = prepared.campaign, self.job
+        has_hands = campaign.settings.bench is not None
+        self._prompts = not has_hands or (job.prompt and not prepared.replays)
+        self.updates.append(prepared)
         if self.bench is None and not self._wait_for(Prompted(self._warning(campaign), "start")):
             return
-        self._estimator = BackgroundEstimator(
-            on_result=self._estimated,
-            on_error=self._not_estimated,
-        )
-        run_job(
-            self.job, campaign, operator=self._ask, listeners=[self._on_event], control=self.control
-        )
+        self._estimator = BackgroundEstimator(on_result=self._estimated, on_error=self._failed)
+        hooks: Any = {"operator": self._ask, "listeners": [self._on_event], "control": self.control}
+        if job.resumes:
+            acquisition.resume_session(
+                job.session, campaign, repeat=job.repeat, accept_change=job.accept_change, **hooks
+            )
+        else:
+            acquisition.run_campaign(campaign, job.session, **hooks)
 
     def _on_event(self, event: Event) -> None:
-        self._updates.append(event)
+        self.updates.append(event)
         if isinstance(event, ScanFinished) and self._estimator is not None:
             self._unestimated.append(None)
             self._estimator.submit(event.path)
@@ -116,32 +146,32 @@ class Runner:
     def _ask(self, request: Request) -> bool:
         wanted = request.needs_hands
         if request.kind == "position":
-            wanted, self._in_doubt = wanted or self._in_doubt, False
+            wanted, self.in_doubt = wanted or self.in_doubt, False
         if wanted and self._prompts:
             return self._wait_for(Prompted(request.message, request.kind))
         return not self.control.stopping
 
     def _wait_for(self, prompt: Prompted) -> bool:
-        self._answered.clear()
+        self.answered.clear()
         # Looked at after clearing, so that a stop just before cannot be missed.
         if not self.control.stopping:
-            self._updates.append(prompt)
-            self._answered.wait()
+            self.updates.append(prompt)
+            self.answered.wait()
         return not self.control.stopping
 
     def _warning(self, campaign: Campaign) -> str:
         warning = "Stand clear: the real instruments will move and transmit."
         if self.job.resumes:
             return f"Check that the antennas stand where the run left them. {warning}"
-        check = check_campaign(campaign)
+        check = acquisition.check_campaign(campaign)
         size = f"{counted(check.sweeps, 'sweep')} in about {clock_time(check.duration_s)}"
         if check.warnings:
             size += f", with {counted(len(check.warnings), 'warning')} on the Set-up page"
         return f"{campaign.name}: {size}. Set up position {campaign.positions[0].name}. {warning}"
 
-    def _estimated(self, updates: Update) -> None:
-        self._updates.append(updates)
+    def _estimated(self, update: Update) -> None:
+        self.updates.append(update)
         self._unestimated.pop()
 
-    def _not_estimated(self, path: Path, reason: str) -> None:
+    def _failed(self, path: Path, reason: str) -> None:
         self._estimated(Notice(message=f"{path.name} was not estimated. {reason}", warning=True))

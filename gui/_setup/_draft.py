@@ -1,7 +1,7 @@
 """The campaign being edited: its file's text, the edits to it, and what the engine makes of it."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from chansounder import InputError
 from chansounder._internal import Location
 from chansounder.acquisition import Campaign, CampaignCheck, check_campaign, load_preset
 from chansounder.acquisition._internal import parse_campaign
-from chansounder.gui._events import CampaignEdited, CampaignSound
+from chansounder.gui._banners import Action
 from chansounder.gui._services import UiServices
 from chansounder.gui._setup._references import Changes, edit_campaign
 from chansounder.storage._internal import SettingsError, new_result, parse_toml, read_text
@@ -55,13 +55,27 @@ def _key_naming_file(value: Any, message: str, location: Location = ()) -> Locat
     return location if names_file and Path(value).name in message else ()
 
 
-class Draft(QObject):
+@dataclass(frozen=True)
+class _Version:
     """Edits pile up on the text as it was loaded, so a key that is emptied and typed again keeps
     its place and its comment."""
 
-    reviewed = Signal()
+    text: str
+    folder: Path
+    typed: Changes = field(default_factory=dict)
+    left_out: frozenset[Location] = frozenset()
+    reshaping: Changes = field(default_factory=dict)
+
+    def review(self) -> Review:
+        edits = [{**self.typed, **dict.fromkeys(self.left_out)}, self.reshaping]
+        return review_text(self.text, self.folder, edits)
+
+
+class Draft(QObject):
+    opened = Signal()
     reshaped = Signal()
     """Forms must be built anew."""
+    reviewed = Signal()
     settling = Signal()
     """The campaign is about to be used: an editor that waits for Enter must not."""
 
@@ -69,19 +83,20 @@ class Draft(QObject):
         super().__init__(parent)
         self.review: Review | None = None
         self.path: Path | None = None
+        self.undoable: list[_Version] = []
+        self.redoable: list[_Version] = []
         self._ui, self._tasks = ui, ui.new_queue()
-        self._base = self._saved = ""
-        self._changes: dict[Location, Any] = {}
-        self._left_out: list[Location] = []
-        self._folder = Path.cwd()
-        self._replacing = self._needs_forms = False
-        self._undoable: list[str] = []
-        self._redoable: list[str] = []
+        self._version, self._saved = _Version("", Path.cwd()), ""
+        self._waiting: list[Callable[[Review], object]] = []
+        self._forms_are_stale = False
         self._step: object = None
         """What the latest edit was to: typing on in one field is one step to undo."""
-        self._step_is_new = True
         self._timer = QTimer(self, singleShot=True, interval=_TYPING_PAUSE_MS)
         self._timer.timeout.connect(self._submit)
+
+    @property
+    def text(self) -> str:
+        return self.review.text if self.review else ""
 
     @property
     def settled(self) -> bool:
@@ -89,168 +104,120 @@ class Draft(QObject):
 
     @property
     def modified(self) -> bool:
-        return self._timer.isActive() or (self.review or Review("")).text != self._saved
+        return not self.settled or self.text != self._saved
 
-    @property
-    def can_undo(self) -> bool:
-        return bool(self._undoable)
+    def open(self, source: Path | str, then: Action) -> None:
+        """A file, or a preset by its name."""
+        path = source if isinstance(source, Path) else None
 
-    @property
-    def can_redo(self) -> bool:
-        return bool(self._redoable)
+        def show(text: str) -> None:
+            self.path, self._saved, self.undoable, self.redoable = path, text, [], []
+            self._replace(_Version(text, path.absolute().parent if path else Path.cwd()))
+            self.when_reviewed(lambda _: (self.opened.emit(), then()))
 
-    def undo(self) -> None:
-        self._travel(self._undoable, self._redoable)
+        self._ui.files.submit(lambda: _read(path) if path else load_preset(str(source)).text, show)
 
-    def redo(self) -> None:
-        self._travel(self._redoable, self._undoable)
+    def save(self, review: Review, path: Path, then: Action) -> None:
+        def saved(text: str) -> None:
+            self.path, self._saved = path, text
+            # From another folder, the files that it names have other names.
+            if text != review.text or path.absolute().parent != self._version.folder:
+                self._replace(_Version(text, path.absolute().parent))
+            self.when_reviewed(lambda _: (self.reviewed.emit(), then()))
 
-    def consolidate(self) -> None:
-        """Make the edits part of the base, so that later ones see the bands' new names."""
-        if self.settled and self.review is not None and not self.review.problems:
-            self._rebase(self.review.text)
-
-    def open_file(self, path: Path, then: Callable[[], object]) -> None:
-        folder = path.absolute().parent
-        self._open_anew(lambda: review_text(read_text(path, limit_mb=20), folder), path, then)
-
-    def open_preset(self, name: str, then: Callable[[], object]) -> None:
-        self._open_anew(lambda: review_text(load_preset(name).text, Path.cwd()), None, then)
+        self._ui.files.submit(partial(_write, review, path), saved)
 
     def set(self, changes: Changes) -> None:
         """None removes a key."""
-        if not self._replacing:
-            self._begin_step(tuple(changes))
-            self._changes |= changes
-            self._left_out = [key for key in self._left_out if key not in changes]
-            self._timer.start()
+        typed, left_out = {**self._version.typed, **changes}, self._version.left_out - set(changes)
+        self._edit(tuple(changes), replace(self._version, typed=typed, left_out=left_out))
+
+    def set_text(self, text: str) -> None:
+        step = self._step if self._timer.isActive() else object()
+        self._edit(step, _Version(text, self._version.folder))
 
     def swap_keys(self, leave_out: Iterable[Location], restore: Collection[Location]) -> None:
         """Leave keys out so that they can come back as they were, and renew the forms."""
-        if not self._replacing:
-            self._left_out = [key for key in (*self._left_out, *leave_out) if key not in restore]
-            self._needs_forms = True
-            self._timer.start()
-
-    def set_text(self, text: str) -> None:
-        self._begin_step(object())
-        self._rebase(text)
-        self._timer.start()
+        left_out = self._version.left_out.union(leave_out).difference(restore)
+        self._edit(self._step, replace(self._version, left_out=left_out))
+        self._waiting.append(lambda _: self.reshaped.emit())
 
     def reshape(self, changes: Changes) -> None:
-        """Add or remove whole tables. That moves others, so the result becomes the new base."""
-        if not self._replacing:
-            self._replace(self._job(changes), partial(self._begin_step, object()))
+        """Add, rename or remove whole tables, which moves others."""
+        if not self._forms_are_stale:
+            self._edit(object(), replace(self._version, reshaping=changes))
+            self._replace(self._version)
+
+    def undo(self) -> None:
+        self._travel(self.undoable, self.redoable)
+
+    def redo(self) -> None:
+        self._travel(self.redoable, self.undoable)
+
+    def consolidate(self, review: Review) -> None:
+        """Make the edits part of the text, so that later ones see the bands' new names."""
+        if self._forms_are_stale or not review.problems:
+            self._version = _Version(review.text, self._version.folder)
+        self._forms_are_stale = False
+        self.reshaped.emit()
 
     def when_reviewed(self, then: Callable[[Review], object]) -> None:
         """Call back once all that has been typed is taken in."""
         self.settling.emit()
-        if self._timer.isActive():
-            self._submit()
+        if not self.settled:
+            self._waiting.append(then)
+        elif self.review is not None:
+            then(self.review)
 
-        def call(_: None) -> None:
-            if self.review is not None:
-                then(self.review)
+    def _edit(self, step: object, version: _Version) -> None:
+        if self._forms_are_stale:
+            return
+        if step != self._step:
+            self.undoable.append(self._version)
+            self.redoable.clear()
+        self._step, self._version = step, version
+        self._timer.start()
 
-        self._tasks.submit(lambda: None, call)
+    def _travel(self, source: list[_Version], target: list[_Version]) -> None:
+        self.settling.emit()
+        if source:
+            # A key pressed on another page must not change the campaign unseen.
+            self._ui.page_wanted.emit("Set-up")
+            target.append(self._version)
+            self._replace(source.pop())
 
-    def save(self, path: Path, then: Callable[[], object]) -> None:
-        def write(review: Review) -> None:
-            self._open(partial(_save, review, path), path, then)
-
-        self.when_reviewed(write)
-
-    def _rebase(self, text: str) -> None:
-        self._base, self._changes, self._left_out = text, {}, []
-
-    def _begin_step(self, subject: object) -> None:
-        if subject != self._step:
-            self._step, self._step_is_new = subject, True
-
-    def _travel(self, source: list[str], target: list[str]) -> None:
-        def go(present: Review) -> None:
-            if self._replacing:
-                self.when_reviewed(go)
-            elif source:
-                target.append(present.text)
-                self._replace(partial(review_text, source.pop(), self._folder), self._leave_no_step)
-
-        self.when_reviewed(go)
-
-    def _leave_no_step(self) -> None:
-        """The text that is about to be taken is no edit."""
-        self._step, self._step_is_new = None, False
-
-    def _open_anew(
-        self, work: Callable[[], Review], path: Path | None, then: Callable[[], object]
-    ) -> None:
-        def opened() -> None:
-            self._undoable.clear()
-            self._redoable.clear()
-            then()
-
-        self._open(work, path, opened)
-
-    def _open(
-        self, work: Callable[[], Review], path: Path | None, then: Callable[[], object]
-    ) -> None:
-        def opened() -> None:
-            self.path, self._saved = path, self._base
-            self._leave_no_step()
-            earlier = self._folder
-            self._folder = Path.cwd() if path is None else path.absolute().parent
-            if self._folder != earlier and self.review and self.review.text != self._saved:
-                # The earlier texts name their files from another folder.
-                self._undoable.clear()
-                self._redoable.clear()
-            then()
-
-        self._replace(work, opened)
-
-    def _replace(self, work: Callable[[], Review], then: Callable[[], object]) -> None:
-        def done(review: Review) -> None:
-            self._rebase(review.text)
-            self._replacing, self._needs_forms = False, True
-            then()
-            self._take(review)
-
-        def failed(message: str) -> None:
-            self._replacing = False
-            self._ui.show_error(message)
-
-        if self._timer.isActive():
-            self._submit()
-        self._replacing = True
-        self._tasks.submit(work, done, failed)
-
-    def _job(self, *further: Changes) -> Callable[[], Review]:
-        changes = self._changes | dict.fromkeys(self._left_out)
-        return partial(review_text, self._base, self._folder, [changes, *further])
+    def _replace(self, version: _Version) -> None:
+        self._version, self._step, self._forms_are_stale = version, None, True
+        self._submit()
 
     def _submit(self) -> None:
+        version = self._version
         self._timer.stop()
-        self._tasks.submit(self._job(), self._take, topic="review")
+
+        def fail(message: str) -> None:
+            self._take(Review(version.text, problems=(((), message),)))
+
+        self._tasks.submit(version.review, self._take, fail, topic="review")
 
     def _take(self, review: Review) -> None:
-        edited = self.review is not None and review.text != self.review.text
-        if edited and self._step_is_new and self.review is not None:
-            self._undoable.append(self.review.text)
-            self._redoable.clear()
-            self._step_is_new = False
         self.review = review
-        self._ui.store.dispatch(
-            *[CampaignEdited()] * edited, *[CampaignSound()] * (not review.problems)
-        )
-        if self._needs_forms and not self._timer.isActive():
-            self._needs_forms = False
-            self.reshaped.emit()
+        if self._forms_are_stale:
+            self.consolidate(review)
         self.reviewed.emit()
+        self._ui.changed.emit()
+        while self._waiting and self.settled:
+            self._waiting.pop(0)(review)
 
 
-def _save(review: Review, path: Path) -> Review:
-    with new_result(path) as temporary:
+def _read(path: Path) -> str:
+    return read_text(path, limit_mb=20)
+
+
+def _write(review: Review, path: Path) -> str:
+    """The user has opened this file, or has told the dialog to replace it."""
+    with new_result(path, "campaign", agreed=True) as temporary:
         if review.campaign is None:
             temporary.write_text(review.text, encoding="utf-8")
         else:
             review.campaign.save(temporary)
-    return review_text(read_text(path, limit_mb=20), path.absolute().parent)
+    return _read(path)

@@ -1,53 +1,33 @@
 """The Set-up page."""
 
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import QEvent, QObject, Qt, Signal
+from PySide6.QtCore import QEvent, QObject, QSignalBlocker, Qt
 from PySide6.QtGui import QColor, QFontDatabase, QKeyEvent, QKeySequence
-from PySide6.QtWidgets import QLineEdit, QListWidget, QMenu, QPlainTextEdit, QStackedWidget, QWidget
+from PySide6.QtWidgets import QLayout, QLineEdit, QListWidget, QMenu, QPlainTextEdit, QWidget
 
 from chansounder.acquisition import preset_names
-from chansounder.acquisition._internal import preset_description, settings_of
-from chansounder.gui import _events as ev
-from chansounder.gui._forms._form import Field, Form
+from chansounder.acquisition._internal import preset_description
+from chansounder.gui import _widgets as w
+from chansounder.gui._banners import Action
+from chansounder.gui._forms._form import Field, Form, Place, show_problems
 from chansounder.gui._menus import literal
 from chansounder.gui._plots._route import FloorPlan
 from chansounder.gui._services import UiServices
-from chansounder.gui._setup._draft import Draft
+from chansounder.gui._setup._draft import Draft, Review
 from chansounder.gui._setup._positions import PositionList
 from chansounder.gui._setup._sections import FILE_TEXT, SECTIONS, Builder, section_of
 from chansounder.gui._setup._summary import Summary
 from chansounder.gui._theme import current_theme
-from chansounder.gui._widgets import (
-    Entry,
-    Line,
-    button,
-    column,
-    hint,
-    holder,
-    label,
-    row,
-    scrolling,
-    split,
-)
 from chansounder.storage._internal import safe_file_name
 
-CAMPAIGN_FILES = "Campaign files (*.toml)"
+_CAMPAIGN_FILES = "Campaign files (*.toml)"
 _NAMES = [*SECTIONS, FILE_TEXT]
-Then = Callable[[], object]
-
-
-def _judge_name(text: str) -> str:
-    if safe_file_name(text.strip()) == text.strip():
-        return ""
-    return "Not every system takes that as a folder's name. Keep to letters, digits and . + - _"
+_HISTORY_KEYS = (QKeySequence.StandardKey.Undo, QKeySequence.StandardKey.Redo)
 
 
 class SetupPage(QWidget):
-    test_requested = Signal()
-
     def __init__(self, ui: UiServices) -> None:
         super().__init__()
         self._ui, self.draft = ui, Draft(self, ui)
@@ -57,21 +37,14 @@ class SetupPage(QWidget):
         self.sections.setFixedWidth(130)
         self.text = QPlainTextEdit(lineWrapMode=QPlainTextEdit.LineWrapMode.NoWrap)
         self.text.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
-        self._forms, self._stack = scrolling(), QStackedWidget()
-        self._stack.addWidget(self._forms)
-        self._stack.addWidget(self.text)
-        self.summary, self._plan = Summary(), FloorPlan(ui)
-        side = split("setup-side", {self.summary: 330, self._plan: 220}, vertical=True)
-        body = row(self.sections, split("setup", {self._stack: 880, side: 320}))
-        editor = column(body, self._destination_bar())
-        editor.setStretch(0, 1)
-        self._body = holder(editor)
-        self._hint = hint("Open a campaign file, or begin with a preset.")
-        layout = column(self._file_bar(), margin=8)
-        for part in (self._hint, self._body):
-            layout.addWidget(part, 1)
-        self._set_open(False)
-        self.setLayout(layout)
+        self._forms, self.summary, self._plan = w.scrolling(), Summary(), FloorPlan(ui)
+        self._editors = w.stack(self._forms, self.text)
+        side = w.split("setup-side", {self.summary: 330, self._plan: 220}, vertical=True)
+        body = w.row(self.sections, w.split("setup", {self._editors: 880, side: 320}))
+        hint = w.hint("Open a campaign file, or begin with a preset.")
+        self._body = w.stack(hint, w.column((body, 1), self._destination_bar()))
+        self.setLayout(w.column(self._file_bar(), (self._body, 1), margin=8))
+        self._enable()
         self.sections.currentRowChanged.connect(self._switch_section)
         self.text.installEventFilter(self)
         self.text.textChanged.connect(lambda: self.draft.set_text(self.text.toPlainText()))
@@ -79,176 +52,152 @@ class SetupPage(QWidget):
         self.draft.reviewed.connect(self._show_review)
 
     def choose_campaign(self) -> None:
-        self._ui.choose_file("Open a campaign", CAMPAIGN_FILES, self.open_file)
+        self._ui.choose_file("Open a campaign", _CAMPAIGN_FILES, self.open)
 
-    def open_file(self, path: Path) -> None:
-        self.unless_unsaved(partial(self.draft.open_file, path, self._announce))
+    def open(self, source: Path | str, then: Action | None = None) -> None:
+        """A file, or a preset by its name."""
+        self.unless_unsaved(partial(self.draft.open, source, partial(self._go_on, "Set-up", then)))
 
-    def open_preset(self, name: str, then: Then | None = None) -> None:
-        def announce() -> None:
-            self._announce()
-            if then is not None:
-                self.draft.when_reviewed(lambda _: then())
-
-        self.unless_unsaved(partial(self.draft.open_preset, name, announce))
-
-    def save(self, then: Then | None = None) -> None:
+    def save(self, then: Action | None = None) -> None:
         if self.draft.path is None:
             self.save_as(then)
         else:
-            self._save_to(self.draft.path, then)
+            self._save_to(then, self.draft.path)
 
-    def save_as(self, then: Then | None = None) -> None:
-        if (review := self.draft.review) is None:
-            return
-        name = safe_file_name(review.campaign.name if review.campaign else "campaign")
-        saving = partial(self._save_to, then=then)
-        self._ui.choose_new_file("Save the campaign", CAMPAIGN_FILES, f"{name}.toml", saving)
+    def save_as(self, then: Action | None = None) -> None:
+        if (review := self.draft.review) is not None:
+            name = f"{safe_file_name(review.campaign.name if review.campaign else 'campaign')}.toml"
+            saving = partial(self._save_to, then)
+            self._ui.choose_new_file("Save the campaign", _CAMPAIGN_FILES, name, saving)
 
-    def unless_unsaved(self, then: Then) -> None:
-        if not self.draft.modified:
+    def unless_unsaved(self, then: Action) -> None:
+        if self.draft.modified:
+            choices = {
+                "Save": partial(self.save, then),
+                "Discard the changes": then,
+                "Cancel": None,
+            }
+            self._ui.ask("The campaign has changes that are not saved.", choices)
+        else:
             then()
-            return
-        self._ui.ask(
-            "The campaign has changes that are not saved.",
-            {"Save": partial(self.save, then), "Discard the changes": then, "Cancel": None},
-        )
 
-    def new_session_path(self, campaign_name: str) -> Path:
-        if chosen := self.session_name.text().strip():
-            return self._ui.preferences.data_folder / chosen
-        return self._ui.preferences.stamped_path(campaign_name)
+    def new_session_path(self, campaign_name: str) -> Path | None:
+        """None if the name is refused, which is then brought into view."""
+        if not self.session_name.is_sound:
+            self._ui.page_wanted.emit("Set-up")
+            return None
+        name, preferences = self.session_name.text().strip(), self._ui.preferences
+        return preferences.data_folder / name if name else preferences.stamped_path(campaign_name)
 
-    def show_first_problem(self) -> None:
-        if (review := self.draft.review) is not None and review.problems:
-            self.sections.setCurrentRow(_NAMES.index(section_of(review.problems[0][0])))
+    def show_first_problem(self, review: Review) -> None:
+        self._ui.page_wanted.emit("Set-up")
+        self.sections.setCurrentRow(_NAMES.index(section_of(review.problems[0][0])))
+        text = "The campaign has a problem. Mend it first."
+        self._ui.show_error(text, lambda: self.draft.review and self.draft.review.problems)
 
     def eventFilter(self, editor: QObject, event: QEvent) -> bool:
         """An editor would keep the keys for an undo of its own, which knows no other field."""
-        if event.type() != QEvent.Type.ShortcutOverride or not isinstance(event, QKeyEvent):
-            return False
-        return any(
-            map(event.matches, (QKeySequence.StandardKey.Undo, QKeySequence.StandardKey.Redo))
-        )
+        overrides = event.type() == QEvent.Type.ShortcutOverride
+        return overrides and isinstance(event, QKeyEvent) and any(map(event.matches, _HISTORY_KEYS))
 
-    def _announce(self) -> None:
-        self._ui.store.dispatch(ev.CampaignOpened(self.draft.path))
+    def _save_to(self, then: Action | None, path: Path) -> None:
+        done = partial(self._go_on, None, then)
+        self.draft.when_reviewed(lambda review: self.draft.save(review, path, done))
 
-    def _set_open(self, is_open: bool) -> None:
-        self._hint.setVisible(not is_open)
-        self._body.setVisible(is_open)
-        for control in (self.save_button, self._save_as_button, self.test_button):
+    def _go_on(self, page: str | None, then: Action | None) -> None:
+        if self.draft.path is not None:
+            self._ui.preferences.remember(self.draft.path)
+        self._ui.begin(page)
+        if then is not None:
+            then()
+
+    def _enable(self) -> None:
+        is_open = self.draft.review is not None
+        self._body.setCurrentIndex(int(is_open))
+        for control in self._file_actions:
             control.setEnabled(is_open)
-        self.undo_button.setEnabled(self.draft.can_undo)
-        self.redo_button.setEnabled(self.draft.can_redo)
+        self.undo_button.setEnabled(bool(self.draft.undoable))
+        self.redo_button.setEnabled(bool(self.draft.redoable))
 
-    def _file_bar(self) -> QWidget:
-        self.file_name = Line(look="heading")
-        self.presets = QMenu("New from a preset", self)
+    def _file_bar(self) -> QLayout:
+        self.file_name, self.presets = w.Line(look="heading"), QMenu("New from a preset", self)
         for name in preset_names():
             text = literal(f"{name}:  {preset_description(name)}")
-            self.presets.addAction(text, partial(self.open_preset, name))
-        presets = button("Preset", lambda: None)
+            self.presets.addAction(text, partial(self.open, name))
+        presets = w.button("Preset", lambda: None)
         presets.setMenu(self.presets)
         presets.setMinimumWidth(90)
-        self.save_button = button("Save", self.save)
-        self.test_button = button(
-            "Test the connection", self.test_requested.emit, tip="Moves nothing and turns no RF on"
-        )
-        self._save_as_button = button("Save as…", self.save_as)
-        saving = (self.save_button, self._save_as_button)
-        opening = button("Open…", self.choose_campaign)
-        self.undo_button = button("Undo", self.draft.undo, tip="Ctrl+Z")
-        self.redo_button = button("Redo", self.draft.redo, tip="Ctrl+Y")
-        history = (self.undo_button, self.redo_button, label("  "))
-        return holder(row(self.file_name, *history, presets, opening, *saving, self.test_button))
+        self.undo_button = w.button("Undo", self.draft.undo, tip="Ctrl+Z")
+        self.redo_button = w.button("Redo", self.draft.redo, tip="Ctrl+Y")
+        tip = "Moves nothing and turns no RF on"
+        self.test_button = w.button("Test the connection", lambda: None, tip=tip)
+        saving = (w.button("Save", self.save), w.button("Save as…", self.save_as))
+        self._file_actions = (*saving, self.test_button)
+        history = (self.undo_button, self.redo_button)
+        opening = w.button("Open…", self.choose_campaign)
+        return w.row(self.file_name, *history, 14, presets, opening, *self._file_actions)
 
-    def _destination_bar(self) -> QWidget:
+    def _destination_bar(self) -> QLayout:
         preferences = self._ui.preferences
         folder = QLineEdit(str(preferences.data_folder))
+        folder.setPlaceholderText(str(preferences.usual_data_folder))
         folder.textChanged.connect(lambda text: setattr(preferences, "data_folder", text.strip()))
-        self.session_name = Entry("", _judge_name)
-        self.session_name.setPlaceholderText("the campaign's name and the time")
+        self.session_name = name = w.Entry("", _judge_name)
+        name.setPlaceholderText("the campaign's name and the time")
+        name.problem.setAlignment(Qt.AlignmentFlag.AlignRight)
         title = "Choose the folder for new sessions"
         browse = partial(self._ui.choose_folder, title, lambda path: folder.setText(str(path)))
-        parts = (label("Sessions go in"), folder, button("Browse…", browse))
-        return holder(
-            column(
-                row(*parts, 12, label("Session name"), self.session_name), self.session_name.problem
-            )
-        )
-
-    def _save_to(self, path: Path, then: Then | None) -> None:
-        def done() -> None:
-            self._ui.store.dispatch(ev.CampaignSaved(path))
-            if then is not None:
-                self.draft.when_reviewed(lambda _: then())
-
-        self.draft.save(path, done)
+        place = (w.label("Sessions go in"), folder, w.button("Browse…", browse))
+        return w.column(w.row(*place, 12, w.label("Session name"), name), name.problem)
 
     def _switch_section(self) -> None:
         self._forms.verticalScrollBar().setValue(0)
-        self.draft.when_reviewed(self._rebuild)
-
-    def _rebuild(self, _: object) -> None:
-        self.draft.consolidate()
-        self._build()
-        self._show_review()
+        self.draft.when_reviewed(self.draft.consolidate)
 
     def _build(self) -> None:
         review, name = self.draft.review, _NAMES[self.sections.currentRow()]
         assert review is not None
-        if review.data is None or name == FILE_TEXT:
-            for widget in (self.sections, self.text):
-                widget.blockSignals(True)
-            self.sections.setCurrentRow(_NAMES.index(FILE_TEXT))
-            if self.text.toPlainText() != review.text:
-                line = self.text.verticalScrollBar().value()
-                self.text.setPlainText(review.text)
-                self.text.verticalScrollBar().setValue(line)
-            for widget in (self.sections, self.text):
-                widget.blockSignals(False)
-            self._stack.setCurrentWidget(self.text)
-            return
-        scrolled = self._forms.verticalScrollBar().value()
-        parts = SECTIONS[name].build(Builder(self._ui, self.draft, review.data))
-        self._forms.setWidget(holder(column(*parts, None)))
-        for editor in self._forms.findChildren(QLineEdit):
-            editor.installEventFilter(self)
-        self._forms.verticalScrollBar().setValue(scrolled)
-        self._stack.setCurrentWidget(self._forms)
+        editor = self.text if review.data is None or name == FILE_TEXT else self._forms
+        scrolled = editor.verticalScrollBar().value()
+        if editor is self.text:
+            with QSignalBlocker(self.sections), QSignalBlocker(self.text):
+                self.sections.setCurrentRow(_NAMES.index(FILE_TEXT))
+                if self.text.toPlainText() != review.text:
+                    self.text.setPlainText(review.text)
+        else:
+            parts = Builder(self._ui, self.draft, review.data or {}).build(name)
+            self._forms.setWidget(w.holder(w.column(*parts, None)))
+            for line in self._forms.findChildren(QLineEdit):
+                line.installEventFilter(self)
+        editor.verticalScrollBar().setValue(scrolled)
+        self._editors.setCurrentWidget(editor)
+        self._show_problems(review)
 
     def _show_review(self) -> None:
         review, path = self.draft.review, self.draft.path
         assert review is not None
         name = str(path) if path else "A preset, not saved as a file"
         self.file_name.setText(name + (" (changed)" if self.draft.modified else ""))
-        self._set_open(True)
+        self._enable()
         self.summary.display(review)
         if review.campaign is not None:
-            self._plan.display(review.campaign.positions, settings_of(review.campaign).room_m)
-        elif not self.draft.can_undo:
+            self._plan.display(review.campaign.positions, review.campaign.settings.room_m)
+        elif not self.draft.undoable:
             self._plan.display((), None)
-        faulty = {section_of(location) for location, _ in review.problems}
+        self._show_problems(review)
+
+    def _show_problems(self, review: Review) -> None:
+        faulty, red = {section_of(at) for at, _ in review.problems}, QColor(current_theme().error)
         for index, section in enumerate(_NAMES):
             item, bad = self.sections.item(index), section in faulty
             item.setText(f"{section}  ●" if bad else section)
-            item.setData(
-                Qt.ItemDataRole.ForegroundRole, QColor(current_theme().error) if bad else None
-            )
-        self._show_problems()
+            item.setData(Qt.ItemDataRole.ForegroundRole, red if bad else None)
+        found = self._forms.findChildren
+        places: list[Place] = [*found(Field), *found(Form), *found(PositionList)]
+        show_problems([place for place in places if place.location], review.problems)
 
-    def _show_problems(self) -> None:
-        """Each problem goes to the innermost field or form that holds its key."""
-        places: list[Field | Form | PositionList] = [
-            *self._forms.findChildren(Field),
-            *(form for form in self._forms.findChildren(Form) if form.location),
-            *self._forms.findChildren(PositionList),
-        ]
-        for place in places:
-            place.show_problem((), "")
-        assert self.draft.review is not None
-        for location, message in reversed(self.draft.review.problems):
-            holders = [p for p in places if location[: len(p.location)] == p.location]
-            if holders:
-                max(holders, key=lambda place: len(place.location)).show_problem(location, message)
+
+def _judge_name(text: str) -> str:
+    if safe_file_name(text.strip()) == text.strip():
+        return ""
+    return "Not every system takes that as a folder's name. Keep to letters, digits and . + - _"

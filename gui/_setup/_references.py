@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +10,9 @@ import tomlkit
 
 from chansounder._internal import Location
 from chansounder.acquisition._internal import edit_text
-from chansounder.gui._forms._form import value_at
 
 Changes = Mapping[Location, Any]
-_STAGES = ("scan", "stages")
+_ANTENNAS = (("antennas", "tx"), ("antennas", "rx"))
 _ANGLES_OF = {"positioner": "azimuth_deg", "elevation_positioner": "elevation_deg"}
 
 
@@ -24,6 +23,21 @@ class Renamed:
     name: str
 
 
+def table_at(data: Any, *location: str | int) -> Mapping[str, Any]:
+    """Empty where a campaign that is being typed has none, or something else."""
+    for part in location:
+        try:
+            data = data[part]
+        except (LookupError, TypeError):
+            return {}
+    return data if isinstance(data, Mapping) else {}
+
+
+def tables_at(data: Any, *location: str) -> list[Mapping[str, Any]]:
+    found = table_at(data, *location[:-1]).get(location[-1])
+    return [table_at(item) for item in found] if isinstance(found, list) else []
+
+
 def edit_campaign(text: str, changes: Changes) -> str:
     """As `edit_text`. Bands are added and removed, and instruments renamed, one at a time."""
     match list(changes.items()):
@@ -32,84 +46,68 @@ def edit_campaign(text: str, changes: Changes) -> str:
         case [(("instruments", str(old)), None)]:
             return _follow_instrument(edit_text(text, changes), old, None)
     edited = edit_text(text, changes)
-    if not any(location[0] == "bands" for location in changes):
-        return edited
-    return _follow_bands(edited, _band_names(text), _band_names(edited))
+    return _follow_bands(text, edited) if any(at[0] == "bands" for at in changes) else edited
 
 
-def _band_names(text: str) -> list[Any]:
-    bands = tomllib.loads(text).get("bands")
-    return [value_at(band, ("name",)) for band in bands] if isinstance(bands, list) else []
-
-
-def _follow_bands(text: str, before: list[Any], after: list[Any]) -> str:
+def _follow_bands(earlier: str, text: str) -> str:
+    data = tomllib.loads(text)
+    before = [band.get("name") for band in tables_at(tomllib.loads(earlier), "bands")]
+    after = [band.get("name") for band in tables_at(data, "bands")]
     named = all(isinstance(name, str) for name in (*before, *after))
     if before == after or not (before and named) or len(set(after)) < len(after):
         return text
     # Each band takes the values that were its own; a new one, those of the band that it copies.
-    earlier = (
+    sources = (
         before if len(before) == len(after) else [n if n in before else before[-1] for n in after]
     )
-    pairs = list(zip(earlier, after, strict=True))
-    changes = {
-        location: {new: values[old] for old, new in pairs if old in values} or None
-        for location, values in _per_band_tables(tomllib.loads(text))
-        # A table that names other bands was typed since, or has a mistake for the user to see.
-        if values.keys() <= set(before)
-    }
+    pairs, changes = list(zip(sources, after, strict=True)), dict[Location, Any]()
+    for place in (("calibration",), *_ANTENNAS):
+        for key, values in table_at(data, *place).items():
+            # A table that names other bands was typed since, or has a mistake for the user to see.
+            if isinstance(values, Mapping) and values.keys() <= set(before):
+                changes[*place, key] = {
+                    new: values[old] for old, new in pairs if old in values
+                } or None
     return edit_text(text, changes)
 
 
-def _per_band_tables(data: Mapping[str, Any]) -> Iterator[tuple[Location, Mapping[str, Any]]]:
-    places: list[Location] = [("calibration", "path")]
-    for end in ("tx", "rx"):
-        if isinstance(antenna := value_at(data, ("antennas", end)), Mapping):
-            places += [("antennas", end, key) for key in antenna]
-    for location in places:
-        if isinstance(values := value_at(data, location), Mapping):
-            yield location, values
-
-
 def _follow_instrument(text: str, old: str, new: str | None) -> str:
-    data, changes = tomllib.loads(text), dict[Location, Any]()
+    data = tomllib.loads(text)
+    changes = _follow_stage(data, old, new)
     for end in (("scan",), ("scan", "far")):
         for key, angles in _ANGLES_OF.items():
-            if value_at(data, (*end, key)) != old:
-                continue
-            changes[*end, key] = new
-            # The scan's own azimuths are kept for the positioner that it must be given.
-            if new is None and (*end, key) != ("scan", "positioner"):
-                changes[*end, angles] = None
-    far = value_at(data, ("scan", "far"))
-    if new is None and isinstance(far, Mapping) and {far.get(k, old) for k in _ANGLES_OF} == {old}:
+            if table_at(data, *end).get(key) == old:
+                changes[*end, key] = new
+                # The scan's own azimuths are kept for the positioner that it must be given.
+                if new is None and (*end, key) != ("scan", "positioner"):
+                    changes[*end, angles] = None
+    far = table_at(data, "scan", "far")
+    if new is None and far and all(far.get(key, old) == old for key in _ANGLES_OF):
         changes["scan", "far"] = None
-    changes |= _follow_stage(data, old, new)
-    faults = value_at(data, ("simulation", "faults"))
-    for index in reversed(range(len(faults) if isinstance(faults, list) else 0)):
-        place = ("simulation", "faults", index)
-        if value_at(data, (*place, "instrument")) == old:
+    for index, fault in reversed(list(enumerate(tables_at(data, "simulation", "faults")))):
+        if fault.get("instrument") == old:
+            place = ("simulation", "faults", index)
             changes[place if new is None else (*place, "instrument")] = new
     return edit_text(text, changes)
 
 
-def _follow_stage(data: Mapping[str, Any], old: str, new: str | None) -> Changes:
+def _follow_stage(data: Mapping[str, Any], old: str, new: str | None) -> dict[Location, Any]:
     changes = dict[Location, Any]()
-    for place in (_STAGES, ("antennas", "tx", "carried_by"), ("antennas", "rx", "carried_by")):
-        listed = value_at(data, place)
-        names = listed if isinstance(listed, list) else [listed]
-        if old not in names:
-            continue
-        kept = [new if name == old else name for name in names if new or name != old]
-        changes[place] = kept or None
-        if new is None and place == _STAGES and kept:
-            changes |= _without_stops(data, names.index(old))
-        elif place != _STAGES and not kept:
-            changes[*place[:-1], "origin_m"] = None
+    for place, key in ((("scan",), "stages"), *((end, "carried_by") for end in _ANTENNAS)):
+        table = table_at(data, *place)
+        names = table[key] if isinstance(table.get(key), list) else [table.get(key)]
+        if old in names:
+            kept = [new if name == old else name for name in names if new or name != old]
+            changes[*place, key] = kept or None
+            if key == "stages" and kept and new is None:
+                changes |= _without_stops(table, names.index(old))
+            elif key == "carried_by" and not kept:
+                changes[*place, "origin_m"] = None
     return changes
 
 
-def _without_stops(data: Mapping[str, Any], column: int) -> Changes:
-    grid, points = (value_at(data, ("scan", key)) for key in ("grid_mm", "points_mm"))
+def _without_stops(scan: Mapping[str, Any], column: int) -> Changes:
+    grid, points = scan.get("grid_mm"), scan.get("points_mm")
     if isinstance(grid, list):
         return {("scan", "grid_mm"): grid[:column] + grid[column + 1 :]}
     if isinstance(points, list) and all(isinstance(point, list) for point in points):

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 
-from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QWidget
 
 from chansounder._internal import counted
@@ -12,9 +11,10 @@ from chansounder.gui._format import clock_time, figure
 from chansounder.gui._setup._draft import Review
 from chansounder.gui._widgets import (
     Choice,
+    Pairs,
     column,
     label,
-    row,
+    note,
     say,
     scrolling_card,
     set_look,
@@ -29,19 +29,12 @@ class Summary(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.verdict = label(look="heading")
-        self.problems = label(look="error", wrap=True)
-        self.warnings = label(look="warning", wrap=True)
-        self.aperture = label(wrap=True)
-        self.band = Choice()
+        self.problems, self.warnings, self.aperture = note("error"), note("warning"), note()
+        self.band, self.figures = Choice(), Pairs()
         self.band.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.band.activated.connect(lambda: self._show_figures())
-        self.figures: dict[str, str] = {}
         self._check: CampaignCheck | None = None
-        self._names, self._values = label(look="muted"), label()
-        self._values.setAlignment(Qt.AlignmentFlag.AlignRight)
-        self._names.setAlignment(Qt.AlignmentFlag.AlignLeft)
-        table = row(self._names, self._values)
-        parts = (self.verdict, self.problems, self.warnings, self.band, table, self.aperture)
+        parts = (self.verdict, self.problems, self.warnings, self.band, self.figures, self.aperture)
         self.setLayout(column(scrolling_card(*parts)))
 
     def display(self, review: Review) -> None:
@@ -55,20 +48,15 @@ class Summary(QWidget):
         )
         set_look(self.verdict, "heading" if problems or warnings else "good")
         check = self._check = review.check
-        say(
-            self.aperture,
-            f"{check.aperture}. {check.ambiguity}" if check and check.ambiguity else "",
-        )
+        aperture = f"{check.aperture}. {check.ambiguity}" if check and check.ambiguity else ""
+        say(self.aperture, aperture)
         self.band.offer(figures.band for figures in (check.bands if check else ()))
         self.band.setVisible(self.band.count() > 1)
         self._show_figures()
 
     def _show_figures(self) -> None:
-        self.figures = {}
-        if (check := self._check) is not None:
-            self.figures = dict([*_totals(check), *_of_band(check.bands[self.band.currentIndex()])])
-        self._names.setText("\n".join(self.figures))
-        self._values.setText("\n".join(self.figures.values()))
+        check, band = self._check, self.band.currentIndex()
+        self.figures.display(dict([*_totals(check), *_of_band(check.bands[band])] if check else []))
 
 
 def _totals(check: CampaignCheck) -> Figures:

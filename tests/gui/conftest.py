@@ -12,10 +12,10 @@ from PySide6.QtCore import QEvent, QSettings
 from report_sessions import WorkerHere
 
 from chansounder.acquisition import load_campaign, run_campaign
-from chansounder.gui import _tasks
+from chansounder.gui import _runs, _tasks
 from chansounder.gui._explore import _remote, _views
 from chansounder.gui._import import _page as _import_page
-from chansounder.gui._live import _controller, _runner
+from chansounder.gui._live import _runner
 from chansounder.gui._preferences import Preferences
 from chansounder.gui._setup import _draft
 from chansounder.gui._window import MainWindow
@@ -79,7 +79,7 @@ def launch(qapp, qtbot, tmp_path, monkeypatch, request, nothing_slow_on_the_gui_
     for module, name in (
         (_draft, "_TYPING_PAUSE_MS"),
         (_import_page, "_TYPING_PAUSE_MS"),
-        (_controller, "_POLL_MS"),
+        (_runs, "_POLL_MS"),
     ):
         monkeypatch.setattr(module, name, 10)
     windows = []

@@ -58,7 +58,7 @@ def test_a_rail_is_jogged_and_carries_a_route_with_no_prompt(
     user.wait(lambda: gate.reached.is_set() or user.message)
     live = window.live
     # The second position is 2850 mm along, its line starts 30 mm before, and 5 sweeps are in.
-    user.wait(lambda: live.instruments.states.text().endswith("2836.0 mm"))
+    user.wait(lambda: live.instruments.states.values.text().endswith("2836.0 mm"))
     user.settle()
     picture, along = live.plots.image.picture, live.plots.inset.trace.columns()
     assert picture.y.quantity == ("x", "mm") and not live.plots.inset.polar.isVisible()
@@ -68,15 +68,15 @@ def test_a_rail_is_jogged_and_carries_a_route_with_no_prompt(
 
     user.click("Add…")
     dialog = user.dialog(PositionDialog)
-    dialog.edits["rx_m"].setText("7, 1.2, 1.3")
+    dialog.form.fields["rx_m"].editor.setText("7, 1.2, 1.3")
     dialog.accept()
     user.settle()
-    assert dialog.isVisible() and "cannot reach" in dialog.problem.text()
+    assert dialog.isVisible() and "cannot reach" in dialog.form.problem.text()
     dialog.reject()
     gate.open()
     user.await_end("complete")
 
-    user.click(window.banners.message.buttons["Explore"])
+    user.click(window.ui.message.buttons["Explore"])
     user.click("Process")
     user.settle()
     panel = window.explore.panel
@@ -89,7 +89,7 @@ def test_a_rail_is_jogged_and_carries_a_route_with_no_prompt(
 
 def test_set_up_goes_from_a_rectangle_to_points_and_to_another_kind_and_back(user):
     setup = user.window.setup
-    setup.open_preset("xy-table")
+    setup.open("xy-table")
     user.settle()
     user.go_to_section("Scan")
     grid = ("scan", "grid_mm")
@@ -99,14 +99,14 @@ def test_set_up_goes_from_a_rectangle_to_points_and_to_another_kind_and_back(use
     assert "a plane of 200 elements over 95 x 45 mm" in setup.summary.aperture.text()
     assert "mirror image" in setup.summary.aperture.text()
     # 0.886 wavelengths over the length that the elements fill, at 28 GHz.
-    assert setup.summary.figures["Angular resolution"] == "5.4° x 10.9°"
-    assert setup.summary.figures["Half a wavelength"] == "5.17 mm"
+    assert setup.summary.figures.shown["Angular resolution"] == "5.4° x 10.9°"
+    assert setup.summary.figures.shown["Half a wavelength"] == "5.17 mm"
     user.type(grid, "0:5:195; 0")
     assert "cannot reach 195 mm" in user.field(*grid).problem.text()
     user.type(grid, "")
     user.type(("scan", "points_mm"), "0, 0; 4, 0; 0, 4")
     before = setup.draft.review.text
-    assert setup.summary.figures["Sweeps"].startswith("3 ")
+    assert setup.summary.figures.shown["Sweeps"].startswith("3 ")
     for kind in ("plain", "array"):
         user.field("scan", "kind").editor.setCurrentText(kind)
         user.settle()

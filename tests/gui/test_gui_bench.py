@@ -10,7 +10,7 @@ def test_connecting_jogging_and_aligning_then_a_run(user, painted):
     user.open_campaign()
     user.click("Test the connection")
     user.wait(lambda: user.ready)
-    bench, axis = page.connection.bench, page.axes["rotator"]
+    bench, axis = page.shown.bench, page.axes["rotator"]
     assert "vna: Keysight" in page.identities.text()
 
     def do(control):
@@ -41,7 +41,7 @@ def test_connecting_jogging_and_aligning_then_a_run(user, painted):
     assert bench.rf_on
     assert not user.message, "the refusal went with the next command"
     session = user.start()
-    assert not bench.rf_on and user.state.connection is None and not page.connect_button.isEnabled()
+    assert not bench.rf_on and user.runs.connection is None and not page.connect_button.isEnabled()
     user.answer("position p02", "Stop")
     user.await_end("stopped")
     assert open_session(session).summaries[0].sweeps_done == SWEEPS
@@ -84,7 +84,7 @@ def test_a_move_by_hand_is_followed_and_stopped(user):
     user.window.header.speeds.setCurrentText("Real time")
     user.click("Test the connection")
     user.wait(lambda: user.ready)
-    bench, axis = page.connection.bench, page.axes["rotator"]
+    bench, axis = page.shown.bench, page.axes["rotator"]
     axis.target.setText("360")
     user.click(axis.go)
     user.wait(lambda: axis.reading.text() != "0.00°")
@@ -99,14 +99,14 @@ def test_a_move_by_hand_is_followed_and_stopped(user):
     user.wait(lambda: bench.moving)
     user.click("EMERGENCY STOP")
     assert "halting" in user.message
-    user.wait(lambda: user.state.connection is None and not bench.moving)
+    user.wait(lambda: user.runs.connection is None and not bench.moving)
     assert bench._bench.motors["rotator"].actual(bench._bench.clock.now()) < 359
     assert page.connect_button.isEnabled() and user.message == "Motion is halted and RF is off."
 
 
 def test_four_axes_fit_and_a_question_goes_with_the_connection(user, painted):
     window = user.window
-    window.setup.open_preset("double-horn")
+    window.setup.open("double-horn")
     user.settle()
     user.click("Test the connection")
     user.wait(lambda: user.ready)
@@ -114,9 +114,9 @@ def test_four_axes_fit_and_a_question_goes_with_the_connection(user, painted):
     controls = [window.bench.repeat_button, *(axis.zero for axis in window.bench.axes.values())]
     assert len(controls) == 5 and window.size().toTuple() == (1366, 700)
     assert all(part.visibleRegion().boundingRect() == part.rect() for part in controls)
-    assert window.banners.question.isVisible()
+    assert window.ui.question.isVisible()
     user.click("Disconnect")
-    assert not window.banners.question.isVisible()
+    assert not window.ui.question.isVisible()
 
 
 def test_the_self_test_asks_before_it_moves_and_can_be_stopped(user):
@@ -126,13 +126,13 @@ def test_the_self_test_asks_before_it_moves_and_can_be_stopped(user):
     user.window.show_page("Bench")
     user.click("Self-test")
     for words in ("May 'rotator' turn", "Did the antenna turn", "May RF be turned on"):
-        user.wait(lambda words=words: words in panel.question.message.text())
-        assert not page.connection.bench.moving
+        user.wait(lambda words=words: words in user.window.ui.prompt.text)
+        assert not page.shown.bench.moving
         user.click("Yes")
-    user.wait(lambda: "leakage" in panel.question.message.text())
+    user.wait(lambda: "leakage" in user.window.ui.prompt.text)
     user.window.runs.emergency_stop()
-    user.wait(lambda: user.state.connection is None)
-    assert not (page.connection.bench.rf_on or panel.question.isVisible())
+    user.wait(lambda: user.runs.connection is None)
+    assert not (page.shown.bench.rf_on or user.window.ui.prompt.isVisible())
     (report,) = (user.folder / "data").glob("selftest-*.txt")
     assert str(report) in panel.verdict.text()
-    assert "noise floor" in [step.name for step in panel.steps]
+    assert "noise floor" in [step.name for step in page.shown.steps]

@@ -13,7 +13,7 @@ from chansounder.acquisition import (
     resume_session,
     run_campaign,
 )
-from chansounder.gui._crashes import find_crashes
+from chansounder.gui._crash_offer import find_crashes
 from chansounder.gui._live import _runner
 from chansounder.gui._live._position_dialog import PositionDialog
 from chansounder.processing.pipeline import load_results
@@ -85,9 +85,9 @@ def test_a_whole_campaign_with_a_pause(
     window.ui.ask("Something else?", {"Yes": None})
     window.setup.session_name.setText("next")
     user.click("Start")
-    user.wait(window.banners.prompt.isVisible)
+    user.wait(window.ui.prompt.isVisible)
     assert not len(plots.paths.markers.data) and plots.image.picture is None
-    assert not (window.banners.question.isVisible() or user.message)
+    assert not (window.ui.question.isVisible() or user.message)
     assert live.positions.model().index(0, 2).data() == ""
     user.click(window.header.tabs["Explore"])
     user.settle()
@@ -104,13 +104,13 @@ def test_continuous_motion_is_offered_and_shown(user, monkeypatch):
     user.go_to_section("Scan")
     user.field("scan", "motion").editor.setCurrentText("continuous")
     user.settle()
-    assert "    if it were stepped" in user.window.setup.summary.figures
+    assert "    if it were stepped" in user.window.setup.summary.figures.shown
     user.click("Start")
     user.wait(lambda: gate.reached.is_set() or user.message)
     assert not user.message
     live = user.window.live
     user.wait(lambda: live.plots.image.title.text().endswith("in motion"))
-    user.wait(lambda: "turning, " in live.instruments.states.text())
+    user.wait(lambda: "turning, " in live.instruments.states.values.text())
     assert len(measured_azimuths_deg(live.plots.image.picture)) and not live.plots.drift.isVisible()
     gate.open()
 
@@ -122,7 +122,7 @@ def test_emergency_stop_ends_an_hour_long_sweep(user):
     user.open_campaign(user.folder / "slow.toml")
     user.window.header.speeds.setCurrentText("Real time")
     user.click("Start")
-    user.wait(lambda: user.state.run and user.state.run.current and user.runner.bench.rf_on)
+    user.wait(lambda: user.runs.run and user.runs.run.scan and user.runner.bench.rf_on)
     user.click(user.window.header.tabs["Set-up"])
     user.click("EMERGENCY STOP")
     user.await_end("stopped")
@@ -147,7 +147,7 @@ def test_emergency_key_at_a_prompt_then_resume_in_a_new_window(launch):
     user.wait(user.window.isActiveWindow)
     user.qtbot.keyClick(user.window, Qt.Key.Key_F12)
     user.await_end("stopped")
-    assert not user.window.banners.prompt.isVisible()
+    assert not user.window.ui.prompt.isVisible()
     before = (session / "scans" / "p01_28ghz.h5").read_bytes()
     user.window.close()
 
@@ -183,7 +183,7 @@ def test_a_dropped_connection_is_retried_and_a_lasting_one_can_be_resumed(user, 
     assert "chansounder resume" not in user.message + live.log.toPlainText()
     assert "23 of 36 sweeps are safe" in user.message
     assert sweeps_done(session) == {"p01": SWEEPS, "p02": 5}
-    user.click(user.window.banners.message.buttons["Resume"])
+    user.click(user.window.ui.message.buttons["Resume"])
     user.confirm_resume("p02")
     user.await_end("complete")
     user.settle()
@@ -199,11 +199,11 @@ def test_adding_repeating_and_skipping_positions(user):
     user.await_prompt("position p02")
     user.click("Add…")
     dialog = user.window.findChild(PositionDialog)
-    dialog.edits["rx_m"].setText("5, 3")
+    dialog.form.fields["rx_m"].editor.setText("5, 3")
     dialog.accept()
     user.settle()
-    assert dialog.isVisible() and "Rx" in dialog.problem.text()
-    dialog.edits["rx_m"].setText("5 3 1.5")
+    assert dialog.isVisible() and dialog.form.fields["rx_m"].problem.isVisible()
+    dialog.form.fields["rx_m"].editor.setText("5 3 1.5")
     dialog.accept()
     user.settle()
     user.click("Repeat")
@@ -245,7 +245,7 @@ def test_closing_asks_first_and_leaves_a_resumable_session(user, monkeypatch):
     user.wait(gate.reached.is_set)
     assert not window.close()
     user.click("Keep measuring")
-    assert user.state.running and not user.runner.control.stopping
+    assert user.runs.running and not user.runner.control.stopping
     window.close()
     user.click("Stop and close")
     assert window.isVisible(), "it stays until the bench is safe"
@@ -295,7 +295,7 @@ def test_what_cannot_run_is_a_plain_message(user, recording):
     user.click("Start")
     user.await_end("failed")
     assert "never overwritten" in user.message and "FAILED" in user.status
-    assert set(user.window.live.instruments.states.text().split("\n")) == {"not connected"}
+    assert set(user.window.live.instruments.states.values.text().split("\n")) == {"not connected"}
     assert sweeps_done(recording.path) == {"p01": SWEEPS, "p02": SWEEPS}
 
     with SimulatedBench(load_campaign(user.folder / "lab.toml")) as bench:
@@ -334,15 +334,15 @@ def test_real_instruments_wait_for_a_word_and_a_crash_is_offered(launch, tmp_pat
         user = launch()
         offer = user.window.crash_offer
         user.wait(offer.isVisible)
-        assert "crashed" in offer.message.text() and "RF may still be on" in offer.message.text()
+        assert "crashed" in offer.text and "RF may still be on" in offer.text
         user.click("Turn RF off")
-        user.wait(lambda: user.state.connection is None and "RF is off" in user.message)
-        assert not bench.rf_on and "RF" not in offer.message.text()
+        user.wait(lambda: user.runs.connection is None and "RF is off" in user.message)
+        assert not bench.rf_on and "RF" not in offer.text
 
         user.open_campaign(tmp_path / "served.toml", simulate=False)
         user.click("Start")
         user.await_prompt("36 sweeps in about")
-        assert not user.state.run.identities and not (bench.rf_on or bench.moving)
+        assert not user.runs.run.identities and not (bench.rf_on or bench.moving)
         user.answer("Set up position p01", "Cancel")
         user.await_end("stopped")
         assert [path.name for path in data.iterdir()] == ["crashed"]
@@ -371,7 +371,7 @@ def test_a_changed_channel_offers_a_choice_and_lost_coherence_shows_at_once(user
     user.click(user.window.header.resume)
     user.confirm_resume("p01")
     user.await_end("failed")
-    assert "Repeat the position" in user.window.banners.message.buttons
+    assert "Repeat the position" in user.window.ui.message.buttons
     user.click("Go on, with a flag")
     user.confirm_resume("p01")
     user.wait(second.reached.is_set)

@@ -42,9 +42,9 @@ def comments(text):
 def test_typing_updates_the_check_and_saving_keeps_the_comments(user):
     setup = user.window.setup
     user.open_campaign()
-    assert setup.summary.figures["Unambiguous range"] == "30.0 m"
+    assert setup.summary.figures.shown["Unambiguous range"] == "30.0 m"
     assert {"at one frequency", "in the delay profile"} <= set(
-        map(str.strip, setup.summary.figures)
+        map(str.strip, setup.summary.figures.shown)
     )
     user.go_to_section("Bands")
     user.type(POINTS, "")
@@ -63,7 +63,7 @@ def test_typing_updates_the_check_and_saving_keeps_the_comments(user):
 
     user.type(POINTS, "11")
     assert not user.field(*POINTS).problem.isVisible() and not user.message
-    assert setup.summary.figures["Unambiguous range"] == "3.0 m"
+    assert setup.summary.figures.shown["Unambiguous range"] == "3.0 m"
     assert "alias" in setup.summary.warnings.text()
     user.go_to_section("General")
     user.type(("room_m",), "4.05 5 3")
@@ -83,7 +83,7 @@ def test_adding_and_removing_tables_and_saving_elsewhere(user, painted):
     user.click("Add a band")
     user.settle()
     user.type(("bands", 1, "stop_ghz"), "31")
-    user.click(user.field("bands", 0, "name").parent().remove)
+    user.click(user.buttons("Remove")[0])
     user.settle()
     user.go_to_section("Scan")
     for kind in ("uca", "horn"):
@@ -158,7 +158,7 @@ def test_removing_or_adding_leaves_no_dangling_name(tmp_path):
     def edited(preset, *edits):
         review = review_text(load_preset(preset).text, tmp_path, edits)
         assert not review.problems
-        return review.campaign._table
+        return review.campaign.settings
 
     gains = {("antennas", "tx", "gain_dbi"): {"a": 1, "b": 2, "c": 3}}
     names = {("bands", index, "name"): name for index, name in enumerate("abc")}
@@ -264,7 +264,7 @@ def test_an_ordinary_rig_shows_its_values_and_takes_others(user):
     user.type(("simulation", "echo_ns"), "4, 80")
     assert "one level for each" in user.field("simulation", "echo_db").problem.text()
     user.type(("simulation", "echo_db"), "-25 -10")
-    table = setup.draft.review.campaign._table.simulation
+    table = setup.draft.review.campaign.settings.simulation
     assert (table.mast_db, table.echo_db, table.ripple_db) == (float("-inf"), (-25, -10), 2)
 
 
@@ -273,7 +273,7 @@ def test_a_preset_is_simulated_and_looking_changes_nothing(user):
     (action,) = [item for item in setup.presets.actions() if item.text().startswith("double-horn:")]
     action.trigger()
     user.settle()
-    assert user.window.page == "Set-up" and user.window.state.simulate
+    assert user.window.page == "Set-up" and user.window.runs.simulate
     for section in SECTIONS:
         user.go_to_section(section)
     assert setup.draft.review.text == load_preset("double-horn").text

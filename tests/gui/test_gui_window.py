@@ -83,7 +83,7 @@ def test_a_library_that_does_not_load_names_its_package(tmp_path):
 
 @linux_only
 def test_other_troubles_of_qt_are_put_into_words(monkeypatch):
-    monkeypatch.setattr(_display, "_loads", lambda library: True)
+    monkeypatch.setattr(_display, "_missing_libraries", list)
     monkeypatch.setenv("DISPLAY", ":9")
     assert "':9' does not answer" in _display.diagnose("could not connect to display :9")
     assert "libz.so.1." in _display.diagnose(
@@ -126,17 +126,15 @@ import signal, sys
 from chansounder.acquisition import RunStarted
 from chansounder.cli import main
 from chansounder.gui import _application
-from chansounder.gui._events import CampaignOpened
 opening = _application.open_window
 def open_and_measure(settings):
     settings.setValue("data_folder", "data")
     window = opening(settings)
     interrupt = lambda event: isinstance(event, RunStarted) and signal.raise_signal(signal.SIGINT)
-    window.ui.store.dispatched.connect(interrupt)
-    start = lambda event: isinstance(event, CampaignOpened) and window.runs.start(trial=True)
-    window.ui.store.dispatched.connect(start)
+    window.ui.heard.connect(interrupt)
+    window.setup.draft.opened.connect(lambda: window.runs.start(trial=True))
     return window
-_application.open_window, _application.PAGES = open_and_measure, ()
+_application.open_window, _application.PAGES = open_and_measure, {}
 sys.exit(main(["gui", "lab.toml"]))
 """
     write_campaign(tmp_path)

@@ -83,12 +83,12 @@ class Operator:
         self.qtbot, self.window, self.folder = qtbot, window, folder
 
     @property
-    def state(self):
-        return self.window.state
+    def runs(self):
+        return self.window.runs
 
     @property
     def runner(self):
-        return self.window.runs.controller.runner
+        return self.runs.run and self.runs.run.runner
 
     @property
     def bench(self):
@@ -96,11 +96,11 @@ class Operator:
 
     @property
     def phase(self):
-        return self.state.run.phase if self.state.run else ""
+        return self.runs.run.phase if self.runs.run else ""
 
     @property
     def ready(self):
-        return self.state.connection is not None and self.state.connection.ready
+        return self.runs.connection is not None and self.runs.connection.ready
 
     @property
     def status(self):
@@ -108,8 +108,8 @@ class Operator:
 
     @property
     def message(self):
-        banners = (self.window.banners.dangers, self.window.banners.message)
-        return "\n".join(banner.message.text() for banner in banners if banner.isVisible())
+        banners = (self.window.ui.dangers, self.window.ui.message)
+        return "\n".join(banner.text for banner in banners if banner.isVisible())
 
     def wait(self, condition):
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
@@ -168,7 +168,7 @@ class Operator:
         self.pick(path)
         self.wait(lambda: self.message)
         message = self.message
-        self.click(self.window.banners.message.buttons["Dismiss"])
+        self.click(self.window.ui.message.buttons["Dismiss"])
         return message
 
     def dialog(self, kind):
@@ -207,24 +207,24 @@ class Operator:
         return self.folder / "data" / name
 
     def await_prompt(self, words):
-        prompt = self.window.banners.prompt
-        self.wait(lambda: prompt.isVisible() or self.state.message)
+        prompt = self.window.ui.prompt
+        self.wait(lambda: prompt.isVisible() or self.window.ui.message.text)
         assert prompt.isVisible(), self.message
-        assert words in prompt.message.text(), prompt.message.text()
+        assert words in prompt.text, prompt.text
 
     def answer(self, words, choice="Done, go on"):
         self.await_prompt(words)
-        self.click(self.window.banners.prompt.buttons[choice])
+        self.click(self.window.ui.prompt.buttons[choice])
 
     def confirm_resume(self, position):
         """A new bench's rotator stands at zero, which the engine may take for a power cut."""
         self.await_prompt("position")
-        if "lost its position" in self.window.banners.prompt.message.text():
+        if "lost its position" in self.window.ui.prompt.text:
             self.answer("Home or zero")
         self.answer(f"position {position}")
 
     def await_end(self, outcome):
-        self.wait(lambda: self.state.run and not self.state.running)
+        self.wait(lambda: self.runs.run and not self.runs.running)
         assert self.phase == outcome, self.message
 
 
