@@ -2,6 +2,8 @@
 
 import math
 import re
+import struct
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -22,6 +24,8 @@ _DATASETS = {
 }
 # Deflate packs at most 1032 to 1, so a larger dataset was never stored.
 _BEST_PACKING = 1032
+# The text is written before the sweeps.
+_HEAD_BYTES = 1 << 18
 
 
 def require_layout(file: h5py.File) -> None:
@@ -47,7 +51,22 @@ def require_layout(file: h5py.File) -> None:
             raise ValueError(f"{name} has the shape {item.shape}, and s21 {sweeps, points}")
         elif rule and item.dtype.kind not in rule[1]:
             raise ValueError(f"{name} holds {item.dtype}")
+    _require_sound_text(Path(file.filename))
     _require_values(file)
+
+
+def _require_sound_text(path: Path) -> None:
+    """HDF5 keeps text in global heaps, and loops for ever in one that is partly zeroed."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    for heap in re.finditer(rb"GCOL\x01...(.{8})", head, re.DOTALL):
+        place, end = heap.end(), heap.start() + int.from_bytes(heap[1], "little")
+        while place + 16 <= min(end, len(head)):
+            index, size = struct.unpack_from("<H6xQ", head, place)
+            # Entry 0 is the free space, whose size counts its header.
+            place += 16 + 8 * math.ceil(size / 8) if index else size
+            if not (index or size) or place > end:
+                raise ValueError("its text is damaged")
 
 
 def _require_values(file: h5py.File) -> None:

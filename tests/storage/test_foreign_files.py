@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import shutil
+import subprocess
 import sys
 import zipfile
 
@@ -113,6 +114,17 @@ def test_damage_costs_only_that_scan(session, tmp_path, name, value):
         if value is not None:
             place[name.lstrip("@")] = value
     assert_only_that_scan_is_lost(session, tmp_path)
+
+
+def test_a_zeroed_stretch_of_text_is_refused_and_not_read_for_ever(session):
+    content = bytearray((path := session.scan_path("bad", "band")).read_bytes())
+    start = content.index(b"GCOL") + 64
+    content[start : start + 512] = bytes(512)
+    path.write_bytes(content)
+    # In a process of its own, since nothing interrupts a loop inside HDF5.
+    code = "import sys, chansounder.storage as s; s.read_scan(sys.argv[1])"
+    done = subprocess.run([sys.executable, "-c", code, path], capture_output=True, timeout=60)
+    assert b"its text is damaged" in done.stderr
 
 
 @links
