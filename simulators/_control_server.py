@@ -10,68 +10,46 @@ from chansounder.simulators._wire import Device
 
 class ControlServer(Device):
     def respond(self, command: str) -> bytes:
-        faults = self.bench.faults
         try:
-            request = json.loads(command)
-            actions = {
-                "hello": self._hello,
-                "wait": self._wait,
-                "keep-time": self._keep_time,
-                "motion": self._recorded_motion,
-                "hands": self._carry_out,
-                "terminate": self._terminate,
-                "repeat": self._expect_repeat,
-                "unrecorded": self._unrecorded,
-                "disk": lambda _: {
-                    "full": faults.strikes("disk-full"),
-                    "held": faults.strikes("file-held"),
-                },
-            }
-            reply = actions[request["action"]](request) or {}
+            reply = self._serve(json.loads(command)) or {}
         except ChansounderError as error:
             reply = {"error": str(error)}
         except (ValueError, LookupError, TypeError) as error:
             reply = {"error": f"the request is not understood ({error!r})"}
         return json.dumps(reply).encode() + b"\n"
 
-    def _hello(self, request: Any) -> dict[str, Any]:
-        bench = self.bench
-        bench.repeat, bench.client_knows_motion = None, False
-        bench.clock.set_strict(False)
-        kinds = {fault.kind for fault in bench.table.simulation.faults}
-        return {"replay": bench.replay, "disk_faults": bool(kinds & {"disk-full", "file-held"})}
-
-    def _wait(self, request: Any) -> dict[str, Any]:
-        clock, seconds = self.bench.clock, float(request["seconds"])
-        clock.jump_to(clock.now() + seconds)
-        return {"real_s": seconds / clock.speed if clock.speed else 0, "now_s": clock.now()}
-
-    def _keep_time(self, request: Any) -> dict[str, Any]:
-        clock = self.bench.clock
-        clock.set_strict(bool(request["strictly"]))
-        return {"real_time": clock.strict and clock.rate == 1, "now_s": clock.now()}
-
-    def _recorded_motion(self, request: Any) -> dict[str, Any]:
-        responder, self.bench.client_knows_motion = self.bench.responder, True
-        return (
-            responder.motion(request["band"], request["row"])
-            if isinstance(responder, Recording)
-            else {}
-        )
-
-    def _terminate(self, request: Any) -> None:
-        self.bench.terminated = bool(request["terminated"])
-
-    def _expect_repeat(self, request: Any) -> None:
-        self.bench.repeat = int(request["repeat"])
-
-    def _unrecorded(self, request: Any) -> dict[str, Any]:
-        responder, rows = self.bench.responder, len(self.bench.campaign.plan)
-        return {
-            "rows": responder.unrecorded(request["band"], rows)
-            if isinstance(responder, Recording)
-            else []
-        }
+    def _serve(self, request: Any) -> dict[str, Any] | None:
+        bench, clock, recording = self.bench, self.bench.clock, self.bench.responder
+        match request:
+            case {"action": "hello"}:
+                bench.repeat, bench.client_knows_motion = None, False
+                clock.set_strict(False)
+                kinds = {fault.kind for fault in bench.table.simulation.faults}
+                disk_faults = bool(kinds & {"disk-full", "file-held"})
+                return {"replay": bench.replay, "disk_faults": disk_faults}
+            case {"action": "wait", "seconds": seconds}:
+                clock.jump_to(clock.now() + seconds)
+                return {"real_s": seconds / clock.speed if clock.speed else 0, "now_s": clock.now()}
+            case {"action": "keep-time", "strictly": bool(strictly)}:
+                clock.set_strict(strictly)
+                return {"real_time": strictly and clock.rate == 1, "now_s": clock.now()}
+            case {"action": "disk"}:
+                strikes = bench.faults.strikes
+                return {"full": strikes("disk-full"), "held": strikes("file-held")}
+            case {"action": "motion", "band": band, "row": row} if isinstance(recording, Recording):
+                bench.client_knows_motion = True
+                return recording.motion(band, row)
+            case {"action": "unrecorded", "band": band} if isinstance(recording, Recording):
+                return {"rows": recording.unrecorded(band, len(bench.campaign.plan))}
+            case {"action": "terminate", "terminated": bool(terminated)}:
+                bench.terminated = terminated
+            case {"action": "repeat", "repeat": int(repeat)}:
+                bench.repeat = repeat
+            case {"action": "hands"}:
+                self._carry_out(request)
+            case _:
+                raise ValueError("no such action")
+        return None
 
     def _carry_out(self, request: Any) -> None:
         bench, kind = self.bench, request["kind"]

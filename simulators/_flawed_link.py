@@ -1,5 +1,6 @@
-"""One position in one band, as a real rig measures it in a real room."""
+"""One position in one band, as a real rig measures it in a real room; or as an ideal one does."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from zlib import crc32
 
@@ -21,9 +22,6 @@ from chansounder.simulators._rig_flaws import NEPERS_PER_DB, across_band, leakag
 
 _SHADOW_EDGE_RAD = np.radians(4)
 _AXES_KEPT = 64  # A sweep in segments asks for the same few parts again and again.
-
-Displacements = tuple[FloatArray, FloatArray]
-"""How far the scanned antenna and the far one stand from their position."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +69,16 @@ class FlawedLink:
         self._axes: dict[bytes, _Axis] = {}
 
     def response(
-        self, frequency_hz: FloatArray, pointing: Pointing, off_m: Displacements, changes: int
+        self,
+        frequency_hz: FloatArray,
+        pointing: Pointing,
+        off_m: Sequence[FloatArray],
+        changes: int,
     ) -> ComplexArray:
-        """One sweep, without leakage, after this many changes to the room."""
+        """One sweep, without leakage, after this many changes to the room.
+
+        `off_m` is how far the scanned antenna and the far one stand from their position.
+        """
         angles = {name: float(angle[0]) for name, angle in pointing.axes().items()}
         near, far = (
             Pose(angles.get(f"{end}azimuth_rad", 0.0), angles.get(f"{end}elevation_rad", 0.0))
@@ -83,8 +88,14 @@ class FlawedLink:
             near = replace(near, element_m=tuple(pointing.element_m[0]))
         axis = self._axis(frequency_hz)
         weights, delays_s = self._steer(near, far, axis)
-        delays_s = delays_s + displacement_delays_s(self._paths, off_m)
-        weights *= disturbance(len(self._paths), changes)
+        ends = ("", "departure_") if self._paths.departure_azimuth_rad is not None else ("",)
+        for end, off in zip(ends, off_m, strict=False):
+            # By plane waves, which is exact enough for a carrier's errors.
+            if off.any():
+                nearer_m = unit_vectors(*path_angles(self._paths, end)) @ off
+                delays_s = delays_s - nearer_m / SPEED_OF_LIGHT
+        # Someone has stepped into the strongest path, or with each further change, the next.
+        weights[:, :changes] *= 0.3j
         weights[:, :1] *= self._blockage(near)
         by_node = superpose(self._paths, weights, delays_s, frequency_hz)
         if self._dense is not None:
@@ -137,16 +148,3 @@ class FlawedLink:
         curvature = np.radians(self._flaws.path_curvature_deg) * self._own[1]
         mean_power = np.sinc(1j * tilt / np.pi).real  # sinh(tilt) / tilt
         return np.asarray(np.exp(tilt * x / 2 + 1j * curvature * x**2) / np.sqrt(mean_power))
-
-
-def displacement_delays_s(paths: PathTable, off_m: Displacements) -> FloatArray | float:
-    """By plane waves, which is exact enough for a carrier's errors."""
-    ends = ("", "departure_") if paths.departure_azimuth_rad is not None else ("",)
-    moved = [(end, off) for end, off in zip(ends, off_m, strict=False) if off.any()]
-    nearer_m = sum(unit_vectors(*path_angles(paths, end)) @ off for end, off in moved)
-    return -nearer_m / SPEED_OF_LIGHT
-
-
-def disturbance(paths: int, changes: int) -> ComplexArray:
-    """Someone has stepped into the strongest path, or with each further change, the next."""
-    return np.where(np.arange(paths) < changes, 0.3j, 1)

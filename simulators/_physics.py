@@ -1,19 +1,10 @@
 """From the transmitter's port to the receiver's: fibre, amplifiers, antennas, room and noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder import (
-    SPEED_OF_LIGHT,
-    Aperture,
-    Band,
-    Geometry,
-    PathTable,
-    Pointing,
-    Position,
-    synthesize,
-)
+from chansounder import SPEED_OF_LIGHT, Aperture, Band, Pointing, Position
 from chansounder._internal import (
     ComplexArray,
     FloatArray,
@@ -23,12 +14,7 @@ from chansounder._internal import (
 )
 from chansounder.acquisition import Campaign
 from chansounder.simulators._bench import Bench, Sweep
-from chansounder.simulators._flawed_link import (
-    Displacements,
-    FlawedLink,
-    displacement_delays_s,
-    disturbance,
-)
+from chansounder.simulators._flawed_link import FlawedLink
 from chansounder.simulators._rig_flaws import sweep_gain
 from chansounder.simulators._scene import Scene
 
@@ -41,27 +27,8 @@ _UNLOCKED_ERROR = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class _IdealLink:
-    """One position in one band, ready to be synthesised."""
-
-    paths: PathTable
-    geometry: Geometry
-
-    def response(
-        self, frequency_hz: FloatArray, pointing: Pointing, off_m: Displacements, changes: int
-    ) -> ComplexArray:
-        paths = self.paths
-        if np.any(off_m):
-            paths = paths.with_columns(delay_s=paths.delay_s + displacement_delays_s(paths, off_m))
-        if changes:
-            paths = paths.strongest_first()
-            paths = paths.with_columns(amplitude=paths.amplitude * disturbance(len(paths), changes))
-        return np.asarray(synthesize(paths, frequency_hz, self.geometry, pointing)[0])
-
-
-@dataclass(frozen=True, eq=False)
 class _Link:
-    channel: _IdealLink | FlawedLink
+    channel: FlawedLink
     gain: float
     fixed: dict[str, FloatArray]
     """The pointing of whatever does not turn."""
@@ -155,10 +122,8 @@ class Physics:
         self._room_changes += bench.faults.strikes("room-change")
         link = self._link(frequency_hz)
         response = self._response(bench, frequency_hz, moments_s) * (not bench.terminated)
-        if isinstance(link.channel, FlawedLink):
-            response *= sweep_gain(self._table.simulation, moments_s.mean(axis=0), self._chance)
-            response += link.channel.leakage(frequency_hz)
-        return np.asarray(link.gain * response)
+        response *= sweep_gain(self._table.simulation, moments_s.mean(axis=0), self._chance)
+        return np.asarray(link.gain * (response + link.channel.leakage(frequency_hz)))
 
     def _response(
         self, bench: Bench, frequency_hz: FloatArray, moments_s: FloatArray
@@ -193,26 +158,14 @@ class Physics:
         rates = np.array([per_mm if axis.is_linear else per_deg for axis in plan.axes])
         if self._table.scan.positioner is None and plan.facing_deg is None:
             fixed["azimuth_rad"], fixed["elevation_rad"] = self._facing(near, far)
-        if not (flaws := self.scene.flaws(self._position, band)).ideal:
-            if self._table.scan.far is None:
-                facing = self._facing(far, near)
-                fixed["departure_azimuth_rad"], fixed["departure_elevation_rad"] = facing
-            seed = self._table.simulation.seed
-            layout = self._layout
-            size_m = np.array([2 * abs(geometry.radius_m)]) if layout is None else layout.length_m
-            flawed = FlawedLink(paths, geometry, size_m, band, flaws, seed, self._position)
-            return _Link(flawed, gain, fixed, rates)
-        if self._table.scan.far is None and paths.departure_azimuth_rad is not None:
-            weights = geometry.far_antenna.response(
-                np.nan_to_num(paths.departure_azimuth_rad),
-                np.nan_to_num(paths.columns().get("departure_elevation_rad", 0.0)),
-                *self._facing(far, near),
-            )
-            paths = paths.with_columns(amplitude=paths.amplitude * weights)
-        # A scan that records no geometry still has antennas with patterns.
-        if not Aperture.of(geometry).resolves_direction:
-            geometry = replace(geometry, kind="horn")
-        return _Link(_IdealLink(paths, geometry), gain, fixed, rates)
+        if self._table.scan.far is None:
+            facing = self._facing(far, near)
+            fixed["departure_azimuth_rad"], fixed["departure_elevation_rad"] = facing
+        flaws, layout = self.scene.flaws(self._position, band), self._layout
+        size_m = np.array([2 * abs(geometry.radius_m)]) if layout is None else layout.length_m
+        seed = self._table.simulation.seed
+        channel = FlawedLink(paths, geometry, size_m, band, flaws, seed, self._position)
+        return _Link(channel, gain, fixed, rates)
 
     def _facing(self, end: str, other: str) -> tuple[FloatArray, FloatArray]:
         if (given := getattr(self._table.antennas, end).pointing_deg) is not None:

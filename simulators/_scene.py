@@ -98,22 +98,16 @@ class Scene:
     def _drawn_at(self, position: str, band: Band) -> tuple[PathTable, PathTable]:
         """The paths, and the rays that stand for dense multipath."""
         from chansounder.processing.clustering import is_dense
-
-        drawn = self._from_model(band)
-        drawn = drawn[drawn.position == position]
-        return drawn[~is_dense(drawn)], drawn[is_dense(drawn)]
-
-    def _from_model(self, band: Band) -> PathTable:
         from chansounder.processing.models import generate_paths
 
         assert self._model is not None
-        key = (band.name, len(self.positions))
-        if key not in self._drawn:
+        if (key := (band.name, len(self.positions))) not in self._drawn:
             positions, seed = list(self.positions.values()), self._simulation.seed
             self._drawn[key] = generate_paths(
                 self._model, positions=positions, band=band, seed=seed
             )
-        return self._drawn[key]
+        drawn = self._drawn[key][self._drawn[key].position == position]
+        return drawn[~is_dense(drawn)], drawn[is_dense(drawn)]
 
     def _traced(self, position: Position, band: Band) -> PathTable:
         from chansounder.processing.raytracing import Room, trace_paths
@@ -122,12 +116,8 @@ class Scene:
         if room is None:
             low, size = self._default_box(position)
             room = Room.box(size, origin_m=low, max_reflections=_DEFAULT_REFLECTIONS)
-        return trace_paths(
-            room,
-            [position],
-            frequency_hz=band.centre_hz,
-            seen_from=self._campaign.settings.scan.end,
-        )
+        end = self._campaign.settings.scan.end
+        return trace_paths(room, [position], frequency_hz=band.centre_hz, seen_from=end)
 
     @cached_property
     def _planned_ends_m(self) -> FloatArray:

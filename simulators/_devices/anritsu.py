@@ -3,7 +3,6 @@
 from typing import ClassVar
 
 from chansounder._internal import FloatArray
-from chansounder.simulators._bench import Bench
 from chansounder.simulators._devices.numbered_vna import NumberedVna
 from chansounder.simulators._devices.scpi_device import Choice, Number, Switch
 from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
@@ -13,38 +12,25 @@ _LEVELS_DBM = {"HIGH": 0.0, "LOW": -20.0}
 
 
 class _Anritsu(NumberedVna):
-    IDENTITY: ClassVar[str]
+    LACKS: ClassVar = {"": _OF_OTHER_MAKERS, "old-firmware": (":SYSTem:POINt",)}
+    FREE_RUNNING: ClassVar = {"hold": "CONT"}
+    AVERAGES = Number(1, 1, 1024, whole=True)
     SIGNED = False
     LENGTH_DIGITS = 9
     IF_BANDWIDTHS_HZ = (*(m * 10.0**e for e in range(6) for m in (1, 3)), 1e6)
 
-    def __init__(self, bench: Bench, names: list[str]) -> None:
-        super().__init__(bench, names, self.IDENTITY)
+    def _declare_own(self) -> None:
         sense = ":SENSe#"
-        holds = Choice("CONT", ("CONTinuous", "HOLD"))
-        self.setting("hold", f"{sense}:HOLD:FUNCtion", holds)
+        self.setting("hold", f"{sense}:HOLD:FUNCtion", Choice("CONTinuous", "HOLD"))
         self.setting("rf_in_hold", ":SYSTem:HOLD:RF[:STATe]", Switch(True))
-        self.setting("averages", f"{sense}:AVERage:COUNt", Number(1, 1, 1024, whole=True))
-        kinds = Choice("POIN", ("POINtbypoint", "SWEepbysweep"))
+        kinds = Choice("POINtbypoint", "SWEepbysweep")
         self.setting("averaging_mode", f"{sense}:AVERage:TYPe", kinds)
-        self.setting("sweep_type", f"{sense}:SWEep:TYPe", Choice("LIN", ("LINear", "LOGarithmic")))
-        sources = Choice("AUTO", ("AUTO", "MANual", "EXTernal", "REMote"))
+        self.setting("sweep_type", f"{sense}:SWEep:TYPe", Choice("LINear", "LOGarithmic"))
+        sources = Choice("AUTO", "MANual", "EXTernal", "REMote")
         self.setting("trigger", ":TRIGger[:SEQuence]:SOURce", sources)
         self.on(":TRIGger[:SEQuence]:SINGle", self._sweep_once)
-        self.on(f"{sense}:FSIMulator:NETWork?", lambda *_: self.suffers("panel-corrections"))
+        self.report_alteration(f"{sense}:FSIMulator:NETWork?")
         self.on(":SYSTem:ERRor[:NEXT]?", self._error_in_words)
-        self._declare_own()
-        self.leave_ready()
-
-    def _declare_own(self) -> None:
-        raise NotImplementedError
-
-    @property
-    def continuous(self) -> bool:
-        return bool(self.values["hold"] == "CONT")
-
-    def lacking(self) -> tuple[str, ...]:
-        return _OF_OTHER_MAKERS + ((":SYSTem:POINt",) if self.suffers("old-firmware") else ())
 
     def respond(self, command: str) -> bytes:
         # A single sweep holds up the commands of every client.
@@ -66,11 +52,9 @@ class _Anritsu(NumberedVna):
         return self.block(reply) if self.values["format"] == "ASC" else reply
 
     def _sweep_once(self, command: Command) -> None:
-        values = self.values
-        if values["trigger"] != "AUTO":
+        if self.values["trigger"] != "AUTO":
             raise ScpiError(-211)
-        by_point = values["averaging"] and values["averaging_mode"] == "POIN"
-        self.start_sweeps(values["averages"] if by_point else 1)
+        self.start_sweeps(1)
         self.bench.analyser_on = True
         self.wait_for_completion()
         self.changed("hold")
@@ -82,11 +66,12 @@ class _Anritsu(NumberedVna):
 
 class VectorStar(_Anritsu):
     IDENTITY = "ANRITSU,MS4647B,SIMULATED,V2023.6.1"
-    LOWEST_HZ, HIGHEST_HZ = 10e6, 70e9
+    SPAN_HZ = (10e6, 70e9)
     POINTS = (2, 25_000)
     _header = 1
 
     def _declare_own(self) -> None:
+        super()._declare_own()
         self.setting("power", ":SOURce#:POWer:PORT1", Number(-10, -30, 30))
         self.on(":SYSTem:POINt:MAXimum?", lambda _: self.most_points)
         self.on(":FDH#", lambda _, header: setattr(self, "_header", header))
@@ -98,11 +83,12 @@ class VectorStar(_Anritsu):
 
 class ShockLine(_Anritsu):
     IDENTITY = "ANRITSU,MS46122B,SIMULATED,V2023.6.1"
-    LOWEST_HZ, HIGHEST_HZ = 1e6, 43.5e9
+    SPAN_HZ = (1e6, 43.5e9)
     POINTS = (2, 16_001)
 
     def _declare_own(self) -> None:
-        self.setting("level", ":SOURce#:POWer", Choice("HIGH", tuple(_LEVELS_DBM)))
+        super()._declare_own()
+        self.setting("level", ":SOURce#:POWer", Choice(*_LEVELS_DBM))
         data = ":CALCulate#:PARameter#:DATA:SDATa?"
         self.on(data, lambda c, _, n: self.read_trace(self.numbered(n), False))
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from chansounder.simulators._bench import Bench
 from chansounder.simulators._devices.scpi_device import Choice, Number, ScpiDevice, Switch
 from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
 
@@ -12,15 +11,17 @@ _LEVELLED_UP_TO_DBM = 16
 
 
 class E8257d(ScpiDevice):
-    def __init__(self, bench: Bench, names: list[str]) -> None:
-        super().__init__(bench, names, "Agilent Technologies, E8257D, SIMULATED, C.06.10")
+    IDENTITY = "Agilent Technologies, E8257D, SIMULATED, C.06.10"
+
+    def declare(self) -> None:
+        bench = self.bench
         self._list_hz = [1e9]
         self._point: int | None = None
         frequency, source = "[:SOURce]:FREQuency", "[:SOURce]"
         self.setting("frequency", f"{frequency}[:CW][:FIXed]", _FREQUENCY)
         self.setting("start", f"{frequency}:STARt", _FREQUENCY)
         self.setting("stop", f"{frequency}:STOP", _FREQUENCY)
-        self.setting("mode", f"{frequency}:MODE", Choice("CW", ("CW", "FIXed", "LIST")))
+        self.setting("mode", f"{frequency}:MODE", Choice("CW", "FIXed", "LIST"))
         self.setting(
             "power", f"{source}:POWer[:LEVel][:IMMediate][:AMPLitude]", Number(-20, -110, 20)
         )
@@ -38,11 +39,11 @@ class E8257d(ScpiDevice):
         self.on(f"{status}:CONDition?", lambda _: 8 * self._unlevelled + 32 * bench.source.unlocked)
 
     def _declare_sweeps(self) -> None:
-        listed, triggers = "[:SOURce]:LIST", ("IMMediate", "BUS", "EXTernal", "KEY")
-        self.setting("type", f"{listed}:TYPE", Choice("STEP", ("STEP", "LIST")))
-        self.setting("direction", f"{listed}:DIRection", Choice("UP", ("UP", "DOWN")))
-        self.setting("point_trigger", f"{listed}:TRIGger:SOURce", Choice("IMM", triggers))
-        self.setting("sweep_trigger", ":TRIGger[:SEQuence]:SOURce", Choice("IMM", triggers))
+        listed, triggers = "[:SOURce]:LIST", Choice("IMMediate", "BUS", "EXTernal", "KEY")
+        self.setting("type", f"{listed}:TYPE", Choice("STEP", "LIST"))
+        self.setting("direction", f"{listed}:DIRection", Choice("UP", "DOWN"))
+        self.setting("point_trigger", f"{listed}:TRIGger:SOURce", triggers)
+        self.setting("sweep_trigger", ":TRIGger[:SEQuence]:SOURce", triggers)
         self.setting("points", "[:SOURce]:SWEep:POINts", Number(2, 2, 65535, whole=True))
         self.setting("dwell", "[:SOURce]:SWEep:DWELl", Number(0.002, 0.001, 60))
         self.setting("continuous", ":INITiate:CONTinuous[:ALL]", Switch(False))

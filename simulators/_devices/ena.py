@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from chansounder._internal import ComplexArray, FloatArray
-from chansounder.simulators._bench import Bench, Sweep
+from chansounder.simulators._bench import Sweep
 from chansounder.simulators._devices.numbered_vna import NumberedVna
 from chansounder.simulators._devices.scpi_device import Choice, Number, Switch
 from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
@@ -15,51 +15,36 @@ _OF_LATER_MODELS = (":SERVice:SWEep", ":TRIGger[:SEQuence]:AVERage", ":TRIGger[:
 
 
 class Ena(NumberedVna):
-    IDENTITY: ClassVar[str] = "Agilent Technologies,E5071C,SIMULATED,B.14.10"
+    IDENTITY = "Agilent Technologies,E5071C,SIMULATED,B.14.10"
+    LACKS: ClassVar = {"": _OF_A_PNA, "old-firmware": _OF_LATER_MODELS}
+    FREE_RUNNING: ClassVar = {"trigger": "INT", "always_initiated": True}
     LENGTH_DIGITS = 6
-    LOWEST_HZ, HIGHEST_HZ = 300e3, 20e9
+    SPAN_HZ = (300e3, 20e9)
+    AVERAGES = Number(16, 1, 999, whole=True)
     POINTS = (2, 20_001)
     IF_BANDWIDTHS_HZ = tuple(m * 10.0**e for e in range(1, 6) for m in (1, 1.5, 2, 3, 5, 7))
 
-    def __init__(self, bench: Bench, names: list[str]) -> None:
-        super().__init__(bench, names, self.IDENTITY)
+    def _declare_own(self) -> None:
         self._means: list[ComplexArray] = []
         self._averaged, self._initiated = 0, False
-        self._declare_triggers()
-        self._declare_own()
-        sense = ":SENSe#"
-        self.setting("averages", f"{sense}:AVERage:COUNt", Number(16, 1, 999, whole=True))
+        sense, trigger = ":SENSe#", ":TRIGger[:SEQuence]"
+        self.setting("generation", f"{sense}:SWEep:GENeration", Choice("STEPped", "ANALog"))
+        self.on(":SOURce#:POWer:ATTenuation?", lambda *_: 0.0)
         self.on(f"{sense}:AVERage:CLEar", lambda *_: setattr(self, "_averaged", 0))
         self.on(f"{sense}:CORRection:TYPE#?", self._correction_type)
-        extension = f"{sense}:CORRection:EXTension[:STATe]?"
-        self.on(extension, lambda *_: self.suffers("panel-corrections"))
+        self.report_alteration(f"{sense}:CORRection:EXTension[:STATe]?")
         self.on(":SERVice:SWEep:FREQuency:MINimum?", lambda _: self.span_hz[0])
         self.on(":SERVice:SWEep:FREQuency:MAXimum?", lambda _: self.span_hz[1])
         self.on(":SERVice:SWEep:POINts?", lambda _: self.most_points)
         self.on(":CALCulate#[:SELected]:DATA:FDATa?", lambda *_: self._formatted(self.selected))
-        self.leave_ready()
-
-    def _declare_triggers(self) -> None:
-        trigger, sources = ":TRIGger[:SEQuence]", ("INTernal", "EXTernal", "MANual", "BUS")
-        self.setting("trigger", f"{trigger}:SOURce", Choice("INT", sources))
-        self.setting("scope", f"{trigger}:SCOPe", Choice("ALL", ("ALL", "ACTive")))
+        sources = Choice("INTernal", "EXTernal", "MANual", "BUS")
+        self.setting("trigger", f"{trigger}:SOURce", sources)
+        self.setting("scope", f"{trigger}:SCOPe", Choice("ALL", "ACTive"))
         self.setting("averaging_trigger", f"{trigger}:AVERage", Switch(False))
         self.setting("always_initiated", ":INITiate#:CONTinuous", Switch(True))
         self.on(":INITiate#[:IMMediate]", lambda *_: setattr(self, "_initiated", True))
         self.on(f"{trigger}:SINGle", self._trigger)
         self.on("*RST", self._reset_and_hold)
-
-    def _declare_own(self) -> None:
-        kinds = Choice("STEP", ("STEPped", "ANALog"))
-        self.setting("generation", ":SENSe#:SWEep:GENeration", kinds)
-        self.on(":SOURce#:POWer:ATTenuation?", lambda *_: 0.0)
-
-    @property
-    def continuous(self) -> bool:
-        return bool(self.values["trigger"] == "INT" and self.values["always_initiated"])
-
-    def lacking(self) -> tuple[str, ...]:
-        return _OF_A_PNA + (_OF_LATER_MODELS if self.suffers("old-firmware") else ())
 
     def changed(self, key: str) -> None:
         super().changed(key)
@@ -106,18 +91,17 @@ class Ena(NumberedVna):
 class CopperMountain(Ena):
     IDENTITY = "CMT, S5243, SIMULATED, 24.3.1/1"
     SIGNED = False
-    LOWEST_HZ, HIGHEST_HZ = 9e3, 44e9
+    LACKS: ClassVar = Ena.LACKS | {"": (*_OF_A_PNA, ":SENSe#:SWEep:TIME", ":SENSe#:SWEep:GEN")}
+    SPAN_HZ = (9e3, 44e9)
     POINTS = (2, 500_001)
 
     def _declare_own(self) -> None:
+        super()._declare_own()
         trace = ":CALCulate#:TRACe#"
         self.setting("dwell", ":SENSe#:SWEep:POINt:TIME", Number(0, 0, 0.3))
-        self.setting("shown", f"{trace}:FORMat", Choice("MLOG", ("MLOGarithmic", "POLar")))
+        self.setting("shown", f"{trace}:FORMat", Choice("MLOGarithmic", "POLar"))
         self.on(f"{trace}:DATA:FDATa?", lambda c, _, n: self._formatted(self.numbered(n)))
         self.accept(":CALCulate#:CORRection:EDELay:DISTance:UNIT")
-
-    def lacking(self) -> tuple[str, ...]:
-        return (*super().lacking(), ":SENSe#:SWEep:TIME")
 
     def respond(self, command: str) -> bytes:
         if self.suffers("linux-server"):

@@ -1,19 +1,17 @@
 """An analyser whose traces go by number, as an ENA's and an Anritsu's do."""
 
 import re
-from typing import ClassVar
 
 from chansounder.simulators._devices.scpi_device import Choice, Number
 from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
 from chansounder.simulators._devices.vna import Vna
 
 _FORMATS = {"ASC": "ASC", "REAL": "64", "REAL32": "32"}
+_WORDS = {bits: word for word, bits in _FORMATS.items()}
 
 
 class NumberedVna(Vna):
-    BYTE_ORDER = "NORM"
     PRESET_TRACE = ("1", "S11")
-    LENGTH_DIGITS: ClassVar[int]
 
     def _declare_traces(self) -> None:
         parameter, selected = ":CALCulate#:PARameter", ":CALCulate#[:SELected]"
@@ -22,13 +20,11 @@ class NumberedVna(Vna):
         self.on(f"{parameter}#:DEFine", self._redefine)
         self.on(f"{parameter}#:DEFine?", lambda c, _, n: self.traces[self.numbered(n)])
         self.on(f"{parameter}#:SELect", lambda c, _, n: self.select(self.numbered(n)))
-        self.setting("shown", f"{selected}:FORMat", Choice("MLOG", ("MLOGarithmic", "POLar")))
+        self.setting("shown", f"{selected}:FORMat", Choice("MLOGarithmic", "POLar"))
         self.on(f"{selected}:DATA:SDATa?", lambda *_: self.read_trace(self.selected, False))
         self.on(":SENSe#:FREQuency:DATA?", lambda *_: self.numbers(self.frequencies()))
         self.on(":FORMat:DATA", self._choose_format)
-        self.on(":FORMat:DATA?", lambda _: self._format_word())
-        self.setting("order", ":FORMat:BORDer", Choice(self.BYTE_ORDER, ("NORMal", "SWAPped")))
-        self.on(":SYSTem:PRESet", lambda _: self.reset())
+        self.on(":FORMat:DATA?", lambda _: _WORDS[self.values["format"]])
         self.accept(":DISPlay:WINDow#:ACTivate")
 
     def numbered(self, number: int) -> str:
@@ -39,10 +35,6 @@ class NumberedVna(Vna):
     def delete(self, *names: str) -> None:
         """A channel always has a trace."""
         self.traces, self.selected = dict([self.PRESET_TRACE]), self.PRESET_TRACE[0]
-
-    def block(self, payload: bytes) -> bytes:
-        length = str(len(payload)).zfill(self.LENGTH_DIGITS).encode()
-        return b"#%d%b%b" % (len(length), length, payload)
 
     def _set_count(self, command: Command, channel: int) -> None:
         names = map(str, range(1, int(Number(1, 1, 16, whole=True).parse(command)) + 1))
@@ -59,6 +51,3 @@ class NumberedVna(Vna):
         if len(command.arguments) > 1:
             raise ScpiError(-224, ",".join(command.arguments))
         self.values["format"] = _FORMATS[command.choice("ASCii", "REAL", "REAL32")]
-
-    def _format_word(self) -> str:
-        return next(word for word, bits in _FORMATS.items() if bits == self.values["format"])

@@ -1,46 +1,47 @@
 """A four-port Keysight N5227A."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
-from chansounder.simulators._bench import Bench, Sweep
+from chansounder.simulators._bench import Sweep
 from chansounder.simulators._devices.pna_external import ExternalSources
 from chansounder.simulators._devices.scpi_device import Choice, Number, Switch
 from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
-from chansounder.simulators._devices.vna import Vna
+from chansounder.simulators._devices.vna import POWER, SENSE, Vna
 
 _POWER = Number(0, -90, 13)
-_IDENTITY = "Keysight Technologies,N5227A,SIMULATED,A.10.65.08"
 
 
 class Pna(Vna):
-    QUOTE = '"'
-    BYTE_ORDER = "NORM"
+    IDENTITY = "Keysight Technologies,N5227A,SIMULATED,A.10.65.08"
+    LACKS: ClassVar = {
+        "streamline": (":CALCulate#:PARameter:SELect", ":CALCulate#:X"),
+        "old-firmware": (":SYSTem:CAPability",),
+    }
+    FREE_RUNNING: ClassVar = {"mode": "CONT", "trigger": "IMM"}
     PRESET_TRACE = ("CH1_S11_1", "S11")
-    LOWEST_HZ = 10e6
+    AVERAGES = Number(1, 1, 65536, whole=True)
     IF_BANDWIDTHS_HZ = (
         *(1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 300, 500, 700),
         *(1e3 * k for k in (1, 1.5, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200)),
         *(1e3 * k for k in (280, 360, 600, 1e3, 1.5e3, 2e3, 3e3, 5e3, 7e3, 10e3, 15e3)),
     )
 
-    def __init__(self, bench: Bench, names: list[str]) -> None:
-        super().__init__(bench, names, _IDENTITY)
+    def _declare_own(self) -> None:
         self._external = ExternalSources(self)
         self._declare_triggers()
         self._declare_measurements()
         self.on("*IDN?", self._identify)
         self.on("*OPT?", lambda _: '"080,400,419"')
-        self.on(":SYSTem:PRESet", lambda _: self.reset())
         self.on(":SYSTem:FPReset", self._preset_without_traces)
         capability = ":SYSTem:CAPability"
         self.on(f"{capability}:FREQuency:MINimum?", lambda _: self.span_hz[0])
         self.on(f"{capability}:FREQuency:MAXimum?", lambda _: self.span_hz[1])
         self.on(f"{capability}:POINts:MAXimum?", lambda _: self.most_points)
         self.on(f"{capability}:HARDware:PORTs:COUNt?", lambda _: 4)
-        self.on(":SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]", self._set_power)
-        self.on(":SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]?", self._read_power)
-        self.setting("port_mode", ":SOURce#:POWer#:MODE", Choice("AUTO", ()))
+        self.on(POWER, self._set_power)
+        self.on(f"{POWER}?", self._read_power)
+        self.setting("port_mode", ":SOURce#:POWer#:MODE", Choice("AUTO"))
         self.on(":SOURce#:POWer#:MODE", self._set_power_mode)
         self.on(":SOURce#:POWer#:MODE?", lambda c, *_: self._owner(c, 0)["port_mode"])
         self.setting("power_coupling", ":SOURce#:POWer#:COUPle", Switch(True))
@@ -48,26 +49,22 @@ class Pna(Vna):
         indicator = ":CALCulate#:CORRection[:STATe]:INDicator?"
         self.on(indicator, lambda *_: "MAST" if self.values["correction"] else "NONE")
         self.on(":CALCulate#:CORRection:TYPE?", self._correction_type)
-        extension = "[:SENSe#]:CORRection:EXTension[:STATe]?"
-        self.on(extension, lambda *_: self.suffers("panel-corrections"))
+        self.report_alteration(f"{SENSE}:CORRection:EXTension[:STATe]?")
         self.on(":CALCulate#:FSIMulator:STATe?", lambda *_: False)
-        self.leave_ready()
+
+    def leave_ready(self) -> None:
+        super().leave_ready()
         self.values["generation"] = "STEP"
 
     def _declare_triggers(self) -> None:
-        sense = "[:SENSe#]"
-        modes = ("HOLD", "CONTinuous", "GROups", "SINGle")
-        self.setting("mode", f"{sense}:SWEep:MODE", Choice("CONT", modes))
-        self.setting("group", f"{sense}:SWEep:GROups:COUNt", Number(1, 1, 2e6, whole=True))
-        self.setting(
-            "generation", f"{sense}:SWEep:GENeration", Choice("ANAL", ("ANALog", "STEPped"))
-        )
-        self.setting("by_point", f"{sense}:SWEep:GENeration:POINtsweep", Switch(False))
-        self.setting("averages", f"{sense}:AVERage:COUNt", Number(1, 1, 65536, whole=True))
-        self.setting("averaging_mode", f"{sense}:AVERage:MODE", Choice("SWE", ("SWEep", "POINt")))
-        sources = ("IMMediate", "EXTernal", "MANual")
-        self.setting("trigger", ":TRIGger[:SEQuence]:SOURce", Choice("IMM", sources))
-        self.setting("scope", ":TRIGger[:SEQuence]:SCOPe", Choice("ALL", ("ALL", "CURRent")))
+        sweep, trigger = f"{SENSE}:SWEep", ":TRIGger[:SEQuence]"
+        self.setting("mode", f"{sweep}:MODE", Choice("CONTinuous", "HOLD", "GROups", "SINGle"))
+        self.setting("group", f"{sweep}:GROups:COUNt", Number(1, 1, 2e6, whole=True))
+        self.setting("generation", f"{sweep}:GENeration", Choice("ANALog", "STEPped"))
+        self.setting("by_point", f"{sweep}:GENeration:POINtsweep", Switch(False))
+        self.setting("averaging_mode", f"{SENSE}:AVERage:MODE", Choice("SWEep", "POINt"))
+        self.setting("trigger", f"{trigger}:SOURce", Choice("IMMediate", "EXTernal", "MANual"))
+        self.setting("scope", f"{trigger}:SCOPe", Choice("ALL", "CURRent"))
         self.setting("free_running", ":INITiate#:CONTinuous", Switch(True))
         self.on(":INITiate#[:IMMediate]", self._trigger_by_hand)
 
@@ -79,13 +76,9 @@ class Pna(Vna):
         self.on(f"{parameter}:CATalog[:EXTended]?", self._catalogue)
         self.on(f"{parameter}:MNUMber[:SELect]", lambda c, _: self.select(self._nth(c.number())))
         self.on(f"{parameter}:MNUMber[:SELect]?", self._selected_number)
-        for stimulus in (
-            ":CALCulate#:X[:VALues]?",
-            ":SENSe#:X[:VALues]?",
-            ":CALCulate#:MEASure#:X?",
-        ):
-            self.on(stimulus, lambda *_: self.numbers(self._external.x_axis(self.frequencies())))
         measure = ":CALCulate#:MEASure#"
+        for stimulus in (":CALCulate#:X[:VALues]?", ":SENSe#:X[:VALues]?", f"{measure}:X?"):
+            self.on(stimulus, lambda *_: self.numbers(self._external.x_axis(self.frequencies())))
         self.on(f"{measure}:DATA:SDATa?", lambda c, _, n: self.read_trace(self._nth(n), False))
         self.on(f"{measure}:DATA:FDATa?", lambda c, _, n: self.read_trace(self._nth(n), True))
         self.on(f"{measure}:PARameter?", lambda c, _, n: self.quoted(self.traces[self._nth(n)]))
@@ -94,15 +87,6 @@ class Pna(Vna):
         self.on(":SYSTem:CHANnels:CATalog?", lambda _: '"1"')
         for catalogue in (":SYSTem:MEASurement:CATalog?", ":DISPlay:WINDow#:CATalog?"):
             self.on(catalogue, self._trace_numbers)
-
-    @property
-    def continuous(self) -> bool:
-        return bool(self.values["mode"] == "CONT" and self.values["trigger"] == "IMM")
-
-    def lacking(self) -> tuple[str, ...]:
-        if self.suffers("streamline"):
-            return (":CALCulate#:PARameter:SELect", ":CALCulate#:X")
-        return (":SYSTem:CAPability",) if self.suffers("old-firmware") else ()
 
     def reset(self) -> None:
         self._external.reset()
@@ -128,10 +112,6 @@ class Pna(Vna):
     def sweep_time_s(self) -> float:
         return super().sweep_time_s() + self.values["points"] * self._external.dwell_s
 
-    def start_sweeps(self, count: int) -> None:
-        by_point = self.values["averaging"] and self.values["averaging_mode"] == "POIN"
-        super().start_sweeps(count * (self.values["averages"] if by_point else 1))
-
     def describe(self, count: int, slow: float = 1) -> Sweep:
         sweep = super().describe(count, slow)
         return replace(
@@ -150,7 +130,7 @@ class Pna(Vna):
         self.start_sweeps(1)
 
     def _identify(self, command: Command) -> str:
-        return _IDENTITY.replace("N5227A", "P5008B") if self.suffers("streamline") else _IDENTITY
+        return self.IDENTITY.replace("N5227A", "P5008B" if self.suffers("streamline") else "N5227A")
 
     def _correction_type(self, command: Command, channel: int) -> str:
         ports = self.calibrated_ports
@@ -172,7 +152,7 @@ class Pna(Vna):
         owner = self._owner(command, 1)
         owner["power"] = _POWER.parse(command) if owner is self.values else command.number()
         if self.values["power_coupling"]:
-            for source in (self.values, *self._external.active):
+            for source in (self.values, *self._external.active.values()):
                 source["power"] = owner["power"]
         self.changed("power")
 

@@ -45,17 +45,17 @@ class ExternalSources:
             pna.on(f"{mode}:RANGe#:{node}?", lambda c, _, n, node=node: self._laws[n][node])
         aux = ":TRIGger:CHANnel#:AUXiliary#"
         pna.setting("aux", f"{aux}[:ENABle]", Switch(False))
-        pna.setting("aux_every", f"{aux}[:OUTPut]:INTerval", Choice("SWE", ("POINt", "SWEep")))
-        pna.setting("aux_when", f"{aux}[:OUTPut]:POSition", Choice("AFT", ("BEFore", "AFTer")))
+        pna.setting("aux_every", f"{aux}[:OUTPut]:INTerval", Choice("SWEep", "POINt"))
+        pna.setting("aux_when", f"{aux}[:OUTPut]:POSition", Choice("AFTer", "BEFore"))
         pna.setting("handshake", f"{aux}[:INPut]:HANDshake", Switch(False))
 
     @property
     def dwell_s(self) -> float:
-        return sum(device["dwell_s"] for device in self._devices.values() if device["active"])
+        return sum(device["dwell_s"] for device in self.active.values())
 
     @property
-    def active(self) -> list[dict[str, Any]]:
-        return [device for device in self._devices.values() if device["active"]]
+    def active(self) -> dict[str, dict[str, Any]]:
+        return {name: device for name, device in self._devices.items() if device["active"]}
 
     def x_axis(self, primary_hz: FloatArray) -> FloatArray:
         return self._follow(self._shown, primary_hz)
@@ -73,28 +73,25 @@ class ExternalSources:
             device["active"] = False
 
     def drive_generator(self) -> None:
-        for device in self._devices.values():
-            if device["active"]:
-                source = self._pna.bench.source
-                source.on = self._pna.values["output"] and device["port_mode"] == "ON"
-                source.power_dbm = device["power"]
+        source = self._pna.bench.source
+        for device in self.active.values():
+            source.on = self._pna.values["output"] and device["port_mode"] == "ON"
+            source.power_dbm = device["power"]
 
     def with_offsets(self, sweep: Sweep) -> Sweep:
-        values = self._pna.values
-        sweep = replace(sweep, receiver_hz=self._follow(_RECEIVERS, sweep.frequency_hz))
-        for name, device in self._devices.items():
-            if device["active"]:
-                tuned_hz = self._follow(self._range_number(name), sweep.frequency_hz)
-                triggered = values["aux"] and values["aux_every"] == "POIN" and values["handshake"]
-                if device.get("SOURce:TMODe") == "HW" and not triggered:
-                    # No trigger reaches the source, so it stays on the first point of its list.
-                    tuned_hz = np.full_like(tuned_hz, tuned_hz[0])
-                sweep = replace(sweep, generator_hz=tuned_hz)
-        return sweep
+        values, tuned_hz = self._pna.values, None
+        triggered = values["aux"] and values["aux_every"] == "POIN" and values["handshake"]
+        for name, device in self.active.items():
+            tuned_hz = self._follow(self._range_number(name), sweep.frequency_hz)
+            if device.get("SOURce:TMODe") == "HW" and not triggered:
+                # No trigger reaches the source, so it stays on the first point of its list.
+                tuned_hz = np.full_like(tuned_hz, tuned_hz[0])
+        receiver_hz = self._follow(_RECEIVERS, sweep.frequency_hz)
+        return replace(sweep, receiver_hz=receiver_hz, generator_hz=tuned_hz)
 
     @property
     def _ranges(self) -> list[str]:
-        return [*_OWN_RANGES, *(name for name, d in self._devices.items() if d["active"])]
+        return [*_OWN_RANGES, *self.active]
 
     def _follow(self, number: int, primary_hz: FloatArray) -> FloatArray:
         multiplier, divisor, offset_hz = self._laws[number].values()

@@ -6,7 +6,13 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from chansounder.simulators._bench import Bench
-from chansounder.simulators._devices.scpi_syntax import Command, ScpiError, header_regex, parse_line
+from chansounder.simulators._devices.scpi_syntax import (
+    Command,
+    ScpiError,
+    header_regex,
+    parse_line,
+    short_form,
+)
 from chansounder.simulators._wire import Device
 
 Handler = Callable[..., Any]
@@ -33,13 +39,14 @@ class Number:
         return round(value) if self.whole else value
 
 
-@dataclass(frozen=True)
 class Choice:
-    default: str
-    options: tuple[str, ...]
+    """The first option is the default."""
+
+    def __init__(self, *options: str) -> None:
+        self.default, self._options = short_form(options[0]), options
 
     def parse(self, command: Command) -> str:
-        return command.choice(*self.options)
+        return command.choice(*self._options)
 
 
 @dataclass(frozen=True)
@@ -53,8 +60,11 @@ class Switch:
 class ScpiDevice(Device):
     SIGNED: ClassVar[bool] = True
     """Whether positive numbers carry a plus."""
+    IDENTITY: ClassVar[str]
+    LACKS: ClassVar[dict[str, tuple[str, ...]]] = {}
+    """The starts of the headers that it does not know: under a fault, or under "" always."""
 
-    def __init__(self, bench: Bench, names: list[str], identity: str) -> None:
+    def __init__(self, bench: Bench, names: list[str]) -> None:
         super().__init__(bench, names)
         self.values: dict[str, Any] = {}
         self._defaults: dict[str, Any] = {}
@@ -63,10 +73,10 @@ class ScpiDevice(Device):
         self._errors: list[ScpiError] = []
         self._events = 0
         self._completion_wanted = False
-        self.on("*IDN?", lambda _: identity)
+        self.on("*IDN?", lambda _: self.IDENTITY)
         self.on("*RST", lambda _: self.reset())
         self.on("*CLS", lambda _: self.clear_status())
-        self.on("*OPC", self._want_completion)
+        self.on("*OPC", lambda _: setattr(self, "_completion_wanted", True))
         self.on("*OPC?", self._confirm_completion)
         self.on("*WAI", lambda _: self.wait_for_completion())
         self.on("*ESR?", self._read_events)
@@ -74,6 +84,10 @@ class ScpiDevice(Device):
         self.on(":SYSTem:ERRor[:NEXT]?", self._next_error)
         self.setting("event_mask", "*ESE", Number(0, 0, 255, whole=True))
         self.setting("request_mask", "*SRE", Number(0, 0, 255, whole=True))
+        self.declare()
+
+    def declare(self) -> None:
+        """Add this model's commands."""
 
     @property
     def status_byte(self) -> int:
@@ -110,9 +124,10 @@ class ScpiDevice(Device):
     def changed(self, key: str) -> None:
         """Called after a setting has been stored."""
 
-    def lacking(self) -> tuple[str, ...]:
-        """The starts of the headers that this model or firmware does not know."""
-        return ()
+    def lacking(self) -> list[str]:
+        return [
+            h for kind, lacks in self.LACKS.items() if not kind or self.suffers(kind) for h in lacks
+        ]
 
     def reset(self) -> None:
         self.values.update(self._defaults)
@@ -170,9 +185,6 @@ class ScpiDevice(Device):
             else:
                 raise ScpiError(-113, command.header)
         return self._resolved[key]
-
-    def _want_completion(self, command: Command) -> None:
-        self._completion_wanted = True
 
     def _confirm_completion(self, command: Command) -> int:
         self.wait_for_completion()

@@ -100,13 +100,7 @@ def parse_line(line: str) -> tuple[Command, ...]:
 
 
 def _split(text: str, separator: str) -> list[str]:
-    parts, start, quote = [], 0, ""
-    for match in re.finditer(f"['\"{separator}]", text):
-        if match[0] != separator:
-            quote = "" if quote == match[0] else quote or match[0]
-        elif not quote:
-            parts.append(text[start : match.start()].strip())
-            start = match.end()
-    if quote:
+    if re.search("['\"]", re.sub(_QUOTED, "", text)):
         raise ScpiError(-102, "unclosed string")
-    return [*parts, text[start:].strip()]
+    parts = re.findall(f"((?:{_QUOTED}|[^'\"{separator}])*+){separator}", text + separator)
+    return [part.strip() for part in parts]

@@ -1,12 +1,13 @@
 """The sweep engine, traces and data formats that the SCPI analysers share."""
 
 import re
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from chansounder._internal import ComplexArray, FloatArray, power_to_db
-from chansounder.simulators._bench import Bench, Sweep, Unanswerable
+from chansounder.simulators._bench import Sweep, Unanswerable
 from chansounder.simulators._devices.scpi_device import Choice, Number, ScpiDevice, Switch
 from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
 from chansounder.simulators._wire import Hangup
@@ -15,6 +16,13 @@ _PARAMETER = re.compile(r"S[1-4][1-4]|[A-Da-dR][1-4]?(D\d)?(/[A-Da-dR][1-4]?(D\d
 _OF_THE_STIMULUS = {"start", "stop", "points", "sweep_type"}
 _SLOW_SWEEP_FACTOR = 1.8
 _CABLE_S = 12e-9
+SENSE = "[:SENSe#]"
+POWER = ":SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]"
+_UPSETS = {
+    "wrong-sweep-type": {"sweep_type": "LOG"},
+    "wrong-data-format": {"format": "32"},
+    "wrong-byte-order": {"order": "NORM"},
+}
 _FULL_CALIBRATIONS = {
     "four-port-calibration": 4,
     "three-port-calibration": 3,
@@ -23,26 +31,32 @@ _FULL_CALIBRATIONS = {
 
 
 class Vna(ScpiDevice):
-    QUOTE: ClassVar[str]
-    BYTE_ORDER: ClassVar[str]
+    QUOTE: ClassVar[str] = '"'
+    BYTE_ORDERS: ClassVar[tuple[str, str]] = ("NORMal", "SWAPped")
+    LENGTH_DIGITS: ClassVar[int] = 0
+    """The fewest in a block's header."""
     PRESET_TRACE: ClassVar[tuple[str, str]]
-    LOWEST_HZ: ClassVar[float]
-    HIGHEST_HZ: ClassVar[float] = 67e9
+    SPAN_HZ: ClassVar[tuple[float, float]] = (10e6, 67e9)
     POINTS: ClassVar[tuple[int, int]] = (1, 100_001)
+    AVERAGES: ClassVar[Number]
     IF_BANDWIDTHS_HZ: ClassVar[tuple[float, ...]]
+    FREE_RUNNING: ClassVar[dict[str, Any]]
+    """The settings under which it sweeps without a trigger."""
 
-    def __init__(self, bench: Bench, names: list[str], identity: str) -> None:
-        super().__init__(bench, names, identity)
+    def declare(self) -> None:
         # A replay stands for whichever analyser made the recording.
-        self.span_hz = (1.0, 1e13) if bench.replay else (self.LOWEST_HZ, self.HIGHEST_HZ)
-        self.most_points = 1_000_000 if bench.replay else self.POINTS[1]
-        self.traces: dict[str, str] = {}
-        self.selected = ""
+        self.span_hz = (1.0, 1e13) if self.bench.replay else self.SPAN_HZ
+        self.most_points = 1_000_000 if self.bench.replay else self.POINTS[1]
         self._under_way: Sweep | None = None
         self._data: tuple[ComplexArray, ComplexArray | None] | None = None
         self._unread = self._uncorrected = False
         self._declare_stimulus()
         self._declare_traces()
+        self._declare_own()
+        self.leave_ready()
+
+    def _declare_own(self) -> None:
+        raise NotImplementedError
 
     def leave_ready(self) -> None:
         """Start as an operator would have left it: on the first band, showing the channel."""
@@ -52,33 +66,35 @@ class Vna(ScpiDevice):
         self.values.update(start=ends[0], stop=ends[1], points=min(table.points, self.most_points))
         self.values.update(if_bandwidth=table.if_bandwidth_hz, power=table.power_dbm)
         self.values["correction"] = self.bench.table.calibration.kind == "none"
-        self.selected = self.PRESET_TRACE[0].replace("S11", "S21")
+        self.selected: str = self.PRESET_TRACE[0].replace("S11", "S21")
         self.traces = {self.selected: "S21"}
 
     def _declare_stimulus(self) -> None:
-        sense, bandwidths = "[:SENSe#]", self.IF_BANDWIDTHS_HZ
-        self.setting("start", f"{sense}:FREQuency:STARt", Number(self.span_hz[0], *self.span_hz))
-        self.setting("stop", f"{sense}:FREQuency:STOP", Number(self.span_hz[1], *self.span_hz))
-        self.on(f"{sense}:FREQuency:CENTer?", lambda *_: self._centre_and_span()[0])
-        self.on(f"{sense}:FREQuency:SPAN?", lambda *_: self._centre_and_span()[1])
-        self.on(f"{sense}:FREQuency:CENTer", lambda c, _: self._recentre(centre=c.number()))
-        self.on(f"{sense}:FREQuency:SPAN", lambda c, _: self._recentre(span=c.number()))
+        bandwidths = self.IF_BANDWIDTHS_HZ
+        self.setting("start", f"{SENSE}:FREQuency:STARt", Number(self.span_hz[0], *self.span_hz))
+        self.setting("stop", f"{SENSE}:FREQuency:STOP", Number(self.span_hz[1], *self.span_hz))
+        for node in ("CENTer", "SPAN"):
+            self.on(f"{SENSE}:FREQuency:{node}", partial(self._recentre, node))
+            self.on(f"{SENSE}:FREQuency:{node}?", lambda *_, node=node: self._extent()[node])
         points = Number(201, self.POINTS[0], self.most_points, whole=True)
-        self.setting("points", f"{sense}:SWEep:POINts", points)
+        self.setting("points", f"{SENSE}:SWEep:POINts", points)
         for node in ("BANDwidth", "BWIDth"):
             kind = Number(1e5, bandwidths[0], bandwidths[-1], steps=bandwidths)
-            self.setting("if_bandwidth", f"{sense}:{node}[:RESolution]", kind)
-        types = ("LINear", "LOGarithmic", "CW", "POWer", "SEGMent")
-        self.setting("sweep_type", f"{sense}:SWEep:TYPE", Choice("LIN", types))
-        self.setting("dwell", f"{sense}:SWEep:DWELl", Number(0, 0, 100))
-        self.setting("least_time", f"{sense}:SWEep:TIME", Number(0, 0, 86400))
-        self.on(f"{sense}:SWEep:TIME?", lambda *_: self.sweep_time_s())
-        self.setting("averaging", f"{sense}:AVERage[:STATe]", Switch(False))
-        self.accept(f"{sense}:AVERage:CLEar")
-        self.setting("power", ":SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]", Number(0, -90, 13))
+            self.setting("if_bandwidth", f"{SENSE}:{node}[:RESolution]", kind)
+        types = Choice("LINear", "LOGarithmic", "CW", "POWer", "SEGMent")
+        self.setting("sweep_type", f"{SENSE}:SWEep:TYPE", types)
+        self.setting("dwell", f"{SENSE}:SWEep:DWELl", Number(0, 0, 100))
+        self.setting("least_time", f"{SENSE}:SWEep:TIME", Number(0, 0, 86400))
+        self.on(f"{SENSE}:SWEep:TIME?", lambda *_: self.sweep_time_s())
+        self.setting("averaging", f"{SENSE}:AVERage[:STATe]", Switch(False))
+        self.setting("averages", f"{SENSE}:AVERage:COUNt", self.AVERAGES)
+        self.accept(f"{SENSE}:AVERage:CLEar")
+        self.setting("power", POWER, Number(0, -90, 13))
         self.setting("output", ":OUTPut#[:STATe]", Switch(True))
-        self.setting("correction", f"{sense}:CORRection[:STATe]", Switch(False))
+        self.setting("correction", f"{SENSE}:CORRection[:STATe]", Switch(False))
         self.on(":ABORt", lambda _: self.abort())
+        self.on(":SYSTem:PRESet", lambda _: self.reset())
+        self.setting("order", ":FORMat:BORDer", Choice(*self.BYTE_ORDERS))
 
     def _declare_traces(self) -> None:
         parameter = ":CALCulate#:PARameter"
@@ -87,12 +103,10 @@ class Vna(ScpiDevice):
         self.on(f"{parameter}:DELete[:NAME]", lambda c, _: self.delete(c.text()))
         self.on(f"{parameter}:DELete:ALL", lambda *_: self.delete(*self.traces))
         formats = ("MLOGarithmic", "MLINear", "PHASe", "UPHase", "REAL", "IMAGinary", "POLar")
-        self.setting("shown", ":CALCulate#:FORMat", Choice("MLOG", (*formats, "SMITh")))
+        self.setting("shown", ":CALCulate#:FORMat", Choice(*formats, "SMITh"))
         self.on(":CALCulate#:DATA?", self._read_selected)
-        self.values["format"] = "ASC"
         self.on(":FORMat[:DATA]", self._set_format)
         self.on(":FORMat[:DATA]?", lambda _: self._format_reply())
-        self.setting("order", ":FORMat:BORDer", Choice(self.BYTE_ORDER, ("NORMal", "SWAPped")))
         self.accept(":DISPlay:WINDow#[:STATe]", ":DISPlay:WINDow#:TRACe#:FEED")
 
     @property
@@ -101,7 +115,17 @@ class Vna(ScpiDevice):
 
     @property
     def continuous(self) -> bool:
-        raise NotImplementedError
+        return self.FREE_RUNNING.items() <= self.values.items()
+
+    @property
+    def point_averages(self) -> int:
+        """How many measurements each point of one sweep takes."""
+        by_point = self.values["averaging"] and self.values.get("averaging_mode") == "POIN"
+        return int(self.values["averages"]) if by_point else 1
+
+    def report_alteration(self, pattern: str) -> None:
+        """Declare the query for what the fault `panel-corrections` leaves on."""
+        self.on(pattern, lambda *_: self.suffers("panel-corrections"))
 
     def quoted(self, text: str) -> str:
         return f"{self.QUOTE}{text}{self.QUOTE}"
@@ -136,12 +160,9 @@ class Vna(ScpiDevice):
         if (sweep := self._under_way) and self.strikes("late-status"):
             self.bench.clock.wait_until(lambda: 1.5 * sweep.end_s - 0.5 * sweep.start_s)
             self.catch_up()
-        if self.strikes("wrong-sweep-type"):
-            self.values["sweep_type"] = "LOG"
-        if self.strikes("wrong-data-format"):
-            self.values["format"] = "32"
-        if self.strikes("wrong-byte-order"):
-            self.values["order"] = "NORM"
+        for kind, upset in _UPSETS.items():
+            if self.strikes(kind):
+                self.values.update(upset)
         if self.strikes("missing-measurement"):
             self.delete(*self.traces)
         return super().respond(command)
@@ -188,7 +209,7 @@ class Vna(ScpiDevice):
     def start_sweeps(self, count: int) -> None:
         self.bench.begin_sweep()
         slow = _SLOW_SWEEP_FACTOR if self.strikes("slow-sweep") else 1
-        self._under_way = self.describe(count, slow)
+        self._under_way = self.describe(count * self.point_averages, slow)
         self._data = None
         self.bench.anticipate(self._under_way)
         self.catch_up()
@@ -287,7 +308,7 @@ class Vna(ScpiDevice):
         return self.block(values.astype(f"{order}f{int(self.values['format']) // 8}").tobytes())
 
     def block(self, payload: bytes) -> bytes:
-        length = str(len(payload)).encode()
+        length = str(len(payload)).zfill(self.LENGTH_DIGITS).encode()
         return b"#%d%b%b" % (len(length), length, payload)
 
     def _read_selected(self, command: Command, channel: int) -> bytes:
@@ -304,13 +325,12 @@ class Vna(ScpiDevice):
         bits = self.values["format"]
         return b"ASC," + self.encode(0) if bits == "ASC" else f"REAL,{bits}".encode()
 
-    def _centre_and_span(self) -> tuple[float, float]:
+    def _extent(self) -> dict[str, float]:
         start, stop = float(self.values["start"]), float(self.values["stop"])
-        return (start + stop) / 2, stop - start
+        return {"CENTer": (start + stop) / 2, "SPAN": stop - start}
 
-    def _recentre(self, centre: float | None = None, span: float | None = None) -> None:
-        old_centre, old_span = self._centre_and_span()
-        half = abs(old_span if span is None else span) / 2
-        ends = np.clip((centre or old_centre) + np.array([-half, half]), *self.span_hz)
+    def _recentre(self, node: str, command: Command, channel: int) -> None:
+        centre, span = (self._extent() | {node: abs(command.number())}).values()
+        ends = np.clip([centre - span / 2, centre + span / 2], *self.span_hz)
         self.values["start"], self.values["stop"] = ends.tolist()
         self.changed("start")

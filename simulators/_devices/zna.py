@@ -1,34 +1,41 @@
 """A four-port Rohde & Schwarz ZNA67."""
 
 from dataclasses import replace
+from typing import ClassVar
 
-from chansounder.simulators._bench import Bench, Sweep
+from chansounder.simulators._bench import Sweep
 from chansounder.simulators._devices.scpi_device import Choice, Number, Switch
 from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
-from chansounder.simulators._devices.vna import Vna
+from chansounder.simulators._devices.vna import SENSE, Vna
+
+_OF_LATER_FIRMWARE = (
+    *(":SYSTem:FREQuency", ":ABORt"),
+    *(":SENSe#:AVERage:MODE", ":SENSe#:SWEep:DWELl", ":SENSe#:COUPle"),
+)
 
 
 class Zna(Vna):
     SIGNED = False
     QUOTE = "'"
-    BYTE_ORDER = "SWAP"
+    IDENTITY = "Rohde-Schwarz,ZNA67-4Port,SIMULATED,2.90"
+    LACKS: ClassVar = {"old-firmware": _OF_LATER_FIRMWARE}
+    FREE_RUNNING: ClassVar = {"continuous": True}
+    BYTE_ORDERS = ("SWAPped", "NORMal")
     PRESET_TRACE = ("Trc1", "S21")
-    LOWEST_HZ = 10e6
+    AVERAGES = Number(10, 1, 1000, whole=True)
     IF_BANDWIDTHS_HZ = (*(m * 10.0**e for e in range(6) for m in (1, 1.5, 2, 3, 5, 7)), 1e6)
 
-    def __init__(self, bench: Bench, names: list[str]) -> None:
-        super().__init__(bench, names, "Rohde-Schwarz,ZNA67-4Port,SIMULATED,2.90")
-        sense, parameter = "[:SENSe#]", ":CALCulate#:PARameter"
+    def _declare_own(self) -> None:
+        parameter, correction = ":CALCulate#:PARameter", f"{SENSE}:CORRection"
         self.setting("continuous", ":INITiate#:CONTinuous[:ALL]", Switch(True))
         self.on(":INITiate#[:IMMediate][:ALL]", self._initiate)
-        self.setting("count", f"{sense}:SWEep:COUNt", Number(1, 1, 100_000, whole=True))
-        self.setting("averages", f"{sense}:AVERage:COUNt", Number(10, 1, 1000, whole=True))
-        self.setting("by_point", f"{sense}:COUPle", Choice("AUTO", ("ALL", "AUTO", "NONE")))
-        self.on(f"{sense}:SWEep:TIME?", lambda *_: self.sweep_time_s() * self.sweeps_per_trigger)
-        modes = ("AUTO", "FLATten", "REDuce", "MOVing")
-        self.setting("averaging_mode", f"{sense}:AVERage:MODE", Choice("AUTO", modes))
-        sources = ("IMMediate", "EXTernal", "MANual")
-        self.setting("trigger", ":TRIGger#[:SEQuence]:SOURce", Choice("IMM", sources))
+        self.setting("count", f"{SENSE}:SWEep:COUNt", Number(1, 1, 100_000, whole=True))
+        self.setting("by_point", f"{SENSE}:COUPle", Choice("AUTO", "ALL", "NONE"))
+        self.on(f"{SENSE}:SWEep:TIME?", lambda *_: self.sweep_time_s() * self.sweeps_per_trigger)
+        modes = Choice("AUTO", "FLATten", "REDuce", "MOVing")
+        self.setting("averaging_mode", f"{SENSE}:AVERage:MODE", modes)
+        sources = Choice("IMMediate", "EXTernal", "MANual")
+        self.setting("trigger", ":TRIGger#[:SEQuence]:SOURce", sources)
         self.on(f"{parameter}:SDEFine", self._define_and_select)
         self.on(f"{parameter}:MEASure", self._measure_instead)
         self.on(f"{parameter}:CATalog?", lambda *_: self._catalogue())
@@ -38,23 +45,13 @@ class Zna(Vna):
         self.setting("channel", ":INSTrument:NSELect", Number(1, 1, 1, whole=True))
         self.on(":CONFigure:CHANnel#:CATalog?", lambda *_: "'1,Ch1'")
         self.accept(":DISPlay[:WINDow#]:TRACe#:EFEed", ":SYSTem:DISPlay:UPDate")
-        correction = f"{sense}:CORRection"
         self.on(f"{correction}:SSTate?", lambda *_: "'CAL'" if self.values["correction"] else "''")
-        self.on(f"{correction}:OFFSet#:STATe?", lambda *_: self.suffers("panel-corrections"))
-        self.leave_ready()
-
-    def lacking(self) -> tuple[str, ...]:
-        older = (":SYSTem:FREQuency", ":SENSe#:AVERage:MODE", ":SENSe#:SWEep:DWELl", ":ABORt")
-        return (*older, ":SENSe#:COUPle") if self.suffers("old-firmware") else ()
+        self.report_alteration(f"{correction}:OFFSet#:STATe?")
 
     def describe(self, count: int, slow: float = 1) -> Sweep:
         # Averaging magnitudes and phases, as for a trace shown in dB, leaves the noise's power.
         sweep = super().describe(count, slow)
         return sweep if self.values["averaging_mode"] == "RED" else replace(sweep, averages=1)
-
-    @property
-    def continuous(self) -> bool:
-        return bool(self.values["continuous"])
 
     def _initiate(self, command: Command, channel: int) -> None:
         if self.continuous:
