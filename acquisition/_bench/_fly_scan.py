@@ -24,6 +24,8 @@ _MOST_TRIALS = 8
 _START_S = 1.5
 # Two syncs of a slow disk.
 _STORING_S = 0.03
+# No retrace takes so long. A trigger that overruns by this, and by a whole sweep, holds another.
+_RETRACE_S = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,8 @@ class FlyScan:
             return f"The analyser {uneven}"
         travel, timer, axis = self.travel(step), self.timer, self._planned
         stepping_s = timer.duration_s + axis.move_time_s(np.array(step)) + axis.options.settle_s
-        if abs(step) / self._truest_speed() > stepping_s:
+        doubled = timer.duration_s - timer.stated_s > max(0.9 * timer.stated_s, _RETRACE_S)
+        if doubled or abs(step) / self._truest_speed() > stepping_s:
             return (
                 f"The analyser takes up to {timer.duration_s + timer.spread_s:.3g} s over a sweep "
                 f"of {timer.stated_s:.3g} s, and nothing tells where that time goes. Look for a "

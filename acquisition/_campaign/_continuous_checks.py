@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT
+from chansounder import SPEED_OF_LIGHT, Diagnostic
 from chansounder._internal import NOTABLE_ERROR, RUINOUS_ERROR, PhaseModes, power_to_db
 from chansounder.acquisition._campaign._budget import planned_travel, sweep_time_s
 from chansounder.acquisition._campaign._campaign import Campaign
@@ -18,7 +18,7 @@ _JITTER_S = 0.005
 _LINE_STEP_WAVELENGTHS = 0.35
 
 
-def too_coarse(campaign: Campaign, limit: float = RUINOUS_ERROR) -> Iterator[str]:
+def too_coarse(campaign: Campaign, limit: float = RUINOUS_ERROR) -> Iterator[Diagnostic]:
     """By default, the bands whose sweeps processing could not put on a grid."""
     for band, modes, travel in _bands(campaign):
         axis, plan = travel.axis, campaign.plan
@@ -31,37 +31,42 @@ def too_coarse(campaign: Campaign, limit: float = RUINOUS_ERROR) -> Iterator[str
             error = modes.aliasing(step, swept)
             finest = math.pi / (modes.highest(NOTABLE_ERROR / 2) + 1)
         if error > limit:
-            refused = ", so `run` refuses it" * (error > RUINOUS_ERROR)
-            yield (
+            refused = ", so `run` refuses it" if error > RUINOUS_ERROR else ""
+            error_db = float(power_to_db(error))
+            text = (
                 f"Band {band.name!r}: steps of {axis.show(abs(travel.step), '.4g')} are too coarse "
-                f"for continuous motion. They leave an error of {power_to_db(error):.0f} dB"
-                f"{refused}. Use steps of {axis.show(axis.unit.from_si(finest), '.3g')} or less, "
+                f"for continuous motion. They leave an error of {error_db:.0f} dB{refused}. Use "
+                f"steps of {axis.show(axis.unit.from_si(finest), '.3g')} or less, "
                 'or motion = "stepped".'
             )
+            yield Diagnostic("coarse-fly-scan", text, "warning", band=band.name, error_db=error_db)
 
 
-def motion_warnings(campaign: Campaign) -> Iterator[str]:
+def motion_warnings(campaign: Campaign) -> Iterator[Diagnostic]:
     yield from too_coarse(campaign, NOTABLE_ERROR)
     plan = campaign.plan
     for band, modes, travel in _bands(campaign):
         axis, passes = travel.axis, list_passes(plan)
         if (error := modes.jitter_error(axis.unit.to_si(travel.speed * _JITTER_S))) > NOTABLE_ERROR:
-            yield (
+            text = (
                 f"Band {band.name!r}: at {axis.show(travel.speed, '.3g')}/s, {1e3 * _JITTER_S:g} "
                 f"ms of timing jitter would leave an error of {power_to_db(error):.0f} dB. The run "
                 "measures its own; if that is as large, use a slower sweep."
             )
+            yield Diagnostic("timing-jitter", text, "warning", band=band.name)
         moving = sum(
             len(reachable(plan, rows, planned_travel(campaign, band, rows))) for rows in passes
         )
         if moving < 0.95 * sum(map(len, passes)):
-            yield (
+            text = (
                 f"Band {band.name!r}: only {moving} of {len(plan)} sweeps can be taken in motion, "
                 f"since the run-up needs {axis.show(travel.run_up, '.3g')}. "
                 f"Widen limits_{axis.unit.name}."
             )
+            yield Diagnostic("no-run-up", text, "warning", band=band.name, moving=moving)
     if campaign.settings.scan.motion == "continuous" and not list_passes(plan):
-        yield "The scan has too few stops in a row for continuous motion, and will be stepped."
+        text = "The scan has too few stops in a row for continuous motion, and will be stepped."
+        yield Diagnostic("scan-stepped", text, "warning")
 
 
 def modes_of(campaign: Campaign, band: BandTable) -> PhaseModes:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from chansounder import InstrumentError
+from chansounder import Diagnostic, InstrumentError
 from chansounder.acquisition._bench._operator import Request
 from chansounder.acquisition._bench._sweeper import Traces
 from chansounder.acquisition._campaign._campaign import Campaign
@@ -50,15 +50,17 @@ def calibrate_back_to_back(run: Run) -> None:
         traces = run.attempt(f"the calibration of {band.name}", partial(_through, run, band))
         point_snr_db = snr_db(traces.s21) - 10 * math.log10(band.points)
         if point_snr_db < _GOOD_POINT_SNR_DB and band.points >= 64:
-            run.announce.warn(
+            text = (
                 f"The calibration of {band.name} is only {point_snr_db:.0f} dB above the noise, "
                 "which limits every scan. Use less attenuation next time."
             )
+            run.announce.warn(Diagnostic("noisy-calibration", text, "warning", band=band.name))
         if echo_share(traces.s21, band.band.bandwidth_hz) > _MOST_ECHO:
-            run.announce.warn(
+            text = (
                 f"The calibration of {band.name} has echoes like a room's. If the antennas were "
                 "still connected, stop now and start a new session."
             )
+            run.announce.warn(Diagnostic("echoes-in-calibration", text, "warning", band=band.name))
         calibration = Calibration(traces.s21, attenuation_db)
         reference = Reference(band.band.frequency_hz, calibration, traces.feedback)
         store_reference(run.session.path, band.name, reference)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, Aperture, GaussianPattern, Geometry
+from chansounder import SPEED_OF_LIGHT, Aperture, Diagnostic, GaussianPattern, Geometry
 from chansounder._internal import Pattern
 from chansounder.acquisition._bench._limits import beyond_limits, nominal_limits
 from chansounder.acquisition._bench._rig import Rig, connected_rig
@@ -76,7 +76,7 @@ class CampaignCheck:
     """Without the operator's steps."""
     disk_bytes: int
     bands: tuple[BandFigures, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
     identities: Mapping[str, str]
     limits: Mapping[str, Limits]
     """As the instruments gave them when connected; else the widest of each driver's family."""
@@ -109,7 +109,7 @@ def check_campaign(
     if connect:
         with connected_rig(campaign, transcript=transcript) as rig:
             identities, limits = rig.identities, rig.limits()
-            corrected, notes = rig.is_corrected(), [*_doubts(rig), *rig.wiring.notes]
+            corrected, notes = rig.is_corrected(), list(_instrument_warnings(rig))
     figures, warnings = [], [*beyond_limits(table, limits), *notes, *ignored_settings(table)]
     warnings += [*preset_warnings(table, corrected), *_room_warnings(campaign)]
     for band_table in table.bands:
@@ -145,10 +145,13 @@ def read_named_files(campaign: Campaign) -> None:
             reference_from_file(campaign, band)
 
 
-def _doubts(rig: Rig) -> Iterator[str]:
+def _instrument_warnings(rig: Rig) -> Iterator[Diagnostic]:
     for name, axis in rig.all_axes.items():
         if doubt := axis.position_doubt():
-            yield f"Positioner {name!r} may have lost its position: {doubt}. Home or zero it."
+            text = f"Positioner {name!r} may have lost its position: {doubt}. Home or zero it."
+            yield Diagnostic("position-in-doubt", text, "warning", instrument=name)
+    for note in rig.wiring.notes:
+        yield note if isinstance(note, Diagnostic) else Diagnostic("instrument", note, "warning")
 
 
 def _figures(campaign: Campaign, table: BandTable, geometry: Geometry) -> BandFigures:
@@ -202,7 +205,7 @@ def _beam_width_rad(pattern: Pattern, plane: str) -> float:
     return float(step * np.count_nonzero(power >= power.max() / 2))
 
 
-def _room_warnings(campaign: Campaign) -> Iterator[str]:
+def _room_warnings(campaign: Campaign) -> Iterator[Diagnostic]:
     if (room_m := campaign.settings.room_m) is None:
         return
     for end, antenna in (("tx_m", "transmitter"), ("rx_m", "receiver")):
@@ -213,43 +216,47 @@ def _room_warnings(campaign: Campaign) -> Iterator[str]:
             and not all(0 <= x <= size for x, size in zip(point, room_m, strict=True))
         ]
         if outside:
-            yield (
+            text = (
                 f"The {antenna} is outside the room at {listed(outside, 5)}. The room runs from "
                 f"the origin to {', '.join(f'{size:g}' for size in room_m)} m: check the "
                 "coordinates, or room_m."
             )
+            yield Diagnostic("outside-room", text, "warning", end=end[:2], positions=outside)
 
 
-def _band_warnings(campaign: Campaign, table: BandTable, figures: BandFigures) -> Iterator[str]:
+def _band_warnings(
+    campaign: Campaign, table: BandTable, figures: BandFigures
+) -> Iterator[Diagnostic]:
     half_wavelength_m, spacing_m = figures.half_wavelength_m, figures.element_spacing_m or 0
     if (radius_m := campaign.settings.scan.radius_m) is None:
         yield from spacing_warnings(campaign.plan, table.band) if spacing_m else ()
     elif spacing_m > half_wavelength_m:
         needed = math.ceil(math.pi * 2 * radius_m / half_wavelength_m)
-        yield (
+        text = (
             f"Band {table.name!r}: the element spacing, {spacing_m * 1e3:.1f} mm, is above half a "
             f"wavelength, {half_wavelength_m * 1e3:.1f} mm, which raises grating lobes. "
             f"Use {needed} elements or more, or a smaller radius."
         )
+        yield Diagnostic("grating-lobes", text, "warning", band=table.name, elements=needed)
     room_m = max(math.hypot(*(campaign.settings.room_m or (0,))), _farthest_m(campaign))
     if figures.unambiguous_range_m < 2 * room_m:
         needed = math.ceil(2 * room_m * table.band.bandwidth_hz / SPEED_OF_LIGHT) + 1
-        yield (
+        text = (
             f"Band {table.name!r}: the unambiguous range, {figures.unambiguous_range_m:.3g} m, is "
             f"shorter than the way across the room and back, {2 * room_m:.3g} m, so late paths "
             f"will alias. Use {needed} points or more."
         )
-    if (
-        figures.direct_snr_db is not None
-        and figures.direct_snr_db + figures.processing_gain_db < 30
-    ):
-        yield (
+        yield Diagnostic("short-range", text, "warning", band=table.name, points=needed)
+    snr_db = figures.direct_snr_db
+    if snr_db is not None and snr_db + figures.processing_gain_db < 30:
+        text = (
             f"Band {table.name!r}: even the direct path will stand less than 30 dB above the "
             "noise. Narrow the IF bandwidth, or raise the power."
         )
+        yield Diagnostic("weak-direct-path", text, "warning", band=table.name, snr_db=snr_db)
 
 
-def _step_warnings(campaign: Campaign, geometry: Geometry) -> Iterator[str]:
+def _step_warnings(campaign: Campaign, geometry: Geometry) -> Iterator[Diagnostic]:
     if not Aperture.of(geometry).resolves_by_beam:
         return
     for axis, angles in zip(campaign.plan.axes, campaign.plan.targets.T, strict=True):
@@ -260,7 +267,10 @@ def _step_warnings(campaign: Campaign, geometry: Geometry) -> Iterator[str]:
         beam_deg = math.degrees(_beam_width_rad(antenna.pattern, plane))
         steps = np.diff(np.unique(angles))
         if len(steps) and (step_deg := float(np.median(steps))) > beam_deg * 1.001:
-            yield (
+            text = (
                 f"{axis.instrument!r} steps by {step_deg:g} deg, wider than the {beam_deg:.3g} deg "
                 "beam, so paths between pointings will be weak. Use smaller steps."
+            )
+            yield Diagnostic(
+                "steps-wider-than-beam", text, "warning", step_deg=step_deg, beam_deg=beam_deg
             )

@@ -263,7 +263,8 @@ class ContinuousTurn(Turn):
         std = scan.stored_motion().rms_error
         if (error := self._fly_scan.modes.jitter_error(std)) > NOTABLE_ERROR:
             doubt = self._axis.show(self._axis.unit.from_si(std), ".2g")
-            announce.warn(
+            text = (
                 f"{scan.label}: the sweeps' timing leaves {doubt} in doubt, an error of "
                 f"{power_to_db(error):.0f} dB. A slower sweep would lessen it."
             )
+            announce.warn(Diagnostic("timing-jitter", text, "warning", band=scan.band.name))

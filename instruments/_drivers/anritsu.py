@@ -25,6 +25,7 @@ class _Anritsu(NumberedTraceAnalyser):
     PRESET = "SYST:PRES"
     OUTPUT = "SYST:HOLD:RF"
     HOLD = "SENS:HOLD:FUNC HOLD"
+    POWER = "SOUR1:POW:PORT1"
     SWEEP_TIME = None
     ALTERATIONS: ClassVar = {
         "SENS1:FSIM:NETW?": "embedding or de-embedding",
@@ -83,12 +84,6 @@ class _Anritsu(NumberedTraceAnalyser):
             own = "it keeps its own trigger"
             settings.append(Setting("trigger_source", "TRIG:SOUR", "AUTO", without=own))
         return settings
-
-    def _dwell_settings(self, request: SweepRequest) -> list[Setting]:
-        return []
-
-    def _power_setting(self, request: SweepRequest) -> Setting:
-        return Setting("power_dbm", "SOUR1:POW:PORT1", request.power_dbm, 0.05)
 
     def _output_setting(self, request: SweepRequest) -> Setting:
         # On between the sweeps too, which keeps the amplifiers at one temperature.

@@ -8,7 +8,7 @@ import numpy as np
 from chansounder._internal import FloatArray
 from chansounder.instruments._capabilities import Capabilities
 from chansounder.instruments._drivers.scpi import Setting
-from chansounder.instruments._drivers.scpi_analyser import HARMLESS, dwell_setting
+from chansounder.instruments._drivers.scpi_analyser import HARMLESS
 from chansounder.instruments._drivers.scpi_traces import NumberedTraceAnalyser
 from chansounder.instruments._protocols import Limits, SweepRequest
 
@@ -24,6 +24,7 @@ class KeysightEna(NumberedTraceAnalyser):
     PRESET = "SYST:PRES"
     OUTPUT = "OUTP"
     HOLD = "TRIG:SOUR BUS"
+    POWER = "SOUR1:POW"
     LIMITS = (("SERV:SWE:FREQ:MIN?", "SERV:SWE:FREQ:MAX?", "SERV:SWE:POIN?"),)
     STATUS = ("*ESR?", "TRIG:SOUR?")
     FREE_RUNNING = "(?!BUS)"
@@ -57,15 +58,10 @@ class KeysightEna(NumberedTraceAnalyser):
         ]
         if request.averages > 1 and not self._presets:
             settings.append(Setting("averaging_trigger", "TRIG:AVER", 0, without=HARMLESS))
+        if not (self.DWELL or self._presets):
+            # A preset makes an ENA's sweep stepped, which a long fibre needs.
+            settings.append(Setting("sweep_generation", "SENS1:SWE:GEN", "STEP", without=HARMLESS))
         return settings
-
-    def _dwell_settings(self, request: SweepRequest) -> list[Setting]:
-        # It has no dwell. A preset makes its sweep stepped, which a long fibre needs.
-        stepped = Setting("sweep_generation", "SENS1:SWE:GEN", "STEP", without=HARMLESS)
-        return [] if self._presets else [stepped]
-
-    def _power_setting(self, request: SweepRequest) -> Setting:
-        return Setting("power_dbm", "SOUR1:POW", request.power_dbm, 0.05)
 
     def _trigger_commands(self) -> list[str]:
         return ["*CLS", "TRIG:SING", "*OPC"]
@@ -78,6 +74,7 @@ class CopperMountain(KeysightEna):
         ignores=(),
     )
     FAMILY = r"(?i)(C|M|S|SC|TR)\d{4}|Planar|\d{3,4}"
+    DWELL = "SENS1:SWE:POIN:TIME"
     SWEEP_TIME = None
 
     @property
@@ -85,19 +82,17 @@ class CopperMountain(KeysightEna):
         """Its application sends binary data over HiSLIP alone."""
         return "hislip" not in self._options.address.lower()
 
-    def _dwell_settings(self, request: SweepRequest) -> list[Setting]:
-        return [dwell_setting("SENS1:SWE:POIN:TIME", request)]
-
     def _format_settings(self) -> list[Setting]:
         if self._sends_text:
             # Its Linux server has no other format, and does not know the command.
             return [Setting("data_format", "FORM:DATA", "ASC", without=HARMLESS)]
         return super()._format_settings()
 
-    def _transfer(self, query: str, count: int) -> FloatArray:
+    def _read_numbers(self, query: str, count: int) -> FloatArray:
         if not self._sends_text:
-            return super()._transfer(query, count)
-        reply = self._connection.query(query, self._options.timeout_s + count * 2e-5)
+            return super()._read_numbers(query, count)
+        with self._scpi.explaining_silence(query):
+            reply = self._connection.query(query, self._options.timeout_s + count * 2e-5)
         try:
             return np.array(reply.split(","), float).reshape(count)
         except ValueError:

@@ -1,7 +1,6 @@
 """NanoVNA V2 (S-A-A-2) and LiteVNA, through their registers."""
 
 import struct
-from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -10,7 +9,8 @@ from chansounder._internal import ComplexArray, FloatArray, IntArray
 from chansounder.instruments._capabilities import Capabilities
 from chansounder.instruments._connection import Framing
 from chansounder.instruments._context import DriverContext
-from chansounder.instruments._options import AnalyserOptions, HexCommand
+from chansounder.instruments._drivers.nanovna import NanoVnaOptions
+from chansounder.instruments._options import HexCommand
 from chansounder.instruments._protocols import Limits, SweepRequest, SweepSetup
 from chansounder.instruments._setup_commands import SetupCommands
 
@@ -32,12 +32,10 @@ _BAD_FIRST_POINT = (1, 1)
 _USUAL_POINT_S, _LONGEST_POINT_S = 0.005, 0.02
 
 
-class NanoVnaV2Options(AnalyserOptions):
-    parameter: Literal["S21"] = "S21"
+class NanoVnaV2Options(NanoVnaOptions):
     segment_points: int = Field(
         default=1024, ge=2, le=65535, description="The most points in one sweep of its own"
     )
-    noise_floor_dbm_hz: float = Field(default=-105, description="Receiver noise, for the dry run")
     setup_commands: tuple[HexCommand, ...] = Field(
         default=(), description='Sent when it is set up, in hexadecimal: "20 40 04"'
     )

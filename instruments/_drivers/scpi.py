@@ -1,7 +1,8 @@
 """What SCPI instruments share: joined commands, the error queue, and settings that read back."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from chansounder.instruments._connection import NoReplyError, RefusedError
@@ -56,11 +57,8 @@ class Scpi:
     def ask(self, *commands: str) -> list[str]:
         """Send the commands as one line, and return one reply for each query among them."""
         line = join(commands)
-        try:
+        with self.explaining_silence(line):
             reply = self.connection.query(line)
-        except NoReplyError:
-            self.explain_silence(line)
-            raise
         queries = sum(command.split()[0].endswith("?") for command in commands)
         # An error's text may hold semicolons, so that query always comes last.
         replies = reply.split(";", queries - 1)
@@ -89,10 +87,15 @@ class Scpi:
         """Empty if it lacks any of them."""
         return list(map(self.connection.number, self.probe(*queries) or [], queries))
 
-    def explain_silence(self, line: str) -> None:
+    @contextmanager
+    def explaining_silence(self, line: str) -> Iterator[None]:
         """A query that fails is not answered; the reason waits in the error queue."""
-        self.connection.identify("*IDN?", _IDENTITY)
-        self.check_errors(line)
+        try:
+            yield
+        except NoReplyError:
+            self.connection.identify("*IDN?", _IDENTITY)
+            self.check_errors(line)
+            raise
 
     def send(self, *commands: str) -> None:
         """Send set-up commands one by one, and raise at the first that is refused."""

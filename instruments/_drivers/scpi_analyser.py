@@ -14,7 +14,6 @@ from pydantic import Field
 from chansounder import InstrumentError
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.instruments._capabilities import Capabilities
-from chansounder.instruments._connection import NoReplyError
 from chansounder.instruments._context import DriverContext
 from chansounder.instruments._drivers.scpi import Scpi, Setting, join, plain
 from chansounder.instruments._options import AnalyserOptions
@@ -47,6 +46,11 @@ class ScpiAnalyser(ABC):
     PRESET: ClassVar[str]
     OUTPUT: ClassVar[str]
     HOLD: ClassVar[str]
+    POWER: ClassVar[str] = "SOUR1:POW1"
+    DWELL: ClassVar[str] = "SENS1:SWE:DWEL"
+    """Empty if it has none."""
+    DOUBLES: ClassVar[str] = "REAL,64"
+    """Its word for that data format."""
     LIMITS: ClassVar[tuple[tuple[str, ...], ...]] = ()
     """Ways to ask for its lowest frequency, its highest and, if it tells, its most points."""
     STATUS: ClassVar[tuple[str, str]]
@@ -250,6 +254,8 @@ class ScpiAnalyser(ABC):
             self._context.note(f"has no IF bandwidth of {asked_hz:g} Hz, and uses {actual_hz:g} Hz")
 
     def _settings(self, request: SweepRequest) -> list[Setting]:
+        without = "the band's dwell_s is ignored" if request.dwell_s else HARMLESS
+        dwell = Setting("dwell_s", self.DWELL, request.dwell_s, 1e-5, without=without)
         return [
             Setting("start_hz", "SENS1:FREQ:STAR", request.start_hz, 1),
             Setting("stop_hz", "SENS1:FREQ:STOP", request.stop_hz, 1),
@@ -257,21 +263,21 @@ class ScpiAnalyser(ABC):
             Setting("points", "SENS1:SWE:POIN", request.points),
             # The analyser rounds this up to a step of its own; the file records which.
             Setting("if_bandwidth_hz", "SENS1:BAND", request.if_bandwidth_hz, math.inf),
-            *self._dwell_settings(request),
+            *([dwell] if self.DWELL else []),
             averaging_setting("averages", "SENS1:AVER:COUN", request.averages, request),
             Setting("averaging", "SENS1:AVER:STAT", int(request.averages > 1)),
             *self._format_settings(),
             *([self._power_setting(request)] if transmits(request) else []),
         ]
 
-    def _dwell_settings(self, request: SweepRequest) -> list[Setting]:
-        return [dwell_setting("SENS1:SWE:DWEL", request)]
-
     def _format_settings(self) -> list[Setting]:
-        return binary_format("REAL,64")
+        return [
+            Setting("data_format", "FORM:DATA", self.DOUBLES),
+            Setting("byte_order", "FORM:BORD", "SWAP"),
+        ]
 
     def _power_setting(self, request: SweepRequest) -> Setting:
-        return Setting("power_dbm", "SOUR1:POW1", request.power_dbm, 0.05)
+        return Setting("power_dbm", self.POWER, request.power_dbm, 0.05)
 
     def _output_setting(self, request: SweepRequest) -> Setting:
         return Setting("rf_on", self.OUTPUT, int(transmits(request)))
@@ -285,15 +291,9 @@ class ScpiAnalyser(ABC):
         return bool(events & 1)
 
     def _read_numbers(self, query: str, count: int) -> FloatArray:
-        try:
-            return self._transfer(query, count)
-        except NoReplyError:
-            self._scpi.explain_silence(query)
-            raise
-
-    def _transfer(self, query: str, count: int) -> FloatArray:
         # Allow for a slow bus such as GPIB, at 100 kB/s.
-        payload = self._connection.query_block(query, self._options.timeout_s + count * 8e-5)
+        with self._scpi.explaining_silence(query):
+            payload = self._connection.query_block(query, self._options.timeout_s + count * 8e-5)
         if len(payload) != 8 * count:
             raise self._connection.error(f"sent {len(payload)} bytes where {8 * count} were due")
         return np.frombuffer(payload, "<f8")
@@ -327,16 +327,3 @@ def transmits(request: SweepRequest) -> bool:
 def averaging_setting(label: str, header: str, value: int | str, request: SweepRequest) -> Setting:
     """One that only an averaged sweep needs."""
     return Setting(label, header, value, without=None if request.averages > 1 else HARMLESS)
-
-
-def dwell_setting(header: str, request: SweepRequest) -> Setting:
-    without = "the band's dwell_s is ignored" if request.dwell_s else HARMLESS
-    return Setting("dwell_s", header, request.dwell_s, 1e-5, without=without)
-
-
-def binary_format(doubles: str) -> list[Setting]:
-    """Little-endian doubles, by the maker's word for them."""
-    return [
-        Setting("data_format", "FORM:DATA", doubles),
-        Setting("byte_order", "FORM:BORD", "SWAP"),
-    ]

@@ -2,8 +2,8 @@
 
 from typing import ClassVar
 
-from chansounder.instruments._drivers.scpi import Setting, plain
-from chansounder.instruments._drivers.scpi_analyser import ScpiAnalyser, binary_format
+from chansounder.instruments._drivers.scpi import plain
+from chansounder.instruments._drivers.scpi_analyser import ScpiAnalyser
 
 
 class NamedTraceAnalyser(ScpiAnalyser):
@@ -48,6 +48,9 @@ class NamedTraceAnalyser(ScpiAnalyser):
 class NumberedTraceAnalyser(ScpiAnalyser):
     """Ours take the place of the user's in channel 1."""
 
+    DWELL = ""
+    DOUBLES = "REAL"
+
     def _replace_traces(self, traces: dict[str, str]) -> None:
         definitions = (f"CALC1:PAR{n}:DEF {what}" for n, what in enumerate(traces.values(), 1))
         self._scpi.send(f"CALC1:PAR:COUN {len(traces)}", *definitions)
@@ -60,6 +63,3 @@ class NumberedTraceAnalyser(ScpiAnalyser):
 
     def _data_query(self, trace: str) -> str:
         return f"CALC1:PAR{list(self._traces).index(trace) + 1}:SEL;:CALC1:DATA:SDAT?"
-
-    def _format_settings(self) -> list[Setting]:
-        return binary_format("REAL")

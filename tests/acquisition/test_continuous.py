@@ -117,7 +117,7 @@ def test_the_run_up_stays_within_the_limits_and_the_speed_is_put_back(tmp_path):
     wire = (tmp_path / "wire").read_text()
     assert all(0 <= float(goal) <= 345 for goal in re.findall(r"1PA([-\d.]+)", wire))
     assert re.findall(r"1VA([\d.]+)", wire)[-1] == "20.000000"
-    assert "Widen limits_deg" in check_campaign(sb.campaign(tmp_path, TURNING, tight)).warnings[-1]
+    assert check_campaign(sb.campaign(tmp_path, TURNING, tight)).warnings[-1].code == "no-run-up"
 
 
 @pytest.mark.parametrize(
@@ -217,8 +217,8 @@ def test_check_gives_both_durations_and_warns_of_jitter_and_coarse_steps(cli, re
     assert sweeps_s < found.duration_s < 1.4 * sweeps_s
     assert found.stepped_duration_s == checked({"scan.motion": None}).duration_s > 2 * sweeps_s
     fast = {"scan.radius_m": 0.25, "scan.elements": 360, "bands.0.if_bandwidth_hz": 1000}
-    assert "timing jitter" in checked(fast).warnings[0]
-    assert "too coarse" in checked({"scan.elements": 14}).warnings[0]
+    assert checked(fast).warnings[0].code == "timing-jitter"
+    assert checked({"scan.elements": 14}).warnings[0].code == "coarse-fly-scan"
     with pytest.raises(InputError, match="too coarse"):
         sb.measure(tmp_path, TURNING, {"scan.radius_m": 0.02})
 

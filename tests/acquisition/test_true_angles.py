@@ -81,6 +81,19 @@ def test_reverse_sweeps_that_it_does_not_own_up_to_show_in_its_time(tmp_path, ki
     assert not scan.retries.any()
 
 
+def test_so_they_do_in_steps_too_fine_for_the_wrong_angles_to_show(tmp_path):
+    fine = {"scan.radius_m": 1e-4}
+    with SimulatedBench(sb.campaign(tmp_path, TURNING, left_on(PNA, TWO), fine)) as bench:
+        bench._devices[0].on(":CALCulate#:CORRection:TYPE?", lambda *_: '"Response(S21)"')
+        assert not sb.assert_right(run_campaign(bench.campaign, tmp_path / "s")).motion.moved.any()
+
+
+def test_a_full_calibration_that_comes_on_in_mid_turn_spoils_no_row(tmp_path):
+    session, events = sb.measure(tmp_path, TURNING, sb.strike(TWO, 7))
+    assert sb.assert_right(session).motion.moved.tolist() == [True] * 4 + [False] * 12
+    assert "scan-stepped" in codes(events)
+
+
 @pytest.mark.parametrize("driver", [PNA, ZNA, ENA, CMT])
 def test_a_four_port_calibration_does_not_time_out(tmp_path, driver, monkeypatch):
     stepped = {"scan.motion": None, "scan.elements": 2, "instruments.vna.timeout_s": 2}
