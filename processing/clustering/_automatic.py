@@ -1,10 +1,10 @@
-"""How probable a partition of one scan's paths is.
+"""The default clustering: a search for the most probable partition and cluster size.
 
 Clusters are Gaussian on every axis, with widths that scatter round one scale per axis. Their
 centres may lie anywhere, and their number and sizes follow a Chinese restaurant process.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
@@ -12,7 +12,7 @@ from scipy.special import gammaln
 
 from chansounder import PathTable
 from chansounder._internal import FloatArray, IntArray
-from chansounder.processing.clustering._distance import compact
+from chansounder.processing.clustering._moments import compact
 
 # The common scale counts as this many paths in each cluster's own width.
 _SCALE_WEIGHT = 10.0
@@ -24,26 +24,53 @@ _LOG_SCALE_STD = 0.7
 _AZIMUTH_SCALES_RAD = np.radians([4.0, 1.0, 12.0])
 # Unless elevation is a sounder's only angle it is poorly resolved, and must not part a cluster.
 _ELEVATION_SCALES_RAD = np.radians([6.0, 4.0, 15.0])
+# The search is local, so it starts from clusters of the usual length, shorter ones and longer.
+_DELAY_STARTS = (1.0, 0.25, 4.0)
+# Steps of about 1.5, which is finer than the prior's own factor of two.
+_SCALE_FACTORS = np.array([0.4, 0.65, 1.0, 1.5, 2.3])
+# Of the Chinese restaurant process: from one or two clusters to nearly one for each path.
+_CONCENTRATIONS = 2.0 ** np.arange(-1, 9)
+# Only a bound on time: a search ends as soon as it meets a partition again.
+_MOST_ROUNDS = 3
+# A Bayes factor of 20, which is "strong" evidence (Kass and Raftery 1995).
+_STRONG_EVIDENCE = 3.0
 
 
-@dataclass(frozen=True)
 class Space:
     """Paths as points. An azimuth is one axis with two coordinates, so it has no seam."""
 
-    points: FloatArray
-    axes: FloatArray
-    """Coordinates by axes: 1 where the coordinate belongs to the axis."""
-    log_density: FloatArray
-    """Of a cluster's centre falling at each path."""
-    usual: FloatArray
-    least: FloatArray
-    most: FloatArray
-    """With `usual` and `least`: the cluster scale on each axis."""
-
-    def moments(self) -> FloatArray:
+    def __init__(self, paths: PathTable) -> None:
+        """The delay axis in nanoseconds, and an axis in radians for each angle that varies."""
+        delay_ns = (paths.delay_s - paths.delay_s.min()) * 1e9
+        columns = [delay_ns[:, None]]
+        # Of a cluster's centre falling at each path.
+        log_density = _log_density(delay_ns, 10.0)
+        scales = [np.array([3.0, 0.3, max(5.0, np.std(delay_ns) / 5)])]
+        azimuths = paths.azimuth_rad, paths.departure_azimuth_rad
+        elevations = paths.elevation_rad, paths.departure_elevation_rad
+        for azimuth in azimuths:
+            if azimuth is not None and np.ptp(azimuth) > 1e-9:  # False too where any is NaN.
+                columns.append(np.column_stack([np.cos(azimuth), np.sin(azimuth)]))
+                log_density -= np.log(2 * np.pi)
+                scales.append(_AZIMUTH_SCALES_RAD)
+        for azimuth, elevation in zip(azimuths, elevations, strict=True):
+            if elevation is not None and np.ptp(elevation) > 1e-9:
+                columns.append(elevation[:, None])
+                log_density += _log_density(elevation, np.radians(5))
+                only_angle = azimuth is None or np.isnan(azimuth).all()
+                scales.append(_AZIMUTH_SCALES_RAD if only_angle else _ELEVATION_SCALES_RAD)
+        self.points = np.hstack(columns)
+        self.axes = np.repeat(np.eye(len(columns)), [column.shape[1] for column in columns], axis=0)
+        """Coordinates by axes: 1 where the coordinate belongs to the axis."""
+        self.usual, self.least, self.most = np.transpose(scales)
+        count, squares = np.ones(len(paths)), self.points**2 @ self.axes
+        self.moments = np.column_stack([count, log_density, self.points, squares])
         """One row per path. A cluster is described by the sum of its paths' rows."""
-        count = np.ones(len(self.points))
-        return np.column_stack([count, self.log_density, self.points, self.points**2 @ self.axes])
+
+    def sums(self, labels: IntArray) -> FloatArray:
+        sums = np.zeros((labels.max() + 1, self.moments.shape[1]))
+        np.add.at(sums, labels, self.moments)
+        return sums
 
     def scatter(self, sums: FloatArray) -> FloatArray:
         """Each cluster's sum of squared deviations on each axis."""
@@ -71,44 +98,11 @@ class Space:
         penalty = np.sum(np.log(scale / self.usual) ** 2, axis=-1) / (2 * _LOG_SCALE_STD**2)
         return gammaln(concentration) - gammaln(concentration + len(self.points)) - penalty
 
-    def pooled_scale(self, sums: FloatArray) -> FloatArray:
+    def pooled_scale(self, labels: IntArray) -> FloatArray:
         """The clusters' common width on each axis."""
-        freedom = len(self.points) - len(sums) + 1
-        pooled = np.sqrt((self.scatter(sums).sum(axis=0) + self.usual**2) / freedom)
+        freedom = len(self.points) - labels.max()
+        pooled = np.sqrt((self.scatter(self.sums(labels)).sum(axis=0) + self.usual**2) / freedom)
         return np.clip(pooled, self.least, self.most)
-
-
-def cluster_sums(moments: FloatArray, labels: IntArray) -> FloatArray:
-    sums = np.zeros((labels.max() + 1, moments.shape[1]))
-    np.add.at(sums, labels, moments)
-    return sums
-
-
-def path_space(paths: PathTable) -> Space:
-    """The delay axis in nanoseconds, and an axis in radians for each angle that varies."""
-    delay_ns = (paths.delay_s - paths.delay_s.min()) * 1e9
-    columns = [delay_ns[:, None]]
-    log_density = _log_density(delay_ns, 10.0)
-    scales = [np.array([3.0, 0.3, max(5.0, np.std(delay_ns) / 5)])]
-    azimuths = paths.azimuth_rad, paths.departure_azimuth_rad
-    elevations = paths.elevation_rad, paths.departure_elevation_rad
-    for azimuth in azimuths:
-        if azimuth is not None and _varies(azimuth):
-            columns.append(np.column_stack([np.cos(azimuth), np.sin(azimuth)]))
-            log_density -= np.log(2 * np.pi)
-            scales.append(_AZIMUTH_SCALES_RAD)
-    for azimuth, elevation in zip(azimuths, elevations, strict=True):
-        if elevation is not None and _varies(elevation):
-            columns.append(elevation[:, None])
-            log_density += _log_density(elevation, np.radians(5))
-            only_angle = azimuth is None or np.isnan(azimuth).all()
-            scales.append(_AZIMUTH_SCALES_RAD if only_angle else _ELEVATION_SCALES_RAD)
-    axes = np.repeat(np.eye(len(columns)), [column.shape[1] for column in columns], axis=0)
-    return Space(np.hstack(columns), axes, log_density, *np.transpose(scales))
-
-
-def _varies(angle_rad: FloatArray) -> bool:
-    return bool(np.ptp(angle_rad) > 1e-9)  # False too where any angle is NaN.
 
 
 def _log_density(values: FloatArray, least_width: float) -> FloatArray:
@@ -118,20 +112,7 @@ def _log_density(values: FloatArray, least_width: float) -> FloatArray:
     return np.log(kernels.mean(axis=1) / (width * np.sqrt(2 * np.pi)))
 
 
-# The search is local, so it starts from clusters of the usual length, shorter ones and longer.
-_DELAY_STARTS = (1.0, 0.25, 4.0)
-# Steps of about 1.5, which is finer than the prior's own factor of two.
-_SCALE_FACTORS = np.array([0.4, 0.65, 1.0, 1.5, 2.3])
-# Of the Chinese restaurant process: from one or two clusters to nearly one for each path.
-_CONCENTRATIONS = 2.0 ** np.arange(-1, 9)
-# Only a bound on time: a search ends as soon as it meets a partition again.
-_MOST_ROUNDS = 3
-# A Bayes factor of 20, which is "strong" evidence (Kass and Raftery 1995).
-_STRONG_EVIDENCE = 3.0
-
-
-@dataclass(frozen=True)
-class _Partition:
+class _Partition(NamedTuple):
     labels: IntArray
     score: float
     scale: FloatArray
@@ -140,7 +121,7 @@ class _Partition:
 
 def most_probable_clusters(paths: PathTable, shared_scale: FloatArray | None = None) -> IntArray:
     """Labels for two or more paths of one scan. Only strong evidence overrules `shared_scale`."""
-    space = path_space(paths)
+    space = Space(paths)
     found: list[_Partition] = []
     for start in _DELAY_STARTS:
         scale = space.usual * np.r_[start, np.ones(len(space.usual) - 1)]
@@ -150,7 +131,7 @@ def most_probable_clusters(paths: PathTable, shared_scale: FloatArray | None = N
             found.append(partition)
             if known:
                 break
-            scale = space.pooled_scale(cluster_sums(space.moments(), partition.labels))
+            scale = space.pooled_scale(partition.labels)
     best = max(found, key=lambda partition: round(partition.score, 6))
     if shared_scale is not None and shared_scale.shape == space.usual.shape:
         shared = _best_cut(space, shared_scale, np.ones(1))
@@ -164,7 +145,7 @@ def _best_cut(space: Space, scale: FloatArray, factors: FloatArray = _SCALE_FACT
     # A few paths may each be a cluster. Hundreds of diffuse ones would fit that as well, uselessly.
     concentrations = _CONCENTRATIONS[max(32, 4000 / count) >= _CONCENTRATIONS]
     merges = linkage(space.points / (space.axes @ scale), "ward")[:, :2].astype(int).tolist()
-    sums = np.vstack([space.moments(), np.zeros_like(space.moments()[1:])])
+    sums = np.vstack([space.moments, np.zeros_like(space.moments[1:])])
     for node, (left, right) in enumerate(merges, count):
         sums[node] = sums[left] + sums[right]
     scales = np.clip(factors[:, None] * scale, space.least, space.most)
@@ -173,56 +154,42 @@ def _best_cut(space: Space, scale: FloatArray, factors: FloatArray = _SCALE_FACT
     for node, (left, right) in enumerate(merges, count):
         np.maximum(whole[node], best[left] + best[right], out=best[node])
     total = best[-1] + space.shared_score(scales[:, None], concentrations)
-    size, concentration = np.unravel_index(np.argmax(total), total.shape)
-    kept_whole = (whole >= best)[:, size, concentration]
+    size, at = np.unravel_index(np.argmax(total), total.shape)
+    kept_whole = (whole >= best)[:, size, at]
     labels = np.arange(len(sums))
     for node in reversed(range(count, len(sums))):
         if kept_whole[node]:
             children = merges[node - count]
             kept_whole[children], labels[children] = True, labels[node]
-    return _Partition(
-        _by_first_path(labels[:count]), total.max(), scales[size], concentrations[concentration]
-    )
+    _, first, which = np.unique(labels[:count], return_index=True, return_inverse=True)
+    return _Partition(compact(first[which]), total.max(), scales[size], concentrations[at])
 
 
 def _refine(space: Space, partition: _Partition) -> IntArray:
     """Move single paths and join clusters while that helps: a tree cannot undo an early merge."""
-    moments, labels = space.moments(), partition.labels.copy()
+    moments, labels = space.moments, partition.labels.copy()
     rows = np.arange(len(labels))
 
     def score(sums: FloatArray) -> FloatArray:
-        exists = sums[..., 0] > 0.5
-        return exists * (
-            space.cluster_score(sums, partition.scale) + np.log(partition.concentration)
-        )
+        whole = space.cluster_score(sums, partition.scale) + np.log(partition.concentration)
+        return whole * (sums[..., 0] > 0.5)
 
     for _ in rows:
-        sums = cluster_sums(moments, labels)
+        sums = space.sums(labels)
         now = score(sums)
         move = score(moments[:, None] + sums) - now
         move += (score(sums[labels] - moments) - now[labels])[:, None]
         move[rows, labels] = 0
         join = np.triu(score(sums[:, None] + sums) - now[:, None] - now, 1)
-        if max(move.max(), join.max()) < 1e-6:
+        steps = [(move[row, to], labels[row], to, row) for row, to in np.argwhere(move > 1e-6)]
+        steps += [(join[a, b], a, b, labels == a) for a, b in np.argwhere(join > 1e-6)]
+        if not steps:
             break
-        _apply_independent_steps(labels, move, join)
+        # Take the best steps first, and at most one for each cluster, so that every gain holds.
+        touched: set[int] = set()
+        for _, source, target, moved in sorted(steps, key=lambda step: -round(step[0], 6)):
+            if touched.isdisjoint((source, target)):
+                touched.update((source, target))
+                labels[moved] = target
         labels = compact(labels)
     return labels
-
-
-def _apply_independent_steps(labels: IntArray, move: FloatArray, join: FloatArray) -> None:
-    """Take the best steps first, and at most one for each cluster, so that every gain holds."""
-    steps = [
-        (move[row, to], labels[row], to, np.array([row])) for row, to in np.argwhere(move > 1e-6)
-    ]
-    steps += [(join[a, b], a, b, np.flatnonzero(labels == a)) for a, b in np.argwhere(join > 1e-6)]
-    touched: set[int] = set()
-    for _, source, target, rows in sorted(steps, key=lambda step: -round(step[0], 6)):
-        if touched.isdisjoint((source, target)):
-            touched.update((source, target))
-            labels[rows] = target
-
-
-def _by_first_path(labels: IntArray) -> IntArray:
-    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    return compact(first[inverse])

@@ -10,20 +10,9 @@ from scipy.spatial import KDTree
 
 from chansounder import Band, InputError, PathTable
 from chansounder._internal import BoolArray, FloatArray, IntArray, suggest, wrap_angle
-from chansounder.processing.clustering._automatic import (
-    cluster_sums,
-    most_probable_clusters,
-    path_space,
-)
-from chansounder.processing.clustering._distance import Metric, compact
-from chansounder.processing.clustering._published import (
-    automatic_kpowermeans,
-    cross_band,
-    one_pass,
-    refined_threshold,
-    searched_threshold,
-)
-from chansounder.processing.clustering._summary import summarise_clusters
+from chansounder.processing.clustering._automatic import Space, most_probable_clusters
+from chansounder.processing.clustering._moments import compact
+from chansounder.processing.clustering._published import Metric, published_clusters
 from chansounder.processing.estimation._result import Estimate
 
 CLUSTER_METHODS = ("auto", "one-pass", "threshold", "kpowermeans", "cross-band")
@@ -32,13 +21,11 @@ COMPONENT, DENSE = "component", "dense"
 """A path table's further column, and its value in the rays that stand for dense multipath."""
 
 _YIN = Metric(angle_weight=1.0, delay_weight=12.0, uses_elevation=True, weights_std_by_power=True)
-_YIN_THRESHOLD = 0.25
 # The searches take time and memory as the square of the paths. Weaker ones join a neighbour.
 _MOST_SEARCHED = 1500
 # About what a plain room gives with two reflections. So few paths fit many narrow clusters as well
 # as a few wide ones, and the count would leap between the two along a route.
 _FEW_PATHS = 30
-_ANGLES = ("azimuth_rad", "departure_azimuth_rad")
 
 
 def cluster_paths(
@@ -77,19 +64,22 @@ def cluster_paths(
     discrete = ~is_dense(table)
     scans = [(at, band, rows[discrete[rows]]) for at, band, rows in table.scan_rows()]
     scans = [scan for scan in scans if len(scan[2])]
-    if method == "cross-band":
-        frequency_hz = _band_frequencies({band for _, band, _ in scans}, bands)
+    if method == "cross-band" and len(names := sorted({band for _, band, _ in scans})) > 1:
+        frequency_hz = {name: band_frequency_hz(name, bands) or 0.0 for name in names}
+        for name in (name for name in names if not frequency_hz[name]):
+            raise InputError(
+                f"cross-band starts from the highest band, and the frequency of band {name!r} is "
+                "unknown. Name the bands by their frequencies, such as 3ghz and 28ghz."
+            )
         scans.sort(key=lambda scan: -frequency_hz[scan[1]])
     labels = np.full(len(table), -1)
     highest: dict[str, PathTable] = {}
     for position, _, rows in scans:
-        scan = table[rows]
-        if position in highest:
-            labels[rows] = _label(scan, partial(_seeded, metric, highest[position]), turn=False)
-        else:
-            labels[rows] = _label(scan, partial(_unseeded, method, metric, threshold))
-            if method == "cross-band":
-                highest[position] = scan.with_columns(cluster=labels[rows])
+        published = partial(published_clusters, method, metric, threshold, highest.get(position))
+        search = most_probable_clusters if method == "auto" else published
+        labels[rows] = _label(table[rows], search, turn=position not in highest)
+        if method == "cross-band":
+            highest.setdefault(position, table[rows].with_columns(cluster=labels[rows]))
     table = table.with_columns(cluster=labels, track=None)
     return share_scale_along_route(table) if method == "auto" else table
 
@@ -102,8 +92,8 @@ def share_scale_along_route(paths: PathTable) -> PathTable:
     for _, band, rows in paths.scan_rows():
         scan = paths[kept := rows[labels[rows] >= 0]]
         if 1 < len(kept) <= _FEW_PATHS and np.isfinite(paths.route_m[kept[0]]):
-            space = path_space(scan)
-            scale = space.pooled_scale(cluster_sums(space.moments(), labels[kept]))
+            space = Space(scan)
+            scale = space.pooled_scale(labels[kept])
             scenario = None if scan.scenario is None else scan.scenario[0]
             routes.setdefault((band, scenario, *space.usual), []).append((kept, scale))
     for scans in (scans for scans in routes.values() if len(scans) > 2):
@@ -125,78 +115,27 @@ def is_dense(paths: PathTable) -> BoolArray:
     return paths.extra.get(COMPONENT, np.full(len(paths), "")) == DENSE
 
 
-def _unseeded(method: str, metric: Metric, threshold: float | None, scan: PathTable) -> IntArray:
-    if method == "auto":
-        return most_probable_clusters(scan)
-    points = metric.embed(scan)
-    if method == "one-pass":
-        return one_pass(points, scan.power, threshold or _YIN_THRESHOLD)
-    if method != "threshold":
-        return automatic_kpowermeans(points, scan.power)
-    if threshold is None:
-        return searched_threshold(points, scan.power)
-    return refined_threshold(points, scan.power, threshold)
-
-
-def _seeded(metric: Metric, highest: PathTable, scan: PathTable) -> IntArray:
-    per_second = metric.per_second(scan.delay_s, scan.power)
-    points = metric.embed(scan, per_second)
-    seeds = metric.embed(summarise_clusters(highest), per_second)
-    if seeds.shape[1] != points.shape[1] or not len(seeds):
-        return automatic_kpowermeans(points, scan.power)
-    return cross_band(points, scan.power, seeds)
-
-
 def _label(scan: PathTable, method: Callable[[PathTable], IntArray], turn: bool = True) -> IntArray:
     """Apply a method so that ties never depend on the rows' order or on where north is."""
-    order = np.lexsort((scan.elevation_rad, scan.azimuth_rad, scan.delay_s, -_level_db(scan)))
-    if turn:
-        scan = _turned_to(scan, order[0])
-        order = np.lexsort((scan.elevation_rad, scan.azimuth_rad, scan.delay_s, -_level_db(scan)))
-    labels = np.full(len(scan), -1)
-    has_azimuth = np.isfinite(scan.azimuth_rad[order])
+    # Equal powers differ in their last digits once they have been given a phase.
+    weakness = -np.round(scan.power_db, 9)
+    first = np.lexsort((scan.elevation_rad, scan.azimuth_rad, scan.delay_s, weakness))[0]
+    for name in scan.columns().keys() & {"azimuth_rad", "departure_azimuth_rad"} if turn else ():
+        turned_rad = wrap_angle(getattr(scan, name) - np.nan_to_num(getattr(scan, name)[first]))
+        scan = scan.with_columns(**{name: np.round(turned_rad, 9)})
+    order = np.lexsort((scan.elevation_rad, scan.azimuth_rad, scan.delay_s, weakness))
+    labels, has_azimuth = np.full(len(scan), -1), np.isfinite(scan.azimuth_rad[order])
     for rows in (order[has_azimuth], order[~has_azimuth]):
-        found = _search(scan[rows], method) if len(rows) > 1 else np.zeros(len(rows), int)
+        found = method(scan[rows[:_MOST_SEARCHED]]) if len(rows) > 1 else np.zeros(len(rows), int)
+        if len(rows) > _MOST_SEARCHED:
+            searched, rest = np.split(Metric(uses_elevation=True).embed(scan[rows]), [len(found)])
+            found = np.append(found, found[KDTree(searched).query(rest)[1]])
         labels[rows] = np.where(found < 0, -1, found + labels.max() + 1)
     kept = order[labels[order] >= 0]
     numbers = compact(labels[kept])
     strength = np.bincount(numbers, scan.power[kept])
     labels[kept] = np.argsort(np.argsort(-strength, kind="stable"))[numbers]
     return labels
-
-
-def _level_db(scan: PathTable) -> np.ndarray:
-    # Equal powers differ in their last digits once they have been given a phase.
-    return np.round(scan.power_db, 9)
-
-
-def _turned_to(scan: PathTable, row: int) -> PathTable:
-    present = {name: getattr(scan, name) for name in _ANGLES if getattr(scan, name) is not None}
-    return scan.with_columns(
-        **{n: np.round(wrap_angle(a - np.nan_to_num(a[row])), 9) for n, a in present.items()}
-    )
-
-
-def _search(scan: PathTable, method: Callable[[PathTable], IntArray]) -> IntArray:
-    labels = method(scan[:_MOST_SEARCHED])
-    if len(scan) <= _MOST_SEARCHED:
-        return labels
-    points = Metric(uses_elevation=True).embed(scan)
-    _, nearest = KDTree(points[:_MOST_SEARCHED]).query(points[_MOST_SEARCHED:])
-    return np.concatenate([labels, labels[nearest]])
-
-
-def _band_frequencies(names: set[str], bands: Sequence[Band] | None) -> dict[str, float]:
-    if len(names) == 1:
-        return dict.fromkeys(names, 0.0)
-    known = {name: band_frequency_hz(name, bands) for name in sorted(names)}
-    for name, frequency_hz in known.items():
-        if frequency_hz is None:
-            raise InputError(
-                f"cross-band starts from the highest band, and the frequency of band {name!r} is "
-                "unknown. Name the bands by their frequencies, such as 3ghz and 28ghz."
-            )
-    return {name: frequency_hz or 0.0 for name, frequency_hz in known.items()}
 
 
 def band_frequency_hz(name: str, bands: Sequence[Band] | None) -> float | None:

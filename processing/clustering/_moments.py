@@ -1,8 +1,21 @@
-"""Power-weighted means and spreads of paths. An unknown angle gives NaN."""
+"""Groups of paths, and their power-weighted means and spreads. An unknown angle gives NaN."""
 
 import numpy as np
 
-from chansounder._internal import ComplexArray, FloatArray, unit_vectors, wrap_azimuth
+from chansounder._internal import ComplexArray, FloatArray, IntArray, unit_vectors, wrap_azimuth
+
+
+def rows_by(labels: IntArray) -> dict[int, IntArray]:
+    """The rows of each label from 0 up. A negative label is none."""
+    rows = np.flatnonzero(labels >= 0)
+    rows = rows[np.argsort(labels[rows], kind="stable")]
+    found, starts = np.unique(labels[rows], return_index=True)
+    return dict(zip(found.tolist(), np.split(rows, starts)[1:], strict=True))
+
+
+def compact(labels: IntArray) -> IntArray:
+    """The same partition, numbered from 0 without gaps."""
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def shares(power: FloatArray) -> FloatArray:

@@ -1,19 +1,101 @@
-"""The published clustering methods, and the validity indices that choose their settings."""
+"""The published clustering methods: their distance (MCD), their searches and validity indices."""
 
-import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from chansounder._internal import FloatArray, IntArray
-from chansounder.processing.clustering._distance import centroids, compact
+from chansounder import PathTable
+from chansounder._internal import FloatArray, IntArray, unit_vectors
+from chansounder.processing.clustering._moments import compact, rms_spread, shares
+from chansounder.processing.clustering._summary import ClusterTable, summarise_clusters
 
-# The paper gives no range. An MCD of 0.05 is 6 deg of azimuth alone, and 0.6 is 74 deg.
+# Cai et al. and Zhang et al. do not give their delay weight. With their angle weight of one half,
+# this value balances delay against angle as Yin et al. do.
+DELAY_WEIGHT = 6.0
+_YIN_THRESHOLD = 0.25
+# Cai et al. give no range. An MCD of 0.05 is 6 deg of azimuth alone, and 0.6 is 74 deg.
 THRESHOLDS = np.arange(5, 61) / 100
 # The reassignment can cycle between two partitions.
 _MOST_ROUNDS = 50
+# G. Zhang et al. 2021, IV-A, drop clusters with less of the power.
+PRUNED_SHARE = 1e-3
+# That paper gives no bounds. These leave room above the counts that it reports.
+_MOST_CLUSTERS = 35
+_MOST_ADDED = 20
+# K-means ends by itself; this guards against a cycle among ties.
+_MOST_KMEANS_ROUNDS = 100
+_TINY = 1e-12
+
+
+@dataclass(frozen=True)
+class Metric:
+    """MCD^2 = (angle_weight |unit_i - unit_j|)^2 + (delay_weight |t_i - t_j| std / span^2)^2.
+
+    The angle term appears once for each end whose angles are known. The defaults are those of
+    Cai et al. 2020, equations 4-6.
+    """
+
+    angle_weight: float = 0.5
+    delay_weight: float = DELAY_WEIGHT
+    uses_elevation: bool = False
+    weights_std_by_power: bool = False
+
+    def per_second(self, delay_s: FloatArray, power: FloatArray) -> float:
+        """The distance that one second of delay makes among these paths."""
+        span = np.ptp(delay_s)
+        spread = rms_spread(delay_s, power if self.weights_std_by_power else np.ones(len(power)))
+        return float(self.delay_weight * spread / span**2) if span > 1e-15 else 0.0
+
+    def embed(self, parts: PathTable | ClusterTable, per_second: float | None = None) -> FloatArray:
+        """One point per component: its scaled delay, then a scaled unit vector for each end."""
+        if per_second is None:
+            per_second = self.per_second(parts.delay_s, parts.power)
+        ends = []
+        for azimuth, elevation in (
+            (parts.azimuth_rad, parts.elevation_rad),
+            (parts.departure_azimuth_rad, parts.departure_elevation_rad),
+        ):
+            tilt = np.zeros(len(parts.power)) if elevation is None else np.nan_to_num(elevation)
+            if azimuth is not None and np.isfinite(azimuth).all():
+                ends.append(unit_vectors(azimuth, tilt * self.uses_elevation))
+            elif tilt.any() and (azimuth is None or np.isnan(azimuth).all()):
+                # An upright line array's one angle takes the azimuth's place.
+                ends.append(unit_vectors(0.0, tilt))
+        return np.column_stack([parts.delay_s * per_second, *(self.angle_weight * v for v in ends)])
+
+
+def centroids(points: FloatArray, power: FloatArray, labels: IntArray) -> FloatArray:
+    """Power-weighted centroids of the labels 0, 1, ... Directions are averaged on the sphere."""
+    weights = (labels == np.arange(labels.max() + 1)[:, None]) * shares(power)
+    centres = weights @ points / weights.sum(axis=1, keepdims=True)
+    for start in range(1, points.shape[1], 3):
+        direction = centres[:, start : start + 3]
+        length = np.maximum(np.linalg.norm(direction, axis=1, keepdims=True), 1e-12)
+        direction *= np.linalg.norm(points[0, start : start + 3]) / length
+    return centres
+
+
+def published_clusters(
+    method: str, metric: Metric, threshold: float | None, highest: PathTable | None, scan: PathTable
+) -> IntArray:
+    """`highest` holds the clusters that seed this band, for `cross-band`."""
+    points, power = metric.embed(scan), scan.power
+    if method == "one-pass":
+        return one_pass(points, power, threshold or _YIN_THRESHOLD)
+    if method == "threshold":
+        tried = THRESHOLDS if threshold is None else [threshold]
+        return best_partition(points, power, [refined_threshold(points, power, t) for t in tried])
+    seeds = np.empty((0, 0))
+    if highest is not None:
+        seeds = metric.embed(summarise_clusters(highest), metric.per_second(scan.delay_s, power))
+    if len(seeds) and seeds.shape[1] == points.shape[1]:
+        labels = best_partition(points, power, _cross_band(points, power, seeds))
+    else:
+        labels = best_partition(points, power, _every_count(points, power, _MOST_CLUSTERS))
+    return np.where(np.bincount(labels, power)[labels] < PRUNED_SHARE * power.sum(), -1, labels)
 
 
 def one_pass(points: FloatArray, power: FloatArray, threshold: float) -> IntArray:
@@ -39,22 +121,8 @@ def refined_threshold(points: FloatArray, power: FloatArray, threshold: float) -
     return labels
 
 
-def searched_threshold(points: FloatArray, power: FloatArray) -> IntArray:
-    """`refined_threshold` at the threshold that the validity indices favour."""
-    return best_partition(points, power, [refined_threshold(points, power, t) for t in THRESHOLDS])
-
-
-# The paper's.
-PRUNED_SHARE = 1e-3
-# The paper gives no bounds. These leave room above the counts that it reports.
-_MOST_CLUSTERS = 35
-_MOST_ADDED = 20
-# K-means ends by itself; this guards against a cycle among ties.
-_MOST_KMEANS_ROUNDS = 100
-
-
 def kpowermeans(points: FloatArray, power: FloatArray, seeds: FloatArray) -> IntArray:
-    """K-means with power-weighted centroids."""
+    """K-means with power-weighted centroids (G. Zhang et al. 2021, IV-A)."""
     labels = compact(cdist(points, seeds).argmin(axis=1))
     for _ in range(_MOST_KMEANS_ROUNDS):
         nearest = cdist(points, centroids(points, power, labels)).argmin(axis=1)
@@ -64,11 +132,7 @@ def kpowermeans(points: FloatArray, power: FloatArray, seeds: FloatArray) -> Int
     return labels
 
 
-def automatic_kpowermeans(points: FloatArray, power: FloatArray) -> IntArray:
-    return prune(best_partition(points, power, _every_count(points, power, _MOST_CLUSTERS)), power)
-
-
-def cross_band(points: FloatArray, power: FloatArray, seeds: FloatArray) -> IntArray:
+def _cross_band(points: FloatArray, power: FloatArray, seeds: FloatArray) -> list[IntArray]:
     """Paths near a higher band's centroids join them, and the rest form new clusters."""
     distance = cdist(points, seeds)
     nearest = distance.argmin(axis=1)
@@ -82,13 +146,7 @@ def cross_band(points: FloatArray, power: FloatArray, seeds: FloatArray) -> IntA
             labels = nearest.copy()
             labels[new] = len(seeds) + added
             candidates.append(compact(labels))
-    return prune(best_partition(points, power, candidates), power)
-
-
-def prune(labels: IntArray, power: FloatArray) -> IntArray:
-    """Label -1 the paths of clusters that hold under 0.1% of the power."""
-    weak = np.bincount(labels, power) < PRUNED_SHARE * power.sum()
-    return np.where(weak[labels], -1, labels)
+    return candidates
 
 
 def _every_count(points: FloatArray, power: FloatArray, most: int) -> list[IntArray]:
@@ -101,9 +159,6 @@ def _every_count(points: FloatArray, power: FloatArray, most: int) -> list[IntAr
     while len(seeds) < min(most, len(points)):
         seeds.append(int(cdist(points, points[seeds]).min(axis=1).argmax()))
     return [kpowermeans(points, power, points[seeds[: k + 1]]) for k in range(len(seeds))]
-
-
-_TINY = 1e-12
 
 
 class Indices(NamedTuple):
@@ -130,9 +185,7 @@ def validity_indices(points: FloatArray, power: FloatArray, labels: IntArray) ->
     widest = apart.max()
     np.fill_diagonal(apart, np.inf)
     between, within = sizes @ np.sum((centres - middle) ** 2, axis=1), radius @ radius
-    outermost = [
-        np.sort(radius[labels == k])[-math.ceil(n / 10) :].mean() for k, n in enumerate(sizes)
-    ]
+    outermost = [np.sort(radius[labels == k])[-n // 10 :].mean() for k, n in enumerate(sizes)]
     return Indices(
         davies_bouldin=np.max((scatter[:, None] + scatter) / apart, axis=1).mean(),
         calinski_harabasz=between / within * (count - clusters) / (clusters - 1),
@@ -144,7 +197,7 @@ def validity_indices(points: FloatArray, power: FloatArray, labels: IntArray) ->
 
 
 def fused_scores(indices: Sequence[Indices]) -> FloatArray:
-    """The geometric mean of the indices, each scaled to [0, 1] with 1 the best."""
+    """The geometric mean of the indices, each scaled to 0-1 (Cai et al. 2020, equation 8)."""
     table = np.array(indices)
     scaled = (table - table.min(axis=0)) / np.maximum(np.ptp(table, axis=0), _TINY)
     scores = np.where(_MINIMISED, 1 - scaled, scaled)

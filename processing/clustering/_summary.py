@@ -1,6 +1,6 @@
 """Each cluster's centroid, power and spreads."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,8 @@ from chansounder._internal import (
     wrap_angle,
     wrap_azimuth,
 )
-from chansounder.processing.clustering._moments import spread_of
+from chansounder.processing.clustering._moments import rows_by, spread_of
 
-_UNKNOWN: Any = None
 # Variances in ns² and rad² below this are rounding error.
 _LEAST_VARIANCE = 1e-20
 
@@ -44,15 +43,10 @@ class ClusterTable:
     azimuth_spread_rad: FloatArray
     correlation: FloatArray
     """Between the delays and the azimuths of the cluster's paths."""
-    delay_error_s: FloatArray = _UNKNOWN
+    delay_error_s: FloatArray
     """The spread that the standard errors of its paths would give on their own."""
-    azimuth_error_rad: FloatArray = _UNKNOWN
+    azimuth_error_rad: FloatArray
     """Likewise."""
-
-    def __post_init__(self) -> None:
-        for name in ("delay_error_s", "azimuth_error_rad"):
-            if getattr(self, name) is _UNKNOWN:
-                object.__setattr__(self, name, np.full(np.shape(self.cluster), np.nan))
 
     @property
     def power_db(self) -> FloatArray:
@@ -63,7 +57,7 @@ class ClusterTable:
         return len(self.cluster)
 
     def __getitem__(self, rows: Any) -> "ClusterTable":
-        return ClusterTable(**{item.name: getattr(self, item.name)[rows] for item in fields(self)})
+        return ClusterTable(**{name: column[rows] for name, column in vars(self).items()})
 
     def ellipse(self, row: int) -> tuple[FloatArray, FloatArray]:
         """A cluster's 3 dB contour in delay and azimuth (Yin et al. 2016, section V).
@@ -104,11 +98,8 @@ def summarise_clusters(paths: PathTable) -> ClusterTable:
         values = getattr(paths, name)
         return np.full(len(rows), unknown) if values is None else values[rows]
 
-    def total(values: FloatArray) -> Any:
-        return np.bincount(owner, values, len(groups)).astype(float)
-
     def mean(values: FloatArray) -> Any:
-        return total(weights * values)
+        return np.bincount(owner, weights * values, len(groups)).astype(float)
 
     def centred(values: FloatArray) -> FloatArray:
         """By way of each cluster's first value, so that equal values leave exactly zero."""
@@ -121,7 +112,7 @@ def summarise_clusters(paths: PathTable) -> ClusterTable:
         return wrap_azimuth(angle_rad[starts] + np.angle(phasor)), spread_of(phasor)
 
     weights = np.maximum(column("power"), 1e-300)
-    weights /= total(weights)[owner]
+    weights /= np.bincount(owner, weights)[owner]
     azimuth_rad, azimuth_spread_rad = circular(column("azimuth_rad"))
     late_ns = centred(column("delay_s") * 1e9)
     aside_rad = centred(wrap_angle(column("azimuth_rad") - azimuth_rad[owner]))
@@ -133,7 +124,7 @@ def summarise_clusters(paths: PathTable) -> ClusterTable:
         **{n: mean(column(n)) for n in ("delay_s", "elevation_rad", "departure_elevation_rad")},
         route_m=column("route_m")[starts],
         path_count=counts,
-        power=total(column("power")),
+        power=np.bincount(owner, column("power")).astype(float),
         azimuth_rad=azimuth_rad,
         departure_azimuth_rad=circular(column("departure_azimuth_rad"))[0],
         delay_spread_s=1e-9 * np.sqrt(variances[0]),
@@ -146,18 +137,13 @@ def summarise_clusters(paths: PathTable) -> ClusterTable:
 
 def has_elevation_only(clusters: ClusterTable) -> bool:
     """As from an upright line array. Delays alone come with elevations that are zero or NaN."""
-    return bool(
-        np.isnan(clusters.azimuth_rad).all() and np.nan_to_num(clusters.elevation_rad).any()
-    )
+    tilted = np.nan_to_num(clusters.elevation_rad).any()
+    return bool(tilted and np.isnan(clusters.azimuth_rad).all())
 
 
 def cluster_rows(paths: PathTable) -> list[IntArray]:
     """The row numbers of each cluster's paths, in the order of `summarise_clusters`."""
     if paths.cluster is None:
         raise InputError("These paths have no cluster column. Pass them through cluster_paths.")
-    return [
-        rows[paths.cluster[rows] == label]
-        for _, _, rows in paths.scan_rows()
-        for label in np.unique(paths.cluster[rows])
-        if label >= 0
-    ]
+    scans = (rows for *_, rows in paths.scan_rows())
+    return [rows[part] for rows in scans for part in rows_by(paths.cluster[rows]).values()]

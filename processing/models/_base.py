@@ -1,15 +1,22 @@
 """What every kind of channel model has in common."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, WrapValidator
 
-from chansounder import Band, PathTable, Position
+from chansounder import Band, Diagnostic, PathTable, Position
 from chansounder._internal import Table
 
 FORMAT_VERSION = 1
+SHORTEST_M = 0.1
+"""Antennas at one point would have no loss."""
+
+
+def _keep_code(note: Any, as_text: Callable[[Any], str]) -> Diagnostic:
+    return note if isinstance(note, Diagnostic) else Diagnostic("model-note", as_text(note))
 
 
 class ChannelModel(Table):
@@ -20,7 +27,8 @@ class ChannelModel(Table):
     name: str = ""
     source: str = ""
     """The publication or measurement that the parameters come from."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Annotated[str, WrapValidator(_keep_code)], ...] = ()
+    """Each is a `Diagnostic`. A file holds only their sentences, which read as `model-note`."""
     assumed: dict[str, str] = Field(default_factory=dict)
     """Keys whose values the source does not give, each with the reason for the value chosen."""
 

@@ -2,25 +2,21 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from chansounder import Band, PathTable, Position
 from chansounder._internal import FloatArray, IntArray, Table
 from chansounder.processing.models._assembly import (
-    NS_PER_M,
-    Anchors,
+    HEIGHT_M,
     Centres,
-    Links,
+    SightLines,
     assemble,
-    straight_links,
 )
 from chansounder.processing.models._base import position_names
-from chansounder.processing.models._clustered import HEIGHT_M
-from chansounder.processing.models._laws import ClusterLaw, ClusterModel
+from chansounder.processing.models._laws import ClusterModel
 from chansounder.processing.models._sampling import (
     Shape,
     correlated_along,
@@ -54,87 +50,60 @@ class Dynamics(Table):
     delay_fluctuation_ns: AnyDistribution
     azimuth_fluctuation_deg: AnyDistribution
     shadowing_distance_m: float = Field(gt=0)
-    """Over this distance, the correlation of shadowing and of composite figures falls to 1/e."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Life:
-    """One cluster at the positions that see it, relative to the first of them."""
-
-    places: IntArray
-    delay_ns: FloatArray
-    azimuth_deg: FloatArray
-    shadowing: FloatArray
-    size: FloatArray
+    """Over this distance, the correlation of shadowing and of composite parameters falls to 1/e."""
 
 
 class BirthDeathModel(ClusterModel):
     kind: Literal["birth-death"] = "birth-death"
     dynamics: Dynamics
 
-    @model_validator(mode="after")
-    def _check_counts(self) -> Self:
-        self.require_path_counts()
-        return self
-
     def default_positions(self, count: int | None) -> list[Position]:
-        count = 50 if count is None else count
-        return self._spiral(position_names(count), np.arange(count) * self.dynamics.step_m)
+        return self._spiral(np.arange(50 if count is None else count) * self.dynamics.step_m)
 
     def draw(
         self, positions: Sequence[Position], band: Band | None, rng: np.random.Generator
     ) -> PathTable:
-        route_m = self._route_m(positions)
+        law, route_m = self.dynamics, np.array([position.route_m for position in positions], float)
+        for otherwise in (travelled_m(positions), np.arange(len(positions)) * law.step_m):
+            route_m = route_m if np.isfinite(route_m).all() else otherwise
         order = np.argsort(route_m, kind="stable")
         positions, route_m = [positions[k] for k in order], route_m[order]
-        stand_ins = self._spiral([position.name for position in positions], route_m - route_m[0])
-        links = straight_links(positions, stand_ins)
-        knots = _spaced(route_m, 0.75 * self.dynamics.step_m)
+        lines = SightLines(positions, self._spiral(route_m - route_m[0]))
+        # New random numbers are drawn at the knots: about one position per step of the model.
+        knots = [0]
+        for place, along_m in enumerate(route_m):
+            if along_m - route_m[knots[-1]] >= 0.75 * law.step_m:
+                knots.append(place)
+
+        def wandering() -> list[FloatArray]:
+            return [
+                correlated_along(route_m[knots], law.shadowing_distance_m, rng) for _ in range(3)
+            ]
+
         lives = [self._live(places, route_m, knots, rng) for places in self._spans(route_m, rng)]
-        shapes = _shapes(self.clusters, len(lives), rng, direct=False)
-        tracks = self._place(lives, shapes, links, rng)
-        length_m = self.dynamics.shadowing_distance_m
+        shapes = draw_shapes(self.clusters, len(lives), rng, direct=False)
+        self._place(lives, shapes, lines, rng)
         if self.direct is not None:
-            shapes = _shapes(self.direct, 1, rng, direct=True) + shapes
-            straight = (links.distance_m * NS_PER_M, np.degrees(links.azimuth_rad))
-            shadowing, *size = (
-                _between(route_m, knots, correlated_along(route_m[knots], length_m, rng))
-                for _ in range(3)
-            )
-            tracks.insert(
-                0, _Life(np.arange(len(route_m)), *straight, shadowing, np.transpose(size))
-            )
-        if not tracks:
+            shapes = draw_shapes(self.direct, 1, rng, direct=True) + shapes
+            shadowing, *size = (np.interp(route_m, route_m[knots], v) for v in wandering())
+            every = np.arange(len(route_m))
+            straight = lines.delay_ns, lines.azimuth_deg
+            lives.insert(0, Centres(every, 0 * every, *straight, shadowing, np.transpose(size)))
+        if not lives:
             return PathTable.concatenate([])
-        track = np.repeat(np.arange(len(tracks)), [len(life.places) for life in tracks])
-        centres = Centres(
-            place=np.concatenate([life.places for life in tracks]),
-            shape=track,
-            is_direct=(track == 0) & (self.direct is not None),
-            delay_ns=np.concatenate([life.delay_ns for life in tracks]),
-            azimuth_rad=np.radians(np.concatenate([life.azimuth_deg for life in tracks])),
-            shadowing=np.concatenate([life.shadowing for life in tracks]),
-            size=np.concatenate([life.size for life in tracks]),
-        )
-        normal = np.transpose([correlated_along(route_m[knots], length_m, rng) for _ in range(3)])
-        paths = assemble(self, links, centres, shapes, Anchors(knots, normal, route_m))
-        along_m = dict(zip(links.names, route_m, strict=True))
-        return paths.with_columns(route_m=[along_m[name] for name in paths.position.tolist()])
+        lives = [life._replace(shape=life.shape + track) for track, life in enumerate(lives)]
+        centres = Centres(*map(np.concatenate, zip(*lives, strict=True)))
+        composite = dict(zip(knots, np.transpose(wandering()), strict=True))
+        return assemble(self, lines, centres, shapes, composite, route_m)
 
-    def _route_m(self, positions: Sequence[Position]) -> FloatArray:
-        for route_m in (np.array([p.route_m for p in positions], float), travelled_m(positions)):
-            if np.isfinite(route_m).all():
-                return route_m
-        return np.arange(len(positions)) * self.dynamics.step_m
-
-    def _spiral(self, names: list[str], route_m: FloatArray) -> list[Position]:
+    def _spiral(self, route_m: FloatArray) -> list[Position]:
         """The transmitter circles the receiver, moving out to the range's end and back."""
         nearest, farthest = self.distance_range_m
         span_m = max(farthest - nearest, 1e-9)
         outwards = min(span_m / (_STEPS_ACROSS_RANGE * self.dynamics.step_m), 1)
         radius_m = farthest - np.abs(route_m * outwards % (2 * span_m) - span_m)
         turn = np.r_[0, np.cumsum(np.diff(route_m) * np.sqrt(1 - outwards**2) / radius_m[1:])]
-        points = (radius_m * np.exp(1j * turn)).tolist()
+        names, points = position_names(len(route_m)), (radius_m * np.exp(1j * turn)).tolist()
         return [
             Position(name, "", (at.real, at.imag, HEIGHT_M), (0.0, 0.0, HEIGHT_M), round(along, 9))
             for name, at, along in zip(names, points, route_m.tolist(), strict=True)
@@ -156,71 +125,49 @@ class BirthDeathModel(ClusterModel):
         return [np.arange(a, b) for a, b in zip(first, beyond, strict=True) if b > a]
 
     def _live(
-        self, places: IntArray, route_m: FloatArray, knots: IntArray, rng: np.random.Generator
-    ) -> _Life:
+        self, places: IntArray, route_m: FloatArray, knots: list[int], rng: np.random.Generator
+    ) -> Centres:
+        """One cluster at the positions that see it, relative to the first of them."""
         law, along_m = self.dynamics, route_m[places]
-        own = knots[slice(*np.searchsorted(knots, [places[0], places[-1] + 1]))] - places[0]
-        own = own if len(own) else np.zeros(1, int)
-        delay_ns, azimuth_deg = (
-            from_normal(slope, rng.standard_normal()) * (along_m - along_m[0])
-            + _between(along_m, own, _fluctuation(jitter, along_m[own], rng))
-            for slope, jitter in (
-                (law.delay_slope_ns_per_m, law.delay_fluctuation_ns),
-                (law.azimuth_slope_deg_per_m, law.azimuth_fluctuation_deg),
-            )
-        )
-        shadowing = correlated_along(along_m[own], law.shadowing_distance_m, rng)
-        return _Life(
-            places,
-            delay_ns - delay_ns[0],
-            azimuth_deg - azimuth_deg[0],
-            _between(along_m, own, shadowing),
-            np.tile(rng.standard_normal(2), (len(places), 1)),
-        )
+        own = knots[bisect_left(knots, places[0]) : bisect_left(knots, places[-1] + 1)]
+        knots_m = route_m[own] if own else along_m[:1]
+
+        def drift(slope: Distribution, jitter: Distribution) -> FloatArray:
+            line = from_normal(slope, rng.standard_normal()) * (along_m - along_m[0])
+            values = line + np.interp(along_m, knots_m, _fluctuation(jitter, knots_m, rng))
+            return values - values[0]
+
+        delay_ns = drift(law.delay_slope_ns_per_m, law.delay_fluctuation_ns)
+        turn_deg = drift(law.azimuth_slope_deg_per_m, law.azimuth_fluctuation_deg)
+        shadowing = correlated_along(knots_m, law.shadowing_distance_m, rng)
+        shadowing = np.interp(along_m, knots_m, shadowing)
+        size = np.tile(rng.standard_normal(2), (len(places), 1))
+        return Centres(places, 0 * places, delay_ns, turn_deg, shadowing, size)
 
     def _place(
-        self, lives: list[_Life], shapes: list[Shape], links: Links, rng: np.random.Generator
-    ) -> list[_Life]:
-        """Give each cluster its birth delay and azimuth."""
-        law, straight_ns = self.dynamics, links.distance_m * NS_PER_M
+        self, lives: list[Centres], shapes: list[Shape], lines: SightLines, rng: np.random.Generator
+    ) -> None:
+        """Give each cluster its birth delay and azimuth.
+
+        A cluster must never overtake the direct path. Redrawing those that do would bias the slopes
+        and the birth delays. So the delays are shared out at random, each cluster getting at least
+        what it needs where such a delay is left, which keeps both distributions.
+        """
         size = np.reshape([life.size[0] for life in lives], (-1, 2))
         spread_ns, _ = spreads(self.clusters, size, np.zeros(len(shapes)))
         needs_ns = [
-            np.max(straight_ns[life.places] - straight_ns[life.places[0]] - life.delay_ns)
+            np.max(lines.delay_ns[life.place] - lines.delay_ns[life.place[0]] - life.delay_ns)
             - shape.delay[0] * spread
             for life, shape, spread in zip(lives, shapes, spread_ns, strict=True)
         ]
         delay, azimuth = rng.standard_normal((2, len(lives)))
-        excess_ns = _assign(from_normal(law.birth_delay_ns, delay, 0), np.array(needs_ns), rng)
-        return [
-            replace(
-                life,
-                delay_ns=life.delay_ns + straight_ns[life.places[0]] + excess,
-                azimuth_deg=life.azimuth_deg + turn,
-            )
-            for life, excess, turn in zip(
-                lives, excess_ns, from_normal(law.birth_azimuth_deg, azimuth), strict=True
-            )
-        ]
-
-
-def _shapes(law: ClusterLaw, count: int, rng: np.random.Generator, *, direct: bool) -> list[Shape]:
-    assert law.path_count is not None
-    sizes = whole_numbers(law.path_count, rng.standard_normal(count), least=1)
-    return draw_shapes(law, sizes, rng, direct=direct)
-
-
-def _spaced(route_m: FloatArray, least_m: float) -> IntArray:
-    """The positions where new random numbers are drawn: about one per step of the model."""
-    knots = [0]
-    for place, along_m in enumerate(route_m):
-        if along_m - route_m[knots[-1]] >= least_m:
-            knots.append(place)
-    return np.array(knots)
-
-
-def _between(route_m: FloatArray, knots: IntArray, values: FloatArray) -> FloatArray:
-    return np.interp(route_m, route_m[knots], values)
+        pool_ns = np.sort(from_normal(self.dynamics.birth_delay_ns, delay, 0)).tolist()
+        azimuth_deg = from_normal(self.dynamics.birth_azimuth_deg, azimuth)
+        for k in np.argsort(np.negative(needs_ns)):
+            first = min(bisect_left(pool_ns, needs_ns[k]), len(pool_ns) - 1)
+            lives[k].delay_ns[:] += lines.delay_ns[lives[k].place[0]]
+            lives[k].delay_ns[:] += pool_ns.pop(rng.integers(first, len(pool_ns)))
+            lives[k].azimuth_deg[:] += azimuth_deg[k]
 
 
 def _fluctuation(law: Distribution, route_m: FloatArray, rng: np.random.Generator) -> FloatArray:
@@ -232,16 +179,3 @@ def _fluctuation(law: Distribution, route_m: FloatArray, rng: np.random.Generato
     alpha, along = law.alpha if isinstance(law, Stable) else 2, route_m[:200] - route_m[:200].mean()
     leaves = np.eye(len(along)) - 1 / len(along) - np.outer(along, along) / (along @ along)
     return residuals / np.mean(np.sum(np.abs(leaves) ** alpha, axis=1)) ** (1 / alpha)
-
-
-def _assign(values: FloatArray, needs: FloatArray, rng: np.random.Generator) -> FloatArray:
-    """Share out the values at random, each at least its holder's need where one is left.
-
-    A cluster must never overtake the direct path. Redrawing those that do would bias the slopes and
-    the birth delays; assigning the birth delays keeps both distributions.
-    """
-    pool, assigned = np.sort(values).tolist(), np.empty(len(values))
-    for holder in np.argsort(-needs):
-        first = min(bisect_left(pool, needs[holder]), len(pool) - 1)
-        assigned[holder] = pool.pop(rng.integers(first, len(pool)))
-    return assigned

@@ -1,19 +1,17 @@
 """The static clustered model: an independent channel at every position."""
 
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
-from pydantic import model_validator
 
 from chansounder import Band, PathTable, Position
 from chansounder._internal import FloatArray, IntArray, Table
 from chansounder.processing.models._assembly import (
-    NS_PER_M,
-    Anchors,
+    HEIGHT_M,
     Centres,
+    SightLines,
     assemble,
-    straight_links,
 )
 from chansounder.processing.models._base import position_names
 from chansounder.processing.models._laws import ClusterModel
@@ -25,8 +23,6 @@ from chansounder.processing.models._sampling import (
     whole_numbers,
 )
 from chansounder.processing.statistics._distributions import AnyDistribution
-
-HEIGHT_M = 1.5
 
 
 class ClusterLayout(Table):
@@ -44,32 +40,20 @@ class ClusteredModel(ClusterModel):
     kind: Literal["clustered"] = "clustered"
     layout: ClusterLayout
 
-    @model_validator(mode="after")
-    def _check_counts(self) -> Self:
-        if self.layout.path_count is None:
-            self.require_path_counts()
-        return self
-
     def default_positions(self, count: int | None) -> list[Position]:
         """Transmitters on the x axis, spread evenly over the range but in no order."""
         nearest, farthest = self.distance_range_m
+        names = position_names(20 if count is None else count)
+        x_m = nearest + (farthest - nearest) * ((0.5 + np.arange(len(names)) * GOLDEN_STEP) % 1)
         return [
-            Position(
-                name,
-                tx_m=(
-                    nearest + (farthest - nearest) * ((0.5 + k * GOLDEN_STEP) % 1),
-                    0.0,
-                    HEIGHT_M,
-                ),
-                rx_m=(0.0, 0.0, HEIGHT_M),
-            )
-            for k, name in enumerate(position_names(20 if count is None else count))
+            Position(name, tx_m=(x, 0.0, HEIGHT_M), rx_m=(0.0, 0.0, HEIGHT_M))
+            for name, x in zip(names, x_m.tolist(), strict=True)
         ]
 
     def draw(
         self, positions: Sequence[Position], band: Band | None, rng: np.random.Generator
     ) -> PathTable:
-        links = straight_links(positions, self.default_positions(len(positions)))
+        lines = SightLines(positions, self.default_positions(len(positions)))
         count_normal = rng.standard_normal(len(positions))
         counts = whole_numbers(self.layout.cluster_count, count_normal, least=1)
         place = np.repeat(np.arange(len(positions)), counts)
@@ -79,27 +63,17 @@ class ClusteredModel(ClusterModel):
         shape = np.zeros(len(place), int)
         for law, rows in ((self.direct, is_direct), (self.clusters, ~is_direct)):
             if law is not None:
-                if paths is not None:
-                    sizes = paths[rows]
-                else:
-                    assert law.path_count is not None
-                    sizes = whole_numbers(law.path_count, rng.standard_normal(rows.sum()), least=1)
                 shape[rows] = len(shapes) + np.arange(rows.sum())
-                shapes += draw_shapes(law, sizes, rng, direct=law is self.direct)
+                sizes = None if paths is None else paths[rows]
+                shapes += draw_shapes(law, rows.sum(), rng, rows is is_direct, sizes)
         delay, azimuth, shadowing = rng.standard_normal((3, len(place)))
         excess_ns = np.where(is_direct, 0, from_normal(self.layout.excess_delay_ns, delay, 0))
-        azimuth_rad = np.radians(from_normal(self.layout.azimuth_deg, azimuth))
-        centres = Centres(
-            place=place,
-            shape=shape,
-            is_direct=is_direct,
-            delay_ns=links.distance_m[place] * NS_PER_M + excess_ns,
-            azimuth_rad=np.where(is_direct, links.azimuth_rad[place], azimuth_rad),
-            shadowing=shadowing,
-            size=rng.standard_normal((len(place), 2)),
-        )
-        anchors = Anchors(np.arange(len(positions)), rng.standard_normal((len(positions), 3)))
-        return assemble(self, links, centres, shapes, anchors).with_columns(track=None)
+        azimuth_deg = from_normal(self.layout.azimuth_deg, azimuth)
+        azimuth_deg = np.where(is_direct, lines.azimuth_deg[place], azimuth_deg)
+        delay_ns, size = lines.delay_ns[place] + excess_ns, rng.standard_normal((len(place), 2))
+        centres = Centres(place, shape, delay_ns, azimuth_deg, shadowing, size)
+        composite = dict(enumerate(rng.standard_normal((len(positions), 3))))
+        return assemble(self, lines, centres, shapes, composite)
 
     def _shared_paths(
         self, clusters: IntArray, count_normal: FloatArray, rng: np.random.Generator

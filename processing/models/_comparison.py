@@ -3,13 +3,12 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from chansounder import InputError
 from chansounder._internal import suggest
-from chansounder.processing.models._files import published_cluster_files, read_model
+from chansounder.processing.models._files import published_cluster_models
 from chansounder.processing.models._laws import ClusterModel, Published, PublishedLine
 from chansounder.processing.statistics import ChannelStatistics, LossLine
 
@@ -41,7 +40,7 @@ def parameter_table(
     Returns:
         Every fit with its sample size and p-value, and a column for each published model.
     """
-    models = _published_models()
+    models = published_cluster_models()
     published = list(nearest_published(statistics)) if published is None else published
     for name in published:
         if name not in models:
@@ -55,28 +54,19 @@ def parameter_table(
 
 
 def nearest_published(statistics: ChannelStatistics) -> dict[str, ClusterModel]:
-    models = _published_models()
-    ranked = sorted(models, key=lambda name: _unlikeness(statistics, name, models[name]))
-    return {name: models[name] for name in ranked[:_MOST_COLUMNS]}
+    models, words = published_cluster_models(), re.findall("[a-z]+", statistics.scenario.lower())
 
+    def unlikeness(name: str) -> float:
+        model, fitted = models[name], statistics.distributions
+        ratio = (statistics.frequency_hz or 28e9) / ((model.frequency_ghz or 28) * 1e9)
+        return (
+            4 * abs(np.log(ratio))
+            + 2 * set(words).isdisjoint(name.split("-"))
+            + (("direct.path_count" in fitted) != (model.direct is not None))
+            + 1.5 * (("track.births" in fitted) != (model.kind == "birth-death"))
+        )
 
-@cache
-def _published_models() -> dict[str, ClusterModel]:
-    models = {name: read_model(path) for name, path in published_cluster_files().items()}
-    return {name: model for name, model in models.items() if isinstance(model, ClusterModel)}
-
-
-def _unlikeness(statistics: ChannelStatistics, name: str, model: ClusterModel) -> float:
-    ours_hz, theirs_hz = statistics.frequency_hz or 28e9, (model.frequency_ghz or 28) * 1e9
-    same_room = set(re.findall("[a-z]+", statistics.scenario.lower())) & set(name.split("-"))
-    has_direct = "direct.path_count" in statistics.distributions
-    has_route = "track.births" in statistics.distributions
-    return (
-        4 * abs(np.log(ours_hz / theirs_hz))
-        + 2 * (not same_room)
-        + (has_direct != (model.direct is not None))
-        + 1.5 * (has_route != (model.kind == "birth-death"))
-    )
+    return {name: models[name] for name in sorted(models, key=unlikeness)[:_MOST_COLUMNS]}
 
 
 def _rows(statistics: ChannelStatistics, tables: list[Published]) -> Iterator[Row]:
@@ -85,14 +75,9 @@ def _rows(statistics: ChannelStatistics, tables: list[Published]) -> Iterator[Ro
             line, theirs = getattr(loss, form), [getattr(table, form).get(key) for table in tables]
             # A cluster is not expected to start from the free-space loss.
             if form == "floating_intercept" or key in ("composite.loss", "direct.loss"):
-                yield (
-                    f"{loss.label}, {form.replace('_', '-')} (intercept, exponent, sigma)",
-                    "dB",
-                    _line(line) or loss.note,
-                    str(loss.count),
-                    _p_value(line and line.p_value),
-                    *map(_line, theirs),
-                )
+                label = f"{loss.label}, {form.replace('_', '-')} (intercept, exponent, sigma)"
+                cells = (_line(line) or loss.note, str(loss.count), _p_value(line and line.p_value))
+                yield (label, "dB", *cells, *map(_line, theirs))
     for key, fit in statistics.distributions.items():
         law = f"{fit.distribution}, rejected" if fit.rejected else fit.distribution
         cells = (str(law or fit.note), str(fit.count), _p_value(fit.p_value))

@@ -2,10 +2,10 @@
 
 Papers give composite and cluster statistics but not the link between them, such as strong clusters
 sharing a direction. So each channel's clusters are drawn first, and their shadowing then changes by
-the least amount that meets the composite figures drawn for that channel.
+the least amount that meets the composite parameters drawn for that channel.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +15,17 @@ from chansounder.processing.models._sampling import from_normal
 
 # Only a bound on time: the steps end once the cost stands still.
 _ROUNDS = 40
-# In sigmas of shadowing. The figures are far from linear over more.
+# In sigmas of shadowing. The parameters are far from linear over more.
 _LONGEST_STEP = 1.0
 # No draw of shadowing goes further.
 _MOST_SIGMAS = 5.0
-# A miss of this share of a figure's own scatter costs as much as one sigma of shadowing.
+# A miss of this share of a parameter's own scatter costs as much as one sigma of shadowing.
 _TOLERANCE = 0.1
 _LEAST_TOLERANCE_DB = 0.02
 _SMALLEST_SPREAD = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class Mixture:
+class Mixture(NamedTuple):
     """The clusters of one channel."""
 
     power_db: FloatArray
@@ -36,7 +35,7 @@ class Mixture:
     delay_spread_ns: FloatArray
     azimuth_spread_rad: FloatArray
 
-    def figures_db(self, change: FloatArray, circular: bool) -> FloatArray:
+    def parameters_db(self, change: FloatArray, circular: bool) -> FloatArray:
         """Loss, delay spread and azimuth spread, for each row of changes in sigmas."""
         level_db = self.power_db + change * self.sigma_db
         top_db = level_db.max(axis=1, keepdims=True)
@@ -55,35 +54,34 @@ class Mixture:
         return np.column_stack([-top_db - power_to_db(total), power_to_db(variances.T) / 2])
 
 
-def targets_db(law: CompositeLaw, distance_m: FloatArray, normal: FloatArray) -> FloatArray:
-    """The three figures of each channel, from three standard normal numbers; NaN where free."""
+def _targets_db(law: CompositeLaw, distance_m: float, normal: FloatArray) -> FloatArray:
+    """The three parameters, for each row of three standard normal numbers; NaN where free."""
     targets = np.full(normal.shape, np.nan)
     if law.loss is not None:
         targets[:, 0] = law.loss.mean_db(distance_m) + law.loss.sigma_db * normal[:, 0]
-    for column, spread in ((1, law.delay_spread_ns), (2, law.azimuth_spread_deg)):
+    for k, spread in ((1, law.delay_spread_ns), (2, law.azimuth_spread_deg)):
         if spread is not None:
-            targets[:, column] = power_to_db(
-                from_normal(spread, normal[:, column], _SMALLEST_SPREAD)
-            )
+            targets[:, k] = power_to_db(from_normal(spread, normal[:, k], _SMALLEST_SPREAD))
     return targets
 
 
-def tolerances_db(law: CompositeLaw) -> FloatArray:
-    below, above = targets_db(law, np.ones(2), np.outer([-1.0, 1.0], np.ones(3)))
-    return np.fmax(_TOLERANCE * (above - below) / 2, _LEAST_TOLERANCE_DB)
-
-
 def meet_composite(
-    mixture: Mixture, target_db: FloatArray, tolerance_db: FloatArray, circular: bool
+    mixture: Mixture, law: CompositeLaw, distance_m: float, normal: FloatArray
 ) -> FloatArray:
     """Each cluster's change of power in decibels, by damped Gauss-Newton steps."""
+    below, target_db, above = _targets_db(
+        law, distance_m, np.array([-np.ones(3), normal, np.ones(3)])
+    )
+    tolerance_db = np.fmax(_TOLERANCE * (above - below) / 2, _LEAST_TOLERANCE_DB)
     wanted, count = np.isfinite(target_db), len(mixture.power_db)
     change = best = np.zeros(count)
     perturbations = np.vstack([np.zeros(count), 1e-4 * np.eye(count)])
     least_cost, trust_radius, step = np.inf, _LONGEST_STEP, np.zeros(count)
     for _ in range(_ROUNDS):
-        figures_db = mixture.figures_db(change + perturbations, circular)
-        residuals = ((figures_db - target_db) / tolerance_db)[:, wanted]
+        drawn_db = mixture.parameters_db(
+            change + perturbations, law.azimuth_spread_form == "circular"
+        )
+        residuals = ((drawn_db - target_db) / tolerance_db)[:, wanted]
         cost = change @ change + residuals[0] @ residuals[0]
         if abs(cost - least_cost) < 1e-2:
             break

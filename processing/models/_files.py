@@ -1,5 +1,6 @@
 """Model files, and the published models that come with the package."""
 
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,27 @@ from chansounder._internal import suggest
 from chansounder.processing.models._base import FORMAT_VERSION, ChannelModel
 from chansounder.processing.models._birth_death import BirthDeathModel
 from chansounder.processing.models._clustered import ClusteredModel
+from chansounder.processing.models._laws import ClusterModel
+from chansounder.processing.models.nonstationary import (
+    AngularModel,
+    BeamModel,
+    MarkovModel,
+    WidebandModel,
+)
 from chansounder.storage._internal import SettingsError, new_result, read_toml, validate
 
-_HERE = Path(__file__).parent
+_PUBLISHED = {path.stem: path for path in Path(__file__).parent.glob("**/published/*.toml")}
+_KINDS: dict[str, Any] = {
+    kind.model_fields["kind"].default: kind
+    for kind in (
+        ClusteredModel,
+        BirthDeathModel,
+        WidebandModel,
+        AngularModel,
+        MarkovModel,
+        BeamModel,
+    )
+}
 
 
 def model_names() -> list[str]:
@@ -21,7 +40,7 @@ def model_names() -> list[str]:
     Returns:
         The names that `load_model` knows.
     """
-    return sorted(_published_files())
+    return sorted(_PUBLISHED)
 
 
 def load_model(name_or_path: str | Path) -> ChannelModel:
@@ -35,56 +54,50 @@ def load_model(name_or_path: str | Path) -> ChannelModel:
     """
     path = Path(name_or_path)
     if not path.is_file():
-        if str(name_or_path).lower() in (published := _published_files()):
-            path = published[str(name_or_path).lower()]
-        elif not path.suffix and len(path.parts) <= 1:
+        path = _PUBLISHED.get(str(name_or_path).lower(), path)
+        if not path.suffix and len(path.parts) <= 1:
             choices = suggest(path.name, model_names())
             raise InputError(f"{str(name_or_path)!r} is no file and no published model. {choices}")
-    return read_model(path)
+    return _read_model(path)
 
 
-def read_model(path: Path) -> ChannelModel:
-    data, kinds = read_toml(path), _kinds()
+@cache
+def published_cluster_models() -> dict[str, ClusterModel]:
+    models = {name: _read_model(_PUBLISHED[name]) for name in model_names()}
+    return {name: model for name, model in models.items() if isinstance(model, ClusterModel)}
+
+
+def _read_model(path: Path) -> ChannelModel:
+    data = read_toml(path)
     version, kind = data.get("format_version"), str(data.get("kind", ""))
     if isinstance(version, int) and version > FORMAT_VERSION:
         problem = (
             f"this release reads version {FORMAT_VERSION}, not {version}. Upgrade chansounder."
         )
         raise SettingsError(str(path), [(("format_version",), problem)])
-    if kind not in kinds:
+    if kind not in _KINDS:
         problem = f"{kind[:60]!r} is not a kind of model" if kind else "a model file needs this"
-        raise SettingsError(str(path), [(("kind",), f"{problem}. {suggest(kind, list(kinds))}")])
-    return validate(kinds[kind], data, str(path))
+        raise SettingsError(str(path), [(("kind",), f"{problem}. {suggest(kind, list(_KINDS))}")])
+    return validate(_KINDS[kind], data, str(path))
 
 
 def save_model(path: str | Path, model: ChannelModel) -> None:
     """Write a model as TOML.
 
     Args:
-        path: The file. An earlier result is replaced.
+        path: The file. A model that was saved there earlier, and not edited since, is replaced.
         model: Of any kind.
     """
     data = model.model_dump(mode="json", exclude_none=True, by_alias=True)
     text = tomlkit.dumps({key: _readable(v) for key, v in data.items() if v not in ([], {}, "")})
-    with new_result(Path(path)) as temporary:
+    with new_result(Path(path), "model") as temporary:
         temporary.write_text(text, encoding="utf-8")
-
-
-def _kinds() -> dict[str, type[ChannelModel]]:
-    # That package loads the estimator, which `fit_model` and `generate_paths` do without.
-    from chansounder.processing.models import nonstationary as tan
-
-    every: list[type[ChannelModel]] = [ClusteredModel, BirthDeathModel]
-    every += [tan.WidebandModel, tan.AngularModel, tan.MarkovModel, tan.BeamModel]
-    return {kind.model_fields["kind"].default: kind for kind in every}
 
 
 def _readable(value: Any) -> Any:
     """Distributions and loss laws on one line each, and each sentence of a list on its own."""
     if isinstance(value, list) and value and all(isinstance(item, str) for item in value):
-        lines = tomlkit.array()
-        lines.extend(value)
-        return lines.multiline(True)
+        return tomlkit.item(value).multiline(True)
     if not isinstance(value, dict):
         return value
     if "family" in value or set(value) == {"intercept_db", "exponent", "sigma_db"}:
@@ -92,12 +105,3 @@ def _readable(value: Any) -> Any:
         line.update(value)
         return line
     return {key: _readable(item) for key, item in value.items()}
-
-
-def published_cluster_files() -> dict[str, Path]:
-    return {path.stem: path for path in sorted((_HERE / "published").glob("*.toml"))}
-
-
-def _published_files() -> dict[str, Path]:
-    others = (_HERE / "nonstationary" / "published").glob("*.toml")
-    return published_cluster_files() | {path.stem: path for path in others}

@@ -1,13 +1,14 @@
 """A model from the statistics of one scenario and band."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, InputError
+from chansounder import SPEED_OF_LIGHT, Diagnostic, InputError
 from chansounder._internal import suggest
 from chansounder.processing.clustering._summary import has_elevation_only
-from chansounder.processing.models._base import ChannelModel
+from chansounder.processing.models._base import SHORTEST_M, ChannelModel
 from chansounder.processing.models._birth_death import BirthDeathModel
 from chansounder.processing.models._clustered import ClusteredModel
 from chansounder.processing.statistics import ChannelStatistics, Distribution
@@ -18,7 +19,14 @@ from chansounder.storage._internal import validate
 
 _KINDS = ("auto", "clustered", "birth-death")
 _ALL_ROUND = {"family": "uniform", "low": 0, "high": 360}
+# The tables of a model file: each key with the statistic that gives it.
+_LAYOUT = {
+    "cluster_count": "cluster.count",
+    "excess_delay_ns": "cluster.excess_delay",
+    "azimuth_deg": "cluster.azimuth",
+}
 _DYNAMICS = {
+    "birth_azimuth_deg": "track.birth_azimuth",
     "births": "track.births",
     "survival_length_m": "track.survival_length",
     "birth_delay_ns": "track.birth_delay",
@@ -27,7 +35,6 @@ _DYNAMICS = {
     "delay_fluctuation_ns": "track.delay_fluctuation",
     "azimuth_fluctuation_deg": "track.azimuth_fluctuation",
 }
-_NEEDED_FOR_DYNAMICS = ("track.births", "track.survival_length", "track.delay_slope")
 
 
 def fit_model(statistics: ChannelStatistics, *, name: str = "", kind: str = "auto") -> ChannelModel:
@@ -46,53 +53,66 @@ def fit_model(statistics: ChannelStatistics, *, name: str = "", kind: str = "aut
         raise InputError(f"There is no model kind {kind!r} to fit. {suggest(kind, list(_KINDS))}")
     if statistics.clusters is None:
         raise InputError("A model needs clusters. Pass the paths through cluster_paths first.")
-    fits = _Fits(statistics)
+    fits = _Laws(statistics)
     if not fits.has("cluster.count"):
         raise InputError(
             f"A model needs clusters at {Distribution.least_samples} positions or more, and there "
             f"are {fits.count('cluster.count')}. Measure more positions."
         )
-    has_tracks = all(map(fits.has, _NEEDED_FOR_DYNAMICS))
+    has_tracks = all(map(fits.has, ("track.births", "track.survival_length", "track.delay_slope")))
     if kind == "birth-death" and not has_tracks:
         raise InputError(
             f"A birth-death model needs {Distribution.least_samples} tracks or more that begin and "
             "end along the route. Measure a longer route, or fit a clustered model."
         )
-    dynamic = has_tracks and kind != "clustered"
-    data = _common(fits) | ({"dynamics": _dynamics(fits)} if dynamic else {"layout": _layout(fits)})
+    data = _common(fits)
+    model_type: type[ChannelModel] = ClusteredModel
+    if has_tracks and kind != "clustered" and (step_m := statistics.step_m):
+        model_type, kept = (
+            BirthDeathModel,
+            np.clip(fits.correlation("track.shadowing"), 0.01, 0.999),
+        )
+        data["dynamics"] = fits.table("dynamics", _DYNAMICS) | {
+            "step_m": step_m,
+            "fleeting_share": np.mean(statistics.distributions["track.life_duration"].samples == 0),
+            "shadowing_distance_m": -step_m / np.log(kept),
+        }
+    else:
+        data["layout"] = fits.table("layout", _LAYOUT)
     notes = list(statistics.notes)
     if has_elevation_only(statistics.clusters):
-        notes.append("The measured elevations are not modelled: scattered paths are drawn level.")
-    if rejected := "; ".join(dict.fromkeys(fits.rejected)):
-        notes.append(f"These laws do not fit their samples, by a test at the 5% level: {rejected}.")
+        text = "The measured elevations are not modelled: scattered paths are drawn level."
+        notes.append(Diagnostic("elevations-not-modelled", text))
+    if laws := list(dict.fromkeys(fits.rejected)):
+        text = f"These laws do not fit their samples, by a test at the 5% level: {'; '.join(laws)}."
+        notes.append(Diagnostic("fit-rejected", text, "warning", laws=laws))
     data |= {"name": name, "notes": notes, "assumed": fits.assumed}
-    model_type: type[ChannelModel] = BirthDeathModel if dynamic else ClusteredModel
     return validate(model_type, _rounded(data), "The fitted model is out of range")
 
 
-class _Fits:
+class _Laws:
     """Statistics as model-file values, noting each one that had to be assumed."""
 
     def __init__(self, statistics: ChannelStatistics) -> None:
-        self.statistics = statistics
+        self.statistics, self.folded = statistics, CHANGED_BY_FOLDING if statistics.folded else ()
         self.assumed: dict[str, str] = {}
         self.rejected: list[str] = []
 
     def count(self, key: str) -> int:
         fit = self.statistics.distributions.get(key)
-        return fit.count if fit and not self._is_folded(key) else 0
-
-    def _is_folded(self, key: str) -> bool:
-        return self.statistics.folded and key in CHANGED_BY_FOLDING
+        return fit.count if fit and key not in self.folded else 0
 
     def has(self, key: str) -> bool:
         return self.count(key) >= Distribution.least_samples
 
-    def law(self, place: str, key: str, otherwise: Any = 0.0) -> Any:
+    def table(self, name: str, keys: Mapping[str, str]) -> dict[str, Any]:
+        return {key: self.law(f"{name}.{key}", statistic) for key, statistic in keys.items()}
+
+    def law(self, place: str, key: str) -> Any:
         if not self.count(key):
-            lack = "only folded azimuths" if self._is_folded(key) else "no samples of this"
+            lack = "only folded azimuths" if key in self.folded else "no samples of this"
             self.assumed[place] = f"The measurement has {lack}."
-            return otherwise
+            return _ALL_ROUND if key.endswith("azimuth") else 0.0
         fit = self.statistics.distributions[key]
         if fit.upper_bound is not None:
             self.assumed[place] = f"Too small to resolve: below {fit.upper_bound:.2g} {fit.unit}."
@@ -128,15 +148,22 @@ class _Fits:
         return (found and found.coefficient) or 0.0
 
 
-def _common(fits: _Fits) -> dict[str, Any]:
-    statistics = fits.statistics
+def _common(fits: _Laws) -> dict[str, Any]:
+    statistics, clusters = fits.statistics, fits.statistics.clusters
+    assert clusters is not None
     has_direct = 2 * fits.count("direct.path_count") > statistics.position_count
     has_direct &= "direct.loss" in statistics.path_loss and "scattered.loss" in statistics.path_loss
     where = ", ".join(filter(None, [statistics.scenario, statistics.band]))
-    return {
+    if links := statistics.path_loss.get("composite.loss"):
+        distance_m = links.distance_m
+    else:
+        fits.assumed["distance_range_m"] = "From the earliest cluster at each position."
+        first_s = [clusters.delay_s[clusters.position == at].min() for at in set(clusters.position)]
+        distance_m = np.maximum(SPEED_OF_LIGHT * np.array(first_s), SHORTEST_M)
+    data: dict[str, Any] = {
         "source": f"Fitted to {statistics.position_count} positions" + (where and f" ({where})"),
         "frequency_ghz": statistics.frequency_hz and statistics.frequency_hz / 1e9,
-        "distance_range_m": _distance_range_m(fits),
+        "distance_range_m": [distance_m.min(), distance_m.max()],
         "composite": {
             "loss": fits.loss("composite.loss", "composite.loss"),
             "delay_spread_ns": fits.optional("composite.delay_spread"),
@@ -144,35 +171,17 @@ def _common(fits: _Fits) -> dict[str, Any]:
         },
         "direct": _cluster_law(fits, "direct", "direct") if has_direct else None,
         "clusters": _cluster_law(fits, "clusters", "scattered" if has_direct else "cluster"),
-        "dense": _dense_law(fits),
     }
+    if 2 * fits.count("dense.ratio") > statistics.position_count:
+        data["dense"] = fits.table("dense", {"ratio_db": "dense.ratio", "decay_ns": "dense.decay"})
+        if fits.count(key := "dense.cluster_share"):
+            data["dense"]["cluster_share"] = statistics.distributions[key].samples.mean()
+        else:
+            fits.assumed[key] = "The measurement has no azimuths, or only folded ones."
+    return data
 
 
-def _dense_law(fits: _Fits) -> dict[str, Any] | None:
-    if 2 * fits.count("dense.ratio") <= fits.statistics.position_count:
-        return None
-    key = "dense.cluster_share"
-    behind = fits.statistics.distributions[key] if fits.count(key) else None
-    if behind is None:
-        fits.assumed[key] = "The measurement has no azimuths, or only folded ones."
-    return {
-        "ratio_db": fits.law("dense.ratio_db", "dense.ratio"),
-        "decay_ns": fits.law("dense.decay_ns", "dense.decay"),
-        "cluster_share": behind.samples.mean() if behind else 0.0,
-    }
-
-
-def _distance_range_m(fits: _Fits) -> list[float]:
-    clusters, links = fits.statistics.clusters, fits.statistics.path_loss.get("composite.loss")
-    assert clusters is not None
-    if links is not None:
-        return [links.distance_m.min(), links.distance_m.max()]
-    fits.assumed["distance_range_m"] = "From the earliest cluster at each position."
-    first_s = [clusters.delay_s[clusters.position == name].min() for name in set(clusters.position)]
-    return [max(SPEED_OF_LIGHT * end(first_s), 0.1) for end in (min, max)]
-
-
-def _cluster_law(fits: _Fits, table: str, group: str) -> dict[str, Any]:
+def _cluster_law(fits: _Laws, table: str, group: str) -> dict[str, Any]:
     loss = fits.loss(f"{table}.loss", f"{group}.loss")
     if loss is None:
         raise InputError("A model needs positive delays. Calibrate the scans, and estimate again.")
@@ -184,29 +193,6 @@ def _cluster_law(fits: _Fits, table: str, group: str) -> dict[str, Any]:
         "azimuth_spread_deg": fits.law(f"{table}.azimuth_spread_deg", f"{group}.azimuth_spread"),
         "tilt": fits.optional("cluster.tilt"),
         "correlations": {pair: fits.correlation(f"{group}.{pair}") for pair in pairs},
-    }
-
-
-def _layout(fits: _Fits) -> dict[str, Any]:
-    return {
-        "cluster_count": fits.law("layout.cluster_count", "cluster.count"),
-        "excess_delay_ns": fits.law("layout.excess_delay_ns", "cluster.excess_delay"),
-        "azimuth_deg": fits.law("layout.azimuth_deg", "cluster.azimuth", _ALL_ROUND),
-    }
-
-
-def _dynamics(fits: _Fits) -> dict[str, Any]:
-    statistics = fits.statistics
-    assert statistics.step_m is not None
-    kept = np.clip(fits.correlation("track.shadowing"), 0.01, 0.999)
-    return {
-        "step_m": statistics.step_m,
-        "fleeting_share": np.mean(statistics.distributions["track.life_duration"].samples == 0),
-        "shadowing_distance_m": -statistics.step_m / np.log(kept),
-        "birth_azimuth_deg": fits.law(
-            "dynamics.birth_azimuth_deg", "track.birth_azimuth", _ALL_ROUND
-        ),
-        **{name: fits.law(f"dynamics.{name}", key) for name, key in _DYNAMICS.items()},
     }
 
 

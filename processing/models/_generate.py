@@ -13,6 +13,10 @@ from chansounder.processing.models._laws import ClusterModel, DenseLaw
 from chansounder.processing.models._sampling import GOLDEN_STEP, from_normal, refuse_too_many
 
 _MOST_POSITIONS = 100_000
+_RAYS = 64  # For each of the two kinds of tail.
+_DECAYS = 9  # A tail ends 39 dB below its start.
+# Assumed: about twice a published cluster's own spread.
+CLUSTER_TAIL_SPREAD_DEG = 10.0
 
 
 def generate_paths(
@@ -52,7 +56,10 @@ def generate_paths(
     rng = np.random.default_rng(seed)
     paths = model.draw(positions, band, rng)
     if isinstance(model, ClusterModel) and model.dense is not None:
-        paths = with_dense_rays(paths, model.dense, rng)
+        channels = [paths[rows] for *_, rows in paths.scan_rows()]
+        refuse_too_many(len(paths) + 2 * _RAYS * len(channels))
+        pairs = [(channel, _dense_rays(channel, model.dense, rng)) for channel in channels]
+        paths = PathTable.concatenate(part for pair in pairs for part in pair)
     named = {position.name: position for position in positions}
     owners = [named[name] for name in paths.position.tolist()]
     if band is not None:
@@ -64,22 +71,7 @@ def generate_paths(
     return paths
 
 
-_RAYS = 64  # For each of the two kinds of tail.
-_DECAYS = 9  # A tail ends 39 dB below its start.
-# Assumed: about twice a published cluster's own spread.
-CLUSTER_TAIL_SPREAD_DEG = 10.0
-
-
-def with_dense_rays(paths: PathTable, law: DenseLaw, rng: np.random.Generator) -> PathTable:
-    """Each position's paths, followed by its rays."""
-    channels = [paths[rows] for *_, rows in paths.scan_rows()]
-    refuse_too_many(len(paths) + 2 * _RAYS * len(channels))
-    return PathTable.concatenate(
-        part for channel in channels for part in (channel, _rays(channel, law, rng))
-    )
-
-
-def _rays(paths: PathTable, law: DenseLaw, rng: np.random.Generator) -> PathTable:
+def _dense_rays(paths: PathTable, law: DenseLaw, rng: np.random.Generator) -> PathTable:
     """Evenly spaced in delay, with powers that fall, and spread evenly over all that is random."""
     total = paths.power.sum() * 10 ** (from_normal(law.ratio_db, rng.normal(), -60, 60) / 10)
     decay_s = 1e-9 * from_normal(law.decay_ns, rng.normal(), 0)

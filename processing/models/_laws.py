@@ -94,13 +94,12 @@ class ClusterModel(ChannelModel):
     published: Published | None = None
 
     @model_validator(mode="after")
-    def _check_range(self) -> Self:
+    def _check_range_and_counts(self) -> Self:
         nearest, farthest = self.distance_range_m
         if not 0 < nearest <= farthest <= 1e7:
             raise key_error(("distance_range_m",), "give two positive distances, nearest first.")
-        return self
-
-    def require_path_counts(self) -> None:
+        total = getattr(getattr(self, "layout", None), "path_count", None)
         for name, law in (("direct", self.direct), ("clusters", self.clusters)):
-            if law is not None and law.path_count is None:
+            if law is not None and law.path_count is None and total is None:
                 raise key_error((name, "path_count"), "this is required. Add it.")
+        return self

@@ -1,6 +1,6 @@
 """Drawing from a model's laws, by way of standard normal numbers."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,11 @@ GOLDEN_STEP = (np.sqrt(5) - 1) / 2
 MOST_PATHS = 5_000_000
 # Clipping a normal distribution this many deviations out moves its mean and spread by under 1%.
 _CLEAR = 2.3
+# Both are assumed, since no paper gives the powers within a cluster.
+_DIRECT_SHARE = 0.8
+_PATH_SHADOWING_DB = 3.0
+# Closer to +-1, a correlation would leave no room for the others.
+_MOST_CORRELATION = 0.98
 
 
 def from_normal(
@@ -61,29 +66,30 @@ def correlated_along(route_m: FloatArray, length_m: float, rng: np.random.Genera
     return values
 
 
-# Both are assumed, since no paper gives the powers within a cluster.
-_DIRECT_SHARE = 0.8
-_PATH_SHADOWING_DB = 3.0
-# Closer to +-1, a correlation would leave no room for the others.
-_MOST_CORRELATION = 0.98
-
-
-@dataclass(frozen=True, eq=False)
-class Shape:
+class Shape(NamedTuple):
     """A cluster's paths, with unit power and with offsets in units of its spreads."""
 
     amplitude: ComplexArray
     delay: FloatArray
     azimuth: FloatArray
+    direct: bool
+    """Offsets then count from the direct path, and otherwise from the centroid."""
 
 
 def draw_shapes(
-    law: ClusterLaw, path_counts: IntArray, rng: np.random.Generator, *, direct: bool = False
+    law: ClusterLaw,
+    count: int,
+    rng: np.random.Generator,
+    direct: bool,
+    paths: IntArray | None = None,
 ) -> list[Shape]:
-    """Offsets count from the centroid, or in a direct cluster from the direct path."""
-    normal = rng.standard_normal(len(path_counts))
+    """So many clusters. The number of `paths` in each is drawn from the law, unless it is given."""
+    if paths is None:
+        assert law.path_count is not None
+        paths = whole_numbers(law.path_count, rng.standard_normal(count), least=1)
+    normal = rng.standard_normal(count)
     tilts = normal * np.nan if law.tilt is None else from_normal(law.tilt, normal, -1, 1)
-    return [_shape(n, tilt, direct, rng) for n, tilt in zip(path_counts, tilts, strict=True)]
+    return [_shape(n, tilt, direct, rng) for n, tilt in zip(paths, tilts, strict=True)]
 
 
 def spreads(
@@ -116,8 +122,7 @@ def _shape(count: int, tilt: float, direct: bool, rng: np.random.Generator) -> S
         azimuth = tilt * delay + np.sqrt(1 - tilt**2) * across
     if direct:
         delay, azimuth = delay - delay[0], azimuth - azimuth[0]
-    amplitude = np.sqrt(power) * np.exp(2j * np.pi * rng.random(count))
-    return Shape(amplitude, delay, azimuth)
+    return Shape(np.sqrt(power) * np.exp(2j * np.pi * rng.random(count)), delay, azimuth, direct)
 
 
 def _standardised(values: FloatArray, power: FloatArray) -> FloatArray:

@@ -1,28 +1,30 @@
 """Tracing a room along a route."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from chansounder import InputError, PathTable, Position
-from chansounder.processing.raytracing._geometry._images import Rays, Site, mirror_images, place
-from chansounder.processing.raytracing._geometry._mesh import Mesh
+from chansounder import SPEED_OF_LIGHT, InputError, PathTable, Position
+from chansounder._internal import direction_angles
+from chansounder.processing.raytracing._geometry._images import place
 from chansounder.processing.raytracing._propagation._scattering import Scattering
-from chansounder.processing.raytracing._propagation._specular import (
-    specular_arrivals,
-    specular_rays,
-)
+from chansounder.processing.raytracing._propagation._specular import Specular
 from chansounder.processing.raytracing._propagation._walls import Walls
-from chansounder.processing.raytracing._propagation._waves import Arrivals, tabulate
+from chansounder.processing.raytracing._propagation._waves import Arrivals
 from chansounder.processing.raytracing._scene._positions import check_positions, with_route
 from chansounder.processing.raytracing._scene._room import Room
 
 MOST_PATHS = 1_000_000
 LOWEST_HZ, HIGHEST_HZ = 1.0, 1e13
 
-Mechanism = Callable[[Site, Site], Arrivals]
+SEPARATOR = "; "
+"""Between the interactions of one path, in the columns of text."""
+# A path is named after the first of these that it has.
+_MECHANISMS = {"S": "scattering", "D": "diffraction", "R": "reflection", "T": "penetration"}
 
 
 def trace_paths(
@@ -60,11 +62,9 @@ def trace_paths(
         )
     elif seen_from != "rx":
         raise InputError(f"seen_from is {seen_from!r}. Give 'rx' or 'tx'.")
-    mesh = Mesh(room.surfaces, sharp_rims=room.settings.diffraction)
-    tracer = _Tracer(room, mesh, frequency_hz, positions)
     tables, count = [], 0
-    for position in with_route(positions):
-        tables.append(tracer.trace(position))
+    for table in _trace_route(room, with_route(positions), frequency_hz):
+        tables.append(table)
         count += len(tables[-1])
         # Judged by the pace so far, once that is known, so that the refusal comes early.
         if count > MOST_PATHS / 20 and count / len(tables) * len(positions) > MOST_PATHS:
@@ -75,55 +75,67 @@ def trace_paths(
     return PathTable.concatenate(tables)
 
 
-class _Tracer:
-    """Keeps what neighbouring positions share, above all the images of the antenna that stays."""
+def _trace_route(room: Room, route: Sequence[Position], frequency_hz: float) -> Iterator[PathTable]:
+    """Each mechanism keeps what neighbouring positions share."""
+    walls, settings = Walls(room, frequency_hz), room.settings
+    ends = np.array([(position.tx_m, position.rx_m) for position in route])
+    tx_moves, rx_moves = np.diff(ends, axis=0).any(axis=2).sum(axis=0)
+    mechanisms: list[Callable[..., Arrivals]] = [Specular(walls, mirror_rx=rx_moves < tx_moves)]
+    if settings.diffraction:
+        # SciPy's special functions take far longer to load than a plain room takes to trace.
+        from chansounder.processing.raytracing._propagation._diffraction import Diffraction
 
-    def __init__(
-        self, room: Room, mesh: Mesh, frequency_hz: float, positions: Sequence[Position]
-    ) -> None:
-        self._room, self._mesh, self._settings = room, mesh, room.settings
-        self._walls = Walls(room, mesh, frequency_hz)
-        ends = np.array([(position.tx_m, position.rx_m) for position in positions])
-        tx_moves, rx_moves = np.diff(ends, axis=0).any(axis=2).sum(axis=0)
-        self._mirror_rx = rx_moves < tx_moves
-        self._place = lru_cache(4)(lambda point: place(mesh, point))
-        order = room.settings.max_reflections
-        self._images = lru_cache(1)(lambda site: mirror_images(mesh, site, order))
-        self._mechanisms: list[Mechanism] = [self._specular]
-        if room.settings.diffraction:
-            # SciPy's special functions take far longer to load than a plain room takes to trace.
-            from chansounder.processing.raytracing._propagation._diffraction import Diffraction
-
-            self._mechanisms.append(Diffraction(mesh, self._walls, room.settings))
-        if room.settings.scattering:
-            self._mechanisms.append(Scattering(mesh, self._walls, room.settings))
-
-    def trace(self, position: Position) -> PathTable:
-        tx, rx = (self._place(tuple(end)) for end in np.array([position.tx_m, position.rx_m]))
-        arrivals = self._select(Arrivals.join([find(tx, rx) for find in self._mechanisms]))
+        mechanisms.append(Diffraction(walls))
+    if settings.scattering:
+        mechanisms.append(Scattering(walls))
+    site = lru_cache(4)(partial(place, walls.mesh))
+    least = 10 ** (-(settings.dynamic_range_db or np.inf) / 20)
+    # Horizontal antennas that face each other have opposite fields; give their link phase 0.
+    sign = -1 if settings.tx_polarisation == settings.rx_polarisation == "horizontal" else 1
+    for position, (tx_m, rx_m) in zip(route, ends, strict=True):
+        parts = [find(site(tuple(tx_m)), site(tuple(rx_m))) for find in mechanisms]
+        strongest = max(np.abs(part.gain_per_m).max(initial=0) for part in parts)
+        parts = [part[np.abs(part.gain_per_m) >= strongest * least] for part in parts]
+        paths = PathTable.concatenate(_tabulate(room, walls, part) for part in parts)
         # Friis's formula would turn into a gain where the antennas are within a wavelength / 4 pi.
-        aperture_m = min(0.5 / self._walls.wavenumber, position.distance_m or np.inf)
-        # Horizontal antennas that face each other have opposite fields; give their link phase 0.
-        if self._settings.tx_polarisation == self._settings.rx_polarisation == "horizontal":
-            aperture_m = -aperture_m
-        return tabulate(self._room, self._mesh, arrivals, aperture_m).with_columns(
-            position=position.name, scenario=position.scenario or None, route_m=position.route_m
-        )
+        aperture_m = sign * min(0.5 / walls.wavenumber, position.distance_m or np.inf)
+        yield paths.with_columns(
+            amplitude=paths.amplitude * aperture_m,
+            position=position.name,
+            scenario=position.scenario or None,
+            route_m=position.route_m,
+        )[np.argsort(np.concatenate([part.length_m for part in parts]), kind="stable")]
 
-    def _specular(self, tx: Site, rx: Site) -> Arrivals:
-        if self._mirror_rx:
-            parts = [rays.reversed() for rays in specular_rays(self._mesh, self._images(rx), tx)]
-        else:
-            parts = specular_rays(self._mesh, self._images(tx), rx)
-        rays = Rays.join(parts)
-        return specular_arrivals(self._mesh, self._walls, self._settings, rays, (tx, rx))
 
-    def _select(self, arrivals: Arrivals) -> Arrivals:
-        rows = np.flatnonzero(arrivals.passages <= self._settings.max_penetrations)
-        if self._settings.dynamic_range_db is not None:
-            gain = np.abs(arrivals.gain_per_m[rows])
-            rows = rows[gain >= gain.max(initial=0) * 10 ** (-self._settings.dynamic_range_db / 20)]
-        return arrivals[rows[np.argsort(arrivals.length_m[rows], kind="stable")]]
+def _tabulate(room: Room, walls: Walls, arrivals: Arrivals) -> PathTable:
+    happened = arrivals.events["kind"] != ""
+    events, bounds = arrivals.events[happened], np.cumsum(happened.sum(axis=1)).tolist()
+
+    def per_path(words: list[str], separator: str = SEPARATOR) -> Any:
+        return [separator.join(words[start:stop]) for start, stop in pairwise([0, *bounds])]
+
+    letters = per_path(events["kind"].tolist(), "")
+    names = {k: next((v for at, v in _MECHANISMS.items() if at in k), "direct") for k in {*letters}}
+    points = (np.round(events["point_m"], 3) + 0.0).tolist()
+    azimuth, elevation = direction_angles(arrivals.from_rx)
+    departure_azimuth, departure_elevation = direction_angles(arrivals.from_tx)
+    return PathTable(
+        delay_s=arrivals.length_m / SPEED_OF_LIGHT,
+        amplitude=arrivals.gain_per_m,
+        azimuth_rad=azimuth,
+        elevation_rad=elevation,
+        distance_m=arrivals.wavefront_m,
+        departure_azimuth_rad=departure_azimuth,
+        departure_elevation_rad=departure_elevation,
+        extra={
+            "mechanism": np.array([names[kinds] for kinds in letters], str),
+            "interactions": letters,
+            "surfaces": per_path(
+                [room.surfaces[k].name for k in walls.mesh.surface[events["facet"]]]
+            ),
+            "points_m": per_path([f"({x:.3f} {y:.3f} {z:.3f})" for x, y, z in points]),
+        },
+    )
 
 
 def trace_seen_from(

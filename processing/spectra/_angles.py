@@ -1,26 +1,33 @@
 """Power against angle, and against angle and delay."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from chansounder import Aperture, InputError
 from chansounder._internal import ComplexArray, FloatArray, IntArray, power_to_db
 from chansounder.processing.calibration import calibrate
+from chansounder.processing.spectra._any_array import ArrayBeamformer, mean_beam_power
 from chansounder.processing.spectra._circular import CircularBeamformer
 from chansounder.processing.spectra._delay import DelayTransform, Window, coherent
 from chansounder.processing.spectra._pointings import Axis, HornBeamformer, strongest_by_angle
 from chansounder.storage import Scan
 
-if TYPE_CHECKING:
-    from chansounder.processing.spectra._any_array import ArrayBeamformer
-
 Method = Literal["auto", "bartlett", "phase-mode", "pointing"]
 
 
+class _Spectrum:
+    power: FloatArray
+
+    @property
+    def power_db(self) -> FloatArray:
+        """`power` in decibels."""
+        return power_to_db(self.power)
+
+
 @dataclass(frozen=True, eq=False)
-class AngleDelaySpectrum:
+class AngleDelaySpectrum(_Spectrum):
     """Power against one angle and delay. A lone path that is in focus peaks at its power."""
 
     azimuth_rad: FloatArray
@@ -36,38 +43,23 @@ class AngleDelaySpectrum:
         """Each row's azimuth, or elevation."""
         return self.azimuth_rad if self.elevation_rad is None else self.elevation_rad
 
-    @property
-    def power_db(self) -> FloatArray:
-        """`power` in decibels."""
-        return power_to_db(self.power)
-
 
 @dataclass(frozen=True, eq=False)
-class AngleProfile:
+class AngleProfile(_Spectrum):
     """Power against one angle, averaged over the band."""
 
     angle_rad: FloatArray
     power: FloatArray
 
-    @property
-    def power_db(self) -> FloatArray:
-        """`power` in decibels."""
-        return power_to_db(self.power)
-
 
 @dataclass(frozen=True, eq=False)
-class DirectionSpectrum:
+class DirectionSpectrum(_Spectrum):
     """Power against azimuth and elevation. A lone path that is in focus peaks at its power."""
 
     azimuth_rad: FloatArray
     elevation_rad: FloatArray
     power: FloatArray
     """Azimuths by elevations; NaN on the side of a line or a plane where no wave is reported."""
-
-    @property
-    def power_db(self) -> FloatArray:
-        """`power` in decibels."""
-        return power_to_db(self.power)
 
 
 def angle_delay_spectrum(
@@ -119,12 +111,12 @@ def angle_profile(scan: Scan, *, axis: Axis = "azimuth") -> AngleProfile:
     scan = with_angles(calibrate(scan))
     if scan.aperture.layout is not None:
         _require_axis(scan.aperture, axis)
-        array, power = _mean_beam_power(scan, np.inf)
-        angle_rad, row, vector = array.grid.rows(axis)
+        grid, power = mean_beam_power(scan, np.inf)
+        angle_rad, row, vector = grid.rows(axis)
         return AngleProfile(angle_rad, _strongest_of_each(row, power[vector])[1])
     if scan.aperture.circle_radius_m and axis == "azimuth" and not scan.magnitude_only:
         ring = CircularBeamformer(scan, "bartlett", 0.0, np.inf)
-        return AngleProfile(ring.azimuth_rad, ring.beam_power(ring.modes(scan.s21)).mean(axis=1))
+        return AngleProfile(ring.azimuth_rad, ring.beam_power(scan.s21).mean(axis=1))
     (angle_rad,), power = strongest_by_angle(scan, np.mean(np.abs(scan.s21) ** 2, axis=1), [axis])
     return AngleProfile(angle_rad, power)
 
@@ -139,42 +131,14 @@ def direction_spectrum(scan: Scan, *, distance_m: float = np.inf) -> DirectionSp
     Returns:
         The power at every degree of azimuth and elevation. A line's shows its cones.
     """
-    array, power = _mean_beam_power(with_angles(calibrate(scan)), distance_m)
-    return _by_direction(array, power)
-
-
-def _mean_beam_power(scan: Scan, distance_m: float) -> tuple["ArrayBeamformer", FloatArray]:
-    if scan.magnitude_only:
-        raise InputError(
-            f"Position {scan.position.name!r}, band {scan.band!r} has magnitudes only, and an "
-            "array tells directions by phase. Import complex data."
-        )
-    transform = DelayTransform(scan.frequency_hz, "none", 1)
-    array = _array_beamformer(scan, transform, distance_m)
-    # By Parseval's theorem.
-    scale = transform.length * np.sum(transform.weights**2)
-    sums = [power.sum(axis=1, dtype=float) for _, power in array.beam_power(scan.s21)]
-    return array, np.hstack(sums) / scale
+    grid, power = mean_beam_power(with_angles(calibrate(scan)), distance_m)
+    return DirectionSpectrum(*grid.map(power))
 
 
 def _strongest_of_each(row: IntArray, power: FloatArray) -> tuple[IntArray, FloatArray]:
     """The distinct values of the ascending `row`, and the largest power of each."""
     rows, starts = np.unique(row, return_index=True)
     return rows, np.array([part.max(axis=0) for part in np.split(power, starts[1:])])
-
-
-def _array_beamformer(
-    scan: Scan, transform: DelayTransform, distance_m: float
-) -> "ArrayBeamformer":
-    # Imported late: the estimator uses this package, and does not need scipy.spatial.
-    from chansounder.processing.spectra._any_array import ArrayBeamformer
-
-    return ArrayBeamformer(scan, transform, distance_m)
-
-
-def _by_direction(array: "ArrayBeamformer", power: FloatArray) -> DirectionSpectrum:
-    azimuth_rad, elevation_rad, nearest = array.grid.map()
-    return DirectionSpectrum(azimuth_rad, elevation_rad, np.append(power, np.nan)[nearest])
 
 
 def spectrum_methods(aperture: Aperture) -> tuple[Method, ...]:
@@ -235,12 +199,11 @@ class SpectrumAnalyser:
         self.axis = axis or spectrum_axes(aperture)[0]
         _require_axis(aperture, self.axis)
         self._scan, self._transform = scan, transform
-        self._beamformer: CircularBeamformer | HornBeamformer | None = None
-        self._array: ArrayBeamformer | None = None
+        self._beamformer: Any = None
         chosen = methods[0] if method == "auto" else method
         if aperture.layout is not None:
-            self._array = _array_beamformer(scan, transform, focus[1])
-            self._rows = self._array.grid.rows(self.axis)
+            self._beamformer = ArrayBeamformer(scan, transform, focus[1])
+            self._rows = self._beamformer.grid.rows(self.axis)
         elif chosen != "pointing" and aperture.circle_radius_m:
             self._beamformer = CircularBeamformer(scan, chosen, *focus)
         elif chosen != "pointing":
@@ -248,23 +211,20 @@ class SpectrumAnalyser:
 
     def __call__(self, sweeps: ComplexArray) -> AngleDelaySpectrum:
         beamformer, transform = self._beamformer, self._transform
-        if self._array is not None:
+        if isinstance(beamformer, ArrayBeamformer):
             return self.with_directions(sweeps)[0]
         if beamformer is None:
             received = np.abs(transform(sweeps.astype(np.complex64))) ** 2
             (azimuth_rad,), power = strongest_by_angle(self._scan, received, ["azimuth"])
-            return AngleDelaySpectrum(azimuth_rad, transform.delay_s, power)
-        if isinstance(beamformer, CircularBeamformer):
-            sweeps = beamformer.modes(sweeps)
-        power = beamformer.beam_power(transform(sweeps))
-        return AngleDelaySpectrum(beamformer.azimuth_rad, transform.delay_s, power)
+        else:
+            azimuth_rad, power = beamformer.azimuth_rad, beamformer.beam_power(sweeps, transform)
+        return AngleDelaySpectrum(azimuth_rad, transform.delay_s, power)
 
     def with_directions(self, sweeps: ComplexArray) -> tuple[AngleDelaySpectrum, DirectionSpectrum]:
         """For an array of element positions: also each direction at its strongest delay."""
-        assert self._array is not None
         (angle_rad, row, vector), delay_s = self._rows, self._transform.delay_s
         strongest, peaks = np.zeros((len(angle_rad), len(delay_s)), np.float32), []
-        for first, power in self._array.beam_power(sweeps):
+        for first, power in self._beamformer.beam_power(sweeps):
             peaks.append(power.max(axis=1))
             if (pairs := (vector >= first) & (vector < first + len(power))).any():
                 rows, most = _strongest_of_each(row[pairs], power[vector[pairs] - first])
@@ -272,4 +232,4 @@ class SpectrumAnalyser:
         spectrum = AngleDelaySpectrum(angle_rad, delay_s, strongest)
         if self.axis == "elevation":
             spectrum = AngleDelaySpectrum(angle_rad * np.nan, delay_s, strongest, angle_rad)
-        return spectrum, _by_direction(self._array, np.hstack(peaks))
+        return spectrum, DirectionSpectrum(*self._beamformer.grid.map(np.hstack(peaks)))

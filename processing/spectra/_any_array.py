@@ -25,6 +25,16 @@ _STEPS_PER_LOBE = 3
 _COARSEST = {1: 0.005, 2: 0.03, 3: 0.04}
 # Enough for a plane 80 wavelengths wide, or a volume of 40.
 _MOST_DIRECTIONS = 200_000
+_AZIMUTH_RAD, _ELEVATION_RAD = np.radians(np.arange(360.0)), np.radians(np.arange(-90.0, 91))
+# Neighbouring frequencies share a steering vector while it is off by no more than this at the
+# array's edge. That leaves ghosts 45 dB down.
+_PHASE_ERROR_RAD = 0.03
+# A direction that the elements hardly receive is not scaled up into noise.
+_LEAST_COVERAGE = 0.25
+# Cells over which the delays that are not asked for fade out, so that cutting them does not ring.
+_FADE_CELLS = 12
+# Steering vectors of 2 MB stay in the processor's cache from one frequency to the next.
+_BLOCK_VALUES = 1 << 18
 
 
 def count_directions(layout: Layout, wavelength_m: float) -> float:
@@ -57,20 +67,17 @@ class DirectionGrid:
             inside = np.linalg.norm(cosines, axis=1) < 1 + steps.min() / 2
             self.vectors = layout.directions(cosines[inside])
         self._tree = KDTree(self.vectors @ layout.axes.T)
+        self._degrees = unit_vectors(_AZIMUTH_RAD[:, None], _ELEVATION_RAD)
+        self._reported = (
+            self._degrees @ (np.zeros(3) if layout.side is None else layout.side) >= -1e-9
+        )
         # A long line resolves more than whole degrees.
         self._per_degree = int(np.ceil(np.radians(1) / steps[0] / 2)) if len(steps) == 1 else 1
 
-    def map(self) -> tuple[FloatArray, FloatArray, IntArray]:
-        """Whole degrees of azimuth and elevation, and the nearest vector to each pair.
-
-        That is -1 on the side of a plane where no wave is reported.
-        """
-        azimuth, elevation = np.radians(np.arange(360.0)), np.radians(np.arange(-90.0, 91))
-        vectors = unit_vectors(azimuth[:, None], elevation)
-        nearest = self._nearest(vectors)
-        if self._layout.side is not None:
-            nearest[vectors @ self._layout.side < -1e-9] = -1
-        return azimuth, elevation, nearest
+    def map(self, power: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Whole degrees of azimuth and elevation, with the nearest vector's power or NaN."""
+        nearest = np.where(self._reported, self._nearest(self._degrees), -1)
+        return _AZIMUTH_RAD.copy(), _ELEVATION_RAD.copy(), np.append(power, np.nan)[nearest]
 
     def rows(self, axis: str) -> tuple[FloatArray, IntArray, IntArray]:
         """Even steps of azimuth or elevation, and pairs of a step and a vector it stands for."""
@@ -78,33 +85,20 @@ class DirectionGrid:
             turn = np.linspace(0, np.pi, 360 * self._per_degree + 1)
             samples = self._layout.directions(np.cos(turn)[:, None])
         else:
-            azimuth, elevation, nearest = self.map()
-            samples = unit_vectors(azimuth[:, None], elevation)[nearest >= 0]
+            samples = self._degrees[self._reported]
         samples = np.vstack([samples, self.vectors])
         if axis == "azimuth":  # Straight up has none.
             samples = samples[np.abs(samples[:, 2]) < 1 - 1e-9]
         degrees = np.degrees(direction_angles(samples)[axis != "azimuth"])
         row = np.rint(degrees * self._per_degree).astype(int)
         row = row % (360 * self._per_degree) if axis == "azimuth" else row
-        row, vector = np.divmod(
-            np.unique(row * len(self.vectors) + self._nearest(samples)), len(self.vectors)
-        )
+        pairs = np.unique(row * len(self.vectors) + self._nearest(samples))
+        row, vector = np.divmod(pairs, len(self.vectors))
         steps, row = np.unique(row, return_inverse=True)
         return np.radians(steps / self._per_degree), row, vector
 
     def _nearest(self, vectors: FloatArray) -> IntArray:
         return self._tree.query(vectors @ self._layout.axes.T)[1]
-
-
-# Neighbouring frequencies share a steering vector while it is off by no more than this at the
-# array's edge. That leaves ghosts 45 dB down.
-_PHASE_ERROR_RAD = 0.03
-# A direction that the elements hardly receive is not scaled up into noise.
-_LEAST_COVERAGE = 0.25
-# Cells over which the delays that are not asked for fade out, so that cutting them does not ring.
-_FADE_CELLS = 12
-# Steering vectors of 2 MB stay in the processor's cache from one frequency to the next.
-_BLOCK_VALUES = 1 << 18
 
 
 class ArrayBeamformer:
@@ -166,10 +160,9 @@ class ArrayBeamformer:
             size, first = transform.length, 0
         # Fading widens the band a little, at both ends.
         step_hz = 1 / (size * transform.step_s)
-        count = min(
-            size, int(transform.offset_hz[-1] / step_hz + 1.5) + 2 * (first and size // fade)
-        )
-        bins = np.arange(count) - int(count - 1 - transform.offset_hz[-1] / step_hz + 0.5) // 2
+        band = transform.offset_hz[-1] / step_hz
+        count = min(size, int(band + 1.5) + 2 * (first and size // fade))
+        bins = np.arange(count) - int(count - 1 - band + 0.5) // 2
         return np.ascontiguousarray(fft.fft(responses)[:, bins].T), bins * step_hz, size, first
 
     def _beams(
@@ -186,15 +179,27 @@ class ArrayBeamformer:
             ahead = position_m @ self.grid.vectors[rows].T
             ratio, extra_m = spherical_wave(ahead, squares, self._curvature)
             weights = _phasors(extra_m * (wavenumber[0] + step * (width - 1) / 2))
-            weights *= (self._gain[rows].conj().T[self._facing.ravel()] * ratio).astype(
-                np.complex64
-            )
+            weights *= np.complex64(self._gain[rows].conj().T[self._facing.ravel()] * ratio)
             onwards = _phasors(extra_m * step * width)
             beams = np.empty((len(spectra), weights.shape[1]), np.complex64)
             for start in range(0, len(spectra), width):
                 np.matmul(spectra[start : start + width], weights, out=beams[start : start + width])
                 weights *= onwards
             yield rows, beams
+
+
+def mean_beam_power(scan: Scan, distance_m: float) -> tuple[DirectionGrid, FloatArray]:
+    """An array's directions, and the power from each, averaged over the band."""
+    if scan.magnitude_only:
+        raise InputError(
+            f"Position {scan.position.name!r}, band {scan.band!r} has magnitudes only, and an "
+            "array tells directions by phase. Import complex data."
+        )
+    transform = DelayTransform(scan.frequency_hz, "none", 1)
+    array = ArrayBeamformer(scan, transform, distance_m)
+    sums = [power.sum(axis=1, dtype=float) for _, power in array.beam_power(scan.s21)]
+    # By Parseval's theorem.
+    return array.grid, np.hstack(sums) / (transform.length * np.sum(transform.weights**2))
 
 
 def _phasors(phase: FloatArray) -> ComplexArray:

@@ -4,6 +4,8 @@ Steering such an array is a circular convolution over its elements, so it is one
 mode. The modes are summed at the angles that were read back, which need not be even or complete.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import fft
 
@@ -38,11 +40,14 @@ class CircularBeamformer:
             raise InputError("The element's pattern is zero at this elevation. Focus on another.")
         wavenumber = 2 * np.pi * scan.frequency_hz / SPEED_OF_LIGHT
         aperture = wavenumber * radius_m * np.cos(elevation_rad)
-        # Bessel functions of higher order than this have died away.
-        highest = int(aperture[-1] + 4 * np.cbrt(aperture[-1]) + 4) + _highest_mode(pattern)
+        # Bessel functions of higher order than this have died away. The pattern's modes add to it.
+        highest = int(aperture[-1] + 4 * np.cbrt(aperture[-1]) + 4)
+        held = np.cumsum(np.bincount(abs(np.r_[:180, -180:0]), np.abs(fft.fft(pattern)) ** 2))
+        highest += int(np.searchsorted(held, (1 - _PATTERN_TAIL) * held[-1]))
         count = 360 * int(np.ceil(4 * highest / 360))
         self.azimuth_rad: FloatArray = 2 * np.pi * np.arange(count) / count
-        around = _circle(highest)
+        samples = fft.next_fast_len(2 * highest + 1)
+        around = 2 * np.pi * np.arange(samples) / samples
         gain, extra_m = steer(around)
         phase = (-extra_m * wavenumber).astype(np.float32)
         steering = gain.astype(np.complex64) * (np.cos(phase) + 1j * np.sin(phase))
@@ -52,38 +57,27 @@ class CircularBeamformer:
             self._filter = np.conj(_modes_of(steering, self._orders))
             self._coverage = _coverage(steer(self.azimuth_rad)[0][:, 0], azimuth_rad)
         else:
-            shares = _arc_shares(azimuth_rad)
-            used = _invariant_order(aperture, azimuth_rad)
-            self._orders = np.arange(-used, used + 1)
-            self._filter = _invariant_filter(steering, around, self._orders)
+            shares, self._orders = _invariant_modes(aperture, azimuth_rad)
+            # Dividing by J_m alone would blow up at its zeros. A cardioid's modes have none: they
+            # are j^m (J_m - j J'_m) / 2.
+            cardioid = ((1 + np.cos(around)) / 2).astype(np.float32)[:, None]
+            modes = _modes_of(steering * cardioid, self._orders)
+            power = modes.real**2 + modes.imag**2
+            power = np.maximum(power, _WEAKEST_MODE * power.max(axis=0))
+            self._filter = modes.conj() / (len(modes) * power)
             self._coverage = np.ones(count)
             if antenna.pattern != OmniPattern():
                 self._filter /= np.sum(self._filter * _modes_of(steering, self._orders), axis=0)
         analysis = shares * np.exp(-1j * np.outer(self._orders, azimuth_rad))
         self._analysis = analysis.astype(np.complex64)
 
-    def modes(self, sweeps: ComplexArray) -> ComplexArray:
-        """Modes by frequencies."""
-        return (self._analysis @ sweeps.astype(np.complex64)) * self._filter
-
-    def beam_power(self, modes: ComplexArray) -> FloatArray:
-        """The power towards each of `azimuth_rad`, for each column of modes."""
+    def beam_power(self, sweeps: ComplexArray, transform: Callable = np.asarray) -> FloatArray:
+        """The power towards each of `azimuth_rad`, at each frequency or transformed to delay."""
+        modes = transform((self._analysis @ sweeps.astype(np.complex64)) * self._filter)
         padded = np.zeros((len(self.azimuth_rad), modes.shape[1]), np.complex64)
         padded[self._orders] = modes
         beams = fft.ifft(padded, axis=0, norm="forward", overwrite_x=True)
         return (beams.real**2 + beams.imag**2) / self._coverage.astype(np.float32)[:, None] ** 2
-
-
-def _circle(highest_order: int) -> FloatArray:
-    count = fft.next_fast_len(2 * highest_order + 1)
-    return 2 * np.pi * np.arange(count) / count
-
-
-def _highest_mode(pattern: ComplexArray) -> int:
-    """By how many modes a pattern, sampled evenly round the circle, widens the array's."""
-    orders = np.abs(fft.fftfreq(len(pattern), 1 / len(pattern))).round().astype(int)
-    power = np.cumsum(np.bincount(orders, np.abs(fft.fft(pattern)) ** 2))
-    return int(np.searchsorted(power, (1 - _PATTERN_TAIL) * power[-1]))
 
 
 def _coverage(gain: ComplexArray, azimuth_rad: FloatArray) -> FloatArray:
@@ -92,53 +86,32 @@ def _coverage(gain: ComplexArray, azimuth_rad: FloatArray) -> FloatArray:
     `gain` is towards azimuth 0, from an element at each azimuth of that grid.
     """
     count = len(gain)
-    elements = np.bincount(
-        np.round(azimuth_rad * count / (2 * np.pi)).astype(int) % count, None, count
-    )
-    mean = fft.irfft(
-        fft.rfft(elements / len(azimuth_rad)) * fft.rfft(np.abs(gain) ** 2).conj(), count
-    )
+    nearest = np.round(azimuth_rad * count / (2 * np.pi)).astype(int) % count
+    shares = np.bincount(nearest, None, count) / len(azimuth_rad)
+    mean = fft.irfft(fft.rfft(shares) * fft.rfft(np.abs(gain) ** 2).conj(), count)
     return np.asarray(np.maximum(mean, _LEAST_COVERAGE * mean.max()))
-
-
-def _invariant_filter(
-    steering: ComplexArray, around_rad: FloatArray, orders: IntArray
-) -> ComplexArray:
-    # Dividing by J_m alone would blow up at its zeros. A cardioid's modes have none: they are
-    # j^m (J_m - j J'_m) / 2.
-    cardioid = ((1 + np.cos(around_rad)) / 2).astype(np.float32)[:, None]
-    modes = _modes_of(steering * cardioid, orders)
-    power = modes.real**2 + modes.imag**2
-    return modes.conj() / (len(orders) * np.maximum(power, _WEAKEST_MODE * power.max(axis=0)))
 
 
 def _modes_of(around: ComplexArray, orders: IntArray) -> ComplexArray:
     return fft.fft(around, axis=0, norm="forward")[orders]
 
 
-def _arc_shares(azimuth_rad: FloatArray) -> FloatArray:
-    """The share of the circle that each sweep stands for. Nothing stands for a wide gap."""
+def _invariant_modes(aperture: FloatArray, azimuth_rad: FloatArray) -> tuple[FloatArray, IntArray]:
+    """The share of the circle that each sweep stands for, and the orders of the modes to use.
+
+    Nothing stands for a wide gap. The lowest frequency must excite a mode, and the highest must
+    not alias into it.
+    """
     distinct, which = group_angles(azimuth_rad)
     gaps = np.diff(distinct, append=distinct[0] + 2 * np.pi)
-    gaps = np.minimum(gaps, 3 * _spacing_rad(azimuth_rad))
-    shares = ((gaps + np.roll(gaps, 1)) / np.bincount(which))[which]
-    return shares / shares.sum()
-
-
-def _spacing_rad(azimuth_rad: FloatArray) -> float:
-    """The usual step between elements."""
-    ordered = group_angles(azimuth_rad)[0]
-    gaps = np.sort(np.diff(ordered, append=ordered[0] + 2 * np.pi))[: max(1, len(ordered) - 1)]
-    return float(gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)]) or 2 * np.pi
-
-
-def _invariant_order(aperture: FloatArray, azimuth_rad: FloatArray) -> int:
-    """The highest mode that the lowest frequency excites and the highest does not alias into."""
-    elements = 2 * np.pi / _spacing_rad(azimuth_rad)
-    order = int(min(aperture[0], elements - aperture[-1] - 2 * np.cbrt(aperture[-1])))
+    inner = np.sort(gaps)[: max(1, len(gaps) - 1)]
+    step_rad = float(inner[np.searchsorted(np.cumsum(inner), inner.sum() / 2)]) or 2 * np.pi
+    order = int(min(aperture[0], 2 * np.pi / step_rad - aperture[-1] - 2 * np.cbrt(aperture[-1])))
     if order < 1:
         raise InputError(
             "The phase-mode beamformer needs an array over a wavelength round, with elements "
             'under a wavelength apart. Use method="bartlett".'
         )
-    return order
+    gaps = np.minimum(gaps, 3 * step_rad)
+    shares = ((gaps + np.roll(gaps, 1)) / np.bincount(which))[which]
+    return shares / shares.sum(), np.arange(-order, order + 1)

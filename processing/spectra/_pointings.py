@@ -1,7 +1,7 @@
 """Arranging a horn's sweeps by direction. They may repeat, be missing, and come in any order."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
@@ -63,8 +63,9 @@ class HornBeamformer:
         which = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         self._groups = [np.flatnonzero(which == group) for group in range(which.max() + 1)]
 
-    def beam_power(self, responses: ComplexArray) -> FloatArray:
-        """The power towards each of `azimuth_rad`, for each column of per-sweep responses."""
+    def beam_power(self, sweeps: ComplexArray, transform: Callable) -> FloatArray:
+        """The power towards each of `azimuth_rad`, at each of the transform's delays."""
+        responses = transform(sweeps)
         power = np.zeros((len(self.azimuth_rad), responses.shape[1]))
         for rows in self._groups:
             for elevation_rad in self._elevations:
@@ -74,12 +75,8 @@ class HornBeamformer:
 
     def _weights(self, rows: IntArray, elevation_rad: float) -> ComplexArray:
         scan, count = self._scan, len(self.azimuth_rad)
-        probes = PathTable(
-            delay_s=np.zeros(count),
-            amplitude=np.ones(count, complex),
-            azimuth_rad=self.azimuth_rad,
-            elevation_rad=np.full(count, elevation_rad),
-        )
+        angles: Any = {"azimuth_rad": self.azimuth_rad, "elevation_rad": elevation_rad}
+        probes = PathTable(delay_s=np.zeros(count), amplitude=np.ones(count, complex), **angles)
         near = Pointing(scan.pointing.azimuth_rad, scan.pointing.elevation_rad)[rows]
         gain, delay_s = Aperture.of(scan.geometry, near).steer(probes)
         steering = gain * np.exp(-2j * np.pi * scan.frequency_hz.mean() * delay_s)

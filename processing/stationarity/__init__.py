@@ -4,43 +4,6 @@ The methods are from Y. Tan, "Statistical Millimeter Wave Channel Modelling for 
 PhD thesis, Heriot-Watt University, 2019. Equation numbers refer to it.
 """
 
-from chansounder.processing.stationarity._angles import azimuth_regions, solid_angle_regions
-from chansounder.processing.stationarity._classes import (
-    ClassLevels,
-    DirectionClasses,
-    MarkovChain,
-    classify_directions,
-)
-from chansounder.processing.stationarity._directions import (
-    DirectionStatistics,
-    direction_statistics,
-)
-from chansounder.processing.stationarity._domains import (
-    frequency_regions,
-    space_regions,
-    time_regions,
-)
-from chansounder.processing.stationarity._regions import StationarityRegions
-from chansounder.processing.stationarity._sub_bands import (
-    FrequencyCorrelation,
-    estimate_sub_band_paths,
-    frequency_correlation,
-)
+import lazy_loader
 
-__all__ = [
-    "ClassLevels",
-    "DirectionClasses",
-    "DirectionStatistics",
-    "FrequencyCorrelation",
-    "MarkovChain",
-    "StationarityRegions",
-    "azimuth_regions",
-    "classify_directions",
-    "direction_statistics",
-    "estimate_sub_band_paths",
-    "frequency_correlation",
-    "frequency_regions",
-    "solid_angle_regions",
-    "space_regions",
-    "time_regions",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

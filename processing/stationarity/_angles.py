@@ -1,23 +1,22 @@
 """Stationarity regions in azimuth and solid angle (Tan 2019, sections 4.2.1 and 5.2)."""
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import KDTree
 
 from chansounder import InputError
-from chansounder._internal import FloatArray, IntArray, unit_vectors, wrap_angle, wrap_azimuth
+from chansounder._internal import FloatArray, unit_vectors, wrap_azimuth
 from chansounder.processing.stationarity._directions import (
     DirectionalProfiles,
     directional_profiles,
-    noise_ceiling,
     require_horn,
 )
-from chansounder.processing.stationarity._domains import require_window
 from chansounder.processing.stationarity._grid import GAP, Turn, find_turns, group_by_other_axes
 from chansounder.processing.stationarity._regions import (
     StationarityRegions,
-    choose_references,
+    nearest_windows,
     regions_along,
+    regions_round,
+    sliding_windows,
 )
 from chansounder.storage import Scan
 
@@ -69,14 +68,9 @@ def regions_in_azimuth(
 ) -> StationarityRegions:
     turn = strongest_turn(profiles)
     members = turn.members[turn.members != GAP]
-    require_window(window, len(members))
-    starts = np.arange(len(members) - (0 if turn.closed else window - 1))
-    patches = members[(starts[:, None] + np.arange(window)) % len(members)]
-    centre_rad = np.unwrap(np.unwrap(profiles.pointing.azimuth_rad[patches]).mean(axis=1))
-    offset_rad = centre_rad - centre_rad[choose_references(len(patches)), None]
-    offset_rad = wrap_angle(offset_rad) if turn.closed else offset_rad
-    power = _patch_profiles(profiles, patches)
-    return regions_along("azimuth", power, wrap_azimuth(centre_rad), offset_rad, normalise)
+    windows = members[sliding_windows(len(members), window, turn.closed)]
+    angles_rad = profiles.pointing.azimuth_rad[windows]
+    return regions_round("azimuth", profiles.means(windows), angles_rad, turn.closed, normalise)
 
 
 def regions_on_sphere(
@@ -87,25 +81,12 @@ def regions_on_sphere(
     pointing = profiles.pointing[members]
     if pointing.elevation_rad is None or np.ptp(pointing.elevation_rad) < np.radians(0.5):
         raise InputError("Solid angles need several elevations. Use `azimuth_regions`.")
-    require_window(window, len(members))
     angles = np.column_stack([wrap_azimuth(pointing.azimuth_rad), pointing.elevation_rad])
     # Neighbours are taken on the grid of angles, where five make a cross at every elevation.
     grid = angles + np.array([0, np.pi])
-    nearest = KDTree(grid, boxsize=[2 * np.pi, 0]).query(grid, list(range(1, window + 1)))[1]
-    vectors = unit_vectors(*angles.T)
-    cosine = np.round(vectors[choose_references(len(members))] @ vectors.T, 14)
-    power = _patch_profiles(profiles, members[nearest])
-    return regions_along("solid-angle", power, angles, np.arccos(cosine), normalise)
+    windows = members[nearest_windows(KDTree(grid, boxsize=[2 * np.pi, 0]), grid, window)]
 
+    def apart(every: FloatArray, references: FloatArray) -> FloatArray:
+        return np.arccos(np.round(unit_vectors(*references[:, 0].T) @ unit_vectors(*every.T).T, 14))
 
-def _patch_profiles(profiles: DirectionalProfiles, patches: IntArray) -> FloatArray:
-    """The mean profile of each row of directions, without its noise."""
-    count, window = patches.shape
-    sweeps = profiles.sweeps[patches].min(axis=1) * window
-    ceiling = noise_ceiling(profiles.noise, sweeps, len(profiles.delay_s))
-    mean = sparse.csr_array(
-        (np.full(patches.size, 1 / window), (np.repeat(np.arange(count), window), patches.ravel())),
-        shape=(count, len(profiles.power)),
-    )
-    power = mean @ profiles.power
-    return np.where(power > ceiling[:, None], power, 0.0)
+    return regions_along("solid-angle", profiles.means(windows), angles, normalise, apart)

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from chansounder import InputError, Position
 from chansounder._internal import FloatArray, IntArray, TextArray
@@ -15,6 +14,8 @@ STATES = ("los", "outage", "nlos")
 """The order of every matrix and distribution, as published."""
 LOS, OUTAGE, NLOS = range(3)
 UNMEASURED = -1
+_PUBLISHED_PEAK_DB = -48.0
+"""The direct path in the office where the published levels were chosen (section 4.3.3)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +28,7 @@ class MarkovChain:
         counts = np.asarray(self.counts, dtype=float)
         square = counts.ndim == 2 and counts.shape[0] == counts.shape[1]
         if not (square and np.all(np.isfinite(counts) & (counts >= 0)) and counts.any()):
-            raise InputError(
-                "A Markov chain needs a square table of counts, none negative and not all zero."
-            )
+            raise InputError("A Markov chain needs a square table of counts from 0 up, not all 0.")
         object.__setattr__(self, "counts", counts)
 
     @property
@@ -50,19 +49,15 @@ class MarkovChain:
         return self.counts.sum(axis=1) / self.counts.sum() @ step
 
 
-def count_transitions(sequences: Iterable[ArrayLike]) -> IntArray:
-    """One-step transitions within each sequence of states. None spans an unmeasured step."""
-    counts = np.zeros((len(STATES), len(STATES)), int)
-    for sequence in sequences:
-        states = np.asarray(sequence, dtype=int)
-        before, after = states[:-1], states[1:]
-        seen = (before != UNMEASURED) & (after != UNMEASURED)
-        np.add.at(counts, (before[seen], after[seen]), 1)
+def count_transitions(turns: Iterable[tuple[IntArray, bool]]) -> FloatArray:
+    """Steps within sequences of states, each open or closed. None spans an unmeasured direction."""
+    counts = np.zeros((len(STATES), len(STATES)))
+    for states, closed in turns:
+        pairs = np.array([states, np.roll(states, -1)])[:, : None if closed else -1]
+        np.add.at(counts, tuple(pairs[:, (pairs != UNMEASURED).all(axis=0)]), 1)
+    if not counts.any():
+        raise InputError("A Markov chain needs neighbouring azimuths. Scan at least two.")
     return counts
-
-
-_PUBLISHED_PEAK_DB = -48.0
-"""The direct path in the office where the published levels were chosen (section 4.3.3)."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,10 +75,7 @@ class ClassLevels:
 
     def __post_init__(self) -> None:
         if not self.outage_db <= self.los_db:
-            raise InputError(
-                f"The outage level ({self.outage_db:g} dB) must lie below the LoS level "
-                f"({self.los_db:g} dB)."
-            )
+            raise InputError(f"The outage level must lie below the LoS level; got {self}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,14 +103,14 @@ def classify_directions(
         The classes, and the Markov chain that they form along azimuth.
     """
     states = _states(statistics, levels or ClassLevels())
-    sequences = []
-    for turn in find_turns(statistics.pointing):
-        sequence = np.where(turn.members == GAP, UNMEASURED, states[turn.members])
-        sequences.append(np.append(sequence, sequence[: int(close_turns and turn.closed)]))
-    counts = count_transitions(sequences)
-    if not counts.any():
-        raise InputError("A Markov chain needs neighbouring azimuths. Scan at least two.")
-    return DirectionClasses(np.array(STATES)[states], MarkovChain(counts.astype(float)))
+    counts = count_transitions(
+        (
+            np.where(turn.members == GAP, UNMEASURED, states[turn.members]),
+            close_turns and turn.closed,
+        )
+        for turn in find_turns(statistics.pointing)
+    )
+    return DirectionClasses(np.array(STATES)[states], MarkovChain(counts))
 
 
 def direction_states(statistics: DirectionStatistics, levels: ClassLevels) -> TextArray:

@@ -10,6 +10,7 @@ from chansounder._internal import FloatArray, IntArray, power_to_db
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
 from chansounder.processing.spectra._delay import coherent, noise_margin, sweep_responses
 from chansounder.processing.stationarity._grid import distinct_pointings
+from chansounder.processing.stationarity._regions import mean_profiles
 from chansounder.storage import Scan
 
 PUBLISHED_RANGE_DB = 40.0
@@ -34,8 +35,17 @@ class DirectionalProfiles:
         """Per direction, the power below which a profile is noise or out of range."""
         if not 0 < dynamic_range_db <= 90:
             raise InputError(f"Give a dynamic range between 0 and 90 dB; got {dynamic_range_db:g}.")
-        noise = noise_ceiling(self.noise, self.sweeps, len(self.delay_s))
+        noise = self._ceiling(self.sweeps)
         return np.maximum(noise, self.power.max(axis=1) * 10 ** (-dynamic_range_db / 10))
+
+    def means(self, windows: IntArray) -> FloatArray:
+        """The mean profile of each row of directions, without its noise."""
+        sweeps = self.sweeps[windows].min(axis=1) * windows.shape[1]
+        return mean_profiles(self.power, windows, self._ceiling(sweeps)[:, None])
+
+    def _ceiling(self, sweeps: IntArray) -> FloatArray:
+        """The level that the noise in a mean of so many sweeps hardly ever reaches, in any cell."""
+        return self.noise * np.vectorize(noise_margin)(sweeps, len(self.delay_s))
 
     def gated(self, dynamic_range_db: float) -> FloatArray:
         return np.where(self.power > self.floor(dynamic_range_db)[:, None], self.power, 0.0)
@@ -125,12 +135,6 @@ def synthesised_delay_spread_s(
     return float(_delay_spread_s(power / power.sum(), profiles)) if power.any() else np.nan
 
 
-def noise_ceiling(noise: float, sweeps: IntArray, cells: int) -> FloatArray:
-    """The level that the noise in a mean of so many sweeps hardly ever reaches, in any cell."""
-    counts, index = np.unique(sweeps, return_inverse=True)
-    return noise * np.array([noise_margin(count, cells) for count in counts])[index]
-
-
 def require_horn(scan: Scan) -> None:
     if not scan.aperture.resolves_by_beam:
         raise InputError(
@@ -141,10 +145,9 @@ def require_horn(scan: Scan) -> None:
 
 def _delay_spread_s(weights: FloatArray, profiles: DirectionalProfiles) -> FloatArray:
     """Without the spread that the window gives even a lone path."""
-    own = _variance(profiles.lobe / profiles.lobe.sum(), profiles.delay_s)
-    return np.sqrt(np.maximum(_variance(weights, profiles.delay_s) - own, 0))
-
-
-def _variance(weights: FloatArray, delay_s: FloatArray) -> FloatArray:
-    delay_s = delay_s[: weights.shape[-1]]
-    return weights @ delay_s**2 - (weights @ delay_s) ** 2
+    own, whole = (
+        shares @ profiles.delay_s[: shares.shape[-1]] ** 2
+        - (shares @ profiles.delay_s[: shares.shape[-1]]) ** 2
+        for shares in (profiles.lobe / profiles.lobe.sum(), weights)
+    )
+    return np.sqrt(np.maximum(whole - own, 0))

@@ -18,6 +18,8 @@ from chansounder.storage import Scan
 
 # Nearly two main lobes of the Hann window.
 _SMOOTHED_CELLS = 7
+# Fewer leave no delay profile to speak of.
+FEWEST_POINTS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ def estimate_sub_bands(
         narrow = replace(scan, frequency_hz=scan.frequency_hz[part], s21=scan.s21[:, part])
         estimate = estimate_paths(narrow, settings)
         tables.append(estimate.paths.with_columns(from_hz=low, to_hz=high))
-        explained.append(estimate.explained)
+        explained.append(estimate.budget.paths)
     return PathTable.concatenate(tables), float(np.mean(explained))
 
 
@@ -103,14 +105,8 @@ def sub_band_similarity(scan: Scan, sub_bands: int) -> FloatArray:
     """The similarity of each two sub-bands' delay profiles, whatever their total powers."""
     parts = sub_band_columns(scan, sub_bands)
     points = min(part.stop - part.start for part in parts)
-    profiles = np.array(
-        [
-            sweep_responses(
-                scan.frequency_hz[part][:points], scan.s21[:, part][:, :points], oversample=1
-            ).power.mean(axis=0)
-            for part in parts
-        ]
-    )
+    sweeps = ((scan.frequency_hz[part][:points], scan.s21[:, part][:, :points]) for part in parts)
+    profiles = np.array([sweep_responses(*s, oversample=1).power.mean(axis=0) for s in sweeps])
     # Unresolved paths fade differently in each sub-band, which is no change of statistics.
     profiles = uniform_filter1d(profiles, _SMOOTHED_CELLS, mode="wrap").clip(0)
     profiles /= np.maximum(profiles.sum(axis=1, keepdims=True), 1e-300)
@@ -132,10 +128,6 @@ def _autocorrelation(sweeps: ComplexArray, lags: int) -> ComplexArray:
     power = np.sum(sweeps.real**2 + sweeps.imag**2, axis=0)
     first, last = np.cumsum(power)[::-1][:lags], np.cumsum(power[::-1])[::-1][:lags]
     return inner / np.maximum(np.sqrt(first * last), 1e-300)
-
-
-# Fewer leave no delay profile to speak of.
-FEWEST_POINTS = 8
 
 
 def sub_band_edges(band: Band, count: int) -> FloatArray:

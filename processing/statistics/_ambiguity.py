@@ -1,12 +1,8 @@
 """What the statistics of a line or an upright plane cannot say about the room."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
-from chansounder import Aperture, PathTable
-from chansounder.processing.statistics._fits import Fits
+from chansounder import Aperture, Diagnostic, PathTable
 
 # These depend on which side of the array each wave came from. A cluster's own spread hardly does.
 CHANGED_BY_FOLDING = (
@@ -18,9 +14,11 @@ CHANGED_BY_FOLDING = (
     "track.birth_azimuth",
     "dense.cluster_share",
 )
-FOLDED = (
+FOLDED = Diagnostic(
+    "azimuths-folded",
     "The array cannot tell its two sides apart, so azimuths are folded onto one of them. Figures "
-    "of azimuth hold for the room only if no wave came from the other side."
+    "of azimuth hold for the room only if no wave came from the other side.",
+    "warning",
 )
 
 
@@ -42,15 +40,3 @@ def looks_folded(paths: PathTable) -> bool:
     ordered = np.sort(paths.azimuth_rad)
     # Waves from the line's two ends leave exactly half a turn free, but for a file's rounding.
     return bool(np.diff(ordered, append=ordered[0] + 2 * np.pi).max() > np.pi - 1e-3)
-
-
-def note_ambiguity(found: Fits, scans: Sequence[PathTable], folded: bool | None) -> bool:
-    """Mark the fits that folding changes. Returns `folded`, judged from the paths if it is None."""
-    if folded is None:
-        folded = all(map(looks_folded, scans))
-    if folded:
-        found.notes.append(FOLDED)
-        for key in found.distributions.keys() & CHANGED_BY_FOLDING:
-            fit = found.distributions[key]
-            found.distributions[key] = replace(fit, label=f"{fit.label}, folded")
-    return folded

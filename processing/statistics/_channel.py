@@ -1,22 +1,22 @@
 """All statistics of a path table, per scenario and band."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from chansounder import Band, PathTable, Position
+from chansounder import Band, Diagnostic, PathTable, Position
 from chansounder.processing.clustering._cluster import band_frequency_hz, is_dense
 from chansounder.processing.clustering._summary import ClusterTable, summarise_clusters
-from chansounder.processing.statistics._ambiguity import note_ambiguity
-from chansounder.processing.statistics._clusters import add_clusters, place_clusters
-from chansounder.processing.statistics._composite import add_composite, add_whole_channels
+from chansounder.processing.statistics._ambiguity import CHANGED_BY_FOLDING, FOLDED, looks_folded
+from chansounder.processing.statistics._clusters import add_clusters
+from chansounder.processing.statistics._composite import add_channels
 from chansounder.processing.statistics._dense import DenseSummary, summarise_rays
 from chansounder.processing.statistics._fits import Correlation, DistributionFit, Fits
-from chansounder.processing.statistics._links import Link, find_links
+from chansounder.processing.statistics._links import find_links, link_notes
 from chansounder.processing.statistics._path_loss import PathLossFit
 from chansounder.processing.statistics._tracks import ParameterVariation, add_tracks
-from chansounder.processing.tracking._route import Route, find_route
+from chansounder.processing.tracking._route import find_route
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +37,7 @@ class ChannelStatistics:
     """Those of this scenario; None where the paths have no clusters."""
     step_m: float | None
     """The usual distance between neighbours on the route, where there is one."""
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
     """What was assumed or could not be fitted."""
     folded: bool = False
     """Whether the array reported all azimuths on one side of itself, so that those over the whole
@@ -74,94 +74,43 @@ def channel_statistics(
     if len(rays):
         drawn = {(at, band): summarise_rays(rays[rows]) for at, band, rows in rays.scan_rows()}
         paths, dense = paths[~is_dense(paths)], {**drawn, **(dense or {})}
-    paths = _with_scenarios(paths, positions)[paths.power > 0]
-    results = []
-    for band in dict.fromkeys(paths.band.tolist()):
-        part = paths[paths.band == band]
-        assert part.scenario is not None
-        whole = _WholeBand(
-            band,
-            band_frequency_hz(band, bands),
-            None if part.cluster is None else summarise_clusters(part),
-            find_route(part, positions),
-            None if dense is None else {at: d for (at, b), d in dense.items() if b == band},
-            [position for position in positions if position.name not in part.position],
-        )
-        for scenario in dict.fromkeys(part.scenario.tolist()):
-            links = find_links(part[part.scenario == scenario], positions, whole.frequency_hz)
-            results.append(_analyse(scenario, whole, links, folded))
-    return results
-
-
-@dataclass(frozen=True, eq=False)
-class _WholeBand:
-    """Tracks run on from one scenario into the next."""
-
-    name: str
-    frequency_hz: float | None
-    clusters: ClusterTable | None
-    route: Route
-    dense: Mapping[str, DenseSummary] | None
-    pathless: Sequence[Position]
-
-
-def _analyse(
-    scenario: str, band: _WholeBand, links: list[Link], folded: bool | None
-) -> ChannelStatistics:
-    found, clusters, variation = Fits(band.frequency_hz, notes=_link_notes(links)), None, None
-    if band.dense is not None:
-        channels = [(link.distance_m, link.paths, band.dense.get(link.name)) for link in links]
-        channels += [
-            (position.distance_m or np.nan, links[0].paths[:0], band.dense[position.name])
-            for position in band.pathless
-            if position.scenario == scenario and position.name in band.dense
-        ]
-        add_whole_channels(found, channels)
-    add_composite(found, links, "" if band.dense is None else " (paths only)")
-    if band.clusters is not None:
-        inside = band.clusters.scenario == scenario
-        clusters = band.clusters[inside]
-        add_clusters(found, place_clusters(clusters, links))
-        if np.any(clusters.track >= 0) and band.route.route_m is not None:
-            variation = add_tracks(found, place_clusters(band.clusters, links), band.route, inside)
-        elif np.any(clusters.track >= 0) and len(links) > 1:
-            found.notes.append("Track statistics need route_m or the antennas' coordinates.")
-    folded = note_ambiguity(found, [link.paths for link in links], folded)
-    return ChannelStatistics(
-        scenario=scenario,
-        band=band.name,
-        frequency_hz=band.frequency_hz,
-        position_count=len(links),
-        distributions=found.distributions,
-        path_loss=found.path_loss,
-        correlations=found.correlations,
-        variation=variation,
-        clusters=clusters,
-        step_m=band.route.step_m,
-        notes=tuple(found.notes),
-        folded=folded,
-    )
-
-
-def _link_notes(links: list[Link]) -> list[str]:
-    total, notes = len(links), []
-    direct = sum(link.direct is not None for link in links)
-    inferred = sum(link.surveyed_m is None and link.direct is not None for link in links)
-    unknown = sum(np.isnan(link.distance_m) for link in links)
-    if 0 < direct < total:
-        notes.append(
-            f"A direct path was found at {direct} of {total} positions. Give the others their own "
-            "scenario to fit the two kinds of link apart."
-        )
-    if inferred:
-        notes.append(f"{inferred} of {total} distances come from the direct path's delay.")
-    if unknown:
-        notes.append(f"{unknown} of {total} positions have no distance, and so no path loss.")
-    return notes
-
-
-def _with_scenarios(paths: PathTable, positions: Sequence[Position]) -> PathTable:
     named = {position.name: position.scenario for position in positions}
     own = [""] * len(paths) if paths.scenario is None else paths.scenario.tolist()
-    pairs = zip(paths.position.tolist(), own, strict=True)
-    return paths.with_columns(scenario=[named.get(name) or scenario for name, scenario in pairs])
+    scenarios = [named.get(at) or label for at, label in zip(paths.position, own, strict=True)]
+    paths, results = paths.with_columns(scenario=scenarios)[paths.power > 0], []
+    for band in dict.fromkeys(paths.band.tolist()):
+        # Tracks run on from one scenario into the next, so clusters and route are the whole band's.
+        part, frequency_hz = paths[paths.band == band], band_frequency_hz(band, bands)
+        every = None if part.cluster is None else summarise_clusters(part)
+        route = find_route(part, positions)
+        pathless = [position for position in positions if position.name not in part.position]
+        tails = None if dense is None else {at: d for (at, b), d in dense.items() if b == band}
+        for scenario in dict.fromkeys(part.columns()["scenario"].tolist()):
+            links = find_links(part[part.scenario == scenario], positions, frequency_hz)
+            found, notes = Fits(frequency_hz), [*link_notes(links)]
+            clusters = variation = None
+            add_channels(found, links, tails, [p for p in pathless if p.scenario == scenario])
+            if every is not None:
+                add_clusters(found, clusters := every[every.scenario == scenario], links)
+                if np.any(clusters.track >= 0) and route.route_m is not None:
+                    variation = add_tracks(found, every, links, route, every.scenario == scenario)
+                elif np.any(clusters.track >= 0) and len(links) > 1:
+                    text = "Track statistics need route_m or the antennas' coordinates."
+                    notes.append(Diagnostic("no-route", text))
+            is_folded = all(looks_folded(n.paths) for n in links) if folded is None else folded
+            for key in found.distributions.keys() & CHANGED_BY_FOLDING if is_folded else ():
+                fit = found.distributions[key]
+                found.distributions[key] = replace(fit, label=f"{fit.label}, folded")
+            statistics = ChannelStatistics(
+                **vars(found),
+                scenario=scenario,
+                band=band,
+                position_count=len(links),
+                variation=variation,
+                clusters=clusters,
+                step_m=route.step_m,
+                notes=(*notes, FOLDED) if is_folded else tuple(notes),
+                folded=is_folded,
+            )
+            results.append(statistics)
+    return results

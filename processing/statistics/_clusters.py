@@ -1,7 +1,7 @@
 """Statistics of clusters: counts, power decay, spreads and their correlations."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -16,29 +16,16 @@ from chansounder.processing.statistics._links import Link
 _STANDARD_ERRORS = 2
 # and more than any sounder's calibration holds to.
 FINEST_NS, FINEST_DEG = 0.01, 0.1
+UNITS = {"delay": "ns", "azimuth": "deg"}
 
 
-@dataclass(frozen=True, eq=False)
-class PlacedClusters:
-    """Clusters, with how each stands to its link."""
-
-    table: ClusterTable
-    is_direct: BoolArray
-    excess_ns: FloatArray
-
-
-def place_clusters(clusters: ClusterTable, links: Sequence[Link]) -> PlacedClusters:
-    """Clusters at positions that have no link here get an excess delay of NaN."""
+def place_clusters(clusters: ClusterTable, links: Sequence[Link]) -> tuple[BoolArray, FloatArray]:
+    """Which clusters are not direct, and the excess delays in ns; NaN where there is no link."""
     direct = {(link.name, link.direct_cluster) for link in links}
-    first_s = {link.name: link.first_delay_s for link in links}
-    names = clusters.position.tolist()
-    return PlacedClusters(
-        clusters,
-        np.array(
-            [key in direct for key in zip(names, clusters.cluster.tolist(), strict=True)], bool
-        ),
-        (clusters.delay_s - [first_s.get(name, np.nan) for name in names]) * 1e9,
-    )
+    first_s, names = {link.name: link.first_delay_s for link in links}, clusters.position.tolist()
+    scattered = [key not in direct for key in zip(names, clusters.cluster.tolist(), strict=True)]
+    excess_s = clusters.delay_s - [first_s.get(name, np.nan) for name in names]
+    return np.array(scattered, bool), excess_s * 1e9
 
 
 def least_spreads(clusters: ClusterTable) -> tuple[FloatArray, FloatArray]:
@@ -49,8 +36,8 @@ def least_spreads(clusters: ClusterTable) -> tuple[FloatArray, FloatArray]:
     )
 
 
-def add_clusters(found: Fits, placed: PlacedClusters) -> None:
-    clusters, scattered = placed.table, ~placed.is_direct
+def add_clusters(found: Fits, clusters: ClusterTable, links: Sequence[Link]) -> None:
+    scattered, excess_ns = place_clusters(clusters, links)
     _, counts = np.unique(clusters.position, return_counts=True)
     found.add("cluster.count", "Number of clusters", "", counts, least=0)
     _add_shapes(found, "cluster", "Cluster", clusters)
@@ -60,12 +47,11 @@ def add_clusters(found: Fits, placed: PlacedClusters) -> None:
     resolved &= np.degrees(clusters.azimuth_spread_rad) >= least_deg
     tilt = clusters.correlation[resolved & (clusters.path_count > 2)]
     found.add("cluster.tilt", "Delay-azimuth correlation within a cluster", "", tilt)
-    excess_ns = placed.excess_ns[scattered]
-    found.add("cluster.excess_delay", "Cluster excess delay", "ns", excess_ns, LogNormal)
+    found.add("cluster.excess_delay", "Cluster excess delay", "ns", excess_ns[scattered], LogNormal)
     azimuth_deg = unbroken_degrees(clusters.azimuth_rad[scattered])
     found.add("cluster.azimuth", "Cluster azimuth", "deg", azimuth_deg, Uniform)
-    if placed.is_direct.any():
-        _add_shapes(found, "direct", "Direct cluster", clusters[placed.is_direct])
+    if not scattered.all():
+        _add_shapes(found, "direct", "Direct cluster", clusters[~scattered])
         _add_shapes(found, "scattered", "Scattered cluster", clusters[scattered])
 
 
@@ -74,17 +60,13 @@ def _add_shapes(found: Fits, group: str, name: str, clusters: ClusterTable) -> N
     found.add_loss(f"{group}.loss", f"{name} loss", length_m, -clusters.power_db)
     found.add(f"{group}.path_count", f"Paths per {name.lower()}", "", clusters.path_count, least=0)
     spread = clusters[clusters.path_count > 1]
-    delay_ns, azimuth_deg = spread.delay_spread_s * 1e9, np.degrees(spread.azimuth_spread_rad)
-    least_ns, least_deg = least_spreads(spread)
-    found.add(f"{group}.delay_spread", f"{name} delay spread", "ns", delay_ns, least=least_ns)
-    found.add(
-        f"{group}.azimuth_spread", f"{name} azimuth spread", "deg", azimuth_deg, least=least_deg
-    )
-    delay_ns = np.where(delay_ns < least_ns, np.nan, delay_ns)
-    azimuth_deg = np.where(azimuth_deg < least_deg, np.nan, azimuth_deg)
-    for key, label, first, second in (
-        ("delay_azimuth", "delay spread and azimuth spread", delay_ns, azimuth_deg),
-        ("delay_power", "delay spread and power", delay_ns, spread.power_db),
-        ("azimuth_power", "azimuth spread and power", azimuth_deg, spread.power_db),
+    seen = {"power": spread.power_db}
+    spreads = spread.delay_spread_s * 1e9, np.degrees(spread.azimuth_spread_rad)
+    for (key, unit), values, least in zip(
+        UNITS.items(), spreads, least_spreads(spread), strict=True
     ):
-        found.add_correlation(f"{group}.{key}", f"{name} {label}", first, second)
+        found.add(f"{group}.{key}_spread", f"{name} {key} spread", unit, values, least=least)
+        seen[f"{key} spread"] = np.where(values < least, np.nan, values)
+    for a, b in combinations(("delay spread", "azimuth spread", "power"), 2):
+        key = f"{group}.{a.split()[0]}_{b.split()[0]}"
+        found.add_correlation(key, f"{name} {a} and {b}", seen[a], seen[b])

@@ -1,6 +1,7 @@
 """The distributions that statistics are fitted with and that model files are written in."""
 
 from abc import abstractmethod
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -11,12 +12,24 @@ from scipy import stats
 from scipy.optimize import least_squares
 from scipy.special import gammainc, gammaincinv, ndtr, ndtri
 
+from chansounder import Diagnostic
 from chansounder._internal import ComplexArray, FloatArray, Table, key_error, suggest
 
 Number = Annotated[float, Field(ge=-1e6, le=1e6)]
 Width = Annotated[float, Field(ge=0, le=1e6)]
 _NARROWEST = 1e-12
+_SHORT_FORMS = {
+    "normal": "N({}, {})",
+    "gamma": "Gamma(mean {}, std {})",
+    "lognormal": "log10: N({}, {})",
+    "uniform": "U({}, {})",
+    "exponential": "Exp(mean {})",
+    "stable": "S({}, {}, {}, {})",
+}
+# A stable law's inversion grows as 12^(1 / alpha). Published fluctuations have an alpha above 1.
 LEAST_ALPHA = 0.6
+# In scales. Beyond this, a stable law's tails follow their power law.
+TABLE_REACH = 25.0
 
 
 class Distribution(Table):
@@ -60,6 +73,13 @@ class Distribution(Table):
             Values in the distribution's unit.
         """
 
+    def __str__(self) -> str:
+        values = self.model_dump(exclude={"family"}).values()
+        short = (
+            f"{v:.1g}" if 1e-6 < abs(v) < 0.005 else f"{round(v, 2) + 0.0:.2f}" for v in values
+        )
+        return _SHORT_FORMS[self.family].format(*short)
+
 
 class Normal(Distribution):
     family: Literal["normal"] = "normal"
@@ -75,9 +95,6 @@ class Normal(Distribution):
 
     def quantile(self, probability: ArrayLike) -> FloatArray:
         return self.mean + self.std * ndtri(probability)
-
-    def __str__(self) -> str:
-        return f"N({_short(self.mean, self.std)})"
 
 
 class Gamma(Distribution):
@@ -99,9 +116,6 @@ class Gamma(Distribution):
         scaled = gammaincinv((self.mean / self.std) ** 2, np.asarray(probability))
         return scaled * self.std**2 / self.mean
 
-    def __str__(self) -> str:
-        return f"Gamma(mean {_short(self.mean)}, std {_short(self.std)})"
-
 
 class LogNormal(Distribution):
     family: Literal["lognormal"] = "lognormal"
@@ -119,9 +133,6 @@ class LogNormal(Distribution):
 
     def quantile(self, probability: ArrayLike) -> FloatArray:
         return 10 ** (self.log10_mean + self.log10_std * ndtri(probability))
-
-    def __str__(self) -> str:
-        return f"log10: N({_short(self.log10_mean, self.log10_std)})"
 
 
 class Uniform(Distribution):
@@ -145,9 +156,6 @@ class Uniform(Distribution):
     def quantile(self, probability: ArrayLike) -> FloatArray:
         return self.low + (self.high - self.low) * np.asarray(probability)
 
-    def __str__(self) -> str:
-        return f"U({_short(self.low, self.high)})"
-
 
 class Exponential(Distribution):
     family: Literal["exponential"] = "exponential"
@@ -163,12 +171,13 @@ class Exponential(Distribution):
     def quantile(self, probability: ArrayLike) -> FloatArray:
         return -self.mean * np.log1p(-np.asarray(probability))
 
-    def __str__(self) -> str:
-        return f"Exp(mean {_short(self.mean)})"
-
 
 class Stable(Distribution):
-    """In Nolan's S0 form. At alpha = 2 it is normal, with a std of sqrt(2) scales."""
+    """In Nolan's S0 form, as in MATLAB. At alpha = 2 it is normal, with a std of sqrt(2) scales.
+
+    SciPy integrates once per sample and per trial, so its fit takes minutes. Here both the fit and
+    the distribution function work from the characteristic function.
+    """
 
     family: Literal["stable"] = "stable"
     alpha: float = Field(ge=LEAST_ALPHA, le=2)
@@ -179,20 +188,33 @@ class Stable(Distribution):
 
     @classmethod
     def fit(cls, samples: FloatArray) -> Self:
-        alpha, beta, scale, location = fit_stable(samples)
-        return cls(alpha=alpha, beta=beta, scale=scale, location=location)
+        """By least squares on the empirical characteristic function."""
+        low, middle, high = np.percentile(samples, [25, 50, 75])
+        width = (high - low) / 2 or np.std(samples)
+        t = np.linspace(0.1, 1.6, 16)
+        observed = np.exp(1j * np.outer(t, (samples - middle) / width)).mean(axis=1)
+
+        def misfit(trial: FloatArray) -> FloatArray:
+            alpha, beta, scale, location = trial
+            error = _characteristic(t * scale, alpha, beta) * np.exp(1j * t * location) - observed
+            # The samples fix the function best near t = 0. Beta has no effect at alpha = 2.
+            error /= np.sqrt(1 - np.exp(-2 * t**1.5))
+            return np.r_[error.real, error.imag, 0.1 * beta / np.sqrt(len(samples))]
+
+        bounds = ([LEAST_ALPHA, -1, 0.01, -10], [2, 1, 100, 10])
+        alpha, beta, scale, location = least_squares(misfit, [1.6, 0, 1, 0], bounds=bounds).x
+        return cls(alpha=alpha, beta=beta, scale=scale * width, location=middle + location * width)
 
     def cdf(self, x: ArrayLike) -> FloatArray:
         standard = (np.asarray(x) - self.location) / max(self.scale, _NARROWEST)
-        return standard_cdf(standard, self.alpha, self.beta)
+        inside = np.interp(standard, *_standard_table(self.alpha, self.beta))
+        power_law = (np.maximum(np.abs(standard), TABLE_REACH) / TABLE_REACH) ** -self.alpha
+        return np.where(standard < 0, inside * power_law, 1 - (1 - inside) * power_law)
 
     def quantile(self, probability: ArrayLike) -> FloatArray:
         """Clipped at 25 scales: the tails reach further than any room does."""
-        values, below = standard_table(self.alpha, self.beta)
+        values, below = _standard_table(self.alpha, self.beta)
         return self.location + self.scale * np.interp(np.asarray(probability), below, values)
-
-    def __str__(self) -> str:
-        return f"S({_short(self.alpha, self.beta, self.scale, self.location)})"
 
 
 FAMILIES: dict[str, type[Distribution]] = {
@@ -219,19 +241,7 @@ def parse_distribution(value: Any) -> Distribution:
 AnyDistribution = Annotated[Distribution, PlainValidator(parse_distribution), SerializeAsAny()]
 
 
-def _short(*values: float) -> str:
-    return ", ".join(
-        f"{value:.1g}" if 1e-6 < abs(value) < 0.005 else f"{round(value, 2) + 0.0:.2f}"
-        for value in values
-    )
-
-
-# The inversion's length grows as 12^(1 / alpha). Published fluctuations have an alpha above 1.
-# In scales. Beyond this, the tails follow their power law.
-TABLE_REACH = 25.0
-
-
-def characteristic(t: FloatArray, alpha: float, beta: float) -> ComplexArray:
+def _characteristic(t: FloatArray, alpha: float, beta: float) -> ComplexArray:
     """For unit scale, zero location and t > 0."""
     if abs(alpha - 1) < 1e-6:
         skew = -2 / np.pi * t * np.log(t)
@@ -241,41 +251,15 @@ def characteristic(t: FloatArray, alpha: float, beta: float) -> ComplexArray:
 
 
 @lru_cache(maxsize=32)
-def standard_table(alpha: float, beta: float) -> tuple[FloatArray, FloatArray]:
+def _standard_table(alpha: float, beta: float) -> tuple[FloatArray, FloatArray]:
     """Values within `TABLE_REACH` scales and their probabilities, by Gil-Pelaez inversion."""
     x = np.sinh(np.linspace(-1, 1, 301) * np.arcsinh(TABLE_REACH))
     # Steps even in sqrt(t) are short near zero, where the integrand has a cusp.
     last, count = 12 ** (1 / alpha), int(25 * 12 ** (1 / alpha)) + 300
     root = (np.arange(count) + 0.5) / count
     t = last * root**2
-    terms = np.exp(-1j * np.outer(x, t)) @ (characteristic(t, alpha, beta) * 2 / (root * count))
+    terms = np.exp(-1j * np.outer(x, t)) @ (_characteristic(t, alpha, beta) * 2 / (root * count))
     return x, np.maximum.accumulate(np.clip(0.5 - terms.imag / np.pi, 0, 1))
-
-
-def standard_cdf(x: FloatArray, alpha: float, beta: float) -> FloatArray:
-    grid, probability = standard_table(alpha, beta)
-    power_law = (np.maximum(np.abs(x), TABLE_REACH) / TABLE_REACH) ** -alpha
-    inside = np.interp(x, grid, probability)
-    return np.where(x < 0, inside * power_law, 1 - (1 - inside) * power_law)
-
-
-def fit_stable(samples: FloatArray) -> tuple[float, float, float, float]:
-    """Alpha, beta, scale and location: least squares on the empirical characteristic function."""
-    low, middle, high = np.percentile(samples, [25, 50, 75])
-    width = (high - low) / 2 or np.std(samples)
-    t = np.linspace(0.1, 1.6, 16)
-    observed = np.exp(1j * np.outer(t, (samples - middle) / width)).mean(axis=1)
-
-    def misfit(trial: FloatArray) -> FloatArray:
-        alpha, beta, scale, location = trial
-        error = characteristic(t * scale, alpha, beta) * np.exp(1j * t * location) - observed
-        # The samples fix the function best near t = 0. Beta has no effect at alpha = 2.
-        error /= np.sqrt(1 - np.exp(-2 * t**1.5))
-        return np.r_[error.real, error.imag, 0.1 * beta / np.sqrt(len(samples))]
-
-    bounds = ([LEAST_ALPHA, -1, 0.01, -10], [2, 1, 100, 10])
-    alpha, beta, scale, location = least_squares(misfit, [1.6, 0, 1, 0], bounds=bounds).x
-    return float(alpha), float(beta), float(scale * width), float(middle + location * width)
 
 
 def ks_p_value(samples: FloatArray, distribution: Distribution) -> float:
@@ -287,5 +271,20 @@ def ks_p_value(samples: FloatArray, distribution: Distribution) -> float:
     return float(stats.kstwo.sf(np.abs(below - distribution.cdf(edges)).max(), len(samples)))
 
 
-def too_few(count: int, least: int) -> str:
-    return f"Too few samples to fit: {count} of at least {least}."
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit:
+    """What every fit has."""
+
+    label: str
+    notes: tuple[Diagnostic, ...] = ()
+    """Why nothing was fitted, or what to know about the fit."""
+
+    @property
+    def note(self) -> str:
+        """The `notes` as one text."""
+        return " ".join(self.notes)
+
+
+def too_few(count: int, least: int) -> Diagnostic:
+    text = f"Too few samples to fit: {count} of at least {least}."
+    return Diagnostic("too-few-samples", text, count=count, least=least)

@@ -1,14 +1,18 @@
 """Samples with their fitted distribution or correlation, or the reason why there is none."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from chansounder import Diagnostic
 from chansounder._internal import FloatArray, wrap_azimuth
 from chansounder.processing.statistics._distributions import (
     Distribution,
+    Fit,
     Gamma,
     LogNormal,
     Normal,
@@ -27,17 +31,15 @@ _MOST_BELOW_ZERO = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DistributionFit:
+class DistributionFit(Fit):
     """One quantity's samples, in `unit`, and the distribution fitted to them."""
 
-    label: str
     unit: str
     samples: FloatArray
     distribution: Distribution | None = None
     """None when nothing was fitted; `note` then says why."""
     p_value: float | None = None
     """Of the Kolmogorov-Smirnov test against the fit."""
-    note: str = ""
     upper_bound: float | None = None
     """Set in place of a fit where most samples lie below what the measurement resolves."""
 
@@ -53,14 +55,12 @@ class DistributionFit:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Correlation:
+class Correlation(Fit):
     """Pearson's coefficient, with the p-value of there being no correlation."""
 
-    label: str
     count: int
     coefficient: float | None = None
     p_value: float | None = None
-    note: str = ""
 
 
 def fit_distribution(
@@ -80,53 +80,42 @@ def fit_distribution(
     limits = np.broadcast_to(np.asarray(-np.inf if least is None else least), known.shape)[known]
     samples = samples[known]
     unresolved = samples < limits
-    result = DistributionFit(label=label, unit=unit, samples=samples)
-    note = f"{unresolved.sum()} of {len(samples)} are too small to resolve."
-    if 2 * unresolved.sum() > len(samples) >= family.least_samples:
-        bound = float(np.median(np.maximum(samples, limits)))
-        return replace(result, upper_bound=bound, note=f"Below {bound:.2g}: {note}")
-    notes = [note] * bool(unresolved.any())
-    zeros = ((samples < _RESOLUTION) | unresolved) & (family is LogNormal)
-    zeros &= len(samples) >= family.least_samples
-    if zeros.any():
-        notes.append("They are left out." if notes else f"Left out {zeros.sum()} at zero.")
-    result = replace(result, samples=(samples := samples[~zeros]))
+    result, notes = partial(DistributionFit, label=label, unit=unit), []
+    if below := int(unresolved.sum()):
+        text = f"{below} of {len(samples)} are too small to resolve."
+        if 2 * below > len(samples) >= family.least_samples:
+            bound = float(np.median(np.maximum(samples, limits)))
+            note = Diagnostic("upper-bound", f"Below {bound:.2g}: {text}", bound=bound)
+            return result(samples=samples, upper_bound=bound, notes=(note,))
+        notes.append(Diagnostic("samples-unresolved", text, count=below))
+    zeros = (samples < _RESOLUTION) | unresolved
+    if family is LogNormal and len(samples) >= family.least_samples and zeros.any():
+        text = "They are left out." if notes else f"Left out {zeros.sum()} at zero."
+        notes.append(Diagnostic("samples-left-out", text, count=int(zeros.sum())))
+        samples = samples[~zeros]
     if len(samples) < family.least_samples:
-        return replace(result, note=too_few(len(samples), family.least_samples))
+        return result(samples=samples, notes=(too_few(len(samples), family.least_samples),))
     if np.ptp(samples) < _RESOLUTION:
-        return replace(result, note=f"Every sample is {round(samples[0], 6) + 0.0:.4g}.")
-    fitted = family.fit(samples)
-    p_value = ks_p_value(samples, fitted)
+        text = f"Every sample is {round(samples[0], 6) + 0.0:.4g}."
+        return result(samples=samples, notes=(Diagnostic("samples-constant", text),))
+    p_value = ks_p_value(samples, fitted := family.fit(samples))
     if family is Normal and least is not None:
-        other = Gamma.fit(samples)
-        other_p = ks_p_value(samples, other)
+        other_p = ks_p_value(samples, other := Gamma.fit(samples))
         if fitted.cdf(0) > _MOST_BELOW_ZERO or p_value < REJECTED_BELOW <= other_p:
             fitted, p_value = other, other_p
     if p_value < REJECTED_BELOW:
-        notes.append("The fit is rejected.")
-    return replace(result, distribution=fitted, p_value=p_value, note=" ".join(notes))
-
-
-def correlate(label: str, first: FloatArray, second: FloatArray) -> Correlation:
-    known = np.isfinite(first) & np.isfinite(second)
-    first, second, count = first[known], second[known], int(known.sum())
-    if count < _LEAST_PAIRS:
-        return Correlation(label=label, count=count, note=too_few(count, _LEAST_PAIRS))
-    if min(np.ptp(first), np.ptp(second)) < _RESOLUTION:
-        return Correlation(label=label, count=count, note="One of the two does not vary.")
-    coefficient, p_value = map(float, stats.pearsonr(first, second))
-    return Correlation(label=label, count=count, coefficient=coefficient, p_value=p_value)
+        notes.append(Diagnostic("fit-rejected", "The fit is rejected.", "warning", p_value=p_value))
+    return result(samples=samples, distribution=fitted, p_value=p_value, notes=tuple(notes))
 
 
 @dataclass
 class Fits:
-    """A quantity without a single sample gets no entry."""
+    """The fits of one scenario and band, by key. A quantity without samples gets no entry."""
 
     frequency_hz: float | None
     distributions: dict[str, DistributionFit] = field(default_factory=dict)
     path_loss: dict[str, PathLossFit] = field(default_factory=dict)
     correlations: dict[str, Correlation] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
 
     def add(
         self,
@@ -146,8 +135,17 @@ class Fits:
             self.path_loss[key] = fit
 
     def add_correlation(self, key: str, label: str, first: FloatArray, second: FloatArray) -> None:
-        if (correlation := correlate(label, first, second)).count:
-            self.correlations[key] = correlation
+        known = np.isfinite(first) & np.isfinite(second)
+        first, second, count = first[known], second[known], int(known.sum())
+        if count < _LEAST_PAIRS:
+            found: dict[str, Any] = {"notes": (too_few(count, _LEAST_PAIRS),)}
+        elif min(np.ptp(first), np.ptp(second)) < _RESOLUTION:
+            found = {"notes": (Diagnostic("samples-constant", "One of the two does not vary."),)}
+        else:
+            test = stats.pearsonr(first, second)
+            found = {"coefficient": float(test.statistic), "p_value": float(test.pvalue)}
+        if count:
+            self.correlations[key] = Correlation(label=label, count=count, **found)
 
 
 def unbroken_degrees(azimuth_rad: FloatArray) -> FloatArray:

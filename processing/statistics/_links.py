@@ -1,11 +1,11 @@
 """Each position's link: its length, and whether a direct path was found."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, PathTable, Position
+from chansounder import SPEED_OF_LIGHT, Diagnostic, PathTable, Position
 from chansounder.processing.statistics._path_loss import free_space_loss_db
 
 # How far a direct path may lie from its expected delay: surveying and calibration errors.
@@ -20,36 +20,18 @@ _BELOW_STRONGEST_DB = 3.0
 _FIRST_ARRIVAL_RANGE_DB = 25.0
 
 
-@dataclass(frozen=True, eq=False)
-class Link:
-    """One scan's paths."""
+class Link(NamedTuple):
+    """One scan's paths, and how they stand to the straight line."""
 
     name: str
     paths: PathTable
-    surveyed_m: float | None
-    direct: int | None
-    """The row of the direct path."""
-
-    @property
-    def distance_m(self) -> float:
-        """As surveyed, else from the direct path's delay, else NaN."""
-        if self.surveyed_m is not None:
-            return self.surveyed_m
-        return np.nan if self.direct is None else SPEED_OF_LIGHT * self.paths.delay_s[self.direct]
-
-    @property
-    def first_delay_s(self) -> float:
-        """What excess delays count from: the straight line, or else the first arrival."""
-        if self.direct is not None:
-            return float(self.paths.delay_s[self.direct])
-        first = float(self.paths.delay_s.min())
-        return first if self.surveyed_m is None else min(first, self.surveyed_m / SPEED_OF_LIGHT)
-
-    @property
-    def direct_cluster(self) -> int | None:
-        if self.direct is None or self.paths.cluster is None:
-            return None
-        return int(self.paths.cluster[self.direct])
+    surveyed: bool
+    has_direct: bool
+    direct_cluster: int | None
+    distance_m: float
+    """As surveyed, else from the direct path's delay, else NaN."""
+    first_delay_s: float
+    """What excess delays count from: the straight line, or else the first arrival."""
 
 
 def find_links(
@@ -62,38 +44,44 @@ def find_links(
     set the level instead.
     """
     surveyed = {position.name: position.distance_m for position in positions}
-    links = []
+    links, at_1_m_db, dominant = [], [], []
     for name, _, rows in paths.scan_rows():
-        scan, distance_m = paths[rows], surveyed.get(name)
-        links.append(Link(name, scan, distance_m, _on_time(scan, distance_m)))
-    at_1_m_db = np.array([_loss_at_1_m_db(link) for link in links])
-    dominant = at_1_m_db[np.array([*map(_dominates, links)]) & np.isfinite(at_1_m_db)]
-    level_db = np.nan if frequency_hz is None else float(free_space_loss_db(1, frequency_hz))
-    if 2 * len(dominant) > len(links) and not np.any(np.abs(dominant - level_db) < 3):
-        level_db = float(np.percentile(dominant, 25))
+        scan, surveyed_m = paths[rows], np.float64(surveyed.get(name))
+        delay_s, level_db, known = scan.delay_s, scan.power_db, not np.isnan(surveyed_m)
+        strong = level_db > level_db.max() - _FIRST_ARRIVAL_RANGE_DB
+        expected_s = surveyed_m / SPEED_OF_LIGHT if known else delay_s[strong].min()
+        on_time = np.abs(delay_s - expected_s) <= _SLACK_S + _SLACK_SHARE * abs(expected_s)
+        row = np.argmax(np.where(on_time, scan.power, -1))
+        distance_m = surveyed_m if known else SPEED_OF_LIGHT * delay_s[row]
+        # Delays that count from the first arrival give no distance.
+        loss_db = -level_db[row] - 20 * np.log10(max(distance_m, 0.1))
+        at_1_m_db.append(loss_db if on_time[row] else np.nan)
+        if on_time[row] and level_db[row] > level_db.max() - _BELOW_STRONGEST_DB:
+            dominant.append(loss_db)
+        cluster = None if scan.cluster is None else int(scan.cluster[row])
+        first_s = np.fmin(delay_s.min(), surveyed_m / SPEED_OF_LIGHT)
+        blocked = Link(name, scan, known, False, None, surveyed_m, first_s)
+        links.append((Link(name, scan, known, True, cluster, distance_m, delay_s[row]), blocked))
+    usual_db = np.nan if frequency_hz is None else float(free_space_loss_db(1, frequency_hz))
+    if 2 * len(dominant) > len(links) and not any(abs(loss - usual_db) < 3 for loss in dominant):
+        usual_db = float(np.percentile(dominant, 25))
     return [
-        link if abs(loss_db - level_db) < _LEVEL_RANGE_DB else replace(link, direct=None)
-        for link, loss_db in zip(links, at_1_m_db, strict=True)
+        direct if abs(loss_db - usual_db) < _LEVEL_RANGE_DB else blocked
+        for (direct, blocked), loss_db in zip(links, at_1_m_db, strict=True)
     ]
 
 
-def _on_time(paths: PathTable, distance_m: float | None) -> int | None:
-    if distance_m is None:
-        strong = paths.power_db > paths.power_db.max() - _FIRST_ARRIVAL_RANGE_DB
-        expected_s = paths.delay_s[strong].min()
-    else:
-        expected_s = distance_m / SPEED_OF_LIGHT
-    near = np.abs(paths.delay_s - expected_s) <= _SLACK_S + _SLACK_SHARE * abs(expected_s)
-    return int(np.argmax(np.where(near, paths.power, -1))) if near.any() else None
-
-
-def _dominates(link: Link) -> bool:
-    level_db = link.paths.power_db
-    return link.direct is not None and level_db[link.direct] > level_db.max() - _BELOW_STRONGEST_DB
-
-
-def _loss_at_1_m_db(link: Link) -> float:
-    if link.direct is None:
-        return np.nan
-    # Delays that count from the first arrival give no distance.
-    return -link.paths.power_db[link.direct] - 20 * np.log10(max(link.distance_m, 0.1))
+def link_notes(links: Sequence[Link]) -> Iterator[Diagnostic]:
+    total = len(links)
+    if 0 < (count := sum(link.has_direct for link in links)) < total:
+        text = (
+            f"A direct path was found at {count} of {total} positions. Give the others their own "
+            "scenario to fit the two kinds of link apart."
+        )
+        yield Diagnostic("mixed-links", text, "warning", count=count, total=total)
+    if count := sum(link.has_direct and not link.surveyed for link in links):
+        text = f"{count} of {total} distances come from the direct path's delay."
+        yield Diagnostic("distance-from-delay", text, count=count, total=total)
+    if count := sum(not (link.has_direct or link.surveyed) for link in links):
+        text = f"{count} of {total} positions have no distance, and so no path loss."
+        yield Diagnostic("no-distance", text, count=count, total=total)

@@ -1,16 +1,20 @@
 """Laws of path loss against distance, within one band and across several."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from chansounder import SPEED_OF_LIGHT, InputError
+from chansounder import SPEED_OF_LIGHT, Diagnostic, InputError
 from chansounder._internal import FloatArray
-from chansounder.processing.statistics._distributions import Normal, ks_p_value, too_few
+from chansounder.processing.statistics._distributions import Fit, Normal, ks_p_value, too_few
 
 LEAST_POINTS = 3
+# Carriers or distances closer than this, in decibels, fix no slope.
+_LEAST_SPAN_DB = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,15 +45,13 @@ class LossLine:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PathLossFit:
+class PathLossFit(Fit):
     """Losses against distance. A line that could not be fitted is None, and `note` says why."""
 
-    label: str
     distance_m: FloatArray
     loss_db: FloatArray
     close_in: LossLine | None = None
     floating_intercept: LossLine | None = None
-    note: str = ""
 
     @property
     def count(self) -> int:
@@ -93,62 +95,47 @@ def fit_path_loss(
         raise InputError(f"The frequency is {frequency_hz / 1e9:g} GHz. Give the carrier's.")
     usable = np.isfinite(distance) & (distance > 0) & np.isfinite(loss)
     distance, loss = distance[usable], loss[usable]
+    result = partial(PathLossFit, label=label, distance_m=distance, loss_db=loss)
     if len(loss) < LEAST_POINTS:
-        note = too_few(len(loss), LEAST_POINTS)
-        return PathLossFit(label=label, distance_m=distance, loss_db=loss, note=note)
+        return result(notes=(too_few(len(loss), LEAST_POINTS),))
     distance_db, close_in, floating, notes = 10 * np.log10(distance), None, None, []
     if frequency_hz is None:
-        notes.append("The close-in fit needs the frequency.")
-    elif np.abs(distance_db).max() > 0.01:
+        notes.append(Diagnostic("no-frequency", "The close-in fit needs the frequency."))
+    elif np.abs(distance_db).max() > _LEAST_SPAN_DB:
         close_in = _fit_line(distance_db, loss, float(free_space_loss_db(1, frequency_hz)))
-    if np.ptp(distance_db) > 0.01:
+    if np.ptp(distance_db) > _LEAST_SPAN_DB:
         floating = _fit_line(distance_db, loss, None)
     else:
-        notes.append("The floating-intercept fit needs more than one distance.")
-    return PathLossFit(
-        label=label,
-        distance_m=distance,
-        loss_db=loss,
-        close_in=close_in,
-        floating_intercept=floating,
-        note=" ".join(notes),
-    )
+        text = "The floating-intercept fit needs more than one distance."
+        notes.append(Diagnostic("one-distance", text))
+    return result(close_in=close_in, floating_intercept=floating, notes=tuple(notes))
 
 
-def least_squares(
-    design: FloatArray, target: FloatArray
-) -> tuple[FloatArray, FloatArray, float, FloatArray]:
-    """The values, their covariance, Student's factor for 95% intervals, and the residuals."""
-    inverse = np.linalg.pinv(design)
+def _regress(columns: list[FloatArray], target: FloatArray) -> tuple[FloatArray, ...]:
+    """The values, their covariance scaled to 95% intervals by Student's t, and the residuals."""
+    inverse = np.linalg.pinv(design := np.column_stack(columns))
     values = inverse @ target
     residuals, freedom = target - design @ values, len(target) - len(values)
-    covariance = residuals @ residuals / freedom * inverse @ inverse.T
-    return values, covariance, float(stats.t.ppf(0.975, freedom)), residuals
+    variance = residuals @ residuals / freedom * stats.t.ppf(0.975, freedom) ** 2
+    return values, variance * inverse @ inverse.T, residuals
 
 
 def _fit_line(distance_db: FloatArray, loss_db: FloatArray, intercept_db: float | None) -> LossLine:
-    floats = intercept_db is None
-    design = np.column_stack([distance_db, np.ones(len(loss_db))])[:, : 1 + floats]
-    values, covariance, quantile, shadowing = least_squares(design, loss_db - (intercept_db or 0.0))
-    squares, freedom = float(shadowing @ shadowing), len(loss_db) - len(values)
-    margin = quantile * np.sqrt(np.diag(covariance))
-    intervals = [(float(v - m), float(v + m)) for v, m in zip(values, margin, strict=True)]
-    low, high = np.sqrt(squares / stats.chi2.ppf([0.975, 0.025], freedom)).tolist()
-    sigma_db = float(np.sqrt(squares / len(loss_db)))
-    testable = len(loss_db) >= Normal.least_samples and sigma_db > 1e-9
+    columns = [distance_db, np.ones(len(loss_db))] if intercept_db is None else [distance_db]
+    values, covariance, shadowing = _regress(columns, loss_db - (intercept_db or 0.0))
+    law = _law(("exponent", "intercept_db"), values, covariance, shadowing)
+    chi_squared = stats.chi2.ppf([0.975, 0.025], len(loss_db) - len(values))
+    low, high = np.sqrt(shadowing @ shadowing / chi_squared).tolist()
+    testable = len(loss_db) >= Normal.least_samples and law.sigma_db > 1e-9
     return LossLine(
-        intercept_db=float(values[1]) if intercept_db is None else intercept_db,
-        exponent=float(values[0]),
-        sigma_db=sigma_db,
-        exponent_interval=intervals[0],
-        intercept_interval_db=intervals[1] if floats else None,
+        intercept_db=law.values["intercept_db"] if intercept_db is None else intercept_db,
+        exponent=law.values["exponent"],
+        sigma_db=law.sigma_db,
+        exponent_interval=law.intervals["exponent"],
+        intercept_interval_db=law.intervals.get("intercept_db"),
         sigma_interval_db=(low, high),
-        p_value=ks_p_value(shadowing / sigma_db, Normal(mean=0, std=1)) if testable else None,
+        p_value=ks_p_value(shadowing / law.sigma_db, Normal(mean=0, std=1)) if testable else None,
     )
-
-
-# Carriers or distances closer than this, in decibels, fix no slope.
-_LEAST_SPAN_DB = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -200,31 +187,25 @@ def fit_multiband_loss(
     distance_db, frequency_db = 10 * np.log10([distance, frequency / 1e9])
     reference_hz = float(frequency.mean())
     abg = cif = None
-    if _fixes(design := np.column_stack([distance_db, np.ones(len(loss)), frequency_db])):
-        values, covariance, quantile, shadowing = least_squares(design, loss)
-        margins = quantile * np.sqrt(np.diag(covariance))
-        abg = _law(("alpha", "beta_db", "gamma"), values, margins, shadowing)
-    if _fixes(
-        design := np.column_stack([distance_db, distance_db * (frequency / reference_hz - 1)])
-    ):
-        excess_db = loss - free_space_loss_db(1, frequency)
-        (n, nb), covariance, quantile, shadowing = least_squares(design, excess_db)
+    if _fixes(columns := [distance_db, np.ones(len(loss)), frequency_db]):
+        abg = _law(("alpha", "beta_db", "gamma"), *_regress(columns, loss))
+    if _fixes(columns := [distance_db, distance_db * (frequency / reference_hz - 1)]):
+        (n, nb), covariance, shadowing = _regress(columns, loss - free_space_loss_db(1, frequency))
         if n:
             gradient = np.array([[1, 0], [-nb / n**2, 1 / n]])
-            margins = quantile * np.sqrt(np.diag(gradient @ covariance @ gradient.T))
-            cif = _law(("n", "b"), np.array([n, nb / n]), margins, shadowing)
+            cif = _law(
+                ("n", "b"), np.array([n, nb / n]), gradient @ covariance @ gradient.T, shadowing
+            )
     return MultibandFit(abg=abg, cif=cif, reference_hz=reference_hz, count=len(loss))
 
 
-def _fixes(design: FloatArray) -> bool:
-    points, unknowns = design.shape
-    return points > unknowns and np.linalg.matrix_rank(design, _LEAST_SPAN_DB) == unknowns
+def _fixes(columns: list[FloatArray]) -> bool:
+    return len(columns[0]) > len(columns) == np.linalg.matrix_rank(columns, _LEAST_SPAN_DB)
 
 
-def _law(
-    names: tuple[str, ...], values: FloatArray, margins: FloatArray, shadowing: FloatArray
-) -> MultibandLaw:
-    rows = list(zip(names, values.tolist(), margins.tolist(), strict=True))
+def _law(names: Sequence[str], *fit: FloatArray) -> MultibandLaw:
+    values, covariance, shadowing = fit
+    rows = list(zip(names, values.tolist(), np.sqrt(np.diag(covariance)).tolist(), strict=False))
     return MultibandLaw(
         values={name: value for name, value, _ in rows},
         intervals={name: (value - margin, value + margin) for name, value, margin in rows},

@@ -1,15 +1,16 @@
 """Statistics of tracks (Cai et al. 2020, section V-C; N. Zhang et al. 2015, section IV)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT
+from chansounder import SPEED_OF_LIGHT, Diagnostic
 from chansounder._internal import BoolArray, FloatArray, IntArray, wrap_angle
+from chansounder.processing.clustering._moments import rows_by
 from chansounder.processing.clustering._summary import ClusterTable, has_elevation_only
-from chansounder.processing.statistics._clusters import PlacedClusters
+from chansounder.processing.statistics._clusters import place_clusters
 from chansounder.processing.statistics._distributions import (
     Exponential,
     LogNormal,
@@ -17,6 +18,7 @@ from chansounder.processing.statistics._distributions import (
     Uniform,
 )
 from chansounder.processing.statistics._fits import Fits, unbroken_degrees
+from chansounder.processing.statistics._links import Link
 from chansounder.processing.tracking._route import Route
 
 # A line through fewer detections leaves no fluctuation.
@@ -35,25 +37,28 @@ class ParameterVariation:
 
 
 def add_tracks(
-    found: Fits, placed: PlacedClusters, route: Route, inside: BoolArray
+    found: Fits, clusters: ClusterTable, links: Sequence[Link], route: Route, inside: BoolArray
 ) -> ParameterVariation | None:
-    """`placed` holds the whole band; a track counts where it is born, if that is `inside`."""
+    """`clusters` are the whole band's; a track counts if it is born `inside`."""
     assert route.route_m is not None
-    clusters, step = placed.table, route.steps(placed.table.position)
-    route_m = route.route_m[step]
-    tracks = [rows for rows in _track_rows(clusters.track, step) if inside[rows[0]]]
+    step, (is_scattered, excess_ns) = (
+        route.steps(clusters.position),
+        place_clusters(clusters, links),
+    )
+    route_m, order = route.route_m[step], np.argsort(step, kind="stable")
+    tracks = [order[rows] for rows in rows_by(clusters.track[order]).values()]
+    tracks = [rows for rows in tracks if inside[rows[0]]]
     lengths = [np.ptp(route_m[rows]) for rows in tracks]
     found.add("track.life_duration", "Life duration", "m", lengths, Exponential)
     cut_short = sum(step[rows[0]] == step.min() or step[rows[-1]] == step.max() for rows in tracks)
     if cut_short:
         lives = found.distributions["track.life_duration"]
-        note = f"{cut_short} of {len(tracks)} reach an end of the route, and are lower bounds."
         if lives.distribution and 2 * cut_short > len(tracks):
-            lives = replace(lives, distribution=None, p_value=None, note="")
-        found.distributions["track.life_duration"] = replace(
-            lives, note=f"{note} {lives.note}".strip()
-        )
-    scattered = [rows for rows in tracks if placed.is_direct[rows].mean() < 0.5]
+            lives = replace(lives, distribution=None, p_value=None, notes=())
+        text = f"{cut_short} of {len(tracks)} reach an end of the route, and are lower bounds."
+        note = Diagnostic("tracks-cut-short", text, count=int(cut_short), total=len(tracks))
+        found.distributions["track.life_duration"] = replace(lives, notes=(note, *lives.notes))
+    scattered = [rows for rows in tracks if is_scattered[rows].mean() > 0.5]
 
     # What is there at the route's start was born earlier, and what is there at its end lives on.
     born = [rows for rows in scattered if step[rows[0]] > step.min()]
@@ -61,7 +66,7 @@ def add_tracks(
     births = np.bincount(step[first], minlength=len(route.names))
     later = np.unique(step[inside & (step > step.min())])
     found.add("track.births", "Births per position", "", births[later], least=0)
-    found.add("track.birth_delay", "Birth excess delay", "ns", placed.excess_ns[first], LogNormal)
+    found.add("track.birth_delay", "Birth excess delay", "ns", excess_ns[first], LogNormal)
     azimuth_deg = unbroken_degrees(clusters.azimuth_rad[first])
     found.add("track.birth_azimuth", "Birth azimuth", "deg", azimuth_deg, Uniform)
     whole = [np.ptp(route_m[rows]) for rows in born if step[rows[-1]] < step.max()]
@@ -72,12 +77,20 @@ def add_tracks(
     turns_deg = [np.degrees(np.unwrap(clusters.azimuth_rad[rows])) for rows in lasting]
     for name, unit, series in (("delay", "ns", delay_ns), ("azimuth", "deg", turns_deg)):
         lines = [fit_trend(route_m[r], values) for r, values in zip(lasting, series, strict=True)]
-        rest = np.concatenate([[], *(residuals for _, residuals in lines)])
-        found.add(
-            f"track.{name}_slope", f"{name.title()} slope", f"{unit}/m", [s for s, _ in lines]
+        slopes, rest = (
+            [line[0] for line in lines],
+            np.concatenate([[], *(line[1] for line in lines)]),
         )
+        found.add(f"track.{name}_slope", f"{name.title()} slope", f"{unit}/m", slopes)
         found.add(f"track.{name}_fluctuation", f"{name.title()} fluctuation", unit, rest, Stable)
-    _add_persistence(found, clusters, step, scattered)
+
+    decay = found.path_loss.get("scattered.loss") or found.path_loss.get("cluster.loss")
+    if scattered and decay and decay.floating_intercept:
+        length_m = np.where(clusters.delay_s > 0, SPEED_OF_LIGHT * clusters.delay_s, np.nan)
+        shadowing_db = clusters.power_db + decay.floating_intercept.loss_db(length_m)
+        pairs = [np.stack([rows[:-1], rows[1:]])[:, np.diff(step[rows]) == 1] for rows in scattered]
+        label = "Cluster shadowing at neighbouring positions"
+        found.add_correlation("track.shadowing", label, *shadowing_db[np.hstack(pairs)])
     return _add_variation(found, clusters, route_m, tracks)
 
 
@@ -86,27 +99,6 @@ def fit_trend(route_m: FloatArray, values: FloatArray) -> tuple[float, FloatArra
     along, offsets = route_m - route_m.mean(), values - values.mean()
     slope = along @ offsets / (along @ along)
     return float(slope), offsets - slope * along
-
-
-def _track_rows(track: IntArray, step: IntArray) -> list[IntArray]:
-    order = np.lexsort((step, track))
-    order = order[track[order] >= 0]
-    return np.split(order, np.flatnonzero(np.diff(track[order])) + 1) if len(order) else []
-
-
-def _add_persistence(
-    found: Fits, clusters: ClusterTable, step: IntArray, tracks: list[IntArray]
-) -> None:
-    decay = found.path_loss.get("scattered.loss") or found.path_loss.get("cluster.loss")
-    if not tracks or decay is None or decay.floating_intercept is None:
-        return
-    length_m = np.where(clusters.delay_s > 0, SPEED_OF_LIGHT * clusters.delay_s, np.nan)
-    shadowing_db = clusters.power_db + decay.floating_intercept.loss_db(length_m)
-    pairs = np.hstack(
-        [np.stack([rows[:-1], rows[1:]])[:, np.diff(step[rows]) == 1] for rows in tracks]
-    )
-    label = "Cluster shadowing at neighbouring positions"
-    found.add_correlation("track.shadowing", label, *shadowing_db[pairs])
 
 
 def _add_variation(
@@ -133,8 +125,7 @@ def _add_variation(
         changes["elevation", "deg"] = np.degrees(change("elevation_rad"))
     known = {key: np.abs(values) for key, values in changes.items() if np.isfinite(values).any()}
     for ((a, _), first), ((b, _), second) in combinations(known.items(), 2):
-        found.add_correlation(
-            f"track.{a}_{b}", f"Changes of {a} and {b} along a track", first, second
-        )
+        label = f"Changes of {a} and {b} along a track"
+        found.add_correlation(f"track.{a}_{b}", label, first, second)
     labelled = {f"{name.title()} change ({unit})": values for (name, unit), values in known.items()}
     return ParameterVariation(route_m[new] - route_m[old], labelled)

@@ -1,6 +1,5 @@
 """How clusters move: a Kalman filter with a value and a slope on every axis."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,14 +11,12 @@ from chansounder.processing.clustering._summary import ClusterTable, has_elevati
 # Errors follow Student's t with this many degrees of freedom: a centroid jumps when clusters
 # merge, and a slope jumps at a corner of the route.
 _DEGREES_OF_FREEDOM = 4.0
-_LOG_PEAK = (
-    math.lgamma((_DEGREES_OF_FREEDOM + 1) / 2)
-    - math.lgamma(_DEGREES_OF_FREEDOM / 2)
-    - math.log(math.pi * _DEGREES_OF_FREEDOM) / 2
-)
+_LOG_PEAK = np.log(3 / 8)  # That distribution's density at zero.
 _MAD_TO_STD = 1.4826
 # The first guess counts as this many samples when the motion is learnt from tracks.
 _GUESS_WEIGHT = 4
+# Bounds the cost of a density that is far smoother than this many samples could resolve.
+_DENSITY_SAMPLES = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +55,9 @@ class MotionModel:
     def predict(self, state: FloatArray, ahead: FloatArray) -> FloatArray:
         value, slope, vv, vs, ss = state
         acceleration = self.acceleration**2 * ahead
-        return np.stack(
-            np.broadcast_arrays(
-                value + slope * ahead,
-                slope,
-                vv + ahead * (2 * vs + ahead * (ss + acceleration / 3)),
-                vs + ahead * (ss + acceleration / 2),
-                ss + acceleration,
-            )
-        )
+        vv = vv + ahead * (2 * vs + ahead * (ss + acceleration / 3))
+        vs = vs + ahead * (ss + acceleration / 2)
+        return np.stack([value + slope * ahead, slope, vv, vs, ss + acceleration])
 
     def update(self, predicted: FloatArray, error: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The states after detections `error` away from the predictions, and their log density."""
@@ -75,16 +66,12 @@ class MotionModel:
         misfit = 1 + error**2 / (total * _DEGREES_OF_FREEDOM)
         # A large error is an outlier or a turn. A wider state lets the next detection decide.
         widen = np.maximum(1, misfit * _DEGREES_OF_FREEDOM / (_DEGREES_OF_FREEDOM + 1))
-        state = [
-            value + vv / total * error,
-            slope + vs / total * error,
-            widen * (vv - vv**2 / total),
-            widen * (vs - vv * vs / total),
-            widen * (ss - vs**2 / total),
-        ]
-        return np.stack(state), _LOG_PEAK - (
-            np.log(total) + (_DEGREES_OF_FREEDOM + 1) * np.log(misfit)
-        ) / 2
+        mean = [value + vv / total * error, slope + vs / total * error]
+        covariance = widen * np.array(
+            [vv - vv**2 / total, vs - vv * vs / total, ss - vs**2 / total]
+        )
+        cost = np.log(total) + (_DEGREES_OF_FREEDOM + 1) * np.log(misfit)
+        return np.concatenate([mean, covariance]), _LOG_PEAK - cost / 2
 
 
 def learn_motion(
@@ -94,39 +81,25 @@ def learn_motion(
     chain = [np.arange(len(successor))]
     for _ in range(4):
         chain.append(np.where(chain[-1] < 0, -1, successor[chain[-1]]))
-    # A second difference over k steps has the variance 6 noise^2 + 2/3 k^3 acceleration^2.
-    short, long = (
-        _variance(
-            _second_differences(seen, chain[0], chain[k], chain[2 * k]),
-            6 * guess.noise**2 + 2 / 3 * k**3 * guess.acceleration**2,
-        )
-        for k in (1, 2)
-    )
+
+    def slopes(first: IntArray, last: IntArray) -> tuple[FloatArray, FloatArray]:
+        length = np.maximum(np.abs(seen.along[last] - seen.along[first]), 0.5)[:, None]
+        return seen.wrap(seen.values[last] - seen.values[first]) / length, length
+
+    def curvature(k: int) -> FloatArray:
+        """A second difference over k steps has the variance 6 noise^2 + 2/3 k^3 acceleration^2."""
+        first, middle, last = (chain[n * k][chain[2 * k] >= 0] for n in range(3))
+        (early, before), (late, after) = slopes(first, middle), slopes(middle, last)
+        guessed = 6 * guess.noise**2 + 2 / 3 * k**3 * guess.acceleration**2
+        return _variance((late - early) * 2 * before * after / (before + after), guessed)
+
+    short, long = curvature(1), curvature(2)
     acceleration = np.clip((long - short) * 3 / 14, 0, short)
     noise = np.maximum((short - 2 / 3 * acceleration) / 6, least**2)
     first = np.flatnonzero(chain[4] >= 0)
-    slope = _variance(_slopes(seen, first, chain[4][first]), guess.slope**2 + guess.noise**2 / 8)
+    slope = _variance(slopes(first, chain[4][first])[0], guess.slope**2 + guess.noise**2 / 8)
     slope = np.maximum(slope - noise / 8, noise / 50)
-    return MotionModel(
-        np.sqrt(noise), np.sqrt(slope), np.sqrt(np.maximum(acceleration, slope / 100))
-    )
-
-
-def _slopes(seen: Detections, first: IntArray, last: IntArray) -> FloatArray:
-    length = np.maximum(np.abs(seen.along[last] - seen.along[first]), 0.5)
-    return seen.wrap(seen.values[last] - seen.values[first]) / length[:, None]
-
-
-def _second_differences(
-    seen: Detections, first: IntArray, middle: IntArray, last: IntArray
-) -> FloatArray:
-    first, middle, last = (rows[last >= 0] for rows in (first, middle, last))
-    before, after = (
-        np.maximum(np.abs(seen.along[b] - seen.along[a]), 0.5)[:, None]
-        for a, b in ((first, middle), (middle, last))
-    )
-    change = _slopes(seen, middle, last) - _slopes(seen, first, middle)
-    return change * 2 * before * after / (before + after)
+    return MotionModel(*np.sqrt([noise, slope, np.maximum(acceleration, slope / 100)]))
 
 
 def _variance(samples: FloatArray, guess: FloatArray) -> FloatArray:
@@ -137,10 +110,6 @@ def _variance(samples: FloatArray, guess: FloatArray) -> FloatArray:
         found = (_MAD_TO_STD * np.median(known)) ** 2 if len(known) else 0.0
         variances.append(np.average([found, guessed], weights=[len(known), _GUESS_WEIGHT]))
     return np.array(variances)
-
-
-# Bounds the cost of a density that is far smoother than this many samples could resolve.
-_DENSITY_SAMPLES = 400
 
 
 class _Axis(NamedTuple):
@@ -167,40 +136,28 @@ def as_detections(
     clusters: ClusterTable, step: IntArray, along: FloatArray, step_m: float
 ) -> tuple[Detections, MotionModel, FloatArray]:
     """The detections, a first guess at their motion, and the least noise on each axis."""
-    columns, axes = zip(*_columns(clusters), strict=True)
-    values = np.column_stack(columns)
-    noise, slope, least, width, turns, outlier_share = np.transpose(axes)
-    seen = Detections(values, turns > 0, outlier_share, np.zeros_like(values), step, along)
-    width = np.where(seen.circular, width, np.maximum(width, np.nanstd(values, axis=0) / 2))
-    others = values[:: len(values) // _DENSITY_SAMPLES + 1]
-    kernels = sum(
-        np.nan_to_num(np.exp(-0.5 * (seen.wrap(values - o) / width) ** 2)) for o in others
-    )
-    density = (kernels + 1) / ((np.isfinite(others).sum(axis=0) + 1) * width * np.sqrt(2 * np.pi))
-    seen = replace(seen, log_density=np.where(np.isnan(values), 0, np.log(density)))
-    return seen, MotionModel(noise, slope * step_m, slope * step_m / 5), least
-
-
-def _columns(clusters: ClusterTable) -> list[tuple[FloatArray, _Axis]]:
     # An upright line array's one angle is known as well as an azimuth would be.
     elevation = _AZIMUTH_DEG if has_elevation_only(clusters) else _ELEVATION_DEG
+    # Spreads in ns or degrees are compared by their ratios. Tiny ones say nothing.
+    spreads = clusters.delay_spread_s * 1e9, np.degrees(clusters.azimuth_spread_rad)
     optional = [
         (clusters.power_db, _POWER_DB),
         (np.degrees(clusters.azimuth_rad), _AZIMUTH_DEG),
         (np.degrees(clusters.elevation_rad), elevation),
         (np.degrees(clusters.departure_azimuth_rad), _AZIMUTH_DEG),
         (np.degrees(clusters.departure_elevation_rad), _ELEVATION_DEG),
-        (_spread_db(clusters.delay_spread_s * 1e9), _SPREAD_DB),
-        (_spread_db(np.degrees(clusters.azimuth_spread_rad)), _SPREAD_DB),
+        *((np.where(spread > 0.3, power_to_db(spread), np.nan), _SPREAD_DB) for spread in spreads),
     ]
-    return [(clusters.delay_s * 1e9, _DELAY_NS), *(pair for pair in optional if _varies(pair[0]))]
-
-
-def _spread_db(spread: FloatArray) -> FloatArray:
-    """Spreads in ns or degrees, compared by their ratios. Tiny ones say nothing."""
-    return np.where(spread > 0.3, power_to_db(spread), np.nan)
-
-
-def _varies(values: FloatArray) -> bool:
-    known = values[np.isfinite(values)]
-    return len(known) > 1 and bool(np.ptp(known) > 1e-6)
+    varying = [(v, axis) for v, axis in optional if np.fmax.reduce(v) - np.fmin.reduce(v) > 1e-6]
+    columns, axes = zip((clusters.delay_s * 1e9, _DELAY_NS), *varying, strict=True)
+    values = np.column_stack(columns)
+    noise, slope, least, width, turns, outlier_share = np.transpose(axes)
+    seen = Detections(values, turns > 0, outlier_share, np.zeros_like(values), step, along)
+    width = np.where(seen.circular, width, np.maximum(width, np.nanstd(values, axis=0) / 2))
+    others = values[:: len(values) // _DENSITY_SAMPLES + 1]
+    kernels = sum(
+        np.nan_to_num(np.exp(-((seen.wrap(values - o) / width) ** 2) / 2)) for o in others
+    )
+    density = (kernels + 1) / ((np.isfinite(others).sum(axis=0) + 1) * width * np.sqrt(2 * np.pi))
+    seen = replace(seen, log_density=np.where(np.isnan(values), 0, np.log(density)))
+    return seen, MotionModel(noise, slope * step_m, slope * step_m / 5), least

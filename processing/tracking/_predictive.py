@@ -60,16 +60,12 @@ def predictive_links(clusters: ClusterTable, step: IntArray, route: Route) -> In
     along = step.astype(float) if route.route_m is None else route.route_m[step] / step_m
     seen, guess, least = as_detections(clusters, step, along, step_m)
     motion, successor = guess, np.full(len(step), -1)
-    priors = _TrackPriors(
-        births=max(0.25 * len(step) / len(np.unique(step)), 0.2),
-        gap=_USUAL_GAP,
-        fleeting=0.3,
-        survival=0.8,
-    )
+    births = max(0.25 * len(step) / len(np.unique(step)), 0.2)
+    priors = _TrackPriors(births, _USUAL_GAP, fleeting=0.3, survival=0.8)
     for _ in range(_PASSES):
         successor = _link_pass(seen, successor, motion, priors)
         motion, priors = learn_motion(seen, successor, guess, least), _learn_priors(seen, successor)
-        seen, successor = _backwards(seen), _inverse(successor)
+        seen, successor = replace(seen, step=-seen.step, along=-seen.along), _inverse(successor)
     return successor
 
 
@@ -153,10 +149,8 @@ class _Tracklets:
         if unknown.any():
             state = np.where(unknown, self.motion.start(values), state)
             log_density = np.where(unknown, seen.log_density[rows], log_density)
-        density = (1 - seen.outlier_share) * np.exp(log_density) + seen.outlier_share * np.exp(
-            seen.log_density[rows]
-        )
-        return state, np.log(density).sum(axis=1)
+        unrelated = seen.outlier_share * np.exp(seen.log_density[rows])
+        return state, np.log((1 - seen.outlier_share) * np.exp(log_density) + unrelated).sum(axis=1)
 
 
 def _learn_priors(seen: Detections, successor: IntArray) -> _TrackPriors:
@@ -170,10 +164,6 @@ def _learn_priors(seen: Detections, successor: IntArray) -> _TrackPriors:
         fleeting=(np.sum(born & inside & ~linked) + 1) / (np.sum(born & inside) + 4),
         survival=(np.sum(~born & linked) + 4) / (np.sum(~born & inside) + 5),
     )
-
-
-def _backwards(seen: Detections) -> Detections:
-    return replace(seen, step=-seen.step, along=-seen.along)
 
 
 def _inverse(successor: IntArray) -> IntArray:

@@ -1,23 +1,42 @@
 """Tracking a clustered path table, band by band, with the chosen method."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from itertools import count
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from chansounder import InputError, PathTable, Position
-from chansounder._internal import IntArray, suggest
-from chansounder.processing.clustering._summary import cluster_rows, summarise_clusters
-from chansounder.processing.tracking._predictive import predictive_links
-from chansounder.processing.tracking._published import (
-    MUTUAL_THRESHOLD,
-    GreedyLimits,
-    greedy_traces,
-    mutual_nearest,
+from chansounder._internal import FloatArray, IntArray, suggest, wrap_angle
+from chansounder.processing.clustering._published import Metric
+from chansounder.processing.clustering._summary import (
+    ClusterTable,
+    cluster_rows,
+    summarise_clusters,
 )
+from chansounder.processing.tracking._predictive import predictive_links
 from chansounder.processing.tracking._route import find_route
 
 TRACK_METHODS = ("auto", "mutual-nearest", "greedy")
 """The values of `method` in `track_clusters`."""
+# That of Cai et al. 2020.
+MUTUAL_THRESHOLD = 0.35
+
+
+@dataclass(frozen=True, kw_only=True)
+class GreedyLimits:
+    """The largest change from one position to the next. The paper does not give its own."""
+
+    delay_s: float = 10e-9
+    angle_rad: float = math.radians(20)
+    """Of each angle that the clusters have."""
+    power_db: float = 10.0
+
+    def __post_init__(self) -> None:
+        if not all(limit > 0 for limit in astuple(self)):
+            raise InputError(f"Every limit must be positive; got {self}.")
 
 
 def track_clusters(
@@ -57,16 +76,22 @@ def track_clusters(
         step = route.steps(clusters.position)
         order = np.lexsort((clusters.delay_s, -np.round(clusters.power_db, 9), step))
         clusters, step = clusters[order], step[order]
+        # Each method gives every cluster's successor, or -1 where its track ends.
         if len(np.unique(step)) < 2:
             successor = np.full(len(step), -1)
         elif method == "auto":
             successor = predictive_links(clusters, step, route)
         elif method == "greedy":
-            successor = greedy_traces(clusters, step, limits or GreedyLimits())
+            successor = _greedy_traces(clusters, step, limits or GreedyLimits())
         else:
-            successor = mutual_nearest(clusters, step, part, threshold)
-        for cluster, number in zip(order, _number_tracks(successor), strict=True):
-            track[in_band[members[cluster]]] = number
+            successor = _mutual_nearest(clusters, step, part, threshold)
+        numbers, births = np.full(len(step), -1), count()
+        for cluster, following in enumerate(successor):
+            if numbers[cluster] < 0:
+                numbers[cluster] = next(births)
+            if following >= 0:
+                numbers[following] = numbers[cluster]
+            track[in_band[members[order[cluster]]]] = numbers[cluster]
     return paths.with_columns(track=track)
 
 
@@ -76,12 +101,47 @@ def check_track_method(method: str) -> None:
         raise InputError(f"There is no tracking method {method!r}. {choices}")
 
 
-def _number_tracks(successor: IntArray) -> IntArray:
-    """Track numbers for clusters that are in route order."""
-    numbers, count = np.full(len(successor), -1), 0
-    for cluster, following in enumerate(successor):
-        if numbers[cluster] < 0:
-            numbers[cluster], count = count, count + 1
-        if following >= 0:
-            numbers[following] = numbers[cluster]
-    return numbers
+def _mutual_nearest(
+    clusters: ClusterTable, step: IntArray, paths: PathTable, threshold: float
+) -> IntArray:
+    """Join clusters that are each other's nearest (Cai et al. 2020, Algorithm 2)."""
+    metric, successor = Metric(), np.full(len(clusters), -1)
+    for here in np.intersect1d(step, step - 1):
+        old, new = np.flatnonzero(step == here), np.flatnonzero(step == here + 1)
+        # Both positions share one delay scale. Two paths alone would always be its full span apart.
+        both = np.isin(paths.position, clusters.position[[old[0], new[0]]])
+        both |= both.sum() < 3
+        per_second = metric.per_second(paths.delay_s[both], paths.power[both])
+        points = metric.embed(clusters[np.r_[old, new]], per_second)
+        distance = cdist(points[: len(old)], points[len(old) :])
+        nearest = distance.argmin(axis=1)
+        mutual = distance.argmin(axis=0)[nearest] == np.arange(len(old))
+        joined = mutual & (distance.min(axis=1) < threshold)
+        successor[old[joined]] = new[nearest[joined]]
+    return successor
+
+
+def _greedy_traces(clusters: ClusterTable, step: IntArray, limits: GreedyLimits) -> IntArray:
+    """Follow the strongest free cluster as far as it goes (N. Zhang et al. 2015, section III)."""
+    successor, free = np.full(len(clusters), -1), np.ones(len(clusters), bool)
+    for current in np.lexsort((-clusters.power, step)):
+        while free[current]:
+            free[current] = False
+            candidates = np.flatnonzero(free & (step == step[current] + 1))
+            change = _relative_change(clusters[[current]], clusters[candidates], limits)
+            allowed = (change <= 1).all(axis=0)
+            if allowed.any():
+                nearest = np.linalg.norm(change[:, allowed], axis=0).argmin()
+                successor[current] = candidates[allowed][nearest]
+                current = successor[current]
+    return successor
+
+
+def _relative_change(old: ClusterTable, new: ClusterTable, limits: GreedyLimits) -> FloatArray:
+    angles = ("azimuth_rad", "elevation_rad", "departure_azimuth_rad", "departure_elevation_rad")
+    changes = [
+        (new.delay_s - old.delay_s) / limits.delay_s,
+        (new.power_db - old.power_db) / limits.power_db,
+        *(wrap_angle(getattr(new, a) - getattr(old, a)) / limits.angle_rad for a in angles),
+    ]
+    return np.abs(np.nan_to_num(changes))

@@ -5,36 +5,6 @@ Heriot-Watt University, 2019. Equation numbers refer to it. `chansounder.process
 and saves them, and draws channels from them.
 """
 
-from chansounder.processing.models.nonstationary._angular import AngularModel, omnidirectional_paths
-from chansounder.processing.models.nonstationary._beams import (
-    BeamModel,
-    ConnectionRatios,
-    connection_ratios,
-)
-from chansounder.processing.models.nonstationary._directional_fit import (
-    fit_angular_model,
-    fit_beam_model,
-    fit_markov_model,
-)
-from chansounder.processing.models.nonstationary._joint import MarkovModel
-from chansounder.processing.models.nonstationary._nakagami import NakagamiFit, fit_nakagami
-from chansounder.processing.models.nonstationary._observations import PeakAnalysis
-from chansounder.processing.models.nonstationary._wideband import WidebandModel
-from chansounder.processing.models.nonstationary._wideband_fit import fit_wideband_model
+import lazy_loader
 
-__all__ = [
-    "AngularModel",
-    "BeamModel",
-    "ConnectionRatios",
-    "MarkovModel",
-    "NakagamiFit",
-    "PeakAnalysis",
-    "WidebandModel",
-    "connection_ratios",
-    "fit_angular_model",
-    "fit_beam_model",
-    "fit_markov_model",
-    "fit_nakagami",
-    "fit_wideband_model",
-    "omnidirectional_paths",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

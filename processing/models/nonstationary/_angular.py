@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from chansounder import Band, InputError, PathTable, Position
 from chansounder._internal import FloatArray, Table, key_error
+from chansounder.processing.clustering._summary import cluster_rows
 from chansounder.processing.models.nonstationary._link import LinkModel
 from chansounder.processing.models.nonstationary._profile import (
     SalehValenzuela,
@@ -58,7 +59,7 @@ class AngularModel(LinkModel):
             paths = PathTable.concatenate(self._turn(rng))
             if self.output == "omnidirectional" and len(paths):
                 paths = omnidirectional_paths(paths)
-            tables.append(self.link(position, band).place(paths))
+            tables.append(self._placed(paths, position, band))
         return PathTable.concatenate(tables)
 
     def _turn(self, rng: np.random.Generator) -> Iterator[PathTable]:
@@ -98,9 +99,7 @@ def omnidirectional_paths(paths: PathTable) -> PathTable:
     if paths.cluster is None:
         raise InputError("These paths have no clusters. Give paths drawn from an angular model.")
     keep = np.zeros(len(paths), bool)
-    for _, _, rows in paths.scan_rows():
-        for label in np.unique(paths.cluster[rows]):
-            members = rows[paths.cluster[rows] == label]
-            directions = list(dict.fromkeys(paths.azimuth_rad[members].tolist()))
-            keep[members] = paths.azimuth_rad[members] == directions[len(directions) // 2]
+    for rows in cluster_rows(paths):
+        directions = list(dict.fromkeys(paths.azimuth_rad[rows].tolist()))
+        keep[rows] = paths.azimuth_rad[rows] == directions[len(directions) // 2]
     return paths[keep]

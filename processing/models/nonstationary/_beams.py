@@ -1,8 +1,8 @@
-"""The plane in which two swinging beams and a blocker meet (Tan 2019, figures 6.6 to 6.8).
+"""Double Gaussian beams: both ends cast beams in random directions (Tan 2019, chapter 6).
 
 The transmitter stands at (0, 0) and faces +x; the receiver stands at (distance, offset) and faces
 -x. Each end measures angles anticlockwise from the way that it faces, so that both see the
-straight line between them at the same angle.
+straight line between them at the same angle (figures 6.6 to 6.8).
 """
 
 from collections.abc import Sequence
@@ -15,24 +15,15 @@ from pydantic import Field, model_validator
 from scipy.special import ndtr, ndtri
 
 from chansounder import Band, InputError, PathTable, Position
-from chansounder._internal import BoolArray, FloatArray, IntArray, key_error
+from chansounder._internal import BoolArray, FloatArray, key_error
 from chansounder.processing.models.nonstationary._link import LinkModel
 from chansounder.processing.models.nonstationary._profile import SalehValenzuela, draw_channel
-from chansounder.processing.stationarity._classes import LOS, NLOS, OUTAGE, STATES
 
 SWING_SIGMAS = 3.0
 """Beams stay within this many standard deviations of the centre (eq. 6.1)."""
 _TAIL = float(ndtr(-SWING_SIGMAS))
-
-
-@dataclass(frozen=True, eq=False)
-class Blockers:
-    """Placements of the blocker, as the two ends see them."""
-
-    blocks: BoolArray
-    tx_edges_rad: FloatArray
-    """(2, N): the angles of the blocker's two ends, ascending."""
-    rx_edges_rad: FloatArray
+WIDEST_SIGMA_DEG = 29.0
+"""The swing range must stay within a half plane."""
 
 
 @dataclass(frozen=True)
@@ -46,35 +37,53 @@ class BeamPlane:
     def direct_rad(self) -> float:
         return float(np.arctan2(self.offset_m, self.distance_m))
 
-    def beam_angle(self, quantile: FloatArray) -> FloatArray:
-        """Uniform numbers made into beam directions: Gaussian, cut off at the swing range."""
-        return self.sigma_rad * ndtri(_TAIL + quantile * (1 - 2 * _TAIL))
+    def blockers(self, first: FloatArray, second: FloatArray) -> tuple[BoolArray, FloatArray]:
+        """Two uniform numbers each made into a centre, uniform where both swing ranges overlap.
 
-    def chance_between(self, low_rad: FloatArray, high_rad: FloatArray) -> FloatArray:
-        """The probability that a beam points between two angles."""
-        low, high = (
-            np.clip(angle / self.sigma_rad, -SWING_SIGMAS, SWING_SIGMAS)
-            for angle in (low_rad, high_rad)
-        )
-        return np.maximum(ndtr(high) - ndtr(low), 0) / (1 - 2 * _TAIL)
-
-    def blockers(self, first: FloatArray, second: FloatArray) -> Blockers:
-        """Two uniform numbers each made into a centre, uniform where both swing ranges overlap."""
+        Returns whether each leaves the direct line clear, and (2, 2, N) angles: its lower and its
+        upper edge, as the transmitter and the receiver see them.
+        """
         slope = np.tan(SWING_SIGMAS * self.sigma_rad)
         # The overlap is a parallelogram whose sides run along the edges of the swing ranges.
         up = first * (self.distance_m + self.offset_m / slope) / 2
         down = second * (self.distance_m - self.offset_m / slope) / 2
         x, y = up + down, slope * (up - down)
         ends = y + np.array([[-0.5], [0.5]]) * self.blocker_m
-        return Blockers(
-            blocks=np.abs(y - x * self.offset_m / self.distance_m) < self.blocker_m / 2,
-            tx_edges_rad=np.arctan2(ends, x),
-            rx_edges_rad=np.arctan2(self.offset_m - ends[::-1], self.distance_m - x),
+        edges = np.arctan2(ends, x), np.arctan2(self.offset_m - ends[::-1], self.distance_m - x)
+        clear = np.abs(y - x * self.offset_m / self.distance_m) >= self.blocker_m / 2
+        return clear, np.stack(edges, axis=1)
+
+    def cast(self, count: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        """Place a blocker for each transmitted beam, and say by how much the two beams miss.
+
+        Returns the blockers' edges, and (2, 2, N) angles: for the direct line and for the blocker,
+        the larger miss of the two ends, before and after the receiver switches to its next beam.
+        """
+        clear, edges = self.blockers(rng.random(count), rng.random(count))
+        beams = self.sigma_rad * ndtri(_TAIL + rng.random(2 * count + 1) * (1 - 2 * _TAIL))
+        pairs = np.array([[beams[:count], beams[count:-1]], [beams[:count], beams[count + 1 :]]])
+        direct = np.where(clear, np.abs(pairs - self.direct_rad), np.inf)
+        return edges, np.max([direct, np.abs(pairs - np.clip(pairs, *edges))], axis=2)
+
+    def expected_ratios(self, tolerance_rad: float) -> tuple[float, float]:
+        """The LoS and NLoS ratios without sampling noise: exact in beams, a lattice of blockers."""
+
+        def both_between(*angles_rad: FloatArray) -> FloatArray:
+            low, high = ndtr(
+                np.clip(np.divide(angles_rad, self.sigma_rad), -SWING_SIGMAS, SWING_SIGMAS)
+            )
+            return np.prod(np.maximum(high - low, 0) / (1 - 2 * _TAIL), axis=0)
+
+        points, multiplier = 4181, 2584  # Consecutive Fibonacci numbers fill the square evenly.
+        index = np.arange(points)
+        clear, edges = self.blockers(
+            *(np.array([index, index * multiplier % points]) + 0.5) / points
         )
-
-
-WIDEST_SIGMA_DEG = 29.0
-"""The swing range must stay within a half plane."""
+        low, high = edges[0] - tolerance_rad, edges[1] + tolerance_rad
+        first, last = (np.full((2, 1), self.direct_rad + side * tolerance_rad) for side in (-1, 1))
+        also_direct = clear * both_between(np.maximum(low, first), np.minimum(high, last))
+        los, nlos = clear * both_between(first, last), both_between(low, high) - also_direct
+        return float(los.mean()), float(nlos.mean())
 
 
 class BeamModel(LinkModel):
@@ -96,9 +105,7 @@ class BeamModel(LinkModel):
     @model_validator(mode="after")
     def _check_overlap(self) -> Self:
         if abs(self.plane.direct_rad) >= SWING_SIGMAS * self.plane.sigma_rad:
-            raise key_error(
-                ("offset_m",), "the swing ranges do not overlap. Reduce it, or raise sigma_deg."
-            )
+            raise key_error(("offset_m",), "the beams never meet. Reduce it, or raise sigma_deg.")
         return self
 
     @property
@@ -110,23 +117,20 @@ class BeamModel(LinkModel):
         self, positions: Sequence[Position], band: Band | None, rng: np.random.Generator
     ) -> PathTable:
         """Each position is a random instant of one of the transmitter's successive beams."""
-        blockers, tx_rad, rx_rad = _cast(self.plane, len(positions), rng)
-        switched = rng.random(len(positions)) < self.timing_offset
-        rx_rad = np.where(switched, rx_rad[1:], rx_rad[:-1])
-        states = _states(self.plane, blockers, (tx_rad, rx_rad), np.radians(self.misalignment_deg))
-        direct_rad, tables = self.plane.direct_rad, []
-        for step in np.flatnonzero(states != OUTAGE).tolist():
-            turns = [
-                0.0 if states[step] == LOS else edges[:, step].mean() - direct_rad
-                for edges in (blockers.rx_edges_rad, blockers.tx_edges_rad)
-            ]
-            link = self.link(positions[step], band)
-            paths = draw_channel(getattr(self, STATES[states[step]]), rng)
-            leaving_rad = link.azimuth_rad + np.pi + turns[1]
-            extra = {"state": STATES[states[step]], "step": str(step)}
-            tables.append(
-                link.place(paths, turns[0], departure_azimuth_rad=leaving_rad, extra=extra)
+        edges_rad, misses_rad = self.plane.cast(len(positions), rng)
+        switched, tables = rng.random(len(positions)) < self.timing_offset, []
+        hits = np.where(switched, misses_rad[:, 1], misses_rad[:, 0]) <= np.radians(
+            self.misalignment_deg
+        )
+        turns_rad = np.where(hits[0], 0.0, edges_rad.mean(axis=0) - self.plane.direct_rad)
+        for step in np.flatnonzero(hits.any(axis=0)).tolist():
+            state = "los" if hits[0, step] else "nlos"
+            paths = draw_channel(getattr(self, state), rng).with_columns(
+                azimuth_rad=turns_rad[1, step],
+                departure_azimuth_rad=turns_rad[0, step],
+                extra={"state": state, "step": str(step)},
             )
+            tables.append(self._placed(paths, positions[step], band))
         return PathTable.concatenate(tables)
 
 
@@ -164,47 +168,8 @@ def connection_ratios(
     tolerances = np.asarray(misalignment_rad, dtype=float).ravel()
     if not np.all(tolerances >= 0):
         raise InputError("A misalignment is negative or not a number. Give angles from 0 upwards.")
-    plane = model.plane
-    blockers, tx_rad, rx_rad = _cast(plane, model.beams_per_second, np.random.default_rng(seed))
-    shares = np.zeros((len(tolerances), len(STATES)))
-    for row, tolerance in enumerate(tolerances):
-        for part, rx in ((1 - model.timing_offset, rx_rad[:-1]), (model.timing_offset, rx_rad[1:])):
-            states = _states(plane, blockers, (tx_rad, rx), tolerance)
-            shares[row] += part * np.bincount(states, minlength=len(STATES)) / len(states)
-    return ConnectionRatios(tolerances, shares[:, LOS], shares[:, NLOS])
-
-
-def expected_ratios(plane: BeamPlane, tolerance_rad: float) -> tuple[float, float]:
-    """The LoS and NLoS ratios without sampling noise: exact in the beams, a lattice of blockers."""
-    points, multiplier = 4181, 2584  # Consecutive Fibonacci numbers fill the square evenly.
-    index = np.arange(points)
-    blockers = plane.blockers((index + 0.5) / points, (index * multiplier % points + 0.5) / points)
-    widen = np.array([[-tolerance_rad], [tolerance_rad]])
-    direct = plane.direct_rad + widen
-    los = plane.chance_between(*direct) ** 2 * ~blockers.blocks
-    scattered, also_direct = np.ones(points), (~blockers.blocks).astype(float)
-    for low, high in (blockers.tx_edges_rad + widen, blockers.rx_edges_rad + widen):
-        scattered *= plane.chance_between(low, high)
-        also_direct *= plane.chance_between(np.maximum(low, direct[0]), np.minimum(high, direct[1]))
-    return float(los.mean()), float((scattered - also_direct).mean())
-
-
-def _cast(
-    plane: BeamPlane, count: int, rng: np.random.Generator
-) -> tuple[Blockers, FloatArray, FloatArray]:
-    """A blocker for each transmitted beam, those beams, and the received ones with one to spare."""
-    blockers = plane.blockers(rng.random(count), rng.random(count))
-    return blockers, plane.beam_angle(rng.random(count)), plane.beam_angle(rng.random(count + 1))
-
-
-def _states(
-    plane: BeamPlane, blockers: Blockers, beams: tuple[FloatArray, FloatArray], tolerance_rad: float
-) -> IntArray:
-    def hits(beam_rad: FloatArray, edges_rad: FloatArray) -> BoolArray:
-        return np.abs(beam_rad - np.clip(beam_rad, *edges_rad)) <= tolerance_rad
-
-    tx_rad, rx_rad = beams
-    line = np.full(2, plane.direct_rad)
-    direct = ~blockers.blocks & hits(tx_rad, line) & hits(rx_rad, line)
-    scattered = hits(tx_rad, blockers.tx_edges_rad) & hits(rx_rad, blockers.rx_edges_rad)
-    return np.select([direct, scattered], [LOS, NLOS], OUTAGE)
+    direct, scattered = model.plane.cast(model.beams_per_second, np.random.default_rng(seed))[1]
+    parts = np.array([1 - model.timing_offset, model.timing_offset])
+    los = [parts @ np.mean(direct <= t, axis=1) for t in tolerances]
+    nlos = [parts @ np.mean((direct > t) & (scattered <= t), axis=1) for t in tolerances]
+    return ConnectionRatios(tolerances, np.array(los), np.array(nlos))

@@ -1,22 +1,21 @@
 """Fitting the three directional models to what was observed in each direction."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from chansounder import Band, InputError
+from chansounder import Band, Diagnostic, InputError
 from chansounder._internal import FloatArray, IntArray, power_to_db
-from chansounder.processing.models.nonstationary._angular import AngularModel, Sector
+from chansounder.processing.models.nonstationary._angular import AngularModel
 from chansounder.processing.models.nonstationary._beams import (
     SWING_SIGMAS,
     WIDEST_SIGMA_DEG,
     BeamModel,
     BeamPlane,
-    expected_ratios,
 )
 from chansounder.processing.models.nonstationary._joint import MarkovModel
 from chansounder.processing.models.nonstationary._link import fit_link, survival_rate
@@ -26,7 +25,7 @@ from chansounder.processing.models.nonstationary._observations import (
     Source,
     observe,
 )
-from chansounder.processing.models.nonstationary._profile_fit import fit_profile
+from chansounder.processing.models.nonstationary._profile_fit import PLACEHOLDERS, fit_profile
 from chansounder.processing.stationarity import ClassLevels
 from chansounder.processing.stationarity._classes import (
     LOS,
@@ -35,8 +34,16 @@ from chansounder.processing.stationarity._classes import (
     UNMEASURED,
     count_transitions,
 )
+from chansounder.storage._internal import validate
 
 PUBLISHED_MISALIGNMENT_RAD = math.radians(5)
+_NO_DATA = "too few clusters or rays were seen to measure it, so this is a placeholder"
+# Steps of azimuth: enough for a slope, and about the length of the shortest published sectors.
+_LAGS = np.arange(1, 7)
+# Generated delays recur exactly, but for a file's rounding.
+_EXACT_NS = 1e-3
+# The logarithm of a smaller count is mostly chance.
+_FEWEST_MATCHES = 5
 
 
 def fit_angular_model(
@@ -59,7 +66,7 @@ def fit_angular_model(
     Returns:
         The model. Its `assumed` lists the values that the data did not give.
     """
-    return angular_model(observe(source, levels, analysis or PeakAnalysis(), band))
+    return angular_model(observe(source, levels, analysis, band))
 
 
 def fit_markov_model(
@@ -84,7 +91,7 @@ def fit_markov_model(
     Returns:
         The model. Its `assumed` lists the values that the data did not give.
     """
-    return markov_model(observe(source, levels, analysis or PeakAnalysis(), band))
+    return markov_model(observe(source, levels, analysis, band))
 
 
 def fit_beam_model(
@@ -114,41 +121,42 @@ def fit_beam_model(
     Returns:
         The model. Its `assumed` lists the values that the data did not give.
     """
-    observed = observe(source, levels, analysis or PeakAnalysis(), band)
-    return beam_model(observed, misalignment_rad, offset_m)
-
-
-_NO_DATA = "too few clusters or rays were seen to measure it, so this is a placeholder"
+    return beam_model(observe(source, levels, analysis, band), misalignment_rad, offset_m)
 
 
 def angular_model(observed: Sequence[Observations]) -> AngularModel:
     """Sectors from the first scan's strongest turn; profiles from every turn's longest sectors."""
-    shared = _shared_keys(observed, _longest_runs, stationary=())
+    keys = _shared_keys(observed, markov=False)
     first = next(item for item in observed if item.total.any())
     if first.step_rad > np.pi:
         raise InputError("Cluster evolution needs several azimuths per position. Scan a turn.")
-    rate = angular_survival_rate(observed)
-    if rate is None:
-        shared["assumed"]["survival_rate"] = _NO_DATA
-    return AngularModel(survival_rate=rate or 0.0, **_sectors(first), **shared)
+    if (rate := _survival_rate(observed)) is None:
+        keys["assumed"]["survival_rate"] = _NO_DATA
+    strongest, rows = first.strongest()
+    runs, step_deg = _runs(first, rows), round(float(np.degrees(first.step_rad)), 6)
+    at = next(index for index, run in enumerate(runs) if strongest in run)
+    if first.closed[strongest]:
+        runs, at = runs[at:] + runs[:at], 0
+    names = [*STATES, "outage"]  # UNMEASURED, at -1, is taken as outage.
+    keys["sectors"] = [{"state": names[first.state[r[0]]], "directions": len(r)} for r in runs]
+    # The strongest sector's middle is taken as the line to the other antenna.
+    keys["start_deg"] = -step_deg * (sum(map(len, runs[:at])) + (len(runs[at]) - 1) // 2)
+    keys |= {"step_deg": step_deg, "survival_rate": rate or 0.0}
+    return validate(AngularModel, keys, "The fitted model is out of range")
 
 
 def markov_model(observed: Sequence[Observations]) -> MarkovModel:
-    shared = _shared_keys(observed, _all_rows, stationary=(LOS,))
-    counts = count_transitions(
-        item.state[_round_trip(item, rows)] for item in observed for rows in item.turns()
-    )
-    if not counts.any():
-        raise InputError("A Markov chain needs neighbouring azimuths. Scan at least two.")
+    keys = _shared_keys(observed, markov=True)
+    turns = ((item.state[rows], item.closed[rows[0]]) for item in observed for rows in item.turns())
     directions = int(np.clip(round(2 * np.pi / observed[0].step_rad), 1, 3600))
-    return MarkovModel(transitions=counts.tolist(), directions=directions, **shared)
+    return MarkovModel(transitions=count_transitions(turns).tolist(), directions=directions, **keys)
 
 
 def beam_model(
     observed: Sequence[Observations], misalignment_rad: float, offset_m: float
 ) -> BeamModel:
     """The swing and the blocker that connect the link as often as the data's classes occur."""
-    shared = _shared_keys(observed, _all_rows, stationary=(LOS,))
+    shared = _shared_keys(observed, markov=True)
     if not {"los", "nlos"} <= shared.keys():
         raise InputError("The beam model needs both LoS and NLoS directions. Change the levels.")
     least_rad = max(abs(np.arctan2(offset_m, shared["distance_m"])) / SWING_SIGMAS * 1.001, 1e-3)
@@ -163,68 +171,57 @@ def beam_model(
         return BeamPlane(shared["distance_m"], offset_m, values[0], values[1] * width_m)
 
     def misfit(values: FloatArray) -> FloatArray:
-        return np.sqrt(expected_ratios(plane(values), misalignment_rad)) - np.sqrt(shares)
+        return np.sqrt(plane(values).expected_ratios(misalignment_rad)) - np.sqrt(shares)
 
     bounds = np.array([[least_rad, 0.0], [np.radians(WIDEST_SIGMA_DEG), 1.0]])
     start = np.clip([misalignment_rad, 0.2], *bounds)
     best = plane(least_squares(misfit, start, bounds=bounds, diff_step=0.02, max_nfev=40).x)
-    los, nlos = expected_ratios(best, misalignment_rad)
+    los, nlos = best.expected_ratios(misalignment_rad)
+    text = f"The data are {shares[0]:.1%} LoS and {shares[1]:.1%} NLoS; this geometry gives "
+    text += f"{los:.1%} and {nlos:.1%}."
     return BeamModel(
         sigma_deg=min(np.degrees(best.sigma_rad), WIDEST_SIGMA_DEG),
         blocker_m=best.blocker_m,
         offset_m=offset_m,
         misalignment_deg=np.degrees(misalignment_rad),
-        notes=(
-            f"The data are {shares[0]:.1%} LoS and {shares[1]:.1%} NLoS; "
-            f"this geometry gives {los:.1%} and {nlos:.1%}.",
-        ),
+        notes=(Diagnostic("beam-ratios", text, data=shares.tolist(), model=[los, nlos]),),
         **shared,
     )
 
 
-def _shared_keys(
-    observed: Sequence[Observations],
-    pick: Callable[[Observations, int], IntArray],
-    stationary: Collection[int],
-) -> dict[str, Any]:
-    """The link, taken from the strongest class, and the profile of each class that occurs."""
-    present = [s for s in (LOS, NLOS) if any(np.any(item.state == s) for item in observed)]
-    if not present:
+def _shared_keys(observed: Sequence[Observations], *, markov: bool) -> dict[str, Any]:
+    """The link, taken from the strongest class, and the profile of each class that occurs.
+
+    The Markov model's profiles come from all directions, and its LoS profile is stationary.
+    """
+    levels_db = {
+        state: {item: power_to_db(item.total[item.state == state]).mean() for item in seen}
+        for state in (LOS, NLOS)
+        if (seen := [item for item in observed if state in item.state])
+    }
+    if not levels_db:
         raise InputError("Every direction is in outage. Lower the levels, or check the signal.")
-    leading = [item for item in observed if np.any(item.state == present[0])]
-    first_ns = [np.median(item.onset_ns[item.state == present[0], 0]) for item in leading]
-    level_db = np.array([_level_db(item, present[0]) for item in leading])
-    keys: dict[str, Any] = {"assumed": {}}
-    keys |= fit_link(np.array(first_ns) * 1e-9, 10 ** (level_db / 10), observed[0].frequency_hz)
-    for state in present:
-        both = [item for item in leading if np.any(item.state == state)]
-        gains_db = [_level_db(item, state) - _level_db(item, present[0]) for item in both]
-        anywhere_db = np.mean([_level_db(item, state) for item in observed if state in item.state])
-        fitted = fit_profile(
-            [(item, pick(item, state)) for item in observed],
-            stationary=state in stationary,
-            gain_db=float(np.mean(gains_db) if both else anywhere_db - level_db.mean()),
-        )
-        keys[STATES[state]] = fitted.profile
-        keys["assumed"] |= {f"{STATES[state]}.{key}": _NO_DATA for key in fitted.unknown}
+    strongest, top_db = next(iter(levels_db.items()))
+    first_ns = np.array([np.median(item.onset_ns[item.state == strongest, 0]) for item in top_db])
+    link_db = np.array([*top_db.values()])
+    keys = fit_link(first_ns * 1e-9, 10 ** (link_db / 10), observed[0].frequency_hz)
+    keys["assumed"] = {}
+    for state, own_db in levels_db.items():
+        gains_db = [level - top_db[item] for item, level in own_db.items() if item in top_db]
+        chosen = [(o, o.state == state if markov else _longest_runs(o, state)) for o in observed]
+        fitted = fit_profile(chosen, stationary=markov and state == LOS)
+        fitted["gain_db"] = np.mean(gains_db or np.array([*own_db.values()]) - link_db.mean())
+        keys[STATES[state]] = PLACEHOLDERS | fitted
+        for key in PLACEHOLDERS:
+            if key not in fitted:
+                keys["assumed"][f"{STATES[state]}.{key}"] = _NO_DATA
     return keys
 
 
-def _level_db(item: Observations, state: int) -> float:
-    return float(power_to_db(item.total[item.state == state]).mean())
-
-
-def _all_rows(item: Observations, state: int) -> IntArray:
-    return np.flatnonzero(item.state == state)
-
-
-def _longest_runs(item: Observations, state: int) -> IntArray:
+def _longest_runs(item: Observations, state: int) -> Any:
     """Short sectors are transitions between the classes, which the thesis leaves out too."""
-    longest: list[int] = []
-    for rows in item.turns():
-        runs = [run for run in _runs(item, rows) if item.state[run[0]] == state]
-        longest += sorted(runs, key=len).pop() if runs else []
-    return np.array(longest, int)
+    runs = ([r for r in _runs(item, rows) if item.state[r[0]] == state] for rows in item.turns())
+    return [row for found in runs if found for row in sorted(found, key=len)[-1]]
 
 
 def _runs(item: Observations, rows: IntArray) -> list[list[int]]:
@@ -234,42 +231,22 @@ def _runs(item: Observations, rows: IntArray) -> list[list[int]]:
     return runs
 
 
-def _round_trip(item: Observations, rows: IntArray) -> IntArray:
-    return np.append(rows, rows[: int(item.closed[rows[0]])])
-
-
-def _sectors(item: Observations) -> dict[str, Any]:
-    """The strongest sector's middle is taken as the line to the other antenna."""
-    strongest, rows = item.strongest()
-    runs = _runs(item, rows)
-    at = next(index for index, run in enumerate(runs) if strongest in run)
-    if item.closed[strongest]:
-        runs, at = runs[at:] + runs[:at], 0
-    step_deg = round(float(np.degrees(item.step_rad)), 6)
-    names: list[Any] = [*STATES, "outage"]  # UNMEASURED, at -1, is taken as outage.
-    return {
-        "step_deg": step_deg,
-        "start_deg": -step_deg * (sum(map(len, runs[:at])) + (len(runs[at]) - 1) // 2),
-        "sectors": [Sector(state=names[item.state[run[0]]], directions=len(run)) for run in runs],
-    }
-
-
-# Steps of azimuth: enough for a slope, and about the length of the shortest published sectors.
-_LAGS = np.arange(1, 7)
-# Generated delays recur exactly, but for a file's rounding.
-_EXACT_NS = 1e-3
-# The logarithm of a smaller count is mostly chance.
-_FEWEST_MATCHES = 5
-
-
-def angular_survival_rate(observed: Sequence[Observations]) -> float | None:
+def _survival_rate(observed: Sequence[Observations]) -> float | None:
     """The rate at which the share of recurring clusters falls with the number of steps.
 
     Finite resolution hides some survivors, but as many after one step as after several, so the
     slope is free of that loss where a count after one step is not.
     """
-    counts = [[_recurring(item, lag) for lag in _LAGS.tolist()] for item in observed]
-    matches, trials = np.sum(counts, axis=0).T
+    matches, trials = np.zeros((2, len(_LAGS)))
+    for item in observed:
+        sector = np.cumsum(np.diff([item.state, item.turn], prepend=0).any(axis=0))
+        for k, lag in enumerate(_LAGS):
+            rows = np.flatnonzero(sector[lag:] == sector[:-lag])
+            before, after = item.onset_ns[rows, 1:], item.onset_ns[rows + lag]
+            apart = np.abs(before[..., None] - after[:, None]) / max(item.resolution_ns, _EXACT_NS)
+            # A newcomer lands just beside the old delay as often as on it, which measures chance.
+            matches[k] += np.sum(apart <= 1) - np.sum((apart > 1) & (apart <= 2))
+            trials[k] += np.isfinite(before).sum()
     if not trials[0]:
         return None
     usable = matches >= _FEWEST_MATCHES
@@ -277,14 +254,3 @@ def angular_survival_rate(observed: Sequence[Observations]) -> float | None:
         return survival_rate(matches[0], trials[0])
     share, weight = matches[usable] / trials[usable], np.sqrt(matches[usable])
     return max(-float(np.polyfit(_LAGS[usable], np.log(share), 1, w=weight)[0]), 0.0)
-
-
-def _recurring(item: Observations, lag: int) -> FloatArray:
-    """The later clusters that are found again `lag` steps on in their sector, and all of them."""
-    sector = np.cumsum((np.diff(item.state, prepend=0) != 0) | (np.diff(item.turn, prepend=0) != 0))
-    rows = np.flatnonzero(sector[lag:] == sector[:-lag])
-    before, after = item.onset_ns[rows, 1:], item.onset_ns[rows + lag]
-    apart = np.abs(before[..., None] - after[:, None]) / max(item.resolution_ns, _EXACT_NS)
-    # A newcomer lands just beside the old delay as often as on it, which measures chance.
-    matches = np.count_nonzero(apart <= 1) - np.count_nonzero((apart > 1) & (apart <= 2))
-    return np.array([matches, np.isfinite(before).sum()], float)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from chansounder import Band, PathTable, Position
-from chansounder._internal import IntArray, key_error
+from chansounder._internal import key_error
 from chansounder.processing.models.nonstationary._link import LinkModel
 from chansounder.processing.models.nonstationary._profile import SalehValenzuela, draw_channel
 from chansounder.processing.stationarity._classes import LOS, NLOS, OUTAGE, STATES, MarkovChain
@@ -47,27 +47,20 @@ class MarkovModel(LinkModel):
     def draw(
         self, positions: Sequence[Position], band: Band | None, rng: np.random.Generator
     ) -> PathTable:
-        states = self._states(len(positions) * self.directions, rng)
-        links = [self.link(position, band) for position in positions]
-        next_cluster, tables = [0] * len(links), []
+        # Rounding may leave a trace of a state that the chain only ever leaves.
+        limit, matrix = self.chain.limiting_distribution, self.chain.transition_matrix
+        limit = np.where(limit > 1e-12, limit, 0.0)
+        states = rng.choice(len(STATES), len(positions) * self.directions, p=limit / limit.sum())
+        for step in range(1, len(states)) if self.memory else ():
+            states[step] = rng.choice(len(STATES), p=matrix[states[step - 1]])
+        next_cluster, tables = [0] * len(positions), []
         for step in np.flatnonzero(states != OUTAGE).tolist():
             at, direction = divmod(step, self.directions)
             profile: SalehValenzuela = getattr(self, STATES[states[step]])
-            paths = draw_channel(profile, rng, next_cluster[at])
-            extra = {"state": STATES[states[step]], "step": str(step)}
-            next_cluster[at] += profile.clusters
-            tables.append(
-                links[at].place(paths, 2 * np.pi * direction / self.directions, extra=extra)
+            paths = draw_channel(profile, rng, next_cluster[at]).with_columns(
+                azimuth_rad=2 * np.pi * direction / self.directions,
+                extra={"state": STATES[states[step]], "step": str(step)},
             )
+            next_cluster[at] += profile.clusters
+            tables.append(self._placed(paths, positions[at], band))
         return PathTable.concatenate(tables)
-
-    def _states(self, count: int, rng: np.random.Generator) -> IntArray:
-        limit = self.chain.limiting_distribution
-        # Rounding may leave a trace of a state that the chain only ever leaves.
-        limit = np.where(limit > 1e-12, limit, 0.0)
-        states = rng.choice(len(STATES), count, p=limit / limit.sum())
-        if self.memory:
-            matrix = self.chain.transition_matrix
-            for step in range(1, count):
-                states[step] = rng.choice(len(STATES), p=matrix[states[step - 1]])
-        return states

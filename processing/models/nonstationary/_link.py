@@ -1,6 +1,5 @@
 """Placing a small-scale model in a room: the published ones have no delay or gain of their own."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,8 @@ from pydantic import Field
 
 from chansounder import SPEED_OF_LIGHT, Band, PathTable, Position
 from chansounder._internal import ComplexArray, FloatArray, direction_angles, power_to_db
-from chansounder.processing.models._base import ChannelModel
+from chansounder.processing.models._base import SHORTEST_M, ChannelModel
 from chansounder.processing.statistics._path_loss import free_space_loss_db
-
-SHORTEST_M = 0.1
 
 
 class LinkModel(ChannelModel):
@@ -24,32 +21,22 @@ class LinkModel(ChannelModel):
     excess_loss_db: float = Field(default=0.0, ge=-300, le=300)
     """Loss beyond free space, without antenna gains."""
 
-    def link(self, position: Position, band: Band | None) -> "Link":
-        """The first arrival at a position."""
+    def _placed(
+        self, paths: PathTable, position: Position, band: Band | None, **columns: Any
+    ) -> PathTable:
+        """Paths that count from the first arrival and from the straight line, made absolute."""
         distance_m, azimuth_rad = position.distance_m or self.distance_m, 0.0
         if position.tx_m is not None and position.rx_m is not None:
             azimuth_rad = float(direction_angles(np.subtract(position.tx_m, position.rx_m))[0])
+        if paths.departure_azimuth_rad is not None:
+            columns["departure_azimuth_rad"] = paths.departure_azimuth_rad + azimuth_rad + np.pi
         frequency_hz = band.centre_hz if band else self.frequency_ghz * 1e9
         gain_db = -float(free_space_loss_db(distance_m, frequency_hz)) - self.excess_loss_db
-        return Link(position.name, distance_m / SPEED_OF_LIGHT, gain_db, azimuth_rad)
-
-
-@dataclass(frozen=True)
-class Link:
-    """The first arrival at one position."""
-
-    position: str
-    delay_s: float
-    gain_db: float
-    azimuth_rad: float
-
-    def place(self, paths: PathTable, turn_rad: float = 0.0, **columns: Any) -> PathTable:
-        """Paths that are relative to the first arrival, turned, made absolute and given columns."""
         return paths.with_columns(
-            position=self.position,
-            delay_s=paths.delay_s + self.delay_s,
-            amplitude=paths.amplitude * 10 ** (self.gain_db / 20),
-            azimuth_rad=paths.azimuth_rad + turn_rad + self.azimuth_rad,
+            position=position.name,
+            delay_s=paths.delay_s + distance_m / SPEED_OF_LIGHT,
+            amplitude=paths.amplitude * 10 ** (gain_db / 20),
+            azimuth_rad=paths.azimuth_rad + azimuth_rad,
             **columns,
         )
 

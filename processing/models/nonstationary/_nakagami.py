@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import stats
 from scipy.special import digamma, gammainc, polygamma
-from scipy.stats import kstwo
 
 from chansounder import Band, InputError, PathTable, synthesize
-from chansounder._internal import ComplexArray, FloatArray
+from chansounder._internal import FloatArray
 from chansounder.processing.spectra._delay import coherent, sweep_responses
 from chansounder.storage import Scan
 
@@ -43,24 +43,24 @@ def fit_nakagami(source: Scan | PathTable, *, band: Band | None = None) -> Nakag
     elif band is None:
         raise InputError("A path table does not say how it is sounded. Give a band.")
     else:
-        frequency_hz = band.frequency_hz
-        sweeps = np.array([_sounded(source[rows], band) for *_, rows in source.scan_rows()])
+        frequency_hz, channels = (
+            band.frequency_hz,
+            (source[rows] for *_, rows in source.scan_rows()),
+        )
+        excess = (
+            paths.with_columns(delay_s=paths.delay_s - paths.delay_s.min()) for paths in channels
+        )
+        sweeps = np.array([synthesize(paths, frequency_hz)[0] for paths in excess])
     if len(sweeps) < _FEWEST:
         raise InputError(f"A fading law needs {_FEWEST} or more channels; got {len(sweeps)}.")
     responses = sweep_responses(frequency_hz, sweeps, oversample=1)
     mean = responses.power.mean(axis=0)
     # The end of the axis holds the early skirts of the first paths, wrapped round.
     bins = (mean > _RANGE * mean.max()) & (np.arange(len(mean)) < 0.9 * len(mean))
-    power = np.sort(np.maximum(responses.power[:, bins] / mean[bins], 1e-300), axis=0)
+    power = np.maximum(responses.power[:, bins] / mean[bins], 1e-300)
     m = _gamma_shape(np.maximum(-np.log(power).mean(axis=0), 1e-9))
-    fitted, steps = gammainc(m, m * power), np.arange(len(power))[:, None] / len(power)
-    distance = np.maximum(fitted - steps, steps + 1 / len(power) - fitted).max(axis=0, initial=0)
-    return NakagamiFit(responses.delay_s[bins], m, mean[bins], kstwo.sf(distance, len(power)))
-
-
-def _sounded(paths: PathTable, band: Band) -> ComplexArray:
-    excess = paths.with_columns(delay_s=paths.delay_s - paths.delay_s.min())
-    return synthesize(excess, band.frequency_hz)[0]
+    p_value = stats.ks_1samp(gammainc(m, m * power), stats.uniform.cdf, axis=0).pvalue
+    return NakagamiFit(responses.delay_s[bins], m, mean[bins], p_value)
 
 
 def _gamma_shape(gap: FloatArray) -> FloatArray:

@@ -1,14 +1,17 @@
 """Directional channels, scanned or generated, reduced to the numbers that models are fitted to."""
 
+import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chansounder import Band, InputError, PathTable
 from chansounder._internal import BoolArray, FloatArray, IntArray, power_to_db, wrap_azimuth
+from chansounder.processing.clustering._moments import rows_by
 from chansounder.processing.stationarity._classes import (
     LOS,
     OUTAGE,
@@ -24,11 +27,13 @@ from chansounder.processing.stationarity._directions import (
     directional_profiles,
     require_horn,
 )
-from chansounder.processing.stationarity._grid import GAP, find_turns
+from chansounder.processing.stationarity._grid import GAP, Turn, find_turns
 from chansounder.storage import Scan, Session, open_session
 
 Measured = Session | Scan | Sequence[Scan] | str | Path
 Source = Measured | PathTable
+_HEADROOM = 10.0
+"""A cluster's rays are counted only if it stands this far above the floor."""
 
 
 def scans_of(source: Measured) -> Iterator[Scan]:
@@ -51,10 +56,6 @@ def require_one_band(bands: set[str]) -> None:
         raise InputError(f"A model describes one band, and here are {names}. Pick one of them.")
 
 
-_HEADROOM = 10.0
-"""A cluster's rays are counted only if it stands this far above the floor."""
-
-
 @dataclass(frozen=True, kw_only=True)
 class PeakAnalysis:
     """How a direction's delay profile is cut into clusters. The defaults are the published ones."""
@@ -71,8 +72,7 @@ class PeakAnalysis:
             raise InputError("Give 1 to 100 clusters, and a minimum gap of up to 1e-6 s.")
 
 
-@dataclass(frozen=True, eq=False)
-class Peaks:
+class _Peaks(NamedTuple):
     """One direction's rays, by ascending delay."""
 
     delay_ns: FloatArray
@@ -115,52 +115,11 @@ class Observations:
         return np.nansum(self.power, axis=1)
 
 
-def reduce_rays(directions: Sequence[Peaks | None], analysis: PeakAnalysis) -> dict[str, Any]:
-    """The fields of `Observations` that describe clusters and rays."""
-    onset_ns, power = np.full((2, len(directions), analysis.clusters), np.nan)
-    ray_sums = np.zeros((len(directions), 2, 4))
-    for row, rays in enumerate(directions):
-        if rays is None:
-            continue
-        level_db = power_to_db(rays.power)
-        for index, members in enumerate(_clusters(rays, analysis)):
-            delay_ns = rays.delay_ns[members]
-            onset_ns[row, index], power[row, index] = delay_ns[0], rays.power[members].sum()
-            if rays.power[members].max() > _HEADROOM * rays.floor:
-                centred = delay_ns - delay_ns.sum() / len(members)
-                sums = 1, len(members) - 1, centred @ centred, centred @ level_db[members]
-                ray_sums[row, min(index, 1)] += sums
-    return {
-        "onset_ns": onset_ns,
-        "power": power,
-        "ray_sums": ray_sums,
-        "min_gap_ns": analysis.min_cluster_gap_s * 1e9,
-        "range_db": analysis.dynamic_range_db,
-    }
-
-
-def _clusters(rays: Peaks, analysis: PeakAnalysis) -> list[IntArray]:
-    """The labelled clusters; else each begins at the first ray a minimum gap behind the last."""
-    if rays.cluster is not None:
-        labels = list(dict.fromkeys(rays.cluster.tolist()))[: analysis.clusters]
-        return [np.flatnonzero(rays.cluster == label) for label in labels]
-    clusters: list[IntArray] = []
-    start = 0
-    while start < len(rays.delay_ns) and len(clusters) < analysis.clusters:
-        end_ns = rays.delay_ns[start] + analysis.min_cluster_gap_s * 1e9
-        stop = max(int(rays.delay_ns.searchsorted(end_ns)), start + 1)
-        clusters.append(np.arange(start, stop))
-        start = stop
-    return clusters
-
-
-_MOST_STEPS = 1_000_000
-
-
 def observe(
-    source: Source, levels: ClassLevels | None, analysis: PeakAnalysis, band: Band | None
+    source: Source, levels: ClassLevels | None, analysis: PeakAnalysis | None, band: Band | None
 ) -> list[Observations]:
     """One item per horn scan. Scans of a single direction make one item, as steps in time."""
+    analysis = analysis or PeakAnalysis()
     if isinstance(source, PathTable):
         return _observe_table(source, analysis, band)
     turning, fixed, last = [], [], None
@@ -168,71 +127,42 @@ def observe(
         profiles = directional_profiles(scan)
         # An array on a stage faces one way throughout, and is still no directional channel.
         if len(profiles.power) == 1 and not scan.aperture.resolves_by_phase:
-            fixed += _rays_and_peaks(scan, profiles, analysis)
+            fixed += _peaks_and_gains(scan, profiles, analysis)
             last = scan
         else:
             require_horn(scan)
             turning.append(observe_scan(scan, profiles, levels, analysis))
     if turning or last is None:
         return turning
-    states = states_by_level(
-        np.array([peak for _, peak in fixed]), levels or relative_levels(last.position)
-    )
-    layout = {"turn": np.zeros(len(fixed), int), "closed": np.zeros(len(fixed), bool)}
-    fields = layout | _band_fields(last) | {"step_rad": 2 * np.pi}
-    return [_observations(states, [rays for rays, _ in fixed], analysis, fields)]
+    rays, gains_db = zip(*fixed, strict=True)
+    states = states_by_level(np.array(gains_db), levels or relative_levels(last.position))
+    steps = Turn(np.arange(len(rays)), 2 * np.pi, closed=False)
+    return [_reduce(states, rays, [steps], analysis, last.frequency_band)]
 
 
 def observe_scan(
     scan: Scan, profiles: DirectionalProfiles, levels: ClassLevels | None, analysis: PeakAnalysis
 ) -> Observations:
-    rays, peaks_db = zip(*_rays_and_peaks(scan, profiles, analysis), strict=True)
-    states = states_by_level(np.array(peaks_db), levels or relative_levels(scan.position))
-    turns = find_turns(profiles.pointing)
-    members = np.concatenate([turn.members for turn in turns])
-    lengths = [len(turn.members) for turn in turns]
-    fields = _band_fields(scan) | {
-        "turn": np.repeat(np.arange(len(turns)), lengths),
-        "closed": np.repeat([turn.closed for turn in turns], lengths),
-        "step_rad": turns[int(np.argmax(lengths))].step_rad,
-    }
-    states = np.where(members == GAP, UNMEASURED, states[members])
-    return _observations(states, [rays[member] for member in members], analysis, fields)
+    rays, gains_db = zip(*_peaks_and_gains(scan, profiles, analysis), strict=True)
+    states = states_by_level(np.array(gains_db), levels or relative_levels(scan.position))
+    return _reduce(states, rays, find_turns(profiles.pointing), analysis, scan.frequency_band)
 
 
-def _observations(
-    states: IntArray, rays: Sequence[Peaks | None], analysis: PeakAnalysis, fields: dict[str, Any]
-) -> Observations:
-    received = [None if s in (OUTAGE, UNMEASURED) else r for s, r in zip(states, rays, strict=True)]
-    return Observations(state=states, **reduce_rays(received, analysis), **fields)
-
-
-def _band_fields(scan: Scan) -> dict[str, Any]:
-    band = scan.frequency_band
-    return {"resolution_ns": band.delay_resolution_s * 1e9, "frequency_hz": band.centre_hz}
-
-
-def _rays_and_peaks(
+def _peaks_and_gains(
     scan: Scan, profiles: DirectionalProfiles, analysis: PeakAnalysis
-) -> list[tuple[Peaks | None, float]]:
-    """Each direction's rays, and its peak gain with the antennas: minus infinity for noise."""
+) -> Iterator[tuple[_Peaks, float]]:
+    """Each direction's rays, and its peak gain with the antennas: minus infinity for noise.
+
+    A ray stands at each peak, with all the power up to the dips beside it, so that none is lost.
+    """
     gain_db = scan.geometry.antenna.gain_dbi + scan.geometry.far_antenna.gain_dbi
-    floors, delay_ns = profiles.floor(analysis.dynamic_range_db), profiles.delay_s * 1e9
-    peaks_db, area = power_to_db(profiles.power.max(axis=1)) + gain_db, profiles.lobe.sum()
-    found = (_peaks(delay_ns, *row, area) for row in zip(profiles.power, floors, strict=True))
-    return [(rays, peak if rays else -np.inf) for rays, peak in zip(found, peaks_db, strict=True)]
-
-
-def _peaks(delay_ns: FloatArray, power: FloatArray, floor: float, area: float) -> Peaks | None:
-    """A ray at each peak, with all the power up to the dips beside it, so that none is lost."""
-    rising = np.diff(power, prepend=0.0, append=0.0) > 0
-    tops = np.flatnonzero(rising[:-1] & ~rising[1:])
-    dips = np.flatnonzero(~rising[:-1] & rising[1:])
-    strong = power[tops] > floor
-    if not strong.any():
-        return None
-    energy = np.add.reduceat(power, np.append(0, dips))[dips.searchsorted(tops)]
-    return Peaks(delay_ns[tops[strong]], energy[strong] / area, floor=floor)
+    for power, floor in zip(profiles.power, profiles.floor(analysis.dynamic_range_db), strict=True):
+        rising = np.diff(power, prepend=0.0, append=0.0) > 0
+        tops = np.flatnonzero(rising[:-1] & ~rising[1:] & (power > floor))
+        dips = np.flatnonzero(~rising[:-1] & rising[1:])
+        energy = np.add.reduceat(power, np.append(0, dips))[dips.searchsorted(tops)]
+        peaks = _Peaks(profiles.delay_s[tops] * 1e9, energy / profiles.lobe.sum(), floor=floor)
+        yield peaks, float(power_to_db(power.max())) + gain_db if len(tops) else -np.inf
 
 
 def _observe_table(
@@ -246,42 +176,71 @@ def _observe_table(
     if band is None:
         raise InputError("A path table does not say its frequency. Give its band.")
     require_one_band(set(paths.band.tolist()))
-    positions = [rows for _, _, rows in paths.scan_rows()]
-    gaps = np.concatenate([np.diff(np.unique(paths.azimuth_rad[rows])) for rows in positions])
+    positions = [paths[rows] for *_, rows in paths.scan_rows()]
+    gaps = np.concatenate([np.diff(np.unique(part.azimuth_rad)) for part in positions])
     step_rad = float(np.min(gaps, where=gaps > 1e-4, initial=2 * np.pi))
-    fields = {"step_rad": step_rad, "resolution_ns": 0.0, "frequency_hz": band.centre_hz}
-    if "step" in paths.extra:
-        return [_sequence(paths, _steps(paths), None, analysis, fields)]
+
+    def sequence(part: PathTable, steps: IntArray, count: int, closed: bool) -> Observations:
+        states, rays, power = np.full(count, OUTAGE), {}, part.power
+        for step, rows in rows_by(steps).items():
+            rows = rows[np.argsort(part.delay_s[rows], kind="stable")]
+            labels = None if part.cluster is None else part.cluster[rows]
+            states[step] = STATES.index(part.extra["state"][rows[0]])
+            rays[step] = _Peaks(part.delay_s[rows] * 1e9, power[rows], labels)
+        seen = _reduce(states, rays, [Turn(np.arange(count), step_rad, closed)], analysis, band)
+        return replace(seen, resolution_ns=0.0)
+
+    if (text := paths.extra.get("step")) is not None:
+        if not all(re.fullmatch("0*[0-9]{1,6}", cell) for cell in text.tolist()):
+            raise InputError("Column `step` needs whole numbers below a million. Correct it.")
+        return [sequence(paths, text.astype(int), text.astype(int).max() + 1, closed=False)]
     count, items = round(2 * np.pi / step_rad), []
-    for rows in positions:
-        turned_rad = np.nan_to_num(paths.azimuth_rad[rows] - paths.azimuth_rad[rows[0]])
-        steps = np.round(wrap_azimuth(turned_rad) / step_rad).astype(int) % count
-        items.append(_sequence(paths[rows], steps, count, analysis, fields))
+    for part in positions:
+        turned_rad = wrap_azimuth(np.nan_to_num(part.azimuth_rad - part.azimuth_rad[0]))
+        steps = np.round(turned_rad / step_rad).astype(int) % count
+        items.append(sequence(part, steps, count, closed=True))
     return items
 
 
-def _steps(paths: PathTable) -> IntArray:
-    text = paths.extra["step"].tolist()
-    if not all(cell.isdecimal() and len(cell) < 12 and int(cell) < _MOST_STEPS for cell in text):
-        raise InputError(f"Column `step` needs whole numbers below {_MOST_STEPS}. Correct it.")
-    return np.array([int(cell) for cell in text])
-
-
-def _sequence(
-    paths: PathTable,
-    steps: IntArray,
-    per_turn: int | None,
-    analysis: PeakAnalysis,
-    fields: dict[str, Any],
+def _reduce(
+    states: IntArray, rays: Any, turns: Sequence[Turn], analysis: PeakAnalysis, band: Band
 ) -> Observations:
-    """Steps without paths are outage."""
-    count = per_turn or int(steps.max()) + 1
-    states = np.full(count, OUTAGE)
-    rays: list[Peaks | None] = [None] * count
-    order, power = np.lexsort((paths.delay_s, steps)), paths.power
-    for rows in np.split(order, np.flatnonzero(np.diff(steps[order])) + 1):
-        labels = None if paths.cluster is None else paths.cluster[rows]
-        states[steps[rows[0]]] = STATES.index(paths.extra["state"][rows[0]])
-        rays[steps[rows[0]]] = Peaks(paths.delay_s[rows] * 1e9, power[rows], labels)
-    layout = {"turn": np.zeros(count, int), "closed": np.full(count, per_turn is not None)}
-    return _observations(states, rays, analysis, fields | layout)
+    """`rays` gives the peaks of each direction that is not in outage, by its number."""
+    members, lengths = np.concatenate([t.members for t in turns]), [len(t.members) for t in turns]
+    state = np.where(members == GAP, UNMEASURED, states[members])
+    onset_ns, power = np.full((2, len(members), analysis.clusters), np.nan)
+    ray_sums = np.zeros((len(members), 2, 4))
+    for row in np.flatnonzero(~np.isin(state, (OUTAGE, UNMEASURED))):
+        peaks = rays[members[row]]
+        for index, rows in enumerate(islice(_clusters(peaks, analysis), analysis.clusters)):
+            delay_ns, strength = peaks.delay_ns[rows], peaks.power[rows]
+            onset_ns[row, index], power[row, index] = delay_ns[0], strength.sum()
+            if strength.max() > _HEADROOM * peaks.floor:
+                centred = delay_ns - delay_ns.sum() / len(rows)
+                sums = 1, len(rows) - 1, centred @ centred, centred @ power_to_db(strength)
+                ray_sums[row, min(index, 1)] += sums
+    return Observations(
+        state=state,
+        turn=np.repeat(np.arange(len(turns)), lengths),
+        closed=np.repeat([turn.closed for turn in turns], lengths),
+        onset_ns=onset_ns,
+        power=power,
+        ray_sums=ray_sums,
+        step_rad=turns[int(np.argmax(lengths))].step_rad,
+        resolution_ns=band.delay_resolution_s * 1e9,
+        frequency_hz=band.centre_hz,
+        min_gap_ns=analysis.min_cluster_gap_s * 1e9,
+        range_db=analysis.dynamic_range_db,
+    )
+
+
+def _clusters(peaks: _Peaks, analysis: PeakAnalysis) -> Iterator[IntArray]:
+    """The labelled clusters; else each begins at the first ray a minimum gap behind the last."""
+    if peaks.cluster is not None:
+        yield from (np.flatnonzero(peaks.cluster == k) for k in dict.fromkeys(peaks.cluster))
+    start = 0
+    while peaks.cluster is None and start < len(peaks.delay_ns):
+        end_ns = peaks.delay_ns[start] + analysis.min_cluster_gap_s * 1e9
+        stop = max(int(peaks.delay_ns.searchsorted(end_ns)), start + 1)
+        yield np.arange(start, stop)
+        start = stop

@@ -9,13 +9,6 @@ from chansounder import PathTable
 from chansounder._internal import BoolArray, FloatArray, IntArray, Table, key_error
 from chansounder.processing.models.nonstationary._link import falling_powers, with_random_phases
 
-_DB_PER_NEPER = 10 / np.log(10)
-
-
-def decay_from_slope(slope_db: float) -> float:
-    """The time constant of a power that changes by `slope_db` per unit time, in that unit."""
-    return float(-_DB_PER_NEPER / slope_db)
-
 
 class SalehValenzuela(Table):
     """The clusters and rays of one class of direction. Zero deviations make it stationary."""
@@ -43,9 +36,7 @@ class SalehValenzuela(Table):
     @model_validator(mode="after")
     def _keep_clusters_in_order(self) -> Self:
         if self.first_gap_offset_ns < -self.min_cluster_gap_ns:
-            raise key_error(
-                ("first_gap_offset_ns",), "should be at least minus min_cluster_gap_ns. Raise it."
-            )
+            raise key_error(("first_gap_offset_ns",), "raise it to at least -min_cluster_gap_ns.")
         return self
 
 
@@ -77,17 +68,27 @@ def renew_onsets(
 def draw_rays(
     profile: SalehValenzuela, onsets_ns: FloatArray, clusters: IntArray, rng: np.random.Generator
 ) -> PathTable:
-    """One directional channel, with the given cluster delays and labels, at azimuth 0."""
+    """One directional channel, with the given cluster delays and labels."""
     # Given their number, the arrivals of a Poisson process are uniform.
     length_ns = profile.min_cluster_gap_ns
     counts = rng.poisson(length_ns / profile.ray_gap_ns, len(onsets_ns))
     offsets = [np.append(0.0, np.sort(rng.uniform(0, length_ns, count))) for count in counts]
     shares = np.concatenate([falling_powers(delay, profile.ray_decay_ns) for delay in offsets])
-    power = shares * np.repeat(_cluster_powers(profile, onsets_ns, rng), counts + 1)
+    power = np.ones(1)
+    if len(onsets_ns) > 1:
+        ratio_db = rng.normal(profile.first_cluster_ratio_db, profile.first_cluster_ratio_std_db)
+        decay_ns = profile.cluster_decay_ns * 10 ** (
+            rng.normal(0, profile.cluster_decay_std_db) / 10
+        )
+        exact = profile.ratio_rule == "exact"
+        later = (
+            falling_powers(onsets_ns[1:], decay_ns) if exact else np.exp(-onsets_ns[1:] / decay_ns)
+        )
+        power = np.append(10 ** (ratio_db / 10), later)
+    power = shares * np.repeat(power / power.sum(), counts + 1)
     return PathTable(
         delay_s=(np.repeat(onsets_ns, counts + 1) + np.concatenate(offsets)) * 1e-9,
         amplitude=with_random_phases(power * 10 ** (profile.gain_db / 10), rng),
-        azimuth_rad=np.zeros(len(power)),
         cluster=np.repeat(clusters, counts + 1),
     )
 
@@ -101,18 +102,3 @@ def _least_gaps(profile: SalehValenzuela) -> FloatArray:
     gaps = np.full(profile.clusters - 1, profile.min_cluster_gap_ns)
     gaps[:1] += profile.first_gap_offset_ns
     return gaps
-
-
-def _cluster_powers(
-    profile: SalehValenzuela, onsets_ns: FloatArray, rng: np.random.Generator
-) -> FloatArray:
-    if len(onsets_ns) == 1:
-        return np.ones(1)
-    ratio_db = rng.normal(profile.first_cluster_ratio_db, profile.first_cluster_ratio_std_db)
-    decay_ns = profile.cluster_decay_ns * 10 ** (rng.normal(0, profile.cluster_decay_std_db) / 10)
-    if profile.ratio_rule == "exact":
-        later = falling_powers(onsets_ns[1:], decay_ns)
-    else:
-        later = np.exp(-onsets_ns[1:] / decay_ns)
-    power = np.append(10 ** (ratio_db / 10), later)
-    return power / power.sum()

@@ -1,21 +1,20 @@
 """Fitting the delay profile of one class of direction (Tan 2019, sections 4.3.6 and 5.5.3)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from chansounder._internal import FloatArray, IntArray, power_to_db
+from chansounder._internal import power_to_db
 from chansounder.processing.models.nonstationary._observations import Observations
-from chansounder.processing.models.nonstationary._profile import SalehValenzuela, decay_from_slope
 
 _BLIND_CELLS = 2.0
 """Rays nearer than this many resolution cells merge into one peak."""
 # Stands for a decay or a gap that is longer than any indoor profile.
 _LONGEST_NS = 1000.0
-# Placeholders, which the model's `assumed` names: a lone cluster of one ray.
-_FALLBACKS: dict[str, Any] = {
+# For what the data do not give, which the model's `assumed` names: a lone cluster of one ray.
+PLACEHOLDERS = {
     "cluster_gap_ns": 4.0,
     "first_cluster_ratio_db": 40.0,
     "cluster_decay_ns": 10.0,
@@ -24,91 +23,45 @@ _FALLBACKS: dict[str, Any] = {
 }
 
 
-@dataclass(frozen=True)
-class FittedProfile:
-    profile: SalehValenzuela
-    unknown: tuple[str, ...]
-    """The keys that the data say nothing about, which hold placeholders."""
-
-
-def fit_profile(
-    chosen: Sequence[tuple[Observations, IntArray]], *, stationary: bool, gain_db: float
-) -> FittedProfile:
-    """The profile of some rows of some scans. A stationary one has no deviations."""
+def fit_profile(chosen: Sequence[tuple[Observations, Any]], stationary: bool) -> dict[str, Any]:
+    """The keys of `SalehValenzuela` that some rows give. A stationary one has no deviations."""
     onset_ns, power, ray_sums = (
         np.concatenate([getattr(item, name)[rows] for item, rows in chosen])
         for name in ("onset_ns", "power", "ray_sums")
     )
-    first = chosen[0][0]
-    found = {
-        **_gaps(onset_ns, first.min_gap_ns),
-        **_ratio(power, stationary, first.range_db),
-        **_cluster_decay(onset_ns[:, 1:], power[:, 1:], stationary),
-        **_rays(ray_sums.sum(axis=0), first.min_gap_ns, first.resolution_ns),
-    }
-    profile = SalehValenzuela(
-        gain_db=gain_db,
-        clusters=int(np.ceil(np.isfinite(onset_ns).sum(axis=1).mean())),
-        min_cluster_gap_ns=first.min_gap_ns,
-        **(_FALLBACKS | found),
-    )
-    return FittedProfile(profile, tuple(key for key in _FALLBACKS if key not in found))
+    first, count = chosen[0][0], np.isfinite(onset_ns).sum(axis=1)
+    keys = {"clusters": int(np.ceil(count.mean())), "min_cluster_gap_ns": first.min_gap_ns}
+    if count.max() > 1:
+        gaps = np.diff(onset_ns, axis=1) - first.min_gap_ns
+        mean = np.clip(np.nanmean(gaps[:, 1:] if count.max() > 2 else gaps), 0.01, 1e5)
+        keys["cluster_gap_ns"] = mean
+        keys["first_gap_offset_ns"] = np.clip(np.nanmean(gaps[:, 0]) - mean, -first.min_gap_ns, 1e5)
+    if (others := np.nansum(power[:, 1:], axis=1)).any():
+        # A lone cluster counts as standing the whole dynamic range above the others.
+        ratio_db = power_to_db(power[:, 0]) - power_to_db(others)
+        ratio_db = np.where(others > 0, ratio_db.clip(-100, 100), first.range_db)
+        keys["first_cluster_ratio_db"] = ratio_db.mean()
+        keys["first_cluster_ratio_std_db"] = 0.0 if stationary else min(ratio_db.std(), 50.0)
+    if count.max() > 2:
+        # From each direction's line through the later clusters' powers in dB.
+        centred = onset_ns[count > 2, 1:] - np.nanmean(onset_ns[count > 2, 1:], axis=1)[:, None]
+        squares = np.maximum(np.nansum(centred**2, axis=1), 1e-12)
+        slopes = np.nansum(centred * power_to_db(power[count > 2, 1:]), axis=1) / squares
+        keys["cluster_decay_ns"] = decay_ns(np.average(slopes, weights=squares))
+        if not stationary and np.any(slopes < 0):
+            decay_db = power_to_db(decay_ns(slopes[slopes < 0]))
+            keys["cluster_decay_ns"] = 10 ** (decay_db.mean() / 10)
+            keys["cluster_decay_std_db"] = min(decay_db.std(), 20.0)
+    # The first cluster may hold the direct path, so its rays count only where it stands alone.
+    clusters, ray_gaps, square, product = ray_sums[:, int(ray_sums[:, 1, 0].any())].sum(axis=0)
+    if ray_gaps and square:
+        # Exponential gaps have no memory, so the blind time behind each peak simply adds to them.
+        gap_ns = clusters * first.min_gap_ns / ray_gaps - _BLIND_CELLS * first.resolution_ns
+        keys["ray_gap_ns"] = np.clip(gap_ns, max(first.resolution_ns / 2, 0.01), _LONGEST_NS)
+        keys["ray_decay_ns"] = decay_ns(product / square)
+    return keys
 
 
-def _gaps(onset_ns: FloatArray, min_gap_ns: float) -> dict[str, Any]:
-    gaps = np.diff(onset_ns, axis=1) - min_gap_ns
-    first, later = (part[np.isfinite(part)] for part in (gaps[:, :1], gaps[:, 1:]))
-    if not len(first):
-        return {}
-    mean = float(np.clip((later if len(later) else first).mean(), 0.01, 1e5))
-    offset = float(np.clip(first.mean() - mean, -min_gap_ns, 1e5))
-    return {"cluster_gap_ns": mean, "first_gap_offset_ns": offset}
-
-
-def _ratio(power: FloatArray, stationary: bool, range_db: float) -> dict[str, Any]:
-    """A lone cluster counts as standing the whole dynamic range above the others."""
-    others = np.nansum(power[:, 1:], axis=1)
-    if not others.any():
-        return {}
-    ratio_db = power_to_db(power[:, 0]) - power_to_db(others)
-    ratio_db = np.where(others > 0, ratio_db.clip(-100, 100), range_db)
-    return {
-        "first_cluster_ratio_db": float(ratio_db.mean()),
-        "first_cluster_ratio_std_db": 0.0 if stationary else min(float(ratio_db.std()), 50.0),
-    }
-
-
-def _cluster_decay(onset_ns: FloatArray, power: FloatArray, stationary: bool) -> dict[str, Any]:
-    """From each direction's line through the later clusters' powers in dB."""
-    enough = np.isfinite(onset_ns).sum(axis=1) >= 2
-    if not enough.any():
-        return {}
-    centred = onset_ns[enough] - np.nanmean(onset_ns[enough], axis=1, keepdims=True)
-    squares = np.maximum(np.nansum(centred**2, axis=1), 1e-12)
-    slopes = np.nansum(centred * power_to_db(power[enough]), axis=1) / squares
-    if stationary or not np.any(slopes < 0):
-        return {"cluster_decay_ns": _decay(np.average(slopes, weights=squares))}
-    decay_db = power_to_db([_decay(slope) for slope in slopes[slopes < 0]])
-    return {
-        "cluster_decay_ns": float(10 ** (decay_db.mean() / 10)),
-        "cluster_decay_std_db": min(float(decay_db.std()), 20.0),
-    }
-
-
-def _rays(sums: FloatArray, length_ns: float, resolution_ns: float) -> dict[str, Any]:
-    """The first cluster may hold the direct path, so it counts only where it stands alone."""
-    clusters, gaps, squares, products = sums[1] if sums[1, 0] else sums[0]
-    if not (gaps and squares):
-        return {}
-    # Exponential gaps have no memory, so the blind time behind each peak simply adds to them.
-    gap_ns = clusters * length_ns / gaps - _BLIND_CELLS * resolution_ns
-    return {
-        "ray_gap_ns": float(np.clip(gap_ns, max(resolution_ns / 2, 0.01), _LONGEST_NS)),
-        "ray_decay_ns": _decay(products / squares),
-    }
-
-
-def _decay(slope_db_per_ns: float) -> float:
-    """A profile that does not fall is given the longest decay."""
-    falling = min(slope_db_per_ns, -1e-9)
-    return float(np.clip(decay_from_slope(falling), 0.01, _LONGEST_NS))
+def decay_ns(slope_db_per_ns: ArrayLike) -> Any:
+    """The time constant of a falling power. One that does not fall is given the longest."""
+    return np.clip(-10 / np.log(10) / np.minimum(slope_db_per_ns, -1e-9), 0.01, _LONGEST_NS)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from chansounder import Band, PathTable, Position
-from chansounder._internal import FloatArray, IntArray, key_error
+from chansounder._internal import key_error
 from chansounder.processing.models.nonstationary._link import (
     LinkModel,
     falling_powers,
@@ -66,48 +66,41 @@ class WidebandModel(LinkModel):
         count = max(1, round(self.sub_bands * span.bandwidth_hz / (self.bandwidth_ghz * 1e9)))
         edges_hz = sub_band_edges(span, count)
         return PathTable.concatenate(
-            self.link(position, band).place(paths, from_hz=low, to_hz=high)
+            self._placed(paths, position, band, from_hz=edges_hz[k], to_hz=edges_hz[k + 1])
             for position in positions
-            for paths, low, high in zip(
-                self._evolve(count, rng), edges_hz[:-1], edges_hz[1:], strict=True
-            )
+            for k, paths in enumerate(self._evolve(count, rng))
         )
 
     def _evolve(self, count: int, rng: np.random.Generator) -> Iterator[PathTable]:
         delay_ns, azimuth_deg, log_power = np.zeros((3, self.clusters))
         labels, born = np.zeros(self.clusters, int), 0
-        dead = np.ones(self.clusters, bool)
+        dead, shape = np.ones(self.clusters, bool), (self.clusters, self.rays)
+        of_rays = self.ray_delay_spread_ns, self.ray_azimuth_std_deg
+        first, last = np.transpose([self.delay_spread_ns, self.azimuth_std_deg, *of_rays])
         for along in np.linspace(0, 1, count):
-            new, spread_ns = int(dead.sum()), _at(self.delay_spread_ns, along)
+            spread_ns, std_deg, ray_spread_ns, ray_std_deg = first + along * (last - first)
+            new = int(dead.sum())
             delay_ns[dead] = rng.exponential(self.delay_scaling * spread_ns, new)
             if not born:
                 delay_ns = np.sort(delay_ns - delay_ns.min())
             log_power[dead] = -delay_ns[dead] / _decay(spread_ns, self.delay_scaling)
-            azimuth_deg[dead] = rng.normal(0, _at(self.azimuth_std_deg, along), new)
+            azimuth_deg[dead] = rng.normal(0, std_deg, new)
             labels[dead], born = born + np.arange(new), born + new
-            clusters = (delay_ns, azimuth_deg, falling_powers(-log_power, 1.0))
-            yield self._add_direct_ray(self._rays(clusters, labels, along, rng))
-            dead = rng.random(self.clusters) >= np.exp(-self.survival_rate)
 
-    def _rays(
-        self,
-        clusters: tuple[FloatArray, FloatArray, FloatArray],
-        labels: IntArray,
-        along: float,
-        rng: np.random.Generator,
-    ) -> PathTable:
-        delay_ns, azimuth_deg, power = (column[:, None] for column in clusters)
-        shape, spread_ns = (self.clusters, self.rays), _at(self.ray_delay_spread_ns, along)
-        offset_ns = np.sort(rng.exponential(self.ray_delay_scaling * spread_ns, shape))
-        offset_ns -= offset_ns[:, :1]
-        share = falling_powers(offset_ns, _decay(spread_ns, self.ray_delay_scaling))
-        turn_deg = rng.normal(0, _at(self.ray_azimuth_std_deg, along), shape)
-        return PathTable(
-            delay_s=(delay_ns + offset_ns).ravel() * 1e-9,
-            amplitude=with_random_phases(power * share, rng).ravel(),
-            azimuth_rad=np.radians(azimuth_deg + turn_deg).ravel(),
-            cluster=np.repeat(labels, self.rays),
-        )
+            offset_ns = np.sort(rng.exponential(self.ray_delay_scaling * ray_spread_ns, shape))
+            offset_ns -= offset_ns[:, :1]
+            share = falling_powers(offset_ns, _decay(ray_spread_ns, self.ray_delay_scaling))
+            power = falling_powers(-log_power, 1.0)[:, None] * share
+            paths = PathTable(
+                delay_s=(delay_ns[:, None] + offset_ns).ravel() * 1e-9,
+                azimuth_rad=np.radians(
+                    rng.normal(azimuth_deg[:, None], ray_std_deg, shape)
+                ).ravel(),
+                amplitude=with_random_phases(power, rng).ravel(),
+                cluster=np.repeat(labels, self.rays),
+            )
+            yield self._add_direct_ray(paths)
+            dead = rng.random(self.clusters) >= np.exp(-self.survival_rate)
 
     def _add_direct_ray(self, paths: PathTable) -> PathTable:
         if self.k_factor_db is None or paths.cluster is None:
@@ -119,10 +112,6 @@ class WidebandModel(LinkModel):
             azimuth_rad=np.append(0.0, paths.azimuth_rad),
             cluster=np.append(0, paths.cluster + 1),
         )
-
-
-def _at(trend: Trend, along: float) -> float:
-    return trend[0] + along * (trend[1] - trend[0])
 
 
 def _decay(spread: float, scaling: float) -> float:

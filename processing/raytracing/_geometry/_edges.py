@@ -5,9 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder._internal import FloatArray, IntArray
+from chansounder.processing.raytracing._geometry._images import Rows
 from chansounder.processing.raytracing._geometry._mesh import Mesh
-from chansounder.processing.raytracing._geometry._vectors import cross, dot, length, unit
-from chansounder.processing.raytracing._propagation._waves import antenna_field
+from chansounder.processing.raytracing._geometry._vectors import (
+    cross,
+    dot,
+    horizontal,
+    length,
+    unit,
+)
 
 # Each is well above the one before, and the first above rounding error within 10 km.
 _NEAR_M = 1e-9
@@ -17,7 +23,7 @@ _LEAST_BEND_RAD = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Wedges:
+class Wedges(Rows):
     """Straight edges. Angles about one run from its first face, through the air, to its second."""
 
     ends_m: FloatArray
@@ -26,10 +32,7 @@ class Wedges:
     """(E, 3, 3): unit vectors into the first face, off it into the air, and along the edge."""
     opening_rad: FloatArray
     faces: IntArray
-    """(2, E)."""
-
-    def __len__(self) -> int:
-        return len(self.ends_m)
+    """(E, 2)."""
 
     def cylindrical(self, edge: IntArray, points_m: FloatArray) -> FloatArray:
         """(3, N): each point's distance from its edge, angle about it, and height along it."""
@@ -43,7 +46,7 @@ def find_wedges(mesh: Mesh) -> Wedges:
     pieces = _distinct(_cut_at_contacts(mesh, _distinct(rims)))
     along = unit(pieces[:, 1] - pieces[:, 0])
     piece, facet, inward = _faces_around(mesh, pieces, along)
-    zero = antenna_field("horizontal", along)[piece]
+    zero = horizontal(along)[piece]
     angle = np.arctan2(dot(inward, cross(along[piece], zero)), dot(inward, zero))
     order = np.lexsort((angle, piece))
     piece, facet, inward, angle = piece[order], facet[order], inward[order], angle[order]
@@ -56,7 +59,7 @@ def find_wedges(mesh: Mesh) -> Wedges:
         ends_m=pieces[piece[wide]],
         frame=np.stack([inward, cross(along, inward), along], axis=1),
         opening_rad=opening[wide],
-        faces=np.array([facet[wide], facet[following[wide]]]),
+        faces=np.column_stack([facet[wide], facet[following[wide]]]),
     )
 
 

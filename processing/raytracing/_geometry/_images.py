@@ -3,18 +3,25 @@
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from chansounder import InputError
 from chansounder._internal import BoolArray, FloatArray, IntArray
 from chansounder.processing.raytracing._geometry._mesh import TOUCHING_M, Mesh
-from chansounder.processing.raytracing._geometry._vectors import cross, dot, mirror, unit
+from chansounder.processing.raytracing._geometry._vectors import blocks, cross, dot, mirror, unit
 from chansounder.processing.raytracing._scene._room import FARTHEST_M
 
 # Far above rounding error, and far below any wavelength.
 _SHIFT_M = 1e-6
 _MOUNTED_M = 1e-9
+MOST_IMAGES = 1_000_000
+MOST_TRIALS = 50_000_000
+"""Images of one order times facets."""
+# Small enough to stay in the processor's cache.
+_TRIALS_AT_ONCE = 20_000
+_SLACK_M = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,22 +59,25 @@ def _open_side(mesh: Mesh, facet: int, point_m: FloatArray) -> FloatArray:
         return normal
     sides = np.array([normal, -normal] if normal[2] >= 0 else [-normal, normal])
     start = point_m + 1e-3 * unit(mesh.corners[facet].mean(axis=0) - point_m)
-    hits = mesh.crossings(start + _SHIFT_M * sides, start + 4 * FARTHEST_M * sides)
-    room = [min(hits.fraction[hits.segment == side], default=0.0) for side in (0, 1)]
+    segment, _, fraction, _ = mesh.crossings(
+        start + _SHIFT_M * sides, start + 4 * FARTHEST_M * sides
+    )
+    room = [min(fraction[segment == side], default=0.0) for side in (0, 1)]
     return sides[np.argmax(room)]
 
 
-MOST_IMAGES = 1_000_000
-MOST_TRIALS = 50_000_000
-"""Images of one order times facets."""
+class Rows:
+    """A dataclass of arrays that each have a row for every image, edge, ray or path."""
 
-# Small enough to stay in the processor's cache.
-_TRIALS_AT_ONCE = 20_000
-_SLACK_M = 1e-9
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def __getitem__(self, rows: IntArray | BoolArray | slice) -> Self:
+        return type(self)(*(column[rows] for column in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
-class Images:
+class Images(Rows):
     """All images of one order K that might be seen from somewhere."""
 
     facets: IntArray
@@ -75,25 +85,21 @@ class Images:
     chain_m: FloatArray
     """(N, K + 1, 3): the antenna, then its image after each mirror."""
     beam: FloatArray
-    """(5, N, 4): planes that bound what each image shines on, as normal and minus offset."""
+    """(N, 5, 4): planes that bound what each image shines on, as normal and minus offset."""
 
-    def __len__(self) -> int:
-        return len(self.facets)
-
-    def may_reach(self, shapes_m: FloatArray, rows: slice = slice(None)) -> BoolArray:
+    def may_reach(self, shapes_m: FloatArray) -> BoolArray:
         """Images by shapes: false where a (corners, 3) shape is wholly outside the beam."""
         corners = np.concatenate([shapes_m, np.ones((*shapes_m.shape[:2], 1))], axis=2)
-        beam = self.beam[:, None, rows]
-        reached = np.empty((beam.shape[2], len(corners)), bool)
-        step = max(1, _TRIALS_AT_ONCE // max(1, len(corners)))
-        for first in range(0, len(reached), step):
-            inside = beam[:, :, first : first + step] @ corners.transpose(1, 2, 0) > -_SLACK_M
-            reached[first : first + step] = inside.any(axis=1).all(axis=0)
+        beam = self.beam.transpose(1, 0, 2)[:, None]
+        reached = np.empty((len(self), len(corners)), bool)
+        for block in blocks(*reached.shape, _TRIALS_AT_ONCE):
+            inside = beam[:, :, block] @ corners.transpose(1, 2, 0) > -_SLACK_M
+            reached[block] = inside.any(axis=1).all(axis=0)
         return reached
 
 
 @dataclass(frozen=True, eq=False)
-class Rays:
+class Rays(Rows):
     """Rays from one antenna by up to K mirrors. Shorter ones end in segments of no length."""
 
     facets: IntArray
@@ -102,12 +108,6 @@ class Rays:
     """(N, K + 2, 3): the antenna, the reflection points, and the target."""
     directions: FloatArray
     """(N, K + 1, 3)."""
-
-    def __len__(self) -> int:
-        return len(self.facets)
-
-    def __getitem__(self, rows: IntArray | BoolArray) -> "Rays":
-        return Rays(self.facets[rows], self.points_m[rows], self.directions[rows])
 
     def reversed(self) -> "Rays":
         """The same rays from the target's end. They must hold no padding."""
@@ -124,7 +124,7 @@ class Rays:
 
 def mirror_images(mesh: Mesh, site: Site, order: int) -> list[Images]:
     """The images of each order from 0 up."""
-    levels = [Images(np.empty((1, 0), int), site.shifted_m[None, None], np.zeros((5, 1, 4)))]
+    levels = [Images(np.empty((1, 0), int), site.shifted_m[None, None], np.zeros((1, 5, 4)))]
     for _ in range(order):
         last = levels[-1]
         parent, facet = _next_mirrors(mesh, last, site)
@@ -162,12 +162,8 @@ def follow(
 def _next_mirrors(mesh: Mesh, images: Images, site: Site) -> tuple[IntArray, IntArray]:
     """The pairs of image and facet that can give a further reflection."""
     order = images.facets.shape[1]
-    if len(images) * len(mesh) > MOST_TRIALS:
-        raise _too_many(mesh, order)
     pairs, count = [np.empty((0, 2), int)], 0
-    step = max(1, _TRIALS_AT_ONCE // max(1, len(mesh)))
-    for first in range(0, len(images), step):
-        rows = slice(first, first + step)
+    for rows in blocks(len(images), len(mesh), _TRIALS_AT_ONCE):
         heights = mesh.heights(images.chain_m[rows, -1])
         front, back = heights > 0, (heights < 0) & ~mesh.solid
         if order == 0:
@@ -177,11 +173,14 @@ def _next_mirrors(mesh: Mesh, images: Images, site: Site) -> tuple[IntArray, Int
             possible = (front & mesh.has_front[:, last].T) | (back & mesh.has_back[:, last].T)
             lit_in_front = mesh.height(last, images.chain_m[rows, -1])[:, None] < 0
             possible &= np.where(lit_in_front, mesh.has_front[last], mesh.has_back[last])
-            possible &= images.may_reach(mesh.corners, rows)
-        pairs.append(np.argwhere(possible) + np.array([first, 0]))
+            possible &= images[rows].may_reach(mesh.corners)
+        pairs.append(np.argwhere(possible) + np.array([rows.start, 0]))
         count += len(pairs[-1])
-        if count > MOST_IMAGES:
-            raise _too_many(mesh, order)
+        if count > MOST_IMAGES or len(images) * len(mesh) > MOST_TRIALS:
+            raise InputError(
+                f"The room's {len(mesh)} facets give too many mirror images beyond {order} "
+                f"reflections. Set max_reflections = {order}, or leave out small details."
+            )
     parent, facet = np.concatenate(pairs).T
     return parent, facet
 
@@ -194,11 +193,4 @@ def _beams(mesh: Mesh, facet: IntArray, image_m: FloatArray) -> FloatArray:
     beam[:4, :, :3] = unit(cross(spokes, np.roll(spokes, -1, axis=0))) * lit_side
     beam[:4, :, 3] = -dot(beam[:4, :, :3], image_m)
     beam[4] = np.column_stack([mesh.normal[facet], -mesh.offset[facet]]) * lit_side
-    return beam
-
-
-def _too_many(mesh: Mesh, order: int) -> InputError:
-    return InputError(
-        f"The room's {len(mesh)} facets give too many mirror images beyond {order} reflections. "
-        f"Set max_reflections = {order}, or leave out small details."
-    )
+    return beam.transpose(1, 0, 2)

@@ -1,5 +1,6 @@
 """Row-wise algebra on (..., 3) arrays, with less overhead than NumPy's general routines."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -30,3 +31,15 @@ def unit(vectors: FloatArray) -> FloatArray:
 def mirror(vectors: FloatArray, normal: FloatArray, offset: Any = 0.0) -> FloatArray:
     """Mirror points in the planes normal . x = offset; directions need no offset."""
     return vectors - 2 * (dot(vectors, normal) - offset)[..., None] * normal
+
+
+def horizontal(directions: FloatArray) -> FloatArray:
+    """Level unit vectors across the directions, towards rising azimuth."""
+    azimuth = np.arctan2(directions[:, 1], directions[:, 0])
+    return np.column_stack([-np.sin(azimuth), np.cos(azimuth), np.zeros(len(azimuth))])
+
+
+def blocks(rows: int, columns: int, cells: int) -> Iterator[slice]:
+    """Slices of the rows of a table that each take about so many cells."""
+    step = max(1, cells // max(1, columns))
+    return (slice(first, first + step) for first in range(0, rows, step))

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from chansounder import (
-    Antenna,
     Aperture,
     Band,
     Geometry,
@@ -28,6 +27,15 @@ from chansounder.storage import Scan, ScanSummary
 
 _ARRAY_ELEMENTS = 48
 """An array's elements all see much the same profile, so this many stand for them."""
+# Wide, since the materials are a guess until they have been fitted.
+_POWER_GATE_DB = 25.0
+_RIVAL_DB = 10.0
+"""A second path no further than this below the first spoils the name and the power of a match."""
+# Paths within both of these come out of the estimator as one.
+_RIVAL_CELLS = 0.5
+_RIVAL_RAD = np.radians(3)
+# Elevations that differ by less were not scanned.
+_LEVEL_RAD = np.radians(0.5)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,13 +61,14 @@ class Comparison:
     @property
     def delay_error_s(self) -> FloatArray:
         """Measured minus predicted for each measured path; NaN where it has no match."""
-        return wrap_delay(self.measured.delay_s - self._at_match(self.predicted.delay_s), self.band)
+        expected_s = np.append(self.predicted.delay_s, np.nan)[self.match]
+        return _wrap_delay(self.measured.delay_s - expected_s, self.band)
 
     @property
     def power_error_db(self) -> FloatArray:
         """Measured minus predicted for each measured path; NaN where it has no match."""
-        expected_db = visible_power_db(self.measured, self.predicted, self.geometry)
-        return self.measured.power_db - self._at_match(expected_db)
+        expected_db = _visible_power_db(self.measured, self.predicted, self.geometry)
+        return self.measured.power_db - np.append(expected_db, np.nan)[self.match]
 
     @property
     def labelled(self) -> PathTable:
@@ -88,9 +97,6 @@ class Comparison:
         sweeps *= np.sqrt(omnidirectional_weights(scan) * len(sweeps))[:, None]
         return DelayTransform(scan.frequency_hz).profile(sweeps)
 
-    def _at_match(self, values: FloatArray) -> FloatArray:
-        return np.append(values, np.nan)[self.match]
-
 
 def compare_paths(
     room: Room,
@@ -116,119 +122,82 @@ def compare_paths(
     """
     if not (delay_tolerance_s > 0 and angle_tolerance_rad > 0):
         raise InputError("The tolerances in delay and angle must be positive.")
-    setups = [(locate(room, scan.position), band_of(scan), scan) for scan in scans]
+    located = [(scan, locate(room, scan.position), _band_of(scan)) for scan in scans]
     routes: dict[tuple[Band, str], dict[str, Position]] = {}
-    for position, band, scan in setups:
+    for scan, position, band in located:
         routes.setdefault((band, scan.geometry.scanned_end), {})[position.name] = position
     traced = {
         (band, end): trace_paths(
-            room, list(route.values()), frequency_hz=band.centre_hz, seen_from=end
+            room, [*route.values()], frequency_hz=band.centre_hz, seen_from=end
         )
         for (band, end), route in routes.items()
     }
     comparisons = []
-    for position, band, scan in setups:
+    for scan, position, band in located:
         route = traced[band, scan.geometry.scanned_end]
-        predicted = route[route.position == position.name].with_columns(band=band.name)
         here = np.isin(paths.position, [position.name, ""]) & np.isin(paths.band, [band.name, ""])
-        tolerance = Tolerance(max(delay_tolerance_s, band.delay_resolution_s), angle_tolerance_rad)
-        match, rival = match_paths(paths[here], predicted, scan, tolerance)
-        comparisons.append(
-            Comparison(
-                position=position,
-                band=band,
-                geometry=scan.geometry,
-                measured=paths[here],
-                predicted=predicted,
-                match=match,
-                rival=rival,
-            )
+        comparison = Comparison(
+            position=position,
+            band=band,
+            geometry=scan.geometry,
+            measured=paths[here],
+            predicted=route[route.position == position.name].with_columns(band=band.name),
+            match=np.full(here.sum(), -1),
+            rival=np.full(here.sum(), -1),
         )
+        _match(comparison, scan.aperture, delay_tolerance_s, angle_tolerance_rad)
+        comparisons.append(comparison)
     return comparisons
 
 
-# Wide, since the materials are a guess until they have been fitted.
-_POWER_GATE_DB = 25.0
-_RIVAL_DB = 10.0
-"""A second path no further than this below the first spoils the name and the power of a match."""
-# Paths within both of these come out of the estimator as one.
-_RIVAL_CELLS = 0.5
-_RIVAL_RAD = np.radians(3)
-
-
-@dataclass(frozen=True)
-class Tolerance:
-    """How far a measured path may lie from its prediction."""
-
-    delay_s: float
-    angle_rad: float
-
-
-def match_paths(
-    measured: PathTable, predicted: PathTable, scan: Scan | ScanSummary, tolerance: Tolerance
-) -> tuple[IntArray, IntArray]:
-    """For each measured path, the row of its predicted path and of a rival to that; -1 for none.
-
-    Diffuse tiles are left out: they lie so densely that one would be near any path.
-    """
-    match, rival = np.full((2, len(measured)), -1)
-    rows = np.flatnonzero(predicted.extra["mechanism"] != "scattering")
+def _match(found: Comparison, aperture: Aperture, delay_s: float, angle_rad: float) -> None:
+    """Fill in `match` and `rival`. Diffuse tiles lie so densely that one would be near any path."""
+    measured, band = found.measured, found.band
+    rows = np.flatnonzero(found.predicted.extra["mechanism"] != "scattering")
     if not (len(rows) and len(measured)):
-        return match, rival
-    candidates, aperture, band = predicted[rows], scan.aperture, band_of(scan)
-    expected_db = visible_power_db(measured, candidates, scan.geometry)
-    late_s = wrap_delay(measured.delay_s[:, None] - candidates.delay_s, band)
-    misses = np.array(
-        [
-            late_s / tolerance.delay_s,
-            _separation(measured, candidates, aperture, measured) / tolerance.angle_rad,
-            (measured.power_db[:, None] - expected_db) / _POWER_GATE_DB,
-        ]
-    )
+        return
+    candidates = found.predicted[rows]
+    expected_db = _visible_power_db(measured, candidates, found.geometry)
+    late_s = _wrap_delay(measured.delay_s[:, None] - candidates.delay_s, band)
+    late = late_s / max(delay_s, band.delay_resolution_s)
+    aside = _separation(measured, candidates, aperture, measured) / angle_rad
+    misses = np.array([late, aside, (measured.power_db[:, None] - expected_db) / _POWER_GATE_DB])
     # Weighted by amplitude, so that a weak neighbour cannot take a strong path's place.
     merit = (3 - np.sum(misses**2, axis=0)) * np.all(np.abs(misses) < 1, axis=0)
     merit *= 10 ** ((np.minimum(measured.power_db[:, None], expected_db) - expected_db.max()) / 40)
     ours, theirs = linear_sum_assignment(merit, maximize=True)
     ours, theirs = np.array([ours, theirs])[:, merit[ours, theirs] > 0]
-    match[ours] = rows[theirs]
+    found.match[ours] = rows[theirs]
 
-    apart_s = wrap_delay(candidates.delay_s[theirs, None] - candidates.delay_s, band)
+    apart_s = _wrap_delay(candidates.delay_s[theirs, None] - candidates.delay_s, band)
     merged = np.abs(apart_s) < _RIVAL_CELLS * band.delay_resolution_s
     merged &= _separation(candidates[theirs], candidates, aperture, measured) < _RIVAL_RAD
     merged &= expected_db > expected_db[theirs, None] - _RIVAL_DB
     merged[:, theirs] = False
     strongest = np.argmax(np.where(merged, expected_db, -np.inf), axis=1)
-    rival[ours] = np.where(merged.any(axis=1), rows[strongest], -1)
-    return match, rival
+    found.rival[ours] = np.where(merged.any(axis=1), rows[strongest], -1)
 
 
-def band_of(scan: Scan | ScanSummary) -> Band:
+def _band_of(scan: Scan | ScanSummary) -> Band:
     first, last = scan.frequency_hz[[0, -1]].tolist()
     return Band(scan.band, first, last, len(scan.frequency_hz))
 
 
-def wrap_delay(difference_s: FloatArray, band: Band) -> FloatArray:
+def _wrap_delay(difference_s: FloatArray, band: Band) -> FloatArray:
     """A stepped sweep cannot tell delays apart that differ by its range."""
     return (difference_s + band.max_delay_s / 2) % band.max_delay_s - band.max_delay_s / 2
 
 
-def visible_power_db(measured: PathTable, predicted: PathTable, geometry: Geometry) -> FloatArray:
+def _visible_power_db(measured: PathTable, predicted: PathTable, geometry: Geometry) -> FloatArray:
     """Predicted powers, less what a horn that never tilts loses of a path from above or below."""
     power_db = predicted.power_db
-    if Aperture.of(geometry).resolves_by_beam and len(measured):
-        power_db += _tilt_gain_db(geometry.antenna, measured.elevation_rad, predicted.elevation_rad)
-        if _known(measured.departure_azimuth_rad):
-            tilts = _or_level(measured.departure_elevation_rad, measured)
-            leaving = _or_level(predicted.departure_elevation_rad, predicted)
-            power_db += _tilt_gain_db(geometry.far_antenna, tilts, leaving)
+    for end, antenna in (("", geometry.antenna), ("departure_", geometry.far_antenna)):
+        azimuth_rad, tilt_rad = _angles(measured, end)
+        scanned = np.isfinite(azimuth_rad).any() if end else len(measured)
+        if Aperture.of(geometry).resolves_by_beam and scanned and np.ptp(tilt_rad) <= _LEVEL_RAD:
+            field = antenna.response(0.0, _angles(predicted, end)[1], 0.0, tilt_rad[0])
+            power_db += power_to_db(np.abs(field) ** 2)
     return power_db
-
-
-def _tilt_gain_db(antenna: Antenna, measured_rad: FloatArray, true_rad: FloatArray) -> FloatArray:
-    if _varies(measured_rad):
-        return np.zeros(len(true_rad))
-    field = antenna.response(0.0, true_rad, 0.0, np.nan_to_num(measured_rad[0]))
-    return power_to_db(np.abs(field) ** 2)
 
 
 def _separation(
@@ -236,43 +205,25 @@ def _separation(
 ) -> FloatArray:
     """Rows by rows: about the angle between two paths, along the axes that `measured` resolves."""
     apart = np.zeros((len(first), len(second)))
-    for end in ("", "departure_"):
-        axes = None if end else _array_axes(aperture, measured)
-        if axes is not None:
-            one, other = (np.inner(_directions(p, end, True), axes) for p in (first, second))
-        elif _known(getattr(measured, f"{end}azimuth_rad")):
-            tilts = _varies(_or_level(getattr(measured, f"{end}elevation_rad"), measured))
-            one, other = (_directions(paths, end, tilts) for paths in (first, second))
-        else:
-            continue
-        apart = np.fmax(apart, np.linalg.norm(one[:, None] - other, axis=2))
+    # A line or a plane senses only a direction's cosines along itself, and confuses mirror images.
+    flat = np.eye(2, 3) if aperture.confuses_up_and_down else None
+    own = flat if aperture.layout is None else aperture.layout.axes
+    for end, axes in (("", own), ("departure_", None)):
+        azimuth_rad, tilt_rad = _angles(measured, end)
+        if np.isfinite(azimuth_rad).any() or (axes is not None and tilt_rad.any()):
+            tilts = axes is not None or np.ptp(tilt_rad) > _LEVEL_RAD
+            # An upright line gives no azimuth, and its cosine needs none.
+            one, other = (
+                unit_vectors(azimuth if np.isfinite(azimuth).any() else 0.0, elevation * tilts)
+                for azimuth, elevation in (_angles(first, end), _angles(second, end))
+            )
+            chords = (one[:, None] - other) @ (np.eye(3) if axes is None else axes.T)
+            apart = np.fmax(apart, np.linalg.norm(chords, axis=2))
     return apart
 
 
-def _array_axes(aperture: Aperture, measured: PathTable) -> FloatArray | None:
-    """A line or a plane senses only a direction's cosines along itself, and so confuses mirror
-    images. None for any other aperture, and for paths that were estimated in delay alone."""
-    if not (_known(measured.azimuth_rad) or np.nan_to_num(measured.elevation_rad).any()):
-        return None
-    if aperture.layout is not None:
-        return aperture.layout.axes
-    return np.eye(2, 3) if aperture.confuses_up_and_down else None
-
-
-def _directions(paths: PathTable, end: str, with_elevation: bool) -> FloatArray:
-    elevation = _or_level(getattr(paths, f"{end}elevation_rad"), paths)
-    azimuth = getattr(paths, f"{end}azimuth_rad")
-    # An upright line gives no azimuth, and its cosine needs none.
-    return unit_vectors(azimuth if _known(azimuth) else 0.0, elevation * with_elevation)
-
-
-def _or_level(elevation_rad: FloatArray | None, paths: PathTable) -> FloatArray:
-    return np.zeros(len(paths)) if elevation_rad is None else np.nan_to_num(elevation_rad)
-
-
-def _known(angles_rad: FloatArray | None) -> bool:
-    return angles_rad is not None and bool(np.isfinite(angles_rad).any())
-
-
-def _varies(angles_rad: FloatArray) -> bool:
-    return bool(np.ptp(np.nan_to_num(angles_rad)) > np.radians(0.5))
+def _angles(paths: PathTable, end: str) -> tuple[FloatArray, FloatArray]:
+    """One end's azimuths, NaN where unknown, and its elevations, level where unknown."""
+    columns, unknown = paths.columns(), np.full(len(paths), np.nan)
+    elevation_rad = np.nan_to_num(columns.get(f"{end}elevation_rad", unknown))
+    return columns.get(f"{end}azimuth_rad", unknown), elevation_rad

@@ -9,8 +9,8 @@ import numpy as np
 from chansounder import InputError
 from chansounder._internal import FloatArray
 from chansounder.processing.raytracing._measurement._compare import Comparison
-from chansounder.processing.raytracing._propagation._waves import SEPARATOR
 from chansounder.processing.raytracing._scene._room import Room
+from chansounder.processing.raytracing._trace import SEPARATOR
 
 # With fewer, an outlier cannot be told from a loss.
 _FEWEST_PATHS = 3

@@ -1,4 +1,4 @@
-"""The uniform theory of diffraction for a wedge of real walls.
+"""Paths that bend at one edge, by the uniform theory of diffraction for a wedge of real walls.
 
 The four terms are those of Kouyoumjian and Pathak (Proc. IEEE 62(11), 1974). Each is weighted by
 the 2 x 2 matrix of the ray that appears or vanishes at its boundary, so the total field stays
@@ -16,7 +16,7 @@ from scipy.special import wofz
 
 from chansounder import InputError
 from chansounder._internal import ComplexArray, FloatArray, IntArray
-from chansounder.processing.raytracing._geometry._edges import find_wedges
+from chansounder.processing.raytracing._geometry._edges import Wedges, find_wedges
 from chansounder.processing.raytracing._geometry._images import (
     MOST_TRIALS,
     Images,
@@ -25,31 +25,21 @@ from chansounder.processing.raytracing._geometry._images import (
     follow,
     mirror_images,
 )
-from chansounder.processing.raytracing._geometry._mesh import Mesh
 from chansounder.processing.raytracing._geometry._vectors import cross, dot, length, unit
 from chansounder.processing.raytracing._propagation._walls import Walls
 from chansounder.processing.raytracing._propagation._waves import (
     Arrivals,
-    Waves,
+    events_at,
     join_halves,
     propagate,
-    turning_points,
 )
-from chansounder.processing.raytracing._scene._room import TraceSettings
 
-
-@dataclass(frozen=True, eq=False)
-class Incidence:
-    """Rays at wedges. Both angles run from the first face."""
-
-    faces: IntArray
-    opening_rad: FloatArray
-    source_rad: FloatArray
-    observer_rad: FloatArray
-    skew_cosine: FloatArray
-    """Of the angle between the ray and the edge."""
-    distance_m: FloatArray
-    """The distance parameter L."""
+# Bounds the memory, at some hundred bytes a candidate in each of several arrays.
+_MOST_CANDIDATES = 1_000_000
+# An L-shaped room with a pillar. Candidates grow as the planes to the power of the order.
+_SIMPLE_PLANES, _SIMPLE_FACETS = 12, 100
+_ON_EDGE_M = 1e-4
+"""Ray optics has no answer for an antenna that sits on the edge itself."""
 
 
 def transition(argument: FloatArray) -> ComplexArray:
@@ -58,77 +48,49 @@ def transition(argument: FloatArray) -> ComplexArray:
     return np.sqrt(1j * np.pi) * root * wofz(np.exp(0.75j * np.pi) * root)
 
 
-def diffraction_matrices(walls: Walls, rays: Incidence) -> ComplexArray:
-    """(N, 2, 2) coefficients in sqrt(m), from incident to diffracted soft and hard fields."""
-    source, observer, opening = rays.source_rad, rays.observer_rad, rays.opening_rad
-    near = _Face(walls, rays.faces[0], source, observer, rays.skew_cosine)
+def _diffraction_matrices(
+    walls: Walls, wedges: Wedges, angles_rad: FloatArray, skew: FloatArray, distance_m: FloatArray
+) -> ComplexArray:
+    """(N, 2, 2) coefficients in sqrt(m), from incident to diffracted soft and hard fields.
+
+    The angles of source and observer run from the first face. `skew` is the cosine of the angle
+    between ray and edge, and `distance_m` the distance parameter L.
+    """
+    (source, observer), opening = angles_rad, wedges.opening_rad
+    near, first = _face(walls, wedges.faces[:, 0], angles_rad, skew)
     # From the second face angles run the other way, as if the edge were turned over.
-    far = _Face(walls, rays.faces[1], opening - source, opening - observer, -rays.skew_cosine)
-    first, second = near.transmission(), far.transmission()
+    far, second = _face(walls, wedges.faces[:, 1], opening - angles_rad, -skew)
     second[opening > 2 * np.pi - 1e-6] = np.eye(2)
-    weights = np.array(
-        [
-            np.eye(2) - second @ first,
-            np.eye(2) - first @ second,
-            near.reflection(),
-            far.reflection(),
-        ]
-    )
+    weights = np.array([np.eye(2) - second @ first, np.eye(2) - first @ second, near, far])
     turn, total = observer - source, observer + source
     past = np.pi + np.array([-turn, turn, -total, total])
     past -= 2 * opening * np.round(past / (2 * opening))
     past[past == 0] = 1e-15
-    argument = 2 * walls.wavenumber * rays.distance_m * np.sin(past / 2) ** 2
+    argument = 2 * walls.wavenumber * distance_m * np.sin(past / 2) ** 2
     terms = transition(argument) / np.tan(past * np.pi / (2 * opening))
-    scale = np.sqrt(np.pi / (8j * walls.wavenumber * (1 - rays.skew_cosine**2))) / -opening
+    scale = np.sqrt(np.pi / (8j * walls.wavenumber * (1 - skew**2))) / -opening
     return np.einsum("tn,tnij->nij", terms * scale, weights)
 
 
-class _Face:
-    """One face of each wedge, with both rays' angles measured from it."""
-
-    def __init__(
-        self,
-        walls: Walls,
-        facet: IntArray,
-        source_rad: FloatArray,
-        observer_rad: FloatArray,
-        skew_cosine: FloatArray,
-    ) -> None:
-        self._walls, self._facet = walls, facet
-        grazing = np.minimum(source_rad, observer_rad)
-        self._cosine = np.sqrt(1 - skew_cosine**2) * np.abs(np.sin(grazing))
-        # The angle from the soft direction to the TE one.
-        twist = np.arctan2(-skew_cosine * np.sin(grazing), np.cos(grazing))
-        self._aligned, self._mixed = np.cos(twist) ** 2, np.sin(2 * twist) / 2
-        # +1 or -1 on the reflection boundary, by which ray is the grazing one; smooth between.
-        specular_turn = np.maximum(np.abs(np.pi - 2 * grazing), 1e-12)
-        self._sense = np.clip((observer_rad - source_rad) / specular_turn, -1, 1)
-
-    def reflection(self) -> ComplexArray:
-        walls, facet = self._walls, self._facet
-        te, tm = walls.reflection(facet, self._cosine) * walls.specular[facet]
-        both, coupling = te + tm, (te + tm) * self._mixed * self._sense
-        return _matrices(both * self._aligned - tm, coupling, -coupling, both * self._aligned - te)
-
-    def transmission(self) -> ComplexArray:
-        gains, extra_m = self._walls.transmission(self._facet, self._cosine)
-        te, tm = gains * np.exp(-1j * self._walls.wavenumber * extra_m)
-        share, coupling = (te - tm) * self._aligned, (te - tm) * self._mixed
-        matrices = _matrices(tm + share, coupling, coupling, te - share)
-        return matrices * ~self._walls.opaque[self._facet, None, None]
-
-
-def _matrices(*entries: ComplexArray) -> ComplexArray:
-    return np.stack(entries, axis=1).reshape(-1, 2, 2)
-
-
-# Bounds the memory, at some hundred bytes a candidate in each of several arrays.
-_MOST_CANDIDATES = 1_000_000
-# An L-shaped room with a pillar. Candidates grow as the planes to the power of the order.
-_SIMPLE_PLANES, _SIMPLE_FACETS = 12, 100
-_ON_EDGE_M = 1e-4
-"""Ray optics has no answer for an antenna that sits on the edge itself."""
+def _face(walls: Walls, facet: IntArray, angles_rad: FloatArray, skew: FloatArray) -> ComplexArray:
+    """(2, N, 2, 2): the reflection and transmission of a face that both angles run from."""
+    grazing = angles_rad.min(axis=0)
+    cosine = np.sqrt(1 - skew**2) * np.abs(np.sin(grazing))
+    # The angle from the soft direction to the TE one.
+    twist = np.arctan2(-skew * np.sin(grazing), np.cos(grazing))
+    aligned, mixed = np.cos(twist) ** 2, np.sin(2 * twist) / 2
+    # +1 or -1 on the reflection boundary, by which ray is the grazing one; smooth between.
+    specular_turn = np.maximum(np.abs(np.pi - 2 * grazing), 1e-12)
+    sense = np.clip((angles_rad[1] - angles_rad[0]) / specular_turn, -1, 1)
+    te, tm = walls.reflection(facet, cosine) * walls.specular[facet]
+    share, coupling = (te + tm) * aligned, (te + tm) * mixed * sense
+    reflected = [[share - tm, coupling], [-coupling, share - te]]
+    gains, extra_m = walls.transmission(facet, cosine)
+    te, tm = gains * np.exp(-1j * walls.wavenumber * extra_m) * ~walls.opaque[facet]
+    share, coupling = (te - tm) * aligned, (te - tm) * mixed
+    return np.moveaxis(
+        np.array([reflected, [[tm + share, coupling], [coupling, te - share]]]), 3, 1
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,29 +108,43 @@ class _Lit:
 class Diffraction:
     """Finds the diffracted paths between two antennas in one room."""
 
-    def __init__(self, mesh: Mesh, walls: Walls, settings: TraceSettings) -> None:
-        self._mesh, self._walls, self._settings = mesh, walls, settings
-        self._order = min(_wanted_order(mesh, settings), settings.max_reflections)
-        self._wedges = find_wedges(mesh)
+    def __init__(self, walls: Walls) -> None:
+        self._walls, self._mesh, self._wedges = walls, walls.mesh, find_wedges(walls.mesh)
+        order = walls.settings.reflections_with_diffraction
+        if order is None:
+            # Smoothing every reflected path's shadow is cheap among a few walls, slow in furniture.
+            planes = walls.mesh.has_front | walls.mesh.has_back
+            simple = (
+                len(planes) <= _SIMPLE_FACETS and len(np.unique(planes, axis=0)) <= _SIMPLE_PLANES
+            )
+            order = 3 if simple else 1
+        self._order = min(order, walls.settings.max_reflections)
         self._length_m = length(self._wedges.ends_m[:, 1] - self._wedges.ends_m[:, 0])
         self._lit = lru_cache(3)(self._light)
 
     def __call__(self, tx: Site, rx: Site) -> Arrivals:
-        from_tx, from_rx, edges, angles = zip(
-            *(
-                self._connect(before, after)
-                for used, before in enumerate(self._lit(tx))
-                for after in self._lit(rx)[: self._order - used + 1]
-            ),
-            strict=True,
-        )
-        rays, settings = Rays.join(from_tx), self._settings
-        tx_side = propagate(self._mesh, self._walls, rays, settings.tx_polarisation)
-        rx_side = propagate(self._mesh, self._walls, Rays.join(from_rx), settings.rx_polarisation)
+        connections = [
+            self._connect(before, after)
+            for used, before in enumerate(self._lit(tx))
+            for after in self._lit(rx)[: self._order - used + 1]
+        ]
+        from_tx, from_rx, edges, angles = zip(*connections, strict=True)
+        rays, settings = Rays.join(from_tx), self._walls.settings
+        tx_side = propagate(self._walls, rays, settings.tx_polarisation)
+        rx_side = propagate(self._walls, Rays.join(from_rx), settings.rx_polarisation)
         clear = np.flatnonzero(tx_side.passages + rx_side.passages <= settings.max_penetrations)
-        edge, tx_side, rx_side = np.concatenate(edges)[clear], tx_side[clear], rx_side[clear]
-        gain = self._gain(edge, np.hstack(angles)[:, clear], tx_side, rx_side)
-        turns = turning_points("D", self._wedges.faces[0, edge], rays.points_m[clear, -1])
+        tx_side, rx_side = tx_side[clear], rx_side[clear]
+        wedges, angles_rad = self._wedges[np.concatenate(edges)[clear]], np.hstack(angles)[:, clear]
+
+        along = wedges.frame[:, 2]
+        skew = dot(tx_side.arriving, along)
+        product, total = tx_side.length_m * rx_side.length_m, tx_side.length_m + rx_side.length_m
+        distance_m = product / total * (1 - skew**2)
+        matrices = _diffraction_matrices(self._walls, wedges, angles_rad, skew, distance_m)
+        incident = _soft_and_hard(tx_side.field, tx_side.arriving, along)
+        received = _soft_and_hard(rx_side.field, -rx_side.arriving, along)
+        gain = np.einsum("in,nij,jn->n", received, matrices, incident) / np.sqrt(product * total)
+        turns = events_at("D", wedges.faces[:, 0], rays.points_m[clear, -1])
         return join_halves(tx_side, rx_side, gain, turns)
 
     def _light(self, site: Site) -> list[_Lit]:
@@ -203,35 +179,6 @@ class Diffraction:
         kept = tx_side[rx_side]
         angles = np.array([before.angle_rad[a[kept]], after.angle_rad[b[kept]]])
         return from_tx[rx_side], from_rx, edge[kept], angles
-
-    def _gain(
-        self, edge: IntArray, angles_rad: FloatArray, tx_side: Waves, rx_side: Waves
-    ) -> np.ndarray:
-        along = self._wedges.frame[edge, 2]
-        skew = dot(tx_side.arriving, along)
-        product, total = tx_side.length_m * rx_side.length_m, tx_side.length_m + rx_side.length_m
-        incidence = Incidence(
-            faces=self._wedges.faces[:, edge],
-            opening_rad=self._wedges.opening_rad[edge],
-            source_rad=angles_rad[0],
-            observer_rad=angles_rad[1],
-            skew_cosine=skew,
-            distance_m=product / total * (1 - skew**2),
-        )
-        incident = _soft_and_hard(tx_side.field, tx_side.arriving, along)
-        received = _soft_and_hard(rx_side.field, -rx_side.arriving, along)
-        matrices = diffraction_matrices(self._walls, incidence)
-        return np.einsum("in,nij,jn->n", received, matrices, incident) / np.sqrt(product * total)
-
-
-def _wanted_order(mesh: Mesh, settings: TraceSettings) -> int:
-    """Smoothing every reflected path's shadow is cheap among a few walls, and slow in furniture."""
-    if settings.reflections_with_diffraction is not None:
-        return settings.reflections_with_diffraction
-    if len(mesh) > _SIMPLE_FACETS:
-        return 1
-    planes = np.unique(mesh.has_front | mesh.has_back, axis=0)
-    return 3 if len(planes) <= _SIMPLE_PLANES else 1
 
 
 def _soft_and_hard(field: np.ndarray, direction: FloatArray, along: FloatArray) -> np.ndarray:

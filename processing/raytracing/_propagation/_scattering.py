@@ -10,7 +10,7 @@ from math import comb
 import numpy as np
 
 from chansounder import InputError
-from chansounder._internal import ComplexArray, FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.raytracing._geometry._images import Rays, Site
 from chansounder.processing.raytracing._geometry._mesh import Mesh
 from chansounder.processing.raytracing._geometry._vectors import dot, length, mirror, unit
@@ -19,11 +19,11 @@ from chansounder.processing.raytracing._propagation._waves import (
     Arrivals,
     Waves,
     dyadic,
+    events_at,
     join_halves,
     propagate,
-    turning_points,
 )
-from chansounder.processing.raytracing._scene._room import Polarisation, TraceSettings
+from chansounder.processing.raytracing._scene._room import Polarisation
 from chansounder.processing.raytracing._scene._shapes import area_vectors
 
 MOST_TILES = 100_000
@@ -32,55 +32,53 @@ MOST_TILES = 100_000
 class Scattering:
     """Finds the paths by way of one tile. A tile keeps its phase along the whole route."""
 
-    def __init__(self, mesh: Mesh, walls: Walls, settings: TraceSettings) -> None:
-        self._mesh, self._walls, self._settings = mesh, walls, settings
+    def __init__(self, walls: Walls) -> None:
+        self._walls, mesh, settings = walls, walls.mesh, walls.settings
         self._facet, tiles = _tiles(mesh, np.flatnonzero(walls.diffuse > 0), settings.tile_m)
         self._centre_m, self._area_m2 = tiles.mean(axis=1), length(area_vectors(tiles))
         self._phase = np.exp(2j * np.pi * np.random.default_rng(settings.seed).random(len(tiles)))
         self._lit = lru_cache(3)(self._light)
 
     def __call__(self, tx: Site, rx: Site) -> Arrivals:
-        tx_tiles, tx_side = self._lit(tx, self._settings.tx_polarisation)
-        rx_tiles, rx_side = self._lit(rx, self._settings.rx_polarisation)
+        walls, settings = self._walls, self._walls.settings
+        tx_tiles, tx_side = self._lit(tx, settings.tx_polarisation)
+        rx_tiles, rx_side = self._lit(rx, settings.rx_polarisation)
         tile, a, b = np.intersect1d(tx_tiles, rx_tiles, assume_unique=True, return_indices=True)
-        normal = self._mesh.normal[self._facet[tile]]
-        same_side = dot(tx_side.arriving[a], normal) * dot(rx_side.arriving[b], normal) > 0
-        tile, tx_side, rx_side = tile[same_side], tx_side[a[same_side]], rx_side[b[same_side]]
-        turns = turning_points("S", self._facet[tile], self._centre_m[tile])
-        return join_halves(tx_side, rx_side, self._gain(tile, tx_side, rx_side), turns)
+        normal = walls.mesh.normal[self._facet[tile]]
+        kept = dot(tx_side.arriving[a], normal) * dot(rx_side.arriving[b], normal) > 0
+        kept &= tx_side.passages[a] + rx_side.passages[b] <= settings.max_penetrations
+        tile, tx_side, rx_side = tile[kept], tx_side[a[kept]], rx_side[b[kept]]
+
+        facet, area_m2 = self._facet[tile], self._area_m2[tile]
+        normal, exponent = normal[kept], walls.lobe_exponent[facet]
+        incoming, outgoing = tx_side.arriving, -rx_side.arriving
+        cosine = np.abs(dot(incoming, normal))
+        intercepted = cosine / lobe_integral(exponent, cosine)
+        if settings.scattering_model == "reciprocal":
+            leaving = np.abs(dot(outgoing, normal))
+            intercepted = np.sqrt(intercepted * leaving / lobe_integral(exponent, leaving))
+            cosine = np.sqrt(cosine * leaving)
+        lobe = (np.maximum(1 + dot(mirror(incoming, normal), outgoing), 0) / 2) ** exponent
+        # The field turns as at a mirror tilted to send it this way.
+        gains = walls.reflection(facet, cosine) * walls.diffuse[facet]
+        matrices = dyadic(gains, unit(outgoing - incoming), incoming, outgoing)
+        coupling = np.einsum("ni,nij,nj->n", rx_side.field, matrices, tx_side.field)
+        # However near it is, a tile fills at most half of an antenna's sky.
+        ranges = np.maximum([tx_side.length_m, rx_side.length_m], np.sqrt(area_m2 / (2 * np.pi)))
+        spreading = np.sqrt(area_m2 * intercepted * lobe) / ranges.prod(axis=0)
+        turns = events_at("S", facet, self._centre_m[tile])
+        return join_halves(tx_side, rx_side, coupling * spreading * self._phase[tile], turns)
 
     def _light(self, site: Site, polarisation: Polarisation) -> tuple[IntArray, Waves]:
         """The tiles that an antenna reaches, and its wave at each."""
-        mesh, facet = self._mesh, self._facet
+        mesh, facet = self._walls.mesh, self._facet
         direction = unit(self._centre_m - site.shifted_m)
         hidden = mesh.solid[facet] & (dot(direction, mesh.normal[facet]) > 0)
         hidden |= site.mounted_on[facet] | mesh.is_covered(facet, self._centre_m, direction)
         tile = np.flatnonzero(~hidden)
         points = np.stack(np.broadcast_arrays(site.shifted_m, self._centre_m[tile]), axis=1)
         rays = Rays(np.empty((len(tile), 0), int), points, direction[tile, None])
-        waves = propagate(mesh, self._walls, rays, polarisation)
-        clear = np.flatnonzero(waves.passages <= self._settings.max_penetrations)
-        return tile[clear], waves[clear]
-
-    def _gain(self, tile: IntArray, tx_side: Waves, rx_side: Waves) -> ComplexArray:
-        facet, area_m2 = self._facet[tile], self._area_m2[tile]
-        normal, exponent = self._mesh.normal[facet], self._walls.lobe_exponent[facet]
-        incoming, outgoing = tx_side.arriving, -rx_side.arriving
-        cosine = np.abs(dot(incoming, normal))
-        intercepted = cosine / lobe_integral(exponent, cosine)
-        if self._settings.scattering_model == "reciprocal":
-            leaving = np.abs(dot(outgoing, normal))
-            intercepted = np.sqrt(intercepted * leaving / lobe_integral(exponent, leaving))
-            cosine = np.sqrt(cosine * leaving)
-        lobe = (np.maximum(1 + dot(mirror(incoming, normal), outgoing), 0) / 2) ** exponent
-        # The field turns as at a mirror tilted to send it this way.
-        gains = self._walls.reflection(facet, cosine) * self._walls.diffuse[facet]
-        matrices = dyadic(gains, unit(outgoing - incoming), incoming, outgoing)
-        coupling = np.einsum("ni,nij,nj->n", rx_side.field, matrices, tx_side.field)
-        # However near it is, a tile fills at most half of an antenna's sky.
-        ranges = np.maximum([tx_side.length_m, rx_side.length_m], np.sqrt(area_m2 / (2 * np.pi)))
-        spreading = np.sqrt(area_m2 * intercepted * lobe) / ranges.prod(axis=0)
-        return coupling * spreading * self._phase[tile]
+        return tile, propagate(self._walls, rays, polarisation)
 
 
 def lobe_integral(exponent: IntArray, cosine: FloatArray) -> FloatArray:

@@ -15,9 +15,12 @@ _OPAQUE_DB = 100.0
 
 
 class Walls:
-    """The electrical properties of every facet at one frequency."""
+    """A room as waves meet it: its facets, with their electrical properties at one frequency."""
 
-    def __init__(self, room: Room, mesh: Mesh, frequency_hz: float) -> None:
+    def __init__(self, room: Room, frequency_hz: float) -> None:
+        self.settings = room.settings
+        self.mesh = mesh = Mesh(room.surfaces, sharp_rims=room.settings.diffraction)
+
         def per_facet(values: list) -> np.ndarray:
             return np.array(values)[mesh.surface]
 

@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
 
 from chansounder import InputError
 
@@ -44,16 +47,16 @@ class Material:
     """What a surface is made of. An ITU name needs no constants; any that are given win."""
 
     name: str
-    permittivity: float | None = None
+    permittivity: Annotated[float | None, Field(ge=1, le=1e6)] = None
     """The real part, relative to vacuum."""
-    conductivity_s_per_m: float | None = None
-    scattering_coefficient: float = 0.3
+    conductivity_s_per_m: Annotated[float | None, Field(ge=0, le=1e9)] = None
+    scattering_coefficient: Annotated[float, Field(ge=0, le=1)] = 0.3
     """The share of the reflected field that is diffuse, when scattering is on."""
-    scattering_exponent: int = 4
+    scattering_exponent: Annotated[int, Field(ge=1, le=100)] = 4
     """The larger, the narrower the diffuse lobe around the specular direction."""
-    reflection_loss_db: float = 0.0
+    reflection_loss_db: Annotated[float, Field(ge=-100, le=300)] = 0.0
     """Added to the loss of every reflection."""
-    penetration_loss_db: float = 0.0
+    penetration_loss_db: Annotated[float, Field(ge=-100, le=300)] = 0.0
     """Added to the loss of every passage through a wall or a solid box."""
 
     def __post_init__(self) -> None:

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import InputError, Position
-from chansounder._internal import FloatArray
 from chansounder.processing.raytracing._geometry._vectors import dot, unit
 from chansounder.processing.raytracing._scene._room import FARTHEST_M, Room
 from chansounder.processing.raytracing._scene._shapes import area_vectors
@@ -15,14 +14,6 @@ MOST_POSITIONS = 10_000
 
 _CLOSEST_M = 1e-4
 _ON_SURFACE_M = 1e-9
-
-
-def spread_along(waypoints_m: FloatArray, count: int) -> FloatArray:
-    """Points at even steps along a broken line, both ends included."""
-    steps = np.linalg.norm(np.diff(waypoints_m, axis=0), axis=1)
-    travelled = np.append(0, np.cumsum(steps))
-    stops = np.linspace(0, travelled[-1], count)
-    return np.column_stack([np.interp(stops, travelled, axis) for axis in waypoints_m.T])
 
 
 def with_route(positions: Sequence[Position]) -> list[Position]:
@@ -55,31 +46,22 @@ def check_positions(room: Room, positions: Sequence[Position]) -> None:
     solids = [surface for surface in room.surfaces if surface.solid]
     sides_m = np.reshape([surface.facets_m for surface in solids], (-1, 4, 3))
     outwards = unit(area_vectors(sides_m))
+    low, high = np.outer([-1, 1], [np.inf] * 3) if room.bounds_m is None else room.bounds_m
     for position in positions:
-        for key, point in (("tx_m", position.tx_m), ("rx_m", position.rx_m)):
-            problem = _problem(room, point)
-            if not problem:
-                behind = dot(outwards, np.array(point) - sides_m[:, 0]) < -_ON_SURFACE_M
-                if (inside := behind.reshape(-1, 6).all(axis=1)).any():
-                    box, at = solids[6 * inside.argmax()].solid, np.array(point, float).tolist()
-                    problem = f"= {at} lies inside the solid box {box!r}. Move one of them."
-            if problem:
-                raise InputError(f"Position {position.name!r}: {key} {problem}")
+        for key, given in (("tx_m", position.tx_m), ("rx_m", position.rx_m)):
+            where, point = f"Position {position.name!r}: {key}", np.array(given, float)
+            if given is None:
+                raise InputError(f"{where} is missing. Ray tracing needs both antennas' places.")
+            if point.shape != (3,) or not np.all(np.abs(point) <= FARTHEST_M):
+                raise InputError(f"{where} needs x, y and z within {FARTHEST_M:g} m; got {given}.")
+            if np.any((point < low - _ON_SURFACE_M) | (point > high + _ON_SURFACE_M)):
+                raise InputError(
+                    f"{where} = {point.tolist()} lies outside the room, which reaches from "
+                    f"{low.tolist()} to {high.tolist()}. Move it inside."
+                )
+            behind = dot(outwards, point - sides_m[:, 0]) < -_ON_SURFACE_M
+            for box in np.flatnonzero(behind.reshape(-1, 6).all(axis=1)):
+                name = solids[6 * box].solid
+                raise InputError(f"{where} lies inside the solid box {name!r}. Move one of them.")
         if (position.distance_m or 0) < _CLOSEST_M:
             raise InputError(f"Position {position.name!r}: the antennas coincide. Move one.")
-
-
-def _problem(room: Room, point_m: tuple[float, float, float] | None) -> str:
-    if point_m is None:
-        return "is missing. Ray tracing needs the place of both antennas."
-    point = np.array(point_m, dtype=float)
-    if point.shape != (3,) or not np.all(np.abs(point) <= FARTHEST_M):
-        return f"needs x, y and z within {FARTHEST_M:g} m of the origin; got {point_m}."
-    if room.bounds_m is not None:
-        low, high = room.bounds_m
-        if np.any((point < low - _ON_SURFACE_M) | (point > high + _ON_SURFACE_M)):
-            return (
-                f"= {point.tolist()} lies outside the room, which reaches from {low.tolist()} "
-                f"to {high.tolist()}. Move it inside."
-            )
-    return ""

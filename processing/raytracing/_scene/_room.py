@@ -1,23 +1,24 @@
 """A room: its surfaces, what to trace in it, and where the antennas stand."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import Field, create_model
 
 from chansounder import InputError, Position
-from chansounder._internal import FloatArray
+from chansounder._internal import FloatArray, Table
 from chansounder.processing.raytracing._scene._materials import Material
-from chansounder.processing.raytracing._scene._shapes import BOX_SIDES, box_facets
+from chansounder.processing.raytracing._scene._shapes import box_facets
+from chansounder.storage._internal import validate
 
-MOST_REFLECTIONS = 6
 MOST_FACETS = 5000
 FARTHEST_M = 1e4
 
 Polarisation = Literal["vertical", "horizontal"]
-ScatteringModel = Literal["reciprocal", "directive"]
+_Order = Annotated[int, Field(ge=0, le=6)]
 
 SHELL_SIDES = ("west wall", "east wall", "south wall", "north wall", "floor", "ceiling")
 
@@ -26,38 +27,36 @@ SHELL_SIDES = ("west wall", "east wall", "south wall", "north wall", "floor", "c
 class TraceSettings:
     """Which paths to look for. The room file has a key of the same name for each."""
 
-    max_reflections: int = 3
-    max_penetrations: int = 10
+    max_reflections: _Order = 3
+    max_penetrations: Annotated[int, Field(ge=0, le=100)] = 10
     """Walls and solid boxes that one path may pass through."""
     diffraction: bool = False
     """Adds paths that bend at one edge."""
-    reflections_with_diffraction: int | None = None
+    reflections_with_diffraction: _Order | None = None
     """The most reflections on a diffracted path. None is 3 in a simple room, and otherwise 1."""
     scattering: bool = False
     """Adds one path for each tile that both antennas reach."""
-    scattering_model: ScatteringModel = "reciprocal"
-    tile_m: float = 0.5
+    scattering_model: Literal["reciprocal", "directive"] = "reciprocal"
+    tile_m: Annotated[float, Field(ge=1e-4, le=FARTHEST_M)] = 0.5
     """The tiles' longest side."""
-    seed: int = 0
+    seed: Annotated[int, Field(ge=0)] = 0
     """Draws the tiles' phases."""
     tx_polarisation: Polarisation = "vertical"
     rx_polarisation: Polarisation = "vertical"
-    dynamic_range_db: float | None = None
+    dynamic_range_db: Annotated[float | None, Field(gt=0)] = None
     """Paths further than this below a position's strongest are left out."""
 
     def __post_init__(self) -> None:
-        for name, order in (
-            ("max_reflections", self.max_reflections),
-            ("reflections_with_diffraction", self.reflections_with_diffraction or 0),
-        ):
-            if order not in range(MOST_REFLECTIONS + 1):
-                raise InputError(f"{name} must be 0 to {MOST_REFLECTIONS}; got {order!r}.")
-        if not {self.tx_polarisation, self.rx_polarisation} <= {"vertical", "horizontal"}:
-            raise InputError("A polarisation must be 'vertical' or 'horizontal'.")
-        if self.scattering_model not in ("reciprocal", "directive"):
-            raise InputError("scattering_model must be 'reciprocal' or 'directive'.")
-        if not self.tile_m > 0 or min(self.max_penetrations, self.seed) < 0:
-            raise InputError("tile_m must be positive; max_penetrations and seed, 0 or more.")
+        vars(self).update(validate(SettingsTable, vars(self), "TraceSettings"))
+
+
+def table_of(kind: type) -> Any:
+    """A table of a file, whose keys are a dataclass's fields that have defaults."""
+    keys: Any = {f.name: (f.type, f.default) for f in fields(kind) if f.default is not MISSING}
+    return create_model(kind.__name__, __base__=Table, **keys)
+
+
+SettingsTable: Any = table_of(TraceSettings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,16 +151,3 @@ class Room:
         new = {**self.materials, **{material.name: material for material in materials}}
         surfaces = (replace(s, material=new[s.material.name]) for s in self.surfaces)
         return replace(self, surfaces=tuple(surfaces))
-
-
-def box_surfaces(
-    name: str, sides_m: FloatArray, material: Material, thickness_m: float | None
-) -> list[Surface]:
-    """A piece of furniture: hollow where its panels have a thickness, and otherwise solid."""
-    centres = sides_m.mean(axis=1)
-    depths_m = np.repeat(np.linalg.norm(centres[::2] - centres[1::2], axis=1), 2)
-    solid = name if thickness_m is None else ""
-    return [
-        Surface(f"{name} {side}", corners[None], material, thickness_m or float(depth), solid)
-        for side, corners, depth in zip(BOX_SIDES, sides_m, depths_m, strict=True)
-    ]

@@ -1,9 +1,8 @@
 """Reading a room file."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -12,23 +11,22 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from chansounder import InputError, Position
-from chansounder._internal import FloatArray, Table, key_error, suggest
+from chansounder._internal import FloatArray, Location, Table, key_error, suggest
 from chansounder.processing.raytracing._geometry._vectors import dot, unit
 from chansounder.processing.raytracing._scene._materials import ITU_MATERIALS, Material
-from chansounder.processing.raytracing._scene._positions import MOST_POSITIONS, spread_along
+from chansounder.processing.raytracing._scene._positions import MOST_POSITIONS
 from chansounder.processing.raytracing._scene._room import (
     FARTHEST_M,
     MOST_FACETS,
-    MOST_REFLECTIONS,
     SHELL_SIDES,
-    Polarisation,
     Room,
-    ScatteringModel,
+    SettingsTable,
     Surface,
     TraceSettings,
-    box_surfaces,
+    table_of,
 )
 from chansounder.processing.raytracing._scene._shapes import (
+    BOX_SIDES,
     area_vectors,
     box_facets,
     polygon_facets,
@@ -37,9 +35,9 @@ from chansounder.processing.raytracing._scene._shapes import (
 from chansounder.storage._internal import (
     Account,
     SettingsError,
-    read_text,
+    named_file,
+    read_table,
     read_toml,
-    table_text,
     validate,
     warn,
 )
@@ -70,17 +68,8 @@ _Point = Annotated[tuple[_Coordinate, _Coordinate, _Coordinate], BeforeValidator
 _Size = Annotated[tuple[_Length, _Length, _Length], BeforeValidator(_three_numbers)]
 _Waypoints = Annotated[list[_Point], BeforeValidator(_one_or_more), Field(min_length=1)]
 _Name = Annotated[str, Field(max_length=60), AfterValidator(_without_separator)]
-_Order = Annotated[int, Field(ge=0, le=MOST_REFLECTIONS)]
-_Loss = Annotated[float, Field(ge=-100, le=300)]
-
-
-class MaterialTable(Table):
-    permittivity: float | None = Field(None, ge=1, le=1e6)
-    conductivity_s_per_m: float | None = Field(None, ge=0, le=1e9)
-    scattering_coefficient: float = Field(Material.scattering_coefficient, ge=0, le=1)
-    scattering_exponent: int = Field(Material.scattering_exponent, ge=1, le=100)
-    reflection_loss_db: _Loss = 0.0
-    penetration_loss_db: _Loss = 0.0
+_Label = Annotated[str, Field(max_length=200)]
+_MaterialTable: Any = table_of(Material)
 
 
 class _Made(Table):
@@ -113,8 +102,8 @@ class TrianglesTable(_Made):
 
 
 class PositionTable(Table):
-    name: str = Field("", max_length=200)
-    scenario: str = Field("", max_length=200)
+    name: _Label = ""
+    scenario: _Label = ""
     tx_m: _Point
     rx_m: _Point
     route_m: float | None = None
@@ -126,7 +115,7 @@ class RouteTable(Table):
     tx_file: str | None = Field(None, min_length=1)
     rx_file: str | None = Field(None, min_length=1)
     count: int | None = Field(None, ge=1, le=MOST_POSITIONS)
-    scenario: str = Field("", max_length=200)
+    scenario: _Label = ""
 
     @model_validator(mode="after")
     def _one_source_for_each_end(self) -> Self:
@@ -136,21 +125,10 @@ class RouteTable(Table):
         return self
 
 
-class RoomFile(Table):
+class RoomFile(SettingsTable):
     format_version: Literal[1] = 1
     frequency_ghz: float | None = Field(None, gt=0, le=10_000)
-    max_reflections: _Order = TraceSettings.max_reflections
-    max_penetrations: int = Field(TraceSettings.max_penetrations, ge=0, le=100)
-    diffraction: bool = TraceSettings.diffraction
-    reflections_with_diffraction: _Order | None = None
-    scattering: bool = TraceSettings.scattering
-    scattering_model: ScatteringModel = TraceSettings.scattering_model
-    tile_m: _Length = TraceSettings.tile_m
-    seed: int = Field(TraceSettings.seed, ge=0)
-    tx_polarisation: Polarisation = TraceSettings.tx_polarisation
-    rx_polarisation: Polarisation = TraceSettings.rx_polarisation
-    dynamic_range_db: float | None = Field(None, gt=0)
-    materials: dict[_Name, MaterialTable] = Field(default_factory=dict)
+    materials: dict[_Name, _MaterialTable] = Field(default_factory=dict)
     room: ShellTable | None = None
     triangles: list[TrianglesTable] = Field([], max_length=MOST_FACETS)
     polygons: list[PolygonTable] = Field([], max_length=MOST_FACETS)
@@ -162,37 +140,34 @@ class RoomFile(Table):
     @classmethod
     def _settings_come_first(cls, data: Any) -> Any:
         """TOML gives a key to the table above it, which catches those who append a setting."""
-        for name, value in data.items() if isinstance(data, dict) else ():
-            for at, table in enumerate(value) if isinstance(value, list) else [(None, value)]:
-                for key in table if isinstance(table, dict) and name != "materials" else ():
-                    if key == "frequency_ghz" or key in TraceSettings.__dataclass_fields__:
-                        where = (name, key) if at is None else (name, at, key)
-                        raise key_error(where, "move this line above the first [table].")
+        for where, table in _tables(data) if isinstance(data, dict) else ():
+            for key in table.keys() & {"frequency_ghz", *SettingsTable.model_fields}:
+                raise key_error((*where, key), "move this line above the first [table].")
         return data
 
     @model_validator(mode="after")
-    def _has_surfaces(self) -> Self:
+    def _has_surfaces_of_known_materials(self) -> Self:
         if not (self.room or self.triangles or self.polygons or self.boxes):
             raise key_error(("room",), "add this table, or boxes, polygons or triangles.")
-        return self
-
-    @model_validator(mode="after")
-    def _materials_are_known(self) -> Self:
         for name, material in self.materials.items():
             if name not in ITU_MATERIALS and material.permittivity is None:
                 raise key_error(("materials", name), "this is no ITU material. Add permittivity.")
         known = [*ITU_MATERIALS, *self.materials]
-        used: dict[tuple[str | int, ...], str | None] = {
-            ("room", key): getattr(self.room, key, None)
-            for key in ("material", "floor_material", "ceiling_material")
-        }
-        for group in ("triangles", "polygons", "boxes"):
-            for at, table in enumerate(getattr(self, group)):
-                used[group, at, "material"] = table.material
-        for where, wanted in used.items():
-            if wanted is not None and wanted not in known:
-                raise key_error(where, f"unknown material {wanted!r}. {suggest(wanted, known)}")
+        for where, table in _tables(self.model_dump()):
+            for key, wanted in table.items():
+                if key.endswith("material") and wanted not in (None, *known):
+                    hint = suggest(wanted, known)
+                    raise key_error((*where, key), f"unknown material {wanted!r}. {hint}")
         return self
+
+
+def _tables(data: Mapping[str, Any]) -> Iterator[tuple[Location, dict[str, Any]]]:
+    """Every table but the materials', with its place in the file."""
+    for name, value in data.items():
+        if isinstance(value, list):
+            yield from (((name, at), t) for at, t in enumerate(value) if isinstance(t, dict))
+        elif isinstance(value, dict) and name != "materials":
+            yield (name,), value
 
 
 def load_room(path: str | PathLike[str]) -> Room:
@@ -230,24 +205,26 @@ def _build(description: Mapping[str, Any], folder: Path, source: str) -> Room:
             raise InputError(f"{source} has more than {MOST_FACETS} facets. Leave out details.")
     named = [table.file for table in file.triangles]
     named += filter(None, [file.route.tx_file, file.route.rx_file] if file.route else [])
-    settings = file.model_dump(include={item.name for item in fields(TraceSettings)})
     return Room(
         surfaces=tuple(_tell_apart(surfaces)),
-        settings=TraceSettings(**settings),
+        settings=TraceSettings(**{key: getattr(file, key) for key in SettingsTable.model_fields}),
         frequency_hz=file.frequency_ghz and file.frequency_ghz * 1e9,
         positions=_positions(file, folder, source),
         bounds_m=_closed_bounds(file, surfaces),
-        files=tuple(folder / name for name in named),
+        files=tuple(named_file(folder, name) for name in named),
     )
 
 
 def _surfaces(file: RoomFile, folder: Path, source: str) -> Iterator[Surface]:
     materials = {name: Material(name) for name in ITU_MATERIALS}
     materials |= {name: Material(name, **t.model_dump()) for name, t in file.materials.items()}
-    if file.room:
-        yield from _shell(file.room, materials)
+    if shell := file.room:
+        special = {"floor": shell.floor_material, "ceiling": shell.ceiling_material}
+        for name, side in zip(SHELL_SIDES, box_facets(shell.origin_m, shell.size_m), strict=True):
+            material = materials[special.get(name) or shell.material]
+            yield Surface(name, side[None], material, shell.thickness_m)
     for table in file.triangles:
-        path = folder / table.file
+        path = named_file(folder, table.file)
         facets = triangle_facets(read_coordinates(path, 9, MOST_FACETS).reshape(-1, 3, 3))
         if not len(facets):
             raise InputError(f"No triangle in {path} has an area. Check the order of its columns.")
@@ -264,14 +241,13 @@ def _surfaces(file: RoomFile, folder: Path, source: str) -> Iterator[Surface]:
     for at, box in enumerate(file.boxes):
         sides = box_facets(box.origin_m, box.size_m, np.radians(box.rotation_deg))
         name = box.name or f"box {at + 1}"
-        yield from box_surfaces(name, sides, materials[box.material], box.thickness_m)
-
-
-def _shell(shell: ShellTable, materials: Mapping[str, Material]) -> Iterator[Surface]:
-    special = {"floor": shell.floor_material, "ceiling": shell.ceiling_material}
-    for name, corners in zip(SHELL_SIDES, box_facets(shell.origin_m, shell.size_m), strict=True):
-        material = materials[special.get(name) or shell.material]
-        yield Surface(name, corners[None], material, shell.thickness_m)
+        # It is hollow where its panels have a thickness, and otherwise solid.
+        solid = "" if box.thickness_m else name
+        for label, side, depth_m in zip(BOX_SIDES, sides, np.repeat(box.size_m, 2), strict=True):
+            thickness_m = box.thickness_m or float(depth_m)
+            yield Surface(
+                f"{name} {label}", side[None], materials[box.material], thickness_m, solid
+            )
 
 
 def _by_plane(facets: FloatArray) -> Iterator[tuple[str, FloatArray]]:
@@ -316,8 +292,7 @@ def _closed_bounds(file: RoomFile, surfaces: list[Surface]) -> FloatArray | None
 def _positions(file: RoomFile, folder: Path, source: str) -> tuple[Position, ...]:
     tables = [table.model_dump() for table in file.positions]
     if file.route:
-        ends = zip(*_route_points(file.route, folder, source), strict=True)
-        scenario = file.route.scenario
+        ends, scenario = _route_points(file.route, folder, source), file.route.scenario
         tables += [{"tx_m": tuple(tx), "rx_m": tuple(rx), "scenario": scenario} for tx, rx in ends]
     digits = max(2, len(str(len(tables))))
     positions = tuple(
@@ -331,58 +306,37 @@ def _positions(file: RoomFile, folder: Path, source: str) -> tuple[Position, ...
 
 
 def _route_points(route: RouteTable, folder: Path, source: str) -> list[list[list[float]]]:
-    ends = [
-        read_coordinates(folder / name, 3, MOST_POSITIONS) if name else np.array(points)
-        for points, name in ((route.tx_m, route.tx_file), (route.rx_m, route.rx_file))
-    ]
-    if route.count is not None:
-        return [spread_along(end, route.count).round(9).tolist() for end in ends]
-    tx_count, rx_count = map(len, ends)
-    if tx_count != rx_count and min(tx_count, rx_count) > 1:
-        raise InputError(
-            f"{source}: route: the transmitter has {tx_count} points and the receiver {rx_count}. "
-            "Give both as many, or add count."
+    """Each position's transmitter and receiver."""
+    ends = []
+    for points, name in ((route.tx_m, route.tx_file), (route.rx_m, route.rx_file)):
+        end = (
+            read_coordinates(named_file(folder, name), 3, MOST_POSITIONS)
+            if name
+            else np.array(points)
         )
-    return [end.tolist() for end in np.broadcast_arrays(*ends)]
-
-
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+        if route.count is not None:
+            along = np.append(0, np.cumsum(np.linalg.norm(np.diff(end, axis=0), axis=1)))
+            stops = np.linspace(0, along[-1], route.count)
+            end = np.column_stack([np.interp(stops, along, axis) for axis in end.T]).round(9)
+        ends.append(end)
+    if len({1, *map(len, ends)}) > 2:
+        raise InputError(
+            f"{source}: route: the transmitter has {len(ends[0])} points and the receiver "
+            f"{len(ends[1])}. Give both as many, or add count."
+        )
+    return np.stack(np.broadcast_arrays(*ends), axis=1).tolist()
 
 
 def read_coordinates(path: Path, columns: int, most_rows: int) -> FloatArray:
-    """Rows of numbers. Titles and headers above them, comments and empty lines are skipped."""
-    rows: list[list[float]] = []
-    is_sheet = path.suffix.lower() == ".xlsx"
-    text, _, others = table_text(path, (), None) if is_sheet else (read_text(path, 5), True, ())
-    warn(path, Account("table", list(others)).notes)
-    for number, line in enumerate(text.split("\n"), 1):
-        cells = _cells(line.partition("#")[0].replace("\N{MINUS SIGN}", "-"))
-        numeric = [len(cell) < 40 and bool(_NUMBER.fullmatch(cell)) for cell in cells]
-        if not cells or (not rows and sum(numeric) * 2 < columns and not all(numeric)):
-            continue
-        if len(cells) != columns or not all(numeric):
-            raise InputError(
-                f"{path}, line {number}: expected {columns} numbers (x, y and z of each point); "
-                f"got {line.strip()[:80]!r}. Correct or remove that line."
-            )
-        rows.append([float(cell.replace(",", ".")) for cell in cells])
-        if max(map(abs, rows[-1])) > FARTHEST_M:
-            raise InputError(
-                f"{path}, line {number}: a point lies more than {FARTHEST_M:g} m from the origin. "
-                "Give metres, from a corner of the site."
-            )
-        if len(rows) > most_rows:
-            raise InputError(f"{path} has more than the limit of {most_rows} rows. Shorten it.")
-    if not rows:
-        raise InputError(f"{path} holds no line of {columns} numbers. Check the file.")
-    return np.array(rows)
-
-
-def _cells(line: str) -> list[str]:
-    """A comma is a decimal mark where semicolons or tabs separate the cells."""
-    line = line.strip()
-    separator = next((mark for mark in ";\t|," if mark in line), None)
-    cells = [cell.strip().strip("\"'").strip() for cell in line.split(separator)]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    """A table of triangles or of points: one to a row, in metres."""
+    table = read_table(path)
+    warn(path, Account("table", table.unread()).notes)
+    if len(table.headers) != columns or not 0 < len(table) <= most_rows:
+        raise InputError(
+            f"{path} has {len(table)} rows of {len(table.headers)} cells. Give 1 to {most_rows} "
+            f"rows of {columns} numbers: x, y and z of each point."
+        )
+    values = np.column_stack([table.numbers(index) for index in range(columns)])
+    for index, far in enumerate(np.abs(values.T) > FARTHEST_M):
+        table.refuse(index, far, f"must be in metres, and within {FARTHEST_M:g} of the origin")
+    return values

@@ -1,0 +1,14 @@
+from ._angular import AngularModel as AngularModel
+from ._angular import omnidirectional_paths as omnidirectional_paths
+from ._beams import BeamModel as BeamModel
+from ._beams import ConnectionRatios as ConnectionRatios
+from ._beams import connection_ratios as connection_ratios
+from ._directional_fit import fit_angular_model as fit_angular_model
+from ._directional_fit import fit_beam_model as fit_beam_model
+from ._directional_fit import fit_markov_model as fit_markov_model
+from ._joint import MarkovModel as MarkovModel
+from ._nakagami import NakagamiFit as NakagamiFit
+from ._nakagami import fit_nakagami as fit_nakagami
+from ._observations import PeakAnalysis as PeakAnalysis
+from ._wideband import WidebandModel as WidebandModel
+from ._wideband_fit import fit_wideband_model as fit_wideband_model

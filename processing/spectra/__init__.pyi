@@ -1,0 +1,12 @@
+from ._angles import AngleDelaySpectrum as AngleDelaySpectrum
+from ._angles import AngleProfile as AngleProfile
+from ._angles import DirectionSpectrum as DirectionSpectrum
+from ._angles import angle_delay_spectrum as angle_delay_spectrum
+from ._angles import angle_profile as angle_profile
+from ._angles import direction_spectrum as direction_spectrum
+from ._delay import DelayProfile as DelayProfile
+from ._delay import ImpulseResponses as ImpulseResponses
+from ._delay import delay_profile as delay_profile
+from ._delay import impulse_responses as impulse_responses
+from ._trajectories import DelayTrajectories as DelayTrajectories
+from ._trajectories import delay_trajectories as delay_trajectories
