@@ -17,7 +17,7 @@ import numpy as np
 
 from chansounder import Band
 from chansounder.processing.models import generate_paths, load_model
-from chansounder.processing.models._files import published_cluster_files
+from chansounder.processing.models._files import published_cluster_models
 from chansounder.processing.models._laws import ClusterModel, Published
 from chansounder.processing.statistics import ChannelStatistics, channel_statistics
 
@@ -84,7 +84,7 @@ def _values(table: dict) -> Iterator[object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=list(published_cluster_files()))
+    parser.add_argument("models", nargs="*", default=list(published_cluster_models()))
     parser.add_argument("--positions", type=int, default=1000)
     parser.add_argument("--campaigns", type=int, default=20)
     options = parser.parse_args()

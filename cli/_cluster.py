@@ -3,11 +3,10 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from chansounder import InputError
 from chansounder.cli._console import AsJson, ColumnNames, Sheet, column_names, err, out, print_table
 
 if TYPE_CHECKING:
@@ -23,15 +22,10 @@ def cluster(
     paths: Annotated[Path, typer.Argument(help="A path table, or a list that `import` reads.")],
     output: Output,
     method: Annotated[
-        str,
-        typer.Option(
-            "--method",
-            "--cluster-method",
-            help="auto, one-pass, threshold, kpowermeans or cross-band.",
-        ),
+        str, typer.Option(help="auto, one-pass, threshold, kpowermeans or cross-band.")
     ] = "auto",
-    tracker: Annotated[
-        str, typer.Option("--track-method", "--tracker", help="auto, mutual-nearest or greedy.")
+    track_method: Annotated[
+        Literal["auto", "mutual-nearest", "greedy"], typer.Option(help="How clusters are linked.")
     ] = "auto",
     track: Annotated[bool, typer.Option(help="Treat several positions as a route.")] = True,
     threshold: Annotated[
@@ -44,34 +38,20 @@ def cluster(
     sheet: Sheet = None,
 ) -> None:
     """Group paths into clusters, and follow the clusters along the route."""
-    from chansounder.processing._internal import check_track_method, is_dense
-    from chansounder.processing.clustering import cluster_paths, summarise_clusters
+    from chansounder.processing.clustering import cluster_paths, count_clusters
     from chansounder.processing.tracking import has_route, track_clusters
     from chansounder.storage import ImportOptions, write_paths
     from chansounder.storage._internal import read_path_file
 
-    check_track_method(tracker)
-    table, account = read_path_file(
-        paths, ImportOptions(columns=column_names(columns), sheet=sheet)
-    )
+    options = ImportOptions(columns=column_names(columns), sheet=sheet)
+    table, account = read_path_file(paths, options)
     for note in account.notes:
         err.print(f"Note: {note}")
     table = cluster_paths(table, method=method, threshold=threshold, delay_weight=delay_weight)
     if track and has_route(table):
-        table = track_clusters(table, method=tracker)
+        table = track_clusters(table, method=track_method)
     write_paths(output, table)
-    clusters, rays = summarise_clusters(table), is_dense(table).sum()
-    counts = {
-        "paths": len(table),
-        "scans": len(list(table.scan_rows())),
-        "clusters": len(clusters),
-        "pruned paths": len(table) - rays - clusters.path_count.sum(),
-        "rays of dense multipath": rays,
-        "tracks": len(
-            {key for key in zip(clusters.band, clusters.track, strict=True) if key[1] >= 0}
-        ),
-    }
-    summary = ", ".join(f"{name}: {n}" for name, n in counts.items() if n)
+    summary = ", ".join(f"{name}: {n}" for name, n in count_clusters(table).items() if n)
     out.print(f"Wrote {output} ({summary or 'no paths'}).")
 
 
@@ -96,7 +76,8 @@ def pathloss(
     if as_json:
         fits = {name: line and asdict(line) for name, line in lines.items()}
         left_out = [{"line": line, "reason": reason} for line, reason in rows.left_out.items()]
-        typer.echo(json.dumps({**fits, "count": fit.count, "left_out": left_out}, indent=2))
+        rest = {"count": fit.count, "left_out": left_out, "notes": [n.as_dict() for n in fit.notes]}
+        typer.echo(json.dumps(fits | rest, indent=2))
         return
     out.print(f"{fit.count} points; 95% confidence intervals in brackets.")
     print_table(
@@ -143,8 +124,6 @@ def generate(
     from chansounder.processing.models import generate_paths, load_model
     from chansounder.storage import write_paths
 
-    if output.is_file() and Path(model).is_file() and output.samefile(model):
-        raise InputError(f"{output} is the model itself. Choose another name for the paths.")
     paths = generate_paths(load_model(model), count=count, seed=seed)
     write_paths(output, paths)
     out.print(f"Wrote {output} (paths: {len(paths)}, positions: {len(set(paths.position))}).")

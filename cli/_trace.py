@@ -26,8 +26,6 @@ def trace(
     from chansounder.storage import write_paths
 
     scene = load_room(room)
-    if output.exists() and any(output.samefile(source) for source in (room, *scene.files)):
-        raise InputError(f"{output} is part of the room's description. Choose another output.")
     try:
         paths = trace_paths(scene, frequency_hz=frequency_ghz and frequency_ghz * 1e9)
     except InputError as error:

@@ -1,6 +1,5 @@
 """Grouping paths into clusters."""
 
-from chansounder.processing.clustering._cluster import CLUSTER_METHODS, cluster_paths, is_dense
-from chansounder.processing.clustering._summary import ClusterTable, summarise_clusters
+import lazy_loader
 
-__all__ = ["CLUSTER_METHODS", "ClusterTable", "cluster_paths", "is_dense", "summarise_clusters"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

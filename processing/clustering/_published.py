@@ -88,7 +88,7 @@ def published_clusters(
     if method == "threshold":
         tried = THRESHOLDS if threshold is None else [threshold]
         return best_partition(points, power, [refined_threshold(points, power, t) for t in tried])
-    seeds = np.empty((0, 0))
+    seeds = points[:0]
     if highest is not None:
         seeds = metric.embed(summarise_clusters(highest), metric.per_second(scan.delay_s, power))
     if len(seeds) and seeds.shape[1] == points.shape[1]:

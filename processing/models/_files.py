@@ -97,7 +97,7 @@ def save_model(path: str | Path, model: ChannelModel) -> None:
 def _readable(value: Any) -> Any:
     """Distributions and loss laws on one line each, and each sentence of a list on its own."""
     if isinstance(value, list) and value and all(isinstance(item, str) for item in value):
-        return tomlkit.item(value).multiline(True)
+        return tomlkit.item(value).multiline(True)  # type: ignore[attr-defined]
     if not isinstance(value, dict):
         return value
     if "family" in value or set(value) == {"intercept_db", "exponent", "sigma_db"}:

@@ -52,7 +52,7 @@ class CircularBeamformer:
         phase = (-extra_m * wavenumber).astype(np.float32)
         steering = gain.astype(np.complex64) * (np.cos(phase) + 1j * np.sin(phase))
         if method == "bartlett":
-            self._orders = np.arange(-highest, highest + 1)
+            self._orders: IntArray = np.arange(-highest, highest + 1)
             shares = np.full(len(azimuth_rad), 1 / len(azimuth_rad))
             self._filter = np.conj(_modes_of(steering, self._orders))
             self._coverage = _coverage(steer(self.azimuth_rad)[0][:, 0], azimuth_rad)

@@ -69,8 +69,8 @@ def regions_in_azimuth(
     turn = strongest_turn(profiles)
     members = turn.members[turn.members != GAP]
     windows = members[sliding_windows(len(members), window, turn.closed)]
-    angles_rad = profiles.pointing.azimuth_rad[windows]
-    return regions_round("azimuth", profiles.means(windows), angles_rad, turn.closed, normalise)
+    centre_rad = np.unwrap(np.unwrap(profiles.pointing.azimuth_rad[windows]).mean(axis=1))
+    return regions_round("azimuth", profiles.means(windows), centre_rad, turn.closed, normalise)
 
 
 def regions_on_sphere(

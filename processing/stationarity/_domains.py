@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.linalg import norm
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 from scipy.spatial import KDTree
 
 from chansounder import InputError
@@ -92,13 +93,16 @@ def space_regions(
     if radius_m := scan.aperture.circle_radius_m:
         turn = max(find_turns(pointing), key=lambda turn: len(turn.members))
         members = turn.members[turn.members != GAP]
-        windows = sliding_windows(len(members), _subarray(window, len(members)), turn.closed)
-        # The elements are taken as the windows meet them, so that a closed turn's first repeat.
-        members = np.resize(members, len(windows) + windows.shape[1] - 1)
-        windows = windows[:, :1] + windows[0]
-        profiles = _window_profiles(scan.select(rows[members]), windows)
-        angles_rad = pointing.azimuth_rad[members[windows]]
-        found = regions_round("space", profiles, angles_rad, turn.closed, normalise)
+        window = _subarray(window, len(members))
+        count = len(sliding_windows(len(members), window, turn.closed))
+        # A closed turn's last windows take in its first elements again.
+        members = np.resize(members, count + window - 1)
+        profiles = _window_profiles(
+            scan.select(rows[members]), sliding_windows(len(members), window)
+        )
+        centre_rad = uniform_filter1d(np.unwrap(pointing.azimuth_rad[members]), window)
+        centre_rad = centre_rad[window // 2 :][:count]
+        found = regions_round("space", profiles, centre_rad, turn.closed, normalise)
         return replace(found, reference=radius_m * found.reference, offset=radius_m * found.offset)
     scan, element_m = scan.select(rows), pointing.element_m
     if (layout := scan.aperture.layout) is None or element_m is None:

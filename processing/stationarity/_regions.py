@@ -160,10 +160,9 @@ def regions_along(
 
 
 def regions_round(
-    domain: Domain, profiles: FloatArray, angles_rad: FloatArray, closed: bool, normalise: bool
+    domain: Domain, profiles: FloatArray, centre_rad: FloatArray, closed: bool, normalise: bool
 ) -> StationarityRegions:
-    """Regions in radians, from each window's profile and the azimuths that it holds."""
-    centre_rad = np.unwrap(np.unwrap(angles_rad).mean(axis=1))
+    """Regions in radians, from each window's profile and its unwrapped azimuth."""
     found = regions_along(domain, profiles, centre_rad, normalise)
     offset_rad = wrap_angle(found.offset) if closed else found.offset
     return replace(found, reference=wrap_azimuth(found.reference), offset=offset_rad)

@@ -102,7 +102,7 @@ def fit_trend(route_m: FloatArray, values: FloatArray) -> tuple[float, FloatArra
 
 
 def _add_variation(
-    found: Fits, clusters: ClusterTable, route_m: FloatArray, tracks: list[IntArray]
+    found: Fits, clusters: ClusterTable, route_m: FloatArray, tracks: Sequence[IntArray]
 ) -> ParameterVariation | None:
     total = sum(len(rows) * (len(rows) - 1) // 2 for rows in tracks)
     if not total:

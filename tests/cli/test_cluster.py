@@ -64,7 +64,7 @@ def test_generated_routes_can_be_clustered_and_tracked(cli, tmp_path):
     drawn, grouped = tmp_path / "drawn.csv", tmp_path / "grouped.csv"
     assert cli("generate", "cai-hall", "-o", drawn, "--count", 4, "--seed", 2)[0] == 0
     assert {row["route_m"] for row in rows_of(drawn)} == {"0.0", "0.9", "1.8", "2.7"}
-    assert "tracks" in cli("cluster", drawn, "-o", grouped, "--tracker", "greedy")[1]
+    assert "tracks" in cli("cluster", drawn, "-o", grouped, "--track-method", "greedy")[1]
     assert "tracks" not in cli("cluster", drawn, "-o", grouped, "--no-track")[1]
     assert "yin-nlos" in cli("generate", "--list")[1]
 
@@ -76,7 +76,7 @@ def test_generated_routes_can_be_clustered_and_tracked(cli, tmp_path):
         (["generate", "absent.toml"], "Cannot read"),
         (["generate", "yin-los", "--seed", "-1"], "seed"),
         (["generate", "yin-los", "--count", "0"], "count"),
-        (["cluster", "absent.csv", "--tracker", "greed"], "Did you mean 'greedy'"),
+        (["cluster", "absent.csv", "--track-method", "greed"], "'greedy'"),
     ],
 )
 def test_bad_arguments_exit_with_2_and_write_nothing(cli, tmp_path, arguments, message):

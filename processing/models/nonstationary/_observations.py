@@ -127,7 +127,7 @@ def observe(
         profiles = directional_profiles(scan)
         # An array on a stage faces one way throughout, and is still no directional channel.
         if len(profiles.power) == 1 and not scan.aperture.resolves_by_phase:
-            fixed += _peaks_and_gains(scan, profiles, analysis)
+            fixed.append(next(_peaks_and_gains(scan, profiles, analysis)))
             last = scan
         else:
             require_horn(scan)

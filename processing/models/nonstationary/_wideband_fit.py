@@ -36,7 +36,7 @@ class _Samples:
     def __init__(self) -> None:
         self.delays: list[tuple[float, float]] = []
         """Each `along` with a delay in ns behind the group's first."""
-        self.turns: list[tuple[float, float]] = []
+        self.turns: list[tuple[float, Any]] = []
         """Each `along` with an angle in radians from the group's mean."""
         self.slopes: list[tuple[float, float, float]] = []
         """Each group's `along`, with its sums of delay squared and of delay times log power."""
@@ -137,7 +137,7 @@ def _cluster_keys(positions: Sequence[tuple[PathTable, IntArray]], count: int) -
         for members in rows_by(labels).values():
             seen = rows_by(index[members])
             wholes = [rays.add_group(along[k], values[members[rows]]) for k, rows in seen.items()]
-            sizes += map(len, seen.values())
+            sizes += [len(rows) for rows in seen.values()]
             births.append((min(seen), max(seen), *wholes[0]))
         if births:
             # A survivor keeps what it was born with, so only births tell the clusters' trends.

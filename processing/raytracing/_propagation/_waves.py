@@ -66,7 +66,7 @@ def propagate(walls: Walls, rays: Rays, polarisation: Polarisation) -> Waves:
     starts_m = rays.points_m[ray, leg]
     segment, facet, fraction, hits_m = walls.mesh.crossings(starts_m, rays.points_m[ray, leg + 1])
     cost = np.where(walls.opaque, np.inf, walls.share)[facet]
-    passages = np.bincount(ray[segment], cost, len(rays))
+    passages = np.bincount(ray[segment], cost, len(rays)).astype(float)
 
     # Every leg but the first begins with a reflection.
     later = np.flatnonzero(leg)
@@ -95,7 +95,7 @@ def propagate(walls: Walls, rays: Rays, polarisation: Polarisation) -> Waves:
         launched=rays.directions[:, 0],
         arriving=rays.directions[:, -1],
         length_m=length(np.diff(rays.points_m, axis=1)).sum(axis=1),
-        extra_m=np.bincount(ray[passes], extra_m, len(rays)),
+        extra_m=np.bincount(ray[passes], extra_m, len(rays)).astype(float),
         passages=passages,
         events=events,
     )

@@ -1,10 +1,8 @@
 """Building materials, after Recommendation ITU-R P.2040-4, Table 3."""
 
 import math
-from dataclasses import dataclass
-from typing import Annotated
-
-from pydantic import Field
+from dataclasses import dataclass, field
+from typing import Any
 
 from chansounder import InputError
 
@@ -42,21 +40,26 @@ ITU_MATERIALS: dict[str, tuple[tuple[float, ...], ...]] = {
 }
 
 
+def limited(default: Any, low: float, high: float) -> Any:
+    """A dataclass's field, with the limits that a room file's key of the same name has."""
+    return field(default=default, metadata={"ge": low, "le": high})
+
+
 @dataclass(frozen=True)
 class Material:
     """What a surface is made of. An ITU name needs no constants; any that are given win."""
 
     name: str
-    permittivity: Annotated[float | None, Field(ge=1, le=1e6)] = None
+    permittivity: float | None = limited(None, 1, 1e6)
     """The real part, relative to vacuum."""
-    conductivity_s_per_m: Annotated[float | None, Field(ge=0, le=1e9)] = None
-    scattering_coefficient: Annotated[float, Field(ge=0, le=1)] = 0.3
+    conductivity_s_per_m: float | None = limited(None, 0, 1e9)
+    scattering_coefficient: float = limited(0.3, 0, 1)
     """The share of the reflected field that is diffuse, when scattering is on."""
-    scattering_exponent: Annotated[int, Field(ge=1, le=100)] = 4
+    scattering_exponent: int = limited(4, 1, 100)
     """The larger, the narrower the diffuse lobe around the specular direction."""
-    reflection_loss_db: Annotated[float, Field(ge=-100, le=300)] = 0.0
+    reflection_loss_db: float = limited(0.0, -100, 300)
     """Added to the loss of every reflection."""
-    penetration_loss_db: Annotated[float, Field(ge=-100, le=300)] = 0.0
+    penetration_loss_db: float = limited(0.0, -100, 300)
     """Added to the loss of every passage through a wall or a solid box."""
 
     def __post_init__(self) -> None:

@@ -1,24 +1,21 @@
 """A room: its surfaces, what to trace in it, and where the antennas stand."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
-from pydantic import Field, create_model
 
 from chansounder import InputError, Position
-from chansounder._internal import FloatArray, Table
-from chansounder.processing.raytracing._scene._materials import Material
+from chansounder._internal import FloatArray
+from chansounder.processing.raytracing._scene._materials import Material, limited
 from chansounder.processing.raytracing._scene._shapes import box_facets
-from chansounder.storage._internal import validate
 
 MOST_FACETS = 5000
 FARTHEST_M = 1e4
 
 Polarisation = Literal["vertical", "horizontal"]
-_Order = Annotated[int, Field(ge=0, le=6)]
 
 SHELL_SIDES = ("west wall", "east wall", "south wall", "north wall", "floor", "ceiling")
 
@@ -27,36 +24,32 @@ SHELL_SIDES = ("west wall", "east wall", "south wall", "north wall", "floor", "c
 class TraceSettings:
     """Which paths to look for. The room file has a key of the same name for each."""
 
-    max_reflections: _Order = 3
-    max_penetrations: Annotated[int, Field(ge=0, le=100)] = 10
+    max_reflections: int = limited(3, 0, 6)
+    max_penetrations: int = limited(10, 0, 100)
     """Walls and solid boxes that one path may pass through."""
     diffraction: bool = False
     """Adds paths that bend at one edge."""
-    reflections_with_diffraction: _Order | None = None
+    reflections_with_diffraction: int | None = limited(None, 0, 6)
     """The most reflections on a diffracted path. None is 3 in a simple room, and otherwise 1."""
     scattering: bool = False
     """Adds one path for each tile that both antennas reach."""
     scattering_model: Literal["reciprocal", "directive"] = "reciprocal"
-    tile_m: Annotated[float, Field(ge=1e-4, le=FARTHEST_M)] = 0.5
+    tile_m: float = limited(0.5, 1e-4, FARTHEST_M)
     """The tiles' longest side."""
-    seed: Annotated[int, Field(ge=0)] = 0
+    seed: int = limited(0, 0, 2**128)
     """Draws the tiles' phases."""
     tx_polarisation: Polarisation = "vertical"
     rx_polarisation: Polarisation = "vertical"
-    dynamic_range_db: Annotated[float | None, Field(gt=0)] = None
+    dynamic_range_db: float | None = limited(None, 1e-3, np.inf)
     """Paths further than this below a position's strongest are left out."""
 
     def __post_init__(self) -> None:
-        vars(self).update(validate(SettingsTable, vars(self), "TraceSettings"))
-
-
-def table_of(kind: type) -> Any:
-    """A table of a file, whose keys are a dataclass's fields that have defaults."""
-    keys: Any = {f.name: (f.type, f.default) for f in fields(kind) if f.default is not MISSING}
-    return create_model(kind.__name__, __base__=Table, **keys)
-
-
-SettingsTable: Any = table_of(TraceSettings)
+        for item in fields(self):
+            value, (low, high) = getattr(self, item.name), item.metadata.values() or (None, None)
+            if low is not None and value is not None and not low <= value <= high:
+                raise InputError(f"{item.name} must be {low:g} to {high:g}; got {value!r}.")
+            if isinstance(item.default, str) and value not in (choices := get_args(item.type)):
+                raise InputError(f"{item.name} must be one of {choices}; got {value!r}.")
 
 
 @dataclass(frozen=True, eq=False)

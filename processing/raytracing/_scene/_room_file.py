@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import MISSING, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
 from chansounder import InputError, Position
 from chansounder._internal import FloatArray, Location, Table, key_error, suggest
@@ -20,10 +20,8 @@ from chansounder.processing.raytracing._scene._room import (
     MOST_FACETS,
     SHELL_SIDES,
     Room,
-    SettingsTable,
     Surface,
     TraceSettings,
-    table_of,
 )
 from chansounder.processing.raytracing._scene._shapes import (
     BOX_SIDES,
@@ -43,6 +41,13 @@ from chansounder.storage._internal import (
 )
 
 MOST_CORNERS = 200
+
+
+def _table_of(kind: type) -> Any:
+    """A table whose keys are a dataclass's fields that have defaults."""
+    optional = (item for item in fields(kind) if item.default is not MISSING)
+    keys: Any = {item.name: (item.type, Field(item.default, **item.metadata)) for item in optional}
+    return create_model(kind.__name__, __base__=Table, **keys)
 
 
 def _three_numbers(value: Any) -> Any:
@@ -69,7 +74,8 @@ _Size = Annotated[tuple[_Length, _Length, _Length], BeforeValidator(_three_numbe
 _Waypoints = Annotated[list[_Point], BeforeValidator(_one_or_more), Field(min_length=1)]
 _Name = Annotated[str, Field(max_length=60), AfterValidator(_without_separator)]
 _Label = Annotated[str, Field(max_length=200)]
-_MaterialTable: Any = table_of(Material)
+_MaterialTable: Any = _table_of(Material)
+_Settings: Any = _table_of(TraceSettings)
 
 
 class _Made(Table):
@@ -125,7 +131,7 @@ class RouteTable(Table):
         return self
 
 
-class RoomFile(SettingsTable):
+class RoomFile(_Settings):
     format_version: Literal[1] = 1
     frequency_ghz: float | None = Field(None, gt=0, le=10_000)
     materials: dict[_Name, _MaterialTable] = Field(default_factory=dict)
@@ -141,7 +147,7 @@ class RoomFile(SettingsTable):
     def _settings_come_first(cls, data: Any) -> Any:
         """TOML gives a key to the table above it, which catches those who append a setting."""
         for where, table in _tables(data) if isinstance(data, dict) else ():
-            for key in table.keys() & {"frequency_ghz", *SettingsTable.model_fields}:
+            for key in table.keys() & {"frequency_ghz", *_Settings.model_fields}:
                 raise key_error((*where, key), "move this line above the first [table].")
         return data
 
@@ -207,7 +213,7 @@ def _build(description: Mapping[str, Any], folder: Path, source: str) -> Room:
     named += filter(None, [file.route.tx_file, file.route.rx_file] if file.route else [])
     return Room(
         surfaces=tuple(_tell_apart(surfaces)),
-        settings=TraceSettings(**{key: getattr(file, key) for key in SettingsTable.model_fields}),
+        settings=TraceSettings(**{key: getattr(file, key) for key in _Settings.model_fields}),
         frequency_hz=file.frequency_ghz and file.frequency_ghz * 1e9,
         positions=_positions(file, folder, source),
         bounds_m=_closed_bounds(file, surfaces),

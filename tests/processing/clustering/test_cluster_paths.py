@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from chansounder import Band, InputError, PathTable, Position
 from chansounder.processing.clustering import CLUSTER_METHODS, cluster_paths, summarise_clusters
-from chansounder.processing.clustering._distance import Metric
 from chansounder.processing.clustering._published import (
     Indices,
+    Metric,
     fused_scores,
     one_pass,
     refined_threshold,

@@ -14,7 +14,7 @@ from chansounder.processing.models import (
     parameter_table,
     save_model,
 )
-from chansounder.processing.models._files import published_cluster_files
+from chansounder.processing.models._files import published_cluster_models
 from chansounder.processing.statistics import channel_statistics
 
 ANTENNA_GAINS_DB = {3: 2.0, 10: 6.05, 28: 10.8}
@@ -32,7 +32,7 @@ def drawn(name):
     return statistics_of(load_model(name), 300 if name.startswith("cai") else 80)
 
 
-@pytest.mark.parametrize("name", published_cluster_files())
+@pytest.mark.parametrize("name", published_cluster_models())
 def test_named_models_give_back_the_tables_that_they_were_built_from(name):
     model, found = load_model(name), drawn(name)
     for key, law in model.published.distributions.items():
@@ -56,7 +56,7 @@ def test_named_models_give_back_the_tables_that_they_were_built_from(name):
         assert found.correlations[key].coefficient == pytest.approx(coefficient, abs=tolerance), key
 
 
-@pytest.mark.parametrize("name", published_cluster_files())
+@pytest.mark.parametrize("name", published_cluster_models())
 def test_no_named_models_clusters_beat_free_space(name):
     model = load_model(name)
     metres = np.array(model.distance_range_m)

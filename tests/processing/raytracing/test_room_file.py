@@ -75,13 +75,14 @@ def test_triangle_lists_in_any_dialect(tmp_path, data):
 @pytest.mark.parametrize(
     ("data", "complaint"),
     [
-        (b"0,0,0,1,0,0,0,2,0\n0,0,0,1,0,0,0,2", "line 2: expected 9 numbers"),
+        (b"0,0,0,1,0,0,0,2,0\n0,0,0,1,0,0,0,2", "line 2: .*8 of 9"),
         (b"0,0,0,1,0,0,0,2,nan", "line 1"),
-        (b"0,0,0,1e9,0,0,0,2,0", "Give metres"),
-        (b"0,0,0,1,0,0,0,2,0\n" * 5001, "limit of 5000"),
-        (b"", "no line of 9 numbers"),
+        (b"0,0,0,1e9,0,0,0,2,0", "line 1: .*must be in metres"),
+        (b"0,0,0,1,0,0,0,2,0\n" * 5001, "1 to 5000 rows"),
+        (b"", "is empty"),
+        (b"0,0,0\n1,1,1", "rows of 9 numbers"),
     ],
-    ids=["short", "nan", "far", "long", "empty"],
+    ids=["short", "nan", "far", "long", "empty", "narrow"],
 )
 def test_bad_triangle_lists(tmp_path, data, complaint):
     with pytest.raises(InputError, match=complaint):
@@ -128,3 +129,11 @@ def test_a_pile_of_repeated_surfaces_is_refused():
     room = build_room({"polygons": [screen()] * 1100})
     with pytest.raises(InputError, match="Remove repeated surfaces"):
         link(room, (1, 0, 0), (2, 0, 0), 1e9)
+
+
+@pytest.mark.parametrize("wrong", [{"max_reflections": 7}, {"tile_m": 0}, {"rx_polarisation": "H"}])
+def test_python_and_files_refuse_the_same_settings(wrong):
+    with pytest.raises(InputError, match=next(iter(wrong))):
+        Room.box((3, 3, 3)).with_settings(**wrong)
+    with pytest.raises(InputError, match=next(iter(wrong))):
+        build_room({**wrong, **tomllib.loads(SHELL)})

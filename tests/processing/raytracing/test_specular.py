@@ -14,11 +14,11 @@ from chansounder._units import unit_vectors
 from chansounder.processing.raytracing import (
     Material,
     Room,
-    _images,
     build_room,
     load_room,
     trace_paths,
 )
+from chansounder.processing.raytracing._geometry import _images
 
 SIZE = (7.7, 5.9, 3.1)
 share = st.one_of(st.sampled_from([0.25, 0.5, 0.75]), st.floats(1e-6, 1 - 1e-6))
@@ -174,8 +174,8 @@ def test_pruning_the_images_loses_no_path(monkeypatch):
         heights = mesh.heights(images.chain_m[:, -1])
         return np.nonzero((heights > 0) | ~mesh.solid)
 
-    def everywhere(images, shapes, rows=slice(None)):
-        return np.ones((len(images), len(shapes)), bool)[rows]
+    def everywhere(images, shapes):
+        return np.ones((len(images), len(shapes)), bool)
 
     monkeypatch.setattr(_images, "_next_mirrors", every_mirror)
     monkeypatch.setattr(_images.Images, "may_reach", everywhere)

@@ -9,6 +9,7 @@ from planted_scans import BAND, horn, noise, scan_of, taps, turn
 from chansounder import Band, Geometry, InputError, Pointing, Position
 from chansounder._units import unit_vectors
 from chansounder.processing.stationarity import (
+    StationarityRegions,
     azimuth_regions,
     frequency_regions,
     solid_angle_regions,
@@ -16,7 +17,6 @@ from chansounder.processing.stationarity import (
     time_regions,
 )
 from chansounder.processing.stationarity._domains import route_regions
-from chansounder.processing.stationarity._regions import cone_solid_angle
 
 
 def blocks(*lengths):
@@ -110,9 +110,15 @@ def test_a_planted_cone_of_65_degrees_is_the_published_3_63_sr():
     regions = solid_angle_regions(scan, window=1)
     ahead = np.abs(regions.reference).sum(axis=1).argmin()
     assert regions.size()[ahead] == pytest.approx(3.63, abs=0.005)
-    assert cone_solid_angle(np.radians(5)) == pytest.approx(0.023, abs=0.001)
+    cones = StationarityRegions(
+        domain="solid-angle",
+        reference=np.zeros((1, 2)),
+        offset=np.radians([[0, 5]]),
+        similarity=np.eye(1, 2),
+    )
+    assert cones.size() == pytest.approx(0.023, abs=0.001)
     # The published patch of five reaches one step further, and so meets the border a step sooner.
-    assert solid_angle_regions(scan).size()[ahead] == pytest.approx(cone_solid_angle(np.pi / 3))
+    assert solid_angle_regions(scan).size()[ahead] == pytest.approx(np.pi)
 
 
 @pytest.mark.parametrize(

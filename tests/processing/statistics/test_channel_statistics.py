@@ -42,7 +42,8 @@ def test_two_paths_have_the_closed_form_spreads():
     expected = np.sqrt(0.75 * off_deg**2 + 0.25 * (60 - off_deg) ** 2)
     assert value["composite.direction_spread"] == pytest.approx(expected)
     assert all(
-        fit.distribution is None and "Too few" in fit.note for fit in found.distributions.values()
+        fit.distribution is None and fit.notes[0].code == "too-few-samples"
+        for fit in found.distributions.values()
     )
 
 
@@ -57,7 +58,10 @@ def test_direct_and_other_clusters_are_fitted_apart():
 def test_a_blocked_path_is_not_direct(known):
     (found,) = analyse([direct(k, excess_db=0 if k < 8 else 15) for k in range(12)], **known)
     assert found.distributions["direct.path_count"].count == 8
-    assert "8 of 12" in found.notes[0]
+    assert (found.notes[0].code, found.notes[0].values) == (
+        "mixed-links",
+        {"count": 8, "total": 12},
+    )
 
 
 def test_tracks_give_births_lengths_and_slopes_across_north():
@@ -68,7 +72,8 @@ def test_tracks_give_births_lengths_and_slopes_across_north():
     (found,) = analyse(parts)
     samples = {key: fit.samples.tolist() for key, fit in found.distributions.items()}
     assert samples["track.life_duration"] == [11, 4, 0, 2]
-    assert "2 of 4 reach an end of the route" in found.distributions["track.life_duration"].note
+    note = found.distributions["track.life_duration"].notes[0]
+    assert (note.code, note.values) == ("tracks-cut-short", {"count": 2, "total": 4})
     assert samples["track.survival_length"] == [4]
     assert samples["track.births"] == [0, 1, 0, 1, 0, 0, 0, 0, 1, 0, 0]
     assert samples["track.birth_delay"][0] == pytest.approx(84 - 5 / SPEED_OF_LIGHT * 1e9)

@@ -55,7 +55,7 @@ def test_a_spread_is_never_fitted_below_zero():
     fit = fit_distribution("", "", np.random.default_rng(0).gamma(1.2, 2, 300), Normal, least=0)
     assert (fit.distribution.family, fit.rejected) == ("gamma", False)
     two_humps = fit_distribution("", "", np.r_[np.linspace(1, 2), np.linspace(8, 9)], Normal, 0)
-    assert two_humps.rejected and "rejected" in two_humps.note
+    assert two_humps.rejected and two_humps.notes[0].code == "fit-rejected"
 
 
 def test_what_is_not_resolved_is_a_bound():
@@ -89,16 +89,16 @@ def test_p_value_rejects_the_wrong_family():
 
 
 @pytest.mark.parametrize(
-    ("samples", "family", "note"),
+    ("samples", "family", "code"),
     [
-        ([1, 2, 3, np.nan], Normal, "Too few samples to fit: 3 of at least 5."),
-        (range(29), Stable, "Too few samples to fit: 29 of at least 30."),
-        ([4] * 9, Normal, "Every sample is 4."),
+        ([1, 2, 3, np.nan], Normal, "too-few-samples"),
+        (range(29), Stable, "too-few-samples"),
+        ([4] * 9, Normal, "samples-constant"),
     ],
 )
-def test_what_cannot_be_fitted_is_said(samples, family, note):
+def test_what_cannot_be_fitted_is_said(samples, family, code):
     fit = fit_distribution("", "", list(samples), family)
-    assert (fit.distribution, fit.p_value, fit.note) == (None, None, note)
+    assert (fit.distribution, fit.p_value, fit.notes[0].code) == (None, None, code)
 
 
 @pytest.mark.parametrize(("frequency_hz", "at_1_m_db"), [(3e9, 42.0), (10e9, 52.4), (28e9, 61.4)])
@@ -126,7 +126,7 @@ def test_one_distance_fixes_only_the_close_in_line():
     fit = fit_path_loss([10] * 3, [81.4, 82.4, 80.4], frequency_hz=28e9)
     assert fit.close_in.exponent == pytest.approx(2, abs=0.01)
     assert fit.floating_intercept is None
-    assert "more than one distance" in fit.note
+    assert "one-distance" in [note.code for note in fit.notes]
 
 
 def test_reader_converts_units_and_names_unusable_rows(tmp_path):

@@ -73,7 +73,7 @@ def test_folded_azimuths_are_named_and_stay_out_of_the_model(route):
 
     model = fit_model(folded)
     assert "folded" in model.assumed["dynamics.birth_azimuth_deg"]
-    assert any("two sides" in note for note in model.notes)
+    assert "azimuths-folded" in [note.code for note in model.notes]
     assert model.composite.azimuth_spread_deg is None
     assert np.mean(generate_paths(model, count=25).azimuth_rad > np.pi) > 0.3
 
@@ -120,13 +120,13 @@ def test_an_upright_line_gives_figures_of_elevation_and_none_of_azimuth(route):
 
     model = fit_model(statistics)
     assert "clusters.azimuth_spread_deg" in model.assumed
-    assert any("elevations are not modelled" in note for note in model.notes)
+    assert "elevations-not-modelled" in [note.code for note in model.notes]
 
 
 def test_the_non_stationary_fits_say_what_a_line_lacks():
     paths = generate_paths(load_model("tan-wideband-3ghz"), count=1)
-    assert "two sides" in fit_wideband_model(level(paths)).notes[0]
-    with pytest.raises(InputError, match="not an upright line"):
+    assert fit_wideband_model(level(paths)).notes[0].code == "azimuths-folded"
+    with pytest.raises(InputError, match="but an upright line"):
         fit_wideband_model(upright(paths))
 
     frequency_hz, geometry = Band("b", 2e9, 4e9, 101).frequency_hz, Geometry("array")

@@ -12,8 +12,8 @@ from chansounder.processing.models.nonstationary import (
     fit_nakagami,
     omnidirectional_paths,
 )
-from chansounder.processing.models.nonstationary._beams import expected_ratios
-from chansounder.processing.models.nonstationary._profile import decay_from_slope, draw_channel
+from chansounder.processing.models.nonstationary._profile import draw_channel
+from chansounder.processing.models.nonstationary._profile_fit import decay_ns
 from chansounder.storage import read_paths
 
 NAMES = [name for name in model_names() if name.startswith("tan-")]
@@ -25,7 +25,7 @@ def changed(name, **keys):
 
 def test_published_slopes_convert_to_the_named_models_decays():
     angular, markov = load_model("tan-angular"), load_model("tan-markov")
-    decays = [decay_from_slope(slope) for slope in (-0.4147, -0.5048, -0.3543, -0.4321)]
+    decays = [decay_ns(slope) for slope in (-0.4147, -0.5048, -0.3543, -0.4321)]
     assert decays == pytest.approx([10.4725, 8.6033, 12.2578, 10.0508], abs=1e-4)
     named = [angular.los, angular.nlos, markov.nlos]
     assert [item.ray_decay_ns for item in named] == pytest.approx(np.delete(decays, 2), abs=1e-4)
@@ -103,7 +103,7 @@ def test_located_los_ratio_has_a_closed_form():
 def test_simulated_ratios_match_integration_whatever_the_timing(name, timing_offset):
     model = changed(name, timing_offset=timing_offset)
     ratios = connection_ratios(model, np.radians([2, 10]))
-    expected = [expected_ratios(model.plane, angle) for angle in ratios.misalignment_rad]
+    expected = [model.plane.expected_ratios(angle) for angle in ratios.misalignment_rad]
     assert np.column_stack([ratios.los, ratios.nlos]) == pytest.approx(np.array(expected), abs=0.01)
 
 
