@@ -42,7 +42,7 @@ def test_two_paths_have_the_closed_form_spreads():
     expected = np.sqrt(0.75 * off_deg**2 + 0.25 * (60 - off_deg) ** 2)
     assert value["composite.direction_spread"] == pytest.approx(expected)
     assert all(
-        fit.distribution is None and fit.notes[0].code == "too-few-samples"
+        fit.distribution is None and fit.notes[-1].code == "too-few-samples"
         for fit in found.distributions.values()
     )
 
