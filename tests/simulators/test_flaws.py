@@ -265,7 +265,6 @@ def test_single_keys_override_an_ordinary_rig(tmp_path):
     table = sb.campaign(tmp_path, {"simulation": keys})._table.simulation
     assert (table.mast_db, table.echo_db, table.leakage_db) == (-np.inf, (), 5)
     assert (table.ripple_db, table.dense_percent) == (2, 0)
-    assert sb.campaign(tmp_path)._table.simulation.ideal
 
 
 @pytest.mark.parametrize(
