@@ -44,7 +44,9 @@ class CrashOffer(Banner):
     def __init__(self, ui: UiServices, runs: Runs) -> None:
         super().__init__()
         self._ui, self._runs = ui, runs
+        self._shown: Crash | None = None
         self._secured: Crash | None = None
+        runs.secured.connect(self._note_secured)
         runs.run_began.connect(self.withdraw)
         runs.run_ended.connect(self.refresh)
 
@@ -62,6 +64,7 @@ class CrashOffer(Banner):
     def _display(self, crashes: Sequence[Crash]) -> None:
         dismissed = self._ui.preferences.dismissed_crashes
         crash = max((crash for crash in crashes if crash.mark not in dismissed), default=None)
+        self._shown = crash
         if crash is None or self._runs.running:
             self.withdraw()
             return
@@ -70,16 +73,15 @@ class CrashOffer(Banner):
         risky = not (crash.simulated or crash == self._secured)
         if risky:
             words += " RF may still be on, and a positioner may have been left anywhere."
-            secured = partial(self._note_secured, crash)
-            choices["Turn RF off"] = partial(self._runs.make_safe, crash.session, secured)
+            choices["Turn RF off"] = partial(self._runs.make_safe, crash.session)
         elif crash.simulated:
             words += " It was simulated; on real instruments, RF might still be on."
         choices["Ignore"] = partial(self._dismiss, crash)
         self.offer(words, choices, "error" if risky else "warning")
 
-    def _note_secured(self, crash: Crash) -> None:
-        self._secured = crash
-        self._display([crash])
+    def _note_secured(self) -> None:
+        self._secured = self._shown
+        self.refresh()
 
     def _dismiss(self, crash: Crash) -> None:
         self._ui.preferences.dismiss_crash(crash.mark)

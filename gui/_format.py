@@ -1,14 +1,6 @@
 """Figures in words."""
 
 
-def clock_time(seconds: float) -> str:
-    minutes, second = divmod(round(seconds), 60)
-    hours, minute = divmod(minutes, 60)
-    if hours:
-        return f"{hours} h {minute:02} min"
-    return f"{minute} min {second:02} s" if minute else f"{second} s"
-
-
 def figure(value: float | None, number_format: str, unit: str, scale: float = 1.0) -> str:
     """A dash stands for what is unknown."""
     if value is None or value != value:

@@ -39,7 +39,9 @@ class Header(QFrame):
         self.resume = button("Resume", runs.follow_up, "primary", "Measure what the run lacks (F5)")
         tip = "Hold after this sweep (F6)"
         self.pause = button("Pause", lambda: runs.run and runs.run.toggle_pause(), tip=tip)
-        self.stop = button("Stop", runs.stop, tip="End the run, or a move (F7)")
+        self.stop = button(
+            "Stop", lambda: runs.holder and runs.holder.stop(), tip="End the run, or a move (F7)"
+        )
         self.emergency = button("EMERGENCY STOP", lambda: None, tip="Halt all motion, RF off (F12)")
         self.emergency.setObjectName("emergency")
         # On the press: a hand that slips off the button must still stop the bench.
@@ -65,14 +67,14 @@ class Header(QFrame):
         can_start = runs.has_campaign and run is None
         self.bench.setCurrentIndex(int(runs.simulate))
         self.bench.setVisible(can_start)
-        self.bench.setEnabled(not runs.engaged)
-        self.speeds.setVisible(run.runner.bench is not None if run else runs.simulate)
+        self.bench.setEnabled(runs.holder is None)
+        self.speeds.setVisible(run.bench is not None if run else runs.simulate)
         self.pause.setVisible(not runs.resume_offered)
         self.resume.setVisible(runs.resume_offered)
         self.start.setText("Start anew" if runs.resume_offered else "Start")
         set_look(self.start, "" if runs.resume_offered else "primary")
         self.start.setEnabled(can_start)
-        self.stop.setEnabled(runs.engaged and phase not in ("connected", "stopping"))
-        self.pause.setEnabled(run is not None and phase != "stopping")
-        paused = run is not None and run.control.paused and phase != "stopping"
+        self.stop.setEnabled(runs.holder is not None and phase not in ("connected", "stopping"))
+        self.pause.setEnabled(run is not None and run.steerable)
+        paused = run is not None and run.steerable and run.control.paused
         self.pause.setText("Continue" if paused else "Pause")

@@ -3,12 +3,14 @@
 import json
 from datetime import datetime
 from pathlib import Path
+from typing import TypeVar
 
 from PySide6.QtCore import QByteArray, QSettings, QStandardPaths
 from PySide6.QtWidgets import QSplitter, QWidget
 
 from chansounder.storage._internal import safe_file_name
 
+T = TypeVar("T")
 _MOST_RECENT = 8
 
 
@@ -22,7 +24,7 @@ class Preferences:
 
     @property
     def theme(self) -> str:
-        return self._text("theme", "system")
+        return self._value("theme", "system")
 
     @theme.setter
     def theme(self, name: str) -> None:
@@ -31,7 +33,7 @@ class Preferences:
     @property
     def data_folder(self) -> Path:
         """Where new sessions go."""
-        return Path(self._text("data_folder", str(self.usual_data_folder))).expanduser()
+        return Path(self._value("data_folder", str(self.usual_data_folder))).expanduser()
 
     @data_folder.setter
     def data_folder(self, folder: Path | str) -> None:
@@ -58,31 +60,23 @@ class Preferences:
 
     def save_layout(self, window: QWidget) -> None:
         self._settings.setValue("layout/window", window.saveGeometry())
-        for splitter in _named_splitters(window):
+        for splitter in window.findChildren(QSplitter):
             self._settings.setValue(f"layout/{splitter.objectName()}", splitter.saveState())
         self._settings.sync()
 
     def restore_geometry(self, window: QWidget) -> None:
-        window.restoreGeometry(self._bytes("layout/window"))
+        window.restoreGeometry(self._value("layout/window", QByteArray()))
 
     def restore_layout(self, page: QWidget) -> None:
-        for splitter in _named_splitters(page):
-            splitter.restoreState(self._bytes(f"layout/{splitter.objectName()}"))
+        for splitter in page.findChildren(QSplitter):
+            splitter.restoreState(self._value(f"layout/{splitter.objectName()}", QByteArray()))
 
-    def _text(self, key: str, default: str) -> str:
+    def _value(self, key: str, default: T) -> T:
         value = self._settings.value(key)
-        return value if isinstance(value, str) and value else default
+        return value if isinstance(value, type(default)) and value else default
 
     def _texts(self, key: str) -> list[str]:
         try:
-            return [text for text in json.loads(self._text(key, "[]")) if isinstance(text, str)]
+            return [text for text in json.loads(self._value(key, "[]")) if isinstance(text, str)]
         except (ValueError, TypeError):
             return []
-
-    def _bytes(self, key: str) -> QByteArray:
-        value = self._settings.value(key)
-        return value if isinstance(value, QByteArray) else QByteArray()
-
-
-def _named_splitters(window: QWidget) -> list[QSplitter]:
-    return [splitter for splitter in window.findChildren(QSplitter) if splitter.objectName()]

@@ -11,11 +11,11 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from chansounder.acquisition import Campaign, ChannelChangedError, load_campaign
 from chansounder.gui._banners import Action, Condition
 from chansounder.gui._bench._connection import Connection, Purpose
-from chansounder.gui._live._run import Run
-from chansounder.gui._live._runner import Job
+from chansounder.gui._live._run import Job, Run
 from chansounder.gui._services import UiServices
 from chansounder.gui._setup._draft import Review
 from chansounder.gui._setup._page import SetupPage
+from chansounder.gui._tasks import plain_message
 from chansounder.storage import Session
 
 # A prompt seems to come at once, and fast sweeps come in batches.
@@ -25,9 +25,10 @@ _POLL_MS = 50
 class Runs(QObject):
     run_began = Signal()
     run_ended = Signal()
-    all_estimated = Signal(object)
+    secured = Signal()
+    """`make_safe` has seen every axis at rest, and RF off."""
     explore_requested = Signal(object)
-    """These two carry a session's path."""
+    """With a session's path."""
 
     def __init__(self, ui: UiServices, setup: SetupPage) -> None:
         super().__init__(ui)
@@ -38,9 +39,10 @@ class Runs(QObject):
         self.simulate = self.resume_offered = False
         self._speed = 1.0
         self._next_job: Job | None = None
-        self._emergencies = 0
-        self._timer = QTimer(self, interval=_POLL_MS)
-        self._timer.timeout.connect(self._poll)
+        self._releases = 0
+        timer = QTimer(self)
+        timer.timeout.connect(self._catch_up)
+        timer.start(_POLL_MS)
         setup.draft.opened.connect(self._follow_campaign)
 
     @property
@@ -52,22 +54,19 @@ class Runs(QObject):
         return self.run is not None and self.run.running
 
     @property
-    def engaged(self) -> bool:
-        """Whether the window has the bench."""
-        return self.running or self.connection is not None
+    def holder(self) -> Run | Connection | None:
+        """What has the bench."""
+        return self.run if self.running else self.connection
 
     @property
     def status(self) -> tuple[str, str]:
         """A word for what the bench is doing, and one that marks data which is not real."""
-        if self.connection is not None:
-            return self.connection.phase, "" if self.connection.speed is None else "simulated"
-        if self.run is None or not (
-            self.running or self._ui.message.text == self.run.closing_words
-        ):
+        if self.holder is not None:
+            return self.holder.phase, self.holder.origin
+        if self.run is None or self._ui.message.text != self.run.closing_words:
             return "idle", ""
         # Beside a Start that would move real instruments, "simulated" would mislead.
-        misleads = self.has_campaign and not (self.running or self.simulate)
-        return self.run.phase, "" if misleads else self.run.origin
+        return self.run.phase, "" if self.has_campaign and not self.simulate else self.run.origin
 
     def choose_bench(self, simulate: bool) -> None:
         self.simulate = simulate
@@ -75,11 +74,8 @@ class Runs(QObject):
 
     def set_speed(self, speed: float) -> None:
         self._speed = speed
-        for user in (self.run and self.run.runner, self.connection):
-            if user is not None and user.speed is not None:
-                user.speed = speed
-                if user.bench is not None:
-                    user.bench.speed = speed
+        if self.holder is not None:
+            self.holder.set_speed(speed)
 
     def try_simulated_bench(self) -> None:
         if not self._refuse_while_running():
@@ -90,8 +86,8 @@ class Runs(QObject):
         job = partial(Job, simulate=trial or self.simulate, prompt=not trial)
 
         def measure(campaign: Campaign) -> None:
-            if (session := self._setup.new_session_path(campaign.name)) is not None:
-                self._begin(job(session=session, campaign=campaign))
+            if (path := self._setup.new_session_path(campaign.name)) is not None:
+                self._begin(job(session=path, campaign=campaign))
 
         self._with_campaign(measure)
 
@@ -107,7 +103,7 @@ class Runs(QObject):
         assert self.run is not None
         earlier = self.run.job
         job = Job(session=earlier.session, prompt=earlier.prompt)
-        if self.run.finish is None:
+        if self.run.progress.finish is None:
             # What it was to repeat or accept has not been done yet.
             job = replace(job, repeat=earlier.repeat, accept_change=earlier.accept_change)
         self._begin(replace(job, **changes))
@@ -115,14 +111,10 @@ class Runs(QObject):
     def connect_by_hand(self, purpose: Purpose = "connecting") -> None:
         self._with_campaign(partial(self._connect, purpose))
 
-    def make_safe(self, session: Path, secured: Action) -> None:
-        """Halt and silence the instruments of a run that died, and say if that succeeded."""
-        loading = partial(load_campaign, Session(session).campaign_path)
-        self._ui.files.submit(loading, partial(self._connect, "securing", secured=secured))
-
-    def stop(self) -> None:
-        for user in filter(None, (self.run, self.connection)):
-            user.stop()
+    def make_safe(self, session: Path) -> None:
+        """Halt and silence the instruments of a run that died."""
+        connect = partial(self._connect, "securing")
+        self._ui.files.submit(lambda: load_campaign(Session(session).campaign_path), connect)
 
     def emergency_stop(self) -> None:
         if self.connection is not None:
@@ -138,19 +130,21 @@ class Runs(QObject):
     def release(self) -> None:
         """Stop at once whatever has the bench, or is about to."""
         self._next_job = None
-        self._emergencies += 1
-        if self.run is not None:
-            self.run.stop(emergency=True)
-        if self.connection is not None:
-            self.connection.close()
+        self._releases += 1
+        if self.holder is not None:
+            self.holder.abandon()
 
     def stop_estimating(self) -> None:
         if self.run is not None:
-            self.run.runner.dismissed.set()
+            self.run.dismissed.set()
 
     def join(self) -> None:
-        for thread in filter(None, (self.run and self.run.runner, self.connection)):
+        for thread in filter(None, (self.run, self.connection)):
             thread.join()
+
+    def _catch_up(self) -> None:
+        for thread in filter(None, (self.run, self.connection)):
+            thread.catch_up()
 
     def _follow_campaign(self) -> None:
         self.resume_offered = False
@@ -159,80 +153,71 @@ class Runs(QObject):
             self.choose_bench(self._setup.draft.path is None)
 
     def _with_campaign(self, then: Callable[[Campaign], None]) -> None:
-        emergencies = self._emergencies
+        """That comes a moment after the click, when an emergency stop may have overtaken it."""
+        releases = self._releases
 
         def proceed(review: Review) -> None:
             if review.campaign is None:
                 self._setup.show_first_problem(review)
-            elif self._emergencies == emergencies:
+            elif self._releases == releases:
                 then(review.campaign)
 
         self._setup.draft.when_reviewed(proceed)
 
     def _begin(self, job: Job) -> None:
-        if self._refuse_while_running():
-            return
         if self.connection is not None:
             self._next_job = job
-            self.connection.close()
-            return
-        self.stop_estimating()
-        self.run, self.resume_offered = Run(self._ui, job, self._speed, self.run), False
-        self._timer.start()
-        self._ui.begin("Live")
-        self.run_began.emit()
+            self.connection.abandon()
+        elif not self._refuse_while_running():
+            self.stop_estimating()
+            self.run = Run(self._ui, job, self.run)
+            self.run.begin(self._speed, self._report_ending)
+            self.resume_offered = False
+            self._ui.begin("Live")
+            self.run_began.emit()
 
-    def _poll(self) -> None:
+    def _report_ending(self) -> None:
         assert self.run is not None
-        run, was_running = self.run, self.running
-        run.catch_up()
-        if was_running and not run.running:
-            self._report_ending(run)
-        if run.runner.finished:
-            self._timer.stop()
-            self.all_estimated.emit(run.job.session)
-
-    def _report_ending(self, run: Run) -> None:
+        run, scan, finish = self.run, self.run.progress.scan, self.run.progress.finish
         self.resume_offered = run.resumable
         choices: dict[str, Action] = {}
-        if isinstance(run.error, ChannelChangedError) and run.scan is not None:
-            position = run.scan.position.name
-            choices["Repeat the position"] = partial(self.follow_up, repeat=(position,))
+        if isinstance(run.error, ChannelChangedError) and scan is not None:
+            choices["Repeat the position"] = partial(self.follow_up, repeat=(scan.position.name,))
             choices["Go on, with a flag"] = partial(self.follow_up, accept_change=True)
         elif run.resumable:
             choices["Resume"] = self.follow_up
-        if run.finish is not None:
-            choices["Explore"] = partial(self.explore_requested.emit, run.finish.session.path)
+        if finish is not None:
+            choices["Explore"] = partial(self.explore_requested.emit, finish.session.path)
         look = "error" if run.error else "" if run.phase == "complete" else "warning"
-        lasts = None if run.finish else self._while_set_up_stands()
+        lasts = None if finish else self._while_set_up_stands()
         self._ui.show_message(run.closing_words, choices, look, lasts)
         self.run_ended.emit()
 
-    def _connect(self, purpose: Purpose, campaign: Campaign, secured: Action | None = None) -> None:
+    def _connect(self, purpose: Purpose, campaign: Campaign) -> None:
         if self.connection is not None:
             text = "The Bench page is connected. Disconnect it first."
             self._ui.show_error(text, lambda: self.connection)
         elif not self._refuse_while_running():
             securing = purpose == "securing"
-            speed = self._speed if self.simulate and not securing else None
-            ended = partial(self._disconnected, secured)
-            self.connection = Connection(self._ui, campaign, purpose, speed, ended)
+            origin = "simulated" if self.simulate and not securing else ""
+            self.connection = Connection(self._ui, campaign, purpose, origin)
+            self.connection.begin(self._speed, self._disconnected)
             self._ui.begin(None if securing else "Bench")
 
-    def _disconnected(self, secured: Action | None, error: str, made_safe: bool) -> None:
+    def _disconnected(self) -> None:
         assert self.connection is not None
         connection, self.connection = self.connection, None
         job, self._next_job = self._next_job, None
-        if error:
-            self._ui.show_error(error, self._while_set_up_stands())
+        if connection.error is not None:
+            self._ui.show_error(plain_message(connection.error), self._while_set_up_stands())
         elif job is not None:
             self._begin(job)
+        elif connection.emergency and not connection.guarded:
+            self._ui.show_message("The connection has been ended.", look="warning")
         elif connection.emergency:
-            ended = "Emergency stop: the connection has been ended."
-            text = "Motion is halted and RF is off." if made_safe else ended
-            self._ui.show_message(text, look="warning")
-        if made_safe and secured is not None:
-            secured()
+            self._ui.show_message("Motion is halted and RF is off.", look="warning")
+            if connection.purpose == "securing":
+                self.secured.emit()
 
     def _refuse_while_running(self) -> bool:
         if self.running:

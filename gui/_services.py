@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QObject, Qt, Signal
@@ -12,6 +13,7 @@ from chansounder.gui._preferences import Preferences
 from chansounder.gui._tasks import TaskQueue
 
 Chosen = Callable[[Path], object]
+_Mode = QFileDialog.FileMode
 # Time for a save to finish, without a dead network drive keeping the process alive.
 _JOIN_TIMEOUT_S = 10
 
@@ -76,11 +78,11 @@ class UiServices(QObject):
     def show_error(self, text: str, lasts: Condition | None = None) -> None:
         self.show_message(text, look="error", lasts=lasts)
 
-    def show_danger(self, problem: str) -> None:
+    def show_danger(self, *problems: str) -> None:
         """What could not be stopped or turned off. It stays until seen to, or the run resumes."""
-        problems = dict.fromkeys(f"{self.dangers.text}\n{problem}".strip().splitlines())
-        self.endangered.emit(problem)
-        self.dangers.offer("\n".join(problems), {"I have seen to it": None}, "error")
+        self.endangered.emit(text := "\n".join(problems))
+        lines = dict.fromkeys([*self.dangers.text.splitlines(), *text.splitlines()])
+        self.dangers.offer("\n".join(lines), {"I have seen to it": None}, "error")
 
     def ask(self, text: str, choices: Choices, lasts: Condition | None = None) -> None:
         self.question.offer(text, choices, "warning", lasts)
@@ -91,22 +93,15 @@ class UiServices(QObject):
     def choose_file(
         self, title: str, filters: str, chosen: Chosen, over: QWidget | None = None
     ) -> None:
-        dialog = self._dialog(title, chosen, over)
-        dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
-        dialog.setNameFilter(filters)
-        dialog.show()
+        self._dialog(title, _Mode.ExistingFile, filters, chosen, over).show()
 
     def choose_files(self, title: str, chosen: Callable[[list[Path]], object]) -> None:
-        dialog = self._dialog(title, lambda path: None)
-        dialog.setFileMode(QFileDialog.FileMode.ExistingFiles)
+        dialog = self._dialog(title, _Mode.ExistingFiles, "", lambda path: None)
         dialog.filesSelected.connect(lambda names: chosen([Path(name) for name in names]))
         dialog.show()
 
     def choose_folder(self, title: str, chosen: Chosen) -> None:
-        dialog = self._dialog(title, chosen)
-        dialog.setFileMode(QFileDialog.FileMode.Directory)
-        dialog.setOption(QFileDialog.Option.ShowDirsOnly)
-        dialog.show()
+        self._dialog(title, _Mode.Directory, "", chosen).show()
 
     def choose_new_file(
         self,
@@ -118,14 +113,21 @@ class UiServices(QObject):
         replaces: bool = True,
         over: QWidget | None = None,
     ) -> None:
-        dialog = self._dialog(title, chosen, over)
-        dialog.setOption(QFileDialog.Option.DontConfirmOverwrite, not replaces)
+        """If it `replaces`, a file that exists is chosen only with the user's consent."""
+
+        # Not the dialog's own question: that blocks the window, and may not know the suffix yet.
+        def confirm(path: Path) -> None:
+            if replaces and path.exists():
+                self.ask(f"{path} exists.", {"Cancel": None, "Replace it": partial(chosen, path)})
+            else:
+                chosen(path)
 
         def follow(name_filter: str) -> None:
             dialog.setDefaultSuffix(next(iter(re.findall(r"\*\.(\w+)", name_filter)), ""))
 
+        dialog = self._dialog(title, _Mode.AnyFile, filters, confirm, over)
+        dialog.setOption(QFileDialog.Option.DontConfirmOverwrite)
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-        dialog.setNameFilter(filters)
         dialog.filterSelected.connect(follow)
         follow(filters)
         dialog.selectFile(name)
@@ -139,13 +141,14 @@ class UiServices(QObject):
         for tasks in self._queues:
             tasks.join(_JOIN_TIMEOUT_S)
 
-    def _dialog(self, title: str, chosen: Chosen, over: QWidget | None = None) -> QFileDialog:
-        """It is shown without modality, which would block the emergency stop. It closes
+    def _dialog(
+        self, title: str, mode: _Mode, filters: str, chosen: Chosen, over: QWidget | None = None
+    ) -> QFileDialog:
+        """To be shown without modality, which would block the emergency stop. It closes
         with the widget that it is `over`."""
-        recent = self.preferences.recent
-        dialog = QFileDialog(
-            over or self.window, title, str(recent[0].parent if recent else Path.cwd())
-        )
+        folder = next((path.parent for path in self.preferences.recent), Path.cwd())
+        dialog = QFileDialog(over or self.window, title, str(folder), filters, fileMode=mode)
+        dialog.setOption(QFileDialog.Option.ShowDirsOnly, mode == _Mode.Directory)
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         dialog.fileSelected.connect(lambda name: chosen(Path(name)))
         return dialog

@@ -5,19 +5,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
+from PySide6 import QtCore
+from PySide6.QtCore import QModelIndex, QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from chansounder.gui._widgets import tooltip
 
-Index = QModelIndex | QPersistentModelIndex
-Role = Qt.ItemDataRole
-ROOT = QModelIndex()
+Index = QModelIndex | QtCore.QPersistentModelIndex
+_Role = Qt.ItemDataRole
+_ROOT = QModelIndex()
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
-_DISPLAY, _ALIGNMENT = int(Role.DisplayRole), int(Role.TextAlignmentRole)
-_DECORATION, _TOOLTIP = int(Role.DecorationRole), int(Role.ToolTipRole)
+_DISPLAY, _ALIGNMENT = int(_Role.DisplayRole), int(_Role.TextAlignmentRole)
+_DECORATION, _TOOLTIP = int(_Role.DecorationRole), int(_Role.ToolTipRole)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,24 +30,20 @@ class Column:
     swatches: Sequence[str] | None = None
 
     def text(self, record: int) -> str:
-        value = self.values[record]
-        if self.number_format is None:
+        value, form = self.values[record], self.number_format
+        if form is None:
             return str(value)
-        return (
-            "" if np.isnan(value) else format(value, "z" + self.number_format).replace("inf", "∞")
-        )
+        return "" if np.isnan(value) else format(value, f"z{form}").replace("inf", "∞")
 
 
-class _Model(QAbstractTableModel):
-    def __init__(self, parent: QTableView) -> None:
-        super().__init__(parent)
-        self.columns: Sequence[Column] = ()
-        self.order: list[int] = []
+class _Model(QtCore.QAbstractTableModel):
+    columns: Sequence[Column] = ()
+    order: Sequence[int] = ()
 
-    def rowCount(self, parent: Index = ROOT) -> int:
+    def rowCount(self, parent: Index = _ROOT) -> int:
         return 0 if parent.isValid() else len(self.order)
 
-    def columnCount(self, parent: Index = ROOT) -> int:
+    def columnCount(self, parent: Index = _ROOT) -> int:
         return len(self.columns)
 
     def data(self, index: Index, role: int = _DISPLAY) -> Any:
@@ -86,7 +83,7 @@ class Table(QTableView):
 
     def __init__(self, *, sortable: bool = False, stretch: bool = True) -> None:
         super().__init__()
-        self._model, self._stretch, self._quiet = _Model(self), stretch, False
+        self._model, self._stretch = _Model(self), stretch
         self.setModel(self._model)
         style_table(self)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
@@ -112,7 +109,6 @@ class Table(QTableView):
             order = np.argsort(columns[key].values, kind="stable")
             if header.sortIndicatorOrder() == Qt.SortOrder.DescendingOrder:
                 order = order[::-1]
-        self._quiet = True
         model.beginResetModel()
         model.columns, model.order = columns, order.tolist()
         model.endResetModel()
@@ -120,19 +116,17 @@ class Table(QTableView):
             header.setDefaultSectionSize(self.fontMetrics().horizontalAdvance("100%") + 20)
             header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         else:
-            for index in range(len(columns)):
-                title = self.fontMetrics().boundingRect(0, 0, 0, 0, 0, columns[index].header)
-                self.setColumnWidth(
-                    index, max(self.sizeHintForColumn(index), title.width() + 6) + 6
-                )
+            for index, column in enumerate(columns):
+                title = self.fontMetrics().size(0, column.header).width() + 6
+                self.setColumnWidth(index, max(self.sizeHintForColumn(index), title) + 6)
         if record is not None:
-            self.choose(record)
-        self._quiet = False
+            with QSignalBlocker(self):
+                self.choose(record)
 
     def choose(self, record: int) -> None:
         if record in self._model.order:
             self.setCurrentIndex(self._model.index(self._model.order.index(record), 0))
 
     def _announce(self) -> None:
-        if not self._quiet and self.record is not None:
+        if self.record is not None:
             self.chosen.emit(self.record)

@@ -86,6 +86,7 @@ QProgressBar {{ background: {button}; border: 1px solid {border}; border-radius:
     max-height: 8px; }}
 QProgressBar::chunk {{ background: {accent}; }}
 QTableView, QListWidget, QPlainTextEdit {{ background: {panel}; border: 1px solid {border}; }}
+QTextEdit {{ background: {panel}; border: none; }}
 QHeaderView {{ background: {panel}; }}
 QHeaderView::section {{ background: {panel}; color: {muted}; border: none;
     border-bottom: 1px solid {border}; padding: 3px 4px; }}
@@ -95,9 +96,9 @@ QTabWidget::pane {{ border: none; }}
 QTabBar::tab {{ padding: 5px 12px; color: {muted}; border-bottom: 2px solid transparent; }}
 QTabBar::tab:selected {{ color: {text}; border-bottom-color: {accent}; }}
 QSplitter::handle {{ background: {window}; }}
-Banner {{ background: {accent_wash}; border-left: 5px solid {accent}; }}
-Banner[look="warning"] {{ background: {warning_wash}; border-left-color: {warning}; }}
-Banner[look="error"] {{ background: {error_wash}; border-left-color: {error}; }}
+Banner {{ background: {wash[accent]}; border-left: 5px solid {accent}; }}
+Banner[look="warning"] {{ background: {wash[warning]}; border-left-color: {warning}; }}
+Banner[look="error"] {{ background: {wash[error]}; border-left-color: {error}; }}
 """
 
 _current = DARK
@@ -127,36 +128,31 @@ def apply_theme(name: str) -> None:
     theme = {"light": LIGHT, "dark": DARK}.get(name, LIGHT if system_is_light else DARK)
     _current = theme
     washes = {
-        f"{role}_wash": blend(getattr(theme, role), theme.panel, 0.2)
+        role: blend(getattr(theme, role), theme.panel, 0.2)
         for role in ("accent", "warning", "error")
     }
-    style = _STYLE.format(**vars(theme), **washes, faint=_faint(theme))
+    faint = blend(theme.muted, theme.panel, 0.65)
+    style = _STYLE.format(**vars(theme), wash=washes, faint=faint)
     if application.styleSheet() != style:
         if not application.styleSheet():
             application.setStyle("Fusion")
-        application.setPalette(_palette(theme))
+        application.setPalette(_palette(theme, faint))
         application.setStyleSheet(style)
 
 
-def _faint(theme: Theme) -> str:
-    return blend(theme.muted, theme.panel, 0.65)
-
-
-def _palette(theme: Theme) -> QPalette:
+def _palette(theme: Theme, faint: str) -> QPalette:
     role = QPalette.ColorRole
     palette = QPalette(QColor(theme.button), QColor(theme.window))
-    texts = (role.WindowText, role.Text, role.ButtonText)
     colours = {
-        **dict.fromkeys(texts, theme.text),
         role.Base: theme.field,
         role.AlternateBase: blend(theme.window, theme.panel, 0.5),
         role.PlaceholderText: theme.muted,
         role.Highlight: theme.accent,
         role.HighlightedText: "#ffffff",
-        role.Link: theme.accent,
     }
     for part, colour in colours.items():
         palette.setColor(part, QColor(colour))
-    for part in texts:
-        palette.setColor(QPalette.ColorGroup.Disabled, part, QColor(_faint(theme)))
+    for part in (role.WindowText, role.Text, role.ButtonText):
+        palette.setColor(part, QColor(theme.text))
+        palette.setColor(QPalette.ColorGroup.Disabled, part, QColor(faint))
     return palette

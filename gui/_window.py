@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from PySide6.QtCore import QSize, Qt, QTimer
-from PySide6.QtGui import QCloseEvent, QCursor, QDragEnterEvent, QDropEvent
+from PySide6.QtGui import QActionGroup, QCloseEvent, QCursor, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QMainWindow, QMenu, QSplitter, QWidget
 
 from chansounder.gui._banners import Action
@@ -26,6 +26,7 @@ from chansounder.gui._setup._page import SetupPage
 from chansounder.gui._start_page import StartPage
 from chansounder.gui._theme import apply_theme, current_theme
 from chansounder.gui._widgets import column, holder, reset_split, stack
+from chansounder.processing.pipeline import ScanResult
 
 PageT = TypeVar("PageT", bound=QWidget)
 PAGES = {
@@ -70,6 +71,7 @@ class MainWindow(QMainWindow):
         self.setup.test_button.clicked.connect(lambda: runs.connect_by_hand())
         runs.explore_requested.connect(self.open_path)
         runs.run_ended.connect(self._renew_page)
+        ui.heard.connect(self._show_late_result)
         ui.page_wanted.connect(self._switch_to)
         ui.endangered.connect(self._stay)
         ui.changed.connect(self._display)
@@ -96,7 +98,6 @@ class MainWindow(QMainWindow):
         page.open_requested.connect(self._ways_in["Open a session"])
         page.replay_requested.connect(self.runs.replay)
         page.resume_requested.connect(self.runs.resume)
-        self.runs.all_estimated.connect(page.refresh)
         return self._adopt(page)
 
     @cached_property
@@ -142,7 +143,7 @@ class MainWindow(QMainWindow):
             question = "A run is in progress. If you close, it stops, and can be resumed later."
             choices = {"Keep measuring": None, "Stop and close": self._leave}
             self.ui.ask(question, choices, lambda: self.runs.running)
-        elif self.runs.engaged or (self.setup.draft.modified and not self._leaving):
+        elif self.runs.holder or (self.setup.draft.modified and not self._leaving):
             self._leave()
         else:
             self.ui.preferences.save_layout(self)
@@ -173,9 +174,13 @@ class MainWindow(QMainWindow):
         elif self.page == "Explore":
             self.explore.catch_up()
 
+    def _show_late_result(self, event: object) -> None:
+        if isinstance(event, ScanResult) and not self.runs.running:
+            self._renew_page()
+
     def _display(self) -> None:
         self.header.display()
-        if self._leaving and not self.runs.engaged and self.isVisible():
+        if self._leaving and not self.runs.holder and self.isVisible():
             QTimer.singleShot(0, self, self.close)
 
     def _open(self, found: tuple[str, Sequence[Path]]) -> None:
@@ -234,9 +239,12 @@ class MainWindow(QMainWindow):
 
     def _edit_menu(self) -> Entries:
         yield Item("&Undo", self.setup.draft.undo, "Ctrl+Z")
-        yield Item("&Redo", self.setup.draft.redo, "Ctrl+Y;Ctrl+Shift+Z")
+        yield Item("&Redo", self.setup.draft.redo, "Ctrl+Y", "Ctrl+Shift+Z")
 
     def _run_menu(self) -> Entries:
+        emergency = Item("&Emergency stop", self.runs.emergency_stop, "F12")
+        # So that the key works in a dialog too.
+        emergency.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
         return [
             Item("&Start or resume", self.header.press_start, "F5"),
             Item("&Pause or continue", self.header.pause.click, "F6"),
@@ -249,17 +257,18 @@ class MainWindow(QMainWindow):
             Item("&Resume a session…", self._ways_in["Resume a session"]),
             Item("Repla&y a session…", self._ways_in["Replay a session"]),
             None,
-            Item("&Emergency stop", self.runs.emergency_stop, "F12", everywhere=True),
+            emergency,
         ]
 
     def _view_menu(self) -> Entries:
         for number, name in enumerate(PAGES, start=1):
             yield Item(name, partial(self.show_page, name), f"Ctrl+{number}")
         yield None
+        themes = QActionGroup(self)
         for name, text in _THEMES.items():
-            yield Item(
-                text, partial(self.set_theme, name), checked=name == self.ui.preferences.theme
-            )
+            themes.addAction(item := Item(text, partial(self.set_theme, name))).setCheckable(True)
+            item.setChecked(name == self.ui.preferences.theme)
+            yield item
         yield None
         yield Item("Reset the &zoom", self._reset_zoom, "Ctrl+0")
         yield Item("Reset the &layout", self.reset_layout)

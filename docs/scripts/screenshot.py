@@ -41,7 +41,7 @@ def picture_live(window: MainWindow) -> None:
     runs, speeds = window.runs, window.header.speeds
 
     def wait_for_sweep(count: float) -> None:
-        wait(lambda: runs.run and (not runs.running or runs.run.sweeps_done >= count))
+        wait(lambda: runs.run and (not runs.running or runs.run.progress.sweeps_done >= count))
         assert runs.running, window.ui.message.text
 
     window.set_theme("dark")
@@ -50,7 +50,7 @@ def picture_live(window: MainWindow) -> None:
     window.runs.start(trial=True)
     wait_for_sweep(3.3 * ELEMENTS)
     runs.run.toggle_pause()
-    wait(lambda: len(runs.run.paths) >= 3)
+    wait(lambda: len(runs.run.progress.paths) >= 3)
     speeds.setCurrentText("5x")
     runs.run.toggle_pause()
     wait_for_sweep(3.75 * ELEMENTS)
@@ -66,7 +66,7 @@ def picture_explore(window: MainWindow) -> None:
     explore = window.explore
     window.set_theme("light")
     window.ui.message.buttons["Explore"].click()
-    wait(lambda: explore.findings and window.runs.run.runner.finished)
+    wait(lambda: explore.findings and not window.runs.run.is_alive())
     explore.processing.start()
     settle(window)
     explore.scans.choose(3)

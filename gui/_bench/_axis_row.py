@@ -5,7 +5,7 @@ from functools import partial
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QWidget
 
-from chansounder.acquisition._internal import PlannedAxis
+from chansounder.acquisition._internal import Axis, PlannedAxis
 from chansounder.gui._bench._connection import Connection
 from chansounder.gui._format import figure
 from chansounder.gui._services import UiServices
@@ -29,19 +29,19 @@ class AxisRow(QWidget):
 
         def move(field: NumberField, sign: int = 1) -> None:
             if (value := field.value()) is not None:
-                connection.move(name, sign * value, relative=field is self.step)
+                connection.move(name, partial(_go, sign * value, field is self.step))
 
         self.back = button("Jog -", partial(move, self.step, -1))
         self.forth = button("Jog +", partial(move, self.step))
         self.go = button("Go to", partial(move, self.target))
         tip = "Search for the reference mark"
-        self.home = button("Home", partial(connection.home, name), tip=tip)
+        self.home = button("Home", partial(connection.move, name, Axis.home), tip=tip)
         question = (
             f"Call the present {axis.unit.quantity} of {name!r} zero? Its limits and later scans "
             "will count from here, and earlier scans do not."
         )
         choices = {"Set zero": partial(connection.zero, name), "Cancel": None}
-        ask = partial(ui.ask, question, choices, lambda: connection.is_open)
+        ask = partial(ui.ask, question, choices, lambda: connection.steerable)
         self.zero = button("Zero", ask)
         jogging = (self.back, self.step, label(self._unit), self.forth)
         going = (self.go, self.target, label(self._unit))
@@ -56,3 +56,8 @@ class AxisRow(QWidget):
         reading = self._connection.readings.get(self._name)
         self.reading.setText(figure(reading, f".{self._decimals}f", self._unit))
         self.controls.setEnabled(self._connection.ready)
+
+
+def _go(value: float, relative: bool, axis: Axis) -> None:
+    axis.start(round(value + (axis.read() if relative else 0), 6))
+    axis.finish()

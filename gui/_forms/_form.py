@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Protocol
 
 from pydantic import BaseModel
@@ -46,7 +47,6 @@ class FormPlan:
     options: Mapping[str, Sequence[str]] = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
     """In place of the schema's, where another key decides them."""
-    files: Collection[str] = _values.FILE_KEYS
     unfolded: Collection[str] | None = None
     """If given, other keys that are at their defaults wait behind a button."""
     narrow: bool = False
@@ -89,7 +89,7 @@ class Field(QWidget):
         self.problem = w.note("error")
         self.problem.setContentsMargins(name.width() + 6, 0, 0, 0)
         line = w.row(name, (self.editor, int(plan.narrow)))
-        if key in plan.files:
+        if key in _values.FILE_KEYS or Path in _values.plain_types(info.annotation):
             line.addWidget(w.button("Browse…", lambda: self._browse(ui)))
         layout = w.column(line, self.problem, spacing=2)
         if not plan.narrow:

@@ -10,12 +10,12 @@ from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Generic, TypeVar, get_args, get_type_hints
+from typing import Any, Generic, TypeVar, get_type_hints
 
 from pydantic import Field, create_model
 
 from chansounder import InputError
-from chansounder._internal import Table, split_names
+from chansounder._internal import Table
 from chansounder.gui._forms._form import Form, FormPlan
 from chansounder.gui._forms._values import plain_types, title_and_unit
 from chansounder.gui._services import UiServices
@@ -32,57 +32,42 @@ _FLAG_UNITS = (
 _FLAG = re.compile(r"\bchansounder [a-z]+ .*|(?<![\w-])--([a-z][a-z-]*[a-z])")
 
 
-@dataclasses.dataclass(frozen=True)
-class _Option:
-    name: str
-    key: str
-    unit: float | None
-    annotation: Any
-    default: Any
-    help: str
+def _flag_of(name: str) -> tuple[str, float | None]:
+    """An attribute's key in the form, and the size of its unit there."""
+    si, flag, unit = next((u for u in _FLAG_UNITS if name.endswith(u[0])), ("", "", None))
+    return name.removesuffix(si) + flag, unit
 
-    @property
-    def is_file(self) -> bool:
-        return Path in plain_types(self.annotation)
 
-    @property
-    def is_names(self) -> bool:
-        return any(get_args(kind)[:1] == (str,) for kind in plain_types(self.annotation))
+def _shown(value: Any, unit: float | None) -> Any:
+    if isinstance(value, tuple | list):
+        return [_shown(item, unit) for item in value]
+    if unit is not None and value is not None:
+        return float(f"{value / unit:.12g}")
+    return str(value) if isinstance(value, Path) else value
 
-    @property
-    def typed_as(self) -> Any:
-        return str | None if self.is_file or self.is_names else self.annotation
 
-    def shown(self, value: Any) -> Any:
-        if value is None or self.is_names:
-            return ", ".join(value or ()) or None
-        if isinstance(value, tuple):
-            return [self.shown(item) for item in value]
-        if self.unit is not None:
-            return float(f"{value / self.unit:.12g}")
-        return str(value) if self.is_file else value
-
-    def meant(self, value: Any) -> Any:
-        if value is None:
-            return self.default
-        if self.is_names:
-            return tuple(split_names(value))
-        if isinstance(value, tuple):
-            return tuple(self.meant(item) for item in value)
-        return value if self.unit is None else value * self.unit
+def _meant(value: Any, unit: float | None) -> Any:
+    if isinstance(value, tuple):
+        return tuple(_meant(item, unit) for item in value)
+    return value if unit is None else value * unit
 
 
 @cache
-def _options_of(kind: type) -> dict[str, _Option]:
-    """By key. An attribute that holds further options gets a form of its own."""
-    hints, helps, options = get_type_hints(kind), _attribute_docs(kind), {}
-    for field in dataclasses.fields(kind):
-        name = field.name
-        if not dataclasses.is_dataclass(hints[name]):
-            si, flag, unit = next((u for u in _FLAG_UNITS if name.endswith(u[0])), ("", "", None))
-            key = name.removesuffix(si) + flag
-            options[key] = _Option(name, key, unit, hints[name], field.default, helps.get(name, ""))
-    return options
+def _options_of(kind: type) -> dict[str, str]:
+    """The attributes, by key. One that holds further options gets a form of its own."""
+    plain = (f.name for f in dataclasses.fields(kind) if f.default is not dataclasses.MISSING)
+    return {_flag_of(name)[0]: name for name in plain}
+
+
+@cache
+def _schema_of(kind: type) -> type[Table]:
+    hints, helps, keys = get_type_hints(kind), _attribute_docs(kind), dict[str, Any]()
+    for key, name in _options_of(kind).items():
+        hint = tuple[str, ...] if hints[name] == Sequence[str] else hints[name]
+        hint = str | Path if Path in plain_types(hint) else hint
+        default = _shown(getattr(kind, name), _flag_of(name)[1])
+        keys[key] = hint | None, Field(default, description=helps.get(name, ""))
+    return create_model(kind.__name__, __base__=Table, **keys)
 
 
 def _attribute_docs(kind: type) -> dict[str, str]:
@@ -122,35 +107,27 @@ class OptionsForm(Form, Generic[OptionsT]):
         choices: Mapping[str, Sequence[str]] | None = None,
         unfolded: Collection[str] | None = None,
     ) -> None:
-        options = _options_of(type(start))  # type: ignore[arg-type]
-        fields: dict[str, Any] = {
-            key: (o.typed_as | None, Field(o.shown(o.default), description=o.help))
-            for key, o in options.items()
+        kind: type = type(start)
+        self._start, self._schema, self._names = start, _schema_of(kind), _options_of(kind)
+        self._given = {
+            key: _shown(getattr(start, name), _flag_of(name)[1])
+            for key, name in self._names.items()
+            if getattr(start, name) != getattr(kind, name)
         }
-        given = {key: getattr(start, option.name) for key, option in options.items()}
-        plan = FormPlan(
-            title=title,
-            location=(),
-            schema=create_model(title, __base__=Table, **fields),
-            keys=[*(unfolded or ()), *options],
-            options=choices or {},
-            files=[key for key, option in options.items() if option.is_file],
-            unfolded=unfolded,
-            narrow=True,
-        )
-        values = {k: options[k].shown(v) for k, v in given.items() if v != options[k].default}
-        super().__init__(ui, plan, values)
-        self._start, self._options, self._schema = start, options, plan.schema
-        self._given = values
+        keys, options = [*(unfolded or ()), *self._names], choices or {}
+        plan = FormPlan(title, (), self._schema, keys, (), options, unfolded=unfolded, narrow=True)
+        super().__init__(ui, plan, self._given)
 
     def options(self) -> OptionsT | None:
         """None if something is wrong, which the form then shows."""
         self.show_problems(())
         edits = {k: v for k, v in self.values.items() if v != self._given.get(k)}
         try:
-            typed = validate(self._schema, edits, "")
-            options = [self._options[key] for key in edits]
-            changes = {option.name: option.meant(getattr(typed, option.key)) for option in options}
+            typed, changes = validate(self._schema, edits, ""), {}
+            for key in edits:
+                name, value = self._names[key], getattr(typed, key)
+                default = getattr(type(self._start), name)
+                changes[name] = default if value is None else _meant(value, _flag_of(name)[1])
             return dataclasses.replace(self._start, **changes)  # type: ignore[type-var]
         except SettingsError as error:
             self.show_problems(error.problems)

@@ -4,11 +4,10 @@ from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
 from chansounder import Position
-from chansounder.acquisition import Event, ScanStarted, SweepStored
+from chansounder.acquisition import Campaign, Event, ScanStarted, SweepStored
 from chansounder.gui._live._plots import LivePlots
 from chansounder.gui._live._position_dialog import PositionDialog
 from chansounder.gui._live._run import Run
-from chansounder.gui._live._runner import Prepared
 from chansounder.gui._live._status import Instruments, Log, PositionProgress, Readings
 from chansounder.gui._runs import Runs
 from chansounder.gui._services import UiServices
@@ -37,8 +36,9 @@ class LivePage(QWidget):
         self.setLayout(column(split("live", {main: 1070, side: 280}), margin=8))
         self.readings.band.currentTextChanged.connect(self.plots.show_band)
         self._timer = QTimer(self, singleShot=True, interval=_FIGURES_EVERY_MS)
-        for signal in (self.positions.chosen, self._timer.timeout, ui.changed):
+        for signal in (self._timer.timeout, self.positions.chosen, runs.run_ended):
             signal.connect(self._display)
+        ui.changed.connect(lambda: self._timer.isActive() or self._timer.start())
         ui.heard.connect(self._hear)
         runs.run_began.connect(self._reset)
         self._display()
@@ -50,10 +50,11 @@ class LivePage(QWidget):
 
     def _reset(self) -> None:
         self.plots.reset()
-        for dialog in self.findChildren(PositionDialog):
+        for dialog in self._ui.window.findChildren(PositionDialog):
             dialog.reject()
         if not self._run.continues:
             self.log.clear()
+        self._display()
 
     def _hear(self, event: object) -> None:
         if isinstance(event, Event):
@@ -61,19 +62,19 @@ class LivePage(QWidget):
         match event:
             case ScanStarted() | SweepStored():
                 self.plots.add(event)
-                if not self._timer.isActive():
-                    self._timer.start()
             case ScanResult():
                 self.plots.add_result(event)
-            case Prepared(campaign):
+            case Campaign() as campaign:
                 self.readings.band.offer(band.name for band in campaign.bands)
                 self.readings.band.setVisible(len(campaign.bands) > 1)
                 self.plots.inset.setVisible(campaign.plan.facing_deg is None)
                 self.plots.drift.setVisible(campaign.settings.link is not None)
+                self._display()
 
     def _to_repeat(self) -> str | None:
-        name = self.positions.selected or (self._run.scan and self._run.scan.position.name)
-        return name if name and self._run.progress(name)[0] else None
+        progress = self._run.progress
+        name = self.positions.selected or (progress.scan and progress.scan.position.name)
+        return name if name and name in progress.positions and progress.at(name)[0] else None
 
     def _repeat(self) -> None:
         if (name := self._to_repeat()) and self._run.running:
@@ -88,14 +89,13 @@ class LivePage(QWidget):
             self._runs.follow_up(addition=position)
 
     def _ask_for_position(self) -> None:
-        assert self._run.campaign is not None
-        PositionDialog(self, self._ui, self._run.campaign, self._run.positions, self._add).show()
+        PositionDialog(self._ui, self._run.progress, self._add).show()
 
     def _display(self) -> None:
         if (run := self._runs.run) is not None:
             for part in (self.readings, self.instruments, self.positions):
                 part.display(run)
-        started = run is not None and run.sweeps_total > 0 and run.phase != "stopping"
+        started = run is not None and run.progress.sweeps_total > 0 and run.phase != "stopping"
         self.add_button.setEnabled(started and self._run.origin != "replay")
         self.repeat_button.setEnabled(started and self._to_repeat() is not None)
-        self.skip_button.setEnabled(started and self._run.running and self._run.scan is not None)
+        self.skip_button.setEnabled(started and self._run.running and bool(self._run.progress.scan))

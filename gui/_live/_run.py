@@ -1,110 +1,96 @@
-"""One run as the window sees it: where it stands, counted from its events, and its commands."""
+"""One run: the thread that measures it, and the operator's commands to it."""
 
-import math
-from collections import Counter, defaultdict
+import threading
+from collections import deque
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
-from PySide6.QtWidgets import QApplication
-
-from chansounder import Position, Quality, acquisition
-from chansounder.gui._live._runner import Ended, Job, Prepared, Prompted, Runner, Update
+from chansounder import Position, acquisition
+from chansounder._internal import counted, duration
+from chansounder.acquisition import Campaign, Event, Notice, Request
+from chansounder.acquisition._internal import append_position, held, read_state
+from chansounder.gui._bench_thread import BenchThread
+from chansounder.gui._live._progress import Progress
 from chansounder.gui._services import UiServices
 from chansounder.gui._tasks import plain_message
-from chansounder.processing.pipeline import ScanResult
+from chansounder.processing.pipeline import BackgroundEstimator
+from chansounder.simulators import SimulatedBench
+from chansounder.storage import open_session
 
-ScanKey = tuple[str, str]
-"""A position and a band."""
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """With a campaign it is a new measurement, with `replay_of` a replay, and else a resume."""
+
+    session: Path
+    campaign: Campaign | None = None
+    simulate: bool = False
+    replay_of: Path | None = None
+    prompt: bool = True
+    """False lets a simulated bench do the operator's steps unasked."""
+    repeat: tuple[str, ...] = ()
+    addition: Position | None = None
+    accept_change: bool = False
+
+    @property
+    def resumes(self) -> bool:
+        return self.campaign is None and self.replay_of is None
 
 
-class Run:
-    def __init__(self, ui: UiServices, job: Job, speed: float, earlier: "Run | None") -> None:
-        self._ui, self.job = ui, job
-        self.runner = Runner(job, speed)
-        self.control = self.runner.control
+class Run(BenchThread):
+    def __init__(self, ui: UiServices, job: Job, earlier: "Run | None") -> None:
+        super().__init__(ui)
+        self.job, self.progress = job, Progress()
         self.continues = earlier is not None and earlier.job.session == job.session
-        self.campaign: acquisition.Campaign | None = None
-        self.origin = ""
-        """A word that marks data which is not real."""
-        self.positions: dict[str, Position] = {}
-        self.identities: dict[str, str] = {}
-        self.activity = "connecting"
-        self.scan: acquisition.ScanStarted | None = None
-        self.latest: acquisition.SweepStored | None = None
-        self.sweeps_done = self.sweeps_total = self.retries = 0
-        self.paths: dict[ScanKey, int] = earlier.paths if earlier and self.continues else {}
-        self.prompt: Prompted | None = None
-        self.finish: acquisition.RunFinished | None = None
-        """Stays None for a run that never started."""
-        self.running, self._unsafe = True, False
-        self.error: Exception | None = None
-        self._done: Counter[ScanKey] = Counter()
-        self._sweep_flags: dict[ScanKey, Counter[str]] = defaultdict(Counter)
-        self._scan_flags: dict[ScanKey, Quality] = defaultdict(lambda: Quality(0))
-        self.runner.start()
+        if earlier is not None and self.continues:
+            self.progress.paths = earlier.progress.paths
+        self.dismissed = threading.Event()
+        """Estimate no more. `process` will do what is left."""
+        self._in_doubt = job.resumes
+        """Ask for the next position even if the engine believes the antennas to be there."""
+        self._estimator: BackgroundEstimator | None = None
+        self._unestimated: deque[None] = deque()
+        self._unsafe = False
 
     @property
     def phase(self) -> str:
         """What it is doing or how it ended, in a word."""
+        finish, activity = self.progress.finish, self.progress.activity
         if not self.running:
-            return self.finish.outcome if self.finish else "failed" if self.error else "stopped"
+            return finish.outcome if finish else "failed" if self.error else "stopped"
         if self.control.stopping:
             return "stopping"
-        if self.prompt is not None:
+        if self.question:
             return "waiting"
-        busy = self.activity in ("measuring", "calibrating")
-        return "pausing" if self.control.paused and busy else self.activity
+        busy = activity in ("measuring", "calibrating")
+        return "pausing" if self.control.paused and busy else activity
 
     @property
     def resumable(self) -> bool:
-        if self.finish is None:
-            return self.job.resumes and self.campaign is not None
-        return self.finish.outcome != "complete"
+        if self.progress.finish is None:
+            return self.job.resumes and self.progress.campaign is not None
+        return self.progress.finish.outcome != "complete"
 
     @property
     def closing_words(self) -> str:
-        error = plain_message(self.error) if self.error else ""
-        if self.finish is None:
+        progress, error = self.progress, plain_message(self.error) if self.error else ""
+        if progress.finish is None:
             return error or "Nothing was measured."
         if self.phase == "complete":
-            return self.finish.message
-        cause = self.finish.cause or error or f"{self.phase.capitalize()}."
+            return progress.finish.message
+        cause = progress.finish.cause or error or f"{self.phase.capitalize()}."
         if self.control.state.emergency and not (self._unsafe or error):
             cause = "Emergency stop: motion is halted and RF is off."
-        return f"{cause} {self.sweeps_done} of {self.sweeps_total} sweeps are safe."
-
-    @property
-    def flags(self) -> list[str]:
-        """Those of whole scans come first, with their positions."""
-        places: dict[str, dict[str, None]] = defaultdict(dict)
-        for (position, _), flags in self._scan_flags.items():
-            for label in flags.labels:
-                places[label][position] = None
-        counts = sum(self._sweep_flags.values(), Counter[str]())
-        return [
-            *(f"{label} ({', '.join(names)})" for label, names in places.items()),
-            *(f"{label} ({count})" for label, count in counts.most_common()),
-        ]
-
-    def progress(self, position: str) -> tuple[float, float]:
-        """The share of its sweeps that is done, and the number of its paths if they are known."""
-        assert self.campaign is not None
-        keys = [(position, band.name) for band in self.campaign.settings.bands]
-        counts = [self.paths[key] for key in keys if key in self.paths]
-        share = sum(self._done[key] for key in keys) / (len(self.campaign.plan) * len(keys))
-        return share, sum(counts) if counts else math.nan
+        return f"{cause} {progress.sweeps_done} of {progress.sweeps_total} sweeps are safe."
 
     def toggle_pause(self) -> None:
         (self.control.proceed if self.control.paused else self.control.pause)()
         self._ui.changed.emit()
 
-    def stop(self, *, emergency: bool = False) -> None:
-        if self.running:
-            (self.control.emergency_stop if emergency else self.control.stop)()
-            self.answer()
-
-    def answer(self) -> None:
-        self.prompt = None
-        self.runner.answered.set()
-        self._ui.changed.emit()
+    def stop(self) -> None:
+        self.control.stop()
+        self.answer(False)
 
     def skip(self) -> None:
         self.control.skip_position()
@@ -116,93 +102,113 @@ class Run:
 
     def add(self, position: Position) -> None:
         self.control.add_position(position)
-        self.positions[position.name] = position
+        self.progress.positions[position.name] = position
         self._ui.changed.emit()
-
-    def catch_up(self) -> None:
-        """Take in what the measuring thread has sent."""
-        updates = [self.runner.updates.popleft() for _ in range(len(self.runner.updates))]
-        for update in updates:
-            self._follow_run(update)
-            self._follow_scans(update)
-            self._ui.heard.emit(update)
-        # Sweeps may come by the hundred, and change nothing but the Live page.
-        if not all(isinstance(update, acquisition.SweepStored) for update in updates):
-            self._ui.changed.emit()
 
     def _pass_over_prompt(self) -> None:
         """The engine looks at changes of plan as soon as a position's prompt is answered."""
-        if self.prompt is not None and self.prompt.kind == "position":
-            self.runner.in_doubt = True
+        if self.question == "position":
+            self._in_doubt = True
             self.answer()
 
-    def _follow_run(self, update: Update) -> None:
-        match update:
-            case Prepared():
-                self._take_prepared(update)
-            case Prompted() if not self.control.stopping:
-                self._ask(update)
-            case acquisition.RunStarted():
-                self.identities = dict(update.identities)
-                self.sweeps_done, self.sweeps_total = update.sweeps_done, update.sweeps_total
-                self._ui.session = update.session.path.absolute()
-                self._ui.preferences.remember(update.session.path)
-                if self.continues:
-                    self._ui.dangers.withdraw()
-            case acquisition.StateChanged():
-                self.activity = update.state
-            case acquisition.Retrying():
-                self.retries += 1
-            case acquisition.BenchUnsafe():
-                self._unsafe = True
-                self._ui.show_danger(update.message)
-            case acquisition.RunFinished():
-                self.finish = update
-            case Ended():
-                self.running, self.error, self.prompt = False, update.error, None
-                for position in self.control.state.take_commands().additions:
-                    del self.positions[position.name]
-                    late = f"{position.name} came too late. Add it again."
-                    self._ui.heard.emit(acquisition.Notice(message=late))
+    def _take(self, event: object) -> None:
+        self.progress.count(event)
+        if isinstance(event, acquisition.BenchUnsafe):
+            self._unsafe = True
+            self._ui.show_danger(event.message)
+        elif isinstance(event, acquisition.RunStarted):
+            self._ui.session = event.session.path.absolute()
+            self._ui.preferences.remember(event.session.path)
+            if self.continues:
+                self._ui.dangers.withdraw()
+        self._ui.heard.emit(event)
 
-    def _take_prepared(self, prepared: Prepared) -> None:
-        self.campaign = prepared.campaign
-        if self.campaign.settings.bench is not None:
-            self.origin = "replay" if prepared.replays else "simulated"
-        self.positions = {position.name: position for position in self.campaign.positions}
-        for scan in prepared.stored:
-            key = scan.position.name, scan.band
-            self._done[key], self._scan_flags[key] = scan.sweeps_done, scan.scan_flags
-            self._sweep_flags[key] = Counter(scan.flag_counts)
+    def _end(self) -> None:
+        for position in self.control.state.take_commands().additions:
+            del self.progress.positions[position.name]
+            self._take(Notice(message=f"{position.name} came too late. Add it again."))
+        super()._end()
 
-    def _follow_scans(self, update: Update) -> None:
-        match update:
-            case acquisition.SweepStored(position=position, band=band):
-                self.latest = update
-                self.sweeps_done, self.sweeps_total = update.sweeps_done, update.sweeps_total
-                self._done[position.name, band] += 1
-                if update.flags:
-                    self._sweep_flags[position.name, band].update(update.flags.labels)
-            case acquisition.ScanStarted(position=position, band=band):
-                key = position.name, band
-                self.scan, self.positions[position.name] = update, position
-                self._done[key] = int(update.done.sum())
-                self.paths.pop(key, None)
-                if not update.done.any():
-                    self._sweep_flags[key], self._scan_flags[key] = Counter(), Quality(0)
-            case acquisition.ScanFlagged():
-                self._scan_flags[update.position.name, update.band] |= update.flags
-            case acquisition.ScanFinished():
-                self._scan_flags[update.position.name, update.band] = update.scan_flags
-            case ScanResult():
-                self.paths[update.position.name, update.band] = len(update.paths)
+    # The rest runs on the measuring thread, or on the estimator's.
 
-    def _ask(self, prompt: Prompted) -> None:
-        self.prompt, banner = prompt, self._ui.prompt
-        skip = {"Skip this position": self.skip} if prompt.kind == "position" else {}
-        choices, look = {"Done, go on": self.answer, **skip, "Stop": self.stop}, ""
-        if prompt.kind == "start":
-            choices, look = {"All clear, start": self.answer, "Cancel": self.stop}, "warning"
-        banner.offer(prompt.text, choices, look, lambda: self.prompt is prompt)
-        next(iter(banner.buttons.values())).setShortcut("Ctrl+Return")
-        QApplication.alert(self._ui.window)
+    def run(self) -> None:
+        super().run()
+        if self._estimator is not None:
+            while self._unestimated and not self.dismissed.wait(0.05):
+                pass
+            self._estimator.close(wait=False)
+
+    def _work(self) -> None:
+        job, campaign = self.job, self._prepare()
+        if campaign.settings.bench is not None:
+            self.origin = self.origin or "simulated"
+        self._seek_agreement(campaign)
+        self._tell(self._take, campaign)
+        choices = {"All clear, start": self.answer, "Cancel": self.stop}
+        if not (self.bench or self._ask("start", self._warning(campaign), choices, "warning")):
+            return
+        self._estimator = BackgroundEstimator(on_result=self._estimated, on_error=self._failed)
+        hooks: Any = {
+            "operator": self._operator,
+            "listeners": [self._hear],
+            "control": self.control,
+        }
+        if job.resumes:
+            acquisition.resume_session(
+                job.session, campaign, repeat=job.repeat, accept_change=job.accept_change, **hooks
+            )
+        else:
+            acquisition.run_campaign(campaign, job.session, **hooks)
+
+    def _prepare(self) -> Campaign:
+        job = self.job
+        if job.campaign is not None:
+            return self._simulate(SimulatedBench(job.campaign)) if job.simulate else job.campaign
+        if job.replay_of is not None:
+            self.origin = "replay"
+            return self._simulate(SimulatedBench.replaying(job.replay_of))
+        session = open_session(job.session)
+        state = read_state(session)
+        self._seek_agreement(job.session)
+        self.origin = "replay" if state.replay_of else ""
+        self._tell(self.progress.count_earlier, session.summaries)
+        if job.addition is not None:
+            with held(session):
+                append_position(session, job.addition)
+        if state.simulated:
+            return self._simulate(SimulatedBench.for_session(session))
+        return acquisition.load_campaign(session.campaign_path)
+
+    def _hear(self, event: Event) -> None:
+        self._tell(self._take, event)
+        if isinstance(event, acquisition.ScanFinished) and self._estimator is not None:
+            self._unestimated.append(None)
+            self._estimator.submit(event.path)
+
+    def _operator(self, request: Request) -> bool:
+        wanted, skip = request.needs_hands, {}
+        if request.kind == "position":
+            wanted, self._in_doubt = wanted or self._in_doubt, False
+            skip = {"Skip this position": self.skip}
+        unattended = self.origin == "replay" or (self.origin and not self.job.prompt)
+        if unattended or not wanted:
+            return not self.control.stopping
+        choices = {"Done, go on": self.answer, **skip, "Stop": self.stop}
+        return self._ask(request.kind, request.message, choices)
+
+    def _warning(self, campaign: Campaign) -> str:
+        warning = "Stand clear: the real instruments will move and transmit."
+        if self.job.resumes:
+            return f"Check that the antennas stand where the run left them. {warning}"
+        check = acquisition.check_campaign(campaign)
+        size = f"{counted(check.sweeps, 'sweep')} in about {duration(check.duration_s)}"
+        if check.warnings:
+            size += f", with {counted(len(check.warnings), 'warning')} on the Set-up page"
+        return f"{campaign.name}: {size}. Set up position {campaign.positions[0].name}. {warning}"
+
+    def _estimated(self, outcome: object) -> None:
+        self._tell(self._take, outcome)
+        self._unestimated.pop()
+
+    def _failed(self, path: Path, reason: str) -> None:
+        self._estimated(Notice(message=f"{path.name} was not estimated. {reason}", warning=True))

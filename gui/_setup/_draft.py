@@ -1,6 +1,6 @@
 """The campaign being edited: its file's text, the edits to it, and what the engine makes of it."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -8,14 +8,20 @@ from typing import Any
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from chansounder import InputError
+from chansounder import InputError, acquisition
 from chansounder._internal import Location
-from chansounder.acquisition import Campaign, CampaignCheck, check_campaign, load_preset
+from chansounder.acquisition import Campaign, CampaignCheck
 from chansounder.acquisition._internal import parse_campaign
 from chansounder.gui._banners import Action
 from chansounder.gui._services import UiServices
 from chansounder.gui._setup._references import Changes, edit_campaign
-from chansounder.storage._internal import SettingsError, new_result, parse_toml, read_text
+from chansounder.storage._internal import (
+    SettingsError,
+    new_result,
+    parse_toml,
+    read_text,
+    session_around,
+)
 
 # About the gap between keystrokes, so that half a number is seldom judged.
 _TYPING_PAUSE_MS = 150
@@ -29,6 +35,8 @@ class Review:
     campaign: Campaign | None = None
     check: CampaignCheck | None = None
     problems: tuple[tuple[Location, str], ...] = ()
+    unagreed: Sequence[str] = ()
+    """What the campaign of a session from elsewhere asks for."""
 
 
 def review_text(text: str, folder: Path, edits: Iterable[Changes] = ()) -> Review:
@@ -39,7 +47,9 @@ def review_text(text: str, folder: Path, edits: Iterable[Changes] = ()) -> Revie
         review = Review(text)
         review = replace(review, data=parse_toml(text, "The file"))
         campaign = parse_campaign(text, folder, "The campaign")
-        return replace(review, campaign=campaign, check=check_campaign(campaign))
+        check = acquisition.check_campaign(campaign)
+        unagreed = acquisition.settings_to_agree(campaign)
+        return replace(review, campaign=campaign, check=check, unagreed=unagreed)
     except SettingsError as error:
         return replace(review, problems=tuple(error.problems))
     except InputError as error:
@@ -115,17 +125,31 @@ class Draft(QObject):
             self._replace(_Version(text, path.absolute().parent if path else Path.cwd()))
             self.when_reviewed(lambda _: (self.opened.emit(), then()))
 
-        self._ui.files.submit(lambda: _read(path) if path else load_preset(str(source)).text, show)
+        self._ui.files.submit(
+            lambda: _read(path) if path else acquisition.load_preset(str(source)).text, show
+        )
 
-    def save(self, review: Review, path: Path, then: Action) -> None:
+    def save(self, review: Review, path: Path | None, then: Action) -> None:
+        """To a file that the user has just chosen, or else to the one that was opened."""
+        target, folder = path or self.path, self._version.folder
+        assert target is not None
+
         def saved(text: str) -> None:
-            self.path, self._saved = path, text
+            self.path, self._saved = target, text
             # From another folder, the files that it names have other names.
-            if text != review.text or path.absolute().parent != self._version.folder:
-                self._replace(_Version(text, path.absolute().parent))
+            if text != review.text or target.absolute().parent != folder:
+                self._replace(_Version(text, target.absolute().parent))
             self.when_reviewed(lambda _: (self.reviewed.emit(), then()))
 
-        self._ui.files.submit(partial(_write, review, path), saved)
+        write = partial(_write, review, folder, target, None if path else self._saved)
+        go_on = partial(self._ui.files.submit, write, saved)
+        if review.unagreed:
+            text = "\n".join(
+                [*review.unagreed, "A saved copy counts as your own, and asks no more."]
+            )
+            self._ui.ask(text, {"Cancel": None, "I agree": go_on})
+        else:
+            go_on()
 
     def set(self, changes: Changes) -> None:
         """None removes a key."""
@@ -213,8 +237,11 @@ def _read(path: Path) -> str:
     return read_text(path, limit_mb=20)
 
 
-def _write(review: Review, path: Path) -> str:
-    """The user has opened this file, or has told the dialog to replace it."""
+def _write(review: Review, folder: Path, path: Path, expected: str | None) -> str:
+    if expected is not None and path.is_file() and _read(path) != expected:
+        raise InputError(f"{path} has changed since it was opened. Choose with “Save as”.")
+    if review.campaign is None and session_around(folder):
+        raise InputError("A session's campaign is copied only once its problems are mended.")
     with new_result(path, "campaign", agreed=True) as temporary:
         if review.campaign is None:
             temporary.write_text(review.text, encoding="utf-8")

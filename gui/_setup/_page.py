@@ -7,8 +7,7 @@ from PySide6.QtCore import QEvent, QObject, QSignalBlocker, Qt
 from PySide6.QtGui import QColor, QFontDatabase, QKeyEvent, QKeySequence
 from PySide6.QtWidgets import QLayout, QLineEdit, QListWidget, QMenu, QPlainTextEdit, QWidget
 
-from chansounder.acquisition import preset_names
-from chansounder.acquisition._internal import preset_description
+from chansounder.acquisition import preset_description, preset_names
 from chansounder.gui import _widgets as w
 from chansounder.gui._banners import Action
 from chansounder.gui._forms._form import Field, Form, Place, show_problems
@@ -62,7 +61,7 @@ class SetupPage(QWidget):
         if self.draft.path is None:
             self.save_as(then)
         else:
-            self._save_to(then, self.draft.path)
+            self._save_to(then, None)
 
     def save_as(self, then: Action | None = None) -> None:
         if (review := self.draft.review) is not None:
@@ -100,7 +99,7 @@ class SetupPage(QWidget):
         overrides = event.type() == QEvent.Type.ShortcutOverride
         return overrides and isinstance(event, QKeyEvent) and any(map(event.matches, _HISTORY_KEYS))
 
-    def _save_to(self, then: Action | None, path: Path) -> None:
+    def _save_to(self, then: Action | None, path: Path | None) -> None:
         done = partial(self._go_on, None, then)
         self.draft.when_reviewed(lambda review: self.draft.save(review, path, done))
 

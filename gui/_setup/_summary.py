@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from PySide6.QtWidgets import QWidget
 
-from chansounder._internal import counted
+from chansounder._internal import counted, duration, size
 from chansounder.acquisition import BandFigures, CampaignCheck
-from chansounder.gui._format import clock_time, figure
+from chansounder.gui._format import figure
 from chansounder.gui._setup._draft import Review
 from chansounder.gui._widgets import (
     Choice,
@@ -62,11 +62,10 @@ class Summary(QWidget):
 def _totals(check: CampaignCheck) -> Figures:
     yield "Positions", str(check.positions)
     yield "Sweeps", f"{check.sweeps} ({check.sweeps_per_scan} a scan)"
-    yield "Duration", clock_time(check.duration_s)
+    yield "Duration", duration(check.duration_s)
     if check.stepped_duration_s is not None:
-        yield "    if it were stepped", clock_time(check.stepped_duration_s)
-    gigabytes = check.disk_bytes / 1e9
-    yield "Disk space", f"{gigabytes:.1f} GB" if gigabytes >= 1 else f"{gigabytes * 1e3:.1f} MB"
+        yield "    if it were stepped", duration(check.stepped_duration_s)
+    yield "Disk space", size(check.disk_bytes)
     yield "", ""
 
 

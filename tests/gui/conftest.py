@@ -15,7 +15,7 @@ from chansounder.acquisition import load_campaign, run_campaign
 from chansounder.gui import _runs, _tasks
 from chansounder.gui._explore import _remote, _views
 from chansounder.gui._import import _page as _import_page
-from chansounder.gui._live import _runner
+from chansounder.gui._live import _run
 from chansounder.gui._preferences import Preferences
 from chansounder.gui._setup import _draft
 from chansounder.gui._window import MainWindow
@@ -75,7 +75,7 @@ def quick_processing(monkeypatch):
 def launch(qapp, qtbot, tmp_path, monkeypatch, request, nothing_slow_on_the_gui_thread):
     """Opens a window whose settings and sessions stay in the test's own folder."""
     if "real_estimator" not in request.fixturenames:
-        monkeypatch.setattr(_runner, "BackgroundEstimator", IdleEstimator)
+        monkeypatch.setattr(_run, "BackgroundEstimator", IdleEstimator)
     for module, name in (
         (_draft, "_TYPING_PAUSE_MS"),
         (_import_page, "_TYPING_PAUSE_MS"),

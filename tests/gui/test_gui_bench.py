@@ -121,7 +121,6 @@ def test_four_axes_fit_and_a_question_goes_with_the_connection(user, painted):
 
 def test_the_self_test_asks_before_it_moves_and_can_be_stopped(user):
     page = user.window.bench
-    panel = page.selftest
     user.open_campaign()
     user.window.show_page("Bench")
     user.click("Self-test")
@@ -134,5 +133,5 @@ def test_the_self_test_asks_before_it_moves_and_can_be_stopped(user):
     user.wait(lambda: user.runs.connection is None)
     assert not (page.shown.bench.rf_on or user.window.ui.prompt.isVisible())
     (report,) = (user.folder / "data").glob("selftest-*.txt")
-    assert str(report) in panel.verdict.text()
-    assert "noise floor" in [step.name for step in page.shown.steps]
+    assert str(report) in page.verdict.text()
+    assert ", noise floor: " in page.steps.toPlainText()

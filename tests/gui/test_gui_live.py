@@ -1,4 +1,5 @@
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,9 +13,10 @@ from chansounder.acquisition import (
     load_campaign,
     resume_session,
     run_campaign,
+    settings_to_agree,
 )
 from chansounder.gui._crash_offer import find_crashes
-from chansounder.gui._live import _runner
+from chansounder.gui._live import _run
 from chansounder.gui._live._position_dialog import PositionDialog
 from chansounder.processing.pipeline import load_results
 from chansounder.simulators import SimulatedBench
@@ -55,7 +57,7 @@ def test_a_whole_campaign_with_a_pause(
     user.wait(lambda: user.phase == "paused")
     user.settle()
     assert sweeps_done(session) == {"p01": 6}
-    assert live.readings.values["Sweeps"].text() == f"6 / {2 * SWEEPS}"
+    user.wait(lambda: live.readings.values["Sweeps"].text() == f"6 / {2 * SWEEPS}")
     azimuths = measured_azimuths_deg(plots.image.picture)
     assert np.all((azimuths < 111) | (azimuths > 349)) and azimuths[azimuths < 180].max() > 100
     user.click("Continue")
@@ -67,7 +69,7 @@ def test_a_whole_campaign_with_a_pause(
     assert np.allclose(found, [path[:2] for path in PATHS], atol=0.5)
     user.answer("position p02")
     user.await_end("complete")
-    user.wait(lambda: user.runner.finished)
+    user.wait(lambda: user.all_estimated)
     user.settle()
 
     assert plots.inset.polar.columns()["Power (dB)"].max() == pytest.approx(-60, abs=0.5)
@@ -81,7 +83,7 @@ def test_a_whole_campaign_with_a_pause(
         assert np.array_equal(shown.pointing.azimuth_rad, headless.pointing.azimuth_rad)
         assert np.allclose(abs(shown.s21), abs(headless.s21), atol=0.02 * abs(shown.s21).max())
 
-    monkeypatch.setattr(_runner, "BackgroundEstimator", IdleEstimator)
+    monkeypatch.setattr(_run, "BackgroundEstimator", IdleEstimator)
     window.ui.ask("Something else?", {"Yes": None})
     window.setup.session_name.setText("next")
     user.click("Start")
@@ -122,7 +124,7 @@ def test_emergency_stop_ends_an_hour_long_sweep(user):
     user.open_campaign(user.folder / "slow.toml")
     user.window.header.speeds.setCurrentText("Real time")
     user.click("Start")
-    user.wait(lambda: user.runs.run and user.runs.run.scan and user.runner.bench.rf_on)
+    user.wait(lambda: user.runs.run and user.runs.run.progress.scan and user.runner.bench.rf_on)
     user.click(user.window.header.tabs["Set-up"])
     user.click("EMERGENCY STOP")
     user.await_end("stopped")
@@ -337,12 +339,13 @@ def test_real_instruments_wait_for_a_word_and_a_crash_is_offered(launch, tmp_pat
         assert "crashed" in offer.text and "RF may still be on" in offer.text
         user.click("Turn RF off")
         user.wait(lambda: user.runs.connection is None and "RF is off" in user.message)
-        assert not bench.rf_on and "RF" not in offer.text
+        user.settle()
+        assert not bench.rf_on and offer.text and "RF" not in offer.text
 
         user.open_campaign(tmp_path / "served.toml", simulate=False)
         user.click("Start")
         user.await_prompt("36 sweeps in about")
-        assert not user.runs.run.identities and not (bench.rf_on or bench.moving)
+        assert not user.runs.run.progress.identities and not (bench.rf_on or bench.moving)
         user.answer("Set up position p01", "Cancel")
         user.await_end("stopped")
         assert [path.name for path in data.iterdir()] == ["crashed"]
@@ -356,6 +359,40 @@ def test_real_instruments_wait_for_a_word_and_a_crash_is_offered(launch, tmp_pat
         assert sweeps_done(data / "crashed") == {"p01": SWEEPS}
         user.settle()
         assert not offer.isVisible()
+
+
+def test_a_colleagues_commands_wait_for_agreement(user, monkeypatch, tmp_path):
+    command, control = "SENS1:AVER:CLE", RunControl()
+    campaign = load_campaign(write_campaign(tmp_path))
+    campaign = campaign.edited({"instruments.vna.setup_commands": [command]})
+    stop = [lambda event: isinstance(event, SweepStored) and control.stop()]
+    with SimulatedBench(campaign) as bench:
+        served = bench.campaign.edited({})
+        session = run_campaign(served, tmp_path / "theirs", listeners=stop, control=control).path
+        monkeypatch.setenv("CHANSOUNDER_HOME", str(tmp_path / "another user"))
+        user.open_campaign(session / "campaign.toml", simulate=False)
+        user.click("Save as…")
+        user.pick(tmp_path / "copy.toml")
+        user.wait(lambda: command in user.window.ui.question.text)
+        user.click("Cancel")
+        runs = user.runs
+        ways_in = (runs.start, runs.connect_by_hand, partial(runs.connect_by_hand, "testing"))
+        for begin in (*ways_in, partial(runs.make_safe, session), partial(runs.resume, session)):
+            user.window.ui.begin()
+            begin()
+            user.answer(command, "Cancel")
+            user.wait(lambda: runs.holder is None)
+            assert "RF is off" not in user.message
+        assert settings_to_agree(session) and sweeps_done(session) == {"p01": 1}
+        assert not (tmp_path / "copy.toml").exists() and not (tmp_path / "data").exists()
+
+        runs.resume(session)
+        user.answer(command, "I agree")
+        user.answer("Stand clear", "All clear, start")
+        user.confirm_resume("p01")
+        user.answer("position p02", "Stop")
+        user.await_end("stopped")
+    assert sweeps_done(session) == {"p01": SWEEPS} and not settings_to_agree(session)
 
 
 def test_a_changed_channel_offers_a_choice_and_lost_coherence_shows_at_once(user, monkeypatch):

@@ -116,6 +116,41 @@ def test_adding_and_removing_tables_and_saving_elsewhere(user, painted):
     assert (user.folder / "lab.toml").read_text() == CAMPAIGN
 
 
+def test_a_file_is_replaced_only_with_consent(user):
+    path, other = write_campaign(user.folder), user.folder / "other.toml"
+    other.write_text("someone's notes")
+    user.open_campaign(path)
+    user.type(("notes",), "mine")
+    path.write_text(CAMPAIGN + "# From another editor.\n")
+    user.click("Save")
+    user.settle()
+    assert "has changed since" in user.message and "another editor" in path.read_text()
+    for answer in ("Cancel", "Replace it"):
+        assert other.read_text() == "someone's notes"
+        user.click("Save as…")
+        user.pick(other.with_suffix(""))
+        user.click(answer)
+        user.settle()
+    assert load_campaign(other).settings.notes == "mine" and not user.window.setup.draft.modified
+
+
+def test_a_taken_name_is_refused_at_its_field_and_a_switch_can_be_left_to_its_default(user):
+    setup = user.window.setup
+    user.open_campaign()
+    user.go_to_section("Instruments")
+    editor = setup.findChildren(QLineEdit, "instrument-name")[1]
+    editor.selectAll()
+    user.qtbot.keyClicks(editor, "vna")
+    user.qtbot.keyClick(editor, Qt.Key.Key_Return)
+    user.settle()
+    assert editor.text() == "vna" and editor.problem.isVisible() and not setup.draft.modified
+    preset = user.field("instruments", "vna", "preset").editor
+    for text, value in (("false", False), ("true", True), ("", None)):
+        preset.setCurrentText(text)
+        user.settle()
+        assert setup.draft.review.data["instruments"]["vna"].get("preset") is value
+
+
 def test_renaming_takes_the_references_along_and_can_be_undone(user):
     path, setup = write_campaign(user.folder), user.window.setup
     text = CAMPAIGN.replace("gain_dbi = 15", "gain_dbi = {28ghz = 15}")

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PySide6.QtWidgets import QSplitter
 
-from chansounder.gui import _display
+from chansounder.gui import _launch
 from chansounder.gui._plots._pictures import Rows
 from chansounder.gui._plots._shapes import pooled, profile_shape, thinned
 from chansounder.gui._theme import LIGHT
@@ -83,13 +83,13 @@ def test_a_library_that_does_not_load_names_its_package(tmp_path):
 
 @linux_only
 def test_other_troubles_of_qt_are_put_into_words(monkeypatch):
-    monkeypatch.setattr(_display, "_missing_libraries", list)
+    monkeypatch.setattr(_launch, "_missing_libraries", list)
     monkeypatch.setenv("DISPLAY", ":9")
-    assert "':9' does not answer" in _display.diagnose("could not connect to display :9")
-    assert "libz.so.1." in _display.diagnose(
+    assert "':9' does not answer" in _launch.diagnose("could not connect to display :9")
+    assert "libz.so.1." in _launch.diagnose(
         "ImportError: libz.so.1: cannot open shared object file"
     )
-    assert "pip install" in _display.diagnose("No module named 'PySide6'")
+    assert "pip install" in _launch.diagnose("No module named 'PySide6'")
 
 
 def test_a_missing_file_is_bad_input(cli, tmp_path):

@@ -12,7 +12,7 @@ from chansounder.acquisition import SweepStored
 from chansounder.gui._forms._form import Field
 from chansounder.gui._import._page import ImportPage
 from chansounder.gui._live._plots import LivePlots
-from chansounder.gui._live._runner import Runner
+from chansounder.gui._live._run import Run
 from chansounder.gui._setup._draft import Draft
 
 PATIENCE_MS = 120_000
@@ -88,11 +88,15 @@ class Operator:
 
     @property
     def runner(self):
-        return self.runs.run and self.runs.run.runner
+        return self.runs.run
 
     @property
     def bench(self):
         return self.window.runs.connection.bench
+
+    @property
+    def all_estimated(self):
+        return not (self.runner.is_alive() or self.runner._calls)
 
     @property
     def phase(self):
@@ -135,7 +139,6 @@ class Operator:
     def pick(self, path):
         """Answer the file dialog that is open."""
         dialog = self.dialog(QFileDialog)
-        dialog.setOption(QFileDialog.Option.DontConfirmOverwrite)
         dialog.findChild(QListView, "listView").clearSelection()
         dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
         dialog.accept()
@@ -166,6 +169,8 @@ class Operator:
 
     def save_as(self, path):
         self.pick(path)
+        if self.buttons("Replace it"):
+            self.click("Replace it")
         self.wait(lambda: self.message)
         message = self.message
         self.click(self.window.ui.message.buttons["Dismiss"])
@@ -246,7 +251,7 @@ class Gate:
 
     def __init__(self, monkeypatch, sweep):
         self.reached, self._open = threading.Event(), threading.Event()
-        handle, join = Runner._on_event, Runner.join
+        handle, join = Run._hear, Run.join
 
         def handle_and_hold(runner, event):
             handle(runner, event)
@@ -254,9 +259,9 @@ class Gate:
                 self.reached.set()
                 self._open.wait(PATIENCE_MS / 1e3)
 
-        monkeypatch.setattr(Runner, "_on_event", handle_and_hold)
+        monkeypatch.setattr(Run, "_hear", handle_and_hold)
         # A test that fails must not leave its run held.
-        monkeypatch.setattr(Runner, "join", lambda runner: self.open() or join(runner))
+        monkeypatch.setattr(Run, "join", lambda runner: self.open() or join(runner))
 
     def open(self):
         self._open.set()
