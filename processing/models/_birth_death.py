@@ -9,14 +9,8 @@ from pydantic import Field
 
 from chansounder import Band, PathTable, Position
 from chansounder._internal import FloatArray, IntArray, Table
-from chansounder.processing.models._assembly import (
-    HEIGHT_M,
-    Centres,
-    SightLines,
-    assemble,
-)
-from chansounder.processing.models._base import position_names
-from chansounder.processing.models._laws import ClusterModel
+from chansounder.processing.models._assembly import HEIGHT_M, Centres, SightLines, assemble
+from chansounder.processing.models._laws import ClusterModel, position_names
 from chansounder.processing.models._sampling import (
     Shape,
     correlated_along,
@@ -26,8 +20,8 @@ from chansounder.processing.models._sampling import (
     spreads,
     whole_numbers,
 )
+from chansounder.processing.statistics._clusters import LEAST_DETECTIONS, fit_trend
 from chansounder.processing.statistics._distributions import AnyDistribution, Distribution, Stable
-from chansounder.processing.statistics._tracks import LEAST_DETECTIONS, fit_trend
 from chansounder.processing.tracking._route import travelled_m
 
 # So that the default 50 positions go out to the farthest distance and back.
@@ -76,9 +70,8 @@ class BirthDeathModel(ClusterModel):
                 knots.append(place)
 
         def wandering() -> list[FloatArray]:
-            return [
-                correlated_along(route_m[knots], law.shadowing_distance_m, rng) for _ in range(3)
-            ]
+            length_m = law.shadowing_distance_m
+            return [correlated_along(route_m[knots], length_m, rng) for _ in range(3)]
 
         lives = [self._live(places, route_m, knots, rng) for places in self._spans(route_m, rng)]
         shapes = draw_shapes(self.clusters, len(lives), rng, direct=False)

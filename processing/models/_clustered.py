@@ -7,14 +7,8 @@ import numpy as np
 
 from chansounder import Band, PathTable, Position
 from chansounder._internal import FloatArray, IntArray, Table
-from chansounder.processing.models._assembly import (
-    HEIGHT_M,
-    Centres,
-    SightLines,
-    assemble,
-)
-from chansounder.processing.models._base import position_names
-from chansounder.processing.models._laws import ClusterModel
+from chansounder.processing.models._assembly import HEIGHT_M, Centres, SightLines, assemble
+from chansounder.processing.models._laws import ClusterModel, position_names
 from chansounder.processing.models._sampling import (
     GOLDEN_STEP,
     Shape,

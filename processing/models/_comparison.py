@@ -46,11 +46,9 @@ def parameter_table(
         if name not in models:
             raise InputError(f"There is no published table {name!r}. {suggest(name, list(models))}")
     tables = [models[name].published or Published() for name in published]
-    return ParameterTable(
-        ("Parameter", "Unit", "Fit", "Samples", "KS p", *published),
-        tuple(_rows(statistics, tables)),
-        tuple(dict.fromkeys(models[name].source for name in published)),
-    )
+    headers = ("Parameter", "Unit", "Fit", "Samples", "KS p", *published)
+    sources = tuple(dict.fromkeys(models[name].source for name in published))
+    return ParameterTable(headers, tuple(_rows(statistics, tables)), sources)
 
 
 def nearest_published(statistics: ChannelStatistics) -> dict[str, ClusterModel]:

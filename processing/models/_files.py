@@ -8,30 +8,17 @@ import tomlkit
 
 from chansounder import InputError
 from chansounder._internal import suggest
-from chansounder.processing.models._base import FORMAT_VERSION, ChannelModel
 from chansounder.processing.models._birth_death import BirthDeathModel
 from chansounder.processing.models._clustered import ClusteredModel
-from chansounder.processing.models._laws import ClusterModel
-from chansounder.processing.models.nonstationary import (
-    AngularModel,
-    BeamModel,
-    MarkovModel,
-    WidebandModel,
-)
+from chansounder.processing.models._laws import FORMAT_VERSION, ChannelModel, ClusterModel
+from chansounder.processing.models.nonstationary._beams import BeamModel
+from chansounder.processing.models.nonstationary._directional import AngularModel, MarkovModel
+from chansounder.processing.models.nonstationary._wideband import WidebandModel
 from chansounder.storage._internal import SettingsError, new_result, read_toml, validate
 
 _PUBLISHED = {path.stem: path for path in Path(__file__).parent.glob("**/published/*.toml")}
-_KINDS: dict[str, Any] = {
-    kind.model_fields["kind"].default: kind
-    for kind in (
-        ClusteredModel,
-        BirthDeathModel,
-        WidebandModel,
-        AngularModel,
-        MarkovModel,
-        BeamModel,
-    )
-}
+_MODELS = (ClusteredModel, BirthDeathModel, WidebandModel, AngularModel, MarkovModel, BeamModel)
+_KINDS: dict[str, Any] = {model.model_fields["kind"].default: model for model in _MODELS}
 
 
 def model_names() -> list[str]:
@@ -71,9 +58,7 @@ def _read_model(path: Path) -> ChannelModel:
     data = read_toml(path)
     version, kind = data.get("format_version"), str(data.get("kind", ""))
     if isinstance(version, int) and version > FORMAT_VERSION:
-        problem = (
-            f"this release reads version {FORMAT_VERSION}, not {version}. Upgrade chansounder."
-        )
+        problem = f"this release reads version {FORMAT_VERSION} only. Upgrade chansounder."
         raise SettingsError(str(path), [(("format_version",), problem)])
     if kind not in _KINDS:
         problem = f"{kind[:60]!r} is not a kind of model" if kind else "a model file needs this"
@@ -88,7 +73,7 @@ def save_model(path: str | Path, model: ChannelModel) -> None:
         path: The file. A model that was saved there earlier, and not edited since, is replaced.
         model: Of any kind.
     """
-    data = model.model_dump(mode="json", exclude_none=True, by_alias=True)
+    data = model.model_dump(mode="json", exclude_none=True)
     text = tomlkit.dumps({key: _readable(v) for key, v in data.items() if v not in ([], {}, "")})
     with new_result(Path(path), "model") as temporary:
         temporary.write_text(text, encoding="utf-8")

@@ -7,10 +7,10 @@ import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Diagnostic, InputError
 from chansounder._internal import suggest
-from chansounder.processing.clustering._summary import has_elevation_only
-from chansounder.processing.models._base import SHORTEST_M, ChannelModel
+from chansounder.processing.clustering._summary import ClusterTable, has_elevation_only
 from chansounder.processing.models._birth_death import BirthDeathModel
 from chansounder.processing.models._clustered import ClusteredModel
+from chansounder.processing.models._laws import SHORTEST_M, ChannelModel
 from chansounder.processing.statistics import ChannelStatistics, Distribution
 from chansounder.processing.statistics._ambiguity import CHANGED_BY_FOLDING
 from chansounder.processing.statistics._distributions import Normal
@@ -47,7 +47,7 @@ def fit_model(statistics: ChannelStatistics, *, name: str = "", kind: str = "aut
             which is the second where there are enough tracks.
 
     Returns:
-        The model. Its `assumed` lists the figures that the measurement could not give.
+        The model. Its `assumed` lists the values that the measurement could not give.
     """
     if kind not in _KINDS:
         raise InputError(f"There is no model kind {kind!r} to fit. {suggest(kind, list(_KINDS))}")
@@ -65,13 +65,11 @@ def fit_model(statistics: ChannelStatistics, *, name: str = "", kind: str = "aut
             f"A birth-death model needs {Distribution.least_samples} tracks or more that begin and "
             "end along the route. Measure a longer route, or fit a clustered model."
         )
-    data = _common(fits)
+    data = _common(fits, statistics.clusters)
     model_type: type[ChannelModel] = ClusteredModel
     if has_tracks and kind != "clustered" and (step_m := statistics.step_m):
-        model_type, kept = (
-            BirthDeathModel,
-            np.clip(fits.correlation("track.shadowing"), 0.01, 0.999),
-        )
+        model_type = BirthDeathModel
+        kept = np.clip(fits.correlation("track.shadowing"), 0.01, 0.999)
         data["dynamics"] = fits.table("dynamics", _DYNAMICS) | {
             "step_m": step_m,
             "fleeting_share": np.mean(statistics.distributions["track.life_duration"].samples == 0),
@@ -148,9 +146,8 @@ class _Laws:
         return (found and found.coefficient) or 0.0
 
 
-def _common(fits: _Laws) -> dict[str, Any]:
-    statistics, clusters = fits.statistics, fits.statistics.clusters
-    assert clusters is not None
+def _common(fits: _Laws, clusters: ClusterTable) -> dict[str, Any]:
+    statistics = fits.statistics
     has_direct = 2 * fits.count("direct.path_count") > statistics.position_count
     has_direct &= "direct.loss" in statistics.path_loss and "scattered.loss" in statistics.path_loss
     where = ", ".join(filter(None, [statistics.scenario, statistics.band]))

@@ -8,8 +8,7 @@ import numpy as np
 from chansounder import Band, InputError, PathTable, Position
 from chansounder.processing.clustering._cluster import COMPONENT, DENSE
 from chansounder.processing.clustering._moments import shares
-from chansounder.processing.models._base import ChannelModel
-from chansounder.processing.models._laws import ClusterModel, DenseLaw
+from chansounder.processing.models._laws import ChannelModel, ClusterModel, DenseLaw
 from chansounder.processing.models._sampling import GOLDEN_STEP, from_normal, refuse_too_many
 
 _MOST_POSITIONS = 100_000

@@ -1,6 +1,6 @@
 """Drawing from a model's laws, by way of standard normal numbers."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,11 +77,7 @@ class Shape(NamedTuple):
 
 
 def draw_shapes(
-    law: ClusterLaw,
-    count: int,
-    rng: np.random.Generator,
-    direct: bool,
-    paths: IntArray | None = None,
+    law: ClusterLaw, count: int, rng: np.random.Generator, direct: bool, paths: Any = None
 ) -> list[Shape]:
     """So many clusters. The number of `paths` in each is drawn from the law, unless it is given."""
     if paths is None:
@@ -92,9 +88,7 @@ def draw_shapes(
     return [_shape(n, tilt, direct, rng) for n, tilt in zip(paths, tilts, strict=True)]
 
 
-def spreads(
-    law: ClusterLaw, size: FloatArray, strength: FloatArray
-) -> tuple[FloatArray, FloatArray]:
+def spreads(law: ClusterLaw, size: FloatArray, strength: FloatArray) -> FloatArray:
     """Delay spreads in ns and azimuth spreads in degrees.
 
     `size` holds two standard normal numbers per cluster, and `strength` its standardised power.
@@ -107,7 +101,7 @@ def spreads(
     own = size @ np.array([[1, mutual], [0, np.sqrt(1 - mutual**2)]])
     delay, azimuth = (np.outer(strength, with_power) + free * own).T
     delay_ns = from_normal(law.delay_spread_ns, delay, 0)
-    return delay_ns, from_normal(law.azimuth_spread_deg, azimuth, 0)
+    return np.array([delay_ns, from_normal(law.azimuth_spread_deg, azimuth, 0)])
 
 
 def _shape(count: int, tilt: float, direct: bool, rng: np.random.Generator) -> Shape:

@@ -1,12 +1,12 @@
-from ._angles import azimuth_regions as azimuth_regions
-from ._angles import solid_angle_regions as solid_angle_regions
 from ._classes import ClassLevels as ClassLevels
 from ._classes import DirectionClasses as DirectionClasses
 from ._classes import MarkovChain as MarkovChain
 from ._classes import classify_directions as classify_directions
 from ._directions import DirectionStatistics as DirectionStatistics
 from ._directions import direction_statistics as direction_statistics
+from ._domains import azimuth_regions as azimuth_regions
 from ._domains import frequency_regions as frequency_regions
+from ._domains import solid_angle_regions as solid_angle_regions
 from ._domains import space_regions as space_regions
 from ._domains import time_regions as time_regions
 from ._regions import StationarityRegions as StationarityRegions

@@ -1,5 +1,6 @@
 from ._channel import ChannelStatistics as ChannelStatistics
 from ._channel import channel_statistics as channel_statistics
+from ._clusters import ParameterVariation as ParameterVariation
 from ._dense import DenseSummary as DenseSummary
 from ._dense import summarise_dense as summarise_dense
 from ._distributions import Distribution as Distribution
@@ -15,4 +16,3 @@ from ._path_loss import MultibandLaw as MultibandLaw
 from ._path_loss import PathLossFit as PathLossFit
 from ._path_loss import fit_multiband_loss as fit_multiband_loss
 from ._path_loss import fit_path_loss as fit_path_loss
-from ._tracks import ParameterVariation as ParameterVariation

@@ -1,25 +1,32 @@
-"""Statistics of clusters: counts, power decay, spreads and their correlations."""
+"""Statistics of clusters and tracks (Cai et al. 2020, V; N. Zhang et al. 2015, IV)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT
-from chansounder._internal import BoolArray, FloatArray
-from chansounder.processing.clustering._summary import ClusterTable
-from chansounder.processing.statistics._distributions import LogNormal, Uniform
+from chansounder import SPEED_OF_LIGHT, Diagnostic
+from chansounder._internal import BoolArray, FloatArray, IntArray, wrap_angle
+from chansounder.processing.clustering._moments import rows_by
+from chansounder.processing.clustering._summary import ClusterTable, has_elevation_only
+from chansounder.processing.statistics._distributions import Exponential, LogNormal, Stable, Uniform
 from chansounder.processing.statistics._fits import Fits, unbroken_degrees
 from chansounder.processing.statistics._links import Link
+from chansounder.processing.tracking._route import Route
 
 # A cluster's spread is resolved once it is this many times what its paths' errors alone give,
 _STANDARD_ERRORS = 2
 # and more than any sounder's calibration holds to.
 FINEST_NS, FINEST_DEG = 0.01, 0.1
-UNITS = {"delay": "ns", "azimuth": "deg"}
+_UNITS = {"delay": "ns", "azimuth": "deg"}
+# A line through fewer detections leaves no fluctuation.
+LEAST_DETECTIONS = 3
+# More than a plot can show or a correlation needs.
+_MOST_PAIRS = 50_000
 
 
-def place_clusters(clusters: ClusterTable, links: Sequence[Link]) -> tuple[BoolArray, FloatArray]:
+def _place_clusters(clusters: ClusterTable, links: Sequence[Link]) -> tuple[BoolArray, FloatArray]:
     """Which clusters are not direct, and the excess delays in ns; NaN where there is no link."""
     direct = {(link.name, link.direct_cluster) for link in links}
     first_s, names = {link.name: link.first_delay_s for link in links}, clusters.position.tolist()
@@ -37,7 +44,7 @@ def least_spreads(clusters: ClusterTable) -> tuple[FloatArray, FloatArray]:
 
 
 def add_clusters(found: Fits, clusters: ClusterTable, links: Sequence[Link]) -> None:
-    scattered, excess_ns = place_clusters(clusters, links)
+    scattered, excess_ns = _place_clusters(clusters, links)
     _, counts = np.unique(clusters.position, return_counts=True)
     found.add("cluster.count", "Number of clusters", "", counts, least=0)
     _add_shapes(found, "cluster", "Cluster", clusters)
@@ -63,10 +70,114 @@ def _add_shapes(found: Fits, group: str, name: str, clusters: ClusterTable) -> N
     seen = {"power": spread.power_db}
     spreads = spread.delay_spread_s * 1e9, np.degrees(spread.azimuth_spread_rad)
     for (key, unit), values, least in zip(
-        UNITS.items(), spreads, least_spreads(spread), strict=True
+        _UNITS.items(), spreads, least_spreads(spread), strict=True
     ):
         found.add(f"{group}.{key}_spread", f"{name} {key} spread", unit, values, least=least)
         seen[f"{key} spread"] = np.where(values < least, np.nan, values)
     for a, b in combinations(("delay spread", "azimuth spread", "power"), 2):
         key = f"{group}.{a.split()[0]}_{b.split()[0]}"
         found.add_correlation(key, f"{name} {a} and {b}", seen[a], seen[b])
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterVariation:
+    """How much a track has changed between two of its positions, for every such pair."""
+
+    distance_m: FloatArray
+    changes: Mapping[str, FloatArray]
+    """Absolute changes, by a label that holds the unit."""
+
+
+def add_tracks(
+    found: Fits, clusters: ClusterTable, links: Sequence[Link], route: Route, inside: BoolArray
+) -> ParameterVariation | None:
+    """`clusters` are the whole band's; a track counts if it is born `inside`."""
+    assert route.route_m is not None
+    step, (is_scattered, excess_ns) = (
+        route.steps(clusters.position),
+        _place_clusters(clusters, links),
+    )
+    route_m, order = route.route_m[step], np.argsort(step, kind="stable")
+    tracks = [order[rows] for rows in rows_by(clusters.track[order]).values()]
+    tracks = [rows for rows in tracks if inside[rows[0]]]
+    lengths = [np.ptp(route_m[rows]) for rows in tracks]
+    found.add("track.life_duration", "Life duration", "m", lengths, Exponential)
+    cut_short = sum(step[rows[0]] == step.min() or step[rows[-1]] == step.max() for rows in tracks)
+    if cut_short:
+        lives = found.distributions["track.life_duration"]
+        if lives.distribution and 2 * cut_short > len(tracks):
+            lives = replace(lives, distribution=None, p_value=None, notes=())
+        text = f"{cut_short} of {len(tracks)} reach an end of the route, and are lower bounds."
+        note = Diagnostic("tracks-cut-short", text, count=int(cut_short), total=len(tracks))
+        found.distributions["track.life_duration"] = replace(lives, notes=(note, *lives.notes))
+    scattered = [rows for rows in tracks if is_scattered[rows].mean() > 0.5]
+
+    # What is there at the route's start was born earlier, and what is there at its end lives on.
+    born = [rows for rows in scattered if step[rows[0]] > step.min()]
+    first = np.array([rows[0] for rows in born], int)
+    births = np.bincount(step[first], minlength=len(route.names))
+    later = np.unique(step[inside & (step > step.min())])
+    found.add("track.births", "Births per position", "", births[later], least=0)
+    found.add("track.birth_delay", "Birth excess delay", "ns", excess_ns[first], LogNormal)
+    azimuth_deg = unbroken_degrees(clusters.azimuth_rad[first])
+    found.add("track.birth_azimuth", "Birth azimuth", "deg", azimuth_deg, Uniform)
+    whole = [np.ptp(route_m[rows]) for rows in born if step[rows[-1]] < step.max()]
+    found.add("track.survival_length", "Survival length", "m", np.extract(whole, whole), LogNormal)
+
+    lasting = [rows for rows in scattered if len(np.unique(route_m[rows])) >= LEAST_DETECTIONS]
+    delay_ns = [clusters.delay_s[rows] * 1e9 for rows in lasting]
+    turns_deg = [np.degrees(np.unwrap(clusters.azimuth_rad[rows])) for rows in lasting]
+    for name, unit, series in (("delay", "ns", delay_ns), ("azimuth", "deg", turns_deg)):
+        lines = [fit_trend(route_m[r], values) for r, values in zip(lasting, series, strict=True)]
+        slopes, rest = (
+            [line[0] for line in lines],
+            np.concatenate([[], *(line[1] for line in lines)]),
+        )
+        found.add(f"track.{name}_slope", f"{name.title()} slope", f"{unit}/m", slopes)
+        found.add(f"track.{name}_fluctuation", f"{name.title()} fluctuation", unit, rest, Stable)
+
+    decay = found.path_loss.get("scattered.loss") or found.path_loss.get("cluster.loss")
+    if scattered and decay and decay.floating_intercept:
+        length_m = np.where(clusters.delay_s > 0, SPEED_OF_LIGHT * clusters.delay_s, np.nan)
+        shadowing_db = clusters.power_db + decay.floating_intercept.loss_db(length_m)
+        pairs = [np.stack([rows[:-1], rows[1:]])[:, np.diff(step[rows]) == 1] for rows in scattered]
+        label = "Cluster shadowing at neighbouring positions"
+        found.add_correlation("track.shadowing", label, *shadowing_db[np.hstack(pairs)])
+    return _add_variation(found, clusters, route_m, tracks)
+
+
+def fit_trend(route_m: FloatArray, values: FloatArray) -> tuple[float, FloatArray]:
+    """The least-squares slope, and what the line leaves."""
+    along, offsets = route_m - route_m.mean(), values - values.mean()
+    slope = along @ offsets / (along @ along)
+    return float(slope), offsets - slope * along
+
+
+def _add_variation(
+    found: Fits, clusters: ClusterTable, route_m: FloatArray, tracks: Sequence[IntArray]
+) -> ParameterVariation | None:
+    total = sum(len(rows) * (len(rows) - 1) // 2 for rows in tracks)
+    if not total:
+        return None
+    # Pairs grow as the square of a track's length, so long tracks are thinned evenly.
+    stride = int(np.sqrt(total / _MOST_PAIRS)) + 1
+    thinned = [rows[::stride] if len(rows) > 10 * stride else rows for rows in tracks]
+    old, new = np.hstack([rows[np.array(np.triu_indices(len(rows), 1))] for rows in thinned])
+
+    def change(name: str) -> FloatArray:
+        return getattr(clusters, name)[new] - getattr(clusters, name)[old]
+
+    changes = {
+        ("delay", "ns"): change("delay_s") * 1e9,
+        ("azimuth", "deg"): np.degrees(wrap_angle(change("azimuth_rad"))),
+        ("departure", "deg"): np.degrees(wrap_angle(change("departure_azimuth_rad"))),
+        ("power", "dB"): change("power_db"),
+    }
+    if has_elevation_only(clusters):
+        changes["elevation", "deg"] = np.degrees(change("elevation_rad"))
+    known = {key: np.abs(values) for key, values in changes.items() if np.isfinite(values).any()}
+    for ((a, _), first), ((b, _), second) in combinations(known.items(), 2):
+        label = f"Changes of {a} and {b} along a track"
+        found.add_correlation(f"track.{a}_{b}", label, first, second)
+    labelled = {f"{name.title()} change ({unit})": values for (name, unit), values in known.items()}
+    return ParameterVariation(route_m[new] - route_m[old], labelled)

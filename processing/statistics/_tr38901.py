@@ -28,15 +28,12 @@ def indoor_offices(frequency_hz: float) -> tuple[IndoorOffice, ...]:
     """With and without line of sight; neither outside the report's frequencies."""
     if not _VALID_HZ[0] <= frequency_hz <= _VALID_HZ[1]:
         return ()
-    return tuple(_indoor_office(frequency_hz, line_of_sight=seen) for seen in (True, False))
-
-
-def _indoor_office(frequency_hz: float, *, line_of_sight: bool) -> IndoorOffice:
     log_f = float(np.log10(frequency_hz / 1e9))
     # The table holds its spreads at their 6 GHz values below that frequency.
     log_1_f = float(np.log10(1 + max(frequency_hz / 1e9, 6)))
-    if line_of_sight:
-        spreads = 9 - 7.692 - 0.01 * log_1_f, 1.781 - 0.19 * log_1_f, 1.60
-        return IndoorOffice(1.73, 32.4 + 20 * log_f, 3.0, 7.0, *(10**log for log in spreads))
-    spreads = 9 - 7.173 - 0.28 * log_1_f, 1.863 - 0.11 * log_1_f, 1.62
-    return IndoorOffice(3.83, 17.3 + 24.9 * log_f, 8.03, None, *(10**log for log in spreads))
+    los = 9 - 7.692 - 0.01 * log_1_f, 1.781 - 0.19 * log_1_f, 1.60
+    nlos = 9 - 7.173 - 0.28 * log_1_f, 1.863 - 0.11 * log_1_f, 1.62
+    return (
+        IndoorOffice(1.73, 32.4 + 20 * log_f, 3.0, 7.0, *(10**log for log in los)),
+        IndoorOffice(3.83, 17.3 + 24.9 * log_f, 8.03, None, *(10**log for log in nlos)),
+    )

@@ -7,7 +7,7 @@ straight line between them at the same angle (figures 6.6 to 6.8).
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +16,8 @@ from scipy.special import ndtr, ndtri
 
 from chansounder import Band, InputError, PathTable, Position
 from chansounder._internal import BoolArray, FloatArray, key_error
+from chansounder.processing.models.nonstationary._directional import SalehValenzuela, draw_channel
 from chansounder.processing.models.nonstationary._link import LinkModel
-from chansounder.processing.models.nonstationary._profile import SalehValenzuela, draw_channel
 
 SWING_SIGMAS = 3.0
 """Beams stay within this many standard deviations of the centre (eq. 6.1)."""
@@ -26,8 +26,7 @@ WIDEST_SIGMA_DEG = 29.0
 """The swing range must stay within a half plane."""
 
 
-@dataclass(frozen=True)
-class BeamPlane:
+class BeamPlane(NamedTuple):
     distance_m: float
     offset_m: float
     sigma_rad: float
@@ -69,16 +68,14 @@ class BeamPlane:
         """The LoS and NLoS ratios without sampling noise: exact in beams, a lattice of blockers."""
 
         def both_between(*angles_rad: FloatArray) -> FloatArray:
-            low, high = ndtr(
-                np.clip(np.divide(angles_rad, self.sigma_rad), -SWING_SIGMAS, SWING_SIGMAS)
-            )
+            sigmas = np.divide(angles_rad, self.sigma_rad)
+            low, high = ndtr(np.clip(sigmas, -SWING_SIGMAS, SWING_SIGMAS))
             return np.prod(np.maximum(high - low, 0) / (1 - 2 * _TAIL), axis=0)
 
         points, multiplier = 4181, 2584  # Consecutive Fibonacci numbers fill the square evenly.
         index = np.arange(points)
-        clear, edges = self.blockers(
-            *(np.array([index, index * multiplier % points]) + 0.5) / points
-        )
+        lattice = (np.array([index, index * multiplier % points]) + 0.5) / points
+        clear, edges = self.blockers(*lattice)
         low, high = edges[0] - tolerance_rad, edges[1] + tolerance_rad
         first, last = (np.full((2, 1), self.direct_rad + side * tolerance_rad) for side in (-1, 1))
         also_direct = clear * both_between(np.maximum(low, first), np.minimum(high, last))
@@ -119,9 +116,8 @@ class BeamModel(LinkModel):
         """Each position is a random instant of one of the transmitter's successive beams."""
         edges_rad, misses_rad = self.plane.cast(len(positions), rng)
         switched, tables = rng.random(len(positions)) < self.timing_offset, []
-        hits = np.where(switched, misses_rad[:, 1], misses_rad[:, 0]) <= np.radians(
-            self.misalignment_deg
-        )
+        misses_rad = np.where(switched, misses_rad[:, 1], misses_rad[:, 0])
+        hits = misses_rad <= np.radians(self.misalignment_deg)
         turns_rad = np.where(hits[0], 0.0, edges_rad.mean(axis=0) - self.plane.direct_rad)
         for step in np.flatnonzero(hits.any(axis=0)).tolist():
             state = "los" if hits[0, step] else "nlos"

@@ -59,9 +59,8 @@ def _open_side(mesh: Mesh, facet: int, point_m: FloatArray) -> FloatArray:
         return normal
     sides = np.array([normal, -normal] if normal[2] >= 0 else [-normal, normal])
     start = point_m + 1e-3 * unit(mesh.corners[facet].mean(axis=0) - point_m)
-    segment, _, fraction, _ = mesh.crossings(
-        start + _SHIFT_M * sides, start + 4 * FARTHEST_M * sides
-    )
+    near_m, far_m = start + _SHIFT_M * sides, start + 4 * FARTHEST_M * sides
+    segment, _, fraction, _ = mesh.crossings(near_m, far_m)
     room = [min(fraction[segment == side], default=0.0) for side in (0, 1)]
     return sides[np.argmax(room)]
 

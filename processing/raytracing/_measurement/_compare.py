@@ -6,16 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from chansounder import (
-    Aperture,
-    Band,
-    Geometry,
-    InputError,
-    PathTable,
-    Position,
-    synthesize,
-)
-from chansounder._internal import FloatArray, IntArray, power_to_db, unit_vectors
+from chansounder import Aperture, Band, Geometry, InputError, PathTable, Position, synthesize
+from chansounder._internal import FloatArray, IntArray, power_to_db, unit_vectors, wrap_angle
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
 from chansounder.processing.raytracing._scene._positions import locate
@@ -62,7 +54,7 @@ class Comparison:
     def delay_error_s(self) -> FloatArray:
         """Measured minus predicted for each measured path; NaN where it has no match."""
         expected_s = np.append(self.predicted.delay_s, np.nan)[self.match]
-        return _wrap_delay(self.measured.delay_s - expected_s, self.band)
+        return wrap_angle(self.measured.delay_s - expected_s, self.band.max_delay_s)
 
     @property
     def power_error_db(self) -> FloatArray:
@@ -127,10 +119,8 @@ def compare_paths(
     for scan, position, band in located:
         routes.setdefault((band, scan.geometry.scanned_end), {})[position.name] = position
     traced = {
-        (band, end): trace_paths(
-            room, [*route.values()], frequency_hz=band.centre_hz, seen_from=end
-        )
-        for (band, end), route in routes.items()
+        (band, end): trace_paths(room, [*at.values()], frequency_hz=band.centre_hz, seen_from=end)
+        for (band, end), at in routes.items()
     }
     comparisons = []
     for scan, position, band in located:
@@ -158,7 +148,8 @@ def _match(found: Comparison, aperture: Aperture, delay_s: float, angle_rad: flo
         return
     candidates = found.predicted[rows]
     expected_db = _visible_power_db(measured, candidates, found.geometry)
-    late_s = _wrap_delay(measured.delay_s[:, None] - candidates.delay_s, band)
+    # A stepped sweep cannot tell delays apart that differ by its range.
+    late_s = wrap_angle(measured.delay_s[:, None] - candidates.delay_s, band.max_delay_s)
     late = late_s / max(delay_s, band.delay_resolution_s)
     aside = _separation(measured, candidates, aperture, measured) / angle_rad
     misses = np.array([late, aside, (measured.power_db[:, None] - expected_db) / _POWER_GATE_DB])
@@ -169,7 +160,7 @@ def _match(found: Comparison, aperture: Aperture, delay_s: float, angle_rad: flo
     ours, theirs = np.array([ours, theirs])[:, merit[ours, theirs] > 0]
     found.match[ours] = rows[theirs]
 
-    apart_s = _wrap_delay(candidates.delay_s[theirs, None] - candidates.delay_s, band)
+    apart_s = wrap_angle(candidates.delay_s[theirs, None] - candidates.delay_s, band.max_delay_s)
     merged = np.abs(apart_s) < _RIVAL_CELLS * band.delay_resolution_s
     merged &= _separation(candidates[theirs], candidates, aperture, measured) < _RIVAL_RAD
     merged &= expected_db > expected_db[theirs, None] - _RIVAL_DB
@@ -181,11 +172,6 @@ def _match(found: Comparison, aperture: Aperture, delay_s: float, angle_rad: flo
 def _band_of(scan: Scan | ScanSummary) -> Band:
     first, last = scan.frequency_hz[[0, -1]].tolist()
     return Band(scan.band, first, last, len(scan.frequency_hz))
-
-
-def _wrap_delay(difference_s: FloatArray, band: Band) -> FloatArray:
-    """A stepped sweep cannot tell delays apart that differ by its range."""
-    return (difference_s + band.max_delay_s / 2) % band.max_delay_s - band.max_delay_s / 2
 
 
 def _visible_power_db(measured: PathTable, predicted: PathTable, geometry: Geometry) -> FloatArray:

@@ -8,8 +8,8 @@ of the two rays' angles, which keeps the result reciprocal.
 Fields have a soft component, in the plane of ray and edge, and a hard one across it.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import wofz
@@ -42,12 +42,6 @@ _ON_EDGE_M = 1e-4
 """Ray optics has no answer for an antenna that sits on the edge itself."""
 
 
-def transition(argument: FloatArray) -> ComplexArray:
-    """The transition function F: 0 on a boundary, and 1 far from it."""
-    root = np.sqrt(argument)
-    return np.sqrt(1j * np.pi) * root * wofz(np.exp(0.75j * np.pi) * root)
-
-
 def _diffraction_matrices(
     walls: Walls, wedges: Wedges, angles_rad: FloatArray, skew: FloatArray, distance_m: FloatArray
 ) -> ComplexArray:
@@ -66,8 +60,10 @@ def _diffraction_matrices(
     past = np.pi + np.array([-turn, turn, -total, total])
     past -= 2 * opening * np.round(past / (2 * opening))
     past[past == 0] = 1e-15
-    argument = 2 * walls.wavenumber * distance_m * np.sin(past / 2) ** 2
-    terms = transition(argument) / np.tan(past * np.pi / (2 * opening))
+    root = np.sqrt(2 * walls.wavenumber * distance_m * np.sin(past / 2) ** 2)
+    # The transition function F: 0 on a boundary, and 1 far from it.
+    transition = np.sqrt(1j * np.pi) * root * wofz(np.exp(0.75j * np.pi) * root)
+    terms = transition / np.tan(past * np.pi / (2 * opening))
     scale = np.sqrt(np.pi / (8j * walls.wavenumber * (1 - skew**2))) / -opening
     return np.einsum("tn,tnij->nij", terms * scale, weights)
 
@@ -88,13 +84,11 @@ def _face(walls: Walls, facet: IntArray, angles_rad: FloatArray, skew: FloatArra
     gains, extra_m = walls.transmission(facet, cosine)
     te, tm = gains * np.exp(-1j * walls.wavenumber * extra_m) * ~walls.opaque[facet]
     share, coupling = (te - tm) * aligned, (te - tm) * mixed
-    return np.moveaxis(
-        np.array([reflected, [[tm + share, coupling], [coupling, te - share]]]), 3, 1
-    )
+    passed = [[tm + share, coupling], [coupling, te - share]]
+    return np.moveaxis(np.array([reflected, passed]), 3, 1)
 
 
-@dataclass(frozen=True, eq=False)
-class _Lit:
+class _Lit(NamedTuple):
     """Pairs of an image and an edge that it may shine on, sorted by edge."""
 
     images: Images
@@ -114,10 +108,8 @@ class Diffraction:
         if order is None:
             # Smoothing every reflected path's shadow is cheap among a few walls, slow in furniture.
             planes = walls.mesh.has_front | walls.mesh.has_back
-            simple = (
-                len(planes) <= _SIMPLE_FACETS and len(np.unique(planes, axis=0)) <= _SIMPLE_PLANES
-            )
-            order = 3 if simple else 1
+            few = len(planes) <= _SIMPLE_FACETS
+            order = 3 if few and len(np.unique(planes, axis=0)) <= _SIMPLE_PLANES else 1
         self._order = min(order, walls.settings.max_reflections)
         self._length_m = length(self._wedges.ends_m[:, 1] - self._wedges.ends_m[:, 0])
         self._lit = lru_cache(3)(self._light)

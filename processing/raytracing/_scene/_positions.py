@@ -29,12 +29,8 @@ def with_route(positions: Sequence[Position]) -> list[Position]:
 
 def locate(room: Room, position: Position) -> Position:
     """The position, completed from the room's namesake where it lacks the antennas' places."""
-    for known in room.positions:
-        if known.name == position.name:
-            return replace(
-                position, tx_m=position.tx_m or known.tx_m, rx_m=position.rx_m or known.rx_m
-            )
-    return position
+    known = next((known for known in room.positions if known.name == position.name), position)
+    return replace(position, tx_m=position.tx_m or known.tx_m, rx_m=position.rx_m or known.rx_m)
 
 
 def check_positions(room: Room, positions: Sequence[Position]) -> None:

@@ -53,7 +53,9 @@ def polygon_facets(vertices_m: ArrayLike) -> FloatArray:
     vertices = vertices - np.outer(height, axes[2])
     flat = centred @ axes[0] + 1j * (centred @ axes[1])
     area = _cross(flat, np.roll(flat, -1)).sum() / 2
-    if abs(area) < _SMALLEST_AREA_M2 or _crosses_itself(flat):
+    left = _cross((np.roll(flat, -1) - flat)[:, None], flat - flat[:, None])
+    straddles = left * np.roll(left, -1, axis=1) < -1e-12
+    if abs(area) < _SMALLEST_AREA_M2 or np.any(straddles & straddles.T):
         raise InputError("the outline has no area or crosses itself. List the corners in order.")
     flat = flat if area > 0 else flat.conj()
     sides = np.roll(flat, -1) - flat
@@ -67,32 +69,20 @@ def _cross(first: np.ndarray, second: np.ndarray) -> FloatArray:
     return (np.conj(first) * second).imag
 
 
-def _crosses_itself(outline: np.ndarray) -> bool:
-    sides = np.roll(outline, -1) - outline
-    left = _cross(sides[:, None], outline - outline[:, None])
-    straddles = left * np.roll(left, -1, axis=1) < -(_SMALLEST_AREA_M2**2) - 1e-12
-    return bool(np.any(straddles & straddles.T))
-
-
 def _clip_ears(outline: np.ndarray) -> list[list[int]]:
     """Triangulate an anticlockwise outline."""
     left, triangles = list(range(len(outline))), []
     while len(left) > 2:
         for at in range(len(left)):
             ear = [left[at - 2], left[at - 1], left[at]]
-            if _is_ear(outline[ear], outline[[index for index in left if index not in ear]]):
+            corners, others = outline[ear], outline[[k for k in left if k not in ear]]
+            sides = np.roll(corners, -1) - corners
+            inside = _cross(sides[:, None], others - corners[:, None]) > -_SMALLEST_AREA_M2
+            turn = _cross(sides[0], sides[1])
+            if abs(turn) < _SMALLEST_AREA_M2 or (turn > 0 and not inside.all(axis=0).any()):
                 triangles.append(ear)
                 del left[at - 1]
                 break
         else:
             raise InputError("the outline touches itself. Split it into simple polygons.")
     return triangles
-
-
-def _is_ear(corners: np.ndarray, others: np.ndarray) -> bool:
-    sides = np.roll(corners, -1) - corners
-    turn = _cross(sides[0], sides[1])
-    if abs(turn) < _SMALLEST_AREA_M2:
-        return True
-    inside = _cross(sides[:, None], others - corners[:, None]) > -_SMALLEST_AREA_M2
-    return bool(turn > 0 and not inside.all(axis=0).any())

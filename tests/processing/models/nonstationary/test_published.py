@@ -12,8 +12,8 @@ from chansounder.processing.models.nonstationary import (
     fit_nakagami,
     omnidirectional_paths,
 )
-from chansounder.processing.models.nonstationary._profile import draw_channel
-from chansounder.processing.models.nonstationary._profile_fit import decay_ns
+from chansounder.processing.models.nonstationary._directional import draw_channel
+from chansounder.processing.models.nonstationary._directional_fit import decay_ns
 from chansounder.storage import read_paths
 
 NAMES = [name for name in model_names() if name.startswith("tan-")]
