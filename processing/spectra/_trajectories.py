@@ -60,21 +60,16 @@ def delay_trajectories(
     transform = DelayTransform(scan.frequency_hz, "hann", _OVERSAMPLE)
     responses, profile = transform.with_profile(scan.s21.astype(np.complex64))
     noise = 10 ** (noise_floor_db(profile, len(responses), _OVERSAMPLE) / 10)
-    least_power = max(
-        noise * np.log(len(profile) / _FALSE_ALARMS_PER_SWEEP),
-        float(np.abs(responses).max()) ** 2 * 10 ** (-dynamic_range_db / 10),
-    )
+    lowest = float(np.abs(responses).max()) ** 2 * 10 ** (-dynamic_range_db / 10)
+    least_power = max(noise * np.log(len(profile) / _FALSE_ALARMS_PER_SWEEP), lowest)
     sage = _Sage(responses, transform, max_paths)
     sage.run(least_power)
     element, slot = np.nonzero(np.abs(sage.amplitude) ** 2 > least_power)
     delay_s = sage.delay_bin[element, slot] % len(profile) * transform.delay_s[1]
     amplitude = sage.amplitude[element, slot] * np.exp(2j * np.pi * scan.frequency_hz[0] * delay_s)
     order = np.lexsort((delay_s, element))
-    element = element[order]
-    azimuth_rad = scan.pointing.azimuth_rad[element]
-    if scan.aperture.layout is not None:
-        azimuth_rad = np.full(len(element), np.nan)
-    return DelayTrajectories(element, azimuth_rad, delay_s[order], amplitude[order])
+    azimuth_rad = np.where(scan.aperture.layout is None, scan.pointing.azimuth_rad[element], np.nan)
+    return DelayTrajectories(element[order], azimuth_rad[order], delay_s[order], amplitude[order])
 
 
 class _Sage:
@@ -89,7 +84,6 @@ class _Sage:
         fractions = np.linspace(-0.5, 0.5, _KERNEL_STEPS + 1)
         shifted = transform.weights * np.exp(-np.outer(fractions, turns))
         self._kernels = (shifted @ np.exp(np.outer(turns, self._taps))).astype(np.complex64)
-        self._centre = reach
         self.delay_bin = np.zeros((len(responses), paths))
         self.amplitude = np.zeros((len(responses), paths), np.complex64)
 
@@ -128,7 +122,7 @@ class _Sage:
         fraction = np.clip((after - before) / (2 * curvature), -0.499, 0.499)
         step = np.rint((fraction + 0.5) * _KERNEL_STEPS).astype(int)
         self.delay_bin[rows, slot] = start[each, top] + fraction
-        self.amplitude[rows, slot] = samples[each, top] / self._kernels[step, self._centre]
+        self.amplitude[rows, slot] = samples[each, top] / self._kernels[step, len(self._taps) // 2]
         self._add(rows, self.delay_bin[rows, slot], -self.amplitude[rows, slot])
 
     def _add(self, rows: IntArray, delay_bin: FloatArray, amplitude: ComplexArray) -> None:

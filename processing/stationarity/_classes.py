@@ -8,7 +8,7 @@ import numpy as np
 from chansounder import InputError, Position
 from chansounder._internal import FloatArray, IntArray, TextArray
 from chansounder.processing.stationarity._directions import DirectionStatistics
-from chansounder.processing.stationarity._grid import GAP, find_turns
+from chansounder.processing.stationarity._grid import find_turns
 
 STATES = ("los", "outage", "nlos")
 """The order of every matrix and distribution, as published."""
@@ -103,13 +103,8 @@ def classify_directions(
         The classes, and the Markov chain that they form along azimuth.
     """
     states = _states(statistics, levels or ClassLevels())
-    counts = count_transitions(
-        (
-            np.where(turn.members == GAP, UNMEASURED, states[turn.members]),
-            close_turns and turn.closed,
-        )
-        for turn in find_turns(statistics.pointing)
-    )
+    turns, padded = find_turns(statistics.pointing), np.append(states, UNMEASURED)  # At `GAP`.
+    counts = count_transitions((padded[t.members], close_turns and t.closed) for t in turns)
     return DirectionClasses(np.array(STATES)[states], MarkovChain(counts))
 
 
@@ -136,8 +131,6 @@ def relative_levels(position: Position) -> ClassLevels:
     """Levels that suit any bench: as far below the strongest direction as the published ones."""
     published = ClassLevels()
     blocked = "nlos" in position.scenario.lower()
-    return ClassLevels(
-        los_db=np.inf if blocked else published.los_db - _PUBLISHED_PEAK_DB,
-        outage_db=published.outage_db - _PUBLISHED_PEAK_DB,
-        relative=True,
-    )
+    los_db = np.inf if blocked else published.los_db - _PUBLISHED_PEAK_DB
+    outage_db = published.outage_db - _PUBLISHED_PEAK_DB
+    return ClassLevels(los_db=los_db, outage_db=outage_db, relative=True)

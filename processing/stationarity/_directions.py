@@ -10,7 +10,6 @@ from chansounder._internal import FloatArray, IntArray, power_to_db
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
 from chansounder.processing.spectra._delay import coherent, noise_margin, sweep_responses
 from chansounder.processing.stationarity._grid import distinct_pointings
-from chansounder.processing.stationarity._regions import mean_profiles
 from chansounder.storage import Scan
 
 PUBLISHED_RANGE_DB = 40.0
@@ -35,15 +34,10 @@ class DirectionalProfiles:
         """Per direction, the power below which a profile is noise or out of range."""
         if not 0 < dynamic_range_db <= 90:
             raise InputError(f"Give a dynamic range between 0 and 90 dB; got {dynamic_range_db:g}.")
-        noise = self._ceiling(self.sweeps)
-        return np.maximum(noise, self.power.max(axis=1) * 10 ** (-dynamic_range_db / 10))
+        lowest = self.power.max(axis=1) * 10 ** (-dynamic_range_db / 10)
+        return np.maximum(self.ceiling(self.sweeps), lowest)
 
-    def means(self, windows: IntArray) -> FloatArray:
-        """The mean profile of each row of directions, without its noise."""
-        sweeps = self.sweeps[windows].min(axis=1) * windows.shape[1]
-        return mean_profiles(self.power, windows, self._ceiling(sweeps)[:, None])
-
-    def _ceiling(self, sweeps: IntArray) -> FloatArray:
+    def ceiling(self, sweeps: IntArray) -> FloatArray:
         """The level that the noise in a mean of so many sweeps hardly ever reaches, in any cell."""
         return self.noise * np.vectorize(noise_margin)(sweeps, len(self.delay_s))
 
@@ -145,9 +139,6 @@ def require_horn(scan: Scan) -> None:
 
 def _delay_spread_s(weights: FloatArray, profiles: DirectionalProfiles) -> FloatArray:
     """Without the spread that the window gives even a lone path."""
-    own, whole = (
-        shares @ profiles.delay_s[: shares.shape[-1]] ** 2
-        - (shares @ profiles.delay_s[: shares.shape[-1]]) ** 2
-        for shares in (profiles.lobe / profiles.lobe.sum(), weights)
-    )
-    return np.sqrt(np.maximum(whole - own, 0))
+    lobe, delay_s = profiles.lobe / profiles.lobe.sum(), profiles.delay_s
+    own = lobe @ delay_s[: len(lobe)] ** 2 - (lobe @ delay_s[: len(lobe)]) ** 2
+    return np.sqrt(np.maximum(weights @ delay_s**2 - (weights @ delay_s) ** 2 - own, 0))

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.linalg import norm
-from scipy import fft
+from scipy import fft, sparse
 from scipy.ndimage import uniform_filter1d
 from scipy.spatial import KDTree
 
 from chansounder import InputError
-from chansounder._internal import FloatArray, IntArray, unit_vectors, wrap_azimuth
+from chansounder._internal import FloatArray, IntArray, unit_vectors, wrap_angle, wrap_azimuth
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.spectra._delay import (
     coherent,
@@ -33,12 +35,8 @@ from chansounder.processing.stationarity._grid import (
 from chansounder.processing.stationarity._regions import (
     Domain,
     StationarityRegions,
-    mean_profiles,
-    nearest_windows,
     over_larger_energy,
-    regions_along,
-    regions_round,
-    sliding_windows,
+    profile_similarity,
 )
 from chansounder.processing.stationarity._sub_bands import require_even_steps
 from chansounder.storage import Scan
@@ -52,6 +50,8 @@ _FREQUENCY_REFERENCES = 64
 _MOST_WINDOWS = 1000
 # Directions in a window on the sphere (Tan 2019, section 5.2).
 PUBLISHED_PATCH = 5
+# 32 MB for each array of offsets or similarities.
+_MOST_PAIRS = 4_000_000
 
 
 def time_regions(
@@ -107,15 +107,14 @@ def space_regions(
         turn = max(find_turns(pointing), key=lambda turn: len(turn.members))
         members = turn.members[turn.members != GAP]
         window = _subarray(window, len(members))
-        count = len(sliding_windows(len(members), window, turn.closed))
+        count = len(_sliding_windows(len(members), window, turn.closed))
         # A closed turn's last windows take in its first elements again.
         members = np.resize(members, count + window - 1)
-        profiles = _window_profiles(
-            scan.select(rows[members]), sliding_windows(len(members), window)
-        )
+        windows = _sliding_windows(len(members), window)
+        profiles = _window_profiles(scan.select(rows[members]), windows)
         centre_rad = uniform_filter1d(np.unwrap(pointing.azimuth_rad[members]), window)
         centre_rad = centre_rad[window // 2 :][:count]
-        found = regions_round("space", profiles, centre_rad, turn.closed, normalise)
+        found = _regions_round("space", profiles, centre_rad, turn, normalise)
         return replace(found, reference=radius_m * found.reference, offset=radius_m * found.offset)
     scan, element_m = scan.select(rows), pointing.element_m
     if (layout := scan.aperture.layout) is None or element_m is None:
@@ -123,9 +122,10 @@ def space_regions(
     if layout.dimensions == 1:
         return _on_line("space", scan, element_m @ layout.axes[0], window, normalise)
     seeds_m = element_m[:: -(-len(element_m) // _MOST_WINDOWS)]
-    windows = nearest_windows(KDTree(element_m), seeds_m, _subarray(window, len(element_m)))
+    ranks = _sliding_windows(len(element_m), _subarray(window, len(element_m)))[0] + 1
+    windows = KDTree(element_m).query(seeds_m, ranks)[1]
     profiles, centre_m = _window_profiles(scan, windows), element_m[windows].mean(axis=1)
-    return regions_along("space", profiles, centre_m, normalise, lambda a, b: norm(a - b, axis=2))
+    return _regions("space", profiles, centre_m, normalise, lambda a, b: norm(a - b, axis=2))
 
 
 def frequency_regions(scan: Scan, *, window_hz: float | None = None) -> StationarityRegions:
@@ -171,54 +171,6 @@ def frequency_regions(scan: Scan, *, window_hz: float | None = None) -> Stationa
     )
 
 
-def route_regions(
-    profiles: FloatArray, route_m: FloatArray, window: int = 1, normalise: bool = False
-) -> StationarityRegions:
-    """Regions along a route, from one delay profile per position."""
-    windows = np.argsort(route_m, kind="stable")[sliding_windows(len(route_m), window)]
-    place_m = route_m[windows].mean(axis=1)
-    return regions_along("space", mean_profiles(profiles, windows), place_m, normalise)
-
-
-def _along_route(
-    scans: Sequence[Scan], window: int, spacing_m: float | None, normalise: bool
-) -> StationarityRegions:
-    stops = [(s.frequency_band, s.position.route_m, delay_profile(s, oversample=2)) for s in scans]
-    if len({band for band, *_ in stops}) > 1:
-        raise InputError("The scans' bands differ. Give one band.")
-    route_m = np.array([at for _, at, _ in stops], float)
-    route_m = route_m if spacing_m is None else _evenly(spacing_m, len(stops))
-    if np.isnan(route_m).any():
-        raise InputError("A position has no route_m. Give spacing_m.")
-    return route_regions(np.array([stop[2].power for stop in stops]), route_m, window, normalise)
-
-
-def _on_line(
-    domain: Domain, scan: Scan, place: FloatArray, window: int | None, normalise: bool
-) -> StationarityRegions:
-    order = np.argsort(place, kind="stable")
-    windows = order[sliding_windows(len(place), _subarray(window, len(place)))]
-    return regions_along(domain, _window_profiles(scan, windows), place[windows].mean(1), normalise)
-
-
-def _window_profiles(scan: Scan, windows: IntArray) -> FloatArray:
-    """The mean profile of each row of sweeps, without its noise."""
-    responses = sweep_responses(scan.frequency_hz, scan.s21, oversample=2)
-    power = responses.power
-    ceiling = 10 ** (responses.noise_db / 10) * noise_margin(windows.shape[1], power.shape[1])
-    return mean_profiles(power[:, power.max(axis=0) > ceiling], windows, ceiling)
-
-
-def _subarray(window: int | None, elements: int) -> int:
-    return int(np.clip(elements // 8, 1, SUBARRAY_ELEMENTS)) if window is None else window
-
-
-def _evenly(step: float, count: int) -> FloatArray:
-    if not 0 < step < np.inf:
-        raise InputError(f"The spacing or interval must be above 0; got {step:g}.")
-    return step * np.arange(count, dtype=float)
-
-
 def azimuth_regions(scan: Scan, *, window: int = 1, normalise: bool = False) -> StationarityRegions:
     """Regions in azimuth, on the turn through the strongest direction (Tan 2019, section 4.2.1).
 
@@ -253,6 +205,60 @@ def solid_angle_regions(
     return regions_on_sphere(directional_profiles(scan), window, normalise)
 
 
+def route_regions(
+    profiles: FloatArray, route_m: FloatArray, window: int = 1, normalise: bool = False
+) -> StationarityRegions:
+    """Regions along a route, from one delay profile per position."""
+    windows = np.argsort(route_m, kind="stable")[_sliding_windows(len(route_m), window)]
+    place_m = route_m[windows].mean(axis=1)
+    return _regions("space", _mean_profiles(profiles, windows), place_m, normalise)
+
+
+def _along_route(
+    scans: Sequence[Scan], window: int, spacing_m: float | None, normalise: bool
+) -> StationarityRegions:
+    stops = [(s.frequency_band, s.position.route_m, delay_profile(s, oversample=2)) for s in scans]
+    if len({band for band, *_ in stops}) > 1:
+        raise InputError("The scans' bands differ. Give one band.")
+    route_m = np.array([at for _, at, _ in stops], float)
+    route_m = route_m if spacing_m is None else _evenly(spacing_m, len(stops))
+    if np.isnan(route_m).any():
+        raise InputError("A position has no route_m. Give spacing_m.")
+    return route_regions(np.array([stop[2].power for stop in stops]), route_m, window, normalise)
+
+
+def _on_line(
+    domain: Domain, scan: Scan, place: FloatArray, window: int | None, normalise: bool
+) -> StationarityRegions:
+    order = np.argsort(place, kind="stable")
+    windows = order[_sliding_windows(len(place), _subarray(window, len(place)))]
+    return _regions(domain, _window_profiles(scan, windows), place[windows].mean(1), normalise)
+
+
+def _window_profiles(scan: Scan, windows: IntArray) -> FloatArray:
+    """The mean profile of each row of sweeps, without its noise."""
+    responses = sweep_responses(scan.frequency_hz, scan.s21, oversample=2)
+    power = responses.power
+    ceiling = 10 ** (responses.noise_db / 10) * noise_margin(windows.shape[1], power.shape[1])
+    return _mean_profiles(power[:, power.max(axis=0) > ceiling], windows, ceiling)
+
+
+def _means(profiles: DirectionalProfiles, windows: IntArray) -> FloatArray:
+    """The mean profile of each row of directions, without its noise."""
+    ceiling = profiles.ceiling(profiles.sweeps[windows].min(axis=1) * windows.shape[1])
+    return _mean_profiles(profiles.power, windows, ceiling[:, None])
+
+
+def _subarray(window: int | None, elements: int) -> int:
+    return int(np.clip(elements // 8, 1, SUBARRAY_ELEMENTS)) if window is None else window
+
+
+def _evenly(step: float, count: int) -> FloatArray:
+    if not 0 < step < np.inf:
+        raise InputError(f"The spacing or interval must be above 0; got {step:g}.")
+    return step * np.arange(count, dtype=float)
+
+
 def strongest_turn(profiles: DirectionalProfiles) -> Turn:
     strongest = profiles.power.max(axis=1).argmax()
     return next(turn for turn in find_turns(profiles.pointing) if strongest in turn.members)
@@ -263,9 +269,9 @@ def regions_in_azimuth(
 ) -> StationarityRegions:
     turn = strongest_turn(profiles)
     members = turn.members[turn.members != GAP]
-    windows = members[sliding_windows(len(members), window, turn.closed)]
+    windows = members[_sliding_windows(len(members), window, turn.closed)]
     centre_rad = np.unwrap(np.unwrap(profiles.pointing.azimuth_rad[windows]).mean(axis=1))
-    return regions_round("azimuth", profiles.means(windows), centre_rad, turn.closed, normalise)
+    return _regions_round("azimuth", _means(profiles, windows), centre_rad, turn, normalise)
 
 
 def regions_on_sphere(
@@ -279,9 +285,53 @@ def regions_on_sphere(
     angles = np.column_stack([wrap_azimuth(pointing.azimuth_rad), pointing.elevation_rad])
     # Neighbours are taken on the grid of angles, where five make a cross at every elevation.
     grid = angles + np.array([0, np.pi])
-    windows = members[nearest_windows(KDTree(grid, boxsize=[2 * np.pi, 0]), grid, window)]
+    ranks = _sliding_windows(len(members), window)[0] + 1
+    windows = members[KDTree(grid, boxsize=[2 * np.pi, 0]).query(grid, ranks)[1]]
 
     def apart(every: FloatArray, references: FloatArray) -> FloatArray:
         return np.arccos(np.round(unit_vectors(*references[:, 0].T) @ unit_vectors(*every.T).T, 14))
 
-    return regions_along("solid-angle", profiles.means(windows), angles, normalise, apart)
+    return _regions("solid-angle", _means(profiles, windows), angles, normalise, apart)
+
+
+def _sliding_windows(count: int, window: int, closed: bool = False) -> IntArray:
+    """Every `window` successive numbers below `count`, going round if they are `closed`."""
+    if not isinstance(window, Integral) or not 1 <= window < count:
+        raise InputError(
+            f"A window of {window} cannot slide along {count} profiles. "
+            "Give a whole number from 1 up, and measure more profiles than that."
+        )
+    return (np.arange(count if closed else count - window + 1)[:, None] + np.arange(window)) % count
+
+
+def _mean_profiles(power: FloatArray, windows: IntArray, floor: Any = 0.0) -> FloatArray:
+    """The mean of each window's rows of `power`, and zero where it is not above the floor."""
+    count, size = windows.shape
+    entries = np.full(windows.size, 1 / size), windows.ravel(), size * np.arange(count + 1)
+    mean = sparse.csr_array(entries, (count, len(power))) @ power
+    return np.where(mean > floor, mean, 0.0)
+
+
+def _regions(
+    domain: Domain, profiles: FloatArray, at: FloatArray, normalise: bool, apart: Any = np.subtract
+) -> StationarityRegions:
+    """From one delay profile per place. `apart` gives the offsets of places from references."""
+    if normalise:
+        profiles = profiles / np.maximum(profiles.sum(axis=1, keepdims=True), 1e-300)
+    # Every window is a reference, or evenly spread ones where all pairs would not fit in memory.
+    references = np.arange(0, len(at), int(np.ceil(len(at) ** 2 / _MOST_PAIRS)))
+    return StationarityRegions(
+        domain=domain,
+        reference=at[references],
+        offset=apart(at, at[references, None]),
+        similarity=profile_similarity(profiles, references),
+    )
+
+
+def _regions_round(
+    domain: Domain, profiles: FloatArray, centre_rad: FloatArray, turn: Turn, normalise: bool
+) -> StationarityRegions:
+    """Regions in radians, from each window's profile and its unwrapped azimuth."""
+    found = _regions(domain, profiles, centre_rad, normalise)
+    offset_rad = wrap_angle(found.offset) if turn.closed else found.offset
+    return replace(found, reference=wrap_azimuth(found.reference), offset=offset_rad)

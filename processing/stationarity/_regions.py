@@ -1,20 +1,15 @@
 """Similarity of power profiles, and the regions over which it stays above a level."""
 
-from dataclasses import dataclass, replace
-from numbers import Integral
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
 
 from chansounder import InputError
-from chansounder._internal import BoolArray, FloatArray, IntArray, wrap_angle, wrap_azimuth
+from chansounder._internal import BoolArray, FloatArray, IntArray
 
 Domain = Literal["time", "space", "frequency", "azimuth", "solid-angle"]
 PUBLISHED_LEVEL = 0.8
-# 32 MB for each array of offsets or similarities.
-_MOST_PAIRS = 4_000_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -114,55 +109,3 @@ def profile_similarity(profiles: FloatArray, references: IntArray) -> FloatArray
 def over_larger_energy(inner: FloatArray, energy: FloatArray, references: IntArray) -> FloatArray:
     own = np.where(energy[references] > 0, energy[references], np.nan)
     return np.clip(inner / np.maximum(own[:, None], energy), 0, 1)
-
-
-def sliding_windows(count: int, window: int, closed: bool = False) -> IntArray:
-    """Every `window` successive numbers below `count`, going round if they are `closed`."""
-    if not isinstance(window, Integral) or not 1 <= window < count:
-        raise InputError(
-            f"A window of {window} cannot slide along {count} profiles. "
-            "Give a whole number from 1 up, and measure more profiles than that."
-        )
-    return (np.arange(count if closed else count - window + 1)[:, None] + np.arange(window)) % count
-
-
-def nearest_windows(tree: KDTree, centres: FloatArray, window: int) -> IntArray:
-    """The `window` points of the tree that are nearest to each centre."""
-    return tree.query(centres, sliding_windows(tree.n, window)[0] + 1)[1]
-
-
-def mean_profiles(power: FloatArray, windows: IntArray, floor: Any = 0.0) -> FloatArray:
-    """The mean of each window's rows of `power`, and zero where it is not above the floor."""
-    count, size = windows.shape
-    entries = np.full(windows.size, 1 / size), windows.ravel(), size * np.arange(count + 1)
-    mean = sparse.csr_array(entries, (count, len(power))) @ power
-    return np.where(mean > floor, mean, 0.0)
-
-
-def regions_along(
-    domain: Domain,
-    profiles: FloatArray,
-    place: FloatArray,
-    normalise: bool,
-    apart: Any = np.subtract,
-) -> StationarityRegions:
-    """From one delay profile per place. `apart` gives the offsets of places from references."""
-    if normalise:
-        profiles = profiles / np.maximum(profiles.sum(axis=1, keepdims=True), 1e-300)
-    # Every window is a reference, or evenly spread ones where all pairs would not fit in memory.
-    references = np.arange(0, len(place), int(np.ceil(len(place) ** 2 / _MOST_PAIRS)))
-    return StationarityRegions(
-        domain=domain,
-        reference=place[references],
-        offset=apart(place, place[references, None]),
-        similarity=profile_similarity(profiles, references),
-    )
-
-
-def regions_round(
-    domain: Domain, profiles: FloatArray, centre_rad: FloatArray, closed: bool, normalise: bool
-) -> StationarityRegions:
-    """Regions in radians, from each window's profile and its unwrapped azimuth."""
-    found = regions_along(domain, profiles, centre_rad, normalise)
-    offset_rad = wrap_angle(found.offset) if closed else found.offset
-    return replace(found, reference=wrap_azimuth(found.reference), offset=offset_rad)

@@ -72,7 +72,7 @@ def channel_statistics(
     """Fit whatever the table allows: channels always, clusters and tracks where it has them.
 
     Definitions follow Cai et al. 2020, section V, Yin et al. 2016, sections IV and V, and G. Zhang
-    et al. 2021, section IV. A figure that needs an angle which the paths lack is left out.
+    et al. 2021, section IV. A parameter that needs an angle which the paths lack is left out.
 
     Args:
         paths: The paths of all positions and bands.
@@ -101,12 +101,14 @@ def channel_statistics(
         every = None if part.cluster is None else summarise_clusters(part)
         route = find_route(part, positions)
         pathless = [position for position in positions if position.name not in part.position]
-        tails = None if dense is None else {at: d for (at, b), d in dense.items() if b == band}
         for scenario in dict.fromkeys(part.columns()["scenario"].tolist()):
             links = find_links(part[part.scenario == scenario], positions, frequency_hz)
             found, notes = Fits(frequency_hz), [*link_notes(links)]
             clusters = variation = None
-            _add_channels(found, links, tails, [p for p in pathless if p.scenario == scenario])
+            if dense is not None:
+                tails = {at: tail for (at, name), tail in dense.items() if name == band}
+                _add_channels(found, links, tails, [p for p in pathless if p.scenario == scenario])
+            _add_composite(found, links, "" if dense is None else " (paths only)")
             if every is not None:
                 add_clusters(found, clusters := every[every.scenario == scenario], links)
                 if np.any(clusters.track >= 0) and route.route_m is not None:
@@ -134,19 +136,14 @@ def channel_statistics(
 
 
 def _add_channels(
-    found: Fits,
-    links: Sequence[Link],
-    dense: Mapping[str, DenseSummary] | None,
-    pathless: Sequence[Position],
+    found: Fits, links: list[Link], dense: Mapping[str, DenseSummary], pathless: list[Position]
 ) -> None:
-    """`dense` is by position. A position without paths may still have dense multipath."""
-    if dense is None:
-        return _add_composite(found, links, "")
+    """Whole channels. A position without paths may still have dense multipath."""
     channels = [(link.distance_m, link.paths, dense.get(link.name)) for link in links]
     for position in (position for position in pathless if position.name in dense):
         channels.append((position.distance_m or np.nan, links[0].paths[:0], dense[position.name]))
     figures = [channel_figures(paths, tail) for _, paths, tail in channels]
-    _add_figures(found, "channel", "", [distance_m for distance_m, *_ in channels], figures)
+    _add_parameters(found, "channel", "", [distance_m for distance_m, *_ in channels], figures)
     tails = [(tail.channel_paths(paths), tail) for _, paths, tail in channels if tail]
     tails = [pair for pair in tails if len(pair[0]) and dense_ratio(*pair) > _LEAST_DENSE_RATIO]
     behind = np.array([cluster_share(*pair) for pair in tails])
@@ -155,14 +152,13 @@ def _add_channels(
     found.add("dense.ratio", "Dense power over that of the paths", "dB", ratio_db)
     found.add("dense.decay", "Dense decay time", "ns", decay_ns, LogNormal)
     found.add("dense.cluster_share", "Dense share behind the clusters", "", behind, least=0)
-    return _add_composite(found, links, " (paths only)")
 
 
 def _add_composite(found: Fits, links: Sequence[Link], suffix: str) -> None:
     scans = [link.paths for link in links]
     found.add("composite.path_count", "Number of paths", "", [len(s) for s in scans], least=0)
     distance_m = [link.distance_m for link in links]
-    _add_figures(found, "composite", suffix, distance_m, [*map(channel_figures, scans)])
+    _add_parameters(found, "composite", suffix, distance_m, [*map(channel_figures, scans)])
     about_mean = [direction_spread(s.azimuth_rad, s.elevation_rad, s.power) for s in scans]
     in_elevation = [rms_spread(s.elevation_rad, s.power) for s in scans]
     for key, label, degrees in (
@@ -174,23 +170,17 @@ def _add_composite(found: Fits, links: Sequence[Link], suffix: str) -> None:
             found.add(f"composite.{key}", label + suffix, "deg", degrees, LogNormal, FINEST_DEG)
     if any(link.direct_cluster is not None for link in links):
         rest = [channel_figures(n.paths[n.paths.cluster != n.direct_cluster]) for n in links]
-        _add_figures(found, "nlos", f" without the direct cluster{suffix}", distance_m, rest)
+        _add_parameters(found, "nlos", f" without the direct cluster{suffix}", distance_m, rest)
 
 
-def _add_figures(
-    found: Fits,
-    group: str,
-    suffix: str,
-    distance_m: Sequence[float],
-    figures: Sequence[ChannelFigures],
+def _add_parameters(
+    found: Fits, group: str, suffix: str, distance_m: list[float], each: list[ChannelFigures]
 ) -> None:
-    found.add_loss(f"{group}.loss", f"Path loss{suffix}", distance_m, [f.loss_db for f in figures])
+    found.add_loss(f"{group}.loss", f"Path loss{suffix}", distance_m, [f.loss_db for f in each])
     if group != "nlos":
-        found.add(f"{group}.k_factor", f"K-factor{suffix}", "dB", [f.k_factor_db for f in figures])
-    delay_ns = [1e9 * f.delay_spread_s for f in figures]
-    found.add(
-        f"{group}.delay_spread", "Delay spread" + suffix, "ns", delay_ns, LogNormal, FINEST_NS
-    )
+        found.add(f"{group}.k_factor", f"K-factor{suffix}", "dB", [f.k_factor_db for f in each])
+    ns = [1e9 * f.delay_spread_s for f in each]
+    found.add(f"{group}.delay_spread", "Delay spread" + suffix, "ns", ns, LogNormal, FINEST_NS)
     for key, label in (("azimuth", "Azimuth spread"), ("departure", "Departure azimuth spread")):
-        degrees = np.degrees([getattr(f, f"{key}_spread_rad") for f in figures])
+        degrees = np.degrees([getattr(f, f"{key}_spread_rad") for f in each])
         found.add(f"{group}.{key}_spread", label + suffix, "deg", degrees, LogNormal, FINEST_DEG)

@@ -19,7 +19,7 @@ from chansounder.processing.tracking._route import Route
 _STANDARD_ERRORS = 2
 # and more than any sounder's calibration holds to.
 FINEST_NS, FINEST_DEG = 0.01, 0.1
-_UNITS = {"delay": "ns", "azimuth": "deg"}
+_SPREADS = ("delay", "azimuth"), ("ns", "deg")
 # A line through fewer detections leaves no fluctuation.
 LEAST_DETECTIONS = 3
 # More than a plot can show or a correlation needs.
@@ -69,9 +69,7 @@ def _add_shapes(found: Fits, group: str, name: str, clusters: ClusterTable) -> N
     spread = clusters[clusters.path_count > 1]
     seen = {"power": spread.power_db}
     spreads = spread.delay_spread_s * 1e9, np.degrees(spread.azimuth_spread_rad)
-    for (key, unit), values, least in zip(
-        _UNITS.items(), spreads, least_spreads(spread), strict=True
-    ):
+    for key, unit, values, least in zip(*_SPREADS, spreads, least_spreads(spread), strict=True):
         found.add(f"{group}.{key}_spread", f"{name} {key} spread", unit, values, least=least)
         seen[f"{key} spread"] = np.where(values < least, np.nan, values)
     for a, b in combinations(("delay spread", "azimuth spread", "power"), 2):
@@ -93,10 +91,8 @@ def add_tracks(
 ) -> ParameterVariation | None:
     """`clusters` are the whole band's; a track counts if it is born `inside`."""
     assert route.route_m is not None
-    step, (is_scattered, excess_ns) = (
-        route.steps(clusters.position),
-        _place_clusters(clusters, links),
-    )
+    step = route.steps(clusters.position)
+    is_scattered, excess_ns = _place_clusters(clusters, links)
     route_m, order = route.route_m[step], np.argsort(step, kind="stable")
     tracks = [order[rows] for rows in rows_by(clusters.track[order]).values()]
     tracks = [rows for rows in tracks if inside[rows[0]]]
@@ -129,10 +125,8 @@ def add_tracks(
     turns_deg = [np.degrees(np.unwrap(clusters.azimuth_rad[rows])) for rows in lasting]
     for name, unit, series in (("delay", "ns", delay_ns), ("azimuth", "deg", turns_deg)):
         lines = [fit_trend(route_m[r], values) for r, values in zip(lasting, series, strict=True)]
-        slopes, rest = (
-            [line[0] for line in lines],
-            np.concatenate([[], *(line[1] for line in lines)]),
-        )
+        slopes = [slope for slope, _ in lines]
+        rest = np.concatenate([[], *(residuals for _, residuals in lines)])
         found.add(f"track.{name}_slope", f"{name.title()} slope", f"{unit}/m", slopes)
         found.add(f"track.{name}_fluctuation", f"{name.title()} fluctuation", unit, rest, Stable)
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from chansounder import PathTable, Position
 from chansounder._internal import FloatArray, IntArray, TextArray
 
 
-@dataclass(frozen=True, eq=False)
-class Route:
+class Route(NamedTuple):
     """Position names in the order travelled."""
 
     names: tuple[str, ...]

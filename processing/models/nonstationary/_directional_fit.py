@@ -65,6 +65,8 @@ def fit_angular_model(
 ) -> AngularModel:
     """Fit the Saleh-Valenzuela model with angular evolution (Tan 2019, sections 4.3 and 4.4).
 
+    Sectors come from the first scan's strongest turn, and profiles from each turn's longest ones.
+
     Args:
         source: A session, its folder, horn scans of one band, or paths generated from a directional
             model.
@@ -76,7 +78,24 @@ def fit_angular_model(
     Returns:
         The model. Its `assumed` lists the values that the data did not give.
     """
-    return angular_model(observe(source, levels, analysis, band))
+    observed = observe(source, levels, analysis, band)
+    keys = _shared_keys(observed, markov=False)
+    first = next(item for item in observed if item.total.any())
+    if first.step_rad > np.pi:
+        raise InputError("Cluster evolution needs several azimuths per position. Scan a turn.")
+    if (rate := _survival_rate(observed)) is None:
+        keys["assumed"]["survival_rate"] = _NO_DATA
+    strongest, rows = first.strongest()
+    runs, step_deg = _runs(first, rows), round(float(np.degrees(first.step_rad)), 6)
+    at = next(index for index, run in enumerate(runs) if strongest in run)
+    if first.closed[strongest]:
+        runs, at = runs[at:] + runs[:at], 0
+    names = [*STATES, "outage"]  # UNMEASURED, at -1, is taken as outage.
+    keys["sectors"] = [{"state": names[first.state[r[0]]], "directions": len(r)} for r in runs]
+    # The strongest sector's middle is taken as the line to the other antenna.
+    keys["start_deg"] = -step_deg * (sum(map(len, runs[:at])) + (len(runs[at]) - 1) // 2)
+    keys |= {"step_deg": step_deg, "survival_rate": rate or 0.0}
+    return validate(AngularModel, keys, "The fitted model is out of range")
 
 
 def fit_markov_model(
@@ -101,7 +120,11 @@ def fit_markov_model(
     Returns:
         The model. Its `assumed` lists the values that the data did not give.
     """
-    return markov_model(observe(source, levels, analysis, band))
+    observed = observe(source, levels, analysis, band)
+    keys = _shared_keys(observed, markov=True)
+    turns = ((item.state[rows], item.closed[rows[0]]) for item in observed for rows in item.turns())
+    directions = int(np.clip(round(2 * np.pi / observed[0].step_rad), 1, 3600))
+    return MarkovModel(transitions=count_transitions(turns).tolist(), directions=directions, **keys)
 
 
 def fit_beam_model(
@@ -131,41 +154,7 @@ def fit_beam_model(
     Returns:
         The model. Its `assumed` lists the values that the data did not give.
     """
-    return beam_model(observe(source, levels, analysis, band), misalignment_rad, offset_m)
-
-
-def angular_model(observed: Sequence[Observations]) -> AngularModel:
-    """Sectors from the first scan's strongest turn; profiles from every turn's longest sectors."""
-    keys = _shared_keys(observed, markov=False)
-    first = next(item for item in observed if item.total.any())
-    if first.step_rad > np.pi:
-        raise InputError("Cluster evolution needs several azimuths per position. Scan a turn.")
-    if (rate := _survival_rate(observed)) is None:
-        keys["assumed"]["survival_rate"] = _NO_DATA
-    strongest, rows = first.strongest()
-    runs, step_deg = _runs(first, rows), round(float(np.degrees(first.step_rad)), 6)
-    at = next(index for index, run in enumerate(runs) if strongest in run)
-    if first.closed[strongest]:
-        runs, at = runs[at:] + runs[:at], 0
-    names = [*STATES, "outage"]  # UNMEASURED, at -1, is taken as outage.
-    keys["sectors"] = [{"state": names[first.state[r[0]]], "directions": len(r)} for r in runs]
-    # The strongest sector's middle is taken as the line to the other antenna.
-    keys["start_deg"] = -step_deg * (sum(map(len, runs[:at])) + (len(runs[at]) - 1) // 2)
-    keys |= {"step_deg": step_deg, "survival_rate": rate or 0.0}
-    return validate(AngularModel, keys, "The fitted model is out of range")
-
-
-def markov_model(observed: Sequence[Observations]) -> MarkovModel:
-    keys = _shared_keys(observed, markov=True)
-    turns = ((item.state[rows], item.closed[rows[0]]) for item in observed for rows in item.turns())
-    directions = int(np.clip(round(2 * np.pi / observed[0].step_rad), 1, 3600))
-    return MarkovModel(transitions=count_transitions(turns).tolist(), directions=directions, **keys)
-
-
-def beam_model(
-    observed: Sequence[Observations], misalignment_rad: float, offset_m: float
-) -> BeamModel:
-    """The swing and the blocker that connect the link as often as the data's classes occur."""
+    observed = observe(source, levels, analysis, band)
     shared = _shared_keys(observed, markov=True)
     if not {"los", "nlos"} <= shared.keys():
         raise InputError("The beam model needs both LoS and NLoS directions. Change the levels.")
@@ -308,3 +297,11 @@ def _fit_profile(chosen: Sequence[tuple[Observations, Any]], stationary: bool) -
 def decay_ns(slope_db_per_ns: ArrayLike) -> Any:
     """The time constant of a falling power. One that does not fall is given the longest."""
     return np.clip(-10 / np.log(10) / np.minimum(slope_db_per_ns, -1e-9), 0.01, _LONGEST_NS)
+
+
+# Until the analysis has switched.
+angular_model, markov_model = fit_angular_model, fit_markov_model
+
+
+def beam_model(observed: Any, misalignment_rad: float, offset_m: float) -> BeamModel:
+    return fit_beam_model(observed, misalignment_rad=misalignment_rad, offset_m=offset_m)

@@ -31,7 +31,6 @@ from chansounder.processing.stationarity._grid import GAP, Turn, find_turns
 from chansounder.storage import Scan, Session, open_session
 
 Measured = Session | Scan | Sequence[Scan] | str | Path
-Source = Measured | PathTable
 _HEADROOM = 10.0
 """A cluster's rays are counted only if it stands this far above the floor."""
 
@@ -115,13 +114,18 @@ class Observations:
         return np.nansum(self.power, axis=1)
 
 
+Source = Measured | PathTable | Sequence[Observations]
+
+
 def observe(
-    source: Source, levels: ClassLevels | None, analysis: PeakAnalysis | None, band: Band | None
+    source: Any, levels: ClassLevels | None, analysis: PeakAnalysis | None, band: Band | None
 ) -> list[Observations]:
     """One item per horn scan. Scans of a single direction make one item, as steps in time."""
     analysis = analysis or PeakAnalysis()
     if isinstance(source, PathTable):
         return _observe_table(source, analysis, band)
+    if isinstance(source, list | tuple) and source and isinstance(source[0], Observations):
+        return list(source)
     turning, fixed, last = [], [], None
     for scan in scans_of(source):
         profiles = directional_profiles(scan)

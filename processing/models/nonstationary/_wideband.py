@@ -20,7 +20,7 @@ from chansounder.processing.models.nonstationary._link import (
     with_random_phases,
 )
 from chansounder.processing.models.nonstationary._observations import (
-    Source,
+    Measured,
     require_one_band,
     scans_of,
 )
@@ -138,7 +138,7 @@ def _decay(spread: float, scaling: float) -> float:
 
 
 def fit_wideband_model(
-    source: Source,
+    source: Measured | PathTable,
     *,
     sub_bands: int = 3,
     settings: EstimatorSettings | None = None,

@@ -7,13 +7,7 @@ import numpy as np
 from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.raytracing._geometry._images import Rows
 from chansounder.processing.raytracing._geometry._mesh import Mesh
-from chansounder.processing.raytracing._geometry._vectors import (
-    cross,
-    dot,
-    horizontal,
-    length,
-    unit,
-)
+from chansounder.processing.raytracing._vectors import cross, dot, horizontal, length, unit
 
 # Each is well above the one before, and the first above rounding error within 10 km.
 _NEAR_M = 1e-9

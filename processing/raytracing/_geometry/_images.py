@@ -10,8 +10,8 @@ import numpy as np
 from chansounder import InputError
 from chansounder._internal import BoolArray, FloatArray, IntArray
 from chansounder.processing.raytracing._geometry._mesh import TOUCHING_M, Mesh
-from chansounder.processing.raytracing._geometry._vectors import blocks, cross, dot, mirror, unit
 from chansounder.processing.raytracing._scene._room import FARTHEST_M
+from chansounder.processing.raytracing._vectors import blocks, cross, dot, mirror, unit
 
 # Far above rounding error, and far below any wavelength.
 _SHIFT_M = 1e-6
@@ -130,7 +130,14 @@ def mirror_images(mesh: Mesh, site: Site, order: int) -> list[Images]:
         image = mirror(last.chain_m[parent, -1], mesh.normal[facet], mesh.offset[facet])
         facets = np.column_stack([last.facets[parent], facet])
         chain = np.concatenate([last.chain_m[parent], image[:, None]], axis=1)
-        levels.append(Images(facets, chain, _beams(mesh, facet, image)))
+        # The beam is the pyramid from each image through its mirror, cut off at the mirror.
+        spokes = mesh.corners[facet].transpose(1, 0, 2) - image
+        beam = np.empty((5, len(facet), 4))
+        beam[:4, :, :3] = unit(cross(spokes, np.roll(spokes, -1, axis=0)))
+        beam[:4, :, 3] = -dot(beam[:4, :, :3], image)
+        beam[4] = np.column_stack([mesh.normal[facet], -mesh.offset[facet]])
+        beam *= -np.sign(mesh.height(facet, image))[:, None]
+        levels.append(Images(facets, chain, beam.transpose(1, 0, 2)))
     return levels
 
 
@@ -182,14 +189,3 @@ def _next_mirrors(mesh: Mesh, images: Images, site: Site) -> tuple[IntArray, Int
             )
     parent, facet = np.concatenate(pairs).T
     return parent, facet
-
-
-def _beams(mesh: Mesh, facet: IntArray, image_m: FloatArray) -> FloatArray:
-    """The pyramid from each image through its mirror, cut off at the mirror."""
-    lit_side = -np.sign(mesh.height(facet, image_m))[:, None]
-    spokes = mesh.corners[facet].transpose(1, 0, 2) - image_m
-    beam = np.empty((5, len(facet), 4))
-    beam[:4, :, :3] = unit(cross(spokes, np.roll(spokes, -1, axis=0))) * lit_side
-    beam[:4, :, 3] = -dot(beam[:4, :, :3], image_m)
-    beam[4] = np.column_stack([mesh.normal[facet], -mesh.offset[facet]]) * lit_side
-    return beam.transpose(1, 0, 2)

@@ -6,9 +6,8 @@ import numpy as np
 
 from chansounder import InputError
 from chansounder._internal import BoolArray, FloatArray, IntArray
-from chansounder.processing.raytracing._geometry._vectors import blocks, cross, dot, unit
 from chansounder.processing.raytracing._scene._room import Surface
-from chansounder.processing.raytracing._scene._shapes import area_vectors
+from chansounder.processing.raytracing._vectors import area_vectors, blocks, cross, dot, unit
 
 TOUCHING_M = 1e-10
 """A point this close to a plane lies in it."""

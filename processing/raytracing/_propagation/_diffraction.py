@@ -25,7 +25,6 @@ from chansounder.processing.raytracing._geometry._images import (
     follow,
     mirror_images,
 )
-from chansounder.processing.raytracing._geometry._vectors import cross, dot, length, unit
 from chansounder.processing.raytracing._propagation._walls import Walls
 from chansounder.processing.raytracing._propagation._waves import (
     Arrivals,
@@ -33,6 +32,7 @@ from chansounder.processing.raytracing._propagation._waves import (
     join_halves,
     propagate,
 )
+from chansounder.processing.raytracing._vectors import cross, dot, length, unit
 
 # Bounds the memory, at some hundred bytes a candidate in each of several arrays.
 _MOST_CANDIDATES = 1_000_000

@@ -13,7 +13,6 @@ from chansounder import InputError
 from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.raytracing._geometry._images import Rays, Site
 from chansounder.processing.raytracing._geometry._mesh import Mesh
-from chansounder.processing.raytracing._geometry._vectors import dot, length, mirror, unit
 from chansounder.processing.raytracing._propagation._walls import Walls
 from chansounder.processing.raytracing._propagation._waves import (
     Arrivals,
@@ -24,7 +23,7 @@ from chansounder.processing.raytracing._propagation._waves import (
     propagate,
 )
 from chansounder.processing.raytracing._scene._room import Polarisation
-from chansounder.processing.raytracing._scene._shapes import area_vectors
+from chansounder.processing.raytracing._vectors import area_vectors, dot, length, mirror, unit
 
 MOST_TILES = 100_000
 

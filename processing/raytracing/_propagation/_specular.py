@@ -7,9 +7,9 @@ import numpy as np
 from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.raytracing._geometry._images import Rays, Site, follow, mirror_images
 from chansounder.processing.raytracing._geometry._mesh import Mesh
-from chansounder.processing.raytracing._geometry._vectors import dot, length, mirror
 from chansounder.processing.raytracing._propagation._walls import Walls
 from chansounder.processing.raytracing._propagation._waves import Arrivals, antenna_field, propagate
+from chansounder.processing.raytracing._vectors import dot, length, mirror
 
 
 class Specular:

@@ -6,15 +6,9 @@ import numpy as np
 
 from chansounder._internal import ComplexArray, FloatArray, IntArray
 from chansounder.processing.raytracing._geometry._images import Rays, Rows
-from chansounder.processing.raytracing._geometry._vectors import (
-    cross,
-    dot,
-    horizontal,
-    length,
-    unit,
-)
 from chansounder.processing.raytracing._propagation._walls import Walls
 from chansounder.processing.raytracing._scene._room import Polarisation
+from chansounder.processing.raytracing._vectors import cross, dot, horizontal, length, unit
 
 _EVENT = np.dtype([("kind", "U1"), ("facet", int), ("point_m", float, 3)])
 """An interaction: R for reflection, T for transmission, D for diffraction and S for scattering."""

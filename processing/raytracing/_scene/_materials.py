@@ -78,21 +78,11 @@ class Material:
         Returns:
             The value relative to vacuum; loss makes its imaginary part negative.
         """
-        value = _tabulated(self.name, frequency_hz) if self.name in ITU_MATERIALS else 0j
-        real = value.real if self.permittivity is None else self.permittivity
-        if self.conductivity_s_per_m is None:
-            return complex(real, value.imag)
-        return complex(real, -_loss_factor(self.conductivity_s_per_m, frequency_hz))
-
-
-def _tabulated(name: str, frequency_hz: float) -> complex:
-    wanted = frequency_hz / 1e9
-    ghz, (a, b, c, d) = min(
-        ((min(max(wanted, row[0]), row[1]), row[2:]) for row in ITU_MATERIALS[name]),
-        key=lambda held: abs(math.log(held[0] / wanted)),
-    )
-    return complex(a * ghz**b, -_loss_factor(c * ghz**d, ghz * 1e9))
-
-
-def _loss_factor(conductivity_s_per_m: float, frequency_hz: float) -> float:
-    return conductivity_s_per_m / (2 * math.pi * frequency_hz * _VACUUM_PERMITTIVITY)
+        real, loss, ghz = 0.0, 0.0, frequency_hz / 1e9
+        if ranges := ITU_MATERIALS.get(self.name):
+            held = ((min(max(ghz, row[0]), row[1]), row[2:]) for row in ranges)
+            at, (a, b, c, d) = min(held, key=lambda end: abs(math.log(end[0] / ghz)))
+            real, loss = a * at**b, c * at**d / (2 * math.pi * (at * 1e9) * _VACUUM_PERMITTIVITY)
+        if self.conductivity_s_per_m is not None:
+            loss = self.conductivity_s_per_m / (2 * math.pi * frequency_hz * _VACUUM_PERMITTIVITY)
+        return complex(real if self.permittivity is None else self.permittivity, -loss)

@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import InputError, Position
-from chansounder.processing.raytracing._geometry._vectors import dot, unit
 from chansounder.processing.raytracing._scene._room import FARTHEST_M, Room
-from chansounder.processing.raytracing._scene._shapes import area_vectors
+from chansounder.processing.raytracing._vectors import area_vectors, dot, unit
 
 MOST_POSITIONS = 10_000
 

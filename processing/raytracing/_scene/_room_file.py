@@ -1,7 +1,7 @@
 """Reading a room file."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import MISSING, fields, replace
 from os import PathLike
 from pathlib import Path
@@ -12,7 +12,6 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model, model
 
 from chansounder import InputError, Position
 from chansounder._internal import FloatArray, Location, Table, key_error, suggest
-from chansounder.processing.raytracing._geometry._vectors import dot, unit
 from chansounder.processing.raytracing._scene._materials import ITU_MATERIALS, Material
 from chansounder.processing.raytracing._scene._positions import MOST_POSITIONS
 from chansounder.processing.raytracing._scene._room import (
@@ -25,11 +24,11 @@ from chansounder.processing.raytracing._scene._room import (
 )
 from chansounder.processing.raytracing._scene._shapes import (
     BOX_SIDES,
-    area_vectors,
     box_facets,
     polygon_facets,
     triangle_facets,
 )
+from chansounder.processing.raytracing._vectors import area_vectors, dot, unit
 from chansounder.storage._internal import (
     Account,
     SettingsError,
@@ -39,8 +38,6 @@ from chansounder.storage._internal import (
     validate,
     warn,
 )
-
-MOST_CORNERS = 200
 
 
 def _table_of(kind: type) -> Any:
@@ -99,7 +96,7 @@ class BoxTable(_Made):
 
 class PolygonTable(_Made):
     name: _Name = ""
-    vertices_m: list[_Point] = Field(min_length=3, max_length=MOST_CORNERS)
+    vertices_m: list[_Point] = Field(min_length=3, max_length=200)
 
 
 class TrianglesTable(_Made):
@@ -203,20 +200,26 @@ def build_room(description: Mapping[str, Any]) -> Room:
 
 def _build(description: Mapping[str, Any], folder: Path, source: str) -> Room:
     file = validate(RoomFile, description, source)
-    surfaces, count = [], 0
+    surfaces: dict[str, Surface] = {}
+    count, uses = 0, Counter[str]()
     for surface in _surfaces(file, folder, source):
-        surfaces.append(surface)
+        # Repeated names are numbered, since a path names its surfaces and the fit looks them up.
+        name = surface.name
+        while name in surfaces:
+            uses[surface.name] += 1
+            name = f"{surface.name} ({uses[surface.name] + 1})"
+        surfaces[name] = replace(surface, name=name)
         count += len(surface.facets_m)
         if count > MOST_FACETS:
             raise InputError(f"{source} has more than {MOST_FACETS} facets. Leave out details.")
     named = [table.file for table in file.triangles]
     named += filter(None, [file.route.tx_file, file.route.rx_file] if file.route else [])
     return Room(
-        surfaces=tuple(_tell_apart(surfaces)),
+        surfaces=tuple(surfaces.values()),
         settings=TraceSettings(**{key: getattr(file, key) for key in _Settings.model_fields}),
         frequency_hz=file.frequency_ghz and file.frequency_ghz * 1e9,
         positions=_positions(file, folder, source),
-        bounds_m=_closed_bounds(file, surfaces),
+        bounds_m=_closed_bounds(file, surfaces.values()),
         files=tuple(named_file(folder, name) for name in named),
     )
 
@@ -246,14 +249,12 @@ def _surfaces(file: RoomFile, folder: Path, source: str) -> Iterator[Surface]:
         yield Surface(name, facets, materials[polygon.material], polygon.thickness_m)
     for at, box in enumerate(file.boxes):
         sides = box_facets(box.origin_m, box.size_m, np.radians(box.rotation_deg))
-        name = box.name or f"box {at + 1}"
+        name, material = box.name or f"box {at + 1}", materials[box.material]
         # It is hollow where its panels have a thickness, and otherwise solid.
         solid = "" if box.thickness_m else name
         for label, side, depth_m in zip(BOX_SIDES, sides, np.repeat(box.size_m, 2), strict=True):
             thickness_m = box.thickness_m or float(depth_m)
-            yield Surface(
-                f"{name} {label}", side[None], materials[box.material], thickness_m, solid
-            )
+            yield Surface(f"{name} {label}", side[None], material, thickness_m, solid)
 
 
 def _by_plane(facets: FloatArray) -> Iterator[tuple[str, FloatArray]]:
@@ -268,20 +269,7 @@ def _by_plane(facets: FloatArray) -> Iterator[tuple[str, FloatArray]]:
     return ((label, facets[rows]) for label, rows in groups.items())
 
 
-def _tell_apart(surfaces: list[Surface]) -> Iterator[Surface]:
-    """Number repeated names, since a path names its surfaces and the fit looks them up."""
-    taken: set[str] = set()
-    uses = Counter[str]()
-    for surface in surfaces:
-        name = surface.name
-        while name in taken:
-            uses[surface.name] += 1
-            name = f"{surface.name} ({uses[surface.name] + 1})"
-        taken.add(name)
-        yield replace(surface, name=name)
-
-
-def _closed_bounds(file: RoomFile, surfaces: list[Surface]) -> FloatArray | None:
+def _closed_bounds(file: RoomFile, surfaces: Iterable[Surface]) -> FloatArray | None:
     """The shell's corners, unless a wave might pass through it or something stands outside."""
     if file.room is None or file.room.thickness_m is not None:
         return None
@@ -315,11 +303,8 @@ def _route_points(route: RouteTable, folder: Path, source: str) -> list[list[lis
     """Each position's transmitter and receiver."""
     ends = []
     for points, name in ((route.tx_m, route.tx_file), (route.rx_m, route.rx_file)):
-        end = (
-            read_coordinates(named_file(folder, name), 3, MOST_POSITIONS)
-            if name
-            else np.array(points)
-        )
+        path = name and named_file(folder, name)
+        end = read_coordinates(path, 3, MOST_POSITIONS) if path else np.array(points)
         if route.count is not None:
             along = np.append(0, np.cumsum(np.linalg.norm(np.diff(end, axis=0), axis=1)))
             stops = np.linspace(0, along[-1], route.count)

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from chansounder import InputError
 from chansounder._internal import FloatArray
+from chansounder.processing.raytracing._vectors import area_vectors
 
 # Corners typed to the millimetre miss their plane by less.
 _FLATNESS_M = 2e-3
@@ -23,11 +24,6 @@ def box_facets(origin_m: ArrayLike, size_m: ArrayLike, rotation_rad: float = 0.0
     cos, sin = np.cos(rotation_rad), np.sin(rotation_rad)
     turn = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
     return np.asarray(origin_m) + (sides.reshape(6, 4, 3) * np.asarray(size_m)) @ turn
-
-
-def area_vectors(facets: FloatArray) -> FloatArray:
-    """Each facet's normal, as long as its area."""
-    return np.cross(facets[:, 2] - facets[:, 0], facets[:, 3] - facets[:, 1]) / 2
 
 
 def triangle_facets(triangles: FloatArray) -> FloatArray:

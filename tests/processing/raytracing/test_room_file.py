@@ -8,11 +8,8 @@ from ray_scenes import link, screen
 
 from chansounder import InputError
 from chansounder.processing.raytracing import Room, build_room, load_room, trace_paths
-from chansounder.processing.raytracing._scene._shapes import (
-    area_vectors,
-    box_facets,
-    polygon_facets,
-)
+from chansounder.processing.raytracing._scene._shapes import box_facets, polygon_facets
+from chansounder.processing.raytracing._vectors import area_vectors
 
 SHELL = "[room]\nsize_m = [7.7, 5.9, 3.1]\n"
 

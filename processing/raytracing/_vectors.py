@@ -33,6 +33,11 @@ def mirror(vectors: FloatArray, normal: FloatArray, offset: Any = 0.0) -> FloatA
     return vectors - 2 * (dot(vectors, normal) - offset)[..., None] * normal
 
 
+def area_vectors(facets: FloatArray) -> FloatArray:
+    """Each facet's normal, as long as its area."""
+    return np.cross(facets[:, 2] - facets[:, 0], facets[:, 3] - facets[:, 1]) / 2
+
+
 def horizontal(directions: FloatArray) -> FloatArray:
     """Level unit vectors across the directions, towards rising azimuth."""
     azimuth = np.arctan2(directions[:, 1], directions[:, 0])
