@@ -22,7 +22,7 @@ def trace(
     ] = None,
 ) -> None:
     """Ray-trace a room along a route."""
-    from chansounder.processing.raytracing import load_room, trace_paths
+    from chansounder.processing.raytracing import load_room, trace_notes, trace_paths
     from chansounder.storage import write_paths
 
     scene = load_room(room)
@@ -36,9 +36,5 @@ def trace(
     out.print(f"Wrote {len(paths)} paths at {where} to {output}.")
     if kinds:
         out.print(f"By mechanism: {', '.join(f'{kind} {n}' for kind, n in kinds.most_common())}.")
-    reached = set(paths.position.tolist())
-    if dark := [position.name for position in scene.positions if position.name not in reached]:
-        out.print(
-            f"No path reaches {', '.join(dark[:5])}{' and others' * (len(dark) > 5)}. "
-            "Try more reflections, diffraction = true, or a thickness_m for the walls between."
-        )
+    for note in trace_notes(scene, paths):
+        out.print(note)

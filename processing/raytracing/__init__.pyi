@@ -8,4 +8,5 @@ from ._scene._room import Room as Room
 from ._scene._room import TraceSettings as TraceSettings
 from ._scene._room_file import build_room as build_room
 from ._scene._room_file import load_room as load_room
+from ._trace import trace_notes as trace_notes
 from ._trace import trace_paths as trace_paths

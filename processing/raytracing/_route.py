@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from chansounder.processing.raytracing._scene import _positions
 from chansounder.processing.raytracing._scene._positions import locate
-from chansounder.processing.raytracing._scene._room_file import _positions
 
 __all__ = ["check_positions", "locate"]
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, InputError, PathTable, Position
+from chansounder import SPEED_OF_LIGHT, Diagnostic, InputError, PathTable, Position
 from chansounder._internal import direction_angles
 from chansounder.processing.raytracing._geometry._images import place
 from chansounder.processing.raytracing._propagation._scattering import Scattering
@@ -75,6 +75,25 @@ def trace_paths(
     return PathTable.concatenate(tables)
 
 
+def trace_notes(room: Room, paths: PathTable) -> list[Diagnostic]:
+    """Say what a room's traced paths lack.
+
+    Args:
+        room: With its positions.
+        paths: From `trace_paths`.
+
+    Returns:
+        A warning if no path reaches some positions.
+    """
+    reached = set(paths.position.tolist())
+    dark = [position.name for position in room.positions if position.name not in reached]
+    text = (
+        f"No path reaches {', '.join(dark[:5])}{' and others' if dark[5:] else ''}. "
+        "Try more reflections, diffraction = true, or a thickness_m for the walls between."
+    )
+    return [Diagnostic("no-path", text, "warning", positions=dark)] if dark else []
+
+
 def _trace_route(room: Room, route: Sequence[Position], frequency_hz: float) -> Iterator[PathTable]:
     """Each mechanism keeps what neighbouring positions share."""
     walls, settings = Walls(room, frequency_hz), room.settings
@@ -116,6 +135,7 @@ def _tabulate(room: Room, walls: Walls, arrivals: Arrivals) -> PathTable:
 
     letters = per_path(events["kind"].tolist(), "")
     names = {k: next((v for at, v in _MECHANISMS.items() if at in k), "direct") for k in {*letters}}
+    met = walls.mesh.surface[events["facet"]].tolist()
     points = (np.round(events["point_m"], 3) + 0.0).tolist()
     azimuth, elevation = direction_angles(arrivals.from_rx)
     departure_azimuth, departure_elevation = direction_angles(arrivals.from_tx)
@@ -130,9 +150,7 @@ def _tabulate(room: Room, walls: Walls, arrivals: Arrivals) -> PathTable:
         extra={
             "mechanism": np.array([names[kinds] for kinds in letters], str),
             "interactions": letters,
-            "surfaces": per_path(
-                [room.surfaces[k].name for k in walls.mesh.surface[events["facet"]]]
-            ),
+            "surfaces": per_path([room.surfaces[k].name for k in met]),
             "points_m": per_path([f"({x:.3f} {y:.3f} {z:.3f})" for x, y, z in points]),
         },
     )

@@ -68,9 +68,8 @@ class DirectionGrid:
             self.vectors = layout.directions(cosines[inside])
         self._tree = KDTree(self.vectors @ layout.axes.T)
         self._degrees = unit_vectors(_AZIMUTH_RAD[:, None], _ELEVATION_RAD)
-        self._reported = (
-            self._degrees @ (np.zeros(3) if layout.side is None else layout.side) >= -1e-9
-        )
+        side = np.zeros(3) if layout.side is None else layout.side
+        self._reported = self._degrees @ side >= -1e-9
         # A long line resolves more than whole degrees.
         self._per_degree = int(np.ceil(np.radians(1) / steps[0] / 2)) if len(steps) == 1 else 1
 

@@ -1,7 +1,8 @@
 """Arranging a horn's sweeps by direction. They may repeat, be missing, and come in any order."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from itertools import product
+from typing import Literal
 
 import numpy as np
 
@@ -66,19 +67,17 @@ class HornBeamformer:
     def beam_power(self, sweeps: ComplexArray, transform: Callable) -> FloatArray:
         """The power towards each of `azimuth_rad`, at each of the transform's delays."""
         responses = transform(sweeps)
-        power = np.zeros((len(self.azimuth_rad), responses.shape[1]))
-        for rows in self._groups:
-            for elevation_rad in self._elevations:
-                beams = self._weights(rows, elevation_rad) @ responses[rows]
-                np.maximum(power, beams.real**2 + beams.imag**2, out=power)
-        return power
-
-    def _weights(self, rows: IntArray, elevation_rad: float) -> ComplexArray:
         scan, count = self._scan, len(self.azimuth_rad)
-        angles: Any = {"azimuth_rad": self.azimuth_rad, "elevation_rad": elevation_rad}
-        probes = PathTable(delay_s=np.zeros(count), amplitude=np.ones(count, complex), **angles)
-        near = Pointing(scan.pointing.azimuth_rad, scan.pointing.elevation_rad)[rows]
-        gain, delay_s = Aperture.of(scan.geometry, near).steer(probes)
-        steering = gain * np.exp(-2j * np.pi * scan.frequency_hz.mean() * delay_s)
-        # Directions that no beam came near are not scaled up into noise.
-        return steering.conj().T / np.maximum(np.sum(np.abs(gain) ** 2, axis=0), 0.25)[:, None]
+        power = np.zeros((count, responses.shape[1]))
+        zeros = np.zeros(count)
+        level = PathTable(delay_s=zeros, amplitude=zeros + 1 + 0j, azimuth_rad=self.azimuth_rad)
+        for rows, elevation_rad in product(self._groups, self._elevations):
+            near = Pointing(scan.pointing.azimuth_rad, scan.pointing.elevation_rad)[rows]
+            probes = level.with_columns(elevation_rad=elevation_rad)
+            gain, delay_s = Aperture.of(scan.geometry, near).steer(probes)
+            steering = gain * np.exp(-2j * np.pi * scan.frequency_hz.mean() * delay_s)
+            # Directions that no beam came near are not scaled up into noise.
+            weights = steering.conj() / np.maximum(np.sum(np.abs(gain) ** 2, axis=0), 0.25)
+            beams = weights.T @ responses[rows]
+            np.maximum(power, beams.real**2 + beams.imag**2, out=power)
+        return power

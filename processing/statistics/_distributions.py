@@ -1,4 +1,4 @@
-"""The distributions that statistics are fitted with and that model files are written in."""
+"""The distributions that statistics are fitted with and model files are written in."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -74,10 +74,8 @@ class Distribution(Table):
         """
 
     def __str__(self) -> str:
-        values = self.model_dump(exclude={"family"}).values()
-        short = (
-            f"{v:.1g}" if 1e-6 < abs(v) < 0.005 else f"{round(v, 2) + 0.0:.2f}" for v in values
-        )
+        given = self.model_dump(exclude={"family"}).values()
+        short = (f"{v:.1g}" if 1e-6 < abs(v) < 0.005 else f"{round(v, 2) + 0.0:.2f}" for v in given)
         return _SHORT_FORMS[self.family].format(*short)
 
 

@@ -193,9 +193,8 @@ def fit_multiband_loss(
         (n, nb), covariance, shadowing = _regress(columns, loss - free_space_loss_db(1, frequency))
         if n:
             gradient = np.array([[1, 0], [-nb / n**2, 1 / n]])
-            cif = _law(
-                ("n", "b"), np.array([n, nb / n]), gradient @ covariance @ gradient.T, shadowing
-            )
+            covariance = gradient @ covariance @ gradient.T
+            cif = _law(("n", "b"), np.array([n, nb / n]), covariance, shadowing)
     return MultibandFit(abg=abg, cif=cif, reference_hz=reference_hz, count=len(loss))
 
 

@@ -85,11 +85,9 @@ class MotionModel:
         # A large error is an outlier or a turn. A wider state lets the next detection decide.
         widen = np.maximum(1, misfit * _DEGREES_OF_FREEDOM / (_DEGREES_OF_FREEDOM + 1))
         mean = [value + vv / total * error, slope + vs / total * error]
-        covariance = widen * np.array(
-            [vv - vv**2 / total, vs - vv * vs / total, ss - vs**2 / total]
-        )
+        covariance = np.array([vv - vv**2 / total, vs - vv * vs / total, ss - vs**2 / total])
         cost = np.log(total) + (_DEGREES_OF_FREEDOM + 1) * np.log(misfit)
-        return np.concatenate([mean, covariance]), _LOG_PEAK - cost / 2
+        return np.concatenate([mean, widen * covariance]), _LOG_PEAK - cost / 2
 
 
 @dataclass(frozen=True)
@@ -312,9 +310,8 @@ def as_detections(
     seen = Detections(values, turns > 0, outlier_share, np.zeros_like(values), step, along)
     width = np.where(seen.circular, width, np.maximum(width, np.nanstd(values, axis=0) / 2))
     others = values[:: len(values) // _DENSITY_SAMPLES + 1]
-    kernels = sum(
-        np.nan_to_num(np.exp(-((seen.wrap(values - o) / width) ** 2) / 2)) for o in others
-    )
+    apart = (seen.wrap(values - other) / width for other in others)
+    kernels = sum(np.nan_to_num(np.exp(-0.5 * sigmas**2)) for sigmas in apart)
     density = (kernels + 1) / ((np.isfinite(others).sum(axis=0) + 1) * width * np.sqrt(2 * np.pi))
     seen = replace(seen, log_density=np.where(np.isnan(values), 0, np.log(density)))
     return seen, MotionModel(noise, slope * step_m, slope * step_m / 5), least

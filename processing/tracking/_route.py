@@ -49,9 +49,15 @@ def find_route(paths: PathTable, positions: Sequence[Position] | None = None) ->
 
     Without `route_m`, the distance is what the antennas moved from one position to the next.
     """
-    measured = {name: rows[0] for name, _, rows in paths.scan_rows()}
+    scans = list(paths.scan_rows())
+    measured = {name: rows[0] for name, _, rows in scans}
+    # Positions come as they first appear, or by their numbers once sorting has lost that order.
+    found, mixed = list(measured), any(np.ptp(rows) >= len(rows) for *_, rows in scans)
+    parts = {name: re.split(r"([0-9]+(?:\.[0-9]+)?)", name) for name in found}
+    if len({tuple(p[::2]) for p in parts.values()}) == 1 and (mixed or found == sorted(found)):
+        found.sort(key=lambda name: [float(number) for number in parts[name][1::2]])
     listed = {position.name: position for position in positions or ()}
-    names = [*listed, *(name for name in _table_order(paths) if name not in listed)]
+    names = [*listed, *(name for name in found if name not in listed)]
     places = [listed.get(name, Position(name)) for name in names]
     route_m = np.array([place.route_m for place in places], float)
     if paths.route_m is not None:
@@ -64,18 +70,6 @@ def find_route(paths: PathTable, positions: Sequence[Position] | None = None) ->
         return Route(tuple(names), None)
     order = sorted(wanted, key=lambda k: route_m[k])
     return Route(tuple(names[k] for k in order), route_m[order])
-
-
-def _table_order(paths: PathTable) -> list[str]:
-    """Positions as they first appear, or by their numbers once sorting has lost that order."""
-    scans = list(paths.scan_rows())
-    names = list(dict.fromkeys(name for name, _, _ in scans))
-    mixed = any(np.ptp(rows) >= len(rows) for _, _, rows in scans)
-    parts = {name: re.split(r"([0-9]+(?:\.[0-9]+)?)", name) for name in names}
-    alike = len({tuple(split[::2]) for split in parts.values()}) == 1
-    if alike and (mixed or names == sorted(names)):
-        names.sort(key=lambda name: [float(number) for number in parts[name][1::2]])
-    return names
 
 
 def travelled_m(positions: Sequence[Position]) -> FloatArray:

@@ -43,13 +43,9 @@ def fit_nakagami(source: Scan | PathTable, *, band: Band | None = None) -> Nakag
     elif band is None:
         raise InputError("A path table does not say how it is sounded. Give a band.")
     else:
-        frequency_hz, channels = (
-            band.frequency_hz,
-            (source[rows] for *_, rows in source.scan_rows()),
-        )
-        excess = (
-            paths.with_columns(delay_s=paths.delay_s - paths.delay_s.min()) for paths in channels
-        )
+        channels = (source[rows] for *_, rows in source.scan_rows())
+        excess = (part.with_columns(delay_s=part.delay_s - part.delay_s.min()) for part in channels)
+        frequency_hz = band.frequency_hz
         sweeps = np.array([synthesize(paths, frequency_hz)[0] for paths in excess])
     if len(sweeps) < _FEWEST:
         raise InputError(f"A fading law needs {_FEWEST} or more channels; got {len(sweeps)}.")
@@ -58,15 +54,11 @@ def fit_nakagami(source: Scan | PathTable, *, band: Band | None = None) -> Nakag
     # The end of the axis holds the early skirts of the first paths, wrapped round.
     bins = (mean > _RANGE * mean.max()) & (np.arange(len(mean)) < 0.9 * len(mean))
     power = np.maximum(responses.power[:, bins] / mean[bins], 1e-300)
-    m = _gamma_shape(np.maximum(-np.log(power).mean(axis=0), 1e-9))
-    p_value = stats.ks_1samp(gammainc(m, m * power), stats.uniform.cdf, axis=0).pvalue
-    return NakagamiFit(responses.delay_s[bins], m, mean[bins], p_value)
-
-
-def _gamma_shape(gap: FloatArray) -> FloatArray:
-    """Solves log(m) - digamma(m) = gap, since a Nakagami amplitude's square is gamma."""
+    # A Nakagami amplitude's square is gamma, so Newton's steps solve log(m) - digamma(m) = gap.
+    gap = np.maximum(-np.log(power).mean(axis=0), 1e-9)
     m = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
     for _ in range(3):
         step = (np.log(m) - digamma(m) - gap) / np.minimum(1 / m - polygamma(1, m), -1e-300)
         m = np.where(m < 1e4, np.maximum(m - step, m / 2), m)
-    return m
+    p_value = stats.ks_1samp(gammainc(m, m * power), stats.uniform.cdf, axis=0).pvalue
+    return NakagamiFit(responses.delay_s[bins], m, mean[bins], p_value)

@@ -289,14 +289,11 @@ def _positions(file: RoomFile, folder: Path, source: str) -> tuple[Position, ...
         ends, scenario = _route_points(file.route, folder, source), file.route.scenario
         tables += [{"tx_m": tuple(tx), "rx_m": tuple(rx), "scenario": scenario} for tx, rx in ends]
     digits = max(2, len(str(len(tables))))
-    positions = tuple(
-        Position(**{**table, "name": table.get("name") or f"p{number:0{digits}}"})
-        for number, table in enumerate(tables, 1)
-    )
-    for name, count in Counter(position.name for position in positions).items():
+    names = [table.get("name") or f"p{k:0{digits}}" for k, table in enumerate(tables, 1)]
+    for name, count in Counter(names).items():
         if count > 1:
             raise InputError(f"{source}: {count} positions are named {name!r}. Rename them.")
-    return positions
+    return tuple(Position(**t | {"name": name}) for t, name in zip(tables, names, strict=True))
 
 
 def _route_points(route: RouteTable, folder: Path, source: str) -> list[list[list[float]]]:
