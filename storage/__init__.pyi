@@ -1,4 +1,4 @@
-from ._importing._files import import_files as import_files
+from ._importing._import import import_files as import_files
 from ._importing._import import import_scans as import_scans
 from ._importing._import import import_session as import_session
 from ._importing._sliding_correlator import SlidingCorrelator as SlidingCorrelator

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from chansounder import InputError
-from chansounder.storage._text._decoding import decode, first_bytes
+from chansounder.storage._text._decoding import START_BYTES, decode, read_bytes
 
 Format = Literal["arrays", "workbook", "wav", "citi", "mdif", "touchstone", "msi", "table"]
 
@@ -33,23 +33,38 @@ _MARKS: dict[Format, re.Pattern[str]] = {
 }
 _AS_SHEET = "Save it as .xlsx or CSV"
 _AS_ARRAYS = "Save its arrays as .npz, .mat or CSV"
-_AS_SWEEP = "Recall it on the analyser, and save the data as Touchstone or CSV"
+_AS_SWEEP = "Open it where it was made, and save the data as Touchstone or CSV"
 _AS_PATTERN = "Export the pattern as a text table of theta, phi and gain"
+# A line of text, seven numbers that describe the cut, and two or three complex components.
+_GRASP_CUT = rb".*\n\s*(\S+ +){2}\d+ +\S+ +-?\d +[12] +[23]\s+(\S+ +){3}(\S+ +\S+ +)?\S+ *\r?\n"
+# The ranges of theta and phi, and then the frequencies or two complex components.
+_HFSS_FIELD = rb"\s*(\S+ +\S+ +\d+ *\r?\n *){2}((?i:frequenc)|(\S+ +){3}\S+ *\r?\n)"
 # What it is, its suffixes, how it starts, and the remedy.
 _NOT_READ = (
     ("an Excel 97 or binary workbook", ".xls .xlsb", rb"\xd0\xcf\x11\xe0", _AS_SHEET),
     ("an OpenDocument or Numbers sheet", ".ods .numbers", None, _AS_SHEET),
-    ("a Python pickle", ".pkl .pickle .ntwk", rb"\x80[\x02-\x05]", _AS_ARRAYS),
+    ("a Python pickle", ".pkl .pickle .ntwk .pt .pth", rb"\x80[\x02-\x05]", _AS_ARRAYS),
     ("a Parquet or Arrow table", ".parquet .feather", rb"PAR1|ARROW1", _AS_ARRAYS),
     ("a LabVIEW TDMS file", ".tdms", rb"TDSm", _AS_ARRAYS),
-    ("a classic NetCDF file", "", rb"CDF[\x01\x02\x05]", _AS_ARRAYS),
+    ("a classic NetCDF or a FITS file", ".fits", rb"CDF[\x01\x02\x05]|SIMPLE  =", _AS_ARRAYS),
+    ("an SQLite database", "", rb"SQLite format", _AS_ARRAYS),
+    ("Octave's text format", "", rb"# Created by Octave.*\n# name:", "Save it with -v7"),
     ("a recording of raw samples", ".sigmf .sigmf-data .sigmf-meta .iq .cfile", None, _AS_ARRAYS),
+    ("an oscilloscope's waveform", ".wfm .isf .trc", None, _AS_ARRAYS),
     ("an analyser's state", ".sta .csa .cst .zvx .znx .chx .cha", None, _AS_SWEEP),
-    ("a field solver's far field", ".ffd .ffs .ffe .uan", None, _AS_PATTERN),
+    ("a METAS, IC-CAP or ADS data set", ".sdatcv .sdatb .mdm .ds", rb"SDATCV", _AS_SWEEP),
+    ("a TICRA GRASP field", ".grd .sph", _GRASP_CUT + rb"|(.*\n){0,20}\+{4}\s", _AS_PATTERN),
+    ("an HFSS far field", ".ffd", _HFSS_FIELD, _AS_PATTERN),
+    ("a CST far-field source", ".ffs", rb"// *CST Farfield Source", _AS_PATTERN),
+    ("a FEKO field", ".ffe .efe .hfe", rb"## *File Type:", _AS_PATTERN),
+    ("a Remcom pattern", ".uan .fz", rb"\s*begin_<parameters>", _AS_PATTERN),
+    ("NEC output", "", rb"(?s).{0,2000}NUMERICAL ELECTROMAGNETICS CODE", _AS_PATTERN),
+    ("a TIA-804, NSMA or Planet PAFX pattern", ".adf .nsma .pafx", rb"REVNUM:", _AS_PATTERN),
+    ("a mesh", ".obj .ply .stl", None, "Name it in a room file"),
     ("compressed audio", ".flac .mp3 .ogg", rb"fLaC|OggS", "Save it as WAV"),
     ("a compressed file", ".gz .bz2 .xz .7z .rar .tar", rb"\x1f\x8b|7z\xbc|Rar!", "Unpack it"),
     ("a picture or document", ".pdf .png .jpg .fig .docx", rb"%PDF|\x89PNG", "Give its data"),
-    ("XML or HTML", ".xml .html", rb"\s*<(\?xml|!DOCTYPE|html)", _AS_SHEET),
+    ("XML, HTML or YAML", ".xml .html .yaml .yml", rb"\s*<(\?xml|!DOCTYPE|html)", _AS_SHEET),
 )
 
 
@@ -57,20 +72,20 @@ def format_of(path: Path) -> Format:
     """A format that is known, and is not read, is refused by name."""
     if path.exists() and not path.is_file() and not path.is_dir():
         return "table"  # A pipe can be read only once.
-    start, suffix = first_bytes(path), path.suffix.lower()
+    start, suffix = read_bytes(path, START_BYTES), path.suffix.lower()
     named = SUFFIXES.get(suffix)
     if named == "arrays" or (named == "workbook" and start.startswith(b"PK")):
         return named
     for format, signature in _SIGNATURES.items():
         if re.match(signature, start, re.DOTALL) and suffix != ".fig":
             return format
-    text = decode(start)[0].replace("\r", "\n")
+    text = decode(start)
     if suffix == ".xls" and "\0" not in text and not text.lstrip().startswith("<"):
         return "table"  # Instruments give this name to plain text.
     if found := next((format for format, mark in _MARKS.items() if mark.search(text)), None):
         return found
     for what, suffixes, other, remedy in _NOT_READ:
-        if suffix in suffixes.split() or (other and re.match(other, start)):
+        if suffix in suffixes.split() or (other and re.match(other, start[:2048])):
             raise InputError(f"{path} is {what}, a format that is not read. {remedy}.")
     if TOUCHSTONE_SUFFIX.fullmatch(suffix):
         return "touchstone"

@@ -1,4 +1,4 @@
-"""Telling the user what a reader assumed or left out."""
+"""Telling the user what a reader took as what, assumed, left out or could not read."""
 
 import re
 import warnings
@@ -6,20 +6,74 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from chansounder import ChansounderWarning, InputError
+from chansounder import ChansounderWarning, Diagnostic, InputError
+from chansounder._internal import quoted
 
-_MOST_NAMES = 60
 _FLAG = re.compile(r"[ `]--[a-z]")
 _IMPORT_FIRST = " (Give that to `import`, which converts this file.)"
 
 
-def listed(
-    names: Iterable[str], most: int = _MOST_NAMES, quote: Callable[[str], str] = repr
-) -> str:
+@dataclass(eq=False)
+class Account:
+    """What a file was read as, and what became of everything in it."""
+
+    format: str = ""
+    held: list[str] = field(default_factory=list)
+    """The name of every column, trace and variable."""
+    used: dict[str, str] = field(default_factory=dict)
+    """What each name was taken as. The others are left out."""
+    assumed: list[Diagnostic] = field(default_factory=list)
+    source: Path = Path()
+
+    def take(self, role: str, *names: str) -> None:
+        self.used = dict.fromkeys(names, role.replace("_", " ")) | self.used
+
+    def release(self, role: str) -> None:
+        self.used = {name: r for name, r in self.used.items() if r != role.replace("_", " ")}
+
+    def note(self, code: str, text: str, **values: Any) -> None:
+        self.assumed.append(Diagnostic(code, text, **values))
+
+    def doubt(self, code: str, text: str, **values: Any) -> None:
+        self.assumed.append(Diagnostic(code, text, "warning", **values))
+
+    def withdraw(self, code: str) -> None:
+        """Drop the notes on a guess that an option has since overruled."""
+        self.assumed = [note for note in self.assumed if note.code != code]
+
+    def error(self, problem: str) -> InputError:
+        """Of a sentence that goes on from the file's name."""
+        return InputError(f"{self.source}{'' if problem[0] == ':' else ' '}{problem}")
+
+    @property
+    def read(self) -> dict[str, str]:
+        roles = dict.fromkeys(self.used.values())
+        names = {role: [name for name in self.used if self.used[name] == role] for role in roles}
+        return {"format": self.format, **{role: listed(own, 16) for role, own in names.items()}}
+
+    @property
+    def notes(self) -> list[Diagnostic]:
+        notes = list(dict.fromkeys(self.assumed))
+        if unused := [name for name in dict.fromkeys(self.held) if name not in self.used]:
+            notes.append(Diagnostic("left-out", f"Left out: {listed(unused)}.", names=unused[:60]))
+        return notes
+
+
+def listed(names: Iterable[str], most: int = 60, quote: Callable[[str], str] = repr) -> str:
     distinct = list(dict.fromkeys(names))
     more = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
     return ", ".join(quote(str(name)[:80]) for name in distinct[:most]) + more
+
+
+def naming(*items: str) -> str:
+    """The option that gives these names, ready to be pasted."""
+    return f"`--columns {quoted(','.join(items))}`"
+
+
+def reworded(note: Diagnostic, text: str) -> Diagnostic:
+    return Diagnostic(note.code, text, note.severity, **note.values)
 
 
 def warn(path: Path, notes: Iterable[str]) -> None:
@@ -40,23 +94,16 @@ def import_options_elsewhere() -> Iterator[None]:
         raise InputError(f"{error}{_IMPORT_FIRST}") from error
 
 
-@dataclass
-class Account:
-    """What a file was read as, and what became of everything in it."""
-
-    format: str
-    held: list[str] = field(default_factory=list)
-    used: dict[str, str] = field(default_factory=dict)
-    """What each name was taken as."""
-    assumed: list[str] = field(default_factory=list)
-
-    @property
-    def read(self) -> dict[str, str]:
-        roles = dict.fromkeys(self.used.values())
-        names = {role: [name for name in self.used if self.used[name] == role] for role in roles}
-        return {"format": self.format, **{role: listed(own, 16) for role, own in names.items()}}
-
-    @property
-    def notes(self) -> list[str]:
-        unused = listed(name for name in self.held if name not in self.used)
-        return [*dict.fromkeys(self.assumed), *[f"Left out: {unused}."] * bool(unused)]
+@contextmanager
+def reading(path: Path, what: str) -> Iterator[None]:
+    """Around a library's reader, which a damaged file makes raise nearly anything."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        reason = getattr(error, "strerror", None) or " ".join(str(error).split())[:100]
+        raise InputError(
+            f"{path} is not a readable {what} ({reason}). If it is cut off, copy or save it again."
+        ) from error

@@ -8,7 +8,6 @@ from pathlib import Path
 from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QLineEdit, QWidget
 
-from chansounder.gui._events import Began
 from chansounder.gui._forms._options import OptionsForm
 from chansounder.gui._import._preview import Preview, preview
 from chansounder.gui._import._preview_panel import PreviewPanel
@@ -38,6 +37,8 @@ _KINDS = {
 _USUAL = (
     "hpbw_deg",
     "radius_m",
+    "gain_dbi",
+    "far_gain_dbi",
     "parameter",
     "frequency_ghz",
     "azimuth_deg",
@@ -109,7 +110,7 @@ class ImportPage(QWidget):
         self._hint.hide()
         self._body.show()
         self.panel.display(None)
-        self._ui.store.dispatch(Began())
+        self._ui.begin()
         self.sources_chosen.emit()
         self._order_preview()
 
@@ -162,7 +163,7 @@ class ImportPage(QWidget):
             return
         output = self._ui.preferences.data_folder / Path(typed).expanduser()
         kind, options = self.panel.preview.report.kind, self.form.options()
-        self._ui.store.dispatch(Began())
+        self._ui.begin()
         self._set_writing(True)
         work = partial(import_files, self._sources, output, options, kind=kind)
         self._tasks.submit(work, self._announce, self._fail)

@@ -1,14 +1,20 @@
-"""Making an array of the coordinates that a recording has, and doubting its size."""
+"""Where an array's elements stood: tables of their positions, and doubts about its size."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, Geometry, InputError, OmniPattern
-from chansounder._internal import FloatArray, direction_angles, group_elements, side_vector
+from chansounder import SPEED_OF_LIGHT, InputError
+from chansounder._internal import FloatArray, group_elements
+from chansounder.storage._notes import Account, listed
 from chansounder.storage._readers._recording import Recording
+from chansounder.storage._text._headers import COORDINATES, Column
+from chansounder.storage._text._table import TextTable, read_table
 
+FILE = Column(("file", "file name", "files", "path", "name"))
+_NUMBER = Column(("sweep", "element", "index", "idx", "number", "no", "id", "point", "channel"))
 # In wavelengths. Half of one keeps grating lobes out, and a rounded step may exceed it a little.
 _WIDEST_SPACING = 0.55
 # No sounding array is this sparse, and millimetres taken for metres make one 500 apart.
@@ -17,22 +23,74 @@ _NO_ARRAY_SPACING = 50
 _SHORTEST_APERTURE = 0.5
 
 
-def element_positions(coordinates: Mapping[str, FloatArray]) -> FloatArray | None:
-    """Sweeps by x, y and z; None unless the antenna was in several places."""
-    if not any(np.ptp(values) for values in coordinates.values()):
-        return None
-    zero = np.zeros(len(next(iter(coordinates.values()))))
-    return np.column_stack([coordinates.get(axis, zero) for axis in "xyz"])
+def read_list(path: str | Path) -> TextTable:
+    return read_table(path, [FILE, _NUMBER, *COORDINATES.values()])
 
 
-def checked_elements(recording: Recording) -> FloatArray | None:
-    element_m = element_positions(recording.coordinates)
-    if element_m is not None and (wrong := ~np.isfinite(element_m).all(axis=1)).any():
-        raise InputError(
-            f"{recording.sweep_place(int(np.argmax(wrong)))}: the element's position is not a "
-            "finite number. Correct it, or remove the sweep."
+def lists_files(path: Path, names: Sequence[str]) -> bool:
+    """Whether a file gives coordinates, with their unit, for several of these files."""
+    with suppress(InputError):
+        is_small = path.stat().st_size < 1e7  # A line for each of 100,000 files.
+        return is_small and len(match_files(read_list(path), names, Account())[0]) > 1
+    return False
+
+
+def match_files(
+    table: TextTable, names: Sequence[str], account: Account
+) -> tuple[list[int], dict[str, FloatArray]]:
+    """The names that the table lists, with or without suffix, and their coordinates."""
+    known = {name.rpartition(".")[0].casefold(): i for i, name in enumerate(names)}
+    known |= {name.casefold(): i for i, name in enumerate(names)}
+    given = table.text(column := table.require(FILE))
+    paths = [PurePosixPath(name.replace("\\", "/").casefold()) for name in given]
+    found = np.array([known.get(str(path), known.get(path.name, -1)) for path in paths], int)
+    _refuse_repeats(table.select(found >= 0), column, found[found >= 0])
+    if absent := listed(given[found < 0], 8):
+        account.doubt("files-missing", f"{table.path.name} lists absent files: {absent}.")
+    return found[found >= 0].tolist(), _coordinates(table.select(found >= 0), account)
+
+
+def place_sweeps(recording: Recording, table: TextTable) -> None:
+    """By number, where both number their sweeps; otherwise row by row."""
+    count, numbers = len(recording.values), recording.places.get("sweep", recording.stored("sweep"))
+    column = table.find(_NUMBER)
+    if column is not None and np.shape(numbers) == (count,) and np.isfinite(numbers).all():
+        _refuse_repeats(table, column, own := table.numbers(column))
+        for absent in np.setdiff1d(numbers, own)[:1]:
+            raise recording.error(f"has a sweep {absent:g}, which {table.path} lacks. Add it.")
+        table = table.select(np.argsort(own)[np.searchsorted(np.sort(own), numbers)])
+    elif len(table) == count:
+        text = f"The rows of {table.path.name} are matched to the sweeps in order."
+        recording.note("elements-in-order", text)
+    else:
+        raise recording.error(
+            f"has {count:,} sweep(s), and {table.path} has {len(table):,} rows. Give one row for "
+            "each, or name the files in a column `file`."
         )
-    return element_m
+    recording.release("elements")
+    others = {key: values for key, values in recording.places.items() if key not in COORDINATES}
+    recording.places = others | _coordinates(table, recording)
+
+
+def _refuse_repeats(table: TextTable, column: int, keys: np.ndarray) -> None:
+    first = np.unique(keys, return_index=True)[1]
+    table.refuse(column, ~np.isin(np.arange(len(keys)), first), "is listed twice")
+
+
+def _coordinates(table: TextTable, account: Account) -> dict[str, FloatArray]:
+    found = {axis: i for axis, c in COORDINATES.items() if (i := table.find(c)) is not None}
+    if not found or not all(COORDINATES[axis].unit(table.headers[i]) for axis, i in found.items()):
+        raise InputError(
+            f"{table.path} does not give coordinates with their unit; {table.describe_headers()}. "
+            "Head them as in x_mm, y_mm and z_mm."
+        )
+    account.take("elements", table.path.name)
+    return {axis: table.values(COORDINATES[axis]) for axis in found}
+
+
+def positions(places: Mapping[str, FloatArray]) -> FloatArray:
+    """Sweeps by x, y and z."""
+    return np.column_stack(np.broadcast_arrays(*(places.get(axis, 0.0) for axis in "xyz")))
 
 
 def spacing_m(element_m: FloatArray) -> float:
@@ -43,50 +101,18 @@ def spacing_m(element_m: FloatArray) -> float:
     return float(np.median(KDTree(places).query(places, k=2)[0][:, 1])) if len(places) > 1 else 0.0
 
 
-def why_no_array(element_m: FloatArray, recording: Recording) -> str:
-    """A note if these positions lie too far apart to be an array's, or else nothing."""
-    apart_m = spacing_m(element_m)
-    if (apart := apart_m / _wavelength_m(recording)) <= _NO_ARRAY_SPACING:
-        return ""
-    return (
-        f"The coordinates lie {apart_m:.3g} m apart, which is {apart:,.0f} wavelengths, so they "
-        "are not taken as an array's. If they are millimetres, name them so, as in x_mm or "
-        "element_mm."
-    )
-
-
-def doubts_about_size(element_m: FloatArray, recording: Recording) -> list[str]:
-    wavelength_m, apart_m = _wavelength_m(recording), spacing_m(element_m)
-    if apart_m > _WIDEST_SPACING * wavelength_m:
-        return [
-            f"The elements lie {apart_m * 1e3:.3g} mm apart, {apart_m / wavelength_m:.2g} "
-            "wavelengths at the top of the band. Beyond a half, grating lobes can give a path a "
-            "false direction. Check the unit."
-        ]
-    if (length_m := np.linalg.norm(np.ptp(element_m, axis=0))) < _SHORTEST_APERTURE * wavelength_m:
-        return [
-            f"The array spans only {length_m * 1e3:.3g} mm, {length_m / wavelength_m:.2g} "
-            "wavelengths, and so resolves no directions. Check the unit."
-        ]
-    return []
-
-
-def with_facing(recording: Recording, geometry: Geometry) -> Recording:
-    """The boresight of an array's antenna, where no azimuth says it."""
-    facing = {"azimuth": 0.0}
-    if not isinstance(geometry.antenna.pattern, OmniPattern):
-        if geometry.side is None:
-            raise InputError(
-                f"{recording.source} is an array with a directional antenna, and does not say "
-                "where that faces. Store azimuth_deg, or give --side, as in `--side +y`."
-            )
-        azimuth, elevation = map(float, direction_angles(side_vector(geometry.side) + 0.0))
-        facing = {"azimuth": azimuth, **({"elevation": elevation} if elevation else {})}
-        recording = recording.noting(f"The antenna is taken to face {geometry.side}.")
-    each = {key: np.full(len(recording.values), angle) for key, angle in facing.items()}
-    return replace(recording, angles={**each, **recording.angles})
-
-
-def _wavelength_m(recording: Recording) -> float:
-    assert recording.frequency_hz is not None
-    return SPEED_OF_LIGHT / float(recording.frequency_hz[-1])
+def is_array(element_m: FloatArray, frequency_hz: FloatArray, account: Account) -> bool:
+    """Whether these positions can be an array's. A size that hints at a wrong unit is noted."""
+    wavelength_m, apart_m = SPEED_OF_LIGHT / float(frequency_hz[-1]), spacing_m(element_m)
+    apart, length = apart_m / wavelength_m, np.linalg.norm(np.ptp(element_m, axis=0)) / wavelength_m
+    spacing = f"The elements lie {apart_m * 1e3:.4g} mm, or {apart:.3g} wavelengths, apart"
+    if apart > _NO_ARRAY_SPACING:
+        text = f"{spacing}, so they make no array. If they are millimetres, name them as in x_mm."
+        account.doubt("no-array", text, wavelengths=apart)
+    elif apart > _WIDEST_SPACING:
+        text = f"{spacing}. Beyond a half, grating lobes can give a path a false direction."
+        account.doubt("array-sparse", f"{text} Check the unit.", wavelengths=apart)
+    elif 0 < length < _SHORTEST_APERTURE:
+        text = f"The array spans only {length:.2g} wavelengths, and so resolves no directions."
+        account.doubt("array-short", f"{text} Check the unit.", wavelengths=float(length))
+    return length > 0 and apart <= _NO_ARRAY_SPACING

@@ -3,114 +3,32 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from chansounder import InputError
-from chansounder._internal import FloatArray
 from chansounder.storage._formats import SUFFIXES, TOUCHSTONE_SUFFIX
-from chansounder.storage._importing._element_table import (
-    is_element_table,
-    match_files,
-    names_files,
-    read_element_table,
-)
-from chansounder.storage._importing._elements import element_positions, why_no_array
-from chansounder.storage._importing._file_names import (
-    Fields,
-    UnclearNamesError,
-    guess_fields,
-    match_names,
-    only_number,
-    plain_stems,
-    template,
-)
-from chansounder.storage._importing._scan_variables import StoredVariables
-from chansounder.storage._notes import listed
+from chansounder.storage._importing import _elements
+from chansounder.storage._importing import _file_names as file_names
+from chansounder.storage._importing._file_names import Fields, UnclearNamesError, template
+from chansounder.storage._importing._scan_variables import is_export, is_named_by_export
+from chansounder.storage._notes import Account, listed
 from chansounder.storage._readers._import_options import ImportOptions
-from chansounder.storage._readers._recording import MOST_VALUES, Recording, require_same_axis
+from chansounder.storage._readers._recording import MOST_VALUES, Recording
 from chansounder.storage._readers._sweep import read_recordings
 from chansounder.storage._text._decoding import read_start
-from chansounder.storage._text._headers import ANGLE_COLUMNS, COORDINATES
 
 MOST_FILES = 100_000
 # More single sweeps than this, named alike, are more likely one scan than so many positions.
 _MOST_LOOSE_SWEEPS = 5
-_LARGEST_LIST = 100 * MOST_FILES  # Bytes, of a table with a line for each file.
-_DOCUMENTATION = re.compile(r"read_?me|licen[cs]e|notes?\b|log\b", re.IGNORECASE)
+_DOCUMENTATION = re.compile(r"\.|~\$|read_?me|licen[cs]e|notes?\b|log\b", re.IGNORECASE)
 
-
-def read_folder(folder: Path, options: ImportOptions) -> Iterator[Recording]:
-    """One recording for a folder of angles; otherwise one for each file or folder within it."""
-    files, others = _data_files(folder, options)
-    if not files:
-        held = f"only {listed(others, 4)}" if others else "no file"
-        raise InputError(f"{folder} holds {held}, and no data in a format that is read. Check it.")
-    notes = _left_out(others, "they are of no format that is read")
-    return (recording.noting(*notes) for recording in _read_files(folder, files, options))
-
-
-def _read_within(folder: Path, options: ImportOptions) -> Iterator[Recording]:
-    return _read_files(folder, _data_files(folder, options)[0], options)
-
-
-def _read_files(folder: Path, files: list[Path], options: ImportOptions) -> Iterator[Recording]:
-    names = [file.relative_to(folder).as_posix() for file in files]
-    table = _element_table(folder, names, options)
-    chosen, fields, notes = _find_scan(folder, names, table, options)
-    first = read_recordings(files[chosen[0]], options) if chosen else []
-    element_m = element_positions({a: fields[a] for a in COORDINATES if a in fields})
-    told = options.names is not None or options.elements is not None
-    if first and element_m is not None and not told and (no := why_no_array(element_m, first[0])):
-        yield from (recording.noting(no) for recording in _one_per_entry(folder, names, options))
-        return
-    if len(first) == 1 and _is_one_pointing(first[0], folder, fields, options):
-        left = [names[i] for i in sorted(set(range(len(names))) - set(chosen)) if files[i] != table]
-        notes = [] if "azimuth" in first[0].angles and not table else notes
-        listing = table is not None and element_m is not None
-        reason = "the table does not list them" if listing else "they are named unlike the rest"
-        notes += _left_out(left, reason)
-        places = fields.pop("position", np.zeros(len(chosen)))
-        for place in np.unique(places):
-            rows = np.flatnonzero(places == place)
-            own = {key: values[rows] for key, values in fields.items()} or {"sweep": 1.0 * rows}
-            scan = _stack(folder, [files[chosen[row]] for row in rows], own, options)
-            if table and listing:
-                described = scan.format.partition(" whose")[0]
-                scan = replace(scan, format=described).using("elements", table.name)
-            yield replace(scan, name=f"p{place:g}" if np.ptp(places) else None).noting(*notes)
-        return
-    yield from _one_per_entry(folder, names, options)
-
-
-def _one_per_entry(
-    folder: Path, names: Sequence[str], options: ImportOptions
-) -> Iterator[Recording]:
-    entries = [folder / name for name in dict.fromkeys(name.partition("/")[0] for name in names)]
-    strays = [entry for entry in entries if _is_stray(entry, options)]
-    strays = strays if len(strays) < len(entries) else []
-    notes = _left_out([entry.name for entry in strays], "they hold no sweeps")
-    for entry in (entry for entry in entries if entry not in strays):
-        reader = _read_within if entry.is_dir() else read_recordings
-        yield from (recording.noting(*notes) for recording in reader(entry, options))
-
-
-def _is_stray(entry: Path, options: ImportOptions) -> bool:
-    """Whether this is text that never mentions a frequency, and does not read as sweeps either."""
-    if SUFFIXES.get(entry.suffix.lower()) not in ("table", "workbook") or entry.is_dir():
-        return False
-    try:
-        return "freq" not in read_start(entry).lower() and not read_recordings(entry, options)
-    except InputError:
-        return True
-
-
-def _left_out(names: Sequence[str], reason: str) -> list[str]:
-    return [f"Files left out, as {reason}: {listed(names, quote=str)}."] if names else []
+_Scan = tuple[list[int], Fields]
+"""Which of a folder's files, and the place of each."""
 
 
 def natural_order(name: str) -> list[tuple[int, str]]:
@@ -119,186 +37,174 @@ def natural_order(name: str) -> list[tuple[int, str]]:
     return [(int(part), "") if index % 2 else (0, part) for index, part in enumerate(parts)]
 
 
-def _data_files(folder: Path, options: ImportOptions) -> tuple[list[Path], list[str]]:
-    """The files to read, and the names of the others that are no documentation."""
+def read_entry(path: Path, options: ImportOptions) -> Iterable[Recording]:
+    return _read_folder(path, options) if path.is_dir() else read_recordings(path, options)
+
+
+def _read_folder(folder: Path, options: ImportOptions) -> Iterator[Recording]:
+    """One recording for a folder of angles; otherwise one for each file or folder within it."""
+    every, account = _file_names(folder, options), Account(source=folder)
+    if not (names := [name for name in every if _rank(name) is not None or options.names]):
+        held = f"only {listed(every, 4)}" if every else "no file"
+        raise account.error(f"holds {held}, and no data in a format that is read. Check it.")
+    chosen, fields = _find_scan(names, options, account)
+    if chosen and _are_one_scan(folder / names[chosen[0]], fields, options, account):
+        read, places = [names[i] for i in chosen], fields.pop("position", np.zeros(len(chosen)))
+        recordings = _scans(read, fields, places, options, account)
+    else:
+        entries = list(dict.fromkeys(name.partition("/")[0] for name in names))
+        entries = [entry for entry in entries if not _is_stray(folder / entry, options)] or entries
+        account.assumed = [note for note in account.assumed if note.code == "no-array"]
+        read = [name for name in every if name.partition("/")[0] in entries]
+        recordings = (own for entry in entries for own in read_entry(folder / entry, options))
+    if left := sorted(set(every) - set(read) - set(account.used)):
+        text = f"Files left out, as unlike the rest or not listed: {listed(left, quote=str)}."
+        account.note("files-left-out", text, names=left[:60])
+    for recording in recordings:
+        recording.assumed += account.assumed
+        yield recording
+
+
+def _file_names(folder: Path, options: ImportOptions) -> list[str]:
+    """Without documentation, hidden files, and those that an option names."""
     given = (options.calibration, options.pulse, options.antenna, options.elements)
     apart = {Path(path).resolve() for path in given if isinstance(path, str | Path)}
-    files, others, seen = [], [], 0
+    paths, seen = list[Path](), 0
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith((".", "__"))]
         if (seen := seen + len(names) + len(folders)) > MOST_FILES:
             raise InputError(f"{folder} holds over {MOST_FILES:,} files. Name one scan's folder.")
-        for path in (Path(parent, name) for name in names if not name.startswith((".", "~$"))):
-            readable = _rank(path.name) is not None and not _DOCUMENTATION.match(path.name)
-            if (readable or options.names) and path.is_file() and path.resolve() not in apart:
-                files.append(path)
-            elif (
-                not readable and not _DOCUMENTATION.match(path.name) and path.resolve() not in apart
-            ):
-                others.append(path.relative_to(folder).as_posix())
-    return sorted(sorted(files), key=lambda path: natural_order(path.as_posix())), sorted(others)
+        paths += (Path(parent, name) for name in names if not _DOCUMENTATION.match(name))
+    kept = (path for path in sorted(paths) if path.is_file() and path.resolve() not in apart)
+    return sorted((path.relative_to(folder).as_posix() for path in kept), key=natural_order)
 
 
 def _rank(name: str) -> int | None:
-    suffix = Path(name).suffix.lower()
-    if TOUCHSTONE_SUFFIX.fullmatch(suffix):
+    if TOUCHSTONE_SUFFIX.fullmatch(suffix := Path(name).suffix.lower()):
         return -1
     return list(SUFFIXES).index(suffix) if suffix in SUFFIXES else None
 
 
-def _element_table(folder: Path, names: Sequence[str], options: ImportOptions) -> Path | None:
-    """The one that is given, or one that lies among the files and lists them."""
-    if options.elements is not None or options.names is not None or options.radius_m:
-        return None if options.elements is None else Path(options.elements)
-    kinds = Counter(map(template, names))
-    odd = (folder / name for name in names if kinds[template(name)] == 1 and "/" not in name)
-    tables = (p for p in odd if SUFFIXES.get(p.suffix.lower()) in ("table", "workbook"))
-    return next(
-        (p for p in tables if p.stat().st_size < _LARGEST_LIST and is_element_table(p, names)), None
-    )
+def _is_table(path: Path) -> bool:
+    return SUFFIXES.get(path.suffix.lower()) in ("table", "workbook") and path.is_file()
 
 
-def _find_scan(
-    folder: Path, names: Sequence[str], table: Path | None, options: ImportOptions
-) -> tuple[list[int], Fields, list[str]]:
-    """The files that make one scan, if some do, with what their names say."""
-    flat = not any("/" in name for name in names)
-    if table and names_files(elements := read_element_table(table)):
-        chosen, fields, notes = match_files(elements, names)
-        if chosen or not flat:
-            return chosen, fields, notes
-        raise InputError(f"{table} lists no file of {folder}; one is named {names[0]!r}.")
-    if options.names is not None:
-        chosen, fields = match_names(names, options.names)
-        if not chosen and flat:
-            raise InputError(
-                f"No file in {folder} fits --names {options.names!r}; one is named {names[0]!r}."
-            )
-        return chosen, fields, []
-    return _guess_scan(folder, names, options)
+def _is_stray(path: Path, options: ImportOptions) -> bool:
+    """Whether this is text that never mentions a frequency, and does not read as sweeps either."""
+    if not _is_table(path) or "freq" in read_start(path).lower():
+        return False
+    with suppress(InputError):
+        return not read_recordings(path, options)
+    return True
 
 
-def _guess_scan(
-    folder: Path, names: Sequence[str], options: ImportOptions
-) -> tuple[list[int], Fields, list[str]]:
-    stems = plain_stems(names)
-    chosen, rival = _usual_names(names, stems)
-    nested = "/" in names[chosen[0]]
-    own_folder = len({names[index].partition("/")[0] for index in chosen}) == 1
-    if len(chosen) == 1 or (nested and (rival or (own_folder and _has_subfolders(names)))):
-        return [], {}, []
-    if options.elements is not None:
-        number = only_number([stems[index] for index in chosen])
-        return [] if nested else chosen, {} if number is None else {"sweep": number}, []
-    try:
-        guess = guess_fields([stems[index] for index in chosen])
-    except UnclearNamesError as error:
-        if len(read_recordings(folder / names[chosen[0]], options)[0].values) > 1:
-            return [], {}, []
-        raise InputError(f"{folder}: {error}.") from None
-    if guess is None and not nested and len(chosen) > _MOST_LOOSE_SWEEPS:
-        _require_whole_scan(folder / names[chosen[0]], options)
-    if not guess or not guess[0]:
-        return [], {}, []
-    if rival:
-        _require_whole_scan(folder / rival, options, beside=names[chosen[0]])
-        return [], {}, []
-    return chosen, *guess
+def _find_scan(names: list[str], options: ImportOptions, account: Account) -> _Scan:
+    """The files that make one scan, if some do, with what a table or their names say of them."""
+    table = _elements.read_list(options.elements) if options.elements else None
+    if table and table.find(_elements.FILE) is not None:
+        found = _elements.match_files(table, names, account)
+    elif options.names is not None:
+        found = file_names.match_names(names, options.names)
+    else:
+        kinds = Counter(template(name.lower()) for name in names)
+        odd = [name for name in names if kinds[template(name.lower())] == 1 and "/" not in name]
+        for path in map(account.source.joinpath, [] if table or options.radius_m else odd):
+            if _is_table(path) and _elements.lists_files(path, names):
+                return _elements.match_files(_elements.read_list(path), names, account)
+        return _guess_scan(names, options, account)
+    if not found[0] and not any("/" in name for name in names):
+        given = options.names or options.elements
+        raise account.error(f"has no file that fits {given}; one is named {names[0]!r}.")
+    return found
 
 
-def _usual_names(names: Sequence[str], stems: Sequence[str]) -> tuple[list[int], str | None]:
-    """The largest set of files that are named alike, and one name of a set nearly as large."""
-    kinds = [(template(stem), _rank(name)) for stem, name in zip(stems, names, strict=True)]
-    counts = Counter(kinds)
+def _guess_scan(names: list[str], options: ImportOptions, account: Account) -> _Scan:
+    """From the largest set of files that are named alike."""
+    stems = file_names.plain_stems(names)
+    counts = Counter(kinds := [(template(s), _rank(n)) for s, n in zip(stems, names, strict=True)])
     best = max(counts, key=lambda kind: (counts[kind], -(kind[1] or 0)))
-    rivals = (k for k, n in counts.items() if k[0] != best[0] and n > max(1, counts[best] / 2))
     chosen = [index for index, kind in enumerate(kinds) if kind == best]
-    return chosen, next((names[kinds.index(kind)] for kind in rivals), None)
+    others = (kind for kind in counts if kind[0] != best[0])
+    rivals = [names[kinds.index(k)] for k in others if counts[k] > max(1, len(chosen) / 2)]
+    first, stems = names[chosen[0]], [stems[index] for index in chosen]
+    own, every = ({n.partition("/")[0] for n in some if "/" in n} for some in (stems, names))
+    is_by_folder = own and (rivals or options.elements or len(own) == 1 < len(every))
+    if len(chosen) == 1 or is_by_folder:
+        return [], {}
+    if options.elements is not None:
+        numbers = [slot.values for slot in file_names.slots_of(stems) if np.ptp(slot.values)]
+        return chosen, {"sweep": numbers[0] if len(numbers) == 1 else np.full(len(chosen), np.nan)}
+    try:
+        if not (fields := file_names.guess_fields(stems, account)) or not rivals:
+            return chosen if fields else [], fields
+        problem = f"some files are named like {first!r}, and some like {rivals[0]!r}"
+    except UnclearNamesError as error:
+        if not error.args and (own or len(chosen) <= _MOST_LOOSE_SWEEPS):
+            return [], {}
+        problem = str(error) or f"it is not clear which number in {first!r} is the angle"
+    # Files with unclear names may each be a position, unless they hold only one sweep.
+    if len(read_recordings(account.source / first, options)[0].values) > 1:
+        return [], {}
+    examples = "'*_az{azimuth}.s2p' or 'x{x_mm}_y{y_mm}'"
+    raise account.error(f": {problem}. Give --names, as in {examples}.")
 
 
-def _has_subfolders(names: Sequence[str]) -> bool:
-    return len({name.partition("/")[0] for name in names if "/" in name}) > 1
-
-
-def _require_whole_scan(path: Path, options: ImportOptions, beside: str | None = None) -> None:
-    """Files with unclear names may each be a position, unless they hold only one sweep."""
-    if len(read_recordings(path, options)[0].values) == 1:
-        problem = f"it is not clear which number in {path.name!r} is the angle"
-        if beside:
-            problem = f"some files are named like {beside!r}, and some like {path.name!r}"
-        raise InputError(f"{path.parent}: {problem}. Give --names, as in '*_az{{azimuth}}.s2p'.")
-
-
-def _is_one_pointing(
-    recording: Recording, folder: Path, fields: Fields, options: ImportOptions
-) -> bool:
+def _are_one_scan(path: Path, fields: Fields, options: ImportOptions, account: Account) -> bool:
     """Whether a file is one part of a scan, and not a whole position with a number in its name."""
-    stored = StoredVariables(recording.variables, recording.source)
-    if stored.exported or stored.names_file(recording.source.stem):  # One folder or file per scan.
-        return "row" in recording.variables and recording.source.parent == folder
-    if (
-        options.names is None and fields.keys() & COORDINATES.keys()
-    ):  # An element, or a row of them.
-        is_row = recording.coordinates and not fields.keys() & recording.coordinates.keys()
-        return len(recording.values) == 1 or bool(is_row)
-    own_angles = bool(recording.angles) and "azimuth" not in fields
-    return len(recording.values) == 1 or own_angles or options.names is not None
+    first, *more = read_recordings(path, options)
+    if is_export(first) or is_named_by_export(first, path.stem):  # One folder or file per scan.
+        return "row" in first.variables and path.parent == account.source
+    if more or options.names is not None:
+        return not more
+    if placed := fields.keys() & set("xyz"):  # An element, or a row of them.
+        own = first.places.keys() & set("xyz")
+        element_m = _elements.positions(fields)
+        is_array = options.elements or _elements.is_array(element_m, first.axis, account)
+        return bool(is_array and (len(first.values) == 1 or (own and not own & placed)))
+    if "azimuth" in first.places:
+        account.withdraw("azimuth-assumed")
+    has_angles = first.places.keys() - {*"xyz", "sweep", "repeat"}
+    return len(first.values) == 1 or bool(has_angles and "azimuth" not in fields)
 
 
-def _merged(
-    own: Mapping[str, FloatArray], named: Mapping[str, Any], count: int, told: bool
-) -> Fields:
-    """What a file stores is surer than what its name suggests, unless the user has told."""
-    each = {key: np.full(count, value) for key, value in named.items()}
-    return {**own, **each} if told else {**each, **own}
+def _scans(
+    names: list[str], fields: Fields, places: np.ndarray, options: ImportOptions, account: Account
+) -> Iterator[Recording]:
+    order = np.lexsort([fields[key] for key in sorted(fields, key=lambda key: key != "repeat")])
+    for place in np.unique(places):
+        parts, count = [], 0
+        for index in order[places[order] == place]:
+            part, *more = read_recordings(account.source / names[index], options)
+            if more:
+                raise part.error("holds several positions. Import it on its own.")
+            if (count := count + part.values.size) > MOST_VALUES:
+                raise account.error(f"holds over {MOST_VALUES:,} values. Split it.")
+            # What a file stores is surer than what its name suggests, unless the user has told.
+            said = {key: np.full(len(part.values), values[index]) for key, values in fields.items()}
+            is_told = options.names or options.elements
+            part.places = part.places | said if is_told else said | part.places
+            parts.append(part)
+        yield _stacked(parts, f"p{place:g}" if np.ptp(places) else None, account)
 
 
-def _stack(folder: Path, files: list[Path], fields: Fields, options: ImportOptions) -> Recording:
-    by_number = np.lexsort([fields[key] for key in sorted(fields, key=lambda k: k != "repeat")])
-    parts, count = [], 0
-    for index in by_number:
-        part, *more = read_recordings(files[index], options)
-        if more:
-            raise InputError(f"{files[index]} holds several positions. Import it on its own.")
-        if (count := count + part.values.size) > MOST_VALUES:
-            raise InputError(f"{folder} holds over {MOST_VALUES:,} values. Split it.")
-        named = {key: np.radians(v[index]) for key, v in fields.items() if key in ANGLE_COLUMNS}
-        placed = {key: values[index] for key, values in fields.items() if key in COORDINATES}
-        told = bool(options.names or options.elements)
-        angles = _merged(part.angles, named, len(part.values), told)
-        coordinates = _merged(part.coordinates, placed, len(part.values), told)
-        parts.append(replace(part, angles=angles, coordinates=coordinates))
+def _stacked(parts: list[Recording], name: str | None, account: Account) -> Recording:
     # Our own exports number their rows, which restores the order of measurement.
     parts.sort(key=lambda part: str(part.variables.get("row", "")).zfill(9))
-    usual = sorted(parts, key=lambda part: part.values.shape[1])[len(parts) // 2]
+    usual = sorted(parts, key=lambda part: len(part.axis))[len(parts) // 2]
     for part in parts:
-        assert usual.frequency_hz is not None
-        require_same_axis(part, usual.frequency_hz, usual.source.name)
-        if (
-            len({(p.magnitude_only, *sorted({*p.angles, *p.coordinates})) for p in (part, usual)})
-            > 1
-        ):
-            raise InputError(
-                f"{part.source} lacks or adds a phase, an angle or a coordinate. Remove the file."
-            )
-    counters = {key: v[by_number] for key, v in fields.items() if key in ("repeat", "sweep")}
+        part.require_axis(usual.axis, usual.source.name)
+        if part.magnitude_only != usual.magnitude_only or part.places.keys() != usual.places.keys():
+            raise part.error("lacks or adds a phase, an angle or a coordinate. Remove the file.")
     return replace(
         usual,
-        source=folder,
+        source=account.source,
+        name=name,
+        format=f"{usual.format}, {len(parts)} files",
         values=np.vstack([part.values for part in parts]),
-        angles={key: np.hstack([part.angles[key] for part in parts]) for key in usual.angles},
-        coordinates={
-            a: np.hstack([part.coordinates[a] for part in parts]) for a in usual.coordinates
-        },
-        variables={**usual.variables, **counters},
-        held=tuple(dict.fromkeys(name for part in parts for name in part.held)),
-        used={name: role for part in parts for name, role in part.used.items()},
-        notes=tuple(
-            dict.fromkeys(
-                [*usual.notes, *(n for p in parts for n in p.notes if p.source.name not in n)]
-            )
-        ),
-        format=f"{usual.format}, {len(parts)} files whose names give the {' and '.join(fields)}",
+        places={key: np.hstack([part.places[key] for part in parts]) for key in usual.places},
+        held=[held for part in parts for held in part.held],
+        used={key: role for part in (*parts, account) for key, role in part.used.items()},
+        assumed=[n for p in parts for n in p.assumed if p is usual or p.source.name not in n],
         point_lines=None,
         sweep_places=[str(part.source) for part in parts for _ in part.values],
     )

@@ -1,23 +1,15 @@
 """A scan's description as flat, named variables, which exports write and imports read back."""
 
-from collections.abc import Mapping
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chansounder import (
-    Antenna,
-    GaussianPattern,
-    Geometry,
-    InputError,
-    OmniPattern,
-    Position,
-    TablePattern,
-)
+from chansounder import Antenna, GaussianPattern, Geometry, OmniPattern, Position, TablePattern
 from chansounder.storage._disk._names import scan_file_name
 from chansounder.storage._readers._import_options import ImportOptions
+from chansounder.storage._readers._recording import Recording
 from chansounder.storage._sessions._scan import ROW_DEFAULTS, Calibration, Scan
 
 EXPORT_VERSION = 1
@@ -69,110 +61,115 @@ def describe_sweeps(scan: Scan) -> dict[str, Any]:
     return {name: value for name, value in named.items() if value is not None}
 
 
-class StoredVariables:
-    """Reads such variables back, from our exports or from a user's own file."""
+def is_export(recording: Recording) -> bool:
+    exported = {"format_version", "geometry"} <= set(recording.variables)
+    if exported and (_number(recording, "format_version") or 0) > EXPORT_VERSION:
+        raise recording.error("comes from a later chansounder. Upgrade chansounder.")
+    return exported
 
-    def __init__(self, variables: Mapping[str, Any], source: Path) -> None:
-        self._variables, self._source = variables, source
-        self.used: list[str] = []
-        self.exported = "format_version" in variables and "geometry" in variables
-        if self.exported and (self.number("format_version") or 0) > EXPORT_VERSION:
-            raise InputError(f"{source} comes from a later chansounder. Upgrade chansounder.")
 
-    def text(self, name: str) -> str:
-        value = np.asarray(self._variables.get(name, ""))
-        if value.ndim or value.dtype.kind != "U":
-            return ""
-        self.used.append(name)
-        return str(value)
+def is_named_by_export(recording: Recording, stem: str) -> bool:
+    """Whether `export` made this file or folder name from the stored position and band."""
+    own = (stored_text(recording, key, None) for key in ("position", "band"))
+    return scan_file_name(*own) == f"{stem}.h5"
 
-    def names_file(self, stem: str) -> bool:
-        """Whether `export` made this file or folder name from the stored position and band."""
-        return scan_file_name(self.text("position"), self.text("band")) == f"{stem}.h5"
 
-    def array(self, name: str, shape: tuple[int, ...], kinds: str = "iuf") -> NDArray[Any] | None:
-        if name not in self._variables:
-            return None
-        value = np.asarray(self._variables[name])
-        if value.dtype.kind not in kinds or (-1 not in shape and value.size != np.prod(shape)):
-            size = " x ".join(map(str, shape)) or "one"
-            raise InputError(f"{self._source}: {name} should hold {size} number(s). Correct it.")
-        self.used.append(name)
-        return value.reshape(shape)
+def stored_text(recording: Recording, key: str, role: str | None = "description") -> str:
+    value = recording.stored(key, None)
+    is_text = value is not None and not value.ndim and value.dtype.kind == "U"
+    return str(recording.stored(key, role)) if is_text else ""
 
-    def number(self, name: str) -> float | None:
-        value = self.array(name, ())
-        if value is not None and not np.isfinite(value):
-            raise InputError(f"{self._source}: {name} is {value}. Correct it, or leave it out.")
-        return None if value is None else float(value)
 
-    def position(self, name: str) -> Position:
-        ends = {end: self.array(end, (3,)) for end in ("tx_m", "rx_m")}
-        known: Any = {end: tuple(map(float, xyz)) for end, xyz in ends.items() if xyz is not None}
-        return Position(name, self.text("scenario"), route_m=self.number("route_m"), **known)
+def _array(recording: Recording, key: str, *shape: int, kinds: str = "iuf") -> NDArray[Any] | None:
+    if (value := recording.stored(key)) is None:
+        return None
+    if value.dtype.kind not in kinds or (-1 not in shape and value.size != np.prod(shape)):
+        size = " x ".join(map(str, shape)) or "one"
+        raise recording.error(f": {key} should hold {size} number(s). Correct it.")
+    return value.reshape(shape)
 
-    def geometry(self, options: ImportOptions, is_array: bool) -> Geometry:
-        assert options.antenna is None or isinstance(options.antenna, Antenna)
-        antenna = options.antenna or self._antenna("", options.hpbw_rad)
-        radius_m = options.radius_m or self.number("radius_m") or 0.0
-        if radius_m < 0:
-            raise InputError(f"{self._source}: radius_m is negative. Correct it.")
-        kind: Any = "horn" if _is_directional(antenna) else "uca" if radius_m else "none"
-        overruled = options.radius_m or options.hpbw_rad or options.antenna
-        if (stated := self.text("geometry").lower()) not in ("", "none") and not overruled:
-            kind = stated
-        side: Any = None
-        if is_array:
-            kind, side = "array", options.side or self.text("side").lower() or None
-        elif kind == "array" or options.side:
-            raise InputError(
-                f"{self._source} gives no positions of an array's elements. Store them as "
-                "element_m, or give --elements" + (", or drop --side." if options.side else ".")
-            )
-        return Geometry(
-            kind,
-            radius_m or self.number("phase_centre_m") or 0.0,
-            "tx" if self.text("scanned_end") == "tx" else "rx",
-            antenna,
-            self._antenna("far_"),
-            self.number("far_phase_centre_m") or 0.0,
-            side,
+
+def _number(recording: Recording, key: str, low: float = -1e9, high: float = 1e9) -> float | None:
+    if (value := _array(recording, key)) is not None and not low <= value <= high:
+        raise recording.error(f": {key} is {value}. Correct it, or leave it out.")
+    return None if value is None else float(value)
+
+
+def stored_position(recording: Recording, name: str) -> Position:
+    ends = {end: _array(recording, end, 3) for end in ("tx_m", "rx_m")}
+    known: Any = {end: tuple(map(float, xyz)) for end, xyz in ends.items() if xyz is not None}
+    scenario, route_m = stored_text(recording, "scenario"), _number(recording, "route_m")
+    return Position(name, scenario, route_m=route_m, **known)
+
+
+def stored_geometry(
+    recording: Recording, options: ImportOptions, antenna: Antenna | None, is_array: bool
+) -> Geometry:
+    """What the options say, and where they are silent, the file."""
+    if options.hpbw_rad:
+        antenna = Antenna(0.0, GaussianPattern(options.hpbw_rad))
+    overruled = options.radius_m or antenna
+    antenna = _antenna(recording, "", antenna, options.gain_dbi)
+    far_antenna = _antenna(recording, "far_", None, options.far_gain_dbi)
+    if "departure_azimuth" in recording.places and isinstance(far_antenna.pattern, OmniPattern):
+        said = options.far_gain_dbi is not None or recording.stored("far_gain_dbi") is not None
+        far_antenna = replace(antenna, gain_dbi=far_antenna.gain_dbi) if said else antenna
+        recording.note("far-antenna", "Both ends turn; the far end is given the same antenna.")
+    radius_m = options.radius_m or _number(recording, "radius_m", low=0) or 0.0
+    kind: Any = "horn" if _is_directional(antenna) else "uca" if radius_m else "none"
+    if (stated := stored_text(recording, "geometry").lower()) not in ("", "none") and not overruled:
+        kind = stated
+    if not is_array and (kind == "array" or options.side):
+        raise recording.error(
+            "gives no positions of an array's elements. Store them as element_m, or give "
+            f"--elements{', or drop --side' if options.side else ''}."
         )
+    side: Any = options.side or stored_text(recording, "side").lower() if is_array else None
+    return Geometry(
+        "array" if is_array else kind,
+        radius_m or _number(recording, "phase_centre_m") or 0.0,
+        "tx" if stored_text(recording, "scanned_end") == "tx" else "rx",
+        antenna,
+        far_antenna,
+        _number(recording, "far_phase_centre_m") or 0.0,
+        side or None,
+    )
 
-    def _antenna(self, prefix: str, hpbw_rad: float | None = None) -> Antenna:
-        # A user's own file counts as calibrated, whatever gain it mentions.
-        gain_dbi = (self.exported and self.number(f"{prefix}gain_dbi")) or 0.0
-        if hpbw_rad is not None:
-            return Antenna(gain_dbi, GaussianPattern(hpbw_rad))
-        widths = [self.number(f"{prefix}{name}hpbw_deg") for name in ("", "elevation_")]
-        if not all(width is None or 0 < width <= 360 for width in widths):
-            raise InputError(f"{self._source}: hpbw_deg must lie between 0 and 360. Correct it.")
-        if widths[0]:
-            return Antenna(gain_dbi, GaussianPattern(*(float(np.radians(w)) for w in widths if w)))
-        azimuth, elevation = (
-            self.array(f"{prefix}pattern_{name}_deg", (-1,)) for name in ("azimuth", "elevation")
-        )
-        if azimuth is None or elevation is None:
-            return Antenna(gain_dbi, OmniPattern())
-        field: Any = self.array(f"{prefix}pattern_field", (len(elevation), len(azimuth)), "fc")
-        return Antenna(gain_dbi, TablePattern(np.radians(azimuth), np.radians(elevation), field))
 
-    def sweep_details(self, sweeps: int, points: int) -> dict[str, Any]:
-        """The inverse of `describe_sweeps`, as arguments of `Scan`."""
-        if not self.exported or "row" in self._variables:
-            return {}
-        details: dict[str, Any] = {name: self.array(name, (sweeps,)) for name in _ROW_NAMES}
-        details["feedback"] = self.array("feedback", (sweeps, points), "fc")
-        details["feedback_reference"] = self.array("feedback_reference", (points,), "fc")
-        if (through := self.array("calibration_through", (points,), "fc")) is not None:
-            attenuation_db = self.number("calibration_attenuation_db") or 0.0
-            details["calibration"] = Calibration(through, attenuation_db)
-        return {name: value for name, value in details.items() if value is not None}
+def _antenna(
+    recording: Recording, end: str, given: Antenna | None, gain_dbi: float | None
+) -> Antenna:
+    """A pattern that is given has the last word on the gain, unless it is only relative."""
+    if gain_dbi is None:
+        gain_dbi = (given and given.gain_dbi) or _number(recording, f"{end}gain_dbi") or 0.0
+    if given:
+        return replace(given, gain_dbi=gain_dbi)
+    widths = [_number(recording, f"{end}{n}hpbw_deg", 1e-9, 360) for n in ("", "elevation_")]
+    if widths[0]:
+        return Antenna(gain_dbi, GaussianPattern(*(float(np.radians(w)) for w in widths if w)))
+    across, up = (_array(recording, f"{end}pattern_{n}_deg", -1) for n in ("azimuth", "elevation"))
+    if across is None or up is None:
+        return Antenna(gain_dbi, OmniPattern())
+    field: Any = _array(recording, f"{end}pattern_field", len(up), len(across), kinds="fc")
+    return Antenna(gain_dbi, TablePattern(np.radians(across), np.radians(up), field))
+
+
+def stored_sweep_details(recording: Recording) -> dict[str, Any]:
+    """The inverse of `describe_sweeps`, as arguments of `Scan`."""
+    if not is_export(recording) or recording.stored("row") is not None:
+        return {}
+    sweeps, points = recording.values.shape
+    details: dict[str, Any] = {name: _array(recording, name, sweeps) for name in _ROW_NAMES}
+    details["feedback"] = _array(recording, "feedback", sweeps, points, kinds="fc")
+    details["feedback_reference"] = _array(recording, "feedback_reference", points, kinds="fc")
+    if (through := _array(recording, "calibration_through", points, kinds="fc")) is not None:
+        attenuation_db = _number(recording, "calibration_attenuation_db") or 0.0
+        details["calibration"] = Calibration(through, attenuation_db)
+    return {name: value for name, value in details.items() if value is not None}
 
 
 def _is_directional(antenna: Antenna) -> bool:
     """Whether the antenna's level falls by more than 10 dB around the horizon."""
-    if isinstance(antenna.pattern, GaussianPattern):
-        return True
     around = np.abs(antenna.response(np.linspace(0, 2 * np.pi, 360), 0.0))
-    return bool(around.min() < 10 ** (-10 / 20) * around.max())
+    is_horn = isinstance(antenna.pattern, GaussianPattern)
+    return is_horn or bool(around.min() < 10 ** (-10 / 20) * around.max())

@@ -2,17 +2,17 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
-from chansounder import Antenna, OmniPattern, PathTable
+from chansounder import Antenna, Diagnostic, OmniPattern, PathTable
 from chansounder._internal import counted, power_to_db
 from chansounder.storage._importing._elements import spacing_m
-from chansounder.storage._notes import Account
+from chansounder.storage._notes import Account, reworded
 from chansounder.storage._patterns._pattern_grid import half_power_widths
 from chansounder.storage._sessions._scan import Scan
 
@@ -21,15 +21,7 @@ from chansounder.storage._sessions._scan import Scan
 class ImportReport:
     """What an import understood, in words."""
 
-    HEADERS: ClassVar = (
-        "position",
-        "geometry",
-        "sweeps",
-        "points",
-        "from GHz",
-        "to GHz",
-        "peak dB",
-    )
+    HEADERS: ClassVar = "position", "geometry", "sweeps", "points", "from GHz", "to GHz", "peak dB"
 
     kind: str
     """`scan`, `paths` or `pattern`."""
@@ -39,22 +31,26 @@ class ImportReport:
     """One for each scan, under `HEADERS`."""
     facts: tuple[str, ...] = ()
     """What was taken as what."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
     """What was assumed or left out."""
 
 
-def report_scans(scans: Iterable[Scan]) -> ImportReport:
+def report_scans(scans: Iterable[Scan], on_read: Callable[[Scan], object]) -> ImportReport:
     """What holds for only some of the scans is said with their positions."""
-    rows, facts, notes = [], list[str](), list[str]()
-    found: dict[tuple[str, str], list[str]] = defaultdict(list)
+    rows, facts, notes = [], [], []
+    found: dict[tuple[str, Any], list[str]] = defaultdict(list)
     for scan in scans:
+        on_read(scan)
         rows.append(_row(scan))
         own_notes = (("note", note) for note in scan.metadata.get("notes", ()))
         for fact in (*scan.metadata.get("read", {}).items(), *_directions(scan), *own_notes):
             found[fact].append(scan.position.name)
     for (role, text), names in found.items():
         some = f" ({', '.join(names[:3])}{', ...' * (len(names) > 3)})" * (len(names) < len(rows))
-        (notes if role == "note" else facts).append(f"{role.capitalize()}{some}: {text}")
+        if role != "note":
+            facts.append(f"{role.capitalize()}{some}: {text}")
+        else:
+            notes.append(reworded(text, f"Note{some}: {text}"))
     return ImportReport(kind="scan", rows=tuple(rows), facts=tuple(facts), notes=tuple(notes))
 
 
@@ -80,7 +76,7 @@ def report_pattern(antenna: Antenna, account: Account) -> ImportReport:
 
 def _with_account(kind: str, facts: list[str], account: Account) -> ImportReport:
     read = (f"{role.capitalize()}: {names}" for role, names in account.read.items())
-    notes = tuple(f"Note: {note}" for note in account.notes)
+    notes = tuple(reworded(note, f"Note: {note}") for note in account.notes)
     return ImportReport(kind=kind, facts=(*facts, *read), notes=notes)
 
 

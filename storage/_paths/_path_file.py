@@ -8,29 +8,24 @@ from typing import Any
 import numpy as np
 
 from chansounder import PathTable
-from chansounder._internal import FloatArray, IntArray, TextArray, power_to_db, quoted, wrap_azimuth
+from chansounder._internal import FloatArray, IntArray, TextArray, power_to_db, wrap_azimuth
 from chansounder.storage._disk import _results
 from chansounder.storage._disk._inside import inside
 from chansounder.storage._formats import format_of
-from chansounder.storage._notes import Account, import_options_elsewhere, listed, warn
+from chansounder.storage._notes import Account, import_options_elsewhere, listed, naming, warn
 from chansounder.storage._paths._qd import is_qd_file, read_qd
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._text import _headers
 from chansounder.storage._text._cells import is_missing, looks_numeric
-from chansounder.storage._text._headers import (
-    ANGLES,
-    DECIBELS,
-    HERTZ,
-    LOSS,
-    METRES,
-    POWER,
-    SECONDS,
-    Column,
-    look_like_radians,
-    words,
-)
+from chansounder.storage._text._headers import LOSS, POWER, Column, look_like_radians, words
 from chansounder.storage._text._table import TextTable, read_table, write_table
 
+
+def _angle_errors(*names: str) -> dict[str, tuple[str, Column]]:
+    return {f"{n}_rad": (f"{n}_deg", Column((n,), _headers.ANGLES, "deg")) for n in names}
+
+
+_QD_FILES = ("qdOutput.json", "Tx0Rx1.txt")
 _TEXTS = ("position", "band", "scenario")
 _LABELS = ("cluster", "track")
 # By PathTable attribute, in the order written: the header, and what else is taken for it.
@@ -38,26 +33,19 @@ _NUMBERS = {
     "delay_s": ("delay_ns", _headers.DELAY),
     "azimuth_rad": ("azimuth_deg", _headers.AZIMUTH),
     "elevation_rad": ("elevation_deg", _headers.ELEVATION),
-    "distance_m": ("distance_m", Column(("distance",), METRES, "m")),
+    "distance_m": ("distance_m", Column(("distance",), _headers.METRES, "m")),
     "power_db": ("power_db", POWER),
     "phase_rad": ("phase_deg", _headers.PHASE),
     "departure_azimuth_rad": ("departure_azimuth_deg", _headers.DEPARTURE_AZIMUTH),
     "departure_elevation_rad": ("departure_elevation_deg", _headers.DEPARTURE_ELEVATION),
-    **{
-        f"{name}_{si}": (f"{name}_{unit}", Column((name,), units, usual))
-        for name, si, unit, units, usual in (
-            ("delay_std", "s", "ns", SECONDS, None),
-            ("azimuth_std", "rad", "deg", ANGLES, "deg"),
-            ("elevation_std", "rad", "deg", ANGLES, "deg"),
-            ("distance_std", "m", "m", METRES, "m"),
-            ("power_std", "db", "db", DECIBELS, "db"),
-            ("departure_azimuth_std", "rad", "deg", ANGLES, "deg"),
-            ("departure_elevation_std", "rad", "deg", ANGLES, "deg"),
-            ("from", "hz", "ghz", HERTZ, None),
-            ("to", "hz", "ghz", HERTZ, None),
-            ("route", "m", "m", METRES, None),
-        )
-    },
+    "delay_std_s": ("delay_std_ns", Column(("delay std",), _headers.SECONDS)),
+    **_angle_errors("azimuth_std", "elevation_std"),
+    "distance_std_m": ("distance_std_m", Column(("distance std",), _headers.METRES, "m")),
+    "power_std_db": ("power_std_db", Column(("power std",), _headers.DECIBELS, "db")),
+    **_angle_errors("departure_azimuth_std", "departure_elevation_std"),
+    "from_hz": ("from_ghz", Column(("from",), _headers.HERTZ)),
+    "to_hz": ("to_ghz", Column(("to",), _headers.HERTZ)),
+    "route_m": ("route_m", Column(("route",), _headers.METRES)),
     "visibility": ("visibility", Column(("visibility",))),
 }
 _REQUIRED = ("delay_s", "azimuth_rad", "power_db")
@@ -92,11 +80,11 @@ def read_paths(
 
 def read_path_file(path: Path, options: ImportOptions) -> tuple[PathTable, Account]:
     path = path_file_in(path)
-    account = Account(format_of(path))
+    account = Account(format_of(path), source=path)
     if account.format == "arrays":
         from chansounder.storage._paths._path_arrays import read_path_arrays
 
-        table = read_path_arrays(path, options, account)
+        table = read_path_arrays(account, options)
     elif not options.columns and is_qd_file(path):
         return read_qd(path, options.link)
     else:
@@ -112,7 +100,7 @@ def read_path_file(path: Path, options: ImportOptions) -> tuple[PathTable, Accou
             if columns[name] is None:
                 extra[f"{name}_name"] = texts = table.text(index)
                 columns[name] = _numbered(texts)
-                account.assumed.append(f"Each {name} gets a number; its name is in `{name}_name`.")
+                account.note("labels-numbered", f"Each {name} is numbered; see `{name}_name`.")
     if "position" not in columns and "route_m" in columns:
         columns["position"] = [f"{m:.15g}m" if m == m else "" for m in columns["route_m"].tolist()]
     if options.clockwise:
@@ -128,85 +116,76 @@ def read_path_file(path: Path, options: ImportOptions) -> tuple[PathTable, Accou
 def path_file_in(folder: Path) -> Path:
     """The path list within a session or a Q-D scenario; anything else as it is."""
     places = ["results/paths.csv", "paths.csv"]
-    places += [
-        f"{f}{n}" for f in ("", "Output/Ns3/QdFiles/") for n in ("qdOutput.json", "Tx0Rx1.txt")
-    ]
+    places += [top + name for top in ("", "Output/Ns3/QdFiles/") for name in _QD_FILES]
     held = (inside(folder, place) for place in places if folder.is_dir())
     return next((path for path in held if path.is_file()), folder)
 
 
 def _read_numbers(table: TextTable, account: Account) -> dict[str, FloatArray]:
-    columns = {}
-    in_radians = _unitless_radians(table, account)
+    found = {}
     for name, (_, usual) in _NUMBERS.items():
         column = _INSTEAD[name] if name in _INSTEAD and table.find(usual) is None else usual
-        if (index := table.find(column)) is None:
-            if name == "azimuth_rad" and account.format == "arrays":
-                account.assumed.append("There are no azimuths; --columns azimuth_deg=X names them.")
-            elif name in _REQUIRED:
-                table.require(usual)
-            continue
-        header = table.headers[index]
-        if name not in _REQUIRED and column.units and not column.unit(header):
-            continue  # A bare "to" or "route" is more likely the user's own text.
-        if name == "delay_s":
-            values = _delays(table, index, account)
-        elif name == "power_db":
-            values = -table.values(LOSS) if column is LOSS else _levels(table, index, account)
-        else:
-            values = (
-                table.numbers(index, True) if index in in_radians else table.values(column, True)
-            )
-            values = values if column is usual else np.pi / 2 - values
+        if (index := table.find(column)) is not None:
+            # A bare "to" or "route" is more likely the user's own text.
+            if name in _REQUIRED or not column.units or column.unit(table.headers[index]):
+                found[name] = index, column
+        elif name == "azimuth_rad" and account.format == "arrays":
+            account.note("no-azimuths", "There are no azimuths; see --columns azimuth_deg=X.")
+        elif name in _REQUIRED:
+            table.require(usual)
+    in_si, columns = _bare_si_columns(table, found, account), {}
+    for name, (index, column) in found.items():
+        may_lack = name not in ("delay_s", "power_db")
+        values = table.numbers(index, may_lack) if name in in_si else table.values(column, may_lack)
+        if column is POWER:
+            values = _in_decibels(table, index, account)
+        elif column is _INSTEAD.get(name):
+            values = -values if column is LOSS else np.pi / 2 - values
         _check_range(table, index, name, values)
-        columns[name], account.used[header] = values, column.names[0]
+        columns[name] = values
+        account.take(column.names[0], table.headers[index])
     return columns
 
 
-def _delays(table: TextTable, index: int, account: Account) -> FloatArray:
-    values, header = table.numbers(index), table.headers[index]
-    if _headers.DELAY.unit(header) or not 0 < np.max(np.abs(values), initial=0) < 1e-3:
-        return table.values(_headers.DELAY)
-    account.assumed.append(f"{header!r} has no unit and stays below 0.001, so is taken as seconds.")
-    return values
+def _bare_si_columns(
+    table: TextTable, found: dict[str, tuple[int, Column]], account: Account
+) -> list[str]:
+    """Those without a unit that are too small to be anything but seconds or radians."""
+    bare = {name: i for name, (i, column) in found.items() if column.lacks_unit(table.headers[i])}
+    in_si = []
+    for ending in ("delay_s", ("azimuth_rad", "elevation_rad"), "phase_rad"):
+        names = [name for name in bare if name.endswith(ending)]
+        values = np.hstack([[], *(table.numbers(bare[name], True) for name in names)])
+        is_delay = ending == "delay_s"
+        if 0 < np.abs(values).max(initial=0) < 1e-3 if is_delay else look_like_radians(values):
+            headers = listed(table.headers[bare[name]] for name in names)
+            unit = "seconds" if is_delay else "radians"
+            account.doubt("unit-assumed", f"{headers}: small and unitless, so taken as {unit}.")
+            in_si += names
+    return in_si
 
 
-def _levels(table: TextTable, index: int, account: Account) -> FloatArray:
-    """In dB, from dB or from a linear amplitude or power."""
+def _in_decibels(table: TextTable, index: int, account: Account) -> FloatArray:
+    """From dB, or from a linear amplitude or power."""
     values, header = table.numbers(index), table.headers[index]
     unit = (POWER.match(header) or (0, ""))[1]
     what = "amplitude" if words(header)[0].startswith(("amp", "mag")) else "power"
-    positive = len(values) and values.min() > 0
-    if not unit and positive:
+    if not unit and len(values) and values.min() > 0:
         unit, other = ("linear", "db") if values.max() <= 1 else ("dB", "linear")
-        account.assumed.append(
-            f"{header!r} has no unit, and is taken as {unit} {what}. If it is not, give "
-            f"`--columns {quoted(f'{what}_{other}={header}')}`."
-        )
+        text = f"{header!r} has no unit, and is taken as {unit} {what}."
+        remedy = naming(f"{what}_{other}={header}")
+        account.doubt("unit-assumed", f"{text} If it is not, give {remedy}.")
     if not unit.startswith("lin"):
         return values
     table.refuse(index, values <= 0, f"is not positive, as a linear {what} must be")
     return power_to_db(values) * (2 if what == "amplitude" else 1)
 
 
-def _unitless_radians(table: TextTable, account: Account) -> set[int]:
-    """The angles and phases that have no unit, if they stay within one turn of radians."""
-    in_radians: set[int] = set()
-    for group in (_headers.ANGLE_COLUMNS.values(), [_headers.PHASE]):
-        found = ((table.find(column), column) for column in group if column.names != ("theta",))
-        bare = [i for i, c in found if i is not None and not (c.match(table.headers[i]) or "  ")[1]]
-        if bare and look_like_radians(np.hstack([table.numbers(i, True) for i in bare])):
-            in_radians.update(bare)
-            names = listed(table.headers[i] for i in bare)
-            account.assumed.append(f"Without a unit and within 2 pi, {names}: taken as radians.")
-    return in_radians
-
-
 def _check_range(table: TextTable, index: int, name: str, values: FloatArray) -> None:
     if name.endswith("elevation_rad"):
         unit = "rad" if "rad" in words(table.headers[index]) else "deg"
-        zenith = quoted(f"{name.removesuffix('elevation_rad')}zenith_{unit}={table.headers[index]}")
-        problem = f"is not within 90 deg of level; for a zenith angle, give `--columns {zenith}`"
+        zenith = naming(f"{name.removesuffix('elevation_rad')}zenith_{unit}={table.headers[index]}")
+        problem = f"is not within 90 deg of level; for a zenith angle, give {zenith}"
         table.refuse(index, np.abs(values) > np.pi / 2 + 1e-6, problem)
     elif name == "distance_m":
         table.refuse(index, values <= 0, "is not positive; a plane wave has an empty cell")
@@ -218,9 +197,7 @@ def _check_range(table: TextTable, index: int, name: str, values: FloatArray) ->
 
 def _labels(table: TextTable, index: int) -> IntArray | None:
     """None where the labels are names."""
-    if not all(
-        looks_numeric(cell) or is_missing(cell) for cell in set(table.cells[:, index].tolist())
-    ):
+    if not all(looks_numeric(c) or is_missing(c) for c in set(table.cells[:, index].tolist())):
         return None
     values = np.nan_to_num(table.numbers(index, missing_ok=True), nan=-1)
     table.refuse(index, (values % 1 != 0) | (np.abs(values) > 2**53), "is not a whole number")
@@ -257,16 +234,11 @@ def require_replaceable(path: Path, kind: str = "path table") -> None:
 
 def path_columns(paths: PathTable) -> dict[str, Any]:
     """The columns under their headers, in the units of the file."""
-    present = {
-        **paths.columns(),
-        "power_db": paths.power_db,
-        "phase_rad": np.angle(paths.amplitude),
-    }
+    present = paths.columns() | {"power_db": paths.power_db, "phase_rad": np.angle(paths.amplitude)}
     columns = {name: present[name] for name in _TEXTS[:2]}
     for name, (header, column) in _NUMBERS.items():
         if name in present:
-            scale = column.units.get(column.unit(header) or "", 1.0)
-            columns[header] = _rounded(header, present[name] / scale)
+            columns[header] = _rounded(header, present[name] / column.scale(header))
     columns.update({name: present[name] for name in (*_TEXTS[2:], *_LABELS) if name in present})
     for name, text in paths.extra.items():
         columns[_unused_name(name, columns)] = text

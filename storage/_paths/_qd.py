@@ -10,7 +10,7 @@ import numpy as np
 
 from chansounder import InputError, PathTable
 from chansounder._internal import FloatArray
-from chansounder.storage._notes import Account
+from chansounder.storage._notes import Account, reading
 from chansounder.storage._text._decoding import read_start, read_text
 from chansounder.storage._text._table import read_table
 
@@ -29,13 +29,14 @@ def is_qd_file(path: Path) -> bool:
 
 def read_qd(path: Path, link: Sequence[int] | None = None) -> tuple[PathTable, Account]:
     """The paths of one link, the first unless (TX, RX) is given. Each time step is a position."""
-    text = read_text(path)
-    is_json = text.lstrip()[:1] in "[{"
-    account = Account("NIST Q-D", used=dict.fromkeys(KEYS, "paths"))
-    steps = list(_json_steps(text, path, link, account) if is_json else _text_steps(text, path))
-    if not steps:
-        raise InputError(f"{path} holds no time step. Check that it is a Q-D output file.")
-    delay, gain, phase, zod, aod, zoa, aoa = np.hstack(steps)
+    text, account = read_text(path), Account("NIST Q-D", source=path)
+    account.take("paths", *KEYS)
+    with reading(path, "Q-D output file"):
+        lists = _json_steps(text, link, account) if text.lstrip()[:1] in "[{" else _text_steps(text)
+        steps = [np.array([np.ravel(row) for row in rows], float) for rows in lists]
+        if not np.isfinite(every := np.hstack(steps)).all() or np.any(every[1] > 1000):
+            raise ValueError(f"every path needs a finite number for each of {', '.join(KEYS)}")
+    delay, gain, phase, zod, aod, zoa, aoa = every
     counts, route_m = [step.shape[1] for step in steps], _route_m(path, len(steps))
     paths = PathTable(
         delay_s=delay,
@@ -67,72 +68,33 @@ def _route_m(path: Path, steps: int) -> FloatArray | None:
     return np.round(np.cumsum([0, *np.max(moves, axis=0)]), 9) if np.any(moves) else None
 
 
-def _json_records(text: str, path: Path) -> Iterator[Any]:
-    """The values of JSON Lines, or the items of one JSON array, however they are indented."""
-    decoder, gap, at = json.JSONDecoder(), re.compile(r"\s*"), 0
-    while (at := gap.match(text, at).end()) < len(text):  # type: ignore[union-attr]
-        try:
-            value, at = decoder.raw_decode(text, at)
-        except (ValueError, RecursionError) as error:
-            raise InputError(
-                f"{path} is not valid JSON ({error}). If it is cut off, copy it again."
-            ) from error
-        yield from value if isinstance(value, list) else [value]
-
-
-def _json_steps(
-    text: str, path: Path, link: Sequence[int] | None, account: Account
-) -> Iterator[FloatArray]:
-    records = list(_json_records(text, path))
+def _json_steps(text: str, link: Sequence[int] | None, account: Account) -> Iterator[Sequence[Any]]:
+    """From JSON Lines or one JSON array, however they are indented."""
+    array = text if text.lstrip()[0] == "[" else "[" + re.sub(r"}\s*{", "},{", text) + "]"
+    records = json.loads(array)
     if not all(isinstance(record, dict) and set(KEYS) <= set(record) for record in records):
-        raise InputError(
-            f"{path} is not Q-D output, whose records have {', '.join(KEYS)}. Other JSON is not "
-            "read; save the data as CSV."
+        raise account.error(
+            f"is not Q-D output, whose records have {', '.join(KEYS)}. Other JSON is not read; "
+            "save the data as CSV."
         )
     links = [[record.get(key, 0) for key in _LINK_KEYS] for record in records]
-    chosen = [r for r, ends in zip(records, links, strict=True) if _is_link(ends, link)]
-    if not chosen:
+    wanted = list(link or ())
+    chosen = next((i for i, ends in enumerate(links) if ends[: len(wanted)] == wanted), None)
+    if chosen is None:
         held = ", ".join(dict.fromkeys(f"{tx} {rx}" for tx, rx, *_ in links[:12]))
-        raise InputError(f"{path} has no such link. Give --link as one of: {held}.")
-    account.held += (key for key in chosen[0] if key not in _LINK_KEYS)
+        raise account.error(f"has no such link. Give --link as one of: {held}.")
     names = ["link {} {}, arrays {} {}".format(*ends) for ends in links]
-    account.held += names
-    account.used[names[records.index(chosen[0])]] = "link"
-    lists = [v if isinstance(v, list) else [v] for v in (chosen[0][key] for key in KEYS)]
-    if len({len(values) for values in lists}) > 1:
-        raise InputError(f"{path}: {', '.join(KEYS)} differ in length. Export the file again.")
-    for step, values in enumerate(zip(*lists, strict=True)):
-        yield _step([v if isinstance(v, list) else [v] for v in values], f"{path}, step {step}")
+    account.held += [*(key for key in records[chosen] if key not in _LINK_KEYS), *names]
+    account.take("link", names[chosen])
+    lists = (records[chosen][key] for key in KEYS)
+    return zip(*(own if isinstance(own, list) else [own] for own in lists), strict=True)
 
 
-def _is_link(ends: list[Any], link: Sequence[int] | None) -> bool:
-    return link is None or ends[: len(link)] == list(link)
-
-
-def _text_steps(text: str, path: Path) -> Iterator[FloatArray]:
+def _text_steps(text: str) -> Iterator[Sequence[Any]]:
     split = ((n, line.replace(",", " ").split()) for n, line in enumerate(text.split("\n"), 1))
     lines = ((number, cells) for number, cells in split if cells)
     for number, cells in lines:
-        place = f"{path}, line {number}"
-        if len(cells) != 1 or not re.fullmatch("[0-9]{1,9}", cells[0]):
-            raise InputError(f"{place}: a time step starts with its number of paths. Correct it.")
-        count = int(cells[0])
-        rows = [next(lines, (0, []))[1] if count else [] for _ in KEYS]
-        if any(len(row) != count for row in rows):
-            raise InputError(
-                f"{place}: {count} paths need seven lines of {count} values below this one. "
-                "If the file is cut off, copy it again."
-            )
-        yield _step(rows, place)
-
-
-def _step(rows: list[Any], place: str) -> FloatArray:
-    try:
-        values = np.array(rows, dtype=float)
-    except (ValueError, TypeError, OverflowError):
-        values = np.array(np.nan)
-    if values.ndim != 2 or not np.isfinite(values).all() or np.any(values[1] > 1000):
-        raise InputError(
-            f"{place}: every path needs a finite number for each of {', '.join(KEYS)}. Correct it."
-        )
-    return values
+        rows = [[] if cells == ["0"] else next(lines, (0, []))[1] for _ in KEYS]
+        if any([str(len(row))] != cells for row in rows):
+            raise ValueError(f"line {number} is not a number of paths with seven such lines below")
+        yield rows

@@ -1,11 +1,8 @@
 """Arranging samples of an antenna's field on the grid that `TablePattern` takes."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
-
 import numpy as np
 
-from chansounder import InputError, TablePattern
+from chansounder import TablePattern
 from chansounder._internal import (
     ComplexArray,
     FloatArray,
@@ -13,9 +10,10 @@ from chansounder._internal import (
     unit_vectors,
     wrap_angle,
 )
+from chansounder.storage._notes import Account
 
-_Where = Callable[[int], str]
-_Cut = tuple[FloatArray, ComplexArray]
+_Cut = tuple[str, FloatArray, ComplexArray]
+"""The kind of its angle, the angles and the field."""
 # 320 MB, and more than a sphere in steps of 0.1 deg.
 _MOST_CELLS = 20_000_000
 # Nothing is interpolated across more than this; such directions count as not measured.
@@ -23,47 +21,38 @@ _WIDEST_GAP_DEG = 90
 
 
 def from_samples(
-    angles: Mapping[str, FloatArray],
-    field: ComplexArray,
-    name: str,
-    where: _Where,
-    notes: list[str],
+    angles: dict[str, FloatArray], field: ComplexArray, account: Account
 ) -> TablePattern:
     """From one value per direction, given as azimuth and elevation or as phi and theta."""
-    if np.any(wrong := ~np.isfinite(list(angles.values())).all(axis=0)):
-        raise InputError(f"{where(int(np.argmax(wrong)))}: an angle is not finite. Correct it.")
-    azimuth = angles.get("azimuth", angles.get("theta"))
-    upward = ["elevation", "zenith", *["theta"] * ("azimuth" in angles)]
-    key = next((key for key in upward if key in angles), "")
-    if not key:
-        assert azimuth is not None
-        return _on_grid(azimuth, np.zeros_like(azimuth), field, where, notes)
-    angle = angles[key]
+    if not angles or not np.isfinite(list(angles.values())).all():
+        raise account.error(": an angle is missing or not finite. Correct it.")
+    key = next((key for key in ("elevation", "zenith", "theta") if key in angles), "azimuth")
+    if key == "azimuth" or (key == "theta" and "azimuth" not in angles):
+        return _on_grid(angles[key], np.zeros(len(field)), field, account)
+    azimuth, angle = angles.get("azimuth", angles.get("theta", np.zeros(1))), angles[key]
     from_pole = abs(wrap_angle(angle[np.nanargmax(np.abs(field))]))
-    along_z = key == "theta" and np.ptp(angle) > 0 and from_pole < np.radians(30)
     elevation = angle if key == "elevation" else np.pi / 2 - angle
     if key == "elevation" and angle.min() >= 0 and np.pi / 2 + 1e-9 < angle.max() <= np.pi + 1e-9:
-        raise InputError(
-            f"{where(int(np.argmax(angle)))}: the elevation is not within 90 deg of level. If it "
-            "counts from the zenith, name it with --columns zenith_deg=X."
-        )
-    if azimuth is None or not np.ptp(azimuth):
-        if key == "theta" and abs(from_pole - np.pi / 2) > np.radians(30):
-            notes.append("The one cut in theta is taken as the azimuth cut, at every elevation.")
-            return _on_grid(angle, np.zeros_like(angle), field, where, notes)
-        notes.append("The one cut is taken as a vertical one, the same at every azimuth.")
-        around = np.radians([-180.0, -90, 0, 90]), np.ones(4, complex)
-        return from_cuts(around, (elevation, field), name, notes)
-    unfolded = _unfolded(azimuth, elevation, field)
-    # Unfolding sorts the samples, which then no longer have their lines.
-    place = where if unfolded[2] is field else lambda _: name
-    if along_z:
-        notes.append("The peak near theta = 0 becomes boresight, with the plane phi = 0 level.")
-        return _from_boresight_along_z(*unfolded, place, notes)
-    if cuts := _crossing_cuts(azimuth, elevation, field):
-        notes.append("The horizontal and the vertical cut are multiplied.")
-        return from_cuts(*cuts, name, notes)
-    return _on_grid(*unfolded, place, notes)
+        remedy = "If it counts from the zenith, name it with --columns zenith_deg=X"
+        raise account.error(f": the elevation is not within 90 deg of level. {remedy}.")
+    if not np.ptp(azimuth) and key == "theta" and abs(from_pole - np.pi / 2) > np.radians(30):
+        account.note("pattern-cuts", "The one cut in theta is taken as the horizontal one.")
+        return _on_grid(angle, np.zeros_like(angle), field, account)
+    if not np.ptp(azimuth):
+        around = "azimuth", np.radians([-180.0, -90, 0, 90]), np.ones(4, complex)
+        account.note("pattern-cuts", "The one cut is taken as vertical, alike at every azimuth.")
+        return _product(around, ("elevation", elevation, field), account)
+    if key == "theta" and np.ptp(angle) > 0 and from_pole < np.radians(30):
+        return _turned_to_level(_on_grid(*_unfolded(azimuth, elevation, field), account), account)
+    cuts, on_a_cut = [], np.zeros(len(field), bool)
+    for along, fixed in ((azimuth, elevation), (elevation, azimuth)):
+        values, counts = np.unique(fixed, return_counts=True)
+        on_a_cut |= (rows := fixed == values[np.argmax(counts)])
+        distinct, first = np.unique(along[rows], return_index=True)
+        cuts.append(("", distinct, field[rows][first]))
+    if on_a_cut.all() and min(len(cut[1]) for cut in cuts) > 2:
+        return from_planes(cuts[0], cuts[1], account)
+    return _on_grid(*_unfolded(azimuth, elevation, field), account)
 
 
 def _unfolded(
@@ -74,107 +63,71 @@ def _unfolded(
         return azimuth, elevation, field
     azimuth, elevation = over_the_pole(azimuth, elevation)
     pole = np.abs(elevation) > np.pi / 2 - 1e-9
-    azimuth = np.append(azimuth, azimuth[pole] + np.pi)
-    elevation, field = np.append(elevation, elevation[pole]), np.append(field, field[pole])
-    first = np.unique(
-        np.round(np.degrees([azimuth, elevation]), 6) % 360, axis=1, return_index=True
-    )[1]
-    return azimuth[first], elevation[first], field[first]
+    both = np.hstack([[azimuth, elevation], [azimuth[pole] + np.pi, elevation[pole]]])
+    first = np.unique(np.round(np.degrees(both), 6) % 360, axis=1, return_index=True)[1]
+    return both[0, first], both[1, first], np.append(field, field[pole])[first]
 
 
 def over_the_pole(azimuth: FloatArray, elevation: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The same directions, with elevations within 90 deg of level."""
     elevation = wrap_angle(elevation)
     behind = np.abs(elevation) > np.pi / 2 + 1e-9
-    return azimuth + np.pi * behind, np.where(
-        behind, np.copysign(np.pi, elevation) - elevation, elevation
-    )
+    folded = np.where(behind, np.copysign(np.pi, elevation) - elevation, elevation)
+    return azimuth + np.pi * behind, folded
 
 
-def _crossing_cuts(
-    azimuth: FloatArray, elevation: FloatArray, field: ComplexArray
-) -> tuple[_Cut, _Cut] | None:
-    """Where every sample lies on one turn in azimuth or on one in elevation."""
-    cuts, on_a_cut = [], np.zeros(len(field), bool)
-    for along, fixed in ((azimuth, elevation), (elevation, azimuth)):
-        values, counts = np.unique(fixed, return_counts=True)
-        rows = np.flatnonzero(fixed == values[np.argmax(counts)])
-        on_a_cut[rows] = True
-        rows = rows[np.unique(along[rows], return_index=True)[1]]
-        cuts.append((along[rows], field[rows]))
-    return (cuts[0], cuts[1]) if on_a_cut.all() and min(len(a) for a, _ in cuts) > 2 else None
-
-
-def from_planes(
-    horizontal: tuple[str, FloatArray, ComplexArray],
-    vertical: tuple[str, FloatArray, ComplexArray],
-    name: str,
-    notes: list[str],
-) -> TablePattern:
-    """From two cuts, each with the kind of its angle. A theta that peaks near 90 is a zenith."""
+def from_planes(horizontal: _Cut, vertical: _Cut, account: Account) -> TablePattern:
+    """A theta that peaks near 90 deg is a zenith angle."""
     key, angle, field = vertical
     peak = abs(wrap_angle(angle[np.argmax(np.nan_to_num(np.abs(field)))]))
     if key == "zenith" or (key == "theta" and abs(peak - np.pi / 2) < np.pi / 4):
         angle = np.pi / 2 - angle
-    notes.append(
-        "The H-plane is taken as horizontal, the E-plane as vertical; they are multiplied."
-    )
-    return from_cuts(horizontal[1:], (angle, field), name, notes)
+    if account.format != "MSI":
+        text = "The horizontal or H-plane cut is multiplied by the vertical or E-plane one."
+        account.note("pattern-cuts", text)
+    return _product(horizontal, (key, angle, field), account)
 
 
-def from_cuts(horizontal: _Cut, vertical: _Cut, name: str, notes: list[str]) -> TablePattern:
-    """The product of a horizontal cut and the front half of a vertical one."""
-    front = np.abs(wrap_angle(vertical[0])) <= np.pi / 2 + 1e-9
+def _product(horizontal: _Cut, vertical: _Cut, account: Account) -> TablePattern:
+    """Of a horizontal cut and the front half of a vertical one."""
+    front = np.abs(wrap_angle(vertical[1])) <= np.pi / 2 + 1e-9
     across, up = (
-        _on_grid(angle, np.zeros_like(angle), field, lambda _: name, notes)
-        for angle, field in (horizontal, (vertical[0][front], vertical[1][front]))
+        _on_grid(angle, np.zeros_like(angle), field, account)
+        for angle, field in (horizontal[1:], (vertical[1][front], vertical[2][front]))
     )
     if across.field.size * up.field.size > _MOST_CELLS:
-        raise InputError(f"{name} has over {_MOST_CELLS:,} directions. Use coarser cuts.")
-    field = np.outer(up.field, across.field)
-    peak = field.flat[np.argmax(np.abs(field))]
-    if not peak:
-        raise InputError(f"{name}: a cut is zero throughout. Correct its values.")
+        raise account.error(f"has over {_MOST_CELLS:,} directions. Use coarser cuts.")
     elevation = up.azimuth_rad - 2 * np.pi * (up.azimuth_rad > np.pi)
-    order = np.argsort(elevation)
-    return TablePattern(across.azimuth_rad, elevation[order], field[order] / peak)
+    field = np.outer(up.field, across.field)[order := np.argsort(elevation)]
+    if not (peak := field.flat[np.abs(field).argmax()]):
+        raise account.error(": a cut is zero throughout. Correct its values.")
+    return TablePattern(across.azimuth_rad, elevation[order], field / peak)
 
 
 def _on_grid(
-    azimuth: FloatArray, elevation: FloatArray, field: ComplexArray, where: _Where, notes: list[str]
+    azimuth: FloatArray, elevation: FloatArray, field: ComplexArray, account: Account
 ) -> TablePattern:
     given = np.round(np.degrees([azimuth, elevation]), 8)
-    if len(field) > 3 and np.array_equal(given[:, 0], given[:, -1]):
+    if len(field) > 3 and np.array_equal(given[:, 0], given[:, -1]):  # A turn that was closed.
         given, field = given[:, :-1], field[:-1]
-        notes.append("The last sample repeats the first one's direction, and is left out.")
-    first = np.unique(given, axis=1, return_index=True)[1]
-    if len(first) < len(field):
-        again = int(np.setdiff1d(np.arange(len(field)), first)[0])
-        raise InputError(f"{where(again)} repeats a direction. Delete one of the two.")
+    directions, counts = np.unique(given, axis=1, return_counts=True)
+    for again in directions.T[counts > 1][:1]:
+        raise account.error("has the direction {:g}, {:g} deg twice. Delete one.".format(*again))
     columns, column = np.unique(_one_turn(given[0]), return_inverse=True)
     rows, row = np.unique(given[1], return_inverse=True)
     known = np.flatnonzero(np.isfinite(field))[::-1]  # Of 0 and 360 deg, the first is kept.
     counts = np.bincount(row[known], minlength=len(rows))
-    lonely = (counts == 1) & (np.abs(rows) < 90)
-    if (
-        len(columns) < 2
-        or lonely.any()
-        or not counts.any()
-        or len(rows) * len(columns) > _MOST_CELLS
-    ):
-        raise InputError(
-            f"{where(int(np.argmax(lonely[row])) if len(row) else 0)}: the directions do not fill "
-            f"a grid of {len(columns)} azimuths by {len(rows)} elevations. Give every elevation "
-            "two or more azimuths."
+    lonely = np.any((counts == 1) & (np.abs(rows) < 90))
+    if len(columns) < 2 or lonely or not counts.any() or len(rows) * len(columns) > _MOST_CELLS:
+        raise account.error(
+            f": the directions do not fill a grid of {len(columns)} azimuths by {len(rows)} "
+            "elevations. Give every elevation two or more azimuths."
         )
-    grid = np.full((len(rows), len(columns)), np.nan, complex)
+    grid, steps = np.full((len(rows), len(columns)), np.nan, complex), np.diff(columns)
     grid[row[known], column[known]] = field[known]
-    steps = np.diff(columns)
     if np.isnan(grid).any() or steps.max() > 1.5 * max(np.median(steps), steps[[0, -1]].max()):
-        notes.append(
-            f"The pattern has gaps. Those of up to {_WIDEST_GAP_DEG} deg are interpolated, and "
-            "wider ones count as zero."
-        )
+        text = f"Those of up to {_WIDEST_GAP_DEG} deg are interpolated; wider ones count as zero."
+        account.doubt("pattern-gaps", f"The pattern has gaps. {text}")
     grid, rows = grid[counts > 0], rows[counts > 0]
     for line, at_pole in zip(grid, np.abs(rows) >= 90, strict=True):
         _fill(line, columns, at_pole)
@@ -183,8 +136,6 @@ def _on_grid(
 
 def _fill(line: ComplexArray, degrees: FloatArray, at_pole: bool) -> None:
     missing = np.isnan(line)
-    if not missing.any():
-        return
     wanted, have, values = degrees[missing], degrees[~missing], line[~missing]
     level = np.interp(wanted, have, np.abs(values), period=360)
     phase = np.angle(np.interp(wanted, have, values, period=360))
@@ -203,11 +154,9 @@ def _one_turn(degrees: FloatArray) -> FloatArray:
     return wrapped
 
 
-def _from_boresight_along_z(
-    phi: FloatArray, latitude: FloatArray, field: ComplexArray, where: _Where, notes: list[str]
-) -> TablePattern:
+def _turned_to_level(source: TablePattern, account: Account) -> TablePattern:
     """Field solvers point a horn along theta = 0. Its plane phi = 0 becomes the horizontal one."""
-    source = _on_grid(phi, latitude, field, where, notes)
+    account.note("pattern-cuts", "The peak near theta = 0 becomes boresight, with phi = 0 level.")
     step = max(float(np.min(np.diff(source.elevation_rad), initial=np.pi / 180)), np.pi / 720)
     quarter = round(np.pi / 2 / step)
     azimuth = np.linspace(-np.pi, np.pi, 4 * quarter, endpoint=False)
@@ -215,11 +164,6 @@ def _from_boresight_along_z(
     directions = unit_vectors(azimuth, elevation[:, None])[..., [1, 2, 0]]
     turned = source.response(*direction_angles(directions))
     return TablePattern(azimuth, elevation, turned / (np.abs(turned).max() or 1))
-
-
-def peak_direction(pattern: Any) -> tuple[float, float]:
-    row, column = np.unravel_index(np.argmax(np.abs(pattern.field)), pattern.field.shape)
-    return float(pattern.azimuth_rad[column]), float(pattern.elevation_rad[row])
 
 
 def half_power_widths(pattern: TablePattern) -> tuple[float, float]:

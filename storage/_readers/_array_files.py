@@ -2,63 +2,52 @@
 
 import math
 import re
-import warnings
+import struct
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 
 from chansounder import InputError
-from chansounder.storage._readers._matlab_tags import count_values
+from chansounder.storage._disk._inside import read_hdf5
+from chansounder.storage._notes import reading
 from chansounder.storage._readers._recording import MOST_VALUES
-from chansounder.storage._readers._traces import group_traces
-from chansounder.storage._readers._variables import Variables
-from chansounder.storage._sessions._scan_file import read_hdf5
+from chansounder.storage._readers._variables import Variables, indexed
+from chansounder.storage._text._decoding import read_bytes
 from chansounder.storage._text._headers import KNOWN_UNITS, words
 
-# Deeper than people nest their data; HDF5 references may run in a circle.
-_DEEPEST_STRUCT = 8
 # Stands for a variable that is there and is not read, so that it can be named as left out.
 _UNREAD = np.empty(0, object)
-# Larger datasets are no axis, and are not loaded when another one is asked for.
-_LARGEST_AXIS = 1_000_000
+# Types of element in a MATLAB v5 file.
+_MATRIX, _COMPRESSED = 14, 15
+_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+# Classes of matrix that hold values themselves, unlike cells and structs.
+_ARRAY_CLASSES, _SPARSE = range(4, 16), 5
 
 
-def load_variables(path: Path, wanted: str | None = None, stack: bool = True) -> Variables:
-    """Numbers and text, without axes of length 1. Anything else is an empty array of objects.
-
-    With `stack`, the items of cells and struct arrays become one array where their shapes agree.
-    """
-    try:
-        with path.open("rb") as file:
-            start = file.read(6)
+def load_variables(path: Path) -> Variables:
+    """Numbers and text, without axes of length 1. Anything else is an empty array of objects."""
+    start = read_bytes(path, 128)
+    with reading(path, "NumPy, MATLAB or HDF5 file"), path.open("rb") as file:
         if start.startswith(b"PK"):
-            found = dict(_from_npz(path))
-        elif start == b"\x93NUMPY":
-            with path.open("rb") as file:
-                found = dict(_from_npy(file, "data", path))
+            tree = _from_npz(zipfile.ZipFile(file), path)
+        elif start.startswith(b"\x93NUMPY"):
+            tree = _from_npy(file, "data", path)
         elif h5py.is_hdf5(path):
-            with read_hdf5(path) as file:
-                found = dict(_flatten("", _Hdf5Reader(path, wanted).read(file), stack))
+            tree = _from_hdf5(path, is_matlab=start.startswith(b"MATLAB"))
         else:
-            found = dict(_flatten("", _from_matlab(path), stack))
-    except InputError:
-        raise
-    except Exception as error:  # A damaged file makes these libraries raise nearly anything.
-        reason = getattr(error, "strerror", None) or " ".join(str(error).split())[:100]
-        raise InputError(
-            f"{path} is not a readable NumPy, MATLAB or HDF5 file ({reason}). "
-            "If it is cut off, copy or save it again."
-        ) from error
-    return {name: _plain(values) for name, values in found.items()}
+            from scipy.io import loadmat
 
-
-def _plain(values: NDArray[Any]) -> NDArray[Any]:
-    return np.squeeze(values) if values.dtype.kind in "biufcU" else _UNREAD
+            # Not pymatreader, which silently drops most items of a struct array of two dimensions.
+            _within_limit(path.stat().st_size / 17, path)
+            if order := {b"IM": "<", b"MI": ">"}.get(start[126:]):
+                _within_limit(_checked_tags(memoryview(file.read())[128:], order, path), path)
+            tree = {k: v for k, v in loadmat(path, simplify_cells=True).items() if k[:2] != "__"}
+        return dict(_flattened(tree, "", ()))
 
 
 def _within_limit(count: float, path: Path) -> None:
@@ -69,152 +58,97 @@ def _within_limit(count: float, path: Path) -> None:
         )
 
 
-def _from_npz(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:
-    with zipfile.ZipFile(path) as archive:
-        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        _within_limit(sum(member.file_size for member in members) / 16, path)
-        for member in members:
-            with archive.open(member) as file:
-                yield from _from_npy(file, member.filename.removesuffix(".npy"), path)
+def _flattened(value: Any, name: str, index: tuple[int, ...]) -> Iterator[tuple[str, Any]]:
+    """The arrays within structs and cells."""
+    if isinstance(value, Mapping) or hasattr(value, "_fieldnames"):
+        for key, item in (value if isinstance(value, Mapping) else vars(value)).items():
+            if key != "_fieldnames":
+                yield from _flattened(item, f"{name}.{key}" if name else key, index)
+    elif isinstance(value, list):
+        for place, item in enumerate(value, 1):
+            yield from _flattened(item, name, (*index, place))
+    elif isinstance(value, np.ndarray) and value.dtype == object:
+        yield from _flattened(value.tolist(), name, index)
+    else:
+        array = np.squeeze(value) if isinstance(value, np.ndarray) else np.asarray(value)
+        yield indexed(name, index), array if array.dtype.kind in "biufcU" else _UNREAD
 
 
-def _from_npy(file: IO[bytes], name: str, path: Path) -> Iterator[tuple[str, NDArray[Any]]]:
+def _from_npz(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
+    _within_limit(sum(member.file_size for member in archive.infolist()) / 16, path)
+    names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+    parts = (_from_npy(archive.open(f"{name}.npy"), name, path) for name in names)
+    return {name: values for part in parts for name, values in part.items()}
+
+
+def _from_npy(file: IO[bytes], name: str, path: Path) -> dict[str, Any]:
     npy = np.lib.format
     first = npy.read_magic(file) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
     _within_limit(math.prod(shape) * max(1, dtype.itemsize / 16), path)
-    if dtype.hasobject:
-        if name.lower() in ("s21", "data", "arr_0", "frequency_hz", "azimuth_deg"):
-            raise InputError(
-                f"{path}: {name!r} holds pickled Python objects, which are never loaded. "
-                "Save plain numeric arrays."
-            )
-        yield name, _UNREAD
-        return
     file.seek(0)
+    if dtype.hasobject:
+        return {name: None}
     array = npy.read_array(file, allow_pickle=False)
-    yield from ((part, array[part]) for part in dtype.names) if dtype.names else [(name, array)]
+    return {key: array[key] for key in dtype.names or ()} or {name: array}
 
 
-def _from_matlab(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat
+def _from_hdf5(path: Path, is_matlab: bool) -> dict[str, Any]:
+    with read_hdf5(path) as file:
+        items = {"": file}
+        file.visititems(items.__setitem__)
+        _within_limit(sum(getattr(item, "size", 0) or 0 for item in items.values()), path)
+        if not is_matlab:
+            return {k: v for name, item in items.items() for k, v in _hdf5_fields(name, item)}
+    from pymatreader import read_mat
 
-    _within_limit(path.stat().st_size / 17, path)
-    _within_limit(count_values(path.read_bytes(), MOST_VALUES), path)
-    with warnings.catch_warnings(action="ignore"):
-        loaded = loadmat(path, simplify_cells=True)
-    return {
-        # SciPy files an object, such as a table, under "None", with its own name within.
-        _object_name(value) if name == "None" else name: value
-        for name, value in loaded.items()
-        if not name.startswith("__")
-    }
+    return dict(sorted(read_mat(path, ignore_fields=["#subsystem#"]).items()))
 
 
-def _object_name(value: Any) -> str:
-    name = np.ravel(value)[0][0] if np.asarray(value).dtype.names else None
-    return name.decode(errors="replace") if isinstance(name, bytes) else "None"
+def _hdf5_fields(name: str, item: Any) -> Iterator[tuple[str, Any]]:
+    """A dataset, under its name and unit, and the attributes that are the user's."""
+    name = name.replace("/", ".")
+    own = {k: item.attrs[k] for k in item.attrs if not re.match("_|CLASS$|NAME$|.*_LIST$", k)}
+    own = {k: v.decode(errors="replace") if isinstance(v, bytes) else v for k, v in own.items()}
+    if isinstance(item, h5py.Dataset):
+        is_text = h5py.check_string_dtype(item.dtype)
+        data = np.array(item.asstr(errors="replace")[()], str) if is_text else np.array(item[()])
+        parts = {key: data[key] for key in data.dtype.names or ()}
+        if [key[:1].lower() for key in parts] in (["r", "i"], ["i", "q"]):
+            data, parts = parts.pop(next(iter(parts))) + 1j * parts.popitem()[1], {}
+        key = "units" if "units" in own else "unit"
+        unit = "".join(words(str(own.get(key, ""))))
+        if unit in KNOWN_UNITS:
+            del own[key]
+        yield f"{name} ({unit})" if unit in KNOWN_UNITS - {*words(name)} else name, parts or data
+    yield from ((f"{name}.{key}".lstrip("."), value) for key, value in own.items())
 
 
-def _flatten(
-    name: str, value: Any, stack: bool, depth: int = 0
-) -> Iterator[tuple[str, NDArray[Any]]]:
-    """The arrays within structs and cells."""
-    if depth > _DEEPEST_STRUCT:
-        yield name, _UNREAD
-    elif isinstance(value, Mapping) or hasattr(value, "_fieldnames"):
-        fields = (
-            value
-            if isinstance(value, Mapping)
-            else {k: getattr(value, k) for k in value._fieldnames}  # noqa: SLF001
-        )
-        for key, item in fields.items():
-            yield from _flatten(f"{name}.{key}" if name else key, item, stack, depth + 1)
-    elif isinstance(value, np.ndarray) and value.dtype == object and not value.ndim:
-        yield from _flatten(name, value.item(), stack, depth + 1)
-    elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
-        grid = (len(value),) if isinstance(value, list) else value.shape
-        items = value if isinstance(value, list) else value.ravel().tolist()
-        parts = [{key[1:]: v for key, v in _flatten("_", item, stack, depth + 1)} for item in items]
-        yield from _joined(name, parts, grid, stack)
-    elif isinstance(value, np.ndarray | np.generic | str | int | float | complex):
-        yield name, _plain(np.asarray(value))
-    else:
-        yield name, _UNREAD
-
-
-def _joined(
-    name: str, parts: list[Variables], grid: tuple[int, ...], stack: bool
-) -> Iterator[tuple[str, NDArray[Any]]]:
-    stacked = set()
-    for key in parts[0] if parts and stack else ():
-        arrays = [part.get(key, _UNREAD) for part in parts]
-        if len({(v.shape, v.dtype.kind in "biufc") for v in arrays}) == 1:
-            stacked.add(key)
-            yield name + key, np.stack(arrays).reshape(*grid, *arrays[0].shape)
-    for place, part in zip(np.ndindex(grid), parts, strict=True):
-        index = ",".join(str(i + 1) for i in place)
-        yield from ((f"{name}{{{index}}}{key}", v) for key, v in part.items() if key not in stacked)
-
-
-class _Hdf5Reader:
-    """Reads MATLAB v7.3, and plain HDF5, into what `loadmat` would give."""
-
-    def __init__(self, path: Path, wanted: str | None) -> None:
-        self._path, self._wanted, self._count = path, wanted, 0
-
-    def read(self, item: Any, depth: int = 0) -> Any:
-        if depth > _DEEPEST_STRUCT or "MATLAB_object_decode" in item.attrs or self._is_spared(item):
-            return None
-        self._count += 1000 if isinstance(item, h5py.Group) else max(item.size or 0, 100)
-        _within_limit(self._count, self._path)
-        if not isinstance(item, h5py.Group):
-            return self._dataset(item, depth)
-        fields = _attributes(item)
-        for key in (key for key in item if not key.startswith("#")):
-            fields[key] = None  # A link may lead out of the file.
-            if isinstance(item.get(key, getlink=True), h5py.HardLink):
-                del fields[key]
-                own = _attributes(item[key]) if isinstance(item[key], h5py.Dataset) else {}
-                unit = "".join(words(str(own.get("units", own.get("unit", "")))))
-                if unit in KNOWN_UNITS:
-                    own = {name: v for name, v in own.items() if name not in ("units", "unit")}
-                unsaid = unit in KNOWN_UNITS and unit not in words(key)
-                fields[f"{key} ({unit})" if unsaid else key] = self.read(item[key], depth + 1)
-                fields |= {f"{key}.{name}": value for name, value in own.items()}
-        return fields
-
-    def _is_spared(self, item: Any) -> bool:
-        if self._wanted is None or isinstance(item, h5py.Group) or "#refs#" in item.name:
-            return False
-        # `H_im` is wanted along with `H_re`, and `run.H` along with `run`.
-        own, wanted = (set(words(next(iter(group_traces([n]))))) for n in (item.name, self._wanted))
-        return (item.size or 0) > _LARGEST_AXIS and not wanted <= own
-
-    def _dataset(self, item: h5py.Dataset, depth: int) -> Any:
-        kind = item.attrs.get("MATLAB_class", b"")
-        if item.external or item.is_virtual:
-            return None
-        if not item.size or "MATLAB_empty" in item.attrs:
-            return np.empty(0)
-        if h5py.check_string_dtype(item.dtype):
-            return np.array(item.asstr(errors="replace")[()], dtype=str)
-        data = np.asarray(item[()])
-        if h5py.check_ref_dtype(item.dtype):
-            return [self.read(item.file[link], depth + 1) for link in data.T.ravel()]
-        if kind in (b"char", "char"):
-            return data.T.astype("<u2").tobytes().decode("utf-16-le", errors="replace")
-        data = data.T if kind else data  # MATLAB stores columns first.
-        names = data.dtype.names or ()
-        if [name[:1].lower() for name in names] in (["r", "i"], ["i", "q"]):
-            return data[names[0]] + 1j * data[names[1]]
-        return {name: data[name] for name in names} or data
-
-
-def _attributes(item: Any) -> dict[str, Any]:
-    """Without those that MATLAB, NetCDF and HDF5 keep for themselves."""
-    own = (
-        name for name in item.attrs if not re.match("MATLAB_|_|H5PATH|CLASS$|NAME$|.*_LIST$", name)
-    )
-    values = {name: item.attrs[name] for name in own}
-    return {k: v.decode(errors="replace") if isinstance(v, bytes) else v for k, v in values.items()}
+def _checked_tags(data: memoryview, order: str, path: Path, within: bool = False) -> float:
+    """About how many values a MATLAB v5 file unpacks to. A wrong tag would crash SciPy."""
+    at, count, parts = 0, 0.0, []
+    while at + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, at)
+        start, at = at + 8, at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+        if kind >> 16:  # Up to four bytes share their eight with the tag.
+            kind, size, start, at = kind & 0xFFFF, kind >> 16, start - 4, start
+        if start + size > len(data) or kind not in (*_PLAIN_TYPES, _MATRIX, _COMPRESSED):
+            raise ValueError("an element is incomplete or of no known type")
+        body = data[start : start + size]
+        if kind == _COMPRESSED:
+            body = memoryview(zlib.decompressobj().decompress(body, 17 * MOST_VALUES))
+        if kind not in _PLAIN_TYPES:
+            _within_limit(len(body) / 16, path)
+            count += _checked_tags(body, order, path, within=kind == _MATRIX)
+        parts.append(body if kind in _PLAIN_TYPES else None)
+    if not (within and parts):
+        return count
+    # A matrix has its flags, its shape and its name, and then its values or the matrices within.
+    flags, _ = struct.unpack(f"{order}II", parts[0] or b"")
+    kind, is_complex = flags & 0xFF, bool(flags & 0x800)
+    needed = (6 if kind == _SPARSE else 4) + is_complex
+    if kind in _ARRAY_CLASSES and (None in parts or len(parts) != needed):
+        raise ValueError("an array lacks its values")
+    is_dense = kind != _SPARSE and kind < _ARRAY_CLASSES.stop
+    shape = struct.iter_unpack(f"{order}i", parts[1] or b"") if is_dense else ()
+    return count + abs(math.prod(size for (size,) in shape))

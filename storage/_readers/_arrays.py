@@ -1,223 +1,244 @@
 """Sweeps from the variables of an array file, whatever their names and orientation."""
 
+import math
+import re
+from collections import defaultdict
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chansounder import InputError
-from chansounder._internal import FloatArray, quoted
+from chansounder._internal import FloatArray
+from chansounder.storage._notes import Account, listed, naming
 from chansounder.storage._readers import _traces
-from chansounder.storage._readers._array_choice import choose_sweeps, stack_by_label, table_matrix
+from chansounder.storage._readers import _variables as named
 from chansounder.storage._readers._array_files import load_variables
-from chansounder.storage._readers._coordinates import coordinate_names, read_coordinates
-from chansounder.storage._readers._frequency_axis import to_hertz
 from chansounder.storage._readers._import_options import ImportOptions
-from chansounder.storage._readers._recording import Recording
-from chansounder.storage._readers._sweep_tables import read_sweep_tables
-from chansounder.storage._readers._variables import (
-    Variables,
-    angle_names,
-    angles_per_sweep,
-    find_angles,
-    find_variable,
-    leaf,
-    lies_sideways,
-    matrix_columns,
-    with_new_names,
-)
+from chansounder.storage._readers._recording import Recording, to_hertz
+from chansounder.storage._readers._sweep_tables import read_tables
+from chansounder.storage._readers._variables import Variables, find_variable, is_numeric, leaf
+from chansounder.storage._text._columns import pairs
 from chansounder.storage._text._headers import (
+    COORDINATES,
     FREQUENCY,
+    LENGTHS,
     SECONDS,
     TIME,
+    Column,
+    axis_of,
+    split_labels,
     words,
 )
 from chansounder.storage._text._table import table_of
 
 _IMPULSE_WORDS = {"cir", "cirs", "impulse", "pdp", "pdps", "pulse"}
+_BESIDE_THE_SWEEPS = {"pulse", "feedback", "calibration", "cal", "pattern", "snr", "time", "flags"}
+_POSITIONS = Column(
+    (
+        *("element", "elements", "element position", "element positions", "element pos"),
+        *("xyz", "xy", "xz", "yz", "positions", "position", "pos", "coordinates", "coords"),
+        *("antenna positions", "antenna pos", "rx positions", "rx pos", "locations"),
+    ),
+    LENGTHS,
+)
 
 
-def read_arrays(path: Path, options: ImportOptions) -> list[Recording]:
-    variables = load_variables(path, options.variable)
-    if name := table_matrix(variables, options, path):
-        matrix = variables.pop(name)
-        table = table_of(
-            path, matrix_columns(matrix, lies_sideways([matrix.shape], options.columns))
-        )
-        table = replace(table, has_header=False, left_out=tuple(variables))
-        return read_sweep_tables([table], f"columns of {name!r}", options)
-    if options.columns:
-        variables = with_new_names(variables, options.columns, path)
-    return [_read_sweeps(variables, options, path)]
-
-
-def _read_sweeps(variables: Variables, options: ImportOptions, path: Path) -> Recording:
-    variables, stacked = (variables, {}) if options.variable else stack_by_label(variables)
-    trace, notes = choose_sweeps(variables, options, path)
-    name = next(iter(trace.values()))
-    if len({variables[part].shape for part in trace.values()}) > 1:
-        raise InputError(f"{path}: {' and '.join(trace.values())} differ in shape. Save it again.")
-    others = {key: v for key, v in variables.items() if key not in trace.values()}
+def read_arrays(recording: Recording, options: ImportOptions) -> list[Recording]:
+    variables = load_variables(recording.source)
+    if item := named.index_of(options.variable or ""):
+        variables = {
+            named.indexed(named.family(name), named.index_of(name)[len(item) :]): values
+            for name, values in variables.items()
+            if named.index_of(name)[: len(item)] in (item, ())
+        }
+    variables = _stacked_items(variables)
+    if name := _table_matrix(variables, options):
+        columns = named.split_matrices({name: variables.pop(name)}, options.columns)
+        table = table_of(recording.source, {leaf(key): v for key, v in columns.items()})
+        recording.format, recording.held = f"columns of {name!r}", list(variables)
+        return read_tables([replace(table, has_header=False)], recording, options)
+    variables = named.as_named(variables, options.columns, recording)
+    variables = variables if options.variable else _stacked_labels(variables)
+    trace = _choose_sweeps(variables, options, recording)
+    name = _traces.parts_of(trace)[0]
     # The fields of the sweeps' own struct come first.
-    others = dict(sorted(others.items(), key=lambda item: _owner(item[0]) != _owner(name)))
-    axis_name, in_time = _find_axis(others, name, options)
-    parts = _traces.parts_of(trace)
-    is_complex = np.iscomplexobj(variables[name])
-    # Two real impulse responses have both signs too.
-    if _holds_pairs(trace, variables[name]) and not (in_time and variables[name].ndim == 2):
-        values, magnitude_only = variables[name] @ np.array([1, 1j]), False
-        notes.append(f"The last axis of {name!r} is taken as real and imaginary part.")
-    elif is_complex or (in_time and "whole" in trace and "pdp" not in words(name)):
-        values, parts = variables[name].astype(complex), [name]
-        magnitude_only = not (in_time and is_complex) and _traces.lacks_phase(values)
-    else:
-        values, magnitude_only, assumed = _traces.assemble(trace, variables.__getitem__, path)
-        notes += assumed
-    used = {key: role.replace("_", " ") for key, role in angle_names(others).items()}
-    used |= {own: "response" for part in parts for own in stacked.get(part, [part])}
-    recording = Recording(
-        source=path,
-        values=values,
-        time_domain=in_time,
-        magnitude_only=magnitude_only,
-        angles=find_angles(others),
-        variables={leaf(key).lower(): value for key, value in reversed(others.items())},
-        notes=tuple(notes),
-        format="arrays",
-        held=tuple(own for key in (*others, *trace.values()) for own in stacked.get(key, [key])),
-        used=used,
-    )
-    placed = {key: others.pop(key) for key in coordinate_names(others)}
-    if axis_name is not None:
-        recording = _with_axis(recording, axis_name, others[axis_name])
-    elif not (in_time or options.frequency_hz):
-        _suggest_axis(others, values.shape, path)
-    return _one_row_per_sweep(recording, name, placed, options)
+    near = sorted(variables, key=lambda key: named.owner(key) != named.owner(name))
+    recording.variables = {key: variables[key] for key in near if key not in trace.values()}
+    recording.format, recording.held = "arrays", list(variables)
+    recording.places = named.find_angles(recording.variables, recording)
+    _read_axis(recording, name, variables[name].shape, options)
+    _read_values(recording, trace, variables)
+    _one_row_per_sweep(recording, name, options)
+    return [recording]
 
 
-def _owner(name: str) -> str:
-    return name.rpartition(".")[0]
+def _stacked_items(variables: Variables) -> Variables:
+    """The items of a cell or a struct array as one array, where their shapes agree."""
+    families: dict[str, Variables] = defaultdict(dict)
+    for name, values in variables.items():
+        families[named.family(name)][name] = values
+    stacked: Variables = {}
+    for family, items in families.items():
+        grid = named.index_of(list(items)[-1])
+        alike = len({(values.shape, is_numeric(values)) for values in items.values()}) == 1
+        if grid and alike and math.prod(grid) == len(items):
+            whole = np.stack(list(items.values()))
+            items = {family: whole.reshape(grid + whole.shape[1:]).squeeze()}
+        stacked |= items
+    return stacked
 
 
-def _holds_pairs(trace: _traces.Trace, values: NDArray[Any]) -> bool:
-    """Formats without complex numbers keep the two parts along a last axis."""
-    if set(trace) != {"whole"} or np.iscomplexobj(values) or values.shape[1:][-1:] != (2,):
-        return False
-    return all(part.min() < 0 < part.max() for part in np.moveaxis(values, -1, 0))
+def _stacked_labels(variables: Variables) -> Variables:
+    """Arrays named like `S21_az0` and `S21_az10` as one, with their angles."""
+    names = [name for name, values in variables.items() if values.size > 1 and is_numeric(values)]
+    rests, labels = split_labels([name.replace(".", " ") for name in names])
+    groups: dict[str, dict[tuple[float, ...], str]] = defaultdict(dict)
+    for name, rest, *place in zip(names, rests, *labels.values(), strict=True):
+        if place and np.isfinite(place).all():
+            groups[".".join(rest.split()) or "data"][tuple(place)] = name
+    places, stacked = sorted(next(iter(groups.values()), ())), dict(variables)
+    for rest, own in groups.items():
+        shapes = {variables[name].shape for name in own.values()}
+        if sorted(own) != places or len(shapes) > 1 or rest in variables:
+            return variables
+        stacked[rest] = np.stack([stacked.pop(own[place]) for place in places])
+    angles = dict(zip(labels, np.array(places).T, strict=True))
+    return variables if any(map(FREQUENCY.match, labels)) else stacked | angles
 
 
-def _suggest_axis(others: Variables, shape: tuple[int, ...], path: Path) -> None:
-    for name, values in others.items():
-        fits = values.ndim == 1 and values.dtype.kind in "iuf" and values.size in shape
-        if fits and np.all(np.diff(values, prepend=0.0) > 0) and name not in angle_names(others):
-            raise InputError(
-                f"{path} has no frequency axis of a known name. If it is {name!r}, give "
-                f"`--columns {quoted(f'frequency={name}')}`. Or give --frequency-ghz START STOP."
+def _table_matrix(variables: Variables, options: ImportOptions) -> str | None:
+    """A matrix whose columns the user names, or whose first one is plainly the frequency."""
+    matrices = [name for name, v in variables.items() if v.ndim == 2 and v.size and is_numeric(v)]
+    matrices = [name for name in matrices if named.is_named(name, options.variable or name)]
+    name = max(matrices, key=lambda name: variables[name].size, default=None)
+    if name is None or named.names_columns(options.columns):
+        return name
+    first = next(iter(named.split_matrices({name: variables[name]}, None).values()))
+    ascending = len(first) >= 8 and np.isrealobj(first) and np.all(np.diff(first, prepend=0.0) > 0)
+    has_axis = options.columns or any(find_variable(variables, c) for c in (FREQUENCY, TIME))
+    return name if ascending and first[-1] > 1 and not has_axis else None
+
+
+def _choose_sweeps(variables: Variables, options: ImportOptions, account: Account) -> _traces.Trace:
+    arrays = {name: v for name, v in variables.items() if v.size > 1 and is_numeric(v)}
+    complex_ones = [name for name, values in arrays.items() if np.iscomplexobj(values)]
+    every = _traces.group_traces((n for n in arrays if not axis_of(leaf(n))), complex_ones)
+    traces = {key: trace for key, trace in every.items() if _traces.parts_of(trace)}
+    if (wanted := options.variable) is not None:
+        found = [wanted] if wanted in arrays else [n for n in arrays if named.is_named(n, wanted)]
+        if len(found) != 1:
+            raise account.error(
+                f"has {'several arrays' if found else 'no array'} named {wanted!r}. "
+                f"Give --variable as one of: {named.describe(arrays)}."
             )
-
-
-def _find_axis(others: Variables, name: str, options: ImportOptions) -> tuple[str | None, bool]:
-    """The variable that holds frequency or delay, and whether the data is in the time domain."""
-    vectors = {key: values for key, values in others.items() if values.size > 1}
-    frequency, delay = (find_variable(vectors, column) for column in (FREQUENCY, TIME))
-    told = options.sample_rate_hz or options.pulse or options.chip_rate_hz
-    told = told or (options.speed_m_s and not frequency)
-    named = _IMPULSE_WORDS & set(words(leaf(name)))
-    sampled = delay or any("sample_rate" in key.lower() for key in others)
-    swept = frequency or _traces.s_parameter(name) or options.frequency_hz
-    in_time = bool(told or named or (sampled and not swept))
-    return delay if in_time else frequency, in_time
-
-
-def _with_axis(recording: Recording, name: str, values: NDArray[Any]) -> Recording:
-    axis = _collapse(values.astype(float))
-    if axis is None:
-        raise InputError(
-            f"{recording.source}: the sweeps have different {name!r}. Import them separately."
+        return next((t for t in traces.values() if found[0] in t.values()), {"whole": found[0]})
+    main = {k: t for k, t in traces.items() if not _BESIDE_THE_SWEEPS & set(words(leaf(k)))}
+    main = main or {key: trace for key, trace in traces.items() if leaf(key).lower() == "pulse"}
+    main = {key: trace for key, trace in main.items() if _traces.has_phase(trace)} or main
+    sizes = {key: arrays[_traces.parts_of(trace)[0]].size for key, trace in main.items()}
+    ports = {key: pair for key in main if (pair := _traces.s_parameter(leaf(key)))}
+    if exact := [key for key in ports if key.lower() == (options.parameter or "s21").lower()]:
+        return main[exact[0]]
+    if ports and len(set(ports.values())) == len(ports):
+        return main[_traces.choose_trace(ports, options.parameter, account)]
+    if len(largest := [key for key in main if sizes[key] == max(sizes.values())]) != 1:
+        raise account.error(
+            f"holds {named.describe(variables)}. Name the sweeps with --variable, or give --as "
+            "paths or --as pattern. Pickled objects and MATLAB tables are not read."
         )
-    recording = recording.using("delay" if recording.time_domain else "frequency", name)
+    if len(main) > 1:
+        text = f"{largest[0]!r} is the largest array, and is taken; --variable chooses another."
+        account.note("trace-chosen", text, trace=largest[0])
+    return main[largest[0]]
+
+
+def _read_axis(
+    recording: Recording, name: str, shape: tuple[int, ...], options: ImportOptions
+) -> None:
+    vectors = {key: values for key, values in recording.variables.items() if values.size > 1}
+    frequency, delay = (find_variable(vectors, column) for column in (FREQUENCY, TIME))
+    told: object = options.sample_rate_hz or options.pulse or options.chip_rate_hz
+    told = told or (options.speed_m_s and not frequency) or _IMPULSE_WORDS & {*words(leaf(name))}
+    sampled = delay or any("sample_rate" in key.lower() for key in recording.variables)
+    swept = frequency or _traces.s_parameter(name) or options.frequency_hz
+    recording.time_domain = bool(told or (sampled and not swept))
+    if (key := delay if recording.time_domain else frequency) is None:
+        for key, values in vectors.items() if not (told or sampled or options.frequency_hz) else ():
+            fits = values.dtype.kind in "iuf" and values.ndim == 1 and values.size in shape
+            if fits and np.all(np.diff(values, prepend=0.0) > 0) and key not in recording.used:
+                raise recording.error(
+                    f"has no frequency axis of a known name. If it is {key!r}, give "
+                    f"{naming(f'frequency={key}')}. Or give --frequency-ghz START STOP."
+                )
+        return
+    # `meshgrid` and struct arrays repeat the one vector.
+    grid = vectors[key].astype(float)
+    sides = (np.moveaxis(grid, i, -1).reshape(-1, size) for i, size in enumerate(grid.shape))
+    axis = next((rows[0] for rows in sides if len(rows) == 1 or np.all(rows == rows[0])), None)
+    if axis is None:
+        raise recording.error(f": the sweeps have different {key!r}. Import them separately.")
+    recording.take("delay" if recording.time_domain else "frequency", key)
     if not recording.time_domain:
-        frequency_hz, notes = to_hertz(axis, leaf(name))
-        return replace(recording, frequency_hz=frequency_hz).noting(*notes)
-    unit = TIME.unit(leaf(name))
-    if unit is None:
+        recording.axis = to_hertz(axis, leaf(key), recording)
+        return
+    if (unit := TIME.unit(leaf(key))) is None:
         unit = "s" if np.max(np.abs(axis)) < 1 else "ns"
-        recording = recording.noting(f"{name!r} has no unit, and is taken as {unit}.")
-    return replace(recording, delay_s=axis * SECONDS[unit])
+        recording.doubt("unit-assumed", f"{key!r} has no unit, and is taken as {unit}.", unit=unit)
+    recording.axis = axis * SECONDS[unit]
 
 
-def _collapse(grid: FloatArray) -> FloatArray | None:
-    """The one vector that a matrix repeats, as `meshgrid` and struct arrays do."""
-    for axis in range(grid.ndim):
-        rows = np.moveaxis(grid, axis, -1).reshape(-1, grid.shape[axis])
-        if len(rows) == 1 or np.all(rows == rows[0]):
-            return rows[0]
-    return None
+def _read_values(recording: Recording, trace: _traces.Trace, variables: Variables) -> None:
+    name, in_time = _traces.parts_of(trace)[0], recording.time_domain
+    values, is_bare = variables[name], set(trace) == {"whole"}
+    # Formats without complex numbers keep the two parts along a last axis. Two real impulse
+    # responses have both signs too.
+    paired = is_bare and values.shape[-1] == 2 and values.ndim > 1 + in_time
+    if paired and all(part.min() < 0 < part.max() for part in np.moveaxis(values, -1, 0)):
+        recording.values = values @ np.array([1, 1j])
+        text = f"The last axis of {name!r} is taken as real and imaginary part."
+        recording.doubt("columns-assumed", text)
+    elif in_time and is_bare:
+        recording.values = values.astype(complex)
+    else:
+        recording.values = _traces.assemble(trace, variables.__getitem__, recording)
+    is_signal = in_time and "complex" in trace
+    recording.magnitude_only = not is_signal and _traces.lacks_phase(recording.values)
+    recording.take("response", *_traces.parts_of(trace))
 
 
-def _one_row_per_sweep(
-    recording: Recording, name: str, placed: Variables, options: ImportOptions
-) -> Recording:
-    shape = recording.values.shape
-    what = f"{recording.source}: {name!r} is {' x '.join(map(str, shape))}"
-    axis = recording.delay_s if recording.time_domain else recording.frequency_hz
-    per_angle = {angles.shape for angles in recording.angles.values()} == {shape}
-    if axis is None and len(shape) == 1 and per_angle:
-        return replace(recording, values=recording.values[:, None])
-    along, notes = _sweep_axis(recording, axis, placed, options, what)
+def _one_row_per_sweep(recording: Recording, name: str, options: ImportOptions) -> None:
+    shape, angles = recording.values.shape, recording.places
+    what, placed = f"{name!r} is {named.shape_of(recording.values)}", _placed(recording.variables)
+    per_angle = len(shape) == 1 and {values.shape for values in angles.values()} == {shape}
+    if per_angle and not len(recording.axis):
+        recording.values = recording.values[:, None]
+        return
+    along = _sweep_axis(recording, [*angles.values(), *placed.values()], options.sweep_axis, what)
     values = np.moveaxis(recording.values, along, -1)
-    coordinates, more = read_coordinates(
-        placed, values.shape[:-1], options.columns, recording.source
-    )
-    square = values.ndim == 3 and values.shape[0] == values.shape[1] and not recording.angles
-    if (
-        square
-        and not coordinates
-        and (options.parameter or leaf(name).lower() in ("s", "sparams", "parameters"))
-    ):
-        ports = range(len(values))
-        links = {f"s{i + 1}_{j + 1}": (i, j) for i in ports for j in ports}
-        chosen = _traces.choose_trace(links, options.parameter, recording.source)[0]
-        values = values[links[chosen]]
-        own = {link: f"{name}({i + 1},{j + 1})" for link, (i, j) in links.items()}
-        recording = replace(recording, held=(*recording.held, *own.values()))
-        recording = recording.using("response", own[chosen])
-    angles = dict(recording.angles)
+    coordinates = _coordinates(placed, values.shape[:-1], options, recording)
+    is_square = values.ndim == 3 and len(values) == values.shape[1] and not (angles or coordinates)
+    if is_square and (options.parameter or leaf(name).lower() in ("s", "sparams", "parameters")):
+        links = {f"S{i + 1}_{j + 1}": values[i, j] for i, j in np.ndindex(values.shape[:2])}
+        values = links[chosen := _traces.choose_trace(links, options.parameter, recording)]
+        recording.held += links
+        recording.take("response", chosen)
     for key in [key for key, grid in angles.items() if grid.shape == shape]:
         if np.ptp(angles[key], axis=along).any():
-            raise InputError(f"{what}, and its {key} changes within a sweep. Name a phase `phase`.")
+            raise recording.error(f": its {key} changes within a sweep. Name a phase `phase`.")
         angles[key] = np.take(angles[key], 0, axis=along)
-    spread = angles_per_sweep(angles | coordinates, values.shape[:-1], what)
-    return replace(
-        recording.using("elements", *(placed if coordinates else ())),
-        values=values.reshape(-1, values.shape[-1]),
-        angles={key: spread[key] for key in angles},
-        coordinates={key: spread[key] for key in coordinates},
-    ).noting(*notes, *more)
+    recording.values = values.reshape(-1, values.shape[-1])
+    recording.places = named.per_sweep(angles | coordinates, values.shape[:-1], what, recording)
 
 
-def _sweep_axis(
-    recording: Recording,
-    axis: FloatArray | None,
-    placed: Variables,
-    options: ImportOptions,
-    what: str,
-) -> tuple[int, list[str]]:
-    shape = recording.values.shape
-    fitting = [i for i, size in enumerate(shape) if axis is None or size == len(axis)]
-    if not fitting:
-        count = len(axis) if axis is not None else 0
-        raise InputError(
-            f"{what}, but its axis has {count} points. Choose others with --variable and --columns."
-        )
-    if options.sweep_axis is not None:
-        if options.sweep_axis not in fitting:
-            raise InputError(f"{what}. Give --sweep-axis as {' or '.join(map(str, fitting))}.")
-        return options.sweep_axis, []
-    counts = {angles.size for angles in recording.angles.values()}
-    counts |= {size for values in placed.values() for size in values.shape}
+def _sweep_axis(recording: Recording, places: list[Any], given: int | None, what: str) -> int:
+    shape, points = recording.values.shape, len(recording.axis)
+    if not (fitting := [i for i, size in enumerate(shape) if points in (0, size)]):
+        remedy = "Choose others with --variable and --columns"
+        raise recording.error(f": {what}, but its axis has {points} points. {remedy}.")
+    if given not in (None, *fitting):
+        raise recording.error(f": {what}. Give --sweep-axis as {' or '.join(map(str, fitting))}.")
+    counts = {size for values in places for size in (values.size, *values.shape)}
     fitting = [i for i in fitting if shape[i] not in counts] or fitting
 
     def likelihood(index: int) -> tuple[bool, int, int]:
@@ -225,6 +246,72 @@ def _sweep_axis(
         return shape[index] >= 16 and not whole_turn, shape[index], index
 
     along = max(fitting, key=likelihood)
-    if sum(shape[i] >= min(16, shape[along]) for i in fitting) < 2:
-        return along, []
-    return along, [f"{what}; sweeps are taken to run along axis {along}. See --sweep-axis."]
+    if given is None and sum(shape[i] >= min(16, shape[along]) for i in fitting) > 1:
+        text = f"{what}; sweeps are taken to run along axis {along}. See --sweep-axis."
+        recording.doubt("sweep-axis-assumed", text, axis=along)
+    return along if given is None else given
+
+
+def _placed(variables: Variables) -> Variables:
+    """The one matrix of positions, or else the variable for each axis, with or without a unit."""
+    matrix = find_variable({n: v for n, v in variables.items() if v.size > 1}, _POSITIONS)
+    apart = {n: variables[n] for c in COORDINATES.values() if (n := find_variable(variables, c))}
+    if matrix and (_POSITIONS.unit(leaf(matrix)) or not apart):
+        return {matrix: variables[matrix]}
+    return apart if any(values.size > 1 for values in apart.values()) else {}
+
+
+def _coordinates(
+    placed: Variables, grid: tuple[int, ...], options: ImportOptions, account: Account
+) -> dict[str, FloatArray]:
+    """In metres; none if they lack a unit, which is never guessed, or describe something else."""
+
+    def axis_in(name: str) -> str:
+        return next((a for a, column in COORDINATES.items() if column.match(leaf(name))), "element")
+
+    names = {axis_in(name): name for name in placed}
+    units = {a: COORDINATES.get(a, _POSITIONS).unit(leaf(name)) for a, name in names.items()}
+    sizes = {size for values in placed.values() for size in (*values.shape, values.size)}
+    sizes.add(math.prod(values.size for values in placed.values()))
+    meant = any(leaf(name).lower().startswith("element") for name in placed)
+    if not meant and not (grid and sizes & {*grid, math.prod(grid)}):
+        return {}
+    if bare := [f"{axis}_mm={names[axis]}" for axis, unit in units.items() if not unit]:
+        text = f"Without a unit, {listed(placed)} cannot be the positions of an array's elements."
+        account.doubt("no-array", f"{text} If they are, give it as in {naming(*bare)}.")
+        return {}
+    account.take("elements", *placed)
+    metres = {a: placed[name].astype(float) * LENGTHS[units[a] or ""] for a, name in names.items()}
+    if "element" in metres:
+        return _split_positions(metres["element"], leaf(names["element"]), grid, account)
+    asked = [axis_in(new) for new, _ in pairs(options.columns)]
+    metres = {axis: metres[axis] for axis in (*asked, *metres) if axis in metres}
+    # A square grid does not show which of its sides is which, and `meshgrid` puts y first.
+    sides = [axis for axis, values in metres.items() if values.ndim == 1 < len(grid)]
+    if len({len(metres[axis]) for axis in sides}) < len(sides):
+        other = naming(*("{0}={0}".format(leaf(names[axis])) for axis in reversed(sides)))
+        text = f"The grid's sides are equally long, and are taken in the order {', '.join(sides)}."
+        account.doubt("columns-assumed", f"{text} For another, list them so, as in {other}.")
+    return metres
+
+
+def _split_positions(
+    matrix: NDArray[Any], name: str, grid: tuple[int, ...], account: Account
+) -> dict[str, FloatArray]:
+    stated = "".join(re.findall("^(xyz|xy|xz|yz)", name.lower()))
+    forms = (np.moveaxis(matrix, -1, 0), matrix, matrix[None])
+    counts = [len(stated)] if stated else (1, 2, 3)
+    fitting = [parts for parts in forms if parts.shape[1:] == grid and len(parts) in counts]
+    if not fitting:
+        wanted = " x ".join(map(str, grid)) or "1"
+        raise account.error(
+            f": {name!r} is {named.shape_of(matrix)}, and the sweeps are {wanted}. Save it as "
+            f"{wanted} x 3, with x, y and z for each sweep."
+        )
+    if len(fitting) > 1:
+        account.doubt("columns-assumed", f"The last axis of {name!r} is taken as x, y and z.")
+    if len(fitting[0]) < 3 and not stated:
+        taken, other = ("x and y, a level plane", "xz") if len(fitting[0]) == 2 else ("x", "y")
+        remedy = naming(f"{other}_{_POSITIONS.unit(name)}={name}")
+        account.doubt("columns-assumed", f"{name!r} is taken as {taken}. If not, give {remedy}.")
+    return dict(zip(stated or "xyz", fitting[0], strict=False))

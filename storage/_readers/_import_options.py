@@ -50,6 +50,10 @@ class ImportOptions:
     """The side of a line or a plane of elements on which the sources lie."""
     antenna: Antenna | str | Path | None = None
     """The scanned antenna, or a file with its pattern."""
+    gain_dbi: float | None = None
+    """The scanned antenna's peak gain, which processing removes."""
+    far_gain_dbi: float | None = None
+    """The other antenna's peak gain, which processing removes."""
     pattern_hz: float | None = None
     """Which of a pattern's frequencies to take; otherwise the middle of the band."""
     calibration: str | Path | None = None
@@ -82,9 +86,10 @@ class ImportOptions:
                 f"The frequencies run from {start:g} to {stop:g} GHz. "
                 "Give --frequency-ghz a start below its stop, both in GHz."
             )
-        others = (*(self.azimuth_rad or ()), self.attenuation_db, self.carrier_hz or 0.0)
-        if not all(map(math.isfinite, others)) or (self.carrier_hz or 0) < 0:
-            raise InputError("Angles, attenuation and carrier must be finite. Correct the option.")
+        levels = (self.attenuation_db, self.gain_dbi, self.far_gain_dbi)
+        others = (*(self.azimuth_rad or ()), *levels, self.carrier_hz)
+        if not all(math.isfinite(value or 0) for value in others) or (self.carrier_hz or 0) < 0:
+            raise InputError("Angles, levels and the carrier must be finite. Correct the option.")
         Geometry(side=self.side)  # Refuses an unknown one.
         if self.elements is not None and self.radius_m is not None:
             raise InputError("Both a radius and a table of elements are given. Drop one.")

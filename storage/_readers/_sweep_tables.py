@@ -1,22 +1,21 @@
 """Sweeps in tables: one row for each frequency, or for each angle and frequency."""
 
 import re
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chansounder import InputError
-from chansounder._internal import FloatArray, IntArray, quoted
-from chansounder.storage._notes import listed
+from chansounder._internal import FloatArray, IntArray
+from chansounder.storage._notes import Account, naming
 from chansounder.storage._readers import _traces
-from chansounder.storage._readers._analyser_tables import COUNTERS
-from chansounder.storage._readers._frequency_axis import to_hertz
 from chansounder.storage._readers._import_options import ImportOptions
-from chansounder.storage._readers._recording import Recording, require_same_axis
-from chansounder.storage._readers._table_columns import advice_for_alike, sweep_tables
+from chansounder.storage._readers._recording import Recording, to_hertz
 from chansounder.storage._text._cells import looks_numeric
 from chansounder.storage._text._headers import (
     ANGLE_COLUMNS,
@@ -26,64 +25,242 @@ from chansounder.storage._text._headers import (
     METRES,
     TIME,
     Column,
+    axis_of,
     words,
 )
 from chansounder.storage._text._table import TextTable
+from chansounder.storage._text._wide import as_long_table, uncounted
 
-_CONSTANTS = {
-    "radius_m": (Column(("radius",), METRES), 1.0),
-    "phase_centre_m": (Column(("phase centre",), METRES), 1.0),
-    "hpbw_deg": (Column(("hpbw",), ANGLES, "deg"), ANGLES["deg"]),
-    "elevation_hpbw_deg": (Column(("elevation hpbw",), ANGLES, "deg"), ANGLES["deg"]),
+KEYS = {
+    **ANGLE_COLUMNS,
+    "sweep": Column(("sweep", "snapshot", "element")),
+    "repeat": Column(("repeat", "repetition", "rep")),
 }
-_CONSTANT_TEXTS = {"side": Column(("side",)), "scanned_end": Column(("scanned end",))}
 _NAMES = {"position": Column(("position",)), "band": Column(("band",))}
+_DEGREES = {unit: np.degrees(scale) for unit, scale in ANGLES.items()}
+# Columns that describe a whole scan, under the names that an array file has for them.
+_CONSTANTS = {
+    **{f"{name}_m": Column((name,), METRES) for name in ("radius", "phase_centre")},
+    **{f"{name}_deg": Column((name,), _DEGREES, "deg") for name in ("hpbw", "elevation_hpbw")},
+    **{name: Column((name,)) for name in ("gain_dbi", "far_gain_dbi", "side", "scanned_end")},
+    **_NAMES,
+}
 # Without a frequency column, fewer rows at one angle are more likely a mistake than a sweep.
 _SHORTEST_BARE_SWEEP = 8
 
 
-def read_sweep_tables(
-    blocks: list[TextTable], format: str, options: ImportOptions
+def read_tables(
+    blocks: list[TextTable], recording: Recording, options: ImportOptions
 ) -> list[Recording]:
     """One recording, or one for each position and band that the table names."""
-    tables = [pair for block in blocks for pair in sweep_tables(block, options.columns)]
-    table, notes = _table_with_parameter(tables, options)
-    if not len(table):
-        raise InputError(f"{table.path} has no rows of data. Save it again.")
-    held = [*table.headers, *table.unread()]
-    for other, _ in tables:
-        if other is not table and len(other):
-            held += (f"{name}, from line {other.lines[0]}" for name in other.headers)
-    found = {key: i for key, column in _NAMES.items() if (i := table.find(column)) is not None}
-    named = {key: table.text(index) for key, index in found.items()}
-    codes = [np.unique(texts, return_inverse=True)[1] for texts in named.values()]
+    parts = [part for block in blocks for part in _by_axis(_long(block, options, recording))]
+    tables = list(map(_told_apart, _side_by_side(parts)))
+    table, trace = _choose(tables, options.parameter, recording)
+    for own in tables:
+        where = "" if own is table else f", from line {own.lines[:1].sum()}"
+        recording.held += [*(header + where for header in own.headers), *own.unread()]
+    swept = FREQUENCY.find(table.headers)
+    recording.time_domain = swept is None and table.find(TIME) is not None
+    axis: FloatArray = np.empty(0)
+    if swept is not None:
+        axis = to_hertz(table.numbers(swept), table.headers[swept], recording)
+        recording.take("frequency", table.headers[swept])
+    elif recording.time_domain:
+        axis = table.values(TIME)
+        recording.take("delay", table.headers[table.require(TIME)])
+    keys = _keys(table, trace, axis, recording)
+    if not (len(axis) or keys or options.frequency_hz):
+        table.require(FREQUENCY)
+    values = _traces.assemble(trace, partial(_load, table, "complex" in trace), recording)
+    recording.take("response", *_traces.parts_of(trace))
+    named = table.find_all(_NAMES).values()
+    names = [np.unique(table.text(index), return_inverse=True)[1] for index in named]
     recordings = []
-    for rows in _groups(codes, len(table)):
-        recording = _read_rows(table if len(rows) == len(table) else table.select(rows), options)
-        names = {key: texts[rows[0]] for key, texts in named.items()}
-        recordings.append(
-            replace(
-                recording.using("description", *(table.headers[i] for i in found.values())),
-                name=str(names.get("position", "")) if len(rows) < len(table) else None,
-                variables={**recording.variables, **names},
-                format=format,
-                held=tuple(held),
-            ).noting(*notes)
-        )
+    for rows in (scans := _groups(names, len(table))):
+        recordings.append(scan := deepcopy(recording))
+        _read_constants(scan, table.select(rows) if len(scans) > 1 else table)
+        scan.name = str(scan.variables.get("position", "")) if len(scans) > 1 else None
+        sweeps = [rows[own] for own in _groups([v[rows] for v in keys.values()], len(rows))]
+        grid = _rows_by_sweep(table, axis, sweeps)
+        scan.values, scan.magnitude_only = values[grid], _traces.lacks_phase(values[rows])
+        scan.axis, scan.point_lines = axis[grid[0]] if len(axis) else axis, table.lines[grid[0]]
+        scan.printed_axis = () if swept is None else table.cells[grid[0], swept].tolist()
+        scan.places = {key: own[grid[:, 0]] for key, own in keys.items()}
+        scan.sweep_places = list(map(table.where, grid[:, 0]))
     return recordings
 
 
-def _table_with_parameter(
-    tables: list[tuple[TextTable, list[str]]], options: ImportOptions
-) -> tuple[TextTable, list[str]]:
-    homes: dict[str, tuple[TextTable, list[str]]] = {}
-    for table, notes in tables:
-        for name in filter(_traces.s_parameter, _traces.group_traces(table.headers)):
-            again = f" from line {table.lines[:1].sum()}" * (name in homes)
-            homes[name + again] = table, notes
-    if len(tables) == 1 or not homes:
-        return tables[0]
-    return homes[_traces.choose_trace(homes, options.parameter, tables[0][0].path)[0]]
+def _long(table: TextTable, options: ImportOptions, account: Account) -> TextTable:
+    """In long form, with names. A bare sweep gets them only where its values leave no choice."""
+    if not len(table):
+        raise account.error("has no rows of data. Save it again.")
+    long, width = as_long_table(table, options.columns, account), len(table.headers)
+    # Some analysers head both parts of a trace alike.
+    twins = width == 3 and table.headers[1] == table.headers[2]
+    if options.columns or (long.has_header and not twins):
+        return long
+    parts: tuple[str, ...] = ()
+    if width in (2, 3) and len(table) > 2 and all(map(looks_numeric, table.cells[0].tolist())):
+        axis, first, *rest = map(table.numbers, range(width))
+        second = rest[0] if rest else 0 * first
+        if first.max() <= 0 and first.min() < -3 and (np.ptp(second) > 90 or not second.any()):
+            parts = ("db", "deg" if second.any() else "unused")[: width - 1]
+        elif first.min() < 0 < first.max() and 0.2 < second.std() / first.std() < 5:
+            parts = ("real", "imag")
+        parts = parts if np.all(np.diff(axis, prepend=0.0) > 0) else ()
+    if not parts:
+        in_db = all(cell.startswith("-") for cell in table.cells[:50, 1:].ravel().tolist())
+        example = ["frequency", *(["db"] if in_db or width % 2 == 0 else ["real", "imag"])]
+        raise account.error(
+            f"does not say what its {width} columns hold. If it is a measurement, name them, as "
+            f"in {naming(*example, *(['...'] if width > len(example) else []))}."
+        )
+    headers = (table.headers[0] if table.has_header else "frequency", *parts)
+    text = f"The columns are taken as {','.join(headers)}. If they are not, give --columns."
+    account.doubt("columns-assumed", text)
+    return table.named(headers)
+
+
+def _by_axis(table: TextTable) -> list[TextTable]:
+    """A table for each frequency column, where every trace has its own before it."""
+    names = [re.sub(r"(?<=[a-zA-Z]) ?\d+", "", header) for header in table.headers]
+    axes = [i for i, name in enumerate(names) if FREQUENCY.match(name)]
+    axes = [i for i in axes if np.any(table.cells[:, i] != table.cells[:1, i])]
+    starts = [i for i in axes if i + 1 not in (*axes, len(names))]
+    parts = []
+    for start, stop in pairwise([*starts, len(names)]) if len(starts) > 1 else ():
+        kept = [start, *range(starts[0]), *range(start + 1, stop)]
+        headers = (names[start], *(table.headers[i] for i in kept[1:]))
+        part = replace(table, headers=headers, cells=table.cells[:, kept])
+        parts.append(part.select(np.any(table.cells[:, start:stop] != "", axis=1)))
+    return parts or [table]
+
+
+def _side_by_side(tables: list[TextTable]) -> list[TextTable]:
+    """Those over the same frequencies as one, since level and phase may lie in two."""
+    joined: list[TextTable] = []
+    for table in tables:
+        for index, other in enumerate(joined):
+            shared = [i for i, header in enumerate(table.headers) if header in other.headers]
+            same = other.cells[:, [other.headers.index(table.headers[i]) for i in shared]]
+            if 0 in shared and np.array_equal(table.cells[:, shared], same):
+                cells = np.hstack([other.cells, np.delete(table.cells, shared, axis=1)])
+                new = (header for header in table.headers if header not in other.headers)
+                joined[index] = replace(other, headers=(*other.headers, *new), cells=cells)
+                break
+        else:
+            joined.append(table)
+    return joined
+
+
+def _told_apart(table: TextTable) -> TextTable:
+    """A repeated `Phase` belongs to the trace before it; other repeats get their number."""
+    headers, trace = [], ""
+    for number, header in enumerate(table.headers, 1):
+        (own,) = _traces.group_traces([header])
+        repeated = table.headers.count(header) > 1 and not axis_of(header)
+        name = f"{trace} {header}".strip() if repeated and not own else header
+        headers.append(f"{name} (column {number})" if repeated and name in headers else name)
+        trace = own if own and not axis_of(header) else trace
+    return table.named(headers)
+
+
+def _traces_in(table: TextTable) -> dict[str, _traces.Trace]:
+    """Without those that an analyser has switched off, and filled with zeros."""
+    others, cells = [*KEYS.values(), *COORDINATES.values(), FREQUENCY, TIME], table.cells
+    swept, free = FREQUENCY.find(table.headers), {}
+    for index, header in enumerate(table.headers):
+        if any(column.match(header) for column in _CONSTANTS.values()):
+            # A gain that changes is the response itself.
+            is_free = "gain" in words(header) and not _is_constant(cells[:, index])
+        elif words(header)[:1] in (("angle",), ("phi",)) and swept is not None:
+            # In a single sweep, an "angle" that changes with frequency is the phase.
+            is_single = len(np.unique(table.numbers(swept))) == len(table)
+            is_free = is_single and not _is_constant(cells[:, index])
+        else:
+            is_free = not any(column.match(header) for column in others)
+        if is_free and any(map(str.isdigit, "".join(cells[:20, index]))):
+            free[header] = cells[:20, index]
+    complex_ones = [h for h, top in free.items() if any(re.search(r"\d[ij]\)?$", c) for c in top)]
+    traces = _traces.group_traces(free, complex_ones)
+    on = {header for header, top in free.items() if "".join(top).strip("+-0.,eE")}
+    usable = {key: trace for key, trace in traces.items() if _traces.parts_of(trace)}
+    live = {k: t for k, t in usable.items() if _traces.s_parameter(k) or on & {*t.values()}}
+    return live or usable
+
+
+def _choose(
+    tables: list[TextTable], wanted: str | None, account: Account
+) -> tuple[TextTable, _traces.Trace]:
+    found: dict[str, tuple[TextTable, _traces.Trace]] = {}
+    for table in tables:
+        for key, trace in _traces_in(table).items():
+            key = key if _traces.s_parameter(key) else _traces.parts_of(trace)[0]
+            found[f"{key} from line {table.lines[0]}" if key in found else key] = table, trace
+    phased = [key for key, (_, trace) in found.items() if _traces.has_phase(trace)]
+    levels = [key for key, (_, trace) in found.items() if "whole" not in trace]
+    labelled = list(filter(_traces.s_parameter, dict.fromkeys([*phased, *levels, *found])))
+    choices = labelled or phased or levels or (list(found) if len(found) == 1 else [])
+    if wanted and not _traces.s_parameter(wanted):
+        choices = list(found)
+    advice = _advice_for_alike(tables[0].headers)
+    if not choices:
+        raise account.error(
+            f"has no real and imaginary, or dB and degree, columns; {tables[0].describe_headers()}"
+            f". Name them with --columns, as in real=2,imag=3 or db=2.{advice}"
+        )
+    if advice and len(choices) > 1 and not wanted:
+        raise account.error(f"has several like traces.{advice} Or choose one with --parameter.")
+    return found[_traces.choose_trace(choices, wanted, account)]
+
+
+def _advice_for_alike(headers: tuple[str, ...]) -> str:
+    """How to read columns such as `run1`, `run2` and `run3`, which differ only by a count."""
+    rest = [re.sub("[,=]", " ", uncounted(header)).strip(" _") for header in headers[1:]]
+    for parts in (["db"], ["real", "imag"]):
+        own = rest[: len(parts)]
+        if rest[len(own) :] and rest == own * (len(rest) // len(own)) and axis_of(headers[0]):
+            known = all(set(trace) != {"whole"} for trace in _traces.group_traces(own).values())
+            names = naming(headers[0], *(own if known else parts), "...")
+            return f" To take every column as a sweep, name them as in {names}."
+    return ""
+
+
+def _is_constant(cells: NDArray[Any]) -> bool:
+    return bool(np.all((cells == cells[0]) | (cells == "")))
+
+
+def _read_constants(recording: Recording, table: TextTable) -> None:
+    for name, index in table.find_all(_CONSTANTS).items():
+        first, column = table.select([0]), _CONSTANTS[name]
+        if table.headers[index] not in recording.used:
+            cells = table.cells[:, index]
+            table.refuse(index, (cells != cells[0]) & (cells != ""), "differs from the first row's")
+            is_number = column.units or "gain" in name
+            values = first.values(column) if is_number else first.text(index)
+            recording.variables[name] = values[0]
+            recording.take("description", table.headers[index])
+
+
+def _keys(
+    table: TextTable, trace: _traces.Trace, axis: FloatArray, account: Account
+) -> dict[str, FloatArray]:
+    """The columns that tell sweeps apart."""
+    found = table.find_all(KEYS)
+    found = {key: i for key, i in found.items() if table.headers[i] not in trace.values()}
+    keys = {key: table.values(KEYS[key]) for key in found}
+    placed = table.find_all(COORDINATES)
+    if placed and len(np.unique(axis)) < len(table):
+        headers = {key: table.headers[index] for key, index in placed.items()}
+        bare = [f"{a}_mm={name}" for a, name in headers.items() if COORDINATES[a].lacks_unit(name)]
+        if not bare:
+            keys |= {key: table.values(COORDINATES[key]) for key in placed}
+            account.take("elements", *headers.values())
+        elif len(_groups([v for v in (axis, *keys.values()) if len(v)], len(table))) < len(table):
+            raise account.error(f": the coordinates have no unit. Give it, as in {naming(*bare)}.")
+    for key, index in found.items():
+        account.take(key, table.headers[index])
+    return keys
 
 
 def _groups(keys: list[NDArray[Any]], count: int) -> list[IntArray]:
@@ -95,164 +272,11 @@ def _groups(keys: list[NDArray[Any]], count: int) -> list[IntArray]:
     return sorted(np.split(order, np.flatnonzero(changes) + 1), key=lambda rows: rows[0])
 
 
-def _read_rows(table: TextTable, options: ImportOptions) -> Recording:
-    swept = FREQUENCY.find(table.headers)
-    in_time = swept is None and table.find(TIME) is not None
-    axis, notes = np.zeros(len(table)), ()  # type: tuple[FloatArray, tuple[str, ...]]
-    if swept is not None:
-        axis, notes = to_hertz(table.numbers(swept), table.headers[swept])
-    elif in_time:
-        axis = table.values(TIME)
-    columns = _key_columns(table, one_sweep=len(np.unique(axis)) == len(axis))
-    keys = {key: table.values(column) for key, column in columns.items()}
-    if placed := _coordinate_columns(table, [axis, *keys.values()]):
-        columns |= placed
-        keys |= {key: table.values(column) for key, column in placed.items()}
-    groups = _groups(list(keys.values()), len(table))
-    if swept is None and not in_time:
-        if not columns and options.frequency_hz is None:
-            table.require(FREQUENCY)
-        if min(map(len, groups)) >= _SHORTEST_BARE_SWEEP:
-            axis[np.hstack(groups)] = np.hstack([np.arange(len(rows)) for rows in groups])
-    roles = {"delay" if in_time else "frequency": TIME if in_time else FREQUENCY, **columns}
-    used = {
-        table.headers[index]: "elements" if role in placed else role.replace("_", " ")
-        for role, column in roles.items()
-        if (index := column.find(table.headers)) is not None
-    }
-    constants = _constants(table)
-    taken = [TIME, *_NAMES.values(), *(column for column, _ in _CONSTANTS.values())]
-    free = [h for h in table.headers if h not in used and not any(c.match(h) for c in taken)]
-    trace, chosen = _choose_trace(table, free, options)
-    values, magnitude_only, assumed = _traces.assemble(trace, partial(_load, table), table.path)
-    rows = _rows_by_sweep(table, axis, groups, bool(placed))
-    first = rows[:, 0]
-    recording = Recording(
-        source=table.path,
-        values=values[rows],
-        frequency_hz=None if swept is None else axis[rows[0]],
-        delay_s=axis[rows[0]] if in_time else None,
-        time_domain=in_time,
-        magnitude_only=magnitude_only,
-        angles={key: v[first] for key, v in keys.items() if key in ANGLE_COLUMNS},
-        coordinates={key: keys[key][first] for key in placed},
-        variables={
-            **{key: v[first] for key, v in keys.items() if key in COUNTERS},
-            **{name: value for name, (_, value) in constants.items()},
-        },
-        notes=(*notes, *chosen, *assumed),
-        used=used | dict.fromkeys(_traces.parts_of(trace), "response"),
-        printed_frequencies=() if swept is None else table.cells[rows[0], swept].tolist(),
-        point_lines=table.lines[rows[0]],
-        sweep_places=[table.where(row) for row in first],
-    )
-    return recording.using("description", *(header for header, _ in constants.values()))
-
-
-def _constants(table: TextTable) -> dict[str, tuple[str, float | str]]:
-    """The header and the value of each column that describes the whole scan."""
-    constants: dict[str, tuple[str, float | str]] = {}
-    for name, (column, unit) in _CONSTANTS.items():
-        if (index := table.find(column)) is not None:
-            cells = table.cells[:, index]
-            table.refuse(index, (cells != cells[0]) & (cells != ""), "differs from the first row's")
-            constants[name] = table.headers[index], table.select([0]).values(column)[0] / unit
-    for name, column in _CONSTANT_TEXTS.items():
-        if (index := table.find(column)) is not None and len(set(texts := table.text(index))) == 1:
-            constants[name] = table.headers[index], str(texts[0])
-    return constants
-
-
-def _coordinate_columns(table: TextTable, keys: list[FloatArray]) -> dict[str, Column]:
-    """Those without a unit count, and so are refused, only if nothing else tells rows apart."""
-    found = {
-        axis: (column, table.headers[index])
-        for axis, column in COORDINATES.items()
-        if (index := table.find(column)) is not None and np.any(table.cells[:, index] != "")
-    }
-    if not found or len(np.unique(keys[0])) == len(table):
-        return {}
-    bare = {axis: header for axis, (column, header) in found.items() if not column.unit(header)}
-    if bare and len(_groups(keys, len(table))) < len(table):
-        example = quoted(",".join(f"{axis}_mm={header}" for axis, header in bare.items()))
-        raise InputError(
-            f"{table.path}: the coordinates {listed(bare.values())} have no unit. Put it in the "
-            f"header, or give it as in `--columns {example}`."
-        )
-    return {} if bare else {axis: column for axis, (column, _) in found.items()}
-
-
-def _key_columns(table: TextTable, one_sweep: bool) -> dict[str, Column]:
-    """The columns that tell sweeps apart."""
-    columns = {}
-    for key, column in (ANGLE_COLUMNS | COUNTERS).items():
-        index = table.find(column)
-        if index is None or np.all(table.cells[:, index] == ""):
-            continue
-        # In a single sweep, an "angle" that changes with frequency is the phase.
-        if not (one_sweep and words(table.headers[index])[0] in ("angle", "phi")) or np.all(
-            table.cells[:, index] == table.cells[0, index]
-        ):
-            columns[key] = column
-    return columns
-
-
-def _choose_trace(
-    table: TextTable, headers: list[str], options: ImportOptions
-) -> tuple[_traces.Trace, list[str]]:
-    usable = {k: t for k, t in _traces.group_traces(headers).items() if _traces.is_usable(t)}
-    # An analyser fills the traces that are switched off with zeros.
-    usable = {
-        k: t for k, t in usable.items() if _traces.s_parameter(k) or not _is_blank(table, t)
-    } or usable
-    advice = advice_for_alike(table.headers)
-    whole = {k: table.headers.index(t["whole"]) for k, t in usable.items() if set(t) == {"whole"}}
-    phased = [k for k, t in usable.items() if _traces.has_phase(t)]
-    phased += [k for k, index in whole.items() if _is_complex(table, index)]
-    levels = [k for k in usable if k not in whole]
-    labelled = [k for k in dict.fromkeys([*phased, *levels, *whole]) if _traces.s_parameter(k)]
-    numeric = [k for k, index in whole.items() if looks_numeric(str(table.cells[0, index]))]
-    choices = labelled or phased or levels or (numeric if len(headers) == 1 else [])
-    if options.parameter and not _traces.s_parameter(options.parameter):
-        choices = list(usable)
-    if not choices:
-        raise InputError(
-            f"{table.path} has no real and imaginary, or dB and degree, columns; "
-            f"{table.describe_headers()}. Name them with --columns, as in real=2,imag=3 or db=2."
-            + advice
-        )
-    if len(choices) > 1 and not (labelled or options.parameter):
-        names = [_traces.parts_of(usable[key])[0] for key in choices]
-        raise InputError(
-            f"{table.path} has several traces ({listed(names, 12)}). Choose one, as in "
-            f"`--parameter {quoted(names[0])}`.{advice}"
-        )
-    # A trace may also be asked for by a column's whole name.
-    (wanted,) = _traces.group_traces([options.parameter or ""])
-    name, notes = _traces.choose_trace(
-        choices,
-        options.parameter and (wanted if wanted in choices else options.parameter),
-        table.path,
-    )
-    return usable[name], notes + [advice.strip()] * bool(advice and len(choices) > 1)
-
-
-def _is_blank(table: TextTable, trace: _traces.Trace) -> bool:
-    columns = [table.headers.index(header) for header in trace.values()]
-    return not any(cell.strip("+-0.,eE") for column in columns for cell in table.cells[:, column])
-
-
-def _load(table: TextTable, header: str) -> NDArray[Any]:
+def _load(table: TextTable, is_complex: bool, header: str) -> NDArray[Any]:
+    """Complex cells look like 0.1-0.2i, as MATLAB and NumPy write them."""
     index = table.headers.index(header)
-    return _complex_cells(table, index) if _is_complex(table, index) else table.numbers(index)
-
-
-def _is_complex(table: TextTable, index: int) -> bool:
-    return any(re.search(r"\d[ij]\)?$", cell) for cell in table.cells[:20, index].tolist())
-
-
-def _complex_cells(table: TextTable, index: int) -> NDArray[Any]:
-    """Cells such as 0.1-0.2i, as MATLAB and NumPy write them."""
+    if not is_complex:
+        return table.numbers(index)
     values = np.full(len(table), np.nan, complex)
     for row, cell in enumerate(table.cells[:, index].tolist()):
         try:
@@ -263,29 +287,23 @@ def _complex_cells(table: TextTable, index: int) -> NDArray[Any]:
     return values
 
 
-def _rows_by_sweep(
-    table: TextTable, axis: FloatArray, groups: list[IntArray], placed: bool
-) -> IntArray:
+def _rows_by_sweep(table: TextTable, axis: FloatArray, sweeps: list[IntArray]) -> IntArray:
     """The table's row for every sweep and point, having checked that the sweeps share an axis."""
-    if len(groups) == 1:
-        return np.array(groups)
-    groups = [rows[np.argsort(axis[rows], kind="stable")] for rows in groups]
-    usual = sorted(groups, key=len)[len(groups) // 2]
-    for rows in groups:
-        if len(repeats := np.flatnonzero(np.diff(axis[rows]) == 0)):
-            first, again = rows[repeats[0] : repeats[0] + 2]
+    if len(sweeps) == 1:
+        return np.array(sweeps)
+    if not len(axis):
+        axis = np.zeros(len(table))
+        if min(map(len, sweeps)) >= _SHORTEST_BARE_SWEEP:
+            axis[np.hstack(sweeps)] = np.hstack([np.arange(len(rows)) for rows in sweeps])
+    sweeps = [rows[np.argsort(axis[rows], kind="stable")] for rows in sweeps]
+    for rows in sweeps:
+        for point in np.flatnonzero(np.diff(axis[rows]) == 0)[:1]:
             raise InputError(
-                f"{table.where(again)} repeats the {'place' if placed else 'angle'} and "
-                f"frequency of line {table.lines[first]}. Delete one, or number the sweeps in a "
-                "`repeat` column."
+                f"{table.where(rows[point + 1])} repeats the angle or place, and the frequency, of "
+                f"line {table.lines[rows[point]]}. Delete one, or add a `repeat` column."
             )
-    for rows in groups:
-        if not np.array_equal(axis[rows], axis[usual]):
-            sweep = Recording(
-                source=table.path,
-                values=np.empty(0, complex),
-                frequency_hz=axis[rows],
-                point_lines=table.lines[rows],
-            )
-            require_same_axis(sweep, axis[usual], f"that from line {table.lines[usual[0]]}")
-    return np.array(groups)
+    usual = sorted(sweeps, key=len)[len(sweeps) // 2]
+    for rows in sweeps:
+        sweep = Recording(source=table.path, axis=axis[rows], point_lines=table.lines[rows])
+        sweep.require_axis(axis[usual], f"that from line {table.lines[usual[0]]}")
+    return np.array(sweeps)

@@ -1,238 +1,237 @@
-"""Touchstone 1 and 2. The layout is checked here, to name lines; scikit-rf gives the values."""
+"""Touchstone and MDIF, which scikit-rf reads once they are spelt as it expects."""
 
 import io
 import json
 import re
-import warnings
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from chansounder import InputError
-from chansounder.storage._formats import OPTION_LINE, TOUCHSTONE_SUFFIX
+from chansounder.storage._formats import TOUCHSTONE_SUFFIX
+from chansounder.storage._notes import reading
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording
 from chansounder.storage._readers._traces import choose_trace, lacks_phase, s_parameter
 from chansounder.storage._readers._variables import find_angles
-from chansounder.storage._text._decoding import read_any_text
+from chansounder.storage._text._decoding import read_text
+from chansounder.storage._text._headers import ANGLE_COLUMNS, axis_of
+from chansounder.storage._text._table import TextTable, table_of
 
 OWN_COMMENT = "! chansounder "
 _OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
-_NOISE_VALUES = 5
-
-Lines = list[tuple[int, str]]
+_VARIABLE = re.compile(r'^var\s+(.+?)\s*=\s*"?([^"\n]*)', re.MULTILINE)
 
 
-def read_touchstone(path: Path, options: ImportOptions) -> Recording:
-    text = read_any_text(path)[0]
-    keywords, data = _split(text, path)
-    ports = _port_count(keywords, data, path)
-    full = "full" in keywords.get("[matrix format]", "full")
-    starts, records = _records(data, 1 + ports * (2 * ports if full else ports + 1), path)
-    stated = keywords.get("[number of frequencies]", str(len(records)))
-    if stated != str(len(records)):
-        raise InputError(
-            f"{path}, line {data[-1][0]}: {len(records)} of {stated} frequencies. "
-            "If the file is cut off, copy it again."
-        )
-    numbered = list(zip(starts, records, strict=True))
-    parsed = _parse(keywords, ports, numbered, path)
-    printed = [record.split(None, 1)[0] for record in records]
-    frequencies = [_number(cell, path, line) for cell, line in zip(printed, starts, strict=True)]
-    labels = _analyser_ports(text[:5000], ports)
-    (row, column), notes = _choose(parsed.s, labels, options, path)
-    held = [_name(a, b).upper() for b in labels for a in labels]
-    noise = "[noise data]" in keywords or (
-        data[-1][0] > starts[-1] and len(data[-1][1].split()) == _NOISE_VALUES
-    )
-    if (kind := keywords.get("#", "ghz s").split()[1]) != "s":
-        notes.append(f"The {kind.upper()}-parameters are converted to S-parameters.")
-    if "[mixed-mode order]" in keywords:
-        notes.append("These are mixed-mode parameters; the numbers count rows and columns.")
-    if (ohms := float(parsed.z0[0, 0].real)) != 50:
-        notes.append(f"The data is referred to {ohms:g} ohm, and is kept so.")
-    if "#" not in keywords:
-        notes.append("There is no option line, so the standard's `# GHz S MA R 50` applies.")
-    values = parsed.s[None, :, row, column]
-    variables = _own_variables(text)
-    return Recording(
-        source=path,
-        frequency_hz=np.array(frequencies) * parsed.frequency_mult,
-        values=values,
-        magnitude_only=lacks_phase(values),
-        angles={key: angle.ravel()[:1] for key, angle in find_angles(variables).items()},
-        coordinates={a: variables[f"{a}_m"].ravel()[:1] for a in "xyz" if f"{a}_m" in variables},
-        variables=variables,
-        notes=tuple(notes),
-        format="Touchstone",
-        held=(*held, *["noise parameters"] * (noise and ports == 2)),
-        used={_name(labels[row], labels[column]).upper(): "response"},
-        printed_frequencies=printed,
-        point_lines=np.array(starts),
-    )
+def _option_line(match: re.Match[str]) -> str:
+    """The standard allows any order. An older MDIF form is `# AC ( GHz S MA R 50 FC 1 0 )`."""
+    said = re.sub(r"\bac\b|[()]|\bfc\b.*", " ", match[1])
+    ohms = re.findall(r"\br\s*([\d.]+)", said)
+    options = re.sub(r"\br\s*[\d.][-+\d.ej\s]*", " ", said).split()
+    for unknown in set(options).difference(*_OPTIONS):
+        raise ValueError(f"{unknown[:20]!r} has no place in an option line like `# GHz S RI R 50`")
+    chosen = (next((o for o in options if o in choices), choices[0]) for choices in _OPTIONS)
+    return f"# {' '.join(chosen)} r {(*ohms, 50)[0]}"
 
 
-def _split(text: str, path: Path) -> tuple[dict[str, str], Lines]:
-    """The option line and keywords, in lower case, and the numbered lines of network data."""
-    keywords: dict[str, str] = {}
-    data: Lines = []
-    section = ""
-    usual = OPTION_LINE.search(text, 0, 100_000)
-    titles = text.count("\n", 0, usual.end()) if usual else 0
-    for number, whole in enumerate(text.split("\n"), 1):
-        line = whole.partition("!")[0].strip()
-        if number <= titles and not line.startswith("["):
-            continue
-        if line.startswith("#"):
-            keywords["#"] = keywords.get("#") or option_line(line, f"{path}, line {number}")
-        elif line.startswith("["):
-            name, _, value = " ".join(line.lower().split()).partition("]")
-            keywords[section := f"{name}]"] = value.strip()
-        elif line and section == "[reference]":
-            keywords[section] += f" {line}"
-        elif line and section in ("", "[network data]"):
-            data.append((number, line))
-    if not data:
-        raise InputError(f"{path} holds no data. Save it again.")
-    return keywords, data
+# What is replaced, and by what, in lower case. In Touchstone, no line is added or lost.
+_Respelling = Sequence[tuple[str, str | Callable[[re.Match[str]], str]]]
+_EITHER: _Respelling = (
+    (r"!.*|^[ \t]+", ""),
+    (r"^[-+\d#].*,.*", lambda line: line[0].replace(",", " " if "." in line[0] else ".")),
+)
+_TOUCHSTONE: _Respelling = (
+    (r"\A(?s:.*?)^(?=# *[kmg]?hz\s)", lambda titles: re.sub(r"(?m)^[^[\n].*", "", titles[0])),
+    (r"^#(.*)", _option_line),
+    (r"^\[begin information\](?s:.*?)^\[end information\]", lambda m: "\n" * m[0].count("\n")),
+    (r"^\[noise data\](?s:.*)|^\[end\](?s:.*)|^\[mixed-mode order\].*", ""),
+    (r"^\[.*?\]", lambda keyword: " ".join(keyword[0].split()) + " "),
+)
+_MDIF: _Respelling = (
+    (r"^#(.*)", _option_line),
+    (r"^rem\b.*|\\$| ?\((int|integer|real|string|complex|[0-3])\)", ""),
+    (r"\bn(\d\d|\d+_\d+)x\s+n\1y\b", r"s\1"),
+    (r"\n(?!#|var\s|begin\s|end\b|[-+.\d%])", " "),
+    (r"^%.*(\n%.*)+", lambda names: "%" + " ".join(names[0].replace("%", " ").split())),
+    # A frequency has pairs behind it, so a line of pairs alone continues the one before.
+    (r"\n(?=[-+.\d]\S*[ \t]+\S+(?:[ \t]+\S+[ \t]+\S+)*[ \t]*$)", " "),
+)
 
 
-def option_line(line: str, place: str) -> str:
-    """In the usual order and with the defaults filled in; the standard allows any order."""
-    given = line[1:].lower().replace(",", ".")
-    ohms = re.search(r"\br\s*(\(?[0-9][0-9.ej+)\s-]*)", given)
-    tokens = (given.replace(ohms[0], " ") if ohms else given).split()
-    if unknown := set(tokens).difference(*_OPTIONS):
-        raise InputError(
-            f"{place}: {min(unknown)[:20]!r} has no place in an option line such as "
-            "`# GHz S RI R 50`. Correct it; comments start with `!`."
-        )
-    chosen = (next((t for t in tokens if t in choices), choices[0]) for choices in _OPTIONS)
-    return f"{' '.join(chosen)} r {ohms[1] if ohms else 50}"
+def _respelt(text: str, *tables: _Respelling) -> str:
+    for pattern, replacement in (row for table in tables for row in table):
+        text = re.sub(pattern, replacement, text, flags=re.MULTILINE)
+    return text
 
 
-def _port_count(keywords: dict[str, str], data: Lines, path: Path) -> int:
-    suffix = TOUCHSTONE_SUFFIX.fullmatch(path.suffix)
-    count = keywords.get("[number of ports]") or (suffix and suffix[1])
-    if len(data[0][1].split()) == 3 and len(data[:2][-1][1].split()) == 3:
-        return 1  # Some analysers save a single trace under any suffix.
-    if not count and len(data[0][1].split()) == 9:
-        return 2
-    if not count or not re.fullmatch("[1-9][0-9]{0,2}", count):
-        raise InputError(f"{path} does not say how many ports it has. Rename it, as in `.s4p`.")
-    return int(count)
+def _as_file(text: str, name: str) -> io.StringIO:
+    stream = io.StringIO(text)
+    stream.name = name
+    return stream
 
 
-def _records(data: Lines, size: int, path: Path) -> tuple[list[int], list[str]]:
-    """Each frequency's first line number, and its numbers on one line."""
-    starts: list[int] = []
-    records: list[str] = []
-    missing = 0
-    for index, (number, line) in enumerate(data):
-        line = line.replace(",", ".") if "." not in line else line.replace(",", " ")
-        count = len(line.split())
-        if not missing:
-            if (
-                size == 9
-                and records
-                and count == _NOISE_VALUES
-                and _is_noise(data[index:], records)
-            ):
-                break
-            starts.append(number)
-            records.append("")
-            missing = size
-        elif count % 2:
-            break
-        records[-1] += f" {line}"
-        if (missing := missing - count) < 0:
-            break
-    if missing:
-        raise InputError(
-            f"{path}, line {starts[-1]}: this frequency does not have its {size} numbers. "
-            "Correct the line or, if the file is cut off, copy it again."
-        )
-    return starts, records
-
-
-def _is_noise(rest: Lines, records: list[str]) -> bool:
-    """Version 1 appends noise parameters without a keyword: the frequency starts again."""
-    with suppress(ValueError):
-        restarts = float(rest[0][1].split()[0]) <= float(records[-1].split()[0])
-        return restarts and all(len(line.split()) == _NOISE_VALUES for _, line in rest)
-    return False
-
-
-def _parse(keywords: dict[str, str], ports: int, records: Lines, path: Path) -> Any:
-    # Not `skrf.Network`, which tries to unpickle whatever file it is given.
-    from skrf.io.touchstone import Touchstone
-
-    passed = ("[version]", "#", "[two-port data order]", "[reference]", "[matrix format]")
-    head = [f"{key} {keywords[key]}" for key in passed if key in keywords]
-    # Counting the points keeps scikit-rf from taking a descending sweep for noise data.
-    body = (f"{index} {record.split(None, 1)[1]}" for index, (_, record) in enumerate(records))
-    stream = io.StringIO("\n".join([*head, *body]))
-    stream.name = f"data.s{ports}p"
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return Touchstone(stream)
-    except (ValueError, IndexError, np.linalg.LinAlgError) as error:
-        for number, record in records:
-            for cell in record.split():
-                _number(cell, path, number)
-        reason = " ".join(str(error).split())[:100]
-        raise InputError(f"{path} is not valid Touchstone ({reason}). Correct that.") from error
-
-
-def _number(cell: str, path: Path, line: int) -> float:
-    try:
-        return float(cell)
-    except ValueError:
-        raise InputError(
-            f"{path}, line {line}: {cell[:20]!r} is not a number. Correct it."
-        ) from None
-
-
-def _analyser_ports(comments: str, count: int) -> list[int]:
-    """The analyser's own numbers for the file's ports, where the comments give them."""
-    for pattern in (r"Measurements?:(.*)", r"PortSelection:(.*)", r"PHYS_PORTS=(.*)", "(re:S.*)"):
-        lines = " ".join(re.findall(pattern, comments))
-        ports = [int(digit) for digit in dict.fromkeys(re.findall("[1-9]", lines))]
-        if len(ports) == count:
-            return ports
-    return list(range(1, count + 1))
-
-
-def _choose(
-    matrix: Any, ports: list[int], options: ImportOptions, path: Path
-) -> tuple[tuple[int, int], list[str]]:
-    if len(ports) == 1:
-        return (0, 0), ["This is a one-port file; its only trace is taken as the channel."]
+def read_touchstone(recording: Recording, options: ImportOptions) -> None:
+    written = read_text(recording.source)
+    with reading(recording.source, "Touchstone file"):
+        text = _respelt(written.lower(), _EITHER, _TOUCHSTONE)
+        parsed, starts = _parsed(text, recording)
+    ports = _port_numbers(written[:5000], parsed.rank)
+    pairs = ((i, j) for j in range(parsed.rank) for i in range(parsed.rank))
+    links = {_name(ports[i], ports[j]): parsed.s[None, :, i, j] for i, j in pairs}
+    wanted = _wanted(options.parameter, ports, written, recording)
     # An analyser fills the parameters that it did not measure with zero or -200 dB.
-    measured = ~np.all(np.abs(matrix) < 1.1e-10, axis=0)
-    links = {
-        _name(a, b): (i, j)
-        for j, b in enumerate(ports)
-        for i, a in enumerate(ports)
-        if measured[i, j] or not measured.any()
-    }
-    wanted = s_parameter(options.parameter or "")
-    if wanted and not set(wanted) <= set(ports) and {*wanted} <= {*range(1, len(ports) + 1)}:
-        return (wanted[0] - 1, wanted[1] - 1), []
-    name, notes = choose_trace(links, options.parameter, path)
-    return links[name], notes
+    measured = [name for name, values in links.items() if not np.all(np.abs(values) < 1.1e-10)]
+    name = choose_trace(measured or links, wanted if len(links) > 1 else None, recording)
+    recording.values, recording.magnitude_only = links[name], lacks_phase(links[name])
+    recording.axis, recording.format = parsed.f, "Touchstone"
+    recording.point_lines, recording.printed_axis = np.array(list(starts)), list(starts.values())
+    recording.held += links
+    if parsed.noise is not None or "[noise data]" in written.lower():
+        recording.held.append("noise parameters")
+    recording.take("response", name)
+    if parsed.parameter != "s" or parsed.z0[0, 0] != 50 or "#" not in text:
+        taken = f"{parsed.parameter.upper()}-parameters at {parsed.z0[0, 0].real:g} ohm"
+        given = f"{parsed.frequency_unit} and {parsed.format.upper()}"
+        text = f"The data is read as {taken}, in {given}. That impedance is kept."
+        recording.note("touchstone-options", text)
+    # Touchstone has no place for angles or geometry, so `export` writes them in a comment.
+    with suppress(ValueError, AttributeError, RecursionError):
+        stored = json.loads(written.partition("\n")[0].removeprefix(OWN_COMMENT))
+        recording.variables = {name: np.asarray(value) for name, value in stored.items()}
+    placed = {a: recording.variables[f"{a}_m"] for a in "xyz" if f"{a}_m" in recording.variables}
+    placed = find_angles(recording.variables, Recording()) | placed
+    recording.places = {key: values.ravel()[:1] for key, values in placed.items()}
 
 
 def _name(to_port: int, from_port: int) -> str:
-    return f"s{to_port}{'_' * (max(to_port, from_port) > 9)}{from_port}"
+    return f"S{to_port}{'_' if max(to_port, from_port) > 9 else ''}{from_port}"
 
 
-def _own_variables(text: str) -> dict[str, Any]:
-    """What `export` wrote in a comment, since Touchstone has no place for angles or geometry."""
-    if text.startswith(OWN_COMMENT):
-        with suppress(ValueError, AttributeError, RecursionError):
-            stored = json.loads(text[len(OWN_COMMENT) : text.index("\n")])
-            return {name: np.asarray(value) for name, value in stored.items()}
-    return {}
+def _port_numbers(comments: str, count: int) -> list[int]:
+    """The analyser's own numbers for the file's ports, where the comments give them."""
+    for pattern in (r"Measurements?:(.*)", r"PortSelection:(.*)", r"PHYS_PORTS=(.*)", "(re:S.*)"):
+        digits = dict.fromkeys(re.findall("[1-9]", " ".join(re.findall(pattern, comments))))
+        if len(digits) == count:
+            return list(map(int, digits))
+    return list(range(1, count + 1))
+
+
+def _parsed(text: str, recording: Recording) -> tuple[Any, dict[int, str]]:
+    """scikit-rf's result; and for each frequency, its line and how it is printed."""
+    # Not `skrf.Network`, which tries to unpickle whatever file it is given.
+    from skrf.io.touchstone import Touchstone
+
+    lines = enumerate(text.split("\n"), 1)
+    top = text.count("\n", 0, max(text.find("[network data]"), 0))
+    rows = {n: line.split() for n, line in lines if n > top and line.strip()[:1] not in "#["}
+    if not rows:
+        raise recording.error("holds no data. Save it again.")
+    # A frequency has pairs behind it. Some analysers save a single trace under any suffix.
+    starts = {number: cells[0] for number, cells in rows.items() if len(cells) % 2}
+    second = (*starts, np.inf, np.inf)[1]
+    size = sum(len(cells) for number, cells in rows.items() if number < second)
+    suffix = TOUCHSTONE_SUFFIX.fullmatch(recording.source.suffix)
+    ports = 1 if size == 3 else int((suffix and suffix[1]) or round((size / 2) ** 0.5))
+    if re.search(r"^\[matrix format\] +[ul]", text, re.MULTILINE):
+        # One triangle has no order, and with 21_12 scikit-rf mirrors the one that it never filled.
+        text = re.sub(r"\[two-port data order\].*", "", text)
+        text = text.replace("[matrix format]", "[two-port data order] 12_21\n[matrix format]")
+    try:
+        parsed = Touchstone(_as_file(text, f"data.s{ports}p"))
+        if parsed.noise is not None and parsed.noise.shape[1] == 9 and parsed.parameter == "s":
+            # Version 1.0 takes a frequency that falls for the start of noise parameters.
+            parsed = Touchstone(_as_file(f"[version] 1.1\n{text}", "data.s2p"))
+        count = len(parsed.f) + (0 if parsed.noise is None else len(parsed.noise))
+        if count != len(starts) or (parsed.noise is not None and parsed.noise.shape[1] != 5):
+            raise ValueError("its lines do not fit its ports")
+    except (ValueError, IndexError) as error:
+        raise _faulty_line(rows, size, recording) from error
+    if parsed.frequency_nb not in (None, len(parsed.f)):
+        stated = f"{len(parsed.f)} of {parsed.frequency_nb} frequencies"
+        raise recording.error(f"has {stated}. If it is cut off, copy it again.")
+    return parsed, dict(list(starts.items())[: len(parsed.f)])
+
+
+def _faulty_line(rows: dict[int, list[str]], size: int, recording: Recording) -> InputError:
+    """scikit-rf does not say where it stumbled."""
+    widths = {len(cells) for cells in list(rows.values())[: size // 2]}
+    problem = "the numbers do not fit the ports. If the file is cut off, copy it again"
+    place = next((n for n, cells in rows.items() if len(cells) not in widths), min(rows))
+    for number, cell in ((n, cell) for n, cells in rows.items() for cell in cells):
+        if not re.fullmatch(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|nan)", cell):
+            place, problem = number, f"{cell[:20]!r} is not a number. Correct it"
+            break
+    return InputError(f"{recording.source}, line {place}: {problem}.")
+
+
+def _wanted(asked: str | None, ports: list[int], text: str, recording: Recording) -> str | None:
+    """The parameter to take. S21 also names the transmission of a file from ports 3 and 4."""
+    order = re.search(r"(?im)^\s*\[mixed-mode\s+order\]([^!\n]*)", text)
+    if order is None:
+        own = dict(enumerate(ports, 1))
+        pair = set(rows := s_parameter(asked or ""))
+        return _name(*map(own.__getitem__, rows)) if pair - {*ports} and pair <= {*own} else asked
+    if s_parameter(asked or ""):
+        return asked
+    # An antenna has a differential and a common row, so S21 may never have left the first one.
+    modes = re.findall("[dcs]", order[1].lower())
+    labels = [f"{mode}{modes[:row].count(mode) + 1}" for row, mode in enumerate(modes)]
+    ends = list(zip(labels, ports, strict=False))
+    mixed = {f"s{a[0]}{b[0]}{a[1:]}{b[1:]}": _name(i, j) for a, i in ends for b, j in ends}
+    asked, described = asked or "Sdd21", f"mixed-mode parameters in the order {order[1].strip()}"
+    if (name := mixed.get(asked.lower())) is None:
+        raise recording.error(f"has {described}. Give row and column, as in --parameter S31.")
+    recording.note("trace-chosen", f"Of the {described}, {name} is {asked}.", trace=name)
+    return name
+
+
+def read_mdif(recording: Recording, options: ImportOptions) -> TextTable:
+    """One long table. Angles tell sweeps apart, and other variables that change, positions."""
+    networks, settings, name = [], [dict[str, str]()], ""
+    with reading(recording.source, "MDIF file"):
+        text = _respelt(read_text(recording.source).lower(), _EITHER, _MDIF)
+        *blocks, rest = re.split(r"(?m)^end\b.*", text)
+        if "begin" in rest:
+            raise ValueError("the data stops without END")
+        for block in blocks:
+            usual = "f s11 s21 s12 s22" if "acdata" in block else ""
+            names = ("".join(re.findall("%(.*)", block)) or usual).upper().split()[1:]
+            if not any(map(s_parameter, names)) or re.search(r"(?m)^# \w+ [^s]", block):
+                recording.held += (kind.upper() for kind in re.findall(r"begin (.*)", block))
+                continue
+            name = name or choose_trace(filter(s_parameter, names), options.parameter, recording)
+            networks.append(_one_port(block, names, name))
+            settings.append(settings[-1] | dict(_VARIABLE.findall(block)))
+            recording.held += (other for other in names if other != name)
+    if not networks:
+        raise recording.error("is MDIF without S-parameters, which is not read. Save those.")
+    each = {"sweep": list(map(str, range(len(networks))))}
+    for key in settings[-1]:
+        values = [own.get(key, "").strip() for own in settings[1:]]
+        if axis_of(key) in ANGLE_COLUMNS:
+            each[key] = [value.partition("deg")[0] for value in values]
+        elif len(set(values)) > 1:
+            before = each.get("position", [""] * len(values))
+            each["position"] = [f"{a} {key}={b}" for a, b in zip(before, values, strict=True)]
+        else:
+            recording.held.append(f"VAR {key}")
+    columns = {
+        key: np.repeat(np.char.strip(own), list(map(len, networks))) for key, own in each.items()
+    }
+    columns["frequency (GHz)"] = np.char.mod("%.15g", np.hstack([n.f for n in networks]) / 1e9)
+    columns[name] = np.hstack([network.s[:, 0, 0] for network in networks])
+    return table_of(recording.source, columns)
+
+
+def _one_port(block: str, names: list[str], name: str) -> Any:
+    """scikit-rf needs a whole matrix, so the one trace is shown to it as a one-port."""
+    from skrf.io.mdif import Mdif
+
+    rows = re.findall(r"(?m)^[-+.\d].*", block)
+    if name not in names or any(len(row.split()) != 1 + 2 * len(names) for row in rows):
+        raise ValueError(f"a block lacks {name}, or two numbers for each of its names")
+    header = " ".join(["%f", *("s[1,1]" if own == name else "other" for own in names)])
+    lines = ["begin", *re.findall("(?m)^#.*", block), header, *rows, "end"]
+    return Mdif(_as_file("\n".join(lines), "data")).networks[0]

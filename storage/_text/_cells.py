@@ -38,17 +38,13 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING
 
 
-def is_ambiguous(cell: str) -> bool:
-    return bool(_EITHER.fullmatch(_tidy(cell)))
-
-
 def to_number(cell: str, mark: str | None) -> float:
-    """NaN for a cell marked as missing. `mark` settles 1,234 and 1.234. May raise ValueError."""
+    """NaN for a cell marked as missing. Without `mark`, 1,234 raises an ArithmeticError."""
     cell = _tidy(cell)
     if is_missing(cell):
         return float("nan")
     if _EITHER.fullmatch(cell) and mark is None:
-        raise ValueError(cell)
+        raise ArithmeticError(cell)
     for candidate in (mark or ".", _OTHER_MARK[mark or "."]):
         if (value := _with_mark(cell, candidate)) is not None:
             return value
@@ -56,8 +52,6 @@ def to_number(cell: str, mark: str | None) -> float:
 
 
 def _tidy(cell: str) -> str:
-    if cell.isascii():
-        return cell
     return unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-")
 
 

@@ -1,5 +1,6 @@
 """The names that a user gives to columns or fields, with --columns."""
 
+import re
 from collections.abc import Iterable, Sequence
 from itertools import cycle, islice
 from pathlib import Path
@@ -16,13 +17,10 @@ def in_order(columns: Columns) -> list[str]:
     return [item for item in columns or () if "=" not in item]
 
 
-def mapped(columns: Columns) -> list[str]:
-    return [item for item in columns or () if "=" in item]
-
-
 def pairs(columns: Columns) -> list[tuple[str, str]]:
     """Each new name, with the file's name or number for it."""
-    split = [[side.strip() for side in item.split("=", 1)] for item in mapped(columns)]
+    items = (item.strip() for item in columns or () if "=" in item)
+    split = [re.split(r"\s*=\s*", item, maxsplit=1) for item in items]
     if not all(map(all, split)):
         raise InputError("An item of --columns lacks a name. Write NEW=OLD, as in delay_ns=tau.")
     return [(old, new) if new.isdecimal() else (new, old) for new, old in split]
@@ -41,10 +39,7 @@ def renamed(headers: Sequence[str], columns: Columns, path: Path) -> tuple[str, 
                 f"{len(headers)}, or one of {listed(headers, 12)}."
             )
         chosen[index] = new
-    return tuple(
-        chosen.get(index) or giving_way(header, chosen.values())
-        for index, header in enumerate(headers)
-    )
+    return tuple(chosen.get(i) or giving_way(old, chosen.values()) for i, old in enumerate(headers))
 
 
 def giving_way(name: str, given: Iterable[str]) -> str:

@@ -1,11 +1,11 @@
-"""Recognising a column, or a variable, by its name and unit."""
+"""What the name of a column or a variable says: its quantity, its unit, and any angle in it."""
 
 import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -41,19 +41,19 @@ class Column:
     usual_unit: str | None = None
     """Assumed for a header without a unit. With None, such a header has to be given one."""
 
+    @cached_property
+    def _spellings(self) -> re.Pattern[str]:
+        names = "|".join(f"({''.join(words(name))})" for name in self.names)
+        return re.compile(f"(?:{names})(?:(?:in)?({'|'.join(self.units)}))?")
+
     def match(self, header: str) -> tuple[int, str] | None:
         """The rank of the name that the header gives, and its unit or ""."""
-        parts = words(header)
-        whole = "".join(parts)
-        for rank, name in enumerate(self.names):
-            stem = "".join(words(name))
-            if whole == stem:
-                return rank, ""
-            unit = whole[len(stem) :].removeprefix("in") if whole.startswith(stem) else ""
-            # A one-letter unit must stand apart: "delays" does not say seconds.
-            if unit in self.units and (len(unit) > 1 or parts[-1] == unit):
-                return rank, unit
-        return None
+        if not (found := self._spellings.fullmatch("".join(words(header)))):
+            return None
+        *names, unit = found.groups("")
+        # A one-letter unit must stand apart: "delays" does not say seconds.
+        glued = len(unit) == 1 and words(header)[-1] != unit
+        return None if glued else (names.index(max(names)), unit)
 
     def find(self, headers: Sequence[str]) -> int | None:
         matches = ((self.match(header), index) for index, header in enumerate(headers))
@@ -63,6 +63,12 @@ class Column:
     def unit(self, header: str) -> str | None:
         match = self.match(header)
         return (match and match[1]) or self.usual_unit
+
+    def lacks_unit(self, header: str) -> bool:
+        return not (self.match(header) or (0, ""))[1]
+
+    def scale(self, header: str) -> float:
+        return self.units.get(self.unit(header) or "", 1.0)
 
     @property
     def example(self) -> str:
@@ -139,6 +145,16 @@ COORDINATES = {
 }
 AXES = {"frequency": FREQUENCY, "time": TIME, **ANGLE_COLUMNS}
 
+_LABELS = [name for column in (FREQUENCY, *ANGLE_COLUMNS.values()) for name in column.names]
+_NAMES = "|".join(name.replace(" ", "[ _]?") for name in sorted(_LABELS, key=len, reverse=True))
+_UNITS = "|".join(sorted({*ANGLES, *HERTZ, "\xb0"}, key=len, reverse=True))
+_LABEL = re.compile(
+    rf"(?<![a-z0-9.])(?:(?P<name>{_NAMES}) ?(?:[(\[](?P<early>{_UNITS})[)\]])?(?P<link>[=:_' ]*))?"
+    r"(?P<sign>[-+\u2212]|minus|neg|m)?(?P<number>\d{1,12}(?:[.,p]\d+)?(?:e[+-]?\d{1,2})?)"
+    rf"(?:[ _]?(?P<unit>{_UNITS}))?(?![a-z0-9])'?",
+    re.IGNORECASE,
+)
+
 
 def axis_of(name: str) -> str | None:
     """The key in `AXES` of the quantity that a name gives."""
@@ -153,3 +169,43 @@ def look_like_radians(angles: FloatArray) -> bool:
     steps, half_turns = np.diff(distinct), np.abs(distinct).max() / np.pi
     at_pi = abs(half_turns - round(half_turns)) < 1e-3
     return at_pi or not np.allclose(steps, np.round(steps, 2), rtol=0, atol=1e-5)
+
+
+def split_labels(names: Sequence[str]) -> tuple[list[str], dict[str, FloatArray]]:
+    """Take the angles and frequencies out of names such as `S21_az-10` and `Gain Phi='90deg'`.
+
+    Returns what is left of each name, and the labels under the header that their column would
+    have, with NaN for a name without them. There are none unless they tell names apart.
+    """
+    split = [_split(name) for name in names]
+    found = [labels for _, labels in split if labels]
+    distinct = {tuple(labels.values()) for labels in found}
+    if len(distinct) < 2 or any(labels.keys() != found[0].keys() for labels in found):
+        return list(names), {}
+    counting = distinct == {(n + 1.0,) for n in range(len(distinct))}
+    if counting and any(key.startswith(("angle", "phi")) for key in found[0]):
+        return list(names), {}  # As in `angle1, angle2`, which count phases.
+    keys = {key: np.array([labels.get(key, np.nan) for _, labels in split]) for key in found[0]}
+    return [rest for rest, _ in split], keys
+
+
+def _split(text: str) -> tuple[str, dict[str, float]]:
+    labels = {}
+
+    def take(match: re.Match[str]) -> str:
+        name = (match["name"] or "").lower()
+        unit = (match["unit"] or match["early"] or "").lower()
+        value = float(re.sub("[,pP]", ".", match["number"]))
+        value = value if match["sign"] in (None, "+") else 0.0 - value
+        if unit in HERTZ:
+            labels["frequency (hz)"] = round(value * HERTZ[unit], 3)
+        elif FREQUENCY.match(name) and "=" in match["link"]:
+            labels["frequency"] = value
+        elif (name or unit) and not FREQUENCY.match(name):
+            labels[f"{name or 'angle'} ({'rad' if 'rad' in unit else 'deg'})"] = value
+        else:
+            return match[0]
+        return " "
+
+    rest = re.sub(r"[(\[][ ,;]*[)\]]", "", _LABEL.sub(take, text)).strip(" -_,;:@")
+    return rest if labels else text, labels

@@ -1,34 +1,42 @@
-"""The one reader and writer of text tables, for every dialect that people save."""
+"""The one reader and writer of tables.
+
+pandas splits a whole file or sheet, titles and all, into a grid of text. Finding the header within
+that grid, and what a comma in a number means, is ours.
+"""
 
 import csv
 import io
-from collections.abc import Iterator, Mapping, Sequence
+import re
+import zipfile
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
 from chansounder import InputError
-from chansounder._internal import FloatArray, IntArray, TextArray, quoted
+from chansounder._internal import BoolArray, FloatArray, IntArray, TextArray
 from chansounder.storage._disk._results import new_result
 from chansounder.storage._formats import format_of
-from chansounder.storage._notes import listed
+from chansounder.storage._notes import listed, naming, reading
 from chansounder.storage._text import _cells
+from chansounder.storage._text._cells import COMMENT_MARKS, looks_numeric
 from chansounder.storage._text._columns import Columns, renamed
-from chansounder.storage._text._decoding import read_any_text, unknown_encoding
-from chansounder.storage._text._headers import Column, words
-from chansounder.storage._text._table_layout import SPACES, Layout, find_layout, split_rows
-from chansounder.storage._text._workbook import read_sheets
+from chansounder.storage._text._decoding import LARGEST_TEXT_MB, plain, read_text
+from chansounder.storage._text._headers import KNOWN_UNITS, Column, words
 
-# Some 800 MB as text in memory.
+# Some 3 GB in memory.
 MOST_CELLS = 50_000_000
 _LONGEST_TEXT = 2000
-_BLOCK_ROWS = 4096
+_BLOCK_ROWS = 20_000
+# How far down a header is looked for. Analysers write long heads.
+_MOST_TITLE_LINES = 500
+# Between spaces, what stands in brackets belongs to the name before it: `Phi [deg.]`, `Abs(Phi )`.
+_SPACED_CELL = re.compile(r'"[^"]*"|(?:^[#!%/]+ *)?\S(?: *[(\[][^()\[\]]{0,30}[)\]]|\S)*')
+_REMARK = re.compile(r"^([-+\d.,;|eE \t]*\d)[ \t]+#(?!N/A).*", re.MULTILINE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +46,10 @@ class TextTable:
     path: Path
     headers: tuple[str, ...]
     """`column 1`, `column 2`, ... where the file has none."""
-    cells: NDArray[Any]
+    cells: NDArray[np.object_]
     lines: IntArray
-    has_header: bool = True
-    decimal_marks: frozenset[str] = frozenset()
-    encoding_certain: bool = True
+    has_header: bool = False
+    decimal_marks: frozenset[str] = frozenset(".")
     above: tuple[tuple[int, list[str]], ...] = ()
     """The line number and the cells of each row above the header."""
     left_out: tuple[str, ...] = ()
@@ -58,14 +65,16 @@ class TextTable:
     def select(self, rows: Any) -> "TextTable":
         return replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
+    def named(self, headers: Sequence[str]) -> "TextTable":
+        names = tuple(name or f"column {i + 1}" for i, name in enumerate(headers))
+        return replace(self, headers=names, has_header=any(headers))
+
     def renamed(self, columns: Columns) -> "TextTable":
-        if not columns:
-            return self
-        return replace(self, headers=renamed(self.headers, columns, self.path), has_header=True)
+        return self.named(renamed(self.headers, columns, self.path)) if columns else self
 
     def unread(self) -> list[str]:
         """What lies outside the table: other sheets, and rows of numbers above its header."""
-        numeric = (n for n, row in self.above if sum(map(_cells.looks_numeric, row)) > 1)
+        numeric = (n for n, row in self.above if sum(map(looks_numeric, row)) > 1)
         return [*self.left_out, *(f"line {number}" for number in numeric)]
 
     def find(self, column: Column) -> int | None:
@@ -73,6 +82,11 @@ class TextTable:
         if index is not None and self.headers.count(self.headers[index]) > 1:
             raise InputError(f"{self.path} has two columns {self.headers[index]!r}. Rename one.")
         return index
+
+    def find_all(self, columns: Mapping[str, Column]) -> dict[str, int]:
+        """Those that are there, and are not empty."""
+        found = ((key, self.find(column)) for key, column in columns.items())
+        return {key: i for key, i in found if i is not None and np.any(self.cells[:, i] != "")}
 
     def require(self, column: Column) -> int:
         if (index := self.find(column)) is None:
@@ -83,22 +97,17 @@ class TextTable:
         return index
 
     def describe_headers(self) -> str:
-        if not self.has_header:
-            return "it has no header"
-        shown = ", ".join(repr(header[:30]) for header in self.headers[:12])
-        return f"its columns are {shown}{', ...' if len(self.headers) > 12 else ''}"
+        return f"its columns are {listed(self.headers, 12)}" if self.has_header else "it has none"
 
     def values(self, column: Column, missing_ok: bool = False) -> FloatArray:
         """A column's numbers in SI units."""
-        index = self.require(column)
-        unit = column.unit(self.headers[index])
-        if column.units and unit is None:
+        header = self.headers[index := self.require(column)]
+        if column.units and column.unit(header) is None:
             raise InputError(
-                f"{self.path}: column {self.headers[index]!r} has no unit. "
-                "Put it in the header, or give it as in "
-                f"`--columns {quoted(f'{column.example}={self.headers[index]}')}`."
+                f"{self.path}: column {header!r} has no unit. Put it in the header, or give it "
+                f"as in {naming(f'{column.example}={header}')}."
             )
-        return self.numbers(index, missing_ok) * column.units.get(unit or "", 1.0)
+        return self.numbers(index, missing_ok) * column.scale(header)
 
     def numbers(self, index: int, missing_ok: bool = False) -> FloatArray:
         """A column's numbers as written. `missing_ok` lets NaN, empty cells and infinity pass."""
@@ -107,188 +116,261 @@ class TextTable:
             self.refuse(index, ~np.isfinite(values), "is not a finite number")
         return values
 
-    def refuse(self, index: int, wrong: NDArray[np.bool_], problem: str) -> None:
-        """Raise for the first of the `wrong` rows of a column, if there is one."""
-        if wrong.any():
-            row = int(np.argmax(wrong))
-            raise self._bad_cell(row, index, problem)
-
     def text(self, index: int) -> TextArray:
         cells = self.cells[:, index]
-        if len(cells) > 1 and np.all(cells == cells[0]):  # Long tables repeat their names.
-            return self.select([0]).text(index).repeat(len(cells))
-        too_long = np.strings.str_len(cells) > _LONGEST_TEXT
+        too_long = np.array([len(cell) > _LONGEST_TEXT for cell in cells], bool)
         self.refuse(index, too_long, f"is over {_LONGEST_TEXT} characters long; is a quote open?")
-        texts: list[str] = cells.tolist()
-        if not self.encoding_certain:
-            for row in (row for row, text in enumerate(texts) if not text.isascii()):
-                raise unknown_encoding(self.where(row))
-        if self.decimal_marks == {","} and all(_cells.looks_numeric(t) for t in texts if t):
-            texts = [text if "." in text else text.replace(",", ".") for text in texts]
-        return np.array([_cells.restore(text) for text in texts], dtype=str)
+        texts = {cell: _cells.restore(cell) for cell in set(cells)}
+        if self.decimal_marks == {","} and all(looks_numeric(text) for text in texts if text):
+            texts = {text: text if "." in text else text.replace(",", ".") for text in texts}
+        return np.array([texts[cell] for cell in cells], dtype=str)
+
+    def refuse(self, index: int, wrong: BoolArray, problem: str) -> None:
+        """Raise for the first of the `wrong` rows of a column, if there is one."""
+        for row in np.flatnonzero(wrong)[:1]:
+            cell, header = str(self.cells[row, index]), self.headers[index][:40]
+            what = f"{cell[:40]!r} in {header!r} {problem}" if cell else f"{header!r} is empty"
+            raise InputError(f"{self.where(row)}: {what}. Correct the cell or delete the row.")
 
     def _convert(self, index: int) -> FloatArray:
-        cells = self.cells[:, index]
-        commas = self.decimal_marks == {","}
-        # Whole columns convert at C speed; only odd spellings take the slow way below.
-        if not (commas and np.any(np.strings.find(cells, ".") >= 0)):
-            plain = np.strings.replace(cells, ",", ".") if commas else cells
-            empty = plain == ""
-            with suppress(ValueError), np.errstate(over="ignore"):
-                return (np.where(empty, "nan", plain) if empty.any() else plain).astype(float)
-        texts = cells.tolist()
+        cells, commas = self.cells[:, index], self.decimal_marks == {","}
+        # Whole columns convert at once; only odd spellings take the slow way below.
+        if not (commas and "." in "".join(cells)):
+            with suppress(ValueError):
+                return np.array([c.replace(",", ".") for c in cells] if commas else cells, float)
+        texts = dict.fromkeys(cells.tolist(), np.nan)
         marks = _cells.decimal_marks(texts)
-        if not marks and not any("," in text for text in texts) and commas:
-            marks = {".", ","}
-        marks = marks or set(self.decimal_marks) or ({"."} if "," not in "".join(texts) else set())
-        mark = marks.pop() if len(marks) == 1 else None
-        values = np.empty(len(texts))
-        for row, text in enumerate(texts):
+        if not marks and "," in "".join(texts):
+            marks = set(self.decimal_marks)
+        elif not (marks or commas):
+            marks = {"."}
+        for text in texts:
             try:
-                values[row] = _cells.to_number(text, mark)
+                texts[text] = _cells.to_number(text, min(marks) if len(marks) == 1 else None)
+            except ArithmeticError:
+                self.refuse(index, cells == text, "may have a decimal or a thousands mark")
             except ValueError:
-                unclear = "may have a decimal or a thousands mark"
-                problem = unclear if _cells.is_ambiguous(text) else "is not a number"
-                raise self._bad_cell(row, index, problem) from None
-        return values
+                self.refuse(index, cells == text, "is not a number")
+        return np.array([texts[text] for text in cells.tolist()])
 
-    def _bad_cell(self, row: int, index: int, problem: str) -> InputError:
-        cell, header = str(self.cells[row, index]), self.headers[index][:40]
-        what = f"{cell[:40]!r} in {header!r} {problem}" if cell else f"{header!r} is empty"
-        return InputError(f"{self.where(row)}: {what}. Correct the cell or delete the row.")
+
+def table_of(path: Path, columns: Mapping[str, NDArray[Any]]) -> TextTable:
+    """Equally long arrays as a table, for the readers that take one."""
+    cells = np.column_stack([values.astype(str).astype(object) for values in columns.values()])
+    return TextTable(path, tuple(columns), cells, np.arange(len(cells)) + 1, True, row_word="row")
 
 
 def read_table(
     path: str | Path, expect: Sequence[Column] = (), sheet: str | None = None
 ) -> TextTable:
     """Read a table. The columns in `expect` help to tell its header from the titles above it."""
-    path = Path(path)
-    text, certain, others = table_text(path, expect, sheet)
-    return replace(parse_table(text, path, expect), encoding_certain=certain, left_out=others)
+    return table_in(read_grid(Path(path), expect, sheet), expect)
 
 
-def table_text(
-    path: Path, expect: Sequence[Column], sheet: str | None
-) -> tuple[str, bool, tuple[str, ...]]:
-    """A file's or a sheet's text, whether its encoding is certain, and the sheets left out."""
+def parse_table(text: str, path: Path, expect: Sequence[Column] = ()) -> TextTable:
+    return table_in(_grid(text, path), expect)
+
+
+def read_grid(path: Path, expect: Sequence[Column], sheet: str | None) -> TextTable:
+    """Every line of a text file, or of the sheet that is asked for or fits best, as a row."""
     if format_of(path) != "workbook":
-        return *read_any_text(path), ()
-    sheets = read_sheets(path)
+        return _grid(read_text(path), path)
+    sheets = _sheets(path)
 
     def likeness(name: str) -> tuple[int, bool]:
-        rows = [line.split("\t") for line in sheets[name].split("\n", 60)[:60]]
-        named = max(sum(column.find(row[:100]) is not None for column in expect) for row in rows)
-        return named, any(sum(map(_cells.looks_numeric, row)) > 1 for row in rows)
+        rows = [line.split("\t", 100) for line in sheets[name].split("\n", 60)[:60]]
+        return max(_named(row, expect) for row in rows), any(map(_is_data, rows))
 
     fitting = [name for name in sheets if sheet is None or words(name) == words(sheet)]
     if not fitting:
         remedy = f"Give --sheet as one of {listed(sheets)}" if sheets else "Save it again"
-        raise InputError(f"{path} has no sheet {f'{sheet!r} ' * bool(sheet)}with data. {remedy}.")
+        raise InputError(f"{path} has no {sheet or 'sheet'} with data. {remedy}.")
     chosen = sheet if sheet in sheets else max(fitting, key=likeness)
-    return sheets[chosen], True, tuple(f"sheet {name}" for name in sheets if name != chosen)
+    others = tuple(f"sheet {name}" for name in sheets if name != chosen)
+    return replace(_grid(sheets[chosen], path), left_out=others)
 
 
-def table_of(path: Path, columns: Mapping[str, NDArray[Any]]) -> TextTable:
-    """Equally long arrays as a table, for the readers that take one."""
-    cells = np.column_stack([values.astype(StringDType()) for values in columns.values()])
-    rows = np.arange(1, len(cells) + 1)
-    return TextTable(path, tuple(columns), cells, rows, True, frozenset("."), row_word="row")
+def _sheets(path: Path) -> dict[str, str]:
+    """Each sheet that is not empty, as the text that it would be saved as."""
+    import pandas as pd
+
+    with reading(path, "workbook"), zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > LARGEST_TEXT_MB * 1e6:
+            raise InputError(f"{path} unpacks to over {LARGEST_TEXT_MB} MB. Split it.")
+        book = pd.read_excel(path, None, header=None, dtype=str, na_filter=False, engine="openpyxl")
+    texts = {}
+    for name, sheet in book.items():
+        text = sheet.replace(r"\s", " ", regex=True).to_csv(sep="\t", header=False, index=False)
+        # A single column is a text file that the spreadsheet did not split.
+        texts[name] = plain("\n".join(sheet[0].fillna("")) if sheet.shape[1] == 1 else text)
+    return {name: text for name, text in texts.items() if text.strip()}
 
 
-def parse_table(
-    text: str, path: Path, expect: Sequence[Column] = (), first_line: int = 1
-) -> TextTable:
+def _grid(text: str, path: Path) -> TextTable:
+    import pandas as pd
+
+    text = (_REMARK.sub(r"\1", text) if "#" in text else text).replace("\r", "")
     if not text or text.isspace():
         raise InputError(f"{path} is empty. Save it again.")
-    lines = _lines(text)
-    top = list(islice(lines, 600))
-    layout = find_layout([line.rstrip("\n") for line in top], expect)
-    rows = _data_rows(chain(top[layout.first_row :], lines), layout)
-    try:
-        cells, starts = _gather(rows, layout, path, first_line + layout.first_row)
-    except csv.Error as error:
-        raise InputError(f"{path} is not a table ({error}). Look for an open quote.") from error
-    names = layout.headers or ("",) * cells.shape[1]
-    kept = [i for i, name in enumerate(names) if name or np.any(cells[:, i] != "")]
-    table = TextTable(
-        path,
-        tuple(names[i] or f"column {i + 1}" for i in kept),
-        cells if len(kept) == len(names) else cells[:, kept],
-        starts,
-        layout.headers is not None,
-        layout.decimal_marks,
-        above=tuple(
-            (first_line + number, [row[i] if i < len(row) else "" for i in kept])
-            for number, row in enumerate(layout.above)
-            if any(row) and not top[number].lstrip('"').startswith("!")
-        ),
-    )
-    if len(table) > 1 and kept and str(cells[-1, 0]).casefold() in _cells.SUMMARY_WORDS:
-        raise InputError(f"{table.where(-1)}: {cells[-1, 0]!r} starts a summary row. Delete it.")
-    return table
-
-
-def _lines(text: str) -> Iterator[str]:
-    """Line by line, without holding a second copy of a large text."""
-    start = 0
-    while start < len(text):
-        stop = text.find("\n", start + 1_000_000) + 1 or len(text)
-        yield from io.StringIO(text[start:stop], newline="\n")
-        start = stop
-
-
-def _data_rows(lines: Iterator[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
-    header = list(layout.headers or ())
-    for index, row in split_rows(lines, layout.separator):
-        first = row[0] if row else ""
-        if not first[-1:].isdigit() or first.startswith(_cells.COMMENT_MARKS):
-            filled = [cell for cell in map(str.strip, row) if cell]
-            if not filled or filled == ["END"] or row == header:
-                continue
-            if first.startswith(("```", "---")) and not "".join(row[1:]).strip("- "):  # A rule.
-                continue
-            if first.startswith(_cells.COMMENT_MARKS) and (
-                layout.separator == SPACES or not any(map(_cells.looks_numeric, filled))
-            ):
-                continue
-        yield index, row
-
-
-def _gather(
-    rows: Iterator[tuple[int, list[str]]], layout: Layout, path: Path, first_line: int
-) -> tuple[NDArray[Any], IntArray]:
-    width = len(layout.headers or ())
-    blocks, short = [], []
-    starts: list[int] = []
-    while block := list(islice(rows, _BLOCK_ROWS)):
-        width = width or len(block[0][1])
-        if (len(starts) + len(block)) * width > MOST_CELLS:
-            raise InputError(f"{path} has more than {MOST_CELLS:,} cells. Split it.")
-        for index, row in block:
-            starts.append(first_line + index)
-            if len(row) < width:
-                short.append((starts[-1], len(row)))
-                row += [""] * (width - len(row))
-            elif len(row) > width:
-                _drop_empty_cells(row, width, f"{path}, line {starts[-1]}")
-        blocks.append(np.strings.strip(np.array([row for _, row in block], StringDType())))
-    named = max((i + 1 for i, name in enumerate(layout.headers or ()) if name), default=width)
-    if len(starts) > 1 and len(short) == 1 and short[0][0] == starts[-1] and short[0][1] < named:
+    if (separator := _separator(text[:1_000_000].split("\n")[:_MOST_TITLE_LINES])) == " ":
+        rows = ("\t".join(_SPACED_CELL.findall(line)) for line in text.split("\n"))
+        separator, text = "\t", "\n".join(rows)
+    data = text.encode(errors="replace")
+    ends, cuts = (np.flatnonzero(np.frombuffer(data, "u1") == ord(c)) for c in ("\n", separator))
+    widths = np.diff(np.searchsorted(cuts, ends), prepend=0, append=len(cuts)) + 1
+    if len(widths) * widths.max() > MOST_CELLS:
+        raise InputError(f"{path} has more than {MOST_CELLS:,} cells. Split it.")
+    is_short = len(ends) > 0 and widths[-1] < min(widths[-3:-1])
+    if is_short and re.match(rb"[-+]?\d", data[ends[-1] + 1 :]):
         raise InputError(
-            f"{path}, line {starts[-1]}: the last row has {short[0][1]} of {named} cells, so the "
-            "file is cut off. Copy it again, or delete that row."
+            f"{path}, line {len(widths)}: the last row has {widths[-1]} of {widths[-2]} cells, so "
+            "the file is cut off. Copy it again, or delete that row."
         )
-    cells = np.concatenate(blocks) if blocks else np.empty((0, width), StringDType())
-    return cells, np.array(starts, dtype=int)
+    # The first row sets the width for pandas, and the titles' rows are often the narrowest.
+    source = io.BytesIO(f"{separator * max(widths.max() - 1, 1)}\n".encode() + data)
+    as_it_is = {"dtype": object, "na_filter": False, "skip_blank_lines": False}
+    with reading(path, "table; look for an open quote"):
+        parts = pd.read_csv(
+            source, sep=separator, skipinitialspace=True, chunksize=_BLOCK_ROWS, **as_it_is
+        )
+        cells = np.vstack([part.to_numpy() for part in parts])
+    # In a long table, only the head has spaces as a rule.
+    spaced = np.searchsorted(ends, max(data.rfind(b" "), data.rfind(b"\t"))) + 1
+    cells[:spaced] = np.frompyfunc(str.strip, 1, 1)(cells[:spaced])
+    numbers = np.arange(len(cells)) + 1
+    if len(cells) < len(ends):  # Text in quotes may span lines.
+        numbers[1:] += np.cumsum(["".join(row).count("\n") for row in cells[:-1]], dtype=int)
+    sample = [c for row in cells[:_MOST_TITLE_LINES, :60].tolist() if _is_data(row) for c in row]
+    sample = list(filter(looks_numeric, sample or cells[:30, :60].ravel().tolist()))[:600]
+    # Spreadsheets turn to semicolons because the comma is their decimal mark.
+    continental = separator == ";" and "," in "".join(sample) and "." not in "".join(sample)
+    marks = frozenset(_cells.decimal_marks(sample) or ("," if continental else ""))
+    return TextTable(path, (), cells, numbers, decimal_marks=marks)
 
 
-def _drop_empty_cells(row: list[str], width: int, place: str) -> None:
-    if any(cell.strip() for cell in row[width:]):
+def _separator(lines: list[str]) -> str:
+    """The first mark that sets numbers apart in the last of these lines, or else just occurs."""
+    body = (line for line in lines if not line.lstrip('"').startswith(COMMENT_MARKS))
+    # Quotes hide separators, and `, <tab>` is a comma.
+    rows = [re.sub(r'"[^"]*"', "0", re.sub(r"\s*([,;|])\s*", r"\1", row)) for row in body]
+    rows = [row for row in rows if row.strip(" \t,;|")][-9:]
+
+    def score(mark: str) -> int:
+        split = (row.strip(" \t,;|").split(mark.strip(" ") or None)[:60] for row in rows)
+        if mark == " ":
+            return sum(len(cells) > 1 and _is_data(cells) for cells in split)
+        numeric = ([c for c in cells if looks_numeric(c.strip())] for cells in split if cells[1:])
+        return sum(map(bool, numeric))
+
+    scores = {mark: score(mark) for mark in "\t;|, "}
+    if scores[" "] >= max(scores[","], 1):
+        del scores[","]  # These commas are decimal marks.
+    if best := max(scores.values()):
+        return next(mark for mark in scores if 2 * scores[mark] >= best)
+    return next((mark for mark in "\t;|," if mark in "".join(rows[-1:])), " ")
+
+
+def table_in(grid: TextTable, expect: Sequence[Column] = ()) -> TextTable:
+    """The table within a grid's rows, under its header."""
+    rows = grid.cells[:_MOST_TITLE_LINES].tolist()
+    data = [i for i, row in enumerate(rows) if _is_data(row)]
+    rows = rows[: data[30]] if len(data) > 30 else rows
+    header = _header_row(rows, data, expect)
+    start = top = (*data, 0)[0] if header is None else header
+    names = [""] * grid.cells.shape[1]
+    if header is not None:
+        names, start = list(map(_cells.restore, _uncommented(rows[header]))), header + 1
+        if start < len(rows) and _is_units(rows[start]):
+            names, start = list(map(_with_unit, names, rows[start])), start + 1
+    body = grid.select(slice(start, None))
+    body = body.select(_data_rows(body.cells, names if header is None else rows[header]))
+    kept = np.flatnonzero(body.cells.astype(bool).any(axis=0) | np.array(names, bool))
+    _require_whole_rows(body, _width(names))
+    above = [
+        (int(line), [row[i] for i in kept])
+        for line, row in zip(grid.lines, rows[:top], strict=False)
+        if any(row) and not row[0].startswith("!")
+    ]
+    table = replace(body, cells=body.cells[:, kept], above=tuple(above))
+    return table.named([names[i] for i in kept])
+
+
+def _header_row(rows: list[list[str]], data: list[int], expect: Sequence[Column]) -> int | None:
+    """The row that names most of what is expected; or else the last of words above the numbers."""
+    best, count = 0, 0
+    for index, row in enumerate(map(_uncommented, rows)):
+        cells = list(filter(None, row[:1000]))
+        if len(cells) > max(1, 2 * sum(map(looks_numeric, cells))) and (n := _named(cells, expect)):
+            in_titles = not any(best <= i < index for i in data)
+            if n > count or (n == count and in_titles and _width(row) >= _width(rows[best])):
+                best, count = index, n
+    if count:
+        return best
+    width = _width(rows[data[0]]) if data else max(map(_width, rows), default=0)
+    worded = [
+        index
+        for index, row in enumerate(rows[: data[0]] if data else rows)
+        if _width(row) >= max(width, 1) and (width > 1 or not index)
+        if not _is_units(row) and not any(map(looks_numeric, row[:60])) and row[0][:2] != "--"
+    ]
+    return worded[-1 if data else 0] if worded else None
+
+
+def _data_rows(cells: NDArray[Any], header: list[str]) -> BoolArray:
+    """All but empty rows, comments, rules and the header again."""
+    kept, firsts = np.asarray(cells.astype(bool).any(axis=1)), cells[:, 0]
+    marks = (*COMMENT_MARKS, "---", "```", "END")
+    suspects = {first for first in set(firsts) if first.startswith(marks)} | {header[0]}
+    for index in np.flatnonzero(list(map(suspects.__contains__, firsts))):
+        row = cells[index].tolist()
+        worded = not any(map(looks_numeric, row)) or row[0].lstrip("#!%/")[:1].isspace()
+        is_comment = worded and row[0].startswith(COMMENT_MARKS)
+        is_rule = not re.sub(r"[-:]|^END$|^```\w*$", "", "".join(row))
+        kept[index] = not (is_comment or is_rule or row == header)
+    return kept
+
+
+def _require_whole_rows(body: TextTable, width: int) -> None:
+    if len(body) > 1 and (first := body.cells[-1, 0]).casefold() in _cells.SUMMARY_WORDS:
+        raise InputError(f"{body.where(-1)}: {first!r} starts a summary row. Delete it.")
+    # A header cell may be merged over those to its right, if a second header row names them.
+    if not (width and len(body)) or not _is_data(body.cells[0].tolist()):
+        width = max(width, _width(body.cells[0].tolist()) if len(body) else 0)
+    for row in np.flatnonzero(body.cells[:, width:].astype(bool).any(axis=1))[:1]:
         raise InputError(
-            f"{place}: {len(row)} cells, where the table has {width} columns. Put quotes around "
-            "text that holds the separator, and use semicolons with decimal commas."
+            f"{body.where(row)}: {_width(body.cells[row].tolist())} cells, where the table has "
+            f"{width} columns. Name every column, put quotes around text that holds the "
+            "separator, and use semicolons with decimal commas."
         )
-    del row[width:]
+
+
+def _uncommented(row: list[str]) -> list[str]:
+    """NumPy and MATLAB put a header behind a comment mark."""
+    return [re.sub(r'^(#+|!|%+|//) *(?=[^\W\d]|")', "", row[0]), *row[1:]]
+
+
+def _named(row: list[str], expect: Sequence[Column]) -> int:
+    return sum(column.find(row) is not None for column in expect)
+
+
+def _width(row: list[str]) -> int:
+    return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
+
+
+def _is_data(row: list[str]) -> bool:
+    filled = list(filter(None, row[:60]))
+    numbers = sum(map(looks_numeric, filled))
+    return 2 * numbers > len(filled) and not row[0].startswith(COMMENT_MARKS)
+
+
+def _is_units(row: list[str]) -> bool:
+    units = {"".join(words(cell)) for cell in row[:1000]} - {""}
+    return bool(units) and units <= KNOWN_UNITS
+
+
+def _with_unit(header: str, unit: str) -> str:
+    spelt = "".join(words(unit))
+    return header if not spelt or words(header)[-1:] == (spelt,) else f"{header} ({spelt})".strip()
 
 
 def write_table(

@@ -6,300 +6,208 @@ repeat their names are numbered as sweeps.
 """
 
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import count
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from chansounder import InputError
 from chansounder._internal import FloatArray
+from chansounder.storage._notes import Account
 from chansounder.storage._text._cells import is_missing, looks_numeric, to_number
-from chansounder.storage._text._headers import (
-    ANGLE_COLUMNS,
-    ANGLES,
-    AXES,
-    HERTZ,
-    SECONDS,
-    axis_of,
-    words,
-)
-from chansounder.storage._text._labels import split_labels
+from chansounder.storage._text._columns import Columns, in_order
+from chansounder.storage._text._headers import AXES, KNOWN_UNITS, axis_of, split_labels, words
 from chansounder.storage._text._table import TextTable
-from chansounder.storage._text._table_layout import stacked
 
 _MOST_HEADER_ROWS = 8
-_WITH_UNIT = re.compile(r"(.*?[\d.,]) ?([^\W\d]{1,7}|\xb0)")
-_UNITS = {**HERTZ, **SECONDS, **ANGLES}
+_WITH_UNIT = re.compile(r"(.*?) ?([^\W\d]{2,7}|[\xb0\xba])?")
+
+_Keys = dict[str, FloatArray]
+"""Quantities with a value for each column that they label, and NaN for the others."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Key:
-    """A quantity with a value for each column that it labels, and NaN for the others."""
-
-    name: str
-    values: FloatArray
-    unit: str = ""
-    row: tuple[str, ...] = ()
-
-    @property
-    def first(self) -> int:
-        return int(np.argmax(np.isfinite(self.values)))
-
-    @property
-    def header(self) -> str:
-        unnamed = self.unit and not set(words(self.name)) & set(_UNITS)
-        return f"{self.name} ({self.unit})" if unnamed else self.name
+def as_long_table(table: TextTable, columns: Columns, account: Account) -> TextTable:
+    """A row for each cell of a wide table, under the user's names. Others keep their rows."""
+    table = table.renamed(in_order(columns))
+    if len(table) and len(table.headers) > 2:
+        names, keys, table = _read_head(table, account)
+        names, labels = split_labels(names)
+        keys |= labels
+        if keys := keys | _numbered(names, keys, account):
+            table = _melted(table, names, keys, account)
+        else:
+            table = table.named(names)
+    return table.renamed([item for item in columns or () if "=" in item])
 
 
-def as_long_table(table: TextTable) -> tuple[TextTable, list[str]]:
-    """A row for each cell of a wide table, with notes. Any other table keeps its rows."""
-    if not len(table) or len(table.headers) < 3:
-        return table, []
-    names, keys, body = _read_head(_without_zero_corner(table))
-    notes: list[str] = []
-    if keys and _is_corner(keys[-1], names):
-        names, keys[-1], notes = _with_corner(names, keys, body)
-    if not keys:
-        names, keys = _keys_in_names(names)
-    if not (known := [key for key in keys if axis_of(key.name)]):
-        keys += _numbered(names, keys)
-    elif _repeat(names, known):
-        if _repeat(names, keys):
-            notes.append("Some columns have the same labels, and are numbered as repeats.")
-        keys.append(_repeats(names, known, table))
-    if keys:
-        return _melted(body, names, keys), notes
-    if len(body) == len(table) and not table.has_header:
-        return table, []
-    headers = tuple(name or f"column {i + 1}" for i, name in enumerate(names))
-    return replace(body, headers=headers, has_header=True), []
-
-
-def _without_zero_corner(table: TextTable) -> TextTable:
-    """A numeric matrix has no room for a name, so a 0 stands before its evenly stepped labels."""
-    if table.has_header or table.cells[0, 0] != "0" or len(table.headers) < 5:
-        return table
-    cells = table.cells.copy()
-    cells[0, 0] = ""
-    steps = np.diff(key.values[1:]) if (key := _label_row(cells[0].tolist(), table)) else [0]
-    return replace(table, cells=cells) if steps[0] and np.allclose(steps, steps[0]) else table
-
-
-def _read_head(table: TextTable) -> tuple[list[str], list[_Key], TextTable]:
+def _read_head(table: TextTable, account: Account) -> tuple[list[str], _Keys, TextTable]:
     """The columns' names, the rows that label them, and the table below those."""
-    names = [re.sub(r"^column \d+$", "", header) for header in table.headers]
-    keys: list[_Key] = []
-    if key := _label_row(names, table):
-        names, keys = [""] * len(names), [key]
-    start = _rows_of_head(table)
-    for number, row in enumerate(table.cells[:start].tolist()):
-        key = _label_row(row, table)
-        if key and (_repeat(names) or axis_of(key.name)):
-            keys.append(key)
-        elif _is_worded(row):
-            names = stacked(names, row, _joined)
+    lead = next((i for i, cell in enumerate(table.cells[-1]) if looks_numeric(cell)), 0)
+    top = table.cells[: _MOST_HEADER_ROWS + 1].tolist()
+    # A numeric matrix has no room for a name, so a 0 stands before its evenly stepped labels.
+    if not table.has_header and top[0][0] == "0" and len(top[0]) > 4:
+        steps = np.diff(_label_row(["", *top[0][1:]], table)[2][1:])
+        top[0][0] = "" if len(steps) and steps[0] and np.allclose(steps, steps[0]) else "0"
+    below = top[: next((i for i, row in enumerate(top) if looks_numeric(row[lead])), 0)]
+    header = [re.sub(r"^column \d+$", "", name) for name in table.headers]
+    above = list(table.above)
+    rows = [header]
+    while above and _belongs_above(above[-1][1], header, table):
+        rows.insert(0, above.pop()[1])
+    names, labels, taken = [""] * len(header), [], -len(rows)
+    for row in [*rows, *below]:
+        title, unit, values = _label_row(row, table)
+        if len(values) and (axis_of(title) or not any(names) or len(set(names)) < len(names)):
+            labels.append((title, unit, values, row))
+        elif taken < 0 or _is_worded(row):
+            names = _stacked(names, row)
         else:
-            start = number
             break
-    above, adjoining = list(table.above), True
-    for line, row in table.above[: -_MOST_HEADER_ROWS - 1 : -1]:
-        key = _label_row(row, table)
-        known = key is not None and axis_of(key.name) is not None
-        if key and np.isfinite(key.values[-2:]).any() and (known or (adjoining and _repeat(names))):
-            if not (adjoining or keys):
-                continue
-            keys.insert(0, key)
-        elif adjoining and _is_worded(row) and _repeat(names, keys):
-            names = stacked(row, names, _joined)
-        else:
-            adjoining = False
-            continue
-        above.remove((line, row))
-    return names, keys, replace(table.select(slice(start, None)), above=tuple(above))
+        taken += 1
+    body = replace(table.select(slice(taken, None)), above=tuple(above))
+    keys = {}
+    for title, unit, values, row in labels:
+        first = int(np.argmax(np.isfinite(values)))
+        beside = axis_of(names[first - 1])
+        if row is labels[-1][3] and (not any(names[:first]) or axis_of(title) in (None, beside)):
+            names[:first] = [name or cell for name, cell in zip(names, row[:first], strict=False)]
+            title = _read_corner(names, title, unit, values, body, account)
+        keys[title if not unit or unit in words(title) else f"{title} ({unit})"] = values
+    return names, keys, body
 
 
-def _joined(upper: str, lower: str) -> str:
-    """What stands above the name of the axis is the title of its row."""
-    return lower if axis_of(lower) and not re.search(r"\d", upper) else f"{upper} {lower}"
-
-
-def _rows_of_head(table: TextTable) -> int:
-    """How many rows that were taken for data have no number in the first numeric column."""
-    column = next((i for i, cell in enumerate(table.cells[-1]) if looks_numeric(cell)), 0)
-    cells = table.cells[: _MOST_HEADER_ROWS + 1, column].tolist()
-    return next((row for row, cell in enumerate(cells) if looks_numeric(cell)), 0)
-
-
-def _repeat(names: list[str], keys: Sequence[_Key] = ()) -> bool:
-    """Whether two columns have the same name and labels."""
-    return len(set(_signatures(names, keys))) < len(names)
-
-
-def _signatures(names: list[str], keys: Sequence[_Key]) -> list[tuple[str, ...]]:
-    return list(zip(names, *(map(str, key.values) for key in keys), strict=True))
-
-
-def _repeats(names: list[str], keys: list[_Key], table: TextTable) -> _Key:
-    """How many columns of the same name and labels come before each."""
-    counters: dict[tuple[str, ...], Iterator[int]] = defaultdict(count)
-    values = np.array([next(counters[own]) for own in _signatures(names, keys)], float)
-    values[np.isnan(keys[-1].values)] = np.nan
-    if names[-1] == "level" and np.sum(values == 0) == np.sum(values == 1):
-        raise InputError(
-            f"{table.path} has several columns for each direction, and does not say what they "
-            "hold. Name them, as in `--columns frequency,real,imag,...`."
-        )
-    return _Key("repeat", values)
+def _belongs_above(row: list[str], header: list[str], table: TextTable) -> bool:
+    """Whether a row above the header is a part of it, and no title or setting."""
+    title, _, values = _label_row(row, table)
+    repeats = len(set(header)) < len(header)
+    if not len(values):
+        return repeats and _is_worded(row)
+    return repeats or (axis_of(title) is not None and all(map(looks_numeric, row[1:])))
 
 
 def _is_worded(row: list[str]) -> bool:
     return sum(not is_missing(cell) for cell in row) > 1 and not any(map(looks_numeric, row))
 
 
-def _label_row(row: list[str], table: TextTable) -> _Key | None:
-    """A name and then numbers. As with merged cells, a number reaches on over empty ones."""
+def _stacked(upper: list[str], lower: list[str]) -> list[str]:
+    """Two header rows as one. A name in the upper row reaches on over its empty neighbours."""
+    names, reach = [], ""
+    for name, below in zip(upper, lower, strict=True):
+        reach = name or reach
+        own = name or (reach if below and not axis_of(reach) else "")
+        is_title = axis_of(below) and not re.search(r"\d", own)
+        names.append(below if is_title else f"{own} {below}".strip())
+    return names
+
+
+def _label_row(row: list[str], table: TextTable) -> tuple[str, str, FloatArray]:
+    """A title, a unit and numbers, which reach on over empty cells; or else no numbers."""
     values, units, mark = np.full(len(row), np.nan), [], min(table.decimal_marks, default=".")
     for column, cell in enumerate(row):
-        number, unit = match.groups() if (match := _WITH_UNIT.fullmatch(cell)) else (cell, "")
-        unit = "".join(words(unit))
-        if looks_numeric(number) and (not unit or unit in _UNITS):
-            units.append(unit)
+        match = _WITH_UNIT.fullmatch(cell)
+        number, unit = (match[1], "".join(words(match[2] or ""))) if match else ("", "")
+        if looks_numeric(number) and (not unit or unit in KNOWN_UNITS):
             try:
                 values[column] = to_number(number, mark)
             except ValueError:
-                return None
-            if unit != units[0]:
-                values[column] *= _UNITS.get(unit, 1.0) / _UNITS.get(units[0], 1.0)
+                break
+            units.append(unit)
         elif not cell and column:
             values[column] = values[column - 1]
-    labelled = np.isfinite(values)
-    first = int(np.argmax(labelled))
-    if labelled.sum() < 2 or not (first or units[0]) or labelled[first:].mean() <= 0.5:
-        return None
-    titles = [cell for cell in reversed(row[:first]) if not is_missing(cell)]
-    name = max(titles, key=lambda cell: all(map(axis_of, _corner_names(cell))), default="")
-    name = name or ("" if first else "frequency" if units[0] in HERTZ else "azimuth")
-    if len(units) < 2 and axis_of(name) not in ANGLE_COLUMNS:
-        return None  # A setting, such as `Points,201`.
-    return _Key(name.strip(" :="), values, units[0], tuple(row))
+    first = int(np.argmax(np.isfinite(values)))
+    titles = [cell.strip(" :=") for cell in reversed(row[:first]) if not is_missing(cell)]
+    title = max(titles, key=lambda cell: all(map(axis_of, _halves(cell))), default="")
+    is_setting = len(units) < 2 and axis_of(title) in (None, "frequency", "time")  # `Points,201`
+    if not first or is_setting or len(set(units)) != 1 or np.isfinite(values[first:]).mean() <= 0.5:
+        return "", "", values[:0]
+    return title, units[0], values
 
 
-def _is_corner(key: _Key, names: list[str]) -> bool:
-    """Whether the row's first cell may name the first column, and not the row."""
-    axis = axis_of(names[key.first - 1])
-    same = axis is not None and (not key.name or axis_of(key.name) == axis)
-    return key.first > 0 and (same or not any(names[: key.first]))
-
-
-def _with_corner(
-    names: list[str], keys: list[_Key], body: TextTable
-) -> tuple[list[str], _Key, list[str]]:
-    """One cell must name both the first column and the last header row; their values decide."""
-    key = keys[-1]
-    titled = (i for i in range(key.first) if key.name and key.row[i].startswith(key.name))
-    column = next(titled, key.first - 1)
-    down, across = body.numbers(column), key.values[np.isfinite(key.values)]
-    readings = _corner_readings(names[column] or key.name, stacked_rows=len(keys) > 1)
-    first, top = next(
-        (
-            pair
-            for pair in readings
-            if _fits(pair[0], down, "") and _fits(pair[1], across, key.unit)
-        ),
-        readings[0],
-    )
-    level = key.name if key.name and not any(map(axis_of, _corner_names(key.name))) else "level"
-    names = [
-        (name or level) if np.isfinite(value) else (name or cell)
-        for name, value, cell in zip(names, key.values, key.row, strict=True)
-    ]
-    names[column] = first
-    note = (
-        f"Column {column + 1} is taken as {first!r}, and the numbers in the header as {top!r}. "
-        "If they are not, rename them with --columns NEW=OLD."
-    )
-    return names, replace(key, name=top), [note]
-
-
-def _corner_names(corner: str) -> list[str]:
+def _halves(corner: str) -> list[str]:
     halves = [half.strip() for half in re.split(r"[\\/]| vs\.? ", corner)]
     return halves if len(halves) == 2 and all(map(axis_of, halves)) else [corner]
 
 
-def _corner_readings(corner: str, stacked_rows: bool) -> list[tuple[str, str]]:
-    """What the first column and the header's numbers may be, likeliest first."""
-    name, *other = _corner_names(corner)
-    axis = axis_of(name)
-    if other:
-        return [(name, other[0]), (other[0], name)]
-    if axis in ("frequency", "time"):
-        return [(name, "azimuth"), ("azimuth", name)]
-    if axis is None:
-        return [("frequency", "azimuth"), ("azimuth", "frequency"), ("elevation", "azimuth")]
-    second = "elevation" if "azimuth" in axis else "azimuth"
-    if stacked_rows:
-        return [("frequency", name), (name, "frequency"), (name, second)]
-    own_row = [("frequency", name)] if "azimuth" in axis else []
-    return [(name, "frequency"), *own_row, (name, second)]
+def _read_corner(
+    names: list[str], title: str, unit: str, across: FloatArray, body: TextTable, account: Account
+) -> str:
+    """One cell must name both the first column and its own row, so their values decide.
+
+    Puts the column's name into `names`, and returns the row's.
+    """
+    first = int(np.argmax(np.isfinite(across)))
+    column = next((i for i in range(first) if all(map(axis_of, _halves(names[i])))), first - 1)
+    name, *other = _halves(names[column])
+    if (axis := axis_of(name)) is None:
+        names[first:] = [own or title for own in names[first:]]
+        readings = [("frequency", "azimuth"), ("azimuth", "frequency"), ("elevation", "azimuth")]
+    elif other or axis in ("frequency", "time"):
+        readings = [(name, (*other, "azimuth")[0]), ((*other, "azimuth")[0], name)]
+    elif "azimuth" in axis:
+        readings = [(name, "frequency"), ("frequency", name), (name, "elevation")]
+    else:
+        readings = [(name, "frequency"), (name, "azimuth")]
+    down = body.numbers(column)
+    fitting = (r for r in readings if _fits(r[0], down, "") and _fits(r[1], across[first:], unit))
+    names[column], top = next(fitting, readings[0])
+    account.doubt(
+        "columns-assumed",
+        f"Column {column + 1} is taken as {names[column]!r}, and the numbers in the header as "
+        f"{top!r}. If they are not, rename them with --columns NEW=OLD.",
+    )
+    return top
 
 
 def _fits(name: str, values: FloatArray, unit: str) -> bool:
     axis = axis_of(name) or ""
-    if unit and unit not in AXES[axis].units:
-        return False
-    if axis == "frequency":
-        return bool(np.all(values > 0))
-    return axis == "time" or bool(np.all(np.abs(values) <= 720))
+    wrong = values <= 0 if axis == "frequency" else (np.abs(values) > 720) & (axis != "time")
+    return not wrong.any() and (not unit or unit in AXES[axis].units)
 
 
-def _keys_in_names(names: list[str]) -> tuple[list[str], list[_Key]]:
-    split = split_labels(names)
-    headers = next((labels for labels, _ in split if labels), {})
-    keys = [_Key(h, np.array([labels.get(h, np.nan) for labels, _ in split])) for h in headers]
-    return [rest or ("level" if labels else "") for labels, rest in split], keys
+def _numbered(names: list[str], keys: _Keys, account: Account) -> _Keys:
+    """For each column, how many before it have the same name and labels, if any has."""
+    seen: Counter[tuple[str, ...]] = Counter()
+    counts = np.zeros(len(names))
+    for column, own in enumerate(zip(names, *(map(str, v) for v in keys.values()), strict=True)):
+        counts[column] = seen[own]
+        seen[own] += 1
+    if keys:
+        counts[np.isnan(sum(keys.values()))] = np.nan
+        if not names[-1] and np.sum(counts == 0) == np.sum(counts == 1):
+            raise account.error(
+                "has several columns for each direction, and does not say what they hold. "
+                "Name them, as in `--columns frequency,real,imag,...`."
+            )
+        return {"repeat": counts} if np.any(counts > 0) else {}
+    lead = next((i for i, name in enumerate(names) if seen[name,] > 1), None)
+    if lead is None or (lead and not axis_of(names[lead - 1])) or not all(names[lead:]):
+        return {}
+    counts[:lead] = np.nan
+    return {"sweep": counts} if len({seen[name,] for name in names[lead:]}) == 1 else {}
 
 
-def _numbered(names: list[str], keys: list[_Key]) -> list[_Key]:
-    """A count of the sweeps, where the same names follow the axis again and again."""
-    for lead in [keys[0].first] if keys else (2, 1, 0):
-        rest = names[lead:]
-        if not keys and (not all(rest) or (lead and not axis_of(names[lead - 1]))):
-            continue
-        period = rest.index(rest[0], 1) if rest and rest[0] in rest[1:] else 0
-        if period and rest == rest[:period] * (len(rest) // period):
-            return [_Key("sweep", np.r_[[np.nan] * lead, np.arange(len(rest)) // period])]
-    return []
-
-
-def _melted(body: TextTable, names: list[str], keys: list[_Key]) -> TextTable:
-    labels = np.array([key.values for key in keys]).T
+def _melted(body: TextTable, names: list[str], keys: _Keys, account: Account) -> TextTable:
+    labels = np.array(list(keys.values())).T
     labelled = np.isfinite(labels).all(axis=1)
     groups: dict[tuple[float, ...], list[int]] = {}
     for column in np.flatnonzero(labelled).tolist():
         groups.setdefault(tuple(labels[column].tolist()), []).append(column)
     parts = [[names[column] or "level" for column in columns] for columns in groups.values()]
     if not parts:
-        raise InputError(f"{body.path}: its header rows label different columns. Align them.")
+        raise account.error("has header rows that label different columns. Align them.")
     for columns, own in zip(groups.values(), parts, strict=True):
-        if _repeat(own) or list(map(uncounted, own)) != list(map(uncounted, parts[0])):
-            raise InputError(
-                f"{body.path}: column {columns[-1] + 1} ({own[-1]!r}) does not fit the others. "
+        if list(map(uncounted, own)) != list(map(uncounted, parts[0])):
+            raise account.error(
+                f": column {columns[-1] + 1} ({own[-1]!r}) does not fit the others. "
                 "Give every direction or frequency the same columns."
             )
     shared = np.flatnonzero(~labelled)
-    cells = np.hstack(
-        [
-            np.tile(body.cells[:, shared], (len(groups), 1)),
-            np.array(list(groups)).astype(body.cells.dtype).repeat(len(body), axis=0),
-            np.vstack([body.cells[:, columns] for columns in groups.values()]),
-        ]
-    )
-    index = (names[column] or f"column {column + 1}" for column in shared)
-    headers = (*index, *(key.header or "header row" for key in keys), *parts[0])
-    lines = np.tile(body.lines, len(groups))
-    return replace(body, headers=headers, cells=cells, lines=lines, has_header=True)
+    cells = [
+        np.tile(body.cells[:, shared], (len(groups), 1)),
+        np.array(list(groups)).astype(str).astype(object).repeat(len(body), axis=0),
+        np.vstack([body.cells[:, columns] for columns in groups.values()]),
+    ]
+    long = replace(body, cells=np.hstack(cells), lines=np.tile(body.lines, len(groups)))
+    return long.named([*(names[column] for column in shared), *keys, *parts[0]])
 
 
 def uncounted(name: str) -> str:

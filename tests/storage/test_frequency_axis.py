@@ -28,7 +28,7 @@ def scan_at(folder, printed, unit="GHz", name="a.s2p"):
 def test_an_uneven_axis_is_kept_and_said_to_be(tmp_path, printed, name):
     scan = scan_at(tmp_path, printed, name=name)
     np.testing.assert_allclose(scan.frequency_hz, np.array(printed, float) * 1e9, rtol=1e-15)
-    assert "the frequency step changes" in scan.metadata["notes"][0]
+    assert scan.metadata["notes"][0].code == "axis-uneven"
 
 
 @given(
@@ -45,7 +45,7 @@ def test_a_rounded_axis_is_made_even_within_its_last_digit(
     moved_hz = np.abs(scan.frequency_hz - np.array(printed, float) * 1e9).max()
     assert moved_hz <= 0.5002e6
     assert np.ptp(np.diff(scan.frequency_hz)) < 100
-    assert moved_hz < 20 or "made even" in scan.metadata["notes"][0]
+    assert moved_hz < 20 or scan.metadata["notes"][0].code == "axis-changed"
 
 
 def test_the_advice_on_a_nearly_even_axis_makes_it_even(tmp_path, follow):

@@ -73,7 +73,7 @@ def test_the_sweep_axis_is_guessed_aloud_and_can_be_set(tmp_path):
     matrix, band = {"H": np.full((720, 201), 1j)}, (1e9, 2e9)
     scan = scan_of(tmp_path, matrix, frequency_hz=band)
     assert scan.s21.shape == (720, 201)
-    assert "--sweep-axis" in scan.metadata["notes"][0]
+    assert scan.metadata["notes"][0].code == "sweep-axis-assumed"
     assert scan_of(tmp_path, matrix, frequency_hz=band, sweep_axis=0).s21.shape == (201, 720)
 
 
@@ -185,7 +185,7 @@ def test_brno_links(public_data):
 )
 def test_azimuths_that_look_like_radians_get_a_note(tmp_path, angles, doubted):
     scan = scan_of(tmp_path, {"frequency_hz": FREQUENCY_HZ, "s21": H, "angle": angles})
-    assert any("radians" in note for note in scan.metadata["notes"]) == doubted
+    assert any(note.code == "unit-assumed" for note in scan.metadata["notes"]) == doubted
 
 
 def test_an_array_file_can_say_where_it_was_measured(tmp_path):

@@ -185,7 +185,7 @@ def test_table_among_the_files(tmp_path):
     scan = imported(folder)
     assert_placed(scan, 11)
     assert "MEAS12" in notes(scan)
-    assert "does not list them: meas13.s2p" in notes(scan)
+    assert "not listed: meas13.s2p" in notes(scan)
 
 
 def test_table_by_number_and_by_order(tmp_path):

@@ -79,7 +79,7 @@ def test_both_ends_and_repeats(tmp_path):
 
 def test_numbered_steps_become_angles(tmp_path):
     fill(tmp_path, {f"meas_{n}.s2p": n for n in range(1, 12)})
-    assert "--azimuth-deg" in import_scans(tmp_path)[0].metadata["notes"][0]
+    assert import_scans(tmp_path)[0].metadata["notes"][0].code == "azimuth-assumed"
     (scan,) = import_scans(tmp_path, ImportOptions(azimuth_rad=(0, 0.5)))
     np.testing.assert_allclose(scan.pointing.azimuth_rad, np.arange(11) / 2)
     np.testing.assert_array_equal(scan.s21[9], sweep(10))
@@ -91,7 +91,12 @@ def test_stray_files_are_left_out_and_named(tmp_path):
         save(tmp_path / name, "dry")
     (scan,) = import_scans(tmp_path, ImportOptions(calibration=tmp_path / "thru.s2p"))
     assert len(scan.s21) == 6
-    assert scan.metadata["notes"][0].endswith(": az_5 - Copy.s2p, weather.csv.")
+    assert scan.metadata["notes"][0].values["names"] == [
+        "Thumbs.db",
+        "az_5 - Copy.s2p",
+        "az_5.png",
+        "weather.csv",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -121,7 +126,7 @@ def test_named_positions_of_different_sizes(tmp_path):
 
 
 def test_unclear_numbers_are_not_guessed(tmp_path):
-    fill(tmp_path, {f"x_{a}_{b}.s2p": a for a in (0, 10, 20) for b in (0, 5)})
+    fill(tmp_path, {f"run_a{a}_b{b}.s2p": a for a in (0, 10, 20) for b in (0, 5)})
     with pytest.raises(InputError, match=r"not clear which number.*--names"):
         import_scans(tmp_path)
 

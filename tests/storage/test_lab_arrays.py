@@ -2,7 +2,6 @@
 
 import contextlib
 import wave
-from itertools import product
 from pathlib import Path
 
 import h5py
@@ -24,7 +23,7 @@ from lab_files import (
 from scipy.io import matlab, savemat, wavfile
 
 from chansounder import SPEED_OF_LIGHT, ChansounderWarning, InputError, PathTable
-from chansounder.processing.raytracing._coordinates import read_coordinates
+from chansounder.processing.raytracing._scene._room_file import read_coordinates
 from chansounder.storage import (
     ImportOptions,
     export_paths,
@@ -184,14 +183,12 @@ def test_a_matrix_that_begins_with_its_frequencies(tmp_path):
 
 
 def test_every_variable_is_used_or_named(tmp_path):
-    others = {"s11": H, "operator": "x", "ragged": cell_of(np.ones(2), np.ones(3)), "gain_dbi": 3}
+    others = {"s11": H, "operator": "x", "ragged": cell_of(np.ones(2), np.ones(3))}
     savemat(
         tmp_path / "a.mat", {"f": FREQUENCY_HZ, "s21": H, "az": ANGLES, "radius_m": 0.1, **others}
     )
     (scan,) = import_scans(tmp_path / "a.mat")
-    assert scan.metadata["notes"] == [
-        "Left out: 's11', 'operator', 'ragged{1}', 'ragged{2}', 'gain_dbi'."
-    ]
+    assert scan.metadata["notes"] == ["Left out: 's11', 'operator', 'ragged{1}', 'ragged{2}'."]
     assert scan.metadata["read"] == {
         "format": "arrays",
         "description": "'radius_m'",
@@ -235,7 +232,7 @@ def test_sound_in_a_wav_file_keeps_its_metres(tmp_path, width):
             distance_m, abs=1e-3
         )
         assert level_db.max() == pytest.approx(-6.02, abs=0.01)
-    assert "sound at 343 m/s" in scan.metadata["notes"][0]
+    assert scan.metadata["notes"][0].code == "sound-as-radio"
 
 
 def test_radio_in_a_wav_file_has_i_and_q(tmp_path):
@@ -312,8 +309,8 @@ def test_what_matlab_itself_wrote_is_loaded_or_named():
     files = sorted(Path(matlab.__file__).parent.glob("tests/data/test*_7.4_*.mat"))
     if not files:
         pytest.skip("this SciPy comes without its test files")
-    for path, stack in product(files, (True, False)):
-        assert load_variables(path, stack=stack), path.name
+    for path in files:
+        assert load_variables(path), path.name
     assert "testsparse" in load_variables(files[0].with_name("testsparse_7.4_GLNX86.mat"))
 
 

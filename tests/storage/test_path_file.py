@@ -77,7 +77,7 @@ def test_other_names_units_and_zenith_angles(tmp_path):
         ("delay_ns,azimuth_deg,power_db,elevation_deg\n1,2,3,120\n", "line 2.*zenith_deg"),
         ("delay_ns,azimuth_deg,power_db,cluster\n1,2,3,0.5\n", "line 2.*whole number"),
         ("2\n1e-8,2e-8\n-70,-80\n0,0\n", "line 1.*cut off"),
-        ('{"Delay": [[1e-8', "not valid JSON"),
+        ('{"Delay": [[1e-8', "not a readable Q-D"),
         ('{"name": 1}', "not Q-D output"),
     ],
 )

@@ -97,12 +97,12 @@ def test_sinclair_msi(public_data):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("az,gain_dbi\n0,1\n5,2\n5,3\n", "line 4 repeats a direction"),
-        ("az,el,gain_dbi\n0,0,1\n5,0,2\n0,5,3\n", "line 4.*do not fill a grid"),
+        ("az,gain_dbi\n0,1\n5,2\n5,3\n", "direction 5, 0 deg twice"),
+        ("az,el,gain_dbi\n0,0,1\n5,0,2\n0,5,3\n", "do not fill a grid"),
         ("az,gain_dbi\n0,1\n5,x\n", "line 3"),
-        ("az,gain\n0,10\n5,2\n", "gain has no unit"),
+        ("az,gain\n0,10\n5,2\n", "'gain' has no unit"),
         ("az,a_db,b_db\n0,1,1\n5,2,2\n", "several levels"),
-        (MSI[:-7], "line 8.*4 of 5 rows"),
+        (MSI[:-7], "VERTICAL cut has 4 of 5 rows"),
     ],
 )
 def test_wrong_patterns_are_named(tmp_path, text, message):

@@ -44,6 +44,7 @@ def read(tmp_path, text, encoding="utf-8"):
                 unicodedata.normalize("NFD", CLEAN),
                 "Path loss,2021\nDistance,as taped\n\n" + CLEAN,
                 "# " + CLEAN,
+                CLEAN.replace(",", ",\t"),
                 CLEAN.replace("Salle ", "Salle\xa0"),
                 SEMICOLONS,
                 SEMICOLONS.replace(",5", ",500").replace(",25", ",250"),
@@ -87,23 +88,29 @@ def test_what_cannot_be_read_is_named(tmp_path, text, message):
         read(tmp_path, text).values(LOSS)
 
 
+def test_a_remark_may_follow_a_row_of_numbers(tmp_path):
+    table = read(tmp_path, "1 60  # by the door, 2 m up\n2 70\n")
+    assert [table.numbers(index).tolist() for index in (0, 1)] == [[1, 2], [60, 70]]
+
+
 def test_missing_values_may_be_allowed(tmp_path):
     table = read(tmp_path, "d,pl\n1,n/a\n2,\n3,#N/A\n4,7\n")
     np.testing.assert_array_equal(table.values(LOSS, missing_ok=True), [np.nan] * 3 + [7])
 
 
-def test_a_foreign_code_page_spoils_text_but_not_numbers(tmp_path):
+def test_a_foreign_code_page_leaves_the_numbers_right(tmp_path):
     table = read(tmp_path, CLEAN.replace("Salle é", "Коридор"), "cp1251")
     assert table.values(LOSS).tolist() == [-61.25, 80]
-    with pytest.raises(InputError, match=r"line 2.*UTF-8"):
-        table.text(0)
-    with pytest.raises(InputError, match=r"line 2.*UTF-8"):
-        read_text(tmp_path / "t.csv")
 
 
-def test_one_stray_byte_leaves_the_rest_of_utf8_alone(tmp_path):
-    (tmp_path / "t").write_bytes("é 走廊 ".encode() + b"20 \xb0C")
-    assert read_text(tmp_path / "t") == "é 走廊 20 °C"
+@given(
+    st.lists(st.sampled_from(["Büro", "(°)", "µs", "é", "S21(DB)", "±3", "€"]), min_size=1),
+    st.lists(st.floats(-1e9, 1e9), max_size=40),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
+)
+def test_text_that_is_no_prose_is_decoded_exactly(tmp_path_factory, names, numbers, encoding):
+    text = ";".join(names) + "\n" + "".join(f"{number:e};\n" for number in numbers)
+    assert read_text(save(tmp_path_factory.getbasetemp() / "t", text, encoding)) == text
 
 
 def test_size_limits(tmp_path, monkeypatch):
