@@ -1,21 +1,20 @@
 """The `estimate` command."""
 
 import json
-from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from chansounder import Antenna, ChansounderError, InputError, PathTable
+from chansounder import Antenna, ChansounderError, Diagnostic, InputError, PathTable
 from chansounder._internal import counted
 from chansounder.cli._console import AsJson, err, out
 from chansounder.cli._estimator_flags import with_estimator_flags
 from chansounder.processing.estimation import Estimate, EstimatorSettings
 
 if TYPE_CHECKING:
-    from chansounder.storage import Scan, Session
+    from chansounder.storage import ScanSummary, Session
 
 commands = typer.Typer()
 
@@ -46,31 +45,46 @@ def estimate(
     settings: EstimatorSettings,
 ) -> None:
     """Find the paths in every scan of a session."""
+    from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TimeElapsedColumn
+
+    from chansounder.processing.pipeline import estimate_scans
     from chansounder.storage import open_session, write_paths
 
-    opened = open_session(session)
-    if output:
-        _require_writable(output, opened)
-    elif not (as_json or save_pattern):
+    if not (output or as_json or save_pattern):
         raise InputError("Say where the paths should go, with --output PATHS.csv.")
-    if save_pattern:
-        _require_new_pattern(save_pattern, opened)
+    opened, console = open_session(session), err if as_json else out
+    _check_outputs(opened, output, save_pattern)
     failures: list[ChansounderError] = [InputError(reason) for reason in opened.damaged.values()]
     tables, facts, learned = [], [], []
-    for scan, result in _estimate_each(opened, settings, antenna, side, failures, quiet=as_json):
-        tables.append(result.paths)
-        facts.append({"position": scan.position.name, "band": scan.band, **_facts(result)})
-        if result.pattern is not None:
-            learned.append(
-                (result.budget.paths, Antenna(scan.geometry.antenna.gain_dbi, result.pattern))
-            )
-        if not as_json:
-            out.print(f"{scan.position.name}, {scan.band}: {_describe(result)}")
+    columns = SpinnerColumn(), "{task.description}", MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("Estimating", total=len(opened.summaries))
+
+        def show(paths: int) -> None:
+            bar.update(task, description=f"Estimating: {counted(paths, 'path')} so far in scan")
+
+        found = estimate_scans(
+            opened.summaries, settings, antenna=antenna, side=side, progress=show
+        )
+        for scan, result in found:
+            bar.advance(task)
+            if isinstance(result, ChansounderError):
+                failures.append(result)
+                continue
+            tables.append(result.paths)
+            facts.append(_facts(scan, result))
+            if result.pattern is not None:
+                learned.append(
+                    (result.budget.paths, Antenna(scan.geometry.antenna.gain_dbi, result.pattern))
+                )
+            if not as_json:
+                out.print(f"{scan.position.name}, {scan.band}: {_describe(result)}")
     if not tables and not failures:
         raise InputError(f"{session} holds no scans yet. Measure or import some first.")
     if as_json:
         print(json.dumps({"scans": facts, "errors": [str(f) for f in failures]}, indent=2))
-    console = err if as_json else out
     if tables and output:
         paths = PathTable.concatenate(tables)
         write_paths(output, paths)
@@ -83,22 +97,19 @@ def estimate(
         raise typer.Exit(2 if only_bad_input else 1)
 
 
-def _require_writable(output: Path, session: "Session") -> None:
+def _check_outputs(session: "Session", output: Path | None, pattern: Path | None) -> None:
     """Refuse before the work starts, and never write over a measurement."""
     from chansounder.storage._internal import require_replaceable
 
-    target = output.resolve()
-    if output.is_dir():
+    if output and output.is_dir():
         raise InputError(f"{output} is a folder. Name a file, such as {output / 'paths.csv'}.")
-    if target.is_relative_to((session.path / "scans").resolve()):
+    if output and output.resolve().is_relative_to((session.path / "scans").resolve()):
         raise InputError(f"{output} lies among the session's scans. Write it somewhere else.")
-    require_replaceable(output)
-
-
-def _require_new_pattern(path: Path, session: "Session") -> None:
-    if path.exists():
-        raise InputError(f"{path} exists, and is never overwritten. Choose another name.")
-    if len({summary.band for summary in session.summaries}) > 1:
+    if output:
+        require_replaceable(output, "path table")
+    if pattern and pattern.exists():
+        raise InputError(f"{pattern} exists, and is never overwritten. Choose another name.")
+    if pattern and len({summary.band for summary in session.summaries}) > 1:
         raise InputError(
             f"{session.path} has several bands, and a pattern holds for one. "
             "In Python, each scan's estimate has its own `pattern`."
@@ -115,71 +126,28 @@ def _save_pattern(path: Path, learned: list[tuple[float, Antenna]]) -> str:
     return f"Wrote {path}, which serves as --antenna, or as a campaign's pattern."
 
 
-def _estimate_each(
-    session: "Session",
-    settings: EstimatorSettings,
-    antenna: Path | None,
-    side: Any,
-    failures: list[ChansounderError],
-    *,
-    quiet: bool,
-) -> Iterator[tuple["Scan", Estimate]]:
-    from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TimeElapsedColumn
-
-    from chansounder.processing.estimation import estimate_paths
-    from chansounder.storage import read_pattern, read_scan
-
-    console = err if quiet else out
-    columns = SpinnerColumn(), "{task.description}", MofNCompleteColumn(), TimeElapsedColumn()
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task("Estimating", total=len(session.summaries))
-
-        def show(paths: int) -> None:
-            bar.update(task, description=f"Estimating: {counted(paths, 'path')} so far in scan")
-
-        for summary in session.summaries:
-            try:
-                scan = read_scan(summary.path)
-                if antenna:
-                    given = read_pattern(antenna, frequency_hz=scan.frequency_band.centre_hz)
-                    scan = replace(scan, geometry=replace(scan.geometry, antenna=given))
-                if side:
-                    scan = replace(scan, geometry=replace(scan.geometry, side=side))
-                result = estimate_paths(scan, settings, progress=show)
-            except ChansounderError as error:
-                failures.append(error)
-            except Exception as error:  # One odd scan must not cost the others their results.
-                failures.append(ChansounderError(f"Cannot estimate {summary.path}: {error!r}."))
-            else:
-                yield scan, result
-            bar.advance(task)
-
-
-def _facts(result: Estimate) -> dict[str, Any]:
+def _facts(scan: "ScanSummary", result: Estimate) -> dict[str, Any]:
     tail = result.diffuse
+    times = tail and {"onset_ns": tail.onset_s * 1e9, "decay_ns": tail.decay_s * 1e9}
     return {
+        "position": scan.position.name,
+        "band": scan.band,
         "method": result.method,
         "paths": len(result.paths),
         "budget": asdict(result.budget),
         "noise_db": result.noise_db,
-        "diffuse": tail
-        and {
-            "onset_ns": tail.onset_s * 1e9,
-            "decay_ns": tail.decay_s * 1e9,
-            "power_db": tail.power_db,
-        },
+        "diffuse": tail and times and times | {"power_db": tail.power_db},
         "echoes": [{"delay_ns": e.delay_s * 1e9, "power_db": e.power_db} for e in result.echoes],
         "radius_m": result.radius_m,
         "notes": result.notes,
+        "diagnostics": [note.as_dict() for note in result.notes if isinstance(note, Diagnostic)],
     }
 
 
 def _describe(result: Estimate) -> str:
     lines = [
         f"{counted(len(result.paths), 'path')} ({result.method}), "
-        f"{result.explained:.1%} of the power, noise {result.noise_db:.1f} dB",
+        f"{result.budget.paths:.1%} of the power, noise {result.noise_db:.1f} dB",
         f"Power budget: {result.budget}.",
     ]
     if (tail := result.diffuse) is not None:

@@ -1,11 +1,12 @@
 """The `process` command."""
 
+import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chansounder.cli._console import err, out
+from chansounder.cli._console import AsJson, err, out
 from chansounder.cli._estimator_flags import with_estimator_flags
 from chansounder.processing.estimation import EstimatorSettings
 
@@ -31,9 +32,7 @@ def process(
     cluster_method: Annotated[
         str, typer.Option(help="auto, one-pass, threshold, kpowermeans or cross-band.")
     ] = "auto",
-    track_method: Annotated[
-        str, typer.Option("--track-method", "--tracker", help="auto, mutual-nearest or greedy.")
-    ] = "auto",
+    track_method: Annotated[str, typer.Option(help="auto, mutual-nearest or greedy.")] = "auto",
     sub_bands: Annotated[
         int | None,
         typer.Option(
@@ -60,10 +59,11 @@ def process(
         str | None, typer.Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Redo what is up to date too.")] = False,
+    as_json: AsJson = False,
     settings: EstimatorSettings,
 ) -> None:
     """Run every stage that applies, and write SESSION/results/report.html."""
-    from chansounder.processing.pipeline import ProcessSettings
+    from chansounder.processing.pipeline import ProcessSettings, process_session
 
     chosen = ProcessSettings(
         estimator=settings,
@@ -78,7 +78,11 @@ def process(
         scheduler=scheduler,
         force=force,
     )
-    if process_with_progress(session, chosen).problems:
+    results = (process_session if as_json else process_with_progress)(session, chosen)
+    if as_json:
+        found = [own.as_dict() for own in (*results.problems, *results.notes, *results.doubts)]
+        print(json.dumps({"report": str(results.report_path), "diagnostics": found}, indent=2))
+    if results.problems:
         raise typer.Exit(1)
 
 

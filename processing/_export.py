@@ -1,12 +1,13 @@
 """Exporting, which joins calibration, estimation and clustering to the writers in storage."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from chansounder import InputError, PathTable
+from chansounder import ChansounderError, Diagnostic, InputError, PathTable
+from chansounder.processing.analysis._failures import Failure, Value, attempt
 from chansounder.processing.calibration import calibrate
 from chansounder.storage import (
     ImportOptions,
@@ -52,6 +53,7 @@ EXPORT_FORMATS = {
     "sionna": ExportFormat("Paths", "arrays for Sionna", (".npz",)),
     "archive": ExportFormat("A whole session", "a compressed archive", (".zip",)),
 }
+"""What `export_data` writes, by name: its `content`, a `description`, and its files' `suffixes`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,9 +69,17 @@ class ExportOptions:
     frequency_hz: float | None = None
     """The carrier, for ns3 and sionna. A session knows its own."""
 
+    def includes(self, position: str, band: str) -> bool:
+        """Whether a scan is among those chosen.
 
-def is_chosen(options: ExportOptions, position: str, band: str) -> bool:
-    return options.position in (None, position) and options.band in (None, band)
+        Args:
+            position: Its position's name.
+            band: Its band's.
+
+        Returns:
+            True if it would be written.
+        """
+        return self.position in (None, position) and self.band in (None, band)
 
 
 def export_data(
@@ -77,7 +87,7 @@ def export_data(
     output: str | Path,
     format: str | None = None,
     options: ExportOptions | None = None,
-) -> list[str]:
+) -> list[Diagnostic]:
     """Write sweeps, paths or a whole session, as `export` does. Nothing is overwritten.
 
     Args:
@@ -88,7 +98,7 @@ def export_data(
         options: Which part is written, and how.
 
     Returns:
-        Notes on what was left out or assumed.
+        What was left out or assumed. A scan that cannot be read costs only itself.
     """
     source, output, options = Path(source), Path(output), options or ExportOptions()
     format = _format_for(output, format)
@@ -98,32 +108,43 @@ def export_data(
         if format == "archive":
             archive_session(source, output)
             return []
-        summaries, notes = _survey(source, options)
+        summaries, notes = None, []
+        if (source / "scans").is_dir():
+            every, damaged = survey_session(Session(source))
+            summaries = [
+                s for s in every if s.sweeps_done and options.includes(s.position.name, s.band)
+            ]
+            notes += map(_left_out, damaged.values())
         if EXPORT_FORMATS[format].content == "Paths" or kind_of(source, ImportOptions()) == "paths":
-            paths = _paths(source, summaries, options)
-            return notes + _write_paths(paths, summaries, output, format, options.frequency_hz)
-        scans = _scans(source, summaries, options)
-        export_scans(scans if options.raw else _calibrated(scans, notes), output, format)
+            paths = _paths(source, summaries, options, notes)
+            return [
+                *notes,
+                *_write_paths(paths, summaries or [], output, format, options.frequency_hz),
+            ]
+        export_scans(_scans(source, summaries, options, notes), output, format)
     if options.raw and format in ("csv", "touchstone"):
-        notes.append("this format has no place for the calibration; npz and mat keep it.")
+        text = "This format has no place for the calibration; npz and mat keep it."
+        notes.append(Diagnostic("export-without-calibration", text, "warning"))
     return notes
 
 
-def _calibrated(scans: Iterable[Scan], notes: list[str]) -> Iterator[Scan]:
-    for scan in map(calibrate, scans):
-        name = f"{scan.position.name}, {scan.band}"
-        notes += [f"{name}: {note}" for note in scan.metadata.get("motion_notes", ())]
-        yield scan
+def _left_out(reason: object) -> Diagnostic:
+    return Diagnostic("scan-damaged", f"Left out: {reason}", "warning")
 
 
 def _format_for(output: Path, given: str | None) -> str:
-    suffix = output.suffix.lower()
-    fitting = [name for name, known in EXPORT_FORMATS.items() if suffix in known.suffixes]
+    fitting = [
+        name for name, own in EXPORT_FORMATS.items() if output.suffix.lower() in own.suffixes
+    ]
+    names: dict[str, list[str]] = {}
+    for name, known in EXPORT_FORMATS.items():
+        names.setdefault(known.content, []).append(name)
+    listed = " ".join(f"{content}: {', '.join(own)}." for content, own in names.items())
     if given is None and not fitting:
-        raise InputError(f"The name {output} does not say the format. Give --format. {_listed()}")
+        raise InputError(f"The name {output} does not say the format. Give --format. {listed}")
     format = (given or fitting[0]).lower()
     if format not in EXPORT_FORMATS:
-        raise InputError(f"There is no format {format!r}. {_listed()}")
+        raise InputError(f"There is no format {format!r}. {listed}")
     if fitting and format not in fitting:
         raise InputError(
             f"The format {format} makes no {output.suffix} file. Give `--format {fitting[0]}`, "
@@ -132,68 +153,83 @@ def _format_for(output: Path, given: str | None) -> str:
     return format
 
 
-def _listed() -> str:
-    names: dict[str, list[str]] = {}
-    for name, known in EXPORT_FORMATS.items():
-        names.setdefault(known.content, []).append(name)
-    return " ".join(f"{content}: {', '.join(own)}." for content, own in names.items())
-
-
-def _survey(source: Path, options: ExportOptions) -> tuple[list[ScanSummary] | None, list[str]]:
-    """The chosen scans that have begun, or None if the source is not a session; and notes."""
-    if not (source / "scans").is_dir():
-        return None, []
-    summaries, damaged = survey_session(Session(source))
-    chosen = [s for s in summaries if s.sweeps_done and is_chosen(options, s.position.name, s.band)]
-    return chosen, [f"Left out: {reason}" for reason in damaged.values()]
-
-
 def _scans(
-    source: Path, summaries: list[ScanSummary] | None, options: ExportOptions
-) -> Iterable[Scan]:
-    if summaries is not None:
-        return (read_scan(summary.path) for summary in summaries)
-    with import_options_elsewhere():
-        found = import_scans(source)
-    warn(source, (note for scan in found for note in scan.metadata.get("notes", ())))
-    return (scan for scan in found if is_chosen(options, scan.position.name, scan.band))
+    source: Path,
+    summaries: list[ScanSummary] | None,
+    options: ExportOptions,
+    notes: list[Diagnostic],
+) -> Iterator[Scan]:
+    def ready(scan: Scan | ScanSummary) -> Scan:
+        scan = read_scan(scan.path) if isinstance(scan, ScanSummary) else scan
+        scan, name = scan if options.raw else calibrate(scan), f"{scan.position.name}, {scan.band}"
+        said = () if options.raw else scan.metadata.get("motion_notes", ())
+        notes.extend(
+            Diagnostic(getattr(own, "code", "motion-note"), f"{name}: {own}") for own in said
+        )
+        return scan
+
+    if summaries is None:
+        with import_options_elsewhere():
+            found = import_scans(source)
+        warn(source, (note for scan in found for note in scan.metadata.get("notes", ())))
+        yield from (
+            ready(scan) for scan in found if options.includes(scan.position.name, scan.band)
+        )
+    outcomes = (attempt(ready, summary) for summary in summaries or ())
+    yield from _sound(outcomes, notes)
 
 
-def _paths(source: Path, summaries: list[ScanSummary] | None, options: ExportOptions) -> PathTable:
+def _sound(outcomes: Iterator[Value | Failure], notes: list[Diagnostic]) -> Iterator[Value]:
+    """Those that did not fail. If all did, the first reason is the error."""
+    failed, count = [], 0
+    for count, outcome in enumerate(outcomes, 1):  # noqa: B007
+        if isinstance(outcome, Failure):
+            failed.append(outcome.reason)
+        else:
+            yield outcome
+    if failed and len(failed) == count:
+        raise InputError(failed[0])
+    notes += map(_left_out, failed)
+
+
+def _paths(
+    source: Path,
+    summaries: list[ScanSummary] | None,
+    options: ExportOptions,
+    notes: list[Diagnostic],
+) -> PathTable:
     if summaries is not None and path_file_in(source) == source:
-        from chansounder.processing.estimation import estimate_paths
+        from chansounder.processing.pipeline import estimate_scans
 
-        scans = _scans(source, summaries, options)
-        return PathTable.concatenate(estimate_paths(scan).paths for scan in scans)
+        found = (own for _, own in estimate_scans(summaries))
+        tables = (Failure(str(e)) if isinstance(e, ChansounderError) else e.paths for e in found)
+        return PathTable.concatenate(_sound(tables, notes))
     paths = read_paths(source)
-    chosen = (
-        rows for position, band, rows in paths.scan_rows() if is_chosen(options, position, band)
-    )
-    return paths[sorted(row for rows in chosen for row in rows.tolist())]
+    names = zip(paths.position.tolist(), paths.band.tolist(), strict=True)
+    return paths[[row for row, scan in enumerate(names) if options.includes(*scan)]]
 
 
 def _write_paths(
-    paths: PathTable,
-    summaries: list[ScanSummary] | None,
-    output: Path,
-    format: str,
-    carrier_hz: float | None,
-) -> list[str]:
+    paths: PathTable, scans: list[ScanSummary], output: Path, format: str, carrier_hz: float | None
+) -> Iterator[Diagnostic]:
     if format == "cdl" and paths.cluster is None and len(paths):
         from chansounder.processing.clustering import cluster_paths
 
         paths = cluster_paths(paths)
-    notes = []
-    if summaries and format != "paths":
-        carrier_hz = carrier_hz or float(summaries[0].frequency_hz[[0, -1]].mean())
-        if summaries[0].geometry.scanned_end == "tx":
-            paths = from_far_end(paths)
-            notes.append("The transmitter was scanned, so the measured angles are departures.")
+    if scans:
+        carrier_hz = carrier_hz or float(scans[0].frequency_hz[[0, -1]].mean())
+    if turned := format != "paths" and bool(scans) and scans[0].geometry.scanned_end == "tx":
+        paths, text = (
+            from_far_end(paths),
+            "The transmitter was scanned, so the measured angles are departures.",
+        )
+        yield Diagnostic("export-departures", text)
     export_paths(paths, output, format, frequency_hz=carrier_hz)
-    if format in ("qd", "ns3") and (notes or paths.departure_azimuth_rad is None):
-        notes.append("Angles that were not measured are written as level, with azimuth 0.")
-    layouts = (summary.aperture.layout for summary in summaries or ())
-    notes += dict.fromkeys(layout.ambiguity for layout in layouts if layout and layout.ambiguity)
+    if format in ("qd", "ns3") and (turned or paths.departure_azimuth_rad is None):
+        text = "Angles that were not measured are written as level, with azimuth 0."
+        yield Diagnostic("export-angles-assumed", text)
+    for text in dict.fromkeys(s.aperture.layout.ambiguity for s in scans if s.aperture.layout):
+        yield from [Diagnostic("directions-folded", text, "warning")] if text else ()
     if format == "sionna" and carrier_hz is None:
-        notes.append("Without --frequency-ghz, the coefficients lack the carrier's phase.")
-    return notes
+        text = "Without --frequency-ghz, the coefficients lack the carrier's phase."
+        yield Diagnostic("export-without-carrier", text, "warning")

@@ -11,8 +11,8 @@ from PIL import Image
 from chansounder import PathTable
 from chansounder.acquisition import load_preset, run_campaign
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
-from chansounder.processing.reports._figures import render_png
-from chansounder.processing.reports._section import Plot
+from chansounder.processing.reports._document._blocks import Plot
+from chansounder.processing.reports._document._figures import render_png
 from chansounder.simulators import SimulatedBench
 
 RANGE_DB = 30

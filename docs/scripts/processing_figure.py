@@ -8,13 +8,12 @@ import numpy as np
 from PIL import Image
 
 from chansounder import Geometry, Pointing, Position, synthesize
-from chansounder.processing.analysis._pictures import scan_pictures
+from chansounder.processing.analysis._pictures._scan import picture_fit
+from chansounder.processing.analysis._scan import scan_result
 from chansounder.processing.estimation import estimate_paths
-from chansounder.processing.pipeline import ScanResult
 from chansounder.processing.raytracing import Room, trace_paths
-from chansounder.processing.reports._figures import render_png
-from chansounder.processing.reports._scan_plots import scan_plots
-from chansounder.processing.spectra import delay_profile
+from chansounder.processing.reports._document._figures import render_png
+from chansounder.processing.reports._sections._responses import scan_plots
 from chansounder.storage import Scan, write_session
 
 
@@ -27,15 +26,8 @@ def main(folder: Path) -> None:
     noise = np.random.default_rng(1).normal(0, 4e-5, (2, *s21.shape))
     s21 += noise[0] + 1j * noise[1]
     scan = Scan(frequency_hz=frequency_hz, s21=s21, pointing=pointing, geometry=geometry)
-    estimate, profile = estimate_paths(scan), delay_profile(scan)
-    result = ScanResult(
-        summary=write_session(folder, [scan]).summaries[0],
-        paths=estimate.paths,
-        gain_db=0.0,
-        profile=profile,
-        explained=estimate.explained,
-    )
-    plots = scan_plots(result, scan_pictures(scan, estimate, profile))
+    estimate, (summary,) = estimate_paths(scan), write_session(folder, [scan]).summaries
+    plots = scan_plots(scan_result(summary, scan, estimate), picture_fit(scan, estimate))
     rows = [np.asarray(Image.open(io.BytesIO(render_png(plot)))) for plot in plots]
     picture = Image.fromarray(np.vstack(rows))
     picture.thumbnail((900, 900))

@@ -12,9 +12,9 @@ from PIL import Image
 from chansounder import Position
 from chansounder.processing.raytracing import Room, load_room, trace_paths
 from chansounder.processing.raytracing._plan import draw_rays, draw_room
-from chansounder.processing.reports._figures import render_png
-from chansounder.processing.reports._section import Plot
-from chansounder.processing.reports._style import MUTED, colour
+from chansounder.processing.reports._document._blocks import Plot
+from chansounder.processing.reports._document._figures import render_png
+from chansounder.processing.reports._document._style import MUTED, colour
 
 DOCS = Path(__file__).resolve().parents[1]
 WALK_M = np.linspace(4.4, 8.4, 600)

@@ -26,15 +26,15 @@ from chansounder import (
     synthesize,
 )
 from chansounder.processing import stationarity
-from chansounder.processing.analysis._stationarity import pack_regions
+from chansounder.processing.analysis._stationarity import Correlation, Regions
 from chansounder.processing.clustering._moments import rms_spread
 from chansounder.processing.models import generate_paths, load_model
 from chansounder.processing.models.nonstationary import connection_ratios, fit_nakagami
 from chansounder.processing.raytracing import Room, trace_paths
-from chansounder.processing.reports import _stationarity_plots as plots
-from chansounder.processing.reports._figures import render_png
-from chansounder.processing.reports._section import Plot
-from chansounder.processing.reports._style import MUTED, colour
+from chansounder.processing.reports._document._blocks import Plot
+from chansounder.processing.reports._document._figures import render_png
+from chansounder.processing.reports._document._style import MUTED, colour
+from chansounder.processing.reports._sections import _stationarity_plots as plots
 from chansounder.processing.spectra import impulse_responses
 from chansounder.processing.stationarity._classes import relative_levels
 from chansounder.storage import Scan
@@ -80,9 +80,9 @@ def office() -> None:
     say("office: limiting distribution", classes.chain.limiting_distribution)
     turn, sphere = {}, {}
     for name, normalise in (("Region", False), ("Shape region", True)):
-        turn[name] = pack_regions(stationarity.azimuth_regions(scan, normalise=normalise))
-        sphere = pack_regions(stationarity.solid_angle_regions(scan, normalise=normalise))
-        for unit, sizes in (("deg", np.degrees(turn[name]["size"])), ("sr", sphere["size"])):
+        turn[name] = Regions.of(stationarity.azimuth_regions(scan, normalise=normalise))
+        sphere = Regions.of(stationarity.solid_angle_regions(scan, normalise=normalise))
+        for unit, sizes in (("deg", np.degrees(turn[name].size)), ("sr", sphere.size)):
             say(f"office: {name} in {unit}, least and most", np.nanpercentile(sizes, [0, 100]))
     level = np.flatnonzero(statistics.pointing.elevation_rad == 0)
     save(
@@ -107,15 +107,12 @@ def basement() -> None:
             scan = sounded(paths, model.band(750), array, arc)
             found = stationarity.frequency_regions(scan)
             sizes.append([found.size(level)[0] / 1e6 for level in (0.5, 0.8)])
-            regions["frequency"].setdefault(name, []).append(pack_regions(found))
+            regions["frequency"].setdefault(name, []).append(Regions.of(found))
             regions["array"].setdefault(name, []).append(
-                pack_regions(stationarity.space_regions(scan))
+                Regions.of(stationarity.space_regions(scan))
             )
-            fcf = stationarity.frequency_correlation(
-                scan.select(slice(16)), sub_bands=model.sub_bands
-            )
-            differences.append(fcf.largest_difference)
-        curves[name] = vars(fcf) | {"magnitude": np.abs(fcf.correlation)}
+            curves[name] = Correlation.of(scan.select(slice(16)), model.sub_bands)
+            differences.append(curves[name].difference)
         say(f"{name}: median region in MHz at 0.5 and 0.8", np.median(sizes, axis=0), 1)
         say(f"{name}: median largest difference between sub-bands", np.median(differences))
     save("stationarity-regions", lambda figure: plots.draw_levels(figure, regions))

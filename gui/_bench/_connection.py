@@ -11,9 +11,10 @@ from chansounder.acquisition import Campaign, UnsafeError, run_selftest
 from chansounder.acquisition import _internal as engine
 from chansounder.acquisition._internal import Axis, Rig
 from chansounder.gui._bench_thread import BenchThread
-from chansounder.gui._plots._shapes import ProfileShape, SweepShape, profile_shape, sweep_shape
+from chansounder.gui._plots._sweeps import SweepShape, sweep_shape
 from chansounder.gui._services import UiServices
-from chansounder.processing._internal import sweep_responses
+from chansounder.processing._internal import profile_shape, sweep_responses
+from chansounder.processing.analysis import ProfileShape
 from chansounder.simulators import SimulatedBench
 
 Command = Callable[[Rig], None]

@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from chansounder import PathTable
-from chansounder._internal import FloatArray
+from chansounder.gui._plots._spectrum import cluster_colours
 from chansounder.gui._table import Column
-from chansounder.gui._theme import group_colour
 from chansounder.processing.pipeline import ScanResult
 from chansounder.storage import ScanSummary
 
@@ -24,50 +23,35 @@ def scan_columns(scans: Sequence[ScanSummary], results: Mapping[str, ScanResult]
 
 def path_columns(paths: PathTable) -> list[Column]:
     """Columns with nothing in them are left out."""
-    columns = []
-    for name, numbers in (("Cluster", paths.cluster), ("Track", paths.track)):
-        if numbers is not None and (numbers >= 0).any():
-            swatches = [group_colour(n) for n in numbers.tolist()] if name == "Cluster" else None
-            columns.append(Column(name, np.where(numbers < 0, np.nan, numbers), ".0f", swatches))
-    columns[1:1] = [Column("Delay\n(ns)", paths.delay_s * 1e9, ".2f")]
+    held = paths.columns()
+    degrees = {name: np.degrees(held[name]) for name in held if name.endswith("_rad")}
+    # A small array hardly sees a wavefront's curvature, and the table has no room for errors.
+    vague = held.get("distance_std_m", 0) > paths.distance_m / 2
     measures = {
-        "Azimuth\n(°)": np.degrees(paths.azimuth_rad),
+        "Azimuth\n(°)": degrees["azimuth_rad"],
         "Power\n(dB)": paths.power_db,
-        "Elevation\n(°)": np.degrees(paths.elevation_rad) if paths.elevation_rad.any() else None,
-        "Distance\n(m)": _known_distances_m(paths),
+        "Elevation\n(°)": degrees["elevation_rad"] if paths.elevation_rad.any() else np.nan,
+        "Distance\n(m)": np.where(vague, np.nan, paths.distance_m),
+        "Departure\nazimuth (°)": degrees.get("departure_azimuth_rad", np.nan),
+        "Departure\nelevation (°)": degrees.get("departure_elevation_rad", np.nan),
     }
-    for name in ("azimuth", "elevation"):
-        if (angles := getattr(paths, f"departure_{name}_rad")) is not None:
-            measures[f"Departure\n{name} (°)"] = np.degrees(angles)
-    columns[2:2] = [
-        Column(header, values, ".1f")
-        for header, values in measures.items()
-        if values is not None and np.isfinite(values).any()
+    cluster, track = (held.get(name, np.full(len(paths), -1)) for name in ("cluster", "track"))
+    columns = [
+        Column("Cluster", np.where(cluster < 0, np.nan, cluster), ".0f", cluster_colours(paths)),
+        Column("Delay\n(ns)", paths.delay_s * 1e9, ".2f"),
+        *(Column(header, values, ".1f") for header, values in measures.items()),
+        Column("Track", np.where(track < 0, np.nan, track), ".0f"),
     ]
-    return columns
-
-
-def _known_distances_m(paths: PathTable) -> FloatArray:
-    """A small array hardly sees a wavefront's curvature, and the table has no room for errors."""
-    if paths.distance_std_m is None:
-        return paths.distance_m
-    return np.where(paths.distance_std_m > paths.distance_m / 2, np.nan, paths.distance_m)
+    return [column for column in columns if np.isfinite(column.values).any()]
 
 
 def scan_notes(scan: ScanSummary, result: ScanResult | None) -> str:
-    notes = []
-    if result is None:
-        notes.append("No paths yet: press Process.")
+    notes = ["No paths yet: press Process."] if result is None else []
     if scan.aperture.resolves_direction:
         notes.append(f"{scan.aperture.label}.")
     if scan.median_snr_db is not None:
-        notes.append(
-            f"The SNR in a sweep's delay profile is typically {scan.median_snr_db:.0f} dB."
-        )
-    flags = [
-        *(f"{name} ({count})" for name, count in scan.flag_counts.items()),
-        *scan.scan_flags.labels,
-    ]
-    if flags:
+        notes.append(f"The SNR in a delay profile is typically {scan.median_snr_db:.0f} dB.")
+    counts = [f"{name} ({count})" for name, count in scan.flag_counts.items()]
+    if flags := [*counts, *scan.scan_flags.labels]:
         notes.append(f"Flags: {', '.join(flags)}.")
     return "\n\n".join(filter(None, [" ".join(notes), *(result.notes if result else ())]))

@@ -1,23 +1,51 @@
-"""The dialog for all that the command `export` writes."""
+"""All that can be exported from the Explore page."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+from PySide6.QtWidgets import QMenu
 from shiboken6 import isValid
 
-from chansounder import ChansounderWarning
-from chansounder.gui._events import Began
+from chansounder import ChansounderWarning, PathTable
+from chansounder.gui._explore._loading import Findings
 from chansounder.gui._format import sentence
 from chansounder.gui._forms._options import OptionsForm
+from chansounder.gui._menus import Entries, Item, fill, literal
+from chansounder.gui._plots._export import write_chosen
 from chansounder.gui._services import UiServices
 from chansounder.gui._tasks import TaskQueue, in_other_process
 from chansounder.gui._widgets import Choice, Dialog, button, column, label, row
-from chansounder.processing import ExportOptions, export_data
-from chansounder.processing._internal import EXPORT_FORMATS, is_chosen
-from chansounder.storage import ScanSummary
-from chansounder.storage._internal import safe_file_name
+from chansounder.processing import EXPORT_FORMATS, ExportOptions, export_data
+from chansounder.storage import ScanSummary, write_paths
+from chansounder.storage._internal import inside, safe_file_name
+
+
+def result_entries(
+    ui: UiServices, menu: QMenu, findings: Findings, own: PathTable | None
+) -> Entries:
+    def item(text: str, name: str, suffixes: str, write: Callable[[Path], object]) -> Item:
+        def save(path: Path) -> None:
+            ui.save(path, partial(write, path))
+
+        filters = ";;".join(f"{suffix.upper()} (*.{suffix})" for suffix in suffixes.split())
+        return Item(text, partial(ui.choose_new_file, "Export", filters, name, save))
+
+    for text, paths in (("This scan's paths…", own), ("All paths…", findings.results.paths)):
+        if paths:
+            yield item(text, "paths.csv", "csv", partial(write_paths, paths=paths, overwrite=True))
+    if report := findings.results.report_path:
+        yield item("The report…", "report.html", "html", partial(_copy, report))
+    tables = [item(literal(t.stem), t.stem, "csv tex", partial(_copy, t)) for t in findings.tables]
+    if tables:
+        yield fill(QMenu("A table of the report", menu), tables)
+
+
+def _copy(source: Path, target: Path) -> None:
+    if source.suffix == ".csv" and target.suffix.lower() == ".tex":
+        source = source.with_suffix(".tex")
+    write_chosen(target, inside(source.parent, source.name).read_bytes())
 
 
 class ExportDialog(Dialog):
@@ -48,7 +76,7 @@ class ExportDialog(Dialog):
         if options is None:
             return
         known = EXPORT_FORMATS[format]
-        chosen = [scan for scan in self._scans if is_chosen(options, scan.position.name, scan.band)]
+        chosen = [scan for scan in self._scans if options.includes(scan.position.name, scan.band)]
         files = sum(scan.sweeps_done if format == "touchstone" else 1 for scan in chosen)
         suffixes = () if known.content == "Sweeps" and files > 1 else known.suffixes
         filters = ";;".join(f"{format} (*{suffix})" for suffix in suffixes) or "A new folder (*)"
@@ -58,7 +86,7 @@ class ExportDialog(Dialog):
         self._ui.choose_new_file("Export", filters, name, export, replaces=False, over=self)
 
     def _export(self, format: str, options: ExportOptions, output: Path) -> None:
-        self._ui.store.dispatch(Began())
+        self._ui.begin()
         self._export_button.setEnabled(False)
         self._export_button.setText("Exporting…")
         self.form.show_problem((), "")
@@ -84,4 +112,4 @@ class ExportDialog(Dialog):
 def _export_noting(session: Path, output: Path, format: str, options: ExportOptions) -> list[str]:
     with warnings.catch_warnings(record=True, action="always") as caught:
         notes = export_data(session, output, format, options)
-    return notes + [str(w.message) for w in caught if issubclass(w.category, ChansounderWarning)]
+    return [*notes, *(str(w.message) for w in caught if issubclass(w.category, ChansounderWarning))]

@@ -2,22 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
-import numpy as np
-
-from chansounder import Aperture, InputError, PathTable, Position
-from chansounder._internal import FloatArray, IntArray
+from chansounder import InputError, Position
 from chansounder.acquisition import load_campaign
-from chansounder.acquisition._internal import read_state, settings_of
-from chansounder.gui._explore._route_figures import RouteFigures, route_figures
-from chansounder.gui._plots._pictures import Scale, angle_scale
-from chansounder.gui._plots._shapes import Along, places_along
-from chansounder.processing._internal import METHODS
+from chansounder.acquisition._internal import read_state
+from chansounder.processing._internal import METHODS, Tracks, methods_for, route_tracks
+from chansounder.processing.analysis import ScanPictures, picture_scan
+from chansounder.processing.calibration import calibrate
 from chansounder.processing.pipeline import ScanResult, SessionResults, load_results
-from chansounder.storage import ScanSummary, open_session
-from chansounder.storage._internal import survey_session
+from chansounder.storage import Scan, ScanSummary, open_session, read_scan
+from chansounder.storage._internal import inside, survey_session
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,26 +31,12 @@ class Overview:
 
 
 @dataclass(frozen=True, eq=False)
-class Tracks:
-    """One band's clusters, one entry each."""
-
-    along: Along
-    x: FloatArray
-    delay_ns: FloatArray
-    angle_deg: FloatArray
-    track: IntArray
-    angle: Scale | None = None
-
-
-@dataclass(frozen=True, eq=False)
 class Findings:
     session: Path
     results: SessionResults
     by_scan: Mapping[str, ScanResult]
     """By the scan's file name."""
-    tracks: Mapping[str, Tracks]
-    doubts: Sequence[str]
-    scenarios: Sequence[RouteFigures]
+    tracks: Mapping[str, Sequence[Tracks]]
     tables: Sequence[Path]
     """Those of the report."""
     choices: Mapping[str, Sequence[str]]
@@ -63,23 +46,21 @@ class Findings:
 def read_overview(path: Path) -> Overview:
     session = open_session(path)
     summaries, damaged = survey_session(session)
-    problems = list(damaged.values())
     positions = {summary.position.name: summary.position for summary in summaries}
-    room_m, unfinished = None, False
-    if session.campaign_path.is_file():
-        try:
+    room_m, unfinished, problems = None, False, list(damaged.values())
+    try:
+        if session.campaign_path.is_file():
             campaign = load_campaign(session.campaign_path)
-        except InputError as error:
-            problems.append(str(error))
-        else:
             positions = {position.name: position for position in campaign.positions} | positions
             room_m, planned = (
-                settings_of(campaign).room_m,
+                campaign.settings.room_m,
                 len(campaign.positions) * len(campaign.bands),
             )
             with suppress(InputError):  # Only what `run` measured can be resumed.
                 read_state(session)
                 unfinished = sum(summary.complete for summary in summaries) < planned
+    except InputError as error:
+        problems.append(str(error))
     return Overview(path, summaries, list(positions.values()), room_m, unfinished, problems)
 
 
@@ -89,19 +70,21 @@ def read_findings(session: Path) -> Findings:
     from chansounder.processing.tracking import TRACK_METHODS
 
     results = load_results(session)
-    paths = results.paths
-    bands = [] if paths.track is None else np.unique(paths.band[paths.track >= 0]).tolist()
-    apertures = {result.band: result.aperture for result in reversed(results.scans)}
-    for result in results.scans:
-        _ = result.bounce_points_m  # Worked out here, and kept.
+    scans = results.scans
+    _ = (
+        results.doubts,
+        results.scenarios,
+        [scan.bounce_points_m for scan in scans],
+    )  # These are kept.
+    bands = {scan.band for scan in scans}
     return Findings(
         session=session,
         results=results,
-        by_scan={result.summary.path.name: result for result in results.scans},
-        tracks={band: _tracks(paths[paths.band == band], apertures[band]) for band in bands},
-        doubts=results.doubts if results.scans else (),
-        scenarios=[route_figures(s) for s in results.scenarios] if results.scans else (),
-        tables=sorted(open_session(session).results_path.glob("tables/*.csv")),
+        by_scan={scan.summary.path.name: scan for scan in scans},
+        tracks={
+            band: route_tracks([scan for scan in scans if scan.band == band]) for band in bands
+        },
+        tables=sorted(inside(session, "results/tables").glob("*.csv")),
         choices={
             "method": METHODS,
             "cluster_method": CLUSTER_METHODS,
@@ -110,13 +93,31 @@ def read_findings(session: Path) -> Findings:
     )
 
 
-def _tracks(paths: PathTable, aperture: Aperture) -> Tracks:
-    from chansounder.processing.clustering import summarise_clusters
+def view_scan(
+    path: Path,
+    view: str,
+    result: ScanResult | None,
+    method: str,
+    offered: Sequence[str],
+    range_db: float | None,
+) -> tuple[Scan, ScanPictures]:
+    """The sweeps that are shown, and their pictures. A scan whose methods are not those `offered`
+    is shown by its default."""
+    raw, calibrated = _read(path, path.stat().st_mtime_ns)
+    scan, paths = (raw, None) if view == "Raw" else (calibrated, result and result.paths)
+    residual = result.read_residual() if result and view == "Residual" else None
+    chosen = method if list(methods_for(scan)) == list(offered) else None
+    pictures = picture_scan(scan, chosen, range_db, paths=paths, residual=residual)
+    return scan if residual is None else replace(scan, s21=residual), pictures
 
-    clusters = summarise_clusters(paths)
-    names = clusters.position.tolist()
-    along = places_along(dict(zip(names, clusters.route_m.tolist(), strict=True)))
-    x = np.array([along.places[name] for name in names], float)
-    angle = angle_scale(aperture)
-    angle_deg = np.where(np.isnan(getattr(clusters, angle.column)), np.nan, angle.place(clusters))
-    return Tracks(along, x, clusters.delay_s * 1e9, angle_deg, clusters.track, angle)
+
+@lru_cache(maxsize=1)
+def _read(path: Path, changed_ns: int) -> tuple[Scan, Scan]:
+    """As measured, but with nothing left for `calibrate` to remove; and calibrated."""
+    stored = read_scan(path)
+    near, far = (
+        replace(own, gain_dbi=0.0) for own in (stored.geometry.antenna, stored.geometry.far_antenna)
+    )
+    bare = replace(stored.geometry, antenna=near, far_antenna=far)
+    raw = replace(stored, calibration=None, feedback=None, motion=None, geometry=bare)
+    return calibrate(raw), calibrate(stored)

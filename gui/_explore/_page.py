@@ -6,12 +6,10 @@ from pathlib import Path
 
 from PySide6.QtCore import QUrl, Signal, SignalInstance
 from PySide6.QtGui import QDesktopServices
-from PySide6.QtWidgets import QMenu, QSizePolicy, QStackedWidget, QWidget
+from PySide6.QtWidgets import QMenu, QSizePolicy, QWidget
 
-from chansounder.gui._events import SessionOpened
 from chansounder.gui._explore._columns import scan_columns
-from chansounder.gui._explore._export_menu import plot_entries, result_entries
-from chansounder.gui._explore._exporting import ExportDialog
+from chansounder.gui._explore._exporting import ExportDialog, result_entries
 from chansounder.gui._explore._loading import Findings, Overview, read_findings, read_overview
 from chansounder.gui._explore._processing import Processing
 from chansounder.gui._explore._scan_panel import ScanPanel
@@ -31,6 +29,7 @@ from chansounder.gui._widgets import (
     holder,
     row,
     split,
+    stack,
     tooltip,
 )
 from chansounder.storage import ScanSummary
@@ -54,16 +53,13 @@ class ExplorePage(QWidget):
         self._unpacked, self._copies = ExitStack(), set[Path]()
         self.band, self.scans, self.plan = Choice(), Table(), FloorPlan(ui)
         self.panel, self.processing = ScanPanel(ui), Processing(ui)
-        listing = holder(column(self.band, self.scans))
+        listing = column(self.band, self.scans)
         side = split("explore-side", {listing: 330, self.plan: 220}, vertical=True)
-        self.statistics, self._stack = StatisticsPanel(ui), QStackedWidget()
-        self._stack.addWidget(self.panel)
-        self._stack.addWidget(self.statistics)
+        self.statistics = StatisticsPanel(ui)
+        self._stack = stack(self.panel, self.statistics)
         self._body = split("explore", {side: 235, self._stack: 1110})
         self._hint = hint("Open a session: a folder that was measured, replayed or imported.")
-        layout = column(self._bar(), self._body, margin=8)
-        layout.addWidget(self._hint, 1)
-        self.setLayout(layout)
+        self.setLayout(column(self._bar(), self._body, (self._hint, 1), margin=8))
         self.band.activated.connect(self._list_scans)
         self.scans.chosen.connect(self._show_scan)
         for plot in (self.plan, self.statistics, self.panel.room.plan):
@@ -86,7 +82,7 @@ class ExplorePage(QWidget):
 
         def show(overview: Overview) -> None:
             self._show_overview(overview)
-            self._ui.store.dispatch(SessionOpened(overview.path, archive or overview.path))
+            self._ui.show_session(overview.path, archive or overview.path)
             words = list(overview.problems[:3])
             if archive is not None:
                 words.append(
@@ -99,26 +95,25 @@ class ExplorePage(QWidget):
         self._tasks.submit(partial(read_overview, path.absolute()), show, topic="session")
 
     def refresh(self, path: Path) -> None:
-        if self._ui.state.session == path.absolute() and self.overview is not None:
+        if self._ui.session == path.absolute() and self.overview is not None:
             self.catch_up()
 
     def catch_up(self) -> None:
         """Show the session that was opened or measured last, as it now is."""
-        if (path := self._ui.state.session) is None:
+        if (path := self._ui.session) is None:
             return
         if self.overview is not None and self.overview.path != path:
             self.overview = self.findings = None
             self._enable()
 
         def show(overview: Overview) -> None:
-            if overview.path == self._ui.state.session:
+            if overview.path == self._ui.session:
                 self._show_overview(overview)
 
         self._tasks.submit(partial(read_overview, path), show, topic="refresh")
 
     def close_down(self) -> None:
         self.processing.cancel()
-        self.panel.viewer.stop()
         self._unpacked.close()
 
     def _bar(self) -> QWidget:
@@ -135,12 +130,9 @@ class ExplorePage(QWidget):
         self._export_button = button("Export", lambda: None)
         self._export_button.setMenu(self.export_menu)
         self._export_button.setMinimumWidth(90)
-        results = (self.processing, self.report_button, self._export_button)
+        results = ((self.processing, 1), self.report_button, self._export_button)
         others = (self.replay_button, self.resume_button, button("Open…", self.open_requested.emit))
-        bar = row(self.name, *self.views.values(), *results, *others)
-        bar.setStretch(0, 0)
-        bar.setStretchFactor(self.processing, 1)
-        return holder(bar)
+        return holder(row((self.name, 0), *self.views.values(), *results, *others))
 
     def _want(self, signal: SignalInstance) -> None:
         assert self.overview is not None
@@ -158,9 +150,8 @@ class ExplorePage(QWidget):
             plan.display(overview.positions, overview.room_m)
         self.plan.setVisible(self.plan.has_places)
         self._list_scans()
-        self._tasks.submit(
-            partial(read_findings, overview.path), self._show_findings, topic="results"
-        )
+        read = partial(read_findings, overview.path)
+        self._tasks.submit(read, self._show_findings, topic="results")
 
     def _show_findings(self, findings: Findings) -> None:
         if self.overview is not None and self.overview.path == findings.session:
@@ -174,9 +165,10 @@ class ExplorePage(QWidget):
         names = [summary.position.name for summary in self._listed]
         record = names.index(self._position) if self._position in names else 0
         self.scans.fill(scan_columns(self._listed, findings.by_scan if findings else {}), record)
-        self.panel.display_tracks(findings.tracks.get(band) if findings else None)
-        scenarios = [own for own in findings.scenarios if own.band == band] if findings else []
-        self.statistics.display(scenarios, findings.doubts if findings else ())
+        self.panel.display_tracks(findings.tracks.get(band, ()) if findings else ())
+        scenarios = findings.results.scenarios if findings else ()
+        doubts = findings.results.doubts if findings else ()
+        self.statistics.display([own for own in scenarios if own.band == band], doubts)
         self._show_scan(record)
         self._enable()
 
@@ -193,10 +185,7 @@ class ExplorePage(QWidget):
         self._position = summary.position.name
         self.plan.highlight(self._position)
         results = self.findings.by_scan if self.findings else {}
-        settings = self.findings.results.settings if self.findings else None
-        self.panel.display(
-            summary, results.get(summary.path.name), settings.estimator if settings else None
-        )
+        self.panel.display(summary, results.get(summary.path.name))
         self.statistics.highlight(self._position)
 
     def _enable(self) -> None:
@@ -209,9 +198,8 @@ class ExplorePage(QWidget):
             control.setEnabled(overview is not None)
         self.report_button.setEnabled(bool(findings and findings.results.report_path))
         self.replay_button.setEnabled(bool(overview and overview.summaries))
-        self.resume_button.setVisible(
-            bool(overview and overview.unfinished and overview.path not in self._copies)
-        )
+        resumable = overview and overview.unfinished and overview.path not in self._copies
+        self.resume_button.setVisible(bool(resumable))
 
     def _open_report(self) -> None:
         assert self.findings is not None
@@ -230,9 +218,11 @@ class ExplorePage(QWidget):
             return
         yield Item("Sweeps, paths or the whole session…", self._export_data)
         yield None
-        yield from result_entries(self._ui, menu, self.findings, self.panel.paths)
+        if self.findings is not None:
+            yield from result_entries(self._ui, menu, self.findings, self.panel.paths)
         yield None
-        yield from plot_entries(self.findChildren(Plot))
+        plots = (plot for plot in self.findChildren(Plot) if plot.isVisible())
+        yield from (Item(f"{plot.name}…", plot.export) for plot in plots)
 
     def _export_data(self) -> None:
         assert self.overview is not None

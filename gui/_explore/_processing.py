@@ -1,24 +1,35 @@
-"""The Process button, its progress, and its Cancel."""
+"""The Process button with its settings, its progress and its Cancel."""
 
 import threading
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QProgressBar, QWidget
 
-from chansounder.gui._events import Began
+from chansounder import ChansounderError
 from chansounder.gui._explore._loading import Findings
-from chansounder.gui._explore._remote import Problems, process_elsewhere
-from chansounder.gui._explore._settings_dialog import SettingsDialog
-from chansounder.gui._forms._options import reword_flags
+from chansounder.gui._forms._options import OptionsForm, reword_flags
 from chansounder.gui._services import UiServices
-from chansounder.gui._widgets import Line, button, row
+from chansounder.gui._widgets import Dialog, Line, button, column, holder, label, row, scrolling
+from chansounder.processing._internal import Failure, Worker
 from chansounder.processing.estimation import EstimatorSettings
-from chansounder.processing.pipeline import ProcessSettings, Progress
+from chansounder.processing.pipeline import (
+    ProcessingCancelled,
+    ProcessSettings,
+    Progress,
+    load_results,
+    process_session,
+)
 
 _STAGES = {"scans": "Estimating", "analysis": "Analysing", "report": "Writing the report"}
 _MOST_PROBLEMS = 3
+Problems = tuple[str, ...]
 
 
 class Processing(QWidget):
@@ -62,12 +73,11 @@ class Processing(QWidget):
             return
         if settings is not None:
             self._untried[session] = settings
-        self._ui.store.dispatch(Began())
+        self._ui.begin()
         self._cancel = threading.Event()
         self._set_running(True)
         self._show_progress(Progress("scans", 0, 0))
-        settings = self._untried.get(session)
-        work = partial(process_elsewhere, session, settings, self._post, self._cancel)
+        work = partial(self._process_elsewhere, session, self._untried.get(session))
         self._tasks.submit(work, partial(self._end, session), partial(self._fail, session))
 
     def _edit_settings(self) -> None:
@@ -86,8 +96,21 @@ class Processing(QWidget):
         self._cancel.set()
         self.cancel_button.setEnabled(False)
 
-    def _post(self, progress: Progress) -> None:
-        self._tasks.post(self._show_progress, progress)
+    def _process_elsewhere(
+        self, session: Path, settings: ProcessSettings | None
+    ) -> Problems | None:
+        """In another process, where its drawing cannot hold up the window or a run."""
+
+        def hear(progress: Progress | None) -> bool:
+            if progress is not None:
+                self._tasks.post(self._show_progress, progress)
+            return self._cancel.is_set()
+
+        with closing(Worker()) as worker:
+            outcome = worker.call(_process, session, settings, serve=hear)
+        if isinstance(outcome, Failure):
+            raise ChansounderError(outcome.reason)
+        return outcome
 
     def _show_progress(self, progress: Progress) -> None:
         self.bar.setRange(0, progress.total)
@@ -97,13 +120,12 @@ class Processing(QWidget):
 
     def _end(self, session: Path, problems: Problems | None) -> None:
         self._set_running(False)
-        self.status.setText(
-            "Cancelled; finished scans are kept" if problems is None else "Processed"
-        )
+        cancelled = "Cancelled; finished scans are kept"
+        self.status.setText(cancelled if problems is None else "Processed")
         if problems is not None:
             self._untried.pop(session, None)
         if problems:
-            more = ["The report lists the rest."] * (len(problems) > _MOST_PROBLEMS)
+            more = ["The report lists the rest."] if problems[_MOST_PROBLEMS:] else []
             self._advise("\n".join([*problems[:_MOST_PROBLEMS], *more]), "warning")
         self.finished.emit(session)
 
@@ -124,3 +146,53 @@ class Processing(QWidget):
         self.cancel_button.setEnabled(True)
         for part in (self.bar, self.cancel_button):
             part.setVisible(running)
+
+
+def _process(tell: Callable, session: Path, settings: ProcessSettings | None) -> Problems | None:
+    """In the worker. Without settings, the last are taken. None means cancelled."""
+    cancel: Any = SimpleNamespace(is_set=partial(tell, None))
+    with suppress(ProcessingCancelled):
+        settings = settings or load_results(session).settings
+        results = process_session(session, settings, progress=tell, cancel=cancel)
+        return (*results.problems, *results.notes)
+    return None
+
+
+class SettingsDialog(Dialog):
+    def __init__(
+        self,
+        ui: UiServices,
+        start: ProcessSettings,
+        origin: str,
+        choices: Mapping[str, Sequence[str]],
+        process: Callable[[ProcessSettings], object],
+    ) -> None:
+        super().__init__(ui.window, "Processing settings")
+        self._ui, self._choices, self._process = ui, choices, process
+        self._forms, self.origin = scrolling(), label(look="muted")
+        actions = row(
+            self.origin,
+            None,
+            button("Defaults", lambda: self._build(ProcessSettings(), "These are the defaults.")),
+            button("Process with these", self._accept, "primary"),
+            button("Cancel", self.reject),
+        )
+        self.setLayout(column(self._forms, actions, margin=10))
+        self._build(start, origin)
+        self.resize(960, 630)
+
+    def _build(self, start: ProcessSettings, origin: str) -> None:
+        ui, choices = self._ui, self._choices
+        self.estimator = OptionsForm(ui, "Estimating paths", start.estimator, choices=choices)
+        self.analysis = OptionsForm(ui, "Analysis and report", start, choices=choices)
+        for form in (self.estimator, self.analysis):
+            form.edited.connect(form.options)
+        forms = row(column(self.estimator, None), column(self.analysis, None))
+        self._forms.setWidget(holder(forms))
+        self.origin.setText(origin)
+
+    def _accept(self) -> None:
+        estimator, settings = self.estimator.options(), self.analysis.options()
+        if estimator is not None and settings is not None:
+            self._process(replace(settings, estimator=estimator))
+            self.accept()

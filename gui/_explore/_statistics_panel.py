@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QGridLayout, QWidget
 
-from chansounder.gui._explore._route_figures import SPREADS, RouteFigures
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._plots._statistics import BudgetPlot, SeriesPlot
 from chansounder.gui._services import UiServices
 from chansounder.gui._table import Column, Table
-from chansounder.gui._widgets import Choice, column, hint, holder, label, say, scrolling_card, split
-from chansounder.processing._internal import QUANTITIES
+from chansounder.gui._widgets import Choice, column, hint, label, say, scrolling_card, split
+from chansounder.processing._internal import places_along
+from chansounder.processing.analysis import QUANTITIES
 
 if TYPE_CHECKING:
-    from chansounder.processing.pipeline import Headline
+    from chansounder.processing.pipeline import Headline, ScenarioSummary
 
 _LEGEND = (
     "● The whole channel: its paths and dense multipath.\n○ Straight from the delay profile.\n"
@@ -30,36 +30,29 @@ class StatisticsPanel(QWidget):
 
     def __init__(self, ui: UiServices) -> None:
         super().__init__()
-        self._scenarios: Sequence[RouteFigures] = ()
+        self._scenarios: Sequence[ScenarioSummary] = ()
         self._position = ""
-        self.plots = {
-            name: SeriesPlot(ui, QUANTITIES[name].label) for name in ("loss_db", *SPREADS)
-        }
+        self.plots = {name: SeriesPlot(ui, name) for name in QUANTITIES}
         self.budget, self._grid = BudgetPlot(ui), QGridLayout()
         self._grid.setContentsMargins(0, 0, 0, 0)
         self.scenario, self.headlines = Choice(), Table(stretch=False)
         self.doubts = label(look="warning", wrap=True)
         words = scrolling_card(self.doubts, label(_LEGEND, "muted", wrap=True))
         side = split("statistics-side", {self.headlines: 250, words: 300}, vertical=True)
-        parts = {holder(self._grid): 700, holder(column(self.scenario, side)): 410}
-        self._body, self._hint = (
-            split("statistics", parts),
-            hint("No statistics yet: press Process."),
-        )
-        layout = column(self._body)
-        layout.addWidget(self._hint, 1)
-        self.setLayout(layout)
+        self._body = split("statistics", {self._grid: 700, column(self.scenario, side): 410})
+        self._hint = hint("No statistics yet: press Process.")
+        self.setLayout(column(self._body, (self._hint, 1)))
         self._arrange([*self.plots.values(), self.budget])
         self.scenario.activated.connect(self._draw)
         for plot in self.plots.values():
             plot.picked.connect(self.picked)
 
-    def display(self, scenarios: Sequence[RouteFigures], doubts: Sequence[str]) -> None:
+    def display(self, scenarios: Sequence["ScenarioSummary"], doubts: Sequence[str]) -> None:
         self._scenarios = scenarios
         self._body.setVisible(bool(scenarios))
         self._hint.setVisible(not scenarios)
         self._hint.setText("\n".join(doubts) or "No statistics yet: press Process.")
-        self.scenario.offer(scenario.name for scenario in scenarios)
+        self.scenario.offer(own.scenario or "No scenario named" for own in scenarios)
         self.scenario.setVisible(len(scenarios) > 1)
         say(self.doubts, "\n\n".join(doubts))
         self._draw()
@@ -68,7 +61,8 @@ class StatisticsPanel(QWidget):
         """Also turn to its scenario."""
         self._position = position
         for index, scenario in enumerate(self._scenarios):
-            if position in scenario.along.places and index != self.scenario.currentIndex():
+            names = [scan.position.name for scan in scenario.scans]
+            if position in names and index != self.scenario.currentIndex():
                 self.scenario.setCurrentIndex(index)
                 self._draw()
         for plot in self.plots.values():
@@ -77,14 +71,16 @@ class StatisticsPanel(QWidget):
     def _draw(self) -> None:
         if not self._scenarios:
             return
-        figures = self._scenarios[self.scenario.currentIndex()]
-        for name, series in figures.series.items():
-            self.plots[name].display(series)
-            self.plots[name].highlight(self._position)
-        self.budget.display(figures.along, figures.budgets)
-        budget = [self.budget] * bool(sum(figures.budgets.values()).any())  # type: ignore[union-attr]
-        self._arrange([*(self.plots[name] for name in figures.series), *budget])
-        self.headlines.fill(_columns(figures.headlines))
+        scenario = self._scenarios[self.scenario.currentIndex()]
+        along, shown = places_along(scenario.scans), list[Plot]()
+        for name, plot in self.plots.items():
+            if name == "loss_db" or name.rpartition("_")[0] in scenario.distributions:
+                plot.display(scenario, along)
+                plot.highlight(self._position)
+                shown.append(plot)
+        self.budget.display(scenario.scans, along)
+        self._arrange([*shown, self.budget] if any(s.budget for s in scenario.scans) else shown)
+        self.headlines.fill(_columns(scenario.headlines))
 
     def _arrange(self, shown: Sequence[Plot]) -> None:
         """In two columns, of which an odd one out takes both."""

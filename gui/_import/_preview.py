@@ -7,14 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import Antenna, InputError, PathTable
-from chansounder.gui._plots._scan_pictures import (
-    EACH_SWEEP,
-    ScanPictures,
-    methods_for,
-    one_sweep,
-    picture_scan,
-)
-from chansounder.gui._plots._shapes import RANGE_DB, Curve, SweepShape, decibels
+from chansounder.gui._plots._sweeps import SweepShape, one_sweep
+from chansounder.processing._internal import decibels
+from chansounder.processing.analysis import Curve, ScanPictures, picture_scan
 from chansounder.processing.calibration import calibrate
 from chansounder.storage import ImportOptions, ImportReport, Scan, import_files
 
@@ -62,7 +57,5 @@ def _thumbnail(item: Scan | PathTable | Antenna) -> Thumbnail:
         return Thumbnail(problem=str(error))
     strongest = int(np.linalg.norm(scan.s21, axis=1).argmax())
     # What needs checking in an array is where its elements were taken to lie.
-    method = next(iter(methods_for(scan))) if scan.aperture.layout is None else EACH_SWEEP
-    return Thumbnail(
-        picture_scan(scan, method, RANGE_DB), one_sweep(scan, strongest), len(scan.s21)
-    )
+    method = None if scan.aperture.layout is None else "Each sweep"
+    return Thumbnail(picture_scan(scan, method), one_sweep(scan, strongest), len(scan.s21))

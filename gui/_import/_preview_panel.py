@@ -10,11 +10,11 @@ from chansounder.gui._import._preview import MOST_PICTURED, Preview, Thumbnail
 from chansounder.gui._plots._curves import MagnitudePlot, ProfilePlot
 from chansounder.gui._plots._inset import Inset
 from chansounder.gui._plots._plot import Plot
-from chansounder.gui._plots._scan_pictures import ScanPictures
 from chansounder.gui._plots._spectrum import PathsPlot, SpectrumPlot
 from chansounder.gui._services import UiServices
 from chansounder.gui._table import Column, Table
 from chansounder.gui._widgets import column, label, say, scrolling_card, split
+from chansounder.processing.analysis import ScanPictures
 
 _KINDS = {"paths": "A path list", "pattern": "An antenna pattern"}
 

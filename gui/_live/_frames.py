@@ -10,20 +10,21 @@ import numpy as np
 from chansounder import Aperture, InputError
 from chansounder._internal import UNUSABLE, ComplexArray, IntArray
 from chansounder.acquisition import ScanStarted, SweepStored
-from chansounder.gui._plots._arrays import ElementMap, Trace
-from chansounder.gui._plots._pictures import Picture, Rows, colour_levels, turns
-from chansounder.gui._plots._scan_pictures import polar_curve
-from chansounder.gui._plots._shapes import (
+from chansounder.gui._plots._sweeps import SweepShape, sweep_shape
+from chansounder.processing._internal import (
     RANGE_DB,
-    Curve,
-    ProfileShape,
-    SweepShape,
+    DelayTransform,
+    ElementMap,
+    Rows,
+    colour_levels,
+    polar_curve,
     pooled,
     profile_shape,
-    sweep_shape,
     thinned,
+    turns,
+    usable_rows,
 )
-from chansounder.processing._internal import DelayTransform, usable_rows
+from chansounder.processing.analysis import Curve, Picture, ProfileShape, Trace
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.spectra import DelayProfile
 from chansounder.storage import Scan, read_scan

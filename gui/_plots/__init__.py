@@ -1,1 +1,1 @@
-"""The plots that the pages share, and the arithmetic that prepares what they draw."""
+"""The plots that the pages share."""

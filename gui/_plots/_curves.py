@@ -3,7 +3,6 @@
 import numpy as np
 import pyqtgraph as pg
 
-from chansounder._internal import FloatArray
 from chansounder.gui._plots._plot import (
     DELAY,
     POWER,
@@ -13,9 +12,10 @@ from chansounder.gui._plots._plot import (
     padded_span,
     rounded_span,
 )
-from chansounder.gui._plots._shapes import Curve, ProfileShape, SweepShape
+from chansounder.gui._plots._sweeps import SweepShape
 from chansounder.gui._services import UiServices
-from chansounder.gui._theme import Theme, blend
+from chansounder.gui._theme import blend
+from chansounder.processing.analysis import Curve, ProfileShape
 
 _FREQUENCY = ("Frequency", "GHz")
 # Computed or windowed data has floors far below this, which would flatten the rest.
@@ -26,19 +26,12 @@ NOTHING = Curve(np.empty(0), np.empty(0))
 class CurvePlot(Plot):
     def __init__(self, ui: UiServices, title: str, x: Quantity, y: Quantity) -> None:
         super().__init__(ui, title, x, y)
-        self.curve = pg.PlotCurveItem(connect="finite")
-        self.item.addItem(self.curve)
+        self.curve = self.add(pg.PlotCurveItem(), pen="trace")
         self.show_grid()
 
     def draw(self, curve: Curve) -> None:
         self.curve.setData(curve.x, curve.y, connect="finite")
-
-    def columns(self) -> dict[str, FloatArray]:
-        return self.named_columns(*self.curve.getData())
-
-    def recolour(self, theme: Theme) -> None:
-        super().recolour(theme)
-        self.curve.setPen(theme.trace)
+        self.tabulate(curve.x, curve.y)
 
 
 class MagnitudePlot(CurvePlot):
@@ -72,10 +65,8 @@ class PhasePlot(CurvePlot):
 class ProfilePlot(CurvePlot):
     def __init__(self, ui: UiServices) -> None:
         super().__init__(ui, "Delay profile", DELAY, POWER)
-        self.behind, self.floor = pg.PlotCurveItem(), pg.PlotCurveItem()
-        self.behind.setZValue(-1)
-        self.item.addItem(self.behind)
-        self.item.addItem(self.floor)
+        self.behind = self.add(pg.PlotCurveItem(), lambda t: blend(t.muted, t.panel, 0.5), level=-1)
+        self.floor = self.add(pg.PlotCurveItem(), lambda theme: dashed(theme.error))
         self.fit((0, 100), (-140, -60))
 
     def display(self, profile: ProfileShape | None, behind: ProfileShape | None = None) -> None:
@@ -92,11 +83,6 @@ class ProfilePlot(CurvePlot):
         scale = behind or profile
         levels = np.array([max(profile.noise_db - 8, scale.peak_db - _DEPTH_DB), scale.peak_db + 2])
         self.fit_steadily(scale.span_ns, rounded_span(levels, 10))
-
-    def recolour(self, theme: Theme) -> None:
-        super().recolour(theme)
-        self.behind.setPen(blend(theme.muted, theme.panel, 0.5))
-        self.floor.setPen(dashed(theme.error))
 
 
 class DriftPlot(CurvePlot):

@@ -5,75 +5,51 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import QBuffer, QMarginsF, QPoint, QSizeF
-from PySide6.QtGui import QColor, QImage, QPageSize, QPainter, QPdfWriter, QStaticText
-from PySide6.QtWidgets import QLabel, QWidget
+from PySide6.QtCore import QBuffer, QMarginsF, QSizeF
+from PySide6.QtGui import QImage, QPageSize, QPainter, QPdfWriter
+from PySide6.QtWidgets import QWidget
 
 from chansounder.gui._services import UiServices
 from chansounder.storage._internal import new_result, write_table
 
-Paint = Callable[[QPainter], None]
 # About 200 dots an inch at the size on the screen.
 _PNG_SCALE = 2
 
 
 def export_plot(
-    ui: UiServices, plot: QWidget, name: str, paint: Paint, table: Callable[[], Mapping[str, Any]]
+    ui: UiServices,
+    plot: QWidget,
+    paint: Callable[[QPainter], None],
+    table: Mapping[str, Any],
+    path: Path,
 ) -> None:
-    """Ask for a file, whose ending chooses between a picture and the table."""
-
-    def save(path: Path) -> None:
-        suffix = path.suffix.lower()
-        if suffix == ".csv" and (columns := table()):
-            ui.save(path, partial(write_table, path, columns))
-        elif suffix in (".png", ".pdf"):
-            content = _as_pdf(plot, name, paint) if suffix == ".pdf" else _as_image(plot, paint)
-            ui.save(path, partial(_write, path, content))
-        else:
-            ui.show_error(
-                f"This plot cannot be saved as {path.name}. End the name in .png or .pdf."
-            )
-
-    filters = ["PNG picture (*.png)", "PDF drawing (*.pdf)"]
-    if table():
-        filters.append("The data as a table (*.csv)")
-    ui.choose_new_file("Export the plot", ";;".join(filters), name.lower().replace(" ", "-"), save)
-
-
-def paint_label(painter: QPainter, words: QLabel, colour: str) -> None:
-    text = QStaticText(words.text())
-    text.setTextFormat(words.textFormat())
-    text.setTextWidth(words.width() if words.wordWrap() else -1)
-    painter.setFont(words.font())
-    painter.setPen(QColor(colour))
-    painter.drawStaticText(words.pos() + QPoint(words.contentsMargins().left(), 0), text)
-
-
-def _as_image(plot: QWidget, paint: Paint) -> QImage:
-    image = QImage(plot.size() * _PNG_SCALE, QImage.Format.Format_RGB32)
-    image.setDevicePixelRatio(_PNG_SCALE)
-    with QPainter(image) as painter:
-        paint(painter)
-    return image
-
-
-def _as_pdf(plot: QWidget, title: str, paint: Paint) -> bytes:
-    buffer, dots_per_inch = QBuffer(), plot.logicalDpiX()
+    """The file's ending chooses between a picture and the table."""
+    suffix, buffer = path.suffix.lower(), QBuffer()
     buffer.open(QBuffer.OpenModeFlag.WriteOnly)
-    document = QPdfWriter(buffer)
-    document.setTitle(title)
-    document.setResolution(dots_per_inch)
-    document.setPageSize(QPageSize(QSizeF(plot.size()) / dots_per_inch, QPageSize.Unit.Inch))
-    document.setPageMargins(QMarginsF())
-    with QPainter(document) as painter:
-        paint(painter)
-    return bytes(buffer.data().data())
+    if suffix == ".csv" and table:
+        return ui.save(path, partial(write_table, path, table, overwrite=True))
+    if suffix == ".pdf":
+        document, dots_per_inch = QPdfWriter(buffer), plot.logicalDpiX()
+        document.setTitle(path.stem)
+        document.setResolution(dots_per_inch)
+        document.setPageSize(QPageSize(QSizeF(plot.size()) / dots_per_inch, QPageSize.Unit.Inch))
+        document.setPageMargins(QMarginsF())
+        with QPainter(document) as painter:
+            paint(painter)
+    elif suffix == ".png":
+        image = QImage(plot.size() * _PNG_SCALE, QImage.Format.Format_RGB32)
+        image.setDevicePixelRatio(_PNG_SCALE)
+        with QPainter(image) as painter:
+            paint(painter)
+        image.save(buffer, "PNG")  # type: ignore[call-overload]
+    else:
+        return ui.show_error(
+            f"This plot cannot be saved as {path.name}. End the name in .png or .pdf."
+        )
+    return ui.save(path, partial(write_chosen, path, bytes(buffer.data().data())))
 
 
-def _write(path: Path, content: QImage | bytes) -> None:
-    if isinstance(content, QImage):
-        buffer = QBuffer()
-        content.save(buffer, "PNG")  # type: ignore[call-overload]
-        content = bytes(buffer.data().data())
-    with new_result(path) as temporary:
+def write_chosen(path: Path, content: bytes) -> None:
+    """The file dialog has asked before replacing anything."""
+    with new_result(path, agreed=True) as temporary:
         temporary.write_bytes(content)

@@ -4,23 +4,72 @@ import math
 from functools import cached_property
 from typing import TypeVar
 
+import numpy as np
+import pyqtgraph as pg
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QStackedWidget
 
 from chansounder import PathTable
-from chansounder.gui._plots._arrays import Trace
-from chansounder.gui._plots._curves import CurvePlot
-from chansounder.gui._plots._pictures import Picture
+from chansounder.gui._plots._curves import NOTHING, CurvePlot
 from chansounder.gui._plots._plot import AZIMUTH, POWER, Plot, rounded_span
-from chansounder.gui._plots._polar import PolarPlot
-from chansounder.gui._plots._shapes import RANGE_DB, Curve
 from chansounder.gui._plots._spectrum import SpectrumPlot
 from chansounder.gui._services import UiServices
 from chansounder.gui._theme import current_theme
+from chansounder.processing._internal import RANGE_DB
+from chansounder.processing.analysis import Curve, Picture, Trace
 
 PlotT = TypeVar("PlotT", bound=Plot)
 # Axes and a colour bar need more room than a compass.
 _LEAST_WIDTH = 300
+_POLAR_RANGE_DB, _RINGS = 30, 3
+
+
+class PolarPlot(Plot):
+    """Azimuth runs anticlockwise from +x, as in the room seen from above."""
+
+    def __init__(self, ui: UiServices) -> None:
+        super().__init__(ui, "Polar power", AZIMUTH, POWER)
+        self._top_db = 0.0
+        for side in ("left", "bottom"):
+            self.item.hideAxis(side)
+        self.item.layout.setContentsMargins(0, 0, 0, 0)
+        self.box.setAspectLocked(True)
+        circle = np.append(np.exp(2j * np.pi * np.linspace(0, 1, 61)), np.nan)
+        spokes = np.outer(np.exp(1j * np.pi * np.arange(6) / 6), [-1, 1, np.nan])
+        web = np.append(np.outer(np.arange(_RINGS) + 1, circle) / _RINGS, spokes)
+        self.add(pg.PlotCurveItem(web.real, web.imag, connect="finite", antialias=True), "border")
+        self._rings = [self.add(pg.TextItem(anchor=(0.5, 0)), "muted") for _ in range(_RINGS - 1)]
+        for index, ring in enumerate(self._rings):
+            ring.setPos(0, 1 - index / _RINGS)
+        for index, place in enumerate(((1.16, 0), (0, 1.12), (-1.24, 0), (0, -1.12))):
+            self.add(pg.TextItem(f"{90 * index}°", anchor=(0.5, 0.5)), "muted").setPos(*place)
+        self._needle = self.add(pg.PlotCurveItem(), "good")
+        self.curve = self.add(pg.PlotCurveItem(antialias=True), "trace")
+        self.fit((-1.46, 1.34), (-1.25, 1.25))
+
+    def display(self, power: Curve | None, pointing_rad: float = math.nan) -> None:
+        """`power` holds degrees and decibels. A needle shows where the antenna points."""
+        self.tabulate((power or NOTHING).x, (power or NOTHING).y)
+        needle = np.exp(1j * pointing_rad) * np.arange(2 * math.isfinite(pointing_rad))
+        self._needle.setData(needle.real, needle.imag)
+        for ring in self._rings:
+            ring.setVisible(power is not None)
+        if power is None:
+            self.curve.setData(NOTHING.x, NOTHING.y)
+            return
+        self._top_db = 5 * math.ceil(np.nanmax(power.y) / 5)
+        for index, ring in enumerate(self._rings):
+            ring.setText(f"{self._top_db - index * _POLAR_RANGE_DB / _RINGS:.0f} dB")
+        radius = np.maximum(1 + (power.y - self._top_db) / _POLAR_RANGE_DB, 0)
+        points = radius * np.exp(1j * np.radians(power.x))
+        gaps = np.diff(power.x, append=power.x[0] + 360)
+        points = np.append(points, points[0])
+        joined = np.append(gaps <= 2.5 * np.median(gaps), False)
+        self.curve.setData(points.real, points.imag, connect=joined)
+
+    def describe(self, x: float, y: float) -> str:
+        level_db = self._top_db + (math.hypot(x, y) - 1) * _POLAR_RANGE_DB
+        return f"{math.degrees(math.atan2(y, x)) % 360:.0f}°   {level_db:.1f} dB"
 
 
 class Inset(QStackedWidget):
@@ -56,7 +105,11 @@ class Inset(QStackedWidget):
             self.map.mark(None)
             self.setCurrentWidget(self.map)
         elif isinstance(shape, Trace):
-            self._draw(shape)
+            self.trace.title.setText(shape.title)
+            self.trace.name_axes(shape.x.quantity, POWER)
+            self.trace.draw(shape.curve)
+            low, high = rounded_span(shape.curve.y, 5 if shape.x.column else 1)
+            self.trace.fit_steadily(shape.x.view, (max(low, high - RANGE_DB), high))
             self.setCurrentWidget(self.trace)
         else:
             self.polar.display(shape, pointing_rad)
@@ -69,13 +122,6 @@ class Inset(QStackedWidget):
     def highlight(self, row: int) -> None:
         if self._picture is not None:
             self.map.highlight(row)
-
-    def _draw(self, trace: Trace) -> None:
-        self.trace.title.setText(trace.title)
-        self.trace.name_axes(trace.x.quantity, POWER)
-        self.trace.draw(trace.curve)
-        low, high = rounded_span(trace.curve.y, 5 if trace.x.column else 1)
-        self.trace.fit_steadily(trace.x.view, (max(low, high - RANGE_DB), high))
 
     def _add(self, plot: PlotT) -> PlotT:
         plot.recolour(current_theme())

@@ -1,20 +1,27 @@
 """What all plots have: a title, axes with units, a cursor read-out, zoom, and export."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QEvent, QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QContextMenuEvent, QMouseEvent, QPainter
-from PySide6.QtWidgets import QFrame, QMenu
+from PySide6.QtCore import QEvent, QPoint, QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QContextMenuEvent, QMouseEvent, QPainter, QStaticText
+from PySide6.QtWidgets import QMenu
 
 from chansounder._internal import FloatArray
-from chansounder.gui._plots._export import export_plot, paint_label
-from chansounder.gui._plots._shapes import Quantity, Span, round_step
+from chansounder.gui._plots._export import export_plot
 from chansounder.gui._services import UiServices
 from chansounder.gui._theme import LIGHT, Theme, blend, current_theme
-from chansounder.gui._widgets import Line, column, label, row, say
+from chansounder.gui._widgets import Card, Line, column, label, row, say
+from chansounder.processing._internal import round_step
 
+Span = tuple[float, float]
+Quantity = tuple[str, str]
+"""A name and its unit."""
+Look = str | Callable[[Theme], Any] | None
+"""The name of one of the theme's colours, or what gives a pen or a colour for a theme."""
 DELAY, AZIMUTH, POWER = ("Delay", "ns"), ("Azimuth", "°"), ("Power", "dB")
 
 
@@ -52,13 +59,12 @@ class _Canvas(pg.PlotWidget):
         self._plot.menu.popup(event.globalPos())
 
 
-class Plot(QFrame):
+class Plot(Card):
     """Items are made once and reused: one left to the garbage collector could be destroyed on a
     worker's thread, which Qt does not survive."""
 
     def __init__(self, ui: UiServices, title: str, x: Quantity, y: Quantity) -> None:
         super().__init__()
-        self.setObjectName("card")
         self.setMinimumSize(150, 100)
         self._ui, self.name = ui, title
         self.title, self.readout = Line(title, "heading"), label("", "muted")
@@ -71,16 +77,16 @@ class Plot(QFrame):
         self._first_axes, self._zoomed = (x, y), False
         self.cursors: list[Any] = []
         """The items that mark what is chosen, which an export leaves out."""
+        self.table: dict[str, Any] = {}
+        """What is drawn, for export; empty where a table would make no sense."""
+        self._looks: list[tuple[Callable[[Any], object], Look]] = []
         self._quantities = {"bottom": ("", ""), "left": ("", "")}
         heading = row(self.title, self.readout)
         heading.setContentsMargins(6, 2, 6, 0)
         self.caption = label(look="small", wrap=True)
         self.caption.setContentsMargins(4, 0, 4, 0)
         self.caption.hide()
-        layout = column(heading, self.caption, self.canvas, margin=2)
-        layout.setStretchFactor(self.canvas, 1)
-        layout.setSpacing(0)
-        self.setLayout(layout)
+        self.setLayout(column(heading, self.caption, (self.canvas, 1), margin=2, spacing=0))
         self.item.hideButtons()
         self.item.layout.setContentsMargins(2, 8, 16, 3)
         self.box.disableAutoRange()
@@ -96,6 +102,16 @@ class Plot(QFrame):
         self.menu = QMenu(self)
         self.menu.addAction("Reset view", self.reset_view)
         self.menu.addAction("Export…", self.export)
+
+    def add(self, item: Any, pen: Look = None, brush: Look = None, level: int = 0) -> Any:
+        """Its pen and brush then follow the theme. Higher levels are drawn on top."""
+        item.setZValue(level)
+        self.item.addItem(item)
+        self._looks += (
+            [(item.setColor if isinstance(item, pg.TextItem) else item.setPen, pen)] if pen else []
+        )
+        self._looks += [(item.setBrush, brush)] if brush else []
+        return item
 
     def name_axes(self, x: Quantity, y: Quantity) -> None:
         for side, quantity in (("bottom", x), ("left", y)):
@@ -144,17 +160,18 @@ class Plot(QFrame):
         units = [unit for _, unit in self._quantities.values()]
         return "   ".join(map(_reading, (x, y), spans, units))
 
-    def columns(self) -> dict[str, FloatArray]:
-        """What is drawn, as a table for export; empty where a table would make no sense."""
-        return {}
-
-    def named_columns(self, x: Any, y: Any) -> dict[str, FloatArray]:
-        if x is None or not len(x):
-            return {}
-        return dict(zip(map(_caption, self._quantities.values()), (x, y), strict=True))
+    def tabulate(self, *coordinates: Any, **more: Any) -> None:
+        """Set `table`. The coordinates are named after the axes."""
+        named = dict(zip(map(_caption, self._quantities.values()), coordinates, strict=False))
+        self.table = named | more if len(coordinates[0]) else {}
 
     def export(self) -> None:
-        export_plot(self._ui, self, self.name, self._print, self.columns)
+        filters = "PNG picture (*.png);;PDF drawing (*.pdf)"
+        filters += ";;The data as a table (*.csv)" if self.table else ""
+        save = partial(export_plot, self._ui, self, self._print, self.table)
+        self._ui.choose_new_file(
+            "Export the plot", filters, self.name.lower().replace(" ", "-"), save
+        )
 
     def _print(self, painter: QPainter) -> None:
         """Light in any theme, and without the marks of what is chosen."""
@@ -171,7 +188,14 @@ class Plot(QFrame):
             self.canvas.render(painter, QRectF(self.canvas.geometry()), self.canvas.rect())
             for words, colour in ((self.title, LIGHT.text), (self.caption, LIGHT.muted)):
                 if not words.isHidden():
-                    paint_label(painter, words, colour)
+                    text = QStaticText(words.text())
+                    text.setTextFormat(words.textFormat())
+                    text.setTextWidth(words.width() if words.wordWrap() else -1)
+                    painter.setFont(words.font())
+                    painter.setPen(QColor(colour))
+                    painter.drawStaticText(
+                        words.pos() + QPoint(words.contentsMargins().left(), 0), text
+                    )
         finally:
             for item in items:
                 item.setExportMode(False)
@@ -181,6 +205,8 @@ class Plot(QFrame):
 
     def recolour(self, theme: Theme) -> None:
         self.canvas.setBackground(theme.panel)
+        for apply, look in self._looks:
+            apply(look(theme) if callable(look) else getattr(theme, str(look)))
         for side, quantity in self._quantities.items():
             axis = self.item.getAxis(side)
             axis.setPen(theme.border)

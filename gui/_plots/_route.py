@@ -1,4 +1,4 @@
-"""Plots along the route: the floor plan, and the clusters' tracks."""
+"""The floor plan, and one scan's paths on it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,12 +9,10 @@ from numpy.typing import NDArray
 from PySide6.QtCore import Signal
 
 from chansounder import Position
-from chansounder._internal import FloatArray, IntArray
-from chansounder.gui._plots._pictures import Scale
-from chansounder.gui._plots._plot import Plot, Quantity, dashed, padded_span
-from chansounder.gui._plots._spectrum import brush, cluster_colours, marker_sizes
+from chansounder.gui._plots._plot import Plot, dashed, padded_span
+from chansounder.gui._plots._spectrum import brush, cluster_colours, marker_sizes, pen
 from chansounder.gui._services import UiServices
-from chansounder.gui._theme import GROUP_COLOURS, Theme, blend, group_colour
+from chansounder.gui._theme import blend
 from chansounder.processing.pipeline import ScanResult
 
 _MOST_RAYS = 20
@@ -31,14 +29,13 @@ class FloorPlan(Plot):
         self.item.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("-10") + 22)
         self._positions: dict[str, Position] = {}
         self._outline, self._has_walls = np.empty(0, complex), False
-        self._walls, self._direct = pg.PlotCurveItem(), pg.PlotCurveItem(antialias=True)
+        self._walls = self.add(pg.PlotCurveItem(), lambda theme: pg.mkPen(theme.muted, width=2))
+        self._direct = self.add(pg.PlotCurveItem(antialias=True), lambda theme: dashed(theme.muted))
+        self._chosen = self.add(pg.ScatterPlotItem(size=17, brush=None), lambda t: pen(t.text, 1.5))
         self.ends = {
-            "tx_m": pg.ScatterPlotItem(symbol="t1", size=10, pen=None),
-            "rx_m": pg.ScatterPlotItem(symbol="o", size=8, pen=None),
+            "tx_m": self.add(pg.ScatterPlotItem(symbol="t1", size=10, pen=None), brush="warning"),
+            "rx_m": self.add(pg.ScatterPlotItem(symbol="o", size=8, pen=None), brush="accent"),
         }
-        self._chosen = pg.ScatterPlotItem(size=17, brush=None)
-        for item in (self._walls, self._direct, self._chosen, *self.ends.values()):
-            self.item.addItem(item)
         for markers in self.ends.values():
             markers.sigClicked.connect(self._pick)
 
@@ -70,14 +67,6 @@ class FloorPlan(Plot):
         self._chosen.setData(x=ends[:, 0], y=ends[:, 1])
         self._direct.setData(ends[:, 0], ends[:, 1])
 
-    def recolour(self, theme: Theme) -> None:
-        super().recolour(theme)
-        self._walls.setPen(pg.mkPen(theme.muted, width=2))
-        self._direct.setPen(dashed(theme.muted))
-        self._chosen.setPen(pg.mkPen(theme.text, width=1.5))
-        self.ends["tx_m"].setBrush(theme.warning)
-        self.ends["rx_m"].setBrush(theme.accent)
-
     def _pick(self, _: Any, points: Any) -> None:
         # The end that stays put belongs to every position, and so names none.
         if len({(point.pos().x(), point.pos().y()) for point in points}) == len(points):
@@ -91,12 +80,12 @@ class BouncePlan(FloorPlan):
 
     def __init__(self, ui: UiServices) -> None:
         super().__init__(ui, "Paths in the room")
-        self._rays, self._ray = (pg.PlotCurveItem(antialias=True) for _ in range(2))
-        self.bounces = pg.ScatterPlotItem(symbol="d", pen=None)
+        self._rays = self.add(
+            pg.PlotCurveItem(antialias=True), lambda t: blend(t.muted, t.panel, 0.45), level=-2
+        )
+        self._ray = self.add(pg.PlotCurveItem(antialias=True), lambda t: pen(t.trace, 2), level=-1)
+        self.bounces = self.add(pg.ScatterPlotItem(symbol="d", pen=None), level=1)
         self._corners = np.empty((0, 3), complex)
-        for level, item in ((-2, self._rays), (-1, self._ray), (1, self.bounces)):
-            item.setZValue(level)
-            self.item.addItem(item)
         self.bounces.sigClicked.connect(lambda _, points: self.path_picked.emit(points[0].data()))
 
     def display_paths(self, result: ScanResult | None) -> None:
@@ -105,6 +94,7 @@ class BouncePlan(FloorPlan):
         self.set_caption("No paths yet" if result is None else "")
         if result is not None and len(result.paths):
             self._mark(result)
+        self.tabulate(*self.bounces.getData())
         known = np.isfinite(self._corners).all(axis=1)
         if self._has_walls:
             # A point well beyond them stands for two bounces, and its ray was never taken.
@@ -119,14 +109,6 @@ class BouncePlan(FloorPlan):
     def highlight_path(self, row: int) -> None:
         corners = self._corners[row : row + 1]
         self._draw_rays(self._ray, corners[np.isfinite(corners).all(axis=1)])
-
-    def columns(self) -> dict[str, FloatArray]:
-        return self.named_columns(*self.bounces.getData())
-
-    def recolour(self, theme: Theme) -> None:
-        super().recolour(theme)
-        self._rays.setPen(blend(theme.muted, theme.panel, 0.45))
-        self._ray.setPen(theme.trace, width=2)
 
     def _mark(self, result: ScanResult) -> None:
         position, paths = result.position, result.paths
@@ -156,50 +138,3 @@ class BouncePlan(FloorPlan):
     def _draw_rays(self, item: Any, corners: NDArray[Any]) -> None:
         joined = np.tile([True, True, False], len(corners))
         item.setData(corners.real.ravel(), corners.imag.ravel(), connect=joined)
-
-
-class TrackPlot(Plot):
-    """Clusters along the route, joined and coloured by track."""
-
-    def __init__(self, ui: UiServices, quantity: Quantity) -> None:
-        super().__init__(ui, f"Tracks in {quantity[0].lower()}", ("Route", "m"), quantity)
-        self._quantity = quantity
-        self._tracks: NDArray[Any] = np.empty(0)
-        self._lines = [pg.PlotCurveItem(pen=colour, antialias=True) for colour in GROUP_COLOURS]
-        self.markers = pg.ScatterPlotItem(size=7, pen=None)
-        self._here = pg.InfiniteLine()
-        self.cursors.append(self._here)
-        for item in (self._here, *self._lines, self.markers):
-            self.item.addItem(item)
-        self.show_grid()
-
-    def display(
-        self, along: Quantity, x: FloatArray, y: FloatArray, tracks: IntArray, angle: Scale | None
-    ) -> None:
-        """`y` lies on the `angle`'s scale; without one it is the quantity given at first."""
-        order = np.lexsort((x, tracks))
-        x, y, tracks = x[order], y[order], tracks[order]
-        self._tracks = tracks
-        quantity = angle.quantity if angle else self._quantity
-        for colour, line in enumerate(self._lines):
-            own = (tracks >= 0) & (tracks % len(self._lines) == colour) & np.isfinite(y)
-            joined = np.diff(tracks[own], append=-1) == 0
-            if angle:
-                joined &= np.abs(np.diff(y[own], append=0)) < 180
-            line.setData(x[own], y[own], connect=joined)
-        self.markers.setData(x=x, y=y, brush=[brush(group_colour(n)) for n in tracks.tolist()])
-        self.title.setText(f"Tracks in {quantity[0].lower()}")
-        self.name_axes(along, quantity)
-        self.fit(padded_span(x, 0.2), angle.view if angle else padded_span(y, 10))
-
-    def highlight(self, x: float | None) -> None:
-        self._here.setVisible(x is not None)
-        self._here.setValue(x or 0)
-
-    def columns(self) -> dict[str, FloatArray]:
-        columns = self.named_columns(*self.markers.getData())
-        return columns and {**columns, "Track": self._tracks}
-
-    def recolour(self, theme: Theme) -> None:
-        super().recolour(theme)
-        self._here.setPen(dashed(theme.muted))

@@ -10,12 +10,20 @@ from PySide6.QtGui import QBrush, QPen
 
 from chansounder import Aperture, PathTable
 from chansounder._internal import FloatArray
-from chansounder.gui._plots._pictures import Picture, Scale, angle_scale
-from chansounder.gui._plots._plot import AZIMUTH, DELAY, POWER, Plot, padded_span, rounded_span
+from chansounder.gui._plots._plot import (
+    AZIMUTH,
+    DELAY,
+    POWER,
+    Look,
+    Plot,
+    padded_span,
+    rounded_span,
+)
 from chansounder.gui._services import UiServices
-from chansounder.gui._theme import Theme, blend, group_colour
+from chansounder.gui._theme import Theme, group_colour
+from chansounder.processing._internal import COLOUR_MAP, angle_scale
+from chansounder.processing.analysis import Picture, Scale
 
-_COLOUR_MAP = "viridis"
 _MARKER_RANGE_DB = 40
 
 
@@ -41,90 +49,64 @@ def cluster_colours(paths: PathTable) -> list[str]:
 
 
 class PathsPlot(Plot):
-    """Paths by delay and angle, or by delay and power where they have no direction."""
+    """Paths by two of their quantities, in their clusters' colours. Larger is stronger."""
 
     picked = Signal(int)
 
-    def __init__(self, ui: UiServices, title: str) -> None:
+    def __init__(self, ui: UiServices, title: str, ring: Look = lambda t: pen(t.text, 1.5)) -> None:
         super().__init__(ui, title, DELAY, AZIMUTH)
-        self.markers = pg.ScatterPlotItem()
-        self.ring = pg.ScatterPlotItem(size=24, brush=None, pen=pen("#ffffff", 2.5))
+        self.ring = self.add(pg.ScatterPlotItem(size=24, brush=None), ring, level=1)
+        self.markers = self.add(pg.ScatterPlotItem(), level=2)
         self.cursors.append(self.ring)
-        for level, item in enumerate((self.ring, self.markers), start=1):
-            item.setZValue(level)
-            self.item.addItem(item)
         self.markers.sigClicked.connect(self._pick)
         self.fit((0, 100), (0, 360))
 
-    def mark(
-        self, paths: PathTable | None, x: FloatArray | None = None, y: FloatArray | None = None
-    ) -> None:
-        """Larger is stronger."""
+    def mark(self, paths: PathTable | None, *places: FloatArray, hollow: bool = False) -> None:
         self.ring.clear()
-        if paths is None or not len(paths):
-            self.markers.clear()
-            return
-        self.markers.setData(x, y, size=marker_sizes(paths), **self._looks(cluster_colours(paths)))
+        self.markers.clear()
+        self.table = {}
+        if paths:
+            colours = cluster_colours(paths)
+            looks = {"brush": [*map(brush, colours)], "pen": None}
+            if hollow:
+                looks = {"brush": None, "pen": [pen(colour, 2) for colour in colours]}
+            self.markers.setData(*places, size=marker_sizes(paths), **looks)
+            self.tabulate(*places)
 
-    def _looks(self, colours: list[str]) -> dict[str, Any]:
-        """The markers have the theme's colour."""
-        return {}
+    def display_on(self, paths: PathTable, x: Scale, y: Scale) -> None:
+        self.name_axes(x.quantity, y.quantity)
+        self.mark(paths, x.place(paths), y.place(paths))
+        self.fit(x.view, y.view)
 
     def display_paths(self, paths: PathTable | None, aperture: Aperture | None = None) -> None:
-        if paths is None or not len(paths):
-            self.mark(None)
-            return
-        angle, delay_ns = angle_scale(aperture or Aperture(0)), paths.delay_s * 1e9
-        directed = bool(np.isfinite(getattr(paths, angle.column)).all())
-        self.name_axes(DELAY, angle.quantity if directed else POWER)
-        self.mark(paths, delay_ns, angle.place(paths) if directed else paths.power_db)
-        heights = angle.view if directed else rounded_span(paths.power_db, 10)
-        self.fit(padded_span(delay_ns, 10), heights)
+        """By delay and angle, or by delay and power where they have no direction."""
+        if not paths:
+            return self.mark(None)
+        y = angle_scale(aperture or Aperture(0))
+        if not np.isfinite(getattr(paths, y.column)).all():
+            y = Scale(POWER, rounded_span(paths.power_db, 10), "power_db")
+        return self.display_on(paths, delay_scale(paths), y)
 
     def highlight(self, row: int) -> None:
         x, y = self.markers.getData()
         self.ring.setData(x=x[row : row + 1], y=y[row : row + 1])
 
-    def columns(self) -> dict[str, FloatArray]:
-        return self.named_columns(*self.markers.getData())
-
-    def recolour(self, theme: Theme) -> None:
-        super().recolour(theme)
-        self._recolour_markers(theme)
-
-    def _recolour_markers(self, theme: Theme) -> None:
-        self.markers.setBrush(theme.trace)
-        self.markers.setPen(blend(theme.trace, theme.panel, 0.5))
-
     def _pick(self, _: Any, points: Any) -> None:
         self.picked.emit(min(point.index() for point in points))
 
 
-class AnglesPlot(PathsPlot):
-    """Paths by two of their angles, in their clusters' colours."""
-
-    def display(self, title: str, paths: PathTable, x: Scale, y: Scale) -> None:
-        self.title.setText(title)
-        self.name_axes(x.quantity, y.quantity)
-        self.mark(paths, x.place(paths), y.place(paths))
-        self.fit(x.view, y.view)
-
-    def _looks(self, colours: list[str]) -> dict[str, Any]:
-        return {"brush": [brush(colour) for colour in colours], "pen": None}
-
-    def _recolour_markers(self, theme: Theme) -> None:
-        self.ring.setPen(pen(theme.text, 1.5))
+def delay_scale(paths: PathTable) -> Scale:
+    return Scale(DELAY, padded_span(paths.delay_s * 1e9, 10), "delay_s")
 
 
 class SpectrumPlot(PathsPlot):
     def __init__(self, ui: UiServices, title: str) -> None:
-        super().__init__(ui, title)
+        super().__init__(ui, title, lambda _: pen("#ffffff", 2.5))
         self.picture: Picture | None = None
-        colours = pg.colormap.get(_COLOUR_MAP)
+        colours = pg.colormap.get(COLOUR_MAP)
         table = np.zeros((256, 4), np.uint8)
         table[1:] = colours.getLookupTable(nPts=255, alpha=True)
-        self._image = pg.ImageItem(axisOrder="row-major", lut=table)
-        self.item.addItem(self._image)
+        self._image = self.add(pg.ImageItem(axisOrder="row-major", lut=table))
         self._bar = pg.ColorBarItem((-120, -70), width=12, colorMap=colours, interactive=False)
         self._bar.axis.setStyle(maxTickLevel=0, hideOverlappingLabels=False)
         self._bar.axis.setTickDensity(1.6)
@@ -150,17 +132,11 @@ class SpectrumPlot(PathsPlot):
         self.fit(picture.x.view, picture.y.view)
 
     def overlay(self, paths: PathTable | None) -> None:
+        """As rings, through which the peaks can be seen."""
         if paths is None or (picture := self.picture) is None:
             self.mark(None)
         else:
-            self.mark(paths, picture.x.place(paths), picture.y.place(paths))
-
-    def _recolour_markers(self, theme: Theme) -> None:
-        """They lie on the picture, which is the same in any theme."""
-
-    def _looks(self, colours: list[str]) -> dict[str, Any]:
-        """Rings in the clusters' colours, through which the peaks can be seen."""
-        return {"brush": None, "pen": [pen(colour, 2) for colour in colours]}
+            self.mark(paths, picture.x.place(paths), picture.y.place(paths), hollow=True)
 
     def describe(self, x: float, y: float) -> str:
         text, picture = super().describe(x, y), self.picture

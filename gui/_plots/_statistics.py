@@ -1,7 +1,8 @@
-"""Plots of a figure for each position, with its fit, and of the power budget."""
+"""Plots along the route: the clusters' tracks, a figure with its fit, and the power budget."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyqtgraph as pg
@@ -9,12 +10,16 @@ from PySide6.QtCore import QRectF, Signal
 from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
-from chansounder._internal import FloatArray
-from chansounder.gui._plots._curves import NOTHING
-from chansounder.gui._plots._plot import Plot, dashed, padded_span
-from chansounder.gui._plots._shapes import Along, Series
+from chansounder.gui._plots._plot import Plot, Quantity, dashed, padded_span
+from chansounder.gui._plots._spectrum import brush
 from chansounder.gui._services import UiServices
-from chansounder.gui._theme import Theme
+from chansounder.gui._theme import GROUP_COLOURS, group_colour
+from chansounder.processing._internal import Along, Tracks
+from chansounder.processing.analysis import QUANTITIES
+from chansounder.processing.estimation import PowerBudget
+
+if TYPE_CHECKING:
+    from chansounder.processing.pipeline import ScanResult, ScenarioSummary
 
 # By the fields of `PowerBudget`. The colours tell apart in either theme.
 _PARTS = {
@@ -24,6 +29,8 @@ _PARTS = {
     "noise": ("Noise", "#97a1af"),
     "unexplained": ("Unexplained", "#e0457b"),
 }
+# The median, and a standard deviation to either side.
+_QUANTILES = (0.5, 0.1587, 0.8413)
 
 
 def budget_legend(shares: Mapping[str, float] | None = None) -> str:
@@ -37,16 +44,9 @@ def budget_legend(shares: Mapping[str, float] | None = None) -> str:
 
 
 class BudgetBar(QWidget):
-    """One scan's power budget."""
+    """One scan's power budget. Set `shares`, and update it."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.setFixedHeight(12)
-        self.shares: Mapping[str, float] = {}
-
-    def display(self, shares: Mapping[str, float]) -> None:
-        self.shares = shares
-        self.update()
+    shares: Mapping[str, float] = {}
 
     def paintEvent(self, event: QPaintEvent) -> None:
         left = 0.0
@@ -57,96 +57,149 @@ class BudgetBar(QWidget):
                 left += width
 
 
-class BudgetPlot(Plot):
-    def __init__(self, ui: UiServices) -> None:
-        super().__init__(ui, "Power budget", ("Position", ""), ("Share", "%"))
-        self.set_caption(budget_legend(), rich=True)
-        self._columns: dict[str, FloatArray] = {}
-        self._bars = {
-            part: pg.BarGraphItem(x=[0], height=[0], width=1, brush=colour, pen=pg.mkPen(None))
-            for part, (_, colour) in _PARTS.items()
-        }
-        for bars in self._bars.values():
-            self.item.addItem(bars)
+class RoutePlot(Plot):
+    """A line marks the chosen position."""
 
-    def display(self, along: Along, shares: Mapping[str, FloatArray]) -> None:
-        x = np.array(list(along.places.values()), float)
-        steps = np.diff(np.unique(x))
-        width, base = 0.8 * (steps.min() if len(steps) else 1), np.zeros(len(x))
-        self.name_axes(along.axis, ("Share", "%"))
-        self._columns = dict([next(iter(self.named_columns(x, x).items()))])
+    def __init__(self, ui: UiServices, title: str, y: Quantity) -> None:
+        super().__init__(ui, title, ("Position", ""), y)
+        self.places: Mapping[str, float] = {}
+        self._here = self.add(pg.InfiniteLine(), pen=lambda theme: pg.mkPen(theme.border, width=3))
+        self.cursors.append(self._here)
+        self.show_grid()
+
+    def lay_out(self, along: Along, y: Quantity) -> Any:
+        self.places = along.places
+        self.name_axes(along.axis, y)
+        return np.array(list(along.places.values()), float)
+
+    def highlight(self, position: str) -> None:
+        self._here.setVisible(bool(np.isfinite(x := self.places.get(position, np.nan))))
+        self._here.setValue(np.nan_to_num(x))
+
+
+class TrackPlot(RoutePlot):
+    """Clusters, joined and coloured by track."""
+
+    def __init__(self, ui: UiServices, quantity: Quantity) -> None:
+        super().__init__(ui, f"Tracks in {quantity[0].lower()}", quantity)
+        self._lines = [self.add(pg.PlotCurveItem(pen=own, antialias=True)) for own in GROUP_COLOURS]
+        self.markers = self.add(pg.ScatterPlotItem(size=7, pen=None))
+
+    def display(self, tracks: Tracks | None) -> None:
+        points = [[np.empty((2, 0))] for _ in self._lines]
+        for number, x, y in tracks.lines() if tracks else ():
+            points[number % len(points)] += [np.array([x, y]), np.full((2, 1), np.nan)]
+        for line, own in zip(self._lines, points, strict=True):
+            line.setData(*np.hstack(own), connect="finite")
+        self.markers.clear()
+        self.places, self.table = {}, {}
+        if tracks is not None:
+            colours = [brush(group_colour(number)) for number in tracks.track.tolist()]
+            self.markers.setData(x=tracks.x, y=tracks.y, brush=colours)
+            self.title.setText(f"Tracks in {tracks.scale.quantity[0].lower()}")
+            self.fit(
+                padded_span(self.lay_out(tracks.along, tracks.scale.quantity), 0.2),
+                tracks.scale.view,
+            )
+            self.tabulate(tracks.x, tracks.y, Track=tracks.track)
+
+
+class BudgetPlot(RoutePlot):
+    def __init__(self, ui: UiServices) -> None:
+        super().__init__(ui, "Power budget", ("Share", "%"))
+        self.set_caption(budget_legend(), rich=True)
+        self._bars = {
+            part: self.add(
+                pg.BarGraphItem(x=[0], height=[0], width=1, brush=own, pen=pg.mkPen(None))
+            )
+            for part, (_, own) in _PARTS.items()
+        }
+
+    def display(self, scans: Sequence["ScanResult"], along: Along) -> None:
+        x, shares = (
+            self.lay_out(along, ("Share", "%")),
+            [asdict(s.budget or PowerBudget()) for s in scans],
+        )
+        width, base = 0.8 * min(np.diff(np.unique(x)), default=1), np.zeros(len(x))
+        self.tabulate(x)
         for part, bars in self._bars.items():
-            percent = self._columns[f"{_PARTS[part][0]} (%)"] = 100 * shares[part]
+            percent = self.table[f"{_PARTS[part][0]} (%)"] = 100 * np.array(
+                [own[part] for own in shares]
+            )
             bars.setOpts(x=x, y0=base, height=percent, width=width)
             base = base + percent
         self.fit((x.min() - width, x.max() + width), (0, 100))
 
-    def columns(self) -> dict[str, FloatArray]:
-        return self._columns
 
-
-class SeriesPlot(Plot):
+class SeriesPlot(RoutePlot):
     """Dots are the whole channel, rings the delay profile's figure, and triangles upper bounds."""
 
     picked = Signal(str)
 
-    def __init__(self, ui: UiServices, title: str) -> None:
-        super().__init__(ui, title, ("Position", ""), (title, ""))
-        self.series: Series | None = None
-        self._lines = [pg.PlotCurveItem(antialias=True) for _ in range(3)]
-        self._direct = pg.ScatterPlotItem(size=10, brush=None)
-        self.markers = pg.ScatterPlotItem(size=7, pen=None)
-        self._here = pg.InfiniteLine()
-        self.cursors.append(self._here)
-        for item in (self._here, *self._lines, self._direct, self.markers):
-            self.item.addItem(item)
-        self.markers.sigClicked.connect(self._pick)
-        self.show_grid()
+    def __init__(self, ui: UiServices, field: str) -> None:
+        """`field` is one of `ChannelFigures`."""
+        label, unit, self._factor = QUANTITIES[field]
+        self._field, self._quantity = field, (label, unit.replace("deg", "°"))
+        super().__init__(ui, label, self._quantity)
+        pens = [
+            lambda theme: pg.mkPen(theme.good, width=1.5),
+            *[lambda theme: dashed(theme.good)] * 2,
+        ]
+        self.lines = [self.add(pg.PlotCurveItem(antialias=True), pen=pen) for pen in pens]
+        self._direct = self.add(pg.ScatterPlotItem(size=10, brush=None), pen="muted")
+        self.markers = self.add(pg.ScatterPlotItem(size=7, pen=None), brush="trace")
+        self.markers.sigClicked.connect(lambda _, points: self.picked.emit(points[0].data()))
 
-    def display(self, series: Series) -> None:
-        self.series = series
-        x = np.array(list(series.places.values()), float)
-        known = np.isfinite(x) & np.isfinite(series.values)
-        self.markers.setData(
-            x=x[known],
-            y=series.values[known],
-            symbol=np.where(series.bounded[known], "t", "o").tolist(),
-            data=np.array(list(series.places))[known].tolist(),
+    def display(self, scenario: "ScenarioSummary", along: Along) -> None:
+        values, direct, limits = self._factor * np.array([*map(self._figures, scenario.scans)]).T
+        bounded, fitting = (
+            values < limits,
+            self._loss_fit if self._field == "loss_db" else self._fit,
         )
-        known &= np.isfinite(series.from_profile)
-        self._direct.setData(x=x[known], y=series.from_profile[known])
-        for index, item in enumerate(self._lines):
-            line = series.lines[index] if index < len(series.lines) else NOTHING
-            item.setData(line.x, line.y)
-        self.name_axes(series.x_axis, series.y_axis)
-        self.title.setText(series.title)
-        self.set_caption(series.words)
-        heights = [series.values, series.from_profile[known], *(line.y for line in series.lines)]
-        self.fit(padded_span(x, 1), padded_span(np.concatenate(heights), 1))
+        values, (along, lines) = np.where(bounded, limits, values), fitting(scenario, along)
+        x, names = self.lay_out(along, self._quantity), np.array(list(along.places))
+        known = np.isfinite(x + values)
+        symbols = np.where(bounded[known], "t", "o").tolist()
+        self.markers.setData(
+            x=x[known], y=values[known], symbol=symbols, data=names[known].tolist()
+        )
+        known &= np.isfinite(direct)
+        self._direct.setData(x=x[known], y=direct[known])
+        for item, line in zip(self.lines, [*lines, *[np.empty((2, 0))] * 3], strict=False):
+            item.setData(*line)
+        heights = np.hstack([values, direct[known], *(y for _, y in lines)])
+        self.fit(padded_span(x, 1), padded_span(heights, 1))
+        self.tabulate(
+            x, values, **{"Is an upper bound": 1 * bounded, "From the delay profile": direct}
+        )
+        self.table = {"Name": names, **self.table}
 
-    def highlight(self, position: str) -> None:
-        x = self.series.places.get(position, np.nan) if self.series else np.nan
-        self._here.setVisible(bool(np.isfinite(x)))
-        self._here.setValue(np.nan_to_num(x))
+    def _figures(self, scan: "ScanResult") -> list[float]:
+        """The whole channel's, the profile's, and the least that can be resolved."""
+        if (own := scan.figures) is None:
+            return [-scan.gain_db if self._field == "loss_db" else np.nan, np.nan, np.nan]
+        limit = own.limits.get(self._field, np.nan)
+        return [getattr(own.whole, self._field), getattr(own.profile, self._field), limit]
 
-    def columns(self) -> dict[str, Any]:
-        if (series := self.series) is None:
-            return {}
-        return {
-            "Name": list(series.places),
-            **self.named_columns(np.array(list(series.places.values()), float), series.values),
-            "Is an upper bound": series.bounded.astype(int),
-            "From the delay profile": series.from_profile,
-        }
+    def _fit(self, scenario: "ScenarioSummary", along: Along) -> tuple[Along, list[Any]]:
+        fit = scenario.distributions[self._field.rpartition("_")[0]]
+        self.title.setText(fit.label)
+        verdict = "; a test rejects it" if fit.rejected else ""
+        self.set_caption(f"━ {fit.distribution}{verdict}" if fit.distribution else fit.note)
+        ends = min(along.places.values()) - 1e3, max(along.places.values()) + 1e3
+        levels = fit.distribution.quantile(_QUANTILES) if fit.distribution else ()
+        return along, [np.array([ends, (level, level)]) for level in levels]
 
-    def recolour(self, theme: Theme) -> None:
-        super().recolour(theme)
-        self.markers.setBrush(theme.trace)
-        self._direct.setPen(theme.muted)
-        self._here.setPen(theme.border, width=3)
-        self._lines[0].setPen(theme.good, width=1.5)
-        for line in self._lines[1:]:
-            line.setPen(dashed(theme.good))
-
-    def _pick(self, _: Any, points: Any) -> None:
-        self.picked.emit(points[0].data())
+    def _loss_fit(self, scenario: "ScenarioSummary", along: Along) -> tuple[Along, list[Any]]:
+        """Against distance, where it could be fitted so."""
+        fit, lines = scenario.path_loss, []
+        words = fit.note if fit.count else "Without coordinates, nothing is fitted."
+        for name, line in (("Floating", fit.floating_intercept), ("Close-in", fit.close_in)):
+            if line is not None:
+                distance_m = np.geomspace(fit.distance_m.min(), fit.distance_m.max(), 40)
+                words = f"{words}   ╌" if lines else "━"
+                words += f" {name}: n {line.exponent:.2f}, σ {line.sigma_db:.1f} dB"  # noqa: RUF001
+                lines.append((distance_m, line.loss_db(distance_m)))
+        self.set_caption(words)
+        distances = {s.position.name: s.position.distance_m or np.nan for s in scenario.scans}
+        return Along(("Distance", "m"), distances) if lines else along, lines

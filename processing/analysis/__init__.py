@@ -1,3 +1,5 @@
-"""All that is computed of a session's scans. The pipeline runs it; the report and GUI show it."""
+"""The labelled arrays that the report and the window draw of a scan."""
 
-__all__: list[str] = []
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

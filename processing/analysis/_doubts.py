@@ -1,16 +1,18 @@
-"""The reasons to distrust a session's figures, in sentences."""
+"""The reasons to distrust a session's figures."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, GaussianPattern
+from chansounder import SPEED_OF_LIGHT, Diagnostic, GaussianPattern
 from chansounder._internal import FloatArray, group_angles, is_evenly_spaced, unit_vectors
-from chansounder.processing.analysis._names import listed, scan_title
-from chansounder.processing.analysis._scan import ScanResult
-from chansounder.processing.analysis._scan_figures import QUANTITIES, ScanFigures, named
+from chansounder.processing.analysis._scan import ScanResult, listed, scan_title
+from chansounder.processing.analysis._scan_figures import QUANTITIES, named
 from chansounder.processing.clustering._moments import rms_spread
+from chansounder.processing.estimation import PowerBudget
+from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.statistics._ambiguity import folds_azimuths
+from chansounder.processing.statistics._extent import Extent
 from chansounder.processing.statistics._path_loss import free_space_loss_db
 from chansounder.processing.statistics._profiles import ROUNDING_STEPS
 
@@ -35,54 +37,99 @@ _EARLY_SHARE = 1e-3
 _SECTOR_GAP_RAD = np.radians(100)
 
 
-def find_doubts(scans: Sequence[ScanResult]) -> Iterator[str]:
+def find_doubts(scans: Sequence[ScanResult]) -> Iterator[Diagnostic]:
+    """Scans with the same doubt share it. Its text names them in place of {}."""
     if any(scan.summary.metadata.get("simulated") for scan in scans):
-        yield "These sweeps come from the simulated bench, not from instruments."
-    yield from _ambiguities(scans)
-    if names := [scan_title(scan) for scan in scans if _turns_without_pattern(scan)]:
-        yield (
-            f"The antenna turned, and its pattern is not known, in: {listed(names)}. The figures "
-            "are means over its pointings, and not those of an omnidirectional antenna. Import "
-            "with --hpbw-deg, --antenna or --radius-m."
+        yield Diagnostic(
+            "simulated", "These sweeps come from the simulated bench, not from instruments."
         )
-    channels = [(scan, scan.figures) for scan in scans if scan.figures]
-    for text, applies in _CHECKS:
-        if names := [scan_title(scan) for scan, figures in channels if applies(scan, figures)]:
-            yield text.format("every scan" if len(names) == len(channels) > 1 else listed(names))
-    if differing := {scan: found.disagreeing for scan, found in channels if found.disagreeing}:
-        kinds = [name for name in QUANTITIES if any(name in some for some in differing.values())]
-        causes = ["merges paths that are close in delay", "loses what lies below its threshold"]
-        if any(scan.echoes for scan in differing):
-            causes.insert(0, "holds the rig's echoes")
-        if any(scan.aperture.resolves_by_beam for scan in differing):
-            causes.insert(0, "takes the horn's pattern as stated")
-        if any(map(_faces_one_way, differing)):
-            causes.insert(0, "holds each wave as the antenna's pattern weakens it")
-        yield (
-            f"The delay profile disagrees on the {named(kinds)} in: "
-            f"{listed([*map(scan_title, differing)])}. The profile "
-            f"{', '.join(causes[:-1])} and {causes[-1]}. Compare the two under Statistics."
-        )
-
-
-def _ambiguities(scans: Sequence[ScanResult]) -> Iterator[str]:
-    """What each line or plane of elements cannot tell, and what follows from that."""
-    names: dict[str, list[str]] = {}
+    names: dict[tuple[str, str], list[str]] = {}
     for scan in scans:
-        if scan.method and (layout := scan.aperture.layout) and (text := layout.ambiguity):
-            if folds_azimuths(scan.aperture):
-                text += (
-                    " Figures of azimuth are therefore “folded”: they hold for the room only if "
-                    "all waves came from there. The whole channel's are not set beside published "
-                    "ones, and there are no bounce points."
-                )
-                if layout.dimensions == 1 and any(abs(layout.fold([0, 1], 0.0)[1]) > 0.01):
-                    text += " Its elevations follow from that same angle, and are not measured."
-            elif layout.dimensions == 2:
-                text += " Spreads in elevation are those of the reported side, and not the room's."
-            names.setdefault(text, []).append(scan_title(scan))
-    for text, own in names.items():
-        yield text if len(own) == len(scans) else f"{listed(own)}: {text}"
+        for doubt in (*_of_measurement(scan), *_of_channel(scan)):
+            names.setdefault(doubt, []).append(scan_title(scan))
+    for (code, text), own in names.items():
+        where = "every scan" if len(own) == len(scans) > 1 else listed(own)
+        yield Diagnostic(code, text.replace("{}", where), "warning", scans=own)
+    differing = {scan: scan.figures.disagreeing for scan in scans if scan.figures}
+    if differing := {scan: kinds for scan, kinds in differing.items() if kinds}:
+        kinds = [name for name in QUANTITIES if any(name in some for some in differing.values())]
+        causes = {
+            "holds each wave as the antenna's pattern weakens it": any(
+                map(_faces_one_way, differing)
+            ),
+            "takes the horn's pattern as stated": any(
+                s.aperture.resolves_by_beam for s in differing
+            ),
+            "holds the rig's echoes": any(scan.echoes for scan in differing),
+            "merges paths that are close in delay": True,
+        }
+        own = [*map(scan_title, differing)]
+        text = (
+            f"The delay profile disagrees on the {named(kinds)} in: {listed(own)}. The profile "
+            f"{', '.join(filter(causes.get, causes))} and loses what lies below its threshold. "
+            "Compare the two under Statistics."
+        )
+        yield Diagnostic("profile-disagrees", text, "warning", scans=own, quantities=kinds)
+
+
+def _of_measurement(scan: ScanResult) -> Iterator[tuple[str, str]]:
+    summary, layout = scan.summary, scan.aperture.layout
+    if not summary.complete:
+        yield "scan-unfinished", "Unfinished, and processed as far as measured: {}."
+    for flag in [*summary.flag_counts, *summary.scan_flags.labels]:
+        yield "scan-flagged", f"Flagged “{flag}”: {{}}."
+    if _turns_without_pattern(scan):
+        yield (
+            "pattern-unknown",
+            "The antenna turned, and its pattern is not known, in: {}. The figures are means over "
+            "its pointings, and not those of an omnidirectional antenna. Import with --hpbw-deg, "
+            "--antenna or --radius-m.",
+        )
+    if scan.method and layout and (text := layout.ambiguity):
+        if folds_azimuths(scan.aperture):
+            text += (
+                " Figures of azimuth are therefore “folded”: they hold for the room only if all "
+                "waves came from there. The whole channel's are not set beside published ones, "
+                "and there are no bounce points."
+            )
+            if layout.dimensions == 1 and any(abs(layout.fold([0, 1], 0.0)[1]) > 0.01):
+                text += " Its elevations follow from that same angle, and are not measured."
+        elif layout.dimensions == 2:
+            text += " Spreads in elevation are those of the reported side, and not the room's."
+        yield "directions-folded", f"In {{}}: {text}"
+
+
+def _of_channel(scan: ScanResult) -> Iterator[tuple[str, str]]:
+    if (figures := scan.figures) is None:
+        return
+    assert scan.profile and scan.dense and scan.dense.extent
+    profile, extent, budget = scan.profile, scan.dense.extent, scan.budget or PowerBudget()
+    whole, range_db = figures.whole, figures.profile.threshold_db or 0
+    holds = {
+        "above-free-space": _beats_free_space(scan),
+        "sooner-than-light": _beats_light(scan),
+        "direct-path-astray": _direct_path_is_astray(scan),
+        "far-antenna-behind": _far_antenna_is_behind(scan),
+        "power-unexplained": budget.unexplained > _NOTABLE_SHARE,
+        "mostly-dense": figures.dense_share > 0.5,
+        "much-leakage": budget.static > _NOTABLE_SHARE,
+        "spread-noise-limited": figures.noise_limited,
+        "small-dynamic-range": range_db < _LEAST_RANGE_DB,
+        "power-before-onset": _share_outside(profile, extent) > 0.01,
+        "begins-before-zero": extent.onset_s < -2 * extent.lobe_s,
+        "lone-late-arrival": not scan.echoes and _rests_on_the_end(profile, extent, range_db),
+        "paths-cancel": figures.paths_only.loss_db < whole.loss_db - 1,
+        "delay-range-full": _SPREADS_PER_RANGE * whole.delay_spread_s > profile.delay_s[-1],
+        "figures-interpolated": not is_evenly_spaced(scan.summary.frequency_hz, ROUNDING_STEPS),
+        "k-factor-bound": whole.k_factor_db > _MOST_K_FACTOR_DB,
+        "echo-in-profile": scan.echoes,
+        "azimuths-aliased": scan.aperture.circle_radius_m
+        and np.isnan(figures.profile.azimuth_spread_rad),
+        "sector-only": _covers_a_sector(scan),
+        "array-directional": _faces_one_way(scan),
+        "spread-unresolved": figures.bounded,
+    }
+    yield from ((code, _TEXTS[code]) for code in holds if holds[code])
 
 
 def _turns_without_pattern(scan: ScanResult) -> bool:
@@ -91,54 +138,34 @@ def _turns_without_pattern(scan: ScanResult) -> bool:
     return any(len(group_angles(angles)[0]) > 1 for angles in planned.axes().values())
 
 
-def _faces_one_way(scan: ScanResult, *_: ScanFigures) -> bool:
+def _faces_one_way(scan: ScanResult) -> bool:
     pattern = scan.summary.geometry.antenna.pattern
     return scan.aperture.layout is not None and isinstance(pattern, GaussianPattern)
 
 
-def _covers_a_sector(scan: ScanResult, _: ScanFigures) -> bool:
-    for end in scan.aperture.ends if scan.aperture.resolves_by_beam else ():
-        azimuth_rad = group_angles(end.azimuth_rad)[0]
-        if (
-            np.diff(azimuth_rad, append=azimuth_rad[:1] + 2 * np.pi).max(initial=0)
-            > _SECTOR_GAP_RAD
-        ):
-            return True
-    return False
+def _covers_a_sector(scan: ScanResult) -> bool:
+    ends = scan.aperture.ends if scan.aperture.resolves_by_beam else ()
+    turns = (group_angles(end.azimuth_rad)[0] for end in ends)
+    gaps = (np.diff(turn, append=turn[:1] + 2 * np.pi).max(initial=0) for turn in turns)
+    return any(gap > _SECTOR_GAP_RAD for gap in gaps)
 
 
-def _fills_the_range(scan: ScanResult, figures: ScanFigures) -> bool:
-    assert scan.profile is not None
-    return bool(_SPREADS_PER_RANGE * figures.whole.delay_spread_s > scan.profile.delay_s[-1])
+def _share_outside(profile: DelayProfile, extent: Extent) -> float:
+    power = profile.power - 10 ** (profile.noise_db / 10)
+    return float(power[~extent.holds(profile.delay_s)].sum() / power.sum())
 
 
-def _share_outside(scan: ScanResult) -> float:
-    if not (scan.profile and scan.dense and scan.dense.extent):
-        return 0.0
-    power = scan.profile.power - 10 ** (scan.profile.noise_db / 10)
-    return float(power[~scan.dense.extent.holds(scan.profile.delay_s)].sum() / power.sum())
-
-
-def _begins_before_zero(scan: ScanResult, _: ScanFigures) -> bool:
-    extent = scan.dense.extent if scan.dense else None
-    return extent is not None and extent.onset_s < -2 * extent.lobe_s
-
-
-def _rests_on_the_end(scan: ScanResult, figures: ScanFigures) -> bool:
+def _rests_on_the_end(profile: DelayProfile, extent: Extent, range_db: float) -> bool:
     """Whether the range's last quarter makes much of the spread, after a quieter quarter."""
-    if scan.echoes or not (scan.profile and scan.dense and (extent := scan.dense.extent)):
-        return False
-    power, delay_s = scan.profile.power, extent.unwrap(scan.profile.delay_s)
-    cut_off = power.max() * 10 ** (-(figures.profile.threshold_db or 0) / 10)
-    power = power * (power > cut_off) * extent.holds(delay_s)
+    power, delay_s = profile.power, extent.unwrap(profile.delay_s)
+    power = power * (power > power.max() * 10 ** (-range_db / 10)) * extent.holds(delay_s)
     quarter = 4 * (delay_s - extent.start_s) // extent.period_s
     alone = power[quarter == 3].max() > power[quarter == 2].max()
-    return bool(
-        alone and rms_spread(delay_s, power) > 1.15 * rms_spread(delay_s, power * (quarter < 3))
-    )
+    without = rms_spread(delay_s, power * (quarter < 3))
+    return bool(alone and rms_spread(delay_s, power) > 1.15 * without)
 
 
-def _beats_free_space(scan: ScanResult, _: ScanFigures) -> bool:
+def _beats_free_space(scan: ScanResult) -> bool:
     if not scan.position.distance_m or not len(scan.paths):
         return False
     frequency_hz = float(scan.summary.frequency_hz.mean())
@@ -146,7 +173,7 @@ def _beats_free_space(scan: ScanResult, _: ScanFigures) -> bool:
     return bool(scan.paths.power_db.max() + free_db > _MOST_GAIN_DB)
 
 
-def _beats_light(scan: ScanResult, _: ScanFigures) -> bool:
+def _beats_light(scan: ScanResult) -> bool:
     paths, distance_m = scan.paths, scan.position.distance_m
     if distance_m is None:
         return False
@@ -164,14 +191,14 @@ def _towards_far_antenna(scan: ScanResult) -> FloatArray:
     return np.asarray(sign * np.subtract(at.tx_m, at.rx_m) / at.distance_m)
 
 
-def _far_antenna_is_behind(scan: ScanResult, _: ScanFigures) -> bool:
+def _far_antenna_is_behind(scan: ScanResult) -> bool:
     layout = scan.aperture.layout
     if layout is None or layout.side is None or not layout.tells_azimuth:
         return False
     return bool(_towards_far_antenna(scan) @ layout.side < -np.sin(_ALIGNMENT_RAD))
 
 
-def _direct_path_is_astray(scan: ScanResult, _: ScanFigures) -> bool:
+def _direct_path_is_astray(scan: ScanResult) -> bool:
     """Whether the strongest path has the direct one's delay and power, but another direction."""
     distance_m, layout = scan.position.distance_m, scan.aperture.layout
     if not (distance_m and len(scan.paths) and scan.aperture.resolves_direction):
@@ -190,115 +217,55 @@ def _direct_path_is_astray(scan: ScanResult, _: ScanFigures) -> bool:
     return bool(np.linalg.norm(error) > _ALIGNMENT_RAD + _SURVEY_ERROR_M / distance_m)
 
 
-_CHECKS: tuple[tuple[str, Callable[[ScanResult, ScanFigures], object]], ...] = (
-    (
-        f"A path is over {_MOST_GAIN_DB} dB stronger than free space allows in: {{}}. Check the "
-        "antennas' gains and the calibration. A horn's paths may also lie outside its scan.",
-        _beats_free_space,
-    ),
-    (
-        "Paths arrive sooner than light could cross the link in: {}. Delays beyond the sweep's "
-        "range may have wrapped round, or the calibration or the antennas' coordinates are off. "
-        "Delay statistics suffer from either.",
-        _beats_light,
-    ),
-    (
-        "The direct path does not come from where the other antenna stands in: {}. An axis's "
-        "direction, sense or zero may be wrong, which mirrors or turns every angle; or else the "
-        "antennas' coordinates are.",
-        _direct_path_is_astray,
-    ),
-    (
-        "The other antenna stands on the side that the array does not report in: {}. The direct "
-        "path is shown as its mirror image.",
-        _far_antenna_is_behind,
-    ),
-    (
-        "Over a tenth of the power is neither paths nor a smooth tail in: {}. It counts as dense "
-        "multipath, but the paths and the K-factor there are in doubt.",
-        lambda scan, _: scan.budget and scan.budget.unexplained > _NOTABLE_SHARE,
-    ),
-    (
-        "Dense multipath holds most of the power in: {}. Clusters, tracks and the paths-only "
-        "figures describe the smaller part of the channel.",
-        lambda _, figures: figures.dense_share > 0.5,
-    ),
-    (
-        "Over a tenth of the power was taken for leakage, and left out, in: {}.",
-        lambda scan, _: scan.budget and scan.budget.static > _NOTABLE_SHARE,
-    ),
-    (
-        "The channel sinks into the noise before its delay spread has settled in: {}. The spread "
-        "reads low there. Measure with a narrower IF bandwidth or, if the floor is the tail "
-        "wrapped round, with more frequency points.",
-        lambda _, figures: figures.noise_limited,
-    ),
-    (
-        f"The delay profile stands less than {_LEAST_RANGE_DB} dB above its threshold in: {{}}. "
-        "Its delay spread is likely to read low, and its loss high.",
-        lambda _, figures: (figures.profile.threshold_db or 0) < _LEAST_RANGE_DB,
-    ),
-    (
-        "Over a hundredth of the power arrives before zero delay, or before the first path, in: "
-        "{}. It was taken for crosstalk and left out. If the delays' origin is off, calibrate or "
-        "shift it.",
-        lambda scan, _: _share_outside(scan) > 0.01,
-    ),
-    (
-        "The channel begins before zero delay in: {}. Its spreads hold, but its delays do not, and "
-        "strong crosstalk would count as a path. Check the calibration.",
-        _begins_before_zero,
-    ),
-    (
-        "The delay spread rests on a late arrival that stands alone in: {}. It may be crosstalk "
-        "from before zero delay that has wrapped round. Measure with more frequency points.",
-        _rests_on_the_end,
-    ),
-    (
-        "The paths' powers add up to over 1 dB more than the whole channel in: {}. Close paths "
-        "cancel each other there, so their powers and the paths-only figures are in doubt.",
-        lambda _, figures: figures.paths_only.loss_db < figures.whole.loss_db - 1,
-    ),
-    (
-        "The channel fills the sweep's range of delays in: {}. Late power may have wrapped round "
-        "or been taken for noise. Measure with more frequency points.",
-        _fills_the_range,
-    ),
-    (
-        "The frequencies are unevenly spaced in: {}. The figures come from sweeps that were "
-        "interpolated onto an even axis, which holds only while the channel is short beside the "
-        "range of delays. The pictures show the false floor that the gaps cause.",
-        lambda scan, _: not is_evenly_spaced(scan.summary.frequency_hz, ROUNDING_STEPS),
-    ),
-    (
-        f"The K-factor is over {_MOST_K_FACTOR_DB} dB in: {{}}. What one path leaves there may be "
-        "the rig's own error, so take it as a lower bound.",
-        lambda _, figures: figures.whole.k_factor_db > _MOST_K_FACTOR_DB,
-    ),
-    (
-        "An echo in the rig repeats every path in: {}. It is taken out of the paths and the whole "
-        "channel's delay spread, but not of the profile's figures or those under Stationarity.",
-        lambda scan, _: scan.echoes,
-    ),
-    (
-        "The circle's elements lie too far apart for the band in: {}. Directions may be aliases, "
-        "so the azimuth spread is in doubt.",
-        lambda scan, figures: (
-            scan.aperture.circle_radius_m and np.isnan(figures.profile.azimuth_spread_rad)
-        ),
-    ),
-    (
-        "A horn covers only a sector of azimuth in: {}. Waves from elsewhere are missing, so the "
-        "loss may read high, and the spreads low.",
-        _covers_a_sector,
-    ),
-    (
-        "The array's antenna is directional in: {}. Waves from beside and behind it are weakened "
-        "or missing, so the loss may read high, and the spreads low.",
-        _faces_one_way,
-    ),
-    (
-        "A spread is below what the measurement resolves, and is shown as a bound, in: {}.",
-        lambda _, figures: figures.bounded,
-    ),
-)
+_TEXTS = {
+    "above-free-space": f"A path is over {_MOST_GAIN_DB} dB stronger than free space allows in: "
+    "{}. Check the antennas' gains and the calibration. A horn's paths may also lie outside its "
+    "scan.",
+    "sooner-than-light": "Paths arrive sooner than light could cross the link in: {}. Delays "
+    "beyond the sweep's range may have wrapped round, or the calibration or the antennas' "
+    "coordinates are off. Delay statistics suffer from either.",
+    "direct-path-astray": "The direct path does not come from where the other antenna stands in: "
+    "{}. An axis's direction, sense or zero may be wrong, which mirrors or turns every angle; or "
+    "else the antennas' coordinates are.",
+    "far-antenna-behind": "The other antenna stands on the side that the array does not report "
+    "in: {}. The direct path is shown as its mirror image.",
+    "power-unexplained": "Over a tenth of the power is neither paths nor a smooth tail in: {}. It "
+    "counts as dense multipath, but the paths and the K-factor there are in doubt.",
+    "mostly-dense": "Dense multipath holds most of the power in: {}. Clusters, tracks and the "
+    "paths-only figures describe the smaller part of the channel.",
+    "much-leakage": "Over a tenth of the power was taken for leakage, and left out, in: {}.",
+    "spread-noise-limited": "The channel sinks into the noise before its delay spread has settled "
+    "in: {}. The spread reads low there. Measure with a narrower IF bandwidth or, if the floor "
+    "is the tail wrapped round, with more frequency points.",
+    "small-dynamic-range": f"The delay profile stands less than {_LEAST_RANGE_DB} dB above its "
+    "threshold in: {}. Its delay spread is likely to read low, and its loss high.",
+    "power-before-onset": "Over a hundredth of the power arrives before zero delay, or before the "
+    "first path, in: {}. It was taken for crosstalk and left out. If the delays' origin is off, "
+    "calibrate or shift it.",
+    "begins-before-zero": "The channel begins before zero delay in: {}. Its spreads hold, but its "
+    "delays do not, and strong crosstalk would count as a path. Check the calibration.",
+    "lone-late-arrival": "The delay spread rests on a late arrival that stands alone in: {}. It "
+    "may be crosstalk from before zero delay that has wrapped round. Measure with more frequency "
+    "points.",
+    "paths-cancel": "The paths' powers add up to over 1 dB more than the whole channel in: {}. "
+    "Close paths cancel each other there, so their powers and the paths-only figures are in "
+    "doubt.",
+    "delay-range-full": "The channel fills the sweep's range of delays in: {}. Late power may "
+    "have wrapped round or been taken for noise. Measure with more frequency points.",
+    "figures-interpolated": "The frequencies are unevenly spaced in: {}. The figures come from "
+    "sweeps that were interpolated onto an even axis, which holds only while the channel is short "
+    "beside the range of delays. The pictures show the false floor that the gaps cause.",
+    "k-factor-bound": f"The K-factor is over {_MOST_K_FACTOR_DB} dB in: {{}}. What one path leaves "
+    "there may be the rig's own error, so take it as a lower bound.",
+    "echo-in-profile": "An echo in the rig repeats every path in: {}. It is taken out of the "
+    "paths and the whole channel's delay spread, but not of the profile's figures or those under "
+    "Stationarity.",
+    "azimuths-aliased": "The circle's elements lie too far apart for the band in: {}. Directions "
+    "may be aliases, so the azimuth spread is in doubt.",
+    "sector-only": "A horn covers only a sector of azimuth in: {}. Waves from elsewhere are "
+    "missing, so the loss may read high, and the spreads low.",
+    "array-directional": "The array's antenna is directional in: {}. Waves from beside and behind "
+    "it are weakened or missing, so the loss may read high, and the spreads low.",
+    "spread-unresolved": "A spread is below what the measurement resolves, and is shown as a "
+    "bound, in: {}.",
+}

@@ -1,32 +1,24 @@
 """What takes several scans' stationarity analyses: the route's regions, chains and models."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from chansounder import GaussianPattern, InputError, PathTable
 from chansounder._internal import FloatArray
-from chansounder.processing.analysis._names import group_stem, group_title
-from chansounder.processing.analysis._scan import ScanResult
-from chansounder.processing.analysis._stationarity import (
-    Packed,
-    pack_regions,
-    unpack,
-    unpack_directions,
-    unpack_sub_band_paths,
-)
+from chansounder.processing.analysis._scan import ScanResult, group_title
+from chansounder.processing.analysis._stationarity import Directions, Regions, ScanStationarity
 from chansounder.processing.clustering._moments import rms_spread
 from chansounder.processing.models import ChannelModel, generate_paths, nonstationary
 from chansounder.processing.models.nonstationary._directional_fit import (
+    PUBLISHED_MISALIGNMENT_RAD,
     angular_model,
     beam_model,
     markov_model,
 )
-from chansounder.processing.models.nonstationary._fit import PUBLISHED_MISALIGNMENT_RAD
-from chansounder.processing.models.nonstationary._observations import Observations
 from chansounder.processing.models.nonstationary._profile import draw_channel
 from chansounder.processing.models.nonstationary._wideband_fit import wideband_model
 from chansounder.processing.stationarity import ClassLevels, MarkovChain, classify_directions
@@ -34,7 +26,7 @@ from chansounder.processing.stationarity._classes import direction_states, relat
 from chansounder.processing.stationarity._domains import route_regions
 from chansounder.processing.statistics._ambiguity import FOLDED, folds_azimuths
 
-Analysed = Sequence[tuple[ScanResult, Packed]]
+Analysed = Mapping[ScanResult, ScanStationarity]
 # Enough channels, and turns of the horn, for a smooth distribution and a mean within a few percent.
 _DRAWS, _TURNS = 200, 20
 # About a second's work, for a figure of the report.
@@ -70,74 +62,52 @@ class GroupModels:
             self.refusals[kind] = str(error)
 
 
-@dataclass(frozen=True, eq=False)
-class Nonstationarity:
-    scans: Analysed
-    routes: dict[str, Packed]
-    """The regions along the route, by band."""
-    chains: Sequence[tuple[ScanResult, str, MarkovChain]]
+def grouped(scans: Analysed) -> dict[tuple[str, str], Analysed]:
+    groups: dict[tuple[str, str], dict[ScanResult, ScanStationarity]] = {}
+    for scan, found in scans.items():
+        groups.setdefault((scan.position.scenario, scan.band), {})[scan] = found
+    return dict(groups)
+
+
+def regions_along(scans: Sequence[ScanResult]) -> list[Regions]:
+    """Those of one band's route, if it has one."""
+    stops = [(s.position.route_m, s.profile.power) for s in scans if s.profile]
+    stops = [stop for stop in stops if stop[0] is not None]
+    if len(stops) < _FEWEST_POSITIONS or len({len(power) for _, power in stops}) > 1:
+        return []
+    route_m, profiles = (np.array(column) for column in zip(*stops, strict=True))
+    return [Regions.of(route_regions(profiles, route_m))]
+
+
+def markov_chains(scan: ScanResult, directions: Directions) -> Iterator[tuple[str, MarkovChain]]:
     """Each with the name of the levels that part its states."""
-    groups: Sequence[GroupModels]
-
-
-def analyse_nonstationarity(scans: Analysed) -> Nonstationarity:
-    return Nonstationarity(
-        scans,
-        dict(_routes([scan for scan, _ in scans])),
-        [chain for scan, arrays in scans for chain in _chains(scan, arrays)],
-        [_fit_group(*key, group) for key, group in grouped(scans).items()],
-    )
-
-
-def grouped(scans: Analysed) -> dict[tuple[str, str], list[tuple[ScanResult, Packed]]]:
-    groups: dict[tuple[str, str], list[tuple[ScanResult, Packed]]] = {}
-    for scan, arrays in scans:
-        groups.setdefault((scan.position.scenario, scan.band), []).append((scan, arrays))
-    return groups
-
-
-def _routes(scans: Sequence[ScanResult]) -> Iterator[tuple[str, Packed]]:
-    for band in dict.fromkeys(scan.band for scan in scans):
-        stops = [
-            (scan.position.route_m, scan.profile.power)
-            for scan in scans
-            if scan.band == band and scan.profile and scan.position.route_m is not None
-        ]
-        if len(stops) >= _FEWEST_POSITIONS and len({len(power) for _, power in stops}) == 1:
-            route_m, profiles = (np.array(column) for column in zip(*stops, strict=True))
-            yield band, pack_regions(route_regions(profiles, route_m))
-
-
-def _chains(scan: ScanResult, arrays: Packed) -> Iterator[tuple[ScanResult, str, MarkovChain]]:
-    if not unpack(arrays, "directions"):
-        return
     geometry = scan.summary.geometry
     gain_db = geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi
-    statistics = unpack_directions(arrays, gain_db)
-    kinds = {"published": ClassLevels(), "relative": relative_levels(scan.position)}
-    for name, levels in kinds.items():
+    statistics = replace(directions.statistics, antenna_gain_db=gain_db)
+    for name, levels in (
+        ("published", ClassLevels()),
+        ("relative", relative_levels(scan.position)),
+    ):
         with suppress(InputError):
-            yield scan, name, classify_directions(statistics, levels=levels).chain
+            yield name, classify_directions(statistics, levels=levels).chain
 
 
-def _fit_group(scenario: str, band: str, scans: Analysed) -> GroupModels:
-    group = GroupModels(group_title(scenario, band), group_stem(scenario, band))
-    if horns := [(scan, arrays) for scan, arrays in scans if unpack(arrays, "observed")]:
+def fit_group(scenario: str, band: str, scans: Analysed) -> GroupModels:
+    group = GroupModels(group_title(scenario, band), group_title(scenario, band, "_"))
+    if horns := {scan: found.directions for scan, found in scans.items() if found.directions}:
         _fit_directional(group, horns)
-    tables = [unpack_sub_band_paths(arrays, scan.position.name) for scan, arrays in scans]
-    if tables := [table for table in tables if len(table)]:
-        shares = (unpack(arrays, "sub_bands").get("explained") for _, arrays in scans)
-        _fit_wideband(group, tables, float(np.mean([s for s in shares if s is not None])))
-    folded = any(folds_azimuths(scan.aperture) for scan, _ in scans)
+    if tables := [found.sub_band_paths for found in scans.values() if found.sub_band_paths]:
+        shares = [found.explained for found in scans.values() if found.explained is not None]
+        _fit_wideband(group, tables, float(np.mean(shares)))
+    folded = any(folds_azimuths(scan.aperture) for scan in scans)
     if folded and (model := group.models.get("wideband")) and FOLDED not in model.notes:
         group.models["wideband"] = model.model_copy(update={"notes": (FOLDED, *model.notes)})
     return group
 
 
-def _fit_directional(group: GroupModels, scans: Analysed) -> None:
-    held = (unpack(arrays, "observed") for _, arrays in scans)
-    observed = [Observations(**{name: v[()] for name, v in item.items()}) for item in held]
-    pattern = scans[0][0].summary.geometry.antenna.pattern
+def _fit_directional(group: GroupModels, scans: Mapping[ScanResult, Directions]) -> None:
+    observed = [directions.observed for directions in scans.values()]
+    pattern = next(iter(scans)).summary.geometry.antenna.pattern
     misalignment_rad = PUBLISHED_MISALIGNMENT_RAD
     if isinstance(pattern, GaussianPattern):
         misalignment_rad = pattern.hpbw_rad / 2
@@ -149,7 +119,7 @@ def _fit_directional(group: GroupModels, scans: Analysed) -> None:
     if isinstance(beams := group.models.get("beams"), nonstationary.BeamModel):
         group.ratios = nonstationary.connection_ratios(beams)
     if angular := group.models.get("angular"):
-        spreads_s = [unpack(arrays, "turn")["omnidirectional_spread_s"] for _, arrays in scans]
+        spreads_s = [directions.omnidirectional_spread_s for directions in scans.values()]
         paths = nonstationary.omnidirectional_paths(generate_paths(angular, count=_TURNS))
         drawn_s = [rms_spread(paths.delay_s[r], paths.power[r]) for *_, r in paths.scan_rows()]
         measured_s, model_s = float(np.nanmean(spreads_s)), float(np.mean(drawn_s))
@@ -157,9 +127,9 @@ def _fit_directional(group: GroupModels, scans: Analysed) -> None:
 
 
 def _spreads_ns(
-    model: nonstationary.MarkovModel, scans: Analysed
+    model: nonstationary.MarkovModel, scans: Mapping[ScanResult, Directions]
 ) -> Iterator[tuple[str, tuple[FloatArray, FloatArray]]]:
-    statistics = [(unpack_directions(arrays, 0.0), scan.position) for scan, arrays in scans]
+    statistics = [(directions.statistics, scan.position) for scan, directions in scans.items()]
     states = np.concatenate([direction_states(s, relative_levels(p)) for s, p in statistics])
     measured_s = np.concatenate([item.delay_spread_s for item, _ in statistics])
     rng = np.random.default_rng(0)

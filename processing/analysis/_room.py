@@ -7,8 +7,7 @@ from chansounder import InputError, PathTable
 from chansounder.processing import raytracing
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.raytracing import Comparison, MaterialFit, Room
-from chansounder.processing.raytracing._mesh import Mesh
-from chansounder.processing.raytracing._route import check_positions, locate
+from chansounder.processing.raytracing._scene._positions import check_positions, locate
 from chansounder.processing.spectra import DelayProfile
 from chansounder.storage import read_scan
 
@@ -35,10 +34,10 @@ class TracedRoom:
 
 
 def trace_room(room: Room, scans: Sequence[ScanResult], *, fit_materials: bool) -> TracedRoom:
-    mesh, usable, reasons = Mesh(room.surfaces), [], []
+    usable, reasons = [], []
     for scan in scans:
         try:
-            check_positions(room, mesh, [locate(room, scan.position)])
+            check_positions(room, [locate(room, scan.position)])
         except InputError as error:
             reasons.append(str(error))
             continue

@@ -1,47 +1,55 @@
-"""What processing gives for one scan."""
+"""What processing gives for one scan, and how scans are named."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
-from chansounder import Aperture, PathTable, Position
-from chansounder._internal import ComplexArray, FloatArray
-from chansounder.processing.analysis._bounces import bounce_points
+from chansounder import SPEED_OF_LIGHT, Aperture, Diagnostic, InputError, PathTable, Position
+from chansounder._internal import ComplexArray, FloatArray, power_to_db, unit_vectors, wrap_angle
+from chansounder.processing.analysis._records import Record, read_record
 from chansounder.processing.analysis._scan_figures import ScanFigures, scan_figures
-from chansounder.processing.estimation._result import DiffuseTail, Echo, PowerBudget
+from chansounder.processing.estimation import Estimate, PowerBudget
+from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.statistics._ambiguity import folds_azimuths
-from chansounder.processing.statistics._dense import DenseSummary
-from chansounder.storage import ScanSummary
+from chansounder.processing.statistics._dense import DenseSummary, summarise_dense
+from chansounder.processing.statistics._profiles import Profiler
+from chansounder.storage import Scan, ScanSummary
+from chansounder.storage._internal import inside
+
+# A path this little longer than the straight line is that line, to the accuracy of a survey.
+_LEAST_DETOUR_M = 0.3
+# About a horn's beam width, which is how well the far end knows a departure.
+_DEPARTURE_TOLERANCE_RAD = np.radians(20)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ScanResult:
-    """One scan's paths and figures of merit, without its sweeps."""
+class ScanResult(Estimate):
+    """One scan's `Estimate`, with the figures of its whole channel.
+
+    A scan without phase has no paths, and None for its profile and all that the estimator gives.
+    """
 
     summary: ScanSummary
-    paths: PathTable
-    """Empty for a scan without phase."""
     gain_db: float
     """The calibrated response's mean power without leakage; for a horn, as if omnidirectional."""
     profile: DelayProfile | None = None
-    """Omnidirectional too. None for a scan without phase, as are the estimator's figures below."""
-    method: str | None = None
-    noise_db: float | None = None
-    explained: float | None = None
-    diffuse: DiffuseTail | None = None
-    radius_m: float | None = None
-    notes: tuple[str, ...] = ()
-    budget: PowerBudget | None = None
-    dense: DenseSummary | None = None
-    echoes: tuple[Echo, ...] = ()
+    """Omnidirectional too."""
     phasors: ComplexArray | None = field(default=None, repr=False)
     """The profile's power times exp(j azimuth), in a row each for arrival and departure."""
-    label: str = ""
-    """What turned in the scan, in words."""
     threshold_db: float | None = None
     """The setting that `figures` cuts the profile off at."""
+    method: str | None = None  # type: ignore[assignment]
+    noise_db: float | None = None  # type: ignore[assignment]
+    explained: float | None = None  # type: ignore[assignment]
+    budget: PowerBudget | None = None  # type: ignore[assignment]
+    dense: DenseSummary | None = None  # type: ignore[assignment]
+    notes: tuple[Diagnostic | str, ...] = ()
+    residual: None = None  # type: ignore[assignment]
+    """As large as the sweeps, so it stays on the disk until `read_residual` is called."""
 
     @property
     def position(self) -> Position:
@@ -53,6 +61,11 @@ class ScanResult:
         """The band's name."""
         return self.summary.band
 
+    @property
+    def label(self) -> str:
+        """What turned in the scan, in words."""
+        return self.aperture.label
+
     @cached_property
     def aperture(self) -> Aperture:
         """What the finished sweeps resolve."""
@@ -63,23 +76,8 @@ class ScanResult:
 
     @cached_property
     def figures(self) -> ScanFigures | None:
-        """Loss, K-factor and spreads.
-
-        None without phase, where there is only noise, and in the stored results of a release that
-        kept no dense multipath.
-        """
-        if self.profile is None or self.dense is None:
-            return None
-        return scan_figures(
-            self.summary,
-            self.aperture,
-            self.paths,
-            self.dense,
-            self.profile,
-            gain_db=self.gain_db,
-            phasors=self.phasors,
-            threshold_db=self.threshold_db,
-        )
+        """Loss, K-factor and spreads. None without phase, and where there is only noise."""
+        return scan_figures(self)
 
     @cached_property
     def bounce_points_m(self) -> FloatArray:
@@ -88,6 +86,91 @@ class ScanResult:
         NaN for the direct path, for a path whose departure shows that it bounced more than once,
         without the antennas' coordinates or the paths' directions, and where those are folded.
         """
-        if folds_azimuths(self.aperture):
-            return np.full((len(self.paths), 3), np.nan)
-        return bounce_points(self.paths, self.position, self.summary.geometry.scanned_end)
+        paths, straight_m = self.paths, self.position.distance_m
+        if straight_m is None or folds_azimuths(self.aperture):
+            return np.full((len(paths), 3), np.nan)
+        near, far = np.array([self.position.rx_m, self.position.tx_m], float)
+        if self.summary.geometry.scanned_end == "tx":
+            near, far = far, near
+        # Each path's ray meets the ellipsoid of its delay, whose foci are the antennas.
+        towards = unit_vectors(paths.azimuth_rad, np.nan_to_num(paths.elevation_rad))
+        length_m = SPEED_OF_LIGHT * paths.delay_s
+        length_m = np.where(length_m > straight_m + _LEAST_DETOUR_M, length_m, np.nan)
+        reach_m = (length_m**2 - straight_m**2) / (2 * (length_m - towards @ (far - near)))
+        points = near + reach_m[:, None] * towards
+        if paths.departure_azimuth_rad is not None:
+            x, y, _ = (points - far).T
+            aside_rad = np.abs(wrap_angle(np.arctan2(y, x) - paths.departure_azimuth_rad))
+            points[aside_rad > _DEPARTURE_TOLERANCE_RAD] = np.nan
+        return points
+
+    def read_residual(self) -> ComplexArray:
+        """The calibrated response minus the paths, in single precision."""
+        if (record := stored(self, Residual)) is None:
+            raise InputError(f"{scan_title(self)} has no stored residual. Process it first.")
+        return record.s21
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    s21: ComplexArray
+
+
+@dataclass(frozen=True, eq=False)
+class SweepQuality:
+    """A value for each finished sweep."""
+
+    time_s: FloatArray
+    snr_db: FloatArray
+    drift_s: FloatArray
+    retries: FloatArray
+
+
+def scan_result(summary: ScanSummary, scan: Scan, estimate: Estimate | None) -> ScanResult:
+    """`scan` is calibrated."""
+    if estimate is None:
+        lack = "has no phase" if scan.magnitude_only else "has too few frequencies"
+        note = Diagnostic("powers-only", f"The data {lack}, so it gives powers and no paths.")
+        gain_db = power_to_db(
+            omnidirectional_weights(scan) @ np.mean(np.abs(scan.s21) ** 2, axis=1)
+        )
+        none = PathTable.concatenate([])
+        return ScanResult(summary=summary, paths=none, gain_db=float(gain_db), notes=(note,))
+    profiler = Profiler(scan, oversample=4)
+    sweeps = scan.s21 if estimate.static is None else scan.s21 - estimate.static
+    profile = profiler.profile(sweeps)
+    own = {item.name: getattr(estimate, item.name) for item in fields(Estimate)}
+    own |= {"explained": estimate.budget.paths, "residual": None}
+    return ScanResult(
+        **own | {"dense": summarise_dense(scan, estimate)},
+        summary=summary,
+        gain_db=float(power_to_db(profiler.mean_power(sweeps))),
+        profile=profile,
+        phasors=profiler.phasors(sweeps, profile.noise_db),
+    )
+
+
+def cache_path(scan_path: Path) -> Path:
+    return inside(scan_path.parent.parent, "results/cache/scans") / f"{scan_path.stem}.npz"
+
+
+def stored(scan: ScanResult, kind: type[Record]) -> Record | None:
+    """What else was computed of the scan. It is read when needed, to spare memory."""
+    return read_record(cache_path(scan.summary.path), kind)
+
+
+def position_names(scans: Iterable[ScanResult]) -> list[str]:
+    return list(dict.fromkeys(scan.position.name for scan in scans))
+
+
+def scan_title(scan: ScanResult | ScanSummary, between: str = ", ") -> str:
+    return f"{scan.position.name}{between}{scan.band}"
+
+
+def group_title(scenario: str, band: str, between: str = ", ") -> str:
+    return between.join(filter(None, [scenario, band]))
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return "; ".join(names[:most]) + rest

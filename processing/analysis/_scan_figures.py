@@ -3,21 +3,21 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, Antenna, Aperture, PathTable
-from chansounder._internal import ComplexArray
-from chansounder.processing.spectra import DelayProfile
+from chansounder import SPEED_OF_LIGHT, Antenna, Aperture
 from chansounder.processing.statistics._ambiguity import folds_azimuths
-from chansounder.processing.statistics._dense import DenseSummary
 from chansounder.processing.statistics._figures import (
     ChannelFigures,
     channel_figures,
     profile_figures,
 )
 from chansounder.storage import ScanSummary
+
+if TYPE_CHECKING:
+    from chansounder.processing.analysis._scan import ScanResult
 
 # Two equal paths half a cell apart, the closest that are told apart, have this spread.
 _LEAST_SPREAD_CELLS = 0.25
@@ -46,7 +46,7 @@ QUANTITIES = {
     "azimuth_spread_rad": Quantity("Azimuth spread", "deg", 180 / np.pi),
     "departure_spread_rad": Quantity("Departure azimuth spread", "deg", 180 / np.pi),
 }
-"""By the fields of `ChannelFigures`."""
+"""The `label`, the `unit` and the `factor` from SI of each field of `ChannelFigures`."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,32 +75,24 @@ class ScanFigures:
         return tuple(n for n, limit in self.limits.items() if getattr(self.whole, n) < limit)
 
 
-def scan_figures(
-    summary: ScanSummary,
-    aperture: Aperture,
-    paths: PathTable,
-    dense: DenseSummary,
-    profile: DelayProfile,
-    *,
-    gain_db: float,
-    phasors: ComplexArray | None,
-    threshold_db: float | None,
-) -> ScanFigures | None:
-    whole = channel_figures(paths, dense)
-    if dense.extent is None or not np.isfinite(whole.loss_db):
+def scan_figures(scan: "ScanResult") -> ScanFigures | None:
+    if (dense := scan.dense) is None or dense.extent is None or scan.profile is None:
+        return None
+    whole, aperture = channel_figures(scan.paths, dense), scan.aperture
+    if not np.isfinite(whole.loss_db):
         return None
     cut_off = partial(
         profile_figures,
-        profile,
+        scan.profile,
         dense.extent,
-        gain_db=gain_db,
-        sweeps=summary.sweeps_done,
-        phasors=phasors,
+        gain_db=scan.gain_db,
+        sweeps=scan.summary.sweeps_done,
+        phasors=scan.phasors,
     )
     deepest = cut_off()
-    direct = deepest if threshold_db is None else cut_off(threshold_db=threshold_db)
+    direct = deepest if scan.threshold_db is None else cut_off(threshold_db=scan.threshold_db)
     higher = cut_off(threshold_db=(deepest.threshold_db or 0) - _LAST_DB)
-    cells = _resolution(summary, aperture)
+    cells = _resolution(scan.summary, aperture)
     allowed = {"loss_db": _LOSS_DB, "k_factor_db": _K_FACTOR_DB}
     allowed |= {name: _SPREAD_SHARE * getattr(whole, name) + cell for name, cell in cells.items()}
     # A path's delay moves in the profile with the antennas.
@@ -111,7 +103,7 @@ def scan_figures(
         allowed["azimuth_spread_rad"] += tilted
     return ScanFigures(
         whole=whole,
-        paths_only=channel_figures(dense.channel_paths(paths)),
+        paths_only=channel_figures(dense.channel_paths(scan.paths)),
         profile=direct,
         folded=folds_azimuths(aperture),
         dense_share=dense.power * 10 ** (whole.loss_db / 10),

@@ -1,16 +1,22 @@
-"""The stationarity analyses that suit one scan, packed as plain arrays for the cache."""
+"""The stationarity analyses that suit one scan, reduced to what the report shows."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from chansounder import InputError, PathTable, Pointing
+from chansounder import InputError, PathTable
+from chansounder._internal import FloatArray, IntArray
 from chansounder.processing import stationarity
+from chansounder.processing.clustering import cluster_paths
 from chansounder.processing.estimation import EstimatorSettings
+from chansounder.processing.models.nonstationary._observations import (
+    Observations,
+    PeakAnalysis,
+    observe_scan,
+)
 from chansounder.processing.stationarity import DirectionStatistics, StationarityRegions
 from chansounder.processing.stationarity._angles import (
     PUBLISHED_PATCH,
@@ -20,7 +26,6 @@ from chansounder.processing.stationarity._angles import (
 )
 from chansounder.processing.stationarity._directions import (
     PUBLISHED_RANGE_DB,
-    DirectionalProfiles,
     directional_profiles,
     summarise_profiles,
     synthesised_delay_spread_s,
@@ -32,132 +37,135 @@ from chansounder.storage import Scan
 
 LEVELS = (0.4, 0.5, 0.6, 0.7, PUBLISHED_LEVEL, 0.9, 0.95)
 # The fewest that show a trend, each still wide enough to resolve paths.
-USUAL_SUB_BANDS = 3
+_USUAL_SUB_BANDS = 3
 # Fewer give a region of one step, or none.
 _FEWEST_SNAPSHOTS = 4
 # As many as a panel shows.
 _MOST_LAGS = 200
 # Bounds the time of estimates that nobody asked for.
 _MOST_PATHS_UNASKED = 60
-_PATH_COLUMNS = ("delay_s", "amplitude", "azimuth_rad", "from_hz", "to_hz", "cluster")
-
-Packed = Mapping[str, Any]
 
 
-def pack_scan(scan: Scan, settings: EstimatorSettings, sub_bands: int | None) -> dict[str, Any]:
-    """Keys are `group__name`. An analysis that refuses the scan is one that does not suit it."""
-    packed: dict[str, Any] = {}
-    for group, analyse in _analyses(scan, settings, sub_bands):
+@dataclass(frozen=True, eq=False)
+class Regions:
+    median: FloatArray
+    """At each of `LEVELS`."""
+    reach: float
+    step: float
+    reference: FloatArray
+    size: FloatArray
+
+    @staticmethod
+    def of(found: StationarityRegions) -> "Regions":
+        median = np.array([found.median_size(level) for level in LEVELS])
+        return Regions(
+            median, found.largest_size, found.smallest_size, found.reference, found.size()
+        )
+
+    def within_a_step(self, size: FloatArray) -> FloatArray:
+        """Whether a region ends at the first neighbour. Steps are never quite even."""
+        return size < 1.25 * self.step
+
+
+@dataclass(frozen=True, eq=False)
+class Correlation:
+    centre_hz: FloatArray
+    lag_hz: FloatArray
+    magnitude: FloatArray
+    bandwidth_hz: float
+    difference: float
+
+    @staticmethod
+    def of(scan: Scan, sub_bands: int) -> "Correlation":
+        found = stationarity.frequency_correlation(scan, sub_bands=sub_bands)
+        shown = slice(None, None, -(-len(found.lag_hz) // _MOST_LAGS))
+        curves = found.lag_hz[shown], np.abs(found.correlation[:, shown])
+        bandwidth_hz = float(np.median(found.coherence_bandwidth_hz()))
+        return Correlation(found.centre_hz, *curves, bandwidth_hz, found.largest_difference)
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    statistics: DirectionStatistics
+    """Without the antennas' gains."""
+    turn: IntArray
+    """The directions of the turn through the strongest."""
+    omnidirectional_spread_s: float
+    observed: Observations
+
+
+@dataclass(eq=False)
+class ScanStationarity:
+    regions: dict[str, Regions] = field(default_factory=dict)
+    """By domain."""
+    correlation: Correlation | None = None
+    directions: Directions | None = None
+    sub_band_paths: PathTable | None = None
+    explained: float | None = None
+    """The share of the sub-bands' power in their paths."""
+    uniform: bool = False
+    """Whether the sub-bands were passed over, since their delay profiles are alike."""
+    refusal: str = ""
+
+    def add(self, domain: str, find: Callable[[], StationarityRegions]) -> None:
+        """An analysis that refuses the scan is one that does not suit it."""
         with suppress(InputError):
-            packed |= {f"{group}__{name}": value for name, value in analyse().items()}
-    return packed
+            self.regions[domain] = Regions.of(find())
 
 
-def unpack(arrays: Packed, group: str) -> dict[str, Any]:
-    prefix = f"{group}__"
-    return {key.removeprefix(prefix): v for key, v in arrays.items() if key.startswith(prefix)}
+def analyse_scan(
+    scan: Scan, settings: EstimatorSettings, sub_bands: int | None
+) -> ScanStationarity:
+    found = ScanStationarity()
+    found.add("frequency", partial(stationarity.frequency_regions, scan))
+    if scan.magnitude_only or len(scan.frequency_hz) < 8:
+        return found
+    with suppress(InputError):
+        found.correlation = Correlation.of(scan, sub_bands or _USUAL_SUB_BANDS)
+    direction = distinct_pointings(scan)[1]
+    if np.bincount(direction).max() >= _FEWEST_SNAPSHOTS:
+        domain, interval_s = ("time", None) if np.isfinite(scan.time_s).all() else ("sweeps", 1)
+        found.add(domain, partial(stationarity.time_regions, scan, interval_s=interval_s))
+    if scan.aperture.resolves_by_phase:
+        found.add("array", partial(stationarity.space_regions, scan))
+    if scan.aperture.resolves_by_beam and direction.max() > 0:
+        _add_directions(found, scan)
+    if scan.aperture.resolves_direction and direction.max() > 0:
+        with suppress(InputError):
+            _add_sub_band_paths(found, scan, settings, sub_bands)
+    return found
 
 
-def pack_regions(regions: StationarityRegions) -> dict[str, Any]:
-    return {
-        "median": np.array([regions.median_size(level) for level in LEVELS]),
-        "reach": regions.largest_size,
-        "step": regions.smallest_size,
-        "reference": regions.reference.astype(np.float32),
-        "size": regions.size().astype(np.float32),
-    }
-
-
-def within_a_step(size: Any, step: float) -> Any:
-    """Whether a region ends at the first neighbour. Steps are never quite even."""
-    return size < 1.25 * step
-
-
-def unpack_directions(arrays: Packed, antenna_gain_db: float) -> DirectionStatistics:
-    return DirectionStatistics(
-        pointing=Pointing(**unpack(arrays, "pointing")),
-        antenna_gain_db=antenna_gain_db,
-        **unpack(arrays, "directions"),
+def _add_directions(found: ScanStationarity, scan: Scan) -> None:
+    profiles = directional_profiles(scan)
+    for suffix, normalise in (("", False), ("_shape", True)):
+        found.add(f"azimuth{suffix}", partial(regions_in_azimuth, profiles, 1, normalise))
+        found.add(
+            f"sphere{suffix}", partial(regions_on_sphere, profiles, PUBLISHED_PATCH, normalise)
+        )
+    turn = strongest_turn(profiles).members
+    turn = turn[turn != GAP]
+    found.directions = Directions(
+        summarise_profiles(profiles, PUBLISHED_RANGE_DB),
+        turn,
+        synthesised_delay_spread_s(scan, profiles, turn),
+        observe_scan(scan, profiles, None, PeakAnalysis()),
     )
 
 
-def unpack_sub_band_paths(arrays: Packed, position: str) -> PathTable:
-    held = unpack(arrays, "sub_bands")
-    columns = {name: held.get(name, []) for name in _PATH_COLUMNS}
-    return PathTable(**columns).with_columns(position=position)
-
-
-def _analyses(
-    scan: Scan, settings: EstimatorSettings, sub_bands: int | None
-) -> Iterator[tuple[str, Callable[[], Packed]]]:
-    yield "frequency", lambda: pack_regions(stationarity.frequency_regions(scan))
-    if scan.magnitude_only or len(scan.frequency_hz) < 8:
-        return
-    yield "correlation", partial(_correlation, scan, sub_bands)
-    direction = distinct_pointings(scan)[1]
-    if np.bincount(direction).max() >= _FEWEST_SNAPSHOTS:
-        if np.isfinite(scan.time_s).all():
-            yield "time", lambda: pack_regions(stationarity.time_regions(scan))
-        else:
-            yield "sweeps", lambda: pack_regions(stationarity.time_regions(scan, interval_s=1))
-    if scan.aperture.resolves_by_phase:
-        yield "array", lambda: pack_regions(stationarity.space_regions(scan))
-    if scan.aperture.resolves_by_beam and direction.max() > 0:
-        yield from _directional(scan, directional_profiles(scan))
-    if scan.aperture.resolves_direction and direction.max() > 0:
-        yield "sub_bands", partial(_sub_band_paths, scan, settings, sub_bands)
-
-
-def _directional(
-    scan: Scan, profiles: DirectionalProfiles
-) -> Iterator[tuple[str, Callable[[], Packed]]]:
-    # The models and the clustering load slowly, so only the scans that need them import them.
-    from chansounder.processing.models.nonstationary._observations import PeakAnalysis
-    from chansounder.processing.models.nonstationary._observe import observe_scan
-
-    statistics = summarise_profiles(profiles, PUBLISHED_RANGE_DB)
-    names = ("peak_gain_db", "delay_spread_s", "k_factor_db")
-    members = strongest_turn(profiles).members
-    members = members[members != GAP]
-    yield "pointing", profiles.pointing.axes
-    yield "directions", lambda: {name: getattr(statistics, name) for name in names}
-    spread_s = synthesised_delay_spread_s(scan, profiles, members)
-    yield "turn", lambda: {"members": members, "omnidirectional_spread_s": spread_s}
-    yield "azimuth", lambda: pack_regions(regions_in_azimuth(profiles, 1, normalise=False))
-    yield "azimuth_shape", lambda: pack_regions(regions_in_azimuth(profiles, 1, normalise=True))
-    yield "sphere", lambda: pack_regions(regions_on_sphere(profiles, PUBLISHED_PATCH, False))
-    yield "sphere_shape", lambda: pack_regions(regions_on_sphere(profiles, PUBLISHED_PATCH, True))
-    observed = observe_scan(scan, profiles, None, PeakAnalysis())
-    yield "observed", lambda: {item.name: getattr(observed, item.name) for item in fields(observed)}
-
-
-def _correlation(scan: Scan, sub_bands: int | None) -> Packed:
-    result = stationarity.frequency_correlation(scan, sub_bands=sub_bands or USUAL_SUB_BANDS)
-    shown = slice(None, None, -(-len(result.lag_hz) // _MOST_LAGS))
-    return {
-        "centre_hz": result.centre_hz,
-        "lag_hz": result.lag_hz[shown],
-        "magnitude": np.abs(result.correlation[:, shown]).astype(np.float32),
-        "bandwidth_hz": np.median(result.coherence_bandwidth_hz()),
-        "difference": result.largest_difference,
-    }
-
-
-def _sub_band_paths(scan: Scan, settings: EstimatorSettings, sub_bands: int | None) -> Packed:
+def _add_sub_band_paths(
+    found: ScanStationarity, scan: Scan, settings: EstimatorSettings, sub_bands: int | None
+) -> None:
     """As costly as the main estimate, so unasked only where the sub-bands' profiles differ."""
-    packed: dict[str, Any] = {}
     if sub_bands is None:
-        packed["similarity"] = np.min(sub_band_similarity(scan, USUAL_SUB_BANDS))
-        sub_bands = USUAL_SUB_BANDS if packed["similarity"] < PUBLISHED_LEVEL else 1
+        found.uniform = not np.min(sub_band_similarity(scan, _USUAL_SUB_BANDS)) < PUBLISHED_LEVEL
+        sub_bands = 1 if found.uniform else _USUAL_SUB_BANDS
         settings = replace(settings, max_paths=min(settings.max_paths, _MOST_PATHS_UNASKED))
     if sub_bands > 1:
-        from chansounder.processing.clustering import cluster_paths
-
         try:
-            paths, packed["explained"] = estimate_sub_bands(scan, sub_bands, settings)
+            paths, found.explained = estimate_sub_bands(scan, sub_bands, settings)
         except InputError as error:
-            return packed | {"problem": str(error)}
-        if len(paths):
-            columns = cluster_paths(paths).columns()
-            packed |= {name: columns[name] for name in _PATH_COLUMNS}
-    return packed
+            found.refusal = str(error)
+        else:
+            paths = paths.with_columns(position=scan.position.name)
+            found.sub_band_paths = cluster_paths(paths) if len(paths) else None

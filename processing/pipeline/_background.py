@@ -5,15 +5,14 @@ import queue
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
-from chansounder import Geometry
+from chansounder.processing.analysis._failures import Failure, attempt
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.pipeline._cache import ScanCache
-from chansounder.processing.pipeline._failures import Failure, attempt
 from chansounder.processing.pipeline._local import Worker
-from chansounder.processing.pipeline._scan_job import ScanJob, ScanSettings, prepare, run_scan_job
+from chansounder.processing.pipeline._scan_job import ScanJob, prepare, run_scan_job
 from chansounder.storage._internal import summarise_scan
 
 _log = logging.getLogger(__name__)
@@ -29,7 +28,6 @@ class BackgroundEstimator:
         settings: The estimator's. `process_session` must be given the same to reuse the results.
         on_result: Called with each scan's result.
         on_error: Called with a file and the reason why it failed. By default that is logged.
-        geometry: Has no effect, since every geometry needs the same preparation.
     """
 
     def __init__(
@@ -38,9 +36,8 @@ class BackgroundEstimator:
         *,
         on_result: Callable[[ScanResult], object] | None = None,
         on_error: Callable[[Path, str], object] | None = None,
-        geometry: Geometry | Literal["uca", "horn", "array", "none"] = "uca",
     ) -> None:
-        self._settings = ScanSettings(settings or EstimatorSettings())
+        self._settings = settings or EstimatorSettings()
         self._on_result, self._on_error = on_result, on_error or _log_error
         self._waiting: queue.SimpleQueue[Path | None] = queue.SimpleQueue()
         self._worker = Worker(low_priority=True)
@@ -84,7 +81,9 @@ class BackgroundEstimator:
     def _serve(self) -> None:
         self._worker.call(prepare)
         while (path := self._waiting.get()) is not None:
-            outcome = self._worker.call(_estimate_and_keep, path.absolute(), self._settings)
+            outcome = self._worker.call(
+                _estimate_and_keep, ScanJob(path.absolute(), self._settings)
+            )
             if self._abandoned:
                 break
             if isinstance(outcome, Failure):
@@ -94,10 +93,9 @@ class BackgroundEstimator:
         self._worker.close()
 
 
-def _estimate_and_keep(path: Path, settings: ScanSettings) -> ScanResult:
-    cache = ScanCache(summarise_scan(path))
-    entry = cache.up_to_date(settings)
-    return (entry or cache.store(run_scan_job(ScanJob(path, settings)), settings)).result
+def _estimate_and_keep(job: ScanJob) -> ScanResult:
+    cache = ScanCache(summarise_scan(job.path))
+    return (cache.up_to_date(job.method) or cache.store(run_scan_job(job))).result
 
 
 def _notify(callback: Callable[..., object], *arguments: Any) -> None:

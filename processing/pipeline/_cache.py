@@ -1,132 +1,169 @@
 """results/cache/: what was computed, with what it was computed from. It is safe to delete."""
 
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import asdict, dataclass
+import hashlib
+import json
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from chansounder.processing.analysis._scan import ScanResult
-from chansounder.processing.pipeline._digests import file_digest, fingerprint
-from chansounder.processing.pipeline._records import (
-    RESULT_GROUPS,
-    Group,
-    Record,
-    pack_json,
-    unpack_json,
-    unpack_result,
-)
-from chansounder.processing.pipeline._scan_job import ScanSettings
-from chansounder.storage import ScanSummary
-from chansounder.storage._internal import new_file
-
-FORMAT_VERSION = 1
+import chansounder
+from chansounder import Diagnostic, PathTable, storage
+from chansounder.processing.analysis._failures import Failure, attempt
+from chansounder.processing.analysis._records import read_record, write_records
+from chansounder.processing.analysis._scan import ScanResult, cache_path
+from chansounder.processing.pipeline._results import SessionResults
+from chansounder.processing.pipeline._settings import SETTINGS_NAME, ProcessSettings, read_settings
+from chansounder.storage import ScanSummary, Session, open_session
+from chansounder.storage._internal import inside
 
 
-def write_record(path: Path, record: Record) -> None:
-    arrays: dict[str, Any] = {
-        f"{group}/{name}": array for group in record for name, array in record[group].items()
-    }
-    with new_file(path, overwrite=True) as temporary, temporary.open("wb") as file:
-        np.savez(file, format_version=FORMAT_VERSION, **arrays)
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def read_record(path: Path, groups: Collection[str] | None = None) -> Record | None:
-    """None for a file that is absent, damaged, or of another version."""
-    record: Record = {}
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            if arrays["format_version"] != FORMAT_VERSION:
-                return None
-            for key in arrays.files:
-                group, _, name = key.partition("/")
-                if name and (groups is None or group in groups):
-                    record.setdefault(group, {})[name] = arrays[key]
-    except Exception:  # Damage shows up as nearly any error of zipfile or numpy.
-        return None
-    return record
+def fingerprint(*values: Any) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()
+
+
+@cache
+def software_fingerprint() -> str:
+    """Changes with any edit to the code, since results then may, whatever the version says."""
+    core, folders = (
+        Path(chansounder.__file__).parent,
+        (Path(storage.__file__).parent, Path(__file__).parents[1]),
+    )
+    files = sorted([*core.glob("*"), *(path for folder in folders for path in folder.rglob("*"))])
+    code = (path for path in files if path.suffix in (".py", ".toml", ".j2", ".css"))
+    return fingerprint(chansounder.__version__, *map(file_digest, code))
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a scan's records were computed from."""
+
+    digest: str
+    method: str
+    """Stands for the settings and the software."""
+    problems: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """Spares reading a scan for its digest. Copying a session changes its files' dates."""
+
+    status: tuple[int, ...]
+    digest: str
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
+    source: Source
     result: ScanResult
-    identity: str
-    """Equal for equal inputs, settings and software."""
-    problems: tuple[str, ...]
+
+    @property
+    def identity(self) -> str:
+        """Equal for equal inputs, settings and software."""
+        return fingerprint(self.result.summary.path.name, self.source.digest, self.source.method)
 
 
 class ScanCache:
     """One scan's cache file. Make this before the scan is read, so that later changes show."""
 
     def __init__(self, summary: ScanSummary) -> None:
-        self.summary = summary
-        self.path = cache_path(summary.path)
+        self._summary, self._path = summary, cache_path(summary.path)
+        self._stamp_path = self._path.with_suffix(".stamp")
         status = summary.path.stat()
-        self._stamp = [status.st_size, status.st_mtime_ns, status.st_ctime_ns, summary.sweeps_done]
+        self._status = status.st_size, status.st_mtime_ns, status.st_ctime_ns, summary.sweeps_done
+        stamp = read_record(self._stamp_path, Stamp)
+        self._digest = stamp.digest if stamp and stamp.status == self._status else None
 
-    def store(self, record: Record, settings: ScanSettings) -> Entry:
-        source = {"stamp": self._stamp, "method": _method(settings)}
-        record = {**record, "source": pack_json(source)}
-        write_record(self.path, record)
-        return self._entry(record)
+    def store(self, records: Sequence[Any]) -> Entry:
+        """As `run_scan_job` gives them."""
+        source, result, *more = records
+        write_records(self._path, source, replace(result, summary=None), *more)
+        write_records(self._stamp_path, Stamp(self._status, source.digest))
+        return Entry(source, replace(result, summary=self._summary))
 
-    def up_to_date(self, settings: ScanSettings) -> Entry | None:
+    def up_to_date(self, method: str) -> Entry | None:
         """The entry, if it is whole and computing it again would give the same."""
-        record = read_record(self.path)
-        entry = self._checked(record)
-        if record is None or entry is None or entry.problems:
+        entry = self.latest()
+        if entry is None or entry.source.problems or entry.source.method != method:
             return None
-        source = unpack_json(record["source"])
-        if source["method"] != _method(settings):
-            return None
-        return entry if source["stamp"] == self._stamp else self.store(record, settings)
+        if self._digest is None:
+            write_records(self._stamp_path, Stamp(self._status, entry.source.digest))
+        with zipfile.ZipFile(self._path) as file:
+            return None if attempt(file.testzip) else entry
 
     def latest(self) -> Entry | None:
         """The entry, whatever settings made it, if the scan has not changed since."""
-        return self._checked(read_record(self.path, ("source", *RESULT_GROUPS)))
-
-    def _checked(self, record: Record | None) -> Entry | None:
-        if record is None:
-            return None
-        try:
-            # Copying a session changes its files' dates. Only then is the content compared.
-            if unpack_json(record["source"])["stamp"] == self._stamp or (
-                unpack_json(record["facts"])["digest"] == file_digest(self.summary.path)
-            ):
-                return self._entry(record)
-        except (KeyError, TypeError, ValueError, OSError):
-            pass
+        source = read_record(self._path, Source)
+        if source and source.digest == (self._digest or attempt(file_digest, self._summary.path)):
+            result = read_record(self._path, ScanResult, summary=self._summary)
+            return result and Entry(source, result)
         return None
 
-    def _entry(self, record: Record) -> Entry:
-        facts, source = unpack_json(record["facts"]), unpack_json(record["source"])
-        return Entry(
-            unpack_result(record, self.summary),
-            fingerprint(self.summary.path.name, facts["digest"], source["method"]),
-            tuple(facts["problems"]),
+
+@dataclass(eq=False)
+class LastRun:
+    key: str = ""
+    """Stands for every input and setting. Empty if a stage failed, so that it is tried again."""
+    labels: dict[str, dict[str, list[int]]] = field(default_factory=dict)
+    """The `cluster` and `track` columns, by each entry's identity."""
+    files: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """By each result's usual name under results/: the name that it got, and its digest."""
+    problems: list[Diagnostic] = field(default_factory=list)
+    notes: list[Diagnostic] = field(default_factory=list)
+
+    @staticmethod
+    def path(session: Session) -> Path:
+        return inside(session.results_path, "cache") / "session.npz"
+
+    @staticmethod
+    def read(session: Session) -> "LastRun":
+        return read_record(LastRun.path(session), LastRun) or LastRun()
+
+    def file(self, session: Session, usual_name: str) -> Path | None:
+        path = attempt(inside, session.results_path, self.files.get(usual_name, [usual_name])[0])
+        return None if isinstance(path, Failure) or not path.is_file() else path
+
+    def intact(self, session: Session) -> list[Path]:
+        """The files that are still as they were written."""
+        found = ((self.file(session, name), digest) for name, (_, digest) in self.files.items())
+        return [path for path, digest in found if path and attempt(file_digest, path) == digest]
+
+    def results(
+        self, session: Session, entries: Sequence[Entry], settings: ProcessSettings | None
+    ) -> SessionResults:
+        scans = []
+        for entry in entries:
+            paths = entry.result.paths.with_columns(**self.labels.get(entry.identity, {}))
+            threshold_db = settings.threshold_db if settings else None
+            scans.append(replace(entry.result, paths=paths, threshold_db=threshold_db))
+        return SessionResults(
+            paths=PathTable.concatenate(scan.paths for scan in scans),
+            scans=tuple(scans),
+            problems=tuple(self.problems),
+            report_path=self.file(session, "report.html"),
+            reused=len(scans),
+            notes=tuple(self.notes),
+            settings=settings and replace(settings, workers=None, scheduler=None, force=False),
         )
 
 
-def _method(settings: ScanSettings) -> str:
-    return fingerprint(asdict(settings))
+def load_results(session: str | Path | Session) -> SessionResults:
+    """What `process_session` or a `BackgroundEstimator` has stored so far.
 
+    Args:
+        session: The session, or its folder. No sweep is read, and nothing is estimated.
 
-def cache_path(scan_path: Path) -> Path:
-    return scan_path.parent.parent / "results" / "cache" / "scans" / f"{scan_path.stem}.npz"
-
-
-class CachedGroups(Mapping[Path, Group]):
-    """One group of each scan's record, read when asked for: a campaign's pictures are large."""
-
-    def __init__(self, scan_paths: Collection[Path], group: str) -> None:
-        self._scan_paths, self._group = scan_paths, group
-
-    def __getitem__(self, scan_path: Path) -> Group:
-        return (read_record(cache_path(scan_path), [self._group]) or {}).get(self._group, {})
-
-    def __iter__(self) -> Iterator[Path]:
-        return iter(self._scan_paths)
-
-    def __len__(self) -> int:
-        return len(self._scan_paths)
+    Returns:
+        The results, without the scans that have changed since.
+    """
+    session = open_session(session)
+    entries = [entry for summary in session.summaries if (entry := ScanCache(summary).latest())]
+    last = LastRun.read(session)
+    return last.results(session, entries, read_settings(session, last.file(session, SETTINGS_NAME)))

@@ -4,22 +4,25 @@ import queue
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 from chansounder import ChansounderError, InputError
-from chansounder.processing.pipeline._digests import file_digest
-from chansounder.processing.pipeline._failures import Failure, attempt, explain
+from chansounder.processing.analysis._failures import Failure, attempt, explain
+from chansounder.processing.pipeline._cache import file_digest
 from chansounder.processing.pipeline._local import next_item
-from chansounder.processing.pipeline._records import Record
+from chansounder.processing.pipeline._results import Watcher
 from chansounder.processing.pipeline._scan_job import ScanJob
 
 # A scheduler that runs answers at once.
 _CONNECT_TIMEOUT_S = 10
-Outcomes = Generator[tuple[ScanJob, Record | Failure]]
+_LOST = "The connection to the dask scheduler was lost. Run again: finished scans are kept."
+Outcomes = Generator[tuple[ScanJob, Any]]
+Work = Callable[[ScanJob], Any]
 
 
-def connect(address: str) -> Any:
+def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
@@ -39,12 +42,18 @@ def connect(address: str) -> Any:
 
 
 def run_on_cluster(
-    function: Callable[[ScanJob], Record],
-    jobs: Sequence[ScanJob],
-    check: Callable[[], None],
-    client: Any,
+    function: Work, jobs: Sequence[ScanJob], watcher: Watcher, address: str
 ) -> Outcomes:
     """Each job with its outcome, as they finish. Workers need not share the session's disk."""
+    with closing(_connect(address)) as client:
+        if not _count_threads(client):
+            watcher.tell("scans", 0, len(jobs), "Waiting for workers to join.")
+        yield from _outcomes(function, jobs, watcher.check, client)
+
+
+def _outcomes(
+    function: Work, jobs: Sequence[ScanJob], check: Callable[[], None], client: Any
+) -> Outcomes:
     from distributed import KilledWorker
 
     waiting, suspects = deque(jobs), deque[ScanJob]()
@@ -69,12 +78,14 @@ def run_on_cluster(
             alone = True
             submit(suspects.popleft())
         future = next_item(finished, check)
-        job, outcome = running.pop(future), _outcome(future)
-        if isinstance(outcome, KilledWorker) and not alone:
+        if future.cancelled():
+            raise ChansounderError(_LOST)
+        job, died = running.pop(future), isinstance(future.exception(), KilledWorker)
+        if died and not alone:
             suspects.append(job)  # It may only have shared a process with the job that crashed.
-        elif isinstance(outcome, KilledWorker):
+        elif died:
             yield job, Failure("Its worker process died, each time that it was tried.")
-        elif outcome is not None:
+        elif (outcome := _result(future)) is not None:
             yield job, outcome
         elif isinstance(content := attempt(job.path.read_bytes), Failure):
             yield job, content
@@ -86,31 +97,19 @@ def _count_threads(client: Any) -> int:
     try:
         return sum(client.nthreads().values())
     except Exception as error:
-        raise _lost() from error
+        raise ChansounderError(_LOST) from error
 
 
-def _outcome(future: Any) -> Any:
-    from distributed import KilledWorker
-
-    if future.cancelled():
-        raise _lost()
+def _result(future: Any) -> Any:
     try:
         return future.result()
-    except KilledWorker as error:
-        return error
     except Exception as error:
         return Failure(
             f"{explain(error)} The scheduler and its workers need this version of chansounder."
         )
 
 
-def _lost() -> ChansounderError:
-    return ChansounderError(
-        "The connection to the dask scheduler was lost. Run again: finished scans are kept."
-    )
-
-
-def _if_visible(function: Callable[[ScanJob], Record], job: ScanJob) -> Record | Failure | None:
+def _if_visible(function: Work, job: ScanJob) -> Any:
     """Runs on a worker. None asks for the file's content, since the worker has no such file."""
     if job.content is None and attempt(file_digest, job.path) != job.digest:
         return None

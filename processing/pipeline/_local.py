@@ -13,9 +13,9 @@ import tempfile
 import threading
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
-from typing import IO, Any, TypeVar, cast
+from typing import Any, TypeVar
 
-from chansounder.processing.pipeline._failures import Failure, Value, attempt
+from chansounder.processing.analysis._failures import Failure, Value, attempt
 
 Job = TypeVar("Job")
 
@@ -43,9 +43,14 @@ class Worker:
         self._starting = threading.Lock()
         self._output = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `close`)
 
-    def call(self, function: Callable[..., Value], *arguments: Any) -> Value | Failure:
-        """Wait for a module-level function's result. Only one thread may call and close."""
-        request = pickle.dumps((function, arguments))
+    def call(
+        self, function: Callable[..., Value], *arguments: Any, serve: Callable | None = None
+    ) -> Value | Failure:
+        """Wait for a module-level function's result. Only one thread may call and close.
+
+        With `serve`, the function's first argument stands for it: calls to that are made here.
+        """
+        request = pickle.dumps((function, arguments, serve is not None))
         try:
             with self._starting:
                 if self._stopped:
@@ -53,10 +58,14 @@ class Worker:
                 if self._process is None or self._process.poll() is not None:
                     self._reap()
                     self._process = self._start()
-            requests, answers = cast("tuple[IO[bytes], IO[bytes]]", self._pipes())
-            requests.write(request)
-            requests.flush()
-            return pickle.load(answers)
+            process: Any = self._process
+            while True:
+                process.stdin.write(request)
+                process.stdin.flush()
+                finished, value = pickle.load(process.stdout)
+                if finished or serve is None:
+                    return value
+                request = pickle.dumps(serve(value))
         except (OSError, EOFError, pickle.UnpicklingError) as error:
             if self._process is None:
                 return Failure(f"No worker process could start ({error}). Try --workers 0.")
@@ -82,7 +91,7 @@ class Worker:
             priority = subprocess.BELOW_NORMAL_PRIORITY_CLASS if self._low_priority else 0
             flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
             options = {"creationflags": flags | priority}
-        module = [f"{__package__}._worker", *["--low-priority"] * self._low_priority]
+        module = [f"{__package__}._worker", *(["--low-priority"] if self._low_priority else [])]
         search_path = os.pathsep.join(str(folder) for folder in sys.path if folder)
         self._output.seek(0)
         self._output.truncate()
@@ -95,16 +104,10 @@ class Worker:
             **options,
         )
 
-    def _pipes(self) -> tuple[IO[bytes] | None, ...]:
-        return () if self._process is None else (self._process.stdin, self._process.stdout)
-
     def _reap(self) -> None:
-        for pipe in filter(None, self._pipes()):
-            with suppress(OSError):
-                pipe.close()
         if self._process is not None:
-            self._process.wait()
-        self._process = None
+            with suppress(OSError), self._process:  # Closes its pipes, and waits for its end.
+                self._process = None
 
     def _explain_crash(self, process: subprocess.Popen[bytes]) -> str:
         with suppress(subprocess.TimeoutExpired):
@@ -115,14 +118,6 @@ class Worker:
         last_words = self._output.read().decode(errors="replace").strip().splitlines()[-1:]
         cause = ": ".join([f"signal {-status}" if status < 0 else f"status {status}", *last_words])
         return f"Its worker process died ({cause[:200]}). If memory ran out, use fewer --workers."
-
-
-def run_here(
-    function: Callable[[Job], Value], jobs: Sequence[Job], check: Callable[[], None]
-) -> Generator[tuple[Job, Value | Failure]]:
-    for job in jobs:
-        check()
-        yield job, attempt(function, job)
 
 
 def run_on_workers(

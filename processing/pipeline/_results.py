@@ -1,12 +1,15 @@
 """What processing gives for a session, and what it says on the way."""
 
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from chansounder import ChansounderError, PathTable
+from chansounder import ChansounderError, Diagnostic, PathTable
 from chansounder.processing.analysis._scan import ScanResult
+from chansounder.processing.analysis._scan_figures import ScanFigures as ScanFigures
 from chansounder.processing.pipeline._settings import ProcessSettings
 
 if TYPE_CHECKING:
@@ -20,13 +23,13 @@ class SessionResults:
     paths: PathTable
     """Every scan's paths, with `cluster` and `track` where those stages ran."""
     scans: tuple[ScanResult, ...]
-    problems: tuple[str, ...] = ()
-    """One sentence or two for each scan or stage that failed, and was left out."""
+    problems: tuple[Diagnostic, ...] = ()
+    """One for each scan or stage that failed, and was left out."""
     report_path: Path | None = None
     reused: int = 0
     """How many scans were up to date, and not estimated again."""
-    notes: tuple[str, ...] = ()
-    """One for each file that another program held, and that was written under another name."""
+    notes: tuple[Diagnostic, ...] = ()
+    """One for each file that was edited or open, and was therefore written under another name."""
     settings: ProcessSettings | None = None
     """Those of the last finished run, without the three that only say where to compute."""
 
@@ -39,8 +42,8 @@ class SessionResults:
         return summarise_scenarios(self.scans)
 
     @cached_property
-    def doubts(self) -> tuple[str, ...]:
-        """The reasons to distrust those figures, in a sentence or two each."""
+    def doubts(self) -> tuple[Diagnostic, ...]:
+        """The reasons to distrust those figures."""
         from chansounder.processing.analysis._doubts import find_doubts
 
         return tuple(find_doubts(self.scans))
@@ -59,3 +62,20 @@ class Progress:
 
 class ProcessingCancelled(ChansounderError):
     """Processing was stopped on request. The scans that were finished need not be redone."""
+
+
+@dataclass(frozen=True)
+class Watcher:
+    """The caller's two lines to a run: progress out, and cancellation in."""
+
+    progress: Callable[[Progress], object] | None = None
+    cancel: threading.Event | None = None
+
+    def check(self) -> None:
+        if self.cancel is not None and self.cancel.is_set():
+            raise ProcessingCancelled("Processing was cancelled. Finished scans are kept.")
+
+    def tell(self, stage: str, done: int, total: int, message: str = "") -> None:
+        if self.progress is not None:
+            self.progress(Progress(stage, done, total, message))
+        self.check()

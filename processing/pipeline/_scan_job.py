@@ -3,105 +3,92 @@
 import getpass
 import os
 import tempfile
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, field, replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from filelock import FileLock
 
-from chansounder._internal import power_to_db
-from chansounder.processing.analysis._channel import measure_channel
-from chansounder.processing.analysis._pictures import scan_pictures
-from chansounder.processing.analysis._sweep_quality import sweep_quality
-from chansounder.processing.calibration import calibrate
+from chansounder.processing.analysis._failures import Failure, attempt
+from chansounder.processing.analysis._pictures._scan import picture_fit
+from chansounder.processing.analysis._scan import Residual, SweepQuality, scan_result
+from chansounder.processing.calibration import calibrate, fibre_drift_s
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.estimation._estimate import FEWEST_FREQUENCIES, estimate_paths
-from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
-from chansounder.processing.pipeline._digests import file_digest, fingerprint, software_fingerprint
-from chansounder.processing.pipeline._failures import Failure, attempt
-from chansounder.processing.pipeline._records import (
-    Record,
-    as_group,
-    estimate_facts,
-    pack_json,
-    pack_paths,
-    pack_profile,
+from chansounder.processing.pipeline._cache import (
+    Source,
+    file_digest,
+    fingerprint,
+    software_fingerprint,
 )
 from chansounder.storage import Scan, read_scan
+from chansounder.storage._internal import summarise_scan
 
 # Several times what compiling takes. A holder of low priority must not stall others for longer.
 _LONGEST_COMPILATION_S = 60
 
 
 @dataclass(frozen=True)
-class ScanSettings:
-    """What one scan's results depend on, apart from the scan."""
-
+class ScanJob:
+    path: Path
     estimator: EstimatorSettings
     sub_bands: int | None = None
     software: str = field(default_factory=software_fingerprint)
-
-
-@dataclass(frozen=True)
-class ScanJob:
-    path: Path
-    settings: ScanSettings
     digest: str | None = None
     """What a worker on another computer must find at `path`."""
     content: bytes | None = field(default=None, repr=False)
     """The file itself, for a worker that does not."""
 
+    @property
+    def method(self) -> str:
+        """Stands for all that the results depend on, apart from the scan."""
+        return fingerprint(asdict(self.estimator), self.sub_bands, self.software)
 
-def run_scan_job(job: ScanJob) -> Record:
+
+def run_scan_job(job: ScanJob) -> list[Any]:
+    """The scan's `Source`, its `ScanResult`, and its further records."""
     if job.content is not None:
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder) / job.path.name
             copy.write_bytes(job.content)
             return run_scan_job(replace(job, path=copy, content=None))
     # The digest comes first: if a sweep is added meanwhile, the result counts as out of date.
-    facts: dict[str, Any] = {"digest": file_digest(job.path), "problems": []}
-    raw = read_scan(job.path)
-    scan = calibrate(raw, compensate_fibre=job.settings.estimator.compensate_fibre)
-    facts["label"] = scan.aperture.label
-    channel = scan.s21
-    record: Record = {}
-    estimate, profile = None, None
-    if scan.magnitude_only or len(scan.frequency_hz) < FEWEST_FREQUENCIES:
-        lack = "has no phase" if scan.magnitude_only else "has too few frequencies"
-        facts["notes"] = [f"The data {lack}, so it gives powers and no paths."]
-        power = omnidirectional_weights(scan) @ np.mean(np.abs(channel) ** 2, axis=1)
-        facts["gain_db"] = float(power_to_db(power))
-    else:
+    digest, raw = file_digest(job.path), read_scan(job.path)
+    channel = scan = calibrate(raw, compensate_fibre=job.estimator.compensate_fibre)
+    estimate, problems = None, []
+    records: list[Any] = []
+    if not scan.magnitude_only and len(scan.frequency_hz) >= FEWEST_FREQUENCIES:
         prepare()
-        estimate = estimate_paths(raw, job.settings.estimator)
-        channel = channel if estimate.static is None else channel - estimate.static
-        measured = measure_channel(scan, estimate)
-        profile, dense = measured["profile"], asdict(measured["dense"])
-        facts |= {**estimate_facts(estimate), "dense": dense, "gain_db": measured["gain_db"]}
-        record |= pack_paths(estimate.paths)
-        record["profile"] = pack_profile(profile, measured["phasors"])
-    analyses: dict[str, Callable[[], Any]] = {
-        "quality": partial(sweep_quality, raw),
-        "pictures": partial(scan_pictures, scan, estimate, profile),
-        "stationarity": partial(_stationarity, replace(scan, s21=channel), job.settings),
-    }
-    for name, analyse in analyses.items():
-        outcome = attempt(lambda run: as_group(run()), analyse)
+        estimate = estimate_paths(raw, job.estimator)
+        records.append(Residual(estimate.residual.astype(np.complex64)))
+        if estimate.static is not None:
+            channel = replace(scan, s21=scan.s21 - estimate.static)
+    for name, outcome in {
+        "quality": attempt(_quality, raw),
+        "pictures": attempt(picture_fit, scan, estimate),
+        "stationarity": attempt(_stationarity, channel, job),
+    }.items():
         if isinstance(outcome, Failure):
-            facts["problems"].append(f"the {name} analysis failed. {outcome.reason}")
+            problems.append(f"the {name} analysis failed. {outcome.reason}")
         else:
-            record[name] = outcome
-    return {**record, "facts": pack_json(facts)}
+            records.append(outcome)
+    result = scan_result(summarise_scan(job.path), scan, estimate)
+    return [Source(digest, job.method, tuple(problems)), result, *records]
 
 
-def _stationarity(scan: Scan, settings: ScanSettings) -> Any:
-    from chansounder.processing.analysis._stationarity import pack_scan
+def _quality(scan: Scan) -> SweepQuality:
+    columns = scan.time_s, scan.snr_db, fibre_drift_s(scan), scan.retries
+    return SweepQuality(*(column[scan.done] for column in columns))
 
-    return pack_scan(scan, settings.estimator, settings.sub_bands)
+
+def _stationarity(scan: Scan, job: ScanJob) -> Any:
+    # Imported late: it brings the models and the clustering, which load slowly.
+    from chansounder.processing.analysis._stationarity import analyse_scan
+
+    return analyse_scan(scan, job.estimator, job.sub_bands)
 
 
 @cache

@@ -1,16 +1,17 @@
 """The first stage: bringing every scan's cached result up to date."""
 
-import threading
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import closing
 
+from chansounder import Diagnostic
+from chansounder._internal import counted
+from chansounder.processing.analysis._failures import Failure, attempt
+from chansounder.processing.analysis._scan import scan_title
 from chansounder.processing.pipeline._cache import Entry, ScanCache
-from chansounder.processing.pipeline._dask import Outcomes, connect, run_on_cluster
-from chansounder.processing.pipeline._failures import Failure
-from chansounder.processing.pipeline._local import run_here, run_on_workers, usable_cores
-from chansounder.processing.pipeline._results import ProcessingCancelled, Progress
-from chansounder.processing.pipeline._scan_job import ScanJob, ScanSettings, run_scan_job
+from chansounder.processing.pipeline._dask import Outcomes, run_on_cluster
+from chansounder.processing.pipeline._local import run_on_workers, usable_cores
+from chansounder.processing.pipeline._results import Watcher
+from chansounder.processing.pipeline._scan_job import ScanJob, run_scan_job
 from chansounder.processing.pipeline._settings import ProcessSettings
 from chansounder.storage import ScanSummary
 
@@ -18,98 +19,58 @@ from chansounder.storage import ScanSummary
 _SMALL_JOB_BYTES = 30e6
 
 
-@dataclass(frozen=True)
-class Watcher:
-    """The caller's two lines to a run: progress out, and cancellation in."""
-
-    progress: Callable[[Progress], object] | None = None
-    cancel: threading.Event | None = None
-
-    @property
-    def cancelled(self) -> bool:
-        return self.cancel is not None and self.cancel.is_set()
-
-    def check(self) -> None:
-        if self.cancelled:
-            raise ProcessingCancelled("Processing was cancelled. Finished scans are kept.")
-
-    def tell(self, stage: str, done: int, total: int, message: str = "") -> None:
-        if self.progress is not None:
-            self.progress(Progress(stage, done, total, message))
-        self.check()
-
-
-@dataclass(frozen=True)
-class ScanOutcomes:
-    entries: list[Entry]
-    problems: list[str]
-    reused: int
-
-
 def update_scans(
     summaries: Sequence[ScanSummary], settings: ProcessSettings, watcher: Watcher
-) -> ScanOutcomes:
-    caches = {summary.path.absolute(): ScanCache(summary) for summary in summaries}
-    per_scan = ScanSettings(settings.estimator, settings.sub_bands)
-    found: dict[ScanCache, Entry | Failure] = {}
-    watcher.tell("scans", 0, len(caches))
-    for cache in () if settings.force else caches.values():
-        if entry := cache.up_to_date(per_scan):
-            found[cache] = entry
-            watcher.tell("scans", len(found), len(caches), _describe(cache, "up to date"))
-    reused = len(found)
-    jobs = [ScanJob(path, per_scan) for path in caches if caches[path] not in found]
-    with ExitStack() as stack:
-        client = None
-        if jobs and settings.scheduler is not None:
-            client = stack.enter_context(closing(connect(settings.scheduler)))
-            if not client.nthreads():
-                watcher.tell("scans", reused, len(caches), "Waiting for workers to join.")
-        outcomes = (
-            _run_locally(jobs, settings.workers, watcher)
-            if client is None
-            else run_on_cluster(run_scan_job, jobs, watcher.check, client)
-        )
-        for job, outcome in stack.enter_context(closing(outcomes)):
-            cache = caches[job.path]
-            if isinstance(outcome, Failure):
-                found[cache], state = outcome, "failed"
-            else:
-                found[cache] = entry = cache.store(outcome, per_scan)
-                state = _state(entry)
-            watcher.tell("scans", len(found), len(caches), _describe(cache, state))
-    ordered = [(cache.summary, found[cache]) for cache in caches.values()]
-    return ScanOutcomes(
-        [outcome for _, outcome in ordered if isinstance(outcome, Entry)],
-        _problems(ordered),
-        reused,
-    )
+) -> tuple[list[Entry], list[Diagnostic], int]:
+    """The entries, the problems, and how many entries were up to date."""
+    scans = {summary.path.absolute(): summary for summary in summaries}
+    caches = {path: ScanCache(summary) for path, summary in scans.items()}
+    jobs = [ScanJob(path, settings.estimator, settings.sub_bands) for path in scans]
+    found: dict[ScanSummary, Entry | Failure] = {}
+
+    def note(job: ScanJob, outcome: Entry | Failure, state: str) -> None:
+        found[scans[job.path]] = outcome
+        watcher.tell("scans", len(found), len(scans), f"{scan_title(scans[job.path])}: {state}")
+
+    watcher.tell("scans", 0, len(scans))
+    for job in () if settings.force else jobs:
+        if entry := caches[job.path].up_to_date(job.method):
+            note(job, entry, "up to date")
+    reused, jobs = len(found), [job for job in jobs if scans[job.path] not in found]
+    with closing(_run(jobs, settings, watcher)) as outcomes:
+        for job, records in outcomes:
+            outcome = records if isinstance(records, Failure) else caches[job.path].store(records)
+            note(job, outcome, _state(outcome))
+    ordered = {summary.path.name: found[summary] for summary in summaries}
+    return [own for own in ordered.values() if isinstance(own, Entry)], _problems(ordered), reused
 
 
-def _run_locally(jobs: Sequence[ScanJob], workers: int | None, watcher: Watcher) -> Outcomes:
+def _run(jobs: Sequence[ScanJob], settings: ProcessSettings, watcher: Watcher) -> Outcomes:
     small = len(jobs) == 1 and jobs[0].path.stat().st_size < _SMALL_JOB_BYTES
-    if workers == 0 or (workers is None and small):
-        return run_here(run_scan_job, jobs, watcher.check)
-    return run_on_workers(run_scan_job, jobs, watcher.check, workers or usable_cores())
+    if jobs and settings.scheduler is not None:
+        return run_on_cluster(run_scan_job, jobs, watcher, settings.scheduler)
+    if settings.workers == 0 or (settings.workers is None and small):
+        return ((job, attempt(run_scan_job, job)) for job in jobs)
+    return run_on_workers(run_scan_job, jobs, watcher.check, settings.workers or usable_cores())
 
 
-def _state(entry: Entry) -> str:
-    result, count = entry.result, len(entry.result.paths)
-    if result.explained is None:
+def _state(outcome: Entry | Failure) -> str:
+    if isinstance(outcome, Failure):
+        return "failed"
+    if (result := outcome.result).explained is None:
         return f"gain {result.gain_db:.1f} dB"
-    return f"{count} path{'' if count == 1 else 's'}, {result.explained:.1%} of the power"
+    return f"{counted(len(result.paths), 'path')}, {result.explained:.1%} of the power"
 
 
-def _describe(cache: ScanCache, state: str) -> str:
-    return f"{cache.summary.position.name}, {cache.summary.band}: {state}"
-
-
-def _problems(outcomes: Sequence[tuple[ScanSummary, Entry | Failure]]) -> list[str]:
+def _problems(outcomes: dict[str, Entry | Failure]) -> list[Diagnostic]:
     """Scans that failed in the same way share a sentence."""
-    scans: dict[str, list[str]] = {}
-    for summary, outcome in outcomes:
-        for problem in (
-            [f"left out. {outcome.reason}"] if isinstance(outcome, Failure) else outcome.problems
-        ):
-            scans.setdefault(problem, []).append(summary.path.name)
-    return [f"{', '.join(names)}: {problem}" for problem, names in scans.items()]
+    files: dict[tuple[str, str], list[str]] = {}
+    for name, outcome in outcomes.items():
+        if isinstance(outcome, Failure):
+            files.setdefault(("scan-failed", f"left out. {outcome.reason}"), []).append(name)
+        for problem in () if isinstance(outcome, Failure) else outcome.source.problems:
+            files.setdefault(("stage-failed", problem), []).append(name)
+    return [
+        Diagnostic(code, f"{', '.join(names)}: {problem}", "warning", files=names)
+        for (code, problem), names in files.items()
+    ]

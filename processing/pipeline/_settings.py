@@ -1,11 +1,24 @@
-"""The settings of `process`."""
+"""The settings of `process`, and results/settings.json, which has them under the flags' names."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import hashlib
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, fields
+from datetime import UTC, datetime
+from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
-from chansounder import InputError
+from chansounder import InputError, __version__
 from chansounder.processing.estimation import EstimatorSettings
+from chansounder.storage import Session
+from chansounder.storage._internal import inside, user_folder
+
+SETTINGS_NAME = "settings.json"
+_PLAIN = ("cluster_method", "track_method", "sub_bands", "threshold_db", "fit_materials", "detail")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,3 +61,68 @@ class ProcessSettings:
             raise InputError(f"There cannot be {self.workers} workers. Give 0 or more.")
         if self.workers is not None and self.scheduler is not None:
             raise InputError("A dask cluster has its own workers. Give --workers or --scheduler.")
+
+
+def settings_record(
+    session: Session, settings: ProcessSettings, room_path: Path | None
+) -> dict[str, Any]:
+    """`room_path` is the room that was traced, which may be the campaign's."""
+    estimator = asdict(settings.estimator)
+    for name in [name for name in estimator if name.endswith("_rad")]:
+        estimator[name.replace("_rad", "_deg")] = round(math.degrees(estimator.pop(name)), 9)
+    return {
+        "format_version": 1,
+        "processed_utc": datetime.now(UTC).isoformat(timespec="seconds"),
+        "estimator": estimator,
+        **{name: getattr(settings, name) for name in _PLAIN},
+        "detail": list(settings.detail),
+        "room": room_path and room_path.name,
+        "room_file": _file_name(session, settings.room),
+        "software": {"chansounder": __version__, **{n: version(n) for n in ("numpy", "scipy")}},
+    }
+
+
+def write_settings(record: Mapping[str, Any], path: Path) -> None:
+    path.write_text(json.dumps(record, indent=2) + "\n", "utf-8")
+
+
+def read_settings(session: Session, path: Path | None) -> ProcessSettings | None:
+    """None for a file that is absent or damaged. What an earlier release lacks has its default."""
+    with suppress(
+        OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError, InputError
+    ):
+        record = json.loads(path.read_bytes() if path else "")
+        estimator: dict[str, Any] = {
+            name.replace("_deg", "_rad"): math.radians(value) if name.endswith("_deg") else value
+            for name, value in record["estimator"].items()
+        }
+        known = {item.name for item in fields(EstimatorSettings)} & set(estimator)
+        return ProcessSettings(
+            estimator=EstimatorSettings(**{name: estimator[name] for name in known}),
+            room=_named_file(session, record.get("room_file")),
+            **{name: record[name] for name in _PLAIN if name in record},
+        )
+    return None
+
+
+def _file_name(session: Session, path: str | Path | None) -> str | None:
+    """Within the session, if it lies there. Otherwise it is noted that this user has named it."""
+    if path is None:
+        return None
+    if (path := Path(path).resolve()).is_relative_to(session.path.resolve()):
+        return path.relative_to(session.path.resolve()).as_posix()
+    with suppress(OSError):
+        _mark(path.as_posix()).mkdir(parents=True, exist_ok=True)
+    return path.as_posix()
+
+
+def _named_file(session: Session, name: str | None) -> Path | None:
+    """Someone else's session cannot make us read a file outside it."""
+    with suppress(InputError):
+        if name is not None:
+            return Path(name) if _mark(name).exists() else inside(session.path, name)
+    return None
+
+
+def _mark(name: str) -> Path:
+    return user_folder() / "named" / hashlib.sha256(os.fsencode(name)).hexdigest()[:32]

@@ -4,8 +4,10 @@ import os
 import pickle
 import sys
 from contextlib import suppress
+from functools import partial
+from typing import Any
 
-from chansounder.processing.pipeline._failures import attempt
+from chansounder.processing.analysis._failures import attempt
 
 
 def serve() -> None:
@@ -15,11 +17,17 @@ def serve() -> None:
     # Whatever a library prints must not end up among the answers.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+
+    def exchange(finished: bool, value: object) -> Any:
+        pickle.dump((finished, value), answers)
+        answers.flush()
+        return pickle.load(sys.stdin.buffer)
+
     with suppress(EOFError, OSError):
+        function, arguments, asks = pickle.load(sys.stdin.buffer)
         while True:
-            function, arguments = pickle.load(sys.stdin.buffer)
-            pickle.dump(attempt(function, *arguments), answers)
-            answers.flush()
+            work = partial(function, partial(exchange, False)) if asks else function
+            function, arguments, asks = exchange(True, attempt(work, *arguments))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import pytest
 import small_bench as sb
 
 from chansounder.acquisition import load_campaign, load_preset
-from chansounder.processing.reports import _figures, _page
+from chansounder.processing.reports._document import _figures, _page
 from chansounder.simulators import SimulatedBench
 from chansounder.storage import open_session, read_paths
 

@@ -13,15 +13,15 @@ from report_sessions import WorkerHere
 
 from chansounder.acquisition import load_campaign, run_campaign
 from chansounder.gui import _runs, _tasks
-from chansounder.gui._explore import _remote, _views
+from chansounder.gui._explore import _processing
 from chansounder.gui._import import _page as _import_page
 from chansounder.gui._live import _run
 from chansounder.gui._preferences import Preferences
 from chansounder.gui._setup import _draft
 from chansounder.gui._window import MainWindow
 from chansounder.processing.pipeline import _background, _local
-from chansounder.processing.reports import _page
-from chansounder.processing.reports._figures import Rendered
+from chansounder.processing.reports._document import _page
+from chansounder.processing.reports._document._figures import Rendered
 from chansounder.processing.spectra._delay import DelayTransform
 from chansounder.simulators import SimulatedBench
 from chansounder.storage import open_session
@@ -66,7 +66,7 @@ def nothing_slow_on_the_gui_thread(monkeypatch):
 @pytest.fixture
 def quick_processing(monkeypatch):
     """In this process, and without drawing the report's figures, which have tests of their own."""
-    for module in (_tasks, _remote, _views, _background, _local):
+    for module in (_tasks, _processing, _background, _local):
         monkeypatch.setattr(module, "Worker", WorkerHere)
     monkeypatch.setattr(_page, "render", lambda plot: Rendered(b"", b""))
 

@@ -7,7 +7,7 @@ from chansounder import PathTable
 from chansounder.acquisition import load_preset
 from chansounder.gui._explore._columns import path_columns
 from chansounder.gui._live._position_dialog import PositionDialog
-from chansounder.gui._plots._scan_pictures import EACH_SWEEP, methods_for, picture_scan
+from chansounder.processing.analysis._pictures._scan import EACH_SWEEP, methods_for, picture_scan
 from chansounder.storage import open_session
 
 FREQUENCY_HZ = np.linspace(27e9, 29e9, 41)
@@ -60,7 +60,7 @@ def test_a_rail_is_jogged_and_carries_a_route_with_no_prompt(
     # The second position is 2850 mm along, its line starts 30 mm before, and 5 sweeps are in.
     user.wait(lambda: live.instruments.states.values.text().endswith("2836.0 mm"))
     user.settle()
-    picture, along = live.plots.image.picture, live.plots.inset.trace.columns()
+    picture, along = live.plots.image.picture, live.plots.inset.trace.table
     assert picture.y.quantity == ("x", "mm") and not live.plots.inset.polar.isVisible()
     assert picture.shades.any(axis=1).mean() == pytest.approx(5 / 16, abs=0.01)
     assert along["x (mm)"][:5] == pytest.approx([-30, -26, -22, -18, -14])
@@ -81,9 +81,9 @@ def test_a_rail_is_jogged_and_carries_a_route_with_no_prompt(
     user.settle()
     panel = window.explore.panel
     assert "side towards +y" in panel.spectrum.caption.text()
-    assert panel.spectrum.columns()["Azimuth, folded (°)"] == pytest.approx([60], abs=0.5)
+    assert panel.spectrum.table["Azimuth, folded (°)"] == pytest.approx([60], abs=0.5)
     assert brightest(panel.spectrum.picture) == pytest.approx((20, 60), abs=1)
-    assert panel.tracks[1].columns()["Azimuth, folded (°)"] == pytest.approx([60, 60], abs=0.5)
+    assert panel.tracks[1].table["Azimuth, folded (°)"] == pytest.approx([60, 60], abs=0.5)
     assert "no bounce points" in panel.room.plan.caption.text()
 
 

@@ -8,13 +8,12 @@ from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QDesktopServices, QImage
 
 from chansounder import SPEED_OF_LIGHT, Geometry, PathTable, Pointing, Position, Quality, synthesize
-from chansounder.gui._explore import _views
+from chansounder.gui._explore import _loading
 from chansounder.gui._explore._exporting import ExportDialog
+from chansounder.gui._explore._processing import SettingsDialog
 from chansounder.gui._explore._room_panel import RoomPanel
-from chansounder.gui._explore._settings_dialog import SettingsDialog
 from chansounder.gui._theme import DARK, current_theme
-from chansounder.processing import calibrate
-from chansounder.processing._export import EXPORT_FORMATS
+from chansounder.processing import EXPORT_FORMATS, calibrate
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.pipeline import (
     BackgroundEstimator,
@@ -81,14 +80,14 @@ def test_processing_and_browsing(user, painted, recording, monkeypatch, quick_pr
     assert np.ravel(panel.spectrum.ring.getData()) == pytest.approx((70, 300), abs=0.5)
     click_at(user, panel.spectrum, 45, 200)
     assert panel.table.currentIndex().row() == 1
-    assert sorted(np.unique(panel.tracks[0].columns()["Track"], return_counts=True)[1]) == [2] * 3
+    assert sorted(np.unique(panel.tracks[0].table["Track"], return_counts=True)[1]) == [2] * 3
 
     user.click("Residual")
     user.settle()
     assert panel.profile.curve.yData.max() < -90
     user.click("Raw")
     user.settle()
-    assert np.array_equal(panel.shown.scan.s21, recording.scans[0].s21)
+    assert np.array_equal(panel.shown.s21, recording.scans[0].s21)
     page.plan.picked.emit("p02")
     user.settle()
     assert panel.spectrum.title.text() == "p02, 28ghz: raw"
@@ -168,9 +167,9 @@ def test_statistics_and_bounce_points_of_a_known_room_and_the_last_settings(
     user.click("Statistics")
     loss, k_factor = (page.statistics.plots[name] for name in ("loss_db", "k_factor_db"))
     assert "Floating: n 2.00" in loss.caption.text() and loss.isVisible()
-    assert loss.columns()["Distance (m)"] == pytest.approx([3, 4.5, 6, 7.5, 9])
-    assert k_factor.columns()["K-factor (dB)"] == pytest.approx([10.46] * 5, abs=0.2)
-    assert k_factor.series.lines[0].y == pytest.approx(10.46, abs=0.2)
+    assert loss.table["Distance (m)"] == pytest.approx([3, 4.5, 6, 7.5, 9])
+    assert k_factor.table["K-factor (dB)"] == pytest.approx([10.46] * 5, abs=0.2)
+    assert k_factor.lines[0].yData == pytest.approx(10.46, abs=0.2)
     assert not page.statistics.plots["departure_spread_rad"].isVisible()
 
     stamps = lambda: [path.stat().st_mtime_ns for path in sorted(session.results_path.rglob("*.*"))]  # noqa: E731
@@ -190,7 +189,7 @@ def test_statistics_and_bounce_points_of_a_known_room_and_the_last_settings(
     user.click("Process with these")
     user.settle()
     assert "“Fit materials” needs a room" in user.message and "--" not in user.message
-    user.click(user.window.banners.message.buttons["Settings…"])
+    user.click(user.window.ui.message.buttons["Settings…"])
     user.dialog(SettingsDialog).analysis.fields["fit_materials"].editor.setChecked(False)
     user.click("Process with these")
     user.settle()
@@ -226,8 +225,8 @@ def test_cancelling(user, recording):
 
 def test_fifty_positions_open_with_one_scan_read(user, painted, monkeypatch):
     scans = (array_scan(f"<b>{number}</b>", 7 * number) for number in range(50))
-    session, read, read_scan = write_session(user.folder / "long", scans), [], _views.read_scan
-    monkeypatch.setattr(_views, "read_scan", lambda path: read.append(path) or read_scan(path))
+    session, read, read_scan = write_session(user.folder / "long", scans), [], _loading.read_scan
+    monkeypatch.setattr(_loading, "read_scan", lambda path: read.append(path) or read_scan(path))
     page = open_in_explore(user, session.path)
     assert page.scans.model().rowCount() == 50 and len(read) == 1
     page.scans.selectRow(20)
@@ -241,7 +240,7 @@ def test_fifty_positions_open_with_one_scan_read(user, painted, monkeypatch):
         page.panel.method.setCurrentText(method)
         page.panel.method.activated.emit(0)
         user.settle()
-        assert page.panel.shown.request.method == method
+        assert page.panel.method.currentText() == method
 
 
 def test_imported_scans_that_lack_something(user, painted, quick_processing):
@@ -254,21 +253,21 @@ def test_imported_scans_that_lack_something(user, painted, quick_processing):
         replace(scan, position=Position("nothing"), done=False, scan_flags=Quality.COHERENCE_LOST),
     ]
     session = write_session(user.folder / "imported", scans)
-    with BackgroundEstimator(geometry="none") as estimator:
+    with BackgroundEstimator() as estimator:
         estimator.submit(session.summaries[0].path)
     (session.path / "scans" / "torn.h5").write_bytes(b"not HDF5")
     page = open_in_explore(user, session.path)
     panel = page.panel
     assert ["⚠" in page.scans.model().index(n, 0).data() for n in range(4)] == [0, 0, 0, 1]
     assert "torn.h5" in user.message and not page.resume_button.isVisible()
-    assert panel.shown.pictures.picture.y.quantity == ("Sweep", "")
+    assert panel.spectrum.picture.y.quantity == ("Sweep", "")
     user.click("Residual")
     user.settle()
-    assert np.mean(abs(panel.shown.scan.s21) ** 2) < 0.01 * np.mean(abs(plain.s21) ** 2)
+    assert np.mean(abs(panel.shown.s21) ** 2) < 0.01 * np.mean(abs(plain.s21) ** 2)
 
     page.scans.selectRow(1)
     user.settle()
-    assert "no phase" in panel.spectrum.title.text() and panel.shown.pictures.inset is not None
+    assert "no phase" in panel.spectrum.title.text() and panel.inset.polar.table
     assert panel.magnitude.curve.yData == pytest.approx(-60, abs=0.1)
     page.scans.selectRow(2)
     user.settle()

@@ -72,7 +72,7 @@ def test_a_whole_campaign_with_a_pause(
     user.wait(lambda: user.all_estimated)
     user.settle()
 
-    assert plots.inset.polar.columns()["Power (dB)"].max() == pytest.approx(-60, abs=0.5)
+    assert plots.inset.polar.table["Power (dB)"].max() == pytest.approx(-60, abs=0.5)
     assert "Finished p02, 28ghz." in live.log.toPlainText()
     assert sweeps_done(session) == {"p01": SWEEPS, "p02": SWEEPS}
     assert len(load_results(session).paths) == 6

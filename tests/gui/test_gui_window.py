@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from PySide6.QtWidgets import QSplitter
 
 from chansounder.gui import _launch
-from chansounder.gui._plots._pictures import Rows
-from chansounder.gui._plots._shapes import pooled, profile_shape, thinned
 from chansounder.gui._theme import LIGHT
 from chansounder.gui._window import PAGES
+from chansounder.processing.analysis._pictures._rows import Rows
+from chansounder.processing.analysis._pictures._shapes import pooled, profile_shape, thinned
 from chansounder.processing.spectra import DelayProfile
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can lack a display")

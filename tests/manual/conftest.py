@@ -2,8 +2,8 @@ import pytest
 from report_sessions import WorkerHere
 
 from chansounder.processing.pipeline import _background, _local
-from chansounder.processing.reports import _page
-from chansounder.processing.reports._figures import Rendered
+from chansounder.processing.reports._document import _page
+from chansounder.processing.reports._document._figures import Rendered
 
 
 @pytest.fixture(scope="module", autouse=True)

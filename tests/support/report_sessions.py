@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import Antenna, GaussianPattern, Geometry, Pointing, Position, synthesize
-from chansounder.processing.pipeline._failures import attempt
+from chansounder.processing.analysis._failures import attempt
 from chansounder.processing.pipeline._scan_job import run_scan_job
 from chansounder.processing.raytracing import Room, trace_paths
 from chansounder.storage import Scan
@@ -72,8 +72,8 @@ class WorkerHere:
     def __init__(self, **options):
         pass
 
-    def call(self, function, *arguments):
-        return attempt(function, *arguments)
+    def call(self, function, *arguments, serve=None):
+        return attempt(function, *([serve] if serve else []), *arguments)
 
     def stop(self):
         pass
@@ -82,7 +82,6 @@ class WorkerHere:
 
 
 def write_report(folder, title, sections):
-    from chansounder.processing.reports._page import ReportWriter
+    from chansounder.processing.reports._document._page import ReportWriter
 
-    writer = ReportWriter(folder)
-    return writer.write_page(title, [writer.write_section(section) for section in sections])
+    return ReportWriter(folder).write_page(title, sections)

@@ -116,19 +116,19 @@ def test_changed_sweeps_or_software_are_noticed_and_a_copy_is_not_redone(session
     second = process_session(copy, HERE)
     assert second.reused == 2
     assert second.scans[1].gain_db == pytest.approx(first.scans[1].gain_db + 20)
-    monkeypatch.setattr(_scans, "ScanSettings", partial(_scans.ScanSettings, software="newer"))
+    monkeypatch.setattr(_scans, "ScanJob", partial(_scans.ScanJob, software="newer"))
     assert len(load_results(copy).scans) == 3
     assert process_session(copy, HERE).reused == 0
 
 
 def test_damaged_cache_files_and_deleted_results_are_made_again(session):
     first = process_session(session, HERE)
-    cut, flipped, pickled = sorted((session.results_path / "cache" / "scans").iterdir())
+    cut, flipped, pickled = sorted((session.results_path / "cache" / "scans").glob("*.npz"))
     cut.write_bytes(cut.read_bytes()[:500])
     content = flipped.read_bytes()
-    at = content.index(b"pictures/measured_db") + 300
+    at = len(content) // 2
     flipped.write_bytes(content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :])
-    np.savez(pickled, format_version=1, **{"facts/json": np.array([{}], object)})
+    np.savez(pickled, Source=np.array([{}], object))
     (session.results_path / "cache" / "session.npz").write_text("not an archive")
     second = process_session(session, HERE)
     assert second.reused == 0
@@ -153,7 +153,9 @@ def test_a_result_that_is_open_in_excel_is_written_beside_it(session, monkeypatc
             patch.setattr(Path, "replace", as_windows_does)
         results = process_session(session, replace(HERE, cluster_method="one-pass"))
     assert results.problems == ()
-    assert "paths.new.csv" in results.notes[0]
+    assert [(n.code, n.values["new_file"]) for n in results.notes] == [
+        ("result-in-use", "paths.new.csv")
+    ]
     assert len(read_paths(table.with_name("paths.new.csv"))) == len(results.paths)
     assert process_session(session, replace(HERE, cluster_method="one-pass")).notes == ()
     assert [path.name for path in table.parent.glob("paths*")] == ["paths.csv"]
@@ -190,7 +192,7 @@ def test_a_failed_stage_is_named_and_tried_again(session, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(_stages, "track_clusters", lambda *_, **__: 1 / 0)
         results = process_session(session, HERE)
-    assert "tracking" in results.problems[0]
+    assert [(p.code, p.values["stage"]) for p in results.problems] == [("stage-failed", "tracking")]
     assert "ZeroDivisionError" in results.report_path.read_text("utf-8")
     assert results.paths.cluster is not None
     results = process_session(session, HERE)

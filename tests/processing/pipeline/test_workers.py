@@ -21,7 +21,8 @@ from chansounder.processing.pipeline import (
     load_results,
     process_session,
 )
-from chansounder.processing.pipeline._scan_job import ScanJob, ScanSettings, prepare, run_scan_job
+from chansounder.processing.pipeline._results import Watcher
+from chansounder.processing.pipeline._scan_job import ScanJob, prepare, run_scan_job
 from chansounder.storage import write_session
 
 
@@ -42,7 +43,8 @@ def test_a_crashing_worker_costs_only_its_own_scan(session, monkeypatch):
     results = process_session(session, ProcessSettings(workers=1))
     assert [scan.position.name for scan in results.scans] == ["p1", "p3"]
     (problem,) = results.problems
-    assert problem.startswith("p2_28ghz.h5: left out. Its worker process died (status 3")
+    assert (problem.code, problem.values["files"]) == ("scan-failed", ["p2_28ghz.h5"])
+    assert "status 3" in problem
     assert problem in results.report_path.read_text("utf-8")
 
 
@@ -85,7 +87,7 @@ def test_the_background_estimator_fills_the_cache_and_survives_a_bad_file(sessio
 
     files = [summary.path for summary in session.summaries]
     with BackgroundEstimator(
-        on_result=on_result, on_error=lambda *error: failed.append(error), geometry="none"
+        on_result=on_result, on_error=lambda *error: failed.append(error)
     ) as estimator:
         for path in [files[0], session.path / "scans" / "absent.h5", *files[1:]]:
             estimator.submit(path)
@@ -140,18 +142,21 @@ def test_a_dask_cluster_gives_what_this_process_gives(session, cluster, cli):
 
 def test_dask_workers_that_cannot_see_a_scan_are_sent_it(session, cluster, monkeypatch):
     monkeypatch.chdir(session.path)  # The workers stay where they were started.
-    job = ScanJob(Path("scans/p1_28ghz.h5"), ScanSettings(ProcessSettings().estimator))
-    with closing(_dask.connect(cluster.scheduler_address)) as client:
-        ((sent, record),) = _dask.run_on_cluster(run_scan_job, [job], lambda: None, client)
+    job = ScanJob(Path("scans/p1_28ghz.h5"), ProcessSettings().estimator)
+    ((sent, records),) = _dask.run_on_cluster(
+        run_scan_job, [job], Watcher(), cluster.scheduler_address
+    )
     assert sent.content == job.path.read_bytes()
-    assert len(record["paths"]["delay_s"]) == 5
+    assert len(records[1].paths) == 5
 
 
 def test_a_crashing_dask_worker_costs_only_its_own_scan(session, cluster, monkeypatch):
     monkeypatch.setattr(_scans, "run_scan_job", crash_on_p2)
     results = process_session(session, ProcessSettings(scheduler=cluster.scheduler_address))
     assert [scan.position.name for scan in results.scans] == ["p1", "p3"]
-    assert "p2_28ghz.h5: left out. Its worker process died" in results.problems[0]
+    assert [(p.code, p.values["files"]) for p in results.problems] == [
+        ("scan-failed", ["p2_28ghz.h5"])
+    ]
 
 
 def test_a_missing_extra_says_what_to_install(session, cli, monkeypatch):

@@ -15,8 +15,8 @@ from chansounder import (
     Position,
     synthesize,
 )
-from chansounder.processing.analysis._room import trace_room
 from chansounder.processing.analysis._scan import ScanResult
+from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.estimation import omnidirectional_profile
 from chansounder.processing.raytracing import (
     Material,
@@ -27,8 +27,7 @@ from chansounder.processing.raytracing import (
     load_room,
     trace_paths,
 )
-from chansounder.processing.reports._context import ReportContext
-from chansounder.processing.reports._raytracing_section import build_section
+from chansounder.processing.reports._sections._raytracing import ray_tracing
 from chansounder.processing.spectra import delay_profile
 from chansounder.storage import Scan, read_paths, write_session
 
@@ -185,13 +184,12 @@ def test_the_report_section(room, tmp_path):
         )
         for summary, scan in zip(session.summaries, scans, strict=True)
     ]
-    context = ReportContext(session=session, scans=results, paths=measured)
-    assert build_section(context) is None
+    assert ray_tracing(SessionAnalysis(session=session, scans=results)) is None
 
     room_path = tmp_path / "room.toml"
     room_path.write_text(ROOM, encoding="utf-8")
-    traced = trace_room(load_room(room_path), results, fit_materials=True)
-    section = build_section(replace(context, traced=traced))
+    given = {"room_path": room_path, "settings": {"fit_materials": True}}
+    section = ray_tracing(SessionAnalysis(session=session, scans=results, **given))
     page = write_report(tmp_path / "results", "Room", [section]).read_text(encoding="utf-8")
     assert "1 of 4 scans are not compared" in page
     assert "&lt;b&gt;$screen$ west" in page

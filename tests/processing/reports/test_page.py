@@ -10,10 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from report_sessions import write_report
 
-from chansounder.processing.analysis._raster import onto_cells, pack, unpack_db
-from chansounder.processing.reports._section import Folded, Note, Plot, Section, Table
-from chansounder.processing.reports._style import label
-from chansounder.processing.reports._tables import shown_rows, to_latex
+from chansounder.processing.analysis._pictures._rows import Rows
+from chansounder.processing.analysis._pictures._shapes import colour_levels, resampled
+from chansounder.processing.reports._document._blocks import Folded, Note, Plot, Section, Table
+from chansounder.processing.reports._document._style import label
+from chansounder.processing.reports._document._tables import shown_rows, to_latex
 
 AWKWARD = '../<b id="x">$a_{$ & 50% \\end 室'
 
@@ -45,7 +46,9 @@ def test_users_text_stays_text_and_files_stay_in_their_folders(tmp_path):
     assert page.text.count(AWKWARD) >= 8
     assert "0.3" in page.text
     links = {unquote(a["href"]) for tag, a in page.tags if tag == "a" and a["href"][0] != "#"}
-    files = {p.relative_to(tmp_path / "out").as_posix() for p in tmp_path.rglob("*") if p.is_file()}
+    files = {
+        p.relative_to(tmp_path / "out").as_posix() for p in tmp_path.rglob("?*.*") if p.is_file()
+    }
     assert files == links | {"report.html"}
     assert len(links) == 5
     assert b"/FontFile2" in next(tmp_path.rglob("*.pdf")).read_bytes()
@@ -63,8 +66,11 @@ def test_a_figure_that_fails_is_named_and_the_page_is_still_written(tmp_path):
 
 def test_a_file_that_cannot_be_replaced_is_named_and_the_others_are_written(tmp_path):
     (tmp_path / "tables" / "t.csv").mkdir(parents=True)
-    path = write_report(tmp_path, "t", [Section("s", [Table("t", "c", ["a"], [[1]])])])
-    assert "tables/t.csv was not written" in path.read_text("utf-8")
+    (tmp_path / "models").write_text("a file where the folder should be")
+    files = {"models/m.toml": lambda path: path.write_text("")}
+    path = write_report(tmp_path, "t", [Section("s", [Table("t", "c", ["a"], [[1]])], files)])
+    assert "models/m.toml was not written" in path.read_text("utf-8")
+    assert ("a", {"href": "tables/t.new.csv"}) in Page(path).tags
     assert (tmp_path / "tables" / "t.tex").is_file()
 
 
@@ -85,8 +91,18 @@ def test_no_cell_can_act_as_latex(text):
 
 def test_shrinking_an_image_keeps_its_peaks_and_shows_its_gaps():
     centres = np.r_[np.arange(0, 100, 0.25), np.arange(200, 360, 0.25)]
-    power = np.where(centres == 359.75, 1.0, 1e-3)
-    cells = onto_cells(centres, power, np.arange(361) - 0.5, period=360)
-    level_db = unpack_db(pack(cells, 0.0), 0.0)
-    assert level_db[[0, 1, 359]].tolist() == [0, -30, -30]
-    assert np.flatnonzero(np.isnan(level_db)).tolist() == list(range(101, 200))
+    power = np.where(centres == 359.75, 1.0, 1e-3)[:, None]
+    rows = Rows.round_the_circle(np.radians(centres))
+    picture = rows.picture(rows.cells(power), (0, 1), (0, 1), (-50, 0))
+    level_db = resampled(picture, (0, 1), (-0.25, 359.75), (360, 1)).power_db[:, 0]
+    assert level_db[[0, 1, 359]] == pytest.approx([0, -30, -30], abs=0.1)
+    assert np.flatnonzero(np.isnan(level_db)).tolist() == list(range(101, 199))
+
+
+@pytest.mark.parametrize(
+    ("floor_db", "levels_db"), [(-97, (-95, -60)), (-65, (-80, -60)), (-200, (-110, -60))]
+)
+def test_colours_reach_from_the_peak_to_the_background(floor_db, levels_db):
+    power = np.r_[10**-6.2, np.full(99, 10 ** (floor_db / 10)), np.nan]
+    assert colour_levels(power) == levels_db
+    assert colour_levels(power, 70) == (-130, -60)

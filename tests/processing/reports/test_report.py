@@ -9,13 +9,14 @@ import pytest
 from report_sessions import position, scan_at, true_paths
 
 from chansounder import Geometry, PathTable, Position, Quality, synthesize
-from chansounder.processing.analysis._channel import measure_channel
+from chansounder.processing.analysis import picture_scan
 from chansounder.processing.analysis._doubts import (
     _direct_path_is_astray,
     _far_antenna_is_behind,
     find_doubts,
 )
-from chansounder.processing.analysis._pictures import scan_pictures
+from chansounder.processing.analysis._pictures._scan import picture_fit
+from chansounder.processing.analysis._scan import scan_result
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
 from chansounder.processing.models import generate_paths, load_model
@@ -27,10 +28,7 @@ from chansounder.processing.pipeline import (
     load_results,
     process_session,
 )
-from chansounder.processing.pipeline._records import unpack_result
-from chansounder.processing.reports import _figures, _page
-from chansounder.processing.reports._scan_plots import image_db
-from chansounder.processing.spectra import delay_profile
+from chansounder.processing.reports._document import _figures, _page
 from chansounder.storage import write_session
 from chansounder.storage._sessions._scan_writer import ScanWriter
 
@@ -60,6 +58,10 @@ def report(folder, scans, **settings):
     return page, figures
 
 
+def codes(folder):
+    return {doubt.code for doubt in load_results(folder).doubts}
+
+
 def table(folder, name):
     with (folder / "results" / "tables" / f"{name}.csv").open(encoding="utf-8") as file:
         return list(csv.DictReader(file))
@@ -76,7 +78,7 @@ def test_a_route_gets_every_figure_and_a_model_that_generates(tmp_path):
         *("track-variation", "path-loss", "floor-plan"),
     }
     assert not re.search(r'(src|href)="(https?:)?//|<script|<link|url\(', page)
-    assert "sooner than light" not in page
+    assert not {"sooner-than-light", "profile-disagrees"} & codes(tmp_path)
     distance_db = [10 * np.log10(position(step).distance_m) for step in range(8)]
     loss_db = [-10 * np.log10(true_paths(position(step)).power.sum()) for step in range(8)]
     truth, row = true_paths(position(0)), table(tmp_path, "channels")[0]
@@ -91,7 +93,6 @@ def test_a_route_gets_every_figure_and_a_model_that_generates(tmp_path):
     assert summary["Path-loss exponent"]["Value"] == floating["n"]
     assert float(summary["Delay spread (ns)"]["TR 38.901 LoS"]) == pytest.approx(19.65, abs=0.01)
     assert "Azimuth s.e. (deg)" in table(tmp_path, "strongest-paths")[0]
-    assert "disagrees" not in page
     settings = json.loads((tmp_path / "results" / "settings.json").read_text())
     assert settings["estimator"]["dynamic_range_db"] == 41
     assert "estimator.dynamic_range_db" in page
@@ -120,10 +121,9 @@ def test_an_unfinished_session_reports_its_quality(tmp_path):
     (row,) = table(tmp_path, "scans")
     assert float(row["Drift (ps)"]) == pytest.approx(12)
     assert (row["SNR (dB)"], row["Closing (dB)"], row["Flags"]) == ("21.0", "-31.0", "overload (1)")
-    assert "&lt;i&gt;$1, 28ghz (13 of 18 sweeps)" in page
+    assert "as far as measured: &lt;i&gt;$1, 28ghz" in page
     assert "not measured yet: later, 28ghz" in page
-    assert "sooner than light" in page
-    assert "from the simulated bench" in page
+    assert {"sooner-than-light", "simulated", "scan-unfinished", "scan-flagged"} <= codes(tmp_path)
     assert "quality" in figures
 
 
@@ -167,24 +167,24 @@ def test_the_brno_measurement_is_reported_without_angles(tmp_path, public_data, 
 
 def test_a_threshold_that_cuts_the_channel_short_is_said_to_disagree(tmp_path, monkeypatch):
     monkeypatch.setattr(_page, "render", lambda plot: _figures.Rendered(b"\x89PNG", b""))
-    page, _ = report(tmp_path, [scan_at(0)], threshold_db=5)
+    report(tmp_path, [scan_at(0)], threshold_db=5)
     (row,) = table(tmp_path, "channels")
     assert float(row["Profile threshold (dB)"]) == pytest.approx(5)
     assert float(row["Profile delay spread (ns)"]) < 1 < 3 < float(row["Delay spread (ns)"])
-    assert "The delay profile disagrees" in page
+    assert "profile-disagrees" in codes(tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("delays_ns", "levels_db", "words"),
+    ("delays_ns", "levels_db", "code"),
     [
-        ([20, 24, -5], [0, -3, -12], "arrives before zero delay"),
-        ([-4, 2], [0, -3], "begins before zero delay"),
-        ([5, 8, 84], [0, -3, -20], "late arrival that stands alone"),
-        ([20, 24], [0, -35], "take it as a lower bound"),
+        ([20, 24, -5], [0, -3, -12], "power-before-onset"),
+        ([-4, 2], [0, -3], "begins-before-zero"),
+        ([5, 8, 84], [0, -3, -20], "lone-late-arrival"),
+        ([20, 24], [0, -35], "k-factor-bound"),
         ([20, 24], [0, -3], None),
     ],
 )
-def test_what_would_mislead_is_named_among_the_doubts(tmp_path, delays_ns, levels_db, words):
+def test_what_would_mislead_is_named_among_the_doubts(tmp_path, delays_ns, levels_db, code):
     paths = PathTable(
         delay_s=np.multiply(delays_ns, 1e-9), amplitude=1e-3 * 10 ** (np.array(levels_db) / 20)
     )
@@ -193,9 +193,9 @@ def test_what_would_mislead_is_named_among_the_doubts(tmp_path, delays_ns, level
         scan, s21=synthesize(paths, scan.frequency_hz) + scan.s21 - scan_at(0, seed=1).s21
     )
     estimate, (summary,) = estimate_paths(scan), write_session(tmp_path, [scan]).summaries
-    result = ScanResult(summary=summary, paths=estimate.paths, **measure_channel(scan, estimate))
+    result = scan_result(summary, scan, estimate)
     doubts = SessionResults(paths=result.paths, scans=(result,)).doubts
-    assert words in " ".join(doubts) if words else doubts == ()
+    assert code in [doubt.code for doubt in doubts] if code else doubts == ()
 
 
 def test_single_reflections_bounce_on_the_walls(tmp_path):
@@ -210,16 +210,41 @@ def test_single_reflections_bounce_on_the_walls(tmp_path):
 
 def test_an_arrays_pictures_put_the_direct_path_where_it_is_and_leave_noise():
     scan = calibrate(scan_at(0, "uca"))
-    pictures = scan_pictures(scan, estimate_paths(scan), delay_profile(scan))
-    direct = true_paths(position(0)).strongest_first()
-    for part in ("measured", "reconstructed"):
-        level_db = image_db(pictures, part)
-        rows, columns = np.nonzero(level_db == level_db.max())
-        edges_ns = np.linspace(*pictures["span_ns"], level_db.shape[1] + 1)
-        assert rows.mean() == pytest.approx(np.degrees(direct.azimuth_rad[0]), abs=1)
-        assert edges_ns[columns].mean() == pytest.approx(direct.delay_s[0] * 1e9, abs=0.4)
-        assert level_db.max() == pytest.approx(direct.power_db[0], abs=0.6)
-    assert image_db(pictures, "residual").max() < direct.power_db[0] - 50
+    estimate, direct = estimate_paths(scan), true_paths(position(0)).strongest_first()
+    spectra, in_window = (
+        picture_fit(scan, estimate).spectra,
+        picture_scan(scan, paths=estimate.paths).picture,
+    )
+    for picture in (spectra["Measured"], spectra["Reconstructed"], in_window):
+        rows, columns = np.nonzero(picture.shades == picture.shades.max())
+        height, width = picture.shades.shape
+        azimuth_deg = np.interp(rows.mean() + 0.5, (0, height), picture.rows)
+        delay_ns = np.interp(columns.mean() + 0.5, (0, width), picture.columns)
+        assert azimuth_deg == pytest.approx(np.degrees(direct.azimuth_rad[0]), abs=1)
+        assert delay_ns == pytest.approx(direct.delay_s[0] * 1e9, abs=0.4)
+        assert picture.power_db.max() == pytest.approx(direct.power_db[0], abs=0.6)
+        assert (picture.levels_db, picture.x.view) == (in_window.levels_db, in_window.x.view)
+    assert spectra["Residual"].peak_db < direct.power_db[0] - 50
+
+
+def test_a_scenario_with_an_excess_delay_of_zero_is_drawn_beside_a_fitted_one(tmp_path):
+    order = np.arange(14)
+    many = PathTable(
+        delay_s=12e-9 + 5e-9 * order, azimuth_rad=1.7 * order, amplitude=2e-4 * 0.8**order
+    )
+    few = PathTable(
+        delay_s=[25e-9, 41e-9, 60e-9], azimuth_rad=[3.7, 2.3, 0.3], amplitude=[2e-5, 9e-5, 3e-5]
+    )
+    scans = []
+    for paths, name in ((many, "hall"), (few, "blocked")):
+        scan = scan_at(0, "uca", position=Position(name, name))
+        noise = scan.s21 - scan_at(0, "uca", seed=1).s21
+        scans.append(
+            replace(
+                scan, s21=noise + synthesize(paths, scan.frequency_hz, scan.geometry, scan.pointing)
+            )
+        )
+    assert "distributions-cluster" in report(tmp_path, scans, sub_bands=1, detail=["hall"])[1]
 
 
 @pytest.mark.parametrize(
@@ -287,7 +312,7 @@ def test_a_direct_path_that_contradicts_the_coordinates_is_doubted(
         "mirrors or turns": _direct_path_is_astray,
         "shown as its mirror": _far_antenna_is_behind,
     }
-    assert {text for text, applies in checks.items() if applies(result, None)} == words
+    assert {text for text, applies in checks.items() if applies(result)} == words
 
 
 def test_a_horn_is_doubted_for_what_it_does_not_cover(tmp_path):
@@ -295,10 +320,8 @@ def test_a_horn_is_doubted_for_what_it_does_not_cover(tmp_path):
     sector = replace(whole.select(slice(0, 6)), position=Position("sector"))
     unknown = replace(whole, position=Position("unknown"), geometry=Geometry(), magnitude_only=True)
     session = write_session(tmp_path, [whole, sector, unknown])
-    settings = _scan_job.ScanSettings(EstimatorSettings(max_paths=3), sub_bands=1)
-    cached = (
-        _scan_job.run_scan_job(_scan_job.ScanJob(s.path, settings)) for s in session.summaries
-    )
-    doubts = " ".join(find_doubts([*map(unpack_result, cached, session.summaries)]))
-    assert "sector of azimuth in: sector, 28ghz." in doubts
-    assert "pattern is not known, in: unknown, 28ghz." in doubts
+    jobs = (_scan_job.ScanJob(s.path, EstimatorSettings(max_paths=3), 1) for s in session.summaries)
+    doubts = find_doubts([_scan_job.run_scan_job(job)[1] for job in jobs])
+    scans = {doubt.code: doubt.values["scans"] for doubt in doubts}
+    assert scans["sector-only"] == ["sector, 28ghz"]
+    assert scans["pattern-unknown"] == ["unknown, 28ghz"]

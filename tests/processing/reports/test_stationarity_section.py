@@ -5,16 +5,16 @@ import pytest
 from planted_scans import BAND, horn, scan_of, sounded, taps, turn
 
 from chansounder import Band, Geometry, PathTable, Position
-from chansounder.processing.analysis._nonstationary import analyse_nonstationarity
-from chansounder.processing.analysis._scan import ScanResult
-from chansounder.processing.analysis._stationarity import pack_scan
+from chansounder.processing.analysis._records import write_records
+from chansounder.processing.analysis._scan import ScanResult, cache_path
+from chansounder.processing.analysis._session import SessionAnalysis
+from chansounder.processing.analysis._stationarity import analyse_scan
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.models import generate_paths, load_model
-from chansounder.processing.reports._context import ReportContext
-from chansounder.processing.reports._figures import render_png
-from chansounder.processing.reports._section import Folded, Note, Plot, Table
-from chansounder.processing.reports._stationarity_section import build_section
+from chansounder.processing.reports._document._blocks import Folded, Note, Plot, Table
+from chansounder.processing.reports._document._figures import render_png
+from chansounder.processing.reports._sections._stationarity import stationarity
 from chansounder.processing.spectra import delay_profile
 from chansounder.storage import write_session
 
@@ -26,14 +26,11 @@ def section_of(scans, folder, sub_bands=None):
     session = write_session(folder / "session", scans)
     analysed = []
     for scan, summary in zip(scans, session.summaries, strict=True):
-        packed = pack_scan(calibrate(scan), SETTINGS, sub_bands)
+        write_records(cache_path(summary.path), analyse_scan(calibrate(scan), SETTINGS, sub_bands))
         profile = None if scan.magnitude_only else delay_profile(scan)
         result = ScanResult(summary=summary, paths=NO_PATHS, gain_db=0, profile=profile)
-        analysed += [(result, {name: np.asarray(v) for name, v in packed.items()})] * bool(packed)
-    found = analyse_nonstationarity(analysed)
-    return build_section(
-        ReportContext(session=session, scans=[], paths=NO_PATHS, nonstationarity=found)
-    )
+        analysed.append(result)
+    return stationarity(SessionAnalysis(session=session, scans=analysed))
 
 
 def named(section, kind):

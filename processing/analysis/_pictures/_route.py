@@ -1,0 +1,113 @@
+"""What is drawn along a route: its delay profiles, and the clusters' tracks."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from chansounder import PathTable
+from chansounder._internal import FloatArray, IntArray
+from chansounder.processing.analysis._pictures._rows import Rows
+from chansounder.processing.analysis._pictures._shapes import (
+    Picture,
+    Scale,
+    Span,
+    angle_scale,
+    colour_levels,
+    profile_shape,
+    rebinned,
+)
+from chansounder.processing.analysis._scan import ScanResult
+from chansounder.processing.spectra import DelayProfile
+
+# No more than a panel of the report has pixels.
+_COLUMNS = 330
+
+
+@dataclass(frozen=True, eq=False)
+class Along:
+    axis: tuple[str, str]
+    places: Mapping[str, float]
+    """Where each position lies on that axis."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """One band's clusters by one quantity, an entry each."""
+
+    along: Along
+    scale: Scale
+    x: FloatArray
+    y: FloatArray
+    power_db: FloatArray
+    track: IntArray
+
+    def lines(self) -> Iterator[tuple[int, FloatArray, FloatArray]]:
+        """Each track that was seen more than once. NaN parts it where it crosses north."""
+        for number in np.unique(self.track[self.track >= 0]).tolist():
+            rows = np.flatnonzero(self.track == number)
+            x, y = (values[rows[np.argsort(self.x[rows])]] for values in (self.x, self.y))
+            jumps = (
+                np.flatnonzero((np.abs(np.diff(y)) > 180) & (self.scale.column != "delay_s")) + 1
+            )
+            if len(rows) > 1:
+                yield number, np.insert(x, jumps, np.nan), np.insert(y, jumps, np.nan)
+
+
+def places_along(scans: Sequence[ScanResult]) -> Along:
+    """By the length of the route, where that tells the positions apart; else by their order."""
+    # Imported late, here and below: the window opens without the tracking and the clustering.
+    from chansounder.processing.tracking._route import find_route
+
+    names = [scan.position.name for scan in scans]
+    stops = PathTable(
+        delay_s=np.zeros(len(names)),
+        amplitude=np.ones(len(names), complex),
+        position=np.array(names),
+    )
+    route = find_route(stops, [scan.position for scan in scans])
+    if route.route_m is not None and len(np.unique(route.route_m)) == len(names) > 1:
+        lengths_m = route.route_m[route.steps(stops.position)].tolist()
+        return Along(("Route", "m"), dict(zip(names, lengths_m, strict=True)))
+    return Along(("Position", ""), {name: n for n, name in enumerate(names, start=1)})
+
+
+def route_tracks(scans: Sequence[ScanResult]) -> list[Tracks]:
+    """Of one band: in delay and, where it is known, in the first angle. Empty without tracks."""
+    from chansounder.processing.clustering import summarise_clusters
+
+    paths = PathTable.concatenate(scan.paths for scan in scans)
+    if paths.track is None or len(scans) < 2 or not len(paths):
+        return []
+    clusters, along = summarise_clusters(paths), places_along(scans)
+    x = np.array([along.places[name] for name in clusters.position.tolist()], float)
+    low, high = 1e9 * clusters.delay_s.min(), 1e9 * clusters.delay_s.max()
+    margin = max(0.08 * (high - low), 5)
+    delay = Scale(("Delay", "ns"), (low - margin, high + margin), "delay_s")
+    return [
+        Tracks(
+            along,
+            scale,
+            x,
+            np.where(known, scale.place(clusters), np.nan),
+            clusters.power_db,
+            clusters.track,
+        )
+        for scale in (delay, angle_scale(scans[0].aperture))
+        if (known := np.isfinite(getattr(clusters, scale.column))).any()
+    ]
+
+
+def common_span(spans: Sequence[Span]) -> Span:
+    """One stray late path should not squeeze every other position."""
+    return min(low for low, _ in spans), float(np.percentile([high for _, high in spans], 90))
+
+
+def route_picture(profiles: Sequence[DelayProfile]) -> Picture:
+    view_ns, cells = common_span([profile_shape(profile).span_ns for profile in profiles]), []
+    for profile in profiles:
+        step_ns = 1e9 * profile.delay_s[1]
+        held_ns = (-step_ns / 2, (len(profile.power) - 0.5) * step_ns)
+        cells.append(rebinned(profile.power[None], held_ns, view_ns, _COLUMNS)[0])
+    rows, power = Rows.in_order(len(profiles), "Position"), np.array(cells)
+    return rows.picture(rows.cells(power), view_ns, view_ns, colour_levels(power))

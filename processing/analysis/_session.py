@@ -1,0 +1,162 @@
+"""All that takes a whole session's scans. The report only draws it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from chansounder import Band, Diagnostic, InputError, PathTable, Position
+from chansounder.processing.analysis._doubts import find_doubts
+from chansounder.processing.analysis._failures import Failure, Value, attempt
+from chansounder.processing.analysis._room import TracedRoom, trace_room
+from chansounder.processing.analysis._scan import ScanResult, group_title, position_names, stored
+from chansounder.processing.analysis._scenarios import ScenarioSummary, summarise_scenarios
+from chansounder.processing.analysis._stationarity import ScanStationarity
+from chansounder.processing.models import ChannelModel, fit_model
+from chansounder.processing.raytracing import Room, load_room
+from chansounder.processing.statistics import (
+    ChannelStatistics,
+    MultibandFit,
+    PathLossFit,
+    channel_statistics,
+    fit_multiband_loss,
+)
+from chansounder.processing.statistics._ambiguity import folds_azimuths
+from chansounder.storage import ScanSummary, Session
+
+WHOLE = "channel.loss"
+# So many positions are all shown in full; from the second number on, the middle one is too.
+_ALL_UP_TO, _LONG_ROUTE = 3, 10
+
+
+@dataclass(frozen=True)
+class Loss:
+    key: str
+    scenario: str
+    band: str
+    frequency_hz: float | None
+    fit: PathLossFit
+
+
+@dataclass(eq=False, kw_only=True)
+class SessionAnalysis:
+    """Each part is computed when first asked for. One that fails is empty, and among `problems`."""
+
+    session: Session
+    scans: Sequence[ScanResult]
+    """Those that were processed, in the campaign's order, with their clusters and tracks."""
+    summaries: Sequence[ScanSummary] = ()
+    """Every readable scan file, including those that failed or are still empty."""
+    campaign: Mapping[str, Any] = field(default_factory=dict)
+    """The campaign file as plain TOML. Empty for an imported session."""
+    room_path: Path | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """As in settings.json."""
+    problems: list[Diagnostic] = field(default_factory=list)
+
+    def attempt(self, stage: str, compute: Callable[[], Value], otherwise: Value) -> Value:
+        if isinstance(outcome := attempt(compute), Failure):
+            text = f"The stage “{stage}” failed. {outcome.reason}"
+            self.problems.append(Diagnostic("stage-failed", text, "warning", stage=stage))
+            return otherwise
+        return outcome
+
+    @property
+    def paths(self) -> PathTable:
+        return PathTable.concatenate(scan.paths for scan in self.scans)
+
+    @property
+    def positions(self) -> list[Position]:
+        return list({s.position.name: s.position for s in self.summaries}.values())
+
+    @property
+    def by_band(self) -> dict[str, list[ScanResult]]:
+        return {s.band: [own for own in self.scans if own.band == s.band] for s in self.scans}
+
+    @property
+    def bands(self) -> list[Band]:
+        axes = {scan.band: scan.summary.frequency_hz for scan in self.scans if scan.method}
+        return [Band(name, float(f.min()), float(f.max()), len(f)) for name, f in axes.items()]
+
+    @property
+    def folded(self) -> bool:
+        return any(folds_azimuths(scan.aperture) for scan in self.scans)
+
+    @cached_property
+    def detailed(self) -> list[ScanResult]:
+        """The positions asked for, or else the first, the worst fitted and, of many, the middle."""
+        names = position_names(self.scans)
+        chosen = self.settings.get("detail") or names
+        if chosen is names and len(names) > _ALL_UP_TO:
+            later = [scan for scan in self.scans if scan.position.name != names[0]]
+            worst = min(reversed(later), key=lambda scan: scan.explained or 0.0)
+            middle = len(names) // 2 if len(names) >= _LONG_ROUTE else 0
+            chosen = [names[0], worst.position.name, names[middle]]
+        return [scan for scan in self.scans if scan.position.name in chosen]
+
+    @cached_property
+    def statistics(self) -> list[ChannelStatistics]:
+        known: dict[str, Any] = {
+            "positions": self.positions,
+            "dense": {(s.position.name, s.band): s.dense for s in self.scans if s.dense},
+            "bands": self.bands,
+            "folded": self.folded,
+        }
+        return self.attempt("statistics", lambda: channel_statistics(self.paths, **known), [])
+
+    @cached_property
+    def scenarios(self) -> Sequence[ScenarioSummary]:
+        return self.attempt("main figures", lambda: summarise_scenarios(self.scans), ())
+
+    @cached_property
+    def doubts(self) -> list[Diagnostic]:
+        return self.attempt("checks", lambda: list(find_doubts(self.scans)), [])
+
+    @cached_property
+    def room(self) -> Room | None:
+        return self.attempt("room", lambda: self.room_path and load_room(self.room_path), None)
+
+    def traced(self) -> TracedRoom | None:
+        fit_materials = bool(self.settings.get("fit_materials"))
+        return self.room and trace_room(self.room, self.scans, fit_materials=fit_materials)
+
+    def stationarity(self) -> dict[ScanResult, ScanStationarity]:
+        found = ((scan, stored(scan, ScanStationarity)) for scan in self.scans)
+        return {scan: own for scan, own in found if own and (own.regions or own.correlation)}
+
+    def losses(self) -> list[Loss]:
+        """Without paths there are no statistics, and the scenario's own fit stands in."""
+        losses = [
+            Loss(key, group.scenario, group.band, group.frequency_hz, fit)
+            for group in self.statistics
+            for key, fit in group.path_loss.items()
+        ]
+        analysed = {(group.scenario, group.band) for group in self.statistics}
+        return losses + [
+            Loss(WHOLE, group.scenario, group.band, group.frequency_hz or None, group.path_loss)
+            for group in self.scenarios
+            if group.path_loss.count and (group.scenario, group.band) not in analysed
+        ]
+
+
+def fit_across_bands(losses: Sequence[Loss]) -> dict[str, MultibandFit]:
+    """By scenario, where it was measured at more than one frequency."""
+    fits, whole = {}, [loss for loss in losses if loss.key == WHOLE and loss.frequency_hz]
+    for scenario in dict.fromkeys(loss.scenario for loss in whole):
+        bands = [loss for loss in whole if loss.scenario == scenario]
+        if len({loss.frequency_hz for loss in bands}) > 1:
+            points = [(b.fit.distance_m, b.frequency_hz or 0, b.fit.loss_db) for b in bands]
+            columns = np.hstack([np.broadcast_arrays(*point) for point in points])
+            fits[scenario] = fit_multiband_loss(*columns)
+    return fits
+
+
+def model_of(group: ChannelStatistics) -> ChannelModel | str:
+    """Or why there is none."""
+    try:
+        return fit_model(group, name=group_title(group.scenario, group.band))
+    except InputError as error:
+        return str(error)

@@ -1,0 +1,12 @@
+from ._background import BackgroundEstimator as BackgroundEstimator
+from ._cache import load_results as load_results
+from ._estimates import estimate_scans as estimate_scans
+from ._process import process_session as process_session
+from ._results import ProcessingCancelled as ProcessingCancelled
+from ._results import Progress as Progress
+from ._results import ScanFigures as ScanFigures
+from ._results import ScanResult as ScanResult
+from ._results import SessionResults as SessionResults
+from ._settings import ProcessSettings as ProcessSettings
+from ._stages import Headline as Headline
+from ._stages import ScenarioSummary as ScenarioSummary

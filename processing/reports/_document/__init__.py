@@ -1,0 +1,1 @@
+"""What any report is made of, and how it is written: blocks, figures, tables and the page."""

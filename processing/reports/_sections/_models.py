@@ -1,0 +1,147 @@
+"""Each scenario's model, and its fitted parameters beside published ones."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtri
+
+from chansounder._internal import FloatArray
+from chansounder.processing.analysis._scan import group_title
+from chansounder.processing.analysis._session import SessionAnalysis, model_of
+from chansounder.processing.models import save_model
+from chansounder.processing.models._comparison import nearest_published
+from chansounder.processing.models._laws import Published
+from chansounder.processing.models._sampling import from_normal
+from chansounder.processing.reports._document._blocks import (
+    Block,
+    Cell,
+    Folded,
+    Section,
+    Table,
+    p_cell,
+)
+from chansounder.processing.reports._document._page import unique_name
+from chansounder.processing.statistics import ChannelStatistics, DistributionFit
+from chansounder.processing.statistics._ambiguity import CHANGED_BY_FOLDING
+from chansounder.processing.statistics._distributions import Distribution
+from chansounder.processing.statistics._path_loss import fixes_slope
+
+_SUBJECTS = {
+    "whole channels": ("channel", "dense"),
+    "paths only": ("composite", "nlos"),
+    "clusters": ("cluster", "direct", "scattered"),
+    "tracks": ("track",),
+}
+_FEWEST = Distribution.least_samples
+_QUANTILES = (0.5, 0.1, 0.9)
+_LINE = {"exponent": "exponent", "intercept_db": "at 1 m (dB)", "sigma_db": "shadowing (dB)"}
+
+
+def models(analysis: SessionAnalysis) -> Section | None:
+    blocks: list[Block] = []
+    files = {}
+    for group in analysis.statistics:
+        title, stem = (group_title(group.scenario, group.band, gap) for gap in (", ", "_"))
+        if isinstance(model := model_of(group), str):
+            outcome = f"No model of {title} was fitted. {model}"
+        else:
+            files[name := unique_name(stem, list(files))] = partial(save_model, model=model)
+            outcome = (
+                f"A {model.kind} model of {title} is in models/{name}.toml. "
+                "Give that file to chansounder generate to draw new channels."
+            )
+        parts = [" ".join([outcome, *group.notes]), *_parameters(group, title, stem)]
+        blocks += [Folded(title, parts)] if blocks else parts
+    saved = {f"models/{name}.toml": write for name, write in files.items()}
+    return Section("Channel model", blocks, saved) if blocks else None
+
+
+def _parameters(group: ChannelStatistics, title: str, stem: str) -> list[Block]:
+    published = nearest_published(group)
+    tables = [model.published or Published() for model in published.values()]
+    sources = "; ".join(dict.fromkeys(model.source for model in published.values()))
+    blocks: list[Block] = []
+    compared = [(key, row) for key, row in _comparison(group, tables) if any(row[3:])]
+    for name, whole in (("parameters", True), ("cluster-parameters", False)):
+        if shown := [row for k, row in compared if k.startswith(_SUBJECTS["paths only"]) == whole]:
+            subject = "channels" if whole else "clusters and tracks"
+            caption = (
+                f"The {subject} of {title} beside published ones, which count paths only. A "
+                f"distribution is given as its median (10% to 90%). Sources: {sources}."
+            )
+            headers = ["Quantity", "Samples", "Here", *published]
+            table = Table(f"{name}_{stem}", caption, headers, shown)
+            blocks.append(table if whole else Folded("The same for clusters and tracks", [table]))
+    enough = {key: fit for key, fit in group.distributions.items() if fit.count >= _FEWEST}
+    fits: list[Block] = [
+        Table(
+            f"fits-{subject}_{stem}",
+            f"Distributions over {subject} in {title}. The percentiles are those of the samples. "
+            "The law is fitted to these same samples, which makes the test's p too large.",
+            ["Quantity", "Samples", "Median", "10%", "90%", "Fitted law", "KS p", "Remarks"],
+            rows,
+            {"KS p": ".2f", **dict.fromkeys(["Median", "10%", "90%"], ".3g")},
+        )
+        for subject, prefixes in _SUBJECTS.items()
+        if (rows := [_row(f) for k, f in enough.items() if k.startswith(prefixes)])
+    ]
+    pairs: list[list[Cell]] = [
+        [pair.label, pair.count, pair.coefficient, p_cell(pair.p_value), pair.note]
+        for pair in group.correlations.values()
+        if pair.count >= _FEWEST
+    ]
+    if pairs:
+        caption = f"Correlations in {title}, with the p-value of there being none."
+        headers = ["Between", "Samples", "Coefficient", "p", "Remarks"]
+        formats = dict.fromkeys(headers, ".2f")
+        fits.append(Table(f"correlations_{stem}", caption, headers, pairs, formats))
+    if len(enough) < len(group.distributions) or len(pairs) < len(group.correlations):
+        fits.append(f"Quantities with fewer than {_FEWEST} samples are not fitted or listed.")
+    return [*blocks, Folded(f"Every fit of {title}", fits)]
+
+
+def _name(fit: DistributionFit) -> str:
+    return f"{fit.label}, in {fit.unit}" if fit.unit else fit.label
+
+
+def _row(fit: DistributionFit) -> list[Cell]:
+    values = np.quantile(fit.samples, _QUANTILES).tolist() if fit.distribution else [None] * 3
+    law = str(fit.distribution) if fit.distribution else None
+    return [_name(fit), fit.count, *values, law, p_cell(fit.p_value), fit.note]
+
+
+def _comparison(
+    group: ChannelStatistics, tables: Sequence[Published]
+) -> Iterator[tuple[str, list[Cell]]]:
+    """Only what was fitted here: a published figure beside a blank compares nothing."""
+    for key, loss in group.path_loss.items():
+        for form, words in (("close_in", "close-in"), ("floating_intercept", "floating")):
+            lines = [getattr(loss, form), *(getattr(table, form).get(key) for table in tables)]
+            for name, part in _LINE.items() if lines[0] and fixes_slope(lines[0]) else ():
+                if (form, name) != ("close_in", "intercept_db"):
+                    cells = (_figure(getattr(line, name, None)) for line in lines)
+                    yield key, [f"{loss.label}, {words}: {part}", loss.count, *cells]
+    for key, fit in group.distributions.items():
+        least = 0 if key.endswith(("spread", "count", "births")) else -np.inf
+        if group.folded and key in CHANGED_BY_FOLDING:
+            continue
+        laws = (table.distributions.get(key) for table in tables)
+        theirs = [law and _range(from_normal(law, ndtri(_QUANTILES), least)) for law in laws]
+        if fit.upper_bound:
+            yield key, [_name(fit), fit.count, f"< {fit.upper_bound:.2g}", *theirs]
+        elif fit.distribution:
+            here = _range(np.quantile(fit.samples, _QUANTILES))
+            yield key, [_name(fit), fit.count, here, *theirs]
+    for key, pair in group.correlations.items():
+        if pair.coefficient is not None:
+            values = pair.coefficient, *(table.correlations.get(key) for table in tables)
+            yield key, [f"Correlation of {pair.label.lower()}", pair.count, *map(_figure, values)]
+
+
+def _figure(value: float | None) -> str | None:
+    return None if value is None else f"{value:.2f}".replace("-", "\N{MINUS SIGN}")
+
+
+def _range(values: FloatArray) -> str:
+    return "{:.3g} ({:.3g} to {:.3g})".format(*values).replace("-", "\N{MINUS SIGN}")

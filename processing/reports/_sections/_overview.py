@@ -1,0 +1,147 @@
+"""The report's overview and its last section: what was measured, and how it was processed."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from chansounder._internal import counted
+from chansounder.processing.analysis._scan import ScanResult, position_names
+from chansounder.processing.analysis._session import SessionAnalysis
+from chansounder.processing.raytracing import Room
+from chansounder.processing.raytracing._plan import draw_room
+from chansounder.processing.reports._document._blocks import Block, Folded, Plot, Section, Table
+from chansounder.processing.reports._document._style import FITTED, label
+
+_NOT_SHOWN = ("format_version", "room_file")
+# Weaker paths have mostly bounced more than once.
+_SHOWN_DB = 35
+
+
+def overview(analysis: SessionAnalysis) -> Section:
+    paths, scans = analysis.paths, analysis.scans
+    text = (
+        f"This report covers {counted(len(scans), 'scan')} at "
+        f"{counted(len(position_names(scans)), 'position')} in "
+        f"{counted(len(analysis.by_band), 'band')}."
+    )
+    if shares := [_share_in_paths(scan) for scan in scans if scan.explained is not None]:
+        median = "a median of " if len(shares) > 1 else ""
+        text += (
+            f" The estimator found {counted(len(paths), 'path')}, holding {median}"
+            f"{np.median(shares):.1%} of a scan's power without leakage."
+        )
+    for noun, labels, keys in (
+        ("cluster", paths.cluster, (paths.position, paths.band)),
+        ("track", paths.track, (paths.band,)),
+    ):
+        if labels is not None and len(paths):
+            count = len({key for key in zip(labels, *keys, strict=True) if key[0] >= 0})
+            text += f" {'They' if noun == 'cluster' else 'These'} form {counted(count, noun)}."
+    text += " Powers are channel gains, with the antennas' peak gains removed where they are known."
+    rows = [_band_row(band, own) for band, own in analysis.by_band.items()]
+    formats = {
+        "Start (GHz)": ".6g",
+        "Stop (GHz)": ".6g",
+        "Resolution (ns)": ".4g",
+        "Range (ns)": ",.1f",
+    }
+    table = Table.of_rows("bands", "The measurement.", rows, formats)
+    return Section("Overview", [text, table, *_floor_plan(analysis)])
+
+
+def _share_in_paths(scan: ScanResult) -> float:
+    """A horn's leakage can outweigh its channel, since only one of them passes the beam."""
+    rest = 1 - (scan.budget.static if scan.budget else 0.0)
+    return min((scan.explained or 0.0) / rest, 1.0) if rest > 0 else 0.0
+
+
+def _band_row(band: str, scans: Sequence[ScanResult]) -> dict[str, Any]:
+    ghz, has_delays = scans[0].summary.frequency_hz / 1e9, scans[0].profile is not None
+    return {
+        "Band": band,
+        "Start (GHz)": ghz[0],
+        "Stop (GHz)": ghz[-1],
+        "Points": len(ghz),
+        "Resolution (ns)": 1 / np.ptp(ghz) if has_delays else None,
+        "Range (ns)": (len(ghz) - 1) / np.ptp(ghz) if has_delays else None,
+        "Scan": "; ".join(dict.fromkeys(scan.label for scan in scans)),
+        "Sweeps": scans[0].summary.sweeps,
+        "Positions": len(scans),
+        "Estimator": ", ".join(dict.fromkeys(scan.method for scan in scans if scan.method)) or None,
+    }
+
+
+def _floor_plan(analysis: SessionAnalysis) -> Iterator[Plot]:
+    placed = ([s for s in scans if s.position.distance_m] for scans in analysis.by_band.values())
+    scans = max(placed, key=lambda own: (sum(len(scan.paths) for scan in own), len(own)))
+    room, caption = analysis.room, "The antennas from above."
+    if room is None and isinstance(size_m := analysis.campaign.get("room_m"), list):
+        room = Room.box(size_m)
+    if any(np.isfinite(scan.bounce_points_m).any() for scan in scans):
+        caption += (
+            f" Each dot is where a path in {scans[0].band} would have bounced, had it bounced "
+            "once. Dots on a wall are its reflections, and dots on the straight line those of "
+            "floor and ceiling. A path that bounced more often lands off the walls, as do all if "
+            "azimuth 0 is not the x axis."
+        )
+    elif analysis.folded:
+        caption += " No bounce points are shown, since folded azimuths would misplace them."
+    if scans:
+        yield Plot("floor-plan", caption, partial(_draw_plan, scans, room), 3.9, 5.6)
+
+
+def _draw_plan(scans: Sequence[ScanResult], room: Room | None, figure: Figure) -> None:
+    figure.set_layout_engine("compressed")
+    axes = figure.subplots()
+    ends_m = np.array([[scan.position.tx_m, scan.position.rx_m] for scan in scans])[..., :2]
+    points = np.concatenate([scan.bounce_points_m for scan in scans])[:, :2]
+    level_db = np.hstack([s.paths.power_db - s.paths.power_db.max(initial=-999) for s in scans])
+    rows = np.flatnonzero(np.isfinite(points[:, 0]) & (level_db > -_SHOWN_DB))
+    rows = rows[np.argsort(level_db[rows])]
+    framed = ends_m.reshape(-1, 2)
+    if room is not None:
+        draw_room(axes, room)
+        framed = np.vstack([framed, axes.dataLim.get_points()])
+    elif len(rows):
+        framed = np.vstack([framed, np.percentile(points[rows], [5, 95], axis=0)])
+    if len(rows):
+        sizes = 3 + 30 * (1 + level_db[rows] / _SHOWN_DB) ** 2
+        x, y = points[rows].T
+        dots = axes.scatter(x, y, sizes, level_db[rows], cmap="viridis_r", lw=0, zorder=3)
+        figure.colorbar(dots, pad=0.015, label="Against the scan's strongest path (dB)")
+    line = "-" if all(scan.position.route_m is not None for scan in scans) else ""
+    for end, (name, mark, shade) in enumerate((("Tx", "^", FITTED), ("Rx", "s", "black"))):
+        places = ends_m[:, end]
+        axes.plot(*places.T, mark + line, color=shade, mfc="white", lw=0.7, label=name, zorder=4)
+        for row, offset in ((0, (3, 4)), (-1, (3, -10))) if np.ptp(places, axis=0).any() else ():
+            text = label(scans[row].position.name, 12)
+            axes.annotate(text, places[row], offset, textcoords="offset points", size=7.5, zorder=5)
+    margin_m = 0.5 + 0.12 * np.ptp(framed, axis=0).max()
+    (left, bottom), (right, top) = framed.min(axis=0) - margin_m, framed.max(axis=0) + margin_m
+    axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (m)", ylabel="y (m)")
+    axes.set_aspect("equal")
+
+
+def settings(analysis: SessionAnalysis) -> Section:
+    rows = [row for row in _flattened(analysis.settings) if row[0] not in _NOT_SHOWN]
+    blocks: list[Block] = [Table("settings", "What made this report.", ["Setting", "Value"], rows)]
+    for title, name, values in (
+        ("The campaign", "campaign", analysis.campaign),
+        ("Recorded with the first scan", "scan-metadata", analysis.scans[0].summary.metadata),
+    ):
+        if rows := list(_flattened({k: v for k, v in values.items() if k != "positions"})):
+            blocks.append(Folded(title, [Table(name, f"{title}.", ["Key", "Value"], rows)]))
+    return Section("Settings", blocks)
+
+
+def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[list[str]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif isinstance(value, list) and value and isinstance(value[0], Mapping):
+            yield from _flattened({f"{key}[{n}]": item for n, item in enumerate(value, 1)}, prefix)
+        else:
+            yield [f"{prefix}{key}", "not set" if value is None else str(value)[:400]]

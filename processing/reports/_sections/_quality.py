@@ -1,0 +1,149 @@
+"""Data quality: completeness, flags, signal-to-noise ratio, fibre drift and closing sweeps."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from chansounder.processing.analysis._scan import (
+    ScanResult,
+    SweepQuality,
+    listed,
+    position_names,
+    scan_title,
+    stored,
+)
+from chansounder.processing.analysis._session import SessionAnalysis
+from chansounder.processing.reports._document._axes import name_ticks
+from chansounder.processing.reports._document._blocks import Block, Folded, Section, Table, grid
+from chansounder.processing.reports._document._style import colour, label
+from chansounder.storage import ScanSummary
+
+# In dB or per cent. A narrower axis would make a steady value look erratic.
+_LEAST_SPAN = 5.0
+# One scan's remarks qualify its figures, and should be seen. A campaign's would fill pages.
+_OPEN_REMARKS = 10
+_BUDGET = {
+    "Explained": "paths",
+    "Dense": "dense",
+    "Leakage": "static",
+    "Unexplained": "unexplained",
+}
+_BY_POSITION = {
+    "SNR (dB)": "each scan's median signal-to-noise ratio",
+    "Closing (dB)": "how far its closing sweep is off (0 dB: completely different)",
+    "Explained (%)": "the share of each scan's power in its paths",
+}
+_CAPTION = (
+    "Each scan. Gain is the mean power over the band, and noise the power in one frequency "
+    "sample. Explained is the share of the measured power, noise included, in the paths. "
+    "The other shares and the noise make up the rest. Diffuse is the best single exponential. "
+    "These shares weigh the whole band alike, unless only delays were estimated; those under "
+    "Statistics favour its middle."
+)
+
+
+def quality(analysis: SessionAnalysis) -> Section:
+    scans = {scan.summary.path: scan for scan in analysis.scans}
+    sweeps = {scan: held for scan in analysis.scans if (held := stored(scan, SweepQuality))}
+    rows = [_row(s, scans.get(s.path), sweeps) for s in analysis.summaries]
+    whole = all(s.complete and not (s.flag_counts or s.scan_flags) for s in analysis.summaries)
+    blocks: list[Block] = [
+        "Every scan is complete, and no sweep carries a quality flag."
+        if whole
+        else "The summary names the scans that are unfinished or flagged."
+    ]
+    if panels := _panels(analysis, sweeps, rows):
+        caption = "; ".join(panels) + "."
+        # Long names are slanted, and take up height.
+        row_in = 1.8 + 0.03 * min(max(map(len, position_names(analysis.scans))), 24)
+        columns = 3 if len(panels) == 3 else 2
+        blocks.append(
+            grid("quality", caption[0].upper() + caption[1:], [*panels.values()], columns, row_in)
+        )
+    table = Table.of_rows("scans", _CAPTION, rows, {"Radius (m)": ".5f", "Drift (ps)": ".2f"})
+    notes: dict[str, list[str]] = {}
+    for scan in analysis.scans:
+        assumed = scan.summary.metadata.get("notes")
+        for note in [*scan.notes, *map(str, assumed if isinstance(assumed, list) else [])]:
+            notes.setdefault(note, []).append(scan_title(scan))
+    remarks: list[Block] = [
+        note if len(own) == len(scans) else f"{listed(own)}: {note}" for note, own in notes.items()
+    ]
+    if len(remarks) > _OPEN_REMARKS:
+        remarks = [Folded("Remarks of the estimator and the import", remarks)]
+    return Section("Data quality", [*blocks, table.folded_if_long("Every scan"), *remarks])
+
+
+def _row(
+    summary: ScanSummary, scan: ScanResult | None, sweeps: Mapping[Any, SweepQuality]
+) -> dict[str, Any]:
+    held, budget, tail = sweeps.get(scan), scan and scan.budget, scan and scan.diffuse
+    drift_s = held.drift_s[np.isfinite(held.drift_s)] if held else ()
+    flags = [f"{flag} ({count})" for flag, count in summary.flag_counts.items()]
+    return {
+        "Position": summary.position.name,
+        "Band": summary.band,
+        "Scenario": summary.position.scenario or None,
+        "Sweeps": summary.sweeps_done,
+        "Planned": summary.sweeps,
+        "SNR (dB)": summary.median_snr_db,
+        "Drift (ps)": float(np.ptp(drift_s)) * 1e12 if len(drift_s) else None,
+        "Closing (dB)": summary.closing_change_db,
+        "Retries": (held and int(held.retries.sum())) or None,
+        "Gain (dB)": scan and scan.gain_db,
+        "Noise (dB)": scan and scan.noise_db,
+        "Paths": len(scan.paths) if scan and scan.method else None,
+        **{f"{name} (%)": budget and 100 * getattr(budget, part) for name, part in _BUDGET.items()},
+        "Diffuse (dB)": tail and tail.power_db,
+        "Diffuse decay (ns)": tail and tail.decay_s * 1e9,
+        "Radius (m)": scan and scan.radius_m,
+        "Flags": ", ".join([*flags, *summary.scan_flags.labels]) or None,
+    }
+
+
+def _panels(
+    analysis: SessionAnalysis, sweeps: Mapping[ScanResult, SweepQuality], rows: Sequence[dict]
+) -> dict[str, Callable[[Axes], None]]:
+    """The panels that have data, by their part of the caption."""
+    bands, names = list(analysis.by_band), position_names(analysis.scans)
+
+    def style(band: str) -> dict[str, Any]:
+        return {"color": colour(bands.index(band)), "label": label(band) if bands[1:] else ""}
+
+    def snr(axes: Axes) -> None:
+        for scan, held in sweeps.items():
+            axes.plot(held.snr_db, **style(scan.band))
+        axes.set(xlabel="Sweep", ylabel="SNR (dB)")
+
+    def drift(axes: Axes) -> None:
+        times_s = np.concatenate([held.time_s for held in sweeps.values()])
+        unit, unit_s = ("min", 60) if np.ptp(times_s) > 180 else ("s", 1)
+        timed = np.isfinite(times_s).all()
+        along = (times_s - times_s.min()) / unit_s if timed else np.arange(len(times_s))
+        for scan, held in sweeps.items():
+            own, along = np.split(along, [len(held.time_s)])
+            axes.plot(np.sort(own), 1e12 * held.drift_s[np.argsort(own)], **style(scan.band))
+        axes.set(xlabel=f"Time ({unit})" if timed else "Sweep", ylabel="Fibre drift (ps)")
+
+    def by_position(header: str, axes: Axes) -> None:
+        for band in bands:
+            own = {row["Position"]: row[header] for row in rows if row["Band"] == band}
+            heights = np.array([own.get(name) for name in names], float)
+            axes.plot(np.arange(len(names)) + 1, heights, "o-", lw=0.6, ms=2.8, **style(band))
+        name_ticks(axes.xaxis, names)
+        low, high = axes.get_ylim()
+        top = min(high + max(0.0, _LEAST_SPAN - (high - low)) / 2, 100.2)
+        axes.set(xlabel="Position", ylabel=header, ylim=(min(low, top - _LEAST_SPAN), top))
+
+    panels: dict[str, Callable[[Axes], None]] = {}
+    if not names[1:] and any(np.isfinite(held.snr_db).any() for held in sweeps.values()):
+        panels["each sweep's signal-to-noise ratio"] = snr
+    if any(row["Drift (ps)"] is not None for row in rows):
+        panels["the fibre's one-way drift"] = drift
+    for header, caption in _BY_POSITION.items():
+        if names[1:] and any(row[header] is not None for row in rows):
+            panels[caption] = partial(by_position, header)
+    return panels

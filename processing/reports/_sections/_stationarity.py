@@ -1,0 +1,242 @@
+"""The report's section on stationarity, and the non-stationary models that go with it."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from chansounder.processing.analysis import _nonstationary as nonstationary
+from chansounder.processing.analysis._nonstationary import Analysed, GroupModels
+from chansounder.processing.analysis._scan import ScanResult, scan_title
+from chansounder.processing.analysis._session import SessionAnalysis
+from chansounder.processing.analysis._stationarity import LEVELS, Regions
+from chansounder.processing.models import load_model, save_model
+from chansounder.processing.reports._document._blocks import (
+    Block,
+    Cell,
+    Folded,
+    Note,
+    Plot,
+    Section,
+    Table,
+    grid,
+)
+from chansounder.processing.reports._sections import _stationarity_plots as plots
+from chansounder.processing.stationarity._classes import direction_states, relative_levels
+from chansounder.processing.stationarity._regions import PUBLISHED_LEVEL
+from chansounder.storage._internal import safe_file_name
+
+_NOT_PARAMETERS = {"format_version", "kind", "name", "source", "notes", "assumed", "sectors"}
+# More than the median of a few dozen directions scatters by.
+_MOST_SPREAD_ERROR = 0.25
+_MOST_EXAMPLES = 3
+_INTRODUCTION = (
+    "A stationarity region reaches from a reference window to the first window whose power profile "
+    "is less similar to it than a chosen level (Tan 2019). A region of “shape” compares "
+    "profiles of equal total power, so that a horn's own pattern does not end it."
+)
+
+
+def stationarity(analysis: SessionAnalysis) -> Section | None:
+    if not (scans := analysis.stationarity()):
+        return None
+    blocks: list[Block] = [_INTRODUCTION, *_region_blocks(scans), *_direction_blocks(scans)]
+    blocks += map(Note, dict.fromkeys(found.refusal for found in scans.values() if found.refusal))
+    files, shown = {}, False
+    for key, members in nonstationary.grouped(scans).items():
+        own = list(_model_blocks(group := nonstationary.fit_group(*key, members)))
+        blocks += [Folded(f"Models of {group.title}", own)] if shown and own else own
+        shown = shown or bool(own)
+        for kind, model in group.models.items():
+            files[f"models/{safe_file_name(group.stem)}_{kind}.toml"] = partial(
+                save_model, model=model
+            )
+    if files:
+        blocks.append(f"For `chansounder generate`, the models are saved as {', '.join(files)}.")
+    if any(found.uniform for found in scans.values()):
+        blocks.append(
+            "Sub-band paths were not estimated where the delay profile stays the same across the "
+            "band. `process --sub-bands 3` estimates them, and fits the wideband model."
+        )
+    return Section("Stationarity", blocks, files)
+
+
+def _examples(scans: Analysed, part: str) -> dict[ScanResult, Any]:
+    """The first scan of each scenario and band that has this part, with it."""
+    groups = nonstationary.grouped({s: found for s, found in scans.items() if getattr(found, part)})
+    firsts = [next(iter(members)) for members in groups.values()][:_MOST_EXAMPLES]
+    return {scan: getattr(scans[scan], part) for scan in firsts}
+
+
+def _region_blocks(scans: Analysed) -> Iterator[Block]:
+    regions: dict[str, dict[str, list[Regions]]] = {}
+    for domain, band in product(plots.DOMAINS, dict.fromkeys(scan.band for scan in scans)):
+        own = [scan for scan in scans if scan.band == band]
+        held = [scans[scan].regions[domain] for scan in own if domain in scans[scan].regions]
+        if held := nonstationary.regions_along(own) if domain == "route" else held:
+            regions.setdefault(domain, {})[band] = held
+    if regions:
+        caption = (
+            "Median stationarity regions against the similarity level. Open markers are bounds. "
+            "Pointing up, the measurement ends before the region does; pointing down, the region "
+            "ends within one step of the measurement."
+        )
+        draw = partial(plots.draw_levels, regions=regions)
+        height_in, width_in = 2.2 * -(-len(regions) // 3), 7.16 if len(regions) > 1 else 3.5
+        yield Plot("stationarity regions", caption, draw, height_in, width_in)
+    if curves := {scan_title(scan): own for scan, own in _examples(scans, "correlation").items()}:
+        caption = "Frequency correlation in sub-bands. Curves that differ mark a changing channel."
+        draw = partial(plots.draw_correlations, scans=curves)
+        yield Plot("frequency correlation", caption, draw, 2.3, 7.16 if len(curves) > 1 else 3.5)
+    rows = []
+    for scan, found in scans.items():
+        row: dict[str, Cell] = {"Position": scan.position.name, "Band": scan.band}
+        for domain, (heading, factor) in plots.DOMAINS.items():
+            row[heading] = _size(found.regions[domain], factor) if domain in found.regions else None
+        lags = found.correlation
+        row["Coherence bandwidth (MHz)"] = lags and _bounded(
+            lags.bandwidth_hz / 1e6, lags.lag_hz[-1] / 1e6
+        )
+        rows.append(row | {"Sub-band difference": lags and lags.difference})
+    caption = (
+        f"Median regions at a level of {PUBLISHED_LEVEL}; the lag at which the frequency "
+        "correlation falls below 0.5; and the largest difference between the sub-bands' curves."
+    )
+    formats = dict.fromkeys(rows[0], ".4g") | {"Sub-band difference": ".3f"}
+    yield Folded(
+        "Regions of every scan", [Table.of_rows("stationarity regions", caption, rows, formats)]
+    )
+
+
+def _size(regions: Regions, factor: float) -> Cell:
+    median = regions.median[LEVELS.index(PUBLISHED_LEVEL)]
+    if regions.within_a_step(median):
+        return f"< {factor * median:.4g}"
+    return _bounded(factor * median, factor * regions.reach)
+
+
+def _bounded(value: float, reach: float) -> Cell:
+    if np.isfinite(value):
+        return float(value)
+    return f"> {reach:.4g}" if reach > 0 else None
+
+
+def _direction_blocks(scans: Analysed) -> Iterator[Block]:
+    for scan, directions in _examples(scans, "directions").items():
+        statistics, regions, title = directions.statistics, scans[scan].regions, scan_title(scan)
+        names = {"Region": "azimuth", "Shape region": "azimuth_shape"}
+        draw = partial(
+            plots.draw_turn,
+            statistics=statistics,
+            members=directions.turn,
+            state=direction_states(statistics, relative_levels(scan.position)),
+            regions={name: regions[domain] for name, domain in names.items() if domain in regions},
+        )
+        caption = (
+            f"{title}: the turn through the strongest direction, without antenna gains. Classes "
+            f"use the relative levels; regions run anticlockwise, at a level of {PUBLISHED_LEVEL}, "
+            "and a triangle ends within one step."
+        )
+        yield Plot(f"classes_{scan_title(scan, '_')}", caption, draw, 3.8)
+        if sphere := regions.get("sphere_shape"):
+            maps = partial(plots.draw_sphere, statistics=statistics, regions=sphere)
+            caption = f"{title}: every direction. White directions hold only noise."
+            yield Plot(f"sphere_{scan_title(scan, '_')}", caption, maps, 3.8)
+    if rows := list(_chain_rows(scans)):
+        targets = [f"To {name}" for name in plots.STATE_NAMES.values()]
+        headers = ["Position", "Band", "Levels", "State", "Steps", *targets, "Limiting share"]
+        caption = (
+            "Markov chains of one step in azimuth. Strong and weak are the classes that Tan calls "
+            "LoS and NLoS; they go by level, so a reflection can be strong. The published levels "
+            "are peak gains of -62 and -80 dB with both antennas' gains. The relative ones, which "
+            "the fitted models use, lie 14 and 32 dB below the strongest direction."
+        )
+        yield Table("markov chains", caption, headers, rows, dict.fromkeys(headers[5:], ".4f"))
+
+
+def _chain_rows(scans: Analysed) -> Iterator[list[Cell]]:
+    for scan, directions in (
+        (s, found.directions) for s, found in scans.items() if found.directions
+    ):
+        for levels, chain in nonstationary.markov_chains(scan, directions):
+            shares = np.column_stack([chain.transition_matrix, chain.limiting_distribution])
+            for row, state in enumerate(plots.STATE_NAMES.values()):
+                if steps := int(chain.counts[row].sum()):
+                    yield [
+                        scan.position.name,
+                        scan.band,
+                        levels,
+                        state,
+                        steps,
+                        *shares[row].tolist(),
+                    ]
+
+
+def _model_blocks(group: GroupModels) -> Iterator[Block]:
+    for kind, refusal in group.refusals.items():
+        yield f"No {kind} model for {group.title}: {refusal}"
+    if group.spreads_ns:
+        caption = f"Directional delay spreads of {group.title}, measured and from the Markov model."
+        panels = [partial(plots.draw_spreads, spreads_ns=group.spreads_ns)]
+        if group.ratios and (beams := group.models.get("beams")):
+            panels.append(partial(plots.draw_ratios, ratios=group.ratios))
+            caption += f" Right: the fitted double-Gaussian-beam link. {beams.notes[0]}"
+        yield grid(f"directional models_{group.stem}", caption, panels, row_in=2.4)
+    for state, pair in group.spreads_ns.items():
+        measured_ns, model_ns = (float(np.median(s)) if len(s) else np.nan for s in pair)
+        if abs(model_ns - measured_ns) > _MOST_SPREAD_ERROR * measured_ns:
+            yield Note(
+                f"The Markov model of {group.title} does not reproduce the delay spreads of the "
+                f"{plots.STATE_NAMES[state].lower()} directions: its median is {model_ns:.3g} ns, "
+                f"and the measured one {measured_ns:.3g} ns."
+            )
+    if spreads_ns := group.omnidirectional_spreads_ns:
+        yield (
+            f"Omnidirectional delay spread: {spreads_ns[0]:.2f} ns synthesised from the strongest "
+            f"turn, and {spreads_ns[1]:.2f} ns from the angular model, which keeps at most five "
+            "clusters in each direction."
+        )
+    if wideband := group.models.get("wideband"):
+        yield from (Note(f"{group.title}: {note}") for note in wideband.notes)
+    if (paths := group.sub_band_paths) is not None:
+        caption = f"The sub-bands' paths at {paths.position[0]}, {group.title}; larger is stronger."
+        panels = [partial(plots.draw_sub_band_paths, paths=paths)]
+        if group.fading:
+            panels.append(partial(plots.draw_nakagami, fit=group.fading))
+            caption += (
+                f" Right: fading of each delay bin over {group.fading_draws} channels of the "
+                f"fitted model; the median m is {np.median(group.fading.m):.2f}."
+            )
+        yield grid(f"sub-band paths_{group.stem}", caption, panels, row_in=2.4)
+    if group.models:
+        parameters = [_parameters(group, kind, model) for kind, model in group.models.items()]
+        yield Folded(f"Model parameters, {group.title}", parameters)
+
+
+def _parameters(group: GroupModels, kind: str, model: Any) -> Table:
+    name = f"tan-{kind}"
+    if kind == "wideband":
+        name += "-3ghz" if model.frequency_ghz < 10 else "-29ghz"
+    fitted, published = (dict(_flat(m.model_dump(mode="json"))) for m in (model, load_model(name)))
+    rows: list[list[Cell]] = [
+        [key, None if key in model.assumed else value, published.get(key)]
+        for key, value in fitted.items()
+    ]
+    caption = f"The {kind} model of {group.title}, beside the named model (Tan 2019)."
+    return Table(f"{kind} model_{group.stem}", caption, ["Key", "Fitted", name], rows)
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, dict) and key not in _NOT_PARAMETERS:
+            yield from _flat(value, f"{key}.")
+        elif value is not None and key not in _NOT_PARAMETERS:
+            yield prefix + key, _text(value)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_text, value))}]"
+    return f"{round(value, 6):.4g}" if isinstance(value, float) else str(value)

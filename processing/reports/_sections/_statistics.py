@@ -1,0 +1,233 @@
+"""The channels' figures: their summary with the reasons for doubt, each scan's, and their fits."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from chansounder._internal import counted
+from chansounder.processing.analysis._scan import ScanResult, group_title, listed, scan_title
+from chansounder.processing.analysis._scan_figures import QUANTITIES, ScanFigures, named
+from chansounder.processing.analysis._scenarios import Headline, ScenarioSummary
+from chansounder.processing.analysis._session import SessionAnalysis
+from chansounder.processing.reports._document._axes import log_axis
+from chansounder.processing.reports._document._blocks import (
+    FOLDED_REMARK,
+    Block,
+    Bound,
+    Cell,
+    Folded,
+    Note,
+    Plot,
+    Section,
+    Table,
+    bounded,
+    grid,
+)
+from chansounder.processing.reports._document._style import BACKING, colour, label
+from chansounder.processing.statistics import ChannelStatistics
+
+_OPEN_GROUPS = 3
+_FIGURES = {
+    "channel": ("whole channels", "delay_spread azimuth_spread departure_spread k_factor"),
+    "cluster": ("clusters", "count path_count excess_delay azimuth delay_spread azimuth_spread"),
+    "track": (
+        "tracks",
+        "life_duration survival_length births birth_delay birth_azimuth delay_slope azimuth_slope "
+        "delay_fluctuation azimuth_fluctuation",
+    ),
+}
+# More curves cannot be told apart by colour.
+_GROUPS_PER_FIGURE = 6
+_MOST_STEPS = 500
+
+
+def summary(analysis: SessionAnalysis) -> Section:
+    tables = [_table(group) for group in analysis.scenarios]
+    blocks: list[Block] = [*tables[:_OPEN_GROUPS]]
+    if tables[_OPEN_GROUPS:]:
+        blocks.append(Folded("Further scenarios and bands", tables[_OPEN_GROUPS:]))
+    doubts: list[Block] = [*map(Note, analysis.doubts), *_absent(analysis)]
+    if not tables:
+        doubts.insert(0, Note("No channel stands out of the noise."))
+    blocks += doubts or ["No check gave a reason for doubt."]
+    if any(scan.figures for scan in analysis.scans):
+        blocks.append(
+            "These figures count the paths and the dense multipath, and leave out leakage and "
+            "noise. Beside them stand those of the delay profile, "
+            f"{_threshold_words(analysis)} (ITU-R P.1407; set it with --threshold-db), "
+            "and the indoor office of 3GPP TR 38.901 with and without line of sight. An interval "
+            "takes the positions as independent, so it is too narrow for closely spaced ones, and "
+            "it holds no error of calibration. It needs three positions."
+        )
+        if any(scan.aperture.resolves_by_beam for scan in analysis.scans):
+            blocks.append("A horn scan counts only the directions that it covers.")
+    elif tables:
+        blocks.append("This data gives powers, and no delays. Its loss is that of the mean power.")
+    return Section("Summary", blocks)
+
+
+def _table(group: ScenarioSummary) -> Table:
+    offices = max(len(headline.standard) for headline in group.headlines)
+    headers = ["Quantity", "Value", "95% interval", "From the profile"]
+    headers += ["TR 38.901 LoS", "TR 38.901 NLoS"][:offices]
+    rows = [_row(headline)[: len(headers)] for headline in group.headlines]
+    title = group_title(group.scenario, group.band)
+    caption = f"{title}: {counted(len(group.scans), 'position')}."
+    if len(group.scans) > 1:
+        caption += " Means, geometric for the spreads."
+    if group.path_loss.floating_intercept:
+        caption += " Path loss is the floating-intercept fit."
+    name = f"summary_{group_title(group.scenario, group.band, '_')}"
+    return Table(name, caption, headers, rows, dict.fromkeys(headers, ".2f"))
+
+
+def _row(headline: Headline) -> list[Cell]:
+    interval = headline.interval and "{:.2f} to {:.2f}".format(*headline.interval)
+    return [
+        f"{headline.label} ({headline.unit})" if headline.unit else headline.label,
+        headline.value if headline.limit is None else Bound(headline.value, headline.limit),
+        interval and interval.replace("-", "\N{MINUS SIGN}"),
+        bounded(headline.from_profile, headline.limit or -math.inf),
+        *(headline.standard or (None, None)),
+    ]
+
+
+def _absent(analysis: SessionAnalysis) -> Iterator[Note]:
+    def names(key: str) -> list[str]:
+        tables = held if isinstance(held := analysis.campaign.get(key), list) else []
+        return [str(own["name"]) for own in tables if isinstance(own, dict) and "name" in own]
+
+    begun = [scan_title(summary) for summary in analysis.summaries if summary.sweeps_done]
+    planned = [f"{position}, {band}" for position in names("positions") for band in names("bands")]
+    known = dict.fromkeys([*map(scan_title, analysis.summaries), *planned])
+    if absent := [name for name in known if name not in begun]:
+        yield Note(
+            f"{counted(len(absent), 'scan')} unreadable or not measured yet: {listed(absent)}."
+        )
+    if len(analysis.scans) < len(begun):
+        yield Note("Some scans could not be processed. They are named at the top of this page.")
+
+
+def _threshold_words(analysis: SessionAnalysis) -> str:
+    if (threshold_db := analysis.settings.get("threshold_db")) is None:
+        return "taken down to the noise"
+    return f"cut off {threshold_db:g} dB below its peak, or at the noise"
+
+
+def statistics(analysis: SessionAnalysis) -> Section | None:
+    if not (scans := {scan: scan.figures for scan in analysis.scans if scan.figures}):
+        return None
+    remark, rows = (
+        FOLDED_REMARK if analysis.folded else "",
+        [_scan_rows(*item) for item in scans.items()],
+    )
+    formats = {header: ".2f" for header in rows[0][0] if header.endswith(("(m)", "(ns)"))}
+    caption = (
+        "Each scan's channel: its paths and dense multipath, without leakage and noise. Spreads "
+        "are RMS, and circular in azimuth. “Profile” figures come straight from the delay profile "
+        f"(Hann window), {_threshold_words(analysis)}, as in ITU-R P.1407. The threshold counts "
+        "from the peak. In angle, a horn's profile spreads include its beam, and a circle's the "
+        "waves' elevations."
+    )
+    whole = Table.of_rows("channels", caption + remark, [row for row, _ in rows], formats)
+    caption = (
+        "Each scan's figures from its discrete paths only, as the published tables define them."
+    )
+    alone = Table.of_rows(
+        "channels-paths-only", caption + remark, [row for _, row in rows], formats
+    )
+    blocks = [whole.folded_if_long("Every scan's figures"), Folded("From the paths only", [alone])]
+    for start in range(0, len(analysis.statistics), _GROUPS_PER_FIGURE):
+        groups = analysis.statistics[start : start + _GROUPS_PER_FIGURE]
+        plots = list(_plots(groups))
+        title = f"Distributions from {group_title(groups[0].scenario, groups[0].band)} on"
+        blocks += [Folded(title, plots)] if start and plots else plots
+    return Section("Statistics", blocks)
+
+
+def _scan_rows(scan: ScanResult, figures: ScanFigures) -> tuple[dict[str, Cell], dict[str, Cell]]:
+    """Of the whole channel, and of the paths only."""
+    alone: dict[str, Cell] = {"Position": scan.position.name, "Band": scan.band}
+    row = alone | {"Distance (m)": scan.position.distance_m}
+    for name, (title, unit, factor) in QUANTITIES.items():
+        least = factor * figures.limits.get(name, -np.inf)
+        whole, profile, paths = (
+            bounded(factor * getattr(own, name), least)
+            for own in (figures.whole, figures.profile, figures.paths_only)
+        )
+        row |= {f"{title} ({unit})": whole, f"Profile {named([name])} ({unit})": profile}
+        alone[f"{title} ({unit})"] = paths
+    remarks = {"Below the resolution": figures.bounded, "The profile differs": figures.disagreeing}
+    remarks["Folded"] = ("azimuth_spread_rad",) if figures.folded else ()
+    row |= {
+        "Profile threshold (dB)": figures.profile.threshold_db,
+        "Dense (%)": 100 * figures.dense_share,
+        "Paths": len(scan.paths),
+        "Clusters": None if scan.paths.cluster is None else len({*scan.paths.cluster} - {-1}),
+        "Remarks": " ".join(f"{k}: {named(names)}." for k, names in remarks.items() if names)
+        or None,
+    }
+    return row, alone
+
+
+def _plots(groups: Sequence[ChannelStatistics]) -> Iterator[Plot]:
+    fitted = {
+        key for group in groups for key, fit in group.distributions.items() if fit.distribution
+    }
+    for prefix, (subject, names) in _FIGURES.items():
+        if keys := [key for name in names.split() if (key := f"{prefix}.{name}") in fitted]:
+            caption = (
+                f"Cumulative distributions over {subject}: samples (solid) and fits (dashed, or "
+                "dotted where a Kolmogorov-Smirnov test at the 5% level rejects them). The test is "
+                "lenient, since the fit has seen the samples."
+            )
+            name = f"distributions-{prefix}".replace("channel", "composite")
+            panels = [partial(_draw_fits, groups, key) for key in keys]
+            yield grid(name, caption, panels, 2 if len(keys) == 4 else 3, 1.85, sharey=True)
+
+
+def _draw_fits(groups: Sequence[ChannelStatistics], key: str, axes: Axes) -> None:
+    fits = {
+        n: group.distributions[key] for n, group in enumerate(groups) if key in group.distributions
+    }
+    fits = {number: fit for number, fit in fits.items() if fit.upper_bound is None}
+    example = next(fit for fit in fits.values() if fit.distribution)
+    logarithmic = example.distribution and example.distribution.family == "lognormal"
+    samples = np.concatenate([fit.samples for fit in fits.values()])
+    # A scenario that was not fitted may hold zeros.
+    scaled = np.log10(samples[samples > 0]) if logarithmic else samples
+    # A few outliers would squeeze all the rest into one step.
+    low, high = np.percentile(scaled, [1, 99] if len(samples) > 100 else [0, 100])
+    margin = 0.08 * (high - low) or 0.5
+    along = np.linspace(low - margin, high + margin, 150)
+    along = 10**along if logarithmic else along
+    # Counts are tested against their fit rounded to whole numbers, and drawn so too.
+    if counts := not logarithmic and bool(np.all(samples == np.round(samples))):
+        along = np.linspace(low - 1, high + 1, 400)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    for number, fit in fits.items():
+        shares = np.linspace(0, 1, min(fit.count, _MOST_STEPS) + 1)
+        steps = np.quantile(fit.samples, np.maximum(shares - 1e-9, 0), method="inverted_cdf")
+        name = (
+            label(group_title(groups[number].scenario, groups[number].band)) if groups[1:] else ""
+        )
+        axes.step(steps, shares, where="post", color=colour(number), lw=1, label=name)
+        if fit.distribution is not None:
+            shade = colour(number) if len(fits) > 1 else colour(1)
+            fitted = fit.distribution.cdf(np.floor(along) + 0.5 if counts else along)
+            axes.plot(along, fitted, ":" if fit.rejected else "--", color=shade, lw=0.8)
+    unit = f" ({example.unit})" if example.unit else ""
+    axes.set(xlabel=example.label + unit, xlim=along[[0, -1]], ylim=(-0.02, 1.02))
+    axes.set_ylabel("Probability" if axes.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
+    if len(fits) == 1:
+        p_value = "< 0.01" if (example.p_value or 0) < 0.01 else f"= {example.p_value:.2f}"
+        text = f"{example.count} samples\nKS p {p_value}{', rejected' if example.rejected else ''}"
+        style: dict[str, Any] = {"ha": "right", "size": 7.5, "bbox": BACKING}
+        axes.text(0.97, 0.05, text, transform=axes.transAxes, **style)
+    if logarithmic:
+        log_axis(axes)
