@@ -19,13 +19,10 @@ from .analysis._pictures._shapes import profile_shape as profile_shape
 from .analysis._pictures._shapes import round_step as round_step
 from .analysis._pictures._shapes import thinned as thinned
 from .calibration._calibrate import usable_rows as usable_rows
-from .clustering._cluster import is_dense as is_dense
 from .estimation._settings import METHODS as METHODS
 from .models._generate import CLUSTER_TAIL_SPREAD_DEG as CLUSTER_TAIL_SPREAD_DEG
 from .pipeline._local import Worker as Worker
-from .raytracing._trace import trace_seen_from as trace_seen_from
 from .spectra._delay import DelayTransform as DelayTransform
 from .spectra._delay import sweep_responses as sweep_responses
 from .statistics._dense import decay_s as decay_s
 from .statistics._dense import summarise_rays as summarise_rays
-from .tracking._track import check_track_method as check_track_method

@@ -13,14 +13,14 @@ from chansounder.processing.analysis._scan import ScanResult, group_title
 from chansounder.processing.analysis._stationarity import Directions, Regions, ScanStationarity
 from chansounder.processing.clustering._moments import rms_spread
 from chansounder.processing.models import ChannelModel, generate_paths, nonstationary
+from chansounder.processing.models.nonstationary._directional import draw_channel
 from chansounder.processing.models.nonstationary._directional_fit import (
     PUBLISHED_MISALIGNMENT_RAD,
-    angular_model,
-    beam_model,
-    markov_model,
+    fit_angular_model,
+    fit_beam_model,
+    fit_markov_model,
 )
-from chansounder.processing.models.nonstationary._profile import draw_channel
-from chansounder.processing.models.nonstationary._wideband_fit import wideband_model
+from chansounder.processing.models.nonstationary._wideband import wideband_model
 from chansounder.processing.stationarity import ClassLevels, MarkovChain, classify_directions
 from chansounder.processing.stationarity._classes import direction_states, relative_levels
 from chansounder.processing.stationarity._domains import route_regions
@@ -111,9 +111,9 @@ def _fit_directional(group: GroupModels, scans: Mapping[ScanResult, Directions])
     misalignment_rad = PUBLISHED_MISALIGNMENT_RAD
     if isinstance(pattern, GaussianPattern):
         misalignment_rad = pattern.hpbw_rad / 2
-    group.attempt("angular", partial(angular_model, observed))
-    group.attempt("markov", partial(markov_model, observed))
-    group.attempt("beams", partial(beam_model, observed, misalignment_rad, 0.0))
+    group.attempt("angular", partial(fit_angular_model, observed))
+    group.attempt("markov", partial(fit_markov_model, observed))
+    group.attempt("beams", partial(fit_beam_model, observed, misalignment_rad=misalignment_rad))
     if isinstance(markov := group.models.get("markov"), nonstationary.MarkovModel):
         group.spreads_ns = dict(_spreads_ns(markov, scans))
     if isinstance(beams := group.models.get("beams"), nonstationary.BeamModel):

@@ -18,17 +18,17 @@ from chansounder.processing.models.nonstationary._observations import (
     observe_scan,
 )
 from chansounder.processing.stationarity import DirectionStatistics, StationarityRegions
-from chansounder.processing.stationarity._angles import (
-    PUBLISHED_PATCH,
-    regions_in_azimuth,
-    regions_on_sphere,
-    strongest_turn,
-)
 from chansounder.processing.stationarity._directions import (
     PUBLISHED_RANGE_DB,
     directional_profiles,
     summarise_profiles,
     synthesised_delay_spread_s,
+)
+from chansounder.processing.stationarity._domains import (
+    PUBLISHED_PATCH,
+    regions_in_azimuth,
+    regions_on_sphere,
+    strongest_turn,
 )
 from chansounder.processing.stationarity._grid import GAP, distinct_pointings
 from chansounder.processing.stationarity._regions import PUBLISHED_LEVEL
