@@ -96,7 +96,7 @@ class BenchThread(threading.Thread):
         """To the library or the commands that a session from elsewhere brings."""
         if terms := settings_to_agree(source):
             # Cancel comes first, so that no key agrees.
-            choices = {"Cancel": partial(self.answer, False), "I agree": self.answer}
+            choices: Choices = {"Cancel": partial(self.answer, False), "I agree": self.answer}
             text = "\n".join([*terms, "Agree only if you trust where this session came from."])
             if not self._ask("agreement", text, choices, "warning"):
                 raise Stopped

@@ -38,10 +38,9 @@ class Header(QFrame):
         self.start = button("Start", runs.start, "primary", "Measure the campaign (F5)")
         self.resume = button("Resume", runs.follow_up, "primary", "Measure what the run lacks (F5)")
         tip = "Hold after this sweep (F6)"
-        self.pause = button("Pause", lambda: runs.run and runs.run.toggle_pause(), tip=tip)
-        self.stop = button(
-            "Stop", lambda: runs.holder and runs.holder.stop(), tip="End the run, or a move (F7)"
-        )
+        self.pause = button("Pause", lambda: runs.run.toggle_pause() if runs.run else None, tip=tip)
+        tip = "End the run, or a move (F7)"
+        self.stop = button("Stop", lambda: runs.holder.stop() if runs.holder else None, tip=tip)
         self.emergency = button("EMERGENCY STOP", lambda: None, tip="Halt all motion, RF off (F12)")
         self.emergency.setObjectName("emergency")
         # On the press: a hand that slips off the button must still stop the bench.

@@ -1,36 +1,19 @@
 """The small parts that every page is made of. Text is always plain, so users' names stay text."""
 
 import html
-import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import TypeVar
+from contextlib import suppress
+from typing import Any, TypeVar
 
+from PySide6 import QtWidgets
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QPainter, QPaintEvent, QWheelEvent
-from PySide6.QtWidgets import (
-    QBoxLayout,
-    QButtonGroup,
-    QComboBox,
-    QDialog,
-    QFrame,
-    QHBoxLayout,
-    QLabel,
-    QLayout,
-    QLineEdit,
-    QPushButton,
-    QScrollArea,
-    QSizePolicy,
-    QSplitter,
-    QStackedWidget,
-    QVBoxLayout,
-    QWidget,
-)
+from PySide6.QtWidgets import QFrame, QLabel, QLayout, QPushButton, QSizePolicy, QSplitter, QWidget
 
 Content = QWidget | QLayout
 Part = Content | tuple[Content, int] | int | None
 """A pair gives a part's share of the spare room. A number is a gap, and None a stretch."""
-ContentT = TypeVar("ContentT", bound=Content)
-BoxT = TypeVar("BoxT", bound=QBoxLayout)
+BoxT = TypeVar("BoxT", bound=QtWidgets.QBoxLayout)
 
 
 def set_look(widget: QWidget, look: str) -> None:
@@ -87,9 +70,8 @@ class Line(QLabel):
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        text = self.fontMetrics().elidedText(
-            self.text(), Qt.TextElideMode.ElideMiddle, self.width()
-        )
+        middle = Qt.TextElideMode.ElideMiddle
+        text = self.fontMetrics().elidedText(self.text(), middle, self.width())
         with QPainter(self) as painter:
             painter.drawText(self.rect(), self.alignment(), text)
 
@@ -122,13 +104,13 @@ def button(text: str, action: Callable[[], object], look: str = "", tip: str = "
 
 
 def exclusive(parent: QWidget, buttons: Iterable[QPushButton]) -> None:
-    group = QButtonGroup(parent)
+    group = QtWidgets.QButtonGroup(parent)
     for widget in buttons:
         widget.setCheckable(True)
         group.addButton(widget)
 
 
-class Choice(QComboBox):
+class Choice(QtWidgets.QComboBox):
     """A drop-down list that scrolling past does not change."""
 
     def __init__(self, options: Iterable[str] = ()) -> None:
@@ -147,7 +129,7 @@ class Choice(QComboBox):
         self.setCurrentText(present)
 
 
-class Entry(QLineEdit):
+class Entry(QtWidgets.QLineEdit):
     """It keeps what is typed, where a spin box or a validator would drop keys without a word.
 
     `judge` says what is wrong with a text, which `problem` then shows. Lay that out beside it.
@@ -170,12 +152,10 @@ class Entry(QLineEdit):
 class NumberField(Entry):
     def __init__(self, name: str, value: float, lowest: float, highest: float, unit: str) -> None:
         def judge(text: str) -> str:
-            try:
-                number = float(text)
-            except ValueError:
-                number = math.nan
-            wanted = f"{name} takes a number from {lowest:g} to {highest:g} {unit}"
-            return "" if lowest <= number <= highest else f"{wanted}, with a decimal point if any."
+            with suppress(ValueError):
+                if lowest <= float(text) <= highest:
+                    return ""
+            return f"{name} takes a number from {lowest:g} to {highest:g} {unit}, written like 1.5."
 
         super().__init__(f"{value:.12g}", judge)
 
@@ -201,12 +181,12 @@ def _filled(box: BoxT, parts: Iterable[Part], margin: int, spacing: int) -> BoxT
     return box
 
 
-def row(*parts: Part, margin: int = 0, spacing: int = 6) -> QHBoxLayout:
-    return _filled(QHBoxLayout(), parts, margin, spacing)
+def row(*parts: Part, margin: int = 0, spacing: int = 6) -> QtWidgets.QHBoxLayout:
+    return _filled(QtWidgets.QHBoxLayout(), parts, margin, spacing)
 
 
-def column(*parts: Part, margin: int = 0, spacing: int = 6) -> QVBoxLayout:
-    return _filled(QVBoxLayout(), parts, margin, spacing)
+def column(*parts: Part, margin: int = 0, spacing: int = 6) -> QtWidgets.QVBoxLayout:
+    return _filled(QtWidgets.QVBoxLayout(), parts, margin, spacing)
 
 
 def holder(content: Content) -> QWidget:
@@ -227,8 +207,8 @@ def card(*parts: Part, margin: int = 10) -> Card:
     return frame
 
 
-def scrolling(content: Content | None = None) -> QScrollArea:
-    area = QScrollArea(widgetResizable=True)
+def scrolling(content: Content | None = None) -> QtWidgets.QScrollArea:
+    area = QtWidgets.QScrollArea(widgetResizable=True)
     area.setFrameShape(QFrame.Shape.NoFrame)
     if content is not None:
         area.setWidget(holder(content))
@@ -243,15 +223,15 @@ def scrolling_card(*parts: Part) -> QFrame:
     return card(area, margin=2)
 
 
-def stack(*views: Content) -> QStackedWidget:
-    widget = QStackedWidget()
+def stack(*views: Content) -> QtWidgets.QStackedWidget:
+    widget = QtWidgets.QStackedWidget()
     for view in views:
         widget.addWidget(holder(view))
     return widget
 
 
-def split(name: str, parts: Mapping[ContentT, int], *, vertical: bool = False) -> QSplitter:
-    """Parts with their sizes at first. The user's sizes are remembered under `name`."""
+def split(name: str, parts: Mapping[Any, int], *, vertical: bool = False) -> QSplitter:
+    """Widgets or layouts, with their sizes at first. The user's are remembered under `name`."""
     splitter = QSplitter(Qt.Orientation.Vertical if vertical else Qt.Orientation.Horizontal)
     splitter.setObjectName(name)
     splitter.setHandleWidth(6)
@@ -274,7 +254,7 @@ def clear(layout: QLayout) -> None:
             widget.deleteLater()
 
 
-class Dialog(QDialog):
+class Dialog(QtWidgets.QDialog):
     """To be shown without modality, which would block the emergency stop."""
 
     def __init__(self, parent: QWidget, title: str) -> None:

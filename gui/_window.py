@@ -65,9 +65,12 @@ class MainWindow(QMainWindow):
         self.start = self._adopt(StartPage(self._ways_in, self.open_path))
         parts = column(self.header, self.crash_offer, *ui.banners, (self._stack, 1), spacing=0)
         self.setCentralWidget(holder(parts))
-        menus = (self._file_menu(), self._edit_menu(), self._run_menu(), self._view_menu())
-        for title, entries in zip(("&File", "&Edit", "&Run", "&View"), menus, strict=True):
-            fill(self.menuBar().addMenu(title), entries)
+        undo = Item("&Undo", self.setup.draft.undo, "Ctrl+Z")
+        redo = Item("&Redo", self.setup.draft.redo, "Ctrl+Y", "Ctrl+Shift+Z")
+        fill(self.menuBar().addMenu("&File"), self._file_menu())
+        fill(self.menuBar().addMenu("&Edit"), (undo, redo))
+        fill(self.menuBar().addMenu("&Run"), self._run_menu())
+        fill(self.menuBar().addMenu("&View"), self._view_menu())
         self.setup.test_button.clicked.connect(lambda: runs.connect_by_hand())
         runs.explore_requested.connect(self.open_path)
         runs.run_ended.connect(self._renew_page)
@@ -236,10 +239,6 @@ class MainWindow(QMainWindow):
             None,
             Item("&Quit", self.close, "Ctrl+Q"),
         ]
-
-    def _edit_menu(self) -> Entries:
-        yield Item("&Undo", self.setup.draft.undo, "Ctrl+Z")
-        yield Item("&Redo", self.setup.draft.redo, "Ctrl+Y", "Ctrl+Shift+Z")
 
     def _run_menu(self) -> Entries:
         emergency = Item("&Emergency stop", self.runs.emergency_stop, "F12")

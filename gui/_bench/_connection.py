@@ -65,7 +65,7 @@ class Connection(BenchThread):
         """Halt a move, and sweep no more. Anything else can be ended only by disconnecting."""
         self._interrupted = True
         if self.repeating is not None:
-            self.keep_sweeping(None)
+            self.sweep(self.repeating, repeat=False)
         elif self.phase not in ("moving", "connected"):
             self.abandon()
 
@@ -80,13 +80,11 @@ class Connection(BenchThread):
     def zero(self, name: str) -> None:
         self._order("busy", lambda rig: rig.all_axes[name].zero())
 
-    def sweep(self, band: int) -> None:
-        self._order("sweeping", partial(self._sweep, band))
-
-    def keep_sweeping(self, band: int | None) -> None:
-        """Sweep between commands, until this is called with None."""
-        self.repeating = band
-        self._order("sweeping", self._silence if band is None else partial(self._sweep, band))
+    def sweep(self, band: int, *, repeat: bool) -> None:
+        """Once, or on and on between commands. While it does that, this ends it."""
+        command = partial(self._sweep, band) if self.repeating is None else self._silence
+        self.repeating = band if repeat else None
+        self._order("sweeping", command)
 
     def _order(self, activity: str, command: Command) -> None:
         self._activities.append(activity)
@@ -108,7 +106,7 @@ class Connection(BenchThread):
         work[self.purpose](campaign)
 
     def _test(self, campaign: Campaign) -> None:
-        choices = {"Yes": self.answer, "No": partial(self.answer, False)}
+        choices = {"Yes": partial(self.answer, True), "No": partial(self.answer, False)}
         steps = run_selftest(
             campaign,
             self._report,

@@ -57,7 +57,7 @@ class BenchPage(QWidget):
     def _sweep_card(self) -> QWidget:
         self.band = w.Choice()
         self.sweep_button = w.button("Single sweep", self._sweep)
-        self.repeat_button = w.button("Keep sweeping", self._toggle_repeating)
+        self.repeat_button = w.button("Keep sweeping", self._sweep)
         self.repeat_button.setCheckable(True)
         self.peak, self._best = w.label("—", "figure"), w.note("muted")
         return w.card(
@@ -73,12 +73,7 @@ class BenchPage(QWidget):
 
     def _sweep(self) -> None:
         assert self.shown is not None
-        self.shown.sweep(self.band.currentIndex())
-
-    def _toggle_repeating(self) -> None:
-        assert self.shown is not None
-        band = self.band.currentIndex() if self.repeat_button.isChecked() else None
-        self.shown.keep_sweeping(band)
+        self.shown.sweep(self.band.currentIndex(), repeat=self.repeat_button.isChecked())
 
     def _prepare_for(self, connection: Connection) -> None:
         self.shown, settings = connection, connection.campaign.settings

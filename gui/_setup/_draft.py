@@ -15,13 +15,7 @@ from chansounder.acquisition._internal import parse_campaign
 from chansounder.gui._banners import Action
 from chansounder.gui._services import UiServices
 from chansounder.gui._setup._references import Changes, edit_campaign
-from chansounder.storage._internal import (
-    SettingsError,
-    new_result,
-    parse_toml,
-    read_text,
-    session_around,
-)
+from chansounder.storage import _internal as files
 
 # About the gap between keystrokes, so that half a number is seldom judged.
 _TYPING_PAUSE_MS = 150
@@ -45,12 +39,12 @@ def review_text(text: str, folder: Path, edits: Iterable[Changes] = ()) -> Revie
         for changes in edits:
             text = edit_campaign(text, changes)
         review = Review(text)
-        review = replace(review, data=parse_toml(text, "The file"))
+        review = replace(review, data=files.parse_toml(text, "The file"))
         campaign = parse_campaign(text, folder, "The campaign")
         check = acquisition.check_campaign(campaign)
         unagreed = acquisition.settings_to_agree(campaign)
         return replace(review, campaign=campaign, check=check, unagreed=unagreed)
-    except SettingsError as error:
+    except files.SettingsError as error:
         return replace(review, problems=tuple(error.problems))
     except InputError as error:
         return replace(review, problems=((_key_naming_file(review.data, str(error)), str(error)),))
@@ -123,31 +117,29 @@ class Draft(QObject):
         def show(text: str) -> None:
             self.path, self._saved, self.undoable, self.redoable = path, text, [], []
             self._replace(_Version(text, path.absolute().parent if path else Path.cwd()))
-            self.when_reviewed(lambda _: (self.opened.emit(), then()))
+            self.opened.emit()
+            self.when_reviewed(lambda _: then())
 
-        self._ui.files.submit(
-            lambda: _read(path) if path else acquisition.load_preset(str(source)).text, show
-        )
+        self._ui.files.submit(partial(_read, source), show)
 
-    def save(self, review: Review, path: Path | None, then: Action) -> None:
+    def save(self, path: Path | None, then: Action, review: Review) -> None:
         """To a file that the user has just chosen, or else to the one that was opened."""
         target, folder = path or self.path, self._version.folder
         assert target is not None
 
         def saved(text: str) -> None:
             self.path, self._saved = target, text
+            self.reviewed.emit()
             # From another folder, the files that it names have other names.
             if text != review.text or target.absolute().parent != folder:
                 self._replace(_Version(text, target.absolute().parent))
-            self.when_reviewed(lambda _: (self.reviewed.emit(), then()))
+            self.when_reviewed(lambda _: then())
 
         write = partial(_write, review, folder, target, None if path else self._saved)
         go_on = partial(self._ui.files.submit, write, saved)
         if review.unagreed:
-            text = "\n".join(
-                [*review.unagreed, "A saved copy counts as your own, and asks no more."]
-            )
-            self._ui.ask(text, {"Cancel": None, "I agree": go_on})
+            text = "\n".join([*review.unagreed, "A saved copy will do so without asking."])
+            self._ui.ask(text, {"Cancel": None, "I agree": go_on}, lambda: self.review is review)
         else:
             go_on()
 
@@ -233,16 +225,18 @@ class Draft(QObject):
             self._waiting.pop(0)(review)
 
 
-def _read(path: Path) -> str:
-    return read_text(path, limit_mb=20)
+def _read(source: Path | str) -> str:
+    if isinstance(source, Path):
+        return files.read_text(source, limit_mb=20)
+    return acquisition.load_preset(source).text
 
 
 def _write(review: Review, folder: Path, path: Path, expected: str | None) -> str:
     if expected is not None and path.is_file() and _read(path) != expected:
         raise InputError(f"{path} has changed since it was opened. Choose with “Save as”.")
-    if review.campaign is None and session_around(folder):
+    if review.campaign is None and files.session_around(folder):
         raise InputError("A session's campaign is copied only once its problems are mended.")
-    with new_result(path, "campaign", agreed=True) as temporary:
+    with files.new_result(path, "campaign", agreed=True) as temporary:
         if review.campaign is None:
             temporary.write_text(review.text, encoding="utf-8")
         else:

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QLayout, QLineEdit, QListWidget, QMenu, QPlainText
 
 from chansounder.acquisition import preset_description, preset_names
 from chansounder.gui import _widgets as w
-from chansounder.gui._banners import Action
+from chansounder.gui._banners import Action, Choices
 from chansounder.gui._forms._form import Field, Form, Place, show_problems
 from chansounder.gui._menus import literal
 from chansounder.gui._plots._route import FloorPlan
@@ -71,12 +71,8 @@ class SetupPage(QWidget):
 
     def unless_unsaved(self, then: Action) -> None:
         if self.draft.modified:
-            choices = {
-                "Save": partial(self.save, then),
-                "Discard the changes": then,
-                "Cancel": None,
-            }
-            self._ui.ask("The campaign has changes that are not saved.", choices)
+            choices: Choices = {"Save": partial(self.save, then), "Discard the changes": then}
+            self._ui.ask("The campaign's changes are not saved.", {**choices, "Cancel": None})
         else:
             then()
 
@@ -100,8 +96,7 @@ class SetupPage(QWidget):
         return overrides and isinstance(event, QKeyEvent) and any(map(event.matches, _HISTORY_KEYS))
 
     def _save_to(self, then: Action | None, path: Path | None) -> None:
-        done = partial(self._go_on, None, then)
-        self.draft.when_reviewed(lambda review: self.draft.save(review, path, done))
+        self.draft.when_reviewed(partial(self.draft.save, path, partial(self._go_on, None, then)))
 
     def _go_on(self, page: str | None, then: Action | None) -> None:
         if self.draft.path is not None:

@@ -187,7 +187,7 @@ class Builder:
         self._draft.swap_keys(unsuited, [("scan", key) for key in SCAN_KEYS.get(kind, ())])
 
 
-def _following(form: Form, key: str, chosen: Callable[[Any], None]) -> Form:
+def _following(form: Form, key: str, chosen: Callable[[Any], object]) -> Form:
     """This key decides which others there are."""
     form.edited.connect(lambda edited: edited == key and chosen(form.values[key]))
     return form

@@ -37,8 +37,12 @@ def test_connecting_jogging_and_aligning_then_a_run(user, painted):
     assert axis.reading.text() == "90.00°", "zeroing asks first"
     assert do("Set zero") == "0.00°"
 
+    for end in (page.repeat_button, "Stop"):
+        do(page.repeat_button)
+        assert bench.rf_on
+        do(end)
+        assert not (bench.rf_on or page.repeat_button.isChecked())
     do(page.repeat_button)
-    assert bench.rf_on
     assert not user.message, "the refusal went with the next command"
     session = user.start()
     assert not bench.rf_on and user.runs.connection is None and not page.connect_button.isEnabled()

@@ -92,6 +92,20 @@ def test_other_troubles_of_qt_are_put_into_words(monkeypatch):
     assert "pip install" in _launch.diagnose("No module named 'PySide6'")
 
 
+@pytest.mark.parametrize(
+    ("library", "package"),
+    [
+        ("libEGL.so.1", "libegl1"),
+        ("libX11-xcb.so.1", "libx11-xcb1"),
+        ("libdbus-1.so.3", "libdbus-1-3"),
+        ("libglib-2.0.so.0", "libglib2.0-0"),
+        ("libxkbcommon-x11.so.0", "libxkbcommon-x11-0"),
+    ],
+)
+def test_a_library_is_named_by_its_debian_package(library, package):
+    assert _launch._package(library) == package
+
+
 def test_a_missing_file_is_bad_input(cli, tmp_path):
     status, _, error = cli("gui", tmp_path / "absent.toml")
     assert status == 2 and "absent.toml" in error
