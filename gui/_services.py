@@ -40,10 +40,6 @@ class UiServices(QObject):
         self._queues: list[TaskQueue] = []
         self.files = self.new_queue()
         """For short reads and writes."""
-        self.store = self.state = self
-
-    def dispatch(self, event: object) -> None:
-        self.show_session(**vars(event)) if vars(event) else self.begin()
 
     @property
     def busy(self) -> bool:

@@ -43,7 +43,7 @@ UNGROUPED = "#b8bec8"
 
 _STYLE = """
 QToolTip {{ color: {text}; background: {panel}; border: 1px solid {border}; }}
-Card, QFrame#card {{ background: {panel}; border: 1px solid {border}; border-radius: 4px; }}
+Card {{ background: {panel}; border: 1px solid {border}; border-radius: 4px; }}
 Header {{ background: {panel}; border-bottom: 1px solid {border}; }}
 QLabel[look="heading"] {{ font-weight: 600; }}
 QLabel[look="title"] {{ font-size: 22pt; font-weight: 600; }}

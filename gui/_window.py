@@ -48,7 +48,6 @@ class MainWindow(QMainWindow):
         self.setWindowTitle("chansounder")
         self.setAcceptDrops(True)
         self.ui = ui = UiServices(self, preferences)
-        self.banners = ui  # Until the tests of Explore have followed.
         self._stack, self.page, self._leaving = stack(), "Home", False
         self.setup = self._adopt(SetupPage(ui))
         self.runs = runs = Runs(ui, self.setup)

@@ -111,7 +111,9 @@ def read_value(text: str, key: str, annotation: Any) -> Any:
 
 
 def _parse(text: str) -> Any:
-    return tomllib.loads(f"value = {text}")["value"]
+    """In brackets, so that a # is refused and does not make a comment of what follows."""
+    (value,) = tomllib.loads(f"value = [{text}]")["value"]
+    return value
 
 
 def _depth(value: Any) -> int:

@@ -85,14 +85,13 @@ class _LiveScan:
         response, started = self.latest.response / self._gain, self.started
         own = self._transform.profile(response[None])
         mean = profile_shape(DelayProfile(own.delay_s, self._total / self._count, own.noise_db))
-        shape = profile_shape(own)
+        shape, peak_db = profile_shape(own), colour_levels(self._cells, 0)[1] - 3
+        motion = ", in motion" if started.continuous else ""
         return Frame(
-            title=f"{started.position.name}, {started.band}" + ", in motion" * started.continuous,
+            title=f"{started.position.name}, {started.band}{motion}",
             sweep=sweep_shape(started.frequency_hz, response, shape.peak_ns),
             # The mean sets the axes, which would otherwise jump with every sweep.
-            profile=ProfileShape(
-                shape.curve, shape.noise_db, shape.peak_ns, self._peak_db(), mean.span_ns
-            ),
+            profile=replace(shape, peak_db=peak_db, span_ns=mean.span_ns),
             picture=self._picture(*mean.span_ns),
             inset=self._inset(),
             pointing_rad=float(self.latest.pointing.azimuth_rad[0]),
@@ -120,9 +119,6 @@ class _LiveScan:
         self._count += len(rows)
         self._samples[rows] = responses[:, self._few]
         self._power[rows] = np.mean(responses.real**2 + responses.imag**2, axis=1)
-
-    def _peak_db(self) -> float:
-        return colour_levels(self._cells, 0)[1] - 3
 
     def _picture(self, start_ns: float, stop_ns: float) -> Picture:
         sample_ns = self._transform.delay_s[1] * 1e9

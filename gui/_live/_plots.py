@@ -4,7 +4,6 @@ import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
@@ -26,12 +25,6 @@ _HURRIED_SHARE, _EASY_SHARE = 0.04, 0.4
 _HURRIED_SWEEPS_PER_S = 40
 # Clicks get their turn between two plots, and no plot seems frozen.
 _SHORTEST_REST_S, _LONGEST_REST_S = 0.012, 0.4
-
-
-def _empty(plot: Any) -> None:
-    plot.display(None)
-    plot.title.setText(plot.name)
-    plot.forget_view()
 
 
 class LivePlots(QWidget):
@@ -66,18 +59,18 @@ class LivePlots(QWidget):
 
     def reset(self) -> None:
         self._maker, self._events, self._results = FrameMaker(), [], {}
-        plots = (self.image, self.profile, self.magnitude, self.phase, self.drift)
-        self.inset.display(None)
         self._steps.clear()
         self._draw_paths()
         self.paths.forget_view()
-        for plot in plots:
-            _empty(plot)
+        self.inset.display(None)
+        for plot in (self.image, self.profile, self.magnitude, self.phase, self.drift):
+            plot.display(None)
+            plot.title.setText(plot.name)
+            plot.forget_view()
 
     def show_band(self, band: str) -> None:
         self._band, self._stale = band, True
-        self._steps.append(self._draw_paths)
-        self._wake()
+        self._wake(self._draw_paths)
 
     def add(self, event: ScanStarted | SweepStored) -> None:
         if not self._events:
@@ -87,13 +80,13 @@ class LivePlots(QWidget):
 
     def add_result(self, result: ScanResult) -> None:
         self._results[result.band] = result
-        self._steps.append(self._draw_paths)
-        self._wake()
+        self._wake(self._draw_paths)
 
     def showEvent(self, event: object) -> None:
         self._wake()
 
-    def _wake(self) -> None:
+    def _wake(self, *steps: Callable[[], None]) -> None:
+        self._steps += steps
         if self.settled:
             self._timer.start(0)
 

@@ -55,7 +55,7 @@ class Readings(w.Card):
         texts = (
             progress.scan.position.name if progress.scan else "—",
             f"{progress.sweeps_done} / {progress.sweeps_total}" if progress.sweeps_total else "—",
-            duration(sweep.remaining_s) if sweep and run.running else "—",
+            duration(round(sweep.remaining_s)) if sweep and run.running else "—",
             figure(sweep.snr_db if sweep else None, ".0f", "dB"),
             str(progress.retries),
             flags or "none",

@@ -348,6 +348,7 @@ def test_retyping_every_value_of_a_preset_gives_the_same_campaign(name, tmp_path
         (ScanTable, "grid_mm", "0:4:8; 1 3", [{"start": 0, "step": 4, "stop": 8}, [1, 3]]),
         (ScanTable, "points_mm", "0, 0; 12, 7;", [[0, 0], [12, 7]]),
         (BandTable, "start_ghz", "28,5", "28,5"),
+        (BandTable, "points", "9#00", "9#00"),
         (BandTable, "if_bandwidth_hz", "1e3", 1000),
         (AntennaTable, "gain_dbi", "{low = 10, high = 14}", {"low": 10, "high": 14}),
         (AntennaTable, "pattern", r"C:\horns\a.csv", r"C:\horns\a.csv"),

@@ -10,7 +10,8 @@ import pytest
 from gui_operator import write_campaign
 from hypothesis import given
 from hypothesis import strategies as st
-from PySide6.QtWidgets import QSplitter
+from PySide6.QtGui import QAction, QValidator
+from PySide6.QtWidgets import QAbstractSpinBox, QSplitter
 
 from chansounder.gui import _launch
 from chansounder.gui._theme import LIGHT
@@ -25,7 +26,9 @@ linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can 
 def test_theme_layout_and_recent_files_are_remembered(launch):
     user = launch()
     user.open_campaign()
-    user.window.set_theme("light")
+    actions = {action.text(): action for action in user.window.findChildren(QAction)}
+    actions["Light"].trigger()
+    assert [text for text, action in actions.items() if action.isChecked()] == ["Light"]
     user.window.findChild(QSplitter, "setup").setSizes([500, 700])
     assert user.window.close()
 
@@ -48,6 +51,13 @@ def test_theme_layout_and_recent_files_are_remembered(launch):
     window.open_path(user.folder / "moved.toml")
     user.settle()
     assert "no longer there" in user.message
+
+
+def test_no_field_drops_keys_as_they_are_typed(user):
+    user.open_campaign()
+    for name in PAGES:
+        user.window.show_page(name)
+    assert not user.window.findChildren(QAbstractSpinBox) + user.window.findChildren(QValidator)
 
 
 def test_the_modules_of_the_window_import_no_circle():
