@@ -78,6 +78,8 @@ def office() -> None:
     statistics = stationarity.direction_statistics(scan)
     classes = stationarity.classify_directions(statistics, levels=relative_levels(position))
     say("office: limiting distribution", classes.chain.limiting_distribution)
+    say("published: limiting distribution", [0.1810, 0.3746, 0.4444], 4)
+    say("published: regions in deg and in sr, least and most", [5, 75, 0.023, 3.62])
     turn, sphere = {}, {}
     for name, normalise in (("Region", False), ("Shape region", True)):
         turn[name] = Regions.of(stationarity.azimuth_regions(scan, normalise=normalise))
@@ -96,6 +98,8 @@ def office() -> None:
 def basement() -> None:
     """The thesis's first 16 array elements, in 20 channels of each wideband model."""
     regions: dict[str, dict[str, list[Any]]] = {"frequency": {}, "array": {}}
+    say("published: regions in MHz at 0.5 and 0.8, both bands", [18.69, 2.67, 638.13, 285.29])
+    say("published: largest difference between sub-bands, both bands", [0.2, 0.067])
     curves = {}
     for name, model in (
         ("2-4 GHz", changed("tan-wideband-3ghz")),
@@ -141,6 +145,12 @@ def sub_band_responses(paths: PathTable, model: Any) -> dict[str, NDArray[Any]]:
 
 
 def wideband() -> None:
+    """The thesis correlates one channel's sub-bands, and does not say what of them.
+
+    It cannot be the complex responses, whose phases are independent. Its range lies within our
+    spread for binned powers, which is how it builds its other impulse responses.
+    """
+    say("published sub-band correlation, least and most", [0.785, 0.8545], 4)
     model = changed("tan-wideband-29ghz")
     readings = [
         sub_band_responses(p, model) for p in positions_of(generate_paths(model, count=300))
@@ -176,6 +186,8 @@ def spreads_ns(model: Any, count: int, state: str | None = None) -> NDArray[Any]
 
 
 def directional() -> None:
+    say("published omni spread in ns, measured and simulated", [6.89, 6.75])
+    say("published NLoS delay spread in ns, about", [5, 10])
     omni = changed("tan-angular-omni")
     for gain_db in (-16, 0, -32):
         for rule in ("exact", "printed"):
@@ -207,11 +219,28 @@ def directional() -> None:
 
 
 def beams() -> None:
+    """Our connection ratios beside the published ones, which do not come out.
+
+    The blocker's placement agrees: it leaves the direct line clear 68.4% of the time, and 64.5%
+    when dislocated. Dividing the published LoS ratios by those shares leaves one curve for both,
+    the thesis's chance that two beams are aligned: 28, 37 and 49% at 1, 5 and 20 deg. That is
+    Phi(t / 7.07 deg) / 2 for a tolerance t, where both beams within t of the line give 0.6, 14.7
+    and 91.6%. A test on the size of a miss runs from 0 to 1. Only tests on signed angles run from a
+    quarter to a half, such as one on the sign of the beams' difference and one on their mean, whose
+    deviation is 7.07 deg.
+
+    Section 6.4 leaves three things undefined: that inequality; the line that a miss counts from,
+    which must be each end's own centre of swing, since the curve ignores the shift; and the part of
+    the blocker that a beam must hit. The NLoS ratios grow as for a point target, but that gives us
+    0.22 and 3.10% at 1 and 5 deg. The published trends hold at 5 deg: a shift lowers both ratios, a
+    longer blocker trades LoS for NLoS, and synchronisation makes no difference.
+    """
     published = {
         "tan-beams": ([18.92, 25.48, 33.79], [0.025, 1.66, 18.83]),
         "tan-beams-dislocated": ([17.93, 23.65, 31.74], [0.025, 0.84, 11.7]),
     }
     for name in published:
+        say(f"{name}, published: LoS, NLoS in %", np.hstack(published[name]))
         for keys in ({}, {"timing_offset": 0.5}, {"blocker_m": 0}):
             ratios = connection_ratios(changed(name, **keys), np.radians([1, 5, 20]))
             say(f"{name} {keys}: LoS, NLoS in %", 100 * np.hstack([ratios.los, ratios.nlos]), 2)
