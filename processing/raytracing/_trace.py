@@ -154,10 +154,3 @@ def _tabulate(room: Room, walls: Walls, arrivals: Arrivals) -> PathTable:
             "points_m": per_path([f"({x:.3f} {y:.3f} {z:.3f})" for x, y, z in points]),
         },
     )
-
-
-def trace_seen_from(
-    room: Room, positions: Sequence[Position], frequency_hz: float, scanned_end: str
-) -> PathTable:
-    """`trace_paths` with the plain angles and `distance_m` at the scanned end, "tx" or "rx"."""
-    return trace_paths(room, positions, frequency_hz=frequency_hz, seen_from=scanned_end)

@@ -64,7 +64,9 @@ def track_clusters(
     Returns:
         The same rows with `track` set, counting from 0 in each band in order of birth.
     """
-    check_track_method(method)
+    if method not in TRACK_METHODS:
+        choices = suggest(method, list(TRACK_METHODS))
+        raise InputError(f"There is no tracking method {method!r}. {choices}")
     if not threshold > 0:
         raise InputError(f"The tracking threshold is {threshold:g}. Give a positive number.")
     track = np.full(len(paths), -1)
@@ -93,12 +95,6 @@ def track_clusters(
                 numbers[following] = numbers[cluster]
             track[in_band[members[order[cluster]]]] = numbers[cluster]
     return paths.with_columns(track=track)
-
-
-def check_track_method(method: str) -> None:
-    if method not in TRACK_METHODS:
-        choices = suggest(method, list(TRACK_METHODS))
-        raise InputError(f"There is no tracking method {method!r}. {choices}")
 
 
 def _mutual_nearest(

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from cluster_scenes import adjusted_rand_index, separated_clusters
 
+from chansounder import InputError
+from chansounder.processing.models import load_model, save_model
 from chansounder.storage import read_paths
 
 
@@ -88,3 +90,23 @@ def test_cluster_says_when_the_table_is_empty(cli, tmp_path):
     (tmp_path / "in.csv").write_text("delay_ns,azimuth_deg,power_db\n")
     status, out, _ = cli("cluster", tmp_path / "in.csv", "-o", tmp_path / "out.csv")
     assert (status, "no paths" in " ".join(out.split())) == (0, True)
+
+
+def test_pathloss_names_the_fit_that_it_cannot_make(cli, tmp_path):
+    (tmp_path / "loss.csv").write_text("distance_m,path_loss_db\n5,75\n5,77\n5,76\n")
+    fits = json.loads(cli("pathloss", tmp_path / "loss.csv", "--frequency-ghz", 28, "--json")[1])
+    assert fits["floating_intercept"] is None
+    assert [note["code"] for note in fits["notes"]] == ["one-distance"]
+
+
+def test_only_an_unchanged_earlier_output_is_replaced(cli, tmp_path):
+    model, drawn = tmp_path / "model.toml", tmp_path / "drawn.csv"
+    for _ in range(2):
+        save_model(model, load_model("yin-los"))
+        assert cli("generate", model, "-o", drawn, "--count", 1)[0] == 0
+    text = model.read_text("utf-8") + "# Mine.\n"
+    model.write_text(text, "utf-8")
+    assert cli("generate", model, "-o", model)[0] == cli("cluster", drawn, "-o", model)[0] == 2
+    with pytest.raises(InputError):
+        save_model(model, load_model("yin-nlos"))
+    assert model.read_text("utf-8") == text

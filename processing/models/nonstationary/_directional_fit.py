@@ -297,11 +297,3 @@ def _fit_profile(chosen: Sequence[tuple[Observations, Any]], stationary: bool) -
 def decay_ns(slope_db_per_ns: ArrayLike) -> Any:
     """The time constant of a falling power. One that does not fall is given the longest."""
     return np.clip(-10 / np.log(10) / np.minimum(slope_db_per_ns, -1e-9), 0.01, _LONGEST_NS)
-
-
-# Until the analysis has switched.
-angular_model, markov_model = fit_angular_model, fit_markov_model
-
-
-def beam_model(observed: Any, misalignment_rad: float, offset_m: float) -> BeamModel:
-    return fit_beam_model(observed, misalignment_rad=misalignment_rad, offset_m=offset_m)

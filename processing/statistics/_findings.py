@@ -1,5 +1,0 @@
-"""Moved."""
-
-from chansounder.processing.statistics._fits import unbroken_degrees
-
-__all__ = ["unbroken_degrees"]
