@@ -41,8 +41,9 @@ def cluster(
     from chansounder.processing.clustering import cluster_paths, count_clusters
     from chansounder.processing.tracking import has_route, track_clusters
     from chansounder.storage import ImportOptions, write_paths
-    from chansounder.storage._internal import read_path_file
+    from chansounder.storage._internal import read_path_file, require_replaceable
 
+    require_replaceable(output, "path table")
     options = ImportOptions(columns=column_names(columns), sheet=sheet)
     table, account = read_path_file(paths, options)
     for note in account.notes:

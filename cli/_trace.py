@@ -24,7 +24,9 @@ def trace(
     """Ray-trace a room along a route."""
     from chansounder.processing.raytracing import load_room, trace_notes, trace_paths
     from chansounder.storage import write_paths
+    from chansounder.storage._internal import require_replaceable
 
+    require_replaceable(output, "path table")
     scene = load_room(room)
     try:
         paths = trace_paths(scene, frequency_hz=frequency_ghz and frequency_ghz * 1e9)
