@@ -102,6 +102,14 @@ class ReportsResets(Protocol):
         """Whether it would raise `PositionLostError` after one, so that its zero is believed."""
 
 
+@runtime_checkable
+class ReportsState(Protocol):
+    """A positioner that can say why a move came to nothing."""
+
+    def describe_state(self) -> str | None:
+        """What it last reported, as words to follow "it reports"; None if nothing is amiss."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class MotionLimits:
     """What a controller is set to allow, on its own scale, in radians or metres."""

@@ -110,15 +110,16 @@ class AxisOptions(ConnectedOptions):
     UNIT: ClassVar[Unit]
 
     settle_s: float = Field(default=0.2, ge=0, le=3600, description="The wait after each move")
-    approach: Literal["either", "increasing", "decreasing"] = Field(
-        default="either", description="End every move in this direction, against backlash"
+    approach: Literal["auto", "either", "increasing", "decreasing"] = Field(
+        default="auto", description="How moves end, against backlash. Auto: a scan's all one way"
     )
     home_after_reset: bool = Field(
         default=False, description="Home unasked if the position is lost"
     )
 
     @property
-    def _exchange_s(self) -> float:
+    def exchange_s(self) -> float:
+        """What one question to the controller takes, where that counts in a scan's duration."""
         return 0.0
 
     @model_validator(mode="after")
@@ -210,5 +211,4 @@ class LinkOptions(InstrumentOptions):
 
 
 def exchange_time_s(options: AxisOptions) -> float:
-    """What one question to the controller takes, where that counts in a scan's duration."""
-    return options._exchange_s  # noqa: SLF001
+    return options.exchange_s

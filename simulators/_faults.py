@@ -20,6 +20,8 @@ class Faults:
         self._planned = [(f, self._victim(f.kind, f.instrument)) for f in table.simulation.faults]
         self._armed: Counter[tuple[str, str]] = Counter()
         self._struck: Counter[str] = Counter()
+        self.running_away: set[str] = set()
+        """While an axis does, time must not skip to the end of a move."""
         self._sweeps = -1
         self.count_sweep()
 

@@ -13,6 +13,7 @@ from chansounder.simulators._faults import Faults
 
 _LATE_BUSY_S = 0.4
 _SHARE_BEFORE_A_FAULT = 0.4
+_WITHOUT_END = 1e5
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,13 @@ class Motor:
             self._backlash, self._scatter = simulation.backlash_mm, simulation.position_jitter_mm
         self._simulation, self._clock, self._faults = simulation, clock, faults
         self._rng = np.random.default_rng([simulation.seed, 2, *name.encode()])
-        self._move = _Move(0.0, 0.0)
+        start = min(max(0.0, self.axis.limits[0]), self.axis.limits[1])
+        self._move = _Move(start, start)
         self._counter_zero = 0.0
         self._play = self._jitter = 0.0
         self._stalled = False
         self.at_limit = False
+        self._lasting: set[str] = set()
 
     @property
     def end_s(self) -> float:
@@ -80,6 +83,23 @@ class Motor:
     @property
     def moving(self) -> bool:
         return self._stalled or self._clock.now() < self._move.end_s
+
+    def suffers(self, kind: str) -> bool:
+        """For a fault that stays, once it has struck."""
+        if kind not in self._lasting and self._faults.strikes(kind, self.name):
+            self._lasting.add(kind)
+        return kind in self._lasting
+
+    def travel(self, usual: float) -> tuple[float, float]:
+        """The controller's own limits: at least this far to either side of zero."""
+        low, high = self.axis.limits
+        if self.suffers("short-travel"):
+            return low, (low + high) / 2
+        return min(low, -usual), max(high, usual)
+
+    @property
+    def top_speed(self) -> float:
+        return self.axis.speed / 4 if self.suffers("low-top-speed") else math.inf
 
     def actual(self, time_s: float) -> float:
         return float(self.path(np.array(time_s)))
@@ -91,6 +111,10 @@ class Motor:
     def move_to(self, counter: float, speed: float | None = None) -> None:
         self.stop()
         origin, goal, start_s = self._move.goal, counter + self._counter_zero, self._clock.now()
+        for kind, way in (("runaway", -1), ("overrun", 1)):
+            if goal != origin and self._faults.strikes(kind, self.name):
+                goal = origin + way * math.copysign(_WITHOUT_END, goal - origin)
+                self._faults.running_away.add(self.name)
         if goal == origin:
             return
         if self._faults.strikes("late-busy", self.name):
@@ -98,7 +122,7 @@ class Motor:
         if self._meets_fault():
             goal = origin + _SHARE_BEFORE_A_FAULT * (goal - origin)
         distance, acceleration = abs(goal - origin), self.axis.acceleration
-        top = min(speed or self.axis.speed, math.sqrt(distance * acceleration))
+        top = min(speed or self.axis.speed, self.top_speed, math.sqrt(distance * acceleration))
         ramp_s = top / acceleration
         cruise_s, simulation = max(distance / top - ramp_s, 0), self._simulation
         ripples = max(round(cruise_s / simulation.speed_ripple_period_s), 1)
@@ -127,9 +151,13 @@ class Motor:
         self.stop()
         self._counter_zero = self._move.goal - counter
 
-    def home(self) -> None:
+    def home(self) -> bool:
+        """Returns whether it has set out."""
+        if self._faults.strikes("homing-ignored", self.name):
+            return False
         self._counter_zero = 0.0
         self.move_to(0.0)
+        return True
 
     def turn_by_hand(self, value: float) -> None:
         self._counter_zero = 0.0
@@ -149,6 +177,7 @@ class Motor:
     def _put_at(self, shaft: float) -> None:
         self._play = float(self._play_at(np.array(shaft)))
         self._move, self._stalled = _Move(shaft, shaft), False
+        self._faults.running_away.discard(self.name)
 
     def _play_at(self, shaft: FloatArray) -> FloatArray:
         """The antenna stays put until the gears have crossed their gap."""
@@ -162,4 +191,5 @@ class Motor:
             stalled = self._stalled
             self.stop()
             self._stalled = stalled
-        self._clock.skip_to(now + 0.05 if now < self._move.start_s else self._move.end_s)
+        if not self._faults.running_away:
+            self._clock.skip_to(now + 0.05 if now < self._move.start_s else self._move.end_s)

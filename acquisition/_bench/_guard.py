@@ -2,9 +2,11 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 from chansounder import ChansounderError
+from chansounder.acquisition._bench._axis import Axis
+from chansounder.acquisition._bench._control import Stopped
 from chansounder.acquisition._bench._host import before_session_ends, kept_awake
 from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._bench._signals import uninterrupted
@@ -19,6 +21,7 @@ def guarded(rig: Rig) -> Iterator[None]:
     """However the block ends, motion has stopped and RF is off, or else UnsafeError is raised.
 
     An emergency stop does not wait for this thread, which a listener or a prompt may be holding.
+    Nor does the reading of an axis that it has set moving.
     """
     leaving = threading.Event()
 
@@ -28,6 +31,11 @@ def guarded(rig: Rig) -> Iterator[None]:
                 if not leaving.wait(_HELD_UP_S):
                     rig.make_safe()
                 return
+
+    def supervise(axis: Axis) -> None:
+        with suppress(Stopped, KeyboardInterrupt):
+            while not leaving.wait(0.05):
+                axis.supervise()
 
     def stop_now() -> None:
         rig.control.emergency_stop()
@@ -42,6 +50,8 @@ def guarded(rig: Rig) -> Iterator[None]:
         # For a Ctrl-C in the instant before signals are held off below.
         stack.callback(lambda: leaving.is_set() or rig.make_safe())
         threading.Thread(target=watch, name="emergency stop", daemon=True).start()
+        for axis in rig.all_axes.values():
+            threading.Thread(target=supervise, args=[axis], name="supervise", daemon=True).start()
         try:
             yield
         except ChansounderError as error:

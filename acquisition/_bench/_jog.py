@@ -44,8 +44,10 @@ def jog_axis(
         raise InputError(f"{name!r} is a {kind} axis. Move it with {how} from Python.")
     with connected_rig(campaign, only=name) as rig:
         axis = rig.all_axes[name]
-        if not (home or zero) and (doubt := axis.position_doubt()):
-            rig.wiring.note(f"Positioner {name!r} may have lost its position: {doubt}.")
+        if not (home or zero):
+            rig.wiring.notes += [
+                d for d in rig.check_axes() if target is None or d != axis.refusal()
+            ]
         try:
             if home or zero or target is not None:
                 with guarded(rig):

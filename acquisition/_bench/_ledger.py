@@ -1,10 +1,11 @@
-"""What the programs on this computer tell one another: who has an instrument, and its reading."""
+"""What the programs on this computer tell one another: who has an instrument, and its state."""
 
 import hashlib
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Literal
 
 from filelock import FileLock, Timeout
 
@@ -33,40 +34,33 @@ def reserved(addresses: Mapping[str, str]) -> Iterator[list[str]]:
         yield unlocked
 
 
-def remember_reading(options: AxisOptions, reading: float) -> None:
-    """For a controller that forgets its reading whenever it is connected to. NaN is unknown."""
-    with suppress(OSError):
-        _axis_entry(options).write_text(repr(reading))
-        _axis_entry(options).chmod(0o666)
+class AxisStore:
+    """What outlasts a connection to an axis, and a kill.
 
+    "reading" is where it was left, or NaN, for a controller that forgets whenever it is connected
+    to. "speeds" are its ordinary one, and that set in its place. "moving" has a value from its
+    first move until a stop is confirmed.
+    """
 
-def remembered_reading(options: AxisOptions) -> float | None:
-    try:
-        return float(_axis_entry(options).read_text())
-    except (OSError, ValueError):
-        return None
+    def __init__(self, options: AxisOptions) -> None:
+        keys = dict(options)
+        channel = [keys[key] for key in ("device", "axis", "bay", "prefix") if keys.get(key)]
+        self._key = " ".join(map(str, [endpoint(options.address), *(channel or [""])]))
+        self._unit = options.UNIT.name
 
+    def write(self, what: Literal["reading", "speeds", "moving"], *values: float) -> None:
+        with suppress(OSError):
+            self._path(what).write_text(" ".join(map(repr, values)))
+            self._path(what).chmod(0o666)
 
-def remember_speeds(options: AxisOptions, speeds: tuple[float, float] | None) -> None:
-    """The ordinary speed, and the one set in its place, which a kill would leave behind."""
-    entry = _axis_entry(options, ".speeds")
-    with suppress(OSError):
-        entry.write_text(" ".join(map(repr, speeds or ())))
-        entry.chmod(0o666)
+    def read(self, what: Literal["reading", "speeds", "moving"]) -> list[float]:
+        try:
+            return [float(word) for word in self._path(what).read_text().split()]
+        except (OSError, ValueError):
+            return []
 
-
-def remembered_speeds(options: AxisOptions) -> tuple[float, float] | None:
-    try:
-        ordinary, in_its_place = map(float, _axis_entry(options, ".speeds").read_text().split())
-    except (OSError, ValueError):
-        return None
-    return ordinary, in_its_place
-
-
-def _axis_entry(options: AxisOptions, suffix: str = "") -> Path:
-    axis = [getattr(options, key) for key in ("device", "axis") if hasattr(options, key)]
-    key = " ".join(map(str, [endpoint(options.address), *(axis or [""])]))
-    return _entry(key, options.UNIT.name + suffix)
+    def _path(self, what: str) -> Path:
+        return _entry(self._key, self._unit if what == "reading" else f"{self._unit}.{what}")
 
 
 def _entry(key: str, suffix: str) -> Path:

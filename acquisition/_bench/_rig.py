@@ -3,15 +3,15 @@
 import math
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
-from chansounder import InputError, InstrumentError
-from chansounder.acquisition._bench._axis import Axis
+from chansounder import Diagnostic, InputError, InstrumentError
+from chansounder.acquisition._bench._axis import Axis, finish_moves
 from chansounder.acquisition._bench._control import RunControl
 from chansounder.acquisition._bench._environment import Environment, find_environment
-from chansounder.acquisition._bench._ledger import remember_reading, remembered_reading, reserved
+from chansounder.acquisition._bench._ledger import reserved
 from chansounder.acquisition._bench._stopping import Stop, stop_all
 from chansounder.acquisition._bench._sweeper import Sweeper
 from chansounder.acquisition._campaign._agreement import require_agreed
@@ -23,6 +23,7 @@ from chansounder.instruments import (
     GeneratorOptions,
     Limits,
     LinkOptions,
+    ReportsCorrection,
     load_driver,
 )
 from chansounder.instruments._internal import AxisOptions, Transcript, Wiring
@@ -45,35 +46,45 @@ class Rig:
         self.sweeper = Sweeper(table, self.drivers[self.sources[-1]], generator, world, wiring.note)
         planned = {axis.instrument: axis for axis in campaign.plan.axes}
         self.all_axes = {
-            name: Axis(planned.get(name) or PlannedAxis(name, options), self.drivers[name], world)
-            for name, options in table.of_kind(AxisOptions).items()
+            name: Axis(planned.get(name) or PlannedAxis(name, o), self.drivers[name], wiring, world)
+            for name, o in table.of_kind(AxisOptions).items()
         }
         self.axes = [self.all_axes[name] for name in planned]
+        locks: dict[str, Any] = {}
         for axis in self.all_axes.values():
             others = (other for other in self.all_axes.values() if other is not axis)
             axis.siblings = [other for other in others if other.planned.queue == axis.planned.queue]
+            axis.lock = locks.setdefault(axis.planned.options.address, axis.lock)
         self._unsettled: set[Axis] = set()
         self._stopping = threading.Lock()
 
+    @property
+    def connected_axes(self) -> dict[str, Axis]:
+        return {name: axis for name, axis in self.all_axes.items() if name in self.identities}
+
     def connect(self, name: str) -> None:
-        """Identify an instrument, moving nothing and turning no RF on."""
-        self.identities[name] = self.drivers[name].connect()
-        if (axis := self.all_axes.get(name)) and axis.position_doubt():
-            axis.off_zero = bool(remembered_reading(axis.planned.options))
+        """Identify an instrument, starting no move and turning no RF on."""
+        self.identities[name] = self.all_axes.get(name, self.drivers[name]).connect()
+
+    def check_axes(self) -> Iterator[Diagnostic]:
+        """Whatever would stand in the way of a move."""
+        for axis in self.connected_axes.values():
+            if doubt := axis.position_doubt():
+                problem = f"may have lost its position: {doubt}. {axis.planned.remedy}"
+                yield axis.warning("position-in-doubt", problem)
+            if refusal := axis.refusal():
+                yield refusal
 
     def forget_readings(self) -> None:
         """Before any motion, so that a kill leaves no reading behind that has ceased to be true."""
-        for axis in self._forgetful_axes():
-            remember_reading(axis.planned.options, math.nan)
+        for axis in self.connected_axes.values():
+            if not axis.off_zero:
+                axis.store.write("reading", math.nan)
 
     def remember_readings(self) -> None:
-        for axis in self._forgetful_axes():
-            if axis.is_at_a_known_place:
-                remember_reading(axis.planned.options, axis.reading or 0.0)
-
-    def _forgetful_axes(self) -> list[Axis]:
-        connected = (axis for name, axis in self.all_axes.items() if name in self.identities)
-        return [a for a in connected if hasattr(a.driver, "position_doubt") and not a.off_zero]
+        for axis in self.connected_axes.values():
+            if axis.is_at_a_known_place and not axis.off_zero:
+                axis.store.write("reading", axis.reading or 0.0)
 
     def limits(self) -> dict[str, Limits]:
         return {name: self.drivers[name].limits() for name in self.sources}
@@ -81,8 +92,7 @@ class Rig:
     def is_corrected(self) -> bool | None:
         """Whether the analyser's own calibration is on, if it can tell."""
         analyser = self.drivers[self.sources[-1]]
-        corrected: bool | None = getattr(analyser, "is_corrected", lambda: None)()
-        return corrected
+        return analyser.is_corrected() if isinstance(analyser, ReportsCorrection) else None
 
     def new_link(self) -> Any:
         """A link driver of its own, since each band has its own reference; None without a link."""
@@ -94,7 +104,7 @@ class Rig:
         for axis, target in zip(self.axes, targets, strict=True):
             if not axis.heads_for(target):
                 self._finish(axis.siblings)
-                axis.start(float(target))
+                axis.start(float(target), axis.planned.approach)
 
     def move(self, targets: Sequence[float], settle: bool = True) -> list[float]:
         """Arrive and settle. Returns the readings, as the room has them."""
@@ -107,9 +117,15 @@ class Rig:
         return [axis.planned.to_room(axis.reading or 0.0) for axis in self.axes]
 
     def _finish(self, axes: Iterable[Axis]) -> None:
-        for axis in axes:
-            if axis.finish():
-                self._unsettled.add(axis)
+        self._unsettled.update(moving := [axis for axis in axes if axis.under_way])
+        finish_moves(moving, self.world)
+
+    def come_to_rest(self) -> None:
+        """After a failure on the bench. An axis that fails meanwhile is left to `recover`."""
+        for axis in self.axes:
+            with suppress(InstrumentError):
+                axis.land()
+                axis.finish()
 
     def land(self, axis: Axis) -> None:
         if axis.land():
@@ -140,8 +156,7 @@ class Rig:
                 blind=axis.driver.stop,
                 patience_s=1,
             )
-            for name, axis in self.all_axes.items()
-            if name in self.identities
+            for name, axis in self.connected_axes.items()
         }
         return self._stop(self._silencers() | halts)
 
@@ -176,7 +191,10 @@ def open_rig(
     transcript: str | Path | None = None,
     only: str | None = None,
 ) -> Iterator[Rig]:
-    """A rig whose instruments, or only one, are reserved, and not yet connected."""
+    """A rig whose instruments, or only one, are reserved, and not yet connected.
+
+    An axis that an unclean end left in motion has been told to stop.
+    """
     require_agreed(campaign)
     control, table = control or RunControl(), campaign.settings
     with control.state.heeding_signals(), ExitStack() as stack:
@@ -193,6 +211,12 @@ def open_rig(
         wiring.pause, wiring.now = world.pause, world.now
         rig = Rig(campaign, wiring, world, control)
         stack.callback(rig.remember_readings)
+        # Before any handshake can fail. Another program that has the axis answers for it itself.
+        for name, axis in rig.all_axes.items():
+            if axis.store.read("moving") and (address := axis.planned.options.address):
+                ours = address in addresses.values()
+                with suppress(InstrumentError), reserved({} if ours else {name: address}):
+                    axis.order_stop()
         yield rig
 
 

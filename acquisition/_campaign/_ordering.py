@@ -6,7 +6,11 @@ from itertools import permutations
 import numpy as np
 
 from chansounder._internal import FloatArray, IntArray
-from chansounder.acquisition._campaign._planned_axis import PlannedAxis, leg_times_s
+from chansounder.acquisition._campaign._planned_axis import (
+    PlannedAxis,
+    leg_times_s,
+    listed_direction,
+)
 
 # Shortening a tour takes the square of its length, and is done whenever a campaign is read.
 _LONGEST_TOUR_SHORTENED = 1000
@@ -60,9 +64,7 @@ def _serpentine(
     passes = np.zeros(len(targets), int)
     for column in nesting:
         values, approach = targets[:, column], axes[column].approach
-        steps = np.diff(values[np.sort(np.unique(values, return_index=True)[1])])
-        as_listed = -1 if np.sum(np.sign(steps)) < 0 else 1
-        key = values * (approach or as_listed * (1 - 2 * (passes % 2)))
+        key = values * (approach or listed_direction(values) * (1 - 2 * (passes % 2)))
         rank = np.unique(key, return_inverse=True)[1]
         passes = np.unique(passes * (rank.max() + 1) + rank, return_inverse=True)[1]
     return np.argsort(passes, kind="stable")

@@ -11,7 +11,11 @@ from chansounder import Pointing, Position
 from chansounder._internal import FloatArray, IntArray, Location, key_error, suggest, wrap_azimuth
 from chansounder.acquisition._campaign._carrier import Carrier
 from chansounder.acquisition._campaign._ordering import count_repeats, grid_order, tour_order
-from chansounder.acquisition._campaign._planned_axis import PlannedAxis, leg_times_s
+from chansounder.acquisition._campaign._planned_axis import (
+    PlannedAxis,
+    leg_times_s,
+    listed_direction,
+)
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import MAX_SWEEPS, ScanTable
 from chansounder.instruments import LinearOptions, PositionerOptions
@@ -93,25 +97,18 @@ def plan_scan(table: CampaignTable, positions: Sequence[Position]) -> ScanPlan:
     for column, (axis, _, location) in enumerate(found):
         if not axis.is_linear:
             targets[:, column] = _within_limits(axis, room[:, column], location)
+    carriers = _find_carriers(table, axes)
+    carrying = [axis for carrier in carriers for axis in carrier.axes if not axis.role]
+    padded = [np.pad(values, ((0, 0), (0, len(carrying)))) for values in (room, targets)]
+    facing_deg = getattr(table.antennas, scan.end).pointing_deg or (0.0, 0.0)
+    rows, facing_deg = np.arange(len(room)), facing_deg if scan.kind == "array" else None
+    plan = ScanPlan((*axes, *carrying), padded[0], padded[1], rows, rows, carriers, facing_deg)
+    _fit_to_limits(plan, positions, ("scan", "points_mm" if scan.points_mm else "grid_mm"))
     if scan.points_mm is None:
         order = grid_order(axes, targets, scan.motion == "continuous")
     else:
         order = tour_order(axes, targets)
-    carriers = _find_carriers(table, axes)
-    axes += [axis for carrier in carriers for axis in carrier.axes if not axis.role]
-    room, targets = (np.pad(v, ((0, 0), (0, len(axes) - len(found)))) for v in (room, targets))
-    facing_deg = getattr(table.antennas, scan.end).pointing_deg or (0.0, 0.0)
-    plan = ScanPlan(
-        tuple(axes),
-        room,
-        targets,
-        count_repeats(targets, order),
-        order,
-        carriers,
-        facing_deg if scan.kind == "array" else None,
-    )
-    _require_stages_reach(plan, positions, ("scan", "points_mm" if scan.points_mm else "grid_mm"))
-    return plan.at(positions[0])
+    return replace(plan, repeat=count_repeats(targets, order), order=order).at(positions[0])
 
 
 def _list_stops(scan: ScanTable, found: Sequence[_Found]) -> FloatArray:
@@ -194,19 +191,22 @@ def _require_own_directions(axes: Sequence[PlannedAxis], key: Location) -> None:
         raise key_error(key, "one of these stages moves only as the others do. Check `direction`.")
 
 
-def _require_stages_reach(plan: ScanPlan, positions: Sequence[Position], key: Location) -> None:
+def _fit_to_limits(plan: ScanPlan, positions: Sequence[Position], key: Location) -> None:
+    """See that each axis reaches its stops at every position, and choose its approach."""
     ends = {axis: carrier.end for carrier in plan.carriers for axis in carrier.axes}
-    extremes = np.array([plan.targets.min(axis=0), plan.targets.max(axis=0)])
-    for position in positions if ends else positions[:1]:
-        for axis, values in zip(plan.axes, (extremes + plan.shift_to(position)).T, strict=True):
-            for value in values[(values < axis.reach[0]) | (values > axis.reach[1])]:
-                problem = axis.out_of_reach(value)
-                if axis not in ends:
-                    raise key_error(key, f"{problem}. Widen the limits, or narrow the scan.")
-                raise key_error(
-                    ("antennas", ends[axis], "carried_by"),
-                    f"at position {position.name!r}, {problem}. Check origin_m, or leave it out.",
-                )
+    shifts = np.array([plan.shift_to(p) for p in (positions if ends else positions[:1])])
+    for axis, stops, shift in zip(plan.axes, plan.targets.T, shifts.T, strict=True):
+        extremes = np.add.outer(shift, stops[sorted({stops.argmin(), stops.argmax()})])
+        for number, end in np.argwhere((extremes < axis.reach[0]) | (extremes > axis.reach[1])):
+            problem = axis.out_of_reach(extremes[number, end])
+            if axis not in ends:
+                raise key_error(key, f"{problem}. Widen the limits, or narrow the scan.")
+            raise key_error(
+                ("antennas", ends[axis], "carried_by"),
+                f"at position {positions[number].name!r}, {problem}. Check origin_m, or leave it "
+                "out.",
+            )
+        axis.choose_approach(listed_direction(stops if axis.role else shift), extremes)
 
 
 def _array_azimuths(scan: ScanTable) -> list[float]:

@@ -24,8 +24,11 @@ class PlannedAxis:
         self.overshoot: float = in_own_unit(options, "overshoot_{}")
         self.speed: float = in_own_unit(options, "speed_{}_s")
         self.acceleration: float = in_own_unit(options, "acceleration_{}_s2")
-        self.approach = {"either": 0, "increasing": 1, "decreasing": -1}[options.approach]
+        self.stated_approach = {"increasing": 1, "decreasing": -1}.get(options.approach, 0)
         """The direction in which every move must end, or 0."""
+        self.approach = self.stated_approach
+        """That of a scan's moves, which its plan may have chosen."""
+        self.limits_text = f"limits_{self.unit.name} [{self.limits[0]:g}, {self.limits[1]:g}]"
         self.sign, self.zero = 1, 0.0
         if isinstance(options, PositionerOptions):
             self.sign = -1 if options.sense in ("clockwise", "down") else 1
@@ -62,20 +65,55 @@ class PlannedAxis:
             f"its slowest is {slowest}/s ({self.controller.speed_settings[0]})"
         )
 
+    def slowed(self) -> str | None:
+        """If its controller is slower than the campaign says, the words that follow its name."""
+        if self.speed > 0.99 * in_own_unit(self.options, "speed_{}_s"):
+            return None
+        return (
+            f"goes at {self.show(self.speed, '.3g')}/s at most "
+            f"({self.controller.speed_settings[1]}), below its speed_{self.unit.name}_s, so scans "
+            "take longer than `check` says"
+        )
+
+    def beyond_travel(self) -> str | None:
+        """If its controller's travel contradicts its limits, the words that follow its name."""
+        low, high = map(self.unit.from_si, self.controller.travel)
+        if low - self.tolerance <= self.limits[0] and self.limits[1] <= high + self.tolerance:
+            return None
+        return (
+            f"has {self.limits_text}, but its controller's own travel runs from {low + 0:.6g} to "
+            f"{self.show(high + 0, '.6g')}. Narrow the limits; or if that is not the stage's true "
+            "travel, check the scale and the zero"
+        )
+
+    def allows(self, reading: float) -> bool:
+        return self.limits[0] - self.tolerance <= reading <= self.limits[1] + self.tolerance
+
+    @property
+    def remedy(self) -> str:
+        """For a counter that is wrong."""
+        if not self.capabilities.homes:
+            return "Align it by hand, and zero its counter"
+        return "Home it" if self.capabilities.knows_reference else "Home or zero it"
+
+    def choose_approach(self, way: int, stops: FloatArray) -> None:
+        """By default that way, unless the limits leave the other more room for its run-up."""
+        if self.options.approach == "auto" and not self.capabilities.needs_hands:
+            room = {1: stops.min() - self.limits[0], -1: self.limits[1] - stops.max()}
+            self.approach = max(way, -way, key=lambda way: min(room[way], self.overshoot))
+
     @property
     def reach(self) -> tuple[float, float]:
-        """The limits, less the run-up that a one-sided approach needs."""
+        """The limits, less the run-up that a stated approach needs."""
         low, high = self.limits
-        low += self.overshoot * (self.approach > 0) - 1e-9
-        return low, high - self.overshoot * (self.approach < 0) + 1e-9
+        low += self.overshoot * (self.stated_approach > 0) - 1e-9
+        return low, high - self.overshoot * (self.stated_approach < 0) + 1e-9
 
     def out_of_reach(self, value: float) -> str:
         """The sentence that says so, without its full stop."""
-        run_up = f", less its overshoot_{self.unit.name}" if self.approach else ""
-        return (
-            f"{self.instrument!r} cannot reach {self.show(value)} within its "
-            f"limits_{self.unit.name} {list(self.limits)}{run_up}"
-        )
+        run_up = f", less its overshoot_{self.unit.name}" if self.stated_approach else ""
+        within = f"within its {self.limits_text}{run_up}"
+        return f"{self.instrument!r} cannot reach {self.show(value)} {within}"
 
     def show(self, value: float, form: str = "g") -> str:
         return f"{value:{form}} {self.unit.name}"
@@ -93,6 +131,12 @@ class PlannedAxis:
         cruising = distance / self.speed + self.speed / self.acceleration
         short = distance < self.speed**2 / self.acceleration
         return np.where(short, 2 * np.sqrt(distance / self.acceleration), cruising)
+
+
+def listed_direction(values: FloatArray) -> int:
+    """Whether values mostly rise or fall, in the order in which they first appear."""
+    steps = np.diff(values[np.sort(np.unique(values, return_index=True)[1])])
+    return -1 if np.sum(np.sign(steps)) < 0 else 1
 
 
 def leg_times_s(axes: Sequence[PlannedAxis], steps: FloatArray) -> FloatArray:

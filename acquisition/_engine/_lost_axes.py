@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder import InputError, Position, StorageError
-from chansounder.acquisition._bench._axis import STILL, Axis
-from chansounder.acquisition._bench._ledger import remembered_reading
+from chansounder.acquisition._bench._axis import Axis
+from chansounder.acquisition._bench._course import STILL
 from chansounder.acquisition._bench._operator import Request
 from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._campaign._campaign import Campaign
@@ -38,21 +38,21 @@ def find_doubts(
 ) -> list[Doubt]:
     """Before any move: from a false zero, even a move within the limits can wrap a cable."""
     left, parked, doubts = last_readings(campaign, session), _parked(session), []
-    for axis in (axis for axis in rig.axes if not getattr(axis.driver, "NEEDS_HANDS", False)):
+    for axis in (axis for axis in rig.axes if not axis.planned.capabilities.needs_hands):
         name, options, show = axis.planned.instrument, axis.planned.options, axis.planned.show
         reading, reason = axis.read(), axis.position_doubt()
         at_zero, before = abs(reading) < STILL, left.get(name, 0.0)
-        if reason and (remembered := remembered_reading(options)) is not None:
-            before = remembered
+        if reason and (remembered := axis.store.read("reading")):
+            before = remembered[0]
         as_left = abs(reading - before) <= axis.planned.tolerance
         moved = f"it reads {show(reading)}, where the last run left it at {show(before)}"
         can_mend = attended or options.home_after_reset
-        knows = getattr(axis.driver, "KNOWS_REFERENCE", False)
+        knows = axis.planned.capabilities.knows_reference
         # After a kill, a stage that vouches for its counter may well have gone on to zero.
         explained = as_left if name in parked else knows
         if reason and knows:
             doubts.append(Doubt(axis, reason, True))
-        elif name in known_lost:
+        elif name in known_lost or axis.lost:
             doubts.append(Doubt(axis, reason or "it did so in the last run", bool(reason)))
         # A board that restarts at each connection could otherwise never run unattended.
         elif reason and (not as_left or (at_zero and can_mend)):
@@ -69,20 +69,24 @@ def find_doubts(
                 f"Positioner {name!r}: {moved}. If it was zeroed anew, and not just moved, the "
                 f"{axis.planned.unit.quantity}s from here on differ from the earlier ones."
             )
+    for axis in rig.axes:
+        # Homing and zeroing come first, and change the reading.
+        if all(doubt.axis is not axis for doubt in doubts) and (refusal := axis.refusal()):
+            raise InputError(refusal)
     for doubt in doubts:
         if not (attended or doubt.axis.planned.options.home_after_reset):
             then = "run again" if doubt.needs_zero else "resume without --yes to confirm that"
-            raise InputError(f"{doubt} Home or zero it, and {then}.")
+            raise InputError(f"{doubt} {doubt.axis.planned.remedy}, and {then}.")
     return doubts
 
 
 def mend_doubts(run: Run, doubts: list[Doubt]) -> None:
     for doubt in doubts:
-        axis, remedy = doubt.axis, "Home or zero it, if you have not."
+        axis, remedy = doubt.axis, f"{doubt.axis.planned.remedy}, if you have not."
         if axis.planned.options.home_after_reset:
             axis.home()
             continue
-        homes = doubt.needs_zero and getattr(axis.driver, "KNOWS_REFERENCE", False)
+        homes = doubt.needs_zero and axis.planned.capabilities.knows_reference
         if homes:
             remedy = "It will now be homed. See that this wraps no cable."
         elif doubt.needs_zero:

@@ -50,9 +50,7 @@ class Run:
                     self._recover(retries)
                 result = action(retries)
             except InstrumentError as error:
-                if retries == allowed or (
-                    retries and any(a.beyond_recovery for a in self.rig.axes)
-                ):
+                if retries == allowed or any(axis.blocked for axis in self.rig.axes):
                     tried = f" after {retries + 1} tries" if retries else ""
                     raise type(error)(f"Gave up on {step}{tried}. {error}") from error
                 self.announce(
@@ -129,6 +127,7 @@ class Run:
 
     def _recover(self, retries: int) -> None:
         self.announce(StateChanged(state="recovering"))
+        self.rig.come_to_rest()
         wait_s = min(
             self.campaign.settings.recovery.wait_s * 3 ** min(retries - 1, 20), _LONGEST_WAIT_S
         )

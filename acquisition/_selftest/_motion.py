@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from chansounder.acquisition._bench._axis import Axis
+from chansounder.acquisition._campaign._planned_axis import PlannedAxis
 from chansounder.acquisition._selftest._tester import SelfTestStep, Tester, finding, timing
 from chansounder.instruments import LinearOptions, PositionerOptions
-from chansounder.instruments._internal import exchange_time_s
 
 # In degrees or millimetres: enough to reach full speed, and to be judged by eye.
 _TRAVEL = 30.0
@@ -17,7 +17,9 @@ class AxisTest:
     def __init__(self, tester: Tester, axis: Axis) -> None:
         self._tester, self._axis = tester, axis
         self.name, self._options = axis.planned.instrument, axis.planned.options
-        self._planned, self._show, self._unit = axis.planned, axis.planned.show, axis.planned.unit
+        # As the campaign states it, whatever its controller and the scan have made of that.
+        self._planned = PlannedAxis(self.name, self._options)
+        self._show, self._unit = self._planned.show, self._planned.unit
         self._start = self._far = 0.0
 
     def read(self) -> bool:
@@ -47,13 +49,12 @@ class AxisTest:
     def _read(self) -> SelfTestStep:
         reading, doubt = self._axis.read(), self._axis.position_doubt()
         low, high = self._planned.limits
-        self._start = round(reading, 6)
+        self._start = round(min(max(reading, low), high), 6)
         ends = (min(reading + _TRAVEL, high), max(reading - _TRAVEL, low))
         self._far = round(max(ends, key=lambda end: round(abs(end - reading), 3)), 6)
         advice = doubt and f"It may have lost its position: {doubt}."
-        if not low <= reading <= high:
-            problem = f"It reads {self._show(reading)}, outside its limits_{self._unit.name}."
-            return SelfTestStep(problem, "failed")
+        if refusal := self._axis.refusal():
+            return SelfTestStep(refusal, "failed")
         figure = self._figure(self._unit.quantity, reading)
         return finding(f"It reads {self._show(reading)}.", advice, **figure)
 
@@ -68,8 +69,8 @@ class AxisTest:
         clock, travel = self._tester.rig.world.stopwatch, target - self._axis.read()
         started = clock()
         self._go(target)
-        assumed_s = float(self._axis.planned.move_time_s(np.array(travel)))
-        assumed_s += 1.5 * exchange_time_s(self._options)
+        assumed_s = float(self._planned.move_time_s(np.array(travel)))
+        assumed_s += 1.5 * self._options.exchange_s
         what = f"A move of {self._show(abs(travel), '.3g')}"
         advice = "Put its true speed_{0}_s and acceleration_{0}_s2 into the campaign."
         return timing(what, clock() - started, assumed_s, advice.format(self._unit.name))
@@ -114,7 +115,7 @@ class AxisTest:
         axis, here = self._axis, self._axis.read()
         goal = max(self._start, self._far, key=lambda end: abs(end - here))
         axis.start(goal)
-        self._tester.rig.world.sleep(float(axis.planned.move_time_s(np.array(goal - here))) / 4)
+        self._tester.rig.world.sleep(float(self._planned.move_time_s(np.array(goal - here))) / 4)
         ordered_at = axis.read()
         axis.halt()
         rest = axis.read()

@@ -95,7 +95,7 @@ def _test_all(tester: Tester) -> None:
     axes = [
         AxisTest(tester, axis)
         for name, axis in rig.all_axes.items()
-        if name in rig.identities and not getattr(axis.driver, "NEEDS_HANDS", False)
+        if name in rig.identities and not axis.planned.capabilities.needs_hands
     ]
     moving = [axis for axis in axes if axis.read() and axis.move()]
     if sources != rig.sources:

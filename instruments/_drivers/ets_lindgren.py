@@ -1,15 +1,15 @@
 """ETS-Lindgren 2090 and EMCenter positioner controllers."""
 
-import math
 from contextlib import suppress
 
 from pydantic import Field
 
-from chansounder.instruments._connection import RefusedError
+from chansounder.instruments._capabilities import Capabilities
+from chansounder.instruments._connection import Framing, RefusedError
 from chansounder.instruments._context import DriverContext
+from chansounder.instruments._drivers.controller import Controller, Rotary
 from chansounder.instruments._options import PositionerOptions
 from chansounder.instruments._protocols import PositionLostError
-from chansounder.instruments._setup_commands import SetupCommands
 
 _SETTINGS_LOST = 1
 _FAULTS = {
@@ -32,32 +32,24 @@ class EtsOptions(PositionerOptions):
     )
 
 
-class EtsLindgren:
+class EtsLindgren(Controller[EtsOptions], Rotary):
     Options = EtsOptions
-    HOMES = False
-    TAKES_SETUP_COMMANDS = True
+    CAPABILITIES = Capabilities(takes_setup_commands=True, homes=False)
     reports_resets = True
 
     def __init__(self, options: EtsOptions, context: DriverContext) -> None:
-        self._prefix, self._context = options.prefix, context
-        self._setup = SetupCommands(options, context)
-        self._connection = context.connection(options)
-        self._has_moved = self._lacks_tenths = False
+        super().__init__(options, context, Framing())
+        self._prefix, self._lacks_tenths = options.prefix, False
 
     def connect(self) -> str:
         identity = self._connection.identify(f"{self._prefix}*IDN?", r"EMCO|ETS")
         self._select_tenths()
         return identity
 
-    def start_move(self, angle_rad: float) -> None:
-        if not self._has_moved:
-            self._clear_old_faults()
-            self._try_tenths()
-            self._setup.send_added(self._command)
-            self._setup.note_idle_skips()
-            self._has_moved = True
+    def _move(self, target: float) -> None:
+        self._set_up()
         self._select_tenths()
-        self._command(f"SK {math.degrees(angle_rad):.1f}")
+        self._obey(f"SK {target:.1f}")
 
     def is_moving(self) -> bool:
         # Unlike an analyser's, this *OPC? answers at once, with 0 while it moves.
@@ -66,8 +58,8 @@ class EtsLindgren:
             self._check_faults()
         return not finished
 
-    def read_angle(self) -> float:
-        return math.radians(self._ask("CP?"))
+    def _read(self) -> float:
+        return self._ask("CP?")
 
     def stop(self) -> None:
         self._connection.write(f"{self._prefix}ST")
@@ -78,7 +70,7 @@ class EtsLindgren:
     def set_zero(self) -> None:
         with suppress(PositionLostError):
             self._clear_old_faults()
-        self._command("CP 0")
+        self._obey("CP 0")
 
     def _clear_old_faults(self) -> None:
         """Faults from before our time would block every move."""
@@ -88,7 +80,8 @@ class EtsLindgren:
         except RefusedError as old:
             self._context.note(f"had a fault from before, which is now cleared: {old}".rstrip("."))
 
-    def _try_tenths(self) -> None:
+    def _prepare(self) -> None:
+        self._clear_old_faults()
         self._select_tenths()
         if int(self._ask("*ESR?")) & _REFUSED:
             self._lacks_tenths = True
@@ -99,7 +92,7 @@ class EtsLindgren:
         if not (self._prefix or self._lacks_tenths or self._setup.skips("N2")):
             self._connection.write("N2")
 
-    def _command(self, command: str) -> None:
+    def _obey(self, command: str) -> None:
         self._connection.write(self._prefix + command)
         refused = int(self._ask("*ESR?")) & _REFUSED
         self._check_faults()
@@ -109,8 +102,9 @@ class EtsLindgren:
     def _check_faults(self) -> None:
         if bits := int(self._ask("ERR?")):
             faults = ", ".join(text for bit, text in _FAULTS.items() if bits >> bit & 1)
-            kind = PositionLostError if bits >> _SETTINGS_LOST & 1 else RefusedError
-            raise self._connection.error(f"reports {faults or f'fault {bits}'}", kind)
+            if bits >> _SETTINGS_LOST & 1:
+                raise self._loss(f"it reports {faults}", "Align it by hand, and zero it")
+            raise self._connection.error(f"reports {faults or f'fault {bits}'}", RefusedError)
 
     def _ask(self, query: str) -> float:
         return self._connection.query_number(self._prefix + query)

@@ -1,14 +1,15 @@
 """GRBL 1.1 and grblHAL, in millimetres. A rotary axis is scaled so that one is a degree."""
 
+import math
 from typing import Literal
 from weakref import WeakValueDictionary
 
 from pydantic import Field
 
-from chansounder import InstrumentError
+from chansounder.instruments._capabilities import Capabilities, MotionLimits
 from chansounder.instruments._connection import Connection, Framing
 from chansounder.instruments._context import DriverContext
-from chansounder.instruments._drivers.axis_kinds import Controller, Linear, Rotary
+from chansounder.instruments._drivers.controller import Controller, Linear, Rotary
 from chansounder.instruments._drivers.grbl_board import MOVING, Board, Status
 from chansounder.instruments._options import (
     AxisOptions,
@@ -16,13 +17,13 @@ from chansounder.instruments._options import (
     PositionerOptions,
     in_own_unit,
 )
-from chansounder.instruments._protocols import PositionLostError
-from chansounder.instruments._setup_commands import SetupCommands
 
 _FRAMING = Framing(write_end="\n", read_end="\r\n", baud_rate=115200, restarts_on_open=True)
 _BOARDS: WeakValueDictionary[Connection, Board] = WeakValueDictionary()
 # Reports in inches resolve 0.0025 of a millimetre or a degree.
 _SAME = 0.004
+# The step timer of an 8-bit board counts 65535 ticks of 16 MHz, and a step takes 8 of its periods.
+_FEWEST_STEPS_PER_S = 16e6 / 65535 / 8
 
 
 class _GrblKeys(AxisOptions):
@@ -30,25 +31,23 @@ class _GrblKeys(AxisOptions):
     boot_s: float = Field(default=2.5, gt=0, description="How long the board takes to start")
 
 
-class _Grbl(Controller):
+class _Grbl(Controller[_GrblKeys]):
     """Moves are jogs, because a jog alone can be cancelled without losing the position.
 
     Zero is the origin of G54, which the board keeps through a power cut, unlike its step count.
     """
 
-    TAKES_SETUP_COMMANDS = True
-    MOVES_IN_TURN = True
-    READING_INTERVAL_S = 0.2
+    CAPABILITIES = Capabilities(
+        takes_setup_commands=True, moves_in_turn=True, reading_interval_s=0.2
+    )
 
     def __init__(self, options: _GrblKeys, context: DriverContext) -> None:
-        self._options, self._context, self._unit = options, context, options.UNIT
+        super().__init__(options, context, _FRAMING)
         self._index = "XYZ".index(options.axis)
-        self._connection = context.connection(options, _FRAMING)
         board = Board(self._connection, context, options.timeout_s)
         self._board = _BOARDS.setdefault(self._connection, board)
-        self._setup = SetupCommands(options, context)
         self._restarts_seen = 0
-        self._in_use = False
+        self._in_motion: Status | None = None
 
     @property
     def _zero(self) -> float:
@@ -61,7 +60,7 @@ class _Grbl(Controller):
                 f"has a further work offset of {other:g} {self._unit.name}, left by another "
                 "program (G55 to G59, G92). It is ignored: zero is that of G54"
             )
-        if not self._in_use and self._board.restarts > self._restarts_seen:
+        if not self._is_set_up and self._board.restarts > self._restarts_seen:
             self._context.note(
                 "restarted when its port was opened, so its zero is now wherever the antenna "
                 "stands. Each connection will do that, until the board's auto-reset is disabled"
@@ -71,7 +70,7 @@ class _Grbl(Controller):
     def position_doubt(self) -> str | None:
         status = self._board.status()
         if status.state == "Alarm":
-            return "it is locked by an alarm"
+            return f"it is locked by {self._board.alarm}"
         if self._board.restarts > self._restarts_seen:
             return "it has restarted"
         # A board that can home locks itself at a restart, and its homing may end at 0.
@@ -83,8 +82,32 @@ class _Grbl(Controller):
             )
         return None
 
+    def motion_limits(self) -> MotionLimits:
+        """It says ok to any feed, and silently goes at the nearest that it can make."""
+        board, to_si, axis = self._board, self._unit.to_si, self._index
+        if self._will_set(r"^\$\d"):
+            return MotionLimits()
+        steps, top, acceleration, length = (
+            board.settings.get(number + axis) or math.inf for number in (100, 110, 120, 130)
+        )
+        low, high = -math.inf, math.inf
+        if board.settings.get(20) and length < math.inf:
+            # Machine space is negative, unless homing sets the origin at its negative end.
+            positive = board.homing_sets_origin and int(board.settings.get(23, 0)) >> axis & 1
+            low, high = (0, length) if positive else (-length, 0)
+        return MotionLimits(
+            travel=(to_si(low - self._zero), to_si(high - self._zero)),
+            speed=(0 if board.is_32_bit else to_si(_FEWEST_STEPS_PER_S / steps), to_si(top / 60)),
+            speed_settings=(
+                f"{_FEWEST_STEPS_PER_S:.1f} steps a second, with ${100 + axis} = {steps:g}",
+                f"${110 + axis} = {top:g}",
+            ),
+            acceleration=to_si(acceleration),
+        )
+
     def prepare(self) -> float:
-        return self._unit.to_si(in_own_unit(self._options, "speed_{}_s"))
+        stated = self._unit.to_si(in_own_unit(self._options, "speed_{}_s"))
+        return min(stated, self.motion_limits().speed[1])
 
     def complete(self, ordinary_speed: float, /) -> None:
         """Each jog has a feed of its own, so there is none to restore."""
@@ -93,29 +116,36 @@ class _Grbl(Controller):
         self.kick_off(self._unit.to_si(target), self.prepare())
 
     def kick_off(self, goal: float, speed: float, /) -> None:
-        if not self._in_use:
-            self._restarts_seen, self._in_use = self._board.restarts, True
-            self._setup.send_added(self._board.command)
-            self._setup.note_idle_skips()
+        self._set_up()
         self._require_no_restart()
         target, feed = self._unit.from_si(goal) + self._zero, 60 * self._unit.from_si(speed)
         self._board.command(f"$J=G53 G21 G90 {self._options.axis}{target:.4f} F{feed:.2f}")
         self._require_no_restart()
 
     def is_moving(self) -> bool:
-        state = self._status().state
-        if state in MOVING:
-            # GRBL asks not to be polled much faster than 5 Hz.
+        self._in_motion, status = None, self._status()
+        if status.state in MOVING:
+            # GRBL asks not to be polled much faster than 5 Hz, so this also serves the next read.
             self._context.wait(0.1)
-        elif state != "Idle":
-            kind = PositionLostError if state == "Alarm" else InstrumentError
-            raise self._connection.error(f"is in the state {state}. Home or zero it", kind)
-        return state != "Idle"
+            self._in_motion = status
+        elif status.state == "Alarm":
+            raise self._loss(f"it is locked by {self._board.alarm}", self._board.remedy)
+        elif status.state != "Idle":
+            raise self._connection.error(self._board.describe(status.state))
+        return status.state != "Idle"
 
     def _read(self) -> float:
-        return self._status().machine[self._index] - self._zero
+        status, self._in_motion = self._in_motion or self._status(), None
+        return status.machine[self._index] - self._zero
+
+    def _prepare(self) -> None:
+        self._restarts_seen = self._board.restarts
+
+    def _obey(self, command: str) -> None:
+        self._board.command(command)
 
     def stop(self) -> None:
+        self._in_motion = None
         self._board.stop()
 
     def abort(self) -> None:
@@ -139,11 +169,10 @@ class _Grbl(Controller):
         return status
 
     def _require_no_restart(self) -> None:
-        if self._in_use and self._board.restarts > self._restarts_seen:
+        if self._is_set_up and self._board.restarts > self._restarts_seen:
             self._restarts_seen = self._board.restarts
-            raise self._connection.error(
-                "has been reset, and has lost its position. Home or zero it", PositionLostError
-            )
+            why = f"it reports {self._board.alarm}" if self._board.alarmed else "it has been reset"
+            raise self._loss(why, self._board.remedy)
 
 
 class Grbl(_Grbl, Rotary):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from chansounder.instruments._connection import Connection, RefusedError
 from chansounder.instruments._context import DriverContext
+from chansounder.instruments._protocols import PositionLostError
 
 _CANCEL_JOG, _FEED_HOLD, _SOFT_RESET = b"\x85", b"!", b"\x18"
 _MM_PER_INCH = 25.4
@@ -14,11 +15,21 @@ _HOMING_S = 180
 _OFFSET_EVERY = 31
 _ERRORS = {
     "error:3": "it does not know that command",
-    "error:5": "homing is not enabled ($22)",
-    "error:8": "it is not idle",
-    "error:9": "it is locked by an alarm. Home or zero it",
-    "error:15": "that lies beyond its soft limits ($20, $130)",
+    "error:5": "homing is not enabled ($22). Zero it instead",
+    "error:15": "that lies beyond its soft limits ($20, $130). Narrow the campaign's limits",
 }
+# These two say only that it is in the wrong state.
+_NOT_READY = ("error:8", "error:9")
+_ALARMS = {
+    1: "a limit switch",
+    2: "a soft limit",
+    3: "a reset in motion",
+    6: "a reset while homing",
+    7: "the door opened while homing",
+    8: "homing could not pull off its switch ($27)",
+    9: "homing did not find its switch within the travel ($23, $130)",
+}
+_WAYS_OUT = {"Door": "Close its safety door", "Hold": "See to its feed-hold button"}
 MOVING = ("Jog", "Run", "Home", "Hold:1")
 Coordinates = tuple[float, ...]
 
@@ -38,9 +49,27 @@ class Board:
         """How often it has announced a start or an alarm that we did not ask for."""
         self.g54: Coordinates = ()
         self.work_offset: Coordinates = ()
-        self.can_home = False
+        self.settings: dict[int, float] = {}
+        self.can_home = self.homing_sets_origin = self.is_32_bit = False
+        self.alarmed = 0
+        """The code of the alarm that it has announced since it was last unlocked."""
         self._identity, self._unit = "", 1.0
         self._homing = self._resetting = False
+
+    @property
+    def alarm(self) -> str:
+        cause = _ALARMS.get(self.alarmed, "see GRBL's list of codes")
+        return f"an alarm (ALARM:{self.alarmed}, {cause})" if self.alarmed else "an alarm"
+
+    @property
+    def remedy(self) -> str:
+        return "Home or zero it" if self.can_home else "Move it to its zero by hand, and zero it"
+
+    def describe(self, state: str) -> str:
+        if state == "Alarm":
+            return f"is locked by {self.alarm}. {self.remedy}"
+        way_out = _WAYS_OUT.get(state.partition(":")[0], "Reset it, and zero it")
+        return f"is in the state {state}, in which it takes no command. {way_out}"
 
     def connect(self, boot_s: float) -> str:
         self.connection.open()
@@ -62,14 +91,15 @@ class Board:
                 self._context.wait(_POLL_S)
                 state = self._fields()[0]
         if state not in ("Idle", "Alarm"):
-            raise self.connection.error(
-                f"is in the state {state}, in which it takes no command. Reset it, and zero it"
-            )
-        self._identity = f"Grbl {self._report('$I', '[VER:')[0].strip('[]')}"
-        self.connection.model = self._identity
-        settings = dict(line.partition("=")[::2] for line in self._report("$$", "$"))
-        self._unit = _MM_PER_INCH if settings.get("$13") == "1" else 1.0
-        self.can_home = settings.get("$22", "0") != "0"
+            raise self.connection.error(self.describe(state))
+        build = self._report("$I", "[VER:")
+        self.connection.model = self._identity = f"Grbl {build[0].strip('[]')}"
+        self.homing_sets_origin = any(re.match(r"\[OPT:[^,]*Z", line) for line in build)
+        self.is_32_bit = any(re.search("HAL|FluidNC|ESP32", line) for line in build)
+        found = re.findall(r"\$(\d+)=(\d+\.?\d*)", " ".join(self._report("$$", "$")))
+        self.settings = {int(number): float(value) for number, value in found}
+        self._unit = _MM_PER_INCH if self.settings.get(13) else 1.0
+        self.can_home = bool(self.settings.get(22))
         self.read_offsets()
         return self._identity
 
@@ -91,12 +121,25 @@ class Board:
 
     def command(self, line: str, timeout_s: float | None = None) -> None:
         self.connection.write(line)
-        self._check(self._await(r"ok|error:\d+", timeout_s), line)
+        reply = self._await(r"ok|error:\d+", timeout_s)
+        if reply in _NOT_READY and (state := self._fields()[0]) != "Idle":
+            problem = f"refused {line!r} with {reply}: it {self.describe(state)}"
+            raise self.connection.error(problem, RefusedError)
+        self._check(reply, line)
+        self.alarmed = 0 if line == "$X" else self.alarmed
 
     def home(self) -> None:
-        self._homing = True
-        self.command("$H", _HOMING_S)
+        """It sends no status meanwhile, and itself gives up after 1.5 times its travel."""
+        self._homing, self.alarmed = True, 0
+        try:
+            self.command("$H", _HOMING_S)
+        except RefusedError:
+            self._homing = False
+            raise
         self._homing = False
+        if self._first_state(0) == "Alarm":
+            problem = f"failed to home, and is locked by {self.alarm}. Check its homing switch"
+            raise self.connection.error(problem, PositionLostError)
 
     def stop(self) -> None:
         """A jog can be cancelled without losing the position. Only a reset ends a homing."""
@@ -170,6 +213,8 @@ class Board:
             line = self.connection.read(timeout_s)
             if line.startswith("ALARM") or (line.startswith("Grbl") and not self._resetting):
                 self.restarts += 1
+            if alarm := re.fullmatch(r"ALARM:(\d+)", line):
+                self.alarmed = int(alarm[1])
             if re.fullmatch(pattern, line):
                 return line
         raise self.connection.unexpected(line, pattern)

@@ -5,15 +5,16 @@ from abc import abstractmethod
 from pydantic import Field
 
 from chansounder import InstrumentError
+from chansounder.instruments._capabilities import Capabilities
 from chansounder.instruments._context import DriverContext
-from chansounder.instruments._drivers.axis_kinds import Controller, Linear, Rotary
+from chansounder.instruments._drivers.controller import Linear, Mover, Rotary
 from chansounder.instruments._options import Address, AxisOptions, LinearOptions, PositionerOptions
 
 _PACE = Field(default=5, gt=0, description="The operator's pace, for time estimates")
 
 
-class _ByHand(Controller):
-    NEEDS_HANDS = True
+class _ByHand(Mover):
+    CAPABILITIES = Capabilities(needs_hands=True)
 
     def __init__(self, options: AxisOptions, context: DriverContext) -> None:
         self._context, self._unit = context, options.UNIT

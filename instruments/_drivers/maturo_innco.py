@@ -6,10 +6,11 @@ from typing import Literal
 
 from pydantic import Field
 
+from chansounder.instruments._capabilities import Capabilities, MotionLimits
 from chansounder.instruments._connection import Framing, RefusedError
 from chansounder.instruments._context import DriverContext
+from chansounder.instruments._drivers.controller import Controller, Rotary
 from chansounder.instruments._options import PositionerOptions
-from chansounder.instruments._setup_commands import SetupCommands
 
 _ENDS = {"nul": "\0", "lf": "\n", "crlf": "\r\n"}
 _IDENTITY = r"[a-z]{3}"
@@ -31,7 +32,7 @@ class InncoOptions(PositionerOptions):
     )
 
     @property
-    def _exchange_s(self) -> float:
+    def exchange_s(self) -> float:
         # Each question follows a selection.
         return 2 * self.command_gap_s
 
@@ -47,46 +48,58 @@ class MaturoOptions(InncoOptions):
     )
 
 
-class Innco:
+class Innco(Controller[InncoOptions], Rotary):
     Options = InncoOptions
-    HOMES = False
-    TAKES_SETUP_COMMANDS = True
+    CAPABILITIES = Capabilities(takes_setup_commands=True, homes=False)
 
     def __init__(self, options: InncoOptions, context: DriverContext) -> None:
-        self._options, self._context = options, context
         framing = Framing(
             write_end=_ENDS[options.command_end],
             read_end=_ENDS[options.reply_end],
             gap_s=options.command_gap_s,
         )
-        self._connection = context.connection(options, framing)
-        self._setup = SetupCommands(options, context)
-        self._selection = f"LD {options.device} DV"
-        self._answers, self._is_set_up = options.answers_commands, False
+        super().__init__(options, context, framing)
+        self._selection, self._identity = f"LD {options.device} DV", ""
+        self._answers = options.answers_commands
 
     def connect(self) -> str:
         self._is_set_up = False
         if not self._options.identifies:
             self._connection.open()
-            self.read_angle()
+            self._read()
             return f"{self._options.driver} controller"
-        identity = self._connection.identify("*IDN?", _IDENTITY)
-        self._find_out_whether_it_answers(identity)
-        return identity
+        self._identity = self._connection.identify("*IDN?", _IDENTITY)
+        # An acknowledgement that nobody expects would be taken for an angle.
+        reply = self._ask_if_known(self._selection, "*IDN?", self._identity)
+        self._answers = reply is not None
+        self._checked(reply or "", self._selection)
+        stated = "answers_commands" in self._options.model_fields_set
+        if stated and self._answers != self._options.answers_commands:
+            self._context.note("does not behave as its answers_commands says, which is ignored")
+        return self._identity
 
-    def start_move(self, angle_rad: float) -> None:
+    def motion_limits(self) -> MotionLimits:
+        if not self._identity or self._will_set("[WC]L") or self._setup.skips("CL"):
+            return MotionLimits()
         self._select()
-        if not self._is_set_up:
-            self._setup.send_added(self._command)
-            self._setup.note_idle_skips()
-            self._is_set_up = True
-        self._command(f"LD {math.degrees(angle_rad):.2f} DG NP GO")
+        replies = [self._ask_if_known(query, "*IDN?", self._identity) for query in ("CL", "WL")]
+        try:
+            low, high = sorted(math.radians(float(reply or "")) for reply in replies)
+        except ValueError:
+            return MotionLimits()
+        # A controller that only acknowledges a query gives the same for both.
+        return MotionLimits(travel=(low, high)) if low < high else MotionLimits()
+
+    def _move(self, target: float) -> None:
+        self._select()
+        self._set_up()
+        self._obey(f"LD {target:.2f} DG NP GO")
 
     def is_moving(self) -> bool:
         return bool(self._ask("BU"))
 
-    def read_angle(self) -> float:
-        return math.radians(self._ask(self._options.position_query))
+    def _read(self) -> float:
+        return self._ask(self._options.position_query)
 
     def stop(self) -> None:
         # Both go out before any reply is awaited.
@@ -102,26 +115,15 @@ class Innco:
     def set_zero(self) -> None:
         raise self._connection.error("has no known command to zero it. Set zero_deg instead")
 
-    def _find_out_whether_it_answers(self, identity: str) -> None:
-        """An acknowledgement that nobody expects would be taken for an angle."""
-        self._connection.write(self._selection)
-        first = self._checked(self._connection.query("*IDN?"), self._selection)
-        self._answers = first != identity
-        if self._answers and (reply := self._connection.read()) != identity:
-            raise self._connection.unexpected(reply, "*IDN?")
-        stated = "answers_commands" in self._options.model_fields_set
-        if stated and self._answers != self._options.answers_commands:
-            self._context.note("does not behave as its answers_commands says, which is ignored")
-
     def _select(self) -> None:
         """The selection is the controller's, so another axis may have changed it."""
-        self._command(self._selection)
+        self._obey(self._selection)
 
     def _ask(self, query: str) -> float:
         self._select()
         return self._connection.number(self._checked(self._connection.query(query), query), query)
 
-    def _command(self, command: str) -> None:
+    def _obey(self, command: str) -> None:
         self._connection.write(command)
         if self._answers:
             self._checked(self._connection.read(), command)

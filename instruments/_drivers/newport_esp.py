@@ -1,13 +1,15 @@
 """Newport ESP300 and ESP301 motion controllers."""
 
+import math
+import re
+
 from pydantic import Field
 
+from chansounder.instruments._capabilities import MotionLimits
 from chansounder.instruments._connection import Framing, RefusedError
 from chansounder.instruments._context import DriverContext
-from chansounder.instruments._drivers.axis_kinds import Controller, Linear, Rotary
+from chansounder.instruments._drivers.controller import Controller, Linear, Rotary
 from chansounder.instruments._options import AxisOptions, LinearOptions, PositionerOptions
-from chansounder.instruments._protocols import PositionLostError
-from chansounder.instruments._setup_commands import SetupCommands
 
 # What SN? answers, by the unit.
 _UNITS = {"deg": (7, "degrees"), "mm": (2, "millimetres")}
@@ -19,30 +21,38 @@ class _EspKeys(AxisOptions):
     home_mode: int = Field(default=1, ge=0, le=6, description="The argument of the OR command")
 
 
-class _Esp(Controller):
-    TAKES_SETUP_COMMANDS = True
+class _Esp(Controller[_EspKeys]):
+    """It is set up for as long as we know its motor to be on."""
 
     def __init__(self, options: _EspKeys, context: DriverContext) -> None:
-        self._options, self._axis, self._unit = options, options.axis, options.UNIT
         framing = Framing(write_end="\r", read_end="\r\n", baud_rate=19200, rtscts=options.rtscts)
-        self._connection = context.connection(options, framing)
-        self._setup = SetupCommands(options, context)
-        self._motor_on = False
+        super().__init__(options, context, framing)
+        self._axis, self._identity = options.axis, ""
 
     @property
     def reports_resets(self) -> bool:
         """A restart turns the motor off, which the next move shows."""
-        return self._motor_on
+        return self._is_set_up
 
     def connect(self) -> str:
-        identity = self._connection.identify("VE?", r"ESP")
+        self._identity = self._connection.identify("VE?", r"ESP")
         code, word = _UNITS[self._unit.name]
         if not self._setup.skips(f"{self._axis}SN?") and self._ask("SN?") != code:
             raise self._connection.error(
                 f"does not count axis {self._axis} in {word}. Set it so, or choose between "
                 "newport-esp for a rotary stage and newport-esp-linear"
             )
-        return identity
+        return self._identity
+
+    def motion_limits(self) -> MotionLimits:
+        if self._will_set("S[LR]|ZS|VU"):
+            return MotionLimits()
+        low, high = self._limit("SL?", -math.inf), self._limit("SR?", math.inf)
+        # The lowest bit of this hexadecimal number says whether it heeds them.
+        if re.fullmatch(r"\w*[02468ACE]H?", self._optional("ZS?") or ""):
+            low, high = -math.inf, math.inf
+        top = self._limit("VU?", math.inf)
+        return MotionLimits(travel=(low, high), speed=(0, top), speed_settings=("", "its VU"))
 
     def prepare(self) -> float:
         return self._unit.to_si(self._ask("VA?"))
@@ -64,15 +74,15 @@ class _Esp(Controller):
         self._connection.write(f"{self._axis}ST")
 
     def abort(self) -> None:
-        self._motor_on = False
+        self._is_set_up = False
         self._connection.write(f"{self._axis}MF")
 
     def start_homing(self) -> None:
-        self._motor_on = False
+        self._is_set_up = False
         self._drive(f"OR{self._options.home_mode}")
 
     def set_zero(self) -> None:
-        self._motor_on = False
+        self._is_set_up = False
         self._read_errors()
         self._obey(f"{self._axis}DH0")
 
@@ -82,15 +92,25 @@ class _Esp(Controller):
     def _read(self) -> float:
         return self._ask("TP?")
 
+    def _prepare(self) -> None:
+        self._read_errors()
+        if not self._setup.skips(f"{self._axis}MO"):
+            self._obey(f"{self._axis}MO")
+
     def _drive(self, command: str) -> None:
-        if not self._motor_on:
-            self._read_errors()
-            if not self._setup.skips(f"{self._axis}MO"):
-                self._obey(f"{self._axis}MO")
-            self._setup.send_added(self._obey)
-            self._setup.note_idle_skips()
-            self._motor_on = True
+        self._set_up()
         self._obey(f"{self._axis}{command}")
+
+    def _optional(self, query: str) -> str | None:
+        if self._setup.skips(query := f"{self._axis}{query}"):
+            return None
+        if (reply := self._ask_if_known(query, "VE?", self._identity)) is None:
+            self._read_errors()
+        return reply
+
+    def _limit(self, query: str, otherwise: float) -> float:
+        reply = self._optional(query)
+        return self._unit.to_si(self._connection.number(reply, query)) if reply else otherwise
 
     def _obey(self, command: str) -> None:
         self._connection.write(command)
@@ -101,12 +121,10 @@ class _Esp(Controller):
         if not errors:
             return
         codes = {int(error.split(",")[0]) for error in errors}
-        self._motor_on = False
+        self._is_set_up = False
         # We left the motor on, and no following error turned it off: the power was cycled.
         if 100 * self._axis + 13 in codes and 100 * self._axis + 3 not in codes:
-            raise self._connection.error(
-                "has been reset, and has lost its position. Home or zero it", PositionLostError
-            )
+            raise self._loss("it has been reset")
         raise self._connection.error(f"reports {'; '.join(errors[:3])}{when}", RefusedError)
 
     def _read_errors(self) -> list[str]:

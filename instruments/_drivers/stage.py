@@ -5,17 +5,16 @@ from dataclasses import dataclass
 
 from pydantic import Field
 
+from chansounder.instruments._capabilities import Capabilities
 from chansounder.instruments._connection import Framing
 from chansounder.instruments._context import DriverContext
-from chansounder.instruments._drivers.axis_kinds import Controller
+from chansounder.instruments._drivers.controller import Controller, Keys
 from chansounder.instruments._options import (
-    AxisOptions,
     LinearOptions,
     PositionerOptions,
     in_own_unit,
 )
 from chansounder.instruments._protocols import PositionLostError
-from chansounder.instruments._setup_commands import SetupCommands
 
 
 class RotaryStageOptions(PositionerOptions):
@@ -37,21 +36,16 @@ class StageStatus:
     """Why its counter means nothing."""
 
 
-class Stage(Controller):
+class Stage(Controller[Keys]):
     """The only place that knows the unit. A controller's own driver deals in counts."""
 
-    TAKES_SETUP_COMMANDS = True
-    KNOWS_REFERENCE = True
+    CAPABILITIES = Capabilities(takes_setup_commands=True, knows_reference=True)
     reports_resets = True
 
-    def __init__(self, options: AxisOptions, context: DriverContext, framing: Framing) -> None:
-        self._context, self._setup = context, SetupCommands(options, context)
-        self._connection = context.connection(options, framing)
-        self._unit, self._counts_per_unit = (
-            options.UNIT,
-            float(in_own_unit(options, "counts_per_{}")),
-        )
-        self._is_set_up = False
+    def __init__(self, options: Keys, context: DriverContext, framing: Framing) -> None:
+        super().__init__(options, context, framing)
+        self._counts_per_unit = float(in_own_unit(options, "counts_per_{}"))
+        self._homing = False
 
     def connect(self) -> str:
         self._is_set_up = False
@@ -62,6 +56,18 @@ class Stage(Controller):
     def position_doubt(self) -> str | None:
         return self._status().doubt
 
+    def is_moving(self) -> bool:
+        status = self._status()
+        if not status.moving:
+            self._require_reference(status)
+            self._check_faults()
+        return status.moving
+
+    def start_homing(self) -> None:
+        self._set_up()
+        self._home()
+        self._homing = True
+
     def _move(self, target: float) -> None:
         self._require_reference(self._status())
         counts = round(target * self._counts_per_unit)
@@ -71,43 +77,28 @@ class Stage(Controller):
         self._set_up()
         self._move_to(counts)
 
-    def is_moving(self) -> bool:
-        status = self._status()
-        if not status.moving:
-            self._require_reference(status)
-            self._check_faults()
-        return status.moving
-
     def _read(self) -> float:
         return self._read_counts() / self._counts_per_unit
 
-    def start_homing(self) -> None:
-        self._set_up()
-        self._home()
-
     def _require_reference(self, status: StageStatus) -> None:
-        if status.doubt:
-            self._is_set_up = False
-            problem = f"has lost its position: {status.doubt}. Home it"
-            raise self._connection.error(problem, PositionLostError)
+        homing, self._homing = self._homing, False
+        if not status.doubt:
+            return
+        self._is_set_up = False
+        if not homing:
+            raise self._loss(status.doubt, "Home it")
+        state = f", and reports {words}" if (words := self.describe_state()) else ""
+        raise self._connection.error(
+            f"was told to home, but is at rest without having found its mark{state}. Check its "
+            "motor's cable and power, and its home switch",
+            PositionLostError,
+        )
 
-    def _set_up(self) -> None:
-        if not self._is_set_up:
-            self._prepare()
-            self._setup.send_added(self._obey)
-            self._setup.note_idle_skips()
-            self._is_set_up = True
+    @abstractmethod
+    def describe_state(self) -> str | None: ...
 
     @abstractmethod
     def _identify(self) -> str: ...
-
-    @abstractmethod
-    def _prepare(self) -> None:
-        """Before the first move on a connection."""
-
-    @abstractmethod
-    def _obey(self, command: str) -> object:
-        """Send a command as a campaign spells it. Raises RefusedError."""
 
     @abstractmethod
     def _status(self) -> StageStatus: ...

@@ -1,12 +1,13 @@
 """Thorlabs's Kinesis and APT motor controllers, in their binary protocol."""
 
 import struct
+from contextlib import suppress
 
 from pydantic import Field
 
 from chansounder.instruments._connection import Framing, RefusedError
 from chansounder.instruments._context import DriverContext
-from chansounder.instruments._drivers.axis_kinds import Linear, Rotary
+from chansounder.instruments._drivers.controller import Linear, Rotary
 from chansounder.instruments._drivers.stage import (
     LinearStageOptions,
     RotaryStageOptions,
@@ -19,9 +20,22 @@ _HOST, _UNIT, _RACK, _BEFORE_FIRST_BAY, _HAS_DATA = 0x01, 0x50, 0x11, 0x20, 0x80
 _ASK_IDENTITY, _NO_FLASH_PROGRAMMING, _ENABLE, _KEEP_ALIVE = 0x0005, 0x0018, 0x0210, 0x0492
 _SET_COUNTER, _ASK_COUNTER, _ASK_STATUS = 0x0410, 0x0411, 0x0429
 _HOME, _MOVE, _STOP = 0x0443, 0x0453, 0x0465
+_ASK_SPEED, _SET_HOMING, _ASK_HOMING = 0x0414, 0x0440, 0x0441
 _FAULT_MESSAGES = (0x0080, 0x0081)
 _CHANNEL, _AT_ONCE, _BRAKING = 1, 1, 2
-_MOVING, _HOMED = 0x2000_02F0, 0x400
+# Not the jogging bits, 0xC0: we never jog, and a BSC201 leaves them set.
+_MOVING, _HOMED = 0x2000_0230, 0x400
+# Their units differ by model, so homing is judged against a move. It is usually half as fast.
+_SLOWEST_HOMING = 0.01
+# As Kinesis sends them at each start: in reverse to that switch, at 10 deg/s, then 4 deg on.
+_K10CR1_HOMING = struct.pack("<HHii", 2, 1, 73_300_775, 546_133)
+_LIMITS = {
+    0: "its forward limit switch",
+    1: "its reverse limit switch",
+    2: "its forward soft limit",
+    3: "its reverse soft limit",
+}
+_NEEDS = {8: "that no motor is connected", 31: "that its channel is disabled"}
 _FAULTS = {
     14: "too large a position error",
     17: "a high temperature",
@@ -42,7 +56,7 @@ class _AptKeys(AxisOptions):
     )
 
 
-class _Apt(Stage):
+class _Apt(Stage[_AptKeys]):
     """No command is acknowledged, and ends of moves are announced unasked."""
 
     def __init__(self, options: _AptKeys, context: DriverContext) -> None:
@@ -50,6 +64,7 @@ class _Apt(Stage):
         self._controller = _RACK if options.bay else _UNIT
         self._motor = _BEFORE_FIRST_BAY + options.bay if options.bay else _UNIT
         self._bits = 0
+        self._heard: dict[int, bytes] = {}
 
     def stop(self) -> None:
         self._connection.write_bytes(self._short(_STOP, _CHANNEL, _BRAKING))
@@ -60,7 +75,12 @@ class _Apt(Stage):
     def set_zero(self) -> None:
         # Only the homed flag would show a later restart.
         self._require_reference(self._status())
-        self._order(self._with_counts(_SET_COUNTER, 0))
+        self._order(self._long(_SET_COUNTER, bytes(4)))
+
+    def describe_state(self) -> str | None:
+        found = [text for bit, text in (_LIMITS | _FAULTS).items() if self._bits >> bit & 1]
+        found += [text for bit, text in _NEEDS.items() if not self._bits >> bit & 1]
+        return ", ".join(found) or None
 
     def _identify(self) -> str:
         for message in (_NO_FLASH_PROGRAMMING, _ASK_IDENTITY):
@@ -70,11 +90,16 @@ class _Apt(Stage):
         return f"Thorlabs {_text(model)}, {serial}, {'.'.join(map(str, firmware[::-1]))}"
 
     def _prepare(self) -> None:
-        if not self._setup.skips(enable := self._short(_ENABLE, _CHANNEL, 1).hex(" ")):
+        orders = {"see that its channel is enabled": self._short(_ENABLE, _CHANNEL, 1)}
+        if "K10CR1" in self._connection.model:
+            # It forgets them when it is switched off, and would home slowly to another zero.
+            orders["set its homing parameters"] = self._long(_SET_HOMING, _K10CR1_HOMING)
+        for advice, order in orders.items():
             try:
-                self._obey(enable)
+                if not self._setup.skips(order.hex(" ")):
+                    self._order(order)
             except RefusedError:
-                self._context.note(f"refused {enable!r}; see that its channel is enabled")
+                self._context.note(f"refused {order.hex(' ')!r}; {advice}")
 
     def _obey(self, command: str) -> None:
         self._order(bytes.fromhex(command))
@@ -99,20 +124,38 @@ class _Apt(Stage):
         return self._ask(_ASK_COUNTER, "<2xi")
 
     def _move_to(self, counts: int) -> None:
-        self._order(self._short(_KEEP_ALIVE) + self._with_counts(_MOVE, counts))
+        self._order(self._long(_MOVE, struct.pack("<i", counts)))
 
     def _home(self) -> None:
+        homing, usual = self._setting(_ASK_HOMING, "<6xi4x"), self._setting(_ASK_SPEED, "<10xi")
+        if homing is not None and homing <= _SLOWEST_HOMING * (usual or 0):
+            raise self._connection.error(
+                f"has homing parameters that are unusable, as after power-up: a speed of {homing}, "
+                f"against {usual} for a move. Persist its stage's settings in Kinesis, or send "
+                "them in setup_commands (message 40 04)"
+            )
         self._order(self._short(_HOME, _CHANNEL))
+
+    def _setting(self, request: int, layout: str) -> int | None:
+        """None if this controller does not answer that."""
+        with suppress(RefusedError):
+            self._order(self._short(request, _CHANNEL))
+        with suppress(struct.error):
+            return int(struct.unpack(layout, self._heard.pop(request + 1, b""))[0])
+        return None
 
     def _short(self, message: int, first: int = 0, second: int = 0) -> bytes:
         return struct.pack("<H4B", message, first, second, self._motor, _HOST)
 
-    def _with_counts(self, message: int, counts: int) -> bytes:
-        return struct.pack("<HHBBHi", message, 6, self._motor | _HAS_DATA, _HOST, _CHANNEL, counts)
+    def _long(self, message: int, data: bytes) -> bytes:
+        destination = self._motor | _HAS_DATA
+        return struct.pack("<HHBBH", message, 2 + len(data), destination, _HOST, _CHANNEL) + data
 
     def _ask(self, request: int, layout: str) -> int:
         """The number in the reply, whose message number is the next after its request's."""
-        self._connection.write_bytes(sent := self._short(request, _CHANNEL))
+        # Without a sign of life from us, a controller on USB falls silent, in a long homing too.
+        sent = self._short(_KEEP_ALIVE) + self._short(request, _CHANNEL)
+        self._connection.write_bytes(sent)
         complaint = None
         for _ in range(1000):
             header = self._connection.read_bytes(6)
@@ -121,6 +164,7 @@ class _Apt(Stage):
             if destination & ~_HAS_DATA > _HOST or length > 255:
                 break
             data = self._connection.read_bytes(length) if length else b""
+            self._heard[message] = data
             if message in _FAULT_MESSAGES:
                 complaint = _text(data[4:]) or "a fault"
             elif message == request + 1 and self._motor in (source, _UNIT):

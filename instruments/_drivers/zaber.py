@@ -2,20 +2,20 @@
 
 import math
 import re
-from abc import abstractmethod
 
 from pydantic import Field
 
+from chansounder.instruments._capabilities import MotionLimits
 from chansounder.instruments._connection import Framing, RefusedError
 from chansounder.instruments._context import DriverContext
-from chansounder.instruments._drivers.axis_kinds import Linear, Rotary
+from chansounder.instruments._drivers.controller import Linear, Rotary
 from chansounder.instruments._drivers.stage import (
     LinearStageOptions,
     RotaryStageOptions,
     Stage,
     StageStatus,
 )
-from chansounder.instruments._options import AxisOptions, in_own_unit
+from chansounder.instruments._options import AxisOptions
 
 _FRAMING = Framing(write_end="\n", read_end="\n", baud_rate=115200)
 _REPLY = re.compile(
@@ -48,12 +48,12 @@ class _ZaberKeys(AxisOptions):
     axis: int = Field(default=1, ge=1, le=9, description="The controller's axis")
 
 
-class _Zaber(Stage):
+class _Zaber(Stage[_ZaberKeys]):
     """Each command has a number that its reply repeats, so no stale reply can pass for it."""
 
     def __init__(self, options: _ZaberKeys, context: DriverContext) -> None:
         super().__init__(options, context, _FRAMING)
-        self._options, self._number = options, 0
+        self._number = 0
         self._flags: list[str] = []
 
     def stop(self) -> None:
@@ -82,13 +82,38 @@ class _Zaber(Stage):
         setting = self._unit.from_si(speed) * self._counts_per_unit * _SPEED_SCALE
         self._obey(f"set maxspeed {max(round(setting), 1)}")
 
-    @abstractmethod
+    def motion_limits(self) -> MotionLimits:
+        low, high = self._setting("limit.min", -math.inf), self._setting("limit.max", math.inf)
+        if self._will_set("limit"):
+            low, high = -math.inf, math.inf
+        count = self._unit.to_si(1 / self._counts_per_unit)
+        return MotionLimits(
+            travel=(low * count, high * count),
+            speed=(count / _SPEED_SCALE, math.inf),
+            speed_settings=("a maxspeed of 1", ""),
+        )
+
+    def describe_state(self) -> str | None:
+        return _describe([flag for flag in self._flags if flag in _FLAGS]) or None
+
     def _check_scale(self, turn: float) -> None:
         """`turn` is the microsteps in one, by the stage's own word. A linear stage has none."""
+        if isinstance(self, Linear):
+            if turn:
+                raise self._connection.error("is a rotary stage. Use the driver zaber")
+        elif not turn:
+            self._context.note(
+                "does not call itself a rotary stage. If it is a linear one, use zaber-linear"
+            )
+        elif not math.isclose(turn / 360, self._counts_per_unit, rel_tol=1e-4):
+            self._context.note(
+                f"counts {turn / 360:.7g} microsteps to a degree of its own, but counts_per_deg is "
+                f"{self._counts_per_unit:.7g}. Without a gear, every angle is wrong"
+            )
 
-    def _setting(self, name: str) -> float:
+    def _setting(self, name: str, otherwise: float = 0) -> float:
         reply = self._optional(f"get {name}", self._options.axis)
-        return self._connection.number(reply or "0", f"get {name}")
+        return self._connection.number(reply, f"get {name}") if reply else otherwise
 
     def _identify(self) -> str:
         self._obey("")
@@ -165,30 +190,10 @@ class Zaber(_Zaber, Rotary):
     class Options(_ZaberKeys, RotaryStageOptions):
         pass
 
-    def _check_scale(self, turn: float) -> None:
-        if not turn:
-            self._context.note(
-                "does not call itself a rotary stage. If it is a linear one, use zaber-linear"
-            )
-        elif not math.isclose(turn / 360, self._counts_per_unit, rel_tol=1e-4):
-            self._context.note(
-                f"counts {turn / 360:.7g} microsteps to a degree of its own, but counts_per_deg is "
-                f"{self._counts_per_unit:.7g}. Without a gear, every angle is wrong"
-            )
-
 
 class ZaberLinear(_Zaber, Linear):
     class Options(_ZaberKeys, LinearStageOptions):
         pass
-
-    def _check_scale(self, turn: float) -> None:
-        if turn:
-            raise self._connection.error("is a rotary stage. Use the driver zaber")
-        travel_mm = self._setting("limit.max") / self._counts_per_unit
-        if 0 < travel_mm < in_own_unit(self._options, "limits_{}")[1] - 0.01:
-            self._context.note(
-                f"ends at {travel_mm:.6g} mm, short of its limits_mm. Check its counts_per_mm"
-            )
 
 
 def _checksum_holds(reply: re.Match[str]) -> bool:

@@ -1,4 +1,4 @@
-"""A Thorlabs KDC101, or a BSC203 when the instruments name its bays."""
+"""A Thorlabs KDC101; a K10CR1, by its counts; or a BSC203 when the instruments name its bays."""
 
 import struct
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ _HOST, _RACK, _UNIT = 0x01, 0x11, 0x50
 # Over USB it falls silent after so many status messages that the host has not acknowledged.
 _UNACKNOWLEDGED = 50
 _WITHOUT_EFFECT = (0x0012, 0x0018, 0x0413, 0x046B, 0x046C)
+_K10CR1_COUNTS, _SPEED = 136533, 73_300_775
 
 
 @dataclass
@@ -18,12 +19,15 @@ class _Channel:
     address: int
     drive: CountingMotor
     enabled: bool = False
+    homing: bytes = b""
+    """Its homing parameters, if it has been sent any."""
 
     @property
     def status_bits(self) -> int:
         drive, moving = self.drive, self.drive.motor.busy()
         limit = drive.motor.at_limit and not moving
         flags = {0: limit, 4: moving, 8: True, 9: drive.homing, 10: drive.referenced}
+        flags |= dict.fromkeys((6, 7), drive.motor.suffers("jog-bits"))
         return sum(on << bit for bit, on in flags.items()) | self.enabled << 31
 
     @property
@@ -54,6 +58,8 @@ class Apt(BinaryDevice):
         is_unit = _UNIT in self.channels
         if message == 0x0005 and destination == (_UNIT if is_unit else _RACK):
             model, channels = (b"KDC101", 1) if is_unit else (b"BSC203", 3)
+            if is_unit and int(self.channels[_UNIT].drive.per_unit) == _K10CR1_COUNTS:
+                model = b"K10CR1"
             layout = "<I8sH4B60x3H"
             identity = struct.pack(layout, 27000001, model, 16, 8, 2, 2, 0, 1, 0, channels)
             return unasked + _with_data(0x0006, destination, identity)
@@ -70,17 +76,17 @@ class Apt(BinaryDevice):
 
     def _news(self, channel: _Channel) -> bytes:
         if channel.drive.was_reset():
-            channel.enabled = False
+            channel.enabled, channel.homing = False, b""
         was_homing = channel.drive.homing
         if not channel.drive.has_just_arrived():
             return b""
         return channel.short(0x0444) if was_homing else self._status_message(channel, 0x0464)
 
-    def _status_message(self, channel: _Channel, message: int) -> bytes:
+    def _status_message(self, channel: _Channel, message: int, data: bytes = b"") -> bytes:
         self._unacknowledged += 1
         if self._unacknowledged > _UNACKNOWLEDGED:
             return b""
-        return _with_data(message, channel.address, channel.status)
+        return _with_data(message, channel.address, data or channel.status)
 
     def _answer(self, channel: _Channel, message: int) -> bytes | None:
         if message == 0x0211:
@@ -88,7 +94,13 @@ class Apt(BinaryDevice):
         if message == 0x0411:
             return _with_data(0x0412, channel.address, struct.pack("<Hi", 1, channel.drive.read()))
         if message == 0x0429:
-            return _with_data(0x042A, channel.address, struct.pack("<HI", 1, channel.status_bits))
+            return self._status_message(channel, 0x042A, struct.pack("<HI", 1, channel.status_bits))
+        if message == 0x0414:
+            return _with_data(0x0415, channel.address, struct.pack("<H3i", 1, 0, 15020, _SPEED))
+        if message == 0x0441:
+            speed = _SPEED // (1000 if channel.drive.motor.suffers("power-up-homing") else 2)
+            held = channel.homing or struct.pack("<3H2i", 1, 2, 1, speed, 0)
+            return _with_data(0x0442, channel.address, held)
         # A servo's controller has the one status message, and a stepper's the other.
         if message == (0x0490 if channel.address == _UNIT else 0x0480):
             return self._status_message(channel, message + 1)
@@ -99,6 +111,8 @@ class Apt(BinaryDevice):
         match message, len(parameters):
             case 0x0210, 2:
                 channel.enabled = parameters[1] == 1
+            case 0x0440, 14:
+                channel.homing = parameters
             case 0x0410, 6:
                 drive.relabel(counts)
             case 0x0465, 2:

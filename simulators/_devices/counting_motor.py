@@ -19,8 +19,8 @@ class CountingMotor:
         self.homing, self._under_way = False, True
 
     def home(self) -> None:
-        self.motor.home()
-        self.referenced, self.homing, self._under_way = False, True, True
+        if self.motor.home():
+            self.referenced, self.homing, self._under_way = False, True, True
 
     def relabel(self, counts: int) -> None:
         self.motor.relabel(counts / self.per_unit)

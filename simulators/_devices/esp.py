@@ -49,8 +49,8 @@ class Esp(Device):
         super().__init__(bench, names)
         self._axes = {}
         for motor in (bench.motors[name] for name in names):
-            number, (low, high) = dict(motor.options)["axis"], motor.axis.limits
-            self._axes[number] = _Axis(number, motor, min(low, -1000.0), max(high, 1000.0))
+            number = dict(motor.options)["axis"]
+            self._axes[number] = _Axis(number, motor, *motor.travel(1000.0))
         self._errors: list[int] = []
 
     def respond(self, command: str) -> bytes:
@@ -101,7 +101,10 @@ class Esp(Device):
             return f"{motor.read():.5f}"
         answers = {"MO": int(axis.enabled), "SL": axis.low, "SR": axis.high}
         answers["SN"] = 2 if motor.axis.is_linear else 7
-        answers["VA"] = axis.speed or motor.axis.speed
+        answers["VA"] = min(axis.speed or motor.axis.speed, motor.top_speed)
+        answers["VU"] = min(10 * motor.axis.speed, motor.top_speed)
+        if word == "ZS":
+            return "05H"
         if word not in answers:
             raise _Refused(6)
         return answers[word]

@@ -11,6 +11,8 @@ _WORDS = re.compile(r"([A-Z])([-+]?(?:\d+\.?\d*|\.\d+))")
 _LINE_BUFFER = 80
 _G_CODES = {0, 1, 4, 10, 21, 53, 54, 90}
 _LEFT_G92 = 25.0
+# 200 steps of 16 microsteps, without a gear; the board steps no slower than 30.5 times a second.
+_COARSE_STEPS, _FEWEST_STEPS_PER_S = 8.889, 30.52
 
 
 class Grbl(Device):
@@ -106,9 +108,11 @@ class Grbl(Device):
         if line in ("$I", "$#") and self._moving:
             return ["error:8"]
         if line == "$H":
-            for motor in self._motors.values():
-                motor.home()
+            found = [motor.home() for motor in self._motors.values()]
             self._wait()
+            if not all(found):
+                self._alarm = True
+                return ["ALARM:9", "ok", self._restart().strip()]
         self._alarm = self._alarm and line not in ("$H", "$X")
         replies = {
             "$I": ["[VER:1.1h.20190830:]", "[OPT:V,15,128]"],
@@ -116,12 +120,24 @@ class Grbl(Device):
                 f"[G54:{self._triple(self._g54.values())}]",
                 f"[G92:{self._triple([self._g92] * 3)}]",
             ],
-            "$$": ["$1=255", "$10=1", f"$13={self.suffers('inch-reports'):d}", "$20=0", "$22=0"],
+            "$$": [f"${number}={value:g}" for number, value in sorted(self._settings().items())],
             "$G": ["[GC:G0 G54 G17 G21 G90 G94 M5 M9 T0 F0 S0]"],
             "$H": [],
             "$X": [],
         }
         return [*replies[line], "ok"] if line in replies else ["error:3"]
+
+    def _settings(self) -> dict[int, float]:
+        settings: dict[int, float] = {1: 255, 10: 1, 13: self.suffers("inch-reports"), 20: 0, 22: 0}
+        for axis, motor in self._motors.items():
+            index, (low, high) = "XYZ".index(axis), motor.travel(0)
+            if motor.suffers("coarse-steps"):
+                settings[100 + index] = _COARSE_STEPS
+            if motor.suffers("low-top-speed"):
+                settings[110 + index] = 60 * motor.top_speed
+            if motor.suffers("short-travel"):
+                settings |= {20: 1, 22: 1, 130 + index: high - low}
+        return settings
 
     def _g_code(self, words: list[tuple[str, float]], jog: bool) -> str:
         codes, values = {value for letter, value in words if letter == "G"}, dict(words)
@@ -142,8 +158,10 @@ class Grbl(Device):
             self._motion, self._feed = ("Jog", self._feed) if jog else ("Run", feed)
             for axis, value in targets.items():
                 offset = 0 if 53 in codes else self._g54[axis] + self._g92
-                offset = self._motors[axis].read() if 91 in codes else offset
-                self._motors[axis].move_to(value + offset, abs(feed or 0) / 60)
+                motor, speed = self._motors[axis], abs(feed or 0) / 60
+                if speed and motor.suffers("coarse-steps"):
+                    speed = max(speed, _FEWEST_STEPS_PER_S / _COARSE_STEPS)
+                motor.move_to(value + (motor.read() if 91 in codes else offset), speed)
         return "ok"
 
     def _wait(self) -> None:

@@ -45,8 +45,9 @@ class Maturo(Device):
             return None if self._selected else "E - D"
         if (motor := self._selected) is None:
             return "E - D"
+        low, high = motor.travel(_TRAVEL_DEG)
         if match := re.fullmatch(r"LD ([-+]?\d+\.?\d*) DG NP GO", command):
-            if abs(float(match[1])) > _TRAVEL_DEG:
+            if not low <= float(match[1]) <= high:
                 return "E - V"
             motor.move_to(float(match[1]))
             return None
@@ -55,4 +56,6 @@ class Maturo(Device):
             return None
         if command == "BU":
             return str(int(motor.busy()))
+        if command in ("CL", "WL"):
+            return f"{low if command == 'CL' else high:.2f}"
         return f"{motor.read():.2f}" if command in ("CP", "RP") else "E - S"

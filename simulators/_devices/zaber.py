@@ -27,8 +27,8 @@ class _Axis:
     def __post_init__(self) -> None:
         axis, per_unit = self.drive.motor.axis, self.drive.per_unit
         self.maxspeed = round(axis.speed * per_unit * _MAXSPEED_PER_COUNT_S)
-        ends = [round(limit * per_unit) for limit in axis.limits]
-        self.low, self.high = (min(ends[0], 0), ends[1]) if axis.is_linear else (-_TRAVEL, _TRAVEL)
+        low, high = self.drive.motor.travel(0 if axis.is_linear else _TRAVEL / per_unit)
+        self.low, self.high = round(low * per_unit), round(high * per_unit)
 
     @property
     def flags(self) -> list[str]:

@@ -13,7 +13,7 @@ import small_bench as sb
 
 from chansounder import InstrumentError
 from chansounder.acquisition import RunControl, RunFinished, run_campaign
-from chansounder.acquisition._bench import _axis, _guard, _host, _rig
+from chansounder.acquisition._bench import _drive, _guard, _host, _rig
 from chansounder.acquisition._internal import connected_rig
 from chansounder.instruments import _ports
 from chansounder.simulators import SimulatedBench
@@ -24,7 +24,7 @@ windows = pytest.mark.skipif(sys.platform != "win32", reason="these are Windows'
 
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
-    monkeypatch.setattr(_axis, "_BRAKING_MARGIN_S", 0)
+    monkeypatch.setattr(_drive, "_BRAKING_MARGIN_S", 0)
     monkeypatch.setattr(_guard, "_HELD_UP_S", 0)
 
 

@@ -6,7 +6,7 @@ import small_bench as sb
 
 from chansounder import InputError, InstrumentError
 from chansounder.acquisition import jog_axis, resume_session, run_campaign, run_selftest
-from chansounder.acquisition._bench import _axis
+from chansounder.acquisition._bench import _drive
 from chansounder.acquisition._internal import connected_rig
 from chansounder.instruments import PositionLostError
 from chansounder.simulators import SimulatedBench
@@ -62,7 +62,7 @@ def test_a_stage_that_was_never_homed_is_not_moved(tmp_path, stage):
 
 @stages
 def test_an_ignored_stop_is_escalated(tmp_path, stage, monkeypatch):
-    monkeypatch.setattr(_axis, "_BRAKING_MARGIN_S", 0)
+    monkeypatch.setattr(_drive, "_BRAKING_MARGIN_S", 0)
     with bench_with(tmp_path, stage) as bench, connected_rig(bench.campaign) as rig:
         bench.speed = 1e-6
         rig.start_move([90])
