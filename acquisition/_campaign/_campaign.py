@@ -15,6 +15,7 @@ from chansounder.acquisition._campaign._plan import ScanPlan, plan_scan
 from chansounder.acquisition._campaign._route import list_positions
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import EVERY_BAND, AntennaTable, for_band
+from chansounder.acquisition._campaign._side import facing_far_end
 from chansounder.storage._internal import (
     SettingsError,
     named_file,
@@ -66,18 +67,19 @@ class Campaign:
         """In the file's order."""
         return tuple(table.band for table in self.settings.bands)
 
-    def geometry(self, band: str) -> Geometry:
+    def geometry(self, band: str, position: Position | None = None) -> Geometry:
         """Describe what moves during a scan.
 
         Args:
             band: A band's name.
+            position: Its coordinates choose the side of a line or a plane; by default the first's.
 
         Returns:
             The array or horn, with the antennas as they are in that band.
         """
         scan, antennas = self.settings.scan, self.settings.antennas
         near, far = (antennas.rx, antennas.tx) if scan.end == "rx" else (antennas.tx, antennas.rx)
-        return Geometry(
+        geometry = Geometry(
             kind="none" if scan.kind == "plain" else scan.kind,
             radius_m=scan.radius_m or scan.phase_centre_m,
             scanned_end=scan.end,
@@ -86,6 +88,7 @@ class Campaign:
             far_radius_m=scan.far.phase_centre_m if scan.far else 0.0,
             side=scan.side,
         )
+        return facing_far_end(geometry, self.plan, position or self.positions[0])
 
     def edited(self, changes: Mapping[Any, Any]) -> "Campaign":
         """Change values, in the file's own units.

@@ -137,7 +137,3 @@ class Flaws(RigFlaws, RoomFlaws):
             return data
         no_echo = {"echo_db": ()} if data.get("echo_ns") == [] else {}
         return {**implied_flaws(data), **no_echo, **data}
-
-    @property
-    def ideal(self) -> bool:
-        return all(getattr(self, key) == info.default for key, info in Flaws.model_fields.items())

@@ -160,7 +160,8 @@ class ScanTable(EndTable):
         default=None, min_length=1, description="In place of a grid: one value per stage, per row"
     )
     side: Literal["+x", "-x", "+y", "-y", "+z", "-z"] | None = Field(
-        default=None, description="The side of a line or a plane on which the sources lie"
+        default=None,
+        description="Of a line or a plane, for its paths; the other antenna's by default",
     )
     motion: Literal["stepped", "continuous"] = Field(
         default="stepped", description="Stop for each sweep, or sweep while moving"

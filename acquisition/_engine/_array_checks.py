@@ -1,13 +1,16 @@
 """What an array will resolve, and what it will confuse."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, Aperture, Band, Position
+from chansounder import SPEED_OF_LIGHT, Aperture, Band, Diagnostic
 from chansounder._internal import FloatArray
+from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._plan import ScanPlan
+from chansounder.acquisition._campaign._side import facing_far_end, towards_far_end
 from chansounder.storage._internal import listed
 
 # The half-power width, times the wavenumber and the elements' RMS spread, is 1.61 for a filled
@@ -38,14 +41,18 @@ def element_spacing_m(plan: ScanPlan) -> float | None:
     return max(nearest_m, *(float(np.median(gaps)) for gaps in _gaps_m(plan).values()))
 
 
-def spacing_warnings(plan: ScanPlan, band: Band) -> Iterator[str]:
+def spacing_warnings(plan: ScanPlan, band: Band) -> Iterator[Diagnostic]:
+    def warning(code: str, text: str) -> Diagnostic:
+        return Diagnostic(code, f"Band {band.name!r}: {text}", "warning", band=band.name)
+
     wavelength_m = SPEED_OF_LIGHT / band.stop_hz
     half = f"half a wavelength, {500 * wavelength_m:.3g} mm"
     length_m = float(np.linalg.norm(np.ptp(np.asarray(plan.commanded.element_m), axis=0)))
     if length_m < wavelength_m / 2:
-        yield (
-            f"Band {band.name!r}: the array is {1000 * length_m:.3g} mm long, under {half}, so it "
-            "hardly tells directions. Its stops are in millimetres."
+        yield warning(
+            "array-too-short",
+            f"the array is {1000 * length_m:.3g} mm long, under {half}, so it hardly tells "
+            "directions. Its stops are in millimetres.",
         )
     # Along a stage whose stops have a common step, some waves look exactly alike.
     steps_m = {name: gaps.min() for name, gaps in _gaps_m(plan).items()}
@@ -53,35 +60,41 @@ def spacing_warnings(plan: ScanPlan, band: Band) -> Iterator[str]:
     for name, step_m in coarse.items():
         clear_deg = math.degrees(math.asin(max(wavelength_m / step_m - 1, 0)))
         which = f"over {clear_deg:.0f} deg from broadside" if clear_deg else "from any direction"
-        yield (
-            f"Band {band.name!r}: {name!r} steps by {1000 * step_m:.3g} mm, above {half}, so "
-            f"waves {which} have grating lobes. Use smaller steps."
+        yield warning(
+            "grating-lobes",
+            f"{name!r} steps by {1000 * step_m:.3g} mm, above {half}, so waves {which} have "
+            "grating lobes. Use smaller steps.",
         )
     if not coarse and (spacing_m := element_spacing_m(plan) or 0) > wavelength_m / 2:
         level_db = -10 * math.log10(np.count_nonzero(plan.repeat == 0))
-        yield (
-            f"Band {band.name!r}: the elements lie {1000 * spacing_m:.3g} mm apart, above {half}. "
-            f"Scattered, they have side lobes around {level_db:.0f} dB; any regular pattern among "
-            "them raises grating lobes."
+        yield warning(
+            "sparse-array",
+            f"the elements lie {1000 * spacing_m:.3g} mm apart, above {half}. Scattered, they have "
+            f"side lobes around {level_db:.0f} dB; any regular pattern raises grating lobes.",
         )
 
 
-def side_warnings(aperture: Aperture, end: str, positions: Sequence[Position]) -> Iterator[str]:
-    layout = aperture.layout
+def mirror_warnings(campaign: Campaign) -> Iterator[Diagnostic]:
+    """For a side that was named, or that a beam faces."""
+    geometry = replace(campaign.geometry(campaign.bands[0].name), side=campaign.settings.scan.side)
+    layout = Aperture.of(geometry, campaign.plan.commanded).layout
     if layout is None or layout.side is None or not layout.tells_azimuth:
         return
-    to_far_end = layout.side if end == "rx" else -layout.side
-    behind = [
-        p.name
-        for p in positions
-        if p.tx_m and p.rx_m and p.distance_m
-        if np.subtract(p.tx_m, p.rx_m) @ to_far_end < -_LEAST_BEHIND * p.distance_m
-    ]
-    if behind:
-        yield (
-            f"At {listed(behind, 5)} the other antenna stands on the side that the array does not "
-            "report, so the direct path will appear as its mirror image. Check scan.side."
+    cosines = {p: towards_far_end(geometry, p) @ layout.side for p in campaign.positions}
+    behind = [position for position, cosine in cosines.items() if cosine < -_LEAST_BEHIND]
+    if behind and facing_far_end(geometry, campaign.plan, behind[0]) is geometry:
+        names = [position.name for position in behind]
+        yield Diagnostic(
+            "far-end-mirrored",
+            f"At {listed(names, 5)} the other antenna stands on the side that the array does not "
+            "report, so the direct path will appear as its mirror image. Check scan.side.",
+            "warning",
+            positions=names,
         )
+
+
+def side_warnings(*_: object) -> list[Diagnostic]:
+    return []
 
 
 def ambiguity(aperture: Aperture) -> str:

@@ -71,7 +71,7 @@ class OpenScan:
         self._run, self.position, self.band = run, position, band
         self.plan = plan = run.campaign.plan.at(position)
         self.path = run.session.scan_path(position.name, band.name)
-        self._geometry = run.campaign.geometry(band.name)
+        self._geometry = run.campaign.geometry(band.name, position)
         setup = run.attempt(f"setting up {band.name}", lambda _: run.rig.sweeper.select(band))
         if not self.path.exists():
             first_stop = plan.targets[plan.order[0]].tolist()

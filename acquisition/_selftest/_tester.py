@@ -5,7 +5,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from chansounder import ChansounderError, InstrumentError
+from chansounder import ChansounderError, Diagnostic, InstrumentError
 from chansounder.acquisition._bench._control import Stopped
 from chansounder.acquisition._bench._guard import guarded
 from chansounder.acquisition._bench._rig import Rig
@@ -67,7 +67,9 @@ class Tester:
             self._recover()
         if notes[told:]:
             result = replace(result, detail=" ".join([result.detail, *notes[told:]]))
-            result = result if result.outcome == "failed" else replace(result, outcome="warning")
+        plain = all(isinstance(n, Diagnostic) and n.severity == "note" for n in notes[told:])
+        if not plain and result.outcome != "failed":
+            result = replace(result, outcome="warning")
         self.report(replace(result, subject=subject, name=name))
         return result.outcome != "failed"
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import small_bench as sb
 
-from chansounder import ChansounderError, InputError, InstrumentError, Quality
+from chansounder import Aperture, ChansounderError, InputError, InstrumentError, Quality
 from chansounder.acquisition import (
     RunControl,
     SweepStored,
@@ -18,7 +18,6 @@ from chansounder.acquisition import (
     run_campaign,
     run_selftest,
 )
-from chansounder.acquisition._internal import plan_of
 from chansounder.instruments import PositionLostError
 from chansounder.processing.calibration import calibrate
 from chansounder.simulators import SimulatedBench
@@ -99,9 +98,9 @@ def test_the_positions_read_back_are_stored_and_judged(tmp_path):
     assert scan.flags.tolist() == [0, Quality.POINTING_ERROR, 0]
 
 
-def test_a_one_sided_approach_takes_up_the_backlash(tmp_path):
+def test_a_grid_takes_up_the_backlash_by_default(tmp_path):
     play = {"simulation.backlash_mm": 0.4}
-    approach = {f"instruments.{name}.approach": "increasing" for name in ("rail", "second")}
+    approach = {f"instruments.{name}.approach": "either" for name in ("rail", "second")}
 
     def scatter_db(name, *changes):
         [scan] = sb.measure(tmp_path, sb.LINE, RECTANGLE, play, *changes, name=name)[0].scans
@@ -109,7 +108,7 @@ def test_a_one_sided_approach_takes_up_the_backlash(tmp_path):
         short = replace(scan.commanded, element_m=scan.commanded.element_m - [2e-4, -2e-4, 0])
         return sb.worst_error_db(replace(scan, commanded=short))
 
-    assert scatter_db("one way", approach) < -38 < -20 < scatter_db("both ways")
+    assert scatter_db("one way") < -38 < -20 < scatter_db("both ways", approach)
 
 
 def test_a_grbl_table_moves_one_axis_at_a_time_so_that_neither_seems_stalled(tmp_path):
@@ -132,7 +131,7 @@ def test_a_grbl_table_that_restarts_is_homed_and_both_axes_return(tmp_path):
 def test_the_order_of_a_list_is_nearly_the_quickest_of_all(tmp_path, approach):
     points = np.random.default_rng(1).uniform(0, 200, (7, 2)).round(1).tolist()
     changes = {"scan.grid_mm": None, "scan.points_mm": points, "scan.repeats": 2}
-    plan = plan_of(line(tmp_path, RECTANGLE, changes, {"instruments.rail.approach": approach}))
+    plan = line(tmp_path, RECTANGLE, changes, {"instruments.rail.approach": approach}).plan
     assert plan.repeat.tolist() == [0, 1] * 7
     assert sorted(plan.order) == list(range(14))
     legs_s = [[plan.travel_time_s(np.array([a, b])) for b in points] for a in points]
@@ -143,7 +142,7 @@ def test_the_order_of_a_list_is_nearly_the_quickest_of_all(tmp_path, approach):
 
 def test_a_grid_is_swept_along_its_quicker_stage(tmp_path):
     slow = {"instruments.rail.speed_mm_s": 1, "scan.grid_mm": [[0, 5], [0, 5, 10]]}
-    assert plan_of(line(tmp_path, RECTANGLE, slow)).order.tolist() == [0, 2, 4, 5, 3, 1]
+    assert line(tmp_path, RECTANGLE, slow).plan.order.tolist() == [0, 2, 4, 1, 3, 5]
 
 
 def test_check_gives_the_spacing_the_resolution_and_the_ambiguities(tmp_path):
@@ -162,19 +161,65 @@ def test_check_gives_the_spacing_the_resolution_and_the_ambiguities(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("changes", "words"),
+    ("limits", "stops", "visited"),
     [
-        ({}, "At 'p1' the other antenna"),
-        ({"scan.side": "-y"}, None),
-        ({"scan.end": "tx"}, None),
-        ({"instruments.rail.direction": "+z"}, None),
-        ({"scan.side": "-y", "scan.grid_mm": [[0, 0.004, 0.008]]}, "is 0.008 mm long"),
+        ([-50, 900], [10, 20], [9, 10, 20, 9, 10]),
+        ([-50, 900], [20, 10], [21, 20, 10, 21, 20]),
+        ([10, 900], [10, 20], [21, 20, 10, 21, 20]),
+        ([10, 20], [10, 20], [10, 20, 10]),
     ],
 )
-def test_check_names_a_hidden_transmitter_and_a_grid_in_metres(tmp_path, changes, words):
+def test_every_move_ends_one_way_where_the_limits_leave_room(tmp_path, limits, stops, visited):
+    changes = {"instruments.rail.limits_mm": limits, "scan.grid_mm": [stops]}
+    sb.assert_right(sb.measure(tmp_path, sb.LINE, changes, transcript=tmp_path / "wire")[0])
+    assert [*map(float, re.findall(r"1PA([\d.]+)", (tmp_path / "wire").read_text()))] == visited
+
+
+BEAM = {"hpbw_deg": 60, "pointing_deg": [90, 0]}
+
+
+@pytest.mark.parametrize(
+    ("changes", "codes"),
+    [
+        ({}, []),
+        ({"scan.side": "+y"}, ["far-end-mirrored"]),
+        ({"scan.side": "+y", "scan.end": "tx"}, []),
+        ({"antennas.rx": BEAM}, ["far-end-mirrored"]),
+        ({"instruments.rail.direction": "+z"}, []),
+        ({"scan.grid_mm": [[0, 0.004, 0.008]]}, ["array-too-short"]),
+    ],
+)
+def test_check_names_a_hidden_transmitter_and_a_grid_in_metres(tmp_path, changes, codes):
     """The transmitter stands towards -y of the receiver."""
-    found = " ".join(check_campaign(line(tmp_path, changes)).warnings)
-    assert words in found if words else "array" not in found
+    found = check_campaign(line(tmp_path, sb.BACK_TO_BACK, changes)).warnings
+    assert [warning.code for warning in found] == codes
+
+
+@pytest.mark.parametrize(
+    ("changes", "side"),
+    [
+        ({}, [0, -1, 0]),
+        ({"scan.end": "tx"}, [0, 1, 0]),
+        ({"scan.side": "+y"}, [0, 1, 0]),
+        ({"positions.0.tx_m": None}, [0, 1, 0]),
+        ({"instruments.rail.direction": "-y"}, [-1, 0, 0]),
+        ({"instruments.rail.rotation_deg": 30}, [0.5, -(0.75**0.5), 0]),
+        ({"antennas.rx": BEAM}, [0, 1, 0]),
+        ({"antennas.rx": {**BEAM, "pointing_deg": [0, 0]}}, [0, -1, 0]),
+        ({**RECTANGLE, "positions.0.tx_m": [2, 2, 0.5]}, [0, 0, -1]),
+        ({**RECTANGLE, "instruments.second.direction": "+z"}, [0, -1, 0]),
+    ],
+)
+def test_an_array_reports_the_other_antennas_side(tmp_path, changes, side):
+    campaign = line(tmp_path, changes)
+    aperture = Aperture.of(campaign.geometry("b"), campaign.plan.commanded)
+    np.testing.assert_allclose(aperture.layout.side, side, atol=1e-9)
+
+
+def test_each_scan_is_stored_with_its_own_side(tmp_path):
+    across = {"positions.1": {"name": "p2", "tx_m": [2, 8, 1.5], "rx_m": [6, 5, 1.2]}}
+    session, _ = sb.measure(tmp_path, sb.LINE, across)
+    assert [scan.aperture.layout.side[1] for scan in session.scans] == pytest.approx([-1, 1])
 
 
 @pytest.mark.parametrize(
@@ -207,7 +252,7 @@ def test_what_cannot_be_meant_is_refused(tmp_path, changes, problem):
 def test_a_rotary_stage_is_not_driven_in_millimetres(tmp_path, rotary, linear):
     stage = {"instruments.rotator": {"address": "COM3", **rotary}, "scan": {"kind": "plain"}}
     with SimulatedBench(sb.campaign(tmp_path, stage)) as bench:
-        address = bench.campaign._table.addresses["rotator"]
+        address = bench.campaign.settings.addresses["rotator"]
         changes = {"instruments.rotator": {**sb.LINEAR[linear], "address": address}}
         with pytest.raises(InstrumentError, match="rotary stage"):
             jog_axis(bench.campaign.edited(changes), "rotator", to_m=0.1)
@@ -301,7 +346,7 @@ def test_a_rectangle_in_motion_is_resumed_and_replayed(tmp_path):
         events, session = [], stopped_after(15, bench, tmp_path)
         scan = assert_still(resume_session(session, bench.campaign, listeners=[events.append]))
     assert "coherence survived" in str(events)
-    assert np.sign(scan.motion.travel_m[[5, 14], 0]).tolist() == [1, -1]
+    assert np.sign(scan.motion.travel_m[[5, 14], 0]).tolist() == [1, 1]
     with SimulatedBench.replaying(session) as bench:
         run_campaign(bench.campaign, tmp_path / "again")
     [again] = open_session(tmp_path / "again").scans

@@ -102,7 +102,7 @@ def test_a_circle_is_one_pass_within_the_limits(sense, direction, zero, start, l
     rotator = {"sense": sense, "zero_deg": zero, "limits_deg": [low, low + 370]}
     changes = {f"instruments.rotator.{key}": value for key, value in rotator.items()}
     changes |= {"scan.direction": direction, "scan.start_deg": start, "scan.elements": 36}
-    plan = load_preset("demo").edited(changes)._plan
+    plan = load_preset("demo").edited(changes).plan
     visited = plan.targets[plan.order, 0]
     assert low - 1e-6 <= visited.min() < visited.max() <= low + 370 + 1e-6
     assert np.allclose(np.abs(np.diff(visited)), 10)
@@ -116,7 +116,7 @@ def test_a_grid_is_walked_back_and_forth(tmp_path, approach, travel):
     grid = {"scan.elevation_positioner": "tilt", "scan.elevation_deg": [-10, 0, 10]}
     fine = {"scan.azimuth_deg": {"start": 0, "stop": 200, "step": 2}}
     changes = [sb.HORN, TILT, grid, fine if approach == "either" else {}]
-    plan = sb.campaign(tmp_path, *changes, {"instruments.rotator.approach": approach})._plan
+    plan = sb.campaign(tmp_path, *changes, {"instruments.rotator.approach": approach}).plan
     steps = np.diff(plan.targets[plan.order], axis=0)
     assert sorted(plan.order) == list(range(len(plan)))
     assert np.abs(steps).sum() == travel
@@ -168,7 +168,7 @@ def test_connecting_only_asks(tmp_path):
 
 def test_a_choice_may_be_written_in_any_case(tmp_path):
     campaign = sb.campaign(tmp_path, {"scan.kind": "UCA", "instruments.rotator.sense": "Clockwise"})
-    assert (campaign.geometry("b").kind, campaign._plan.axes[0].sign) == ("uca", -1)
+    assert (campaign.geometry("b").kind, campaign.plan.axes[0].sign) == ("uca", -1)
 
 
 def test_a_position_outside_the_room_is_called_that():

@@ -105,7 +105,7 @@ def test_a_horn_turns_through_each_elevation_and_band_and_rests_at_the_sectors_e
     }
     for scan in sb.measure(tmp_path, TURNING, sb.HORN, horn)[0].scans:
         assert at_rest(scan) == [0, 5, 6, 11]
-        assert np.sign(scan.motion.turn_rad[[2, 8]]).tolist() == [1, -1]
+        assert np.sign(scan.motion.turn_rad[[2, 8]]).tolist() == [1, 1]
         assert len(calibrate(scan).s21) == 12
         assert sb.worst_error_db(scan) < -40 < -25 < sb.worst_error_db(replace(scan, motion=None))
 

@@ -77,7 +77,9 @@ def test_a_stopped_run_resumes_coherently_without_calibrating_again(tmp_path):
 def test_an_emergency_stop_ends_a_long_sweep(tmp_path):
     control = RunControl()
     campaign = sb.campaign(
-        tmp_path, {"bands.0.if_bandwidth_hz": 1, "instruments.rotator.settle_s": 0}
+        tmp_path,
+        {"bands.0.if_bandwidth_hz": 1, "instruments.rotator.settle_s": 0},
+        {"instruments.rotator.approach": "either"},
     )
     with SimulatedBench(campaign, speed=1e-6) as bench:
         begin = bench._bench.begin_sweep

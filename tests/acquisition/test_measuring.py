@@ -130,15 +130,15 @@ def test_each_preset_runs_in_the_time_that_check_predicts(tmp_path, name):
     campaign = load_preset(name)
     positions = [{"name": p.name, "tx_m": p.tx_m, "rx_m": p.rx_m} for p in campaign.positions[:2]]
     changes = {"routes": None, "positions": positions}
-    if campaign._table.scan.kind == "uca":
+    if campaign.settings.scan.kind == "uca":
         changes["scan.elements"] = 8
-    elif stages := campaign._table.scan.stages:
+    elif stages := campaign.settings.scan.stages:
         changes["scan.grid_mm"] = [list(range(0, 70, 6 * len(stages) ** 2))] * len(stages)
     else:
         changes |= {"scan.azimuth_deg": [45, 200], "scan.elevation_deg": [0, 10], "scan.repeats": 1}
     if name == "double-horn":
         changes["scan.far.azimuth_deg"] = [0, 15]
-    if campaign._table.simulation.dense_percent:
+    if campaign.settings.simulation.dense_percent:
         # Long tails take seconds to draw, and the bench's time does not depend on them.
         changes |= {"simulation.dense_decay_ns": 0.5, "simulation.cluster_tail_decay_ns": 0.2}
     campaign = campaign.edited(changes)

@@ -34,7 +34,7 @@ def bench_with(folder, driver, *changes):
 
 
 def set_going(bench, rig):
-    rig.sweeper.select(bench.campaign._table.bands[0])
+    rig.sweeper.select(bench.campaign.settings.bands[0])
     bench.speed = CREEPING
     rig.start_move([90])
     assert bench.rf_on and bench.moving
@@ -168,7 +168,7 @@ def test_a_ctrl_c_that_something_swallows_still_stops_the_run(tmp_path):
 def test_a_second_run_on_the_same_instruments_is_refused(tmp_path):
     refusals = []
     with bench_with(tmp_path, "newport-esp") as bench:
-        address = bench.campaign._table.analyser.address.replace(
+        address = bench.campaign.settings.analyser.address.replace(
             "TCPIP::127.0.0.1", "TCPIP0::localhost"
         )
         other = bench.campaign.edited({"instruments.vna.address": address})

@@ -47,7 +47,7 @@ def test_the_example_driver_runs_a_scan(installed, tmp_path):
     with SimulatedBench(sb.campaign(tmp_path, {"scan.elements": 4})) as bench:
         run_campaign(bench.campaign.edited({"instruments.rotator": rotator}), tmp_path / "s")
     server.close()
-    assert targets[1:] == [0, 90, 180, 270, 0]
+    assert targets[1:] == [-1, 0, 90, 180, 270, -1, 0]
 
 
 def test_a_linear_plug_in_is_given_metres_and_can_be_rehearsed(tmp_path, monkeypatch):
@@ -68,7 +68,7 @@ def test_a_linear_plug_in_is_given_metres_and_can_be_rehearsed(tmp_path, monkeyp
     ) as bench:
         sb.assert_right(run_campaign(bench.campaign, tmp_path / "rehearsal"))
         run_campaign(bench.campaign.edited({"instruments.rail.driver": "slide"}), tmp_path / "s")
-    assert targets[1:] == [0.01, 0.014, 0.018, 0.022, 0.026, 0.03, 0.01]
+    assert targets[1:] == [0.009, 0.01, 0.014, 0.018, 0.022, 0.026, 0.03, 0.009, 0.01]
 
 
 def test_a_campaign_with_a_plug_in_can_be_rehearsed(installed, tmp_path):
