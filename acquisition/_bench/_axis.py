@@ -103,11 +103,13 @@ class Axis(Drive):
                 return False
             moving, value = self.driver.is_moving(), self._read_on_course(move)
             if not moving and abs(value - move.goal) <= move.tolerance:
-                self.reading, self._failed_at, self._move = value, None, None
+                self.reading, self._move = value, None
                 del self._legs[0]
                 if self._legs:
                     self._set_out(self._legs)
                     self.driver.start_move(self._unit.to_si(self._legs[0]))
+                else:
+                    self._failed_at = None
             elif move.is_overdue(value, moving, self._world.now()):
                 what = f"{'stalled' if moving else 'stopped'} at {self._show(move.last)}"
                 problem = f"{what} on its way to {self._show(move.goal)}"
@@ -285,7 +287,7 @@ class Axis(Drive):
         was_lost, self.blocked = self.lost, self._error(problem)
         rest, error = self._brake(), self.blocked
         may_home = self.planned.options.home_after_reset and self._failed_at is None
-        if self.lost and not was_lost:
+        if isinstance(course, Move) and self.lost and not was_lost:
             # Its counter has been reset, which explains the reading.
             error, self.blocked = self._loss(), None
         elif isinstance(course, Move) and may_home and self.planned.allows(rest):

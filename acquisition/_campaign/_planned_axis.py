@@ -125,7 +125,9 @@ class PlannedAxis:
     def move_time_s(self, steps: FloatArray) -> FloatArray:
         """Accelerate, cruise and brake, with the run-up that a one-sided approach adds."""
         against, run_up = steps * self.approach < 0, np.array(self.overshoot)
-        return self._ramped(np.abs(steps) + against * run_up) + against * self._ramped(run_up)
+        # A second leg is ordered, and its end asked for and read.
+        second_leg_s = self._ramped(run_up) + 3 * self.options.exchange_s
+        return self._ramped(np.abs(steps) + against * run_up) + against * second_leg_s
 
     def _ramped(self, distance: FloatArray) -> FloatArray:
         cruising = distance / self.speed + self.speed / self.acceleration

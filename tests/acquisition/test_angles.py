@@ -20,7 +20,6 @@ from chansounder.instruments import PositionLostError
 from chansounder.simulators import SimulatedBench
 
 GRBL = {"instruments.rotator.driver": "grbl"}
-NO_RUN_UP = {"instruments.rotator.approach": "either"}
 AT_ONCE = {"instruments.rotator.settle_s": 0}
 NARROW_HORN = {
     "scan": {"kind": "horn", "positioner": "rotator"},
@@ -198,7 +197,7 @@ def test_a_lost_reply_on_the_way_to_zero_costs_a_retry_and_hides_no_restart(
     tmp_path, driver, fault, restarts
 ):
     changes = {"instruments.rotator.driver": driver, "instruments.rotator.timeout_s": 0.2}
-    with SimulatedBench(sb.campaign(tmp_path, changes, NO_RUN_UP)) as bench:
+    with SimulatedBench(sb.campaign(tmp_path, changes, sb.NO_RUN_UP)) as bench:
         motor = bench._bench.motors["rotator"]
         move, struck = motor.move_to, []
 
@@ -221,7 +220,7 @@ def test_a_lost_reply_on_the_way_to_zero_costs_a_retry_and_hides_no_restart(
 
 
 def test_a_zero_after_a_broken_connection_needs_a_row_to_vouch_for_it(tmp_path):
-    with SimulatedBench(sb.campaign(tmp_path, GRBL, NO_RUN_UP)) as bench:
+    with SimulatedBench(sb.campaign(tmp_path, GRBL, sb.NO_RUN_UP)) as bench:
         motor = bench._bench.motors["rotator"]
         motor.turn_by_hand(100)
 

@@ -79,7 +79,7 @@ def test_an_emergency_stop_ends_a_long_sweep(tmp_path):
     campaign = sb.campaign(
         tmp_path,
         {"bands.0.if_bandwidth_hz": 1, "instruments.rotator.settle_s": 0},
-        {"instruments.rotator.approach": "either"},
+        sb.NO_RUN_UP,
     )
     with SimulatedBench(campaign, speed=1e-6) as bench:
         begin = bench._bench.begin_sweep
@@ -186,8 +186,8 @@ def test_resume_refuses_another_instrument_and_never_takes_a_rehearsal_live(tmp_
 def test_resume_notices_what_the_gap_did(tmp_path, turn_deg, shift_ns):
     session, _ = steered(tmp_path, RunControl.stop)
     rows = "".join(f"{t + shift_ns},{az},{p},{ph + turn_deg}\n" for t, az, p, ph, _ in sb.PATHS)
-    (tmp_path / "moved.csv").write_text("delay_ns,azimuth_deg,power_db,phase_deg\n" + rows)
-    moved = {"simulation.paths": str(tmp_path / "moved.csv")}
+    (session.path / "moved.csv").write_text("delay_ns,azimuth_deg,power_db,phase_deg\n" + rows)
+    moved = {"simulation.paths": str(session.path / "moved.csv")}
     if shift_ns:
         with pytest.raises(ChansounderError, match="no longer shows the channel"):
             resume(session, moved)

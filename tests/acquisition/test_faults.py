@@ -116,7 +116,7 @@ def test_a_positioner_that_may_home_recovers_by_itself(tmp_path, driver):
 
 def test_retries_are_bounded_and_leave_a_safe_resumable_session(tmp_path):
     events = []
-    campaign = sb.campaign(tmp_path, sb.LINK, strike("feedback-lost", 6, lasts=99))
+    campaign = sb.campaign(tmp_path, sb.LINK, sb.BACK_TO_BACK, strike("feedback-lost", 6, lasts=99))
     with SimulatedBench(campaign) as bench:
         with pytest.raises(InstrumentError, match=r"(?s)after 5 tries.*feedback is lost.*4 of 12"):
             run_campaign(bench.campaign, tmp_path / "s", listeners=[events.append])
@@ -129,7 +129,9 @@ def test_retries_are_bounded_and_leave_a_safe_resumable_session(tmp_path):
 
 def test_a_bad_sweep_may_be_kept_flagged(tmp_path):
     keep = {"recovery": {"retries": 1, "keep_bad_sweeps": True}}
-    session, _ = sb.measure(tmp_path, sb.LINK, keep, strike("feedback-lost", 5, lasts=2))
+    session, _ = sb.measure(
+        tmp_path, sb.LINK, sb.BACK_TO_BACK, keep, strike("feedback-lost", 5, lasts=2)
+    )
     assert session.summaries[0].flag_counts == {"feedback lost": 1, "retried": 1}
     assert_right(session)
 
@@ -196,7 +198,7 @@ def test_an_obstruction_is_driven_at_only_twice(tmp_path):
         motor.move_to = lambda angle, _=None: (targets.append(angle), move(min(angle, 70)))
         with pytest.raises(InstrumentError, match="cannot get past 70 deg"):
             run_campaign(bench.campaign, tmp_path / "s")
-    assert targets == [0, 30, 60, 90, 90]
+    assert targets == [-1, 0, 30, 60, 90, 89]
 
 
 @pytest.mark.parametrize(("through", "warning"), [(False, "echoes"), (True, "like the through")])

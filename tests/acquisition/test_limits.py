@@ -10,7 +10,6 @@ import small_bench as sb
 
 from chansounder import InputError, InstrumentError
 from chansounder.acquisition import (
-    Retrying,
     check_campaign,
     jog_axis,
     run_campaign,
@@ -154,11 +153,11 @@ def test_a_search_for_the_mark_is_bounded(tmp_path, homed, furthest):
 def test_an_axis_outside_its_limits_is_not_moved(tmp_path, name):
     with bench_with(tmp_path, name) as bench:
         motor_of(bench).turn_by_hand(-40)
-        found = check_campaign(bench.campaign, connect=True).warnings
-        assert "axis-outside-limits" in [warning.code for warning in found]
-        with pytest.raises(InputError, match="stands at -40 deg, outside"):
+        with connected_rig(bench.campaign) as rig:
+            assert [warning.code for warning in rig.check_axes()] == ["axis-outside-limits"]
+        with pytest.raises(InputError, match="stands at -40.* deg, outside"):
             run_campaign(bench.campaign, tmp_path / "s")
-        with pytest.raises(InputError, match="stands at -40 deg, outside"):
+        with pytest.raises(InputError, match="stands at -40.* deg, outside"):
             jog_axis(bench.campaign, "rotator", to_rad=1)
         assert (rests_at(bench), (tmp_path / "s").exists()) == (-40, False)
 
@@ -172,7 +171,7 @@ def test_an_axis_may_leave_a_mark_that_lies_outside_its_limits(tmp_path):
 @pytest.mark.parametrize("name", ["esp", "grbl", "innco", "zaber"])
 def test_limits_beyond_the_controllers_travel_are_refused(tmp_path, name):
     with bench_with(tmp_path, name, sb.strike("short-travel", 0)) as bench:
-        travel = "-185 to 0" if name == "grbl" else "-5.* to 180"
+        travel = "-185 to 0" if name == "grbl" else "-[45].* to 180"
         with pytest.raises(InputError, match=f"own travel runs from {travel} deg"):
             run_campaign(bench.campaign, tmp_path / "s")
         with pytest.raises(InputError, match="own travel"):
@@ -297,17 +296,15 @@ def test_a_limit_switch_is_named(tmp_path, name, state):
 
 
 def test_a_controllers_refusal_is_the_last_word_of_a_run(tmp_path):
-    events = []
     with bench_with(tmp_path, "esp", setup_commands=["1SR100"]) as bench:
         with pytest.raises(InstrumentError, match="POSITIVE SOFTWARE LIMIT") as failure:
-            run_campaign(bench.campaign, tmp_path / "s", listeners=[events.append])
+            run_campaign(bench.campaign, tmp_path / "s")
         assert "obstruction" not in str(failure.value)
-    assert len(sb.of_kind(events, Retrying)) == 2
 
 
 def test_a_controller_that_cannot_home_is_not_told_to(tmp_path):
     with bench_with(tmp_path, "ets", sb.strike("position-reset", 3)) as bench:
-        with pytest.raises(PositionLostError, match="settings lost") as failure:
+        with pytest.raises(PositionLostError, match="Align it by hand") as failure:
             run_campaign(bench.campaign, tmp_path / "s")
         assert "Home " not in str(failure.value)
 

@@ -25,7 +25,11 @@ SET_UPS = {
     "fibre": [sb.LINK, sb.BACK_TO_BACK, {"simulation.fibre_period_s": 200}],
     "clockwise": [{"instruments.rotator.sense": "clockwise", "instruments.rotator.zero_deg": 77}],
     "gains": [{"antennas.tx.gain_dbi": {"b": 5}, "antennas.rx.gain_dbi": 7}, sb.BACK_TO_BACK],
-    "zna": [{"instruments.vna.driver": "rohde-schwarz-vna", "bands.0.averages": 3}, sb.LINK],
+    "zna": [
+        {"instruments.vna.driver": "rohde-schwarz-vna", "bands.0.averages": 3},
+        sb.LINK,
+        sb.NO_RUN_UP,
+    ],
     "no-preset": [{"instruments.vna.preset": False}, sb.SECOND],
     "plain": [{"scan": {"kind": "plain", "repeats": 4}}],
     "generator-by-us": [{"instruments.gen": sb.GENERATOR}, FEW],
@@ -78,14 +82,16 @@ def test_each_set_up_measures_the_channel(tmp_path, name):
     assert all("low snr" in text for text in warnings)
 
 
-@pytest.mark.parametrize(("approach", "repeatable"), [("decreasing", True), ("either", False)])
+@pytest.mark.parametrize(
+    ("approach", "repeatable"), [("auto", True), ("decreasing", True), ("either", False)]
+)
 def test_a_one_sided_approach_defeats_backlash(tmp_path, approach, repeatable):
     changes = {"simulation.backlash_deg": 0.8, "instruments.rotator.approach": approach}
     session, _ = sb.measure(tmp_path, changes, {"scan.radius_m": 0.25})
     assert (session.summaries[0].closing_change_db < -45) == repeatable
 
 
-@pytest.mark.parametrize(("together", "moves"), [(True, 13), (False, 25)])
+@pytest.mark.parametrize(("together", "moves"), [(True, 15), (False, 28)])
 def test_several_bands_in_one_turn_or_in_several(tmp_path, together, moves):
     band = {"name": "low", "start_ghz": 2, "stop_ghz": 3, "points": 64, "power_dbm": -5}
     changes = {"bands.1": band, "scan.bands_in_one_turn": together}

@@ -39,7 +39,7 @@ def test_it_measures_the_bench_and_not_the_campaign(tmp_path):
     assert figures["band b, signal"]["gain_db"] == pytest.approx(-60, abs=1.5)
     assert figures["band b, phase stability"]["drift_deg"] < 1
     assert {name for name, step in steps.items() if step.outcome == "warning"} == {
-        *("rotator, long move", "rotator, scan step", "band b, set-up"),
+        *("rotator, long move", "rotator, scan step"),
         *("band b, noise floor", "band b, leakage"),
     }
     report = (tmp_path / "report.txt").read_text()

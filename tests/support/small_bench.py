@@ -48,6 +48,7 @@ paths = "paths.csv"
 PATHS = [(12.3, 40, -60, 10, 10), (31.7, 200, -66, -80, 350), (55.0, 310, -70, 140, 25)]
 LINK = {"instruments.link": {"driver": "fibre-feedback"}}
 BACK_TO_BACK = {"calibration": {"kind": "back-to-back", "attenuation_db": 40}}
+NO_RUN_UP = {"instruments.rotator.approach": "either"}
 SECOND = {"positions.1": {"name": "p2", "tx_m": [3, 2, 1.5], "rx_m": [6, 5, 1.2]}}
 GENERATOR = {"driver": "keysight-e8257d", "address": SOCKET.format("generator")}
 ZABER = {"driver": "zaber", "address": "COM5", "counts_per_deg": 4266.667}
