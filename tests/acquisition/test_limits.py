@@ -155,9 +155,9 @@ def test_an_axis_outside_its_limits_is_not_moved(tmp_path, name):
         motor_of(bench).turn_by_hand(-40)
         with connected_rig(bench.campaign) as rig:
             assert [warning.code for warning in rig.check_axes()] == ["axis-outside-limits"]
-        with pytest.raises(InputError, match="stands at -40.* deg, outside"):
+        with pytest.raises(InputError, match=r"stands at -40.* deg, outside"):
             run_campaign(bench.campaign, tmp_path / "s")
-        with pytest.raises(InputError, match="stands at -40.* deg, outside"):
+        with pytest.raises(InputError, match=r"stands at -40.* deg, outside"):
             jog_axis(bench.campaign, "rotator", to_rad=1)
         assert (rests_at(bench), (tmp_path / "s").exists()) == (-40, False)
 

@@ -150,8 +150,11 @@ def test_each_preset_runs_in_the_time_that_check_predicts(tmp_path, name):
     campaign = campaign.edited(changes)
     predicted = check_campaign(campaign)
     with SimulatedBench(campaign) as bench:
-        session = run_campaign(bench.campaign, tmp_path / "s")
-        bench_time_s = bench._bench.clock.now()
+        clock, times_s = bench._bench.clock, []
+        listeners = [lambda event: times_s.append(clock.now())]
+        session = run_campaign(bench.campaign, tmp_path / "s", listeners=listeners)
+        # From the first event, since the prediction leaves out connecting.
+        bench_time_s = clock.now() - times_s[0]
     assert sum(summary.sweeps_done for summary in session.summaries) == predicted.sweeps
     assert max(scan.snr_db.max() for scan in session.scans) > 20
     # Hands on the simulated bench take no time, which the prediction for a manual axis does.
