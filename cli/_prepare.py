@@ -60,7 +60,8 @@ def check(
     loaded = load_campaign(campaign)
     found = check_campaign(loaded, connect=connect, transcript=transcript)
     if as_json:
-        print(json.dumps({"name": loaded.name, **asdict(found)}, indent=2))
+        coded = [warning.as_dict() for warning in found.warnings]
+        print(json.dumps({"name": loaded.name, **asdict(found), "diagnostics": coded}, indent=2))
         return
     out.print(summary(loaded, found) + "\n")
     _print_bands(found)

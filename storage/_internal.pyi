@@ -15,7 +15,6 @@ from ._disk._names import scan_file_name as scan_file_name
 from ._disk._results import new_result as new_result
 from ._disk._results import store_result as store_result
 from ._disk._results import user_folder as user_folder
-from ._disk._results import write_result as write_result
 from ._importing._kinds import kind_of as kind_of
 from ._notes import Account as Account
 from ._notes import import_options_elsewhere as import_options_elsewhere

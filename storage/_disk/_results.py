@@ -121,8 +121,3 @@ def _is_listed(path: Path, folder: Path) -> bool:
 def _is_measurement(path: Path) -> bool:
     in_session = path.name in _SESSION_FILES and (path.parent / "scans").is_dir()
     return in_session or path.suffix.lower() == ".h5"
-
-
-def write_result(path: Path, write: Callable[[Path], object]) -> Path:
-    folder = next((p for p in path.parents if p.name == "results"), path.parent)
-    return store_result(folder, path.relative_to(folder).as_posix(), write)[0]

@@ -29,11 +29,10 @@ def test_short_help_and_whole_summaries(cli):
         assert re.sub(r"\s", "", summary) in re.sub(r"\s", "", listing)
 
 
-@pytest.mark.parametrize("name", ["cluster", "process"])
-def test_the_same_flag_for_the_same_thing(name):
-    flags = [set(parameter.opts) for parameter in COMMANDS[name].params]
-    assert {"--track-method", "--tracker"} in flags
-    assert any("--cluster-method" in spellings for spellings in flags)
+def test_a_flag_has_one_spelling():
+    for command in COMMANDS.values():
+        for parameter in command.params:
+            assert sum(flag.startswith("--") for flag in parameter.opts) <= 1, parameter.opts
 
 
 def test_check_as_json(cli, tmp_path):
@@ -42,6 +41,10 @@ def test_check_as_json(cli, tmp_path):
     facts = json.loads(out)
     assert (status, facts["sweeps"], facts["bands"][0]["points"]) == (0, 12, 101)
     assert facts["bands"][0]["delay_resolution_s"] == pytest.approx(1e-9, rel=0.02)
+    campaign(tmp_path, {"scan.radius_m": 0.2}).save(tmp_path / "sparse.toml")
+    facts = json.loads(cli("check", tmp_path / "sparse.toml", "--json")[1])
+    assert [found["text"] for found in facts["diagnostics"] if found["code"]] == facts["warnings"]
+    assert facts["warnings"]
 
 
 @pytest.mark.parametrize("package", ["storage", "processing", "processing.pipeline"])
