@@ -38,7 +38,7 @@ _AS_PATTERN = "Export the pattern as a text table of theta, phi and gain"
 # A line of text, seven numbers that describe the cut, and two or three complex components.
 _GRASP_CUT = rb".*\n\s*(\S+ +){2}\d+ +\S+ +-?\d +[12] +[23]\s+(\S+ +){3}(\S+ +\S+ +)?\S+ *\r?\n"
 # The ranges of theta and phi, and then the frequencies or two complex components.
-_HFSS_FIELD = rb"\s*(\S+ +\S+ +\d+ *\r?\n *){2}((?i:frequenc)|(\S+ +){3}\S+ *\r?\n)"
+_HFSS_FIELD = rb"\s*(([-.\d]+ +){2}\d+ *\r?\n *){2}((?i:frequenc)|(\S+ +){3}\S+ *\r?\n)"
 # What it is, its suffixes, how it starts, and the remedy.
 _NOT_READ = (
     ("an Excel 97 or binary workbook", ".xls .xlsb", rb"\xd0\xcf\x11\xe0", _AS_SHEET),
@@ -48,9 +48,14 @@ _NOT_READ = (
     ("a LabVIEW TDMS file", ".tdms", rb"TDSm", _AS_ARRAYS),
     ("a classic NetCDF or a FITS file", ".fits", rb"CDF[\x01\x02\x05]|SIMPLE  =", _AS_ARRAYS),
     ("an SQLite database", "", rb"SQLite format", _AS_ARRAYS),
-    ("Octave's text format", "", rb"# Created by Octave.*\n# name:", "Save it with -v7"),
+    (
+        "Octave's text format",
+        "",
+        rb"# Created by Octave.*\n.*\n# type: (?!matrix)",
+        "Save it with -v7",
+    ),
     ("a recording of raw samples", ".sigmf .sigmf-data .sigmf-meta .iq .cfile", None, _AS_ARRAYS),
-    ("an oscilloscope's waveform", ".wfm .isf .trc", None, _AS_ARRAYS),
+    ("an oscilloscope's waveform", ".wfm .isf", None, _AS_ARRAYS),
     ("an analyser's state", ".sta .csa .cst .zvx .znx .chx .cha", None, _AS_SWEEP),
     ("a METAS, IC-CAP or ADS data set", ".sdatcv .sdatb .mdm .ds", rb"SDATCV", _AS_SWEEP),
     ("a TICRA GRASP field", ".grd .sph", _GRASP_CUT + rb"|(.*\n){0,20}\+{4}\s", _AS_PATTERN),

@@ -120,7 +120,8 @@ def _from_level(recording: Recording) -> dict[str, FloatArray]:
                 folded = over_the_pole(angles[f"{end}azimuth"], elevation)
                 angles[f"{end}azimuth"], angles[f"{end}elevation"] = folded
     if "azimuth" not in angles and "departure_azimuth" in angles:
-        angles = recording.places = {key.removeprefix("departure_"): v for key, v in angles.items()}
+        angles = {key.removeprefix("departure_"): values for key, values in angles.items()}
+        recording.places["azimuth"] = recording.places.pop("departure_azimuth")
         recording.variables["scanned_end"] = "tx"
     for key, values in angles.items():
         limit = np.pi / 2 + 1e-9 if "elevation" in key else 1e4

@@ -1,5 +1,6 @@
 """Path lists in MATLAB, NumPy and HDF5 files, as one table."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from chansounder.storage._readers import _variables as named
 from chansounder.storage._readers._array_files import load_variables
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._variables import Record, Variables, find_variable
-from chansounder.storage._text._headers import DELAY, PHASE, POWER, words
+from chansounder.storage._text._headers import DELAY, PHASE, POWER
 from chansounder.storage._text._table import TextTable, table_of
 
 
@@ -66,7 +67,9 @@ def _columns(record: Record, depth: int, axis: int | None, account: Account) -> 
                 "that the delays lack. A path has one amplitude, so save one antenna's at one time."
             )
     ranks = ([*record.index[:depth], *(i + 1 for i in place)] for place in np.ndindex(places))
-    stem = "-".join(words(record.name)) or ("p" if record.index[:depth] or places else "")
+    stem = "-".join(re.findall(r"\w+", record.name)) or (
+        "p" if record.index[:depth] or places else ""
+    )
     names = [stem + "-".join(["", *map(str, rank)])[stem == "p" :] for rank in ranks]
     columns.setdefault("position", np.repeat(names, shape[along] if shape else 1))
     columns = _with_level(columns, record, account)

@@ -37,7 +37,9 @@ def read_citi(recording: Recording, options: ImportOptions) -> None:
     package, index, format = traces[name := choose_trace(traces, options.parameter, recording)]
     if format not in _PARTS:
         raise recording.error(f": {name} is in the format {format}, which is not read. Save RI.")
-    sizes = {key: int(n) for key, n in re.findall(r"(?m)^VAR\s+(\S+)\s+\S+\s+(\d{1,18})$", package)}
+    sizes = {
+        key: int(n) for key, n in re.findall(r"(?m)^VAR\s+(\S+)\s+\S+\s+(\d{1,18})\b", package)
+    }
     if (swept := FREQUENCY.find(list(sizes))) is None:
         raise recording.error("has no `VAR FREQ` line. Save a frequency sweep.")
     if not 0 < math.prod(sizes.values()) <= MOST_VALUES:

@@ -24,11 +24,11 @@ def _fieldfox(headers: Sequence[str], comments: str) -> list[str]:
     names, units = _comment(comments, r"DATA +(?! |UNIT\b)"), _comment(comments, r"DATA +UNIT\b")
     if len(names) != len(headers) or not units:
         return []
-    units = [*_comment(comments, r"(?!DATA)\w+ +UNIT\b")[:1], *units * len(names)]
+    units = [*(_comment(comments, r"(?!DATA)\w+ +UNIT\b") or [""])[:1], *units * len(names)]
     # One unit is stated for all traces, so a name such as `S21 Phase` knows better.
     parts = (own.keys() for name in names for own in group_traces([name]).values())
     named = zip(names, units, parts, strict=False)
-    return [f"{name} ({unit})" if own <= {"whole", "level"} else name for name, unit, own in named]
+    return [f"{n} ({unit})" if unit and own <= {"whole", "level"} else n for n, unit, own in named]
 
 
 def _anritsu(headers: Sequence[str], comments: str) -> list[str]:
@@ -59,8 +59,8 @@ def read_blocks(account: Account, expect: Sequence[Column], sheet: str | None) -
             last = np.flatnonzero(np.any(grid.cells[:end] != "", axis=1))[-1]
             problem = "the data stops without END, so the file is cut off. Copy it again."
             raise InputError(f"{grid.where(last)}: {problem}")
-        # A bare BEGIN may have its columns' names in a comment above it.
-        top = start if begin is None or marks[begin] == "BEGIN" else begin + 1
+        # A bare BEGIN may have its columns' names in the line above it.
+        top = start if begin is None else max(start, begin - (marks[begin] == "BEGIN"))
         table = table_in(grid.select(np.setdiff1d(np.arange(top, end), begins, True)), expect)
         comments = "\n".join(map(",".join, grid.cells[start : begin or 500].tolist()))
         for dialect, names_in in _DIALECTS.items():

@@ -180,10 +180,10 @@ def _traces_in(table: TextTable) -> dict[str, _traces.Trace]:
         else:
             is_free = not any(column.match(header) for column in others)
         if is_free and any(map(str.isdigit, "".join(cells[:20, index]))):
-            free[header] = cells[:20, index]
-    complex_ones = [h for h, top in free.items() if any(re.search(r"\d[ij]\)?$", c) for c in top)]
+            free[header] = cells[:, index]
+    complex_ones = [h for h, own in free.items() if re.search(r"\d[ij]\b", " ".join(own[:20]))]
     traces = _traces.group_traces(free, complex_ones)
-    on = {header for header, top in free.items() if "".join(top).strip("+-0.,eE")}
+    on = {header for header, own in free.items() if any(cell.strip("+-0.,eE") for cell in own)}
     usable = {key: trace for key, trace in traces.items() if _traces.parts_of(trace)}
     live = {k: t for k, t in usable.items() if _traces.s_parameter(k) or on & {*t.values()}}
     return live or usable

@@ -22,12 +22,12 @@ from chansounder.storage._text._table import TextTable, table_of
 
 OWN_COMMENT = "! chansounder "
 _OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
-_VARIABLE = re.compile(r'^var\s+(.+?)\s*=\s*"?([^"\n]*)', re.MULTILINE)
+_VARIABLE = re.compile(r'(?im)^var\s+(.+?)\s*(?:\(\w+\))?\s*=\s*"?([^"\n]*)')
 
 
 def _option_line(match: re.Match[str]) -> str:
     """The standard allows any order. An older MDIF form is `# AC ( GHz S MA R 50 FC 1 0 )`."""
-    said = re.sub(r"\bac\b|[()]|\bfc\b.*", " ", match[1])
+    said = re.sub(r"\bac\b|[()]|\bfc\b.*", " ", match[1].lower())
     ohms = re.findall(r"\br\s*([\d.]+)", said)
     options = re.sub(r"\br\s*[\d.][-+\d.ej\s]*", " ", said).split()
     for unknown in set(options).difference(*_OPTIONS):
@@ -36,7 +36,7 @@ def _option_line(match: re.Match[str]) -> str:
     return f"# {' '.join(chosen)} r {(*ohms, 50)[0]}"
 
 
-# What is replaced, and by what, in lower case. In Touchstone, no line is added or lost.
+# What is replaced, and by what. In Touchstone, no line is added or lost.
 _Respelling = Sequence[tuple[str, str | Callable[[re.Match[str]], str]]]
 _EITHER: _Respelling = (
     (r"!.*|^[ \t]+", ""),
@@ -51,18 +51,15 @@ _TOUCHSTONE: _Respelling = (
 )
 _MDIF: _Respelling = (
     (r"^#(.*)", _option_line),
-    (r"^rem\b.*|\\$| ?\((int|integer|real|string|complex|[0-3])\)", ""),
+    (r"^rem\b.*|\\$| ?\((complex|3)\)", ""),
     (r"\bn(\d\d|\d+_\d+)x\s+n\1y\b", r"s\1"),
     (r"\n(?!#|var\s|begin\s|end\b|[-+.\d%])", " "),
-    (r"^%.*(\n%.*)+", lambda names: "%" + " ".join(names[0].replace("%", " ").split())),
-    # A frequency has pairs behind it, so a line of pairs alone continues the one before.
-    (r"\n(?=[-+.\d]\S*[ \t]+\S+(?:[ \t]+\S+[ \t]+\S+)*[ \t]*$)", " "),
 )
 
 
 def _respelt(text: str, *tables: _Respelling) -> str:
     for pattern, replacement in (row for table in tables for row in table):
-        text = re.sub(pattern, replacement, text, flags=re.MULTILINE)
+        text = re.sub(pattern, replacement, text, flags=re.MULTILINE | re.IGNORECASE)
     return text
 
 
@@ -191,11 +188,11 @@ def read_mdif(recording: Recording, options: ImportOptions) -> TextTable:
     """One long table. Angles tell sweeps apart, and other variables that change, positions."""
     networks, settings, name = [], [dict[str, str]()], ""
     with reading(recording.source, "MDIF file"):
-        text = _respelt(read_text(recording.source).lower(), _EITHER, _MDIF)
-        *blocks, rest = re.split(r"(?m)^end\b.*", text)
-        if "begin" in rest:
+        text = _respelt(read_text(recording.source), _EITHER, _MDIF)
+        *blocks, rest = re.split(r"(?im)^end\b.*", text)
+        if "begin" in rest.lower():
             raise ValueError("the data stops without END")
-        for block in blocks:
+        for block, written in zip(map(str.lower, blocks), blocks, strict=True):
             usual = "f s11 s21 s12 s22" if "acdata" in block else ""
             names = ("".join(re.findall("%(.*)", block)) or usual).upper().split()[1:]
             if not any(map(s_parameter, names)) or re.search(r"(?m)^# \w+ [^s]", block):
@@ -203,7 +200,7 @@ def read_mdif(recording: Recording, options: ImportOptions) -> TextTable:
                 continue
             name = name or choose_trace(filter(s_parameter, names), options.parameter, recording)
             networks.append(_one_port(block, names, name))
-            settings.append(settings[-1] | dict(_VARIABLE.findall(block)))
+            settings.append(settings[-1] | dict(_VARIABLE.findall(written)))
             recording.held += (other for other in names if other != name)
     if not networks:
         raise recording.error("is MDIF without S-parameters, which is not read. Save those.")
@@ -211,7 +208,7 @@ def read_mdif(recording: Recording, options: ImportOptions) -> TextTable:
     for key in settings[-1]:
         values = [own.get(key, "").strip() for own in settings[1:]]
         if axis_of(key) in ANGLE_COLUMNS:
-            each[key] = [value.partition("deg")[0] for value in values]
+            each[key] = [value.lower().partition("deg")[0] for value in values]
         elif len(set(values)) > 1:
             before = each.get("position", [""] * len(values))
             each["position"] = [f"{a} {key}={b}" for a, b in zip(before, values, strict=True)]
@@ -226,12 +223,14 @@ def read_mdif(recording: Recording, options: ImportOptions) -> TextTable:
 
 
 def _one_port(block: str, names: list[str], name: str) -> Any:
-    """scikit-rf needs a whole matrix, so the one trace is shown to it as a one-port."""
+    """scikit-rf needs a whole matrix and no real column, so it gets one trace as a one-port."""
     from skrf.io.mdif import Mdif
 
-    rows = re.findall(r"(?m)^[-+.\d].*", block)
-    if name not in names or any(len(row.split()) != 1 + 2 * len(names) for row in rows):
-        raise ValueError(f"a block lacks {name}, or two numbers for each of its names")
-    header = " ".join(["%f", *("s[1,1]" if own == name else "other" for own in names)])
-    lines = ["begin", *re.findall("(?m)^#.*", block), header, *rows, "end"]
+    widths = [1 if re.search(r"\((REAL|INT.*|STRING|[012])\)", own) else 2 for own in names]
+    cells = " ".join(re.findall(r"(?m)^[-+.\d].*", block)).split()
+    if name not in names or len(cells) % (1 + sum(widths)):
+        raise ValueError(f"a block lacks {name}, or some of its numbers")
+    at = 1 + sum(widths[: names.index(name)])
+    rows = map(" ".join, np.reshape(cells, (-1, 1 + sum(widths)))[:, [0, at, at + 1]])
+    lines = ["begin", *re.findall("(?m)^#.*", block), "%f s[1,1]", *rows, "end"]
     return Mdif(_as_file("\n".join(lines), "data")).networks[0]

@@ -19,12 +19,12 @@ def read_text(path: Path, limit_mb: float = LARGEST_TEXT_MB) -> str:
     data = read_bytes(path, int(limit_mb * 1e6) + 1)
     if len(data) > limit_mb * 1e6:
         raise InputError(f"{path} is larger than the limit of {limit_mb:g} MB. Split it.")
-    if "\0" in (text := decode(data)):
+    if is_binary(text := decode(data)):
         raise InputError(
             f"{path} is not a text file in a known encoding, and its format is not read. "
             "Save it as plain text or CSV, in UTF-8."
         )
-    return text
+    return text.replace("\0", "\ufffd")
 
 
 def read_start(path: Path, size: int = START_BYTES) -> str:
@@ -41,17 +41,22 @@ def read_bytes(path: Path, most: int) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """A NUL stands for bytes that are no text."""
     # Numbers and punctuation look like noise to the library, so no amount of that is too much.
     found = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1e9, preemptive_behaviour=False)
-    text = str(min(found, key=_unlikeliness, default="\0")).lstrip("\ufeff").removesuffix("\x1a")
+    text = (
+        str(min(found, key=_unlikeliness, default="\0" * 99)).lstrip("\ufeff").removesuffix("\x1a")
+    )
     return plain(text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def _unlikeliness(match: CharsetMatch) -> tuple[bool, ...]:
     """The library's own ranking is for prose, and takes some tables in UTF-8 for a code page."""
     text, is_utf_8 = str(match), "utf_8" in match.could_be_from_charset
-    return "\0" in text, "\n" not in text and "\r" not in text, not is_utf_8
+    return is_binary(text), "\n" not in text and "\r" not in text, not is_utf_8
+
+
+def is_binary(text: str) -> bool:
+    return text.count("\0", 0, 4096) > min(8, len(text) / 4)
 
 
 def plain(text: str) -> str:

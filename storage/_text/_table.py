@@ -36,6 +36,7 @@ _BLOCK_ROWS = 20_000
 _MOST_TITLE_LINES = 500
 # Between spaces, what stands in brackets belongs to the name before it: `Phi [deg.]`, `Abs(Phi )`.
 _SPACED_CELL = re.compile(r'"[^"]*"|(?:^[#!%/]+ *)?\S(?: *[(\[][^()\[\]]{0,30}[)\]]|\S)*')
+_ONE_NUMBER = re.compile(r" *[-+\u2212]?\d*[.,]?\d+\.?([eE][-+]?\d+)? *")
 _REMARK = re.compile(r"^([-+\d.,;|eE \t]*\d)[ \t]+#(?!N/A).*", re.MULTILINE)
 
 
@@ -255,14 +256,13 @@ def _separator(lines: list[str]) -> str:
     rows = [re.sub(r'"[^"]*"', "0", re.sub(r"\s*([,;|])\s*", r"\1", row)) for row in body]
     rows = [row for row in rows if row.strip(" \t,;|")][-9:]
 
-    def score(mark: str) -> int:
-        split = (row.strip(" \t,;|").split(mark.strip(" ") or None)[:60] for row in rows)
-        if mark == " ":
-            return sum(len(cells) > 1 and _is_data(cells) for cells in split)
-        numeric = ([c for c in cells if looks_numeric(c.strip())] for cells in split if cells[1:])
-        return sum(map(bool, numeric))
+    def has_numbers(row: str, mark: str) -> bool:
+        cells = row.strip(" \t,;|").split(mark.strip(" ") or None)[:60]
+        numbers = sum(bool(_ONE_NUMBER.fullmatch(cell)) for cell in cells)
+        # Titles have spaces and the odd number too.
+        return len(cells) > 1 and numbers > (len(cells) / 2 if mark == " " else 0)
 
-    scores = {mark: score(mark) for mark in "\t;|, "}
+    scores = {mark: sum(has_numbers(row, mark) for row in rows) for mark in "\t;|, "}
     if scores[" "] >= max(scores[","], 1):
         del scores[","]  # These commas are decimal marks.
     if best := max(scores.values()):
@@ -365,7 +365,7 @@ def _is_data(row: list[str]) -> bool:
 
 def _is_units(row: list[str]) -> bool:
     units = {"".join(words(cell)) for cell in row[:1000]} - {""}
-    return bool(units) and units <= KNOWN_UNITS
+    return any(row) and units <= KNOWN_UNITS
 
 
 def _with_unit(header: str, unit: str) -> str:

@@ -32,7 +32,8 @@ def as_long_table(table: TextTable, columns: Columns, account: Account) -> TextT
         names, keys, table = _read_head(table, account)
         names, labels = split_labels(names)
         keys |= labels
-        if keys := keys | _numbered(names, keys, account):
+        known = {key: values for key, values in keys.items() if axis_of(key)}
+        if keys := keys | _numbered(names, known, account):
             table = _melted(table, names, keys, account)
         else:
             table = table.named(names)
@@ -68,7 +69,8 @@ def _read_head(table: TextTable, account: Account) -> tuple[list[str], _Keys, Te
     for title, unit, values, row in labels:
         first = int(np.argmax(np.isfinite(values)))
         beside = axis_of(names[first - 1])
-        if row is labels[-1][3] and (not any(names[:first]) or axis_of(title) in (None, beside)):
+        is_corner = not any(names[:first]) or (beside and (not title or axis_of(title) == beside))
+        if is_corner and row is labels[-1][3]:
             names[:first] = [name or cell for name, cell in zip(names, row[:first], strict=False)]
             title = _read_corner(names, title, unit, values, body, account)
         keys[title if not unit or unit in words(title) else f"{title} ({unit})"] = values
@@ -81,7 +83,9 @@ def _belongs_above(row: list[str], header: list[str], table: TextTable) -> bool:
     repeats = len(set(header)) < len(header)
     if not len(values):
         return repeats and _is_worded(row)
-    return repeats or (axis_of(title) is not None and all(map(looks_numeric, row[1:])))
+    return repeats or (
+        axis_of(title) is not None and all(map(looks_numeric, filter(None, row[1:])))
+    )
 
 
 def _is_worded(row: list[str]) -> bool:

@@ -354,3 +354,20 @@ def test_what_is_not_read_is_named(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=f"{name}.*{message}"):
         import_scans(tmp_path / name)
+
+
+def test_a_row_above_the_header_says_only_what_its_title_says(tmp_path):
+    text = "Points,21\nAzimuth,30\nf_ghz,re,im\n" + rows([GHZ, S.real, S.imag])
+    (scan,) = import_scans(save(tmp_path / "a.csv", text))
+    assert np.degrees(scan.pointing.azimuth_rad) == pytest.approx([30])
+    text = "Run,1,2,3,4,5,6\nf_ghz" + ",dB" * 6 + "\n" + rows([GHZ, *LEVELS])
+    (scan,) = import_scans(save(tmp_path / "a.csv", text))
+    assert len(scan.s21) == 6 and np.isnan(scan.pointing.azimuth_rad).all()
+
+
+def test_mdif_with_a_real_column_and_named_sites(tmp_path):
+    head, sites = "% freq(real) tau(real) S21(complex)", ['Site = "Door"', 'Site = "Wall"']
+    text = mdif(head, lambda row: [FREQUENCY_HZ, GHZ, row.real, row.imag], sites)
+    scans = import_scans(save(tmp_path / "a.mdf", text))
+    assert [scan.position.name for scan in scans] == ["Site=Door", "Site=Wall"]
+    np.testing.assert_allclose([scan.s21[0] for scan in scans], H[:2])

@@ -78,7 +78,7 @@ def test_a_level_that_may_be_a_gain_is_doubted(tmp_path):
         ("a.txt", "0 180 3\n0 360 3\nFrequencies 1\nFrequency 1e9\n1 2 3 4\n", "HFSS"),
         ("a.txt", "// CST Farfield Source File\n3.0\n", "CST"),
         ("a.txt", "##File Type: Far Field\n##File Format: 8\n", "FEKO"),
-        ("a.dat", "# Created by Octave 8\n# name: s21\n# type: matrix\n", "Octave"),
+        ("a.dat", "# Created by Octave 8\n# name: s21\n# type: complex matrix\n", "Octave"),
     ],
 )
 def test_a_valid_file_in_another_format_is_named(tmp_path, name, text, said):
