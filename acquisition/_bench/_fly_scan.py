@@ -172,8 +172,10 @@ class FlyScan:
         clock = self._world.stopwatch
         if paced:
             self._world.wait(self._read_s + self._planned.capabilities.reading_interval_s - clock())
-        self._read_s, value = clock(), self._axis.read_in_motion()
-        return Reading(self._read_s, clock(), value)
+        # Waiting for another thread's reading must not count as this one's latency.
+        with self._axis.lock:
+            self._read_s, value = clock(), self._axis.read_in_motion()
+            return Reading(self._read_s, clock(), value)
 
     def _follow(self, reading: Reading) -> float:
         """Take in a reading, and return how far it lay off the line."""

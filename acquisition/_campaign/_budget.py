@@ -13,7 +13,6 @@ from chansounder.acquisition._campaign._passes import (
 )
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import BandTable
-from chansounder.instruments._internal import exchange_time_s
 from chansounder.storage._internal import stored_bytes
 
 # Together these give the 1.844 s that Cai et al. report for 2000 points at 1 kHz.
@@ -40,7 +39,7 @@ def stepped_duration_s(campaign: Campaign) -> float:
     table, plan = campaign.settings, campaign.plan
     every_band_s = sum(sweep_time_s(table, band) + _EXCHANGE_S for band in table.bands)
     # After each sweep every axis is read; a move adds its order and the reading at its end.
-    exchanges_s = [exchange_time_s(axis.options) for axis in plan.axes]
+    exchanges_s = [axis.options.exchange_s for axis in plan.axes]
     every_band_s += len(table.bands) * sum(exchanges_s)
     stops = plan.targets[plan.order]
     turns = len(campaign.positions) * (1 if table.scan.bands_in_one_turn else len(table.bands))

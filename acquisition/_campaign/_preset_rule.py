@@ -37,7 +37,8 @@ def preset_warnings(table: CampaignTable, corrected: bool | None) -> Iterator[Di
     if is_left_uncalibrated(table):
         text = (
             "The preset drops any calibration of the analyser's, and the campaign has none, so "
-            "delays and powers include the cables'. Remove preset = true, or add a [calibration]."
+            "delays and powers include the cables'. For a new session, set preset = false, or add "
+            "a [calibration]."
         )
         yield Diagnostic("no-calibration", text, "warning")
     elif corrected and (table.calibration.kind != "none" if preset is None else preset):

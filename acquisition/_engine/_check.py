@@ -26,7 +26,7 @@ from chansounder.acquisition._engine._array_checks import (
     ambiguity,
     angular_resolution_rad,
     element_spacing_m,
-    side_warnings,
+    mirror_warnings,
     spacing_warnings,
 )
 from chansounder.acquisition._engine._references import reference_from_file
@@ -120,7 +120,7 @@ def check_campaign(
     warnings += motion_warnings(campaign)
     continuous, stepped_s = table.scan.motion == "continuous", stepped_duration_s(campaign)
     aperture = Aperture.of(geometry, campaign.plan.commanded)
-    warnings += side_warnings(aperture, table.scan.end, campaign.positions)
+    warnings += mirror_warnings(campaign)
     return CampaignCheck(
         positions=len(campaign.positions),
         sweeps_per_scan=len(campaign.plan),
@@ -146,10 +146,7 @@ def read_named_files(campaign: Campaign) -> None:
 
 
 def _instrument_warnings(rig: Rig) -> Iterator[Diagnostic]:
-    for name, axis in rig.all_axes.items():
-        if doubt := axis.position_doubt():
-            text = f"Positioner {name!r} may have lost its position: {doubt}. Home or zero it."
-            yield Diagnostic("position-in-doubt", text, "warning", instrument=name)
+    yield from rig.check_axes()
     for note in rig.wiring.notes:
         yield note if isinstance(note, Diagnostic) else Diagnostic("instrument", note, "warning")
 

@@ -142,3 +142,20 @@ def test_a_pause_within_each_sweep_slows_the_axis_or_steps_it(tmp_path, pause_ms
     assert (scan.motion.moved.any(), "scan-stepped" in codes(events)) == (moving, not moving)
     assert error_db(scan) < -30
     assert np.degrees(scan.motion.turn_rad).max() < 0.9 * 22.5
+
+
+@pytest.mark.parametrize("rotator", ["grbl", "newport-esp"])
+def test_the_pace_is_within_the_controllers_top_speed(tmp_path, rotator):
+    changes = {"instruments.rotator.driver": rotator}, sb.strike("low-top-speed", 0)
+    scan = sb.assert_right(sb.measure(tmp_path, TURNING, *changes)[0])
+    assert (scan.motion.moved.all(), scan.retries.any()) == (True, False)
+    np.testing.assert_allclose(np.degrees(scan.motion.turn_rad) / SWEEP_S, 20 / 4, rtol=0.01)
+
+
+def test_a_board_that_cannot_step_so_slowly_is_stepped(tmp_path):
+    slow = {"instruments.rotator.driver": "grbl", "bands.0.if_bandwidth_hz": 5}
+    session, events = sb.measure(tmp_path, TURNING, slow, sb.strike("coarse-steps", 0))
+    [scan] = session.scans
+    assert (scan.done.all(), scan.motion.moved.any(), scan.retries.any()) == (True, False, False)
+    assert "scan-stepped" in codes(events)
+    assert "$100" in sb.warnings_of(events)
