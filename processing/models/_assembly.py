@@ -44,7 +44,7 @@ class SightLines:
         self.names = np.array([position.name for position in positions])
         pairs = zip(positions, stand_ins, strict=True)
         placed = (other if own.distance_m is None else own for own, other in pairs)
-        lines = np.array([np.subtract(p.tx_m, p.rx_m, dtype=float) for p in placed])
+        lines = np.array([np.array(p.tx_m, float) - p.rx_m for p in placed])
         self.distance_m = np.maximum(np.linalg.norm(lines, axis=1), SHORTEST_M)
         self.delay_ns = self.distance_m * NS_PER_M
         azimuth_rad, self.elevation_rad = direction_angles(lines)

@@ -28,7 +28,7 @@ from chansounder.processing.statistics._dense import (
 from chansounder.processing.statistics._distributions import LogNormal
 from chansounder.processing.statistics._figures import ChannelFigures, channel_figures
 from chansounder.processing.statistics._fits import Correlation, DistributionFit, Fits
-from chansounder.processing.statistics._links import Link, find_links, link_notes
+from chansounder.processing.statistics._links import ScanLink, find_links, link_notes
 from chansounder.processing.statistics._path_loss import PathLossFit
 from chansounder.processing.tracking._route import find_route
 
@@ -136,7 +136,7 @@ def channel_statistics(
 
 
 def _add_channels(
-    found: Fits, links: list[Link], dense: Mapping[str, DenseSummary], pathless: list[Position]
+    found: Fits, links: list[ScanLink], dense: Mapping[str, DenseSummary], pathless: list[Position]
 ) -> None:
     """Whole channels. A position without paths may still have dense multipath."""
     channels = [(link.distance_m, link.paths, dense.get(link.name)) for link in links]
@@ -154,7 +154,7 @@ def _add_channels(
     found.add("dense.cluster_share", "Dense share behind the clusters", "", behind, least=0)
 
 
-def _add_composite(found: Fits, links: Sequence[Link], suffix: str) -> None:
+def _add_composite(found: Fits, links: Sequence[ScanLink], suffix: str) -> None:
     scans = [link.paths for link in links]
     found.add("composite.path_count", "Number of paths", "", [len(s) for s in scans], least=0)
     distance_m = [link.distance_m for link in links]

@@ -12,7 +12,7 @@ from chansounder.processing.clustering._moments import rows_by
 from chansounder.processing.clustering._summary import ClusterTable, has_elevation_only
 from chansounder.processing.statistics._distributions import Exponential, LogNormal, Stable, Uniform
 from chansounder.processing.statistics._fits import Fits, unbroken_degrees
-from chansounder.processing.statistics._links import Link
+from chansounder.processing.statistics._links import ScanLink
 from chansounder.processing.tracking._route import Route
 
 # A cluster's spread is resolved once it is this many times what its paths' errors alone give,
@@ -26,7 +26,9 @@ LEAST_DETECTIONS = 3
 _MOST_PAIRS = 50_000
 
 
-def _place_clusters(clusters: ClusterTable, links: Sequence[Link]) -> tuple[BoolArray, FloatArray]:
+def _place_clusters(
+    clusters: ClusterTable, links: Sequence[ScanLink]
+) -> tuple[BoolArray, FloatArray]:
     """Which clusters are not direct, and the excess delays in ns; NaN where there is no link."""
     direct = {(link.name, link.direct_cluster) for link in links}
     first_s, names = {link.name: link.first_delay_s for link in links}, clusters.position.tolist()
@@ -43,7 +45,7 @@ def least_spreads(clusters: ClusterTable) -> tuple[FloatArray, FloatArray]:
     )
 
 
-def add_clusters(found: Fits, clusters: ClusterTable, links: Sequence[Link]) -> None:
+def add_clusters(found: Fits, clusters: ClusterTable, links: Sequence[ScanLink]) -> None:
     scattered, excess_ns = _place_clusters(clusters, links)
     _, counts = np.unique(clusters.position, return_counts=True)
     found.add("cluster.count", "Number of clusters", "", counts, least=0)
@@ -87,7 +89,7 @@ class ParameterVariation:
 
 
 def add_tracks(
-    found: Fits, clusters: ClusterTable, links: Sequence[Link], route: Route, inside: BoolArray
+    found: Fits, clusters: ClusterTable, links: Sequence[ScanLink], route: Route, inside: BoolArray
 ) -> ParameterVariation | None:
     """`clusters` are the whole band's; a track counts if it is born `inside`."""
     assert route.route_m is not None

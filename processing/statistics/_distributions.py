@@ -270,7 +270,7 @@ def ks_p_value(samples: FloatArray, distribution: Distribution) -> float:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Fit:
+class BaseFit:
     """What every fit has."""
 
     label: str

@@ -11,8 +11,8 @@ from scipy import stats
 from chansounder import Diagnostic
 from chansounder._internal import FloatArray, wrap_azimuth
 from chansounder.processing.statistics._distributions import (
+    BaseFit,
     Distribution,
-    Fit,
     Gamma,
     LogNormal,
     Normal,
@@ -31,7 +31,7 @@ _MOST_BELOW_ZERO = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DistributionFit(Fit):
+class DistributionFit(BaseFit):
     """One quantity's samples, in `unit`, and the distribution fitted to them."""
 
     unit: str
@@ -55,7 +55,7 @@ class DistributionFit(Fit):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Correlation(Fit):
+class Correlation(BaseFit):
     """Pearson's coefficient, with the p-value of there being no correlation."""
 
     count: int

@@ -20,7 +20,7 @@ _BELOW_STRONGEST_DB = 3.0
 _FIRST_ARRIVAL_RANGE_DB = 25.0
 
 
-class Link(NamedTuple):
+class ScanLink(NamedTuple):
     """One scan's paths, and how they stand to the straight line."""
 
     name: str
@@ -36,7 +36,7 @@ class Link(NamedTuple):
 
 def find_links(
     paths: PathTable, positions: Sequence[Position], frequency_hz: float | None
-) -> list[Link]:
+) -> list[ScanLink]:
     """The links of one scenario and band.
 
     A path on time is direct if its power is near that of free space. Powers may be uncalibrated or
@@ -60,8 +60,10 @@ def find_links(
             dominant.append(loss_db)
         cluster = None if scan.cluster is None else int(scan.cluster[row])
         first_s = np.fmin(delay_s.min(), surveyed_m / SPEED_OF_LIGHT)
-        blocked = Link(name, scan, known, False, None, surveyed_m, first_s)
-        links.append((Link(name, scan, known, True, cluster, distance_m, delay_s[row]), blocked))
+        blocked = ScanLink(name, scan, known, False, None, surveyed_m, first_s)
+        links.append(
+            (ScanLink(name, scan, known, True, cluster, distance_m, delay_s[row]), blocked)
+        )
     usual_db = np.nan if frequency_hz is None else float(free_space_loss_db(1, frequency_hz))
     if 2 * len(dominant) > len(links) and not any(abs(loss - usual_db) < 3 for loss in dominant):
         usual_db = float(np.percentile(dominant, 25))
@@ -71,7 +73,7 @@ def find_links(
     ]
 
 
-def link_notes(links: Sequence[Link]) -> Iterator[Diagnostic]:
+def link_notes(links: Sequence[ScanLink]) -> Iterator[Diagnostic]:
     total = len(links)
     if 0 < (count := sum(link.has_direct for link in links)) < total:
         text = (

@@ -10,7 +10,7 @@ from scipy import stats
 
 from chansounder import SPEED_OF_LIGHT, Diagnostic, InputError
 from chansounder._internal import FloatArray
-from chansounder.processing.statistics._distributions import Fit, Normal, ks_p_value, too_few
+from chansounder.processing.statistics._distributions import BaseFit, Normal, ks_p_value, too_few
 
 LEAST_POINTS = 3
 # Carriers or distances closer than this, in decibels, fix no slope.
@@ -45,7 +45,7 @@ class LossLine:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PathLossFit(Fit):
+class PathLossFit(BaseFit):
     """Losses against distance. A line that could not be fitted is None, and `note` says why."""
 
     distance_m: FloatArray

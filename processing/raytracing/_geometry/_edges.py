@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder._internal import FloatArray, IntArray
-from chansounder.processing.raytracing._geometry._images import Rows
+from chansounder.processing.raytracing._geometry._images import Batch
 from chansounder.processing.raytracing._geometry._mesh import Mesh
 from chansounder.processing.raytracing._vectors import cross, dot, horizontal, length, unit
 
@@ -17,7 +17,7 @@ _LEAST_BEND_RAD = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Wedges(Rows):
+class Wedges(Batch):
     """Straight edges. Angles about one run from its first face, through the air, to its second."""
 
     ends_m: FloatArray

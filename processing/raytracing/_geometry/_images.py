@@ -65,7 +65,7 @@ def _open_side(mesh: Mesh, facet: int, point_m: FloatArray) -> FloatArray:
     return sides[np.argmax(room)]
 
 
-class Rows:
+class Batch:
     """A dataclass of arrays that each have a row for every image, edge, ray or path."""
 
     def __len__(self) -> int:
@@ -76,7 +76,7 @@ class Rows:
 
 
 @dataclass(frozen=True, eq=False)
-class Images(Rows):
+class Images(Batch):
     """All images of one order K that might be seen from somewhere."""
 
     facets: IntArray
@@ -98,7 +98,7 @@ class Images(Rows):
 
 
 @dataclass(frozen=True, eq=False)
-class Rays(Rows):
+class Rays(Batch):
     """Rays from one antenna by up to K mirrors. Shorter ones end in segments of no length."""
 
     facets: IntArray

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder._internal import ComplexArray, FloatArray, IntArray
-from chansounder.processing.raytracing._geometry._images import Rays, Rows
+from chansounder.processing.raytracing._geometry._images import Batch, Rays
 from chansounder.processing.raytracing._propagation._walls import Walls
 from chansounder.processing.raytracing._scene._room import Polarisation
 from chansounder.processing.raytracing._vectors import cross, dot, horizontal, length, unit
@@ -15,7 +15,7 @@ _EVENT = np.dtype([("kind", "U1"), ("facet", int), ("point_m", float, 3)])
 
 
 @dataclass(frozen=True, eq=False)
-class Waves(Rows):
+class Waves(Batch):
     """What arrives at the end of each ray, apart from spreading and the phase of its length."""
 
     field: ComplexArray
@@ -31,7 +31,7 @@ class Waves(Rows):
 
 
 @dataclass(frozen=True, eq=False)
-class Arrivals(Rows):
+class Arrivals(Batch):
     """Paths between one pair of antennas."""
 
     gain_per_m: ComplexArray

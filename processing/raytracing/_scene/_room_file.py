@@ -284,7 +284,7 @@ def _closed_bounds(file: RoomFile, surfaces: Iterable[Surface]) -> FloatArray | 
 
 
 def _positions(file: RoomFile, folder: Path, source: str) -> tuple[Position, ...]:
-    tables = [table.model_dump() for table in file.positions]
+    tables: list[Any] = [table.model_dump() for table in file.positions]
     if file.route:
         ends, scenario = _route_points(file.route, folder, source), file.route.scenario
         tables += [{"tx_m": tuple(tx), "rx_m": tuple(rx), "scenario": scenario} for tx, rx in ends]
