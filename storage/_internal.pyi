@@ -13,6 +13,7 @@ from ._disk._inside import unlinked as unlinked
 from ._disk._names import safe_file_name as safe_file_name
 from ._disk._names import scan_file_name as scan_file_name
 from ._disk._results import new_result as new_result
+from ._disk._results import require_replaceable as require_replaceable
 from ._disk._results import store_result as store_result
 from ._disk._results import user_folder as user_folder
 from ._importing._kinds import kind_of as kind_of
@@ -22,7 +23,6 @@ from ._notes import listed as listed
 from ._notes import warn as warn
 from ._paths._path_file import path_file_in as path_file_in
 from ._paths._path_file import read_path_file as read_path_file
-from ._paths._path_file import require_replaceable as require_replaceable
 from ._patterns._pattern_file import write_pattern as write_pattern
 from ._readers._sweep import read_sweep as read_sweep
 from ._sessions._motion import motion_from_degrees as motion_from_degrees

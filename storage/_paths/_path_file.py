@@ -9,7 +9,6 @@ import numpy as np
 
 from chansounder import PathTable
 from chansounder._internal import FloatArray, IntArray, TextArray, power_to_db, wrap_azimuth
-from chansounder.storage._disk import _results
 from chansounder.storage._disk._inside import inside
 from chansounder.storage._formats import format_of
 from chansounder.storage._notes import Account, import_options_elsewhere, listed, naming, warn
@@ -226,10 +225,6 @@ def write_paths(path: str | Path, paths: PathTable, *, overwrite: bool = False) 
         overwrite: Replace any other file too, except a session's measurements.
     """
     write_table(path, path_columns(paths), "path table", overwrite=overwrite)
-
-
-def require_replaceable(path: Path, kind: str = "path table") -> None:
-    _results.require_replaceable(path, kind)
 
 
 def path_columns(paths: PathTable) -> dict[str, Any]:

@@ -39,15 +39,16 @@ def _option_line(match: re.Match[str]) -> str:
 # What is replaced, and by what. In Touchstone, no line is added or lost.
 _Respelling = Sequence[tuple[str, str | Callable[[re.Match[str]], str]]]
 _EITHER: _Respelling = (
-    (r"!.*|^[ \t]+", ""),
-    (r"^[-+\d#].*,.*", lambda line: line[0].replace(",", " " if "." in line[0] else ".")),
+    (r"!.*", ""),
+    (r"\n[ \t]+", "\n"),
+    (r"^[-+\d#][^,\n]*+,.*", lambda line: line[0].replace(",", " " if "." in line[0] else ".")),
 )
 _TOUCHSTONE: _Respelling = (
     (r"\A(?s:.*?)^(?=# *[kmg]?hz\s)", lambda titles: re.sub(r"(?m)^[^[\n].*", "", titles[0])),
-    (r"^#(.*)", _option_line),
-    (r"^\[begin information\](?s:.*?)^\[end information\]", lambda m: "\n" * m[0].count("\n")),
-    (r"^\[noise data\](?s:.*)|^\[end\](?s:.*)|^\[mixed-mode order\].*", ""),
-    (r"^\[.*?\]", lambda keyword: " ".join(keyword[0].split()) + " "),
+    (r"#(.*)", _option_line),
+    (r"\[begin information\](?s:.*?)^\[end information\]", lambda m: "\n" * m[0].count("\n")),
+    (r"\[((noise data|end)\](?s:.*)|mixed-mode order\].*)", ""),
+    (r"\[.*?\]", lambda keyword: " ".join(keyword[0].split()) + " "),
 )
 _MDIF: _Respelling = (
     (r"^#(.*)", _option_line),
@@ -58,6 +59,7 @@ _MDIF: _Respelling = (
 
 
 def _respelt(text: str, *tables: _Respelling) -> str:
+    text = text.lstrip(" \t")
     for pattern, replacement in (row for table in tables for row in table):
         text = re.sub(pattern, replacement, text, flags=re.MULTILINE | re.IGNORECASE)
     return text

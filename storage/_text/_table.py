@@ -283,16 +283,17 @@ def table_in(grid: TextTable, expect: Sequence[Column] = ()) -> TextTable:
         if start < len(rows) and _is_units(rows[start]):
             names, start = list(map(_with_unit, names, rows[start])), start + 1
     body = grid.select(slice(start, None))
-    body = body.select(_data_rows(body.cells, names if header is None else rows[header]))
-    kept = np.flatnonzero(body.cells.astype(bool).any(axis=0) | np.array(names, bool))
+    if not (is_data := _data_rows(body.cells, names if header is None else rows[header])).all():
+        body = body.select(is_data)
+    kept = [i for i, name in enumerate(names) if name or any(body.cells[:, i])]
     _require_whole_rows(body, _width(names))
     above = [
         (int(line), [row[i] for i in kept])
         for line, row in zip(grid.lines, rows[:top], strict=False)
         if any(row) and not row[0].startswith("!")
     ]
-    table = replace(body, cells=body.cells[:, kept], above=tuple(above))
-    return table.named([names[i] for i in kept])
+    cells = body.cells if len(kept) == len(names) else body.cells[:, kept]
+    return replace(body, cells=cells, above=tuple(above)).named([names[i] for i in kept])
 
 
 def _header_row(rows: list[list[str]], data: list[int], expect: Sequence[Column]) -> int | None:
@@ -318,15 +319,15 @@ def _header_row(rows: list[list[str]], data: list[int], expect: Sequence[Column]
 
 def _data_rows(cells: NDArray[Any], header: list[str]) -> BoolArray:
     """All but empty rows, comments, rules and the header again."""
-    kept, firsts = np.asarray(cells.astype(bool).any(axis=1)), cells[:, 0]
+    kept, firsts = np.ones(len(cells), bool), cells[:, 0]
     marks = (*COMMENT_MARKS, "---", "```", "END")
-    suspects = {first for first in set(firsts) if first.startswith(marks)} | {header[0]}
+    suspects = {first for first in set(firsts) if first.startswith(marks)} | {header[0], ""}
     for index in np.flatnonzero(list(map(suspects.__contains__, firsts))):
         row = cells[index].tolist()
         worded = not any(map(looks_numeric, row)) or row[0].lstrip("#!%/")[:1].isspace()
         is_comment = worded and row[0].startswith(COMMENT_MARKS)
-        is_rule = not re.sub(r"[-:]|^END$|^```\w*$", "", "".join(row))
-        kept[index] = not (is_comment or is_rule or row == header)
+        is_empty = not re.sub(r"[-:]|^END$|^```\w*$", "", "".join(row))
+        kept[index] = not (is_comment or is_empty or row == header)
     return kept
 
 
