@@ -25,7 +25,6 @@ from chansounder.acquisition._campaign._campaign import (
 from chansounder.acquisition._campaign._editing import edit_text
 from chansounder.acquisition._campaign._plan import ScanPlan
 from chansounder.acquisition._campaign._planned_axis import PlannedAxis
-from chansounder.acquisition._campaign._presets import preset_description
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_flaws import (
     Flaws,
@@ -50,7 +49,6 @@ from chansounder.acquisition._campaign._schema_run import (
     SimulationTable,
 )
 from chansounder.acquisition._engine._events import Listener
-from chansounder.acquisition._engine._log import describe
 from chansounder.acquisition._engine._lost_axes import is_unparked, last_readings
 from chansounder.acquisition._engine._rechecks import ChannelChangedError
 from chansounder.acquisition._engine._session_folder import (

@@ -52,9 +52,6 @@ def describe_event(event: Event) -> str | None:
     return None
 
 
-describe = describe_event
-
-
 class Announcer:
     """Neither a failing listener nor an unwritable log may end a measurement."""
 

@@ -25,11 +25,7 @@ from chansounder.acquisition._campaign._agreement import (
     stored_terms,
     unagreed,
 )
-from chansounder.acquisition._campaign._campaign import (
-    Campaign,
-    load_campaign,
-    named_files,
-)
+from chansounder.acquisition._campaign._campaign import Campaign, load_campaign, named_files
 from chansounder.acquisition._campaign._editing import edit_text
 from chansounder.acquisition._engine._references import REFERENCE_FOLDER
 from chansounder.storage import Session, open_session

@@ -73,9 +73,7 @@ def _copy_sole(path: Path, target: Path) -> None:
 def _compress(path: Path, target: Path) -> None:
     with open_scan_file(path) as original:
         # `done` comes first, in case the scan is being measured.
-        rows = {
-            name: original[name][()] for name in ("done", "s21", "feedback") if name in original
-        }
+        rows = {n: original[n][()] for n in ("done", "s21", "feedback") if n in original}
         with h5py.File(image := io.BytesIO(), "w") as copy:
             copy.attrs.update(original.attrs)
             for name in original:
