@@ -163,12 +163,10 @@ def _read(source: Path, options: ImportOptions) -> Iterator[Scan]:
     if _session.is_archive(source):
         with unpacked(source) as folder:
             yield from _read(folder, options)
-    elif (is_session := any((source / "scans").glob("*.h5"))) or _is_scan_file(source):
+    elif any((source / "scans").glob("*.h5")) or _is_scan_file(source):
         if options.gain_dbi is not None or options.far_gain_dbi is not None:
             raise InputError(f"{source} has its own gains. To change them, export it as npz first.")
-        for reason in _session.open_session(source).damaged.values() if is_session else ():
-            raise InputError(reason)
-        yield from _session.open_session(source).scans if is_session else [read_scan(source)]
+        yield from _readable_scans(source) if source.is_dir() else [read_scan(source)]
     else:
         try:
             recordings = read_entry(source, options)
@@ -177,6 +175,17 @@ def _read(source: Path, options: ImportOptions) -> Iterator[Scan]:
                 raise InputError(f"{source} is {_NO_SCANS[kind].format(quoted(source))}.") from None
             raise
         yield from (to_scan(own, _position_name(own, source), options) for own in recordings)
+
+
+def _readable_scans(folder: Path) -> Iterator[Scan]:
+    """A damaged scan costs only itself, and the others say that it is missing."""
+    summaries, damaged = _session.survey_session(_session.open_session(folder))
+    if damaged and not summaries:
+        raise InputError(next(iter(damaged.values())))
+    lost = [Diagnostic("scan-damaged", f"Left out: {why}", "warning") for why in damaged.values()]
+    for scan in (read_scan(summary.path) for summary in summaries):
+        notes = [*scan.metadata.get("notes", ()), *lost]
+        yield replace(scan, metadata={**scan.metadata, "notes": notes}) if lost else scan
 
 
 def _is_scan_file(path: Path) -> bool:

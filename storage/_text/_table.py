@@ -22,11 +22,11 @@ from chansounder._internal import BoolArray, FloatArray, IntArray, TextArray
 from chansounder.storage._disk._results import new_result
 from chansounder.storage._formats import format_of
 from chansounder.storage._notes import listed, naming, reading
-from chansounder.storage._text import _cells
-from chansounder.storage._text._cells import COMMENT_MARKS, looks_numeric
+from chansounder.storage._text import _cells, _layout
+from chansounder.storage._text._cells import looks_numeric
 from chansounder.storage._text._columns import Columns, renamed
 from chansounder.storage._text._decoding import LARGEST_TEXT_MB, plain, read_text
-from chansounder.storage._text._headers import KNOWN_UNITS, Column, words
+from chansounder.storage._text._headers import Column, words
 
 # Some 3 GB in memory.
 MOST_CELLS = 50_000_000
@@ -36,7 +36,6 @@ _BLOCK_ROWS = 20_000
 _MOST_TITLE_LINES = 500
 # Between spaces, what stands in brackets belongs to the name before it: `Phi [deg.]`, `Abs(Phi )`.
 _SPACED_CELL = re.compile(r'"[^"]*"|(?:^[#!%/]+ *)?\S(?: *[(\[][^()\[\]]{0,30}[)\]]|\S)*')
-_ONE_NUMBER = re.compile(r" *[-+\u2212]?\d*[.,]?\d+\.?([eE][-+]?\d+)? *")
 _REMARK = re.compile(r"^([-+\d.,;|eE \t]*\d)[ \t]+#(?!N/A).*", re.MULTILINE)
 
 
@@ -180,7 +179,9 @@ def read_grid(path: Path, expect: Sequence[Column], sheet: str | None) -> TextTa
 
     def likeness(name: str) -> tuple[int, bool]:
         rows = [line.split("\t", 100) for line in sheets[name].split("\n", 60)[:60]]
-        return max(_named(row, expect) for row in rows), any(map(_is_data, rows))
+        return max(_layout.count_named(row, expect) for row in rows), any(
+            map(_layout.is_data, rows)
+        )
 
     fitting = [name for name in sheets if sheet is None or words(name) == words(sheet)]
     if not fitting:
@@ -213,16 +214,17 @@ def _grid(text: str, path: Path) -> TextTable:
     text = (_REMARK.sub(r"\1", text) if "#" in text else text).replace("\r", "")
     if not text or text.isspace():
         raise InputError(f"{path} is empty. Save it again.")
-    if (separator := _separator(text[:1_000_000].split("\n")[:_MOST_TITLE_LINES])) == " ":
-        rows = ("\t".join(_SPACED_CELL.findall(line)) for line in text.split("\n"))
-        separator, text = "\t", "\n".join(rows)
+    separator = _layout.find_separator(text[:1_000_000].split("\n")[:_MOST_TITLE_LINES])
+    if separator == " ":
+        lines = ("\t".join(_SPACED_CELL.findall(line)) for line in text.split("\n"))
+        separator, text = "\t", "\n".join(lines)
     data = text.encode(errors="replace")
     ends, cuts = (np.flatnonzero(np.frombuffer(data, "u1") == ord(c)) for c in ("\n", separator))
     widths = np.diff(np.searchsorted(cuts, ends), prepend=0, append=len(cuts)) + 1
     if len(widths) * widths.max() > MOST_CELLS:
         raise InputError(f"{path} has more than {MOST_CELLS:,} cells. Split it.")
     is_short = len(ends) > 0 and widths[-1] < min(widths[-3:-1])
-    if is_short and re.match(rb"[-+]?\d", data[ends[-1] + 1 :]):
+    if is_short and re.match(rb"(?![#!%/]|END|end).*\d", data[ends[-1] + 1 :]):
         raise InputError(
             f"{path}, line {len(widths)}: the last row has {widths[-1]} of {widths[-2]} cells, so "
             "the file is cut off. Copy it again, or delete that row."
@@ -241,7 +243,8 @@ def _grid(text: str, path: Path) -> TextTable:
     numbers = np.arange(len(cells)) + 1
     if len(cells) < len(ends):  # Text in quotes may span lines.
         numbers[1:] += np.cumsum(["".join(row).count("\n") for row in cells[:-1]], dtype=int)
-    sample = [c for row in cells[:_MOST_TITLE_LINES, :60].tolist() if _is_data(row) for c in row]
+    rows = filter(_layout.is_data, cells[:_MOST_TITLE_LINES, :60].tolist())
+    sample = [cell for row in rows for cell in row]
     sample = list(filter(looks_numeric, sample or cells[:30, :60].ravel().tolist()))[:600]
     # Spreadsheets turn to semicolons because the comma is their decimal mark.
     continental = separator == ";" and "," in "".join(sample) and "." not in "".join(sample)
@@ -249,44 +252,25 @@ def _grid(text: str, path: Path) -> TextTable:
     return TextTable(path, (), cells, numbers, decimal_marks=marks)
 
 
-def _separator(lines: list[str]) -> str:
-    """The first mark that sets numbers apart in the last of these lines, or else just occurs."""
-    body = (line for line in lines if not line.lstrip('"').startswith(COMMENT_MARKS))
-    # Quotes hide separators, and `, <tab>` is a comma.
-    rows = [re.sub(r'"[^"]*"', "0", re.sub(r"\s*([,;|])\s*", r"\1", row)) for row in body]
-    rows = [row for row in rows if row.strip(" \t,;|")][-9:]
-
-    def has_numbers(row: str, mark: str) -> bool:
-        cells = row.strip(" \t,;|").split(mark.strip(" ") or None)[:60]
-        numbers = sum(bool(_ONE_NUMBER.fullmatch(cell)) for cell in cells)
-        # Titles have spaces and the odd number too.
-        return len(cells) > 1 and numbers > (len(cells) / 2 if mark == " " else 0)
-
-    scores = {mark: sum(has_numbers(row, mark) for row in rows) for mark in "\t;|, "}
-    if scores[" "] >= max(scores[","], 1):
-        del scores[","]  # These commas are decimal marks.
-    if best := max(scores.values()):
-        return next(mark for mark in scores if 2 * scores[mark] >= best)
-    return next((mark for mark in "\t;|," if mark in "".join(rows[-1:])), " ")
-
-
 def table_in(grid: TextTable, expect: Sequence[Column] = ()) -> TextTable:
     """The table within a grid's rows, under its header."""
     rows = grid.cells[:_MOST_TITLE_LINES].tolist()
-    data = [i for i, row in enumerate(rows) if _is_data(row)]
+    data = [i for i, row in enumerate(rows) if _layout.is_data(row)]
     rows = rows[: data[30]] if len(data) > 30 else rows
-    header = _header_row(rows, data, expect)
+    header = _layout.find_header(rows, data, expect)
     start = top = (*data, 0)[0] if header is None else header
     names = [""] * grid.cells.shape[1]
     if header is not None:
-        names, start = list(map(_cells.restore, _uncommented(rows[header]))), header + 1
-        if start < len(rows) and _is_units(rows[start]):
-            names, start = list(map(_with_unit, names, rows[start])), start + 1
+        names = list(map(_cells.restore, _layout.uncommented(rows[header])))
+        start = header + 1
+        if start < len(rows) and _layout.is_units(rows[start]):
+            names, start = list(map(_layout.with_unit, names, rows[start])), start + 1
     body = grid.select(slice(start, None))
-    if not (is_data := _data_rows(body.cells, names if header is None else rows[header])).all():
+    is_data = _layout.data_rows(body.cells, names if header is None else rows[header])
+    if not is_data.all():
         body = body.select(is_data)
     kept = [i for i, name in enumerate(names) if name or any(body.cells[:, i])]
-    _require_whole_rows(body, _width(names))
+    _require_whole_rows(body, _layout.row_width(names))
     above = [
         (int(line), [row[i] for i in kept])
         for line, row in zip(grid.lines, rows[:top], strict=False)
@@ -296,82 +280,18 @@ def table_in(grid: TextTable, expect: Sequence[Column] = ()) -> TextTable:
     return replace(body, cells=cells, above=tuple(above)).named([names[i] for i in kept])
 
 
-def _header_row(rows: list[list[str]], data: list[int], expect: Sequence[Column]) -> int | None:
-    """The row that names most of what is expected; or else the last of words above the numbers."""
-    best, count = 0, 0
-    for index, row in enumerate(map(_uncommented, rows)):
-        cells = list(filter(None, row[:1000]))
-        if len(cells) > max(1, 2 * sum(map(looks_numeric, cells))) and (n := _named(cells, expect)):
-            in_titles = not any(best <= i < index for i in data)
-            if n > count or (n == count and in_titles and _width(row) >= _width(rows[best])):
-                best, count = index, n
-    if count:
-        return best
-    width = _width(rows[data[0]]) if data else max(map(_width, rows), default=0)
-    worded = [
-        index
-        for index, row in enumerate(rows[: data[0]] if data else rows)
-        if _width(row) >= max(width, 1) and (width > 1 or not index)
-        if not _is_units(row) and not any(map(looks_numeric, row[:60])) and row[0][:2] != "--"
-    ]
-    return worded[-1 if data else 0] if worded else None
-
-
-def _data_rows(cells: NDArray[Any], header: list[str]) -> BoolArray:
-    """All but empty rows, comments, rules and the header again."""
-    kept, firsts = np.ones(len(cells), bool), cells[:, 0]
-    marks = (*COMMENT_MARKS, "---", "```", "END")
-    suspects = {first for first in set(firsts) if first.startswith(marks)} | {header[0], ""}
-    for index in np.flatnonzero(list(map(suspects.__contains__, firsts))):
-        row = cells[index].tolist()
-        worded = not any(map(looks_numeric, row)) or row[0].lstrip("#!%/")[:1].isspace()
-        is_comment = worded and row[0].startswith(COMMENT_MARKS)
-        is_empty = not re.sub(r"[-:]|^END$|^```\w*$", "", "".join(row))
-        kept[index] = not (is_comment or is_empty or row == header)
-    return kept
-
-
 def _require_whole_rows(body: TextTable, width: int) -> None:
     if len(body) > 1 and (first := body.cells[-1, 0]).casefold() in _cells.SUMMARY_WORDS:
         raise InputError(f"{body.where(-1)}: {first!r} starts a summary row. Delete it.")
     # A header cell may be merged over those to its right, if a second header row names them.
-    if not (width and len(body)) or not _is_data(body.cells[0].tolist()):
-        width = max(width, _width(body.cells[0].tolist()) if len(body) else 0)
+    if not (width and len(body)) or not _layout.is_data(body.cells[0].tolist()):
+        width = max(width, _layout.row_width(body.cells[0].tolist()) if len(body) else 0)
     for row in np.flatnonzero(body.cells[:, width:].astype(bool).any(axis=1))[:1]:
+        count = _layout.row_width(body.cells[row].tolist())
         raise InputError(
-            f"{body.where(row)}: {_width(body.cells[row].tolist())} cells, where the table has "
-            f"{width} columns. Name every column, put quotes around text that holds the "
-            "separator, and use semicolons with decimal commas."
+            f"{body.where(row)}: {count} cells, where the table has {width} columns. Name every "
+            "column, quote text that holds the separator, and use semicolons with decimal commas."
         )
-
-
-def _uncommented(row: list[str]) -> list[str]:
-    """NumPy and MATLAB put a header behind a comment mark."""
-    return [re.sub(r'^(#+|!|%+|//) *(?=[^\W\d]|")', "", row[0]), *row[1:]]
-
-
-def _named(row: list[str], expect: Sequence[Column]) -> int:
-    return sum(column.find(row) is not None for column in expect)
-
-
-def _width(row: list[str]) -> int:
-    return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
-
-
-def _is_data(row: list[str]) -> bool:
-    filled = list(filter(None, row[:60]))
-    numbers = sum(map(looks_numeric, filled))
-    return 2 * numbers > len(filled) and not row[0].startswith(COMMENT_MARKS)
-
-
-def _is_units(row: list[str]) -> bool:
-    units = {"".join(words(cell)) for cell in row[:1000]} - {""}
-    return any(row) and units <= KNOWN_UNITS
-
-
-def _with_unit(header: str, unit: str) -> str:
-    spelt = "".join(words(unit))
-    return header if not spelt or words(header)[-1:] == (spelt,) else f"{header} ({spelt})".strip()
 
 
 def write_table(

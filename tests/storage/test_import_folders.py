@@ -164,6 +164,14 @@ def test_a_failed_import_names_the_file_and_leaves_nothing(tmp_path, files, mess
     assert set(tmp_path.iterdir()) == {good, bad}
 
 
+def test_a_sessions_damaged_scan_costs_only_itself(tmp_path):
+    session = import_session(fill(tmp_path / "in", {"a.s2p": 1, "b.s2p": 2}), tmp_path / "s")
+    session.summaries[0].path.write_bytes(b"damaged")
+    (scan,) = import_scans(session.path)
+    np.testing.assert_array_equal(scan.s21, [sweep(2)])
+    assert scan.metadata["notes"][-1].code == "scan-damaged"
+
+
 def test_sources_of_one_name_take_their_folders_names(tmp_path):
     fill(tmp_path, {"a/scan.s2p": 1, "b/scan.s2p": 2})
     sources = [tmp_path / "b/scan.s2p", tmp_path / "a/scan.s2p"]

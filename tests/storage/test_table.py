@@ -74,6 +74,7 @@ def test_columns_between_spaces(tmp_path):
         ("d,pl\n1,\n2,3\n", "line 2: 'pl' is empty"),
         ("d,pl\n1,5,60,5\n", "line 2: 4 cells"),
         ("d,pl,x\n1,2,3\n4,5", "line 3.*cut off"),
+        ("x,d,pl,y\na,1,62,3\nb,4,6", "line 3.*cut off"),
         ("d\tpl\n1\t1,234\n", "line 2.*decimal or a thousands"),
         ("d;pl\n1,5;1.234\n", "line 2.*decimal or a thousands"),
         ("x,d,pl\na,1,2\nTotal,1,2\n", "line 3.*summary row"),

@@ -1,0 +1,101 @@
+"""Telling a table's separator, its header and its rows of data from what surrounds them."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chansounder._internal import BoolArray
+from chansounder.storage._text._cells import COMMENT_MARKS, looks_numeric
+from chansounder.storage._text._headers import KNOWN_UNITS, Column, words
+
+_ONE_NUMBER = re.compile(r" *[-+\u2212]?\d*[.,]?\d+\.?([eE][-+]?\d+)? *")
+
+
+def find_separator(lines: list[str]) -> str:
+    """The first mark that sets numbers apart in the last of these lines, or else just occurs."""
+    body = (line for line in lines if not line.lstrip('"').startswith(COMMENT_MARKS))
+    # Quotes hide separators, and `, <tab>` is a comma.
+    rows = [re.sub(r'"[^"]*"', "0", re.sub(r"\t?([,;|])\t?", r"\1", row)) for row in body]
+    rows = [row for row in rows if row.strip(" \t,;|")][-9:]
+
+    def has_numbers(row: str, mark: str) -> bool:
+        cells = row.strip(" \t,;|").split(mark.strip(" ") or None)[:60]
+        numbers = sum(bool(_ONE_NUMBER.fullmatch(cell)) for cell in cells)
+        # Titles have spaces and the odd number too.
+        return len(cells) > 1 and numbers > (len(cells) / 2 if mark == " " else 0)
+
+    scores = {mark: sum(has_numbers(row, mark) for row in rows) for mark in "\t;|, "}
+    if scores[" "] >= max(scores[","], 1):
+        del scores[","]  # These commas are decimal marks.
+    if best := max(scores.values()):
+        return next(mark for mark in scores if 2 * scores[mark] >= best)
+    return next((mark for mark in "\t;|," if mark in "".join(rows[-1:])), " ")
+
+
+def find_header(rows: list[list[str]], data: list[int], expect: Sequence[Column]) -> int | None:
+    """The row that names most of what is expected; or else the last of words above the numbers."""
+    best, count = 0, 0
+    for index, row in enumerate(map(uncommented, rows)):
+        cells = list(filter(None, row[:1000]))
+        if len(cells) > max(1, 2 * sum(map(looks_numeric, cells))) and (
+            n := count_named(cells, expect)
+        ):
+            in_titles = not any(best <= i < index for i in data)
+            if n > count or (n == count and in_titles and row_width(row) >= row_width(rows[best])):
+                best, count = index, n
+    if count:
+        return best
+    width = row_width(rows[data[0]]) if data else max(map(row_width, rows), default=0)
+    worded = [
+        index
+        for index, row in enumerate(rows[: data[0]] if data else rows)
+        if row_width(row) >= max(width, 1) and (width > 1 or not index)
+        if not is_units(row) and not any(map(looks_numeric, row[:60])) and row[0][:2] != "--"
+    ]
+    return worded[-1 if data else 0] if worded else None
+
+
+def data_rows(cells: NDArray[Any], header: list[str]) -> BoolArray:
+    """All but empty rows, comments, rules and the header again."""
+    kept, firsts = np.ones(len(cells), bool), cells[:, 0]
+    marks = (*COMMENT_MARKS, "---", "```", "END")
+    suspects = {first for first in set(firsts) if first.startswith(marks)} | {header[0], ""}
+    for index in np.flatnonzero(list(map(suspects.__contains__, firsts))):
+        row = cells[index].tolist()
+        worded = not any(map(looks_numeric, row)) or row[0].lstrip("#!%/")[:1].isspace()
+        is_comment = worded and row[0].startswith(COMMENT_MARKS)
+        is_empty = not re.sub(r"[-:]|^END$|^```\w*$", "", "".join(row))
+        kept[index] = not (is_comment or is_empty or row == header)
+    return kept
+
+
+def uncommented(row: list[str]) -> list[str]:
+    """NumPy and MATLAB put a header behind a comment mark."""
+    return [re.sub(r'^(#+|!|%+|//) *(?=[^\W\d]|")', "", row[0]), *row[1:]]
+
+
+def count_named(row: list[str], expect: Sequence[Column]) -> int:
+    return sum(column.find(row) is not None for column in expect)
+
+
+def row_width(row: list[str]) -> int:
+    return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
+
+
+def is_data(row: list[str]) -> bool:
+    filled = list(filter(None, row[:60]))
+    numbers = sum(map(looks_numeric, filled))
+    return 2 * numbers > len(filled) and not row[0].startswith(COMMENT_MARKS)
+
+
+def is_units(row: list[str]) -> bool:
+    units = {"".join(words(cell)) for cell in row[:1000]} - {""}
+    return any(row) and units <= KNOWN_UNITS
+
+
+def with_unit(header: str, unit: str) -> str:
+    spelt = "".join(words(unit))
+    return header if not spelt or words(header)[-1:] == (spelt,) else f"{header} ({spelt})".strip()
