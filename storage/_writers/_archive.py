@@ -6,12 +6,14 @@ import shutil
 import tempfile
 import warnings
 import zipfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import h5py
 
 from chansounder import ChansounderWarning, InputError
+from chansounder._internal import counted
 from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, new_file
 from chansounder.storage._disk._folders import new_folder
 from chansounder.storage._disk._inside import inside, is_sole_file, read_hdf5
@@ -23,7 +25,8 @@ from chansounder.storage._sessions._session import Session, open_session
 def archive_session(session: "str | Path | Session", output: str | Path) -> None:
     """Copy a session with its scans compressed. The copy cannot be resumed.
 
-    Links, and HDF5 files that point at other files, are left out, each with a warning.
+    Links, and HDF5 files that point at other files, are left out, each with a warning. If that
+    costs a scan, the rest is written and `InputError` is raised.
 
     Args:
         session: The session, or its folder.
@@ -32,22 +35,28 @@ def archive_session(session: "str | Path | Session", output: str | Path) -> None
     session, output = open_session(session), Path(output)
     if output.resolve().is_relative_to(session.path.resolve()):
         raise InputError(f"{output} lies within the session. Put the archive somewhere else.")
-    if output.suffix.lower() != ".zip":
-        with new_folder(output) as folder:
-            _copy(session, folder)
-        return
+    with _new_zip(output) if output.suffix.lower() == ".zip" else new_folder(output) as folder:
+        lost = _copy(session, folder)
+    # Someone may delete the session once its archive has been made without an error.
+    if lost:
+        raise InputError(f"{output} was written, but lacks {counted(len(lost), 'scan')}. {lost[0]}")
+
+
+@contextmanager
+def _new_zip(output: Path) -> Iterator[Path]:
     with (
         new_file(output) as temporary,
         tempfile.TemporaryDirectory(TEMPORARY_SUFFIX, ".", temporary.parent) as scratch,
         zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive,
     ):
-        _copy(session, Path(scratch))
+        yield Path(scratch)
         for path in sorted(Path(scratch).rglob("*")):
             archive.write(path, output.stem / path.relative_to(scratch))
 
 
-def _copy(session: Session, folder: Path) -> None:
-    scans = {summary.path for summary in session.summaries}
+def _copy(session: Session, folder: Path) -> list[str]:
+    """Returns the reason for each scan that is left out."""
+    scans, lost = {summary.path for summary in session.summaries}, []
     for parent, folders, files in os.walk(session.path):
         folders[:] = [name for name in folders if name == RESULT_MARKS or name[0] != "."]
         for path in (Path(parent, name) for name in (*folders, *files) if name[0] != "."):
@@ -57,8 +66,12 @@ def _copy(session: Session, folder: Path) -> None:
                     (folder / place).parent.mkdir(parents=True, exist_ok=True)
                     (_compress if path in scans else _copy_sole)(path, folder / place)
             except InputError as error:
-                warnings.warn(f"Left out: {error}", ChansounderWarning, stacklevel=3)
+                if place.match("scans/*.h5"):
+                    lost.append(str(error))
+                else:
+                    warnings.warn(f"Left out: {error}", ChansounderWarning, stacklevel=3)
     (folder / "scans").mkdir(exist_ok=True)
+    return lost
 
 
 def _copy_sole(path: Path, target: Path) -> None:

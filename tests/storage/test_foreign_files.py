@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from contextlib import nullcontext
 
 import h5py
 import numpy as np
@@ -60,16 +61,17 @@ def never_stored(file, name, folder):
     file.create_dataset(name, (10**12, 4), complex, chunks=True)
 
 
-def assert_only_that_scan_is_lost(session, tmp_path, reason=""):
+def assert_only_that_scan_is_lost(session, tmp_path, reason="", *, archived=True):
     assert [summary.position.name for summary in session.summaries] == ["good"]
     [(path, message)] = session.damaged.items()
     assert path.name == "bad_band.h5" and path.name in message and reason in message
-    archive_session(session, tmp_path / "back")
+    with nullcontext() if archived else pytest.raises(InputError, match="lacks 1 scan"):
+        archive_session(session, tmp_path / "back")
+    assert (tmp_path / "back/scans/bad_band.h5").exists() == archived
     assert [found.position.name for found in open_session(tmp_path / "back").scans] == ["good"]
     assert not any(b"PRIVATE" in file.read_bytes() for file in tmp_path.glob("back/*/*"))
 
 
-@pytest.mark.filterwarnings("ignore:Left out")
 @pytest.mark.parametrize("name", ["s21", "geometry/extra"])
 @pytest.mark.parametrize(
     "forge", [external_storage, external_link, virtual, link_to_itself, never_stored]
@@ -80,9 +82,9 @@ def test_a_scan_holds_its_own_data(session, tmp_path, forge, name):
         forge(file, name, tmp_path)
     with pytest.raises(InputError):
         read_scan(session.scan_path("bad", "band"))
-    assert_only_that_scan_is_lost(session, tmp_path)
-    points_outside = forge in (external_storage, external_link, virtual)
-    assert (tmp_path / "back/scans/bad_band.h5").exists() != points_outside
+    assert_only_that_scan_is_lost(
+        session, tmp_path, archived=forge in (link_to_itself, never_stored)
+    )
 
 
 @pytest.mark.parametrize(
@@ -132,8 +134,7 @@ def test_a_zeroed_stretch_of_text_is_refused_and_not_read_for_ever(session):
 def test_a_linked_scan_is_not_followed(session, tmp_path, target):
     (path := session.scan_path("bad", "band")).unlink()
     os.mkfifo(path) if target == "a pipe" else path.symlink_to(target)
-    with pytest.warns(ChansounderWarning, match="bad_band"):
-        assert_only_that_scan_is_lost(session, tmp_path, "link")
+    assert_only_that_scan_is_lost(session, tmp_path, "link", archived=False)
 
 
 @links
