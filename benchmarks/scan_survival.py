@@ -1,5 +1,9 @@
-"""100 kills with resumes, and a soak of 10,000 points with faults. Every row is then checked."""
+"""100 kills with resumes, and a soak of 10,000 points with faults. Every row is then checked.
 
+`--share 0.1` does a tenth of each.
+"""
+
+import argparse
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -25,24 +29,33 @@ BENCH = {
     "instruments.rotator.home_after_reset": True,
     "instruments.rotator.timeout_s": 0.3,
     "instruments.vna.timeout_s": 0.3,
-    "positions": [{"name": f"p{n}", "tx_m": [n, 0, 1], "rx_m": [0, 9, 1]} for n in range(10)],
 }
+RUNAWAYS = [{"kind": "runaway"}, {"kind": "overrun"}]
 FAULTS = [
     *({"kind": kind} for kind in ("late-reply", "drop-connection", "cut-block", "silent-peer")),
     *({"kind": kind} for kind in ("wrong-sweep-type", "wrong-data-format", "wrong-byte-order")),
     *({"kind": kind} for kind in ("power-cycle", "missing-measurement", "non-finite")),
-    *({"kind": kind} for kind in ("stall", "stop-short", "hit-limit", "position-reset")),
+    *({"kind": kind} for kind in ("stop-short", "hit-limit", "position-reset", "stop-ignored")),
     *({"kind": kind, "instrument": "rotator"} for kind in ("late-reply", "drop-connection")),
-    {"kind": "feedback-lost"},
-    {"kind": "file-held"},
-    {"kind": "stop-ignored"},
+    *({"kind": kind} for kind in ("feedback-lost", "file-held", "late-status")),
+    *RUNAWAYS,
 ]
-# Each bench, with what holds for it from the start.
+# Each bench, with what holds for it from the start, and the faults that it alone can notice: GRBL
+# only counts steps, and an ESP that has restarted reads zero whether it homes or not.
 BENCHES = {
-    "PNA and ESP": ({}, ["old-firmware", "streamline"]),
+    "PNA and ESP": ({}, ["old-firmware", "streamline", "low-top-speed"], ["stall"]),
     "ZNA and GRBL": (
         {"instruments.vna.driver": "rohde-schwarz-vna", "instruments.rotator.driver": "grbl"},
-        ["old-firmware", "work-offset", "inch-reports", "feed-hold"],
+        ["old-firmware", "work-offset", "inch-reports", "feed-hold", "low-top-speed"],
+        ["homing-ignored"],
+    ),
+    "PNA and K10CR1": (
+        {
+            "instruments.rotator.driver": "thorlabs-apt",
+            "instruments.rotator.counts_per_deg": 409600 / 3,
+        },
+        ["jog-bits", "power-up-homing", "two-port-calibration"],
+        ["stall", "homing-ignored"],
     ),
 }
 # -124 dBm/Hz in 1 kHz at 0 dBm, behind amplifiers of 19.1 dB.
@@ -62,24 +75,29 @@ def verdict(session: Session) -> str:
     )
 
 
-def campaign_for(folder: Path, name: str, *recurring: dict[str, object]) -> Campaign:
-    changes, lasting = BENCHES[name]
-    faults = small_bench.faults(*({"kind": kind, "at_sweeps": [0]} for kind in lasting), *recurring)
-    return small_bench.campaign(folder, BENCH, changes, faults)
+def campaign_for(
+    folder: Path, name: str, share: float, recurring: list[dict[str, str]], chance: float
+) -> Campaign:
+    changes, lasting, _ = BENCHES[name]
+    faults = small_bench.faults(
+        *({"kind": kind, "at_sweeps": [0]} for kind in lasting),
+        *({**fault, "probability": chance / len(recurring)} for fault in recurring),
+    )
+    numbers = range(max(round(10 * share), 1))
+    positions = [{"name": f"p{n}", "tx_m": [n, 0, 1], "rx_m": [0, 9, 1]} for n in numbers]
+    return small_bench.campaign(folder, BENCH, changes, faults, {"positions": positions})
 
 
-def kills(folder: Path, name: str) -> None:
-    with SimulatedBench(campaign_for(folder, name)) as bench:
-        bench.campaign.save(folder / "served.toml")
-        hits = killing.kill_and_resume(folder / "served.toml", folder / "killed", 100, 4000, seed=1)
+def kills(folder: Path, name: str, share: float) -> None:
+    with SimulatedBench(campaign_for(folder, name, share, RUNAWAYS, 0.002)) as bench:
+        bench.campaign.save(served := folder / "served.toml")
+        hits = killing.kill_and_resume(served, folder / "killed", round(100 * share), 4000, seed=1)
     print(f"{name}, {hits} kills: {verdict(open_session(folder / 'killed'))}")
 
 
-def soak(folder: Path, name: str) -> None:
-    # GRBL counts steps, and cannot know of a stall.
-    faults = [f for f in FAULTS if f["kind"] != "stall" or "GRBL" not in name]
-    recurring = ({**fault, "probability": 0.021 / len(faults)} for fault in faults)
-    with SimulatedBench(campaign_for(folder, name, *recurring)) as bench:
+def soak(folder: Path, name: str, share: float) -> None:
+    faults = FAULTS + [{"kind": kind} for kind in BENCHES[name][2]]
+    with SimulatedBench(campaign_for(folder, name, share, faults, 0.021)) as bench:
         session = run_campaign(bench.campaign, folder / "soaked")
         struck = bench.faults_struck
     retried = sum(summary.flag_counts.get("retried", 0) for summary in session.summaries)
@@ -88,7 +106,11 @@ def soak(folder: Path, name: str) -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["soak", "kills"]:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["soak", "kills"])
+    parser.add_argument("--share", type=float, default=1)
+    arguments = parser.parse_args()
+    for part in arguments.parts:
         for name in BENCHES:
             with TemporaryDirectory() as folder:
-                {"soak": soak, "kills": kills}[part](Path(folder), name)
+                {"soak": soak, "kills": kills}[part](Path(folder), name, arguments.share)
