@@ -1,12 +1,11 @@
 """What the simulators, the window and the commands need, and users do not."""
 
 from chansounder.acquisition._bench._axis import Axis
-from chansounder.acquisition._bench._control import Stopped, control_state
+from chansounder.acquisition._bench._control import Stopped
 from chansounder.acquisition._bench._guard import guarded
 from chansounder.acquisition._bench._limits import beyond_limits
 from chansounder.acquisition._bench._rig import Rig, connected_rig, open_rig
 from chansounder.acquisition._bench._signals import on_interruption, termination_as_interrupt
-from chansounder.acquisition._bench._stopping import UnsafeError
 from chansounder.acquisition._campaign._agreement import (
     campaign_terms,
     disconnected,
@@ -14,16 +13,8 @@ from chansounder.acquisition._campaign._agreement import (
     refuse_unagreed,
     stored_campaign,
 )
-from chansounder.acquisition._campaign._campaign import (
-    DryRun,
-    Rehearsal,
-    as_rehearsal,
-    parse_campaign,
-    plan_of,
-    settings_of,
-)
+from chansounder.acquisition._campaign._campaign import DryRun, parse_campaign
 from chansounder.acquisition._campaign._editing import edit_text
-from chansounder.acquisition._campaign._plan import ScanPlan
 from chansounder.acquisition._campaign._planned_axis import PlannedAxis
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_flaws import (
@@ -50,7 +41,6 @@ from chansounder.acquisition._campaign._schema_run import (
 )
 from chansounder.acquisition._engine._events import Listener
 from chansounder.acquisition._engine._lost_axes import is_unparked, last_readings
-from chansounder.acquisition._engine._rechecks import ChannelChangedError
 from chansounder.acquisition._engine._session_folder import (
     append_position,
     held,

@@ -6,8 +6,6 @@ from chansounder.instruments._options import (
     AxisOptions,
     ConnectedOptions,
     InstrumentOptions,
-    Unit,
-    exchange_time_s,
     in_own_unit,
 )
 from chansounder.instruments._ports import check_address, endpoint, is_serial

@@ -208,7 +208,3 @@ class LinkOptions(InstrumentOptions):
     max_loss_db: float = Field(
         default=20, gt=0, description="Feedback this far down counts as lost"
     )
-
-
-def exchange_time_s(options: AxisOptions) -> float:
-    return options.exchange_s

@@ -17,7 +17,7 @@ _LEAST_HOMING_S = 300.0
 
 class Axis(Drive):
     def __init__(
-        self, planned: PlannedAxis, driver: Any, wiring: Wiring, world: Environment
+        self, planned: PlannedAxis, driver: Any, wiring: Wiring, environment: Environment
     ) -> None:
         super().__init__(planned, driver, wiring)
         self.reading: float | None = None
@@ -34,7 +34,7 @@ class Axis(Drive):
         """Called with each reading of a move. It may raise, and halt."""
         self.siblings: list[Axis] = []
         """The other axes of a controller that moves one at a time, and homes them all."""
-        self._world = world
+        self._environment = environment
         self._target: float | None = None
         self._legs: list[float] = []
         self._move: Move | None = None
@@ -61,7 +61,7 @@ class Axis(Drive):
             self.driver.stop()
         # By its readings, since asking whether it moves would clear the faults of some.
         before = self._glance()
-        self._world.pause(0.1)
+        self._environment.pause(0.1)
         if abs(self._glance() - before) > STILL:
             self.halt()
             self._wiring.note(self.warning("axis-was-moving", "was moving, and has been stopped"))
@@ -94,7 +94,7 @@ class Axis(Drive):
             self.driver.start_move(self._unit.to_si(legs[0]))
 
     def finish(self) -> None:
-        finish_moves([self], self._world)
+        finish_moves([self], self._environment)
 
     def poll(self) -> bool:
         """Look at its move once. Returns whether that goes on."""
@@ -110,7 +110,7 @@ class Axis(Drive):
                     self.driver.start_move(self._unit.to_si(self._legs[0]))
                 else:
                     self._failed_at = None
-            elif move.is_overdue(value, moving, self._world.now()):
+            elif move.is_overdue(value, moving, self._environment.now()):
                 what = f"{'stalled' if moving else 'stopped'} at {self._show(move.last)}"
                 problem = f"{what} on its way to {self._show(move.goal)}"
                 raise self._failed_to(problem, "Look for an obstruction")
@@ -124,10 +124,10 @@ class Axis(Drive):
             if self._move is not None and self._unread:
                 try:
                     self.read_in_motion()
-                except InstrumentError as error:
+                except InstrumentError:
                     self._unraised = True
                     if self.blocked:
-                        self._wiring.note(Diagnostic("axis-ran-away", str(error), "warning"))
+                        self._wiring.note(Diagnostic("axis-ran-away", str(self.blocked), "warning"))
 
     def top_speed(self) -> float:
         """The controller's ordinary speed."""
@@ -219,8 +219,8 @@ class Axis(Drive):
             search = Homing(planned, origin, vouched and planned.allows(origin) and not doubt)
             self._mark_moving()
             self.driver.start_homing()
-            readings, begun_s = [], self._world.now() + START_S
-            while self._world.now() < begun_s:
+            readings, begun_s = [], self._environment.now() + START_S
+            while self._environment.now() < begun_s:
                 readings.append(self._watch_for_a_moment(search))
             # A long rail homes at a fraction of its speed.
             crossing_s = (planned.limits[1] - planned.limits[0]) / planned.speed
@@ -296,9 +296,9 @@ class Axis(Drive):
         raise error
 
     def _stand_still(self, patience_s: float, course: Move | Homing | None) -> float:
-        deadline = self._world.now() + patience_s
+        deadline = self._environment.now() + patience_s
         while self.driver.is_moving():
-            if self._world.now() > deadline:
+            if self._environment.now() > deadline:
                 raise self._error(
                     "does not come to rest. Look at its motor, and switch it off if need be"
                 )
@@ -309,7 +309,7 @@ class Axis(Drive):
         value = self._read_on_course(course)
         if self.watch is not None:
             self.watch(value)
-        self._world.sleep(0.05)
+        self._environment.sleep(0.05)
         return value
 
     def _is_believable(self, value: float, only_lost_a_reply: bool) -> bool:
@@ -353,8 +353,8 @@ class Axis(Drive):
         return self._error(problem, PositionLostError, after=cause or "")
 
 
-def finish_moves(axes: Sequence[Axis], world: Environment) -> None:
+def finish_moves(axes: Sequence[Axis], environment: Environment) -> None:
     """Wait for their moves to end on target, reading each of them all the while."""
-    started_s = world.now()
+    started_s = environment.now()
     while axes := [axis for axis in axes if axis.poll()]:
-        world.sleep(min(0.003 + 0.01 * (world.now() - started_s), 0.05))
+        environment.sleep(min(0.003 + 0.01 * (environment.now() - started_s), 0.05))

@@ -126,7 +126,3 @@ class RunControl:
     def stopping(self) -> bool:
         """Whether a stop of either kind has been asked for."""
         return self.state.stopping
-
-
-def control_state(control: RunControl) -> ControlState:
-    return control.state

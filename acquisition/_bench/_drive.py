@@ -8,7 +8,7 @@ from typing import Any
 
 from chansounder import Diagnostic, InstrumentError
 from chansounder.acquisition._bench._course import STILL
-from chansounder.acquisition._bench._ledger import AxisStore
+from chansounder.acquisition._bench._position_store import PositionStore
 from chansounder.acquisition._campaign._planned_axis import PlannedAxis
 from chansounder.instruments import (
     Abortable,
@@ -30,7 +30,7 @@ class Drive:
     """Values here are the controller's own degrees or millimetres, as `planned.unit` says."""
 
     def __init__(self, planned: PlannedAxis, driver: Any, wiring: Wiring) -> None:
-        self.planned, self.driver, self.store = planned, driver, AxisStore(planned.options)
+        self.planned, self.driver, self.store = planned, driver, PositionStore(planned.options)
         self.lock = threading.RLock()
         """Held while talking to its controller, whose axes share one."""
         self.lost = False
@@ -77,7 +77,8 @@ class Drive:
             self.driver.stop()
 
     def warning(self, code: str, problem: str) -> Diagnostic:
-        return Diagnostic(code, str(self._error(problem)), "warning", axis=self.planned.instrument)
+        text = str(self._error(problem))
+        return Diagnostic(code, text, "warning", instrument=self.planned.instrument)
 
     def _glance(self) -> float:
         """A driver may refuse to be read until it is homed."""

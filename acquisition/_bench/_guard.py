@@ -45,7 +45,7 @@ def guarded(rig: Rig) -> Iterator[None]:
     rig.forget_readings()
     with ExitStack() as stack:
         stack.enter_context(before_session_ends(stop_now))
-        if not rig.world.has_hands:
+        if not rig.environment.has_hands:
             stack.enter_context(kept_awake())
         # For a Ctrl-C in the instant before signals are held off below.
         stack.callback(lambda: leaving.is_set() or rig.make_safe())

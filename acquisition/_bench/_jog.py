@@ -45,9 +45,9 @@ def jog_axis(
     with connected_rig(campaign, only=name) as rig:
         axis = rig.all_axes[name]
         if not (home or zero):
-            rig.wiring.notes += [
-                d for d in rig.check_axes() if target is None or d != axis.refusal()
-            ]
+            # A refusal of the move is raised below.
+            refusal = target is not None and axis.refusal()
+            rig.wiring.notes.extend(note for note in rig.check_axes() if note != refusal)
         try:
             if home or zero or target is not None:
                 with guarded(rig):

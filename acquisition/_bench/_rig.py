@@ -11,7 +11,7 @@ from chansounder import Diagnostic, InputError, InstrumentError
 from chansounder.acquisition._bench._axis import Axis, finish_moves
 from chansounder.acquisition._bench._control import RunControl
 from chansounder.acquisition._bench._environment import Environment, find_environment
-from chansounder.acquisition._bench._ledger import reserved
+from chansounder.acquisition._bench._position_store import reserved
 from chansounder.acquisition._bench._stopping import Stop, stop_all
 from chansounder.acquisition._bench._sweeper import Sweeper
 from chansounder.acquisition._campaign._agreement import require_agreed
@@ -32,10 +32,11 @@ from chansounder.storage._internal import session_around, unlinked
 
 class Rig:
     def __init__(
-        self, campaign: Campaign, wiring: Wiring, world: Environment, control: RunControl
+        self, campaign: Campaign, wiring: Wiring, environment: Environment, control: RunControl
     ) -> None:
         table = self._table = campaign.settings
-        self.wiring, self.world, self.control = wiring, world, control
+        self.wiring, self.environment, self.control = wiring, environment, control
+        self.world = environment
         self.drivers: dict[str, Any] = {
             name: load_driver(options.driver)(options, DriverContext(name, wiring))
             for name, options in table.instruments.items()
@@ -43,10 +44,14 @@ class Rig:
         self.identities: dict[str, str] = {}
         self.sources = [*table.of_kind(GeneratorOptions), *table.of_kind(AnalyserOptions)]
         generator = self.drivers[self.sources[0]] if table.generator else None
-        self.sweeper = Sweeper(table, self.drivers[self.sources[-1]], generator, world, wiring.note)
+        self.sweeper = Sweeper(
+            table, self.drivers[self.sources[-1]], generator, environment, wiring.note
+        )
         planned = {axis.instrument: axis for axis in campaign.plan.axes}
         self.all_axes = {
-            name: Axis(planned.get(name) or PlannedAxis(name, o), self.drivers[name], wiring, world)
+            name: Axis(
+                planned.get(name) or PlannedAxis(name, o), self.drivers[name], wiring, environment
+            )
             for name, o in table.of_kind(AxisOptions).items()
         }
         self.axes = [self.all_axes[name] for name in planned]
@@ -112,13 +117,13 @@ class Rig:
         self._finish(self.axes)
         settle_s = max((axis.planned.options.settle_s for axis in self._unsettled), default=0)
         if settle and settle_s:
-            self.world.sleep(settle_s)
+            self.environment.sleep(settle_s)
         self._unsettled.clear()
         return [axis.planned.to_room(axis.reading or 0.0) for axis in self.axes]
 
     def _finish(self, axes: Iterable[Axis]) -> None:
         self._unsettled.update(moving := [axis for axis in axes if axis.under_way])
-        finish_moves(moving, self.world)
+        finish_moves(moving, self.environment)
 
     def come_to_rest(self) -> None:
         """After a failure on the bench. An axis that fails meanwhile is left to `recover`."""
@@ -201,15 +206,16 @@ def open_rig(
         wiring = Wiring(checkpoint=control.state.raise_in_emergency)
         addresses = {n: address for n, address in table.addresses.items() if only in (None, n)}
         for name in stack.enter_context(reserved(addresses)):
-            wiring.note(f"Instrument {name!r} could not be reserved. Start no second run on it.")
+            text = f"Instrument {name!r} could not be reserved. Start no second run on it."
+            wiring.note(Diagnostic("instrument-not-reserved", text, "warning", instrument=name))
         if transcript is not None:
             wiring.transcript = Transcript(_opened(transcript), wiring.note)
             stack.callback(wiring.transcript.close)
         stack.callback(wiring.close)
-        world = find_environment(table, control)
-        stack.callback(world.close)
-        wiring.pause, wiring.now = world.pause, world.now
-        rig = Rig(campaign, wiring, world, control)
+        environment = find_environment(table, control)
+        stack.callback(environment.close)
+        wiring.pause, wiring.now = environment.pause, environment.now
+        rig = Rig(campaign, wiring, environment, control)
         stack.callback(rig.remember_readings)
         # Before any handshake can fail. Another program that has the axis answers for it itself.
         for name, axis in rig.all_axes.items():

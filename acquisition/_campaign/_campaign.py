@@ -34,9 +34,6 @@ class DryRun:
     replay_of: Path | None = None
 
 
-Rehearsal = DryRun
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Campaign:
     """A validated campaign. Get one from `load_campaign`, and vary it with `edited`."""
@@ -134,25 +131,6 @@ class Campaign:
             f"<Campaign {self.name!r}: {len(self.positions)} positions x {len(self.bands)} bands "
             f"x {len(self.plan)} sweeps>"
         )
-
-
-# Functions and not properties, so that the schema and the plan stay out of the public interface.
-def settings_of(campaign: Campaign) -> CampaignTable:
-    """The validated tables of the campaign's file."""
-    return campaign.settings
-
-
-def plan_of(campaign: Campaign) -> ScanPlan:
-    """The steps of the first position's scans; `at` gives another's."""
-    return campaign.plan
-
-
-def rehearsal_of(campaign: Campaign) -> DryRun | None:
-    return campaign.dry_run
-
-
-def as_rehearsal(campaign: Campaign, rehearsal: DryRun) -> Campaign:
-    return replace(campaign, dry_run=rehearsal)
 
 
 def load_campaign(path: str | Path) -> Campaign:

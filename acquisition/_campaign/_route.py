@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from chansounder import Position
-from chansounder._internal import key_error
+from chansounder._internal import Location, key_error
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import MAX_POSITIONS
 from chansounder.storage._internal import scan_file_name
@@ -51,13 +51,10 @@ def _require_distinct_files(table: CampaignTable, positions: list[Position]) -> 
             # Windows and macOS do not tell letter cases apart.
             name = scan_file_name(position.name, band.name).casefold()
             if name in seen:
-                listed = ("positions", index - first_listed, "name")
+                key: Location = ("positions", index - first_listed, "name")
+                key = key if index >= first_listed else ("routes",)
                 raise key_error(
-                    ("bands", number, "name")
-                    if not index
-                    else listed
-                    if index >= first_listed
-                    else ("routes",),
+                    key if index else ("bands", number, "name"),
                     f"position {position.name!r} in band {band.name!r} would share its file with "
                     "another scan. Give each position and band a name of its own.",
                 )

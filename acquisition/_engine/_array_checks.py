@@ -1,12 +1,12 @@
 """What an array will resolve, and what it will confuse."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, Aperture, Band, Diagnostic, Geometry, Position
+from chansounder import SPEED_OF_LIGHT, Aperture, Band, Diagnostic
 from chansounder._internal import FloatArray
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._plan import ScanPlan
@@ -91,15 +91,6 @@ def mirror_warnings(campaign: Campaign) -> Iterator[Diagnostic]:
             "warning",
             positions=names,
         )
-
-
-def side_warnings(aperture: Aperture, end: str, positions: Sequence[Position]) -> Iterator[str]:
-    layout, geometry = aperture.layout, Geometry("array", scanned_end="rx" if end == "rx" else "tx")
-    if layout is None or layout.side is None or not layout.tells_azimuth:
-        return
-    if any(towards_far_end(geometry, p) @ layout.side < -_LEAST_BEHIND for p in positions):
-        text = "The other antenna stands on the side that the array does not report."
-        yield Diagnostic("far-end-mirrored", text, "warning")
 
 
 def ambiguity(aperture: Aperture) -> str:

@@ -65,10 +65,11 @@ def find_doubts(
         elif at_zero and abs(before) > STILL and not explained:
             doubts.append(Doubt(axis, moved, False))
         elif not as_left and name in parked:
-            rig.wiring.note(
-                f"Positioner {name!r}: {moved}. If it was zeroed anew, and not just moved, the "
-                f"{axis.planned.unit.quantity}s from here on differ from the earlier ones."
+            problem = (
+                f"has moved: {moved}. If it was zeroed anew, and not just moved, the "
+                f"{axis.planned.unit.quantity}s from here on differ from the earlier ones"
             )
+            rig.wiring.note(axis.warning("axis-moved-since", problem))
     for axis in rig.axes:
         # Homing and zeroing come first, and change the reading.
         if all(doubt.axis is not axis for doubt in doubts) and (refusal := axis.refusal()):

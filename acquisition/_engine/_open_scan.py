@@ -156,7 +156,7 @@ class OpenScan:
     def _write(self, action: Callable[[], None]) -> None:
         def write() -> None:
             try:
-                self._run.rig.world.check_disk()
+                self._run.rig.environment.check_disk()
             except OSError as error:
                 raise write_failure(self.path, error) from error
             action()

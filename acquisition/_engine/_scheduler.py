@@ -111,7 +111,7 @@ def _directions(position: Position, carried: list[str]) -> str:
     ends = {"tx": ("transmitter", position.tx_m), "rx": ("receiver", position.rx_m)}
     places = [
         f"{word} at ({', '.join(f'{round(x, 3):g}' for x in at)}) m"
-        + ", where its stages take it" * (end in carried)
+        + (", where its stages take it" if end in carried else "")
         for end, (word, at) in ends.items()
         if at
     ]

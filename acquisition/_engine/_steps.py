@@ -83,7 +83,7 @@ class Run:
                 if time.monotonic() > deadline:
                     raise
             self.control.state.raise_if_stopping()
-            self.rig.world.sleep(0.5)
+            self.rig.environment.sleep(0.5)
 
     def checkpoint(self) -> bool:
         """Between steps: honour a stop or a pause. Returns whether there was a pause."""
@@ -99,18 +99,18 @@ class Run:
         if request.needs_hands and request.kind not in ("turn", "move"):
             for problem in self.rig.rf_off():
                 self.announce(BenchUnsafe(message=problem))
-            by_itself = self.operator is None and self.rig.world.has_hands
-            self.announce(Notice(message="Simulated: " * by_itself + request.message))
+            by_itself = self.operator is None and self.rig.environment.has_hands
+            self.announce(Notice(message=("Simulated: " if by_itself else "") + request.message))
         if self.operator is not None:
             self.announce(StateChanged(state="waiting"))
             if self.operator(request) is False:
                 raise Stopped
             self.control.state.raise_if_stopping()
             self.begin(self.activity)
-        elif request.needs_hands and not self.rig.world.has_hands:
+        elif request.needs_hands and not self.rig.environment.has_hands:
             self.announce.warn("That needs hands, and there is no operator.")
             raise Stopped
-        self.rig.world.carry_out(request)
+        self.rig.environment.carry_out(request)
 
     def ask_to_move(self, instrument: str, target_si: float) -> None:
         axis = self.rig.all_axes[instrument].planned
@@ -133,7 +133,7 @@ class Run:
         )
         while wait_s > 0:
             self.control.state.raise_if_stopping()
-            self.rig.world.sleep(min(wait_s, 0.5))
+            self.rig.environment.sleep(min(wait_s, 0.5))
             wait_s -= 0.5
         self.rig.recover()
         self.begin(self.activity)

@@ -62,8 +62,8 @@ class Turn:
 
     def _missing(self) -> Iterator[tuple[OpenScan, int]]:
         """Bands alternate in order from stop to stop, which saves one set-up at each."""
-        order, world = self._plan.order, self._run.rig.world
-        unrecorded = {scan: world.unrecorded_rows(scan.band.name) for scan in self._scans}
+        order, environment = self._plan.order, self._run.rig.environment
+        unrecorded = {scan: environment.unrecorded_rows(scan.band.name) for scan in self._scans}
         stops = np.split(order, np.flatnonzero(self._plan.repeat[order] == 0)[1:])
         for number, rows in enumerate(stops):
             for scan in self._scans[:: -1 if number % 2 else 1]:
@@ -83,7 +83,7 @@ class Turn:
         rig.sweeper.select(scan.band)
         room = rig.move(self._targets(row))
         if self._has_repeats:
-            rig.world.expect_repeat(int(plan.repeat[row]))
+            rig.environment.expect_repeat(int(plan.repeat[row]))
         rig.sweeper.sweep()
         for axis in rig.axes:
             axis.verify()
@@ -104,7 +104,7 @@ class Turn:
         rig, plan = self._run.rig, self._plan
         verdict = scan.assessor.judge(traces)
         recovery = self._table.recovery
-        unexpected = rig.world.replaying or (may_fade and retries)
+        unexpected = rig.environment.replaying or (may_fade and retries)
         expected_db = np.nan if unexpected else scan.expected_snr_db(row)
         problem = verdict.problem(expected_db)
         if problem and not (recovery.keep_bad_sweeps and retries == recovery.retries):

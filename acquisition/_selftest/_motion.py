@@ -44,7 +44,7 @@ class AxisTest:
     def away_and_back(self) -> None:
         self._go(self._far)
         self._go(self._start)
-        self._tester.rig.world.sleep(self._options.settle_s)
+        self._tester.rig.environment.sleep(self._options.settle_s)
 
     def _read(self) -> SelfTestStep:
         reading, doubt = self._axis.read(), self._axis.position_doubt()
@@ -66,7 +66,7 @@ class AxisTest:
         self._axis.finish()
 
     def _timed_move(self, target: float) -> SelfTestStep:
-        clock, travel = self._tester.rig.world.stopwatch, target - self._axis.read()
+        clock, travel = self._tester.rig.environment.stopwatch, target - self._axis.read()
         started = clock()
         self._go(target)
         assumed_s = float(self._planned.move_time_s(np.array(travel)))
@@ -95,7 +95,7 @@ class AxisTest:
     def _way(self, increasing: bool) -> str:
         if isinstance(options := self._options, LinearOptions):
             forwards = increasing == options.direction.startswith("+")
-            skew = ", as turned or tilted" * bool(options.rotation_deg or options.tilt_deg)
+            skew = ", as turned or tilted" if options.rotation_deg or options.tilt_deg else ""
             return f"towards the room's {'-+'[forwards]}{options.direction[1]}{skew}"
         ways = ("clockwise, seen from above", "anticlockwise, seen from above")
         if isinstance(options, PositionerOptions) and options.sense in ("up", "down"):
@@ -115,7 +115,9 @@ class AxisTest:
         axis, here = self._axis, self._axis.read()
         goal = max(self._start, self._far, key=lambda end: abs(end - here))
         axis.start(goal)
-        self._tester.rig.world.sleep(float(self._planned.move_time_s(np.array(goal - here))) / 4)
+        self._tester.rig.environment.sleep(
+            float(self._planned.move_time_s(np.array(goal - here))) / 4
+        )
         ordered_at = axis.read()
         axis.halt()
         rest = axis.read()

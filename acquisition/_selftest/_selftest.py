@@ -142,18 +142,18 @@ def _test_leakage(tester: Tester, tests: list[BandTest]) -> None:
     # Nobody is sent to a cable that may be live.
     terminated = bool(tests) and not rig.rf_off()
     if tester.confirm is None:
-        terminated &= rig.world.has_hands
+        terminated &= rig.environment.has_hands
     elif terminated:
         terminated = tester.ask(
             "To measure leakage, replace both antennas with 50 ohm loads. Are the loads on? "
             "No leaves that out."
         )
-    rig.world.terminate(terminated)
+    rig.environment.terminate(terminated)
     for test in tests:
         test.step("leakage", partial(test.leakage, terminated))
     if terminated and not rig.rf_off():
         tester.ask("RF is off. Are the antennas back on?")
-    rig.world.terminate(False)
+    rig.environment.terminate(False)
 
 
 def _report(campaign: Campaign, steps: Sequence[SelfTestStep], transcript: str) -> str:

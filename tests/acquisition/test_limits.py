@@ -153,8 +153,8 @@ def test_a_search_for_the_mark_is_bounded(tmp_path, homed, furthest):
 def test_an_axis_outside_its_limits_is_not_moved(tmp_path, name):
     with bench_with(tmp_path, name) as bench:
         motor_of(bench).turn_by_hand(-40)
-        with connected_rig(bench.campaign) as rig:
-            assert [warning.code for warning in rig.check_axes()] == ["axis-outside-limits"]
+        found = check_campaign(bench.campaign, connect=True).warnings
+        assert "axis-outside-limits" in [warning.code for warning in found]
         with pytest.raises(InputError, match=r"stands at -40.* deg, outside"):
             run_campaign(bench.campaign, tmp_path / "s")
         with pytest.raises(InputError, match=r"stands at -40.* deg, outside"):

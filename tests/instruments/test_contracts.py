@@ -28,7 +28,7 @@ UHF = {"bands.0.start_ghz": 0.7, "bands.0.stop_ghz": 1.5}
 @contextmanager
 def driver_of(folder, name, table, *changes):
     with SimulatedBench(sb.campaign(folder, {f"instruments.{name}": table}, *changes)) as bench:
-        options, context = bench.campaign._table.instruments[name], DriverContext(name)
+        options, context = bench.campaign.settings.instruments[name], DriverContext(name)
         driver = load_driver(options.driver)(options, context)
         assert driver.connect()
         yield driver, bench

@@ -34,7 +34,7 @@ def reserved(addresses: Mapping[str, str]) -> Iterator[list[str]]:
         yield unlocked
 
 
-class AxisStore:
+class PositionStore:
     """What outlasts a connection to an axis, and a kill.
 
     "reading" is where it was left, or NaN, for a controller that forgets whenever it is connected
