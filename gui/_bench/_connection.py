@@ -157,7 +157,7 @@ class Connection(BenchThread):
             self._read_axes(rig)
 
     def _conclude(self, rig: Rig, excesses: Sequence[str]) -> None:
-        self.warnings = [*excesses, *rig.wiring.notes]
+        self.warnings = [*excesses, *rig.check_axes(), *rig.wiring.notes]
         self._read_axes(rig)
         self._tell(self._activities.pop, 0)
 

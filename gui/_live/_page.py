@@ -36,7 +36,8 @@ class LivePage(QWidget):
         self.setLayout(column(split("live", {main: 1070, side: 280}), margin=8))
         self.readings.band.currentTextChanged.connect(self.plots.show_band)
         self._timer = QTimer(self, singleShot=True, interval=_FIGURES_EVERY_MS)
-        for signal in (self._timer.timeout, self.positions.chosen, runs.run_ended):
+        at_once = (self.positions.chosen, ui.prompt.changed, runs.run_ended)
+        for signal in (self._timer.timeout, *at_once):
             signal.connect(self._display)
         ui.changed.connect(lambda: self._timer.isActive() or self._timer.start())
         ui.heard.connect(self._hear)

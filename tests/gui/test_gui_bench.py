@@ -1,7 +1,9 @@
 import pytest
-from gui_operator import SWEEPS
+from gui_operator import SWEEPS, write_campaign
 from PySide6.QtCore import Qt
 
+from chansounder.acquisition import load_campaign
+from chansounder.simulators import SimulatedBench
 from chansounder.storage import open_session
 
 
@@ -80,6 +82,24 @@ def test_a_typed_value_is_used_as_it_is_or_refused_at_its_field(user):
     user.click("Start")
     user.settle()
     assert name.problem.isVisible() and not user.phase
+
+
+def test_an_axis_outside_its_limits_is_named_and_not_moved(user):
+    page = user.window.bench
+    with SimulatedBench(load_campaign(write_campaign(user.folder))) as bench:
+        motor = bench._bench.motors["rotator"]
+        motor.turn_by_hand(-40)
+        bench.campaign.edited({}).save(user.folder / "served.toml")
+        user.open_campaign(user.folder / "served.toml", simulate=False)
+        user.click("Test the connection")
+        user.wait(lambda: user.ready)
+        (warning,) = page.shown.warnings
+        assert warning.code == "axis-outside-limits" and page.excesses.text() == warning
+        user.click("Go to")
+        user.wait(lambda: user.ready)
+        assert user.message == warning and motor.read() == -40
+        user.click("Disconnect")
+        user.wait(lambda: user.runs.connection is None)
 
 
 def test_a_move_by_hand_is_followed_and_stopped(user):
