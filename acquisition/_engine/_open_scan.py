@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from chansounder import InputError, OmniPattern, Pointing, Position, Quality
-from chansounder._internal import UNUSABLE, ComplexArray, FloatArray
+from chansounder._internal import UNUSABLE, BoolArray, ComplexArray, FloatArray
 from chansounder.acquisition._bench._sweeper import Traces, same_axis
 from chansounder.acquisition._campaign._plan import ScanPlan
 from chansounder.acquisition._campaign._schema_parts import BandTable
@@ -66,6 +66,19 @@ def motion_between(
     )
 
 
+def _as_begun(plan: ScanPlan, motion: Motion, done: BoolArray) -> ScanPlan:
+    """A pass goes on the way that it began, which its correction needs, whatever `approach` is."""
+    axis, travel_m = plan.axes[0], motion.travel_m
+    travel = axis.sign * motion.turn_rad if travel_m is None else travel_m @ axis.metres_per_unit
+    travel = np.where(done, np.nan_to_num(travel), 0)
+    turns = np.diff(plan.targets[plan.order, 1:], axis=0).any(axis=1)
+    passes = [
+        rows[::-1] if travel[rows].sum() * np.diff(plan.targets[rows, 0]).sum() < 0 else rows
+        for rows in np.split(plan.order, np.flatnonzero(turns) + 1)
+    ]
+    return replace(plan, order=np.concatenate(passes))
+
+
 class OpenScan:
     def __init__(self, run: Run, position: Position, band: BandTable, order: int) -> None:
         self._run, self.position, self.band = run, position, band
@@ -87,6 +100,8 @@ class OpenScan:
         """How many of the latest rows held only noise."""
         with open_scan_file(self.path) as file:
             self.snr_db = np.where(self.writer.done, file["snr_db"][()], np.nan)
+            if "motion" in file:
+                self.plan = _as_begun(plan, read_motion(file["motion"]), self.writer.done)
         self._last_snr_db = np.nan
         run.announce(
             ScanStarted(

@@ -353,6 +353,16 @@ def test_a_rectangle_in_motion_is_resumed_and_replayed(tmp_path):
     np.testing.assert_array_equal(calibrate(again).s21, calibrate(scan).s21)
 
 
+def test_a_pass_begun_backwards_as_in_earlier_releases_is_finished_so(tmp_path):
+    rows = {"scan.grid_mm": [{"start": 10, "stop": 40, "step": 3}, [0, 5]]}
+    either = {"instruments.rail.approach": "either"}
+    with SimulatedBench(line(tmp_path, RECTANGLE, MOVING, rows, either)) as bench:
+        session = stopped_after(15, bench, tmp_path)
+        by_default = bench.campaign.edited({"instruments.rail.approach": None})
+        scan = assert_still(resume_session(session, by_default))
+    assert (scan.motion.travel_m[12:21, 0] < 0).all()
+
+
 def test_steps_too_coarse_for_motion_are_named_and_refused(tmp_path):
     def coarse(step_mm):
         return MOVING, {"scan.grid_mm": {"start": 0, "stop": 15 * step_mm, "step": step_mm}}
