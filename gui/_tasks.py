@@ -21,11 +21,11 @@ def plain_message(error: BaseException) -> str:
     return explain(error)
 
 
-def in_other_process(function: Callable[..., T], *arguments: Any) -> T:
+def in_other_process(function: Callable[..., T], *arguments: Any, **options: Any) -> T:
     """For work that would keep the interpreter from the window, or from a run."""
     worker = Worker()
     try:
-        outcome = worker.call(function, *arguments)
+        outcome = worker.call(function, *arguments, **options)
     finally:
         worker.close()
     if isinstance(outcome, Failure):

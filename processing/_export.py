@@ -1,26 +1,16 @@
 """Exporting, which joins calibration, estimation and clustering to the writers in storage."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from chansounder import ChansounderError, Diagnostic, InputError, PathTable
+from chansounder import Diagnostic, InputError, PathTable, processing, storage
+from chansounder.processing import pipeline
 from chansounder.processing.analysis._failures import Failure, Value, attempt
 from chansounder.processing.calibration import calibrate
-from chansounder.storage import (
-    ImportOptions,
-    Scan,
-    ScanSummary,
-    Session,
-    archive_session,
-    export_paths,
-    export_scans,
-    import_scans,
-    read_paths,
-    read_scan,
-)
+from chansounder.storage import Scan, ScanSummary
 from chansounder.storage._internal import (
     from_far_end,
     import_options_elsewhere,
@@ -106,36 +96,22 @@ def export_data(
         raise InputError("An archive holds the whole session. Drop --position and --band.")
     with unpacked(source) if is_archive(source) else nullcontext(source) as source:
         if format == "archive":
-            archive_session(source, output)
+            storage.archive_session(source, output)
             return []
-        summaries, notes = None, []
-        if (source / "scans").is_dir():
-            every, damaged = survey_session(Session(source))
-            summaries = [
-                s for s in every if s.sweeps_done and options.includes(s.position.name, s.band)
-            ]
-            notes += map(_left_out, damaged.values())
-        if EXPORT_FORMATS[format].content == "Paths" or kind_of(source, ImportOptions()) == "paths":
-            paths = _paths(source, summaries, options, notes)
-            return [
-                *notes,
-                *_write_paths(paths, summaries or [], output, format, options.frequency_hz),
-            ]
-        export_scans(_scans(source, summaries, options, notes), output, format)
+        export, wants_paths = _Export(source, options), EXPORT_FORMATS[format].content == "Paths"
+        if wants_paths or kind_of(source, storage.ImportOptions()) == "paths":
+            export.write_paths(output, format)
+        else:
+            storage.export_scans(export.scans(), output, format)
     if options.raw and format in ("csv", "touchstone"):
         text = "This format has no place for the calibration; npz and mat keep it."
-        notes.append(Diagnostic("export-without-calibration", text, "warning"))
-    return notes
-
-
-def _left_out(reason: object) -> Diagnostic:
-    return Diagnostic("scan-damaged", f"Left out: {reason}", "warning")
+        export.notes.append(Diagnostic("export-without-calibration", text, "warning"))
+    return export.notes
 
 
 def _format_for(output: Path, given: str | None) -> str:
-    fitting = [
-        name for name, own in EXPORT_FORMATS.items() if output.suffix.lower() in own.suffixes
-    ]
+    suffix = output.suffix.lower()
+    fitting = [name for name, known in EXPORT_FORMATS.items() if suffix in known.suffixes]
     names: dict[str, list[str]] = {}
     for name, known in EXPORT_FORMATS.items():
         names.setdefault(known.content, []).append(name)
@@ -153,83 +129,76 @@ def _format_for(output: Path, given: str | None) -> str:
     return format
 
 
-def _scans(
-    source: Path,
-    summaries: list[ScanSummary] | None,
-    options: ExportOptions,
-    notes: list[Diagnostic],
-) -> Iterator[Scan]:
-    def ready(scan: Scan | ScanSummary) -> Scan:
-        scan = read_scan(scan.path) if isinstance(scan, ScanSummary) else scan
-        scan, name = scan if options.raw else calibrate(scan), f"{scan.position.name}, {scan.band}"
-        said = () if options.raw else scan.metadata.get("motion_notes", ())
-        notes.extend(
-            Diagnostic(getattr(own, "code", "motion-note"), f"{name}: {own}") for own in said
-        )
+class _Export:
+    """The chosen part of a source, with notes on what is left out or assumed."""
+
+    def __init__(self, source: Path, options: ExportOptions) -> None:
+        self._source, self._options, self._is_session = source, options, (source / "scans").is_dir()
+        every, damaged = survey_session(storage.Session(source)) if self._is_session else ([], {})
+        self._summaries = [scan for scan in every if scan.sweeps_done and self._is_chosen(scan)]
+        self.notes = [_left_out(reason) for reason in damaged.values()]
+
+    def scans(self) -> Iterator[Scan]:
+        if self._is_session:
+            return self._sound(attempt(self._prepared, summary) for summary in self._summaries)
+        with import_options_elsewhere():
+            found = storage.import_scans(self._source)
+        warn(self._source, (note for scan in found for note in scan.metadata.get("notes", ())))
+        return (self._prepared(scan) for scan in found if self._is_chosen(scan))
+
+    def write_paths(self, output: Path, format: str) -> None:
+        paths, scans, carrier_hz = self._paths(), self._summaries, self._options.frequency_hz
+        if format == "cdl" and paths.cluster is None and len(paths):
+            paths = processing.cluster_paths(paths)
+        if scans:
+            carrier_hz = carrier_hz or float(scans[0].frequency_hz[[0, -1]].mean())
+        if turned := format != "paths" and scans and scans[0].geometry.scanned_end == "tx":
+            paths = from_far_end(paths)
+            text = "The transmitter was scanned, so the measured angles are departures."
+            self.notes.append(Diagnostic("export-departures", text))
+        storage.export_paths(paths, output, format, frequency_hz=carrier_hz)
+        if format in ("qd", "ns3") and (turned or paths.departure_azimuth_rad is None):
+            text = "Angles that were not measured are written as level, with azimuth 0."
+            self.notes.append(Diagnostic("export-angles-assumed", text))
+        folds = dict.fromkeys(s.aperture.layout.ambiguity for s in scans if s.aperture.layout)
+        self.notes += [Diagnostic("directions-folded", text, "warning") for text in folds if text]
+        if format == "sionna" and carrier_hz is None:
+            text = "Without --frequency-ghz, the coefficients lack the carrier's phase."
+            self.notes.append(Diagnostic("export-without-carrier", text, "warning"))
+
+    def _is_chosen(self, scan: Scan | ScanSummary) -> bool:
+        return self._options.includes(scan.position.name, scan.band)
+
+    def _prepared(self, scan: Scan | ScanSummary) -> Scan:
+        scan = storage.read_scan(scan.path) if isinstance(scan, ScanSummary) else scan
+        if not self._options.raw:
+            scan = calibrate(scan)
+            for note in scan.metadata.get("motion_notes", ()):
+                text = f"{scan.position.name}, {scan.band}: {note}"
+                self.notes.append(Diagnostic("export-motion", text, "warning"))
         return scan
 
-    if summaries is None:
-        with import_options_elsewhere():
-            found = import_scans(source)
-        warn(source, (note for scan in found for note in scan.metadata.get("notes", ())))
-        yield from (
-            ready(scan) for scan in found if options.includes(scan.position.name, scan.band)
-        )
-    outcomes = (attempt(ready, summary) for summary in summaries or ())
-    yield from _sound(outcomes, notes)
+    def _paths(self) -> PathTable:
+        if self._is_session and path_file_in(self._source) == self._source:
+            found = (outcome for _, outcome in pipeline.estimate_scans(self._summaries))
+            tables = (Failure(str(e)) if isinstance(e, Exception) else e.paths for e in found)
+            return PathTable.concatenate(self._sound(tables))
+        paths = storage.read_paths(self._source)
+        scans = zip(paths.position.tolist(), paths.band.tolist(), strict=True)
+        return paths[[row for row, scan in enumerate(scans) if self._options.includes(*scan)]]
+
+    def _sound(self, outcomes: Iterable[Value | Failure]) -> Iterator[Value]:
+        """Those that did not fail. If all did, the first reason is the error."""
+        failed = []
+        for outcome in outcomes:
+            if isinstance(outcome, Failure):
+                failed.append(outcome.reason)
+            else:
+                yield outcome
+        if failed and len(failed) == len(self._summaries):
+            raise InputError(failed[0])
+        self.notes += map(_left_out, failed)
 
 
-def _sound(outcomes: Iterator[Value | Failure], notes: list[Diagnostic]) -> Iterator[Value]:
-    """Those that did not fail. If all did, the first reason is the error."""
-    failed, count = [], 0
-    for count, outcome in enumerate(outcomes, 1):  # noqa: B007
-        if isinstance(outcome, Failure):
-            failed.append(outcome.reason)
-        else:
-            yield outcome
-    if failed and len(failed) == count:
-        raise InputError(failed[0])
-    notes += map(_left_out, failed)
-
-
-def _paths(
-    source: Path,
-    summaries: list[ScanSummary] | None,
-    options: ExportOptions,
-    notes: list[Diagnostic],
-) -> PathTable:
-    if summaries is not None and path_file_in(source) == source:
-        from chansounder.processing.pipeline import estimate_scans
-
-        found = (own for _, own in estimate_scans(summaries))
-        tables = (Failure(str(e)) if isinstance(e, ChansounderError) else e.paths for e in found)
-        return PathTable.concatenate(_sound(tables, notes))
-    paths = read_paths(source)
-    names = zip(paths.position.tolist(), paths.band.tolist(), strict=True)
-    return paths[[row for row, scan in enumerate(names) if options.includes(*scan)]]
-
-
-def _write_paths(
-    paths: PathTable, scans: list[ScanSummary], output: Path, format: str, carrier_hz: float | None
-) -> Iterator[Diagnostic]:
-    if format == "cdl" and paths.cluster is None and len(paths):
-        from chansounder.processing.clustering import cluster_paths
-
-        paths = cluster_paths(paths)
-    if scans:
-        carrier_hz = carrier_hz or float(scans[0].frequency_hz[[0, -1]].mean())
-    if turned := format != "paths" and bool(scans) and scans[0].geometry.scanned_end == "tx":
-        paths, text = (
-            from_far_end(paths),
-            "The transmitter was scanned, so the measured angles are departures.",
-        )
-        yield Diagnostic("export-departures", text)
-    export_paths(paths, output, format, frequency_hz=carrier_hz)
-    if format in ("qd", "ns3") and (turned or paths.departure_azimuth_rad is None):
-        text = "Angles that were not measured are written as level, with azimuth 0."
-        yield Diagnostic("export-angles-assumed", text)
-    for text in dict.fromkeys(s.aperture.layout.ambiguity for s in scans if s.aperture.layout):
-        yield from [Diagnostic("directions-folded", text, "warning")] if text else ()
-    if format == "sionna" and carrier_hz is None:
-        text = "Without --frequency-ghz, the coefficients lack the carrier's phase."
-        yield Diagnostic("export-without-carrier", text, "warning")
+def _left_out(reason: str) -> Diagnostic:
+    return Diagnostic("scan-damaged", f"Left out: {reason}", "warning")

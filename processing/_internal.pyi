@@ -2,12 +2,12 @@ from .analysis._failures import Failure as Failure
 from .analysis._failures import explain as explain
 from .analysis._pictures._route import Along as Along
 from .analysis._pictures._route import Tracks as Tracks
+from .analysis._pictures._route import path_scales as path_scales
 from .analysis._pictures._route import places_along as places_along
 from .analysis._pictures._route import route_tracks as route_tracks
 from .analysis._pictures._rows import ElementMap as ElementMap
 from .analysis._pictures._rows import Rows as Rows
 from .analysis._pictures._rows import turns as turns
-from .analysis._pictures._scan import methods_for as methods_for
 from .analysis._pictures._scan import polar_curve as polar_curve
 from .analysis._pictures._shapes import COLOUR_MAP as COLOUR_MAP
 from .analysis._pictures._shapes import RANGE_DB as RANGE_DB

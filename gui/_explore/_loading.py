@@ -9,7 +9,7 @@ from pathlib import Path
 from chansounder import InputError, Position
 from chansounder.acquisition import load_campaign
 from chansounder.acquisition._internal import read_state
-from chansounder.processing._internal import METHODS, Tracks, methods_for, route_tracks
+from chansounder.processing._internal import Tracks, route_tracks
 from chansounder.processing.analysis import ScanPictures, picture_scan
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.pipeline import ScanResult, SessionResults, load_results
@@ -34,13 +34,9 @@ class Overview:
 class Findings:
     session: Path
     results: SessionResults
-    by_scan: Mapping[str, ScanResult]
-    """By the scan's file name."""
     tracks: Mapping[str, Sequence[Tracks]]
     tables: Sequence[Path]
     """Those of the report."""
-    choices: Mapping[str, Sequence[str]]
-    """For the processing settings that name a method."""
 
 
 def read_overview(path: Path) -> Overview:
@@ -52,10 +48,8 @@ def read_overview(path: Path) -> Overview:
         if session.campaign_path.is_file():
             campaign = load_campaign(session.campaign_path)
             positions = {position.name: position for position in campaign.positions} | positions
-            room_m, planned = (
-                campaign.settings.room_m,
-                len(campaign.positions) * len(campaign.bands),
-            )
+            room_m = campaign.settings.room_m
+            planned = len(campaign.positions) * len(campaign.bands)
             with suppress(InputError):  # Only what `run` measured can be resumed.
                 read_state(session)
                 unfinished = sum(summary.complete for summary in summaries) < planned
@@ -65,49 +59,23 @@ def read_overview(path: Path) -> Overview:
 
 
 def read_findings(session: Path) -> Findings:
-    # Imported late, as the window can open without them.
-    from chansounder.processing.clustering import CLUSTER_METHODS
-    from chansounder.processing.tracking import TRACK_METHODS
-
-    results = load_results(session)
-    scans = results.scans
-    _ = (
-        results.doubts,
-        results.scenarios,
-        [scan.bounce_points_m for scan in scans],
-    )  # These are kept.
-    bands = {scan.band for scan in scans}
-    return Findings(
-        session=session,
-        results=results,
-        by_scan={scan.summary.path.name: scan for scan in scans},
-        tracks={
-            band: route_tracks([scan for scan in scans if scan.band == band]) for band in bands
-        },
-        tables=sorted(inside(session, "results/tables").glob("*.csv")),
-        choices={
-            "method": METHODS,
-            "cluster_method": CLUSTER_METHODS,
-            "track_method": TRACK_METHODS,
-        },
-    )
+    results, tracks = load_results(session), {}
+    for band in {scan.band for scan in results.scans}:
+        tracks[band] = route_tracks([scan for scan in results.scans if scan.band == band])
+    # Worked out here, and kept.
+    _ = results.doubts, results.scenarios, [scan.bounce_points_m for scan in results.scans]
+    tables = sorted(inside(session, "results/tables").glob("*.csv"))
+    return Findings(session, results, tracks, tables)
 
 
 def view_scan(
-    path: Path,
-    view: str,
-    result: ScanResult | None,
-    method: str,
-    offered: Sequence[str],
-    range_db: float | None,
+    path: Path, view: str, result: ScanResult | None, method: str, range_db: float | None
 ) -> tuple[Scan, ScanPictures]:
-    """The sweeps that are shown, and their pictures. A scan whose methods are not those `offered`
-    is shown by its default."""
+    """The sweeps that are shown, and their pictures."""
     raw, calibrated = _read(path, path.stat().st_mtime_ns)
-    scan, paths = (raw, None) if view == "Raw" else (calibrated, result and result.paths)
+    scan, paths = (raw, None) if view == "Raw" else (calibrated, result.paths if result else None)
     residual = result.read_residual() if result and view == "Residual" else None
-    chosen = method if list(methods_for(scan)) == list(offered) else None
-    pictures = picture_scan(scan, chosen, range_db, paths=paths, residual=residual)
+    pictures = picture_scan(scan, method, range_db, paths=paths, residual=residual)
     return scan if residual is None else replace(scan, s21=residual), pictures
 
 
@@ -115,9 +83,8 @@ def view_scan(
 def _read(path: Path, changed_ns: int) -> tuple[Scan, Scan]:
     """As measured, but with nothing left for `calibrate` to remove; and calibrated."""
     stored = read_scan(path)
-    near, far = (
-        replace(own, gain_dbi=0.0) for own in (stored.geometry.antenna, stored.geometry.far_antenna)
-    )
+    near, far = stored.geometry.antenna, stored.geometry.far_antenna
+    near, far = replace(near, gain_dbi=0.0), replace(far, gain_dbi=0.0)
     bare = replace(stored.geometry, antenna=near, far_antenna=far)
     raw = replace(stored, calibration=None, feedback=None, motion=None, geometry=bare)
     return calibrate(raw), calibrate(stored)

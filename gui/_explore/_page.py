@@ -2,13 +2,13 @@
 
 from contextlib import ExitStack
 from functools import partial
+from math import nan
 from pathlib import Path
 
 from PySide6.QtCore import QUrl, Signal, SignalInstance
 from PySide6.QtGui import QDesktopServices
-from PySide6.QtWidgets import QMenu, QSizePolicy, QWidget
+from PySide6.QtWidgets import QMenu, QWidget
 
-from chansounder.gui._explore._columns import scan_columns
 from chansounder.gui._explore._exporting import ExportDialog, result_entries
 from chansounder.gui._explore._loading import Findings, Overview, read_findings, read_overview
 from chansounder.gui._explore._processing import Processing
@@ -18,7 +18,7 @@ from chansounder.gui._menus import Entries, Item, fill_when_shown
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._plots._route import FloorPlan
 from chansounder.gui._services import UiServices
-from chansounder.gui._table import Table
+from chansounder.gui._table import Column, Table
 from chansounder.gui._widgets import (
     Choice,
     Line,
@@ -32,6 +32,7 @@ from chansounder.gui._widgets import (
     stack,
     tooltip,
 )
+from chansounder.processing.pipeline import ScanResult
 from chansounder.storage import ScanSummary
 from chansounder.storage._internal import session_folder
 
@@ -49,11 +50,12 @@ class ExplorePage(QWidget):
         self.overview: Overview | None = None
         self.findings: Findings | None = None
         self._listed: list[ScanSummary] = []
+        self._results: list[ScanResult | None] = []
         self._position, self._exports = "", ui.new_queue()
         self._unpacked, self._copies = ExitStack(), set[Path]()
         self.band, self.scans, self.plan = Choice(), Table(), FloorPlan(ui)
         self.panel, self.processing = ScanPanel(ui), Processing(ui)
-        listing = column(self.band, self.scans)
+        listing = holder(column(self.band, self.scans))
         side = split("explore-side", {listing: 330, self.plan: 220}, vertical=True)
         self.statistics = StatisticsPanel(ui)
         self._stack = stack(self.panel, self.statistics)
@@ -119,7 +121,6 @@ class ExplorePage(QWidget):
     def _bar(self) -> QWidget:
         self.name = Line(look="heading")
         self.name.setFixedWidth(232)
-        self.name.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
         self.report_button = button("Open the report", self._open_report)
         self.replay_button = button("Replay", lambda: self._want(self.replay_requested))
         self.resume_button = button("Resume", lambda: self._want(self.resume_requested))
@@ -164,7 +165,12 @@ class ExplorePage(QWidget):
         self._listed = [summary for summary in self.overview.summaries if summary.band == band]
         names = [summary.position.name for summary in self._listed]
         record = names.index(self._position) if self._position in names else 0
-        self.scans.fill(scan_columns(self._listed, findings.by_scan if findings else {}), record)
+        found = {own.summary.path.name: own for own in findings.results.scans} if findings else {}
+        self._results = [found.get(summary.path.name) for summary in self._listed]
+        flagged = [s.position.name + ("  ⚠" if s.scan_flags else "") for s in self._listed]
+        done = [scan.sweeps_done * 100 // max(scan.sweeps, 1) / 100 for scan in self._listed]
+        counts = Column("Paths", [len(own.paths) if own else nan for own in self._results], ".0f")
+        self.scans.fill([Column("Position", flagged), Column("Done", done, ".0%"), counts], record)
         self.panel.display_tracks(findings.tracks.get(band, ()) if findings else ())
         scenarios = findings.results.scenarios if findings else ()
         doubts = findings.results.doubts if findings else ()
@@ -184,8 +190,7 @@ class ExplorePage(QWidget):
         summary = self._listed[record]
         self._position = summary.position.name
         self.plan.highlight(self._position)
-        results = self.findings.by_scan if self.findings else {}
-        self.panel.display(summary, results.get(summary.path.name))
+        self.panel.display(summary, self._results[record])
         self.statistics.highlight(self._position)
 
     def _enable(self) -> None:

@@ -1,8 +1,8 @@
 """The Process button with its settings, its progress and its Cancel."""
 
 import threading
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,12 +12,12 @@ from typing import Any
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QProgressBar, QWidget
 
-from chansounder import ChansounderError
 from chansounder.gui._explore._loading import Findings
 from chansounder.gui._forms._options import OptionsForm, reword_flags
 from chansounder.gui._services import UiServices
+from chansounder.gui._tasks import in_other_process
 from chansounder.gui._widgets import Dialog, Line, button, column, holder, label, row, scrolling
-from chansounder.processing._internal import Failure, Worker
+from chansounder.processing._internal import METHODS
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.pipeline import (
     ProcessingCancelled,
@@ -29,6 +29,7 @@ from chansounder.processing.pipeline import (
 
 _STAGES = {"scans": "Estimating", "analysis": "Analysing", "report": "Writing the report"}
 _MOST_PROBLEMS = 3
+_DEFAULTS = "These are the defaults."
 Problems = tuple[str, ...]
 
 
@@ -48,14 +49,12 @@ class Processing(QWidget):
         self.status, self.bar = Line(look="muted"), QProgressBar(textVisible=False)
         self.status.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.bar.setFixedWidth(130)
-        self.start_button = button(
-            "Process", self.start, "primary", "Paths, clusters, tracks, statistics and the report"
-        )
+        tip = "Paths, clusters, tracks, statistics and the report"
+        self.start_button = button("Process", self.start, "primary", tip)
         self.settings_button = button("Settings…", self._edit_settings, tip="How it is processed")
         self.cancel_button = button("Cancel", self.cancel)
-        self.setLayout(
-            row(self.status, self.bar, self.start_button, self.cancel_button, self.settings_button)
-        )
+        buttons = self.start_button, self.cancel_button, self.settings_button
+        self.setLayout(row(self.status, self.bar, *buttons))
         self._set_running(False)
 
     def set_session(self, session: Path | None, findings: Findings | None) -> None:
@@ -77,7 +76,9 @@ class Processing(QWidget):
         self._cancel = threading.Event()
         self._set_running(True)
         self._show_progress(Progress("scans", 0, 0))
-        work = partial(self._process_elsewhere, session, self._untried.get(session))
+        # In another process, its drawing cannot hold up the window or a run.
+        settings = self._untried.get(session)
+        work = partial(in_other_process, _process, session, settings, serve=self._hear)
         self._tasks.submit(work, partial(self._end, session), partial(self._fail, session))
 
     def _edit_settings(self) -> None:
@@ -87,30 +88,20 @@ class Processing(QWidget):
         starts = {
             "As you last chose them.": self._untried.get(self._findings.session),
             "As this session was last processed.": self._findings.results.settings,
-            "These are the defaults.": ProcessSettings(),
+            _DEFAULTS: ProcessSettings(),
         }
         origin, start = next((words, start) for words, start in starts.items() if start)
-        SettingsDialog(self._ui, start, origin, self._findings.choices, self.start).show()
+        SettingsDialog(self._ui, start, origin, self.start).show()
 
     def cancel(self) -> None:
         self._cancel.set()
         self.cancel_button.setEnabled(False)
 
-    def _process_elsewhere(
-        self, session: Path, settings: ProcessSettings | None
-    ) -> Problems | None:
-        """In another process, where its drawing cannot hold up the window or a run."""
-
-        def hear(progress: Progress | None) -> bool:
-            if progress is not None:
-                self._tasks.post(self._show_progress, progress)
-            return self._cancel.is_set()
-
-        with closing(Worker()) as worker:
-            outcome = worker.call(_process, session, settings, serve=hear)
-        if isinstance(outcome, Failure):
-            raise ChansounderError(outcome.reason)
-        return outcome
+    def _hear(self, progress: Progress | None) -> bool:
+        """On the worker's thread. Answers whether to cancel."""
+        if progress is not None:
+            self._tasks.post(self._show_progress, progress)
+        return self._cancel.is_set()
 
     def _show_progress(self, progress: Progress) -> None:
         self.bar.setRange(0, progress.total)
@@ -159,31 +150,26 @@ def _process(tell: Callable, session: Path, settings: ProcessSettings | None) ->
 
 
 class SettingsDialog(Dialog):
-    def __init__(
-        self,
-        ui: UiServices,
-        start: ProcessSettings,
-        origin: str,
-        choices: Mapping[str, Sequence[str]],
-        process: Callable[[ProcessSettings], object],
-    ) -> None:
+    def __init__(self, ui: UiServices, start: ProcessSettings, origin: str, run: Callable) -> None:
         super().__init__(ui.window, "Processing settings")
-        self._ui, self._choices, self._process = ui, choices, process
+        self._ui, self._process = ui, run
         self._forms, self.origin = scrolling(), label(look="muted")
-        actions = row(
-            self.origin,
-            None,
-            button("Defaults", lambda: self._build(ProcessSettings(), "These are the defaults.")),
-            button("Process with these", self._accept, "primary"),
-            button("Cancel", self.reject),
-        )
+        reset = button("Defaults", lambda: self._build(ProcessSettings(), _DEFAULTS))
+        accept = button("Process with these", self._accept, "primary")
+        actions = row(self.origin, None, reset, accept, button("Cancel", self.reject))
         self.setLayout(column(self._forms, actions, margin=10))
         self._build(start, origin)
         self.resize(960, 630)
 
     def _build(self, start: ProcessSettings, origin: str) -> None:
-        ui, choices = self._ui, self._choices
-        self.estimator = OptionsForm(ui, "Estimating paths", start.estimator, choices=choices)
+        # Imported late, as the window can open without them.
+        from chansounder.processing.clustering import CLUSTER_METHODS
+        from chansounder.processing.tracking import TRACK_METHODS
+
+        ui, choices = self._ui, {"cluster_method": CLUSTER_METHODS, "track_method": TRACK_METHODS}
+        self.estimator = OptionsForm(
+            ui, "Estimating paths", start.estimator, choices={"method": METHODS}
+        )
         self.analysis = OptionsForm(ui, "Analysis and report", start, choices=choices)
         for form in (self.estimator, self.analysis):
             form.edited.connect(form.options)

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
@@ -11,7 +10,7 @@ from chansounder.gui._plots._route import BouncePlan
 from chansounder.gui._plots._spectrum import PathsPlot, delay_scale
 from chansounder.gui._services import UiServices
 from chansounder.gui._widgets import column, label, say, split
-from chansounder.processing._internal import angle_scale
+from chansounder.processing._internal import path_scales
 from chansounder.processing.analysis import Scale
 from chansounder.processing.pipeline import ScanResult
 
@@ -33,7 +32,7 @@ class RoomPanel(QWidget):
 
     def display(self, result: ScanResult | None) -> None:
         self.plan.display_paths(result)
-        views = _views(result) if result else {}
+        views = _views(result) if result and result.paths else {}
         for name, plot in (("elevation", self.elevation), ("departure", self.departure)):
             plot.mark(None)
             plot.setVisible(name in views)
@@ -54,26 +53,15 @@ class RoomPanel(QWidget):
 
 def _views(result: ScanResult) -> dict[str, tuple[str, Scale, Scale]]:
     """The title and the axes of each plot that there are angles for."""
-    paths, views = result.paths, {}
-
-    def scale(axis: str) -> Scale:
-        own = angle_scale(result.aperture, axis)
-        return replace(own, view=padded_span(own.place(paths), 20)) if "elev" in axis else own
-
-    def measured(axis: str) -> bool:
-        """An elevation that was not measured is exactly level, or NaN."""
-        return bool(np.nan_to_num(paths.columns().get(f"{axis}_rad", 0.0)).any())
-
-    x = scale("azimuth") if np.isfinite(paths.azimuth_rad).any() else delay_scale(paths)
+    paths, scales, views = result.paths, path_scales(result), {}
+    for axis in {"elevation", "departure_elevation"} & set(scales):
+        scales[axis] = replace(scales[axis], view=padded_span(scales[axis].place(paths), 20))
+    x, leaving = scales.get("azimuth", delay_scale(paths)), scales.get("departure_azimuth")
     end = "transmitter" if result.summary.geometry.scanned_end == "tx" else "receiver"
-    if measured("elevation"):
-        views["elevation"] = (f"At the {end}", x, scale("elevation"))
-    if measured("departure_elevation") and paths.departure_azimuth_rad is not None:
-        views["departure"] = (
-            "At the transmitter",
-            scale("departure_azimuth"),
-            scale("departure_elevation"),
-        )
-    elif measured("departure_azimuth"):
-        views["departure"] = ("Departure and arrival", x, scale("departure_azimuth"))
+    if "elevation" in scales:
+        views["elevation"] = (f"At the {end}", x, scales["elevation"])
+    if leaving and "departure_elevation" in scales:
+        views["departure"] = ("At the transmitter", leaving, scales["departure_elevation"])
+    elif leaving:
+        views["departure"] = ("Departure and arrival", x, leaving)
     return views

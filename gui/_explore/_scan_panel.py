@@ -5,21 +5,21 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 
+import numpy as np
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QSlider, QTabWidget, QWidget
 
 from chansounder import PathTable
-from chansounder.gui._explore._columns import path_columns, scan_notes
 from chansounder.gui._explore._loading import view_scan
 from chansounder.gui._explore._room_panel import RoomPanel
 from chansounder.gui._plots._curves import MagnitudePlot, PhasePlot, ProfilePlot
 from chansounder.gui._plots._inset import Inset
 from chansounder.gui._plots._plot import AZIMUTH, DELAY
-from chansounder.gui._plots._spectrum import SpectrumPlot
+from chansounder.gui._plots._spectrum import SpectrumPlot, cluster_colours
 from chansounder.gui._plots._statistics import BudgetBar, TrackPlot, budget_legend
 from chansounder.gui._plots._sweeps import SweepShape, one_sweep
 from chansounder.gui._services import UiServices
-from chansounder.gui._table import Table
+from chansounder.gui._table import Column, Table
 from chansounder.gui._widgets import (
     Choice,
     Line,
@@ -38,10 +38,8 @@ from chansounder.processing.analysis import ScanPictures
 from chansounder.processing.pipeline import ScanResult
 from chansounder.storage import Scan, ScanSummary
 
-_RANGES_DB = {
-    "Auto": None,
-    **{f"{size} dB": size for size in (10, 20, 30, 40, 50, 60, 80, 100, 150)},
-}
+_VIEWS = ("Raw", "Calibrated", "Residual")
+_RANGES_DB = {"Auto": None} | {f"{size} dB": size for size in range(10, 160, 10)}
 
 
 def _where(scan: Scan, row: int) -> str:
@@ -58,7 +56,10 @@ class ScanPanel(QWidget):
         self._tasks = ui.new_queue()
         self._summary: ScanSummary | None = None
         self._result: ScanResult | None = None
+        self.paths: PathTable | None = None
         self.shown: Scan | None = None
+        self._methods: dict[str, str] = {}
+        """The spectrum that was last chosen, for each kind of aperture."""
         self.spectrum = SpectrumPlot(ui, "Angle and delay")
         self.table, self.notes = Table(sortable=True, stretch=False), label(wrap=True)
         plots = split("explore-plots", {self.spectrum: 330, self._tabs(ui): 220}, vertical=True)
@@ -67,9 +68,8 @@ class ScanPanel(QWidget):
         self.budget, self._legend = BudgetBar(), label(wrap=True)
         self.budget.setFixedHeight(12)
         self._legend.setTextFormat(Qt.TextFormat.RichText)
-        self._budget_box = holder(
-            column(Line("Power budget", "heading"), self.budget, self._legend)
-        )
+        heading = Line("Power budget", "heading")
+        self._budget_box = holder(column(heading, self.budget, self._legend))
         words = scrolling_card(self._budget_box, self.notes)
         side = split("explore-paths", {self.table: 420, words: 190}, vertical=True)
         self.setLayout(column(split("explore-scan", {self.stack: 690, side: 425})))
@@ -77,12 +77,9 @@ class ScanPanel(QWidget):
         for plot in (self.spectrum, self.inset, self.room):
             plot.picked.connect(self.table.choose)
 
-    @property
-    def paths(self) -> PathTable | None:
-        return self._result.paths if self._result and len(self._result.paths) else None
-
     def display(self, summary: ScanSummary | None, result: ScanResult | None) -> None:
         self._summary, self._result = summary, result
+        self.paths = result.paths if result and result.paths else None
         self.room.plan.highlight(summary.position.name if summary else "")
         self.room.display(result)
         shares = self.budget.shares = asdict(result.budget) if result and result.budget else {}
@@ -90,7 +87,7 @@ class ScanPanel(QWidget):
         self._legend.setText(budget_legend(shares))
         self._budget_box.setVisible(bool(shares))
         self.table.fill([] if self.paths is None else path_columns(self.paths))
-        self.notes.setText(scan_notes(summary, result) if summary else "")
+        self.notes.setText(_notes(summary, result) if summary else "")
         self.views["Residual"].setEnabled(result is not None and result.explained is not None)
         if self.views["Residual"].isChecked() and not self.views["Residual"].isEnabled():
             self.views["Calibrated"].setChecked(True)
@@ -101,14 +98,12 @@ class ScanPanel(QWidget):
             plot.display(own)
 
     def _controls(self) -> QWidget:
-        self.views = {
-            name: button(name, self._order_view) for name in ("Raw", "Calibrated", "Residual")
-        }
+        self.views = {name: button(name, self._order_view) for name in _VIEWS}
         exclusive(self, self.views.values())
         self.views["Calibrated"].setChecked(True)
         self.method = Choice()
         self.method.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
-        self.method.activated.connect(self._order_view)
+        self.method.activated.connect(self._choose_method)
         self.range = Choice(_RANGES_DB)
         self.range.activated.connect(self._order_view)
         self.overlay = QCheckBox("Paths")
@@ -132,24 +127,28 @@ class ScanPanel(QWidget):
         self.tabs.addTab(split("explore-tracks", dict.fromkeys(self.tracks, 300)), "Tracks")
         return self.tabs
 
+    def _choose_method(self) -> None:
+        if self._summary is not None:
+            self._methods[self._summary.aperture.label] = self.method.currentText()
+        self._order_view()
+
     def _order_view(self) -> None:
         summary = self._summary
         if summary is None:
             self._tasks.submit(lambda: "There are no scans.", self._show_nothing, topic="view")
             return
         view = next(name for name, choice in self.views.items() if choice.isChecked())
-        offered = [self.method.itemText(index) for index in range(self.method.count())]
-        choices = self.method.currentText(), offered, _RANGES_DB[self.range.currentText()]
+        method = self._methods.get(summary.aperture.label, "")
         self.spectrum.title.setText(f"Working on {summary.position.name}…")
         self.spectrum.mark(None)
-        work = partial(view_scan, summary.path, view, self._result, *choices)
-        self._tasks.submit(
-            work, lambda found: self._show(view, *found), self._show_nothing, topic="view"
-        )
+        range_db = _RANGES_DB[self.range.currentText()]
+        work = partial(view_scan, summary.path, view, self._result, method, range_db)
+        self._tasks.submit(work, partial(self._show, view), self._show_nothing, topic="view")
         for plot in self.tracks:
             plot.highlight(summary.position.name)
 
-    def _show(self, view: str, scan: Scan, pictures: ScanPictures) -> None:
+    def _show(self, view: str, found: tuple[Scan, ScanPictures]) -> None:
+        scan, pictures = found
         self.shown, title = scan, f"{scan.position.name}, {scan.band}: {view.lower()}"
         if scan.magnitude_only:
             title += ". There is no phase, and so no delay"
@@ -196,3 +195,39 @@ class ScanPanel(QWidget):
     def _show_sweep(self, sweep: SweepShape) -> None:
         self.magnitude.display(sweep)
         self.phase.display(sweep)
+
+
+def path_columns(paths: PathTable) -> list[Column]:
+    """Columns with nothing in them are left out."""
+    held = paths.columns()
+    degrees = {name: np.degrees(held[name]) for name in held if name.endswith("_rad")}
+    # A small array hardly sees a wavefront's curvature, and the table has no room for errors.
+    vague = held.get("distance_std_m", 0) > paths.distance_m / 2
+    measures = {
+        "Azimuth\n(°)": degrees["azimuth_rad"],
+        "Power\n(dB)": paths.power_db,
+        "Elevation\n(°)": degrees["elevation_rad"] if paths.elevation_rad.any() else np.nan,
+        "Distance\n(m)": np.where(vague, np.nan, paths.distance_m),
+        "Departure\nazimuth (°)": degrees.get("departure_azimuth_rad", np.nan),
+        "Departure\nelevation (°)": degrees.get("departure_elevation_rad", np.nan),
+    }
+    cluster, track = (held.get(name, np.full(len(paths), -1)) for name in ("cluster", "track"))
+    columns = [
+        Column("Cluster", np.where(cluster < 0, np.nan, cluster), ".0f", cluster_colours(paths)),
+        Column("Delay\n(ns)", paths.delay_s * 1e9, ".2f"),
+        *(Column(header, values, ".1f") for header, values in measures.items()),
+        Column("Track", np.where(track < 0, np.nan, track), ".0f"),
+    ]
+    return [column for column in columns if np.isfinite(column.values).any()]
+
+
+def _notes(scan: ScanSummary, result: ScanResult | None) -> str:
+    notes = ["No paths yet: press Process."] if result is None else []
+    if scan.aperture.resolves_direction:
+        notes.append(f"{scan.aperture.label}.")
+    if scan.median_snr_db is not None:
+        notes.append(f"The SNR in a delay profile is typically {scan.median_snr_db:.0f} dB.")
+    counts = [f"{name} ({count})" for name, count in scan.flag_counts.items()]
+    if flags := [*counts, *scan.scan_flags.labels]:
+        notes.append(f"Flags: {', '.join(flags)}.")
+    return "\n\n".join(filter(None, [" ".join(notes), *(result.notes if result else ())]))

@@ -84,6 +84,7 @@ class StatisticsPanel(QWidget):
 
     def _arrange(self, shown: Sequence[Plot]) -> None:
         """In two columns, of which an odd one out takes both."""
+        plot: Plot
         for plot in (*self.plots.values(), self.budget):
             self._grid.removeWidget(plot)
             if plot not in shown:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QEvent, QPoint, QPointF, QRectF, Qt
+from PySide6.QtCore import QEvent, QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QContextMenuEvent, QMouseEvent, QPainter, QStaticText
 from PySide6.QtWidgets import QMenu
 
@@ -14,7 +14,7 @@ from chansounder._internal import FloatArray
 from chansounder.gui._plots._export import export_plot
 from chansounder.gui._services import UiServices
 from chansounder.gui._theme import LIGHT, Theme, blend, current_theme
-from chansounder.gui._widgets import Card, Line, column, label, row, say
+from chansounder.gui._widgets import Card, Line, column, label, note, row, say
 from chansounder.processing._internal import round_step
 
 Span = tuple[float, float]
@@ -83,9 +83,8 @@ class Plot(Card):
         self._quantities = {"bottom": ("", ""), "left": ("", "")}
         heading = row(self.title, self.readout)
         heading.setContentsMargins(6, 2, 6, 0)
-        self.caption = label(look="small", wrap=True)
+        self.caption = note("small")
         self.caption.setContentsMargins(4, 0, 4, 0)
-        self.caption.hide()
         self.setLayout(column(heading, self.caption, (self.canvas, 1), margin=2, spacing=0))
         self.item.hideButtons()
         self.item.layout.setContentsMargins(2, 8, 16, 3)
@@ -107,10 +106,9 @@ class Plot(Card):
         """Its pen and brush then follow the theme. Higher levels are drawn on top."""
         item.setZValue(level)
         self.item.addItem(item)
-        self._looks += (
-            [(item.setColor if isinstance(item, pg.TextItem) else item.setPen, pen)] if pen else []
-        )
-        self._looks += [(item.setBrush, brush)] if brush else []
+        set_pen = "setColor" if isinstance(item, pg.TextItem) else "setPen"
+        looks = {set_pen: pen, "setBrush": brush}
+        self._looks += [(getattr(item, name), look) for name, look in looks.items() if look]
         return item
 
     def name_axes(self, x: Quantity, y: Quantity) -> None:
@@ -169,9 +167,8 @@ class Plot(Card):
         filters = "PNG picture (*.png);;PDF drawing (*.pdf)"
         filters += ";;The data as a table (*.csv)" if self.table else ""
         save = partial(export_plot, self._ui, self, self._print, self.table)
-        self._ui.choose_new_file(
-            "Export the plot", filters, self.name.lower().replace(" ", "-"), save
-        )
+        name = self.name.lower().replace(" ", "-")
+        self._ui.choose_new_file("Export the plot", filters, name, save)
 
     def _print(self, painter: QPainter) -> None:
         """Light in any theme, and without the marks of what is chosen."""
@@ -193,9 +190,7 @@ class Plot(Card):
                     text.setTextWidth(words.width() if words.wordWrap() else -1)
                     painter.setFont(words.font())
                     painter.setPen(QColor(colour))
-                    painter.drawStaticText(
-                        words.pos() + QPoint(words.contentsMargins().left(), 0), text
-                    )
+                    painter.drawStaticText(words.pos() + words.contentsRect().topLeft(), text)
         finally:
             for item in items:
                 item.setExportMode(False)

@@ -80,10 +80,9 @@ class BouncePlan(FloorPlan):
 
     def __init__(self, ui: UiServices) -> None:
         super().__init__(ui, "Paths in the room")
-        self._rays = self.add(
-            pg.PlotCurveItem(antialias=True), lambda t: blend(t.muted, t.panel, 0.45), level=-2
-        )
-        self._ray = self.add(pg.PlotCurveItem(antialias=True), lambda t: pen(t.trace, 2), level=-1)
+        self._rays, self._ray = pg.PlotCurveItem(antialias=True), pg.PlotCurveItem(antialias=True)
+        self.add(self._rays, lambda theme: blend(theme.muted, theme.panel, 0.45), level=-2)
+        self.add(self._ray, lambda theme: pen(theme.trace, 2), level=-1)
         self.bounces = self.add(pg.ScatterPlotItem(symbol="d", pen=None), level=1)
         self._corners = np.empty((0, 3), complex)
         self.bounces.sigClicked.connect(lambda _, points: self.path_picked.emit(points[0].data()))
@@ -122,14 +121,9 @@ class BouncePlan(FloorPlan):
         points = result.bounce_points_m[:, 0] + 1j * result.bounce_points_m[:, 1]
         tx, rx = (np.full(len(paths), complex(*end[:2])) for end in (position.tx_m, position.rx_m))
         self._corners, rows = np.column_stack([tx, points, rx]), np.flatnonzero(np.isfinite(points))
-        colours = cluster_colours(paths)
-        self.bounces.setData(
-            x=points[rows].real,
-            y=points[rows].imag,
-            size=marker_sizes(paths)[rows] + 2,
-            brush=[brush(colours[row]) for row in rows],
-            data=rows.tolist(),
-        )
+        brushes = [*map(brush, cluster_colours(paths[rows]))]
+        sizes, places = marker_sizes(paths)[rows] + 2, (points[rows].real, points[rows].imag)
+        self.bounces.setData(*places, size=sizes, brush=brushes, data=rows.tolist())
         self.set_caption(
             f"◆ Where one bounce gives a path's delay and direction: {len(rows)} of {len(paths)} "
             "paths. One that bounced twice falls elsewhere."

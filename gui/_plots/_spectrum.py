@@ -67,7 +67,7 @@ class PathsPlot(Plot):
         self.table = {}
         if paths:
             colours = cluster_colours(paths)
-            looks = {"brush": [*map(brush, colours)], "pen": None}
+            looks: dict[str, Any] = {"brush": [*map(brush, colours)], "pen": None}
             if hollow:
                 looks = {"brush": None, "pen": [pen(colour, 2) for colour in colours]}
             self.markers.setData(*places, size=marker_sizes(paths), **looks)

@@ -1,7 +1,6 @@
 """Plots along the route: the clusters' tracks, a figure with its fit, and the power budget."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,12 +10,11 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
 from chansounder.gui._plots._plot import Plot, Quantity, dashed, padded_span
-from chansounder.gui._plots._spectrum import brush
+from chansounder.gui._plots._spectrum import brush, pen
 from chansounder.gui._services import UiServices
 from chansounder.gui._theme import GROUP_COLOURS, group_colour
 from chansounder.processing._internal import Along, Tracks
 from chansounder.processing.analysis import QUANTITIES
-from chansounder.processing.estimation import PowerBudget
 
 if TYPE_CHECKING:
     from chansounder.processing.pipeline import ScanResult, ScenarioSummary
@@ -57,13 +55,19 @@ class BudgetBar(QWidget):
                 left += width
 
 
+def _draw_lines(item: Any, lines: Sequence[Any]) -> None:
+    """Several, each of x and y, as one item."""
+    parted = (np.pad(line, ((0, 0), (0, 1)), constant_values=np.nan) for line in lines)
+    item.setData(*np.hstack([np.empty((2, 0)), *parted]), connect="finite")
+
+
 class RoutePlot(Plot):
     """A line marks the chosen position."""
 
     def __init__(self, ui: UiServices, title: str, y: Quantity) -> None:
         super().__init__(ui, title, ("Position", ""), y)
         self.places: Mapping[str, float] = {}
-        self._here = self.add(pg.InfiniteLine(), pen=lambda theme: pg.mkPen(theme.border, width=3))
+        self._here = self.add(pg.InfiniteLine(), pen=lambda theme: pen(theme.border, 3))
         self.cursors.append(self._here)
         self.show_grid()
 
@@ -86,21 +90,17 @@ class TrackPlot(RoutePlot):
         self.markers = self.add(pg.ScatterPlotItem(size=7, pen=None))
 
     def display(self, tracks: Tracks | None) -> None:
-        points = [[np.empty((2, 0))] for _ in self._lines]
-        for number, x, y in tracks.lines() if tracks else ():
-            points[number % len(points)] += [np.array([x, y]), np.full((2, 1), np.nan)]
-        for line, own in zip(self._lines, points, strict=True):
-            line.setData(*np.hstack(own), connect="finite")
+        lines = list(tracks.lines()) if tracks else []
+        for colour, item in enumerate(self._lines):
+            _draw_lines(item, [(x, y) for n, x, y in lines if n % len(self._lines) == colour])
         self.markers.clear()
         self.places, self.table = {}, {}
         if tracks is not None:
             colours = [brush(group_colour(number)) for number in tracks.track.tolist()]
             self.markers.setData(x=tracks.x, y=tracks.y, brush=colours)
             self.title.setText(f"Tracks in {tracks.scale.quantity[0].lower()}")
-            self.fit(
-                padded_span(self.lay_out(tracks.along, tracks.scale.quantity), 0.2),
-                tracks.scale.view,
-            )
+            x = self.lay_out(tracks.along, tracks.scale.quantity)
+            self.fit(padded_span(x, 0.2), tracks.scale.view)
             self.tabulate(tracks.x, tracks.y, Track=tracks.track)
 
 
@@ -108,26 +108,16 @@ class BudgetPlot(RoutePlot):
     def __init__(self, ui: UiServices) -> None:
         super().__init__(ui, "Power budget", ("Share", "%"))
         self.set_caption(budget_legend(), rich=True)
-        self._bars = {
-            part: self.add(
-                pg.BarGraphItem(x=[0], height=[0], width=1, brush=own, pen=pg.mkPen(None))
-            )
-            for part, (_, own) in _PARTS.items()
-        }
+        empty = {"x": [0], "height": [0], "width": 1, "pen": pg.mkPen(None)}
+        self._bars = [self.add(pg.BarGraphItem(brush=own, **empty)) for _, own in _PARTS.values()]
 
     def display(self, scans: Sequence["ScanResult"], along: Along) -> None:
-        x, shares = (
-            self.lay_out(along, ("Share", "%")),
-            [asdict(s.budget or PowerBudget()) for s in scans],
-        )
+        self.tabulate(x := self.lay_out(along, ("Share", "%")))
         width, base = 0.8 * min(np.diff(np.unique(x)), default=1), np.zeros(len(x))
-        self.tabulate(x)
-        for part, bars in self._bars.items():
-            percent = self.table[f"{_PARTS[part][0]} (%)"] = 100 * np.array(
-                [own[part] for own in shares]
-            )
+        for bars, (part, (name, _)) in zip(self._bars, _PARTS.items(), strict=True):
+            percent = 100 * np.array([getattr(scan.budget, part, 0) for scan in scans])
             bars.setOpts(x=x, y0=base, height=percent, width=width)
-            base = base + percent
+            self.table[f"{name} (%)"], base = percent, base + percent
         self.fit((x.min() - width, x.max() + width), (0, 100))
 
 
@@ -141,38 +131,29 @@ class SeriesPlot(RoutePlot):
         label, unit, self._factor = QUANTITIES[field]
         self._field, self._quantity = field, (label, unit.replace("deg", "°"))
         super().__init__(ui, label, self._quantity)
-        pens = [
-            lambda theme: pg.mkPen(theme.good, width=1.5),
-            *[lambda theme: dashed(theme.good)] * 2,
-        ]
-        self.lines = [self.add(pg.PlotCurveItem(antialias=True), pen=pen) for pen in pens]
+        self.fitted = self.add(pg.PlotCurveItem(antialias=True), lambda theme: pen(theme.good, 1.5))
+        self._dashed = self.add(pg.PlotCurveItem(antialias=True), lambda theme: dashed(theme.good))
         self._direct = self.add(pg.ScatterPlotItem(size=10, brush=None), pen="muted")
         self.markers = self.add(pg.ScatterPlotItem(size=7, pen=None), brush="trace")
         self.markers.sigClicked.connect(lambda _, points: self.picked.emit(points[0].data()))
 
     def display(self, scenario: "ScenarioSummary", along: Along) -> None:
         values, direct, limits = self._factor * np.array([*map(self._figures, scenario.scans)]).T
-        bounded, fitting = (
-            values < limits,
-            self._loss_fit if self._field == "loss_db" else self._fit,
-        )
-        values, (along, lines) = np.where(bounded, limits, values), fitting(scenario, along)
+        bounded, values = values < limits, np.where(values < limits, limits, values)
+        along, lines = (self._loss_fit if self._field == "loss_db" else self._fit)(scenario, along)
         x, names = self.lay_out(along, self._quantity), np.array(list(along.places))
         known = np.isfinite(x + values)
-        symbols = np.where(bounded[known], "t", "o").tolist()
-        self.markers.setData(
-            x=x[known], y=values[known], symbol=symbols, data=names[known].tolist()
-        )
+        symbols, shown = np.where(bounded[known], "t", "o").tolist(), names[known].tolist()
+        self.markers.setData(x[known], values[known], symbol=symbols, data=shown)
         known &= np.isfinite(direct)
-        self._direct.setData(x=x[known], y=direct[known])
-        for item, line in zip(self.lines, [*lines, *[np.empty((2, 0))] * 3], strict=False):
-            item.setData(*line)
+        self._direct.setData(x[known], direct[known])
+        _draw_lines(self.fitted, lines[:1])
+        _draw_lines(self._dashed, lines[1:])
         heights = np.hstack([values, direct[known], *(y for _, y in lines)])
         self.fit(padded_span(x, 1), padded_span(heights, 1))
-        self.tabulate(
-            x, values, **{"Is an upper bound": 1 * bounded, "From the delay profile": direct}
-        )
-        self.table = {"Name": names, **self.table}
+        self.tabulate(x, values)
+        more = {"Is an upper bound": bounded.astype(int), "From the delay profile": direct}
+        self.table = {"Name": names, **self.table, **more}
 
     def _figures(self, scan: "ScanResult") -> list[float]:
         """The whole channel's, the profile's, and the least that can be resolved."""
@@ -192,7 +173,7 @@ class SeriesPlot(RoutePlot):
 
     def _loss_fit(self, scenario: "ScenarioSummary", along: Along) -> tuple[Along, list[Any]]:
         """Against distance, where it could be fitted so."""
-        fit, lines = scenario.path_loss, []
+        fit, lines = scenario.path_loss, list[Any]()
         words = fit.note if fit.count else "Without coordinates, nothing is fitted."
         for name, line in (("Floating", fit.floating_intercept), ("Close-in", fit.close_in)):
             if line is not None:

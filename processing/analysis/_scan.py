@@ -123,7 +123,7 @@ class SweepQuality:
     time_s: FloatArray
     snr_db: FloatArray
     drift_s: FloatArray
-    retries: FloatArray
+    retries: int
 
 
 def scan_result(summary: ScanSummary, scan: Scan, estimate: Estimate | None) -> ScanResult:
@@ -140,9 +140,10 @@ def scan_result(summary: ScanSummary, scan: Scan, estimate: Estimate | None) -> 
     sweeps = scan.s21 if estimate.static is None else scan.s21 - estimate.static
     profile = profiler.profile(sweeps)
     own = {item.name: getattr(estimate, item.name) for item in fields(Estimate)}
-    own |= {"explained": estimate.budget.paths, "residual": None}
+    own["dense"], own["explained"] = summarise_dense(scan, estimate), estimate.budget.paths
+    own["residual"] = None
     return ScanResult(
-        **own | {"dense": summarise_dense(scan, estimate)},
+        **own,
         summary=summary,
         gain_db=float(power_to_db(profiler.mean_power(sweeps))),
         profile=profile,

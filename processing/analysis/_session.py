@@ -11,12 +11,11 @@ import numpy as np
 from chansounder import Band, Diagnostic, InputError, PathTable, Position
 from chansounder.processing.analysis._doubts import find_doubts
 from chansounder.processing.analysis._failures import Failure, Value, attempt
-from chansounder.processing.analysis._room import TracedRoom, trace_room
-from chansounder.processing.analysis._scan import ScanResult, group_title, position_names, stored
+from chansounder.processing.analysis._scan import ScanResult, position_names, scan_title, stored
 from chansounder.processing.analysis._scenarios import ScenarioSummary, summarise_scenarios
 from chansounder.processing.analysis._stationarity import ScanStationarity
-from chansounder.processing.models import ChannelModel, fit_model
-from chansounder.processing.raytracing import Room, load_room
+from chansounder.processing.raytracing import Comparison, Room, compare_paths, load_room
+from chansounder.processing.raytracing._scene._positions import check_positions, locate
 from chansounder.processing.statistics import (
     ChannelStatistics,
     MultibandFit,
@@ -117,11 +116,8 @@ class SessionAnalysis:
 
     @cached_property
     def room(self) -> Room | None:
-        return self.attempt("room", lambda: self.room_path and load_room(self.room_path), None)
-
-    def traced(self) -> TracedRoom | None:
-        fit_materials = bool(self.settings.get("fit_materials"))
-        return self.room and trace_room(self.room, self.scans, fit_materials=fit_materials)
+        path = self.room_path
+        return self.attempt("room", lambda: load_room(path) if path else None, None)
 
     def stationarity(self) -> dict[ScanResult, ScanStationarity]:
         found = ((scan, stored(scan, ScanStationarity)) for scan in self.scans)
@@ -154,9 +150,19 @@ def fit_across_bands(losses: Sequence[Loss]) -> dict[str, MultibandFit]:
     return fits
 
 
-def model_of(group: ChannelStatistics) -> ChannelModel | str:
-    """Or why there is none."""
-    try:
-        return fit_model(group, name=group_title(group.scenario, group.band))
-    except InputError as error:
-        return str(error)
+def compare_scans(
+    room: Room, scans: Sequence[ScanResult]
+) -> tuple[dict[ScanResult, Comparison], list[str]]:
+    """With the paths traced in the room; and the reason for each scan that is left out."""
+    usable, reasons = [], []
+    for scan in scans:
+        try:
+            check_positions(room, [locate(room, scan.position)])
+            if not len(scan.paths):
+                raise InputError(f"{scan_title(scan)} has no paths.")
+            usable.append(scan)
+        except InputError as error:
+            reasons.append(str(error))
+    measured = PathTable.concatenate(scan.paths for scan in usable)
+    comparisons = compare_paths(room, [scan.summary for scan in usable], measured)
+    return dict(zip(usable, comparisons, strict=True)), reasons

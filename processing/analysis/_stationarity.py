@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from chansounder import InputError, PathTable
-from chansounder._internal import FloatArray, IntArray
+from chansounder._internal import BoolArray, FloatArray, IntArray
 from chansounder.processing import stationarity
 from chansounder.processing.clustering import cluster_paths
 from chansounder.processing.estimation import EstimatorSettings
@@ -62,7 +62,7 @@ class Regions:
             median, found.largest_size, found.smallest_size, found.reference, found.size()
         )
 
-    def within_a_step(self, size: FloatArray) -> FloatArray:
+    def within_a_step(self, size: FloatArray) -> BoolArray:
         """Whether a region ends at the first neighbour. Steps are never quite even."""
         return size < 1.25 * self.step
 

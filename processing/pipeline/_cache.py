@@ -103,7 +103,7 @@ class ScanCache:
         source = read_record(self._path, Source)
         if source and source.digest == (self._digest or attempt(file_digest, self._summary.path)):
             result = read_record(self._path, ScanResult, summary=self._summary)
-            return result and Entry(source, result)
+            return Entry(source, result) if result else None
         return None
 
 

@@ -80,8 +80,9 @@ def run_scan_job(job: ScanJob) -> list[Any]:
 
 
 def _quality(scan: Scan) -> SweepQuality:
-    columns = scan.time_s, scan.snr_db, fibre_drift_s(scan), scan.retries
-    return SweepQuality(*(column[scan.done] for column in columns))
+    columns = scan.time_s, scan.snr_db, fibre_drift_s(scan)
+    time_s, snr_db, drift_s = (column[scan.done] for column in columns)
+    return SweepQuality(time_s, snr_db, drift_s, int(scan.retries[scan.done].sum()))
 
 
 def _stationarity(scan: Scan, job: ScanJob) -> Any:

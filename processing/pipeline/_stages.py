@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -29,18 +30,22 @@ def run_stages(
     for step, (name, label) in enumerate({"clustering": _cluster, "tracking": _track}.items()):
         watcher.tell("analysis", step, steps, name)
         paths = analysis.attempt(name, partial(label, paths, analysis, watcher), paths)
-    labels, scans, start = {}, [], 0
+    labels: dict[str, dict[str, list[int]]] = {}
+    scans, start = [], 0
     for entry, scan in zip(entries, analysis.scans, strict=True):
         own = paths[start : (start := start + len(scan.paths))].columns()
         labels[entry.identity] = {n: own[n].tolist() for n in ("cluster", "track") if n in own}
         scans.append(replace(scan, paths=scan.paths.with_columns(**labels[entry.identity])))
-    analysis.scans, sections = scans, []
-    for step, build in enumerate(SECTIONS, 2):
-        watcher.tell("analysis", step, steps, name := build.__name__.replace("_", " "))
-        sections += filter(None, [analysis.attempt(name, partial(build, analysis), None)])
+    analysis.scans = scans
+    sections: dict[str, list[Any]] = {}
+    for step, (name, build) in enumerate(SECTIONS.items(), 2):
+        watcher.tell("analysis", step, steps, name.lower())
+        if blocks := analysis.attempt(name.lower(), partial(list, build(analysis)), []):
+            sections[name] = blocks
     watcher.tell("analysis", steps, steps)
 
-    folder, total, drawn = analysis.session.results_path, count_plots(sections), count()
+    folder, drawn = analysis.session.results_path, count()
+    total = sum(map(count_plots, sections.values()))
     writer = ReportWriter(folder, lambda name: watcher.tell("report", next(drawn), total, name))
     if any(scan.method for scan in scans):
         writer.write_file("paths.csv", partial(write_paths, paths=paths))
@@ -68,6 +73,5 @@ def _cluster(paths: PathTable, analysis: SessionAnalysis, watcher: Watcher) -> P
 def _track(paths: PathTable, analysis: SessionAnalysis, _: Watcher) -> PathTable:
     if paths.cluster is None or not has_route(paths):
         return paths
-    return track_clusters(
-        paths, method=analysis.settings["track_method"], positions=analysis.positions
-    )
+    method = analysis.settings["track_method"]
+    return track_clusters(paths, method=method, positions=analysis.positions)

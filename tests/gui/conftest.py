@@ -13,7 +13,6 @@ from report_sessions import WorkerHere
 
 from chansounder.acquisition import load_campaign, run_campaign
 from chansounder.gui import _runs, _tasks
-from chansounder.gui._explore import _processing
 from chansounder.gui._import import _page as _import_page
 from chansounder.gui._live import _run
 from chansounder.gui._preferences import Preferences
@@ -66,7 +65,7 @@ def nothing_slow_on_the_gui_thread(monkeypatch):
 @pytest.fixture
 def quick_processing(monkeypatch):
     """In this process, and without drawing the report's figures, which have tests of their own."""
-    for module in (_tasks, _processing, _background, _local):
+    for module in (_tasks, _background, _local):
         monkeypatch.setattr(module, "Worker", WorkerHere)
     monkeypatch.setattr(_page, "render", lambda plot: Rendered(b"", b""))
 

@@ -5,7 +5,7 @@ from gui_operator import Gate
 
 from chansounder import PathTable
 from chansounder.acquisition import load_preset
-from chansounder.gui._explore._columns import path_columns
+from chansounder.gui._explore._scan_panel import path_columns
 from chansounder.gui._live._position_dialog import PositionDialog
 from chansounder.processing.analysis._pictures._scan import EACH_SWEEP, methods_for, picture_scan
 from chansounder.storage import open_session

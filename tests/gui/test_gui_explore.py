@@ -169,7 +169,7 @@ def test_statistics_and_bounce_points_of_a_known_room_and_the_last_settings(
     assert "Floating: n 2.00" in loss.caption.text() and loss.isVisible()
     assert loss.table["Distance (m)"] == pytest.approx([3, 4.5, 6, 7.5, 9])
     assert k_factor.table["K-factor (dB)"] == pytest.approx([10.46] * 5, abs=0.2)
-    assert k_factor.lines[0].yData == pytest.approx(10.46, abs=0.2)
+    assert k_factor.fitted.yData[:2] == pytest.approx(10.46, abs=0.2)
     assert not page.statistics.plots["departure_spread_rad"].isVisible()
 
     stamps = lambda: [path.stat().st_mtime_ns for path in sorted(session.results_path.rglob("*.*"))]  # noqa: E731

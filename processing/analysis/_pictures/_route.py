@@ -1,7 +1,7 @@
-"""What is drawn along a route: its delay profiles, and the clusters' tracks."""
+"""What is drawn of results: the paths' angles, and the profiles and tracks along a route."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -96,6 +96,18 @@ def route_tracks(scans: Sequence[ScanResult]) -> list[Tracks]:
         for scale in (delay, angle_scale(scans[0].aperture))
         if (known := np.isfinite(getattr(clusters, scale.column))).any()
     ]
+
+
+def path_scales(scan: ScanResult) -> dict[str, Scale]:
+    """The angles that were measured of a scan's paths. Any other is exactly level, or NaN."""
+    scales, columns = {}, scan.paths.columns()
+    for axis in ("azimuth", "elevation", "departure_azimuth", "departure_elevation"):
+        angle_rad, scale = columns.get(f"{axis}_rad", np.nan), angle_scale(scan.aperture, axis)
+        if np.ptp(scale.view) > 360 and np.all(np.cos(angle_rad) > 0):
+            scale = replace(scale, view=(-95, 95))  # A sector across zero stays in one piece.
+        if np.any(np.isfinite(angle_rad) if "azimuth" in axis else np.nan_to_num(angle_rad)):
+            scales[axis] = scale
+    return scales
 
 
 def common_span(spans: Sequence[Span]) -> Span:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, Aperture, InputError, PathTable
+from chansounder import SPEED_OF_LIGHT, Aperture, PathTable
 from chansounder._internal import ComplexArray, FloatArray, IntArray, Layout
 from chansounder.processing.analysis._pictures._rows import ElementMap, Rows, turns
 from chansounder.processing.analysis._pictures._shapes import (
@@ -90,7 +90,7 @@ def picture_scan(
 
     Args:
         scan: It is calibrated first.
-        method: One of the result's `methods`; by default, the first.
+        method: One of the result's `methods`. Any other gives the first.
         range_db: Of the colours. By default they reach from the peak down to the background.
         paths: The scan's own. They focus an array, and are kept in view.
         residual: An estimate's, to be shown in place of the sweeps and on their scales.
@@ -100,8 +100,7 @@ def picture_scan(
     """
     scan = calibrate(scan)
     methods = tuple(methods_for(scan))
-    if (method := method or methods[0]) not in methods:
-        raise InputError(f"Method {method!r} does not suit this scan: {', '.join(methods)} do.")
+    method = method if method in methods else methods[0]
     sweeps = scan.s21 if residual is None else residual
     if scan.magnitude_only:
         return ScanPictures(inset=_received(scan, sweeps), methods=methods, method=method)

@@ -1,8 +1,9 @@
 """What a report is made of. Every string here is plain text; the writers escape it."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from matplotlib.figure import Figure
 
 from chansounder.processing.reports._document._style import panels
 
+# So many rows or remarks are shown without a click. A campaign's would fill pages.
+OPEN_ROWS = 12
 FOLDED_REMARK = " Azimuths are folded onto one side of the array; see the summary."
-_OPEN_ROWS = 12
 Cell = str | int | float | None
 
 
@@ -78,29 +80,17 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     """None and NaN are shown as a dash."""
     formats: Mapping[str, str] = field(default_factory=dict)
-    """How the page and LaTeX show the floats under a header, such as ".1f". CSV keeps more."""
+    """How the page and LaTeX show the floats under a header, if not as its unit says."""
 
-    @staticmethod
-    def of_columns(
-        name: str, caption: str, columns: Mapping[str, Any], formats: Mapping[str, str]
-    ) -> "Table":
-        """Columns without a known value are left out. Floats default to one decimal."""
-        lists = {
-            h: v.tolist() if isinstance(v, np.ndarray) else v or () for h, v in columns.items()
-        }
-        known = {header: cells for header, cells in lists.items() if any(map(_is_known, cells))}
-        rows = list(zip(*known.values(), strict=True))
-        return Table(name, caption, list(known), rows, {**dict.fromkeys(known, ".1f"), **formats})
 
-    @staticmethod
-    def of_rows(
-        name: str, caption: str, rows: Sequence[Mapping[str, Any]], formats: Mapping[str, str]
-    ) -> "Table":
-        columns = {header: [row[header] for row in rows] for header in rows[0]}
-        return Table.of_columns(name, caption, columns, formats)
-
-    def folded_if_long(self, title: str) -> "Block":
-        return self if len(self.rows) <= _OPEN_ROWS else Folded(title, [self])
+def table(name: str, caption: str, data: Any, formats: Mapping[str, str] | None = None) -> Table:
+    """From columns by their headers, or from a list of rows that are mappings. A column without
+    any known value is left out."""
+    if isinstance(data, list):
+        data = {h: [row.get(h) for row in data] for h in dict.fromkeys(chain(*data))}
+    columns = {h: v.tolist() if isinstance(v, np.ndarray) else v or () for h, v in data.items()}
+    known = {header: cells for header, cells in columns.items() if any(map(_is_known, cells))}
+    return Table(name, caption, list(known), [*zip(*known.values(), strict=True)], formats or {})
 
 
 def _is_known(cell: Cell) -> bool:
@@ -122,13 +112,23 @@ class Folded:
     blocks: Sequence["Block"]
 
 
-Block = str | Note | Plot | Table | Folded
-"""A string is a paragraph."""
-
-
 @dataclass(frozen=True)
-class Section:
-    title: str
-    blocks: Sequence[Block]
-    files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
-    """Further results by their name under results/, each with the function that writes it."""
+class File:
+    """A further result, by its name under results/."""
+
+    name: str
+    write: Callable[[Path], object]
+
+
+Block = str | Note | Plot | Table | Folded | File
+"""A string is a paragraph."""
+Blocks = Iterator[Block]
+
+
+def folded(title: str, blocks: Iterable[Block], when: object = True) -> list[Block]:
+    held = list(blocks)
+    return [Folded(title, held)] if held and when else held
+
+
+def interval(ends: Sequence[float] | None) -> str | None:
+    return "{:.2f} to {:.2f}".format(*ends).replace("-", "\N{MINUS SIGN}") if ends else None

@@ -1,7 +1,7 @@
 """Writing sections out: one HTML page, with its figures and tables as files beside it."""
 
 import base64
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -12,15 +12,15 @@ import jinja2
 
 from chansounder import Diagnostic, __version__
 from chansounder.processing.analysis._failures import Failure, attempt
-from chansounder.processing.reports._document._blocks import Folded, Plot, Section, Table
+from chansounder.processing.reports._document._blocks import Block, Folded, Plot, Table
 from chansounder.processing.reports._document._figures import render
 from chansounder.processing.reports._document._tables import numeric_columns, shown_rows, to_latex
 from chansounder.storage._internal import safe_file_name, store_result, write_csv
 
 
-def count_plots(parts: Sequence[Any]) -> int:
-    nested = (count_plots(part.blocks) for part in parts if isinstance(part, Section | Folded))
-    return sum(nested) + sum(isinstance(part, Plot) for part in parts)
+def count_plots(blocks: Sequence[Block]) -> int:
+    nested = sum(count_plots(block.blocks) for block in blocks if isinstance(block, Folded))
+    return nested + sum(isinstance(block, Plot) for block in blocks)
 
 
 class ReportWriter:
@@ -34,22 +34,20 @@ class ReportWriter:
         self._names: dict[str, list[str]] = {"figures": [], "tables": []}
 
     def write_page(
-        self, title: str, sections: Sequence[Section], problems: Sequence[str] = ()
+        self, title: str, sections: Mapping[str, Sequence[Block]], problems: Sequence[str] = ()
     ) -> Path:
-        for name, write in (item for section in sections for item in section.files.items()):
-            self.write_file(name, write)
         package = files(__package__)
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-        environment.globals |= {"plot": self._plot, "table": self._table, "version": __version__}
+        environment.globals |= {"plot": self._plot, "table": self._table, "save": self.write_file}
         page = environment.from_string((package / "report.html.j2").read_text("utf-8")).render(
             title=title,
+            version=__version__,
             sections=sections,
             problems=lambda: [*problems, *self.problems, *self.notes],
             style=(package / "report.css").read_text("utf-8"),
         )
-        return self._store(
-            "report.html", lambda path: path.write_bytes(page.encode(errors="replace"))
-        )
+        content = page.encode(errors="replace")
+        return self._store("report.html", lambda path: path.write_bytes(content))
 
     def write_file(self, name: str, write: Callable[[Path], object]) -> str:
         """If it cannot be written, the rest goes on. Returns a link to it."""
@@ -65,14 +63,9 @@ class ReportWriter:
             text = f"Figure {plot.name} was not drawn: {rendered.reason}"
             self.problems.append(Diagnostic("stage-failed", text, "warning", figure=plot.name))
             return {"problem": text}
-        name = self._unique("figures", plot.name)
-        return {
-            "number": len(self._names["figures"]),
-            "png": base64.b64encode(rendered.png).decode(),
-            "pdf": self.write_file(
-                f"figures/{name}.pdf", lambda path: path.write_bytes(rendered.pdf)
-            ),
-        }
+        name, png = self._unique("figures", plot.name), base64.b64encode(rendered.png).decode()
+        pdf = self.write_file(f"figures/{name}.pdf", lambda path: path.write_bytes(rendered.pdf))
+        return {"number": len(self._names["figures"]), "png": png, "pdf": pdf}
 
     def _table(self, table: Table) -> dict[str, Any]:
         name, rows = self._unique("tables", table.name), shown_rows(table)

@@ -9,6 +9,8 @@ from chansounder.processing.reports._document._blocks import Bound, Cell, Table
 
 DASH = "\N{EN DASH}"
 _ROWS_PER_PAGE = 70
+# By what a header holds; the first that fits.
+_FORMATS = {r"s\.e\.": ".2g", r"\((ns|ps|m)\)|^(KS )?p$|^n$": ".2f", r"\((dB|deg|%)\)": ".1f"}
 _NUMERIC = re.compile(r"[<>]? ?[-+\N{MINUS SIGN}]?[\d.,]+(e[-+]?\d+)?%?|\N{EN DASH}|\N{INFINITY}|")
 _GREEK = {
     letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
@@ -39,8 +41,12 @@ _LATEX = str.maketrans(
 
 
 def shown_rows(table: Table) -> list[list[str]]:
-    formats = [table.formats.get(header, ".4g") for header in table.headers]
+    formats = [table.formats.get(header) or _usual_format(header) for header in table.headers]
     return [[_shown(*pair) for pair in zip(row, formats, strict=True)] for row in table.rows]
+
+
+def _usual_format(header: str) -> str:
+    return next((form for part, form in _FORMATS.items() if re.search(part, header)), ".4g")
 
 
 def numeric_columns(rows: list[list[str]], count: int) -> list[bool]:

@@ -1,4 +1,4 @@
-"""The report's sections, in the page's order. Each is built from a `SessionAnalysis`."""
+"""The report's sections, in the page's order. Each yields blocks from a `SessionAnalysis`."""
 
 from chansounder.processing.reports._sections._clusters import clusters, tracks
 from chansounder.processing.reports._sections._models import models
@@ -10,7 +10,17 @@ from chansounder.processing.reports._sections._responses import responses
 from chansounder.processing.reports._sections._stationarity import stationarity
 from chansounder.processing.reports._sections._statistics import statistics, summary
 
-SECTIONS = [
-    *(summary, overview, quality, responses, clusters, tracks),
-    *(path_loss, statistics, models, stationarity, ray_tracing, settings),
-]
+SECTIONS = {
+    "Summary": summary,
+    "Overview": overview,
+    "Data quality": quality,
+    "Responses and spectra": responses,
+    "Paths and clusters": clusters,
+    "Tracks along the route": tracks,
+    "Path loss": path_loss,
+    "Statistics": statistics,
+    "Channel model": models,
+    "Stationarity": stationarity,
+    "Ray tracing": ray_tracing,
+    "Settings": settings,
+}

@@ -1,29 +1,19 @@
 """The paths by cluster, and the clusters along the route."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from chansounder._internal import counted
-from chansounder.processing.analysis._pictures._route import Tracks, route_tracks
-from chansounder.processing.analysis._pictures._shapes import angle_name, angle_scale
+from chansounder.processing.analysis._pictures._route import Tracks, path_scales, route_tracks
+from chansounder.processing.analysis._pictures._shapes import Scale, angle_name
 from chansounder.processing.analysis._scan import ScanResult, group_title, scan_title
 from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.clustering import summarise_clusters
 from chansounder.processing.reports._document import _axes as ax
-from chansounder.processing.reports._document._blocks import (
-    FOLDED_REMARK,
-    Block,
-    Folded,
-    Plot,
-    Section,
-    Table,
-    bounded,
-    grid,
-)
+from chansounder.processing.reports._document import _blocks as doc
 from chansounder.processing.reports._document._style import MUTED, colour, label
 from chansounder.processing.statistics import ChannelStatistics
 from chansounder.processing.statistics._clusters import least_spreads
@@ -36,16 +26,9 @@ _LEAST_PAIRS_PER_BIN = 5
 _LEAST_POSITIONS_FOR_VARIATION = 8
 
 
-def clusters(analysis: SessionAnalysis) -> Section | None:
+def clusters(analysis: SessionAnalysis) -> doc.Blocks:
     scans = [scan for scan in analysis.detailed if len(scan.paths)]
-    blocks: list[Block] = [*_plots(scans), *map(_paths_table, scans[:1])]
-    if len(analysis.paths) and analysis.paths.cluster is not None:
-        blocks.append(Folded("Every cluster", [_clusters_table(analysis)]))
-    return Section("Paths and clusters", blocks) if blocks else None
-
-
-def _plots(scans: Sequence[ScanResult]) -> Iterator[Plot]:
-    views = [(scan, axis) for scan in scans for axis in _views(scan)]
+    views = [(scan, view) for scan in scans for view in _views(scan)]
     # A scan's two angles stand side by side.
     paired = len(views) == 2 * len(scans)
     per_figure = _ROWS_PER_FIGURE * (2 if paired else 3)
@@ -53,41 +36,36 @@ def _plots(scans: Sequence[ScanResult]) -> Iterator[Plot]:
         page = views[start : start + per_figure]
         columns = 2 if paired or len(page) in (1, 2, 4) else 3
         caption = "The paths, coloured by cluster."
-        if any(axis != "power" for _, axis in page):
+        if any(view for _, view in page):
             caption += " Larger marks are stronger, and ellipses are the clusters' 3 dB contours."
         panels = [partial(_draw_paths, scan, view, columns) for scan, view in page]
-        yield grid("clusters", caption, panels, columns, 2.5 if len(page) < 3 else 2.2)
+        yield doc.grid("clusters", caption, panels, columns, 2.5 if len(page) < 3 else 2.2)
+    yield from map(_paths_table, scans[:1])
+    if len(analysis.paths) and analysis.paths.cluster is not None:
+        yield doc.Folded("Every cluster", [_clusters_table(analysis)])
 
 
-def _views(scan: ScanResult) -> list[str]:
-    """The angles to draw against delay or, where there are none, the power."""
-    paths, layout = scan.paths, scan.aperture.layout
-    known = {
-        "azimuth": np.isfinite(paths.azimuth_rad).any(),
-        "elevation": layout is not None and layout.tells_elevation,
-        "departure_azimuth": paths.departure_azimuth_rad is not None,
-    }
-    return [view for view in known if known[view]] or ["power"]
+def _views(scan: ScanResult) -> Sequence[Scale | None]:
+    """A circle or a horn tells too little of elevation for a panel of its own."""
+    tilts = (layout := scan.aperture.layout) and layout.tells_elevation
+    scales = path_scales(scan).items()
+    return [scale for axis, scale in scales if tilts or "azimuth" in axis] or [None]
 
 
-def _draw_paths(scan: ScanResult, view: str, columns: int, axes: Axes) -> None:
+def _draw_paths(scan: ScanResult, scale: Scale | None, columns: int, axes: Axes) -> None:
+    """Delay against an angle or, without one, against power."""
     paths, delay_ns, power_db = scan.paths, scan.paths.delay_s * 1e9, scan.paths.power_db
     labels = np.zeros(len(paths), int) if paths.cluster is None else paths.cluster
     colours = [MUTED if number < 0 else colour(number) for number in labels]
-    if view == "power":
+    if scale is None:
         axes.vlines(delay_ns, power_db.min() - 8, power_db, colors=colours, lw=0.7)
         axes.scatter(delay_ns, power_db, 12, colours, zorder=3)
         axes.set(ylabel=ax.POWER, ylim=(power_db.min() - 8, power_db.max() + 3))
     else:
-        scale, angle_rad = angle_scale(scan.aperture, view), getattr(paths, f"{view}_rad")
-        if np.ptp(scale.view) > 360 and np.all(np.cos(angle_rad) > 0):
-            scale = replace(scale, view=(-95, 95))  # A sector across zero stays in one piece.
-        degrees = np.where(np.isnan(angle_rad), np.nan, scale.place(paths))
-        axes.scatter(
-            delay_ns, degrees, ax.marker_sizes(power_db), colours, lw=0.3, ec="w", zorder=3
-        )
+        degrees = np.where(np.isnan(getattr(paths, scale.column)), np.nan, scale.place(paths))
+        axes.scatter(delay_ns, degrees, ax.marker_sizes(power_db), colours, lw=0.3, ec="w")
         ax.set_scale(axes, "y", scale)
-    if view == "azimuth" and paths.cluster is not None:
+    if scale and scale.column == "azimuth_rad" and paths.cluster is not None:
         found = summarise_clusters(paths)
         for row in np.flatnonzero(found.path_count > 2).tolist():
             delay_s, azimuth_rad = found.ellipse(row)
@@ -98,7 +76,7 @@ def _draw_paths(scan: ScanResult, view: str, columns: int, axes: Axes) -> None:
     axes.set(xlabel=ax.DELAY, xlim=(min(0, 1.05 * delay_ns.min()), None), title=title)
 
 
-def _paths_table(scan: ScanResult) -> Table:
+def _paths_table(scan: ScanResult) -> doc.Table:
     paths = scan.paths.strongest_first()[:_LISTED_PATHS]
     held = paths.columns() | {"power_db": paths.power_db}
     if not paths.elevation_rad.any():
@@ -125,11 +103,10 @@ def _paths_table(scan: ScanResult) -> Table:
         f"The strongest paths of {scan_title(scan)}, with their standard errors (s.e.). Every path "
         "of every scan is in paths.csv."
     )
-    formats = {h: ".2g" for h in columns if "s.e." in h} | {"Delay (ns)": ".3f", azimuth: ".2f"}
-    return Table.of_columns("strongest-paths", caption, columns, formats)
+    return doc.table("strongest-paths", caption, columns, {"Delay (ns)": ".3f", azimuth: ".2f"})
 
 
-def _clusters_table(analysis: SessionAnalysis) -> Table:
+def _clusters_table(analysis: SessionAnalysis) -> doc.Table:
     found = summarise_clusters(paths := analysis.paths)
     tilts = any((layout := s.aperture.layout) and layout.tells_elevation for s in analysis.scans)
     least_ns, least_deg = least_spreads(found)
@@ -144,19 +121,17 @@ def _clusters_table(analysis: SessionAnalysis) -> Table:
         "Azimuth (deg)": np.degrees(found.azimuth_rad),
         "Elevation (deg)": np.degrees(found.elevation_rad) if tilts else None,
         "Departure azimuth (deg)": np.degrees(found.departure_azimuth_rad),
-        "Delay spread (ns)": [*map(bounded, found.delay_spread_s * 1e9, least_ns)],
-        "Azimuth spread (deg)": [*map(bounded, np.degrees(found.azimuth_spread_rad), least_deg)],
+        "Delay spread (ns)": [*map(doc.bounded, found.delay_spread_s * 1e9, least_ns)],
+        "Azimuth spread (deg)": [
+            *map(doc.bounded, np.degrees(found.azimuth_spread_rad), least_deg)
+        ],
     }
     caption = "Each cluster's centroid and spreads. A lone path has no spread that can be resolved."
-    caption += FOLDED_REMARK if analysis.folded else ""
-    return Table.of_columns(
-        "clusters", caption, columns, {h: ".2f" for h in columns if "(ns)" in h}
-    )
+    return doc.table("clusters", caption + (doc.FOLDED_REMARK if analysis.folded else ""), columns)
 
 
-def tracks(analysis: SessionAnalysis) -> Section | None:
-    blocks: list[Block] = []
-    for band, scans in analysis.by_band.items():
+def tracks(analysis: SessionAnalysis) -> doc.Blocks:
+    for index, (band, scans) in enumerate(analysis.by_band.items()):
         if not (found := route_tracks(scans)):
             continue
         caption = (
@@ -170,14 +145,13 @@ def tracks(analysis: SessionAnalysis) -> Section | None:
                 "Tracks mean nothing unless they are neighbours."
             )
         panels, columns = [partial(_draw_tracks, own) for own in found], 1 if len(scans) > 12 else 2
-        plot = grid(f"tracks_{band}", caption, panels, columns, 2.4, narrow=False)
-        blocks.append(Folded(f"Tracks in {band}", [plot]) if blocks else plot)
+        plot = doc.grid(f"tracks_{band}", caption, panels, columns, 2.4, narrow=False)
+        yield from doc.folded(f"Tracks in {band}", [plot], index)
     groups = [g for g in analysis.statistics if g.position_count >= _LEAST_POSITIONS_FOR_VARIATION]
     if names := dict.fromkeys(name for g in groups if g.variation for name in g.variation.changes):
         caption = "The median change of a cluster between two positions of its track."
         panels = [partial(_draw_variation, groups, name) for name in names]
-        blocks.append(grid("track-variation", caption, panels, columns=4))
-    return Section("Tracks along the route", blocks) if blocks else None
+        yield doc.grid("track-variation", caption, panels, columns=4)
 
 
 def _draw_tracks(found: Tracks, axes: Axes) -> None:

@@ -6,21 +6,15 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
+from chansounder import InputError
 from chansounder._internal import FloatArray
 from chansounder.processing.analysis._scan import group_title
-from chansounder.processing.analysis._session import SessionAnalysis, model_of
-from chansounder.processing.models import save_model
+from chansounder.processing.analysis._session import SessionAnalysis
+from chansounder.processing.models import fit_model, save_model
 from chansounder.processing.models._comparison import nearest_published
 from chansounder.processing.models._laws import Published
 from chansounder.processing.models._sampling import from_normal
-from chansounder.processing.reports._document._blocks import (
-    Block,
-    Cell,
-    Folded,
-    Section,
-    Table,
-    p_cell,
-)
+from chansounder.processing.reports._document import _blocks as doc
 from chansounder.processing.reports._document._page import unique_name
 from chansounder.processing.statistics import ChannelStatistics, DistributionFit
 from chansounder.processing.statistics._ambiguity import CHANGED_BY_FOLDING
@@ -38,30 +32,27 @@ _QUANTILES = (0.5, 0.1, 0.9)
 _LINE = {"exponent": "exponent", "intercept_db": "at 1 m (dB)", "sigma_db": "shadowing (dB)"}
 
 
-def models(analysis: SessionAnalysis) -> Section | None:
-    blocks: list[Block] = []
-    files = {}
-    for group in analysis.statistics:
+def models(analysis: SessionAnalysis) -> doc.Blocks:
+    names: list[str] = []
+    for index, group in enumerate(analysis.statistics):
         title, stem = (group_title(group.scenario, group.band, gap) for gap in (", ", "_"))
-        if isinstance(model := model_of(group), str):
-            outcome = f"No model of {title} was fitted. {model}"
+        try:
+            model = fit_model(group, name=title)
+        except InputError as error:
+            outcome = f"No model of {title} was fitted. {error}"
         else:
-            files[name := unique_name(stem, list(files))] = partial(save_model, model=model)
-            outcome = (
-                f"A {model.kind} model of {title} is in models/{name}.toml. "
-                "Give that file to chansounder generate to draw new channels."
-            )
-        parts = [" ".join([outcome, *group.notes]), *_parameters(group, title, stem)]
-        blocks += [Folded(title, parts)] if blocks else parts
-    saved = {f"models/{name}.toml": write for name, write in files.items()}
-    return Section("Channel model", blocks, saved) if blocks else None
+            names.append(unique_name(stem, names))
+            yield doc.File(file := f"models/{names[-1]}.toml", partial(save_model, model=model))
+            outcome = f"A {model.kind} model of {title} is in {file}, for `chansounder generate`."
+        parts = [" ".join([outcome, *group.notes]), *_beside_published(group, title, stem)]
+        fits = doc.folded(f"Every fit of {title}", _fits(group, title, stem))
+        yield from doc.folded(title, [*parts, *fits], index)
 
 
-def _parameters(group: ChannelStatistics, title: str, stem: str) -> list[Block]:
+def _beside_published(group: ChannelStatistics, title: str, stem: str) -> doc.Blocks:
     published = nearest_published(group)
     tables = [model.published or Published() for model in published.values()]
     sources = "; ".join(dict.fromkeys(model.source for model in published.values()))
-    blocks: list[Block] = []
     compared = [(key, row) for key, row in _comparison(group, tables) if any(row[3:])]
     for name, whole in (("parameters", True), ("cluster-parameters", False)):
         if shown := [row for k, row in compared if k.startswith(_SUBJECTS["paths only"]) == whole]:
@@ -70,50 +61,44 @@ def _parameters(group: ChannelStatistics, title: str, stem: str) -> list[Block]:
                 f"The {subject} of {title} beside published ones, which count paths only. A "
                 f"distribution is given as its median (10% to 90%). Sources: {sources}."
             )
-            headers = ["Quantity", "Samples", "Here", *published]
-            table = Table(f"{name}_{stem}", caption, headers, shown)
-            blocks.append(table if whole else Folded("The same for clusters and tracks", [table]))
+            own = doc.Table(
+                f"{name}_{stem}", caption, ["Quantity", "Samples", "Here", *published], shown
+            )
+            yield from doc.folded("The same for clusters and tracks", [own], not whole)
+
+
+def _fits(group: ChannelStatistics, title: str, stem: str) -> doc.Blocks:
     enough = {key: fit for key, fit in group.distributions.items() if fit.count >= _FEWEST}
-    fits: list[Block] = [
-        Table(
-            f"fits-{subject}_{stem}",
+    headers = ["Quantity", "Samples", "Median", "10%", "90%", "Fitted law", "KS p", "Remarks"]
+    for subject, prefixes in _SUBJECTS.items():
+        caption = (
             f"Distributions over {subject} in {title}. The percentiles are those of the samples. "
-            "The law is fitted to these same samples, which makes the test's p too large.",
-            ["Quantity", "Samples", "Median", "10%", "90%", "Fitted law", "KS p", "Remarks"],
-            rows,
-            {"KS p": ".2f", **dict.fromkeys(["Median", "10%", "90%"], ".3g")},
+            "The law is fitted to these same samples, which makes the test's p too large."
         )
-        for subject, prefixes in _SUBJECTS.items()
-        if (rows := [_row(f) for k, f in enough.items() if k.startswith(prefixes)])
-    ]
-    pairs: list[list[Cell]] = [
-        [pair.label, pair.count, pair.coefficient, p_cell(pair.p_value), pair.note]
-        for pair in group.correlations.values()
-        if pair.count >= _FEWEST
-    ]
-    if pairs:
+        if rows := [_row(fit) for key, fit in enough.items() if key.startswith(prefixes)]:
+            yield doc.Table(f"fits-{subject}_{stem}", caption, headers, rows)
+    pairs = [pair for pair in group.correlations.values() if pair.count >= _FEWEST]
+    if rows := [[p.label, p.count, p.coefficient, doc.p_cell(p.p_value), p.note] for p in pairs]:
         caption = f"Correlations in {title}, with the p-value of there being none."
         headers = ["Between", "Samples", "Coefficient", "p", "Remarks"]
-        formats = dict.fromkeys(headers, ".2f")
-        fits.append(Table(f"correlations_{stem}", caption, headers, pairs, formats))
+        yield doc.Table(f"correlations_{stem}", caption, headers, rows, {"Coefficient": ".2f"})
     if len(enough) < len(group.distributions) or len(pairs) < len(group.correlations):
-        fits.append(f"Quantities with fewer than {_FEWEST} samples are not fitted or listed.")
-    return [*blocks, Folded(f"Every fit of {title}", fits)]
+        yield f"Quantities with fewer than {_FEWEST} samples are not fitted or listed."
 
 
 def _name(fit: DistributionFit) -> str:
     return f"{fit.label}, in {fit.unit}" if fit.unit else fit.label
 
 
-def _row(fit: DistributionFit) -> list[Cell]:
+def _row(fit: DistributionFit) -> list[doc.Cell]:
     values = np.quantile(fit.samples, _QUANTILES).tolist() if fit.distribution else [None] * 3
     law = str(fit.distribution) if fit.distribution else None
-    return [_name(fit), fit.count, *values, law, p_cell(fit.p_value), fit.note]
+    return [_name(fit), fit.count, *values, law, doc.p_cell(fit.p_value), fit.note]
 
 
 def _comparison(
     group: ChannelStatistics, tables: Sequence[Published]
-) -> Iterator[tuple[str, list[Cell]]]:
+) -> Iterator[tuple[str, list[doc.Cell]]]:
     """Only what was fitted here: a published figure beside a blank compares nothing."""
     for key, loss in group.path_loss.items():
         for form, words in (("close_in", "close-in"), ("floating_intercept", "floating")):
@@ -127,7 +112,7 @@ def _comparison(
         if group.folded and key in CHANGED_BY_FOLDING:
             continue
         laws = (table.distributions.get(key) for table in tables)
-        theirs = [law and _range(from_normal(law, ndtri(_QUANTILES), least)) for law in laws]
+        theirs = [_range(from_normal(d, ndtri(_QUANTILES), least)) if d else None for d in laws]
         if fit.upper_bound:
             yield key, [_name(fit), fit.count, f"< {fit.upper_bound:.2g}", *theirs]
         elif fit.distribution:

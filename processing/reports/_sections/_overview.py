@@ -12,7 +12,8 @@ from chansounder.processing.analysis._scan import ScanResult, position_names
 from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.raytracing import Room
 from chansounder.processing.raytracing._plan import draw_room
-from chansounder.processing.reports._document._blocks import Block, Folded, Plot, Section, Table
+from chansounder.processing.reports._document import _blocks as doc
+from chansounder.processing.reports._document._axes import marker_sizes
 from chansounder.processing.reports._document._style import FITTED, label
 
 _NOT_SHOWN = ("format_version", "room_file")
@@ -20,7 +21,7 @@ _NOT_SHOWN = ("format_version", "room_file")
 _SHOWN_DB = 35
 
 
-def overview(analysis: SessionAnalysis) -> Section:
+def overview(analysis: SessionAnalysis) -> doc.Blocks:
     paths, scans = analysis.paths, analysis.scans
     text = (
         f"This report covers {counted(len(scans), 'scan')} at "
@@ -40,16 +41,10 @@ def overview(analysis: SessionAnalysis) -> Section:
         if labels is not None and len(paths):
             count = len({key for key in zip(labels, *keys, strict=True) if key[0] >= 0})
             text += f" {'They' if noun == 'cluster' else 'These'} form {counted(count, noun)}."
-    text += " Powers are channel gains, with the antennas' peak gains removed where they are known."
+    yield f"{text} Powers are channel gains, without the antennas' peak gains where they are known."
     rows = [_band_row(band, own) for band, own in analysis.by_band.items()]
-    formats = {
-        "Start (GHz)": ".6g",
-        "Stop (GHz)": ".6g",
-        "Resolution (ns)": ".4g",
-        "Range (ns)": ",.1f",
-    }
-    table = Table.of_rows("bands", "The measurement.", rows, formats)
-    return Section("Overview", [text, table, *_floor_plan(analysis)])
+    yield doc.table("bands", "The measurement.", rows, {"Start (GHz)": ".6g", "Stop (GHz)": ".6g"})
+    yield from _floor_plan(analysis)
 
 
 def _share_in_paths(scan: ScanResult) -> float:
@@ -74,7 +69,7 @@ def _band_row(band: str, scans: Sequence[ScanResult]) -> dict[str, Any]:
     }
 
 
-def _floor_plan(analysis: SessionAnalysis) -> Iterator[Plot]:
+def _floor_plan(analysis: SessionAnalysis) -> doc.Blocks:
     placed = ([s for s in scans if s.position.distance_m] for scans in analysis.by_band.values())
     scans = max(placed, key=lambda own: (sum(len(scan.paths) for scan in own), len(own)))
     room, caption = analysis.room, "The antennas from above."
@@ -90,7 +85,7 @@ def _floor_plan(analysis: SessionAnalysis) -> Iterator[Plot]:
     elif analysis.folded:
         caption += " No bounce points are shown, since folded azimuths would misplace them."
     if scans:
-        yield Plot("floor-plan", caption, partial(_draw_plan, scans, room), 3.9, 5.6)
+        yield doc.Plot("floor-plan", caption, partial(_draw_plan, scans, room), 3.9, 5.6)
 
 
 def _draw_plan(scans: Sequence[ScanResult], room: Room | None, figure: Figure) -> None:
@@ -108,9 +103,10 @@ def _draw_plan(scans: Sequence[ScanResult], room: Room | None, figure: Figure) -
     elif len(rows):
         framed = np.vstack([framed, np.percentile(points[rows], [5, 95], axis=0)])
     if len(rows):
-        sizes = 3 + 30 * (1 + level_db[rows] / _SHOWN_DB) ** 2
-        x, y = points[rows].T
-        dots = axes.scatter(x, y, sizes, level_db[rows], cmap="viridis_r", lw=0, zorder=3)
+        sizes = 0.7 * marker_sizes(level_db[rows])
+        dots = axes.scatter(
+            *points[rows].T, sizes, level_db[rows], cmap="viridis_r", lw=0, zorder=3
+        )
         figure.colorbar(dots, pad=0.015, label="Against the scan's strongest path (dB)")
     line = "-" if all(scan.position.route_m is not None for scan in scans) else ""
     for end, (name, mark, shade) in enumerate((("Tx", "^", FITTED), ("Rx", "s", "black"))):
@@ -125,16 +121,15 @@ def _draw_plan(scans: Sequence[ScanResult], room: Room | None, figure: Figure) -
     axes.set_aspect("equal")
 
 
-def settings(analysis: SessionAnalysis) -> Section:
+def settings(analysis: SessionAnalysis) -> doc.Blocks:
     rows = [row for row in _flattened(analysis.settings) if row[0] not in _NOT_SHOWN]
-    blocks: list[Block] = [Table("settings", "What made this report.", ["Setting", "Value"], rows)]
+    yield doc.Table("settings", "What made this report.", ["Setting", "Value"], rows)
     for title, name, values in (
         ("The campaign", "campaign", analysis.campaign),
         ("Recorded with the first scan", "scan-metadata", analysis.scans[0].summary.metadata),
     ):
         if rows := list(_flattened({k: v for k, v in values.items() if k != "positions"})):
-            blocks.append(Folded(title, [Table(name, f"{title}.", ["Key", "Value"], rows)]))
-    return Section("Settings", blocks)
+            yield doc.Folded(title, [doc.Table(name, f"{title}.", ["Key", "Value"], rows)])
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[list[str]]:

@@ -16,21 +16,14 @@ from chansounder.processing.analysis._scan import (
     stored,
 )
 from chansounder.processing.analysis._session import SessionAnalysis
+from chansounder.processing.reports._document import _blocks as doc
 from chansounder.processing.reports._document._axes import name_ticks
-from chansounder.processing.reports._document._blocks import Block, Folded, Section, Table, grid
 from chansounder.processing.reports._document._style import colour, label
 from chansounder.storage import ScanSummary
 
 # In dB or per cent. A narrower axis would make a steady value look erratic.
 _LEAST_SPAN = 5.0
-# One scan's remarks qualify its figures, and should be seen. A campaign's would fill pages.
-_OPEN_REMARKS = 10
-_BUDGET = {
-    "Explained": "paths",
-    "Dense": "dense",
-    "Leakage": "static",
-    "Unexplained": "unexplained",
-}
+_BUDGET = {"Dense": "dense", "Leakage": "static", "Unexplained": "unexplained"}
 _BY_POSITION = {
     "SNR (dB)": "each scan's median signal-to-noise ratio",
     "Closing (dB)": "how far its closing sweep is off (0 dB: completely different)",
@@ -45,36 +38,28 @@ _CAPTION = (
 )
 
 
-def quality(analysis: SessionAnalysis) -> Section:
+def quality(analysis: SessionAnalysis) -> doc.Blocks:
     scans = {scan.summary.path: scan for scan in analysis.scans}
     sweeps = {scan: held for scan in analysis.scans if (held := stored(scan, SweepQuality))}
     rows = [_row(s, scans.get(s.path), sweeps) for s in analysis.summaries]
-    whole = all(s.complete and not (s.flag_counts or s.scan_flags) for s in analysis.summaries)
-    blocks: list[Block] = [
-        "Every scan is complete, and no sweep carries a quality flag."
-        if whole
-        else "The summary names the scans that are unfinished or flagged."
-    ]
+    if all(s.complete and not (s.flag_counts or s.scan_flags) for s in analysis.summaries):
+        yield "Every scan here is complete, and no sweep carries a quality flag."
     if panels := _panels(analysis, sweeps, rows):
-        caption = "; ".join(panels) + "."
+        caption = f"Data quality: {'; '.join(panels)}."
         # Long names are slanted, and take up height.
         row_in = 1.8 + 0.03 * min(max(map(len, position_names(analysis.scans))), 24)
-        columns = 3 if len(panels) == 3 else 2
-        blocks.append(
-            grid("quality", caption[0].upper() + caption[1:], [*panels.values()], columns, row_in)
-        )
-    table = Table.of_rows("scans", _CAPTION, rows, {"Radius (m)": ".5f", "Drift (ps)": ".2f"})
+        yield doc.grid("quality", caption, [*panels.values()], 3 if len(panels) == 3 else 2, row_in)
+    every = doc.table("scans", _CAPTION, rows, {"Radius (m)": ".5f"})
+    yield from doc.folded("Every scan", [every], len(rows) > doc.OPEN_ROWS)
     notes: dict[str, list[str]] = {}
     for scan in analysis.scans:
         assumed = scan.summary.metadata.get("notes")
         for note in [*scan.notes, *map(str, assumed if isinstance(assumed, list) else [])]:
             notes.setdefault(note, []).append(scan_title(scan))
-    remarks: list[Block] = [
-        note if len(own) == len(scans) else f"{listed(own)}: {note}" for note, own in notes.items()
-    ]
-    if len(remarks) > _OPEN_REMARKS:
-        remarks = [Folded("Remarks of the estimator and the import", remarks)]
-    return Section("Data quality", [*blocks, table.folded_if_long("Every scan"), *remarks])
+    said = (n if len(own) == len(scans) else f"{listed(own)}: {n}" for n, own in notes.items())
+    yield from doc.folded(
+        "Remarks of the estimator and the import", said, len(notes) > doc.OPEN_ROWS
+    )
 
 
 def _row(
@@ -92,10 +77,11 @@ def _row(
         "SNR (dB)": summary.median_snr_db,
         "Drift (ps)": float(np.ptp(drift_s)) * 1e12 if len(drift_s) else None,
         "Closing (dB)": summary.closing_change_db,
-        "Retries": (held and int(held.retries.sum())) or None,
+        "Retries": (held and held.retries) or None,
         "Gain (dB)": scan and scan.gain_db,
         "Noise (dB)": scan and scan.noise_db,
         "Paths": len(scan.paths) if scan and scan.method else None,
+        "Explained (%)": budget and 100 * budget.paths,
         **{f"{name} (%)": budget and 100 * getattr(budget, part) for name, part in _BUDGET.items()},
         "Diffuse (dB)": tail and tail.power_db,
         "Diffuse decay (ns)": tail and tail.decay_s * 1e9,

@@ -1,73 +1,62 @@
 """The report's comparison of the measurement with a ray-traced room."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tomlkit
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from chansounder import PathTable
+from chansounder import InputError, PathTable
 from chansounder.processing.analysis._pictures._shapes import angle_name, angle_scale
-from chansounder.processing.analysis._room import TracedBand
-from chansounder.processing.analysis._session import SessionAnalysis
-from chansounder.processing.raytracing import Comparison, MaterialFit, Room
+from chansounder.processing.analysis._scan import ScanResult
+from chansounder.processing.analysis._session import SessionAnalysis, compare_scans
+from chansounder.processing.raytracing import Comparison, Room, fit_materials
 from chansounder.processing.raytracing._plan import draw_rays, draw_room
-from chansounder.processing.reports._document._axes import set_scale
-from chansounder.processing.reports._document._blocks import (
-    Block,
-    Folded,
-    Note,
-    Plot,
-    Section,
-    Table,
-)
+from chansounder.processing.reports._document import _blocks as doc
+from chansounder.processing.reports._document._axes import DELAY, POWER, set_scale
 from chansounder.processing.reports._document._style import BACKING, FITTED, MEASURED, MUTED, label
-from chansounder.storage import write_paths
+from chansounder.storage import read_scan, write_paths
 from chansounder.storage._internal import safe_file_name
 
-_TITLE = "Ray tracing"
 # Of the paths' power. The direct path alone mostly matches more.
 _POOR_SHARE = 0.5
 _SHOWN_DB = 45
 _LISTED_PATHS = 25
 
 
-def ray_tracing(analysis: SessionAnalysis) -> Section | None:
-    if (traced := analysis.traced()) is None:
-        return None
-    left_out = f"{len(traced.left_out)} of {len(analysis.scans)} scans are not compared."
-    notes: list[Block] = [Note(f"{left_out} {reason}") for reason in traced.left_out[:1]]
-    if not (comparisons := traced.comparisons):
-        return Section(_TITLE, notes)
-    blocks = [*_summary(analysis.settings.get("room") or "the room", comparisons), *notes]
+def ray_tracing(analysis: SessionAnalysis) -> doc.Blocks:
+    if (room := analysis.room) is None:
+        return
+    pairs, left_out = compare_scans(room, analysis.scans)
+    if left_out:
+        count = f"{len(left_out)} of {len(analysis.scans)} scans"
+        yield doc.Note(f"{count} are not compared with the room. {left_out[0]}")
+    if not (comparisons := list(pairs.values())):
+        return
+    yield from _summary(analysis.settings.get("room") or "the room", comparisons)
     if analysis.folded:
-        blocks.append(
+        yield (
             "Predicted directions are folded as the array folds the measured ones. A match is "
             "then weaker evidence, since a wave from the array's other side fits as well."
         )
-    files = {
-        "raytracing/matched-paths.csv": partial(_write, [c.labelled for c in comparisons]),
-        "raytracing/predicted-paths.csv": partial(_write, [c.predicted for c in comparisons]),
-    }
-    for example in traced.bands:
-        band = example.scan.band
-        blocks += _example(traced.room, example)
-        if example.refusal:
-            blocks.append(Note(f"Band {band}: {example.refusal}"))
-        if example.materials:
-            name = f"raytracing/materials-{safe_file_name(band)}.toml"
-            blocks.append(_fit_table(band, example.materials, name))
-            files[name] = partial(_write_materials, example.materials)
-    blocks.append(Folded("Every scan and surface", _overview(comparisons)))
-    return Section(_TITLE, blocks, files)
+    for name, part in (("matched", "labelled"), ("predicted", "predicted")):
+        paths = PathTable.concatenate(getattr(comparison, part) for comparison in comparisons)
+        yield doc.File(f"raytracing/{name}-paths.csv", partial(write_paths, paths=paths))
+    for band in dict.fromkeys(scan.band for scan in pairs):
+        own = {scan: comparison for scan, comparison in pairs.items() if scan.band == band}
+        scan = sorted(own, key=lambda scan: pairs[scan].matched_share)[len(own) // 2]
+        yield from _example(room, scan, own[scan])
+        if analysis.settings.get("fit_materials"):
+            yield from _materials(room, band, list(own.values()))
+    yield doc.Folded("Every scan and surface", _overview(comparisons))
 
 
-def _summary(room_name: str, comparisons: Sequence[Comparison]) -> Iterator[Block]:
+def _summary(room_name: str, comparisons: Sequence[Comparison]) -> doc.Blocks:
     match = np.concatenate([comparison.match for comparison in comparisons])
     share = np.median([comparison.matched_share for comparison in comparisons])
     yield (
@@ -77,22 +66,21 @@ def _summary(room_name: str, comparisons: Sequence[Comparison]) -> Iterator[Bloc
         "are in raytracing/matched-paths.csv."
     )
     if share < _POOR_SHARE:
-        yield Note(
+        yield doc.Note(
             "The room explains little of this measurement, so a match may be chance. Check that "
             "azimuth 0 points along the room's x axis, the rotator's sense, the antennas' places, "
             "and that calibration removed the cables' delay."
         )
 
 
-def _example(room: Room, example: TracedBand) -> list[Block]:
-    scan, comparison = example.scan, example.comparison
+def _example(room: Room, scan: ScanResult, comparison: Comparison) -> doc.Blocks:
     where = f"position {scan.position.name}, band {scan.band}"
     paths = comparison.labelled
-    text, rival = paths.extra, paths.extra["rival_surfaces"]
+    text = paths.extra
     names = np.where(text["mechanism"] == "direct", "(direct)", text["surfaces"])
     columns = {
         "Surfaces met": np.where(comparison.match < 0, "(no match)", names),
-        "Or else": rival,
+        "Or else": text["rival_surfaces"],
         "Kinds": text["interactions"],
         "Delay (ns)": paths.delay_s * 1e9,
         f"{angle_name(scan.aperture, 'azimuth')} (deg)": np.degrees(paths.azimuth_rad),
@@ -111,22 +99,28 @@ def _example(room: Room, example: TracedBand) -> list[Block]:
         "scanned one; R is a reflection, T a passage and D a diffraction. Errors are measured "
         "minus predicted. “Or else” is a second path that the scan cannot tell from the first."
     )
-    formats = {header: ".2f" for header in columns if "(ns)" in header}
-    plot = Plot(f"raytracing-{scan.band}", drawn, partial(_draw, room, example), 4.6)
-    return [plot, Table.of_columns(f"raytracing-paths-{scan.band}", listed, rows, formats)]
+    predicted = comparison.predicted_profile(read_scan(scan.summary.path))
+    draw = partial(_draw, room, scan, comparison, predicted)
+    yield doc.Plot(f"raytracing-{scan.band}", drawn, draw, 4.6)
+    yield doc.table(f"raytracing-paths-{scan.band}", listed, rows)
 
 
-def _draw(room: Room, example: TracedBand, figure: Figure) -> None:
-    measured = example.comparison.measured
+def _draw(room: Room, scan: ScanResult, found: Comparison, traced: Any, figure: Figure) -> None:
+    """`traced` is the predicted delay profile."""
     axes = figure.subplot_mosaic([["plan", "paths"], ["profile", "profile"]], height_ratios=[3, 2])
-    top_db = np.max([*measured.power_db, *example.comparison.predicted.power_db])
-    last_s = measured.delay_s[measured.power_db > top_db - _SHOWN_DB].max(initial=0)
-    last_ns = 1.15e9 * max(measured.delay_s.min(), last_s) + 1
-    _draw_plan(axes["plan"], room, example.comparison)
-    _draw_paths(axes["paths"], example, top_db)
-    _draw_profiles(axes["profile"], example)
+    top_db = np.max([*scan.paths.power_db, *found.predicted.power_db])
+    _draw_plan(axes["plan"], room, found)
+    _draw_paths(axes["paths"], scan, found, top_db)
+    panel, measured = axes["profile"], scan.profile or traced
+    panel.plot(measured.delay_s * 1e9, measured.power_db, color=MEASURED, label="Measured")
+    panel.plot(traced.delay_s * 1e9, traced.power_db, color=FITTED, lw=0.7, label="Predicted")
+    peak_db = max(measured.power_db.max(), traced.power_db.max())
+    bottom_db = max(measured.noise_db, measured.power_db.max() - 60) - 5
+    panel.set(ylim=(bottom_db, peak_db + 4), ylabel=POWER)
+    panel.legend(loc="upper right", ncols=2)
+    last_s = scan.paths.delay_s[scan.paths.power_db > top_db - _SHOWN_DB].max(initial=0)
     for name in ("paths", "profile"):
-        axes[name].set(xlim=(0, last_ns), xlabel="Delay (ns)")
+        axes[name].set(xlim=(0, 1.15e9 * max(scan.paths.delay_s.min(), last_s) + 1), xlabel=DELAY)
 
 
 def _draw_plan(axes: Axes, room: Room, comparison: Comparison) -> None:
@@ -141,10 +135,10 @@ def _draw_plan(axes: Axes, room: Room, comparison: Comparison) -> None:
     axes.set_title(label(comparison.position.name))
 
 
-def _draw_paths(axes: Axes, example: TracedBand, top_db: float) -> None:
-    comparison, angle = example.comparison, angle_scale(example.scan.aperture, "azimuth")
+def _draw_paths(axes: Axes, scan: ScanResult, comparison: Comparison, top_db: float) -> None:
+    angle = angle_scale(scan.aperture, "azimuth")
     measured, predicted = comparison.measured, comparison.predicted
-    if (layout := example.scan.aperture.layout) is not None and layout.dimensions:
+    if (layout := scan.aperture.layout) is not None and layout.dimensions:
         azimuth_rad = layout.fold(predicted.azimuth_rad, predicted.elevation_rad)[0]
         predicted = predicted.with_columns(azimuth_rad=azimuth_rad)
     with_angles = bool(np.isfinite(measured.azimuth_rad).any())
@@ -167,17 +161,7 @@ def _draw_paths(axes: Axes, example: TracedBand, top_db: float) -> None:
         handle.set_sizes([24])  # type: ignore[union-attr]
 
 
-def _draw_profiles(axes: Axes, example: TracedBand) -> None:
-    measured, predicted = example.scan.profile or example.predicted, example.predicted
-    axes.plot(measured.delay_s * 1e9, measured.power_db, color=MEASURED, label="Measured")
-    axes.plot(predicted.delay_s * 1e9, predicted.power_db, color=FITTED, lw=0.7, label="Predicted")
-    top_db = max(measured.power_db.max(), predicted.power_db.max())
-    bottom_db = max(measured.noise_db, measured.power_db.max() - 60) - 5
-    axes.set(ylim=(bottom_db, top_db + 4), ylabel="Power (dB)")
-    axes.legend(loc="upper right", ncols=2)
-
-
-def _overview(comparisons: Sequence[Comparison]) -> list[Block]:
+def _overview(comparisons: Sequence[Comparison]) -> list[doc.Block]:
     scans, hits, shares = [], Counter[str](), Counter[str]()
     for c in comparisons:
         found = c.match >= 0
@@ -190,34 +174,31 @@ def _overview(comparisons: Sequence[Comparison]) -> list[Block]:
             for name in dict.fromkeys(names.split("; ")):
                 hits[name or "(direct)"] += 1
                 shares[name or "(direct)"] += share
-    formats = {"Power matched (%)": ".1f", "Delay error (ns)": ".2f", "Power error (dB)": ".1f"}
     caption = "Matches in each scan, with the median of measured minus predicted."
-    headers = ["Position", "Band", "Paths", "Matched", *formats]
-    by_scan = Table("raytracing-scans", caption, headers, scans, formats)
+    headers = ["Position", "Band", "Paths", "Matched", "Power matched (%)", "Delay error (ns)"]
+    by_scan = doc.Table("raytracing-scans", caption, [*headers, "Power error (dB)"], scans)
     caption = "The matched paths that meet each surface, and their mean share of a scan's power."
     rows = [(name, hits[name], float(share)) for name, share in shares.most_common()]
     headers = ["Surface", "Paths", "Power (%)"]
-    return [by_scan, Table("raytracing-surfaces", caption, headers, rows, {"Power (%)": ".2f"})]
+    return [by_scan, doc.Table("raytracing-surfaces", caption, headers, rows, {"Power (%)": ".2f"})]
 
 
-def _fit_table(band: str, fit: MaterialFit, file_name: str) -> Table:
-    formats = {"Added loss (dB)": ".2f", "Standard error (dB)": ".2f"}
-    return Table(
-        f"raytracing-materials-{band}",
+def _materials(room: Room, band: str, comparisons: Sequence[Comparison]) -> doc.Blocks:
+    try:
+        fit = fit_materials(room, comparisons)
+    except InputError as error:
+        yield doc.Note(f"Band {band}: {error}")
+        return
+    name = f"raytracing/materials-{safe_file_name(band)}.toml"
+    caption = (
         f"Losses to add to each material's own in band {band}, fitted to {fit.paths} paths with a "
         f"common offset of {fit.offset_db:+.1f} dB. They take the rms power error from "
-        f"{fit.rms_before_db:.1f} to {fit.rms_after_db:.1f} dB, and are saved in {file_name}.",
-        ["Material", "At each", "Paths", *formats],
-        [(row.material, row.interaction, row.paths, row.loss_db, row.std_db) for row in fit.losses],
-        formats,
+        f"{fit.rms_before_db:.1f} to {fit.rms_after_db:.1f} dB, and are saved in {name}."
     )
-
-
-def _write(tables: Sequence[PathTable], path: Path) -> None:
-    write_paths(path, PathTable.concatenate(tables))
-
-
-def _write_materials(fit: MaterialFit, path: Path) -> None:
+    formats = {"Added loss (dB)": ".2f", "Standard error (dB)": ".2f"}
+    rows = [(r.material, r.interaction, r.paths, r.loss_db, r.std_db) for r in fit.losses]
+    headers = ["Material", "At each", "Paths", *formats]
+    yield doc.Table(f"raytracing-materials-{band}", caption, headers, rows, formats)
     tables = {
         name: {
             key: round(value, 2) if key.endswith("_db") else value
@@ -227,4 +208,5 @@ def _write_materials(fit: MaterialFit, path: Path) -> None:
         for name, material in fit.room.materials.items()
     }
     heading = "# Put these in place of the room file's own [materials] tables.\n\n"
-    path.write_text(heading + tomlkit.dumps({"materials": tables}), encoding="utf-8")
+    text = heading + tomlkit.dumps({"materials": tables})
+    yield doc.File(name, lambda path: path.write_text(text, encoding="utf-8"))

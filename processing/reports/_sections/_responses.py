@@ -17,7 +17,7 @@ from chansounder.processing.analysis._pictures._shapes import Curve, Picture, Tr
 from chansounder.processing.analysis._scan import ScanResult, position_names, scan_title, stored
 from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.reports._document import _axes as ax
-from chansounder.processing.reports._document._blocks import Block, Folded, Plot, Section, grid
+from chansounder.processing.reports._document import _blocks as doc
 from chansounder.processing.reports._document._style import FITTED, colour, label
 
 _PROFILE_STYLES: dict[str, dict[str, Any]] = {
@@ -35,30 +35,26 @@ _TILE_SHAPE, _TILE_GAP = (120, 200), 4
 _SHOWN_DB = 35
 
 
-def responses(analysis: SessionAnalysis) -> Section:
+def responses(analysis: SessionAnalysis) -> doc.Blocks:
     chosen, scans = analysis.detailed, analysis.scans
-    blocks: list[Block] = []
     if len(chosen) < len(scans):
         text = f"Shown in full: {', '.join(position_names(chosen))}."
         if chosen[0].method and not analysis.settings.get("detail"):
             text += " They include the first position, and the worst fitted of the rest."
-        blocks.append(f"{text} Choose others with --detail POSITION.")
+        yield f"{text} Choose others with --detail POSITION."
     for index, scan in enumerate(chosen):
-        plots = list(scan_plots(scan, stored(scan, FitPictures) or FitPictures()))
-        blocks += [Folded(f"The same for {scan_title(scan)}", plots)] if index and plots else plots
+        plots = scan_plots(scan, stored(scan, FitPictures) or FitPictures())
+        yield from doc.folded(f"The same for {scan_title(scan)}", plots, index)
     routes = {band: [s for s in own if s.profile] for band, own in analysis.by_band.items()}
     if panels := [partial(_draw_route, own) for own in routes.values() if len(own) > 2]:
         caption = "The delay profile of every position, in the campaign's order."
-        blocks.append(grid("delay-profiles", caption, panels, row_in=2.4, narrow=False))
+        yield doc.grid("delay-profiles", caption, panels, row_in=2.4, narrow=False)
     for band, own in routes.items() if len(chosen) < len(scans) else ():
-        plots = list(_contact_sheets(band, own))
-        small = len(scans) <= 12 or not plots
-        blocks += plots if small else [Folded(f"Every angle-delay spectrum in {band}", plots)]
-    has_delays = any(routes.values())
-    return Section("Impulse responses and spectra" if has_delays else "Received power", blocks)
+        title = f"Every angle-delay spectrum in {band}"
+        yield from doc.folded(title, _contact_sheets(band, own), len(scans) > doc.OPEN_ROWS)
 
 
-def scan_plots(scan: ScanResult, found: FitPictures) -> Iterator[Plot]:
+def scan_plots(scan: ScanResult, found: FitPictures) -> Iterator[doc.Plot]:
     stem, title, leaks = scan_title(scan, "_"), scan_title(scan), "Leakage" in found.profiles
     if found.sweeps:
         panels, caption = [partial(_draw_profiles, scan, found)], "the"
@@ -71,7 +67,7 @@ def scan_plots(scan: ScanResult, found: FitPictures) -> Iterator[Plot]:
             f"{counted(len(scan.paths), 'path')} and what that leaves."
         )
         caption += " Leakage is taken out, and drawn apart." if leaks else ""
-        yield grid(f"responses_{stem}", f"{title}: {caption}", panels, row_in=2.6, narrow=False)
+        yield doc.grid(f"responses_{stem}", f"{title}: {caption}", panels, row_in=2.6, narrow=False)
     if found.spectra:
         by_phase = scan.aperture.resolves_by_phase
         caption = (
@@ -80,26 +76,25 @@ def scan_plots(scan: ScanResult, found: FitPictures) -> Iterator[Plot]:
             f"hold {scan.explained:.1%} of the power{', leakage included' if leaks else ''}. "
         )
         panels = [partial(_draw_spectrum, found, part) for part in found.spectra]
-        yield grid(f"angle-delay_{stem}", caption + found.caption, panels, row_in=2.5, sharey=True)
-    if isinstance(found.received, Curve):
-        caption = (
-            f"{title}: received power against direction, averaged over the band, without leakage."
+        yield doc.grid(
+            f"angle-delay_{stem}", caption + found.caption, panels, row_in=2.5, sharey=True
         )
+    if isinstance(found.received, Curve):
+        caption = f"{title}: mean power over the band against direction, without leakage."
         draw = partial(_draw_directions, found.received, found.maps)
-        yield Plot(f"directions_{stem}", caption, draw, width_in=7.16 if found.maps else 3.5)
+        yield doc.Plot(f"directions_{stem}", caption, draw, width_in=7.16 if found.maps else 3.5)
     elif found.received:
         caption = f"{title}: the power of each element, at its place from their centroid."
         if found.directions:
-            caption += (
-                " Right: the Bartlett spectrum at its strongest delay, with the paths as rings."
-            )
+            caption += " Right: each direction at its strongest delay, with the paths as rings."
         shapes = filter(None, [found.received, found.directions])
-        yield grid(f"array_{stem}", caption, [partial(_draw, s, scan) for s in shapes], row_in=2.7)
-    elif found.by_frequency and len(found.by_frequency.curve.x) > 1:
-        panels = [partial(_draw, found.by_frequency, scan)]
-        yield grid(
-            f"frequency_{stem}", f"{title}: mean power against frequency.", panels, narrow=False
+        yield doc.grid(
+            f"array_{stem}", caption, [partial(_draw, s, scan) for s in shapes], row_in=2.7
         )
+    elif found.by_frequency and len(found.by_frequency.curve.x) > 1:
+        caption = f"{title}: mean power against frequency."
+        draw = partial(_draw, found.by_frequency, scan)
+        yield doc.grid(f"frequency_{stem}", caption, [draw], narrow=False)
 
 
 def _draw(shape: Trace | Picture, scan: ScanResult, axes: Axes) -> None:
@@ -175,7 +170,7 @@ def _draw_route(scans: Sequence[ScanResult], axes: Axes) -> None:
     axes.set_title(label(scans[0].band))
 
 
-def _contact_sheets(band: str, scans: Sequence[ScanResult]) -> Iterator[Plot]:
+def _contact_sheets(band: str, scans: Sequence[ScanResult]) -> Iterator[doc.Plot]:
     held = ((scan.position.name, stored(scan, FitPictures)) for scan in scans)
     spectra = [(name, found.spectra["Measured"]) for name, found in held if found and found.spectra]
     spectra = [(name, own) for name, own in spectra if own.y.column == spectra[0][1].y.column]
@@ -188,10 +183,9 @@ def _contact_sheets(band: str, scans: Sequence[ScanResult]) -> Iterator[Plot]:
         page = tiles[start : start + _TILES_PER_FIGURE]
         columns = 2 if len(page) in (2, 4) else 3 if len(page) <= 9 else 5
         caption = f"The angle-delay spectrum at each position in {band}, relative to its own peak."
-        height_in = 0.4 + 3.7 / columns * -(-len(page) // columns)
-        yield Plot(
-            f"angle-delay-all_{band}", caption, partial(_draw_tiles, page, columns), height_in
-        )
+        draw = partial(_draw_tiles, page, columns)
+        rows_in = 3.7 / columns * -(-len(page) // columns)
+        yield doc.Plot(f"angle-delay-all_{band}", caption, draw, 0.4 + rows_in)
 
 
 def _draw_tiles(tiles: Sequence[tuple[str, Picture]], columns: int, figure: Figure) -> None:
@@ -216,9 +210,8 @@ def _draw_tiles(tiles: Sequence[tuple[str, Picture]], columns: int, figure: Figu
         values = np.array(MaxNLocator(5 if columns < 4 else 3, steps=steps).tick_values(low, high))
         # Clear of the next tile's first label.
         values = values[(low <= values) & (values < high - 0.1 * (high - low))]
-        ticks = (size + _TILE_GAP) * np.arange(count)[:, None] + size * (values - low) / (
-            high - low
-        )
+        starts = (size + _TILE_GAP) * np.arange(count)
+        ticks = np.add.outer(starts, np.interp(values, (low, high), (0, size)))
         getattr(axes, f"set_{side}ticks")(ticks.ravel(), [f"{value:g}" for value in values] * count)
     axes.set(facecolor="white", frame_on=False)
     shrink = min(1, 2.6 / figure.get_figheight())

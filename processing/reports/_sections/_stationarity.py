@@ -7,22 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from chansounder.processing.analysis import _nonstationary as nonstationary
-from chansounder.processing.analysis._nonstationary import Analysed, GroupModels
+from chansounder.processing.analysis._nonstationary import (
+    Analysed,
+    GroupModels,
+    fit_group,
+    grouped,
+    markov_chains,
+    regions_along,
+)
 from chansounder.processing.analysis._scan import ScanResult, scan_title
 from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.analysis._stationarity import LEVELS, Regions
 from chansounder.processing.models import load_model, save_model
-from chansounder.processing.reports._document._blocks import (
-    Block,
-    Cell,
-    Folded,
-    Note,
-    Plot,
-    Section,
-    Table,
-    grid,
-)
+from chansounder.processing.reports._document import _blocks as doc
 from chansounder.processing.reports._sections import _stationarity_plots as plots
 from chansounder.processing.stationarity._classes import direction_states, relative_levels
 from chansounder.processing.stationarity._regions import PUBLISHED_LEVEL
@@ -39,43 +36,36 @@ _INTRODUCTION = (
 )
 
 
-def stationarity(analysis: SessionAnalysis) -> Section | None:
+def stationarity(analysis: SessionAnalysis) -> doc.Blocks:
     if not (scans := analysis.stationarity()):
-        return None
-    blocks: list[Block] = [_INTRODUCTION, *_region_blocks(scans), *_direction_blocks(scans)]
-    blocks += map(Note, dict.fromkeys(found.refusal for found in scans.values() if found.refusal))
-    files, shown = {}, False
-    for key, members in nonstationary.grouped(scans).items():
-        own = list(_model_blocks(group := nonstationary.fit_group(*key, members)))
-        blocks += [Folded(f"Models of {group.title}", own)] if shown and own else own
-        shown = shown or bool(own)
-        for kind, model in group.models.items():
-            files[f"models/{safe_file_name(group.stem)}_{kind}.toml"] = partial(
-                save_model, model=model
-            )
-    if files:
-        blocks.append(f"For `chansounder generate`, the models are saved as {', '.join(files)}.")
+        return
+    yield from (_INTRODUCTION, *_region_blocks(scans), *_direction_blocks(scans))
+    yield from map(
+        doc.Note, dict.fromkeys(found.refusal for found in scans.values() if found.refusal)
+    )
+    groups = (fit_group(*key, members) for key, members in grouped(scans).items())
+    for index, group in enumerate(group for group in groups if group.models or group.refusals):
+        yield from doc.folded(f"Models of {group.title}", _model_blocks(group), index)
     if any(found.uniform for found in scans.values()):
-        blocks.append(
+        yield (
             "Sub-band paths were not estimated where the delay profile stays the same across the "
             "band. `process --sub-bands 3` estimates them, and fits the wideband model."
         )
-    return Section("Stationarity", blocks, files)
 
 
 def _examples(scans: Analysed, part: str) -> dict[ScanResult, Any]:
     """The first scan of each scenario and band that has this part, with it."""
-    groups = nonstationary.grouped({s: found for s, found in scans.items() if getattr(found, part)})
+    groups = grouped({s: found for s, found in scans.items() if getattr(found, part)})
     firsts = [next(iter(members)) for members in groups.values()][:_MOST_EXAMPLES]
     return {scan: getattr(scans[scan], part) for scan in firsts}
 
 
-def _region_blocks(scans: Analysed) -> Iterator[Block]:
+def _region_blocks(scans: Analysed) -> doc.Blocks:
     regions: dict[str, dict[str, list[Regions]]] = {}
     for domain, band in product(plots.DOMAINS, dict.fromkeys(scan.band for scan in scans)):
         own = [scan for scan in scans if scan.band == band]
         held = [scans[scan].regions[domain] for scan in own if domain in scans[scan].regions]
-        if held := nonstationary.regions_along(own) if domain == "route" else held:
+        if held := regions_along(own) if domain == "route" else held:
             regions.setdefault(domain, {})[band] = held
     if regions:
         caption = (
@@ -85,45 +75,43 @@ def _region_blocks(scans: Analysed) -> Iterator[Block]:
         )
         draw = partial(plots.draw_levels, regions=regions)
         height_in, width_in = 2.2 * -(-len(regions) // 3), 7.16 if len(regions) > 1 else 3.5
-        yield Plot("stationarity regions", caption, draw, height_in, width_in)
+        yield doc.Plot("stationarity regions", caption, draw, height_in, width_in)
     if curves := {scan_title(scan): own for scan, own in _examples(scans, "correlation").items()}:
         caption = "Frequency correlation in sub-bands. Curves that differ mark a changing channel."
         draw = partial(plots.draw_correlations, scans=curves)
-        yield Plot("frequency correlation", caption, draw, 2.3, 7.16 if len(curves) > 1 else 3.5)
+        yield doc.Plot(
+            "frequency correlation", caption, draw, 2.3, 7.16 if len(curves) > 1 else 3.5
+        )
     rows = []
     for scan, found in scans.items():
-        row: dict[str, Cell] = {"Position": scan.position.name, "Band": scan.band}
-        for domain, (heading, factor) in plots.DOMAINS.items():
-            row[heading] = _size(found.regions[domain], factor) if domain in found.regions else None
-        lags = found.correlation
-        row["Coherence bandwidth (MHz)"] = lags and _bounded(
-            lags.bandwidth_hz / 1e6, lags.lag_hz[-1] / 1e6
-        )
-        rows.append(row | {"Sub-band difference": lags and lags.difference})
+        row: dict[str, doc.Cell] = {"Position": scan.position.name, "Band": scan.band}
+        for domain, own in found.regions.items():
+            row[plots.DOMAINS[domain][0]] = _size(own, plots.DOMAINS[domain][1])
+        if lags := found.correlation:
+            width = _bounded(lags.bandwidth_hz / 1e6, lags.lag_hz[-1] / 1e6)
+            row |= {"Coherence bandwidth (MHz)": width, "Sub-band difference": lags.difference}
+        rows.append(row)
     caption = (
         f"Median regions at a level of {PUBLISHED_LEVEL}; the lag at which the frequency "
         "correlation falls below 0.5; and the largest difference between the sub-bands' curves."
     )
-    formats = dict.fromkeys(rows[0], ".4g") | {"Sub-band difference": ".3f"}
-    yield Folded(
-        "Regions of every scan", [Table.of_rows("stationarity regions", caption, rows, formats)]
-    )
+    yield doc.Folded("Regions of every scan", [doc.table("stationarity regions", caption, rows)])
 
 
-def _size(regions: Regions, factor: float) -> Cell:
+def _size(regions: Regions, factor: float) -> doc.Cell:
     median = regions.median[LEVELS.index(PUBLISHED_LEVEL)]
     if regions.within_a_step(median):
         return f"< {factor * median:.4g}"
     return _bounded(factor * median, factor * regions.reach)
 
 
-def _bounded(value: float, reach: float) -> Cell:
+def _bounded(value: float, reach: float) -> doc.Cell:
     if np.isfinite(value):
         return float(value)
     return f"> {reach:.4g}" if reach > 0 else None
 
 
-def _direction_blocks(scans: Analysed) -> Iterator[Block]:
+def _direction_blocks(scans: Analysed) -> doc.Blocks:
     for scan, directions in _examples(scans, "directions").items():
         statistics, regions, title = directions.statistics, scans[scan].regions, scan_title(scan)
         names = {"Region": "azimuth", "Shape region": "azimuth_shape"}
@@ -139,11 +127,11 @@ def _direction_blocks(scans: Analysed) -> Iterator[Block]:
             f"use the relative levels; regions run anticlockwise, at a level of {PUBLISHED_LEVEL}, "
             "and a triangle ends within one step."
         )
-        yield Plot(f"classes_{scan_title(scan, '_')}", caption, draw, 3.8)
+        yield doc.Plot(f"classes_{scan_title(scan, '_')}", caption, draw, 3.8)
         if sphere := regions.get("sphere_shape"):
             maps = partial(plots.draw_sphere, statistics=statistics, regions=sphere)
             caption = f"{title}: every direction. White directions hold only noise."
-            yield Plot(f"sphere_{scan_title(scan, '_')}", caption, maps, 3.8)
+            yield doc.Plot(f"sphere_{scan_title(scan, '_')}", caption, maps, 3.8)
     if rows := list(_chain_rows(scans)):
         targets = [f"To {name}" for name in plots.STATE_NAMES.values()]
         headers = ["Position", "Band", "Levels", "State", "Steps", *targets, "Limiting share"]
@@ -153,28 +141,19 @@ def _direction_blocks(scans: Analysed) -> Iterator[Block]:
             "are peak gains of -62 and -80 dB with both antennas' gains. The relative ones, which "
             "the fitted models use, lie 14 and 32 dB below the strongest direction."
         )
-        yield Table("markov chains", caption, headers, rows, dict.fromkeys(headers[5:], ".4f"))
+        yield doc.Table("markov chains", caption, headers, rows, dict.fromkeys(headers[5:], ".4f"))
 
 
-def _chain_rows(scans: Analysed) -> Iterator[list[Cell]]:
-    for scan, directions in (
-        (s, found.directions) for s, found in scans.items() if found.directions
-    ):
-        for levels, chain in nonstationary.markov_chains(scan, directions):
-            shares = np.column_stack([chain.transition_matrix, chain.limiting_distribution])
+def _chain_rows(scans: Analysed) -> Iterator[list[doc.Cell]]:
+    for scan, found in scans.items():
+        for levels, chain in markov_chains(scan, found.directions) if found.directions else ():
+            shares = np.c_[chain.transition_matrix, chain.limiting_distribution].tolist()
             for row, state in enumerate(plots.STATE_NAMES.values()):
                 if steps := int(chain.counts[row].sum()):
-                    yield [
-                        scan.position.name,
-                        scan.band,
-                        levels,
-                        state,
-                        steps,
-                        *shares[row].tolist(),
-                    ]
+                    yield [scan.position.name, scan.band, levels, state, steps, *shares[row]]
 
 
-def _model_blocks(group: GroupModels) -> Iterator[Block]:
+def _model_blocks(group: GroupModels) -> doc.Blocks:
     for kind, refusal in group.refusals.items():
         yield f"No {kind} model for {group.title}: {refusal}"
     if group.spreads_ns:
@@ -183,11 +162,11 @@ def _model_blocks(group: GroupModels) -> Iterator[Block]:
         if group.ratios and (beams := group.models.get("beams")):
             panels.append(partial(plots.draw_ratios, ratios=group.ratios))
             caption += f" Right: the fitted double-Gaussian-beam link. {beams.notes[0]}"
-        yield grid(f"directional models_{group.stem}", caption, panels, row_in=2.4)
+        yield doc.grid(f"directional models_{group.stem}", caption, panels, row_in=2.4)
     for state, pair in group.spreads_ns.items():
         measured_ns, model_ns = (float(np.median(s)) if len(s) else np.nan for s in pair)
         if abs(model_ns - measured_ns) > _MOST_SPREAD_ERROR * measured_ns:
-            yield Note(
+            yield doc.Note(
                 f"The Markov model of {group.title} does not reproduce the delay spreads of the "
                 f"{plots.STATE_NAMES[state].lower()} directions: its median is {model_ns:.3g} ns, "
                 f"and the measured one {measured_ns:.3g} ns."
@@ -199,7 +178,7 @@ def _model_blocks(group: GroupModels) -> Iterator[Block]:
             "clusters in each direction."
         )
     if wideband := group.models.get("wideband"):
-        yield from (Note(f"{group.title}: {note}") for note in wideband.notes)
+        yield from (doc.Note(f"{group.title}: {note}") for note in wideband.notes)
     if (paths := group.sub_band_paths) is not None:
         caption = f"The sub-bands' paths at {paths.position[0]}, {group.title}; larger is stronger."
         panels = [partial(plots.draw_sub_band_paths, paths=paths)]
@@ -209,23 +188,21 @@ def _model_blocks(group: GroupModels) -> Iterator[Block]:
                 f" Right: fading of each delay bin over {group.fading_draws} channels of the "
                 f"fitted model; the median m is {np.median(group.fading.m):.2f}."
             )
-        yield grid(f"sub-band paths_{group.stem}", caption, panels, row_in=2.4)
-    if group.models:
-        parameters = [_parameters(group, kind, model) for kind, model in group.models.items()]
-        yield Folded(f"Model parameters, {group.title}", parameters)
+        yield doc.grid(f"sub-band paths_{group.stem}", caption, panels, row_in=2.4)
+    for kind, model in group.models.items():
+        name = f"models/{safe_file_name(group.stem)}_{kind}.toml"
+        yield doc.File(name, partial(save_model, model=model))
+        yield doc.Folded(f"The {kind} model, saved as {name}", [_parameters(group, kind, model)])
 
 
-def _parameters(group: GroupModels, kind: str, model: Any) -> Table:
+def _parameters(group: GroupModels, kind: str, model: Any) -> doc.Table:
     name = f"tan-{kind}"
     if kind == "wideband":
         name += "-3ghz" if model.frequency_ghz < 10 else "-29ghz"
     fitted, published = (dict(_flat(m.model_dump(mode="json"))) for m in (model, load_model(name)))
-    rows: list[list[Cell]] = [
-        [key, None if key in model.assumed else value, published.get(key)]
-        for key, value in fitted.items()
-    ]
+    rows = [(k, None if k in model.assumed else v, published.get(k)) for k, v in fitted.items()]
     caption = f"The {kind} model of {group.title}, beside the named model (Tan 2019)."
-    return Table(f"{kind} model_{group.stem}", caption, ["Key", "Fitted", name], rows)
+    return doc.Table(f"{kind} model_{group.stem}", caption, ["Key", "Fitted", name], rows)
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -1,6 +1,5 @@
 """The channels' figures: their summary with the reasons for doubt, each scan's, and their fits."""
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -14,20 +13,8 @@ from chansounder.processing.analysis._scan import ScanResult, group_title, liste
 from chansounder.processing.analysis._scan_figures import QUANTITIES, ScanFigures, named
 from chansounder.processing.analysis._scenarios import Headline, ScenarioSummary
 from chansounder.processing.analysis._session import SessionAnalysis
+from chansounder.processing.reports._document import _blocks as doc
 from chansounder.processing.reports._document._axes import log_axis
-from chansounder.processing.reports._document._blocks import (
-    FOLDED_REMARK,
-    Block,
-    Bound,
-    Cell,
-    Folded,
-    Note,
-    Plot,
-    Section,
-    Table,
-    bounded,
-    grid,
-)
 from chansounder.processing.reports._document._style import BACKING, colour, label
 from chansounder.processing.statistics import ChannelStatistics
 
@@ -46,17 +33,15 @@ _GROUPS_PER_FIGURE = 6
 _MOST_STEPS = 500
 
 
-def summary(analysis: SessionAnalysis) -> Section:
+def summary(analysis: SessionAnalysis) -> doc.Blocks:
     tables = [_table(group) for group in analysis.scenarios]
-    blocks: list[Block] = [*tables[:_OPEN_GROUPS]]
-    if tables[_OPEN_GROUPS:]:
-        blocks.append(Folded("Further scenarios and bands", tables[_OPEN_GROUPS:]))
-    doubts: list[Block] = [*map(Note, analysis.doubts), *_absent(analysis)]
-    if not tables:
-        doubts.insert(0, Note("No channel stands out of the noise."))
-    blocks += doubts or ["No check gave a reason for doubt."]
+    yield from tables[:_OPEN_GROUPS] or [doc.Note("No channel stands out of the noise.")]
+    yield from doc.folded("Further scenarios and bands", tables[_OPEN_GROUPS:])
+    if not (doubts := [*map(doc.Note, analysis.doubts), *_absent(analysis)]) and tables:
+        yield "No check gave a reason for doubt."
+    yield from doubts
     if any(scan.figures for scan in analysis.scans):
-        blocks.append(
+        yield (
             "These figures count the paths and the dense multipath, and leave out leakage and "
             "noise. Beside them stand those of the delay profile, "
             f"{_threshold_words(analysis)} (ITU-R P.1407; set it with --threshold-db), "
@@ -65,13 +50,12 @@ def summary(analysis: SessionAnalysis) -> Section:
             "it holds no error of calibration. It needs three positions."
         )
         if any(scan.aperture.resolves_by_beam for scan in analysis.scans):
-            blocks.append("A horn scan counts only the directions that it covers.")
+            yield "A horn scan counts only the directions that it covers."
     elif tables:
-        blocks.append("This data gives powers, and no delays. Its loss is that of the mean power.")
-    return Section("Summary", blocks)
+        yield "This data gives powers, and no delays. Its loss is that of the mean power."
 
 
-def _table(group: ScenarioSummary) -> Table:
+def _table(group: ScenarioSummary) -> doc.Table:
     offices = max(len(headline.standard) for headline in group.headlines)
     headers = ["Quantity", "Value", "95% interval", "From the profile"]
     headers += ["TR 38.901 LoS", "TR 38.901 NLoS"][:offices]
@@ -83,21 +67,20 @@ def _table(group: ScenarioSummary) -> Table:
     if group.path_loss.floating_intercept:
         caption += " Path loss is the floating-intercept fit."
     name = f"summary_{group_title(group.scenario, group.band, '_')}"
-    return Table(name, caption, headers, rows, dict.fromkeys(headers, ".2f"))
+    return doc.Table(name, caption, headers, rows, dict.fromkeys(headers, ".2f"))
 
 
-def _row(headline: Headline) -> list[Cell]:
-    interval = headline.interval and "{:.2f} to {:.2f}".format(*headline.interval)
+def _row(headline: Headline) -> list[doc.Cell]:
     return [
         f"{headline.label} ({headline.unit})" if headline.unit else headline.label,
-        headline.value if headline.limit is None else Bound(headline.value, headline.limit),
-        interval and interval.replace("-", "\N{MINUS SIGN}"),
-        bounded(headline.from_profile, headline.limit or -math.inf),
+        headline.value if headline.limit is None else doc.Bound(headline.value, headline.limit),
+        doc.interval(headline.interval),
+        doc.bounded(headline.from_profile, headline.limit or -np.inf),
         *(headline.standard or (None, None)),
     ]
 
 
-def _absent(analysis: SessionAnalysis) -> Iterator[Note]:
+def _absent(analysis: SessionAnalysis) -> Iterator[doc.Note]:
     def names(key: str) -> list[str]:
         tables = held if isinstance(held := analysis.campaign.get(key), list) else []
         return [str(own["name"]) for own in tables if isinstance(own, dict) and "name" in own]
@@ -106,11 +89,9 @@ def _absent(analysis: SessionAnalysis) -> Iterator[Note]:
     planned = [f"{position}, {band}" for position in names("positions") for band in names("bands")]
     known = dict.fromkeys([*map(scan_title, analysis.summaries), *planned])
     if absent := [name for name in known if name not in begun]:
-        yield Note(
-            f"{counted(len(absent), 'scan')} unreadable or not measured yet: {listed(absent)}."
-        )
+        yield doc.Note(f"Unreadable, or not measured yet: {listed(absent)}.")
     if len(analysis.scans) < len(begun):
-        yield Note("Some scans could not be processed. They are named at the top of this page.")
+        yield doc.Note("Some scans could not be processed. They are named at the top of this page.")
 
 
 def _threshold_words(analysis: SessionAnalysis) -> str:
@@ -119,14 +100,10 @@ def _threshold_words(analysis: SessionAnalysis) -> str:
     return f"cut off {threshold_db:g} dB below its peak, or at the noise"
 
 
-def statistics(analysis: SessionAnalysis) -> Section | None:
-    if not (scans := {scan: scan.figures for scan in analysis.scans if scan.figures}):
-        return None
-    remark, rows = (
-        FOLDED_REMARK if analysis.folded else "",
-        [_scan_rows(*item) for item in scans.items()],
-    )
-    formats = {header: ".2f" for header in rows[0][0] if header.endswith(("(m)", "(ns)"))}
+def statistics(analysis: SessionAnalysis) -> doc.Blocks:
+    if not (rows := [_scan_rows(scan, scan.figures) for scan in analysis.scans if scan.figures]):
+        return
+    remark = doc.FOLDED_REMARK if analysis.folded else ""
     caption = (
         "Each scan's channel: its paths and dense multipath, without leakage and noise. Spreads "
         "are RMS, and circular in azimuth. “Profile” figures come straight from the delay profile "
@@ -134,30 +111,27 @@ def statistics(analysis: SessionAnalysis) -> Section | None:
         "from the peak. In angle, a horn's profile spreads include its beam, and a circle's the "
         "waves' elevations."
     )
-    whole = Table.of_rows("channels", caption + remark, [row for row, _ in rows], formats)
-    caption = (
-        "Each scan's figures from its discrete paths only, as the published tables define them."
-    )
-    alone = Table.of_rows(
-        "channels-paths-only", caption + remark, [row for _, row in rows], formats
-    )
-    blocks = [whole.folded_if_long("Every scan's figures"), Folded("From the paths only", [alone])]
+    whole = doc.table("channels", caption + remark, [row for row, _ in rows])
+    yield from doc.folded("Every scan's figures", [whole], len(rows) > doc.OPEN_ROWS)
+    caption = "Each scan's figures from its discrete paths only, as published tables define them."
+    alone = doc.table("channels-paths-only", caption + remark, [row for _, row in rows])
+    yield doc.Folded("From the paths only", [alone])
     for start in range(0, len(analysis.statistics), _GROUPS_PER_FIGURE):
         groups = analysis.statistics[start : start + _GROUPS_PER_FIGURE]
-        plots = list(_plots(groups))
         title = f"Distributions from {group_title(groups[0].scenario, groups[0].band)} on"
-        blocks += [Folded(title, plots)] if start and plots else plots
-    return Section("Statistics", blocks)
+        yield from doc.folded(title, _plots(groups), start)
 
 
-def _scan_rows(scan: ScanResult, figures: ScanFigures) -> tuple[dict[str, Cell], dict[str, Cell]]:
+def _scan_rows(
+    scan: ScanResult, figures: ScanFigures
+) -> tuple[dict[str, doc.Cell], dict[str, doc.Cell]]:
     """Of the whole channel, and of the paths only."""
-    alone: dict[str, Cell] = {"Position": scan.position.name, "Band": scan.band}
+    alone: dict[str, doc.Cell] = {"Position": scan.position.name, "Band": scan.band}
     row = alone | {"Distance (m)": scan.position.distance_m}
     for name, (title, unit, factor) in QUANTITIES.items():
         least = factor * figures.limits.get(name, -np.inf)
         whole, profile, paths = (
-            bounded(factor * getattr(own, name), least)
+            doc.bounded(factor * getattr(own, name), least)
             for own in (figures.whole, figures.profile, figures.paths_only)
         )
         row |= {f"{title} ({unit})": whole, f"Profile {named([name])} ({unit})": profile}
@@ -169,16 +143,13 @@ def _scan_rows(scan: ScanResult, figures: ScanFigures) -> tuple[dict[str, Cell],
         "Dense (%)": 100 * figures.dense_share,
         "Paths": len(scan.paths),
         "Clusters": None if scan.paths.cluster is None else len({*scan.paths.cluster} - {-1}),
-        "Remarks": " ".join(f"{k}: {named(names)}." for k, names in remarks.items() if names)
-        or None,
+        "Remarks": " ".join(f"{k}: {named(own)}." for k, own in remarks.items() if own) or None,
     }
     return row, alone
 
 
-def _plots(groups: Sequence[ChannelStatistics]) -> Iterator[Plot]:
-    fitted = {
-        key for group in groups for key, fit in group.distributions.items() if fit.distribution
-    }
+def _plots(groups: Sequence[ChannelStatistics]) -> Iterator[doc.Plot]:
+    fitted = {k for group in groups for k, fit in group.distributions.items() if fit.distribution}
     for prefix, (subject, names) in _FIGURES.items():
         if keys := [key for name in names.split() if (key := f"{prefix}.{name}") in fitted]:
             caption = (
@@ -188,14 +159,12 @@ def _plots(groups: Sequence[ChannelStatistics]) -> Iterator[Plot]:
             )
             name = f"distributions-{prefix}".replace("channel", "composite")
             panels = [partial(_draw_fits, groups, key) for key in keys]
-            yield grid(name, caption, panels, 2 if len(keys) == 4 else 3, 1.85, sharey=True)
+            yield doc.grid(name, caption, panels, 2 if len(keys) == 4 else 3, 1.85, sharey=True)
 
 
 def _draw_fits(groups: Sequence[ChannelStatistics], key: str, axes: Axes) -> None:
-    fits = {
-        n: group.distributions[key] for n, group in enumerate(groups) if key in group.distributions
-    }
-    fits = {number: fit for number, fit in fits.items() if fit.upper_bound is None}
+    held = enumerate(group.distributions.get(key) for group in groups)
+    fits = {number: fit for number, fit in held if fit and fit.upper_bound is None}
     example = next(fit for fit in fits.values() if fit.distribution)
     logarithmic = example.distribution and example.distribution.family == "lognormal"
     samples = np.concatenate([fit.samples for fit in fits.values()])
@@ -213,10 +182,8 @@ def _draw_fits(groups: Sequence[ChannelStatistics], key: str, axes: Axes) -> Non
     for number, fit in fits.items():
         shares = np.linspace(0, 1, min(fit.count, _MOST_STEPS) + 1)
         steps = np.quantile(fit.samples, np.maximum(shares - 1e-9, 0), method="inverted_cdf")
-        name = (
-            label(group_title(groups[number].scenario, groups[number].band)) if groups[1:] else ""
-        )
-        axes.step(steps, shares, where="post", color=colour(number), lw=1, label=name)
+        name = group_title(groups[number].scenario, groups[number].band) if groups[1:] else ""
+        axes.step(steps, shares, where="post", color=colour(number), lw=1, label=label(name))
         if fit.distribution is not None:
             shade = colour(number) if len(fits) > 1 else colour(1)
             fitted = fit.distribution.cdf(np.floor(along) + 0.5 if counts else along)

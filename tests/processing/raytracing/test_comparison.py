@@ -184,13 +184,15 @@ def test_the_report_section(room, tmp_path):
         )
         for summary, scan in zip(session.summaries, scans, strict=True)
     ]
-    assert ray_tracing(SessionAnalysis(session=session, scans=results)) is None
+    assert not list(ray_tracing(SessionAnalysis(session=session, scans=results)))
 
     room_path = tmp_path / "room.toml"
     room_path.write_text(ROOM, encoding="utf-8")
     given = {"room_path": room_path, "settings": {"fit_materials": True}}
     section = ray_tracing(SessionAnalysis(session=session, scans=results, **given))
-    page = write_report(tmp_path / "results", "Room", [section]).read_text(encoding="utf-8")
+    page = write_report(tmp_path / "results", "Room", {"Room": list(section)}).read_text(
+        encoding="utf-8"
+    )
     assert "1 of 4 scans are not compared" in page
     assert "&lt;b&gt;$screen$ west" in page
     folder = tmp_path / "results" / "raytracing"

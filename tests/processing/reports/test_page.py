@@ -12,7 +12,7 @@ from report_sessions import write_report
 
 from chansounder.processing.analysis._pictures._rows import Rows
 from chansounder.processing.analysis._pictures._shapes import colour_levels, resampled
-from chansounder.processing.reports._document._blocks import Folded, Note, Plot, Section, Table
+from chansounder.processing.reports._document._blocks import File, Folded, Note, Plot, Table
 from chansounder.processing.reports._document._style import label
 from chansounder.processing.reports._document._tables import shown_rows, to_latex
 
@@ -40,7 +40,7 @@ def test_users_text_stays_text_and_files_stay_in_their_folders(tmp_path):
     )
     blocks = [AWKWARD, Note(AWKWARD), Folded(AWKWARD, [plot, table, table])]
     with mpl.rc_context({"text.usetex": True, "savefig.bbox": "tight"}):
-        page = Page(write_report(tmp_path / "out", AWKWARD, [Section(AWKWARD, blocks)]))
+        page = Page(write_report(tmp_path / "out", AWKWARD, {AWKWARD: blocks}))
         assert mpl.rcParams["text.usetex"]
     assert not any(attrs.get("id") == "x" for _, attrs in page.tags)
     assert page.text.count(AWKWARD) >= 8
@@ -59,7 +59,7 @@ def test_users_text_stays_text_and_files_stay_in_their_folders(tmp_path):
 
 
 def test_a_figure_that_fails_is_named_and_the_page_is_still_written(tmp_path):
-    path = write_report(tmp_path, "t", [Section("s", [Plot("odd", "c", lambda _: 1 / 0), "after"])])
+    path = write_report(tmp_path, "t", {"s": [Plot("odd", "c", lambda _: 1 / 0), "after"]})
     assert "Figure odd was not drawn" in path.read_text("utf-8")
     assert "after" in Page(path).text
 
@@ -67,8 +67,8 @@ def test_a_figure_that_fails_is_named_and_the_page_is_still_written(tmp_path):
 def test_a_file_that_cannot_be_replaced_is_named_and_the_others_are_written(tmp_path):
     (tmp_path / "tables" / "t.csv").mkdir(parents=True)
     (tmp_path / "models").write_text("a file where the folder should be")
-    files = {"models/m.toml": lambda path: path.write_text("")}
-    path = write_report(tmp_path, "t", [Section("s", [Table("t", "c", ["a"], [[1]])], files)])
+    file = File("models/m.toml", lambda path: path.write_text(""))
+    path = write_report(tmp_path, "t", {"s": [Table("t", "c", ["a"], [[1]]), file]})
     assert "models/m.toml was not written" in path.read_text("utf-8")
     assert ("a", {"href": "tables/t.new.csv"}) in Page(path).tags
     assert (tmp_path / "tables" / "t.tex").is_file()

@@ -12,7 +12,7 @@ from chansounder.processing.analysis._stationarity import analyse_scan
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.models import generate_paths, load_model
-from chansounder.processing.reports._document._blocks import Folded, Note, Plot, Table
+from chansounder.processing.reports._document._blocks import File, Folded, Note, Plot, Table
 from chansounder.processing.reports._document._figures import render_png
 from chansounder.processing.reports._sections._stationarity import stationarity
 from chansounder.processing.spectra import delay_profile
@@ -30,12 +30,12 @@ def section_of(scans, folder, sub_bands=None):
         profile = None if scan.magnitude_only else delay_profile(scan)
         result = ScanResult(summary=summary, paths=NO_PATHS, gain_db=0, profile=profile)
         analysed.append(result)
-    return stationarity(SessionAnalysis(session=session, scans=analysed))
+    return list(stationarity(SessionAnalysis(session=session, scans=analysed)))
 
 
 def named(section, kind):
-    folded = [b for block in section.blocks if isinstance(block, Folded) for b in block.blocks]
-    return {block.name: block for block in [*section.blocks, *folded] if isinstance(block, kind)}
+    folded = [b for block in section if isinstance(block, Folded) for b in block.blocks]
+    return {block.name: block for block in [*section, *folded] if isinstance(block, kind)}
 
 
 def test_a_horn_scan_gives_classes_plots_and_three_models(tmp_path):
@@ -51,9 +51,9 @@ def test_a_horn_scan_gives_classes_plots_and_three_models(tmp_path):
     assert len(named(section, Plot)) == 5
     assert all(render_png(plot).startswith(b"\x89PNG") for plot in named(section, Plot).values())
     kinds = ("angular", "markov", "beams")
-    assert list(section.files) == [f"models/x%2Fy_60ghz_{kind}.toml" for kind in kinds]
-    for write in section.files.values():
-        write(tmp_path / "model.toml")
+    assert list(named(section, File)) == [f"models/x%2Fy_60ghz_{kind}.toml" for kind in kinds]
+    for file in named(section, File).values():
+        file.write(tmp_path / "model.toml")
         assert len(generate_paths(load_model(tmp_path / "model.toml")))
 
 
@@ -71,10 +71,10 @@ def test_sub_bands_are_estimated_unasked_only_where_they_differ(tmp_path):
     ):
         scans = sounded(paths.with_columns(position="a"), horn(30), turn(18), noise_db=-90)
         section = section_of(scans, tmp_path / str(index), asked)
-        assert ("models/60ghz_wideband.toml" in section.files) == fitted
+        assert ("models/60ghz_wideband.toml" in named(section, File)) == fitted
     assert render_png(named(section, Plot)["sub-band paths_60ghz"])
     refused = section_of(scans, tmp_path / "many", 300)
-    assert any("fewer sub-bands" in b.text for b in refused.blocks if isinstance(b, Note))
+    assert any("fewer sub-bands" in b.text for b in refused if isinstance(b, Note))
 
 
 def test_a_route_of_arrays_keeps_to_two_plots(tmp_path):
