@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,6 +12,7 @@ from chansounder import Antenna, ChansounderError, Diagnostic, InputError, PathT
 from chansounder._internal import counted
 from chansounder.cli._console import AsJson, err, out
 from chansounder.cli._estimator_flags import with_estimator_flags
+from chansounder.cli._process import progress_bar
 from chansounder.processing.estimation import Estimate, EstimatorSettings
 
 if TYPE_CHECKING:
@@ -28,10 +30,7 @@ def estimate(
     ] = None,
     as_json: AsJson = False,
     antenna: Annotated[
-        Path | None,
-        typer.Option(
-            help="A pattern in place of the scanned antenna's stated one.", metavar="FILE"
-        ),
+        Path | None, typer.Option(help="A pattern in place of the stated one.", metavar="FILE")
     ] = None,
     side: Annotated[
         str | None,
@@ -45,8 +44,6 @@ def estimate(
     settings: EstimatorSettings,
 ) -> None:
     """Find the paths in every scan of a session."""
-    from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TimeElapsedColumn
-
     from chansounder.processing.pipeline import estimate_scans
     from chansounder.storage import open_session, write_paths
 
@@ -56,19 +53,14 @@ def estimate(
     _check_outputs(opened, output, save_pattern)
     failures: list[ChansounderError] = [InputError(reason) for reason in opened.damaged.values()]
     tables, facts, learned = [], [], []
-    columns = SpinnerColumn(), "{task.description}", MofNCompleteColumn(), TimeElapsedColumn()
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task("Estimating", total=len(opened.summaries))
+    with progress_bar(console) as bar:
+        task = bar.add_task("Estimating", total=len(opened.summaries), message="")
 
         def show(paths: int) -> None:
-            bar.update(task, description=f"Estimating: {counted(paths, 'path')} so far in scan")
+            bar.update(task, message=f"{counted(paths, 'path')} so far in this scan")
 
-        found = estimate_scans(
-            opened.summaries, settings, antenna=antenna, side=side, progress=show
-        )
-        for scan, result in found:
+        estimating = partial(estimate_scans, antenna=antenna, side=side, progress=show)
+        for scan, result in estimating(opened.summaries, settings):
             bar.advance(task)
             if isinstance(result, ChansounderError):
                 failures.append(result)
@@ -76,9 +68,8 @@ def estimate(
             tables.append(result.paths)
             facts.append(_facts(scan, result))
             if result.pattern is not None:
-                learned.append(
-                    (result.budget.paths, Antenna(scan.geometry.antenna.gain_dbi, result.pattern))
-                )
+                gain_dbi = scan.geometry.antenna.gain_dbi
+                learned.append((result.budget.paths, Antenna(gain_dbi, result.pattern)))
             if not as_json:
                 out.print(f"{scan.position.name}, {scan.band}: {_describe(result)}")
     if not tables and not failures:

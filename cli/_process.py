@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -86,6 +86,16 @@ def process(
         raise typer.Exit(1)
 
 
+def progress_bar(console: Any) -> Any:
+    """Shown on a terminal only. Each task has a `message`."""
+    from rich import progress
+
+    counts = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
+    message = progress.TextColumn("{task.fields[message]}", markup=False)
+    shown = {"console": console, "transient": True, "disable": not console.is_terminal}
+    return progress.Progress("{task.description}", *counts, message, **shown)
+
+
 def process_with_progress(
     session: "Path | Session", settings: "ProcessSettings | None" = None, *, fresh: bool = False
 ) -> "SessionResults":
@@ -93,21 +103,9 @@ def process_with_progress(
 
     `fresh` scans were estimated a moment ago, while they were measured.
     """
-    from rich import progress
-
     from chansounder.processing.pipeline import process_session
 
-    bar = progress.Progress(
-        progress.TextColumn("{task.description}"),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(),
-        progress.TextColumn("{task.fields[message]}", markup=False),
-        console=out,
-        transient=True,
-        disable=not out.is_terminal,
-    )
-    tasks: dict[str, progress.TaskID] = {}
+    bar, tasks = progress_bar(out), {}
 
     def show(step: "Progress") -> None:
         if step.stage not in tasks:

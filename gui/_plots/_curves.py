@@ -3,15 +3,7 @@
 import numpy as np
 import pyqtgraph as pg
 
-from chansounder.gui._plots._plot import (
-    DELAY,
-    POWER,
-    Plot,
-    Quantity,
-    dashed,
-    padded_span,
-    rounded_span,
-)
+from chansounder.gui._plots._plot import DELAY, POWER, Plot, dashed, padded_span, rounded_span
 from chansounder.gui._plots._sweeps import SweepShape
 from chansounder.gui._services import UiServices
 from chansounder.gui._theme import blend
@@ -24,7 +16,7 @@ NOTHING = Curve(np.empty(0), np.empty(0))
 
 
 class CurvePlot(Plot):
-    def __init__(self, ui: UiServices, title: str, x: Quantity, y: Quantity) -> None:
+    def __init__(self, ui: UiServices, title: str, x: tuple[str, str], y: tuple[str, str]) -> None:
         super().__init__(ui, title, x, y)
         self.curve = self.add(pg.PlotCurveItem(), pen="trace")
         self.show_grid()

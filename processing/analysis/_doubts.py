@@ -7,7 +7,7 @@ import numpy as np
 from chansounder import SPEED_OF_LIGHT, Diagnostic, GaussianPattern
 from chansounder._internal import FloatArray, group_angles, is_evenly_spaced, unit_vectors
 from chansounder.processing.analysis._scan import ScanResult, listed, scan_title
-from chansounder.processing.analysis._scan_figures import QUANTITIES, named
+from chansounder.processing.analysis._scan_figures import named
 from chansounder.processing.clustering._moments import rms_spread
 from chansounder.processing.estimation import PowerBudget
 from chansounder.processing.spectra import DelayProfile
@@ -40,9 +40,7 @@ _SECTOR_GAP_RAD = np.radians(100)
 def find_doubts(scans: Sequence[ScanResult]) -> Iterator[Diagnostic]:
     """Scans with the same doubt share it. Its text names them in place of {}."""
     if any(scan.summary.metadata.get("simulated") for scan in scans):
-        yield Diagnostic(
-            "simulated", "These sweeps come from the simulated bench, not from instruments."
-        )
+        yield Diagnostic("simulated", "These sweeps come from simulators, not from instruments.")
     names: dict[tuple[str, str], list[str]] = {}
     for scan in scans:
         for doubt in (*_of_measurement(scan), *_of_channel(scan)):
@@ -50,26 +48,6 @@ def find_doubts(scans: Sequence[ScanResult]) -> Iterator[Diagnostic]:
     for (code, text), own in names.items():
         where = "every scan" if len(own) == len(scans) > 1 else listed(own)
         yield Diagnostic(code, text.replace("{}", where), "warning", scans=own)
-    differing = {scan: scan.figures.disagreeing for scan in scans if scan.figures}
-    if differing := {scan: kinds for scan, kinds in differing.items() if kinds}:
-        kinds = [name for name in QUANTITIES if any(name in some for some in differing.values())]
-        causes = {
-            "holds each wave as the antenna's pattern weakens it": any(
-                map(_faces_one_way, differing)
-            ),
-            "takes the horn's pattern as stated": any(
-                s.aperture.resolves_by_beam for s in differing
-            ),
-            "holds the rig's echoes": any(scan.echoes for scan in differing),
-            "merges paths that are close in delay": True,
-        }
-        own = [*map(scan_title, differing)]
-        text = (
-            f"The delay profile disagrees on the {named(kinds)} in: {listed(own)}. The profile "
-            f"{', '.join(filter(causes.get, causes))} and loses what lies below its threshold. "
-            "Compare the two under Statistics."
-        )
-        yield Diagnostic("profile-disagrees", text, "warning", scans=own, quantities=kinds)
 
 
 def _of_measurement(scan: ScanResult) -> Iterator[tuple[str, str]]:
@@ -79,12 +57,7 @@ def _of_measurement(scan: ScanResult) -> Iterator[tuple[str, str]]:
     for flag in [*summary.flag_counts, *summary.scan_flags.labels]:
         yield "scan-flagged", f"Flagged “{flag}”: {{}}."
     if _turns_without_pattern(scan):
-        yield (
-            "pattern-unknown",
-            "The antenna turned, and its pattern is not known, in: {}. The figures are means over "
-            "its pointings, and not those of an omnidirectional antenna. Import with --hpbw-deg, "
-            "--antenna or --radius-m.",
-        )
+        yield "pattern-unknown", _TEXTS["pattern-unknown"]
     if scan.method and layout and (text := layout.ambiguity):
         if folds_azimuths(scan.aperture):
             text += (
@@ -106,7 +79,7 @@ def _of_channel(scan: ScanResult) -> Iterator[tuple[str, str]]:
     profile, extent, budget = scan.profile, scan.dense.extent, scan.budget or PowerBudget()
     whole, range_db = figures.whole, figures.profile.threshold_db or 0
     holds = {
-        "above-free-space": _beats_free_space(scan),
+        "above-free-space": _over_free_space_db(scan) > _MOST_GAIN_DB,
         "sooner-than-light": _beats_light(scan),
         "direct-path-astray": _direct_path_is_astray(scan),
         "far-antenna-behind": _far_antenna_is_behind(scan),
@@ -130,6 +103,19 @@ def _of_channel(scan: ScanResult) -> Iterator[tuple[str, str]]:
         "spread-unresolved": figures.bounded,
     }
     yield from ((code, _TEXTS[code]) for code in holds if holds[code])
+    if figures.disagreeing:
+        causes = {
+            "holds each wave as the antenna's pattern weakens it": _faces_one_way(scan),
+            "takes the horn's pattern as stated": scan.aperture.resolves_by_beam,
+            "holds the rig's echoes": scan.echoes,
+            "merges paths that are close in delay": True,
+        }
+        text = (
+            f"The delay profile disagrees on the {named(figures.disagreeing)} in: {{}}. The "
+            f"profile {', '.join(filter(causes.get, causes))} and loses what lies below its "
+            "threshold. Compare the two under Statistics."
+        )
+        yield "profile-disagrees", text
 
 
 def _turns_without_pattern(scan: ScanResult) -> bool:
@@ -165,12 +151,12 @@ def _rests_on_the_end(profile: DelayProfile, extent: Extent, range_db: float) ->
     return bool(alone and rms_spread(delay_s, power) > 1.15 * without)
 
 
-def _beats_free_space(scan: ScanResult) -> bool:
+def _over_free_space_db(scan: ScanResult) -> float:
+    """The strongest path's power. NaN without paths, or without the antennas' coordinates."""
     if not scan.position.distance_m or not len(scan.paths):
-        return False
-    frequency_hz = float(scan.summary.frequency_hz.mean())
-    free_db = free_space_loss_db(scan.position.distance_m, frequency_hz)
-    return bool(scan.paths.power_db.max() + free_db > _MOST_GAIN_DB)
+        return np.nan
+    free_db = free_space_loss_db(scan.position.distance_m, scan.summary.frequency_hz.mean())
+    return float(scan.paths.power_db.max() + free_db)
 
 
 def _beats_light(scan: ScanResult) -> bool:
@@ -204,9 +190,8 @@ def _direct_path_is_astray(scan: ScanResult) -> bool:
     if not (distance_m and len(scan.paths) and scan.aperture.resolves_direction):
         return False
     path, true = scan.paths.strongest_first()[:1], _towards_far_antenna(scan)
-    free_db = free_space_loss_db(distance_m, float(scan.summary.frequency_hz.mean()))
     detour_m = SPEED_OF_LIGHT * path.delay_s[0] - distance_m
-    if abs(detour_m) > _SURVEY_ERROR_M or path.power_db[0] + free_db < -_MOST_GAIN_DB:
+    if abs(detour_m) > _SURVEY_ERROR_M or _over_free_space_db(scan) < -_MOST_GAIN_DB:
         return False
     if layout is None:
         # Only azimuths are compared: circles and horns tell little of elevation.
@@ -218,6 +203,9 @@ def _direct_path_is_astray(scan: ScanResult) -> bool:
 
 
 _TEXTS = {
+    "pattern-unknown": "The antenna turned, and its pattern is not known, in: {}. The figures are "
+    "means over its pointings, and not those of an omnidirectional antenna. Import with "
+    "--hpbw-deg, --antenna or --radius-m.",
     "above-free-space": f"A path is over {_MOST_GAIN_DB} dB stronger than free space allows in: "
     "{}. Check the antennas' gains and the calibration. A horn's paths may also lie outside its "
     "scan.",

@@ -14,12 +14,6 @@ from chansounder.processing.analysis._stationarity import Directions, Regions, S
 from chansounder.processing.clustering._moments import rms_spread
 from chansounder.processing.models import ChannelModel, generate_paths, nonstationary
 from chansounder.processing.models.nonstationary._directional import draw_channel
-from chansounder.processing.models.nonstationary._directional_fit import (
-    PUBLISHED_MISALIGNMENT_RAD,
-    fit_angular_model,
-    fit_beam_model,
-    fit_markov_model,
-)
 from chansounder.processing.models.nonstationary._wideband import wideband_model
 from chansounder.processing.stationarity import ClassLevels, MarkovChain, classify_directions
 from chansounder.processing.stationarity._classes import direction_states, relative_levels
@@ -108,12 +102,11 @@ def fit_group(scenario: str, band: str, scans: Analysed) -> GroupModels:
 def _fit_directional(group: GroupModels, scans: Mapping[ScanResult, Directions]) -> None:
     observed = [directions.observed for directions in scans.values()]
     pattern = next(iter(scans)).summary.geometry.antenna.pattern
-    misalignment_rad = PUBLISHED_MISALIGNMENT_RAD
-    if isinstance(pattern, GaussianPattern):
-        misalignment_rad = pattern.hpbw_rad / 2
-    group.attempt("angular", partial(fit_angular_model, observed))
-    group.attempt("markov", partial(fit_markov_model, observed))
-    group.attempt("beams", partial(fit_beam_model, observed, misalignment_rad=misalignment_rad))
+    hpbw_rad = pattern.hpbw_rad if isinstance(pattern, GaussianPattern) else None
+    beam: dict = {"misalignment_rad": hpbw_rad / 2} if hpbw_rad else {}
+    group.attempt("angular", partial(nonstationary.fit_angular_model, observed))
+    group.attempt("markov", partial(nonstationary.fit_markov_model, observed))
+    group.attempt("beams", partial(nonstationary.fit_beam_model, observed, **beam))
     if isinstance(markov := group.models.get("markov"), nonstationary.MarkovModel):
         group.spreads_ns = dict(_spreads_ns(markov, scans))
     if isinstance(beams := group.models.get("beams"), nonstationary.BeamModel):
@@ -148,7 +141,6 @@ def _fit_wideband(group: GroupModels, tables: Sequence[PathTable], explained: fl
         rays = model.sub_bands * model.clusters * model.rays
         group.fading_draws = int(np.clip(_MOST_DRAWN_PATHS // rays, 8, _DRAWS))
         band = model.band(int(np.clip(2e9 * every.delay_s.max() * model.bandwidth_ghz, 64, 4000)))
-        fading = nonstationary.fit_nakagami(
-            generate_paths(model, count=group.fading_draws), band=band
-        )
+        drawn = generate_paths(model, count=group.fading_draws)
+        fading = nonstationary.fit_nakagami(drawn, band=band)
         group.fading = fading if len(fading.m) >= _FEWEST_BINS else None

@@ -131,11 +131,10 @@ def scan_result(summary: ScanSummary, scan: Scan, estimate: Estimate | None) -> 
     if estimate is None:
         lack = "has no phase" if scan.magnitude_only else "has too few frequencies"
         note = Diagnostic("powers-only", f"The data {lack}, so it gives powers and no paths.")
-        gain_db = power_to_db(
-            omnidirectional_weights(scan) @ np.mean(np.abs(scan.s21) ** 2, axis=1)
-        )
+        power = omnidirectional_weights(scan) @ np.mean(np.abs(scan.s21) ** 2, axis=1)
+        gain_db = float(power_to_db(power))
         none = PathTable.concatenate([])
-        return ScanResult(summary=summary, paths=none, gain_db=float(gain_db), notes=(note,))
+        return ScanResult(summary=summary, paths=none, gain_db=gain_db, notes=(note,))
     profiler = Profiler(scan, oversample=4)
     sweeps = scan.s21 if estimate.static is None else scan.s21 - estimate.static
     profile = profiler.profile(sweeps)

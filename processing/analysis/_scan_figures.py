@@ -8,12 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Antenna, Aperture
+from chansounder.processing.statistics import ChannelFigures, channel_figures
 from chansounder.processing.statistics._ambiguity import folds_azimuths
-from chansounder.processing.statistics._figures import (
-    ChannelFigures,
-    channel_figures,
-    profile_figures,
-)
+from chansounder.processing.statistics._figures import profile_figures
 from chansounder.storage import ScanSummary
 
 if TYPE_CHECKING:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import Band, Diagnostic, InputError, PathTable, Position
+from chansounder.processing import statistics as stats
 from chansounder.processing.analysis._doubts import find_doubts
 from chansounder.processing.analysis._failures import Failure, Value, attempt
 from chansounder.processing.analysis._scan import ScanResult, position_names, scan_title, stored
@@ -16,13 +17,7 @@ from chansounder.processing.analysis._scenarios import ScenarioSummary, summaris
 from chansounder.processing.analysis._stationarity import ScanStationarity
 from chansounder.processing.raytracing import Comparison, Room, compare_paths, load_room
 from chansounder.processing.raytracing._scene._positions import check_positions, locate
-from chansounder.processing.statistics import (
-    ChannelStatistics,
-    MultibandFit,
-    PathLossFit,
-    channel_statistics,
-    fit_multiband_loss,
-)
+from chansounder.processing.statistics import ChannelStatistics, MultibandFit, PathLossFit
 from chansounder.processing.statistics._ambiguity import folds_azimuths
 from chansounder.storage import ScanSummary, Session
 
@@ -73,7 +68,8 @@ class SessionAnalysis:
 
     @property
     def by_band(self) -> dict[str, list[ScanResult]]:
-        return {s.band: [own for own in self.scans if own.band == s.band] for s in self.scans}
+        names = dict.fromkeys(scan.band for scan in self.scans)
+        return {name: [scan for scan in self.scans if scan.band == name] for name in names}
 
     @property
     def bands(self) -> list[Band]:
@@ -104,7 +100,7 @@ class SessionAnalysis:
             "bands": self.bands,
             "folded": self.folded,
         }
-        return self.attempt("statistics", lambda: channel_statistics(self.paths, **known), [])
+        return self.attempt("statistics", lambda: stats.channel_statistics(self.paths, **known), [])
 
     @cached_property
     def scenarios(self) -> Sequence[ScenarioSummary]:
@@ -146,7 +142,7 @@ def fit_across_bands(losses: Sequence[Loss]) -> dict[str, MultibandFit]:
         if len({loss.frequency_hz for loss in bands}) > 1:
             points = [(b.fit.distance_m, b.frequency_hz or 0, b.fit.loss_db) for b in bands]
             columns = np.hstack([np.broadcast_arrays(*point) for point in points])
-            fits[scenario] = fit_multiband_loss(*columns)
+            fits[scenario] = stats.fit_multiband_loss(*columns)
     return fits
 
 

@@ -17,18 +17,12 @@ from chansounder.processing.models.nonstationary._observations import (
     PeakAnalysis,
     observe_scan,
 )
-from chansounder.processing.stationarity import DirectionStatistics, StationarityRegions
+from chansounder.processing.stationarity import DirectionStatistics, StationarityRegions, _domains
 from chansounder.processing.stationarity._directions import (
     PUBLISHED_RANGE_DB,
     directional_profiles,
     summarise_profiles,
     synthesised_delay_spread_s,
-)
-from chansounder.processing.stationarity._domains import (
-    PUBLISHED_PATCH,
-    regions_in_azimuth,
-    regions_on_sphere,
-    strongest_turn,
 )
 from chansounder.processing.stationarity._grid import GAP, distinct_pointings
 from chansounder.processing.stationarity._regions import PUBLISHED_LEVEL
@@ -58,9 +52,8 @@ class Regions:
     @staticmethod
     def of(found: StationarityRegions) -> "Regions":
         median = np.array([found.median_size(level) for level in LEVELS])
-        return Regions(
-            median, found.largest_size, found.smallest_size, found.reference, found.size()
-        )
+        sizes = found.largest_size, found.smallest_size
+        return Regions(median, *sizes, found.reference, found.size())
 
     def within_a_step(self, size: FloatArray) -> BoolArray:
         """Whether a region ends at the first neighbour. Steps are never quite even."""
@@ -139,11 +132,10 @@ def analyse_scan(
 def _add_directions(found: ScanStationarity, scan: Scan) -> None:
     profiles = directional_profiles(scan)
     for suffix, normalise in (("", False), ("_shape", True)):
-        found.add(f"azimuth{suffix}", partial(regions_in_azimuth, profiles, 1, normalise))
-        found.add(
-            f"sphere{suffix}", partial(regions_on_sphere, profiles, PUBLISHED_PATCH, normalise)
-        )
-    turn = strongest_turn(profiles).members
+        found.add(f"azimuth{suffix}", partial(_domains.regions_in_azimuth, profiles, 1, normalise))
+        on_sphere = partial(_domains.regions_on_sphere, profiles, _domains.PUBLISHED_PATCH)
+        found.add(f"sphere{suffix}", partial(on_sphere, normalise))
+    turn = _domains.strongest_turn(profiles).members
     turn = turn[turn != GAP]
     found.directions = Directions(
         summarise_profiles(profiles, PUBLISHED_RANGE_DB),

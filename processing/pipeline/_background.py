@@ -81,9 +81,8 @@ class BackgroundEstimator:
     def _serve(self) -> None:
         self._worker.call(prepare)
         while (path := self._waiting.get()) is not None:
-            outcome = self._worker.call(
-                _estimate_and_keep, ScanJob(path.absolute(), self._settings)
-            )
+            job = ScanJob(path.absolute(), self._settings)
+            outcome = self._worker.call(_estimate_and_keep, job)
             if self._abandoned:
                 break
             if isinstance(outcome, Failure):

@@ -5,12 +5,10 @@ import json
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import chansounder
-from chansounder import Diagnostic, PathTable, storage
+from chansounder import Diagnostic, PathTable
 from chansounder.processing.analysis._failures import Failure, attempt
 from chansounder.processing.analysis._records import read_record, write_records
 from chansounder.processing.analysis._scan import ScanResult, cache_path
@@ -27,18 +25,6 @@ def file_digest(path: Path) -> str:
 
 def fingerprint(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()
-
-
-@cache
-def software_fingerprint() -> str:
-    """Changes with any edit to the code, since results then may, whatever the version says."""
-    core, folders = (
-        Path(chansounder.__file__).parent,
-        (Path(storage.__file__).parent, Path(__file__).parents[1]),
-    )
-    files = sorted([*core.glob("*"), *(path for folder in folders for path in folder.rglob("*"))])
-    code = (path for path in files if path.suffix in (".py", ".toml", ".j2", ".css"))
-    return fingerprint(chansounder.__version__, *map(file_digest, code))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from chansounder import ChansounderError, InputError
-from chansounder.processing.analysis._failures import Failure, attempt, explain
+from chansounder.processing.analysis._failures import Failure, attempt
 from chansounder.processing.pipeline._cache import file_digest
 from chansounder.processing.pipeline._local import next_item
 from chansounder.processing.pipeline._results import Watcher
@@ -41,19 +41,15 @@ def _connect(address: str) -> Any:
         ) from error
 
 
-def run_on_cluster(
-    function: Work, jobs: Sequence[ScanJob], watcher: Watcher, address: str
-) -> Outcomes:
+def run_on_cluster(work: Work, jobs: Sequence[ScanJob], watcher: Watcher, address: str) -> Outcomes:
     """Each job with its outcome, as they finish. Workers need not share the session's disk."""
     with closing(_connect(address)) as client:
         if not _count_threads(client):
             watcher.tell("scans", 0, len(jobs), "Waiting for workers to join.")
-        yield from _outcomes(function, jobs, watcher.check, client)
+        yield from _outcomes(work, jobs, watcher, client)
 
 
-def _outcomes(
-    function: Work, jobs: Sequence[ScanJob], check: Callable[[], None], client: Any
-) -> Outcomes:
+def _outcomes(work: Work, jobs: Sequence[ScanJob], watcher: Watcher, client: Any) -> Outcomes:
     from distributed import KilledWorker
 
     waiting, suspects = deque(jobs), deque[ScanJob]()
@@ -64,7 +60,7 @@ def _outcomes(
     def submit(job: ScanJob) -> None:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="Sending large graph")
-            future = client.submit(_if_visible, function, job, pure=False)
+            future = client.submit(_if_visible, work, job, pure=False)
         running[future] = job
         future.add_done_callback(finished.put)
 
@@ -77,16 +73,18 @@ def _outcomes(
         if not running:
             alone = True
             submit(suspects.popleft())
-        future = next_item(finished, check)
+        future = next_item(finished, watcher.check)
         if future.cancelled():
             raise ChansounderError(_LOST)
-        job, died = running.pop(future), isinstance(future.exception(), KilledWorker)
-        if died and not alone:
+        job, error = running.pop(future), future.exception()
+        if isinstance(error, KilledWorker) and not alone:
             suspects.append(job)  # It may only have shared a process with the job that crashed.
-        elif died:
+        elif isinstance(error, KilledWorker):
             yield job, Failure("Its worker process died, each time that it was tried.")
-        elif (outcome := _result(future)) is not None:
-            yield job, outcome
+        elif isinstance(answer := attempt(future.result), Failure):
+            yield job, Failure(f"{answer.reason} The cluster needs this version of chansounder.")
+        elif answer:
+            yield job, answer[0]
         elif isinstance(content := attempt(job.path.read_bytes), Failure):
             yield job, content
         else:
@@ -100,17 +98,7 @@ def _count_threads(client: Any) -> int:
         raise ChansounderError(_LOST) from error
 
 
-def _result(future: Any) -> Any:
-    try:
-        return future.result()
-    except Exception as error:
-        return Failure(
-            f"{explain(error)} The scheduler and its workers need this version of chansounder."
-        )
-
-
-def _if_visible(function: Work, job: ScanJob) -> Any:
-    """Runs on a worker. None asks for the file's content, since the worker has no such file."""
-    if job.content is None and attempt(file_digest, job.path) != job.digest:
-        return None
-    return attempt(function, job)
+def _if_visible(work: Work, job: ScanJob) -> Any:
+    """Runs on a worker, and gives the outcome in a list. An empty one asks for the file."""
+    visible = job.content is not None or attempt(file_digest, job.path) == job.digest
+    return [attempt(work, job)] if visible else []

@@ -50,14 +50,11 @@ def process_session(
     campaign, room_path = _read_campaign(session, problems)
     room_path = room_path if settings.room is None else Path(settings.room)
     _check_choices(settings, summaries, room_path)
-    entries, failed, reused = update_scans(
-        [s for s in summaries if s.sweeps_done], settings, watcher
-    )
+    begun = [summary for summary in summaries if summary.sweeps_done]
+    if not begun and not problems:
+        raise InputError(f"{session.path} holds no measured sweeps yet. Measure or import some.")
+    entries, failed, reused = update_scans(begun, settings, watcher)
     problems += failed
-    if not entries and not problems:
-        raise InputError(
-            f"{session.path} holds no measured sweeps yet. Measure or import some first."
-        )
     if not entries:
         more = f" ({len(problems) - 1} more after this one.)" if problems[1:] else ""
         raise InputError(f"No scan of {session.path} could be processed.\n{problems[0]}{more}")
@@ -89,9 +86,7 @@ def process_session(
     return replace(last.results(session, entries, settings), reused=reused)
 
 
-def _read_campaign(
-    session: Session, problems: list[Diagnostic]
-) -> tuple[dict[str, Any], Path | None]:
+def _read_campaign(session: Session, problems: list[Diagnostic]) -> tuple[dict, Path | None]:
     """As plain TOML; and its simulated room."""
     campaign: dict[str, Any] = {}
     try:

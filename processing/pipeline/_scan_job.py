@@ -12,23 +12,30 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
+import chansounder
+from chansounder import storage
 from chansounder.processing.analysis._failures import Failure, attempt
 from chansounder.processing.analysis._pictures._scan import picture_fit
 from chansounder.processing.analysis._scan import Residual, SweepQuality, scan_result
 from chansounder.processing.calibration import calibrate, fibre_drift_s
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.estimation._estimate import FEWEST_FREQUENCIES, estimate_paths
-from chansounder.processing.pipeline._cache import (
-    Source,
-    file_digest,
-    fingerprint,
-    software_fingerprint,
-)
+from chansounder.processing.pipeline._cache import Source, file_digest, fingerprint
 from chansounder.storage import Scan, read_scan
 from chansounder.storage._internal import summarise_scan
 
 # Several times what compiling takes. A holder of low priority must not stall others for longer.
 _LONGEST_COMPILATION_S = 60
+
+
+@cache
+def software_fingerprint() -> str:
+    """Changes with any edit to the code, since results then may, whatever the version says."""
+    files = sorted(Path(chansounder.__file__).parent.glob("*"))
+    for folder in (Path(storage.__file__).parent, Path(__file__).parents[1]):
+        files += sorted(folder.rglob("*"))
+    code = (path for path in files if path.suffix in (".py", ".toml", ".j2", ".css"))
+    return fingerprint(chansounder.__version__, *map(file_digest, code))
 
 
 @dataclass(frozen=True)

@@ -88,9 +88,7 @@ def write_settings(record: Mapping[str, Any], path: Path) -> None:
 
 def read_settings(session: Session, path: Path | None) -> ProcessSettings | None:
     """None for a file that is absent or damaged. What an earlier release lacks has its default."""
-    with suppress(
-        OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError, InputError
-    ):
+    with suppress(Exception):  # Any JSON at all may stand there.
         record = json.loads(path.read_bytes() if path else "")
         estimator: dict[str, Any] = {
             name.replace("_deg", "_rad"): math.radians(value) if name.endswith("_deg") else value

@@ -7,21 +7,11 @@ import numpy as np
 
 from chansounder import PathTable
 from chansounder._internal import FloatArray, IntArray
+from chansounder.processing.analysis._pictures import _shapes as shapes
 from chansounder.processing.analysis._pictures._rows import Rows
-from chansounder.processing.analysis._pictures._shapes import (
-    Picture,
-    Scale,
-    Span,
-    angle_scale,
-    colour_levels,
-    profile_shape,
-    rebinned,
-)
+from chansounder.processing.analysis._pictures._shapes import Picture, Scale, Span
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.spectra import DelayProfile
-
-# No more than a panel of the report has pixels.
-_COLUMNS = 330
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +37,8 @@ class Tracks:
         for number in np.unique(self.track[self.track >= 0]).tolist():
             rows = np.flatnonzero(self.track == number)
             x, y = (values[rows[np.argsort(self.x[rows])]] for values in (self.x, self.y))
-            jumps = (
-                np.flatnonzero((np.abs(np.diff(y)) > 180) & (self.scale.column != "delay_s")) + 1
-            )
+            wraps = self.scale.column != "delay_s"
+            jumps = np.flatnonzero(wraps & (np.abs(np.diff(y)) > 180)) + 1
             if len(rows) > 1:
                 yield number, np.insert(x, jumps, np.nan), np.insert(y, jumps, np.nan)
 
@@ -57,18 +46,14 @@ class Tracks:
 def places_along(scans: Sequence[ScanResult]) -> Along:
     """By the length of the route, where that tells the positions apart; else by their order."""
     # Imported late, here and below: the window opens without the tracking and the clustering.
-    from chansounder.processing.tracking._route import find_route
+    from chansounder.processing.tracking._route import travelled_m
 
     names = [scan.position.name for scan in scans]
-    stops = PathTable(
-        delay_s=np.zeros(len(names)),
-        amplitude=np.ones(len(names), complex),
-        position=np.array(names),
-    )
-    route = find_route(stops, [scan.position for scan in scans])
-    if route.route_m is not None and len(np.unique(route.route_m)) == len(names) > 1:
-        lengths_m = route.route_m[route.steps(stops.position)].tolist()
-        return Along(("Route", "m"), dict(zip(names, lengths_m, strict=True)))
+    route_m = np.array([scan.position.route_m for scan in scans], float)
+    if not np.isfinite(route_m).all():
+        route_m = travelled_m([scan.position for scan in scans])
+    if np.isfinite(route_m).all() and len(np.unique(route_m)) == len(names) > 1:
+        return Along(("Route", "m"), dict(zip(names, route_m.tolist(), strict=True)))
     return Along(("Position", ""), {name: n for n, name in enumerate(names, start=1)})
 
 
@@ -84,25 +69,20 @@ def route_tracks(scans: Sequence[ScanResult]) -> list[Tracks]:
     low, high = 1e9 * clusters.delay_s.min(), 1e9 * clusters.delay_s.max()
     margin = max(0.08 * (high - low), 5)
     delay = Scale(("Delay", "ns"), (low - margin, high + margin), "delay_s")
-    return [
-        Tracks(
-            along,
-            scale,
-            x,
-            np.where(known, scale.place(clusters), np.nan),
-            clusters.power_db,
-            clusters.track,
-        )
-        for scale in (delay, angle_scale(scans[0].aperture))
-        if (known := np.isfinite(getattr(clusters, scale.column))).any()
-    ]
+    tracks = []
+    for scale in (delay, shapes.angle_scale(scans[0].aperture)):
+        if (known := np.isfinite(getattr(clusters, scale.column))).any():
+            y = np.where(known, scale.place(clusters), np.nan)
+            tracks.append(Tracks(along, scale, x, y, clusters.power_db, clusters.track))
+    return tracks
 
 
 def path_scales(scan: ScanResult) -> dict[str, Scale]:
     """The angles that were measured of a scan's paths. Any other is exactly level, or NaN."""
     scales, columns = {}, scan.paths.columns()
     for axis in ("azimuth", "elevation", "departure_azimuth", "departure_elevation"):
-        angle_rad, scale = columns.get(f"{axis}_rad", np.nan), angle_scale(scan.aperture, axis)
+        angle_rad = columns.get(f"{axis}_rad", np.nan)
+        scale = shapes.angle_scale(scan.aperture, axis)
         if np.ptp(scale.view) > 360 and np.all(np.cos(angle_rad) > 0):
             scale = replace(scale, view=(-95, 95))  # A sector across zero stays in one piece.
         if np.any(np.isfinite(angle_rad) if "azimuth" in axis else np.nan_to_num(angle_rad)):
@@ -116,10 +96,11 @@ def common_span(spans: Sequence[Span]) -> Span:
 
 
 def route_picture(profiles: Sequence[DelayProfile]) -> Picture:
-    view_ns, cells = common_span([profile_shape(profile).span_ns for profile in profiles]), []
+    view_ns = common_span([shapes.profile_shape(profile).span_ns for profile in profiles])
+    cells, count = [], shapes.REPORT_SHAPE[1]
     for profile in profiles:
         step_ns = 1e9 * profile.delay_s[1]
         held_ns = (-step_ns / 2, (len(profile.power) - 0.5) * step_ns)
-        cells.append(rebinned(profile.power[None], held_ns, view_ns, _COLUMNS)[0])
+        cells.append(shapes.rebinned(profile.power[None], held_ns, view_ns, count)[0])
     rows, power = Rows.in_order(len(profiles), "Position"), np.array(cells)
-    return rows.picture(rows.cells(power), view_ns, view_ns, colour_levels(power))
+    return rows.picture(rows.cells(power), view_ns, view_ns, shapes.colour_levels(power))

@@ -7,17 +7,8 @@ from scipy.spatial import KDTree
 
 from chansounder import Aperture, Pointing
 from chansounder._internal import FloatArray, IntArray, Layout, group_elements
-from chansounder.processing.analysis._pictures._shapes import (
-    ANGLE_MARGIN,
-    Curve,
-    Picture,
-    Scale,
-    Span,
-    Trace,
-    angle_scale,
-    decibels,
-    shaded,
-)
+from chansounder.processing.analysis._pictures import _shapes as shapes
+from chansounder.processing.analysis._pictures._shapes import Curve, Picture, Scale, Span, Trace
 
 # Half a degree a row, which is more than a screen shows.
 _PIXELS = 720
@@ -48,7 +39,7 @@ class Rows:
         if not circle:
             half_step = np.ptp(places) / max(len(np.unique(places.round(3))) - 1, 1) / 2 or 0.5
             low, high = float(places.min() - half_step), float(places.max() + half_step)
-            margin = ANGLE_MARGIN * (high - low) if scale.column else 0
+            margin = shapes.ANGLE_MARGIN * (high - low) if scale.column else 0
             self.scale = replace(scale, view=(low - margin, high + margin))
         self.extent = low, high
         pixels = ((places - low) * (_PIXELS / (high - low))).astype(int) % _PIXELS
@@ -63,10 +54,10 @@ class Rows:
         self.cell_at = np.where(distances.min(axis=1) <= reach, distances.argmin(axis=1), -1)
 
     @staticmethod
-    def of_sweeps(aperture: Aperture, pointing: Pointing) -> "Rows":
+    def of_sweeps(aperture: Aperture, pointing: Pointing, in_order: bool = False) -> "Rows":
         """By azimuth, by their place along a line, or else in order."""
         layout = aperture.layout
-        if layout is None and turns(pointing.azimuth_rad):
+        if layout is None and turns(pointing.azimuth_rad) and not in_order:
             return Rows.round_the_circle(pointing.azimuth_rad)
         if layout is not None and layout.dimensions == 1:
             place_mm = 1e3 * aperture.ends[0].position_m @ layout.axes[0]
@@ -80,14 +71,13 @@ class Rows:
 
     @staticmethod
     def round_the_circle(azimuth_rad: FloatArray) -> "Rows":
-        return Rows(
-            "Angle and delay", angle_scale(Aperture(0)), np.degrees(azimuth_rad) % 360, True
-        )
+        degrees = np.degrees(azimuth_rad) % 360
+        return Rows("Angle and delay", shapes.angle_scale(Aperture(0)), degrees, circle=True)
 
     @staticmethod
     def of_angles(aperture: Aperture, axis: str, angle_rad: FloatArray) -> "Rows":
         """A whole turn, the side that an array reports, or a scanned sector in one piece."""
-        scale, degrees = angle_scale(aperture, axis), np.degrees(angle_rad)
+        scale, degrees = shapes.angle_scale(aperture, axis), np.degrees(angle_rad)
         start = sum(scale.view) / 2 - 180
         if np.ptp(scale.view) > 360:
             ordered = np.sort(degrees % 360)
@@ -114,7 +104,7 @@ class Rows:
         return self.enter(self.blank(power.shape[1]), range(len(power)), power)
 
     def picture(self, cells: FloatArray, delay_ns: Span, view_ns: Span, levels_db: Span) -> Picture:
-        shades, *levels = shaded(cells, levels_db)
+        shades, *levels = shapes.shaded(cells, levels_db)
         shades = np.pad(shades, ((0, 1), (0, 0)))[self.cell_at]
         delay = Scale(("Delay", "ns"), view_ns, "delay_s")
         return Picture(self.title, shades, *levels, delay, self.scale, delay_ns, self.extent)  # type: ignore[arg-type]
@@ -140,10 +130,8 @@ class ElementMap:
         views = [(mm.min() - step_mm / 2, mm.max() + step_mm / 2) for mm in self._place_mm.T]
         self._scales = [Scale(_axis_name(aperture.layout, n), v) for n, v in enumerate(views)]
         if count == 2:
-            sizes = np.maximum(2, np.ptp(views, axis=1) / np.ptp(views, axis=1).max() * _MAP_PIXELS)
-            x, y = (
-                np.linspace(*v, 2 * round(n) + 1)[1::2] for v, n in zip(views, sizes, strict=True)
-            )
+            pixel_mm = np.ptp(views, axis=1).max() / _MAP_PIXELS
+            x, y = (np.linspace(*v, 2 * round(np.ptp(v) / pixel_mm) + 3)[1::2] for v in views)
             pixels, tree = np.stack(np.meshgrid(x, y), axis=-1), KDTree(self._place_mm)
             # One beyond the last element, where none is near.
             self._nearest = tree.query(pixels, distance_upper_bound=1.5 * step_mm)[1]
@@ -154,7 +142,7 @@ class ElementMap:
         element = self._element[known]
         with np.errstate(invalid="ignore"):
             mean = np.bincount(element, power[known], size) / np.bincount(element, minlength=size)
-        level_db = decibels(mean)
+        level_db = shapes.decibels(mean)
         if self._dimensions == 1:
             along = Curve(self._place_mm[:, 0], level_db)
             return Trace("Power along the line", self._scales[0], along)
@@ -162,5 +150,5 @@ class ElementMap:
         levels_db = min(float(np.floor(np.nanmin(level_db))), top_db - LEAST_SPAN_DB), top_db
         title = "Power over the plane" if self._dimensions == 2 else "Power through the volume"
         x, y = self._scales
-        image = shaded(np.append(mean, np.nan)[self._nearest], levels_db)
+        image = shapes.shaded(np.append(mean, np.nan)[self._nearest], levels_db)
         return Picture(title, *image, x, y, x.view, y.view)

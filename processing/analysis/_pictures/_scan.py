@@ -1,29 +1,16 @@
 """All that is drawn of one scan."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Aperture, PathTable
 from chansounder._internal import ComplexArray, FloatArray, IntArray, Layout
+from chansounder.processing.analysis._pictures import _shapes as shapes
 from chansounder.processing.analysis._pictures._rows import ElementMap, Rows, turns
-from chansounder.processing.analysis._pictures._shapes import (
-    Curve,
-    Picture,
-    ProfileShape,
-    Scale,
-    Span,
-    Trace,
-    angle_scale,
-    angle_span,
-    colour_levels,
-    decibels,
-    pooled,
-    profile_shape,
-    resampled,
-    shaded,
-)
+from chansounder.processing.analysis._pictures._shapes import Curve, Picture, Scale, Trace
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import Estimate
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
@@ -38,8 +25,6 @@ EACH_SWEEP = "Each sweep"
 _METHODS = {"bartlett": "Bartlett", "phase-mode": "Phase modes", "pointing": EACH_SWEEP}
 # Enough to zoom in by a few times.
 _COLUMNS = 4096
-# No more than a panel of the report has pixels, or the page would drop peaks.
-_REPORT_SHAPE = (360, 330)
 # Elements times directions: about a second for each spectrum, and a beam as narrow as a pixel.
 _MOST_WEIGHTS = 3e7
 # Below this, a map of directions shows only the strongest path's side lobes.
@@ -51,8 +36,8 @@ class ScanPictures:
     """One scan's spectrum, and what goes with it. A scan without phase has only its inset."""
 
     picture: Picture | None = None
-    profile: ProfileShape | None = None
-    measured: ProfileShape | None = None
+    profile: shapes.ProfileShape | None = None
+    measured: shapes.ProfileShape | None = None
     """The whole scan's profile, where `profile` is a residual's."""
     inset: Curve | Trace | Picture | None = None
     """Power by direction, or at each element."""
@@ -104,13 +89,12 @@ def picture_scan(
     sweeps = scan.s21 if residual is None else residual
     if scan.magnitude_only:
         return ScanPictures(inset=_received(scan, sweeps), methods=methods, method=method)
-    profile, measured = _profile(scan, scan.s21, paths), None
-    imager = _Imager(scan, method, profile.span_ns, paths, range_db)
-    picture, inset = imager(scan.s21)
-    if residual is not None:
-        (picture, inset), measured, profile = imager(residual), profile, _profile(scan, residual)
-    shown = inset or _received(scan, sweeps)
-    return ScanPictures(picture, profile, measured, shown, imager.caption, methods, method)
+    whole = _profile(scan, scan.s21, paths)
+    signals = [scan.s21] if residual is None else [scan.s21, residual]
+    *_, found = _images(scan, signals, method, whole.span_ns, paths, range_db)
+    inset = found.inset or _received(scan, sweeps)
+    profiles = (whole, None) if residual is None else (_profile(scan, residual), whole)
+    return ScanPictures(found.picture, *profiles, inset, found.caption, methods, method)
 
 
 def picture_fit(scan: Scan, estimate: Estimate | None) -> FitPictures:
@@ -120,7 +104,7 @@ def picture_fit(scan: Scan, estimate: Estimate | None) -> FitPictures:
     if estimate is None or not scan.aperture.circle_radius_m:
         found.received, found.maps = _received(scan, measured), _maps(scan, measured)
     if estimate is None:
-        ghz, level_db = scan.frequency_hz / 1e9, decibels(_mean_power(measured.T))
+        ghz, level_db = scan.frequency_hz / 1e9, shapes.decibels(_mean_power(measured.T))
         frequency = Scale(("Frequency", "GHz"), (ghz[0], ghz[-1]))
         return replace(found, by_frequency=Trace("", frequency, Curve(ghz, level_db)))
     parts = {
@@ -128,18 +112,18 @@ def picture_fit(scan: Scan, estimate: Estimate | None) -> FitPictures:
         "Reconstructed": scan.s21 - estimate.residual,
         "Residual": estimate.residual - leakage,
     }
-    shapes = {name: _profile(scan, sweeps, estimate.paths) for name, sweeps in parts.items()}
+    profiles = {name: _profile(scan, sweeps, estimate.paths) for name, sweeps in parts.items()}
     if estimate.static is not None:
-        shapes["Leakage"] = _profile(scan, np.broadcast_to(leakage, measured.shape))
-    found.profiles = {name: shape.curve for name, shape in shapes.items()}
-    view_ns, paths = shapes["Measured"].span_ns, estimate.paths
-    each = _Imager(scan, None if found.maps else EACH_SWEEP, view_ns, paths, small=True)
-    found.sweeps = each(measured)[0]
+        profiles["Leakage"] = _profile(scan, np.broadcast_to(leakage, measured.shape))
+    found.profiles = {name: shape.curve for name, shape in profiles.items()}
+    view_ns, paths = profiles["Measured"].span_ns, estimate.paths
+    method = None if found.maps else EACH_SWEEP
+    found.sweeps = next(_images(scan, [measured], method, view_ns, paths, small=True)).picture
     if _has_elements(scan) or _turns(scan):
-        imager = _Imager(scan, next(iter(methods_for(scan))), view_ns, paths, small=True)
-        images = {name: imager(sweeps) for name, sweeps in parts.items()}
-        found.spectra = {name: picture for name, (picture, _) in images.items()}
-        found.directions, found.caption = images["Measured"][1], imager.caption
+        method = next(iter(methods_for(scan)))
+        images = list(_images(scan, parts.values(), method, view_ns, paths, small=True))
+        found.spectra = {name: own.picture for name, own in zip(parts, images, strict=True)}
+        found.directions, found.caption = images[0].inset, images[0].caption
     return found
 
 
@@ -155,7 +139,7 @@ def methods_for(scan: Scan) -> dict[str, tuple[Any, Any]]:
 
 def polar_curve(scan: Scan) -> Curve:
     profile = angle_profile(scan)
-    return Curve(np.degrees(profile.angle_rad), decibels(profile.power))
+    return Curve(np.degrees(profile.angle_rad), shapes.decibels(profile.power))
 
 
 def _has_elements(scan: Scan) -> bool:
@@ -170,20 +154,19 @@ def _mean_power(sweeps: ComplexArray) -> FloatArray:
     return np.mean(np.abs(sweeps) ** 2, axis=1)
 
 
-def _profile(scan: Scan, sweeps: ComplexArray, paths: PathTable | None = None) -> ProfileShape:
+def _profile(
+    scan: Scan, sweeps: ComplexArray, paths: PathTable | None = None
+) -> shapes.ProfileShape:
     transform = DelayTransform(scan.frequency_hz)
     profile = transform.profile(sweeps.astype(np.complex64), omnidirectional_weights(scan))
     # An array's spectrum ends where this does, and must not leave out what its gain would show.
-    shape = profile_shape(profile, len(sweeps) if _has_elements(scan) else 1)
+    shape = shapes.profile_shape(profile, len(sweeps) if _has_elements(scan) else 1)
     if paths is None or not len(paths):
         return shape
     # Beamforming finds paths that no delay profile shows.
-    first, last = np.clip(
-        [0.9 * paths.delay_s.min(), 1.1 * paths.delay_s.max()], 0, profile.delay_s[-1]
-    )
-    return replace(
-        shape, span_ns=(min(shape.span_ns[0], 1e9 * first), max(shape.span_ns[1], 1e9 * last))
-    )
+    found_ns = np.clip(1e9 * np.outer(paths.delay_s, [0.9, 1.1]), 0, 1e9 * profile.delay_s[-1])
+    ends_ns = np.append(found_ns, shape.span_ns)
+    return replace(shape, span_ns=(ends_ns.min(), ends_ns.max()))
 
 
 def _received(scan: Scan, sweeps: ComplexArray) -> Curve | Trace | Picture | None:
@@ -199,76 +182,69 @@ def _maps(scan: Scan, sweeps: ComplexArray) -> list[Picture]:
             (azimuth_rad, _), grid = strongest_by_angle(scan, power, ["azimuth", axis])
             x = Rows.of_angles(scan.aperture, "azimuth", azimuth_rad)
             y = Rows.of_angles(scan.aperture, axis, angles)
-            picture = y.against(x, grid, colour_levels(power))
-            maps.append(resampled(picture, x.extent, y.extent, _REPORT_SHAPE))
+            picture = y.against(x, grid, shapes.colour_levels(power))
+            maps.append(shapes.resampled(picture, x.extent, y.extent, shapes.REPORT_SHAPE))
     return maps
 
 
-class _Imager:
-    """Pictures over delay of any sweeps that were taken as a scan's were. The first sets the
-    colours. Without a method, the sweeps stand in their order."""
+class _Image(NamedTuple):
+    picture: Picture
+    inset: Trace | Picture | None
+    """For an array, each direction at its strongest delay."""
+    caption: str
 
-    def __init__(
-        self,
-        scan: Scan,
-        method: str | None,
-        view_ns: Span,
-        paths: PathTable | None,
-        range_db: float | None = None,
-        small: bool = False,
-    ) -> None:
-        self._aperture, self._view_ns, self._range_db = scan.aperture, view_ns, range_db
-        self._small, self.caption = small, ""
-        self._levels_db: Span | None = None
-        self._used: slice | IntArray = slice(None)
-        kind, axis = methods_for(scan)[method] if method else (None, None)
-        beams = kind and _has_elements(scan)
-        # Every direction costs as much as a sweep, so an array's delays end with the view.
-        last_s = view_ns[1] / 1e9 if beams or small else None
-        oversample = 4 if len(scan.frequency_hz) <= _COLUMNS // 4 else 2
-        self._transform = DelayTransform(scan.frequency_hz, "hann", oversample, last_s)
-        distance_m = np.inf
-        if beams:
-            self._used, distance_m, self.caption = _focus(scan, paths)
-            scan = scan.select(self._used)
-        self._analyser = kind and SpectrumAnalyser(
-            scan, self._transform, kind, (0, distance_m), axis
-        )
-        if not kind:
-            in_order = Rows.in_order(len(scan.s21))
-            self._rows = Rows.of_sweeps(scan.aperture, scan.pointing) if method else in_order
 
-    def __call__(self, sweeps: ComplexArray) -> tuple[Picture, Trace | Picture | None]:
-        """Also, for an array, each direction at its strongest delay."""
-        rows, power, inset = self._spectrum(sweeps[self._used])
-        power, group = pooled(power, _COLUMNS)
-        cells, step_ns = rows.cells(power), self._transform.step_s * 1e9
-        first, last = (int(ns / step_ns / group) for ns in self._view_ns)
-        shown = cells[:, first : last + 1]
-        self._levels_db = self._levels_db or colour_levels(shown, self._range_db)
-        delay_ns = (-step_ns / 2, (power.shape[1] * group - 0.5) * step_ns)
-        picture = rows.picture(cells, delay_ns, self._view_ns, self._levels_db)
-        if self._small:
-            view_ns = (self._view_ns[0], min(self._view_ns[1], delay_ns[1]))
-            picture = resampled(picture, view_ns, rows.extent, _REPORT_SHAPE)
-        return picture, inset
-
-    def _spectrum(self, sweeps: ComplexArray) -> tuple[Rows, FloatArray, Trace | Picture | None]:
-        aperture, analyser = self._aperture, self._analyser
-        if not analyser:
-            return self._rows, np.abs(self._transform(sweeps.astype(np.complex64))) ** 2, None
-        inset: Trace | Picture | None = None
-        if aperture.layout is not None and aperture.layout.dimensions > 1:
-            spectrum, directions = analyser.with_directions(sweeps)
-            inset = _direction_picture(aperture, directions)
+def _images(
+    scan: Scan,
+    signals: Iterable[ComplexArray],
+    method: str | None,
+    view_ns: tuple[float, float],
+    paths: PathTable | None,
+    range_db: float | None = None,
+    small: bool = False,
+) -> Iterator[_Image]:
+    """Of sweeps taken as the scan's were, on the first's colours. Without a method, in order."""
+    kind, axis = methods_for(scan)[method] if method else (None, None)
+    beams, levels_db = kind and _has_elements(scan), None
+    used, distance_m, caption = _focus(scan, paths) if beams else (slice(None), np.inf, "")
+    # Every direction costs as much as a sweep, so an array's delays end with the view.
+    last_s = view_ns[1] / 1e9 if beams or small else None
+    oversample = 4 if len(scan.frequency_hz) <= _COLUMNS // 4 else 2
+    transform = DelayTransform(scan.frequency_hz, "hann", oversample, last_s)
+    analyser = kind and SpectrumAnalyser(scan.select(used), transform, kind, (0, distance_m), axis)
+    for sweeps in signals:
+        if analyser:
+            rows, power, inset = _beams(scan.aperture, analyser, sweeps[used])
         else:
-            spectrum = analyser(sweeps)
-        if aperture.layout is not None and inset is None:
-            scale = angle_scale(aperture, analyser.axis)
-            order = np.argsort(degrees := scale.place(spectrum))
-            curve = Curve(degrees[order], decibels(spectrum.power.max(axis=1))[order])
-            inset = Trace("Strongest at each angle", scale, curve)
-        return Rows.of_angles(aperture, analyser.axis, spectrum.angle_rad), spectrum.power, inset
+            rows = Rows.of_sweeps(scan.aperture, scan.pointing, in_order=method is None)
+            power, inset = np.abs(transform(sweeps.astype(np.complex64))) ** 2, None
+        power, group = shapes.pooled(power, _COLUMNS)
+        cells, step_ns = rows.cells(power), transform.step_s * 1e9
+        first, last = (int(ns / step_ns / group) for ns in view_ns)
+        levels_db = levels_db or shapes.colour_levels(cells[:, first : last + 1], range_db)
+        end_ns = (power.shape[1] * group - 0.5) * step_ns
+        picture = rows.picture(cells, (-step_ns / 2, end_ns), view_ns, levels_db)
+        if small:
+            shown_ns = view_ns[0], min(view_ns[1], end_ns)
+            picture = shapes.resampled(picture, shown_ns, rows.extent, shapes.REPORT_SHAPE)
+        yield _Image(picture, inset, caption)
+
+
+def _beams(
+    aperture: Aperture, analyser: SpectrumAnalyser, sweeps: ComplexArray
+) -> tuple[Rows, FloatArray, Trace | Picture | None]:
+    inset: Trace | Picture | None = None
+    if aperture.layout is not None and aperture.layout.dimensions > 1:
+        spectrum, directions = analyser.with_directions(sweeps)
+        inset = _direction_picture(aperture, directions)
+    else:
+        spectrum = analyser(sweeps)
+    if aperture.layout is not None and inset is None:
+        scale = shapes.angle_scale(aperture, analyser.axis)
+        order = np.argsort(degrees := scale.place(spectrum))
+        curve = Curve(degrees[order], shapes.decibels(spectrum.power.max(axis=1))[order])
+        inset = Trace("Strongest at each angle", scale, curve)
+    return Rows.of_angles(aperture, analyser.axis, spectrum.angle_rad), spectrum.power, inset
 
 
 def _focus(scan: Scan, paths: PathTable | None) -> tuple[slice | IntArray, float, str]:
@@ -284,9 +260,7 @@ def _focus(scan: Scan, paths: PathTable | None) -> tuple[slice | IntArray, float
     # Focused at infinity, a long array smears a room's paths.
     distance_m = float(paths.distance_m[paths.power.argmax()]) if paths else np.inf
     if 2 * np.linalg.norm(element_m, axis=1).max() < distance_m < np.inf:
-        words.append(
-            f"Focused at {distance_m:.1f}\N{NO-BREAK SPACE}m, the strongest path's distance."
-        )
+        words.append(f"Focused at {distance_m:.1f}\xa0m, the strongest path's distance.")
     else:
         distance_m = np.inf
     if count < len(rows):
@@ -296,14 +270,12 @@ def _focus(scan: Scan, paths: PathTable | None) -> tuple[slice | IntArray, float
 
 def _direction_picture(aperture: Aperture, spectrum: DirectionSpectrum) -> Picture:
     """The side that the array reports. The spectrum comes in whole degrees."""
-    first, last = angle_span(aperture, "azimuth")
+    first, last = shapes.angle_span(aperture, "azimuth")
     power = spectrum.power[np.arange(round(first), round(last) + 1) % 360].T
     bottom, top = np.flatnonzero(np.isfinite(power).any(axis=1))[[0, -1]]
     low, high = np.degrees(spectrum.elevation_rad[[bottom, top]])
-    x, y = angle_scale(aperture, "azimuth"), angle_scale(aperture, "elevation")
-    image = shaded(power[bottom : top + 1], colour_levels(power, _DIRECTION_RANGE_DB))
-    y, extent = (
-        replace(y, view=(low - 4, high + 4)),
-        [(first - 0.5, last + 0.5), (low - 0.5, high + 0.5)],
-    )
+    x, y = shapes.angle_scale(aperture, "azimuth"), shapes.angle_scale(aperture, "elevation")
+    image = shapes.shaded(power[bottom : top + 1], shapes.colour_levels(power, _DIRECTION_RANGE_DB))
+    extent = (first - 0.5, last + 0.5), (low - 0.5, high + 0.5)
+    y = replace(y, view=(low - 4, high + 4))
     return Picture("Strongest in each direction", *image, x, y, *extent)

@@ -16,6 +16,8 @@ Span = tuple[float, float]
 COLOUR_MAP = "viridis"
 RANGE_DB = 50
 """The most that colours span, and that a delay axis makes room for, until the user chooses."""
+# Rows and columns: no more than a panel of the report has pixels, or the page would drop peaks.
+REPORT_SHAPE = (360, 330)
 # A narrower range would give the noise the colours of a signal.
 _LEAST_RANGE_DB = 20
 # Leaves room for a path's ring at either end of an angle's axis.

@@ -57,9 +57,7 @@ def quality(analysis: SessionAnalysis) -> doc.Blocks:
         for note in [*scan.notes, *map(str, assumed if isinstance(assumed, list) else [])]:
             notes.setdefault(note, []).append(scan_title(scan))
     said = (n if len(own) == len(scans) else f"{listed(own)}: {n}" for n, own in notes.items())
-    yield from doc.folded(
-        "Remarks of the estimator and the import", said, len(notes) > doc.OPEN_ROWS
-    )
+    yield from doc.folded("Remarks on the scans", said, len(notes) > doc.OPEN_ROWS)
 
 
 def _row(

@@ -74,11 +74,9 @@ def scan_plots(scan: ScanResult, found: FitPictures) -> Iterator[doc.Plot]:
             f"{title}: the {'Bartlett spectrum' if by_phase else 'strongest power at each azimuth'}"
             " against delay, for the measurement, the paths alone, and their difference. The paths "
             f"hold {scan.explained:.1%} of the power{', leakage included' if leaks else ''}. "
-        )
+        ) + found.caption
         panels = [partial(_draw_spectrum, found, part) for part in found.spectra]
-        yield doc.grid(
-            f"angle-delay_{stem}", caption + found.caption, panels, row_in=2.5, sharey=True
-        )
+        yield doc.grid(f"angle-delay_{stem}", caption, panels, row_in=2.5, sharey=True)
     if isinstance(found.received, Curve):
         caption = f"{title}: mean power over the band against direction, without leakage."
         draw = partial(_draw_directions, found.received, found.maps)
@@ -87,10 +85,8 @@ def scan_plots(scan: ScanResult, found: FitPictures) -> Iterator[doc.Plot]:
         caption = f"{title}: the power of each element, at its place from their centroid."
         if found.directions:
             caption += " Right: each direction at its strongest delay, with the paths as rings."
-        shapes = filter(None, [found.received, found.directions])
-        yield doc.grid(
-            f"array_{stem}", caption, [partial(_draw, s, scan) for s in shapes], row_in=2.7
-        )
+        panels = [partial(_draw, own, scan) for own in (found.received, found.directions) if own]
+        yield doc.grid(f"array_{stem}", caption, panels, row_in=2.7)
     elif found.by_frequency and len(found.by_frequency.curve.x) > 1:
         caption = f"{title}: mean power against frequency."
         draw = partial(_draw, found.by_frequency, scan)

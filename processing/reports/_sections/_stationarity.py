@@ -40,9 +40,7 @@ def stationarity(analysis: SessionAnalysis) -> doc.Blocks:
     if not (scans := analysis.stationarity()):
         return
     yield from (_INTRODUCTION, *_region_blocks(scans), *_direction_blocks(scans))
-    yield from map(
-        doc.Note, dict.fromkeys(found.refusal for found in scans.values() if found.refusal)
-    )
+    yield from dict.fromkeys(doc.Note(found.refusal) for found in scans.values() if found.refusal)
     groups = (fit_group(*key, members) for key, members in grouped(scans).items())
     for index, group in enumerate(group for group in groups if group.models or group.refusals):
         yield from doc.folded(f"Models of {group.title}", _model_blocks(group), index)
@@ -79,9 +77,8 @@ def _region_blocks(scans: Analysed) -> doc.Blocks:
     if curves := {scan_title(scan): own for scan, own in _examples(scans, "correlation").items()}:
         caption = "Frequency correlation in sub-bands. Curves that differ mark a changing channel."
         draw = partial(plots.draw_correlations, scans=curves)
-        yield doc.Plot(
-            "frequency correlation", caption, draw, 2.3, 7.16 if len(curves) > 1 else 3.5
-        )
+        width_in = 7.16 if len(curves) > 1 else 3.5
+        yield doc.Plot("frequency correlation", caption, draw, 2.3, width_in)
     rows = []
     for scan, found in scans.items():
         row: dict[str, doc.Cell] = {"Position": scan.position.name, "Band": scan.band}

@@ -11,14 +11,8 @@ from chansounder import PathTable
 from chansounder._internal import FloatArray, IntArray, TextArray, wrap_azimuth
 from chansounder.processing.analysis._stationarity import LEVELS, Correlation, Regions
 from chansounder.processing.models.nonstationary import ConnectionRatios, NakagamiFit
-from chansounder.processing.reports._document._style import (
-    FITTED,
-    MEASURED,
-    MUTED,
-    colour,
-    label,
-    panels,
-)
+from chansounder.processing.reports._document._axes import marker_sizes
+from chansounder.processing.reports._document._style import MUTED, colour, label, panels
 from chansounder.processing.stationarity import DirectionStatistics
 from chansounder.processing.stationarity._grid import group_by_other_axes
 
@@ -136,7 +130,7 @@ def draw_sub_band_paths(axes: Axes, paths: PathTable) -> None:
     assert paths.from_hz is not None and paths.to_hz is not None
     centre_ghz = (paths.from_hz + paths.to_hz) / 2e9
     centres = np.unique(centre_ghz)
-    area = np.clip(paths.power_db - paths.power_db.max() + 35, 1, None) ** 2 / 30
+    area = marker_sizes(paths.power_db)
     for index, centre in enumerate(np.unique(centres[[0, len(centres) // 2, -1]])):
         rows = centre_ghz == centre
         points = np.degrees(paths.azimuth_rad[rows]), paths.delay_s[rows] * 1e9, area[rows]
@@ -147,8 +141,8 @@ def draw_sub_band_paths(axes: Axes, paths: PathTable) -> None:
 
 
 def draw_nakagami(axes: Axes, fit: NakagamiFit) -> None:
-    axes.plot(fit.delay_s * 1e9, fit.m, ".", color=MEASURED)
-    axes.axhline(1, color=FITTED, linewidth=0.8, label="Rayleigh")
+    axes.plot(fit.delay_s * 1e9, fit.m, ".")
+    axes.axhline(1, color=colour(1), linewidth=0.8, label="Rayleigh")
     axes.set(xlabel="Delay (ns)", ylabel="Nakagami m", ylim=(0, 2))
     axes.legend()
 
