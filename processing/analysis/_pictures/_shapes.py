@@ -142,12 +142,12 @@ def angle_scale(aperture: Aperture, axis: str | None = None) -> Scale:
 
 
 def colour_levels(power: FloatArray, range_db: float | None = None) -> Span:
-    """In steps of 5 dB, from the peak down by `range_db` or else to the background."""
+    """In steps of 5 dB, from the peak down by `range_db` or else to the lower quartile."""
     peak = np.fmax.reduce(power, axis=None)
     top_db = 5 * float(np.ceil(power_to_db(peak) / 5)) if peak > 0 else 0.0
     if range_db is None:
-        background_db = 5 * np.round(power_to_db(np.nanmedian(power) if peak > 0 else 0.0) / 5)
-        range_db = float(np.clip(top_db - background_db, _LEAST_RANGE_DB, RANGE_DB))
+        background_db = power_to_db(np.nanpercentile(power, 25) if peak > 0 else 0.0)
+        range_db = float(np.clip(top_db - 5 * np.round(background_db / 5), _LEAST_RANGE_DB, RANGE_DB))
     return top_db - range_db, top_db
 
 

@@ -82,8 +82,8 @@ def _region_blocks(scans: Analysed) -> doc.Blocks:
     rows = []
     for scan, found in scans.items():
         row: dict[str, doc.Cell] = {"Position": scan.position.name, "Band": scan.band}
-        for domain, own in found.regions.items():
-            row[plots.DOMAINS[domain][0]] = _size(own, plots.DOMAINS[domain][1])
+        for domain, (heading, factor) in plots.DOMAINS.items():
+            row[heading] = _size(found.regions[domain], factor) if domain in found.regions else None
         if lags := found.correlation:
             width = _bounded(lags.bandwidth_hz / 1e6, lags.lag_hz[-1] / 1e6)
             row |= {"Coherence bandwidth (MHz)": width, "Sub-band difference": lags.difference}
