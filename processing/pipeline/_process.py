@@ -67,7 +67,7 @@ def process_session(
         room_path and attempt(_room_digests, room_path),
     )
     if settings.force or last.key != key or len(last.intact(session)) < len(last.files):
-        # Imported late: a run that finds everything up to date needs no matplotlib.
+        # Imported late: a run that finds everything up to date needs no statistics.
         from chansounder.processing.pipeline._stages import SessionAnalysis, run_stages
 
         analysis = SessionAnalysis(

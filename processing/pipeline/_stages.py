@@ -17,8 +17,6 @@ from chansounder.processing.clustering._cluster import share_scale_along_route
 from chansounder.processing.pipeline._cache import Entry, LastRun, file_digest
 from chansounder.processing.pipeline._results import Watcher
 from chansounder.processing.pipeline._settings import SETTINGS_NAME, write_settings
-from chansounder.processing.reports._document._page import ReportWriter, count_plots
-from chansounder.processing.reports._sections import SECTIONS
 from chansounder.processing.tracking import has_route, track_clusters
 from chansounder.storage import write_paths
 
@@ -26,6 +24,10 @@ from chansounder.storage import write_paths
 def run_stages(
     analysis: SessionAnalysis, entries: Sequence[Entry], title: str, watcher: Watcher
 ) -> LastRun:
+    # Imported late: the types above are public, and need no matplotlib.
+    from chansounder.processing.reports._document._page import ReportWriter, count_plots
+    from chansounder.processing.reports._sections import SECTIONS
+
     steps, paths = len(SECTIONS) + 2, analysis.paths
     for step, (name, label) in enumerate({"clustering": _cluster, "tracking": _track}.items()):
         watcher.tell("analysis", step, steps, name)
