@@ -7,7 +7,7 @@ from pathlib import Path
 
 from PySide6.QtCore import QUrl, Signal, SignalInstance
 from PySide6.QtGui import QDesktopServices
-from PySide6.QtWidgets import QMenu, QWidget
+from PySide6.QtWidgets import QMenu, QSizePolicy, QWidget
 
 from chansounder.gui._explore._exporting import ExportDialog, result_entries
 from chansounder.gui._explore._loading import Findings, Overview, read_findings, read_overview
@@ -121,6 +121,7 @@ class ExplorePage(QWidget):
     def _bar(self) -> QWidget:
         self.name = Line(look="heading")
         self.name.setFixedWidth(232)
+        self.name.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
         self.report_button = button("Open the report", self._open_report)
         self.replay_button = button("Replay", lambda: self._want(self.replay_requested))
         self.resume_button = button("Resume", lambda: self._want(self.resume_requested))

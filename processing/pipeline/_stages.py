@@ -42,7 +42,7 @@ def run_stages(
     sections: dict[str, list[Any]] = {}
     for step, (name, build) in enumerate(SECTIONS.items(), 2):
         watcher.tell("analysis", step, steps, name.lower())
-        if blocks := analysis.attempt(name.lower(), partial(list, build(analysis)), []):
+        if blocks := analysis.attempt(name.lower(), partial(list, build(analysis)), list[Any]()):
             sections[name] = blocks
     watcher.tell("analysis", steps, steps)
 

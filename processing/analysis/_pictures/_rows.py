@@ -104,10 +104,11 @@ class Rows:
         return self.enter(self.blank(power.shape[1]), range(len(power)), power)
 
     def picture(self, cells: FloatArray, delay_ns: Span, view_ns: Span, levels_db: Span) -> Picture:
-        shades, *levels = shapes.shaded(cells, levels_db)
+        shades, _, peak_db = shapes.shaded(cells, levels_db)
         shades = np.pad(shades, ((0, 1), (0, 0)))[self.cell_at]
         delay = Scale(("Delay", "ns"), view_ns, "delay_s")
-        return Picture(self.title, shades, *levels, delay, self.scale, delay_ns, self.extent)  # type: ignore[arg-type]
+        image = shades, levels_db, peak_db
+        return Picture(self.title, *image, delay, self.scale, delay_ns, self.extent)
 
     def against(self, columns: "Rows", power: FloatArray, levels_db: Span) -> Picture:
         """`power` has a row for each of `columns`, and a column for each of these."""

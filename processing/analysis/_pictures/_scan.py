@@ -93,8 +93,8 @@ def picture_scan(
     signals = [scan.s21] if residual is None else [scan.s21, residual]
     *_, found = _images(scan, signals, method, whole.span_ns, paths, range_db)
     inset = found.inset or _received(scan, sweeps)
-    profiles = (whole, None) if residual is None else (_profile(scan, residual), whole)
-    return ScanPictures(found.picture, *profiles, inset, found.caption, methods, method)
+    own, behind = (whole, None) if residual is None else (_profile(scan, residual), whole)
+    return ScanPictures(found.picture, own, behind, inset, found.caption, methods, method)
 
 
 def picture_fit(scan: Scan, estimate: Estimate | None) -> FitPictures:

@@ -104,9 +104,8 @@ def _draw_plan(scans: Sequence[ScanResult], room: Room | None, figure: Figure) -
         framed = np.vstack([framed, np.percentile(points[rows], [5, 95], axis=0)])
     if len(rows):
         sizes = 0.7 * marker_sizes(level_db[rows])
-        dots = axes.scatter(
-            *points[rows].T, sizes, level_db[rows], cmap="viridis_r", lw=0, zorder=3
-        )
+        x, y = points[rows].T
+        dots = axes.scatter(x, y, sizes, level_db[rows], cmap="viridis_r", lw=0, zorder=3)
         figure.colorbar(dots, pad=0.015, label="Against the scan's strongest path (dB)")
     line = "-" if all(scan.position.route_m is not None for scan in scans) else ""
     for end, (name, mark, shade) in enumerate((("Tx", "^", FITTED), ("Rx", "s", "black"))):

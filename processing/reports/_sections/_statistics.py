@@ -34,7 +34,7 @@ _MOST_STEPS = 500
 
 
 def summary(analysis: SessionAnalysis) -> doc.Blocks:
-    tables = [_table(group) for group in analysis.scenarios]
+    tables: list[doc.Block] = [_table(group) for group in analysis.scenarios]
     yield from tables[:_OPEN_GROUPS] or [doc.Note("No channel stands out of the noise.")]
     yield from doc.folded("Further scenarios and bands", tables[_OPEN_GROUPS:])
     if not (doubts := [*map(doc.Note, analysis.doubts), *_absent(analysis)]) and tables:
