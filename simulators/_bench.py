@@ -86,12 +86,8 @@ class Bench:
     def __init__(
         self, campaign: Campaign, responder: Responder, speed: float, replay: bool
     ) -> None:
-        self.campaign, self.table, self.responder, self.replay = (
-            campaign,
-            campaign.settings,
-            responder,
-            replay,
-        )
+        self.campaign, self.table = campaign, campaign.settings
+        self.responder, self.replay = responder, replay
         self.clock = Clock(speed)
         self.faults = Faults(self.table)
         self.rng = np.random.default_rng([self.table.simulation.seed, 0])

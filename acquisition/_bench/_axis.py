@@ -190,8 +190,8 @@ class Axis(Drive):
             self.order_stop()
             self.driver.connect()
             self.driver.stop()
-            course = Move(self.planned, self.read(), self._legs[0]) if self._legs else None
-            value = self._stand_still(STALL_S, course)
+            here = self.read()
+            value = self._stand_still(STALL_S, Move(self.planned, here, [*self._legs, here][0]))
         self.lost = self.lost or value is None or not self._is_believable(value, mildly)
         if value is not None and self._legs and not self.lost:
             # Two failed moves that end at one place have met something; more could do harm.
@@ -215,8 +215,9 @@ class Axis(Drive):
         with self._exchange():
             origin, doubt = self._glance(), self.lost or self.position_doubt()
             # A controller that has restarted reads zero, wherever the antenna is.
-            vouched = abs(origin) >= STILL or planned.capabilities.knows_reference
-            search = Homing(planned, origin, vouched and planned.allows(origin) and not doubt)
+            plausible = abs(origin) >= STILL and planned.allows(origin)
+            trusted = not doubt and (plausible or planned.capabilities.knows_reference)
+            search = Homing(planned, origin, trusted)
             self._mark_moving()
             self.driver.start_homing()
             readings, begun_s = [], self._environment.now() + START_S

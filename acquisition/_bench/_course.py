@@ -68,6 +68,7 @@ class Homing:
             # It stands anywhere between its limits, and its counter jumps to zero at the mark.
             way = high - low if axis.is_linear else max(high - low, 360)
             low, high = min(self.origin - way, 0), max(self.origin + way, 0)
+        low, high = min(low, self.origin), max(high, self.origin)
         if low - _PAST_THE_MARK <= value <= high + _PAST_THE_MARK:
             return None
         return (

@@ -52,7 +52,6 @@ class Campaign:
     """Set on the campaign of a simulated bench."""
 
     _table = property(lambda self: self.settings)
-    _plan = property(lambda self: self.plan)
 
     @property
     def name(self) -> str:

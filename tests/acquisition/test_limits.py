@@ -138,10 +138,12 @@ def test_the_self_test_moves_a_runaway_no_more(tmp_path):
     assert [step.name for step in steps if step.outcome == "failed"] == ["long move", "return"]
 
 
-@pytest.mark.parametrize(("homed", "furthest"), [(True, 377), (False, 100 + 382)])
-def test_a_search_for_the_mark_is_bounded(tmp_path, homed, furthest):
+@pytest.mark.parametrize(
+    ("homed", "start", "furthest"), [(True, 100, 377), (True, 400, 412), (False, 100, 482)]
+)
+def test_a_search_for_the_mark_is_bounded(tmp_path, homed, start, furthest):
     with bench_with(tmp_path, "zaber") as bench:
-        motor_of(bench).turn_by_hand(100)
+        motor_of(bench).turn_by_hand(start)
         bench._devices[1].chain[1][1].drive.referenced = homed
         bench.inject("runaway")
         with pytest.raises(InstrumentError, match="in search of its reference mark"):
