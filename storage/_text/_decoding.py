@@ -3,15 +3,19 @@
 import locale
 import unicodedata
 from pathlib import Path
+from typing import Any
 
-from charset_normalizer import CharsetMatch, from_bytes
+from charset_normalizer import from_bytes
 
 from chansounder import InputError
 
 LARGEST_TEXT_MB = 500
 START_BYTES = 16384
-# Left to choose among all code pages, the library takes short Western text for something else.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", locale.getencoding(), "cp1252"]
+# UTF-16 and UTF-32 are known by their byte-order mark. Without it, any other text could be one.
+_UNICODE = ["ascii", "utf_8", "utf_16", "utf_32"]
+# The library scores samples as prose. That rejects tables of numbers, and takes names such as Łódź
+# in UTF-8 for a code page. With a sample of one byte, the first encoding that fits all bytes wins.
+_UNSCORED: dict[str, Any] = {"steps": 1, "chunk_size": 1, "threshold": 1e9}
 
 
 def read_text(path: Path, limit_mb: float = LARGEST_TEXT_MB) -> str:
@@ -19,7 +23,8 @@ def read_text(path: Path, limit_mb: float = LARGEST_TEXT_MB) -> str:
     data = read_bytes(path, int(limit_mb * 1e6) + 1)
     if len(data) > limit_mb * 1e6:
         raise InputError(f"{path} is larger than the limit of {limit_mb:g} MB. Split it.")
-    if is_binary(text := decode(data)):
+    text = decode(data)
+    if text.count("\0", 0, 4096) > min(8, len(text) / 4):
         raise InputError(
             f"{path} is not a text file in a known encoding, and its format is not read. "
             "Save it as plain text or CSV, in UTF-8."
@@ -41,22 +46,13 @@ def read_bytes(path: Path, most: int) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    # Numbers and punctuation look like noise to the library, so no amount of that is too much.
-    found = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1e9, preemptive_behaviour=False)
-    text = (
-        str(min(found, key=_unlikeliness, default="\0" * 99)).lstrip("\ufeff").removesuffix("\x1a")
-    )
+    """Bytes that fit none of the encodings give NULs, as a binary file does."""
+    own = locale.getencoding()
+    # Nothing tells Windows' single-byte pages apart, so the computer's own replaces the Western.
+    encodings = [*_UNICODE, own, own if own.startswith("cp125") else "cp1252"]
+    match = from_bytes(data, cp_isolation=encodings, preemptive_behaviour=False, **_UNSCORED)
+    text = str(match.best() or "\0").lstrip("\ufeff").removesuffix("\x1a")
     return plain(text.replace("\r\n", "\n").replace("\r", "\n"))
-
-
-def _unlikeliness(match: CharsetMatch) -> tuple[bool, ...]:
-    """The library's own ranking is for prose, and takes some tables in UTF-8 for a code page."""
-    text, is_utf_8 = str(match), "utf_8" in match.could_be_from_charset
-    return is_binary(text), "\n" not in text and "\r" not in text, not is_utf_8
-
-
-def is_binary(text: str) -> bool:
-    return text.count("\0", 0, 4096) > min(8, len(text) / 4)
 
 
 def plain(text: str) -> str:

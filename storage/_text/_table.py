@@ -1,11 +1,11 @@
 """The one reader and writer of tables.
 
-pandas splits a whole file or sheet, titles and all, into a grid of text. Finding the header within
-that grid, and what a comma in a number means, is ours.
+A whole file or sheet, titles and all, is split into a grid of text. Finding the header within that
+grid, and what a comma in a number means, is ours. pandas reads only workbooks, since loading it
+takes longer than `check` or a small import does.
 """
 
 import csv
-import io
 import re
 import zipfile
 from collections.abc import Mapping, Sequence
@@ -208,41 +208,39 @@ def _sheets(path: Path) -> dict[str, str]:
     return {name: text for name, text in texts.items() if text.strip()}
 
 
-def _grid(text: str, path: Path) -> TextTable:
-    import pandas as pd
+def _split(lines: list[str], separator: str, path: Path) -> tuple[NDArray[np.object_], IntArray]:
+    """The cells, and the line on which each row starts. Text in quotes may span lines."""
+    if separator == " ":
+        separator, lines = "\t", ["\t".join(_SPACED_CELL.findall(line)) for line in lines]
+    widths = [line.count(separator) + 1 for line in lines]
+    empty, cells, starts = [""] * max(2, *widths), list[str](), [1]
+    if len(lines) * max(widths) > MOST_CELLS:
+        raise InputError(f"{path} has more than {MOST_CELLS:,} cells. Split it.")
+    is_short = widths[-1] < min(widths[-3:-1], default=0)
+    if is_short and re.match(r"(?![#!%/]|END|end).*\d", lines[-1]):
+        raise InputError(
+            f"{path}, line {len(lines)}: the last row has {widths[-1]} of {widths[-2]} cells, so "
+            "the file is cut off. Copy it again, or delete that row."
+        )
+    ended = (f"{line}\n" for line in (*lines, ""))
+    reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
+    with reading(path, "table"):
+        for row in reader:
+            cells += map(str.strip, row)
+            cells += empty[len(row) :]
+            starts.append(reader.line_num + 1)
+        if row:  # The empty line that was added at the end has been swallowed.
+            raise ValueError("a quote is left open")
+        return np.array(cells, object).reshape(len(starts) - 1, len(empty)), np.array(starts[:-1])
 
+
+def _grid(text: str, path: Path) -> TextTable:
     text = (_REMARK.sub(r"\1", text) if "#" in text else text).replace("\r", "")
     if not text or text.isspace():
         raise InputError(f"{path} is empty. Save it again.")
-    separator = _layout.find_separator(text[:1_000_000].split("\n")[:_MOST_TITLE_LINES])
-    if separator == " ":
-        lines = ("\t".join(_SPACED_CELL.findall(line)) for line in text.split("\n"))
-        separator, text = "\t", "\n".join(lines)
-    data = text.encode(errors="replace")
-    ends, cuts = (np.flatnonzero(np.frombuffer(data, "u1") == ord(c)) for c in ("\n", separator))
-    widths = np.diff(np.searchsorted(cuts, ends), prepend=0, append=len(cuts)) + 1
-    if len(widths) * widths.max() > MOST_CELLS:
-        raise InputError(f"{path} has more than {MOST_CELLS:,} cells. Split it.")
-    is_short = len(ends) > 0 and widths[-1] < min(widths[-3:-1])
-    if is_short and re.match(rb"(?![#!%/]|END|end).*\d", data[ends[-1] + 1 :]):
-        raise InputError(
-            f"{path}, line {len(widths)}: the last row has {widths[-1]} of {widths[-2]} cells, so "
-            "the file is cut off. Copy it again, or delete that row."
-        )
-    # The first row sets the width for pandas, and the titles' rows are often the narrowest.
-    source = io.BytesIO(f"{separator * max(widths.max() - 1, 1)}\n".encode() + data)
-    as_it_is = {"dtype": object, "na_filter": False, "skip_blank_lines": False}
-    with reading(path, "table; look for an open quote"):
-        parts = pd.read_csv(
-            source, sep=separator, skipinitialspace=True, chunksize=_BLOCK_ROWS, **as_it_is
-        )
-        cells = np.vstack([part.to_numpy() for part in parts])
-    # In a long table, only the head has spaces as a rule.
-    spaced = np.searchsorted(ends, max(data.rfind(b" "), data.rfind(b"\t"))) + 1
-    cells[:spaced] = np.frompyfunc(str.strip, 1, 1)(cells[:spaced])
-    numbers = np.arange(len(cells)) + 1
-    if len(cells) < len(ends):  # Text in quotes may span lines.
-        numbers[1:] += np.cumsum(["".join(row).count("\n") for row in cells[:-1]], dtype=int)
+    lines = text.split("\n")
+    separator = _layout.find_separator(lines[:_MOST_TITLE_LINES])
+    cells, numbers = _split(lines, separator, path)
     rows = filter(_layout.is_data, cells[:_MOST_TITLE_LINES, :60].tolist())
     sample = [cell for row in rows for cell in row]
     sample = list(filter(looks_numeric, sample or cells[:30, :60].ravel().tolist()))[:600]

@@ -26,7 +26,8 @@ def read(tmp_path, text, encoding="utf-8"):
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        *((CLEAN, e) for e in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
+        *((CLEAN, e) for e in ("utf-8-sig", "utf-16", "utf-32", "cp1252")),
+        ("\ufeff" + CLEAN, "utf-16-be"),
         *(
             (text, "utf-8")
             for text in (
@@ -78,6 +79,8 @@ def test_columns_between_spaces(tmp_path):
         ("d\tpl\n1\t1,234\n", "line 2.*decimal or a thousands"),
         ("d;pl\n1,5;1.234\n", "line 2.*decimal or a thousands"),
         ("x,d,pl\na,1,2\nTotal,1,2\n", "line 3.*summary row"),
+        ('d,pl\n1,"2\n3,4\n', "a quote is left open"),
+        ('x,d,pl\n"a\nb",1,2\nc,3,many\n', "line 4: 'many'"),
         ("d,pl,pl\n1,2,3\n", "two columns 'pl'"),
         ("d,power\n1,2\n", "no path loss column.*'power'.*path_loss_db"),
         (" \n", "is empty"),
@@ -107,11 +110,33 @@ def test_a_foreign_code_page_leaves_the_numbers_right(tmp_path):
 @given(
     st.lists(st.sampled_from(["Büro", "(°)", "µs", "é", "S21(DB)", "±3", "€"]), min_size=1),
     st.lists(st.floats(-1e9, 1e9), max_size=40),
-    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]),
 )
 def test_text_that_is_no_prose_is_decoded_exactly(tmp_path_factory, names, numbers, encoding):
     text = ";".join(names) + "\n" + "".join(f"{number:e};\n" for number in numbers)
     assert read_text(save(tmp_path_factory.getbasetemp() / "t", text, encoding)) == text
+
+
+@given(st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1), st.integers(1, 300))
+def test_utf_8_is_never_taken_for_a_code_page(tmp_path_factory, name, count):
+    text = f"{name},-1.5,2\n" * count
+    path = save(tmp_path_factory.getbasetemp() / "t", text)
+    assert read_text(path) == unicodedata.normalize("NFC", text)
+
+
+@pytest.mark.parametrize(
+    ("page", "name"), [("cp1251", "Коридор"), ("cp1253", "Διάδρομος"), ("cp932", "廊下")]
+)
+def test_the_computers_own_code_page(tmp_path, monkeypatch, page, name):
+    monkeypatch.setattr("locale.getencoding", lambda: page)
+    for encoding in (page, "utf-8"):
+        assert read(tmp_path, CLEAN.replace("Salle é", name), encoding).text(0)[0] == name
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_without_its_mark_is_refused_with_the_remedy(tmp_path, encoding):
+    with pytest.raises(InputError, match="in UTF-8"):
+        read(tmp_path, CLEAN, encoding)
 
 
 def test_size_limits(tmp_path, monkeypatch):
@@ -129,7 +154,7 @@ _TEXT = st.text(st.sampled_from("=+-@'\" \t\n,;#!%|aé1.走"), max_size=8) | st.
 
 @given(st.lists(st.tuples(_TEXT, st.floats(allow_nan=False), _TEXT), min_size=1, max_size=6))
 def test_written_cells_come_back_exactly(tmp_path_factory, cells):
-    path = tmp_path_factory.getbasetemp() / "cells.csv"
+    path = tmp_path_factory.getbasetemp() / "written.csv"
     first, numbers, last = map(list, zip(*cells, strict=True))
     write_table(path, {"name": first, "d": numbers, "pl": numbers, "=note": last})
     table = read_table(path, [DISTANCE, LOSS])
