@@ -62,7 +62,7 @@ nav:
       - clustering.md
       - models.md
       - stationarity.md
-      - nonstationary-fits.md
+      - diagnostics.md
       - raytracing.md
   - Reference:
       - campaign.md

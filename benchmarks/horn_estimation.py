@@ -52,8 +52,8 @@ def best_possible(scan: Scan, truth: PathTable) -> PathTable:
         residual.load(problem.sweeps.data - sum_rays(steering, residual.paths))
         fitter = Fitter(steering, residual.without(residual.paths), 1e-9)
         residual.replace(residual.paths, fitter.fit(starts_of(residual.paths), 50).paths)
-    findings = [FittedPath(path, np.zeros(4), path.delay) for path in residual.paths]
-    return path_table(problem.sweeps, steering, findings)
+    fits = [FittedPath(p, np.zeros(4), p.delay, abs(p.amplitude[0]) ** 2) for p in residual.paths]
+    return path_table(problem.sweeps, steering, fits)
 
 
 def accuracy(rig: Rig, cluster_size: int, flaws: dict[str, float], seeds: range) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from chansounder._antenna import Antenna, OmniPattern
 from chansounder._arrays import ComplexArray, FloatArray
 from chansounder._errors import InputError
-from chansounder._geometry import Geometry, Pointing
+from chansounder._geometry import Geometry, Pointing, Position
 from chansounder._layout import Layout
 from chansounder._paths import PathTable
 from chansounder._units import SPEED_OF_LIGHT, unit_vectors
@@ -24,7 +24,8 @@ def spherical_wave(ahead: Any, offset_squared: Any, curvature: Any) -> tuple[Any
     equation 2 of Cai et al., IEEE Trans. Commun. 68(9), 2020. The estimator compiles it as it is.
     """
     excess = offset_squared * curvature - 2 * ahead
-    ratio = np.sqrt(1 + excess * curvature)
+    # A trial direction may be longer than 1, and so put its source on the far side of an element.
+    ratio = np.sqrt(np.maximum(1 + excess * curvature, 1e-12))
     return ratio, excess / (1 + ratio)
 
 
@@ -81,13 +82,16 @@ class Aperture:
     """The line, plane or volume that the elements fill, if a stage carried the antenna to them."""
 
     @staticmethod
-    def of(geometry: Geometry, pointing: Pointing | None = None) -> "Aperture":
+    def of(
+        geometry: Geometry, pointing: Pointing | None = None, position: Position | None = None
+    ) -> "Aperture":
         """The aperture that a scan with this geometry sweeps out.
 
         Args:
             geometry: What moves, and its antennas.
             pointing: Each sweep's angles or element. Without it the aperture has no sweeps, and
                 can still be asked what it resolves.
+            position: Where the antennas stood. A line or a plane reports the other one's side.
 
         Returns:
             The aperture, as `Scan.aperture` gives it.
@@ -96,7 +100,7 @@ class Aperture:
         if geometry.kind == "none":
             return Aperture(len(pointing))
         if geometry.kind == "array":
-            return Aperture._carried(geometry, pointing)
+            return Aperture._carried(geometry, pointing, position)
         near = pointing.azimuth_rad, pointing.elevation_rad
         ends = [End.turning(geometry.antenna, geometry.radius_m, *near)]
         if pointing.departure_azimuth_rad is not None:
@@ -115,7 +119,7 @@ class Aperture:
         )
 
     @staticmethod
-    def _carried(geometry: Geometry, pointing: Pointing) -> "Aperture":
+    def _carried(geometry: Geometry, pointing: Pointing, position: Position | None) -> "Aperture":
         if pointing.element_m is None and len(pointing):
             raise InputError("An array needs its elements' positions. Use `Pointing.at`.")
         place_m = np.empty((0, 3)) if pointing.element_m is None else pointing.element_m
@@ -126,7 +130,8 @@ class Aperture:
         boresight = None
         if len(pointing) and not isinstance(geometry.antenna.pattern, OmniPattern):
             boresight = unit_vectors(azimuth, tilt).mean(axis=0)
-        layout = Layout.of(place_m, geometry.side, boresight)
+        far_end = position.line_of_sight(geometry.scanned_end) if position else None
+        layout = Layout.of(place_m, geometry.side, boresight, far_end)
         label = f"Array at {geometry.scanned_end.title()}"
         if layout.dimensions:
             size = " x ".join(f"{1e3 * length:.0f}" for length in layout.length_m)

@@ -37,6 +37,19 @@ class Position:
             return None
         return float(np.linalg.norm(np.subtract(self.tx_m, self.rx_m)))
 
+    def line_of_sight(self, end: Literal["rx", "tx"]) -> FloatArray | None:
+        """The direction in which one antenna sees the other.
+
+        Args:
+            end: The one that looks.
+
+        Returns:
+            A unit vector in the room; None unless the two stand in known and different places.
+        """
+        if not (self.tx_m and self.rx_m and self.distance_m):
+            return None
+        return np.subtract(self.tx_m, self.rx_m) / self.distance_m * (1 if end == "rx" else -1)
+
 
 @dataclass(frozen=True)
 class Geometry:
@@ -55,7 +68,8 @@ class Geometry:
     """How far the far horn's phase centre lies ahead of its axis, when it turns too."""
     side: Side | None = None
     """The side of a line or a plane on which the sources lie, such as `"-y"`. By default it is the
-    one that a directional antenna faces, or else the left of a line and above a level plane."""
+    one that a directional antenna faces, or that on which the coordinates put the other antenna,
+    or else the left of a line and above a level plane."""
 
     def __post_init__(self) -> None:
         if self.kind not in (kinds := get_args(Kind)):

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+import lazy_loader
+
 from chansounder._antenna import Pattern
 from chansounder._aperture import End, spherical_wave
 from chansounder._arrays import BoolArray, ComplexArray, FloatArray, IntArray, TextArray
@@ -10,7 +12,7 @@ from chansounder._chebyshev import interpolation
 from chansounder._fibre import fit_round_trip
 from chansounder._html import summary_html
 from chansounder._layout import Layout, Side, group_elements, side_vector
-from chansounder._lazy import lazy_exports, optional_module
+from chansounder._lazy import optional_module
 from chansounder._phase_modes import NOTABLE_ERROR, RUINOUS_ERROR, PhaseModes
 from chansounder._pointings import group_angles, group_pointings
 from chansounder._quality import UNUSABLE
@@ -22,12 +24,6 @@ from chansounder._words import counted, duration, quoted, size, split_names
 if TYPE_CHECKING:
     from chansounder._settings import Location, Table, key_error, suggest
 else:
-    __getattr__, __dir__ = lazy_exports(
-        __name__,
-        {
-            "Location": "._settings",
-            "Table": "._settings",
-            "key_error": "._settings",
-            "suggest": "._settings",
-        },
+    __getattr__, _, _ = lazy_loader.attach(
+        "chansounder", submod_attrs={"_settings": ["Location", "Table", "key_error", "suggest"]}
     )

@@ -35,17 +35,23 @@ class Layout:
 
     @staticmethod
     def of(
-        element_m: FloatArray, side: Side | None = None, boresight: FloatArray | None = None
+        element_m: FloatArray,
+        side: Side | None = None,
+        boresight: FloatArray | None = None,
+        far_end: FloatArray | None = None,
     ) -> "Layout":
         """The layout of these positions. A directional antenna's `boresight` chooses the side.
 
-        Otherwise it is the left of a line or an upright plane, and above any other plane.
+        Otherwise it is that towards the `far_end`. Where that is not known, it is the left of a
+        line or an upright plane, and above any other plane.
         """
         places = group_elements(element_m)[0]
         if len(places) < 2:
             return Layout(np.empty((0, 3)), None, np.empty(0), len(places))
         axes = _principal_axes(places - places.mean(axis=0))
         chosen = None if len(axes) == 3 else _side(axes, side, boresight)
+        if chosen is not None and far_end is not None and side is None and boresight is None:
+            chosen = -chosen if chosen @ far_end < -_SKEW else chosen
         return Layout(axes, chosen, np.ptp(places @ axes.T, axis=0), len(places))
 
     @property

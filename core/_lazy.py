@@ -1,22 +1,7 @@
-"""Imports that wait until they are needed, to keep heavy libraries out of light commands."""
+"""Libraries that need not be installed."""
 
-import sys
-from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
-
-
-def lazy_exports(
-    package: str, homes: Mapping[str, str]
-) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """A module-level `__getattr__` and `__dir__`, given the relative module of each name."""
-
-    def load(name: str) -> Any:
-        if name not in homes:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(homes[name], sys.modules[package].__package__), name)
-
-    return load, lambda: sorted({*vars(sys.modules[package]), *homes})
 
 
 def optional_module(name: str) -> Any:

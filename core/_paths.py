@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from chansounder._arrays import ComplexArray, FloatArray, IntArray, TextArray
 from chansounder._errors import InputError
-from chansounder._lazy import optional_module
 from chansounder._units import power_to_db, wrap_azimuth
 
 _TYPES: dict[str, type] = {
@@ -86,6 +85,13 @@ class PathTable:
         return np.abs(self.amplitude) ** 2
 
     @property
+    def seen_power(self) -> FloatArray:
+        """The mean over an array: `power` times the share of the elements that see the path."""
+        return self.power * (
+            1 if self.visibility is None else np.nan_to_num(self.visibility, nan=1)
+        )
+
+    @property
     def power_db(self) -> FloatArray:
         return power_to_db(self.power)
 
@@ -121,11 +127,13 @@ class PathTable:
 
     def to_dataframe(self) -> Any:
         """A pandas DataFrame of the columns under their names here, with `power_db` and `extra`."""
+        import pandas as pd  # It takes most of a second to load.
+
         columns = {**self.columns(), "power_db": self.power_db}
         extra = {
             f"{name} (extra)" if name in columns else name: v for name, v in self.extra.items()
         }
-        return optional_module("pandas").DataFrame(columns | extra)
+        return pd.DataFrame(columns | extra)
 
     def strongest_first(self) -> "PathTable":
         """The same rows by falling power."""

@@ -170,11 +170,8 @@ def _beats_light(scan: ScanResult) -> bool:
 
 def _towards_far_antenna(scan: ScanResult) -> FloatArray:
     """A unit vector from the end that scans; NaN without the antennas' coordinates."""
-    at = scan.position
-    if not (at.tx_m and at.rx_m and at.distance_m):
-        return np.full(3, np.nan)
-    sign = 1 if scan.summary.geometry.scanned_end == "rx" else -1
-    return np.asarray(sign * np.subtract(at.tx_m, at.rx_m) / at.distance_m)
+    way = scan.position.line_of_sight(scan.summary.geometry.scanned_end)
+    return np.full(3, np.nan) if way is None else way
 
 
 def _far_antenna_is_behind(scan: ScanResult) -> bool:

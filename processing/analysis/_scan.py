@@ -15,7 +15,7 @@ from chansounder.processing.estimation import Estimate, PowerBudget
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.statistics._ambiguity import folds_azimuths
-from chansounder.processing.statistics._dense import DenseSummary, summarise_dense
+from chansounder.processing.statistics._dense import DenseSummary, channel_sweeps, summarise_dense
 from chansounder.processing.statistics._profiles import Profiler
 from chansounder.storage import Scan, ScanSummary
 from chansounder.storage._internal import inside
@@ -44,7 +44,7 @@ class ScanResult(Estimate):
     """The setting that `figures` cuts the profile off at."""
     method: str | None = None  # type: ignore[assignment]
     noise_db: float | None = None  # type: ignore[assignment]
-    explained: float | None = None  # type: ignore[assignment]
+    explained: float | None = None
     budget: PowerBudget | None = None  # type: ignore[assignment]
     dense: DenseSummary | None = None  # type: ignore[assignment]
     notes: tuple[Diagnostic | str, ...] = ()
@@ -72,7 +72,7 @@ class ScanResult(Estimate):
         summary = self.summary
         if summary.complete or summary.planned is None or summary.done is None:
             return summary.aperture
-        return Aperture.of(summary.geometry, summary.planned[summary.done])
+        return Aperture.of(summary.geometry, summary.planned[summary.done], summary.position)
 
     @cached_property
     def figures(self) -> ScanFigures | None:
@@ -127,7 +127,7 @@ class SweepQuality:
 
 
 def scan_result(summary: ScanSummary, scan: Scan, estimate: Estimate | None) -> ScanResult:
-    """`scan` is calibrated."""
+    """`scan` is calibrated, and as it was stated."""
     if estimate is None:
         lack = "has no phase" if scan.magnitude_only else "has too few frequencies"
         note = Diagnostic("powers-only", f"The data {lack}, so it gives powers and no paths.")
@@ -135,8 +135,8 @@ def scan_result(summary: ScanSummary, scan: Scan, estimate: Estimate | None) -> 
         gain_db = float(power_to_db(power))
         none = PathTable.concatenate([])
         return ScanResult(summary=summary, paths=none, gain_db=gain_db, notes=(note,))
-    profiler = Profiler(scan, oversample=4)
-    sweeps = scan.s21 if estimate.static is None else scan.s21 - estimate.static
+    settled = scan if estimate.rig is None else estimate.rig.apply(scan)
+    profiler, sweeps = Profiler(settled, oversample=4), channel_sweeps(settled, estimate)[0]
     profile = profiler.profile(sweeps)
     own = {item.name: getattr(estimate, item.name) for item in fields(Estimate)}
     own["dense"], own["explained"] = summarise_dense(scan, estimate), estimate.budget.paths

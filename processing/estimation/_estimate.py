@@ -1,14 +1,15 @@
 """From a scan to its estimate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from chansounder import Aperture, InputError, Quality
+from chansounder import Aperture, Diagnostic, InputError, Quality
 from chansounder._internal import counted
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation._result import Estimate
+from chansounder.processing.estimation._rig._rig import Rig
 from chansounder.processing.estimation._settings import EstimatorSettings, methods_for
 from chansounder.storage import Scan
 
@@ -20,6 +21,7 @@ def estimate_paths(
     scan: Scan,
     settings: EstimatorSettings | None = None,
     *,
+    rig: Rig | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> Estimate:
     """Calibrate a scan, and find its paths, the rig's response, leakage, dense multipath and noise.
@@ -30,6 +32,7 @@ def estimate_paths(
     Args:
         scan: Raw or calibrated, with phase. Sweeps that are unfinished or unusable are left out.
         settings: The method and its limits; the defaults suit most scans.
+        rig: From `learn_rigs`. Without it, the scan learns what it can prove by itself.
         progress: Called after each round of the search, with the number of paths so far.
 
     Returns:
@@ -43,52 +46,62 @@ def estimate_paths(
     from chansounder.processing.estimation._published._trajectory import estimate_by_trajectories
 
     settings = settings or EstimatorSettings()
-    _require_estimable(scan, settings.method)
-    calibrated = calibrate(scan, compensate_fibre=settings.compensate_fibre)
-    order = np.argsort(scan.frequency_hz, kind="stable")
-    in_order = np.array_equal(order, np.arange(len(order)))
-    ascending = calibrated
-    if not in_order:
-        ascending = replace(
-            calibrated, frequency_hz=scan.frequency_hz[order], s21=calibrated.s21[:, order]
+    calibrated = prepared(scan, settings)
+    if rig is not None and not rig.suits(scan):
+        raise InputError(
+            f"Position {scan.position.name!r}, band {scan.band!r} has other frequencies, antennas "
+            "or another radius than the rig was learned with. Estimate it without that rig."
         )
     with one_blas_thread():
         if settings.method == "peaks":
-            estimate = estimate_by_peaks(ascending, settings)
+            estimate = estimate_by_peaks(calibrated, settings)
         elif settings.method == "trajectory":
-            estimate = estimate_by_trajectories(ascending, settings)
+            estimate = estimate_by_trajectories(calibrated, settings)
         else:
-            estimate = estimate_by_likelihood(ascending, settings, progress or (lambda _: None))
-    if not in_order:
-        by_frequency = {
-            name: getattr(estimate, name) for name in ("residual", "static", "response")
-        }
-        back = np.argsort(order)
-        estimate = replace(
-            estimate, **{k: v[..., back] for k, v in by_frequency.items() if v is not None}
-        )
-    paths = estimate.paths.strongest_first().with_columns(
+            estimate = estimate_by_likelihood(
+                calibrated, settings, rig, progress or (lambda _: None)
+            )
+    if np.any(np.diff(scan.frequency_hz) < 0):
+        back = np.argsort(np.argsort(scan.frequency_hz, kind="stable"))
+        names = "residual", "static", "response", "weights"
+        present = {name: v for name in names if (v := getattr(estimate, name)) is not None}
+        estimate = replace(estimate, **{name: v[..., back] for name, v in present.items()})
+    notes = [*estimate.notes, *_quality_notes(scan, calibrated)]
+    paths = estimate.paths.with_columns(
         position=scan.position.name,
         band=scan.band,
         scenario=scan.position.scenario or None,
         route_m=scan.position.route_m,
     )
-    notes = [*estimate.notes, *_quality_notes(scan), *calibrated.metadata.get("motion_notes", ())]
-    if len(calibrated.done) < len(scan.done):
-        notes.append(f"Only {len(calibrated.done)} of {len(scan.done)} sweeps are usable.")
     if len(paths) >= settings.max_paths:
-        notes.append(f"The search stopped at the limit of {settings.max_paths} paths.")
+        text = f"The list ends at the limit of {settings.max_paths} paths."
+        notes.append(Diagnostic("path-limit", text, most=settings.max_paths))
     return replace(estimate, paths=paths, notes=tuple(notes))
 
 
-def _quality_notes(scan: Scan) -> list[str]:
+def prepared(scan: Scan, settings: EstimatorSettings) -> Scan:
+    """Calibrated, and with ascending frequencies."""
+    _require_estimable(scan, settings.method)
+    scan = calibrate(scan, compensate_fibre=settings.compensate_fibre)
+    if np.all(np.diff(scan.frequency_hz) >= 0):
+        return scan
+    order = np.argsort(scan.frequency_hz, kind="stable")
+    return replace(scan, frequency_hz=scan.frequency_hz[order], s21=scan.s21[:, order])
+
+
+def _quality_notes(scan: Scan, calibrated: Scan) -> Iterator[Diagnostic]:
     counts = {flag: int(np.count_nonzero(scan.flags[scan.done] & int(flag))) for flag in Quality}
     flagged = [
         f"{flag.labels[0]} in {counted(count, 'sweep')}" for flag, count in counts.items() if count
     ]
     if flags := [*Quality(scan.scan_flags).labels, *flagged]:
-        return [f"The measurement was flagged: {'; '.join(flags)}."]
-    return []
+        text = f"The measurement was flagged: {'; '.join(flags)}."
+        yield Diagnostic("scan-flagged", text, "warning", flags=flags)
+    for text in calibrated.metadata.get("motion_notes", ()):
+        yield Diagnostic("in-motion", text)
+    if (usable := len(calibrated.done)) < len(scan.done):
+        text = f"Only {usable} of {len(scan.done)} sweeps are usable."
+        yield Diagnostic("scan-unfinished", text, "warning", usable=usable, planned=len(scan.done))
 
 
 def _require_estimable(scan: Scan, method: str) -> None:

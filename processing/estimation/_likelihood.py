@@ -1,94 +1,104 @@
 """The maximum-likelihood estimator, for every aperture."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from chansounder import synthesize
-from chansounder.processing.estimation._engine._conclude import FittedPath, conclude
-from chansounder.processing.estimation._hypotheses import best_hypothesis
+import numpy as np
+
+from chansounder import PathTable, synthesize
+from chansounder._internal import IntArray
+from chansounder.processing.estimation._engine._conclude import conclude
+from chansounder.processing.estimation._hypotheses import start, without_window
 from chansounder.processing.estimation._model._residual import sum_rays
-from chansounder.processing.estimation._problem import Problem
+from chansounder.processing.estimation._pursuit import Goal, Pursuit
 from chansounder.processing.estimation._result import Estimate
-from chansounder.processing.estimation._results import _notes as notes
-from chansounder.processing.estimation._results._array_notes import array_notes
 from chansounder.processing.estimation._results._arrivals import order_arrivals
 from chansounder.processing.estimation._results._budget import account_for_residual
+from chansounder.processing.estimation._results._causes import likely_causes
+from chansounder.processing.estimation._results._mast_echoes import without_mast_echoes
+from chansounder.processing.estimation._results._notes import scan_notes
+from chansounder.processing.estimation._results._rig_notes import described
 from chansounder.processing.estimation._results._table import (
-    on_boresight,
+    as_stated,
+    drift_errors,
     path_table,
-    without_pattern,
+    visible_sweeps,
 )
-from chansounder.processing.estimation._rig._antenna import phase_centre_m
-from chansounder.processing.estimation._rig._companions import without_companions
-from chansounder.processing.estimation._rig._radius import radius_notes, refine_radius
+from chansounder.processing.estimation._rig._rig import Rig
+from chansounder.processing.estimation._rig._terms import TERMS
+from chansounder.processing.estimation._rounds import pursue
 from chansounder.processing.estimation._settings import USUAL_RANGE_DB, EstimatorSettings
 from chansounder.storage import Scan
 
 # The residual is kept in single precision.
 _WIDEST_RANGE_DB = 100.0
+# Paths just beyond the range are still fitted, or they would bias those within it.
+_FITTED_BEYOND_DB = 3.0
 # Further down the pattern's skirt than this, a path's power would be guesswork.
 _LEAST_COVERAGE = 0.05
+# Enough of each scan's paths to clean its references of their neighbours, and to find their echoes.
+_RIG_GOAL = Goal(10 ** (-40 / 10), 50, lambda _: None)
+
+
+def learn_by_likelihood(scans: Sequence[Scan], settings: EstimatorSettings) -> Rig:
+    """What calibrated scans with ascending frequencies and one set-up share."""
+    pursuits = start(scans, settings, Rig(), _RIG_GOAL, learning=True)
+    pursue(pursuits, TERMS)
+    return described(pursuits, scans)
 
 
 def estimate_by_likelihood(
-    scan: Scan, settings: EstimatorSettings, progress: Callable[[int], None]
+    scan: Scan, settings: EstimatorSettings, rig: Rig | None, progress: Callable[[int], None]
 ) -> Estimate:
-    """The paths in a calibrated scan with ascending frequencies."""
-    asked_db = min(settings.dynamic_range_db or USUAL_RANGE_DB, _WIDEST_RANGE_DB)
-    problem, pursuit = best_hypothesis(Problem.of(scan, settings), asked_db, progress)
-    residual, rig, sweeps = pursuit.residual, pursuit.rig, problem.sweeps
-    radius_m, remarks = None, []
-    if settings.refine_radius and residual.steering.is_circle:
-        radius_m, remark = refine_radius(problem.scan.position, residual, pursuit.background)
-        remarks.append(remark)
-    findings = conclude(residual, pursuit.background)
-    steering = residual.steering
-    if steering.is_circle and radius_m is None:
-        remarks += radius_notes(steering, findings)
-    elif steering.ends and not steering.by_phase:
-        moved = abs(phase_centre_m(steering.ends[0]) - problem.scan.geometry.radius_m) > 1e-9
-        radius_m = phase_centre_m(steering.ends[0]) if moved or settings.refine_radius else None
-    covered = [
-        f for f in findings if f.path.energy > _LEAST_COVERAGE * f.power * steering.usual_energy
-    ]
-    arrivals, early = order_arrivals(problem, pursuit.background, rig.static, covered)
-    waves, copied = (arrivals, 0.0) if settings.plain else without_companions(steering, arrivals)
-    copies = {finding.path for finding in arrivals} - {finding.path for finding in waves}
-    arrivals = _strongest(waves, asked_db, settings.max_paths)
-    listed = copies | {finding.path for finding in [*arrivals, *early]}
-    residual.replace([path for path in residual.paths if path not in listed])
-    pursuit.refresh([f.own_response for f in arrivals if f.own_response is not None])
-    model = rig.explained(residual)
+    """The paths in a calibrated scan with ascending frequencies. Without a rig, it learns one."""
+    # A setting that shortens the list does not shorten the search, and so changes nothing in it.
+    range_db = min(max(settings.dynamic_range_db or 0, USUAL_RANGE_DB), _WIDEST_RANGE_DB)
+    most = max(settings.max_paths, EstimatorSettings.max_paths)
+    goal = Goal(10 ** (-(range_db + _FITTED_BEYOND_DB) / 10), most, progress, settings.plain)
+    learning = rig is None and (settings.refine_radius or not settings.plain)
+    (pursuit,) = start([scan], settings, rig or Rig(), goal, learning=learning)
+    pursue([pursuit], [t for t in TERMS if not settings.plain and (rig is None or not t.shared)])
+    pursuit = without_window(pursuit)
+    if rig is None or rig.response is not pursuit.rig.response:
+        rig = described([pursuit], [scan])
+    return _estimate(pursuit, rig)
+
+
+def _estimate(pursuit: Pursuit, rig: Rig) -> Estimate:
+    problem, residual, steering = pursuit.problem, pursuit.residual, pursuit.residual.steering
+    fits = conclude(residual, pursuit.background, pursuit.detector)
+    covered = [f for f in fits if f.path.energy > _LEAST_COVERAGE * f.power * steering.usual_energy]
+    arrivals, early = order_arrivals(pursuit, covered)
+    waves, notes = without_mast_echoes(pursuit, arrivals)
+    drift = drift_errors(steering, pursuit.measurement.errors)
+    waves = [replace(fit, errors=np.hypot(fit.errors, drift)) for fit in waves]
+    paths, more = as_stated(path_table(problem.sweeps, steering, waves), pursuit)
+    listed = _listed(paths, problem.settings)
+    kept = {fit.path for fit in [*arrivals, *early]} - {fit.path for fit in waves}
+    paths, waves = paths[listed], [waves[row] for row in listed]
+    residual.replace(set(residual.paths) - kept - {fit.path for fit in waves})
+    pursuit.refresh([fit.own_response for fit in waves if fit.own_response is not None])
+    measurement, scan = pursuit.measurement, problem.scan
+    model = measurement.corrected - residual.samples
     if early:
-        model -= rig.as_measured(sum_rays(steering, [finding.path for finding in early]))
-    paths = path_table(sweeps, steering, arrivals, rig)
-    if not steering.by_phase:
-        exact, keep = pursuit.background.model_error.pattern.max() < 1e-3, settings.refine_radius
-        paths = on_boresight(paths, problem.steering, steering, exact=exact, keep_delays=keep)
-    elif problem.element is not None:
-        paths, beyond = without_pattern(paths, problem.element)
-        remarks += beyond
-    left = sweeps.subtracted_from(scan.s21, model)
+        model -= sum_rays(steering, [fit.path for fit in early])
+    left = problem.sweeps.subtracted_from(scan.s21, measurement.as_measured(model))
     if problem.spoilt.any() and steering.ends:
-        left[problem.spoilt] -= synthesize(
-            paths, scan.frequency_hz, scan.geometry, scan.pointing[problem.spoilt]
-        )
-    estimate = account_for_residual(problem, pursuit, early, paths, left)
-    remarks = [
-        *notes.misfit_notes(estimate, steering, settings),
-        *remarks,
-        *notes.rig_notes(problem, rig, steering, estimate),
-        *notes.aperture_notes(problem, steering, outside=len(findings) - len(covered)),
-        *array_notes(problem, steering, arrivals, copied),
-        *notes.path_notes(problem, paths, arrivals, early),
-        *(notes.resolution_notes(pursuit.background, steering, arrivals) if arrivals else ()),
+        pointing = scan.pointing[problem.spoilt]
+        left[problem.spoilt] -= synthesize(paths, scan.frequency_hz, scan.geometry, pointing)
+    estimate = account_for_residual(pursuit, rig, early, paths, left)
+    notes = [
+        *likely_causes(pursuit, estimate, waves, early),
+        *rig.notes,
+        *notes,
+        *more,
+        *scan_notes(pursuit, estimate, waves, outside=len(fits) - len(covered)),
     ]
-    method = "uca" if steering.by_phase else "sage" if steering.ends else "delay"
-    method = "array" if scan.aperture.layout and steering.by_phase else method
-    method = "noncoherent" if problem.sweeps.aligned else method
-    return replace(estimate, method=method, radius_m=radius_m, notes=tuple(remarks))
+    return replace(estimate, notes=tuple(notes), visible=visible_sweeps(problem.sweeps, waves))
 
 
-def _strongest(findings: list[FittedPath], range_db: float, most: int) -> list[FittedPath]:
-    ordered = sorted(findings, key=lambda finding: -finding.power)[:most]
-    return [f for f in ordered if f.power >= ordered[0].power * 10 ** (-range_db / 10)]
+def _listed(paths: PathTable, settings: EstimatorSettings) -> IntArray:
+    """The rows that were asked for, strongest first."""
+    order, range_db = np.argsort(-paths.power, kind="stable"), settings.dynamic_range_db
+    least_db = paths.power_db.max(initial=-np.inf) - (range_db or USUAL_RANGE_DB)
+    return order[paths.power_db[order] >= least_db][: settings.max_paths]

@@ -1,9 +1,19 @@
 """What an omnidirectional antenna would have measured, synthesised from a directional scan."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from chansounder import OmniPattern, Pointing
-from chansounder._internal import End, FloatArray, IntArray, group_angles, group_pointings
+from chansounder import InputError, OmniPattern, Pointing
+from chansounder._internal import (
+    ComplexArray,
+    End,
+    FloatArray,
+    IntArray,
+    group_angles,
+    group_pointings,
+)
+from chansounder.processing.estimation._estimate import estimate_paths
 from chansounder.processing.spectra._delay import DelayTransform, coherent
 from chansounder.storage import Scan
 
@@ -16,6 +26,7 @@ def omnidirectional_profile(scan: Scan, *, oversampling: int = 4) -> tuple[Float
 
     The sweeps' delay profiles (Hann window) are summed, each over the summed power pattern around
     its direction, so a path peaks at its own power. No phase coherence between pointings is needed.
+    Leakage is left out.
 
     Args:
         scan: Raw or calibrated. Its frequencies may be uneven.
@@ -26,7 +37,17 @@ def omnidirectional_profile(scan: Scan, *, oversampling: int = 4) -> tuple[Float
     """
     scan = coherent(scan)
     transform = DelayTransform(scan.frequency_hz, oversample=oversampling)
-    return transform.delay_s, transform.profile(scan.s21, omnidirectional_weights(scan)).power
+    sweeps = scan.s21 - _leakage(scan)
+    return transform.delay_s, transform.profile(sweeps, omnidirectional_weights(scan)).power
+
+
+def _leakage(scan: Scan) -> ComplexArray | float:
+    """It is in every sweep, and would be counted once for each pointing."""
+    if scan.aperture.resolves_direction:
+        with suppress(InputError):  # Too little is known of the aperture to tell leakage.
+            static = estimate_paths(scan).static
+            return 0.0 if static is None else static
+    return 0.0
 
 
 def omnidirectional_weights(scan: Scan) -> FloatArray:

@@ -1,30 +1,27 @@
 """A scan as the fit takes it, with the checks that its aperture needs."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Aperture, Geometry, InputError, OmniPattern, Pointing
-from chansounder._internal import BoolArray, End, counted, group_angles, is_evenly_spaced
+from chansounder._internal import BoolArray, End, FloatArray, counted, group_angles
 from chansounder.processing.estimation._detectors._beams import BeamDetector, DelayDetector
 from chansounder.processing.estimation._detectors._circle import CircleDetector
 from chansounder.processing.estimation._detectors._sectors import SectorDetector
 from chansounder.processing.estimation._engine._search import Detector
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._beam import Beam
-from chansounder.processing.estimation._model._steering import Steering
-from chansounder.processing.estimation._rig._sweeps import Sweeps, spoilt_sweeps
+from chansounder.processing.estimation._model._steering import CURVATURE, Steering
+from chansounder.processing.estimation._noise import frequency_weights
 from chansounder.processing.estimation._settings import EstimatorSettings
+from chansounder.processing.estimation._spaces._array import ArraySpace
+from chansounder.processing.estimation._spaces._circle import CircleSpace
+from chansounder.processing.estimation._spaces._layout import LayoutSpace
+from chansounder.processing.estimation._sweeps import Sweeps, spoilt_sweeps
 from chansounder.storage import Scan
 
-RADIUS_RANGE = 0.1
-"""How far an array's radius may be refined."""
-# cos(elevation) may pass 1 by this much, so that a radius that is slightly off leaves no ghosts.
-_RADIUS_SLACK = 0.03
-# A fit may come this near whatever is searched, so that a near source is not left as misfit.
-_ALWAYS_ALLOWED_M = 0.75
-# As radius / distance. Nearer than this, the source is all but inside the array.
-_MOST_CURVATURE = 0.7
 # Twice the unknowns of a wave's phases around a circle.
 _FEWEST_ANGLES = 8
 # Beyond this the search outgrows memory, and the size is most likely in the wrong unit.
@@ -44,6 +41,8 @@ class Problem:
     settings: EstimatorSettings
     sweeps: Sweeps
     spoilt: BoolArray
+    weights: FloatArray
+    """Of each frequency, up to 1."""
 
     @staticmethod
     def of(scan: Scan, settings: EstimatorSettings) -> "Problem":
@@ -52,53 +51,45 @@ class Problem:
         if scan.aperture.layout is not None:
             _check_elements(scan)
             scan = _as_circle(scan)
-        aperture, band = scan.aperture, FitBand.of(scan.frequency_hz)
-        known = np.ones(aperture.sweeps, bool)
-        if aperture.resolves_by_phase and not is_evenly_spaced(scan.frequency_hz):
-            raise InputError(
-                f"{_named(scan)} needs evenly spaced frequencies. "
-                "Measure a linear sweep, or resample the data onto one."
-            )
+        aperture, known = scan.aperture, np.ones(len(scan.s21), bool)
         if aperture.circle_radius_m is not None:
             _check_circle(scan, aperture)
         elif aperture.resolves_by_beam:
             known = _check_horn(scan, settings)
+        weights = frequency_weights(scan.frequency_hz, scan.s21)
+        band = FitBand.of(scan.frequency_hz).weighted(weights)
         spoilt = spoilt_sweeps(scan, band, known) & (not settings.plain)
-        return Problem(scan, settings, Sweeps.of(scan, band, known & ~spoilt), spoilt)
+        return Problem(scan, settings, Sweeps.of(scan, band, known & ~spoilt), spoilt, weights)
 
     @property
     def element(self) -> End | None:
-        """An antenna that faces one way throughout. Its pattern only scales each path, so the fit
-        leaves it out, and a wave that the stated pattern would not let in can do no harm."""
-        steering = self.sweeps.steering
-        if steering.frame is None or np.ptp(steering.ends[0].boresights, axis=0).any():
+        """An array's antenna that faces one way throughout. Its pattern only scales each path, so
+        the fit leaves it out, and a wave that the stated pattern would not let in does no harm."""
+        if self.scan.aperture.layout is None:
             return None
-        return steering.ends[0].end[:1]
+        end = self.sweeps.steering.ends[0]
+        return None if np.ptp(end.boresights, axis=0).any() else end.end[:1]
 
-    @property
+    @cached_property
     def steering(self) -> Steering:
         steering = self.sweeps.steering
-        if not steering.by_phase:
-            return steering
+        if isinstance(steering, ArraySpace):
+            nearest_m = min(self.settings.min_distance_m, EstimatorSettings.min_distance_m) / 2
+            usual = min(steering.ends[0].size_m / nearest_m, steering.usual_curvature)
+            steering = replace(steering, usual_curvature=usual)
         if self.element is not None:
             steering = steering.with_end(0, replace(steering.ends[0], beam=Beam(OmniPattern())))
-        most_cosine = 1 + (RADIUS_RANGE if self.settings.refine_radius else _RADIUS_SLACK)
-        nearest = max(2 * self._curvature, steering.ends[0].size_m / _ALWAYS_ALLOWED_M)
-        return replace(steering, highest=(most_cosine, min(nearest, _MOST_CURVATURE)))
+        return steering
 
     def detector(self, steering: Steering) -> Detector:
-        if not steering.by_phase:
+        if not isinstance(steering, ArraySpace):
             return BeamDetector(steering) if steering.ends else DelayDetector(steering)
-        if steering.frame is not None:
-            return SectorDetector(steering, steering.frame, self._curvature)
-        flattest = steering.highest[0] if self.settings.refine_radius else 1.0
-        cosines = np.cos(self.settings.max_elevation_rad), flattest
-        return CircleDetector(steering, cosines, self._curvature)
-
-    @property
-    def _curvature(self) -> float:
-        radius_m = self.sweeps.steering.ends[0].size_m
-        return min(radius_m / self.settings.min_distance_m, _MOST_CURVATURE)
+        curvature = steering.ends[0].size_m / self.settings.min_distance_m
+        curvature = min(curvature, steering.limits[1, CURVATURE])
+        if isinstance(steering, LayoutSpace):
+            return SectorDetector(steering, curvature)
+        assert isinstance(steering, CircleSpace)
+        return CircleDetector(steering, (np.cos(self.settings.max_elevation_rad), 1.0), curvature)
 
 
 def _named(scan: Scan) -> str:

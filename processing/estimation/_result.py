@@ -2,8 +2,9 @@
 
 from dataclasses import asdict, dataclass, field
 
-from chansounder import PathTable, TablePattern
-from chansounder._internal import ComplexArray, FloatArray, summary_html
+from chansounder import Diagnostic, PathTable, TablePattern
+from chansounder._internal import BoolArray, ComplexArray, FloatArray, summary_html
+from chansounder.processing.estimation._rig._rig import Rig
 
 
 @dataclass(frozen=True)
@@ -62,16 +63,14 @@ class Estimate:
     paths: PathTable
     method: str
     noise_db: float
-    """Noise power in one sample of the calibrated response."""
-    explained: float
-    """The share of the measured power, noise included, that the paths account for."""
+    """Noise power in one sample of the calibrated response, at its quiet frequencies."""
     residual: ComplexArray = field(repr=False)
     """The calibrated response minus the paths: one row per sweep of `calibrate(scan)`."""
     diffuse: DiffuseTail | None = None
     """One exponential fitted to the dense multipath, where there is any."""
     radius_m: float | None = None
     """The radius or phase-centre offset, where it was refined from the data."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
     """What the user should know about this result, in sentences."""
     budget: PowerBudget = field(default_factory=PowerBudget)
     dense: DenseMultipath | None = None
@@ -82,6 +81,12 @@ class Estimate:
     echoes: tuple[Echo, ...] = ()
     pattern: TablePattern | None = field(default=None, repr=False)
     """The scanned antenna's pattern, where it was learned to differ from the stated one."""
+    rig: Rig | None = field(default=None, repr=False)
+    """The one that was given, or learned from this scan. `rig.apply` gives the scan as taken."""
+    weights: FloatArray | None = field(default=None, repr=False)
+    """Each frequency's weight, up to 1, where the noise differs across the band."""
+    visible: BoolArray | None = field(default=None, repr=False)
+    """Paths by the sweeps that see them, where some path is blocked for part of an array."""
 
     def _repr_html_(self) -> str:
         facts = {

@@ -31,7 +31,7 @@ class EstimatorSettings:
     """`uca` or `trajectory` for circular arrays; `array` for other arrays; `sage`, `noncoherent` or
     `peaks` for horns; `delay` for any scan. `auto` chooses by the scan."""
     dynamic_range_db: float | None = None
-    """Paths this far below the strongest are not sought. None leaves it to the estimator."""
+    """Paths this far below the strongest are not listed. None leaves it to the estimator."""
     max_paths: int = 500
     max_elevation_rad: float = math.radians(40)
     """Circular arrays: the highest elevation searched."""
@@ -42,6 +42,11 @@ class EstimatorSettings:
     compensate_fibre: bool = True
     plain: bool = False
     """Take the rig as ideal: learn no response, pattern or leakage, and expect no misfit."""
+
+    @property
+    def learns_rig(self) -> bool:
+        """Whether these settings correct anything that several scans may share."""
+        return not self.plain and self.method not in ("peaks", "trajectory", "delay")
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

@@ -140,14 +140,17 @@ class DelayTransform:
         window: Window = "hann",
         oversample: int = 4,
         max_delay_s: float | None = None,
+        weights: FloatArray | float = 1.0,
     ) -> None:
+        """`weights` multiply the window, where some frequencies are noisier than others."""
         count = len(frequency_hz)
         if count < 2 or np.any(np.diff(frequency_hz) < 0) or not np.ptp(frequency_hz):
             raise InputError("An impulse response needs two or more ascending frequencies.")
         if oversample < 1 or not (max_delay_s is None or max_delay_s > 0):
             raise InputError("Give an oversample of 1 or more, and a max_delay_s above 0.")
         self.offset_hz = np.asarray(frequency_hz, dtype=float) - frequency_hz[0]
-        self.weights = window_weights(self.offset_hz, window)
+        self.weights = window_weights(self.offset_hz, window) * weights
+        self.weights /= self.weights.sum()
         self.oversample = oversample
         self.length = length = fft.next_fast_len(int(count * oversample))
         """The number of delays in the whole range."""

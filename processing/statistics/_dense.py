@@ -64,17 +64,17 @@ def summarise_dense(scan: "Scan", estimate: "Estimate") -> DenseSummary:
     """All that an estimate's paths leave of its scan, but for leakage, noise and early arrivals.
 
     Args:
-        scan: A calibrated scan.
+        scan: A calibrated scan, as it was stated.
         estimate: What `estimate_paths` found in it.
 
     Returns:
         The power and the moments of the residual's Hann-windowed delay profile.
     """
+    scan = scan if estimate.rig is None else estimate.rig.apply(scan)
     profiler = Profiler(scan, oversample=1)
-    static = 0 if estimate.static is None else estimate.static
-    sweeps, left = scan.s21 - static, estimate.residual - static
+    sweeps, left = channel_sweeps(scan, estimate)
     whole = profiler.profile(sweeps)
-    extent = channel_extent(whole, estimate.paths, profiler.lobe_s)
+    extent = channel_extent(whole, estimate.paths, profiler.lobe_s, scan.position.distance_m)
     paths = extent.select(estimate.paths)
     split = shape = _split(profiler, sweeps, left, paths, extent)
     if estimate.echoes and (response := estimate.response) is not None:
@@ -87,7 +87,7 @@ def summarise_dense(scan: "Scan", estimate: "Estimate") -> DenseSummary:
     # The window favours the middle of the band, and a loss is the mean over all of it.
     signal = max(profiler.mean_power(sweeps) - noise_power, 0.0)
     scale = signal / max(np.sum(whole.power - noise), in_paths + in_rest, 1e-300)
-    paths_power = paths.power.sum()
+    paths_power = paths.seen_power.sum()
     if in_paths > 0 and paths_power:
         # What a beam gathers depends on its pattern, which the paths' powers allow for.
         if scan.geometry.antenna.pattern != OmniPattern() or scan.aperture.resolves_by_beam:
@@ -110,6 +110,20 @@ def summarise_dense(scan: "Scan", estimate: "Estimate") -> DenseSummary:
         paths_power=float(paths_power),
         extent=extent,
     )
+
+
+def channel_sweeps(scan: "Scan", estimate: "Estimate") -> tuple[ComplexArray, ComplexArray]:
+    """The sweeps without their leakage, and what the paths leave of those.
+
+    Where the noise differs across the band, the paths stand in for the noisy frequencies, and the
+    quiet ones speak for the rest. A plain weighting would smear every path over all delays.
+    """
+    static = 0 if estimate.static is None else estimate.static
+    left = estimate.residual - static
+    if estimate.weights is None:
+        return scan.s21 - static, left
+    left *= estimate.weights / np.sqrt(np.mean(estimate.weights**2))
+    return scan.s21 - estimate.residual + left, left
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +156,7 @@ def _split(
     if in_paths and len(paths):
         # The window, the rig's response and the antennas' turning widen each path's peak.
         widening = _moments(delay_s, fitted.power * on_time)[1] ** 2
-        widening -= rms_spread(paths.delay_s, paths.power) ** 2
+        widening -= rms_spread(paths.delay_s, paths.seen_power) ** 2
         variance -= np.clip(widening, 0, profiler.lobe_s**2) * in_paths / (in_paths + in_rest)
     spread_s = float(np.sqrt(max(variance, 0)))
     return _Split(rest, clear, in_paths, in_rest, *_moments(delay_s, dense), spread_s)
@@ -185,12 +199,12 @@ def mean_phasor(azimuth_rad: float, spread_rad: float) -> complex:
 
 def dense_ratio(paths: PathTable, dense: DenseSummary) -> float:
     """The dense power over that of the paths."""
-    return dense.power / (dense.paths_power or paths.power.sum())
+    return dense.power / (dense.paths_power or paths.seen_power.sum())
 
 
 def cluster_share(paths: PathTable, dense: DenseSummary) -> float:
     """The share of the dense power that comes from the paths' directions, the rest being even."""
-    theirs = shares(paths.power) @ np.exp(1j * paths.azimuth_rad)
+    theirs = shares(paths.seen_power) @ np.exp(1j * paths.azimuth_rad)
     along = mean_phasor(dense.azimuth_rad, dense.azimuth_spread_rad) * np.conj(theirs)
     return float(np.clip(along.real / max(abs(theirs) ** 2, 1e-12), 0, 1))
 
@@ -201,7 +215,7 @@ def decay_s(paths: PathTable, dense: DenseSummary, behind_paths: float) -> float
     The share `behind_paths` starts at each path, and the rest at the first.
     """
     first_s = paths.delay_s.min()
-    weights, excess_s = behind_paths * shares(paths.power), paths.delay_s - first_s
+    weights, excess_s = behind_paths * shares(paths.seen_power), paths.delay_s - first_s
     moment = (dense.delay_s - first_s) ** 2 + dense.delay_spread_s**2
     mean, square = weights @ excess_s, weights @ excess_s**2
     return float(np.sqrt(mean**2 + 2 * max(moment - square, 0)) - mean) / 2

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from chansounder import PathTable
+from chansounder import SPEED_OF_LIGHT, PathTable
 from chansounder._internal import BoolArray, FloatArray
 from chansounder.processing.spectra._delay import DelayProfile
 
@@ -43,10 +43,13 @@ class Extent:
         return paths.with_columns(delay_s=self.unwrap(paths.delay_s))[self.holds(paths.delay_s)]
 
 
-def channel_extent(profile: DelayProfile, paths: PathTable, lobe_s: float) -> Extent:
+def channel_extent(
+    profile: DelayProfile, paths: PathTable, lobe_s: float, distance_m: float | None = None
+) -> Extent:
     """Of a profile over the whole range, in which a path's peak reaches `lobe_s` to each side.
 
     `paths` may add a first arrival that is weak. Which period they lie in is not taken from them.
+    Whatever comes after the straight line between the antennas is channel, however weak.
     """
     power, step_s = profile.power, float(profile.delay_s[1])
     period_s, noise = step_s * len(power), 10 ** (profile.noise_db / 10)
@@ -59,6 +62,8 @@ def channel_extent(profile: DelayProfile, paths: PathTable, lobe_s: float) -> Ex
     early = np.sum(power[delay_s < -lobe_s] - noise) / max(np.sum(power - noise), 1e-300)
     if delay_s[power.argmax()] > lobe_s and early < _MOST_CROSSTALK:
         arrivals_s = arrivals_s[arrivals_s > -lobe_s]
+    if distance_m is not None and distance_m / SPEED_OF_LIGHT - lobe_s > start_s:
+        arrivals_s = np.append(arrivals_s, distance_m / SPEED_OF_LIGHT)
     return Extent(start_s, period_s, float(arrivals_s.min()) - lobe_s, lobe_s)
 
 

@@ -41,7 +41,7 @@ def channel_figures(paths: PathTable, dense: DenseSummary | None = None) -> Chan
         The figures, in SI units, radians and decibels.
     """
     paths = paths if dense is None else dense.channel_paths(paths)
-    power, delay_s, own_spread_s = paths.power, paths.delay_s, np.zeros(len(paths))
+    power, delay_s, own_spread_s = paths.seen_power, paths.delay_s, np.zeros(len(paths))
     leaving_rad = paths.columns().get("departure_azimuth_rad", np.full(len(paths), np.nan))
     phasors = np.exp(1j * np.column_stack([paths.azimuth_rad, leaving_rad]))
     if dense is not None and dense.paths_power and power.any():

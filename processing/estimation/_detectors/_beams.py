@@ -10,10 +10,15 @@ import numpy as np
 from scipy import sparse
 
 from chansounder._internal import FloatArray, IntArray
-from chansounder.processing.estimation._engine._background import Background, Survey
+from chansounder.processing.estimation._engine._background import (
+    REFERENCE_CELLS,
+    Background,
+    Survey,
+)
 from chansounder.processing.estimation._model._gridding import summed_power
 from chansounder.processing.estimation._model._residual import Reader, Residual
 from chansounder.processing.estimation._model._steering import Steering, energy_of
+from chansounder.processing.estimation._x import X
 
 # Beyond this field a pointing holds under 1% of a Gaussian beam's energy.
 _MAIN_LOBE_FIELD = 0.15
@@ -42,9 +47,9 @@ class DelayDetector:
         power = self._map
         peak = power > _SCALLOPING * background.thresholds
         peak &= (power >= np.roll(power, 1, axis=1)) & (power > np.roll(power, -1, axis=1))
-        beams, samples = self._highest(*np.nonzero(peak))
+        beams, samples = self._highest(*np.nonzero(peak), background)
         for index in np.argsort(-power[beams, samples]):
-            guess = self._steering.boresights[beams[index]].copy()
+            guess = self._steering.probes[beams[index]].copy()
             guess[0] = self._steering.band.delays[samples[index]]
             yield float(power[beams[index], samples[index]]), guess
 
@@ -61,13 +66,15 @@ class DelayDetector:
         delays = guess[0] + _NEARBY_CELLS[:, None] + np.zeros(self._steering.rows)
         return guess + _NEARBY_CELLS[np.linalg.norm(read(delays)[:, 0], axis=1).argmax()]
 
-    def roughness(self, residual: Residual, background: Background, probe: bool) -> float:
+    def peakedness(self, residual: Residual, background: Background, probe: bool) -> float:
         return 1.0
 
     def _matched(self, read: Reader, guess: FloatArray) -> float:
         return energy_of(read(np.full((1, self._steering.rows), guess[0]))[0, 0])
 
-    def _highest(self, beams: IntArray, samples: IntArray) -> tuple[IntArray, IntArray]:
+    def _highest(
+        self, beams: IntArray, samples: IntArray, background: Background
+    ) -> tuple[IntArray, IntArray]:
         return beams, samples
 
 
@@ -78,13 +85,13 @@ class BeamDetector(DelayDetector):
         super().__init__(steering)
         parts = []
         for start in range(0, steering.rows, _CHUNK):
-            beams = steering.vectors(steering.boresights[start : start + _CHUNK]).weights
+            beams = steering.vectors(steering.probes[start : start + _CHUNK]).weights
             field = np.abs(beams)
             beams[field < _MAIN_LOBE_FIELD * field.max(axis=1, keepdims=True)] = 0
             beams /= np.linalg.norm(beams, axis=1, keepdims=True) + 1e-30
             parts.append(sparse.csr_array(beams.conj().astype(np.complex64)))
         self._beamformer = sparse.vstack(parts, format="csr")
-        self._directions = steering.directions(steering.boresights)
+        self._directions = steering.directions(steering.probes)
         # A horn ahead of its axis meets each wave early, by the same time on every boresight.
         self._early = steering.radius
 
@@ -101,18 +108,27 @@ class BeamDetector(DelayDetector):
         delays = steering.vectors(guess[None]).delays + _NEARBY_CELLS[:, None]
         power = np.abs(self._beamformer[beams] @ read(delays)[:, 0].T)
         beam, offset = np.unravel_index(power.argmax(), power.shape)
-        return np.append(guess[0] + _NEARBY_CELLS[offset], steering.boresights[beams[beam], 1:])
+        return np.append(guess[0] + _NEARBY_CELLS[offset], steering.probes[beams[beam], 1:])
 
     def _matched(self, read: Reader, guess: FloatArray) -> float:
         beam = self._steering.vectors(guess[None])
         match = np.vdot(beam.weights, read(beam.delays)[0, 0])
         return float(abs(match) ** 2 / (energy_of(beam.weights) + 1e-30))
 
-    def _highest(self, beams: IntArray, samples: IntArray) -> tuple[IntArray, IntArray]:
+    def _highest(
+        self, beams: IntArray, samples: IntArray, background: Background
+    ) -> tuple[IntArray, IntArray]:
         """The peaks in delay that top the beams within a beam's reach of them."""
         members, starts = self._beamformer.indices, self._beamformer.indptr
         power, keep = self._map[beams, samples], np.ones(len(beams), bool)
         for rank in range(int(np.diff(starts).max())):
             others = members[np.minimum(starts[beams] + rank, starts[beams + 1] - 1)]
             keep &= self._map[others, samples] <= power
+        beams, samples, power = beams[keep], samples[keep], power[keep]
+        # The map shows for nothing what the local test would find at some cost.
+        steps = np.round(REFERENCE_CELLS * self._steering.band.per_cell).astype(int)
+        sides = (samples[:, None, None] + [steps, -steps]) % self._map.shape[1]
+        local = np.median(self._map[beams[:, None, None], sides], axis=2).max(axis=1)
+        dense = background.dense[samples] > background.noise
+        keep = ~dense | (power > X("pre", 0.6) * background.dense_contrast * local)
         return beams[keep], samples[keep]

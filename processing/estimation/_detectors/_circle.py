@@ -19,6 +19,7 @@ from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._fit import Fitter
 from chansounder.processing.estimation._model._residual import Reader
 from chansounder.processing.estimation._model._steering import Steering, energy_of
+from chansounder.processing.estimation._spaces._circle import CircleSpace
 
 # Standard deviations of the noise by which a trajectory must stand out to be followed beyond the
 # ranges asked for.
@@ -30,7 +31,9 @@ _MOST_LAYERS_ABOVE = 6
 
 
 class CircleDetector(TrajectoryDetector):
-    def __init__(self, steering: Steering, cosines: tuple[float, float], curvature: float) -> None:
+    def __init__(
+        self, steering: CircleSpace, cosines: tuple[float, float], curvature: float
+    ) -> None:
         """Every path is sought between two values of cos(elevation), and up to this curvature."""
         self._layers = split_layers(steering, cosines, curvature)
         searched = [layer for layer in self._layers if layer.searched]

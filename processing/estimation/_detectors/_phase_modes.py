@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from chansounder._internal import ComplexArray, End, FloatArray
-from chansounder.processing.estimation._model._steering import Steering
+from chansounder.processing.estimation._model._steering import COS_ELEVATION, CURVATURE, Steering
 
 # Phase, in radians at the array's edge, between neighbouring trials: at worst 1.4 dB is lost.
 _STEP = 1.6
@@ -41,12 +41,12 @@ def split_layers(steering: Steering, cosines: tuple[float, float], curvature: fl
     regions = [
         (cosines, (0.0, curvature), True),
         ((0.0, cosines[0]), (0.0, curvature), False),
-        (cosines, (curvature, steering.highest[1]), False),
-        ((cosines[1], steering.highest[0]), (0.0, curvature), False),
+        (cosines, (curvature, steering.limits[1, CURVATURE]), False),
+        ((cosines[1], steering.limits[1, COS_ELEVATION]), (0.0, curvature), False),
     ]
     layers = []
     for (bottom, top), curvatures, searched in regions:
-        if searched or top - bottom > 1e-6:
+        if searched or (top - bottom > 1e-6 and curvatures[1] > curvatures[0]):
             edges = np.linspace(top, bottom, max(int(np.ceil((top - bottom) / thickness)), 1) + 1)
             layers += [Layer((low, high), curvatures, searched) for high, low in pairwise(edges)]
     return layers

@@ -20,9 +20,9 @@ from chansounder.processing.estimation._detectors._trajectories import (
 )
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._fit import Fitter
-from chansounder.processing.estimation._model._frame import Frame
 from chansounder.processing.estimation._model._residual import Reader
-from chansounder.processing.estimation._model._steering import Steering, energy_of
+from chansounder.processing.estimation._model._steering import energy_of
+from chansounder.processing.estimation._spaces._layout import LayoutSpace
 
 # RMS phase over the elements between neighbouring trials: at worst 0.7 dB is lost along each axis.
 _STEP_RAD = 0.8
@@ -53,13 +53,13 @@ class _Beams:
 
 
 class SectorDetector(TrajectoryDetector):
-    def __init__(self, steering: Steering, frame: Frame, curvature: float) -> None:
+    def __init__(self, steering: LayoutSpace, curvature: float) -> None:
         """Paths are sought in all directions, and up to this curvature."""
-        self._frame, end = frame, steering.ends[0]
+        self._space, end = steering, steering.ends[0]
         self._some = np.sort(np.random.default_rng(0).permutation(steering.rows)[:_MOST_ELEMENTS])
         self._positions = end.positions[:, self._some].astype(np.float32)
         self._modes = steering.modes
-        centres, self._half_widths = _tile(steering, frame)
+        centres, self._half_widths = _tile(steering)
         # A wavefront's bulge, as the RMS of squared offsets over 2, sets the steps of curvature.
         bulge = float(np.std(np.sum(end.positions**2, axis=0) / 2))
         bulge = max(bulge, float(np.std(end.positions**2 / 2, axis=1).max()))
@@ -68,13 +68,13 @@ class SectorDetector(TrajectoryDetector):
         parameters = np.array(
             [
                 [0, *pair, (layer + 0.5) * curvature / layers]
-                for pair, layer in product(frame.pairs(centres), range(layers))
+                for pair, layer in product(steering.pairs(centres), range(layers))
             ]
         )
         self._tree = spatial.KDTree(self._places(parameters))
         adjacent = self._tree.query(self._tree.data, range(1, min(9, len(parameters)) + 1))[1]
         beams = len(parameters) * len(self._curvatures)
-        beams *= int(np.prod([len(o) for o in self._axes(steering, centres[0])[1]]))
+        beams *= int(np.prod([len(o) for o in self._axes(centres[0])[1]]))
         trajectories = _trajectories(steering, parameters, adjacent)
         super().__init__(steering, trajectories, self._dense_gain_of(steering), beams)
         self._chance = min(float(-np.expm1(-(np.log(beams) + 4) / len(self._some))), 0.35)
@@ -142,31 +142,31 @@ class SectorDetector(TrajectoryDetector):
         return energy, np.array([delay, *pair, beams.curvatures[layer]])
 
     def _design(self, sector: int) -> _Beams:
-        frame, typical = self._frame, self._trajectories.parameters[sector]
-        centre = frame.vectors(typical[1:3])
-        axes, (first, second) = self._axes(self._steering, centre)
+        space, typical = self._space, self._trajectories.parameters[sector]
+        centre = space.unit(typical[1:3])
+        axes, (first, second) = self._axes(centre)
         vectors = centre + first[:, None, None] * axes[0] + second[:, None] * axes[1]
-        if not frame.has_cosines:
+        if not space.has_broadside:
             vectors -= centre * (1 - np.sqrt(1 - first[:, None] ** 2 - second**2))[..., None]
-        pairs, curvatures = frame.pairs(vectors), typical[3] + self._curvatures
+        pairs, curvatures = space.pairs(vectors), typical[3] + self._curvatures
 
         lines = pairs[:, len(second) // 2], pairs[len(first) // 2]
         along, across = (self._filters(line, curvatures) for line in lines)
         across = across * across[:, [len(second) // 2]].conj()
-        if frame.has_cosines:
+        if space.has_broadside:
             # Beyond the rim there are no waves, but the first trial past it is nearest to some.
             rim = 1 + self._steering.limits[2, 1:3][self._steering.free[1:3]].max() / 2
             pairs[np.linalg.norm(pairs, axis=-1) > rim] = np.nan
             pairs /= np.maximum(np.linalg.norm(pairs, axis=-1, keepdims=True), 1)
         return _Beams(along, across, pairs, curvatures)
 
-    def _axes(self, steering: Steering, centre: FloatArray) -> tuple[FloatArray, list[FloatArray]]:
+    def _axes(self, centre: FloatArray) -> tuple[FloatArray, list[FloatArray]]:
         """A sector's two axes, and the trials' offsets along each."""
-        axes = np.eye(3)[:2]
-        if not self._frame.has_cosines:
+        steering, axes = self._space, np.eye(3)[:2]
+        if not self._space.has_broadside:
             axes = np.linalg.svd(centre[None])[2][1:]
         # Towards its corners, a sector of a sphere also turns into the array's depth.
-        depth = 0 if self._frame.has_cosines else np.linalg.norm(centre @ steering.phase_spread)
+        depth = 0 if self._space.has_broadside else np.linalg.norm(centre @ steering.phase_spread)
         spreads = np.hypot(
             np.linalg.norm(axes @ steering.phase_spread, axis=1), depth * self._half_widths
         )
@@ -174,20 +174,20 @@ class SectorDetector(TrajectoryDetector):
 
     def _places(self, parameters: FloatArray) -> FloatArray:
         """Coordinates in which like trajectories are near each other."""
-        vectors = self._frame.vectors(parameters[:, 1:3])[:, : self._frame.layout.dimensions]
+        vectors = self._space.unit(parameters[:, 1:3])[:, : self._space.layout.dimensions]
         return np.column_stack([vectors, parameters[:, 3] / 4])
 
     def _filters(self, pairs: FloatArray, curvatures: FloatArray) -> ComplexArray:
         """Conjugate phases of the sampled elements: curvatures by directions by elements."""
-        ahead = self._frame.vectors(pairs).astype(np.float32) @ self._positions
+        ahead = self._space.unit(pairs).astype(np.float32) @ self._positions
         bends = curvatures.astype(np.float32)[:, None, None]
         phase = spherical_wave(ahead, np.sum(self._positions**2, axis=0), bends)[1]
         phase *= self._modes
         return np.stack([np.cos(phase), np.sin(phase)], axis=-1).view(np.complex64)[..., 0]
 
-    def _dense_gain_of(self, steering: Steering) -> float:
+    def _dense_gain_of(self, steering: LayoutSpace) -> float:
         """How many times more a beam gathers of a room's dense field than of as much noise."""
-        waves = self._filters(steering.boresights[:, 1:3], np.zeros(1))[0] / len(self._some) ** 0.5
+        waves = self._filters(steering.probes[:, 1:3], np.zeros(1))[0] / len(self._some) ** 0.5
         alike = np.abs(waves @ waves.conj().T) ** 2
         # A sample's own side lobes are not those of the whole array.
         sampled = 1 / len(self._some) - 1 / steering.rows
@@ -201,15 +201,15 @@ def _offsets(half_width: float, phase_spread: float) -> FloatArray:
     return (np.arange(count) - count // 2) * 2 * half_width / count
 
 
-def _tile(steering: Steering, frame: Frame) -> tuple[FloatArray, FloatArray]:
-    """The sectors' centres as vectors in the frame, and their two half-widths."""
+def _tile(steering: LayoutSpace) -> tuple[FloatArray, FloatArray]:
+    """The sectors' centres as unit vectors, and their two half-widths."""
     cells = steering.phase_spread / (2 * np.pi * steering.band.carrier)
-    if frame.has_cosines:
+    if steering.has_broadside:
         counts = np.maximum(np.ceil(cells.diagonal()[:2] / _STRAY_CELLS), 1)
         half_widths = steering.free[1:3] / counts
         grid = np.array(list(product(*((2 * np.arange(n) + 1) / n - 1 for n in counts))))
         visible = np.linalg.norm(np.maximum(np.abs(grid) - half_widths, 0), axis=1) < 1
-        return frame.vectors(grid[visible]), half_widths
+        return steering.unit(grid[visible]), half_widths
     longest = np.linalg.norm(cells, 2)
     half_width = min(
         _STRAY_CELLS / longest,
@@ -220,10 +220,12 @@ def _tile(steering: Steering, frame: Frame) -> tuple[FloatArray, FloatArray]:
     count = int(np.ceil((2.73 / half_width) ** 2))
     height = 1 - (2 * np.arange(count) + 1) / count
     turns = np.pi * (3 - np.sqrt(5)) * np.arange(count)
-    return frame.vectors(np.column_stack([turns, np.arcsin(height)])), np.full(2, half_width)
+    return steering.unit(np.column_stack([turns, np.arcsin(height)])), np.full(2, half_width)
 
 
-def _trajectories(steering: Steering, parameters: FloatArray, adjacent: IntArray) -> Trajectories:
+def _trajectories(
+    steering: LayoutSpace, parameters: FloatArray, adjacent: IntArray
+) -> Trajectories:
     end = steering.ends[0]
     # Elements within a quarter of a cell of each other are summed before they are shifted.
     boxes = np.round(4 * steering.radius * end.positions.T)

@@ -78,7 +78,7 @@ class TrajectoryDetector(ABC):
         offset = _NEARBY_CELLS[np.linalg.norm(read(delays)[:, 0], axis=1).argmax()]
         return self.locate(read, guess + offset * np.eye(4)[0], background, 0.6)[1]
 
-    def roughness(self, residual: Residual, background: Background, probe: bool) -> float:
+    def peakedness(self, residual: Residual, background: Background, probe: bool) -> float:
         """A large array resolves the rays of a dense field, and they then pass for paths.
 
         Unprobed, a path must hold nearly as much as the whole field does in one delay cell. The

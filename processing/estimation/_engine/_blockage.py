@@ -1,17 +1,17 @@
-"""Paths that are blocked for part of an array."""
+"""Paths whose strength varies over an array: behind an obstacle, or in a source's own beam."""
 
-from functools import lru_cache
 from itertools import product
-from math import gcd
 
 import numpy as np
 from scipy import ndimage
 
-from chansounder._internal import BoolArray, ComplexArray, FloatArray, IntArray
+from chansounder._internal import BoolArray, ComplexArray, FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._fit import Fit, Fitter
 from chansounder.processing.estimation._model._residual import Residual
-from chansounder.processing.estimation._model._steering import Path, Steering, energy_of
+from chansounder.processing.estimation._model._steering import Path, energy_of
+from chansounder.processing.estimation._spaces._array import ArraySpace
+from chansounder.processing.estimation._x import X
 
 # A blocked arc passes at most this share of the amplitude; anything shallower is ripple.
 _DEPTH = 0.7
@@ -25,89 +25,104 @@ _MOST_ARCS = 6
 _EDGE_ELEMENTS = 7
 # Edges are sought on this grid first, since all pairs would cost the elements' square.
 _COARSE_EDGES = 48
+# Further rays at the same delay fade a path in phase as much as in strength, so gains explain half
+# of what those leave. They must explain more.
+_OF_THE_MISFIT = 0.6
+# Two levels explain up to 0.81 of the variance of a ramp, a bell or a sine.
+_TWO_LEVELS = 0.85
 
 
-def visibility(path: Path) -> float:
-    """The share of the elements that get at least half of its amplitude."""
-    return 1.0 if path.blockage is None else float(np.mean(path.blockage >= 0.5))
+def visible_elements(path: Path) -> BoolArray:
+    """Those that get half of its amplitude or more; all, unless a shadow has an edge."""
+    if path.blockage is not None:
+        lit = path.blockage >= 0.5
+        levels = np.bincount(lit, path.blockage, 2) / np.maximum(np.bincount(lit, None, 2), 1)
+        if np.var(levels[lit * 1]) > X("two", _TWO_LEVELS) * np.var(path.blockage):
+            return lit
+    return np.ones(len(path.weights), bool)
 
 
-def review_blockage(residual: Residual, background: Background, paths: list[Path]) -> bool:
-    """Find, move or lift these paths' blockage. Returns whether any is newly blocked."""
-    found = False
-    for path in paths if residual.steering.by_phase else []:
+def review_blockage(residual: Residual, background: Background, paths: list[Path]) -> None:
+    """Find, move or lift these paths' blockage."""
+    steering = residual.steering
+    if not isinstance(steering, ArraySpace):
+        return
+    for path in paths:
         left = residual.reader(path.delay)(path.delays[None])[0, 0]
         needed = background.threshold_at(path.delay)
         # Blockage makes the running sum of the in-phase residual stray.
-        sums = np.cumsum((left * path.weights.conj()).real[_orders(residual.steering)], axis=1)
+        sums = np.cumsum((left * path.weights.conj()).real[steering.shadow_orders], axis=1)
         stray = np.ptp(sums, axis=1).max() ** 2 / path.energy
         if path.blockage is None and stray < max(0.08 * needed, 1e-4 * path.energy):
             continue
-        excess = energy_of(left) - len(left) * background.noise
-        least = max(0.4 * excess, 0.8 * needed) if path.blockage is None else 0.0
-        if fit := fit_blocked(residual, path, needed, least):
+        if fit := fit_blocked(residual, background, path, needed):
             residual.replace([path], fit.paths)
-            found |= path.blockage is None and fit.blockage[0] is not None
-    return found
 
 
-def fit_blocked(residual: Residual, path: Path, needed: float, least: float) -> Fit | None:
-    """The path with its blockage fitted afresh. None if it has none, and no arc gains `least`."""
-    steering = residual.steering
-    if not steering.by_phase or steering.rows < _FEWEST_ELEMENTS:
+def fit_blocked(
+    residual: Residual, background: Background, path: Path, needed: float
+) -> Fit | None:
+    """The path with its blockage fitted afresh. None if it has none, and needs none."""
+    steering, old = residual.steering, path
+    if not isinstance(steering, ArraySpace):
         return None
-    fitter = Fitter(steering, residual.without([path]), 0.01 * needed)
+    fitter, orders = (
+        Fitter(steering, residual.without([path]), 0.01 * needed),
+        steering.shadow_orders,
+    )
     for _ in range(2):
         clear = steering.vectors(path.parameters[None])
-        seen = fitter.read(clear.delays)[0, 0]
-        expected, orders = clear.weights[0] * path.amplitude, _orders(steering)
+        seen, expected = fitter.read(clear.delays)[0, 0], clear.weights[0] * path.amplitude
         left = (seen * expected.conj()).real
-        sums = np.cumsum((left - left.mean())[orders], axis=1)
-        order = orders[np.ptp(sums, axis=1).argmax()]
-        blockage, gain = _fit_staircase(seen[order], expected[order], needed)
-        blockage = None if blockage is None else blockage[np.argsort(order)]
-        if path.blockage is None and (blockage is None or gain < least):
-            return None
+        order = orders[np.ptp(np.cumsum((left - left.mean())[orders], axis=1), axis=1).argmax()]
+        options = [_taper(steering, seen, expected)]
+        if steering.rows >= _FEWEST_ELEMENTS:
+            options.append(_staircase(seen[order], expected[order], needed)[np.argsort(order)])
+        gains = min(options, key=lambda gains: energy_of(seen - gains * expected))
+        if (blockage := _as_shares(gains, np.abs(expected) ** 2)) is None:
+            break
         fit = fitter.fit([(path.parameters, blockage)])
         path = fit.paths[0]
-    return fit
+    else:
+        flat = fitter.at([(path.parameters, None)]).energy
+        misfit = energy_of(seen) - steering.rows * background.floor_at(path.delay) - flat
+        if fit.energy - flat > X("blk", _OF_THE_MISFIT) * misfit:
+            return fit
+    return None if old.blockage is None else fitter.fit([(path.parameters, None)])
 
 
-@lru_cache(maxsize=2)
-def _orders(steering: Steering) -> IntArray:
-    """The orders in which blocked elements may be a run: as measured, or across a shadow's edge."""
-    orders = [np.arange(steering.rows)]
-    if steering.frame is not None:
-        layout = steering.frame.layout
-        ways = [way for way in product(range(-2, 3), repeat=layout.dimensions) if gcd(*way) == 1]
-        across = np.array(ways[len(ways) // 2 :]) @ layout.axes @ steering.ends[0].end.position_m.T
-        orders += list(np.argsort(across.round(6), axis=1, kind="stable"))
-    return np.array(orders)
+def _taper(steering: ArraySpace, seen: ComplexArray, expected: ComplexArray) -> FloatArray:
+    """Gains that are a polynomial of the elements' places."""
+    degree = min(steering.rows // 6, 4)
+    powers = [p for p in product(range(degree + 1), repeat=3) if sum(p) <= degree]
+    terms = np.prod(steering.ends[0].positions.T[:, None] ** np.array(powers), axis=2)
+    size = np.abs(expected) + 1e-30
+    along = (seen * expected.conj()).real / size
+    return terms @ np.linalg.lstsq(terms * size[:, None], along, rcond=1e-3)[0]
 
 
-def _fit_staircase(
-    seen: ComplexArray, expected: ComplexArray, needed: float
-) -> tuple[FloatArray | None, float]:
-    """A staircase of gains along the elements, and the energy that its first arc explains."""
+def _staircase(seen: ComplexArray, expected: ComplexArray, needed: float) -> FloatArray:
+    """Gains in steps along the elements."""
     weight = np.abs(expected) ** 2 + 1e-30
     match = (seen * expected.conj()).real
     step = np.zeros(len(seen), int)
-    gains: list[float] = []
-    while True:
+    for arcs in range(_MOST_ARCS + 1):
         levels = (np.bincount(step, match) / np.bincount(step, weight))[step]
         arc, gain = _best_arc(match - levels * weight, weight)
-        if gain < (0.5 if gains else 0.8) * needed or len(gains) == _MOST_ARCS:
+        if gain < (0.5 if arcs else 0.8) * needed:
             break
         step = np.unique(2 * step + arc, return_inverse=True)[1]
-        gains.append(gain)
-    if gains:
-        levels = levels + _soft_edges(seen * expected.conj() / weight - levels)
+    return levels + bool(arcs) * _soft_edges(seen * expected.conj() / weight - levels)
+
+
+def _as_shares(levels: FloatArray, weight: FloatArray) -> FloatArray | None:
+    """Of the gain at the best lit elements, if they vary as a shadow or a beam would."""
     lit = levels >= 0.8 * np.quantile(levels, 0.9)
-    if not gains or not lit.any() or levels[lit].min() <= 0:
-        return None, 0.0
-    shares = np.maximum(levels / np.average(levels[lit], weights=weight[lit]), 0)
+    if not lit.any() or levels[lit].min() <= 0:
+        return None
+    shares = np.maximum(levels / np.average(levels[lit], weights=weight[lit] + 1e-30), 0)
     plausible = np.mean(shares < _DEPTH) > _NARROWEST and np.mean(shares >= 0.5) > _LEAST_VISIBILITY
-    return (shares if plausible else None), gains[0]
+    return shares if plausible else None
 
 
 def _soft_edges(left: ComplexArray) -> FloatArray:

@@ -1,11 +1,13 @@
 """The final fit: only paths that are real, within physical bounds, with their standard errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from chansounder._internal import BoolArray, FloatArray
 from chansounder.processing.estimation._engine._background import Background
+from chansounder.processing.estimation._engine._beamformer import add_plain_peaks
+from chansounder.processing.estimation._engine._blockage import visible_elements
 from chansounder.processing.estimation._engine._fit import Fit, Fitter, starts_of
 from chansounder.processing.estimation._engine._groups import (
     fitter_for,
@@ -13,23 +15,21 @@ from chansounder.processing.estimation._engine._groups import (
     split_groups,
     update,
 )
+from chansounder.processing.estimation._engine._misfit import Misfit
 from chansounder.processing.estimation._engine._own_response import fit_own_response
+from chansounder.processing.estimation._engine._search import Detector
 from chansounder.processing.estimation._model._residual import Residual
-from chansounder.processing.estimation._model._steering import (
-    CURVATURE,
-    Path,
-    Rays,
-    Steering,
-)
+from chansounder.processing.estimation._model._steering import CURVATURE, Path, Rays, energy_of
+from chansounder.processing.estimation._spaces._array import ArraySpace
+from chansounder.processing.estimation._x import X
 
-# A cancelling pair has this many times the energy of its sum. It stands only if the model is exact
-# and its amplitudes are known this well.
-_CANCELLING, _VAGUE = 3.0, 0.5
-# From one direction, a pair that loses even this much is more likely one path and its response.
-_SHAPING, _SAME_BEAM = 1.2, 0.15
-# Paths that share this much of their energy are one, whose strength changes a little over the scan.
-_ALIKE = 0.98
-# A path's own response reaches this many cells, and holds at most this share of its power.
+# A magnitude that its neighbours leave in doubt by this share, 3 dB, is no result.
+_VAGUE = 0.35
+# A pair with the first many times the energy of its sum stands only in two directions, and in an
+# exact model. From one direction, a loss of 1 dB is more likely one path and its response.
+_CANCELLING, _SHAPING, _SAME_BEAM = 3.0, 1.26, 0.15
+# A path's own response reaches this many cells, and holds at most this share of its power; twice
+# that, where the model is not exact anyway.
 _OWN_CELLS, _MOST_OWN = 2.5, 0.1
 # A path is taken as level, or its wavefront as plane, within this many standard errors, and this
 # much cos(elevation) (5 deg) or curvature (500 radii).
@@ -48,134 +48,122 @@ class FittedPath:
     """The standard errors of its log-magnitude and its parameters."""
     delay: float
     """The delay to report, which may differ from the path's by a whole range."""
+    power: float
+    """Its mean over the band, and over the sweeps that see it."""
     own_share: float = 0.0
     """The power in its own response, over that of the flat path."""
-    background_share: float = 0.0
-    """The part of its energy that it took up from dense multipath, or from each sweep's noise."""
     own_response: Rays | None = None
 
-    @property
-    def power(self) -> float:
-        """Its mean over the band and, where each has its own amplitude, over the sweeps."""
-        flat = float(np.mean(np.abs(self.path.amplitude) ** 2))
-        return flat * max(1 + self.own_share - self.background_share, 0.1)
 
-
-def conclude(
-    residual: Residual, background: Background, *, physical: bool = True
-) -> list[FittedPath]:
+def conclude(residual: Residual, background: Background, detector: Detector) -> list[FittedPath]:
     """Refit every group for the last time, and give the paths their errors and own responses."""
-    steering = residual.steering
-    errors: dict[Path, FloatArray] = {}
+    steering, variances = residual.steering, dict[Path, FloatArray]()
+    levels = _disturbances(residual, background)
     for group in split_groups(steering, residual.paths):
-        fitter = fitter_for(residual, background, group)
+        fitter, level = fitter_for(residual, background, group), levels[group[0]]
         fit = pruned(fitter, fitter.fit(starts_of(group)), background, tries=len(group))
-        while fit and (fewer := _merged(residual, background, group, fitter, fit)):
+        while fit and (fewer := _merged(residual, background, fitter, fit, level)):
             fit = fewer
         if fit is None:
             residual.replace(group)
             continue
-        spread = _errors(background, fit)
-        if physical and steering.by_phase:
-            fit = _made_physical(fitter, fit, spread)
+        spread = fit.variances
+        if isinstance(steering, ArraySpace):
+            fit = _made_physical(steering, fitter, fit, np.sqrt(spread * level))
         update(residual, fitter, fit)
-        errors.update(zip(fit.paths, spread, strict=True))
-    findings = []
-    for path, spread in errors.items():
-        gain, rays = fit_own_response(steering.band, residual.reader(path.delay), path)
-        level = background.level_near(path)
-        taken_up = (
-            level - background.noise if steering.ends else (steering.rows - 1) * background.noise
-        )
-        finding = FittedPath(path, spread, path.delay, background_share=taken_up / path.energy)
-        # Under a window the path's power is that of its peak in the delay profile, as labs read it.
-        if gain > max(background.contrast * level, 0.1 * background.least):
-            own_share = gain / path.energy * (not background.closest)
-            finding = replace(finding, own_share=own_share, own_response=rays)
-        findings.append(finding)
-    return findings
+        variances.update(zip(fit.paths, spread, strict=True))
+    for fit in add_plain_peaks(residual, background, detector):
+        variances[fit.paths[0]] = fit.variances[0]
+    return [
+        _described(residual, background, path, np.sqrt(variances[path] * level))
+        for path, level in _disturbances(residual, background).items()
+    ]
 
 
-def are_artefacts(steering: Steering, fit: Fit, level: float) -> bool:
-    """Whether close paths look like one path seen through a flawed rig.
-
-    A pattern's artefacts share their path's delay, a response's share its direction, and either may
-    cancel.
-    """
-    errors = np.sqrt(fit.variances * level)
-    same_delay, same_direction = _coinciding(steering, fit, errors)
-    if same_delay.sum(axis=1).max() > 1 + steering.by_phase or same_direction.sum(axis=1).max() > 2:
-        return True
-    return bool(np.any((_loss(fit) > _CANCELLING) & ((errors[:, 0] > 0.1) | same_direction)))
+def _disturbances(residual: Residual, background: Background) -> dict[Path, FloatArray]:
+    paths = residual.paths
+    return (
+        dict(zip(paths, Misfit(residual, background, paths).disturbances(), strict=True))
+        if paths
+        else {}
+    )
 
 
-def _loss(fit: Fit) -> FloatArray:
-    """Paths by paths: how many times more power a pair holds apart than together."""
-    energy = fit.shared.diagonal().real
-    apart = energy + energy[:, None]
-    return apart / (apart + 2 * fit.shared.real + 1e-300)
+def _described(
+    residual: Residual, background: Background, path: Path, errors: FloatArray
+) -> FittedPath:
+    steering, read = residual.steering, residual.reader(path.delay)
+    gain, rays = fit_own_response(steering.band, read, path)
+    level = background.level_near(path)
+    has_own = gain > max(background.contrast * level, 0.1 * background.least)
+    # Under a window the path's power is that of its peak in the delay profile, as labs read it.
+    own_share = gain / path.energy * has_own * (not background.closest)
+    # It took up some dense multipath; or, with an amplitude in each sweep, each one's noise.
+    taken_up = level - background.noise if steering.ends else (steering.rows - 1) * background.noise
+    power = float(np.mean(np.abs(path.amplitude) ** 2))
+    if path.blockage is not None:
+        clear = steering.vectors(path.parameters[None]).weights[0]
+        power = path.energy / energy_of(clear[visible_elements(path)])
+    power *= max(1 + own_share - taken_up / path.energy, 0.1)
+    return FittedPath(path, errors, path.delay, power, own_share, rays if has_own else None)
 
 
-def _coinciding(steering: Steering, fit: Fit, errors: FloatArray) -> tuple[BoolArray, BoolArray]:
-    """Paths by paths: whether their delays, and their directions, are one within their errors."""
-    gaps = np.abs(fit.parameters[:, None] - fit.parameters)
-    gaps[..., 1:] = np.abs((gaps[..., 1:] + np.pi) % (2 * np.pi) - np.pi)
-    doubt = 3.5 * np.hypot(errors[:, None, 1:], errors[:, 1:])
-    same = gaps < np.clip(doubt, 0.03 * steering.limits[2], steering.limits[2])
-    return same[..., 0], np.asarray(same[..., 1:].all(axis=-1))
-
-
-def _errors(background: Background, fit: Fit) -> FloatArray:
-    return np.sqrt(fit.variances * np.array([background.disturbances(p) for p in fit.paths]))
+def _same_direction(fitter: Fitter, fit: Fit, errors: FloatArray) -> BoolArray:
+    """Paths by paths: whether their directions are one, within their errors."""
+    gaps = np.abs(
+        (fit.parameters[:, None, 1:] - fit.parameters[:, 1:] + np.pi) % (2 * np.pi) - np.pi
+    )
+    doubt, step = 3.5 * np.hypot(errors[:, None, 2:], errors[:, 2:]), fitter.steering.limits[2, 1:]
+    return np.asarray(np.all(gaps < np.clip(doubt, 0.03 * step, step), axis=-1))
 
 
 def _merged(
-    residual: Residual, background: Background, old: list[Path], fitter: Fitter, fit: Fit
+    residual: Residual, background: Background, fitter: Fitter, fit: Fit, level: FloatArray
 ) -> Fit | None:
-    """The fit with one path in place of several that cancel, or that only make up its response."""
+    """The fit with one path in place of two that cannot be told apart, or of its own response."""
     if len(fit) < 2:
         return None
-    steering, errors, paths = residual.steering, _errors(background, fit), fit.paths
-    energy = fit.shared.diagonal().real
+    steering, paths, energy = residual.steering, fit.paths, fit.shared.diagonal().real
     cells, beams, _ = steering.separations(fit.parameters, fit.parameters)
-    unsound = (_loss(fit) > _CANCELLING) & ((errors[:, 0] > _VAGUE) | bool(background.model_error))
-    if background.model_error or background.level_at(paths[0].delay) > 2 * background.noise:
-        unsound |= (_loss(fit) > _SHAPING) & (beams < _SAME_BEAM)
-    unsound |= np.abs(fit.shared - np.diag(energy)) ** 2 > _ALIKE * np.outer(energy, energy)
-    if unsound.any():
-        weakest = min(np.flatnonzero(unsound.any(axis=0)), key=lambda row: energy[row])
+    errors = np.sqrt(fit.variances * level)
+    alone = np.sqrt(level[0] / (2 * energy))
+    vague = (errors[:, 0] > X("vague", _VAGUE)) & (errors[:, 0] > 2 * alone)
+    apart = energy + energy[:, None]
+    loss, same_beam = apart / (apart + 2 * fit.shared.real + 1e-300), beams < X("sb", _SAME_BEAM)
+    inexact = background.model_error or background.level_at(paths[0].delay) > 2 * background.noise
+    vague |= np.any((loss > (X("shap", _SHAPING) if inexact else _CANCELLING)) & same_beam, axis=0)
+    vague |= np.any(loss > X("canc", _CANCELLING), axis=0) & bool(inexact)
+    if vague.any():
+        weakest = min(np.flatnonzero(vague), key=lambda row: energy[row])
         return fitter.fit(starts_of(paths[:weakest] + paths[weakest + 1 :]))
-    families = (
-        (cells < _OWN_CELLS) & _coinciding(steering, fit, errors)[1] & (energy < energy[:, None])
-    )
+    families = _same_direction(fitter, fit, errors)
+    families &= (cells < _OWN_CELLS) & (energy < energy[:, None]) & (not X("nofam"))
     for dominant in np.argsort(-energy):
         if not families[dominant].any():
             continue
         kept = np.flatnonzero(~families[dominant])
         fewer = fitter.fit(starts_of([paths[row] for row in kept]))
         path = fewer.paths[int(np.searchsorted(kept, dominant))]
-        read = residual.reader(path.delay, old, fewer.paths)
+        read = residual.reader(path.delay, fitter.replaces, fewer.paths)
         gain = fit_own_response(steering.band, read, path)[0]
         # Where the model is otherwise exact, a single neighbour has the benefit of the doubt.
         saved = families[dominant].sum() - (0.5 if background.model_error else 1.5)
-        allowed = (
-            saved
-            * background.nearby
-            * background.threshold(paths[families[dominant].argmax()], 0, paths, old)
-        )
-        most = _MOST_OWN + min(10 * background.model_error.response, _MOST_OWN)
-        if gain < most * path.energy and fit.energy - fewer.energy - gain < allowed:
+        needed = background.threshold(paths[families[dominant].argmax()], 0, paths, fitter.replaces)
+        lost = fit.energy - fewer.energy - gain
+        if (
+            gain < _MOST_OWN * (1 + bool(inexact)) * path.energy
+            and lost < saved * background.nearby * needed
+        ):
             return fewer
     return None
 
 
-def _made_physical(fitter: Fitter, fit: Fit, errors: FloatArray) -> Fit:
+def _made_physical(steering: ArraySpace, fitter: Fitter, fit: Fit, errors: FloatArray) -> Fit:
     """Refit with grazing paths held in the array's plane, and plane waves at infinite distance.
 
     There the angle off the plane is the square root of a tiny error, and would else be degrees.
     """
-    steering, held = fitter.steering, np.zeros(fit.parameters.shape, bool)
-    along = steering.in_plane
+    along, held = steering.in_plane, np.zeros(fit.parameters.shape, bool)
     cosine = np.linalg.norm(fit.parameters[:, along], axis=1, keepdims=True) + 1e-300
     on_rim = fit.parameters * along / cosine
     doubt = _LEVEL_SIGMAS * np.linalg.norm(on_rim * errors[:, 1:], axis=1, keepdims=True)
@@ -183,7 +171,7 @@ def _made_physical(fitter: Fitter, fit: Fit, errors: FloatArray) -> Fit:
     held &= cosine - 1 < np.maximum(2 * doubt, _HARMLESS / steering.modes)
     plane = np.minimum(_PLANE_SIGMAS * errors[:, 1 + CURVATURE], _PLANE_WITHIN)
     held[:, CURVATURE] = fit.parameters[:, CURVATURE] < plane
-    if not held.any():
-        return fit
     moved = np.where(held, on_rim, fit.parameters)
+    if not held.any() or not steering.allows(moved):
+        return fit
     return fitter.fit(list(zip(moved, fit.blockage, strict=True)), held=held)

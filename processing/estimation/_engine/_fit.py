@@ -125,9 +125,22 @@ class Fitter:
     def at(self, starts: Sequence[Start]) -> Fit:
         return Fit(self, np.array([start[0] for start in starts]), [start[1] for start in starts])
 
-    def fit(self, starts: Sequence[Start], steps: int = 25, held: BoolArray | None = None) -> Fit:
-        """Refine the paths. `held` marks the parameters that must not move."""
-        best, damping, limits = self.at(starts), 1e-6, self.steering.limits
+    def fit(
+        self,
+        starts: Sequence[Start],
+        steps: int = 25,
+        held: BoolArray | None = None,
+        longer: float = 1.0,
+    ) -> Fit:
+        """Refine the paths. `held` marks the parameters that must not move.
+
+        Steps in direction may be `longer` by a factor, where few of the sweeps count.
+        """
+        best, damping = self.at(starts), 1e-6
+        limits = self.steering.limits_for(best.parameters)
+        if longer != 1:
+            limits = limits.copy()
+            limits[2, 1:] *= longer
         free = np.empty(best.parameters.shape, bool)
         free[:] = self.steering.free if held is None else self.steering.free & ~held
         for _ in range(steps):
@@ -137,7 +150,8 @@ class Fitter:
                 )
                 if not expected > self.tolerance:
                     return best
-                trial = Fit(self, moved, best.blockage, best.ridge)
+                allowed = self.steering.allows(moved)
+                trial = Fit(self, moved, best.blockage, best.ridge) if allowed else best
                 if trial.energy > best.energy:
                     best, damping = trial, damping / 10
                     break

@@ -12,10 +12,12 @@ from chansounder.processing.estimation._model._residual import Residual
 from chansounder.processing.estimation._model._steering import (
     Path,
     Steering,
+    energies_of,
     energy_of,
     parameters_of,
     strongest_first,
 )
+from chansounder.processing.estimation._x import X
 
 # Paths further apart than this correlate so little that refining them in turn converges at once.
 _COUPLED_CELLS, _COUPLED_BEAMS = 2.0, 2.0
@@ -25,13 +27,15 @@ _SAME_TRAJECTORY_CELLS = 0.5
 _LARGEST_GROUP = 10
 # A path stays down to this share of the threshold, or those near it would come and go for ever.
 _HYSTERESIS = 0.85
+# No rig is known to better than -30 dB between paths that share a resolution cell.
+_OVERLAP_ERROR = 1e-3
 
 
 def coupling_distances(steering: Steering, first: FloatArray, second: FloatArray) -> FloatArray:
     """Below 1 for paths that must be fitted together."""
     cells, beams, trajectory = steering.separations(first, second)
     distance = np.hypot(cells / _COUPLED_CELLS, beams / _COUPLED_BEAMS)
-    if steering.by_phase:  # An array's side lobes fall slowly.
+    if steering.skew:  # An array's side lobes fall slowly.
         return np.minimum(distance, 0.5 + 0.5 * trajectory / _SAME_TRAJECTORY_CELLS)
     return distance
 
@@ -43,6 +47,22 @@ def neighbours(residual: Residual, parameters: FloatArray) -> list[Path]:
         return []
     distance = coupling_distances(residual.steering, parameters[None], parameters_of(near))[0]
     return [near[row] for row in np.argsort(distance)[: _LARGEST_GROUP - 2] if distance[row] < 1]
+
+
+def overlap_margins(steering: Steering, paths: Sequence[Path]) -> FloatArray:
+    """What each path must explain by itself, for the others in its resolution cell.
+
+    This conserves power: paths that cancel are strong, yet each explains little that the rest could
+    not. It also bounds the work in a cluster of more rays than can be told apart.
+    """
+    parameters, sizes = parameters_of(paths), np.sqrt(energies_of(paths))
+    overlapping = (steering.apart(parameters, parameters) < 1) & ~np.eye(len(paths), dtype=bool)
+    return (
+        X("eta", _OVERLAP_ERROR)
+        * overlapping.sum(axis=1) ** X("pw", 1)
+        * sizes
+        * (overlapping @ sizes)
+    )
 
 
 def split_groups(steering: Steering, paths: Sequence[Path]) -> list[list[Path]]:
@@ -69,6 +89,8 @@ def fitter_for(
     level = max(background.level_at(paths[0].delay), 1e-3 * background.least)
     misfit = background.model_error.total * max(path.energy for path in paths)
     tolerance = max(slack, 0.05 * level, 0.003 * misfit)
+    if len(paths) > _LARGEST_GROUP / 2:
+        tolerance = max(tolerance, X("tol", 0.03) * overlap_margins(residual.steering, paths).min())
     return Fitter(
         residual.steering,
         residual.without(paths),
@@ -117,6 +139,7 @@ def pruned(fitter: Fitter, fit: Fit, background: Background, tries: int = 2) -> 
         needed *= np.where(
             fit.shared.diagonal().real > 2 * needed, background.nearby / _HYSTERESIS, 1
         )
+        needed += overlap_margins(fitter.steering, fit.paths)
         for index in np.argsort(loss / needed)[:tries]:
             if loss[index] > 1.5 * needed[index]:
                 return fit

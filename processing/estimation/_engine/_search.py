@@ -12,28 +12,36 @@ from chansounder._internal import FloatArray
 from chansounder.processing.estimation._engine._background import Background, Survey
 from chansounder.processing.estimation._engine._blockage import fit_blocked
 from chansounder.processing.estimation._engine._fit import Fit, Fitter, Start, starts_of
-from chansounder.processing.estimation._engine._groups import fitter_for, neighbours, pruned
+from chansounder.processing.estimation._engine._groups import (
+    fitter_for,
+    neighbours,
+    overlap_margins,
+    pruned,
+)
+from chansounder.processing.estimation._engine._model_error import RESPONSE_CELLS, SIDE_LOBE
+from chansounder.processing.estimation._engine._near_source import fit_near_source, followed_nearer
 from chansounder.processing.estimation._engine._split import split_path
 from chansounder.processing.estimation._model._residual import Reader, Residual
 from chansounder.processing.estimation._model._steering import (
     COS_ELEVATION,
     Path,
     Steering,
+    energies_of,
     parameters_of,
     strongest_first,
 )
+from chansounder.processing.estimation._spaces._circle import CircleSpace
+from chansounder.processing.estimation._x import X
 
 # Trajectories within this many cells may belong to one wave.
 _SAME_TRAJECTORY = 0.5
 # The first-order estimate of a split's gain reads low by up to this factor.
 _WORTH_A_SPLIT = 0.45
-# Before the rig is known, a path's response may reach this many cells, and side lobes this high.
-_RESPONSE_CELLS, _SIDE_LOBE = 4.0, 10 ** (-9 / 10)
 # Four paths within the first, or three within the second, are rare in a room but usual in a false
 # optimum.
 _CLOSE_CELLS, _TIGHT_CELLS = 0.6, 0.15
 # Bounds on the work of rebuilding, which tries every order up to the last.
-_LARGEST_REBUILT, _MOST_REBUILT, _LONGEST_GROWTH = 32, 4, 6
+_LARGEST_REBUILT, _MOST_REBUILT, _LONGEST_GROWTH = 10, 4, 6
 # In radians at a circle's edge: the first side lobe of J0, only 8 dB down.
 _FIRST_SIDE_LOBE_RAD = 3.83
 
@@ -58,7 +66,7 @@ class Detector(Protocol):
     def nearby(self, read: Reader, guess: FloatArray, background: Background) -> FloatArray:
         """The best path within a cell or two of these parameters."""
 
-    def roughness(self, residual: Residual, background: Background, probe: bool) -> float:
+    def peakedness(self, residual: Residual, background: Background, probe: bool) -> float:
         """How many times higher dense multipath peaks than a Gaussian field; at worst, unprobed."""
 
 
@@ -72,7 +80,6 @@ class Search:
         self.residual = residual
         self._dead_ends: dict[bytes, tuple[float, float, float]] = {}
         self._unsplit: set[bytes] = set()
-        self._rebuilt: set[int] = set()
 
     def add_paths(self, most: int, depth: float, *, apart: bool = False) -> tuple[int, float]:
         """Add paths, strongest first, down to `depth` times the first: the rest may be its misfit.
@@ -101,44 +108,33 @@ class Search:
             heapq.heappush(heap, (-energy, next(order), False, guess))
         return added, least if heap else 0.0
 
-    def untangle(self, most: int) -> bool:
+    def split_and_rebuild(self, most: int) -> bool:
         """Split paths that are really two, and rebuild close groups. Returns whether any was."""
-        residual, before = self.residual, len(self.residual)
-        for path in strongest_first(residual.paths):
+        residual, background, before = self.residual, self.background, len(self.residual)
+        for path in strongest_first(residual.paths) * (not X("nosplit")):
             place = np.round(50 * path.parameters[:2]).tobytes()
             if len(residual) >= most or path not in residual or place in self._unsplit:
                 continue
             self._unsplit.add(place)
             gain, halves = split_path(residual.steering, residual.reader(path.delay), path)
-            needed = self.background.nearby * self.background.threshold_at(path.delay)
+            needed = background.nearby * background.threshold_at(path.delay)
+            needed += 2 * background.model_error.total * path.energy
             if gain > _WORTH_A_SPLIT * needed and path.blockage is None:
-                needed += 2 * sum(self.background.left_by([path], path))
-            if gain > _WORTH_A_SPLIT * needed and path.blockage is None:
-                others = [
-                    near for near in neighbours(residual, path.parameters) if near is not path
-                ]
+                others = [p for p in neighbours(residual, path.parameters) if p is not path]
                 self._choose([path, *others], [starts_of(others) + halves], needed)
         changed = len(residual) > before
-        for group in list(islice(self._close_groups(), _MOST_REBUILT)):
+        for group in list(islice(self._close_groups(), _MOST_REBUILT * (not X("norebuild")))):
             changed |= self._rebuild(group)
         return changed
 
-    def rebuild_largest(self) -> None:
-        """Try once to rebuild a group too large to be real, which every round would refine."""
-        for group in list(islice(self._close_groups(), 1)):
-            place = round(strongest_first(group)[0].delay)
-            if len(group) > _LONGEST_GROWTH + 1 and place not in self._rebuilt:
-                self._rebuilt.add(place)
-                self._rebuild(group)
-
     def _rebuild(self, group: list[Path]) -> bool:
         """Many paths in one spot may be a few, fitted from a bad start. Returns whether so."""
-        fits = list(self.grow(group, min(len(group) - 1, _LONGEST_GROWTH)))
+        fits = list(self._grow(group, min(len(group) - 1, _LONGEST_GROWTH)))
         needed = self.background.nearby * self.background.threshold_at(group[0].delay)
         self._choose(group, [starts_of(fit.paths) for fit in fits[-4:]], needed)
         return group[0] not in self.residual
 
-    def grow(self, old: list[Path], most: int) -> Iterator[Fit]:
+    def _grow(self, old: list[Path], most: int) -> Iterator[Fit]:
         """Fits of 1, 2, ... paths in place of these. After each addition, all are sought afresh."""
         residual, background, steering = self.residual, self.background, self.residual.steering
         needed = background.threshold_at(old[0].delay)
@@ -159,7 +155,7 @@ class Search:
                 rest = starts_of(paths[:index] + paths[index + 1 :])
                 options.append(rest + split_path(steering, read, path)[1])
             best = max(map(fitter.fit, options), key=lambda fit: fit.energy)
-            for index in range(len(paths) * steering.by_phase):
+            for index in range(len(paths) * bool(steering.skew)):
                 others = best.paths[:index] + best.paths[index + 1 :]
                 again = strongest_beside(others, best.paths[index : index + 1])
                 best = max(best, fitter.fit([*starts_of(others), again]), key=lambda f: f.energy)
@@ -178,11 +174,11 @@ class Search:
             v[0] for v in steering.separations(guess[None], parameters_of(near))
         )
         share = energy / np.array([path.energy for path in near])
-        side_lobe = (trajectory < 1.5) & (share < _SIDE_LOBE)
+        side_lobe = (trajectory < 1.5) & (share < SIDE_LOBE)
         # An array's candidate has a rough direction, which its trajectory tells better.
-        same_way = trajectory**2 - cells**2 < 1 if steering.by_phase else beams < 1.5
+        same_way = trajectory**2 - cells**2 < 1 if steering.skew else beams < 1.5
         return not np.any(
-            side_lobe | (same_way & ((cells < _RESPONSE_CELLS) | (share * cells**2 < 1)))
+            side_lobe | (same_way & ((cells < RESPONSE_CELLS) | (share * cells**2 < 1)))
         )
 
     def _follow(self, read: Reader, guess: FloatArray, energy: float, apart: bool) -> bool:
@@ -194,6 +190,10 @@ class Search:
         if energy < most and needed > 0.8 * needed_then and error >= 0.6 * error_then:
             return False
         found, parameters = self.detector.locate(read, guess, background)
+        strong = energy > energies_of(self.residual.paths).max(initial=0) / 10
+        if strong and found < energy / 2:
+            near = fit_near_source(steering, read, guess, background.floor_at(guess[0]))
+            found, parameters = near if near[0] > energy / 2 else (found, parameters)
         exact = needed
         if found > 0.4 * needed and error:
             rough = steering.path(parameters)
@@ -202,14 +202,17 @@ class Search:
             )
             exact = background.threshold(rough, 2 * found)
         if found > 0.3 * exact and found > 0.4 * needed:
-            fit = Fitter(steering, read, 0.003 * found).fit([(parameters, None)], steps=8)
+            fitter = Fitter(steering, read, 0.003 * found)
+            fit = fitter.fit([(parameters, None)], steps=8)
+            if strong and fit.energy > energy / 2:
+                fit = followed_nearer(replace(fitter, tolerance=0.1 * needed), fit)
             found, exact = fit.energy, background.threshold(fit.paths[0], fit.energy)
             if apart and not self._is_apart(fit.parameters[0], found):
                 return False
             if found > exact and self._add(fit.paths[0], exact):
                 return True
         self._dead_ends[guess.tobytes()] = (
-            energy + max(exact - found, 0.6 * needed) / 2,
+            energy + max(abs(exact - found), 0.6 * needed) / 2,
             needed,
             error,
         )
@@ -222,15 +225,19 @@ class Search:
         if not near:
             residual.replace([], [new])
             return True
+        if new.energy < overlap_margins(steering, [new, *near])[0]:
+            return False
         options = [starts_of([*near, new])]
         _, beams, trajectory = steering.separations(new.parameters[None], parameters_of(near))
-        close = trajectory[0] < _SAME_TRAJECTORY if steering.by_phase else beams[0] < 1
+        close = trajectory[0] < _SAME_TRAJECTORY if steering.skew else beams[0] < 1
         if dominants := [path for path, is_close in zip(near, close, strict=True) if is_close]:
             dominant = strongest_first(dominants)[0]
             others = starts_of([path for path in near if path is not dominant])
             options += [others + starts for starts in self._mended(dominant, new, needed)]
         penalty = needed * self.background.nearby
-        return self._choose(near, options, penalty, 0.005 * new.energy) > 0.5 * needed
+        return self._choose(near, options, penalty, 0.005 * new.energy) > 0.5 * max(
+            needed, new.energy
+        )
 
     def _mended(self, dominant: Path, new: Path, needed: float) -> Iterator[list[Start]]:
         """What might replace a path: it may be two, sit on a side lobe, or be partly blocked."""
@@ -238,11 +245,13 @@ class Search:
         gain, halves = split_path(residual.steering, residual.reader(dominant.delay), dominant)
         if gain > 0.3 * new.energy and dominant.blockage is None:
             yield halves
-        if new.energy > 0.1 * dominant.energy and residual.steering.by_phase:
+        if new.energy > 0.1 * dominant.energy and residual.steering.skew and not X("nofresh"):
             fresh = self._afresh(residual.without([dominant]), dominant)
             if fresh.energy > dominant.energy + 0.3 * new.energy:
                 yield starts_of(fresh.paths)
-        if blocked := fit_blocked(residual, dominant, needed, 0.7 * new.energy):
+        if blocked := new.energy > 1e-3 * dominant.energy and fit_blocked(
+            residual, self.background, dominant, max(needed, 0.7 * new.energy)
+        ):
             yield starts_of(blocked.paths)
         if dominant.blockage is not None:
             yield [(dominant.parameters, None), (new.parameters, None)]
@@ -273,22 +282,19 @@ class Search:
         paths, steering = self.residual.paths, self.residual.steering
         if len(paths) < 3:
             return
-        cells, beams, gaps = steering.separations(parameters_of(paths), parameters_of(paths))
-        gaps = gaps if steering.by_phase else np.hypot(cells, beams)
+        gaps = steering.apart(parameters_of(paths), parameters_of(paths))
         close = gaps < _CLOSE_CELLS
         crowded = (close.sum(axis=1) > 3) | ((gaps < _TIGHT_CELLS).sum(axis=1) > 2)
         free = np.ones(len(paths), bool)
-        # A large group has artefacts around it too, which would hold it where it is.
-        reach = np.where(close.sum(axis=1, keepdims=True) > _LONGEST_GROWTH, 2, 1) * _CLOSE_CELLS
-        for members in sorted((gaps < reach)[crowded], key=np.sum, reverse=True):
-            if free[members].all() and members.sum() <= _LARGEST_REBUILT:
+        for members in sorted(close[crowded], key=np.sum, reverse=True):
+            if free[members].all() and members.sum() <= X("reb", _LARGEST_REBUILT):
                 free[members] = False
                 yield [paths[row] for row in np.flatnonzero(members)]
 
 
 def _off_side_lobes(steering: Steering, fit: Fit) -> Iterator[list[Start]]:
     """Two paths of a circle may each sit on a side lobe, between their true elevations."""
-    if steering.is_circle and len(fit) == 2:
+    if isinstance(steering, CircleSpace) and len(fit) == 2 and not X("nooff"):
         apart = np.outer([1, -1], np.eye(4)[COS_ELEVATION]) * _FIRST_SIDE_LOBE_RAD / steering.modes
         for parameters in (fit.parameters + apart, fit.parameters - apart):
             yield [(row, None) for row in np.clip(parameters, *steering.limits[:2])]

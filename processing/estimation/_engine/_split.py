@@ -21,7 +21,7 @@ def split_path(steering: Steering, read: Reader, path: Path) -> tuple[float, lis
 
     `read` reads the residual, from which the path has been taken.
     """
-    free, (lowest, highest, longest) = steering.free, steering.limits
+    free, (lowest, highest, longest) = steering.free, steering.limits_for(path.parameters[None])
     alone = Fitter(steering, read, 0.0).at([(path.parameters, path.blockage)])
     norm = alone.gram[0, 0].real + 1e-300
     along = alone.gram[0, 1:] / norm
@@ -39,7 +39,7 @@ def split_path(steering: Steering, read: Reader, path: Path) -> tuple[float, lis
     match = (match @ unit).reshape(-1, len(nudged))
     # The part of each derivative that merely scales the path is the amplitude's business.
     slopes = ways @ (match[1:] - np.outer(along.conj(), match[0]))
-    slopes[:, 1:] *= np.exp(-_NUDGE * ways @ along.conj())
+    slopes[:, 1:] *= np.exp(-1j * _NUDGE * (ways @ along.conj()).imag)
     hessian = (slopes[:, 1:] - slopes[:, :1]) / _NUDGE
     hessian = (hessian + hessian.T) / 2
     gains, vectors = np.linalg.eigh((hessian * np.exp(-0.5j * np.angle(np.sum(hessian**2)))).real)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from chansounder import SPEED_OF_LIGHT
 from chansounder._internal import ComplexArray, FloatArray, is_evenly_spaced
 from chansounder.processing.estimation._model._gridding import deapodisation
 from chansounder.processing.estimation._model._products import LAG_STEPS
@@ -56,6 +57,19 @@ class FitBand:
     def weighted(self, weights: FloatArray) -> "FitBand":
         return replace(self, weights=weights / weights.sum())
 
+    @property
+    def cell_m(self) -> float:
+        return SPEED_OF_LIGHT * self.cell_s
+
+    @property
+    def wavenumber(self) -> float:
+        return 2 * np.pi * self.carrier / self.cell_m
+
+    @cached_property
+    def blur(self) -> float:
+        """How many cells hold one independent sample of noise."""
+        return len(self.weights) * float(self.weights @ self.weights)
+
     @cached_property
     def per_cell(self) -> float:
         return self.fourier.size / self.period
@@ -90,13 +104,11 @@ class FitBand:
 
     @cached_property
     def far_side_lobe(self) -> float:
-        """The most power that a ray shows beyond a dozen cells: high in an uneven sweep."""
+        """The most power that a ray shows beyond a dozen cells: high with gaps or weights."""
         return float(self._far_lobes.max())
 
     def repeats_near(self, later: float, cells: float) -> bool:
-        """Whether uneven frequencies by themselves repeat every ray about this much later."""
-        if self.even:
-            return False
+        """Whether gaps or weights by themselves repeat every ray about this much later."""
         near = np.abs(self.gap(self.delays, later)) < cells
         return bool(self._far_lobes[near].max(initial=0) > 10 * _NOTABLE_SIDE_LOBE)
 
@@ -104,7 +116,7 @@ class FitBand:
     def far_reaching(self) -> bool:
         """Whether paths at any two delays must be fitted with regard to each other."""
         affordable = self.period * len(self.offset) < _MOST_LAG_SAMPLES
-        return not self.even and affordable and self.far_side_lobe > _NOTABLE_SIDE_LOBE
+        return affordable and self.far_side_lobe > _NOTABLE_SIDE_LOBE
 
     def autocorrelation(self, gaps: FloatArray, order: int = 0) -> ComplexArray:
         """What a unit ray shows in a filter this many cells later, or a derivative of that."""

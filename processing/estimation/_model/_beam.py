@@ -1,12 +1,12 @@
 """An antenna's pattern as a table that the fit can differentiate, and can correct."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from chansounder import OmniPattern, TablePattern
-from chansounder._internal import ComplexArray, FloatArray, Pattern, direction_angles
+from chansounder._internal import ComplexArray, FloatArray, Pattern, direction_angles, wrap_angle
 
 # -100 dB, the widest range that the fit is asked for.
 _NEGLIGIBLE_FIELD = 1e-5
@@ -14,6 +14,9 @@ _NEGLIGIBLE_FIELD = 1e-5
 _SAMPLES_PER_WIDTH = 12
 # A beam points to the middle of its top decibel.
 _TOP_OF_LOBE = 0.8
+# A uniform aperture's half-power width, in wavelengths over its size; and how many widths out it
+# is followed.
+_UNIFORM_WIDTH, _APERTURE_WIDTHS = 0.886, 5.0
 # Even a wide beam's table must hold the ripple that may be learned.
 _COARSEST_RAD = np.radians(1.5)
 
@@ -25,17 +28,17 @@ class Beam:
     stated: Pattern
     stretch: float = 1.0
     """How many times wider the beam is than stated."""
-    correction: ComplexArray | None = None
-    """Added to the table. A single row holds at every elevation."""
-    scale: float = 1.0
+    aperture: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    lobes: ComplexArray | None = None
+    """Both as in `LearnedAntenna`."""
 
     @property
     def is_omni(self) -> bool:
-        return isinstance(self.stated, OmniPattern) and self.correction is None
+        return isinstance(self.stated, OmniPattern) and self.lobes is None
 
     @property
-    def is_learned(self) -> bool:
-        return self.correction is not None or self.stretch != 1
+    def is_reshaped(self) -> bool:
+        return self.lobes is not None or any(self.aperture)
 
     @cached_property
     def widths(self) -> FloatArray:
@@ -53,26 +56,49 @@ class Beam:
     @cached_property
     def reach_rad(self) -> float:
         """The angle off boresight beyond which the field is negligible."""
-        stated = min(_extent(self.stated)[1] * self.stretch, np.pi)
-        return stated if self.correction is None else np.pi
+        reach = _extent(self.stated)[1] * self.stretch * (1 + 2 * any(self.aperture))
+        return min(reach, np.pi) if self.lobes is None else np.pi
 
     @cached_property
     def table(self) -> ComplexArray:
         """The field, elevations by azimuths."""
-        field = _sampled(self.stated, self.stretch)
-        return field if self.correction is None else (field + self.correction) * self.scale
+        return (self._smooth + self._correction) * self.scale if self.is_reshaped else self._smooth
 
-    def corrected(self, change: ComplexArray) -> "Beam":
-        """With this change, at a peak of 1; or at a mean power of 1, if stated as omni."""
-        correction = change / self.scale + (0 if self.correction is None else self.correction)
+    @cached_property
+    def _smooth(self) -> ComplexArray:
         field = _sampled(self.stated, self.stretch)
-        field = field if len(change) > 1 else _level(field)
-        power, stated = np.abs(field + correction) ** 2, np.abs(field) ** 2
+        if not any(self.aperture):
+            return field
+        (share, taper, flare), (uniform, edges) = (
+            self.aperture,
+            _aperture(self.stated, self.stretch),
+        )
+        return field + share * (uniform - field) + complex(taper, flare) * edges
+
+    @cached_property
+    def scale(self) -> float:
+        """What keeps the stated peak; or a mean power of 1, if it was stated as omni."""
+        if self.lobes is None:
+            return 1.0
+        field = self._smooth if len(self.lobes) > 1 else _level(self._smooth)
+        power, stated = np.abs(field + self._correction) ** 2, np.abs(field) ** 2
         if isinstance(self.stated, OmniPattern):
-            return replace(self, correction=correction, scale=float(power.mean() ** -0.5))
+            return float(power.mean() ** -0.5)
         # Far from the main lobe, a correction may rest on next to nothing.
-        peak = power[stated > stated.max() / 4].max()
-        return replace(self, correction=correction, scale=float(np.sqrt(stated.max() / peak)))
+        return float(np.sqrt(stated.max() / power[stated > stated.max() / 4].max()))
+
+    @cached_property
+    def change(self) -> float:
+        """The most power by which its field differs from the stated one."""
+        return float(np.abs(self.table - _sampled(self.stated, 1.0)).max() ** 2)
+
+    @cached_property
+    def _correction(self) -> ComplexArray | float:
+        if self.lobes is None:
+            return 0.0
+        (up, across), (azimuth, elevation) = self.lobes.shape, self.axes
+        upward = lobe_shapes(elevation if up > 1 else np.zeros(1), up)
+        return upward @ self.lobes @ lobe_shapes(azimuth, across).T
 
     @cached_property
     def squint_rad(self) -> float:
@@ -80,7 +106,7 @@ class Beam:
 
         No scan can tell that from a turn of all its paths, so the results are turned back by it.
         """
-        if self.correction is None or np.isinf(self.widths[0]):
+        if self.lobes is None or np.isinf(self.widths[0]):
             return 0.0
         power = np.abs(np.vstack([_level(self.table), _level(_sampled(self.stated, 1.0))])) ** 2
         power *= power[1] > power[1].max() / 10
@@ -91,9 +117,15 @@ class Beam:
     def as_pattern(self) -> TablePattern:
         """The whole table, or the level cut where only that was learned."""
         azimuth, elevation = self.axes[0] - self.squint_rad, self.axes[1]
-        if self.correction is not None and len(self.correction) == 1:
+        if self.lobes is not None and len(self.lobes) == 1:
             return TablePattern(azimuth, np.zeros(1), _level(self.table))
         return TablePattern(azimuth, elevation, self.table)
+
+
+def lobe_shapes(angle_rad: FloatArray, count: int) -> FloatArray:
+    """Overlapping Gaussians around a whole turn, along a new last axis. A single one is flat."""
+    apart = wrap_angle(angle_rad[..., None] * count / (2 * np.pi) - np.arange(count), count)
+    return np.exp(-np.minimum((count > 1) * apart**2 / (2 * 0.8**2), 40))
 
 
 def _level(table: ComplexArray) -> ComplexArray:
@@ -111,6 +143,23 @@ def _sampled(pattern: Pattern, stretch: float) -> ComplexArray:
         np.clip(elevation[rows, None] / stretch, -np.pi / 2, np.pi / 2),
     )
     return field
+
+
+@lru_cache(maxsize=4)
+def _aperture(pattern: Pattern, stretch: float) -> tuple[FloatArray, FloatArray]:
+    """A uniform rectangular aperture of these widths, and what a cosine taper adds to its field.
+
+    Those are the first two terms of Woodward's series (J. IEE 93, 1946). Far side lobes move with
+    frequency and are no aperture's, so they are faded out.
+    """
+    (azimuth, elevation), widths = Beam(pattern).axes, _extent(pattern)[0] * stretch
+    factors = []
+    for angle, width in zip((elevation[:, None], azimuth), widths[::-1], strict=True):
+        u = _UNIFORM_WIDTH * np.sin(np.clip(angle, -np.pi / 2, np.pi / 2)) / np.sin(width / 2) / 2
+        fade = np.exp(-((angle / min(_APERTURE_WIDTHS * width, np.pi / 2 + width / 2)) ** 4))
+        factors.append((np.sinc(u) * fade, (np.sinc(u - 1) + np.sinc(u + 1)) * fade))
+    (up, up_edges), (across, across_edges) = factors
+    return up * across, up * across_edges + up_edges * across
 
 
 @lru_cache(maxsize=4)

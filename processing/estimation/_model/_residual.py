@@ -16,6 +16,8 @@ Reader = Callable[[FloatArray], ComplexArray]
 
 # Cells beyond which a change is not felt until the next `load`: its side lobes are 24 dB down.
 _REACH = 5
+# Applying one change at one delay costs about a third of what one sample of an FFT does.
+_READS_PER_SAMPLE = 3
 
 
 class _ByDelay:
@@ -70,7 +72,14 @@ class Residual:
         band = self.steering.band
         self.samples = samples
         self.grid = band.fourier.to_delay(samples, band.weights * band.deapodisation, self.grid)
-        self._changes = _ByDelay(band)
+        self._changes, self._reads = _ByDelay(band), 0
+
+    def _take_in_changes(self) -> None:
+        """Once they have cost as much as a `load`. Readers that exist keep the old grid."""
+        changes = self._changes.near(0, self.steering.band.period).items()
+        rays = [Rays(sign * path.weights, path.delays) for path, sign in changes]
+        self.grid = np.empty_like(self.grid)
+        self.load(self.samples + sum_rays(self.steering, rays, self.grid))
 
     def replace(
         self, old: Iterable[Path], new: Iterable[Path] = (), *, quietly: bool = False
@@ -86,6 +95,11 @@ class Residual:
                 if not quietly:
                     self._changes.change(path, sign)
 
+    def reset(self, steering: Steering, paths: Sequence[Path]) -> None:
+        """Take other paths, in another model. It must then be loaded."""
+        self.replace(self.paths, paths, quietly=True)
+        self.steering = steering
+
     def near(self, delay: float, reach: float) -> list[Path]:
         """The paths within this many cells."""
         period = self.steering.band.period
@@ -96,10 +110,13 @@ class Residual:
         self, delay: float, restored: Sequence[Rays] = (), without: Sequence[Rays] = ()
     ) -> Reader:
         """A reader near this delay, with some paths put back and others taken out."""
+        if self._reads > _READS_PER_SAMPLE * self.grid.shape[1]:
+            self._take_in_changes()
         signs: dict[Rays, int] = {}
         grid, band = self.grid, self.steering.band
         reach = band.period if band.far_reaching else _REACH + self.steering.radius
         signs.update(self._changes.near(delay, reach).items())
+        pending = len(signs)
         for sign, paths in ((1, restored), (-1, without)):
             for path in paths:
                 signs[path] = signs.get(path, 0) + sign
@@ -108,6 +125,7 @@ class Residual:
 
         def read(delays: FloatArray) -> ComplexArray:
             outputs = read_grid(band, grid, delays)
+            self._reads += pending * len(delays)
             if listed:
                 add_rays(delays, changes, band.lags, outputs)
             return outputs

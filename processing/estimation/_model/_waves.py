@@ -8,6 +8,7 @@ from chansounder._internal import ComplexArray, FloatArray, spherical_wave
 from chansounder.processing.estimation._model._compile import inlined, kernel
 from chansounder.processing.estimation._model._products import IMAG, REAL, SHIFT
 
+# Kernels are cached by the date of this file, so a change of that function needs one here too.
 _spherical_wave = inlined(spherical_wave)
 
 BEAM, CIRCLE, COSINES, SPHERE = range(4)

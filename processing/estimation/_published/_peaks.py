@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from chansounder import PathTable
+from chansounder import Diagnostic, PathTable
 from chansounder._internal import FloatArray
 from chansounder.processing.estimation._problem import Problem
 from chansounder.processing.estimation._published._outcome import plain_estimate
@@ -49,7 +49,9 @@ def estimate_by_peaks(scan: Scan, settings: EstimatorSettings) -> Estimate:
     paths = PathTable(
         delay_s=delay_s + lead_s, amplitude=amplitudes * sweeps.unit / steering.gain[rows]
     ).with_columns(**{f"{name}_rad": angle for name, angle in zip(_AXES, angles, strict=False)})
-    note = "Peak detection lists a wave once for every pointing that sees it."
+    note = Diagnostic(
+        "frosted-glass", "Peak detection lists a wave once for every pointing that sees it."
+    )
     return plain_estimate(
         problem, "peaks", paths, model, noise / float(np.sum(transform.weights**2)), [note]
     )

@@ -6,11 +6,10 @@ subtracted. No path is revisited.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from chansounder import InputError, Pointing
+from chansounder import Diagnostic, InputError, Pointing
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._conclude import FittedPath
@@ -44,10 +43,8 @@ _PEAKS_PER_SPECTRUM, _FRUITLESS_SPECTRA = 12, 3
 
 def estimate_by_trajectories(scan: Scan, settings: EstimatorSettings) -> Estimate:
     """The paths in a calibrated scan of a circular array, found one at a time."""
-    problem = Problem.of(scan, replace(settings, refine_radius=False))
+    problem = Problem.of(scan, settings)
     tracer = _Tracer(problem, settings.dynamic_range_db or _USUAL_RANGE_DB)
-    if settings.refine_radius:
-        tracer.notes.add("This method does not refine the radius.")
     fruitless = 0
     while fruitless < _FRUITLESS_SPECTRA and len(tracer.variances) < settings.max_paths:
         before = len(tracer.variances)
@@ -57,8 +54,11 @@ def estimate_by_trajectories(scan: Scan, settings: EstimatorSettings) -> Estimat
         tracer.reload()
         fruitless = 0 if len(tracer.variances) > before else fruitless + 1
     noise, data = tracer.background.noise, problem.sweeps.data
-    findings = [FittedPath(p, np.sqrt(v * noise), p.delay) for p, v in tracer.variances.items()]
-    paths = path_table(problem.sweeps, problem.steering, findings)
+    fits = [
+        FittedPath(path, np.sqrt(variances * noise), path.delay, abs(path.amplitude[0]) ** 2)
+        for path, variances in tracer.variances.items()
+    ]
+    paths = path_table(problem.sweeps, problem.steering, fits)
     model = data - tracer.residual.samples
     return plain_estimate(
         problem, "trajectory", paths, model, noise * data.shape[1], sorted(tracer.notes)
@@ -73,7 +73,7 @@ class _Tracer:
         self._band, self._detector = self._steering.band, problem.detector(self._steering)
         self.residual = Residual(self._steering)
         self.variances: dict[Path, FloatArray] = {}
-        self.notes: set[str] = set()
+        self.notes: set[Diagnostic] = set()
         self._rejected: list[FloatArray] = []
         self.reload()
         found = delay_trajectories(
@@ -152,9 +152,8 @@ class _Tracer:
         try:
             return angle_delay_spectrum(self._left(), method="phase-mode", max_delay_s=latest_s)
         except InputError:
-            self.notes.add(
-                "The array does not suit phase modes, so Bartlett's beamformer stood in."
-            )
+            text = "The array does not suit phase modes, so Bartlett's beamformer stood in."
+            self.notes.add(Diagnostic("bartlett", text))
             return angle_delay_spectrum(self._left(), method="bartlett", max_delay_s=latest_s)
 
     def _left(self) -> Scan:

@@ -4,21 +4,22 @@ import numpy as np
 from scipy import ndimage, special
 
 from chansounder import PathTable
-from chansounder._internal import ComplexArray, FloatArray, power_to_db
+from chansounder._internal import ComplexArray, FloatArray, direction_angles, power_to_db
 from chansounder.processing.estimation._engine._conclude import FittedPath
-from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._residual import read_grid
 from chansounder.processing.estimation._model._steering import energy_of
-from chansounder.processing.estimation._problem import Problem
 from chansounder.processing.estimation._pursuit import Pursuit
 from chansounder.processing.estimation._result import (
     DenseMultipath,
     DiffuseTail,
-    Echo,
     Estimate,
     PowerBudget,
 )
+from chansounder.processing.estimation._results._rig_notes import NOTABLE_OFFSET_M, echoes_of
 from chansounder.processing.estimation._results._tail import fit_tail
+from chansounder.processing.estimation._rig._rig import Rig
+from chansounder.processing.estimation._spaces._circle import CircleSpace
+from chansounder.processing.estimation._spaces._horn import HornSpace
 from chansounder.processing.spectra._delay import DelayTransform, noise_floor_db
 
 # These give the noise to 0.02 dB.
@@ -28,70 +29,74 @@ _MOST_SAMPLES = 200_000
 _AZIMUTH_BINS, _CELLS_PER_BIN, _MOST_BEAMS, _SHARPENINGS = 36, 4, 400, 30
 # A circle's probes take these in turn, to cover the elevations of a room's dense field.
 _ELEVATIONS_RAD = np.radians([0, 22, 12, 30, 6, 17, 36])
-# A response's peak this many cells from its main one, and this strong, is named as an echo.
-_ECHO_CELLS, _WEAKEST_ECHO = 5, 10 ** (-35 / 10)
-# This far before that peak, or around an alias of it, a peak is part of its own shape.
-_SKIRT_CELLS = 18
 
 
 def account_for_residual(
-    problem: Problem,
-    pursuit: Pursuit,
-    early: list[FittedPath],
-    paths: PathTable,
-    left: ComplexArray,
+    pursuit: Pursuit, rig: Rig, early: list[FittedPath], paths: PathTable, left: ComplexArray
 ) -> Estimate:
-    """The estimate without its method and notes. `left` is the scan minus the paths."""
-    rig, sweeps, steering = pursuit.rig, problem.sweeps, pursuit.residual.steering
+    """The estimate without its notes. `left` is the scan minus the paths."""
+    problem, measurement, steering = pursuit.problem, pursuit.measurement, pursuit.residual.steering
+    sweeps, s21, used = problem.sweeps, problem.scan.s21, problem.sweeps.member >= 0
     peaks, dense = _split_residual(pursuit)
     # A path of unit power puts this into the mean sweep.
     gain = steering.usual_energy / steering.rows / sweeps.unit**2
-    noise, diffuse = _noise_and_tail(problem, pursuit, bool(dense.any()), gain)
-    static = None
-    if rig.static is not None and rig.static.response.any():
-        static = rig.static.response * rig.response * sweeps.unit
-    used = sweeps.member >= 0
-    total = energy_of(problem.scan.s21 if used.all() else problem.scan.s21[used]) or 1.0
-    scale = len(rig.response) * sweeps.unit**2 / total
-    leaked = sum(finding.path.energy for finding in early) * scale
+    noise, diffuse = _noise_and_tail(pursuit, bool(dense.any()), gain)
+    static = None if measurement.leakage is None else measurement.leakage * sweeps.unit
+    total = energy_of(s21 if used.all() else s21[used]) or 1.0
+    scale = s21.shape[1] * sweeps.unit**2 / total
+    leaked = sum(fit.path.energy for fit in early) * scale
     leaked = min(leaked + (0.0 if static is None else used.sum() * energy_of(static) / total), 1.0)
-    rest = (rig.left(pursuit.residual) + sweeps.scatter * (used.sum() - steering.rows)) * scale
+    rest = energy_of(measurement.as_measured(pursuit.residual.samples)) / s21.shape[1]
+    rest = (rest + sweeps.scatter * (used.sum() - steering.rows)) * scale
     if pursuit.background.closest:
         # Paths that were fitted under a window have their share of the power under that window.
-        parts = (np.sum(np.abs(part[used]) ** 2, axis=0) for part in (left, problem.scan.s21))
+        parts = (np.sum(np.abs(part[used]) ** 2, axis=0) for part in (left, s21))
         rest = max(float(np.divide(*(part @ steering.band.hann for part in parts))) - leaked, 0.0)
     rest = min(rest, 1 - leaked) if len(paths) else 1 - leaked
-    above = max(rest - noise * used.sum() * scale, 0.0) if peaks or dense.any() else 0.0
+    above = rest - noise * used.sum() * scale
+    if uneven := problem.weights.min() < 1:
+        above = (peaks + dense.sum()) * scale / steering.band.blur
+    above = np.clip(above, 0, rest) if peaks or dense.any() else 0.0
     smooth = above * dense.sum() / (peaks + dense.sum() or 1)
-    budget = PowerBudget(
-        *map(float, (1 - leaked - rest, smooth, leaked, rest - above, above - smooth))
-    )
+    shares = 1 - leaked - rest, smooth, leaked, rest - above, max(above - smooth, 0)
     dense *= smooth / ((dense.sum() or 1) * scale * steering.rows * gain)
     beam = steering.ends[0].beam if steering.ends else None
-    shaped = np.any(rig.response != 1)
     return Estimate(
         paths=paths,
-        method="",
+        method="noncoherent" if pursuit.goal.free_phases else steering.method,
         noise_db=float(power_to_db(noise * sweeps.unit**2)),
-        explained=budget.paths,
         residual=left,
         diffuse=diffuse,
-        budget=budget,
+        radius_m=_fitted_radius_m(pursuit),
+        budget=PowerBudget(*map(float, shares)),
         dense=_dense_map(pursuit, dense) if dense.any() else None,
         static=static,
-        response=rig.response if shaped else None,
-        echoes=_echoes(steering.band, rig.response) if shaped else (),
-        pattern=beam.as_pattern() if beam and beam.is_learned else None,
+        response=rig.response,
+        echoes=echoes_of(steering.band, rig.response),
+        pattern=beam.as_pattern() if beam and (beam.is_reshaped or beam.stretch != 1) else None,
+        rig=rig,
+        weights=problem.weights if uneven else None,
     )
+
+
+def _fitted_radius_m(pursuit: Pursuit) -> float | None:
+    steering, asked = pursuit.residual.steering, pursuit.problem.settings.refine_radius
+    if isinstance(steering, CircleSpace):
+        return pursuit.problem.scan.geometry.radius_m if asked else pursuit.rig.radius_m
+    # A flare curves the phase as an offset does, so a learned pattern has no one phase centre.
+    antenna = pursuit.rig.antennas[0]
+    moved = abs(antenna.ahead_m) > NOTABLE_OFFSET_M and not antenna.is_reshaped
+    horn = isinstance(steering, HornSpace)
+    return steering.ends[0].phase_centre_m if horn and (asked or moved) else None
 
 
 def _noise_and_tail(
-    problem: Problem, pursuit: Pursuit, is_dense: bool, gain: float
+    pursuit: Pursuit, is_dense: bool, gain: float
 ) -> tuple[float, DiffuseTail | None]:
     """The noise in one sample, from a windowed profile; and the dense power's exponential tail."""
-    residual, band = pursuit.residual, pursuit.residual.steering.band
+    problem, residual, band = pursuit.problem, pursuit.residual, pursuit.residual.steering.band
     some = residual.samples[:: -(-residual.samples.size // _MOST_SAMPLES)]
-    transform = DelayTransform(problem.scan.frequency_hz, "hann", 1)
+    transform = DelayTransform(problem.scan.frequency_hz, "hann", 1, weights=problem.weights)
     profile, step_s = transform.with_profile(some, 0)[1], float(transform.delay_s[1])
     noise = 10 ** (noise_floor_db(profile, len(some)) / 10)
     # Fitting a path to few sweeps, or to each alone, also removes the dense power under it.
@@ -99,10 +104,9 @@ def _noise_and_tail(
     for path in residual.paths if residual.steering.rows < 16 * residual.steering.columns else []:
         clear &= np.abs(band.gap(transform.delay_s / band.cell_s, path.delay)) > 1.5
     tail = fit_tail(profile, clear, noise, len(some)) if is_dense and noise > 1e-200 else None
-    # The noise is white before the response is divided out.
-    noise = (noise if tail is None else tail.noise) / energy_of(
-        transform.weights / pursuit.rig.response
-    )
+    # The noise is white before the response is divided out, but for the frequencies' weights.
+    whitened = transform.weights / (pursuit.measurement.response * np.sqrt(problem.weights))
+    noise = (noise if tail is None else tail.noise) / energy_of(whitened)
     if tail is None:
         return noise, None
     power = tail.height * tail.decay / (len(profile) * np.sum(transform.weights**2) * gain)
@@ -132,19 +136,20 @@ def _dense_map(pursuit: Pursuit, power: FloatArray) -> DenseMultipath:
     bins = (band.delays % band.period // _CELLS_PER_BIN).astype(int)
     by_delay = np.bincount(bins, power).astype(float)
     delay_s = (np.arange(len(by_delay)) + 0.5) * _CELLS_PER_BIN * band.cell_s
-    if not steering.ends or (steering.frame and not steering.frame.layout.tells_azimuth):
+    layout = pursuit.problem.scan.aperture.layout
+    if not steering.ends or (layout and not layout.tells_azimuth):
         return DenseMultipath(delay_s, np.full(1, np.nan), by_delay[None])
-    probes = steering.boresights[:: -(-len(steering.boresights) // _MOST_BEAMS)].copy()
-    if steering.is_circle:
+    probes = steering.probes[:: -(-len(steering.probes) // _MOST_BEAMS)].copy()
+    if isinstance(steering, CircleSpace):
         probes[:, 2] = np.resize(np.cos(_ELEVATIONS_RAD), len(probes))
     filters = steering.vectors(probes).weights.conj().astype(np.complex64)
     filters /= np.linalg.norm(filters, axis=1, keepdims=True) + 1e-30
     filled = np.flatnonzero(by_delay > 1e-3 * by_delay.max())
     delays = (filled[:, None] * _CELLS_PER_BIN + np.arange(_CELLS_PER_BIN) + 0.5).reshape(-1, 1)
-    delays = delays + np.zeros(steering.rows) - steering.radius * (not steering.by_phase)
+    delays = delays + np.zeros(steering.rows) - steering.radius * (not steering.skew)
     outputs = read_grid(band, pursuit.residual.grid, delays)[:, 0].astype(np.complex64)
     beams = (np.abs(filters @ outputs.T) ** 2).reshape(len(probes), len(filled), -1).mean(axis=2)
-    azimuth = probes[:, 1] if steering.frame is None else steering.frame.angles(probes[:, 1:3])[0]
+    azimuth = direction_angles(steering.towards(probes))[0]
     sectors = np.round(azimuth * _AZIMUTH_BINS / (2 * np.pi)).astype(int) % _AZIMUTH_BINS
     member = (sectors == np.arange(_AZIMUTH_BINS)[:, None]).astype(np.float32)
     seen, blur = (
@@ -158,23 +163,3 @@ def _dense_map(pursuit: Pursuit, power: FloatArray) -> DenseMultipath:
     shares *= member.sum(axis=1, keepdims=True)
     azimuth_rad = np.linspace(0, 2 * np.pi, _AZIMUTH_BINS, endpoint=False)
     return DenseMultipath(delay_s, azimuth_rad, by_delay * shares / shares.sum(axis=0))
-
-
-def _echoes(band: FitBand, response: ComplexArray) -> tuple[Echo, ...]:
-    """The distinct peaks of the shared response, after its main one."""
-    power = np.abs(band.fourier.to_delay(response[None], band.hann)[0]) ** 2
-    width = int(2 * _ECHO_CELLS * band.per_cell) | 1
-    peaks = power == ndimage.maximum_filter1d(power, width, mode="wrap")
-    later = band.gap(band.delays, 0.0)
-    peaks &= (power > _WEAKEST_ECHO * power.max()) & (
-        (later > _ECHO_CELLS) | (later < -_SKIRT_CELLS)
-    )
-    echoes = []
-    for delay in band.delays[peaks][np.argsort(-power[peaks])]:
-        if band.repeats_near(delay, _SKIRT_CELLS):
-            continue
-        trials = delay + np.linspace(-0.5, 0.5, 21)
-        levels = np.abs(band.phasors(-trials) @ (response * band.hann)) ** 2
-        level_db = float(power_to_db(levels.max() / power.max()))
-        echoes.append(Echo(float(trials[levels.argmax()] * band.cell_s), level_db))
-    return tuple(echoes)

@@ -1,59 +1,36 @@
 """From the fit's own units to a path table."""
 
-from typing import Any
-
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, PathTable
-from chansounder._internal import (
-    End,
-    FloatArray,
-    direction_angles,
-    power_to_db,
-    unit_vectors,
-    wrap_angle,
-)
-from chansounder.processing.estimation._engine._blockage import visibility
+from chansounder import SPEED_OF_LIGHT, Diagnostic, PathTable
+from chansounder._internal import BoolArray, End, FloatArray, power_to_db
+from chansounder.processing.estimation._engine._blockage import visible_elements
 from chansounder.processing.estimation._engine._conclude import FittedPath
-from chansounder.processing.estimation._model._frame import Frame
 from chansounder.processing.estimation._model._steering import Steering
-from chansounder.processing.estimation._rig._antenna import phase_centre_m
-from chansounder.processing.estimation._rig._sweeps import Sweeps
-from chansounder.processing.estimation._rig._terms import Rig
+from chansounder.processing.estimation._pursuit import Pursuit
+from chansounder.processing.estimation._spaces._array import ArraySpace
+from chansounder.processing.estimation._spaces._horn import HornSpace
+from chansounder.processing.estimation._sweeps import Sweeps
 
 # Of a learned beam's peak gain, where the steps are as wide as the beam. From synthetic horns.
-_PEAK_DOUBT_DB = 1.2
+_PEAK_DOUBT_DB = 0.5
 # Real antennas have side lobes about here, whatever their stated pattern says. Above it, a width
 # that is known to 5% leaves the skirt's decibels in doubt by a tenth.
 _DEEPEST_SKIRT_DB, _SKIRT_DOUBT = 20.0, 0.1
 
 
-def path_table(
-    sweeps: Sweeps, steering: Steering, findings: list[FittedPath], rig: Rig | None = None
-) -> PathTable:
+def path_table(sweeps: Sweeps, steering: Steering, fits: list[FittedPath]) -> PathTable:
     """Where each sweep has its own amplitude, the power is their mean and the phase the first's."""
     band, count = steering.band, len(steering.free)
-    parameters = np.reshape([finding.path.parameters for finding in findings], (-1, count))
-    errors = np.reshape([finding.errors for finding in findings], (-1, 1 + count))
-    if rig is not None and steering.by_phase:
-        errors[:, 2:4] = np.hypot(errors[:, 2:4], rig.direction_errors(steering))
-    power = np.array([finding.power for finding in findings])
-    delay = np.array([finding.delay for finding in findings])
-    phase = (
-        np.angle([finding.path.amplitude[0] for finding in findings])
-        + 2 * np.pi * band.carrier * delay
-    )
-    columns: dict[str, Any] = {}
-    if steering.by_phase:
-        columns = _array_columns(steering, parameters, errors[:, 1:])
-        columns["visibility"] = np.array([visibility(finding.path) for finding in findings])
-    else:
-        for index, end in zip(range(1, count, 2), ("", "departure_"), strict=False):
-            angles = direction_angles(unit_vectors(*parameters[:, index : index + 2].T))
-            for axis, name in enumerate(("azimuth", "elevation")):
-                columns[f"{end}{name}_rad"] = angles[axis]
-                if steering.free[index + axis]:
-                    columns[f"{end}{name}_std_rad"] = np.minimum(errors[:, 1 + index + axis], np.pi)
+    parameters = np.reshape([fit.path.parameters for fit in fits], (-1, count))
+    errors = np.reshape([fit.errors for fit in fits], (-1, 1 + count))
+    power, delay = np.reshape([(fit.power, fit.delay) for fit in fits], (-1, 2)).T
+    phase = np.angle([fit.path.amplitude[0] for fit in fits]) + 2 * np.pi * band.carrier * delay
+    columns = steering.path_columns(parameters, errors[:, 1:])
+    if isinstance(steering, ArraySpace):
+        columns["visibility"] = np.array([visible_elements(fit.path).mean() for fit in fits])
+    if (visible := visible_sweeps(sweeps, fits)) is not None:
+        columns["extra"] = {"visible_sweeps": [_runs(row) for row in visible]}
     return PathTable(
         delay_s=delay * band.cell_s,
         amplitude=sweeps.unit * np.sqrt(power) * np.exp(1j * phase),
@@ -63,32 +40,60 @@ def path_table(
     )
 
 
-def on_boresight(
-    paths: PathTable, stated: Steering, fitted: Steering, *, exact: bool, keep_delays: bool
-) -> PathTable:
-    """Refer the paths to the peak of each learned beam, and to their arrival there.
+def visible_sweeps(sweeps: Sweeps, fits: list[FittedPath]) -> BoolArray | None:
+    """Paths by the scan's sweeps; None if all see all. One left out counts as the one before."""
+    visible = np.array([visible_elements(fit.path) for fit in fits])
+    used = np.maximum.accumulate(np.arange(len(sweeps.member)) * (sweeps.member >= 0))
+    return None if visible.all() else visible[:, sweeps.member[used]]
 
-    Unless the stated pattern is `exact`, it has no one phase centre to refer delays to.
-    """
-    names = "azimuth_rad", "departure_azimuth_rad"
-    for name, old, new in zip(names, stated.ends, fitted.ends, strict=False):
-        beam, spread = new.beam, name.replace("_rad", "_std_rad")
-        columns = {name: getattr(paths, name) - beam.squint_rad}
-        if getattr(paths, spread) is not None:
-            columns[spread] = np.hypot(getattr(paths, spread), beam.squint_rad)
-        if not keep_delays and not (exact and beam.correction is None):
-            lead_m = phase_centre_m(new) - phase_centre_m(old)
-            columns["delay_s"] = paths.delay_s - lead_m / SPEED_OF_LIGHT
-        if beam.correction is not None and len(beam.correction) > 1:
-            # The peak of a pattern over two angles mostly falls between the pointings.
-            doubt_db = _PEAK_DOUBT_DB * (1.5 * fitted.step_beams) ** 2
+
+def _runs(visible: BoolArray) -> str:
+    """Such as `0..44 90..127`: a dash would make a spreadsheet take it for a date."""
+    edges = np.flatnonzero(np.diff(visible, prepend=False, append=False)).reshape(-1, 2)
+    return " ".join(f"{first}..{after - 1}" for first, after in edges)
+
+
+def drift_errors(steering: Steering, errors: FloatArray | None) -> FloatArray:
+    """The standard errors that the sweeps' own errors add to a path's magnitude and parameters."""
+    added = np.zeros(1 + len(steering.free))
+    if isinstance(steering, ArraySpace) and errors is not None:
+        orders = np.arange(2, 7)[:, None]
+        cycles = orders * np.exp(1j * orders * steering.course_rad) / steering.rows
+        # A displacement turns only the paths along it, unless all are on one side of the array.
+        strays = errors[:, 1:] / (1 if steering.has_broadside else 4)
+        sizes = np.abs(cycles @ np.column_stack([errors[:, 0], strays])) ** 2
+        added[2:4] = steering.drift_errors(sizes[1:].sum(axis=1).mean(), sizes[0, 1:].sum())
+    return added
+
+
+def as_stated(paths: PathTable, pursuit: Pursuit) -> tuple[PathTable, list[Diagnostic]]:
+    """Refer the paths to an isotropic antenna, or to the peak of each learned beam."""
+    if isinstance(steering := pursuit.residual.steering, HornSpace):
+        return _on_boresight(paths, steering, pursuit), []
+    element = pursuit.problem.element
+    return (paths, []) if element is None else _without_pattern(paths, element)
+
+
+def _on_boresight(paths: PathTable, steering: HornSpace, pursuit: Pursuit) -> PathTable:
+    """A pattern that is not the stated one has no one phase centre to refer delays to."""
+    names = "azimuth", "departure_azimuth"
+    exact = pursuit.background.misfit.pattern.max() < 1e-3
+    for name, antenna, end in zip(names, pursuit.rig.antennas, steering.ends, strict=False):
+        squint_rad, spread = end.beam.squint_rad, getattr(paths, f"{name}_std_rad")
+        columns = {f"{name}_rad": getattr(paths, f"{name}_rad") - squint_rad}
+        if spread is not None:
+            columns[f"{name}_std_rad"] = np.hypot(spread, squint_rad)
+        if not pursuit.problem.settings.refine_radius and (antenna.is_reshaped or not exact):
+            columns["delay_s"] = paths.delay_s - antenna.ahead_m / SPEED_OF_LIGHT
+        if antenna.is_reshaped:
+            # The peak of the pattern mostly falls between the pointings.
+            doubt_db = _PEAK_DOUBT_DB * steering.step_widths**2
             columns["power_std_db"] = np.hypot(np.asarray(paths.power_std_db), doubt_db)
         paths = paths.with_columns(**columns)
     return paths
 
 
-def without_pattern(paths: PathTable, element: End) -> tuple[PathTable, list[str]]:
-    """The paths as an isotropic antenna would see them, and a note on any for which that fails."""
+def _without_pattern(paths: PathTable, element: End) -> tuple[PathTable, list[Diagnostic]]:
     gain = element.steer(np.nan_to_num(paths.azimuth_rad), paths.elevation_rad)[0][0]
     loss_db = -power_to_db(np.abs(gain) ** 2)
     restored_db = np.minimum(loss_db, _DEEPEST_SKIRT_DB)
@@ -98,42 +103,8 @@ def without_pattern(paths: PathTable, element: End) -> tuple[PathTable, list[str
     )
     if not (beyond := int(np.sum(loss_db > _DEEPEST_SKIRT_DB))):
         return paths, []
-    return paths, [
+    text = (
         f"Paths from where the antenna's pattern is over {_DEEPEST_SKIRT_DB:g} dB down: {beyond}. "
         "Only that much was allowed for, so their powers are rough."
-    ]
-
-
-def _array_columns(
-    steering: Steering, parameters: FloatArray, errors: FloatArray
-) -> dict[str, Any]:
-    curvature = parameters[:, 3]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        distance_m = np.where(curvature > 0, steering.ends[0].size_m / curvature, np.inf)
-        distance_std_m = np.where(curvature > 0, distance_m * errors[:, 3] / curvature, np.nan)
-    distances = {"distance_m": distance_m, "distance_std_m": distance_std_m}
-    if steering.frame is not None:
-        return distances | _frame_angles(steering.frame, parameters[:, 1:3], errors[:, 1:3])
-    level = np.minimum(parameters[:, 2], 1)
-    steepest, flattest = np.arccos(np.clip([level - errors[:, 2], level + errors[:, 2]], 0, 1))
-    return distances | {
-        "azimuth_rad": parameters[:, 1],
-        "elevation_rad": np.arccos(level),
-        "azimuth_std_rad": np.minimum(errors[:, 1], np.pi),
-        "elevation_std_rad": (steepest - flattest) / np.where(flattest > 0, 2, 1),
-    }
-
-
-def _frame_angles(frame: Frame, pairs: FloatArray, errors: FloatArray) -> dict[str, Any]:
-    """Errors follow from steps either way, since an angle's slope is infinite at the rim."""
-    layout, angles = frame.layout, np.array(frame.angles(pairs))
-    steps = np.minimum(errors, 1) * np.array([np.eye(2), -np.eye(2)])[:, :, None]
-    changes = wrap_angle(np.array(frame.angles(pairs + steps)) - angles[:, None, None])
-    spreads = np.sqrt(np.sum(np.mean(changes**2, axis=1), axis=1))
-    # A sloping line's elevations measure nothing, but complete the directions that it reports.
-    columns: dict[str, Any] = {"elevation_rad": angles[1].round(12) + 0.0}
-    if layout.tells_azimuth:
-        columns |= {"azimuth_rad": angles[0], "azimuth_std_rad": spreads[0]}
-    if layout.tells_elevation:
-        columns["elevation_std_rad"] = spreads[1]
-    return columns
+    )
+    return paths, [Diagnostic("behind-pattern", text, "warning", count=beyond)]

@@ -1,168 +1,198 @@
 """Learning an antenna's response, which is the same for every path relative to its direction."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, OmniPattern
-from chansounder._internal import (
-    ComplexArray,
-    FloatArray,
-    direction_angles,
-    unit_vectors,
-    wrap_angle,
-)
-from chansounder.processing.estimation._model._beam import Beam
-from chansounder.processing.estimation._model._steering import SteeredEnd, Steering
+from chansounder import GaussianPattern, OmniPattern
+from chansounder._internal import BoolArray, ComplexArray, FloatArray, direction_angles, wrap_angle
+from chansounder.processing.estimation._model._beam import Beam, lobe_shapes
+from chansounder.processing.estimation._rig._judge import Forecast, Proposal, pooled
 from chansounder.processing.estimation._rig._references import ReferencePaths
-from chansounder.processing.estimation._rig._regression import fit_shared
+from chansounder.processing.estimation._rig._regression import Samples, fit_shared
+from chansounder.processing.estimation._rig._rig import Rig
+from chansounder.processing.estimation._spaces._array import ArraySpace
+from chansounder.processing.estimation._spaces._horn import HornSpace
+from chansounder.processing.estimation._x import X
 
 # A Gaussian lobe is 30 dB down here, and a real one has given way to side lobes.
 _MAIN_LOBE_WIDTHS = 1.6
-# The match of the main lobe gains this share where the phase is about half a radian off.
-_LARGE_OFFSET = 0.04
-# A width further off than this is another antenna. Only a beam narrower than the angle has side
-# lobes enough to place it.
-_STRETCH, _NARROW_RAD = (0.5, 2.0), np.radians(30)
+# Up to here lie an aperture's first two side lobes.
+_SIDE_LOBE_WIDTHS = 3.3
+# Wider steps sample a pattern less than twice over. Its main lobe ends at the second.
+_COARSE_STEP_WIDTHS, _UNSAMPLED_WIDTHS = 0.6, 1.2
+_NUDGE = 0.01
+# A width further off than this factor is another antenna, and one step of a linear fit is good for
+# this share of it.
+_MOST_STRETCH, _LONGEST_STEP = 2.0, 0.3
 # From a horn mounted by its mouth to a long one on a bracket.
 _OFFSETS_M = np.arange(-0.3, 0.601, 0.01)
 # An aperture's pattern is band-limited, and this many beam widths sample it twice over.
-_BUMP_WIDTHS, _WIDEST_BUMP_RAD = 0.45, np.radians(10)
+_LOBE_WIDTHS, _WIDEST_LOBE_RAD = 0.45, np.radians(10)
 # Bounds on the size of the regression.
-_MOST_BUMPS, _MOST_ROWS = 160, 400
+_MOST_LOBES, _MOST_ROWS = 160, 400
 
 
-def phase_centre_m(end: SteeredEnd) -> float:
-    """How far the antenna's phase centre lies ahead of its axis."""
-    return float(np.mean(np.sum(end.end.position_m * end.axes[:, 0], axis=1)))
+def propose_phase_centre(scans: Sequence[ReferencePaths], rig: Rig, index: int) -> Proposal | None:
+    """An offset ahead of the axis that turns the main lobe's phase too far for a linear fit."""
+    if not _is_plain_horn(scans[0], rig, index):
+        return None
+    offsets_m = _OFFSETS_M - scans[0].steering.ends[index].phase_centre_m
+    lobes = [_near_boresight(references, index, _MAIN_LOBE_WIDTHS, []) for references in scans]
+    seen, design, refits, variance = map(pooled, zip(*lobes, strict=True))
+    weights, lag = refits[..., 0], (design[..., 0] / (refits[..., 0] + 1e-30)).imag
+    waves = weights * np.exp(1j * offsets_m[:, None, None] * lag)
+    matches = np.vecdot(waves, seen + weights) / (np.vecdot(weights, weights) + 1e-30)
+    votes = np.log(np.abs(matches) + 1e-30) / np.sqrt(variance.max(axis=1) + 1e-3)
+    best, others = votes.sum(axis=1).argmax(), (votes.sum(axis=1)[:, None] - votes).argmax(axis=0)
+    if best in (0, len(offsets_m) - 1):
+        return None
+    own = others, np.arange(len(seen))
+    forecast = Forecast(seen, matches[own][:, None] * waves[own] - weights, variance)
+    antenna = rig.antennas[index]
+    moved = replace(antenna, ahead_m=antenna.ahead_m + float(offsets_m[best]))
+    return (
+        Proposal(rig.with_antenna(index, moved), forecast) if abs(offsets_m[best]) > 0.02 else None
+    )
 
 
-def learn_horn(references: ReferencePaths, index: int, *, alone: bool) -> Steering | None:
-    """The steering with one horn's beam width and phase centre fitted to the main lobes."""
+def propose_main_lobe(scans: Sequence[ReferencePaths], rig: Rig, index: int) -> Proposal | None:
+    """A horn's width, its aperture, and a small change of its phase centre.
+
+    Steps as wide as the beam cannot tell a pattern from that pattern times any function which
+    repeats with the steps. So the main lobe, which sets the powers, has only these few numbers, and
+    they tie its width to where the side lobes lie.
+    """
+    if not _is_plain_horn(scans[0], rig, index):
+        return None
+    beam, antenna = scans[0].steering.ends[index].beam, rig.antennas[index]
+    nudged = [replace(beam, stretch=beam.stretch * (1 + _NUDGE))]
+    if isinstance(beam.stated, GaussianPattern) and beam.widths.max() < np.pi:
+        nudged += [replace(beam, aperture=tuple(a)) for a in beam.aperture + _NUDGE * np.eye(3)]
+    parts = [_near_boresight(refs, index, X("zone", _SIDE_LOBE_WIDTHS), nudged) for refs in scans]
+    coefficients, forecast = fit_shared(parts, real=True)
+    ahead_m, wider, *aperture = np.pad(coefficients.real, (0, 5 - len(coefficients))).tolist()
+    # The skirts grow faster than the width, so a linear fit overshoots a widening.
+    wider = np.clip(wider / (1 + max(wider, 0)), -_LONGEST_STEP, _LONGEST_STEP)
+    fitted = replace(
+        antenna,
+        stretch=antenna.stretch * float(np.exp(wider)),
+        ahead_m=antenna.ahead_m + ahead_m,
+        aperture=tuple(np.add(antenna.aperture, aperture).tolist()),
+    )
+    within = 1 / _MOST_STRETCH < fitted.stretch < _MOST_STRETCH
+    return Proposal(rig.with_antenna(index, fitted), forecast) if within else None
+
+
+def _is_plain_horn(references: ReferencePaths, rig: Rig, index: int) -> bool:
+    horn = isinstance(references.steering, HornSpace) and _turns(references, index)
+    return horn and rig.antennas[index].lobes is None
+
+
+def _turns(references: ReferencePaths, index: int) -> bool:
+    ends = references.steering.ends
+    return index < len(ends) and bool(ends[index].resolved.any())
+
+
+def _near_boresight(
+    references: ReferencePaths, index: int, widths: float, nudged: list[Beam]
+) -> Samples:
+    """With what a phase centre 1 m further ahead does, and the slopes towards these beams."""
     steering, end = references.steering, references.steering.ends[index]
-
-    def changed(stretch: float, ahead_m: float) -> Steering:
-        stretch = float(np.clip(end.beam.stretch * np.exp(stretch), *_STRETCH))
-        moved = end.moved(end.end.position_m + ahead_m * end.axes[:, 0])
-        return steering.with_end(index, replace(moved, beam=replace(end.beam, stretch=stretch)))
-
     off_boresight = steering.off_boresight(references.parameters)
-    inside = off_boresight < _MAIN_LOBE_WIDTHS
+    inside = off_boresight < widths
     rows = np.argsort(off_boresight, axis=1)[:, : max(inside.sum(axis=1).max(), 1)]
     picked = np.arange(len(rows))[:, None], rows
-    refits = (references.refits * inside[..., None])[picked]
-    seen, weights = (references.rows * inside)[picked], refits[..., 0]
-    wider = (changed(0.01, 0).vectors(references.parameters).weights * inside)[picked] - weights
-    towards = unit_vectors(*references.parameters[:, 1 + 2 * index : 3 + 2 * index].T)
-    wavenumber = 2 * np.pi * steering.band.carrier / steering.band.cell_s / SPEED_OF_LIGHT
-    lag = wavenumber * ((towards @ end.axes[:, 0].T)[picked] - 1)
-    # A large offset turns the phase too far for a linear fit.
-    offsets_m = _OFFSETS_M - phase_centre_m(end)
-    waves = weights.conj() * np.exp(-1j * np.append(0, offsets_m)[:, None, None] * lag)
-    matches = np.abs(np.sum(waves * (seen + weights), axis=2))
-    gains = np.log((matches[1:] + 1e-30) / (matches[0] + 1e-30))
-    smooth = _smooth_side_lobes(references, index, wavenumber * np.append(0, offsets_m))
-    allowed = smooth >= 0.95 * smooth.max()
-    best = int(np.argmax(np.where(allowed[1:], gains @ references.energy**0.5, -np.inf)))
-    agreed = alone or np.sort(gains[best])[-2:].min() > _LARGE_OFFSET / 2
-    if not allowed[0] or (gains[best, 0] > _LARGE_OFFSET and agreed):
-        return changed(0.0, offsets_m[best])
-    design = np.stack([100 * wider, 1j * lag * weights * allowed.all()], axis=2)
-    term = fit_shared(seen, design, refits, references.row_variance + 0 * lag, real=True)
-    if not (term.corroborated or (alone and term.uncontested)):
+    ahead = steering.towards(references.parameters, index) @ end.axes[:, 0].T
+    changes = [1j * steering.band.wavenumber * (ahead - 1) * references.weights]
+    for beam in nudged:
+        waves = steering.with_end(index, replace(end, beam=beam)).vectors(references.parameters)
+        changes.append((waves.weights * references.scales - references.weights) / _NUDGE)
+    return Samples(
+        (references.rows * inside)[picked],
+        (np.stack(changes, axis=2) * inside[..., None])[picked],
+        (references.refits * inside[..., None])[picked],
+        references.row_variance[picked],
+    )
+
+
+def propose_pattern(scans: Sequence[ReferencePaths], rig: Rig, index: int) -> Proposal | None:
+    """One end's pattern, corrected by Gaussian lobes: side lobes, ripple and skew."""
+    if not _turns(scans[0], index):
         return None
-    stretch, ahead_m = term.coefficients.real
-    # The skirts grow faster than the width, so a linear fit overshoots a widening.
-    return changed(np.clip(stretch / (1 + max(stretch, 0)), -0.3, 0.3), ahead_m)
-
-
-def _smooth_side_lobes(
-    references: ReferencePaths, index: int, offsets_rad: FloatArray
-) -> FloatArray:
-    """The side lobes' energy in the harmonics that an aperture can make, for each phase centre.
-
-    A flared horn's main lobe is curved in phase too, so only its side lobes tell where it stands.
-    """
-    steering, end = references.steering, references.steering.ends[index]
-    carriers, azimuth, elevation = _carriers(references, index)
-    lobes = (np.abs(azimuth) > 2 * end.width_rad) & (np.abs(elevation) < 0.3 * end.width_rad)
-    lobes &= np.abs(references.rows) ** 2 > 10 * references.row_variance
-    if len(steering.ends) > 1 or end.width_rad > _NARROW_RAD or np.median(lobes.sum(axis=1)) < 3:
-        return np.ones(len(offsets_rad))
-    seen, azimuth = (references.rows * carriers.conj())[lobes], azimuth[lobes]
-    order = int(1.4 * np.pi / end.width_rad)
-    harmonics = np.exp(1j * np.outer(azimuth, np.arange(-order, order + 1)))
-    turned = seen * np.exp(-1j * np.outer(offsets_rad, np.cos(azimuth)))
-    return np.sum(np.abs(turned @ harmonics) ** 2, axis=1)
-
-
-def _carriers(
-    references: ReferencePaths, index: int
-) -> tuple[ComplexArray, FloatArray, FloatArray]:
-    """ReferencePaths by sweeps: the weights without one end's pattern, and the angles within it."""
-    steering, end = references.steering, references.steering.ends[index]
-    azimuth, second = references.parameters[:, 1 + 2 * index : 3 + 2 * index].T
-    elevation = np.arccos(np.minimum(second, 1)) if steering.by_phase else second
-    local = direction_angles(np.einsum("pij,wj->wpi", end.axes, unit_vectors(azimuth, elevation)))
-    bare = steering.with_end(index, replace(end, beam=Beam(OmniPattern())))
-    return bare.vectors(references.parameters).weights, *local
-
-
-def learn_pattern(references: ReferencePaths, index: int, *, alone: bool) -> Steering | None:
-    """The steering with one end's pattern corrected by Gaussian bumps: side lobes, ripple, skew."""
-    steering, end = references.steering, references.steering.ends[index]
-    carriers, *local = _carriers(references, index)
-    steps = np.minimum(_BUMP_WIDTHS * end.beam.widths, _WIDEST_BUMP_RAD)
-    if steering.by_phase:
-        steps[0] = max(steps[0], 2 * np.pi * steering.coverage / steering.rows)
-    tilts = not steering.by_phase and end.resolved[1]
-
-    def bumps(azimuth_rad: FloatArray, elevation_rad: FloatArray) -> tuple[FloatArray, FloatArray]:
-        upward = _bumps(elevation_rad, steps[1]) if tilts else np.ones((*elevation_rad.shape, 1))
-        return _bumps(azimuth_rad, steps[0]), upward
-
-    sideways, upward = bumps(*local)
-    matched = references.rows * carriers.conj() / np.sqrt(references.row_variance + 1e-5)
-    evidence = np.abs((upward * matched[..., None]).swapaxes(1, 2) @ sideways).sum(axis=0)
-    up, across = np.unravel_index(np.argsort(-evidence.ravel())[:_MOST_BUMPS], evidence.shape)
-    shapes = upward[..., up] * sideways[..., across]
-    rows = np.argsort(-np.abs(carriers) * shapes.sum(axis=2).clip(0, 1).round(1), kind="stable")
-    # Every element of an array tells as much as the next, so a sample of them will do.
-    stride = -(-steering.rows // _MOST_ROWS) if steering.by_phase else 1
-    rows = rows[:, ::stride][:, :_MOST_ROWS]
-    rows = np.take_along_axis(rows, np.argsort(np.take_along_axis(local[0], rows, 1)), 1)
-    picked = np.arange(len(rows))[:, None], rows
-    design = carriers[picked][..., None] * shapes[picked]
-    variance = np.broadcast_to(references.row_variance, design.shape[:2])
-    alike = max(references.background.survey.dense_gain / stride, 1.0)
-    term = fit_shared(
-        references.rows[picked], design, references.refits[picked], variance, alike=alike
+    antenna = rig.antennas[index]
+    lobes = (
+        np.zeros(_lobe_counts(scans[0], index), complex) if antenna.lobes is None else antenna.lobes
     )
-    if not (term.corroborated or (alone and term.uncontested)):
+    views = [_View(references, index, lobes.shape) for references in scans]
+    evidence = sum(view.evidence for view in views)
+    free = np.flatnonzero(~_in_unsampled_main_lobe(scans[0], index, lobes.shape))
+    chosen = np.unravel_index(
+        free[np.argsort(-np.ravel(evidence)[free])[:_MOST_LOBES]], lobes.shape
+    )
+    alike = max(scans[0].background.survey.dense_gain / views[0].stride, 1.0)
+    coefficients, forecast = fit_shared([view.samples(*chosen) for view in views], alike=alike)
+    beam, lobes = scans[0].steering.ends[index].beam, lobes.copy()
+    lobes[chosen] += coefficients / beam.scale
+    # A lobe that rests on next to nothing may grow to rival the beam.
+    peak = np.abs(replace(beam, lobes=lobes).table).max() / np.abs(beam.table).max()
+    if isinstance(scans[0].steering, HornSpace) and peak > 1.1:
         return None
-    sideways, upward = bumps(*end.beam.axes)
-    change: ComplexArray = (upward[:, up] * term.coefficients) @ sideways[:, across].T
-    beam = end.beam.corrected(
-        change if tilts else _without_refits(change[0], end.beam, steering.by_phase)[None]
-    )
-    wild = not steering.by_phase and np.abs(beam.table).max() > 1.1 * np.abs(end.beam.table).max()
-    return None if wild else steering.with_end(index, replace(end, beam=beam))
+    return Proposal(rig.with_antenna(index, replace(antenna, lobes=lobes)), forecast)
 
 
-def _without_refits(change: ComplexArray, beam: Beam, by_phase: bool) -> ComplexArray:
-    """A change of the cut, less what only moves all paths alike, which no scan can show."""
-    cut, angle = beam.table[len(beam.table) // 2], beam.axes[0]
-    phases = [np.cos(angle), np.sin(angle), np.cos(2 * angle)] if by_phase else []
-    refits = np.array(
-        [1j * cut, *(1j * cut * p for p in phases)] + [np.gradient(cut)] * (not by_phase)
-    )
-    return (
-        change - np.linalg.lstsq(refits.view(float).T, change.view(float), rcond=None)[0] @ refits
-    )
+def _in_unsampled_main_lobe(
+    references: ReferencePaths, index: int, counts: tuple[int, ...]
+) -> BoolArray:
+    """The lobes that would only shift power between a horn's paths."""
+    steering, widths = references.steering, references.steering.ends[index].beam.widths
+    up, across = (wrap_angle(2 * np.pi * np.arange(count) / count) for count in counts)
+    coarse = isinstance(steering, HornSpace) and steering.step_widths > _COARSE_STEP_WIDTHS
+    return (np.hypot(up[:, None] / widths[1], across / widths[0]) < _UNSAMPLED_WIDTHS) & coarse
 
 
-def _bumps(angle_rad: FloatArray, step_rad: float) -> FloatArray:
-    """Gaussians around the whole turn, about a step apart, along a new last axis."""
-    count = int(np.ceil(2 * np.pi / step_rad - 1e-6))
-    apart = wrap_angle(angle_rad[..., None] * count / (2 * np.pi) - np.arange(count), count)
-    return np.exp(-np.minimum(apart**2 / (2 * 0.8**2), 40))
+def _lobe_counts(references: ReferencePaths, index: int) -> tuple[int, int]:
+    """Around a turn of elevation, and of azimuth. An array's are no closer than its elements."""
+    steering, end = references.steering, references.steering.ends[index]
+    steps = np.minimum(_LOBE_WIDTHS * end.beam.widths, _WIDEST_LOBE_RAD)
+    across, up = np.ceil(2 * np.pi / steps - 1e-6).astype(int)
+    if isinstance(steering, ArraySpace):
+        return 1, min(across, steering.rows)
+    return up if end.resolved[1] else 1, across
+
+
+class _View:
+    """Where one scan's references fall in an antenna's pattern."""
+
+    def __init__(self, references: ReferencePaths, index: int, counts: tuple[int, ...]) -> None:
+        steering, end = references.steering, references.steering.ends[index]
+        towards = steering.towards(references.parameters, index) @ end.basis.T
+        self._azimuth, elevation = direction_angles(np.einsum("pij,wj->wpi", end.axes, towards))
+        self._upward = lobe_shapes(elevation, counts[0])
+        self._sideways = lobe_shapes(self._azimuth, counts[1])
+        bare = steering.with_end(index, replace(end, beam=Beam(OmniPattern())))
+        self._carriers: ComplexArray = bare.vectors(references.parameters).weights
+        self._carriers *= references.scales
+        self._references = references
+        # Every element of an array tells as much as the next, so a sample of them will do.
+        self.stride = -(-steering.rows // _MOST_ROWS) if isinstance(steering, ArraySpace) else 1
+
+    @property
+    def evidence(self) -> FloatArray:
+        """For each lobe, roughly how much of the residual it could explain."""
+        references = self._references
+        least = 1e-5 * np.abs(references.scales) ** 2
+        matched = references.rows * self._carriers.conj() / np.abs(references.scales)
+        matched /= np.sqrt(references.row_variance + least)
+        return np.abs((self._upward * matched[..., None]).swapaxes(1, 2) @ self._sideways).sum(0)
+
+    def samples(self, up: FloatArray, across: FloatArray) -> Samples:
+        references, shapes = self._references, self._upward[..., up] * self._sideways[..., across]
+        lit = np.abs(self._carriers) * shapes.sum(axis=2).clip(0, 1).round(1)
+        rows = np.argsort(-lit, kind="stable")[:, :: self.stride][:, :_MOST_ROWS]
+        rows = np.take_along_axis(rows, np.argsort(np.take_along_axis(self._azimuth, rows, 1)), 1)
+        picked = np.arange(len(rows))[:, None], rows
+        design = self._carriers[picked][..., None] * shapes[picked]
+        variance = references.row_variance[picked]
+        return Samples(references.rows[picked], design, references.refits[picked], variance)

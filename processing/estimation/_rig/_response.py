@@ -5,6 +5,7 @@ into a closely spaced group of delays.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import chain
 
@@ -12,156 +13,197 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from chansounder._internal import ComplexArray, FloatArray
+from chansounder.processing.estimation._engine._model_error import RESPONSE_CELLS
 from chansounder.processing.estimation._model._band import FitBand
-from chansounder.processing.estimation._model._steering import Path, parameters_of, strongest_first
+from chansounder.processing.estimation._model._steering import (
+    Path,
+    energies_of,
+    parameters_of,
+    strongest_first,
+)
+from chansounder.processing.estimation._rig._judge import Forecast, Proposal
 from chansounder.processing.estimation._rig._references import ReferencePaths
-from chansounder.processing.estimation._rig._regression import SharedTerm, fit_shared
+from chansounder.processing.estimation._rig._regression import Samples, fit_shared
+from chansounder.processing.estimation._rig._rig import Rig
 
-# How many cells the response may reach: where several paths show it, and where only one does.
-_REACH_CELLS, _LONE_REACH_CELLS = 12, 4
-# An echo has a little dispersion of its own. The main peak's skirts are read half as far again as
-# it may reach.
-_ECHO_REACH_CELLS, _SKIRT_CELLS = 3, 18
-# Polynomials to this degree reach 5 cells, and follow a response right to the edges of the band.
-_DEGREE = 16
-# A bound on the work; and the multiples of an echo's delay at which dividing it out leaves more.
-_MOST_ECHO_TRIALS, _ECHO_ROUNDS = 6, [-2, -1, 1, 2, 3, 4]
-# A passive rig returns less than half. A response that still changes by the second is not yet
-# divided out.
-_STRONGEST_ECHO, _SETTLED = 0.5, 0.02
-# An echo has its path's very direction, which a weak one's fit misses by up to this many beams.
-_SAME_BEAM = 0.25
+# How many cells the response may reach where several paths show it, and an echo's own dispersion.
+_REACH_CELLS, _ECHO_REACH_CELLS = 12, 3
+# The edges of the band show only in the main peak's skirts, which are read this far.
+_SKIRT_CELLS = 18
 # With this share of its power outside the main peak, a response has more of it further out.
 _DISPERSIVE = 0.4
+# A bound on the work.
+_MOST_ECHO_TRIALS = 6
+# A passive rig returns less than half.
+_STRONGEST_ECHO = 0.5
+# An echo has its path's very direction, which a weak one's fit misses by up to this many beams.
+_SAME_BEAM = 0.25
+# In amplitude. A deeper null is not divided out in full.
+_DEEPEST_NULL = 0.02
+# Below this share of the response's mean power a frequency loses weight, or its noise would rule.
+_WEAK_RESPONSE = 0.1
 
 
-def learn_response(
-    references: ReferencePaths, response: ComplexArray, echoes: list[float], *, alone: bool
-) -> tuple[ComplexArray, list[float]] | None:
-    """The factor that is still to be divided out, and the delays of all known echoes, in cells.
+def propose_response(scans: Sequence[ReferencePaths], rig: Rig) -> Proposal:
+    return _corrected(scans, rig, _REACH_CELLS)
 
-    With `alone`, the strongest path's word is enough for a smooth response, but never for an echo.
+
+def propose_lone_response(scans: Sequence[ReferencePaths], rig: Rig) -> Proposal:
+    """A smooth response that only the strongest path shows: half of the sweeps foretell the rest.
+
+    A close neighbour would do so too, so this is for a misfit that further paths have not mended.
     """
-    band = references.steering.band
-    term, taps = _fit(references, [0, *echoes], _REACH_CELLS)
-    # An echo repeats the response too, and is a single tap once that has been divided out.
-    settled = not term.corroborated or np.var(_factor(band, term, taps)) < _SETTLED
-    # Without directions, two pairs of paths are often spaced alike by chance.
-    fewest = 3 if not references.steering.ends else 1 if len(references) < 6 else 2
-    known, repeated = list(echoes), list[Path]()
-    for offset, copies in echo_trials(references) if settled or echoes else []:
-        # An echo that goes round again needs no second reference.
-        rounds = np.abs(band.gap(np.outer(_ECHO_ROUNDS, known[:1]), offset))
-        echoed = [*chain(*copies), *_echoed_references(references, offset)]
-        if np.any(rounds < 1.5) or (
-            sum(map(bool, copies)) >= fewest
-            and _fit(references, [offset], 1, echoed)[0].corroborated
-        ):
-            known += [offset] * all(abs(band.gap(offset, at)) > _ECHO_REACH_CELLS for at in known)
-            repeated += echoed
-    if repeated:
-        return _factor(band, *_fit(references, [0, *known], _REACH_CELLS, repeated)), known
-    if not term.corroborated:
-        if not alone:
-            return None
-        dispersive = np.var(response) > _DISPERSIVE and not echoes
-        term, taps = _fit(references, [0], _REACH_CELLS if dispersive else _LONE_REACH_CELLS)
-        if not term.uncontested:
-            return None
-    return _factor(band, term, taps), echoes
+    return _corrected(
+        scans,
+        rig,
+        _REACH_CELLS
+        if rig.response is not None and np.var(rig.response) > _DISPERSIVE
+        else RESPONSE_CELLS,
+        halves=True,
+    )
 
 
-def main_peak(band: FitBand, response: ComplexArray, taper: FloatArray) -> tuple[float, complex]:
-    """The delay of the response's main peak in cells, and its value there."""
+def propose_echo(scans: Sequence[ReferencePaths], rig: Rig) -> Proposal | None:
+    """The strongest copy of the strongest paths that the other references have too."""
+    band, copies = scans[0].steering.band, []
+    known, forecast = [at / band.cell_s for at in rig.echo_delays_s], None
+    trials = sorted(chain(*map(echo_trials, scans)), reverse=True)
+    for _, offset in trials[:_MOST_ECHO_TRIALS]:
+        if np.any(np.abs(band.gap(np.array(known), offset)) < _ECHO_REACH_CELLS):
+            continue
+        echoed = [path for references in scans for path in _copies(references, offset)]
+        trial = _fit(scans, [offset], 1, echoed)[1]
+        # Without directions, two pairs of paths are often spaced alike by chance.
+        if replace(trial, witnesses=2 if scans[0].steering.ends else 3).is_borne_out:
+            forecast, known, copies = forecast or trial, [*known, offset], copies + echoed
+    if forecast is None:
+        return None
+    rig = replace(rig, echo_delays_s=tuple(at * band.cell_s for at in known))
+    return Proposal(_corrected(scans, rig, _REACH_CELLS, copies).rig, forecast)
+
+
+def main_peak(band: FitBand, response: ComplexArray) -> tuple[float, complex]:
+    """The delay of a response's main peak in cells, and its value there."""
     delay = 0.0
     for step in 0.25 / 6 ** np.arange(6):
         trials = delay + step * np.arange(-6, 7)
-        values = band.phasors(-trials) @ (response * taper)
+        values = band.phasors(-trials) @ (response * band.weights)
         delay, value = trials[np.abs(values).argmax()], values[np.abs(values).argmax()]
     return float(delay), complex(value)
 
 
-def echo_trials(references: ReferencePaths) -> list[tuple[float, list[list[Path]]]]:
-    """The delays at which the strongest path has a weaker copy, and each reference's copies."""
+def response_weights(response: ComplexArray) -> FloatArray:
+    return np.minimum(np.abs(response) ** 2 / _WEAK_RESPONSE, 1)
+
+
+def echo_trials(references: ReferencePaths) -> list[tuple[float, float]]:
+    """The share and the delay of each weaker copy of the strongest path."""
     steering, paths = references.steering, strongest_first(references.residual.paths)
-    if len(references) < 2:
-        return []
-    parameters, energy = parameters_of(paths), np.array([path.energy for path in paths])
-    behind = steering.separations(references.parameters, parameters)[1] < _SAME_BEAM
-    behind &= energy < _STRONGEST_ECHO * references.energy[:, None]
-    later = steering.band.gap(parameters[:, 0], references.parameters[:, :1])
-    offsets = later[0, behind[0] & (np.abs(later[0]) > _LONE_REACH_CELLS)]
-    trials = []
-    for offset in offsets[:_MOST_ECHO_TRIALS]:
-        copied = behind & (np.abs(steering.band.gap(later, offset)) < _ECHO_REACH_CELLS)
-        copies = [[paths[at] for at in np.flatnonzero(row)] for row in copied]
-        trials.append((float(offset), copies))
-    return trials
+    parameters, shares = parameters_of(paths), energies_of(paths) / references.energy[0]
+    cells, beams, _ = steering.separations(references.parameters[:1], parameters)
+    copies = (beams[0] < _SAME_BEAM) & (cells[0] > RESPONSE_CELLS) & (shares < _STRONGEST_ECHO)
+    later = steering.band.gap(parameters[copies, 0], references.parameters[0, 0])
+    return list(zip(shares[copies].tolist(), later.tolist(), strict=True))
 
 
-def _echoed_references(references: ReferencePaths, offset: float) -> list[Path]:
-    """Those that follow any stronger path by this delay, though that path be no reference."""
+def _copies(references: ReferencePaths, offset: float) -> list[Path]:
+    """The references that follow any stronger path by this delay, from its direction."""
     steering, paths = references.steering, references.residual.paths
     earlier = references.parameters - offset * np.eye(len(steering.free))[0]
     cells, beams, _ = steering.separations(earlier, parameters_of(paths))
-    stronger = references.energy[:, None] < _STRONGEST_ECHO * np.array([p.energy for p in paths])
+    stronger = references.energy[:, None] < _STRONGEST_ECHO * energies_of(paths)
     follows = np.any(stronger & (cells < 0.5) & (beams < _SAME_BEAM), axis=1)
     return [references.paths[row] for row in np.flatnonzero(follows)]
 
 
-def _factor(band: FitBand, term: SharedTerm, taps: FloatArray) -> ComplexArray:
-    sizes, smooth = np.split(term.coefficients, [len(taps)])
-    rays = sizes[sizes != 0] @ band.phasors(taps[sizes != 0])
-    return rays + legendre.legval(2 * band.offset, np.append(1, smooth))
+def _corrected(
+    scans: Sequence[ReferencePaths],
+    rig: Rig,
+    reach: int,
+    copies: Sequence[Path] = (),
+    *,
+    halves: bool = False,
+) -> Proposal:
+    band = scans[0].steering.band
+    centres = [0, *(at / band.cell_s for at in rig.echo_delays_s)]
+    factor, forecast = _fit(scans, centres, reach, copies, halves=halves)
+    response = factor
+    if rig.response is not None:
+        band = band.weighted(band.weights / response_weights(rig.response))
+        response = rig.response * factor
+    size = np.abs(response) / np.sqrt(band.weights @ np.abs(response) ** 2)
+    response = response * np.maximum(_DEEPEST_NULL / (size + 1e-30), 1)
+    delay, peak = main_peak(band, response)
+    response *= band.phasors(np.array([-delay]))[0] * abs(peak) / peak
+    response /= np.sqrt(band.weights @ np.abs(response) ** 2)
+    return Proposal(replace(rig, response=response), forecast)
 
 
 @lru_cache(maxsize=2)
 def _polynomials(band: FitBand, cells: int) -> ComplexArray:
-    """What Legendre's polynomials over the band show in filters whole cells apart."""
-    terms = legendre.legvander(2 * band.offset, min(_DEGREE, 2 * cells // 3))[:, 1:]
+    """What Legendre's polynomials over the band show in filters whole cells apart.
+
+    Unlike taps, they follow a response right to the edges of the band.
+    """
+    terms = legendre.legvander(2 * band.offset, 2 * cells // 3)[:, 1:]
     return band.phasors(-np.arange(-cells, cells + 1.0)) @ (band.weights[:, None] * terms)
 
 
 def _fit(
-    references: ReferencePaths, centres: list[float], reach: int, copies: Sequence[Path] = ()
-) -> tuple[SharedTerm, FloatArray]:
-    """Taps half a cell apart, `reach` around the first centre and less around the others, and
-    polynomials if that is the main peak."""
-    band, residual = references.steering.band, references.residual
+    scans: Sequence[ReferencePaths],
+    centres: list[float],
+    reach: int,
+    copies: Sequence[Path] = (),
+    *,
+    halves: bool = False,
+) -> tuple[ComplexArray, Forecast]:
+    """The factor that is still to be divided out: taps half a cell apart, `reach` around the first
+    centre and less around the others, and polynomials if that is the main peak."""
+    band = scans[0].steering.band
     reaches = [min(reach, int(band.period / 8)), *[_ECHO_REACH_CELLS] * (len(centres) - 1)]
-
-    taps = np.concatenate(
-        [at + np.arange(-far, far + 0.1, 0.5) for at, far in zip(centres, reaches, strict=True)]
-    )
-    # The edges of the band show only in the skirts, so those of the main peak are fitted too.
+    pairs = list(zip(centres, reaches, strict=True))
+    taps = np.concatenate([at + np.arange(-far, far + 0.1, 0.5) for at, far in pairs])
     skirts = min(_SKIRT_CELLS, int(band.period / 3))
-    spans = [far + 1 if at else skirts for at, far in zip(centres, reaches, strict=True)]
-    windows = [at + np.arange(-span, span + 1.0) for at, span in zip(centres, spans, strict=True)]
-    # An echo is no reference to itself.
-    used = [i for i, path in enumerate(references.paths) if path not in copies]
-    seen, variance = [], []
-    for index in used:
-        path = references.paths[index]
-        # Whichever paths have taken up an echo, it must be seen whole.
-        near = [
-            p for at in centres if at for p in residual.near(path.delay + at, _ECHO_REACH_CELLS)
-        ]
-        weaker = [p for p in near if p.energy < _STRONGEST_ECHO * path.energy]
-        restored = list(dict.fromkeys([*references.doubtful[index], *weaker]))
-        outputs = [
-            residual.reader(path.delay + centre, restored)(path.delays + window[:, None])[:, 0]
-            for centre, window in zip(centres, windows, strict=True)
-        ]
-        seen.append(references.in_beam(index, np.vstack(outputs)))
-        levels = [references.background.level_at(path.delay + centre) for centre in centres]
-        levels[0] = levels[0] if centres[0] else references.level[index]
-        variance.append(np.repeat(levels, [len(window) for window in windows]) / path.energy)
-    offsets = np.concatenate(windows)
-    own, later = band.autocorrelation(offsets), band.autocorrelation(offsets, 1)
-    design = band.autocorrelation(offsets[:, None] - taps)
-    if not centres[0]:
-        smooth = _polynomials(band, skirts)
-        design = np.hstack([design, np.pad(smooth, ((0, len(offsets) - len(smooth)), (0, 0)))])
-    shared = design, np.column_stack([own, 1j * own, later])
-    design, refits = (np.broadcast_to(columns, (len(used), *columns.shape)) for columns in shared)
-    return fit_shared(np.array(seen), design, refits, np.array(variance)), taps
+    windows = {at: at + np.arange(-far - 1, far + 2.0) for at, far in pairs}
+    design = np.empty((0, 0), complex)
+    if 0 in windows:
+        windows[0], design = np.arange(-skirts, skirts + 1.0), _polynomials(band, skirts)
+    offsets = np.concatenate(list(windows.values()))
+    smooth = np.pad(design, ((0, len(offsets) - len(design)), (0, 0)))
+    design = np.hstack([band.autocorrelation(offsets[:, None] - taps), smooth])
+    own = band.autocorrelation(offsets)
+    refits = np.column_stack([own, 1j * own, band.autocorrelation(offsets, 1)])
+    parts = [
+        Samples(seen[None], design[None], refits[None], variance[None])
+        for references in scans
+        for index, path in enumerate(references.paths)
+        if path not in copies
+        for seen, variance in _seen(references, index, windows, halves and not index)
+    ]
+    coefficients, forecast = fit_shared(parts)
+    sizes, degrees = np.split(coefficients, [len(taps)])
+    rays = sizes[sizes != 0] @ band.phasors(taps[sizes != 0])
+    return rays + legendre.legval(2 * band.offset, np.append(1, degrees)), forecast
+
+
+def _seen(
+    references: ReferencePaths, index: int, windows: dict[float, FloatArray], halves: bool
+) -> list[tuple[ComplexArray, FloatArray]]:
+    """The residual in one reference's beam, or in two of half the sweeps each; and its variance."""
+    residual, path = references.residual, references.paths[index]
+    # Whichever paths have taken up an echo, it must be seen whole.
+    near = [p for at in windows if at for p in residual.near(path.delay + at, _ECHO_REACH_CELLS)]
+    weaker = [p for p in near if p.energy < _STRONGEST_ECHO * path.energy]
+    restored = list(dict.fromkeys([*references.doubtful[index], *weaker]))
+    outputs, levels = [], []
+    for at, window in windows.items():
+        outputs += [residual.reader(path.delay + at, restored)(path.delays + window[:, None])[:, 0]]
+        level = references.background.level_at(path.delay + at) if at else references.level[index]
+        levels += [level] * len(window)
+    parts, order = 1 + halves, np.argsort(-np.abs(path.weights))
+    beams = [path.weights * np.isin(np.arange(len(order)), order[at::parts]) for at in range(parts)]
+    energies = [np.vdot(beam, beam).real + 1e-300 for beam in beams]
+    return [
+        (np.vstack(outputs) @ beam.conj() / energy, np.array(levels) / energy)
+        for beam, energy in zip(beams, energies, strict=True)
+    ]

@@ -16,6 +16,7 @@ from array_scenes import (
     towards,
 )
 from flawed_scenes import ARRAY_FLAWS, Setup, flawed_scan, flaws_of, judge
+from noted import noted
 from scipy.spatial.transform import Rotation
 from uca_scenes import listed, ring
 
@@ -28,10 +29,6 @@ FULL_LAYOUTS = {"table": grid(y=30, x=30), "rail": grid(x=200), "scatter": scatt
 BAND = np.linspace(27e9, 29e9, 401)
 SHORT_BAND = BAND[::4]
 FEW = listed((12, 60, 20, 3, 0), (20, 250, -30, 5, -8), (31, 140, 35, 9, -15))
-
-
-def noted(estimate, words):
-    return any(words in note for note in estimate.notes)
 
 
 def degrees(paths):
@@ -69,7 +66,7 @@ def test_a_line_reports_one_angle_on_its_left_unless_told_otherwise():
     left = estimate_paths(measure(FEW, rail, SHORT_BAND, 50))
     assert np.degrees(left.paths.azimuth_rad) == pytest.approx(cone_deg, abs=0.02)
     assert left.paths.distance_m == pytest.approx(FEW.distance_m, rel=0.03)
-    assert left.paths.elevation_std_rad is None and noted(left, "A line tells one angle")
+    assert left.paths.elevation_std_rad is None and noted(left, "directions-folded")
     right = estimate_paths(measure(FEW, rail, SHORT_BAND, 50, side="-y")).paths
     assert np.degrees(right.azimuth_rad) == pytest.approx(360 - cone_deg, abs=0.02)
 
@@ -92,7 +89,9 @@ def test_level_paths_stay_level_and_a_wrong_scale_is_named():
     scan = measure(level, LAYOUTS["table"], SHORT_BAND, 45)
     assert np.degrees(estimate_paths(scan).paths.elevation_rad) == pytest.approx(0, abs=1e-3)
     shrunk = replace(scan, pointing=Pointing.at(LAYOUTS["table"] / 1.02))
-    assert noted(estimate_paths(shrunk), "2.0% further apart")
+    assert noted(estimate_paths(shrunk), "array-too-small").values["scale"] == pytest.approx(
+        1.02, abs=5e-4
+    )
 
 
 def test_a_tilted_plane_of_shuffled_elements_far_from_the_origin():
@@ -127,7 +126,9 @@ def test_a_directional_element_is_allowed_for():
     assert estimate.paths.power_db == pytest.approx([0, -3, -8], abs=0.2)
     assert estimate.paths.power_std_db[1] > 1
     narrow = replace(scan.geometry, antenna=Antenna(pattern=GaussianPattern(width / 2)))
-    assert noted(estimate_paths(replace(scan, geometry=narrow)), "over 20 dB down: 1")
+    assert noted(estimate_paths(replace(scan, geometry=narrow)), "behind-pattern").values == {
+        "count": 1
+    }
 
 
 @pytest.mark.parametrize("distance_m", [4.5, np.inf])
@@ -146,7 +147,9 @@ def test_a_wave_from_broadside_is_a_path_and_what_precedes_it_is_leakage(name, d
 def test_known_positions_tell_late_leakage_from_a_wave():
     truth = listed((15, 90, 0, np.inf, 0), (30, 40, 0, 9, -10))
     scan = measure(truth, LAYOUTS["rail"], SHORT_BAND, 50)
-    assert noted(estimate_paths(scan), "15.0 ns is the same at every element")
+    assert noted(estimate_paths(scan), "broadside-path").values["delay_ns"] == pytest.approx(
+        15, abs=0.05
+    )
     placed = replace(scan, position=Position("p", tx_m=(0, 0, 0), rx_m=(9, 0, 0)))
     assert estimate_paths(placed).paths.delay_s == pytest.approx([30e-9], abs=1e-11)
 
@@ -164,9 +167,11 @@ def test_a_shadow_across_a_table_is_one_blocked_path():
 def test_wide_spacing_is_warned_of_and_noise_gives_no_path():
     narrow = np.linspace(27.9e9, 28.1e9, 64)
     wide = estimate_paths(measure(FEW, 3 * grid(x=16), narrow))
-    assert noted(wide, "look alike")
+    assert noted(wide, "grating-lobes")
     noise = measure(FEW, LAYOUTS["table"], narrow, s21=np.zeros((256, 64), complex))
-    assert len(estimate_paths(noise).paths) == 0 and not noted(estimate_paths(noise), "look alike")
+    assert len(estimate_paths(noise).paths) == 0 and not noted(
+        estimate_paths(noise), "grating-lobes"
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import skrf
+from noted import noted
 from scipy.io import loadmat
 
 from chansounder import Pointing, synthesize
@@ -137,4 +138,4 @@ def test_a_sweep_of_two_step_sizes_is_said_to_repeat_its_paths():
     frequency_hz = np.append(EVEN_HZ[:200], EVEN_HZ[200::2])
     result = estimate(frequency_hz, waves([10], frequency_hz))
     assert result.paths.delay_s[0] == pytest.approx(10e-9, abs=1e-11)
-    assert any("repeat everything at other delays, 9 dB" in note for note in result.notes)
+    assert round(noted(result, "delay-aliases").values["power_db"]) == -9

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from flawed_scenes import ARRAY, HORN, flawed_scan, flaws_of, judge
 from horn_scenes import DOUBLE_HORN, Rig, horn_scan, random_paths
+from noted import noted
 from uca_scenes import Scene, diffuse_paths, listed, response
 
 from chansounder import Antenna, PathTable, Pointing, Position, Quality
@@ -26,10 +27,6 @@ ONE = listed((10, 130, 0, 3, -60))
 def outcome(name, flaw):
     truth, scan = flawed_scan(SETUPS[name], flaws_of(SETUPS[name], flaw), seed=11)
     return truth, scan, estimate_paths(scan)
-
-
-def noted(estimate, words):
-    return any(words in note for note in estimate.notes)
 
 
 @pytest.mark.parametrize(("name", "flaw"), MATRIX)
@@ -57,15 +54,18 @@ def test_each_correction_is_said_with_its_size(name):
         (echo,) = outcome(name, flaw)[2].echoes
         assert echo.delay_s * 1e9 == pytest.approx(delay_ns, abs=0.1)
         assert echo.power_db == pytest.approx(power_db, abs=0.5)
-    assert noted(outcome(name, "far echo")[2], "80.0 ns later and 10 dB weaker")
-    assert noted(outcome(name, "response")[2], "share a frequency response")
-    assert noted(outcome(name, "spoilt sweeps")[2], "too strong: 2.")
+    assert noted(outcome(name, "far echo")[2], "rig-echo").values == pytest.approx(
+        {"delay_ns": 80, "power_db": -10}, abs=0.5
+    )
+    assert noted(outcome(name, "response")[2], "shared-response")
+    assert noted(outcome(name, "spoilt sweeps")[2], "spoilt-sweeps").values == {"count": 2}
 
 
 @pytest.mark.parametrize("kind", ["mast", "rod", "rippled cut"])
 def test_a_mast_is_placed(kind):
     truth, _, estimate = outcome("array", kind)
-    assert noted(estimate, "6.0 cm from it and 20 dB weaker")
+    mast = noted(estimate, "mast").values
+    assert (round(mast["distance_m"], 3), round(mast["power_db"])) == (0.06, -20)
     judged = judge(ARRAY, truth, estimate.paths)
     assert judged.found >= 0.95 and judged.others <= 1
 
@@ -92,7 +92,7 @@ def test_a_sweep_of_mere_noise_is_left_out_where_a_weak_path_should_be():
     scan = flawed_scan(SETUPS["horn"], paths=truth)[1]
     scan.s21[40] = scan.s21[60]
     estimate = estimate_paths(scan)
-    assert noted(estimate, "too strong: 1.")
+    assert noted(estimate, "spoilt-sweeps").values == {"count": 1}
     assert estimate.paths.power_db == pytest.approx([0, -30], abs=0.3)
 
 
@@ -122,7 +122,7 @@ def test_leakage_is_reported_apart(name):
     assert np.linalg.norm(estimate.static - leakage) < 0.02 * np.linalg.norm(leakage)
     share = 10 * truth.power.max() / np.mean(np.abs(scan.s21) ** 2)
     assert estimate.budget.static == pytest.approx(share, rel=0.02)
-    assert noted(estimate, "Leakage at")
+    assert noted(estimate, "leakage")
 
 
 @pytest.mark.parametrize("name", SETUPS)
@@ -130,7 +130,7 @@ def test_leakage_alone_gives_no_path_and_says_so(name):
     scan = outcome(name, "leakage")[1]
     clean = flawed_scan(replace(SETUPS[name], snr_db=300), seed=11)[1]
     estimate = estimate_paths(replace(scan, s21=scan.s21 - clean.s21))
-    assert len(estimate.paths) == 0 and "only leakage" in estimate.notes[0]
+    assert len(estimate.paths) == 0 and noted(estimate, "only-leakage")
 
 
 @pytest.mark.parametrize("name", SETUPS)
@@ -215,21 +215,25 @@ def test_what_comes_too_early_is_not_channel(early_ns, distance_m):
     position = Position("p", tx_m=(0, 0, 0), rx_m=distance_m and (distance_m, 0, 0))
     estimate = estimate_paths(single_sweep(paths, position=position))
     assert estimate.paths.delay_s * 1e9 == pytest.approx([30, 55], abs=0.01)
-    assert noted(estimate, f"{early_ns:.1f} ns, came too early")
+    assert noted(estimate, "early-arrivals").values["delay_ns"] == pytest.approx(early_ns, abs=0.05)
     assert estimate.budget.static == pytest.approx(0.0016 / 1.0916, rel=0.05)
 
 
 def test_a_channel_that_starts_before_zero_stays_in_order():
     estimate = estimate_paths(single_sweep(PathTable(delay_s=[-8e-9, 20e-9], amplitude=[1, 0.3])))
     assert estimate.paths.delay_s * 1e9 == pytest.approx([-8, 20], abs=0.01)
-    assert noted(estimate, "sooner than any wave could")
+    assert noted(estimate, "sooner-than-light")
 
 
 def test_quality_flags_are_repeated_and_progress_is_shown():
     scan = single_sweep(ONE, flags=int(Quality.OVERLOAD), scan_flags=Quality.ROOM_CHANGED)
     counts = []
     estimate = estimate_paths(scan, progress=counts.append)
-    assert noted(estimate, "room changed; overload in 1 sweep") and counts[-1] == 1
+    assert noted(estimate, "scan-flagged").values["flags"] == [
+        "room changed",
+        "overload in 1 sweep",
+    ]
+    assert counts[-1] == 1
 
 
 def test_the_alias_of_uneven_frequencies_is_not_named_as_an_echo():

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from horn_scenes import DOUBLE_HORN, HORN_SCAN, Rig, horn_scan, match, random_paths, score
+from noted import noted
 
 from chansounder import Antenna, Geometry, InputError, PathTable, Pointing, Position, synthesize
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
@@ -19,10 +20,6 @@ def scene(rig=RIG, seed=0, count=8, **flaws):
 
 def estimate(scan, **settings):
     return estimate_paths(scan, EstimatorSettings(**settings))
-
-
-def noted(result, words):
-    return any(words in note for note in result.notes)
 
 
 def given(delay_ns, azimuth_deg, amplitude, **more):
@@ -94,7 +91,7 @@ def test_a_level_scan_does_not_trade_elevation_against_power():
     assert result.paths.elevation_rad.tolist() == [0]
     assert result.paths.power_db[0] == pytest.approx(-3.01, abs=0.05)
     assert result.paths.elevation_std_rad is None
-    assert noted(result, "Elevation is not resolved")
+    assert noted(result, "elevation-unresolved")
 
 
 def test_both_ends_with_repeats_and_missing_rows_rebuild_the_scan():
@@ -127,14 +124,14 @@ def test_an_unstated_phase_centre_is_found(settings):
     result = estimate(replace(scan, geometry=replace(scan.geometry, radius_m=0)), **settings)
     assert result.radius_m == pytest.approx(0.15, abs=0.005)
     assert score(paths, result.paths, delay_ns=0.1) == (8, 0)
-    assert noted(result, "phase centre")
+    assert noted(result, "phase-centre")
 
 
 def test_a_misstated_beam_width_is_found():
     paths, scan = scene(replace(RIG, hpbw=11), count=5, snr_db=35)
     result = estimate(replace(scan, geometry=Geometry("horn", antenna=RIG.antenna())))
     assert score(paths, result.paths) == (5, 0)
-    assert noted(result, "1.10 times as wide")
+    assert noted(result, "beam-width").values["stretch"] == pytest.approx(1.1, abs=0.005)
 
 
 @pytest.mark.parametrize("repeats", [1, 3])
@@ -142,7 +139,7 @@ def test_a_wandering_phase_is_noticed_and_fitted(repeats):
     paths, scan = scene(replace(RIG, repeats=repeats), wander_rad=10)
     result = estimate(scan)
     assert result.method == "noncoherent"
-    assert noted(result, "phase wanders")
+    assert noted(result, "free-phases")
     assert score(paths, result.paths) == (8, 0)
     residual_db = 10 * np.log10(np.mean(np.abs(result.residual) ** 2))
     assert residual_db == pytest.approx(result.noise_db, abs=0.4)
@@ -166,7 +163,7 @@ def test_the_dynamic_range_and_the_most_paths_keep_the_strongest():
     assert score(strong, estimate(scan, dynamic_range_db=15).paths) == (len(strong), 0)
     limited = estimate(scan, max_paths=2)
     assert score(paths.strongest_first()[:2], limited.paths) == (2, 0)
-    assert noted(limited, "limit of 2 paths")
+    assert noted(limited, "path-limit")
 
 
 def test_peak_detection_lists_a_wave_once_for_each_beam():

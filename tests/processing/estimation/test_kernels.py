@@ -17,7 +17,7 @@ from chansounder import (
 from chansounder.processing.estimation._engine._fit import Fitter
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._residual import Residual, sum_rays
-from chansounder.processing.estimation._model._steering import Steering
+from chansounder.processing.estimation._spaces import direction_space
 
 RNG = np.random.default_rng(0)
 ANGLES = np.sort(RNG.uniform(0, 2 * np.pi, 40))
@@ -63,7 +63,7 @@ def plain_sweeps(name, band, frequency_hz, parameters):
 def test_rays_products_and_derivatives(name, axis):
     geometry, pointing, parameters = APERTURES[name]
     band, parameters = FitBand.of(AXES[axis]), np.array(parameters)
-    steering = Steering.of(Aperture.of(geometry, pointing), band, np.ones(len(ANGLES)))
+    steering = direction_space(Aperture.of(geometry, pointing), band, np.ones(len(ANGLES)))
 
     def waves(moved):
         return np.array([plain_sweeps(name, band, AXES[axis], row).ravel() for row in moved])

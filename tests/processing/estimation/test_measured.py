@@ -4,6 +4,7 @@ import csv
 
 import numpy as np
 import pytest
+from noted import noted
 
 from chansounder.processing.estimation import estimate_paths
 from chansounder.storage import ImportOptions, Scan, import_session
@@ -32,7 +33,7 @@ def test_a_vivaldi_antenna_on_a_turntable(public_data, tmp_path):
     assert np.abs(delay_ns[:, None] % 250 - [171.1, 183.1, 0.5, 12.3]).min() > 1
     assert result.echoes[0].delay_s == pytest.approx(79.4e-9, abs=0.2e-9)
     assert result.echoes[0].power_db == pytest.approx(-10, abs=1)
-    assert any(note.startswith("Leakage at 28.") for note in result.notes)
+    assert 28 < noted(result, "leakage").values["delay_ns"] < 29
 
 
 @pytest.mark.parametrize(
@@ -71,7 +72,7 @@ def test_a_reverberant_laboratory(public_data, tmp_path):
     result = estimate(public_data / "baert-lab-6ghz" / "data01.mat", tmp_path)
     assert result.paths.delay_s[0] == pytest.approx(37.94e-9, abs=0.1e-9)
     assert result.paths.delay_s.min() > 37e-9 and result.paths.delay_s.max() < 3e-6
-    assert result.budget.dense > 0.7 and "Dense multipath holds" in " ".join(result.notes)
+    assert result.budget.dense > 0.7 and noted(result, "mostly-dense")
 
 
 @pytest.mark.parametrize("crosstalk", [0, 0.3])

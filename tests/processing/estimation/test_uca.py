@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from noted import noted
 from uca_scenes import (
     Scene,
     clustered_paths,
@@ -121,7 +122,7 @@ def test_strong_paths_beyond_the_searched_ranges_are_followed_and_named():
     scene = replace(SMALL, paths=paths, radius_m=0.25, angle_rad=ring(360))
     estimate = estimate_paths(measure(scene))
     assert_all_found(scene, estimate)
-    assert "above the 40 deg" in estimate.notes[0] and "nearer than the 1.5 m" in estimate.notes[1]
+    assert [note.code for note in estimate.notes] == ["steep-paths", "near-paths"]
 
 
 @pytest.mark.parametrize("method", ["uca", "trajectory"])
@@ -131,7 +132,7 @@ def test_noise_alone_and_silence_give_no_paths(method):
         scan = measure(replace(SMALL, angle_rad=ring([36, 144, 360][seed % 3])), seed, gains=0)
         assert len(estimate_paths(scan, settings).paths) == 0
     silent = estimate_paths(replace(scan, s21=np.zeros_like(scan.s21)), settings)
-    assert len(silent.paths) == 0 and silent.explained == 0
+    assert len(silent.paths) == 0 and silent.budget.paths == 0
 
 
 @pytest.mark.parametrize("limit", [{"max_paths": 4}, {"dynamic_range_db": 9.5}])
@@ -165,7 +166,9 @@ def test_a_radius_that_is_too_small_is_named():
     scan = measure(SMALL)
     estimate = estimate_paths(replace(scan, geometry=replace(scan.geometry, radius_m=0.098)))
     assert_all_found(SMALL, estimate)
-    assert "at least 0.1000 m" in estimate.notes[0]
+    assert 0.098 * noted(estimate, "array-too-small").values["scale"] == pytest.approx(
+        0.1, abs=5e-5
+    )
 
 
 def test_threads_do_not_disturb_each_other():
@@ -184,14 +187,13 @@ def test_the_published_procedure_finds_separate_paths(elements):
     estimate = estimate_paths(measure(scene), EstimatorSettings(method="trajectory"))
     found = score(scene.paths, estimate.paths, (0.1, 0.5, 1))
     assert estimate.method == "trajectory" and found.share == 1 and found.ghosts == 0
-    assert estimate.explained > 0.95
-    assert any("Bartlett" in note for note in estimate.notes) == (elements == 48)
+    assert estimate.budget.paths > 0.95
+    assert bool(noted(estimate, "bartlett")) == (elements == 48)
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"frequency_hz": np.geomspace(28e9, 30e9, 301)}, "evenly spaced"),
         ({"frequency_hz": np.linspace(28e15, 30e15, 301)}, "units"),
         ({"pointing": Pointing(np.zeros(144))}, "1 distinct angles"),
         ({"pointing": Pointing(np.full(144, np.nan))}, "unknown azimuth"),

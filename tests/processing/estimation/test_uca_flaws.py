@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from noted import noted
 from uca_scenes import (
     Scene,
     clustered_paths,
@@ -38,7 +39,9 @@ def test_jitter_and_drift_in_the_reference_scene():
 
 def test_larger_errors_are_measured_and_corrected():
     estimate = clean_estimate(SCENE, measure(SCENE, jitter_deg=0.2, drift_deg=10))
-    assert "phase wanders" in estimate.notes[0] and "off by 0.2" in estimate.notes[1]
+    assert noted(estimate, "phase-drift")
+    # 0.2 deg at a radius of 0.1 m.
+    assert noted(estimate, "element-errors").values["rms_mm"] == pytest.approx(0.35, abs=0.05)
     assert np.mean(np.abs(estimate.residual) ** 2) == pytest.approx(SCENE.noise_power, rel=0.05)
 
 
@@ -85,7 +88,9 @@ def test_an_unknown_ripple_in_the_pattern_is_not_reported_as_paths():
 def test_free_space_loss_across_a_wide_band_is_divided_out():
     scene = replace(SCENE, start_hz=2e9, stop_hz=4e9, radius_m=0.25)
     scan = measure(scene, gains=0, extra=response(scene) * 3e9 / scene.frequency_hz)
-    assert "spans 6 dB" in clean_estimate(scene, scan, (0.1, 1, 1)).notes[0]
+    assert noted(clean_estimate(scene, scan, (0.1, 1, 1)), "shared-response").values[
+        "span_db"
+    ] == pytest.approx(6.02, abs=0.1)
 
 
 def test_spoilt_sweeps_are_left_out():
@@ -93,7 +98,9 @@ def test_spoilt_sweeps_are_left_out():
     scan.s21[7] = 0
     scan.s21[100] *= 10
     estimate = clean_estimate(SCENE, scan)
-    assert estimate.notes == ("Sweeps left out for being blank or far too strong: 2.",)
+    assert [(note.code, note.values) for note in estimate.notes] == [
+        ("spoilt-sweeps", {"count": 2})
+    ]
     assert estimate.residual[7] == pytest.approx(-response(SCENE)[7], abs=1e-5)
 
 
@@ -110,4 +117,4 @@ def test_a_diffuse_tail_is_reported_as_one():
 def test_sweeps_without_a_common_phase_are_named_as_the_likely_cause():
     gains = np.exp(2j * np.pi * np.random.default_rng(0).random(180))
     estimate = estimate_paths(measure(SCENE, gains=gains))
-    assert len(estimate.paths) == 0 and "the phase holds" in estimate.notes[0]
+    assert len(estimate.paths) == 0 and noted(estimate, "power-unexplained").values["incoherent"]

@@ -10,6 +10,7 @@ from chansounder import Aperture
 from chansounder._internal import BoolArray, ComplexArray, FloatArray, IntArray, group_pointings
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._steering import Steering, energy_of
+from chansounder.processing.estimation._spaces import direction_space
 from chansounder.processing.spectra._delay import DelayTransform
 from chansounder.storage import Scan
 
@@ -43,7 +44,7 @@ class Sweeps:
     def of(
         scan: Scan, band: FitBand, used: BoolArray, turn: ComplexArray | None = None
     ) -> "Sweeps":
-        aperture, rows = Aperture.of(scan.geometry, scan.pointing), np.flatnonzero(used)
+        aperture, rows = scan.aperture, np.flatnonzero(used)
         member, turn = np.full(len(used), -1), np.ones(len(used), complex) if turn is None else turn
         scatter = 0.0
         if aperture.resolves_by_beam:
@@ -69,7 +70,7 @@ class Sweeps:
         scaled = np.multiply(
             data, 1 / unit, out=np.empty(data.shape, np.complex64), casting="same_kind"
         )
-        steering = Steering.of(aperture, band, np.sqrt(repeats))
+        steering = direction_space(aperture, band, np.sqrt(repeats))
         return Sweeps(scaled, unit, steering, member, turn, scatter / unit**2)
 
     @property
@@ -88,16 +89,16 @@ class Sweeps:
 def spoilt_sweeps(scan: Scan, band: FitBand, known: BoolArray) -> BoolArray:
     """The sweeps that are blank, or far too strong, beside those that point nearly the same way."""
     spoilt, rows = np.zeros(len(known), bool), np.flatnonzero(known)
-    aperture, power = Aperture.of(scan.geometry, scan.pointing)[rows], _row_energy(scan.s21)[rows]
+    aperture, power = scan.aperture[rows], _row_energy(scan.s21)[rows]
     bad = power <= 1e-12 * np.median(power)
     if len(rows) > 4 and aperture.ends:
-        steering = Steering.of(aperture, band, np.ones(len(rows)))
-        if steering.by_phase:
+        steering = direction_space(aperture, band, np.ones(len(rows)))
+        if aperture.resolves_by_phase:
             tree = spatial.KDTree(aperture.ends[0].position_m)
             usual = np.median(power[tree.query(tree.data, min(_NEIGHBOURS, tree.n))[1]], axis=1)
             bad |= (power < _BLANK * usual) | (power > _OVERLOADED * usual)
         else:
-            tree = spatial.KDTree(steering.directions(steering.boresights))
+            tree = spatial.KDTree(steering.directions(steering.probes))
             bad |= _odd_beams(scan.frequency_hz, scan.s21[rows], power, tree)
     most = max(_MOST_SPOILT * len(rows), 1 + (len(rows) > _NEIGHBOURS))
     spoilt[rows] = bad & (bad.sum() <= most) & power.any()
@@ -158,7 +159,7 @@ def _pointing_turns(sweeps: Sweeps, noise: float) -> ComplexArray:
     steering, count = sweeps.steering, len(sweeps.data)
     outputs = steering.band.fourier.to_delay(sweeps.data, steering.band.weights)
     outputs[np.abs(outputs) ** 2 < 7 * noise / sweeps.unit**2] = 0
-    tree = spatial.KDTree(steering.directions(steering.boresights))
+    tree = spatial.KDTree(steering.directions(steering.probes))
     first, second = tree.query_pairs(_LINKED_BEAMS, output_type="ndarray").T.astype(np.int32)
     peaks = sparse.csr_array(outputs)
     products = np.asarray(peaks[first].multiply(peaks[second].conj()).sum(axis=1)).ravel()

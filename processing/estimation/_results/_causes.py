@@ -1,0 +1,162 @@
+"""Why a scan may not be what it seems. A cause is named only where the scan shows its mark."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from chansounder import Diagnostic
+from chansounder._internal import counted
+from chansounder.processing.estimation._engine._conclude import FittedPath
+from chansounder.processing.estimation._model._steering import energy_of, parameters_of
+from chansounder.processing.estimation._pursuit import Pursuit
+from chansounder.processing.estimation._result import Estimate
+from chansounder.processing.estimation._rig._leakage import SURVEY_ERROR_M
+from chansounder.processing.estimation._spaces._array import ArraySpace
+
+# This share of the channel's power changes a sum by 0.5 dB.
+_NOTABLE_SHARE = 0.1
+# Paths this far below the strongest are too weak to mix in a receiver, and are placed less well
+# than their errors say.
+_STRONG = 0.03
+# The mixing products of a few strong paths, sought in some of the sweeps, must be this share of all
+# else that those hold.
+_MIXING_PATHS, _MIXING_SWEEPS, _MIXED_SHARE = 8, 16, 0.2
+
+
+def likely_causes(
+    pursuit: Pursuit, estimate: Estimate, waves: list[FittedPath], early: list[FittedPath]
+) -> Iterator[Diagnostic]:
+    yield from _misfit(pursuit, estimate)
+    if waves:
+        yield from _compression(pursuit, waves)
+        yield from _timing(pursuit, waves, early)
+        yield from _scale(pursuit, waves)
+
+
+def _misfit(pursuit: Pursuit, estimate: Estimate) -> Iterator[Diagnostic]:
+    budget = estimate.budget
+    if not len(estimate.paths) and budget.static > max(budget.dense, budget.unexplained):
+        text = "No path was found: the scan holds only leakage, which is the same in every sweep."
+        yield Diagnostic("only-leakage", text, "warning")
+    if budget.unexplained > _NOTABLE_SHARE * (1 - budget.noise - budget.static) > 0.005:
+        text = f"{budget.unexplained:.0%} of the power is unexplained"
+        beams = bool(pursuit.residual.steering.ends)
+        if incoherent := beams and budget.paths < _NOTABLE_SHARE * budget.unexplained:
+            text += (
+                ": its peaks form no beam. Check the array's size, the order of its places or "
+                "angles, and that the phase holds from sweep to sweep."
+            )
+        else:
+            text += ". It lies in peaks that no few paths make up, as in a cluster of many rays."
+        yield Diagnostic(
+            "power-unexplained", text, "warning", share=budget.unexplained, incoherent=incoherent
+        )
+    if budget.dense > max(budget.paths, _NOTABLE_SHARE / 2):
+        yield Diagnostic(
+            "mostly-dense",
+            f"Dense multipath holds {budget.dense:.0%} of the power, and the paths only "
+            f"{budget.paths:.0%}, so they alone do not describe this channel.",
+            share=budget.dense,
+        )
+
+
+def _compression(pursuit: Pursuit, waves: list[FittedPath]) -> Iterator[Diagnostic]:
+    """A compressed receiver takes a share of |x|^2 x from x, which mixes the strong paths."""
+    measurement, band = pursuit.measurement, pursuit.residual.steering.band
+    strong = [w.path for w in waves[:_MIXING_PATHS] if w.power > _STRONG * waves[0].power]
+    if len(strong) < 2 or not pursuit.residual.steering.ends:
+        return
+    rows = np.argsort(-np.abs(strong[0].weights * strong[1].weights))[: _MIXING_SWEEPS * 4 : 4]
+    parts = np.array([p.weights[rows, None] * band.phasors(p.delays[rows]) for p in strong])
+    linear, root = parts.sum(axis=0), np.sqrt(band.weights)
+    level = np.abs(linear * measurement.response / measurement.stated.gain[rows, None]) ** 2
+    basis = np.linalg.qr((parts * root).reshape(len(strong), -1).T)[0]
+    cubic, rest = (
+        values - basis @ (values @ basis.conj())
+        for values in (
+            (level * linear * root).ravel(),
+            (measurement.corrected[rows] * root).ravel(),
+        )
+    )
+    match = np.vdot(cubic, rest).real
+    noise = len(rows) * pursuit.background.noise * len(root) / band.blur
+    others = max(energy_of(rest) - noise, pursuit.background.thresholds.min() / _MIXED_SHARE)
+    if match < 0 and match**2 > _MIXED_SHARE * energy_of(cubic) * others:
+        loss_db = float(20 * np.log10(1 - match / energy_of(cubic) * level.max()))
+        yield Diagnostic(
+            "compression",
+            f"The receiver seems compressed, by about {loss_db:.1f} dB at the peaks: weak paths "
+            "are then mixing products of the strong ones. Measure again with less power.",
+            "warning",
+            loss_db=loss_db,
+        )
+
+
+def _timing(
+    pursuit: Pursuit, waves: list[FittedPath], early: list[FittedPath]
+) -> Iterator[Diagnostic]:
+    band, background = pursuit.residual.steering.band, pursuit.background
+    delays, power = np.array([(wave.delay, wave.power) for wave in waves]).T
+    straight = ((pursuit.problem.scan.position.distance_m or 0) - 2 * SURVEY_ERROR_M) / band.cell_m
+    later = band.gap(delays, delays[0])
+    before, after = power[later < -1], power[later > 1]
+    # The range's last tenth, and its start: there a tail that outlasts the range comes round.
+    ends = (band.delays > 0.9 * band.period), (band.delays < min(straight, delays[0]) / 2)
+    wrapped = max(2 * background.noise, 1e-3 * background.floor.max())
+    if len(before) > 1 and before.sum() > 10 * after.sum() and delays[0] > band.period / 2:
+        text = (
+            "The weak paths come before the strongest, as in data of the opposite sign convention. "
+            "Give the antennas' coordinates, which settle that, or conjugate the data."
+        )
+        yield Diagnostic("runs-backwards", text, "warning")
+    elif delays.max() > band.period or all(
+        end.any() and np.median(background.floor[end]) > wrapped for end in ends
+    ):
+        text = (
+            "The channel outlasts the delay range, and its tail has wrapped round to the start. "
+            "Measure with more frequency points."
+        )
+        yield Diagnostic("tail-wrapped", text, "warning", paths=int(np.sum(delays > band.period)))
+    if early:
+        first_ns = max(early, key=lambda fit: fit.power).delay * band.cell_s * 1e9
+        yield Diagnostic(
+            "early-arrivals",
+            f"{counted(len(early), 'weak arrival')}, the strongest at {first_ns:.1f} ns, came too "
+            "early to be part of the channel: crosstalk, or late paths that have wrapped round. "
+            "Not listed.",
+            count=len(early),
+            delay_ns=first_ns,
+        )
+    if delays.min() < straight - 2:
+        first_ns = float(delays.min() * band.cell_s * 1e9)
+        yield Diagnostic(
+            "sooner-than-light",
+            f"A strong path arrives at {first_ns:.1f} ns, sooner than any wave could. Check the "
+            "calibration, the positions, and that the delay range is long enough.",
+            "warning",
+            delay_ns=first_ns,
+        )
+
+
+def _scale(pursuit: Pursuit, waves: list[FittedPath]) -> Iterator[Diagnostic]:
+    """No wave crosses an array more slowly than one that grazes it."""
+    steering = pursuit.residual.steering
+    if not isinstance(steering, ArraySpace):
+        return
+    strong = [wave for wave in waves if wave.power > _STRONG * waves[0].power]
+    parameters, errors = (
+        parameters_of([w.path for w in strong]),
+        np.array([w.errors for w in strong]),
+    )
+    cosine, doubt = (
+        np.linalg.norm(values[:, steering.in_plane], axis=1)
+        for values in (parameters, errors[:, 1:])
+    )
+    if (scale := float(np.max(cosine - 4 * doubt))) > 1.001:
+        yield Diagnostic(
+            "array-too-small",
+            f"The array is at least {scale - 1:.1%} larger than stated, so directions are off. "
+            "Check its radius, or the stage's scale.",
+            "warning",
+            scale=scale,
+        )
