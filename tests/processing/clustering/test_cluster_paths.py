@@ -127,7 +127,7 @@ def test_the_count_does_not_leap_while_the_same_few_paths_drift_along_a_route():
 
 def test_an_estimate_is_accepted():
     scene = separated_clusters(0)
-    estimate = Estimate(paths=scene, method="", noise_db=0, explained=1, residual=np.zeros(1))
+    estimate = Estimate(paths=scene, method="", noise_db=0, residual=np.zeros(1))
     assert np.array_equal(cluster_paths(estimate).cluster, cluster_paths(scene).cluster)
 
 

@@ -73,7 +73,7 @@ def figures_of(scan, estimate=None):
 
 def no_paths_found(scan):
     return Estimate(
-        paths=PathTable.concatenate([]), method="", noise_db=0, explained=0, residual=scan.s21
+        paths=PathTable.concatenate([]), method="", noise_db=0, residual=scan.s21
     )
 
 
