@@ -25,12 +25,8 @@ from ._paths._path_file import path_file_in as path_file_in
 from ._paths._path_file import read_path_file as read_path_file
 from ._patterns._pattern_file import write_pattern as write_pattern
 from ._readers._sweep import read_sweep as read_sweep
-from ._sessions._motion import motion_from_degrees as motion_from_degrees
-from ._sessions._motion import motion_in_degrees as motion_in_degrees
 from ._sessions._scan_file import UnavailableScanError as UnavailableScanError
-from ._sessions._scan_file import motion_datasets as motion_datasets
 from ._sessions._scan_file import open_scan_file as open_scan_file
-from ._sessions._scan_file import pointing_in_degrees as pointing_in_degrees
 from ._sessions._scan_file import read_motion as read_motion
 from ._sessions._scan_file import stored_bytes as stored_bytes
 from ._sessions._scan_file import summarise_scan as summarise_scan
@@ -40,6 +36,10 @@ from ._sessions._session import LOCK_NAME as LOCK_NAME
 from ._sessions._session import is_archive as is_archive
 from ._sessions._session import require_unused as require_unused
 from ._sessions._session import survey_session as survey_session
+from ._sessions._stored import motion_datasets as motion_datasets
+from ._sessions._stored import motion_from_degrees as motion_from_degrees
+from ._sessions._stored import motion_in_degrees as motion_in_degrees
+from ._sessions._stored import pointing_in_degrees as pointing_in_degrees
 from ._text._decoding import read_text as read_text
 from ._text._headers import DECIBELS as DECIBELS
 from ._text._headers import DISTANCE as DISTANCE

@@ -11,6 +11,7 @@ from chansounder.storage._disk._names import scan_file_name
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording
 from chansounder.storage._sessions._scan import ROW_DEFAULTS, Calibration, Scan
+from chansounder.storage._sessions._stored import in_degrees
 
 EXPORT_VERSION = 1
 _ROW_NAMES = [name for name in ROW_DEFAULTS if name != "done"]
@@ -38,18 +39,11 @@ def describe_scan(scan: Scan) -> dict[str, Any]:
     return {name: value for name, value in named.items() if value is not None}
 
 
-def _describe_antenna(antenna: Antenna, prefix: str) -> dict[str, Any]:
-    named: dict[str, Any] = {"gain_dbi": antenna.gain_dbi or None}
-    pattern = antenna.pattern
-    if isinstance(pattern, GaussianPattern):
-        named["hpbw_deg"] = round(float(np.degrees(pattern.hpbw_rad)), 12)
-        if pattern.elevation_hpbw_rad is not None:
-            named["elevation_hpbw_deg"] = round(float(np.degrees(pattern.elevation_hpbw_rad)), 12)
-    elif isinstance(pattern, TablePattern):
-        named["pattern_azimuth_deg"] = np.degrees(pattern.azimuth_rad)
-        named["pattern_elevation_deg"] = np.degrees(pattern.elevation_rad)
-        named["pattern_field"] = pattern.field
-    return {prefix + name: value for name, value in named.items()}
+def _describe_antenna(antenna: Antenna, end: str) -> dict[str, Any]:
+    is_table = isinstance(antenna.pattern, TablePattern)
+    named = in_degrees(antenna.pattern, f"{end}pattern_" if is_table else end)
+    rounded = {name: v if is_table else round(float(v), 12) for name, v in named.items()}
+    return {f"{end}gain_dbi": antenna.gain_dbi or None, **rounded}
 
 
 def describe_sweeps(scan: Scan) -> dict[str, Any]:

@@ -1,16 +1,11 @@
 """Where the antenna was during each sweep of a continuous scan."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from chansounder._internal import BoolArray, FloatArray
-
-_ANGLES = ("start_azimuth", "end_azimuth", "azimuth_error")
-_TIMES = ("start_time_s", "end_time_s")
-_TRAVEL = ("travel_x_m", "travel_y_m", "travel_z_m")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,23 +50,3 @@ class Motion:
     def __getitem__(self, rows: Any) -> "Motion":
         values = {n: v for n, v in vars(self).items() if n != "band_hz" and np.ndim(v)}
         return replace(self, **{name: v[rows] for name, v in values.items()})
-
-
-def motion_in_degrees(motion: Motion) -> dict[str, FloatArray]:
-    """The values of each sweep, under the names that files give them."""
-    columns = {f"{angle}_deg": np.degrees(getattr(motion, f"{angle}_rad")) for angle in _ANGLES}
-    columns |= {name: getattr(motion, name) for name in _TIMES}
-    if motion.travel_m is not None and motion.element_error_m is not None:
-        columns |= dict(zip(_TRAVEL, motion.travel_m.T, strict=True))
-        columns["element_error_m"] = motion.element_error_m
-    return columns
-
-
-def motion_from_degrees(columns: Mapping[str, Any], band_hz: Any, averages: int) -> Motion:
-    values = {f"{angle}_rad": np.radians(columns[f"{angle}_deg"]) for angle in _ANGLES}
-    values |= {name: np.asarray(columns[name]) for name in _TIMES}
-    if "element_error_m" in columns:
-        values["travel_m"] = np.column_stack([columns[name] for name in _TRAVEL])
-        values["element_error_m"] = np.asarray(columns["element_error_m"])
-    first_hz, last_hz = map(float, band_hz)
-    return Motion(**values, band_hz=(first_hz, last_hz), averages=int(averages))

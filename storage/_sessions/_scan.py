@@ -8,7 +8,8 @@ import numpy as np
 
 from chansounder import Aperture, Band, Geometry, InputError, Pointing, Position, Quality
 from chansounder._internal import BoolArray, ComplexArray, FloatArray, IntArray, optional_module
-from chansounder.storage._sessions._motion import Motion, motion_in_degrees
+from chansounder.storage._sessions._motion import Motion
+from chansounder.storage._sessions._stored import motion_in_degrees
 
 # The values that describe each sweep, with what a sweep has until it is told otherwise.
 ROW_DEFAULTS: dict[str, Any] = {

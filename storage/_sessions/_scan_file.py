@@ -1,5 +1,6 @@
 """Whole scan files: creating, reading and summarising them. docs/formats.md lists the layout."""
 
+import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,49 +13,44 @@ import h5py
 import numpy as np
 
 from chansounder import (
+    Antenna,
     Aperture,
     ChansounderError,
+    Diagnostic,
+    GaussianPattern,
     Geometry,
     InputError,
+    OmniPattern,
     Pointing,
     Position,
     Quality,
+    TablePattern,
     __version__,
 )
-from chansounder._internal import BoolArray, FloatArray, wrap_azimuth
-from chansounder.storage._disk._durable import (
-    FileInUseError,
-    is_in_use,
-    new_file,
-    patiently,
-    try_for_space,
-)
+from chansounder._internal import BoolArray, FloatArray
+from chansounder.storage._disk import _durable
 from chansounder.storage._disk._inside import read_hdf5
 from chansounder.storage._sessions._layout import require_layout
-from chansounder.storage._sessions._motion import (
-    Motion,
-    motion_from_degrees,
-    motion_in_degrees,
-)
+from chansounder.storage._sessions._motion import Motion
 from chansounder.storage._sessions._scan import ROW_DEFAULTS, Calibration, Scan
-from chansounder.storage._sessions._scan_header import (
-    read_geometry,
-    read_metadata,
-    read_position,
-    write_geometry,
-    write_metadata,
-    write_position,
+from chansounder.storage._sessions._stored import (
+    from_degrees,
+    in_degrees,
+    motion_datasets,
+    motion_from_degrees,
+    pointing_in_degrees,
 )
 
 FORMAT_VERSION = 2
-_AXES = ("azimuth", "elevation", "departure_azimuth", "departure_elevation")
+_PATTERNS = {"omni": OmniPattern, "gaussian": GaussianPattern, "table": TablePattern}
+_ANTENNAS = ("antenna", "far_antenna")
 
 
 class UnavailableScanError(InputError):
     """It cannot be read here and now, and may yet be sound."""
 
 
-class _HeldScanError(FileInUseError, UnavailableScanError):
+class _HeldScanError(_durable.FileInUseError, UnavailableScanError):
     """A run waits for it; to any other reader it is one more file that cannot be read."""
 
 
@@ -98,9 +94,9 @@ class ScanSummary:
 
 def write_scan(path: Path, scan: Scan, *, order: int = 0) -> None:
     """Write a new file with all its space allocated."""
-    with new_file(path) as temporary:
+    with _durable.new_file(path) as temporary:
         traces = 1 if scan.feedback is None else 2
-        try_for_space(temporary, stored_bytes(*scan.s21.shape, traces))
+        _durable.try_for_space(temporary, stored_bytes(*scan.s21.shape, traces))
         with h5py.File(temporary, "x", locking=False) as file:
             _fill(file, scan, order)
 
@@ -111,6 +107,9 @@ def stored_bytes(sweeps: int, points: int, traces: int) -> int:
 
 
 def _fill(file: h5py.File, scan: Scan, order: int) -> None:
+    metadata, position = dict(scan.metadata), in_degrees(scan.position)
+    if notes := metadata.get("notes"):
+        metadata["notes"] = [n.as_dict() if isinstance(n, Diagnostic) else n for n in notes]
     file.attrs.update(
         format_version=FORMAT_VERSION,
         software_version=__version__,
@@ -118,10 +117,11 @@ def _fill(file: h5py.File, scan: Scan, order: int) -> None:
         band=scan.band,
         order=order,
         magnitude_only=int(scan.magnitude_only),
+        metadata_json=json.dumps(metadata),
+        position=position.pop("name"),
+        **{name: np.asarray(v, float) if name != "scenario" else v for name, v in position.items()},
     )
-    write_metadata(file, scan.metadata)
-    write_position(file, scan.position)
-    write_geometry(file, scan.geometry)
+    _write_geometry(file.create_group("geometry"), scan.geometry)
     file["frequency_hz"] = scan.frequency_hz
     for name, rows in (("s21", scan.s21), ("feedback", scan.feedback)):
         if rows is not None:
@@ -148,22 +148,14 @@ def _fill(file: h5py.File, scan: Scan, order: int) -> None:
         file["motion"].attrs.update(band_hz=scan.motion.band_hz, averages=scan.motion.averages)
 
 
-def motion_datasets(motion: Motion) -> dict[str, FloatArray]:
-    return {f"motion/{name}": values for name, values in motion_in_degrees(motion).items()}
-
-
-def pointing_in_degrees(pointing: Pointing, prefix: str = "") -> dict[str, FloatArray]:
-    """A pointing's axes under the names that files give them."""
-    named = {}
-    for name, values in pointing.axes().items():
-        # Rounding removes the last-digit noise that the trip through radians adds.
-        degrees = np.round(np.degrees(values), 10)
-        if "azimuth" in name:
-            degrees = wrap_azimuth(degrees, 360)
-        named[prefix + name.replace("_rad", "_deg")] = degrees
-    if pointing.element_m is not None:
-        named[prefix + "element_m"] = pointing.element_m
-    return named
+def _write_geometry(group: h5py.Group, geometry: Geometry) -> None:
+    group.attrs.update({k: v for k, v in in_degrees(geometry).items() if k not in _ANTENNAS})
+    for end in _ANTENNAS:
+        own, antenna = group.create_group(end), getattr(geometry, end)
+        kind = next(name for name, kind in _PATTERNS.items() if isinstance(antenna.pattern, kind))
+        own.attrs.update(gain_dbi=antenna.gain_dbi, pattern=kind)
+        for name, value in in_degrees(antenna.pattern).items():
+            (own if np.ndim(value) else own.attrs)[name] = value + 0j if name == "field" else value
 
 
 def read_scan(path: str | Path, rows: slice = slice(None)) -> Scan:
@@ -189,16 +181,16 @@ def _read(file: h5py.File, rows: slice) -> Scan:
     commanded = "commanded_azimuth_deg" in file
     return Scan(
         frequency_hz=file["frequency_hz"][()],
-        pointing=_read_pointing(file)[rows],
-        commanded=_read_pointing(file, "commanded_")[rows] if commanded else None,
-        geometry=read_geometry(file),
-        position=read_position(file),
+        pointing=from_degrees(Pointing, file)[rows],
+        commanded=from_degrees(Pointing, file, "commanded_")[rows] if commanded else None,
+        geometry=_read_geometry(file["geometry"]),
+        position=_read_position(file.attrs),
         band=file.attrs["band"],
         scan_flags=Quality(int(file["scan_flags"][0])),
         feedback_reference=file["feedback_reference"][()] if "feedback_reference" in file else None,
         calibration=calibration,
         magnitude_only=bool(file.attrs["magnitude_only"]),
-        metadata=read_metadata(file),
+        metadata=_read_metadata(file.attrs["metadata_json"]),
         motion=read_motion(file["motion"])[rows] if "motion" in file else None,
         **per_row,
     )
@@ -227,7 +219,7 @@ def summarise_scan(path: Path) -> ScanSummary:
             metadata=scan.metadata,
             order=int(file.attrs["order"]),
             continuous=scan.motion is not None,
-            planned=_read_pointing(file, "" if scan.commanded is None else "commanded_"),
+            planned=from_degrees(Pointing, file, "" if scan.commanded is None else "commanded_"),
             done=done,
         )
 
@@ -236,7 +228,7 @@ def summarise_scan(path: Path) -> ScanSummary:
 def open_scan_file(path: Path) -> Iterator[h5py.File]:
     """Whatever is wrong with the file, here or in the block, becomes an error that names it."""
     try:
-        with patiently(lambda: read_hdf5(path), path) as file:
+        with _durable.patiently(lambda: read_hdf5(path), path) as file:
             version = int(file.attrs["format_version"])
             if version > FORMAT_VERSION:
                 raise UnavailableScanError(
@@ -250,7 +242,7 @@ def open_scan_file(path: Path) -> Iterator[h5py.File]:
             raise
         raise type(error)(f"{path}: {error}") from error
     except Exception as error:  # Damage shows up as nearly any error of h5py or NumPy.
-        if isinstance(error, OSError) and is_in_use(path, error):
+        if isinstance(error, OSError) and _durable.is_in_use(path, error):
             raise _HeldScanError(f"Another program holds {path}. Close it there.") from error
         reason = " ".join(str(error).split())[:200]
         kind = UnavailableScanError if getattr(error, "errno", None) else InputError
@@ -259,14 +251,39 @@ def open_scan_file(path: Path) -> Iterator[h5py.File]:
         ) from error
 
 
+def _values(group: h5py.Group) -> dict[str, Any]:
+    return {**group.attrs, **{name: group[name][()] for name in group}}
+
+
 def read_motion(group: h5py.Group) -> Motion:
-    columns = {name: group[name][()] for name in group}
-    return motion_from_degrees(columns, group.attrs["band_hz"], group.attrs["averages"])
+    return motion_from_degrees(_values(group), group.attrs["band_hz"], group.attrs["averages"])
 
 
-def _read_pointing(file: h5py.File, prefix: str = "") -> Pointing:
-    stored = {axis: file.get(f"{prefix}{axis}_deg") for axis in _AXES}
-    named = {f"{a}_rad": np.radians(v[()]) for a, v in stored.items() if v is not None}
-    if f"{prefix}element_m" in file:
-        named["element_m"] = file[f"{prefix}element_m"][()]
-    return Pointing(**named)
+def _read_metadata(text: str) -> dict[str, Any]:
+    metadata = dict(json.loads(text))
+    tables = [metadata.get(key, {}) for key in ("instruments", "read", "settings")]
+    if not all(isinstance(table, dict) for table in (*tables, tables[-1].get("analyser", {}))):
+        raise ValueError("its metadata is damaged")
+    if "notes" in metadata:
+        metadata["notes"] = [
+            Diagnostic("import-note", note) if isinstance(note, str) else Diagnostic(**note)
+            for note in metadata["notes"]
+        ]
+    return metadata
+
+
+def _read_position(attrs: Mapping[str, Any]) -> Position:
+    known = (name for name in ("tx_m", "rx_m") if name in attrs)
+    ends: dict[str, Any] = {n: tuple(attrs[n].astype(float).reshape(3).tolist()) for n in known}
+    route_m = float(attrs["route_m"]) if "route_m" in attrs else None
+    return Position(attrs["position"], attrs["scenario"], route_m=route_m, **ends)
+
+
+def _read_geometry(group: h5py.Group) -> Geometry:
+    values = {name: float(group.attrs[name]) for name in ("radius_m", "far_radius_m")}
+    antennas = {end: _read_antenna(_values(group[end])) for end in _ANTENNAS}
+    return from_degrees(Geometry, {**group.attrs, **values, **antennas})
+
+
+def _read_antenna(values: Mapping[str, Any]) -> Antenna:
+    return Antenna(float(values["gain_dbi"]), from_degrees(_PATTERNS[values["pattern"]], values))

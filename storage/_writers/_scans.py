@@ -16,7 +16,7 @@ from chansounder.storage._disk._names import scan_file_name
 from chansounder.storage._importing._scan_variables import describe_scan, describe_sweeps
 from chansounder.storage._readers._touchstone import OWN_COMMENT
 from chansounder.storage._sessions._scan import Scan
-from chansounder.storage._sessions._scan_file import pointing_in_degrees
+from chansounder.storage._sessions._stored import pointing_in_degrees
 from chansounder.storage._text._table import write_csv
 
 _ANTENNA_COLUMNS = ("radius_m", "phase_centre_m", "hpbw_deg", "elevation_hpbw_deg", "side")
