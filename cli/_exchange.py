@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import typer
 
@@ -13,6 +13,7 @@ from chansounder.cli._console import ColumnNames, Sheet, column_names, err, out,
 commands = typer.Typer()
 
 _Pair = tuple[float, float] | None
+_SI = {"ghz": ("hz", 1e9), "mhz": ("hz", 1e6), "deg": ("rad", math.pi / 180)}
 _NEXT = {
     "scan": "Made the session folder {path}. Next: chansounder process {quoted}",
     "paths": "Wrote {path}. Next: chansounder cluster {quoted} -o clusters.csv",
@@ -30,6 +31,7 @@ def _option(text: str, metavar: str | None = None) -> Any:
 
 @commands.command("import")
 def import_command(
+    context: typer.Context,
     sources: Annotated[
         list[Path], typer.Argument(metavar="SOURCE...", help="Files, or folders of one per sweep.")
     ],
@@ -85,36 +87,11 @@ def import_command(
 
     if output is None and not dry_run:
         raise InputError("Name what to make with -o, or give `--dry-run`.")
-
-    options = ImportOptions(
-        variable=variable,
-        parameter=parameter,
-        columns=column_names(columns),
-        sheet=sheet,
-        frequency_hz=_scaled(frequency_ghz, 1e9),
-        sweep_axis=sweep_axis,
-        names=names,
-        azimuth_rad=_scaled(azimuth_deg, math.pi / 180),
-        clockwise=clockwise,
-        radius_m=radius_m,
-        hpbw_rad=_scaled(hpbw_deg, math.pi / 180),
-        elements=elements,
-        side=cast(Any, side and side.lower()),
-        antenna=antenna,
-        gain_dbi=gain_dbi,
-        far_gain_dbi=far_gain_dbi,
-        pattern_hz=_scaled(pattern_ghz, 1e9),
-        calibration=calibration,
-        attenuation_db=attenuation_db,
-        carrier_hz=_scaled(carrier_ghz, 1e9),
-        sample_rate_hz=_scaled(sample_rate_mhz, 1e6),
-        slide_factor=slide_factor,
-        speed_m_s=speed_m_s,
-        pulse=pulse,
-        chip_rate_hz=_scaled(chip_rate_mhz, 1e6),
-        link=link,
-    )
-    report = import_files(sources, output, options, kind=kind, dry_run=dry_run)
+    # Every flag but the command's own is a field of the options, in another unit.
+    own = ("sources", "output", "dry_run", "kind")
+    given = dict(_in_si(name, value) for name, value in context.params.items() if name not in own)
+    given |= {"columns": column_names(columns), "side": side and side.lower()}
+    report = import_files(sources, output, ImportOptions(**given), kind=kind, dry_run=dry_run)
     if report.rows:
         print_table(report.HEADERS, report.rows, left=2)
     for console, lines in ((out, report.facts), (err, report.notes)):
@@ -143,14 +120,19 @@ def export(
     """Write sweeps, paths or a whole session in a format that other programs read."""
     from chansounder.processing import ExportOptions, export_data
 
-    carrier_hz = _scaled(frequency_ghz, 1e9)
+    carrier_hz = frequency_ghz and frequency_ghz * 1e9
     options = ExportOptions(raw=raw, position=position, band=band, frequency_hz=carrier_hz)
     for note in export_data(source, output, format, options):
         err.print(f"Note: {note}")
     out.print(f"Wrote {'the folder ' if output.is_dir() else ''}{output}.")
 
 
-def _scaled(value: Any, factor: float) -> Any:
-    if isinstance(value, tuple):
-        return tuple(item * factor for item in value)
-    return None if value is None else value * factor
+def _in_si(name: str, value: Any) -> tuple[str, Any]:
+    stem, _, unit = name.rpartition("_")
+    if unit not in _SI:
+        return name, value
+    si, factor = _SI[unit]
+    scaled = (
+        tuple(v * factor for v in value) if isinstance(value, tuple) else value and value * factor
+    )
+    return f"{stem}_{si}", scaled

@@ -58,7 +58,7 @@ class RunCommand:
             console = LiveConsole(terse=self.terse, said=self.said)
             listeners: list[Listener] = [console]
             if self.process:
-                listeners.append(_estimating(stack, self.campaign, self.terse))
+                listeners.append(_estimating(stack, self.terse))
             refusal = ""
             try:
                 with console:
@@ -92,7 +92,7 @@ class RunCommand:
             err.print(f"Warning: the --on-finish command failed: {error}")
 
 
-def _estimating(stack: ExitStack, campaign: Campaign, terse: bool) -> Listener:
+def _estimating(stack: ExitStack, terse: bool) -> Listener:
     from chansounder.processing.pipeline import BackgroundEstimator, ScanResult
 
     def report(result: ScanResult) -> None:

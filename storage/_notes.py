@@ -47,6 +47,11 @@ class Account:
         """Of a sentence that goes on from the file's name."""
         return InputError(f"{self.source}{'' if problem[0] == ':' else ' '}{problem}")
 
+    def ask_unit(self, name: str, *meanings: str) -> InputError:
+        """Where the values do not show their unit. Each meaning is a name that would say it."""
+        choices = " or ".join(naming(f"{meaning}={name}") for meaning in meanings)
+        return self.error(f": {name!r} has no unit. Give {choices}.")
+
     @property
     def read(self) -> dict[str, str]:
         roles = dict.fromkeys(self.used.values())

@@ -9,7 +9,8 @@ import numpy as np
 from chansounder import InputError
 from chansounder._internal import FloatArray
 from chansounder.storage._notes import Account
-from chansounder.storage._text._headers import ANGLE_COLUMNS, COORDINATES, HERTZ, LENGTHS, words
+from chansounder.storage._text import _headers
+from chansounder.storage._text._headers import ANGLE_COLUMNS, ANGLES, COORDINATES, LENGTHS, words
 
 _NUMBER = (
     r"((?:[-+\u2212]|(?<![a-z0-9])(?:minus|neg|m|n)|(?<=az|el)[mnp]|(?<=(?<![a-z])[xyz])[mnp]|"
@@ -105,11 +106,13 @@ class Slot:
     def hinted(self) -> str:
         """What a weaker label or a unit suggests, for a number that varies."""
         label = "".join(self.before[-1:])
-        if self.unit.startswith("deg"):
+        if self.unit.startswith("deg") or self.unit in ANGLES:
             return _ENDS.get(label, "azimuth")
         # rx_1, rx_2, ... are more likely places than directions.
         numbered = label in _ENDS and self.counts and np.ptp(self.values) < 90
-        is_place = numbered or label in _PLACES or self.unit in (*LENGTHS, *HERTZ, "db", "dbm")
+        is_place = (
+            numbered or label in _PLACES or self.unit in (*LENGTHS, *_headers.HERTZ, "db", "dbm")
+        )
         return "position" if is_place else _ENDS.get(label, "")
 
 
@@ -164,7 +167,7 @@ def guess_fields(stems: Sequence[str], account: Account) -> Fields:
 
 def _in_si(key: str, slot: Slot, slots: list[Slot], example: str) -> FloatArray:
     if key not in COORDINATES:
-        return np.radians(slot.values) if key in ANGLE_COLUMNS else slot.values
+        return slot.values * (ANGLES.get(slot.unit, np.pi / 180) if key in ANGLE_COLUMNS else 1)
     after = _UNIT_AND_AXIS.fullmatch(slot.unit)
     if not (unit := COORDINATES[key].unit(" ".join(slot.before[-2:])) or (after and after[1])):
         raise UnclearNamesError(f"the coordinates in {example!r} have no unit")

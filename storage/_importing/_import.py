@@ -164,8 +164,10 @@ def _read(source: Path, options: ImportOptions) -> Iterator[Scan]:
         with unpacked(source) as folder:
             yield from _read(folder, options)
     elif any((source / "scans").glob("*.h5")) or _is_scan_file(source):
-        if options.gain_dbi is not None or options.far_gain_dbi is not None:
-            raise InputError(f"{source} has its own gains. To change them, export it as npz first.")
+        if options != ImportOptions():
+            raise InputError(
+                f"{source} is copied as it is. To give options, export it as npz first."
+            )
         yield from _readable_scans(source) if source.is_dir() else [read_scan(source)]
     else:
         try:

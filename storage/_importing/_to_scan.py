@@ -35,10 +35,16 @@ def to_scan(recording: Recording, name: str, options: ImportOptions) -> Scan:
     antenna = _given_antenna(recording, options)
     geometry = stored.stored_geometry(recording, options, antenna, element_m is not None)
     angles = _with_azimuth(recording, angles, geometry, options)
+    for key in angles.keys() - ({"azimuth"} if options.azimuth_rad else set()):
+        if look_like_radians(np.degrees(angles[key])):
+            text = f"The {key.replace('_', ' ')}s are taken as degrees."
+            recording.doubt("unit-assumed", f"{text} For radians, give --columns {key}_rad=X.")
     details: dict[str, Any] = {"repeat": _repeats(recording, angles, element_m)}
     details |= stored.stored_sweep_details(recording)
     if options.calibration is not None:
         details["calibration"] = _calibration(recording, Path(options.calibration), options)
+    elif options.attenuation_db and not recording.time_domain:
+        raise InputError("--attenuation-db is that of a back-to-back sweep. Add --calibration.")
     for key in angles.keys() & {"azimuth", "departure_azimuth"}:
         angles[key] = wrap_azimuth(-angles[key] if options.clockwise else angles[key])
     pointing = Pointing(**{f"{key}_rad": v for key, v in angles.items()}, element_m=element_m)
@@ -143,9 +149,7 @@ def _with_azimuth(
         azimuth = options.azimuth_rad[0] + steps * options.azimuth_rad[1]
         recording.withdraw("azimuth-assumed")
     elif azimuth is not None:
-        if look_like_radians(np.degrees(azimuth)):
-            remedy = "If they are radians, give --columns azimuth_rad=X or --azimuth-deg."
-            recording.doubt("unit-assumed", f"The azimuths are taken as degrees. {remedy}")
+        return angles
     elif geometry.kind == "array" and not isinstance(geometry.antenna.pattern, OmniPattern):
         if geometry.side is None:
             raise recording.error(

@@ -138,6 +138,9 @@ def _read_numbers(table: TextTable, account: Account) -> dict[str, FloatArray]:
         values = table.numbers(index, may_lack) if name in in_si else table.values(column, may_lack)
         if column is POWER:
             values = _in_decibels(table, index, account)
+        elif column is LOSS and len(values) and values.max() < 0:
+            remedy = naming(f"power_db={table.headers[index]}")
+            raise account.error(f": every loss is negative. If it is a gain, give {remedy}.")
         elif column is _INSTEAD.get(name):
             values = -values if column is LOSS else np.pi / 2 - values
         _check_range(table, index, name, values)
@@ -155,8 +158,8 @@ def _bare_si_columns(
     for ending in ("delay_s", ("azimuth_rad", "elevation_rad"), "phase_rad"):
         names = [name for name in bare if name.endswith(ending)]
         values = np.hstack([[], *(table.numbers(bare[name], True) for name in names)])
-        is_delay = ending == "delay_s"
-        if 0 < np.abs(values).max(initial=0) < 1e-3 if is_delay else look_like_radians(values):
+        is_delay, largest = ending == "delay_s", np.abs(values).max(initial=0)
+        if 0 < largest < _headers.LONGEST_DELAY_S if is_delay else look_like_radians(values):
             headers = listed(table.headers[bare[name]] for name in names)
             unit = "seconds" if is_delay else "radians"
             account.doubt("unit-assumed", f"{headers}: small and unitless, so taken as {unit}.")
@@ -169,11 +172,12 @@ def _in_decibels(table: TextTable, index: int, account: Account) -> FloatArray:
     values, header = table.numbers(index), table.headers[index]
     unit = (POWER.match(header) or (0, ""))[1]
     what = "amplitude" if words(header)[0].startswith(("amp", "mag")) else "power"
-    if not unit and len(values) and values.min() > 0:
-        unit, other = ("linear", "db") if values.max() <= 1 else ("dB", "linear")
-        text = f"{header!r} has no unit, and is taken as {unit} {what}."
-        remedy = naming(f"{what}_{other}={header}")
-        account.doubt("unit-assumed", f"{text} If it is not, give {remedy}.")
+    # Levels in dB reach well below zero, unless none is positive.
+    if not unit and np.any(values > 0) and values.min() > -3:
+        if values.min() < 0 or values.max() > 1:
+            raise account.ask_unit(header, f"{what}_db", f"{what}_linear")
+        unit, text = "linear", f"{header!r} has no unit, and is taken as linear {what}."
+        account.doubt("unit-assumed", f"{text} If it is not, give {naming(f'{what}_db={header}')}.")
     if not unit.startswith("lin"):
         return values
     table.refuse(index, values <= 0, f"is not positive, as a linear {what} must be")

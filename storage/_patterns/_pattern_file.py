@@ -11,14 +11,7 @@ from numpy.typing import NDArray
 from chansounder import Antenna
 from chansounder._internal import ComplexArray, FloatArray, power_to_db, quoted
 from chansounder.storage._formats import format_of
-from chansounder.storage._notes import (
-    Account,
-    import_options_elsewhere,
-    listed,
-    naming,
-    reading,
-    warn,
-)
+from chansounder.storage._notes import Account, import_options_elsewhere, listed, reading, warn
 from chansounder.storage._patterns import _pattern_grid
 from chansounder.storage._readers import _traces
 from chansounder.storage._readers import _variables as named
@@ -315,10 +308,8 @@ def _field(
         if is_gain and "linear" in trace:
             fields = fields | {name: np.sqrt(level)}
         elif is_gain or not said & _FIELDS:
-            meanings = ("gain_dbi", "gain_linear", "amplitude_linear")
-            choices = " or ".join(naming(f"{meaning}={name}") for meaning in meanings)
-            raise account.error(f": the level {name!r} has no unit. Give {choices}.")
-    field = _traces.assemble(trace, fields.__getitem__, account)
+            raise account.ask_unit(name, "gain_dbi", "gain_linear", "amplitude_linear")
+    field = _traces.assemble(trace, fields.__getitem__, account, is_swept=False)
     # Chambers also call a raw transmission, or a normalised level, a plain `gain`.
     is_raw = said & {*_GAINS, "total", "theta", "phi"} == {"gain"} and np.nanmax(np.abs(field)) < 1
     is_dbi = said & {"dbi", "dbic", "dbil"} or (is_gain and not is_raw)

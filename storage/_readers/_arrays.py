@@ -23,7 +23,7 @@ from chansounder.storage._text._headers import (
     COORDINATES,
     FREQUENCY,
     LENGTHS,
-    SECONDS,
+    LONGEST_DELAY_S,
     TIME,
     Column,
     axis_of,
@@ -182,10 +182,11 @@ def _read_axis(
     if not recording.time_domain:
         recording.axis = to_hertz(axis, leaf(key), recording)
         return
-    if (unit := TIME.unit(leaf(key))) is None:
-        unit = "s" if np.max(np.abs(axis)) < 1 else "ns"
-        recording.doubt("unit-assumed", f"{key!r} has no unit, and is taken as {unit}.", unit=unit)
-    recording.axis = axis * SECONDS[unit]
+    if TIME.lacks_unit(leaf(key)):
+        if np.max(np.abs(axis)) >= LONGEST_DELAY_S:
+            raise recording.ask_unit(key, "delay_ns", "delay_us", "delay_s")
+        recording.doubt("unit-assumed", f"{key!r} has no unit, and is taken as s.", unit="s")
+    recording.axis = axis * TIME.scale(leaf(key))
 
 
 def _read_values(recording: Recording, trace: _traces.Trace, variables: Variables) -> None:

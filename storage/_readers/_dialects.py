@@ -26,9 +26,11 @@ def _fieldfox(headers: Sequence[str], comments: str) -> list[str]:
         return []
     units = [*(_comment(comments, r"(?!DATA)\w+ +UNIT\b") or [""])[:1], *units * len(names)]
     # One unit is stated for all traces, so a name such as `S21 Phase` knows better.
-    parts = (own.keys() for name in names for own in group_traces([name]).values())
-    named = zip(names, units, parts, strict=False)
-    return [f"{n} ({unit})" if unit and own <= {"whole", "level"} else n for n, unit, own in named]
+    parts = (part for name in names for own in group_traces([name]).values() for part in own)
+    meant = (
+        {"whole": u, "level": u, "phase": "deg"}.get(p) for p, u in zip(parts, units, strict=False)
+    )
+    return [f"{name} ({unit})" if unit else name for name, unit in zip(names, meant, strict=True)]
 
 
 def _anritsu(headers: Sequence[str], comments: str) -> list[str]:

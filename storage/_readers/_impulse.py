@@ -99,12 +99,16 @@ def _with_stored_facts(recording: Recording, options: ImportOptions) -> ImportOp
     """What the file says of its sounder, where no option does."""
     scalars = {n: np.asarray(v) for n, v in recording.variables.items() if not np.ndim(v)}
     facts: dict[str, Any] = {}
+    is_slow = options.speed_m_s or options.slide_factor != 1
     for option, column in _STORED.items():
         has_axis = option == "sample_rate_hz" and len(recording.axis)
         if getattr(options, option) is None and (name := find_variable(scalars, column)):
             value = float(scalars[name]) * column.scale(leaf(name))
-            if (1e6 if option == "carrier_hz" else 0) < value < np.inf and not has_axis:
-                facts[option] = value
+            # `fs = 2000` may be megahertz, unless this is sound or a slowed recording.
+            is_unclear = column.units and column.lacks_unit(leaf(name)) and not is_slow
+            least = 1e6 if is_unclear or option == "carrier_hz" else 0
+            if (least < value < np.inf or (option, value) == ("carrier_hz", 0)) and not has_axis:
+                facts[option], is_slow = value, is_slow or option == "speed_m_s"
                 recording.take(column.names[0], name)
     if not (options := replace(options, **facts)).speed_m_s:
         return options

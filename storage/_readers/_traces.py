@@ -1,7 +1,7 @@
 """Putting complex traces together from columns or variables named like `S21(DB)` and `im:S21`."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,17 @@ from chansounder._internal import ComplexArray, quoted
 from chansounder.storage._notes import Account, listed, naming
 from chansounder.storage._text._headers import words
 
+_DECIBELS = {f"db{of}" for of in ("", "m", "w", "v", "mv", "uv", "c", "fs", "i", "ic", "il", "d")}
 # The first part that a name mentions is the one it holds: "magnitude (dB)" is in dB.
 _PART_WORDS = {
     "other": {"swr", "vswr", "gdelay", "delay", "ohm", "ohms", "impedance", "admittance", "ns"},
     "real": {"re", "real", "i", "inphase"},
     "imag": {"im", "imag", "imaginary", "q", "quadrature"},
-    "db": {"db", "dbm", "dbi", "dbd", "logmag", "mlog", "log", "db10", "db20", "db10normalize"},
+    "db": {*_DECIBELS, "logmag", "mlog", "log", "db10", "db20", "db10normalize"},
     "rad": {"rad", "radian", "radians"},
     "deg": {"deg", "degree", "degrees"},
     "phase": {"phase", "pha", "ph", "ang", "angle", "arg", "cang"},
-    "power": {"power", "pwr", "pdp"},
+    "power": {"power", "pwr", "pdp", "mw", "uw", "watt", "watts"},
     "linear": {"lin", "linear", "linmag", "mlin", "abs"},
     "level": {"mag", "magnitude", "amplitude", "amp", "gain", "level"},
 }
@@ -42,7 +43,7 @@ Trace = dict[str, str]
 
 def name_words(name: str) -> list[str]:
     """Also those that are run together, as in `ReS21`, and without the units of fields."""
-    name = re.sub(r"(?i)w/m\^?2", " power", _FIELD_UNIT.sub(r"\1", name))
+    name = re.sub(r"(?i)w/m\^?2|[(\[]w[)\]]", " power", _FIELD_UNIT.sub(r"\1", name))
     split = ((word, _GLUED.fullmatch(word)) for word in words(_CAMEL.sub(" ", name)))
     said = [part for word, glued in split for part in (glued.groups() if glued else [word]) if part]
     # In `S21_phi` it is the phase; in `Phase(Phi)` and `GainPhi`, a component of the field.
@@ -125,10 +126,10 @@ def choose_trace(names: Iterable[str], wanted: str | None, account: Account) -> 
 
 
 def assemble(
-    trace: Mapping[str, str], load: Callable[[str], NDArray[Any]], account: Account
+    trace: Trace, load: Callable[[str], NDArray[Any]], account: Account, is_swept: bool = True
 ) -> ComplexArray:
     """A trace's complex values."""
-    names = parts_of(dict(trace))
+    names = parts_of(trace)
     parts, (first, *rest) = {trace[part]: part for part in trace}, map(load, names)
     if rest and first.shape != rest[0].shape:
         raise account.error(f": {' and '.join(names)} differ in shape. Save it again.")
@@ -137,10 +138,17 @@ def assemble(
     magnitude = _magnitude(first.astype(float), parts[names[0]], names[0], account)
     if not rest:
         return magnitude.astype(complex)
-    phase, part = rest[0].astype(float), parts[names[1]]
-    if part == "phase" and 0 < np.max(np.abs(np.nan_to_num(phase))) <= 2 * np.pi + 1e-3:
-        part, text = "rad", f"{names[1]!r} has no unit and stays within 2 pi, so is taken as rad."
-        account.doubt("unit-assumed", text, name=names[1], unit="rad")
+    phase, part, name = rest[0].astype(float), parts[names[1]], names[1]
+    low, high = np.nanmin(phase), np.nanmax(phase)
+    # Along a sweep, wrapped degrees fill most of a turn. Unwrapped, any range may be either unit.
+    is_wrapped = 180 < high - low < 360.1 and (
+        max(-low, high) < 180.1 or (low >= 0 and high < 360.1)
+    )
+    if part == "phase" and 0 < max(-low, high) <= 2 * np.pi + 1e-3:
+        part, text = "rad", f"{name!r} has no unit and stays within 2 pi, so is taken as rad."
+        account.doubt("unit-assumed", text, name=name, unit="rad")
+    elif part == "phase" and is_swept and high - low > 2 * np.pi and not is_wrapped:
+        raise account.ask_unit(name, f"{name}_deg", f"{name}_rad")
     return magnitude * np.exp(1j * (phase if part == "rad" else np.radians(phase)))
 
 

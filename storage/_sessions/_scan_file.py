@@ -96,7 +96,7 @@ def write_scan(path: Path, scan: Scan, *, order: int = 0) -> None:
     """Write a new file with all its space allocated."""
     with _durable.new_file(path) as temporary:
         traces = 1 if scan.feedback is None else 2
-        _durable.try_for_space(temporary, stored_bytes(*scan.s21.shape, traces))
+        _durable.try_for_space(temporary, stored_bytes(len(scan.s21), scan.s21.shape[1], traces))
         with h5py.File(temporary, "x", locking=False) as file:
             _fill(file, scan, order)
 

@@ -28,6 +28,8 @@ LEVELS = {"db": 1.0, "dbm": 1.0}
 KNOWN_UNITS = frozenset(
     {*HERTZ, *SECONDS, *METRES, *ANGLES, *LEVELS, "dbi", "dbd", "lin", "linear"}
 )
+# 300 km. Shorter delays without a unit can only be seconds.
+LONGEST_DELAY_S = 1e-3
 
 
 @dataclass(frozen=True, eq=False)

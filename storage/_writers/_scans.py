@@ -124,7 +124,7 @@ def _write_long_table(path: Path, scan: Scan) -> None:
     level = {"s21_re": values.real, "s21_im": values.imag}
     if scan.magnitude_only:
         level = {"s21_db": power_to_db(np.abs(values) ** 2)}
-    constants = ["position", "band", *_ANTENNA_COLUMNS]
+    constants = ["position", "band", "gain_dbi", "far_gain_dbi", *_ANTENNA_COLUMNS]
     if described["scanned_end"] == "tx":
         constants.append("scanned_end")
     same = {k: np.broadcast_to(described[k], values.shape) for k in constants if k in described}

@@ -1,4 +1,6 @@
 import csv
+import subprocess
+import sys
 import unicodedata
 
 import numpy as np
@@ -137,6 +139,13 @@ def test_the_computers_own_code_page(tmp_path, monkeypatch, page, name):
 def test_utf_16_without_its_mark_is_refused_with_the_remedy(tmp_path, encoding):
     with pytest.raises(InputError, match="in UTF-8"):
         read(tmp_path, CLEAN, encoding)
+
+
+def test_a_pattern_in_text_loads_no_heavy_library(tmp_path):
+    path = save(tmp_path / "a.csv", "az,gain_dbi\n-10,2\n0,5\n10,2\n")
+    code = "import sys, chansounder.storage as s; s.read_pattern(sys.argv[1]); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code, path], capture_output=True, check=True)
+    assert not {b"pandas", b"scipy", b"skrf"} & set(done.stdout.split())
 
 
 def test_size_limits(tmp_path, monkeypatch):
