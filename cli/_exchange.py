@@ -31,7 +31,6 @@ def _option(text: str, metavar: str | None = None) -> Any:
 
 @commands.command("import")
 def import_command(
-    context: typer.Context,
     sources: Annotated[
         list[Path], typer.Argument(metavar="SOURCE...", help="Files, or folders of one per sweep.")
     ],
@@ -83,13 +82,14 @@ def import_command(
     tables, workbooks, WAV, MATLAB, NumPy and HDF5. A path list or an antenna pattern is converted
     to CSV instead.
     """
+    flags = dict(locals())
     from chansounder.storage import ImportOptions, import_files
 
     if output is None and not dry_run:
         raise InputError("Name what to make with -o, or give `--dry-run`.")
     # Every flag but the command's own is a field of the options, in another unit.
     own = ("sources", "output", "dry_run", "kind")
-    given = dict(_in_si(name, value) for name, value in context.params.items() if name not in own)
+    given = dict(_in_si(name, value) for name, value in flags.items() if name not in own)
     given |= {"columns": column_names(columns), "side": side and side.lower()}
     report = import_files(sources, output, ImportOptions(**given), kind=kind, dry_run=dry_run)
     if report.rows:
