@@ -52,7 +52,7 @@ def to_scan(recording: Recording, name: str, options: ImportOptions) -> Scan:
     if name == stored.stored_text(recording, "position", None):
         recording.stored("position")
     source = recording.source.name
-    _note_limits(recording, Aperture.of(geometry, pointing), geometry)
+    _note_limits(recording, Aperture.of(geometry, pointing, position), geometry)
     return Scan(
         frequency_hz=recording.axis,
         s21=np.ascontiguousarray(recording.values),

@@ -87,7 +87,7 @@ class Scan:
     @property
     def aperture(self) -> Aperture:
         """Where the antennas stood and pointed in each sweep, and what that resolves."""
-        return Aperture.of(self.geometry, self.pointing)
+        return Aperture.of(self.geometry, self.pointing, self.position)
 
     def select(self, rows: Any) -> "Scan":
         """The same scan with only some of its sweeps.

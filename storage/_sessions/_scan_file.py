@@ -84,7 +84,7 @@ class ScanSummary:
     @cached_property
     def aperture(self) -> Aperture:
         """What the whole scan resolves."""
-        return Aperture.of(self.geometry, self.planned)
+        return Aperture.of(self.geometry, self.planned, self.position)
 
     @property
     def complete(self) -> bool:

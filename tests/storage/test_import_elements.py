@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from chansounder import Antenna, GaussianPattern, Geometry, InputError, Pointing
 from chansounder.cli._app import app
-from chansounder.storage import ImportOptions, Scan, export_scans, import_scans
+from chansounder.storage import ImportOptions, Scan, export_scans, import_scans, import_session
 
 F = np.linspace(27e9, 29e9, 17)
 X, Y = np.array([100.0, 105, 110, 115]), np.array([-15.0, -10, -5])
@@ -246,3 +246,11 @@ def test_commands(tmp_path):
     assert (scan["array"]["shape"], scan["array"]["side"]) == ("plane", [0, 0, -1])
     assert scan["array"]["length_m"] == pytest.approx([0.015, 0.01])
     assert "towards -z" in run(app, ["info", session]).stdout
+
+
+def test_a_line_reports_the_side_of_the_other_antenna(tmp_path):
+    ends = {"rx_m": [0, 0, 1], "tx_m": [1, -4, 1]}
+    np.savez(tmp_path / "a.npz", f=F, s21=np.full((4, 17), 1j), x_mm=X, **ends)
+    session = import_session(tmp_path / "a.npz", tmp_path / "s")
+    for scan in (session.scans[0], session.summaries[0]):
+        np.testing.assert_allclose(scan.aperture.layout.side, [0, -1, 0], atol=1e-12)
