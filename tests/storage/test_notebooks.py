@@ -17,16 +17,13 @@ SCAN = Scan(
 )
 
 
-def test_paths_as_a_dataframe(monkeypatch):
+def test_paths_as_a_dataframe():
     paths = PathTable(delay_s=[1e-9, 2e-9], amplitude=[0.1, 0.01j], extra={"wall": ["a", "b"]})
     frame = paths.to_dataframe()
     assert frame.query("power_db < -30")[["delay_s", "wall"]].values.tolist() == [[2e-9, "b"]]
-    monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(ImportError, match="pip install pandas"):
-        paths.to_dataframe()
 
 
-def test_a_scan_as_a_dataset():
+def test_a_scan_as_a_dataset(monkeypatch):
     data = SCAN.to_xarray()
     assert (
         data.s21.swap_dims(sweep="azimuth_rad").sel(azimuth_rad=1, frequency_hz=29e9)
@@ -35,6 +32,9 @@ def test_a_scan_as_a_dataset():
     assert np.isnan(data.s21[2]).all()
     np.testing.assert_array_equal(data.calibration_through, sweep(9))
     assert data.attrs["position"] == "<b>hall"
+    monkeypatch.setitem(sys.modules, "xarray", None)
+    with pytest.raises(ImportError, match="pip install xarray"):
+        SCAN.to_xarray()
 
 
 def test_a_sessions_summary_keeps_names_as_text(tmp_path):
