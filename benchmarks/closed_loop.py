@@ -54,7 +54,7 @@ def hall_campaign(model: ClusterModel, count: int, seed: int, ideal: bool) -> Ca
 
 def given_dense(paths: PathTable, campaign: Campaign) -> DenseSummary:
     """The moments of the bench's exponential tails, in closed form."""
-    flaws, heads = campaign._table.simulation, summarise_clusters(paths)
+    flaws, heads = campaign.settings.simulation, summarise_clusters(paths)
     leaders = [paths[paths.cluster == number].strongest_first()[:1] for number in heads.cluster]
     first = PathTable.concatenate(leaders)
     percent = np.r_[flaws.dense_percent, flaws.cluster_tail_percent * shares(heads.power)]

@@ -31,7 +31,7 @@ def without_nagle(resource: Any) -> Any:
 
 
 def open_raw(campaign: Campaign, name: str) -> Any:
-    address = dict(campaign._table.instruments[name])["address"]
+    address = dict(campaign.settings.instruments[name])["address"]
     resource = pyvisa.ResourceManager("@py").open_resource(address)
     resource.read_termination = resource.write_termination = "\n"
     return without_nagle(resource)
@@ -72,7 +72,7 @@ def with_qcodes(campaign: Campaign, folder: Path) -> list[float]:
     from qcodes.parameters import Parameter
 
     initialise_or_create_database_at(folder / "qcodes.db")
-    vna = KeysightN5245A("vna", campaign._table.analyser.address, visalib="@py")
+    vna = KeysightN5245A("vna", campaign.settings.analyser.address, visalib="@py")
     without_nagle(vna.visa_handle)
     stamps = []
     with open_raw(campaign, "rotator") as rotator:

@@ -15,7 +15,7 @@ class Faults:
     """A fault is armed as a sweep starts, and strikes at its instrument's next chance."""
 
     def __init__(self, table: CampaignTable) -> None:
-        self._table = table
+        self._settings = table
         self._rng = np.random.default_rng([table.simulation.seed, 1])
         self._planned = [(f, self._victim(f.kind, f.instrument)) for f in table.simulation.faults]
         self._armed: Counter[tuple[str, str]] = Counter()
@@ -53,7 +53,7 @@ class Faults:
             return ""
         able = [
             name
-            for name, options in self._table.instruments.items()
+            for name, options in self._settings.instruments.items()
             if (
                 options.driver in victim
                 if isinstance(victim, tuple)
@@ -61,7 +61,7 @@ class Faults:
             )
         ]
         # By default the wire's faults strike the analyser.
-        able.sort(key=lambda name: name not in self._table.of_kind(AnalyserOptions))
+        able.sort(key=lambda name: name not in self._settings.of_kind(AnalyserOptions))
         if not able or instrument not in (None, *able):
             whom = f"only {', '.join(able)}" if able else "no instrument of this bench"
             raise InputError(f"The fault {kind!r} can strike {whom}. Change or remove it.")

@@ -38,23 +38,23 @@ class _Link:
 
 class Physics:
     def __init__(self, campaign: Campaign) -> None:
-        self._campaign, self._table = campaign, campaign.settings
+        self._campaign, self._settings = campaign, campaign.settings
         self._bands = campaign.bands
         self.scene = Scene(campaign)
-        self._ends = ("rx", "tx") if self._table.scan.end == "rx" else ("tx", "rx")
+        self._ends = ("rx", "tx") if self._settings.scan.end == "rx" else ("tx", "rx")
         geometry = campaign.geometry(self._bands[0].name)
         self._layout = Aperture.of(geometry, campaign.plan.commanded).layout
         self._position = ""
         self._links: dict[str, _Link] = {}
         self._room_changes = 0
         self._last: tuple[object, ComplexArray] = None, np.empty(0, complex)
-        simulation = self._table.simulation
+        simulation = self._settings.simulation
         self._chance = np.random.default_rng([simulation.seed, 2])
         self._fibre_s = simulation.fibre_length_m * _FIBRE_INDEX / SPEED_OF_LIGHT
         # Without a calibration of ours, the analyser counts as calibrated up to the antennas.
-        self._raw = self._table.calibration.kind != "none"
+        self._raw = self._settings.calibration.kind != "none"
         floor = simulation.noise_floor_dbm_hz
-        self._floor_dbm_hz = self._table.analyser.noise_floor_dbm_hz if floor is None else floor
+        self._floor_dbm_hz = self._settings.analyser.noise_floor_dbm_hz if floor is None else floor
 
     def enter(self, position: Position) -> None:
         self.scene.positions.setdefault(position.name, position)
@@ -72,12 +72,12 @@ class Physics:
         noise_db = self._floor_dbm_hz + 10 * np.log10(sweep.if_bandwidth_hz / sweep.averages)
         noise_rms = 10 ** ((noise_db - power_dbm - _AMPLIFIER_DB * (not self._raw)) / 20)
         if bench.through:
-            forward = drive * 10 ** (-(self._table.calibration.attenuation_db or 0) / 20)
+            forward = drive * 10 ** (-(self._settings.calibration.attenuation_db or 0) / 20)
         else:
             forward = drive * self._channel(bench, frequency_hz, moments_s)
         if self._raw:
             forward = forward * _system_response(frequency_hz)
-        if self._table.link is None:
+        if self._settings.link is None:
             return forward + bench.noise(points, noise_rms), None
         fibre = np.exp(-2j * np.pi * frequency_hz * self.fibre_delay_s(time_s))
         if sweep.analog:
@@ -91,13 +91,13 @@ class Physics:
         )
 
     def fibre_delay_s(self, time_s: FloatArray) -> FloatArray:
-        simulation = self._table.simulation
+        simulation = self._settings.simulation
         kelvin = simulation.fibre_swing_k * np.sin(2 * np.pi * time_s / simulation.fibre_period_s)
         return self._fibre_s * (self._raw + _DELAY_PER_KELVIN * kelvin)
 
     def _drive(self, bench: Bench, sweep: Sweep) -> tuple[ComplexArray, float]:
         """The share of the signal that passes the IF filter, and the power that is sent."""
-        options, source = self._table.generator, bench.source
+        options, source = self._settings.generator, bench.source
         receiver_hz = sweep.frequency_hz if sweep.receiver_hz is None else sweep.receiver_hz
         arriving_hz, on, power_dbm = sweep.frequency_hz, sweep.source_on, sweep.power_dbm
         spoilt: complex | ComplexArray = 1.0
@@ -122,7 +122,7 @@ class Physics:
         self._room_changes += bench.faults.strikes("room-change")
         link = self._link(frequency_hz)
         response = self._response(bench, frequency_hz, moments_s) * (not bench.terminated)
-        response *= sweep_gain(self._table.simulation, moments_s.mean(axis=0), self._chance)
+        response *= sweep_gain(self._settings.simulation, moments_s.mean(axis=0), self._chance)
         return np.asarray(link.gain * (response + link.channel.leakage(frequency_hz)))
 
     def _response(
@@ -156,19 +156,19 @@ class Physics:
         per_deg = np.radians(PhaseModes.of(geometry, band.stop_hz).highest())
         per_mm = 2 * np.pi * band.stop_hz / SPEED_OF_LIGHT / 1000
         rates = np.array([per_mm if axis.is_linear else per_deg for axis in plan.axes])
-        if self._table.scan.positioner is None and plan.facing_deg is None:
+        if self._settings.scan.positioner is None and plan.facing_deg is None:
             fixed["azimuth_rad"], fixed["elevation_rad"] = self._facing(near, far)
-        if self._table.scan.far is None:
+        if self._settings.scan.far is None:
             facing = self._facing(far, near)
             fixed["departure_azimuth_rad"], fixed["departure_elevation_rad"] = facing
         flaws, layout = self.scene.flaws(self._position, band), self._layout
         size_m = np.array([2 * abs(geometry.radius_m)]) if layout is None else layout.length_m
-        seed = self._table.simulation.seed
+        seed = self._settings.simulation.seed
         channel = FlawedLink(paths, geometry, size_m, band, flaws, seed, self._position)
         return _Link(channel, gain, fixed, rates)
 
     def _facing(self, end: str, other: str) -> tuple[FloatArray, FloatArray]:
-        if (given := getattr(self._table.antennas, end).pointing_deg) is not None:
+        if (given := getattr(self._settings.antennas, end).pointing_deg) is not None:
             return np.radians(given[:1]), np.radians(given[1:])
         position = self.scene.placed(self._position)
         towards = np.subtract(getattr(position, f"{other}_m"), getattr(position, f"{end}_m"))

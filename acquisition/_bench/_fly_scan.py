@@ -49,7 +49,7 @@ class FlyScan:
 
     def __init__(self, rig: Rig, band: BandTable, modes: PhaseModes) -> None:
         self._rig, self._band, self.modes = rig, band, modes
-        self._axis, self._world = rig.axes[0], rig.world
+        self._axis, self._environment = rig.axes[0], rig.environment
         self._planned = self._axis.planned
         self.tolerance = self._planned.unit.from_si(_MOST_PHASE_RAD / modes.rate)
         self.timer = rig.sweeper.timer(band)
@@ -102,10 +102,10 @@ class FlyScan:
         """`first` has every axis's target at the middle of the first sweep."""
         origin, goal = travel.ends(first[0], last)
         self._rig.move([origin, *first[1:]], settle=len(first) > 1)
-        self._world.keep_time(True)
+        self._environment.keep_time(True)
         self._axis.kick_off(goal, travel.speed)
         self._ordered, self._period_s = travel.direction * travel.speed, travel.period_s
-        deadline_s = self._world.stopwatch() + _START_S + 3 * travel.ramp / travel.speed
+        deadline_s = self._environment.stopwatch() + _START_S + 3 * travel.ramp / travel.speed
         reading = outset = self._read()
         while (reading.value - outset.value) * travel.direction <= travel.ramp:
             if reading.asked_s > deadline_s:
@@ -123,12 +123,12 @@ class FlyScan:
         assert self._fit is not None
         if self._began_s > -math.inf:
             self._overheads_s.append(
-                self._world.stopwatch() - self._began_s - self.timer.duration_s
+                self._environment.stopwatch() - self._began_s - self.timer.duration_s
             )
         if self._due_in_s(middle) > _STORING_S:
             meanwhile()
         while (wait_s := self._due_in_s(middle)) > 1e-6:
-            self._world.wait(wait_s)
+            self._environment.wait(wait_s)
         if -wait_s > _MOST_LATE * self._period_s:
             return None
         times = self.timer.sweep(meanwhile)
@@ -147,11 +147,11 @@ class FlyScan:
         try:
             self._rig.land(self._axis)
         finally:
-            self._world.keep_time(False)
+            self._environment.keep_time(False)
 
     def _time_sweeps(self, step: float) -> None:
         """Sweep at rest, until two sweeps agree and the time that they take is known well."""
-        self._world.keep_time(True)
+        self._environment.keep_time(True)
         timer, overheads_s = self.timer, list[float]()
         while len(overheads_s) < _MOST_TRIALS and (
             timer.agreeing < 2 or timer.spread_s / timer.duration_s * step > self.tolerance / 4
@@ -159,19 +159,21 @@ class FlyScan:
             times = timer.sweep()
             self._read()
             self._rig.sweeper.fetch()
-            overheads_s.append(self._world.stopwatch() - times.end_s)
+            overheads_s.append(self._environment.stopwatch() - times.end_s)
         self._overheads_s.extend([min(overheads_s, default=0) + timer.delay_s] * 4)
-        self._world.keep_time(False)
+        self._environment.keep_time(False)
 
     def _due_in_s(self, middle: float) -> float:
         assert self._fit is not None
         lead_s = self.timer.duration_s / 2 + self.timer.delay_s
-        return self._fit.time_s(middle) - lead_s - self._world.stopwatch()
+        return self._fit.time_s(middle) - lead_s - self._environment.stopwatch()
 
     def _read(self, paced: bool = False) -> Reading:
-        clock = self._world.stopwatch
+        clock = self._environment.stopwatch
         if paced:
-            self._world.wait(self._read_s + self._planned.capabilities.reading_interval_s - clock())
+            self._environment.wait(
+                self._read_s + self._planned.capabilities.reading_interval_s - clock()
+            )
         # Waiting for another thread's reading must not count as this one's latency.
         with self._axis.lock:
             self._read_s, value = clock(), self._axis.read_in_motion()

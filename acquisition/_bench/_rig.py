@@ -34,9 +34,8 @@ class Rig:
     def __init__(
         self, campaign: Campaign, wiring: Wiring, environment: Environment, control: RunControl
     ) -> None:
-        table = self._table = campaign.settings
+        table = self._settings = campaign.settings
         self.wiring, self.environment, self.control = wiring, environment, control
-        self.world = environment
         self.drivers: dict[str, Any] = {
             name: load_driver(options.driver)(options, DriverContext(name, wiring))
             for name, options in table.instruments.items()
@@ -101,7 +100,7 @@ class Rig:
 
     def new_link(self) -> Any:
         """A link driver of its own, since each band has its own reference; None without a link."""
-        for name, options in self._table.of_kind(LinkOptions).items():
+        for name, options in self._settings.of_kind(LinkOptions).items():
             return load_driver(options.driver)(options, DriverContext(name, self.wiring))
         return None
 
@@ -168,7 +167,7 @@ class Rig:
     def _silencers(self) -> dict[str, Stop]:
         return {
             name: Stop(
-                address=self._table.addresses[name],
+                address=self._settings.addresses[name],
                 risk="RF may still be on",
                 confirmed=self.drivers[name].rf_off,
                 connect=self.drivers[name].connect,
@@ -182,7 +181,7 @@ class Rig:
         with self._stopping:
             self.sweeper.forget()
             problems = stop_all(self.wiring, stops)
-            generator, name = self._table.generator, self.sources[0]
+            generator, name = self._settings.generator, self.sources[0]
             if generator and generator.control == "analyser" and name in stops:
                 # Until the analyser was silenced, it could turn the generator back on.
                 problems += stop_all(self.wiring, {name: stops[name]})

@@ -34,9 +34,9 @@ class SweepTimer:
     """Learns one band's sweep time, which has retrace and band changes on top of the stated one."""
 
     def __init__(
-        self, analyser: TimedAnalyser, world: Environment, stated_s: float, patience_s: float
+        self, analyser: TimedAnalyser, environment: Environment, stated_s: float, patience_s: float
     ) -> None:
-        self._analyser, self._world = analyser, world
+        self._analyser, self._environment = analyser, environment
         self.stated_s, self._patience_s = stated_s, _MOST_OVERRUN * stated_s + patience_s
         self._shortest_s, self._longest_s = 0.0, math.inf
         self.agreeing = 0
@@ -67,7 +67,7 @@ class SweepTimer:
 
     def sweep(self, meanwhile: Callable[[], None] | None = None) -> SweepTimes:
         """Without `meanwhile` it is a trial, which overrules earlier sweeps that disagree."""
-        ordered_s = self._world.stopwatch()
+        ordered_s = self._environment.stopwatch()
         begun_s, busy_s, over_s = self._watch(ordered_s, meanwhile)
         shortest_s = max(busy_s - begun_s, 0)
         if shortest_s <= self._longest_s and self._shortest_s <= over_s:
@@ -93,7 +93,7 @@ class SweepTimer:
         self, ordered_s: float, meanwhile: Callable[[], None] | None
     ) -> tuple[float, float, float]:
         """From the order: when it had surely begun, was surely still going, and was surely over."""
-        clock, expected_s = self._world.stopwatch, self.duration_s
+        clock, expected_s = self._environment.stopwatch, self.duration_s
         self._analyser.start_sweep()
         sweeping = self._analyser.is_sweeping()
         begun_s = heard_s = clock() - ordered_s
@@ -112,7 +112,7 @@ class SweepTimer:
             closing_s = (
                 early_s + _FINEST_POLL_S / 4 if early_s < 4 * _FINEST_POLL_S else 0.8 * early_s
             )
-            self._world.wait(closing_s if early_s > 0 else max(-early_s / 32, _FINEST_POLL_S))
+            self._environment.wait(closing_s if early_s > 0 else max(-early_s / 32, _FINEST_POLL_S))
             asked_s = clock() - ordered_s
             sweeping = self._analyser.is_sweeping()
             heard_s = clock() - ordered_s

@@ -37,11 +37,11 @@ class Sweeper:
         table: CampaignTable,
         analyser: Any,
         generator: Generator | None,
-        world: Environment,
+        environment: Environment,
         note: Callable[[str], None],
     ) -> None:
-        self._table, self._analyser, self._generator = table, analyser, generator
-        self._world, self._note = world, note
+        self._settings, self._analyser, self._generator = table, analyser, generator
+        self._environment, self._note = environment, note
         self.corrections: dict[str, bool] = {}
         """By band: whether the analyser's own calibration was on in the sweeps so far."""
         self.raw = table.calibration.kind != "none"
@@ -65,19 +65,21 @@ class Sweeper:
 
     def timer(self, band: BandTable) -> SweepTimer:
         """Its sweeps stand in for `sweep`, while this band is selected."""
-        patience_s = self._table.analyser.timeout_s
-        return SweepTimer(self._analyser, self._world, self.select(band).duration_s, patience_s)
+        patience_s = self._settings.analyser.timeout_s
+        return SweepTimer(
+            self._analyser, self._environment, self.select(band).duration_s, patience_s
+        )
 
     def sweep(self) -> None:
         if not self._stepped:
             self._analyser.sweep()
             return
-        assert self._generator is not None and self._table.generator is not None
+        assert self._generator is not None and self._settings.generator is not None
         self._points = []
         for index, frequency_hz in enumerate(self._setup.frequency_hz):
             self._generator.tune(index)
             self._analyser.tune(float(frequency_hz))
-            self._world.sleep(self._table.generator.dwell_s)
+            self._environment.sleep(self._settings.generator.dwell_s)
             self._analyser.sweep()
             self._points.append(self._analyser.fetch())
 
@@ -95,11 +97,11 @@ class Sweeper:
     def _require_fresh(self, trace: ComplexArray) -> None:
         """A sweep that someone halts looks finished, but its end is still the last sweep's."""
         earlier, self._last_end = self._last_end, trace[-2:].tolist()
-        if earlier == self._last_end and all(earlier) and not self._world.replaying:
+        if earlier == self._last_end and all(earlier) and not self._environment.replaying:
             raise InstrumentError("The sweep was cut short. Leave the analyser's panel alone.")
 
     def _configure(self, table: BandTable) -> SweepSetup:
-        band, options, link = table.band, self._table.generator, self._table.link
+        band, options, link = table.band, self._settings.generator, self._settings.link
         request = SweepRequest(
             start_hz=band.start_hz,
             stop_hz=band.stop_hz,
@@ -109,12 +111,12 @@ class Sweeper:
             averages=table.averages,
             dwell_s=table.dwell_s,
             parameters=(
-                self._table.analyser.parameter,
+                self._settings.analyser.parameter,
                 *([link.feedback_parameter] if link else []),
             ),
             generator=options,
             raw=self.raw,
-            timed=self._table.scan.motion == "continuous",
+            timed=self._settings.scan.motion == "continuous",
         )
         if self._stepped:
             request = replace(request, stop_hz=band.start_hz, points=1)
@@ -137,7 +139,7 @@ class Sweeper:
         return replace(setup, settings=settings)
 
     def _check_correction(self, band: str, settings: Mapping[str, Any]) -> None:
-        if "correction" not in settings or self._world.replaying:
+        if "correction" not in settings or self._environment.replaying:
             return
         corrected = settings["correction"]
         if corrected is not None and self.corrections.setdefault(band, corrected) != corrected:
@@ -146,7 +148,7 @@ class Sweeper:
                 f"The analyser's own calibration was {before} for band {band!r}, and is now {now}. "
                 "Set it as it was."
             )
-        if self._table.calibration.kind != "none" or is_left_uncalibrated(self._table):
+        if self._settings.calibration.kind != "none" or is_left_uncalibrated(self._settings):
             return
         if not corrected:
             state = "would not say whether its own is on" if corrected is None else "has none on"
@@ -155,7 +157,7 @@ class Sweeper:
                 "Uncalibrated delays and powers include those of the cables and amplifiers."
             )
             self._note(Diagnostic("no-calibration", text, "warning", band=band))
-        elif preset_key(self._table) is None:
+        elif preset_key(self._settings) is None:
             text = (
                 f"Band {band!r}: the campaign has no calibration, so the analyser is not preset, "
                 "and its own calibration is left on."

@@ -51,8 +51,6 @@ class Campaign:
     dry_run: DryRun | None = None
     """Set on the campaign of a simulated bench."""
 
-    _table = property(lambda self: self.settings)
-
     @property
     def name(self) -> str:
         """As the file gives it."""

@@ -44,7 +44,7 @@ class ContinuousTurn(Turn):
     def __init__(self, run: Run, queue: PositionQueue, scans: list[OpenScan]) -> None:
         super().__init__(run, queue, scans)
         [self._scan] = scans
-        band, world = self._scan.band, run.rig.world
+        band, environment = self._scan.band, run.rig.environment
         if band.name not in run.fly_scans:
             run.fly_scans[band.name] = FlyScan(run.rig, band, modes_of(run.campaign, band))
         self._fly_scan, self._axis = run.fly_scans[band.name], self._plan.axes[0]
@@ -55,10 +55,10 @@ class ContinuousTurn(Turn):
         self._missed = deque[bool](maxlen=_RECENT_SWEEPS)
         # A simulated bench's clock can have run ahead of this computer's.
         latest_s = np.nanmax([time.time(), *self._scan.stored_motion().end_time_s])
-        self._epoch_s = float(latest_s) - world.stopwatch()
+        self._epoch_s = float(latest_s) - environment.stopwatch()
 
     def _measure_missing(self, abandon: Callable[[], bool]) -> bool:
-        if not self._run.rig.world.replaying:
+        if not self._run.rig.environment.replaying:
             try:
                 finished = self._sweep_in_motion(abandon)
             finally:
@@ -151,7 +151,7 @@ class ContinuousTurn(Turn):
         self._come_to_rest()
         stored = scan.stored_row(row)
         moved = scan.writer.done[row] and stored.motion is not None and stored.motion.moved[0]
-        if self._run.rig.world.replaying or not moved:
+        if self._run.rig.environment.replaying or not moved:
             return super()._take(scan, row, next_row, may_fade)
         again = partial(self._repeat_in_motion, row, stored, may_fade)
         return self._run.attempt(f"{scan.label}, row {row}", again)
@@ -208,12 +208,12 @@ class ContinuousTurn(Turn):
     def _sweep(
         self, scan: OpenScan, row: int, next_row: int | None, may_fade: bool, retries: int
     ) -> Measured:
-        world = self._run.rig.world
-        recorded = world.recorded_motion(scan.band.name, row)
+        environment = self._run.rig.environment
+        recorded = environment.recorded_motion(scan.band.name, row)
         measured = super()._sweep(scan, row, next_row, may_fade, retries)
         if recorded is not None:
             return replace(measured, motion=recorded[0], pointing=recorded[1])
-        end_s = world.stopwatch()
+        end_s = environment.stopwatch()
         times_s = end_s - self._fly_scan.timer.duration_s, end_s
         return replace(measured, motion=self._motion(measured.room, measured.room, 0.0, times_s))
 

@@ -31,19 +31,19 @@ class ChannelChangedError(ChansounderError):
 class Rechecks:
     def __init__(self, run: Run, scans: Sequence[OpenScan], take: Callable[..., Measured]) -> None:
         self._run, self._scans, self._take = run, scans, take
-        self._plan, self._table = scans[0].plan, run.campaign.settings
+        self._plan, self._settings = scans[0].plan, run.campaign.settings
 
     def check_signal(self, scan: OpenScan) -> None:
         """A horn may face nothing for long; a strong row tells that from a dead transmitter."""
         for row in strong_rows(self._plan, scan.snr_db)[-1:]:
-            if scan.snr_db[row] > self._table.quality.min_snr_db + COLLAPSE_DB:
+            if scan.snr_db[row] > self._settings.quality.min_snr_db + COLLAPSE_DB:
                 self._take(scan, int(row))
 
     def _compare(self, *pairs: tuple[ComplexArray, Measured]) -> Comparison:
         """Each pair is a stored row's response, and its pointing measured again."""
         before = np.array([stored for stored, _ in pairs])
         after = np.array([measured.verdict.response for _, measured in pairs])
-        limit_db, fibre = self._table.quality.max_change_db, self._table.link is not None
+        limit_db, fibre = self._settings.quality.max_change_db, self._settings.link is not None
         return compare(before, after, limit_db, fibre)
 
     def _revisit(self, scan: OpenScan) -> Comparison | None:
@@ -127,7 +127,7 @@ class Rechecks:
 
     def take_closing_sweeps(self, scan: OpenScan) -> None:
         results = []
-        for row in closing_rows(self._plan, scan.snr_db, self._table.quality.min_snr_db):
+        for row in closing_rows(self._plan, scan.snr_db, self._settings.quality.min_snr_db):
             stored, measured = scan.stored_response(row), self._take(scan, row)
             self.settle_doubts()
             if stored is not None and not measured.flags & UNUSABLE:

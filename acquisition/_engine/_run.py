@@ -272,7 +272,7 @@ def _start(run: Run, queue: PositionQueue, warnings: list[str]) -> None:
     )
     for warning in warnings:
         run.announce.warn(warning)
-    if not rig.world.replaying:
+    if not rig.environment.replaying:
         for warning in (*preset_warnings(table, rig.is_corrected()), *ignored_settings(table)):
             rig.wiring.note(warning)
     run.tell_notes()

@@ -23,7 +23,7 @@ _QUIET_ROWS_BETWEEN_CHECKS = 100
 class Turn:
     def __init__(self, run: Run, queue: PositionQueue, scans: Sequence[OpenScan]) -> None:
         self._run, self._queue, self._scans = run, queue, scans
-        self._plan, self._table = scans[0].plan, run.campaign.settings
+        self._plan, self._settings = scans[0].plan, run.campaign.settings
         self._rechecks = Rechecks(run, scans, self._take)
         self._has_repeats = bool(self._plan.repeat.any())
 
@@ -103,7 +103,7 @@ class Turn:
     ) -> Measured:
         rig, plan = self._run.rig, self._plan
         verdict = scan.assessor.judge(traces)
-        recovery = self._table.recovery
+        recovery = self._settings.recovery
         unexpected = rig.environment.replaying or (may_fade and retries)
         expected_db = np.nan if unexpected else scan.expected_snr_db(row)
         problem = verdict.problem(expected_db)
@@ -112,7 +112,7 @@ class Turn:
         flags = verdict.flags | (Quality.RETRIED if retries else Quality(0))
         for axis, error in zip(plan.axes, plan.room[row] - room, strict=True):
             error = error if axis.is_linear else wrap_angle(error, 360)
-            if abs(error) > self._table.quality.largest_error(axis.is_linear):
+            if abs(error) > self._settings.quality.largest_error(axis.is_linear):
                 flags |= Quality.POINTING_ERROR
         return Measured(traces, verdict, room, plan.pointing(np.array([room])), flags, retries)
 
@@ -147,7 +147,7 @@ class Turn:
         self._rechecks.take_closing_sweeps(scan)
 
     def _close(self, scan: OpenScan) -> None:
-        wanted = self._table.scan.closing_sweep and len(self._plan) > 1
+        wanted = self._settings.scan.closing_sweep and len(self._plan) > 1
         if wanted and not self._run.control.stopping:
             self._take_closing_sweeps(scan)
         summary = self._run.wait_for_file(partial(summarise_scan, scan.path))

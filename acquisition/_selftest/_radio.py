@@ -30,7 +30,7 @@ _CROSSTALK_S = 2e-9
 
 class BandTest:
     def __init__(self, tester: Tester, band: BandTable) -> None:
-        self._tester, self._band, self._table = tester, band, tester.campaign.settings
+        self._tester, self._band, self._settings = tester, band, tester.campaign.settings
         self.step = partial(tester.step, f"band {band.name}")
         self._sweeps: list[Traces] = []
         self._responses: list[ComplexArray] = []
@@ -89,13 +89,13 @@ class BandTest:
         return SelfTestStep(f"The settings were taken; the analyser's own calibration is {state}.")
 
     def _sweep_a_while(self) -> SelfTestStep:
-        rig, assumed_s = self._tester.rig, sweep_time_s(self._table, self._band)
-        started = rig.world.stopwatch()
+        rig, assumed_s = self._tester.rig, sweep_time_s(self._settings, self._band)
+        started = rig.environment.stopwatch()
         while len(self._sweeps) < 3 or (len(self._sweeps) < 20 and self._span_s < _SWEEPING_S):
             self._sweeps.append(self._sweep())
-            self._span_s = rig.world.stopwatch() - started
+            self._span_s = rig.environment.stopwatch() - started
         reference = Reference(self._band.band.frequency_hz, None, self._sweeps[0].feedback)
-        quality = self._table.quality
+        quality = self._settings.quality
         self._assessor = Assessor(quality, self._band.power_dbm, reference, rig.new_link())
         self._responses = [self._assessor.correct(traces)[0] for traces in self._sweeps]
         advice = "The campaign's duration will be off likewise."
@@ -106,7 +106,7 @@ class BandTest:
         noise = np.mean([peak_and_noise(change)[1] for change in changes]) / 2
         bandwidth_db = 10 * math.log10(self._bandwidth_hz / self._band.averages)
         floor = float(power_to_db(noise)) + self._band.power_dbm - bandwidth_db
-        assumed = self._table.analyser.noise_floor_dbm_hz
+        assumed = self._settings.analyser.noise_floor_dbm_hz
         advice = f"Set noise_floor_dbm_hz = {floor:.0f}." if floor > assumed + 3 else None
         detail = f"{floor:.1f} dBm/Hz; the dry run assumes {assumed:g}."
         return finding(detail, advice, noise_floor_dbm_hz=floor)
@@ -135,7 +135,7 @@ class BandTest:
         responses = impulse_response(np.array(self._responses))
         peak = responses[:, np.abs(responses[0]).argmax()]
         # The fibre's compensation leaves each sweep's sign open.
-        fold = 2 if self._table.link else 1
+        fold = 2 if self._settings.link else 1
         drift_deg = float(np.degrees(np.ptp(np.unwrap(np.angle(peak**fold)))) / fold)
         detail = (
             f"Its phase keeps within {drift_deg:.2g} deg over {len(peak)} sweeps and "
@@ -148,7 +148,7 @@ class BandTest:
         before = self._assessor.correct(self._sweep())[0]
         axis.away_and_back()
         after = self._assessor.correct(self._sweep())[0]
-        limit_db, fibre = self._table.quality.max_change_db, self._table.link is not None
+        limit_db, fibre = self._settings.quality.max_change_db, self._settings.link is not None
         found = compare(before[None, :], after[None, :], limit_db, fibre)
         advice = "Scans would be flagged. Look for backlash, a loose mount or a strained cable."
         detail = f"After a move away and back, the sweep is {found.words}."

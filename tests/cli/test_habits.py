@@ -60,7 +60,7 @@ def test_an_archive_holds_its_room_and_opens_elsewhere(cli, tmp_path):
     session, _ = measure(tmp_path, {"simulation": {"room": "rooms/hall.toml"}})
     shutil.rmtree(tmp_path / "rooms")
     moved = session.path.rename(tmp_path / "moved")
-    named = load_campaign(moved / "campaign.toml")._table.simulation.room
+    named = load_campaign(moved / "campaign.toml").settings.simulation.room
     (wall,) = load_room(moved / named).surfaces
     assert np.all(wall.facets_m[..., 0] == 9)
     assert cli("export", moved, "-o", tmp_path / "hall.zip")[0] == 0

@@ -33,7 +33,7 @@ def connection_to(address, **options):
 def wire(request, tmp_path):
     address, library = ROUTES[request.param]
     with SimulatedBench(sb.campaign(tmp_path, {"instruments.vna.address": address})) as bench:
-        served = bench.campaign._table.analyser.address
+        served = bench.campaign.settings.analyser.address
         connection = connection_to(served, visa_library=library, timeout_s=0.5)
         connection.open()
         yield bench, connection
@@ -77,7 +77,7 @@ def test_a_spoilt_reply_is_never_taken_for_the_next(wire, fault):
 
 def test_the_simulated_late_reply_does_fool_a_naive_client(tmp_path):
     with SimulatedBench(sb.campaign(tmp_path)) as bench:
-        port = int(bench.campaign._table.analyser.address.split("::")[2])
+        port = int(bench.campaign.settings.analyser.address.split("::")[2])
         with socket.create_connection(("127.0.0.1", port), 5) as client:
             bench.inject("late-reply")
             client.sendall(b"*IDN?\nSENS:SWE:POIN?\n")

@@ -155,7 +155,7 @@ def test_leakage_is_the_same_in_every_sweep_and_rings(tmp_path):
 
 def test_drift_is_a_sine_in_time(tmp_path):
     flaws = {"simulation.drift_db": 1, "simulation.drift_deg": 30, "simulation.drift_period_s": 8}
-    table = sb.campaign(tmp_path, flaws)._table.simulation
+    table = sb.campaign(tmp_path, flaws).settings.simulation
     gain = sweep_gain(table, np.array([0, 2, 6]), np.random.default_rng(0))
     assert [*db(gain), *np.angle(gain, deg=True)] == pytest.approx([0, 1, -1, 0, 30, -30])
     scan = sb.measure(tmp_path, flaws)[0].scans[0]
@@ -262,7 +262,7 @@ def test_a_resumed_session_finds_the_same_room(tmp_path):
 
 def test_single_keys_override_an_ordinary_rig(tmp_path):
     keys = {"rig": "Ordinary", "mast_db": -np.inf, "echo_ns": [], "leakage_db": 5}
-    table = sb.campaign(tmp_path, {"simulation": keys})._table.simulation
+    table = sb.campaign(tmp_path, {"simulation": keys}).settings.simulation
     assert (table.mast_db, table.echo_db, table.leakage_db) == (-np.inf, (), 5)
     assert (table.ripple_db, table.dense_percent) == (2, 0)
 

@@ -99,7 +99,7 @@ def test_any_client_gets_the_row_that_the_rotator_stands_at(tmp_path):
     with SimulatedBench.replaying(recorded) as bench:
         vna, rotator = (
             manager.open_resource(options.address, read_termination="\n")
-            for options in bench.campaign._table.instruments.values()
+            for options in bench.campaign.settings.instruments.values()
         )
         assert rotator.query("1MO;1PA90;1MD?").strip() == "1"
         query = "FORM REAL,64;:SENS:SWE:MODE SING;:CALC:DATA? SDATA"
