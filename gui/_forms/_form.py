@@ -100,6 +100,8 @@ class Field(QWidget):
         self.setLayout(layout)
 
     def show_problem(self, location: Location, message: str) -> None:
+        if message and isinstance(self.editor, QLineEdit):
+            message = _values.comma_problem(self.editor.text()) or message
         w.say(self.problem, sentence(message))
         w.set_look(self.editor, "error" if message else "")
         if message:

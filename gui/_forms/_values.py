@@ -21,6 +21,8 @@ _UNITS = {
 }  # fmt: skip
 _WORDS = {"if": "IF", "hpbw": "beam width", "snr": "SNR", "visa": "VISA"}
 FILE_KEYS = ("path", "pattern", "paths", "room", "model")
+# Two numbers that one comma joins, and nothing else does, are how much of the world writes one.
+_COMMA_IN_NUMBER = re.compile(r"(?<![\w.])(?<!\d,)(\d+),(\d+)(?![\w.]|,\S)")
 
 
 def title_and_unit(key: str) -> tuple[str, str]:
@@ -82,6 +84,13 @@ def _spell(value: Any) -> str:
     return str(tomlkit.item(value).as_string())
 
 
+def comma_problem(text: str) -> str | None:
+    """What to say of numbers in which a comma may be a decimal one."""
+    if re.search("[\"']", text) or not (found := _COMMA_IN_NUMBER.search(text)):
+        return None
+    return found.expand(r"write \1.\2 for one number, or \1, \2 with a space for two.")
+
+
 def read_value(text: str, key: str, annotation: Any) -> Any:
     """What was typed, as a TOML value. What makes no sense stays text, for the campaign's own
     validation to explain. Nothing typed gives None."""
@@ -95,6 +104,8 @@ def read_value(text: str, key: str, annotation: Any) -> Any:
             return _parse(f"[{text}]") if text[0] in "\"'" else [text]
         if lists_names(key, annotation) and text[0] not in "\"'[":
             return split_names(text)
+        if comma_problem(text):
+            return text
         if _depth_of(annotation) == 2 and set(text) & set(";:") and text[0] not in "[{":
             parts = filter(str.strip, text.split(";"))
             return [read_value(part, key, tuple[float, ...]) for part in parts]

@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QTableWidgetItem as Cell
 from chansounder._internal import Location
 from chansounder.acquisition._internal import PositionTable
 from chansounder.gui._format import sentence
-from chansounder.gui._forms._values import read_value, show_value
+from chansounder.gui._forms._values import comma_problem, read_value, show_value
 from chansounder.gui._setup._draft import Draft, Review
 from chansounder.gui._setup._references import tables_at
 from chansounder.gui._table import Index, style_table
@@ -86,11 +86,12 @@ class PositionList(Card):
                 self._marked.pop().setBackground(QBrush())
             match location:
                 case _, int(line), str(key), *_:
-                    message = f"Row {line + 1}, {_HEADERS.get(key, key)}: {message}"
                     if key in _KEYS and (cell := self.view.item(line, _KEYS.index(key))):
                         theme = current_theme()
                         cell.setBackground(QColor(blend(theme.error, theme.panel, 0.35)))
                         self._marked.append(cell)
+                        message = comma_problem(cell.text()) or message
+                    message = f"Row {line + 1}, {_HEADERS.get(key, key)}: {message}"
         say(self.problem, sentence(message))
 
     def _edit(self, cell: Cell) -> None:

@@ -373,3 +373,22 @@ def test_any_typing_gives_a_campaign_or_a_problem(tmp_path_factory, key, text):
 @pytest.mark.parametrize("typed", ["SENS1:CORR:STAT ON", '"SENS1:CORR:STAT ON"'])
 def test_a_typed_command_stays_as_it_was_typed(typed):
     assert read_value(typed, "setup_commands", tuple[str, ...]) == ["SENS1:CORR:STAT ON"]
+
+
+@pytest.mark.parametrize("text", ["22,5", "-22,5", "0, 22,5, 45", "0:22,5:90", "1; 2,5", "[0,5]"])
+@pytest.mark.parametrize("key", ["azimuth_deg", "grid_mm"])
+def test_a_decimal_comma_is_not_read_as_two_values(text, key):
+    assert read_value(text, key, ScanTable.model_fields[key].annotation) == text
+
+
+@pytest.mark.parametrize("text", ["0,22,45", "0, 22, 45", "0.0,22 ,45", "0 22 45"])
+def test_other_commas_part_values(text):
+    assert read_value(text, "azimuth_deg", tuple[float, ...]) == [0, 22, 45]
+
+
+def test_a_decimal_comma_is_named_at_its_field(user):
+    user.open_campaign()
+    user.go_to_section("Simulation")
+    user.type(("simulation", "band_change_ghz"), "28,5")
+    assert "28.5 for one number" in user.field("simulation", "band_change_ghz").problem.text()
+    assert user.window.setup.draft.review.campaign is None
