@@ -38,6 +38,9 @@ class Axis(Drive):
         self._target: float | None = None
         self._legs: list[float] = []
         self._move: Move | None = None
+        self._stance: Move | None = None
+        """While it must stand still: a move that has reached its goal."""
+        self._left_elsewhere = False
         self._failure: InstrumentError | None = None
         self._unraised = self._only_lost_a_reply = self._marked = False
         self._failed_at: float | None = None
@@ -67,7 +70,8 @@ class Axis(Drive):
             self._wiring.note(self.warning("axis-was-moving", "was moving, and has been stopped"))
         if abandoned:
             self.store.write("moving")
-        self.off_zero = bool(self.position_doubt()) and any(self.store.read("reading"))
+        self._left_elsewhere = any(self.store.read("reading"))
+        self.off_zero = bool(self.position_doubt()) and self._left_elsewhere
         self._ask_limits()
         return identity
 
@@ -118,12 +122,26 @@ class Axis(Drive):
                 self.watch(value)
             return self.under_way
 
+    @contextmanager
+    def standing(self) -> Iterator[None]:
+        """It is supervised during the block, and must then still be where it arrived."""
+        arrived = self.reading or 0.0
+        self._stance = Move(self.planned, arrived, arrived)
+        try:
+            yield
+        finally:
+            self._stance = None
+        with self._exchange():
+            if not abs((value := self.read()) - arrived) <= self.planned.tolerance:
+                raise self._error(f"went from {arrived:g} to {self._show(value)} by itself")
+
     def supervise(self) -> None:
-        """From another thread: read a move that nobody attends to. Our next call raises for it."""
+        """From another thread: read an axis that nobody attends to. Our next call raises for it."""
         with self.lock:
-            if self._move is not None and self._unread:
+            if (course := self._move or self._stance) and self._unread:
                 try:
-                    self.read_in_motion()
+                    with self._exchange():
+                        self._read_on_course(course)
                 except InstrumentError:
                     self._unraised = True
                     if self.blocked:
@@ -168,13 +186,6 @@ class Axis(Drive):
             self.forget_move(value)
             self._restore_speed()
         return True
-
-    def verify(self) -> None:
-        """Raise unless the axis still stands where it arrived."""
-        with self._exchange():
-            value = self.read()
-            if not abs(value - (self.reading or 0)) <= self.planned.tolerance:
-                raise self._error(f"went from {self.reading:g} to {self._show(value)} by itself")
 
     def recover(self) -> None:
         """After a failure of its own, return to a standstill at a reading that is believed."""
@@ -226,9 +237,8 @@ class Axis(Drive):
             # A long rail homes at a fraction of its speed.
             crossing_s = (planned.limits[1] - planned.limits[0]) / planned.speed
             rest = self._stand_still(max(_LEAST_HOMING_S, 10 * crossing_s), search)
-            # A board that homes all its axes at once may have done so already.
-            at_home = abs(rest) <= planned.tolerance or planned.capabilities.moves_in_turn
-            if not at_home and all(abs(value - origin) <= STILL for value in (*readings, rest)):
+            stirred = any(abs(value - origin) > STILL for value in (*readings, rest))
+            if not (stirred or self._is_surely_home(rest)):
                 problem = f"did nothing when told to home, and still reads {self._show(rest)}"
                 raise self._failed_to(problem, "Check that its motor is on, and how it homes")
             self._accept_zero()
@@ -256,9 +266,17 @@ class Axis(Drive):
     def forget_move(self, reading: float | None) -> None:
         self.reading, self._target, self._legs, self._move = reading, None, [], None
 
+    def _is_surely_home(self, reading: float) -> bool:
+        """Although it has not stirred. A controller that has restarted reads zero anywhere."""
+        can = self.planned.capabilities
+        if can.moves_in_turn:
+            return True  # A board that homes all its axes at once may have done so already.
+        believed = can.knows_reference or can.needs_hands or not (self.lost or self._left_elsewhere)
+        return believed and abs(reading) <= self.planned.tolerance
+
     def _accept_zero(self) -> None:
         self.forget_move(self.read())
-        self.lost = self.doubted = self.off_zero = False
+        self.lost = self.doubted = self.off_zero = self._left_elsewhere = False
         self.at_mark = True
         self._ask_limits()
 
@@ -340,7 +358,7 @@ class Axis(Drive):
             try:
                 yield
             except InstrumentError as error:
-                self._failure, self._move = error, None
+                self._failure, self._move, self._stance = error, None, None
                 self._only_lost_a_reply = isinstance(error, LostReplyError)
                 self.timed_out = isinstance(error, NoReplyError)
                 self.lost = self.lost or isinstance(error, PositionLostError)

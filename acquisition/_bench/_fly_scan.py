@@ -26,6 +26,10 @@ _START_S = 1.5
 _STORING_S = 0.03
 # No retrace takes so long. A trigger that overruns by this, and by a whole sweep, holds another.
 _RETRACE_S = 0.05
+MISTIMED = (
+    "The sweeps cannot be timed well enough. Keep the computer free of other work, or narrow the "
+    "IF bandwidth"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,7 @@ class FlyScan:
         self.tolerance = self._planned.unit.from_si(_MOST_PHASE_RAD / modes.rate)
         self.timer = rig.sweeper.timer(band)
         self._overheads_s = deque[float](maxlen=30)
+        self._jitters_s = deque[float](maxlen=30)
         self._fit: TravelFit | None = None
         self._read_s = self._began_s = -math.inf
 
@@ -68,17 +73,28 @@ class FlyScan:
         travel, timer, axis = self.travel(step), self.timer, self._planned
         stepping_s = timer.duration_s + axis.move_time_s(np.array(step)) + axis.options.settle_s
         doubled = timer.duration_s - timer.stated_s > max(0.9 * timer.stated_s, _RETRACE_S)
-        if doubled or abs(step) / self._truest_speed() > stepping_s:
+        if doubled or abs(step) / self._speed_for(timer.unexplained_s / math.sqrt(3)) > stepping_s:
             return (
                 f"The analyser takes up to {timer.duration_s + timer.spread_s:.3g} s over a sweep "
                 f"of {timer.stated_s:.3g} s, and nothing tells where that time goes. Look for a "
                 "calibration or a trace that drives another port, another channel, or a slow link"
             )
+        if abs(step) / self._truest_speed() > stepping_s:
+            return MISTIMED
         return axis.too_slow(travel.speed)
 
+    def is_true(self, sweep: MovingSweep) -> bool:
+        """Whether the doubt about its place leaves no notable error."""
+        return self.modes.jitter_error(self._planned.unit.to_si(sweep.std)) <= NOTABLE_ERROR
+
     def _truest_speed(self) -> float:
-        """The fastest that leaves no notable error, were all unexplained time spent at one end."""
-        error = self.modes.jitter_error(self._planned.unit.to_si(self.timer.unexplained_s)) / 3
+        """Were all unexplained time spent at one end, or the jitter half as large again."""
+        jitter_s = 1.5 * float(np.quantile(self._jitters_s or [0], 0.75))
+        return self._speed_for(max(self.timer.unexplained_s / math.sqrt(3), jitter_s))
+
+    def _speed_for(self, std_s: float) -> float:
+        """The fastest at which this error of timing leaves no notable one."""
+        error = self.modes.jitter_error(self._planned.unit.to_si(std_s))
         return math.sqrt(NOTABLE_ERROR / error) if error else math.inf
 
     def travel(self, step: float, swept: float | None = None) -> Travel:
@@ -131,15 +147,17 @@ class FlyScan:
             self._environment.wait(wait_s)
         if -wait_s > _MOST_LATE * self._period_s:
             return None
-        times = self.timer.sweep(meanwhile)
-        self._began_s = times.start_s - self.timer.delay_s
-        surprise = self._follow(self._read())
+        with self._rig.standing(self._rig.axes[1:]):
+            times = self.timer.sweep(meanwhile)
+            self._began_s = times.start_s - self.timer.delay_s
+            surprise = self._follow(self._read())
         traces, fit = self._rig.sweeper.fetch(), self._fit
         speed, std = abs(fit.speed), fit.std((times.start_s + times.end_s) / 2)
         if max(surprise, std, times.doubt_s * speed) > self.tolerance:
             return None
         ends = fit.value(times.start_s), fit.value(times.end_s)
         std = math.hypot(std, speed * times.std_s)
+        self._jitters_s.append(std / speed)
         return MovingSweep(traces, *ends, std, times.start_s, times.end_s)
 
     def complete(self) -> None:

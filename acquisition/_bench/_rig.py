@@ -124,6 +124,14 @@ class Rig:
         self._unsettled.update(moving := [axis for axis in axes if axis.under_way])
         finish_moves(moving, self.environment)
 
+    @contextmanager
+    def standing(self, axes: Iterable[Axis]) -> Iterator[None]:
+        """For a sweep. One of these axes that sets off meanwhile is stopped, and this raises."""
+        with ExitStack() as stack:
+            for axis in axes:
+                stack.enter_context(axis.standing())
+            yield
+
     def come_to_rest(self) -> None:
         """After a failure on the bench. An axis that fails meanwhile is left to `recover`."""
         for axis in self.axes:

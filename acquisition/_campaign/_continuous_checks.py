@@ -51,7 +51,7 @@ def motion_warnings(campaign: Campaign) -> Iterator[Diagnostic]:
             text = (
                 f"Band {band.name!r}: at {axis.show(travel.speed, '.3g')}/s, {1e3 * _JITTER_S:g} "
                 f"ms of timing jitter would leave an error of {power_to_db(error):.0f} dB. The run "
-                "measures its own; if that is as large, use a slower sweep."
+                "measures its own; if that is as large, it slows the axis or steps the scan."
             )
             yield Diagnostic("timing-jitter", text, "warning", band=band.name)
         moving = sum(

@@ -12,8 +12,8 @@ from itertools import takewhile
 import numpy as np
 
 from chansounder import Diagnostic, InstrumentError
-from chansounder._internal import NOTABLE_ERROR, counted, power_to_db, wrap_angle
-from chansounder.acquisition._bench._fly_scan import FlyScan, MovingSweep
+from chansounder._internal import counted, wrap_angle
+from chansounder.acquisition._bench._fly_scan import MISTIMED, FlyScan, MovingSweep
 from chansounder.acquisition._campaign._continuous_checks import modes_of
 from chansounder.acquisition._campaign._passes import (
     FEWEST_ROWS,
@@ -66,7 +66,9 @@ class ContinuousTurn(Turn):
             self._come_to_rest()
             if not finished:
                 return False
-            self._tell_of_timing()
+            if not self._obstacle and (gaps := int(np.sum(~self._scan.writer.done))):
+                message = f"{self._scan.label}: filling {counted(gaps, 'gap')} at rest."
+                self._run.announce(Notice(message=message))
         return super()._measure_missing(abandon)
 
     def _sweep_in_motion(self, abandon: Callable[[], bool]) -> bool:
@@ -87,11 +89,7 @@ class ContinuousTurn(Turn):
             if row == self._last_row or not self._fly_scan.under_way:
                 self._come_to_rest()
             if sum(self._missed) > _RECENT_SWEEPS / 2:
-                tolerance = self._axis.show(self._fly_scan.tolerance, ".2g")
-                self._obstacle = (
-                    f"Most sweeps cannot be timed to {tolerance}. "
-                    "Keep the computer free of other work, or narrow the IF bandwidth"
-                )
+                self._obstacle = MISTIMED
             if self._obstacle:
                 text = f"{scan.label}: the remaining rows are stepped. {self._obstacle}."
                 run.announce.warn(Diagnostic("scan-stepped", text, "warning", row=row))
@@ -113,8 +111,8 @@ class ContinuousTurn(Turn):
                     if retries or not self._kick_off(row):
                         return self._sweep(self._scan, row, None, False, retries)
                 sweep = fly_scan.sweep(middle, self._store_latest)
-                self._missed.append(sweep is None)
-                if sweep is not None:
+                self._missed.append(missed := sweep is None or not fly_scan.is_true(sweep))
+                if sweep and not missed:
                     return self._judged_in_motion(row, sweep, False, 0)
                 fly_scan.complete()
             return None
@@ -221,8 +219,6 @@ class ContinuousTurn(Turn):
         self, row: int, sweep: MovingSweep, may_fade: bool, retries: int
     ) -> Measured:
         others = self._run.rig.axes[1:]
-        for axis in others:
-            axis.verify()
         rest = [axis.planned.to_room(axis.reading or 0.0) for axis in others]
         start, middle, end = (
             [self._axis.to_room(value), *rest] for value in (sweep.start, sweep.middle, sweep.end)
@@ -255,16 +251,3 @@ class ContinuousTurn(Turn):
         with suppress(InstrumentError):
             self._fly_scan.complete()
         self._store_latest()
-
-    def _tell_of_timing(self) -> None:
-        scan, announce = self._scan, self._run.announce
-        if not self._obstacle and (gaps := int(np.sum(~scan.writer.done))):
-            announce(Notice(message=f"{scan.label}: filling {counted(gaps, 'gap')} at rest."))
-        std = scan.stored_motion().rms_error
-        if (error := self._fly_scan.modes.jitter_error(std)) > NOTABLE_ERROR:
-            doubt = self._axis.show(self._axis.unit.from_si(std), ".2g")
-            text = (
-                f"{scan.label}: the sweeps' timing leaves {doubt} in doubt, an error of "
-                f"{power_to_db(error):.0f} dB. A slower sweep would lessen it."
-            )
-            announce.warn(Diagnostic("timing-jitter", text, "warning", band=scan.band.name))

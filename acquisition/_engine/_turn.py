@@ -84,9 +84,8 @@ class Turn:
         room = rig.move(self._targets(row))
         if self._has_repeats:
             rig.environment.expect_repeat(int(plan.repeat[row]))
-        rig.sweeper.sweep()
-        for axis in rig.axes:
-            axis.verify()
+        with rig.standing(rig.axes):
+            rig.sweeper.sweep()
         # Reading out, judging and storing all happen while the antenna moves on.
         if next_row is not None and not self._run.control.stopping:
             rig.start_move(self._targets(next_row))

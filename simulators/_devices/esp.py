@@ -36,6 +36,12 @@ class _Axis:
     high: float
     enabled: bool = False
     speed: float | None = None
+    setting_out: float | None = None
+    """What it reads as a search begins. One that starts on the mark leaves it, and comes back."""
+
+    def home(self) -> None:
+        origin = self.motor.read()
+        self.setting_out = origin - 0.1 if self.motor.home() else None
 
     def disable(self) -> None:
         self.motor.stop()
@@ -98,7 +104,8 @@ class Esp(Device):
                 self._report(100 * axis.number + 4)
             return int(finished)
         if word == "TP":
-            return f"{motor.read():.5f}"
+            reading, axis.setting_out = axis.setting_out or motor.read(), None
+            return f"{reading:.5f}"
         answers = {"MO": int(axis.enabled), "SL": axis.low, "SR": axis.high}
         answers["SN"] = 2 if motor.axis.is_linear else 7
         answers["VA"] = min(axis.speed or motor.axis.speed, motor.top_speed)
@@ -125,7 +132,7 @@ class Esp(Device):
             "PA": lambda: self._move(axis, amount),
             "PR": lambda: self._move(axis, motor.read() + amount),
             "ST": motor.heed_stop,
-            "OR": motor.home,
+            "OR": axis.home,
             "DH": lambda: motor.relabel(amount),
             "WS": lambda: self.bench.clock.wait_until(lambda: motor.end_s + amount / 1000),
         }

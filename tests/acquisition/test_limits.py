@@ -16,9 +16,11 @@ from chansounder.acquisition import (
     run_selftest,
 )
 from chansounder.acquisition._bench import _drive
+from chansounder.acquisition._bench._sweeper import Sweeper
 from chansounder.acquisition._internal import connected_rig, guarded
 from chansounder.instruments import Capabilities, PositionLostError, capabilities_of
 from chansounder.simulators import SimulatedBench
+from chansounder.storage import open_session
 
 ROTATORS = {
     "esp": {"driver": "newport-esp", "address": "COM3"},
@@ -316,3 +318,38 @@ def test_capabilities_are_read_from_attributes_in_capitals_too():
         HOMES, MAX_TRACES = False, 1
 
     assert capabilities_of(Old) == Capabilities(homes=False, max_traces=1)
+
+
+@pytest.mark.parametrize("name", ROTATORS)
+def test_an_axis_that_sets_off_in_a_long_sweep_is_stopped_at_once(tmp_path, monkeypatch, name):
+    with bench_with(tmp_path, name) as bench:
+        motor, stopped, sweep = motor_of(bench), threading.Event(), Sweeper.sweep
+
+        def long_sweep(sweeper):
+            sweep(sweeper)
+            if motor.read() > 50:
+                with bench._bench.clock.lock:
+                    motor.turn_by_hand(65)
+                    motor.heed_stop = lambda: stopped.set()
+                    if name == "grbl":  # At rest, it passes no stop on to its motors.
+                        bench.inject("overrun")
+                        motor.move_to(70)
+                monkeypatch.setattr(_drive, "_UNREAD_S", 0)
+                assert stopped.wait(20)
+                motor.stop()
+
+        monkeypatch.setattr(Sweeper, "sweep", long_sweep)
+        with pytest.raises(InstrumentError, match=r"(?s)ran away from its goal of 60.*2 of 12"):
+            run_campaign(bench.campaign, tmp_path / "s")
+
+
+def test_a_restarted_esp_that_ignores_homing_is_not_believed(tmp_path):
+    with bench_with(
+        tmp_path, "esp", sb.strike("position-reset", 5), home_after_reset=True
+    ) as bench:
+        bench.inject("homing-ignored", lasts=99)
+        with pytest.raises(InstrumentError, match="did nothing when told to home"):
+            run_campaign(bench.campaign, tmp_path / "s")
+        assert sb.worst_error_db(open_session(tmp_path / "s").scans[0]) < -38
+        with pytest.raises(InstrumentError, match="did nothing when told to home"):
+            jog_axis(bench.campaign, "rotator", home=True)

@@ -159,3 +159,16 @@ def test_a_board_that_cannot_step_so_slowly_is_stepped(tmp_path):
     assert (scan.done.all(), scan.motion.moved.any(), scan.retries.any()) == (True, False, False)
     assert "scan-stepped" in codes(events)
     assert "$100" in sb.warnings_of(events)
+
+
+@pytest.mark.parametrize(("jitter_ms", "least_moving"), [(8, 40), (40, 0)])
+def test_jitter_that_would_leave_a_notable_error_slows_or_steps(tmp_path, jitter_ms, least_moving):
+    quick = {"instruments.rotator.speed_deg_s": 100, "instruments.rotator.acceleration_deg_s2": 2e3}
+    fast = {"bands.0.if_bandwidth_hz": 500, "bands.0.power_dbm": 10}
+    wide = {"scan.radius_m": 0.04, "scan.elements": 48, "simulation.latency_jitter_ms": jitter_ms}
+    [scan] = sb.measure(tmp_path, TURNING, quick, fast, wide)[0].scans
+    # The RMS mode of a circle is k r over the root of two.
+    mode = 2 * np.pi * 19e9 / sb.C * 0.04 / np.sqrt(2)
+    assert mode * scan.motion.rms_error < 10 ** (-30 / 20)
+    assert error_db(scan) < -30
+    assert scan.motion.moved.sum() >= least_moving
