@@ -42,7 +42,7 @@ class Axis(Drive):
         """While it must stand still: a move that has reached its goal."""
         self._left_elsewhere = False
         self._failure: InstrumentError | None = None
-        self._unraised = self._only_lost_a_reply = self._marked = False
+        self._unraised = self._only_lost_a_reply = self._marked = self._ran_away = False
         self._failed_at: float | None = None
 
     @property
@@ -224,7 +224,9 @@ class Axis(Drive):
         for axis in (self, *self.siblings):
             axis.forget_move(None)
         with self._exchange():
-            origin, doubt = self._glance(), self.lost or self.position_doubt()
+            # The counter of an axis that ran away is all that keeps it from doing so again.
+            origin = self._glance()
+            doubt = (self.lost and not self._ran_away) or self.position_doubt()
             # A controller that has restarted reads zero, wherever the antenna is.
             plausible = abs(origin) >= STILL and planned.allows(origin)
             trusted = not doubt and (plausible or planned.capabilities.knows_reference)
@@ -276,7 +278,7 @@ class Axis(Drive):
 
     def _accept_zero(self) -> None:
         self.forget_move(self.read())
-        self.lost = self.doubted = self.off_zero = self._left_elsewhere = False
+        self.lost = self.doubted = self.off_zero = self._left_elsewhere = self._ran_away = False
         self.at_mark = True
         self._ask_limits()
 
@@ -305,13 +307,18 @@ class Axis(Drive):
             return value
         was_lost, self.blocked = self.lost, self._error(problem)
         rest, error = self._brake(), self.blocked
-        may_home = self.planned.options.home_after_reset and self._failed_at is None
+        # A board that homes all its axes at once cannot be read meanwhile.
+        watched = (
+            self.planned.options.home_after_reset and not self.planned.capabilities.moves_in_turn
+        )
+        may_home = watched and self._failed_at is None
         if isinstance(course, Move) and self.lost and not was_lost:
             # Its counter has been reset, which explains the reading.
             error, self.blocked = self._loss(), None
         elif isinstance(course, Move) and may_home and self.planned.allows(rest):
             # Homing may mend it: once, and only from within the limits.
             self.lost, self.blocked, self._failed_at = True, None, rest
+            self._ran_away = True
         raise error
 
     def _stand_still(self, patience_s: float, course: Move | Homing | None) -> float:

@@ -353,3 +353,12 @@ def test_a_restarted_esp_that_ignores_homing_is_not_believed(tmp_path):
         assert sb.worst_error_db(open_session(tmp_path / "s").scans[0]) < -38
         with pytest.raises(InstrumentError, match="did nothing when told to home"):
             jog_axis(bench.campaign, "rotator", home=True)
+
+
+@pytest.mark.parametrize(("name", "lowest"), [("esp", -18), ("apt", -18), ("grbl", 330)])
+def test_homing_after_a_runaway_keeps_to_the_limits(tmp_path, name, lowest):
+    fault = sb.strike("overrun", 11, lasts=9)
+    with bench_with(tmp_path, name, fault, home_after_reset=True) as bench:
+        with pytest.raises(InstrumentError, match="has been stopped"):
+            run_campaign(bench.campaign, tmp_path / "s")
+        assert rests_at(bench) > lowest
