@@ -1,9 +1,10 @@
 from ._bench._control import RunControl as RunControl
+from ._bench._environment import Request as Request
 from ._bench._jog import jog_axis as jog_axis
-from ._bench._operator import Request as Request
 from ._bench._stopping import UnsafeError as UnsafeError
 from ._campaign._campaign import Campaign as Campaign
 from ._campaign._campaign import load_campaign as load_campaign
+from ._campaign._campaign import parse_campaign as parse_campaign
 from ._campaign._presets import load_preset as load_preset
 from ._campaign._presets import preset_description as preset_description
 from ._campaign._presets import preset_names as preset_names

@@ -13,7 +13,7 @@ from chansounder.acquisition._campaign._agreement import (
     refuse_unagreed,
     stored_campaign,
 )
-from chansounder.acquisition._campaign._campaign import DryRun, parse_campaign
+from chansounder.acquisition._campaign._campaign import DryRun
 from chansounder.acquisition._campaign._editing import edit_text
 from chansounder.acquisition._campaign._planned_axis import PlannedAxis
 from chansounder.acquisition._campaign._schema import CampaignTable
@@ -23,22 +23,8 @@ from chansounder.acquisition._campaign._schema_flaws import (
     RoomFlaws,
     implied_flaws,
 )
-from chansounder.acquisition._campaign._schema_parts import (
-    SCAN_KEYS,
-    AntennaTable,
-    BandTable,
-    CalibrationTable,
-    EndTable,
-    PositionTable,
-    RouteTable,
-    ScanTable,
-)
-from chansounder.acquisition._campaign._schema_run import (
-    FAULT_VICTIMS,
-    QualityTable,
-    RecoveryTable,
-    SimulationTable,
-)
+from chansounder.acquisition._campaign._schema_parts import SCAN_KEYS, PositionTable
+from chansounder.acquisition._campaign._schema_run import FAULT_VICTIMS, SimulationTable
 from chansounder.acquisition._engine._events import Listener
 from chansounder.acquisition._engine._lost_axes import is_unparked, last_readings
 from chansounder.acquisition._engine._session_folder import (

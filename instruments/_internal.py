@@ -8,5 +8,5 @@ from chansounder.instruments._options import (
     InstrumentOptions,
     in_own_unit,
 )
-from chansounder.instruments._ports import check_address, endpoint, is_serial
+from chansounder.instruments._ports import check_address, endpoint, is_address, is_serial
 from chansounder.instruments._transcript import Transcript

@@ -44,11 +44,15 @@ class Port(Protocol):
     def close(self) -> None: ...
 
 
-def check_address(address: str) -> None:
-    """Raise InputError unless the address has one of the forms that the manual lists."""
+def is_address(address: str) -> bool:
+    """Whether it has one of the forms that the manual lists."""
     forms = (_SOCKET, _SERIAL_SERVER, _SERIAL, _LAN_INSTRUMENT, _OTHER_VISA)
     match = next(filter(None, (form.fullmatch(address) for form in forms)), None)
-    if match and 0 < int(match.groupdict().get("port") or 1) < 65536:
+    return bool(match and 0 < int(match.groupdict().get("port") or 1) < 65536)
+
+
+def check_address(address: str) -> None:
+    if is_address(address):
         return
     raise InputError(
         f"{address!r} is not an address. Write it like 'TCPIP::host::5025::SOCKET', "

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -157,17 +158,15 @@ class Bench:
 
     def measure(self, sweep: Sweep) -> tuple[ComplexArray, ComplexArray | None]:
         forward, feedback = self.responder.receive(self, sweep)
-        if self.faults.strikes("overload", self._analyser_name):
+        strikes = partial(self.faults.strikes, instrument=self._analyser_name)
+        half = len(forward) // 2
+        if strikes("overload"):
             forward = forward * (10 ** ((20 - sweep.power_dbm) / 20) / np.abs(forward).max())
-        if self.faults.strikes("non-finite", self._analyser_name):
+        if strikes("non-finite"):
             forward = forward.copy()
-            forward[len(forward) // 2 :] = np.nan
-        if len(self._last) == len(forward) and self.faults.strikes(
-            "halted-sweep", self._analyser_name
-        ):
-            forward = np.concatenate(
-                [forward[: len(forward) // 2], self._last[len(forward) // 2 :]]
-            )
+            forward[half:] = np.nan
+        if len(self._last) == len(forward) and strikes("halted-sweep"):
+            forward = np.concatenate([forward[:half], self._last[half:]])
         self._last = forward
         if feedback is not None and any(
             self.faults.strikes("feedback-lost", name) for name in self.table.instruments

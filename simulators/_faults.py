@@ -20,6 +20,7 @@ class Faults:
         self._planned = [(f, self._victim(f.kind, f.instrument)) for f in table.simulation.faults]
         self._armed: Counter[tuple[str, str]] = Counter()
         self._struck: Counter[str] = Counter()
+        self._lasting: set[tuple[str, str]] = set()
         self.running_away: set[str] = set()
         """While an axis does, time must not skip to the end of a move."""
         self._sweeps = -1
@@ -45,6 +46,12 @@ class Faults:
         self._armed[kind, instrument] -= 1
         self._struck[kind] += 1
         return True
+
+    def suffers(self, kind: str, instrument: str) -> bool:
+        """For a fault that stays, once it has struck."""
+        if (kind, instrument) not in self._lasting and self.strikes(kind, instrument):
+            self._lasting.add((kind, instrument))
+        return (kind, instrument) in self._lasting
 
     def _victim(self, kind: str, instrument: str | None) -> str:
         if kind not in FAULT_VICTIMS:

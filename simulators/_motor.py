@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from chansounder._internal import FloatArray
 from chansounder.acquisition._internal import PlannedAxis, SimulationTable
-from chansounder.instruments._internal import AxisOptions
+from chansounder.instruments._internal import AxisOptions, in_own_unit
 from chansounder.simulators._clock import Clock
 from chansounder.simulators._faults import Faults
 
@@ -67,6 +68,8 @@ class Motor:
         if self.axis.is_linear:
             self._backlash, self._scatter = simulation.backlash_mm, simulation.position_jitter_mm
         self._simulation, self._clock, self._faults = simulation, clock, faults
+        self.strikes = partial(faults.strikes, instrument=name)
+        self.suffers = partial(faults.suffers, instrument=name)
         self._rng = np.random.default_rng([simulation.seed, 2, *name.encode()])
         start = min(max(0.0, self.axis.limits[0]), self.axis.limits[1])
         self._move = _Move(start, start)
@@ -74,7 +77,6 @@ class Motor:
         self._play = self._jitter = 0.0
         self._stalled = False
         self.at_limit = False
-        self._lasting: set[str] = set()
 
     @property
     def end_s(self) -> float:
@@ -83,12 +85,6 @@ class Motor:
     @property
     def moving(self) -> bool:
         return self._stalled or self._clock.now() < self._move.end_s
-
-    def suffers(self, kind: str) -> bool:
-        """For a fault that stays, once it has struck."""
-        if kind not in self._lasting and self._faults.strikes(kind, self.name):
-            self._lasting.add(kind)
-        return kind in self._lasting
 
     def travel(self, usual: float) -> tuple[float, float]:
         """The controller's own limits: at least this far to either side of zero."""
@@ -112,12 +108,12 @@ class Motor:
         self.stop()
         origin, goal, start_s = self._move.goal, counter + self._counter_zero, self._clock.now()
         for kind, way in (("runaway", -1), ("overrun", 1)):
-            if goal != origin and self._faults.strikes(kind, self.name):
+            if goal != origin and self.strikes(kind):
                 goal = origin + way * math.copysign(_WITHOUT_END, goal - origin)
                 self._faults.running_away.add(self.name)
         if goal == origin:
             return
-        if self._faults.strikes("late-busy", self.name):
+        if self.strikes("late-busy"):
             start_s += _LATE_BUSY_S
         if self._meets_fault():
             goal = origin + _SHARE_BEFORE_A_FAULT * (goal - origin)
@@ -135,7 +131,7 @@ class Motor:
 
     def heed_stop(self) -> None:
         """The controller's ordinary stop command."""
-        if not (self.moving and self._faults.strikes("stop-ignored", self.name)):
+        if not (self.moving and self.strikes("stop-ignored")):
             self.stop()
 
     def busy(self) -> bool:
@@ -153,7 +149,7 @@ class Motor:
 
     def home(self) -> bool:
         """Returns whether it has set out."""
-        if self._faults.strikes("homing-ignored", self.name):
+        if self.strikes("homing-ignored"):
             return False
         self._counter_zero = 0.0
         self.move_to(0.0)
@@ -165,14 +161,14 @@ class Motor:
 
     def was_reset(self) -> bool:
         """Let a pending reset strike: the counter restarts from 0, wherever the antenna is."""
-        if reset := self._faults.strikes("position-reset", self.name):
+        if reset := self.strikes("position-reset"):
             self.relabel(0.0)
         return reset
 
     def _meets_fault(self) -> bool:
-        self._stalled = self._faults.strikes("stall", self.name)
-        self.at_limit = self._faults.strikes("hit-limit", self.name)
-        return self._stalled or self.at_limit or self._faults.strikes("stop-short", self.name)
+        self._stalled = self.strikes("stall")
+        self.at_limit = self.strikes("hit-limit")
+        return self._stalled or self.at_limit or self.strikes("stop-short")
 
     def _put_at(self, shaft: float) -> None:
         self._play = float(self._play_at(np.array(shaft)))
@@ -193,3 +189,46 @@ class Motor:
             self._stalled = stalled
         if not self._faults.running_away:
             self._clock.skip_to(now + 0.05 if now < self._move.start_s else self._move.end_s)
+
+
+class CountingMotor:
+    """As a stage's controller sees it: in whole counts, which mean nothing until homed."""
+
+    def __init__(self, motor: Motor) -> None:
+        self.motor, self.per_unit = motor, float(in_own_unit(motor.options, "counts_per_{}"))
+        self.referenced = True
+        self.homing = False
+        self._under_way = False
+
+    def read(self) -> int:
+        return round(self.motor.read() * self.per_unit)
+
+    def move_to(self, counts: int, counts_per_s: float = 0) -> None:
+        self.motor.move_to(counts / self.per_unit, counts_per_s / self.per_unit)
+        self.homing, self._under_way = False, True
+
+    def home(self) -> None:
+        if self.motor.home():
+            self.referenced, self.homing, self._under_way = False, True, True
+
+    def relabel(self, counts: int) -> None:
+        self.motor.relabel(counts / self.per_unit)
+
+    def stop(self, at_once: bool) -> None:
+        (self.motor.stop if at_once else self.motor.heed_stop)()
+        if not self.motor.moving:
+            self.homing = self._under_way = False
+
+    def was_reset(self) -> bool:
+        if reset := self.motor.was_reset():
+            self.referenced = self.homing = self._under_way = False
+        return reset
+
+    def has_just_arrived(self) -> bool:
+        """True once for each move that has run to its end."""
+        self.motor.busy()
+        if not self._under_way or self.motor.moving:
+            return False
+        self.referenced |= self.homing
+        self.homing = self._under_way = False
+        return True

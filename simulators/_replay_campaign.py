@@ -8,8 +8,8 @@ import tomlkit
 
 from chansounder import Antenna, GaussianPattern, InputError, OmniPattern, TablePattern
 from chansounder._internal import is_evenly_spaced
-from chansounder.acquisition import Campaign
-from chansounder.acquisition._internal import disconnected, parse_campaign, stored_campaign
+from chansounder.acquisition import Campaign, parse_campaign
+from chansounder.acquisition._internal import disconnected, stored_campaign
 from chansounder.storage import Scan, ScanSummary, Session, read_scan
 from chansounder.storage._internal import open_scan_file
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
+from pkgutil import resolve_name
 from tempfile import TemporaryDirectory
 from typing import Any, Self
 
@@ -222,15 +223,16 @@ class SimulatedBench:
 
     def _serve_all(self, campaign: Campaign) -> dict[Any, Any]:
         """Start the servers, and return the changes that point a campaign at them."""
-        controllers: dict[tuple[type[Device] | None, str], list[str]] = {}
+        controllers: dict[tuple[str | None, str], list[str]] = {}
         changes: dict[Any, Any] = {}
         for name, options in campaign.settings.of_kind(ConnectedOptions).items():
             controllers.setdefault((DEVICES[options.driver], options.address), []).append(name)
             if options.visa_library is not None:
                 changes["instruments", name, "visa_library"] = None
-        for (device_class, address), names in controllers.items():
+        for (device, address), names in controllers.items():
             served = None
-            if device_class is not None:
+            if device is not None:
+                device_class = resolve_name(f"{__package__}._devices.{device}")
                 self._devices.append(device_class(self._bench, names))
                 served = self._serve(self._devices[-1], address)
             changes |= {("instruments", name, "address"): served for name in names}

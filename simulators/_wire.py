@@ -24,7 +24,7 @@ class Device(ABC):
 
     def __init__(self, bench: Bench, names: list[str]) -> None:
         self.bench, self.names = bench, names
-        self._lasting: set[str] = set()
+        self.motors = [bench.motors[name] for name in names if name in bench.motors]
         self.late_reply = b""
         """A serial line keeps this from one connection to the next."""
 
@@ -32,10 +32,7 @@ class Device(ABC):
         return any(self.bench.faults.strikes(kind, name) for name in self.names)
 
     def suffers(self, kind: str) -> bool:
-        """For a fault that stays, once it has struck."""
-        if kind not in self._lasting and self.strikes(kind):
-            self._lasting.add(kind)
-        return kind in self._lasting
+        return any(self.bench.faults.suffers(kind, name) for name in self.names)
 
     def greeting(self) -> bytes:
         return b""
@@ -62,7 +59,7 @@ class Conversation:
     ) -> None:
         self._device, self._peers, self._send, self._serial = device, peers, send, serial
         self._marks = re.compile(b"[%b]" % re.escape(device.LINE_ENDS + device.AT_ONCE))
-        self._pending = self._late_reply = b""
+        self._pending = self.late_reply = b""
         self._silent = False
 
     def feed(self, data: bytes) -> None:
@@ -114,16 +111,10 @@ class Conversation:
     def _spoil(self, reply: bytes) -> tuple[list[bytes], bool]:
         device = self._device
         # A late reply is held until the client has given up and sent something else.
-        overdue, self._late_reply, device.late_reply = (
-            self._late_reply + device.late_reply,
-            b"",
-            b"",
-        )
+        holder = device if self._serial else self
+        overdue, holder.late_reply = holder.late_reply, b""
         if reply and device.strikes("late-reply"):
-            if self._serial:
-                device.late_reply = reply
-            else:
-                self._late_reply = reply
+            holder.late_reply = reply
             return [overdue], False
         if reply.startswith(b"#"):
             if device.strikes("cut-block"):

@@ -4,12 +4,12 @@ import errno
 import json
 import os
 import time
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
 
-from chansounder import Pointing
+from chansounder import Pointing, Position
 from chansounder.acquisition._bench._control import RunControl
-from chansounder.acquisition._bench._operator import Request
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.instruments import DriverContext
 from chansounder.instruments._internal import ConnectedOptions
@@ -18,6 +18,26 @@ from chansounder.storage._internal import motion_from_degrees
 
 # On Windows, a sleep that can be ended early overshoots by up to 16 ms.
 _COARSE_S = 0.02
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """Something for the operator to do. RF is off meanwhile, except for `turn` and `move`."""
+
+    kind: Literal["connect-through", "connect-antennas", "position", "turn", "move", "home"]
+    message: str
+    needs_hands: bool = True
+    """False at the first position, and wherever else things are so already or stages see to it."""
+    position: Position | None = None
+    instrument: str | None = None
+    angle_rad: float | None = None
+    """For `turn`: the angle on the axis's own scale."""
+    position_m: float | None = None
+    """For `move`: the position on a linear axis's own scale."""
+
+
+Operator = Callable[[Request], bool | None]
+"""A person's prompt or a robot. It returns when the step is done, or False to stop the run."""
 
 
 class Environment:

@@ -10,7 +10,6 @@ from chansounder import Diagnostic, InstrumentError
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.acquisition._bench._environment import Environment
 from chansounder.acquisition._bench._sweep_timer import SweepTimer
-from chansounder.acquisition._campaign._preset_rule import is_left_uncalibrated, preset_key
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.instruments import Generator, GeneratorOptions, SweepRequest, SweepSetup
@@ -69,6 +68,11 @@ class Sweeper:
         return SweepTimer(
             self._analyser, self._environment, self.select(band).duration_s, patience_s
         )
+
+    def take(self, band: BandTable) -> Traces:
+        self.select(band)
+        self.sweep()
+        return self.fetch()
 
     def sweep(self) -> None:
         if not self._stepped:
@@ -148,7 +152,7 @@ class Sweeper:
                 f"The analyser's own calibration was {before} for band {band!r}, and is now {now}. "
                 "Set it as it was."
             )
-        if self._settings.calibration.kind != "none" or is_left_uncalibrated(self._settings):
+        if self._settings.calibration.kind != "none" or self._settings.is_left_uncalibrated:
             return
         if not corrected:
             state = "would not say whether its own is on" if corrected is None else "has none on"
@@ -157,7 +161,7 @@ class Sweeper:
                 "Uncalibrated delays and powers include those of the cables and amplifiers."
             )
             self._note(Diagnostic("no-calibration", text, "warning", band=band))
-        elif preset_key(self._settings) is None:
+        elif self._settings.preset is None:
             text = (
                 f"Band {band!r}: the campaign has no calibration, so the analyser is not preset, "
                 "and its own calibration is left on."

@@ -6,7 +6,6 @@ user's folder, where no session can bring it along.
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from chansounder import InputError
 from chansounder._internal import Location, quoted
 from chansounder.acquisition._campaign._campaign import Campaign, parse_campaign
 from chansounder.acquisition._campaign._editing import edit_text
-from chansounder.instruments._internal import ConnectedOptions, check_address
+from chansounder.instruments._internal import ConnectedOptions, is_address
 from chansounder.storage import Session
 from chansounder.storage._internal import (
     parse_toml,
@@ -133,14 +132,7 @@ def stored_campaign(session: Session) -> Campaign:
     stand_ins: dict[str, str] = {}
     for name, table in instruments.items() if isinstance(instruments, Mapping) else ():
         address = table.get("address") if isinstance(table, Mapping) else None
-        if address and isinstance(address, str) and not _is_address(address):
+        if address and isinstance(address, str) and not is_address(address):
             port = stand_ins.setdefault(address, f"/dev/unknown{len(stand_ins)}")
             changes["instruments", name, "address"] = port
     return parse_campaign(edit_text(text, changes), path.resolve().parent, str(path))
-
-
-def _is_address(address: str) -> bool:
-    with suppress(InputError):
-        check_address(address)
-        return True
-    return False

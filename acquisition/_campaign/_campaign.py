@@ -6,16 +6,25 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic_core import PydanticCustomError
 
-from chansounder import Antenna, Aperture, Band, GaussianPattern, Geometry, InputError, Position
-from chansounder._internal import Location, key_error
+from chansounder import (
+    Antenna,
+    Aperture,
+    Band,
+    GaussianPattern,
+    Geometry,
+    InputError,
+    OmniPattern,
+    Position,
+)
+from chansounder._internal import Location, key_error, unit_vectors
 from chansounder.acquisition._campaign._editing import edit_text
 from chansounder.acquisition._campaign._plan import ScanPlan, plan_scan
 from chansounder.acquisition._campaign._route import list_positions
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import EVERY_BAND, AntennaTable, for_band
-from chansounder.acquisition._campaign._side import facing_far_end
 from chansounder.storage._internal import (
     SettingsError,
     named_file,
@@ -24,6 +33,9 @@ from chansounder.storage._internal import (
     read_text,
     validate,
 )
+
+# The sine of 1 deg: a beam this near to the array's own line or plane faces neither side.
+_EDGE_ON = 0.0175
 
 
 @dataclass(frozen=True)
@@ -82,7 +94,7 @@ class Campaign:
             far_radius_m=scan.far.phase_centre_m if scan.far else 0.0,
             side=scan.side,
         )
-        return facing_far_end(geometry, self.plan, position or self.positions[0])
+        return _facing_far_end(geometry, self.plan, position or self.positions[0])
 
     def edited(self, changes: Mapping[Any, Any]) -> "Campaign":
         """Change values, in the file's own units.
@@ -144,6 +156,16 @@ def load_campaign(path: str | Path) -> Campaign:
 
 
 def parse_campaign(text: str, folder: Path, source: str) -> Campaign:
+    """Validate a campaign that is in no file.
+
+    Args:
+        text: Its TOML.
+        folder: Where the files that it names are looked for.
+        source: What messages call it.
+
+    Returns:
+        The campaign. A mistake raises `InputError`, which names the key.
+    """
     table = validate(CampaignTable, parse_toml(text, source), source)
     try:
         positions = list_positions(table)
@@ -186,3 +208,21 @@ def named_files(campaign: Campaign) -> Iterator[tuple[Location, Path]]:
         name = getattr(table.simulation, key)
         if name is not None and (key != "model" or (named_file(campaign.folder, name)).is_file()):
             yield ("simulation", key), named_file(campaign.folder, name)
+
+
+def _facing_far_end(geometry: Geometry, plan: ScanPlan, position: Position) -> Geometry:
+    """With the other antenna's side, unless a side is named, or a beam sees only one."""
+    if plan.facing_deg is None or geometry.side is not None:
+        return geometry
+    layout = Aperture.of(geometry, plan.commanded).layout
+    if layout is None or layout.side is None or not layout.tells_azimuth:
+        return geometry
+    has_beam = not isinstance(geometry.antenna.pattern, OmniPattern)
+    if has_beam and unit_vectors(*np.radians(plan.facing_deg)) @ layout.side > _EDGE_ON:
+        return geometry
+    far_end = position.line_of_sight(geometry.scanned_end)
+    if far_end is None or far_end @ layout.side > -1e-9:
+        return geometry
+    axis = int(np.argmax(np.abs(layout.side)))
+    other: Any = f"{'-' if layout.side[axis] > 0 else '+'}{'xyz'[axis]}"
+    return replace(geometry, side=other)

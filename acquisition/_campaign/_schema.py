@@ -105,6 +105,18 @@ class CampaignTable(Table):
     def link(self) -> LinkOptions | None:
         return next(iter(self.of_kind(LinkOptions).values()), None)
 
+    @property
+    def preset(self) -> bool | None:
+        """None leaves it to the calibration. An analyser without that key is never preset."""
+        preset: bool | None = dict(self.analyser).get("preset", False)
+        return preset
+
+    @property
+    def is_left_uncalibrated(self) -> bool:
+        """Known without asking. The user's own set-up commands may recall a calibration."""
+        amended = self.analyser.setup_commands or self.analyser.skip_commands
+        return bool(self.preset) and not amended and self.calibration.kind == "none"
+
     @model_validator(mode="after")
     def _instruments_fit_together(self) -> Self:
         if len(self.of_kind(AnalyserOptions)) != 1:

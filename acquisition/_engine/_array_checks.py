@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from chansounder import SPEED_OF_LIGHT, Aperture, Band, Diagnostic
 from chansounder._internal import FloatArray
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._plan import ScanPlan
-from chansounder.acquisition._campaign._side import facing_far_end, towards_far_end
 from chansounder.storage._internal import listed
 
 # The half-power width, times the wavenumber and the elements' RMS spread, is 1.61 for a filled
@@ -76,13 +74,15 @@ def spacing_warnings(plan: ScanPlan, band: Band) -> Iterator[Diagnostic]:
 
 def mirror_warnings(campaign: Campaign) -> Iterator[Diagnostic]:
     """For a side that was named, or that a beam faces."""
-    geometry = replace(campaign.geometry(campaign.bands[0].name), side=campaign.settings.scan.side)
+    band = campaign.bands[0].name
+    geometry = campaign.geometry(band)
     layout = Aperture.of(geometry, campaign.plan.commanded).layout
     if layout is None or layout.side is None or not layout.tells_azimuth:
         return
-    cosines = {p: towards_far_end(geometry, p) @ layout.side for p in campaign.positions}
-    behind = [position for position, cosine in cosines.items() if cosine < -_LEAST_BEHIND]
-    if behind and facing_far_end(geometry, campaign.plan, behind[0]) is geometry:
+    sights = {p: p.line_of_sight(geometry.scanned_end) for p in campaign.positions}
+    behind = [p for p, s in sights.items() if s is not None and s @ layout.side < -_LEAST_BEHIND]
+    # A side that follows the coordinates is another one there.
+    if behind and campaign.geometry(band, behind[0]).side == geometry.side:
         names = [position.name for position in behind]
         yield Diagnostic(
             "far-end-mirrored",

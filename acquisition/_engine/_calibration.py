@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from chansounder import Diagnostic, InstrumentError
-from chansounder.acquisition._bench._operator import Request
+from chansounder.acquisition._bench._environment import Request
 from chansounder.acquisition._bench._sweeper import Traces
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._schema_parts import BandTable
@@ -102,9 +102,7 @@ def _feedback(run: Run, band: BandTable, stop: list[float], retries: int) -> Tra
 
 
 def _sweep(run: Run, band: BandTable) -> Traces:
-    run.rig.sweeper.select(band)
-    run.rig.sweeper.sweep()
-    traces = run.rig.sweeper.fetch()
+    traces = run.rig.sweeper.take(band)
     if traces.feedback is not None and not _is_signal(traces.feedback):
         raise InstrumentError(
             "The fibre's feedback trace shows only noise. Check the laser and feedback_parameter."

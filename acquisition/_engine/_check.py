@@ -9,7 +9,12 @@ import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Aperture, Diagnostic, GaussianPattern, Geometry
 from chansounder._internal import Pattern
-from chansounder.acquisition._bench._limits import beyond_limits, nominal_limits
+from chansounder.acquisition._bench._limits import (
+    beyond_limits,
+    ignored_settings,
+    nominal_limits,
+    preset_warnings,
+)
 from chansounder.acquisition._bench._rig import Rig, connected_rig
 from chansounder.acquisition._campaign._budget import (
     continuous_duration_s,
@@ -19,8 +24,6 @@ from chansounder.acquisition._campaign._budget import (
 )
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._continuous_checks import motion_warnings
-from chansounder.acquisition._campaign._ignored import ignored_settings
-from chansounder.acquisition._campaign._preset_rule import preset_warnings
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._array_checks import (
     ambiguity,

@@ -26,16 +26,12 @@ from chansounder.acquisition._engine._events import Notice
 from chansounder.acquisition._engine._open_scan import Measured, OpenScan, motion_between
 from chansounder.acquisition._engine._position_queue import PositionQueue
 from chansounder.acquisition._engine._steps import Run
-from chansounder.acquisition._engine._turn import Turn
+from chansounder.acquisition._engine._turn import MistimedError, Turn
 from chansounder.storage import Motion, Scan
 
 # Enough that one hiccup of the computer does not make half of them miss.
 _RECENT_SWEEPS = 20
 _TRIES_AT_A_ROW = 4
-
-
-class _MistimedError(InstrumentError):
-    """A finished row could not be swept again over the same stretch."""
 
 
 class ContinuousTurn(Turn):
@@ -183,19 +179,13 @@ class ContinuousTurn(Turn):
                 fly_scan.complete()
                 if sweep and abs(sweep.middle - targets[0]) <= fly_scan.tolerance / 2:
                     return self._judged_in_motion(row, sweep, may_fade, retries)
-            raise _MistimedError(
+            raise MistimedError(
                 "A sweep in motion cannot be timed well enough to repeat an earlier one. Keep the "
                 "computer free of other work."
             )
         except InstrumentError:
             self._halt_after_failure()
             raise
-
-    def _take_closing_sweeps(self, scan: OpenScan) -> None:
-        try:
-            super()._take_closing_sweeps(scan)
-        except _MistimedError as error:
-            self._run.announce.warn(f"{scan.label} has no closing sweep. {error}")
 
     def _targets(self, row: int) -> list[float]:
         targets, here = super()._targets(row), self._run.rig.axes[0].reading

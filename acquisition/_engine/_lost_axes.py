@@ -10,7 +10,7 @@ import numpy as np
 from chansounder import InputError, Position, StorageError
 from chansounder.acquisition._bench._axis import Axis
 from chansounder.acquisition._bench._course import STILL
-from chansounder.acquisition._bench._operator import Request
+from chansounder.acquisition._bench._environment import Request
 from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._engine._comparison import closing_rows

@@ -8,20 +8,15 @@ from typing import Literal
 from chansounder import ChansounderError, InputError, InstrumentError, StorageError
 from chansounder._internal import quoted
 from chansounder.acquisition._bench._control import RunControl, Stopped
+from chansounder.acquisition._bench._environment import Operator
 from chansounder.acquisition._bench._guard import guarded
-from chansounder.acquisition._bench._limits import beyond_limits
-from chansounder.acquisition._bench._operator import Operator
+from chansounder.acquisition._bench._limits import beyond_limits, ignored_settings, preset_warnings
 from chansounder.acquisition._bench._rig import Rig, connected_rig
 from chansounder.acquisition._bench._stopping import UnsafeError
 from chansounder.acquisition._campaign._agreement import require_agreed, stored_campaign
 from chansounder.acquisition._campaign._budget import disk_bytes
-from chansounder.acquisition._campaign._campaign import (
-    Campaign,
-    load_campaign,
-)
+from chansounder.acquisition._campaign._campaign import Campaign, load_campaign
 from chansounder.acquisition._campaign._continuous_checks import too_coarse
-from chansounder.acquisition._campaign._ignored import ignored_settings
-from chansounder.acquisition._campaign._preset_rule import as_begun, preset_warnings
 from chansounder.acquisition._engine._calibration import needs_cabling
 from chansounder.acquisition._engine._check import read_named_files
 from chansounder.acquisition._engine._events import BenchUnsafe, Listener, RunFinished, RunStarted
@@ -31,6 +26,7 @@ from chansounder.acquisition._engine._position_queue import PositionQueue
 from chansounder.acquisition._engine._scheduler import Scheduler
 from chansounder.acquisition._engine._session_folder import (
     SessionState,
+    as_begun,
     create_session,
     held,
     read_state,

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from functools import partial
 
 from chansounder import InputError, Position
-from chansounder.acquisition._bench._operator import Request
+from chansounder.acquisition._bench._environment import Request
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._calibration import calibrate_back_to_back, needs_cabling
 from chansounder.acquisition._engine._continuous_turn import ContinuousTurn

@@ -4,9 +4,9 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, field
+from dataclasses import asdict, field, replace
 from itertools import count, product
 from pathlib import Path
 from typing import Any
@@ -148,6 +148,16 @@ def plan_facts(campaign: Campaign) -> dict[str, Any]:
         facts |= {f"instruments.{name}.{k}": v for k, v in options if k in _DECIDING_KEYS}
     # As they come back from the file, with lists for tuples.
     return dict(json.loads(json.dumps(facts, default=str)))
+
+
+def as_begun(campaign: Campaign, plan: Mapping[str, Any]) -> Campaign:
+    """Earlier releases preset by default, and a session must go on as its `plan` says it began."""
+    for name in campaign.settings.instruments:
+        begun = plan.get(f"instruments.{name}.preset")
+        if begun is not None and campaign.settings.preset is None:
+            edited = campaign.edited({("instruments", name, "preset"): begun})
+            return replace(edited, dry_run=campaign.dry_run)
+    return campaign
 
 
 def require_same_plan(state: SessionState, campaign: Campaign, stored: Campaign) -> None:

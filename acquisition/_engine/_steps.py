@@ -8,8 +8,8 @@ from typing import Literal, TypeVar
 
 from chansounder import Diagnostic, InstrumentError
 from chansounder.acquisition._bench._control import RunControl, Stopped
+from chansounder.acquisition._bench._environment import Operator, Request
 from chansounder.acquisition._bench._fly_scan import FlyScan
-from chansounder.acquisition._bench._operator import Operator, Request
 from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._engine._events import BenchUnsafe, Notice, Retrying, StateChanged
@@ -115,11 +115,8 @@ class Run:
     def ask_to_move(self, instrument: str, target_si: float) -> None:
         axis = self.rig.all_axes[instrument].planned
         target = axis.show(round(axis.unit.from_si(target_si), 6))
-        request = partial(
-            Request,
-            message=f"{axis.unit.verb.capitalize()} {instrument!r} to {target}.",
-            instrument=instrument,
-        )
+        message = f"{axis.unit.verb.capitalize()} {instrument!r} to {target}."
+        request = partial(Request, message=message, instrument=instrument)
         if axis.is_linear:
             self.ask(request(kind="move", position_m=target_si))
         else:

@@ -20,6 +20,10 @@ from chansounder.storage._internal import summarise_scan
 _QUIET_ROWS_BETWEEN_CHECKS = 100
 
 
+class MistimedError(InstrumentError):
+    """A finished row could not be swept again over the same stretch."""
+
+
 class Turn:
     def __init__(self, run: Run, queue: PositionQueue, scans: Sequence[OpenScan]) -> None:
         self._run, self._queue, self._scans = run, queue, scans
@@ -142,13 +146,13 @@ class Turn:
             scan.warned |= news
             self._run.announce.warn(f"{scan.label}: {', '.join(news.labels)}, first at row {row}.")
 
-    def _take_closing_sweeps(self, scan: OpenScan) -> None:
-        self._rechecks.take_closing_sweeps(scan)
-
     def _close(self, scan: OpenScan) -> None:
         wanted = self._settings.scan.closing_sweep and len(self._plan) > 1
         if wanted and not self._run.control.stopping:
-            self._take_closing_sweeps(scan)
+            try:
+                self._rechecks.take_closing_sweeps(scan)
+            except MistimedError as error:
+                self._run.announce.warn(f"{scan.label} has no closing sweep. {error}")
         summary = self._run.wait_for_file(partial(summarise_scan, scan.path))
         self._run.announce(
             ScanFinished(

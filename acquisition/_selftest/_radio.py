@@ -74,10 +74,7 @@ class BandTest:
         return float(power_to_db(power / unit))
 
     def _sweep(self) -> Traces:
-        sweeper = self._tester.rig.sweeper
-        sweeper.select(self._band)
-        sweeper.sweep()
-        traces = sweeper.fetch()
+        traces = self._tester.rig.sweeper.take(self._band)
         if not np.isfinite(traces.s21).all():
             raise InstrumentError("The sweep holds values that are not numbers.")
         return traces

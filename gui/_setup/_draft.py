@@ -11,7 +11,6 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from chansounder import InputError, acquisition
 from chansounder._internal import Location
 from chansounder.acquisition import Campaign, CampaignCheck
-from chansounder.acquisition._internal import parse_campaign
 from chansounder.gui._banners import Action
 from chansounder.gui._services import UiServices
 from chansounder.gui._setup._references import Changes, edit_campaign
@@ -40,7 +39,7 @@ def review_text(text: str, folder: Path, edits: Iterable[Changes] = ()) -> Revie
             text = edit_campaign(text, changes)
         review = Review(text)
         review = replace(review, data=files.parse_toml(text, "The file"))
-        campaign = parse_campaign(text, folder, "The campaign")
+        campaign = acquisition.parse_campaign(text, folder, "The campaign")
         check = acquisition.check_campaign(campaign)
         unagreed = acquisition.settings_to_agree(campaign)
         return replace(review, campaign=campaign, check=check, unagreed=unagreed)

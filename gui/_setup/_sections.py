@@ -3,15 +3,22 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, cast, get_args
 
 from pydantic import BaseModel
 
 from chansounder import InputError
 from chansounder._internal import Location
-from chansounder.acquisition import _internal as schemas
-from chansounder.acquisition._internal import SCAN_KEYS, implied_flaws
+from chansounder.acquisition._internal import (
+    SCAN_KEYS,
+    CampaignTable,
+    Flaws,
+    RigFlaws,
+    RoomFlaws,
+    implied_flaws,
+)
 from chansounder.gui._forms._form import Form, FormPlan
+from chansounder.gui._forms._values import plain_types
 from chansounder.gui._services import UiServices
 from chansounder.gui._setup._draft import Draft
 from chansounder.gui._setup._positions import PositionList, unused_name
@@ -62,8 +69,8 @@ class Builder:
         return list(getattr(self, section.lower())())
 
     def general(self) -> Iterator[Part]:
-        yield self._form("Campaign", (), schemas.CampaignTable, keys=("name", "notes", "room_m"))
-        yield self._form("Calibration", ("calibration",), schemas.CalibrationTable)
+        yield self._form("Campaign", (), keys=("name", "notes", "room_m"))
+        yield self._form("Calibration", ("calibration",))
 
     def instruments(self) -> Iterator[Part]:
         for name, schema in self._instruments.items():
@@ -86,7 +93,7 @@ class Builder:
         bands = tables_at(self._data, "bands")
         form = self._removable if bands[1:] else self._form
         for index in range(len(bands)):
-            yield form(f"Band {index + 1}", ("bands", index), schemas.BandTable)
+            yield form(f"Band {index + 1}", ("bands", index))
         name = unused_name("band", [band.get("name") for band in bands])
         model = bands[-1] if bands else {"start_ghz": 28, "stop_ghz": 30, "points": 1001}
         yield self._adder("Add a band", ("bands", len(bands)), {**model, "name": name})
@@ -94,58 +101,57 @@ class Builder:
     def scan(self) -> Iterator[Part]:
         present, far = table_at(self._data, "scan"), ("scan", "far")
         axes = dict.fromkeys(("positioner", "elevation_positioner"), self._names(PositionerOptions))
-        keys = ["kind", *schemas.ScanTable.model_fields, *present]
+        keys = ["kind", *_schema_at(("scan",)).model_fields, *present]
         left_out = {*_unsuited_keys(present.get("kind"))} - {*present} | {"far"}
-        form = self._form("Scan", ("scan",), schemas.ScanTable, keys, left_out, axes)
+        form = self._form("Scan", ("scan",), keys=keys, left_out=left_out, options=axes)
         yield _following(form, "kind", self._change_kind)
         if present.get("kind") == "array":
             stages = ", ".join(self._names(LinearOptions))
             known = f"The linear stages are: {stages}." if stages else _NO_STAGES
             yield label(f"{known}\n{_SHAPES}", "muted", wrap=True)
         if "far" in present:
-            yield self._removable("Far end", far, schemas.EndTable, options=axes)
+            yield self._removable("Far end", far, options=axes)
         elif present.get("kind") == "horn":
             yield self._adder("Turn the far end too", far, {"azimuth_deg": [0]})
 
     def antennas(self) -> Iterator[Part]:
-        yield self._form("Transmitting antenna", ("antennas", "tx"), schemas.AntennaTable)
-        yield self._form("Receiving antenna", ("antennas", "rx"), schemas.AntennaTable)
+        yield self._form("Transmitting antenna", ("antennas", "tx"))
+        yield self._form("Receiving antenna", ("antennas", "rx"))
         yield label(_ANTENNAS, "muted", wrap=True)
 
     def positions(self) -> Iterator[Part]:
         count = len(tables_at(self._data, "routes"))
         for index in range(count):
-            yield self._removable(f"Route {index + 1}", ("routes", index), schemas.RouteTable)
+            yield self._removable(f"Route {index + 1}", ("routes", index))
         yield PositionList(self._draft, tables_at(self._data, "positions"))
         line = {"waypoints_m": [[2, 2, 1.5], [4, 2, 1.5]], "spacing_m": 0.5, "fixed_m": [1, 1, 1.5]}
         yield self._adder("Add a route", ("routes", count), {"moving": "rx", **line})
 
     def quality(self) -> Iterator[Part]:
-        yield self._form("Quality", ("quality",), schemas.QualityTable)
-        yield self._form("Recovery", ("recovery",), schemas.RecoveryTable)
+        yield self._form("Quality", ("quality",))
+        yield self._form("Recovery", ("recovery",))
 
     def simulation(self) -> Iterator[Part]:
-        place, left_out = ("simulation",), ["faults", *schemas.Flaws.model_fields]
-        yield self._form("Simulation", place, schemas.SimulationTable, left_out=left_out)
+        place, left_out = ("simulation",), ["faults", *Flaws.model_fields]
+        yield self._form("Simulation", place, left_out=left_out)
         implied = implied_flaws(table_at(self._data, *place))
-        for key, schema in (("rig", schemas.RigFlaws), ("environment", schemas.RoomFlaws)):
+        for key, schema in (("rig", RigFlaws), ("environment", RoomFlaws)):
             form = self._form(
-                f"Simulated {key}", place, schema, schema.model_fields, defaults=implied
+                f"Simulated {key}", place, schema, keys=schema.model_fields, defaults=implied
             )
             yield _following(form, key, lambda _: self._draft.swap_keys((), ()))
 
     def _form(
-        self, title: str, at: Location, schema: type[BaseModel], *more: Any, **named: Any
+        self, title: str, at: Location, schema: type[BaseModel] | None = None, **named: Any
     ) -> Form:
         """The arguments are those of a `FormPlan`."""
-        form = Form(
-            self._ui, FormPlan(title, at, schema, *more, **named), table_at(self._data, *at)
-        )
+        plan = FormPlan(title, at, schema or _schema_at(at), **named)
+        form = Form(self._ui, plan, table_at(self._data, *at))
         form.edited.connect(lambda key: self._draft.set({(*at, key): form.values[key]}))
         return form
 
-    def _removable(self, title: str, at: Location, schema: type[BaseModel], **named: Any) -> Form:
-        form = self._form(title, at, schema, **named)
+    def _removable(self, title: str, at: Location, *schema: type[BaseModel], **named: Any) -> Form:
+        form = self._form(title, at, *schema, **named)
         form.heading.addWidget(button("Remove", partial(self._draft.reshape, {at: None})))
         return form
 
@@ -191,6 +197,14 @@ def _following(form: Form, key: str, chosen: Callable[[Any], object]) -> Form:
     """This key decides which others there are."""
     form.edited.connect(lambda edited: edited == key and chosen(form.values[key]))
     return form
+
+
+def _schema_at(location: Location) -> type[BaseModel]:
+    schema: Any = CampaignTable
+    for key in location:
+        found = get_args(schema)[0] if isinstance(key, int) else schema.model_fields[key].annotation
+        schema = next(plain_types(found))
+    return cast(type[BaseModel], schema)
 
 
 def _options_of(driver: object) -> type[InstrumentOptions]:

@@ -1,7 +1,5 @@
 """An axis that the operator turns or slides by hand."""
 
-from abc import abstractmethod
-
 from pydantic import Field
 
 from chansounder import InstrumentError
@@ -17,9 +15,13 @@ class _ByHand(Mover):
     CAPABILITIES = Capabilities(needs_hands=True)
 
     def __init__(self, options: AxisOptions, context: DriverContext) -> None:
-        self._context, self._unit = context, options.UNIT
+        self._unit = options.UNIT
+        self._ask = context.ask_to_move if isinstance(self, Linear) else context.ask_to_turn
         self._reading = 0.0
         self._target: float | None = None
+
+    def connect(self) -> str:
+        return "moved by hand" if isinstance(self, Linear) else "turned by hand"
 
     def is_moving(self) -> bool:
         if self._target is not None:
@@ -43,29 +45,14 @@ class _ByHand(Mover):
     def _read(self) -> float:
         return self._reading
 
-    @abstractmethod
-    def _ask(self, target_si: float) -> None: ...
-
 
 class Manual(_ByHand, Rotary):
     class Options(PositionerOptions):
         address: Address = ""
         speed_deg_s: float = _PACE
 
-    def connect(self) -> str:
-        return "turned by hand"
-
-    def _ask(self, target_si: float) -> None:
-        self._context.ask_to_turn(target_si)
-
 
 class ManualLinear(_ByHand, Linear):
     class Options(LinearOptions):
         address: Address = ""
         speed_mm_s: float = _PACE
-
-    def connect(self) -> str:
-        return "moved by hand"
-
-    def _ask(self, target_si: float) -> None:
-        self._context.ask_to_move(target_si)

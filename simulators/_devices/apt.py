@@ -4,7 +4,7 @@ import struct
 from dataclasses import dataclass
 
 from chansounder.simulators._bench import Bench
-from chansounder.simulators._devices.counting_motor import CountingMotor
+from chansounder.simulators._motor import CountingMotor
 from chansounder.simulators._wire import BinaryDevice
 
 _HOST, _RACK, _UNIT = 0x01, 0x11, 0x50
@@ -42,7 +42,7 @@ class Apt(BinaryDevice):
     def __init__(self, bench: Bench, names: list[str]) -> None:
         super().__init__(bench, names)
         self.channels: dict[int, _Channel] = {}
-        for motor in (bench.motors[name] for name in names):
+        for motor in self.motors:
             address = 0x20 + bay if (bay := dict(motor.options)["bay"]) else _UNIT
             self.channels[address] = _Channel(address, CountingMotor(motor))
         self._unacknowledged = 0

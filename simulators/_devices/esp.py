@@ -54,7 +54,7 @@ class Esp(Device):
     def __init__(self, bench: Bench, names: list[str]) -> None:
         super().__init__(bench, names)
         self._axes = {}
-        for motor in (bench.motors[name] for name in names):
+        for motor in self.motors:
             number = dict(motor.options)["axis"]
             self._axes[number] = _Axis(number, motor, *motor.travel(1000.0))
         self._errors: list[int] = []

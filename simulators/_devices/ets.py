@@ -24,8 +24,8 @@ class _Unit:
 class Ets(Device):
     def __init__(self, bench: Bench, names: list[str]) -> None:
         super().__init__(bench, names)
-        motors = {getattr(bench.motors[name].options, "prefix", ""): name for name in names}
-        self._units = {p: _Unit(bench.motors[name], tenths=bool(p)) for p, name in motors.items()}
+        motors = {dict(motor.options)["prefix"]: motor for motor in self.motors}
+        self._units = {p: _Unit(motor, tenths=bool(p)) for p, motor in motors.items()}
 
     def respond(self, command: str) -> bytes:
         command = command.strip().upper()

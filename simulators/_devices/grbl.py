@@ -22,7 +22,7 @@ class Grbl(Device):
 
     def __init__(self, bench: Bench, names: list[str]) -> None:
         super().__init__(bench, names)
-        self._motors = {dict(bench.motors[n].options)["axis"]: bench.motors[n] for n in names}
+        self._motors = {dict(motor.options)["axis"]: motor for motor in self.motors}
         self._g54, self._g92 = dict.fromkeys("XYZ", 0.0), 0.0
         self._feed: float | None = None
         self._alarm = self._held = False
@@ -32,12 +32,12 @@ class Grbl(Device):
     def greeting(self) -> bytes:
         if not self.suffers("restart-on-open"):
             return b""
-        for motor in self._motors.values():
+        for motor in self.motors:
             motor.relabel(0.0)
         return self._restart().encode()
 
     def respond(self, command: str) -> bytes:
-        unasked = self._restart() if sum(m.was_reset() for m in self._motors.values()) else ""
+        unasked = self._restart() if sum(m.was_reset() for m in self.motors) else ""
         if self.strikes("work-offset"):
             self._g92, self._reports = _LEFT_G92, 0
         self._held |= self.strikes("feed-hold")
@@ -51,7 +51,7 @@ class Grbl(Device):
 
     @property
     def _moving(self) -> bool:
-        return any(motor.moving for motor in self._motors.values())
+        return any(motor.moving for motor in self.motors)
 
     def _restart(self) -> str:
         """G54 is in the EEPROM, and stays."""
@@ -63,7 +63,7 @@ class Grbl(Device):
             return self._status()
         moving = self._moving
         jogging = moving and self._motion == "Jog"
-        for motor in self._motors.values():
+        for motor in self.motors:
             if character in "!\x18":
                 motor.stop()
             elif character == "\x85" and jogging:
@@ -108,7 +108,7 @@ class Grbl(Device):
         if line in ("$I", "$#") and self._moving:
             return ["error:8"]
         if line == "$H":
-            found = [motor.home() for motor in self._motors.values()]
+            found = [motor.home() for motor in self.motors]
             self._wait()
             if not all(found):
                 self._alarm = True
@@ -165,4 +165,4 @@ class Grbl(Device):
         return "ok"
 
     def _wait(self) -> None:
-        self.bench.clock.wait_until(lambda: max(motor.end_s for motor in self._motors.values()))
+        self.bench.clock.wait_until(lambda: max(motor.end_s for motor in self.motors))

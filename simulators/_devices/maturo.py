@@ -18,14 +18,13 @@ class Maturo(Device):
 
     def __init__(self, bench: Bench, names: list[str]) -> None:
         super().__init__(bench, names)
-        motors = [bench.motors[name] for name in names]
-        self._motors = {dict(motor.options)["device"]: motor for motor in motors}
-        self._options = dict(motors[0].options)
+        self._motors = {dict(motor.options)["device"]: motor for motor in self.motors}
+        self._options = dict(self.motors[0].options)
         self._selected: Motor | None = None
         self._heard_at = -math.inf
 
     def respond(self, command: str) -> bytes:
-        if sum(motor.was_reset() for motor in self._motors.values()):
+        if sum(motor.was_reset() for motor in self.motors):
             self._selected = None
             raise Hangup
         earlier, self._heard_at = self._heard_at, time.monotonic() + self.bench.clock.now()

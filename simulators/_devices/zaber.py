@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from chansounder.simulators._bench import Bench
-from chansounder.simulators._devices.counting_motor import CountingMotor
+from chansounder.simulators._motor import CountingMotor
 from chansounder.simulators._wire import Device
 
 _COMMAND = re.compile(r"/(?:(\d+)(?: +(\d+)(?: +(\d+))?)?)? *(.*)")
@@ -42,7 +42,7 @@ class Zaber(Device):
     def __init__(self, bench: Bench, names: list[str]) -> None:
         super().__init__(bench, names)
         self.chain: dict[int, dict[int, _Axis]] = {}
-        for motor in (bench.motors[name] for name in names):
+        for motor in self.motors:
             options = dict(motor.options)
             axes = self.chain.setdefault(options["device"], {})
             axes[options["axis"]] = _Axis(CountingMotor(motor))
