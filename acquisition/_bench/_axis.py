@@ -138,7 +138,9 @@ class Axis(Drive):
     def supervise(self) -> None:
         """From another thread: read an axis that nobody attends to. Our next call raises for it."""
         with self.lock:
-            if (course := self._move or self._stance) and self._unread:
+            # A slow controller that is kept busy would hold up the move after the sweep.
+            respite_s = 0 if self._move else 5 * self.planned.options.exchange_s
+            if (course := self._move or self._stance) and self._is_unread(respite_s):
                 try:
                     with self._exchange():
                         self._read_on_course(course)

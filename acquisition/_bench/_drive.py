@@ -40,9 +40,8 @@ class Drive:
         self._latest, self._read_s = 0.0, -math.inf
         self._speeds = self.store.read("speeds") if isinstance(driver, ContinuousPositioner) else []
 
-    @property
-    def _unread(self) -> bool:
-        return time.monotonic() - self._read_s > _UNREAD_S
+    def _is_unread(self, respite_s: float = 0) -> bool:
+        return time.monotonic() - self._read_s > _UNREAD_S + respite_s
 
     def read(self) -> float:
         # By the options, since a rotary driver may have a `read_position` of its own.
@@ -60,7 +59,7 @@ class Drive:
         planned = self.planned
         if problem := planned.beyond_travel():
             return self.warning("limits-beyond-travel", problem)
-        value = self.read() if self._unread or self.at_mark else self._latest
+        value = self.read() if self._is_unread() or self.at_mark else self._latest
         if planned.allows(value) or planned.capabilities.needs_hands or self.at_mark:
             return None
         if planned.capabilities.knows_reference and self.position_doubt():

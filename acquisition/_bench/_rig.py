@@ -125,10 +125,10 @@ class Rig:
         finish_moves(moving, self.environment)
 
     @contextmanager
-    def standing(self, axes: Iterable[Axis]) -> Iterator[None]:
+    def standing(self, axes: Sequence[Axis]) -> Iterator[None]:
         """For a sweep. One of these axes that sets off meanwhile is stopped, and this raises."""
         with ExitStack() as stack:
-            for axis in axes:
+            for axis in reversed(axes):  # So that they are read in their own order.
                 stack.enter_context(axis.standing())
             yield
 
