@@ -12,8 +12,8 @@ from chansounder import Antenna, ChansounderError, Diagnostic, InputError, PathT
 from chansounder._internal import counted
 from chansounder.cli._console import AsJson, err, out
 from chansounder.cli._estimator_flags import with_estimator_flags
-from chansounder.cli._process import progress_bar
-from chansounder.processing.estimation import Estimate, EstimatorSettings
+from chansounder.cli._process import GivenRig, progress_bar
+from chansounder.processing.estimation import Estimate, EstimatorSettings, Rig
 
 if TYPE_CHECKING:
     from chansounder.storage import ScanSummary, Session
@@ -32,6 +32,7 @@ def estimate(
     antenna: Annotated[
         Path | None, typer.Option(help="A pattern in place of the stated one.", metavar="FILE")
     ] = None,
+    rig: GivenRig = None,
     side: Annotated[
         str | None,
         typer.Option(help="Lines and planes: the side on which sources lie, such as -y or -z."),
@@ -53,13 +54,14 @@ def estimate(
     _check_outputs(opened, output, save_pattern)
     failures: list[ChansounderError] = [InputError(reason) for reason in opened.damaged.values()]
     tables, facts, learned = [], [], []
+    shared: list[Rig] = []
     with progress_bar(console) as bar:
         task = bar.add_task("Estimating", total=len(opened.summaries), message="")
 
         def show(paths: int) -> None:
             bar.update(task, message=f"{counted(paths, 'path')} so far in this scan")
 
-        estimating = partial(estimate_scans, antenna=antenna, side=side, progress=show)
+        estimating = partial(estimate_scans, rig=rig, antenna=antenna, side=side, progress=show)
         for scan, result in estimating(opened.summaries, settings):
             bar.advance(task)
             if isinstance(result, ChansounderError):
@@ -71,7 +73,7 @@ def estimate(
                 gain_dbi = scan.geometry.antenna.gain_dbi
                 learned.append((result.budget.paths, Antenna(gain_dbi, result.pattern)))
             if not as_json:
-                out.print(f"{scan.position.name}, {scan.band}: {_describe(result)}")
+                out.print(_announce(scan, result, shared))
     if not tables and not failures:
         raise InputError(f"{session} holds no scans yet. Measure or import some first.")
     if as_json:
@@ -108,7 +110,7 @@ def _check_outputs(session: "Session", output: Path | None, pattern: Path | None
 
 
 def _save_pattern(path: Path, learned: list[tuple[float, Antenna]]) -> str:
-    """Write the pattern of the scan in which paths hold most of the power."""
+    """The rig's pattern, which its scans share. Of several, that of the best fitted scan."""
     from chansounder.storage._internal import write_pattern
 
     if not learned:
@@ -135,7 +137,20 @@ def _facts(scan: "ScanSummary", result: Estimate) -> dict[str, Any]:
     }
 
 
-def _describe(result: Estimate) -> str:
+def _announce(scan: "ScanSummary", result: Estimate, shared: list[Rig]) -> str:
+    """A rig that other scans share is described before its first scan, and noted in `shared`."""
+    name, rig = f"{scan.position.name}, {scan.band}", result.rig
+    if rig is None or rig.positions == (scan.position.name,):
+        return f"{name}: {_describe(result, ())}"
+    text = f"{name}: {_describe(result, rig.notes)}"
+    if rig in shared:
+        return text
+    shared.append(rig)
+    title = f"The rig of {scan.band}, learned from {', '.join(rig.positions)}:"
+    return "\n  ".join([title, *(rig.notes or ["Nothing needs correcting."])]) + f"\n{text}"
+
+
+def _describe(result: Estimate, said: tuple[Diagnostic, ...]) -> str:
     lines = [
         f"{counted(len(result.paths), 'path')} ({result.method}), "
         f"{result.budget.paths:.1%} of the power, noise {result.noise_db:.1f} dB",
@@ -146,6 +161,6 @@ def _describe(result: Estimate) -> str:
             f"Diffuse tail: {tail.power_db:.1f} dB from {tail.onset_s * 1e9:.2f} ns, "
             f"with a decay time of {tail.decay_s * 1e9:.2f} ns."
         )
-    if result.radius_m is not None:
+    if result.radius_m is not None and not said:
         lines.append(f"Refined radius: {result.radius_m:.5f} m.")
-    return "\n  ".join([*lines, *result.notes])
+    return "\n  ".join([*lines, *(note for note in result.notes if note not in said)])

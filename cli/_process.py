@@ -15,6 +15,14 @@ if TYPE_CHECKING:
     from chansounder.storage import Session
 
 commands = typer.Typer()
+GivenRig = Annotated[
+    Path | None,
+    typer.Option(
+        "--rig",
+        metavar="FILE_OR_SESSION",
+        help="Use the rig of this processed session, and do not learn it here.",
+    ),
+]
 _STAGES = {"scans": "Estimating", "analysis": "Analysing", "report": "Drawing"}
 
 
@@ -23,6 +31,7 @@ _STAGES = {"scans": "Estimating", "analysis": "Analysing", "report": "Drawing"}
 def process(
     session: Annotated[Path, typer.Argument(help="A folder made by `run` or `import`.")],
     *,
+    rig: GivenRig = None,
     room: Annotated[
         Path | None, typer.Option(help="A room file to trace and compare with the measurement.")
     ] = None,
@@ -67,6 +76,7 @@ def process(
 
     chosen = ProcessSettings(
         estimator=settings,
+        rig=rig,
         cluster_method=cluster_method,
         track_method=track_method,
         room=room,
@@ -110,7 +120,7 @@ def process_with_progress(
     def show(step: "Progress") -> None:
         if step.stage not in tasks:
             tasks[step.stage] = bar.add_task(_STAGES[step.stage], message="")
-        message = "" if fresh and step.stage == "scans" else step.message
+        message = "" if fresh and step.stage == "scans" and step.done else step.message
         bar.update(tasks[step.stage], completed=step.done, total=step.total, message=message)
         if step.stage == "scans" and message and not out.is_terminal:
             out.print(f"[{step.done}/{step.total}] {step.message}")

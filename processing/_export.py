@@ -135,6 +135,7 @@ class _Export:
     def __init__(self, source: Path, options: ExportOptions) -> None:
         self._source, self._options, self._is_session = source, options, (source / "scans").is_dir()
         every, damaged = survey_session(storage.Session(source)) if self._is_session else ([], {})
+        self._every = every
         self._summaries = [scan for scan in every if scan.sweeps_done and self._is_chosen(scan)]
         self.notes = [_left_out(reason) for reason in damaged.values()]
 
@@ -180,12 +181,24 @@ class _Export:
 
     def _paths(self) -> PathTable:
         if self._is_session and path_file_in(self._source) == self._source:
-            found = (outcome for _, outcome in pipeline.estimate_scans(self._summaries))
-            tables = (Failure(str(e)) if isinstance(e, Exception) else e.paths for e in found)
-            return PathTable.concatenate(self._sound(tables))
-        paths = storage.read_paths(self._source)
+            return PathTable.concatenate(self._sound(self._estimated()))
+        # Imported late: exporting sweeps needs none of the analysis.
+        from chansounder.processing.pipeline._cache import latest_result
+
+        fresh = latest_result(self._source, "paths.csv") if self._is_session else self._source
+        paths = storage.read_paths(fresh if fresh.exists() else self._source)
         scans = zip(paths.position.tolist(), paths.band.tolist(), strict=True)
         return paths[[row for row, scan in enumerate(scans) if self._options.includes(*scan)]]
+
+    def _estimated(self) -> Iterator[PathTable | Failure]:
+        """With the whole session's rig, so that a scan's paths do not depend on what is chosen."""
+        for _, found in pipeline.estimate_scans(self._summaries, learn_from=self._every):
+            if isinstance(found, Exception):
+                yield Failure(str(found))
+            else:
+                new = (note for note in found.notes if note not in self.notes)
+                self.notes += [note for note in new if note.code == "rig-not-learned"]
+                yield found.paths
 
     def _sound(self, outcomes: Iterable[Value | Failure]) -> Iterator[Value]:
         """Those that did not fail. If all did, the first reason is the error."""

@@ -8,6 +8,7 @@ from .analysis._pictures._route import route_tracks as route_tracks
 from .analysis._pictures._rows import ElementMap as ElementMap
 from .analysis._pictures._rows import Rows as Rows
 from .analysis._pictures._rows import turns as turns
+from .analysis._pictures._scan import UNEVEN_NOISE as UNEVEN_NOISE
 from .analysis._pictures._scan import polar_curve as polar_curve
 from .analysis._pictures._shapes import COLOUR_MAP as COLOUR_MAP
 from .analysis._pictures._shapes import RANGE_DB as RANGE_DB
@@ -24,5 +25,6 @@ from .models._generate import CLUSTER_TAIL_SPREAD_DEG as CLUSTER_TAIL_SPREAD_DEG
 from .pipeline._local import Worker as Worker
 from .spectra._delay import DelayTransform as DelayTransform
 from .spectra._delay import sweep_responses as sweep_responses
+from .statistics._dense import channel_sweeps as channel_sweeps
 from .statistics._dense import decay_s as decay_s
 from .statistics._dense import summarise_rays as summarise_rays

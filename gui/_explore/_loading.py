@@ -9,7 +9,7 @@ from pathlib import Path
 from chansounder import InputError, Position
 from chansounder.acquisition import load_campaign
 from chansounder.acquisition._internal import read_state
-from chansounder.processing._internal import Tracks, route_tracks
+from chansounder.processing._internal import UNEVEN_NOISE, Tracks, channel_sweeps, route_tracks
 from chansounder.processing.analysis import ScanPictures, picture_scan
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.pipeline import ScanResult, SessionResults, load_results
@@ -73,10 +73,20 @@ def view_scan(
 ) -> tuple[Scan, ScanPictures]:
     """The sweeps that are shown, and their pictures."""
     raw, calibrated = _read(path, path.stat().st_mtime_ns)
-    scan, paths = (raw, None) if view == "Raw" else (calibrated, result.paths if result else None)
-    residual = result.read_residual() if result and view == "Residual" else None
-    pictures = picture_scan(scan, method, range_db, paths=paths, residual=residual)
-    return scan if residual is None else replace(scan, s21=residual), pictures
+    if view == "Raw" or result is None:
+        scan = raw if view == "Raw" else calibrated
+        return scan, picture_scan(scan, method, range_db)
+    drawn = scan = result.rig.apply(calibrated) if result.rig else calibrated
+    is_residual, uneven = view == "Residual", result.weights is not None
+    left = residual = result.read_residual() if is_residual or uneven else None
+    if uneven:
+        sweeps, left = channel_sweeps(scan, replace(result, residual=residual))  # type: ignore[arg-type]
+        drawn = replace(scan, s21=sweeps)
+    left = left if is_residual else None
+    pictures = picture_scan(drawn, method, range_db, paths=result.paths, residual=left)
+    if uneven:
+        pictures = replace(pictures, caption=f"{pictures.caption} {UNEVEN_NOISE}".strip())
+    return replace(scan, s21=residual) if residual is not None and is_residual else scan, pictures
 
 
 @lru_cache(maxsize=1)

@@ -107,7 +107,9 @@ class Processing(QWidget):
         self.bar.setRange(0, progress.total)
         self.bar.setValue(progress.done)
         count = f", {progress.done} of {progress.total}" if progress.total else ""
-        self.status.setText(f"{_STAGES.get(progress.stage, progress.stage)}{count}")
+        text = f"{_STAGES.get(progress.stage, progress.stage)}{count}"
+        before_scans = progress.stage == "scans" and not progress.done
+        self.status.setText(progress.message if before_scans and progress.message else text)
 
     def _end(self, session: Path, problems: Problems | None) -> None:
         self._set_running(False)

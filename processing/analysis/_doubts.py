@@ -165,7 +165,7 @@ def _beats_light(scan: ScanResult) -> bool:
         return False
     slack_s = _SURVEY_ERROR_M / SPEED_OF_LIGHT + 2 / np.ptp(scan.summary.frequency_hz)
     early = paths.delay_s < distance_m / SPEED_OF_LIGHT - slack_s
-    return bool(paths.power[early].sum() > _EARLY_SHARE * paths.power.sum())
+    return bool(paths.seen_power[early].sum() > _EARLY_SHARE * paths.seen_power.sum())
 
 
 def _towards_far_antenna(scan: ScanResult) -> FloatArray:

@@ -19,7 +19,7 @@ from chansounder.storage._internal import inside, new_file
 Record = TypeVar("Record")
 
 
-def write_records(path: Path, *records: Any) -> None:
+def write_records(path: Path, *records: Any, overwrite: bool = True) -> None:
     """Each is filed under the name of its class."""
     arrays: dict[str, Any] = {}
 
@@ -40,7 +40,7 @@ def write_records(path: Path, *records: Any) -> None:
     for record in records:
         text = json.dumps(plain(record))
         arrays[type(record).__name__] = np.frombuffer(text.encode(), np.uint8)
-    with new_file(path, overwrite=True) as temporary, temporary.open("wb") as file:
+    with new_file(path, overwrite=overwrite) as temporary, temporary.open("wb") as file:
         np.savez(file, **arrays)
 
 

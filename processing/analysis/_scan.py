@@ -13,6 +13,7 @@ from chansounder.processing.analysis._records import Record, read_record
 from chansounder.processing.analysis._scan_figures import ScanFigures, scan_figures
 from chansounder.processing.estimation import Estimate, PowerBudget
 from chansounder.processing.estimation._omnidirectional import omnidirectional_weights
+from chansounder.processing.estimation._rig._rig import setup_of
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.statistics._ambiguity import folds_azimuths
 from chansounder.processing.statistics._dense import DenseSummary, channel_sweeps, summarise_dense
@@ -157,6 +158,11 @@ def cache_path(scan_path: Path) -> Path:
 def stored(scan: ScanResult, kind: type[Record]) -> Record | None:
     """What else was computed of the scan. It is read when needed, to spare memory."""
     return read_record(cache_path(scan.summary.path), kind)
+
+
+def setup_name(summary: ScanSummary) -> str:
+    """The `setup` of a rig that suits the scan. It needs no sweeps."""
+    return setup_of(summary)  # type: ignore[arg-type]
 
 
 def position_names(scans: Iterable[ScanResult]) -> list[str]:

@@ -15,6 +15,7 @@ from chansounder.processing.analysis._failures import Failure, Value, attempt
 from chansounder.processing.analysis._scan import ScanResult, position_names, scan_title, stored
 from chansounder.processing.analysis._scenarios import ScenarioSummary, summarise_scenarios
 from chansounder.processing.analysis._stationarity import ScanStationarity
+from chansounder.processing.estimation import Rig
 from chansounder.processing.raytracing import Comparison, Room, compare_paths, load_room
 from chansounder.processing.raytracing._scene._positions import check_positions, locate
 from chansounder.processing.statistics import ChannelStatistics, MultibandFit, PathLossFit
@@ -44,6 +45,9 @@ class SessionAnalysis:
     """Those that were processed, in the campaign's order, with their clusters and tracks."""
     summaries: Sequence[ScanSummary] = ()
     """Every readable scan file, including those that failed or are still empty."""
+    rigs: tuple[Rig, ...] = ()
+    given_setups: Sequence[str] = ()
+    """Those whose rigs were not learned here."""
     campaign: Mapping[str, Any] = field(default_factory=dict)
     """The campaign file as plain TOML. Empty for an imported session."""
     room_path: Path | None = None

@@ -107,9 +107,10 @@ class ScanStationarity:
 
 
 def analyse_scan(
-    scan: Scan, settings: EstimatorSettings, sub_bands: int | None
+    scan: Scan, settings: EstimatorSettings, sub_bands: int | None, quiet: Scan | None = None
 ) -> ScanStationarity:
-    found = ScanStationarity()
+    """In `quiet`, the paths stand in for noisy frequencies. So it cannot tell about frequency."""
+    found, quiet = ScanStationarity(), quiet or scan
     found.add("frequency", partial(stationarity.frequency_regions, scan))
     if scan.magnitude_only or len(scan.frequency_hz) < 8:
         return found
@@ -118,11 +119,11 @@ def analyse_scan(
     direction = distinct_pointings(scan)[1]
     if np.bincount(direction).max() >= _FEWEST_SNAPSHOTS:
         domain, interval_s = ("time", None) if np.isfinite(scan.time_s).all() else ("sweeps", 1)
-        found.add(domain, partial(stationarity.time_regions, scan, interval_s=interval_s))
+        found.add(domain, partial(stationarity.time_regions, quiet, interval_s=interval_s))
     if scan.aperture.resolves_by_phase:
-        found.add("array", partial(stationarity.space_regions, scan))
+        found.add("array", partial(stationarity.space_regions, quiet))
     if scan.aperture.resolves_by_beam and direction.max() > 0:
-        _add_directions(found, scan)
+        _add_directions(found, quiet)
     if scan.aperture.resolves_direction and direction.max() > 0:
         with suppress(InputError):
             _add_sub_band_paths(found, scan, settings, sub_bands)

@@ -7,6 +7,8 @@ from ._results import Progress as Progress
 from ._results import ScanFigures as ScanFigures
 from ._results import ScanResult as ScanResult
 from ._results import SessionResults as SessionResults
+from ._rig_file import load_rigs as load_rigs
+from ._rig_file import save_rigs as save_rigs
 from ._settings import ProcessSettings as ProcessSettings
 from ._stages import Headline as Headline
 from ._stages import ScenarioSummary as ScenarioSummary

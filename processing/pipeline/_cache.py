@@ -4,7 +4,8 @@ import hashlib
 import json
 import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from chansounder import Diagnostic, PathTable
 from chansounder.processing.analysis._failures import Failure, attempt
 from chansounder.processing.analysis._records import read_record, write_records
 from chansounder.processing.analysis._scan import ScanResult, cache_path
+from chansounder.processing.estimation import Rig
 from chansounder.processing.pipeline._results import SessionResults
 from chansounder.processing.pipeline._settings import SETTINGS_NAME, ProcessSettings, read_settings
 from chansounder.storage import ScanSummary, Session, open_session
@@ -24,7 +26,15 @@ def file_digest(path: Path) -> str:
 
 
 def fingerprint(*values: Any) -> str:
-    return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()
+    def plain(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else str(value)
+
+    return hashlib.sha256(json.dumps(values, sort_keys=True, default=plain).encode()).hexdigest()
+
+
+def corrections_of(rig: Rig | None) -> str:
+    """Stands for what a rig does to an estimate, wherever it was learned."""
+    return fingerprint(rig and asdict(replace(rig, setup="", band="", positions=(), notes=())))
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,13 @@ class Source:
     method: str
     """Stands for the settings and the software."""
     problems: tuple[str, ...] = ()
+    corrections: str = ""
+    """Stands for the rig that the scan was given, or that it learned."""
+    alone: bool = True
+    """Whether it was given none."""
+
+    def agrees_with(self, rig: Rig | None) -> bool:
+        return self.alone if rig is None else self.corrections == corrections_of(rig)
 
 
 @dataclass(frozen=True)
@@ -53,7 +70,7 @@ class Entry:
     @property
     def identity(self) -> str:
         """Equal for equal inputs, settings and software."""
-        return fingerprint(self.result.summary.path.name, self.source.digest, self.source.method)
+        return fingerprint(self.result.summary.path.name, asdict(self.source))
 
 
 class ScanCache:
@@ -66,6 +83,10 @@ class ScanCache:
         self._status = status.st_size, status.st_mtime_ns, status.st_ctime_ns, summary.sweeps_done
         stamp = read_record(self._stamp_path, Stamp)
         self._digest = stamp.digest if stamp and stamp.status == self._status else None
+
+    @cached_property
+    def digest(self) -> str | Failure:
+        return self._digest or attempt(file_digest, self._summary.path)
 
     def store(self, records: Sequence[Any]) -> Entry:
         """As `run_scan_job` gives them."""
@@ -87,7 +108,7 @@ class ScanCache:
     def latest(self) -> Entry | None:
         """The entry, whatever settings made it, if the scan has not changed since."""
         source = read_record(self._path, Source)
-        if source and source.digest == (self._digest or attempt(file_digest, self._summary.path)):
+        if source and source.digest == self.digest:
             result = read_record(self._path, ScanResult, summary=self._summary)
             return Entry(source, result) if result else None
         return None
@@ -103,6 +124,7 @@ class LastRun:
     """By each result's usual name under results/: the name that it got, and its digest."""
     problems: list[Diagnostic] = field(default_factory=list)
     notes: list[Diagnostic] = field(default_factory=list)
+    rigs: tuple[Rig, ...] = ()
 
     @staticmethod
     def path(session: Session) -> Path:
@@ -132,12 +154,19 @@ class LastRun:
         return SessionResults(
             paths=PathTable.concatenate(scan.paths for scan in scans),
             scans=tuple(scans),
+            rigs=self.rigs,
             problems=tuple(self.problems),
             report_path=self.file(session, "report.html"),
             reused=len(scans),
             notes=tuple(self.notes),
             settings=settings and replace(settings, workers=None, scheduler=None, force=False),
         )
+
+
+def latest_result(session: Path, name: str) -> Path:
+    """Where the last run put a result: beside its usual name, if the user had edited that file."""
+    held = Session(session)
+    return LastRun.read(held).file(held, name) or held.results_path / name
 
 
 def load_results(session: str | Path | Session) -> SessionResults:

@@ -3,7 +3,8 @@
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,14 @@ from chansounder import Diagnostic, InputError
 from chansounder._internal import suggest
 from chansounder.processing.analysis._failures import attempt
 from chansounder.processing.analysis._records import write_records
-from chansounder.processing.pipeline._cache import LastRun, file_digest, fingerprint
+from chansounder.processing.pipeline._cache import LastRun, ScanCache, file_digest, fingerprint
 from chansounder.processing.pipeline._results import Progress, SessionResults, Watcher
+from chansounder.processing.pipeline._rigs import (
+    given_rigs,
+    learn_and_keep,
+    lone_rigs,
+    session_rigs,
+)
 from chansounder.processing.pipeline._scans import update_scans
 from chansounder.processing.pipeline._settings import ProcessSettings, settings_record
 from chansounder.storage import ScanSummary, Session, open_session
@@ -53,17 +60,24 @@ def process_session(
     begun = [summary for summary in summaries if summary.sweeps_done]
     if not begun and not problems:
         raise InputError(f"{session.path} holds no measured sweeps yet. Measure or import some.")
-    entries, failed, reused = update_scans(begun, settings, watcher)
-    problems += failed
+    caches = {summary: ScanCache(summary) for summary in begun}
+    given = given_rigs(settings.rig, begun, settings.estimator)
+    learn = partial(learn_and_keep, caches, settings, watcher)
+    rigs, unlearned = session_rigs(begun, settings.estimator, given, learn)
+    entries, failed, reused = update_scans(caches, rigs, settings, watcher)
+    problems += failed + unlearned
     if not entries:
         more = f" ({len(problems) - 1} more after this one.)" if problems[1:] else ""
         raise InputError(f"No scan of {session.path} could be processed.\n{problems[0]}{more}")
+    if settings.estimator.learns_rig:
+        rigs = lone_rigs([entry.result for entry in entries]) | rigs
     title = str(campaign.get("name") or session.path.resolve().name)
     record = settings_record(session, settings, room_path)
     key = fingerprint(
         [entry.identity for entry in entries],
         [(summary.path.name, summary.sweeps_done) for summary in summaries],
         [record | {"processed_utc": None}, title, campaign, problems],
+        [asdict(rig) for rig in rigs.values()],
         room_path and attempt(_room_digests, room_path),
     )
     if settings.force or last.key != key or len(last.intact(session)) < len(last.files):
@@ -74,6 +88,8 @@ def process_session(
             session=session,
             scans=LastRun().results(session, entries, settings).scans,
             summaries=summaries,
+            rigs=tuple(rigs.values()),
+            given_setups=tuple(given),
             campaign=campaign,
             room_path=room_path,
             settings=record,

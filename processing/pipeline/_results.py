@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from chansounder import ChansounderError, Diagnostic, PathTable
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._scan_figures import ScanFigures as ScanFigures
+from chansounder.processing.estimation import Rig
 from chansounder.processing.pipeline._settings import ProcessSettings
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ class SessionResults:
     paths: PathTable
     """Every scan's paths, with `cluster` and `track` where those stages ran."""
     scans: tuple[ScanResult, ...]
+    rigs: tuple[Rig, ...] = ()
+    """Those that the last finished run learned or was given: one for each band and set-up."""
     problems: tuple[Diagnostic, ...] = ()
     """One for each scan or stage that failed, and was left out."""
     report_path: Path | None = None

@@ -18,10 +18,11 @@ from chansounder.processing.analysis._failures import Failure, attempt
 from chansounder.processing.analysis._pictures._scan import picture_fit
 from chansounder.processing.analysis._scan import Residual, SweepQuality, scan_result
 from chansounder.processing.calibration import calibrate, fibre_drift_s
-from chansounder.processing.estimation import EstimatorSettings
+from chansounder.processing.estimation import EstimatorSettings, Rig
 from chansounder.processing.estimation._estimate import FEWEST_FREQUENCIES, estimate_paths
-from chansounder.processing.pipeline._cache import Source, file_digest, fingerprint
-from chansounder.storage import Scan, read_scan
+from chansounder.processing.pipeline._cache import Source, corrections_of, file_digest, fingerprint
+from chansounder.processing.statistics._dense import channel_sweeps
+from chansounder.storage import Scan, ScanSummary, read_scan
 from chansounder.storage._internal import summarise_scan
 
 # Several times what compiling takes. A holder of low priority must not stall others for longer.
@@ -43,6 +44,7 @@ class ScanJob:
     path: Path
     estimator: EstimatorSettings
     sub_bands: int | None = None
+    rig: Rig | None = None
     software: str = field(default_factory=software_fingerprint)
     digest: str | None = None
     """What a worker on another computer must find at `path`."""
@@ -51,7 +53,7 @@ class ScanJob:
 
     @property
     def method(self) -> str:
-        """Stands for all that the results depend on, apart from the scan."""
+        """Stands for all that the results depend on, apart from the scan and the rig."""
         return fingerprint(asdict(self.estimator), self.sub_bands, self.software)
 
 
@@ -64,26 +66,42 @@ def run_scan_job(job: ScanJob) -> list[Any]:
             return run_scan_job(replace(job, path=copy, content=None))
     # The digest comes first: if a sweep is added meanwhile, the result counts as out of date.
     digest, raw = file_digest(job.path), read_scan(job.path)
-    channel = scan = calibrate(raw, compensate_fibre=job.estimator.compensate_fibre)
+    channel = quiet = scan = calibrate(raw, compensate_fibre=job.estimator.compensate_fibre)
     estimate, problems = None, []
     records: list[Any] = []
     if not scan.magnitude_only and len(scan.frequency_hz) >= FEWEST_FREQUENCIES:
         prepare()
-        estimate = estimate_paths(raw, job.estimator)
+        estimate = estimate_paths(raw, job.estimator, rig=suited(job.rig, raw))
         records.append(Residual(estimate.residual.astype(np.complex64)))
-        if estimate.static is not None:
-            channel = replace(scan, s21=scan.s21 - estimate.static)
+        channel = scan if estimate.rig is None else estimate.rig.apply(scan)
+        quiet = replace(channel, s21=channel_sweeps(channel, estimate)[0])
+        if estimate.weights is None:
+            channel = quiet
+        elif estimate.static is not None:
+            channel = replace(channel, s21=channel.s21 - estimate.static)
     for name, outcome in {
         "quality": attempt(_quality, raw),
         "pictures": attempt(picture_fit, scan, estimate),
-        "stationarity": attempt(_stationarity, channel, job),
+        "stationarity": attempt(_stationarity, channel, quiet, job),
     }.items():
         if isinstance(outcome, Failure):
             problems.append(f"the {name} analysis failed. {outcome.reason}")
         else:
             records.append(outcome)
     result = scan_result(summarise_scan(job.path), scan, estimate)
-    return [Source(digest, job.method, tuple(problems)), result, *records]
+    corrections = corrections_of(job.rig or result.rig)
+    source = Source(digest, job.method, tuple(problems), corrections, alone=job.rig is None)
+    return [source, result, *records]
+
+
+def suited(rig: Rig | None, scan: Scan) -> Rig | None:
+    """A scan that was cut short may resolve less than was planned, and then learns alone."""
+    return rig if rig and rig.suits(scan) else None
+
+
+def read_as_stated(summary: ScanSummary) -> Scan:
+    """With the summary's geometry, which the user may have replaced."""
+    return replace(read_scan(summary.path), geometry=summary.geometry)
 
 
 def _quality(scan: Scan) -> SweepQuality:
@@ -92,11 +110,11 @@ def _quality(scan: Scan) -> SweepQuality:
     return SweepQuality(time_s, snr_db, drift_s, int(scan.retries[scan.done].sum()))
 
 
-def _stationarity(scan: Scan, job: ScanJob) -> Any:
+def _stationarity(scan: Scan, quiet: Scan, job: ScanJob) -> Any:
     # Imported late: it brings the models and the clustering, which load slowly.
     from chansounder.processing.analysis._stationarity import analyse_scan
 
-    return analyse_scan(scan, job.estimator, job.sub_bands)
+    return analyse_scan(scan, job.estimator, job.sub_bands, quiet)
 
 
 @cache

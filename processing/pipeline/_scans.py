@@ -1,12 +1,13 @@
 """The first stage: bringing every scan's cached result up to date."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 
 from chansounder import Diagnostic
 from chansounder._internal import counted
 from chansounder.processing.analysis._failures import Failure, attempt
-from chansounder.processing.analysis._scan import scan_title
+from chansounder.processing.analysis._scan import scan_title, setup_name
+from chansounder.processing.estimation import Rig
 from chansounder.processing.pipeline._cache import Entry, ScanCache
 from chansounder.processing.pipeline._dask import Outcomes, run_on_cluster
 from chansounder.processing.pipeline._local import run_on_workers, usable_cores
@@ -20,12 +21,17 @@ _SMALL_JOB_BYTES = 30e6
 
 
 def update_scans(
-    summaries: Sequence[ScanSummary], settings: ProcessSettings, watcher: Watcher
+    caches: Mapping[ScanSummary, ScanCache],
+    rigs: Mapping[str, Rig],
+    settings: ProcessSettings,
+    watcher: Watcher,
 ) -> tuple[list[Entry], list[Diagnostic], int]:
     """The entries, the problems, and how many entries were up to date."""
-    scans = {summary.path.absolute(): summary for summary in summaries}
-    caches = {path: ScanCache(summary) for path, summary in scans.items()}
-    jobs = [ScanJob(path, settings.estimator, settings.sub_bands) for path in scans]
+    scans = {summary.path.absolute(): summary for summary in caches}
+    jobs = [
+        ScanJob(path, settings.estimator, settings.sub_bands, rigs.get(setup_name(summary)))
+        for path, summary in scans.items()
+    ]
     found: dict[ScanSummary, Entry | Failure] = {}
 
     def note(job: ScanJob, outcome: Entry | Failure, state: str) -> None:
@@ -34,14 +40,16 @@ def update_scans(
 
     watcher.tell("scans", 0, len(scans))
     for job in () if settings.force else jobs:
-        if entry := caches[job.path].up_to_date(job.method):
+        entry = caches[scans[job.path]].up_to_date(job.method)
+        if entry and entry.source.agrees_with(job.rig):
             note(job, entry, "up to date")
     reused, jobs = len(found), [job for job in jobs if scans[job.path] not in found]
     with closing(_run(jobs, settings, watcher)) as outcomes:
         for job, records in outcomes:
-            outcome = records if isinstance(records, Failure) else caches[job.path].store(records)
+            cache = caches[scans[job.path]]
+            outcome = records if isinstance(records, Failure) else cache.store(records)
             note(job, outcome, _state(outcome))
-    ordered = {summary.path.name: found[summary] for summary in summaries}
+    ordered = {summary.path.name: found[summary] for summary in caches}
     return [own for own in ordered.values() if isinstance(own, Entry)], _problems(ordered), reused
 
 

@@ -26,6 +26,9 @@ class ProcessSettings:
     """What to compute, and where. The last three do not change the results."""
 
     estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
+    rig: str | Path | None = None
+    """A processed session or its results/rig.npz, whose rig is used for the scans that it suits.
+    None learns the rig from this session."""
     cluster_method: str = "auto"
     track_method: str = "auto"
     room: str | Path | None = None
@@ -76,6 +79,8 @@ def settings_record(
         "estimator": estimator,
         **{name: getattr(settings, name) for name in _PLAIN},
         "detail": list(settings.detail),
+        "rig": None if settings.rig is None else Path(settings.rig).resolve().name,
+        "rig_file": _file_name(session, settings.rig),
         "room": room_path and room_path.name,
         "room_file": _file_name(session, settings.room),
         "software": {"chansounder": __version__, **{n: version(n) for n in ("numpy", "scipy")}},
@@ -97,6 +102,7 @@ def read_settings(session: Session, path: Path | None) -> ProcessSettings | None
         known = {item.name for item in fields(EstimatorSettings)} & set(estimator)
         return ProcessSettings(
             estimator=EstimatorSettings(**{name: estimator[name] for name in known}),
+            rig=_named_file(session, record.get("rig_file")),
             room=_named_file(session, record.get("room_file")),
             **{name: record[name] for name in _PLAIN if name in record},
         )

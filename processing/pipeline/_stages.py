@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import PathTable
+from chansounder.processing.analysis._records import write_records
 from chansounder.processing.analysis._scenarios import Headline as Headline
 from chansounder.processing.analysis._scenarios import ScenarioSummary as ScenarioSummary
 from chansounder.processing.analysis._session import SessionAnalysis
@@ -16,6 +17,7 @@ from chansounder.processing.clustering import cluster_paths
 from chansounder.processing.clustering._cluster import share_scale_along_route
 from chansounder.processing.pipeline._cache import Entry, LastRun, file_digest
 from chansounder.processing.pipeline._results import Watcher
+from chansounder.processing.pipeline._rig_file import RIG_NAME, StoredRigs
 from chansounder.processing.pipeline._settings import SETTINGS_NAME, write_settings
 from chansounder.processing.tracking import has_route, track_clusters
 from chansounder.storage import write_paths
@@ -51,6 +53,8 @@ def run_stages(
     writer = ReportWriter(folder, lambda name: watcher.tell("report", next(drawn), total, name))
     if any(scan.method for scan in scans):
         writer.write_file("paths.csv", partial(write_paths, paths=paths))
+    if analysis.rigs:
+        writer.write_file(RIG_NAME, lambda path: write_records(path, StoredRigs(analysis.rigs)))
     writer.write_page(title, sections, analysis.problems)
     writer.write_file(SETTINGS_NAME, partial(write_settings, analysis.settings))
     watcher.tell("report", total, total)
@@ -58,7 +62,8 @@ def run_stages(
         name: (path.relative_to(folder).as_posix(), file_digest(path))
         for name, path in writer.written.items()
     }
-    return LastRun("", labels, files, [*analysis.problems, *writer.problems], writer.notes)
+    problems = [*analysis.problems, *writer.problems]
+    return LastRun("", labels, files, problems, writer.notes, analysis.rigs)
 
 
 def _cluster(paths: PathTable, analysis: SessionAnalysis, watcher: Watcher) -> PathTable:

@@ -19,8 +19,10 @@ from chansounder.processing.spectra._angles import SpectrumAnalyser, spectrum_ax
 from chansounder.processing.spectra._any_array import count_directions
 from chansounder.processing.spectra._delay import DelayTransform
 from chansounder.processing.spectra._pointings import scanned_axes, strongest_by_angle
+from chansounder.processing.statistics._dense import channel_sweeps
 from chansounder.storage import Scan
 
+UNEVEN_NOISE = "The noise differs across the band, so the paths stand in for noisy frequencies."
 EACH_SWEEP = "Each sweep"
 _METHODS = {"bartlett": "Bartlett", "phase-mode": "Phase modes", "pointing": EACH_SWEEP}
 # Enough to zoom in by a few times.
@@ -98,23 +100,20 @@ def picture_scan(
 
 
 def picture_fit(scan: Scan, estimate: Estimate | None) -> FitPictures:
-    """`scan` is calibrated."""
-    leakage = 0 if estimate is None or estimate.static is None else estimate.static
-    measured, found = scan.s21 - leakage, FitPictures()
+    """`scan` is calibrated, and as it was stated."""
+    scan = estimate.rig.apply(scan) if estimate and estimate.rig else scan
+    measured, left = channel_sweeps(scan, estimate) if estimate else (scan.s21, scan.s21)
+    found = FitPictures()
     if estimate is None or not scan.aperture.circle_radius_m:
         found.received, found.maps = _received(scan, measured), _maps(scan, measured)
     if estimate is None:
         ghz, level_db = scan.frequency_hz / 1e9, shapes.decibels(_mean_power(measured.T))
         frequency = Scale(("Frequency", "GHz"), (ghz[0], ghz[-1]))
         return replace(found, by_frequency=Trace("", frequency, Curve(ghz, level_db)))
-    parts = {
-        "Measured": measured,
-        "Reconstructed": scan.s21 - estimate.residual,
-        "Residual": estimate.residual - leakage,
-    }
+    parts = {"Measured": measured, "Reconstructed": measured - left, "Residual": left}
     profiles = {name: _profile(scan, sweeps, estimate.paths) for name, sweeps in parts.items()}
     if estimate.static is not None:
-        profiles["Leakage"] = _profile(scan, np.broadcast_to(leakage, measured.shape))
+        profiles["Leakage"] = _profile(scan, np.broadcast_to(estimate.static, measured.shape))
     found.profiles = {name: shape.curve for name, shape in profiles.items()}
     view_ns, paths = profiles["Measured"].span_ns, estimate.paths
     method = None if found.maps else EACH_SWEEP

@@ -7,6 +7,7 @@ from chansounder.processing.reports._sections._path_loss import path_loss
 from chansounder.processing.reports._sections._quality import quality
 from chansounder.processing.reports._sections._raytracing import ray_tracing
 from chansounder.processing.reports._sections._responses import responses
+from chansounder.processing.reports._sections._rig import rig
 from chansounder.processing.reports._sections._stationarity import stationarity
 from chansounder.processing.reports._sections._statistics import statistics, summary
 
@@ -14,6 +15,7 @@ SECTIONS = {
     "Summary": summary,
     "Overview": overview,
     "Data quality": quality,
+    "The rig": rig,
     "Responses and spectra": responses,
     "Paths and clusters": clusters,
     "Tracks along the route": tracks,

@@ -16,7 +16,7 @@ from chansounder.processing.reports._document import _blocks as doc
 from chansounder.processing.reports._document._axes import marker_sizes
 from chansounder.processing.reports._document._style import FITTED, label
 
-_NOT_SHOWN = ("format_version", "room_file")
+_NOT_SHOWN = ("format_version", "rig_file", "room_file")
 # Weaker paths have mostly bounced more than once.
 _SHOWN_DB = 35
 

@@ -52,9 +52,11 @@ def quality(analysis: SessionAnalysis) -> doc.Blocks:
     every = doc.table("scans", _CAPTION, rows, {"Radius (m)": ".5f"})
     yield from doc.folded("Every scan", [every], len(rows) > doc.OPEN_ROWS)
     notes: dict[str, list[str]] = {}
+    of_rigs = {note for rig in analysis.rigs for note in rig.notes}
     for scan in analysis.scans:
         assumed = scan.summary.metadata.get("notes")
-        for note in [*scan.notes, *map(str, assumed if isinstance(assumed, list) else [])]:
+        remarks = [note for note in scan.notes if note not in of_rigs]
+        for note in [*remarks, *map(str, assumed if isinstance(assumed, list) else [])]:
             notes.setdefault(note, []).append(scan_title(scan))
     said = (n if len(own) == len(scans) else f"{listed(own)}: {n}" for n, own in notes.items())
     yield from doc.folded("Remarks on the scans", said, len(notes) > doc.OPEN_ROWS)

@@ -169,7 +169,7 @@ def _overview(comparisons: Sequence[Comparison]) -> list[doc.Block]:
         medians = [float(np.median(error)) if found.any() else None for error in errors]
         counts = len(found), int(found.sum()), 100 * c.matched_share
         scans.append((c.position.name, c.band.name, *counts, *medians))
-        percent = 100 * c.measured.power / c.measured.power.sum() / len(comparisons)
+        percent = 100 * c.measured.seen_power / c.measured.seen_power.sum() / len(comparisons)
         for names, share in zip(c.labelled.extra["surfaces"][found], percent[found], strict=True):
             for name in dict.fromkeys(names.split("; ")):
                 hits[name or "(direct)"] += 1

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from chansounder._internal import counted, power_to_db
 from chansounder.processing.analysis._pictures._route import common_span, route_picture
 from chansounder.processing.analysis._pictures._rows import LEAST_SPAN_DB
-from chansounder.processing.analysis._pictures._scan import FitPictures
+from chansounder.processing.analysis._pictures._scan import UNEVEN_NOISE, FitPictures
 from chansounder.processing.analysis._pictures._shapes import Curve, Picture, Trace, resampled
 from chansounder.processing.analysis._scan import ScanResult, position_names, scan_title, stored
 from chansounder.processing.analysis._session import SessionAnalysis
@@ -67,6 +67,7 @@ def scan_plots(scan: ScanResult, found: FitPictures) -> Iterator[doc.Plot]:
             f"{counted(len(scan.paths), 'path')} and what that leaves."
         )
         caption += " Leakage is taken out, and drawn apart." if leaks else ""
+        caption += "" if scan.weights is None else f" {UNEVEN_NOISE}"
         yield doc.grid(f"responses_{stem}", f"{title}: {caption}", panels, row_in=2.6, narrow=False)
     if found.spectra:
         by_phase = scan.aperture.resolves_by_phase
