@@ -10,6 +10,7 @@ from PySide6.QtGui import QDesktopServices, QImage
 from chansounder import SPEED_OF_LIGHT, Geometry, PathTable, Pointing, Position, Quality, synthesize
 from chansounder.gui._explore import _loading
 from chansounder.gui._explore._exporting import ExportDialog
+from chansounder.gui._explore._loading import view_scan
 from chansounder.gui._explore._processing import SettingsDialog
 from chansounder.gui._explore._room_panel import RoomPanel
 from chansounder.gui._theme import DARK, current_theme
@@ -21,6 +22,7 @@ from chansounder.processing.pipeline import (
     ScanResult,
     process_session,
 )
+from chansounder.processing.pipeline._scan_job import ScanJob, run_scan_job
 from chansounder.storage import Scan, archive_session, read_paths, write_session
 
 FREQUENCY_HZ = np.linspace(28e9, 29e9, 64)
@@ -243,9 +245,21 @@ def test_fifty_positions_open_with_one_scan_read(user, painted, monkeypatch):
         assert page.panel.method.currentText() == method
 
 
+def test_a_conjugated_scan_is_drawn_as_its_paths_describe_it(tmp_path):
+    scan = array_scan("p")
+    place = Position("p", tx_m=(-4.497, 7.789, 1), rx_m=(0, 0, 1))
+    session = write_session(tmp_path, [replace(scan, s21=scan.s21.conj(), position=place)])
+    path = session.summaries[0].path
+    result = run_scan_job(ScanJob(path, EstimatorSettings()))[1]
+    curve = view_scan(path, "Calibrated", result, "", None)[1].profile.curve
+    assert curve.x[curve.y.argmax()] == pytest.approx(30, abs=0.3)
+
+
 def test_imported_scans_that_lack_something(user, painted, quick_processing):
     scan = array_scan("no angles")
     plain = replace(scan, geometry=Geometry(), pointing=Pointing(np.full(len(RING), np.nan)))
+    # An antenna that stands still sees the path at one delay.
+    plain = replace(plain, s21=scan.s21[:1] + 1e-6 * np.random.default_rng(1).normal(size=(60, 64)))
     scans = [
         plain,
         replace(scan, position=Position("no phase"), s21=abs(scan.s21), magnitude_only=True),

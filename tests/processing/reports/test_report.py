@@ -303,6 +303,8 @@ def test_a_direct_path_that_contradicts_the_coordinates_is_doubted(
     scan = scan_at(0, "uca")
     if kind == "line":
         scan = array_scenes.measure(paths, array_scenes.grid(x=8), scan.frequency_hz)
+        # Unless it is stated, the coordinates choose the side.
+        scan = replace(scan, geometry=replace(scan.geometry, side="+y"))
     geometry, place = replace(scan.geometry, scanned_end=end), Position("p", "", tx_m, (0, 0, 0))
     (summary,) = write_session(
         tmp_path, [replace(scan, geometry=geometry, position=place)]
