@@ -147,7 +147,7 @@ def _announce(scan: "ScanSummary", result: Estimate, shared: list[Rig]) -> str:
         return text
     shared.append(rig)
     title = f"The rig of {scan.band}, learned from {', '.join(rig.positions)}:"
-    return "\n  ".join([title, *(rig.notes or ["Nothing needs correcting."])]) + f"\n{text}"
+    return "\n  ".join([title, *(rig.notes or ["It has no flaw of note."])]) + f"\n{text}"
 
 
 def _describe(result: Estimate, said: tuple[Diagnostic, ...]) -> str:

@@ -246,13 +246,13 @@ def test_fifty_positions_open_with_one_scan_read(user, painted, monkeypatch):
 
 
 def test_a_conjugated_scan_is_drawn_as_its_paths_describe_it(tmp_path):
-    scan = array_scan("p")
-    place = Position("p", tx_m=(-4.497, 7.789, 1), rx_m=(0, 0, 1))
+    scan = scan_of(PathTable(delay_s=[12e-9], amplitude=[2.3e-4], azimuth_rad=[0.0]), "p")
+    place = Position("p", tx_m=(3.6, 0, 1), rx_m=(0, 0, 1))
     session = write_session(tmp_path, [replace(scan, s21=scan.s21.conj(), position=place)])
     path = session.summaries[0].path
     result = run_scan_job(ScanJob(path, EstimatorSettings()))[1]
     curve = view_scan(path, "Calibrated", result, "", None)[1].profile.curve
-    assert curve.x[curve.y.argmax()] == pytest.approx(30, abs=0.3)
+    assert curve.x[curve.y.argmax()] == pytest.approx(12, abs=0.3)
 
 
 def test_imported_scans_that_lack_something(user, painted, quick_processing):

@@ -113,7 +113,9 @@ def picture_fit(scan: Scan, estimate: Estimate | None) -> FitPictures:
     parts = {"Measured": measured, "Reconstructed": measured - left, "Residual": left}
     profiles = {name: _profile(scan, sweeps, estimate.paths) for name, sweeps in parts.items()}
     if estimate.static is not None:
-        profiles["Leakage"] = _profile(scan, np.broadcast_to(estimate.static, measured.shape))
+        # At noisy frequencies it is only the mean of the noise.
+        leakage = estimate.static * (1 if estimate.weights is None else estimate.weights)
+        profiles["Leakage"] = _profile(scan, np.broadcast_to(leakage, measured.shape))
     found.profiles = {name: shape.curve for name, shape in profiles.items()}
     view_ns, paths = profiles["Measured"].span_ns, estimate.paths
     method = None if found.maps else EACH_SWEEP

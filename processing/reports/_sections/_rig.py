@@ -22,7 +22,7 @@ def rig(analysis: SessionAnalysis) -> doc.Blocks:
             continue
         band, given = scans[0].band, own.setup in analysis.given_setups
         origin = f"given in {analysis.settings['rig']}, and learned there" if given else "learned"
-        found = "" if own.notes else " Nothing needed correcting."
+        found = "" if own.notes else " It has no flaw of note."
         yield f"The rig of {band} was {origin} from {listed(own.positions, 12)}.{found}"
         yield from own.notes
         panels: dict[str, Callable[[Axes], None]] = {}
