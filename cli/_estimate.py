@@ -133,7 +133,7 @@ def _facts(scan: "ScanSummary", result: Estimate) -> dict[str, Any]:
         "echoes": [{"delay_ns": e.delay_s * 1e9, "power_db": e.power_db} for e in result.echoes],
         "radius_m": result.radius_m,
         "notes": result.notes,
-        "diagnostics": [note.as_dict() for note in result.notes if isinstance(note, Diagnostic)],
+        "diagnostics": [note.as_dict() for note in result.notes],
     }
 
 

@@ -161,7 +161,7 @@ class SettingsDialog(Dialog):
         actions = row(self.origin, None, reset, accept, button("Cancel", self.reject))
         self.setLayout(column(self._forms, actions, margin=10))
         self._build(start, origin)
-        self.resize(960, 630)
+        self.resize(960, 660)
 
     def _build(self, start: ProcessSettings, origin: str) -> None:
         # Imported late, as the window can open without them.

@@ -48,7 +48,6 @@ class ScanResult(Estimate):
     explained: float | None = None
     budget: PowerBudget | None = None  # type: ignore[assignment]
     dense: DenseSummary | None = None  # type: ignore[assignment]
-    notes: tuple[Diagnostic | str, ...] = ()
     residual: None = None  # type: ignore[assignment]
     """As large as the sweeps, so it stays on the disk until `read_residual` is called."""
 

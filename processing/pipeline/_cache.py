@@ -166,7 +166,7 @@ class LastRun:
 def latest_result(session: Path, name: str) -> Path:
     """Where the last run put a result: beside its usual name, if the user had edited that file."""
     held = Session(session)
-    return LastRun.read(held).file(held, name) or held.results_path / name
+    return LastRun.read(held).file(held, name) or inside(session, f"results/{name}")
 
 
 def load_results(session: str | Path | Session) -> SessionResults:

@@ -140,6 +140,13 @@ def test_a_dask_cluster_gives_what_this_process_gives(session, cluster, cli):
     assert remote.delay_s == pytest.approx(local.delay_s, abs=1e-15)
 
 
+def test_the_rig_travels_to_dask_workers(tmp_path, cluster):
+    session = write_session(tmp_path, [scan_at(step, "horn") for step in range(2)])
+    settings = ProcessSettings(scheduler=cluster.scheduler_address, sub_bands=1)
+    results = process_session(session, settings)
+    assert [scan.rig.positions for scan in results.scans] == [("p1", "p2")] * 2
+
+
 def test_dask_workers_that_cannot_see_a_scan_are_sent_it(session, cluster, monkeypatch):
     monkeypatch.chdir(session.path)  # The workers stay where they were started.
     job = ScanJob(Path("scans/p1_28ghz.h5"), ProcessSettings().estimator)
