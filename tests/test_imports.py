@@ -4,6 +4,7 @@ import ast
 from functools import cache
 from graphlib import TopologicalSorter
 from importlib import import_module
+from importlib.util import resolve_name
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -17,8 +18,19 @@ def modules():
         for path in (ROOT / folder).rglob("*.py"):
             parts = path.relative_to(ROOT).with_suffix("").parts[folder == "core" :]
             name = ".".join(("chansounder", *parts)).removesuffix(".__init__")
-            found[name] = ast.parse(path.read_bytes())
+            found[name] = parse(path, ".".join(("chansounder", *parts[:-1])))
     return found
+
+
+def parse(path, package):
+    """With absolute imports. Those of a lazy module stand in the stub that lazy_loader reads."""
+    stub = path.with_suffix(".pyi")
+    tree = ast.parse((stub if stub.exists() else path).read_bytes())
+    for statement in statements(tree):
+        if isinstance(statement, ast.ImportFrom):
+            relative = "." * statement.level + (statement.module or "")
+            statement.module = resolve_name(relative, package)
+    return tree
 
 
 def statements(node):
@@ -35,15 +47,11 @@ def imports(node):
             yield from ((statement.module, alias.name) for alias in statement.names)
 
 
-def is_lazy(tree):
-    return any(name == "lazy_exports" for _, name in imports(tree))
-
-
 def run_time_imports(tree):
-    """Without those for types alone. In a lazy module, those stand for real ones."""
+    """Without those for types alone."""
     for statement in tree.body:
         for_types = isinstance(statement, ast.If) and ast.unparse(statement.test) == "TYPE_CHECKING"
-        if not for_types or is_lazy(tree):
+        if not for_types:
             yield from imports(ast.Module([statement], []))
 
 
@@ -56,6 +64,8 @@ def test_no_modules_import_each_other_in_a_circle():
         module: {
             f"{home}.{name}" if f"{home}.{name}" in modules() else home
             for home, name in run_time_imports(tree)
+            # A module's own package is loaded already, so naming it runs nothing.
+            if not module.startswith(f"{home}.{name}.")
         }
         for module, tree in modules().items()
     }
@@ -75,11 +85,14 @@ def test_a_name_from_another_folders_package_is_public():
     assert private == []
 
 
-def test_lazy_names_are_the_ones_that_type_checkers_are_shown():
-    for module, tree in modules().items():
-        if is_lazy(tree):
-            for home, name in imports(tree):
-                assert getattr(import_module(module), name) is getattr(import_module(home), name)
+def test_every_lazy_name_loads():
+    stubs = [stub for folder in FOLDERS for stub in (ROOT / folder).rglob("*.pyi")]
+    assert stubs
+    for stub in stubs:
+        parts = stub.relative_to(ROOT).with_suffix("").parts
+        module = ".".join(("chansounder", *parts)).removesuffix(".__init__")
+        for home, name in imports(modules()[module]):
+            assert getattr(import_module(module), name) is getattr(import_module(home), name)
 
 
 def test_the_scripts_that_no_test_runs_import_names_that_exist():
