@@ -75,6 +75,7 @@ nav:
       - methods.md
       - estimation-method.md
       - glossary.md
+      - changelog.md
   - Python API:
       - api/index.md
       - api/core.md
