@@ -50,7 +50,7 @@ def start(
         return pursuits
     if learning and not settings.plain:
         # A phase centre that is not as stated looks like a wandering phase.
-        learn(pursuits, MAIN_LOBES)
+        learn(pursuits, MAIN_LOBES * 2)
     return [_with_free_phases(pursuit) for pursuit in pursuits]
 
 
@@ -94,13 +94,20 @@ def _with_free_phases(coherent: Pursuit) -> Pursuit:
     goal, ideal = replace(coherent.goal, free_phases=True), Rig().antennas
     rig = replace(coherent.rig, antennas=ideal) if not coherent.rig.setup else coherent.rig
     free = Pursuit(replace(problem, sweeps=sweeps), rig, goal).seed()
-    if X("log"):
-        print("free", _misfit(free), _misfit(coherent))
-    return (
-        free
-        if forced or _misfit(free) < X("free", _LEFT_BY_FREE_PHASES) * _misfit(coherent)
-        else coherent
-    )
+    if forced or _misfit(free) > _LEFT_BY_FREE_PHASES * _misfit(coherent):
+        return free if forced else coherent
+    # The first paths' close neighbours can pass for phases too.
+    pursue([coherent], ())
+    pursue([free], ())
+    return min(coherent, free, key=_cost)
+
+
+def _cost(pursuit: Pursuit) -> float:
+    """On the scale of the scan, with what its repeats lose, and with a price for free phases."""
+    sweeps = pursuit.problem.sweeps
+    used = int(np.sum(sweeps.member >= 0))
+    phases = pursuit.background.noise * used * pursuit.goal.free_phases
+    return (pursuit.cost() + (used - len(sweeps.data)) * sweeps.scatter + phases) * sweeps.unit**2
 
 
 def _may_wander(pursuit: Pursuit) -> bool:

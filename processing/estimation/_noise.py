@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
-from chansounder._internal import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray, FloatArray, is_evenly_spaced
 from chansounder.processing.spectra._delay import DelayTransform
 
 # Neighbours on each side. They predict a channel that fills a third of the range to -35 dB.
@@ -25,10 +25,13 @@ _FALSE_SPIKES = 0.01
 def frequency_weights(frequency_hz: FloatArray, s21: ComplexArray) -> FloatArray:
     """Up to 1, and all 1 unless weighing lowers the floor of the delay profile."""
     even = np.ones(len(frequency_hz))
-    if len(even) < 6 * _REACH or not s21.any():
+    # Few sweeps share one regression among several frequencies, which must be evenly spaced.
+    shared = len(s21) < _LOOKS // 4 and not is_evenly_spaced(frequency_hz)
+    if shared or len(even) < 6 * _REACH or not s21.any():
         return even
     some = s21[:: -(-len(s21) // (_LOOKS // 2))]
-    noise = _unpredicted(some / np.abs(some).max()) if some.any() else even
+    some = some / np.abs(s21).max()
+    noise = _unpredicted(some)
     width = min(-(-_LOOKS // len(some)), len(even) // 4) | 1
     # A median keeps a step sharp, and the mean of its neighbours is steadier.
     usual = ndimage.median_filter(noise, width + 2 * _REACH, mode="nearest")
@@ -39,19 +42,17 @@ def frequency_weights(frequency_hz: FloatArray, s21: ComplexArray) -> FloatArray
     weights = np.minimum(_ALIKE * np.quantile(noise, 0.1) / noise, 1)
     if weights.min() > 1 / _ALIKE:
         return even
-    plain_db, weighed_db = (
-        DelayTransform(frequency_hz, oversample=1, weights=each).profile(some).noise_db
-        for each in (even, weights)
-    )
-    gain = 10 ** ((plain_db - weighed_db) / 10)
-    return weights if gain > _LEAST_GAIN else even
+    plain, weighed = (DelayTransform(frequency_hz, oversample=1, weights=w) for w in (even, weights))
+    before, after = (10 ** (each.profile(some).noise_db / 10) for each in (plain, weighed))
+    # A floor above what that noise would make is the side lobes of an uneven sweep.
+    is_noise = after < 2 * _ALIKE * weighed.weights**2 @ noise
+    return weights if is_noise and before > _LEAST_GAIN * after else even
 
 
 def _unpredicted(sweeps: ComplexArray) -> FloatArray:
     """The power at each frequency that a regression on its neighbours leaves."""
     windows = sliding_window_view(sweeps, 2 * _REACH + 1, axis=1).transpose(1, 0, 2)
     covariance = windows.conj().swapaxes(1, 2) @ windows
-    # Few sweeps share one regression among several frequencies.
     pooled = ndimage.convolve1d(covariance, np.ones(_LOOKS // len(sweeps) | 1), axis=0)
     scale = np.einsum("fii->fi", pooled).real + 1e-30
     pooled += 1e-9 * scale[..., None] * np.eye(2 * _REACH + 1)

@@ -166,7 +166,7 @@ class Pursuit:
         self._search.detector, self._search.background = self.detector, background
         if not self._exact:
             background.misfit = ReferencePaths(
-                residual, background, put_back=bool(X("pb", 1))
+                residual, background, wary=False
             ).in_common()
             corrected = self.measurement.corrections(residual.steering)
             background.model_error = background.misfit.bounded(corrected)
@@ -221,9 +221,10 @@ class Pursuit:
         """Keep a few more paths if they leave no misfit, which a lone path's neighbour mimics."""
         if not self.background.misfit or self.measurement.is_corrected or self.goal.closest:
             return False
-        state, most, self._exact = self.state, len(self.residual) + _ENOUGH_REFERENCES, True
+        state, self._exact = self.state, True
+        most = len(self.residual) + max(len(self.residual) // 2, _ENOUGH_REFERENCES)
         self._survey()
-        for _ in range(2):
+        for _ in range(3):
             self._search.add_paths(most, self._round_depth())
             self.refine()
         self._exact = False

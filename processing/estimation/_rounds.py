@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from chansounder.processing.estimation._engine._blockage import review_blockage
+from chansounder.processing.estimation._engine._misfit import Misfit
 from chansounder.processing.estimation._pursuit import Pursuit
 from chansounder.processing.estimation._rig._judge import Proposal, Term
 from chansounder.processing.estimation._rig._references import ReferencePaths
@@ -85,7 +86,7 @@ def _correct(pursuits: Sequence[Pursuit], terms: Sequence[Term]) -> bool:
 def _learn_from_strongest(pursuits: Sequence[Pursuit]) -> bool:
     """A response that no two paths show, where the search has not mended the strongest one's."""
     for pursuit, references in _evidence(pursuits).items():
-        unmended = ReferencePaths(pursuit.residual, pursuit.background, 1, put_back=False)
+        unmended = Misfit(pursuit.residual, pursuit.background, references.paths[:1])
         patched = len(references.doubtful[0]) > 2 and references.misshapen[0]
         if pursuit.residual.steering.ends and (patched or unmended.misshapen[0]):
             return references.misshapen.sum() < X("lonemax", 4) and _correct(

@@ -27,8 +27,9 @@ _SAME_TRAJECTORY_CELLS = 0.5
 _LARGEST_GROUP = 10
 # A path stays down to this share of the threshold, or those near it would come and go for ever.
 _HYSTERESIS = 0.85
-# No rig is known to better than -30 dB between paths that share a resolution cell.
-_OVERLAP_ERROR = 1e-3
+# An exact model parts a path from this many others in its resolution cell. With one more it is held
+# to -35 dB, which no real rig betters; with six more, to -20 dB.
+_PARTED, _OVERLAP_ERROR = 2, 3e-4
 
 
 def coupling_distances(steering: Steering, first: FloatArray, second: FloatArray) -> FloatArray:
@@ -57,12 +58,8 @@ def overlap_margins(steering: Steering, paths: Sequence[Path]) -> FloatArray:
     """
     parameters, sizes = parameters_of(paths), np.sqrt(energies_of(paths))
     overlapping = (steering.apart(parameters, parameters) < 1) & ~np.eye(len(paths), dtype=bool)
-    return (
-        X("eta", _OVERLAP_ERROR)
-        * overlapping.sum(axis=1) ** X("pw", 1)
-        * sizes
-        * (overlapping @ sizes)
-    )
+    beyond = np.maximum(overlapping.sum(axis=1) - X("free_n", _PARTED), 0)
+    return X("eta", _OVERLAP_ERROR) * beyond**2 * sizes * (overlapping @ sizes)
 
 
 def split_groups(steering: Steering, paths: Sequence[Path]) -> list[list[Path]]:

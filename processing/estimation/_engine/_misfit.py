@@ -145,11 +145,11 @@ class Misfit:
         return excess / (sizes + 1e-30), sigma / (sizes + 1e-30), sizes
 
 
-def _usual(shares: FloatArray, sigmas: FloatArray, q: float = 0.25) -> float:
-    """The lower quartile, among the paths that are strong enough to tell."""
+def _usual(shares: FloatArray, sigmas: FloatArray, quantile: float = 0.25) -> float:
+    """Among the paths that are strong enough to tell; 0 if a quarter of those leave nothing."""
     proven = shares > _SIGMAS * sigmas
     if not proven.any():
         return 0.0
     telling = proven | (_SIGMAS * sigmas < np.median(shares[proven]))
-    share = float(np.quantile(shares[telling], q, method="lower"))
-    return share if share > 2 * sigmas.min() else 0.0
+    least, share = np.quantile(shares[telling], [X("lq", 0.25), quantile], method="lower")
+    return float(share) if least > 2 * sigmas.min() else 0.0

@@ -28,7 +28,7 @@ class Beam:
     stated: Pattern
     stretch: float = 1.0
     """How many times wider the beam is than stated."""
-    aperture: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    aperture: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
     lobes: ComplexArray | None = None
     """Both as in `LearnedAntenna`."""
 
@@ -69,11 +69,10 @@ class Beam:
         field = _sampled(self.stated, self.stretch)
         if not any(self.aperture):
             return field
-        (share, taper, flare), (uniform, edges) = (
-            self.aperture,
-            _aperture(self.stated, self.stretch),
-        )
-        return field + share * (uniform - field) + complex(taper, flare) * edges
+        share, taper, flare, roundness = self.aperture
+        square, rounded = _aperture(self.stated, self.stretch)
+        uniform, edges = square + roundness * (rounded - square)
+        return field + share * (uniform + complex(taper, flare) * edges - field)
 
     @cached_property
     def scale(self) -> float:
@@ -147,19 +146,21 @@ def _sampled(pattern: Pattern, stretch: float) -> ComplexArray:
 
 @lru_cache(maxsize=4)
 def _aperture(pattern: Pattern, stretch: float) -> tuple[FloatArray, FloatArray]:
-    """A uniform rectangular aperture of these widths, and what a cosine taper adds to its field.
+    """A uniform aperture's field, and what a cosine taper adds: if square, and if round.
 
-    Those are the first two terms of Woodward's series (J. IEE 93, 1946). Far side lobes move with
-    frequency and are no aperture's, so they are faded out.
+    Those are the first two terms of Woodward's series. Far side lobes move with frequency and are
+    no aperture's, so they are faded out.
     """
     (azimuth, elevation), widths = Beam(pattern).axes, _extent(pattern)[0] * stretch
-    factors = []
+    places, fade = [], 1.0
     for angle, width in zip((elevation[:, None], azimuth), widths[::-1], strict=True):
-        u = _UNIFORM_WIDTH * np.sin(np.clip(angle, -np.pi / 2, np.pi / 2)) / np.sin(width / 2) / 2
-        fade = np.exp(-((angle / min(_APERTURE_WIDTHS * width, np.pi / 2 + width / 2)) ** 4))
-        factors.append((np.sinc(u) * fade, (np.sinc(u - 1) + np.sinc(u + 1)) * fade))
-    (up, up_edges), (across, across_edges) = factors
-    return up * across, up * across_edges + up_edges * across
+        sine = np.sin(np.clip(angle, -np.pi / 2, np.pi / 2))
+        places.append(_UNIFORM_WIDTH / 2 * sine / np.sin(width / 2))
+        fade = fade * np.exp(-((angle / min(_APERTURE_WIDTHS * width, (np.pi + width) / 2)) ** 4))
+    (up, up_edges), (across, across_edges), rounded = (
+        np.array([np.sinc(u), np.sinc(u - 1) + np.sinc(u + 1)]) for u in (*places, np.hypot(*places))
+    )
+    return np.array([up * across, up * across_edges + up_edges * across]) * fade, rounded * fade
 
 
 @lru_cache(maxsize=4)

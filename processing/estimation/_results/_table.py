@@ -12,8 +12,9 @@ from chansounder.processing.estimation._spaces._array import ArraySpace
 from chansounder.processing.estimation._spaces._horn import HornSpace
 from chansounder.processing.estimation._sweeps import Sweeps
 
-# Of a learned beam's peak gain, where the steps are as wide as the beam. From synthetic horns.
-_PEAK_DOUBT_DB = 0.5
+# Of a learned beam's peak gain, where the steps are as wide as the beam. From synthetic horns,
+# learned over one angle and over two.
+_PEAK_DOUBT_DB = (0.5, 1.2)
 # Real antennas have side lobes about here, whatever their stated pattern says. Above it, a width
 # that is known to 5% leaves the skirt's decibels in doubt by a tenth.
 _DEEPEST_SKIRT_DB, _SKIRT_DOUBT = 20.0, 0.1
@@ -87,7 +88,8 @@ def _on_boresight(paths: PathTable, steering: HornSpace, pursuit: Pursuit) -> Pa
             columns["delay_s"] = paths.delay_s - antenna.ahead_m / SPEED_OF_LIGHT
         if antenna.is_reshaped:
             # The peak of the pattern mostly falls between the pointings.
-            doubt_db = _PEAK_DOUBT_DB * steering.step_widths**2
+            tilts = antenna.lobes is not None and len(antenna.lobes) > 1
+            doubt_db = _PEAK_DOUBT_DB[tilts] * steering.step_widths**2
             columns["power_std_db"] = np.hypot(np.asarray(paths.power_std_db), doubt_db)
         paths = paths.with_columns(**columns)
     return paths

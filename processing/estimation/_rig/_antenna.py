@@ -23,9 +23,16 @@ _SIDE_LOBE_WIDTHS = 3.3
 # Wider steps sample a pattern less than twice over. Its main lobe ends at the second.
 _COARSE_STEP_WIDTHS, _UNSAMPLED_WIDTHS = 0.6, 1.2
 _NUDGE = 0.01
-# A width further off than this factor is another antenna, and one step of a linear fit is good for
-# this share of it.
-_MOST_STRETCH, _LONGEST_STEP = 2.0, 0.3
+# Less than this of an aperture is a remnant of fitting the width or the phase centre.
+_LEAST_APERTURE = 0.02
+# The bounds of its four numbers: from edges somewhat stronger than the middle, to a full cosine.
+_APERTURES = (0, -0.15, -0.3, 0), (1, 0.5, 0.3, 1)
+# So many pointings within one main lobe can test a single number on each other.
+_MANY_POINTINGS = 12
+# A width further off than this factor is another antenna.
+_MOST_STRETCH = 2.0
+# One step of the width. A narrower beam mimics an aperture's first null, and would keep it hidden.
+_STEPS = -0.08, 0.3
 # From a horn mounted by its mouth to a long one on a bracket.
 _OFFSETS_M = np.arange(-0.3, 0.601, 0.01)
 # An aperture's pattern is band-limited, and this many beam widths sample it twice over.
@@ -41,15 +48,28 @@ def propose_phase_centre(scans: Sequence[ReferencePaths], rig: Rig, index: int) 
     offsets_m = _OFFSETS_M - scans[0].steering.ends[index].phase_centre_m
     lobes = [_near_boresight(references, index, _MAIN_LOBE_WIDTHS, []) for references in scans]
     seen, design, refits, variance = map(pooled, zip(*lobes, strict=True))
-    weights, lag = refits[..., 0], (design[..., 0] / (refits[..., 0] + 1e-30)).imag
+    energy = np.concatenate([references.energy for references in scans])
+    lag = (design[..., 0] / (refits[..., 0] + 1e-30)).imag
+    rows, used = np.arange(len(seen)), np.ones(seen.shape, bool)
+    if np.count_nonzero(seen[0]) >= _MANY_POINTINGS:
+        rows, used = np.insert(rows, 0, 0), np.insert(used, 0, True, axis=0)
+        used[0, ::2] = used[1, 1::2] = False
+    seen, weights = seen[rows] * used, refits[rows, :, 0] * used
+    lag, variance, energy = lag[rows], variance[rows], energy[rows]
     waves = weights * np.exp(1j * offsets_m[:, None, None] * lag)
     matches = np.vecdot(waves, seen + weights) / (np.vecdot(weights, weights) + 1e-30)
-    votes = np.log(np.abs(matches) + 1e-30) / np.sqrt(variance.max(axis=1) + 1e-3)
+    votes = np.log(np.abs(matches) + 1e-30) * np.sqrt(energy)
     best, others = votes.sum(axis=1).argmax(), (votes.sum(axis=1)[:, None] - votes).argmax(axis=0)
+    if X("log"): print("centre", offsets_m[best], offsets_m[others], np.concatenate([r.parameters for r in scans]).round(1).tolist())
     if best in (0, len(offsets_m) - 1):
         return None
     own = others, np.arange(len(seen))
-    forecast = Forecast(seen, matches[own][:, None] * waves[own] - weights, variance)
+    # The offset only turns the phase, so errors of magnitude are no evidence against it.
+    turned, foretold = (
+        np.abs(weights) * np.exp(1j * np.angle(values)) - weights
+        for values in (seen + weights, matches[own][:, None] * waves[own])
+    )
+    forecast = Forecast(turned, foretold, variance)
     antenna = rig.antennas[index]
     moved = replace(antenna, ahead_m=antenna.ahead_m + float(offsets_m[best]))
     return (
@@ -69,18 +89,20 @@ def propose_main_lobe(scans: Sequence[ReferencePaths], rig: Rig, index: int) -> 
     beam, antenna = scans[0].steering.ends[index].beam, rig.antennas[index]
     nudged = [replace(beam, stretch=beam.stretch * (1 + _NUDGE))]
     if isinstance(beam.stated, GaussianPattern) and beam.widths.max() < np.pi:
-        nudged += [replace(beam, aperture=tuple(a)) for a in beam.aperture + _NUDGE * np.eye(3)]
+        nudged += [replace(beam, aperture=tuple(a)) for a in beam.aperture + _NUDGE * np.eye(4)]
     parts = [_near_boresight(refs, index, X("zone", _SIDE_LOBE_WIDTHS), nudged) for refs in scans]
     coefficients, forecast = fit_shared(parts, real=True)
-    ahead_m, wider, *aperture = np.pad(coefficients.real, (0, 5 - len(coefficients))).tolist()
+    ahead_m, wider, *change = np.pad(coefficients.real, (0, 6 - len(coefficients))).tolist()
     # The skirts grow faster than the width, so a linear fit overshoots a widening.
-    wider = np.clip(wider / (1 + max(wider, 0)), -_LONGEST_STEP, _LONGEST_STEP)
+    wider = np.clip(wider / (1 + max(wider, 0)), *_STEPS)
+    aperture = np.clip(np.add(antenna.aperture, change), *_APERTURES)
     fitted = replace(
         antenna,
         stretch=antenna.stretch * float(np.exp(wider)),
         ahead_m=antenna.ahead_m + ahead_m,
-        aperture=tuple(np.add(antenna.aperture, aperture).tolist()),
+        aperture=tuple((aperture * (aperture[0] > _LEAST_APERTURE)).tolist()),
     )
+    if X("log"): print("lobe", index, fitted)
     within = 1 / _MOST_STRETCH < fitted.stretch < _MOST_STRETCH
     return Proposal(rig.with_antenna(index, fitted), forecast) if within else None
 

@@ -60,7 +60,8 @@ class Forecast:
     @property
     def is_borne_out(self) -> bool:
         """Whether the references together show that, and more than one of them by itself."""
-        scores = np.sort(self.scores)
+        # Any one reference may be no true path, and so has no veto.
+        scores = np.maximum(np.sort(self.scores), -_SIGMAS)
         if len(scores) < self.witnesses:
             return False
         # References too weak to tell have scores near 0, and are no evidence against it.

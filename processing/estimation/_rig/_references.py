@@ -36,12 +36,15 @@ class ReferencePaths(Misfit):
     """Those that have been corrected in this scan."""
 
     def __init__(
-        self, residual: Residual, background: Background, most: int = 10, *, put_back: bool = True
+        self, residual: Residual, background: Background, most: int = 10, *, wary: bool = True
     ) -> None:
-        """Weak neighbours may be a reference's artefacts, and can be `put_back` in the residual."""
-        chosen = dict(islice(_references(residual, background), most))
+        """Neighbours that may be a reference's artefacts are put back into the residual.
+
+        If `wary` that is any weak one, and otherwise only one from its very direction.
+        """
+        chosen = dict(islice(_references(residual, background, wary), most))
         self.doubtful = list(chosen.values())
-        readers = [residual.reader(path.delay, weak * put_back) for path, weak in chosen.items()]
+        readers = [residual.reader(path.delay, weak) for path, weak in chosen.items()]
         super().__init__(residual, background, list(chosen), readers)
 
     @cached_property
@@ -71,7 +74,7 @@ class ReferencePaths(Misfit):
         return self.refits[..., 0]
 
 
-def _references(residual: Residual, background: Background) -> Iterator[tuple[Path, list[Path]]]:
+def _references(residual: Residual, background: Background, wary: bool) -> Iterator[tuple[Path, list[Path]]]:
     """The paths that no stronger one could have made, each with those that it could have."""
     steering, paths = residual.steering, strongest_first(residual.paths)
     energy, parameters = energies_of(paths), parameters_of(paths)
@@ -94,5 +97,6 @@ def _references(residual: Residual, background: Background) -> Iterator[tuple[Pa
         free &= ~(own_beam | weak)
         artefact = ((cells < RESPONSE_CELLS) | (beams < _SAME)) & (share < _ARTEFACT)
         weak &= (energy < _DOUBTFUL * needed) | artefact | (cells < _SAME)
-        weak |= (beams < X("same", 2) * _SAME) & (cells < RESPONSE_CELLS) & (share < 1)
+        alike = beams < (2 * _SAME if wary else _SAME)
+        weak = (weak & wary) | (alike & (cells < RESPONSE_CELLS) & (share < 1))
         yield paths[row], [paths[at] for at in np.flatnonzero(weak)]

@@ -18,9 +18,9 @@ class LearnedAntenna:
     """How many times wider its beam is."""
     ahead_m: float = 0.0
     """How much further ahead of the axis its phase centre lies."""
-    aperture: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    aperture: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
     """How far a Gaussian beam gives way to that of a uniform aperture, with its side lobes; that
-    aperture's cosine taper; and the same in quadrature, as from a flare."""
+    aperture's cosine taper; the same in quadrature, as from a flare; and how round it is."""
     lobes: ComplexArray | None = field(default=None, repr=False)
     """What is added to its field: the sizes of Gaussian lobes, evenly spaced around a whole turn
     of elevation and of azimuth. A single row holds at every elevation."""
