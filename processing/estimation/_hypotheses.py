@@ -16,7 +16,6 @@ from chansounder.processing.estimation._settings import EstimatorSettings
 from chansounder.processing.estimation._spaces._circle import CircleSpace
 from chansounder.processing.estimation._spaces._horn import HornSpace
 from chansounder.processing.estimation._sweeps import aligned
-from chansounder.processing.estimation._x import X
 from chansounder.processing.spectra._delay import window_weights
 from chansounder.storage import Scan
 
@@ -85,7 +84,7 @@ def without_window(apart: Pursuit) -> Pursuit:
 
 
 def _with_free_phases(coherent: Pursuit) -> Pursuit:
-    """A horn's search as it stands, or one with a free phase for each sweep if that is called for."""
+    """A horn's search as it stands, or one with a free phase for each sweep if that fits."""
     problem, method = coherent.problem, coherent.problem.settings.method
     forced = method == "noncoherent"
     if not forced and (method == "sage" or coherent.goal.exact or not _may_wander(coherent)):

@@ -42,7 +42,9 @@ def frequency_weights(frequency_hz: FloatArray, s21: ComplexArray) -> FloatArray
     weights = np.minimum(_ALIKE * np.quantile(noise, 0.1) / noise, 1)
     if weights.min() > 1 / _ALIKE:
         return even
-    plain, weighed = (DelayTransform(frequency_hz, oversample=1, weights=w) for w in (even, weights))
+    plain, weighed = (
+        DelayTransform(frequency_hz, oversample=1, weights=w) for w in (even, weights)
+    )
     before, after = (10 ** (each.profile(some).noise_db / 10) for each in (plain, weighed))
     # A floor above what that noise would make is the side lobes of an uneven sweep.
     is_noise = after < 2 * _ALIKE * weighed.weights**2 @ noise

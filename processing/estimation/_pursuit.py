@@ -23,7 +23,6 @@ from chansounder.processing.estimation._rig._leakage import LeakageGate
 from chansounder.processing.estimation._rig._measurement import Measurement, fit_phases
 from chansounder.processing.estimation._rig._references import ReferencePaths
 from chansounder.processing.estimation._rig._rig import Rig
-from chansounder.processing.estimation._x import X
 
 # A round leaves alone what lies this far below its first path: it may be that path's misfit.
 _ROUND_DEPTH = 10 ** (-18 / 10)
@@ -124,7 +123,7 @@ class Pursuit:
         if self.leakage is not None:
             old, mean = self.measurement, self.measurement.mean_left(self.residual)
             new = self.leakage.fit(old, mean, self.background)
-            moved = np.subtract(*(0 if part is None else part for part in (new, old.leakage)))
+            moved = (0 if new is None else new) - (0 if old.leakage is None else old.leakage)
             change = energy_of(moved * np.sqrt(old.stated.band.weights)) * old.stated.rows
             if change > self.background.thresholds.min():
                 self.measurement = replace(old, leakage=new)
@@ -165,9 +164,7 @@ class Pursuit:
         background.allow_for(peakedness, self._inflation, wander)
         self._search.detector, self._search.background = self.detector, background
         if not self._exact:
-            background.misfit = ReferencePaths(
-                residual, background, wary=False
-            ).in_common()
+            background.misfit = ReferencePaths(residual, background, wary=False).in_common()
             corrected = self.measurement.corrections(residual.steering)
             background.model_error = background.misfit.bounded(corrected)
 
@@ -191,11 +188,7 @@ class Pursuit:
     def raise_for_dense_peaks(self) -> bool:
         """Raise it where paths crowd at it, as the peaks of a field do, unlike true paths."""
         background = self.background
-        if (
-            not self.residual.steering.ends
-            or background.dense.max() < background.noise
-            or X("nocrowd")
-        ):
+        if not self.residual.steering.ends or background.dense.max() < background.noise:
             return False
         paths = self.residual.paths
         heights = np.array([p.energy / background.threshold(p, p.energy, [], [p]) for p in paths])

@@ -10,7 +10,6 @@ from chansounder.processing.estimation._rig._judge import Proposal, Term
 from chansounder.processing.estimation._rig._references import ReferencePaths
 from chansounder.processing.estimation._rig._response import echo_trials
 from chansounder.processing.estimation._rig._terms import LONE_RESPONSE
-from chansounder.processing.estimation._x import X
 
 # Bounds on the work. An ordinary scan ends by itself well within each.
 _MOST_ROUNDS, _MOST_PASSES, _MOST_REVIEWS = 40, 4, 3
@@ -18,6 +17,8 @@ _MOST_ROUNDS, _MOST_PASSES, _MOST_REVIEWS = 40, 4, 3
 _GROWTH = 1.6
 # A correction may leave a little more at first, having cost paths that patched the flaw.
 _MOST_LOSS = 1.2
+# So many misshapen paths would have shown a response that they share.
+_MANY = 4
 
 
 def pursue(pursuits: Sequence[Pursuit], terms: Sequence[Term]) -> None:
@@ -27,8 +28,6 @@ def pursue(pursuits: Sequence[Pursuit], terms: Sequence[Term]) -> None:
         if (count := sum(len(pursuit.residual) for pursuit in pursuits)) > _GROWTH * learned_from:
             learned_from = count
             learn(pursuits, terms)
-            if X("early"):
-                [p.raise_for_dense_peaks() for p in pursuits if len(p.residual) > 40]
         advanced = [pursuit.advance() for pursuit in pursuits]
         if not any(advanced) and not any(reviews):
             break
@@ -69,15 +68,6 @@ def _correct(pursuits: Sequence[Pursuit], terms: Sequence[Term]) -> bool:
         for group in [pursuits] if term.shared else [[pursuit] for pursuit in pursuits]:
             scans = [evidence[pursuit] for pursuit in group if pursuit in evidence]
             proposal = term.propose(scans, group[0].rig) if scans else None
-            if X("log") and proposal:
-                print(
-                    "   term",
-                    getattr(term.propose, "func", term.propose).__name__,
-                    proposal.forecast.is_borne_out,
-                    proposal.forecast.scores.round(1),
-                    proposal.forecast.unknowns,
-                    f"{proposal.forecast.share:.1e}",
-                )
             if proposal and _is_worthwhile(proposal, scans) and _adopted(group, proposal):
                 evidence, corrected, untried = _evidence(pursuits), True, len(terms)
     return corrected
@@ -89,9 +79,7 @@ def _learn_from_strongest(pursuits: Sequence[Pursuit]) -> bool:
         unmended = Misfit(pursuit.residual, pursuit.background, references.paths[:1])
         patched = len(references.doubtful[0]) > 2 and references.misshapen[0]
         if pursuit.residual.steering.ends and (patched or unmended.misshapen[0]):
-            return references.misshapen.sum() < X("lonemax", 4) and _correct(
-                pursuits, [LONE_RESPONSE] * 4
-            )
+            return references.misshapen.sum() < _MANY and _correct(pursuits, [LONE_RESPONSE] * 4)
     return False
 
 
@@ -116,7 +104,7 @@ def _is_worthwhile(proposal: Proposal, scans: Sequence[ReferencePaths]) -> bool:
         refs.background.threshold_at(refs.paths[0].delay) / refs.energy[0] for refs in scans
     )
     forecast = proposal.forecast
-    return forecast.share > X("vis", 0.3) * visible and forecast.is_borne_out
+    return forecast.share > 0.3 * visible and forecast.is_borne_out
 
 
 def _adopted(pursuits: Sequence[Pursuit], proposal: Proposal) -> bool:
@@ -130,14 +118,6 @@ def _adopted(pursuits: Sequence[Pursuit], proposal: Proposal) -> bool:
             measurement = replace(measurement, errors=proposal.sweep_errors)
         pursuit.adopt(measurement)
     left = sum(pursuit.measurement.left(pursuit.residual) for pursuit in pursuits)
-    if X("log"):
-        print(
-            "      adopt",
-            left,
-            allowed,
-            0.1 * proposal.forecast.share * energy,
-            [len(p.residual) for p in pursuits],
-        )
     if left < allowed + 0.1 * proposal.forecast.share * energy:
         return True
     for pursuit, state in zip(pursuits, states, strict=True):

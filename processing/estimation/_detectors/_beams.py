@@ -18,7 +18,6 @@ from chansounder.processing.estimation._engine._background import (
 from chansounder.processing.estimation._model._gridding import summed_power
 from chansounder.processing.estimation._model._residual import Reader, Residual
 from chansounder.processing.estimation._model._steering import Steering, energy_of
-from chansounder.processing.estimation._x import X
 
 # Beyond this field a pointing holds under 1% of a Gaussian beam's energy.
 _MAIN_LOBE_FIELD = 0.15
@@ -47,7 +46,8 @@ class DelayDetector:
         power = self._map
         peak = power > _SCALLOPING * background.thresholds
         peak &= (power >= np.roll(power, 1, axis=1)) & (power > np.roll(power, -1, axis=1))
-        beams, samples = self._highest(*np.nonzero(peak), background)
+        beams, samples = np.nonzero(peak)
+        beams, samples = self._highest(beams, samples, background)
         for index in np.argsort(-power[beams, samples]):
             guess = self._steering.probes[beams[index]].copy()
             guess[0] = self._steering.band.delays[samples[index]]
@@ -130,5 +130,5 @@ class BeamDetector(DelayDetector):
         sides = (samples[:, None, None] + [steps, -steps]) % self._map.shape[1]
         local = np.median(self._map[beams[:, None, None], sides], axis=2).max(axis=1)
         dense = background.dense[samples] > background.noise
-        keep = ~dense | (power > X("pre", 0.6) * background.dense_contrast * local)
+        keep = ~dense | (power > 0.6 * background.dense_contrast * local)
         return beams[keep], samples[keep]

@@ -11,7 +11,6 @@ from chansounder._internal import FloatArray
 from chansounder.processing.estimation._engine._model_error import RESPONSE_CELLS, ModelError
 from chansounder.processing.estimation._model._residual import Residual, read_grid
 from chansounder.processing.estimation._model._steering import Path, energies_of
-from chansounder.processing.estimation._x import X
 from chansounder.processing.spectra._delay import noise_floor_db
 
 # False paths in a scan: from noise, and from dense multipath, where a lower bar is worth more.
@@ -130,7 +129,7 @@ class Background:
         # All of the dense power in one beam is the worst that a closer look can find.
         worst = 8 * needed + 4 * steering.rows * (self.floor_at(path.delay) - self.noise)
         if 0.7 * (needed + misfit) < energy < worst + misfit:
-            contrast = X("ld", _LOCAL_DOUBT) * self.inflation * self.dense_contrast
+            contrast = _LOCAL_DOUBT * self.inflation * self.dense_contrast
             needed = max(needed, contrast * self._local_level(path))
         return needed + misfit
 
@@ -150,12 +149,12 @@ class Background:
         of a tail would pass for paths.
         """
         steering = self._residual.steering
-        if not steering.ends or steering.band.period < 4 * REFERENCE_CELLS[-1] or X("nolocal"):
+        if not steering.ends or steering.band.period < 4 * REFERENCE_CELLS[-1]:
             return 0.0
         place = steering.directions(path.parameters[None])[0]
         key = (
             round(path.delay),
-            round(np.log(path.energy + 1e-300)) * bool(X("peer", 1)),
+            round(np.log(path.energy + 1e-300)),
             *np.round(2 * place).astype(int).tolist(),
         )
         if key not in self._local:
@@ -167,9 +166,7 @@ class Background:
             if self.level_at(path.delay) > 2 * self.noise:
                 near = self._residual.near(path.delay, REFERENCE_CELLS[-1])
                 peers = [
-                    p
-                    for p in near
-                    if p.energy < X("peer", 1) * path.energy and abs(p.delay - path.delay) > 0.3
+                    p for p in near if p.energy < path.energy and abs(p.delay - path.delay) > 0.3
                 ]
             outputs = (
                 self._residual.reader(path.delay, peers)(delays)[:, 0]
@@ -191,7 +188,7 @@ class Background:
         """
         band = self._residual.steering.band
         cells = np.flatnonzero(self.dense[::2] > 0.5 * self.noise) * 2
-        if len(cells) < _BEAM_CELLS // 2 or X("nobeam"):
+        if len(cells) < _BEAM_CELLS // 2:
             return 0.0
         cells = cells[:: len(cells) // _BEAM_CELLS + 1]
         delays = path.delays - path.delay + band.delays[cells, None]

@@ -11,7 +11,6 @@ from chansounder.processing.estimation._engine._fit import Fit, Fitter
 from chansounder.processing.estimation._model._residual import Residual
 from chansounder.processing.estimation._model._steering import Path, energy_of
 from chansounder.processing.estimation._spaces._array import ArraySpace
-from chansounder.processing.estimation._x import X
 
 # A blocked arc passes at most this share of the amplitude; anything shallower is ripple.
 _DEPTH = 0.7
@@ -37,7 +36,7 @@ def visible_elements(path: Path) -> BoolArray:
     if path.blockage is not None:
         lit = path.blockage >= 0.5
         levels = np.bincount(lit, path.blockage, 2) / np.maximum(np.bincount(lit, None, 2), 1)
-        if np.var(levels[lit * 1]) > X("two", _TWO_LEVELS) * np.var(path.blockage):
+        if np.var(levels[lit * 1]) > _TWO_LEVELS * np.var(path.blockage):
             return lit
     return np.ones(len(path.weights), bool)
 
@@ -86,7 +85,7 @@ def fit_blocked(
     else:
         flat = fitter.at([(path.parameters, None)]).energy
         misfit = energy_of(seen) - steering.rows * background.floor_at(path.delay) - flat
-        if fit.energy - flat > X("blk", _OF_THE_MISFIT) * misfit:
+        if fit.energy - flat > _OF_THE_MISFIT * misfit:
             return fit
     return None if old.blockage is None else fitter.fit([(path.parameters, None)])
 

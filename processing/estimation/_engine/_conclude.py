@@ -21,10 +21,9 @@ from chansounder.processing.estimation._engine._search import Detector
 from chansounder.processing.estimation._model._residual import Residual
 from chansounder.processing.estimation._model._steering import CURVATURE, Path, Rays, energy_of
 from chansounder.processing.estimation._spaces._array import ArraySpace
-from chansounder.processing.estimation._x import X
 
-# A magnitude that its neighbours leave in doubt by this share, 3 dB, is no result.
-_VAGUE = 0.35
+# A magnitude that its neighbours leave in doubt by this share, 3.5 dB, is no result.
+_VAGUE = 0.5
 # A pair with the first many times the energy of its sum stands only in two directions, and in an
 # exact model. From one direction, a loss of 1 dB is more likely one path and its response.
 _CANCELLING, _SHAPING, _SAME_BEAM = 3.0, 1.26, 0.15
@@ -127,17 +126,17 @@ def _merged(
     cells, beams, _ = steering.separations(fit.parameters, fit.parameters)
     errors = np.sqrt(fit.variances * level)
     alone = np.sqrt(level[0] / (2 * energy))
-    vague = (errors[:, 0] > X("vague", _VAGUE)) & (errors[:, 0] > 2 * alone)
+    vague = (errors[:, 0] > _VAGUE) & (errors[:, 0] > 2 * alone)
     apart = energy + energy[:, None]
-    loss, same_beam = apart / (apart + 2 * fit.shared.real + 1e-300), beams < X("sb", _SAME_BEAM)
+    loss, same_beam = apart / (apart + 2 * fit.shared.real + 1e-300), beams < _SAME_BEAM
     inexact = background.model_error or background.level_at(paths[0].delay) > 2 * background.noise
-    vague |= np.any((loss > (X("shap", _SHAPING) if inexact else _CANCELLING)) & same_beam, axis=0)
-    vague |= np.any(loss > X("canc", _CANCELLING), axis=0) & bool(inexact)
+    vague |= np.any((loss > (_SHAPING if inexact else _CANCELLING)) & same_beam, axis=0)
+    vague |= np.any(loss > _CANCELLING, axis=0) & bool(inexact)
     if vague.any():
         weakest = min(np.flatnonzero(vague), key=lambda row: energy[row])
         return fitter.fit(starts_of(paths[:weakest] + paths[weakest + 1 :]))
     families = _same_direction(fitter, fit, errors)
-    families &= (cells < _OWN_CELLS) & (energy < energy[:, None]) & (not X("nofam"))
+    families &= (cells < _OWN_CELLS) & (energy < energy[:, None])
     for dominant in np.argsort(-energy):
         if not families[dominant].any():
             continue

@@ -17,7 +17,6 @@ from chansounder.processing.estimation._model._steering import (
     parameters_of,
     strongest_first,
 )
-from chansounder.processing.estimation._x import X
 
 # Paths further apart than this correlate so little that refining them in turn converges at once.
 _COUPLED_CELLS, _COUPLED_BEAMS = 2.0, 2.0
@@ -58,8 +57,8 @@ def overlap_margins(steering: Steering, paths: Sequence[Path]) -> FloatArray:
     """
     parameters, sizes = parameters_of(paths), np.sqrt(energies_of(paths))
     overlapping = (steering.apart(parameters, parameters) < 1) & ~np.eye(len(paths), dtype=bool)
-    beyond = np.maximum(overlapping.sum(axis=1) - X("free_n", _PARTED), 0)
-    return X("eta", _OVERLAP_ERROR) * beyond**2 * sizes * (overlapping @ sizes)
+    beyond = np.maximum(overlapping.sum(axis=1) - _PARTED, 0)
+    return _OVERLAP_ERROR * beyond**2 * sizes * (overlapping @ sizes)
 
 
 def split_groups(steering: Steering, paths: Sequence[Path]) -> list[list[Path]]:
@@ -87,7 +86,7 @@ def fitter_for(
     misfit = background.model_error.total * max(path.energy for path in paths)
     tolerance = max(slack, 0.05 * level, 0.003 * misfit)
     if len(paths) > _LARGEST_GROUP / 2:
-        tolerance = max(tolerance, X("tol", 0.03) * overlap_margins(residual.steering, paths).min())
+        tolerance = max(tolerance, 0.03 * overlap_margins(residual.steering, paths).min())
     return Fitter(
         residual.steering,
         residual.without(paths),

@@ -14,7 +14,6 @@ from chansounder.processing.estimation._engine._model_error import (
 )
 from chansounder.processing.estimation._model._residual import Reader, Residual
 from chansounder.processing.estimation._model._steering import Path, energies_of, parameters_of
-from chansounder.processing.estimation._x import X
 
 _OFFSETS = np.arange(1.0 - RESPONSE_CELLS, RESPONSE_CELLS)
 # Chance passes this about once in 30,000 tests.
@@ -75,7 +74,7 @@ class Misfit:
             return ModelError()
         shares, sigmas, _ = self._pattern_errors
         rings = [_usual(*ring) for ring in zip(shares.T, sigmas.T, strict=True)]
-        return ModelError(_usual(*self._response_errors, X("qr", 0.5)), np.array(rings))
+        return ModelError(_usual(*self._response_errors), np.array(rings))
 
     def disturbances(self) -> FloatArray:
         """The levels that set each path's standard errors: of its magnitude and each parameter.
@@ -88,23 +87,21 @@ class Misfit:
             self._response_errors,
             self._pattern_errors,
         )
-        in_beam = np.maximum(shares - X("ds", 2) * sigmas, 0) * self.energy
-        across = np.sum(
-            (np.maximum(ring_shares - X("ds", 2) * ring_sigmas, 0) * sizes)[:, :2], axis=1
-        )
-        across /= X("da", 12) if steering.skew else X("dh", 3)
+        in_beam = np.maximum(shares - 2 * sigmas, 0) * self.energy
+        across = np.sum((np.maximum(ring_shares - 2 * ring_sigmas, 0) * sizes)[:, :2], axis=1)
+        across /= 12 if steering.skew else 3
         own = np.outer(across, np.ones(1 + len(steering.free)))
-        own[:, 0] += in_beam / X("dm", 30)
-        own[:, 1] = across / X("dd", 10) + in_beam / X("db", 30)
+        own[:, 0] += in_beam / 30
+        own[:, 1] = across / 10 + in_beam / 30
         if steering.skew and not steering.ends[0].resolved.any():
             # That may be the ripple of a mast, which never turns and so hides its mean. From a near
             # source it also sees another direction.
-            hidden = X("mast", 2) * self.background.misfit.response * self.energy[:, None]
+            hidden = 2 * self.background.misfit.response * self.energy[:, None]
             parallax = _MAST_M * self.parameters[:, 3:] / steering.ends[0].size_m
             own[:, :2] += hidden
             own[:, 2:] += hidden * np.minimum(parallax * steering.modes, 1) ** 2
         # The floor errs on the high side, which suits thresholds.
-        return own + (noise + X("lev", 0.75) * (self.level - noise))[:, None]
+        return own + (noise + 0.75 * (self.level - noise))[:, None]
 
     @cached_property
     def _neighbourhoods(self) -> ComplexArray:
@@ -145,11 +142,11 @@ class Misfit:
         return excess / (sizes + 1e-30), sigma / (sizes + 1e-30), sizes
 
 
-def _usual(shares: FloatArray, sigmas: FloatArray, quantile: float = 0.25) -> float:
+def _usual(shares: FloatArray, sigmas: FloatArray) -> float:
     """Among the paths that are strong enough to tell; 0 if a quarter of those leave nothing."""
     proven = shares > _SIGMAS * sigmas
     if not proven.any():
         return 0.0
     telling = proven | (_SIGMAS * sigmas < np.median(shares[proven]))
-    least, share = np.quantile(shares[telling], [X("lq", 0.25), quantile], method="lower")
-    return float(share) if least > 2 * sigmas.min() else 0.0
+    share = np.quantile(shares[telling], 0.25, method="lower")
+    return float(share) if share > 2 * sigmas.min() else 0.0

@@ -9,7 +9,6 @@ import numpy as np
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._model._compile import inlined, kernel
 from chansounder.processing.estimation._model._steering import Path, Steering, parameters_of
-from chansounder.processing.estimation._x import X
 
 OFF_BORESIGHT_WIDTHS = np.array([0.6, 1.2, 2, 3, 5, 8])
 """The edges of the rings around a beam, each of which has its own model error."""
@@ -49,8 +48,8 @@ class ModelError:
         """The part that is put down to a rig, for which this much has been corrected."""
         if corrected is None:
             return ModelError(min(self.response, _MOST), np.minimum(self.pattern, _MOST))
-        most_response = max(_MOST, X("left", _LEFT) * corrected.response)
-        most_pattern = np.maximum(_MOST, X("left", _LEFT) * corrected.pattern)
+        most_response = max(_MOST, _LEFT * corrected.response)
+        most_pattern = np.maximum(_MOST, _LEFT * corrected.pattern)
         least_pattern = BEST_LEARNED * (np.arange(len(self.pattern)) < 2)
         return ModelError(
             float(np.clip(self.response, BEST_LEARNED, most_response)),

@@ -31,7 +31,6 @@ from chansounder.processing.estimation._model._steering import (
     strongest_first,
 )
 from chansounder.processing.estimation._spaces._circle import CircleSpace
-from chansounder.processing.estimation._x import X
 
 # Trajectories within this many cells may belong to one wave.
 _SAME_TRAJECTORY = 0.5
@@ -111,7 +110,7 @@ class Search:
     def split_and_rebuild(self, most: int) -> bool:
         """Split paths that are really two, and rebuild close groups. Returns whether any was."""
         residual, background, before = self.residual, self.background, len(self.residual)
-        for path in strongest_first(residual.paths) * (not X("nosplit")):
+        for path in strongest_first(residual.paths):
             place = np.round(50 * path.parameters[:2]).tobytes()
             if len(residual) >= most or path not in residual or place in self._unsplit:
                 continue
@@ -123,7 +122,7 @@ class Search:
                 others = [p for p in neighbours(residual, path.parameters) if p is not path]
                 self._choose([path, *others], [starts_of(others) + halves], needed)
         changed = len(residual) > before
-        for group in list(islice(self._close_groups(), _MOST_REBUILT * (not X("norebuild")))):
+        for group in list(islice(self._close_groups(), _MOST_REBUILT)):
             changed |= self._rebuild(group)
         return changed
 
@@ -245,7 +244,7 @@ class Search:
         gain, halves = split_path(residual.steering, residual.reader(dominant.delay), dominant)
         if gain > 0.3 * new.energy and dominant.blockage is None:
             yield halves
-        if new.energy > 0.1 * dominant.energy and residual.steering.skew and not X("nofresh"):
+        if new.energy > 0.1 * dominant.energy and residual.steering.skew:
             fresh = self._afresh(residual.without([dominant]), dominant)
             if fresh.energy > dominant.energy + 0.3 * new.energy:
                 yield starts_of(fresh.paths)
@@ -287,14 +286,14 @@ class Search:
         crowded = (close.sum(axis=1) > 3) | ((gaps < _TIGHT_CELLS).sum(axis=1) > 2)
         free = np.ones(len(paths), bool)
         for members in sorted(close[crowded], key=np.sum, reverse=True):
-            if free[members].all() and members.sum() <= X("reb", _LARGEST_REBUILT):
+            if free[members].all() and members.sum() <= _LARGEST_REBUILT:
                 free[members] = False
                 yield [paths[row] for row in np.flatnonzero(members)]
 
 
 def _off_side_lobes(steering: Steering, fit: Fit) -> Iterator[list[Start]]:
     """Two paths of a circle may each sit on a side lobe, between their true elevations."""
-    if isinstance(steering, CircleSpace) and len(fit) == 2 and not X("nooff"):
+    if isinstance(steering, CircleSpace) and len(fit) == 2:
         apart = np.outer([1, -1], np.eye(4)[COS_ELEVATION]) * _FIRST_SIDE_LOBE_RAD / steering.modes
         for parameters in (fit.parameters + apart, fit.parameters - apart):
             yield [(row, None) for row in np.clip(parameters, *steering.limits[:2])]

@@ -158,7 +158,8 @@ def _aperture(pattern: Pattern, stretch: float) -> tuple[FloatArray, FloatArray]
         places.append(_UNIFORM_WIDTH / 2 * sine / np.sin(width / 2))
         fade = fade * np.exp(-((angle / min(_APERTURE_WIDTHS * width, (np.pi + width) / 2)) ** 4))
     (up, up_edges), (across, across_edges), rounded = (
-        np.array([np.sinc(u), np.sinc(u - 1) + np.sinc(u + 1)]) for u in (*places, np.hypot(*places))
+        np.array([np.sinc(u), np.sinc(u - 1) + np.sinc(u + 1)])
+        for u in (*places, np.hypot(*places))
     )
     return np.array([up * across, up * across_edges + up_edges * across]) * fade, rounded * fade
 

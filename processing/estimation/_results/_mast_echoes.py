@@ -16,7 +16,6 @@ from chansounder.processing.estimation._pursuit import Pursuit
 from chansounder.processing.estimation._rig._judge import Forecast
 from chansounder.processing.estimation._rig._mast import FURTHEST_M, STRONGEST
 from chansounder.processing.estimation._spaces._layout import LayoutSpace
-from chansounder.processing.estimation._x import X
 
 _REFERENCES = 10
 # Fitted this close to a strong path, an echo strays by this share of a cell or a beam, and by this
@@ -29,7 +28,7 @@ def without_mast_echoes(
 ) -> tuple[list[FittedPath], list[Diagnostic]]:
     """The paths that are no such copies, if the strongest foretell the size of each other's."""
     steering = pursuit.residual.steering
-    if not isinstance(steering, LayoutSpace) or pursuit.goal.exact or len(fits) < 4 or X("noecho"):
+    if not isinstance(steering, LayoutSpace) or pursuit.goal.exact or len(fits) < 4:
         return fits, []
     parameters = parameters_of([fit.path for fit in fits])
     power = np.array([fit.power for fit in fits])
@@ -45,7 +44,7 @@ def without_mast_echoes(
     # The others' copies may lie too close to be told from them.
     if np.count_nonzero(shown) < max(3, len(sources) / 3):
         return fits, []
-    sources, shown = np.compress(shown > 0, sources), shown[shown > 0, None] + 0j
+    sources, shown = np.compress(shown > 0, sources).tolist(), shown[shown > 0, None] + 0j
     others = np.array([np.median(np.delete(shown.real, at)) for at in range(len(shown))])
     variance = np.array([[fits[row].errors[0] ** 2] for row in sources])
     if not Forecast(shown, others[:, None] + 0j, variance).is_borne_out:

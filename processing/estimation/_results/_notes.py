@@ -29,8 +29,8 @@ _COUNTED = {
     "steep-paths": "Paths above the elevations searched: {}. Raise the highest to find weak ones.",
     "near-paths": "Paths from nearer than was searched: {}. Lower the nearest to find weak ones.",
     "distance-unknown": "Paths from too near for their distance to be told: {}.",
-    "partly-visible": "Paths blocked for part of the array: {}. Their power is that at the elements "
-    "which see them.",
+    "partly-visible": "Paths blocked for part of the array: {}. Their power is that at the "
+    "elements which see them.",
 }
 
 
@@ -46,8 +46,8 @@ def scan_notes(
     yield from counted_notes(
         {
             "outside-scan": outside,
-            "unknown-pointing": np.sum((problem.sweeps.member < 0) & ~problem.spoilt),
-            "spoilt-sweeps": problem.spoilt.sum(),
+            "unknown-pointing": int(np.sum((problem.sweeps.member < 0) & ~problem.spoilt)),
+            "spoilt-sweeps": int(problem.spoilt.sum()),
             "own-response": sum(wave.own_share > 0.01 for wave in waves),
             **_beyond_the_search(problem, estimate.paths),
         }

@@ -6,7 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import GaussianPattern, OmniPattern
-from chansounder._internal import BoolArray, ComplexArray, FloatArray, direction_angles, wrap_angle
+from chansounder._internal import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    direction_angles,
+    wrap_angle,
+)
 from chansounder.processing.estimation._model._beam import Beam, lobe_shapes
 from chansounder.processing.estimation._rig._judge import Forecast, Proposal, pooled
 from chansounder.processing.estimation._rig._references import ReferencePaths
@@ -14,7 +21,6 @@ from chansounder.processing.estimation._rig._regression import Samples, fit_shar
 from chansounder.processing.estimation._rig._rig import Rig
 from chansounder.processing.estimation._spaces._array import ArraySpace
 from chansounder.processing.estimation._spaces._horn import HornSpace
-from chansounder.processing.estimation._x import X
 
 # A Gaussian lobe is 30 dB down here, and a real one has given way to side lobes.
 _MAIN_LOBE_WIDTHS = 1.6
@@ -60,7 +66,6 @@ def propose_phase_centre(scans: Sequence[ReferencePaths], rig: Rig, index: int) 
     matches = np.vecdot(waves, seen + weights) / (np.vecdot(weights, weights) + 1e-30)
     votes = np.log(np.abs(matches) + 1e-30) * np.sqrt(energy)
     best, others = votes.sum(axis=1).argmax(), (votes.sum(axis=1)[:, None] - votes).argmax(axis=0)
-    if X("log"): print("centre", offsets_m[best], offsets_m[others], np.concatenate([r.parameters for r in scans]).round(1).tolist())
     if best in (0, len(offsets_m) - 1):
         return None
     own = others, np.arange(len(seen))
@@ -90,7 +95,7 @@ def propose_main_lobe(scans: Sequence[ReferencePaths], rig: Rig, index: int) -> 
     nudged = [replace(beam, stretch=beam.stretch * (1 + _NUDGE))]
     if isinstance(beam.stated, GaussianPattern) and beam.widths.max() < np.pi:
         nudged += [replace(beam, aperture=tuple(a)) for a in beam.aperture + _NUDGE * np.eye(4)]
-    parts = [_near_boresight(refs, index, X("zone", _SIDE_LOBE_WIDTHS), nudged) for refs in scans]
+    parts = [_near_boresight(refs, index, _SIDE_LOBE_WIDTHS, nudged) for refs in scans]
     coefficients, forecast = fit_shared(parts, real=True)
     ahead_m, wider, *change = np.pad(coefficients.real, (0, 6 - len(coefficients))).tolist()
     # The skirts grow faster than the width, so a linear fit overshoots a widening.
@@ -102,7 +107,6 @@ def propose_main_lobe(scans: Sequence[ReferencePaths], rig: Rig, index: int) -> 
         ahead_m=antenna.ahead_m + ahead_m,
         aperture=tuple((aperture * (aperture[0] > _LEAST_APERTURE)).tolist()),
     )
-    if X("log"): print("lobe", index, fitted)
     within = 1 / _MOST_STRETCH < fitted.stretch < _MOST_STRETCH
     return Proposal(rig.with_antenna(index, fitted), forecast) if within else None
 
@@ -150,13 +154,13 @@ def propose_pattern(scans: Sequence[ReferencePaths], rig: Rig, index: int) -> Pr
     views = [_View(references, index, lobes.shape) for references in scans]
     evidence = sum(view.evidence for view in views)
     free = np.flatnonzero(~_in_unsampled_main_lobe(scans[0], index, lobes.shape))
-    chosen = np.unravel_index(
+    up, across = np.unravel_index(
         free[np.argsort(-np.ravel(evidence)[free])[:_MOST_LOBES]], lobes.shape
     )
     alike = max(scans[0].background.survey.dense_gain / views[0].stride, 1.0)
-    coefficients, forecast = fit_shared([view.samples(*chosen) for view in views], alike=alike)
+    coefficients, forecast = fit_shared([view.samples(up, across) for view in views], alike=alike)
     beam, lobes = scans[0].steering.ends[index].beam, lobes.copy()
-    lobes[chosen] += coefficients / beam.scale
+    lobes[up, across] += coefficients / beam.scale
     # A lobe that rests on next to nothing may grow to rival the beam.
     peak = np.abs(replace(beam, lobes=lobes).table).max() / np.abs(beam.table).max()
     if isinstance(scans[0].steering, HornSpace) and peak > 1.1:
@@ -209,7 +213,7 @@ class _View:
         matched /= np.sqrt(references.row_variance + least)
         return np.abs((self._upward * matched[..., None]).swapaxes(1, 2) @ self._sideways).sum(0)
 
-    def samples(self, up: FloatArray, across: FloatArray) -> Samples:
+    def samples(self, up: IntArray, across: IntArray) -> Samples:
         references, shapes = self._references, self._upward[..., up] * self._sideways[..., across]
         lit = np.abs(self._carriers) * shapes.sum(axis=2).clip(0, 1).round(1)
         rows = np.argsort(-lit, kind="stable")[:, :: self.stride][:, :_MOST_ROWS]

@@ -8,7 +8,6 @@ import numpy as np
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._rig._references import ReferencePaths
 from chansounder.processing.estimation._rig._rig import Rig
-from chansounder.processing.estimation._x import X
 
 # The standard deviation of the logarithm of one squared residual over another, softened by noise.
 _LOG_RATIO_SPREAD = 1.3
@@ -67,7 +66,7 @@ class Forecast:
         # References too weak to tell have scores near 0, and are no evidence against it.
         telling = max(np.sum(np.minimum(scores**2, 1)), 1)
         together = scores.sum() / np.sqrt(telling) - _FLATTERY * np.sqrt(self.unknowns)
-        return bool(together > X("sig", _SIGMAS) and scores[-self.witnesses] > 1)
+        return bool(together > _SIGMAS and scores[-self.witnesses] > 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._steering import Path, Steering
 from chansounder.processing.estimation._rig._measurement import Measurement
-from chansounder.processing.estimation._x import X
 
 SURVEY_ERROR_M = 0.5
 """Surveyed positions and a calibration's reference planes agree to about this."""
@@ -73,7 +72,7 @@ class LeakageGate:
         share = np.median((spread - background.floor)[strong] / power[strong])
         reach = int((2 + 2 * steering.radius) * band.per_cell) | 1
         self.wander = ndimage.maximum_filter1d(power * gate, reach, mode="wrap")
-        self.wander *= 2 * self._coherence * np.clip(share, 0, _MOST_WANDER) * (not X("nowander"))
+        self.wander *= 2 * self._coherence * np.clip(share, 0, _MOST_WANDER)
         return _within(band, mean, gate)
 
     def claimed(self, measurement: Measurement, paths: list[Path]) -> list[Path]:

@@ -18,8 +18,8 @@ from chansounder.processing.estimation._rig._mast import mast_rays
 from chansounder.processing.estimation._rig._response import main_peak, response_weights
 from chansounder.processing.estimation._rig._rig import LearnedAntenna, Rig
 from chansounder.processing.estimation._spaces._array import ArraySpace
-from chansounder.processing.estimation._x import X
 
+# What the echoes that are not learned hold, as a share of what the learned response does.
 _FURTHER_ECHOES = 0.1
 
 
@@ -69,7 +69,7 @@ class Measurement:
         changes = [end.beam.change for end in steering.ends if end.beam.is_reshaped]
         response = float(np.var(self.response))
         # Echoes that one path alone shows cannot be learned, and a rig with one has more.
-        far = X("far", _FURTHER_ECHOES) * min(response, 0.1) * bool(self.rig.echo_delays_s)
+        far = _FURTHER_ECHOES * min(response, 0.1) * bool(self.rig.echo_delays_s)
         return ModelError(response, ModelError().pattern + max(changes, default=0.0), far)
 
     def with_errors(self, more: FloatArray) -> "Measurement":

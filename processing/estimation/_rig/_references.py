@@ -18,7 +18,6 @@ from chansounder.processing.estimation._model._steering import (
     strongest_first,
     weights_of,
 )
-from chansounder.processing.estimation._x import X
 
 # In thresholds: what a reference needs, and below what a close neighbour may be its artefact.
 _LEAST_STRENGTH, _DOUBTFUL = 4.0, 30.0
@@ -48,7 +47,7 @@ class ReferencePaths(Misfit):
         super().__init__(residual, background, list(chosen), readers)
 
     @cached_property
-    def scales(self) -> ComplexArray:
+    def scales(self) -> FloatArray:
         """What takes each steering vector to unit energy."""
         return np.abs(self.amplitudes) / np.sqrt(self.energy)[:, None]
 
@@ -74,7 +73,9 @@ class ReferencePaths(Misfit):
         return self.refits[..., 0]
 
 
-def _references(residual: Residual, background: Background, wary: bool) -> Iterator[tuple[Path, list[Path]]]:
+def _references(
+    residual: Residual, background: Background, wary: bool
+) -> Iterator[tuple[Path, list[Path]]]:
     """The paths that no stronger one could have made, each with those that it could have."""
     steering, paths = residual.steering, strongest_first(residual.paths)
     energy, parameters = energies_of(paths), parameters_of(paths)

@@ -72,9 +72,7 @@ def figures_of(scan, estimate=None):
 
 
 def no_paths_found(scan):
-    return Estimate(
-        paths=PathTable.concatenate([]), method="", noise_db=0, residual=scan.s21
-    )
+    return Estimate(paths=PathTable.concatenate([]), method="", noise_db=0, residual=scan.s21)
 
 
 def delayed(sweeps, delay_ns):
