@@ -23,7 +23,7 @@ def _settings_from_flags(
         ),
     ] = _USUAL.method,
     dynamic_range_db: Annotated[
-        float | None, typer.Option(help="Seek no path this far below the strongest.")
+        float | None, typer.Option(help="List no path this far below the strongest.")
     ] = _USUAL.dynamic_range_db,
     max_paths: Annotated[int, typer.Option(help="The most paths in one scan.")] = _USUAL.max_paths,
     max_elevation_deg: Annotated[

@@ -30,7 +30,9 @@ _TRUSTED = 0.05
 
 def settled(pursuits: Sequence[Pursuit], rig: Rig) -> Rig:
     """The rig with what the direct paths of these searches show; itself, if they show nothing."""
-    placed = [p for p in pursuits if p.problem.scan.position.distance_m]
+    placed = [
+        p for p in pursuits if p.problem.scan.position.distance_m and not p.problem.settings.plain
+    ]
     if not rig.conjugated and _agree([_runs_backwards(pursuit) for pursuit in placed]):
         return replace(rig, conjugated=True)
     direct = [(p, path) for p in placed if (path := _direct_path(p)) and p.residual.steering.ends]

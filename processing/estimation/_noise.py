@@ -20,6 +20,8 @@ _LOOKS = 100
 # side lobes low. Weights that gain less than 1 dB are not worth their side lobes.
 _ALIKE, _LEAST_GAIN = 2.0, 1.26
 _FALSE_SPIKES = 0.01
+# The share by which one frequency step must differ from the last.
+_JUMP = 0.1
 
 
 def frequency_weights(frequency_hz: FloatArray, s21: ComplexArray) -> FloatArray:
@@ -32,6 +34,11 @@ def frequency_weights(frequency_hz: FloatArray, s21: ComplexArray) -> FloatArray
     some = s21[:: -(-len(s21) // (_LOOKS // 2))]
     some = some / np.abs(s21).max()
     noise = _unpredicted(some)
+    # Across a gap, or a change of step, nothing is predicted, however low the noise.
+    jumps = np.pad(np.abs(np.diff(np.log(np.diff(frequency_hz) + 1e-9))) > _JUMP, 1)
+    across = ndimage.maximum_filter1d(jumps, 2 * _REACH + _LOOKS // len(some) | 1)
+    if not across.all():
+        noise = np.interp(frequency_hz, frequency_hz[~across], noise[~across])
     width = min(-(-_LOOKS // len(some)), len(even) // 4) | 1
     # A median keeps a step sharp, and the mean of its neighbours is steadier.
     usual = ndimage.median_filter(noise, width + 2 * _REACH, mode="nearest")

@@ -191,7 +191,7 @@ def _check_range(table: TextTable, index: int, name: str, values: FloatArray) ->
         problem = f"is not within 90 deg of level; for a zenith angle, give {zenith}"
         table.refuse(index, np.abs(values) > np.pi / 2 + 1e-6, problem)
     elif name == "distance_m":
-        table.refuse(index, values <= 0, "is not positive; a plane wave has an empty cell")
+        table.refuse(index, values <= 0, "is not positive; leave the cell empty if it is not known")
     elif name == "power_db":
         table.refuse(index, values > 1000, "is too large for a power in dB")
     elif name.endswith(("azimuth_rad", "phase_rad", "route_m")):

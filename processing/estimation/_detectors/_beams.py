@@ -93,7 +93,7 @@ class BeamDetector(DelayDetector):
         self._beamformer = sparse.vstack(parts, format="csr")
         self._directions = steering.directions(steering.probes)
         # A horn ahead of its axis meets each wave early, by the same time on every boresight.
-        self._early = steering.radius
+        self._early = sum(end.phase_centre_m for end in steering.ends) / steering.band.cell_m
 
     def survey(self, residual: Residual) -> Survey:
         rows, profile = self._steering.rows, super().survey(residual).profile

@@ -22,8 +22,9 @@ from chansounder.processing.estimation._model._residual import Residual
 from chansounder.processing.estimation._model._steering import CURVATURE, Path, Rays, energy_of
 from chansounder.processing.estimation._spaces._array import ArraySpace
 
-# A magnitude that its neighbours leave in doubt by this share, 3.5 dB, is no result.
-_VAGUE = 0.5
+# A magnitude that its neighbours leave in doubt by this share is no result: in an exact model,
+# and in another, whose errors are less sure.
+_VAGUE = 0.5, 0.35
 # A pair with the first many times the energy of its sum stands only in two directions, and in an
 # exact model. From one direction, a loss of 1 dB is more likely one path and its response.
 _CANCELLING, _SHAPING, _SAME_BEAM = 3.0, 1.26, 0.15
@@ -59,7 +60,8 @@ def conclude(residual: Residual, background: Background, detector: Detector) -> 
     steering, variances = residual.steering, dict[Path, FloatArray]()
     levels = _disturbances(residual, background)
     for group in split_groups(steering, residual.paths):
-        fitter, level = fitter_for(residual, background, group), levels[group[0]]
+        fitter = fitter_for(residual, background, group)
+        level = np.max([levels[path] for path in group], axis=0)
         fit = pruned(fitter, fitter.fit(starts_of(group)), background, tries=len(group))
         while fit and (fewer := _merged(residual, background, fitter, fit, level)):
             fit = fewer
@@ -125,11 +127,11 @@ def _merged(
     steering, paths, energy = residual.steering, fit.paths, fit.shared.diagonal().real
     cells, beams, _ = steering.separations(fit.parameters, fit.parameters)
     errors = np.sqrt(fit.variances * level)
-    alone = np.sqrt(level[0] / (2 * energy))
-    vague = (errors[:, 0] > _VAGUE) & (errors[:, 0] > 2 * alone)
+    alone = np.sqrt(background.level_at(paths[0].delay) / (2 * energy))
+    inexact = background.model_error or background.level_at(paths[0].delay) > 2 * background.noise
+    vague = (errors[:, 0] > _VAGUE[bool(inexact)]) & (errors[:, 0] > 2 * alone)
     apart = energy + energy[:, None]
     loss, same_beam = apart / (apart + 2 * fit.shared.real + 1e-300), beams < _SAME_BEAM
-    inexact = background.model_error or background.level_at(paths[0].delay) > 2 * background.noise
     vague |= np.any((loss > (_SHAPING if inexact else _CANCELLING)) & same_beam, axis=0)
     vague |= np.any(loss > _CANCELLING, axis=0) & bool(inexact)
     if vague.any():

@@ -9,7 +9,7 @@ import numpy as np
 from chansounder._internal import FloatArray
 from chansounder.processing.estimation._engine._fit import Fit, Fitter
 from chansounder.processing.estimation._model._residual import Reader
-from chansounder.processing.estimation._model._steering import CURVATURE, Steering
+from chansounder.processing.estimation._model._steering import CURVATURE, Steering, energy_of
 from chansounder.processing.estimation._spaces._array import ArraySpace
 
 _FIRST_ELEMENTS = 12
@@ -58,10 +58,13 @@ def fit_near_source(
     while True:
         some = (np.argsort(order) < count).astype(float)
         fit = fitter.fit([(start, some)], longer=steering.rows / min(count, steering.rows))
-        fit = followed_nearer(fitter, fit) if count >= steering.rows else fit
         if count >= steering.rows:
-            return fit.energy, fit.parameters[0]
+            break
         start, count = fit.parameters[0], 2 * count
+    fit = followed_nearer(fitter, fit)
+    # Some place near so few elements suits any phases, but then not those of the others.
+    along = energy_of(read(fit.paths[0].delays[None])[0, 0])
+    return (fit.energy, fit.parameters[0]) if fit.energy > along / 2 else (0.0, guess)
 
 
 def followed_nearer(fitter: Fitter, fit: Fit) -> Fit:
