@@ -46,8 +46,8 @@ class DelayDetector:
         power = self._map
         peak = power > _SCALLOPING * background.thresholds
         peak &= (power >= np.roll(power, 1, axis=1)) & (power > np.roll(power, -1, axis=1))
-        beams, samples = np.nonzero(peak)
-        beams, samples = self._highest(beams, samples, background)
+        at = np.nonzero(peak)
+        beams, samples = self._highest(at[0], at[1], background)
         for index in np.argsort(-power[beams, samples]):
             guess = self._steering.probes[beams[index]].copy()
             guess[0] = self._steering.band.delays[samples[index]]

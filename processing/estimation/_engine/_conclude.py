@@ -19,7 +19,13 @@ from chansounder.processing.estimation._engine._misfit import Misfit
 from chansounder.processing.estimation._engine._own_response import fit_own_response
 from chansounder.processing.estimation._engine._search import Detector
 from chansounder.processing.estimation._model._residual import Residual
-from chansounder.processing.estimation._model._steering import CURVATURE, Path, Rays, energy_of
+from chansounder.processing.estimation._model._steering import (
+    CURVATURE,
+    Path,
+    Rays,
+    energy_of,
+    parameters_of,
+)
 from chansounder.processing.estimation._spaces._array import ArraySpace
 
 # A magnitude that its neighbours leave in doubt by this share is no result: in an exact model,
@@ -61,9 +67,12 @@ def conclude(residual: Residual, background: Background, detector: Detector) -> 
     levels = _disturbances(residual, background)
     for group in split_groups(steering, residual.paths):
         fitter = fitter_for(residual, background, group)
-        level = np.max([levels[path] for path in group], axis=0)
         fit = pruned(fitter, fitter.fit(starts_of(group)), background, tries=len(group))
-        while fit and (fewer := _merged(residual, background, fitter, fit, level)):
+        while fit:
+            nearest = steering.apart(fit.parameters, parameters_of(group)).argmin(axis=1)
+            level = np.array([levels[group[row]] for row in nearest])
+            if not (fewer := _merged(residual, background, fitter, fit, level)):
+                break
             fit = fewer
         if fit is None:
             residual.replace(group)

@@ -20,7 +20,7 @@ _NOTABLE_SHARE = 0.1
 _STRONG = 0.03
 # The mixing products of a few strong paths, sought in some of the sweeps, must be this share of all
 # else that those hold.
-_MIXING_PATHS, _MIXING_SWEEPS, _MIXED_SHARE = 8, 16, 0.2
+_MIXING_PATHS, _MIXING_REST, _MIXING_SWEEPS, _MIXED_SHARE = 8, 24, 16, 0.2
 
 
 def likely_causes(
@@ -67,18 +67,21 @@ def _compression(pursuit: Pursuit, waves: list[FittedPath]) -> Iterator[Diagnost
     if len(strong) < 2 or not pursuit.residual.steering.ends:
         return
     rows = np.argsort(-np.abs(strong[0].weights * strong[1].weights))[: _MIXING_SWEEPS * 4 : 4]
-    parts = np.array([p.weights[rows, None] * band.phasors(p.delays[rows]) for p in strong])
-    linear, root = parts.sum(axis=0), np.sqrt(band.weights)
+    paths = [wave.path for wave in waves[:_MIXING_REST]]
+    parts = np.array([p.weights[rows, None] * band.phasors(p.delays[rows]) for p in paths])
+    linear, root = parts[: len(strong)].sum(axis=0), np.sqrt(band.weights)
     level = np.abs(linear * measurement.response / measurement.stated.gain[rows, None]) ** 2
-    basis = np.linalg.qr((parts * root).reshape(len(strong), -1).T)[0]
-    cubic, rest = (
-        values - basis @ (values @ basis.conj())
-        for values in (
-            (level * linear * root).ravel(),
-            (measurement.corrected[rows] * root).ravel(),
+    parts = (parts * root).reshape(len(parts), -1)
+    real = np.arange(len(parts)) < len(strong)
+    for _ in range(2):
+        basis = np.linalg.qr(parts[real].T)[0]
+        cubic, rest = (
+            (values := (sweeps * root).ravel()) - basis @ (values @ basis.conj())
+            for sweeps in (level * linear, measurement.corrected[rows])
         )
-    )
-    match = np.vdot(cubic, rest).real
+        match = np.vdot(cubic, rest).real
+        # A path that is stronger than all the products together is none of them.
+        real |= np.vecdot(parts, parts).real * energy_of(cubic) > match**2
     noise = len(rows) * pursuit.background.noise * len(root) / band.blur
     others = max(energy_of(rest) - noise, pursuit.background.thresholds.min() / _MIXED_SHARE)
     if match < 0 and match**2 > _MIXED_SHARE * energy_of(cubic) * others:
@@ -95,23 +98,18 @@ def _compression(pursuit: Pursuit, waves: list[FittedPath]) -> Iterator[Diagnost
 def _timing(
     pursuit: Pursuit, waves: list[FittedPath], early: list[FittedPath]
 ) -> Iterator[Diagnostic]:
-    band, background = pursuit.residual.steering.band, pursuit.background
+    band = pursuit.residual.steering.band
     delays, power = np.array([(wave.delay, wave.power) for wave in waves]).T
     straight = ((pursuit.problem.scan.position.distance_m or 0) - 2 * SURVEY_ERROR_M) / band.cell_m
     later = band.gap(delays, delays[0])
     before, after = power[later < -1], power[later > 1]
-    # The range's last tenth, and its start: there a tail that outlasts the range comes round.
-    ends = (band.delays > 0.9 * band.period), (band.delays < min(straight, delays[0]) / 2)
-    wrapped = max(2 * background.noise, 1e-3 * background.floor.max())
     if len(before) > 1 and before.sum() > 10 * after.sum() and delays[0] > band.period / 2:
         text = (
             "The weak paths come before the strongest, as in data of the opposite sign convention. "
             "Give the antennas' coordinates, which settle that, or conjugate the data."
         )
         yield Diagnostic("runs-backwards", text, "warning")
-    elif delays.max() > band.period or all(
-        end.any() and np.median(background.floor[end]) > wrapped for end in ends
-    ):
+    elif delays.max() > band.period or _still_falls(pursuit, min(straight, delays[0]) / 2):
         text = (
             "The channel outlasts the delay range, and its tail has wrapped round to the start. "
             "Measure with more frequency points."
@@ -136,6 +134,18 @@ def _timing(
             "warning",
             delay_ns=first_ns,
         )
+
+
+def _still_falls(pursuit: Pursuit, start: float) -> bool:
+    """Whether the floor falls through the range's end into its start, as noise would not."""
+    steering, floor = pursuit.residual.steering, pursuit.background.floor
+    at = steering.band.delays / steering.band.period
+    parts = floor[(at > 0.7) & (at < 0.85)], floor[at > 0.85], floor[steering.band.delays < start]
+    if not all(map(len, parts)):
+        return False
+    late, last, first = map(np.median, parts)
+    step = 1.1 + 2 / np.sqrt(0.15 * steering.band.period * steering.rows)
+    return bool(late > step * last and last > step * first and first > 1e-3 * floor.max())
 
 
 def _scale(pursuit: Pursuit, waves: list[FittedPath]) -> Iterator[Diagnostic]:

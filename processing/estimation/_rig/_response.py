@@ -66,7 +66,7 @@ def propose_lone_response(scans: Sequence[ReferencePaths], rig: Rig) -> Proposal
 def propose_echo(scans: Sequence[ReferencePaths], rig: Rig) -> Proposal | None:
     """The strongest copy of the strongest paths that the other references have too."""
     band = scans[0].steering.band
-    copies: list[float] = []
+    copies: list[Path] = []
     known, forecast = [at / band.cell_s for at in rig.echo_delays_s], None
     trials = sorted(chain(*map(echo_trials, scans)), reverse=True)
     for _, offset in trials[:_MOST_ECHO_TRIALS]:
