@@ -28,8 +28,8 @@ from chansounder.processing.estimation._model._steering import (
 )
 from chansounder.processing.estimation._spaces._array import ArraySpace
 
-# A magnitude that its neighbours leave in doubt by this share is no result: in an exact model,
-# and in another, whose errors are less sure.
+# A magnitude that its neighbours leave in doubt by this share is no result; by the second, for a
+# horn whose model is not exact, since an error of its pattern mimics a neighbour.
 _VAGUE = 0.5, 0.35
 # A pair with the first many times the energy of its sum stands only in two directions, and in an
 # exact model. From one direction, a loss of 1 dB is more likely one path and its response.
@@ -138,7 +138,7 @@ def _merged(
     errors = np.sqrt(fit.variances * level)
     alone = np.sqrt(background.level_at(paths[0].delay) / (2 * energy))
     inexact = background.model_error or background.level_at(paths[0].delay) > 2 * background.noise
-    vague = (errors[:, 0] > _VAGUE[bool(inexact)]) & (errors[:, 0] > 2 * alone)
+    vague = errors[:, 0] > np.maximum(_VAGUE[bool(inexact) and not steering.skew], 2 * alone)
     apart = energy + energy[:, None]
     loss, same_beam = apart / (apart + 2 * fit.shared.real + 1e-300), beams < _SAME_BEAM
     vague |= np.any((loss > (_SHAPING if inexact else _CANCELLING)) & same_beam, axis=0)

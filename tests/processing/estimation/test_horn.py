@@ -197,3 +197,11 @@ def test_a_horn_without_a_pattern_or_angles_is_refused():
         estimate(replace(scan, geometry=Geometry("horn", antenna=Antenna())))
     with pytest.raises(InputError, match="where the horn pointed"):
         estimate(replace(scan, pointing=Pointing(np.full(36, np.nan))))
+
+
+def test_a_horn_behind_its_axis_loses_no_path():
+    rng, rig = np.random.default_rng(1), replace(RIG, radius_m=-0.06)
+    truth = random_paths(rng, rig, count=12, range_db=25)
+    scan = horn_scan(rng, rig, truth, snr_db=50)
+    found = estimate_paths(replace(scan, geometry=replace(scan.geometry, radius_m=0))).paths
+    assert np.sort(found.delay_s) == pytest.approx(np.sort(truth.delay_s), abs=0.05e-9)

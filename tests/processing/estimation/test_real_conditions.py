@@ -232,3 +232,34 @@ def test_a_dynamic_range_of_15_db_changes_no_listed_power(name):
     short = estimate_paths(scan, EstimatorSettings(dynamic_range_db=15)).paths.power_db
     assert 1 < len(short) < len(whole)
     assert short == pytest.approx(whole[whole >= whole[0] - 15], abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ARRAYS)
+def test_a_compressed_receiver_is_named_with_its_loss(name):
+    scan = clean(name)
+    # A cubic non-linearity that takes 1 dB from the largest sample.
+    gain = 1 - (1 - 10 ** (-1 / 20)) * np.abs(scan.s21 / np.abs(scan.s21).max()) ** 2
+    note = noted(estimate_paths(noisy(replace(scan, s21=gain * scan.s21))), "compression")
+    assert note.severity == "warning"
+    assert note.values["loss_db"] == pytest.approx(1, abs=0.5)
+
+
+def with_dense_tail(scan, decay_s):
+    """Half the direct path's power again, in rays that follow it and differ at every element."""
+    after_s = np.arange(0, 8 * decay_s, 0.25e-9)
+    power = np.exp(-after_s / decay_s)
+    rays = noise((len(scan.s21), len(after_s)), seed=1) * np.sqrt(power / power.sum() / 2)
+    phasors = np.exp(-2j * np.pi * np.outer(ROOM.delay_s[0] + after_s, scan.frequency_hz))
+    return replace(scan, s21=scan.s21 + rays @ phasors)
+
+
+@pytest.mark.parametrize("name", ["circle", "line"])
+@pytest.mark.parametrize(("decay_s", "wraps"), [(8e-9, False), (40e-9, True)])
+def test_a_tail_that_outlasts_the_delay_range_is_named(name, decay_s, wraps):
+    estimate = estimate_paths(placed(noisy(with_dense_tail(clean(name, ROOM[:1]), decay_s))))
+    assert bool(noted(estimate, "tail-wrapped")) == wraps
+
+
+def test_the_edges_of_a_gap_are_not_taken_for_noise():
+    frequency_hz = np.delete(BAND_HZ, np.s_[81:120])
+    assert estimate_paths(noisy(clean("circle", frequency_hz=frequency_hz), -70)).weights is None
