@@ -9,7 +9,7 @@ from chansounder.processing.estimation._coordinates import settled
 from chansounder.processing.estimation._problem import Problem
 from chansounder.processing.estimation._pursuit import Goal, Pursuit
 from chansounder.processing.estimation._rig._references import ReferencePaths
-from chansounder.processing.estimation._rig._rig import Rig
+from chansounder.processing.estimation._rig._rig import NOTABLE_OFFSET_M, LearnedAntenna, Rig
 from chansounder.processing.estimation._rig._terms import MAIN_LOBES
 from chansounder.processing.estimation._rounds import learn, pursue
 from chansounder.processing.estimation._settings import EstimatorSettings
@@ -28,6 +28,7 @@ _JUDGES = 6
 _LEFT_BY_FREE_PHASES = 0.25
 # A sign convention, two senses and a radius in three steps.
 _MOST_RESTARTS = 6
+_FLARED = LearnedAntenna(aperture=(1.0, 0.0, 0.1, 0.0))
 
 
 def start(
@@ -50,7 +51,26 @@ def start(
     if learning and not settings.plain:
         # A phase centre that is not as stated looks like a wandering phase.
         learn(pursuits, MAIN_LOBES * 2)
+        _try_flare(pursuits)
     return [_with_free_phases(pursuit) for pursuit in pursuits]
+
+
+def _try_flare(pursuits: Sequence[Pursuit]) -> None:
+    """A flare curves a main lobe's phase as a horn behind its axis does, but not its side lobes'.
+
+    No small step leads from one to the other, so the fit starts again from a flare.
+    """
+    rig, states = pursuits[0].rig, [pursuit.state for pursuit in pursuits]
+    flared = tuple(_FLARED if a.ahead_m < -NOTABLE_OFFSET_M else a for a in rig.antennas)
+    if flared == rig.antennas:
+        return
+    cost = sum(map(Pursuit.cost, pursuits))
+    for pursuit in pursuits:
+        pursuit.adopt(replace(pursuit.measurement, rig=replace(rig, antennas=flared)))
+    learn(pursuits, MAIN_LOBES * 2)
+    if sum(map(Pursuit.cost, pursuits)) > cost:
+        for pursuit, state in zip(pursuits, states, strict=True):
+            pursuit.restore(state)
 
 
 def _seeded(problem: Problem, rig: Rig, goal: Goal) -> Pursuit:

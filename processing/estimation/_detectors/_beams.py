@@ -92,13 +92,12 @@ class BeamDetector(DelayDetector):
             parts.append(sparse.csr_array(beams.conj().astype(np.complex64)))
         self._beamformer = sparse.vstack(parts, format="csr")
         self._directions = steering.directions(steering.probes)
-        # A horn ahead of its axis meets each wave early, by the same time on every boresight.
-        self._early = sum(end.phase_centre_m for end in steering.ends) / steering.band.cell_m
 
     def survey(self, residual: Residual) -> Survey:
         rows, profile = self._steering.rows, super().survey(residual).profile
         self._map = summed_power(self._beamformer @ residual.grid, np.arange(rows), rows)
-        self._map = np.roll(self._map, round(self._early * self._steering.band.per_cell), axis=1)
+        early = round(self._steering.ahead * self._steering.band.per_cell)
+        self._map = np.roll(self._map, early, axis=1)
         return Survey(profile, self._map.mean(axis=0, dtype=float), 1.0, 4.0 * self._map.size)
 
     def nearby(self, read: Reader, guess: FloatArray, background: Background) -> FloatArray:

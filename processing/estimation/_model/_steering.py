@@ -145,6 +145,11 @@ class Steering:
         return float(sum(lengths)) / self.band.cell_m
 
     @property
+    def ahead(self) -> float:
+        """By how many cells horns ahead of their axes meet a wave on their boresights early."""
+        return sum(end.phase_centre_m for end in self.ends) / self.band.cell_m
+
+    @property
     def modes(self) -> float:
         """The wavenumber times the radius, which is a circle's highest phase mode."""
         return 2 * np.pi * self.band.carrier * self.radius

@@ -15,9 +15,9 @@ from chansounder.processing.estimation._result import (
     Estimate,
     PowerBudget,
 )
-from chansounder.processing.estimation._results._rig_notes import NOTABLE_OFFSET_M, echoes_of
+from chansounder.processing.estimation._results._rig_notes import echoes_of
 from chansounder.processing.estimation._results._tail import fit_tail
-from chansounder.processing.estimation._rig._rig import Rig
+from chansounder.processing.estimation._rig._rig import NOTABLE_OFFSET_M, Rig
 from chansounder.processing.estimation._spaces._circle import CircleSpace
 from chansounder.processing.estimation._spaces._horn import HornSpace
 from chansounder.processing.spectra._delay import DelayTransform, noise_floor_db
@@ -146,7 +146,7 @@ def _dense_map(pursuit: Pursuit, power: FloatArray) -> DenseMultipath:
     filters /= np.linalg.norm(filters, axis=1, keepdims=True) + 1e-30
     filled = np.flatnonzero(by_delay > 1e-3 * by_delay.max())
     delays = (filled[:, None] * _CELLS_PER_BIN + np.arange(_CELLS_PER_BIN) + 0.5).reshape(-1, 1)
-    delays = delays + np.zeros(steering.rows) - steering.radius * (not steering.skew)
+    delays = delays + np.zeros(steering.rows) - steering.ahead * (not steering.skew)
     outputs = read_grid(band, pursuit.residual.grid, delays)[:, 0].astype(np.complex64)
     beams = (np.abs(filters @ outputs.T) ** 2).reshape(len(probes), len(filled), -1).mean(axis=2)
     azimuth = direction_angles(steering.towards(probes))[0]

@@ -20,7 +20,8 @@ _NOTABLE_SHARE = 0.1
 _STRONG = 0.03
 # The mixing products of a few strong paths, sought in some of the sweeps, must be this share of all
 # else that those hold.
-_MIXING_PATHS, _MIXING_REST, _MIXING_SWEEPS, _MIXED_SHARE = 8, 24, 16, 0.2
+_MIXING_PATHS, _MIXING_REST, _MIXED_SHARE = 8, 24, 0.2
+_MIXING_SWEEPS, _MIXING_POINTS = 16, 256
 
 
 def likely_causes(
@@ -68,22 +69,26 @@ def _compression(pursuit: Pursuit, waves: list[FittedPath]) -> Iterator[Diagnost
         return
     rows = np.argsort(-np.abs(strong[0].weights * strong[1].weights))[: _MIXING_SWEEPS * 4 : 4]
     paths = [wave.path for wave in waves[:_MIXING_REST]]
-    parts = np.array([p.weights[rows, None] * band.phasors(p.delays[rows]) for p in paths])
-    linear, root = parts[: len(strong)].sum(axis=0), np.sqrt(band.weights)
-    level = np.abs(linear * measurement.response / measurement.stated.gain[rows, None]) ** 2
+    step = len(band.weights) // _MIXING_POINTS + 1
+    parts = np.array(
+        [p.weights[rows, None] * band.phasors(p.delays[rows])[:, ::step] for p in paths]
+    )
+    linear, root = parts[: len(strong)].sum(axis=0), np.sqrt(step * band.weights[::step])
+    response = np.broadcast_to(measurement.response, band.weights.shape)[::step]
+    level = np.abs(linear * response / measurement.stated.gain[rows, None]) ** 2
     parts = (parts * root).reshape(len(parts), -1)
     real = np.arange(len(parts)) < len(strong)
     for _ in range(2):
         basis = np.linalg.qr(parts[real].T)[0]
         cubic, rest = (
             (values := (sweeps * root).ravel()) - basis @ (values @ basis.conj())
-            for sweeps in (level * linear, measurement.corrected[rows])
+            for sweeps in (level * linear, measurement.corrected[rows, ::step])
         )
         match = np.vdot(cubic, rest).real
         # A path that is stronger than all the products together is none of them.
         real |= np.vecdot(parts, parts).real * energy_of(cubic) > match**2
-    noise = len(rows) * pursuit.background.noise * len(root) / band.blur
-    others = max(energy_of(rest) - noise, pursuit.background.thresholds.min() / _MIXED_SHARE)
+    noise = len(rows) * pursuit.background.noise * len(band.weights) / band.blur
+    others = max(energy_of(rest) - noise, step * pursuit.background.thresholds.min() / _MIXED_SHARE)
     if match < 0 and match**2 > _MIXED_SHARE * energy_of(cubic) * others:
         loss_db = float(20 * np.log10(1 - match / energy_of(cubic) * level.max()))
         yield Diagnostic(

@@ -42,7 +42,7 @@ def without_mast_echoes(
     sources = [row for row in whole if not copies[:, row].any()][:_REFERENCES]
     shown = np.sqrt(np.max(shares[sources] * copies[sources], axis=1, initial=0))
     # The others' copies may lie too close to be told from them.
-    if np.count_nonzero(shown) < max(3, len(sources) / 3):
+    if np.count_nonzero(shown) < 3:
         return fits, []
     sources, shown = np.compress(shown > 0, sources).tolist(), shown[shown > 0, None] + 0j
     others = np.array([np.median(np.delete(shown.real, at)) for at in range(len(shown))])

@@ -13,11 +13,16 @@ from chansounder.processing.estimation._model._beam import Beam
 from chansounder.processing.estimation._model._steering import SteeredEnd
 from chansounder.processing.estimation._pursuit import Pursuit
 from chansounder.processing.estimation._result import Echo
-from chansounder.processing.estimation._rig._rig import LearnedAntenna, Rig, setup_of
+from chansounder.processing.estimation._rig._rig import (
+    NOTABLE_OFFSET_M,
+    LearnedAntenna,
+    Rig,
+    setup_of,
+)
 from chansounder.storage import Scan
 
 # Smaller corrections change no result by its standard error, and go unmentioned.
-NOTABLE_OFFSET_M, _NOTABLE_STRETCH = 0.005, 0.01
+_NOTABLE_STRETCH = 0.01
 # A response's peak this many cells from its main one, and this strong, is named as an echo.
 _ECHO_CELLS, _WEAKEST_ECHO = 5, 10 ** (-35 / 10)
 # This far before that peak, or around an alias of it, a peak is part of its own shape.

@@ -9,6 +9,9 @@ from chansounder import Antenna, Diagnostic, Pointing, TablePattern
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.storage import Scan
 
+# A phase centre that is less far off changes no result by its standard error.
+NOTABLE_OFFSET_M = 0.005
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LearnedAntenna:

@@ -70,7 +70,7 @@ def test_a_mast_is_placed(kind):
     assert judged.found >= 0.95 and judged.others <= 1
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, 1, 7002])
 def test_a_flared_horn_is_not_taken_for_one_off_its_axis(seed):
     truth, scan = flawed_scan(replace(SETUPS["horn"], snr_db=50), ["flare"], seed)
     estimate = estimate_paths(scan)
