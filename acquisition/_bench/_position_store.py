@@ -14,7 +14,7 @@ from chansounder.instruments._internal import AxisOptions, endpoint
 
 
 @contextmanager
-def reserved(addresses: Mapping[str, str]) -> Iterator[list[str]]:
+def reserved(addresses: Mapping[str, str], patience_s: float = 0.0) -> Iterator[list[str]]:
     """Lock instruments, given by name. Yields the names of those that could not be locked.
 
     The system drops a lock when its process dies.
@@ -23,7 +23,7 @@ def reserved(addresses: Mapping[str, str]) -> Iterator[list[str]]:
     with ExitStack() as stack:
         for place, name in {endpoint(address): n for n, address in addresses.items()}.items():
             try:
-                stack.enter_context(FileLock(_entry(place, "lock"), timeout=0, mode=0o666))
+                stack.enter_context(FileLock(_entry(place, "lock"), patience_s, mode=0o666))
             except Timeout:
                 raise InstrumentError(
                     f"Instrument {name!r} at {addresses[name]} is in use by another chansounder "

@@ -29,6 +29,9 @@ from chansounder.instruments import (
 from chansounder.instruments._internal import AxisOptions, Transcript, Wiring
 from chansounder.storage._internal import session_around, unlinked
 
+# Another program's check or jog is over by then, and is no reason to refuse a run.
+_BRIEF_USE_S = 3.0
+
 
 class Rig:
     def __init__(
@@ -212,7 +215,7 @@ def open_rig(
     with control.state.heeding_signals(), ExitStack() as stack:
         wiring = Wiring(checkpoint=control.state.raise_in_emergency)
         addresses = {n: address for n, address in table.addresses.items() if only in (None, n)}
-        for name in stack.enter_context(reserved(addresses)):
+        for name in stack.enter_context(reserved(addresses, _BRIEF_USE_S)):
             text = f"Instrument {name!r} could not be reserved. Start no second run on it."
             wiring.note(Diagnostic("instrument-not-reserved", text, "warning", instrument=name))
         if transcript is not None:

@@ -165,7 +165,8 @@ def test_a_ctrl_c_that_something_swallows_still_stops_the_run(tmp_path):
     assert "2 of 12 sweeps" in (tmp_path / "session" / "session.log").read_text()
 
 
-def test_a_second_run_on_the_same_instruments_is_refused(tmp_path):
+def test_a_second_run_on_the_same_instruments_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(_rig, "_BRIEF_USE_S", 0)
     refusals = []
     with bench_with(tmp_path, "newport-esp") as bench:
         address = bench.campaign.settings.analyser.address.replace(
