@@ -61,8 +61,8 @@ def _try_flare(pursuits: Sequence[Pursuit]) -> None:
     No small step leads from one to the other, so the fit starts again from a flare.
     """
     rig, states = pursuits[0].rig, [pursuit.state for pursuit in pursuits]
-    flared = tuple(_FLARED if a.ahead_m < -NOTABLE_OFFSET_M else a for a in rig.antennas)
-    if flared == rig.antennas:
+    near, far = (_FLARED if a.ahead_m < -NOTABLE_OFFSET_M else a for a in rig.antennas)
+    if (flared := (near, far)) == rig.antennas:
         return
     cost = sum(map(Pursuit.cost, pursuits))
     for pursuit in pursuits:
