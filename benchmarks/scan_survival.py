@@ -30,7 +30,7 @@ BENCH = {
     "instruments.rotator.timeout_s": 0.3,
     "instruments.vna.timeout_s": 0.3,
 }
-RUNAWAYS = [{"kind": "runaway"}, {"kind": "overrun"}]
+RUNAWAYS = ["runaway", "overrun"]
 FAULTS = [
     *({"kind": kind} for kind in ("late-reply", "drop-connection", "cut-block", "silent-peer")),
     *({"kind": kind} for kind in ("wrong-sweep-type", "wrong-data-format", "wrong-byte-order")),
@@ -38,12 +38,11 @@ FAULTS = [
     *({"kind": kind} for kind in ("stop-short", "hit-limit", "position-reset", "stop-ignored")),
     *({"kind": kind, "instrument": "rotator"} for kind in ("late-reply", "drop-connection")),
     *({"kind": kind} for kind in ("feedback-lost", "file-held", "late-status")),
-    *RUNAWAYS,
 ]
-# Each bench, with what holds for it from the start, and the faults that it alone can notice: GRBL
-# only counts steps, and an ESP that has restarted reads zero whether it homes or not.
+# Each bench, with what holds for it from the start, and the faults that it alone can outlast. GRBL
+# only counts steps, and cannot be watched while it homes, so a runaway ends its run.
 BENCHES = {
-    "PNA and ESP": ({}, ["old-firmware", "streamline", "low-top-speed"], ["stall"]),
+    "PNA and ESP": ({}, ["old-firmware", "streamline", "low-top-speed"], ["stall", *RUNAWAYS]),
     "ZNA and GRBL": (
         {"instruments.vna.driver": "rohde-schwarz-vna", "instruments.rotator.driver": "grbl"},
         ["old-firmware", "work-offset", "inch-reports", "feed-hold", "low-top-speed"],
@@ -55,7 +54,7 @@ BENCHES = {
             "instruments.rotator.counts_per_deg": 409600 / 3,
         },
         ["jog-bits", "power-up-homing", "two-port-calibration"],
-        ["stall", "homing-ignored"],
+        ["stall", "homing-ignored", *RUNAWAYS],
     ),
 }
 # -124 dBm/Hz in 1 kHz at 0 dBm, behind amplifiers of 19.1 dB.
@@ -89,7 +88,8 @@ def campaign_for(
 
 
 def kills(folder: Path, name: str, share: float) -> None:
-    with SimulatedBench(campaign_for(folder, name, share, RUNAWAYS, 0.002)) as bench:
+    runaways = [{"kind": kind} for kind in BENCHES[name][2] if kind in RUNAWAYS]
+    with SimulatedBench(campaign_for(folder, name, share, runaways, 0.002)) as bench:
         bench.campaign.save(served := folder / "served.toml")
         hits = killing.kill_and_resume(served, folder / "killed", round(100 * share), 4000, seed=1)
     print(f"{name}, {hits} kills: {verdict(open_session(folder / 'killed'))}")
