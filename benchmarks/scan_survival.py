@@ -29,6 +29,8 @@ BENCH = {
     "instruments.rotator.home_after_reset": True,
     "instruments.rotator.timeout_s": 0.3,
     "instruments.vna.timeout_s": 0.3,
+    # Ignored homings wait for the next homing, and then strike in a row.
+    "recovery.retries": 8,
 }
 RUNAWAYS = ["runaway", "overrun"]
 FAULTS = [
