@@ -15,7 +15,6 @@ corpus = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[3] / "bench
 KNOWN_MISSES = {
     "synthetic/near-line": "the answer's power is the mean over the array, ours is at its centre",
     "sionna-room/circle-d": "pairs of paths at plus and minus one elevation merge",
-    "sionna-room/rail-c": "the count of paths found is borderline",
 }
 
 
