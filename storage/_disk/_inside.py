@@ -57,7 +57,9 @@ def named_file(folder: Path, name: str | Path) -> Path:
     if (session := session_around(folder)) is None:
         return folder / name
     path = Path(os.path.normpath(folder.resolve() / name))
-    return inside(session, path.relative_to(session) if path.is_relative_to(session) else name)
+    # On Windows, what `C:x` means depends on the drive that the session lies on.
+    within = path.is_relative_to(session) and (Path(name).root or not Path(name).drive)
+    return inside(session, path.relative_to(session) if within else name)
 
 
 def is_sole_file(path: Path) -> bool:
