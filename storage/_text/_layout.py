@@ -12,10 +12,13 @@ from chansounder.storage._text._cells import COMMENT_MARKS, looks_numeric
 from chansounder.storage._text._headers import KNOWN_UNITS, Column, words
 
 _ONE_NUMBER = re.compile(r" *[-+\u2212]?\d*[.,]?\d+\.?([eE][-+]?\d+)? *")
+_QUOTED_CELL = re.compile(r'(?<![^\n,;|\t])"(?:[^"]|"")*+"(?![^\n,;|\t])')
 
 
 def find_separator(lines: list[str]) -> str:
     """The first mark that sets numbers apart in the last of these lines, or else just occurs."""
+    # What follows a line break within a cell is no row, and no comment.
+    lines = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), "\n".join(lines)).split("\n")
     body = (line for line in lines if not line.lstrip('"').startswith(COMMENT_MARKS))
     # Quotes hide separators, and `, <tab>` is a comma.
     rows = [re.sub(r'"[^"]*"', "0", re.sub(r"\t?([,;|])\t?", r"\1", row)) for row in body]
@@ -67,7 +70,7 @@ def data_rows(cells: NDArray[Any], header: list[str]) -> BoolArray:
         row = cells[index].tolist()
         worded = not any(map(looks_numeric, row)) or row[0].lstrip("#!%/")[:1].isspace()
         is_comment = worded and row[0].startswith(COMMENT_MARKS)
-        is_empty = not re.sub(r"[-:]|^END$|^```\w*$", "", "".join(row))
+        is_empty = not re.sub(r"[-: ]|^END *$|^```\w* *$", "", " ".join(row))
         kept[index] = not (is_comment or is_empty or row == header)
     return kept
 

@@ -302,11 +302,11 @@ def write_table(
 
 def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(_spell, columns))
+        file.write(",".join(map(_spell, columns)) + "\n")
         for start in range(0, max(map(len, columns.values()), default=0), _BLOCK_ROWS):
             parts = (values[start : start + _BLOCK_ROWS] for values in columns.values())
-            writer.writerows(zip(*map(_spell_column, parts), strict=True))
+            rows = zip(*map(_spell_column, parts), strict=True)
+            file.writelines((",".join(row) or '""') + "\n" for row in rows)
 
 
 def _spell_column(values: Any) -> Any:
@@ -321,4 +321,6 @@ def _spell(value: Any) -> str:
         return repr(float(value)) if value == value else ""
     if value is None:
         return ""
-    return _cells.protect(str(value).replace("\r\n", "\n").replace("\r", "\n"))
+    text = _cells.protect(str(value).replace("\r\n", "\n").replace("\r", "\n"))
+    # Any mark that could pass for the separator is hidden, where `csv` would hide only the comma.
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\t\n]', text) else text

@@ -5,7 +5,7 @@ import unicodedata
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from lab_files import keysight, save, sweep
 
@@ -162,6 +162,9 @@ _TEXT = st.text(st.sampled_from("=+-@'\" \t\n,;#!%|aé1.走"), max_size=8) | st.
 
 
 @given(st.lists(st.tuples(_TEXT, st.floats(allow_nan=False), _TEXT), min_size=1, max_size=6))
+@example([("\n%", 0.0, "")])
+@example([("", 0.0, ";1")])
+@example([("```", np.inf, "")])
 def test_written_cells_come_back_exactly(tmp_path_factory, cells):
     path = tmp_path_factory.getbasetemp() / "written.csv"
     first, numbers, last = map(list, zip(*cells, strict=True))
