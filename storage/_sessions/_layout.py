@@ -19,7 +19,7 @@ _DATASETS = {
     r"frequency_hz": ("F", "f"),
     r"feedback_reference": ("F", "cf"),
     r"closing/s21": ("1F", "c"),
-    r"scan_flags|closing/(row|change_db)": ("1", "fiu"),
+    r"scan_flags|depth_db|closing/(row|change_db)": ("1", "fiu"),
     r"done": ("P", "b"),
     r"repeat|flags|retries|calibration/chain": ("P", "iu"),
     r"time_s|snr_db|motion/\w+": ("P", "fiu"),

@@ -75,6 +75,9 @@ class Scan:
     motion: Motion | None = None
     """For sweeps taken while the antenna turned. `pointing` is then the middle of each, and every
     frequency of `s21` belongs to another angle, until `calibrate` has put them on one grid."""
+    depth_db: float | None = None
+    """For a scan that ended without its last sweeps, since it had no need of them: how far below
+    the strongest its paths were known by then."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "frequency_hz", np.asarray(self.frequency_hz, dtype=float))

@@ -82,6 +82,8 @@ class ScanSummary:
     """Of every sweep, finished or not: as commanded, or else as stored."""
     done: BoolArray | None = None
     """Which of them are finished."""
+    depth_db: float | None = None
+    """As in `Scan`."""
 
     @cached_property
     def aperture(self) -> Aperture:
@@ -90,8 +92,8 @@ class ScanSummary:
 
     @property
     def complete(self) -> bool:
-        """Whether every planned sweep is finished."""
-        return self.sweeps_done == self.sweeps
+        """Whether every planned sweep is finished, or the scan had no need of the rest."""
+        return self.sweeps_done == self.sweeps or self.depth_db is not None
 
 
 def write_scan(path: Path, scan: Scan, *, order: int = 0) -> None:
@@ -137,6 +139,7 @@ def _fill(file: h5py.File, scan: Scan, order: int) -> None:
     if scan.commanded is not None:
         file.update(pointing_in_degrees(scan.commanded, "commanded_"))
     file["scan_flags"] = np.array([scan.scan_flags], np.uint16)
+    file["depth_db"] = np.array([scan.depth_db], float)
     file["closing/s21"] = np.zeros((1, len(scan.frequency_hz)), complex)
     file["closing/change_db"] = np.array([np.nan])
     file["closing/row"] = np.array([-1], np.int32)
@@ -188,6 +191,7 @@ def _read(file: h5py.File, rows: slice) -> Scan:
         stored = {**_values(group), "attenuation_db": float(group.attrs["attenuation_db"])}
         calibration = from_degrees(Calibration, stored)[rows]
     commanded = "commanded_azimuth_deg" in file
+    depth_db = float(file.get("depth_db", [np.nan])[0])
     return Scan(
         frequency_hz=file["frequency_hz"][()],
         pointing=from_degrees(Pointing, file)[rows],
@@ -201,6 +205,7 @@ def _read(file: h5py.File, rows: slice) -> Scan:
         magnitude_only=bool(file.attrs["magnitude_only"]),
         metadata=_read_metadata(file.attrs["metadata_json"]),
         motion=read_motion(file["motion"])[rows] if "motion" in file else None,
+        depth_db=None if np.isnan(depth_db) else depth_db,
         **per_row,
     )
 
@@ -226,6 +231,7 @@ def summarise_scan(path: Path) -> ScanSummary:
             continuous=scan.motion is not None,
             planned=from_degrees(Pointing, file, "" if scan.commanded is None else "commanded_"),
             done=done,
+            depth_db=scan.depth_db,
         )
 
 

@@ -58,6 +58,15 @@ class ScanWriter:
         self._commit(0, {"closing/s21": s21, **where})
         self._commit(0, {"closing/change_db": change_db})
 
+    @property
+    def can_end_early(self) -> bool:
+        """Files of earlier releases have no place to say so."""
+        return "depth_db" in self._slots
+
+    def write_depth(self, depth_db: float) -> None:
+        """End the scan before its last sweeps. NaN takes that back."""
+        self._commit(0, {"depth_db": depth_db})
+
     def add_scan_flags(self, flags: Quality) -> None:
         self._scan_flags |= flags
         self._commit(0, {"scan_flags": int(self._scan_flags)})
