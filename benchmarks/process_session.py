@@ -14,8 +14,8 @@ import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Band, Geometry, Pointing, Position, synthesize
 from chansounder.processing.pipeline import ProcessSettings, Progress, load_results, process_session
-from chansounder.processing.pipeline._local import usable_cores
-from chansounder.processing.pipeline._scan_job import prepare
+from chansounder.processing.pipeline._scans import prepare
+from chansounder.processing.pipeline._workers import usable_cores
 from chansounder.processing.raytracing import Room, trace_paths
 from chansounder.processing.spectra import angle_delay_spectrum, delay_trajectories
 from chansounder.storage import Scan, write_session

@@ -2,27 +2,24 @@
 
 import json
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from chansounder import Antenna, ChansounderError, Diagnostic, InputError, PathTable
+from chansounder import Antenna, ChansounderError, InputError, PathTable, storage
 from chansounder._internal import counted
 from chansounder.cli._console import AsJson, err, out
-from chansounder.cli._estimator_flags import with_estimator_flags
-from chansounder.cli._process import GivenRig, progress_bar
-from chansounder.processing.estimation import Estimate, EstimatorSettings, Rig
-
-if TYPE_CHECKING:
-    from chansounder.storage import ScanSummary, Session
+from chansounder.cli._flags import with_flags
+from chansounder.cli._process import progress_bar
+from chansounder.processing import estimation, pipeline
+from chansounder.storage import _internal
 
 commands = typer.Typer()
 
 
 @commands.command()
-@with_estimator_flags
+@with_flags
 def estimate(
     session: Annotated[Path, typer.Argument(help="A folder made by `run` or `import`.")],
     output: Annotated[
@@ -32,7 +29,9 @@ def estimate(
     antenna: Annotated[
         Path | None, typer.Option(help="A pattern in place of the stated one.", metavar="FILE")
     ] = None,
-    rig: GivenRig = None,
+    rig: Annotated[
+        Path | None, typer.Option(help="A processed session or its rig.npz, whose rig is used.")
+    ] = None,
     side: Annotated[
         str | None,
         typer.Option(help="Lines and planes: the side on which sources lie, such as -y or -z."),
@@ -42,27 +41,28 @@ def estimate(
         typer.Option(help="Write the pattern that was learned, for --antenna.", metavar="FILE"),
     ] = None,
     *,
-    settings: EstimatorSettings,
+    settings: estimation.EstimatorSettings,
 ) -> None:
     """Find the paths in every scan of a session."""
-    from chansounder.processing.pipeline import estimate_scans
-    from chansounder.storage import open_session, write_paths
-
     if not (output or as_json or save_pattern):
         raise InputError("Say where the paths should go, with --output PATHS.csv.")
-    opened, console = open_session(session), err if as_json else out
+    opened, console = storage.open_session(session), err if as_json else out
     _check_outputs(opened, output, save_pattern)
-    failures: list[ChansounderError] = [InputError(reason) for reason in opened.damaged.values()]
+    scans, damaged = _internal.survey_session(opened)
+    if not scans and not damaged:
+        raise InputError(f"{session} holds no scans yet. Measure or import some first.")
+    failures: list[ChansounderError] = [*map(InputError, damaged.values())]
     tables, facts, learned = [], [], []
-    shared: list[Rig] = []
+    described: list[estimation.Rig] = []
     with progress_bar(console) as bar:
-        task = bar.add_task("Estimating", total=len(opened.summaries), message="")
+        task = bar.add_task("Estimating", total=len(scans), message="")
 
         def show(paths: int) -> None:
             bar.update(task, message=f"{counted(paths, 'path')} so far in this scan")
 
-        estimating = partial(estimate_scans, rig=rig, antenna=antenna, side=side, progress=show)
-        for scan, result in estimating(opened.summaries, settings):
+        for scan, result in pipeline.estimate_scans(
+            scans, settings, rig=rig, antenna=antenna, side=side, progress=show
+        ):
             bar.advance(task)
             if isinstance(result, ChansounderError):
                 failures.append(result)
@@ -73,15 +73,12 @@ def estimate(
                 gain_dbi = scan.geometry.antenna.gain_dbi
                 learned.append((result.budget.paths, Antenna(gain_dbi, result.pattern)))
             if not as_json:
-                out.print(_announce(scan, result, shared))
-    if not tables and not failures:
-        raise InputError(f"{session} holds no scans yet. Measure or import some first.")
+                _announce(scan, result, described)
     if as_json:
         print(json.dumps({"scans": facts, "errors": [str(f) for f in failures]}, indent=2))
     if tables and output:
-        paths = PathTable.concatenate(tables)
-        write_paths(output, paths)
-        console.print(f"Wrote {counted(len(paths), 'path')} to {output}")
+        storage.write_paths(output, PathTable.concatenate(tables))
+        console.print(f"Wrote {counted(sum(map(len, tables)), 'path')} to {output}")
     if save_pattern:
         console.print(_save_pattern(save_pattern, learned))
     if failures:
@@ -90,16 +87,14 @@ def estimate(
         raise typer.Exit(2 if only_bad_input else 1)
 
 
-def _check_outputs(session: "Session", output: Path | None, pattern: Path | None) -> None:
+def _check_outputs(session: "storage.Session", output: Path | None, pattern: Path | None) -> None:
     """Refuse before the work starts, and never write over a measurement."""
-    from chansounder.storage._internal import require_replaceable
-
     if output and output.is_dir():
         raise InputError(f"{output} is a folder. Name a file, such as {output / 'paths.csv'}.")
     if output and output.resolve().is_relative_to((session.path / "scans").resolve()):
         raise InputError(f"{output} lies among the session's scans. Write it somewhere else.")
     if output:
-        require_replaceable(output, "path table")
+        _internal.require_replaceable(output, "path table")
     if pattern and pattern.exists():
         raise InputError(f"{pattern} exists, and is never overwritten. Choose another name.")
     if pattern and len({summary.band for summary in session.summaries}) > 1:
@@ -111,15 +106,13 @@ def _check_outputs(session: "Session", output: Path | None, pattern: Path | None
 
 def _save_pattern(path: Path, learned: list[tuple[float, Antenna]]) -> str:
     """The rig's pattern, which its scans share. Of several, that of the best fitted scan."""
-    from chansounder.storage._internal import write_pattern
-
     if not learned:
         return f"No scan shows a pattern other than the stated one, so {path} was not written."
-    write_pattern(path, max(learned, key=lambda entry: entry[0])[1])
+    _internal.write_pattern(path, max(learned, key=lambda entry: entry[0])[1])
     return f"Wrote {path}, which serves as --antenna, or as a campaign's pattern."
 
 
-def _facts(scan: "ScanSummary", result: Estimate) -> dict[str, Any]:
+def _facts(scan: "storage.ScanSummary", result: "estimation.Estimate") -> dict[str, Any]:
     tail = result.diffuse
     times = tail and {"onset_ns": tail.onset_s * 1e9, "decay_ns": tail.decay_s * 1e9}
     return {
@@ -137,23 +130,20 @@ def _facts(scan: "ScanSummary", result: Estimate) -> dict[str, Any]:
     }
 
 
-def _announce(scan: "ScanSummary", result: Estimate, shared: list[Rig]) -> str:
-    """A rig that other scans share is described before its first scan, and noted in `shared`."""
-    name, rig = f"{scan.position.name}, {scan.band}", result.rig
-    if rig is None or rig.positions == (scan.position.name,):
-        return f"{name}: {_describe(result, ())}"
-    text = f"{name}: {_describe(result, rig.notes)}"
-    if rig in shared:
-        return text
-    shared.append(rig)
-    title = f"The rig of {scan.band}, learned from {', '.join(rig.positions)}:"
-    return "\n  ".join([title, *(rig.notes or ["It has no flaw of note."])]) + f"\n{text}"
-
-
-def _describe(result: Estimate, said: tuple[Diagnostic, ...]) -> str:
+def _announce(scan: "storage.ScanSummary", result: "estimation.Estimate", described: list) -> None:
+    """A rig that several scans share is described before the first, and added to `described`."""
+    rig = result.rig
+    said: tuple[str, ...] = ()
+    if rig is not None and rig.positions != (scan.position.name,):
+        said = rig.notes
+        if rig not in described:
+            described.append(rig)
+            title = f"The rig of {scan.band}, learned from {', '.join(rig.positions)}:"
+            out.print("\n  ".join([title, *(said or ["It has no flaw of note."])]))
     lines = [
-        f"{counted(len(result.paths), 'path')} ({result.method}), "
-        f"{result.budget.paths:.1%} of the power, noise {result.noise_db:.1f} dB",
+        f"{scan.position.name}, {scan.band}: {counted(len(result.paths), 'path')} "
+        f"({result.method}), {result.budget.paths:.1%} of the power, "
+        f"noise {result.noise_db:.1f} dB",
         f"Power budget: {result.budget}.",
     ]
     if (tail := result.diffuse) is not None:
@@ -163,4 +153,4 @@ def _describe(result: Estimate, said: tuple[Diagnostic, ...]) -> str:
         )
     if result.radius_m is not None and not said:
         lines.append(f"Refined radius: {result.radius_m:.5f} m.")
-    return "\n  ".join([*lines, *(note for note in result.notes if note not in said)])
+    out.print("\n  ".join([*lines, *(note for note in result.notes if note not in said)]))

@@ -22,6 +22,7 @@ from chansounder._link import (
     link,
     with_directions,
 )
+from chansounder._options import Option, options_of
 from chansounder._paths import POLARISATIONS, nearest_window
 from chansounder._patterns import Pattern, ScalarPattern
 from chansounder._phase_modes import NOTABLE_ERROR, RUINOUS_ERROR, PhaseModes

@@ -1,5 +1,3 @@
-from ._export import EXPORT_FORMATS as EXPORT_FORMATS
-from ._export import ExportOptions as ExportOptions
 from ._export import export_data as export_data
 from .calibration import calibrate as calibrate
 from .clustering import cluster_paths as cluster_paths
@@ -8,4 +6,6 @@ from .models import fit_model as fit_model
 from .models import generate_paths as generate_paths
 from .models import load_model as load_model
 from .pipeline import process_session as process_session
+from .pipeline._settings import EXPORT_FORMATS as EXPORT_FORMATS
+from .pipeline._settings import ExportOptions as ExportOptions
 from .tracking import track_clusters as track_clusters

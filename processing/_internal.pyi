@@ -21,7 +21,7 @@ from .analysis._pictures._shapes import round_step as round_step
 from .analysis._pictures._shapes import thinned as thinned
 from .calibration._calibrate import usable_rows as usable_rows
 from .estimation._settings import METHODS as METHODS
-from .pipeline._local import Worker as Worker
+from .pipeline._workers import Worker as Worker
 from .spectra._delay import DelayTransform as DelayTransform
 from .spectra._delay import sweep_responses as sweep_responses
 from .spectra._states import States as States

@@ -11,9 +11,9 @@ from typing import Any, Self
 from chansounder.processing.analysis._failures import Failure, attempt
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.estimation import EstimatorSettings
-from chansounder.processing.pipeline._cache import ScanCache
-from chansounder.processing.pipeline._local import Worker
-from chansounder.processing.pipeline._scan_job import ScanJob, prepare, run_scan_job
+from chansounder.processing.pipeline._cache import ScanCache, ScanJob
+from chansounder.processing.pipeline._scans import prepare, run_scan_job
+from chansounder.processing.pipeline._workers import Worker
 from chansounder.storage._internal import summarise_scan
 
 _log = logging.getLogger(__name__)

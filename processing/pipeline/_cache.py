@@ -1,23 +1,21 @@
-"""results/cache/: what was computed, with what it was computed from. It is safe to delete."""
+"""results/cache/scans/: each scan's result, with what it was computed from."""
 
 import hashlib
 import json
 import zipfile
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-from chansounder import Diagnostic, PathTable
+import chansounder
+from chansounder import storage
 from chansounder.processing.analysis._failures import Failure, attempt
 from chansounder.processing.analysis._records import read_record, write_records
 from chansounder.processing.analysis._scan import ScanResult, cache_path
-from chansounder.processing.estimation import Rig
-from chansounder.processing.pipeline._results import SessionResults
-from chansounder.processing.pipeline._settings import SETTINGS_NAME, ProcessSettings, read_settings
-from chansounder.storage import ScanSummary, Session, open_session
-from chansounder.storage._internal import inside
+from chansounder.processing.estimation import EstimatorSettings, Rig
+from chansounder.storage import ScanSummary
 
 
 def file_digest(path: Path) -> str:
@@ -35,6 +33,30 @@ def fingerprint(*values: Any) -> str:
 def corrections_of(rig: Rig | None) -> str:
     """Stands for what a rig does to an estimate, wherever it was learned."""
     return fingerprint(rig and asdict(replace(rig, setup="", band="", positions=(), notes=())))
+
+
+@cache
+def software_fingerprint() -> str:
+    """Changes with any edit to the code, since results then may, whatever the version says."""
+    files = sorted(Path(chansounder.__file__).parent.glob("*"))
+    for folder in (Path(storage.__file__).parent, Path(__file__).parents[1]):
+        files += sorted(folder.rglob("*"))
+    code = (path for path in files if path.suffix in (".py", ".toml", ".j2", ".css"))
+    return fingerprint(chansounder.__version__, *map(file_digest, code))
+
+
+@dataclass(frozen=True)
+class ScanJob:
+    path: Path
+    estimator: EstimatorSettings
+    sub_bands: int | None = None
+    rig: Rig | None = None
+    software: str = field(default_factory=software_fingerprint)
+
+    @property
+    def method(self) -> str:
+        """Stands for all that the results depend on, apart from the scan and the rig."""
+        return fingerprint(asdict(self.estimator), self.sub_bands, self.software)
 
 
 @dataclass(frozen=True)
@@ -114,71 +136,5 @@ class ScanCache:
         return None
 
 
-@dataclass(eq=False)
-class LastRun:
-    key: str = ""
-    """Stands for every input and setting. Empty if a stage failed, so that it is tried again."""
-    labels: dict[str, dict[str, list[int]]] = field(default_factory=dict)
-    """The `cluster` and `track` columns, by each entry's identity."""
-    files: dict[str, tuple[str, str]] = field(default_factory=dict)
-    """By each result's usual name under results/: the name that it got, and its digest."""
-    problems: list[Diagnostic] = field(default_factory=list)
-    notes: list[Diagnostic] = field(default_factory=list)
-    rigs: tuple[Rig, ...] = ()
-
-    @staticmethod
-    def path(session: Session) -> Path:
-        return inside(session.results_path, "cache") / "session.npz"
-
-    @staticmethod
-    def read(session: Session) -> "LastRun":
-        return read_record(LastRun.path(session), LastRun) or LastRun()
-
-    def file(self, session: Session, usual_name: str) -> Path | None:
-        path = attempt(inside, session.results_path, self.files.get(usual_name, [usual_name])[0])
-        return None if isinstance(path, Failure) or not path.is_file() else path
-
-    def intact(self, session: Session) -> list[Path]:
-        """The files that are still as they were written."""
-        found = ((self.file(session, name), digest) for name, (_, digest) in self.files.items())
-        return [path for path, digest in found if path and attempt(file_digest, path) == digest]
-
-    def results(
-        self, session: Session, entries: Sequence[Entry], settings: ProcessSettings | None
-    ) -> SessionResults:
-        scans = []
-        for entry in entries:
-            paths = entry.result.paths.with_columns(**self.labels.get(entry.identity, {}))
-            threshold_db = settings.threshold_db if settings else None
-            scans.append(replace(entry.result, paths=paths, threshold_db=threshold_db))
-        return SessionResults(
-            paths=PathTable.concatenate(scan.paths for scan in scans),
-            scans=tuple(scans),
-            rigs=self.rigs,
-            problems=tuple(self.problems),
-            report_path=self.file(session, "report.html"),
-            reused=len(scans),
-            notes=tuple(self.notes),
-            settings=settings and replace(settings, workers=None, scheduler=None, force=False),
-        )
-
-
-def latest_result(session: Path, name: str) -> Path:
-    """Where the last run put a result: beside its usual name, if the user had edited that file."""
-    held = Session(session)
-    return LastRun.read(held).file(held, name) or inside(session, f"results/{name}")
-
-
-def load_results(session: str | Path | Session) -> SessionResults:
-    """What `process_session` or a `BackgroundEstimator` has stored so far.
-
-    Args:
-        session: The session, or its folder. No sweep is read, and nothing is estimated.
-
-    Returns:
-        The results, without the scans that have changed since.
-    """
-    session = open_session(session)
-    entries = [entry for summary in session.summaries if (entry := ScanCache(summary).latest())]
-    last = LastRun.read(session)
-    return last.results(session, entries, read_settings(session, last.file(session, SETTINGS_NAME)))
+def stored_entries(summaries: Sequence[ScanSummary]) -> list[Entry]:
+    return [entry for summary in summaries if (entry := ScanCache(summary).latest())]

@@ -1,24 +1,23 @@
-"""Running scan jobs on a dask.distributed cluster."""
+"""Running scan jobs on a dask.distributed cluster, whose workers need not share our disk."""
 
 import queue
+import tempfile
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from chansounder import ChansounderError, InputError
 from chansounder.processing.analysis._failures import Failure, attempt
-from chansounder.processing.pipeline._cache import file_digest
-from chansounder.processing.pipeline._local import next_item
-from chansounder.processing.pipeline._results import Watcher
-from chansounder.processing.pipeline._scan_job import ScanJob
+from chansounder.processing.pipeline._cache import ScanJob, file_digest
+from chansounder.processing.pipeline._workers import Watcher
 
 # A scheduler that runs answers at once.
 _CONNECT_TIMEOUT_S = 10
 _LOST = "The connection to the dask scheduler was lost. Run again: finished scans are kept."
-Outcomes = Generator[tuple[ScanJob, Any]]
 Work = Callable[[ScanJob], Any]
 
 
@@ -41,54 +40,51 @@ def _connect(address: str) -> Any:
         ) from error
 
 
-def run_on_cluster(work: Work, jobs: Sequence[ScanJob], watcher: Watcher, address: str) -> Outcomes:
-    """Each job with its outcome, as they finish. Workers need not share the session's disk."""
-    with closing(_connect(address)) as client:
-        if not _count_threads(client):
-            watcher.tell("scans", 0, len(jobs), "Waiting for workers to join.")
-        yield from _outcomes(work, jobs, watcher, client)
-
-
-def _outcomes(work: Work, jobs: Sequence[ScanJob], watcher: Watcher, client: Any) -> Outcomes:
-    from distributed import KilledWorker
-
+def run_on_cluster(
+    work: Work, jobs: Sequence[ScanJob], watcher: Watcher, address: str
+) -> Generator[tuple[ScanJob, Any]]:
+    """Each job with its outcome, as they finish."""
     waiting, suspects = deque(jobs), deque[ScanJob]()
     running: dict[Any, ScanJob] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     alone = False
 
-    def submit(job: ScanJob) -> None:
+    def submit(job: ScanJob, content: bytes | None = None) -> None:
+        digest = None if content else attempt(file_digest, job.path)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="Sending large graph")
-            future = client.submit(_if_visible, work, job, pure=False)
+            future = client.submit(_on_worker, work, job, digest, content, pure=False)
         running[future] = job
         future.add_done_callback(finished.put)
 
-    while waiting or running or suspects:
-        # Jobs may carry their files, so only enough are sent to keep every thread busy.
-        while waiting and len(running) < 2 * max(2, _count_threads(client)):
-            job = waiting.popleft()
-            digest = attempt(file_digest, job.path)
-            submit(replace(job, digest=None if isinstance(digest, Failure) else digest))
-        if not running:
-            alone = True
-            submit(suspects.popleft())
-        future = next_item(finished, watcher.check)
-        if future.cancelled():
-            raise ChansounderError(_LOST)
-        job, error = running.pop(future), future.exception()
-        if isinstance(error, KilledWorker) and not alone:
-            suspects.append(job)  # It may only have shared a process with the job that crashed.
-        elif isinstance(error, KilledWorker):
-            yield job, Failure("Its worker process died, each time that it was tried.")
-        elif isinstance(answer := attempt(future.result), Failure):
-            yield job, Failure(f"{answer.reason} The cluster needs this version of chansounder.")
-        elif answer:
-            yield job, answer[0]
-        elif isinstance(content := attempt(job.path.read_bytes), Failure):
-            yield job, content
-        else:
-            submit(replace(job, content=content))
+    with closing(_connect(address)) as client:
+        from distributed import KilledWorker
+
+        if not _count_threads(client):
+            watcher.tell("scans", 0, len(jobs), "Waiting for workers to join.")
+        while waiting or running or suspects:
+            # Jobs may carry their files, so only enough are sent to keep every thread busy.
+            while waiting and len(running) < 2 * max(2, _count_threads(client)):
+                submit(waiting.popleft())
+            if not running:
+                alone = True
+                submit(suspects.popleft())
+            future = watcher.next_of(finished)
+            if future.cancelled():
+                raise ChansounderError(_LOST)
+            job, killed = running.pop(future), isinstance(future.exception(), KilledWorker)
+            if killed and not alone:
+                suspects.append(job)  # It may only have shared a process with the one that crashed.
+            elif killed:
+                yield job, Failure("Its worker process died, each time that it was tried.")
+            elif isinstance(answer := attempt(future.result), Failure):
+                yield job, Failure(f"{answer.reason} The cluster needs this chansounder too.")
+            elif answer:
+                yield job, answer[0]
+            elif isinstance(content := attempt(job.path.read_bytes), Failure):
+                yield job, content
+            else:
+                submit(job, content)
 
 
 def _count_threads(client: Any) -> int:
@@ -98,7 +94,11 @@ def _count_threads(client: Any) -> int:
         raise ChansounderError(_LOST) from error
 
 
-def _if_visible(work: Work, job: ScanJob) -> Any:
-    """Runs on a worker, and gives the outcome in a list. An empty one asks for the file."""
-    visible = job.content is not None or attempt(file_digest, job.path) == job.digest
-    return [attempt(work, job)] if visible else []
+def _on_worker(work: Work, job: ScanJob, digest: object, content: bytes | None) -> list[Any]:
+    """The outcome in a list. An empty one asks for the file's content."""
+    if content is None:
+        return [attempt(work, job)] if attempt(file_digest, job.path) == digest else []
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, job.path.name)
+        copy.write_bytes(content)
+        return [attempt(work, replace(job, path=copy))]

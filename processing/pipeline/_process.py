@@ -6,24 +6,28 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from chansounder import Diagnostic, InputError
 from chansounder._internal import suggest
 from chansounder.processing.analysis._failures import attempt
 from chansounder.processing.analysis._records import write_records
-from chansounder.processing.pipeline._cache import LastRun, ScanCache, file_digest, fingerprint
-from chansounder.processing.pipeline._results import Progress, SessionResults, Watcher
-from chansounder.processing.pipeline._rigs import (
-    given_rigs,
-    learn_and_keep,
-    lone_rigs,
-    session_rigs,
+from chansounder.processing.pipeline import _rigs
+from chansounder.processing.pipeline._cache import (
+    ScanCache,
+    file_digest,
+    fingerprint,
+    stored_entries,
 )
+from chansounder.processing.pipeline._results import LastRun, SessionResults, settings_record
 from chansounder.processing.pipeline._scans import update_scans
-from chansounder.processing.pipeline._settings import ProcessSettings, settings_record
+from chansounder.processing.pipeline._settings import ProcessSettings
+from chansounder.processing.pipeline._workers import Progress, Watcher
 from chansounder.storage import ScanSummary, Session, open_session
 from chansounder.storage._internal import named_file, read_toml, survey_session
+
+if TYPE_CHECKING:
+    from chansounder.processing.analysis._session import SessionAnalysis
 
 
 def process_session(
@@ -49,71 +53,83 @@ def process_session(
     """
     session, settings = open_session(session), settings or ProcessSettings()
     watcher, last = Watcher(progress, cancel), LastRun.read(session)
-    summaries, damaged = survey_session(session)
-    problems = [
-        Diagnostic("scan-damaged", f"{path.name}: left out. {reason}", "warning", file=path.name)
-        for path, reason in damaged.items()
-    ]
-    campaign, room_path = _read_campaign(session, problems)
-    room_path = room_path if settings.room is None else Path(settings.room)
+    inputs = _inputs(session, settings)
+    summaries, problems, room_path = inputs["summaries"], inputs["problems"], inputs["room_path"]
     _check_choices(settings, summaries, room_path)
-    begun = [summary for summary in summaries if summary.sweeps_done]
-    if not begun and not problems:
+    caches = {summary: ScanCache(summary) for summary in summaries if summary.sweeps_done}
+    if not caches and not problems:
         raise InputError(f"{session.path} holds no measured sweeps yet. Measure or import some.")
-    caches = {summary: ScanCache(summary) for summary in begun}
-    given = given_rigs(settings.rig, begun, settings.estimator)
-    learn = partial(learn_and_keep, caches, settings, watcher)
-    rigs, unlearned = session_rigs(begun, settings.estimator, given, learn)
+    given = _rigs.given_rigs(settings.rig, caches, settings.estimator)
+    learn = partial(_rigs.learn_and_keep, caches, settings, watcher)
+    rigs, unlearned = _rigs.session_rigs(caches, settings.estimator, given, learn)
     entries, failed, reused = update_scans(caches, rigs, settings, watcher)
     problems += failed + unlearned
     if not entries:
         more = f" ({len(problems) - 1} more after this one.)" if problems[1:] else ""
         raise InputError(f"No scan of {session.path} could be processed.\n{problems[0]}{more}")
     if settings.estimator.learns_rig:
-        rigs = lone_rigs([entry.result for entry in entries]) | rigs
-    title = str(campaign.get("name") or session.path.resolve().name)
-    record = settings_record(session, settings, room_path)
+        rigs = _rigs.lone_rigs([entry.result for entry in entries]) | rigs
+    title = str(inputs["campaign"].get("name") or session.path.resolve().name)
     key = fingerprint(
         [entry.identity for entry in entries],
         [(summary.path.name, summary.sweeps_done) for summary in summaries],
-        [record | {"processed_utc": None}, title, campaign, problems],
+        [inputs["settings"] | {"processed_utc": None}, title, inputs["campaign"], problems],
         [asdict(rig) for rig in rigs.values()],
         room_path and attempt(_room_digests, room_path),
     )
     if settings.force or last.key != key or len(last.intact(session)) < len(last.files):
         # Imported late: a run that finds everything up to date needs no statistics.
-        from chansounder.processing.pipeline._stages import SessionAnalysis, run_stages
+        from chansounder.processing.pipeline._stages import run_stages
 
-        analysis = SessionAnalysis(
-            session=session,
-            scans=LastRun().results(session, entries, settings).scans,
-            summaries=summaries,
-            rigs=tuple(rigs.values()),
-            given_setups=tuple(given),
-            campaign=campaign,
-            room_path=room_path,
-            settings=record,
-            problems=list(problems),
-        )
-        earlier, last = last, run_stages(analysis, entries, title, watcher)
+        earlier, last = last, LastRun(rigs=tuple(rigs.values()), given_setups=tuple(given))
+        run_stages(last, last.analysis(inputs, entries, settings), entries, title, watcher)
         last.key = key if last.problems == problems and not last.notes else ""
         _remove_outdated(session, earlier, last)
         write_records(LastRun.path(session), last)
     return replace(last.results(session, entries, settings), reused=reused)
 
 
-def _read_campaign(session: Session, problems: list[Diagnostic]) -> tuple[dict, Path | None]:
-    """As plain TOML; and its simulated room."""
+def load_analysis(session: str | Path | Session) -> "SessionAnalysis":
+    """What the report is drawn from, as far as it is stored.
+
+    Args:
+        session: The session, or its folder. No sweep is read, and nothing is estimated or written.
+
+    Returns:
+        The analysis of the scans that `load_results` gives, with the last run's settings.
+    """
+    session = open_session(session)
+    last = LastRun.read(session)
+    settings = last.settings(session) or ProcessSettings()
+    inputs = _inputs(session, settings)
+    return last.analysis(inputs, stored_entries(inputs["summaries"]), settings)
+
+
+def _inputs(session: Session, settings: ProcessSettings) -> dict[str, Any]:
+    """The fields of `SessionAnalysis` that are known before any scan is estimated."""
+    summaries, damaged = survey_session(session)
+    problems = [
+        Diagnostic("scan-damaged", f"{path.name}: left out. {reason}", "warning", file=path.name)
+        for path, reason in damaged.items()
+    ]
     campaign: dict[str, Any] = {}
+    room_path = None if settings.room is None else Path(settings.room)
     try:
         campaign = read_toml(session.campaign_path) if session.campaign_path.exists() else {}
         match campaign:
             case {"simulation": {"room": str(room)}}:
-                return campaign, named_file(session.path, room)
+                room_path = room_path or named_file(session.path, room)
     except InputError as error:
         text = f"The {'room' if campaign else 'campaign'} file was left out. {error}"
         problems.append(Diagnostic("session-damaged", text, "warning"))
-    return campaign, None
+    return {
+        "session": session,
+        "summaries": summaries,
+        "campaign": campaign,
+        "room_path": room_path,
+        "settings": settings_record(session, settings, room_path),
+        "problems": problems,
+    }
 
 
 def _check_choices(

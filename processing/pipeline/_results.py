@@ -1,21 +1,39 @@
-"""What processing gives for a session, and what it says on the way."""
+"""What processing gives for a session, and what it keeps of its last run."""
 
-import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+import hashlib
+import json
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from functools import cached_property
+from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from chansounder import ChansounderError, Diagnostic, PathTable
+from chansounder import Diagnostic, InputError, PathTable, __version__
+from chansounder._internal import options_of
+from chansounder.processing.analysis._failures import Failure, attempt
+from chansounder.processing.analysis._records import read_record
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._scan_figures import ScanFigures as ScanFigures
-from chansounder.processing.estimation import Rig
+from chansounder.processing.estimation import EstimatorSettings, Rig
+from chansounder.processing.pipeline._cache import Entry, file_digest, stored_entries
 from chansounder.processing.pipeline._settings import ProcessSettings
+from chansounder.storage import Session, open_session
+from chansounder.storage._internal import inside, user_folder
 
 if TYPE_CHECKING:
     from chansounder.processing.analysis._scenarios import ScenarioSummary
+    from chansounder.processing.analysis._session import SessionAnalysis
     from chansounder.processing.statistics import ChannelStatistics
+
+SETTINGS_NAME = "settings.json"
+_PLAIN = (
+    *("cluster_method", "track_method", "sub_bands", "threshold_db"),
+    *("snr_db", "standard", "fit_materials", "detail"),
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,33 +78,137 @@ class SessionResults:
         return tuple(find_doubts(self.scans))
 
 
-@dataclass(frozen=True)
-class Progress:
-    """`done` of the `total` steps of a stage are finished."""
+@dataclass(eq=False)
+class LastRun:
+    key: str = ""
+    """Stands for every input and setting. Empty if a stage failed, so that it is tried again."""
+    labels: dict[str, dict[str, list[int]]] = field(default_factory=dict)
+    """The `cluster` and `track` columns, by each entry's identity."""
+    files: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """By each result's usual name under results/: the name that it got, and its digest."""
+    problems: list[Diagnostic] = field(default_factory=list)
+    notes: list[Diagnostic] = field(default_factory=list)
+    rigs: tuple[Rig, ...] = ()
+    given_setups: tuple[str, ...] = ()
 
-    stage: str
-    """In order: "scans", "analysis" and "report"."""
-    done: int
-    total: int
-    message: str = ""
+    @staticmethod
+    def path(session: Session) -> Path:
+        return inside(session.results_path, "cache") / "session.npz"
+
+    @staticmethod
+    def read(session: Session) -> "LastRun":
+        return read_record(LastRun.path(session), LastRun) or LastRun()
+
+    def file(self, session: Session, usual_name: str) -> Path | None:
+        path = attempt(inside, session.results_path, self.files.get(usual_name, [usual_name])[0])
+        return None if isinstance(path, Failure) or not path.is_file() else path
+
+    def intact(self, session: Session) -> list[Path]:
+        """The files that are still as they were written."""
+        found = ((self.file(session, name), digest) for name, (_, digest) in self.files.items())
+        return [path for path, digest in found if path and attempt(file_digest, path) == digest]
+
+    def settings(self, session: Session) -> ProcessSettings | None:
+        """None if settings.json is absent or damaged. What it lacks has its default."""
+        with suppress(Exception):  # Any JSON at all may stand there.
+            path = self.file(session, SETTINGS_NAME)
+            record = json.loads(path.read_bytes() if path else "")
+            flags, options = record["estimator"], options_of(EstimatorSettings).items()
+            estimator = {own.name: own.meant(flags[key]) for key, own in options if key in flags}
+            return ProcessSettings(
+                estimator=EstimatorSettings(**estimator),
+                rig=_named_file(session, record.get("rig_file")),
+                room=_named_file(session, record.get("room_file")),
+                **{name: record[name] for name in _PLAIN if name in record},
+            )
+        return None
+
+    def analysis(
+        self, inputs: dict[str, Any], entries: Sequence[Entry], settings: ProcessSettings
+    ) -> "SessionAnalysis":
+        from chansounder.processing.analysis._session import SessionAnalysis
+
+        own = self.results(inputs["session"], entries, settings)
+        analysis = SessionAnalysis(**inputs, scans=own.scans, rigs=own.rigs)
+        return replace(analysis, given_setups=self.given_setups, problems=[*analysis.problems])
+
+    def results(
+        self, session: Session, entries: Sequence[Entry], settings: ProcessSettings | None
+    ) -> SessionResults:
+        scans = []
+        for entry in entries:
+            paths = entry.result.paths.with_columns(**self.labels.get(entry.identity, {}))
+            threshold_db = settings.threshold_db if settings else None
+            scans.append(replace(entry.result, paths=paths, threshold_db=threshold_db))
+        return SessionResults(
+            paths=PathTable.concatenate(scan.paths for scan in scans),
+            scans=tuple(scans),
+            rigs=self.rigs,
+            problems=tuple(self.problems),
+            report_path=self.file(session, "report.html"),
+            reused=len(scans),
+            notes=tuple(self.notes),
+            settings=settings and replace(settings, workers=None, scheduler=None, force=False),
+        )
 
 
-class ProcessingCancelled(ChansounderError):
-    """Processing was stopped on request. The scans that were finished need not be redone."""
+def latest_result(session: Path, name: str) -> Path:
+    """Where the last run put a result: beside its usual name, if the user had edited that file."""
+    held = Session(session)
+    return LastRun.read(held).file(held, name) or inside(session, f"results/{name}")
 
 
-@dataclass(frozen=True)
-class Watcher:
-    """The caller's two lines to a run: progress out, and cancellation in."""
+def load_results(session: str | Path | Session) -> SessionResults:
+    """What `process_session` or a `BackgroundEstimator` has stored so far.
 
-    progress: Callable[[Progress], object] | None = None
-    cancel: threading.Event | None = None
+    Args:
+        session: The session, or its folder. No sweep is read, and nothing is estimated.
 
-    def check(self) -> None:
-        if self.cancel is not None and self.cancel.is_set():
-            raise ProcessingCancelled("Processing was cancelled. Finished scans are kept.")
+    Returns:
+        The results, without the scans that have changed since.
+    """
+    session = open_session(session)
+    last = LastRun.read(session)
+    return last.results(session, stored_entries(session.summaries), last.settings(session))
 
-    def tell(self, stage: str, done: int, total: int, message: str = "") -> None:
-        if self.progress is not None:
-            self.progress(Progress(stage, done, total, message))
-        self.check()
+
+def settings_record(
+    session: Session, settings: ProcessSettings, room_path: Path | None
+) -> dict[str, Any]:
+    """`room_path` is the room that was traced, which may be the campaign's."""
+    estimator = options_of(EstimatorSettings).items()
+    return {
+        "format_version": 1,
+        "processed_utc": datetime.now(UTC).isoformat(timespec="seconds"),
+        "estimator": {k: own.shown(getattr(settings.estimator, own.name)) for k, own in estimator},
+        **{name: getattr(settings, name) for name in _PLAIN},
+        "detail": list(settings.detail),
+        "rig": None if settings.rig is None else Path(settings.rig).resolve().name,
+        "rig_file": _file_name(session, settings.rig),
+        "room": room_path and room_path.name,
+        "room_file": _file_name(session, settings.room),
+        "software": {"chansounder": __version__, **{n: version(n) for n in ("numpy", "scipy")}},
+    }
+
+
+def _file_name(session: Session, path: str | Path | None) -> str | None:
+    """Within the session, if it lies there. Otherwise it is noted that this user has named it."""
+    if path is None:
+        return None
+    if (path := Path(path).resolve()).is_relative_to(session.path.resolve()):
+        return path.relative_to(session.path.resolve()).as_posix()
+    with suppress(OSError):
+        _mark(path.as_posix()).mkdir(parents=True, exist_ok=True)
+    return path.as_posix()
+
+
+def _named_file(session: Session, name: str | None) -> Path | None:
+    """Someone else's session cannot make us read a file outside it."""
+    with suppress(InputError):
+        if name is not None:
+            return Path(name) if _mark(name).exists() else inside(session.path, name)
+    return None
+
+
+def _mark(name: str) -> Path:
+    return user_folder() / "named" / hashlib.sha256(os.fsencode(name)).hexdigest()[:32]

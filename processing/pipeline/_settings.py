@@ -1,28 +1,15 @@
-"""The settings of `process`, and results/settings.json, which has them under the flags' names."""
+"""What the user chooses of processing and exporting. The docstrings are the flags' help."""
 
-import hashlib
-import json
 import math
-import os
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import asdict, dataclass, field, fields
-from datetime import UTC, datetime
-from importlib.metadata import version
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Literal, NamedTuple
 
-from chansounder import InputError, __version__
+from chansounder import InputError
 from chansounder.processing.estimation import EstimatorSettings
-from chansounder.processing.statistics._tr38901 import DEFAULT_SCENARIO, standard_scenario
-from chansounder.storage import Session
-from chansounder.storage._internal import inside, user_folder
 
-SETTINGS_NAME = "settings.json"
-_PLAIN = (
-    *("cluster_method", "track_method", "sub_bands", "threshold_db"),
-    *("snr_db", "standard", "fit_materials", "detail"),
-)
+_MOST_TIME_STEPS = 10**6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +21,9 @@ class ProcessSettings:
     """A processed session or its results/rig.npz, whose rig is used for the scans that it suits.
     None learns the rig from this session."""
     cluster_method: str = "auto"
+    """`auto`, `one-pass`, `threshold`, `kpowermeans` or `cross-band`."""
     track_method: str = "auto"
+    """`auto`, `mutual-nearest` or `greedy`."""
     room: str | Path | None = None
     """A room file to compare with, tune and test. None compares with the campaign's simulated
     room, if any."""
@@ -44,13 +33,13 @@ class ProcessSettings:
     """Estimate paths in this many sub-bands too, for the frequency-non-stationary model. None
     does so only where the delay profile changes across the band, and 1 never does."""
     detail: Sequence[str] = ()
-    """The positions that the report shows in full. By default it chooses a few."""
+    """Each position that the report shows in full; by default, a few."""
     threshold_db: float | None = None
     """How far below its peak a delay profile is cut off for the figures taken straight from it.
     None goes down to the noise."""
     snr_db: float = 10.0
-    """At which a matrix's capacity is given."""
-    standard: str = DEFAULT_SCENARIO
+    """The SNR at which a matrix's capacity is given."""
+    standard: str = "indoor-office"
     """The scenario of 3GPP TR 38.901 that the figures stand beside."""
     workers: int | None = None
     """Local processes. None is one per core, and 0 works in the calling process."""
@@ -60,6 +49,9 @@ class ProcessSettings:
     """Redo even what is up to date."""
 
     def __post_init__(self) -> None:
+        # Imported late: `--help` reads this class.
+        from chansounder.processing.statistics._tr38901 import standard_scenario
+
         detail = (self.detail,) if isinstance(self.detail, str) else tuple(self.detail)
         object.__setattr__(self, "detail", detail)
         standard_scenario(self.standard)
@@ -78,67 +70,75 @@ class ProcessSettings:
             raise InputError("A dask cluster has its own workers. Give --workers or --scheduler.")
 
 
-def settings_record(
-    session: Session, settings: ProcessSettings, room_path: Path | None
-) -> dict[str, Any]:
-    """`room_path` is the room that was traced, which may be the campaign's."""
-    estimator = asdict(settings.estimator)
-    for name in [name for name in estimator if name.endswith("_rad")]:
-        estimator[name.replace("_rad", "_deg")] = round(math.degrees(estimator.pop(name)), 9)
-    return {
-        "format_version": 1,
-        "processed_utc": datetime.now(UTC).isoformat(timespec="seconds"),
-        "estimator": estimator,
-        **{name: getattr(settings, name) for name in _PLAIN},
-        "detail": list(settings.detail),
-        "rig": None if settings.rig is None else Path(settings.rig).resolve().name,
-        "rig_file": _file_name(session, settings.rig),
-        "room": room_path and room_path.name,
-        "room_file": _file_name(session, settings.room),
-        "software": {"chansounder": __version__, **{n: version(n) for n in ("numpy", "scipy")}},
-    }
+class ExportFormat(NamedTuple):
+    content: str
+    description: str
+    suffixes: tuple[str, ...]
+    """Of a single file, the usual one first. A name without one is a folder."""
 
 
-def write_settings(record: Mapping[str, Any], path: Path) -> None:
-    path.write_text(json.dumps(record, indent=2) + "\n", "utf-8")
+# Of the formats that share a suffix, the first is taken unless another is named.
+EXPORT_FORMATS = {
+    "npz": ExportFormat("Sweeps", "NumPy", (".npz",)),
+    "mat": ExportFormat("Sweeps", "MATLAB", (".mat",)),
+    "csv": ExportFormat("Sweeps", "a long CSV table", (".csv",)),
+    "touchstone": ExportFormat("Sweeps", "Touchstone, a file for each", (".s2p",)),
+    "paths": ExportFormat("Paths", "a CSV table", (".csv",)),
+    "qd": ExportFormat("Paths", "NIST Q-D", (".json", ".csv")),
+    "cdl": ExportFormat("Paths", "a clustered delay line", (".csv", ".json", ".mat")),
+    "ns3": ExportFormat("Paths", "a scenario folder for ns-3", ()),
+    "sionna": ExportFormat("Paths", "arrays for Sionna", (".npz",)),
+    "quadriga": ExportFormat("Paths", "QuaDRiGa's HDF5", (".h5", ".hdf5")),
+    "archive": ExportFormat("A whole session", "a compressed archive", (".zip",)),
+}
+"""What `export_data` writes, by name: its `content`, a `description`, and its files' `suffixes`."""
 
 
-def read_settings(session: Session, path: Path | None) -> ProcessSettings | None:
-    """None for a file that is absent or damaged. What an earlier release lacks has its default."""
-    with suppress(Exception):  # Any JSON at all may stand there.
-        record = json.loads(path.read_bytes() if path else "")
-        estimator: dict[str, Any] = {
-            name.replace("_deg", "_rad"): math.radians(value) if name.endswith("_deg") else value
-            for name, value in record["estimator"].items()
-        }
-        known = {item.name for item in fields(EstimatorSettings)} & set(estimator)
-        return ProcessSettings(
-            estimator=EstimatorSettings(**{name: estimator[name] for name in known}),
-            rig=_named_file(session, record.get("rig_file")),
-            room=_named_file(session, record.get("room_file")),
-            **{name: record[name] for name in _PLAIN if name in record},
-        )
-    return None
+@dataclass(frozen=True, kw_only=True)
+class ExportOptions:
+    """Which part of the source is written, and how."""
 
+    position: str | None = None
+    """Only this position, and not all."""
+    band: str | None = None
+    """Only this band, and not all."""
+    raw: bool = False
+    """Sweeps as measured, uncalibrated."""
+    frequency_hz: float | None = None
+    """The carrier, for ns3, sionna and quadriga. A session knows its own."""
+    paths_only: bool = False
+    """Leave out the dense multipath, which is otherwise written as rays."""
+    seed: int = 0
+    """Of those rays."""
+    scanned_end: Literal["rx", "tx"] | None = None
+    """The end that a path table's plain angles belong to, if not rx. A session knows its own."""
+    rx_array: str | Path | None = None
+    """For sionna and quadriga: rows x columns such as 2x4, 2x4x2 with V and H, or a TOML file."""
+    tx_array: str | Path | None = None
+    """Likewise."""
+    time_steps: int = 1
+    """For sionna and quadriga: at how many moments the coefficients are given."""
+    time_step_s: float = 1e-3
+    """Between those moments."""
 
-def _file_name(session: Session, path: str | Path | None) -> str | None:
-    """Within the session, if it lies there. Otherwise it is noted that this user has named it."""
-    if path is None:
-        return None
-    if (path := Path(path).resolve()).is_relative_to(session.path.resolve()):
-        return path.relative_to(session.path.resolve()).as_posix()
-    with suppress(OSError):
-        _mark(path.as_posix()).mkdir(parents=True, exist_ok=True)
-    return path.as_posix()
+    def __post_init__(self) -> None:
+        if self.seed < 0:
+            raise InputError(f"The seed is {self.seed}. Give 0 or more.")
+        if not (1 <= self.time_steps <= _MOST_TIME_STEPS and 0 < self.time_step_s < math.inf):
+            raise InputError(
+                f"Give --time-steps from 1 to {_MOST_TIME_STEPS}, and a positive --time-step-s."
+            )
+        if self.scanned_end not in (None, "rx", "tx"):
+            raise InputError("Give --scanned-end as rx or tx.")
 
+    def includes(self, position: str, band: str) -> bool:
+        """Whether a scan is among those chosen.
 
-def _named_file(session: Session, name: str | None) -> Path | None:
-    """Someone else's session cannot make us read a file outside it."""
-    with suppress(InputError):
-        if name is not None:
-            return Path(name) if _mark(name).exists() else inside(session.path, name)
-    return None
+        Args:
+            position: Its position's name.
+            band: Its band's.
 
-
-def _mark(name: str) -> Path:
-    return user_folder() / "named" / hashlib.sha256(os.fsencode(name)).hexdigest()[:32]
+        Returns:
+            True if it would be written.
+        """
+        return self.position in (None, position) and self.band in (None, band)

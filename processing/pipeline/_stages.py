@@ -1,5 +1,6 @@
 """The stages that need every scan: clusters, tracks, statistics, models and the report."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,17 +16,18 @@ from chansounder.processing.analysis._scenarios import ScenarioSummary as Scenar
 from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.clustering import cluster_paths
 from chansounder.processing.clustering._cluster import share_scale_along_route
-from chansounder.processing.pipeline._cache import Entry, LastRun, file_digest
-from chansounder.processing.pipeline._results import Watcher
-from chansounder.processing.pipeline._rig_file import RIG_NAME, StoredRigs
-from chansounder.processing.pipeline._settings import SETTINGS_NAME, write_settings
+from chansounder.processing.pipeline._cache import Entry, file_digest
+from chansounder.processing.pipeline._results import SETTINGS_NAME, LastRun
+from chansounder.processing.pipeline._rigs import RIG_NAME, StoredRigs
+from chansounder.processing.pipeline._workers import Watcher
 from chansounder.processing.tracking import has_route, track_clusters
 from chansounder.storage import write_paths
 
 
 def run_stages(
-    analysis: SessionAnalysis, entries: Sequence[Entry], title: str, watcher: Watcher
-) -> LastRun:
+    run: LastRun, analysis: SessionAnalysis, entries: Sequence[Entry], title: str, watcher: Watcher
+) -> None:
+    """Write the results, and note in `run` what came of it."""
     # Imported late: the types above are public, and need no matplotlib.
     from chansounder.processing.reports._document._page import ReportWriter, count_plots
     from chansounder.processing.reports._sections import SECTIONS
@@ -34,12 +36,11 @@ def run_stages(
     for step, (name, label) in enumerate({"clustering": _cluster, "tracking": _track}.items()):
         watcher.tell("analysis", step, steps, name)
         paths = analysis.attempt(name, partial(label, paths, analysis, watcher), paths)
-    labels: dict[str, dict[str, list[int]]] = {}
     scans, start = [], 0
     for entry, scan in zip(entries, analysis.scans, strict=True):
         own = paths[start : (start := start + len(scan.paths))].columns()
-        labels[entry.identity] = {n: own[n].tolist() for n in ("cluster", "track") if n in own}
-        scans.append(replace(scan, paths=scan.paths.with_columns(**labels[entry.identity])))
+        run.labels[entry.identity] = {n: own[n].tolist() for n in ("cluster", "track") if n in own}
+        scans.append(replace(scan, paths=scan.paths.with_columns(**run.labels[entry.identity])))
     analysis.scans = scans
     sections: dict[str, list[Any]] = {}
     for step, (name, build) in enumerate(SECTIONS.items(), 2):
@@ -56,14 +57,15 @@ def run_stages(
     if analysis.rigs:
         writer.write_file(RIG_NAME, lambda path: write_records(path, StoredRigs(analysis.rigs)))
     writer.write_page(title, sections, analysis.problems)
-    writer.write_file(SETTINGS_NAME, partial(write_settings, analysis.settings))
+    settings = json.dumps(analysis.settings, indent=2) + "\n"
+    writer.write_file(SETTINGS_NAME, lambda path: path.write_text(settings, "utf-8"))
     watcher.tell("report", total, total)
-    files = {
+    run.files = {
         name: (path.relative_to(folder).as_posix(), file_digest(path))
         for name, path in writer.written.items()
     }
-    problems = [*analysis.problems, *writer.problems]
-    return LastRun("", labels, files, problems, writer.notes, analysis.rigs)
+    run.problems = [*analysis.problems, *writer.problems]
+    run.notes = writer.notes
 
 
 def _cluster(paths: PathTable, analysis: SessionAnalysis, watcher: Watcher) -> PathTable:

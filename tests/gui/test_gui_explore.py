@@ -25,7 +25,7 @@ from chansounder.processing.pipeline import (
     ScanResult,
     process_session,
 )
-from chansounder.processing.pipeline._scan_job import ScanJob, run_scan_job
+from chansounder.processing.pipeline._scans import ScanJob, run_scan_job
 from chansounder.storage import Scan, archive_session, read_paths, write_session
 
 FREQUENCY_HZ = np.linspace(28e9, 29e9, 64)

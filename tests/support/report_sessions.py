@@ -8,7 +8,7 @@ import numpy as np
 
 from chansounder import Antenna, GaussianPattern, Geometry, Pointing, Position, synthesize
 from chansounder.processing.analysis._failures import attempt
-from chansounder.processing.pipeline._scan_job import run_scan_job
+from chansounder.processing.pipeline._scans import run_scan_job
 from chansounder.processing.raytracing import Room, trace_paths
 from chansounder.storage import Scan
 

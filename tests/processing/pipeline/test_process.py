@@ -18,6 +18,7 @@ from chansounder.processing.pipeline import (
     ProcessSettings,
     _scans,
     _stages,
+    load_analysis,
     load_results,
     process_session,
 )
@@ -247,3 +248,13 @@ def test_a_session_with_nothing_usable_says_why(tmp_path, session):
         process_session(write_session(tmp_path / "empty", [scan_at(0, done=False)]))
     with pytest.raises(InputError, match="method 'uca'"):
         process_session(session, replace(HERE, estimator=EstimatorSettings(method="uca")))
+
+
+def test_the_stored_analysis_is_the_reports(session):
+    assert load_analysis(session).scans == ()
+    results = process_session(session, replace(HERE, threshold_db=30))
+    before = snapshot(session.path)
+    analysis = load_analysis(session)
+    assert analysis.paths.track.tolist() == results.paths.track.tolist()
+    assert (analysis.settings["threshold_db"], analysis.scans[0].threshold_db) == (30, 30)
+    assert snapshot(session.path) == before

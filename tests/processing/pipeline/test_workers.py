@@ -6,6 +6,7 @@ import threading
 import time
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import filelock
 import pytest
@@ -16,13 +17,13 @@ from chansounder.processing.pipeline import (
     ProcessingCancelled,
     ProcessSettings,
     _dask,
-    _local,
     _scans,
+    _workers,
     load_results,
     process_session,
 )
-from chansounder.processing.pipeline._results import Watcher
-from chansounder.processing.pipeline._scan_job import ScanJob, prepare, run_scan_job
+from chansounder.processing.pipeline._scans import ScanJob, prepare, run_scan_job
+from chansounder.processing.pipeline._workers import Watcher
 from chansounder.storage import write_session
 
 
@@ -33,7 +34,7 @@ def session(tmp_path):
 
 def test_jobs_go_to_separate_processes_with_one_thread_each(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "4")
-    answers = [answer for _, answer in _local.run_on_workers(where_am_i, [1, 2], lambda: None, 2)]
+    answers = [answer for _, answer in _workers.run_on_workers(where_am_i, [1, 2], Watcher(), 2)]
     assert len({pid for pid, *_ in answers} - {os.getpid()}) == 2
     assert [threads for _, threads, _ in answers] == [1, 1]
 
@@ -49,18 +50,15 @@ def test_a_crashing_worker_costs_only_its_own_scan(session, monkeypatch):
 
 
 def test_cancelling_ends_a_worker_in_the_middle_of_its_job():
-    def check():
-        if next(polls) > 2:
-            raise ProcessingCancelled("stop")
-
     polls, threads = iter(range(10)), threading.active_count()
+    watcher = Watcher(cancel=SimpleNamespace(is_set=lambda: next(polls) > 2))
     with pytest.raises(ProcessingCancelled):
-        list(_local.run_on_workers(time.sleep, [3600, 3600], check, 1))
+        list(_workers.run_on_workers(time.sleep, [3600, 3600], watcher, 1))
     assert threading.active_count() <= threads
 
 
 def test_a_single_small_scan_starts_no_process(tmp_path, monkeypatch):
-    monkeypatch.delattr(_local, "Worker")
+    monkeypatch.delattr(_workers, "Worker")
     assert len(process_session(write_session(tmp_path, [scan_at(0)])).paths) == 5
 
 
@@ -109,7 +107,7 @@ def test_an_interrupted_background_estimator_drops_its_queue(session):
 
 @pytest.mark.skipif(not hasattr(os, "nice"), reason="Windows has priority classes instead")
 def test_a_low_priority_worker_is_nice():
-    with closing(_local.Worker(low_priority=True)) as worker:
+    with closing(_workers.Worker(low_priority=True)) as worker:
         assert worker.call(where_am_i)[2] == min(19, os.nice(0) + 10)
 
 
@@ -150,10 +148,10 @@ def test_the_rig_travels_to_dask_workers(tmp_path, cluster):
 def test_dask_workers_that_cannot_see_a_scan_are_sent_it(session, cluster, monkeypatch):
     monkeypatch.chdir(session.path)  # The workers stay where they were started.
     job = ScanJob(Path("scans/p1_28ghz.h5"), ProcessSettings().estimator)
-    ((sent, records),) = _dask.run_on_cluster(
+    ((_, records),) = _dask.run_on_cluster(
         run_scan_job, [job], Watcher(), cluster.scheduler_address
     )
-    assert sent.content == job.path.read_bytes()
+    assert records[1].summary.path.parent != job.path.parent
     assert len(records[1].paths) == 5
 
 

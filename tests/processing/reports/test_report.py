@@ -25,7 +25,7 @@ from chansounder.processing.pipeline import (
     ProcessSettings,
     ScanResult,
     SessionResults,
-    _scan_job,
+    _scans,
     load_results,
     process_session,
 )
@@ -350,8 +350,8 @@ def test_a_horn_is_doubted_for_what_it_does_not_cover(tmp_path):
     sector = replace(whole.select(slice(0, 6)), position=Position("sector"))
     unknown = replace(whole, position=Position("unknown"), geometry=Geometry(), magnitude_only=True)
     session = write_session(tmp_path, [whole, sector, unknown])
-    jobs = (_scan_job.ScanJob(s.path, EstimatorSettings(max_paths=3), 1) for s in session.summaries)
-    doubts = find_doubts([_scan_job.run_scan_job(job)[1] for job in jobs])
+    jobs = (_scans.ScanJob(s.path, EstimatorSettings(max_paths=3), 1) for s in session.summaries)
+    doubts = find_doubts([_scans.run_scan_job(job)[1] for job in jobs])
     scans = {doubt.code: doubt.values["scans"] for doubt in doubts}
     assert scans["sector-only"] == ["sector, 28ghz"]
     assert scans["pattern-unknown"] == ["unknown, 28ghz"]

@@ -1,4 +1,4 @@
-"""Running jobs on this computer's cores.
+"""Running jobs on this computer's cores, and following them.
 
 multiprocessing's pools do not serve: they run the user's script again in every worker unless it
 has a `__main__` guard, and one crash breaks the whole pool without saying which job caused it.
@@ -13,8 +13,11 @@ import tempfile
 import threading
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
+from chansounder import ChansounderError
 from chansounder.processing.analysis._failures import Failure, Value, attempt
 
 Job = TypeVar("Job")
@@ -27,10 +30,43 @@ _ONE_THREAD = {
 }
 
 
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+@dataclass(frozen=True)
+class Progress:
+    """`done` of the `total` steps of a stage are finished."""
+
+    stage: str
+    """In order: "scans", "analysis" and "report"."""
+    done: int
+    total: int
+    message: str = ""
+
+
+class ProcessingCancelled(ChansounderError):
+    """Processing was stopped on request. The scans that were finished need not be redone."""
+
+
+@dataclass(frozen=True)
+class Watcher:
+    """The caller's two lines to a run: progress out, and cancellation in."""
+
+    progress: Callable[[Progress], object] | None = None
+    cancel: threading.Event | None = None
+
+    def check(self) -> None:
+        if self.cancel is not None and self.cancel.is_set():
+            raise ProcessingCancelled("Processing was cancelled. Finished scans are kept.")
+
+    def tell(self, stage: str, done: int, total: int, message: str = "") -> None:
+        if self.progress is not None:
+            self.progress(Progress(stage, done, total, message))
+        self.check()
+
+    def next_of(self, items: "queue.SimpleQueue[Value]") -> Value:
+        """Wait for it, unless the run is cancelled first."""
+        while True:
+            self.check()
+            with suppress(queue.Empty):
+                return items.get(timeout=_POLL_S)
 
 
 class Worker:
@@ -91,12 +127,11 @@ class Worker:
             priority = subprocess.BELOW_NORMAL_PRIORITY_CLASS if self._low_priority else 0
             flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
             options = {"creationflags": flags | priority}
-        module = [f"{__package__}._worker", *(["--low-priority"] if self._low_priority else [])]
         search_path = os.pathsep.join(str(folder) for folder in sys.path if folder)
         self._output.seek(0)
         self._output.truncate()
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", *module],
+            [sys.executable, "-P", "-m", __name__, "10" if self._low_priority else "0"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._output,
@@ -120,19 +155,43 @@ class Worker:
         return f"Its worker process died ({cause[:200]}). If memory ran out, use fewer --workers."
 
 
+def _serve(niceness: int) -> None:
+    """In the worker: make the calls that arrive on standard input, and answer on output."""
+    if hasattr(os, "nice"):
+        with suppress(OSError):
+            os.nice(niceness)
+    # Whatever a library prints must not end up among the answers.
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+
+    def exchange(finished: bool, value: object) -> Any:
+        pickle.dump((finished, value), answers)
+        answers.flush()
+        return pickle.load(sys.stdin.buffer)
+
+    with suppress(EOFError, OSError):
+        function, arguments, asks = pickle.load(sys.stdin.buffer)
+        while True:
+            work = partial(function, partial(exchange, False)) if asks else function
+            function, arguments, asks = exchange(True, attempt(work, *arguments))
+
+
 def run_on_workers(
-    function: Callable[[Job], Value], jobs: Sequence[Job], check: Callable[[], None], count: int
+    work: Callable[[Job], Value], jobs: Sequence[Job], watcher: Watcher, count: int | None
 ) -> Generator[tuple[Job, Value | Failure]]:
-    """Each job with its outcome, as they finish. `check` is called often, and may raise to stop."""
+    """Each job with its outcome, as they finish. `count` is as `ProcessSettings.workers`."""
+    if count == 0:
+        yield from ((job, attempt(work, job)) for job in jobs)
+        return
     waiting: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
     finished: queue.SimpleQueue[tuple[Job, Value | Failure]] = queue.SimpleQueue()
-    workers = [Worker() for _ in range(min(count, len(jobs)))]
+    workers = [Worker() for _ in range(min(count or usable_cores(), len(jobs)))]
     for item in [*jobs, *[None] * len(workers)]:
         waiting.put(item)
 
     def feed(worker: Worker) -> None:
         while (job := waiting.get()) is not None:
-            finished.put((job, attempt(worker.call, function, job)))
+            finished.put((job, attempt(worker.call, work, job)))
         worker.close()
 
     threads = [threading.Thread(target=feed, args=[worker], daemon=True) for worker in workers]
@@ -140,7 +199,7 @@ def run_on_workers(
         thread.start()
     try:
         for _ in jobs:
-            yield next_item(finished, check)
+            yield watcher.next_of(finished)
     finally:
         for worker in workers:
             worker.stop()
@@ -148,8 +207,9 @@ def run_on_workers(
             thread.join()
 
 
-def next_item(items: "queue.SimpleQueue[Value]", check: Callable[[], None]) -> Value:
-    while True:
-        check()
-        with suppress(queue.Empty):
-            return items.get(timeout=_POLL_S)
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]))
