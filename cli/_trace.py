@@ -25,7 +25,7 @@ def trace(
     ] = None,
 ) -> None:
     """Ray-trace a room along a route."""
-    from chansounder.processing.raytracing import load_room, trace_notes, trace_rays, write_scene
+    from chansounder.processing.raytracing import load_room, trace_rays, write_scene
     from chansounder.storage import write_paths
     from chansounder.storage._internal import require_replaceable
 
@@ -41,7 +41,7 @@ def trace(
     out.print(f"Wrote {len(paths)} paths at {where} to {output}.")
     if kinds:
         out.print(f"By mechanism: {', '.join(f'{kind} {n}' for kind, n in kinds.most_common())}.")
-    for note in trace_notes(loaded, rays):
+    for note in rays.notes:
         out.print(note)
     if scene:
         write_scene(loaded, scene, rays.frequency_hz)

@@ -9,12 +9,7 @@ from chansounder import Band, PathTable, Position
 from chansounder._internal import FloatArray, IntArray, Table
 from chansounder.processing.models._assembly import Centres, assemble
 from chansounder.processing.models._laws import ClusterModel, SightLines
-from chansounder.processing.models._sampling import (
-    Shapes,
-    draw_shapes,
-    from_normal,
-    whole_numbers,
-)
+from chansounder.processing.models._sampling import Shapes, draw_shapes, from_normal, whole_numbers
 from chansounder.processing.statistics._distributions import AnyDistribution
 
 

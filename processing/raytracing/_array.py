@@ -5,26 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from chansounder import SPEED_OF_LIGHT, InputError, PathTable, Position
+from chansounder import SPEED_OF_LIGHT, PathTable, Position
 from chansounder._internal import BoolArray, FloatArray, IntArray, direction_angles
 from chansounder.processing.raytracing._propagation._courses import EVENT, Interaction
-from chansounder.processing.raytracing._scene._positions import check_positions
 from chansounder.processing.raytracing._scene._room import Room
 from chansounder.processing.raytracing._trace import trace_rays
 from chansounder.processing.raytracing._traced import TracedRays
 from chansounder.processing.raytracing._vectors import length
 
-_MOST_POINTS = 64
+# One element is traced in each cell of this size, which grows until there are no more than these.
+_SPACING_M, _MOST_POINTS = 0.1, 64
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ArrayTrace:
     """The paths along an array. Delays, angles and powers all refer to the position itself."""
 
-    tables: tuple[PathTable, ...]
-    """The paths at each point that was traced."""
-    nearest: IntArray
-    """For each row of the scan, the table that holds there."""
     paths: PathTable
     """Each path once, as the point nearest the middle sees it, with its `visibility`."""
     rays: TracedRays
@@ -41,9 +37,10 @@ def trace_array(
     *,
     frequency_hz: float | None = None,
     seen_from: str = "rx",
-    spacing_m: float = 0.1,
 ) -> ArrayTrace:
     """Trace several points of an array, so that shadows and the ends of mirrors can fall on it.
+
+    They are about 10 cm apart, so an array that reaches 5 cm is traced at the position alone.
 
     Args:
         room: The surfaces, and what to trace among them.
@@ -52,23 +49,18 @@ def trace_array(
         far_element_m: The same at the other end.
         frequency_hz: By default, the room's own.
         seen_from: "rx" or "tx".
-        spacing_m: One element is traced in each cell of this size, which grows until there are at
-            most 64. An array within one cell is traced at the position alone.
 
     Returns:
-        The paths at each point, and those of the whole array.
+        The paths of the whole array, and which elements see them.
     """
-    if not spacing_m > 0:
-        raise InputError(f"spacing_m must be positive; got {spacing_m!r}.")
-    check_positions(room, [position])
+    (position,) = room.locate([position])
     far_m = 0.0 if far_element_m is None else far_element_m
-    points_m, nearest = _points(np.hstack(np.broadcast_arrays(element_m, far_m)), spacing_m)
+    points_m, nearest = _points(np.hstack(np.broadcast_arrays(element_m, far_m)))
     near, far = ("rx_m", "tx_m") if seen_from == "rx" else ("tx_m", "rx_m")
     places = (points_m + np.r_[getattr(position, near), getattr(position, far)]).tolist()
     position = replace(position, route_m=position.route_m or 0.0)
     route = [replace(position, **{near: tuple(p[:3]), far: tuple(p[3:])}) for p in places]  # type: ignore[arg-type]
     rays = trace_rays(room, route, frequency_hz=frequency_hz, seen_from=seen_from)
-    table = _referred(rays, points_m[rays.link])
 
     # A path is the same while it turns at the same planes, and passes the same materials.
     materials = np.unique([s.material.name for s in room.surfaces], return_inverse=True)[1]
@@ -78,19 +70,16 @@ def trace_array(
     _, first, path = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     seen = np.zeros((len(points_m), len(first)), bool)
     seen[rays.link, path.ravel()] = True
-    order = np.lexsort((first, table.delay_s[first]))
-    seen, first = seen[nearest][:, order], first[order]
-    return ArrayTrace(
-        tables=tuple(table[rays.link == point] for point in range(len(points_m))),
-        nearest=nearest,
-        paths=table[first].with_columns(visibility=seen.mean(axis=0)),
-        rays=rays[first],
-        seen=seen,
-    )
+    table = _referred(rays[first], points_m[rays.link[first]])
+    order = np.lexsort((first, table.delay_s))
+    seen = seen[nearest][:, order]
+    paths = table[order].with_columns(visibility=seen.mean(axis=0))
+    return ArrayTrace(paths=paths, rays=rays[first[order]], seen=seen)
 
 
-def _points(offsets_m: FloatArray, spacing_m: float) -> tuple[FloatArray, IntArray]:
+def _points(offsets_m: FloatArray) -> tuple[FloatArray, IntArray]:
     """The offsets to trace, from the middle outwards, and the one that stands for each row."""
+    spacing_m = _SPACING_M
     while len(cells := np.unique(np.round(offsets_m / spacing_m), axis=0)) > _MOST_POINTS:
         spacing_m *= 1.2
     if not cells.any():

@@ -7,24 +7,28 @@ from itertools import groupby
 
 import numpy as np
 
-from chansounder import InputError, PathTable, Position
+from chansounder import Diagnostic, InputError, PathTable, Position
 from chansounder._internal import FloatArray
 from chansounder.processing.raytracing._geometry._images import mirror_images, place
 from chansounder.processing.raytracing._geometry._mesh import Mesh
 from chansounder.processing.raytracing._geometry._sight import Sight
+from chansounder.processing.raytracing._propagation._air import HIGHEST_GHZ
 from chansounder.processing.raytracing._propagation._courses import Courses
 from chansounder.processing.raytracing._propagation._diffraction import Diffraction
 from chansounder.processing.raytracing._propagation._scattering import Scattering
 from chansounder.processing.raytracing._propagation._specular import find_specular
 from chansounder.processing.raytracing._propagation._walls import Walls
-from chansounder.processing.raytracing._scene._positions import check_positions, with_route
-from chansounder.processing.raytracing._scene._room import Room, TraceSettings
-from chansounder.processing.raytracing._traced import TracedRays, observe
+from chansounder.processing.raytracing._scene._room import MOST_POSITIONS, Room, TraceSettings
+from chansounder.processing.raytracing._traced import TracedRays, responses
+from chansounder.processing.raytracing._vectors import area_vectors, length
 
 MOST_PATHS = 1_000_000
 LOWEST_HZ, HIGHEST_HZ = 1.0, 1e13
 # Positions are traced together until they have about so many paths, which bounds the memory.
 _PATHS_AT_ONCE = 10_000
+# Furniture has planes this small, but they are not most of a room. A small object alone
+# is no scan either.
+_PATCH_M2, _ROUGH_FACETS = 0.25, 1000
 
 
 def trace_paths(
@@ -73,11 +77,10 @@ def trace_rays(
         raise InputError("The room has no frequency. Add frequency_ghz to the top of its file.")
     if not LOWEST_HZ <= frequency_hz <= HIGHEST_HZ:
         raise InputError(f"Cannot trace at {frequency_hz:g} Hz. Check the frequency's unit.")
-    positions = room.positions if positions is None else positions
-    check_positions(room, positions)
     if seen_from not in ("rx", "tx"):
         raise InputError(f"seen_from is {seen_from!r}. Give 'rx' or 'tx'.")
-    route, settings, walls = tuple(with_route(positions)), room.settings, Walls(room, frequency_hz)
+    route = _route(room.locate(room.positions if positions is None else positions))
+    walls, settings = Walls(room, frequency_hz), room.settings
     mesh = Mesh(room.surfaces, sharp_rims=settings.diffraction)
     cost = np.where(walls.opaque, np.inf, walls.share)[mesh.surface]
     sight = Sight(mesh, cost, settings.max_penetrations)
@@ -88,8 +91,8 @@ def trace_rays(
     least = 10 ** (-(settings.dynamic_range_db or np.inf) / 10)
     parts, orders, count = [], [], 0
     for courses, done, order in _courses(sight, settings, ends, [f for f in (edges, tiles) if f]):
-        rays = TracedRays(room, route, frequency_hz, seen_from, courses, pieces, order)
-        table, strongest = observe(room, *rays.fields()), np.zeros(len(route))
+        rays = TracedRays(room, route, frequency_hz, seen_from, courses, pieces)
+        table, strongest = responses(rays), np.zeros(len(route))
         np.maximum.at(strongest, rays.link, table.power)
         rows = np.lexsort((table.delay_s, rays.link))
         parts.append(courses[rows[(table.power >= least * strongest[rays.link])[rows]]])
@@ -101,7 +104,24 @@ def trace_rays(
                 f"{len(route)} positions of about {count // done} paths each exceed the "
                 f"limit of {MOST_PATHS} paths. Set dynamic_range_db, or split the route."
             )
-    return replace(rays, courses=Courses.join(parts), complete_order=min(orders))
+    rays = replace(rays, courses=Courses.join(parts))
+    return replace(rays, notes=(*room.notes, *_notes(rays, mesh, min(orders))))
+
+
+def _route(positions: Sequence[Position]) -> tuple[Position, ...]:
+    """With `route_m` where it is missing, from the steps of whichever antenna moves further."""
+    if not 0 < len(positions) <= MOST_POSITIONS:
+        raise InputError(
+            f"There are {len(positions)} positions to trace. Give 1 to {MOST_POSITIONS}, "
+            "as [[positions]] or a [route] in the room file."
+        )
+    ends = np.array([(position.tx_m, position.rx_m) for position in positions], dtype=float)
+    steps = length(np.diff(ends, axis=0, prepend=ends[:1])).max(axis=1)
+    filled, travelled_m = [], 0.0
+    for position, step_m in zip(positions, steps.tolist(), strict=True):
+        travelled_m = travelled_m + step_m if position.route_m is None else position.route_m
+        filled.append(replace(position, route_m=travelled_m))
+    return tuple(filled)
 
 
 def _courses(
@@ -128,3 +148,38 @@ def _courses(
             yield replace(courses, link=courses.link + done), done + len(targets), order
             done += len(targets)
             step = min(8 * step, 64, 1 + _PATHS_AT_ONCE * len(targets) // (1 + len(courses)))
+
+
+def _notes(rays: TracedRays, mesh: Mesh, complete_order: int) -> Iterator[Diagnostic]:
+    """Up to `complete_order` reflections, every sequence of mirrors was tried."""
+    settings, ghz = rays.room.settings, rays.frequency_hz / 1e9
+    if complete_order < settings.max_reflections:
+        text = (
+            f"Paths of over {complete_order} reflections were found by shooting {settings.rays:,} "
+            "rays, which can miss some off small surfaces. Raise rays to find more."
+        )
+        yield Diagnostic("shot-rays", text, complete_order=complete_order)
+    if dark := np.delete([position.name for position in rays.positions], rays.link).tolist():
+        text = (
+            f"No path reaches {', '.join(dark[:5])}{' and others' if dark[5:] else ''}. "
+            "Try more reflections, diffraction = true, or a thickness_m for the walls between."
+        )
+        yield Diagnostic("no-path", text, "warning", positions=dark)
+    plane_m2 = np.bincount(mesh.plane, length(area_vectors(mesh.corners)))
+    patches_m2 = plane_m2[plane_m2 < _PATCH_M2].sum()
+    if len(mesh.plane) >= _ROUGH_FACETS and patches_m2 > plane_m2.sum() / 2:
+        text = (
+            "Most of the room is small facets that lie in no common plane, as in a raw scan. Each "
+            "is a mirror of its own, so paths come and go by chance. Fit planes to the walls first."
+        )
+        yield Diagnostic("rough-mesh", text, "warning")
+    materials = rays.room.materials.values()
+    if beyond := [m.name for m in materials if m.is_extrapolated(rays.frequency_hz)]:
+        text = (
+            f"ITU-R P.2040 has no constants at {ghz:g} GHz for {', '.join(beyond)}, so those of "
+            "the nearest band stand in. Give your own under [materials]."
+        )
+        yield Diagnostic("material-beyond-band", text, "warning", materials=beyond)
+    if settings.air_absorption and ghz > HIGHEST_GHZ:
+        text = f"Above {HIGHEST_GHZ:g} GHz, the absorption of air is only a rough estimate."
+        yield Diagnostic("air-beyond-band", text, "warning")

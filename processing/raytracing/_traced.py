@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, PathTable, Position
+from chansounder import SPEED_OF_LIGHT, Diagnostic, PathTable, Position
 from chansounder._internal import ComplexArray, FloatArray, IntArray, direction_angles
 from chansounder.processing.raytracing._geometry._edges import Wedges
 from chansounder.processing.raytracing._propagation._air import air_loss_db_per_km
@@ -17,16 +17,14 @@ from chansounder.processing.raytracing._propagation._fields import Fields
 from chansounder.processing.raytracing._propagation._scattering import Tiles
 from chansounder.processing.raytracing._propagation._walls import Walls
 from chansounder.processing.raytracing._scene._materials import Material
-from chansounder.processing.raytracing._scene._room import Room
+from chansounder.processing.raytracing._scene._room import Room, TraceSettings
 from chansounder.processing.raytracing._vectors import blocks, length
 
-SEPARATOR = "; "
-"""Between the interactions of one path, in the columns of text."""
 # A path is named after the highest `Interaction` that it has.
 _MECHANISMS = np.array(["direct", "penetration", "reflection", "diffraction", "scattering"])
 _LETTERS = np.array([kind.name[0] for kind in Interaction])
 _PATHS_AT_ONCE = 20_000
-_PORTS = {"vertical": [0], "horizontal": [1], "both": [0, 1]}
+_SLANTS = {"vertical": [[1, 0]], "horizontal": [[0, 1]], "both": [[1, 0], [0, 1]]}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,8 +40,8 @@ class TracedRays:
     seen_from: str
     courses: Courses
     pieces: tuple[FloatArray, Wedges | None, Tiles | None]
-    complete_order: int
-    """Up to so many reflections every sequence of mirrors was tried; beyond, rays were shot."""
+    notes: tuple[Diagnostic, ...] = ()
+    """What the tracing assumed, and what its paths may lack."""
 
     def __len__(self) -> int:
         return len(self.courses)
@@ -67,9 +65,12 @@ class TracedRays:
         return np.where(self.kind, self.courses.events.view(EVENT)["surface"], -1)
 
     @property
-    def point_m(self) -> FloatArray:
-        """Each interaction's x, y and z."""
-        return self.courses.events.view(EVENT)["point_m"]
+    def polyline_m(self) -> FloatArray:
+        """Paths by points by x, y and z: both antennas, and the interactions between them."""
+        ends_m = np.array([(p.tx_m, p.rx_m) for p in self.positions])[self.link]
+        far_m, near_m = np.split(ends_m if self.seen_from == "rx" else ends_m[:, ::-1], 2, axis=1)
+        turns_m = np.where(self.kind[..., None], self.courses.events.view(EVENT)["point_m"], near_m)
+        return np.hstack([far_m, turns_m, near_m])
 
     @cached_property
     def _fields(self) -> Fields:
@@ -79,47 +80,40 @@ class TracedRays:
     def _distance_m(self) -> FloatArray:
         return np.array([position.distance_m for position in self.positions])[self.link]
 
-    def fields(
-        self, materials: Iterable[Material] = (), frequency_hz: float | None = None
-    ) -> tuple[ComplexArray, FloatArray]:
+    def fields(self, materials: Iterable[Material] = ()) -> tuple[ComplexArray, FloatArray]:
         """Work out the paths' fields, without tracing again.
 
         Walls that were opaque stay so, and surfaces that scattered nothing have no tiles.
 
         Args:
             materials: They replace those of the same names.
-            frequency_hz: By default, that of the tracing.
 
         Returns:
             The whole polarisation matrices, as in `PathTable.matrix`, and the delays in seconds.
         """
-        frequency_hz, settings = frequency_hz or self.frequency_hz, self.room.settings
-        walls = Walls(self.room, frequency_hz, materials)
+        walls, settings = Walls(self.room, self.frequency_hz, materials), self.room.settings
         matrix, length_m = self._fields(walls)
         if settings.air_absorption:
-            loss_db_per_km = air_loss_db_per_km(frequency_hz, settings.water_vapour_g_per_m3)
+            loss_db_per_km = air_loss_db_per_km(self.frequency_hz, settings.water_vapour_g_per_m3)
             matrix *= 10 ** (-loss_db_per_km * self.courses.length_m / 20e3)[:, None, None]
         # Friis's formula would turn into a gain where the antennas are within a wavelength / 4 pi.
         matrix *= np.minimum(0.5 / walls.wavenumber, self._distance_m)[:, None, None]
         seen = matrix if self.seen_from == "rx" else matrix.swapaxes(1, 2)
         return seen, length_m / SPEED_OF_LIGHT
 
-    def paths(
-        self, materials: Iterable[Material] = (), frequency_hz: float | None = None
-    ) -> PathTable:
+    def paths(self, materials: Iterable[Material] = ()) -> PathTable:
         """Tabulate the paths, for the polarisations of the room's settings.
 
         Args:
             materials: They replace those of the same names.
-            frequency_hz: By default, that of the tracing.
 
         Returns:
             A row for each path, as `trace_paths` describes them.
         """
         if len(self) > _PATHS_AT_ONCE:
             parts, materials = blocks(len(self), 1, _PATHS_AT_ONCE), list(materials)
-            return PathTable.concatenate(self[p].paths(materials, frequency_hz) for p in parts)
-        table = observe(self.room, *self.fields(materials, frequency_hz))
+            return PathTable.concatenate(self[p].paths(materials) for p in parts)
+        table = responses(self, materials)
         azimuth, elevation = direction_angles(self.courses.from_rx)
         departure_azimuth, departure_elevation = direction_angles(self.courses.from_tx)
         scenarios = np.array([position.scenario for position in self.positions])
@@ -140,11 +134,11 @@ class TracedRays:
         happened = self.kind > 0
         bounds = list(pairwise([0, *np.cumsum(happened.sum(axis=1)).tolist()]))
 
-        def per_path(words: list[str], separator: str = SEPARATOR) -> list[str]:
+        def per_path(words: list[str], separator: str = "; ") -> list[str]:
             return [separator.join(words[start:stop]) for start, stop in bounds]
 
         names = [surface.name for surface in self.room.surfaces]
-        points = (np.round(self.point_m[happened], 3) + 0.0).tolist()
+        points = (np.round(self.polyline_m[:, 1:-1][happened], 3) + 0.0).tolist()
         return {
             "mechanism": _MECHANISMS[self.kind.max(axis=1, initial=0)],
             "interactions": per_path(_LETTERS[self.kind[happened]].tolist(), ""),
@@ -153,13 +147,21 @@ class TracedRays:
         }
 
 
-def observe(room: Room, matrix: ComplexArray, delay_s: FloatArray) -> PathTable:
-    """What the room's antennas see of the matrices."""
-    rx, tx = _PORTS[room.settings.rx_polarisation], _PORTS[room.settings.tx_polarisation]
+def ports_of(settings: TraceSettings) -> FloatArray:
+    """For each pair of the antennas' polarisations, what it takes of vv, vh, hv and hh."""
+    return np.kron(_SLANTS[settings.rx_polarisation], _SLANTS[settings.tx_polarisation])
+
+
+def observed(paths: PathTable, matrix: ComplexArray, ports: FloatArray) -> PathTable:
+    """The paths with what these ports see of their matrices."""
+    if len(ports) > 1:
+        return paths.with_matrix(np.where(ports.any(axis=0), matrix.reshape(-1, 4), np.nan))
     # Horizontal antennas that face each other have opposite fields; give their link phase 0.
-    amplitude = matrix[:, rx[0], tx[0]] * (-1 if rx[0] or tx[0] else 1)
-    table = PathTable(delay_s=delay_s, amplitude=amplitude)
-    if len(rx) == len(tx) == 1:
-        return table
-    seen = np.outer(np.isin([0, 1], rx), np.isin([0, 1], tx))
-    return table.with_matrix(np.where(seen, matrix, np.nan))
+    amplitude = matrix.reshape(-1, 4) @ ports[0] * (1 if ports[0, 0] > 1e-9 else -1)
+    return paths.with_columns(amplitude=amplitude, vv=None, vh=None, hv=None, hh=None)
+
+
+def responses(rays: TracedRays, materials: Iterable[Material] = ()) -> PathTable:
+    """Only the delays, and the fields that the room's antennas see."""
+    matrix, delay_s = rays.fields(materials)
+    return observed(PathTable(delay_s=delay_s, amplitude=0), matrix, ports_of(rays.room.settings))

@@ -45,7 +45,7 @@ def mirror(vectors: FloatArray, normal: FloatArray, offset: Any = 0.0) -> FloatA
 
 def area_vectors(facets: FloatArray) -> FloatArray:
     """Each facet's normal, as long as its area."""
-    return cross(facets[:, 2] - facets[:, 0], facets[:, 3] - facets[:, 1]) / 2
+    return cross(facets[..., 2, :] - facets[..., 0, :], facets[..., 3, :] - facets[..., 1, :]) / 2
 
 
 def horizontal(directions: FloatArray) -> FloatArray:

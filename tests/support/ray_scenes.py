@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Position
-from chansounder.processing.raytracing import trace_paths
+from chansounder.processing.raytracing import trace_paths, trace_rays
 
 FURNISHED = Path(__file__).resolve().parents[2] / "examples" / "furnished-room.toml"
 
@@ -14,6 +14,10 @@ FURNISHED = Path(__file__).resolve().parents[2] / "examples" / "furnished-room.t
 def link(room, tx, rx, frequency_hz=None):
     position = Position("p", tx_m=tuple(tx), rx_m=tuple(rx))
     return trace_paths(room, [position], frequency_hz=frequency_hz)
+
+
+def notes(room, tx, rx, frequency_hz):
+    return trace_rays(room, [Position("p", "", tx, rx)], frequency_hz=frequency_hz).notes
 
 
 def phasors(paths, frequency_hz):

@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 
 from chansounder import Band, InputError
 from chansounder._internal import BoolArray, FloatArray, key_error
-from chansounder.processing.models.nonstationary._directional import SalehValenzuela, draw_channel
+from chansounder.processing.models.nonstationary._directional import SalehValenzuela
 from chansounder.processing.models.nonstationary._link import Channels, LinkModel
 
 SWING_SIGMAS = 3.0
@@ -117,8 +117,8 @@ class BeamModel(LinkModel):
         hits = misses_rad <= np.radians(self.misalignment_deg)
         turns_rad = np.where(hits[0], 0.0, edges_rad.mean(axis=0) - self.plane.direct_rad)
         for step in np.flatnonzero(hits.any(axis=0)).tolist():
-            state = "los" if hits[0, step] else "nlos"
-            paths = draw_channel(getattr(self, state), rng).with_columns(
+            state, profile = ("los", self.los) if hits[0, step] else ("nlos", self.nlos)
+            paths = profile.draw(rng).with_columns(
                 azimuth_rad=turns_rad[1, step],
                 departure_azimuth_rad=turns_rad[0, step],
                 extra={"state": state, "step": str(step)},

@@ -50,66 +50,64 @@ class SalehValenzuela(Table):
             raise key_error(("first_gap_offset_ns",), "raise it to at least -min_cluster_gap_ns.")
         return self
 
+    def draw(self, rng: np.random.Generator, first: int = 0) -> PathTable:
+        """A channel that owes nothing to any other. Its clusters count from `first`."""
+        return self.rays(self.onsets(rng), first + np.arange(self.clusters), rng)
 
-def _draw_onsets(profile: SalehValenzuela, rng: np.random.Generator) -> FloatArray:
-    """Cluster delays in ns behind the first: exponential gaps on top of the minimum."""
-    gaps = _least_gaps(profile) + rng.exponential(profile.cluster_gap_ns, profile.clusters - 1)
-    return np.concatenate([[0.0], np.cumsum(gaps)])
+    def onsets(self, rng: np.random.Generator) -> FloatArray:
+        """Cluster delays in ns behind the first: exponential gaps on top of the minimum."""
+        gaps = self._least_gaps() + rng.exponential(self.cluster_gap_ns, self.clusters - 1)
+        return np.concatenate([[0.0], np.cumsum(gaps)])
+
+    def renewed(
+        self, onsets_ns: FloatArray, dead: BoolArray, rng: np.random.Generator
+    ) -> FloatArray:
+        """New delays for the dead clusters, drawn given their neighbours, which do not move.
+
+        Between two fixed arrivals of a Poisson process a third is uniform, so the gaps keep their
+        distribution however long the evolution runs.
+        """
+        onsets_ns, least = onsets_ns.copy(), self._least_gaps()
+        for index in np.flatnonzero(dead[1:]) + 1:
+            earliest = onsets_ns[index - 1] + least[index - 1]
+            if index == len(least):
+                onsets_ns[index] = earliest + rng.exponential(self.cluster_gap_ns)
+            else:
+                room = onsets_ns[index + 1] - least[index] - earliest
+                onsets_ns[index] = earliest + max(room, 0.0) * rng.random()
+        return onsets_ns
+
+    def rays(
+        self, onsets_ns: FloatArray, clusters: IntArray, rng: np.random.Generator
+    ) -> PathTable:
+        """One directional channel, with the given cluster delays and labels."""
+        # Given their number, the arrivals of a Poisson process are uniform.
+        length_ns = self.min_cluster_gap_ns
+        counts = rng.poisson(length_ns / self.ray_gap_ns, len(onsets_ns))
+        offsets = [np.append(0.0, np.sort(rng.uniform(0, length_ns, count))) for count in counts]
+        shares = np.concatenate([falling_powers(delay, self.ray_decay_ns) for delay in offsets])
+        power = np.ones(1)
+        if len(onsets_ns) > 1:
+            ratio_db = rng.normal(self.first_cluster_ratio_db, self.first_cluster_ratio_std_db)
+            decay_db = rng.normal(0, self.cluster_decay_std_db)
+            decay_ns = self.cluster_decay_ns * 10 ** (decay_db / 10)
+            later = falling_powers(onsets_ns[1:], decay_ns)
+            later = later if self.ratio_rule == "exact" else np.exp(-onsets_ns[1:] / decay_ns)
+            power = np.append(10 ** (ratio_db / 10), later)
+        power = shares * np.repeat(power / power.sum(), counts + 1)
+        return PathTable(
+            delay_s=(np.repeat(onsets_ns, counts + 1) + np.concatenate(offsets)) * 1e-9,
+            amplitude=with_random_phases(power * 10 ** (self.gain_db / 10), rng),
+            cluster=np.repeat(clusters, counts + 1),
+        )
+
+    def _least_gaps(self) -> FloatArray:
+        gaps = np.full(self.clusters - 1, self.min_cluster_gap_ns)
+        gaps[:1] += self.first_gap_offset_ns
+        return gaps
 
 
-def _renew_onsets(
-    profile: SalehValenzuela, onsets_ns: FloatArray, dead: BoolArray, rng: np.random.Generator
-) -> FloatArray:
-    """New delays for the dead clusters, drawn given their neighbours, which stay where they are.
-
-    Between two fixed arrivals of a Poisson process a third is uniform, so the gaps keep their
-    distribution however long the evolution runs.
-    """
-    onsets_ns, least = onsets_ns.copy(), _least_gaps(profile)
-    for index in np.flatnonzero(dead[1:]) + 1:
-        earliest = onsets_ns[index - 1] + least[index - 1]
-        if index == len(least):
-            onsets_ns[index] = earliest + rng.exponential(profile.cluster_gap_ns)
-        else:
-            room = onsets_ns[index + 1] - least[index] - earliest
-            onsets_ns[index] = earliest + max(room, 0.0) * rng.random()
-    return onsets_ns
-
-
-def _draw_rays(
-    profile: SalehValenzuela, onsets_ns: FloatArray, clusters: IntArray, rng: np.random.Generator
-) -> PathTable:
-    """One directional channel, with the given cluster delays and labels."""
-    # Given their number, the arrivals of a Poisson process are uniform.
-    length_ns = profile.min_cluster_gap_ns
-    counts = rng.poisson(length_ns / profile.ray_gap_ns, len(onsets_ns))
-    offsets = [np.append(0.0, np.sort(rng.uniform(0, length_ns, count))) for count in counts]
-    shares = np.concatenate([falling_powers(delay, profile.ray_decay_ns) for delay in offsets])
-    power = np.ones(1)
-    if len(onsets_ns) > 1:
-        ratio_db = rng.normal(profile.first_cluster_ratio_db, profile.first_cluster_ratio_std_db)
-        decay_db = rng.normal(0, profile.cluster_decay_std_db)
-        decay_ns = profile.cluster_decay_ns * 10 ** (decay_db / 10)
-        later = falling_powers(onsets_ns[1:], decay_ns)
-        later = later if profile.ratio_rule == "exact" else np.exp(-onsets_ns[1:] / decay_ns)
-        power = np.append(10 ** (ratio_db / 10), later)
-    power = shares * np.repeat(power / power.sum(), counts + 1)
-    return PathTable(
-        delay_s=(np.repeat(onsets_ns, counts + 1) + np.concatenate(offsets)) * 1e-9,
-        amplitude=with_random_phases(power * 10 ** (profile.gain_db / 10), rng),
-        cluster=np.repeat(clusters, counts + 1),
-    )
-
-
-def draw_channel(profile: SalehValenzuela, rng: np.random.Generator, first: int = 0) -> PathTable:
-    """A channel that owes nothing to any other. Its clusters count from `first`."""
-    return _draw_rays(profile, _draw_onsets(profile, rng), first + np.arange(profile.clusters), rng)
-
-
-def _least_gaps(profile: SalehValenzuela) -> FloatArray:
-    gaps = np.full(profile.clusters - 1, profile.min_cluster_gap_ns)
-    gaps[:1] += profile.first_gap_offset_ns
-    return gaps
+draw_channel = SalehValenzuela.draw
 
 
 class Sector(Table):
@@ -160,17 +158,17 @@ class AngularModel(LinkModel):
                 continue
             profile: SalehValenzuela = getattr(self, state)
             if len(onsets_ns) != profile.clusters:
-                onsets_ns = _draw_onsets(profile, rng)
+                onsets_ns = profile.onsets(rng)
                 labels, dead = np.zeros(profile.clusters, int), np.ones(profile.clusters, bool)
             else:
                 dead = rng.random(profile.clusters) >= np.exp(-self.survival_rate)
                 # The direct path lasts exactly as long as its sector.
                 if "los" in (state, states[step - 1]):
                     dead[0] = state != states[step - 1]
-                onsets_ns = _renew_onsets(profile, onsets_ns, dead, rng)
+                onsets_ns = profile.renewed(onsets_ns, dead, rng)
             labels[dead] = born + np.arange(dead.sum())
             born += int(dead.sum())
-            yield _draw_rays(profile, onsets_ns, labels, rng).with_columns(
+            yield profile.rays(onsets_ns, labels, rng).with_columns(
                 azimuth_rad=np.radians(self.start_deg + step * self.step_deg),
                 extra={"state": state},
             )
@@ -231,7 +229,7 @@ class MarkovModel(LinkModel):
         for step in np.flatnonzero(states != OUTAGE).tolist():
             at, direction = divmod(step, self.directions)
             profile: SalehValenzuela = getattr(self, STATES[states[step]])
-            paths = draw_channel(profile, rng, next_cluster[at]).with_columns(
+            paths = profile.draw(rng, next_cluster[at]).with_columns(
                 azimuth_rad=2 * np.pi * direction / self.directions,
                 extra={"state": STATES[states[step]], "step": str(step)},
             )

@@ -140,6 +140,7 @@ def fit_wideband_model(
     sub_bands: int = 3,
     settings: EstimatorSettings | None = None,
     line_of_sight: bool | None = None,
+    explained: float = 1.0,
 ) -> WidebandModel:
     """Fit the frequency-non-stationary model (Tan 2019, sections 3.4 to 3.6).
 
@@ -149,12 +150,13 @@ def fit_wideband_model(
         settings: The estimator's settings for those parts.
         line_of_sight: Whether there is a direct ray. By default, a first path that outweighs all
             the others is taken as one.
+        explained: The share of the measured power that given paths hold. Scans tell their own.
 
     Returns:
         The model. Its `notes` say if the paths explain under half of the power.
     """
     if isinstance(source, PathTable):
-        return wideband_model(source, line_of_sight)
+        return wideband_model(source, line_of_sight, explained)
     found = [estimate_sub_bands(scan, sub_bands, settings) for scan in scans_of(source)]
     paths = PathTable.concatenate(table for table, _ in found)
     return wideband_model(paths, line_of_sight, sum(share for _, share in found) / len(found))

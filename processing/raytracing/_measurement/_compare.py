@@ -12,10 +12,9 @@ from chansounder.processing.calibration import calibrate
 from chansounder.processing.raytracing._array import trace_array
 from chansounder.processing.raytracing._measurement._view import View, pair
 from chansounder.processing.raytracing._propagation._courses import Interaction
-from chansounder.processing.raytracing._scene._positions import locate
 from chansounder.processing.raytracing._scene._room import Room
 from chansounder.processing.raytracing._trace import trace_rays
-from chansounder.processing.raytracing._traced import TracedRays
+from chansounder.processing.raytracing._traced import TracedRays, observed
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.statistics._profiles import Profiler, reach_m
 from chansounder.storage import Scan, ScanSummary, read_scan
@@ -126,7 +125,7 @@ def compare_paths(
     if not (delay_tolerance_s > 0 and angle_tolerance_rad > 0):
         raise InputError("The tolerances in delay and angle must be positive.")
     tolerances, comparisons = (delay_tolerance_s, angle_tolerance_rad), []
-    located = [(scan, locate(room, scan.position), _band_of(scan)) for scan in scans]
+    located = [(scan, *room.locate([scan.position]), _band_of(scan)) for scan in scans]
     both = room.with_settings(tx_polarisation="both", rx_polarisation="both")
     routes: dict[tuple[Band, str], dict[Position, None]] = {}
     for scan, position, band in located:
@@ -155,7 +154,9 @@ def compare_paths(
             band=band,
             geometry=scan.geometry,
             measured=paths[here],
-            predicted=view.observed(table, table.assumed_matrix).with_columns(band=band.name),
+            predicted=observed(table, table.assumed_matrix, view.ports).with_columns(
+                band=band.name
+            ),
             match=np.empty(0, int),
             rival=np.empty(0, int),
             rays=rays,

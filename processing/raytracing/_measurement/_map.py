@@ -10,10 +10,9 @@ import numpy as np
 from chansounder import InputError, Position
 from chansounder._internal import FloatArray, power_to_db
 from chansounder.processing.raytracing._geometry._mesh import Mesh
-from chansounder.processing.raytracing._scene._positions import check_positions
 from chansounder.processing.raytracing._scene._room import Room
 from chansounder.processing.raytracing._trace import trace_rays
-from chansounder.processing.raytracing._traced import observe
+from chansounder.processing.raytracing._traced import responses
 
 # Half a metre apart in an office, and traced in a few seconds.
 _POINTS = 200
@@ -36,7 +35,16 @@ class FloorMap:
 
 
 def floor_map(room: Room, positions: Sequence[Position], frequency_hz: float) -> FloorMap:
-    """It reaches beyond the positions by as much as they span, and no further than the room."""
+    """Trace a grid of places for the antenna that a measurement moved.
+
+    Args:
+        room: The map reaches no further than its surfaces.
+        positions: Those that were measured. The map reaches beyond them by as much as they span.
+        frequency_hz: Where to trace.
+
+    Returns:
+        The loss and the delay spread between isotropic antennas, at about 200 places.
+    """
     uses = Counter((end, getattr(p, end)) for p in positions for end in ("tx_m", "rx_m"))
     still, still_m = uses.most_common(1)[0][0]
     moving = "rx_m" if still == "tx_m" else "tx_m"
@@ -58,11 +66,10 @@ def floor_map(room: Room, positions: Sequence[Position], frequency_hz: float) ->
     for cell in over.tolist() or range(len(points_m)):
         with suppress(InputError):  # Inside a solid box, for one.
             ends = {still: still_m, moving: tuple(points_m[cell].tolist())}
-            check_positions(room, [point := replace(positions[0], **ends)])
-            route[cell] = point
+            (route[cell],) = room.locate([replace(positions[0], **ends)])
     room = room.with_settings(tile_m=_COARSER * room.settings.tile_m)
     rays = trace_rays(room, [*route.values()], frequency_hz=frequency_hz)
-    paths, cell = observe(room, *rays.fields()), np.array([*route])[rays.link]
+    paths, cell = responses(rays), np.array([*route])[rays.link]
     power, first, second = (
         np.bincount(cell, paths.power * paths.delay_s**k, len(points_m)).reshape(len(y_m), -1)
         for k in range(3)

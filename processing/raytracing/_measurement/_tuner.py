@@ -18,7 +18,7 @@ from chansounder.processing.raytracing._propagation._courses import Courses, Int
 from chansounder.processing.raytracing._scene._materials import Material
 from chansounder.processing.raytracing._scene._room import Room
 from chansounder.processing.raytracing._trace import trace_rays
-from chansounder.processing.raytracing._traced import TracedRays
+from chansounder.processing.raytracing._traced import TracedRays, observed
 from chansounder.processing.raytracing._vectors import area_vectors, length
 
 CONSTANTS = (
@@ -206,7 +206,7 @@ class Tuner:
         """The scan beside what these materials give."""
         found, _ = self._scans[scan]
         rays = replace(found.rays, room=self.room.with_materials(materials))
-        paths = found.view.observed(found.predicted, rays.fields()[0]).scaled(10 ** (gain_db / 20))
+        paths = observed(found.predicted, rays.fields()[0] * 10 ** (gain_db / 20), found.view.ports)
         return matched(replace(found, predicted=paths, rays=rays))
 
     def _tiled(self, scans: Sequence[int]) -> Iterator[tuple[int, Comparison]]:
@@ -227,7 +227,7 @@ class Tuner:
             courses = Courses.join([found.rays.courses[kept], own.courses])
             rays = replace(every, courses=replace(courses, link=np.full(len(courses), link)))
             paths = PathTable.concatenate([found.predicted[kept], own.paths()])
-            paths = found.view.observed(paths, rays.fields()[0])
+            paths = observed(paths, rays.fields()[0], found.view.ports)
             yield scan, replace(found, predicted=paths, rays=rays)
 
     def _vector(self, of_materials: ArrayLike, of_bands: float) -> FloatArray:

@@ -4,16 +4,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from chansounder import SPEED_OF_LIGHT, Aperture, Band, OmniPattern, PathTable
-from chansounder._internal import (
-    BoolArray,
-    ComplexArray,
-    End,
-    FloatArray,
-    IntArray,
-    unit_vectors,
-    wrap_angle,
-)
+from chansounder._internal import End, FloatArray, IntArray, unit_vectors, wrap_angle
 from chansounder.processing.raytracing._scene._room import TraceSettings
+from chansounder.processing.raytracing._traced import ports_of
 
 # Wide, since the materials are a guess until they have been fitted.
 _POWER_GATE_DB = 25.0
@@ -34,23 +27,13 @@ class View:
     ) -> None:
         self._band, self._measured, self._tolerances = band, measured, tolerances
         self._ends = {"": _distinct(aperture.near), "departure_": _distinct(aperture.far)}
-        self._known: BoolArray | None = None
+        self.ports = ports_of(settings)[:1]
+        """What each observed polarisation takes of a matrix's vv, vh, hv and hh."""
         if (matrix := measured.matrix) is not None and np.isfinite(matrix).any():
-            self._known = np.isfinite(matrix).any(axis=0).ravel()
-            self.ports = np.eye(4)[self._known]
-            """What each observed polarisation takes of a matrix's vv, vh, hv and hh."""
-        else:
-            stated = np.array([settings.rx_polarisation, settings.tx_polarisation]) == "horizontal"
-            slants = aperture.slants_rad[0] if aperture.is_polarised else stated * np.pi / 2
-            self.ports = np.outer(*np.column_stack([np.cos(slants), np.sin(slants)])).reshape(1, 4)
-
-    def observed(self, paths: PathTable, matrix: ComplexArray) -> PathTable:
-        """The paths with these matrices, in the polarisations of the measured ones."""
-        if self._known is not None:
-            return paths.with_matrix(np.where(self._known, matrix.reshape(-1, 4), np.nan))
-        # As in tracing, a direct path between horizontal antennas has phase 0.
-        amplitude = matrix.reshape(-1, 4) @ self.ports[0] * (1 if self.ports[0, 0] > 1e-9 else -1)
-        return paths.with_columns(amplitude=amplitude, vv=None, vh=None, hv=None, hh=None)
+            self.ports = np.eye(4)[np.isfinite(matrix).any(axis=0).ravel()]
+        elif aperture.is_polarised:
+            near, far = ([[np.cos(slant), np.sin(slant)]] for slant in aperture.slants_rad[0])
+            self.ports = np.kron(near, far)
 
     def reported(self, paths: PathTable) -> FloatArray:
         """The share of each path's power that is estimated: a horn that never tilts loses some."""

@@ -1,5 +1,6 @@
 """A room: its surfaces, what to trace in it, and where the antennas stand."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,10 +12,14 @@ from chansounder import Diagnostic, InputError, Position
 from chansounder._internal import FloatArray
 from chansounder.processing.raytracing._scene._materials import Material, check_limits, limited
 from chansounder.processing.raytracing._scene._shapes import box_facets
+from chansounder.processing.raytracing._vectors import area_vectors, dot, unit
 
 MOST_FACETS = 300_000
+MOST_POSITIONS = 10_000
 FARTHEST_M = 1e4
 THICKEST_M = 10.0
+_CLOSEST_M = 1e-4
+_ON_SURFACE_M = 1e-9
 
 Polarisation = Literal["vertical", "horizontal", "both"]
 
@@ -157,3 +162,44 @@ class Room:
             replace(s, material=new.get(s.material.name, s.material)) for s in self.surfaces
         )
         return replace(self, surfaces=tuple(surfaces))
+
+    def locate(self, positions: Sequence[Position]) -> list[Position]:
+        """Place antennas in the room. An `InputError` says why one cannot stand where it is.
+
+        Args:
+            positions: One that lacks a place takes it from the room's position of the same name.
+
+        Returns:
+            The positions, each with `tx_m` and `rx_m`.
+        """
+        solids = [surface for surface in self.surfaces if surface.solid]
+        sides_m = np.reshape([surface.facets_m for surface in solids], (-1, 6, 4, 3))
+        outwards = unit(area_vectors(sides_m))
+        low, high = np.outer([-1, 1], [np.inf] * 3) if self.bounds_m is None else self.bounds_m
+
+        def checked(given: Any, where: str) -> Any:
+            if given is None:
+                raise InputError(f"{where} is missing. Ray tracing needs both antennas' places.")
+            point = np.array(given, float)
+            if point.shape != (3,) or not np.all(np.abs(point) <= FARTHEST_M):
+                raise InputError(f"{where} needs x, y and z within {FARTHEST_M:g} m; got {given}.")
+            if np.any((point < low - _ON_SURFACE_M) | (point > high + _ON_SURFACE_M)):
+                raise InputError(
+                    f"{where} = {point.tolist()} lies outside the room, which reaches from "
+                    f"{low.tolist()} to {high.tolist()}. Move it inside."
+                )
+            inside = np.all(dot(outwards, point - sides_m[:, :, 0]) < -_ON_SURFACE_M, axis=1)
+            if inside.any():
+                name = solids[6 * inside.argmax()].solid
+                raise InputError(f"{where} lies inside the solid box {name!r}. Move one of them.")
+            return given
+
+        located, namesakes = [], {position.name: position for position in self.positions}
+        for position in positions:
+            known, where = namesakes.get(position.name, position), f"Position {position.name!r}"
+            tx_m = checked(position.tx_m or known.tx_m, f"{where}: tx_m")
+            rx_m = checked(position.rx_m or known.rx_m, f"{where}: rx_m")
+            if math.dist(tx_m, rx_m) < _CLOSEST_M:
+                raise InputError(f"{where}: the antennas coincide. Move one.")
+            located.append(replace(position, tx_m=tx_m, rx_m=rx_m))
+        return located

@@ -14,10 +14,10 @@ from chansounder._internal import FloatArray, Location, suggest
 from chansounder.processing.raytracing._geometry._planes import FLAT_M
 from chansounder.processing.raytracing._scene._materials import ITU_MATERIALS, Material
 from chansounder.processing.raytracing._scene._meshes import Meshes
-from chansounder.processing.raytracing._scene._positions import MOST_POSITIONS
 from chansounder.processing.raytracing._scene._room import (
     FARTHEST_M,
     MOST_FACETS,
+    MOST_POSITIONS,
     SHELL_SIDES,
     Room,
     Surface,

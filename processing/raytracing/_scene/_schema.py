@@ -8,8 +8,12 @@ from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from chansounder._internal import Location, Table, key_error
 from chansounder.processing.raytracing._scene._materials import Material
-from chansounder.processing.raytracing._scene._positions import MOST_POSITIONS
-from chansounder.processing.raytracing._scene._room import FARTHEST_M, THICKEST_M, TraceSettings
+from chansounder.processing.raytracing._scene._room import (
+    FARTHEST_M,
+    MOST_POSITIONS,
+    THICKEST_M,
+    TraceSettings,
+)
 
 UNITS_M = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import trimesh
-from ray_scenes import FURNISHED, friis, link, screen
+from ray_scenes import FURNISHED, friis, link, notes, screen
 from typer.testing import CliRunner
 
 from chansounder import InputError
@@ -19,7 +19,6 @@ from chansounder.processing.raytracing import (
     build_room,
     load_room,
     room_files,
-    trace_notes,
     trace_paths,
     write_scene,
 )
@@ -290,16 +289,15 @@ def test_a_scanner_s_rough_walls_are_noticed(tmp_path, noise_m, codes):
     mesh.vertices += np.random.default_rng(0).normal(0, noise_m, mesh.vertices.shape)
     mesh.export(tmp_path / "concrete.ply")
     room = meshed(tmp_path / "concrete.ply").with_settings(max_reflections=0)
-    assert [note.code for note in trace_notes(room, link(room, *ENDS, 28e9))] == codes
+    assert [note.code for note in notes(room, *ENDS, 28e9)] == codes
 
 
 def test_a_material_beyond_its_band_is_named():
     room = build_room({"room": {"size_m": SIZE, "material": "brick", "floor_material": "wood"}})
-    paths = link(room, *ENDS, 60e9)
-    (note,) = trace_notes(room, paths, 60e9)
+    (note,) = notes(room, *ENDS, 60e9)
     assert (note.code, note.values) == ("material-beyond-band", {"materials": ["brick"]})
-    assert not trace_notes(room, paths, 140e9)
-    assert not trace_notes(room.with_materials([Material("brick", 4, 0.1)]), paths, 60e9)
+    assert not notes(room, *ENDS, 140e9)
+    assert not notes(room.with_materials([Material("brick", 4, 0.1)]), *ENDS, 60e9)
     assert Material("wood").complex_permittivity(380e9).real == 2.1183
 
 

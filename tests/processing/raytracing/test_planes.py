@@ -12,14 +12,7 @@ from ray_scenes import link, screen, total_field
 from scipy.spatial.transform import Rotation
 
 from chansounder import SPEED_OF_LIGHT
-from chansounder.processing.raytracing import (
-    Material,
-    Room,
-    build_room,
-    trace_notes,
-    trace_paths,
-    trace_rays,
-)
+from chansounder.processing.raytracing import Material, Room, build_room, trace_paths, trace_rays
 from chansounder.processing.raytracing._geometry._edges import find_wedges
 from chansounder.processing.raytracing._geometry._mesh import Mesh
 from chansounder.processing.raytracing._scene._room import Surface
@@ -160,9 +153,8 @@ def hall(count, **keys):
 
 def test_shot_rays_find_what_trying_every_mirror_does():
     every, shot = (trace_rays(hall(40, rays=rays)) for rays in (1_000_000, 5000))
-    assert (every.complete_order, shot.complete_order) == (3, 2)
-    assert [note.code for note in trace_notes(shot.room, shot)] == ["shot-rays"]
-    assert not trace_notes(every.room, every)
+    assert [(n.code, n.values) for n in shot.notes] == [("shot-rays", {"complete_order": 2})]
+    assert not every.notes
     every, shot = every.paths(), shot.paths()
     assert np.isin(shot.delay_s, every.delay_s).all()
     assert len(shot) >= 0.95 * len(every)  # With a fortieth of the usual rays.
@@ -170,7 +162,7 @@ def test_shot_rays_find_what_trying_every_mirror_does():
 
 def test_the_last_mirror_is_tried_after_every_sequence_that_rays_meet():
     every, shot = (trace_rays(hall(28, rays=n, max_reflections=4)) for n in (40_000, 10_000))
-    assert (every.complete_order, shot.complete_order) == (4, 3)
+    assert (every.notes, shot.notes[0].values) == ((), {"complete_order": 3})
     assert len(shot) >= 0.98 * len(every)
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from ray_scenes import link, screen
 
 from chansounder import InputError
-from chansounder.processing.raytracing import Room, build_room, load_room, trace_notes, trace_paths
+from chansounder.processing.raytracing import Room, build_room, load_room, trace_paths, trace_rays
 from chansounder.processing.raytracing._scene._shapes import box_facets, polygon_facets
 from chansounder.processing.raytracing._vectors import area_vectors
 
@@ -141,5 +141,5 @@ def test_paths_can_be_seen_from_the_transmitter_and_dark_positions_are_named():
     assert np.degrees([paths.azimuth_rad[0], paths.departure_azimuth_rad[0]]) == pytest.approx(
         [45, 225]
     )
-    (note,) = trace_notes(room, paths)
+    (note,) = trace_rays(room, seen_from="tx").notes
     assert (note.code, note.values) == ("no-path", {"positions": ["p02"]})

@@ -11,13 +11,7 @@ from ray_scenes import FURNISHED, box_images, friis, ground, link, phasors, scre
 
 from chansounder import SPEED_OF_LIGHT, InputError, Position
 from chansounder._units import unit_vectors
-from chansounder.processing.raytracing import (
-    Material,
-    Room,
-    build_room,
-    load_room,
-    trace_paths,
-)
+from chansounder.processing.raytracing import Material, Room, build_room, load_room, trace_paths
 from chansounder.processing.raytracing._geometry import _images
 
 SIZE = (7.7, 5.9, 3.1)

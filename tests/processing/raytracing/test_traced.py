@@ -73,7 +73,8 @@ def test_interactions_are_typed():
     assert rays.kind.tolist() == [[Interaction.NONE], [Interaction.REFLECTION]]
     assert rays.surface[0] == -1
     assert rays.room.surfaces[rays.surface[1, 0]].name in ("floor", "south wall")
-    assert sorted(rays.point_m[1, 0]) == pytest.approx([0, 1, 2], abs=1e-5)
+    assert sorted(rays.polyline_m[1, 1]) == pytest.approx([0, 1, 2], abs=1e-5)
+    assert rays.polyline_m[0].tolist() == [[1, 1, 1], [3, 1, 1], [3, 1, 1]]
 
 
 @pytest.mark.parametrize("end", ["rx", "tx"])
@@ -88,7 +89,7 @@ def test_a_person_shadows_half_of_a_line(end):
     assert along.paths.distance_m[direct] == pytest.approx([4])
     assert along.seen[[0, -1], direct[0]].tolist() == [True, False]
     for row in (0, 40, 129):
-        table = along.tables[along.nearest[row]]
+        table = along.paths[along.seen[row]]
         centres_m = unit_vectors(table.azimuth_rad, table.elevation_rad) * table.distance_m[:, None]
         ranges_m = np.linalg.norm(centres_m - line_m[row], axis=1)
         exact = link(room, (1, 3, 1.4), line_m[row] + (5, 3, 1.4))
@@ -102,5 +103,5 @@ def test_a_small_array_is_traced_at_its_middle():
     room, position = Room.box((5, 4, 3)), Position("p", tx_m=(1, 1, 1), rx_m=(3, 2, 2))
     along = trace_array(room, position, 0.04 * np.eye(3), frequency_hz=1e10)
     plain = trace_paths(room, [position], frequency_hz=1e10)
-    assert len(along.tables) == 1
+    assert along.seen.all()
     assert along.paths.amplitude == pytest.approx(plain.amplitude)

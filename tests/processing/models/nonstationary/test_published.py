@@ -12,7 +12,6 @@ from chansounder.processing.models.nonstationary import (
     fit_nakagami,
     omnidirectional_paths,
 )
-from chansounder.processing.models.nonstationary._directional import draw_channel
 from chansounder.processing.models.nonstationary._directional_fit import decay_ns
 from chansounder.storage import read_paths
 
@@ -84,7 +83,7 @@ def test_the_omnidirectional_channel_has_each_cluster_once():
 
 def test_the_printed_rule_is_equation_4_17():
     profile = load_model("tan-markov").los.model_copy(update={"ratio_rule": "printed"})
-    paths = draw_channel(profile, np.random.default_rng(0))
+    paths = profile.draw(np.random.default_rng(0))
     power, onset_s = np.bincount(paths.cluster, paths.power), paths.delay_s[paths.cluster == 2][0]
     assert power[2] / power[0] == pytest.approx(np.exp(-onset_s / 12.2578e-9) / 10**2.4346)
 
