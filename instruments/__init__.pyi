@@ -1,17 +1,9 @@
-from ._capabilities import Abortable as Abortable
 from ._capabilities import Capabilities as Capabilities
 from ._capabilities import ContinuousPositioner as ContinuousPositioner
 from ._capabilities import MotionLimits as MotionLimits
-from ._capabilities import ReportsCorrection as ReportsCorrection
-from ._capabilities import ReportsDoubt as ReportsDoubt
-from ._capabilities import ReportsMotionLimits as ReportsMotionLimits
-from ._capabilities import ReportsResets as ReportsResets
-from ._capabilities import ReportsState as ReportsState
 from ._capabilities import TimedAnalyser as TimedAnalyser
-from ._capabilities import Tunable as Tunable
 from ._capabilities import capabilities_of as capabilities_of
 from ._connection import Connection as Connection
-from ._connection import Framing as Framing
 from ._context import DriverContext as DriverContext
 from ._options import AnalyserOptions as AnalyserOptions
 from ._options import GeneratorOptions as GeneratorOptions
@@ -19,6 +11,7 @@ from ._options import LinearOptions as LinearOptions
 from ._options import LinkOptions as LinkOptions
 from ._options import PositionerOptions as PositionerOptions
 from ._options import SwitchOptions as SwitchOptions
+from ._ports import Framing as Framing
 from ._protocols import Analyser as Analyser
 from ._protocols import Generator as Generator
 from ._protocols import GeneratorStatus as GeneratorStatus

@@ -1,13 +1,12 @@
 """What a driver can do beyond the protocol of its kind.
 
-Facts are declared as `CAPABILITIES`, and known without connecting. An optional method is a small
-protocol of its own, which `isinstance` finds. A continuous scan is refused without both
+Its facts are known without connecting. A continuous scan is refused without both
 `ContinuousPositioner` and `TimedAnalyser`.
 """
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Protocol, runtime_checkable
 
 from chansounder.instruments._protocols import Limits
@@ -16,7 +15,7 @@ from chansounder.instruments._registry import load_driver
 
 @dataclass(frozen=True, kw_only=True)
 class Capabilities:
-    """A driver's class attribute `CAPABILITIES`. Without one, it has these defaults."""
+    """What a driver declares, each as a class attribute in capitals: `HOMES = False`."""
 
     takes_setup_commands: bool = False
     """It honours `setup_commands` and `skip_commands`, which are refused otherwise."""
@@ -70,72 +69,17 @@ def capabilities_of(driver: object) -> Capabilities:
         driver: Its name, its class or an instance.
 
     Returns:
-        Its `CAPABILITIES`. A field may also be given alone, as an attribute in capitals:
-        `HOMES = False`.
+        That, with the defaults for the rest.
     """
     if isinstance(driver, str):
         driver = load_driver(driver)
-    names = (field.name for field in fields(Capabilities))
-    alone = {name: getattr(driver, name.upper()) for name in names if hasattr(driver, name.upper())}
-    return replace(getattr(driver, "CAPABILITIES", Capabilities()), **alone)
-
-
-@runtime_checkable
-class Tunable(Protocol):
-    """An analyser that can follow a generator which the computer steps."""
-
-    def tune(self, frequency_hz: float) -> None:
-        """Make the next sweep one point.
-
-        Args:
-            frequency_hz: That point.
-        """
-
-
-@runtime_checkable
-class ReportsCorrection(Protocol):
-    """An analyser that has a calibration of its own."""
-
-    def is_corrected(self) -> bool | None:
-        """Whether that is on, or None. `configure` gives the same as the setting `correction`."""
-
-
-@runtime_checkable
-class Abortable(Protocol):
-    """A positioner with a harsher stop."""
-
-    def abort(self) -> None:
-        """Called when it has ignored `stop`."""
-
-
-@runtime_checkable
-class ReportsDoubt(Protocol):
-    """A positioner that can tell when its counter means nothing."""
-
-    def position_doubt(self) -> str | None:
-        """Why its reading cannot be trusted, or None."""
-
-
-@runtime_checkable
-class ReportsResets(Protocol):
-    """A positioner that notices its own restart."""
-
-    @property
-    def reports_resets(self) -> bool:
-        """Whether it would raise `PositionLostError` after one, so that its zero is believed."""
-
-
-@runtime_checkable
-class ReportsState(Protocol):
-    """A positioner that can say why a move came to nothing."""
-
-    def describe_state(self) -> str | None:
-        """What it last reported, as words to follow "it reports"; None if nothing is amiss."""
+    declared = (field.name for field in fields(Capabilities) if hasattr(driver, field.name.upper()))
+    return Capabilities(**{name: getattr(driver, name.upper()) for name in declared})
 
 
 @dataclass(frozen=True, kw_only=True)
 class MotionLimits:
-    """What a controller is set to allow, on its own scale, in radians or metres."""
+    """A positioner's `motion_limits()`: what its controller allows, in radians or metres."""
 
     travel: tuple[float, float] = (-float("inf"), float("inf"))
     """The lowest and the highest reading. Soft limits beyond them are refused."""
@@ -145,14 +89,6 @@ class MotionLimits:
     """What sets those two, for messages."""
     acceleration: float = float("inf")
     """The most, per second squared."""
-
-
-@runtime_checkable
-class ReportsMotionLimits(Protocol):
-    """A positioner that can ask its controller how far and how fast it goes."""
-
-    def motion_limits(self) -> MotionLimits:
-        """Called at rest, after `connect`. It changes nothing."""
 
 
 @runtime_checkable

@@ -6,42 +6,66 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 from chansounder import InstrumentError
 from chansounder.instruments._options import ConnectedOptions
-from chansounder.instruments._ports import Port, SerialPort, VisaPort, open_port
+from chansounder.instruments._ports import Framing, Port, SerialPort, VisaPort, open_port
+from chansounder.instruments._protocols import LostReplyError, NoReplyError
+from chansounder.instruments._transcript import Transcript
 
 _LONGEST_REPLY = 256 << 20
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*[A-Za-z]*\s*")
 
 
-class LostReplyError(InstrumentError):
-    """A reply was garbled, or cut off with its connection."""
+def _nobody_moves(name: str, target: float) -> None:
+    raise InstrumentError(f"Instrument {name!r} is moved by hand, and there is no operator.")
 
 
-class NoReplyError(LostReplyError):
-    """The connection stood, and the reply did not come."""
+class Wiring:
+    """Everything that one bench's drivers share."""
 
+    def __init__(self, checkpoint: Callable[[], None] = lambda: None) -> None:
+        self.connections: dict[str, Connection] = {}
+        self.transcript: Transcript | None = None
+        self.ask_to_move: Callable[[str, float], None] = _nobody_moves
+        """With an axis's name, and its target in radians or metres."""
+        self.pause: Callable[[float], None] = time.sleep
+        """Between two commands, for an instrument that needs it."""
+        self.now: Callable[[], float] = time.monotonic
+        self.notes: list[str] = []
+        """What the user should know, each thing once."""
+        self._checkpoint = checkpoint
+        self._of_thread = threading.local()
 
-class RefusedError(InstrumentError):
-    """The instrument heard a command, and said no."""
+    @property
+    def stop_timeout_s(self) -> float | None:
+        """None unless this thread is stopping the instruments."""
+        return getattr(self._of_thread, "timeout_s", None)
 
+    @contextmanager
+    def stopping(self, timeout_s: float = math.inf) -> Iterator[None]:
+        """This thread ignores an emergency stop, and opens what it writes to, without handshake."""
+        earlier, self._of_thread.timeout_s = self.stop_timeout_s, timeout_s
+        try:
+            yield
+        finally:
+            self._of_thread.timeout_s = earlier
 
-@dataclass(frozen=True, kw_only=True)
-class Framing:
-    """How an instrument ends its lines, and its usual serial settings."""
+    def checkpoint(self) -> None:
+        if self.stop_timeout_s is None:
+            self._checkpoint()
 
-    write_end: str = "\n"
-    read_end: str = "\n"
-    baud_rate: int = 9600
-    rtscts: bool = False
-    binary: bool = False
-    """Errors quote its commands in hexadecimal."""
-    gap_s: float = 0.0
-    """The least time between two commands."""
-    restarts_on_open: bool = False
-    """Keep the port open where that can be done. The driver must skip stale replies."""
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+
+    def record(self, name: str, direction: str, data: bytes) -> None:
+        if self.transcript is not None:
+            self.transcript.record(name, direction, data)
+
+    def close(self) -> None:
+        for connection in self.connections.values():
+            connection.close()
 
 
 class Connection:
@@ -56,29 +80,13 @@ class Connection:
         name: The instrument's, for errors and the transcript.
         options: Its address and timeout.
         framing: Its line ends and pacing.
-        record: Called with the name, the direction and the bytes of all that passes.
-        checkpoint: Called while waiting; it raises in an emergency stop.
-        pause: Sleeps for so many seconds.
-        now: A clock, in seconds.
-        stop_timeout_s: Gives the shorter timeout that holds while the bench is being stopped, or
-            None.
+        wiring: The bench's clock, transcript and emergency stop.
     """
 
     def __init__(
-        self,
-        name: str,
-        options: ConnectedOptions,
-        framing: Framing,
-        record: Callable[[str, str, bytes], None],
-        checkpoint: Callable[[], None],
-        *,
-        pause: Callable[[float], None] = time.sleep,
-        now: Callable[[], float] = time.monotonic,
-        stop_timeout_s: Callable[[], float | None] = lambda: None,
+        self, name: str, options: ConnectedOptions, framing: Framing, wiring: Wiring
     ) -> None:
-        self._name, self._options, self._framing = name, options, framing
-        self._record, self._checkpoint = record, checkpoint
-        self._pause, self._now, self._stop_timeout_s = pause, now, stop_timeout_s
+        self._name, self._options, self._framing, self._wiring = name, options, framing, wiring
         self._lock = threading.RLock()
         self._port: Port | None = None
         self._buffer = bytearray()
@@ -96,26 +104,20 @@ class Connection:
     def open(self) -> None:
         """Connect, dropping any earlier connection and its unread replies."""
         with self._lock:
-            self._checkpoint()
+            self._wiring.checkpoint()
             if self._framing.restarts_on_open and self._port is not None:
                 self._out_of_step = False
                 return
             self.close()
-            options, framing = self._options, self._framing
-            line = {"baudrate": options.baud_rate or framing.baud_rate, "rtscts": framing.rtscts}
-            self._record(self._name, "open", options.address.encode())
+            self._wiring.record(self._name, "open", self._options.address.encode())
             try:
-                self._port = open_port(
-                    options.address, options.timeout_s, options.visa_library, line
-                )
+                self._port = open_port(self._options, self._framing)
             except OSError as error:
                 advice = "Check the address, the cable and the power"
                 if self._has_answered:
                     advice = "It did answer before: see whether it is off, or restarting"
                 reason = error.strerror or error
                 raise self.error(f"cannot be reached ({reason}). {advice}") from error
-            if framing.restarts_on_open and isinstance(self._port, SerialPort):
-                self._port.keep_dtr_on_close()
 
     def close(self) -> None:
         """Close the port, dropping unread replies."""
@@ -156,10 +158,10 @@ class Connection:
             data: The bytes, which go out as they are.
         """
         with self._lock, self._guarded() as port:
-            if (early_s := self._sent_at + self._framing.gap_s - self._now()) > 0:
-                self._pause(early_s)
-            self._record(self._name, ">", data)
-            self._sent, self._sent_at = data, self._now()
+            if (early_s := self._sent_at + self._framing.gap_s - self._wiring.now()) > 0:
+                self._wiring.pause(early_s)
+            self._wiring.record(self._name, ">", data)
+            self._sent, self._sent_at = data, self._wiring.now()
             port.send(data)
 
     def read(self, timeout_s: float | None = None) -> str:
@@ -297,8 +299,8 @@ class Connection:
     @contextmanager
     def _guarded(self) -> Iterator[Port]:
         """The caller takes the lock: after Ctrl-C, a generator may never get to release it."""
-        self._checkpoint()
-        if self._port is None and self._stop_timeout_s() is not None:
+        self._wiring.checkpoint()
+        if self._port is None and self._wiring.stop_timeout_s is not None:
             self.open()
         if self._port is None:
             raise self.error("is not connected")
@@ -313,7 +315,7 @@ class Connection:
             raise
 
     def _failure(self, error: OSError) -> InstrumentError:
-        self._record(self._name, "fail", bytes(self._buffer) or repr(error).encode())
+        self._wiring.record(self._name, "fail", bytes(self._buffer) or repr(error).encode())
         part = f" (only {bytes(self._buffer[:40])!r})" if self._buffer else ""
         timed_out = isinstance(error, TimeoutError)
         self._timeouts_in_a_row += timed_out
@@ -339,7 +341,7 @@ class Connection:
     def _deadline(self, timeout_s: float | None) -> float:
         if self._out_of_step:
             raise self.error("is not connected")
-        wait_s = min(timeout_s or self._options.timeout_s, self._stop_timeout_s() or math.inf)
+        wait_s = min(timeout_s or self._options.timeout_s, self._wiring.stop_timeout_s or math.inf)
         if isinstance(self._port, VisaPort):
             self._port.set_timeout(wait_s)
         return time.monotonic() + wait_s
@@ -360,7 +362,7 @@ class Connection:
         if late and (not data or time.monotonic() > deadline + self._options.timeout_s):
             raise TimeoutError("no complete reply came in time")
         if not data:
-            self._checkpoint()
+            self._wiring.checkpoint()
 
     def _drop_block_terminator(self) -> None:
         while self._after_block and self._buffer:
@@ -372,5 +374,5 @@ class Connection:
         data = bytes(self._buffer[:length])
         del self._buffer[:length]
         self._has_answered, self._timeouts_in_a_row = True, 0
-        self._record(self._name, "<", data)
+        self._wiring.record(self._name, "<", data)
         return data

@@ -1,66 +1,10 @@
 """What a driver is given: connections, a way to wait, and a way to ask for hands."""
 
-import math
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 
-from chansounder import InstrumentError
-from chansounder.instruments._connection import Connection, Framing
+from chansounder.instruments._connection import Connection, Wiring
 from chansounder.instruments._options import ConnectedOptions
-from chansounder.instruments._transcript import Transcript
-
-
-def _nobody_moves(name: str, target: float) -> None:
-    raise InstrumentError(f"Instrument {name!r} is moved by hand, and there is no operator.")
-
-
-class Wiring:
-    """Everything that one bench's drivers share."""
-
-    def __init__(self, checkpoint: Callable[[], None] = lambda: None) -> None:
-        self.connections: dict[str, Connection] = {}
-        self.transcript: Transcript | None = None
-        self.ask_to_move: Callable[[str, float], None] = _nobody_moves
-        """With an axis's name, and its target in radians or metres."""
-        self.pause: Callable[[float], None] = time.sleep
-        """Between two commands, for an instrument that needs it."""
-        self.now: Callable[[], float] = time.monotonic
-        self.notes: list[str] = []
-        """What the user should know, each thing once."""
-        self._checkpoint = checkpoint
-        self._of_thread = threading.local()
-
-    @property
-    def stop_timeout_s(self) -> float | None:
-        """None unless this thread is stopping the instruments."""
-        return getattr(self._of_thread, "timeout_s", None)
-
-    @contextmanager
-    def stopping(self, timeout_s: float = math.inf) -> Iterator[None]:
-        """This thread ignores an emergency stop, and opens what it writes to, without handshake."""
-        earlier, self._of_thread.timeout_s = self.stop_timeout_s, timeout_s
-        try:
-            yield
-        finally:
-            self._of_thread.timeout_s = earlier
-
-    def checkpoint(self) -> None:
-        if self.stop_timeout_s is None:
-            self._checkpoint()
-
-    def note(self, message: str) -> None:
-        if message not in self.notes:
-            self.notes.append(message)
-
-    def record(self, name: str, direction: str, data: bytes) -> None:
-        if self.transcript is not None:
-            self.transcript.record(name, direction, data)
-
-    def close(self) -> None:
-        for connection in self.connections.values():
-            connection.close()
+from chansounder.instruments._ports import Framing
 
 
 class DriverContext:
@@ -84,19 +28,8 @@ class DriverContext:
         Returns:
             The connection, not yet open. Axes of one controller get the same.
         """
-        wiring = self._wiring
-        if options.address not in wiring.connections:
-            wiring.connections[options.address] = Connection(
-                self.name,
-                options,
-                framing or Framing(),
-                wiring.record,
-                wiring.checkpoint,
-                pause=wiring.pause,
-                now=wiring.now,
-                stop_timeout_s=lambda: wiring.stop_timeout_s,
-            )
-        return wiring.connections[options.address]
+        fresh = Connection(self.name, options, framing or Framing(), self._wiring)
+        return self._wiring.connections.setdefault(options.address, fresh)
 
     def wait(self, seconds: float) -> None:
         """Sleep briefly between polls. An emergency stop raises from here.

@@ -1,7 +1,6 @@
 """What the engine and the simulators need, and the authors of drivers do not."""
 
-from chansounder.instruments._connection import LostReplyError, NoReplyError
-from chansounder.instruments._context import Wiring
+from chansounder.instruments._connection import Wiring
 from chansounder.instruments._options import (
     AxisOptions,
     ConnectedOptions,
@@ -9,4 +8,5 @@ from chansounder.instruments._options import (
     in_own_unit,
 )
 from chansounder.instruments._ports import check_address, endpoint, is_address, is_serial
+from chansounder.instruments._protocols import LostReplyError, NoReplyError
 from chansounder.instruments._transcript import Transcript

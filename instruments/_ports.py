@@ -1,4 +1,8 @@
-"""Three ways to move bytes: a TCP socket, a serial port and a VISA resource."""
+"""Three ways to move bytes: a TCP socket, a serial port and a VISA resource.
+
+In each, every failure is an OSError, and `receive` gives whatever has arrived, or nothing after a
+short wait. Its argument is how many bytes are still wanted, if that is known.
+"""
 
 import logging
 import re
@@ -6,12 +10,14 @@ import socket
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import serial
 
 from chansounder import InputError
+from chansounder.instruments._options import ConnectedOptions
 
 _CHUNK = 1 << 20
 _SLICE_S = 0.05
@@ -33,15 +39,20 @@ _LAN_INSTRUMENT = re.compile(
 _OTHER_VISA = re.compile(r"(GPIB|USB)\d*(::[\w.-]+)+|(?!ASRL)[\w-]+", re.I)
 
 
-class Port(Protocol):
-    """Every failure is an OSError."""
+@dataclass(frozen=True, kw_only=True)
+class Framing:
+    """How an instrument ends its lines, and its usual serial settings."""
 
-    def send(self, data: bytes) -> None: ...
-
-    def receive(self, wanted: int | None) -> bytes:
-        """Whatever has arrived, or nothing after a short wait. `wanted` is a hint."""
-
-    def close(self) -> None: ...
+    write_end: str = "\n"
+    read_end: str = "\n"
+    baud_rate: int = 9600
+    rtscts: bool = False
+    binary: bool = False
+    """Errors quote its commands in hexadecimal."""
+    gap_s: float = 0.0
+    """The least time between two commands."""
+    restarts_on_open: bool = False
+    """Keep the port open where that can be done. The driver must skip stale replies."""
 
 
 def is_address(address: str) -> bool:
@@ -90,17 +101,14 @@ def _serial_name(match: re.Match[str]) -> str:
     return f"COM{match['name']}" if match["name"].isdigit() else match["name"]
 
 
-def open_port(
-    address: str, timeout_s: float, visa_library: str | None, line: dict[str, Any]
-) -> Port:
-    """`line` holds pyserial's settings, for a serial address."""
-    check_address(address)
+def open_port(options: ConnectedOptions, framing: Framing) -> "Port":
+    check_address(address := options.address)
     if match := _SERIAL.fullmatch(address):
-        return SerialPort(_serial_name(match), timeout_s, line)
-    match = _SERIAL_SERVER.fullmatch(address)
-    if match := match or (_SOCKET.fullmatch(address) if visa_library is None else None):
-        return SocketPort(match["host"].strip("[]"), int(match["port"]), timeout_s)
-    return VisaPort(address, timeout_s, visa_library or "")
+        return SerialPort(_serial_name(match), options, framing)
+    raw_socket = options.visa_library is None and _SOCKET.fullmatch(address)
+    if match := raw_socket or _SERIAL_SERVER.fullmatch(address):
+        return SocketPort(match["host"].strip("[]"), int(match["port"]), options.timeout_s)
+    return VisaPort(address, options.timeout_s, options.visa_library or "")
 
 
 class SocketPort:
@@ -135,19 +143,21 @@ class SocketPort:
 class SerialPort:
     """pyserial directly, because pyvisa-py breaks serial URLs on Windows."""
 
-    def __init__(self, name: str, timeout_s: float, line: dict[str, Any]) -> None:
-        # pyserial's RFC 2217 client refuses a write timeout.
-        write_timeout_s = None if name.lower().startswith("rfc2217:") else timeout_s
+    def __init__(self, name: str, options: ConnectedOptions, framing: Framing) -> None:
         try:
             self._serial = serial.serial_for_url(
-                name, timeout=_SLICE_S, write_timeout=write_timeout_s, exclusive=True, **line
+                name,
+                baudrate=options.baud_rate or framing.baud_rate,
+                rtscts=framing.rtscts,
+                timeout=_SLICE_S,
+                # pyserial's RFC 2217 client refuses a write timeout.
+                write_timeout=None if name.lower().startswith("rfc2217:") else options.timeout_s,
+                exclusive=True,
             )
         except (ValueError, NotImplementedError) as error:
             raise OSError(str(error)) from error
-
-    def keep_dtr_on_close(self) -> None:
-        """An Arduino restarts when DTR rises, so the next opening should find it high."""
-        if sys.platform != "win32":
+        # An Arduino restarts when DTR rises, so the next opening should find it high.
+        if framing.restarts_on_open and sys.platform != "win32":
             import termios
 
             with suppress(OSError, termios.error):
@@ -210,6 +220,9 @@ class VisaPort:
     def close(self) -> None:
         with suppress(Exception):
             self._resource.close()
+
+
+Port = SocketPort | SerialPort | VisaPort
 
 
 @contextmanager

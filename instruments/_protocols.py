@@ -13,6 +13,18 @@ from chansounder._internal import ComplexArray, FloatArray
 from chansounder.instruments._options import GeneratorOptions
 
 
+class LostReplyError(InstrumentError):
+    """A reply was garbled, or cut off with its connection."""
+
+
+class NoReplyError(LostReplyError):
+    """The connection stood, and the reply did not come."""
+
+
+class RefusedError(InstrumentError):
+    """The instrument heard a command, and said no."""
+
+
 class PositionLostError(InstrumentError):
     """A positioner was reset, so that the position which it reports means nothing."""
 
@@ -82,15 +94,22 @@ class LinkStatus:
     lost: bool
 
 
-@runtime_checkable
-class Analyser(Protocol):
-    """A vector network analyser."""
-
+class _Instrument(Protocol):
     def connect(self) -> str:
         """Connect afresh and return the identity, changing nothing on the instrument."""
 
+
+class _Source(_Instrument, Protocol):
     def limits(self) -> Limits:
         """What it can be set to."""
+
+    def rf_off(self) -> None:
+        """Abandon any sweep and turn the output off. Raises unless it is off."""
+
+
+@runtime_checkable
+class Analyser(_Source, Protocol):
+    """A vector network analyser."""
 
     def configure(self, request: SweepRequest) -> SweepSetup:
         """Set up the sweep from any state, turn RF on, and read every setting back.
@@ -108,19 +127,10 @@ class Analyser(Protocol):
     def fetch(self) -> ComplexArray:
         """The last sweep, parameters by points. Raises if the set-up has changed."""
 
-    def rf_off(self) -> None:
-        """Abandon any sweep and turn the source off."""
-
 
 @runtime_checkable
-class Generator(Protocol):
+class Generator(_Source, Protocol):
     """A signal generator, as the transmitter or as a local oscillator."""
-
-    def connect(self) -> str:
-        """Connect afresh and return the identity, changing nothing on the instrument."""
-
-    def limits(self) -> Limits:
-        """What it can be set to."""
 
     def configure(self, frequency_hz: FloatArray, power_dbm: float) -> Mapping[str, Any]:
         """Prepare to visit these frequencies, and turn RF on.
@@ -143,13 +153,14 @@ class Generator(Protocol):
     def status(self) -> GeneratorStatus:
         """Raises if the set-up has changed."""
 
-    def rf_off(self) -> None:
-        """Turn the output off, and raise unless it is."""
 
+class _Motorised(_Instrument, Protocol):
+    def start_move(self, goal: float, /) -> None:
+        """Start a move, and return at once.
 
-class _Motorised(Protocol):
-    def connect(self) -> str:
-        """Connect afresh and return the identity, moving nothing."""
+        Args:
+            goal: Absolute, as the controller counts it, in radians or metres.
+        """
 
     def is_moving(self) -> bool:
         """Raises if the controller reports a fault."""
@@ -168,13 +179,6 @@ class _Motorised(Protocol):
 class Positioner(_Motorised, Protocol):
     """One rotary axis, on the controller's own scale. Limits and settling are not its concern."""
 
-    def start_move(self, angle_rad: float) -> None:
-        """Start a move, and return at once.
-
-        Args:
-            angle_rad: The absolute goal, as the controller counts it.
-        """
-
     def read_angle(self) -> float:
         """The present angle, in radians."""
 
@@ -183,23 +187,13 @@ class Positioner(_Motorised, Protocol):
 class LinearPositioner(_Motorised, Protocol):
     """One linear axis, on the controller's own scale. Limits and settling are not its concern."""
 
-    def start_move(self, position_m: float) -> None:
-        """Start a move, and return at once.
-
-        Args:
-            position_m: The absolute goal, as the controller counts it.
-        """
-
     def read_position(self) -> float:
         """The present position, in metres."""
 
 
 @runtime_checkable
-class Switch(Protocol):
+class Switch(_Instrument, Protocol):
     """An RF switch, which joins its common port to one of its throws."""
-
-    def connect(self) -> str:
-        """Connect afresh and return the identity, switching nothing."""
 
     def select(self, throw: int) -> None:
         """Switch, without waiting for the contacts to settle.
@@ -213,11 +207,8 @@ class Switch(Protocol):
 
 
 @runtime_checkable
-class Link(Protocol):
+class Link(_Instrument, Protocol):
     """A link whose state arrives as one more trace of the analyser's sweep."""
-
-    def connect(self) -> str:
-        """Return the identity."""
 
     def hold_reference(self, frequency_hz: FloatArray, feedback: ComplexArray) -> None:
         """Take a feedback trace as the state from which drift is counted.

@@ -5,10 +5,10 @@ import time
 from dataclasses import replace
 from typing import ClassVar
 
+from chansounder.instruments import Limits, SweepRequest
 from chansounder.instruments._drivers.scpi import Setting
 from chansounder.instruments._drivers.scpi_analyser import HARMLESS
 from chansounder.instruments._drivers.scpi_traces import NumberedTraceAnalyser
-from chansounder.instruments._protocols import Limits, SweepRequest
 
 _STAYS_ON = "its source may stay on between sweeps, and after the run"
 _TWO_LEVEL_MODELS = r"MS46[13]\d\d"
@@ -18,12 +18,11 @@ _HIGH_LEVEL_DBM = -3
 class _Anritsu(NumberedTraceAnalyser):
     """It has no output switch: RF is off in a hold, if it is told to be."""
 
-    CAPABILITIES = replace(
-        NumberedTraceAnalyser.CAPABILITIES, ignores=("dwell_s",), most_timed_averages=0
-    )
+    MOST_TIMED_AVERAGES = 0
     PRESET = "SYST:PRES"
     OUTPUT = "SYST:HOLD:RF"
     HOLD = "SENS:HOLD:FUNC HOLD"
+    TRIGGER = "TRIG:SING;*OPC?"
     POWER = "SOUR1:POW:PORT{}"
     SWEEP_TIME = None
     ALTERATIONS: ClassVar = {
@@ -38,7 +37,7 @@ class _Anritsu(NumberedTraceAnalyser):
         return super().connect()
 
     def limits(self) -> Limits:
-        most = self._scpi.probe_numbers("SYST:POIN:MAX?")
+        most = self._probe_numbers("SYST:POIN:MAX?")
         return replace(super().limits(), max_points=int(most[0])) if most else super().limits()
 
     def sweep(self) -> None:
@@ -53,12 +52,9 @@ class _Anritsu(NumberedTraceAnalyser):
     def rf_off(self) -> None:
         for command in (self.HOLD, f"{self.OUTPUT} 0", "*CLS"):
             self._connection.write(command)
-        held = self._scpi.ask("SENS:HOLD:FUNC?") == ["HOLD"]
-        if not held or any(self._scpi.probe_numbers(f"{self.OUTPUT}?")):
+        held = self._ask("SENS:HOLD:FUNC?") == ["HOLD"]
+        if not held or any(self._probe_numbers(f"{self.OUTPUT}?")):
             raise self._connection.error("did not turn its source off. Do so on its front panel")
-
-    def _trigger_commands(self) -> list[str]:
-        return ["TRIG:SING", "*OPC?"]
 
     def _abort(self) -> None:
         """The hold does that."""
@@ -67,13 +63,13 @@ class _Anritsu(NumberedTraceAnalyser):
         return self.HOLD
 
     def _come_to_rest(self) -> None:
-        self._scpi.send(self.HOLD)
-        self._scpi.offer(f"{self.OUTPUT} 0", _STAYS_ON)
+        self._send(self.HOLD)
+        self._offer(f"{self.OUTPUT} 0", _STAYS_ON)
 
     def _settings(self, request: SweepRequest) -> list[Setting]:
         start, stop, *rest = super()._settings(request)
         # One end may not push the other along, as it does on other makers' analysers.
-        upwards = request.start_hz >= self._scpi.numbers(stop.query)[0]
+        upwards = request.start_hz >= self._numbers(stop.query)[0]
         ends = [stop, start] if upwards else [start, stop]
         settings = [*ends, *rest, Setting("hold", "SENS:HOLD:FUNC", "HOLD")]
         if request.averages > 1:
@@ -91,23 +87,19 @@ class _Anritsu(NumberedTraceAnalyser):
 
 class VectorStar(_Anritsu):
     # With its broadband modules.
-    CAPABILITIES = replace(
-        _Anritsu.CAPABILITIES, nominal_limits=Limits(frequency_hz=(70e3, 220e9), max_points=100_000)
-    )
+    NOMINAL_LIMITS = Limits(frequency_hz=(70e3, 220e9), max_points=100_000)
     FAMILY = r"MS464\d"
 
     def _prepare(self, traces: list[str]) -> None:
-        self._scpi.offer("FDH1", "another program may have left its blocks without a header")
+        self._offer("FDH1", "another program may have left its blocks without a header")
 
 
 class ShockLine(_Anritsu):
-    CAPABILITIES = replace(
-        _Anritsu.CAPABILITIES, nominal_limits=Limits(frequency_hz=(50e3, 92e9), max_points=20_001)
-    )
+    NOMINAL_LIMITS = Limits(frequency_hz=(50e3, 92e9), max_points=20_001)
     FAMILY = r"MS46[135]\d\d"
 
     def _power_settings(self, request: SweepRequest) -> list[Setting]:
-        if not re.match(_TWO_LEVEL_MODELS, self._scpi.model):
+        if not re.match(_TWO_LEVEL_MODELS, self._model):
             return super()._power_settings(request)
         level = "HIGH" if request.power_dbm >= _HIGH_LEVEL_DBM else "LOW"
         self._context.note(f"has only two powers, and uses {level} for {request.power_dbm:g} dBm")

@@ -1,23 +1,29 @@
 """What the drivers of motion controllers share."""
 
-import math
 import re
 from abc import ABC, abstractmethod
-from typing import Generic, TypeVar
+from typing import TypeVar
+
+from pydantic import Field
 
 from chansounder import InstrumentError
-from chansounder.instruments._capabilities import Capabilities
-from chansounder.instruments._connection import Framing
-from chansounder.instruments._context import DriverContext
-from chansounder.instruments._options import MILLIMETRES, AxisOptions
-from chansounder.instruments._protocols import PositionLostError
-from chansounder.instruments._setup_commands import SetupCommands
+from chansounder.instruments import LinearOptions, PositionerOptions, PositionLostError
+from chansounder.instruments._drivers.driver import Driver
+from chansounder.instruments._options import DEGREES, MILLIMETRES, AxisOptions, Unit, in_own_unit
 
 Keys = TypeVar("Keys", bound=AxisOptions)
+_COUNTS = Field(
+    gt=0, le=5e6, description="Microsteps or encoder counts, from the stage's data sheet"
+)
 
 
 class Mover(ABC):
-    """Deals in degrees or in millimetres, whichever its options have."""
+    """Deals in degrees or in millimetres, as `Rotary` or `Linear` says."""
+
+    _unit: Unit
+
+    def start_move(self, goal: float) -> None:
+        self._move(self._unit.from_si(goal))
 
     @abstractmethod
     def _move(self, target: float) -> None: ...
@@ -27,32 +33,21 @@ class Mover(ABC):
 
 
 class Rotary(Mover):
-    def start_move(self, angle_rad: float) -> None:
-        self._move(math.degrees(angle_rad))
+    _unit = DEGREES
 
     def read_angle(self) -> float:
-        return math.radians(self._read())
+        return DEGREES.to_si(self._read())
 
 
 class Linear(Mover):
-    def start_move(self, position_m: float) -> None:
-        self._move(MILLIMETRES.from_si(position_m))
+    _unit = MILLIMETRES
 
     def read_position(self) -> float:
         return MILLIMETRES.to_si(self._read())
 
 
-class Controller(Mover, Generic[Keys]):
-    CAPABILITIES = Capabilities(takes_setup_commands=True)
-
-    def __init__(self, options: Keys, context: DriverContext, framing: Framing) -> None:
-        self._options, self._context, self._unit = options, context, options.UNIT
-        self._connection = context.connection(options, framing)
-        self._setup, self._is_set_up = SetupCommands(options, context), False
-
-    @abstractmethod
-    def _obey(self, command: str) -> object:
-        """Send a command as a campaign spells it. Raises RefusedError."""
+class Controller(Driver[Keys], Mover):
+    _is_set_up = False
 
     def _prepare(self) -> None:
         """Our own part of the set-up."""
@@ -61,8 +56,8 @@ class Controller(Mover, Generic[Keys]):
         """Before a move."""
         if not self._is_set_up:
             self._prepare()
-            self._setup.send_added(self._obey)
-            self._setup.note_idle_skips()
+            self._send_added()
+            self._note_idle_skips()
             self._is_set_up = True
 
     def _will_set(self, pattern: str) -> bool:
@@ -80,3 +75,68 @@ class Controller(Mover, Generic[Keys]):
 
     def _loss(self, why: str, remedy: str = "Home or zero it") -> InstrumentError:
         return self._connection.error(f"has lost its position: {why}. {remedy}", PositionLostError)
+
+
+class RotaryStageOptions(PositionerOptions):
+    counts_per_deg: float = _COUNTS
+
+
+class LinearStageOptions(LinearOptions):
+    counts_per_mm: float = _COUNTS
+
+
+class Stage(Controller[Keys]):
+    """It counts steps, and knows whether it has been homed."""
+
+    KNOWS_REFERENCE = True
+    reports_resets = True
+    _homing = False
+
+    @property
+    def _counts_per_unit(self) -> float:
+        return float(in_own_unit(self._options, "counts_per_{}"))
+
+    def position_doubt(self) -> str | None:
+        return self._status()[1]
+
+    def is_moving(self) -> bool:
+        moving, doubt = self._status()
+        if not moving:
+            self._require_reference(doubt)
+            self._check_faults()
+        return moving
+
+    def _counts_for_move(self, target: float) -> int:
+        """Also gets it ready, and raises if it may not move."""
+        self._require_reference(self.position_doubt())
+        counts = round(target * self._counts_per_unit)
+        if abs(counts) >= 2**31:
+            problem = f"cannot count to {counts}. Check its counts_per_{self._unit.name}"
+            raise self._connection.error(problem)
+        self._set_up()
+        return counts
+
+    def _require_reference(self, doubt: str | None) -> None:
+        homing, self._homing = self._homing, False
+        if not doubt:
+            return
+        self._is_set_up = False
+        if not homing:
+            raise self._loss(doubt, "Home it")
+        state = f", and reports {words}" if (words := self.describe_state()) else ""
+        raise self._connection.error(
+            f"was told to home, but is at rest without having found its mark{state}. Check its "
+            "motor's cable and power, and its home switch",
+            PositionLostError,
+        )
+
+    @abstractmethod
+    def describe_state(self) -> str | None: ...
+
+    @abstractmethod
+    def _status(self) -> tuple[bool, str | None]:
+        """Whether it moves, and why its counter means nothing."""
+
+    @abstractmethod
+    def _check_faults(self) -> None:
+        """Raise or note those of the latest status."""

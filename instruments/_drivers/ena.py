@@ -1,28 +1,24 @@
 """Keysight's ENA analysers, and Copper Mountain's, which speak their dialect."""
 
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from chansounder._internal import FloatArray
+from chansounder.instruments import Limits, SweepRequest
 from chansounder.instruments._drivers.scpi import Setting
 from chansounder.instruments._drivers.scpi_analyser import HARMLESS
 from chansounder.instruments._drivers.scpi_traces import NumberedTraceAnalyser
-from chansounder.instruments._protocols import Limits, SweepRequest
 
 
 class KeysightEna(NumberedTraceAnalyser):
-    CAPABILITIES = replace(
-        NumberedTraceAnalyser.CAPABILITIES,
-        nominal_limits=Limits(frequency_hz=(5, 20e9), max_points=20_001),
-        ignores=("dwell_s",),
-        most_timed_averages=1,
-    )
+    NOMINAL_LIMITS = Limits(frequency_hz=(5, 20e9), max_points=20_001)
+    MOST_TIMED_AVERAGES = 1
     FAMILY = r"E50[67]\d"
     PRESET = "SYST:PRES"
     OUTPUT = "OUTP"
     HOLD = "TRIG:SOUR BUS"
+    TRIGGER = "*CLS;:TRIG:SING;*OPC"
     POWER = "SOUR1:POW"
     LIMITS = (("SERV:SWE:FREQ:MIN?", "SERV:SWE:FREQ:MAX?", "SERV:SWE:POIN?"),)
     STATUS = ("*ESR?", "TRIG:SOUR?")
@@ -43,14 +39,14 @@ class KeysightEna(NumberedTraceAnalyser):
 
     def _is_covered(self, trace: str) -> bool:
         """Here the query names the trace, whichever is selected."""
-        kind = self._scpi.probe(f"SENS1:CORR:TYPE{list(self._traces).index(trace) + 1}?")
+        kind = self._probe(f"SENS1:CORR:TYPE{list(self._traces).index(trace) + 1}?")
         return not (kind and kind[0].upper().startswith("NONE"))
 
     def _prepare(self, traces: list[str]) -> None:
         if not self._presets:
             others = "any other channel will sweep along with ours"
-            if self._scpi.offer("DISP:WIND1:ACT", others):
-                self._scpi.offer("TRIG:SCOP ACT", others)
+            if self._offer("DISP:WIND1:ACT", others):
+                self._offer("TRIG:SCOP ACT", others)
         # A free-running sweep that is still under way would ignore our first trigger.
         self._abort()
 
@@ -67,16 +63,10 @@ class KeysightEna(NumberedTraceAnalyser):
             settings.append(Setting("sweep_generation", "SENS1:SWE:GEN", "STEP", without=HARMLESS))
         return settings
 
-    def _trigger_commands(self) -> list[str]:
-        return ["*CLS", "TRIG:SING", "*OPC"]
-
 
 class CopperMountain(KeysightEna):
-    CAPABILITIES = replace(
-        KeysightEna.CAPABILITIES,
-        nominal_limits=Limits(frequency_hz=(9e3, 44e9), max_points=500_001),
-        ignores=(),
-    )
+    NOMINAL_LIMITS = Limits(frequency_hz=(9e3, 44e9), max_points=500_001)
+    IGNORES = ()
     FAMILY = r"(?i)(C|M|S|SC|TR)\d{4}|Planar|\d{3,4}"
     DWELL = "SENS1:SWE:POIN:TIME"
     SWEEP_TIME = None
@@ -95,7 +85,7 @@ class CopperMountain(KeysightEna):
     def _read_numbers(self, query: str, count: int) -> FloatArray:
         if not self._sends_text:
             return super()._read_numbers(query, count)
-        with self._scpi.explaining_silence(query):
+        with self._explaining_silence(query):
             reply = self._connection.query(query, self._options.timeout_s + count * 2e-5)
         try:
             return np.array(reply.split(","), float).reshape(count)

@@ -4,12 +4,9 @@ from contextlib import suppress
 
 from pydantic import Field
 
-from chansounder.instruments._capabilities import Capabilities
-from chansounder.instruments._connection import Framing, RefusedError
-from chansounder.instruments._context import DriverContext
+from chansounder.instruments import PositionerOptions, PositionLostError
 from chansounder.instruments._drivers.controller import Controller, Rotary
-from chansounder.instruments._options import PositionerOptions
-from chansounder.instruments._protocols import PositionLostError
+from chansounder.instruments._protocols import RefusedError
 
 _SETTINGS_LOST = 1
 _FAULTS = {
@@ -34,15 +31,11 @@ class EtsOptions(PositionerOptions):
 
 class EtsLindgren(Controller[EtsOptions], Rotary):
     Options = EtsOptions
-    CAPABILITIES = Capabilities(takes_setup_commands=True, homes=False)
+    HOMES = False
     reports_resets = True
 
-    def __init__(self, options: EtsOptions, context: DriverContext) -> None:
-        super().__init__(options, context, Framing())
-        self._prefix, self._lacks_tenths = options.prefix, False
-
     def connect(self) -> str:
-        identity = self._connection.identify(f"{self._prefix}*IDN?", r"EMCO|ETS")
+        identity = self._connection.identify(f"{self._options.prefix}*IDN?", r"EMCO|ETS")
         self._select_tenths()
         return identity
 
@@ -62,7 +55,7 @@ class EtsLindgren(Controller[EtsOptions], Rotary):
         return self._ask("CP?")
 
     def stop(self) -> None:
-        self._connection.write(f"{self._prefix}ST")
+        self._connection.write(f"{self._options.prefix}ST")
 
     def start_homing(self) -> None:
         raise self._connection.error("has no homing command. Align it by hand, and zero it")
@@ -84,16 +77,15 @@ class EtsLindgren(Controller[EtsOptions], Rotary):
         self._clear_old_faults()
         self._select_tenths()
         if int(self._ask("*ESR?")) & _REFUSED:
-            self._lacks_tenths = True
-            self._context.note("refused 'N2', and so may move by whole degrees only")
+            self._note_lack("N2", "it may move by whole degrees only")
 
     def _select_tenths(self) -> None:
         """Without N2 the 2090 ignores a target's fraction. The EMCenter has no such mode."""
-        if not (self._prefix or self._lacks_tenths or self._setup.skips("N2")):
+        if not (self._options.prefix or "N2" in self._lacking or self._skips("N2")):
             self._connection.write("N2")
 
     def _obey(self, command: str) -> None:
-        self._connection.write(self._prefix + command)
+        self._connection.write(self._options.prefix + command)
         refused = int(self._ask("*ESR?")) & _REFUSED
         self._check_faults()
         if refused:
@@ -107,4 +99,4 @@ class EtsLindgren(Controller[EtsOptions], Rotary):
             raise self._connection.error(f"reports {faults or f'fault {bits}'}", RefusedError)
 
     def _ask(self, query: str) -> float:
-        return self._connection.query_number(self._prefix + query)
+        return self._connection.query_number(self._options.prefix + query)

@@ -6,9 +6,7 @@ The optics have no remote control, so this driver is arithmetic on one more trac
 import numpy as np
 
 from chansounder._internal import ComplexArray, FloatArray, fit_round_trip, power_to_db
-from chansounder.instruments._context import DriverContext
-from chansounder.instruments._options import LinkOptions
-from chansounder.instruments._protocols import LinkStatus
+from chansounder.instruments import DriverContext, LinkOptions, LinkStatus
 
 
 class FibreFeedback:
@@ -16,8 +14,6 @@ class FibreFeedback:
 
     def __init__(self, options: LinkOptions, context: DriverContext) -> None:
         self._options = options
-        self._frequency_hz: FloatArray
-        self._reference: ComplexArray
 
     def connect(self) -> str:
         return f"fibre feedback on {self._options.feedback_parameter}"

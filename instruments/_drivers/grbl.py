@@ -6,19 +6,18 @@ from weakref import WeakValueDictionary
 
 from pydantic import Field
 
-from chansounder.instruments._capabilities import Capabilities, MotionLimits
-from chansounder.instruments._connection import Connection, Framing
-from chansounder.instruments._context import DriverContext
+from chansounder.instruments import (
+    Connection,
+    DriverContext,
+    Framing,
+    LinearOptions,
+    MotionLimits,
+    PositionerOptions,
+)
 from chansounder.instruments._drivers.controller import Controller, Linear, Rotary
 from chansounder.instruments._drivers.grbl_board import MOVING, Board, Status
-from chansounder.instruments._options import (
-    AxisOptions,
-    LinearOptions,
-    PositionerOptions,
-    in_own_unit,
-)
+from chansounder.instruments._options import AxisOptions, in_own_unit
 
-_FRAMING = Framing(write_end="\n", read_end="\r\n", baud_rate=115200, restarts_on_open=True)
 _BOARDS: WeakValueDictionary[Connection, Board] = WeakValueDictionary()
 # Reports in inches resolve 0.0025 of a millimetre or a degree.
 _SAME = 0.004
@@ -37,12 +36,12 @@ class _Grbl(Controller[_GrblKeys]):
     Zero is the origin of G54, which the board keeps through a power cut, unlike its step count.
     """
 
-    CAPABILITIES = Capabilities(
-        takes_setup_commands=True, moves_in_turn=True, reading_interval_s=0.2
-    )
+    MOVES_IN_TURN = True
+    READING_INTERVAL_S = 0.2
+    _framing = Framing(read_end="\r\n", baud_rate=115200, restarts_on_open=True)
 
     def __init__(self, options: _GrblKeys, context: DriverContext) -> None:
-        super().__init__(options, context, _FRAMING)
+        super().__init__(options, context)
         self._index = "XYZ".index(options.axis)
         board = Board(self._connection, context, options.timeout_s)
         self._board = _BOARDS.setdefault(self._connection, board)

@@ -3,9 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from chansounder.instruments._connection import Connection, RefusedError
-from chansounder.instruments._context import DriverContext
-from chansounder.instruments._protocols import PositionLostError
+from chansounder.instruments import Connection, DriverContext, PositionLostError
+from chansounder.instruments._protocols import RefusedError
 
 _CANCEL_JOG, _FEED_HOLD, _SOFT_RESET = b"\x85", b"!", b"\x18"
 _MM_PER_INCH = 25.4

@@ -3,17 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-import numpy as np
 from pydantic import Field
 
 from chansounder._internal import FloatArray
-from chansounder.instruments._capabilities import Capabilities
-from chansounder.instruments._context import DriverContext
+from chansounder.instruments import GeneratorOptions, GeneratorStatus, Limits
 from chansounder.instruments._drivers.scpi import Scpi, Setting
-from chansounder.instruments._options import GeneratorOptions
-from chansounder.instruments._protocols import GeneratorStatus, Limits
 
-_NOMINAL = Limits(frequency_hz=(100e3, 70e9), power_dbm=(-135, 25))
 _UNLEVELLED = 0b010
 _UNLOCKED = 0b111
 _STATUS = ("STAT:QUES:POW:COND?", "STAT:QUES:FREQ:COND?")
@@ -28,25 +23,19 @@ class E8257dOptions(GeneratorOptions):
     reports_limits: bool = Field(default=True, description="Whether it answers FREQ:CW? MAX")
 
 
-class KeysightE8257d:
+class KeysightE8257d(Scpi[E8257dOptions]):
     Options = E8257dOptions
-    CAPABILITIES = Capabilities(takes_setup_commands=True, nominal_limits=_NOMINAL)
+    NOMINAL_LIMITS = Limits(frequency_hz=(100e3, 70e9), power_dbm=(-135, 25))
+    FAMILY = r"E82[4-6]\d"
 
-    def __init__(self, options: E8257dOptions, context: DriverContext) -> None:
-        self._options, self._context = options, context
-        self._scpi = Scpi(options, context)
-        self._connection = self._scpi.connection
-        self._has_status = True
-        self._frequency_hz: FloatArray = np.empty(0)
-        self._sweeps = options.control == "computer" and options.stepping != "cw"
-
-    def connect(self) -> str:
-        return self._scpi.identify(r"E82[4-6]\d")
+    @property
+    def _sweeps(self) -> bool:
+        return self._options.control == "computer" and self._options.stepping != "cw"
 
     def limits(self) -> Limits:
         queries = ("FREQ:CW? MIN", "FREQ:CW? MAX", "POW:AMPL? MIN", "POW:AMPL? MAX")
-        if not (self._options.reports_limits and (found := self._scpi.probe_numbers(*queries))):
-            return _NOMINAL
+        if not (self._options.reports_limits and (found := self._probe_numbers(*queries))):
+            return self.NOMINAL_LIMITS
         low, high, weakest, strongest = found
         most = self._options.max_list_points if self._options.stepping == "list" else 65535
         return Limits(
@@ -57,19 +46,18 @@ class KeysightE8257d:
 
     def configure(self, frequency_hz: FloatArray, power_dbm: float) -> Mapping[str, Any]:
         self._frequency_hz = frequency_hz
-        self._scpi.send("*CLS")
-        self._scpi.send_added()
+        self._send("*CLS")
+        self._send_added()
         settings = [Setting("modulation", "OUTP:MOD", 0, without="see that no modulation is on")]
         # A generator under the analyser's control gets all the rest from the analyser.
         if self._options.control == "computer":
             settings += self._prepare_output(power_dbm)
         reference = self._check_reference()
-        read_back = self._scpi.apply(settings)
-        self._has_status = self._scpi.probe(*_STATUS) is not None
-        if not self._has_status:
-            self._context.note(f"refused {_STATUS[0]!r}; a lost lock or level will go unnoticed")
-        self._scpi.watch(settings, *(["ROSC:SOUR?"] if reference else []))
-        self._scpi.setup.note_idle_skips()
+        read_back = self._apply(settings)
+        if self._probe(*_STATUS) is None:
+            self._note_lack(_STATUS[0], "a lost lock or level will go unnoticed")
+        self._watch(settings, *(["ROSC:SOUR?"] if reference else []))
+        self._note_idle_skips()
         return read_back | ({"reference": reference} if reference else {})
 
     def tune(self, index: int) -> None:
@@ -77,22 +65,22 @@ class KeysightE8257d:
             commands = [f"FREQ:CW {self._frequency_hz[index]:.3f}"]
         else:
             commands = ["*TRG"] if index else ["ABOR", "INIT"]
-        self._scpi.ask(*commands, "*OPC?")
+        self._ask(*commands, "*OPC?")
 
     def status(self) -> GeneratorStatus:
-        self._scpi.check_unchanged()
-        power, frequency = self._scpi.numbers(*_STATUS) if self._has_status else (0, 0)
+        self._check_unchanged()
+        power, frequency = (0, 0) if _STATUS[0] in self._lacking else self._numbers(*_STATUS)
         return GeneratorStatus(bool(int(power) & _UNLEVELLED), bool(int(frequency) & _UNLOCKED))
 
     def rf_off(self) -> None:
-        if self._scpi.ask("OUTP 0", "OUTP?")[0].lstrip("+") != "0":
+        if self._ask("OUTP 0", "OUTP?")[0].lstrip("+") != "0":
             raise self._connection.error("did not turn its output off. Do so on its front panel")
 
     def _check_reference(self) -> str | None:
         if not self._options.external_reference:
             return None
-        if (reply := self._scpi.probe("ROSC:SOUR?")) is None:
-            self._context.note("refused 'ROSC:SOUR?'; see that it runs on the shared 10 MHz")
+        if (reply := self._probe("ROSC:SOUR?")) is None:
+            self._note_lack("ROSC:SOUR?", "see that it runs on the shared 10 MHz")
             return None
         if reply != ["EXT"]:
             raise self._connection.error(
@@ -102,9 +90,9 @@ class KeysightE8257d:
         return reply[0]
 
     def _prepare_output(self, power_dbm: float) -> list[Setting]:
-        self._scpi.apply([Setting("start_hz", "FREQ:CW", float(self._frequency_hz[0]), 0.01)])
+        self._apply([Setting("start_hz", "FREQ:CW", float(self._frequency_hz[0]), 0.01)])
         if self._options.stepping == "list":
-            self._scpi.send("LIST:FREQ " + ",".join(f"{f:.3f}" for f in self._frequency_hz))
+            self._send("LIST:FREQ " + ",".join(f"{f:.3f}" for f in self._frequency_hz))
         return [
             Setting("power_dbm", "POW:AMPL", power_dbm, 0.05),
             *(self._sweep_settings() if self._sweeps else [Setting("mode", "FREQ:MODE", "CW")]),

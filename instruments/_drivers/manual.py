@@ -3,19 +3,17 @@
 from pydantic import Field
 
 from chansounder import InstrumentError
-from chansounder.instruments._capabilities import Capabilities
-from chansounder.instruments._context import DriverContext
+from chansounder.instruments import DriverContext, LinearOptions, PositionerOptions
 from chansounder.instruments._drivers.controller import Linear, Mover, Rotary
-from chansounder.instruments._options import Address, AxisOptions, LinearOptions, PositionerOptions
+from chansounder.instruments._options import Address, AxisOptions
 
 _PACE = Field(default=5, gt=0, description="The operator's pace, for time estimates")
 
 
 class _ByHand(Mover):
-    CAPABILITIES = Capabilities(needs_hands=True)
+    NEEDS_HANDS = True
 
     def __init__(self, options: AxisOptions, context: DriverContext) -> None:
-        self._unit = options.UNIT
         self._ask = context.ask_to_move if isinstance(self, Linear) else context.ask_to_turn
         self._reading = 0.0
         self._target: float | None = None

@@ -6,11 +6,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from chansounder.instruments._capabilities import Capabilities, MotionLimits
-from chansounder.instruments._connection import Framing, RefusedError
-from chansounder.instruments._context import DriverContext
+from chansounder.instruments import DriverContext, Framing, MotionLimits, PositionerOptions
 from chansounder.instruments._drivers.controller import Controller, Rotary
-from chansounder.instruments._options import PositionerOptions
+from chansounder.instruments._protocols import RefusedError
 
 _ENDS = {"nul": "\0", "lf": "\n", "crlf": "\r\n"}
 _IDENTITY = r"[a-z]{3}"
@@ -46,15 +44,15 @@ class MaturoOptions(InncoOptions):
 
 class Innco(Controller[InncoOptions], Rotary):
     Options = InncoOptions
-    CAPABILITIES = Capabilities(takes_setup_commands=True, homes=False)
+    HOMES = False
 
     def __init__(self, options: InncoOptions, context: DriverContext) -> None:
-        framing = Framing(
+        self._framing = Framing(
             write_end=_ENDS[options.command_end],
             read_end=_ENDS[options.reply_end],
             gap_s=options.command_gap_s,
         )
-        super().__init__(options, context, framing)
+        super().__init__(options, context)
         self._selection, self._identity = f"LD {options.device} DV", ""
         self._answers = options.answers_commands
 
@@ -75,7 +73,7 @@ class Innco(Controller[InncoOptions], Rotary):
         return self._identity
 
     def motion_limits(self) -> MotionLimits:
-        if not self._identity or self._will_set("[WC]L") or self._setup.skips("CL"):
+        if not self._identity or self._will_set("[WC]L") or self._skips("CL"):
             return MotionLimits()
         self._select()
         replies = [self._ask_if_known(query, "*IDN?", self._identity) for query in ("CL", "WL")]

@@ -4,9 +4,7 @@ import re
 
 from pydantic import Field
 
-from chansounder.instruments._connection import Framing
-from chansounder.instruments._context import DriverContext
-from chansounder.instruments._options import SwitchOptions
+from chansounder.instruments import DriverContext, Framing, SwitchOptions
 
 
 class RcOptions(SwitchOptions):

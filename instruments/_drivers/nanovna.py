@@ -7,18 +7,18 @@ import numpy as np
 from pydantic import Field
 
 from chansounder._internal import ComplexArray, FloatArray
-from chansounder.instruments._capabilities import Capabilities
-from chansounder.instruments._connection import Framing, RefusedError
-from chansounder.instruments._context import DriverContext
-from chansounder.instruments._options import AnalyserOptions
-from chansounder.instruments._protocols import Limits, SweepRequest, SweepSetup
-from chansounder.instruments._setup_commands import SetupCommands
+from chansounder.instruments import (
+    AnalyserOptions,
+    Framing,
+    Limits,
+    SweepRequest,
+    SweepSetup,
+)
+from chansounder.instruments._drivers.driver import Driver
+from chansounder.instruments._protocols import RefusedError
 
 # The bits of the scan command's mask.
 _FREQUENCY_AND_S21, _NO_CALIBRATION, _NO_DELAY_OR_OFFSET = 0b101, 0b1000, 0b11_0000
-_LIMITS = Limits(frequency_hz=(50e3, 2.7e9))
-# The firmware takes more, but only on ever weaker harmonics of its synthesiser.
-_SPECIFIED_HZ = 1.5e9
 
 
 class NanoVnaOptions(AnalyserOptions):
@@ -29,25 +29,30 @@ class NanoVnaOptions(AnalyserOptions):
     noise_floor_dbm_hz: float = Field(default=-105, description="Receiver noise, for the dry run")
 
 
-class NanoVna:
-    Options = NanoVnaOptions
-    CAPABILITIES = Capabilities(
-        takes_setup_commands=True,
-        nominal_limits=_LIMITS,
-        max_traces=1,
-        ignores=("power_dbm", "dwell_s"),
-    )
+class SmallAnalyser(Driver[NanoVnaOptions]):
+    """It measures S21 alone, and a long sweep in segments."""
 
-    def __init__(self, options: NanoVnaOptions, context: DriverContext) -> None:
-        self._options, self._context = options, context
-        self._setup = SetupCommands(options, context)
-        self._mask = _FREQUENCY_AND_S21
-        self._corrected: bool | None = None
-        framing = Framing(write_end="\r", read_end="ch> ", baud_rate=115200)
-        self._connection = context.connection(options, framing)
-        self._segments: list[FloatArray] = []
-        self._averages, self._point_s = 1, 0.0
-        self._trace: ComplexArray = np.empty(0, complex)
+    MAX_TRACES = 1
+    IGNORES: tuple[str, ...] = ("power_dbm", "dwell_s")
+    _specified_hz: float
+    """Above this it works, but poorly."""
+
+    def _accept(self, request: SweepRequest) -> FloatArray:
+        """Returns the frequencies."""
+        if request.parameters != ("S21",):
+            raise self._connection.error("measures S21 alone. Remove the link, or change analyser")
+        if request.stop_hz > self._specified_hz:
+            self._context.note(f"has little dynamic range above {self._specified_hz / 1e9:g} GHz")
+        self._averages = request.averages
+        return np.linspace(request.start_hz, request.stop_hz, request.points)
+
+
+class NanoVna(SmallAnalyser):
+    Options = NanoVnaOptions
+    NOMINAL_LIMITS = Limits(frequency_hz=(50e3, 2.7e9))
+    # The firmware takes more, but only on ever weaker harmonics of its synthesiser.
+    _specified_hz = 1.5e9
+    _framing = Framing(write_end="\r", read_end="ch> ", baud_rate=115200)
 
     def connect(self) -> str:
         self._connection.open()
@@ -62,20 +67,16 @@ class NanoVna:
         raise self._connection.unexpected(echo, "version")
 
     def limits(self) -> Limits:
-        return _LIMITS
+        return self.NOMINAL_LIMITS
 
     def is_corrected(self) -> bool | None:
         reply = self._optional("cal")
         return None if reply is None else "cal'ed" in reply
 
     def configure(self, request: SweepRequest) -> SweepSetup:
-        if request.parameters != ("S21",):
-            raise self._connection.error("measures S21 alone. Remove the link, or change analyser")
-        if request.stop_hz > _SPECIFIED_HZ:
-            self._context.note(f"has little dynamic range above {_SPECIFIED_HZ / 1e9:g} GHz")
-        axis = np.linspace(request.start_hz, request.stop_hz, request.points)
+        axis = self._accept(request)
         self._segments = np.array_split(axis, -(-request.points // self._options.segment_points))
-        self._setup.send_added(self._obey)
+        self._send_added()
         bandwidth_hz = self._set_bandwidth(request.if_bandwidth_hz)
         if bandwidth_hz is None or abs(bandwidth_hz / request.if_bandwidth_hz - 1) > 0.01:
             used = "its own" if bandwidth_hz is None else f"{bandwidth_hz:g} Hz"
@@ -83,8 +84,8 @@ class NanoVna:
                 f"has no IF bandwidth of {request.if_bandwidth_hz:g} Hz, and uses {used}"
             )
         self._leave_out_the_panel(request.raw)
-        self._setup.note_idle_skips()
-        self._averages, self._point_s = request.averages, 1 / (bandwidth_hz or 1000) + 0.001
+        self._note_idle_skips()
+        self._point_s = 1 / (bandwidth_hz or 1000) + 0.001
         settings = {
             "if_bandwidth_hz": bandwidth_hz,
             "averages": request.averages,
@@ -126,12 +127,6 @@ class NanoVna:
             if self._corrected:
                 self._context.note("has its calibration on; the campaign's own takes its place")
             self._mask, self._corrected = self._mask | _NO_CALIBRATION, False
-
-    def _optional(self, command: str) -> str | None:
-        try:
-            return None if self._setup.skips(command) else self._obey(command)
-        except RefusedError:
-            return None
 
     def _obey(self, command: str) -> str:
         reply = " ".join(self._command(command)).strip()

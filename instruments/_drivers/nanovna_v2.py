@@ -6,13 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from chansounder._internal import ComplexArray, FloatArray, IntArray
-from chansounder.instruments._capabilities import Capabilities
-from chansounder.instruments._connection import Framing
-from chansounder.instruments._context import DriverContext
-from chansounder.instruments._drivers.nanovna import NanoVnaOptions
+from chansounder.instruments import Framing, Limits, SweepRequest, SweepSetup
+from chansounder.instruments._drivers.nanovna import NanoVnaOptions, SmallAnalyser
 from chansounder.instruments._options import HexCommand
-from chansounder.instruments._protocols import Limits, SweepRequest, SweepSetup
-from chansounder.instruments._setup_commands import SetupCommands
 
 _INDICATE, _READ_1, _READ_4, _READ_QUEUE = 0x0D, 0x10, 0x12, 0x18
 _WRITE_1, _WRITE_2, _WRITE_8 = 0x20, 0x21, 0x23
@@ -41,30 +37,15 @@ class NanoVnaV2Options(NanoVnaOptions):
     )
 
 
-class NanoVnaV2:
+class NanoVnaV2(SmallAnalyser):
     """It sweeps without end, into a short queue. Its own calibration never applies to these."""
 
     Options = NanoVnaV2Options
-    CAPABILITIES = Capabilities(
-        takes_setup_commands=True,
-        nominal_limits=Limits(frequency_hz=(_LOWEST_HZ, _LITEVNA_HIGHEST_HZ)),
-        max_traces=1,
-        ignores=("power_dbm", "dwell_s", "if_bandwidth_hz"),
-    )
-
-    def __init__(self, options: NanoVnaV2Options, context: DriverContext) -> None:
-        self._options, self._context = options, context
-        self._setup = SetupCommands(options, context)
-        self._highest_hz = self._specified_hz = _V2_HIGHEST_HZ
-        self._lead = 0
-        """How many points come before a segment's own, to be thrown away."""
-        framing = Framing(read_end=_GREETED, baud_rate=115200, binary=True)
-        self._connection = context.connection(options, framing)
-        self._segments: list[FloatArray] = []
-        self._tuning = b""
-        """What its registers of start, step, points and repeats should hold."""
-        self._averages = 1
-        self._trace: ComplexArray = np.empty(0, complex)
+    NOMINAL_LIMITS = Limits(frequency_hz=(_LOWEST_HZ, _LITEVNA_HIGHEST_HZ))
+    IGNORES = ("power_dbm", "dwell_s", "if_bandwidth_hz")
+    _framing = Framing(read_end=_GREETED, baud_rate=115200, binary=True)
+    _lead = 0
+    """How many points come before a segment's own, to be thrown away."""
 
     def connect(self) -> str:
         self._connection.open()
@@ -89,26 +70,20 @@ class NanoVnaV2:
         return False
 
     def configure(self, request: SweepRequest) -> SweepSetup:
-        if request.parameters != ("S21",):
-            raise self._connection.error("measures S21 alone. Remove the link, or change analyser")
         if not _LOWEST_HZ <= request.start_hz <= request.stop_hz <= self._highest_hz:
             raise self._connection.error(
                 f"sweeps only from {_LOWEST_HZ:g} to {self._highest_hz:g} Hz"
             )
-        if request.stop_hz > self._specified_hz:
-            self._context.note(f"has little dynamic range above {self._specified_hz / 1e9:g} GHz")
-        axis = np.linspace(request.start_hz, request.stop_hz, request.points)
+        axis = self._accept(request)
         # With no room for a step below it, the first point leads itself, in a sweep of its own.
         alone = self._lead and request.points > 1 and 2 * axis[0] - axis[1] < _LOWEST_HZ
         rest, most = axis[1:] if alone else axis, self._options.segment_points - self._lead
         self._segments = [axis[:1]] if alone else []
         self._segments += np.array_split(rest, -(-len(rest) // most))
-        self._averages = request.averages
         # Other modes send the converter's samples, or a LiteVNA's calibrated values.
-        if not self._setup.skips((mode := bytes([_WRITE_1, _MODE, 0])).hex(" ")):
-            self._connection.write_bytes(mode)
-        self._setup.send_added(lambda text: self._connection.write_bytes(bytes.fromhex(text)))
-        self._setup.note_idle_skips()
+        self._send(bytes([_WRITE_1, _MODE, 0]).hex(" "))
+        self._send_added()
+        self._note_idle_skips()
         self._tune(self._segments[0])
         self._require_tuning()
         settings = {"if_bandwidth_hz": None, "averages": request.averages, "correction": False}
@@ -130,6 +105,9 @@ class NanoVnaV2:
         """Its source has no switch. It is parked at a frequency that no antenna of ours sends."""
         self._tune(np.array([_LOWEST_HZ]))
         self._require_tuning()
+
+    def _obey(self, command: str) -> None:
+        self._connection.write_bytes(bytes.fromhex(command))
 
     def _tune(self, axis: FloatArray) -> None:
         step = round((axis[-1] - axis[0]) / max(len(axis) - 1, 1))

@@ -2,15 +2,22 @@
 
 import math
 import re
+from dataclasses import replace
 
 from pydantic import Field
 
-from chansounder.instruments._capabilities import MotionLimits
-from chansounder.instruments._connection import Framing, RefusedError
-from chansounder.instruments._context import DriverContext
+from chansounder.instruments import (
+    DriverContext,
+    Framing,
+    LinearOptions,
+    MotionLimits,
+    PositionerOptions,
+)
 from chansounder.instruments._drivers.controller import Controller, Linear, Rotary
-from chansounder.instruments._options import AxisOptions, LinearOptions, PositionerOptions
+from chansounder.instruments._options import AxisOptions
+from chansounder.instruments._protocols import RefusedError
 
+_FRAMING = Framing(write_end="\r", read_end="\r\n", baud_rate=19200)
 # What SN? answers, by the unit.
 _UNITS = {"deg": (7, "degrees"), "mm": (2, "millimetres")}
 
@@ -25,8 +32,8 @@ class _Esp(Controller[_EspKeys]):
     """It is set up for as long as we know its motor to be on."""
 
     def __init__(self, options: _EspKeys, context: DriverContext) -> None:
-        framing = Framing(write_end="\r", read_end="\r\n", baud_rate=19200, rtscts=options.rtscts)
-        super().__init__(options, context, framing)
+        self._framing = replace(_FRAMING, rtscts=options.rtscts)
+        super().__init__(options, context)
         self._axis, self._identity = options.axis, ""
 
     @property
@@ -37,7 +44,7 @@ class _Esp(Controller[_EspKeys]):
     def connect(self) -> str:
         self._identity = self._connection.identify("VE?", r"ESP")
         code, word = _UNITS[self._unit.name]
-        if not self._setup.skips(f"{self._axis}SN?") and self._ask("SN?") != code:
+        if not self._skips(f"{self._axis}SN?") and self._ask("SN?") != code:
             raise self._connection.error(
                 f"does not count axis {self._axis} in {word}. Set it so, or choose between "
                 "newport-esp for a rotary stage and newport-esp-linear"
@@ -59,7 +66,7 @@ class _Esp(Controller[_EspKeys]):
 
     def kick_off(self, goal: float, speed: float, /) -> None:
         self._drive(f"VA{self._unit.from_si(speed):.6f}")
-        self._move(self._unit.from_si(goal))
+        self.start_move(goal)
 
     def complete(self, ordinary_speed: float, /) -> None:
         self._obey(f"{self._axis}VA{self._unit.from_si(ordinary_speed):.6f}")
@@ -94,15 +101,14 @@ class _Esp(Controller[_EspKeys]):
 
     def _prepare(self) -> None:
         self._read_errors()
-        if not self._setup.skips(f"{self._axis}MO"):
-            self._obey(f"{self._axis}MO")
+        self._send(f"{self._axis}MO")
 
     def _drive(self, command: str) -> None:
         self._set_up()
         self._obey(f"{self._axis}{command}")
 
     def _optional(self, query: str) -> str | None:
-        if self._setup.skips(query := f"{self._axis}{query}"):
+        if self._skips(query := f"{self._axis}{query}"):
             return None
         if (reply := self._ask_if_known(query, "VE?", self._identity)) is None:
             self._read_errors()

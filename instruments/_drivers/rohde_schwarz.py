@@ -3,19 +3,14 @@
 from dataclasses import replace
 from typing import ClassVar
 
+from chansounder.instruments import Limits, SweepRequest
 from chansounder.instruments._drivers.scpi import Setting
 from chansounder.instruments._drivers.scpi_analyser import STEPS, UNSHOWN
 from chansounder.instruments._drivers.scpi_traces import NamedTraceAnalyser
-from chansounder.instruments._protocols import Limits, SweepRequest
 
 
 class RohdeSchwarzVna(NamedTraceAnalyser):
-    CAPABILITIES = replace(
-        NamedTraceAnalyser.CAPABILITIES,
-        nominal_limits=Limits(
-            frequency_hz=(9e3, 67e9), if_bandwidth_hz=(1, 1e6), max_points=100_001
-        ),
-    )
+    NOMINAL_LIMITS = Limits(frequency_hz=(9e3, 67e9), if_bandwidth_hz=(1, 1e6), max_points=100_001)
     FAMILY = r"Z[NV][ABCDT]"
     PRESET = "*RST"
     CATALOGUE = "CALC1:PAR:CAT?"
@@ -23,6 +18,9 @@ class RohdeSchwarzVna(NamedTraceAnalyser):
     STIMULUS = "CALC1:DATA:STIM?"
     OUTPUT = "OUTP1"
     HOLD = "INIT1:CONT OFF"
+    # *CLS drops the completion bit that an abandoned sweep may have left.
+    TRIGGER = "*CLS;:INIT1:IMM;*OPC"
+    AVERAGED_TRIGGER = "*CLS;:SENS1:AVER:CLE;:INIT1:IMM;*OPC"
     LIMITS = (("SYST:FREQ? MIN", "SYST:FREQ? MAX"),)
     STATUS = ("*ESR?", "INIT1:CONT?")
     FREE_RUNNING = "1"
@@ -31,17 +29,13 @@ class RohdeSchwarzVna(NamedTraceAnalyser):
     EXTENDERS = "SENS1:FREQ:CONV:DEV:NAME"
     CORRECTION_LABEL = "SENS1:CORR:SST?"
     ALTERATIONS: ClassVar = {
-        query.format(port): f"{what} at port {port}"
-        for query, what in (
-            ("SENS1:CORR:OFFS{}:STAT?", "an offset"),
-            ("CALC1:TRAN:VNET:SEND:DEEM{}?", "de-embedding"),
-        )
-        for port in (1, 2)
+        **{f"SENS1:CORR:OFFS{n}:STAT?": f"an offset at port {n}" for n in (1, 2)},
+        **{f"CALC1:TRAN:VNET:SEND:DEEM{n}?": f"de-embedding at port {n}" for n in (1, 2)},
     }
 
     def limits(self) -> Limits:
         limits = super().limits()
-        return replace(limits, max_points=60_001) if "ZVA" in self._scpi.model else limits
+        return replace(limits, max_points=60_001) if "ZVA" in self._model else limits
 
     def _count_sweeps(self, corrected: bool | None) -> int | None:
         # The time that it states may be that of them all, so it must not be multiplied.
@@ -51,7 +45,7 @@ class RohdeSchwarzVna(NamedTraceAnalyser):
         if self._presets:
             # The preset leaves its own trace as number 1.
             for number, name in enumerate(traces, start=2):
-                self._scpi.offer(f"DISP:WIND1:TRAC{number}:FEED '{name}'", UNSHOWN)
+                self._offer(f"DISP:WIND1:TRAC{number}:FEED '{name}'", UNSHOWN)
 
     def _settings(self, request: SweepRequest) -> list[Setting]:
         settings = [
@@ -65,8 +59,3 @@ class RohdeSchwarzVna(NamedTraceAnalyser):
             doubt = "its averaging may not be coherent. Narrow the IF bandwidth instead"
             settings.append(Setting("averaging_mode", "SENS1:AVER:MODE", "RED", without=doubt))
         return settings
-
-    def _trigger_commands(self) -> list[str]:
-        # *CLS drops the completion bit that an abandoned sweep may have left.
-        clear = ["SENS1:AVER:CLE"] if self._request.averages > 1 else []
-        return ["*CLS", *clear, "INIT1:IMM", "*OPC"]

@@ -1,14 +1,13 @@
 """What SCPI instruments share: joined commands, the error queue, and settings that read back."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import ClassVar
 
-from chansounder.instruments._connection import NoReplyError, RefusedError
-from chansounder.instruments._context import DriverContext
-from chansounder.instruments._options import ConnectedOptions
-from chansounder.instruments._setup_commands import SetupCommands
+from chansounder.instruments._drivers.driver import Driver, Keys
+from chansounder.instruments._protocols import NoReplyError, RefusedError
 
 # Vendor, model, serial number, firmware.
 _IDENTITY = r"^[^,]*[a-z]{3}[^,]*,[^,]+,[^,]*,"
@@ -37,162 +36,131 @@ class Setting:
         return f"{self.header}? {self.owner}".strip()
 
 
-class Scpi:
-    def __init__(self, options: ConnectedOptions, context: DriverContext) -> None:
-        self.connection, self.setup = context.connection(options), SetupCommands(options, context)
-        self.model = ""
-        self._context = context
-        self._watched: dict[str, str] = {}
-        self._lacking: set[str] = set()
-        """The commands and queries that it has refused, and that are not tried again."""
+class Scpi(Driver[Keys]):
+    FAMILY: ClassVar[str]
+    """A regex for the models that the driver was written for."""
+    _watched: Mapping[str, str] = {}
 
-    def identify(self, family: str) -> str:
-        """Open afresh. `family` is a regex for the models that the driver was written for."""
-        identity = self.connection.identify("*IDN?", _IDENTITY)
-        self.model = identity.split(",")[1].strip()
-        if not re.match(family, self.model):
-            self._context.note(f"is a {self.model}, which its driver was not written for")
+    def connect(self) -> str:
+        identity = self._connection.identify("*IDN?", _IDENTITY)
+        self._model = identity.split(",")[1].strip()
+        if not re.match(self.FAMILY, self._model):
+            self._context.note(f"is a {self._model}, which its driver was not written for")
         return identity
 
-    def ask(self, *commands: str) -> list[str]:
+    def _ask(self, *commands: str) -> list[str]:
         """Send the commands as one line, and return one reply for each query among them."""
         line = join(commands)
-        with self.explaining_silence(line):
-            reply = self.connection.query(line)
+        with self._explaining_silence(line):
+            reply = self._connection.query(line)
         queries = sum(command.split()[0].endswith("?") for command in commands)
         # An error's text may hold semicolons, so that query always comes last.
         replies = reply.split(";", queries - 1)
         if len(replies) != queries:
-            self.check_errors(line)
+            self._check_errors(line)
             problem = f"answered only {len(replies)} of the queries in {line[:160]!r}"
-            raise self.connection.error(problem, RefusedError)
+            raise self._connection.error(problem, RefusedError)
         return [part.strip() for part in replies]
 
-    def numbers(self, *queries: str) -> list[float]:
-        return list(map(self.connection.number, self.ask(*queries), queries))
+    def _numbers(self, *queries: str) -> list[float]:
+        return list(map(self._connection.number, self._ask(*queries), queries))
 
-    def probe(self, *queries: str) -> list[str] | None:
+    def _probe(self, *queries: str) -> list[str] | None:
         """The replies to queries that it may refuse or leave unanswered, or None."""
-        if any(self.setup.skips(query) or query in self._lacking for query in queries):
+        if any(self._skips(query) or query in self._lacking for query in queries):
             return None
         try:
             # Behind a query that cannot fail, a refusal shows at once and not after the timeout.
-            return self.ask("*STB?", *queries)[1:]
+            return self._ask("*STB?", *queries)[1:]
         except (RefusedError, NoReplyError):
-            if not self.connection.is_open:
+            if not self._connection.is_open:
                 raise
             return None
 
-    def probe_numbers(self, *queries: str) -> list[float]:
+    def _probe_numbers(self, *queries: str) -> list[float]:
         """Empty if it lacks any of them."""
-        return list(map(self.connection.number, self.probe(*queries) or [], queries))
+        return list(map(self._connection.number, self._probe(*queries) or [], queries))
 
     @contextmanager
-    def explaining_silence(self, line: str) -> Iterator[None]:
+    def _explaining_silence(self, line: str) -> Iterator[None]:
         """A query that fails is not answered; the reason waits in the error queue."""
         try:
             yield
         except NoReplyError:
-            self.connection.identify("*IDN?", _IDENTITY)
-            self.check_errors(line)
+            self._connection.identify("*IDN?", _IDENTITY)
+            self._check_errors(line)
             raise
 
-    def send(self, *commands: str) -> None:
-        """Send set-up commands one by one, and raise at the first that is refused."""
-        for command in commands:
-            if not self.setup.skips(command):
-                self._send(command)
-
-    def offer(self, command: str, without: str) -> bool:
-        """Send a command that we can do without. Returns whether it was taken."""
-        if self.setup.skips(command) or command in self._lacking:
-            return False
-        try:
-            self._send(command)
-        except RefusedError:
-            self._lacking.add(command)
-            self._context.note(f"({self.model}) refused {command!r}; {without}")
-            return False
-        return True
-
-    def send_added(self) -> None:
-        self.setup.send_added(self._send)
-
-    def check_errors(self, line: str) -> None:
+    def _check_errors(self, line: str) -> None:
         errors = []
         for _ in range(100):
-            reply = self.connection.query("SYST:ERR?")
+            reply = self._connection.query("SYST:ERR?")
             if not self._is_error(reply):
                 break
             errors.append(reply)
         if errors:
             reasons = "; ".join([*dict.fromkeys(errors)][:3])
-            raise self.connection.error(f"refused {line[:160]!r}: {reasons}", RefusedError)
+            raise self._connection.error(f"refused {line[:160]!r}: {reasons}", RefusedError)
 
-    def apply(self, settings: Sequence[Setting]) -> dict[str, float | str]:
+    def _apply(self, settings: Sequence[Setting]) -> dict[str, float | str]:
         """Write the settings and return them as read back. Raises for one that did not take."""
         written = self._in_use(settings)
         try:
             if written:
-                self._send(join([setting.command for setting in written]))
+                self._obey(join([setting.command for setting in written]))
         except RefusedError:
             written = [setting for setting in written if self._write_alone(setting)]
         replies = self._read_back(written)
         return {s.label: self._confirm(s, replies[s.query]) for s in written if s.query in replies}
 
-    def watch(self, settings: Sequence[Setting], *queries: str) -> None:
-        """Note the present answers, for `check_unchanged` to compare with."""
+    def _watch(self, settings: Sequence[Setting], *queries: str) -> None:
+        """Note the present answers, for `_check_unchanged` to compare with."""
         known = [s.query for s in self._in_use(settings) if s.query not in self._lacking]
         known += queries
-        self._watched = dict(zip(known, self.ask(*known), strict=True)) if known else {}
+        self._watched = dict(zip(known, self._ask(*known), strict=True)) if known else {}
 
-    def check_unchanged(self) -> None:
-        *replies, error = self.ask(*self._watched, "SYST:ERR?")
+    def _check_unchanged(self) -> None:
+        *replies, error = self._ask(*self._watched, "SYST:ERR?")
         for (query, before), now in zip(self._watched.items(), replies, strict=True):
             if now != before:
-                raise self.connection.error(
+                raise self._connection.error(
                     f"was changed behind our back: {query} gives {now[:60]}, not {before[:60]}"
                 )
         if self._is_error(error):
-            raise self.connection.error(f"reports {error}")
+            raise self._connection.error(f"reports {error}")
 
     def _is_error(self, reply: str) -> bool:
         # Anritsu's errors are words without a number.
         if reply[:1].isalpha():
             return not reply.lower().startswith("no error")
-        return self.connection.number(reply.split(",")[0], "SYST:ERR?") != 0
+        return self._connection.number(reply.split(",")[0], "SYST:ERR?") != 0
 
-    def _send(self, line: str) -> None:
+    def _obey(self, line: str) -> None:
         if "?" in line:
-            self.connection.query(join(["*STB?", line.lstrip(":")]))
+            self._connection.query(join(["*STB?", line.lstrip(":")]))
         else:
-            self.connection.write(line)
-        self.check_errors(line)
+            self._connection.write(line)
+        self._check_errors(line)
 
     def _in_use(self, settings: Sequence[Setting]) -> list[Setting]:
-        return [
-            s
-            for s in settings
-            if not self.setup.skips(s.command) and s.command not in self._lacking
-        ]
+        return [s for s in settings if not (self._skips(s.command) or s.command in self._lacking)]
 
     def _write_alone(self, setting: Setting) -> bool:
         if setting.without is not None:
-            return self.offer(setting.command, setting.without)
-        self._send(setting.command)
+            return self._offer(setting.command, setting.without)
+        self._obey(setting.command)
         return True
 
     def _read_back(self, settings: Sequence[Setting]) -> dict[str, str]:
         queries = [setting.query for setting in settings if setting.query not in self._lacking]
-        if (together := self.probe(*queries)) is not None:
+        if (together := self._probe(*queries)) is not None:
             return dict(zip(queries, together, strict=True))
         replies = {}
         for query in queries:
-            if alone := self.probe(query):
+            if alone := self._probe(query):
                 replies[query] = alone[0]
             else:
-                self._lacking.add(query)
-                self._context.note(f"({self.model}) refused {query!r}; that setting goes unchecked")
+                self._note_lack(query, "that setting goes unchecked")
         return replies
 
     def _confirm(self, setting: Setting, reply: str) -> float | str:
@@ -201,12 +169,12 @@ class Scpi:
             actual = plain(reply)
             taken = actual == plain(setting.value)
         else:
-            actual = self.connection.number(reply, setting.query)
+            actual = self._connection.number(reply, setting.query)
             taken = abs(actual - setting.value) <= setting.tolerance
         if not taken:
             problem = f"was asked for {setting.label} = {setting.value} but reads back {actual}"
             if setting.without is None:
-                raise self.connection.error(f"{problem}. Choose a value within its limits")
+                raise self._connection.error(f"{problem}. Choose a value within its limits")
             self._context.note(f"{problem}; {setting.without}")
         return actual
 

@@ -3,7 +3,7 @@
 import math
 import re
 import time
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -14,11 +14,15 @@ from pydantic import Field, model_validator
 
 from chansounder import InstrumentError
 from chansounder._internal import ComplexArray, FloatArray, key_error
-from chansounder.instruments._capabilities import Capabilities, source_ports
-from chansounder.instruments._context import DriverContext
+from chansounder.instruments import (
+    AnalyserOptions,
+    GeneratorOptions,
+    Limits,
+    SweepRequest,
+    SweepSetup,
+)
+from chansounder.instruments._capabilities import source_ports
 from chansounder.instruments._drivers.scpi import Scpi, Setting, join, plain
-from chansounder.instruments._options import AnalyserOptions
-from chansounder.instruments._protocols import Limits, SweepRequest, SweepSetup
 
 _NOT_A_NUMBER = 9.9e37
 _ERROR_BITS = 0b0011_1100
@@ -54,16 +58,17 @@ class ScpiAnalyserOptions(AnalyserOptions):
         return self
 
 
-class ScpiAnalyser(ABC):
+class ScpiAnalyser(Scpi[ScpiAnalyserOptions]):
     Options = ScpiAnalyserOptions
-    CAPABILITIES: ClassVar = Capabilities(
-        takes_setup_commands=True, takes_extenders=True, max_traces=16
-    )
-    FAMILY: ClassVar[str]
-    """A regex for the models that the driver was written for."""
+    TAKES_EXTENDERS = True
+    MAX_TRACES = 16
+    NOMINAL_LIMITS: ClassVar[Limits]
     PRESET: ClassVar[str]
     OUTPUT: ClassVar[str]
     HOLD: ClassVar[str]
+    TRIGGER: ClassVar[str]
+    AVERAGED_TRIGGER: ClassVar[str] = ""
+    """If an averaged sweep needs another."""
     STIMULUS: ClassVar[str]
     DATA: ClassVar[str]
     POWER: ClassVar[str] = "SOUR1:POW{}"
@@ -78,6 +83,8 @@ class ScpiAnalyser(ABC):
     """What is polled during a sweep: `*ESR?`, and the query for its trigger mode."""
     FREE_RUNNING: ClassVar[str]
     """A regex for the modes that we did not set."""
+    FINISHED: ClassVar[str] = ""
+    """The mode that ends a sweep, if `*OPC` does not."""
     POINT_SWEEP: ClassVar[Setting | None] = None
     """Makes it drive every port at each frequency, instead of sweeping port after port."""
     EXTENDERS: ClassVar[str] = ""
@@ -90,24 +97,16 @@ class ScpiAnalyser(ABC):
     ALTERATIONS: ClassVar[dict[str, str]]
     """What an operator may have left on that changes a trace, by its query."""
 
-    def __init__(self, options: ScpiAnalyserOptions, context: DriverContext) -> None:
-        self._options, self._context = options, context
-        self._scpi = Scpi(options, context)
-        self._connection = self._scpi.connection
-        self._request: SweepRequest
-        self._traces: dict[str, str] = {}
-        self._duration_s = self._patience_s = 0.0
-
     def connect(self) -> str:
-        self._traces = {}
-        return self._scpi.identify(self.FAMILY)
+        self._traces: dict[str, str] = {}
+        return super().connect()
 
     def limits(self) -> Limits:
-        nominal = self.CAPABILITIES.nominal_limits or Limits()
+        nominal = self.NOMINAL_LIMITS
         if heads := self._options.extenders_ghz:
             return replace(nominal, frequency_hz=(1e9 * heads[0], 1e9 * heads[1]), power_dbm=None)
         for queries in self.LIMITS:
-            if found := self._scpi.probe_numbers(*queries):
+            if found := self._probe_numbers(*queries):
                 points = int(found[2]) if found[2:] else nominal.max_points
                 return replace(nominal, frequency_hz=(found[0], found[1]), max_points=points)
         # A band beyond its range shows when the settings are read back.
@@ -125,13 +124,14 @@ class ScpiAnalyser(ABC):
         if self._options.extenders_ghz:
             request = replace(request, power_dbm=self._options.drive_dbm or 0.0)
         self._request = request
+        self._trigger = (request.averages > 1 and self.AVERAGED_TRIGGER) or self.TRIGGER
         traces = {f"chansounder{n}": p for n, p in enumerate(request.parameters, start=1)}
         if traces != self._traces:
             self._start_afresh(traces)
         # RF comes on last, when the frequencies and the powers are right.
         output = self._output_setting(request)
         settings = [*self._settings(request), output]
-        described: dict[str, Any] = self._scpi.apply(settings[:-1]) | self._scpi.apply([output])
+        described: dict[str, Any] = self._apply(settings[:-1]) | self._apply([output])
         self._note_bandwidth(described.get("if_bandwidth_hz", request.if_bandwidth_hz))
         first = next(iter(traces))
         axis = self._read_numbers(self._trace_query(first, self.STIMULUS), request.points)
@@ -152,33 +152,36 @@ class ScpiAnalyser(ABC):
         tuned = ("start_hz", "stop_hz") if request.points == 1 else ()
         correction = [] if corrected is None else [_CORRECTION]
         watched = [setting for setting in settings if setting.label not in tuned]
-        self._scpi.watch(watched, *self._trace_queries(), *correction)
+        self._watch(watched, *self._trace_queries(), *correction)
         # A sweep in its fastest mode may report no time at all.
-        [sweep_s] = (self.SWEEP_TIME and self._scpi.probe_numbers(self.SWEEP_TIME)) or [0.0]
-        one_s = max(sweep_s, request.points * self._least_point_time_s(request)) * request.averages
+        [sweep_s] = (self.SWEEP_TIME and self._probe_numbers(self.SWEEP_TIME)) or [0.0]
+        point_s = 0.9 / request.if_bandwidth_hz + request.dwell_s
+        if generator := analyser_stepped(request):
+            point_s += generator.dwell_s
+        one_s = max(sweep_s, request.points * point_s) * request.averages
         self._duration_s = one_s * (sweeps or 1)
         # Whatever was left on may add sweeps that it does not own up to.
         known = self._presets and corrected is False
         most = len(traces) if known else _MOST_SWEEPS_IN_A_TRIGGER
         steps_s = request.points * request.averages * _LONGEST_STEP_S
         self._patience_s = most * (2 * one_s + steps_s) + self._options.timeout_s
-        self._scpi.setup.note_idle_skips()
+        self._note_idle_skips()
         described |= {"sweep_time_s": sweep_s, "parameters": list(request.parameters)}
         described |= {"preset": self._presets, "sweeps_per_trigger": sweeps}
         return SweepSetup(axis, self._duration_s, described, uneven)
 
     def start_sweep(self) -> None:
-        self._connection.write(join(self._trigger_commands()))
+        self._connection.write(self._trigger)
 
     def is_sweeping(self) -> bool:
-        replies = dict(zip(self.STATUS, self._scpi.ask(*self.STATUS), strict=True))
+        replies = dict(zip(self.STATUS, self._ask(*self.STATUS), strict=True))
         events = int(self._connection.number(replies.pop("*ESR?"), "*ESR?"))
         [mode] = map(plain, replies.values())
         if re.match(self.FREE_RUNNING, mode):
             raise self._connection.error("was preset, or set to sweep continuously, in mid-sweep")
         if events & _ERROR_BITS:
-            self._scpi.check_errors(join(self._trigger_commands()))
-        return not self._is_finished(mode, events)
+            self._check_errors(self._trigger)
+        return mode != self.FINISHED if self.FINISHED else not events & 1
 
     def sweep(self) -> None:
         self.start_sweep()
@@ -189,61 +192,60 @@ class ScpiAnalyser(ABC):
             if elapsed_s > self._patience_s:
                 raise self._connection.error(
                     f"has not finished a {self._duration_s:.3g} s sweep after {elapsed_s:.0f} s. "
-                    f"It waits for a trigger, or did not take {self._trigger_commands()[-1]!r}"
+                    f"It waits for a trigger, or did not take {self._trigger!r}"
                 )
             self._context.wait(min(max(abs(self._duration_s - elapsed_s) / 2, 0.001), 0.025))
 
     def fetch(self) -> ComplexArray:
         # Before, since a query that fails gets no reply; after, since it vouches for the data.
-        self._scpi.check_unchanged()
+        self._check_unchanged()
         count = 2 * self._request.points
         queries = (self._trace_query(name, self.DATA) for name in self._traces)
         values = np.array([self._read_numbers(query, count) for query in queries])
-        self._scpi.check_unchanged()
+        self._check_unchanged()
         values[np.abs(values) >= _NOT_A_NUMBER] = np.nan
         return values.view(complex)
 
     def rf_off(self) -> None:
         # On a line of its own, since a command that is refused takes its line with it.
         self._connection.write(f"{self.OUTPUT} 0")
-        if self._scpi.numbers(f"{self.OUTPUT}?") != [0]:
+        if self._numbers(f"{self.OUTPUT}?") != [0]:
             raise self._connection.error("did not turn its source off. Do so on its front panel")
         with suppress(InstrumentError):
             self._connection.write("*CLS")
             self._abort()
-            self._scpi.send(self.HOLD)
+            self._send(self.HOLD)
 
     def _abort(self) -> None:
-        self._scpi.offer("ABOR", "a sweep that is under way will run to its end")
+        self._offer("ABOR", "a sweep that is under way will run to its end")
 
     def _start_afresh(self, traces: dict[str, str]) -> None:
-        scpi = self._scpi
-        scpi.send("*CLS")
+        self._send("*CLS")
         self._abort()
-        if self._presets and not scpi.setup.skips(self.PRESET):
+        if self._presets and not self._skips(self.PRESET):
             # A preset turns RF on, at a power that may be too much for the user's amplifier.
             self._connection.write(join([self.PRESET, self._silencer()]))
-            scpi.check_errors(self.PRESET)
+            self._check_errors(self.PRESET)
         # Activating them resets the channel, with the drive and the calibration.
         name = self._options.extenders_name
-        if name and plain(scpi.ask(f"{self.EXTENDERS}?")[0]) != plain(name):
-            scpi.apply([Setting("extenders_name", self.EXTENDERS, f"'{name}'")])
+        if name and plain(self._ask(f"{self.EXTENDERS}?")[0]) != plain(name):
+            self._apply([Setting("extenders_name", self.EXTENDERS, f"'{name}'")])
         self._come_to_rest()
         self._replace_traces(traces)
         if not self._presets:
             self._note_alterations()
         self._prepare(list(traces))
-        scpi.send_added()
+        self._send_added()
         self._traces = traces
 
     def _silencer(self) -> str:
         return f"{self.OUTPUT} 0"
 
     def _come_to_rest(self) -> None:
-        self._scpi.send(self._silencer(), self.HOLD)
+        self._send(self._silencer(), self.HOLD)
 
     def _read_correction(self) -> dict[str, Any]:
-        if not (state := self._scpi.probe_numbers(_CORRECTION)):
+        if not (state := self._probe_numbers(_CORRECTION)):
             return {"correction": None}
         if not state[0] or (label := self._label()) is None:
             return {"correction": bool(state[0])}
@@ -251,7 +253,7 @@ class ScpiAnalyser(ABC):
 
     def _label(self, *selection: str) -> str | None:
         """The switch can be on while no calibration covers a trace."""
-        found = self.CORRECTION_LABEL and self._scpi.probe(*selection, self.CORRECTION_LABEL)
+        found = self.CORRECTION_LABEL and self._probe(*selection, self.CORRECTION_LABEL)
         return plain(found[0]) if found else None
 
     def _is_covered(self, trace: str) -> bool:
@@ -261,10 +263,10 @@ class ScpiAnalyser(ABC):
     def _count_sweeps(self, corrected: bool | None) -> int | None:
         """In one trigger: one from each port that drives a trace, or N (N - 1) for a full N-port
         calibration. None if it will not say."""
-        sources = self.CAPABILITIES.sweeps_for(self._parameters())
+        sources = len(source_ports(self._parameters())) or 1
         if corrected is False or (corrected is None and self._presets):
             return sources
-        if not (kind := self.CORRECTION_TYPE and self._scpi.probe(self.CORRECTION_TYPE)):
+        if not (kind := self.CORRECTION_TYPE and self._probe(self.CORRECTION_TYPE)):
             return None
         full = re.search(r"(?:FULL|SOLT|TRL)(\d)", plain(kind[0]))
         ports = int(full[1]) if full else 1
@@ -278,14 +280,14 @@ class ScpiAnalyser(ABC):
         """Returns whether it does, and then adds that setting to the watched ones."""
         if (setting := self.POINT_SWEEP) is None:
             return False
-        if taken := self._scpi.apply([setting]).get(setting.label) == setting.value:
+        if taken := self._apply([setting]).get(setting.label) == setting.value:
             watched.append(setting)
         return taken
 
     def _note_alterations(self) -> None:
         for query, what in self.ALTERATIONS.items():
             meant = what == "frequency offset" and self._options.extenders_ghz
-            if not meant and any(self._scpi.probe_numbers(query)):
+            if not meant and any(self._probe_numbers(query)):
                 self._context.note(
                     f"has {what} on, which alters the sweeps. Turn that off, unless it is meant"
                 )
@@ -329,19 +331,13 @@ class ScpiAnalyser(ABC):
         ]
 
     def _output_setting(self, request: SweepRequest) -> Setting:
-        return Setting("rf_on", self.OUTPUT, int(transmits(request)))
-
-    def _least_point_time_s(self, request: SweepRequest) -> float:
-        stepping = request.generator is not None and request.generator.control == "analyser"
-        generator_s = request.generator.dwell_s if request.generator and stepping else 0
-        return 0.9 / request.if_bandwidth_hz + request.dwell_s + generator_s
-
-    def _is_finished(self, mode: str, events: int) -> bool:
-        return bool(events & 1)
+        # This switches a generator that it steps as well; its own port then has a mode for that.
+        on = transmits(request) or analyser_stepped(request) is not None
+        return Setting("rf_on", self.OUTPUT, int(on))
 
     def _read_numbers(self, query: str, count: int) -> FloatArray:
         # Allow for a slow bus such as GPIB, at 100 kB/s.
-        with self._scpi.explaining_silence(query):
+        with self._explaining_silence(query):
             payload = self._connection.query_block(query, self._options.timeout_s + count * 8e-5)
         if len(payload) != 8 * count:
             raise self._connection.error(f"sent {len(payload)} bytes where {8 * count} were due")
@@ -362,16 +358,19 @@ class ScpiAnalyser(ABC):
         """For its `STIMULUS` or its `DATA`."""
         return join([self._selection(trace), query])
 
-    def _prepare(self, traces: list[str]) -> None:  # noqa: B027 (not every model needs it)
+    def _prepare(self, traces: list[str]) -> None:
         """Display the new traces, and do whatever else is needed once per connection."""
-
-    @abstractmethod
-    def _trigger_commands(self) -> list[str]: ...
 
 
 def transmits(request: SweepRequest) -> bool:
     """Whether the analyser's own source is the transmitter."""
     return request.generator is None or request.generator.role != "transmitter"
+
+
+def analyser_stepped(request: SweepRequest) -> GeneratorOptions | None:
+    """The generator, if it is the analyser that steps it."""
+    generator = request.generator
+    return generator if generator and generator.control == "analyser" else None
 
 
 def averaging_setting(label: str, header: str, value: int | str, request: SweepRequest) -> Setting:

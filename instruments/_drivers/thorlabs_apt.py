@@ -5,16 +5,16 @@ from contextlib import suppress
 
 from pydantic import Field
 
-from chansounder.instruments._connection import Framing, RefusedError
-from chansounder.instruments._context import DriverContext
-from chansounder.instruments._drivers.controller import Linear, Rotary
-from chansounder.instruments._drivers.stage import (
+from chansounder.instruments import DriverContext, Framing
+from chansounder.instruments._drivers.controller import (
+    Linear,
     LinearStageOptions,
+    Rotary,
     RotaryStageOptions,
     Stage,
-    StageStatus,
 )
 from chansounder.instruments._options import AxisOptions, HexCommand
+from chansounder.instruments._protocols import RefusedError
 
 _HOST, _UNIT, _RACK, _BEFORE_FIRST_BAY, _HAS_DATA = 0x01, 0x50, 0x11, 0x20, 0x80
 _ASK_IDENTITY, _NO_FLASH_PROGRAMMING, _ENABLE, _KEEP_ALIVE = 0x0005, 0x0018, 0x0210, 0x0492
@@ -43,8 +43,6 @@ _FAULTS = {
     25: "an encoder fault",
     26: "too high a current",
 }
-# How the identity's message starts. Whatever comes before it is stale.
-_FRAMING = Framing(read_end="\x06\x00\x54\x00", baud_rate=115200, rtscts=True, binary=True)
 
 
 class _AptKeys(AxisOptions):
@@ -59,12 +57,26 @@ class _AptKeys(AxisOptions):
 class _Apt(Stage[_AptKeys]):
     """No command is acknowledged, and ends of moves are announced unasked."""
 
+    # How the identity's message starts. Whatever comes before it is stale.
+    _framing = Framing(read_end="\x06\x00\x54\x00", baud_rate=115200, rtscts=True, binary=True)
+
     def __init__(self, options: _AptKeys, context: DriverContext) -> None:
-        super().__init__(options, context, _FRAMING)
+        super().__init__(options, context)
         self._controller = _RACK if options.bay else _UNIT
         self._motor = _BEFORE_FIRST_BAY + options.bay if options.bay else _UNIT
         self._bits = 0
         self._heard: dict[int, bytes] = {}
+
+    def connect(self) -> str:
+        self._is_set_up = False
+        self._connection.open()
+        for message in (_NO_FLASH_PROGRAMMING, _ASK_IDENTITY):
+            self._connection.write_bytes(struct.pack("<HHBB", message, 0, self._controller, _HOST))
+        self._connection.read()
+        serial, model, *firmware = struct.unpack_from("<2xI8s2x3B", self._connection.read_bytes(86))
+        version = ".".join(map(str, firmware[::-1]))
+        self._connection.model = f"Thorlabs {_text(model)}, {serial}, {version}"
+        return self._connection.model
 
     def stop(self) -> None:
         self._connection.write_bytes(self._short(_STOP, _CHANNEL, _BRAKING))
@@ -74,7 +86,7 @@ class _Apt(Stage[_AptKeys]):
 
     def set_zero(self) -> None:
         # Only the homed flag would show a later restart.
-        self._require_reference(self._status())
+        self._require_reference(self.position_doubt())
         self._order(self._long(_SET_COUNTER, bytes(4)))
 
     def describe_state(self) -> str | None:
@@ -82,24 +94,12 @@ class _Apt(Stage[_AptKeys]):
         found += [text for bit, text in _NEEDS.items() if not self._bits >> bit & 1]
         return ", ".join(found) or None
 
-    def _identify(self) -> str:
-        for message in (_NO_FLASH_PROGRAMMING, _ASK_IDENTITY):
-            self._connection.write_bytes(struct.pack("<HHBB", message, 0, self._controller, _HOST))
-        self._connection.read()
-        serial, model, *firmware = struct.unpack_from("<2xI8s2x3B", self._connection.read_bytes(86))
-        return f"Thorlabs {_text(model)}, {serial}, {'.'.join(map(str, firmware[::-1]))}"
-
     def _prepare(self) -> None:
-        orders = {"see that its channel is enabled": self._short(_ENABLE, _CHANNEL, 1)}
+        self._offer(self._short(_ENABLE, _CHANNEL, 1).hex(" "), "see that its channel is enabled")
         if "K10CR1" in self._connection.model:
             # It forgets them when it is switched off, and would home slowly to another zero.
-            orders["set its homing parameters"] = self._long(_SET_HOMING, _K10CR1_HOMING)
-        for advice, order in orders.items():
-            try:
-                if not self._setup.skips(order.hex(" ")):
-                    self._order(order)
-            except RefusedError:
-                self._context.note(f"refused {order.hex(' ')!r}; {advice}")
+            order = self._long(_SET_HOMING, _K10CR1_HOMING)
+            self._offer(order.hex(" "), "set its homing parameters")
 
     def _obey(self, command: str) -> None:
         self._order(bytes.fromhex(command))
@@ -109,10 +109,10 @@ class _Apt(Stage[_AptKeys]):
         # Any complaint comes before this reply.
         self._status()
 
-    def _status(self) -> StageStatus:
+    def _status(self) -> tuple[bool, str | None]:
         self._bits = self._ask(_ASK_STATUS, "<2xI")
         doubt = None if self._bits & _HOMED else "it has not been homed since it was switched on"
-        return StageStatus(bool(self._bits & _MOVING), doubt)
+        return bool(self._bits & _MOVING), doubt
 
     def _check_faults(self) -> None:
         # Notes, since the models use these bits unevenly. A move that fails shows in the position.
@@ -120,13 +120,14 @@ class _Apt(Stage[_AptKeys]):
             if self._bits >> bit & 1:
                 self._context.note(f"reports {fault}")
 
-    def _read_counts(self) -> int:
-        return self._ask(_ASK_COUNTER, "<2xi")
+    def _read(self) -> float:
+        return self._ask(_ASK_COUNTER, "<2xi") / self._counts_per_unit
 
-    def _move_to(self, counts: int) -> None:
-        self._order(self._long(_MOVE, struct.pack("<i", counts)))
+    def _move(self, target: float) -> None:
+        self._order(self._long(_MOVE, struct.pack("<i", self._counts_for_move(target))))
 
-    def _home(self) -> None:
+    def start_homing(self) -> None:
+        self._set_up()
         homing, usual = self._setting(_ASK_HOMING, "<6xi4x"), self._setting(_ASK_SPEED, "<10xi")
         if homing is not None and homing <= _SLOWEST_HOMING * (usual or 0):
             raise self._connection.error(
@@ -135,6 +136,7 @@ class _Apt(Stage[_AptKeys]):
                 "them in setup_commands (message 40 04)"
             )
         self._order(self._short(_HOME, _CHANNEL))
+        self._homing = True
 
     def _setting(self, request: int, layout: str) -> int | None:
         """None if this controller does not answer that."""

@@ -5,25 +5,25 @@ import re
 
 from pydantic import Field
 
-from chansounder.instruments._capabilities import MotionLimits
-from chansounder.instruments._connection import Framing, RefusedError
-from chansounder.instruments._context import DriverContext
-from chansounder.instruments._drivers.controller import Linear, Rotary
-from chansounder.instruments._drivers.stage import (
+from chansounder.instruments import Framing, MotionLimits
+from chansounder.instruments._drivers.controller import (
+    Linear,
     LinearStageOptions,
+    Rotary,
     RotaryStageOptions,
     Stage,
-    StageStatus,
 )
 from chansounder.instruments._options import AxisOptions
+from chansounder.instruments._protocols import RefusedError
 
-_FRAMING = Framing(write_end="\n", read_end="\n", baud_rate=115200)
 _REPLY = re.compile(
     r"@(?P<to>\d\d \d \d\d) (?P<verdict>OK|RJ) (?P<state>BUSY|IDLE) (?P<flag>\S\S) (?P<data>[^:]*)"
     r"(:(?P<checksum>[0-9A-F]{2}))?"
 )
 # The setting maxspeed counts this many to a microstep a second.
 _SPEED_SCALE = 1.6384
+# These are the device's, and not an axis's.
+_FACTS = {"device": "get deviceid", "serial": "get system.serial", "firmware": "get version"}
 _DOUBTS = {
     "WR": "it has not been homed since it was switched on",
     "FQ": "its encoder has misread",
@@ -51,18 +51,32 @@ class _ZaberKeys(AxisOptions):
 class _Zaber(Stage[_ZaberKeys]):
     """Each command has a number that its reply repeats, so no stale reply can pass for it."""
 
-    def __init__(self, options: _ZaberKeys, context: DriverContext) -> None:
-        super().__init__(options, context, _FRAMING)
-        self._number = 0
-        self._flags: list[str] = []
+    _framing = Framing(baud_rate=115200)
+    _number = 0
+    _flags: tuple[str, ...] = ()
+
+    def connect(self) -> str:
+        self._is_set_up = False
+        self._connection.open()
+        self._obey("")
+        facts = {word: self._optional(query) for word, query in _FACTS.items()}
+        self._check_scale(self._setting("limit.cycle.dist"))
+        self._connection.model = "Zaber " + ", ".join(f"{k} {v}" for k, v in facts.items() if v)
+        return self._connection.model
 
     def stop(self) -> None:
-        self._send("stop", self._options.axis)
+        self._write("stop")
 
     def abort(self) -> None:
         # Firmware without estop takes a second stop for one.
         for command in ("estop", "stop", "stop"):
-            self._send(command, self._options.axis)
+            self._write(command)
+
+    def start_homing(self) -> None:
+        self._set_up()
+        self._obey("home")
+        self._obey("warnings clear")
+        self._homing = True
 
     def set_zero(self) -> None:
         self._obey("set pos 0")
@@ -76,7 +90,7 @@ class _Zaber(Stage[_ZaberKeys]):
         # First, since the user's own commands may set a speed too.
         self._set_up()
         self.complete(speed)
-        self._move(self._unit.from_si(goal))
+        self.start_move(goal)
 
     def complete(self, speed: float, /) -> None:
         setting = self._unit.from_si(speed) * self._counts_per_unit * _SPEED_SCALE
@@ -112,30 +126,22 @@ class _Zaber(Stage[_ZaberKeys]):
             )
 
     def _setting(self, name: str, otherwise: float = 0) -> float:
-        reply = self._optional(f"get {name}", self._options.axis)
+        reply = self._optional(f"get {name}")
         return self._connection.number(reply, f"get {name}") if reply else otherwise
-
-    def _identify(self) -> str:
-        self._obey("")
-        facts = {"device": "deviceid", "serial": "system.serial", "firmware": "version"}
-        known = {word: self._optional(f"get {name}", axis=0) for word, name in facts.items()}
-        self._check_scale(self._setting("limit.cycle.dist"))
-        return "Zaber " + ", ".join(f"{word} {value}" for word, value in known.items() if value)
 
     def _prepare(self) -> None:
         self._status()
         if old := [flag for flag in self._flags if flag[0] == "F"]:
             self._context.note(f"had a fault from before: {_describe(old)}")
-            self._optional("warnings clear", self._options.axis)
+            self._optional("warnings clear")
 
-    def _status(self) -> StageStatus:
-        reply = self._exchange("", self._options.axis)
-        self._flags = [reply["flag"]] if reply["flag"][0] in "FW" else []
-        if self._flags:
-            # A reply shows only the gravest flag, behind which a lost reference may hide.
-            self._flags += self._obey("warnings").split()[1:]
+    def _status(self) -> tuple[bool, str | None]:
+        reply = self._exchange("")
+        # A reply shows only the gravest flag, behind which a lost reference may hide.
+        flagged = reply["flag"][0] in "FW"
+        self._flags = (reply["flag"], *self._obey("warnings").split()[1:]) if flagged else ()
         doubt = next((text for flag, text in _DOUBTS.items() if flag in self._flags), None)
-        return StageStatus(reply["state"] == "BUSY", doubt)
+        return reply["state"] == "BUSY", doubt
 
     def _check_faults(self) -> None:
         if warnings := [flag for flag in self._flags if flag[0] == "W"]:
@@ -144,34 +150,25 @@ class _Zaber(Stage[_ZaberKeys]):
             self._obey("warnings clear")
             raise self._connection.error(f"reports {_describe(faults)}", RefusedError)
 
-    def _read_counts(self) -> int:
-        return round(self._connection.number(self._obey("get pos"), "get pos"))
+    def _read(self) -> float:
+        return self._connection.number(self._obey("get pos"), "get pos") / self._counts_per_unit
 
-    def _move_to(self, counts: int) -> None:
-        self._obey(f"move abs {counts}")
-
-    def _home(self) -> None:
-        self._obey("home")
-        self._obey("warnings clear")
+    def _move(self, target: float) -> None:
+        self._obey(f"move abs {self._counts_for_move(target)}")
 
     def _obey(self, command: str) -> str:
-        return self._exchange(command, self._options.axis)["data"]
+        return self._exchange(command)["data"]
 
-    def _optional(self, command: str, axis: int) -> str | None:
-        try:
-            return None if self._setup.skips(command) else self._exchange(command, axis)["data"]
-        except RefusedError:
-            return None
-
-    def _send(self, command: str, axis: int) -> str:
+    def _write(self, command: str) -> str:
         """Returns how its reply will begin."""
+        axis = 0 if command in _FACTS.values() else self._options.axis
         self._number = (self._number + 1) % 100
         to = f"{self._options.device:02} {axis} {self._number:02}"
         self._connection.write(f"/{to} {command}".rstrip())
         return to
 
-    def _exchange(self, command: str, axis: int) -> re.Match[str]:
-        to = self._send(command, axis)
+    def _exchange(self, command: str) -> re.Match[str]:
+        to = self._write(command)
         for _ in range(200):
             # Alerts, information and the replies to our stops come in between.
             if (line := self._connection.read()).startswith(f"@{to} "):
