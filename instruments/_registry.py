@@ -9,31 +9,32 @@ from chansounder._internal import suggest
 from chansounder.instruments._options import InstrumentOptions
 
 _GROUP = "chansounder.drivers"
+# Each as module:class in `_drivers`, and its title.
 _BUILT_IN = {
-    "keysight-pna": "keysight_pna:KeysightPna",
-    "rohde-schwarz-vna": "rohde_schwarz:RohdeSchwarzVna",
-    "keysight-ena": "ena:KeysightEna",
-    "copper-mountain": "ena:CopperMountain",
-    "anritsu-vectorstar": "anritsu:VectorStar",
-    "anritsu-shockline": "anritsu:ShockLine",
-    "nanovna": "nanovna:NanoVna",
-    "nanovna-v2": "nanovna_v2:NanoVnaV2",
-    "keysight-e8257d": "keysight_e8257d:KeysightE8257d",
-    "newport-esp": "newport_esp:NewportEsp",
-    "ets-lindgren": "ets_lindgren:EtsLindgren",
-    "maturo": "maturo_innco:Maturo",
-    "innco": "maturo_innco:Innco",
-    "grbl": "grbl:Grbl",
-    "zaber": "zaber:Zaber",
-    "thorlabs-apt": "thorlabs_apt:ThorlabsApt",
-    "manual": "manual:Manual",
-    "newport-esp-linear": "newport_esp:NewportEspLinear",
-    "grbl-linear": "grbl:GrblLinear",
-    "zaber-linear": "zaber:ZaberLinear",
-    "thorlabs-apt-linear": "thorlabs_apt:ThorlabsAptLinear",
-    "manual-linear": "manual:ManualLinear",
-    "mini-circuits-rc": "mini_circuits:MiniCircuitsRc",
-    "fibre-feedback": "fibre_feedback:FibreFeedback",
+    "keysight-pna": ("keysight_pna:KeysightPna", "Keysight PNA, Streamline, PXI or E5080 analyser"),
+    "rohde-schwarz-vna": ("rohde_schwarz:Zna", "Rohde & Schwarz ZNA, ZVA or ZNB analyser"),
+    "keysight-ena": ("ena:KeysightEna", "Keysight ENA analyser"),
+    "copper-mountain": ("ena:CopperMountain", "Copper Mountain analyser"),
+    "anritsu-vectorstar": ("anritsu:VectorStar", "Anritsu VectorStar analyser"),
+    "anritsu-shockline": ("anritsu:ShockLine", "Anritsu ShockLine analyser"),
+    "nanovna": ("nanovna:NanoVna", "NanoVNA, -H or -H4"),
+    "nanovna-v2": ("nanovna_v2:NanoVnaV2", "NanoVNA V2 or LiteVNA"),
+    "keysight-e8257d": ("keysight_e8257d:KeysightE8257d", "Keysight E8257D generator"),
+    "newport-esp": ("newport_esp:NewportEsp", "Newport ESP300 or ESP301 rotator"),
+    "ets-lindgren": ("ets_lindgren:EtsLindgren", "ETS-Lindgren 2090 or EMCenter turntable"),
+    "maturo": ("maturo_innco:Maturo", "maturo NCD or FCU turntable"),
+    "innco": ("maturo_innco:Innco", "innco CO3000 turntable"),
+    "grbl": ("grbl:Grbl", "GRBL rotator"),
+    "zaber": ("zaber:Zaber", "Zaber rotator"),
+    "thorlabs-apt": ("thorlabs_apt:ThorlabsApt", "Thorlabs APT rotator"),
+    "manual": ("manual:Manual", "Rotator turned by hand"),
+    "newport-esp-linear": ("newport_esp:NewportEspLinear", "Newport ESP300 or ESP301 linear stage"),
+    "grbl-linear": ("grbl:GrblLinear", "GRBL linear stage"),
+    "zaber-linear": ("zaber:ZaberLinear", "Zaber linear stage"),
+    "thorlabs-apt-linear": ("thorlabs_apt:ThorlabsAptLinear", "Thorlabs APT linear stage"),
+    "manual-linear": ("manual:ManualLinear", "Linear stage moved by hand"),
+    "mini-circuits-rc": ("mini_circuits:MiniCircuitsRc", "Mini-Circuits RC switch"),
+    "fibre-feedback": ("fibre_feedback:FibreFeedback", "Radio over fibre, with feedback"),
 }
 
 
@@ -51,6 +52,11 @@ def driver_names() -> list[str]:
     return list(dict.fromkeys([*_BUILT_IN, *_plug_ins()]))
 
 
+def driver_titles() -> dict[str, str]:
+    """Makers and models, by driver. Another package's driver has its name as its title."""
+    return {name: _BUILT_IN[name][1] if name in _BUILT_IN else name for name in driver_names()}
+
+
 def load_driver(name: str) -> Any:
     """Find a driver.
 
@@ -61,7 +67,7 @@ def load_driver(name: str) -> Any:
         Its class, which is built as `Driver(Driver.Options(...), DriverContext(name))`.
     """
     if name in _BUILT_IN:
-        return EntryPoint(name, f"{__package__}._drivers.{_BUILT_IN[name]}", _GROUP).load()
+        return EntryPoint(name, f"{__package__}._drivers.{_BUILT_IN[name][0]}", _GROUP).load()
     if name not in _plug_ins():
         raise InputError(f"there is no driver {name!r}. {suggest(name, driver_names())}")
     try:

@@ -9,7 +9,7 @@ from chansounder.instruments._drivers.scpi_analyser import STEPS, UNSHOWN
 from chansounder.instruments._drivers.scpi_traces import NamedTraceAnalyser
 
 
-class RohdeSchwarzVna(NamedTraceAnalyser):
+class Zna(NamedTraceAnalyser):
     NOMINAL_LIMITS = Limits(frequency_hz=(9e3, 67e9), if_bandwidth_hz=(1, 1e6), max_points=100_001)
     FAMILY = r"Z[NV][ABCDT]"
     PRESET = "*RST"

@@ -9,6 +9,7 @@ import small_bench as sb
 
 from chansounder.acquisition import run_campaign
 from chansounder.instruments import LinearOptions, _registry, driver_names
+from chansounder.instruments._internal import driver_titles
 from chansounder.simulators import SimulatedBench
 from chansounder.simulators._servers import TcpServer
 
@@ -41,7 +42,8 @@ def test_the_example_driver_runs_a_scan(installed, tmp_path):
             if reply := replies.get(line.strip()):
                 client.sendall(reply.encode() + b"\r\n")
 
-    assert "smc100" in driver_names()
+    assert list(driver_titles()) == driver_names()
+    assert (driver_titles()["smc100"], driver_titles()["zaber"]) == ("smc100", "Zaber rotator")
     server = TcpServer(smc100, "127.0.0.1")
     rotator = {**ROTATOR, "address": f"socket://127.0.0.1:{server.port}"}
     with SimulatedBench(sb.campaign(tmp_path, {"scan.elements": 4})) as bench:
