@@ -1,7 +1,6 @@
 """Exporting, which joins calibration, estimation and clustering to the writers in storage."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,12 +15,11 @@ from chansounder.processing.pipeline._settings import EXPORT_FORMATS, ExportOpti
 from chansounder.storage import Scan, ScanSummary
 from chansounder.storage._internal import (
     import_options_elsewhere,
-    is_archive,
     kind_of,
     path_file_in,
     require_carrier,
+    session_folder,
     survey_session,
-    unpacked,
     warn,
 )
 
@@ -51,7 +49,7 @@ def export_data(
     format = _format_for(output, format)
     if format == "archive" and (options.position or options.band):
         raise InputError("An archive holds the whole session. Drop --position and --band.")
-    with unpacked(source) if is_archive(source) else nullcontext(source) as source:
+    with session_folder(source) as source:
         if format == "archive":
             storage.archive_session(source, output)
             return []

@@ -8,14 +8,14 @@ from ._paths._path_file import read_paths as read_paths
 from ._paths._path_file import write_paths as write_paths
 from ._patterns._pattern_file import read_pattern as read_pattern
 from ._readers._import_options import ImportOptions as ImportOptions
-from ._sessions._motion import Motion as Motion
+from ._sessions._archive import archive_session as archive_session
 from ._sessions._scan import Calibration as Calibration
+from ._sessions._scan import Motion as Motion
 from ._sessions._scan import Scan as Scan
 from ._sessions._scan_file import ScanSummary as ScanSummary
 from ._sessions._scan_file import read_scan as read_scan
 from ._sessions._session import Session as Session
 from ._sessions._session import open_session as open_session
 from ._sessions._session import write_session as write_session
-from ._writers._archive import archive_session as archive_session
 from ._writers._channels import export_paths as export_paths
 from ._writers._scans import export_scans as export_scans

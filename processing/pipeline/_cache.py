@@ -16,11 +16,7 @@ from chansounder.processing.analysis._records import read_record, write_records
 from chansounder.processing.analysis._scan import ScanResult, cache_path
 from chansounder.processing.estimation import EstimatorSettings, Rig
 from chansounder.storage import ScanSummary
-
-
-def file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+from chansounder.storage._internal import file_digest
 
 
 def fingerprint(*values: Any) -> str:

@@ -1,11 +1,13 @@
-"""Writing files so that a kill or a power cut leaves either the whole file or none."""
+"""Writing files and folders so that a kill or a power cut leaves either the whole or nothing."""
 
 import errno
 import os
+import re
 import secrets
+import shutil
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
@@ -14,6 +16,9 @@ from chansounder import InputError, StorageError
 
 T = TypeVar("T")
 TEMPORARY_SUFFIX = ".partial"
+LOCK_NAME = "session.lock"
+_SIDE_FILES = (LOCK_NAME, ".DS_Store", "Thumbs.db", "desktop.ini")
+_TRANSCRIPT_OR_SELF_TEST = re.compile(rb"\d{4}-[-\dT:.+]+ [^\n]+? open ['\"]|Self-test of ")
 # A virus scanner or a sync client lets go of a file within this time; a person does not.
 _PATIENCE_S = 2.0
 _NO_SPACE = "Free some space, or choose another disk"
@@ -68,21 +73,47 @@ def new_file(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
     """Yield a temporary name to write to; it becomes `path` only if the block succeeds."""
     if not overwrite:
         refuse_existing(path)
-    temporary = path.with_name(f".{secrets.token_hex(6)}{TEMPORARY_SUFFIX}")
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
+        with _temporary(path.parent) as temporary:
+            yield temporary
+            with temporary.open("rb+") as file:
+                sync_data(file.fileno())
+            if not overwrite:
+                refuse_existing(path)
+            patiently(lambda: temporary.replace(path), path)
+    sync_folder(path.parent)
+
+
+@contextmanager
+def new_folder(path: Path) -> Iterator[Path]:
+    """Yield a temporary folder, whose content becomes that of `path` only if the block succeeds."""
+    require_unused(path)
+    home = next(folder for folder in (path, *path.absolute().parents) if folder.exists())
+    with writing(path), _temporary(home) as temporary:
+        temporary.mkdir()
         yield temporary
-        with temporary.open("rb+") as file:
-            sync_data(file.fileno())
-        if not overwrite:
-            refuse_existing(path)
-        patiently(lambda: temporary.replace(path), path)
-        sync_folder(path.parent)
-    except OSError as error:
-        raise write_failure(path, error) from error
+        require_unused(path)
+        items = temporary.iterdir()
+        moves = {item: path / item.name for item in items} if path.exists() else {temporary: path}
+        for target in moves.values():
+            refuse_existing(target)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        for item, target in moves.items():
+            item.rename(target)
+    sync_folder(path.parent)
+
+
+@contextmanager
+def _temporary(folder: Path) -> Iterator[Path]:
+    """A new name. Whatever still has it at the end is deleted."""
+    path = folder / f".{secrets.token_hex(6)}{TEMPORARY_SUFFIX}"
+    try:
+        yield path
     finally:
+        shutil.rmtree(path, ignore_errors=True)
         with suppress(OSError):
-            temporary.unlink()
+            path.unlink()
 
 
 def try_for_space(path: Path, size: int) -> None:
@@ -130,3 +161,29 @@ def write_failure(path: Path, error: OSError) -> StorageError:
 def refuse_existing(path: Path) -> None:
     if os.path.lexists(path):
         raise InputError(f"{path} exists already, and is never overwritten. Choose another name.")
+
+
+def require_unused(folder: Path, besides: Collection[str] = ()) -> None:
+    """Refuse anything but a new or empty folder. Side files and the names given do not count."""
+    with writing(folder):
+        held = folder.iterdir() if folder.is_dir() else ()
+        used = folder.exists() != folder.is_dir() or not all(
+            p.name in besides or _is_side_file(p) for p in held
+        )
+    if used:
+        resumable = (folder / "campaign.toml").is_file() and (folder / "scans").is_dir()
+        remedy = f", or continue it with `chansounder resume {folder}`" if resumable else ""
+        raise InputError(
+            f"{folder} exists already, and is never overwritten. Choose a new folder{remedy}."
+        )
+
+
+def _is_side_file(path: Path) -> bool:
+    """What a kill left half-written, a transcript, a self-test, a lock, or a file manager's own."""
+    is_log = path.suffix == ".log" and path.name != "session.log"
+    if is_log or path.suffix == TEMPORARY_SUFFIX or path.name in _SIDE_FILES:
+        return True
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return _TRANSCRIPT_OR_SELF_TEST.match(file.read(300)) is not None

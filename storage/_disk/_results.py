@@ -7,6 +7,7 @@ session's results travel with them; all others are kept in the user's own folder
 
 import hashlib
 import os
+import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -28,7 +29,7 @@ def require_replaceable(path: Path, kind: str) -> None:
     """Refuse what `new_result` would, so that a command can say so before its work."""
     # Scripts make an empty file to reserve a temporary name.
     free = not os.path.lexists(path) or (path.is_file() and not path.lstat().st_size)
-    if not free and not _is_marked(path, *_user_marks(path, kind)):
+    if not free and not os.path.lexists(_mark(path, *_user_marks(path, kind))):
         raise InputError(
             f"{path} is not an earlier {kind} as chansounder wrote it, so it is never overwritten. "
             "Choose another name, or delete it."
@@ -58,7 +59,8 @@ def store_result(
     path = inside(folder.parent, Path(folder.name, name).parent) / Path(name).name
     marks = inside(folder, RESULT_MARKS)
     code, reason = "result-edited", "was changed since it was written"
-    if not os.path.lexists(path) or _is_marked(path, marks, name) or _is_listed(path, folder):
+    is_marked = os.path.lexists(_mark(path, marks, name))
+    if is_marked or not os.path.lexists(path) or _is_listed(path, folder):
         try:
             with _marked_file(path, marks, name) as temporary:
                 write(temporary)
@@ -81,10 +83,10 @@ def _marked_file(path: Path, marks: Path, label: str) -> Iterator[Path]:
         new = _mark(temporary, marks, label)
         # Without its mark, a file is merely not replaced later.
         with suppress(OSError):
-            if new and path.suffix != TEMPORARY_SUFFIX:
+            if path.suffix != TEMPORARY_SUFFIX:
                 marks.mkdir(parents=True, exist_ok=True)
                 new.touch(exist_ok=False)
-    if old and old != new:
+    if old != new:
         with suppress(OSError):
             old.unlink()
 
@@ -94,28 +96,27 @@ def _user_marks(path: Path, kind: str) -> tuple[Path, str]:
     return user_folder() / "written", f"{kind} {place}"
 
 
-def _is_marked(path: Path, marks: Path, label: str) -> bool:
-    mark = _mark(path, marks, label)
-    return mark is not None and os.path.lexists(mark)
+def _mark(path: Path, marks: Path, label: str) -> Path:
+    return marks / hashlib.sha256(os.fsencode(_digest(path) + label)).hexdigest()[:32]
 
 
-def _mark(path: Path, marks: Path, label: str) -> Path | None:
-    digest = _digest(path)
-    return marks / hashlib.sha256(os.fsencode(digest + label)).hexdigest()[:32] if digest else None
-
-
-def _digest(path: Path) -> str | None:
+def _digest(path: Path) -> str:
+    """Of a link, or of what cannot be read, a value that matches no other."""
     with suppress(OSError):
         if not path.is_symlink() and path.is_file():
-            with path.open("rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()
-    return None
+            return file_digest(path)
+    return secrets.token_hex()
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _is_listed(path: Path, folder: Path) -> bool:
     """Releases that left no marks listed their results' digests, as plain text, in the cache."""
-    listing, digest = inside(folder, "cache/session.npz"), _digest(path)
-    return digest is not None and listing.is_file() and digest.encode() in listing.read_bytes()
+    listing = inside(folder, "cache/session.npz")
+    return listing.is_file() and _digest(path).encode() in listing.read_bytes()
 
 
 def _is_measurement(path: Path) -> bool:

@@ -8,9 +8,8 @@ from typing import Any
 
 from chansounder import Antenna, Diagnostic, InputError, PathTable
 from chansounder._internal import quoted
-from chansounder.storage._disk._folders import new_folder, unpacked
-from chansounder.storage._disk._inside import read_hdf5
-from chansounder.storage._disk._names import scan_file_name
+from chansounder.storage._disk._durable import new_folder
+from chansounder.storage._disk._inside import read_hdf5, scan_file_name
 from chansounder.storage._importing import _understood
 from chansounder.storage._importing._folder import natural_order, read_entry
 from chansounder.storage._importing._kinds import kind_of
@@ -22,6 +21,7 @@ from chansounder.storage._patterns._pattern_file import read_pattern_file, write
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording
 from chansounder.storage._sessions import _session
+from chansounder.storage._sessions._archive import unpacked
 from chansounder.storage._sessions._scan import Scan
 from chansounder.storage._sessions._scan_file import read_scan
 from chansounder.storage._sessions._session import Session

@@ -1,23 +1,18 @@
 """A session: the folder that holds one campaign's scans, its log and its results."""
 
-import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from chansounder import InputError
 from chansounder._internal import counted, summary_html
-from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, writing
-from chansounder.storage._disk._inside import inside
-from chansounder.storage._disk._names import scan_file_name
+from chansounder.storage._disk._durable import require_unused
+from chansounder.storage._disk._inside import inside, scan_file_name
 from chansounder.storage._sessions import _scan_file
 from chansounder.storage._sessions._scan import Scan
 from chansounder.storage._sessions._scan_file import ScanSummary, read_scan
 
-LOCK_NAME = "session.lock"
-_SIDE_FILES = (LOCK_NAME, ".DS_Store", "Thumbs.db", "desktop.ini")
 _MOST_SHOWN = 20
-_TRANSCRIPT_OR_SELF_TEST = re.compile(rb"\d{4}-[-\dT:.+]+ [^\n]+? open ['\"]|Self-test of ")
 
 
 class Session:
@@ -166,29 +161,3 @@ def write_session(path: str | Path, scans: Iterable[Scan]) -> Session:
     for order, scan in enumerate(scans):
         _scan_file.write_scan(session.scan_path(scan.position.name, scan.band), scan, order=order)
     return open_session(session)
-
-
-def require_unused(folder: Path, besides: Collection[str] = ()) -> None:
-    """Refuse anything but a new or empty folder. Side files and the names given do not count."""
-    with writing(folder):
-        held = folder.iterdir() if folder.is_dir() else ()
-        used = folder.exists() != folder.is_dir() or not all(
-            p.name in besides or _is_side_file(p) for p in held
-        )
-    if used:
-        resumable = (folder / "campaign.toml").is_file() and (folder / "scans").is_dir()
-        remedy = f", or continue it with `chansounder resume {folder}`" if resumable else ""
-        raise InputError(
-            f"{folder} exists already, and is never overwritten. Choose a new folder{remedy}."
-        )
-
-
-def _is_side_file(path: Path) -> bool:
-    """What a kill left half-written, a transcript, a self-test, a lock, or a file manager's own."""
-    is_log = path.suffix == ".log" and path.name != "session.log"
-    if is_log or path.suffix == TEMPORARY_SUFFIX or path.name in _SIDE_FILES:
-        return True
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return _TRANSCRIPT_OR_SELF_TEST.match(file.read(300)) is not None

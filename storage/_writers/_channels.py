@@ -18,8 +18,7 @@ from chansounder import (
     Position,
 )
 from chansounder._internal import assumptions, counted, directions, from_far_end
-from chansounder.storage._disk._durable import new_file
-from chansounder.storage._disk._folders import new_folder
+from chansounder.storage._disk._durable import new_file, new_folder
 from chansounder.storage._paths._path_file import path_columns
 from chansounder.storage._paths._qd import KEYS, step_names
 from chansounder.storage._text._table import write_csv

@@ -1,4 +1,4 @@
-"""A compressed copy of a session."""
+"""A compressed copy of a session, and zip files as folders."""
 
 import io
 import os
@@ -6,20 +6,24 @@ import shutil
 import tempfile
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import h5py
 
 from chansounder import ChansounderWarning, InputError
 from chansounder._internal import counted
-from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, new_file
-from chansounder.storage._disk._folders import new_folder
+from chansounder.storage._disk._durable import TEMPORARY_SUFFIX, new_file, new_folder
 from chansounder.storage._disk._inside import inside, is_sole_file, read_hdf5
 from chansounder.storage._disk._results import RESULT_MARKS
 from chansounder.storage._sessions._scan_file import open_scan_file
-from chansounder.storage._sessions._session import Session, open_session
+from chansounder.storage._sessions._session import Session, is_archive, open_session
+
+# Beyond any session, so that only a damaged or malicious archive is refused.
+_LARGEST_ZIP_GB = 50
+_MOST_ZIP_MEMBERS = 100_000
 
 
 def archive_session(session: "str | Path | Session", output: str | Path) -> None:
@@ -95,3 +99,33 @@ def _compress(path: Path, target: Path) -> None:
                 else:
                     original.copy(name, copy)
     target.write_bytes(image.getbuffer())
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[Path]:
+    """A zip file's content in a temporary folder; if that is a single folder, the folder."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        folder = Path(scratch, path.stem)
+        folder.mkdir()
+        try:
+            with zipfile.ZipFile(path) as archive:
+                sizes = [member.file_size for member in archive.infolist()]
+                room = min(_LARGEST_ZIP_GB * 1e9, shutil.disk_usage(scratch).free / 2)
+                if sum(sizes) > room or len(sizes) > _MOST_ZIP_MEMBERS:
+                    raise InputError(f"{path} is too large to unpack here. Unpack it yourself.")
+                archive.extractall(folder)
+        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+            raise InputError(f"{path} cannot be unpacked ({error}). Copy it again.") from error
+        with suppress(ValueError):
+            (only,) = (item for item in folder.iterdir() if item.name != "__MACOSX")
+            folder = only if only.is_dir() and only.name != "scans" else folder
+        yield folder
+
+
+@contextmanager
+def session_folder(path: Path) -> Iterator[Path]:
+    """A session's own folder, or a temporary copy of it if it is an archive."""
+    with unpacked(path) if is_archive(path) else nullcontext(path) as folder:
+        if folder != path and not (folder / "scans").is_dir():
+            raise InputError(f"{path} holds no session. To make one of its files, use `import`.")
+        yield folder
