@@ -40,7 +40,7 @@ CASES: list[tuple[str, Rig, int, dict[str, float], float]] = [
 def best_possible(scan: Scan, truth: PathTable) -> PathTable:
     """The maximum-likelihood fit, started from the true paths."""
     problem = Problem.of(scan, EstimatorSettings())
-    steering, residual = problem.steering, Residual(problem.steering)
+    steering, residual = problem.sweeps.steering, Residual(problem.sweeps.steering)
     residual.load(problem.sweeps.data)
     starts = np.column_stack(
         [truth.delay_s / steering.band.cell_s, truth.azimuth_rad, truth.elevation_rad]

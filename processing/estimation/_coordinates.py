@@ -7,15 +7,11 @@ import numpy as np
 
 from chansounder._internal import FloatArray, direction_angles, unit_vectors
 from chansounder.processing.estimation._engine._fit import Fitter, starts_of
-from chansounder.processing.estimation._model._steering import (
-    COS_ELEVATION,
-    Path,
-    strongest_first,
-)
+from chansounder.processing.estimation._model._path import COS_ELEVATION, Path, strongest_first
 from chansounder.processing.estimation._pursuit import Pursuit
 from chansounder.processing.estimation._rig._leakage import SURVEY_ERROR_M
 from chansounder.processing.estimation._rig._rig import Rig
-from chansounder.processing.estimation._spaces._circle import CircleSpace
+from chansounder.processing.estimation._spaces._array import CircleSpace
 
 # How well an axis is lined up with the room by eye, and how well the antennas' heights are known.
 _ALIGNMENT_RAD, _HEIGHT_ERROR_M = np.radians(5), 0.1
@@ -26,29 +22,26 @@ _FREE_SPACE_WITHIN = 4.0
 _MOST_RADIUS_ERROR, _LEAST_RADIUS_ERROR = 0.1, 0.002
 # A weaker path than this share of the strongest may be misplaced by more than its errors say.
 _TRUSTED = 0.05
+_FAR_AXES = "far_x", "far_y", "far_z"
 
 
 def settled(pursuits: Sequence[Pursuit], rig: Rig) -> Rig:
     """The rig with what the direct paths of these searches show; itself, if they show nothing."""
-    placed = [
-        p for p in pursuits if p.problem.scan.position.distance_m and not p.problem.settings.plain
-    ]
+    placed = [p for p in pursuits if p.scan.position.distance_m and not p.settings.plain]
     if not rig.conjugated and _agree([_runs_backwards(pursuit) for pursuit in placed]):
         return replace(rig, conjugated=True)
-    direct = [
-        (p, path) for p in placed if (path := _direct_path(p)) and p.problem.scan.aperture.ends
-    ]
+    direct = [(p, path) for p in placed if (path := _direct_path(p)) and p.scan.aperture.ends]
     senses = [dict(_senses(*pair)) for pair in direct]
     for axis in sorted({axis for found in senses for axis in found} - {*rig.mirrored}):
         if _agree([found.get(axis) for found in senses]):
             return replace(rig, mirrored=(*rig.mirrored, axis))
     scales = [scale for pair in direct if (scale := _radius_scale(*pair))]
-    if not scales and pursuits[0].problem.settings.refine_radius:
-        scales = [least_radius_scale(p) for p in pursuits if _is_circle(p) and len(p.residual)]
+    if not scales and pursuits[0].settings.refine_radius:
+        scales = [_least_radius_scale(p) for p in pursuits if _is_circle(p) and len(p.residual)]
         scales = sorted(scales)[-1:]
-    least = 1e-5 if pursuits[0].problem.settings.refine_radius else _LEAST_RADIUS_ERROR
+    least = 1e-5 if pursuits[0].settings.refine_radius else _LEAST_RADIUS_ERROR
     if scales and least < abs(np.median(scales) - 1) < _MOST_RADIUS_ERROR:
-        radius_m = pursuits[0].problem.scan.geometry.radius_m * float(np.median(scales))
+        radius_m = pursuits[0].scan.geometry.radius_m * float(np.median(scales))
         return replace(rig, radius_m=radius_m)
     return rig
 
@@ -59,18 +52,20 @@ def _agree(votes: Sequence[bool | None]) -> bool:
 
 
 def _is_circle(pursuit: Pursuit) -> bool:
-    return isinstance(pursuit.residual.steering, CircleSpace)
+    return isinstance(pursuit.steering, CircleSpace)
 
 
 def _free_space_energy(pursuit: Pursuit) -> float:
-    steering, problem = pursuit.residual.steering, pursuit.problem
-    amplitude = 1 / (2 * steering.band.wavenumber * (problem.scan.position.distance_m or 0))
-    return steering.usual_energy * (amplitude / problem.sweeps.unit) ** 2 / problem.power_scale
+    steering = pursuit.steering
+    amplitude = 1 / (2 * steering.band.wavenumber * (pursuit.scan.position.distance_m or 0))
+    return (
+        steering.usual_energy * (amplitude / pursuit.sweeps.unit) ** 2 / pursuit.problem.power_scale
+    )
 
 
 def _runs_backwards(pursuit: Pursuit) -> bool | None:
     """Whether the straight line's delay is empty, and minus that delay has the last arrival."""
-    steering, distance_m = pursuit.residual.steering, pursuit.problem.scan.position.distance_m
+    steering, distance_m = pursuit.steering, pursuit.scan.position.distance_m
     band = steering.band
     assert distance_m is not None
     if not band.even:
@@ -91,17 +86,17 @@ def _runs_backwards(pursuit: Pursuit) -> bool | None:
 
 def _direct_path(pursuit: Pursuit) -> Path | None:
     """The strongest path, if it is as long as the straight line."""
-    distance_m = pursuit.problem.scan.position.distance_m
+    distance_m = pursuit.scan.position.distance_m
     if not (distance_m and len(pursuit.residual)):
         return None
-    path, band = strongest_first(pursuit.residual.paths)[0], pursuit.residual.steering.band
+    path, band = strongest_first(pursuit.residual.paths)[0], pursuit.steering.band
     detour_m = abs(band.gap(path.delay, distance_m / band.cell_m)) * band.cell_m
     return path if detour_m < SURVEY_ERROR_M else None
 
 
 def _line_of_sight(pursuit: Pursuit) -> FloatArray:
     """A unit vector from the end that scans."""
-    scan = pursuit.problem.scan
+    scan = pursuit.scan
     way = scan.position.line_of_sight(scan.geometry.scanned_end)
     assert way is not None
     return way
@@ -109,7 +104,7 @@ def _line_of_sight(pursuit: Pursuit) -> FloatArray:
 
 def _senses(pursuit: Pursuit, path: Path) -> Iterator[tuple[str, bool]]:
     """Each axis that this direct path can tell about, and whether it runs the other way."""
-    steering, scan = pursuit.residual.steering, pursuit.problem.scan
+    steering, scan = pursuit.steering, pursuit.scan
     within = _ALIGNMENT_RAD + SURVEY_ERROR_M / 2 / (scan.position.distance_m or 0)
     trials: list[tuple[str, FloatArray, FloatArray, FloatArray, FloatArray]] = []
     for index, end in enumerate(scan.aperture.ends[: len(steering.ends)]):
@@ -121,9 +116,7 @@ def _senses(pursuit: Pursuit, path: Path) -> Iterator[tuple[str, bool]]:
             axis = ("azimuth", "departure_azimuth")[index]
             trials.append((axis, np.eye(3), found, np.array([1.0, -1, 1]), true))
         else:
-            flips = zip(
-                ("far_x", "far_y", "far_z") if index else "xyz", 1 - 2 * np.eye(3), strict=True
-            )
+            flips = zip(_FAR_AXES if index else "xyz", 1 - 2 * np.eye(3), strict=True)
             trials += [(axis, end.layout.axes, found, flip, true) for axis, flip in flips]
     for axis, told, found, flip, true in trials:
         stated, mirrored = (np.linalg.norm(told @ (way - true)) for way in (found, flip * found))
@@ -138,18 +131,17 @@ def _radius_scale(pursuit: Pursuit, path: Path) -> float | None:
     a path of known elevation tells.
     """
     excess = path.energy / _free_space_energy(pursuit)
-    asked, rise = pursuit.problem.settings.refine_radius, abs(_line_of_sight(pursuit)[2])
-    if not (
-        _is_circle(pursuit) and (asked or 1 / _FREE_SPACE_WITHIN < excess < _FREE_SPACE_WITHIN)
-    ):
+    asked, rise = pursuit.settings.refine_radius, abs(_line_of_sight(pursuit)[2])
+    in_free_space = 1 / _FREE_SPACE_WITHIN < excess < _FREE_SPACE_WITHIN
+    if not (_is_circle(pursuit) and (asked or in_free_space)):
         return None
-    tilt = _HEIGHT_ERROR_M / (pursuit.problem.scan.position.distance_m or 0)
-    scale = max(path.parameters[COS_ELEVATION] / np.sqrt(1 - rise**2), least_radius_scale(pursuit))
+    tilt = _HEIGHT_ERROR_M / (pursuit.scan.position.distance_m or 0)
+    scale = max(path.parameters[COS_ELEVATION] / np.sqrt(1 - rise**2), _least_radius_scale(pursuit))
     doubt = tilt * (rise + tilt / 2) + 4 * _cosine_error(pursuit, path)
     return float(scale) if rise < 0.8 and (asked or abs(scale - 1) > doubt) else 1.0
 
 
-def least_radius_scale(pursuit: Pursuit) -> float:
+def _least_radius_scale(pursuit: Pursuit) -> float:
     """The least true radius, over the stated one, at which no strong path passes the horizon."""
     paths = strongest_first(pursuit.residual.paths)
     trusted = [path for path in paths if path.energy > _TRUSTED * paths[0].energy]

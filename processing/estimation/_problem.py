@@ -9,26 +9,24 @@ from chansounder import SPEED_OF_LIGHT, Geometry, InputError, OmniPattern
 from chansounder._internal import BoolArray, End, FloatArray, counted, group_angles
 from chansounder.processing.estimation._detectors._beams import (
     BeamDetector,
-    DelayDetector,
+    Detector,
     DopplerDetector,
 )
 from chansounder.processing.estimation._detectors._circle import CircleDetector
 from chansounder.processing.estimation._detectors._combined import CombinedDetector
 from chansounder.processing.estimation._detectors._sectors import SectorDetector
-from chansounder.processing.estimation._engine._search import Detector
 from chansounder.processing.estimation._model._band import FitBand
-from chansounder.processing.estimation._model._beam import Beam
-from chansounder.processing.estimation._model._steering import CURVATURE, Steering
-from chansounder.processing.estimation._noise import frequency_weights
-from chansounder.processing.estimation._settings import EstimatorSettings
-from chansounder.processing.estimation._spaces._array import ArraySpace
-from chansounder.processing.estimation._spaces._circle import CircleSpace
+from chansounder.processing.estimation._model._path import CURVATURE
+from chansounder.processing.estimation._model._steering import Steering
+from chansounder.processing.estimation._settings import EstimatorSettings, named
+from chansounder.processing.estimation._spaces import NEAREST_M
+from chansounder.processing.estimation._spaces._array import CircleSpace
 from chansounder.processing.estimation._spaces._doppler import DopplerSpace
 from chansounder.processing.estimation._spaces._layout import LayoutSpace
-from chansounder.processing.estimation._spaces._pair import PairSpace
 from chansounder.processing.estimation._sweeps import (
     Sweeps,
     far_end_is_ports,
+    frequency_weights,
     is_small_matrix,
     spoilt_sweeps,
 )
@@ -60,35 +58,35 @@ class Problem:
 
     @staticmethod
     def of(scan: Scan, settings: EstimatorSettings) -> "Problem":
+        name = named(scan)
         if settings.method == "delay" or is_small_matrix(scan.aperture):
             scan = replace(scan, geometry=Geometry(), pointing=replace(scan.pointing, time_s=None))
         known = np.ones(len(scan.s21), bool)
         for index, end in enumerate(scan.aperture.ends):
-            name = _named(scan) + (", at the far end," if index else "")
-            if end.circle_radius_m is not None:
-                _check_circle(name, end, scan.frequency_hz[-1])
-            elif end.layout is None:
-                known &= _check_horn(name, scan, end, settings)
+            which = name + (", at the far end," if index else "")
+            if end.resolves_by == "beam":
+                known &= _check_horn(which, scan, end, settings)
             elif not (index and far_end_is_ports(scan.aperture)):
-                _check_elements(name, end, scan.frequency_hz[-1])
+                _check_array(which, end, scan.frequency_hz[-1])
         if scan.aperture.layout is not None and len(scan.aperture.ends) == 1:
             scan = _as_circle(scan)
         weights = frequency_weights(scan.frequency_hz, scan.s21)
         band = FitBand.of(scan.frequency_hz).weighted(weights)
         spoilt = spoilt_sweeps(scan, band, known) & (not settings.plain)
-        sweeps = Sweeps.of(scan, band, known & ~spoilt)
-        _check_pairs(scan, sweeps.steering)
+        nearest_m = min(settings.min_distance_m / 2, NEAREST_M)
+        sweeps = Sweeps.of(scan, band, known & ~spoilt, nearest_m=nearest_m)
+        states = [part.space.rows for part in sweeps.steering.parts]
+        if len(sweeps.data) < _LEAST_PAIRS * np.prod(states):
+            raise InputError(
+                f"{name} has {len(sweeps.data)} sweeps for {states[0]} by {states[1]} states of "
+                f"its ends, too few to tell the ends apart. Measure every pair, {_INSTEAD}"
+            )
         return Problem(scan, settings, sweeps, spoilt, weights)
 
-    @cached_property
-    def elements(self) -> dict[int, End]:
-        """The arrays' antennas that face one way throughout. Their patterns only scale each path,
-        so the fit leaves them out, and a wave that one would not let in does no harm."""
-        return {
-            index: end.end[:1]
-            for index, end in enumerate(self.sweeps.steering.ends)
-            if end.end.layout is not None and not np.ptp(end.axes, axis=0).any()
-        }
+    def weighted(self, weights: FloatArray) -> "Problem":
+        """The same with other weights in the fit than the frequencies' own."""
+        steering = replace(self.sweeps.steering, band=self.sweeps.steering.band.weighted(weights))
+        return replace(self, sweeps=replace(self.sweeps, steering=steering))
 
     @cached_property
     def power_scale(self) -> float:
@@ -98,28 +96,11 @@ class Problem:
             return 1.0
         return 1 / max(float(np.mean(np.cos(slants_rad.sum(axis=1)) ** 2)), 0.5)
 
-    @cached_property
-    def steering(self) -> Steering:
-        steering = self._no_nearer_than_sought(self.sweeps.steering)
-        for index in self.elements:
-            bare = replace(steering.ends[index], beam=Beam(OmniPattern()))
-            steering = steering.with_end(index, bare)
-        return steering
-
-    def _no_nearer_than_sought(self, space: Steering) -> Steering:
-        if isinstance(space, PairSpace):
-            return replace(space, spaces=tuple(map(self._no_nearer_than_sought, space.spaces)))
-        if not isinstance(space, ArraySpace):
-            return space
-        nearest_m = min(self.settings.min_distance_m, EstimatorSettings.min_distance_m) / 2
-        usual = min(space.ends[0].size_m / nearest_m, space.usual_curvature)
-        return replace(space, usual_curvature=usual)
-
     def detector(self, steering: Steering) -> Detector:
         if isinstance(steering, DopplerSpace):
             return DopplerDetector(steering)
         if not steering.skew:
-            return BeamDetector(steering) if steering.ends else DelayDetector(steering)
+            return BeamDetector(steering) if steering.ends else Detector(steering)
         if steering.space_of(0) is not steering:
             return CombinedDetector(steering, [self.detector(p.space) for p in steering.parts])
         curvature = steering.ends[0].size_m / self.settings.min_distance_m
@@ -128,10 +109,6 @@ class Problem:
             return SectorDetector(steering, curvature)
         assert isinstance(steering, CircleSpace)
         return CircleDetector(steering, (np.cos(self.settings.max_elevation_rad), 1.0), curvature)
-
-
-def _named(scan: Scan) -> str:
-    return f"Position {scan.position.name!r}, band {scan.band!r}"
 
 
 def _check_horn(name: str, scan: Scan, end: End, settings: EstimatorSettings) -> BoolArray:
@@ -152,33 +129,29 @@ def _check_horn(name: str, scan: Scan, end: End, settings: EstimatorSettings) ->
     return known
 
 
-def _check_pairs(scan: Scan, steering: Steering) -> None:
-    if len(steering.parts) < 2:
-        return
-    near, far = (part.space.rows for part in steering.parts)
-    if steering.rows < _LEAST_PAIRS * near * far:
+def _check_array(name: str, end: End, highest_hz: float) -> None:
+    if not np.isfinite(end.position_m).all():
+        raise InputError(f"{name} has sweeps of unknown azimuth or place. Give each, {_INSTEAD}")
+    if (layout := end.layout) is not None:
+        noun, size = "element", "positions"
+        count, fewest = layout.elements, layout.fewest_elements
+        least, most = _FEWEST_WAVELENGTHS, _MOST_WAVELENGTHS // max(layout.dimensions, 1)
+    elif np.any(np.abs(end.elevation_rad) > np.radians(1)):
+        raise InputError(f"{name} was not turned level, as a circular array is. Scan it as a horn.")
+    else:
+        noun, size = "angle", "radius"
+        count, fewest = len(group_angles(end.azimuth_rad)[0]), _FEWEST_ANGLES
+        least, most = 0, _MOST_WAVELENGTHS
+    if count < fewest:
         raise InputError(
-            f"{_named(scan)} has {steering.rows} sweeps for {near} by {far} states of its two "
-            f"ends, too few to tell the ends apart. Measure each with every other, {_INSTEAD}"
+            f"{name} has {counted(count, f'distinct {noun}')}, and directions need {fewest}. "
+            f"Measure more, {_INSTEAD}"
         )
-
-
-def _check_elements(name: str, end: End, highest_hz: float) -> None:
-    place_m, layout = end.position_m, end.layout
-    assert layout is not None
-    if not np.isfinite(place_m).all():
-        raise InputError(f"{name} has sweeps of unknown position. Give every one, {_INSTEAD}")
-    if layout.elements < layout.fewest_elements:
-        raise InputError(
-            f"{name} has {counted(layout.elements, 'distinct element')}, and directions need "
-            f"{layout.fewest_elements}. Measure more, {_INSTEAD}"
-        )
-    wavelengths = np.linalg.norm(place_m, axis=1).max() * highest_hz / SPEED_OF_LIGHT
-    if not _FEWEST_WAVELENGTHS < wavelengths < _MOST_WAVELENGTHS / layout.dimensions:
+    wavelengths = np.linalg.norm(end.position_m, axis=1).max() * highest_hz / SPEED_OF_LIGHT
+    if not least < wavelengths < most:
         raise InputError(
             f"{name} has elements up to {wavelengths:.3g} wavelengths from their centre, which "
-            f"must be {_FEWEST_WAVELENGTHS:g} to {_MOST_WAVELENGTHS // layout.dimensions} for a "
-            f"{layout.shape}. Check the units of the positions and the frequencies."
+            f"must be {least:g} to {most}. Check the units of the {size} and the frequencies."
         )
 
 
@@ -202,21 +175,3 @@ def _as_circle(scan: Scan) -> Scan:
         scan.pointing, azimuth_rad=np.angle(turned), elevation_rad=None, element_m=None
     )
     return replace(scan, geometry=geometry, pointing=pointing)
-
-
-def _check_circle(name: str, end: End, highest_hz: float) -> None:
-    radius_m = end.circle_radius_m or 0.0
-    if not np.isfinite(end.azimuth_rad).all():
-        raise InputError(f"{name} has sweeps of unknown azimuth. Give every angle, {_INSTEAD}")
-    if (distinct := len(group_angles(end.azimuth_rad)[0])) < _FEWEST_ANGLES:
-        raise InputError(
-            f"{name} has {distinct} distinct angles, and a circular array needs {_FEWEST_ANGLES}. "
-            f"Measure more, {_INSTEAD}"
-        )
-    if np.any(np.abs(end.elevation_rad) > np.radians(1)):
-        raise InputError(f"{name} was not turned level, as a circular array is. Scan it as a horn.")
-    if not radius_m * highest_hz / SPEED_OF_LIGHT <= _MOST_WAVELENGTHS:
-        raise InputError(
-            f"{name} has a radius of {radius_m:g} m, which must be at most "
-            f"{_MOST_WAVELENGTHS} wavelengths. Check the units of the radius and the frequencies."
-        )

@@ -1,36 +1,68 @@
-"""One scan's search, a round at a time."""
+"""The search's rounds, for one scan or for several that share a rig, learned on the way."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
+from chansounder import Diagnostic
 from chansounder._internal import FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._blockage import review_blockage
 from chansounder.processing.estimation._engine._groups import refine_groups
-from chansounder.processing.estimation._engine._search import Detector, Search
+from chansounder.processing.estimation._engine._misfit import Misfit, ReferencePaths
+from chansounder.processing.estimation._engine._search import Search
+from chansounder.processing.estimation._model._path import Rays, energies_of
 from chansounder.processing.estimation._model._residual import Residual
-from chansounder.processing.estimation._model._steering import (
-    Path,
-    Rays,
-    Steering,
-    energies_of,
-    energy_of,
-)
 from chansounder.processing.estimation._problem import Problem
+from chansounder.processing.estimation._rig._antenna import (
+    propose_main_lobe,
+    propose_pattern,
+    propose_phase_centre,
+)
 from chansounder.processing.estimation._rig._leakage import LeakageGate
+from chansounder.processing.estimation._rig._mast import propose_mast
 from chansounder.processing.estimation._rig._measurement import Measurement, fit_phases
-from chansounder.processing.estimation._rig._references import ReferencePaths
+from chansounder.processing.estimation._rig._regression import Proposal
+from chansounder.processing.estimation._rig._response import (
+    echo_trials,
+    propose_echo,
+    propose_lone_response,
+    propose_response,
+)
 from chansounder.processing.estimation._rig._rig import Rig
+from chansounder.processing.estimation._rig._sweep_errors import propose_sweep_errors
+from chansounder.processing.estimation._settings import USUAL_RANGE_DB, EstimatorSettings
 
+# The residual is kept in single precision.
+_WIDEST_RANGE_DB = 100.0
+# Paths just beyond the range are still fitted, or they would bias those within it.
+_FITTED_BEYOND_DB = 3.0
 # A round leaves alone what lies this far below its first path: it may be that path's misfit.
 _ROUND_DEPTH = 10 ** (-18 / 10)
 # Enough first paths to leave ten references, and the fewest among which one odd one is outvoted.
 _FIRST_PATHS, _ENOUGH_REFERENCES = 14, 4
 # So many paths too many at the threshold allow it to double.
 _CROWD = 15
+# Bounds on the work. An ordinary scan ends by itself well within each.
+_MOST_ROUNDS, _MOST_PASSES, _MOST_REVIEWS = 40, 4, 3
+# The rig is looked at again when the paths have grown by this factor, and so cleaned its evidence.
+_GROWTH = 1.6
+# A correction may leave a little more at first, having cost paths that patched the flaw.
+_MOST_LOSS = 1.2
+# So many misshapen paths would have shown a response that they share.
+_MANY = 4
+
+Term = Callable[[Sequence[ReferencePaths], Rig], Proposal | None]
+"""One kind of correction, from each scan's references and the rig that they were found with."""
+OWN_TERMS = (propose_sweep_errors,)
+"""Those that each scan has for itself."""
+_HORNS = propose_main_lobe, propose_phase_centre
+MAIN_LOBES = [partial(propose, index=end) for propose in _HORNS for end in (0, 1)]
+_PATTERNS = [partial(propose_pattern, index=end) for end in (0, 1)]
+TERMS = (propose_response, propose_echo, propose_mast, *OWN_TERMS, *MAIN_LOBES, *_PATTERNS)
+"""In the order of trial: what a wrong response, a mast or a drift leaves can pass for a pattern."""
 
 
 @dataclass(frozen=True)
@@ -50,27 +82,27 @@ class Goal:
     known: FloatArray | None = None
     """The parameters of a path that need only stand out from the noise."""
 
+    @staticmethod
+    def of(settings: EstimatorSettings, progress: Callable[[int], None]) -> "Goal":
+        """A setting that shortens the list does not shorten the search, and so changes no path."""
+        range_db = min(max(settings.dynamic_range_db or 0, USUAL_RANGE_DB), _WIDEST_RANGE_DB)
+        most = max(settings.max_paths, EstimatorSettings.max_paths)
+        return Goal(10 ** (-(range_db + _FITTED_BEYOND_DB) / 10), most, progress, settings.plain)
 
-class State(NamedTuple):
-    measurement: Measurement
-    steering: Steering
-    detector: Detector
-    paths: list[Path]
 
-
-class Pursuit:
+class Pursuit(Search):
     """Adds paths to a residual until nothing stands out from its background."""
 
     def __init__(self, problem: Problem, rig: Rig, goal: Goal) -> None:
         self.problem, self.goal = problem, goal
-        self.measurement = Measurement(problem.steering, problem.sweeps.data, rig)
-        self.residual = Residual(self.measurement.steering())
-        self.detector = problem.detector(self.residual.steering)
+        self.scan, self.settings, self.sweeps = problem.scan, problem.settings, problem.sweeps
+        self.notes: list[Diagnostic] = []
+        self.measurement = Measurement(problem.sweeps.steering, problem.sweeps.data, rig)
+        super().__init__(Residual(self.measurement.steering()))
+        self.detector = problem.detector(self.steering)
         self.leakage = None
         if problem.scan.aperture.resolves_direction and not goal.exact:
-            distance_m = problem.scan.position.distance_m
-            self.leakage = LeakageGate(problem.steering, problem.sweeps, distance_m)
-        self._search = Search(self.residual)
+            self.leakage = LeakageGate(self.sweeps, self.scan.position.distance_m)
         self._peakedness, self._inflation, self._most_inflation = 0.0, 1.0, 1.0
         self._exact, self._settled, self._record, self._idle = goal.exact, True, 0, 0.0
         self.refresh()
@@ -83,13 +115,13 @@ class Pursuit:
         """Find the strongest paths, passing over whatever an unknown rig could make of them."""
         for _ in range(0 if self.goal.exact else 2):
             if len(self.residual) < _ENOUGH_REFERENCES:
-                self._search.add_paths(_FIRST_PATHS, self._round_depth(), apart=True)
+                self.add_paths(_FIRST_PATHS, self._round_depth(), apart=True)
                 self.refine()
         return self
 
     def advance(self) -> bool:
         """One round. Returns False once the rounds find no more."""
-        added, depth = self._search.add_paths(self.goal.paths, self._round_depth())
+        added, depth = self.add_paths(self.goal.paths, self._round_depth())
         if (self._settled and not added) or self._idle > 1.5:
             if added:
                 self.refine()
@@ -97,10 +129,9 @@ class Pursuit:
             return False
         self._settled = self.refine(0.01 * depth) < 0.3 and not depth
         # Paths near the threshold may come and go, which is no progress.
-        self._idle = (
-            0.0 if len(self.residual) > self._record else self._idle + (1 if added else 0.8)
-        )
-        self._record = max(self._record, len(self.residual))
+        self._idle += 1 if added else 0.8
+        if len(self.residual) > self._record:
+            self._record, self._idle = len(self.residual), 0.0
         return True
 
     def refine(self, slack: float = 0.0) -> float:
@@ -109,7 +140,8 @@ class Pursuit:
         change = refine_groups(residual, self.background, slack)
         for _ in range(3 * (self.goal.free_phases and len(residual) > 0)):
             turns = fit_phases(residual, self.background.noise)
-            self.measurement = self.measurement.with_errors(turns)
+            known = 0 if self.measurement.errors is None else self.measurement.errors
+            self.measurement = replace(self.measurement, errors=known + turns)
             self.measurement.load(residual)
             change = refine_groups(residual, self.background, slack)
         blocked = [path for path in residual.paths if path.blockage is not None]
@@ -126,28 +158,16 @@ class Pursuit:
         if self.leakage is not None:
             old, mean = self.measurement, self.measurement.mean_left(self.residual)
             new = self.leakage.fit(old, mean, self.background)
-            moved = (0 if new is None else new) - (0 if old.leakage is None else old.leakage)
-            change = (
-                energy_of(moved * np.sqrt(old.stated.band.weights)) * old.stated.rows / len(mean)
-            )
-            if change > self.background.thresholds.min():
+            moved = (0 * mean if new is None else new) - (0 if old.leakage is None else old.leakage)
+            if old.static_energy(moved) > self.background.thresholds.min():
                 self.measurement = replace(old, leakage=new)
                 self.measurement.load(self.residual, more)
                 self._survey()
         self.goal.progress(len(self.residual))
 
-    @property
-    def state(self) -> State:
-        return State(self.measurement, self.residual.steering, self.detector, self.residual.paths)
-
-    def restore(self, state: State) -> None:
-        self.measurement, self.detector = state.measurement, state.detector
-        self.residual.reset(state.steering, state.paths)
-        self.refresh()
-
-    def adopt(self, rig: Rig, errors: FloatArray | None = None) -> State:
-        """Fit the paths anew with another rig, or errors of the sweeps. Returns the old state."""
-        state, old = self.state, self.measurement
+    def adopt(self, rig: Rig, errors: FloatArray | None = None) -> None:
+        """Fit the paths anew with another rig, or errors of the sweeps."""
+        old = self.measurement
         measurement = replace(old, rig=rig, errors=old.errors if errors is None else errors)
         self.measurement, steering = measurement, measurement.steering()
         if measurement.rig.antennas != old.rig.antennas:
@@ -155,7 +175,6 @@ class Pursuit:
         self.residual.reset(steering, measurement.carried_over(self.residual.paths, old, steering))
         measurement.load(self.residual)
         self.refine()
-        return state
 
     def cost(self) -> float:
         """What the fit leaves, with each path at the price of its threshold."""
@@ -171,7 +190,6 @@ class Pursuit:
         peakedness = self._peakedness or self.detector.peakedness(residual, background, False)
         wander = 0.0 if self.leakage is None else self.leakage.wander
         background.allow_for(peakedness, self._inflation, wander)
-        self._search.detector, self._search.background = self.detector, background
         if not self._exact:
             background.misfit = ReferencePaths(residual, background, wary=False).in_common()
             corrected = self.measurement.corrections(residual.steering)
@@ -179,7 +197,7 @@ class Pursuit:
 
     def _round_depth(self) -> float:
         """A mast's rays, and some far side lobes, leave the residual only between rounds."""
-        band, mast = self.residual.steering.band, self.rig.mast
+        band, mast = self.steering.band, self.rig.mast
         side_lobe = 0.0 if band.far_reaching else band.far_side_lobe
         return float(np.clip(2 * max(mast.gain**2 if mast else 0.0, side_lobe), _ROUND_DEPTH, 0.5))
 
@@ -197,7 +215,7 @@ class Pursuit:
     def raise_for_dense_peaks(self) -> bool:
         """Raise it where paths crowd at it, as the peaks of a field do, unlike true paths."""
         background = self.background
-        if not self.residual.steering.ends or background.dense.max() < background.noise:
+        if not self.steering.ends or background.dense.max() < background.noise:
             return False
         paths = self.residual.paths
         heights = np.array([p.energy / background.threshold(p, p.energy, [], [p]) for p in paths])
@@ -215,7 +233,7 @@ class Pursuit:
         return self._inflation > background.inflation
 
     def split_paths(self) -> bool:
-        changed = not self.goal.closest and self._search.split_and_rebuild(self.goal.paths)
+        changed = not self.goal.closest and self.split_and_rebuild(self.goal.paths)
         self._settled &= not changed
         return changed
 
@@ -223,16 +241,131 @@ class Pursuit:
         """Keep a few more paths if they leave no misfit, which a lone path's neighbour mimics."""
         if not self.background.misfit or self.measurement.is_corrected or self.goal.closest:
             return False
-        state, self._exact = self.state, True
+        undo = checkpoint([self])
+        self._exact = True
         most = len(self.residual) + max(len(self.residual) // 2, _ENOUGH_REFERENCES)
         self._survey()
         for _ in range(3):
-            self._search.add_paths(most, self._round_depth())
+            self.add_paths(most, self._round_depth())
             self.refine()
         self._exact = False
         self._survey()
         if mended := not self.background.misfit and len(self.residual) < most:
             self._settled = False
         else:
-            self.restore(state)
+            undo()
         return mended
+
+
+def checkpoint(pursuits: Sequence[Pursuit]) -> Callable[[], None]:
+    """What takes these searches back to where they are now."""
+    states = [(p, p.measurement, p.detector, p.steering, p.residual.paths) for p in pursuits]
+
+    def undo() -> None:
+        for pursuit, measurement, detector, steering, paths in states:
+            pursuit.measurement, pursuit.detector = measurement, detector
+            pursuit.residual.reset(steering, paths)
+            pursuit.refresh()
+
+    return undo
+
+
+def pursue(pursuits: Sequence[Pursuit], terms: Sequence[Term]) -> None:
+    """Finish searches that have their first paths, learning these terms on the way."""
+    learned_from, reviews = 0, _reviews(pursuits, terms)
+    for _ in range(_MOST_ROUNDS):
+        if (count := sum(len(pursuit.residual) for pursuit in pursuits)) > _GROWTH * learned_from:
+            learned_from = count
+            learn(pursuits, terms)
+        advanced = [pursuit.advance() for pursuit in pursuits]
+        if not any(advanced) and not any(reviews):
+            break
+    for pursuit in pursuits:
+        if not pursuit.goal.exact:
+            review_blockage(pursuit.residual, pursuit.background, pursuit.residual.paths)
+
+
+def _reviews(pursuits: Sequence[Pursuit], terms: Sequence[Term]) -> Iterator[bool]:
+    """What to try each time that the rounds find no more, and whether it changed anything."""
+    for review in range(_MOST_REVIEWS):
+        before = [len(pursuit.residual) for pursuit in pursuits]
+        yield sum(map(Pursuit.probe_dense, pursuits)) > 0
+        yield sum(map(Pursuit.raise_for_dense_peaks, pursuits)) > 0
+        yield not review and learn(pursuits, terms, closely=True)
+        yield sum(map(Pursuit.split_paths, pursuits)) > 0
+        if not review:
+            yield sum(map(Pursuit.try_plain_paths, pursuits)) > 0
+            yield propose_response in terms and _learn_from_strongest(pursuits)
+        if before == [len(pursuit.residual) for pursuit in pursuits]:
+            return
+
+
+def learn(pursuits: Sequence[Pursuit], terms: Sequence[Term], *, closely: bool = False) -> bool:
+    """Take each term that is borne out, until none is. Returns whether any was."""
+    evidence = _evidence(pursuits) if terms else {}
+    if not any(_is_suspect(references, closely) for references in evidence.values()):
+        return False
+    return _correct(pursuits, terms)
+
+
+def _correct(pursuits: Sequence[Pursuit], terms: Sequence[Term]) -> bool:
+    evidence, corrected, untried = _evidence(pursuits), False, len(terms)
+    for term in [*terms] * _MOST_PASSES:
+        if not untried:
+            break
+        untried -= 1
+        for group in [[pursuit] for pursuit in pursuits] if term in OWN_TERMS else [pursuits]:
+            scans = [evidence[pursuit] for pursuit in group if pursuit in evidence]
+            proposal = term(scans, group[0].rig) if scans else None
+            if proposal and _is_worthwhile(proposal, scans) and _adopted(group, proposal):
+                evidence, corrected, untried = _evidence(pursuits), True, len(terms)
+    return corrected
+
+
+def _learn_from_strongest(pursuits: Sequence[Pursuit]) -> bool:
+    """A response that no two paths show, where the search has not mended the strongest one's."""
+    for pursuit, references in _evidence(pursuits).items():
+        unmended = Misfit(pursuit.residual, pursuit.background, references.paths[:1])
+        patched = len(references.doubtful[0]) > 2 and references.misshapen[0]
+        if pursuit.steering.ends and (patched or unmended.misshapen[0]):
+            return references.misshapen.sum() < _MANY and _correct(
+                pursuits, [propose_lone_response] * 4
+            )
+    return False
+
+
+def _evidence(pursuits: Sequence[Pursuit]) -> dict[Pursuit, ReferencePaths]:
+    most = max(10 // len(pursuits), 5)
+    found = {p: ReferencePaths(p.residual, p.background, most) for p in pursuits}
+    for pursuit, references in found.items():
+        references.sweep_errors = pursuit.measurement.errors
+    return {pursuit: references for pursuit, references in found.items() if len(references)}
+
+
+def _is_suspect(references: ReferencePaths, closely: bool) -> bool:
+    """Whether the rig may have a flaw: one that shows, or that dense multipath may hide."""
+    hidden = closely and references.floor[0] > 2 * references.background.noise
+    shown = references.misfitted[0] and references.misfitted[:4].mean() >= 0.5
+    return bool(shown or hidden or (closely and references.misfitted[0]) or echo_trials(references))
+
+
+def _is_worthwhile(proposal: Proposal, scans: Sequence[ReferencePaths]) -> bool:
+    """A correction that hides in the background is not worth a round, however sure it is."""
+    visible = min(
+        refs.background.threshold_at(refs.paths[0].delay) / refs.energy[0] for refs in scans
+    )
+    forecast = proposal.forecast
+    return forecast.share > 0.3 * visible and forecast.is_borne_out
+
+
+def _adopted(pursuits: Sequence[Pursuit], proposal: Proposal) -> bool:
+    """Apply it, unless the scans are then fitted worse than they were with further paths."""
+    energy = sum(path.energy for pursuit in pursuits for path in pursuit.residual.paths)
+    allowed = _MOST_LOSS * sum(map(Pursuit.cost, pursuits)) + 0.1 * proposal.forecast.share * energy
+    undo = checkpoint(pursuits)
+    for pursuit in pursuits:
+        pursuit.adopt(proposal.rig, proposal.sweep_errors)
+    left = sum(pursuit.measurement.left(pursuit.residual) for pursuit in pursuits)
+    if not left < allowed:
+        undo()
+    return left < allowed

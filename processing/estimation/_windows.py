@@ -11,15 +11,13 @@ from chansounder._internal import ComplexArray, FloatArray, IntArray
 from chansounder.processing.estimation._engine._blockage import review_blockage
 from chansounder.processing.estimation._engine._conclude import FittedPath, conclude
 from chansounder.processing.estimation._engine._fit import Fitter
-from chansounder.processing.estimation._hypotheses import start, without_window
-from chansounder.processing.estimation._likelihood import estimate_of, goal_of
-from chansounder.processing.estimation._model._steering import energy_of
-from chansounder.processing.estimation._pursuit import Goal, Pursuit
+from chansounder.processing.estimation._likelihood import search
+from chansounder.processing.estimation._notes import note
+from chansounder.processing.estimation._pursuit import Goal, Pursuit, pursue
 from chansounder.processing.estimation._result import Estimate, PowerBudget
-from chansounder.processing.estimation._results._rig_notes import described
+from chansounder.processing.estimation._results import estimate_of
+from chansounder.processing.estimation._results._diagnostics import described
 from chansounder.processing.estimation._rig._rig import Rig
-from chansounder.processing.estimation._rig._terms import TERMS
-from chansounder.processing.estimation._rounds import pursue
 from chansounder.processing.estimation._settings import EstimatorSettings
 from chansounder.processing.estimation._sweeps import Sweeps, ports_of
 from chansounder.storage import Scan
@@ -52,10 +50,10 @@ def estimate_by_windows(
     moments_s, first = np.unique(time_s[usual], return_index=True)
     fewest = np.inf if _phase_jumps(scan.s21, usual[first]) else _FEWEST_FOR_DOPPLER
     windows = list(_windows(time_s, moments_s, settings.window_s))
-    goal = goal_of(settings, lambda _: None)
-    pilot = _pilot(
-        scan.select(windows[0][: _FEWEST_FOR_DOPPLER * (port.max() + 1)]), settings, goal
-    )
+    goal = Goal.of(settings, lambda _: None)
+    # A few sweeps, by delay alone, show the rig and whether close paths can be trusted.
+    few = scan.select(windows[0][: _FEWEST_FOR_DOPPLER * (port.max() + 1)])
+    pilot = search(few, replace(settings, method="delay"), None, goal)
     rig, goal = described([pilot], [scan]), replace(goal, closest=pilot.goal.closest)
     energies = np.array([np.vdot(scan.s21[rows], scan.s21[rows]).real for rows in windows])
     if len(windows) > 1:
@@ -100,20 +98,12 @@ def _windows(
     yield from np.split(order, np.searchsorted(time_s[order], [part[0] for part in parts[1:]]))
 
 
-def _pilot(scan: Scan, settings: EstimatorSettings, goal: Goal) -> Pursuit:
-    """A few sweeps, by delay alone: they show the rig, and whether close paths can be trusted."""
-    by_delay = replace(settings, method="delay")
-    (pursuit,) = start([scan], by_delay, Rig(), goal, learning=not settings.plain)
-    pursue([pursuit], () if settings.plain else TERMS)
-    return without_window(pursuit)
-
-
 def _strongest_if_static(paths: PathTable, scan: Scan, pilot: Pursuit) -> FloatArray | None:
     """Its parameters. Other windows would else lose it when it fades to the dense multipath."""
     window_s = np.ptp(np.asarray(scan.pointing.time_s))
     if not len(paths) or paths.doppler_hz is None or abs(paths.doppler_hz[0]) * window_s > 0.1:
         return None
-    return np.array([paths.delay_s[0] / pilot.problem.steering.band.cell_s, 0, 0])
+    return np.array([paths.delay_s[0] / pilot.sweeps.steering.band.cell_s, 0, 0])
 
 
 def _in_window(scan: Scan, pilot: Pursuit, rig: Rig, goal: Goal, fewest: float) -> Estimate:
@@ -123,7 +113,7 @@ def _in_window(scan: Scan, pilot: Pursuit, rig: Rig, goal: Goal, fewest: float) 
         fitted = replace(fitted, pointing=replace(scan.pointing, time_s=None))
         goal = replace(goal, known=None)
     every = np.ones(len(time_s), bool)
-    sweeps = Sweeps.of(fitted, pilot.problem.steering.band, every)
+    sweeps = Sweeps.of(fitted, pilot.sweeps.steering.band, every)
     pursuit = Pursuit(replace(pilot.problem, scan=fitted, sweeps=sweeps, spoilt=~every), rig, goal)
     pursue([pursuit], ())
     _add_known(pursuit)
@@ -155,14 +145,14 @@ def _with_movers(pursuit: Pursuit) -> list[FittedPath]:
     """
     residual, measurement = pursuit.residual, pursuit.measurement
     steering, mean = residual.steering, measurement.mean_left(residual)
-    static = energy_of(mean * np.sqrt(measurement.stated.band.weights)) * steering.rows / len(mean)
+    static = measurement.static_energy(mean)
     if not steering.ends or static < _CLUTTERED * measurement.left(residual):
-        return conclude(residual, pursuit.background, pursuit.detector)
+        return conclude(pursuit)
     pursuit.measurement = replace(measurement, leakage=mean)
     pursuit.refresh()
     pursue([pursuit], ())
     clear = pursuit.background
-    fits = conclude(residual, clear, pursuit.detector)
+    fits = conclude(pursuit)
     pursuit.measurement = measurement
     pursuit.refresh()
     for at, fit in enumerate(fits):
@@ -178,8 +168,8 @@ def _joined(estimates: list[Estimate], energies: FloatArray) -> Estimate:
     shares = np.average([astuple(each.budget) for each in estimates], axis=0, weights=energies)
     maps = [each.dense for each in estimates if each.dense is not None]
     tails = sorted((e.diffuse for e in estimates if e.diffuse), key=lambda tail: tail.power_db)
-    often = Counter(note.code for each in estimates for note in each.notes)
-    notes = {note.code: note for each in estimates for note in each.notes}
+    often = Counter(own.code for each in estimates for own in each.notes)
+    notes = {own.code: own for each in estimates for own in each.notes}
     power = np.sum([dense.power for dense in maps], axis=0) / len(estimates)
     return replace(
         estimates[0],
@@ -189,7 +179,7 @@ def _joined(estimates: list[Estimate], energies: FloatArray) -> Estimate:
         budget=PowerBudget(*shares.tolist()),
         dense=replace(maps[0], power=power) if maps else None,
         diffuse=tails[len(tails) // 2] if 2 * len(tails) >= len(estimates) else None,
-        notes=tuple(note for code, note in notes.items() if often[code] >= _USUAL * len(estimates)),
+        notes=tuple(own for code, own in notes.items() if often[code] >= _USUAL * len(estimates)),
     )
 
 
@@ -204,22 +194,12 @@ def _resolution(
         yield Diagnostic("free-phases", text, "warning")
         return
     if paths.doppler_hz is None:
-        text = f"A Doppler shift needs {_FEWEST_FOR_DOPPLER} sweeps in a window, so none is given."
-        yield Diagnostic("doppler-unresolved", text)
+        yield note("doppler-unresolved", fewest=_FEWEST_FOR_DOPPLER)
         return
     step_s = float(np.median(np.diff(moments_s)))
     window_s, limit_hz = step_s * len(moments_s) / windows, 1 / (2 * step_s)
-    text = f"Paths are listed for each of {windows} windows of {window_s:.3g} s."
-    yield Diagnostic("time-windows", text, windows=windows, window_s=window_s)
+    yield note("time-windows", windows=windows, window_s=window_s)
     fast = np.abs(paths.doppler_hz) > limit_hz
     # The sudden edge of a fade looks fast, in the one window that has it.
     if len(np.unique(np.compress(fast, np.asarray(paths.time_s)))) > _USUAL * windows:
-        count = int(fast.sum())
-        yield Diagnostic(
-            "doppler-aliased",
-            f"Paths beyond the {limit_hz:.3g} Hz that these sweeps follow: {count}. Their shifts "
-            "come from the drift of their delays, and weak paths may be aliased. Sweep more often.",
-            "warning",
-            count=count,
-            limit_hz=limit_hz,
-        )
+        yield note("doppler-aliased", count=fast.sum(), limit_hz=limit_hz)

@@ -14,8 +14,7 @@ from chansounder.processing.analysis._failures import Failure, attempt, explain
 from chansounder.processing.analysis._records import read_record, write_records
 from chansounder.processing.analysis._scan import ScanResult, cache_path, listed, setup_name
 from chansounder.processing.estimation import Estimate, EstimatorSettings, Rig, learn_rigs
-from chansounder.processing.estimation._estimate import estimate_paths
-from chansounder.processing.estimation._session import evenly_spread
+from chansounder.processing.estimation._estimate import estimate_paths, evenly_spread
 from chansounder.processing.pipeline._cache import ScanCache, fingerprint, software_fingerprint
 from chansounder.processing.pipeline._results import latest_result
 from chansounder.processing.pipeline._scans import prepare, suited

@@ -154,7 +154,7 @@ def _stationarity(scan: Scan, estimate: Estimate | None, job: ScanJob) -> Any:
 @cache
 def prepare() -> None:
     """Load the estimator's kernels. One process at a time, so that only the first compiles them."""
-    from chansounder.processing.estimation._warm_up import warm_up
+    from chansounder.processing.estimation._estimate import warm_up
 
     with ExitStack() as held:
         with suppress(OSError, KeyError, NotImplementedError):  # The lock only saves time.

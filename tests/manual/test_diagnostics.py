@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from chansounder.processing.analysis import _doubts
+from chansounder.processing.estimation import _notes
 
 ROOT = Path(__file__).resolve().parents[2]
 FOLDERS = (
@@ -27,7 +28,7 @@ def text_of(node):
 
 
 def test_the_page_and_the_source_have_the_same_codes():
-    made, literals = set(_doubts._TEXTS), set()
+    made, literals = {*_doubts._TEXTS, *_notes.TEXTS}, set()
     for path in (path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_bytes())):
             literals.add(text_of(node))

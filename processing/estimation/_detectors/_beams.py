@@ -18,8 +18,9 @@ from chansounder.processing.estimation._engine._background import (
     Survey,
 )
 from chansounder.processing.estimation._model._gridding import summed_power
+from chansounder.processing.estimation._model._path import energy_of
 from chansounder.processing.estimation._model._residual import Reader, Residual
-from chansounder.processing.estimation._model._steering import Steering, energy_of
+from chansounder.processing.estimation._model._steering import Steering
 from chansounder.processing.estimation._spaces._doppler import RATE, SWERVE, DopplerSpace
 
 # Beyond this field a pointing holds under 1% of a Gaussian beam's energy.
@@ -35,21 +36,29 @@ _BETTER_ALIAS = 0.05
 # A drift tells a shift to about one alias either way, so this many are followed up.
 _DRIFTS = 3
 
+Candidate = tuple[float, FloatArray]
+"""A possible path's energy and parameters."""
 
-class DelayDetector:
-    """Sums the sweeps' powers at each delay."""
+
+class Detector:
+    """Where in the residual an aperture looks for paths. Energies exclude the background.
+
+    This one has no directions, and sums the sweeps' powers at each delay.
+    """
 
     def __init__(self, steering: Steering) -> None:
         self._steering = steering
 
     def survey(self, residual: Residual) -> Survey:
+        """Map the residual, as it was last loaded."""
         rows = self._steering.rows
         self._map = summed_power(residual.grid, np.zeros(rows, int), 1).astype(float)
         profile = self._map[0] / rows
         # The sweeps may all see the same dense field, so summing them earns no lower threshold.
         return Survey(profile, profile, rows, 2.0 * len(profile))
 
-    def candidates(self, background: Background) -> Iterator[tuple[float, FloatArray]]:
+    def candidates(self, background: Background) -> Iterator[Candidate]:
+        """The map's peaks, strongest first."""
         power = self._map
         peak = power > _SCALLOPING * background.thresholds
         peak &= (power >= np.roll(power, 1, axis=1)) & (power > np.roll(power, -1, axis=1))
@@ -61,23 +70,29 @@ class DelayDetector:
             yield float(power[beams[index], samples[index]]), guess
 
     def energy(self, read: Reader, guess: FloatArray, background: Background) -> float:
+        """What a candidate holds now; 0 if that cannot be a path."""
         energy = self._matched(read, guess)
         return energy if energy > _SCALLOPING * background.threshold_at(guess[0]) else 0.0
 
-    def locate(
-        self, read: Reader, guess: FloatArray, background: Background
-    ) -> tuple[float, FloatArray]:
+    def locate(self, read: Reader, guess: FloatArray, background: Background) -> Candidate:
+        """A candidate's best path, near enough for the fit."""
         return self._matched(read, guess), guess
 
     def nearby(self, read: Reader, guess: FloatArray, background: Background) -> FloatArray:
+        """The best path within a cell or two of these parameters."""
         delays = guess[0] + _NEARBY_CELLS[:, None] + np.zeros(self._steering.rows)
         return guess + _NEARBY_CELLS[np.linalg.norm(read(delays)[:, 0], axis=1).argmax()]
 
     def peakedness(self, residual: Residual, background: Background, probe: bool) -> float:
+        """How many times higher dense multipath peaks than a Gaussian field; at worst, unprobed."""
         return 1.0
 
     def _matched(self, read: Reader, guess: FloatArray) -> float:
-        return energy_of(read(np.full((1, self._steering.rows), guess[0]))[0, 0])
+        wave = self._steering.vectors(guess[None])
+        values = read(wave.delays)[0, 0]
+        if not self._steering.ends:
+            return energy_of(values)
+        return float(self._steering.matched(wave.weights[0], values))
 
     def _highest(
         self, beams: IntArray, samples: IntArray, background: Background
@@ -85,7 +100,7 @@ class DelayDetector:
         return beams, samples
 
 
-class BeamDetector(DelayDetector):
+class BeamDetector(Detector):
     """Maps the residual over the horn's pointings and the delays."""
 
     def __init__(self, steering: Steering) -> None:
@@ -127,10 +142,6 @@ class BeamDetector(DelayDetector):
         beam, offset = np.unravel_index(power.argmax(), power.shape)
         return np.append(guess[0] + _NEARBY_CELLS[offset], steering.probes[beams[beam], 1:])
 
-    def _matched(self, read: Reader, guess: FloatArray) -> float:
-        beam = self._steering.vectors(guess[None])
-        return float(self._steering.matched(beam.weights[0], read(beam.delays)[0, 0]))
-
     def _highest(
         self, beams: IntArray, samples: IntArray, background: Background
     ) -> tuple[IntArray, IntArray]:
@@ -160,9 +171,7 @@ class DopplerDetector(BeamDetector):
         each = np.eye(len(self._directions))
         return sparse.csr_array(sum(np.roll(each, step, axis=1) for step in (-1, 0, 1)))
 
-    def locate(
-        self, read: Reader, guess: FloatArray, background: Background
-    ) -> tuple[float, FloatArray]:
+    def locate(self, read: Reader, guess: FloatArray, background: Background) -> Candidate:
         """Follow the drifts of delay that hold most, which needs no phase, and search each."""
         steering, energy = self._steering, self._matched(read, guess)
         enough = (1 + _BETTER_ALIAS) * energy + background.threshold_at(guess[0])

@@ -12,13 +12,13 @@ import numpy as np
 from scipy import sparse, spatial
 
 from chansounder._internal import ComplexArray, FloatArray, IntArray
+from chansounder.processing.estimation._detectors._beams import Candidate, Detector
 from chansounder.processing.estimation._detectors._trajectories import (
     CONVINCING,
     Trajectories,
     TrajectoryDetector,
 )
 from chansounder.processing.estimation._engine._background import Background
-from chansounder.processing.estimation._engine._search import Detector
 from chansounder.processing.estimation._model._residual import Reader
 from chansounder.processing.estimation._model._steering import Steering
 
@@ -53,7 +53,7 @@ class CombinedDetector(TrajectoryDetector):
 
     def locate(
         self, read: Reader, guess: FloatArray, background: Background, enough: float = CONVINCING
-    ) -> tuple[float, FloatArray]:
+    ) -> Candidate:
         steering, (first, *second) = self._steering, self._order
         rest = steering.port + sum(steering.ports * steering.parts[at].state for at in second)
         weights, found, before = self._lit(guess), guess.copy(), np.inf
@@ -71,8 +71,7 @@ class CombinedDetector(TrajectoryDetector):
                 break
             before = energy
             weights, rest = space.vectors(found[None, own]).weights[0, state], steering.port
-        wave = steering.vectors(found[None])
-        return float(steering.matched(wave.weights[0], read(wave.delays)[0, 0])), found
+        return self._matched(read, found), found
 
     def _alone(
         self, read: Reader, guess: FloatArray, index: int, weights: ComplexArray, rest: IntArray

@@ -5,14 +5,15 @@ vector is nearly a product of one factor for each of two axes, so all its beams 
 a single matrix product, whether or not the elements lie on a grid.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import spatial
 
 from chansounder._internal import ComplexArray, FloatArray, IntArray, spherical_wave
+from chansounder.processing.estimation._detectors._beams import Candidate
 from chansounder.processing.estimation._detectors._trajectories import (
     CONVINCING,
     Trajectories,
@@ -20,8 +21,8 @@ from chansounder.processing.estimation._detectors._trajectories import (
 )
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._fit import Fitter
+from chansounder.processing.estimation._model._path import energy_of
 from chansounder.processing.estimation._model._residual import Reader
-from chansounder.processing.estimation._model._steering import energy_of
 from chansounder.processing.estimation._spaces._layout import LayoutSpace
 
 # RMS phase over the elements between neighbouring trials: at worst 0.7 dB is lost along each axis.
@@ -42,8 +43,7 @@ _RIVAL, _MOST_RIVALS = 0.55, 4
 _DELAY_TRIALS = np.arange(-2, 2.1, 0.5)
 
 
-@dataclass(frozen=True, eq=False)
-class _Beams:
+class _Beams(NamedTuple):
     """One sector's conjugate factors, curvatures by offsets by elements, and their parameters."""
 
     first: ComplexArray
@@ -53,12 +53,13 @@ class _Beams:
 
 
 class SectorDetector(TrajectoryDetector):
+    _steering: LayoutSpace
+
     def __init__(self, steering: LayoutSpace, curvature: float) -> None:
         """Paths are sought in all directions, and up to this curvature."""
-        self._space, end = steering, steering.ends[0]
+        self._steering, end = steering, steering.ends[0]
         self._some = np.sort(np.random.default_rng(0).permutation(steering.rows)[:_MOST_ELEMENTS])
         self._positions = end.positions[:, self._some].astype(np.float32)
-        self._modes = steering.modes
         centres, self._half_widths = _tile(steering)
         # A wavefront's bulge, as the RMS of squared offsets over 2, sets the steps of curvature.
         bulge = float(np.std(np.sum(end.positions**2, axis=0) / 2))
@@ -87,7 +88,7 @@ class SectorDetector(TrajectoryDetector):
 
     def locate(
         self, read: Reader, guess: FloatArray, background: Background, enough: float = CONVINCING
-    ) -> tuple[float, FloatArray]:
+    ) -> Candidate:
         energy, found = self._search(read, guess, background)
         if not energy:
             return energy, found
@@ -99,9 +100,7 @@ class SectorDetector(TrajectoryDetector):
             return self._search(read, found + shift * np.eye(4)[0], background)
         return float(matches.max() ** 2 / energy_of(wave.weights)), found + shift * np.eye(4)[0]
 
-    def _search(
-        self, read: Reader, guess: FloatArray, background: Background
-    ) -> tuple[float, FloatArray]:
+    def _search(self, read: Reader, guess: FloatArray, background: Background) -> Candidate:
         """The best beam at this delay, in the sectors whose trajectories hold about as much."""
         steering, trajectories = self._steering, self.trajectories
         tried = range(1, min(_MOST_SECTORS_TRIED, self._tree.n) + 1)
@@ -109,7 +108,7 @@ class SectorDetector(TrajectoryDetector):
         values = read(guess[0] + trajectories.delays[sectors][:, trajectories.sector])[:, 0]
         totals = np.sum(values.real**2 + values.imag**2, axis=1)
         excess = totals - steering.rows * background.noise
-        beams: list[tuple[float, FloatArray]] = []
+        beams: list[Candidate] = []
         best = 0.0
         for row in np.argsort(-totals)[: self._tried]:
             if beams and excess[row] < max(0.5 * excess.max(), _RIVAL * best):
@@ -129,9 +128,7 @@ class SectorDetector(TrajectoryDetector):
         fit = max((fitter.fit([(at, None)], steps=4) for at in rivals), key=lambda fit: fit.energy)
         return fit.energy, fit.parameters[0]
 
-    def _best_beam(
-        self, values: ComplexArray, sector: int, delay: float
-    ) -> tuple[float, FloatArray]:
+    def _best_beam(self, values: ComplexArray, sector: int, delay: float) -> Candidate:
         beams = self._beams(sector)
         seen = beams.second * values[self._some].astype(np.complex64)
         field = np.abs(beams.first @ seen.swapaxes(1, 2))
@@ -142,7 +139,7 @@ class SectorDetector(TrajectoryDetector):
         return energy, np.array([delay, *pair, beams.curvatures[layer]])
 
     def _design(self, sector: int) -> _Beams:
-        space, typical = self._space, self.trajectories.parameters[sector]
+        space, typical = self._steering, self.trajectories.parameters[sector]
         centre = space.unit(typical[1:3])
         axes, (first, second) = self._axes(centre)
         vectors = centre + first[:, None, None] * axes[0] + second[:, None] * axes[1]
@@ -162,11 +159,13 @@ class SectorDetector(TrajectoryDetector):
 
     def _axes(self, centre: FloatArray) -> tuple[FloatArray, list[FloatArray]]:
         """A sector's two axes, and the trials' offsets along each."""
-        steering, axes = self._space, np.eye(3)[:2]
-        if not self._space.has_broadside:
+        steering, axes = self._steering, np.eye(3)[:2]
+        if not self._steering.has_broadside:
             axes = np.linalg.svd(centre[None])[2][1:]
         # Towards its corners, a sector of a sphere also turns into the array's depth.
-        depth = 0 if self._space.has_broadside else np.linalg.norm(centre @ steering.phase_spread)
+        depth = (
+            0 if self._steering.has_broadside else np.linalg.norm(centre @ steering.phase_spread)
+        )
         spreads = np.hypot(
             np.linalg.norm(axes @ steering.phase_spread, axis=1), depth * self._half_widths
         )
@@ -174,15 +173,15 @@ class SectorDetector(TrajectoryDetector):
 
     def _places(self, parameters: FloatArray) -> FloatArray:
         """Coordinates in which like trajectories are near each other."""
-        vectors = self._space.unit(parameters[:, 1:3])[:, : self._space.layout.dimensions]
+        vectors = self._steering.unit(parameters[:, 1:3])[:, : self._steering.layout.dimensions]
         return np.column_stack([vectors, parameters[:, 3] / 4])
 
     def _filters(self, pairs: FloatArray, curvatures: FloatArray) -> ComplexArray:
         """Conjugate phases of the sampled elements: curvatures by directions by elements."""
-        ahead = self._space.unit(pairs).astype(np.float32) @ self._positions
+        ahead = self._steering.unit(pairs).astype(np.float32) @ self._positions
         bends = curvatures.astype(np.float32)[:, None, None]
         phase = spherical_wave(ahead, np.sum(self._positions**2, axis=0), bends)[1]
-        phase *= self._modes
+        phase *= self._steering.modes
         return np.stack([np.cos(phase), np.sin(phase)], axis=-1).view(np.complex64)[..., 0]
 
     def _dense_gain_of(self, steering: LayoutSpace) -> float:

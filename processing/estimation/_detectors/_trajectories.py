@@ -8,11 +8,13 @@ from itertools import islice
 import numpy as np
 
 from chansounder._internal import ComplexArray, FloatArray, IntArray
+from chansounder.processing.estimation._detectors._beams import Candidate, Detector
 from chansounder.processing.estimation._engine._background import Background, Survey
 from chansounder.processing.estimation._model._compile import kernel
 from chansounder.processing.estimation._model._gridding import summed_power
+from chansounder.processing.estimation._model._path import energy_of
 from chansounder.processing.estimation._model._residual import Reader, Residual
-from chansounder.processing.estimation._model._steering import Steering, energy_of
+from chansounder.processing.estimation._model._steering import Steering
 
 CONVINCING = 0.25
 """A beam with this share of its trajectory's energy is no side lobe of a path elsewhere."""
@@ -50,14 +52,15 @@ class Trajectories:
         return every if self.lit is None else self.lit
 
 
-class TrajectoryDetector(ABC):
+class TrajectoryDetector(Detector, ABC):
     """Sums the residual's power along each trajectory, which needs no phase."""
 
     def __init__(
         self, steering: Steering, trajectories: Trajectories, dense_gain: float, beams: float
     ) -> None:
         """The search tries this many independent `beams` at each delay."""
-        self._steering, self.trajectories = steering, trajectories
+        super().__init__(steering)
+        self.trajectories = trajectories
         self.dense_gain, self.beams = dense_gain, beams
         self._sectors = trajectories.sectors
         self._members = np.bincount(trajectories.sector, minlength=self._sectors.max() + 1)
@@ -67,7 +70,7 @@ class TrajectoryDetector(ABC):
     @abstractmethod
     def locate(
         self, read: Reader, guess: FloatArray, background: Background, enough: float = CONVINCING
-    ) -> tuple[float, FloatArray]:
+    ) -> Candidate:
         """The best beam near a trajectory. One with `enough` of its energy ends the search."""
 
     def survey(self, residual: Residual) -> Survey:
@@ -75,7 +78,7 @@ class TrajectoryDetector(ABC):
         profile = self._power.sum(axis=0, dtype=float) / self._steering.rows
         return Survey(profile, profile, self.dense_gain, self._steering.band.period * self.beams)
 
-    def candidates(self, background: Background) -> Iterator[tuple[float, FloatArray]]:
+    def candidates(self, background: Background) -> Iterator[Candidate]:
         return self._peaks(self._least(background), background)
 
     def energy(self, read: Reader, guess: FloatArray, background: Background) -> float:
@@ -118,9 +121,7 @@ class TrajectoryDetector(ABC):
     def _values(self, read: Reader, guess: FloatArray) -> ComplexArray:
         return read(self._steering.vectors(guess[None]).delays)[0, 0]
 
-    def _peaks(
-        self, least: FloatArray, background: Background
-    ) -> Iterator[tuple[float, FloatArray]]:
+    def _peaks(self, least: FloatArray, background: Background) -> Iterator[Candidate]:
         band, trajectories = self._steering.band, self.trajectories
         shifts = trajectories.delays * band.per_cell
         margin = int(np.abs(shifts).max()) + 3

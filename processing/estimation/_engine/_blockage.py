@@ -9,8 +9,8 @@ from scipy import ndimage
 from chansounder._internal import BoolArray, ComplexArray, FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._fit import Fit, Fitter
+from chansounder.processing.estimation._model._path import Path, energy_of
 from chansounder.processing.estimation._model._residual import Residual
-from chansounder.processing.estimation._model._steering import Path, energy_of
 from chansounder.processing.estimation._spaces._array import ArraySpace
 from chansounder.processing.estimation._spaces._doppler import DopplerSpace
 

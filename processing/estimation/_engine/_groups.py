@@ -8,15 +8,15 @@ from scipy.cluster import hierarchy
 from chansounder._internal import FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._fit import Fit, Fitter, starts_of
-from chansounder.processing.estimation._model._residual import Residual
-from chansounder.processing.estimation._model._steering import (
+from chansounder.processing.estimation._model._path import (
     Path,
-    Steering,
     energies_of,
     energy_of,
     parameters_of,
     strongest_first,
 )
+from chansounder.processing.estimation._model._residual import Residual
+from chansounder.processing.estimation._model._steering import Steering
 
 # Paths further apart than this correlate so little that refining them in turn converges at once.
 _COUPLED_CELLS, _COUPLED_BEAMS = 2.0, 2.0

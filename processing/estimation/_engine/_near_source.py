@@ -8,8 +8,9 @@ import numpy as np
 
 from chansounder._internal import FloatArray
 from chansounder.processing.estimation._engine._fit import Fit, Fitter
+from chansounder.processing.estimation._model._path import CURVATURE, energy_of
 from chansounder.processing.estimation._model._residual import Reader
-from chansounder.processing.estimation._model._steering import CURVATURE, Steering, energy_of
+from chansounder.processing.estimation._model._steering import Steering
 from chansounder.processing.estimation._spaces._array import ArraySpace
 
 _FIRST_ELEMENTS = 12

@@ -4,12 +4,16 @@ import heapq
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import count, islice
-from typing import Protocol
 
 import numpy as np
 
 from chansounder._internal import FloatArray
-from chansounder.processing.estimation._engine._background import Background, Survey
+from chansounder.processing.estimation._detectors._beams import Detector
+from chansounder.processing.estimation._engine._background import (
+    RESPONSE_CELLS,
+    SIDE_LOBE,
+    Background,
+)
 from chansounder.processing.estimation._engine._blockage import fit_blocked
 from chansounder.processing.estimation._engine._fit import Fit, Fitter, Start, starts_of
 from chansounder.processing.estimation._engine._groups import (
@@ -18,19 +22,18 @@ from chansounder.processing.estimation._engine._groups import (
     overlap_margins,
     pruned,
 )
-from chansounder.processing.estimation._engine._model_error import RESPONSE_CELLS, SIDE_LOBE
 from chansounder.processing.estimation._engine._near_source import fit_near_source, followed_nearer
-from chansounder.processing.estimation._engine._split import split_path
-from chansounder.processing.estimation._model._residual import Reader, Residual
-from chansounder.processing.estimation._model._steering import (
+from chansounder.processing.estimation._model._path import (
     COS_ELEVATION,
     Path,
-    Steering,
     energies_of,
     parameters_of,
     strongest_first,
 )
-from chansounder.processing.estimation._spaces._circle import CircleSpace
+from chansounder.processing.estimation._model._products import fill_match
+from chansounder.processing.estimation._model._residual import Reader, Residual
+from chansounder.processing.estimation._model._steering import Steering
+from chansounder.processing.estimation._spaces._array import CircleSpace
 
 # Trajectories within this many cells may belong to one wave.
 _SAME_TRAJECTORY = 0.5
@@ -43,30 +46,9 @@ _CLOSE_CELLS, _TIGHT_CELLS = 0.6, 0.15
 _LARGEST_REBUILT, _MOST_REBUILT, _LONGEST_GROWTH = 10, 4, 6
 # In radians at a circle's edge: the first side lobe of J0, only 8 dB down.
 _FIRST_SIDE_LOBE_RAD = 3.83
-
-
-class Detector(Protocol):
-    """Where in the residual an aperture should look for paths. Energies exclude the background."""
-
-    def survey(self, residual: Residual) -> Survey:
-        """Map the residual, as it was last loaded."""
-
-    def candidates(self, background: Background) -> Iterator[tuple[float, FloatArray]]:
-        """The map's peaks, strongest first: their energies and rough parameters."""
-
-    def energy(self, read: Reader, guess: FloatArray, background: Background) -> float:
-        """What a candidate holds now; 0 if that cannot be a path."""
-
-    def locate(
-        self, read: Reader, guess: FloatArray, background: Background
-    ) -> tuple[float, FloatArray]:
-        """A candidate's best path, near enough for the fit, with its energy."""
-
-    def nearby(self, read: Reader, guess: FloatArray, background: Background) -> FloatArray:
-        """The best path within a cell or two of these parameters."""
-
-    def peakedness(self, residual: Residual, background: Background, probe: bool) -> float:
-        """How many times higher dense multipath peaks than a Gaussian field; at worst, unprobed."""
+# RMS phases across the aperture and band, in radians: of the finite difference, and between each
+# half and the path.
+_NUDGE, _OFFSET = 0.02, 0.3
 
 
 class Search:
@@ -79,6 +61,10 @@ class Search:
         self.residual = residual
         self._dead_ends: dict[bytes, tuple[float, float, float]] = {}
         self._unsplit: set[bytes] = set()
+
+    @property
+    def steering(self) -> Steering:
+        return self.residual.steering
 
     def add_paths(self, most: int, depth: float, *, apart: bool = False) -> tuple[int, float]:
         """Add paths, strongest first, down to `depth` times the first: the rest may be its misfit.
@@ -115,7 +101,7 @@ class Search:
             if len(residual) >= most or path not in residual or place in self._unsplit:
                 continue
             self._unsplit.add(place)
-            gain, halves = split_path(residual.steering, residual.reader(path.delay), path)
+            gain, halves = _split_path(residual.steering, residual.reader(path.delay), path)
             needed = background.nearby * background.threshold_at(path.delay)
             needed += 2 * background.model_error.total * path.energy
             if gain > _WORTH_A_SPLIT * needed and path.blockage is None:
@@ -135,7 +121,7 @@ class Search:
 
     def _grow(self, old: list[Path], most: int) -> Iterator[Fit]:
         """Fits of 1, 2, ... paths in place of these. After each addition, all are sought afresh."""
-        residual, background, steering = self.residual, self.background, self.residual.steering
+        residual, background, steering = self.residual, self.background, self.steering
         needed = background.threshold_at(old[0].delay)
         fitter = fitter_for(residual, background, old, 0.05 * needed)
 
@@ -152,7 +138,7 @@ class Search:
             options = [[*starts_of(paths), strongest_beside(paths, strongest_first(old)[:3])]]
             for index, path in enumerate(paths[:3]):
                 rest = starts_of(paths[:index] + paths[index + 1 :])
-                options.append(rest + split_path(steering, read, path)[1])
+                options.append(rest + _split_path(steering, read, path)[1])
             best = max(map(fitter.fit, options), key=lambda fit: fit.energy)
             for index in range(len(paths) * bool(steering.skew)):
                 others = best.paths[:index] + best.paths[index + 1 :]
@@ -168,21 +154,18 @@ class Search:
         near = self.residual.paths
         if not near:
             return True
-        steering = self.residual.steering
-        cells, beams, trajectory = (
-            v[0] for v in steering.separations(guess[None], parameters_of(near))
-        )
-        share = energy / np.array([path.energy for path in near])
+        cells, beams, trajectory = self.steering.around(guess, near)
+        share = energy / energies_of(near)
         side_lobe = (trajectory < 1.5) & (share < SIDE_LOBE)
         # An array's candidate has a rough direction, which its trajectory tells better.
-        same_way = trajectory**2 - cells**2 < 1 if steering.skew else beams < 1.5
+        same_way = trajectory**2 - cells**2 < 1 if self.steering.skew else beams < 1.5
         return not np.any(
             side_lobe | (same_way & ((cells < RESPONSE_CELLS) | (share * cells**2 < 1)))
         )
 
     def _follow(self, read: Reader, guess: FloatArray, energy: float, apart: bool) -> bool:
         """Add the candidate's strongest path, if it has one."""
-        background, steering = self.background, self.residual.steering
+        background, steering = self.background, self.steering
         needed, error = background.threshold_at(guess[0]), background.model_error.total
         # A dead end stays one until it gains energy, or the background falls.
         most, needed_then, error_then = self._dead_ends.get(guess.tobytes(), (0.0, 0.0, 0.0))
@@ -216,7 +199,7 @@ class Search:
 
     def _add(self, new: Path, needed: float) -> bool:
         """Explain the new path's energy in the best way. Returns whether that gained enough."""
-        residual, steering = self.residual, self.residual.steering
+        residual, steering = self.residual, self.steering
         near = neighbours(residual, new.parameters)
         if not near:
             residual.replace([], [new])
@@ -224,10 +207,10 @@ class Search:
         if new.energy < overlap_margins(steering, [new, *near])[0]:
             return False
         options = [starts_of([*near, new])]
-        _, beams, trajectory = steering.separations(new.parameters[None], parameters_of(near))
-        close = trajectory[0] < _SAME_TRAJECTORY if steering.skew else beams[0] < 1
-        if dominants := [path for path, is_close in zip(near, close, strict=True) if is_close]:
-            dominant = strongest_first(dominants)[0]
+        _, beams, trajectory = steering.around(new.parameters, near)
+        close = trajectory < _SAME_TRAJECTORY if steering.skew else beams < 1
+        if close.any():
+            dominant = near[np.argmax(energies_of(near) * close)]
             others = starts_of([path for path in near if path is not dominant])
             options += [others + starts for starts in self._mended(dominant, new, needed)]
         penalty = needed * self.background.nearby
@@ -237,7 +220,7 @@ class Search:
     def _mended(self, dominant: Path, new: Path, needed: float) -> Iterator[list[Start]]:
         """What might replace a path: it may be two, sit on a side lobe, or be partly blocked."""
         residual = self.residual
-        gain, halves = split_path(residual.steering, residual.reader(dominant.delay), dominant)
+        gain, halves = _split_path(residual.steering, residual.reader(dominant.delay), dominant)
         if gain > 0.3 * new.energy and dominant.blockage is None:
             yield halves
         if new.energy > 0.1 * dominant.energy and residual.steering.skew:
@@ -254,7 +237,7 @@ class Search:
     def _afresh(self, read: Reader, guide: Path) -> Fit:
         parameters = self.detector.nearby(read, guide.parameters, self.background)
         tolerance = 0.02 * self.background.threshold_at(guide.delay) + 1e-4 * guide.energy
-        return Fitter(self.residual.steering, read, tolerance).fit([(parameters, None)], steps=8)
+        return Fitter(self.steering, read, tolerance).fit([(parameters, None)], steps=8)
 
     def _choose(
         self, old: list[Path], options: list[list[Start]], penalty: float, slack: float = 0.0
@@ -274,7 +257,7 @@ class Search:
 
     def _close_groups(self) -> Iterator[list[Path]]:
         """Separate groups, the largest first: four paths close together, or three very close."""
-        paths, steering = self.residual.paths, self.residual.steering
+        paths, steering = self.residual.paths, self.steering
         if len(paths) < 3:
             return
         gaps = steering.apart(parameters_of(paths), parameters_of(paths))
@@ -293,3 +276,38 @@ def _off_side_lobes(steering: Steering, fit: Fit) -> Iterator[list[Start]]:
         apart = np.outer([1, -1], np.eye(4)[COS_ELEVATION]) * _FIRST_SIDE_LOBE_RAD / steering.modes
         for parameters in (fit.parameters + apart, fit.parameters - apart):
             yield [(row, None) for row in np.clip(parameters, *steering.limits[:2])]
+
+
+def _split_path(steering: Steering, read: Reader, path: Path) -> tuple[float, list[Start]]:
+    """Roughly the energy that a second path would gain, and where the two should start.
+
+    The fit absorbs the first-order difference between two close paths, so what they leave in the
+    residual, which `read` reads, is a second derivative of the path along the line that joins them.
+    """
+    free, (lowest, highest, longest) = steering.free, steering.limits_for(path.parameters[None])
+    gram = Fitter(steering, read, 0.0).at([(path.parameters, path.blockage)]).grams.mean(axis=0)
+    norm = gram[0, 0].real + 1e-300
+    along = gram[0, 1:] / norm
+    metric = (gram[1:, 1:] / norm - np.outer(along.conj(), along)).real
+    # A parameter that moves so little phase cannot part two paths within its physical range.
+    metric += np.diag(np.maximum(0.1 / longest**2, 1) * 0.3)
+    sizes, axes = np.linalg.eigh(metric[free][:, free])
+    ways = np.zeros((free.sum(), len(free)))
+    ways[:, free] = (axes / np.sqrt(np.abs(sizes))).T
+    nudged = path.parameters + _NUDGE * np.vstack([np.zeros(len(free)), ways])
+    atoms, delays = steering.atoms(nudged, [path.blockage] * len(nudged))
+    match = np.zeros((atoms.shape[1] * len(nudged), steering.columns), complex)
+    fill_match(atoms, read(delays), steering.column, match)
+    unit = steering.in_each_column(path.amplitude).conj()
+    unit /= np.linalg.norm(unit) + 1e-300
+    match = (match @ unit).reshape(-1, len(nudged))
+    # The part of each derivative that merely scales the path is the amplitude's business.
+    slopes = ways @ (match[1:] - np.outer(along.conj(), match[0]))
+    slopes[:, 1:] *= np.exp(-1j * _NUDGE * (ways @ along.conj()).imag)
+    hessian = (slopes[:, 1:] - slopes[:, :1]) / _NUDGE
+    hessian = (hessian + hessian.T) / 2
+    gains, vectors = np.linalg.eigh((hessian * np.exp(-0.5j * np.angle(np.sum(hessian**2)))).real)
+    best = int(np.abs(gains).argmax())
+    offset = _OFFSET * vectors[:, best] @ ways
+    halves = np.clip([path.parameters - offset, path.parameters + offset], lowest, highest)
+    return float(gains[best] ** 2 / norm), [(half, path.blockage) for half in halves]

@@ -13,6 +13,7 @@ from chansounder._internal import (
     direction_angles,
     wrap_angle,
 )
+from chansounder.processing.estimation._rig._rig import LearnedAntenna
 
 # -100 dB, the widest range that the fit is asked for.
 _NEGLIGIBLE_FIELD = 1e-5
@@ -32,24 +33,16 @@ class Beam:
     """The stated pattern, stretched and corrected by what was learned from the scan."""
 
     stated: ScalarPattern
-    stretch: float = 1.0
-    """How many times wider the beam is than stated."""
-    aperture: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
-    lobes: ComplexArray | None = None
-    """Both as in `LearnedAntenna`."""
+    learned: LearnedAntenna = LearnedAntenna()  # noqa: RUF009 (frozen)
 
     @property
     def is_omni(self) -> bool:
-        return isinstance(self.stated, OmniPattern) and self.lobes is None
-
-    @property
-    def is_reshaped(self) -> bool:
-        return self.lobes is not None or any(self.aperture)
+        return isinstance(self.stated, OmniPattern) and self.learned.lobes is None
 
     @cached_property
     def widths(self) -> FloatArray:
         """The half-power widths in azimuth and elevation; infinite where the field never falls."""
-        return _extent(self.stated)[0] * self.stretch
+        return _extent(self.stated)[0] * self.learned.stretch
 
     @cached_property
     def axes(self) -> tuple[FloatArray, FloatArray]:
@@ -62,30 +55,34 @@ class Beam:
     @cached_property
     def reach_rad(self) -> float:
         """The angle off boresight beyond which the field is negligible."""
-        reach = _extent(self.stated)[1] * self.stretch * (1 + 2 * any(self.aperture))
-        return min(reach, np.pi) if self.lobes is None else np.pi
+        reach = (
+            _extent(self.stated)[1] * self.learned.stretch * (1 + 2 * any(self.learned.aperture))
+        )
+        return min(reach, np.pi) if self.learned.lobes is None else np.pi
 
     @cached_property
     def table(self) -> ComplexArray:
         """The field, elevations by azimuths."""
-        return (self._smooth + self._correction) * self.scale if self.is_reshaped else self._smooth
+        if self.learned.lobes is None:
+            return self._smooth
+        return (self._smooth + self._correction) * self.scale
 
     @cached_property
     def _smooth(self) -> ComplexArray:
-        field = _sampled(self.stated, self.stretch)
-        if not any(self.aperture):
+        field = _sampled(self.stated, self.learned.stretch)
+        if not any(self.learned.aperture):
             return field
-        share, taper, flare, roundness = self.aperture
-        square, rounded = _aperture(self.stated, self.stretch)
+        share, taper, flare, roundness = self.learned.aperture
+        square, rounded = _aperture(self.stated, self.learned.stretch)
         uniform, edges = square + roundness * (rounded - square)
         return field + share * (uniform + complex(taper, flare) * edges - field)
 
     @cached_property
     def scale(self) -> float:
         """What keeps the stated peak; or a mean power of 1, if it was stated as omni."""
-        if self.lobes is None:
+        if self.learned.lobes is None:
             return 1.0
-        field = self._smooth if len(self.lobes) > 1 else _level(self._smooth)
+        field = self._smooth if len(self.learned.lobes) > 1 else _level(self._smooth)
         power, stated = np.abs(field + self._correction) ** 2, np.abs(field) ** 2
         if isinstance(self.stated, OmniPattern):
             return float(power.mean() ** -0.5)
@@ -98,12 +95,12 @@ class Beam:
         return float(np.abs(self.table - _sampled(self.stated, 1.0)).max() ** 2)
 
     @cached_property
-    def _correction(self) -> ComplexArray | float:
-        if self.lobes is None:
-            return 0.0
-        (up, across), (azimuth, elevation) = self.lobes.shape, self.axes
+    def _correction(self) -> ComplexArray:
+        assert self.learned.lobes is not None
+        up, across = self.learned.lobes.shape
+        azimuth, elevation = self.axes
         upward = lobe_shapes(elevation if up > 1 else np.zeros(1), up)
-        return upward @ self.lobes @ lobe_shapes(azimuth, across).T
+        return upward @ self.learned.lobes @ lobe_shapes(azimuth, across).T
 
     @cached_property
     def squint_rad(self) -> float:
@@ -111,7 +108,7 @@ class Beam:
 
         No scan can tell that from a turn of all its paths, so the results are turned back by it.
         """
-        if self.lobes is None or np.isinf(self.widths[0]):
+        if self.learned.lobes is None or np.isinf(self.widths[0]):
             return 0.0
         power = np.abs(np.vstack([_level(self.table), _level(_sampled(self.stated, 1.0))])) ** 2
         power *= power[1] > power[1].max() / 10
@@ -122,7 +119,7 @@ class Beam:
     def as_pattern(self) -> TablePattern:
         """The whole table, or the level cut where only that was learned."""
         azimuth, elevation = self.axes[0] - self.squint_rad, self.axes[1]
-        if self.lobes is not None and len(self.lobes) == 1:
+        if self.learned.lobes is not None and len(self.learned.lobes) == 1:
             return TablePattern(azimuth, np.zeros(1), _level(self.table))
         return TablePattern(azimuth, elevation, self.table)
 

@@ -8,8 +8,9 @@ import numpy as np
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._gridding import TAP_TABLE, interpolate, spread
+from chansounder.processing.estimation._model._path import Path, Rays
 from chansounder.processing.estimation._model._products import add_rays
-from chansounder.processing.estimation._model._steering import Path, Rays, Steering
+from chansounder.processing.estimation._model._steering import Steering
 
 Reader = Callable[[FloatArray], ComplexArray]
 """From delays, rays by sweeps, to a signal's matched-filter outputs and their slopes there."""

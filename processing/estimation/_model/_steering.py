@@ -1,65 +1,43 @@
-"""Steering vectors for any aperture, and the paths that the search holds.
-
-A path's *parameters* are its delay in cells, and then its direction in the coordinates of the
-aperture's direction space.
-"""
+"""Steering vectors for any aperture."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from chansounder import Diagnostic
+from chansounder import Diagnostic, OmniPattern
 from chansounder._internal import (
     BoolArray,
     ComplexArray,
     End,
     FloatArray,
     IntArray,
+    Layout,
     antenna_axes,
     wrap_angle,
 )
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._beam import Beam
-from chansounder.processing.estimation._model._products import IMAG, REAL, SHIFT
+from chansounder.processing.estimation._model._path import (
+    DELAY,
+    Path,
+    Rays,
+    Shares,
+    energy_of,
+    parameters_of,
+    weights_of,
+)
+from chansounder.processing.estimation._model._products import REAL, SHIFT
 from chansounder.processing.estimation._model._waves import BEAM, CIRCLE, steer_end
 
-DELAY, AZIMUTH, COS_ELEVATION, CURVATURE = range(4)
 UNBOUNDED = 1e9
 DELAY_STEP = 0.5
 """The fit's longest step, in cells: beyond it a pulse is no longer linear in its delay."""
 # An axis that turns through less than this share of the beam resolves nothing.
 _LEAST_TURN = 0.1
 _NO_TABLE = np.empty((0, 0), complex)
-
-Shares = FloatArray | ComplexArray
-
-
-@dataclass(frozen=True, eq=False)
-class Rays:
-    """Complex weights and delays: one per sweep, or rays by sweeps."""
-
-    weights: ComplexArray = field(repr=False)
-    delays: FloatArray = field(repr=False)
-
-
-@dataclass(frozen=True, eq=False)
-class Path(Rays):
-    """One path. Two are equal only if they are the same object."""
-
-    parameters: FloatArray
-    amplitude: ComplexArray
-    """One value, or one per sweep where the steering has several columns."""
-    energy: float
-    """Its power, summed over the sweeps."""
-    blockage: Shares | None = field(default=None, repr=False)
-    """The share of its amplitude that reaches each sweep, where a shadow or a fade varies it."""
-
-    @cached_property
-    def delay(self) -> float:
-        return float(self.parameters[DELAY])
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +52,15 @@ class SteeredEnd:
     """The axes in which its positions and directions are given to the kernel, as rows."""
 
     @staticmethod
-    def of(end: End, basis: FloatArray | None = None) -> "SteeredEnd":
+    def of(end: End) -> "SteeredEnd":
         size_m = float(np.linalg.norm(end.position_m, axis=1).max()) or 1.0
-        return SteeredEnd(
-            end, Beam(end.antenna.co_polar), size_m, np.eye(3) if basis is None else basis
-        )
+        beam = Beam(OmniPattern() if faces_one_way(end) else end.antenna.co_polar)
+        return SteeredEnd(end, beam, size_m, basis_of(end.layout))
+
+    @staticmethod
+    def at(position_m: FloatArray) -> "SteeredEnd":
+        """Anything else that lengthens a path in proportion, posing as an array's positions."""
+        return SteeredEnd.of(replace(End.still(len(position_m)), position_m=position_m))
 
     @cached_property
     def positions(self) -> FloatArray:
@@ -116,12 +98,24 @@ class SteeredEnd:
         """How far the antenna lies ahead of its axis."""
         return float(np.mean(np.sum(self.end.position_m * self.axes[:, 0], axis=1)))
 
-    def moved(self, by_m: FloatArray) -> "SteeredEnd":
-        return replace(self, end=replace(self.end, position_m=self.end.position_m + by_m))
-
     def distinct(self, state: IntArray) -> "SteeredEnd":
         """With only the first sweep in each state."""
         return replace(self, end=self.end[np.unique(state, return_index=True)[1]])
+
+
+def faces_one_way(end: End) -> bool:
+    """Whether it is an array whose antenna never turns. The pattern then only scales each path,
+    so the fit leaves it out, and a wave that it would not let in does no harm."""
+    angles = end.azimuth_rad, end.elevation_rad, end.roll_rad
+    return end.layout is not None and not any(np.ptp(a) for a in angles if a is not None)
+
+
+def basis_of(layout: Layout | None) -> FloatArray:
+    """Axes in the room, as rows: along a line or a plane, and last towards the sources."""
+    if layout is None or layout.side is None:
+        return np.eye(3)
+    axes, side = layout.axes, layout.side
+    return np.array([axes[0], axes[1] if len(axes) > 1 else np.cross(side, axes[0]), side])
 
 
 class Part(NamedTuple):
@@ -139,7 +133,7 @@ class Steering:
     """A direction space: what an aperture makes of a path, and what it can resolve.
 
     This one has no directions, so each sweep has an amplitude of its own. Horns and arrays override
-    the members from `free` on.
+    the attributes from `method` on, and the methods from `is_approximate` on.
     """
 
     band: FitBand
@@ -153,7 +147,19 @@ class Steering:
     states: tuple[IntArray, ...]
     """For each of the `parts`."""
 
-    method: ClassVar[str] = "delay"
+    method = "delay"
+    coordinates = BEAM
+    """Which of the kernel's formulas gives a direction."""
+    free = np.ones(1, bool)
+    """The parameters that the aperture resolves."""
+    limits = np.array([[-UNBOUNDED], [UNBOUNDED], [DELAY_STEP]])
+    """Each parameter's lower and upper bound, and the longest step that the fit may take."""
+    probes = np.zeros((1, 1))
+    """The parameters of paths from all the usual directions, at zero delay."""
+    has_broadside = False
+    """Whether a wave can reach all elements alike, as on a line or a plane."""
+    skew = 0.0
+    """The RMS cells by which two paths' delays part over the sweeps, for each beam between."""
 
     def with_end(self, index: int, end: SteeredEnd) -> Self:
         return replace(self, ends=(*self.ends[:index], end, *self.ends[index + 1 :]))
@@ -306,6 +312,10 @@ class Steering:
         beams = np.sqrt(np.einsum("ijk,ijk->ij", turn, turn))
         return cells, beams, np.hypot(cells, self.skew * beams)
 
+    def around(self, parameters: FloatArray, paths: Sequence[Path]) -> list[FloatArray]:
+        """The `separations` of these paths from one."""
+        return [rows[0] for rows in self.separations(parameters[None], parameters_of(paths))]
+
     def off_boresight(self, parameters: FloatArray) -> FloatArray:
         """How many beam widths each path lies off each sweep's boresight."""
         squared = np.zeros((len(parameters), self.rows))
@@ -315,31 +325,6 @@ class Steering:
                 squared += (np.arccos(np.clip(ahead, -1, 1)) / end.width_rad) ** 2
         return np.sqrt(squared)
 
-    @cached_property
-    def free(self) -> BoolArray:
-        """The parameters that the aperture resolves."""
-        return np.ones(1, bool)
-
-    @cached_property
-    def limits(self) -> FloatArray:
-        """Each parameter's lower and upper bound, and the longest step that the fit may take."""
-        return np.array([[-UNBOUNDED], [UNBOUNDED], [DELAY_STEP]])
-
-    @cached_property
-    def probes(self) -> FloatArray:
-        """The parameters of paths from all the usual directions, at zero delay."""
-        return np.zeros((1, 1))
-
-    @property
-    def coordinates(self) -> int:
-        """Which of the kernel's formulas gives a direction."""
-        return BEAM
-
-    @property
-    def has_broadside(self) -> bool:
-        """Whether a wave can reach all elements alike, as on a line or a plane."""
-        return False
-
     @property
     def is_approximate(self) -> bool:
         """Whether even an ideal rig departs from the model, which further paths then mimic.
@@ -347,11 +332,6 @@ class Steering:
         A near source's polarisation turns across an array.
         """
         return bool(self.ends) and self.ports > 1
-
-    @property
-    def skew(self) -> float:
-        """The RMS cells by which two paths' delays part over the sweeps, for each beam between."""
-        return 0.0
 
     @property
     def course_rad(self) -> FloatArray:
@@ -395,23 +375,3 @@ class Steering:
     def limitations(self) -> Iterator[Diagnostic]:
         """What these sweeps cannot tell."""
         yield from ()
-
-
-def weights_of(atoms: FloatArray) -> ComplexArray:
-    return atoms[..., REAL, :] + 1j * atoms[..., IMAG, :]
-
-
-def energy_of(values: ComplexArray) -> float:
-    return float(np.vdot(values, values).real)
-
-
-def parameters_of(paths: Sequence[Path]) -> FloatArray:
-    return np.array([path.parameters for path in paths])
-
-
-def energies_of(paths: Sequence[Path]) -> FloatArray:
-    return np.array([path.energy for path in paths])
-
-
-def strongest_first(paths: Sequence[Path]) -> list[Path]:
-    return sorted(paths, key=lambda path: -path.energy)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,16 @@ from chansounder._internal import (
     direction_angles,
     wrap_angle,
 )
+from chansounder.processing.estimation._engine._misfit import ReferencePaths
 from chansounder.processing.estimation._model._beam import Beam, lobe_shapes
-from chansounder.processing.estimation._rig._judge import Forecast, Proposal, pooled
-from chansounder.processing.estimation._rig._references import ReferencePaths
-from chansounder.processing.estimation._rig._regression import Samples, fit_shared
-from chansounder.processing.estimation._rig._rig import Rig
+from chansounder.processing.estimation._rig._regression import (
+    Forecast,
+    Proposal,
+    Samples,
+    fit_shared,
+    pooled,
+)
+from chansounder.processing.estimation._rig._rig import LearnedAntenna, Rig
 from chansounder.processing.estimation._spaces._array import ArraySpace
 from chansounder.processing.estimation._spaces._horn import HornSpace
 
@@ -75,11 +81,8 @@ def propose_phase_centre(scans: Sequence[ReferencePaths], rig: Rig, index: int) 
         for values in (seen + weights, matches[own][:, None] * waves[own])
     )
     forecast = Forecast(turned, foretold, variance)
-    antenna = rig.antennas[index]
-    moved = replace(antenna, ahead_m=antenna.ahead_m + float(offsets_m[best]))
-    return (
-        Proposal(rig.with_antenna(index, moved), forecast) if abs(offsets_m[best]) > 0.02 else None
-    )
+    moved = _changed(rig, index, ahead_m=rig.antennas[index].ahead_m + float(offsets_m[best]))
+    return Proposal(moved, forecast) if abs(offsets_m[best]) > 0.02 else None
 
 
 def propose_main_lobe(scans: Sequence[ReferencePaths], rig: Rig, index: int) -> Proposal | None:
@@ -92,23 +95,29 @@ def propose_main_lobe(scans: Sequence[ReferencePaths], rig: Rig, index: int) -> 
     if not _is_plain_horn(scans[0], rig, index):
         return None
     beam, antenna = scans[0].steering.ends[index].beam, rig.antennas[index]
-    nudged = [replace(beam, stretch=beam.stretch * (1 + _NUDGE))]
+    nudged = [replace(antenna, stretch=antenna.stretch * (1 + _NUDGE))]
     if isinstance(beam.stated, GaussianPattern) and beam.widths.max() < np.pi:
-        nudged += [replace(beam, aperture=tuple(a)) for a in beam.aperture + _NUDGE * np.eye(4)]
+        nudged += [
+            replace(antenna, aperture=tuple(a)) for a in antenna.aperture + _NUDGE * np.eye(4)
+        ]
     parts = [_near_boresight(refs, index, _SIDE_LOBE_WIDTHS, nudged) for refs in scans]
     coefficients, forecast = fit_shared(parts, real=True)
     ahead_m, wider, *change = np.pad(coefficients.real, (0, 6 - len(coefficients))).tolist()
     # The skirts grow faster than the width, so a linear fit overshoots a widening.
     wider = np.clip(wider / (1 + max(wider, 0)), *_STEPS)
     aperture = np.clip(np.add(antenna.aperture, change), *_APERTURES)
-    fitted = replace(
-        antenna,
-        stretch=antenna.stretch * float(np.exp(wider)),
-        ahead_m=antenna.ahead_m + ahead_m,
-        aperture=tuple((aperture * (aperture[0] > _LEAST_APERTURE)).tolist()),
+    aperture *= aperture[0] > _LEAST_APERTURE
+    stretch = antenna.stretch * float(np.exp(wider))
+    ahead_m += antenna.ahead_m
+    fitted = _changed(
+        rig, index, stretch=stretch, ahead_m=ahead_m, aperture=tuple(aperture.tolist())
     )
-    within = 1 / _MOST_STRETCH < fitted.stretch < _MOST_STRETCH
-    return Proposal(rig.with_antenna(index, fitted), forecast) if within else None
+    return Proposal(fitted, forecast) if 1 / _MOST_STRETCH < stretch < _MOST_STRETCH else None
+
+
+def _changed(rig: Rig, index: int, **changes: Any) -> Rig:
+    near, far = (replace(a, **changes) if at == index else a for at, a in enumerate(rig.antennas))
+    return replace(rig, antennas=(near, far))
 
 
 def _is_plain_horn(references: ReferencePaths, rig: Rig, index: int) -> bool:
@@ -122,7 +131,7 @@ def _turns(references: ReferencePaths, index: int) -> bool:
 
 
 def _near_boresight(
-    references: ReferencePaths, index: int, widths: float, nudged: list[Beam]
+    references: ReferencePaths, index: int, widths: float, nudged: list[LearnedAntenna]
 ) -> Samples:
     """With what a phase centre 1 m further ahead does, and the slopes towards these beams."""
     steering, end = references.steering, references.steering.ends[index]
@@ -132,7 +141,8 @@ def _near_boresight(
     picked = np.arange(len(rows))[:, None], rows
     ahead = steering.towards(references.parameters, index) @ end.axes[:, 0].T
     changes = [1j * steering.band.wavenumber * (ahead - 1) * references.weights]
-    for beam in nudged:
+    for antenna in nudged:
+        beam = Beam(end.beam.stated, antenna)
         waves = steering.with_end(index, replace(end, beam=beam)).vectors(references.parameters)
         changes.append((waves.weights * references.scales - references.weights) / _NUDGE)
     return Samples(
@@ -147,10 +157,8 @@ def propose_pattern(scans: Sequence[ReferencePaths], rig: Rig, index: int) -> Pr
     """One end's pattern, corrected by Gaussian lobes: side lobes, ripple and skew."""
     if not _turns(scans[0], index):
         return None
-    antenna = rig.antennas[index]
-    lobes = (
-        np.zeros(_lobe_counts(scans[0], index), complex) if antenna.lobes is None else antenna.lobes
-    )
+    known = rig.antennas[index].lobes
+    lobes = np.zeros(_lobe_counts(scans[0], index), complex) if known is None else known.copy()
     views = [_View(references, index, lobes.shape) for references in scans]
     evidence = sum(view.evidence for view in views)
     free = np.flatnonzero(~_in_unsampled_main_lobe(scans[0], index, lobes.shape))
@@ -159,13 +167,14 @@ def propose_pattern(scans: Sequence[ReferencePaths], rig: Rig, index: int) -> Pr
     )
     alike = max(scans[0].alike / views[0].stride, 1.0)
     coefficients, forecast = fit_shared([view.samples(up, across) for view in views], alike=alike)
-    beam, lobes = scans[0].steering.ends[index].beam, lobes.copy()
+    beam = scans[0].steering.ends[index].beam
     lobes[up, across] += coefficients / beam.scale
+    rig = _changed(rig, index, lobes=lobes)
     # A lobe that rests on next to nothing may grow to rival the beam.
-    peak = np.abs(replace(beam, lobes=lobes).table).max() / np.abs(beam.table).max()
+    peak = np.abs(Beam(beam.stated, rig.antennas[index]).table).max() / np.abs(beam.table).max()
     if isinstance(scans[0].steering.space_of(index), HornSpace) and peak > 1.1:
         return None
-    return Proposal(rig.with_antenna(index, replace(antenna, lobes=lobes)), forecast)
+    return Proposal(rig, forecast)
 
 
 def _in_unsampled_main_lobe(

@@ -7,7 +7,7 @@ from scipy.sparse import linalg
 from chansounder._internal import BoolArray, ComplexArray, FloatArray
 from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._model._band import FitBand
-from chansounder.processing.estimation._model._steering import Path, Steering
+from chansounder.processing.estimation._model._path import Path
 from chansounder.processing.estimation._rig._measurement import Measurement
 from chansounder.processing.estimation._sweeps import Sweeps
 
@@ -34,11 +34,12 @@ _FAINTEST = 1e-5
 class LeakageGate:
     """Finds the part of the sweeps' mean that is too large for any path with a direction."""
 
-    def __init__(self, steering: Steering, sweeps: Sweeps, distance_m: float | None) -> None:
-        self._steering, band = steering, steering.band
+    def __init__(self, sweeps: Sweeps, distance_m: float | None) -> None:
+        self._steering = steering = sweeps.steering
+        band = steering.band
         self._too_late = np.zeros(band.fourier.size, bool)
         if steering.has_broadside:
-            self._too_late = signed_delays(band) > _channel_begins(steering, sweeps, distance_m)
+            self._too_late = _signed_delays(band) > _channel_begins(sweeps, distance_m)
         self._early = np.zeros(band.fourier.size, bool)
         """The leakage itself, without its echoes."""
         self.wander: FloatArray | float = 0.0
@@ -116,21 +117,21 @@ class LeakageGate:
         return np.maximum(ratio * spread, max(noise * self._steering.ports / rows, least))
 
 
-def signed_delays(band: FitBand) -> FloatArray:
+def _signed_delays(band: FitBand) -> FloatArray:
     """The grid of delays, with the last tenth of the range taken to lie before zero."""
     return np.where(band.delays > 0.9 * band.period, band.delays - band.period, band.delays)
 
 
-def _channel_begins(steering: Steering, sweeps: Sweeps, distance_m: float | None) -> float:
+def _channel_begins(sweeps: Sweeps, distance_m: float | None) -> float:
     """In cells, for an array with a broadside: nothing later is leakage.
 
     That is the first arrival that differs from element to element, or the straight line between
     known antennas. Failing those, it is the first that is compact, and too late for leakage or as
     strong as a line of sight of its length; or the strongest of all, if that is too late.
     """
-    band = steering.band
+    steering, band = sweeps.steering, sweeps.steering.band
     outputs = band.fourier.to_delay(sweeps.data, band.weights * band.hann)
-    mean, delays = steering.averager @ outputs, signed_delays(band)
+    mean, delays = steering.averager @ outputs, _signed_delays(band)
     static = np.mean(np.abs(mean) ** 2, axis=0)
     spread = np.mean(np.abs(outputs - mean[steering.port]) ** 2, axis=0)
     noise, power = float(np.quantile(spread, 0.2)), static + spread

@@ -10,17 +10,20 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from chansounder._internal import ComplexArray, FloatArray
-from chansounder.processing.estimation._engine._model_error import ModelError
+from chansounder.processing.estimation._engine._background import ModelError
 from chansounder.processing.estimation._model._beam import Beam
+from chansounder.processing.estimation._model._path import Path, Rays, energy_of
 from chansounder.processing.estimation._model._residual import Residual, sum_rays
-from chansounder.processing.estimation._model._steering import Path, Rays, Steering, energy_of
+from chansounder.processing.estimation._model._steering import Steering
 from chansounder.processing.estimation._rig._mast import mast_rays
 from chansounder.processing.estimation._rig._response import main_peak, response_weights
-from chansounder.processing.estimation._rig._rig import LearnedAntenna, Rig
+from chansounder.processing.estimation._rig._rig import Rig
 from chansounder.processing.estimation._spaces._array import ArraySpace
 
 # What the echoes that are not learned hold, as a share of what the learned response does.
 _FURTHER_ECHOES = 0.1
+# A beam's tables are dear, and so are kept while other terms change.
+_beam = lru_cache(maxsize=4)(Beam)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,22 +61,20 @@ class Measurement:
             if isinstance(steering, ArraySpace) and self.errors is not None:
                 strays = np.einsum("pi,pij->pj", self.errors[:, 1:], steering.stray_axes)
                 moves_m = strays / steering.band.wavenumber
-            beam = _beam(end.beam, antenna)
-            steering = steering.with_end(index, replace(end.moved(moves_m), beam=beam))
+            moved = replace(end.end, position_m=end.end.position_m + moves_m)
+            beam = _beam(end.beam.stated, antenna)
+            steering = steering.with_end(index, replace(end, end=moved, beam=beam))
         return steering
 
     def corrections(self, steering: Steering) -> ModelError | None:
         """The shares of a path's power that the corrections have moved, if there are any."""
         if not self.is_corrected:
             return None
-        changes = [end.beam.change for end in steering.ends if end.beam.is_reshaped]
+        changes = [end.beam.change for end in steering.ends if end.beam.learned.is_reshaped]
         response = float(np.var(self.response))
         # Echoes that one path alone shows cannot be learned, and a rig with one has more.
         far = _FURTHER_ECHOES * min(response, 0.1) * bool(self.rig.echo_delays_s)
         return ModelError(response, ModelError().pattern + max(changes, default=0.0), far)
-
-    def with_errors(self, more: FloatArray) -> "Measurement":
-        return replace(self, errors=more if self.errors is None else self.errors + more)
 
     @cached_property
     def corrected(self) -> ComplexArray:
@@ -82,18 +83,14 @@ class Measurement:
         if self.leakage is not None:
             leaked = self.leakage.astype(np.complex64)[self.stated.port]
             sweeps = sweeps - leaked * self.stated.gain[:, None].astype(np.float32)
-        return sweeps * (1 / self._factors()) if self._is_shaped else sweeps
+        return self.as_measured(sweeps, undo=True)
 
-    def as_measured(self, sweeps: ComplexArray) -> ComplexArray:
-        """Put the shared response and the sweeps' phases back."""
-        return sweeps * self._factors() if self._is_shaped else sweeps
-
-    @property
-    def _is_shaped(self) -> bool:
-        return self.rig.response is not None or self.errors is not None
-
-    def _factors(self) -> ComplexArray:
-        return np.outer(self.turns.astype(np.complex64), self.response.astype(np.complex64))
+    def as_measured(self, sweeps: ComplexArray, *, undo: bool = False) -> ComplexArray:
+        """Put the shared response and the sweeps' phases back, or `undo` them."""
+        if self.rig.response is None and self.errors is None:
+            return sweeps
+        factors = np.outer(self.turns.astype(np.complex64), self.response.astype(np.complex64))
+        return sweeps * (1 / factors if undo else factors)
 
     def load(self, residual: Residual, more: Sequence[Rays] = ()) -> None:
         """Take the exact residual."""
@@ -107,6 +104,10 @@ class Measurement:
         """What the paths leave in all of a port's sweeps alike, as measured, with the leakage."""
         mean = (self.stated.averager * self.turns).astype(np.complex64) @ residual.samples
         return mean * self.response + (0 if self.leakage is None else self.leakage)
+
+    def static_energy(self, mean: ComplexArray) -> float:
+        """That of a sweep in each port, as all of them hold it."""
+        return energy_of(mean * np.sqrt(self.stated.band.weights)) * self.stated.rows / len(mean)
 
     def left(self, residual: Residual) -> float:
         """The residual's energy as measured, with each frequency at its weight."""
@@ -127,14 +128,6 @@ class Measurement:
             factor = np.vdot(moved.weights, path.weights) / (peak * moved.energy + 1e-30)
             new.append(steering.path(parameters, replace(path, amplitude=path.amplitude * factor)))
         return new
-
-
-@lru_cache(maxsize=4)
-def _beam(stated: Beam, antenna: LearnedAntenna) -> Beam:
-    """Its tables are dear, and so are kept while other terms change."""
-    if stated.is_omni and antenna.lobes is None:
-        return stated
-    return Beam(stated.stated, antenna.stretch, antenna.aperture, antenna.lobes)
 
 
 def fit_phases(residual: Residual, noise: float) -> FloatArray:

@@ -13,17 +13,21 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from chansounder._internal import ComplexArray, FloatArray
-from chansounder.processing.estimation._engine._model_error import RESPONSE_CELLS
+from chansounder.processing.estimation._engine._background import RESPONSE_CELLS
+from chansounder.processing.estimation._engine._misfit import ReferencePaths
 from chansounder.processing.estimation._model._band import FitBand
-from chansounder.processing.estimation._model._steering import (
+from chansounder.processing.estimation._model._path import (
     Path,
     energies_of,
     parameters_of,
     strongest_first,
 )
-from chansounder.processing.estimation._rig._judge import Forecast, Proposal
-from chansounder.processing.estimation._rig._references import ReferencePaths
-from chansounder.processing.estimation._rig._regression import Samples, fit_shared
+from chansounder.processing.estimation._rig._regression import (
+    Forecast,
+    Proposal,
+    Samples,
+    fit_shared,
+)
 from chansounder.processing.estimation._rig._rig import Rig
 
 # How many cells the response may reach where several paths show it, and an echo's own dispersion.
@@ -36,8 +40,8 @@ _DISPERSIVE = 0.4
 _MOST_ECHO_TRIALS = 6
 # A passive rig returns less than half.
 _STRONGEST_ECHO = 0.5
-# An echo has its path's very direction, which a weak one's fit misses by up to this many beams.
-_SAME_BEAM = 0.25
+SAME_BEAM = 0.25
+"""An echo has its path's very direction, which a weak one's fit misses by this many beams."""
 # In amplitude. A deeper null is not divided out in full.
 _DEEPEST_NULL = 0.02
 # Below this share of the response's mean power a frequency loses weight, or its noise would rule.
@@ -94,10 +98,10 @@ def response_weights(response: ComplexArray) -> FloatArray:
 def echo_trials(references: ReferencePaths) -> list[tuple[float, float]]:
     """The share and the delay of each weaker copy of the strongest path."""
     steering, paths = references.steering, strongest_first(references.residual.paths)
-    parameters, shares = parameters_of(paths), energies_of(paths) / references.energy[0]
-    cells, beams, _ = steering.separations(references.parameters[:1], parameters)
-    copies = (beams[0] < _SAME_BEAM) & (cells[0] > RESPONSE_CELLS) & (shares < _STRONGEST_ECHO)
-    later = steering.band.gap(parameters[copies, 0], references.parameters[0, 0])
+    shares = energies_of(paths) / references.energy[0]
+    cells, beams, _ = steering.around(references.parameters[0], paths)
+    copies = (beams < SAME_BEAM) & (cells > RESPONSE_CELLS) & (shares < _STRONGEST_ECHO)
+    later = steering.band.gap(parameters_of(paths)[copies, 0], references.parameters[0, 0])
     return list(zip(shares[copies].tolist(), later.tolist(), strict=True))
 
 
@@ -107,7 +111,7 @@ def _copies(references: ReferencePaths, offset: float) -> list[Path]:
     earlier = references.parameters - offset * np.eye(len(steering.free))[0]
     cells, beams, _ = steering.separations(earlier, parameters_of(paths))
     stronger = references.energy[:, None] < _STRONGEST_ECHO * energies_of(paths)
-    follows = np.any(stronger & (cells < 0.5) & (beams < _SAME_BEAM), axis=1)
+    follows = np.any(stronger & (cells < 0.5) & (beams < SAME_BEAM), axis=1)
     return [references.paths[row] for row in np.flatnonzero(follows)]
 
 

@@ -120,19 +120,6 @@ class Rig:
                 axes[f"{end}element_m"] = element_m * signs
         return replace(pointing, **axes)
 
-    def with_antenna(self, index: int, antenna: LearnedAntenna) -> "Rig":
-        """A copy with another antenna at one end.
-
-        Args:
-            index: 0 for the scanned end, 1 for the far one.
-            antenna: What was learned of it.
-
-        Returns:
-            The copy.
-        """
-        near, far = self.antennas
-        return replace(self, antennas=(near, antenna) if index else (antenna, far))
-
 
 def setup_of(scan: Scan) -> str:
     geometry = scan.geometry

@@ -1,5 +1,7 @@
 """The direction spaces: each aperture's coordinates, limits and resolution, as a `Steering`."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import spatial
 
@@ -7,12 +9,14 @@ from chansounder import Aperture
 from chansounder._internal import End, FloatArray, IntArray, unit_vectors
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._steering import SteeredEnd, Steering
-from chansounder.processing.estimation._spaces._circle import CircleSpace
-from chansounder.processing.estimation._spaces._doppler import DopplerSpace, time_axis
+from chansounder.processing.estimation._spaces._array import CircleSpace
+from chansounder.processing.estimation._spaces._doppler import DopplerSpace
 from chansounder.processing.estimation._spaces._horn import HornSpace
-from chansounder.processing.estimation._spaces._layout import LayoutSpace, basis_of
+from chansounder.processing.estimation._spaces._layout import LayoutSpace
 from chansounder.processing.estimation._spaces._pair import PairSpace
 
+NEAREST_M = 0.75
+"""Paths may be fitted at half the distance down to which they are usually sought."""
 # Sweeps within this much phase and this angle are in one state, to a search. The fit is exact.
 _SAME_PHASE_RAD, _SAME_ANGLE_RAD = 0.2, np.radians(0.3)
 
@@ -23,32 +27,32 @@ def direction_space(
     gain: FloatArray,
     port: IntArray | None = None,
     order: IntArray | None = None,
+    nearest_m: float = NEAREST_M,
 ) -> Steering:
     """The space of sweeps that are sorted by their `port`."""
+
+    def of_one_kind(plain: Steering) -> Steering:
+        end = plain.ends[0].end
+        if end.layout is not None:
+            return LayoutSpace(**vars(plain), nearest_m=nearest_m, layout=end.layout)
+        if end.circle_radius_m:
+            return CircleSpace(**vars(plain), nearest_m=nearest_m)
+        return HornSpace(**vars(plain))
+
     order = np.arange(len(gain)) if order is None else order
     port = 0 * order if port is None else port
+    ends = tuple(map(SteeredEnd.of, aperture.ends))
+    whole = Steering(band, ends, gain, port, order, ())
     if aperture.time_s is not None:
-        times = np.unique(aperture.time_s, return_inverse=True)[1]
-        axis = time_axis(aperture.time_s, port, band)
-        return DopplerSpace(band, (axis,), gain, port, order, (times,))
-    ends = tuple(
-        SteeredEnd.of(e, None if e.layout is None else basis_of(e.layout)) for e in aperture.ends
-    )
-    if len(ends) < 2 or all(end.resolves_by == "beam" for end in aperture.ends):
-        joint = (states_of(band, *aperture.ends),) if ends and port.any() else ()
-        return _of_one_kind(Steering(band, ends, gain, port, order, joint))
-    states = tuple(states_of(band, end) for end in aperture.ends)
-    whole = Steering(band, ends, gain, port, order, states)
-    alone = map(whole.alone, map(SteeredEnd.distinct, ends, states))
-    return PairSpace(**vars(whole), spaces=tuple(map(_of_one_kind, alone)))
-
-
-def _of_one_kind(plain: Steering) -> Steering:
-    if not plain.ends:
-        return plain
-    if (layout := plain.ends[0].end.layout) is not None:
-        return LayoutSpace(**vars(plain), layout=layout)
-    return (CircleSpace if plain.ends[0].end.circle_radius_m else HornSpace)(**vars(plain))
+        return DopplerSpace.of(whole, aperture.time_s)
+    if not ends:
+        return whole
+    if len(ends) == 1 or all(end.resolves_by == "beam" for end in aperture.ends):
+        joint = (states_of(band, *aperture.ends),) if port.any() else ()
+        return of_one_kind(replace(whole, states=joint))
+    whole = replace(whole, states=tuple(states_of(band, end) for end in aperture.ends))
+    alone = map(whole.alone, map(SteeredEnd.distinct, ends, whole.states))
+    return PairSpace(**vars(whole), spaces=tuple(map(of_one_kind, alone)))
 
 
 def states_of(band: FitBand, *ends: End) -> IntArray:

@@ -6,14 +6,11 @@ delay drifts, as they do for a real mover. That drift tells a shift from its ali
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from chansounder import OmniPattern
-from chansounder._internal import BoolArray, End, FloatArray, IntArray
-from chansounder.processing.estimation._model._band import FitBand
-from chansounder.processing.estimation._model._beam import Beam
+from chansounder._internal import FloatArray, IntArray
 from chansounder.processing.estimation._model._steering import (
     DELAY_STEP,
     UNBOUNDED,
@@ -30,30 +27,32 @@ _RUNNER_M_S, _SWERVE_M_S2 = 8.0, 20.0
 _MOST_DRIFT_CELLS = 8.0
 
 
-@dataclass(frozen=True, eq=False)
-class TimeAxis(SteeredEnd):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DopplerSpace(Steering):
     half_s: float
     step: float
-    """From one sweep of a port to its next, as a share of that."""
+    """From one sweep of a port to its next, as a share of half the window."""
 
+    method = "doppler"
+    coordinates = LINEAR
+    free = np.ones(3, bool)
+    ahead = 0.0
+    is_approximate = True
+    """A mover keeps to no parabola, and moves on during a sweep."""
 
-def time_axis(time_s: FloatArray, port: IntArray, band: FitBand) -> TimeAxis:
-    """Time and half its square as positions, of a size that the fastest path covers."""
-    half_s = float(np.ptp(time_s)) / 2
-    since = (time_s - time_s.min()) / half_s - 1
-    step = float(np.median(np.diff(np.unique(since[port == np.bincount(port).argmax()]))))
-    unaliased_m = np.pi / band.wavenumber / step
-    size_m = max(unaliased_m, min(_RUNNER_M_S * half_s, _MOST_DRIFT_CELLS * band.cell_m))
-    places = size_m * np.column_stack([since, since**2 / 2, 0 * since])
-    end = replace(End.still(len(since)), position_m=places)
-    return TimeAxis(end, Beam(OmniPattern()), size_m, np.eye(3), half_s, step)
-
-
-@dataclass(frozen=True, eq=False)
-class DopplerSpace(Steering):
-    ends: tuple[TimeAxis]
-
-    method: ClassVar[str] = "doppler"
+    @staticmethod
+    def of(plain: Steering, time_s: FloatArray) -> "DopplerSpace":
+        """With time and half its square as positions, of a size that the fastest path covers."""
+        half_s = float(np.ptp(time_s)) / 2
+        since = (time_s - time_s.min()) / half_s - 1
+        usual = since[plain.port == np.bincount(plain.port).argmax()]
+        step = float(np.median(np.diff(np.unique(usual))))
+        unaliased_m = np.pi / plain.band.wavenumber / step
+        size_m = max(unaliased_m, min(_RUNNER_M_S * half_s, _MOST_DRIFT_CELLS * plain.band.cell_m))
+        places = size_m * np.column_stack([since, since**2 / 2, 0 * since])
+        axis = replace(SteeredEnd.at(places), size_m=size_m)
+        timed = replace(plain, ends=(axis,), states=(np.unique(time_s, return_inverse=True)[1],))
+        return DopplerSpace(**vars(timed), half_s=half_s, step=step)
 
     @property
     def since(self) -> FloatArray:
@@ -68,16 +67,11 @@ class DopplerSpace(Steering):
     @cached_property
     def alias(self) -> float:
         """The rate that turns it once from sweep to sweep."""
-        return 2 * self.resolution / self.ends[0].step
-
-    @cached_property
-    def free(self) -> BoolArray:
-        return np.ones(3, bool)
+        return 2 * self.resolution / self.step
 
     @cached_property
     def limits(self) -> FloatArray:
-        axis = self.ends[0]
-        swerve = min(_SWERVE_M_S2 * axis.half_s**2 / axis.size_m, self.alias)
+        swerve = min(_SWERVE_M_S2 * self.half_s**2 / self.ends[0].size_m, self.alias)
         highest = np.array([UNBOUNDED, 1 + self.resolution, swerve])
         return np.array([-highest, highest, [DELAY_STEP, self.resolution / 2, 2 * self.resolution]])
 
@@ -87,20 +81,7 @@ class DopplerSpace(Steering):
         half = int(np.clip(round(self.alias / self.resolution), 1, 2 * self.rows))
         return np.outer(np.arange(-half, half) * self.alias / (2 * half), np.eye(3)[RATE])
 
-    @property
-    def coordinates(self) -> int:
-        return LINEAR
-
-    @property
-    def ahead(self) -> float:
-        return 0.0
-
-    @property
-    def is_approximate(self) -> bool:
-        """A mover keeps to no parabola, and moves on during a sweep."""
-        return True
-
-    @property
+    @cached_property
     def skew(self) -> float:
         return 1 / (np.sqrt(12) * self.band.carrier)
 
@@ -114,9 +95,9 @@ class DopplerSpace(Steering):
         return turn[:, None].view(float) * self.alias / (2 * np.pi * self.resolution)
 
     def path_columns(self, parameters: FloatArray, errors: FloatArray) -> dict[str, Any]:
-        axis, band = self.ends[0], self.band
+        band = self.band
         wavelength_m = band.cell_m / (band.carrier + band.offset[[0, -1]].mean())
-        hertz = axis.size_m / axis.half_s / wavelength_m
+        hertz = self.ends[0].size_m / self.half_s / wavelength_m
         return {
             "doppler_hz": hertz * parameters[:, RATE],
             "doppler_std_hz": hertz * errors[:, RATE],

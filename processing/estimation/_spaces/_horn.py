@@ -3,19 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import spatial
 
 from chansounder import Diagnostic
 from chansounder._internal import BoolArray, FloatArray, direction_angles, unit_vectors
-from chansounder.processing.estimation._model._steering import (
-    AZIMUTH,
-    DELAY_STEP,
-    UNBOUNDED,
-    Steering,
-)
+from chansounder.processing.estimation._model._path import AZIMUTH
+from chansounder.processing.estimation._model._steering import DELAY_STEP, UNBOUNDED, Steering
+from chansounder.processing.estimation._notes import note
 
 # Two Gaussian beams this many widths apart correlate to 0.2, as a circle's first side lobe does.
 _RESOLVED_WIDTHS = 1.5
@@ -25,7 +22,7 @@ _WIDEST_STEP = 1.6
 
 @dataclass(frozen=True, eq=False)
 class HornSpace(Steering):
-    method: ClassVar[str] = "sage"
+    method = "sage"
 
     @cached_property
     def free(self) -> BoolArray:
@@ -77,8 +74,6 @@ class HornSpace(Steering):
 
     def limitations(self) -> Iterator[Diagnostic]:
         if not self.ends[0].resolved[1]:
-            text = "Elevation is not resolved: every path is given the horn's own."
-            yield Diagnostic("elevation-unresolved", text)
+            yield note("elevation-unresolved")
         if _WIDEST_STEP < self.step_widths < np.inf:
-            text = "The steps are much wider than the beam, so directions and powers are rough."
-            yield Diagnostic("wide-steps", text, "warning", step_widths=self.step_widths)
+            yield note("wide-steps", step_widths=self.step_widths)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from math import gcd
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import spatial
@@ -24,11 +24,14 @@ from chansounder._internal import (
     unit_vectors,
     wrap_angle,
 )
-from chansounder.processing.estimation._model._steering import CURVATURE, DELAY_STEP, UNBOUNDED
+from chansounder.processing.estimation._model._path import CURVATURE
+from chansounder.processing.estimation._model._steering import DELAY_STEP, UNBOUNDED
 from chansounder.processing.estimation._model._waves import COSINES, SPHERE
+from chansounder.processing.estimation._notes import note
 from chansounder.processing.estimation._spaces._array import (
     FIRST_ZERO_OF_J0,
     LEAST_CURVATURE,
+    MOST_COSINE,
     ArraySpace,
 )
 
@@ -40,21 +43,13 @@ _PROBES, _USUAL_ELEVATION_RAD = 400, 0.3
 _ALIKE, _ENDFIRE_PAIRS = 0.5, 40
 
 
-def basis_of(layout: Layout) -> FloatArray:
-    """Axes in the room, as rows: along the array, and last towards the sources."""
-    axes, side = layout.axes, layout.side
-    if side is None:
-        return np.eye(3)
-    return np.array([axes[0], axes[1] if len(axes) > 1 else np.cross(side, axes[0]), side])
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LayoutSpace(ArraySpace):
     layout: Layout
 
-    method: ClassVar[str] = "array"
+    method = "array"
 
-    @property
+    @cached_property
     def has_broadside(self) -> bool:
         return self.layout.side is not None
 
@@ -83,15 +78,15 @@ class LayoutSpace(ArraySpace):
 
     @cached_property
     def limits(self) -> FloatArray:
-        spread, rim = self.phase_spread.diagonal(), self.most_cosine
+        spread, rim = self.phase_spread.diagonal(), MOST_COSINE
         if not self.has_broadside:
             spread, rim = np.full(2, spread.max()), UNBOUNDED
         first, second = np.sqrt(2) / np.maximum(spread[:2], 3)
         lowest = [-UNBOUNDED, -rim, -rim, LEAST_CURVATURE]
-        highest = [UNBOUNDED, rim, rim, min(self.usual_curvature, self.most_curvature)]
+        highest = [UNBOUNDED, rim, rim, self.usual_curvature]
         return np.array([lowest, highest, [DELAY_STEP, first, second, 4 * min(first, second)]])
 
-    @property
+    @cached_property
     def most_curvature(self) -> float:
         return 1 / (2 * self.nearest)
 
@@ -102,11 +97,11 @@ class LayoutSpace(ArraySpace):
         room = unit_vectors(2 * np.pi * (np.arange(_PROBES) + 0.5) / _PROBES, elevation)
         return np.pad(self.pairs(room @ self.ends[0].basis.T), ((0, 0), (1, 1)))
 
-    @property
+    @cached_property
     def coordinates(self) -> int:
         return COSINES if self.has_broadside else SPHERE
 
-    @property
+    @cached_property
     def in_plane(self) -> BoolArray:
         return np.array([False, True, True, False]) & self.free & self.has_broadside
 
@@ -149,12 +144,7 @@ class LayoutSpace(ArraySpace):
         if self.layout.ambiguity:
             yield Diagnostic("directions-folded", self.layout.ambiguity)
         if self._has_grating_lobes():
-            yield Diagnostic(
-                "grating-lobes",
-                "The elements are so few or so far apart that waves from different directions look "
-                "alike, so a weak path may be given a wrong direction. Use more, closer together.",
-                "warning",
-            )
+            yield note("grating-lobes")
 
     def _has_grating_lobes(self) -> bool:
         """Whether any two of a room's usual directions, well apart, look alike over the band."""

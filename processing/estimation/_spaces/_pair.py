@@ -8,12 +8,12 @@ of sight its rank. Mirrors turn and flip that term, so its coefficients are fitt
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from chansounder import Diagnostic, PathTable
-from chansounder._internal import BoolArray, End, FloatArray
+from chansounder._internal import BoolArray, FloatArray
 from chansounder.processing.estimation._model._steering import Part, SteeredEnd, Steering
 from chansounder.processing.estimation._model._waves import LINEAR
 
@@ -30,7 +30,9 @@ class PairSpace(Steering):
     spaces: tuple[Steering, ...]
     """Of each end alone, as stated."""
 
-    method: ClassVar[str] = "mimo"
+    method = "mimo"
+    is_approximate = True
+    """A path's length has further terms in the products of the two ends' places."""
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:
@@ -62,9 +64,7 @@ class PairSpace(Steering):
         for first in range(0, len(self._cross_terms), 2):
             terms = self._cross_terms[first : first + 2]
             places = np.pad(terms, ((0, 3 - len(terms)), (0, 0))).T
-            factors.append(
-                (LINEAR, SteeredEnd.of(replace(End.still(self.rows), position_m=places)))
-            )
+            factors.append((LINEAR, SteeredEnd.at(places)))
         return factors
 
     @cached_property
@@ -88,14 +88,9 @@ class PairSpace(Steering):
             probes[:, columns] = rng.choice(space.probes, _PROBES)
         return probes
 
-    @property
+    @cached_property
     def has_broadside(self) -> bool:
         return all(space.has_broadside for space in self.spaces)
-
-    @property
-    def is_approximate(self) -> bool:
-        """A path's length has further terms in the products of the two ends' places."""
-        return True
 
     @cached_property
     def skew(self) -> float:
@@ -129,7 +124,7 @@ class PairSpace(Steering):
         return near | {name: values for name, values in departures.items() if name in _COLUMNS}
 
     def limitations(self) -> Iterator[Diagnostic]:
-        yield from self.spaces[0].limitations()
-        for note in self.spaces[1].limitations():
-            text = f"At the far end: {note[0].lower()}{note[1:]}"
-            yield Diagnostic(note.code, text, note.severity, **note.values, end="far")
+        for end, space in zip(("scanned", "far"), self.spaces, strict=True):
+            for own in space.limitations():
+                text = f"At the {end} end: {own[0].lower()}{own[1:]}"
+                yield Diagnostic(own.code, text, own.severity, **own.values, end=end)

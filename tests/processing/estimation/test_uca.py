@@ -195,7 +195,7 @@ def test_the_published_procedure_finds_separate_paths(elements):
     ("change", "message"),
     [
         ({"frequency_hz": np.linspace(28e15, 30e15, 301)}, "units"),
-        ({"pointing": Pointing(np.zeros(144))}, "1 distinct angles"),
+        ({"pointing": Pointing(np.zeros(144))}, "1 distinct angle,"),
         ({"pointing": Pointing(np.full(144, np.nan))}, "unknown azimuth"),
         ({"pointing": Pointing(ring(144), np.full(144, 0.3))}, "level"),
     ],

@@ -192,6 +192,6 @@ def test_kernels_are_compiled_under_a_lock_that_other_workers_wait_for(tmp_path,
 
     calls = []
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    monkeypatch.setattr("chansounder.processing.estimation._warm_up.warm_up", warm_up)
+    monkeypatch.setattr("chansounder.processing.estimation._estimate.warm_up", warm_up)
     prepare.__wrapped__()
     assert len(calls) == 1

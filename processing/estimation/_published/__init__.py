@@ -1,1 +1,0 @@
-"""Published procedures, for comparing with published results."""
