@@ -115,7 +115,8 @@ def analyse_scan(
     if scan.aperture.resolves_by_phase:
         found.add("array", partial(stationarity.space_regions, quiet))
     if scan.aperture.resolves_by_beam and direction.max() > 0:
-        _add_directions(found, quiet)
+        with suppress(InputError):
+            _add_directions(found, quiet)
     # The wideband model has no time.
     if scan.aperture.resolves_direction and direction.max() > 0 and scan.pointing.time_s is None:
         with suppress(InputError):

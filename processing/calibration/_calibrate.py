@@ -10,6 +10,13 @@ from chansounder.processing.calibration._drift import one_way_phase_rad
 from chansounder.processing.calibration._motion import at_rest
 from chansounder.storage import Scan
 
+_THINNED = "thinned"
+
+
+def is_thinned(scan: Scan) -> bool:
+    """Whether a calibrated scan was measured to a depth, and holds only some of its sweeps."""
+    return scan.depth_db is not None or _THINNED in scan.metadata
+
 
 def usable_rows(scan: Scan) -> BoolArray:
     """The sweeps that `calibrate` works from."""
@@ -36,6 +43,8 @@ def calibrate(scan: Scan, *, compensate_fibre: bool = True) -> Scan:
             f"Position {scan.position.name!r}, band {scan.band!r} has no finished, usable sweep. "
             "Measure it with `chansounder resume`."
         )
+    if scan.metadata.get("depth_db") and not scan.done.all():
+        scan = replace(scan, metadata={**scan.metadata, _THINNED: True})
     if not usable.all():
         scan = scan.select(usable)
     geometry = scan.geometry

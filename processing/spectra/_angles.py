@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, Aperture, InputError
+from chansounder import SPEED_OF_LIGHT, Aperture, Diagnostic, InputError
 from chansounder._internal import ComplexArray, End, FloatArray, IntArray
-from chansounder.processing.calibration import calibrate
+from chansounder.processing.calibration._calibrate import calibrate, is_thinned
 from chansounder.processing.spectra._any_array import ArrayBeamformer, DirectionGrid
 from chansounder.processing.spectra._circular import CircularBeamformer
 from chansounder.processing.spectra._delay import DelayTransform, Powers, Window, coherent
@@ -20,6 +20,11 @@ from chansounder.storage import Scan
 Method = Literal["auto", "bartlett", "phase-mode", "pointing"]
 # Of the other end's elements, or of the moments. A mean of so many is steady to about 1 dB.
 _MOST_SNAPSHOTS = 16
+_SPARSE = Diagnostic(
+    "grating-lobes",
+    "The scan took only some of the elements, so each path also shows, more weakly, in other "
+    "directions. The estimated paths allow for that.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +78,8 @@ def angle_delay_spectrum(
 
     An array's spectra add up in power over the polarisations and the other end's pointings. They
     are averaged over up to 16 of the other end's elements, or of the moments of a scan over time.
+    A scan that ended at a depth lacks sweeps, which raises an array's side lobes, and rules out
+    `phase-mode` and a horn's `bartlett`.
 
     Args:
         scan: It is calibrated first, and needs phase.
@@ -170,14 +177,20 @@ def _strongest_of_each(row: IntArray, power: FloatArray) -> tuple[IntArray, Floa
     return rows, np.array([part.max(axis=0) for part in np.split(power, starts[1:])])
 
 
-def spectrum_methods(aperture: Aperture, axis: str = "azimuth") -> tuple[Method, ...]:
-    """The methods that suit the end with this angle, its default first."""
-    end = end_of(aperture, axis)
+def spectrum_methods(scan: Scan, axis: str = "azimuth") -> tuple[Method, ...]:
+    """The methods that suit the end with this angle, its default first.
+
+    Phase modes alias between missing elements, and a horn's beams peak falsely in its gaps.
+    """
+    end = end_of(aperture := scan.aperture, axis)
     if end.layout is not None:
         return ("bartlett",)
     if end.circle_radius_m:
-        return "bartlett", "phase-mode", "pointing"
-    return ("pointing", "bartlett") if end is aperture.near and end.resolves_by else ("pointing",)
+        return (
+            ("bartlett", "pointing") if is_thinned(scan) else ("bartlett", "phase-mode", "pointing")
+        )
+    steerable = end is aperture.near and end.resolves_by and not is_thinned(scan)
+    return ("pointing", "bartlett") if steerable else ("pointing",)
 
 
 def spectrum_axes(aperture: Aperture) -> tuple[Any, ...]:
@@ -226,12 +239,13 @@ class SpectrumAnalyser:
         self.axis = axis or axes[0]
         if self.axis not in axes:
             raise InputError(f"This spectrum has no {axis!r} axis. Choose from: {', '.join(axes)}.")
-        if method not in ("auto", *(methods := spectrum_methods(aperture, self.axis))):
+        if method not in ("auto", *(methods := spectrum_methods(scan, self.axis))):
             raise InputError(
                 f"Method {method!r} does not suit this scan. Choose from: {', '.join(methods)}."
             )
         self._scan, self._transform, self.end = scan, transform, end_of(aperture, self.axis)
         chosen, end, hz = methods[0] if method == "auto" else method, self.end, scan.frequency_hz
+        self.notes = (_SPARSE,) if is_thinned(scan) and end.resolves_by == "phase" else ()
         if end.layout is not None:
             _require_elements(scan, end)
             self.grid = DirectionGrid(end.layout, SPEED_OF_LIGHT / hz[-1])

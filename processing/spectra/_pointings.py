@@ -42,7 +42,7 @@ def strongest_by_angle(
     for axis in axes:
         if axis not in known:
             raise InputError(f"This scan has no {axis!r} axis. Choose from: {', '.join(known)}.")
-    weights = len(power) * States(scan).weights()
+    weights = States(scan).polarisation_factors
     grid = np.full([len(known[axis][0]) for axis in axes] + list(power.shape[1:]), np.nan)
     for rows in rows_of(joined(*(place for _, place in known.values()))):
         row, mean = rows[0], weights[rows] @ power[rows] / len(rows)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from chansounder import Aperture, OmniPattern, Pointing
+from chansounder import Aperture, OmniPattern
 from chansounder._internal import (
     ComplexArray,
     End,
@@ -13,16 +13,15 @@ from chansounder._internal import (
     IntArray,
     group_angles,
     group_elements,
-    group_pointings,
 )
+from chansounder.processing.calibration._calibrate import is_thinned
+from chansounder.processing.spectra._coverage import even_weights, thinned_weights
 from chansounder.storage import Scan
 
 _PLACES = (
     ("azimuth_rad", "elevation_rad", "element_m", "port"),
     ("departure_azimuth_rad", "departure_elevation_rad", "far_element_m", "far_port"),
 )
-# The middles of four equal parts of a step, over which the summed pattern ripples.
-_CELL_SAMPLES = np.array([-3, -1, 1, 3]) / 8
 # Far too small to bias a weight, but of several exact solutions it picks the most even.
 _RIDGE = 1e-4
 # Slants that are 2 deg from square count a wave to within this share.
@@ -63,6 +62,7 @@ class States:
         self.aperture = scan.aperture
         self._columns = (scan.commanded or scan.pointing).columns()
         self._alike = np.zeros(len(scan.s21), int)
+        self._scan = scan
 
     @cached_property
     def places(self) -> list[IntArray]:
@@ -119,20 +119,25 @@ class States:
         direct = np.sum((self.observed @ [1, 0, 0, -1]) ** 2)
         return weights / max(direct, 1), bool(error < 2 * _SLANT_ERROR)
 
+    @property
+    def polarisation_factors(self) -> FloatArray:
+        """With these, the mean over the sweeps of one place is on the scale of a path's power."""
+        shares = np.bincount(self.polarisation) / len(self.polarisation)
+        return (self.polarisation_weights[0] / shares)[self.polarisation]
+
     def weights(self, beams: Sequence[End] = ()) -> FloatArray:
         """With these, the sweeps' powers add up to their mean on the scale of a path's power.
 
-        A plain sum over the pointings of `beams` would count a path once for each that sees it. So
-        each sweep is divided by the summed power pattern of all around its own direction.
+        The pointings of `beams`, which are ends of `aperture`, add up as if omnidirectional.
         """
-        directional = [end for end in beams if end.antenna.co_polar != OmniPattern()]
-        overlaps = [_overlap(end) for end in directional]
-        cells = self.polarisation, *(member for _, member in overlaps)
-        coverage = np.zeros(np.max(cells, axis=1) + 1)
-        np.add.at(coverage, cells, 1)
-        for axis, (overlap, _) in enumerate(overlaps, 1):
-            coverage = np.moveaxis(np.tensordot(overlap, coverage, (1, axis)), 0, axis)
-        return self.polarisation_weights[0][self.polarisation] / coverage[cells]
+        directional = [end for end in self.aperture.ends if end.antenna.co_polar != OmniPattern()]
+        if is_thinned(self._scan) and directional:
+            power = mean_power(self._scan.s21)
+            weights = thinned_weights(self.polarisation, power, directional, beams)
+        else:
+            beams = [end for end in beams if end.antenna.co_polar != OmniPattern()]
+            weights = even_weights(self.polarisation, beams)
+        return self.polarisation_weights[0][self.polarisation] * weights
 
     def snapshots(self, end: End, most: int | None = None) -> Iterator[tuple[IntArray, float]]:
         """The sets of sweeps in which only this end moves, each with its share of the power.
@@ -164,22 +169,3 @@ def omnidirectional_weights(scan: Scan) -> FloatArray:
     """One weight per sweep, such that the weighted sum of powers counts each path once."""
     states = States(scan)
     return states.weights(states.aperture.ends)
-
-
-def _overlap(end: End) -> tuple[FloatArray, IntArray]:
-    """Each distinct pointing's mean power gain over every other's cell, and each row's pointing."""
-    angles = np.nan_to_num([end.azimuth_rad, end.elevation_rad])
-    distinct, member = group_pointings(Pointing(*angles))
-    turn, tilt = distinct.axes().values()
-    overlap = np.zeros((len(turn), len(turn)))
-    for across, up in zip(_CELL_SAMPLES, _CELL_SAMPLES[[1, 3, 0, 2]], strict=True):
-        towards = turn + across * _step(turn), tilt + up * _step(tilt)
-        overlap += (
-            np.abs(end.antenna.response(towards[0][:, None], towards[1][:, None], turn, tilt)) ** 2
-        )
-    return overlap / len(_CELL_SAMPLES), member
-
-
-def _step(angles: FloatArray) -> float:
-    gaps = np.diff(group_angles(angles, circular=False)[0])
-    return float(np.median(gaps)) if len(gaps) else 0.0

@@ -9,7 +9,7 @@ from chansounder import InputError, Pointing
 from chansounder._internal import FloatArray, IntArray, power_to_db
 from chansounder.processing.spectra._delay import coherent, noise_margin, sweep_responses
 from chansounder.processing.spectra._states import States, omnidirectional_weights
-from chansounder.processing.stationarity._grid import distinct_pointings
+from chansounder.processing.stationarity._grid import distinct_pointings, require_every_sweep
 from chansounder.storage import Scan
 
 PUBLISHED_RANGE_DB = 40.0
@@ -78,6 +78,7 @@ def direction_statistics(
 
 def directional_profiles(scan: Scan) -> DirectionalProfiles:
     scan = coherent(scan)
+    require_every_sweep(scan)
     pointing, direction = distinct_pointings(scan)
     responses, unit = (
         sweep_responses(scan.frequency_hz, s21, window="blackman-harris", oversample=_OVERSAMPLE)

@@ -20,7 +20,7 @@ from chansounder.processing.spectra._delay import (
     noise_margin,
     sweep_responses,
 )
-from chansounder.processing.spectra._states import States, mean_power, rows_of, strongest_of
+from chansounder.processing.spectra._states import States, rows_of, strongest_of
 from chansounder.processing.stationarity._directions import (
     DirectionalProfiles,
     directional_profiles,
@@ -142,21 +142,16 @@ def frequency_regions(scan: Scan, *, window_hz: float | None = None) -> Stationa
     """
     scan = calibrate(scan)
     require_even_steps(scan)
-    scan = strongest_snapshot(scan) if scan.aperture.resolves_by_phase else scan
-    band, sweeps = scan.frequency_band, scan.s21
-    if scan.aperture.circle_radius_m:
-        order = np.argsort(wrap_azimuth(scan.pointing.azimuth_rad + 1e-3), kind="stable")
-        sweeps = sweeps[order[:SUBARRAY_ELEMENTS]]
-    elif (element_m := scan.pointing.element_m) is not None:
-        apart_m = norm(element_m - element_m[0], axis=1)
-        sweeps = sweeps[np.argsort(apart_m, kind="stable")[:SUBARRAY_ELEMENTS]]
+    if scan.aperture.resolves_by_phase:
+        scan = _first_subarray(strongest_snapshot(scan))
+    band = scan.frequency_band
     if window_hz is None:
         window_hz = _WINDOW_OF_CENTRE * band.centre_hz
         window_hz = window_hz if window_hz <= 0.75 * band.bandwidth_hz else band.bandwidth_hz / 4
     if not 0 < window_hz < band.bandwidth_hz:
         raise InputError(f"Give a window narrower than the band; got {window_hz:g} Hz.")
     points = min(max(round(window_hz / band.step_hz), 1), band.points - 1)
-    power = mean_power(sweeps.T)
+    power = States(scan).weights() @ np.abs(scan.s21) ** 2
     power /= power.max() or 1.0
     windows = np.lib.stride_tricks.sliding_window_view(power, points)
     references = np.arange(0, len(windows), -(-len(windows) // _FREQUENCY_REFERENCES))
@@ -248,6 +243,14 @@ def _means(profiles: DirectionalProfiles, windows: IntArray) -> FloatArray:
     """The mean profile of each row of directions, without its noise."""
     ceiling = profiles.ceiling(profiles.sweeps[windows].min(axis=1) * windows.shape[1])
     return _mean_profiles(profiles.power, windows, ceiling[:, None])
+
+
+def _first_subarray(scan: Scan) -> Scan:
+    if (element_m := scan.pointing.element_m) is None:
+        apart = wrap_azimuth(scan.pointing.azimuth_rad + 1e-3)
+    else:
+        apart = norm(element_m - element_m[0], axis=1)
+    return scan.select(np.argsort(apart, kind="stable")[:SUBARRAY_ELEMENTS])
 
 
 def _subarray(window: int | None, elements: int) -> int:

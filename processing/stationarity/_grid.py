@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder import Pointing
+from chansounder import InputError, Pointing
 from chansounder._internal import FloatArray, IntArray, group_angles, group_pointings, wrap_azimuth
+from chansounder.processing.calibration._calibrate import is_thinned
 from chansounder.processing.spectra._states import States, joined, strongest_of
 from chansounder.storage import Scan
 
@@ -37,8 +38,18 @@ def distinct_pointings(scan: Scan) -> tuple[Pointing, IntArray]:
     )
 
 
+def require_every_sweep(scan: Scan) -> None:
+    """Neighbours are missing from a scan to a depth, and a horn's weak directions too."""
+    if is_thinned(scan):
+        raise InputError(
+            f"Position {scan.position.name!r}, band {scan.band!r} took only the sweeps that its "
+            "paths need, and stationarity needs all. Run `chansounder resume --complete`."
+        )
+
+
 def strongest_snapshot(scan: Scan) -> Scan:
     """The sweeps of the scanned end in one polarisation, far state and moment: the strongest."""
+    require_every_sweep(scan)
     states = States(scan)
     snapshots = [rows for rows, _ in states.snapshots(states.aperture.near)]
     return scan.select(strongest_of(scan, snapshots)) if snapshots[1:] else scan

@@ -13,7 +13,8 @@ from chansounder._internal import ComplexArray, FloatArray, is_evenly_spaced
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
 from chansounder.processing.spectra._delay import coherent, sweep_responses
-from chansounder.processing.spectra._states import mean_power
+from chansounder.processing.spectra._states import States
+from chansounder.processing.stationarity._grid import require_every_sweep
 from chansounder.processing.stationarity._regions import profile_similarity
 from chansounder.storage import Scan
 
@@ -62,12 +63,12 @@ def frequency_correlation(scan: Scan, *, sub_bands: int = 1) -> FrequencyCorrela
     """
     scan = coherent(scan)
     require_even_steps(scan)
-    parts = sub_band_columns(scan, sub_bands)
+    parts, weights = sub_band_columns(scan, sub_bands), States(scan).weights()
     lags = min(part.stop - part.start for part in parts) // 2 + 1
     return FrequencyCorrelation(
         centre_hz=np.array([scan.frequency_hz[part].mean() for part in parts]),
         lag_hz=np.arange(lags) * scan.frequency_band.step_hz,
-        correlation=np.array([_autocorrelation(scan.s21[:, part], lags) for part in parts]),
+        correlation=np.array([_autocorrelation(scan.s21[:, p], weights, lags) for p in parts]),
     )
 
 
@@ -92,6 +93,7 @@ def estimate_sub_bands(
 ) -> tuple[PathTable, float]:
     """The sub-bands' paths, and the mean share of the power that they explain."""
     scan = calibrate(scan, compensate_fibre=(settings or EstimatorSettings()).compensate_fibre)
+    require_every_sweep(scan)
     parts = sub_band_columns(scan, sub_bands)
     edges_hz = sub_band_edges(scan.frequency_band, sub_bands)
     tables, explained = [], []
@@ -123,13 +125,13 @@ def require_even_steps(scan: Scan) -> None:
         )
 
 
-def _autocorrelation(sweeps: ComplexArray, lags: int) -> ComplexArray:
+def _autocorrelation(sweeps: ComplexArray, weights: FloatArray, lags: int) -> ComplexArray:
     size = fft.next_fast_len(sweeps.shape[1] + lags)
-    blocks = np.array_split(sweeps, len(sweeps) // _SWEEPS_AT_ONCE + 1)
-    spectrum = sum(len(block) * mean_power(fft.fft(block, size).T) for block in blocks)
-    inner = fft.ifft(spectrum / len(sweeps))[:lags]
+    blocks = np.array_split(np.arange(len(sweeps)), len(sweeps) // _SWEEPS_AT_ONCE + 1)
+    spectrum = sum(weights[rows] @ np.abs(fft.fft(sweeps[rows], size)) ** 2 for rows in blocks)
+    inner = fft.ifft(spectrum)[:lags]
     # Each lag pairs the first points with the last: their own energies keep the result within 1.
-    power = mean_power(sweeps.T)
+    power = weights @ np.abs(sweeps) ** 2
     first, last = np.cumsum(power)[::-1][:lags], np.cumsum(power[::-1])[::-1][:lags]
     return inner / np.maximum(np.sqrt(first * last), 1e-300)
 

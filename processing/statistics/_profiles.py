@@ -15,6 +15,7 @@ from chansounder._internal import (
     is_evenly_spaced,
     power_to_db,
 )
+from chansounder.processing.calibration._calibrate import is_thinned
 from chansounder.processing.spectra._delay import DelayProfile, DelayTransform
 from chansounder.processing.spectra._states import States, joined, mean_power, rows_of
 from chansounder.storage import Scan
@@ -145,6 +146,8 @@ class Profiler:
         Trial waves give that factor, and show whether the elements lie close enough.
         """
         scan, azimuth_rad = self._scan, end.azimuth_rad
+        if is_thinned(scan):
+            return np.nan
         highest = (len(group_angles(azimuth_rad)[0]) - 1) // 2
         orders = np.arange(-highest, highest + 1)
         analysis = (shares * np.exp(-1j * np.outer(orders, azimuth_rad))).astype(np.complex64)

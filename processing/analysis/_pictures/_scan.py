@@ -157,7 +157,7 @@ def methods_for(scan: Scan) -> dict[str, tuple[Any, Any]]:
     if _has_elements(scan):
         methods = {f"Bartlett, {a}": ("bartlett", a) for a in axes if a not in far} | methods
     elif _turns(scan):
-        methods = {_METHODS[method]: (method, "azimuth") for method in spectrum_methods(aperture)}
+        methods = {_METHODS[method]: (method, "azimuth") for method in spectrum_methods(scan)}
     if far and (_has_elements(scan, far[0]) or turns(aperture.far.azimuth_rad)):
         methods[DEPARTURE] = "auto", far[0]
     return methods
