@@ -30,6 +30,9 @@ class Account:
     def take(self, role: str, *names: str) -> None:
         self.used = dict.fromkeys(names, role.replace("_", " ")) | self.used
 
+    def taken_as(self, role: str) -> list[str]:
+        return [name for name, own in self.used.items() if own == role]
+
     def release(self, role: str) -> None:
         self.used = {name: r for name, r in self.used.items() if r != role.replace("_", " ")}
 
@@ -54,9 +57,8 @@ class Account:
 
     @property
     def read(self) -> dict[str, str]:
-        roles = dict.fromkeys(self.used.values())
-        names = {role: [name for name in self.used if self.used[name] == role] for role in roles}
-        return {"format": self.format, **{role: listed(own, 16) for role, own in names.items()}}
+        names = {role: listed(self.taken_as(role), 16) for role in self.used.values()}
+        return {"format": self.format, **names}
 
     @property
     def notes(self) -> list[Diagnostic]:

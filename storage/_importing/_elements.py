@@ -12,7 +12,7 @@ from chansounder.storage._importing._scan_variables import is_export
 from chansounder.storage._notes import Account, listed
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording
-from chansounder.storage._readers._states import BOTH_COORDINATES
+from chansounder.storage._readers._states import COORDINATES
 from chansounder.storage._text._headers import ANGLE_COLUMNS, Column
 from chansounder.storage._text._table import TextTable, read_table
 
@@ -27,7 +27,7 @@ _SHORTEST_APERTURE = 0.5
 
 
 def read_list(path: str | Path) -> TextTable:
-    return read_table(path, [FILE, _NUMBER, *BOTH_COORDINATES.values()])
+    return read_table(path, [FILE, _NUMBER, *COORDINATES.values()])
 
 
 def lists_files(path: Path, names: Sequence[str]) -> bool:
@@ -55,7 +55,7 @@ def match_files(
 
 def _place_sweeps(recording: Recording, table: TextTable) -> None:
     """By number, where both number their sweeps; otherwise row by row."""
-    count, numbers = len(recording.values), recording.places.get("sweep", recording.stored("sweep"))
+    count, numbers = len(recording.values), recording.places.get("sweep")
     column = table.find(_NUMBER)
     if column is not None and np.shape(numbers) == (count,) and np.isfinite(numbers).all():
         _refuse_repeats(table, column, own := table.numbers(column))
@@ -107,14 +107,14 @@ def _refuse_repeats(table: TextTable, column: int, keys: np.ndarray) -> None:
 
 
 def _coordinates(table: TextTable, account: Account) -> dict[str, FloatArray]:
-    found = {axis: i for axis, c in BOTH_COORDINATES.items() if (i := table.find(c)) is not None}
-    if not found or not all(BOTH_COORDINATES[a].unit(table.headers[i]) for a, i in found.items()):
+    found = {axis: i for axis, c in COORDINATES.items() if (i := table.find(c)) is not None}
+    if not found or not all(COORDINATES[a].unit(table.headers[i]) for a, i in found.items()):
         raise InputError(
             f"{table.path} does not give coordinates with their unit; {table.describe_headers()}. "
             "Head them as in x_mm, y_mm and z_mm."
         )
     account.take("elements", table.path.name)
-    return {axis: table.values(BOTH_COORDINATES[axis]) for axis in found}
+    return {axis: table.values(COORDINATES[axis]) for axis in found}
 
 
 def positions(places: Mapping[str, FloatArray]) -> FloatArray:

@@ -9,7 +9,7 @@ import numpy as np
 from chansounder import InputError
 from chansounder._internal import FloatArray
 from chansounder.storage._notes import Account
-from chansounder.storage._readers._states import BOTH_COORDINATES, COORDINATES, SLANTS, TURNS
+from chansounder.storage._readers._states import COORDINATES, SLANTS, TURNS
 from chansounder.storage._text._headers import ANGLE_COLUMNS, ANGLES, HERTZ, LENGTHS, LEVELS, words
 
 _NUMBER = (
@@ -27,7 +27,7 @@ _ANGLES = [key for key in TURNS if key != "theta"]
 _FIELDS = {
     **{key: (key, np.pi / 180) for key in _ANGLES},
     **{key: (key, 1.0) for key in ("repeat", "sweep", "position", "port", "far_port")},
-    **{f"{axis}_{unit}": (axis, LENGTHS[unit]) for axis in BOTH_COORDINATES for unit in LENGTHS},
+    **{f"{axis}_{unit}": (axis, LENGTHS[unit]) for axis in COORDINATES for unit in LENGTHS},
     "time_s": ("time", 1.0),
 }
 # A unit may run into the next label, as in x10mmy5mm.
@@ -70,7 +70,7 @@ def match_names(names: Sequence[str], pattern: str) -> tuple[list[int], Fields]:
     short = {"az": "azimuth", "angle": "azimuth", "el": "elevation"}
     scales = dict(_FIELDS.get(short.get(key, key), ("", 0.0)) for key in pieces[1::2])
     if not scales or "" in scales or len(scales) < len(pieces) // 2 or pattern.count("*") > 4:
-        shown = (key for key in _FIELDS if _FIELDS[key][0] not in BOTH_COORDINATES or "_mm" in key)
+        shown = (key for key in _FIELDS if _FIELDS[key][0] not in COORDINATES or "_mm" in key)
         held = ", ".join(f"{{{key}}}" for key in shown)
         raise InputError(f"--names needs one or more of {held}, each once, and at most four *.")
     literals = ("[^/]*?".join(map(re.escape, piece.split("*"))) for piece in pieces[::2])

@@ -18,7 +18,7 @@ from chansounder.storage._importing._scan_variables import is_export, is_named_b
 from chansounder.storage._notes import Account, listed
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import MOST_VALUES, Recording, stacked
-from chansounder.storage._readers._states import BOTH_COORDINATES, SLANTS
+from chansounder.storage._readers._states import COORDINATES, SLANTS
 from chansounder.storage._readers._sweep import read_recordings
 from chansounder.storage._text._decoding import read_start
 from chansounder.storage._text._headers import ANGLE_COLUMNS
@@ -162,7 +162,7 @@ def _are_one_scan(path: Path, fields: Fields, options: ImportOptions, account: A
     ports = {key: first.places[key] for key in first.places.keys() & {*SLANTS, "port", "far_port"}}
     is_one = len(first.values) == (np.unique([*ports.values()], axis=1).shape[1] if ports else 1)
     if placed := fields.keys() & set("xyz"):  # An element, or a row of them.
-        own = first.places.keys() & BOTH_COORDINATES.keys()
+        own = first.places.keys() & COORDINATES.keys()
         element_m = _elements.positions(fields)
         is_array = options.elements or _elements.is_array(element_m, first.axis, account)
         return bool(is_array and (is_one or (own and not own & placed)))

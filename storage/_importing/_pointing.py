@@ -49,7 +49,7 @@ def settle_ends(recording: Recording, options: ImportOptions) -> bool:
     named = (words(name)[0] for name, role in recording.used.items() if role.endswith("slant"))
     if swaps:
         recording.places = {_OTHER_END.get(key, key): values for key, values in places.items()}
-        recording.variables["scanned_end"] = "tx"
+        recording.variables["scanned_end"] = np.array("tx")
     elif is_tx and {"rx", "tx"} & set(named):  # Such a name tells its end, whichever is scanned.
         recording.places = {_OTHER_END[k] if k in SLANTS else k: v for k, v in places.items()}
     return swaps
@@ -238,8 +238,7 @@ def _is_over_time(recording: Recording) -> bool:
 def _repeats(recording: Recording) -> IntArray:
     """Number the sweeps of each pointing. One stray duplicate is a mistake; 0 and 360 is not."""
     places, keys = recording.places, (*_OTHER_END, "elapsed")
-    counted = any(recording.stored(key) is not None for key in ("repeat", "sweep"))
-    counted |= bool(places.keys() & {"repeat", "sweep", "unix_time"})
+    counted = bool(places.keys() & {"repeat", "sweep", "unix_time"})
     if np.isnan(places["azimuth"]).all() and not places.keys() & {*SLANTS, "port", "elapsed"}:
         return np.zeros(len(recording.values), int)  # Separate links.
     repeat, state = _earlier(_states(recording, keys, 360)), _states(recording, keys)

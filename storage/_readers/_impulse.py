@@ -29,7 +29,7 @@ _STORED = {
 _USUAL_EDGE_DB, _WIDEST_EDGE_DB = -3.0, -20.0
 
 
-def read_wav(recording: Recording, options: ImportOptions) -> None:
+def load_wav(recording: Recording, options: ImportOptions) -> list[Recording]:
     """Full scale is 1. Unless options say that it is a radio recording, it is sound in air."""
     from scipy.io import wavfile
 
@@ -42,15 +42,17 @@ def read_wav(recording: Recording, options: ImportOptions) -> None:
             raise ValueError("it has no samples")
     full_scale = 1.0 if samples.dtype.kind == "f" else 2.0 ** (8 * samples.itemsize - 1)
     zero = full_scale if samples.dtype.kind == "u" else 0.0
-    recording.values = values = np.atleast_2d((samples.T.astype(complex) - zero) / full_scale)
-    recording.format, recording.time_domain = "WAV", True
-    recording.variables["sample_rate_hz"] = np.array(rate_hz)
-    recording.take("response", *(f"channel {number + 1}" for number in range(len(values))))
-    if options.carrier_hz and len(values) == 2:
-        recording.values = values[:1] + 1j * values[1:]
+    values = (samples.T.astype(complex) - zero) / full_scale
+    facts = {"carrier_hz": 0.0}
+    if options.carrier_hz and values.shape[:-1] == (2,):
+        values = values[0] + 1j * values[1]
         recording.note("columns-assumed", "The two channels are taken as I and Q.")
     elif not (options.carrier_hz or options.sample_rate_hz or options.slide_factor != 1):
-        recording.variables["speed_of_sound_m_s"] = np.array(_SPEED_OF_SOUND)
+        facts["speed_of_sound_m_s"] = _SPEED_OF_SOUND
+    recording.format = "WAV"
+    recording.variables = {"samples": values, "delay_s": np.arange(len(samples)) / rate_hz}
+    recording.variables |= {name: np.array(value) for name, value in facts.items()}
+    return [recording]
 
 
 def to_frequency_domain(
@@ -122,7 +124,7 @@ def _with_stored_facts(recording: Recording, options: ImportOptions) -> ImportOp
 
 
 def _carrier(recording: Recording, options: ImportOptions) -> float:
-    if options.carrier_hz is not None or options.speed_m_s or recording.format == "WAV":
+    if options.carrier_hz is not None or options.speed_m_s:
         return options.carrier_hz or 0.0
     if options.frequency_hz is None:
         raise recording.error("holds impulse responses. Give --carrier-ghz, or --speed-m-s.")

@@ -9,10 +9,11 @@ import numpy as np
 
 from chansounder import InputError
 from chansounder._internal import ComplexArray, FloatArray, IntArray, is_evenly_spaced
-from chansounder.storage._notes import Account
+from chansounder.storage._notes import Account, naming
 from chansounder.storage._readers._import_options import ImportOptions
-from chansounder.storage._readers._states import Places
-from chansounder.storage._text._headers import FREQUENCY, HERTZ, words
+from chansounder.storage._readers._states import CONSTANTS, Places
+from chansounder.storage._readers._variables import Variables, is_numeric, leaf
+from chansounder.storage._text._headers import FREQUENCY, HERTZ, Column, words
 
 # 1.6 GB as complex numbers.
 MOST_VALUES = 100_000_000
@@ -22,30 +23,52 @@ _FEW_POINTS = 8
 
 @dataclass(eq=False, kw_only=True)
 class Recording(Account):
-    """P sweeps, or impulse responses, of N points each. A reader fills it in."""
+    """A loader gives `variables`, in which `interpret` finds P sweeps or responses of N points."""
 
+    variables: Variables = field(default_factory=dict)
+    faults: dict[str, InputError] = field(default_factory=dict)
+    """Why a variable is unreadable, which matters only if it is needed."""
+    name: str | None = None
+    """The position's name, where the source holds several."""
     values: ComplexArray = field(default_factory=lambda: np.empty((0, 0), complex))
     axis: FloatArray = field(default_factory=lambda: np.empty(0))
     """Hertz, or in the time domain seconds. Empty where the file has none."""
     time_domain: bool = False
     magnitude_only: bool = False
-    name: str | None = None
-    """The position's name, where the source holds several."""
     places: Places = field(default_factory=dict)
-    """What tells sweeps apart: any of the `STATES`, `repeat` and `sweep`."""
-    variables: dict[str, Any] = field(default_factory=dict)
-    """Whatever else the file names."""
-    printed_axis: Sequence[str] = ()
+    printed_axis: np.ndarray | None = None
     point_lines: IntArray | None = None
     sweep_places: Sequence[str] = ()
 
+    @property
+    def unused(self) -> Variables:
+        return {name: v for name, v in self.variables.items() if name not in self.used}
+
+    def take(self, role: str, *names: str) -> None:
+        for name in filter(self.faults.get, names):
+            raise self.faults[name]
+        super().take(role, *names)
+
+    def find(self, column: Column) -> str | None:
+        """The name of the unused variable that holds a quantity."""
+        index = column.find(list(map(leaf, names := list(self.unused))))
+        return None if index is None else names[index]
+
     def stored(self, key: str, role: str | None = "description") -> Any:
         """A variable, in any struct and letter case, or None. With a role, it counts as used."""
+        column = CONSTANTS.get(key, Column(()))
         for name, value in self.variables.items():
-            if "_".join(words(name.rpartition(".")[2])) == key:
+            converts = column.units and column.unit(leaf(name)) and is_numeric(value)
+            if converts or "_".join(words(name.rpartition(".")[2])) == key:
                 self.take(role or "", *([name] if role else []))
-                return np.asarray(value)
+                return value * column.scale(leaf(name)) if converts else value
         return None
+
+    def select_points(self, points: Any) -> None:
+        """Of the axis, and what goes with it."""
+        for name in ("axis", "point_lines", "printed_axis"):
+            if (values := getattr(self, name)) is not None and len(values):
+                setattr(self, name, values[points])
 
     def point_place(self, point: int) -> str:
         if self.point_lines is None:
@@ -65,18 +88,21 @@ class Recording(Account):
         if not self.values.any():
             raise self.error("holds only zeros. Check --parameter or --variable.")
 
-    def require_axis(self, axis: FloatArray, other: object) -> None:
-        if len(own := self.axis) != len(axis):
+    def require_axis(self, axis: FloatArray, other: object, points: Any = slice(None)) -> None:
+        """That this axis, at some of its points, is another sweep's."""
+        own = self.axis[points]
+        points = np.arange(len(own)) if isinstance(points, slice) else points
+        if len(own) != len(axis):
             raise InputError(
-                f"{self.point_place(min(len(own) - 1, len(axis)))}: this sweep has {len(own)} "
+                f"{self.point_place(points[: len(axis) + 1][-1])}: this sweep has {len(own)} "
                 f"frequencies, and {other} has {len(axis)}. If one is cut off, remove it; import "
                 "different sweeps separately."
             )
         step = np.gradient(axis) if len(own) > 1 else 0.0
-        for point in np.flatnonzero(np.abs(own - axis) > 1e-3 * np.abs(step))[:1]:
+        for i in np.flatnonzero(np.abs(own - axis) > 1e-3 * np.abs(step))[:1]:
             raise InputError(
-                f"{self.point_place(point)}: the frequency is {own[point] / 1e9:.9g} GHz, where "
-                f"{other} has {axis[point] / 1e9:.9g} GHz. Import different sweeps separately."
+                f"{self.point_place(points[i])}: the frequency is {own[i] / 1e9:.9g} GHz, where "
+                f"{other} has {axis[i] / 1e9:.9g} GHz. Import different sweeps separately."
             )
 
 
@@ -112,9 +138,8 @@ def to_hertz(values: FloatArray, name: str, account: Account) -> FloatArray:
 def settle_frequencies(recording: Recording, options: ImportOptions) -> None:
     """Put the sweeps on a checked, ascending frequency axis."""
     if len(recording.axis) > 1 and recording.axis[0] > recording.axis[-1]:
-        recording.axis, recording.values = recording.axis[::-1], recording.values[:, ::-1]
-        if recording.point_lines is not None:
-            recording.point_lines = recording.point_lines[::-1]
+        recording.values = recording.values[:, ::-1]
+        recording.select_points(slice(None, None, -1))
         recording.note("axis-changed", "The frequencies descend in the file, and are reversed.")
     if options.frequency_hz is not None:
         _relabel(recording, *options.frequency_hz)
@@ -123,9 +148,11 @@ def settle_frequencies(recording: Recording, options: ImportOptions) -> None:
         _check_axis(recording, axis)
         return
     if len(axis) < 2:
+        vectors = (name for name, values in recording.unused.items() if values.ndim == 1)
+        named = next((naming(f"frequency={name}") for name in vectors), "--columns")
         raise recording.error(
-            "has no frequency axis. If it is an antenna pattern, give `--as pattern`, and for a "
-            "path list --as paths. For a measurement, give --frequency-ghz START STOP."
+            f"has no frequency axis. Name it, as with {named}, or give --frequency-ghz START STOP. "
+            "For an antenna pattern, give `--as pattern`, and for a path list --as paths."
         )
     offset_hz = (options.carrier_hz or 0.0) if axis.min() < 0 else 0.0
     _check_axis(recording, axis + offset_hz)
@@ -176,7 +203,7 @@ def _check_axis(recording: Recording, axis: FloatArray) -> None:
         )
 
 
-def _without_rounding(axis: FloatArray, printed: Sequence[str]) -> FloatArray:
+def _without_rounding(axis: FloatArray, printed: Any) -> FloatArray:
     """The even axis that rounds to this one at every point, if there is one; or else this one."""
     even, step = np.linspace(axis[0], axis[-1], len(axis), retstep=True)
     error, digit = axis - even, 1e-7 * step
@@ -202,12 +229,12 @@ def _without_rounding(axis: FloatArray, printed: Sequence[str]) -> FloatArray:
     return even + best.x * along + np.mean(shifts(best.x)) if best.fun <= digit else axis
 
 
-def _last_digit(axis: FloatArray, printed: Sequence[str]) -> FloatArray:
+def _last_digit(axis: FloatArray, printed: Any) -> FloatArray:
     """What the last printed digit is worth. A format has so many decimals, or so many digits."""
     try:
         numbers = sorted(Decimal(cell.replace(",", ".")) for cell in printed)
         unit_hz = np.abs(axis).max() / float(max(map(abs, numbers)))
-    except (ArithmeticError, ValueError):
+    except (ArithmeticError, TypeError, ValueError):
         return np.zeros(len(axis))
     leading = np.array([number.adjusted() for number in numbers])
     last = np.array([number.as_tuple().exponent for number in numbers])

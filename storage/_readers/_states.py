@@ -1,51 +1,44 @@
-"""What tells a scan's sweeps apart, under the same names in arrays, tables and file names."""
+"""What tells a scan's sweeps apart, and what describes it, under the same names in every format."""
 
 import re
-from collections.abc import Iterable
-from itertools import chain
 
 import numpy as np
 
 from chansounder._internal import FloatArray
 from chansounder.storage._notes import Account
-from chansounder.storage._readers._variables import Variables, leaf, shape_of
+from chansounder.storage._readers._variables import shape_of
+from chansounder.storage._text import _headers
 from chansounder.storage._text._headers import ANGLE_COLUMNS, CLOCK, LENGTHS, Column, angle_column
 
 Places = dict[str, np.ndarray]
-"""A value for each sweep, in SI units and radians, under the keys of the tables below."""
+"""A value for each sweep, in SI units and radians, under the keys of `STATES`."""
 
-
-def _of_ends(names: str, *ends: str) -> str:
-    return ", ".join(names.replace("_", end) for end in ends)
-
-
-_SLANT = "_ slant, _ slant angle, _ pol, _ polarisation, _ polarization"
-_PORT = "_ port, _, _ index, _ element, _ antenna"
+_SLANT = "{0} slant, {0} slant angle, {0} pol, {0} polarisation, {0} polarization"
+_PORT = "{0} port, {0}, {0} index, {0} element, {0} antenna"
 _PLACE = (
-    "_, element _, _ position, _ positions, position _, _ pos, pos _, _ coordinate, _ coord, "
-    "_ grid, _ axis, stage _, rx _"
+    "{0}, element {0}, {0} position, {0} positions, position {0}, {0} pos, pos {0}, "
+    "{0} coordinate, {0} coord, {0} grid, {0} axis, stage {0}, rx {0}"
 )
 SLANTS = {
-    "slant": angle_column(f"slant, slant angle, {_of_ends(_SLANT, 'rx')}"),
-    "far_slant": angle_column(_of_ends(_SLANT, "far", "tx")),
+    "slant": angle_column(f"slant, slant angle, {_SLANT.format('rx')}"),
+    "far_slant": angle_column(f"{_SLANT.format('far')}, {_SLANT.format('tx')}"),
     "roll": angle_column("roll, rx roll"),
     "far_roll": angle_column("far roll, tx roll"),
 }
 TURNS = ANGLE_COLUMNS | SLANTS
-COORDINATES = {axis: Column.of(_PLACE.replace("_", axis), LENGTHS) for axis in "xyz"}
-BOTH_COORDINATES = COORDINATES | {
-    f"far_{axis}": Column.of(f"far {axis}, far element {axis}, tx {axis}", LENGTHS)
-    for axis in "xyz"
+COORDINATES = {
+    **{axis: Column.of(_PLACE.format(axis), LENGTHS) for axis in "xyz"},
+    **{f"far_{a}": Column.of(f"far {a}, far element {a}, tx {a}", LENGTHS) for a in "xyz"},
 }
-# A matrix with all of an end's coordinates, by that end's prefix.
+# A matrix with all of an end's coordinates.
 POSITIONS = {
-    "": Column.of(
+    "element": Column.of(
         "element, elements, element position, element positions, element pos, xyz, xy, xz, yz, "
         "positions, position, pos, coordinates, coords, antenna positions, antenna pos, "
         "rx positions, rx pos, rx elements, locations",
         LENGTHS,
     ),
-    "far_": Column.of(
+    "far_element": Column.of(
         "far element, far elements, far positions, far xyz, far xy, far xz, far yz, tx elements, "
         "tx positions, tx pos",
         LENGTHS,
@@ -56,16 +49,37 @@ TIMES = {
     "elapsed": Column.of("elapsed", CLOCK),
     "unix_time": Column.of("unix time", CLOCK),
 }
+COUNTERS = {
+    "sweep": Column.of("sweep, snapshot, element"),
+    "repeat": Column.of("repeat, repetition, rep"),
+}
 # These names have other meanings too, so they count only where their values fit the sweeps.
 DETAILS = TIMES | {
-    "port": Column.of(f"port, {_of_ends(_PORT, 'rx')}"),
-    "far_port": Column.of(f"far port, {_of_ends(_PORT, 'tx')}"),
+    "port": Column.of(f"port, {_PORT.format('rx')}"),
+    "far_port": Column.of(f"far port, {_PORT.format('tx')}"),
     "trigger": Column.of("trigger"),
 }
-_ORDER = ("near", "far", "time")
-STATES = TURNS | BOTH_COORDINATES | DETAILS
+STATES = TURNS | DETAILS | COUNTERS | COORDINATES | POSITIONS
+
+_DEGREES = {unit: np.degrees(scale) for unit, scale in _headers.ANGLES.items()}
+_SIZES = ("radius", "phase_centre", "far_radius", "far_phase_centre")
+_WIDTHS = ("hpbw", "elevation_hpbw", "far_hpbw", "far_elevation_hpbw")
+_PLAIN = ("gain_dbi", "far_gain_dbi", "side", "far_side", "far_geometry", "scanned_end")
+# What holds for a whole scan, and so may be a constant column. Each key gives its unit.
+CONSTANTS = {
+    **{name: Column((name,)) for name in ("position", "band")},
+    **{f"{name}_m": Column((name,), _headers.METRES) for name in _SIZES},
+    **{f"{name}_deg": Column((name,), _DEGREES) for name in _WIDTHS},
+    **{name: Column((name,)) for name in _PLAIN},
+    "sweep_s": Column.of("sweep, sweep time, sweep duration", _headers.SECONDS),
+}
 POLARISED = re.compile(r"(?i)(?<![a-z])((x|co|[rt]x)?pol(ari[sz]\w*|s)?|slants?|[vh][vh])(?![a-z])")
 TIMED = re.compile(r"(?i)time|date|clock|stamp|elapsed|^t(_|$)")
+
+
+def state_of(name: str) -> str | None:
+    """The key in `STATES` of the quantity that a name gives."""
+    return next((key for key, column in STATES.items() if column.match(name)), None)
 
 
 def is_far(key: str) -> bool:
@@ -94,19 +108,6 @@ def in_si(key: str, name: str, values: np.ndarray, account: Account) -> FloatArr
     return values.astype(float) * column.scale(name) if fits else None
 
 
-def find_states(variables: Variables, keys: Iterable[str], account: Account) -> Places:
-    """Those that are stored, each in its own shape."""
-    places, names = {}, [name for name in variables if name not in account.used]
-    for key in keys:
-        if (index := STATES[key].find(list(map(leaf, names)))) is not None:
-            stored = variables[name := names[index]]
-            if (values := in_si(key, leaf(name), stored, account)) is not None:
-                places[key] = values
-            if key in places or (stored.dtype.kind == "f" and np.isnan(stored).all()):
-                account.take(key, name)
-    return places
-
-
 def per_sweep(
     places: Places, grid: tuple[int, ...], what: str, account: Account, ports: bool = False
 ) -> Places:
@@ -115,26 +116,23 @@ def per_sweep(
     With `ports`, two axes along which nothing runs are the receiver's and the transmitter's.
     """
     sides = [key for key, values in places.items() if values.size > 1 and values.shape != grid]
-    ends = {key: "time" if key in TIMES else "far" if is_far(key) else "near" for key in sides}
-    # Each end and the time take an axis first. What is left may share its end's.
-    firsts = [[key for key in sides if ends[key] == end][:1] for end in _ORDER]
+    # Equally long axes come in the order receiver, transmitter, time. So the receiver's
+    # quantities take them from the front, and the others from the back.
+    near = [key for key in sides if key not in TIMES and not is_far(key)]
+    ends = near, [key for key in sides if key in TIMES], list(filter(is_far, sides))[::-1]
     axes: dict[str, int] = {}
     free = list(range(len(grid)))
-    for key in dict.fromkeys(chain(*firsts, sides)):
-        shared = [axis for other, axis in axes.items() if ends[other] == ends[key]]
-        if not (fitting := [i for i in (*free, *shared) if (grid[i],) == places[key].shape]):
+    # Each end gets one axis before any gets a second. What is left shares its end's.
+    for key, end in [(k, e) for part in (slice(1), slice(1, None)) for e in ends for k in e[part]]:
+        choices = [*(free if end is near else free[::-1]), *(axes[k] for k in end if k in axes)]
+        if not (fitting := [axis for axis in choices if (grid[axis],) == places[key].shape]):
             kind = " angles" if key in TURNS else " coordinates" if key in COORDINATES else "s"
             raise account.error(
                 f": {what}, but there are {shape_of(places[key])} {key}{kind}. Give one for each "
                 "sweep, or make the sweeps a grid with an axis for each."
             )
-        axes[key], free = fitting[0], [axis for axis in free if axis != fitting[0]]
-    # Equally long axes come in the order receiver, transmitter, time, whichever was served first.
-    rank = {axis: _ORDER.index(ends[key]) for key, axis in axes.items()}
-    unnamed = 0.5 if "far" in ends.values() else len(_ORDER)
-    meant = sorted(range(len(grid)), key=lambda axis: (grid[axis], rank.get(axis, unnamed)))
-    moved = dict(zip(meant, np.argsort(grid, kind="stable").tolist(), strict=True))
-    axes, free = {key: moved[axis] for key, axis in axes.items()}, sorted(moved[i] for i in free)
+        axes[key] = fitting[0]
+        free = [axis for axis in free if axis != fitting[0]]
     is_whole = any(values.shape == grid for values in places.values())
     if ports and (len(free) <= 2 or is_whole):
         # A slant that runs along an axis marks it as that end's, unless the end has a free one.

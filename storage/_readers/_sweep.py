@@ -12,20 +12,25 @@ from chansounder import InputError
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.storage._formats import PATTERNS, format_of
 from chansounder.storage._notes import import_options_elsewhere
-from chansounder.storage._readers._arrays import read_arrays
-from chansounder.storage._readers._citi import read_citi
-from chansounder.storage._readers._dialects import read_blocks
+from chansounder.storage._readers import _networks
+from chansounder.storage._readers._arrays import load_arrays
 from chansounder.storage._readers._import_options import ImportOptions
-from chansounder.storage._readers._impulse import read_wav, to_frequency_domain
+from chansounder.storage._readers._impulse import load_wav, to_frequency_domain
+from chansounder.storage._readers._interpret import interpret
 from chansounder.storage._readers._recording import Recording, settle_frequencies, stacked
 from chansounder.storage._readers._states import in_si
-from chansounder.storage._readers._sweep_tables import KEYS, read_tables
-from chansounder.storage._readers._touchstone import read_mdif, read_touchstone
+from chansounder.storage._readers._tables import load_table
 from chansounder.storage._readers._traces import s_parameter
 from chansounder.storage._text._cells import looks_numeric
-from chansounder.storage._text._headers import FREQUENCY, TIME
 
-_READERS = {"citi": read_citi, "touchstone": read_touchstone, "wav": read_wav}
+# Each gives a recording's variables; or several recordings, if the file holds several positions.
+_LOADERS = {
+    "arrays": load_arrays,
+    "citi": _networks.load_citi,
+    "mdif": _networks.load_mdif,
+    "touchstone": _networks.load_touchstone,
+    "wav": load_wav,
+}
 
 
 def read_sweep(path: str | Path, parameter: str | None = None) -> tuple[FloatArray, ComplexArray]:
@@ -92,19 +97,11 @@ def _of_all_ports(path: Path, options: ImportOptions) -> list[Recording]:
 
 
 def _as_stored(path: Path, options: ImportOptions) -> list[Recording]:
-    recordings = [recording := Recording(source=path)]
-    if (format := format_of(path)) in _READERS:
-        _READERS[format](recording, options)
-    elif format == "arrays":
-        recordings = read_arrays(recording, options)
-    elif format in PATTERNS:
+    recording = Recording(format_of(path), source=path)
+    if recording.format in PATTERNS:
         raise recording.error("is an antenna pattern, and holds no sweeps. Give another file.")
-    elif format == "mdif":
-        recording.format = "MDIF"
-        recordings = read_tables([read_mdif(recording, options)], recording, ImportOptions())
-    else:
-        blocks = read_blocks(recording, (FREQUENCY, TIME, *KEYS.values()), options.sheet)
-        recordings = read_tables(blocks, recording, options)
-    for recording in recordings:
-        recording.require_finite()
+    recordings = _LOADERS.get(recording.format, load_table)(recording, options)
+    for own in recordings:
+        interpret(own, options)
+        own.require_finite()
     return recordings

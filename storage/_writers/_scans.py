@@ -13,8 +13,8 @@ from chansounder._internal import FloatArray, power_to_db, quoted
 from chansounder.storage._disk._durable import new_file, new_folder
 from chansounder.storage._disk._inside import scan_file_name
 from chansounder.storage._importing import _scan_variables as named
-from chansounder.storage._readers._sweep_tables import CONSTANTS
-from chansounder.storage._readers._touchstone import OWN_COMMENT
+from chansounder.storage._readers._networks import OWN_COMMENT
+from chansounder.storage._readers._states import CONSTANTS
 from chansounder.storage._sessions._scan import Scan
 from chansounder.storage._text._table import write_csv
 

@@ -1,7 +1,12 @@
-"""Touchstone and MDIF, which scikit-rf reads once they are spelt as it expects."""
+"""Network analysers' own formats as named arrays: Touchstone, MDIF and CITI.
+
+scikit-rf reads the first two, once they are spelt as it expects. Its CITI reader needs a full
+matrix and a listed axis, which many files lack.
+"""
 
 import io
 import json
+import math
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -13,15 +18,25 @@ from chansounder import InputError
 from chansounder.storage._formats import TOUCHSTONE_SUFFIX
 from chansounder.storage._notes import reading
 from chansounder.storage._readers._import_options import ImportOptions
-from chansounder.storage._readers._recording import Recording
-from chansounder.storage._readers._states import STATES, TURNS, find_states
-from chansounder.storage._readers._traces import choose_trace, lacks_phase, s_parameter
+from chansounder.storage._readers._recording import MOST_VALUES, Recording
+from chansounder.storage._readers._states import TURNS, state_of
+from chansounder.storage._readers._tables import from_tables
+from chansounder.storage._readers._traces import choose_trace, s_parameter
 from chansounder.storage._text._decoding import read_text
-from chansounder.storage._text._table import TextTable, table_of
+from chansounder.storage._text._headers import FREQUENCY
+from chansounder.storage._text._table import table_of
 
 OWN_COMMENT = "! chansounder "
 _OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
-_VARIABLE = re.compile(r'(?im)^var\s+(.+?)\s*(?:\(\w+\))?\s*=\s*"?([^"\n]*)')
+_PORT_COMMENTS = (r"Measurements?:(.*)", r"PortSelection:(.*)", r"PHYS_PORTS=(.*)", "(re:S.*)")
+_MDIF_VARIABLE = re.compile(r'(?im)^var\s+(.+?)\s*(?:\(\w+\))?\s*=\s*"?([^"\n]*)')
+_CITI_PARTS = {
+    **dict.fromkeys(("RI", "REIM", "REALIMAG"), ("real", "imag")),
+    **dict.fromkeys(("MA", "MAGANGLE", "MAG", "LINMAG"), ("linear", "deg")),
+    **dict.fromkeys(("DB", "DBANGLE", "LOGMAG"), ("db", "deg")),
+}
+_CITI_DATA = re.compile(r"^DATA\s+(.*\S)[ \t]+(\w+)$", re.MULTILINE)
+_CITI_BLOCK = re.compile(r"^(|VAR_LIST_|SEG_LIST_)BEGIN\b(.*?)^\1END\b", re.MULTILINE | re.DOTALL)
 
 
 def _option_line(match: re.Match[str]) -> str:
@@ -39,10 +54,11 @@ def _option_line(match: re.Match[str]) -> str:
 _Respelling = Sequence[tuple[str, str | Callable[[re.Match[str]], str]]]
 _EITHER: _Respelling = (
     (r"!.*", ""),
-    (r"\n[ \t]+", "\n"),
+    (r"(\A|\n)[ \t]+", r"\1"),
     (r"^[-+\d#][^,\n]*+,.*", lambda line: line[0].replace(",", " " if "." in line[0] else ".")),
 )
 _TOUCHSTONE: _Respelling = (
+    *_EITHER,
     (r"\A(?s:.*?)^(?=# *[kmg]?hz\s)", lambda titles: re.sub(r"(?m)^[^[\n].*", "", titles[0])),
     (r"#(.*)", _option_line),
     (r"\[begin information\](?s:.*?)^\[end information\]", lambda m: "\n" * m[0].count("\n")),
@@ -50,6 +66,7 @@ _TOUCHSTONE: _Respelling = (
     (r"\[.*?\]", lambda keyword: " ".join(keyword[0].split()) + " "),
 )
 _MDIF: _Respelling = (
+    *_EITHER,
     (r"^#(.*)", _option_line),
     (r"^rem\b.*|\\$| ?\((complex|3)\)", ""),
     (r"\bn(\d\d|\d+_\d+)x\s+n\1y\b", r"s\1"),
@@ -57,9 +74,8 @@ _MDIF: _Respelling = (
 )
 
 
-def _respelt(text: str, *tables: _Respelling) -> str:
-    text = text.lstrip(" \t")
-    for pattern, replacement in (row for table in tables for row in table):
+def _respelt(text: str, table: _Respelling) -> str:
+    for pattern, replacement in table:
         text = re.sub(pattern, replacement, text, flags=re.MULTILINE | re.IGNORECASE)
     return text
 
@@ -70,53 +86,55 @@ def _as_file(text: str, name: str) -> io.StringIO:
     return stream
 
 
-def read_touchstone(recording: Recording, options: ImportOptions) -> None:
+def load_touchstone(recording: Recording, options: ImportOptions) -> list[Recording]:
     written = read_text(recording.source)
     with reading(recording.source, "Touchstone file"):
-        text = _respelt(written.lower(), _EITHER, _TOUCHSTONE)
-        parsed, starts = _parsed(text, recording)
-    ports = _port_numbers(written[:5000], parsed.rank)
-    pairs = ((i, j) for j in range(parsed.rank) for i in range(parsed.rank))
-    links = {_name(ports[i], ports[j]): parsed.s[None, :, i, j] for i, j in pairs}
-    wanted = _wanted(options.parameter, ports, written, recording)
+        text = _respelt(written.lower(), _TOUCHSTONE)
+        parsed = _parsed(text, recording)
+    modes = "".join(re.findall(r"(?im)^\s*\[mixed-mode\s+order\]([^!\n]*)", written))
+    names = _parameter_names(parsed.rank, written[:5000], re.findall("[dcs]", modes.lower()))
+    links = dict(zip(names, parsed.s.T.reshape(len(names), -1), strict=True))
+    if parsed.rank == 1 and options.parameter:  # Some analysers save any one trace as S11.
+        links = {"trace": links.popitem()[1]}
     # An analyser fills the parameters that it did not measure with zero or -200 dB.
     measured = [name for name, values in links.items() if not np.all(np.abs(values) < 1.1e-10)]
-    name = choose_trace(measured or links, wanted if len(links) > 1 else None, recording)
-    recording.values, recording.magnitude_only = links[name], lacks_phase(links[name])
-    recording.axis, recording.format = parsed.f, "Touchstone"
-    recording.point_lines, recording.printed_axis = np.array(list(starts)), list(starts.values())
-    recording.held += links
+    # An antenna has a differential and a common row, so S21 may never have left the first one.
+    wanted = options.parameter or ("Sdd21" if modes else None)
+    name = choose_trace(measured or links, wanted, recording)
+    # Touchstone has no place for angles or geometry, so `export` writes them in a comment.
+    with suppress(ValueError, AttributeError, RecursionError):
+        stored = json.loads(written.partition("\n")[0].removeprefix(OWN_COMMENT))
+        recording.variables = {key: np.asarray(value) for key, value in stored.items()}
+    recording.variables |= {"frequency (Hz)": parsed.f, name: links[name]}
+    recording.format, recording.held = "Touchstone", list(links)
     if parsed.noise is not None or "[noise data]" in written.lower():
         recording.held.append("noise parameters")
-    recording.take("response", name)
     if parsed.parameter != "s" or parsed.z0[0, 0] != 50 or "#" not in text:
         taken = f"{parsed.parameter.upper()}-parameters at {parsed.z0[0, 0].real:g} ohm"
         given = f"{parsed.frequency_unit} and {parsed.format.upper()}"
         text = f"The data is read as {taken}, in {given}. That impedance is kept."
         recording.note("touchstone-options", text)
-    # Touchstone has no place for angles or geometry, so `export` writes them in a comment.
-    with suppress(ValueError, AttributeError, RecursionError):
-        stored = json.loads(written.partition("\n")[0].removeprefix(OWN_COMMENT))
-        recording.variables = {name: np.asarray(value) for name, value in stored.items()}
-    placed = find_states(recording.variables, STATES, Recording(source=recording.source))
-    recording.places = {key: values.ravel()[:1] for key, values in placed.items()}
+    return [recording]
 
 
-def _name(to_port: int, from_port: int) -> str:
-    return f"S{to_port}{'_' if max(to_port, from_port) > 9 else ''}{from_port}"
+def _parameter_names(count: int, comments: str, modes: list[str]) -> list[str]:
+    """Column by column, with a second name for mixed modes or for the analyser's own ports."""
+    stated = (re.findall("[1-9]", " ".join(re.findall(key, comments))) for key in _PORT_COMMENTS)
+    ports = next((list(dict.fromkeys(own)) for own in stated if len(set(own)) == count), [])
+    numbers = [modes[: row + 1].count(mode) for row, mode in enumerate(modes)]
+    names = []
+    for j, i in np.ndindex(count, count):
+        name = f"S{i + 1}{'_' if max(i, j) > 8 else ''}{j + 1}"
+        if len(modes) == count:
+            name += f" (S{modes[i]}{modes[j]}{numbers[i]}{numbers[j]})"
+        elif ports and (own := f"S{ports[i]}{ports[j]}") != name:
+            name = f"{own} ({name})"
+        names.append(name)
+    return names
 
 
-def _port_numbers(comments: str, count: int) -> list[int]:
-    """The analyser's own numbers for the file's ports, where the comments give them."""
-    for pattern in (r"Measurements?:(.*)", r"PortSelection:(.*)", r"PHYS_PORTS=(.*)", "(re:S.*)"):
-        digits = dict.fromkeys(re.findall("[1-9]", " ".join(re.findall(pattern, comments))))
-        if len(digits) == count:
-            return list(map(int, digits))
-    return list(range(1, count + 1))
-
-
-def _parsed(text: str, recording: Recording) -> tuple[Any, dict[int, str]]:
-    """scikit-rf's result; and for each frequency, its line and how it is printed."""
+def _parsed(text: str, recording: Recording) -> Any:
+    """scikit-rf's result. We add the line of each frequency, and how it is printed."""
     # Not `skrf.Network`, which tries to unpickle whatever file it is given.
     from skrf.io.touchstone import Touchstone
 
@@ -126,7 +144,7 @@ def _parsed(text: str, recording: Recording) -> tuple[Any, dict[int, str]]:
     if not rows:
         raise recording.error("holds no data. Save it again.")
     # A frequency has pairs behind it. Some analysers save a single trace under any suffix.
-    starts = {number: cells[0] for number, cells in rows.items() if len(cells) % 2}
+    starts = [number for number, cells in rows.items() if len(cells) % 2]
     second = (*starts, np.inf, np.inf)[1]
     size = sum(len(cells) for number, cells in rows.items() if number < second)
     suffix = TOUCHSTONE_SUFFIX.fullmatch(recording.source.suffix)
@@ -140,19 +158,20 @@ def _parsed(text: str, recording: Recording) -> tuple[Any, dict[int, str]]:
         if parsed.noise is not None and parsed.noise.shape[1] == 9 and parsed.parameter == "s":
             # Version 1.0 takes a frequency that falls for the start of noise parameters.
             parsed = Touchstone(_as_file(f"[version] 1.1\n{text}", "data.s2p"))
-        count = len(parsed.f) + (0 if parsed.noise is None else len(parsed.noise))
-        if count != len(starts) or (parsed.noise is not None and parsed.noise.shape[1] != 5):
+        noise = np.empty((0, 5)) if parsed.noise is None else parsed.noise
+        if noise.shape != (len(starts) - len(parsed.f), 5):
             raise ValueError("its lines do not fit its ports")
     except (ValueError, IndexError) as error:
         raise _faulty_line(rows, size, recording) from error
     if parsed.frequency_nb not in (None, len(parsed.f)):
         stated = f"{len(parsed.f)} of {parsed.frequency_nb} frequencies"
         raise recording.error(f"has {stated}. If it is cut off, copy it again.")
-    return parsed, dict(list(starts.items())[: len(parsed.f)])
+    recording.point_lines = np.array(starts[: len(parsed.f)])
+    recording.printed_axis = np.array([rows[number][0] for number in recording.point_lines])
+    return parsed
 
 
 def _faulty_line(rows: dict[int, list[str]], size: int, recording: Recording) -> InputError:
-    """scikit-rf does not say where it stumbled."""
     widths = {len(cells) for cells in list(rows.values())[: size // 2]}
     problem = "the numbers do not fit the ports. If the file is cut off, copy it again"
     place = next((n for n, cells in rows.items() if len(cells) not in widths), min(rows))
@@ -163,33 +182,11 @@ def _faulty_line(rows: dict[int, list[str]], size: int, recording: Recording) ->
     return InputError(f"{recording.source}, line {place}: {problem}.")
 
 
-def _wanted(asked: str | None, ports: list[int], text: str, recording: Recording) -> str | None:
-    """The parameter to take. S21 also names the transmission of a file from ports 3 and 4."""
-    order = re.search(r"(?im)^\s*\[mixed-mode\s+order\]([^!\n]*)", text)
-    if order is None:
-        own = dict(enumerate(ports, 1))
-        pair = set(rows := s_parameter(asked or ""))
-        return _name(*map(own.__getitem__, rows)) if pair - {*ports} and pair <= {*own} else asked
-    if s_parameter(asked or ""):
-        return asked
-    # An antenna has a differential and a common row, so S21 may never have left the first one.
-    modes = re.findall("[dcs]", order[1].lower())
-    labels = [f"{mode}{modes[:row].count(mode) + 1}" for row, mode in enumerate(modes)]
-    ends = list(zip(labels, ports, strict=False))
-    mixed = {f"s{a[0]}{b[0]}{a[1:]}{b[1:]}": _name(i, j) for a, i in ends for b, j in ends}
-    asked, described = asked or "Sdd21", f"mixed-mode parameters in the order {order[1].strip()}"
-    if (name := mixed.get(asked.lower())) is None:
-        raise recording.error(f"has {described}. Give row and column, as in --parameter S31.")
-    recording.note("trace-chosen", f"Of the {described}, {name} is {asked}.", trace=name)
-    return name
-
-
-def read_mdif(recording: Recording, options: ImportOptions) -> TextTable:
+def load_mdif(recording: Recording, options: ImportOptions) -> list[Recording]:
     """One long table. Angles tell sweeps apart, and other variables that change, positions."""
     networks, settings, name = [], [dict[str, str]()], ""
     with reading(recording.source, "MDIF file"):
-        text = _respelt(read_text(recording.source), _EITHER, _MDIF)
-        *blocks, rest = re.split(r"(?im)^end\b.*", text)
+        *blocks, rest = re.split(r"(?im)^end\b.*", _respelt(read_text(recording.source), _MDIF))
         if "begin" in rest.lower():
             raise ValueError("the data stops without END")
         for block, written in zip(map(str.lower, blocks), blocks, strict=True):
@@ -200,26 +197,26 @@ def read_mdif(recording: Recording, options: ImportOptions) -> TextTable:
                 continue
             name = name or choose_trace(filter(s_parameter, names), options.parameter, recording)
             networks.append(_one_port(block, names, name))
-            settings.append(settings[-1] | dict(_VARIABLE.findall(written)))
-            recording.held += (other for other in names if other != name)
+            settings.append(settings[-1] | dict(_MDIF_VARIABLE.findall(written)))
+            recording.held += names
     if not networks:
         raise recording.error("is MDIF without S-parameters, which is not read. Save those.")
     each = {"sweep": list(map(str, range(len(networks))))}
     for key in settings[-1]:
         values = [own.get(key, "").strip() for own in settings[1:]]
-        if any(column.match(key) for column in TURNS.values()):
+        if state_of(key) in TURNS:
             each[key] = [value.lower().partition("deg")[0] for value in values]
         elif len(set(values)) > 1:
             before = each.get("position", [""] * len(values))
             each["position"] = [f"{a} {key}={b}" for a, b in zip(before, values, strict=True)]
         else:
             recording.held.append(f"VAR {key}")
-    columns = {
-        key: np.repeat(np.char.strip(own), list(map(len, networks))) for key, own in each.items()
-    }
+    lengths = list(map(len, networks))
+    columns = {key: np.repeat(np.char.strip(own), lengths) for key, own in each.items()}
     columns["frequency (GHz)"] = np.char.mod("%.15g", np.hstack([n.f for n in networks]) / 1e9)
     columns[name] = np.hstack([network.s[:, 0, 0] for network in networks])
-    return table_of(recording.source, columns)
+    recording.format = "MDIF"
+    return from_tables([table_of(recording.source, columns)], recording, ImportOptions())
 
 
 def _one_port(block: str, names: list[str], name: str) -> Any:
@@ -234,3 +231,60 @@ def _one_port(block: str, names: list[str], name: str) -> Any:
     rows = map(" ".join, np.reshape(cells, (-1, 1 + sum(widths)))[:, [0, at, at + 1]])
     lines = ["begin", *re.findall("(?m)^#.*", block), "%f s[1,1]", *rows, "end"]
     return Mdif(_as_file("\n".join(lines), "data")).networks[0]
+
+
+def load_citi(recording: Recording, options: ImportOptions) -> list[Recording]:
+    """One trace, with the frequencies along its last axis."""
+    text = re.sub(r'(?m)^[ \t"]*([#!].*)?|[ \t",;]+$', "", read_text(recording.source).upper())
+    traces: dict[str, tuple[str, int, str]] = {}
+    for package in text.split("CITIFILE"):
+        for index, (name, format) in enumerate(_CITI_DATA.findall(package)):
+            again = sum(other.partition(" (")[0] == name for other in traces)
+            traces[f"{name} ({again + 1})" if again else name] = package, index, format
+    if not traces:
+        raise recording.error("has no DATA line. Save it again.")
+    package, index, format = traces[name := choose_trace(traces, options.parameter, recording)]
+    if format not in _CITI_PARTS:
+        raise recording.error(f": {name} is in the format {format}, which is not read. Save RI.")
+    sizes = {
+        key: int(n) for key, n in re.findall(r"(?m)^VAR\s+(\S+)\s+\S+\s+(\d{1,18})\b", package)
+    }
+    if (swept := FREQUENCY.find(list(sizes))) is None:
+        raise recording.error("has no `VAR FREQ` line. Save a frequency sweep.")
+    if not 0 < math.prod(sizes.values()) <= MOST_VALUES:
+        raise recording.error(f": the limit is 1 to {MOST_VALUES:,} values. Split the file.")
+    with reading(recording.source, "CITI file"):
+        blocks = _CITI_BLOCK.findall(package)
+        data, lists = [text for kind, text in blocks if not kind], [b for b in blocks if b[0]]
+        if len(data) != len(_CITI_DATA.findall(package)):
+            raise ValueError("a DATA line lacks its block from BEGIN to END")
+        parts = _citi_cells(data[index]).astype(float).T
+        widths = (1, 2) if format in ("MAG", "LINMAG", "DB", "LOGMAG") else (2,)
+        if len(parts) not in widths or parts.shape[1] != math.prod(sizes.values()):
+            raise ValueError(f"{name} lacks some values")
+        for key, block in zip(sizes, lists, strict=False):
+            cells = _citi_axis(*block, sizes[key])
+            is_swept = FREQUENCY.match(key)
+            recording.variables["FREQ (Hz)" if is_swept else key] = cells.astype(float)
+            recording.printed_axis = cells.astype(str) if is_swept else recording.printed_axis
+    for part, values in zip(_CITI_PARTS[format], parts, strict=False):
+        recording.variables[f"{name} {part}"] = np.moveaxis(
+            values.reshape(*sizes.values()), swept, -1
+        )
+    recording.format = "CITI"
+    recording.held = [*recording.variables, *(other for other in traces if other != name)]
+    return [recording]
+
+
+def _citi_cells(block: str) -> np.ndarray:
+    return np.array([line.split() for line in re.sub('[,;"]|SEG', " ", block).split("\n") if line])
+
+
+def _citi_axis(kind: str, block: str, size: int) -> np.ndarray:
+    cells = _citi_cells(block)
+    segments = cells.astype(float) if kind == "SEG_LIST_" else None
+    if (len(cells) if segments is None else np.abs(segments[:, 2]).sum()) != size:
+        raise ValueError(f"a list does not have its {size} values")
+    if segments is None:
+        return cells[:, 0]
+    return np.hstack([np.linspace(start, stop, int(count)) for start, stop, count in segments])
