@@ -1,10 +1,10 @@
 """Running scan jobs on a dask.distributed cluster, whose workers need not share our disk."""
 
-import queue
 import tempfile
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -45,21 +45,19 @@ def run_on_cluster(
 ) -> Generator[tuple[ScanJob, Any]]:
     """Each job with its outcome, as they finish."""
     waiting, suspects = deque(jobs), deque[ScanJob]()
-    running: dict[Any, ScanJob] = {}
-    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    running: dict[Future, ScanJob] = {}
     alone = False
 
     def submit(job: ScanJob, content: bytes | None = None) -> None:
         digest = None if content else attempt(file_digest, job.path)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="Sending large graph")
-            future = client.submit(_on_worker, work, job, digest, content, pure=False)
-        running[future] = job
-        future.add_done_callback(finished.put)
+            running[executor.submit(_on_worker, work, job, digest, content)] = job
 
     with closing(_connect(address)) as client:
         from distributed import KilledWorker
 
+        executor = client.get_executor(pure=False)
         if not _count_threads(client):
             watcher.tell("scans", 0, len(jobs), "Waiting for workers to join.")
         while waiting or running or suspects:
@@ -69,7 +67,7 @@ def run_on_cluster(
             if not running:
                 alone = True
                 submit(suspects.popleft())
-            future = watcher.next_of(finished)
+            future = watcher.next_done(running)
             if future.cancelled():
                 raise ChansounderError(_LOST)
             job, killed = running.pop(future), isinstance(future.exception(), KilledWorker)

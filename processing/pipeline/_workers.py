@@ -6,13 +6,13 @@ has a `__main__` guard, and one crash breaks the whole pool without saying which
 
 import os
 import pickle
-import queue
 import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -61,23 +61,35 @@ class Watcher:
             self.progress(Progress(stage, done, total, message))
         self.check()
 
-    def next_of(self, items: "queue.SimpleQueue[Value]") -> Value:
-        """Wait for it, unless the run is cancelled first."""
+    def next_done(self, futures: Iterable[Future]) -> Future:
+        """Wait for any of them, unless the run is cancelled first."""
+        # On Windows, Ctrl-C would not interrupt an endless wait either.
         while True:
             self.check()
-            with suppress(queue.Empty):
-                return items.get(timeout=_POLL_S)
+            if done := wait(futures, _POLL_S, FIRST_COMPLETED).done:
+                return done.pop()
 
 
 class Worker:
-    """Another Python process with one thread, started when needed and again after a crash."""
+    """Another Python process with one thread."""
 
     def __init__(self, *, low_priority: bool = False) -> None:
-        self._low_priority = low_priority
-        self._process: subprocess.Popen[bytes] | None = None
-        self._stopped = False
-        self._starting = threading.Lock()
+        # In a process group of its own, the worker leaves Ctrl-C to its parent.
+        options: dict[str, Any] = {"process_group": 0}
+        if sys.platform == "win32":
+            priority = subprocess.BELOW_NORMAL_PRIORITY_CLASS if low_priority else 0
+            flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
+            options = {"creationflags": flags | priority}
+        search_path = os.pathsep.join(str(folder) for folder in sys.path if folder)
         self._output = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `close`)
+        self._process: Any = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, "10" if low_priority else "0"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._output,
+            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": search_path},
+            **options,
+        )
 
     def call(
         self, function: Callable[..., Value], *arguments: Any, serve: Callable | None = None
@@ -87,72 +99,66 @@ class Worker:
         With `serve`, the function's first argument stands for it: calls to that are made here.
         """
         request = pickle.dumps((function, arguments, serve is not None))
-        try:
-            with self._starting:
-                if self._stopped:
-                    return Failure("Processing was stopped.")
-                if self._process is None or self._process.poll() is not None:
-                    self._reap()
-                    self._process = self._start()
-            process: Any = self._process
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
             while True:
-                process.stdin.write(request)
-                process.stdin.flush()
-                finished, value = pickle.load(process.stdout)
+                self._process.stdin.write(request)
+                self._process.stdin.flush()
+                finished, value = pickle.load(self._process.stdout)
                 if finished or serve is None:
                     return value
                 request = pickle.dumps(serve(value))
-        except (OSError, EOFError, pickle.UnpicklingError) as error:
-            if self._process is None:
-                return Failure(f"No worker process could start ({error}). Try --workers 0.")
-            return Failure(self._explain_crash(self._process))
-
-    def stop(self) -> None:
-        """End the process at once and for good. Any thread may do this."""
-        with self._starting:
-            self._stopped = True
-            if self._process is not None:
-                self._process.kill()
-
-    def close(self) -> None:
-        self.stop()
-        with self._starting:
-            self._reap()
-        self._output.close()
-
-    def _start(self) -> subprocess.Popen[bytes]:
-        # In a process group of its own, the worker leaves Ctrl-C to its parent.
-        options: dict[str, Any] = {"process_group": 0}
-        if sys.platform == "win32":
-            priority = subprocess.BELOW_NORMAL_PRIORITY_CLASS if self._low_priority else 0
-            flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
-            options = {"creationflags": flags | priority}
-        search_path = os.pathsep.join(str(folder) for folder in sys.path if folder)
-        self._output.seek(0)
-        self._output.truncate()
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, "10" if self._low_priority else "0"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._output,
-            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": search_path},
-            **options,
-        )
-
-    def _reap(self) -> None:
-        if self._process is not None:
-            with suppress(OSError), self._process:  # Closes its pipes, and waits for its end.
-                self._process = None
-
-    def _explain_crash(self, process: subprocess.Popen[bytes]) -> str:
         with suppress(subprocess.TimeoutExpired):
-            process.wait(timeout=5)
-        process.kill()
-        status = process.wait()
+            self._process.wait(timeout=5)
+        self.stop()
+        status = self._process.wait()
         self._output.seek(0)
         last_words = self._output.read().decode(errors="replace").strip().splitlines()[-1:]
         cause = ": ".join([f"signal {-status}" if status < 0 else f"status {status}", *last_words])
-        return f"Its worker process died ({cause[:200]}). If memory ran out, use fewer --workers."
+        return Failure(f"Its worker died ({cause[:200]}). If memory ran out, use fewer --workers.")
+
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def stop(self) -> None:
+        """End the process at once. Any thread may do this."""
+        self._process.kill()
+
+    def close(self) -> None:
+        # Leaving a `Popen` closes its pipes, and waits for its end.
+        with suppress(OSError), self._output, self._process:
+            self.stop()
+
+
+class Pool(ThreadPoolExecutor):
+    """Threads that each have a worker. One that dies fails only its own call, and is replaced."""
+
+    def __init__(self, count: int, *, low_priority: bool = False) -> None:
+        super().__init__(count)
+        self._start = partial(Worker, low_priority=low_priority)
+        self._own = threading.local()
+        self._workers: list[Worker] = []
+        self.closed = False
+
+    def call(self, function: Callable[..., Value], *arguments: Any) -> Value | Failure:
+        """From within a task that was submitted."""
+        if not (hasattr(self._own, "worker") and self._own.worker.is_alive()):
+            try:
+                self._own.worker = self._start()
+            except OSError as error:
+                return Failure(f"No worker process could start ({error}). Try --workers 0.")
+            self._workers.append(self._own.worker)
+        # `close` may have missed a worker that was just starting.
+        return Failure("Stopped.") if self.closed else self._own.worker.call(function, *arguments)
+
+    def close(self) -> None:
+        """End the workers in the middle of their calls, and drop the tasks that wait."""
+        self.closed = True
+        self.shutdown(wait=False, cancel_futures=True)
+        for worker in self._workers:
+            worker.stop()
+        self.shutdown()
+        while self._workers:
+            self._workers.pop().close()
 
 
 def _serve(niceness: int) -> None:
@@ -183,28 +189,11 @@ def run_on_workers(
     if count == 0:
         yield from ((job, attempt(work, job)) for job in jobs)
         return
-    waiting: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
-    finished: queue.SimpleQueue[tuple[Job, Value | Failure]] = queue.SimpleQueue()
-    workers = [Worker() for _ in range(min(count or usable_cores(), len(jobs)))]
-    for item in [*jobs, *[None] * len(workers)]:
-        waiting.put(item)
-
-    def feed(worker: Worker) -> None:
-        while (job := waiting.get()) is not None:
-            finished.put((job, attempt(worker.call, work, job)))
-        worker.close()
-
-    threads = [threading.Thread(target=feed, args=[worker], daemon=True) for worker in workers]
-    for thread in threads:
-        thread.start()
-    try:
-        for _ in jobs:
-            yield watcher.next_of(finished)
-    finally:
-        for worker in workers:
-            worker.stop()
-        for thread in threads:
-            thread.join()
+    with closing(Pool(count or usable_cores())) as pool:
+        running = {pool.submit(pool.call, work, job): job for job in jobs}
+        while running:
+            future = watcher.next_done(running)
+            yield running.pop(future), attempt(future.result)
 
 
 def usable_cores() -> int:

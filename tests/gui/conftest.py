@@ -18,7 +18,7 @@ from chansounder.gui._live import _run
 from chansounder.gui._preferences import Preferences
 from chansounder.gui._setup import _draft
 from chansounder.gui._window import MainWindow
-from chansounder.processing.pipeline import _background, _workers
+from chansounder.processing.pipeline import _workers
 from chansounder.processing.reports._document import _page
 from chansounder.processing.reports._document._figures import Rendered
 from chansounder.processing.spectra._delay import DelayTransform
@@ -65,7 +65,7 @@ def nothing_slow_on_the_gui_thread(monkeypatch):
 @pytest.fixture
 def quick_processing(monkeypatch):
     """In this process, and without drawing the report's figures, which have tests of their own."""
-    for module in (_tasks, _background, _workers):
+    for module in (_tasks, _workers):
         monkeypatch.setattr(module, "Worker", WorkerHere)
     monkeypatch.setattr(_page, "render", lambda plot: Rendered(b"", b""))
 

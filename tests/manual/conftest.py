@@ -1,7 +1,7 @@
 import pytest
 from report_sessions import WorkerHere
 
-from chansounder.processing.pipeline import _background, _workers
+from chansounder.processing.pipeline import _workers
 from chansounder.processing.reports._document import _page
 from chansounder.processing.reports._document._figures import Rendered
 
@@ -10,7 +10,6 @@ from chansounder.processing.reports._document._figures import Rendered
 def quick_processing():
     """Worker processes and the report's figures have tests of their own."""
     with pytest.MonkeyPatch.context() as patch:
-        for module in (_background, _workers):
-            patch.setattr(module, "Worker", WorkerHere)
+        patch.setattr(_workers, "Worker", WorkerHere)
         patch.setattr(_page, "render", lambda plot: Rendered(b"", b""))
         yield

@@ -78,6 +78,9 @@ class WorkerHere:
     def call(self, function, *arguments, serve=None):
         return attempt(function, *([serve] if serve else []), *arguments)
 
+    def is_alive(self):
+        return True
+
     def stop(self):
         pass
 

@@ -15,8 +15,8 @@ from chansounder.processing.pipeline import (
     BackgroundEstimator,
     ProcessingCancelled,
     ProcessSettings,
-    _background,
     _rigs,
+    _workers,
     load_results,
     load_rigs,
     process_session,
@@ -113,7 +113,7 @@ def test_a_result_made_alone_is_kept_if_its_rig_is_the_sessions(
 ):
     if ideal:
         session = write_session(tmp_path / "ideal", [scan_at(step, "horn") for step in range(2)])
-    monkeypatch.setattr(_background, "Worker", WorkerHere)
+    monkeypatch.setattr(_workers, "Worker", WorkerHere)
     with BackgroundEstimator() as estimator:
         for summary in session.summaries:
             estimator.submit(summary.path)
