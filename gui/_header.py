@@ -55,7 +55,8 @@ class Header(QFrame):
 
     def press_start(self) -> None:
         """Resume, where that is offered."""
-        (self.start if self.resume.isHidden() else self.resume).click()
+        self.display()
+        (self.resume if self._runs.resume_offered else self.start).click()
 
     def display(self) -> None:
         runs = self._runs

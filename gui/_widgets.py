@@ -2,7 +2,6 @@
 
 import html
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from typing import Any, TypeVar
 
 from PySide6 import QtWidgets
@@ -138,30 +137,15 @@ class Entry(QtWidgets.QLineEdit):
     def __init__(self, text: str, judge: Callable[[str], str]) -> None:
         super().__init__(text)
         self._judge, self.problem = judge, note("error")
-        self.textChanged.connect(self._show_problem)
+        self.textChanged.connect(lambda text: self.show_problem(judge(text)))
 
     @property
     def is_sound(self) -> bool:
         return not self._judge(self.text())
 
-    def _show_problem(self, text: str) -> None:
-        say(self.problem, self._judge(text))
-        set_look(self, "" if self.is_sound else "error")
-
-
-class NumberField(Entry):
-    def __init__(self, name: str, value: float, lowest: float, highest: float, unit: str) -> None:
-        def judge(text: str) -> str:
-            with suppress(ValueError):
-                if lowest <= float(text) <= highest:
-                    return ""
-            return f"{name} takes a number from {lowest:g} to {highest:g} {unit}, written like 1.5."
-
-        super().__init__(f"{value:.12g}", judge)
-
-    def value(self) -> float | None:
-        """None while what is typed is refused."""
-        return float(self.text()) if self.is_sound else None
+    def show_problem(self, text: str) -> None:
+        say(self.problem, text)
+        set_look(self, "error" if text else "")
 
 
 def _filled(box: BoxT, parts: Iterable[Part], margin: int, spacing: int) -> BoxT:

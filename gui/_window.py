@@ -2,30 +2,30 @@
 
 from collections.abc import Sequence
 from functools import cached_property, partial
+from importlib.resources import files
 from pathlib import Path
 from typing import TypeVar
 
-from PySide6.QtCore import QSize, Qt, QTimer
-from PySide6.QtGui import QActionGroup, QCloseEvent, QCursor, QDragEnterEvent, QDropEvent
-from PySide6.QtWidgets import QMainWindow, QMenu, QSplitter, QWidget
+from PySide6.QtCore import QSize, Qt, QTimer, qVersion
+from PySide6.QtGui import QAction, QActionGroup, QCloseEvent, QCursor, QDragEnterEvent, QDropEvent
+from PySide6.QtWidgets import QGridLayout, QMainWindow, QMenu, QSplitter, QTextBrowser, QWidget
 
-from chansounder.gui._banners import Action
+from chansounder import __version__
+from chansounder.gui import _widgets as w
 from chansounder.gui._bench._page import BenchPage
-from chansounder.gui._crash_offer import CrashOffer
 from chansounder.gui._explore._page import ExplorePage
 from chansounder.gui._header import Header
+from chansounder.gui._home import CrashOffer, HomePage
 from chansounder.gui._import._page import ImportPage
 from chansounder.gui._live._page import LivePage
 from chansounder.gui._menus import Entries, Item, fill, fill_when_shown, literal
-from chansounder.gui._opening import identify
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._preferences import Preferences
 from chansounder.gui._runs import Runs
-from chansounder.gui._services import UiServices
+from chansounder.gui._services import Action, Chosen, UiServices
+from chansounder.gui._sessions import identify
 from chansounder.gui._setup._page import SetupPage
-from chansounder.gui._start_page import StartPage
 from chansounder.gui._theme import apply_theme
-from chansounder.gui._widgets import column, holder, reset_split, stack
 from chansounder.processing.pipeline import ScanResult
 
 PageT = TypeVar("PageT", bound=QWidget)
@@ -38,6 +38,8 @@ PAGES = {
     "Import": "importing",
 }
 _USUAL_SIZE = QSize(1440, 860)
+# One banner's, so that the usual message hides nothing.
+_FOOT_HEIGHT = 42
 _THEMES = {"system": "Follow the system", "light": "Light", "dark": "Dark"}
 
 
@@ -48,7 +50,7 @@ class MainWindow(QMainWindow):
         self.setWindowTitle("chansounder")
         self.setAcceptDrops(True)
         self.ui = ui = UiServices(self, preferences)
-        self._stack, self.page, self._leaving = stack(), "Home", False
+        self._stack, self.page, self._leaving = w.stack(), "Home", False
         self.setup = self._adopt(SetupPage(ui))
         self.runs = runs = Runs(ui, self.setup)
         self.header, self.crash_offer = Header(runs, PAGES, self.show_page), CrashOffer(ui, runs)
@@ -58,21 +60,20 @@ class MainWindow(QMainWindow):
             "New from a preset": lambda: self.setup.presets.popup(QCursor.pos()),
             "Import files": lambda: self.importing.choose_files(),
             "Open a session": partial(ui.choose_folder, "Open a session", self.open_path),
-            "Replay a session": partial(ui.choose_folder, "Replay a session", runs.replay),
-            "Resume a session": partial(ui.choose_folder, "Resume a session", runs.resume),
         }
-        self.start = self._adopt(StartPage(self._ways_in, self.open_path))
-        parts = column(self.header, self.crash_offer, *ui.banners, (self._stack, 1), spacing=0)
-        self.setCentralWidget(holder(parts))
+        self.start = self._adopt(HomePage(ui, runs, self._ways_in, self.open_path))
+        self._foot = w.Line(look="muted")
+        self.setCentralWidget(w.holder(self._layout()))
         undo = Item("&Undo", self.setup.draft.undo, "Ctrl+Z")
         redo = Item("&Redo", self.setup.draft.redo, "Ctrl+Y", "Ctrl+Shift+Z")
         fill(self.menuBar().addMenu("&File"), self._file_menu())
         fill(self.menuBar().addMenu("&Edit"), (undo, redo))
         fill(self.menuBar().addMenu("&Run"), self._run_menu())
         fill(self.menuBar().addMenu("&View"), self._view_menu())
+        fill(self.menuBar().addMenu("&Help"), self._help_menu())
         self.setup.test_button.clicked.connect(lambda: runs.connect_by_hand())
         runs.explore_requested.connect(self.open_path)
-        runs.run_ended.connect(self._renew_page)
+        runs.released.connect(self._renew_page)
         ui.heard.connect(self._show_late_result)
         ui.page_wanted.connect(self._switch_to)
         ui.endangered.connect(self._stay)
@@ -119,7 +120,7 @@ class MainWindow(QMainWindow):
 
     def reset_layout(self) -> None:
         for splitter in self.findChildren(QSplitter):
-            reset_split(splitter)
+            w.reset_split(splitter)
 
     def shut_down(self) -> None:
         """Close without asking, once the bench is safe."""
@@ -153,6 +154,20 @@ class MainWindow(QMainWindow):
     def dropEvent(self, event: QDropEvent) -> None:
         self.open_path(*_accept_files(event))
 
+    def _layout(self) -> QGridLayout:
+        """Banners rise from the foot over the page, which therefore never shifts."""
+        grid = QGridLayout()
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(0)
+        grid.addWidget(self.header, 0, 0)
+        grid.addWidget(self._stack, 1, 0)
+        grid.addLayout(w.row(10, self._foot), 2, 0)
+        grid.setRowStretch(1, 1)
+        grid.setRowMinimumHeight(2, _FOOT_HEIGHT)
+        banners = w.holder(w.column(self.crash_offer, *self.ui.banners, spacing=0))
+        grid.addWidget(banners, 1, 0, 2, 1, Qt.AlignmentFlag.AlignBottom)
+        return grid
+
     def _adopt(self, page: PageT) -> PageT:
         self._stack.addWidget(page)
         self.ui.preferences.restore_layout(page)
@@ -165,7 +180,7 @@ class MainWindow(QMainWindow):
 
     def _renew_page(self) -> None:
         if self.page == "Home":
-            self.start.show_recent(self.ui.preferences.recent)
+            self.start.list_sessions()
             self.crash_offer.refresh()
         elif self.page == "Explore":
             self.explore.catch_up()
@@ -176,6 +191,7 @@ class MainWindow(QMainWindow):
 
     def _display(self) -> None:
         self.header.display()
+        self._foot.setText(f"Session: {self.ui.session}" if self.ui.session else "")
         if self._leaving and not self.runs.holder and self.isVisible():
             QTimer.singleShot(0, self, self.close)
 
@@ -185,10 +201,31 @@ class MainWindow(QMainWindow):
                 self.setup.open(path)
             case "session", [path]:
                 self.explore.open_session(path)
+            case "sessions", [path]:
+                self.ui.begin("Home")
+                self.start.list_sessions(path)
             case "archive", [path]:
                 self.explore.open_archive(path)
             case _, paths:
                 self.importing.set_sources(paths)
+
+    def _choose_session(self, title: str, then: Chosen) -> None:
+        def take(found: tuple[str, Sequence[Path]]) -> None:
+            if found[0] == "sessions":
+                self._open(found)
+            else:
+                then(found[1][0])
+
+        self.ui.choose_folder(title, lambda at: self.ui.files.submit(partial(identify, [at]), take))
+
+    def _show_help(self) -> None:
+        keyed = (item for item in self.findChildren(QAction) if not item.shortcut().isEmpty())
+        keys = "".join(f"| {item.iconText()} | {item.shortcut().toString()} |\n" for item in keyed)
+        dialog, page = w.Dialog(self, "Help"), QTextBrowser()
+        page.setMarkdown(files(__package__).joinpath("help.md").read_text("utf-8") + keys)
+        dialog.setLayout(w.column(page))
+        dialog.resize(640, 620)
+        dialog.show()
 
     def _reset_zoom(self) -> None:
         for plot in self.findChildren(Plot):
@@ -237,6 +274,11 @@ class MainWindow(QMainWindow):
         emergency = Item("&Emergency stop", self.runs.emergency_stop, "F12")
         # So that the key works in a dialog too.
         emergency.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
+        rehearse = Item("Ask for &hands in a simulation", lambda: None)
+        rehearse.setCheckable(True)
+        rehearse.toggled.connect(partial(setattr, self.runs, "rehearse"))
+        resume = partial(self._choose_session, "Resume a session", self.runs.resume)
+        replay = partial(self._choose_session, "Replay a session", self.runs.replay)
         return [
             Item("&Start or resume", self.header.press_start, "F5"),
             Item("&Pause or continue", self.header.pause.click, "F6"),
@@ -246,8 +288,9 @@ class MainWindow(QMainWindow):
             Item("Processing setti&ngs…", lambda: self.explore.processing.settings_button.click()),
             None,
             Item("Se&lf-test the bench", partial(self.runs.connect_by_hand, "testing")),
-            Item("&Resume a session…", self._ways_in["Resume a session"]),
-            Item("Repla&y a session…", self._ways_in["Replay a session"]),
+            Item("&Resume a session…", resume),
+            Item("Repla&y a session…", replay),
+            rehearse,
             None,
             emergency,
         ]
@@ -264,6 +307,11 @@ class MainWindow(QMainWindow):
         yield None
         yield Item("Reset the &zoom", self._reset_zoom, "Ctrl+0")
         yield Item("Reset the &layout", self.reset_layout)
+
+    def _help_menu(self) -> Entries:
+        about = f"chansounder {__version__}, with Qt {qVersion()}. It has met only simulators."
+        yield Item("&How to measure, and the keys", self._show_help, "F1")
+        yield Item("&About", partial(self.ui.show_message, about))
 
 
 def _accept_files(event: QDropEvent) -> list[Path]:

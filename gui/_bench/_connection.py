@@ -2,6 +2,7 @@
 
 import queue
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
 from typing import Literal, NamedTuple
@@ -11,6 +12,7 @@ from chansounder.acquisition import Campaign, UnsafeError, run_selftest
 from chansounder.acquisition import _internal as engine
 from chansounder.acquisition._internal import Axis, Rig
 from chansounder.gui._bench_thread import BenchThread
+from chansounder.gui._format import reword_keys
 from chansounder.gui._plots import _scan as draw
 from chansounder.gui._plots._drawing import Drawing
 from chansounder.gui._services import UiServices
@@ -141,7 +143,7 @@ class Connection(BenchThread):
                 try:
                     command(rig)
                 except InputError as error:
-                    self._tell(self._ui.show_error, str(error), lambda: self.running)
+                    self._tell(self._ui.show_error, reword_keys(str(error)), lambda: self.running)
                 self._conclude(rig, excesses)
         finally:
             if self.emergency:
@@ -171,20 +173,31 @@ class Connection(BenchThread):
             self.guarded = True
 
     def _move(self, name: str, motion: Callable[[Axis], None], rig: Rig) -> None:
-        def watch(value: float | None) -> None:
+        """On a thread of its own, so that sweeps go on, and Stop waits for none of them."""
+
+        def watch(value: float) -> None:
             if self._interrupted:
                 raise _Interrupted
-            if value is not None:
-                self._tell(self.readings.update, {name: value})
+            self._tell(self.readings.update, {name: value})
 
-        axis = rig.all_axes[name]
-        axis.watch = watch
-        try:
-            motion(axis)
-        except _Interrupted:
-            axis.halt()
-        finally:
-            axis.watch = None
+        def travel(axis: Axis) -> None:
+            axis.watch = watch
+            try:
+                motion(axis)
+            except _Interrupted:
+                axis.halt()
+            finally:
+                axis.watch = None
+
+        with ThreadPoolExecutor(1) as mover:
+            moving = mover.submit(travel, rig.all_axes[name])
+            try:
+                while not wait([moving], _BETWEEN_SWEEPS_S).done:
+                    if (band := self.repeating) is not None:
+                        self._sweep(band, rig)
+            finally:
+                self._interrupted = True  # A sweep that fails ends the move.
+            moving.result()
 
     def _sweep(self, band: int, rig: Rig) -> None:
         frequency_hz = rig.sweeper.select(self.campaign.settings.bands[band]).frequency_hz

@@ -1,56 +1,49 @@
 """A form for one table of values, made from the table's schema."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol, get_args, get_origin
 
-from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
 from chansounder._internal import Location
 from chansounder.gui import _widgets as w
-from chansounder.gui._format import sentence
+from chansounder.gui._format import sentence, title_and_unit
 from chansounder.gui._forms import _values
-from chansounder.gui._forms._values import read_value, show_value
+from chansounder.gui._forms._values import plain_types, read_value, show_value
 from chansounder.gui._services import UiServices
 
 Problems = Sequence[tuple[Location, str]]
-_TITLE_WIDTH, _EDITOR_WIDTH, _WIDE_EDITOR_WIDTH = 165, 290, 460
-_NARROW_TITLE_WIDTH = 150
-_LONG_KEYS = ("notes", "waypoints_m", "points_mm")
+Options = Mapping[Any, str]
+"""The values that can be picked, each with its words."""
+_TITLE_WIDTH = 165
 # Qt's own limit would silently cut a long list of points.
 _LONGEST_TEXT = 2**30
+# In place of the schema's help, where that speaks of a file's syntax.
 _HINTS = {
     **dict.fromkeys(("room_m", "tx_m", "rx_m"), "x, y, z from the origin"),
+    **dict.fromkeys(("gain_dbi", "hpbw_deg"), "One value, or by band: {low = 10, high = 14}"),
     "stop_ghz": "",
     "azimuth_deg": "A list, or start:step:stop",
     "elevation_deg": "Up from the horizon: a list, or start:step:stop",
-    "waypoints_m": "[x, y, z], [x, y, z], …",
-    "grid_mm": "start:step:stop, or a list. A semicolon parts the stages",
-    "points_mm": "In place of a grid",
-    "limits_mm": "Lowest and highest, in the controller's own millimetres",
-    "limits_deg": "Lowest and highest, in the controller's own degrees",
+    "waypoints_m": "x y z; x y z; …",
+    "stages": "The linear stages, from Instruments: one for a line, two for a plane",
+    "grid_mm": "For each stage, start:step:stop or a list. “0:5:95; 0:5:45” has 20 x 10 elements",
+    "points_mm": "In place of a grid: “0, 0; 12, 7; 30, 4”",
+    "slant_deg": "Of each port: 0 is V, 90 is H, and “0, 90” measures both",
 }
-
-
-@dataclass(frozen=True)
-class FormPlan:
-    title: str
-    location: Location
-    schema: type[BaseModel]
-    keys: Iterable[str] | None = None
-    """Only these, in this order. By default all, and those that the schema does not know."""
-    left_out: Collection[str] = ()
-    options: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    defaults: Mapping[str, Any] = field(default_factory=dict)
-    """In place of the schema's, where another key decides them."""
-    unfolded: Collection[str] | None = None
-    """If given, other keys that are at their defaults wait behind a button."""
-    narrow: bool = False
-    """The help goes beneath each editor."""
+# Each holds the file's own word, which messages use.
+_OPTION_WORDS = {
+    "uca": "Circular array (uca)",
+    "horn": "Turning horn",
+    "array": "Array on stages or ports",
+    "plain": "Plain, with no geometry",
+    "time": "Over time",
+    "rx": "Receiver (rx)",
+    "tx": "Transmitter (tx)",
+}
 
 
 class Place(Protocol):
@@ -73,28 +66,34 @@ def show_problems(places: Sequence[Place], problems: Problems) -> None:
 class Field(QWidget):
     """One key: its editor, unit and help, and what is wrong with it."""
 
-    changed = Signal(str, object)
+    changed = Signal(object)
 
-    def __init__(self, ui: UiServices, plan: FormPlan, key: str, value: Any) -> None:
+    def __init__(
+        self,
+        ui: UiServices,
+        location: Location,
+        info: FieldInfo,
+        value: Any,
+        options: Options | None,
+        narrow: bool,
+    ) -> None:
         super().__init__()
-        self.location, self._key = (*plan.location, key), key
-        info = plan.schema.model_fields.get(key, FieldInfo(default=None))
-        self.editor = self._editor(plan, info, value)
-        title, unit = _values.title_and_unit(key)
+        self.location, self.key = location, str(location[-1])
+        self.editor = self._editor(info, value, options)
+        title, unit = title_and_unit(self.key)
         name = w.label(f"{title} ({unit})" if unit else title)
-        name.setFixedWidth(_NARROW_TITLE_WIDTH if plan.narrow else _TITLE_WIDTH)
+        name.setFixedWidth(_TITLE_WIDTH)
         name.setBuddy(self.editor)
-        words = _HINTS[key] if key in _HINTS and not plan.narrow else info.description or ""
-        self.setToolTip(w.tooltip(f"{key}: {words}" if words else key))
+        self.setToolTip(w.tooltip(f"In a file: {self.key}"))
         self.problem = w.note("error")
-        self.problem.setContentsMargins(name.width() + 6, 0, 0, 0)
-        line = w.row(name, (self.editor, int(plan.narrow)))
-        if key in _values.FILE_KEYS or Path in _values.plain_types(info.annotation):
-            line.addWidget(w.button("Browse…", lambda: self._browse(ui)))
-        layout = w.column(line, self.problem, spacing=2)
-        if not plan.narrow:
-            self.editor.setFixedWidth(_WIDE_EDITOR_WIDTH if key in _LONG_KEYS else _EDITOR_WIDTH)
-            line.addWidget(w.label(words, "muted", wrap=True), 1)
+        self.problem.setContentsMargins(_TITLE_WIDTH + 6, 0, 0, 0)
+        editing = w.row((self.editor, 1))
+        if self.key in _values.FILE_KEYS or Path in plain_types(info.annotation):
+            editing.addWidget(w.button("Browse…", lambda: self._browse(ui)))
+        line = w.row(name, (editing, 1))
+        layout, words = w.column(line, self.problem, spacing=2), info.description or ""
+        if not narrow:
+            line.addWidget(w.label(_HINTS.get(self.key, words), "muted", wrap=True), 1)
         elif words:
             layout.addWidget(w.label(words, "small", wrap=True))
         self.setLayout(layout)
@@ -107,31 +106,39 @@ class Field(QWidget):
         if message:
             self.show()
 
-    def _editor(self, plan: FormPlan, info: FieldInfo, value: Any) -> QWidget:
-        key, kind, required = self._key, info.annotation, info.is_required()
-        default = plan.defaults.get(key, None if required else info.default)
-        shown = default if value is None else value
-        options = plan.options.get(key, _values.literal_options(kind))
-        if bool in _values.plain_types(kind):
-            if default is not None:
-                box = QCheckBox()
-                box.setChecked(bool(shown))
-                box.toggled.connect(lambda checked: self.changed.emit(key, checked))
-                return box
-            options = [True, False]
-        if options or key in plan.options:
-            absent = [] if required or default is not None else [None]
-            offered = {show_value(option): option for option in (*absent, *options, shown)}
-            choice = w.Choice(offered)
-            choice.setCurrentText(show_value(shown))
-            choice.currentTextChanged.connect(lambda text: self.changed.emit(key, offered[text]))
+    def _editor(self, info: FieldInfo, value: Any, options: Options | None) -> QWidget:
+        key, kind, required = self.key, info.annotation, info.is_required()
+        default = None if required else info.default
+        shown, lists_names = default if value is None else value, _values.lists_names(key, kind)
+        if isinstance(default, bool):
+            box = QCheckBox()
+            box.setChecked(bool(shown))
+            box.toggled.connect(self.changed)
+            return box
+        if options is not None and lists_names:
+            return self._picker(options, [shown] if isinstance(shown, str) else shown)
+        if (options := _options_of(kind) if options is None else options) is not None:
+            choice = _choice(options if required or default else {None: "", **options}, shown)
+            choice.currentIndexChanged.connect(lambda: self.changed.emit(choice.currentData()))
             return choice
         edit = QLineEdit(maxLength=_LONGEST_TEXT)
-        edit.setText(show_value(value, names=_values.lists_names(key, kind)))
+        edit.setText(show_value(value, names=lists_names))
         edit.setCursorPosition(0)
         edit.setPlaceholderText("required" if required else show_value(default))
-        edit.textChanged.connect(lambda text: self.changed.emit(key, read_value(text, key, kind)))
+        edit.textChanged.connect(lambda text: self.changed.emit(read_value(text, key, kind)))
         return edit
+
+    def _picker(self, options: Options, names: Any) -> QWidget:
+        """For names whose order counts: as many lists as there are axes in space."""
+        names = [*names, None, None, None] if isinstance(names, list) else [None] * 3
+        choices = [_choice({None: "", **options}, name) for name in names[:3]]
+
+        def announce() -> None:
+            self.changed.emit([own.currentData() for own in choices if own.currentIndex()] or None)
+
+        for choice in choices:
+            choice.currentIndexChanged.connect(announce)
+        return w.holder(w.row(*choices))
 
     def _browse(self, ui: UiServices) -> None:
         editor = self.editor
@@ -139,28 +146,65 @@ class Field(QWidget):
         ui.choose_file("Choose a file", "All files (*)", lambda p: editor.setText(str(p)), self)
 
 
+def _options_of(annotation: Any) -> Options | None:
+    kinds = list(plain_types(annotation))
+    if bool in kinds:
+        return {True: "Yes", False: "No"}
+    literals = [value for kind in kinds if get_origin(kind) is Literal for value in get_args(kind)]
+    return {value: _OPTION_WORDS.get(value, str(value)) for value in literals} or None
+
+
+def _choice(options: Options, shown: Any) -> w.Choice:
+    """A value that is not among the options is shown too, for its problem to be seen."""
+    choice, values = w.Choice(), list(options)
+    choice.setSizeAdjustPolicy(w.Choice.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    for value, words in options.items():
+        choice.addItem(words, value)
+    if shown not in values:
+        choice.addItem(show_value(shown), shown)
+    choice.setCurrentIndex([*values, shown].index(shown))
+    return choice
+
+
 class Form(w.Card):
+    """With `unfolded`, other keys that are at their defaults wait behind a button. In a `narrow`
+    form, the help goes beneath each editor."""
+
     edited = Signal(str)
     """With the key."""
 
-    def __init__(self, ui: UiServices, plan: FormPlan, values: Any) -> None:
+    def __init__(
+        self,
+        ui: UiServices,
+        title: str,
+        keys: Mapping[str, FieldInfo],
+        values: Mapping[str, Any],
+        *,
+        location: Location = (),
+        options: Mapping[str, Options] | None = None,
+        unfolded: Collection[str] | None = None,
+        narrow: bool = False,
+    ) -> None:
         super().__init__()
-        self.location, known = plan.location, plan.schema.model_fields
-        self.values: dict[str, Any] = dict(values) if isinstance(values, Mapping) else {}
+        self.location, self.values, options = location, dict(values), options or {}
         """As typed, with None for a key that has been emptied."""
-        keys = dict.fromkeys(plan.keys or [*known, *self.values])
         self.fields = {
-            key: Field(ui, plan, key, self.values.get(key))
-            for key in keys
-            if key not in plan.left_out
+            key: Field(ui, (*location, key), info, values.get(key), options.get(key), narrow)
+            for key, info in keys.items()
         }
-        self.problem, self.heading = w.note("error"), w.row(w.Line(plan.title, "heading"))
+        self.title, self.problem = w.Line(title, "heading"), w.note("error")
+        self.heading = w.row(self.title)
         self.setLayout(w.column(self.heading, self.problem, *self.fields.values(), margin=10))
-        for item in self.fields.values():
-            item.changed.connect(self._take)
-        if plan.unfolded is not None:
-            shown = {*self.values, *plan.unfolded, *(k for k in known if known[k].is_required())}
-            self._fold([item for key, item in self.fields.items() if key not in shown])
+        for key, field in self.fields.items():
+            field.changed.connect(lambda value, key=key: self._take(key, value))
+        usual = {*values, *(keys if unfolded is None else unfolded)}
+        if rare := [key for key in keys if key not in usual and not keys[key].is_required()]:
+            self.more = w.button("All settings", lambda: None)
+            self.more.setCheckable(True)
+            self.heading.addWidget(self.more)
+        for key in rare:
+            self.fields[key].hide()
+            self.more.toggled.connect(self.fields[key].setVisible)
 
     def show_problem(self, location: Location, message: str) -> None:
         w.say(self.problem, sentence(message))
@@ -171,12 +215,3 @@ class Form(w.Card):
     def _take(self, key: str, value: Any) -> None:
         self.values[key] = value
         self.edited.emit(key)
-
-    def _fold(self, fields: Sequence[Field]) -> None:
-        if fields:
-            self.more = w.button("All settings", lambda: None)
-            self.more.setCheckable(True)
-            self.heading.addWidget(self.more)
-        for item in fields:
-            item.hide()
-            self.more.toggled.connect(item.setVisible)

@@ -1,89 +1,41 @@
 """A form for a dataclass of options, in the units and under the names of the command's flags."""
 
-import ast
 import dataclasses
-import inspect
-import math
 import re
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
 from functools import cache
-from itertools import pairwise
 from pathlib import Path
-from typing import Any, Generic, TypeVar, get_type_hints
+from typing import Any, Generic, TypeVar
 
 from pydantic import Field, create_model
 
 from chansounder import InputError
-from chansounder._internal import Table
-from chansounder.gui._forms._form import Form, FormPlan
-from chansounder.gui._forms._values import plain_types, title_and_unit
+from chansounder._internal import Table, options_of
+from chansounder.gui._format import title_and_unit
+from chansounder.gui._forms._form import Form
+from chansounder.gui._forms._values import plain_types
 from chansounder.gui._services import UiServices
 from chansounder.storage._internal import SettingsError, validate
 
 OptionsT = TypeVar("OptionsT")
-# An attribute's ending in SI units, that of its flag, and the size of the flag's unit.
-_FLAG_UNITS = (
-    ("_rate_hz", "_rate_mhz", 1e6),
-    ("_hz", "_ghz", 1e9),
-    ("_rad", "_deg", math.pi / 180),
-)
 # A whole command is matched only so that its flags, which are to be typed, stay as they are.
 _FLAG = re.compile(r"\bchansounder [a-z]+ .*|(?<![\w-])--([a-z][a-z-]*[a-z])")
 
 
-def _flag_of(name: str) -> tuple[str, float | None]:
-    """An attribute's key in the form, and the size of its unit there."""
-    si, flag, unit = next((u for u in _FLAG_UNITS if name.endswith(u[0])), ("", "", None))
-    return name.removesuffix(si) + flag, unit
-
-
-def _shown(value: Any, unit: float | None) -> Any:
-    if isinstance(value, tuple | list):
-        return [_shown(item, unit) for item in value]
-    if unit is not None and value is not None:
-        return float(f"{value / unit:.12g}")
-    return str(value) if isinstance(value, Path) else value
-
-
-def _meant(value: Any, unit: float | None) -> Any:
-    if isinstance(value, tuple):
-        return tuple(_meant(item, unit) for item in value)
-    return value if unit is None else value * unit
-
-
-@cache
-def _options_of(kind: type) -> dict[str, str]:
-    """The attributes, by key. One that holds further options gets a form of its own."""
-    plain = (f.name for f in dataclasses.fields(kind) if f.default is not dataclasses.MISSING)
-    return {_flag_of(name)[0]: name for name in plain}
-
-
 @cache
 def _schema_of(kind: type) -> type[Table]:
-    hints, helps, keys = get_type_hints(kind), _attribute_docs(kind), dict[str, Any]()
-    for key, name in _options_of(kind).items():
-        hint = tuple[str, ...] if hints[name] == Sequence[str] else hints[name]
+    keys = dict[str, Any]()
+    for key, option in options_of(kind).items():
+        hint = tuple[str, ...] if option.hint == Sequence[str] else option.hint
         hint = str | Path if Path in plain_types(hint) else hint
-        default = _shown(getattr(kind, name), _flag_of(name)[1])
-        keys[key] = hint | None, Field(default, description=helps.get(name, ""))
+        words = re.sub(r"\bNone\b", "Empty", option.help)
+        keys[key] = hint | None, Field(option.shown(option.default), description=words)
     return create_model(kind.__name__, __base__=Table, **keys)
-
-
-def _attribute_docs(kind: type) -> dict[str, str]:
-    docs = {}
-    with suppress(OSError):  # Installed without its sources.
-        (definition,) = ast.parse(inspect.getsource(kind)).body
-        for first, second in pairwise(getattr(definition, "body", ())):
-            match first, second:
-                case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
-                    docs[name] = re.sub(r"\bNone\b", "Empty", " ".join(text.split()))
-    return {name: text.replace("`", "") for name, text in docs.items()}
 
 
 def reword_flags(text: str, *kinds: type) -> str:
     """Name the fields for these options in place of the command line's flags."""
-    keys = {key for kind in kinds for key in _options_of(kind)}
+    keys = {key for kind in kinds for key in options_of(kind)}
 
     def title(match: re.Match[str]) -> str:
         return f"“{title_and_unit(key)[0]}”" if (key := _key_of(match)) in keys else match[0]
@@ -108,15 +60,17 @@ class OptionsForm(Form, Generic[OptionsT]):
         unfolded: Collection[str] | None = None,
     ) -> None:
         kind: type = type(start)
-        self._start, self._schema, self._names = start, _schema_of(kind), _options_of(kind)
+        self._start, self._schema, self._known = start, _schema_of(kind), options_of(kind)
         self._given = {
-            key: _shown(getattr(start, name), _flag_of(name)[1])
-            for key, name in self._names.items()
-            if getattr(start, name) != getattr(kind, name)
+            key: option.shown(getattr(start, option.name))
+            for key, option in self._known.items()
+            if getattr(start, option.name) != option.default
         }
-        keys, options = [*(unfolded or ()), *self._names], choices or {}
-        plan = FormPlan(title, (), self._schema, keys, (), options, unfolded=unfolded, narrow=True)
-        super().__init__(ui, plan, self._given)
+        keys = {key: self._schema.model_fields[key] for key in (*(unfolded or ()), *self._known)}
+        named = {key: {name: name for name in names} for key, names in (choices or {}).items()}
+        super().__init__(
+            ui, title, keys, self._given, options=named, unfolded=unfolded, narrow=True
+        )
 
     def options(self) -> OptionsT | None:
         """None if something is wrong, which the form then shows."""
@@ -125,9 +79,8 @@ class OptionsForm(Form, Generic[OptionsT]):
         try:
             typed, changes = validate(self._schema, edits, ""), {}
             for key in edits:
-                name, value = self._names[key], getattr(typed, key)
-                default = getattr(type(self._start), name)
-                changes[name] = default if value is None else _meant(value, _flag_of(name)[1])
+                option, value = self._known[key], getattr(typed, key)
+                changes[option.name] = option.default if value is None else option.meant(value)
             return dataclasses.replace(self._start, **changes)  # type: ignore[type-var]
         except SettingsError as error:
             self.show_problems(error.problems)

@@ -1,36 +1,19 @@
-"""Between a campaign's keys and values, and the words and text of a form."""
+"""Between a campaign's values, and the text of a form."""
 
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from types import UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Union, get_args, get_origin
 
 import tomlkit
 
 from chansounder._internal import split_names
-from chansounder.gui._format import sentence
 
-# Longer endings come before those that they end in.
-_UNITS = {
-    "_dbm_hz": "dBm/Hz", "_deg_s2": "°/s²", "_deg_s": "°/s", "_m_s": "m/s",
-    "_mm_s2": "mm/s²", "_mm_s": "mm/s",
-    "_ghz": "GHz", "_mhz": "MHz",
-    "_hz": "Hz", "_dbm": "dBm", "_dbi": "dBi", "_db": "dB", "_deg": "°", "_m": "m", "_s": "s",
-    "_k": "K", "_mm": "mm", "_ms": "ms", "_ns": "ns", "_percent": "%",
-}  # fmt: skip
-_WORDS = {"if": "IF", "hpbw": "beam width", "snr": "SNR", "visa": "VISA"}
 FILE_KEYS = ("path", "pattern", "paths", "room", "model")
 # Two numbers that one comma joins, and nothing else does, are how much of the world writes one.
 _COMMA_IN_NUMBER = re.compile(r"(?<![\w.])(?<!\d,)(\d+),(\d+)(?![\w.]|,\S)")
-
-
-def title_and_unit(key: str) -> tuple[str, str]:
-    ending = next((ending for ending in _UNITS if key.endswith(ending)), "")
-    if key.removesuffix(ending).endswith("_per"):
-        ending = ""
-    words = [_WORDS.get(word, word) for word in key.removesuffix(ending).split("_")]
-    return sentence(" ".join(words)), _UNITS.get(ending, "")
 
 
 def plain_types(annotation: Any) -> Iterator[Any]:
@@ -50,17 +33,12 @@ def lists_names(key: str, annotation: Any) -> bool:
     return of_text and not key.endswith("_commands")
 
 
-def literal_options(annotation: Any) -> list[Any]:
-    kinds = [kind for kind in plain_types(annotation) if get_origin(kind) is Literal]
-    return [option for kind in kinds for option in get_args(kind)]
-
-
 def show_value(value: Any, *, names: bool = False) -> str:
     """With `names`, a list of words is shown without quotes."""
     if value is None:
         return ""
-    if isinstance(value, str):
-        return value
+    if isinstance(value, str | Path):
+        return str(value)
     if isinstance(value, Mapping) and value.keys() == {"start", "stop", "step"}:
         return ":".join(_spell(value[key]) for key in ("start", "step", "stop"))
     if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):

@@ -36,7 +36,7 @@ class LivePage(QWidget):
         self.setLayout(column(split("live", {main: 1070, side: 280}), margin=8))
         self.readings.band.currentTextChanged.connect(self.plots.show_band)
         self._timer = QTimer(self, singleShot=True, interval=_FIGURES_EVERY_MS)
-        at_once = (self.positions.chosen, ui.prompt.changed, runs.run_ended)
+        at_once = (self.positions.chosen, ui.prompt.changed, runs.released)
         for signal in (self._timer.timeout, *at_once):
             signal.connect(self._display)
         ui.changed.connect(lambda: self._timer.isActive() or self._timer.start())
@@ -63,6 +63,8 @@ class LivePage(QWidget):
         match event:
             case ScanStarted() | SweepStored():
                 self.plots.add(event)
+            case Run():
+                self.log.write(self._run.closing_words)
             case ScanResult():
                 self.plots.add_result(event)
             case Campaign() as campaign:

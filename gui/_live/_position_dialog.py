@@ -9,7 +9,8 @@ from shiboken6 import isValid
 from chansounder import Position
 from chansounder.acquisition import Campaign
 from chansounder.acquisition._internal import PositionTable
-from chansounder.gui._forms._form import Form, FormPlan, Problems
+from chansounder.gui._format import reword_keys
+from chansounder.gui._forms._form import Form, Problems
 from chansounder.gui._live._progress import Progress
 from chansounder.gui._services import UiServices
 from chansounder.gui._setup._positions import next_position
@@ -23,7 +24,7 @@ class PositionDialog(Dialog):
         self.setMinimumWidth(760)
         self._ui, self._progress, self._add = ui, progress, add
         entry = next_position([vars(position) for position in progress.positions.values()])
-        self.form = Form(ui, FormPlan("Position", (), PositionTable), entry)
+        self.form = Form(ui, "Position", PositionTable.model_fields, entry)
         buttons = row(None, button("OK", self.accept, "primary"), button("Cancel", self.reject))
         self.setLayout(column(self.form, buttons, margin=10))
 
@@ -52,5 +53,5 @@ def _checked(entry: dict[str, Any], campaign: Campaign, taken: list[str]) -> Pos
             return [(("name",), "there is such a position already. Choose another name.")]
         campaign.edited({("positions", len(campaign.settings.positions)): entry})
     except SettingsError as error:
-        return error.problems
+        return [(at, reword_keys(why)) for at, why in error.problems]
     return Position(**dict(table))

@@ -1,7 +1,5 @@
 """One run: the thread that measures it, and the operator's commands to it."""
 
-import threading
-from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,9 +9,9 @@ from chansounder._internal import counted, duration
 from chansounder.acquisition import Campaign, Event, Notice, Request
 from chansounder.acquisition._internal import append_position, held, read_state
 from chansounder.gui._bench_thread import BenchThread
+from chansounder.gui._format import reword_keys
 from chansounder.gui._live._progress import Progress
 from chansounder.gui._services import UiServices
-from chansounder.gui._tasks import plain_message
 from chansounder.processing.pipeline import BackgroundEstimator
 from chansounder.simulators import SimulatedBench
 from chansounder.storage import open_session
@@ -27,8 +25,6 @@ class Job:
     campaign: Campaign | None = None
     simulate: bool = False
     replay_of: Path | None = None
-    prompt: bool = True
-    """False lets a simulated bench do the operator's steps unasked."""
     repeat: tuple[str, ...] = ()
     addition: Position | None = None
     accept_change: bool = False
@@ -39,18 +35,15 @@ class Job:
 
 
 class Run(BenchThread):
-    def __init__(self, ui: UiServices, job: Job, earlier: "Run | None") -> None:
+    def __init__(self, ui: UiServices, job: Job, earlier: "Run | None", rehearse: bool) -> None:
         super().__init__(ui)
-        self.job, self.progress = job, Progress()
+        self.job, self.progress, self._rehearse = job, Progress(), rehearse
         self.continues = earlier is not None and earlier.job.session == job.session
         if earlier is not None and self.continues:
             self.progress.paths = earlier.progress.paths
-        self.dismissed = threading.Event()
-        """Estimate no more. `process` will do what is left."""
+        self.estimator = BackgroundEstimator(on_result=self._estimated, on_error=self._failed)
         self._in_doubt = job.resumes
         """Ask for the next position even if the engine believes the antennas to be there."""
-        self._estimator: BackgroundEstimator | None = None
-        self._unestimated: deque[None] = deque()
         self._unsafe = False
 
     @property
@@ -74,13 +67,14 @@ class Run(BenchThread):
 
     @property
     def closing_words(self) -> str:
-        progress, error = self.progress, plain_message(self.error) if self.error else ""
-        if progress.finish is None:
-            return error or "Nothing was measured."
-        if self.phase == "complete":
-            return progress.finish.message
-        cause = progress.finish.cause or error or f"{self.phase.capitalize()}."
-        if self.control.state.emergency and not (self._unsafe or error):
+        progress, finish = self.progress, self.progress.finish
+        if finish is None:
+            return self.failure or "Nothing was measured."
+        if finish.outcome == "complete":
+            return finish.message
+        # Its own message ends in a command to type; here there is a button.
+        cause = reword_keys(finish.cause) or self.failure or f"{finish.outcome.capitalize()}."
+        if self.control.state.emergency and not (self._unsafe or self.error):
             cause = "Emergency stop: motion is halted and RF is off."
         return f"{cause} {progress.sweeps_done} of {progress.sweeps_total} sweeps are safe."
 
@@ -127,16 +121,14 @@ class Run(BenchThread):
         for position in self.control.state.take_commands().additions:
             del self.progress.positions[position.name]
             self._take(Notice(message=f"{position.name} came too late. Add it again."))
+        self._ui.heard.emit(self)
         super()._end()
 
     # The rest runs on the measuring thread, or on the estimator's.
 
     def run(self) -> None:
         super().run()
-        if self._estimator is not None:
-            while self._unestimated and not self.dismissed.wait(0.05):
-                pass
-            self._estimator.close(wait=False)
+        self.estimator.close(wait=True)
 
     def _work(self) -> None:
         job, campaign = self.job, self._prepare()
@@ -147,7 +139,6 @@ class Run(BenchThread):
         choices = {"All clear, start": self.answer, "Cancel": self.stop}
         if not (self.bench or self._ask("start", self._warning(campaign), choices, "warning")):
             return
-        self._estimator = BackgroundEstimator(on_result=self._estimated, on_error=self._failed)
         hooks: Any = {
             "operator": self._operator,
             "listeners": [self._hear],
@@ -181,16 +172,15 @@ class Run(BenchThread):
 
     def _hear(self, event: Event) -> None:
         self._tell(self._take, event)
-        if isinstance(event, acquisition.ScanFinished) and self._estimator is not None:
-            self._unestimated.append(None)
-            self._estimator.submit(event.path)
+        if isinstance(event, acquisition.ScanFinished):
+            self.estimator.submit(event.path)
 
     def _operator(self, request: Request) -> bool:
         wanted, skip = request.needs_hands, {}
         if request.kind == "position":
             wanted, self._in_doubt = wanted or self._in_doubt, False
             skip = {"Skip this position": self.skip}
-        unattended = self.origin == "replay" or (self.origin and not self.job.prompt)
+        unattended = self.origin == "replay" or (self.origin and not self._rehearse)
         if unattended or not wanted:
             return not self.control.stopping
         choices = {"Done, go on": self.answer, **skip, "Stop": self.stop}
@@ -208,7 +198,6 @@ class Run(BenchThread):
 
     def _estimated(self, outcome: object) -> None:
         self._tell(self._take, outcome)
-        self._unestimated.pop()
 
     def _failed(self, path: Path, reason: str) -> None:
         self._estimated(Notice(message=f"{path.name} was not estimated. {reason}", warning=True))

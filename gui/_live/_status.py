@@ -122,16 +122,15 @@ class Log(QPlainTextEdit):
 
     def add(self, event: acquisition.Event) -> None:
         line = acquisition.describe_event(event)
-        match event:
-            case acquisition.StateChanged():
-                line = "The pause has ended." if self._paused else line
-                self._paused = event.state == "paused"
-            case acquisition.RunFinished() if event.outcome != "complete":
-                # Its own message ends in a command to type; here there is a button.
-                line = event.cause or f"{event.outcome.capitalize()}."
-        # Flagged sweeps are counted in the readings, and listed in session.log.
-        if line is not None and not isinstance(event, acquisition.SweepStored):
-            self.appendPlainText(f"{datetime.now():%H:%M:%S} {line}")
+        if isinstance(event, acquisition.StateChanged):
+            line = "The pause has ended." if self._paused else line
+            self._paused = event.state == "paused"
+        # The readings count flagged sweeps, and the run has closing words of its own.
+        if line and not isinstance(event, acquisition.SweepStored | acquisition.RunFinished):
+            self.write(line)
+
+    def write(self, line: str) -> None:
+        self.appendPlainText(f"{datetime.now():%H:%M:%S} {line}")
 
     def _follow(self, first: int, last: int) -> None:
         if not self.underMouse():

@@ -1,6 +1,6 @@
 """The campaign being edited: its file's text, the edits to it, and what the engine makes of it."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -11,8 +11,8 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from chansounder import InputError, acquisition
 from chansounder._internal import Location
 from chansounder.acquisition import Campaign, CampaignCheck
-from chansounder.gui._banners import Action
-from chansounder.gui._services import UiServices
+from chansounder.gui._format import reword_keys
+from chansounder.gui._services import Action, UiServices
 from chansounder.gui._setup._references import Changes, edit_campaign
 from chansounder.storage import _internal as files
 
@@ -44,7 +44,7 @@ def review_text(text: str, folder: Path, edits: Iterable[Changes] = ()) -> Revie
         unagreed = acquisition.settings_to_agree(campaign)
         return replace(review, campaign=campaign, check=check, unagreed=unagreed)
     except files.SettingsError as error:
-        return replace(review, problems=tuple(error.problems))
+        return replace(review, problems=tuple((at, reword_keys(why)) for at, why in error.problems))
     except InputError as error:
         return replace(review, problems=((_key_naming_file(review.data, str(error)), str(error)),))
 
@@ -60,18 +60,16 @@ def _key_naming_file(value: Any, message: str, location: Location = ()) -> Locat
 
 @dataclass(frozen=True)
 class _Version:
-    """Edits pile up on the text as it was loaded, so a key that is emptied and typed again keeps
-    its place and its comment."""
+    """Edits pile up on the text as it was loaded. So a key that is emptied and typed again keeps
+    its place and its comment, and those that one kind of scan left out come back with the other."""
 
     text: str
     folder: Path
     typed: Changes = field(default_factory=dict)
-    left_out: frozenset[Location] = frozenset()
     reshaping: Changes = field(default_factory=dict)
 
     def review(self) -> Review:
-        edits = [{**self.typed, **dict.fromkeys(self.left_out)}, self.reshaping]
-        return review_text(self.text, self.folder, edits)
+        return review_text(self.text, self.folder, [self.typed, self.reshaping])
 
 
 class Draft(QObject):
@@ -142,20 +140,14 @@ class Draft(QObject):
         else:
             go_on()
 
-    def set(self, changes: Changes) -> None:
-        """None removes a key."""
-        typed, left_out = {**self._version.typed, **changes}, self._version.left_out - set(changes)
-        self._edit(tuple(changes), replace(self._version, typed=typed, left_out=left_out))
+    def set(self, location: Location, value: Any) -> None:
+        """None removes the key."""
+        typed = {**self._version.typed, location: value}
+        self._edit(location, replace(self._version, typed=typed))
 
     def set_text(self, text: str) -> None:
         step = self._step if self._timer.isActive() else object()
         self._edit(step, _Version(text, self._version.folder))
-
-    def swap_keys(self, leave_out: Iterable[Location], restore: Collection[Location]) -> None:
-        """Leave keys out so that they can come back as they were, and renew the forms."""
-        left_out = self._version.left_out.union(leave_out).difference(restore)
-        self._edit(self._step, replace(self._version, left_out=left_out))
-        self._waiting.append(lambda _: self.reshaped.emit())
 
     def reshape(self, changes: Changes) -> None:
         """Add, rename or remove whole tables, which moves others."""

@@ -1,5 +1,6 @@
 """The Set-up page."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -7,14 +8,12 @@ from PySide6.QtCore import QEvent, QObject, QSignalBlocker, Qt
 from PySide6.QtGui import QColor, QFontDatabase, QKeyEvent, QKeySequence
 from PySide6.QtWidgets import QLayout, QLineEdit, QListWidget, QMenu, QPlainTextEdit, QWidget
 
-from chansounder.acquisition import preset_description, preset_names
+from chansounder.acquisition import Campaign, preset_description, preset_names
+from chansounder.acquisition._internal import require_new
 from chansounder.gui import _widgets as w
-from chansounder.gui._banners import Action, Choices
 from chansounder.gui._forms._form import Field, Form, Place, show_problems
 from chansounder.gui._menus import literal
-from chansounder.gui._plots._plot import Plot
-from chansounder.gui._plots._room import floor_plan
-from chansounder.gui._services import UiServices
+from chansounder.gui._services import Action, Choices, UiServices
 from chansounder.gui._setup._draft import Draft, Review
 from chansounder.gui._setup._positions import PositionList
 from chansounder.gui._setup._sections import FILE_TEXT, SECTIONS, Builder, section_of
@@ -37,10 +36,9 @@ class SetupPage(QWidget):
         self.sections.setFixedWidth(130)
         self.text = QPlainTextEdit(lineWrapMode=QPlainTextEdit.LineWrapMode.NoWrap)
         self.text.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
-        self._forms, self.summary, self._plan = w.scrolling(), Summary(), Plot(ui, "Floor plan")
+        self._forms, self.summary = w.scrolling(), Summary(ui)
         self._editors = w.stack(self._forms, self.text)
-        side = w.split("setup-side", {self.summary: 330, self._plan: 220}, vertical=True)
-        body = w.row(self.sections, w.split("setup", {self._editors: 880, side: 320}))
+        body = w.row(self.sections, w.split("setup", {self._editors: 860, self.summary: 340}))
         hint = w.hint("Open a campaign file, or begin with a preset.")
         self._body = w.stack(hint, w.column((body, 1), self._destination_bar()))
         self.setLayout(w.column(self._file_bar(), (self._body, 1), margin=8))
@@ -48,6 +46,7 @@ class SetupPage(QWidget):
         self.sections.currentRowChanged.connect(self._switch_section)
         self.text.installEventFilter(self)
         self.text.textChanged.connect(lambda: self.draft.set_text(self.text.toPlainText()))
+        self.draft.opened.connect(lambda: self.summary.draw({}))
         self.draft.reshaped.connect(self._build)
         self.draft.reviewed.connect(self._show_review)
 
@@ -77,19 +76,39 @@ class SetupPage(QWidget):
         else:
             then()
 
-    def new_session_path(self, campaign_name: str) -> Path | None:
-        """None if the name is refused, which is then brought into view."""
-        if not self.session_name.is_sound:
-            self._ui.page_wanted.emit("Set-up")
-            return None
-        name, preferences = self.session_name.text().strip(), self._ui.preferences
-        return preferences.data_folder / name if name else preferences.stamped_path(campaign_name)
+    def with_campaign(self, then: Callable[[Campaign], object]) -> None:
+        """Once all that was typed is taken in. If it has a problem, that is shown instead."""
 
-    def show_first_problem(self, review: Review) -> None:
-        self._ui.page_wanted.emit("Set-up")
-        self.sections.setCurrentRow(_NAMES.index(section_of(review.problems[0][0])))
-        text = "The campaign has a problem. Mend it first."
-        self._ui.show_error(text, lambda: self.draft.review and self.draft.review.problems)
+        def proceed(review: Review) -> None:
+            if review.campaign is not None:
+                then(review.campaign)
+                return
+            self._ui.page_wanted.emit("Set-up")
+            self.sections.setCurrentRow(_NAMES.index(section_of(review.problems[0][0])))
+            text = "The campaign has a problem. Mend it first."
+            self._ui.show_error(text, lambda: self.draft.review and self.draft.review.problems)
+
+        self.draft.when_reviewed(proceed)
+
+    def with_new_session(self, then: Callable[[Campaign, Path], object]) -> None:
+        """Likewise, and unless the session's name is refused or taken."""
+        field, preferences = self.session_name, self._ui.preferences
+
+        def refuse(problem: str) -> None:
+            field.show_problem(f"{problem.partition(' Choose ')[0]} Choose another name.")
+            self._ui.page_wanted.emit("Set-up")
+
+        def proceed(campaign: Campaign) -> None:
+            name, stamped = field.text().strip(), preferences.stamped_path(campaign.name)
+            path = preferences.data_folder / name if name else stamped
+            field.show_problem("")
+            looking = partial(require_new, path)
+            self._ui.files.submit(looking, lambda _: then(campaign, path), refuse)
+
+        if field.is_sound:
+            self.with_campaign(proceed)
+        else:
+            self._ui.page_wanted.emit("Set-up")
 
     def eventFilter(self, editor: QObject, event: QEvent) -> bool:
         """An editor would keep the keys for an undo of its own, which knows no other field."""
@@ -175,12 +194,6 @@ class SetupPage(QWidget):
         self.file_name.setText(name + (" (changed)" if self.draft.modified else ""))
         self._enable()
         self.summary.display(review)
-        if review.campaign is not None:
-            self._plan.display(
-                floor_plan(review.campaign.positions, review.campaign.settings.room_m)
-            )
-        elif not self.draft.undoable:
-            self._plan.display(None)
         self._show_problems(review)
 
     def _show_problems(self, review: Review) -> None:

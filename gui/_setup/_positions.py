@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QTableWidgetItem as Cell
 
 from chansounder._internal import Location
 from chansounder.acquisition._internal import PositionTable
-from chansounder.gui._format import sentence
+from chansounder.gui._format import place_title, sentence
 from chansounder.gui._forms._values import comma_problem, read_value, show_value
 from chansounder.gui._setup._draft import Draft, Review
 from chansounder.gui._setup._references import tables_at
@@ -22,8 +22,8 @@ from chansounder.gui._widgets import Card, Line, button, column, note, row, say
 _HEADERS = {
     "name": "Name",
     "scenario": "Scenario",
-    "tx_m": "Tx x, y, z (m)",
-    "rx_m": "Rx x, y, z (m)",
+    "tx_m": "Transmitter x, y, z (m)",
+    "rx_m": "Receiver x, y, z (m)",
     "route_m": "Route (m)",
 }
 _KEYS = list(_HEADERS)
@@ -91,13 +91,13 @@ class PositionList(Card):
                         cell.setBackground(QColor(blend(theme.error, theme.panel, 0.35)))
                         self._marked.append(cell)
                         message = comma_problem(cell.text()) or message
-                    message = f"Row {line + 1}, {_HEADERS.get(key, key)}: {message}"
+                    message = f"{place_title(location[:3])}: {message}"
         say(self.problem, sentence(message))
 
     def _edit(self, cell: Cell) -> None:
         key = _KEYS[cell.column()]
         typed = read_value(cell.text(), key, PositionTable.model_fields[key].annotation)
-        self._draft.set({("positions", cell.row(), key): typed})
+        self._draft.set(("positions", cell.row(), key), typed)
 
     def _add(self, review: Review) -> None:
         listed = tables_at(review.data, "positions")

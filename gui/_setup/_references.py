@@ -1,35 +1,37 @@
-"""Editing a campaign so that what names a band or an instrument follows it."""
+"""Editing a campaign so that the keys which depend on a change follow it."""
 
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomlkit
 
+from chansounder import InputError
 from chansounder._internal import Location
-from chansounder.acquisition._internal import edit_text
+from chansounder.acquisition._internal import SCAN_KEYS, edit_text
+from chansounder.instruments import LinearOptions, PositionerOptions, SwitchOptions, load_driver
+from chansounder.instruments._internal import InstrumentOptions
 
 Changes = Mapping[Location, Any]
 _FAR = ("scan", "far")
 _ANTENNAS = (("antennas", "tx"), ("antennas", "rx"))
-# The keys that name instruments, each with those that mean nothing without one.
-_NAMING = {
-    "positioner": ("azimuth_deg",),
-    "elevation_positioner": ("elevation_deg",),
-    "roll_positioner": ("roll_deg",),
-    "stages": ("grid_mm", "points_mm"),
-    "carried_by": ("origin_m",),
-    "switch": ("throws",),
+NAMING: dict[str, tuple[Any, ...]] = {
+    "positioner": (PositionerOptions, "azimuth_deg"),
+    "elevation_positioner": (PositionerOptions, "elevation_deg"),
+    "roll_positioner": (PositionerOptions, "roll_deg"),
+    "stages": (LinearOptions, "grid_mm", "points_mm"),
+    "carried_by": (LinearOptions, "origin_m"),
+    "switch": (SwitchOptions, "throws"),
 }
+"""The keys that name instruments: each with their kind, and the keys that need one."""
 # The scan's own stops are kept, for the instrument that it must be given.
 _ESSENTIAL = (("scan", "positioner"), ("scan", "stages"))
 
 
-@dataclass(frozen=True)
-class Renamed:
+class Renamed(NamedTuple):
     """As the new value of an instrument's table, which is then moved."""
 
     name: str
@@ -45,9 +47,21 @@ def table_at(data: Any, *location: str | int) -> Mapping[str, Any]:
     return data if isinstance(data, Mapping) else {}
 
 
-def tables_at(data: Any, *location: str) -> list[Mapping[str, Any]]:
+def tables_at(data: Any, *location: Any) -> list[Mapping[str, Any]]:
     found = table_at(data, *location[:-1]).get(location[-1])
     return [table_at(item) for item in found] if isinstance(found, list) else []
+
+
+def driver_schema(driver: object) -> type[InstrumentOptions]:
+    with suppress(InputError):  # The field will say so.
+        options: type[InstrumentOptions] = load_driver(str(driver)).Options
+        return options
+    return InstrumentOptions
+
+
+def unsuited_keys(kind: object) -> set[str]:
+    """Those of an end that only other kinds of scan take."""
+    return {*chain(*SCAN_KEYS.values())} - {*SCAN_KEYS.get(str(kind), SCAN_KEYS["horn"])}
 
 
 def edit_campaign(text: str, changes: Changes) -> str:
@@ -58,6 +72,12 @@ def edit_campaign(text: str, changes: Changes) -> str:
         case [(("instruments", str(old)), None)]:
             return _follow_instrument(edit_text(text, changes), old, None)
     edited = edit_text(text, changes)
+    for (*place, key), value in changes.items():
+        if key == "driver" or (key == "kind" and place[0] == "scan"):
+            present = table_at(tomllib.loads(edited), *place).keys()
+            known = driver_schema(value).model_fields.keys()
+            idle = present - known if key == "driver" else present & unsuited_keys(value)
+            edited = edit_text(edited, {(*place, name): None for name in idle})
     return _follow_bands(text, edited) if any(at[0] == "bands" for at in changes) else edited
 
 
@@ -88,7 +108,7 @@ def _follow_instrument(text: str, old: str, new: str | None) -> str:
     changes = dict[Location, Any]()
     for place in (("scan",), _FAR, *_ANTENNAS):
         table = table_at(data, *place)
-        named = {k: v if isinstance(v, list) else [v] for k, v in table.items() if k in _NAMING}
+        named = {k: v if isinstance(v, list) else [v] for k, v in table.items() if k in NAMING}
         if place == _FAR and new is None and [*chain(*named.values())] == [old]:
             changes[place] = None
             continue
@@ -98,7 +118,7 @@ def _follow_instrument(text: str, old: str, new: str | None) -> str:
             kept = [new if name == old else name for name in names if new or name != old]
             changes[*place, key] = kept if kept and isinstance(table[key], list) else new
             if not kept and (*place, key) not in _ESSENTIAL:
-                changes |= {(*place, idle): None for idle in _NAMING[key]}
+                changes |= {(*place, idle): None for idle in NAMING[key][1:]}
             elif kept and new is None and key == "stages":
                 changes |= _without_stops(place, table, names.index(old))
     for index, fault in reversed(list(enumerate(tables_at(data, "simulation", "faults")))):

@@ -1,37 +1,23 @@
-"""Which forms each section of the Set-up page holds."""
+"""The forms of each section of the Set-up page, made by walking the campaign's schema."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from copy import copy
 from functools import partial
-from typing import Any, cast, get_args
+from typing import Any, get_args, get_origin
 
-from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
-from chansounder import InputError
-from chansounder._internal import Location
-from chansounder.acquisition._internal import (
-    SCAN_KEYS,
-    CampaignTable,
-    Flaws,
-    RigFlaws,
-    RoomFlaws,
-    implied_flaws,
-)
-from chansounder.gui._forms._form import Form, FormPlan
+from chansounder._internal import Location, Table
+from chansounder.acquisition._internal import CampaignTable, implied_flaws
+from chansounder.gui._format import place_title
+from chansounder.gui._forms._form import Form
 from chansounder.gui._forms._values import plain_types
 from chansounder.gui._services import UiServices
+from chansounder.gui._setup import _references as keys
 from chansounder.gui._setup._draft import Draft
 from chansounder.gui._setup._positions import PositionList, unused_name
-from chansounder.gui._setup._references import Renamed, table_at, tables_at
 from chansounder.gui._widgets import Choice, Entry, Part, button, column, label, row
-from chansounder.instruments import (
-    LinearOptions,
-    PositionerOptions,
-    SwitchOptions,
-    driver_names,
-    load_driver,
-)
-from chansounder.instruments._internal import InstrumentOptions
+from chansounder.instruments._internal import driver_titles
 
 SECTIONS = {
     "General": ("name", "notes", "room_m", "calibration"),
@@ -45,145 +31,135 @@ SECTIONS = {
 }
 """With the campaign's top-level keys that each shows."""
 FILE_TEXT = "File text"
-_NO_STAGES = (
-    "There is no linear stage yet: under Instruments, add one whose driver ends in -linear."
-)
-_SHAPES = (
-    "A grid on one stage is a line, on two a rectangle, and on three a box: “0:5:95; 0:5:45” has "
-    "20 x 10 elements. Any other array is a list of points, such as “0, 0; 12, 7; 30, 4”."
-)
-_ANTENNAS = (
-    "For a value that differs by band, type it as {low = 10, high = 14}. An antenna that "
-    "stages carry goes from one position to the next with no prompt."
-)
+# For each table that can be added: the button, and what it begins with.
+_NEW: dict[object, tuple[str, dict[str, Any]]] = {
+    "bands": ("Add a band", {"start_ghz": 28, "stop_ghz": 30, "points": 1001}),
+    "far": ("Move the far end too", {"azimuth_deg": [0]}),
+    "routes": (
+        "Add a route",
+        {
+            "moving": "rx",
+            "waypoints_m": [[2, 2, 1.5], [4, 2, 1.5]],
+            "spacing_m": 0.5,
+            "fixed_m": [1, 1, 1.5],
+        },
+    ),
+    "walkers": ("Add a walker", {"from_m": [2, 1, 1.3], "to_m": [2, 4, 1.3]}),
+    "faults": ("Add a fault", {"kind": "drop-connection", "at_sweeps": [5]}),
+}
+_FIRST = ("kind", "end", "rig", "environment")
+_UNFOLDED = {"instruments": (), "simulation": (*_FIRST, "seed", "paths", "room", "model")}
+# These decide which other keys there are, or their defaults.
+_DECIDING = ("kind", "driver", "rig", "environment")
 
 
 def section_of(location: Location) -> str:
-    owners = (name for name, keys in SECTIONS.items() if location and location[0] in keys)
+    owners = (name for name, own in SECTIONS.items() if location and location[0] in own)
     return next(owners, FILE_TEXT)
 
 
 class Builder:
-    """A method named after each section yields its parts."""
-
     def __init__(self, ui: UiServices, draft: Draft, data: Mapping[str, Any]) -> None:
         self._ui, self._draft, self._data = ui, draft, data
-        tables = table_at(data, "instruments")
-        self._instruments = {n: _options_of(table_at(tables, n).get("driver")) for n in tables}
+        self._instruments = {
+            name: keys.driver_schema(keys.table_at(table).get("driver"))
+            for name, table in keys.table_at(data, "instruments").items()
+        }
 
     def build(self, section: str) -> list[Part]:
-        return list(getattr(self, section.lower())())
+        fields = {key: CampaignTable.model_fields[key] for key in SECTIONS[section]}
+        return list(self._instrument_forms() if "instruments" in fields else self._table((), fields))
 
-    def general(self) -> Iterator[Part]:
-        yield self._form("Campaign", (), keys=("name", "notes", "room_m"))
-        yield self._form("Calibration", ("calibration",))
+    def _table(
+        self, at: Location, fields: Mapping[str, FieldInfo], removable: bool = False
+    ) -> Iterator[Part]:
+        """A form for its values, and then the tables within it."""
+        present = keys.table_at(self._data, *at)
+        if at[:1] == ("scan",):
+            idle = keys.unsuited_keys(present.get("kind")) - present.keys()
+            fields = {key: info for key, info in fields.items() if key not in idle}
+        inner = {key: schema for key, info in fields.items() if (schema := _table_in(info))}
+        if plain := {key: info for key, info in fields.items() if key not in inner}:
+            unknown = [key for key in present if at and key not in fields]
+            yield self._form(at, plain | dict.fromkeys(unknown, FieldInfo(default=None)), removable)
+        for key, schema in inner.items():
+            place = (*at, key)
+            if key == "positions":
+                yield PositionList(self._draft, keys.tables_at(self._data, key))
+            elif get_origin(fields[key].annotation) is tuple:
+                yield from self._list(place, schema)
+            elif key in _NEW and key not in present:
+                yield self._adder(place, *_NEW[key])
+            else:
+                yield from self._table(place, schema.model_fields, removable=key in _NEW)
 
-    def instruments(self) -> Iterator[Part]:
+    def _list(self, at: Location, schema: type[Table]) -> Iterator[Part]:
+        tables, (text, new) = keys.tables_at(self._data, *at), _NEW[at[-1]]
+        needed = at == ("bands",) and len(tables) == 1
+        for index in range(len(tables)):
+            yield from self._table((*at, index), schema.model_fields, removable=not needed)
+        if at == ("bands",):
+            name = unused_name("band", [band.get("name") for band in tables])
+            new = {**[new, *tables][-1], "name": name}
+        yield self._adder((*at, len(tables)), text, new)
+
+    def _form(self, at: Location, fields: Mapping[str, FieldInfo], removable: bool) -> Form:
+        present = keys.table_at(self._data, *at)
+        ordered = {key: fields[key] for key in (*_FIRST, *fields) if key in fields}
+        for key, value in implied_flaws(present).items() if at == ("simulation",) else ():
+            ordered[key] = copy(ordered[key])
+            ordered[key].default = value
+        options = {"driver": driver_titles()}
+        if at[:1] != ("instruments",):
+            options |= {key: self._names(kind) for key, (kind, *_) in keys.NAMING.items()}
+            options["instrument"] = self._names(object)
+        title, unfolded = place_title(at) or "Campaign", _UNFOLDED.get(str(at[0]) if at else "")
+        form = Form(
+            self._ui, title, ordered, present, location=at, options=options, unfolded=unfolded
+        )
+        form.edited.connect(partial(self._take, form))
+        if removable:
+            form.heading.addWidget(button("Remove", partial(self._draft.reshape, {at: None})))
+        return form
+
+    def _take(self, form: Form, key: str) -> None:
+        self._draft.set((*form.location, key), form.values[key])
+        if key in _DECIDING:
+            self._draft.when_reviewed(lambda _: self._draft.reshaped.emit())
+
+    def _adder(self, at: Location, text: str, entry: Mapping[str, Any]) -> Part:
+        return row(button(text, partial(self._draft.reshape, {at: entry})), None)
+
+    def _names(self, kind: type) -> dict[str, str]:
+        return {name: name for name, own in self._instruments.items() if issubclass(own, kind)}
+
+    def _instrument_forms(self) -> Iterator[Part]:
         for name, schema in self._instruments.items():
-            options = {"driver": driver_names()}
-            form = self._removable("", ("instruments", name), schema, options=options, unfolded=())
-            self._add_name_editor(form, name)
-            yield _following(form, "driver", partial(self._change_driver, name))
-        name_edit, driver = Entry("", self._judge_name), Choice(driver_names())
-        name_edit.setPlaceholderText(unused_name("instrument", self._instruments))
+            (form,) = self._table(("instruments", name), schema.model_fields, removable=True)
+            assert isinstance(form, Form)
+            yield self._with_name_editor(form, name)
+        drivers = {title: driver for driver, title in driver_titles().items()}
+        model, entry = Choice(drivers), Entry("", self._judge_name)
+        entry.setPlaceholderText(unused_name("instrument", self._instruments))
 
         def add() -> None:
-            name = name_edit.text().strip() or name_edit.placeholderText()
-            if name_edit.is_sound:
-                self._draft.reshape({("instruments", name): {"driver": driver.currentText()}})
+            name = entry.text().strip() or entry.placeholderText()
+            if entry.is_sound:
+                table = {"driver": drivers[model.currentText()]}
+                self._draft.reshape({("instruments", name): table})
 
-        line = row(label("Another instrument:"), name_edit, driver, button("Add", add), None)
-        yield column(line, name_edit.problem)
-
-    def bands(self) -> Iterator[Part]:
-        bands = tables_at(self._data, "bands")
-        form = self._removable if bands[1:] else self._form
-        for index in range(len(bands)):
-            yield form(f"Band {index + 1}", ("bands", index))
-        name = unused_name("band", [band.get("name") for band in bands])
-        model = bands[-1] if bands else {"start_ghz": 28, "stop_ghz": 30, "points": 1001}
-        yield self._adder("Add a band", ("bands", len(bands)), {**model, "name": name})
-
-    def scan(self) -> Iterator[Part]:
-        present, far = table_at(self._data, "scan"), ("scan", "far")
-        yield self._end_form(self._form, "Scan", ("scan",))
-        if present.get("kind") == "array":
-            stages = ", ".join(self._names(LinearOptions))
-            known = f"The linear stages are: {stages}." if stages else _NO_STAGES
-            yield label(f"{known}\n{_SHAPES}", "muted", wrap=True)
-        if "far" in present:
-            yield self._end_form(self._removable, "Far end", far)
-        elif present.get("kind") in ("horn", "uca", "array"):
-            yield self._adder("Turn the far end too", far, {"azimuth_deg": [0]})
-
-    def _end_form(self, make: Callable[..., Form], title: str, at: Location) -> Form:
-        present = table_at(self._data, *at)
-        fields = _schema_at(at).model_fields
-        turning = (key for key in fields if key.endswith("positioner"))
-        axes = dict.fromkeys(turning, self._names(PositionerOptions))
-        keys = ["kind", *(["end"] if "end" in fields else []), *fields, *present]
-        left_out = {*_unsuited_keys(present.get("kind"))} - {*present} | {"far"}
-        form = make(title, at, keys=keys, left_out=left_out, options=axes)
-        return _following(form, "kind", partial(self._change_kind, at))
-
-    def antennas(self) -> Iterator[Part]:
-        options = {"switch": self._names(SwitchOptions)}
-        yield self._form("Transmitting antenna", ("antennas", "tx"), options=options)
-        yield self._form("Receiving antenna", ("antennas", "rx"), options=options)
-        yield label(_ANTENNAS, "muted", wrap=True)
-
-    def positions(self) -> Iterator[Part]:
-        count = len(tables_at(self._data, "routes"))
-        for index in range(count):
-            yield self._removable(f"Route {index + 1}", ("routes", index))
-        yield PositionList(self._draft, tables_at(self._data, "positions"))
-        line = {"waypoints_m": [[2, 2, 1.5], [4, 2, 1.5]], "spacing_m": 0.5, "fixed_m": [1, 1, 1.5]}
-        yield self._adder("Add a route", ("routes", count), {"moving": "rx", **line})
-
-    def quality(self) -> Iterator[Part]:
-        yield self._form("Quality", ("quality",))
-        yield self._form("Recovery", ("recovery",))
-
-    def simulation(self) -> Iterator[Part]:
-        place, left_out = ("simulation",), ["faults", "walkers", *Flaws.model_fields]
-        yield self._form("Simulation", place, left_out=left_out)
-        implied = implied_flaws(table_at(self._data, *place))
-        for key, schema in (("rig", RigFlaws), ("environment", RoomFlaws)):
-            form = self._form(
-                f"Simulated {key}", place, schema, keys=schema.model_fields, defaults=implied
-            )
-            yield _following(form, key, lambda _: self._draft.swap_keys((), ()))
-
-    def _form(
-        self, title: str, at: Location, schema: type[BaseModel] | None = None, **named: Any
-    ) -> Form:
-        """The arguments are those of a `FormPlan`."""
-        plan = FormPlan(title, at, schema or _schema_at(at), **named)
-        form = Form(self._ui, plan, table_at(self._data, *at))
-        form.edited.connect(lambda key: self._draft.set({(*at, key): form.values[key]}))
-        return form
-
-    def _removable(self, title: str, at: Location, *schema: type[BaseModel], **named: Any) -> Form:
-        form = self._form(title, at, *schema, **named)
-        form.heading.addWidget(button("Remove", partial(self._draft.reshape, {at: None})))
-        return form
-
-    def _adder(self, text: str, location: Location, entry: Mapping[str, Any]) -> Part:
-        return row(button(text, partial(self._draft.reshape, {location: entry})), None)
-
-    def _names(self, kind: type[InstrumentOptions]) -> list[str]:
-        return [name for name, schema in self._instruments.items() if issubclass(schema, kind)]
+        yield column(row(label("Another:"), model, entry, button("Add", add)), entry.problem)
 
     def _judge_name(self, text: str, own: str | None = None) -> str:
         if (name := text.strip()) != own and name in self._instruments:
             return f"There is an instrument {name!r} already. Choose another name."
         return "An instrument needs a name." if own and not name else ""
 
-    def _add_name_editor(self, form: Form, name: str) -> None:
+    def _with_name_editor(self, form: Form, name: str) -> Form:
         def rename() -> None:
             if editor.isModified() and editor.is_sound and (new := editor.text().strip()) != name:
                 editor.setModified(False)
-                self._draft.reshape({("instruments", name): Renamed(new)})
+                self._draft.reshape({("instruments", name): keys.Renamed(new)})
 
         editor = Entry(name, partial(self._judge_name, own=name))
         editor.setObjectName("instrument-name")
@@ -191,43 +167,14 @@ class Builder:
         editor.setFixedWidth(200)
         editor.editingFinished.connect(rename)
         self._draft.settling.connect(editor.editingFinished)
+        form.title.clear()
         form.heading.insertWidget(0, editor)
         form.heading.insertWidget(1, editor.problem, 4)
-
-    def _change_driver(self, name: str, driver: str) -> None:
-        """The keys that only the earlier driver knows wait, in case it is chosen again."""
-        place, known = ("instruments", name), _options_of(driver).model_fields
-        present = table_at(self._draft.review and self._draft.review.data, *place)
-        unsuited = [(*place, key) for key in present if key not in known]
-        self._draft.swap_keys(unsuited, [(*place, key) for key in known])
-
-    def _change_kind(self, at: Location, kind: str) -> None:
-        unsuited = [(*at, key) for key in _unsuited_keys(kind)]
-        self._draft.swap_keys(unsuited, [(*at, key) for key in SCAN_KEYS.get(kind, ())])
+        return form
 
 
-def _following(form: Form, key: str, chosen: Callable[[Any], object]) -> Form:
-    """This key decides which others there are."""
-    form.edited.connect(lambda edited: edited == key and chosen(form.values[key]))
-    return form
-
-
-def _schema_at(location: Location) -> type[BaseModel]:
-    schema: Any = CampaignTable
-    for key in location:
-        found = get_args(schema)[0] if isinstance(key, int) else schema.model_fields[key].annotation
-        schema = next(plain_types(found))
-    return cast(type[BaseModel], schema)
-
-
-def _options_of(driver: object) -> type[InstrumentOptions]:
-    with suppress(InputError):  # The field will say so.
-        options: type[InstrumentOptions] = load_driver(str(driver)).Options
-        return options
-    return InstrumentOptions
-
-
-def _unsuited_keys(kind: object) -> list[str]:
-    """Those of an end that only other kinds take."""
-    own = SCAN_KEYS.get(str(kind), SCAN_KEYS["horn"])
-    return [key for keys in SCAN_KEYS.values() for key in keys if key not in own]
+def _table_in(info: FieldInfo) -> type[Table] | None:
+    """The schema of the table, or the list of tables, that a key holds."""
+    kind = next(plain_types(info.annotation), None)
+    kind = get_args(kind)[0] if get_origin(kind) is tuple else kind
+    return kind if isinstance(kind, type) and issubclass(kind, Table) else None

@@ -1,49 +1,65 @@
-"""The dry run's figures and warnings."""
+"""What the campaign amounts to: the dry run's figures and warnings, the array and the route."""
 
 from collections.abc import Iterator
+from functools import partial
 
+import numpy as np
 from PySide6.QtWidgets import QWidget
 
-from chansounder._internal import counted, duration, size
-from chansounder.acquisition import CampaignCheck
+from chansounder import Aperture
+from chansounder._internal import End, counted, duration, size
+from chansounder.acquisition import Campaign, CampaignCheck
 from chansounder.acquisition._internal import band_table
 from chansounder.gui import _widgets as w
+from chansounder.gui._format import place_title, reword_keys
+from chansounder.gui._plots._drawing import Dots, Drawing, padded_span
+from chansounder.gui._plots._plot import Plot
+from chansounder.gui._plots._room import floor_plan
+from chansounder.gui._services import UiServices
 from chansounder.gui._setup._draft import Review
-from chansounder.storage._internal import dotted
+from chansounder.processing.analysis import Scale
 
 _MOST_PROBLEMS = 20
+# More would hide each other, and be slow to draw.
+_MOST_DOTS = 4000
+_PLOTS = ("Receiver", "Transmitter", "Floor plan")
 
 
 class Summary(QWidget):
-    def __init__(self) -> None:
+    def __init__(self, ui: UiServices) -> None:
         super().__init__()
+        self._tasks, self._check = ui.new_queue(), None
         self.verdict = w.label(look="heading")
         self.problems, self.warnings, self.aperture = w.note("error"), w.note("warning"), w.note()
         self.band, self.figures = w.Choice(), w.Pairs()
-        self.band.setSizeAdjustPolicy(
-            w.Choice.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
-        )
         self.band.activated.connect(lambda: self._show_figures())
-        self._check: CampaignCheck | None = None
-        parts = (self.verdict, self.problems, self.warnings, self.band, self.figures, self.aperture)
-        self.setLayout(w.column(w.scrolling_card(*parts)))
+        parts = (self.verdict, self.problems, self.warnings, self.aperture, self.band, self.figures)
+        self.plots = {name: Plot(ui, name) for name in _PLOTS}
+        panes = {w.scrolling_card(*parts): 300, **dict.fromkeys(self.plots.values(), 200)}
+        self.setLayout(w.column(w.split("setup-summary", panes, vertical=True)))
 
     def display(self, review: Review) -> None:
-        warnings = review.check.warnings if review.check else ()
-        problems = [": ".join(filter(None, (dotted(at), why))) for at, why in review.problems]
+        """While there is a problem, the last sound campaign stays drawn."""
+        check = self._check = review.check
+        warnings = check.warnings if check else ()
+        problems = [": ".join(filter(None, (place_title(at), why))) for at, why in review.problems]
         w.say(self.problems, "\n\n".join(problems[:_MOST_PROBLEMS]))
-        w.say(self.warnings, "\n\n".join(warnings))
+        w.say(self.warnings, "\n\n".join(map(reword_keys, warnings)))
         verdict = f"Ready, with {counted(len(warnings), 'warning')}" if warnings else "Ready"
         self.verdict.setText(
             f"{counted(len(problems), 'problem')} to mend" if problems else verdict
         )
         w.set_look(self.verdict, "heading" if problems or warnings else "good")
-        check = self._check = review.check
-        aperture = f"{check.aperture}. {check.ambiguity}" if check and check.ambiguity else ""
-        w.say(self.aperture, aperture)
+        w.say(self.aperture, f"{check.aperture}. {check.ambiguity}" if check else "")
         self.band.offer(figures.band for figures in (check.bands if check else ()))
         self.band.setVisible(self.band.count() > 1)
         self._show_figures()
+        if review.campaign is not None:
+            self._tasks.submit(partial(_drawings, review.campaign), self.draw, topic="drawings")
+
+    def draw(self, drawings: dict[str, Drawing | None]) -> None:
+        for name, plot in self.plots.items():
+            plot.offer(drawings.get(name))
 
     def _show_figures(self) -> None:
         check, band = self._check, self.band.currentIndex()
@@ -59,4 +75,26 @@ def _totals(check: CampaignCheck) -> Iterator[tuple[str, str]]:
     if check.stepped_duration_s is not None:
         yield "    if it were stepped", duration(check.stepped_duration_s)
     yield "Disk space", size(check.disk_bytes)
-    yield "", ""
+
+
+def _drawings(campaign: Campaign) -> dict[str, Drawing | None]:
+    aperture = Aperture.of(campaign.geometry(campaign.bands[0].name), campaign.plan.commanded)
+    ends = dict(zip(_PLOTS, map(_end_drawing, _PLOTS, aperture.rx_and_tx), strict=False))
+    return {**ends, "Floor plan": floor_plan(campaign.positions, campaign.settings.room_m)}
+
+
+def _end_drawing(name: str, end: End) -> Drawing | None:
+    """Its elements to scale, along the two of the room's axes that they fill most; or its beams."""
+    if end.resolves_by is None:
+        return None
+    if end.resolves_by == "beam":
+        noun, quantities = "pointing", [("Azimuth", "°"), ("Elevation", "°")]
+        places = np.degrees([end.azimuth_rad, end.elevation_rad]).T
+    else:
+        widest = np.sort(np.argsort(-np.ptp(end.position_m, axis=0), kind="stable")[:2])
+        noun, quantities = "element", [("xyz"[axis], "mm") for axis in widest]
+        places = 1e3 * end.position_m[:, [*widest, 3 - widest.sum()]]
+    places = np.unique(places.round(6), axis=0)
+    x, y, *_ = np.random.default_rng(0).permutation(places)[:_MOST_DOTS].T
+    scales = Scale(quantities[0], padded_span(x, 10)), Scale(quantities[1], padded_span(y, 10))
+    return Drawing(f"{name}: {counted(len(places), noun)}", *scales, [Dots(x, y, size=4)])
