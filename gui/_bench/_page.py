@@ -158,7 +158,9 @@ class AxisRow(QWidget):
             "will count from here, and earlier scans do not."
         )
         choices = {"Set zero": partial(connection.zero, name), "Cancel": None}
-        self.zero = w.button("Zero", partial(ui.ask, question, choices, lambda: connection.steerable))
+        self.zero = w.button(
+            "Zero", partial(ui.ask, question, choices, lambda: connection.steerable)
+        )
         jogging = (self.back, self.step, w.label(self._unit), self.forth)
         going = (self.go, self.target, w.label(self._unit))
         self.controls = w.holder(w.row(12, *jogging, 12, *going, 12, self.home, self.zero))

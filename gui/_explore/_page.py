@@ -10,7 +10,6 @@ from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QMenu, QSizePolicy, QWidget
 
 from chansounder.gui import _widgets as w
-from chansounder.gui._banners import Action
 from chansounder.gui._explore._exporting import ExportDialog, result_entries
 from chansounder.gui._explore._loading import Findings, Overview, read_findings, read_overview
 from chansounder.gui._explore._processing import Processing
@@ -20,7 +19,7 @@ from chansounder.gui._menus import Entries, Item, fill_when_shown
 from chansounder.gui._plots._drawing import Key
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._plots._room import floor_plan
-from chansounder.gui._services import Chosen, UiServices
+from chansounder.gui._services import Action, Chosen, UiServices
 from chansounder.gui._table import Column, Table
 from chansounder.processing.pipeline import ScanResult
 from chansounder.storage import ScanSummary

@@ -68,7 +68,9 @@ class Builder:
 
     def build(self, section: str) -> list[Part]:
         fields = {key: CampaignTable.model_fields[key] for key in SECTIONS[section]}
-        return list(self._instrument_forms() if "instruments" in fields else self._table((), fields))
+        return list(
+            self._instrument_forms() if "instruments" in fields else self._table((), fields)
+        )
 
     def _table(
         self, at: Location, fields: Mapping[str, FieldInfo], removable: bool = False

@@ -89,6 +89,7 @@ def launch(qapp, qtbot, tmp_path, monkeypatch, request, nothing_slow_on_the_gui_
         window = MainWindow(Preferences(settings))
         windows.append(window)
         window.header.speeds.setCurrentText("No waiting")
+        window.runs.rehearse = True
         window.setUpdatesEnabled("painted" in request.fixturenames)
         window.showNormal()
         window.resize(1366, 700)

@@ -2,7 +2,8 @@ import array_scenes
 import numpy as np
 import pytest
 import two_ends
-from gui_operator import Gate
+from gui_operator import Gate, on_top
+from PySide6.QtWidgets import QComboBox
 
 from chansounder import PathTable
 from chansounder.acquisition import ScanStarted, SweepStored, load_preset, run_campaign
@@ -96,11 +97,20 @@ def test_set_up_goes_from_a_rectangle_to_points_and_to_another_kind_and_back(use
     user.settle()
     user.go_to_section("Scan")
     grid = ("scan", "grid_mm")
-    assert user.field("scan", "stages").editor.text() == "across, up"
+    first, second, third = user.field("scan", "stages").findChildren(QComboBox)
+    assert [own.currentText() for own in (first, second, third)] == ["across", "up", ""]
+    assert [third.itemText(index) for index in range(third.count())] == ["", "across", "up"]
+    first.setCurrentText("up")
+    second.setCurrentText("across")
+    user.settle()
+    assert setup.draft.review.campaign.settings.scan.stages == ("up", "across")
+    user.click("Undo")
+    user.settle()
     assert user.field(*grid).editor.text() == "-72.5:5:72.5; -72.5:5:72.5"
     user.type(grid, "0:5:95; 0:5:45")
     assert "a plane of 200 elements over 95 x 45 mm" in setup.summary.aperture.text()
     assert "mirror image" in setup.summary.aperture.text()
+    assert np.ptp(on_top(setup.summary.plots["Receiver"].layers), axis=1) == pytest.approx([95, 45])
     # 0.886 wavelengths over the length that the elements fill, at 28 GHz.
     assert setup.summary.figures.shown["Angular resolution"] == "5.4° x 10.9°"
     assert setup.summary.figures.shown["Half a wavelength"] == "5.17 mm"
@@ -110,9 +120,8 @@ def test_set_up_goes_from_a_rectangle_to_points_and_to_another_kind_and_back(use
     user.type(("scan", "points_mm"), "0, 0; 4, 0; 0, 4")
     before = setup.draft.review.text
     assert setup.summary.figures.shown["Sweeps"].startswith("3 ")
-    for kind in ("plain", "array"):
-        user.field("scan", "kind").editor.setCurrentText(kind)
-        user.settle()
+    for kind in ("Plain", "Array"):
+        user.select(("scan", "kind"), kind)
         assert not setup.draft.review.problems
     assert setup.draft.review.text == before
 

@@ -3,6 +3,8 @@ from gui_operator import SWEEPS, write_campaign
 from PySide6.QtCore import Qt
 
 from chansounder.acquisition import load_campaign
+from chansounder.gui._bench._connection import Alignment
+from chansounder.gui._format import reword_keys
 from chansounder.simulators import SimulatedBench
 from chansounder.storage import open_session
 
@@ -32,7 +34,7 @@ def test_connecting_jogging_and_aligning_then_a_run(user, painted):
     assert do(axis.forth) == "40.00°"
     assert peak_db() - off_axis_db == pytest.approx(3, abs=0.3), "half the 30 deg beam width"
     axis.step.setText("90")
-    assert do(axis.back) == "40.00°" and "limits_deg" in user.message
+    assert do(axis.back) == "40.00°" and "“Limits” are -5 to 365" in user.message
     assert do(axis.home) == "0.00°"
     assert do(axis.forth) == "90.00°"
     user.click(axis.zero)
@@ -94,10 +96,12 @@ def test_an_axis_outside_its_limits_is_named_and_not_moved(user):
         user.click("Test the connection")
         user.wait(lambda: user.ready)
         (warning,) = page.shown.warnings
-        assert warning.code == "axis-outside-limits" and page.excesses.text() == warning
+        assert warning.code == "axis-outside-limits" and page.excesses.text() == reword_keys(
+            warning
+        )
         user.click("Go to")
         user.wait(lambda: user.ready)
-        assert user.message == warning and motor.read() == -40
+        assert user.message == page.excesses.text() and motor.read() == -40
         user.click("Disconnect")
         user.wait(lambda: user.runs.connection is None)
 
@@ -126,6 +130,32 @@ def test_a_move_by_hand_is_followed_and_stopped(user):
     user.wait(lambda: user.runs.connection is None and not bench.moving)
     assert bench._bench.motors["rotator"].actual(bench._bench.clock.now()) < 359
     assert page.connect_button.isEnabled() and user.message == "Motion is halted and RF is off."
+    user.click("EMERGENCY STOP")
+    assert user.message == "Motion is halted and RF is off."
+    user.click("Dismiss")
+    user.click("EMERGENCY STOP")
+    assert "stopped nothing" in user.message
+
+
+def test_sweeps_go_on_during_a_move(user):
+    page, seen_deg = user.window.bench, []
+    user.open_campaign()
+    user.window.header.speeds.setCurrentText("Real time")
+    user.click("Test the connection")
+    user.wait(lambda: user.ready)
+    user.window.ui.heard.connect(
+        lambda event: (
+            isinstance(event, Alignment) and seen_deg.append(page.shown.readings["rotator"])
+        )
+    )
+    user.click(page.repeat_button)
+    page.axes["rotator"].target.setText("360")
+    user.click(page.axes["rotator"].go)
+    user.wait(lambda: len(set(seen_deg) - {0, 360}) >= 2 or 360 in seen_deg)
+    assert user.bench.moving
+    user.click("Stop")
+    user.wait(lambda: user.ready)
+    assert not (user.bench.moving or user.bench.rf_on)
 
 
 def test_four_axes_fit_and_a_question_goes_with_the_connection(user, painted):

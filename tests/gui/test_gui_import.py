@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from gui_operator import on_top, share
 
+from chansounder._internal import options_of
 from chansounder.cli._exchange import import_command
 from chansounder.cli._export import export
 from chansounder.cli._process import process
-from chansounder.gui._forms._options import _options_of
 from chansounder.processing import ExportOptions
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.pipeline import ProcessSettings
@@ -103,5 +103,5 @@ def test_what_is_no_session_is_offered_for_import(user, painted):
     ],
 )
 def test_every_flag_has_a_field_of_its_name(command, kinds, elsewhere):
-    fields = {key for kind in kinds for key in _options_of(kind)}
+    fields = {key for kind in kinds for key in options_of(kind)}
     assert set(inspect.signature(command).parameters) - fields == elsewhere

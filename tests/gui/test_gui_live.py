@@ -15,9 +15,9 @@ from chansounder.acquisition import (
     run_campaign,
     settings_to_agree,
 )
-from chansounder.gui._crash_offer import find_crashes
 from chansounder.gui._live import _run
 from chansounder.gui._live._position_dialog import PositionDialog
+from chansounder.gui._sessions import Crash, find_crashes
 from chansounder.processing.pipeline import load_results
 from chansounder.simulators import SimulatedBench
 from chansounder.storage import open_session
@@ -34,6 +34,7 @@ def measured_azimuths_deg(picture):
 
 def test_one_click_shows_live_data(user, painted):
     user.window.header.speeds.setCurrentText("20x")
+    user.runs.rehearse = False
     user.click(user.window.start.tiles["Try the simulated bench"])
     user.wait(lambda: user.window.page == "Live" and user.live["Fibre drift"].drawing)
     assert user.window.page == "Live"
@@ -133,6 +134,10 @@ def test_emergency_stop_ends_an_hour_long_sweep(user):
     assert not user.runner.bench.rf_on and not user.runner.bench.moving
     assert "RF is off" in user.message
     assert sweeps_done(user.runner.job.session) == {"p01": 0}
+    log = user.window.live.log.toPlainText()
+    assert "Emergency stop" in log and "Stopped" not in log
+    user.click("EMERGENCY STOP")
+    assert "RF is off" in user.message, "a second press leaves the news of the first"
 
     user.click("Dismiss")
     header, session = user.window.header, user.runner.job.session
@@ -140,6 +145,41 @@ def test_emergency_stop_ends_an_hour_long_sweep(user):
     assert header.resume.isVisible() and header.start.text() == "Start anew"
     header.press_start()
     assert user.runner.job.resumes and user.runner.job.session == session
+
+
+def test_after_an_edit_the_blue_button_starts_what_set_up_shows(user):
+    header = user.window.header
+    user.open_campaign()
+    session = user.start()
+    user.answer("position p02", "Stop")
+    user.await_end("stopped")
+    user.window.show_page("Set-up")
+    user.type(("notes",), "new")
+    assert header.start.property("look") == "primary" and not user.buttons("Resume")
+    user.click("Undo")
+    user.settle()
+    assert header.resume.isVisible()
+
+    user.window.setup.session_name.setText("second")
+    user.field("notes").editor.setText("newer")
+    header.press_start()
+    user.await_prompt("attenuator")
+    assert user.runner.job.session != session and user.runner.job.campaign.settings.notes == "newer"
+    user.field("notes").editor.setText("typed during the run")
+    user.settle()
+    user.answer("attenuator", "Stop")
+    user.await_end("stopped")
+    assert not header.resume.isVisible() and "not the one in Set-up" in user.message
+
+
+def test_a_simulation_asks_for_no_hands_unless_told_to(user):
+    user.choose("Ask for hands in a simulation")
+    user.choose("Ask for hands in a simulation")
+    assert not user.runs.rehearse
+    user.open_campaign()
+    user.click("Start")
+    user.await_end("complete")
+    assert sweeps_done(user.runner.job.session) == {"p01": SWEEPS, "p02": SWEEPS}
 
 
 def test_emergency_key_at_a_prompt_then_resume_in_a_new_window(launch):
@@ -156,9 +196,8 @@ def test_emergency_key_at_a_prompt_then_resume_in_a_new_window(launch):
     user.window.close()
 
     user = launch()
-    assert user.window.start.recent.item(0).text() == str(session)
-    user.click(user.window.start.tiles["Resume a session"])
-    user.pick(session)
+    user.select_on_home(session)
+    user.click("Resume")
     user.confirm_resume("p02")
     user.await_end("complete")
     assert sweeps_done(session) == {"p01": SWEEPS, "p02": SWEEPS}
@@ -231,7 +270,7 @@ def test_adding_repeating_and_skipping_positions(user):
 def test_replay_at_a_changing_speed_gives_the_recording(user, recording):
     header = user.window.header
     header.speeds.setCurrentText("Real time")
-    user.click(user.window.start.tiles["Replay a session"])
+    user.choose("Replay a session…")
     user.pick(recording.path)
     user.wait(lambda: user.phase == "measuring")
     assert user.runner.bench.speed == 1 and header.speeds.isVisible()
@@ -299,9 +338,9 @@ def test_what_cannot_run_is_a_plain_message(user, recording):
     user.window.ui.preferences.data_folder = user.folder
     user.window.setup.session_name.setText("recording")
     user.click("Start")
-    user.await_end("failed")
-    assert "never overwritten" in user.message and "FAILED" in user.status
-    assert set(user.window.live.instruments.states.values.text().split("\n")) == {"not connected"}
+    problem = user.window.setup.session_name.problem
+    user.wait(problem.isVisible)
+    assert "never overwritten" in problem.text() and "IDLE" in user.status and not user.runner
     assert sweeps_done(recording.path) == {"p01": SWEEPS, "p02": SWEEPS}
 
     with SimulatedBench(load_campaign(user.folder / "lab.toml")) as bench:
@@ -314,6 +353,7 @@ def test_what_cannot_run_is_a_plain_message(user, recording):
     user.answer("Stand clear", "All clear, start")
     user.wait(lambda: "'vna'" in user.message)
     assert "Unexpected" not in user.message and not (user.folder / "new").exists()
+    assert set(user.window.live.instruments.states.values.text().split("\n")) == {"not connected"}
     assert user.window.header.start.isEnabled() and not user.window.header.resume.isVisible()
     user.window.show_page("Set-up")
     user.type(("notes",), "mended")
@@ -379,9 +419,9 @@ def test_a_colleagues_commands_wait_for_agreement(user, monkeypatch, tmp_path):
         user.pick(tmp_path / "copy.toml")
         user.wait(lambda: command in user.window.ui.question.text)
         user.click("Cancel")
-        runs = user.runs
+        runs, crash = user.runs, Crash(0, session, simulated=False)
         ways_in = (runs.start, runs.connect_by_hand, partial(runs.connect_by_hand, "testing"))
-        for begin in (*ways_in, partial(runs.make_safe, session), partial(runs.resume, session)):
+        for begin in (*ways_in, partial(runs.make_safe, crash), partial(runs.resume, session)):
             user.window.ui.begin()
             begin()
             user.answer(command, "Cancel")

@@ -2,7 +2,7 @@ import tomllib
 
 import numpy as np
 import pytest
-from gui_operator import CAMPAIGN, write_campaign
+from gui_operator import CAMPAIGN, on_top, write_campaign
 from hypothesis import given
 from hypothesis import strategies as st
 from PySide6.QtCore import Qt
@@ -24,6 +24,7 @@ from chansounder.acquisition._campaign._schema_parts import (
     RouteTable,
     ScanTable,
 )
+from chansounder.gui._format import reword_keys
 from chansounder.gui._forms._values import read_value, show_value
 from chansounder.gui._setup._draft import review_text
 from chansounder.gui._setup._positions import PositionList
@@ -86,9 +87,8 @@ def test_adding_and_removing_tables_and_saving_elsewhere(user, painted):
     user.click(user.buttons("Remove")[0])
     user.settle()
     user.go_to_section("Scan")
-    for kind in ("uca", "horn"):
-        user.field("scan", "kind").editor.setCurrentText(kind)
-        user.settle()
+    for kind in ("Circular array", "Turning horn"):
+        user.select(("scan", "kind"), kind)
     assert user.field("scan", "azimuth_deg").editor.text() == "0:20:340"
 
     user.go_to_section("Positions")
@@ -99,7 +99,7 @@ def test_adding_and_removing_tables_and_saving_elsewhere(user, painted):
     cell = listed.view.findChild(QLineEdit)
     user.qtbot.keyClicks(cell, "6, 3")
     user.settle()
-    assert listed.problem.text().startswith("Row 3, Rx")
+    assert listed.problem.text().startswith("Position 3, Receiver")
     user.qtbot.keyClicks(cell, ", 1.5")
     assert not user.window.close()
     user.click("Cancel")
@@ -144,10 +144,8 @@ def test_a_taken_name_is_refused_at_its_field_and_a_switch_can_be_left_to_its_de
     user.qtbot.keyClick(editor, Qt.Key.Key_Return)
     user.settle()
     assert editor.text() == "vna" and editor.problem.isVisible() and not setup.draft.modified
-    preset = user.field("instruments", "vna", "preset").editor
-    for text, value in (("false", False), ("true", True), ("", None)):
-        preset.setCurrentText(text)
-        user.settle()
+    for text, value in (("No", False), ("Yes", True), ("", None)):
+        user.select(("instruments", "vna", "preset"), text)
         assert setup.draft.review.data["instruments"]["vna"].get("preset") is value
 
 
@@ -183,7 +181,7 @@ def test_renaming_takes_the_references_along_and_can_be_undone(user):
         assert setup.draft.modified == (expected != text)
     assert not setup.redo_button.isEnabled()
 
-    user.field("instruments", "link", "driver").editor.setCurrentText("manual")
+    user.field("instruments", "link", "driver").editor.setCurrentText("Rotator turned by hand")
     user.click("Undo")
     user.settle()
     assert setup.draft.review.text == both_renamed
@@ -253,6 +251,64 @@ def test_removing_or_adding_leaves_no_dangling_name(tmp_path):
 def test_one_mistake_is_one_problem_in_plain_words(tmp_path, location, value, words):
     ((place, message),) = review_text(CAMPAIGN, tmp_path, [{location: value}]).problems
     assert place[: len(location)] == location and "" not in place and message.startswith(words)
+
+
+def test_problems_and_instruments_are_in_the_users_words(user):
+    setup = user.window.setup
+    user.open_campaign()
+    user.go_to_section("Antennas")
+    user.type(("antennas", "rx", "elevation_hpbw_deg"), "400")
+    assert setup.summary.problems.text().startswith("Antennas, Receiver, Elevation beam width: ")
+    user.type(("antennas", "rx", "elevation_hpbw_deg"), "40")
+    user.type(("antennas", "rx", "hpbw_deg"), "")
+    for shown in (setup.summary.problems, user.field("antennas", "rx", "hpbw_deg").problem):
+        assert "“Elevation beam width” needs this" in shown.text() and "_" not in shown.text()
+
+    user.go_to_section("Instruments")
+    assert (
+        user.field("instruments", "vna", "driver").editor.currentText().startswith("Keysight PNA")
+    )
+    for model, driver in (("Zaber rotator", "zaber"), ("Newport ESP", "newport-esp")):
+        user.select(("instruments", "rotator", "driver"), model)
+        assert setup.draft.review.data["instruments"]["rotator"]["driver"] == driver
+
+
+@pytest.mark.parametrize(
+    ("message", "words"),
+    [
+        ("Check scan.far.side.", "Check “Far end, Side”."),
+        ("with bands[2].points = 3", "with “Band 2, Points” = 3"),
+        ("instruments.my-table.zero_deg", "“Instrument my-table, Zero”"),
+        ("move them to [scan.far].", "move them to “Far end”."),
+        ("Position 'gain_dbi' in /data/rx_m/a.csv, scan.csv or hall_2", None),
+        ("paths.csv needs a column azimuth_deg.", None),
+    ],
+)
+def test_keys_become_titles_and_the_users_text_stays(message, words):
+    assert reword_keys(message) == (words or message)
+
+
+def test_both_ends_time_and_walkers_are_set_up_and_drawn(user, painted):
+    setup = user.window.setup
+    user.open_campaign()
+    plots = setup.summary.plots
+    assert plots["Receiver"].title.text() == "Receiver: 18 pointings"
+    assert plots["Floor plan"].isVisible() and not plots["Transmitter"].isVisible()
+    user.go_to_section("Scan")
+    user.select(("scan", "kind"), "Over time")
+    user.type(("scan", "sweeps"), "50")
+    assert "Doppler range" in setup.summary.figures.shown and not plots["Receiver"].isVisible()
+    user.go_to_section("Simulation")
+    user.click("Add a walker")
+    user.settle()
+    user.type(("simulation", "walkers", 0, "speed_m_s"), "0.5")
+    assert setup.draft.review.campaign.settings.simulation.walkers[0].speed_m_s == 0.5
+
+    setup.draft.open("mimo", then=lambda: None)
+    user.wait(plots["Transmitter"].isVisible)
+    antenna = setup.draft.review.campaign.settings.antennas.tx
+    drawn_mm = np.ptp(on_top(plots["Transmitter"].layers), axis=1)
+    assert drawn_mm.max() == pytest.approx(np.ptp(antenna.elements_mm, axis=0).max())
 
 
 def test_the_snr_that_set_up_foretells_is_the_one_that_live_shows(tmp_path):

@@ -1,19 +1,20 @@
 import graphlib
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from gui_operator import write_campaign
+from gui_operator import SWEEPS, write_campaign
 from hypothesis import given
 from hypothesis import strategies as st
-from PySide6.QtGui import QAction, QValidator
-from PySide6.QtWidgets import QAbstractSpinBox, QSplitter
+from PySide6.QtGui import QAction, QDesktopServices, QValidator
+from PySide6.QtWidgets import QAbstractSpinBox, QSplitter, QTextBrowser
 
-from chansounder import Aperture, Geometry, Pointing
+from chansounder import Aperture, Geometry, Pointing, __version__
 from chansounder.gui import _launch
 from chansounder.gui._theme import LIGHT
 from chansounder.gui._window import PAGES
@@ -36,7 +37,8 @@ def test_theme_layout_and_recent_files_are_remembered(launch):
     user = launch()
     window = user.window
     assert user.live["Delay profile"].canvas.backgroundBrush().color().name() == LIGHT.panel
-    window.start.recent.itemActivated.emit(window.start.recent.item(0))
+    assert user.select_on_home(user.folder / "lab.toml") == "Campaign"
+    user.click("Open")
     user.settle()
     assert window.setup.draft.path == user.folder / "lab.toml"
     splitter = window.findChild(QSplitter, "setup")
@@ -52,6 +54,74 @@ def test_theme_layout_and_recent_files_are_remembered(launch):
     window.open_path(user.folder / "moved.toml")
     user.settle()
     assert "no longer there" in user.message
+
+
+def test_banners_do_not_shift_the_page_and_one_hides_none_of_it(user):
+    window, ui = user.window, user.window.ui
+    user.open_campaign()
+
+    def place(widget):
+        user.qtbot.wait(1)
+        return widget.rect().translated(widget.mapTo(window, widget.rect().topLeft()))
+
+    before = place(window.setup)
+    ui.show_message("Saved.")
+    assert place(window.setup) == before and not place(ui.message).intersects(before)
+    ui.show_danger("RF may still be on. " * 30)
+    ui.ask("Sure?", {"Yes": None})
+    assert place(window.setup) == before and window.size().toTuple() == (1366, 700)
+    for banner in (ui.dangers, ui.question, ui.message):
+        assert banner.visibleRegion().boundingRect() == banner.rect()
+        assert banner.height() >= banner.heightForWidth(banner.width())
+
+
+def test_home_lists_sessions_with_their_state_and_opens_their_parts(user, recording, monkeypatch):
+    window, data, opened = user.window, user.folder / "data", []
+    whole, part, broken = (shutil.copytree(recording.path, data / name) for name in "abc")
+    (part / "scans" / "p02_28ghz.h5").unlink()
+    (broken / "scans" / "p02_28ghz.h5").write_text("not a scan")
+    assert user.select_on_home(whole) == "Complete: 2 scans, simulated"
+    assert not window.start.buttons["Resume"].isEnabled()
+    assert "damaged" in user.select_on_home(broken)
+    assert user.select_on_home(part) == f"Unfinished: {SWEEPS} of {2 * SWEEPS} sweeps, simulated"
+
+    monkeypatch.setattr(QDesktopServices, "openUrl", lambda url: opened.append(url.toLocalFile()))
+    user.click("Its folder")
+    assert [*map(Path, opened)] == [part] and "No file manager" in user.message
+    user.click("Its campaign")
+    user.settle()
+    assert window.page == "Set-up" and window.setup.draft.path == part / "campaign.toml"
+
+    window.runs.rehearse = False
+    user.select_on_home(part)
+    user.click("Resume")
+    user.await_end("complete")
+    assert user.select_on_home(part).startswith("Complete")
+
+
+def test_a_folder_in_or_above_sessions_leads_to_them(user, recording):
+    (recording.path / "results" / "tables").mkdir(parents=True)
+    for inner in ("results", "results/tables", "scans"):
+        user.drop(recording.path / inner)
+        assert user.window.page == "Explore" and user.window.ui.session == recording.path.resolve()
+        assert not user.message
+    shutil.copytree(recording.path, user.folder / "second")
+    user.drop(user.folder)
+    assert user.window.page == "Home" and not user.message
+    assert {own.path.name for own in user.window.start.listed} == {"recording", "second"}
+
+    user.choose("Resume a session…")
+    user.pick(recording.path / "results")
+    user.await_end("complete")
+    assert user.runner.job.session == recording.path.resolve()
+
+
+def test_help_lists_the_keys_that_work(user):
+    user.choose("How to measure, and the keys")
+    text = user.window.findChild(QTextBrowser).toPlainText()
+    assert re.search(r"Emergency stop\s+F12", text) and "0:10:350" in text
+    user.choose("About")
+    assert __version__ in user.message
 
 
 def test_no_field_drops_keys_as_they_are_typed(user):
@@ -157,7 +227,7 @@ def open_and_measure(settings):
     window = opening(settings)
     interrupt = lambda event: isinstance(event, RunStarted) and signal.raise_signal(signal.SIGINT)
     window.ui.heard.connect(interrupt)
-    window.setup.draft.opened.connect(lambda: window.runs.start(trial=True))
+    window.setup.draft.opened.connect(lambda: window.runs.start(simulate=True))
     return window
 _application.open_window, _application.PAGES = open_and_measure, {}
 sys.exit(main(["gui", "lab.toml"]))
@@ -168,7 +238,7 @@ sys.exit(main(["gui", "lab.toml"]))
     done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, timeout=120)
     assert done.returncode == 130 and b"Traceback" not in done.stderr
     (log,) = tmp_path.glob("data/*/session.log")
-    assert "Stopped." in log.read_text() and (tmp_path / "chansounder" / "gui.ini").is_file()
+    assert "sweeps are safe" in log.read_text() and (tmp_path / "chansounder" / "gui.ini").is_file()
 
 
 @given(st.integers(1, 3000), st.integers(2, 400))

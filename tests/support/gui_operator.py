@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from PySide6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
-from PySide6.QtGui import QDragEnterEvent, QDropEvent
+from PySide6.QtGui import QAction, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QApplication, QFileDialog, QLineEdit, QListView, QPushButton
 
 from chansounder.acquisition import SweepStored
@@ -152,6 +152,26 @@ class Operator:
             (target,) = self.buttons(target)
         self.wait(lambda: target.isVisible() and target.isEnabled())
         self.qtbot.mouseClick(target, Qt.MouseButton.LeftButton)
+
+    def choose(self, text):
+        """From a menu."""
+        (action,) = [own for own in self.window.findChildren(QAction) if own.iconText() == text]
+        action.trigger()
+
+    def select(self, location, words):
+        """From a field's list."""
+        editor = self.field(*location).editor
+        editor.setCurrentIndex(editor.findText(words, Qt.MatchFlag.MatchStartsWith) if words else 0)
+        assert editor.currentText().startswith(words)
+        self.settle()
+
+    def select_on_home(self, path):
+        """Returns its state."""
+        self.window.show_page("Home")
+        self.settle()
+        home = self.window.start
+        home.table.choose([own.path for own in home.listed].index(path))
+        return home.listed[home.table.record].state
 
     def pick(self, path):
         """Answer the file dialog that is open."""
