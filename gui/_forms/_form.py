@@ -113,7 +113,7 @@ class Field(QWidget):
         if isinstance(default, bool):
             box = QCheckBox()
             box.setChecked(bool(shown))
-            box.toggled.connect(self.changed)
+            box.toggled.connect(self.changed.emit)
             return box
         if options is not None and lists_names:
             return self._picker(options, [shown] if isinstance(shown, str) else shown)

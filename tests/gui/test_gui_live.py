@@ -270,7 +270,7 @@ def test_adding_repeating_and_skipping_positions(user):
 def test_replay_at_a_changing_speed_gives_the_recording(user, recording):
     header = user.window.header
     header.speeds.setCurrentText("Real time")
-    user.choose("Replay a session…")
+    user.choose("Replay a session")
     user.pick(recording.path)
     user.wait(lambda: user.phase == "measuring")
     assert user.runner.bench.speed == 1 and header.speeds.isVisible()

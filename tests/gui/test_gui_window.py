@@ -110,7 +110,7 @@ def test_a_folder_in_or_above_sessions_leads_to_them(user, recording):
     assert user.window.page == "Home" and not user.message
     assert {own.path.name for own in user.window.start.listed} == {"recording", "second"}
 
-    user.choose("Resume a session…")
+    user.choose("Resume a session")
     user.pick(recording.path / "results")
     user.await_end("complete")
     assert user.runner.job.session == recording.path.resolve()
