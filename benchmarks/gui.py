@@ -58,7 +58,7 @@ def windowed(window: MainWindow, name: str) -> tuple[float, list[Gap]]:
     window.setup.session_name.setText(name)
     runs = window.runs
     earlier, began = runs.run, time.perf_counter()
-    window.runs.start(trial=True)
+    window.runs.start(simulate=True)
     gaps_until(lambda: runs.run is not earlier and runs.run.phase in ("measuring", "failed"))
     gaps = gaps_until(lambda: not runs.running)
     elapsed_s = time.perf_counter() - began

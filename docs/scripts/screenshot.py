@@ -47,7 +47,7 @@ def picture_live(window: MainWindow) -> None:
     window.set_theme("dark")
     window.setup.session_name.setText("hall")
     speeds.setCurrentText("No waiting")
-    window.runs.start(trial=True)
+    window.runs.start(simulate=True)
     wait_for_sweep(3.3 * ELEMENTS)
     runs.run.toggle_pause()
     wait(lambda: len(runs.run.progress.paths) >= 3)

@@ -41,7 +41,8 @@ def show_value(value: Any, *, names: bool = False) -> str:
         return str(value)
     if isinstance(value, Mapping) and value.keys() == {"start", "stop", "step"}:
         return ":".join(_spell(value[key]) for key in ("start", "step", "stop"))
-    if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
+    ranges = isinstance(value, list) and any(isinstance(item, Mapping) for item in value)
+    if ranges or (_depth(value) == 2 and len(value) > 1):
         return "; ".join(map(show_value, value))
     if names and isinstance(value, list) and all(map(_is_plain_name, value)):
         return ", ".join(value)

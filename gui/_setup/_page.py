@@ -38,7 +38,7 @@ class SetupPage(QWidget):
         self.text.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self._forms, self.summary = w.scrolling(), Summary(ui)
         self._editors = w.stack(self._forms, self.text)
-        body = w.row(self.sections, w.split("setup", {self._editors: 860, self.summary: 340}))
+        body = w.row(self.sections, w.split("setup", {self._editors: 840, self.summary: 370}))
         hint = w.hint("Open a campaign file, or begin with a preset.")
         self._body = w.stack(hint, w.column((body, 1), self._destination_bar()))
         self.setLayout(w.column(self._file_bar(), (self._body, 1), margin=8))
@@ -172,6 +172,7 @@ class SetupPage(QWidget):
         review, name = self.draft.review, _NAMES[self.sections.currentRow()]
         assert review is not None
         editor = self.text if review.data is None or name == FILE_TEXT else self._forms
+        self.summary.turn_to(name)
         scrolled = editor.verticalScrollBar().value()
         if editor is self.text:
             with QSignalBlocker(self.sections), QSignalBlocker(self.text):

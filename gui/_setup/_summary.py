@@ -28,14 +28,17 @@ _PLOTS = ("Receiver", "Transmitter", "Floor plan")
 class Summary(QWidget):
     def __init__(self, ui: UiServices) -> None:
         super().__init__()
-        self._tasks, self._check = ui.new_queue(), None
+        self._tasks = ui.new_queue()
+        self._check: CampaignCheck | None = None
+        self._drawings: dict[str, Drawing | None] = {}
+        self._of_ends = False
         self.verdict = w.label(look="heading")
         self.problems, self.warnings, self.aperture = w.note("error"), w.note("warning"), w.note()
         self.band, self.figures = w.Choice(), w.Pairs()
         self.band.activated.connect(lambda: self._show_figures())
-        parts = (self.verdict, self.problems, self.warnings, self.aperture, self.band, self.figures)
+        parts = (self.verdict, self.problems, self.warnings, self.band, self.figures, self.aperture)
         self.plots = {name: Plot(ui, name) for name in _PLOTS}
-        panes = {w.scrolling_card(*parts): 300, **dict.fromkeys(self.plots.values(), 200)}
+        panes = {w.scrolling_card(*parts): 330, **dict.fromkeys(self.plots.values(), 250)}
         self.setLayout(w.column(w.split("setup-summary", panes, vertical=True)))
 
     def display(self, review: Review) -> None:
@@ -58,8 +61,14 @@ class Summary(QWidget):
             self._tasks.submit(partial(_drawings, review.campaign), self.draw, topic="drawings")
 
     def draw(self, drawings: dict[str, Drawing | None]) -> None:
+        self._drawings = drawings
         for name, plot in self.plots.items():
-            plot.offer(drawings.get(name))
+            plot.offer(drawings.get(name) if self._of_ends != (name == "Floor plan") else None)
+
+    def turn_to(self, section: str) -> None:
+        """There is room for the ends or for the route."""
+        self._of_ends = section in ("Scan", "Antennas")
+        self.draw(self._drawings)
 
     def _show_figures(self) -> None:
         check, band = self._check, self.band.currentIndex()

@@ -99,7 +99,7 @@ def test_what_is_no_session_is_offered_for_import(user, painted):
     [
         (import_command, [ImportOptions], {"sources", "output", "dry_run", "kind"}),
         (export, [ExportOptions], {"source", "output", "format"}),
-        (process, [ProcessSettings, EstimatorSettings], {"session", "no_compensation", "as_json"}),
+        (process, [ProcessSettings, EstimatorSettings], {"session", "as_json"}),
     ],
 )
 def test_every_flag_has_a_field_of_its_name(command, kinds, elsewhere):

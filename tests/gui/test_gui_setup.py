@@ -292,9 +292,10 @@ def test_both_ends_time_and_walkers_are_set_up_and_drawn(user, painted):
     setup = user.window.setup
     user.open_campaign()
     plots = setup.summary.plots
-    assert plots["Receiver"].title.text() == "Receiver: 18 pointings"
-    assert plots["Floor plan"].isVisible() and not plots["Transmitter"].isVisible()
+    assert plots["Floor plan"].isVisible()
     user.go_to_section("Scan")
+    assert plots["Receiver"].title.text() == "Receiver: 18 pointings"
+    assert not plots["Transmitter"].isVisible()
     user.select(("scan", "kind"), "Over time")
     user.type(("scan", "sweeps"), "50")
     assert "Doppler range" in setup.summary.figures.shown and not plots["Receiver"].isVisible()
@@ -304,6 +305,7 @@ def test_both_ends_time_and_walkers_are_set_up_and_drawn(user, painted):
     user.type(("simulation", "walkers", 0, "speed_m_s"), "0.5")
     assert setup.draft.review.campaign.settings.simulation.walkers[0].speed_m_s == 0.5
 
+    user.go_to_section("Antennas")
     setup.draft.open("mimo", then=lambda: None)
     user.wait(plots["Transmitter"].isVisible)
     antenna = setup.draft.review.campaign.settings.antennas.tx
