@@ -1,18 +1,117 @@
 """The aperture: the state of both ends in each sweep, and what they make of a path."""
 
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any, Literal
 
 import numpy as np
 
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
-from chansounder._end import End
+from chansounder._antenna import Antenna, OmniPattern
 from chansounder._errors import InputError
 from chansounder._geometry import Geometry, Kind, Pointing, Position
 from chansounder._layout import Layout, Side
-from chansounder._paths import PathTable
-from chansounder._patterns import OmniPattern
-from chansounder._units import SPEED_OF_LIGHT
+from chansounder._paths import PathTable, directions
+from chansounder._units import SPEED_OF_LIGHT, ComplexArray, FloatArray, unit_vectors
+
+
+def spherical_wave(ahead: Any, offset_squared: Any, curvature: Any) -> tuple[Any, Any]:
+    """An element's distance from a source over the origin's, and how much longer it is.
+
+    `ahead` is the element's offset along the direction to the source, and `curvature` is 1 / the
+    source's distance, so that a plane wave needs no special case and loses no digits. This is
+    equation 2 of Cai et al., IEEE Trans. Commun. 68(9), 2020. The estimator compiles it as it is.
+    """
+    excess = offset_squared * curvature - 2 * ahead
+    # A trial direction may be longer than 1, and so put its source on the far side of an element.
+    ratio = np.sqrt(np.maximum(1 + excess * curvature, 1e-12))
+    return ratio, excess / (1 + ratio)
+
+
+@dataclass(frozen=True, eq=False)
+class End:
+    """One end of the link: its antenna, with a place, a boresight and a slant for each sweep."""
+
+    antenna: Antenna
+    position_m: FloatArray
+    """Sweeps by x, y and z, from the point that delays and directions refer to."""
+    azimuth_rad: FloatArray
+    elevation_rad: FloatArray
+    slant_rad: FloatArray | None = None
+    """None where it is not recorded, which counts as V."""
+    roll_rad: FloatArray | None = None
+    resolves_by: Literal["phase", "beam"] | None = "beam"
+    """What tells directions: the phase across elements, where a beam points, or nothing."""
+    circle_radius_m: float | None = None
+    """The radius, if this is an array on one level circle, whose elements have an azimuth each."""
+    layout: Layout | None = None
+    """The line, plane or volume that the elements of any other array fill."""
+
+    @staticmethod
+    def still(sweeps: int) -> "End":
+        """An antenna that stays in place. Nobody says where it faces, so it has no pattern."""
+        level = np.zeros(sweeps)
+        return End(Antenna(), np.zeros((sweeps, 3)), level, level, resolves_by=None)
+
+    @staticmethod
+    def turning(
+        antenna: Antenna, radius_m: float, azimuth_rad: FloatArray, elevation_rad: FloatArray | None
+    ) -> "End":
+        """An antenna that faces outwards, `radius_m` ahead of the axis that it turns about."""
+        tilt = np.zeros_like(azimuth_rad) if elevation_rad is None else elevation_rad
+        return End(antenna, radius_m * unit_vectors(azimuth_rad, tilt), azimuth_rad, tilt)
+
+    @property
+    def confuses_up_and_down(self) -> bool:
+        """Whether this is a level array, to which a wave from above looks like one from below."""
+        if self.layout is not None:
+            return np.allclose(self.layout.axes[:, 2], 0, atol=0.02)
+        return self.resolves_by == "phase" and not np.nan_to_num(self.position_m[:, 2]).any()
+
+    def label(self, place: str) -> str:
+        """What it is, in words for a person."""
+        if self.circle_radius_m is not None:
+            return f"Circular array at {place}, radius {self.circle_radius_m:g} m"
+        if (layout := self.layout) is None:
+            return f"Turning horn at {place}" if self.resolves_by else "No geometry"
+        if not layout.dimensions:
+            return f"Array at {place}"
+        size = " x ".join(f"{1e3 * length:.0f}" for length in layout.length_m)
+        return f"Array at {place}, a {layout.shape} of {layout.elements:,} elements over {size} mm"
+
+    def steer(
+        self, azimuth_rad: FloatArray, elevation_rad: FloatArray, curvature: FloatArray | float = 0
+    ) -> tuple[ComplexArray, FloatArray]:
+        """The co-polar gain and the extra length in metres of each wave: sweeps by waves."""
+        ratio, extra_m = self.wavefront(azimuth_rad, elevation_rad, curvature)
+        return self.pattern(azimuth_rad, elevation_rad) / ratio, extra_m
+
+    def wavefront(
+        self, azimuth_rad: FloatArray, elevation_rad: FloatArray, curvature: FloatArray | float = 0
+    ) -> tuple[FloatArray, FloatArray]:
+        """The `spherical_wave` at each sweep's place: sweeps by waves."""
+        return spherical_wave(
+            self.position_m @ unit_vectors(azimuth_rad, elevation_rad).T,
+            np.sum(self.position_m**2, axis=1, keepdims=True),
+            curvature,
+        )
+
+    def pattern(self, azimuth_rad: FloatArray, elevation_rad: FloatArray) -> ComplexArray:
+        """The co-polar pattern: sweeps by waves."""
+        return self.antenna.response(azimuth_rad, elevation_rad, *self._orientation) + 0j
+
+    def fields(self, azimuth_rad: FloatArray, elevation_rad: FloatArray) -> ComplexArray:
+        """The pattern's V and H components: sweeps by waves by 2."""
+        slant = 0.0 if self.slant_rad is None else self.slant_rad[:, None]
+        return self.antenna.fields(azimuth_rad, elevation_rad, self._orientation, slant) + 0j
+
+    @property
+    def _orientation(self) -> tuple[Any, Any, Any]:
+        roll = 0.0 if self.roll_rad is None else self.roll_rad[:, None]
+        return self.azimuth_rad[:, None], self.elevation_rad[:, None], roll
+
+    def __getitem__(self, rows: Any) -> "End":
+        arrays = {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **{name: values[rows] for name, values in arrays.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +125,6 @@ class Aperture:
     time_s: FloatArray | None = None
     """In a scan over time: the middle of each sweep. None if the channel is taken to be static."""
     sweep_s: float = 0.0
-    trigger: IntArray | None = None
-    """Rows with the same number share their drift. None if each has its own."""
 
     @staticmethod
     def of(
@@ -48,28 +145,24 @@ class Aperture:
         towards = position.line_of_sight(geometry.scanned_end) if position else None
         angles = pointing.azimuth_rad, pointing.elevation_rad
         near = End.turning(geometry.antenna, geometry.radius_m, *angles)
-        near = _as_kind(
-            near, geometry.kind, geometry.radius_m, pointing.element_m, geometry.side, towards
-        )
+        near = _as_kind(near, geometry.kind, geometry.radius_m)
+        if geometry.kind == "array":
+            near = _carried(near, pointing.element_m, geometry.side, towards)
         far = End.still(len(pointing))
         if (azimuth := pointing.departure_azimuth_rad) is not None:
             angles = azimuth, pointing.departure_elevation_rad
             far = End.turning(geometry.far_antenna, geometry.far_radius_m, *angles)
-        far = _as_kind(
-            far,
-            _far_kind(geometry, pointing),
-            geometry.far_radius_m,
-            pointing.far_element_m,
-            geometry.far_side,
-            None if towards is None else -towards,
-        )
+        far_kind = _far_kind(geometry, pointing)
+        far = _as_kind(far, far_kind, geometry.far_radius_m)
+        if far_kind == "array":
+            back = None if towards is None else -towards
+            far = _carried(far, pointing.far_element_m, geometry.far_side, back)
         return Aperture(
             replace(near, slant_rad=pointing.slant_rad, roll_rad=pointing.roll_rad),
             replace(far, slant_rad=pointing.far_slant_rad, roll_rad=pointing.far_roll_rad),
             geometry.scanned_end,
             pointing.time_s,
             geometry.sweep_s,
-            pointing.trigger,
         )
 
     @property
@@ -79,9 +172,7 @@ class Aperture:
     @property
     def ends(self) -> tuple[End, ...]:
         """The ends that tell directions: the scanned one, then the far one if that moves too."""
-        return (
-            (self.near, self.far)[: 1 + bool(self.far.resolves_by)] if self.near.resolves_by else ()
-        )
+        return tuple(takewhile(lambda end: end.resolves_by, (self.near, self.far)))
 
     @property
     def label(self) -> str:
@@ -105,10 +196,8 @@ class Aperture:
     @property
     def slants_rad(self) -> FloatArray:
         """Sweeps by the receiver's slant and the transmitter's."""
-        slants = [
-            np.zeros(self.sweeps) if e.slant_rad is None else e.slant_rad for e in self.rx_and_tx
-        ]
-        return np.column_stack(slants)
+        slants = [end.slant_rad for end in self.rx_and_tx]
+        return np.column_stack([np.zeros(self.sweeps) if s is None else s for s in slants])
 
     @property
     def rx_and_tx(self) -> tuple[End, End]:
@@ -167,8 +256,7 @@ class Aperture:
                 continue
             if f"{prefix}azimuth_rad" not in columns:
                 end = replace(End.still(self.sweeps), slant_rad=end.slant_rad)
-            names = f"{prefix}azimuth_rad", f"{prefix}elevation_rad"
-            turn, tilt = np.nan_to_num([columns.get(name, np.zeros(len(paths))) for name in names])
+            turn, tilt = np.nan_to_num(directions(paths, prefix))
             if polarised:
                 fields.append(end.fields(turn, tilt))
             if end.resolves_by:
@@ -207,7 +295,7 @@ class Aperture:
         return weights, delays_s - early_s - doppler_hz / centre_hz * since_s
 
     def __getitem__(self, rows: Any) -> "Aperture":
-        parts = {name: getattr(self, name) for name in ("near", "far", "time_s", "trigger")}
+        parts = {name: getattr(self, name) for name in ("near", "far", "time_s")}
         return replace(self, **{name: v[rows] for name, v in parts.items() if v is not None})
 
 
@@ -222,19 +310,22 @@ def _far_kind(geometry: Geometry, pointing: Pointing) -> Kind:
     return "uca" if on_an_arm else "horn"
 
 
-def _as_kind(
-    turning: End,
-    kind: Kind,
-    radius_m: float,
-    element_m: FloatArray | None,
-    side: Side | None,
-    other: FloatArray | None,
-) -> End:
-    sweeps = len(turning.position_m)
-    if kind == "array":
-        if element_m is None and sweeps:
-            raise InputError("An array needs its elements' positions. Use `Pointing.at`.")
-        return turning.carried(np.empty((0, 3)) if element_m is None else element_m, side, other)
+def _as_kind(turning: End, kind: Kind, radius_m: float) -> End:
     if kind == "uca":
         return replace(turning, resolves_by="phase", circle_radius_m=radius_m)
-    return replace(turning, resolves_by="beam") if kind == "horn" else End.still(sweeps)
+    if kind == "none":
+        return End.still(len(turning.position_m))
+    return replace(turning, resolves_by="beam")
+
+
+def _carried(end: End, at_m: FloatArray | None, side: Side | None, other: FloatArray | None) -> End:
+    """The same antenna at these places, with the `other` end in that direction if known."""
+    if at_m is None and len(end.position_m):
+        raise InputError("An array needs its elements' positions. Use `Pointing.at`.")
+    at_m = end.position_m if at_m is None else at_m
+    azimuth, tilt = np.nan_to_num(end.azimuth_rad), np.nan_to_num(end.elevation_rad)
+    boresight = None
+    if len(at_m) and not isinstance(end.antenna.pattern, OmniPattern):
+        boresight = unit_vectors(azimuth, tilt).mean(axis=0)
+    layout = Layout.of(at_m, side, boresight, other)
+    return End(end.antenna, at_m, azimuth, tilt, resolves_by="phase", layout=layout)

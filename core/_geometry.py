@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from chansounder._antenna import Antenna
-from chansounder._arrays import FloatArray, IntArray
 from chansounder._errors import InputError
 from chansounder._layout import Side
+from chansounder._units import FloatArray, IntArray
 
 Kind = Literal["uca", "horn", "array", "none"]
 
@@ -79,10 +79,8 @@ class Geometry:
     """In a scan over time: how long a sweep takes from its lowest frequency to its highest."""
 
     def __post_init__(self) -> None:
-        near, far = (
-            (self.kind, self.side, self.radius_m),
-            (self.far_kind, self.far_side, self.far_radius_m),
-        )
+        near = self.kind, self.side, self.radius_m
+        far = self.far_kind, self.far_side, self.far_radius_m
         for kind, side, radius_m in (near, far):
             if kind not in (kinds := get_args(Kind)):
                 raise InputError(f"Unknown geometry {kind!r}. Choose from: {', '.join(kinds)}.")

@@ -4,34 +4,40 @@ from typing import TYPE_CHECKING
 
 import lazy_loader
 
-from chansounder._antenna import antenna_axes, polarisation_basis
-from chansounder._arrays import BoolArray, ComplexArray, FloatArray, IntArray, TextArray
+from chansounder._antenna import Pattern, ScalarPattern, antenna_axes, polarisation_basis
+from chansounder._aperture import End, spherical_wave
 from chansounder._band import is_evenly_spaced
-from chansounder._chebyshev import interpolation
-from chansounder._end import End, spherical_wave
 from chansounder._fibre import fit_round_trip
-from chansounder._html import summary_html
 from chansounder._layout import Layout, Side, group_elements, side_vector
 from chansounder._lazy import optional_module
 from chansounder._link import (
     GOLDEN_STEP,
     SILVER_STEP,
     assumptions,
-    directions,
     from_far_end,
     link,
     with_directions,
 )
 from chansounder._options import Option, options_of
-from chansounder._paths import POLARISATIONS, nearest_window
-from chansounder._patterns import Pattern, ScalarPattern
+from chansounder._paths import POLARISATIONS, directions, nearest_window
 from chansounder._phase_modes import NOTABLE_ERROR, RUINOUS_ERROR, PhaseModes
 from chansounder._pointings import group_angles, group_pointings
 from chansounder._quality import UNUSABLE
-from chansounder._signal import superpose
+from chansounder._signal import interpolation, superpose
 from chansounder._threads import one_blas_thread
-from chansounder._units import direction_angles, power_to_db, unit_vectors, wrap_angle, wrap_azimuth
-from chansounder._words import counted, duration, quoted, size, split_names
+from chansounder._units import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    TextArray,
+    direction_angles,
+    power_to_db,
+    unit_vectors,
+    wrap_angle,
+    wrap_azimuth,
+)
+from chansounder._words import counted, duration, quoted, size, split_names, summary_html
 
 # These need pydantic, which `--help` does without.
 if TYPE_CHECKING:

@@ -7,16 +7,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from chansounder._antenna import Antenna, antenna_axes
-from chansounder._aperture import Aperture
-from chansounder._arrays import ComplexArray, FloatArray, IntArray
-from chansounder._diagnostic import Diagnostic
-from chansounder._end import End
-from chansounder._errors import ChansounderWarning, InputError
-from chansounder._paths import PathTable
-from chansounder._patterns import OmniPattern, PolarisedPattern, ScalarPattern
+from chansounder._antenna import Antenna, OmniPattern, PolarisedPattern, ScalarPattern, antenna_axes
+from chansounder._aperture import Aperture, End
+from chansounder._errors import ChansounderWarning, Diagnostic, InputError
+from chansounder._paths import PathTable, directions
 from chansounder._signal import synthesize
-from chansounder._units import SPEED_OF_LIGHT, unit_vectors
+from chansounder._units import SPEED_OF_LIGHT, ComplexArray, FloatArray, IntArray, unit_vectors
 
 # The multiples of each, less their whole parts, fill [0, 1) evenly, and unlike the other's.
 GOLDEN_STEP, SILVER_STEP = (5**0.5 - 1) / 2, 2**0.5 - 1
@@ -140,14 +136,6 @@ def assumptions(paths: PathTable, rx: AntennaArray, tx: AntennaArray) -> list[Di
     if slanted and (paths.matrix is None or np.isnan(paths.matrix).any()):
         lacks.append("a whole polarisation matrix; what is missing is as on a line of sight")
     return [Diagnostic("export-assumed", f"The paths lack {lack}.", "warning") for lack in lacks]
-
-
-def directions(paths: PathTable, end: str) -> tuple[FloatArray, FloatArray]:
-    """The azimuths, NaN where unknown, and the elevations of the columns with this prefix."""
-    azimuth, elevation = (getattr(paths, f"{end}{name}_rad") for name in ("azimuth", "elevation"))
-    unknown = np.full(len(paths), np.nan)
-    elevation = np.nan_to_num(unknown if elevation is None else elevation)
-    return unknown if azimuth is None else azimuth, elevation
 
 
 def with_directions(paths: PathTable) -> PathTable:

@@ -7,9 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from chansounder._arrays import ComplexArray, FloatArray, IntArray, TextArray
 from chansounder._errors import InputError
-from chansounder._units import power_to_db, wrap_azimuth
+from chansounder._units import (
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    TextArray,
+    power_to_db,
+    wrap_azimuth,
+)
 
 POLARISATIONS = ("vv", "vh", "hv", "hh")
 
@@ -102,9 +108,7 @@ class PathTable:
     @property
     def seen_power(self) -> FloatArray:
         """The mean over an array, or over a window in time: `power` times `visibility`."""
-        return self.power * (
-            1 if self.visibility is None else np.nan_to_num(self.visibility, nan=1)
-        )
+        return self.power * np.nan_to_num(self.columns().get("visibility", 1.0), nan=1)
 
     @property
     def power_db(self) -> FloatArray:
@@ -258,18 +262,22 @@ def _as_column(name: str, values: ArrayLike, kind: type, count: int) -> NDArray[
 def _stack(
     parts: list[Mapping[str, Any]], counts: list[int], kinds: dict[str, type], usual: type
 ) -> dict[str, Any]:
-    names = dict.fromkeys(name for part in parts for name in part)
-    return {
-        name: np.concatenate(
-            [
-                part[name] if name in part else np.full(count, _ABSENT[kinds.get(name, usual)])
-                for part, count in zip(parts, counts, strict=True)
-            ]
-        )
-        for name in names
-    }
+    stacked = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        pairs = zip(parts, counts, strict=True)
+        absent = _ABSENT[kinds.get(name, usual)]
+        stacked[name] = np.concatenate([p.get(name, np.full(n, absent)) for p, n in pairs])
+    return stacked
 
 
 def nearest_window(middles_s: FloatArray, time_s: FloatArray) -> IntArray:
     """Of windows with these ascending middles, the one that each moment belongs to."""
     return np.searchsorted((middles_s[1:] + middles_s[:-1]) / 2, time_s)
+
+
+def directions(paths: PathTable, end: str) -> tuple[FloatArray, FloatArray]:
+    """The azimuths, NaN where unknown, and the elevations of the columns with this prefix."""
+    azimuth, elevation = (getattr(paths, f"{end}{name}_rad") for name in ("azimuth", "elevation"))
+    unknown = np.full(len(paths), np.nan)
+    elevation = np.nan_to_num(unknown if elevation is None else elevation)
+    return unknown if azimuth is None else azimuth, elevation

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from chansounder._arrays import BoolArray, FloatArray, IntArray
 from chansounder._geometry import Pointing
 from chansounder._layout import group_elements
-from chansounder._units import wrap_angle, wrap_azimuth
+from chansounder._units import BoolArray, FloatArray, IntArray, wrap_angle, wrap_azimuth
 
 # A finer step would give a turn over 3,600 pointings, far more than any beam needs.
 _FINEST_STEP_RAD = np.radians(0.1)
@@ -94,11 +93,8 @@ def _group_starts(ascending: FloatArray) -> BoolArray:
     """
     starts = np.diff(ascending, prepend=-np.inf) > _WIDEST_GAP_RAD
     firsts = np.flatnonzero(starts)
-    runs = [
-        (first, run)
-        for first, run in zip(firsts, np.split(ascending, firsts[1:]), strict=True)
-        if len(run) > 1
-    ]
+    every = zip(firsts, np.split(ascending, firsts[1:]), strict=True)
+    runs = [(first, run) for first, run in every if len(run) > 1]
     deviations = [run.std(ddof=1) for _, run in runs if np.ptp(run) < 2 * _WIDEST_GAP_RAD]
     scatter = np.median(deviations) if deviations else 0.0
     # Ten deviations hold every reading, even where pairs have put the median a third too low.
@@ -118,8 +114,6 @@ def _fine_steps(run: FloatArray) -> IntArray:
     minima = 1 + np.flatnonzero((slope[:-1] < 0) & (slope[1:] >= 0))
     labels = np.searchsorted(minima, bins)
     # Readings too dense to show steps, as from a rotator in motion, are kept apart.
-    widths = (
-        run[np.searchsorted(labels, labels, "right") - 1] - run[np.searchsorted(labels, labels)]
-    )
-    dense = (widths > 1.5 * _FINEST_STEP_RAD) & (np.diff(bins, prepend=0) > 0)
+    first, after = (np.searchsorted(labels, labels, side) for side in ("left", "right"))
+    dense = (run[after - 1] - run[first] > 1.5 * _FINEST_STEP_RAD) & (np.diff(bins, prepend=0) > 0)
     return labels + np.cumsum(dense)

@@ -5,8 +5,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+_LOCK = threading.Lock()
+# The limit in force, once for each of its users.
+_LIMITS: list[Any] = []
 
 
 @cache
@@ -15,28 +20,16 @@ def _libraries(_with_scipy: bool) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _BlasLimit:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """The limit belongs to the process, so the first thread in sets it, the last out lifts it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                libraries = _libraries("scipy.linalg" in sys.modules)
-                self._limit = libraries.limit(limits=1, user_api="blas")
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limit.restore_original_limits()
-
-
-one_blas_thread = _BlasLimit()
-"""A context in which BLAS starts no threads."""
+    with _LOCK:
+        libraries = _libraries("scipy.linalg" in sys.modules)
+        _LIMITS.append(_LIMITS[0] if _LIMITS else libraries.limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _LOCK:
+            limit = _LIMITS.pop()
+            if not _LIMITS:
+                limit.restore_original_limits()

@@ -1,10 +1,15 @@
-"""Physical constants, decibels and angles."""
+"""Array types, physical constants, decibels and angles."""
+
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from chansounder._arrays import FloatArray
-
+FloatArray = NDArray[np.floating[Any]]
+ComplexArray = NDArray[np.complexfloating[Any, Any]]
+IntArray = NDArray[np.integer[Any]]
+BoolArray = NDArray[np.bool_]
+TextArray = NDArray[np.str_]
 SPEED_OF_LIGHT = 299_792_458.0
 """In vacuum, in metres per second."""
 

@@ -56,13 +56,15 @@ _MANY = 4
 
 Term = Callable[[Sequence[ReferencePaths], Rig], Proposal | None]
 """One kind of correction, from each scan's references and the rig that they were found with."""
-OWN_TERMS = (propose_sweep_errors,)
+OWN_TERMS: list[Term] = [propose_sweep_errors]
 """Those that each scan has for itself."""
-_HORNS = propose_main_lobe, propose_phase_centre
-MAIN_LOBES = [partial(propose, index=end) for propose in _HORNS for end in (0, 1)]
-_PATTERNS = [partial(propose_pattern, index=end) for end in (0, 1)]
-TERMS = (propose_response, propose_echo, propose_mast, *OWN_TERMS, *MAIN_LOBES, *_PATTERNS)
-"""In the order of trial: what a wrong response, a mast or a drift leaves can pass for a pattern."""
+MAIN_LOBES: list[Term] = [
+    *(partial(propose_main_lobe, index=end) for end in (0, 1)),
+    *(partial(propose_phase_centre, index=end) for end in (0, 1)),
+]
+# In the order of trial: what a wrong response, a mast or a drift leaves can pass for a pattern.
+TERMS: list[Term] = [propose_response, propose_echo, propose_mast, *OWN_TERMS, *MAIN_LOBES]
+TERMS += [partial(propose_pattern, index=end) for end in (0, 1)]
 
 
 @dataclass(frozen=True)

@@ -133,7 +133,7 @@ class Steering:
     """A direction space: what an aperture makes of a path, and what it can resolve.
 
     This one has no directions, so each sweep has an amplitude of its own. Horns and arrays override
-    the attributes from `method` on, and the methods from `is_approximate` on.
+    the members from `free` on.
     """
 
     band: FitBand
@@ -148,18 +148,6 @@ class Steering:
     """For each of the `parts`."""
 
     method = "delay"
-    coordinates = BEAM
-    """Which of the kernel's formulas gives a direction."""
-    free = np.ones(1, bool)
-    """The parameters that the aperture resolves."""
-    limits = np.array([[-UNBOUNDED], [UNBOUNDED], [DELAY_STEP]])
-    """Each parameter's lower and upper bound, and the longest step that the fit may take."""
-    probes = np.zeros((1, 1))
-    """The parameters of paths from all the usual directions, at zero delay."""
-    has_broadside = False
-    """Whether a wave can reach all elements alike, as on a line or a plane."""
-    skew = 0.0
-    """The RMS cells by which two paths' delays part over the sweeps, for each beam between."""
 
     def with_end(self, index: int, end: SteeredEnd) -> Self:
         return replace(self, ends=(*self.ends[:index], end, *self.ends[index + 1 :]))
@@ -324,6 +312,36 @@ class Steering:
                 ahead = self.towards(parameters, index) @ end.axes[:, 0].T
                 squared += (np.arccos(np.clip(ahead, -1, 1)) / end.width_rad) ** 2
         return np.sqrt(squared)
+
+    @property
+    def free(self) -> BoolArray:
+        """The parameters that the aperture resolves."""
+        return np.ones(1, bool)
+
+    @cached_property
+    def limits(self) -> FloatArray:
+        """Each parameter's lower and upper bound, and the longest step that the fit may take."""
+        return np.array([[-UNBOUNDED], [UNBOUNDED], [DELAY_STEP]])
+
+    @property
+    def probes(self) -> FloatArray:
+        """The parameters of paths from all the usual directions, at zero delay."""
+        return np.zeros((1, 1))
+
+    @property
+    def coordinates(self) -> int:
+        """Which of the kernel's formulas gives a direction."""
+        return BEAM
+
+    @property
+    def has_broadside(self) -> bool:
+        """Whether a wave can reach all elements alike, as on a line or a plane."""
+        return False
+
+    @property
+    def skew(self) -> float:
+        """The RMS cells by which two paths' delays part over the sweeps, for each beam between."""
+        return 0.0
 
     @property
     def is_approximate(self) -> bool:

@@ -12,6 +12,7 @@ from chansounder._internal import (
     End,
     FloatArray,
     IntArray,
+    directions,
     power_to_db,
 )
 from chansounder.processing.estimation._engine._blockage import visible_elements
@@ -120,15 +121,8 @@ def _on_boresight(paths: PathTable, index: int, name: str, pursuit: Pursuit) -> 
     return paths.with_columns(**columns)
 
 
-def _angles_of(paths: PathTable, prefix: str) -> tuple[FloatArray, FloatArray]:
-    """The azimuths and elevations at one end, with 0 for what is unknown."""
-    columns, level = paths.columns(), np.zeros(len(paths))
-    turn, tilt = (columns.get(f"{prefix}{axis}_rad", level) for axis in ("azimuth", "elevation"))
-    return np.nan_to_num(turn), np.nan_to_num(tilt)
-
-
 def _without_pattern(paths: PathTable, prefix: str, element: End, pursuit: Pursuit) -> PathTable:
-    gain = element.pattern(*_angles_of(paths, prefix))[0]
+    gain = element.pattern(*np.nan_to_num(directions(paths, prefix)))[0]
     loss_db = -power_to_db(np.abs(gain) ** 2)
     restored_db = np.minimum(loss_db, _DEEPEST_SKIRT_DB)
     if beyond := np.sum(loss_db > _DEEPEST_SKIRT_DB):
@@ -181,8 +175,8 @@ def _with_patterns(paths: PathTable, aperture: Aperture, pair: IntArray) -> Comp
     for end, prefix in ((aperture.near, ""), (aperture.far, "departure_")):
         if f"{prefix}azimuth_rad" not in paths.columns():
             end = replace(End.still(aperture.sweeps), slant_rad=end.slant_rad)
-        fields.append(end.fields(*_angles_of(paths, prefix)))
-        fitted *= end.pattern(*_angles_of(paths, prefix))
+        fields.append(end.fields(*np.nan_to_num(directions(paths, prefix))))
+        fitted *= end.pattern(*np.nan_to_num(directions(paths, prefix)))
     rx, tx = fields if aperture.scanned_end == "rx" else fields[::-1]
     weights = (pair == np.arange(pair.max() + 1)[:, None])[..., None] * fitted.conj()
     weights /= np.sum(np.abs(weights) ** 2, axis=1, keepdims=True) + 1e-30

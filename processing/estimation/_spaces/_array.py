@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -38,12 +38,6 @@ class ArraySpace(Steering, ABC):
     nearest_m: float
     """Only a path that was sought nearer than this may be fitted there. A weak or a steep one's
     wavefront hardly shows, and would wander to where its fading explains something else."""
-    most_curvature: ClassVar[float]
-    """That of the nearest source that can be told from the array."""
-    in_plane: ClassVar[BoolArray]
-    """The parameters whose norm is the cosine of a path's angle to the plane or the line."""
-    shadow_orders: ClassVar[IntArray]
-    """The orders of the elements in which a shadow may be one run."""
 
     @cached_property
     def usual_curvature(self) -> float:
@@ -96,6 +90,21 @@ class ArraySpace(Steering, ABC):
     @abstractmethod
     def _angles(self, pairs: FloatArray, errors: FloatArray) -> dict[str, Any]:
         """The table's azimuths and elevations."""
+
+    @property
+    @abstractmethod
+    def most_curvature(self) -> float:
+        """That of the nearest source that can be told from the array."""
+
+    @property
+    @abstractmethod
+    def in_plane(self) -> BoolArray:
+        """The parameters whose norm is the cosine of a path's angle to the plane or the line."""
+
+    @property
+    @abstractmethod
+    def shadow_orders(self) -> IntArray:
+        """The orders of the elements in which a shadow may be one run."""
 
     @abstractmethod
     def drift_errors(self, wander: float, oval: float) -> FloatArray:
