@@ -170,12 +170,10 @@ def path_file_in(folder: Path) -> Path:
 
 
 def _read_numbers(table: TextTable, account: Account) -> dict[str, FloatArray]:
-    found, columns = {}, dict[str, FloatArray]()
+    found, columns = {}, {}
     for name, (_, usual) in _NUMBERS.items():
         column = _INSTEAD[name] if name in _INSTEAD and table.find(usual) is None else usual
-        if name.startswith(_MAY_BE_OWN):
-            columns |= _if_it_fits(table, name, account)
-        elif (index := table.find(column)) is not None:
+        if (index := column.find(table.headers)) is not None:
             # A bare "to" or "route" is more likely the user's own text.
             if name in _REQUIRED or not column.units or column.unit(table.headers[index]):
                 found[name] = index, column
@@ -185,32 +183,30 @@ def _read_numbers(table: TextTable, account: Account) -> dict[str, FloatArray]:
             table.require(usual)
     in_si = _bare_si_columns(table, found, account)
     for name, (index, column) in found.items():
-        may_lack = name not in ("delay_s", "power_db")
-        values = table.numbers(index, may_lack) if name in in_si else table.values(column, may_lack)
-        if column is POWER:
-            values = _in_decibels(table, index, account)
-        elif column is LOSS and len(values) and values.max() < 0:
-            remedy = naming(f"power_db={table.headers[index]}")
-            raise account.error(f": every loss is negative. If it is a gain, give {remedy}.")
-        elif column is _INSTEAD.get(name):
-            values = -values if column is LOSS else np.pi / 2 - values
-        _check_range(table, index, name, values)
-        columns[name] = values
         account.take(column.names[0], table.headers[index])
+        try:
+            columns[name] = _values(table, name, column, name in in_si, account)
+        except InputError:
+            if not name.startswith(_MAY_BE_OWN):
+                raise
+            _keep_as_text([name], "not every cell is a valid number", account)
     return columns
 
 
-def _if_it_fits(table: TextTable, name: str, account: Account) -> dict[str, FloatArray]:
-    column = _NUMBERS[name][1]
-    if (index := column.find(table.headers)) is None or column.lacks_unit(table.headers[index]):
-        return {}
-    account.take(column.names[0], table.headers[index])
-    try:
-        _check_range(table, index, name, values := table.values(column, missing_ok=True))
-    except InputError:
-        _keep_as_text([name], "not every cell is a valid number", account)
-        return {}
-    return {name: values}
+def _values(
+    table: TextTable, name: str, column: Column, in_si: bool, account: Account
+) -> FloatArray:
+    index, may_lack = table.require(column), name not in ("delay_s", "power_db")
+    values = table.numbers(index, may_lack) if in_si else table.values(column, may_lack)
+    if column is POWER:
+        values = _in_decibels(table, index, account)
+    elif column is LOSS and len(values) and values.max() < 0:
+        remedy = naming(f"power_db={table.headers[index]}")
+        raise account.error(f": every loss is negative. If it is a gain, give {remedy}.")
+    elif column is _INSTEAD.get(name):
+        values = -values if column is LOSS else np.pi / 2 - values
+    _check_range(table, index, name, values)
+    return values
 
 
 def _bare_si_columns(
