@@ -1,8 +1,6 @@
 """Power against angle, and against angle and delay."""
 
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
 from typing import Any, Literal
 
 import numpy as np
@@ -152,14 +150,8 @@ def _mean_beam_power(
             "array tells directions by phase. Import complex data."
         )
     transform = DelayTransform(scan.frequency_hz, "none", 1)
-    analyser, means = SpectrumAnalyser(scan, transform, "bartlett", (0.0, distance_m), axis), []
-    for rows, share, beamformer in analyser.parts:
-        beams = beamformer.beam_power(scan.s21[rows])
-        if isinstance(beamformer, CircularBeamformer):
-            means.append(share * beams.mean(axis=1))
-        else:  # By Parseval's theorem.
-            sums = np.hstack([power.sum(axis=1, dtype=float) for _, power in beams])
-            means.append(share * sums / (transform.length * np.sum(transform.weights**2)))
+    analyser = SpectrumAnalyser(scan, transform, "bartlett", (0.0, distance_m), axis)
+    means = [share * array.band_power(scan.s21[rows]) for rows, share, array in analyser.parts]
     return analyser, np.sum(means, axis=0)
 
 
@@ -253,7 +245,7 @@ class SpectrumAnalyser:
 
         def beamformer(rows: IntArray) -> Any:
             if end.layout is not None:
-                return ArrayBeamformer(end[rows], self.grid, hz[0], transform, focus[1])
+                return ArrayBeamformer(end[rows], self.grid.vectors, transform, focus[1])
             if end.circle_radius_m:
                 return CircularBeamformer(end[rows], hz, chosen, focus)
             return HornBeamformer(scan.select(rows))
@@ -269,10 +261,8 @@ class SpectrumAnalyser:
             received = np.abs(transform(sweeps.astype(np.complex64))) ** 2
             (azimuth_rad,), power = strongest_by_angle(self._scan, received, [self.axis])
             return AngleDelaySpectrum(azimuth_rad, transform.delay_s, power)
-        beams = (share * own.beam_power(sweeps[rows], transform) for rows, share, own in self.parts)
-        return AngleDelaySpectrum(
-            self.parts[0][2].azimuth_rad, transform.delay_s, reduce(add, beams)
-        )
+        power = sum(share * own.beam_power(sweeps[at], transform) for at, share, own in self.parts)
+        return AngleDelaySpectrum(self.parts[0][2].azimuth_rad, transform.delay_s, power)
 
     def with_directions(self, sweeps: ComplexArray) -> tuple[AngleDelaySpectrum, DirectionSpectrum]:
         """For an array of element positions: also each direction at its strongest delay."""

@@ -25,12 +25,12 @@ _STEPS_PER_LOBE = 3
 _COARSEST = {1: 0.005, 2: 0.03, 3: 0.04}
 # Enough for a plane 80 wavelengths wide, or a volume of 40.
 _MOST_DIRECTIONS = 200_000
-_AZIMUTH_RAD, _ELEVATION_RAD = np.radians(np.arange(360.0)), np.radians(np.arange(-90.0, 91))
+DEGREES, _ELEVATION_RAD = np.radians(np.arange(360.0)), np.radians(np.arange(-90.0, 91))
 # Neighbouring frequencies share a steering vector while it is off by no more than this at the
 # array's edge. That leaves ghosts 45 dB down.
 _PHASE_ERROR_RAD = 0.03
 # A direction that the elements hardly receive is not scaled up into noise.
-_LEAST_COVERAGE = 0.25
+LEAST_COVERAGE = 0.25
 # Cells over which the delays that are not asked for fade out, so that cutting them does not ring.
 _FADE_CELLS = 12
 # Steering vectors of 2 MB stay in the processor's cache from one frequency to the next.
@@ -67,7 +67,7 @@ class DirectionGrid:
             inside = np.linalg.norm(cosines, axis=1) < 1 + steps.min() / 2
             self.vectors = layout.directions(cosines[inside])
         self._tree = KDTree(self.vectors @ layout.axes.T)
-        self._degrees = unit_vectors(_AZIMUTH_RAD[:, None], _ELEVATION_RAD)
+        self._degrees = unit_vectors(DEGREES[:, None], _ELEVATION_RAD)
         side = np.zeros(3) if layout.side is None else layout.side
         self._reported = self._degrees @ side >= -1e-9
         # A long line resolves more than whole degrees.
@@ -76,7 +76,7 @@ class DirectionGrid:
     def map(self, power: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Whole degrees of azimuth and elevation, with the nearest vector's power or NaN."""
         nearest = np.where(self._reported, self._nearest(self._degrees), -1)
-        return _AZIMUTH_RAD.copy(), _ELEVATION_RAD.copy(), np.append(power, np.nan)[nearest]
+        return DEGREES.copy(), _ELEVATION_RAD.copy(), np.append(power, np.nan)[nearest]
 
     def rows(self, axis: str) -> tuple[FloatArray, IntArray, IntArray]:
         """Even steps of azimuth or elevation, and pairs of a step and a vector it stands for."""
@@ -101,30 +101,28 @@ class DirectionGrid:
 
 
 class ArrayBeamformer:
-    """Beams of any sweeps taken at these elements, towards each vector of `grid`."""
+    """Beams of any sweeps taken at these elements, towards each of the unit `vectors`."""
 
     def __init__(
-        self,
-        end: End,
-        grid: DirectionGrid,
-        first_hz: float,
-        transform: DelayTransform,
-        distance_m: float,
+        self, end: End, vectors: FloatArray, transform: DelayTransform, distance_m: float
     ) -> None:
-        self._end, self.grid, self._transform = end, grid, transform
-        self._reach_m = float(np.linalg.norm(self._end.position_m, axis=1).max())
+        self._position_m, self._vectors, self._transform = end.position_m, vectors, transform
+        self._reach_m = float(np.linalg.norm(end.position_m, axis=1).max())
         if not distance_m > self._reach_m:
             raise InputError("Focus the array beyond its farthest element.")
-        self._curvature, self._first_hz = 1 / distance_m, first_hz
-        facings, self._facing = np.unique(
-            [self._end.azimuth_rad, self._end.elevation_rad], axis=1, return_inverse=True
-        )
-        azimuth, elevation = direction_angles(self.grid.vectors)
-        self._gain = self._end.antenna.response(azimuth[:, None], elevation[:, None], *facings)
+        self._curvature = 1 / distance_m
+        angles = end.azimuth_rad, end.elevation_rad
+        facings, self._facing = np.unique(angles, axis=1, return_inverse=True)
+        self._gain = end.antenna.response(*direction_angles(vectors[:, None]), *facings)
         coverage = np.abs(self._gain) ** 2 @ np.bincount(self._facing.ravel())
         if not coverage.any():
             raise InputError("The element's pattern is zero on the array's side. Check both.")
-        self._gain /= np.maximum(coverage, _LEAST_COVERAGE * coverage.max())[:, None]
+        self._gain /= np.maximum(coverage, LEAST_COVERAGE * coverage.max())[:, None]
+
+    def band_power(self, sweeps: ComplexArray) -> FloatArray:
+        """Each vector's mean over the band, by Parseval's theorem."""
+        sums = np.hstack([power.sum(axis=1, dtype=float) for _, power in self.beam_power(sweeps)])
+        return sums / (self._transform.length * np.sum(self._transform.weights**2))
 
     def beam_power(self, sweeps: ComplexArray) -> Iterator[tuple[int, FloatArray]]:
         """Vectors by the transform's delays, in blocks that start at the given vector.
@@ -168,18 +166,17 @@ class ArrayBeamformer:
         self, spectra: ComplexArray, offset_hz: FloatArray
     ) -> Iterator[tuple[slice, ComplexArray]]:
         """Blocks of the vectors, each with its beams: frequencies by vectors."""
-        wavenumber = 2 * np.pi * (self._first_hz + offset_hz) / SPEED_OF_LIGHT
+        wavenumber = 2 * np.pi * (self._transform.first_hz + offset_hz) / SPEED_OF_LIGHT
         step = wavenumber[1] - wavenumber[0]
         width = 1 + int(2 * _PHASE_ERROR_RAD / (step * self._reach_m))
-        position_m = self._end.position_m
-        squares = np.sum(position_m**2, axis=1, keepdims=True)
-        count = max(1, _BLOCK_VALUES // max(len(position_m), 512))
+        squares = np.sum(self._position_m**2, axis=1, keepdims=True)
+        count = max(1, _BLOCK_VALUES // max(len(squares), 512))
         for rows in (slice(at, at + count) for at in range(0, len(self._gain), count)):
-            ahead = position_m @ self.grid.vectors[rows].T
+            ahead = self._position_m @ self._vectors[rows].T
             ratio, extra_m = spherical_wave(ahead, squares, self._curvature)
-            weights = _phasors(extra_m * (wavenumber[0] + step * (width - 1) / 2))
+            weights = phasors(extra_m * (wavenumber[0] + step * (width - 1) / 2))
             weights *= np.complex64(self._gain[rows].conj().T[self._facing.ravel()] * ratio)
-            onwards = _phasors(extra_m * step * width)
+            onwards = phasors(extra_m * step * width)
             beams = np.empty((len(spectra), weights.shape[1]), np.complex64)
             for start in range(0, len(spectra), width):
                 np.matmul(spectra[start : start + width], weights, out=beams[start : start + width])
@@ -187,6 +184,6 @@ class ArrayBeamformer:
             yield rows, beams
 
 
-def _phasors(phase: FloatArray) -> ComplexArray:
+def phasors(phase: FloatArray) -> ComplexArray:
     single = phase.astype(np.float32)
     return np.cos(single) + 1j * np.sin(single)

@@ -5,19 +5,19 @@ mode. The modes are summed at the angles that were read back, which need not be 
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from chansounder import SPEED_OF_LIGHT, InputError, OmniPattern
 from chansounder._internal import ComplexArray, End, FloatArray, IntArray, group_angles
+from chansounder.processing.spectra._any_array import DEGREES, LEAST_COVERAGE, phasors
 
-# A mode or a direction that the elements hardly receive is not scaled up into noise.
+# A mode that the elements hardly receive is not scaled up into noise.
 _WEAKEST_MODE = 1e-2
-_LEAST_COVERAGE = 0.25
 # An element's pattern may lack this share of its power, which is 0.001 dB of a path.
 _PATTERN_TAIL = 1e-4
-_DEGREES = np.radians(np.arange(360.0))
 
 
 class CircularBeamformer:
@@ -32,11 +32,11 @@ class CircularBeamformer:
             raise InputError("Focus the array beyond its radius, and below 90 deg of elevation.")
         curvature = 1 / distance_m if method == "bartlett" else 0.0
 
-        def steer(elements_rad: FloatArray) -> tuple[ComplexArray, FloatArray]:
+        def steer(elements_rad: FloatArray, towards_rad: FloatArray = DEGREES[:1]) -> Any:
             ring = End.turning(antenna, radius_m, elements_rad, None)
-            return ring.steer(np.zeros(1), np.array([elevation_rad]), curvature)
+            return ring.steer(towards_rad, np.array([elevation_rad]), curvature)
 
-        pattern = steer(_DEGREES)[0][:, 0]
+        pattern = steer(DEGREES)[0][:, 0]
         if not pattern.any():
             raise InputError("The element's pattern is zero at this elevation. Focus on another.")
         wavenumber = 2 * np.pi * frequency_hz / SPEED_OF_LIGHT
@@ -50,13 +50,14 @@ class CircularBeamformer:
         samples = fft.next_fast_len(2 * highest + 1)
         around = 2 * np.pi * np.arange(samples) / samples
         gain, extra_m = steer(around)
-        phase = (-extra_m * wavenumber).astype(np.float32)
-        steering = gain.astype(np.complex64) * (np.cos(phase) + 1j * np.sin(phase))
+        steering = gain.astype(np.complex64) * phasors(-extra_m * wavenumber)
         if method == "bartlett":
             self._orders: IntArray = np.arange(-highest, highest + 1)
             shares = np.full(len(azimuth_rad), 1 / len(azimuth_rad))
             self._filter = np.conj(_modes_of(steering, self._orders))
-            self._coverage = _coverage(steer(self.azimuth_rad)[0][:, 0], azimuth_rad)
+            coverage = np.mean(np.abs(steer(azimuth_rad, DEGREES)[0]) ** 2, axis=0)
+            coverage = coverage.clip(LEAST_COVERAGE * coverage.max())
+            self._coverage = np.interp(self.azimuth_rad, DEGREES, coverage, period=2 * np.pi)
         else:
             shares, self._orders = _invariant_modes(aperture, azimuth_rad)
             # Dividing by J_m alone would blow up at its zeros. A cardioid's modes have none: they
@@ -72,25 +73,16 @@ class CircularBeamformer:
         analysis = shares * np.exp(-1j * np.outer(self._orders, azimuth_rad))
         self._analysis = analysis.astype(np.complex64)
 
-    def beam_power(self, sweeps: ComplexArray, transform: Callable = np.asarray) -> FloatArray:
-        """The power towards each of `azimuth_rad`, at each frequency or transformed to delay."""
+    def band_power(self, sweeps: ComplexArray) -> FloatArray:
+        return self.beam_power(sweeps, np.asarray).mean(axis=1)
+
+    def beam_power(self, sweeps: ComplexArray, transform: Callable) -> FloatArray:
+        """The power towards each of `azimuth_rad`, at each of the transform's delays."""
         modes = transform((self._analysis @ sweeps.astype(np.complex64)) * self._filter)
         padded = np.zeros((len(self.azimuth_rad), modes.shape[1]), np.complex64)
         padded[self._orders] = modes
         beams = fft.ifft(padded, axis=0, norm="forward", overwrite_x=True)
         return (beams.real**2 + beams.imag**2) / self._coverage.astype(np.float32)[:, None] ** 2
-
-
-def _coverage(gain: ComplexArray, azimuth_rad: FloatArray) -> FloatArray:
-    """The elements' mean power gain towards each azimuth of an even grid.
-
-    `gain` is towards azimuth 0, from an element at each azimuth of that grid.
-    """
-    count = len(gain)
-    nearest = np.round(azimuth_rad * count / (2 * np.pi)).astype(int) % count
-    shares = np.bincount(nearest, None, count) / len(azimuth_rad)
-    mean = fft.irfft(fft.rfft(shares) * fft.rfft(np.abs(gain) ** 2).conj(), count)
-    return np.asarray(np.maximum(mean, _LEAST_COVERAGE * mean.max()))
 
 
 def _modes_of(around: ComplexArray, orders: IntArray) -> ComplexArray:

@@ -154,6 +154,7 @@ class DelayTransform:
             raise InputError("An impulse response needs two or more ascending frequencies.")
         if oversample < 1 or not (max_delay_s is None or max_delay_s > 0):
             raise InputError("Give an oversample of 1 or more, and a max_delay_s above 0.")
+        self.first_hz = frequency_hz[0]
         self.offset_hz = np.asarray(frequency_hz, dtype=float) - frequency_hz[0]
         self.weights = window_weights(self.offset_hz, window) * weights
         self.weights /= self.weights.sum()

@@ -8,6 +8,7 @@ import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, InputError
 from chansounder._internal import ComplexArray, FloatArray, IntArray, group_angles
+from chansounder.processing.spectra._any_array import DEGREES, LEAST_COVERAGE
 from chansounder.processing.spectra._states import States, end_of, joined, rows_of
 from chansounder.storage import Scan
 
@@ -58,23 +59,20 @@ class HornBeamformer:
     azimuth at each measured elevation, separately for each pointing of the far end.
     """
 
+    azimuth_rad = DEGREES
+
     def __init__(self, scan: Scan) -> None:
-        self._near, self._centre_hz = scan.aperture.near, scan.frequency_hz.mean()
-        self.azimuth_rad: FloatArray = np.radians(np.arange(360.0))
-        axes = scanned_axes(scan)
-        self._elevations = axes["elevation"][0] if "elevation" in axes else np.zeros(1)
-        far = [place for name, (_, place) in axes.items() if name.startswith("departure")]
-        self._groups = rows_of(joined(np.zeros(len(scan.s21), int), *far))
+        self._scan = scan
 
     def beam_power(self, sweeps: ComplexArray, transform: Callable) -> FloatArray:
         """The power towards each of `azimuth_rad`, at each of the transform's delays."""
-        responses = transform(sweeps)
-        power = np.zeros((len(self.azimuth_rad), responses.shape[1]))
-        for rows, elevation_rad in product(self._groups, self._elevations):
-            gain, extra_m = self._near[rows].steer(self.azimuth_rad, np.full(360, elevation_rad))
-            steering = gain * np.exp(-2j * np.pi * self._centre_hz / SPEED_OF_LIGHT * extra_m)
-            # Directions that no beam came near are not scaled up into noise.
-            weights = steering.conj() / np.maximum(np.sum(np.abs(gain) ** 2, axis=0), 0.25)
-            beams = weights.T @ responses[rows]
+        scan, responses = self._scan, transform(sweeps)
+        near, wavenumber = scan.aperture.near, 2 * np.pi * scan.frequency_hz.mean() / SPEED_OF_LIGHT
+        elevations_rad = scanned_axes(scan).get("elevation", [np.zeros(1)])[0]
+        power = np.zeros((len(DEGREES), responses.shape[1]))
+        for rows, elevation_rad in product(rows_of(States(scan).places[1]), elevations_rad):
+            gain, extra_m = near[rows].steer(DEGREES, np.array([elevation_rad]))
+            coverage = np.sum(np.abs(gain) ** 2, axis=0).clip(LEAST_COVERAGE)
+            beams = (gain.conj() * np.exp(1j * wavenumber * extra_m) / coverage).T @ responses[rows]
             np.maximum(power, beams.real**2 + beams.imag**2, out=power)
         return power
