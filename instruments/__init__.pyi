@@ -1,14 +1,7 @@
-from ._capabilities import Abortable as Abortable
 from ._capabilities import Capabilities as Capabilities
 from ._capabilities import ContinuousPositioner as ContinuousPositioner
 from ._capabilities import MotionLimits as MotionLimits
-from ._capabilities import ReportsCorrection as ReportsCorrection
-from ._capabilities import ReportsDoubt as ReportsDoubt
-from ._capabilities import ReportsMotionLimits as ReportsMotionLimits
-from ._capabilities import ReportsResets as ReportsResets
-from ._capabilities import ReportsState as ReportsState
 from ._capabilities import TimedAnalyser as TimedAnalyser
-from ._capabilities import Tunable as Tunable
 from ._capabilities import capabilities_of as capabilities_of
 from ._connection import Connection as Connection
 from ._context import DriverContext as DriverContext

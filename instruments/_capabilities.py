@@ -92,67 +92,6 @@ class MotionLimits:
 
 
 @runtime_checkable
-class Tunable(Protocol):
-    """An analyser that can follow a generator which the computer steps."""
-
-    def tune(self, frequency_hz: float) -> None:
-        """Make the next sweep one point.
-
-        Args:
-            frequency_hz: That point.
-        """
-
-
-@runtime_checkable
-class ReportsCorrection(Protocol):
-    """An analyser that has a calibration of its own."""
-
-    def is_corrected(self) -> bool | None:
-        """Whether that is on, or None. `configure` gives the same as the setting `correction`."""
-
-
-@runtime_checkable
-class Abortable(Protocol):
-    """A positioner with a harsher stop."""
-
-    def abort(self) -> None:
-        """Called when it has ignored `stop`."""
-
-
-@runtime_checkable
-class ReportsDoubt(Protocol):
-    """A positioner that can tell when its counter means nothing."""
-
-    def position_doubt(self) -> str | None:
-        """Why its reading cannot be trusted, or None."""
-
-
-@runtime_checkable
-class ReportsResets(Protocol):
-    """A positioner that notices its own restart."""
-
-    @property
-    def reports_resets(self) -> bool:
-        """Whether it would raise `PositionLostError` after one, so that its zero is believed."""
-
-
-@runtime_checkable
-class ReportsState(Protocol):
-    """A positioner that can say why a move came to nothing."""
-
-    def describe_state(self) -> str | None:
-        """What it last reported, as words to follow "it reports"; None if nothing is amiss."""
-
-
-@runtime_checkable
-class ReportsMotionLimits(Protocol):
-    """A positioner that can ask its controller how far and how fast it goes."""
-
-    def motion_limits(self) -> MotionLimits:
-        """Called at rest, after `connect`. It changes nothing."""
-
-
-@runtime_checkable
 class ContinuousPositioner(Protocol):
     """A positioner that can move at a given, steady speed.
 

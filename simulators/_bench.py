@@ -87,6 +87,8 @@ class Bench(ABC):
         """Where each switch stands; 0 is open."""
         self.source = Source()
         self.analyser_on = False
+        self.catch_up: Callable[[], None] = lambda: None
+        """The analyser finishes a sweep whose end has passed, before anything else changes."""
         self.parameters = campaign.plan.parameters
         """Of the channel. A sweep has a trace for each, and then the fibre's feedback, if any."""
         self.through = self.terminated = False

@@ -1,6 +1,6 @@
 """The simulator that answers each driver."""
 
-# As module:class in `_devices`. None is an instrument without a wire.
+# As module:class in `_devices`, for a linear form too. None is an instrument without a wire.
 DEVICES = {
     "keysight-pna": "pna:Pna",
     "rohde-schwarz-vna": "zna:Zna",
@@ -19,11 +19,6 @@ DEVICES = {
     "zaber": "zaber:Zaber",
     "thorlabs-apt": "apt:Apt",
     "manual": None,
-    "newport-esp-linear": "esp:Esp",
-    "grbl-linear": "grbl:Grbl",
-    "zaber-linear": "zaber:Zaber",
-    "thorlabs-apt-linear": "apt:Apt",
-    "manual-linear": None,
     "mini-circuits-rc": "mini_circuits:MiniCircuitsRc",
     "fibre-feedback": None,
 }

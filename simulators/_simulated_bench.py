@@ -32,16 +32,14 @@ from chansounder.instruments import (
     PositionerOptions,
     SwitchOptions,
 )
-from chansounder.instruments._internal import ConnectedOptions, InstrumentOptions, is_serial
+from chansounder.instruments._internal import ConnectedOptions, InstrumentOptions
 from chansounder.simulators._bench import Bench
-from chansounder.simulators._control_server import ControlServer
-from chansounder.simulators._hislip import hislip_server
 from chansounder.simulators._physics import PhysicalBench
 from chansounder.simulators._recording import ReplayBench
 from chansounder.simulators._registry import DEVICES
 from chansounder.simulators._replay_campaign import replay_campaign
-from chansounder.simulators._servers import LOOPBACK, PseudoTerminal, stream_server
-from chansounder.simulators._wire import Device
+from chansounder.simulators._servers import LOOPBACK, listen
+from chansounder.simulators._wire import ControlAddress, Device
 from chansounder.storage import Session, open_session
 
 _STAND_INS: dict[type[InstrumentOptions], str] = {
@@ -78,10 +76,10 @@ class SimulatedBench:
         simulated = _with_stand_ins(campaign)
         kind = PhysicalBench if _recorded is None else partial(ReplayBench, session=_recorded)
         self._bench: Bench = kind(simulated, speed)
-        self._host, self._devices = host, list[Device]()
+        self._devices: list[Device] = []
         self._open = ExitStack()
         try:
-            served = simulated.edited(self._serve_all(simulated))
+            served = simulated.edited(self._serve_all(simulated, host))
         except BaseException:
             self.close()
             raise
@@ -234,47 +232,32 @@ class SimulatedBench:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _serve_all(self, campaign: Campaign) -> dict[Any, Any]:
+    def _serve_all(self, campaign: Campaign, host: str) -> dict[Any, Any]:
         """Start the servers, and return the changes that point a campaign at them."""
         controllers: dict[tuple[str | None, str], list[str]] = {}
         changes: dict[Any, Any] = {}
         for name, options in campaign.settings.of_kind(ConnectedOptions).items():
-            controllers.setdefault((DEVICES[options.driver], options.address), []).append(name)
+            device = DEVICES[options.driver.removesuffix("-linear")]
+            controllers.setdefault((device, options.address), []).append(name)
             if options.visa_library is not None:
                 changes["instruments", name, "visa_library"] = None
         for (device, address), names in controllers.items():
             served = None
             if device is not None:
-                device_class = resolve_name(f"{__package__}._devices.{device}")
-                self._devices.append(device_class(self._bench, names))
-                served = self._serve(self._devices[-1], address)
+                self._devices.append(
+                    resolve_name(f"{__package__}._devices.{device}")(self._bench, names)
+                )
+                served = listen(self._devices[-1], address, host, self._open)
             changes |= {("instruments", name, "address"): served for name in names}
-        changes["bench.address"] = self._serve(ControlServer(self._bench, []), "")
+        changes["bench.address"] = listen(ControlAddress(self._bench, []), "", host, self._open)
         return changes
-
-    def _serve(self, device: Device, real_address: str) -> str:
-        """Speak what the real address would: HiSLIP, a serial line, or else a raw socket."""
-        host, serial = self._host, is_serial(real_address)
-        if serial and self._bench.table.simulation.pseudo_terminals:
-            terminal = PseudoTerminal(device, self._devices)
-            self._open.callback(terminal.close)
-            return f"ASRL{terminal.path}::INSTR"
-        if "hislip" in real_address.lower():
-            server = hislip_server(device, self._devices, host)
-            address = f"TCPIP::{host}::hislip0,{server.port}::INSTR"
-        else:
-            server = stream_server(device, self._devices, host, serial)
-            spelling = "ASRLsocket://{}:{}::INSTR" if serial else "TCPIP::{}::{}::SOCKET"
-            address = spelling.format(host, server.port)
-        self._open.callback(server.close)
-        return address
 
 
 def _with_stand_ins(campaign: Campaign) -> Campaign:
     changes: dict[Any, Any] = {}
     for kind, driver in _STAND_INS.items():
         for number, (name, options) in enumerate(campaign.settings.of_kind(kind).items()):
-            if options.driver not in DEVICES:
+            if options.driver.removesuffix("-linear") not in DEVICES:
                 table = options.model_dump(include=set(kind.model_fields), exclude_defaults=True)
                 if issubclass(kind, ConnectedOptions):
                     table["address"] = f"TCPIP::{driver}-{number}::5025::SOCKET"

@@ -1,27 +1,31 @@
 """A client's conversation with a simulated instrument, and the faults of the wire between them."""
 
+import json
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
+from chansounder import ChansounderError
 from chansounder.simulators._bench import Bench
 from chansounder.simulators._motor import Motor
 
-_LONGEST_LINE = 4 << 20
+LONGEST_COMMAND = 4 << 20
 
 
 class Hangup(Exception):
     """Ends the connection."""
 
 
+class Refusal(Exception):
+    """Ends a command, with the protocol's code or word for the reason."""
+
+
 class Device(ABC):
     """The wire front end of one controller, which may drive several of the bench's instruments."""
 
-    LINE_ENDS: ClassVar[bytes] = b"\n"
-    """Any of these bytes ends a command."""
-    AT_ONCE: ClassVar[bytes] = b""
-    """Bytes that are commands by themselves, wherever they fall."""
+    LINE_END: ClassVar[bytes] = b"\n"
+    """A regex for what ends a command."""
 
     def __init__(self, bench: Bench, names: list[str]) -> None:
         self.bench, self.names = bench, names
@@ -46,76 +50,60 @@ class Device(ABC):
     def greeting(self) -> bytes:
         return b""
 
-    def catch_up(self) -> None:  # noqa: B027 (most devices have nothing under way)
-        """Finish whatever the clock has passed the end of, before the bench changes."""
+    def split(self, heard: bytes) -> list[bytes]:
+        """The first command and the rest; or all that was heard, if no command is complete."""
+        return re.split(self.LINE_END, heard, maxsplit=1)
 
     @abstractmethod
     def respond(self, command: str) -> bytes:
-        """Carry out one line, and return the bytes of its reply, if any."""
+        """Carry out one command, and return the bytes of its reply, if any."""
 
 
-class BinaryDevice(Device):
-    """Its commands have no end mark."""
+class ControlAddress(Device):
+    """Where the bench does the operator's steps and keeps the time: one JSON object a line."""
 
-    @abstractmethod
-    def command_length(self, start: bytes) -> int:
-        """Of the command that starts so; or at least more than is there, if that cannot tell."""
+    def respond(self, command: str) -> bytes:
+        try:
+            reply = self.bench.serve(json.loads(command)) or {}
+        except ChansounderError as error:
+            reply = {"error": str(error)}
+        except (ValueError, LookupError, TypeError) as error:
+            reply = {"error": f"the request is not understood ({error!r})"}
+        return json.dumps(reply).encode() + b"\n"
 
 
 class Conversation:
-    def __init__(
-        self, device: Device, peers: list[Device], send: Callable[[bytes], object], serial: bool
-    ) -> None:
-        self._device, self._peers, self._send, self._serial = device, peers, send, serial
-        self._marks = re.compile(b"[%b]" % re.escape(device.LINE_ENDS + device.AT_ONCE))
-        self._pending = self.late_reply = b""
-        self._silent = False
+    def __init__(self, device: Device, serial: bool = False) -> None:
+        self._device, self._serial = device, serial
+        self._heard = self.late_reply = b""
+        self.silent = False
 
-    def feed(self, data: bytes) -> None:
-        if isinstance(self._device, BinaryDevice):
-            self._feed_binary(self._device, data)
-            return
-        start = 0
-        for match in self._marks.finditer(data):
-            self._pending += data[start : match.start()]
-            start = match.end()
-            if match[0] in self._device.AT_ONCE:
-                self.handle(match[0])
-            else:
-                line, self._pending = self._pending, b""
-                self.handle(line)
-        self._pending += data[start:]
-        if len(self._pending) > _LONGEST_LINE:
-            raise Hangup
-
-    def handle(self, line: bytes) -> None:
-        device = self._device
-        with device.bench.clock.lock:
-            self._silent = self._silent or device.strikes("silent-peer")
-            if self._silent:
-                return
-            if device.strikes("drop-connection"):
+    def replies(self, data: bytes) -> Iterator[bytes]:
+        """The pieces to send, one by one, in answer to these further bytes."""
+        self._heard += data
+        while len(parts := self._device.split(self._heard)) > 1:
+            command, self._heard = parts
+            with self._device.bench.clock.lock:
+                pieces, then_hang_up = self._exchange(command)
+            yield from filter(None, pieces)
+            if then_hang_up:
                 raise Hangup
-            device.bench.transmit(device.names)
-            for peer in self._peers:
-                peer.catch_up()
-            pieces, then_hang_up = self._spoil(device.respond(line.decode("latin-1")))
-            if any(pieces):
-                device.bench.transmit(device.names)
-        for piece in filter(None, pieces):
-            self._send(piece)
-        if then_hang_up:
+        if len(self._heard) > LONGEST_COMMAND:
             raise Hangup
 
-    def end_silence(self) -> None:
-        """For a line that has no reconnection to do so."""
-        self._silent = False
-
-    def _feed_binary(self, device: BinaryDevice, data: bytes) -> None:
-        self._pending += data
-        while self._pending and len(self._pending) >= (n := device.command_length(self._pending)):
-            command, self._pending = self._pending[:n], self._pending[n:]
-            self.handle(command)
+    def _exchange(self, command: bytes) -> tuple[list[bytes], bool]:
+        device = self._device
+        self.silent = self.silent or device.strikes("silent-peer")
+        if self.silent:
+            return [], False
+        if device.strikes("drop-connection"):
+            raise Hangup
+        device.bench.transmit(device.names)
+        device.bench.catch_up()
+        pieces, then_hang_up = self._spoil(device.respond(command.decode("latin-1")))
+        if any(pieces):
+            device.bench.transmit(device.names)
+        return pieces, then_hang_up
 
     def _spoil(self, reply: bytes) -> tuple[list[bytes], bool]:
         device = self._device

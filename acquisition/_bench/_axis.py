@@ -9,7 +9,7 @@ from chansounder.acquisition._bench._course import RESOLUTION, STALL_S, START_S,
 from chansounder.acquisition._bench._drive import Drive
 from chansounder.acquisition._bench._environment import Environment
 from chansounder.acquisition._campaign._planned_axis import PlannedAxis
-from chansounder.instruments import PositionLostError, ReportsResets
+from chansounder.instruments import PositionLostError
 from chansounder.instruments._internal import LostReplyError, NoReplyError, Wiring
 
 _LEAST_HOMING_S = 300.0
@@ -352,7 +352,7 @@ class Axis(Drive):
         # So does one whose move began or ended there.
         if all(abs(end - value) > slack for end in way):
             return False
-        if isinstance(self.driver, ReportsResets) and self.driver.reports_resets:
+        if getattr(self.driver, "reports_resets", False):
             return True
         self.doubted = only_lost_a_reply and not self.planned.options.home_after_reset
         return self.doubted

@@ -10,14 +10,7 @@ from chansounder import Diagnostic, InstrumentError
 from chansounder.acquisition._bench._course import STILL
 from chansounder.acquisition._bench._position_store import PositionStore
 from chansounder.acquisition._campaign._planned_axis import PlannedAxis
-from chansounder.instruments import (
-    Abortable,
-    ContinuousPositioner,
-    PositionLostError,
-    ReportsDoubt,
-    ReportsMotionLimits,
-    ReportsState,
-)
+from chansounder.instruments import ContinuousPositioner, PositionLostError
 from chansounder.instruments._internal import LostReplyError, Wiring
 
 # For the stop's way over the wire, and a controller's own delay.
@@ -52,7 +45,7 @@ class Drive:
 
     def position_doubt(self) -> str | None:
         """Why its driver distrusts the present reading, if it does."""
-        return self.driver.position_doubt() if isinstance(self.driver, ReportsDoubt) else None
+        return self.driver.position_doubt() if hasattr(self.driver, "position_doubt") else None
 
     def refusal(self) -> Diagnostic | None:
         """Why it may not be moved from where it stands, if there is a reason."""
@@ -89,7 +82,7 @@ class Drive:
             return self._latest
 
     def _ask_limits(self) -> None:
-        if isinstance(self.driver, ReportsMotionLimits):
+        if hasattr(self.driver, "motion_limits"):
             self.planned = self.planned.limited(self.driver.motion_limits())
             if problem := self.planned.slowed():
                 self._wiring.note(self.warning("controller-slower", problem))
@@ -98,7 +91,7 @@ class Drive:
         """Returns where it rests. An axis that does not even slow down is told more harshly."""
         driver, travel, ignored = self.driver, math.inf, 0
         for _ in range(30):
-            (driver.abort if ignored and isinstance(driver, Abortable) else driver.stop)()
+            (driver.abort if ignored and hasattr(driver, "abort") else driver.stop)()
             earlier, travel = travel, self._watch_braking()
             if travel < 0:
                 return self._latest
@@ -138,7 +131,7 @@ class Drive:
 
     def _failed_to(self, problem: str, advice: str) -> InstrumentError:
         """What the controller says of itself is better than a guess."""
-        state = self.driver.describe_state() if isinstance(self.driver, ReportsState) else None
+        state = self.driver.describe_state() if hasattr(self.driver, "describe_state") else None
         return self._error(f"{problem}: it reports {state}" if state else f"{problem}. {advice}")
 
     def _error(

@@ -23,7 +23,6 @@ from chansounder.instruments import (
     GeneratorOptions,
     Limits,
     LinkOptions,
-    ReportsCorrection,
     load_driver,
 )
 from chansounder.instruments._internal import AxisOptions, Transcript, Wiring
@@ -98,7 +97,7 @@ class Rig:
     def is_corrected(self) -> bool | None:
         """Whether the analyser's own calibration is on, if it can tell."""
         analyser = self.drivers[self.sources[-1]]
-        return analyser.is_corrected() if isinstance(analyser, ReportsCorrection) else None
+        return analyser.is_corrected() if hasattr(analyser, "is_corrected") else None
 
     def new_link(self) -> Any:
         """A link driver of its own, since each band has its own reference; None without a link."""

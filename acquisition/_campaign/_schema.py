@@ -35,7 +35,6 @@ from chansounder.instruments import (
     PositionerOptions,
     SwitchOptions,
     TimedAnalyser,
-    Tunable,
     capabilities_of,
     load_driver,
 )
@@ -139,7 +138,7 @@ class CampaignTable(Table):
         analyser, name = load_driver(self.analyser.driver), self.analyser.driver
         for key, generator in self.of_kind(GeneratorOptions).items():
             simple = generator.control == "computer" and generator.role == "transmitter"
-            follows = simple and issubclass(analyser, Tunable)
+            follows = simple and hasattr(analyser, "tune")
             if not (follows or capabilities_of(analyser).controls_generators):
                 raise key_error(
                     ("instruments", key),

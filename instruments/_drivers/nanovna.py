@@ -7,13 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from chansounder._internal import ComplexArray, FloatArray
-from chansounder.instruments import (
-    AnalyserOptions,
-    Framing,
-    Limits,
-    SweepRequest,
-    SweepSetup,
-)
+from chansounder.instruments import AnalyserOptions, Framing, Limits, SweepRequest, SweepSetup
 from chansounder.instruments._drivers.driver import Driver
 from chansounder.instruments._protocols import RefusedError
 

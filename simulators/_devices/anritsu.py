@@ -4,8 +4,7 @@ from typing import ClassVar
 
 from chansounder._internal import FloatArray
 from chansounder.simulators._devices.numbered_vna import NumberedVna
-from chansounder.simulators._devices.scpi_device import Choice, Number, Switch
-from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
+from chansounder.simulators._devices.scpi import Command, Number, ScpiError
 
 _OF_OTHER_MAKERS = (":OUTPut", ":ABORt", ":SENSe#:SWEep:DWELl", ":SOURce#:POWer1")
 _LEVELS_DBM = {"HIGH": 0.0, "LOW": -20.0}
@@ -19,18 +18,16 @@ class _Anritsu(NumberedVna):
     LENGTH_DIGITS = 9
     IF_BANDWIDTHS_HZ = (*(m * 10.0**e for e in range(6) for m in (1, 3)), 1e6)
 
-    def _declare_own(self) -> None:
+    def declare(self) -> None:
+        super().declare()
         sense = ":SENSe#"
-        self.setting("hold", f"{sense}:HOLD:FUNCtion", Choice("CONTinuous", "HOLD"))
-        self.setting("rf_in_hold", ":SYSTem:HOLD:RF[:STATe]", Switch(True))
-        kinds = Choice("POINtbypoint", "SWEepbysweep")
-        self.setting("averaging_mode", f"{sense}:AVERage:TYPe", kinds)
-        self.setting("sweep_type", f"{sense}:SWEep:TYPe", Choice("LINear", "LOGarithmic"))
-        sources = Choice("AUTO", "MANual", "EXTernal", "REMote")
-        self.setting("trigger", ":TRIGger[:SEQuence]:SOURce", sources)
+        self.setting("hold", f"{sense}:HOLD:FUNCtion", "CONTinuous|HOLD")
+        self.setting("rf_in_hold", ":SYSTem:HOLD:RF[:STATe]", True)
+        self.setting("averaging_mode", f"{sense}:AVERage:TYPe", "POINtbypoint|SWEepbysweep")
+        self.setting("sweep_type", f"{sense}:SWEep:TYPe", "LINear|LOGarithmic")
+        self.setting("trigger", ":TRIGger[:SEQuence]:SOURce", "AUTO|MANual|EXTernal|REMote")
         self.on(":TRIGger[:SEQuence]:SINGle", self._sweep_once)
         self.report_alteration(f"{sense}:FSIMulator:NETWork?")
-        self.on(":SYSTem:ERRor[:NEXT]?", self._error_in_words)
 
     def respond(self, command: str) -> bytes:
         # A single sweep holds up the commands of every client.
@@ -59,9 +56,8 @@ class _Anritsu(NumberedVna):
         self.wait_for_completion()
         self.changed("hold")
 
-    def _error_in_words(self, command: Command) -> str:
-        code, _, text = self._next_error(command).decode("latin-1").partition(",")
-        return text.strip('"') if int(code) else "No Error"
+    def describe_error(self, error: ScpiError) -> str:
+        return error.text if error.code else "No Error"
 
 
 class VectorStar(_Anritsu):
@@ -70,11 +66,11 @@ class VectorStar(_Anritsu):
     POINTS = (2, 25_000)
     _header = 1
 
-    def _declare_own(self) -> None:
-        super()._declare_own()
+    def declare(self) -> None:
+        super().declare()
         self.setting("power", ":SOURce#:POWer:PORT#", Number(-10, -30, 30))
         self.on(":SYSTem:POINt:MAXimum?", lambda _: self.most_points)
-        self.on(":FDH#", lambda _, header: setattr(self, "_header", header))
+        self.on(":FDH#", lambda c: setattr(self, "_header", c.suffix))
         self.on(":FDHX?", lambda _: self._header)
 
     def block(self, payload: bytes) -> bytes:
@@ -86,11 +82,11 @@ class ShockLine(_Anritsu):
     SPAN_HZ = (1e6, 43.5e9)
     POINTS = (2, 16_001)
 
-    def _declare_own(self) -> None:
-        super()._declare_own()
-        self.setting("level", ":SOURce#:POWer", Choice(*_LEVELS_DBM))
+    def declare(self) -> None:
+        super().declare()
+        self.setting("level", ":SOURce#:POWer", "HIGH|LOW")
         data = ":CALCulate#:PARameter#:DATA:SDATa?"
-        self.on(data, lambda c, _, n: self.read_trace(self.numbered(n), False))
+        self.on(data, lambda c: self.read_trace(self.numbered(c)))
 
     def changed(self, key: str) -> None:
         super().changed(key)

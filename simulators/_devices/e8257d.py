@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from chansounder.simulators._devices.scpi_device import Choice, Number, ScpiDevice, Switch
-from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
+from chansounder.simulators._devices.scpi import Command, Number, ScpiDevice, ScpiError
 
 _FREQUENCY = Number(1e9, 100e3, 70e9)
 _LONGEST_LIST = 1601
@@ -13,8 +12,8 @@ _LEVELLED_UP_TO_DBM = 16
 class E8257d(ScpiDevice):
     IDENTITY = "Agilent Technologies, E8257D, SIMULATED, C.06.10"
 
-    def power_up(self) -> None:
-        super().power_up()
+    def declare(self) -> None:
+        super().declare()
         bench = self.bench
         self._list_hz = [1e9]
         self._point: int | None = None
@@ -22,32 +21,29 @@ class E8257d(ScpiDevice):
         self.setting("frequency", f"{frequency}[:CW][:FIXed]", _FREQUENCY)
         self.setting("start", f"{frequency}:STARt", _FREQUENCY)
         self.setting("stop", f"{frequency}:STOP", _FREQUENCY)
-        self.setting("mode", f"{frequency}:MODE", Choice("CW", "FIXed", "LIST"))
+        self.setting("mode", f"{frequency}:MODE", "CW|FIXed|LIST")
         self.setting(
             "power", f"{source}:POWer[:LEVel][:IMMediate][:AMPLitude]", Number(-20, -110, 20)
         )
         self.setting("phase", f"{source}:PHASe[:ADJust]", Number(0, -np.pi, np.pi))
-        self.setting("output", ":OUTPut[:STATe]", Switch(False))
-        self.setting("modulation", ":OUTPut:MODulation[:STATe]", Switch(True))
-        self._declare_sweeps()
+        self.setting("output", ":OUTPut[:STATe]", False)
+        self.setting("modulation", ":OUTPut:MODulation[:STATe]", True)
         bench.source.preset = self.reset
-        self.on(":OUTPut[:STATe]?", lambda *_: bool(bench.source.on))
+        self.on(":OUTPut[:STATe]?", lambda _: bool(bench.source.on))
         self.on(":DIAGnostic[:CPU]:INFOrmation:OPTions:DETail?", lambda _: '"567,1E1"')
         self.on(f"{source}:ROSCillator:SOURce?", lambda _: "EXT")
         status = ":STATus:QUEStionable"
         self.on(f"{status}:POWer:CONDition?", lambda _: 2 * self._unlevelled)
         self.on(f"{status}:FREQuency:CONDition?", lambda _: 2 * bench.source.unlocked)
         self.on(f"{status}:CONDition?", lambda _: 8 * self._unlevelled + 32 * bench.source.unlocked)
-
-    def _declare_sweeps(self) -> None:
-        listed, triggers = "[:SOURce]:LIST", Choice("IMMediate", "BUS", "EXTernal", "KEY")
-        self.setting("type", f"{listed}:TYPE", Choice("STEP", "LIST"))
-        self.setting("direction", f"{listed}:DIRection", Choice("UP", "DOWN"))
+        listed, triggers = "[:SOURce]:LIST", "IMMediate|BUS|EXTernal|KEY"
+        self.setting("type", f"{listed}:TYPE", "STEP|LIST")
+        self.setting("direction", f"{listed}:DIRection", "UP|DOWN")
         self.setting("point_trigger", f"{listed}:TRIGger:SOURce", triggers)
         self.setting("sweep_trigger", ":TRIGger[:SEQuence]:SOURce", triggers)
         self.setting("points", "[:SOURce]:SWEep:POINts", Number(2, 2, 65535, whole=True))
         self.setting("dwell", "[:SOURce]:SWEep:DWELl", Number(0.002, 0.001, 60))
-        self.setting("continuous", ":INITiate:CONTinuous[:ALL]", Switch(False))
+        self.setting("continuous", ":INITiate:CONTinuous[:ALL]", False)
         self.on(f"{listed}:FREQuency", self._set_list)
         self.on(f"{listed}:FREQuency:POINts?", lambda _: len(self._list_hz))
         self.on(":INITiate[:IMMediate][:ALL]", lambda _: self._go_to(0))
@@ -74,14 +70,10 @@ class E8257d(ScpiDevice):
             source.power_dbm = values["power"]
         source.frequency_hz = values["frequency"]
         if values["mode"] == "LIST":
-            points = self._points_hz()
+            stepped = np.linspace(values["start"], values["stop"], values["points"]).tolist()
+            points = self._list_hz if values["type"] == "LIST" else stepped
+            points = points if values["direction"] == "UP" else points[::-1]
             source.frequency_hz = points[min(self._point or 0, len(points) - 1)]
-
-    def _points_hz(self) -> list[float]:
-        values = self.values
-        stepped = np.linspace(values["start"], values["stop"], values["points"]).tolist()
-        points = self._list_hz if values["type"] == "LIST" else stepped
-        return points if values["direction"] == "UP" else points[::-1]
 
     def _set_list(self, command: Command) -> None:
         if not 1 <= len(command.arguments) <= _LONGEST_LIST:

@@ -7,8 +7,7 @@ import numpy as np
 from chansounder._internal import ComplexArray, FloatArray
 from chansounder.simulators._bench import Sweep
 from chansounder.simulators._devices.numbered_vna import NumberedVna
-from chansounder.simulators._devices.scpi_device import Choice, Number, Switch
-from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
+from chansounder.simulators._devices.scpi import Command, Number, ScpiError
 
 _OF_A_PNA = (":SENSe#:SWEep:DWELl", ":SOURce#:POWer1")
 _OF_LATER_MODELS = (":SERVice:SWEep", ":TRIGger[:SEQuence]:AVERage", ":TRIGger[:SEQuence]:SCOPe")
@@ -24,25 +23,25 @@ class Ena(NumberedVna):
     POINTS = (2, 20_001)
     IF_BANDWIDTHS_HZ = tuple(m * 10.0**e for e in range(1, 6) for m in (1, 1.5, 2, 3, 5, 7))
 
-    def _declare_own(self) -> None:
+    def declare(self) -> None:
+        super().declare()
         self._mean: ComplexArray
         self._averaged, self._initiated = 0, False
         sense, trigger = ":SENSe#", ":TRIGger[:SEQuence]"
-        self.setting("generation", f"{sense}:SWEep:GENeration", Choice("STEPped", "ANALog"))
-        self.on(":SOURce#:POWer:ATTenuation?", lambda *_: 0.0)
-        self.on(f"{sense}:AVERage:CLEar", lambda *_: setattr(self, "_averaged", 0))
+        self.setting("generation", f"{sense}:SWEep:GENeration", "STEPped|ANALog")
+        self.on(":SOURce#:POWer:ATTenuation?", lambda _: 0.0)
+        self.on(f"{sense}:AVERage:CLEar", lambda _: setattr(self, "_averaged", 0))
         self.on(f"{sense}:CORRection:TYPE#?", self._correction_type)
         self.report_alteration(f"{sense}:CORRection:EXTension[:STATe]?")
         self.on(":SERVice:SWEep:FREQuency:MINimum?", lambda _: self.span_hz[0])
         self.on(":SERVice:SWEep:FREQuency:MAXimum?", lambda _: self.span_hz[1])
         self.on(":SERVice:SWEep:POINts?", lambda _: self.most_points)
-        self.on(":CALCulate#[:SELected]:DATA:FDATa?", lambda *_: self._formatted(self.selected))
-        sources = Choice("INTernal", "EXTernal", "MANual", "BUS")
-        self.setting("trigger", f"{trigger}:SOURce", sources)
-        self.setting("scope", f"{trigger}:SCOPe", Choice("ALL", "ACTive"))
-        self.setting("averaging_trigger", f"{trigger}:AVERage", Switch(False))
-        self.setting("always_initiated", ":INITiate#:CONTinuous", Switch(True))
-        self.on(":INITiate#[:IMMediate]", lambda *_: setattr(self, "_initiated", True))
+        self.on(":CALCulate#[:SELected]:DATA:FDATa?", lambda _: self._formatted(self.selected))
+        self.setting("trigger", f"{trigger}:SOURce", "INTernal|EXTernal|MANual|BUS")
+        self.setting("scope", f"{trigger}:SCOPe", "ALL|ACTive")
+        self.setting("averaging_trigger", f"{trigger}:AVERage", False)
+        self.setting("always_initiated", ":INITiate#:CONTinuous", True)
+        self.on(":INITiate#[:IMMediate]", lambda _: setattr(self, "_initiated", True))
         self.on(f"{trigger}:SINGle", self._trigger)
         self.on("*RST", self._reset_and_hold)
 
@@ -74,8 +73,8 @@ class Ena(NumberedVna):
             self._data = self._mean + (self._data - self._mean) / self._averaged
         self._mean = self._data
 
-    def _correction_type(self, command: Command, channel: int, trace: int) -> str:
-        ports = self.calibrated_ports * self.corrects(str(trace))
+    def _correction_type(self, command: Command) -> str:
+        ports = self.calibrated_ports * self.corrects(str(command.suffix))
         full = f"SOLT{ports},{','.join('1234'[:ports].ljust(4, '0'))}"
         return {0: "NONE,0,0,0,0", 1: "RESPT,2,1,0,0"}.get(ports, full)
 
@@ -94,12 +93,12 @@ class CopperMountain(Ena):
     SPAN_HZ = (9e3, 44e9)
     POINTS = (2, 500_001)
 
-    def _declare_own(self) -> None:
-        super()._declare_own()
+    def declare(self) -> None:
+        super().declare()
         trace = ":CALCulate#:TRACe#"
         self.setting("dwell", ":SENSe#:SWEep:POINt:TIME", Number(0, 0, 0.3))
-        self.setting("shown", f"{trace}:FORMat", Choice("MLOGarithmic", "POLar"))
-        self.on(f"{trace}:DATA:FDATa?", lambda c, _, n: self._formatted(self.numbered(n)))
+        self.setting("shown", f"{trace}:FORMat", "MLOGarithmic|POLar")
+        self.on(f"{trace}:DATA:FDATa?", lambda c: self._formatted(self.numbered(c)))
         self.accept(":CALCulate#:CORRection:EDELay:DISTance:UNIT")
 
     def respond(self, command: str) -> bytes:

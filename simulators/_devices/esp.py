@@ -1,142 +1,122 @@
 """A Newport ESP301."""
 
 import re
-from dataclasses import dataclass
+from typing import Any
 
-from chansounder.simulators._motor import Motor
-from chansounder.simulators._wire import Device
+from chansounder.simulators._wire import Device, Refusal
 
 _COMMAND = re.compile(r"(\d{0,3})([A-Z]{2})(\??)([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d\d?)?)?")
 _QUEUE_DEPTH = 10
+# An axis's errors have its number in the hundreds.
 _TEXTS = {
     0: "NO ERROR DETECTED",
     6: "COMMAND DOES NOT EXIST",
     9: "AXIS NUMBER OUT OF RANGE",
     37: "AXIS NUMBER MISSING",
     38: "COMMAND PARAMETER MISSING",
+    104: "POSITIVE HARDWARE LIMIT DETECTED",
+    106: "POSITIVE SOFTWARE LIMIT DETECTED",
+    107: "NEGATIVE SOFTWARE LIMIT DETECTED",
+    113: "MOTOR NOT ENABLED",
 }
-_AXIS_TEXTS = {
-    4: "POSITIVE HARDWARE LIMIT DETECTED",
-    6: "POSITIVE SOFTWARE LIMIT DETECTED",
-    7: "NEGATIVE SOFTWARE LIMIT DETECTED",
-    13: "MOTOR NOT ENABLED",
-}
-
-
-class _Refused(Exception):
-    pass
-
-
-@dataclass
-class _Axis:
-    number: int
-    motor: Motor
-    low: float
-    high: float
-    enabled: bool = False
-    speed: float | None = None
-    setting_out: float | None = None
-    """What it reads as a search begins. One that starts on the mark leaves it, and comes back."""
-
-    def home(self) -> None:
-        origin = self.motor.read()
-        self.setting_out = origin - 0.1 if self.motor.home() else None
-
-    def disable(self) -> None:
-        self.motor.stop()
-        self.enabled = False
 
 
 class Esp(Device):
-    LINE_ENDS = b"\r\n"
+    LINE_END = rb"[\r\n]"
 
     def power_up(self) -> None:
-        motors = self.motors_by("axis")
-        self._axes = {n: _Axis(n, motor, *motor.travel(1000.0)) for n, motor in motors.items()}
+        self._motors = self.motors_by("axis")
+        self._settings: dict[int, dict[str, Any]] = {}
+        for axis, motor in self._motors.items():
+            low, high = motor.travel(1000.0)
+            unit = 2 if motor.axis.is_linear else 7
+            self._settings[axis] = {
+                "MO": 0,
+                "VA": 0,
+                "SL": low,
+                "SR": high,
+                "SN": unit,
+                "ZS": "05H",
+            }
         self._errors: list[int] = []
 
     def respond(self, command: str) -> bytes:
-        for axis in self._axes.values():
-            if axis.motor.was_reset():
-                axis.enabled, axis.speed = False, None
+        for axis, motor in self._motors.items():
+            if motor.was_reset():
+                self._settings[axis] |= {"MO": 0, "VA": 0}
                 self._errors.clear()
         replies = []
         for part in filter(None, command.upper().replace(" ", "").split(";")):
             try:
                 replies.append(self._carry_out(part))
-            except _Refused as refusal:
-                self._report(refusal.args[0])
+            except Refusal as refusal:
+                self._errors = [*self._errors, *refusal.args][:_QUEUE_DEPTH]
         return "".join(f"{reply}\r\n" for reply in replies if reply is not None).encode()
-
-    def _report(self, code: int) -> None:
-        self._errors = [*self._errors, code][:_QUEUE_DEPTH]
 
     def _carry_out(self, text: str) -> object:
         if not (match := _COMMAND.fullmatch(text)):
-            raise _Refused(6)
+            raise Refusal(6)
         number, word, query, argument = match.groups()
         if word == "VE":
             return "ESP301 Version 3.0.1 simulated"
         if word in ("TE", "TB"):
             code = self._errors.pop(0) if self._errors else 0
-            message = _TEXTS.get(code) or _AXIS_TEXTS[code % 100]
+            message = _TEXTS[min(code, 100 + code % 100)]
             return code if word == "TE" else f"{code}, {self.bench.clock.now():.0f}, {message}"
-        if not number:
-            raise _Refused(37)
-        if int(number) not in self._axes:
-            raise _Refused(9)
-        axis = self._axes[int(number)]
+        if not number or int(number) not in self._motors:
+            raise Refusal(9 if number else 37)
         if query or word == "TP":
-            return self._answer(axis, word)
-        self._obey(axis, word, None if argument is None else float(argument))
+            return self._answer(int(number), word)
+        if word in ("PA", "PR", "SL", "SR", "VA") and argument is None:
+            raise Refusal(38)
+        self._obey(int(number), word, float(argument or 0))
         return None
 
-    def _answer(self, axis: _Axis, word: str) -> object:
-        motor = axis.motor
-        if word == "MD":
-            finished = not motor.busy()
-            if finished and motor.at_limit:
-                motor.at_limit = False
-                self._report(100 * axis.number + 4)
-            return int(finished)
-        if word == "TP":
-            reading, axis.setting_out = axis.setting_out or motor.read(), None
-            return f"{reading:.5f}"
-        answers = {"MO": int(axis.enabled), "SL": axis.low, "SR": axis.high}
-        answers["SN"] = 2 if motor.axis.is_linear else 7
-        answers["VA"] = min(axis.speed or motor.axis.speed, motor.top_speed)
-        answers["VU"] = min(10 * motor.axis.speed, motor.top_speed)
-        if word == "ZS":
-            return "05H"
-        if word not in answers:
-            raise _Refused(6)
-        return answers[word]
+    def _answer(self, axis: int, word: str) -> object:
+        motor, settings = self._motors[axis], self._settings[axis]
+        match word:
+            case "MD":
+                finished = not motor.busy()
+                if finished and motor.at_limit:
+                    motor.at_limit = False
+                    self._errors.append(100 * axis + 4)
+                return int(finished)
+            case "TP":
+                return f"{settings.pop('setting_out', None) or motor.read():.5f}"
+            case "VA":
+                return min(settings[word] or motor.axis.speed, motor.top_speed)
+            case "VU":
+                return min(10 * motor.axis.speed, motor.top_speed)
+        if word not in settings:
+            raise Refusal(6)
+        return settings[word]
 
-    def _obey(self, axis: _Axis, word: str, value: float | None) -> None:
-        motor = axis.motor
-        if word in ("PA", "PR", "SL", "SR", "VA") and value is None:
-            raise _Refused(38)
-        if word in ("PA", "PR", "OR") and not axis.enabled:
-            raise _Refused(100 * axis.number + 13)
-        amount = value or 0.0
-        actions = {
-            "MO": lambda: setattr(axis, "enabled", True),
-            "MF": axis.disable,
-            "SL": lambda: setattr(axis, "low", amount),
-            "SR": lambda: setattr(axis, "high", amount),
-            "VA": lambda: setattr(axis, "speed", abs(amount)),
-            "PA": lambda: self._move(axis, amount),
-            "PR": lambda: self._move(axis, motor.read() + amount),
-            "ST": motor.heed_stop,
-            "OR": axis.home,
-            "DH": lambda: motor.relabel(amount),
-            "WS": lambda: self.bench.clock.wait_until(lambda: motor.end_s + amount / 1000),
-        }
-        if word not in actions:
-            raise _Refused(6)
-        actions[word]()
-
-    def _move(self, axis: _Axis, target: float) -> None:
-        if not axis.low <= target <= axis.high:
-            raise _Refused(100 * axis.number + (6 if target > axis.high else 7))
-        axis.motor.move_to(target, axis.speed)
+    def _obey(self, axis: int, word: str, value: float) -> None:
+        motor, settings = self._motors[axis], self._settings[axis]
+        match word:
+            case "PA" | "PR" | "OR" if not settings["MO"]:
+                raise Refusal(100 * axis + 13)
+            case "PA" | "PR":
+                target = value + (motor.read() if word == "PR" else 0)
+                if not settings["SL"] <= target <= settings["SR"]:
+                    raise Refusal(100 * axis + (6 if target > settings["SR"] else 7))
+                motor.move_to(target, settings["VA"])
+            case "OR":
+                # A search that starts on the mark leaves it and comes back, as one reading shows.
+                origin = motor.read()
+                settings["setting_out"] = origin - 0.1 if motor.home() else None
+            case "MO":
+                settings["MO"] = 1
+            case "MF":
+                settings["MO"] = 0
+                motor.stop()
+            case "SL" | "SR" | "VA":
+                settings[word] = abs(value) if word == "VA" else value
+            case "ST":
+                motor.heed_stop()
+            case "DH":
+                motor.relabel(value)
+            case "WS":
+                self.bench.clock.wait_until(lambda: motor.end_s + value / 1000)
+            case _:
+                raise Refusal(6)

@@ -7,6 +7,8 @@ from chansounder.simulators._wire import Device
 
 _BANNER = "\r\nGrbl 1.1h ['$' for help]\r\n"
 _WORDS = re.compile(r"([A-Z])([-+]?(?:\d+\.?\d*|\.\d+))")
+# These are commands by themselves, wherever they fall.
+_AT_ONCE = "?!~\x18\x85"
 _LINE_BUFFER = 80
 _G_CODES = {0, 1, 4, 10, 21, 53, 54, 90}
 _LEFT_G92 = 25.0
@@ -16,8 +18,7 @@ _COARSE_STEPS, _FEWEST_STEPS_PER_S = 8.889, 30.52
 
 class Grbl(Device):
     # So CRLF is two lines, and gets two replies, as from the real firmware.
-    LINE_ENDS = b"\r\n"
-    AT_ONCE = b"?!~\x18\x85"
+    LINE_END = rb"[\r\n]"
 
     def power_up(self) -> None:
         self._motors = self.motors_by("axis")
@@ -34,13 +35,18 @@ class Grbl(Device):
             motor.relabel(0.0)
         return self._restart().encode()
 
+    def split(self, heard: bytes) -> list[bytes]:
+        line = super().split(heard)[0]
+        at_once = re.search(f"[{_AT_ONCE}]".encode("latin-1"), line)
+        return [at_once[0], heard.replace(at_once[0], b"", 1)] if at_once else super().split(heard)
+
     def respond(self, command: str) -> bytes:
         unasked = self._restart() if sum(m.was_reset() for m in self.motors) else ""
         if self.strikes("work-offset"):
             self._g92, self._reports = _LEFT_G92, 0
         self._held |= self.strikes("feed-hold")
         self._alarm |= self.strikes("alarm-lock")
-        if len(command) == 1 and command.encode("latin-1") in self.AT_ONCE:
+        if len(command) == 1 and command in _AT_ONCE:
             return (unasked + self._at_once(command)).encode()
         line = command.upper().replace(" ", "")
         # In a hold, lines wait unanswered.

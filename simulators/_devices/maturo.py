@@ -13,7 +13,7 @@ _DEAF_S = 0.005
 
 
 class Maturo(Device):
-    LINE_ENDS = b"\n\0"
+    LINE_END = rb"[\n\0]"
 
     def power_up(self) -> None:
         self._motors = self.motors_by("device")

@@ -13,7 +13,7 @@ _PANEL_DELAY_PS, _PANEL_OFFSET_DB = 5000, 6
 
 
 class NanoVna(Device):
-    LINE_ENDS = b"\r"
+    LINE_END = b"\r"
 
     def power_up(self) -> None:
         self._divider = _DEFAULT_DIVIDER

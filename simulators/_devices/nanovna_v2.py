@@ -6,9 +6,9 @@ from collections import deque
 import numpy as np
 
 from chansounder.simulators._bench import Unanswerable
-from chansounder.simulators._wire import BinaryDevice, Hangup
+from chansounder.simulators._wire import Device, Hangup
 
-_WRITTEN_BYTES = {0x20: 1, 0x21: 2, 0x22: 4, 0x23: 8}
+_LENGTHS = {0x00: 1, 0x0D: 1, 0x10: 2, 0x11: 2, 0x12: 2, 0x21: 4, 0x22: 6, 0x23: 10}
 _READ_BYTES = {0x10: 1, 0x11: 2, 0x12: 4}
 _QUEUE_DEPTH, _MOST_POINTS = 63, 1024
 _BANDWIDTH_HZ, _POINT_S = 1000, 0.922e-3
@@ -17,19 +17,18 @@ _HEAD_START = 7
 _RADIATES_ABOVE_HZ = 1e6
 
 
-class NanoVnaV2(BinaryDevice):
+class NanoVnaV2(Device):
     def power_up(self) -> None:
         self._registers = bytearray(256 + 8)
         self._queue: deque[bytes] = deque()
         self._last_pass: list[bytes] = []
         self._read_at_s = 0.0
 
-    def command_length(self, start: bytes) -> int:
-        if start[0] in (0x00, 0x0D):
-            return 1
-        if start[0] == 0x28 and len(start) > 2:
-            return 3 + start[2]
-        return 2 if start[0] in _READ_BYTES else 2 + _WRITTEN_BYTES.get(start[0], 1)
+    def split(self, heard: bytes) -> list[bytes]:
+        opcode, _, count = heard[:3].ljust(3, b"\0")
+        # Writing to a queue, 0x28, is followed by a count and so many bytes.
+        length = 3 + count if opcode == 0x28 else _LENGTHS.get(opcode, 3)
+        return [heard[:length], heard[length:]] if len(heard) >= length else [heard]
 
     def respond(self, command: str) -> bytes:
         if self.strikes("power-cycle"):
@@ -41,7 +40,7 @@ class NanoVnaV2(BinaryDevice):
         if opcode in _READ_BYTES:
             self._registers[0xF0:0xF5] = 2, 1, *self._versions()
             return bytes(self._registers[address : address + _READ_BYTES[opcode]])
-        if opcode in _WRITTEN_BYTES:
+        if 0x20 <= opcode <= 0x23:
             self._registers[address : address + len(value)] = value
             self._written(address)
         if opcode == 0x18 and address == 0x30:

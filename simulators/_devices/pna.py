@@ -1,18 +1,15 @@
 """A four-port Keysight N5227A."""
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from chansounder.simulators._bench import Sweep
-from chansounder.simulators._devices.pna_external import ExternalSources
-from chansounder.simulators._devices.scpi_device import Choice, Number, Switch
-from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
-from chansounder.simulators._devices.vna import POWER, SENSE, Vna
-
-_POWER = Number(0, -90, 13)
+from chansounder.simulators._devices.pna_sources import VnaWithSources
+from chansounder.simulators._devices.scpi import Command, Number, ScpiError
+from chansounder.simulators._devices.vna import SENSE
 
 
-class Pna(Vna):
+class Pna(VnaWithSources):
     IDENTITY = "Keysight Technologies,N5227A,SIMULATED,A.10.65.08"
     LACKS: ClassVar = {
         "streamline": (":CALCulate#:PARameter:SELect", ":CALCulate#:X"),
@@ -28,8 +25,8 @@ class Pna(Vna):
         *(1e3 * k for k in (280, 360, 600, 1e3, 1.5e3, 2e3, 3e3, 5e3, 7e3, 10e3, 15e3)),
     )
 
-    def _declare_own(self) -> None:
-        self._external = ExternalSources(self)
+    def declare(self) -> None:
+        super().declare()
         self._declare_triggers()
         self._declare_measurements()
         self.on("*IDN?", self._identify)
@@ -40,35 +37,27 @@ class Pna(Vna):
         self.on(f"{capability}:FREQuency:MAXimum?", lambda _: self.span_hz[1])
         self.on(f"{capability}:POINts:MAXimum?", lambda _: self.most_points)
         self.on(f"{capability}:HARDware:PORTs:COUNt?", lambda _: 4)
-        self.on(POWER, self._set_power)
-        self.on(f"{POWER}?", self._read_power)
-        self.setting("port_mode", ":SOURce#:POWer#:MODE", Choice("AUTO"))
-        self.on(":SOURce#:POWer#:MODE", self._set_power_mode)
-        self.on(":SOURce#:POWer#:MODE?", lambda c, *_: self._owner(c, 0)["port_mode"])
-        self.setting("power_coupling", ":SOURce#:POWer#:COUPle", Switch(True))
         self.on("[:SENSe#]:SWEep:DWELl", self._set_dwell)
         indicator = ":CALCulate#:CORRection[:STATe]:INDicator?"
-        self.on(indicator, lambda *_: "MAST" if self.corrects(self.selected) else "NONE")
+        self.on(indicator, lambda _: "MAST" if self.corrects(self.selected) else "NONE")
         self.on(":CALCulate#:CORRection:TYPE?", self._correction_type)
         self.report_alteration(f"{SENSE}:CORRection:EXTension[:STATe]?")
-        self.on(":CALCulate#:FSIMulator:STATe?", lambda *_: False)
+        self.on(":CALCulate#:FSIMulator:STATe?", lambda _: False)
 
     def leave_ready(self) -> None:
         super().leave_ready()
         self.values["generation"] = "STEP"
-        if self._extenders == "":
-            self._external.serve_extenders()
 
     def _declare_triggers(self) -> None:
         sweep, trigger = f"{SENSE}:SWEep", ":TRIGger[:SEQuence]"
-        self.setting("mode", f"{sweep}:MODE", Choice("CONTinuous", "HOLD", "GROups", "SINGle"))
+        self.setting("mode", f"{sweep}:MODE", "CONTinuous|HOLD|GROups|SINGle")
         self.setting("group", f"{sweep}:GROups:COUNt", Number(1, 1, 2e6, whole=True))
-        self.setting("generation", f"{sweep}:GENeration", Choice("ANALog", "STEPped"))
-        self.setting("by_point", f"{sweep}:GENeration:POINtsweep", Switch(False))
-        self.setting("averaging_mode", f"{SENSE}:AVERage:MODE", Choice("SWEep", "POINt"))
-        self.setting("trigger", f"{trigger}:SOURce", Choice("IMMediate", "EXTernal", "MANual"))
-        self.setting("scope", f"{trigger}:SCOPe", Choice("ALL", "CURRent"))
-        self.setting("free_running", ":INITiate#:CONTinuous", Switch(True))
+        self.setting("generation", f"{sweep}:GENeration", "ANALog|STEPped")
+        self.setting("by_point", f"{sweep}:GENeration:POINtsweep", False)
+        self.setting("averaging_mode", f"{SENSE}:AVERage:MODE", "SWEep|POINt")
+        self.setting("trigger", f"{trigger}:SOURce", "IMMediate|EXTernal|MANual")
+        self.setting("scope", f"{trigger}:SCOPe", "ALL|CURRent")
+        self.setting("free_running", ":INITiate#:CONTinuous", True)
         self.on(":INITiate#[:IMMediate]", self._trigger_by_hand)
 
     def _declare_measurements(self) -> None:
@@ -77,23 +66,19 @@ class Pna(Vna):
         self.on(f"{parameter}:DEFine", self.define)
         self.on(f"{parameter}:MODify[:EXTended]", self._modify)
         self.on(f"{parameter}:CATalog[:EXTended]?", self._catalogue)
-        self.on(f"{parameter}:MNUMber[:SELect]", lambda c, _: self.select(self._nth(c.number())))
+        self.on(f"{parameter}:MNUMber[:SELect]", lambda c: self.select(self._nth(c.number())))
         self.on(f"{parameter}:MNUMber[:SELect]?", self._selected_number)
         measure = ":CALCulate#:MEASure#"
         for stimulus in (":CALCulate#:X[:VALues]?", ":SENSe#:X[:VALues]?", f"{measure}:X?"):
-            self.on(stimulus, lambda *_: self.numbers(self._external.x_axis(self.frequencies())))
-        self.on(f"{measure}:DATA:SDATa?", lambda c, _, n: self.read_trace(self._nth(n), False))
-        self.on(f"{measure}:DATA:FDATa?", lambda c, _, n: self.read_trace(self._nth(n), True))
-        self.on(f"{measure}:PARameter?", lambda c, _, n: self.quoted(self.traces[self._nth(n)]))
+            self.on(stimulus, lambda _: self.numbers(self.x_axis()))
+        self.on(f"{measure}:DATA:SDATa?", lambda c: self.read_trace(self._nth(c.suffix)))
+        self.on(f"{measure}:DATA:FDATa?", lambda c: self.read_trace(self._nth(c.suffix), True))
+        self.on(f"{measure}:PARameter?", lambda c: self.quoted(self.traces[self._nth(c.suffix)]))
         self.on(":SYSTem:ACTive:CHANnel?", lambda _: 1)
         self.on(":SYSTem:ACTive:MEASurement?", lambda _: self.quoted(self.selected))
         self.on(":SYSTem:CHANnels:CATalog?", lambda _: '"1"')
         for catalogue in (":SYSTem:MEASurement:CATalog?", ":DISPlay:WINDow#:CATalog?"):
             self.on(catalogue, self._trace_numbers)
-
-    def reset(self) -> None:
-        self._external.reset()
-        super().reset()
 
     def changed(self, key: str) -> None:
         super().changed(key)
@@ -105,29 +90,20 @@ class Pna(Vna):
                 self.start_sweeps(values["group"] if values[key] == "GRO" else 1)
         elif key == "mode":
             self.abort()
-        self._external.drive_generator()
 
     def abort(self) -> None:
         super().abort()
         if self.values["mode"] != "CONT":
             self.values["mode"] = "HOLD"
 
-    def sweep_time_s(self) -> float:
-        return super().sweep_time_s() + self.values["points"] * self._external.dwell_s
-
     def describe(self, count: int, slow: float = 1) -> Sweep:
-        sweep = super().describe(count, slow)
-        return replace(
-            self._external.with_offsets(sweep) if self._extenders is None else sweep,
-            analog=self.values["generation"] == "ANAL",
-            source_on=sweep.source_on and self.values["port_mode"] != "OFF",
-        )
+        return replace(super().describe(count, slow), analog=self.values["generation"] == "ANAL")
 
     def _preset_without_traces(self, command: Command) -> None:
         self.reset()
         self.delete(*self.traces)
 
-    def _trigger_by_hand(self, command: Command, channel: int) -> None:
+    def _trigger_by_hand(self, command: Command) -> None:
         if self.values["trigger"] != "MAN":
             raise ScpiError(-213)
         self.start_sweeps(1)
@@ -135,55 +111,33 @@ class Pna(Vna):
     def _identify(self, command: Command) -> str:
         return self.IDENTITY.replace("N5227A", "P5008B" if self.suffers("streamline") else "N5227A")
 
-    def _correction_type(self, command: Command, channel: int) -> str:
+    def _correction_type(self, command: Command) -> str:
         ports = self.calibrated_ports
         full = f"Full {ports} Port({','.join('1234'[:ports])})"
         return self.quoted({0: "", 1: "Response(S21)"}.get(ports, full))
 
-    def _set_dwell(self, command: Command, channel: int) -> None:
+    def _set_dwell(self, command: Command) -> None:
         dwell_s = Number(0, 0, 100).parse(command)
         if dwell_s and self.values["generation"] != "STEP":
             raise ScpiError(-221, "a dwell needs a stepped sweep")
         self.values["dwell"] = dwell_s
-
-    def _owner(self, command: Command, index: int) -> dict[str, Any]:
-        """The settings of the source that this argument names, or else of port 1."""
-        named = len(command.arguments) > index
-        return self._external.named(command.text(index)) if named else self.values
-
-    def _set_power(self, command: Command, *suffixes: int) -> None:
-        owner = self._owner(command, 1)
-        owner["power"] = _POWER.parse(command) if owner is self.values else command.number()
-        if self.values["power_coupling"]:
-            for source in (self.values, *self._external.active.values()):
-                source["power"] = owner["power"]
-        self.changed("power")
-
-    def _read_power(self, command: Command, *suffixes: int) -> float:
-        if command.arguments and command.arguments[0][0] not in "'\"":
-            return float(_POWER.parse(command))
-        return float(self._owner(command, 0)["power"])
-
-    def _set_power_mode(self, command: Command, *suffixes: int) -> None:
-        self._owner(command, 1)["port_mode"] = command.choice("AUTO", "ON", "OFF")
-        self.changed("port_mode")
 
     def _nth(self, number: float) -> str:
         if not 1 <= number <= len(self.traces):
             raise ScpiError(103)
         return list(self.traces)[int(number) - 1]
 
-    def _selected_number(self, command: Command, channel: int) -> int:
+    def _selected_number(self, command: Command) -> int:
         if not self.selected:
             raise ScpiError(103)
         return list(self.traces).index(self.selected) + 1
 
-    def _modify(self, command: Command, channel: int) -> None:
-        self.traces[self._nth(self._selected_number(command, channel))] = command.text()
+    def _modify(self, command: Command) -> None:
+        self.traces[self._nth(self._selected_number(command))] = command.text()
 
-    def _catalogue(self, command: Command, channel: int) -> str:
+    def _catalogue(self, command: Command) -> str:
         pairs = (f"{name},{what.replace(',', '_')}" for name, what in self.traces.items())
         return self.quoted(",".join(pairs) or "NO CATALOG")
 
-    def _trace_numbers(self, command: Command, *suffixes: int) -> str:
+    def _trace_numbers(self, command: Command) -> str:
         return self.quoted(",".join(str(n + 1) for n in range(len(self.traces))) or "EMPTY")

@@ -1,6 +1,7 @@
 """The sweep engine, traces and data formats that the SCPI analysers share."""
 
 import re
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
@@ -8,8 +9,7 @@ import numpy as np
 
 from chansounder._internal import ComplexArray, FloatArray, power_to_db
 from chansounder.simulators._bench import Sweep, Unanswerable
-from chansounder.simulators._devices.scpi_device import Choice, Number, ScpiDevice, Switch
-from chansounder.simulators._devices.scpi_syntax import Command, ScpiError
+from chansounder.simulators._devices.scpi import Command, Number, ScpiDevice, ScpiError
 from chansounder.simulators._wire import Hangup
 
 _PARAMETER = re.compile(r"S[1-4][1-4]|[A-Da-dR][1-4]?(D\d)?(/[A-Da-dR][1-4]?(D\d)?)?(,[1-4])?")
@@ -18,10 +18,19 @@ _SLOW_SWEEP_FACTOR = 1.8
 _CABLE_S = 12e-9
 SENSE = "[:SENSe#]"
 POWER = ":SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]"
+POWERS = Number(0, -90, 13)
 _UPSETS = {
     "wrong-sweep-type": {"sweep_type": "LOG"},
     "wrong-data-format": {"format": "32"},
     "wrong-byte-order": {"order": "NORM"},
+}
+_VIEWS: dict[str, Callable[[ComplexArray], FloatArray]] = {
+    "MLOG": lambda trace: power_to_db(np.abs(trace) ** 2),
+    "MLIN": np.abs,
+    "PHAS": partial(np.angle, deg=True),
+    "UPH": lambda trace: np.degrees(np.unwrap(np.angle(trace))),
+    "REAL": np.real,
+    "IMAG": np.imag,
 }
 _FULL_CALIBRATIONS = {
     "four-port-calibration": 4,
@@ -32,7 +41,7 @@ _FULL_CALIBRATIONS = {
 
 class Vna(ScpiDevice):
     QUOTE: ClassVar[str] = '"'
-    BYTE_ORDERS: ClassVar[tuple[str, str]] = ("NORMal", "SWAPped")
+    BYTE_ORDERS: ClassVar[str] = "NORMal|SWAPped"
     LENGTH_DIGITS: ClassVar[int] = 0
     """The fewest in a block's header."""
     PRESET_TRACE: ClassVar[tuple[str, str]]
@@ -46,20 +55,13 @@ class Vna(ScpiDevice):
     """The header that activates frequency extenders by name."""
 
     def power_up(self) -> None:
-        super().power_up()
         # A replay stands for whichever analyser made the recording.
         self.span_hz = (1.0, 1e13) if self.bench.replay else self.SPAN_HZ
         self.most_points = 1_000_000 if self.bench.replay else self.POINTS[1]
-        self._under_way: Sweep | None = None
-        self._data: ComplexArray | None = None
         self._unread = self._uncorrected = False
-        self._declare_stimulus()
-        self._declare_traces()
-        self._declare_own()
+        self.bench.catch_up = self.catch_up
+        super().power_up()
         self.leave_ready()
-
-    def _declare_own(self) -> None:
-        raise NotImplementedError
 
     def leave_ready(self) -> None:
         """Start as an operator would have left it: on the first band, showing the channel."""
@@ -74,34 +76,35 @@ class Vna(ScpiDevice):
         self.selected: str = self.PRESET_TRACE[0].replace("S11", "S21")
         self.traces = {self.selected: "S21"}
 
-    def _declare_stimulus(self) -> None:
+    def declare(self) -> None:
+        super().declare()
+        self._declare_traces()
         bandwidths = self.IF_BANDWIDTHS_HZ
         self._extend(None)
         if self.EXTENDERS:
-            self.on(self.EXTENDERS, lambda c, *_: self._extend(c.text()))
-            self.on(f"{self.EXTENDERS}?", lambda *_: self.quoted(self._extenders or "NONE"))
+            self.on(self.EXTENDERS, lambda c: self._extend(c.text()))
+            self.on(f"{self.EXTENDERS}?", lambda _: self.quoted(self._extenders or "NONE"))
         for node in ("CENTer", "SPAN"):
             self.on(f"{SENSE}:FREQuency:{node}", partial(self._recentre, node))
-            self.on(f"{SENSE}:FREQuency:{node}?", lambda *_, node=node: self._extent()[node])
+            self.on(f"{SENSE}:FREQuency:{node}?", lambda _, node=node: self._extent()[node])
         points = Number(201, self.POINTS[0], self.most_points, whole=True)
         self.setting("points", f"{SENSE}:SWEep:POINts", points)
         for node in ("BANDwidth", "BWIDth"):
             kind = Number(1e5, bandwidths[0], bandwidths[-1], steps=bandwidths)
             self.setting("if_bandwidth", f"{SENSE}:{node}[:RESolution]", kind)
-        types = Choice("LINear", "LOGarithmic", "CW", "POWer", "SEGMent")
-        self.setting("sweep_type", f"{SENSE}:SWEep:TYPE", types)
+        self.setting("sweep_type", f"{SENSE}:SWEep:TYPE", "LINear|LOGarithmic|CW|POWer|SEGMent")
         self.setting("dwell", f"{SENSE}:SWEep:DWELl", Number(0, 0, 100))
         self.setting("least_time", f"{SENSE}:SWEep:TIME", Number(0, 0, 86400))
-        self.on(f"{SENSE}:SWEep:TIME?", lambda *_: self.sweep_time_s())
-        self.setting("averaging", f"{SENSE}:AVERage[:STATe]", Switch(False))
+        self.on(f"{SENSE}:SWEep:TIME?", lambda _: self.sweep_time_s())
+        self.setting("averaging", f"{SENSE}:AVERage[:STATe]", False)
         self.setting("averages", f"{SENSE}:AVERage:COUNt", self.AVERAGES)
         self.accept(f"{SENSE}:AVERage:CLEar")
-        self.setting("power", POWER, Number(0, -90, 13))
-        self.setting("output", ":OUTPut#[:STATe]", Switch(True))
-        self.setting("correction", f"{SENSE}:CORRection[:STATe]", Switch(False))
+        self.setting("power", POWER, POWERS)
+        self.setting("output", ":OUTPut#[:STATe]", True)
+        self.setting("correction", f"{SENSE}:CORRection[:STATe]", False)
         self.on(":ABORt", lambda _: self.abort())
         self.on(":SYSTem:PRESet", lambda _: self.reset())
-        self.setting("order", ":FORMat:BORDer", Choice(*self.BYTE_ORDERS))
+        self.setting("order", ":FORMat:BORDer", self.BYTE_ORDERS)
 
     def _extend(self, name: str | None) -> None:
         """Activate the extenders' set-up, which is nameless if made by hand. None drops it."""
@@ -115,12 +118,12 @@ class Vna(ScpiDevice):
 
     def _declare_traces(self) -> None:
         parameter = ":CALCulate#:PARameter"
-        self.on(f"{parameter}:SELect", lambda c, _: self.select(c.text()))
-        self.on(f"{parameter}:SELect?", lambda *_: self.quoted(self.selected))
-        self.on(f"{parameter}:DELete[:NAME]", lambda c, _: self.delete(c.text()))
-        self.on(f"{parameter}:DELete:ALL", lambda *_: self.delete(*self.traces))
-        formats = ("MLOGarithmic", "MLINear", "PHASe", "UPHase", "REAL", "IMAGinary", "POLar")
-        self.setting("shown", ":CALCulate#:FORMat", Choice(*formats, "SMITh"))
+        self.on(f"{parameter}:SELect", lambda c: self.select(c.text()))
+        self.on(f"{parameter}:SELect?", lambda _: self.quoted(self.selected))
+        self.on(f"{parameter}:DELete[:NAME]", lambda c: self.delete(c.text()))
+        self.on(f"{parameter}:DELete:ALL", lambda _: self.delete(*self.traces))
+        formats = "MLOGarithmic|MLINear|PHASe|UPHase|REAL|IMAGinary|POLar|SMITh"
+        self.setting("shown", ":CALCulate#:FORMat", formats)
         self.on(":CALCulate#:DATA?", self._read_selected)
         self.on(":FORMat[:DATA]", self._set_format)
         self.on(":FORMat[:DATA]?", lambda _: self._format_reply())
@@ -134,15 +137,9 @@ class Vna(ScpiDevice):
     def continuous(self) -> bool:
         return self.FREE_RUNNING.items() <= self.values.items()
 
-    @property
-    def point_averages(self) -> int:
-        """How many measurements each point of one sweep takes."""
-        by_point = self.values["averaging"] and self.values.get("averaging_mode") == "POIN"
-        return int(self.values["averages"]) if by_point else 1
-
     def report_alteration(self, pattern: str) -> None:
         """Declare the query for what the fault `panel-corrections` leaves on."""
-        self.on(pattern, lambda *_: self.suffers("panel-corrections"))
+        self.on(pattern, lambda _: self.suffers("panel-corrections"))
 
     def quoted(self, text: str) -> str:
         return f"{self.QUOTE}{text}{self.QUOTE}"
@@ -153,7 +150,8 @@ class Vna(ScpiDevice):
         super().reset()
         self.values["format"] = "ASC"
         self.traces, self.selected = dict([self.PRESET_TRACE]), self.PRESET_TRACE[0]
-        self._under_way = self._data = None
+        self._under_way: Sweep | None = None
+        self._data: ComplexArray | None = None
         self.changed("output")
 
     def changed(self, key: str) -> None:
@@ -186,7 +184,7 @@ class Vna(ScpiDevice):
             self.delete(*self.traces)
         return super().respond(command)
 
-    def define(self, command: Command, *suffixes: int) -> None:
+    def define(self, command: Command) -> None:
         name, parameter = command.text(0), command.text(1)
         if name in self.traces or not _PARAMETER.fullmatch(parameter):
             raise ScpiError(-224, f"{name},{parameter}")
@@ -235,7 +233,9 @@ class Vna(ScpiDevice):
     def start_sweeps(self, count: int) -> None:
         self.bench.begin_sweep()
         slow = _SLOW_SWEEP_FACTOR if self.strikes("slow-sweep") else 1
-        self._under_way = self.describe(count * self.point_averages, slow)
+        if self.values["averaging"] and self.values.get("averaging_mode") == "POIN":
+            count *= self.values["averages"]
+        self._under_way = self.describe(count, slow)
         self._data = None
         self.bench.anticipate(self._under_way)
         self.catch_up()
@@ -303,18 +303,10 @@ class Vna(ScpiDevice):
             return np.asarray(traces[names.index(parameter) if parameter in names else 0])
         return self.bench.noise(traces.shape[1], 1e-5)
 
-    def read_trace(self, name: str, formatted: bool) -> bytes:
+    def read_trace(self, name: str, formatted: bool = False) -> bytes:
         values = self.trace(name)
-        shown: dict[str, Any] = {
-            "MLOG": lambda: power_to_db(np.abs(values) ** 2),
-            "MLIN": lambda: np.abs(values),
-            "PHAS": lambda: np.angle(values, deg=True),
-            "UPH": lambda: np.degrees(np.unwrap(np.angle(values))),
-            "REAL": lambda: values.real,
-            "IMAG": lambda: values.imag,
-        }
-        view = shown.get(self.values["shown"]) if formatted else None
-        numbers = view() if view else np.ascontiguousarray(values).view(float)
+        view = _VIEWS.get(self.values["shown"]) if formatted else None
+        numbers = view(values) if view else np.ascontiguousarray(values).view(float)
         reply = self.numbers(np.where(np.isnan(numbers), 9.91e37, numbers))
         if reply.startswith(b"#") and self.strikes("line-feeds-in-block"):
             # The first value's lowest byte and the last value's highest, if little-endian.
@@ -332,15 +324,13 @@ class Vna(ScpiDevice):
         length = str(len(payload)).zfill(self.LENGTH_DIGITS).encode()
         return b"#%d%b%b" % (len(length), length, payload)
 
-    def _read_selected(self, command: Command, channel: int) -> bytes:
-        return self.read_trace(self.selected, command.choice("SDATa", "FDATa") == "FDAT")
+    def _read_selected(self, command: Command) -> bytes:
+        return self.read_trace(self.selected, command.choice("SDATa|FDATa") == "FDAT")
 
     def _set_format(self, command: Command) -> None:
-        if command.choice("ASCii", "REAL") == "ASC":
-            self.values["format"] = "ASC"
-        else:
-            bits = command.choice("32", "64", index=1) if len(command.arguments) > 1 else "32"
-            self.values["format"] = bits
+        if (word := command.choice("ASCii|REAL")) == "REAL":
+            word = command.choice("32|64", 1) if command.arguments[1:] else "32"
+        self.values["format"] = word
 
     def _format_reply(self) -> bytes:
         bits = self.values["format"]
@@ -350,7 +340,7 @@ class Vna(ScpiDevice):
         start, stop = float(self.values["start"]), float(self.values["stop"])
         return {"CENTer": (start + stop) / 2, "SPAN": stop - start}
 
-    def _recentre(self, node: str, command: Command, channel: int) -> None:
+    def _recentre(self, node: str, command: Command) -> None:
         centre, span = (self._extent() | {node: abs(command.number())}).values()
         ends = np.clip([centre - span / 2, centre + span / 2], *self._reach_hz)
         self.values["start"], self.values["stop"] = ends.tolist()

@@ -1,10 +1,9 @@
 """A daisy chain of Zaber's stages, in the ASCII protocol."""
 
 import re
-from dataclasses import dataclass, field
 
-from chansounder.simulators._motor import CountingMotor
-from chansounder.simulators._wire import Device
+from chansounder.simulators._motor import CountingMotor, Motor
+from chansounder.simulators._wire import Device, Refusal
 
 _COMMAND = re.compile(r"/(?:(\d+)(?: +(\d+)(?: +(\d+))?)?)? *(.*)")
 _TRAVEL = 1_000_000_000
@@ -13,37 +12,41 @@ _BY_PRIORITY = ("FQ", "FS", "FE", "WT", "WR", "NI")
 _CLEARABLE = {"FQ", "FS", "FE", "NI"}
 
 
-class _Rejected(Exception):
-    pass
-
-
-@dataclass
-class _Axis:
-    drive: CountingMotor
-    raised: set[str] = field(default_factory=set)
-    maxspeed: int = 0
-
-    def __post_init__(self) -> None:
-        axis, per_unit = self.drive.motor.axis, self.drive.per_unit
-        self.maxspeed = round(axis.speed * per_unit * _MAXSPEED_PER_COUNT_S)
-        low, high = self.drive.motor.travel(0 if axis.is_linear else _TRAVEL / per_unit)
-        self.low, self.high = round(low * per_unit), round(high * per_unit)
+class _Axis(CountingMotor):
+    def __init__(self, motor: Motor) -> None:
+        super().__init__(motor)
+        self.raised: set[str] = set()
+        low, high = motor.travel(0 if motor.axis.is_linear else _TRAVEL / self.per_unit)
+        in_units = {
+            "limit.min": low,
+            "limit.max": high,
+            "maxspeed": motor.axis.speed * _MAXSPEED_PER_COUNT_S,
+        }
+        if not motor.axis.is_linear:
+            in_units["limit.cycle.dist"] = 360
+        self.settings = {name: round(value * self.per_unit) for name, value in in_units.items()}
 
     @property
     def flags(self) -> list[str]:
-        active = self.raised | (set() if self.drive.referenced else {"WR"})
+        active = self.raised | (set() if self.referenced else {"WR"})
         return [flag for flag in _BY_PRIORITY if flag in active]
+
+    def move(self, target: int) -> None:
+        low, high = self.settings["limit.min"], self.settings["limit.max"]
+        if not (low <= target <= high and self.referenced):
+            raise Refusal("BADDATA")
+        self.raised = self.raised | {"NI"} if self.motor.moving else self.raised - {"NI"}
+        self.move_to(target, self.settings["maxspeed"] / _MAXSPEED_PER_COUNT_S)
 
 
 class Zaber(Device):
-    LINE_ENDS = b"\r\n"
+    LINE_END = rb"[\r\n]"
 
     def power_up(self) -> None:
         self.chain: dict[int, dict[int, _Axis]] = {}
         for motor in self.motors:
             options = dict(motor.options)
-            axes = self.chain.setdefault(options["device"], {})
-            axes[options["axis"]] = _Axis(CountingMotor(motor))
+            self.chain.setdefault(options["device"], {})[options["axis"]] = _Axis(motor)
         self._settings = {"comm.alert": 0, "comm.checksum": 0}
 
     def respond(self, command: str) -> bytes:
@@ -54,90 +57,68 @@ class Zaber(Device):
             # Every device answers to 0, and none to a number that is not in the chain.
             for number in (n for n in self.chain if device in (0, n)):
                 lines.append(f"@{number:02} {axis}{tag} {self._reply(number, axis, match[4])}")
-        return "".join(f"{self._with_checksum(line)}\r\n" for line in lines).encode()
+        if self._settings["comm.checksum"]:
+            lines = [f"{line}:{-sum(line[1:].encode()) & 0xFF:02X}" for line in lines]
+        return "".join(f"{line}\r\n" for line in lines).encode()
 
     def _alerts(self) -> list[str]:
         alerts = []
         for device, axes in self.chain.items():
             for number, axis in axes.items():
-                if axis.drive.was_reset():
+                if axis.was_reset():
                     axis.raised.clear()
-                if axis.drive.has_just_arrived():
-                    axis.raised |= {"FE"} if axis.drive.motor.at_limit else set()
+                if axis.has_just_arrived():
+                    axis.raised |= {"FE"} if axis.motor.at_limit else set()
                     alerts.append(f"!{device:02} {number} IDLE {[*axis.flags, '--'][0]}")
         return alerts if self._settings["comm.alert"] else []
 
-    def _with_checksum(self, line: str) -> str:
-        checksum = -sum(line[1:].encode()) & 0xFF
-        return f"{line}:{checksum:02X}" if self._settings["comm.checksum"] else line
-
     def _reply(self, device: int, number: int, text: str) -> str:
         axes = [axis for n, axis in self.chain[device].items() if number in (0, n)]
+        facts = {
+            "get deviceid": "50314",
+            "get system.serial": f"9000{device}",
+            "get version": "7.38",
+        }
+        fact = facts.get(" ".join(text.split()))
         try:
-            if not axes:
-                raise _Rejected("BADAXIS")
-            data = self._of_the_device(device, number, text.split())
-            answers = [self._carry_out(axis, text.split()) for axis in axes if data is None]
-            verdict, data = "OK", data or " ".join(filter(None, answers)) or "0"
-        except _Rejected as reason:
+            if not axes or (fact and number):
+                raise Refusal("DEVICEONLY" if axes else "BADAXIS")
+            answers = [fact] if fact else [self._carry_out(axis, text.split()) for axis in axes]
+            verdict, data = "OK", " ".join(filter(None, answers)) or "0"
+        except Refusal as reason:
             verdict, data = "RJ", str(reason)
-        state = "BUSY" if any(axis.drive.motor.moving for axis in axes) else "IDLE"
+        state = "BUSY" if any(axis.motor.moving for axis in axes) else "IDLE"
         flags = [flag for flag in _BY_PRIORITY if any(flag in axis.flags for axis in axes)]
         return f"{verdict} {state} {[*flags, '--'][0]} {data}"
 
-    def _of_the_device(self, device: int, axis: int, words: list[str]) -> str | None:
-        facts = {"deviceid": "50314", "system.serial": f"9000{device}", "version": "7.38"}
-        if len(words) != 2 or words[0] != "get" or words[1] not in facts:
-            return None
-        if axis:
-            raise _Rejected("DEVICEONLY")
-        return facts[words[1]]
-
     def _carry_out(self, axis: _Axis, words: list[str]) -> str | None:
-        drive = axis.drive
+        settings = self._settings | axis.settings
         match words:
-            case []:
-                pass
             case ["home"]:
-                drive.home()
+                axis.home()
             case ["stop" | "estop" as word]:
-                drive.stop(at_once=word == "estop")
+                axis.stop(at_once=word == "estop")
             case ["move", "abs" | "rel" as kind, value]:
-                self._move(axis, _whole(value) + (drive.read() if kind == "rel" else 0))
+                axis.move(_whole(value) + (axis.read() if kind == "rel" else 0))
             case ["warnings"] | ["warnings", "clear"]:
                 flags = axis.flags
                 axis.raised -= _CLEARABLE if words[1:] else set()
                 return " ".join([f"{len(flags):02}", *flags])
-            case ["get", name]:
-                return str(self._get(axis, name))
+            case ["get", name] if name in (*settings, "pos"):
+                return str(settings.get(name, axis.read()))
             case ["set", "pos", value]:
-                drive.relabel(_whole(value))
-                drive.referenced = True
+                axis.relabel(_whole(value))
+                axis.referenced = True
             case ["set", "maxspeed", value] if _whole(value) > 0:
-                axis.maxspeed = _whole(value)
+                axis.settings["maxspeed"] = _whole(value)
             case ["set", name, value] if name in self._settings:
                 self._settings[name] = _whole(value)
-            case _:
-                raise _Rejected("BADCOMMAND")
+            case [_, *_]:
+                raise Refusal("BADCOMMAND")
         return None
-
-    def _move(self, axis: _Axis, target: int) -> None:
-        if not axis.low <= target <= axis.high or not axis.drive.referenced:
-            raise _Rejected("BADDATA")
-        axis.raised = axis.raised | {"NI"} if axis.drive.motor.moving else axis.raised - {"NI"}
-        axis.drive.move_to(target, axis.maxspeed / _MAXSPEED_PER_COUNT_S)
-
-    def _get(self, axis: _Axis, name: str) -> int:
-        known = {**self._settings, "pos": axis.drive.read(), "maxspeed": axis.maxspeed}
-        known |= {"limit.min": axis.low, "limit.max": axis.high}
-        if not axis.drive.motor.axis.is_linear:
-            known["limit.cycle.dist"] = round(360 * axis.drive.per_unit)
-        if name not in known:
-            raise _Rejected("BADCOMMAND")
-        return known[name]
 
 
 def _whole(word: str) -> int:
     if not re.fullmatch(r"[-+]?\d{1,10}", word):
-        raise _Rejected("BADDATA")
+        raise Refusal("BADDATA")
     return int(word)

@@ -146,7 +146,7 @@ def test_the_self_test_moves_a_runaway_no_more(tmp_path):
 def test_a_search_for_the_mark_is_bounded(tmp_path, homed, start, furthest):
     with bench_with(tmp_path, "zaber") as bench:
         motor_of(bench).turn_by_hand(start)
-        bench._devices[1].chain[1][1].drive.referenced = homed
+        bench._devices[1].chain[1][1].referenced = homed
         bench.inject("runaway")
         with pytest.raises(InstrumentError, match="in search of its reference mark"):
             jog_axis(bench.campaign, "rotator", home=True)
@@ -261,7 +261,7 @@ def test_power_up_homing_parameters_are_replaced_or_refused(tmp_path):
     with bench_with(tmp_path, "apt", fault, counts_per_deg=136533.33) as bench:
         jog_axis(bench.campaign, "rotator", home=True)
         of_kinesis = apt.mot_set_homeparams(0x50, 1, 1, 2, 1, 73300775, 546133)
-        assert bench._devices[1].channels[0x50].homing == of_kinesis[6:]
+        assert bench._devices[1].channels[0x50].homing_parameters == of_kinesis[6:]
     with bench_with(tmp_path, "apt", fault) as bench:
         motor_of(bench).turn_by_hand(20)
         with pytest.raises(InstrumentError, match="homing parameters that are unusable"):

@@ -106,7 +106,7 @@ def test_a_refused_set_up_command_costs_a_note(tmp_path, stage, taken, refused):
 def test_a_zaber_flag_cannot_hide_a_lost_reference(tmp_path):
     with bench_with(tmp_path, sb.ZABER) as bench, connected_rig(bench.campaign) as rig:
         axis = bench._devices[1].chain[1][1]
-        axis.raised, axis.drive.referenced = {"WT"}, False
+        axis.raised, axis.referenced = {"WT"}, False
         assert "not been homed" in rig.axes[0].position_doubt()
 
 

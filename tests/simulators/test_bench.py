@@ -98,8 +98,7 @@ BYTES = "23 00|23 10|21 20|21 22|18 30|12 fe|53 04|10 04|65 04|06 00 d0 01|01 00
 @given(st.lists(st.sampled_from(BYTES.split("|")).map(bytes.fromhex) | st.binary(max_size=3)))
 def test_no_bytes_break_a_simulator(binary_devices, pieces):
     for device in binary_devices:
-        replies = []
-        Conversation(device, [], replies.append, serial=True).feed(b"".join(pieces))
+        replies = Conversation(device, serial=True).replies(b"".join(pieces))
         assert all(isinstance(reply, bytes) for reply in replies)
 
 
