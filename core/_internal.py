@@ -7,6 +7,7 @@ import lazy_loader
 from chansounder._antenna import Pattern, ScalarPattern, antenna_axes, polarisation_basis
 from chansounder._aperture import End, spherical_wave
 from chansounder._band import is_evenly_spaced
+from chansounder._failures import Failure, Value, attempt, explain
 from chansounder._fibre import fit_round_trip
 from chansounder._layout import Layout, Side, group_elements, side_vector
 from chansounder._lazy import optional_module
@@ -39,10 +40,15 @@ from chansounder._units import (
 )
 from chansounder._words import counted, duration, quoted, size, split_names, summary_html
 
-# These need pydantic, which `--help` does without.
+# `--help` does without pydantic, and a worker's module is also its program.
 if TYPE_CHECKING:
     from chansounder._settings import Location, Table, key_error, suggest
+    from chansounder._worker import Worker
 else:
     __getattr__, _, _ = lazy_loader.attach(
-        "chansounder", submod_attrs={"_settings": ["Location", "Table", "key_error", "suggest"]}
+        "chansounder",
+        submod_attrs={
+            "_worker": ["Worker"],
+            "_settings": ["Location", "Table", "key_error", "suggest"],
+        },
     )

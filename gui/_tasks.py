@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from PySide6.QtCore import QObject, Qt, Signal, Slot
 
 from chansounder import ChansounderError
-from chansounder.processing._internal import Failure, Worker, explain
+from chansounder._internal import Failure, Worker, explain
 
 T = TypeVar("T")
 

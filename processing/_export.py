@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from chansounder import Diagnostic, InputError, PathTable, processing, storage
-from chansounder._internal import from_far_end
+from chansounder._internal import Failure, Value, attempt, from_far_end
 from chansounder.processing import pipeline
-from chansounder.processing.analysis._failures import Failure, Value, attempt
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.pipeline._settings import EXPORT_FORMATS, ExportOptions
 from chansounder.storage import Scan, ScanSummary

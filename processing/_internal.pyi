@@ -1,5 +1,3 @@
-from .analysis._failures import Failure as Failure
-from .analysis._failures import explain as explain
 from .analysis._pictures._route import Along as Along
 from .analysis._pictures._route import Tracks as Tracks
 from .analysis._pictures._route import path_scales as path_scales
@@ -21,7 +19,6 @@ from .analysis._pictures._shapes import round_step as round_step
 from .analysis._pictures._shapes import thinned as thinned
 from .calibration._calibrate import usable_rows as usable_rows
 from .estimation._settings import METHODS as METHODS
-from .pipeline._workers import Worker as Worker
 from .spectra._delay import DelayTransform as DelayTransform
 from .spectra._delay import sweep_responses as sweep_responses
 from .spectra._states import States as States

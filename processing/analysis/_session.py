@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from chansounder import Band, Diagnostic, PathTable, Position
+from chansounder._internal import Failure, Value, attempt
 from chansounder.processing import statistics as stats
 from chansounder.processing.analysis._doubts import find_doubts
-from chansounder.processing.analysis._failures import Failure, Value, attempt
 from chansounder.processing.analysis._scan import ScanResult, position_names, stored
 from chansounder.processing.analysis._scenarios import ScenarioSummary, summarise_scenarios
 from chansounder.processing.analysis._stationarity import ScanStationarity

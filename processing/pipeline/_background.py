@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
-from chansounder.processing.analysis._failures import Failure, explain
+from chansounder._internal import Failure, explain
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.pipeline._cache import ScanCache, ScanJob

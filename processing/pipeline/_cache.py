@@ -11,7 +11,7 @@ from typing import Any
 
 import chansounder
 from chansounder import storage
-from chansounder.processing.analysis._failures import Failure, attempt
+from chansounder._internal import Failure, attempt
 from chansounder.processing.analysis._records import read_record, write_records
 from chansounder.processing.analysis._scan import ScanResult, cache_path
 from chansounder.processing.estimation import EstimatorSettings, Rig

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from chansounder import ChansounderError, InputError
-from chansounder.processing.analysis._failures import Failure, attempt
+from chansounder._internal import Failure, attempt
 from chansounder.processing.pipeline._cache import ScanJob, file_digest
 from chansounder.processing.pipeline._workers import Watcher
 

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from chansounder import Diagnostic, InputError
-from chansounder._internal import suggest
-from chansounder.processing.analysis._failures import attempt
+from chansounder._internal import attempt, suggest
 from chansounder.processing.analysis._records import write_records
 from chansounder.processing.pipeline import _rigs
 from chansounder.processing.pipeline._cache import (

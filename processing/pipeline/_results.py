@@ -13,8 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from chansounder import Diagnostic, InputError, PathTable, __version__
-from chansounder._internal import options_of
-from chansounder.processing.analysis._failures import Failure, attempt
+from chansounder._internal import Failure, attempt, options_of
 from chansounder.processing.analysis._records import read_record
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._scan_figures import ScanFigures as ScanFigures

@@ -9,8 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from chansounder import ChansounderError, Diagnostic, InputError
-from chansounder._internal import counted
-from chansounder.processing.analysis._failures import Failure, attempt, explain
+from chansounder._internal import Failure, attempt, counted, explain
 from chansounder.processing.analysis._records import read_record, write_records
 from chansounder.processing.analysis._scan import ScanResult, cache_path, listed, setup_name
 from chansounder.processing.estimation import Estimate, EstimatorSettings, Rig, learn_rigs

@@ -13,8 +13,7 @@ import numpy as np
 from filelock import FileLock
 
 from chansounder import Diagnostic
-from chansounder._internal import counted
-from chansounder.processing.analysis._failures import Failure, attempt
+from chansounder._internal import Failure, attempt, counted
 from chansounder.processing.analysis._pictures._scan import picture_fit
 from chansounder.processing.analysis._scan import (
     Residual,

@@ -7,7 +7,7 @@ from unittest.mock import patch
 import numpy as np
 
 from chansounder import Antenna, GaussianPattern, Geometry, Pointing, Position, synthesize
-from chansounder.processing.analysis._failures import attempt
+from chansounder._internal import attempt
 from chansounder.processing.pipeline._scans import run_scan_job
 from chansounder.processing.raytracing import Room, trace_paths
 from chansounder.storage import Scan

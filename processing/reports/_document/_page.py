@@ -11,7 +11,7 @@ from urllib.parse import quote
 import jinja2
 
 from chansounder import Diagnostic, __version__
-from chansounder.processing.analysis._failures import Failure, attempt
+from chansounder._internal import Failure, attempt
 from chansounder.processing.reports._document._blocks import Block, Folded, Plot, Table
 from chansounder.processing.reports._document._figures import render
 from chansounder.processing.reports._document._tables import numeric_columns, shown_rows, to_latex

@@ -111,6 +111,13 @@ def test_a_low_priority_worker_is_nice():
         assert worker.call(where_am_i)[2] == min(19, os.nice(0) + 10)
 
 
+def test_a_worker_finds_a_function_by_its_name():
+    with closing(_workers.Worker()) as worker:
+        assert worker.call("math:hypot", 3, 4) == 5
+        assert "absent" in worker.call("absent:function").reason
+        assert worker.call("os:getpid") != os.getpid()
+
+
 @pytest.fixture(scope="module")
 def cluster():
     distributed = pytest.importorskip("distributed")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from chansounder import ChansounderError
+from chansounder._errors import ChansounderError
 
 Value = TypeVar("Value")
 
@@ -30,9 +30,8 @@ def explain(error: BaseException) -> str:
         return text
     if isinstance(error, MemoryError):
         return "The memory ran out. Try again with fewer --workers."
-    ours = Path(__file__).parents[1]
-    frames = [
-        f for f in traceback.extract_tb(error.__traceback__) if ours in Path(f.filename).parents
-    ]
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        if frame.f_globals.get("__name__", "").startswith("chansounder."):
+            place = f" ({Path(frame.f_code.co_filename).name}, line {line})"
     return f"Unexpected {type(error).__name__}: {text[:300]}{place}."
