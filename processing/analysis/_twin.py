@@ -8,7 +8,6 @@ from chansounder import InputError, PathTable
 from chansounder._internal import ComplexArray
 from chansounder.processing.analysis._scan import Residual, ScanResult, scan_title, stored
 from chansounder.processing.raytracing import Comparison, Room, compare_paths
-from chansounder.processing.raytracing._scene._positions import check_positions, locate
 from chansounder.processing.statistics import ChannelFigures, channel_figures
 
 STRONG_DB = 20
@@ -24,7 +23,7 @@ def compare_scans(
     usable, reasons = [], []
     for scan in scans:
         try:
-            check_positions(room, [locate(room, scan.position)])
+            room.locate([scan.position])
             if not len(scan.paths):
                 raise InputError(f"{scan_title(scan)} has no paths.")
             usable.append(scan)

@@ -8,7 +8,6 @@ from ._measurement._fit import MaterialFit as MaterialFit
 from ._measurement._fit import fit_materials as fit_materials
 from ._measurement._map import FloorMap as FloorMap
 from ._measurement._map import floor_map as floor_map
-from ._notes import trace_notes as trace_notes
 from ._propagation._courses import Interaction as Interaction
 from ._scene._materials import Material as Material
 from ._scene._room import Room as Room

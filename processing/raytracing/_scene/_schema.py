@@ -1,12 +1,11 @@
 """The keys of a room file."""
 
-from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, fields
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, create_model, model_validator
 
-from chansounder._internal import Location, Table, key_error
+from chansounder._internal import Table, key_error
 from chansounder.processing.raytracing._scene._materials import Material
 from chansounder.processing.raytracing._scene._room import (
     FARTHEST_M,
@@ -131,9 +130,11 @@ class RoomFile(_Settings):
     @classmethod
     def _settings_come_first(cls, data: Any) -> Any:
         """TOML gives a key to the table above it, which catches those who append a setting."""
-        for where, table in tables_in(data) if isinstance(data, dict) else ():
-            for key in table.keys() & {"frequency_ghz", "scene", *_Settings.model_fields}:
-                raise key_error((*where, key), "move this line above the first [table].")
+        for name, value in data.items() if isinstance(data, dict) else ():
+            for table in value if isinstance(value, list) else [value]:
+                keys = table.keys() if isinstance(table, dict) and name != "materials" else set()
+                for key in keys & {"frequency_ghz", "scene", *_Settings.model_fields}:
+                    raise key_error((name, key), "move this line above the first [table].")
         return data
 
     @model_validator(mode="after")
@@ -141,12 +142,3 @@ class RoomFile(_Settings):
         if not any([self.room, self.triangles, self.scene, self.meshes, self.polygons, self.boxes]):
             raise key_error(("room",), "add this table, or a scene, meshes, boxes or polygons.")
         return self
-
-
-def tables_in(data: Mapping[str, Any]) -> Iterator[tuple[Location, dict[str, Any]]]:
-    """Every table but the materials', with its place in the file."""
-    for name, value in data.items():
-        if isinstance(value, list):
-            yield from (((name, at), t) for at, t in enumerate(value) if isinstance(t, dict))
-        elif isinstance(value, dict) and name != "materials":
-            yield (name,), value

@@ -1,7 +1,7 @@
 """Writing a room back: as a room file, and as a scene for Sionna RT."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,8 @@ from chansounder._internal import FloatArray
 from chansounder.processing.raytracing._geometry._mesh import Mesh
 from chansounder.processing.raytracing._scene._materials import VACUUM_PERMITTIVITY
 from chansounder.processing.raytracing._scene._room import THICKEST_M, Room
-from chansounder.storage._internal import new_result, require_replaceable, safe_file_name
+from chansounder.processing.raytracing._scene._schema import RoomFile
+from chansounder.storage._internal import new_result, require_replaceable, safe_file_name, validate
 
 
 def room_files(room: Room, stem: str = "room") -> dict[str, bytes]:
@@ -29,39 +30,28 @@ def room_files(room: Room, stem: str = "room") -> dict[str, bytes]:
         The content of each file, by its name relative to the room file's folder.
     """
     files: dict[str, bytes] = {}
-    tables = {**room.tables, "meshes": []}
-    tables["triangles"] = [dict(table) for table in tables.get("triangles", [])]
-    for table in tables["triangles"]:
-        source = Path(table["file"])
-        table["file"] = f"{stem}-meshes/{len(files) + 1}-{safe_file_name(source.name)}"
-        files[table["file"]] = source.read_bytes()
+    triangles, meshes = [], []
+    for table in room.tables.get("triangles", []):
+        name = f"{stem}-meshes/{len(files) + 1}-{safe_file_name(table['file'].name)}"
+        files[name] = table["file"].read_bytes()
+        triangles.append({**table, "file": name})
     for surface in (s for s in room.surfaces if s.meshed or not room.tables):
         name = f"{stem}-meshes/{len(files) + 1}.obj"
         files[name] = _obj(list(surface.facets_m))
-        table = {"name": surface.name, "file": name, "material": surface.material.name}
-        tables["meshes"].append(
-            {**table, "thickness_m": surface.thickness_m, "unit": "m", "up": "z"}
-        )
+        made = {"material": surface.material.name, "thickness_m": surface.thickness_m}
+        meshes.append({"name": surface.name, "file": name, "unit": "m", "up": "z", **made})
+    materials = [asdict(material) for material in room.materials.values()]
     description = {
+        **vars(room.settings),
+        **room.tables,
         "frequency_ghz": room.frequency_hz and room.frequency_hz / 1e9,
-        **_changed(room.settings),
-        "materials": {name: _changed(m) | {"name": None} for name, m in room.materials.items()},
-        **tables,
-        "positions": [_changed(position) for position in room.positions],
+        "materials": {keys.pop("name"): keys for keys in materials},
+        "triangles": triangles,
+        "meshes": meshes,
+        "positions": [vars(position) for position in room.positions],
     }
-    return {f"{stem}.toml": tomlkit.dumps(_stated(description)).encode(), **files}
-
-
-def _changed(value: Any) -> dict[str, Any]:
-    defaults = {item.name: item.default for item in fields(value)}
-    return {key: item for key, item in asdict(value).items() if item != defaults[key]}
-
-
-def _stated(value: Any) -> Any:
-    """TOML has no None."""
-    if isinstance(value, dict):
-        return {k: _stated(v) for k, v in value.items() if v is not None and v not in ([], {})}
-    return [_stated(item) for item in value] if isinstance(value, list | tuple) else value
+    stated = validate(RoomFile, description, "The room").model_dump(exclude_defaults=True)
+    return {f"{stem}.toml": tomlkit.dumps(stated).encode(), **files}
 
 
 def scene_files(

@@ -14,7 +14,7 @@ from chansounder.processing.analysis._pictures._shapes import angle_name, angle_
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.analysis._twin import as_reported, compare_scans
-from chansounder.processing.raytracing import Comparison, Room, trace_notes
+from chansounder.processing.raytracing import Comparison, Room
 from chansounder.processing.raytracing._plan import draw_rays, draw_room
 from chansounder.processing.reports._document import _blocks as doc
 from chansounder.processing.reports._document._axes import DELAY, POWER, set_scale
@@ -41,7 +41,7 @@ def ray_tracing(analysis: SessionAnalysis) -> doc.Blocks:
         return
     yield from _summary(analysis.settings.get("room") or "the room", comparisons)
     of_bands = {comparison.band: comparison.rays for comparison in comparisons}.values()
-    notes = (note for rays in of_bands for note in trace_notes(room, rays))
+    notes = (note for rays in of_bands for note in rays.notes)
     yield from map(doc.Note, dict.fromkeys(str(note) for note in notes if note.code != "no-path"))
     if analysis.folded:
         yield (

@@ -105,12 +105,12 @@ def binary_ply(endian, order):
     head = (
         f"ply\nformat binary_{endian}_endian 1.0\ncomment element 1\nelement vertex 6\n"
         "property double x\nproperty float32 y\nproperty uchar red\nproperty float z\n"
-        "element face 2\nproperty list uint8 uint vertex_index\nproperty short flag\nend_header\n"
+        "element face 2\nproperty list uint8 uint vertex_index\nproperty int64 flag\nend_header\n"
     )
     points = np.array(FLOOR.replace("v", "").split(), float).reshape(-1, 3)
     rows = [struct.pack(f"{order}dfBf", x, y, 10, z) for x, y, z in points]
     faces = [(2, 3, 4, 5, 0), (0, 1, 2)]
-    rows += [struct.pack(f"{order}B{len(face)}Ih", len(face), *face, 7) for face in faces]
+    rows += [struct.pack(f"{order}B{len(face)}Iq", len(face), *face, 7) for face in faces]
     return head + b"".join(rows).decode("latin-1")
 
 

@@ -59,6 +59,7 @@ def test_a_route_takes_even_steps_around_its_corners():
     [
         b"0,0,0,1.5,0,0,0,2,0\r\n\r\n",
         b"Walls 2\nx1,y1,z1,x2,y2,z2,x3,y3,z3\n0,0,0,1.5,0,0,0,2,0,\n,,,,\n",
+        b"x1,x2,x3,y1,y2,y3,z1,z2,z3\n0,1.5,0,0,0,2,0,0,0",
         b"# comment\n0;0;0;1,5;0;0;0;2;0\n1;1;1;1;1;1;1;1;1",
         "0 0 0  1.5 0 0  0 2 -0".encode("utf-16"),
     ],
@@ -83,6 +84,21 @@ def test_triangle_lists_in_any_dialect(tmp_path, data):
 def test_bad_triangle_lists(tmp_path, data, complaint):
     with pytest.raises(InputError, match=complaint):
         with_triangles(tmp_path, data)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5,2,0.75",
+        "z_m,y_m,x_m\n0.75,2,1.5",
+        "Point,Rx X (mm),Rx Y (mm),Rx Z (cm),Remark\n1,1500,2000,75,door",
+    ],
+)
+def test_the_headers_of_a_route_give_its_axes_and_units(tmp_path, text):
+    (tmp_path / "route.csv").write_text(text, encoding="utf-8")
+    route = {"tx_m": [1, 1, 2], "rx_file": str(tmp_path / "route.csv")}
+    room = build_room({"room": {"size_m": [5, 5, 3], "material": "Brick"}, "route": route})
+    assert (room.positions[0].rx_m, [*room.materials]) == ((1.5, 2, 0.75), ["brick"])
 
 
 def test_a_turned_box_of_triangles_traces_like_a_box(tmp_path):
