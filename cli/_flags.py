@@ -4,14 +4,24 @@ import functools
 from collections.abc import Callable, Sequence
 from dataclasses import is_dataclass
 from inspect import Parameter, Signature, signature
+from pathlib import Path
 from typing import Annotated, Any, get_args
 
 import typer
 
 from chansounder._internal import Option, options_of
+from chansounder.cli._console import column_names
 
 # What is on by default has a flag that turns it off.
 _OFF_FLAGS = {"compensate_fibre": ("--no-compensation", "Leave the fibre's drift in the data.")}
+_PLAIN_TYPES = (bool, int, float, tuple[float, float], tuple[int, int], Path)
+_SPELLING: dict[str, dict[str, Any]] = {
+    "azimuth_deg": {"metavar": "START STEP"},
+    "columns": {"metavar": "NAMES", "callback": column_names},
+    "frequency_ghz": {"metavar": "START STOP"},
+    "link": {"metavar": "TX RX"},
+    **{key: {"metavar": "+y", "parser": str.lower} for key in ("side", "far_side")},
+}
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -36,11 +46,12 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 def _flag(key: str, option: Option) -> Parameter:
     members = get_args(option.hint) or [option.hint]
-    plain: Any = next((kind for kind in (bool, int, float) if kind in members), str)
-    plain = list[str] if option.hint == Sequence[str] else plain
+    plain: Any = next((kind for kind in _PLAIN_TYPES if kind in members), str)
+    plain = list[str] if option.hint in (Sequence[str], tuple[str, ...] | None) else plain
     usual = f"--{key.replace('_', '-')}", option.help.replace("None", "The default")
     flag, text = _OFF_FLAGS.get(key, usual)
-    metavar = "<name>" if plain == list[str] else None
-    hint = Annotated[plain, typer.Option(flag, help=text, metavar=metavar)]
+    spelling: dict[str, Any] = {"metavar": "<name>"} if plain == list[str] else {}
+    spelling |= _SPELLING.get(key, {}) if plain is not float else {}
+    hint = Annotated[plain, typer.Option(flag, help=text, **spelling)]
     default = False if plain is bool else option.shown(option.default)
     return Parameter(key, Parameter.KEYWORD_ONLY, default=default, annotation=hint)

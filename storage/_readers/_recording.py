@@ -12,7 +12,7 @@ from chansounder._internal import ComplexArray, FloatArray, IntArray, is_evenly_
 from chansounder.storage._notes import Account, naming
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._states import CONSTANTS, Places
-from chansounder.storage._readers._variables import Variables, is_numeric, leaf
+from chansounder.storage._readers._variables import Variables, find_variable, is_numeric, leaf
 from chansounder.storage._text._headers import FREQUENCY, HERTZ, Column, words
 
 # 1.6 GB as complex numbers.
@@ -49,10 +49,9 @@ class Recording(Account):
             raise self.faults[name]
         super().take(role, *names)
 
-    def find(self, column: Column) -> str | None:
+    def find(self, column: Column, kinds: str = "iufU") -> str | None:
         """The name of the unused variable that holds a quantity."""
-        index = column.find(list(map(leaf, names := list(self.unused))))
-        return None if index is None else names[index]
+        return find_variable(self.unused, column, kinds)
 
     def stored(self, key: str, role: str | None = "description") -> Any:
         """A variable, in any struct and letter case, or None. With a role, it counts as used."""

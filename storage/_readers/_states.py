@@ -99,7 +99,7 @@ def in_si(key: str, name: str, values: np.ndarray, account: Account) -> FloatArr
     if is_text and not column.units:
         _, first, which = np.unique(values, return_index=True, return_inverse=True)
         return first[which].reshape(values.shape).astype(float)
-    if values.dtype.kind not in "iuf" or np.isnan(values).all():
+    if values.dtype.kind not in "iuf":
         return None
     if key in SLANTS and column.lacks_unit(name) and 0 < np.ptp(values) < 7:
         problem = f": {name!r} may hold codes or radians. Store the degrees, as `{key}_deg`."

@@ -13,8 +13,9 @@ from chansounder import InputError
 from chansounder.storage._notes import Account, naming
 from chansounder.storage._readers import _states
 from chansounder.storage._readers._import_options import ImportOptions
-from chansounder.storage._readers._interpret import choose_response, group_rows
+from chansounder.storage._readers._interpret import choose_response
 from chansounder.storage._readers._recording import Recording
+from chansounder.storage._readers._rows import group_rows
 from chansounder.storage._readers._states import CONSTANTS, state_of
 from chansounder.storage._readers._traces import group_traces, parts_of
 from chansounder.storage._readers._variables import Variables
@@ -207,19 +208,16 @@ def _by_axis(table: TextTable) -> list[TextTable]:
 
 def _side_by_side(tables: list[TextTable]) -> list[TextTable]:
     """Those over the same frequencies as one, since level and phase may lie in two."""
-    joined: list[TextTable] = []
+    joined: dict[tuple[str, ...], TextTable] = {}
     for table in tables:
-        for index, other in enumerate(joined):
-            shared = [i for i, header in enumerate(table.headers) if header in other.headers]
-            same = other.cells[:, [other.headers.index(table.headers[i]) for i in shared]]
-            if 0 in shared and np.array_equal(table.cells[:, shared], same):
-                cells = np.hstack([other.cells, np.delete(table.cells, shared, axis=1)])
-                new = (header for header in table.headers if header not in other.headers)
-                joined[index] = replace(other, headers=(*other.headers, *new), cells=cells)
-                break
-        else:
-            joined.append(table)
-    return joined
+        swept = FREQUENCY.find(table.headers) or 0
+        axis = (table.headers[swept], *table.cells[:, swept])
+        if (first := joined.setdefault(axis, table)) is not table:
+            own = (name for index, name in enumerate(table.headers) if index != swept)
+            names = (f"{n} from line {table.lines[0]}" if n in first.headers else n for n in own)
+            cells = np.hstack([first.cells, np.delete(table.cells, swept, axis=1)])
+            joined[axis] = replace(first, cells=cells).named([*first.headers, *names])
+    return list(joined.values())
 
 
 def _told_apart(table: TextTable) -> TextTable:

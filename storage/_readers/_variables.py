@@ -50,8 +50,8 @@ def is_named(name: str, wanted: str, ending: str = "") -> bool:
     return bool(re.search(rf"(?i)(^|\.){tail}( \(\w+\))?(${ending})", family(name)))
 
 
-def find_variable(variables: Variables, column: Column) -> str | None:
-    names = [name for name, values in variables.items() if values.dtype.kind in "iuf"]
+def find_variable(variables: Variables, column: Column, kinds: str = "iuf") -> str | None:
+    names = [name for name, values in variables.items() if values.dtype.kind in kinds]
     index = column.find(list(map(leaf, names)))
     return None if index is None else names[index]
 

@@ -1,8 +1,10 @@
 """Single cells: numbers as people spell them, and text that a spreadsheet will not execute."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 
 SUMMARY_WORDS = frozenset({"total", "totals", "sum", "mean", "average"})
 COMMENT_MARKS = ("#", "!", "%", "//")
@@ -14,8 +16,6 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark} ']\d{{3}})+([{point}]\d*)?")
     for mark, point in (",.", ".,")
 }
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_OTHER_MARK = {".": ",", ",": "."}
 _RISKY_START = (*"=+-@'\uff1d\uff0b\uff0d\uff20", *COMMENT_MARKS)
 
 
@@ -23,44 +23,28 @@ def looks_numeric(cell: str) -> bool:
     return bool(_NUMBER_LIKE.fullmatch(cell))
 
 
-def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that these cells prove. 1,234 and 1.234 prove nothing."""
-    marks = set()
-    for cell in map(_tidy, cells):
-        if not _EITHER.fullmatch(cell):
-            readable = [mark for mark in ".," if _with_mark(cell, mark) is not None]
-            if len(readable) == 1:
-                marks.add(readable[0])
-    return marks
-
-
 def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING
 
 
-def to_number(cell: str, mark: str | None) -> float:
-    """NaN for a cell marked as missing. Without `mark`, 1,234 raises an ArithmeticError."""
-    cell = _tidy(cell)
-    if is_missing(cell):
-        return float("nan")
-    if _EITHER.fullmatch(cell) and mark is None:
-        raise ArithmeticError(cell)
-    for candidate in (mark or ".", _OTHER_MARK[mark or "."]):
-        if (value := _with_mark(cell, candidate)) is not None:
-            return value
-    return float(cell)
-
-
-def _tidy(cell: str) -> str:
-    return unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-")
-
-
-def _with_mark(cell: str, mark: str) -> float | None:
-    grouping = _OTHER_MARK[mark]
+def to_number(cell: str, mark: str) -> float | None:
+    """With this decimal mark, and the other for thousands. NaN for a cell marked as missing."""
+    cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-")
+    grouping = "," if mark == "." else "."
     if _GROUPED[grouping].fullmatch(cell):
         cell = re.sub(f"[{grouping} ']", "", cell)
-    plain = cell.replace(mark, ".")
-    return float(plain) if grouping not in cell and _PLAIN.fullmatch(plain) else None
+    if is_missing(cell):
+        return math.nan
+    with suppress(ValueError):
+        return None if grouping in cell else float(cell.replace(mark, "."))
+    return None
+
+
+def decimal_mark(cells: Iterable[str]) -> str:
+    """The one that these cells prove, or none. 1,234 and 1.234 prove nothing."""
+    readable = ("".join(m for m in ".," if to_number(cell, m) is not None) for cell in cells)
+    proven = {marks for marks in readable if len(marks) == 1}
+    return proven.pop() if len(proven) == 1 else ""
 
 
 def protect(text: str) -> str:

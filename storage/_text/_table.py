@@ -50,7 +50,8 @@ class TextTable:
     cells: np.ndarray
     lines: IntArray
     has_header: bool = False
-    decimal_marks: frozenset[str] = frozenset(".")
+    decimal_mark: str = "."
+    """Empty where the table does not show it."""
     above: tuple[tuple[int, list[str]], ...] = ()
     """The line number and the cells of each row above the header."""
     left_out: tuple[str, ...] = ()
@@ -122,7 +123,7 @@ class TextTable:
         too_long = np.array([len(cell) > _LONGEST_TEXT for cell in cells], bool)
         self.refuse(index, too_long, f"is over {_LONGEST_TEXT} characters long; is a quote open?")
         texts = {cell: _cells.restore(cell) for cell in set(cells)}
-        if self.decimal_marks == {","} and all(looks_numeric(text) for text in texts if text):
+        if self.decimal_mark == "," and all(looks_numeric(text) for text in texts if text):
             texts = {text: text if "." in text else text.replace(",", ".") for text in texts}
         return np.array([texts[cell] for cell in cells], dtype=str)
 
@@ -134,25 +135,19 @@ class TextTable:
             raise InputError(f"{self.where(row)}: {what}. Correct the cell or delete the row.")
 
     def _convert(self, index: int) -> FloatArray:
-        cells, commas = self.cells[:, index], self.decimal_marks == {","}
+        cells, commas = self.cells[:, index], self.decimal_mark == ","
         # Whole columns convert at once; only odd spellings take the slow way below.
         if not (commas and "." in "".join(cells)):
             with suppress(ValueError):
                 return np.array([c.replace(",", ".") for c in cells] if commas else cells, float)
-        texts = dict.fromkeys(cells.tolist(), np.nan)
-        marks = _cells.decimal_marks(texts)
-        if not marks and "," in "".join(texts):
-            marks = set(self.decimal_marks)
-        elif not (marks or commas):
-            marks = {"."}
-        for text in texts:
-            try:
-                texts[text] = _cells.to_number(text, min(marks) if len(marks) == 1 else None)
-            except ArithmeticError:
-                self.refuse(index, cells == text, "may have a decimal or a thousands mark")
-            except ValueError:
-                self.refuse(index, cells == text, "is not a number")
-        return np.array([texts[text] for text in cells.tolist()])
+        texts = set(cells)
+        usual = self.decimal_mark if "," in "".join(texts) else "" if commas else "."
+        marks = _cells.decimal_mark(texts) or usual or ".,"
+        readings = {text: {_cells.to_number(text, m) for m in marks} - {None} for text in texts}
+        counts = np.array([len(readings[text]) for text in cells])
+        self.refuse(index, counts == 0, "is not a number")
+        self.refuse(index, counts > 1, "may have a decimal or a thousands mark")
+        return np.array([number for text in cells for number in readings[text]])
 
 
 def table_of(path: Path, columns: Mapping[str, np.ndarray]) -> TextTable:
@@ -246,8 +241,8 @@ def _grid(text: str, path: Path) -> TextTable:
     sample = list(filter(looks_numeric, sample or cells[:30, :60].ravel().tolist()))[:600]
     # Spreadsheets turn to semicolons because the comma is their decimal mark.
     continental = separator == ";" and "," in "".join(sample) and "." not in "".join(sample)
-    marks = frozenset(_cells.decimal_marks(sample) or ("," if continental else ""))
-    return TextTable(path, (), cells, numbers, decimal_marks=marks)
+    mark = _cells.decimal_mark(sample) or ("," if continental else "")
+    return TextTable(path, (), cells, numbers, decimal_mark=mark)
 
 
 def table_in(grid: TextTable, expect: Sequence[Column] = ()) -> TextTable:

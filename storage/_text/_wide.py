@@ -13,7 +13,7 @@ import numpy as np
 
 from chansounder._internal import FloatArray
 from chansounder.storage._notes import Account
-from chansounder.storage._text._cells import is_missing, looks_numeric, to_number
+from chansounder.storage._text._cells import decimal_mark, is_missing, looks_numeric, to_number
 from chansounder.storage._text._columns import Columns, in_order
 from chansounder.storage._text._headers import AXES, KNOWN_UNITS, axis_of, split_labels, words
 from chansounder.storage._text._table import TextTable
@@ -105,15 +105,12 @@ def _stacked(upper: list[str], lower: list[str]) -> list[str]:
 
 def _label_row(row: list[str], table: TextTable) -> tuple[str, str, FloatArray]:
     """A title, a unit and numbers, which reach on over empty cells; or else no numbers."""
-    values, units, mark = np.full(len(row), np.nan), [], min(table.decimal_marks, default=".")
+    values, units = np.full(len(row), np.nan), []
     for column, cell in enumerate(row):
         match = _WITH_UNIT.fullmatch(cell)
         number, unit = (match[1], "".join(words(match[2] or ""))) if match else ("", "")
         if looks_numeric(number) and (not unit or unit in KNOWN_UNITS):
-            try:
-                values[column] = to_number(number, mark)
-            except ValueError:
-                break
+            values[column] = to_number(number, decimal_mark([number]) or table.decimal_mark or ".")
             units.append(unit)
         elif not cell and column:
             values[column] = values[column - 1]
