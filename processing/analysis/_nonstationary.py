@@ -13,8 +13,6 @@ from chansounder.processing.analysis._scan import ScanResult, group_title
 from chansounder.processing.analysis._stationarity import Directions, Regions, ScanStationarity
 from chansounder.processing.clustering._moments import rms_spread
 from chansounder.processing.models import ChannelModel, generate_paths, nonstationary
-from chansounder.processing.models.nonstationary._directional import draw_channel
-from chansounder.processing.models.nonstationary._wideband import wideband_model
 from chansounder.processing.stationarity import ClassLevels, MarkovChain, classify_directions
 from chansounder.processing.stationarity._classes import direction_states, relative_levels
 from chansounder.processing.stationarity._domains import route_regions
@@ -128,7 +126,7 @@ def _spreads_ns(
     rng = np.random.default_rng(0)
     for state in ("los", "nlos"):
         if profile := getattr(model, state):
-            channels = (draw_channel(profile, rng) for _ in range(_DRAWS))
+            channels = (profile.draw(rng) for _ in range(_DRAWS))
             drawn_s = np.array([rms_spread(paths.delay_s, paths.power) for paths in channels])
             yield state, (measured_s[states == state] * 1e9, drawn_s * 1e9)
 
@@ -136,7 +134,7 @@ def _spreads_ns(
 def _fit_wideband(group: GroupModels, tables: Sequence[PathTable], explained: float) -> None:
     group.sub_band_paths = tables[0]
     every = PathTable.concatenate(tables)
-    group.attempt("wideband", partial(wideband_model, every, None, explained))
+    group.attempt("wideband", partial(nonstationary.fit_wideband_model, every, explained=explained))
     if isinstance(model := group.models.get("wideband"), nonstationary.WidebandModel):
         rays = model.sub_bands * model.clusters * model.rays
         group.fading_draws = int(np.clip(_MOST_DRAWN_PATHS // rays, 8, _DRAWS))

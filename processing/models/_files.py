@@ -65,7 +65,7 @@ def published_cluster_models() -> dict[str, ClusterModel]:
 
 def _read_model(path: Path) -> ChannelModel:
     data = read_toml(path)
-    version, kind = data.get("format_version"), str(data.get("kind", ""))
+    version, kind = data.get("format_version"), str(data.get("kind", "")).lower()
     if isinstance(version, int) and version > FORMAT_VERSION:
         problem = f"this release reads up to version {FORMAT_VERSION}. Upgrade chansounder."
         raise SettingsError(str(path), [(("format_version",), problem)])

@@ -15,7 +15,7 @@ from chansounder.processing.clustering._summary import ClusterTable, path_xpr_db
 from chansounder.processing.models._birth_death import BirthDeathModel
 from chansounder.processing.models._clustered import ClusteredModel
 from chansounder.processing.models._large_scale import LargeScaleModel
-from chansounder.processing.models._laws import SHORTEST_M, ChannelModel
+from chansounder.processing.models._laws import FORMAT_VERSION, SHORTEST_M, ChannelModel
 from chansounder.processing.models._sampling import shared_out
 from chansounder.processing.statistics import ChannelStatistics, Distribution
 from chansounder.processing.statistics import _large_scale as large_scale
@@ -93,8 +93,6 @@ def fit_model(statistics: ChannelStatistics, *, name: str = "", kind: str = "aut
     data = _common(fits, statistics.clusters) | _polarisation(fits)
     data |= _angles(fits, [name for name in fits.phasors if large or name != "azimuth"])
     data |= _large_scale(fits) if large else _cluster_laws(fits)
-    # A model that needs nothing new stays one that earlier releases read.
-    data["format_version"] = 2 if data.keys() & {"angles", "polarisation"} else 1
     model_type: type[ChannelModel] = ClusteredModel
     if large:
         model_type = LargeScaleModel
@@ -114,7 +112,12 @@ def fit_model(statistics: ChannelStatistics, *, name: str = "", kind: str = "aut
         notes.append(Diagnostic("fit-rejected", text, "warning", laws=laws))
     # Five significant digits: more than any fit holds, and few enough to read.
     data = json.loads(json.dumps(data), parse_float=lambda x: round(float(f"{float(x):.5g}"), 9))
-    data |= {"name": name, "notes": notes, "assumed": fits.assumed}
+    data |= {
+        "format_version": FORMAT_VERSION,
+        "name": name,
+        "notes": notes,
+        "assumed": fits.assumed,
+    }
     return validate(model_type, data, "The fitted model is out of range")
 
 

@@ -1,5 +1,6 @@
 """Tracing a room along a route."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -7,17 +8,17 @@ from itertools import groupby
 
 import numpy as np
 
-from chansounder import Diagnostic, InputError, PathTable, Position
+from chansounder import ChansounderWarning, Diagnostic, InputError, PathTable, Position
 from chansounder._internal import FloatArray
 from chansounder.processing.raytracing._geometry._images import mirror_images, place
 from chansounder.processing.raytracing._geometry._mesh import Mesh
 from chansounder.processing.raytracing._geometry._sight import Sight
 from chansounder.processing.raytracing._propagation._air import HIGHEST_GHZ
-from chansounder.processing.raytracing._propagation._courses import Courses
+from chansounder.processing.raytracing._propagation._courses import Courses, find_specular
 from chansounder.processing.raytracing._propagation._diffraction import Diffraction
 from chansounder.processing.raytracing._propagation._scattering import Scattering
-from chansounder.processing.raytracing._propagation._specular import find_specular
 from chansounder.processing.raytracing._propagation._walls import Walls
+from chansounder.processing.raytracing._scene._materials import check_limits
 from chansounder.processing.raytracing._scene._room import MOST_POSITIONS, Room, TraceSettings
 from chansounder.processing.raytracing._traced import TracedRays, responses
 from chansounder.processing.raytracing._vectors import area_vectors, length
@@ -40,6 +41,8 @@ def trace_paths(
 ) -> PathTable:
     """Trace the paths between isotropic antennas, by the mechanisms of N. Zhang et al. 2015, II-B.
 
+    What was assumed, or may be missing, comes as a `ChansounderWarning`.
+
     Args:
         room: The surfaces, and what to trace among them.
         positions: Each with `tx_m` and `rx_m`. By default, the room's own.
@@ -51,7 +54,10 @@ def trace_paths(
         receiver, and departure angles from the transmitter. `extra` holds the columns `mechanism`,
         `interactions`, `surfaces` and `points_m`.
     """
-    return trace_rays(room, positions, frequency_hz=frequency_hz, seen_from=seen_from).paths()
+    rays = trace_rays(room, positions, frequency_hz=frequency_hz, seen_from=seen_from)
+    for note in rays.notes:
+        warnings.warn(note, ChansounderWarning, stacklevel=2)
+    return rays.paths()
 
 
 def trace_rays(
@@ -79,6 +85,8 @@ def trace_rays(
         raise InputError(f"Cannot trace at {frequency_hz:g} Hz. Check the frequency's unit.")
     if seen_from not in ("rx", "tx"):
         raise InputError(f"seen_from is {seen_from!r}. Give 'rx' or 'tx'.")
+    for material in room.materials.values():
+        check_limits(material)
     route = _route(room.locate(room.positions if positions is None else positions))
     walls, settings = Walls(room, frequency_hz), room.settings
     mesh = Mesh(room.surfaces, sharp_rims=settings.diffraction)

@@ -13,7 +13,7 @@ class Batch:
     """A dataclass of arrays that each have a row for every image, edge, ray or path."""
 
     def __len__(self) -> int:
-        return len(next(iter(vars(self).values())))
+        return next(iter(vars(self).values())).shape[0]
 
     def __getitem__(self, rows: IntArray | BoolArray | slice) -> Self:
         return type(self)(*(column[rows] for column in vars(self).values()))

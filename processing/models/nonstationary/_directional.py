@@ -107,9 +107,6 @@ class SalehValenzuela(Table):
         return gaps
 
 
-draw_channel = SalehValenzuela.draw
-
-
 class Sector(Table):
     """Neighbouring directions of one class."""
 

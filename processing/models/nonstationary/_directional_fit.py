@@ -110,10 +110,8 @@ def fit_markov_model(
     The chain steps through azimuth or, where each scan has one direction, through the scans.
 
     Args:
-        source: A session, its folder, horn scans of one band, or paths generated from a directional
-            model.
-        levels: The gains that part LoS, NLoS and outage. By default LoS reaches 14 dB below each
-            scan's strongest direction, and outage begins 32 dB below it.
+        source: As for `fit_angular_model`.
+        levels: The gains that part LoS, NLoS and outage, with the same default as there.
         analysis: How peaks become rays and clusters.
         band: The band of generated paths. Scans know their own.
 
@@ -142,12 +140,10 @@ def fit_beam_model(
     6.4.2). They fix the beams' swing and the blocker's length.
 
     Args:
-        source: A session, its folder, horn scans of one band, or paths generated from a directional
-            model.
+        source: As for `fit_angular_model`.
         misalignment_rad: How far a beam may miss its target.
         offset_m: The receiver's sideways shift.
-        levels: The gains that part LoS, NLoS and outage. By default LoS reaches 14 dB below each
-            scan's strongest direction, and outage begins 32 dB below it.
+        levels: The gains that part LoS, NLoS and outage, with the same default as there.
         analysis: How peaks become rays and clusters.
         band: The band of generated paths. Scans know their own.
 

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -71,15 +70,6 @@ class PeakAnalysis:
             raise InputError("Give 1 to 100 clusters, and a minimum gap of up to 1e-6 s.")
 
 
-class _Peaks(NamedTuple):
-    """One direction's rays, by ascending delay."""
-
-    delay_ns: FloatArray
-    power: FloatArray
-    cluster: IntArray | None = None
-    floor: float = 0.0
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Observations:
     """N directions of one scan, turn after turn. Absent clusters are NaN."""
@@ -126,36 +116,35 @@ def observe(
         return _observe_table(source, analysis, band)
     if isinstance(source, list | tuple) and source and isinstance(source[0], Observations):
         return list(source)
-    turning, fixed, last = [], [], None
+    turning, fixed = [], []
     for scan in scans_of(source):
         profiles = directional_profiles(scan)
         # An array on a stage faces one way throughout, and is still no directional channel.
         if len(profiles.power) == 1 and not scan.aperture.resolves_by_phase:
-            fixed.append(next(_peaks_and_gains(scan, profiles, analysis)))
-            last = scan
+            fixed.append(next(_directions(scan, profiles, analysis)))
         else:
             require_horn(scan)
             turning.append(observe_scan(scan, profiles, levels, analysis))
-    if turning or last is None:
+    if turning:
         return turning
-    rays, gains_db = zip(*fixed, strict=True)
-    states = states_by_level(np.array(gains_db), levels or relative_levels(last.position))
-    steps = Turn(np.arange(len(rays)), 2 * np.pi, closed=False)
-    return [_reduce(states, rays, [steps], analysis, last.frequency_band)]
+    clusters, gains_db = map(np.array, zip(*fixed, strict=True))
+    states = states_by_level(gains_db, levels or relative_levels(scan.position))
+    steps = Turn(np.arange(len(fixed)), 2 * np.pi, closed=False)
+    return [_in_turns(states, clusters, [steps], analysis, scan.frequency_band)]
 
 
 def observe_scan(
     scan: Scan, profiles: DirectionalProfiles, levels: ClassLevels | None, analysis: PeakAnalysis
 ) -> Observations:
-    rays, gains_db = zip(*_peaks_and_gains(scan, profiles, analysis), strict=True)
-    states = states_by_level(np.array(gains_db), levels or relative_levels(scan.position))
-    return _reduce(states, rays, find_turns(profiles.pointing), analysis, scan.frequency_band)
+    clusters, gains_db = map(np.array, zip(*_directions(scan, profiles, analysis), strict=True))
+    states = states_by_level(gains_db, levels or relative_levels(scan.position))
+    return _in_turns(states, clusters, find_turns(profiles.pointing), analysis, scan.frequency_band)
 
 
-def _peaks_and_gains(
+def _directions(
     scan: Scan, profiles: DirectionalProfiles, analysis: PeakAnalysis
-) -> Iterator[tuple[_Peaks, float]]:
-    """Each direction's rays, and its peak gain with the antennas: minus infinity for noise.
+) -> Iterator[tuple[FloatArray, float]]:
+    """Each direction's `_clusters`, and its peak gain with the antennas: minus infinity for noise.
 
     A ray stands at each peak, with all the power up to the dips beside it, so that none is lost.
     """
@@ -165,8 +154,9 @@ def _peaks_and_gains(
         tops = np.flatnonzero(rising[:-1] & ~rising[1:] & (power > floor))
         dips = np.flatnonzero(~rising[:-1] & rising[1:])
         energy = np.add.reduceat(power, np.append(0, dips))[dips.searchsorted(tops)]
-        peaks = _Peaks(profiles.delay_s[tops] * 1e9, energy / profiles.lobe.sum(), floor=floor)
-        yield peaks, float(power_to_db(power.max())) + gain_db if len(tops) else -np.inf
+        peak_db = float(power_to_db(power.max())) + gain_db if len(tops) else -np.inf
+        rays = profiles.delay_s[tops] * 1e9, energy / profiles.lobe.sum()
+        yield _clusters(*rays, None, analysis, floor), peak_db
 
 
 def _observe_table(
@@ -185,14 +175,15 @@ def _observe_table(
     step_rad = float(np.min(gaps, where=gaps > 1e-4, initial=2 * np.pi))
 
     def sequence(part: PathTable, steps: IntArray, count: int, closed: bool) -> Observations:
-        states, rays, power = np.full(count, OUTAGE), {}, part.power
+        states, power = np.full(count, OUTAGE), part.power
+        clusters = np.empty((count, analysis.clusters, 6))
         for step, rows in rows_by(steps).items():
             rows = rows[np.argsort(part.delay_s[rows], kind="stable")]
             labels = None if part.cluster is None else part.cluster[rows]
             states[step] = STATES.index(part.extra["state"][rows[0]])
-            rays[step] = _Peaks(part.delay_s[rows] * 1e9, power[rows], labels)
-        seen = _reduce(states, rays, [Turn(np.arange(count), step_rad, closed)], analysis, band)
-        return replace(seen, resolution_ns=0.0)
+            clusters[step] = _clusters(part.delay_s[rows] * 1e9, power[rows], labels, analysis)
+        turn = Turn(np.arange(count), step_rad, closed)
+        return replace(_in_turns(states, clusters, [turn], analysis, band), resolution_ns=0.0)
 
     if (text := paths.extra.get("step")) is not None:
         if not all(re.fullmatch("0*[0-9]{1,6}", cell) for cell in text.tolist()):
@@ -206,30 +197,22 @@ def _observe_table(
     return items
 
 
-def _reduce(
-    states: IntArray, rays: Any, turns: Sequence[Turn], analysis: PeakAnalysis, band: Band
+def _in_turns(
+    states: IntArray, found: FloatArray, turns: Sequence[Turn], analysis: PeakAnalysis, band: Band
 ) -> Observations:
-    """`rays` gives the peaks of each direction that is not in outage, by its number."""
+    """`found` has the `_clusters` of each direction. Those in outage do not count."""
     members, lengths = np.concatenate([t.members for t in turns]), [len(t.members) for t in turns]
     state = np.where(members == GAP, UNMEASURED, states[members])
-    onset_ns, power = np.full((2, len(members), analysis.clusters), np.nan)
-    ray_sums = np.zeros((len(members), 2, 4))
-    for row in np.flatnonzero(~np.isin(state, (OUTAGE, UNMEASURED))):
-        peaks = rays[members[row]]
-        for index, rows in enumerate(islice(_clusters(peaks, analysis), analysis.clusters)):
-            delay_ns, strength = peaks.delay_ns[rows], peaks.power[rows]
-            onset_ns[row, index], power[row, index] = delay_ns[0], strength.sum()
-            if strength.max() > _HEADROOM * peaks.floor:
-                centred = delay_ns - delay_ns.sum() / len(rows)
-                sums = 1, len(rows) - 1, centred @ centred, centred @ power_to_db(strength)
-                ray_sums[row, min(index, 1)] += sums
+    found = found[members]
+    found[np.isin(state, (OUTAGE, UNMEASURED))] = np.nan
+    sums = np.nan_to_num(found[..., 2:])
     return Observations(
         state=state,
         turn=np.repeat(np.arange(len(turns)), lengths),
         closed=np.repeat([turn.closed for turn in turns], lengths),
-        onset_ns=onset_ns,
-        power=power,
-        ray_sums=ray_sums,
+        onset_ns=found[..., 0],
+        power=found[..., 1],
+        ray_sums=np.stack([sums[:, 0], sums[:, 1:].sum(axis=1)], axis=1),
         step_rad=turns[int(np.argmax(lengths))].step_rad,
         resolution_ns=band.delay_resolution_s * 1e9,
         frequency_hz=band.centre_hz,
@@ -238,13 +221,22 @@ def _reduce(
     )
 
 
-def _clusters(peaks: _Peaks, analysis: PeakAnalysis) -> Iterator[IntArray]:
-    """The labelled clusters; else each begins at the first ray a minimum gap behind the last."""
-    if peaks.cluster is not None:
-        yield from (np.flatnonzero(peaks.cluster == k) for k in dict.fromkeys(peaks.cluster))
-    start = 0
-    while peaks.cluster is None and start < len(peaks.delay_ns):
-        end_ns = peaks.delay_ns[start] + analysis.min_cluster_gap_s * 1e9
-        stop = max(int(peaks.delay_ns.searchsorted(end_ns)), start + 1)
-        yield np.arange(start, stop)
-        start = stop
+def _clusters(
+    delay_ns: FloatArray, power: FloatArray, labels: Any, analysis: PeakAnalysis, floor: float = 0
+) -> FloatArray:
+    """Of one direction's rays by ascending delay: each cluster's onset, power and `ray_sums`.
+
+    Without labels, each cluster begins at the first ray a minimum gap behind the last.
+    """
+    found, left = np.full((analysis.clusters, 6), np.nan), np.arange(len(delay_ns))
+    for row in found:
+        if not len(left):
+            break
+        near = delay_ns[left] < delay_ns[left[0]] + analysis.min_cluster_gap_s * 1e9
+        own = near | (left == left[0]) if labels is None else labels[left] == labels[left[0]]
+        rays, left = left[own], left[~own]
+        row[:2] = delay_ns[rays[0]], power[rays].sum()
+        if power[rays].max() > _HEADROOM * floor:
+            centred = delay_ns[rays] - delay_ns[rays].mean()
+            row[2:] = 1, len(rays) - 1, centred @ centred, centred @ power_to_db(power[rays])
+    return found

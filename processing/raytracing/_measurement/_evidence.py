@@ -8,9 +8,9 @@ from scipy import sparse, special
 
 from chansounder import PathTable
 from chansounder._internal import BoolArray, FloatArray, IntArray, power_to_db, wrap_angle
-from chansounder.processing.raytracing._measurement._compare import Comparison, windows
-from chansounder.processing.raytracing._measurement._view import pair
+from chansounder.processing.raytracing._measurement._compare import Comparison, pair, windows
 from chansounder.processing.raytracing._propagation._courses import Interaction
+from chansounder.processing.raytracing._vectors import Batch
 
 NEPER = np.log(10) / 10
 """The natural logarithm of a power ratio of 1 dB."""
@@ -41,7 +41,7 @@ _MODEL_ERRORS = np.geomspace(0.2, 20, 41) * NEPER
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class Terms(Batch):
     """Measured powers. Each is expected to be `floor` plus a weighted sum of the rays' powers."""
 
     weights: sparse.csr_array
@@ -60,9 +60,6 @@ class Terms:
         """Of several scans, whose rays follow each other."""
         weights, *columns = zip(*(vars(part).values() for part in parts), strict=True)
         return Terms(sparse.block_diag(weights, "csr"), *map(np.concatenate, columns))
-
-    def __getitem__(self, rows: slice | BoolArray) -> "Terms":
-        return Terms(*(column[rows] for column in vars(self).values()))
 
     def errors(self, power: FloatArray) -> FloatArray:
         """The logarithm of measured over expected."""

@@ -82,7 +82,7 @@ class PartTable(_Made):
 
 
 class MeshTable(PartTable):
-    name: _Label = ""
+    name: str = ""
     file: str = Field(min_length=1)
     unit: Literal["m", "cm", "mm", "in", "ft"] | None = None
     up: Literal["y", "z"] | None = None
@@ -120,7 +120,7 @@ class RoomFile(_Settings):
     room: ShellTable | None = None
     triangles: list[TrianglesTable] = Field([], max_length=_MOST_TABLES)
     scene: str | None = Field(None, min_length=1)
-    meshes: list[MeshTable] = Field([], max_length=_MOST_TABLES)
+    meshes: list[MeshTable] = Field([])
     polygons: list[PolygonTable] = Field([], max_length=_MOST_TABLES)
     boxes: list[BoxTable] = Field([], max_length=_MOST_TABLES)
     positions: list[PositionTable] = Field([], max_length=MOST_POSITIONS)

@@ -168,7 +168,7 @@ azimuth_deg = { family = "uniform", low = 0, high = 360 }
 
 
 def test_a_small_file_gives_exactly_its_spreads_and_losses(tmp_path):
-    (tmp_path / "model.toml").write_text(SMALLEST)
+    (tmp_path / "model.toml").write_text(SMALLEST.replace("clustered", "Clustered"))
     clusters = summarise_clusters(generate_paths(load_model(tmp_path / "model.toml"), count=3))
     assert clusters.path_count.tolist() == [5] * 12
     assert clusters.delay_spread_s * 1e9 == pytest.approx(2)

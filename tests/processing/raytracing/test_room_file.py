@@ -7,7 +7,14 @@ from hypothesis import strategies as st
 from ray_scenes import link, screen
 
 from chansounder import InputError
-from chansounder.processing.raytracing import Room, build_room, load_room, trace_paths, trace_rays
+from chansounder.processing.raytracing import (
+    Material,
+    Room,
+    build_room,
+    load_room,
+    trace_paths,
+    trace_rays,
+)
 from chansounder.processing.raytracing._scene._shapes import box_facets, polygon_facets
 from chansounder.processing.raytracing._vectors import area_vectors
 
@@ -148,6 +155,12 @@ def test_python_and_files_refuse_the_same_settings(wrong):
         Room.box((3, 3, 3)).with_settings(**wrong)
     with pytest.raises(InputError, match=next(iter(wrong))):
         build_room({**wrong, **tomllib.loads(SHELL)})
+
+
+def test_a_material_that_would_amplify_is_refused():
+    room = Room.box((3, 3, 3), material=Material("foam", 1.2, conductivity_s_per_m=-1))
+    with pytest.raises(InputError, match="conductivity_s_per_m must be 0 to"):
+        link(room, (1, 1, 1), (2, 2, 2), 1e9)
 
 
 def test_paths_can_be_seen_from_the_transmitter_and_dark_positions_are_named():
