@@ -4,13 +4,21 @@ Each of many directions has an independent amplitude at every delay. An antenna 
 its pattern and its phase, so neighbouring sweeps are as alike as they would be in a room.
 """
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from chansounder import SPEED_OF_LIGHT, Band, PathTable
-from chansounder._internal import ComplexArray, FloatArray, IntArray, one_blas_thread, unit_vectors
+from chansounder._internal import (
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    antenna_axes,
+    directions,
+    one_blas_thread,
+    unit_vectors,
+)
 from chansounder.acquisition._internal import Flaws
 from chansounder.simulators._real_antenna import Pose, RealAntenna, phasor
 
@@ -22,8 +30,7 @@ _MOST_AMPLITUDES = 1 << 23  # 64 MB for each kind of tail.
 _GOLDEN_RAD = np.pi * (3 - np.sqrt(5))
 
 
-@dataclass(frozen=True, eq=False)
-class _Tails:
+class _Tails(NamedTuple):
     """Tails of one decay time. Directions are unit vectors: tails by directions by 3."""
 
     towards: FloatArray
@@ -56,7 +63,7 @@ class DenseField:
         self._length = fft.next_fast_len(int(_DELAYS_PER_CELL * band.points))
         self._step_s = 1 / (band.step_hz * self._length)
         self._tails: list[_Tails] = []
-        self._far_pose: Pose | None = None
+        self._far_state: object = None
         specular = float(paths.seen_power.sum())
         per_percent = specular / (100 - flaws.dense_percent - flaws.cluster_tail_percent)
         # Twice as many directions as the array or the beam tells apart.
@@ -65,9 +72,7 @@ class DenseField:
         self._per_steradian = (2.5 / min(end.width_rad for end in antennas)) ** 2
         if len(size_m) > 1:
             area_m2 = np.prod(np.sort(size_m)[-2:])
-            self._per_steradian = max(
-                self._per_steradian, 2 * area_m2 * (wavenumber / 2 / np.pi) ** 2
-            )
+            self._per_steradian = max(self._per_steradian, area_m2 * (wavenumber / np.pi) ** 2 / 2)
         if power := per_percent * flaws.dense_percent:
             self._add_room_wide(paths, power, flaws)
         if power := per_percent * flaws.cluster_tail_percent:
@@ -86,12 +91,11 @@ class DenseField:
     ) -> ComplexArray:
         """Nodes by frequencies: the sweep, were the antenna to behave as it does at that node."""
         near, far = poses
-        self._turn_far_end(replace(far, slant_rad=None))
-        position_s = self._near.place(near).position_m[0] / SPEED_OF_LIGHT
+        self._turn_far_end(far)
         taps = np.zeros((self._length, len(node_hz)), np.complex64)
-        mix = np.outer(self._near.port(near), self._far.port(far)) * self._shares
+        mix = np.outer(near.port, far.port) * self._shares
         for tails, amplitude, deal in zip(self._tails, self._arriving, self._deals, strict=True):
-            gain = _plane_wave_gain(self._near, near, position_s, tails.towards, node_hz)
+            gain = self._near.plane_waves(near, tails.towards, node_hz)
             gain = gain.reshape(len(node_hz), len(amplitude), -1).transpose(1, 0, 2)
             if near.slant_rad is not None:
                 gain = (gain[..., deal[0]] * deal[1]) @ mix.ravel().astype(np.complex64)
@@ -106,12 +110,12 @@ class DenseField:
         return taps[used].T @ phasor(-np.outer(used / self._length, steps))
 
     def _turn_far_end(self, pose: Pose) -> None:
-        if not self._departs or pose == self._far_pose:
+        state = *pose.angles_rad, *pose.position_m
+        if not self._departs or state == self._far_state:
             return
-        self._far_pose, centre_hz = pose, np.array([self._band.centre_hz])
-        position_s = self._far.place(pose).position_m[0] / SPEED_OF_LIGHT
+        self._far_state = state
         for number, tails in enumerate(self._tails):
-            gain = _plane_wave_gain(self._far, pose, position_s, tails.leaving, centre_hz)[0]
+            gain = self._far.plane_waves(pose, tails.leaving, np.array([self._band.centre_hz]))[0]
             self._arriving[number] = tails.amplitude * gain.take(tails.leaves_by)
 
     def _add_room_wide(self, paths: PathTable, power: float, flaws: Flaws) -> None:
@@ -126,21 +130,18 @@ class DenseField:
     def _add_behind_clusters(self, paths: PathTable, power: float, flaws: Flaws) -> None:
         """Gaussian in angle about each cluster's strongest path, and from its delay on."""
         heads, powers = _clusters(paths)
-        spread, decay_s = (
-            np.radians(flaws.cluster_tail_spread_deg),
-            flaws.cluster_tail_decay_ns * 1e-9,
-        )
+        spread = np.radians(flaws.cluster_tail_spread_deg)
+        decay_s = flaws.cluster_tail_decay_ns * 1e-9
         # Enough that the cone is still dense two deviations from its axis.
         solid_angle = 2 * np.pi * spread**2 * np.exp(2)
         wanted = max(48, 0.75 * spread * self._per_turn, solid_angle * self._per_steradian)
         share, around = _spiral(self._affordable(wanted, decay_s, len(heads)))
         off_axis = spread * np.sqrt(-2 * np.log(share))
-        cone = np.column_stack(
-            [np.cos(off_axis), np.sin(off_axis) * np.cos(around), np.sin(off_axis) * np.sin(around)]
-        )
+        # A cone about the vertical, turned to lie about the boresight.
+        cone = np.roll(unit_vectors(around, np.pi / 2 - off_axis), 1, axis=1)
         towards, leaving = (
-            np.array([cone @ Pose(*centre).axes for centre in zip(*angles, strict=True)])
-            for angles in (path_angles(heads), path_angles(heads, "departure_"))
+            cone @ antenna_axes(*np.nan_to_num(directions(heads, end)), 0.0)
+            for end in ("", "departure_")
         )
         self._add(towards, leaving, power * powers / powers.sum(), heads.delay_s, decay_s)
 
@@ -148,8 +149,8 @@ class DenseField:
         # What lies beyond the unambiguous range folds back, and leaves the same exponential.
         return min(int(_DECAYS * decay_s / self._step_s) + 1, self._length)
 
-    def _affordable(self, directions: float, decay_s: float, tails: int = 1) -> int:
-        return int(min(directions, _MOST_AMPLITUDES / (tails * self._delays(decay_s))))
+    def _affordable(self, wanted: float, decay_s: float, tails: int = 1) -> int:
+        return int(min(wanted, _MOST_AMPLITUDES / (tails * self._delays(decay_s))))
 
     def _add(
         self,
@@ -159,34 +160,17 @@ class DenseField:
         onset_s: FloatArray,
         decay_s: float,
     ) -> None:
-        count, directions = towards.shape[:2]
+        count, rays = towards.shape[:2]
         lag = np.arange(self._delays(decay_s))
         profile = np.exp(-lag * self._step_s / decay_s)
-        deviation = np.sqrt(power[:, None, None] * profile / (2 * directions * profile.sum()))
-        normal = self._rng.standard_normal((count, directions, 2 * len(lag)), np.float32)
+        deviation = np.sqrt(power[:, None, None] * profile / (2 * rays * profile.sum()))
+        normal = self._rng.standard_normal((count, rays, 2 * len(lag)), np.float32)
         amplitude = normal.view(np.complex64) * deviation.astype(np.float32)
-        leaves_by = self._rng.integers(directions, size=amplitude.shape, dtype=np.int32)
-        leaves_by += directions * np.arange(count, dtype=np.int32)[:, None, None]
+        leaves_by = self._rng.integers(rays, size=amplitude.shape, dtype=np.int32)
+        leaves_by += rays * np.arange(count, dtype=np.int32)[:, None, None]
         index = (np.ceil(onset_s / self._step_s).astype(int)[:, None] + lag) % self._length
         ends = towards.astype(np.float32), leaving.astype(np.float32)
         self._tails.append(_Tails(*ends, amplitude, leaves_by, index))
-
-
-def path_angles(paths: PathTable, end: str = "") -> tuple[FloatArray, FloatArray]:
-    """Azimuths and elevations at one end, with 0 for those that are unknown."""
-    columns, level = paths.columns(), np.zeros(len(paths))
-    azimuth, elevation = (columns.get(f"{end}{n}_rad", level) for n in ("azimuth", "elevation"))
-    return np.nan_to_num(azimuth), np.nan_to_num(elevation)
-
-
-def _plane_wave_gain(
-    antenna: RealAntenna, pose: Pose, position_s: FloatArray, towards: FloatArray, at_hz: FloatArray
-) -> ComplexArray:
-    towards = towards.reshape(-1, 3)
-    gain = antenna.field(pose, towards, at_hz)
-    if position_s.any():
-        gain *= phasor(np.outer(at_hz.astype(np.float32), towards @ position_s.astype(np.float32)))
-    return gain
 
 
 def _spiral(count: int) -> tuple[FloatArray, FloatArray]:

@@ -1,7 +1,6 @@
 """Which faults are waiting to strike."""
 
 from collections import Counter
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -19,16 +18,12 @@ class Faults:
         self._rng = np.random.default_rng([table.simulation.seed, 1])
         self._planned = [(f, self._victim(f.kind, f.instrument)) for f in table.simulation.faults]
         self._armed: Counter[tuple[str, str]] = Counter()
-        self._struck: Counter[str] = Counter()
+        self.struck: Counter[str] = Counter()
         self._lasting: set[tuple[str, str]] = set()
         self.running_away: set[str] = set()
         """While an axis does, time must not skip to the end of a move."""
         self._sweeps = -1
         self.count_sweep()
-
-    @property
-    def struck(self) -> Mapping[str, int]:
-        return dict(self._struck)
 
     def count_sweep(self) -> None:
         self._sweeps += 1
@@ -44,7 +39,7 @@ class Faults:
         if not self._armed.get((kind, instrument)):
             return False
         self._armed[kind, instrument] -= 1
-        self._struck[kind] += 1
+        self.struck[kind] += 1
         return True
 
     def suffers(self, kind: str, instrument: str) -> bool:

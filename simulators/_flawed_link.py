@@ -1,32 +1,22 @@
 """One position in one band, as a real rig measures it in a real room; or as an ideal one does."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Band, PathTable, Pointing
-from chansounder._internal import (
-    ComplexArray,
-    FloatArray,
-    PhaseModes,
-    interpolation,
-    superpose,
-    unit_vectors,
-    wrap_angle,
-)
-from chansounder.simulators._dense import DenseField, path_angles
-from chansounder.simulators._real_antenna import Pose, RealAntenna, phasor
-from chansounder.simulators._rig_flaws import NEPERS_PER_DB, across_band, leakage, shared_response
+from chansounder._internal import ComplexArray, FloatArray, PhaseModes, interpolation, superpose
+from chansounder.simulators._dense import DenseField
+from chansounder.simulators._real_antenna import RealAntenna, phasor
+from chansounder.simulators._rig_flaws import blockage, leakage, own_responses, shared_response
 from chansounder.simulators._scene import Scene
 
-_SHADOW_EDGE_RAD = np.radians(4)
 _AXES_KEPT = 64  # A sweep in segments asks for the same few parts again and again.
 
 
-@dataclass(frozen=True, eq=False)
-class _Axis:
+class _Axis(NamedTuple):
     """What depends on a sweep's frequencies alone.
 
     Antennas and walls change slowly with frequency, so they are worked out at a few Chebyshev
@@ -58,10 +48,7 @@ class FlawedLink:
         self.phase_per = {"deg": per_deg, "mm": 2 * np.pi * band.stop_hz / SPEED_OF_LIGHT / 1000}
         """The fastest change as an axis moves, in radians."""
         rig = self._flaws, band.centre_hz, self._seed
-        self._antennas = (
-            RealAntenna(geometry.antenna, geometry.radius_m, *rig, mounted=True),
-            RealAntenna(geometry.far_antenna, geometry.far_radius_m, *rig, mounted=False),
-        )
+        self._antennas = RealAntenna(geometry, False, *rig), RealAntenna(geometry, True, *rig)
         self._ringing_s = sum(antenna.ringing_s for antenna in self._antennas)
         # Seeded by name, so that the room is the same in any order of positions, and on resuming.
         names = crc32(position.encode()), crc32(band.name.encode())
@@ -86,24 +73,32 @@ class FlawedLink:
         `off_m` is how far a carrier has "rx" or "tx" from its position. `time_s` is the scan's at
         each point, passes by points, if anything `moves`.
         """
-        poses, axis = Pose.both(pointing, self._facings), self._axis(frequency_hz)
-        paths, walkers = self._paths, self._walkers
-        weights, delays_s = self._steer(paths, poses, off_m, axis.node_hz)
+        poses = [a.pose(pointing, f) for a, f in zip(self._antennas, self._facings, strict=True)]
+        paths, walkers, axis = self._paths, self._walkers, self._axis(frequency_hz)
+
+        def steer(waves: PathTable) -> tuple[ComplexArray, FloatArray]:
+            """`Aperture.steer` for antennas as they are: nodes by paths, and each path's delay."""
+            fields, delays_s = {}, waves.delay_s
+            for end, antenna, pose in zip(self._ends, self._antennas, poses, strict=True):
+                fields[end], extra_m = antenna.steer(pose, waves, axis.node_hz, off_m.get(end))
+                delays_s = delays_s + extra_m / SPEED_OF_LIGHT
+            return np.einsum(
+                "npi,pij,npj->np", fields["rx"], waves.assumed_matrix, fields["tx"]
+            ), delays_s
+
+        weights, delays_s = steer(paths)
         weights *= axis.own
         if self._seen is not None:
-            places = map(RealAntenna.place, self._antennas, poses)
-            away_m = self._scene.places_m - np.hstack([place.position_m for place in places])
+            away_m = self._scene.places_m - np.hstack([pose.position_m for pose in poses])
             weights *= self._seen[np.sum(away_m**2, axis=1).argmin()]
         # Someone has stepped into the strongest path, or with each further change, the next.
         weights[:, : self.changes] *= 0.3j
-        weights[:, :1] *= self._blockage(poses[0])
+        weights[:, :1] *= blockage(self._flaws, poses[0].angles_rad[0])
         dense = self._dense.response(poses, axis.node_hz, frequency_hz) if self._dense else 0
         if time_s is None:
             by_node = superpose(paths, weights, delays_s, frequency_hz) + dense
             return np.asarray(np.sum(axis.blend * by_node, axis=0))
-        echoes, echo_delays_s = self._steer(
-            walkers.echoes(time_s.mean()), poses, off_m, axis.node_hz
-        )
+        echoes, echo_delays_s = steer(walkers.echoes(time_s.mean()))
         waves = np.hstack([weights, echoes]).T @ axis.blend
         waves *= phasor(-np.outer([*delays_s, *echo_delays_s], frequency_hz))
         waves *= walkers.change(paths, time_s, frequency_hz)
@@ -115,52 +110,14 @@ class FlawedLink:
     def leakage(self, frequency_hz: FloatArray) -> ComplexArray:
         return self._axis(frequency_hz).leakage
 
-    def _steer(
-        self,
-        paths: PathTable,
-        poses: Sequence[Pose],
-        off_m: Mapping[str, FloatArray],
-        node_hz: FloatArray,
-    ) -> tuple[ComplexArray, FloatArray]:
-        """`Aperture.steer` for antennas as they are: nodes by paths, and each path's delay."""
-        columns, delays_s, fields = paths.columns(), paths.delay_s, {}
-        ends = zip(self._ends, self._antennas, poses, ("", "departure_"), strict=True)
-        for end, antenna, pose, prefix in ends:
-            if f"{prefix}azimuth_rad" not in columns:
-                fields[end] = antenna.port(pose)[None, None]
-                continue
-            angles = path_angles(paths, prefix)
-            curvature = np.nan_to_num(1 / columns.get(f"{prefix}distance_m", np.inf))
-            ratio, extra_m = antenna.place(pose).wavefront(*angles, curvature)
-            fields[end] = antenna.fields(pose, angles, node_hz) / ratio.T
-            # A carrier's errors count by plane waves, which is exact enough.
-            nearer_m = unit_vectors(*angles) @ off_m[end] if end in off_m else 0
-            delays_s = delays_s + (extra_m[0] - nearer_m) / SPEED_OF_LIGHT
-        matrix = paths.assumed_matrix
-        return np.einsum("npi,pij,npj->np", fields["rx"], matrix, fields["tx"]), delays_s
-
-    def _blockage(self, pose: Pose) -> float:
-        start, stop = np.radians(self._flaws.blockage_deg)
-        half = (stop - start if stop > start else (stop - start) % (2 * np.pi)) / 2
-        inside = half - abs(wrap_angle(pose.azimuth_rad - start - half))
-        depth = np.clip(0.5 + inside / _SHADOW_EDGE_RAD, 0, 1) if half < np.pi else 1
-        return float(10 ** (-depth * self._flaws.blockage_db / 20))
-
     def _axis(self, frequency_hz: FloatArray) -> _Axis:
         # Not by lru_cache, whose reference cycle would keep each position's dense field alive.
         if (key := frequency_hz.tobytes()) not in self._axes:
             if len(self._axes) >= _AXES_KEPT:
                 self._axes.clear()
             node_hz, blend = interpolation(frequency_hz, 2 * np.pi * self._ringing_s)
-            rig, own = (self._flaws, self._band, frequency_hz), self._own_responses(node_hz)
+            rig = self._flaws, self._band, frequency_hz
+            own = own_responses(self._flaws, self._band, node_hz, self._own)
             bypass = leakage(*rig, self._seed) * np.abs(self._paths.amplitude).max(initial=0)
             self._axes[key] = _Axis(node_hz, blend * shared_response(*rig), own, bypass)
         return self._axes[key]
-
-    def _own_responses(self, frequency_hz: FloatArray) -> ComplexArray:
-        """Frequencies by paths: a tilt and a curvature each, at unit mean power over the band."""
-        x = across_band(self._band, frequency_hz)[:, None]
-        tilt = NEPERS_PER_DB * self._flaws.path_tilt_db * self._own[0]
-        curvature = np.radians(self._flaws.path_curvature_deg) * self._own[1]
-        mean_power = np.sinc(1j * tilt / np.pi).real  # sinh(tilt) / tilt
-        return np.asarray(np.exp(tilt * x / 2 + 1j * curvature * x**2) / np.sqrt(mean_power))

@@ -1,18 +1,18 @@
 """An antenna as it is, not as the campaign states it: side lobes, a mast and a crooked arm."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
 
-from chansounder import SPEED_OF_LIGHT, Antenna, GaussianPattern, OmniPattern, Pointing
+from chansounder import SPEED_OF_LIGHT, GaussianPattern, Geometry, OmniPattern, PathTable, Pointing
 from chansounder._internal import (
     ComplexArray,
-    End,
     FloatArray,
     antenna_axes,
     direction_angles,
+    directions,
+    spherical_wave,
     unit_vectors,
 )
 from chansounder.acquisition._internal import Flaws
@@ -26,58 +26,42 @@ _LOWEST_SIDE_LOBE_DB = -100
 _PATTERN_RINGING_S = 1e-9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pose:
-    """Where an antenna points in one sweep, where stages or a switch have put it, and its port."""
+    """An antenna in one sweep."""
 
-    azimuth_rad: float
-    elevation_rad: float
-    element_m: tuple[float, ...] | None = None
-    roll_rad: float = 0.0
-    slant_rad: float | None = None
+    angles_rad: tuple[float, float, float]
+    """Azimuth, elevation and roll."""
+    axes: FloatArray
+    """Rows of unit vectors: ahead, left and up."""
+    position_m: FloatArray
+    slant_rad: float | None
     """None in a scan that knows nothing of polarisation."""
-
-    @staticmethod
-    def both(pointing: Pointing, facings: list[FloatArray]) -> list["Pose"]:
-        """The scanned end and the far one in its first row. One that does not turn faces so."""
-        row = {name: values[0].tolist() for name, values in pointing.columns().items()}
-        poses, unslanted = [], 0.0 if any("slant" in name for name in row) else None
-        for angles, end, facing in zip(("", "departure_"), ("", "far_"), facings, strict=True):
-            turn = row.get(f"{angles}azimuth_rad", np.nan)
-            turn, tilt = facing if np.isnan(turn) else (turn, 0.0)
-            element_m = tuple(row.get(f"{end}element_m", ())) or None
-            port = row.get(f"{end}roll_rad", 0.0), row.get(f"{end}slant_rad", unslanted)
-            poses.append(Pose(turn, row.get(f"{angles}elevation_rad", tilt), element_m, *port))
-        return poses
-
-    @cached_property
-    def axes(self) -> FloatArray:
-        """Rows of unit vectors: ahead, left and up."""
-        return antenna_axes(self.azimuth_rad, self.elevation_rad, self.roll_rad)
+    port: ComplexArray
+    """The V and H of its polarisation."""
 
 
 class RealAntenna:
-    """`mounted` is the scanned end, which has the mast and the arm."""
+    """The scanned end, which has the mast and the arm, or else the `far` one."""
 
     def __init__(
-        self,
-        stated: Antenna,
-        radius_m: float,
-        flaws: Flaws,
-        centre_hz: float,
-        seed: int,
-        *,
-        mounted: bool,
+        self, geometry: Geometry, far: bool, flaws: Flaws, centre_hz: float, seed: int
     ) -> None:
-        self._stated, self._radius_m = stated, radius_m
-        self._leak = flaws.cross_polar_db, seed, mounted
-        self._mast = 10 ** (flaws.mast_db / 20) * mounted
+        self._stated = stated = geometry.far_antenna if far else geometry.antenna
+        self._radius_m = geometry.far_radius_m if far else geometry.radius_m
+        self._prefixes = ("departure_", "far_") if far else ("", "")
+        self._leak = flaws.cross_polar_db, seed, not far
+        self._mast = 0 if far else 10 ** (flaws.mast_db / 20)
         self._mast_s = flaws.mast_distance_m / SPEED_OF_LIGHT
-        self._runout_m = flaws.runout_mm * 1e-3 * mounted
+        self._runout_m = 0 if far else flaws.runout_mm * 1e-3
         self._pattern, self._back_lobe = stated.at(centre_hz).co_polar, 0.0
         self._horn: _RectangularAperture | None = None
         self.width_rad = np.pi if stated.pattern == OmniPattern() else np.radians(10)
         """The narrowest detail of its pattern; a guess for a table."""
+        self.ringing_s = _PATTERN_RINGING_S * stated.is_polarised + 2 * self._mast_s * bool(
+            self._mast
+        )
+        """The longest delay within it, which bounds how fast it changes with frequency."""
         if isinstance(beam := stated.pattern, GaussianPattern):
             stated_rad = beam.hpbw_rad, beam.elevation_hpbw_rad or beam.hpbw_rad
             widths = np.minimum(np.multiply(stated_rad, flaws.horn_width_ratio), 2 * np.pi)
@@ -85,44 +69,66 @@ class RealAntenna:
             self._back_lobe = 10 ** (flaws.horn_back_lobe_db / 20)
             if flaws.horn_side_lobe_db > _LOWEST_SIDE_LOBE_DB and widths.max() <= _WIDEST_HORN_RAD:
                 self._horn = _RectangularAperture(widths, flaws.horn_side_lobe_db, centre_hz)
+                self.ringing_s += self._horn.size_s.sum() / 2
 
-    @property
-    def ringing_s(self) -> float:
-        """The longest delay within `fields`, which bounds how fast it changes with frequency."""
-        horn_s = 0.0 if self._horn is None else float(self._horn.size_s.sum()) / 2
-        pattern_s = _PATTERN_RINGING_S * self._stated.is_polarised
-        return horn_s + pattern_s + 2 * self._mast_s * bool(self._mast)
+    def pose(self, pointing: Pointing, facing_rad: FloatArray) -> Pose:
+        """In the first row. If it does not turn, it faces this azimuth and elevation."""
+        row = {name: values[0] for name, values in pointing.columns().items()}
+        angles, end = self._prefixes
+        turn = row.get(f"{angles}azimuth_rad", np.nan)
+        turn, tilt = facing_rad if np.isnan(turn) else (turn, 0.0)
+        tilt, roll = row.get(f"{angles}elevation_rad", tilt), row.get(f"{end}roll_rad", 0.0)
+        axes = antenna_axes(turn, tilt, roll)
+        if (position_m := row.get(f"{end}element_m")) is None:
+            position_m = (self._radius_m + self._runout_m * np.sin(2 * turn)) * axes[0]
+            position_m[2] += self._runout_m * np.sin(3 * turn)
+        slant, port = None, np.array([1 + 0j, 0])
+        if any("slant" in name for name in row):
+            slant = row.get(f"{end}slant_rad", 0.0)
+            # What leaks in from across its polarisation turns with a roll.
+            leak = port_leak(*self._leak, round(np.degrees(slant - roll)))
+            port = np.array(
+                [np.cos(slant) - leak * np.sin(slant), np.sin(slant) + leak * np.cos(slant)]
+            )
+        return Pose((turn, tilt, roll), axes, position_m, slant, port)
 
-    def place(self, pose: Pose) -> End:
-        """Its phase centre, as an isotropic element."""
-        turn, tilt = np.array([pose.azimuth_rad]), np.array([pose.elevation_rad])
-        if pose.element_m is not None:
-            return End(Antenna(), np.array([pose.element_m]), turn, tilt)
-        outwards_m = self._radius_m + self._runout_m * np.sin(2 * turn)
-        position_m = outwards_m * unit_vectors(turn, tilt)
-        position_m[:, 2] += self._runout_m * np.sin(3 * turn)
-        return End(Antenna(), position_m, turn, tilt)
-
-    def port(self, pose: Pose) -> ComplexArray:
-        """The V and H of its polarisation. What leaks in from across it turns with a roll."""
-        if pose.slant_rad is None:
-            return np.array([1 + 0j, 0])
-        leak = port_leak(*self._leak, round(np.degrees(pose.slant_rad - pose.roll_rad)))
-        cos, sin = np.cos(pose.slant_rad), np.sin(pose.slant_rad)
-        return np.array([cos - leak * sin, sin + leak * cos])
-
-    def fields(
-        self, pose: Pose, angles: tuple[FloatArray, FloatArray], frequency_hz: FloatArray
-    ) -> ComplexArray:
-        """Frequencies by directions by V and H. A polarised pattern has its own leakage."""
+    def steer(
+        self, pose: Pose, paths: PathTable, frequency_hz: FloatArray, carried_m: FloatArray | None
+    ) -> tuple[ComplexArray, FloatArray | float]:
+        """Its field, as frequencies by paths by V and H, and each path's extra length."""
+        columns, prefix = paths.columns(), self._prefixes[0]
+        if f"{prefix}azimuth_rad" not in columns:
+            return pose.port[None, None], 0.0
+        angles = np.nan_to_num(directions(paths, prefix))
         towards = unit_vectors(*angles)
-        if not self._stated.is_polarised:
-            return self.field(pose, towards, frequency_hz)[..., None] * self.port(pose)
-        state = (pose.azimuth_rad, pose.elevation_rad, pose.roll_rad), pose.slant_rad or 0.0
-        fields = np.array([self._stated.at(f).fields(*angles, *state) for f in frequency_hz])
-        return fields * self._past_mast(towards @ pose.axes[0], frequency_hz[:, None])[..., None]
+        if self._stated.is_polarised:
+            # Such a pattern has its own leakage.
+            state = *angles, pose.angles_rad, pose.slant_rad or 0.0
+            fields = np.array([self._stated.at(f).fields(*state) for f in frequency_hz])
+            fields = (
+                fields * self._past_mast(towards @ pose.axes[0], frequency_hz[:, None])[..., None]
+            )
+        else:
+            fields = self._field(pose, towards, frequency_hz)[..., None] * pose.port
+        curvature = np.nan_to_num(1 / columns.get(f"{prefix}distance_m", np.inf))
+        ratio, extra_m = spherical_wave(
+            towards @ pose.position_m, np.sum(pose.position_m**2), curvature
+        )
+        # A carrier's errors count by plane waves, which is exact enough.
+        return fields / ratio[:, None], extra_m - (0 if carried_m is None else towards @ carried_m)
 
-    def field(self, pose: Pose, towards: FloatArray, frequency_hz: FloatArray) -> ComplexArray:
+    def plane_waves(
+        self, pose: Pose, towards: FloatArray, frequency_hz: FloatArray
+    ) -> ComplexArray:
+        """Its co-polar gain in single precision: frequencies by all these unit vectors."""
+        towards = towards.reshape(-1, 3)
+        gain = self._field(pose, towards, frequency_hz)
+        if pose.position_m.any():
+            ahead_s = towards @ (pose.position_m / SPEED_OF_LIGHT).astype(np.float32)
+            gain *= phasor(np.outer(frequency_hz.astype(np.float32), ahead_s))
+        return gain
+
+    def _field(self, pose: Pose, towards: FloatArray, frequency_hz: FloatArray) -> ComplexArray:
         """Co-polar: frequencies by unit vectors in the room, whose precision it keeps."""
         local = towards @ pose.axes.T.astype(towards.dtype)
         ahead, column_hz = local[:, 0], frequency_hz[:, None].astype(towards.dtype)

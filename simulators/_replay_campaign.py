@@ -8,13 +8,11 @@ import numpy as np
 import tomlkit
 
 from chansounder import Antenna, GaussianPattern, InputError, OmniPattern, Pointing, TablePattern
-from chansounder._internal import FloatArray, is_evenly_spaced
+from chansounder._internal import is_evenly_spaced
 from chansounder.acquisition import Campaign, parse_campaign
 from chansounder.acquisition._internal import disconnected, stored_campaign
 from chansounder.storage import Scan, ScanSummary, Session, read_scan
-from chansounder.storage._internal import open_scan_file
 
-_STATES = ("azimuth_deg", "element_m", "far_element_m", "slant_deg", "far_slant_deg")
 _ANGLES = (("azimuth", "positioner"), ("elevation", "elevation_positioner"))
 _WIDEST_IF_HZ = 15e6
 """So that no sweep takes longer than the recorded one did."""
@@ -56,7 +54,7 @@ def replay_campaign(session: Session, scratch: Path) -> Campaign:
     return campaign
 
 
-def _unmeasurable(scan: Scan, what: str) -> InputError:
+def _unmeasurable(scan: Scan | ScanSummary, what: str) -> InputError:
     return InputError(
         f"Position {scan.position.name!r} has {what}, which no campaign can measure again. "
         "Process it without a replay."
@@ -65,36 +63,31 @@ def _unmeasurable(scan: Scan, what: str) -> InputError:
 
 def _one_scan_per_band(summaries: list[ScanSummary]) -> dict[str, Scan]:
     scans: dict[str, Scan] = {}
-    layouts = set()
+    bands, positions = {s.band for s in summaries}, {s.position.name for s in summaries}
+    alike = len(summaries) == len(bands) * len(positions) and len(set(map(_layout, summaries))) == 1
     for summary in summaries:
         if summary.continuous:
-            raise InputError(
-                f"{summary.path} was swept in motion, and its campaign is not here. Replay the "
-                "session that it came from."
-            )
+            raise _unmeasurable(summary, "sweeps in motion, without their campaign")
         if summary.band not in scans:
             scans[summary.band] = read_scan(summary.path)
-        with open_scan_file(summary.path) as file:
-            places = (file[name][()] for name in _STATES if name in file)
-            layouts.add((summary.geometry.kind, *(values.tobytes() for values in places)))
         scan = scans[summary.band]
-        if len(layouts) > 1 or not np.array_equal(scan.frequency_hz, summary.frequency_hz):
+        if not (alike and np.array_equal(scan.frequency_hz, summary.frequency_hz)):
             raise InputError(
-                f"{summary.path} has other pointings or frequencies than the scans before it, and "
-                "one campaign cannot measure both. Import each into a session of its own."
+                "The scans differ in their pointings, bands or frequencies, so one campaign cannot "
+                "measure them all. Import each into a session of its own."
             )
-        if (
-            scan.magnitude_only
-            or not is_evenly_spaced(scan.frequency_hz)
-            or not scan.frequency_hz[0]
+        if scan.magnitude_only or not (
+            is_evenly_spaced(scan.frequency_hz) and scan.frequency_hz[0]
         ):
-            raise InputError(
-                f"{summary.path} is no sweep that an analyser could give, which needs phases and "
-                "even steps above 0 Hz. Process it without a replay."
-            )
-    if len(summaries) != len(scans) * len({summary.position.name for summary in summaries}):
-        raise InputError("The positions have different bands. Import each band on its own.")
+            raise _unmeasurable(scan, "no phases, or uneven frequencies, or a point at 0 Hz")
     return scans
+
+
+def _layout(summary: ScanSummary) -> tuple[object, ...]:
+    columns = summary.planned.columns() if summary.planned else {}
+    return summary.geometry.kind, *(
+        v.tobytes() for n, v in columns.items() if n.endswith(("_rad", "_m"))
+    )
 
 
 def _band_table(scan: Scan) -> dict[str, Any]:
@@ -120,7 +113,7 @@ def _scan_table(scan: Scan, document: dict[str, Any]) -> dict[str, Any]:
         if f"{which}slant_rad" in columns:
             antenna["slant_deg"] = np.degrees([pair[1] for pair in ports]).round(9).tolist()
         if len(ports) > 1:
-            switch = _add(document, f"{name}-switch", "mini-circuits-rc", throws=len(ports))
+            switch = _add(document, f"{name}-switch", driver="mini-circuits-rc", throws=len(ports))
             antenna |= {"switch": switch, "throws": numbers}
     if pointing.time_s is not None and not aperture.ends:
         return {"kind": "time", "end": aperture.scanned_end, "sweeps": int(stops.sum())}
@@ -147,7 +140,9 @@ def _moves(
         own: dict[str, Any] = {} if which else table
         if (element_m := columns.get(f"{which}element_m")) is not None:
             points_mm = (1000 * element_m).round(9)
-            stages = [_stage(document, which, axis, points_mm) for axis in "xyz"]
+            reach_mm = float(np.abs(points_mm).max()) + 1
+            stage = {"driver": "newport-esp-linear", "limits_mm": [-reach_mm, reach_mm]}
+            stages = [_add(document, which + a, **stage, direction=f"+{a}") for a in "xyz"]
             own |= {"kind": "array", "stages": stages} | ({"side": side} if side else {})
             lists.append((own, "points_mm", points_mm.tolist()))
             facing_deg = np.degrees([end.azimuth_rad, end.elevation_rad])
@@ -160,7 +155,7 @@ def _moves(
             own["radius_m" if circle else "phase_centre_m"] = radius_m
             for angle, key in _ANGLES[:1] if circle else _ANGLES:
                 if np.isfinite(radians := columns.get(f"{prefix}{angle}_rad", np.nan)).all():
-                    own[key] = _add(document, prefix + angle, "newport-esp")
+                    own[key] = _add(document, prefix + angle, driver="newport-esp")
                     angles.append(np.degrees(radians).round(9))
         if which and own.keys() & {"positioner", "stages"}:
             table["far"] = own
@@ -171,16 +166,9 @@ def _end_names(scan: Scan) -> tuple[str, str]:
     return ("rx", "tx") if scan.geometry.scanned_end == "rx" else ("tx", "rx")
 
 
-def _stage(document: dict[str, Any], which: str, axis: str, points_mm: FloatArray) -> str:
-    reach_mm = float(np.abs(points_mm).max()) + 1
-    keys = {"direction": f"+{axis}", "limits_mm": [-reach_mm, reach_mm]}
-    return _add(document, which + axis, "newport-esp-linear", **keys)
-
-
-def _add(document: dict[str, Any], name: str, driver: str, **keys: Any) -> str:
+def _add(document: dict[str, Any], name: str, **keys: Any) -> str:
     instruments = document["instruments"]
-    address = f"ASRL{len(instruments)}::INSTR"
-    instruments[name] = {"driver": driver, "address": address, **keys}
+    instruments[name] = {"address": f"ASRL{len(instruments)}::INSTR", **keys}
     return name
 
 

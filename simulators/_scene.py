@@ -9,7 +9,9 @@ from chansounder import Aperture, Band, InputError, PathTable, Position
 from chansounder._internal import BoolArray, FloatArray, direction_angles
 from chansounder.acquisition import Campaign
 from chansounder.acquisition._internal import Flaws
+from chansounder.processing import clustering, models, raytracing
 from chansounder.simulators._walkers import Walkers
+from chansounder.storage import read_paths
 from chansounder.storage._internal import named_file
 
 # Uneven, so that no two mirror images in the default room share a delay.
@@ -31,18 +33,12 @@ class Scene:
         """Where the scan has both ends, side by side."""
         self._listed = self._room = self._model = None
         if self._simulation.paths is not None:
-            from chansounder.storage import read_paths
-
             self._listed = read_paths(named_file(campaign.folder, self._simulation.paths))
         elif self._simulation.room is not None:
-            from chansounder.processing.raytracing import load_room
-
-            self._room = load_room(named_file(campaign.folder, self._simulation.room))
+            self._room = raytracing.load_room(named_file(campaign.folder, self._simulation.room))
         elif (name := self._simulation.model) is not None:
-            from chansounder.processing.models import load_model
-
             file = named_file(campaign.folder, name)
-            self._model = load_model(file if file.is_file() else name)
+            self._model = models.load_model(file if file.is_file() else name)
         # A file that does not fit the campaign is better refused now than in mid-run.
         for position in campaign.positions if self._listed is not None else ():
             for band in campaign.bands:
@@ -125,32 +121,29 @@ class Scene:
 
     def _drawn_at(self, position: str, band: Band) -> tuple[PathTable, PathTable]:
         """The paths, and the rays that stand for dense multipath."""
-        from chansounder.processing.clustering import is_dense
-        from chansounder.processing.models import generate_paths
-
         assert self._model is not None
         if (key := (band.name, len(self.positions))) not in self._drawn:
             positions, seed = list(self.positions.values()), self._simulation.seed
-            self._drawn[key] = generate_paths(
+            self._drawn[key] = models.generate_paths(
                 self._model, positions=positions, band=band, seed=seed
             )
         drawn = self._drawn[key][self._drawn[key].position == position]
-        return drawn[~is_dense(drawn)], drawn[is_dense(drawn)]
+        return drawn[~clustering.is_dense(drawn)], drawn[clustering.is_dense(drawn)]
 
     def _traced(self, position: Position, band: Band) -> tuple[PathTable, BoolArray | None]:
-        from chansounder.processing.raytracing import Room, trace_array
-
         room, places_m, end = self._room, self.places_m, self.campaign.settings.scan.end
         if room is None:
             low, size = self._default_box(position)
-            room = Room.box(size, origin_m=low, max_reflections=_DEFAULT_REFLECTIONS)
+            room = raytracing.Room.box(size, origin_m=low, max_reflections=_DEFAULT_REFLECTIONS)
             places_m = 0 * places_m  # Nothing in an empty box casts a shadow.
         geometry = self.campaign.geometry(band.name)
         antennas = geometry.antenna, geometry.far_antenna
         if self.aperture.is_polarised or any(antenna.is_polarised for antenna in antennas):
             room = room.with_settings(tx_polarisation="both", rx_polarisation="both")
         ends_m = np.hsplit(places_m, 2)
-        along = trace_array(room, position, *ends_m, frequency_hz=band.centre_hz, seen_from=end)
+        along = raytracing.trace_array(
+            room, position, *ends_m, frequency_hz=band.centre_hz, seen_from=end
+        )
         if along.seen.all():
             return along.paths.with_columns(visibility=None), None
         return along.paths, along.seen

@@ -24,32 +24,15 @@ from chansounder.acquisition._internal import (
     replay_terms,
     stored_campaign,
 )
-from chansounder.instruments import (
-    AnalyserOptions,
-    GeneratorOptions,
-    LinearOptions,
-    LinkOptions,
-    PositionerOptions,
-    SwitchOptions,
-)
-from chansounder.instruments._internal import ConnectedOptions, InstrumentOptions
+from chansounder.instruments._internal import ConnectedOptions
 from chansounder.simulators._bench import Bench
 from chansounder.simulators._physics import PhysicalBench
 from chansounder.simulators._recording import ReplayBench
-from chansounder.simulators._registry import DEVICES
+from chansounder.simulators._registry import DEVICES, with_stand_ins
 from chansounder.simulators._replay_campaign import replay_campaign
 from chansounder.simulators._servers import LOOPBACK, listen
 from chansounder.simulators._wire import ControlAddress, Device
 from chansounder.storage import Session, open_session
-
-_STAND_INS: dict[type[InstrumentOptions], str] = {
-    AnalyserOptions: "keysight-pna",
-    GeneratorOptions: "keysight-e8257d",
-    PositionerOptions: "newport-esp",
-    LinearOptions: "newport-esp-linear",
-    SwitchOptions: "mini-circuits-rc",
-    LinkOptions: "fibre-feedback",
-}
 
 
 class SimulatedBench:
@@ -73,7 +56,7 @@ class SimulatedBench:
         _recorded: Session | None = None,
     ) -> None:
         campaign = for_simulators(campaign)
-        simulated = _with_stand_ins(campaign)
+        simulated = with_stand_ins(campaign)
         kind = PhysicalBench if _recorded is None else partial(ReplayBench, session=_recorded)
         self._bench: Bench = kind(simulated, speed)
         self._devices: list[Device] = []
@@ -168,7 +151,7 @@ class SimulatedBench:
     @property
     def faults_struck(self) -> Mapping[str, int]:
         """How often each kind of fault has struck."""
-        return self._bench.faults.struck
+        return dict(self._bench.faults.struck)
 
     def true_paths(
         self, position: str, band: str | None = None, time_s: ArrayLike | None = None
@@ -251,15 +234,3 @@ class SimulatedBench:
             changes |= {("instruments", name, "address"): served for name in names}
         changes["bench.address"] = listen(ControlAddress(self._bench, []), "", host, self._open)
         return changes
-
-
-def _with_stand_ins(campaign: Campaign) -> Campaign:
-    changes: dict[Any, Any] = {}
-    for kind, driver in _STAND_INS.items():
-        for number, (name, options) in enumerate(campaign.settings.of_kind(kind).items()):
-            if options.driver.removesuffix("-linear") not in DEVICES:
-                table = options.model_dump(include=set(kind.model_fields), exclude_defaults=True)
-                if issubclass(kind, ConnectedOptions):
-                    table["address"] = f"TCPIP::{driver}-{number}::5025::SOCKET"
-                changes["instruments", name] = table | {"driver": driver}
-    return campaign.edited(changes) if changes else campaign

@@ -5,9 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, PathTable
-from chansounder._internal import ComplexArray, FloatArray, direction_angles, unit_vectors
+from chansounder._internal import (
+    ComplexArray,
+    FloatArray,
+    direction_angles,
+    directions,
+    unit_vectors,
+)
 from chansounder.acquisition._internal import WalkerTable
-from chansounder.simulators._dense import path_angles
 
 _CHEST_TO_CROWN_M = 0.5
 _NEAREST_M = 0.01  # Keeps finite a walker who passes through an antenna.
@@ -100,7 +105,7 @@ class Walkers:
         time_s: FloatArray,
     ) -> FloatArray:
         """Two knife edges, as in blockage model B of 3GPP TR 38.901, scaled to `fade_db`."""
-        azimuth, elevation = path_angles(paths, end)
+        azimuth, elevation = np.nan_to_num(directions(paths, end))
         place_m, length_m = _place_m(walker, time_s), SPEED_OF_LIGHT * paths.delay_s[:, None]
         along_m, across_m = (
             unit_vectors(turn, 0.0) @ (place_m - from_m).T

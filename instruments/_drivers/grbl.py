@@ -6,17 +6,15 @@ from weakref import WeakValueDictionary
 
 from pydantic import Field
 
-from chansounder.instruments import (
-    Connection,
-    DriverContext,
-    Framing,
-    LinearOptions,
-    MotionLimits,
-    PositionerOptions,
-)
+from chansounder.instruments import Connection, DriverContext, Framing, MotionLimits
 from chansounder.instruments._drivers.controller import Controller, Linear, Rotary
 from chansounder.instruments._drivers.grbl_board import MOVING, Board, Status
-from chansounder.instruments._options import AxisOptions, in_own_unit
+from chansounder.instruments._options import (
+    AxisOptions,
+    LinearOptions,
+    PositionerOptions,
+    in_own_unit,
+)
 
 _BOARDS: WeakValueDictionary[Connection, Board] = WeakValueDictionary()
 # Reports in inches resolve 0.0025 of a millimetre or a degree.

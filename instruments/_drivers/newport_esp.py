@@ -6,15 +6,9 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from chansounder.instruments import (
-    DriverContext,
-    Framing,
-    LinearOptions,
-    MotionLimits,
-    PositionerOptions,
-)
+from chansounder.instruments import DriverContext, Framing, MotionLimits
 from chansounder.instruments._drivers.controller import Controller, Linear, Rotary
-from chansounder.instruments._options import AxisOptions
+from chansounder.instruments._options import AxisOptions, LinearOptions, PositionerOptions
 from chansounder.instruments._protocols import RefusedError
 
 _FRAMING = Framing(write_end="\r", read_end="\r\n", baud_rate=19200)

@@ -105,7 +105,7 @@ class Zaber(Device):
                 axis.raised -= _CLEARABLE if words[1:] else set()
                 return " ".join([f"{len(flags):02}", *flags])
             case ["get", name] if name in (*settings, "pos"):
-                return str(settings.get(name, axis.read()))
+                return str(axis.read() if name == "pos" else settings[name])
             case ["set", "pos", value]:
                 axis.relabel(_whole(value))
                 axis.referenced = True
