@@ -92,7 +92,6 @@ class Zaber(Device):
         return f"{verdict} {state} {[*flags, '--'][0]} {data}"
 
     def _carry_out(self, axis: _Axis, words: list[str]) -> str | None:
-        settings = self._settings | axis.settings
         match words:
             case ["home"]:
                 axis.home()
@@ -104,8 +103,11 @@ class Zaber(Device):
                 flags = axis.flags
                 axis.raised -= _CLEARABLE if words[1:] else set()
                 return " ".join([f"{len(flags):02}", *flags])
-            case ["get", name] if name in (*settings, "pos"):
-                return str(axis.read() if name == "pos" else settings[name])
+            case ["get", name]:
+                known = self._settings | axis.settings | {"pos": axis.read()}
+                if name not in known:
+                    raise Refusal("BADCOMMAND")
+                return str(known[name])
             case ["set", "pos", value]:
                 axis.relabel(_whole(value))
                 axis.referenced = True
