@@ -39,7 +39,7 @@ def cluster(
     sheet: Sheet = None,
 ) -> None:
     """Group paths into clusters, and follow the clusters along the route."""
-    from chansounder.processing.clustering import cluster_paths, count_clusters
+    from chansounder.processing.clustering import cluster_paths, is_dense, summarise_clusters
     from chansounder.processing.tracking import has_route, track_clusters
     from chansounder.storage import ImportOptions, write_paths
     from chansounder.storage._internal import read_path_file, require_replaceable
@@ -53,7 +53,17 @@ def cluster(
     if track and has_route(table):
         table = track_clusters(table, method=track_method)
     write_paths(output, table)
-    summary = ", ".join(f"{name}: {n}" for name, n in count_clusters(table).items() if n)
+    clusters, rays = summarise_clusters(table), is_dense(table).sum()
+    tracked = clusters[clusters.track >= 0]
+    counts = {
+        "paths": len(table),
+        "scans": len([*table.scan_rows()]),
+        "clusters": len(clusters),
+        "pruned paths": len(table) - rays - clusters.path_count.sum(),
+        "rays of dense multipath": rays,
+        "tracks": len(set(zip(tracked.band, tracked.track, strict=True))),
+    }
+    summary = ", ".join(f"{name}: {count}" for name, count in counts.items() if count)
     out.print(f"Wrote {output} ({summary or 'no paths'}).")
 
 

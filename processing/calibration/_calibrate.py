@@ -19,7 +19,14 @@ def is_thinned(scan: Scan) -> bool:
 
 
 def usable_rows(scan: Scan) -> BoolArray:
-    """The sweeps that `calibrate` works from."""
+    """Find the sweeps that `calibrate` works from.
+
+    Args:
+        scan: As it was read or imported.
+
+    Returns:
+        For each sweep, whether it is finished, finite and not flagged as unusable.
+    """
     return scan.done & ((scan.flags & int(UNUSABLE)) == 0) & np.isfinite(scan.s21).all(axis=1)
 
 

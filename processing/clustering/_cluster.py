@@ -13,7 +13,6 @@ from chansounder._internal import BoolArray, IntArray, suggest, wrap_angle
 from chansounder.processing.clustering._automatic import Space, most_probable_clusters, shared_prior
 from chansounder.processing.clustering._moments import compact
 from chansounder.processing.clustering._published import Metric, published_clusters
-from chansounder.processing.clustering._summary import summarise_clusters
 from chansounder.processing.estimation._result import Estimate
 
 CLUSTER_METHODS = ("auto", "one-pass", "threshold", "kpowermeans", "cross-band")
@@ -114,27 +113,6 @@ def is_dense(paths: PathTable) -> BoolArray:
         For each row, whether its further column `component` says "dense".
     """
     return paths.extra.get(COMPONENT, np.full(len(paths), "")) == DENSE
-
-
-def count_clusters(paths: PathTable) -> dict[str, int]:
-    """Count what a clustered table holds.
-
-    Args:
-        paths: A table with the column `cluster`.
-
-    Returns:
-        The numbers of its paths, scans, clusters, pruned paths, dense rays and tracks, by label.
-    """
-    clusters, rays = summarise_clusters(paths), int(is_dense(paths).sum())
-    tracked = clusters[clusters.track >= 0]
-    return {
-        "paths": len(paths),
-        "scans": len(list(paths.scan_rows())),
-        "clusters": len(clusters),
-        "pruned paths": len(paths) - rays - int(clusters.path_count.sum()),
-        "rays of dense multipath": rays,
-        "tracks": len(set(zip(tracked.band, tracked.track, strict=True))),
-    }
 
 
 def _label(scan: PathTable, method: Callable[[PathTable], IntArray], turn: bool = True) -> IntArray:

@@ -15,8 +15,10 @@ from chansounder._internal import End, FloatArray, IntArray, group_angles, group
 _CELL_SAMPLES = np.array([-3, -1, 1, 3]) / 8
 # No coarse grid skips more steps than this. A closer pair of angles is one that was misread.
 _MOST_STEPS = 8
-# By then the weights have settled as far as a path's power shows.
+# Fewer leave the weights of the strongest pointings too high, and more gain nothing.
 _ROUNDS = 50
+# A direction 20 dB outside every beam that was taken is a hole, which no sweep stands for.
+_UNSEEN = 0.01
 _TINY = 1e-100
 
 
@@ -51,17 +53,26 @@ def thinned_weights(
         planned = np.multiply.outer(planned, 1 / coverage)
         overlaps.append(overlap)
         cells.append(tilt * len(turns) + turn)
-    taken = tuple(cells)
     counts, received = np.zeros((2, *planned.shape))
-    np.add.at(counts, taken, 1)
-    np.maximum.at(received, taken, power / (power.max() or 1))
-    # Richardson and Lucy's iteration keeps the weights positive. It fits best where the power is.
-    importance = _summed(received, overlaps) / _summed(np.sign(counts), overlaps).clip(_TINY) + 1e-9
-    wanted, back = importance * _summed(planned, overlaps), [overlap.T for overlap in overlaps]
-    weights, reach = planned * np.sign(counts), _summed(importance, back)
+    np.add.at(counts, tuple(cells), 1)
+    np.maximum.at(received, tuple(cells), power / (power.max() or 1))
+    # The weights must fit best in the directions that the power comes from.
+    seen = _summed(taken := np.sign(counts), overlaps)
+    sources = _unblurred(seen / seen.clip(_UNSEEN), received, taken, overlaps)
+    weights = _unblurred(planned * taken, _summed(planned, overlaps), sources, overlaps)
+    return weights[tuple(cells)] / counts[tuple(cells)]
+
+
+def _unblurred(
+    start: FloatArray, wanted: FloatArray, importance: FloatArray, overlaps: Sequence[FloatArray]
+) -> FloatArray:
+    """Positive weights whose `_summed` is near `wanted`, by Richardson and Lucy's iteration."""
+    weights, back = start, [overlap.T for overlap in overlaps]
+    reach = _summed(importance, back).clip(_TINY)
     for _ in range(_ROUNDS):
-        weights *= _summed(wanted / _summed(weights, overlaps).clip(_TINY), back) / reach
-    return weights[taken] / counts[taken]
+        short = wanted / _summed(weights, overlaps).clip(_TINY)
+        weights = weights * _summed(importance * short, back) / reach
+    return weights
 
 
 def _summed(weights: FloatArray, overlaps: Sequence[FloatArray]) -> FloatArray:

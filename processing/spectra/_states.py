@@ -87,9 +87,7 @@ class States:
         """Counts each link's sweeps. In a scan over time, those of one number are one moment."""
         time_s, counts = self.aperture.time_s, np.bincount(self.link)
         order = np.lexsort((self._alike if time_s is None else time_s, self.link))
-        return (np.arange(len(order)) - np.repeat(counts.cumsum() - counts, counts))[
-            order.argsort()
-        ]
+        return order.argsort() - (counts.cumsum() - counts)[self.link]
 
     @cached_property
     def projections(self) -> FloatArray:
@@ -156,6 +154,9 @@ class States:
         for rows in rows_of(joined(alike, self.polarisation, place if apart else self._alike)):
             if taken[rows[0]]:
                 yield rows, float(weights[rows].sum())
+
+    def strongest_snapshot(self, end: End) -> IntArray:
+        return strongest_of(self._scan, [rows for rows, _ in self.snapshots(end)])
 
     def _labels(self, name: str) -> IntArray:
         if (values := self._columns.get(name)) is None:

@@ -7,7 +7,7 @@ import numpy as np
 from chansounder import InputError, Pointing
 from chansounder._internal import FloatArray, IntArray, group_angles, group_pointings, wrap_azimuth
 from chansounder.processing.calibration._calibrate import is_thinned
-from chansounder.processing.spectra._states import States, joined, strongest_of
+from chansounder.processing.spectra._states import States, joined
 from chansounder.storage import Scan
 
 GAP = -1
@@ -51,8 +51,7 @@ def strongest_snapshot(scan: Scan) -> Scan:
     """The sweeps of the scanned end in one polarisation, far state and moment: the strongest."""
     require_every_sweep(scan)
     states = States(scan)
-    snapshots = [rows for rows, _ in states.snapshots(states.aperture.near)]
-    return scan.select(strongest_of(scan, snapshots)) if snapshots[1:] else scan
+    return scan.select(states.strongest_snapshot(states.aperture.near))
 
 
 def group_by_other_axes(pointing: Pointing, *free: str) -> IntArray:

@@ -24,4 +24,3 @@ from ._path_loss import fit_multiband_loss as fit_multiband_loss
 from ._path_loss import fit_path_loss as fit_path_loss
 from ._standard_table import StandardEntry as StandardEntry
 from ._standard_table import tr38901_table as tr38901_table
-from ._tr38901 import STANDARD_SCENARIOS as STANDARD_SCENARIOS

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -12,7 +11,7 @@ from chansounder._internal import ComplexArray, End, FloatArray, power_to_db
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.spectra._delay import DelayTransform, noise_margin
 from chansounder.processing.spectra._doppler import DEEPEST_SPOILT, links_over_time, without_spoilt
-from chansounder.processing.spectra._states import States, rows_of, strongest_of
+from chansounder.processing.spectra._states import States, rows_of
 from chansounder.storage import Scan
 
 # A fade lasts while the power is below half of the usual. It must recover half-way to end.
@@ -151,19 +150,14 @@ def _loss_across(scan: Scan, states: States, end: End, paths: PathTable) -> floa
 
     So the sweeps themselves are asked. A line may well have a shadow, and a circle seldom has.
     """
-    rows = strongest_of(scan, [own for own, _ in states.snapshots(end)])
-    respond = partial(
-        synthesize,
-        frequency_hz=scan.frequency_hz,
-        geometry=scan.geometry,
-        pointing=scan.pointing[rows],
-    )
+    scan = scan.select(states.strongest_snapshot(end))
+    setting = scan.frequency_hz, scan.geometry, scan.pointing
     paths = paths.strongest_first()
-    wave = respond(paths[:1])
+    wave = synthesize(paths[:1], *setting)
     energy = np.nan_to_num(np.vecdot(wave, wave).real)
     if not (facing := energy > _FADED * energy.max()).any():
         return 0.0
-    level = np.abs(np.vecdot(wave, scan.s21[rows]))[facing] / energy[facing]
+    level = np.abs(np.vecdot(wave, scan.s21))[facing] / energy[facing]
     # Paths of the same delay make it scatter, by 1.5 times the median deviation.
     scatter = 1.5 * np.median(np.abs(level - (usual := np.median(level))))
     lasting = ndimage.maximum_filter1d(level, 3).min() < _DEEPEST_RIPPLE * usual
@@ -174,7 +168,7 @@ def _loss_across(scan: Scan, states: States, end: End, paths: PathTable) -> floa
         return 0.0
     # A floor's reflection beats slowly with the direct path round a circle, so it is taken out.
     near = np.abs(paths.delay_s[1:] - paths.delay_s[0]) * np.ptp(scan.frequency_hz) < _NEAR_CELLS
-    alone = scan.s21[rows] - respond(paths[1:][near])
+    alone = scan.s21 - synthesize(paths[1:][near], *setting)
     level = np.abs(np.vecdot(wave, alone))[facing] / energy[facing]
     slow = ndimage.median_filter(level, len(level) // _PARTS_OF_TURN + 1)
     least = min(_DEEPEST_SWELL * slow.max(), slow.max() - _SIGMAS * np.std(level - slow))
@@ -233,9 +227,8 @@ def _fades(time_s: FloatArray, curves: list[_Curve]) -> Iterator[Fade]:
         # A pause longer than the fade itself, as when a scan was resumed, may hide its end.
         pause_s = step_s * (dip.stop - dip.start + _FEWEST_MISSED)
         faded = dip.start + np.flatnonzero(relative[dip] < _FADED)
-        for part in filter(
-            len, np.split(faded, 1 + np.flatnonzero(np.diff(time_s[faded]) > pause_s))
-        ):
+        pauses = 1 + np.flatnonzero(np.diff(time_s[faded]) > pause_s)
+        for part in filter(len, np.split(faded, pauses)):
             first, last = part[[0, -1]]
             depths = [curve.depth_db(slice(first, last + 1)) for curve in curves]
             yield Fade(

@@ -75,7 +75,8 @@ def tr38901_table(
 
     Args:
         statistics: From `channel_statistics`. The clusters' entries need clustered paths.
-        standard: The scenario to stand beside: one of `STANDARD_SCENARIOS`.
+        standard: The scenario to stand beside: `indoor-office`, `indoor-factory`, `urban-micro`,
+            `urban-macro` or `rural-macro`.
 
     Returns:
         Every entry, by keys such as `DS.mean`, `correlation.ASA.DS` and `cluster.count`.

@@ -10,8 +10,6 @@ from chansounder import InputError
 from chansounder._internal import suggest
 
 _SCENARIOS = tomllib.loads(Path(__file__).with_name("tr38901.toml").read_text("utf-8"))
-STANDARD_SCENARIOS = tuple(_SCENARIOS)
-"""The scenarios of 3GPP TR 38.901 that a measurement can stand beside."""
 DEFAULT_SCENARIO = "indoor-office"
 _LOWEST_GHZ = 0.5
 

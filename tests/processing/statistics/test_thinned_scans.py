@@ -48,14 +48,16 @@ def measured(geometry, pointing):
     return Scan(frequency_hz=F, s21=s21, pointing=pointing, geometry=geometry)
 
 
-def horns(hpbw_deg, strides, beside, **axes_deg):
+def horns(hpbw_deg, stride, beside, chequered=False, **axes_deg):
     """A coarse grid, and the pointings that see most of each path."""
     index = np.indices([len(angles) for angles in axes_deg.values()]).reshape(len(axes_deg), -1)
     angles = zip(axes_deg.items(), index, strict=True)
     pointing = Pointing(**{f"{name}_rad": np.radians(deg)[at] for (name, deg), at in angles})
     antenna = Antenna(pattern=GaussianPattern(np.radians(hpbw_deg)))
     scan = measured(Geometry("horn", antenna=antenna, far_antenna=antenna), pointing)
-    done = (index.T % strides == 0).all(axis=1)
+    done = (index % stride == 0).all(axis=0)
+    if chequered:
+        done &= index.sum(axis=0) // stride % 2 == 0
     for gain in np.abs(scan.aperture.steer(PATHS)[0].T):
         done[np.argsort(-gain)[:beside]] = True
     return scan, done
@@ -71,6 +73,9 @@ SCATTERED = np.arange(0, 180, 5) + np.random.default_rng(0).integers(5, size=36)
 SCANS = {
     "turn": lambda: horns(10, 4, 5, azimuth=np.arange(0, 360, 5)),
     "sphere": lambda: horns(20, 2, 5, azimuth=np.arange(0, 360, 10), elevation=range(-20, 21, 10)),
+    "chequered": lambda: horns(
+        20, 2, 4, True, azimuth=np.arange(0, 360, 10), elevation=range(-20, 21, 10)
+    ),
     "both ends": lambda: horns(
         18, 2, 6, azimuth=np.arange(0, 360, 15), departure_azimuth=np.arange(-45, 46, 15)
     ),
