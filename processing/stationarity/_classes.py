@@ -64,7 +64,8 @@ def count_transitions(turns: Iterable[tuple[IntArray, bool]]) -> FloatArray:
 class ClassLevels:
     """Peak gains above `los_db` are LoS, and those below `outage_db` are outage.
 
-    The defaults are the published levels. They include both antennas' gains.
+    The defaults are the published levels. They include both antennas' gains: the thesis's direct
+    path peaks at -48 dB, while free space loses 68 dB in its first metre.
     """
 
     los_db: float = -62.0
@@ -85,7 +86,7 @@ class DirectionClasses:
     state: TextArray
     """`los`, `outage` or `nlos` for each direction."""
     chain: MarkovChain
-    """Of one step anticlockwise in azimuth."""
+    """Of one step anticlockwise in azimuth, at every elevation. None spans a gap."""
 
 
 def classify_directions(
