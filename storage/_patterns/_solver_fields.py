@@ -186,9 +186,16 @@ def _on_own_grid(
         ludwig = np.hstack([ludwig, mirrored, ludwig, mirrored])
     thetas, row = np.unique(theta, return_inverse=True)
     phis, column = np.unique(grids.one_turn(phi.round(6)), return_inverse=True)
+    uneven = account.error("does not fill a grid of theta and phi. Export more cuts, all alike.")
     if min(len(thetas), len(phis)) < 2 or len(thetas) * len(phis) > 2 * len(theta):
-        raise account.error("does not fill a grid of theta and phi. Export more cuts, all alike.")
-    if not grids.is_whole_turn(phis) or thetas[0] > 30:
+        raise uneven
+    held = np.zeros((len(thetas), len(phis)), bool)
+    held[row, column] = True
+    # A cut may end sooner than the others, but not skip their angles. A pole needs no azimuths.
+    held = held[thetas % 180 > 0]
+    if np.any(held[1:] & ~held[:-1]):
+        raise uneven
+    if not (grids.is_whole_turn(phis) and held.all()) or thetas[0] > 30:
         account.doubt("pattern-gaps", "The field lacks some directions; they count as zero.")
     grid = np.zeros((len(ludwig), len(thetas), len(phis), 2), complex)
     pairs = ludwig if along_z else turned(ludwig, -np.radians(phi))

@@ -208,3 +208,14 @@ def test_a_cut_off_file_is_refused(tmp_path_factory, format, share):
     text = TEXTS[format][: int(share * len(TEXTS[format]))].rpartition("\n")[0].rpartition(" ")[0]
     with pytest.raises(InputError, match=f"a.{format}"):
         read_pattern(save(tmp_path_factory.mktemp("cut") / f"a.{format}", text))
+
+
+def test_cuts_in_unlike_steps_are_not_filled_with_zeros(tmp_path):
+    fields = {28e9: source(X, Z)}
+    title, _, *points = cut(fields, phis=[90]).splitlines()
+    coarse = "\n".join([title, "-180.0 10.0 37 90.0 1 1 2", *points[::2], ""])
+    with pytest.raises(InputError, match="all alike"):
+        read_pattern(save(tmp_path / "a.cut", cut(fields, phis=[0]) + coarse))
+    short = "\n".join([title, "-90.0 5.0 37 90.0 1 1 2", *points[18:55], ""])
+    report = import_files(save(tmp_path / "b.cut", cut(fields, phis=[0]) + short))
+    assert "pattern-gaps" in [note.code for note in report.notes]
