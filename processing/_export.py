@@ -25,6 +25,9 @@ from chansounder.storage._internal import (
 if TYPE_CHECKING:
     from chansounder.processing.statistics import DenseSummary
 
+_Key = tuple[str, str]
+"""A scan's position and band."""
+
 
 def export_data(
     source: str | Path,
@@ -36,7 +39,7 @@ def export_data(
 
     Args:
         source: A session, its archive, a scan file or a path table. Paths are those of the last
-            processing, with its dense multipath; a session that has had none is estimated now.
+            processing, with its dense multipath; a scan that it did not see is estimated now.
         output: A new file or folder.
         format: As for `export --format`; by default the one that the suffix of `output` stands for.
         options: Which part is written, and how.
@@ -93,11 +96,10 @@ class _Export:
         # A session's own table is exported with that session's dense multipath.
         folder = source.absolute().parent
         is_result = folder.name == "results" and source.match("paths*.csv")
-        session = storage.Session(folder.parent if is_result else source)
+        self._session = session = storage.Session(folder.parent if is_result else source)
         every, damaged = survey_session(session) if (session.path / "scans").is_dir() else ([], {})
         self._every = every
-        self._dense: dict[tuple[str, str], DenseSummary | None] = {}
-        self._summaries = [scan for scan in every if scan.sweeps_done and self._is_chosen(scan)]
+        self._summaries = [own for own in every if own.sweeps_done and options.includes(*_key(own))]
         self.notes = [_left_out(reason) for reason in damaged.values()]
 
     def scans(self) -> Iterator[Scan]:
@@ -106,7 +108,7 @@ class _Export:
         with import_options_elsewhere():
             found = storage.import_scans(self._source)
         warn(self._source, (note for scan in found for note in scan.metadata.get("notes", ())))
-        return (self._prepared(scan) for scan in found if self._is_chosen(scan))
+        return (self._prepared(scan) for scan in found if self._options.includes(*_key(scan)))
 
     def write_paths(self, output: Path, format: str) -> None:
         options, scans, carrier_hz = self._options, self._summaries, self._options.frequency_hz
@@ -117,7 +119,6 @@ class _Export:
             for array in (options.rx_array, options.tx_array)
         )
         paths = self._paths()
-        paths = self._with_dense(paths) if self._dense else paths
         if format == "cdl" and paths.cluster is None and len(paths):
             paths = processing.cluster_paths(paths)
         scanned_end = options.scanned_end or (scans[0].geometry.scanned_end if scans else "rx")
@@ -139,9 +140,6 @@ class _Export:
         folds = dict.fromkeys(end.layout.ambiguity for end in ends if end.layout)
         self.notes += [Diagnostic("directions-folded", text, "warning") for text in folds if text]
 
-    def _is_chosen(self, scan: Scan | ScanSummary) -> bool:
-        return self._options.includes(scan.position.name, scan.band)
-
     def _prepared(self, scan: Scan | ScanSummary) -> Scan:
         scan = storage.read_scan(scan.path) if isinstance(scan, ScanSummary) else scan
         if not self._options.raw:
@@ -152,66 +150,74 @@ class _Export:
         return scan
 
     def _paths(self) -> PathTable:
+        """The table's, those of the scans that were measured since, and their dense multipath."""
         # Imported late, here and below: exporting sweeps needs none of the analysis.
         from chansounder.processing.clustering import is_dense
-        from chansounder.processing.pipeline._results import latest_result
+        from chansounder.processing.pipeline._cache import stored_entries
+        from chansounder.processing.pipeline._results import LastRun
 
-        if self._is_session and path_file_in(self._source) == self._source:
-            return PathTable.concatenate(self._sound(self._estimated(self._summaries)))
-        fresh = latest_result(self._source, "paths.csv") if self._is_session else self._source
-        paths = storage.read_paths(fresh if fresh.exists() else self._source)
-        scans = list(zip(paths.position.tolist(), paths.band.tolist(), strict=True))
-        paths = paths[[row for row, scan in enumerate(scans) if self._options.includes(*scan)]]
-        if self._options.paths_only:
-            return paths[~is_dense(paths)]
-        if is_dense(paths).any():
-            return paths
-        if not self._every and paths.delay_std_s is not None:
+        last, scans = LastRun.read(self._session), {_key(scan): scan for scan in self._summaries}
+        entries = (own for own in stored_entries(self._summaries) if own.identity in last.labels)
+        current = {_key(entry.result.summary): entry.result for entry in entries}
+        # Without the cache, nothing shows that a scan has changed since the table was written.
+        outdated = scans.keys() - current.keys() if self._is_session and last.labels else set()
+        paths = self._table(last.file(self._session, "paths.csv"), outdated)
+        wants_dense = not (self._options.paths_only or is_dense(paths).any())
+        paths = paths[~is_dense(paths)] if self._options.paths_only else paths
+        if wants_dense and not self._every and paths.delay_std_s is not None:
             text = "A table of estimated paths lacks the dense multipath. Export its session."
             self.notes.append(Diagnostic("export-without-dense", text, "warning"))
-        self._recall_dense(set(scans))
-        return paths
+        listed = set(_keys(paths))
+        # A position that the user has deleted from the table gets no rays either.
+        dense = {key: own.dense for key, own in current.items() if key in listed or not own.paths}
+        unknown = (key for key in scans if key not in current)
+        again = [scans[k] for k in unknown if (wants_dense if k in listed else self._is_session)]
+        settings = last.settings(self._session) or pipeline.ProcessSettings()
+        for key, found, summary in self._sound(self._estimated(again, settings) if again else ()):
+            dense[key] = summary
+            if key not in listed:
+                paths = PathTable.concatenate([paths, found]).with_columns(cluster=None, track=None)
+        return self._whole(paths, dense if wants_dense else {}) if dense else paths
 
-    def _recall_dense(self, listed: set[tuple[str, str]]) -> None:
-        """From the last processing. If its cache is gone, the listed scans are estimated again."""
-        from chansounder.processing.pipeline._cache import ScanCache
+    def _table(self, latest: Path | None, outdated: set[_Key]) -> PathTable:
+        """The chosen rows of the source's path table. An unprocessed session has none."""
+        path = latest if self._is_session and latest else path_file_in(self._source)
+        if self._is_session and path.is_dir():
+            return PathTable.concatenate([])
+        paths = storage.read_paths(path)
+        chosen = (self._options.includes(*key) and key not in outdated for key in _keys(paths))
+        return paths[np.fromiter(chosen, bool)]
 
-        lost = []
-        for scan in self._summaries:
-            entry, key = ScanCache(scan).latest(), (scan.position.name, scan.band)
-            if entry and (key in listed or not len(entry.result.paths)):
-                self._dense[key] = entry.result.dense
-            elif key in listed:
-                lost.append(scan)
-        list(self._sound(self._estimated(lost)) if lost else ())
-
-    def _estimated(self, scans: list[ScanSummary]) -> Iterator[PathTable | Failure]:
+    def _estimated(
+        self, scans: list[ScanSummary], settings: pipeline.ProcessSettings
+    ) -> "Iterator[tuple[_Key, PathTable, DenseSummary | None] | Failure]":
         """With the whole session's rig, so that a scan's paths do not depend on what is chosen."""
         from chansounder.processing.statistics import summarise_dense
 
-        for scan, found in pipeline.estimate_scans(scans, learn_from=self._every):
+        for scan, found in pipeline.estimate_scans(
+            scans, settings.estimator, rig=settings.rig, learn_from=self._every
+        ):
             if isinstance(found, Exception):
                 yield Failure(str(found))
                 continue
             new = (note for note in found.notes if note not in self.notes)
             self.notes += [note for note in new if note.code == "rig-not-learned"]
+            dense = None
             if not self._options.paths_only:
-                calibrated = calibrate(storage.read_scan(scan.path))
-                self._dense[scan.position.name, scan.band] = summarise_dense(calibrated, found)
-            yield found.paths
+                dense = summarise_dense(calibrate(storage.read_scan(scan.path)), found)
+            yield _key(scan), found.paths, dense
 
-    def _with_dense(self, paths: PathTable) -> PathTable:
+    def _whole(self, paths: PathTable, dense: "dict[_Key, DenseSummary | None]") -> PathTable:
+        """In the session's order, with rays for the dense multipath."""
         from chansounder.processing.statistics._rays import whole_channel
 
-        listed = zip(paths.position.tolist(), paths.band.tolist(), strict=True)
-        scans = ((scan.position.name, scan.band) for scan in self._summaries)
         parts = []
-        for at, band in dict.fromkeys([*scans, *listed]):
+        for at, band in dict.fromkeys([*map(_key, self._summaries), *_keys(paths)]):
             own = paths[(paths.position == at) & (paths.band == band)]
-            if dense := self._dense.get((at, band)):
+            if summary := dense.get((at, band)):
                 # A scan's rays do not depend on which others are chosen.
                 rng = np.random.default_rng([self._options.seed, *f"{at} {band}".encode()])
-                own = whole_channel(own, dense, rng).with_columns(position=at, band=band)
+                own = whole_channel(own, summary, rng).with_columns(position=at, band=band)
             parts.append(own)
         if sum(map(len, parts)) > len(paths):
             text = "Dense multipath is written as rays of random phase; --paths-only leaves it out."
@@ -229,6 +235,14 @@ class _Export:
         if failed and len(failed) == len(self._summaries):
             raise InputError(failed[0])
         self.notes += map(_left_out, failed)
+
+
+def _key(scan: Scan | ScanSummary) -> _Key:
+    return scan.position.name, scan.band
+
+
+def _keys(paths: PathTable) -> Iterator[_Key]:
+    return zip(paths.position.tolist(), paths.band.tolist(), strict=True)
 
 
 def _left_out(reason: str) -> Diagnostic:

@@ -99,6 +99,7 @@ class LastRun:
         return read_record(LastRun.path(session), LastRun) or LastRun()
 
     def file(self, session: Session, usual_name: str) -> Path | None:
+        """Where it went: beside its usual name, if the user had edited that file."""
         path = attempt(inside, session.results_path, self.files.get(usual_name, [usual_name])[0])
         return None if isinstance(path, Failure) or not path.is_file() else path
 
@@ -149,12 +150,6 @@ class LastRun:
             notes=tuple(self.notes),
             settings=settings and replace(settings, workers=None, scheduler=None, force=False),
         )
-
-
-def latest_result(session: Path, name: str) -> Path:
-    """Where the last run put a result: beside its usual name, if the user had edited that file."""
-    held = Session(session)
-    return LastRun.read(held).file(held, name) or inside(session, f"results/{name}")
 
 
 def load_results(session: str | Path | Session) -> SessionResults:

@@ -15,11 +15,11 @@ from chansounder.processing.analysis._scan import ScanResult, cache_path, listed
 from chansounder.processing.estimation import Estimate, EstimatorSettings, Rig, learn_rigs
 from chansounder.processing.estimation._estimate import estimate_paths, evenly_spread
 from chansounder.processing.pipeline._cache import ScanCache, fingerprint, software_fingerprint
-from chansounder.processing.pipeline._results import latest_result
+from chansounder.processing.pipeline._results import LastRun
 from chansounder.processing.pipeline._scans import prepare, suited
 from chansounder.processing.pipeline._settings import ProcessSettings
 from chansounder.processing.pipeline._workers import Watcher, run_on_workers
-from chansounder.storage import Scan, ScanSummary, read_pattern, read_scan
+from chansounder.storage import Scan, ScanSummary, Session, read_pattern, read_scan
 
 RIG_NAME = "rig.npz"
 _AXES = {"azimuth", "departure_azimuth", "x", "y", "z"}
@@ -65,7 +65,8 @@ def load_rigs(source: str | Path) -> tuple[Rig, ...]:
         A rig for each band and set-up.
     """
     path, remedy = Path(source), "Name a session that was processed, or its results/rig.npz."
-    path = latest_result(path, RIG_NAME) if path.is_dir() else path
+    if path.is_dir():
+        path = LastRun.read(Session(path)).file(Session(path), RIG_NAME) or path
     if not path.is_file():
         raise InputError(f"There is no rig at {path}. {remedy}")
     if (stored := read_record(path.resolve(), StoredRigs)) is None:

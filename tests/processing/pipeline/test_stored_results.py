@@ -12,11 +12,12 @@ from report_sessions import scan_at
 
 from chansounder import Diagnostic, InputError, PathTable
 from chansounder._internal import ComplexArray
-from chansounder.processing import estimate_paths, export_data
+from chansounder.processing import ExportOptions, estimate_paths, export_data
 from chansounder.processing.analysis._records import read_record, write_records
 from chansounder.processing.estimation import Echo, Estimate
 from chansounder.processing.pipeline import ProcessSettings, load_results, process_session
 from chansounder.storage import read_paths, write_session
+from chansounder.storage._internal import write_scan
 
 HERE = ProcessSettings(workers=0)
 needs_links = pytest.mark.skipif(sys.platform == "win32", reason="links need a privilege")
@@ -126,3 +127,20 @@ def test_a_scan_that_fails_late_costs_an_export_only_that_scan(session, tmp_path
     output = tmp_path / ("out" if format == "npz" else "out.csv")
     assert [note.code for note in export_data(session.path, output, format)] == ["scan-damaged"]
     assert set(read_paths(output).position) == {"p2"} if format == "paths" else output.exists()
+
+
+@pytest.mark.parametrize("paths_only", [False, True])
+def test_an_export_has_the_scans_that_were_measured_since_processing(session, tmp_path, paths_only):
+    def exported(name):
+        export_data(session.path, tmp_path / name, "paths", ExportOptions(paths_only=paths_only))
+        paths = read_paths(tmp_path / name)
+        return {position: paths[rows].power.sum() for position, _, rows in paths.scan_rows()}
+
+    process_session(session, HERE)
+    before = exported("a.csv")
+    with h5py.File(session.scan_path("p1", "28ghz"), "r+") as file:
+        file["s21"][...] *= 10
+    write_scan(session.scan_path("p3", "28ghz"), scan_at(2), order=2)
+    after = exported("b.csv")
+    assert list(after) == ["p1", "p2", "p3"]
+    assert [after["p1"], after["p2"]] == pytest.approx([100 * before["p1"], before["p2"]], rel=1e-3)
