@@ -67,6 +67,7 @@ class SweepSetup:
 
     frequency_hz: FloatArray
     duration_s: float
+    """Of a whole trigger."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     """As read back, for the scan file. JSON values. `correction` says whether the analyser's own
     calibration is applied, if that is known, and `uncorrected` lists any traces that it misses."""

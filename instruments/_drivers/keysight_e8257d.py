@@ -11,6 +11,7 @@ from chansounder.instruments._drivers.scpi import Scpi, Setting
 
 _UNLEVELLED = 0b010
 _UNLOCKED = 0b111
+_REFERENCE = "ROSC:SOUR?"
 _STATUS = ("STAT:QUES:POW:COND?", "STAT:QUES:FREQ:COND?")
 
 
@@ -46,6 +47,7 @@ class KeysightE8257d(Scpi[E8257dOptions]):
 
     def configure(self, frequency_hz: FloatArray, power_dbm: float) -> Mapping[str, Any]:
         self._frequency_hz = frequency_hz
+        self._lacking -= {_STATUS[0], _REFERENCE}  # They matter too much to be given up for good.
         self._send("*CLS")
         self._send_added()
         settings = [Setting("modulation", "OUTP:MOD", 0, without="see that no modulation is on")]
@@ -56,7 +58,7 @@ class KeysightE8257d(Scpi[E8257dOptions]):
         read_back = self._apply(settings)
         if self._probe(*_STATUS) is None:
             self._note_lack(_STATUS[0], "a lost lock or level will go unnoticed")
-        self._watch(settings, *(["ROSC:SOUR?"] if reference else []))
+        self._watch(settings, *([_REFERENCE] if reference else []))
         self._note_idle_skips()
         return read_back | ({"reference": reference} if reference else {})
 
@@ -79,8 +81,8 @@ class KeysightE8257d(Scpi[E8257dOptions]):
     def _check_reference(self) -> str | None:
         if not self._options.external_reference:
             return None
-        if (reply := self._probe("ROSC:SOUR?")) is None:
-            self._note_lack("ROSC:SOUR?", "see that it runs on the shared 10 MHz")
+        if (reply := self._probe(_REFERENCE)) is None:
+            self._note_lack(_REFERENCE, "see that it runs on the shared 10 MHz")
             return None
         if reply != ["EXT"]:
             raise self._connection.error(

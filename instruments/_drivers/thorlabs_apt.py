@@ -95,6 +95,8 @@ class _Apt(Stage[_AptKeys]):
         return ", ".join(found) or None
 
     def _prepare(self) -> None:
+        # A complaint may have been about something else, so each set-up tries again.
+        self._lacking.clear()
         self._offer(self._short(_ENABLE, _CHANNEL, 1).hex(" "), "see that its channel is enabled")
         if "K10CR1" in self._connection.model:
             # It forgets them when it is switched off, and would home slowly to another zero.

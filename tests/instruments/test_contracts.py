@@ -223,3 +223,14 @@ def test_traces_that_the_analysers_calibration_misses_are_named(tmp_path, name):
         for _ in range(2):
             settings = vna.configure(request).settings
             assert (settings["correction"], settings["uncorrected"]) == (True, ["S31", "S41"])
+
+
+def test_a_generators_lock_is_watched_again_after_a_passing_refusal(tmp_path):
+    with driver_of(tmp_path, "gen", sb.GENERATOR) as (generator, bench):
+        device, frequency = bench._devices[-1], np.array([59e9, 60e9])
+        device.lacking = lambda: (":STATus", ":ROSCillator")
+        assert "reference" not in generator.configure(frequency, 0)
+        del device.lacking
+        assert generator.configure(frequency, 0)["reference"] == "EXT"
+        bench._bench.source.unlocked = True
+        assert generator.status().unlocked

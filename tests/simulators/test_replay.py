@@ -5,7 +5,16 @@ import pytest
 import pyvisa
 import small_bench as sb
 
-from chansounder import Antenna, Geometry, InputError, InstrumentError, Pointing, TablePattern
+from chansounder import (
+    Antenna,
+    GaussianPattern,
+    Geometry,
+    InputError,
+    InstrumentError,
+    Pointing,
+    Position,
+    TablePattern,
+)
 from chansounder.acquisition import RunControl, SweepStored, resume_session, run_campaign
 from chansounder.simulators import SimulatedBench
 from chansounder.storage import Scan, open_session, write_session
@@ -143,6 +152,22 @@ def test_an_import_that_lacks_some_pairings_is_refused(tmp_path):
     geometry, columns = IMPORTS["polarised"]
     with pytest.raises(InputError, match="only some pairs"):
         SimulatedBench.replaying(imported_session(tmp_path, geometry, Pointing(**columns)[:9]))
+
+
+def test_imported_scans_at_other_elevations_are_refused(tmp_path):
+    frequency_hz, s21 = np.linspace(28e9, 29e9, 11), np.ones((2, 11), complex)
+    scans = [
+        Scan(
+            frequency_hz=frequency_hz,
+            s21=s21,
+            pointing=Pointing([0, 1], [tilt, tilt]),
+            geometry=Geometry("horn", antenna=Antenna(0, GaussianPattern(0.5))),
+            position=Position(f"p{tilt}"),
+        )
+        for tilt in (0, 1)
+    ]
+    with pytest.raises(InputError, match="differ in their pointings"):
+        SimulatedBench.replaying(write_session(tmp_path / "imported", scans))
 
 
 def test_the_brno_measurement_replays(cli, tmp_path, public_data):
