@@ -67,7 +67,8 @@ def describe_states(scan: Scan) -> dict[str, Any]:
 
 def describe_sweeps(scan: Scan) -> dict[str, Any]:
     """What is known of each sweep, and what calibration still needs."""
-    named = {name: getattr(scan, name) for name in (*_ROW_NAMES, "feedback", "feedback_reference")}
+    names = (*_ROW_NAMES, "feedback", "feedback_reference", "depth_db")
+    named = {name: getattr(scan, name) for name in names}
     named["time_s" if scan.pointing.time_s is None else "unix_time_s"] = scan.time_s
     if scan.calibration is not None:
         named["calibration_chain"] = scan.calibration.chain
@@ -118,9 +119,8 @@ def stored_position(recording: Recording, name: str) -> Position:
 
 
 def sweep_duration_s(recording: Recording) -> float | None:
-    names = ("sweep_s", "sweep_time_s", "sweep_duration_s")
-    stated = (name for name in names if np.ndim(recording.stored(name, None)) == 0)
-    return next((s for name in stated if (s := _number(recording, name, low=0)) is not None), None)
+    is_one = np.ndim(recording.stored("sweep_s", None)) == 0
+    return _number(recording, "sweep_s", low=0) if is_one else None
 
 
 def stored_geometry(
@@ -221,6 +221,7 @@ def stored_sweep_details(recording: Recording) -> dict[str, Any]:
         return {}
     sweeps, points = recording.values.shape
     details: dict[str, Any] = {name: _array(recording, name, sweeps) for name in _ROW_NAMES}
+    details["depth_db"] = _number(recording, "depth_db", low=0)
     details["feedback"] = _array(recording, "feedback", sweeps, points, kinds="fc")
     details["feedback_reference"] = _array(recording, "feedback_reference", points, kinds="fc")
     chain = _array(recording, "calibration_chain", sweeps, kinds="iu")

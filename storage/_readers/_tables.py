@@ -148,7 +148,7 @@ def _column(table: TextTable, index: int) -> np.ndarray | None:
     if state_of(header) not in ANGLE_COLUMNS and not any(map(looks_numeric, top)):
         if state_of(header) or _states.POLARISED.search(header) or _states.TIMED.search(header):
             return table.text(index)
-        if not any(re.match(r"[-+.]*\d", cell) for cell in top):
+        if not re.search(r"\d", "".join(top)):
             return None
     return table.numbers(index)
 

@@ -77,6 +77,7 @@ def raw():
         feedback_reference=reference,
         done=[True, True, True, False],
         time_s=np.arange(4.0),
+        depth_db=25.0,
     )
 
 
@@ -87,6 +88,7 @@ def test_raw_arrays_keep_all_that_calibration_needs(tmp_path, raw, format):
     np.testing.assert_array_equal(back.s21, raw.s21[:3])
     np.testing.assert_array_equal(calibrate(back).s21, calibrate(raw).s21)
     np.testing.assert_array_equal(*(s.geometry.antenna.pattern.field for s in (back, raw)))
+    assert back.depth_db == 25
     assert (back.position, back.geometry.scanned_end) == (replace(raw.position, name="a"), "tx")
 
 
