@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from chansounder.gui._widgets import tooltip
+from chansounder.processing import reports
 
 Index = QModelIndex | QtCore.QPersistentModelIndex
 _Role = Qt.ItemDataRole
@@ -30,10 +32,26 @@ class Column:
     swatches: Sequence[str] | None = None
 
     def text(self, record: int) -> str:
-        value, form = self.values[record], self.number_format
-        if form is None:
-            return str(value)
-        return "" if np.isnan(value) else format(value, f"z{form}").replace("inf", "∞")
+        return reports.cell_text(self.values[record], self.number_format or "")
+
+    def rank(self, record: int) -> tuple[bool, Any]:
+        """Numbers by their value, and then words and blanks."""
+        value = getattr(self.values[record], "value", self.values[record])
+        is_number = isinstance(value, Real) and not np.isnan(value)
+        return not is_number, value if is_number else str(value)
+
+
+def columns_of(table: reports.Table) -> list[Column]:
+    """With each unit under its name."""
+    columns = zip(table.headers, zip(*table.rows, strict=True), table.number_formats, strict=False)
+    return [
+        Column(
+            header.replace(" (", "\n("),
+            cells,
+            None if all(isinstance(c, str | None) for c in cells) else form,
+        )
+        for header, cells, form in columns
+    ]
 
 
 class _Model(QtCore.QAbstractTableModel):
@@ -104,13 +122,12 @@ class Table(QTableView):
     def fill(self, columns: Sequence[Column], record: int | None = None) -> None:
         """Show other columns, with this record selected and unannounced."""
         header, model = self.horizontalHeader(), self._model
-        order = np.arange(len(columns[0].values) if columns else 0)
+        order = list(range(len(columns[0].values) if columns else 0))
         if 0 <= (key := header.sortIndicatorSection()) < len(columns):
-            order = np.argsort(columns[key].values, kind="stable")
-            if header.sortIndicatorOrder() == Qt.SortOrder.DescendingOrder:
-                order = order[::-1]
+            descending = header.sortIndicatorOrder() == Qt.SortOrder.DescendingOrder
+            order.sort(key=columns[key].rank, reverse=descending)
         model.beginResetModel()
-        model.columns, model.order = columns, order.tolist()
+        model.columns, model.order = columns, order
         model.endResetModel()
         if self._stretch and columns:
             header.setDefaultSectionSize(self.fontMetrics().horizontalAdvance("100%") + 20)
@@ -119,13 +136,19 @@ class Table(QTableView):
             for index, column in enumerate(columns):
                 title = self.fontMetrics().size(0, column.header).width() + 6
                 self.setColumnWidth(index, max(self.sizeHintForColumn(index), title) + 6)
-        if record is not None:
-            with QSignalBlocker(self):
+        self.select(record)
+
+    def select(self, record: int | None) -> None:
+        """Unannounced."""
+        with QSignalBlocker(self):
+            if record is None:
+                self.clearSelection()
+            else:
                 self.choose(record)
 
     def choose(self, record: int) -> None:
         if record in self._model.order:
-            self.setCurrentIndex(self._model.index(self._model.order.index(record), 0))
+            self.selectRow(self._model.order.index(record))
 
     def _announce(self) -> None:
         if self.record is not None:

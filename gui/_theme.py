@@ -42,13 +42,6 @@ LIGHT = Theme(
     good="#157a48", warning="#a35c00", error="#c62828",
 )  # fmt: skip
 
-# Bright enough to stand out on the dark end of viridis, and unlike any of its colours.
-GROUP_COLOURS = (
-    "#ff6b4a", "#4fc3f7", "#ffb000", "#f48fd0", "#8bd346", "#b39dff",
-    "#2ee6c5", "#e0457b", "#c9a27a", "#6f8cff",
-)  # fmt: skip
-UNGROUPED = "#b8bec8"
-
 _STYLE = """
 QToolTip {{ color: {text}; background: {panel}; border: 1px solid {border}; }}
 Card {{ background: {panel}; border: 1px solid {border}; border-radius: 4px; }}
@@ -114,11 +107,6 @@ _current = DARK
 
 def current_theme() -> Theme:
     return _current
-
-
-def group_colour(number: int) -> str:
-    """The colour of a cluster or a track; -1 belongs to none."""
-    return UNGROUPED if number < 0 else GROUP_COLOURS[number % len(GROUP_COLOURS)]
 
 
 def blend(colour: str, background: str, share: float) -> str:

@@ -2,17 +2,18 @@
 
 import io
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 from PIL import Image
 
 from chansounder import PathTable
 from chansounder.acquisition import load_preset, run_campaign
+from chansounder.processing.analysis import Dots, Drawing, Scale, with_paths
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
-from chansounder.processing.reports._document._blocks import Plot
-from chansounder.processing.reports._document._figures import render_png
+from chansounder.processing.reports import Figure
+from chansounder.processing.reports._document._figures import render
 from chansounder.simulators import SimulatedBench
 
 RANGE_DB = 30
@@ -41,22 +42,17 @@ def in_view(paths: PathTable) -> PathTable:
     return paths[covered & (paths.power_db > paths.power_db.max() - RANGE_DB)]
 
 
-def draw(figure: Figure) -> None:
+def panels() -> Iterator[Drawing]:
     traced, estimates = measure()
-    traced, top_db = in_view(traced), traced.power_db.max()
-    panels = figure.subplots(1, 2, sharex=True, sharey=True)
-    for axes, (title, paths) in zip(panels, estimates.items(), strict=True):
-        paths = paths[::-1]
-        places = [(p.delay_s * 1e9, np.degrees(p.azimuth_rad)) for p in (paths, traced)]
-        dots = axes.scatter(*places[0], 14, paths.power_db, vmin=top_db - RANGE_DB, vmax=top_db)
-        axes.scatter(*places[1], 70, "none", edgecolors="k", linewidths=0.6, label="Traced")
-        axes.set(title=f"{title}: {len(paths)} paths", xlabel="Delay (ns)")
-    panels[0].set(ylabel="Azimuth of arrival (deg)", ylim=(-15, 375), yticks=range(0, 361, 90))
-    panels[1].legend(loc="lower left")
-    figure.colorbar(dots, ax=panels, label="Power (dB)")
+    traced = in_view(traced)
+    x = Scale("Delay", "ns", (0, 1.1e9 * traced.delay_s.max()), "delay_s")
+    y = Scale("Azimuth of arrival", "°", (-15, 375), "azimuth_rad")
+    rings = Dots(x.place(traced), y.place(traced), "text", "Traced", size=8.5, hollow=True)
+    for title, paths in estimates.items():
+        yield with_paths(Drawing(f"{title}: {len(paths)} paths", x, y, [rings]), paths)
 
 
 if __name__ == "__main__":
-    picture = Image.open(io.BytesIO(render_png(Plot("frosted-glass", "", draw, 3.0))))
+    picture = Image.open(io.BytesIO(render(Figure("", "", [*panels()], row_mm=71)).png))
     images = Path(__file__).resolve().parents[1] / "images"
     picture.quantize(128).save(images / "frosted-glass.png", optimize=True)

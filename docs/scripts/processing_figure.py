@@ -12,8 +12,8 @@ from chansounder.processing.analysis._pictures._scan import picture_fit
 from chansounder.processing.analysis._scan import scan_result
 from chansounder.processing.estimation import estimate_paths
 from chansounder.processing.raytracing import Room, trace_paths
-from chansounder.processing.reports._document._figures import render_png
-from chansounder.processing.reports._sections._responses import scan_plots
+from chansounder.processing.reports._document._figures import render
+from chansounder.processing.reports._sections._responses import scan_figures
 from chansounder.storage import Scan, write_session
 
 
@@ -27,8 +27,8 @@ def main(folder: Path) -> None:
     s21 += noise[0] + 1j * noise[1]
     scan = Scan(frequency_hz=frequency_hz, s21=s21, pointing=pointing, geometry=geometry)
     estimate, (summary,) = estimate_paths(scan), write_session(folder, [scan]).summaries
-    plots = scan_plots(scan_result(summary, scan, estimate), picture_fit(scan, estimate))
-    rows = [np.asarray(Image.open(io.BytesIO(render_png(plot)))) for plot in plots]
+    plots = scan_figures(scan_result(summary, scan, estimate), picture_fit(scan, estimate))
+    rows = [np.asarray(Image.open(io.BytesIO(render(plot).png))) for plot in plots]
     picture = Image.fromarray(np.vstack(rows))
     picture.thumbnail((900, 900))
     picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(

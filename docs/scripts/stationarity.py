@@ -5,18 +5,18 @@ Name parts to run only those: office, basement, wideband, directional, beams.
 
 import io
 import sys
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
 from chansounder import (
     Antenna,
+    Aperture,
     Band,
     GaussianPattern,
     Geometry,
@@ -26,15 +26,15 @@ from chansounder import (
     synthesize,
 )
 from chansounder.processing import stationarity
+from chansounder.processing.analysis import Dots, Drawing, Lines, Scale, path_plane
 from chansounder.processing.analysis._stationarity import Regions
 from chansounder.processing.clustering._moments import rms_spread
 from chansounder.processing.models import generate_paths, load_model
 from chansounder.processing.models.nonstationary import connection_ratios, fit_nakagami
 from chansounder.processing.raytracing import Room, trace_paths
-from chansounder.processing.reports._document._blocks import Plot
-from chansounder.processing.reports._document._figures import render_png
-from chansounder.processing.reports._document._style import MUTED, colour
-from chansounder.processing.reports._sections import _stationarity_plots as plots
+from chansounder.processing.reports import Figure
+from chansounder.processing.reports._document._figures import render
+from chansounder.processing.reports._sections import _stationarity_panels as plots
 from chansounder.processing.spectra import impulse_responses
 from chansounder.processing.stationarity._classes import relative_levels
 from chansounder.storage import Scan
@@ -45,8 +45,8 @@ HORN = Geometry("horn", antenna=Antenna(pattern=GaussianPattern(np.radians(10)))
 TURN = np.radians(np.arange(0, 360, 5))
 
 
-def save(name: str, draw: Callable[[Figure], object], height_in: float = 2.5) -> None:
-    picture = Image.open(io.BytesIO(render_png(Plot(name, "", draw, height_in))))
+def save(name: str, panels: Iterable[Drawing], row_mm: float = 59) -> None:
+    picture = Image.open(io.BytesIO(render(Figure(name, "", list(panels), 2, row_mm)).png))
     picture.convert("RGB").quantize(64).save(IMAGES / f"{name}.png", optimize=True)
 
 
@@ -87,12 +87,8 @@ def office() -> None:
         for unit, sizes in (("deg", np.degrees(turn[name].size)), ("sr", sphere.size)):
             say(f"office: {name} in {unit}, least and most", np.nanpercentile(sizes, [0, 100]))
     level = np.flatnonzero(statistics.pointing.elevation_rad == 0)
-    save(
-        "stationarity-turn",
-        lambda f: plots.draw_turn(f, statistics, level, classes.state, turn),
-        3.8,
-    )
-    save("stationarity-sphere", lambda f: plots.draw_sphere(f, statistics, sphere), 3.8)
+    save("stationarity-turn", plots.turn(statistics, level, classes.state, turn), 46)
+    save("stationarity-sphere", plots.sphere(statistics, sphere), 46)
 
 
 def basement() -> None:
@@ -121,8 +117,8 @@ def basement() -> None:
             differences.append(curves[name].largest_difference)
         say(f"{name}: median region in MHz at 0.5 and 0.8", np.median(sizes, axis=0), 1)
         say(f"{name}: median largest difference between sub-bands", np.median(differences))
-    save("stationarity-regions", lambda figure: plots.draw_levels(figure, regions))
-    save("stationarity-correlation", lambda figure: plots.draw_correlations(figure, curves))
+    save("stationarity-regions", plots.levels(regions))
+    save("stationarity-correlation", map(plots.correlation, curves, curves.values()))
 
 
 def sub_band_responses(paths: PathTable, model: Any) -> dict[str, NDArray[Any]]:
@@ -169,16 +165,12 @@ def wideband() -> None:
             np.percentile(fading.m[early], [5, 50, 95]),
         )
 
-    def draw(figure: Figure) -> None:
-        profiles, nakagami = figure.subplots(1, 2)
-        for row, power in enumerate(readings[0]["binned power"]):
-            level_db = 10 * np.log10(np.where(power > 0, power / power.sum(), np.nan))
-            profiles.plot(1.5 * np.arange(len(power)), level_db, label=f"Sub-band {row + 1}")
-        profiles.set(xlabel="Delay (ns)", ylabel="Power (dB)", xlim=(0, 150), ylim=(-45, 0))
-        profiles.legend()
-        plots.draw_nakagami(nakagami, fading)
-
-    save("model-wideband", draw)
+    layers = []
+    for row, power in enumerate(readings[0]["binned power"]):
+        level_db = 10 * np.log10(np.where(power > 0, power / power.sum(), np.nan))
+        layers.append(Lines(1.5 * np.arange(len(power)), level_db, row, f"Sub-band {row + 1}"))
+    profiles = Drawing("", Scale("Delay", "ns", (0, 150)), Scale("Power", "dB", (-45, 0)), layers)
+    save("model-wideband", [profiles, plots.nakagami(fading)])
 
 
 def spreads_ns(model: Any, count: int, state: str | None = None) -> NDArray[Any]:
@@ -206,18 +198,9 @@ def directional() -> None:
     for state, values in markov.items():
         say(f"Markov {state} delay spread, quartiles", np.percentile(values, [25, 50, 75]), 1)
 
-    def draw(figure: Figure) -> None:
-        turn, cdf = figure.subplots(1, 2, width_ratios=[3, 2])
-        points = np.degrees(paths.azimuth_rad), paths.delay_s * 1e9
-        dots = turn.scatter(*points, 3, paths.power_db, vmin=-135, linewidths=0)
-        figure.colorbar(dots, ax=turn, label="Power (dB)")
-        turn.set(
-            xlabel="Azimuth (°)", ylabel="Delay (ns)", xticks=range(0, 361, 90), title="tan-angular"
-        )
-        plots.draw_spreads(cdf, {state: (np.empty(0), values) for state, values in markov.items()})
-        cdf.set_title("tan-markov")
-
-    save("model-directional", draw)
+    turn = path_plane(paths, Aperture.of(Geometry()), " of tan-angular")
+    cdf = plots.spreads({state: (np.empty(0), values) for state, values in markov.items()})
+    save("model-directional", [turn, replace(cdf, title="tan-markov")])
 
 
 def beams() -> None:
@@ -247,15 +230,13 @@ def beams() -> None:
             ratios = connection_ratios(changed(name, **keys), np.radians([1, 5, 20]))
             say(f"{name} {keys}: LoS, NLoS in %", 100 * np.hstack([ratios.los, ratios.nlos]), 2)
 
-    def draw(figure: Figure) -> None:
-        for axes, name in zip(figure.subplots(1, 2, sharey=True), published, strict=True):
-            for index, values in enumerate(published[name]):
-                axes.plot([1, 5, 20], values, "s", color=colour(index))
-            axes.plot([], "s", color=MUTED, label="Published")
-            plots.draw_ratios(axes, connection_ratios(changed(name)))
-            axes.set_title(name)
-
-    save("model-beams", draw)
+    panels = []
+    for name, (los, nlos) in published.items():
+        ours = plots.ratios(connection_ratios(changed(name)))
+        theirs = Dots([1, 5, 20] * 2, los + nlos, [0] * 3 + [1] * 3, "Published", symbol="s")
+        y = ours.y.over(-2, 70)
+        panels.append(Drawing(name, ours.x, y, [*ours.layers, theirs]))
+    save("model-beams", panels)
 
 
 if __name__ == "__main__":

@@ -13,10 +13,9 @@ from chansounder.acquisition import _internal as engine
 from chansounder.acquisition._internal import Axis, Rig
 from chansounder.gui._bench_thread import BenchThread
 from chansounder.gui._format import reword_keys
-from chansounder.gui._plots import _scan as draw
-from chansounder.gui._plots._drawing import Drawing
 from chansounder.gui._services import UiServices
-from chansounder.processing.analysis import ProfileShape
+from chansounder.processing._internal import ProfileShape, draw_profile, draw_sweep, sweep_profile
+from chansounder.processing.analysis import Drawing
 from chansounder.simulators import SimulatedBench
 
 Command = Callable[[Rig], None]
@@ -205,8 +204,8 @@ class Connection(BenchThread):
         s21 = rig.sweeper.fetch()[0].s21
         if self.repeating is None:
             self._silence(rig)
-        profile = draw.sweep_profile(frequency_hz, s21)
-        drawings = *draw.sweep(frequency_hz, s21, profile.peak_ns), draw.profile(profile)
+        profile = sweep_profile(frequency_hz, s21)
+        drawings = *draw_sweep(frequency_hz, s21, profile.peak_ns), draw_profile(profile)
         self._tell(self._ui.heard.emit, Alignment(profile, drawings))
 
     def _silence(self, rig: Rig) -> None:

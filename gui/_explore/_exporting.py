@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from PySide6.QtWidgets import QMenu
 from shiboken6 import isValid
@@ -13,7 +14,7 @@ from chansounder.gui._explore._loading import Findings
 from chansounder.gui._format import sentence
 from chansounder.gui._forms._options import OptionsForm, reword_flags
 from chansounder.gui._menus import Entries, Item, fill, literal
-from chansounder.gui._plots._export import write_chosen
+from chansounder.gui._plots._export import choose_and_save, export_table, write_chosen
 from chansounder.gui._services import UiServices
 from chansounder.gui._tasks import TaskQueue, in_other_process
 from chansounder.gui._widgets import Choice, Dialog, button, column, label, row, scrolling
@@ -25,43 +26,49 @@ from chansounder.storage._internal import inside, safe_file_name
 def result_entries(
     ui: UiServices, menu: QMenu, findings: Findings, own: PathTable | None
 ) -> Entries:
-    def item(text: str, name: str, suffixes: str, write: Callable[[Path], object]) -> Item:
-        def save(path: Path) -> None:
-            ui.save(path, partial(write, path))
-
-        filters = ";;".join(f"{suffix.upper()} (*.{suffix})" for suffix in suffixes.split())
-        return Item(text, partial(ui.choose_new_file, "Export", filters, name, save))
-
     for text, paths in (("This scan's paths…", own), ("All paths…", findings.results.paths)):
         if paths:
-            yield item(text, "paths.csv", "csv", partial(write_paths, paths=paths, overwrite=True))
+            save = partial(write_paths, paths=paths, overwrite=True)
+            yield Item(text, partial(choose_and_save, ui, "CSV (*.csv)", "paths", save))
     if report := findings.results.report_path:
-        yield item("The report…", "report.html", "html", partial(_copy, report))
-    tables = [item(literal(t.stem), t.stem, "csv tex", partial(_copy, t)) for t in findings.tables]
-    if tables:
-        yield fill(QMenu("A table of the report", menu), tables)
+        copy = partial(_copy, report)
+        yield Item("The report…", partial(choose_and_save, ui, "HTML (*.html)", "report", copy))
+    if tables := findings.report.tables:
+        items = (Item(f"{literal(t.title)}…", partial(export_table, ui, t)) for t in tables)
+        yield fill(QMenu("A table of the report", menu), items)
 
 
 def _copy(source: Path, target: Path) -> None:
-    if source.suffix == ".csv" and target.suffix.lower() == ".tex":
-        source = source.with_suffix(".tex")
     write_chosen(target, inside(source.parent, source.name).read_bytes())
 
 
 class ExportDialog(Dialog):
+    """For a session with its scans, or for a path table without any."""
+
     def __init__(
-        self, ui: UiServices, tasks: TaskQueue, session: Path, scans: Sequence[ScanSummary]
+        self,
+        ui: UiServices,
+        tasks: TaskQueue,
+        source: Path,
+        scans: Sequence[ScanSummary],
+        carrier_hz: float | None = None,
     ) -> None:
-        super().__init__(ui.window, f"Export {session.name}")
-        self._ui, self._tasks, self._session, self._scans = ui, tasks, session, scans
+        super().__init__(ui.window, f"Export {source.name}")
+        self._ui, self._tasks, self._source, self._scans = ui, tasks, source, scans
         self.format = Choice()
         for name, known in EXPORT_FORMATS.items():
-            self.format.addItem(f"{known.content}, as {known.description} ({name})", name)
+            if scans or known.content == "Paths":
+                self.format.addItem(f"{known.content}, as {known.description} ({name})", name)
         choices = {
             "position": list(dict.fromkeys(scan.position.name for scan in scans)),
             "band": list(dict.fromkeys(scan.band for scan in scans)),
         }
-        self.form = OptionsForm(ui, "Options", ExportOptions(), choices=choices)
+        self.form = OptionsForm(
+            ui,
+            "Options",
+            ExportOptions(frequency_hz=carrier_hz),
+            choices=choices if scans else None,
+        )
         self._export_button = button("Export…", self._choose_output, "primary")
         actions = row(None, self._export_button, button("Cancel", self.reject))
         self.setLayout(
@@ -88,7 +95,7 @@ class ExportDialog(Dialog):
         files = sum(scan.sweeps_done if format == "touchstone" else 1 for scan in chosen)
         suffixes = () if known.content == "Sweeps" and files > 1 else known.suffixes
         filters = ";;".join(f"{format} (*{suffix})" for suffix in suffixes) or "A new folder (*)"
-        parts = (self._session.name, options.position, options.band, format)
+        parts = (self._source.name.removesuffix(".csv"), options.position, options.band, format)
         name = safe_file_name("-".join(filter(None, parts))).replace(".", "_")
         export = partial(self._export, format, options)
         self._ui.choose_new_file("Export", filters, name, export, replaces=False, over=self)
@@ -100,7 +107,8 @@ class ExportDialog(Dialog):
         self.form.show_problem((), "")
         ui, reword = self._ui, self.form.reword_flags
 
-        def done(notes: list[str]) -> None:
+        def done(outcome: tuple[list[str], list[str]]) -> None:
+            notes = [*outcome[0], *outcome[1]]
             advice = reword_flags(" ".join(map(sentence, notes)), ExportOptions)
             ui.show_message(f"Saved {output}. {advice}".strip())
             if isValid(self):
@@ -114,11 +122,12 @@ class ExportDialog(Dialog):
             self._export_button.setText("Export…")
             self.form.show_problem((), reword(reason))
 
-        work = partial(in_other_process, _export_noting, self._session, output, format, options)
-        self._tasks.submit(work, done, failed)
+        export = partial(export_data, self._source, output, format, options)
+        self._tasks.submit(partial(in_other_process, noting, export), done, failed)
 
 
-def _export_noting(session: Path, output: Path, format: str, options: ExportOptions) -> list[str]:
+def noting(work: Callable[[], Any]) -> tuple[Any, list[str]]:
+    """Its result, and our warnings. Catching those is not safe beside other threads."""
     with warnings.catch_warnings(record=True, action="always") as caught:
-        notes = export_data(session, output, format, options)
-    return [*notes, *(str(w.message) for w in caught if issubclass(w.category, ChansounderWarning))]
+        result = work()
+    return result, [str(w.message) for w in caught if issubclass(w.category, ChansounderWarning)]

@@ -1,20 +1,26 @@
 """Reading a session for the Explore page. No Qt here: all of this runs on worker threads."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import unquote
 
 from chansounder import InputError, Position
 from chansounder.acquisition import load_campaign
 from chansounder.acquisition._internal import read_state
-from chansounder.processing._internal import UNEVEN_NOISE, Tracks, channel_sweeps, route_tracks
+from chansounder.processing import models, reports
+from chansounder.processing._internal import UNEVEN_NOISE, channel_sweeps
 from chansounder.processing.analysis import ScanPictures, picture_scan
 from chansounder.processing.calibration import calibrate
-from chansounder.processing.pipeline import ScanResult, SessionResults, load_results
+from chansounder.processing.pipeline import ScanResult, SessionResults, load_analysis, load_results
 from chansounder.storage import Scan, ScanSummary, open_session, read_scan
 from chansounder.storage._internal import inside, survey_session
+
+if TYPE_CHECKING:
+    from chansounder.processing.raytracing import Room
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +40,18 @@ class Overview:
 class Findings:
     session: Path
     results: SessionResults
-    tracks: Mapping[str, Sequence[Tracks]]
-    tables: Sequence[Path]
-    """Those of the report."""
+    report: "reports.Report"
+    room: "Room | None"
+
+
+@dataclass(frozen=True, eq=False)
+class ScanView:
+    title: str
+    source: str
+    """Names a trace that is held."""
+    scan: Scan
+    """With the sweeps that are shown."""
+    pictures: ScanPictures
 
 
 def read_overview(path: Path) -> Overview:
@@ -59,24 +74,32 @@ def read_overview(path: Path) -> Overview:
 
 
 def read_findings(session: Path) -> Findings:
-    results, tracks = load_results(session), {}
-    for band in {scan.band for scan in results.scans}:
-        tracks[band] = route_tracks([scan for scan in results.scans if scan.band == band])
-    # Worked out here, and kept.
-    _ = results.doubts, results.scenarios, [scan.bounce_points_m for scan in results.scans]
-    tables = sorted(inside(session, "results/tables").glob("*.csv"))
-    return Findings(session, results, tracks, tables)
+    analysis = load_analysis(session)
+    return Findings(session, load_results(session), reports.Report(analysis), analysis.room)
+
+
+def known_models(session: Path | None) -> dict[str, str | Path]:
+    """By their titles: the files of those that were fitted, and the names of the published ones."""
+    fitted = sorted(inside(session, "results/models").glob("*.toml")) if session else []
+    published = {name: name for name in models.model_names()}
+    return {f"{unquote(path.stem)} (fitted)": path for path in fitted} | published
 
 
 def view_scan(
     path: Path, view: str, result: ScanResult | None, method: str, range_db: float | None
-) -> tuple[Scan, ScanPictures]:
-    """The sweeps that are shown, and their pictures."""
-    raw, calibrated = _read(path, path.stat().st_mtime_ns)
+) -> ScanView:
+    raw, scan, is_calibrated = _read(path, path.stat().st_mtime_ns)
+    source = f"{path.parents[1].name}, {scan.position.name}, {scan.band}"
+    title = f"{scan.position.name}, {scan.band}: {view.lower()}"
+    if view == "Calibrated" and not is_calibrated:
+        title = f"{scan.position.name}, {scan.band}: as recorded, with no calibration"
+    if scan.magnitude_only:
+        title += ". There is no phase, and so no delay"
+    source += "" if view == "Calibrated" else f", {view.lower()}"
     if view == "Raw" or result is None:
-        scan = raw if view == "Raw" else calibrated
-        return scan, picture_scan(scan, method, range_db)
-    drawn = scan = result.rig.apply(calibrated) if result.rig else calibrated
+        scan = raw if view == "Raw" else scan
+        return ScanView(title, source, scan, picture_scan(scan, method, range_db))
+    drawn = scan = result.rig.apply(scan) if result.rig else scan
     is_residual, uneven = view == "Residual", result.weights is not None
     left = residual = result.read_residual() if is_residual or uneven else None
     if uneven:
@@ -84,17 +107,19 @@ def view_scan(
         drawn = replace(scan, s21=sweeps)
     left = left if is_residual else None
     pictures = picture_scan(drawn, method, range_db, paths=result.paths, residual=left)
-    if uneven:
-        pictures = replace(pictures, caption=f"{pictures.caption} {UNEVEN_NOISE}".strip())
-    return replace(scan, s21=residual) if residual is not None and is_residual else scan, pictures
+    if uneven and (spectrum := pictures.spectrum):
+        caption = f"{spectrum.caption} {UNEVEN_NOISE}".strip()
+        pictures = replace(pictures, spectrum=replace(spectrum, caption=caption))
+    shown = replace(scan, s21=residual) if residual is not None and is_residual else scan
+    return ScanView(title, source, shown, pictures)
 
 
 @lru_cache(maxsize=1)
-def _read(path: Path, changed_ns: int) -> tuple[Scan, Scan]:
-    """As measured, but with nothing left for `calibrate` to remove; and calibrated."""
+def _read(path: Path, changed_ns: int) -> tuple[Scan, Scan, bool]:
+    """Raw, with nothing for `calibrate` to remove; calibrated; and whether there is a through."""
     stored = read_scan(path)
     near, far = stored.geometry.antenna, stored.geometry.far_antenna
     near, far = replace(near, gain_dbi=0.0), replace(far, gain_dbi=0.0)
     bare = replace(stored.geometry, antenna=near, far_antenna=far)
     raw = replace(stored, calibration=None, feedback=None, motion=None, geometry=bare)
-    return calibrate(raw), calibrate(stored)
+    return calibrate(raw), calibrate(stored), stored.calibration is not None

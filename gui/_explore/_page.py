@@ -2,30 +2,36 @@
 
 from contextlib import ExitStack
 from functools import partial
-from math import nan
 from pathlib import Path
 
-from PySide6.QtCore import QUrl
+from PySide6.QtCore import QSignalBlocker, QUrl
 from PySide6.QtGui import QDesktopServices
-from PySide6.QtWidgets import QMenu, QSizePolicy, QWidget
+from PySide6.QtWidgets import QListWidget, QMenu, QSizePolicy, QWidget
 
 from chansounder.gui import _widgets as w
+from chansounder.gui._explore._blocks import Blocks, BlocksView
 from chansounder.gui._explore._exporting import ExportDialog, result_entries
-from chansounder.gui._explore._loading import Findings, Overview, read_findings, read_overview
+from chansounder.gui._explore._loading import (
+    Findings,
+    Overview,
+    known_models,
+    read_findings,
+    read_overview,
+)
 from chansounder.gui._explore._processing import Processing
-from chansounder.gui._explore._scan_panel import ScanPanel
-from chansounder.gui._explore._statistics_panel import StatisticsPanel
+from chansounder.gui._explore._scan_panel import PathsPane, ScanPanel
+from chansounder.gui._explore._tools import ChannelTool, LossTool
 from chansounder.gui._menus import Entries, Item, fill_when_shown
-from chansounder.gui._plots._drawing import Key
 from chansounder.gui._plots._plot import Plot
-from chansounder.gui._plots._room import floor_plan
 from chansounder.gui._services import Action, Chosen, UiServices
 from chansounder.gui._table import Column, Table
+from chansounder.processing._internal import Key, scan_title
+from chansounder.processing.analysis import floor_plan
 from chansounder.processing.pipeline import ScanResult
 from chansounder.storage import ScanSummary
 from chansounder.storage._internal import session_folder
 
-_VIEWS = ("Spectrum", "Room", "Statistics")
+_VIEWS = ("Spectrum", "Room", "Results", "Channels", "Loss table")
 
 
 class ExplorePage(QWidget):
@@ -36,25 +42,42 @@ class ExplorePage(QWidget):
         self.findings: Findings | None = None
         self._listed: list[ScanSummary] = []
         self._results: list[ScanResult | None] = []
-        self._position, self._exports = "", ui.new_queue()
+        self._view, self._position, self._exports = "", "", ui.new_queue()
         self._unpacked, self._copies = ExitStack(), set[Path]()
         self.band, self.scans, self.plan = w.Choice(), Table(), Plot(ui, "Floor plan")
-        self.panel, self.processing = ScanPanel(ui), Processing(ui)
+        self.panel, self.paths, self.processing = ScanPanel(ui), PathsPane(ui), Processing(ui)
+        self.sections, self.section, self._drawn = QListWidget(), BlocksView(ui), ""
+        self.channels, self.losses = ChannelTool(ui), LossTool(ui)
+        self._tools = {"Channels": self.channels, "Loss table": self.losses}
         listing = w.holder(w.column(self.band, self.scans))
-        side = w.split("explore-side", {listing: 330, self.plan: 220}, vertical=True)
-        self.statistics = StatisticsPanel(ui)
-        self._stack = w.stack(self.panel, self.statistics)
-        self._body = w.split("explore", {side: 235, self._stack: 1110})
+        self._side = w.split("explore-side", {listing: 330, self.plan: 220}, vertical=True)
+        self._stack = w.stack(self.panel, self.section)
+        sizes = {self._side: 225, self.sections: 175, self.channels: 360, self.losses: 360}
+        self._body = w.split("explore-views", {**sizes, self._stack: 800, self.paths: 430})
         self._hint = w.hint("Open a session: a folder that was measured, replayed or imported.")
-        self.setLayout(w.column(self._bar(replay, resume), self._body, (self._hint, 1), margin=8))
+        parts = self._bar(replay, resume), self._body, (self._hint, 1), (self.paths.picked, 0)
+        self.setLayout(w.column(*parts, margin=8))
         self.band.activated.connect(self._list_scans)
         self.scans.chosen.connect(self._show_scan)
-        self.panel.table.chosen.connect(self._mark)
-        for plot in self.findChildren(Plot):
-            plot.picked.connect(self._pick)
-        self._show_view("Spectrum")
+        self.paths.table.chosen.connect(self._mark)
+        for view in (*self.findChildren(Plot), self.section):
+            view.picked.connect(self._pick)
+        for signal in (self.sections.currentRowChanged, self.channels.changed, self.losses.changed):
+            signal.connect(self._order_section)
         self.processing.finished.connect(self.catch_up)
+        self.show_view("Spectrum")
+
+    def show_view(self, name: str) -> None:
+        self._view = name
+        self.views[name].setChecked(True)
+        self._stack.setCurrentWidget(self.panel if name == "Spectrum" else self.section)
+        self._side.setVisible(name not in self._tools)
+        self.sections.setVisible(name == "Results")
+        self.paths.setVisible(name in ("Spectrum", "Room"))
+        for title, tool in self._tools.items():
+            tool.setVisible(name == title)
         self._enable()
+        self._order_section()
 
     def open_archive(self, path: Path) -> None:
         """A temporary copy is shown, which lasts until the window closes."""
@@ -98,11 +121,12 @@ class ExplorePage(QWidget):
 
     def close_down(self) -> None:
         self.processing.cancel()
+        self.channels.close_down()
         self._unpacked.close()
 
     def _bar(self, replay: Chosen, resume: Chosen) -> QWidget:
         self.name = w.Line(look="heading")
-        self.name.setFixedWidth(232)
+        self.name.setFixedWidth(140)
         self.name.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
         self.report_button = w.button("Open the report", self._open_report)
         self.replay_button = w.button(
@@ -114,7 +138,7 @@ class ExplorePage(QWidget):
         self.export_menu = QMenu(self)
         fill_when_shown(self.export_menu, partial(self.export_entries, self.export_menu))
         self.views = {
-            name: w.button(name, partial(self._show_view, name), "view") for name in _VIEWS
+            name: w.button(name, partial(self.show_view, name), "view") for name in _VIEWS
         }
         w.exclusive(self, self.views.values())
         self._export_button = w.button("Export", lambda: None)
@@ -132,65 +156,114 @@ class ExplorePage(QWidget):
         self.overview = overview
         self.name.setToolTip(w.tooltip(str(overview.path)))
         self.band.offer(dict.fromkeys(summary.band for summary in overview.summaries))
-        self.plan.offer(floor_plan(overview.positions, overview.room_m))
         self._list_scans()
         read = partial(read_findings, overview.path)
         self._tasks.submit(read, self._show_findings, topic="results")
 
     def _show_findings(self, findings: Findings) -> None:
         if self.overview is not None and self.overview.path == findings.session:
-            self.findings = findings
+            self.findings, present = findings, self._section_title()
+            titles = findings.report.titles
+            with QSignalBlocker(self.sections):
+                self.sections.clear()
+                self.sections.addItems(titles)
+                self.sections.setCurrentRow(titles.index(present) if present in titles else 0)
             self._list_scans()
 
     def _list_scans(self) -> None:
         assert self.overview is not None
         band, findings = self.band.currentText(), self.findings
+        room = (findings and findings.room) or self.overview.room_m
+        self.plan.offer(floor_plan(self.overview.positions, room))
         self._listed = [summary for summary in self.overview.summaries if summary.band == band]
         names = [summary.position.name for summary in self._listed]
         record = names.index(self._position) if self._position in names else 0
         found = {own.summary.path.name: own for own in findings.results.scans} if findings else {}
         self._results = [found.get(summary.path.name) for summary in self._listed]
         flagged = [s.position.name + ("  ⚠" if s.scan_flags else "") for s in self._listed]
-        done = [scan.sweeps_done * 100 // max(scan.sweeps, 1) / 100 for scan in self._listed]
-        counts = Column("Paths", [len(own.paths) if own else nan for own in self._results], ".0f")
+        done = [
+            1.0 if s.complete else s.sweeps_done * 100 // max(s.sweeps, 1) / 100
+            for s in self._listed
+        ]
+        counts = Column("Paths", [own and len(own.paths) for own in self._results], ".0f")
         self.scans.fill([Column("Position", flagged), Column("Done", done, ".0%"), counts], record)
-        self.panel.display_tracks(findings.tracks.get(band, ()) if findings else ())
-        scenarios = findings.results.scenarios if findings else ()
-        doubts = findings.results.doubts if findings else ()
-        self.statistics.display([own for own in scenarios if own.band == band], doubts)
         self._show_scan(record)
         self._enable()
 
     def _pick(self, key: Key) -> None:
-        if isinstance(key, int):
-            self.panel.table.choose(key)
+        """A position, or a path with its scan."""
+        assert self.overview is not None
+        for summary in self.overview.summaries:
+            if isinstance(key, tuple) and key[0] == scan_title(summary):
+                if (summary.position.name, summary.band) != (
+                    self._position,
+                    self.band.currentText(),
+                ):
+                    self._position = summary.position.name
+                    self.band.setCurrentText(summary.band)
+                    self._list_scans()
+                self._mark(key[1])
         for record, summary in enumerate(self._listed):
             if summary.position.name == key:
                 self.scans.choose(record)
 
     def _show_scan(self, record: int) -> None:
-        if not self._listed:
-            self.panel.display(None, None, self.plan.drawing)
-            return
-        summary = self._listed[record]
-        self._position = summary.position.name
-        self.panel.display(summary, self._results[record], self.plan.drawing)
-        self.statistics.turn_to(self._position)
+        summary, result = (
+            (self._listed[record], self._results[record]) if self._listed else (None, None)
+        )
+        self._position = summary.position.name if summary else self._position
+        self.panel.display(summary, result)
+        self.paths.display(summary, result)
         self._mark(None)
+        self._order_section()
 
     def _mark(self, row: int | None) -> None:
         """The position and the path are chosen in every view."""
-        for plot in self.findChildren(Plot):
-            plot.choose(self._position, row)
+        result = self.panel.result
+        keys = self._position, None if result is None or row is None else (scan_title(result), row)
+        for view in (self.plan, *self.panel.findChildren(Plot), self.section):
+            view.choose(*keys)
+        self.paths.choose(row)
+
+    def _section_title(self) -> str:
+        item = self.sections.currentItem()
+        return item.text() if item else ""
+
+    def _order_section(self) -> None:
+        """Only what is asked for is computed."""
+        findings, result = self.findings, self.panel.result
+        title = self._section_title() if self._view == "Results" else self._view
+        source = f"{findings.session.name}, {scan_title(result)}" if findings and result else ""
+
+        def show(blocks: Blocks | str) -> None:
+            self.section.display(
+                blocks or "These scans have nothing of this kind.",
+                source,
+                same_tab=title == self._drawn,
+            )
+            self._drawn = title
+
+        def blocks() -> Blocks | str:
+            if title in self._tools:
+                return self._tools[title].blocks
+            if findings is None or not findings.report.titles or (title == "Room" and not result):
+                return "No results yet: press Process."
+            return findings.report.section(title, result)
+
+        if title == "Channels":
+            self._tasks.submit(partial(known_models, self._ui.session), self.channels.offer)
+        if title != "Spectrum":
+            if title != self._drawn:
+                self.section.display("Working…")
+            self._tasks.submit(blocks, show, show, topic="section")
 
     def _enable(self) -> None:
         overview, findings = self.overview, self.findings
         self.name.setText(overview.path.name if overview else "")
-        self._body.setVisible(overview is not None)
-        self._hint.setVisible(overview is None)
+        self._body.setVisible(overview is not None or self._view in self._tools)
+        self._hint.setVisible(self._body.isHidden())
         self.processing.set_session(overview.path if overview else None, findings)
-        for control in (self._export_button, *self.views.values()):
-            control.setEnabled(overview is not None)
+        self._export_button.setEnabled(overview is not None)
         self.report_button.setEnabled(bool(findings and findings.results.report_path))
         self.replay_button.setEnabled(bool(overview and overview.summaries))
         resumable = overview and overview.unfinished and overview.path not in self._copies
@@ -199,13 +272,13 @@ class ExplorePage(QWidget):
     def _open_report(self) -> None:
         assert self.findings is not None
         path = self.findings.results.report_path
-        if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(path))):
+        if not (path and path.is_file()):
+            self._ui.show_error(f"{path} is no longer there. Press Process to write it again.")
+        elif QDesktopServices.openUrl(QUrl.fromLocalFile(str(path))):
+            # The desktop says yes as soon as it has asked for a browser, even if there is none.
+            self._ui.show_message(f"The report is {path}. If no browser shows it, open it in one.")
+        else:
             self._ui.show_error(f"No browser answered. Open {path} in one.")
-
-    def _show_view(self, name: str) -> None:
-        self.views[name].setChecked(True)
-        self._stack.setCurrentWidget(self.statistics if name == "Statistics" else self.panel)
-        self.panel.stack.setCurrentIndex(int(name == "Room"))
 
     def export_entries(self, menu: QMenu) -> Entries:
         if self.overview is None:
@@ -214,10 +287,8 @@ class ExplorePage(QWidget):
         yield Item("Sweeps, paths or the whole session…", self._export_data)
         yield None
         if self.findings is not None:
-            yield from result_entries(self._ui, menu, self.findings, self.panel.paths)
-        yield None
-        plots = (plot for plot in self.findChildren(Plot) if plot.isVisible())
-        yield from (Item(f"{plot.name}…", plot.export) for plot in plots)
+            own = self.panel.result and self.panel.result.paths
+            yield from result_entries(self._ui, menu, self.findings, own)
 
     def _export_data(self) -> None:
         assert self.overview is not None

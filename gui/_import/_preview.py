@@ -11,13 +11,11 @@ from chansounder import Antenna, Aperture, Geometry, InputError, PathTable
 from chansounder._internal import counted
 from chansounder.gui import _widgets as w
 from chansounder.gui._format import sentence
-from chansounder.gui._plots import _scan as draw
-from chansounder.gui._plots._drawing import Drawing
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._services import UiServices
 from chansounder.gui._table import Column, Table
-from chansounder.processing._internal import decibels
-from chansounder.processing.analysis import Curve, picture_scan
+from chansounder.processing._internal import draw_polar
+from chansounder.processing.analysis import Drawing, path_plane, picture_scan, picture_sweep
 from chansounder.processing.calibration import calibrate
 from chansounder.storage import ImportOptions, ImportReport, Scan, import_files
 
@@ -49,11 +47,11 @@ def preview(sources: Sequence[Path], options: ImportOptions, kind: str | None) -
 
 def _thumbnail(item: Scan | PathTable | Antenna) -> Thumbnail:
     if isinstance(item, PathTable):
-        return {"Paths": draw.path_plane(item, Aperture.of(Geometry()))}
+        return {"Paths": path_plane(item, Aperture.of(Geometry()))}
     if isinstance(item, Antenna):
-        azimuth_deg = np.arange(0, 360, 0.5)
-        power = np.abs(item.co_polar.response(np.radians(azimuth_deg), 0.0)) ** 2
-        return {"Power": draw.power(Curve(azimuth_deg, decibels(power) + item.gain_dbi))}
+        azimuth_rad = np.radians(np.arange(0, 360, 0.5))
+        power = np.abs(item.co_polar.response(azimuth_rad, 0.0)) ** 2 * 10 ** (item.gain_dbi / 10)
+        return {"Power": draw_polar(azimuth_rad, power)}
     try:
         scan = calibrate(item)
     except InputError as error:
@@ -62,10 +60,10 @@ def _thumbnail(item: Scan | PathTable | Antenna) -> Thumbnail:
     # What needs checking in an array is where its elements were taken to lie.
     pictures = picture_scan(scan, None if scan.aperture.layout is None else "Each sweep")
     return {
-        "Angle and delay": draw.spectrum(pictures, scan.aperture) if len(scan.s21) > 1 else None,
-        "Power": draw.power(pictures.inset),
-        "Delay profile": draw.profile(pictures.profile),
-        "Magnitude": draw.stored_sweep(scan, strongest, "The strongest sweep")[0],
+        "Angle and delay": pictures.spectrum if len(scan.s21) > 1 else None,
+        "Power": pictures.inset,
+        "Delay profile": pictures.profile,
+        "Magnitude": picture_sweep(scan, strongest, title="The strongest sweep")[1],
     }
 
 

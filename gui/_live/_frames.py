@@ -1,4 +1,4 @@
-"""From a run's sweeps to what the plots draw. This runs on a worker thread, a batch at a time."""
+"""From a run's sweeps to what the plots  This runs on a worker thread, a batch at a time."""
 
 import math
 from collections.abc import Iterable
@@ -10,8 +10,6 @@ import numpy as np
 from chansounder import Aperture, InputError
 from chansounder._internal import UNUSABLE, BoolArray, ComplexArray, IntArray
 from chansounder.acquisition import ScanStarted, SweepStored
-from chansounder.gui._plots import _scan as draw
-from chansounder.gui._plots._drawing import Drawing
 from chansounder.processing._internal import (
     RANGE_DB,
     DelayTransform,
@@ -19,14 +17,20 @@ from chansounder.processing._internal import (
     Rows,
     States,
     colour_levels,
-    polar_curve,
+    draw_profile,
+    draw_sweep,
+    merged_rows,
+    padded,
+    polar_power,
     pooled,
     profile_shape,
+    rounded_span,
     thinned,
     turns,
     usable_rows,
+    with_ports,
 )
-from chansounder.processing.analysis import Curve, Picture, Trace
+from chansounder.processing.analysis import Drawing, Lines, Scale
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.spectra import DelayProfile
 from chansounder.storage import Scan, read_scan
@@ -90,18 +94,16 @@ class _LiveScan:
         motion = ", in motion" if started.continuous else ""
         picture, pointing = self._picture(*mean.span_ns), self.latest.pointing
         title = f"{picture.title}: {started.position.name}, {started.band}{motion}"
-        caption = draw.merged_rows(self._aperture)
-        ports = draw.with_ports("Magnitude", started.geometry, pointing)
-        magnitude, phase = draw.sweep(started.frequency_hz, response, shape.peak_ns, ports)
+        caption = merged_rows(self._aperture)
+        ports = with_ports("Magnitude", started.geometry, pointing)
+        magnitude, phase = draw_sweep(started.frequency_hz, response, shape.peak_ns, ports)
         return {
-            "Angle and delay": Drawing(
-                title, picture.x, picture.y, picture=picture, caption=caption
-            ),
+            "Angle and delay": replace(picture, title=title, caption=caption),
             # The mean sets the axes, which would otherwise jump with every sweep.
-            "Delay profile": draw.profile(replace(shape, peak_db=peak_db, span_ns=mean.span_ns)),
+            "Delay profile": draw_profile(replace(shape, peak_db=peak_db, span_ns=mean.span_ns)),
             "Magnitude": magnitude,
             "Phase": phase,
-            "Power": draw.power(self._inset(), pointing.azimuth_rad[0]),
+            "Power": self._inset(math.degrees(pointing.azimuth_rad[0])),
         }
 
     def _enter_stored(self, stored: Scan) -> None:
@@ -120,26 +122,28 @@ class _LiveScan:
         power = pooled(impulses.real**2 + impulses.imag**2, _STORED_COLUMNS)[0]
         # Stages visit a plane's rows out of their order, which would stripe the picture.
         in_turn = np.minimum(self._count + np.arange(len(rows)), len(self._power) - 1)
-        self._rows.enter(self._cells, in_turn if self._rows.numbered else rows, power)
+        self._rows.enter(self._cells, in_turn if self._rows.scale.whole else rows, power)
         self._total += mean_power * len(rows)
         self._count += len(rows)
         self._samples[rows] = responses[:, self._few]
         self._power[rows] = np.mean(responses.real**2 + responses.imag**2, axis=1)
 
-    def _picture(self, start_ns: float, stop_ns: float) -> Picture:
+    def _picture(self, start_ns: float, stop_ns: float) -> Drawing:
         sample_ns = self._transform.delay_s[1] * 1e9
         step_ns = sample_ns * self._group
         first, last = int(start_ns / step_ns), math.ceil(stop_ns / step_ns) + 1
         cells, group = pooled(self._cells[:, first:last], _SHOWN_COLUMNS)
         left_ns = first * step_ns - sample_ns / 2
         span_ns = (left_ns, left_ns + cells.shape[1] * group * step_ns)
-        return self._rows.picture(cells, span_ns, span_ns, colour_levels(cells, RANGE_DB))
+        return self._rows.drawing(cells, span_ns, span_ns, colour_levels(cells, RANGE_DB))
 
-    def _inset(self) -> Curve | Trace | Picture | None:
+    def _inset(self, pointing_deg: float) -> Drawing | None:
         if self._elements is not None:
-            return self._elements.shape(self._weights * self._power)
+            return self._elements.drawing(self._weights * self._power)
         if turns(self.started.commanded.azimuth_rad):
-            return polar_curve(self._scan(np.isfinite(self._power)))
+            polar = polar_power(self._scan(np.isfinite(self._power)))
+            needle = Lines([pointing_deg] * 2, polar.y.view, "good")
+            return replace(polar, layers=[needle, *polar.layers])
         return None
 
     def _scan(self, rows: BoolArray | slice) -> Scan:
@@ -174,5 +178,14 @@ class FrameMaker:
         if scan is None or scan.latest is None:
             return {}
         sweep, drift_ps = np.array(self._drifts.get(band, [])).reshape(-1, 2).T
-        drift = draw.drift(thinned(sweep, drift_ps, 1000)) if len(sweep) else None
+        drift = _drift(thinned(sweep, drift_ps, 1000)) if len(sweep) else None
         return {**scan.frame(), "Fibre drift": drift}
+
+
+def _drift(curve: Lines) -> Drawing:
+    low, high = padded(curve.y, 0.2)
+    x = rounded_span(curve.x, 10 ** max(2, np.floor(np.log10(curve.x[-1]))))
+    y = rounded_span((low, high), 2 ** np.ceil(np.log2((high - low) / 4)))
+    return Drawing(
+        "Fibre drift", Scale("Sweep", "", x, whole=True), Scale("Drift", "ps", y), [curve]
+    )

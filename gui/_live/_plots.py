@@ -7,11 +7,10 @@ from PySide6.QtWidgets import QWidget
 
 from chansounder.acquisition import ScanStarted, SweepStored
 from chansounder.gui._live._frames import Frame, FrameMaker
-from chansounder.gui._plots._drawing import Drawing
 from chansounder.gui._plots._plot import Plot
-from chansounder.gui._plots._scan import path_plane
 from chansounder.gui._services import UiServices
 from chansounder.gui._widgets import column, split
+from chansounder.processing.analysis import Drawing, path_plane
 from chansounder.processing.pipeline import ScanResult
 
 # Drawing and measuring share the interpreter. These are the plots' shares of the time when the

@@ -1,52 +1,61 @@
-"""Saving a plot as a picture, or its data as a table."""
+"""Saving a figure for print, or a table."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-from PySide6.QtCore import QBuffer, QMarginsF, QSizeF
-from PySide6.QtGui import QImage, QPageSize, QPainter, QPdfWriter
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QMenu, QWidget
 
+from chansounder import InputError
+from chansounder.gui._menus import Item, fill
 from chansounder.gui._services import UiServices
-from chansounder.storage._internal import new_result, write_table
+from chansounder.gui._tasks import in_other_process
+from chansounder.processing import reports
+from chansounder.processing.reports import Figure, Table
+from chansounder.storage._internal import new_result, safe_file_name, write_table
 
-# About 200 dots an inch at the size on the screen.
-_PNG_SCALE = 2
+_FIGURES = {"pdf": "PDF drawing", "svg": "SVG drawing", "png": "PNG picture"}
+# As journals commonly ask.
+_WIDTHS_MM = {"One column": (84, 89), "A column and a half": (140,), "Two columns": (174, 182)}
 
 
-def export_plot(
-    ui: UiServices,
-    plot: QWidget,
-    paint: Callable[[QPainter], None],
-    table: Mapping[str, Any],
-    path: Path,
-) -> None:
-    """The file's ending chooses between a picture and the table."""
-    suffix, buffer = path.suffix.lower(), QBuffer()
-    buffer.open(QBuffer.OpenModeFlag.WriteOnly)
-    if suffix == ".csv" and table:
-        return ui.save(path, partial(write_table, path, table, overwrite=True))
-    if suffix == ".pdf":
-        document, dots_per_inch = QPdfWriter(buffer), plot.logicalDpiX()
-        document.setTitle(path.stem)
-        document.setResolution(dots_per_inch)
-        document.setPageSize(QPageSize(QSizeF(plot.size()) / dots_per_inch, QPageSize.Unit.Inch))
-        document.setPageMargins(QMarginsF())
-        with QPainter(document) as painter:
-            paint(painter)
-    elif suffix == ".png":
-        image = QImage(plot.size() * _PNG_SCALE, QImage.Format.Format_RGB32)
-        image.setDevicePixelRatio(_PNG_SCALE)
-        with QPainter(image) as painter:
-            paint(painter)
-        image.save(buffer, "PNG")  # type: ignore[call-overload]
-    else:
-        return ui.show_error(
-            f"This plot cannot be saved as {path.name}. End the name in .png or .pdf."
+def print_menu(ui: UiServices, parent: QWidget, shown: Callable[[], Figure]) -> QMenu:
+    """The figure is drawn anew by the report's own code, and so is light in either theme."""
+
+    def choose(width_mm: float) -> None:
+        filters = ";;".join(f"{words} (*.{suffix})" for suffix, words in _FIGURES.items())
+        figure = shown()
+        choose_and_save(ui, filters, figure.name, partial(_print, figure, width_mm))
+
+    widths = ((name, mm) for name, own in _WIDTHS_MM.items() for mm in own)
+    items = (Item(f"{name}, {mm} mm…", partial(choose, mm)) for name, mm in widths)
+    return fill(QMenu("Save for print", parent), items)
+
+
+def _print(figure: Figure, width_mm: float, path: Path) -> None:
+    if (format := path.suffix.lower()[1:]) not in _FIGURES:
+        raise InputError(
+            f"A figure cannot be saved as {path.name}. End the name in .pdf, .svg or .png."
         )
-    return ui.save(path, partial(write_chosen, path, bytes(buffer.data().data())))
+    write_chosen(path, in_other_process(reports.print_figure, figure, format, width_mm))
+
+
+def export_table(ui: UiServices, table: Table) -> None:
+    def save(path: Path) -> None:
+        if path.suffix.lower() == ".tex":
+            write_chosen(path, reports.to_latex(table, path.stem).encode(errors="replace"))
+        else:
+            write_table(path, table.columns, overwrite=True)
+
+    choose_and_save(ui, "CSV (*.csv);;LaTeX (*.tex)", table.name, save)
+
+
+def choose_and_save(
+    ui: UiServices, filters: str, name: str, save: Callable[[Path], object]
+) -> None:
+    """`save` runs on a worker thread."""
+    name = safe_file_name(name.replace(" ", "-")).replace(".", "_")
+    ui.choose_new_file("Save", filters, name, lambda path: ui.save(path, partial(save, path)))
 
 
 def write_chosen(path: Path, content: bytes) -> None:

@@ -1,63 +1,46 @@
-"""The one plot: it shows a `Drawing`, with a cursor read-out, zoom, picking and export."""
+"""The one plot: it shows a `Drawing`, with a read-out, zoom, picking, markers and held traces."""
 
 import html
-from collections import Counter
-from collections.abc import Iterable, Mapping
-from functools import cache, cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
-from PySide6.QtGui import QColor, QContextMenuEvent, QMouseEvent, QPainter, QStaticText
-from PySide6.QtWidgets import QMenu
+from PySide6.QtGui import QContextMenuEvent, QMouseEvent
+from PySide6.QtWidgets import QMenu, QToolButton
 
 from chansounder.gui import _widgets as w
-from chansounder.gui._plots._drawing import (
-    Bars,
-    Dots,
-    Drawing,
-    Key,
-    Layer,
-    Lines,
-    Span,
-    Words,
-    heading,
-)
-from chansounder.gui._plots._export import export_plot
+from chansounder.gui._plots import _tools as tools
+from chansounder.gui._plots._export import export_table, print_menu
+from chansounder.gui._plots._layers import Items, legend
 from chansounder.gui._services import UiServices
-from chansounder.gui._theme import LIGHT, Theme, blend, current_theme
-from chansounder.processing._internal import COLOUR_MAP, round_step
-from chansounder.processing.analysis import Picture
+from chansounder.gui._theme import blend, current_theme
+from chansounder.processing._internal import COLOUR_MAP, Key, Span
+from chansounder.processing.analysis import Drawing, Scale
+from chansounder.processing.reports import Figure, Table
 
 _SIDES = ("bottom", "left")
 # A colour bar needs room too.
-_LEAST_WIDTH, _LEAST_PICTURE_WIDTH = 150, 300
-# Shared, since a scatter plot renders one symbol for each distinct pen and brush.
-_pen, _brush = cache(pg.mkPen), cache(pg.mkBrush)
-_ITEMS = {
-    Lines: pg.PlotCurveItem,
-    Dots: pg.ScatterPlotItem,
-    Bars: partial(pg.BarGraphItem, x=[0], height=[0], width=1, pen=pg.mkPen(None)),
-    Words: partial(pg.TextItem, anchor=(0.5, 0.5)),
-}
+_LEAST_WIDTH, _LEAST_PICTURE_WIDTH = 150, 250
+_PICK_PIXELS = 10
 
 
 class _Axis(pg.AxisItem):
-    unit = ""
+    """Divided as the report's are."""
 
-    def tickSpacing(self, lowest: float, highest: float, pixels: float) -> list[tuple[float, int]]:
-        """Round steps whose labels have room; for an angle, whole quadrants."""
-        span = abs(highest - lowest)
-        if not (span and pixels):
-            return []
-        if self.unit == "°" and span > 200:
-            return [(90 if pixels > 70 else 180, 0)]
-        room = self.label.font().pointSizeF() * (5.5 if self.orientation == "bottom" else 2.5)
-        step = round_step(span * min(2.5 * max(room / pixels, 0.08), 0.5))
-        if self.unit == "°" and step > 10:
-            return [(min(n for n in (30, 45, 90, 180) if n >= min(0.9 * step, 180)), 0)]
-        return [(step if self.unit else max(step, 1), 0)]
+    shown = Scale("")
+
+    def tickValues(self, lowest: float, highest: float, pixels: float) -> list[tuple[int, list]]:
+        letters = max((len(text) for _, text in self.shown.labels), default=0)
+        across = 4.5 + 0.9 * min(letters, 24)
+        room = self.label.font().pointSizeF() * (across if self.orientation == "bottom" else 2.8)
+        self._ticks = dict(self.shown.ticks((lowest, highest), max(pixels / room, 1)))
+        return [(1, list(self._ticks))]
+
+    def tickStrings(self, values: list[float], *_: object) -> list[str]:
+        return [self._ticks[value][:24] for value in values]
 
     def boundingRect(self) -> QRectF:
         """With room for the labels at its ends, which pyqtgraph drops when there is a grid."""
@@ -74,13 +57,11 @@ class _Canvas(pg.PlotWidget):
         self._plot.reset_view()
 
     def contextMenuEvent(self, event: QContextMenuEvent) -> None:
-        self._plot.menu.popup(event.globalPos())
+        if self._plot.drawing:
+            self._plot.menu.popup(event.globalPos())
 
 
 class Plot(w.Card):
-    """Items are made once and reused: one left to the garbage collector could be destroyed on a
-    worker's thread, which Qt does not survive."""
-
     picked = Signal(object)
     """With a `Key`."""
 
@@ -88,15 +69,26 @@ class Plot(w.Card):
         super().__init__()
         self.setMinimumSize(_LEAST_WIDTH, 100)
         self._ui, self.name = ui, name
+        self.source = ""
+        """Where the drawing comes from. It names a held trace."""
         self.drawing: Drawing | None = None
+        self.markers: list[tools.Place] = []
+        self._held: list[Drawing] = []
+        self._chosen: tuple[Key, ...] = ()
+        self._home: tuple[Span, Span] | None = None
+        self._zoomed = False
         self.title, self.readout = w.Line(name, "heading"), w.label("", "muted")
-        self.caption, self.canvas = w.note("small"), _Canvas(self)
+        self.caption, self.readings, self.canvas = w.note("small"), w.note(), _Canvas(self)
         self.caption.setTextFormat(Qt.TextFormat.RichText)
-        self.caption.setContentsMargins(4, 0, 4, 0)
         self.canvas.setMinimumSize(100, 60)
-        top = w.row(self.title, self.readout)
-        top.setContentsMargins(6, 2, 6, 0)
-        self.setLayout(w.column(top, self.caption, (self.canvas, 1), margin=2, spacing=0))
+        self.menu, self._tools = self._make_menu(), QToolButton(text="⋯", autoRaise=True)
+        self._tools.setToolTip("Markers, held traces and saving. Shift and a click set a marker.")
+        self._tools.clicked.connect(lambda: self.menu.popup(self.cursor().pos()))
+        top = w.column(
+            w.row(self.title, self.readout, self._tools), self.caption, self.readings, spacing=0
+        )
+        top.setContentsMargins(6, 0, 2, 0)
+        self.setLayout(w.column(top, (self.canvas, 1), margin=2, spacing=0))
         self.item = self.canvas.getPlotItem()
         self.box = self.item.getViewBox()
         self.item.hideButtons()
@@ -105,31 +97,21 @@ class Plot(w.Card):
             axis.enableAutoSIPrefix(False)
             axis.setStyle(maxTickLevel=0, tickLength=4, tickAlpha=255)
             axis.setZValue(-1000)  # Its grid goes under the data.
-        self.layers: dict[object, Any] = {}
-        self.marks: dict[object, Any] = {}
-        self._chosen: tuple[Key, ...] = ()
-        self._home: tuple[Span, Span] | None = None
-        self._zoomed = False
+        self.layers, self.marks = Items(self.item, 1), Items(self.item, 1000)
         self.box.sigRangeChangedManually.connect(lambda: setattr(self, "_zoomed", True))
         self.canvas.scene().sigMouseMoved.connect(self._read_out)
-        self.menu = QMenu(self)
-        self.menu.addAction("Reset view", self.reset_view)
-        self.menu.addAction("Export…", self.export)
+        self.canvas.scene().sigMouseClicked.connect(self._click)
         self.recolour()
 
     def display(self, drawing: Drawing | None) -> None:
-        """A view that the user has zoomed to stays, as long as the axes are the same."""
+        """A view that the user has zoomed to stays, as do markers, while the axes are the same."""
         renamed = _axes_of(drawing) != _axes_of(self.drawing)
         self.drawing = drawing
         self.title.setText(drawing.title if drawing else self.name)
-        words = [html.escape(drawing.caption), legend(drawing.legend)] if drawing else []
-        w.say(self.caption, "".join(words))
         if drawing and renamed:
-            self._home, self._zoomed = None, False
+            self._home, self._zoomed, self.markers = None, False, []
             self._lay_out(drawing)
-        (self.recolour if renamed else self._draw)(current_theme())
-        if drawing:
-            self._fit(drawing)
+        (self.recolour if renamed else self._draw)()
 
     def offer(self, drawing: Drawing | None) -> None:
         """As `display`, but without a drawing the plot takes no room."""
@@ -139,39 +121,80 @@ class Plot(w.Card):
     def choose(self, *keys: Key) -> None:
         """They stay chosen in later drawings."""
         self._chosen = keys
-        marks = [mark for key in keys for mark in self.drawing.marks(key)] if self.drawing else []
-        self._fill(self.marks, marks, current_theme())
+        self._mark()
 
     def reset_view(self) -> None:
         self._zoomed = False
         if self._home is not None:
             self.box.setRange(xRange=self._home[0], yRange=self._home[1], padding=0)
 
-    def recolour(self, theme: Theme | None = None) -> None:
-        theme, drawing = theme or current_theme(), self.drawing
+    def recolour(self) -> None:
+        theme, drawing = current_theme(), self.drawing
         self.canvas.setBackground(theme.panel)
         self.item.setVisible(drawing is not None)
-        if drawing is not None and drawing.reading is None:
-            axes = {"bottom": drawing.x.quantity, "left": drawing.y.quantity}
-            named = {self.item.getAxis(side): heading(own) for side, own in axes.items()}
-            named |= {self._bar.axis: "Power (dB)"} if drawing.picture else {}
-            for axis, name in named.items():
+        self._tools.setVisible(drawing is not None)
+        if drawing is not None and not drawing.polar:
+            named = dict(zip(map(self.item.getAxis, _SIDES), (drawing.x, drawing.y), strict=True))
+            named |= {self._bar.axis: drawing.picture.scale} if drawing.picture else {}
+            for axis, scale in named.items():
                 axis.setPen(theme.border)
                 axis.setTickPen(blend(theme.border, theme.panel, 0.55))
                 axis.setTextPen(theme.muted)
-                axis.setLabel(name, color=theme.muted)
-        self._draw(theme)
+                axis.setLabel(html.escape(scale.heading), color=theme.muted)
+        self._draw()
 
-    def export(self) -> None:
-        table = self.drawing.table if self.drawing else {}
-        filters = "PNG picture (*.png);;PDF drawing (*.pdf)"
-        filters += ";;The data as a table (*.csv)" if table else ""
-        save = partial(export_plot, self._ui, self, self._print, table)
-        name = self.name.lower().replace(" ", "-")
-        self._ui.choose_new_file("Export the plot", filters, name, save)
+    def _figure(self) -> Figure:
+        """As it is shown: zoomed, and with its markers and held traces."""
+        drawing = self._with_held()
+        if self._zoomed and not drawing.polar:
+            x, y = np.transpose(
+                [tools.value_at(drawing, *end) for end in np.transpose(self.box.viewRange())]
+            )
+            drawing = replace(drawing, x=drawing.x.over(*x), y=drawing.y.over(*y))
+        layers = [*drawing.layers, *tools.marker_layers(drawing, self._places())]
+        return Figure(self.name.lower(), "", [replace(drawing, layers=layers)])
 
     def leaveEvent(self, event: QEvent) -> None:
         self.readout.clear()
+
+    def _make_menu(self) -> QMenu:
+        menu = QMenu(self)
+        menu.addAction("Mark the next peak", self._mark_peak)
+        menu.addAction("Hold this trace", self._hold)
+        menu.addAction("Clear markers and held traces", self._clear)
+        menu.addAction("Reset view", self.reset_view)
+        menu.addSeparator()
+        menu.addMenu(print_menu(self._ui, menu, self._figure))
+        menu.addAction("Save the data…", self._export_data)
+        return menu
+
+    def _with_held(self) -> Drawing:
+        assert self.drawing is not None
+        return tools.with_held(self.drawing, self._held)
+
+    def _places(self) -> list[tools.Place]:
+        drawing, view = self._with_held(), self.box.viewRange()
+        return [tools.snapped(drawing, place, view) for place in self.markers]
+
+    def _mark_peak(self) -> None:
+        assert self.drawing is not None
+        if peak := tools.next_peak(self.drawing, self.box.viewRange(), self._places()):
+            self.markers.append(peak)
+            self._mark()
+
+    def _hold(self) -> None:
+        assert self.drawing is not None
+        self._held.append(replace(self.drawing, title=self.source or f"Held {len(self._held) + 1}"))
+        self._draw()
+
+    def _clear(self) -> None:
+        self.markers, self._held = [], []
+        self._draw()
+
+    def _export_data(self) -> None:
+        columns = tools.as_table(self._with_held())
+        rows = [*zip(*columns.values(), strict=True)]
+        export_table(self._ui, Table(self.name.lower(), self.title.text(), [*columns], rows))
 
     @cached_property
     def _image(self) -> Any:
@@ -192,12 +215,14 @@ class Plot(w.Card):
         return bar
 
     def _lay_out(self, drawing: Drawing) -> None:
-        has_picture, has_axes = drawing.picture is not None, drawing.reading is None
+        has_picture, has_axes = drawing.picture is not None, not drawing.polar
         for side, scale in zip(_SIDES, (drawing.x, drawing.y), strict=True):
             self.item.showAxis(side, has_axes)
-            self.item.getAxis(side).unit = scale.quantity[1]
-        widest = "-100" if drawing.to_scale else "-1000"
-        self.item.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance(widest) + 24)
+            self.item.getAxis(side).shown = scale
+        texts = ["-100" if drawing.to_scale else "-1000", *(t[:24] for _, t in drawing.y.labels)]
+        self.item.getAxis("left").setWidth(
+            max(map(self.fontMetrics().horizontalAdvance, texts)) + 24
+        )
         has_grid = not (has_picture or drawing.to_scale)
         self.item.showGrid(x=has_grid, y=has_grid, alpha=1.0)
         self.box.setAspectLocked(drawing.to_scale)
@@ -210,127 +235,72 @@ class Plot(w.Card):
 
     def _fit(self, drawing: Drawing) -> None:
         """A level's axis moves only when the data has left it, or shrunk to under half."""
-        y = drawing.y.view
-        if self._home is not None and drawing.y.quantity[1] in ("dB", "ps"):
+        x, y = drawing.views
+        if self._home is not None and drawing.y.unit in ("dB", "ps"):
             low, high = self._home[1]
             if low <= y[0] and y[1] <= high and 2 * (y[1] - y[0]) > high - low:
                 y = low, high
-        if self._home != (drawing.x.view, y):
-            self._home = drawing.x.view, y
+        if self._home != (x, y):
+            self._home = x, y
             if not self._zoomed:
                 self.reset_view()
 
-    def _draw(self, theme: Theme) -> None:
-        self._fill(self.layers, self.drawing.layers if self.drawing else (), theme)
-        self.choose(*self._chosen)
-        if self.drawing and (picture := self.drawing.picture):
+    def _draw(self) -> None:
+        drawing = self.drawing and self._with_held()
+        self.layers.fill(drawing, [*drawing.web, *drawing.layers] if drawing else ())
+        words = [html.escape(drawing.caption), legend(drawing.layers)] if drawing else []
+        w.say(self.caption, " ".join(words).strip())
+        if drawing and (picture := drawing.picture):
             (left, right), (bottom, top) = picture.columns, picture.rows
             self._image.setImage(picture.shades, autoLevels=False, levels=None)
             self._image.setRect(QRectF(left, bottom, right - left, top - bottom))
-            if tuple(self._bar.levels()) != picture.levels_db:
-                self._bar.setLevels(picture.levels_db)
+            if tuple(self._bar.levels()) != picture.levels:
+                self._bar.setLevels(picture.levels)
+        if drawing:
+            self._fit(drawing)
+        self._mark()
 
-    def _fill(self, items: dict[object, Any], layers: Iterable[Layer], theme: Theme) -> None:
-        for item in items.values():
-            item.hide()
-        used = Counter[type]()
-        for level, layer in enumerate(layers, 1):
-            used[kind := type(layer)] += 1
-            if (item := items.get((kind, used[kind]))) is None:
-                item = items[kind, used[kind]] = _ITEMS[kind]()
-                self.item.addItem(item)
-                if kind is Dots:
-                    item.sigClicked.connect(self._pick)
-            _set(item, layer, theme)
-            # Marks go over lines, and under dots, whose clicks they would take.
-            item.setZValue(level + (1000 if items is self.marks else 2000 if kind is Dots else 0))
-            item.show()
+    def _mark(self) -> None:
+        drawing, view, marks, lines = self.drawing, self.box.viewRange(), [], []
+        if drawing is not None:
+            places = self._places()
+            marks = [
+                *tools.picked_marks(drawing, self._chosen),
+                *tools.marker_layers(drawing, places),
+            ]
+            for number, place in enumerate(places, 1):
+                change = (
+                    f"   Δ {tools.reading(drawing, place, view, places[0])}" if number > 1 else ""
+                )
+                lines.append(f"M{number}  {tools.reading(drawing, place, view)}{change}")
+        self.marks.fill(drawing, marks)
+        w.say(self.readings, "\n".join(lines))
 
-    def _pick(self, _: Any, points: Any) -> None:
-        """Of several, the first: paths come strongest first."""
-        if (key := min(points, key=lambda point: point.index()).data()) is not None:
+    def _place_at(self, point: QPointF) -> tools.Place | None:
+        if self.drawing is None or not self.box.sceneBoundingRect().contains(point):
+            return None
+        return tools.value_at(self.drawing, *self.box.mapSceneToView(point).toTuple())
+
+    def _click(self, event: Any) -> None:
+        place = self._place_at(event.scenePos())
+        if not (self.drawing and place and event.button() == Qt.MouseButton.LeftButton):
+            return
+        reach = _PICK_PIXELS * np.array(self.box.viewPixelSize())
+        if event.modifiers() & Qt.KeyboardModifier.ShiftModifier:
+            self.markers.append(place)
+            self._mark()
+        elif (key := tools.key_at(self.drawing, place, tuple(reach))) is not None:
             self.picked.emit(key)
 
-    def _print(self, painter: QPainter) -> None:
-        """Light in any theme, and without the marks of what is chosen."""
-        chosen, self._chosen = self._chosen, ()
-        self.recolour(LIGHT)
-        # On the screen, markers are stamped from a bitmap.
-        items = [item for item in self.canvas.scene().items() if hasattr(item, "setExportMode")]
-        for item in items:
-            item.setExportMode(True, {"antialias": True})
-        try:
-            painter.fillRect(self.rect(), QColor(LIGHT.panel))
-            self.canvas.render(painter, QRectF(self.canvas.geometry()), self.canvas.rect())
-            for words, colour in ((self.title, LIGHT.text), (self.caption, LIGHT.muted)):
-                text = QStaticText(words.text())
-                text.setTextFormat(words.textFormat())
-                text.setTextWidth(words.width() if words.wordWrap() else -1)
-                painter.setFont(words.font())
-                painter.setPen(QColor(colour))
-                painter.drawStaticText(words.pos() + words.contentsRect().topLeft(), text)
-        finally:
-            for item in items:
-                item.setExportMode(False)
-            self._chosen = chosen
-            self.recolour()
-
-    def _read_out(self, place: QPointF) -> None:
-        drawing, (x, y) = self.drawing, self.box.mapSceneToView(place).toTuple()
-        if drawing is None or not self.box.sceneBoundingRect().contains(place):
-            self.readout.clear()
-        elif drawing.reading is not None:
-            self.readout.setText(drawing.reading(x, y))
-        else:
-            units = drawing.x.quantity[1], drawing.y.quantity[1]
-            parts = map(_reading, (x, y), np.ptp(self.box.viewRange(), axis=1), units)
-            level = _level_at(drawing.picture, x, y) if drawing.picture else ""
-            self.readout.setText("   ".join([*parts, level]).strip())
-
-
-def legend(colours: Mapping[str, str]) -> str:
-    """As rich text."""
-    names = (html.escape(name).replace(" ", "&nbsp;") for name in colours)
-    entry = '<span style="color: {}">■</span>&nbsp;{}'
-    return " &nbsp;".join(map(entry.format, colours.values(), names))
+    def _read_out(self, point: QPointF) -> None:
+        drawing, place = self.drawing, self._place_at(point)
+        self.readout.setText(
+            tools.reading(drawing, place, self.box.viewRange()) if drawing and place else ""
+        )
 
 
 def _axes_of(drawing: Drawing | None) -> object:
-    return drawing and (drawing.x.quantity, drawing.y.quantity, drawing.picture is None)
-
-
-def _set(item: Any, layer: Layer, theme: Theme) -> None:
-    x, y = np.asarray(layer.x, float), np.asarray(layer.y, float)
-    match layer:
-        case Lines():
-            style = Qt.PenStyle.DashLine if layer.dashed else Qt.PenStyle.SolidLine
-            pen = _pen(theme.colour(layer.colour), width=layer.width, style=style)
-            item.setData(x, y, pen=pen, connect="finite", antialias=layer.smooth)
-        case Dots():
-            colours = list(map(theme.colour, np.broadcast_to(layer.colour, len(x)).tolist()))
-            looks = {"brush": list(map(_brush, colours)), "pen": None}
-            if layer.outline:
-                looks = {"brush": None, "pen": [_pen(own, width=layer.outline) for own in colours]}
-            keys = list(layer.keys) or None
-            item.setData(x=x, y=y, size=layer.size, symbol=layer.symbol, data=keys, **looks)
-        case Bars():
-            brush = _brush(theme.colour(layer.colour))
-            item.setOpts(x=x, y0=layer.base, height=y, width=layer.width, brush=brush)
-        case Words():
-            item.setText(layer.text, theme.colour(layer.colour))
-            item.setPos(layer.x, layer.y)
-
-
-def _level_at(picture: Picture, x: float, y: float) -> str:
-    spans = np.array([picture.rows, picture.columns])
-    shares = ((y, x) - spans[:, 0]) / np.ptp(spans, axis=1)
-    if not np.all((shares >= 0) & (shares < 1)):
-        return ""
-    shade = int(picture.shades[tuple((shares * picture.shades.shape).astype(int))])
-    level_db = np.interp(shade, (1, 255), picture.levels_db)
-    return f"{'< ' if shade == 1 else ''}{level_db:.1f} dB" if shade else ""
-
-
-def _reading(value: float, span: float, unit: str) -> str:
-    decimals = int(np.clip(3 - np.floor(np.log10(span or 1)), 0, 9)) if unit else 0
-    return f"{value:.{decimals}f}{'' if unit in '°' else ' '}{unit}"
+    if drawing is None:
+        return None
+    scales = drawing.x, drawing.y, drawing.picture and drawing.picture.scale
+    return drawing.polar, [scale and (scale.heading, scale.log, scale.labels) for scale in scales]

@@ -12,12 +12,11 @@ from chansounder.acquisition import Campaign, CampaignCheck
 from chansounder.acquisition._internal import band_table
 from chansounder.gui import _widgets as w
 from chansounder.gui._format import place_title, reword_keys
-from chansounder.gui._plots._drawing import Dots, Drawing, padded_span
 from chansounder.gui._plots._plot import Plot
-from chansounder.gui._plots._room import floor_plan
 from chansounder.gui._services import UiServices
 from chansounder.gui._setup._draft import Review
-from chansounder.processing.analysis import Scale
+from chansounder.processing._internal import padded
+from chansounder.processing.analysis import Dots, Drawing, Scale, floor_plan
 
 _MOST_PROBLEMS = 20
 # More would hide each other, and be slow to draw.
@@ -105,5 +104,5 @@ def _end_drawing(name: str, end: End) -> Drawing | None:
         places = 1e3 * end.position_m[:, [*widest, 3 - widest.sum()]]
     places = np.unique(places.round(6), axis=0)
     x, y, *_ = np.random.default_rng(0).permutation(places)[:_MOST_DOTS].T
-    scales = Scale(quantities[0], padded_span(x, 10)), Scale(quantities[1], padded_span(y, 10))
-    return Drawing(f"{name}: {counted(len(places), noun)}", *scales, [Dots(x, y, size=4)])
+    scales = Scale(*quantities[0], padded(x, 10)), Scale(*quantities[1], padded(y, 10))
+    return Drawing(f"{name}: {counted(len(places), noun)}", *scales, [Dots(x, y, size=2)])

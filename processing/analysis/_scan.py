@@ -82,7 +82,7 @@ class ScanResult(Estimate):
     def aperture(self) -> Aperture:
         """What the finished sweeps resolve."""
         summary = self.summary
-        if summary.complete or summary.planned is None or summary.done is None:
+        if summary.planned is None or summary.done is None or summary.done.all():
             return summary.aperture
         return Aperture.of(summary.geometry, summary.planned[summary.done], summary.position)
 
@@ -189,6 +189,12 @@ def position_names(scans: Iterable[ScanResult]) -> list[str]:
 
 def scan_title(scan: ScanResult | ScanSummary, between: str = ", ") -> str:
     return f"{scan.position.name}{between}{scan.band}"
+
+
+def depth_words(scan: ScanSummary) -> str:
+    """Of a scan that ended on evidence."""
+    sweeps = f"{scan.sweeps_done} of {scan.sweeps} sweeps"
+    return f"{sweeps}: the paths are known to {scan.depth_db:.0f} dB below the strongest"
 
 
 def group_title(scenario: str, band: str, between: str = ", ") -> str:

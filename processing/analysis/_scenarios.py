@@ -84,7 +84,7 @@ def _summarise(
     distributions = {}
     for name, (key, convert) in _STANDARD.items():
         label, unit, _ = QUANTITIES[name]
-        values, direct, limits = _columns(figures, name)
+        values, direct, limits = figure_columns(figures, name)
         folded = any(name in item.folded_spreads for item in figures)
         label += ", folded" * folded
         if np.isfinite(values).any():
@@ -116,7 +116,7 @@ def _summarise(
     )
 
 
-def _columns(
+def figure_columns(
     figures: Sequence[ScanFigures], name: str
 ) -> tuple[FloatArray, FloatArray, FloatArray | None]:
     """The whole channels' values, the profiles' and a spread's limits, in the unit shown."""

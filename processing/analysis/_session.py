@@ -54,6 +54,8 @@ class SessionAnalysis:
     settings: Mapping[str, Any] = field(default_factory=dict)
     """As in settings.json."""
     problems: list[Diagnostic] = field(default_factory=list)
+    chosen: list[ScanResult] | None = None
+    """The scans to show in full, if not those of the settings."""
 
     def attempt(self, stage: str, compute: Callable[[], Value], otherwise: Value) -> Value:
         if isinstance(outcome := attempt(compute), Failure):
@@ -83,9 +85,11 @@ class SessionAnalysis:
     def folded(self) -> bool:
         return any(folds_azimuths(scan.aperture) for scan in self.scans)
 
-    @cached_property
+    @property
     def detailed(self) -> list[ScanResult]:
         """The positions asked for, or else the first, the worst fitted and, of many, the middle."""
+        if self.chosen is not None:
+            return self.chosen
         names = position_names(self.scans)
         chosen = self.settings.get("detail") or names
         if chosen is names and len(names) > _ALL_UP_TO:

@@ -6,8 +6,8 @@ import numpy as np
 
 from chansounder import InputError
 from chansounder._internal import ComplexArray
+from chansounder.processing.analysis._drawing import Drawing
 from chansounder.processing.analysis._pictures._scan import doppler_picture
-from chansounder.processing.analysis._pictures._shapes import Picture
 from chansounder.processing.estimation import Estimate
 from chansounder.processing.statistics._dense import channel_of
 from chansounder.processing.statistics._fading import Fading, find_fades
@@ -29,7 +29,7 @@ class ScanMatrix:
 @dataclass(eq=False)
 class ScanOverTime:
     fading: Fading | None = None
-    doppler: Picture | None = None
+    doppler: Drawing | None = None
     doppler_spread_hz: float = np.nan
     refusal: str = ""
 

@@ -30,6 +30,7 @@ def run_stages(
     """Write the results, and note in `run` what came of it."""
     # Imported late: the types above are public, and need no matplotlib.
     from chansounder.processing.reports._document._page import ReportWriter, count_plots
+    from chansounder.processing.reports._report import keep_sections
     from chansounder.processing.reports._sections import SECTIONS
 
     steps, paths = len(SECTIONS) + 2, analysis.paths
@@ -56,6 +57,7 @@ def run_stages(
         writer.write_file("paths.csv", partial(write_paths, paths=paths))
     if analysis.rigs:
         writer.write_file(RIG_NAME, lambda path: write_records(path, StoredRigs(analysis.rigs)))
+    analysis.attempt("keeping the sections", partial(keep_sections, analysis, sections), None)
     writer.write_page(title, sections, analysis.problems)
     settings = json.dumps(analysis.settings, indent=2) + "\n"
     writer.write_file(SETTINGS_NAME, lambda path: path.write_text(settings, "utf-8"))

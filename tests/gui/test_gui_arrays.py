@@ -7,12 +7,13 @@ from PySide6.QtWidgets import QComboBox
 
 from chansounder import PathTable
 from chansounder.acquisition import ScanStarted, SweepStored, load_preset, run_campaign
-from chansounder.gui._explore._scan_panel import path_columns
 from chansounder.gui._live._frames import FrameMaker
 from chansounder.gui._live._position_dialog import PositionDialog
 from chansounder.processing.analysis._pictures._scan import EACH_SWEEP, methods_for, picture_scan
+from chansounder.processing.pipeline import ScanResult
+from chansounder.processing.reports import path_table
 from chansounder.simulators import SimulatedBench
-from chansounder.storage import open_session
+from chansounder.storage import open_session, write_session
 
 FREQUENCY_HZ = np.linspace(27e9, 29e9, 41)
 
@@ -64,11 +65,11 @@ def test_a_rail_is_jogged_and_carries_a_route_with_no_prompt(
     # The second position is 2850 mm along, its line starts 30 mm before, and 5 sweeps are in.
     user.wait(lambda: live.instruments.states.values.text().endswith("2836.0 mm"))
     user.settle()
-    picture, along = user.live["Angle and delay"].drawing.picture, user.live["Power"].drawing.table
-    assert picture.y.quantity == ("x", "mm")
-    assert picture.shades.any(axis=1).mean() == pytest.approx(5 / 16, abs=0.01)
-    assert along["x (mm)"][:5] == pytest.approx([-30, -26, -22, -18, -14])
-    assert along["Power (dB)"][:5] == pytest.approx(-60, abs=0.5)
+    image, (along,) = user.live["Angle and delay"].drawing, user.live["Power"].drawing.layers
+    assert image.y.heading == "x (mm)"
+    assert image.picture.shades.any(axis=1).mean() == pytest.approx(5 / 16, abs=0.01)
+    assert along.x[:5] == pytest.approx([-30, -26, -22, -18, -14])
+    assert along.y[:5] == pytest.approx(-60, abs=0.5)
 
     user.click("Add…")
     dialog = user.dialog(PositionDialog)
@@ -85,10 +86,12 @@ def test_a_rail_is_jogged_and_carries_a_route_with_no_prompt(
     user.settle()
     panel = window.explore.panel
     assert "side towards +y" in panel.spectrum.caption.text()
-    assert panel.spectrum.drawing.table["Azimuth, folded (°)"] == pytest.approx([60], abs=0.5)
+    assert panel.spectrum.drawing.y.heading == "Azimuth, folded (°)"
+    assert panel.spectrum.drawing.layers[-1].y == pytest.approx([60], abs=0.5)
     assert brightest(panel.spectrum.drawing.picture) == pytest.approx((20, 60), abs=1)
-    assert panel.tracks[1].drawing.table["Azimuth, folded (°)"] == pytest.approx([60, 60], abs=0.5)
-    assert "no bounce points" in panel.plan.caption.text()
+    tracks = user.show_result("Tracks along the route", "Tracks in").plots[1].drawing
+    assert tracks.layers[-1].y == pytest.approx([60, 60], abs=0.5)
+    assert "No bounce points" in user.show_result("Room", "Bounces").caption.text()
 
 
 def test_set_up_goes_from_a_rectangle_to_points_and_to_another_kind_and_back(user):
@@ -135,7 +138,8 @@ def test_an_array_file_is_previewed_with_its_elements(user, painted):
     page = user.window.importing
     assert "mirror image" in page.panel.notes.text() and page.form.fields["side"].isVisible()
     picture = page.panel.plots["Power"].drawing.picture
-    assert (picture.x.quantity, picture.y.quantity) == (("y", "mm"), ("z", "mm"))
+    drawing = page.panel.plots["Power"].drawing
+    assert (drawing.x.heading, drawing.y.heading) == ("y (mm)", "z (mm)")
     assert np.ptp(page.panel.plots["Power"].box.viewPixelSize()) < 1e-3, "to scale"
     corner_mm = 1e3 * (element_m - element_m.mean(axis=0)).max(axis=0)[1:]
     assert brightest(picture) == pytest.approx(corner_mm, abs=0.6)
@@ -149,7 +153,7 @@ def test_an_array_file_is_previewed_with_its_elements(user, painted):
     )
 
 
-def test_a_path_that_the_delay_profile_hides_is_in_view_and_a_vague_distance_is_blank():
+def test_a_path_that_the_delay_profile_hides_is_in_view_and_a_distance_has_its_error(tmp_path):
     paths = PathTable(
         delay_s=[3e-9, 17e-9],
         amplitude=[1e-3, 1e-6],
@@ -159,10 +163,11 @@ def test_a_path_that_the_delay_profile_hides_is_in_view_and_a_vague_distance_is_
     )
     scan = array_scenes.measure(paths, array_scenes.grid(x=8), np.linspace(20e9, 29e9, 201))
     for known, in_view in ((None, False), (paths, True)):
-        picture = picture_scan(scan, "Bartlett, azimuth", 50, paths=known).picture
-        assert (min(picture.x.view[1], picture.columns[1]) > 17) == in_view
-    (distances,) = [column for column in path_columns(paths) if "Distance" in column.header]
-    assert [distances.text(row) for row in range(2)] == ["2.0", ""]
+        spectrum = picture_scan(scan, "Bartlett, azimuth", 50, paths=known).spectrum
+        assert (min(spectrum.x.view[1], spectrum.picture.columns[1]) > 17) == in_view
+    (summary,) = write_session(tmp_path, [scan]).summaries
+    columns = path_table(ScanResult(summary=summary, paths=paths, gain_db=0)).columns
+    assert (columns["Distance (m)"], columns["Distance s.e. (m)"]) == ([2, 3], [0.1, 9])
 
 
 @pytest.mark.parametrize(
@@ -179,8 +184,8 @@ def test_each_aperture_is_drawn_by_the_angles_that_it_tells(counts, reported):
     """A line along y sees sin(330) cos(20) = -sin(28.0), and reports it on its left."""
     scan = array_scenes.measure(one_wave(330, -20), array_scenes.grid(**counts), FREQUENCY_HZ)
     methods = [name for name in methods_for(scan) if name != EACH_SWEEP]
-    pictures = [picture_scan(scan, name, 10).picture for name in methods]
-    found = {picture.y.quantity[0]: brightest(picture)[1] for picture in pictures}
+    pictures = [picture_scan(scan, name, 10).spectrum for name in methods]
+    found = {own.y.name: brightest(own.picture)[1] for own in pictures}
     assert found == pytest.approx(reported, abs=2.5)
 
 
@@ -207,11 +212,12 @@ def test_live_counts_polarisations_as_explore_does(tmp_path):
     with SimulatedBench(two_ends.campaign(tmp_path, two_ends.KINDS["mimo"])) as bench:
         (scan,) = run_campaign(bench.campaign, tmp_path / "s", listeners=[heard.append]).scans
     maker.absorb(event for event in heard if isinstance(event, ScanStarted | SweepStored))
-    live_db = maker.frame(scan.band)["Power"].table["Power (dB)"]
-    assert live_db == pytest.approx(picture_scan(scan, EACH_SWEEP).inset.curve.y, abs=0.01)
+    live_db = maker.frame(scan.band)["Power"].layers[-1].y
+    assert live_db == pytest.approx(picture_scan(scan, EACH_SWEEP).inset.layers[-1].y, abs=0.01)
 
 
-def test_a_line_at_the_far_end_lists_no_elevation():
+def test_a_line_at_the_far_end_lists_no_elevation(recording):
     level = one_wave(20, 0).with_columns(departure_azimuth_rad=[0.0], departure_elevation_rad=[0.0])
-    headers = [column.header for column in path_columns(level)]
-    assert [name for name in headers if "°" in name] == ["Azimuth\n(°)", "Departure\nazimuth (°)"]
+    table = path_table(ScanResult(summary=recording.summaries[0], paths=level, gain_db=0))
+    angles = [name for name in table.headers if "(deg)" in name]
+    assert angles == ["Azimuth (deg)", "Departure azimuth (deg)"]

@@ -1,4 +1,5 @@
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,10 +15,9 @@ from chansounder.gui._explore import _loading
 from chansounder.gui._explore._exporting import ExportDialog
 from chansounder.gui._explore._loading import view_scan
 from chansounder.gui._explore._processing import SettingsDialog
-from chansounder.gui._plots._drawing import Dots
-from chansounder.gui._plots._room import angles
 from chansounder.gui._theme import DARK, current_theme
 from chansounder.processing import EXPORT_FORMATS, calibrate
+from chansounder.processing.analysis import Dots
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.pipeline import (
     BackgroundEstimator,
@@ -26,6 +26,7 @@ from chansounder.processing.pipeline import (
     process_session,
 )
 from chansounder.processing.pipeline._scans import ScanJob, run_scan_job
+from chansounder.processing.reports._sections._room import _angles
 from chansounder.storage import Scan, archive_session, read_paths, write_session
 
 FREQUENCY_HZ = np.linspace(28e9, 29e9, 64)
@@ -63,9 +64,9 @@ def read_out(plot, x, y):
     return plot.readout.text()
 
 
-def click_at(user, plot, x, y):
+def click_at(user, plot, x, y, keys=Qt.KeyboardModifier.NoModifier):
     place = plot.canvas.mapFromScene(plot.box.mapViewToScene(QPointF(x, y)))
-    user.qtbot.mouseClick(plot.canvas.viewport(), Qt.MouseButton.LeftButton, pos=place)
+    user.qtbot.mouseClick(plot.canvas.viewport(), Qt.MouseButton.LeftButton, keys, place)
 
 
 def test_processing_and_browsing(user, painted, recording, monkeypatch, quick_processing):
@@ -78,23 +79,29 @@ def test_processing_and_browsing(user, painted, recording, monkeypatch, quick_pr
 
     assert on_top(panel.profile.layers)[1].max() == pytest.approx(-60, abs=0.5)
     assert len({pen.color().name() for pen in panel.spectrum.layers[Dots, 1].data["pen"]}) == 3
-    model = panel.table.model()
-    panel.table.sortByColumn(1, Qt.SortOrder.DescendingOrder)
-    assert [round(float(model.index(n, 1).data())) for n in range(3)] == [70, 45, 20]
-    panel.table.selectRow(0)
+    model = page.paths.table.model()
+    page.paths.table.sortByColumn(0, Qt.SortOrder.DescendingOrder)
+    assert [round(float(model.index(n, 0).data())) for n in range(3)] == [70, 45, 20]
+    page.paths.table.selectRow(0)
     assert np.ravel(on_top(panel.spectrum.marks)) == pytest.approx((70, 300), abs=0.5)
     click_at(user, panel.spectrum, 45, 200)
-    assert panel.table.currentIndex().row() == 1
-    assert (
-        sorted(np.unique(panel.tracks[0].drawing.table["Track"], return_counts=True)[1]) == [2] * 3
-    )
+    assert page.paths.table.currentIndex().row() == 1
+    assert re.match(r"Delay 4[45]\.\d+ ± [\de.-]+ ns;  Power -70\.\d ± ", page.paths.picked.text())
+    clusters = user.show_result("Paths and clusters", "The paths").plots[0]
+    assert np.ravel(on_top(clusters.marks)) == pytest.approx((45, 200), abs=0.5)
+    click_at(user, clusters, 20, 40)
+    assert np.ravel(on_top(panel.spectrum.marks)) == pytest.approx((20, 40), abs=0.5)
+    assert user.show_result("Paths and clusters", "The strongest").table.record == 0
+    tracks = user.show_result("Tracks along the route").plots[0].drawing.layers[-1]
+    assert sorted(np.unique(tracks.colour, return_counts=True)[1]) == [2] * 3
+    user.click("Spectrum")
 
     user.click("Residual")
     user.settle()
     assert on_top(panel.profile.layers)[1].max() < -90
     user.click("Raw")
     user.settle()
-    assert np.array_equal(panel.shown.s21, recording.scans[0].s21)
+    assert np.array_equal(panel.shown.scan.s21, recording.scans[0].s21)
     page.plan.picked.emit("p02")
     user.settle()
     assert panel.spectrum.title.text() == "p02, 28ghz: raw"
@@ -103,22 +110,27 @@ def test_processing_and_browsing(user, painted, recording, monkeypatch, quick_pr
     monkeypatch.setattr(QDesktopServices, "openUrl", lambda url: opened.append(url) or True)
     user.click("Open the report")
     assert recording.path.joinpath("results", "report.html").samefile(opened[0].toLocalFile())
+    assert "If no browser shows it" in user.message
+    (recording.results_path / "report.html").unlink()
+    user.click("Open the report")
+    assert "no longer there" in user.message and len(opened) == 1
+    user.click(user.window.ui.message.buttons["Dismiss"])
 
     assert "Saved" in user.export("All paths…", user.folder / "all.csv")
     exported = read_paths(user.folder / "all.csv")
     assert exported.position.tolist() == ["p01"] * 3 + ["p02"] * 3
     assert np.sort(exported.delay_s[:3]) * 1e9 == pytest.approx([p[0] for p in PATHS], abs=0.05)
-    user.export("Angle and delay…", user.folder / "plot.png")
+    user.export("One column, 89 mm…", user.folder / "plot.png", panel.spectrum.menu)
     picture = QImage(str(user.folder / "plot.png"))
-    assert picture.size() == panel.spectrum.size() * 2 and current_theme() is DARK
+    assert picture.width() == round(89 / 25.4 * 300) and current_theme() is DARK
     assert {picture.pixelColor(8, y).name() for y in (8, picture.height() - 20)} == {"#ffffff"}
     assert panel.spectrum.canvas.backgroundBrush().color().name() == DARK.panel
-    user.export("Delay profile…", user.folder / "plot.pdf")
+    user.export("Two columns, 182 mm…", user.folder / "plot.pdf", panel.profile.menu)
     drawing = (user.folder / "plot.pdf").read_bytes()
     assert drawing.startswith(b"%PDF") and b"/Font" in drawing and b"/Subtype /Image" not in drawing
-    user.export("Delay profile…", user.folder / "plot.csv")
-    table = np.loadtxt(user.folder / "plot.csv", delimiter=",", skiprows=1)
-    assert np.allclose(table[:, 1], on_top(panel.profile.layers)[1])
+    user.export("Save the data…", user.folder / "plot.csv", panel.profile.menu)
+    table = np.loadtxt(user.folder / "plot.csv", delimiter=",", skiprows=3)
+    assert np.allclose(table[:, 2], on_top(panel.profile.layers)[1])
     scan_file = recording.summaries[0].path
     before = scan_file.read_bytes()
     assert "never overwritten" in user.export("All paths…", scan_file)
@@ -166,19 +178,20 @@ def test_statistics_and_bounce_points_of_a_known_room_and_the_last_settings(
     process_session(session, chosen)
 
     page = open_in_explore(user, session.path)
-    assert share(page.panel, "Paths") == pytest.approx(1, abs=0.01)
-    user.click("Room")
-    plan = page.panel.plan
+    assert share(page.paths, "Paths") == pytest.approx(1, abs=0.01)
+    plan = user.show_result("Room").plots[0]
     assert np.ravel(on_top(plan.layers)) == pytest.approx((2.5, wall_y), abs=0.1)
     click_at(user, plan, 2.5, wall_y)
-    assert page.panel.table.record == 1
-    user.click("Statistics")
-    loss, k_factor = (page.statistics.plots[name] for name in ("loss_db", "k_factor_db"))
-    assert "Floating: n 2.00" in loss.caption.text() and loss.isVisible()
-    assert loss.drawing.table["Distance (m)"] == pytest.approx([3, 4.5, 6, 7.5, 9])
-    assert k_factor.drawing.table["K-factor (dB)"] == pytest.approx([10.46] * 5, abs=0.2)
-    assert k_factor.drawing.layers[0].y[:2] == pytest.approx(10.46, abs=0.2)
-    assert not page.statistics.plots["departure_spread_rad"].isVisible()
+    assert page.paths.table.record == 1
+    loss = user.show_result("Path loss", "Loss against").plots[0].drawing
+    assert loss.layers[1].x == pytest.approx([3, 4.5, 6, 7.5, 9])
+    assert user.show_result("Path loss", "Path loss").block.columns["n"][1] == pytest.approx(
+        2, abs=0.005
+    )
+    route = {own.y.name: own for own in user.show_result("Statistics", "Along").block.panels}
+    median, _, _, k_factor, _ = route["K-factor"].layers
+    assert [*k_factor.y, *median.y[:2]] == pytest.approx([10.46] * 7, abs=0.2)
+    assert "Departure azimuth spread" not in route
 
     stamps = lambda: [path.stat().st_mtime_ns for path in sorted(session.results_path.rglob("*.*"))]  # noqa: E731
     before = stamps()
@@ -206,17 +219,28 @@ def test_statistics_and_bounce_points_of_a_known_room_and_the_last_settings(
 
 def test_elevation_and_departure_angles_are_drawn_where_they_were_measured(recording):
     paths = PathTable(delay_s=[20e-9], amplitude=[1e-3], azimuth_rad=np.radians([40]))
-    for angles_deg, elevation, departure in (
-        ({}, [], []),
-        ({"elevation": 12, "departure_azimuth": 200}, [40, 12], [40, 200]),
-        ({"departure_azimuth": 200, "departure_elevation": -5}, [], [200, -5]),
+    rx = recording.summaries[0]
+    tx = replace(rx, geometry=replace(rx.geometry, scanned_end="tx"))
+    for summary, angles_deg, expected in (
+        (rx, {}, {}),
+        (
+            rx,
+            {"elevation": 12, "departure_azimuth": 200},
+            {"At the receiver": [40, 12], "Both ends": [40, 200]},
+        ),
+        (
+            rx,
+            {"departure_azimuth": 200, "departure_elevation": -5},
+            {"At the transmitter": [200, -5]},
+        ),
+        (tx, {"elevation": 12}, {"At the transmitter": [40, 12]}),
     ):
         columns = {f"{name}_rad": np.radians([angle]) for name, angle in angles_deg.items()}
-        own = paths.with_columns(**columns)
-        views = angles(ScanResult(summary=recording.summaries[0], paths=own, gain_db=0))
-        for name, places in (("elevation", elevation), ("far end", departure)):
-            drawn = [*views[name].table.values()] if name in views else []
-            assert np.ravel(drawn) == pytest.approx(places)
+        views = _angles(ScanResult(summary=summary, paths=paths.with_columns(**columns), gain_db=0))
+        drawn = {
+            own.title: np.round([*own.layers[0].x, *own.layers[0].y]).tolist() for own in views
+        }
+        assert drawn == expected
 
 
 def test_cancelling(user, recording):
@@ -256,7 +280,7 @@ def test_a_conjugated_scan_is_drawn_as_its_paths_describe_it(tmp_path):
     session = write_session(tmp_path, [replace(scan, s21=scan.s21.conj(), position=place)])
     path = session.summaries[0].path
     result = run_scan_job(ScanJob(path, EstimatorSettings()))[1]
-    curve = view_scan(path, "Calibrated", result, "", None)[1].profile.curve
+    curve = view_scan(path, "Calibrated", result, "", None).pictures.profile.layers[-1]
     assert curve.x[curve.y.argmax()] == pytest.approx(12, abs=0.3)
 
 
@@ -279,21 +303,23 @@ def test_imported_scans_that_lack_something(user, painted, quick_processing):
     panel = page.panel
     assert ["⚠" in page.scans.model().index(n, 0).data() for n in range(4)] == [0, 0, 0, 1]
     assert "torn.h5" in user.message and not page.resume_button.isVisible()
-    assert panel.spectrum.drawing.picture.y.quantity == ("Sweep", "")
+    assert panel.spectrum.drawing.y.heading == "Sweep"
+    assert panel.spectrum.title.text().endswith("as recorded, with no calibration")
     user.click("Residual")
     user.settle()
-    assert np.mean(abs(panel.shown.s21) ** 2) < 0.01 * np.mean(abs(plain.s21) ** 2)
+    assert np.mean(abs(panel.shown.scan.s21) ** 2) < 0.01 * np.mean(abs(plain.s21) ** 2)
 
     page.scans.selectRow(1)
     user.settle()
-    assert "no phase" in panel.spectrum.title.text() and panel.inset.drawing.table
-    assert on_top(panel.magnitude.layers)[1] == pytest.approx(-60, abs=0.1)
+    assert "no phase" in panel.spectrum.title.text() and panel.inset.drawing.polar
+    assert on_top(panel.sweep_plots[1].layers)[1] == pytest.approx(-60, abs=0.1)
     page.scans.selectRow(2)
     user.settle()
     assert on_top(panel.profile.layers)[1].max() == pytest.approx(-60, abs=0.2)
     page.scans.selectRow(3)
     user.settle()
-    assert panel.shown is None and "no finished" in panel.notes.text()
+    assert panel.shown is None and "no finished" in panel.spectrum.readings.text()
+    assert not any(plot.item.isVisible() for plot in panel.findChildren(type(panel.spectrum)))
 
 
 def test_an_archive_opens_as_a_temporary_copy(user):
@@ -315,7 +341,7 @@ def test_two_ends_and_time_are_shown_on_their_own_axes(user, tmp_path, quick_pro
     process_session(write_session(tmp_path / "both", named), ProcessSettings(workers=0))
     page = open_in_explore(user, tmp_path / "both")
     spectrum = page.panel.spectrum
-    assert spectrum.drawing.picture.y.quantity == ("Time", "s")
+    assert spectrum.drawing.y.heading == "Time (s)"
     assert len(np.unique(on_top(spectrum.layers)[1])) > 1
     page.plan.picked.emit("mimo")
     user.settle()
@@ -323,4 +349,4 @@ def test_two_ends_and_time_are_shown_on_their_own_axes(user, tmp_path, quick_pro
     page.panel.method.activated.emit(0)
     user.settle()
     assert on_top(spectrum.layers)[1] == pytest.approx([80, 50, 120], abs=0.5)
-    assert spectrum.drawing.picture.peak_db == pytest.approx(-80, abs=0.5)
+    assert spectrum.drawing.picture.peak == pytest.approx(-80, abs=0.5)

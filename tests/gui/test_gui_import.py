@@ -35,7 +35,7 @@ def test_from_the_measured_turntable_to_a_table_and_a_report(user, public_data, 
     user.click(user.window.importing.import_button)
     user.click("Process")
     user.settle()
-    assert share(user.window.explore.panel, "Leakage") > 0.1
+    assert share(user.window.explore.paths, "Leakage") > 0.1
 
     user.export("All paths…", user.folder / "paths.csv")
     paths = read_paths(user.folder / "paths.csv")
@@ -43,8 +43,8 @@ def test_from_the_measured_turntable_to_a_table_and_a_report(user, public_data, 
     assert np.abs((np.degrees(paths.azimuth_rad[:2]) - [355, 196] + 180) % 360 - 180).max() < 8
     user.export("The report…", user.folder / "report.html")
     assert "Delay spread" in (user.folder / "report.html").read_text("utf-8")
-    table = user.window.explore.findings.tables[0]
-    user.export(table.stem, user.folder / "table.tex")
+    table = user.window.explore.findings.report.tables[0]
+    user.export(f"{table.title}…", user.folder / "table.tex")
     assert "tabular" in (user.folder / "table.tex").read_text("utf-8")
 
 

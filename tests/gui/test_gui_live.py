@@ -72,13 +72,13 @@ def test_a_whole_campaign_with_a_pause(
     user.wait(lambda: user.all_estimated)
     user.settle()
 
-    assert user.live["Power"].drawing.table["Power (dB)"].max() == pytest.approx(-60, abs=0.5)
+    assert user.live["Power"].drawing.layers[-1].y.max() == pytest.approx(-60, abs=0.5)
     assert "Finished p02, 28ghz." in live.log.toPlainText()
     assert sweeps_done(session) == {"p01": SWEEPS, "p02": SWEEPS}
     assert len(load_results(session).paths) == 6
     user.click(window.header.tabs["Explore"])
     user.settle()
-    assert window.explore.panel.table.model().rowCount() == 3
+    assert window.explore.paths.table.model().rowCount() == 3
     for shown, headless in zip(open_session(session).scans, recording.scans, strict=True):
         assert np.array_equal(shown.pointing.azimuth_rad, headless.pointing.azimuth_rad)
         assert np.allclose(abs(shown.s21), abs(headless.s21), atol=0.02 * abs(shown.s21).max())
@@ -94,7 +94,7 @@ def test_a_whole_campaign_with_a_pause(
     user.click(window.header.tabs["Explore"])
     user.settle()
     assert (
-        window.explore.name.text() == "next" and not window.explore.panel.table.model().rowCount()
+        window.explore.name.text() == "next" and not window.explore.paths.table.model().rowCount()
     )
 
 

@@ -272,7 +272,7 @@ def test_a_sector_across_north_leaves_the_rest_of_the_picture_blank():
     rows = Rows.of_sweeps(Aperture.of(Geometry("horn"), pointing), pointing)
     cells = rows.blank(1)
     rows.enter(cells, range(4), np.array([[1e-3], [1e-2], [1e-9], [1.0]], np.float32))
-    shades = rows.picture(cells, (0, 1), (0, 1), (-50, 0)).shades[:, 0]
+    shades = rows.drawing(cells, (0, 1), (0, 1), (-50, 0)).picture.shades[:, 0]
     assert [shades[2 * degrees] for degrees in (350, 358, 2, 10, 20, 180)] == [
         103,
         255,

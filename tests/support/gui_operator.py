@@ -192,9 +192,9 @@ class Operator:
             assert event.isAccepted() and event.dropAction() == Qt.DropAction.CopyAction
         self.settle()
 
-    def export(self, text, path=None):
+    def export(self, text, path=None, menu=None):
         """Choose from the Export menu; with a path, save there and return what is said."""
-        menu = self.window.explore.export_menu
+        menu = menu or self.window.explore.export_menu
         menu.aboutToShow.emit()
         actions = [
             *menu.actions(),
@@ -203,6 +203,17 @@ class Operator:
         (action,) = [item for item in actions if item.text() == text]
         action.trigger()
         return path and self.save_as(path)
+
+    def show_result(self, section, title=""):
+        """Turn to a view of Explore or a section of its Results, and to the tab that begins so."""
+        page = self.window.explore
+        self.click(page.views.get(section, page.views["Results"]))
+        for item in page.sections.findItems(section, Qt.MatchFlag.MatchExactly):
+            page.sections.setCurrentItem(item)
+        self.settle()
+        titles = [block.title for block in page.section.blocks]
+        page.section.tabs.setCurrentIndex([own.startswith(title) for own in titles].index(True))
+        return page.section
 
     def save_as(self, path):
         self.pick(path)

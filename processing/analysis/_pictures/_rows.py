@@ -7,26 +7,35 @@ from scipy.spatial import KDTree
 
 from chansounder import Aperture, Pointing
 from chansounder._internal import FloatArray, IntArray, Layout, group_elements
+from chansounder.processing.analysis._drawing import (
+    DELAY,
+    POWER,
+    Drawing,
+    Lines,
+    Picture,
+    Scale,
+    Span,
+    padded,
+)
 from chansounder.processing.analysis._pictures import _shapes as shapes
-from chansounder.processing.analysis._pictures._shapes import Curve, Picture, Scale, Span, Trace
 
 # Half a degree a row, which is more than a screen shows.
 _PIXELS = 720
 # Along the longer side of a plane; the plot has about as many.
 _MAP_PIXELS = 200
 # A narrower scale would make the ripple of an even array look like a fault.
-LEAST_SPAN_DB = 3
+_LEAST_SPAN_DB = 3
 
 
 def turns(azimuth_rad: FloatArray) -> bool:
     return bool(np.isfinite(azimuth_rad).all() and np.ptp(azimuth_rad) > 1e-3)
 
 
-def _axis_name(layout: Layout, index: int) -> tuple[str, str]:
+def _along(layout: Layout, index: int) -> Scale:
     """The room's name for one of the array's axes, where it has one."""
     axis = layout.axes[index]
     own = f"{'Across' if index else 'Along'} the {layout.shape}"
-    return "xyz"[axis.argmax()] if axis.max() > 0.999 else own, "mm"
+    return Scale("xyz"[axis.argmax()] if axis.max() > 0.999 else own, "mm")
 
 
 class Rows:
@@ -41,7 +50,7 @@ class Rows:
             half_step = np.ptp(places) / max(steps, 1) / 2 or 0.5
             low, high = float(places.min() - half_step), float(places.max() + half_step)
             margin = shapes.ANGLE_MARGIN * (high - low) if scale.column.endswith("_rad") else 0
-            self.scale = replace(scale, view=(low - margin, high + margin))
+            self.scale = scale.over(low - margin, high + margin)
         self.extent = low, high
         pixels = ((places - low) * (_PIXELS / (high - low))).astype(int) % _PIXELS
         distinct, self._cell_of = np.unique(pixels, return_inverse=True)
@@ -64,20 +73,19 @@ class Rows:
         if layout is not None and layout.dimensions == 1:
             place_mm = 1e3 * aperture.ends[0].position_m @ layout.axes[0]
             if np.isfinite(place_mm).all():
-                return Rows("Elements and delay", Scale(_axis_name(layout, 0), (0, 0)), place_mm)
+                return Rows("Elements and delay", _along(layout, 0), place_mm)
         if (time_s := pointing.time_s) is not None and np.isfinite(time_s).all():
-            return Rows("Time and delay", Scale(("Time", "s"), (0, 0), "time_s"), time_s)
+            return Rows("Time and delay", Scale("Time", "s", column="time_s"), time_s)
         return Rows.in_order(len(pointing))
 
     @staticmethod
     def in_order(count: int, name: str = "Sweep") -> "Rows":
-        return Rows(f"{name}s and delay", Scale((name, ""), (0, 0)), np.arange(count) + 1.0)
+        return Rows(f"{name}s and delay", Scale(name, whole=True), np.arange(count) + 1.0)
 
     @staticmethod
-    def of_angles(aperture: Aperture, axis: str, angle_rad: FloatArray) -> "Rows":
+    def of_angles(scale: Scale, angle_rad: FloatArray) -> "Rows":
         """A whole turn, the side that an array reports, or a scanned sector in one piece."""
-        scale, degrees = shapes.angle_scale(aperture, axis), np.degrees(angle_rad)
-        start = sum(scale.view) / 2 - 180
+        degrees, start = np.degrees(angle_rad), sum(scale.view) / 2 - 180
         if np.ptp(scale.view) > 360:
             ordered = np.sort(degrees % 360)
             gaps = np.diff(ordered, prepend=ordered[-1] - 360)
@@ -85,10 +93,6 @@ class Rows:
                 return Rows("Angle and delay", scale, degrees % 360, circle=True)
             start = ordered[gaps.argmax()] - 360 * (gaps.argmax() > 0) - gaps.max() / 2
         return Rows("Angle and delay", scale, (degrees - start) % 360 + start)
-
-    @property
-    def numbered(self) -> bool:
-        return not self.scale.quantity[1]
 
     def blank(self, columns: int) -> FloatArray:
         return np.full((self._cell_of.max() + 1, columns), np.nan, np.float32)
@@ -102,18 +106,21 @@ class Rows:
     def cells(self, power: FloatArray) -> FloatArray:
         return self.enter(self.blank(power.shape[1]), range(len(power)), power)
 
-    def picture(self, cells: FloatArray, delay_ns: Span, view_ns: Span, levels_db: Span) -> Picture:
-        shades, _, peak_db = shapes.shaded(cells, levels_db)
-        shades = np.pad(shades, ((0, 1), (0, 0)))[self.cell_at]
-        delay = Scale(("Delay", "ns"), view_ns, "delay_s")
-        image = shades, levels_db, peak_db
-        return Picture(self.title, *image, delay, self.scale, delay_ns, self.extent)
+    def drawing(self, cells: FloatArray, delay_ns: Span, view_ns: Span, levels_db: Span) -> Drawing:
+        """Of powers whose columns span `delay_ns`."""
+        with np.errstate(divide="ignore"):  # Live redraws this, so it stays in single precision.
+            picture = self._picture(10 * np.log10(cells), levels_db, delay_ns, POWER)
+        return Drawing(self.title, DELAY.over(*view_ns), self.scale, picture=picture)
 
-    def against(self, columns: "Rows", power: FloatArray, levels_db: Span) -> Picture:
-        """`power` has a row for each of `columns`, and a column for each of these."""
-        wide = np.pad(columns.cells(power), ((0, 1), (0, 0)), constant_values=np.nan)
-        cells = self.cells(wide[columns.cell_at].T)
-        return replace(self.picture(cells, columns.extent, (0, 0), levels_db), x=columns.scale)
+    def against(self, columns: "Rows", values: FloatArray, levels: Span, scale: Scale) -> Drawing:
+        """`values` has a row for each of `columns`, and a column for each of these."""
+        wide = np.pad(columns.cells(values), ((0, 1), (0, 0)), constant_values=np.nan)
+        picture = self._picture(self.cells(wide[columns.cell_at].T), levels, columns.extent, scale)
+        return shapes.small(Drawing("", columns.scale, self.scale, picture=picture), widen=False)
+
+    def _picture(self, cells: FloatArray, levels: Span, columns: Span, scale: Scale) -> Picture:
+        picture = shapes.shaded(cells, levels, columns, self.extent, scale)
+        return replace(picture, shades=np.pad(picture.shades, ((0, 1), (0, 0)))[self.cell_at])
 
 
 class ElementMap:
@@ -128,7 +135,7 @@ class ElementMap:
         self._place_mm = 1e3 * places_m[:, :count]
         step_mm = (np.prod(np.ptp(self._place_mm, axis=0)) / len(places_m)) ** (1 / count)
         views = [(mm.min() - step_mm / 2, mm.max() + step_mm / 2) for mm in self._place_mm.T]
-        self._scales = [Scale(_axis_name(aperture.layout, n), v) for n, v in enumerate(views)]
+        self._scales = [_along(aperture.layout, n).over(*v) for n, v in enumerate(views)]
         if count == 2:
             pixel_mm = np.ptp(views, axis=1).max() / _MAP_PIXELS
             x, y = (np.linspace(*v, 2 * round(np.ptp(v) / pixel_mm) + 3)[1::2] for v in views)
@@ -136,7 +143,7 @@ class ElementMap:
             # One beyond the last element, where none is near.
             self._nearest = tree.query(pixels, distance_upper_bound=1.5 * step_mm)[1]
 
-    def shape(self, power: FloatArray) -> Trace | Picture:
+    def drawing(self, power: FloatArray) -> Drawing:
         """`power` has a value for each sweep, and NaN for those yet to come."""
         known, size = np.isfinite(power) & (self._element >= 0), len(self._place_mm)
         element = self._element[known]
@@ -144,11 +151,14 @@ class ElementMap:
             mean = np.bincount(element, power[known], size) / np.bincount(element, minlength=size)
         level_db = shapes.decibels(mean)
         if self._dimensions == 1:
-            along = Curve(self._place_mm[:, 0], level_db)
-            return Trace("Power along the line", self._scales[0], along)
+            y = POWER.over(*padded(level_db, _LEAST_SPAN_DB))
+            along = Lines(self._place_mm[:, 0], level_db)
+            return Drawing("Power along the line", self._scales[0], y, [along])
         top_db = float(np.floor(np.nanmax(level_db)) + 1)
-        levels_db = min(float(np.floor(np.nanmin(level_db))), top_db - LEAST_SPAN_DB), top_db
+        levels_db = min(float(np.floor(np.nanmin(level_db))), top_db - _LEAST_SPAN_DB), top_db
         title = "Power over the plane" if self._dimensions == 2 else "Power through the volume"
         x, y = self._scales
-        image = shapes.shaded(np.append(mean, np.nan)[self._nearest], levels_db)
-        return Picture(title, *image, x, y, x.view, y.view)
+        picture = shapes.shaded(
+            np.append(level_db, np.nan)[self._nearest], levels_db, x.view, y.view
+        )
+        return Drawing(title, x, y, picture=picture)

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Aperture, PathTable
-from chansounder._internal import ComplexArray, FloatArray, IntArray, Layout
+from chansounder._internal import ComplexArray, FloatArray, IntArray, Layout, power_to_db
+from chansounder.processing.analysis._drawing import POWER, Drawing, Lines, Scale, Span
 from chansounder.processing.analysis._pictures import _shapes as shapes
 from chansounder.processing.analysis._pictures._rows import ElementMap, Rows, turns
-from chansounder.processing.analysis._pictures._shapes import Curve, Picture, Scale, Trace
+from chansounder.processing.analysis._pictures._sweep import draw_polar, draw_profile, draw_sweep
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import Estimate
 from chansounder.processing.spectra import DirectionSpectrum, angle_profile, delay_doppler_spectrum
@@ -43,13 +45,10 @@ _DIRECTION_RANGE_DB = 30
 class ScanPictures:
     """One scan's spectrum, and what goes with it. A scan without phase has only its inset."""
 
-    picture: Picture | None = None
-    profile: shapes.ProfileShape | None = None
-    measured: shapes.ProfileShape | None = None
-    """The whole scan's profile, where `profile` is a residual's."""
-    inset: Curve | Trace | Picture | None = None
+    spectrum: Drawing | None = None
+    profile: Drawing | None = None
+    inset: Drawing | None = None
     """Power by direction, or at each element."""
-    caption: str = ""
     methods: tuple[str, ...] = ()
     """Those that suit the scan, its default first."""
     method: str = ""
@@ -59,16 +58,14 @@ class ScanPictures:
 class FitPictures:
     """A scan beside its estimate, small enough to keep for every scan. Leakage is taken out."""
 
-    received: Curve | Trace | Picture | None = None
-    maps: list[Picture] = field(default_factory=list)
-    """A horn's power against azimuth and each other axis."""
-    by_frequency: Trace | None = None
-    sweeps: Picture | None = None
-    profiles: dict[str, Curve] = field(default_factory=dict)
-    spectra: dict[str, Picture] = field(default_factory=dict)
+    received: list[Drawing] = field(default_factory=list)
+    """Power at each element and an array's directions; or round the compass and a horn's maps;
+    or, where there is nothing else, against frequency."""
+    sweeps: Drawing | None = None
+    profiles: dict[str, Lines] = field(default_factory=dict)
+    spectra: dict[str, Drawing] = field(default_factory=dict)
     """As `profiles`: "Measured", "Reconstructed" and "Residual", on the same scales."""
-    directions: Trace | Picture | None = None
-    departures: Picture | None = None
+    departures: Drawing | None = None
     """The measured spectrum at a far end that moves."""
     caption: str = ""
 
@@ -91,7 +88,7 @@ def picture_scan(
         residual: An estimate's, to be shown in place of the sweeps and on their scales.
 
     Returns:
-        The labelled arrays.
+        The drawings.
     """
     scan = calibrate(scan)
     methods = tuple(methods_for(scan))
@@ -101,22 +98,24 @@ def picture_scan(
         return ScanPictures(inset=_received(scan, sweeps), methods=methods, method=method)
     whole = _profile(scan, scan.s21, paths)
     signals = [scan.s21] if residual is None else [scan.s21, residual]
-    *_, (picture, beams, caption) = _images(scan, signals, method, whole.span_ns, paths, range_db)
-    own, behind = (whole, None) if residual is None else (_profile(scan, residual), whole)
-    inset = beams or _received(scan, sweeps)
-    return ScanPictures(picture, own, behind, inset, caption, methods, method)
+    *_, (spectrum, beams) = _images(scan, signals, method, whole.span_ns, paths, range_db)
+    profile = (
+        draw_profile(whole) if residual is None else draw_profile(_profile(scan, residual), whole)
+    )
+    return ScanPictures(spectrum, profile, beams or _received(scan, sweeps), methods, method)
 
 
 def picture_fit(scan: Scan, estimate: Estimate | None) -> FitPictures:
     """`scan` is calibrated, and as it was stated."""
     scan, left = channel_of(scan, estimate)
     found, measured = FitPictures(), scan.s21
-    if estimate is None or not scan.aperture.circle_radius_m:
-        found.received, found.maps = _received(scan, measured), _maps(scan, measured)
+    if (estimate is None or not scan.aperture.circle_radius_m) and (
+        own := _received(scan, measured)
+    ):
+        found.received = [own, *_maps(scan, measured)]
     if estimate is None:
-        ghz, level_db = scan.frequency_hz / 1e9, shapes.decibels(mean_power(measured.T))
-        frequency = Scale(("Frequency", "GHz"), (ghz[0], ghz[-1]))
-        return replace(found, by_frequency=Trace("", frequency, Curve(ghz, level_db)))
+        mean = draw_sweep(scan.frequency_hz, np.sqrt(mean_power(measured.T)), None, "")[0]
+        return found if found.received or len(scan.frequency_hz) < 2 else FitPictures([mean])
     fitted = np.subtract(measured, left, dtype=np.complex64)
     parts = {"Measured": measured, "Reconstructed": fitted, "Residual": left}
     profiles = {name: _profile(scan, sweeps, estimate.paths) for name, sweeps in parts.items()}
@@ -125,28 +124,30 @@ def picture_fit(scan: Scan, estimate: Estimate | None) -> FitPictures:
         leakage = estimate.static * (1 if estimate.weights is None else estimate.weights)
         profiles["Leakage"] = _profile(scan, np.broadcast_to(leakage, measured.shape))
     found.profiles = {name: shape.curve for name, shape in profiles.items()}
-    view_ns, paths = profiles["Measured"].span_ns, estimate.paths
-    method = None if found.maps else EACH_SWEEP
-    found.sweeps = next(_images(scan, [measured], method, view_ns, paths, small=True))[0]
+    images = partial(
+        _images, scan, view_ns=profiles["Measured"].span_ns, paths=estimate.paths, cut=True
+    )
+    has_maps, methods = len(found.received) > 1, methods_for(scan)
+    sweeps, _ = next(images([measured], None if has_maps else EACH_SWEEP))
+    found.sweeps = shapes.small(sweeps, widen=False)
     if _has_elements(scan) or _turns(scan):
-        method = next(iter(methods_for(scan)))
-        images = list(_images(scan, parts.values(), method, view_ns, paths, small=True))
-        found.spectra = {name: own[0] for name, own in zip(parts, images, strict=True)}
-        _, found.directions, found.caption = images[0]
-    if DEPARTURE in methods_for(scan) and not found.maps:
-        found.departures = next(_images(scan, [measured], DEPARTURE, view_ns, paths, small=True))[0]
+        spectra, insets = zip(*images(parts.values(), next(iter(methods))), strict=True)
+        found.spectra = dict(zip(parts, map(shapes.small, spectra), strict=True))
+        found.received += filter(None, insets[:1])
+        found.caption = spectra[0].caption
+    if DEPARTURE in methods and not has_maps:
+        found.departures = shapes.small(next(images([measured], DEPARTURE))[0])
     return found
 
 
-def doppler_picture(scan: Scan) -> tuple[Picture, float]:
+def doppler_picture(scan: Scan) -> tuple[Drawing, float]:
     """A calibrated scan's delay-Doppler spectrum, and its Doppler spread."""
     view_ns = _profile(scan, coherent(scan).s21, averaged=True).span_ns
     spectrum = delay_doppler_spectrum(scan, max_delay_s=view_ns[1] / 1e9)
-    rows = Rows("Doppler and delay", Scale(("Doppler shift", "Hz"), (0, 0)), spectrum.doppler_hz)
+    rows = Rows("", Scale("Doppler shift", "Hz", column="doppler_hz"), spectrum.doppler_hz)
     held_ns = 1e9 * (spectrum.delay_s[[0, -1]] + np.array([-0.5, 0.5]) * spectrum.delay_s[1])
     cells, levels_db = rows.cells(spectrum.power), shapes.colour_levels(spectrum.power)
-    picture = rows.picture(cells, tuple(held_ns), view_ns, levels_db)
-    return shapes.resampled(picture, view_ns, rows.extent, shapes.REPORT_SHAPE), spectrum.spread_hz
+    return shapes.small(rows.drawing(cells, tuple(held_ns), view_ns, levels_db)), spectrum.spread_hz
 
 
 def methods_for(scan: Scan) -> dict[str, tuple[Any, Any]]:
@@ -163,9 +164,16 @@ def methods_for(scan: Scan) -> dict[str, tuple[Any, Any]]:
     return methods
 
 
-def polar_curve(scan: Scan) -> Curve:
+def polar_power(scan: Scan) -> Drawing:
     profile = angle_profile(scan)
-    return Curve(np.degrees(profile.angle_rad), shapes.decibels(profile.power))
+    return draw_polar(profile.angle_rad, profile.power)
+
+
+def merged_rows(aperture: Aperture) -> str:
+    """A caption for a picture of sweeps by the scanned end's place or by time."""
+    merged = {"polarisations": aperture.is_polarised, "the far end's places": aperture.ends[1:]}
+    names = " and ".join(name for name, found in merged.items() if found)
+    return f"Where {names} share a row, it shows the strongest." if names else ""
 
 
 def _has_elements(scan: Scan, axis: str = "azimuth") -> bool:
@@ -191,43 +199,43 @@ def _profile(
     return replace(shape, span_ns=(ends_ns.min(), ends_ns.max()))
 
 
-def _received(scan: Scan, sweeps: ComplexArray) -> Curve | Trace | Picture | None:
+def _received(scan: Scan, sweeps: ComplexArray) -> Drawing | None:
     if _has_elements(scan):
-        weights = len(sweeps) * States(scan).weights(scan.aperture.ends[1:])
-        return ElementMap(scan.aperture).shape(weights * mean_power(sweeps))
-    return polar_curve(replace(scan, s21=sweeps)) if _turns(scan) else None
+        states = States(scan)
+        weights = len(sweeps) * states.weights(states.aperture.ends[1:])
+        return ElementMap(scan.aperture).drawing(weights * mean_power(sweeps))
+    return polar_power(replace(scan, s21=sweeps)) if _turns(scan) else None
 
 
-def _maps(scan: Scan, sweeps: ComplexArray) -> list[Picture]:
-    maps, power = [], mean_power(sweeps)
+def _maps(scan: Scan, sweeps: ComplexArray) -> Iterator[Drawing]:
+    """A horn's power against azimuth and each other axis."""
+    power = mean_power(sweeps)
     for axis, (angles, _) in scanned_axes(scan).items() if _turns(scan) else ():
         if axis != "azimuth" and len(angles) > 1:
             (azimuth_rad, _), grid = strongest_by_angle(scan, power, ["azimuth", axis])
-            x = Rows.of_angles(scan.aperture, "azimuth", azimuth_rad)
-            y = Rows.of_angles(scan.aperture, axis, angles)
-            picture = y.against(x, grid, shapes.colour_levels(power))
-            maps.append(shapes.resampled(picture, x.extent, y.extent, shapes.REPORT_SHAPE))
-    return maps
+            x = Rows.of_angles(shapes.angle_scale(scan.aperture, "azimuth"), azimuth_rad)
+            y = Rows.of_angles(shapes.angle_scale(scan.aperture, axis), angles)
+            yield y.against(x, power_to_db(grid), shapes.colour_levels(power), POWER)
 
 
 def _images(
     scan: Scan,
     signals: Iterable[ComplexArray],
     method: str | None,
-    view_ns: tuple[float, float],
+    view_ns: Span,
     paths: PathTable | None,
     range_db: float | None = None,
-    small: bool = False,
-) -> Iterator[tuple[Picture, Trace | Picture | None, str]]:
+    cut: bool = False,
+) -> Iterator[tuple[Drawing, Drawing | None]]:
     """Of sweeps taken as the scan's were, on the first's colours. Without a method, in order.
 
-    Each comes with an array's directions at their strongest delay, and with a caption.
+    Each comes with an array's directions at their strongest delay.
     """
     kind, axis = methods_for(scan)[method] if method else _EACH
     beams, levels_db = kind and _has_elements(scan, axis), None
     used, distance_m, caption = _focus(scan, axis, paths) if beams else (slice(None), np.inf, "")
     # Every direction costs as much as a sweep, so an array's delays end with the view.
-    last_s = view_ns[1] / 1e9 if beams or small else None
+    last_s = view_ns[1] / 1e9 if beams or cut else None
     oversample = 4 if len(scan.frequency_hz) <= _COLUMNS // 4 else 2
     transform = DelayTransform(scan.frequency_hz, "hann", oversample, last_s)
     analyser = kind and SpectrumAnalyser(scan.select(used), transform, kind, (0, distance_m), axis)
@@ -243,32 +251,31 @@ def _images(
             for part in np.array_split(np.arange(len(sweeps)), len(sweeps) // 1000 + 1):
                 rows.enter(cells, part, np.abs(transform(sweeps[part].astype(np.complex64))) ** 2)
             cells, group = shapes.pooled(cells, _COLUMNS)
+            caption = merged_rows(scan.aperture)
         step_ns = transform.step_s * 1e9
         first, last = (int(ns / step_ns / group) for ns in view_ns)
         levels_db = levels_db or shapes.colour_levels(cells[:, first : last + 1], range_db)
         end_ns = (cells.shape[1] * group - 0.5) * step_ns
-        picture = rows.picture(cells, (-step_ns / 2, end_ns), view_ns, levels_db)
-        if small:
-            shown_ns = view_ns[0], min(view_ns[1], end_ns)
-            picture = shapes.resampled(picture, shown_ns, rows.extent, shapes.REPORT_SHAPE)
-        yield picture, inset, caption
+        drawing = rows.drawing(cells, (-step_ns / 2, end_ns), view_ns, levels_db)
+        yield replace(drawing, caption=caption), inset
 
 
 def _beams(
     aperture: Aperture, analyser: SpectrumAnalyser, sweeps: ComplexArray
-) -> tuple[Rows, FloatArray, Trace | Picture | None]:
-    inset: Trace | Picture | None = None
+) -> tuple[Rows, FloatArray, Drawing | None]:
+    scale, inset = shapes.angle_scale(aperture, analyser.axis), None
     # Only the scanned end has an inset.
     layout = None if analyser.axis.startswith("departure") else aperture.layout
     spectrum, directions = analyser.with_directions(sweeps) if layout else (analyser(sweeps), None)
     if layout and directions and layout.dimensions > 1:
         inset = _direction_picture(aperture, directions)
     elif layout:
-        scale = shapes.angle_scale(aperture, analyser.axis)
         order = np.argsort(degrees := scale.place(spectrum))
-        curve = Curve(degrees[order], shapes.decibels(spectrum.power.max(axis=1))[order])
-        inset = Trace("Strongest at each angle", scale, curve)
-    return Rows.of_angles(aperture, analyser.axis, spectrum.angle_rad), spectrum.power, inset
+        curve = Lines(degrees[order], shapes.decibels(spectrum.power.max(axis=1))[order])
+        low, high = shapes.rounded_span(curve.y + 1, 5)
+        y = POWER.over(max(low - 1, high - shapes.RANGE_DB), high)
+        inset = Drawing("Strongest at each angle", scale, y, [curve])
+    return Rows.of_angles(scale, spectrum.angle_rad), spectrum.power, inset
 
 
 def _focus(scan: Scan, axis: str, paths: PathTable | None) -> tuple[slice | IntArray, float, str]:
@@ -296,14 +303,14 @@ def _focus(scan: Scan, axis: str, paths: PathTable | None) -> tuple[slice | IntA
     return rows[:count] if count < len(rows) else slice(None), distance_m, " ".join(words).strip()
 
 
-def _direction_picture(aperture: Aperture, spectrum: DirectionSpectrum) -> Picture:
+def _direction_picture(aperture: Aperture, spectrum: DirectionSpectrum) -> Drawing:
     """The side that the array reports. The spectrum comes in whole degrees."""
     first, last = shapes.angle_span(aperture, "azimuth")
     power = spectrum.power[np.arange(round(first), round(last) + 1) % 360].T
     bottom, top = np.flatnonzero(np.isfinite(power).any(axis=1))[[0, -1]]
     low, high = np.degrees(spectrum.elevation_rad[[bottom, top]])
     x, y = shapes.angle_scale(aperture, "azimuth"), shapes.angle_scale(aperture, "elevation")
-    image = shapes.shaded(power[bottom : top + 1], shapes.colour_levels(power, _DIRECTION_RANGE_DB))
+    levels_db = shapes.colour_levels(power, _DIRECTION_RANGE_DB)
     extent = (first - 0.5, last + 0.5), (low - 0.5, high + 0.5)
-    y = replace(y, view=(low - 4, high + 4))
-    return Picture("Strongest in each direction", *image, x, y, *extent)
+    picture = shapes.shaded(power_to_db(power[bottom : top + 1]), levels_db, *extent)
+    return Drawing("Strongest in each direction", x, y.over(low - 4, high + 4), picture=picture)

@@ -1,24 +1,32 @@
-"""The labelled arrays, and the rules for their colours and their delay axes."""
+"""The rules for the drawings' colours and axes, and for making large ones small."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from chansounder import Aperture
-from chansounder._internal import FloatArray, direction_angles, power_to_db, wrap_angle
+from chansounder._internal import FloatArray, direction_angles, power_to_db
+from chansounder.processing.analysis._drawing import (
+    POWER,
+    Drawing,
+    Lines,
+    Picture,
+    Scale,
+    Span,
+    round_step,
+)
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.spectra._angles import spectrum_axes
 from chansounder.processing.spectra._states import end_of
 from chansounder.processing.statistics._ambiguity import folds_azimuths
 
-Span = tuple[float, float]
-COLOUR_MAP = "viridis"
 RANGE_DB = 50
 """The most that colours span, and that a delay axis makes room for, until the user chooses."""
 # Rows and columns: no more than a panel of the report has pixels, or the page would drop peaks.
-REPORT_SHAPE = (360, 330)
+_REPORT_SHAPE = (360, 330)
 # A narrower range would give the noise the colours of a signal.
 _LEAST_RANGE_DB = 20
 # Leaves room for a path's ring at either end of an angle's axis.
@@ -35,77 +43,11 @@ _CLEAR_OF_NOISE = 20
 _WRAPPED_SHARE = 0.03
 
 
-@dataclass(frozen=True)
-class Scale:
-    """One axis of a plot."""
-
-    quantity: tuple[str, str]
-    """Its name and unit."""
-    view: tuple[float, float]
-    """The part that is worth showing."""
-    column: str = ""
-    """The attribute of a path table that it shows, if any."""
-
-    def place(self, paths: Any) -> FloatArray:
-        """Put paths on this axis.
-
-        Args:
-            paths: A table of paths or of clusters.
-
-        Returns:
-            Their places; the middle of the view, where the axis tells nothing of them.
-        """
-        middle = sum(self.view) / 2
-        if (values := getattr(paths, self.column, None)) is None:
-            return np.full(len(paths.delay_s), middle)
-        if not self.column.endswith("_rad"):
-            return 1e9 * values if self.column == "delay_s" else values
-        return np.nan_to_num(wrap_angle(np.degrees(values) - middle, 360)) + middle
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """Points to be joined. Without a scale, it is decibels against degrees of azimuth."""
-
-    x: FloatArray
-    y: FloatArray
-
-
-@dataclass(frozen=True, eq=False)
-class Trace:
-    """Power in decibels against one coordinate."""
-
-    title: str
-    x: Scale
-    curve: Curve
-
-
-@dataclass(frozen=True, eq=False)
-class Picture:
-    """Power against two coordinates."""
-
-    title: str
-    shades: NDArray[np.uint8]
-    """Rows, running upwards, by columns. 0 is not measured, and 1 to 255 span `levels_db`."""
-    levels_db: tuple[float, float]
-    peak_db: float
-    x: Scale
-    y: Scale
-    columns: tuple[float, float]
-    """From the first column's left edge to the last one's right."""
-    rows: tuple[float, float]
-
-    @property
-    def power_db(self) -> FloatArray:
-        """`shades` in decibels; NaN is not measured."""
-        return np.interp(self.shades, (1, 255), self.levels_db, left=np.nan)
-
-
 @dataclass(frozen=True, eq=False)
 class ProfileShape:
     """A delay profile, in decibels against nanoseconds."""
 
-    curve: Curve
+    curve: Lines
     noise_db: float
     peak_ns: float
     peak_db: float
@@ -139,7 +81,7 @@ def angle_scale(aperture: Aperture, axis: str | None = None) -> Scale:
     axis = axis or spectrum_axes(aperture)[0]
     low, high = angle_span(aperture, axis)
     margin = ANGLE_MARGIN * (high - low)
-    return Scale((angle_name(aperture, axis), "°"), (low - margin, high + margin), f"{axis}_rad")
+    return Scale(angle_name(aperture, axis), "°", (low - margin, high + margin), f"{axis}_rad")
 
 
 def colour_levels(power: FloatArray, range_db: float | None = None) -> Span:
@@ -153,13 +95,16 @@ def colour_levels(power: FloatArray, range_db: float | None = None) -> Span:
     return top_db - range_db, top_db
 
 
-def shaded(power: FloatArray, levels_db: Span) -> tuple[NDArray[np.uint8], Span, float]:
-    """A picture's shades, levels and peak."""
-    low, high = levels_db
-    with np.errstate(divide="ignore"):
-        scaled = (10 * np.log10(power) - low) * (254 / (high - low)) + 1.5
-    peak_db = float(power_to_db(np.fmax.reduce(power, axis=None)))
-    return np.fmax(np.clip(scaled, 1, 255), 0).astype(np.uint8), levels_db, peak_db
+def shaded(values: Any, levels: Span, columns: Span, rows: Span, scale: Scale = POWER) -> Picture:
+    scaled = (values - levels[0]) * (254 / (levels[1] - levels[0])) + 1.5
+    shades = np.fmax(np.clip(scaled, 1, 255), 0).astype(np.uint8)
+    return Picture(shades, levels, columns, rows, float(np.fmax.reduce(values, None)), scale)
+
+
+def rounded_span(values: Any, step: float) -> Span:
+    """The multiples of `step` on either side of the values."""
+    low, high = np.nan_to_num([np.fmin.reduce(values), np.fmax.reduce(values)])
+    return float(low // step * step), float((high // step + 1) * step)
 
 
 def rebinned(values: NDArray[Any], held: Span, wanted: Span, count: int) -> NDArray[Any]:
@@ -176,6 +121,18 @@ def resampled(picture: Picture, columns: Span, rows: Span, shape: tuple[int, int
     return replace(picture, shades=shades, columns=columns, rows=rows)
 
 
+def small(drawing: Drawing, widen: bool = True) -> Drawing:
+    """For the report. One pixel cannot be seen, so a peak is widened to a hundredth."""
+    picture = drawing.picture
+    assert picture is not None
+    columns = max(drawing.x.view[0], picture.columns[0]), min(drawing.x.view[1], picture.columns[1])
+    picture = resampled(picture, columns, picture.rows, _REPORT_SHAPE)
+    if widen:
+        wide = ndimage.maximum_filter(picture.shades, [1 + n // 100 for n in _REPORT_SHAPE])
+        picture = replace(picture, shades=np.where(picture.shades, wide, 0))
+    return Drawing("", drawing.x.over(*columns), drawing.y.over(*picture.rows), picture=picture)
+
+
 def pooled(power: FloatArray, most: int) -> tuple[FloatArray, int]:
     """At most this many columns, each the strongest of a group; and the size of the groups."""
     group = -(-power.shape[1] // most)
@@ -189,13 +146,13 @@ def pooled(power: FloatArray, most: int) -> tuple[FloatArray, int]:
     return strongest, group
 
 
-def thinned(x: FloatArray, y: FloatArray, most: int = _CURVE_POINTS) -> Curve:
+def thinned(x: FloatArray, y: FloatArray, most: int = _CURVE_POINTS) -> Lines:
     """At most this many points, which keep every peak and trough."""
     if len(x) <= most:
-        return Curve(x, y)
+        return Lines(x, y)
     starts = np.arange(0, len(x), -(-2 * len(x) // most))
     extremes = np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)])
-    return Curve(np.repeat(x[starts], 2), extremes.ravel())
+    return Lines(np.repeat(x[starts], 2), extremes.ravel())
 
 
 def decibels(power: FloatArray) -> FloatArray:
@@ -221,9 +178,3 @@ def profile_shape(profile: DelayProfile, averaged: int = 1) -> ProfileShape:
         span = (0.0 if first < last / 3 else float(first), min(float(last), span[1]))
     curve = thinned(delay_ns, level_db)
     return ProfileShape(curve, noise_db, float(delay_ns[peak]), float(level_db[peak]), span)
-
-
-def round_step(size: float) -> float:
-    """The largest of 1, 2, 5, 10, 20 and so on, at any scale, that is not above `size`."""
-    decade = 10 ** np.floor(np.log10(size))
-    return float(decade * max(m for m in (1, 2, 5) if m * decade <= size * 1.001))

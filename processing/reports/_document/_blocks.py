@@ -1,6 +1,7 @@
-"""What a report is made of. Every string here is plain text; the writers escape it."""
+"""What a report is made of, as plain values. Every string is plain text; the writers escape it."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
@@ -8,93 +9,79 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from chansounder.processing.reports._document._style import panels
+from chansounder.processing.analysis._drawing import Drawing, Key
 
 # So many rows or remarks are shown without a click. A campaign's would fill pages.
 OPEN_ROWS = 12
 FOLDED_REMARK = " Azimuths are folded onto one side of the array; see the summary."
-Cell = str | int | float | None
+# One column of an IEEE journal, and two.
+COLUMN_MM, PAGE_MM = 89.0, 182.0
+# By what a header holds; the first that fits.
+_FORMATS = {r"s\.e\.": ".2g", r"\((ns|ps|m)\)|^(KS )?p$|^n$": ".2f", r"\((dB|deg|%)\)": ".1f"}
 
 
-class Bound(float):
+@dataclass(frozen=True)
+class Bound:
     """A value below the `limit` of resolution. The page shows the limit, and CSV the value."""
 
+    value: float
     limit: float
 
-    def __new__(cls, value: float, limit: float) -> "Bound":
-        bound = super().__new__(cls, value)
-        bound.limit = limit
-        return bound
+
+Cell = str | int | float | Bound | None
 
 
-def bounded(value: float, limit: float) -> float:
-    return Bound(value, limit) if value < limit else float(value)
-
-
-def p_cell(p_value: float | None) -> Cell:
-    return None if p_value is None else bounded(p_value, 0.01)
-
-
-@dataclass(frozen=True)
-class Plot:
-    """A figure of the page's width, shown in the page and saved as figures/<name>.pdf."""
-
+@dataclass(frozen=True, eq=False)
+class Captioned:
     name: str
+    """Of its files."""
     caption: str
-    draw: Callable[[Figure], object]
-    """Fills an empty figure that has the report's style. Labelled curves get a legend above."""
-    height_in: float = 2.6
-    width_in: float = 7.16
-    """Two columns of an IEEE journal. One column is 3.5."""
+
+    @property
+    def title(self) -> str:
+        """The caption's first words."""
+        return re.split(r"[.:] ", f"{self.caption} ")[0]
 
 
-def grid(
-    name: str,
-    caption: str,
-    draws: Sequence[Callable[[Axes], object]],
-    columns: int = 3,
-    row_in: float = 2.2,
-    narrow: bool = True,
-    **options: Any,
-) -> Plot:
-    """A panel for each of `draws`. A lone one is one column wide, if it may be `narrow`."""
+@dataclass(frozen=True, eq=False)
+class Figure(Captioned):
+    """Drawings side by side, shown in the page and saved as figures/<name>.pdf."""
 
-    def draw(figure: Figure) -> None:
-        for own, axes in zip(draws, panels(figure, len(draws), columns, **options), strict=True):
-            own(axes)
-
-    height_in = 0.2 + row_in * math.ceil(len(draws) / columns)
-    return Plot(name, caption, draw, height_in, 3.5 if narrow and len(draws) == 1 else 7.16)
+    panels: Sequence[Drawing]
+    columns: int = 3
+    row_mm: float = 56
+    width_mm: float | None = None
+    """By default one column for a lone panel, and two for more."""
 
 
-@dataclass(frozen=True)
-class Table:
+@dataclass(frozen=True, eq=False)
+class Table(Captioned):
     """A table, shown in the page and saved as tables/<name>.csv and .tex."""
 
-    name: str
-    caption: str
     headers: Sequence[str]
     rows: Sequence[Sequence[Cell]]
-    """None and NaN are shown as a dash."""
     formats: Mapping[str, str] = field(default_factory=dict)
-    """How the page and LaTeX show the floats under a header, if not as its unit says."""
+    """How the floats under a header are shown, if not as its unit says."""
+    keys: Sequence[Key] = ()
+    """The path that each row stands for, if any."""
 
+    @property
+    def number_formats(self) -> list[str]:
+        """One for each column."""
 
-def table(name: str, caption: str, data: Any, formats: Mapping[str, str] | None = None) -> Table:
-    """From columns by their headers, or from a list of rows that are mappings. A column without
-    any known value is left out."""
-    if isinstance(data, list):
-        data = {h: [row.get(h) for row in data] for h in dict.fromkeys(chain(*data))}
-    columns = {h: v.tolist() if isinstance(v, np.ndarray) else v or () for h, v in data.items()}
-    known = {header: cells for header, cells in columns.items() if any(map(_is_known, cells))}
-    return Table(name, caption, list(known), [*zip(*known.values(), strict=True)], formats or {})
+        def usual(header: str) -> str:
+            return next((form for part, form in _FORMATS.items() if re.search(part, header)), ".4g")
 
+        return [self.formats.get(header) or usual(header) for header in self.headers]
 
-def _is_known(cell: Cell) -> bool:
-    return math.isfinite(cell) if isinstance(cell, float) else cell is not None
+    @property
+    def columns(self) -> dict[str, list[Any]]:
+        """The values by their headers, as in CSV."""
+        rows = [
+            [cell.value if isinstance(cell, Bound) else cell for cell in row] for row in self.rows
+        ]
+        return {header: [row[index] for row in rows] for index, header in enumerate(self.headers)}
 
 
 @dataclass(frozen=True)
@@ -120,9 +107,23 @@ class File:
     write: Callable[[Path], object]
 
 
-Block = str | Note | Plot | Table | Folded | File
+Block = str | Note | Figure | Table | Folded | File
 """A string is a paragraph."""
 Blocks = Iterator[Block]
+
+
+def table(name: str, caption: str, data: Any, formats: Mapping[str, str] | None = None) -> Table:
+    """From columns by their headers, or from a list of rows that are mappings. A column without
+    any known value is left out."""
+    if isinstance(data, list):
+        data = {h: [row.get(h) for row in data] for h in dict.fromkeys(chain(*data))}
+    columns = {h: v.tolist() if isinstance(v, np.ndarray) else v or () for h, v in data.items()}
+    known = {header: cells for header, cells in columns.items() if any(map(_is_known, cells))}
+    return Table(name, caption, list(known), [*zip(*known.values(), strict=True)], formats or {})
+
+
+def _is_known(cell: Cell) -> bool:
+    return math.isfinite(cell) if isinstance(cell, float) else cell is not None
 
 
 def folded(title: str, blocks: Iterable[Block], when: object = True) -> list[Block]:
@@ -130,5 +131,35 @@ def folded(title: str, blocks: Iterable[Block], when: object = True) -> list[Blo
     return [Folded(title, held)] if held and when else held
 
 
+def unfolded(blocks: Iterable[Block]) -> Blocks:
+    for block in blocks:
+        yield from unfolded(block.blocks) if isinstance(block, Folded) else [block]
+
+
+def bounded(value: float, limit: float) -> Cell:
+    return Bound(float(value), float(limit)) if value < limit else float(value)
+
+
+def p_cell(p_value: float | None) -> Cell:
+    return None if p_value is None else bounded(p_value, 0.01)
+
+
 def interval(ends: Sequence[float] | None) -> str | None:
     return "{:.2f} to {:.2f}".format(*ends).replace("-", "\N{MINUS SIGN}") if ends else None
+
+
+def cell_text(cell: Any, float_format: str) -> str:
+    """One of a table's cells, as it is read.
+
+    Args:
+        cell: Text, a number, a bound, or None.
+        float_format: As for `format`.
+
+    Returns:
+        The text, which is empty for None and NaN.
+    """
+    if isinstance(cell, Bound):
+        return f"< {cell.limit:{float_format if cell.limit >= 10 else '.2g'}}"
+    if not isinstance(cell, float | np.floating):
+        return "" if cell is None else str(cell)
+    return "" if math.isnan(cell) else f"{cell:z{float_format}}".replace("inf", "\N{INFINITY}")

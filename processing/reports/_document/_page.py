@@ -12,15 +12,14 @@ import jinja2
 
 from chansounder import Diagnostic, __version__
 from chansounder._internal import Failure, attempt
-from chansounder.processing.reports._document._blocks import Block, Folded, Plot, Table
-from chansounder.processing.reports._document._figures import render
+from chansounder.processing.reports._document._blocks import PAGE_MM, Block, Figure, Table, unfolded
+from chansounder.processing.reports._document._figures import render, usual_width_mm
 from chansounder.processing.reports._document._tables import numeric_columns, shown_rows, to_latex
 from chansounder.storage._internal import safe_file_name, store_result, write_csv
 
 
 def count_plots(blocks: Sequence[Block]) -> int:
-    nested = sum(count_plots(block.blocks) for block in blocks if isinstance(block, Folded))
-    return nested + sum(isinstance(block, Plot) for block in blocks)
+    return sum(isinstance(block, Figure) for block in unfolded(blocks))
 
 
 class ReportWriter:
@@ -57,7 +56,7 @@ class ReportWriter:
             return ""
         return quote(outcome.relative_to(self._folder).as_posix())
 
-    def _plot(self, plot: Plot) -> dict[str, Any]:
+    def _plot(self, plot: Figure) -> dict[str, Any]:
         self._before_plot(plot.name)
         if isinstance(rendered := attempt(render, plot), Failure):
             text = f"Figure {plot.name} was not drawn: {rendered.reason}"
@@ -65,17 +64,17 @@ class ReportWriter:
             return {"problem": text}
         name, png = self._unique("figures", plot.name), base64.b64encode(rendered.png).decode()
         pdf = self.write_file(f"figures/{name}.pdf", lambda path: path.write_bytes(rendered.pdf))
-        return {"number": len(self._names["figures"]), "png": png, "pdf": pdf}
+        percent = round(100 * usual_width_mm(plot) / PAGE_MM)
+        return {"number": len(self._names["figures"]), "png": png, "pdf": pdf, "percent": percent}
 
     def _table(self, table: Table) -> dict[str, Any]:
         name, rows = self._unique("tables", table.name), shown_rows(table)
-        columns = {header: [row[i] for row in table.rows] for i, header in enumerate(table.headers)}
         latex = to_latex(table, name).encode(errors="replace")
         return {
             "number": len(self._names["tables"]),
             "rows": rows,
             "numeric": numeric_columns(rows, len(table.headers)),
-            "csv": self.write_file(f"tables/{name}.csv", partial(write_csv, columns=columns)),
+            "csv": self.write_file(f"tables/{name}.csv", partial(write_csv, columns=table.columns)),
             "tex": self.write_file(f"tables/{name}.tex", lambda path: path.write_bytes(latex)),
         }
 

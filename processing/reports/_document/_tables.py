@@ -1,16 +1,12 @@
 """Showing a table's cells as text, and writing it as LaTeX."""
 
-import math
 import re
 import unicodedata
-from numbers import Integral, Real
 
-from chansounder.processing.reports._document._blocks import Bound, Cell, Table
+from chansounder.processing.reports._document._blocks import Cell, Table, cell_text
 
 DASH = "\N{EN DASH}"
 _ROWS_PER_PAGE = 70
-# By what a header holds; the first that fits.
-_FORMATS = {r"s\.e\.": ".2g", r"\((ns|ps|m)\)|^(KS )?p$|^n$": ".2f", r"\((dB|deg|%)\)": ".1f"}
 _NUMERIC = re.compile(r"[<>]? ?[-+\N{MINUS SIGN}]?[\d.,]+(e[-+]?\d+)?%?|\N{EN DASH}|\N{INFINITY}|")
 _GREEK = {
     letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
@@ -41,12 +37,8 @@ _LATEX = str.maketrans(
 
 
 def shown_rows(table: Table) -> list[list[str]]:
-    formats = [table.formats.get(header) or _usual_format(header) for header in table.headers]
-    return [[_shown(*pair) for pair in zip(row, formats, strict=True)] for row in table.rows]
-
-
-def _usual_format(header: str) -> str:
-    return next((form for part, form in _FORMATS.items() if re.search(part, header)), ".4g")
+    formats = table.number_formats
+    return [[*map(_shown, row, formats)] for row in table.rows]
 
 
 def numeric_columns(rows: list[list[str]], count: int) -> list[bool]:
@@ -55,22 +47,20 @@ def numeric_columns(rows: list[list[str]], count: int) -> list[bool]:
 
 
 def _shown(cell: Cell, float_format: str) -> str:
-    if cell is None:
-        return DASH
-    if isinstance(cell, Bound):
-        return f"< {cell.limit:{float_format if cell.limit >= 10 else '.2g'}}"
-    if isinstance(cell, Integral) or not isinstance(cell, Real):
-        return str(cell)
-    if math.isnan(cell):
-        return DASH
-    text = format(cell, float_format)
-    if not text.strip("-0.%"):
-        text = text.lstrip("-")
-    return re.sub("^-", "\N{MINUS SIGN}", text).replace("inf", "\N{INFINITY}")
+    text = cell_text(cell, float_format)
+    return text if isinstance(cell, str) else re.sub("^-", "\N{MINUS SIGN}", text) or DASH
 
 
 def to_latex(table: Table, name: str) -> str:
-    """A table for \\input: a float that shrinks to the page's width, or a longtable."""
+    """Set a table for LaTeX's \\input.
+
+    Args:
+        table: One of a section's.
+        name: For its label.
+
+    Returns:
+        A float that shrinks to the page's width, or a longtable.
+    """
     rows = shown_rows(table)
     columns = "".join("r" if right else "l" for right in numeric_columns(rows, len(table.headers)))
     head, *body = (" & ".join(map(_escape, row)) + r" \\" for row in [table.headers, *rows])

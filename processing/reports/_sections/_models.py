@@ -58,7 +58,7 @@ def models(analysis: SessionAnalysis) -> doc.Blocks:
 def _standard(group: ChannelStatistics, standard: str, stem: str) -> list[doc.Block]:
     columns = table_columns(tr38901_table(group, standard=standard))
     caption = (
-        f"The measurement in the terms of 3GPP TR 38.901, beside its scenario {standard}. The "
+        f"The table of 3GPP TR 38.901: the measurement beside the scenario {standard}. The "
         "scanned end stands for the terminal. Intervals allow for the correlation of neighbours."
     )
     rows = [*zip(*columns.values(), strict=True)]
@@ -75,8 +75,8 @@ def _beside_published(group: ChannelStatistics, title: str, stem: str) -> doc.Bl
         if shown := [row for k, row in compared if k.startswith(_SUBJECTS["paths only"]) == whole]:
             subject = "channels" if whole else "clusters and tracks"
             caption = (
-                f"The {subject} of {title} beside published ones, which count paths only. A "
-                f"distribution is given as its median (10% to 90%). Sources: {sources}."
+                f"The {subject} of {title}. They stand beside published ones, which count paths "
+                f"only. A distribution is given as its median (10% to 90%). Sources: {sources}."
             )
             own = doc.Table(
                 f"{name}_{stem}", caption, ["Quantity", "Samples", "Here", *published], shown
@@ -96,7 +96,7 @@ def _fits(group: ChannelStatistics, title: str, stem: str) -> doc.Blocks:
             yield doc.Table(f"fits-{subject}_{stem}", caption, headers, rows)
     pairs = [pair for pair in group.correlations.values() if pair.count >= _FEWEST]
     if rows := [[p.label, p.count, p.coefficient, doc.p_cell(p.p_value), p.note] for p in pairs]:
-        caption = f"Correlations in {title}, with the p-value of there being none."
+        caption = f"Correlations in {title}. The p-value is that of there being none."
         headers = ["Between", "Samples", "Coefficient", "p", "Remarks"]
         yield doc.Table(f"correlations_{stem}", caption, headers, rows, {"Coefficient": ".2f"})
     if len(enough) < len(group.distributions) or len(pairs) < len(group.correlations):

@@ -1,25 +1,18 @@
 """The report's overview and its last section: what was measured, and how it was processed."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from chansounder._internal import counted
 from chansounder.processing.analysis._scan import ScanResult, position_names
 from chansounder.processing.analysis._session import SessionAnalysis
-from chansounder.processing.raytracing import Room
-from chansounder.processing.raytracing._plan import draw_room
 from chansounder.processing.reports._document import _blocks as doc
-from chansounder.processing.reports._document._axes import marker_sizes
-from chansounder.processing.reports._document._style import FITTED, label
+from chansounder.processing.reports._sections._room import bounce_plan
 from chansounder.processing.statistics._dense import windows
 
 _NOT_SHOWN = ("format_version", "rig_file", "room_file")
-# Weaker paths have mostly bounced more than once.
-_SHOWN_DB = 35
 
 
 def overview(analysis: SessionAnalysis) -> doc.Blocks:
@@ -75,57 +68,15 @@ def _band_row(band: str, scans: Sequence[ScanResult]) -> dict[str, Any]:
 def _floor_plan(analysis: SessionAnalysis) -> doc.Blocks:
     placed = ([s for s in scans if s.position.distance_m] for scans in analysis.by_band.values())
     scans = max(placed, key=lambda own: (sum(len(scan.paths) for scan in own), len(own)))
-    room, caption = analysis.room, "The antennas from above."
-    if room is None and isinstance(size_m := analysis.campaign.get("room_m"), list):
-        room = Room.box(size_m)
-    if any(np.isfinite(scan.bounce_points_m).any() for scan in scans):
-        caption += (
-            f" Each dot is where a path in {scans[0].band} would have bounced, had it bounced "
-            "once. Dots on a wall are its reflections, and dots on the straight line those of "
-            "floor and ceiling. A path that bounced more often lands off the walls, as do all if "
-            "azimuth 0 is not the x axis."
+    if plan := bounce_plan(scans, analysis):
+        yield doc.Figure(
+            "floor-plan", f"The antennas from above. {plan.caption}", [plan], 1, 95, 142
         )
-    elif analysis.folded:
-        caption += " No bounce points are shown, since folded azimuths would misplace them."
-    if scans:
-        yield doc.Plot("floor-plan", caption, partial(_draw_plan, scans, room), 3.9, 5.6)
-
-
-def _draw_plan(scans: Sequence[ScanResult], room: Room | None, figure: Figure) -> None:
-    figure.set_layout_engine("compressed")
-    axes = figure.subplots()
-    ends_m = np.array([[scan.position.tx_m, scan.position.rx_m] for scan in scans])[..., :2]
-    points = np.concatenate([scan.bounce_points_m for scan in scans])[:, :2]
-    level_db = np.hstack([s.paths.power_db - s.paths.power_db.max(initial=-999) for s in scans])
-    rows = np.flatnonzero(np.isfinite(points[:, 0]) & (level_db > -_SHOWN_DB))
-    rows = rows[np.argsort(level_db[rows])]
-    framed = ends_m.reshape(-1, 2)
-    if room is not None:
-        draw_room(axes, room)
-        framed = np.vstack([framed, axes.dataLim.get_points()])
-    elif len(rows):
-        framed = np.vstack([framed, np.percentile(points[rows], [5, 95], axis=0)])
-    if len(rows):
-        sizes = 0.7 * marker_sizes(level_db[rows])
-        x, y = points[rows].T
-        dots = axes.scatter(x, y, sizes, level_db[rows], cmap="viridis_r", lw=0, zorder=3)
-        figure.colorbar(dots, pad=0.015, label="Against the scan's strongest path (dB)")
-    line = "-" if all(scan.position.route_m is not None for scan in scans) else ""
-    for end, (name, mark, shade) in enumerate((("Tx", "^", FITTED), ("Rx", "s", "black"))):
-        places = ends_m[:, end]
-        axes.plot(*places.T, mark + line, color=shade, mfc="white", lw=0.7, label=name, zorder=4)
-        for row, offset in ((0, (3, 4)), (-1, (3, -10))) if np.ptp(places, axis=0).any() else ():
-            text = label(scans[row].position.name, 12)
-            axes.annotate(text, places[row], offset, textcoords="offset points", size=7.5, zorder=5)
-    margin_m = 0.5 + 0.12 * np.ptp(framed, axis=0).max()
-    (left, bottom), (right, top) = framed.min(axis=0) - margin_m, framed.max(axis=0) + margin_m
-    axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (m)", ylabel="y (m)")
-    axes.set_aspect("equal")
 
 
 def settings(analysis: SessionAnalysis) -> doc.Blocks:
     rows = [row for row in _flattened(analysis.settings) if row[0] not in _NOT_SHOWN]
-    yield doc.Table("settings", "What made this report.", ["Setting", "Value"], rows)
+    yield doc.Table("settings", "The settings that made this report.", ["Setting", "Value"], rows)
     for title, name, values in (
         ("The campaign", "campaign", analysis.campaign),
         ("Recorded with the first scan", "scan-metadata", analysis.scans[0].summary.metadata),

@@ -1,12 +1,13 @@
 """Data quality: completeness, flags, signal-to-noise ratio, fibre drift and closing sweeps."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
+from chansounder.processing.analysis._drawing import Dots, Drawing, Layer, Lines, Scale, padded
+from chansounder.processing.analysis._pictures._shapes import thinned
 from chansounder.processing.analysis._scan import (
     ScanResult,
     SweepQuality,
@@ -17,13 +18,11 @@ from chansounder.processing.analysis._scan import (
 )
 from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.reports._document import _blocks as doc
-from chansounder.processing.reports._document._axes import name_ticks
-from chansounder.processing.reports._document._style import colour, label
+from chansounder.processing.reports._sections._route import BUDGET_PARTS, by_name
 from chansounder.storage import ScanSummary
 
 # In dB or per cent. A narrower axis would make a steady value look erratic.
 _LEAST_SPAN = 5.0
-_BUDGET = {"Dense": "dense", "Leakage": "static", "Unexplained": "unexplained"}
 _BY_POSITION = {
     "SNR (dB)": "each scan's median signal-to-noise ratio",
     "Closing (dB)": "how far its closing sweep is off (0 dB: completely different)",
@@ -44,11 +43,13 @@ def quality(analysis: SessionAnalysis) -> doc.Blocks:
     rows = [_row(s, scans.get(s.path), sweeps) for s in analysis.summaries]
     if all(s.complete and not (s.flag_counts or s.scan_flags) for s in analysis.summaries):
         yield "Every scan here is complete, and no sweep carries a quality flag."
-    if panels := _panels(analysis, sweeps, rows):
+    if panels := dict(_panels(analysis, sweeps, rows)):
         caption = f"Data quality: {'; '.join(panels)}."
         # Long names are slanted, and take up height.
-        row_in = 1.8 + 0.03 * min(max(map(len, position_names(analysis.scans))), 24)
-        yield doc.grid("quality", caption, [*panels.values()], 3 if len(panels) == 3 else 2, row_in)
+        row_mm = 46 + 0.75 * min(max(map(len, position_names(analysis.scans))), 24)
+        yield doc.Figure(
+            "quality", caption, [*panels.values()], 3 if len(panels) == 3 else 2, row_mm
+        )
     every = doc.table("scans", _CAPTION, rows, {"Radius (m)": ".5f"})
     yield from doc.folded("Every scan", [every], len(rows) > doc.OPEN_ROWS)
     notes: dict[str, list[str]] = {}
@@ -82,7 +83,7 @@ def _row(
         "Noise (dB)": scan and scan.noise_db,
         "Paths": len(scan.paths) if scan and scan.method else None,
         "Explained (%)": budget and 100 * budget.paths,
-        **{f"{name} (%)": budget and 100 * getattr(budget, part) for name, part in _BUDGET.items()},
+        **{f"{n} (%)": budget and 100 * getattr(budget, p) for n, p in [*BUDGET_PARTS.items()][1:]},
         "Diffuse (dB)": tail and tail.power_db,
         "Diffuse decay (ns)": tail and tail.decay_s * 1e9,
         "Radius (m)": scan and scan.radius_m,
@@ -92,44 +93,36 @@ def _row(
 
 def _panels(
     analysis: SessionAnalysis, sweeps: Mapping[ScanResult, SweepQuality], rows: Sequence[dict]
-) -> dict[str, Callable[[Axes], None]]:
-    """The panels that have data, by their part of the caption."""
+) -> Iterator[tuple[str, Drawing]]:
+    """The panels that have data, each with its part of the caption."""
     bands, names = list(analysis.by_band), position_names(analysis.scans)
 
-    def style(band: str) -> dict[str, Any]:
-        return {"color": colour(bands.index(band)), "label": label(band) if bands[1:] else ""}
+    def curve(x: Any, y: Any, band: str) -> Lines:
+        return replace(thinned(x, y), colour=bands.index(band), label=band if bands[1:] else "")
 
-    def snr(axes: Axes) -> None:
-        for scan, held in sweeps.items():
-            axes.plot(held.snr_db, **style(scan.band))
-        axes.set(xlabel="Sweep", ylabel="SNR (dB)")
-
-    def drift(axes: Axes) -> None:
+    layers: list[Layer]
+    if not names[1:] and any(np.isfinite(held.snr_db).any() for held in sweeps.values()):
+        layers = [curve(np.arange(len(q.snr_db)) + 1, q.snr_db, s.band) for s, q in sweeps.items()]
+        drawing = Drawing("", Scale("Sweep", whole=True), Scale("SNR", "dB"), layers)
+        yield "each sweep's signal-to-noise ratio", drawing
+    if any(row["Drift (ps)"] is not None for row in rows):
         times_s = np.concatenate([held.time_s for held in sweeps.values()])
         unit, unit_s = ("min", 60) if np.ptp(times_s) > 180 else ("s", 1)
-        timed = np.isfinite(times_s).all()
+        timed, layers = np.isfinite(times_s).all(), []
         along = (times_s - times_s.min()) / unit_s if timed else np.arange(len(times_s))
         for scan, held in sweeps.items():
             own, along = np.split(along, [len(held.time_s)])
-            axes.plot(np.sort(own), 1e12 * held.drift_s[np.argsort(own)], **style(scan.band))
-        axes.set(xlabel=f"Time ({unit})" if timed else "Sweep", ylabel="Fibre drift (ps)")
-
-    def by_position(header: str, axes: Axes) -> None:
-        for band in bands:
-            own = {row["Position"]: row[header] for row in rows if row["Band"] == band}
-            heights = np.array([own.get(name) for name in names], float)
-            axes.plot(np.arange(len(names)) + 1, heights, "o-", lw=0.6, ms=2.8, **style(band))
-        name_ticks(axes.xaxis, names)
-        low, high = axes.get_ylim()
-        top = min(high + max(0.0, _LEAST_SPAN - (high - low)) / 2, 100.2)
-        axes.set(xlabel="Position", ylabel=header, ylim=(min(low, top - _LEAST_SPAN), top))
-
-    panels: dict[str, Callable[[Axes], None]] = {}
-    if not names[1:] and any(np.isfinite(held.snr_db).any() for held in sweeps.values()):
-        panels["each sweep's signal-to-noise ratio"] = snr
-    if any(row["Drift (ps)"] is not None for row in rows):
-        panels["the fibre's one-way drift"] = drift
+            layers.append(curve(np.sort(own), 1e12 * held.drift_s[np.argsort(own)], scan.band))
+        x = Scale("Time", unit) if timed else Scale("Sweep", whole=True)
+        yield "the fibre's one-way drift", Drawing("", x, Scale("Fibre drift", "ps"), layers)
     for header, caption in _BY_POSITION.items():
         if names[1:] and any(row[header] is not None for row in rows):
-            panels[caption] = partial(by_position, header)
-    return panels
+            values = {(row["Position"], row["Band"]): row[header] for row in rows}
+            heights = np.array([[values.get((n, band)) for n in names] for band in bands], float)
+            places, layers = np.arange(len(names)) + 1, []
+            for index, own in enumerate(heights):
+                layers += [curve(places, own, bands[index]), Dots(places, own, index, keys=names)]
+            low, high = padded(heights, _LEAST_SPAN)
+            top = min(high, 100.2)
+            y = Scale(header, "", (min(low, top - _LEAST_SPAN), top))
+            yield caption, Drawing("", by_name(names), y, layers)

@@ -1,6 +1,6 @@
 """The report's section on stationarity, and the non-stationary models that go with it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
 from itertools import product
 from typing import Any
@@ -20,12 +20,12 @@ from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.analysis._stationarity import LEVELS, Regions
 from chansounder.processing.models import load_model, save_model
 from chansounder.processing.reports._document import _blocks as doc
-from chansounder.processing.reports._sections import _stationarity_plots as plots
+from chansounder.processing.reports._sections import _stationarity_panels as plots
+from chansounder.processing.reports._sections._drawn import model_keys
 from chansounder.processing.stationarity._classes import direction_states, relative_levels
 from chansounder.processing.stationarity._regions import PUBLISHED_LEVEL
 from chansounder.storage._internal import safe_file_name
 
-_NOT_PARAMETERS = {"format_version", "kind", "name", "source", "notes", "assumed", "sectors"}
 # More than the median of a few dozen directions scatters by.
 _MOST_SPREAD_ERROR = 0.25
 _MOST_EXAMPLES = 3
@@ -67,18 +67,15 @@ def _region_blocks(scans: Analysed) -> doc.Blocks:
             regions.setdefault(domain, {})[band] = held
     if regions:
         caption = (
-            "Median stationarity regions against the similarity level. Open markers are bounds. "
-            "Pointing up, the measurement ends before the region does; pointing down, the region "
-            "ends within one step of the measurement."
+            "Stationarity regions: their medians against the similarity level. Open markers are "
+            "bounds. Pointing up, the measurement ends before the region does; pointing down, the "
+            "region ends within one step of the measurement."
         )
-        draw = partial(plots.draw_levels, regions=regions)
-        height_in, width_in = 2.2 * -(-len(regions) // 3), 7.16 if len(regions) > 1 else 3.5
-        yield doc.Plot("stationarity regions", caption, draw, height_in, width_in)
-    if curves := {scan_title(scan): own for scan, own in _examples(scans, "correlation").items()}:
+        yield doc.Figure("stationarity regions", caption, [*plots.levels(regions)], row_mm=52)
+    if curves := _examples(scans, "correlation"):
         caption = "Frequency correlation in sub-bands. Curves that differ mark a changing channel."
-        draw = partial(plots.draw_correlations, scans=curves)
-        width_in = 7.16 if len(curves) > 1 else 3.5
-        yield doc.Plot("frequency correlation", caption, draw, 2.3, width_in)
+        panels = [plots.correlation(scan_title(scan), own) for scan, own in curves.items()]
+        yield doc.Figure("frequency correlation", caption, panels)
     rows = []
     for scan, found in scans.items():
         row: dict[str, doc.Cell] = {"Position": scan.position.name, "Band": scan.band}
@@ -90,8 +87,8 @@ def _region_blocks(scans: Analysed) -> doc.Blocks:
             row["Sub-band difference"] = lags.largest_difference
         rows.append(row)
     caption = (
-        f"Median regions at a level of {PUBLISHED_LEVEL}; the lag at which the frequency "
-        "correlation falls below 0.5; and the largest difference between the sub-bands' curves."
+        f"Regions of every scan: their medians at a level of {PUBLISHED_LEVEL}; the lag at which "
+        "the frequency correlation falls below 0.5; and how far the sub-bands' curves differ."
     )
     yield doc.Folded("Regions of every scan", [doc.table("stationarity regions", caption, rows)])
 
@@ -113,23 +110,19 @@ def _direction_blocks(scans: Analysed) -> doc.Blocks:
     for scan, directions in _examples(scans, "directions").items():
         statistics, regions, title = directions.statistics, scans[scan].regions, scan_title(scan)
         names = {"Region": "azimuth", "Shape region": "azimuth_shape"}
-        draw = partial(
-            plots.draw_turn,
-            statistics=statistics,
-            members=directions.turn,
-            state=direction_states(statistics, relative_levels(scan.position)),
-            regions={name: regions[domain] for name, domain in names.items() if domain in regions},
-        )
+        state = direction_states(statistics, relative_levels(scan.position))
+        own = {name: regions[domain] for name, domain in names.items() if domain in regions}
+        panels = plots.turn(statistics, directions.turn, state, own)
         caption = (
-            f"{title}: the turn through the strongest direction, without antenna gains. Classes "
-            f"use the relative levels; regions run anticlockwise, at a level of {PUBLISHED_LEVEL}, "
-            "and a triangle ends within one step."
+            f"Classes of {title}: the turn through the strongest direction, without antenna gains. "
+            "Classes use the relative levels; regions run anticlockwise, at a level of "
+            f"{PUBLISHED_LEVEL}, and a triangle ends within one step."
         )
-        yield doc.Plot(f"classes_{scan_title(scan, '_')}", caption, draw, 3.8)
+        yield doc.Figure(f"classes_{scan_title(scan, '_')}", caption, panels, 2, 46)
         if sphere := regions.get("sphere_shape"):
-            maps = partial(plots.draw_sphere, statistics=statistics, regions=sphere)
-            caption = f"{title}: every direction. White directions hold only noise."
-            yield doc.Plot(f"sphere_{scan_title(scan, '_')}", caption, maps, 3.8)
+            caption = f"Every direction of {title}. White directions hold only noise."
+            panels = plots.sphere(statistics, sphere)
+            yield doc.Figure(f"sphere_{scan_title(scan, '_')}", caption, panels, 2, 46)
     if rows := list(_chain_rows(scans)):
         targets = [f"To {name}" for name in plots.STATE_NAMES.values()]
         headers = ["Position", "Band", "Levels", "State", "Steps", *targets, "Limiting share"]
@@ -155,12 +148,14 @@ def _model_blocks(group: GroupModels) -> doc.Blocks:
     for kind, refusal in group.refusals.items():
         yield f"No {kind} model for {group.title}: {refusal}"
     if group.spreads_ns:
-        caption = f"Directional delay spreads of {group.title}, measured and from the Markov model."
-        panels = [partial(plots.draw_spreads, spreads_ns=group.spreads_ns)]
+        caption = (
+            f"Directional delay spreads of {group.title}: measured, and from the Markov model."
+        )
+        panels = [plots.spreads(group.spreads_ns)]
         if group.ratios and (beams := group.models.get("beams")):
-            panels.append(partial(plots.draw_ratios, ratios=group.ratios))
+            panels.append(plots.ratios(group.ratios))
             caption += f" Right: the fitted double-Gaussian-beam link. {beams.notes[0]}"
-        yield doc.grid(f"directional models_{group.stem}", caption, panels, row_in=2.4)
+        yield doc.Figure(f"directional models_{group.stem}", caption, panels, row_mm=61)
     for state, pair in group.spreads_ns.items():
         measured_ns, model_ns = (float(np.median(s)) if len(s) else np.nan for s in pair)
         if abs(model_ns - measured_ns) > _MOST_SPREAD_ERROR * measured_ns:
@@ -178,16 +173,16 @@ def _model_blocks(group: GroupModels) -> doc.Blocks:
     if wideband := group.models.get("wideband"):
         yield from (doc.Note(f"{group.title}: {note}") for note in wideband.notes)
     if (paths := group.sub_band_paths) is not None:
-        caption = f"The sub-bands' paths at {paths.position[0]}, {group.title}; larger is stronger."
-        panels = [partial(plots.draw_sub_band_paths, paths=paths)]
+        caption = f"The sub-bands' paths at {paths.position[0]}, {group.title}. Larger is stronger."
+        panels = [plots.sub_band_paths(paths)]
         if group.fading:
-            panels.append(partial(plots.draw_nakagami, fit=group.fading))
+            panels.append(plots.nakagami(group.fading))
             caption += (
                 f" Right: fading of each delay bin over {group.fading_draws} channels of the "
                 f"fitted model; the median m is {np.median(group.fading.m):.2f}. The law ends at "
                 "0.5, where deeper fading is shown."
             )
-        yield doc.grid(f"sub-band paths_{group.stem}", caption, panels, row_in=2.4)
+        yield doc.Figure(f"sub-band paths_{group.stem}", caption, panels, row_mm=61)
     for kind, model in group.models.items():
         name = f"models/{safe_file_name(group.stem)}_{kind}.toml"
         yield doc.File(name, partial(save_model, model=model))
@@ -198,21 +193,7 @@ def _parameters(group: GroupModels, kind: str, model: Any) -> doc.Table:
     name = f"tan-{kind}"
     if kind == "wideband":
         name += "-3ghz" if model.frequency_ghz < 10 else "-29ghz"
-    fitted, published = (dict(_flat(m.model_dump(mode="json"))) for m in (model, load_model(name)))
+    fitted, published = model_keys(model), model_keys(load_model(name))
     rows = [(k, None if k in model.assumed else v, published.get(k)) for k, v in fitted.items()]
-    caption = f"The {kind} model of {group.title}, beside the named model (Tan 2019)."
+    caption = f"The {kind} model of {group.title}. It stands beside the named model (Tan 2019)."
     return doc.Table(f"{kind} model_{group.stem}", caption, ["Key", "Fitted", name], rows)
-
-
-def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in table.items():
-        if isinstance(value, dict) and key not in _NOT_PARAMETERS:
-            yield from _flat(value, f"{key}.")
-        elif value is not None and key not in _NOT_PARAMETERS:
-            yield prefix + key, _text(value)
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(_text, value))}]"
-    return f"{round(value, 6):.4g}" if isinstance(value, float) else str(value)

@@ -1,21 +1,17 @@
 """The channels' figures: their summary with the reasons for doubt, each scan's, and their fits."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
-from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
-from chansounder._internal import counted
+from chansounder._internal import FloatArray, counted
+from chansounder.processing.analysis._drawing import Drawing, Lines, Scale
 from chansounder.processing.analysis._scan import ScanResult, group_title, listed, scan_title
 from chansounder.processing.analysis._scan_figures import QUANTITIES, ScanFigures, named
 from chansounder.processing.analysis._scenarios import Headline, ScenarioSummary
 from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.reports._document import _blocks as doc
-from chansounder.processing.reports._document._axes import log_axis
-from chansounder.processing.reports._document._style import BACKING, colour, label
+from chansounder.processing.reports._sections._route import figures_along
 from chansounder.processing.statistics import ChannelStatistics
 from chansounder.processing.statistics._dense import windows
 
@@ -32,6 +28,7 @@ _FIGURES = {
 # More curves cannot be told apart by colour.
 _GROUPS_PER_FIGURE = 6
 _MOST_STEPS = 500
+PROBABILITY = Scale("Probability", "", (-0.02, 1.02))
 
 
 def summary(analysis: SessionAnalysis) -> doc.Blocks:
@@ -122,9 +119,11 @@ def statistics(analysis: SessionAnalysis) -> doc.Blocks:
         caption += " Over time, paths and clusters are counted per window."
     whole = doc.table("channels", caption + remark, [row for row, _ in rows])
     yield from doc.folded("Every scan's figures", [whole], len(rows) > doc.OPEN_ROWS)
-    caption = "Each scan's figures from its discrete paths only, as published tables define them."
+    caption = "From the paths only: each scan's figures, as published tables define them."
     alone = doc.table("channels-paths-only", caption + remark, [row for _, row in rows])
     yield doc.Folded("From the paths only", [alone])
+    routes = (figure for group in analysis.scenarios for figure in figures_along(group))
+    yield from doc.folded("Along the route", routes)
     for start in range(0, len(analysis.statistics), _GROUPS_PER_FIGURE):
         groups = analysis.statistics[start : start + _GROUPS_PER_FIGURE]
         title = f"Distributions from {group_title(groups[0].scenario, groups[0].band)} on"
@@ -161,25 +160,32 @@ def _scan_rows(
     return row, alone
 
 
-def _plots(groups: Sequence[ChannelStatistics]) -> Iterator[doc.Plot]:
+def _plots(groups: Sequence[ChannelStatistics]) -> doc.Blocks:
     fitted = {k for group in groups for k, fit in group.distributions.items() if fit.distribution}
     for prefix, (subject, names) in _FIGURES.items():
         if keys := [key for name in names.split() if (key := f"{prefix}.{name}") in fitted]:
             caption = (
-                f"Cumulative distributions over {subject}: samples (solid) and fits (dashed, or "
+                f"Distributions over {subject}: the samples (solid) and fits (dashed, or "
                 "dotted where a Kolmogorov-Smirnov test at the 5% level rejects them). The test is "
                 "lenient, since the fit has seen the samples."
             )
             name = f"distributions-{prefix}".replace("channel", "composite")
-            panels = [partial(_draw_fits, groups, key) for key in keys]
-            yield doc.grid(name, caption, panels, 2 if len(keys) == 4 else 3, 1.85, sharey=True)
+            panels = [_fits(groups, key) for key in keys]
+            yield doc.Figure(name, caption, panels, 2 if len(keys) == 4 else 3, 50)
 
 
-def _draw_fits(groups: Sequence[ChannelStatistics], key: str, axes: Axes) -> None:
+def cumulative(samples: FloatArray) -> FloatArray:
+    """The x and y of their empirical distribution's steps."""
+    shares = np.linspace(0, 1, min(len(samples), _MOST_STEPS) + 1)
+    steps = np.quantile(samples, shares[1:] - 1e-9, method="inverted_cdf")
+    return np.array([np.repeat(steps, 2), np.repeat(shares, 2)[1:-1]])
+
+
+def _fits(groups: Sequence[ChannelStatistics], key: str) -> Drawing:
     held = enumerate(group.distributions.get(key) for group in groups)
     fits = {number: fit for number, fit in held if fit and fit.upper_bound is None}
     example = next(fit for fit in fits.values() if fit.distribution)
-    logarithmic = example.distribution and example.distribution.family == "lognormal"
+    logarithmic = example.distribution is not None and example.distribution.family == "lognormal"
     samples = np.concatenate([fit.samples for fit in fits.values()])
     # A scenario that was not fitted may hold zeros.
     scaled = np.log10(samples[samples > 0]) if logarithmic else samples
@@ -191,23 +197,16 @@ def _draw_fits(groups: Sequence[ChannelStatistics], key: str, axes: Axes) -> Non
     # Counts are tested against their fit rounded to whole numbers, and drawn so too.
     if counts := not logarithmic and bool(np.all(samples == np.round(samples))):
         along = np.linspace(low - 1, high + 1, 400)
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    layers, title = [], ""
     for number, fit in fits.items():
-        shares = np.linspace(0, 1, min(fit.count, _MOST_STEPS) + 1)
-        steps = np.quantile(fit.samples, np.maximum(shares - 1e-9, 0), method="inverted_cdf")
         name = group_title(groups[number].scenario, groups[number].band) if groups[1:] else ""
-        axes.step(steps, shares, where="post", color=colour(number), lw=1, label=label(name))
+        layers += [Lines(*cumulative(fit.samples), number, name, width=1.1)] if fit.count else []
         if fit.distribution is not None:
-            shade = colour(number) if len(fits) > 1 else colour(1)
             fitted = fit.distribution.cdf(np.floor(along) + 0.5 if counts else along)
-            axes.plot(along, fitted, ":" if fit.rejected else "--", color=shade, lw=0.8)
-    unit = f" ({example.unit})" if example.unit else ""
-    axes.set(xlabel=example.label + unit, xlim=along[[0, -1]], ylim=(-0.02, 1.02))
-    axes.set_ylabel("Probability" if axes.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
+            shade = number if len(fits) > 1 else "fit"
+            layers.append(Lines(along, fitted, shade, style=":" if fit.rejected else "--"))
     if len(fits) == 1:
         p_value = "< 0.01" if (example.p_value or 0) < 0.01 else f"= {example.p_value:.2f}"
-        text = f"{example.count} samples\nKS p {p_value}{', rejected' if example.rejected else ''}"
-        style: dict[str, Any] = {"ha": "right", "size": 7.5, "bbox": BACKING}
-        axes.text(0.97, 0.05, text, transform=axes.transAxes, **style)
-    if logarithmic:
-        log_axis(axes)
+        title = f"{example.count} samples, KS p {p_value}"
+    x = Scale(example.label, example.unit, (along[0], along[-1]), log=logarithmic, whole=counts)
+    return Drawing(title, x, PROBABILITY, layers)

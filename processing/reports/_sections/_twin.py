@@ -8,24 +8,26 @@ from typing import Any
 
 import numpy as np
 import tomlkit
-from matplotlib.axes import Axes
 
 from chansounder import Band, InputError, Position
+from chansounder.processing.analysis._drawing import Dots, Drawing, Lines, Scale
+from chansounder.processing.analysis._pictures._paths import room_layers
+from chansounder.processing.analysis._pictures._shapes import shaded
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._scan_figures import QUANTITIES
 from chansounder.processing.analysis._twin import STRONG_DB, foretold, rms
 from chansounder.processing.raytracing import (
     Comparison,
+    FloorMap,
     MaterialFit,
     Room,
     fit_materials,
+    floor_map,
     room_files,
     scene_files,
 )
-from chansounder.processing.raytracing._measurement._map import FloorMap, floor_map
-from chansounder.processing.raytracing._plan import draw_room
 from chansounder.processing.reports._document import _blocks as doc
-from chansounder.processing.reports._document._style import FITTED, MUTED, label
+from chansounder.processing.reports._sections._route import by_name
 from chansounder.storage._internal import safe_file_name
 
 _CONSTANTS = {
@@ -36,7 +38,7 @@ _CONSTANTS = {
 }
 _FORETOLD = ("loss_db", "delay_spread_s", "azimuth_spread_rad", "departure_spread_rad")
 _STRONG = "Strong paths' power (dB)"
-_ROOMS: dict[str, Any] = {"Untuned": {"color": MUTED, "mfc": "none"}, "Tuned": {"color": FITTED}}
+_ROOMS = ("Untuned", "Tuned")
 # A calibration and two antennas' data sheets are together good to about this.
 _NOTABLE_OFFSET_DB = 2.0
 
@@ -66,16 +68,18 @@ def _map(tuned: Room, positions: Sequence[Position], band: Band) -> doc.Blocks:
         yield doc.Note(f"The floor was not mapped. {error}")
         return
     caption = (
-        f"What the tuned room foretells for isotropic antennas in band {band.name}, with one at "
-        f"the triangle and the other {np.median(found.visited_m[:, 2]):.2f} m high. Dots were "
-        "measured."
+        f"The tuned room's map: what it foretells for isotropic antennas in band {band.name}, with "
+        f"one at the triangle and the other {np.median(found.visited_m[:, 2]):.2f} m high. Dots "
+        "were measured. The largest 3% of the values lie beyond the colours."
     )
     layers = {"Path loss (dB)": found.loss_db, "Delay spread (ns)": found.delay_spread_s * 1e9}
-    draws = [partial(_draw_map, tuned, found, *layer) for layer in layers.items()]
-    yield doc.grid("raytracing-map", caption, draws, 2, 2.6)
+    panels = [_map_panel(tuned, found, *layer) for layer in layers.items()]
+    yield doc.Figure("raytracing-map", caption, panels, 2, 66)
     x_m, y_m = np.meshgrid(found.x_m, found.y_m)
     columns = {name: v.ravel() for name, v in ({"x (m)": x_m, "y (m)": y_m} | layers).items()}
-    yield doc.Folded("The map's values", [doc.table("raytracing-map", "The map.", columns)])
+    yield doc.Folded(
+        "The map's values", [doc.table("raytracing-map", "The map's values.", columns)]
+    )
 
 
 def _tables(room: Room) -> bytes:
@@ -108,8 +112,8 @@ def _materials(fit: MaterialFit) -> doc.Blocks:
         if c.interval
     ]
     caption = (
-        f"The constants that the data fix, at {fit.frequency_hz / 1e9:.3g} GHz, with 95% intervals."
-        " These take the room's shape and its walls' thicknesses to be right."
+        f"Tuned materials: the constants that the data fix, at {fit.frequency_hz / 1e9:.3g} GHz, "
+        "with 95% intervals. These take the room's shape and its walls' thicknesses to be right."
     )
     table = doc.Table("raytracing-materials", caption, headers, rows, dict.fromkeys(headers, ".3g"))
     yield table if rows else doc.Note("The data fix no constant. Measure more positions.")
@@ -153,32 +157,34 @@ def _test(fit: MaterialFit, scans: Sequence[ScanResult]) -> doc.Blocks:
     if worse := [name for name, untuned, tuned in totals if tuned > 1.1 * untuned]:
         yield doc.Note(f"The untuned room foretells these better: {', '.join(worse)}.")
     names = [scans[at].position.name for at in fit.tests]
-    draws = [partial(_draw_errors, names, *item) for item in known.items()]
-    caption = "Foretold minus measured in that test; for the strong paths, the RMS of it."
-    yield doc.grid("raytracing-test", caption, draws, 2, 1.8)
+    panels = [_errors(names, *item) for item in known.items()]
+    caption = "Errors in the test: foretold minus measured; for the strong paths, the RMS of it."
+    yield doc.Figure("raytracing-test", caption, panels, 2, 46)
     caption = "Each scan in the test. For the strong paths' power, the RMS error."
     yield doc.Folded(
         "Every scan's test", [doc.table("raytracing-foretold", caption, rows, formats)]
     )
 
 
-def _draw_errors(names: Sequence[str], heading: str, errors: np.ndarray, axes: Axes) -> None:
-    axes.axhline(0, color="black", lw=0.6)
-    for (name, style), own in zip(_ROOMS.items(), errors, strict=True):
-        axes.plot(own, "o", label=name, **style)
-    ticks = range(0, len(names), -(-len(names) // 12))
-    axes.set_xticks(ticks, [label(names[at], 10) for at in ticks], rotation=45)
-    axes.set_title(heading)
+def _errors(names: Sequence[str], heading: str, errors: np.ndarray) -> Drawing:
+    x, places = by_name(names), np.arange(len(names)) + 1
+    untuned = Dots(places, errors[0], "muted", _ROOMS[0], hollow=True)
+    tuned = Dots(places, errors[1], "fit", _ROOMS[1], size=4, keys=names)
+    return Drawing(heading, x, Scale("Error"), [Lines(x.view, [0, 0], "text"), untuned, tuned])
 
 
-def _draw_map(room: Room, found: FloorMap, heading: str, values: np.ndarray, axes: Axes) -> None:
+def _map_panel(room: Room, found: FloorMap, heading: str, values: np.ndarray) -> Drawing:
     # A few cells inside furniture would otherwise take up the whole scale.
-    top = np.nanpercentile(values, 97)
-    cells = axes.pcolormesh(found.x_m, found.y_m, values, cmap="YlGnBu", vmax=top, rasterized=True)
-    limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
-    draw_room(axes, room)
-    axes.collections[1].set_alpha(0.15)  # The furniture's tops would hide the values.
-    axes.plot(*found.visited_m.T[:2], "o", color=FITTED, mec="white", mew=0.5)
-    axes.plot(*found.still_m[:2], "^", color="black", markersize=6)
-    axes.set(title=heading, **limits)
-    axes.figure.colorbar(cells, axes.inset_axes((1.03, 0, 0.04, 1)), extend="max")
+    low, high = np.nanpercentile(values, [0, 97])
+    half_m = np.array([-0.5, 0.5]) * np.diff([*found.x_m, *found.y_m])[0]
+    x, y = (
+        Scale(n, "m", tuple(m[[0, -1]] + half_m))
+        for n, m in zip("xy", (found.x_m, found.y_m), strict=True)
+    )
+    layers = [
+        replace(room_layers(room)[-1], colour="#ffffff"),
+        Dots(*found.visited_m.T[:2], "fit", size=4),
+        Dots(*found.still_m[:2, None], "#000000", symbol="^", size=7),
+    ]
+    picture = shaded(values, (low, max(high, low + 1)), x.view, y.view, Scale(heading))
+    return Drawing("", x, y, layers, picture=picture)

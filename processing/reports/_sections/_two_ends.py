@@ -2,20 +2,33 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from chansounder._internal import ComplexArray, power_to_db
-from chansounder.processing.analysis._pictures._shapes import decibels, profile_shape, thinned
+from chansounder.processing.analysis._drawing import (
+    DELAY,
+    POWER,
+    Areas,
+    Dots,
+    Drawing,
+    Layer,
+    Lines,
+    Scale,
+    padded,
+    parted,
+)
+from chansounder.processing.analysis._pictures._paths import marker_sizes, path_keys
+from chansounder.processing.analysis._pictures._shapes import (
+    decibels,
+    profile_shape,
+    shaded,
+    thinned,
+)
 from chansounder.processing.analysis._scan import ScanResult, scan_title, stored
 from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.analysis._two_ends import MOST_PORTS, ScanMatrix, ScanOverTime
-from chansounder.processing.reports._document import _axes as ax
 from chansounder.processing.reports._document import _blocks as doc
-from chansounder.processing.reports._document._style import MUTED
 from chansounder.processing.statistics import Fading, MimoFigures
 
 # About 0.5 bit/s/Hz of a small matrix's capacity.
@@ -26,38 +39,39 @@ _MOST_MISSING = 0.03
 
 def polarisation(analysis: SessionAnalysis) -> doc.Blocks:
     for index, scan in enumerate(scan for scan in analysis.detailed if scan.polarised):
-        caption = (
-            f"{scan_title(scan)}: each polarisation's delay profile, the receiver's letter first."
-        )
-        panels = [partial(_draw_polarised, scan)]
+        caption = f"Polarisations of {scan_title(scan)}: the receiver's letter comes first."
+        panels = [_polarised(scan)]
         if scan.paths.xpr_db is not None and np.isfinite(scan.paths.xpr_db).any():
-            panels.append(partial(_draw_xpr, scan))
+            panels.append(_xpr(scan, panels[0].x))
             caption += (
                 " Right: each path's cross-polar ratio (XPR); larger is stronger. Noise and the "
                 "antennas' own cross-polar response limit it."
             )
         name = f"polarisation_{scan_title(scan, '_')}"
-        plot = doc.grid(name, caption, panels, row_in=2.5, narrow=False, sharex=True)
+        plot = doc.Figure(name, caption, panels, 2, 63, doc.PAGE_MM)
         yield from doc.folded(f"The same for {scan_title(scan)}", [plot], index)
 
 
-def _draw_polarised(scan: ScanResult, axes: Axes) -> None:
+def _polarised(scan: ScanResult) -> Drawing:
     shapes = {name: profile_shape(own) for name, own in scan.polarised.items()}
-    for name, shape in shapes.items():
-        style = "--" if name[0] == "h" else "-"  # Pairs often coincide.
-        axes.plot(shape.curve.x, shape.curve.y, style, lw=0.8, label=name.upper())
+    layers = [
+        # Pairs often coincide.
+        replace(
+            shape.curve, colour=index, label=name.upper(), style="--" if name[0] == "h" else "-"
+        )
+        for index, (name, shape) in enumerate(shapes.items())
+    ]
     top = max(shapes.values(), key=lambda shape: shape.peak_db)
-    bottom_db = max(top.noise_db - 6, top.peak_db - 80)
-    axes.set(xlabel=ax.DELAY, ylabel=ax.POWER, xlim=top.span_ns, ylim=(bottom_db, top.peak_db + 3))
+    y = POWER.over(max(top.noise_db - 6, top.peak_db - 80), top.peak_db + 3)
+    return Drawing("", DELAY.over(*top.span_ns), y, layers)
 
 
-def _draw_xpr(scan: ScanResult, axes: Axes) -> None:
-    paths = scan.paths
-    assert paths.xpr_db is not None
-    axes.scatter(1e9 * paths.delay_s, paths.xpr_db, ax.marker_sizes(paths.power_db), "k", lw=0)
-    if scan.figures:
-        axes.axhline(scan.figures.whole.xpr_db, color=MUTED, ls="--", label="Whole channel")
-    axes.set(xlabel=ax.DELAY, ylabel="XPR (dB)")
+def _xpr(scan: ScanResult, x: Scale) -> Drawing:
+    paths, whole_db = scan.paths, scan.figures.whole.xpr_db if scan.figures else np.nan
+    keys = path_keys(scan_title(scan), range(len(paths)))
+    whole = Lines(x.view, [whole_db] * 2, "muted", "Whole channel", style="--")
+    dots = Dots(x.place(paths), paths.xpr_db, "text", size=marker_sizes(paths.power_db), keys=keys)
+    return Drawing("", x, Scale("XPR", "dB"), [whole, dots])
 
 
 def mimo(analysis: SessionAnalysis) -> doc.Blocks:
@@ -84,18 +98,15 @@ def mimo(analysis: SessionAnalysis) -> doc.Blocks:
         rows.append(row)
         if scan in analysis.detailed:
             caption = (
-                f"{scan_title(scan)}: the mean eigenvalues of H Hᴴ, and the magnitude of the "
-                "measured correlation between the ports at each end."
+                f"The matrix of {scan_title(scan)}: the mean eigenvalues of H Hᴴ, and the size "
+                "of the measured correlation between the ports at each end."
             )
-            panels: list[Any] = [
-                partial(_draw_eigenvalues, found),
-                partial(_draw_correlation, found["Measured"].rx_correlation, "Rx"),
-                partial(_draw_correlation, found["Measured"].tx_correlation, "Tx"),
-            ]
-            plots.append(doc.grid(f"mimo_{scan_title(scan, '_')}", caption, panels, row_in=2.2))
+            ends = {"Rx": found["Measured"].rx_correlation, "Tx": found["Measured"].tx_correlation}
+            panels = [_eigenvalues(found), *map(_correlation, ends, ends.values())]
+            plots.append(doc.Figure(f"mimo_{scan_title(scan, '_')}", caption, panels))
     if rows:
         caption = (
-            "Each scan's matrix H, at unit mean entry power. A port is an element in one "
+            "Each scan's matrix: H, at unit mean entry power. A port is an element in one "
             "polarisation; a horn is held at its strongest pointing. The capacity is the mean over "
             "frequency and time, with equal power at every port (set the SNR with --snr-db). The "
             "second eigenvalue counts from the first. A correlation is the mean magnitude among an "
@@ -114,22 +125,23 @@ def _noise_share(own: MimoFigures, noise: float, snr_db: float) -> float:
     return 1 - replace(own, eigenvalues=clean).capacity(snr_db) / own.capacity(snr_db)
 
 
-def _draw_eigenvalues(found: Mapping[str, MimoFigures], axes: Axes) -> None:
-    for (name, own), style in zip(found.items(), ("o-", ".--"), strict=False):
+def _eigenvalues(found: Mapping[str, MimoFigures]) -> Drawing:
+    layers: list[Layer] = []
+    for index, (name, own) in enumerate(found.items()):
         level_db = power_to_db(own.eigenvalues.mean(axis=(0, 1)))
         # Beyond the number of paths, they are rounding errors.
         level_db[level_db < level_db[0] - 80] = np.nan
-        axes.plot(np.arange(len(level_db)) + 1, level_db, style, label=name)
-    axes.locator_params("x", integer=True)
-    low, high = axes.get_ylim()
-    axes.set(xlabel="Eigenvalue", ylabel=ax.POWER, ylim=(min(low, high - 10), high + 1))
+        order = np.arange(len(level_db)) + 1
+        layers.append(Lines(order, level_db, index, name, style="--" if index else "-"))
+        layers.append(Dots(order, level_db, index, size=4 - 1.5 * index))
+    y = POWER.over(*padded(np.hstack([layer.y for layer in layers]), 10))
+    return Drawing("", Scale("Eigenvalue", whole=True), y, layers)
 
 
-def _draw_correlation(values: ComplexArray, end: str, axes: Axes) -> None:
-    image = ax.power_image(axes, np.abs(values), (0.5, len(values) + 0.5) * 2, (0, 1))
-    axes.locator_params(integer=True)
-    axes.set(xlabel=f"{end} port", ylabel=f"{end} port")
-    axes.figure.colorbar(image, ax=axes, pad=0.02, aspect=26)
+def _correlation(end: str, values: ComplexArray) -> Drawing:
+    ports = Scale(f"{end} port", "", (0.5, len(values) + 0.5), whole=True)
+    picture = shaded(np.abs(values), (0, 1), ports.view, ports.view, Scale("Correlation"))
+    return Drawing("", ports, ports, picture=picture)
 
 
 def over_time(analysis: SessionAnalysis) -> doc.Blocks:
@@ -166,16 +178,16 @@ def over_time(analysis: SessionAnalysis) -> doc.Blocks:
             }
             fades.append(names | sizes)
         if scan in analysis.detailed:
-            caption = f"{title}: power against time, less the noise's mean. Fades are shaded."
-            panels: list[Any] = [partial(_draw_power, fading)]
+            caption = f"{title} over time: the power, less the noise's mean. Fades are shaded."
+            panels = [_power(fading)]
             if found.doppler:
-                panels.append(partial(ax.draw_picture, ax.widened(found.doppler)))
+                panels.append(found.doppler)
                 caption += (
                     " Right: the mean delay-Doppler spectrum. A shift is positive while a path "
                     "shortens, and one beyond the axis wraps round."
                 )
             name = f"time_{scan_title(scan, '_')}"
-            plots.append(doc.grid(name, caption, panels, row_in=2.6, narrow=False))
+            plots.append(doc.Figure(name, caption, panels, 2, 66, doc.PAGE_MM))
     if rows:
         caption = (
             "Each scan over time. The Doppler spread is RMS, of the mean spectrum. A lone sweep "
@@ -186,25 +198,30 @@ def over_time(analysis: SessionAnalysis) -> doc.Blocks:
         yield from doc.folded("The same for further scans", plots[1:])
     if fades:
         caption = (
-            "Each time in which the whole channel, or its strongest path, is 3 dB below its usual "
-            "power. Other paths fill the whole channel's fade. A fade that sinks into the noise "
-            "may be deeper, and one that a pause or the scan's end cuts short may be longer."
+            "Every fade: each time in which the whole channel, or its strongest path, is 3 dB "
+            "below its usual power. Other paths fill the whole channel's fade. One that sinks into "
+            "the noise may be deeper, and one that a pause or the end cuts short may be longer."
         )
         table = doc.table("fades", caption, fades, {"Start (s)": ".3f"})
         yield from doc.folded("Every fade", [table], len(fades) > doc.OPEN_ROWS)
 
 
-def _draw_power(fading: Fading, axes: Axes) -> None:
+def _power(fading: Fading) -> Drawing:
     time_s, top_db = fading.time_s, float(power_to_db(fading.power.max()))
-    for name, power in (("Whole channel", fading.power), ("Strongest path", fading.path_power)):
+    depths_db = [np.fmax(fade.depth_db, fade.path_depth_db) for fade in fading.fades]
+    y = POWER.over(top_db - 15 - max(depths_db, default=0), top_db + 2)
+    spans = (fade.start_s + fade.length_s * np.r_[0, 1, 1, 0] for fade in fading.fades)
+    layers: list[Layer] = [
+        Areas(*parted((x, np.repeat(y.view, 2)) for x in spans), "muted", opacity=0.2)
+    ]
+    for name, power, colour in (
+        ("Strongest path", fading.path_power, "fit"),
+        ("Whole channel", fading.power, "trace"),
+    ):
         if power is not None:
             curve = thinned(time_s, decibels(power))
             # No line crosses a pause.
             paused = np.diff(curve.x) > max(np.ptp(time_s) / 100, 5 * np.median(np.diff(time_s)))
             points = np.insert([curve.x, curve.y], 1 + np.flatnonzero(paused), np.nan, axis=1)
-            axes.plot(*points, lw=0.8, label=name, zorder=3 - len(axes.lines) / 2)
-    spans = [(fade.start_s, fade.length_s) for fade in fading.fades]
-    axes.broken_barh(spans, (0, 1), color=MUTED, alpha=0.2, transform=axes.get_xaxis_transform())
-    depths_db = [np.fmax(fade.depth_db, fade.path_depth_db) for fade in fading.fades]
-    bottom_db = top_db - 15 - max(depths_db, default=0)
-    axes.set(xlabel="Time (s)", ylabel=ax.POWER, xlim=time_s[[0, -1]], ylim=(bottom_db, top_db + 2))
+            layers.append(Lines(*points, colour, name))
+    return Drawing("", Scale("Time", "s", (time_s[0], time_s[-1])), y, layers)

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from report_sessions import write_report
 
 from chansounder import Aperture, Geometry, Pointing
+from chansounder.processing.analysis import Dots, Drawing, Lines, Scale
 from chansounder.processing.analysis._pictures._rows import Rows
 from chansounder.processing.analysis._pictures._shapes import colour_levels, resampled
-from chansounder.processing.reports._document._blocks import File, Folded, Note, Plot, Table
-from chansounder.processing.reports._document._style import label
+from chansounder.processing.reports._document._blocks import Figure, File, Folded, Note, Table
 from chansounder.processing.reports._document._tables import shown_rows, to_latex
 
 AWKWARD = '../<b id="x">$a_{$ & 50% \\end 室'
@@ -35,7 +35,8 @@ class Page(HTMLParser):
 
 @pytest.mark.filterwarnings("error")
 def test_users_text_stays_text_and_files_stay_in_their_folders(tmp_path):
-    plot = Plot(AWKWARD, AWKWARD, lambda figure: figure.subplots().set_title(label(AWKWARD)))
+    scale = Scale(AWKWARD, labels=((1, AWKWARD),))
+    plot = Figure(AWKWARD, AWKWARD, [Drawing(AWKWARD, scale, scale, [Dots([1], [1], 0, AWKWARD)])])
     table = Table(
         AWKWARD, AWKWARD, [AWKWARD, "x"], [[AWKWARD, 1 / 3], ["=1+1", None]], {"x": ".1f"}
     )
@@ -60,7 +61,8 @@ def test_users_text_stays_text_and_files_stay_in_their_folders(tmp_path):
 
 
 def test_a_figure_that_fails_is_named_and_the_page_is_still_written(tmp_path):
-    path = write_report(tmp_path, "t", {"s": [Plot("odd", "c", lambda _: 1 / 0), "after"]})
+    uneven = Drawing("", Scale("x"), Scale("y"), [Lines([1, 2], [1, 2, 3])])
+    path = write_report(tmp_path, "t", {"s": [Figure("odd", "c", [uneven]), "after"]})
     assert "Figure odd was not drawn" in path.read_text("utf-8")
     assert "after" in Page(path).text
 
@@ -94,8 +96,8 @@ def test_shrinking_an_image_keeps_its_peaks_and_shows_its_gaps():
     centres = np.r_[np.arange(0, 100, 0.25), np.arange(200, 360, 0.25)]
     power = np.where(centres == 359.75, 1.0, 1e-3)[:, None]
     rows = Rows.of_sweeps(Aperture.of(Geometry()), Pointing(np.radians(centres)))
-    picture = rows.picture(rows.cells(power), (0, 1), (0, 1), (-50, 0))
-    level_db = resampled(picture, (0, 1), (-0.25, 359.75), (360, 1)).power_db[:, 0]
+    picture = rows.drawing(rows.cells(power), (0, 1), (0, 1), (-50, 0)).picture
+    level_db = resampled(picture, (0, 1), (-0.25, 359.75), (360, 1)).values[:, 0]
     assert level_db[[0, 1, 359]] == pytest.approx([0, -30, -30], abs=0.1)
     assert np.flatnonzero(np.isnan(level_db)).tolist() == list(range(101, 199))
 

@@ -214,18 +214,20 @@ def test_an_arrays_pictures_put_the_direct_path_where_it_is_and_leave_noise():
     estimate, direct = estimate_paths(scan), true_paths(position(0)).strongest_first()
     spectra, in_window = (
         picture_fit(scan, estimate).spectra,
-        picture_scan(scan, paths=estimate.paths).picture,
+        picture_scan(scan, paths=estimate.paths).spectrum,
     )
-    for picture in (spectra["Measured"], spectra["Reconstructed"], in_window):
+    for drawing in (spectra["Measured"], spectra["Reconstructed"], in_window):
+        picture = drawing.picture
         rows, columns = np.nonzero(picture.shades == picture.shades.max())
         height, width = picture.shades.shape
         azimuth_deg = np.interp(rows.mean() + 0.5, (0, height), picture.rows)
         delay_ns = np.interp(columns.mean() + 0.5, (0, width), picture.columns)
         assert azimuth_deg == pytest.approx(np.degrees(direct.azimuth_rad[0]), abs=1)
         assert delay_ns == pytest.approx(direct.delay_s[0] * 1e9, abs=0.4)
-        assert picture.power_db.max() == pytest.approx(direct.power_db[0], abs=0.6)
-        assert (picture.levels_db, picture.x.view) == (in_window.levels_db, in_window.x.view)
-    assert spectra["Residual"].peak_db < direct.power_db[0] - 50
+        assert picture.values.max() == pytest.approx(direct.power_db[0], abs=0.6)
+        assert picture.levels == in_window.picture.levels
+        assert drawing.x.view == pytest.approx(in_window.x.view, abs=0.1), "to a delay's step"
+    assert spectra["Residual"].picture.peak < direct.power_db[0] - 50
 
 
 def test_a_scenario_with_an_excess_delay_of_zero_is_drawn_beside_a_fitted_one(tmp_path):

@@ -12,8 +12,8 @@ from chansounder.processing.analysis._stationarity import analyse_scan
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.models import generate_paths, load_model
-from chansounder.processing.reports._document._blocks import File, Folded, Note, Plot, Table
-from chansounder.processing.reports._document._figures import render_png
+from chansounder.processing.reports._document._blocks import Figure, File, Folded, Note, Table
+from chansounder.processing.reports._document._figures import render
 from chansounder.processing.reports._sections._stationarity import stationarity
 from chansounder.processing.spectra import delay_profile
 from chansounder.storage import write_session
@@ -48,8 +48,8 @@ def test_a_horn_scan_gives_classes_plots_and_three_models(tmp_path):
     section = section_of([scan], tmp_path)
     published = [row for row in named(section, Table)["markov chains"].rows if "published" in row]
     assert [row[-1] for row in published] == pytest.approx([4 / 24, 12 / 24, 8 / 24])
-    assert len(named(section, Plot)) == 5
-    assert all(render_png(plot).startswith(b"\x89PNG") for plot in named(section, Plot).values())
+    assert len(named(section, Figure)) == 5
+    assert all(render(plot).png.startswith(b"\x89PNG") for plot in named(section, Figure).values())
     kinds = ("angular", "markov", "beams")
     assert list(named(section, File)) == [f"models/x%2Fy_60ghz_{kind}.toml" for kind in kinds]
     for file in named(section, File).values():
@@ -72,7 +72,7 @@ def test_sub_bands_are_estimated_unasked_only_where_they_differ(tmp_path):
         scans = sounded(paths.with_columns(position="a"), horn(30), turn(18), noise_db=-90)
         section = section_of(scans, tmp_path / str(index), asked)
         assert ("models/60ghz_wideband.toml" in named(section, File)) == fitted
-    assert render_png(named(section, Plot)["sub-band paths_60ghz"])
+    assert render(named(section, Figure)["sub-band paths_60ghz"]).png
     refused = section_of(scans, tmp_path / "many", 300)
     assert any("fewer sub-bands" in b.text for b in refused if isinstance(b, Note))
 
@@ -88,8 +88,8 @@ def test_a_route_of_arrays_keeps_to_two_plots(tmp_path):
         for i, delay in enumerate([20, 20, 50, 50])
     ]
     section = section_of(scans, tmp_path)
-    assert list(named(section, Plot)) == ["stationarity regions", "frequency correlation"]
-    assert "route" in named(section, Plot)["stationarity regions"].draw.keywords["regions"]
+    assert list(named(section, Figure)) == ["stationarity regions", "frequency correlation"]
+    assert "Route (m)" in [p.y.name for p in named(section, Figure)["stationarity regions"].panels]
 
 
 @pytest.mark.parametrize("geometry", [Geometry(), horn(), Geometry("uca", 0.1)])

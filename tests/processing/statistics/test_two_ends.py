@@ -242,8 +242,8 @@ def test_fades_and_shifts_are_those_of_the_channel_that_the_rig_settled():
     stated = replace(scan, s21=(scan.s21 + leakage).conj())
     found = analyse_time(stated, replace(estimate, residual=scan.s21))
     assert found.fading.fades[0].depth_db == pytest.approx(21.4, abs=0.5)
-    shift_hz = np.linspace(*found.doppler.rows, len(found.doppler.shades))
-    level_db = found.doppler.power_db.max(axis=1)
+    shift_hz = np.linspace(*found.doppler.picture.rows, len(found.doppler.picture.shades))
+    level_db = found.doppler.picture.values.max(axis=1)
     assert level_db[abs(shift_hz - 40) < 2].max() > level_db[abs(shift_hz + 40) < 2].max() + 6
 
 

@@ -1,0 +1,10 @@
+from ._document._blocks import Figure as Figure
+from ._document._blocks import Note as Note
+from ._document._blocks import Table as Table
+from ._document._blocks import cell_text as cell_text
+from ._document._figures import print_figure as print_figure
+from ._document._tables import to_latex as to_latex
+from ._report import Report as Report
+from ._sections._clusters import path_table as path_table
+from ._sections._drawn import channel_blocks as channel_blocks
+from ._sections._path_loss import loss_table_blocks as loss_table_blocks

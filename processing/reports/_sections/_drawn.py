@@ -1,0 +1,67 @@
+"""Channels that were drawn from a model, beside the model's own table."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from chansounder import Aperture, Geometry, PathTable
+from chansounder._internal import counted
+from chansounder.processing.analysis._drawing import POWER, Drawing, Lines, Scale
+from chansounder.processing.analysis._pictures._paths import path_plane, paths_by_delay
+from chansounder.processing.analysis._scan_figures import QUANTITIES
+from chansounder.processing.models import ChannelModel
+from chansounder.processing.reports._document import _blocks as doc
+from chansounder.processing.reports._sections._statistics import PROBABILITY, cumulative
+from chansounder.processing.statistics import channel_figures
+
+_NOT_PARAMETERS = {"format_version", "kind", "name", "source", "notes", "assumed", "sectors"}
+
+
+def channel_blocks(model: ChannelModel, paths: PathTable) -> list[doc.Block]:
+    """Show drawn channels as the report would.
+
+    Args:
+        model: What they were drawn from.
+        paths: From `generate_paths`.
+
+    Returns:
+        Figures of the first channel and of all, and tables of the channels and of the model.
+    """
+    channels = [paths[rows] for *_, rows in paths.scan_rows()]
+    first, figures = channels[0], [channel_figures(channel) for channel in channels]
+    columns: dict[str, Any] = {"Position": [channel.position[0] for channel in channels]}
+    panels = []
+    for name, (label, unit, factor) in QUANTITIES.items():
+        x, values = Scale(label, unit), factor * np.array([getattr(f, name) for f in figures])
+        columns[x.heading] = values
+        if (known := np.isfinite(values)).any():
+            panels.append(Drawing("", x, PROBABILITY, [Lines(*cumulative(values[known]))]))
+    views = path_plane(first, Aperture.of(Geometry())), paths_by_delay(first, POWER, "")
+    caption = f"The first channel: that of {first.position[0]}, coloured by cluster."
+    drawn = f"{counted(len(channels), 'channel')} of {model.name or 'the model'}"
+    return [
+        f"These are {drawn}. Dense multipath comes as rays. {' '.join(model.notes)}",
+        doc.Figure("drawn-channel", caption, [view for view in views if view], 2),
+        doc.Figure("drawn-distributions", f"Distributions: over {drawn}.", panels, row_mm=50),
+        doc.table("drawn-channels", "Each channel's figures.", columns),
+        doc.Table("model", "The model's keys.", ["Key", "Value"], [*model_keys(model).items()]),
+    ]
+
+
+def model_keys(model: ChannelModel) -> dict[str, str]:
+    return dict(_flat(model.model_dump(mode="json")))
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, dict) and key not in _NOT_PARAMETERS:
+            yield from _flat(value, f"{prefix}{key}.")
+        elif value is not None and key not in _NOT_PARAMETERS:
+            yield prefix + key, _text(value)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_text, value))}]"
+    return f"{round(value, 6):.4g}" if isinstance(value, float) else str(value)
