@@ -139,10 +139,8 @@ class DenseField:
         off_axis = spread * np.sqrt(-2 * np.log(share))
         # A cone about the vertical, turned to lie about the boresight.
         cone = np.roll(unit_vectors(around, np.pi / 2 - off_axis), 1, axis=1)
-        towards, leaving = (
-            cone @ antenna_axes(*np.nan_to_num(directions(heads, end)), 0.0)
-            for end in ("", "departure_")
-        )
+        ends = (np.nan_to_num(directions(heads, end)) for end in ("", "departure_"))
+        towards, leaving = (cone @ antenna_axes(azimuth, tilt, 0.0) for azimuth, tilt in ends)
         self._add(towards, leaving, power * powers / powers.sum(), heads.delay_s, decay_s)
 
     def _delays(self, decay_s: float) -> int:

@@ -47,8 +47,8 @@ class FlawedLink:
         per_deg = np.radians(PhaseModes.of(geometry, band.stop_hz).highest())
         self.phase_per = {"deg": per_deg, "mm": 2 * np.pi * band.stop_hz / SPEED_OF_LIGHT / 1000}
         """The fastest change as an axis moves, in radians."""
-        rig = self._flaws, band.centre_hz, self._seed
-        self._antennas = RealAntenna(geometry, False, *rig), RealAntenna(geometry, True, *rig)
+        rig = geometry, self._flaws, band.centre_hz, self._seed
+        self._antennas = RealAntenna(*rig, far=False), RealAntenna(*rig, far=True)
         self._ringing_s = sum(antenna.ringing_s for antenna in self._antennas)
         # Seeded by name, so that the room is the same in any order of positions, and on resuming.
         names = crc32(position.encode()), crc32(band.name.encode())
@@ -82,9 +82,8 @@ class FlawedLink:
             for end, antenna, pose in zip(self._ends, self._antennas, poses, strict=True):
                 fields[end], extra_m = antenna.steer(pose, waves, axis.node_hz, off_m.get(end))
                 delays_s = delays_s + extra_m / SPEED_OF_LIGHT
-            return np.einsum(
-                "npi,pij,npj->np", fields["rx"], waves.assumed_matrix, fields["tx"]
-            ), delays_s
+            parts = fields["rx"], waves.assumed_matrix, fields["tx"]
+            return np.einsum("npi,pij,npj->np", *parts), delays_s
 
         weights, delays_s = steer(paths)
         weights *= axis.own

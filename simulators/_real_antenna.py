@@ -45,7 +45,7 @@ class RealAntenna:
     """The scanned end, which has the mast and the arm, or else the `far` one."""
 
     def __init__(
-        self, geometry: Geometry, far: bool, flaws: Flaws, centre_hz: float, seed: int
+        self, geometry: Geometry, flaws: Flaws, centre_hz: float, seed: int, *, far: bool
     ) -> None:
         self._stated = stated = geometry.far_antenna if far else geometry.antenna
         self._radius_m = geometry.far_radius_m if far else geometry.radius_m
@@ -99,15 +99,14 @@ class RealAntenna:
         columns, prefix = paths.columns(), self._prefixes[0]
         if f"{prefix}azimuth_rad" not in columns:
             return pose.port[None, None], 0.0
-        angles = np.nan_to_num(directions(paths, prefix))
-        towards = unit_vectors(*angles)
+        azimuth, elevation = np.nan_to_num(directions(paths, prefix))
+        towards = unit_vectors(azimuth, elevation)
         if self._stated.is_polarised:
             # Such a pattern has its own leakage.
-            state = *angles, pose.angles_rad, pose.slant_rad or 0.0
+            state = azimuth, elevation, pose.angles_rad, pose.slant_rad or 0.0
             fields = np.array([self._stated.at(f).fields(*state) for f in frequency_hz])
-            fields = (
-                fields * self._past_mast(towards @ pose.axes[0], frequency_hz[:, None])[..., None]
-            )
+            mast = self._past_mast(towards @ pose.axes[0], frequency_hz[:, None])
+            fields = fields * mast[..., None]
         else:
             fields = self._field(pose, towards, frequency_hz)[..., None] * pose.port
         curvature = np.nan_to_num(1 / columns.get(f"{prefix}distance_m", np.inf))

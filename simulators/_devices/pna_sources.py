@@ -27,9 +27,9 @@ class VnaWithSources(Vna):
         self.on(f"{device}:EXISts?", lambda c: self._responds(self._devices.get(c.text(), {})))
         self.on(f"{device}:CATalog?", self._list_devices)
         for node in ("DTYPe", "DRIVer", "IOConfig", "SOURce:TMODe", "SOURce:TPORt"):
-            self.on(f"{device}:{node}", lambda c, n=node: self._named(c).update({n: c.text(1)}))
-        self.on(f"{device}:SOURce:DPP", lambda c: self._named(c).update(dwell_s=c.number(1)))
-        self.on(f"{device}:IOENable", lambda c: self._named(c).update(enabled=c.switch(1)))
+            self.on(f"{device}:{node}", partial(self._store, node, Command.text))
+        self.on(f"{device}:SOURce:DPP", partial(self._store, "dwell_s", Command.number))
+        self.on(f"{device}:IOENable", partial(self._store, "enabled", Command.switch))
         self.on(f"{device}:STATe", self._activate)
         self.setting("offsets", f"{mode}[:STATe]", False)
         self.setting("coupled", f"{mode}:RANGe#:COUPled", True)
@@ -38,8 +38,8 @@ class VnaWithSources(Vna):
         self.on(f"{mode}:CATalog?", lambda _: self.quoted(", ".join(self._ranges)))
         self.on(f"{mode}:RNUMber?", lambda c: self._range(c.text()))
         for node in _LAW:
-            self.on(f"{mode}:RANGe#:FREQuency:{node}", partial(self._set_law, node))
-            self.on(f"{mode}:RANGe#:FREQuency:{node}?", lambda c, n=node: self._laws[c.suffix][n])
+            for mark in ("", "?"):
+                self.on(f"{mode}:RANGe#:FREQuency:{node}{mark}", partial(self._law, node))
         aux = ":TRIGger:CHANnel#:AUXiliary#"
         self.setting("aux", f"{aux}[:ENABle]", False)
         self.setting("aux_every", f"{aux}[:OUTPut]:INTerval", "SWEep|POINt")
@@ -114,15 +114,21 @@ class VnaWithSources(Vna):
             raise ScpiError(-224, command.text())
         self.values["axis"] = command.text()
 
-    def _set_law(self, node: str, command: Command) -> None:
-        if not 2 <= command.suffix <= len(self._ranges):
-            raise ScpiError(-114)
-        self._laws[command.suffix][node] = command.number()
+    def _law(self, node: str, command: Command) -> float:
+        """Sets it, or else only gives it."""
+        if not command.header.endswith("?"):
+            if not 2 <= command.suffix <= len(self._ranges):
+                raise ScpiError(-114)
+            self._laws[command.suffix][node] = command.number()
+        return self._laws[command.suffix][node]
 
     def _named(self, command: Command, index: int = 0) -> dict[str, Any]:
         if (name := command.text(index)) not in self._devices:
             raise ScpiError(-224, name)
         return self._devices[name]
+
+    def _store(self, key: str, parse: Any, command: Command) -> None:
+        self._named(command)[key] = parse(command, 1)
 
     def _source(self, command: Command, index: int) -> dict[str, Any]:
         """The settings of the source that this argument names, or else of port 1."""

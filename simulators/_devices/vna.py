@@ -86,7 +86,8 @@ class Vna(ScpiDevice):
             self.on(f"{self.EXTENDERS}?", lambda _: self.quoted(self._extenders or "NONE"))
         for node in ("CENTer", "SPAN"):
             self.on(f"{SENSE}:FREQuency:{node}", partial(self._recentre, node))
-            self.on(f"{SENSE}:FREQuency:{node}?", lambda _, node=node: self._extent()[node])
+        self.on(f"{SENSE}:FREQuency:CENTer?", lambda _: self._extent()["CENTer"])
+        self.on(f"{SENSE}:FREQuency:SPAN?", lambda _: self._extent()["SPAN"])
         points = Number(201, self.POINTS[0], self.most_points, whole=True)
         self.setting("points", f"{SENSE}:SWEep:POINts", points)
         for node in ("BANDwidth", "BWIDth"):
