@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Position
-from chansounder.processing.raytracing import trace_paths, trace_rays
+from chansounder.processing.raytracing import trace_rays
 
 FURNISHED = Path(__file__).resolve().parents[2] / "examples" / "furnished-room.toml"
 
 
 def link(room, tx, rx, frequency_hz=None):
     position = Position("p", tx_m=tuple(tx), rx_m=tuple(rx))
-    return trace_paths(room, [position], frequency_hz=frequency_hz)
+    return trace_rays(room, [position], frequency_hz=frequency_hz).paths()
 
 
 def notes(room, tx, rx, frequency_hz):

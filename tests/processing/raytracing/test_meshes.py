@@ -11,7 +11,7 @@ import trimesh
 from ray_scenes import FURNISHED, friis, link, notes, screen
 from typer.testing import CliRunner
 
-from chansounder import ChansounderWarning, InputError
+from chansounder import ChansounderWarning, InputError, Position
 from chansounder.cli._trace import commands
 from chansounder.processing.raytracing import (
     Material,
@@ -297,7 +297,7 @@ def test_a_material_beyond_its_band_is_named():
     (note,) = notes(room, *ENDS, 60e9)
     assert (note.code, note.values) == ("material-beyond-band", {"materials": ["brick"]})
     with pytest.warns(ChansounderWarning) as caught:
-        link(room, *ENDS, 60e9)
+        trace_paths(room, [Position("p", "", *ENDS)], frequency_hz=60e9)
     assert [warning.message.args[0].code for warning in caught] == [note.code]
     assert not notes(room, *ENDS, 140e9)
     assert not notes(room.with_materials([Material("brick", 4, 0.1)]), *ENDS, 60e9)

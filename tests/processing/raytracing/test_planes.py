@@ -166,6 +166,7 @@ def test_the_last_mirror_is_tried_after_every_sequence_that_rays_meet():
     assert len(shot) >= 0.98 * len(every)
 
 
+@pytest.mark.filterwarnings("ignore::chansounder.ChansounderWarning")
 def test_a_platform_without_embree_gives_the_same_paths(monkeypatch):
     room = hall(40, rays=2000)
     expected = trace_paths(room)

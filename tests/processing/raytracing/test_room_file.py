@@ -7,14 +7,7 @@ from hypothesis import strategies as st
 from ray_scenes import link, screen
 
 from chansounder import InputError
-from chansounder.processing.raytracing import (
-    Material,
-    Room,
-    build_room,
-    load_room,
-    trace_paths,
-    trace_rays,
-)
+from chansounder.processing.raytracing import Material, Room, build_room, load_room, trace_rays
 from chansounder.processing.raytracing._scene._shapes import box_facets, polygon_facets
 from chansounder.processing.raytracing._vectors import area_vectors
 
@@ -166,9 +159,10 @@ def test_a_material_that_would_amplify_is_refused():
 def test_paths_can_be_seen_from_the_transmitter_and_dark_positions_are_named():
     ends = [{"tx_m": [1, 0, 0], "rx_m": [x, 3, 0]} for x in (4, -4)]
     room = build_room({"frequency_ghz": 28, "polygons": [screen()], "positions": ends})
-    paths = trace_paths(room, seen_from="tx")
+    rays = trace_rays(room, seen_from="tx")
+    paths = rays.paths()
     assert np.degrees([paths.azimuth_rad[0], paths.departure_azimuth_rad[0]]) == pytest.approx(
         [45, 225]
     )
-    (note,) = trace_rays(room, seen_from="tx").notes
+    (note,) = rays.notes
     assert (note.code, note.values) == ("no-path", {"positions": ["p02"]})
