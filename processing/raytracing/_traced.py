@@ -18,13 +18,13 @@ from chansounder.processing.raytracing._propagation._scattering import Tiles
 from chansounder.processing.raytracing._propagation._walls import Walls
 from chansounder.processing.raytracing._scene._materials import Material
 from chansounder.processing.raytracing._scene._room import Room, TraceSettings
-from chansounder.processing.raytracing._vectors import blocks, length
+from chansounder.processing.raytracing._vectors import blocks, dot, length
 
 # A path is named after the highest `Interaction` that it has.
 _MECHANISMS = np.array(["direct", "penetration", "reflection", "diffraction", "scattering"])
 _LETTERS = np.array([kind.name[0] for kind in Interaction])
 _PATHS_AT_ONCE = 20_000
-_SLANTS = {"vertical": [[1, 0]], "horizontal": [[0, 1]], "both": [[1, 0], [0, 1]]}
+_SLANTS = {"vertical": np.eye(2)[:1], "horizontal": np.eye(2)[1:], "both": np.eye(2)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,11 +157,12 @@ def observed(paths: PathTable, matrix: ComplexArray, ports: FloatArray) -> PathT
     if len(ports) > 1:
         return paths.with_matrix(np.where(ports.any(axis=0), matrix.reshape(-1, 4), np.nan))
     # Horizontal antennas that face each other have opposite fields; give their link phase 0.
-    amplitude = matrix.reshape(-1, 4) @ ports[0] * (1 if ports[0, 0] > 1e-9 else -1)
+    amplitude = dot(matrix.reshape(-1, 4), ports[0]) * (1 if ports[0, 0] > 1e-9 else -1)
     return paths.with_columns(amplitude=amplitude, vv=None, vh=None, hv=None, hh=None)
 
 
 def responses(rays: TracedRays, materials: Iterable[Material] = ()) -> PathTable:
     """Only the delays, and the fields that the room's antennas see."""
     matrix, delay_s = rays.fields(materials)
-    return observed(PathTable(delay_s=delay_s, amplitude=0), matrix, ports_of(rays.room.settings))
+    paths = PathTable(delay_s=delay_s, amplitude=matrix[:, 0, 0])
+    return observed(paths, matrix, ports_of(rays.room.settings))

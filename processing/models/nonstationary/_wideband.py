@@ -102,12 +102,9 @@ class WidebandModel(LinkModel):
         if self.k_factor_db is None or paths.cluster is None:
             return paths
         ratio = 10 ** (self.k_factor_db / 10)
-        return PathTable(
-            delay_s=np.append(0.0, paths.delay_s),
-            amplitude=np.append(np.sqrt(ratio), paths.amplitude) / np.sqrt(1 + ratio),
-            azimuth_rad=np.append(0.0, paths.azimuth_rad),
-            cluster=np.append(0, paths.cluster + 1),
-        )
+        direct = paths[:1].with_columns(delay_s=[0], amplitude=ratio**0.5, azimuth_rad=0, cluster=0)
+        both = PathTable.concatenate([direct, paths.with_columns(cluster=paths.cluster + 1)])
+        return both.scaled(1 / np.sqrt(1 + ratio))
 
 
 def _decay(spread: float, scaling: float) -> float:

@@ -249,7 +249,7 @@ def compare_paths(
     if not (delay_tolerance_s > 0 and angle_tolerance_rad > 0):
         raise InputError("The tolerances in delay and angle must be positive.")
     tolerances, comparisons = (delay_tolerance_s, angle_tolerance_rad), []
-    located = [(scan, *room.locate([scan.position]), _band_of(scan)) for scan in scans]
+    located = [(scan, room.locate([scan.position])[0], _band_of(scan)) for scan in scans]
     both = room.with_settings(tx_polarisation="both", rx_polarisation="both")
     routes: dict[tuple[Band, str], dict[Position, None]] = {}
     for scan, position, band in located:

@@ -138,13 +138,14 @@ def _read_obj(text: str) -> _Meshes:
 def _read_ply(data: bytes) -> _Meshes:
     if not (found := re.search(rb"(?s)format (\w+)(.*?)\nend_header *(\r?\n|$)", data[:100_000])):
         raise ValueError("it has no header")
-    text, order = found[1] == b"ascii", ">" if b"big" in found[1] else "<"
+    text, big_endian = found[1] == b"ascii", b"big" in found[1]
     # Text is read as the binary file that holds the same numbers.
     body = data[found.end() :]
     file = io.BytesIO(np.array(body.split(), "<d").tobytes() if text else body)
 
     def take(kind: str, count: int = 1) -> list[Any]:
-        number = np.dtype("f8" if text else _PLY_TYPES.get(kind, kind)).newbyteorder(order)
+        number = np.dtype("f8" if text else _PLY_TYPES.get(kind, kind))
+        number = number.newbyteorder(">" if big_endian else "<")
         return np.frombuffer(file.read(count * number.itemsize), number, count).tolist()
 
     columns: dict[tuple[str, str], list[Any]] = defaultdict(list)

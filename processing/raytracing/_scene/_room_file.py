@@ -295,7 +295,7 @@ def read_coordinates(path: Path, columns: int, most_rows: int) -> FloatArray:
     words = [re.findall("[a-z]+", header.lower()) or [""] for header in table.headers]
     named = [[k for k in np.argsort(table.headers) if axis in words[k]] for axis in "xyz"]
     by_name = all(3 * len(found) == columns for found in named)
-    order = np.ravel(named, "F") if by_name else np.arange(len(words))
+    order = np.ravel(named, "F").tolist() if by_name else range(len(words))
     if len(order) != columns or not 0 < len(table) <= most_rows:
         raise InputError(
             f"{path} has {len(table)} rows of {len(words)} cells. Give 1 to {most_rows} "
