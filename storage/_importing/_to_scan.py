@@ -23,8 +23,8 @@ def to_scan(recording: Recording, name: str, options: ImportOptions) -> Scan:
     given = [_given_antenna(recording, options, end) for end in ("", "far_")]
     geometry = stored.stored_geometry(recording, options, given, swapped)
     pointing, details = to_pointing(recording, geometry, options)
-    if pointing.time_s is not None:
-        geometry = replace(geometry, sweep_s=stored.sweep_duration_s(recording) or 0.0)
+    if (sweep_s := stored.sweep_duration_s(recording)) and pointing.time_s is not None:
+        geometry = replace(geometry, sweep_s=sweep_s)
     details |= stored.stored_sweep_details(recording)
     if options.calibration is not None:
         details["calibration"] = _calibration(recording, Path(options.calibration), options)

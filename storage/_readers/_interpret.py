@@ -9,7 +9,7 @@ from chansounder.storage._readers import _variables as named
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording, to_hertz
 from chansounder.storage._readers._rows import into_rows, join_points
-from chansounder.storage._readers._states import SLANTS, TIMES, state_of
+from chansounder.storage._readers._states import SLANTS, STATES, TIMES, state_of
 from chansounder.storage._readers._traces import Trace, parts_of, s_parameter
 from chansounder.storage._readers._variables import Variables, find_variable, leaf
 from chansounder.storage._text._headers import FREQUENCY, LONGEST_DELAY_S, TIME, axis_of, words
@@ -43,10 +43,11 @@ def interpret(recording: Recording, options: ImportOptions) -> None:
         into_rows(recording, 1, what, options)
         join_points(recording)
         return
-    along = _sweep_axis(recording, stated, options.sweep_axis, what)
+    is_arrays = recording.format == "arrays"
+    along = _sweep_axis(recording, stated, options.sweep_axis if is_arrays else None, what)
     is_network = options.parameter or leaf(name).lower() in ("s", "sparams", "parameters")
     matrix = np.moveaxis(recording.values, along, -1)
-    if is_network and matrix.ndim == 3 and len(matrix) == matrix.shape[1] and not stated:
+    if is_arrays and is_network and matrix.shape[:-1] == (len(matrix),) * 2 and not stated:
         links = {f"S{i + 1}_{j + 1}": matrix[i, j] for i, j in np.ndindex(matrix.shape[:2])}
         chosen = _traces.choose_trace(links, options.parameter, recording)
         recording.values, along = links[chosen], 0
@@ -59,9 +60,10 @@ def choose_response(variables: Variables, options: ImportOptions, account: Accou
     """The one that is asked for, or else the one that looks most like a transmission."""
     arrays = {n: v for n, v in variables.items() if v.ndim and named.is_numeric(v)}
     complex_ones = [name for name, values in arrays.items() if np.iscomplexobj(values)]
-    every = _traces.group_traces((n for n in arrays if _may_respond(n, arrays)), complex_ones)
-    traces = {k if s_parameter(k) else parts_of(t)[0]: t for k, t in every.items() if parts_of(t)}
     is_table, wanted = account.format != "arrays", options.parameter
+    free = (name for name in arrays if _may_respond(name, arrays, is_table))
+    every = _traces.group_traces(free, complex_ones)
+    traces = {k if s_parameter(k) else parts_of(t)[0]: t for k, t in every.items() if parts_of(t)}
     if (name := options.variable) and not is_table:
         found = [name] if name in arrays else [n for n in arrays if named.is_named(n, name)]
         if len(found) != 1:
@@ -71,7 +73,7 @@ def choose_response(variables: Variables, options: ImportOptions, account: Accou
             )
         return next((t for t in traces.values() if found[0] in t.values()), {"whole": found[0]})
     main = [key for key in traces if is_table or not _BESIDE_THE_SWEEPS & set(words(leaf(key)))]
-    ranks = {key: _rank(key, traces[key], arrays) for key in main or traces}
+    ranks = {key: _rank(key, traces[key], arrays, is_table) for key in main or traces}
     ranked = sorted(ranks, key=ranks.__getitem__, reverse=True)
     best = [key for key in ranked if ranks[key] == ranks[ranked[0]]]
     ports = {key: pair for key in ranked if (pair := s_parameter(leaf(key)))}
@@ -92,11 +94,11 @@ def choose_response(variables: Variables, options: ImportOptions, account: Accou
     return traces[best[0]]
 
 
-def _may_respond(name: str, arrays: Variables) -> bool:
+def _may_respond(name: str, arrays: Variables, is_table: bool) -> bool:
     """Whether a real array can be a part of the response, and is no axis or state."""
     if not axis_of(leaf(name)):
-        state = state_of(leaf(name))
-        return not state or (arrays[name].ndim > 1 and state not in SLANTS)
+        # An array named `y` or `rx` may well be a signal.
+        return state_of(leaf(name)) not in (STATES if is_table else SLANTS)
     # In a single sweep, an "angle" that changes with frequency is the phase.
     frequency = find_variable(arrays, FREQUENCY)
     if words(leaf(name))[0] not in ("angle", "phi") or frequency is None:
@@ -105,18 +107,12 @@ def _may_respond(name: str, arrays: Variables) -> bool:
     return all(values.shape == points for values in arrays.values()) and np.ptp(arrays[name]) > 0
 
 
-def _rank(key: str, trace: Trace, arrays: Variables) -> tuple[int, ...]:
+def _rank(key: str, trace: Trace, arrays: Variables, is_table: bool) -> tuple[int, ...]:
     """What speaks for a trace, the weightiest first. Analysers fill unused ones with zeros."""
     values, ports = arrays[parts_of(trace)[0]], set(s_parameter(leaf(key)))
-    has_phase, is_level = _traces.has_phase(trace), values.ndim == 1 and "whole" not in trace
-    return (
-        has_phase and len(ports) != 1,
-        bool(ports),
-        has_phase,
-        values.size,
-        is_level,
-        values.any(),
-    )
+    has_phase, is_level = _traces.has_phase(trace), is_table and "whole" not in trace
+    is_labelled = bool(ports) and (is_table or has_phase)
+    return is_labelled, has_phase, bool(ports), values.size, is_level, values.any()
 
 
 def _advice(best: list[str], traces: dict[str, Trace], variables: Variables) -> str:

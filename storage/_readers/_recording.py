@@ -69,10 +69,12 @@ class Recording(Account):
             if (values := getattr(self, name)) is not None and len(values):
                 setattr(self, name, values[points])
 
+    def point_name(self, point: int) -> str:
+        lines = self.point_lines
+        return f"point {point + 1}" if lines is None else f"line {lines[point]}"
+
     def point_place(self, point: int) -> str:
-        if self.point_lines is None:
-            return f"{self.source}, point {point + 1}"
-        return f"{self.source}, line {self.point_lines[point]}"
+        return f"{self.source}, {self.point_name(point)}"
 
     def sweep_place(self, row: int) -> str:
         return self.sweep_places[row] if self.sweep_places else f"{self.source}, sweep {row + 1}"

@@ -15,7 +15,7 @@ from chansounder.storage._readers._states import COORDINATES, DETAILS, STATES, T
 from chansounder.storage._readers._variables import leaf, shape_of
 from chansounder.storage._text._columns import pairs
 
-# Without frequencies, fewer rows at one angle are more likely repeats than a sweep.
+# Without frequencies, fewer rows at one angle are more likely a mistake than a sweep.
 _SHORTEST_BARE_SWEEP = 8
 
 
@@ -129,12 +129,19 @@ def join_points(recording: Recording) -> None:
             del places[key]
     sweeps = group_rows(list(places.values()), count)
     lengths = set(map(len, sweeps))
+    is_ragged = len(sweeps) > 1 and (len(lengths) > 1 or min(lengths) < _SHORTEST_BARE_SWEEP)
     if points:
         recording.axis = np.broadcast_to(recording.axis, count)
         sweeps = [rows[np.argsort(recording.axis[rows], kind="stable")] for rows in sweeps]
-        _require_one_axis(recording, sweeps)
-    elif min(lengths) < _SHORTEST_BARE_SWEEP or len(lengths) > 1:
-        sweeps = list(np.arange(count)[:, None])
+        _refuse_repeats(recording, recording.axis, sweeps)
+        usual = sorted(sweeps, key=len)[len(sweeps) // 2]
+        other = f"that from {recording.point_name(usual[0])}"
+        for rows in sweeps:
+            recording.require_axis(recording.axis[usual], other, rows)
+    elif places and recording.format == "arrays":
+        sweeps = list(np.arange(count)[:, None])  # One level for each angle.
+    elif is_ragged or any(note.code == "no-array" for note in recording.assumed):
+        _refuse_repeats(recording, np.zeros(count), sweeps)
     rows = np.array(sweeps)
     recording.sweep_places = list(map(recording.point_place, rows[:, 0]))
     recording.values = recording.values[rows, 0]
@@ -142,19 +149,15 @@ def join_points(recording: Recording) -> None:
     recording.select_points(rows[0])
 
 
-def _require_one_axis(recording: Recording, sweeps: list[IntArray]) -> None:
+def _refuse_repeats(recording: Recording, axis: np.ndarray, sweeps: list[IntArray]) -> None:
+    usual = "Delete one, or add a column `repeat`, `slant_deg`, `far_slant_deg` or `time_s`."
+    remedy = next((note for note in recording.assumed if note.code == "no-array"), usual)
     for rows in sweeps:
-        for point in np.flatnonzero(np.diff(recording.axis[rows]) == 0)[:1]:
-            first, again = map(recording.point_place, rows[point : point + 2])
-            remedies = [note for note in recording.assumed if note.code == "no-array"] or [
-                "Delete one, or add a column `repeat`, `slant_deg`, `far_slant_deg` or `time_s`."
-            ]
-            problem = f"repeats the angle or place, and the frequency, of {first.split(', ')[-1]}"
-            raise InputError(f"{again} {problem}. {remedies[0]}")
-    usual = sorted(sweeps, key=len)[len(sweeps) // 2]
-    other = f"that from {recording.point_place(usual[0]).split(', ')[-1]}"
-    for rows in sweeps:
-        recording.require_axis(recording.axis[usual], other, rows)
+        for point in np.flatnonzero(np.diff(axis[rows]) == 0)[:1]:
+            raise InputError(
+                f"{recording.point_place(rows[point + 1])} repeats the angle or place, and the "
+                f"frequency, of {recording.point_name(rows[point])}. {remedy}"
+            )
 
 
 def group_rows(keys: list[np.ndarray], count: int) -> list[IntArray]:

@@ -371,3 +371,24 @@ def test_mdif_with_a_real_column_and_named_sites(tmp_path):
     scans = import_scans(save(tmp_path / "a.mdf", text))
     assert [scan.position.name for scan in scans] == ["Site=Door", "Site=Wall"]
     np.testing.assert_allclose([scan.s21[0] for scan in scans], H[:2])
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_citi_with_as_many_angles_as_frequencies(tmp_path, order):
+    axes = [("ANGLE", [0, 10, 20, 30, 40, 50]), ("FREQ", FREQUENCY_HZ[:6])]
+    values = H[:, :6].transpose(order).ravel()
+    text = "CITIFILE A.01.00\n" + "".join(f"VAR {axes[i][0]} MAG 6\n" for i in order)
+    text += "DATA S[2,1] RI\n"
+    text += "".join(f"VAR_LIST_BEGIN\n{rows([axes[i][1]])}VAR_LIST_END\n" for i in order)
+    text += f"BEGIN\n{rows([values.real, values.imag])}END\n"
+    (scan,) = import_scans(save(tmp_path / "a.cti", text))
+    np.testing.assert_array_equal(scan.s21, H[:, :6])
+    assert np.degrees(scan.pointing.azimuth_rad) == pytest.approx(axes[0][1])
+
+
+def test_a_faulty_column_matters_only_if_it_is_needed(tmp_path):
+    text = "f_ghz,S11_db,S21_db\n28,-9,-60\n29,overload,-61\n"
+    (scan,) = import_scans(path := save(tmp_path / "a.csv", text))
+    assert 20 * np.log10(abs(scan.s21[0])) == pytest.approx([-60, -61])
+    with pytest.raises(InputError, match="line 3: 'overload'"):
+        import_scans(path, ImportOptions(parameter="S11"))

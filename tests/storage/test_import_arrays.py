@@ -3,7 +3,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from lab_files import FREQUENCY_HZ, db_deg, delay_profile, save_matlab_73, sweep, sweeps
+from lab_files import FREQUENCY_HZ, db_deg, delay_profile, rows, save, save_matlab_73, sweep, sweeps
 from scipy.io import savemat
 
 from chansounder import InputError
@@ -193,3 +193,25 @@ def test_an_array_file_can_say_where_it_was_measured(tmp_path):
     scan = scan_of(tmp_path, PLAIN | place)
     assert (scan.position.distance_m, scan.position.route_m) == (5, 2)
     assert (scan.position.scenario, scan.band) == ("los", "ka")
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".mat"])
+def test_tables_and_array_files_share_their_names_and_units(tmp_path, suffix):
+    columns = {"az": ANGLES.repeat(21), "f": np.tile(FREQUENCY_HZ, 6), "re": H.real, "im": H.imag}
+    columns = {name: values.ravel() for name, values in columns.items()}
+    sizes = {"radius_mm": 250, "hpbw_rad": 0.2}
+    savemat(tmp_path / "a.mat", columns | sizes)
+    columns |= {name: np.full(H.size, value) for name, value in sizes.items()}
+    save(tmp_path / "a.csv", ",".join(columns) + "\n" + rows(list(columns.values())))
+    (scan,) = import_scans(tmp_path / f"a{suffix}")
+    np.testing.assert_array_equal(scan.s21, H)
+    np.testing.assert_allclose(np.degrees(scan.pointing.azimuth_rad), ANGLES)
+    assert (scan.geometry.radius_m, scan.geometry.antenna.pattern.hpbw_rad) == pytest.approx(
+        (0.25, 0.2)
+    )
+
+
+def test_of_equal_axes_time_comes_after_the_receivers(tmp_path):
+    cube = sweeps(16).reshape(4, 4, 21)
+    scan = scan_of(tmp_path, {"f": FREQUENCY_HZ, "s21": cube, "time_s": np.arange(4) / 10})
+    np.testing.assert_array_equal(scan.s21[scan.pointing.time_s == 0], cube[:, 0])

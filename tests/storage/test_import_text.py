@@ -79,7 +79,7 @@ def test_one_sweep_in_every_dialect(tmp_path, name):
 def test_the_parameter_is_chosen_or_the_choices_are_listed(tmp_path):
     path = save(tmp_path / "a.csv", rohde(S))
     np.testing.assert_allclose(read_sweep(path, "s11")[1], S.imag + 1j * S.real)
-    with pytest.raises(InputError, match=r"no S43.*TRC2_S21, TRC1_S11"):
+    with pytest.raises(InputError, match=r"no S43.*TRC1_S11, TRC2_S21"):
         read_sweep(path, "S43")
 
 
