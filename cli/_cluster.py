@@ -133,9 +133,8 @@ def tr38901(
 ) -> None:
     """Give the channel in the terms of 3GPP TR 38.901's table, with 95% intervals."""
     from chansounder import InputError
-    from chansounder.processing._internal import table_columns
     from chansounder.processing.models import fit_model, save_model
-    from chansounder.processing.statistics import tr38901_table
+    from chansounder.processing.statistics import tr38901_columns, tr38901_table
     from chansounder.storage._internal import write_table
 
     groups, columns = _statistics_of(source, frequency_ghz), dict[str, list[object]]()
@@ -154,7 +153,7 @@ def tr38901(
         if group.frequency_hz is None:
             err.print("Note: The standard's values need the carrier. Give --frequency-ghz.")
         named = {"Scenario": [group.scenario] * len(entries), "Band": [group.band] * len(entries)}
-        for header, cells in (named | table_columns(entries)).items():
+        for header, cells in (named | tr38901_columns(entries)).items():
             columns.setdefault(header, []).extend(cells)
     if output:
         write_table(output, columns, "TR 38.901 table")

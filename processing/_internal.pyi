@@ -34,4 +34,3 @@ from .statistics._dense import channel_sweeps as channel_sweeps
 from .statistics._dense import decay_s as decay_s
 from .statistics._dense import summarise_rays as summarise_rays
 from .statistics._rays import CLUSTER_TAIL_SPREAD_DEG as CLUSTER_TAIL_SPREAD_DEG
-from .statistics._standard_table import table_columns as table_columns

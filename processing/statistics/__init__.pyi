@@ -23,4 +23,5 @@ from ._path_loss import PathLossFit as PathLossFit
 from ._path_loss import fit_multiband_loss as fit_multiband_loss
 from ._path_loss import fit_path_loss as fit_path_loss
 from ._standard_table import StandardEntry as StandardEntry
+from ._standard_table import tr38901_columns as tr38901_columns
 from ._standard_table import tr38901_table as tr38901_table

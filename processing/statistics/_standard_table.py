@@ -98,8 +98,15 @@ def tr38901_table(
     return entries
 
 
-def table_columns(entries: dict[str, StandardEntry]) -> dict[str, list[Any]]:
-    """As the command and the report write it."""
+def tr38901_columns(entries: dict[str, StandardEntry]) -> dict[str, list[Any]]:
+    """Lay the table out as the command and the report write it.
+
+    Args:
+        entries: From `tr38901_table`.
+
+    Returns:
+        Each column's cells, by its header.
+    """
     headers = "Key", "Parameter", "Value", "95% from", "95% to", "TR 38.901 LoS", "TR 38.901 NLoS"
     rows = [
         (key, e.label, e.value, *(e.interval or (None, None)), e.los, e.nlos, e.remark)

@@ -19,7 +19,7 @@ from chansounder.processing.reports._document._page import unique_name
 from chansounder.processing.statistics import ChannelStatistics, DistributionFit
 from chansounder.processing.statistics._ambiguity import CHANGED_BY_FOLDING
 from chansounder.processing.statistics._distributions import Distribution
-from chansounder.processing.statistics._standard_table import table_columns, tr38901_table
+from chansounder.processing.statistics._standard_table import tr38901_columns, tr38901_table
 from chansounder.processing.statistics._tr38901 import DEFAULT_SCENARIO
 
 _SUBJECTS = {
@@ -56,7 +56,7 @@ def models(analysis: SessionAnalysis) -> doc.Blocks:
 
 
 def _standard(group: ChannelStatistics, standard: str, stem: str) -> list[doc.Block]:
-    columns = table_columns(tr38901_table(group, standard=standard))
+    columns = tr38901_columns(tr38901_table(group, standard=standard))
     caption = (
         f"The table of 3GPP TR 38.901: the measurement beside the scenario {standard}. The "
         "scanned end stands for the terminal. Intervals allow for the correlation of neighbours."
