@@ -11,7 +11,9 @@ from ._campaign._presets import preset_names as preset_names
 from ._engine._check import BandFigures as BandFigures
 from ._engine._check import CampaignCheck as CampaignCheck
 from ._engine._check import check_campaign as check_campaign
+from ._engine._events import AxisMoving as AxisMoving
 from ._engine._events import BenchUnsafe as BenchUnsafe
+from ._engine._events import DepthJudged as DepthJudged
 from ._engine._events import Event as Event
 from ._engine._events import Notice as Notice
 from ._engine._events import Retrying as Retrying

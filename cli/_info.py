@@ -40,6 +40,11 @@ def _print(facts: dict[str, Any]) -> None:
     lines += [line for scan in scans for line in _provenance(scan["metadata"])]
     if any(scan["motion"] == "continuous" for scan in scans):
         lines.insert(0, "Swept in continuous motion: calibration gives each frequency its angle.")
+    if depths := [scan["depth_db"] for scan in scans if scan["depth_db"] is not None]:
+        lines.append(
+            f"{counted(len(depths), 'scan')} ended early, with the paths known to at least "
+            f"{min(depths):.0f} dB below the strongest. `resume --complete` takes the rest."
+        )
     if missing := list(dict.fromkeys(scan["position"] for scan in facts["missing"])):
         lines.append(f"Not begun: {', '.join(missing[:12])}{', ...' * (len(missing) > 12)}")
     if facts["superseded"]:

@@ -9,6 +9,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from chansounder._internal import duration
 from chansounder.acquisition import (
+    DepthJudged,
     Event,
     Notice,
     Request,
@@ -61,7 +62,7 @@ class LiveConsole:
                 pass
             case Notice(warning=True) | Retrying():
                 err.print(describe_event(event))
-            case Notice() | ScanFinished() if not self._terse:
+            case Notice() | ScanFinished() | DepthJudged(enough=True) if not self._terse:
                 err.print(describe_event(event))
             case RunFinished():
                 self.finished = event

@@ -89,7 +89,10 @@ def resume(
         typer.Option(metavar="POSITION", help="Measure it again, keeping the earlier scans."),
     ] = None,
     accept_change: Annotated[
-        bool, typer.Option("--accept-change", help="Go on in a scan whose channel has changed.")
+        bool, typer.Option("--accept-change", help="Go on though the channel is not as expected.")
+    ] = False,
+    complete: Annotated[
+        bool, typer.Option("--complete", help="Also take the sweeps that depth_db left out.")
     ] = False,
     process: _Process = False,
     on_finish: _OnFinish = None,
@@ -121,7 +124,7 @@ def resume(
             transcript=transcript,
         )
         command.confirm("Check that the antennas stand where the run left them, and stand clear.")
-        command.resume(repeat or [], accept_change)
+        command.resume(repeat=repeat or [], accept_change=accept_change, complete=complete)
     if process and process_with_progress(opened).problems:
         raise typer.Exit(1)
 

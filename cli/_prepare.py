@@ -82,11 +82,12 @@ def summary(campaign: "Campaign", found: "CampaignCheck") -> str:
 
     stepped_s = found.stepped_duration_s
     motion = "" if stepped_s is None else f" in continuous motion ({duration(stepped_s)} stepped),"
+    least = "" if found.least_duration_s is None else f"from {duration(found.least_duration_s)} to "
     return (
         f"{campaign.name}: {counted(found.positions, 'position')} x "
         f"{counted(len(found.bands), 'band')} x {counted(found.sweeps_per_scan, 'sweep')} = "
         f"{counted(found.sweeps, 'sweep')}\n"
-        f"Duration {duration(found.duration_s)}{motion} without the operator's steps; "
+        f"Duration {least}{duration(found.duration_s)}{motion} without the operator's steps; "
         f"disk space {size(found.disk_bytes)}"
     ) + "".join(f"\n{term}" for term in campaign_terms(campaign))
 

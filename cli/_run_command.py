@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import typer
 
@@ -49,9 +50,8 @@ class RunCommand:
     def run(self) -> Session:
         return self._measure(partial(run_campaign, self.campaign, self.session))
 
-    def resume(self, repeat: list[str], accept_change: bool) -> Session:
-        start = partial(resume_session, self.session, self.campaign)
-        return self._measure(partial(start, repeat=repeat, accept_change=accept_change))
+    def resume(self, **options: Any) -> Session:
+        return self._measure(partial(resume_session, self.session, self.campaign, **options))
 
     def _measure(self, start: Callable[..., Session]) -> Session:
         with ExitStack() as stack:

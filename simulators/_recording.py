@@ -48,13 +48,22 @@ class ReplayBench(Bench):
             case {"action": "elapsed"}:
                 return {"elapsed_s": self._elapsed_s}
             case {"action": "unrecorded", "band": band}:
-                done = self._scans[band].done if band in self._scans else np.zeros(len(self.plan))
-                return {"rows": np.flatnonzero(done == 0).tolist()}
+                return self._ending(band)
             case {"action": "motion", "band": band, "row": row}:
                 return self._motion(band, row)
             case _:
                 return super().serve(request)
         return None
+
+    def _ending(self, band: str) -> dict[str, Any]:
+        """The rows that a scan lacks. With a depth, also the order in which it took the others."""
+        if (scan := self._scans.get(band)) is None:
+            return {"rows": list(range(len(self.plan)))}
+        lacking = {"rows": np.flatnonzero(~scan.done).tolist()}
+        if "depth_db" not in scan.metadata and scan.depth_db is None:
+            return lacking
+        order = np.argsort(scan.time_s, kind="stable")
+        return {**lacking, "order": order[scan.done[order]].tolist(), "depth_db": scan.depth_db}
 
     def _motion(self, band: str, row: int) -> dict[str, Any]:
         self._client_knows_motion = True

@@ -68,6 +68,9 @@ class Environment:
         self._control.state.sleep(max(seconds - _COARSE_S, 0))
         time.sleep(max(until_s - time.perf_counter(), 0))
 
+    def is_sped_up(self) -> bool:
+        return False
+
     def keep_time(self, strictly: bool) -> None:
         """While sweeps are timed, a simulated bench must not skip to the end of what is polled."""
 
@@ -117,6 +120,9 @@ class SimulatedEnvironment(Environment):
 
     def wait(self, seconds: float) -> None:
         super().wait(self._let_pass(max(seconds, 0)) if self._offset_s is None else seconds)
+
+    def is_sped_up(self) -> bool:
+        return self._let_pass(1e-6) < 1e-6
 
     def keep_time(self, strictly: bool) -> None:
         self._offset_s = None

@@ -117,6 +117,17 @@ def continuous_duration_s(campaign: Campaign) -> float:
     return total_s - return_s + plan.travel_time_s(outset) + _carrying_s(campaign)
 
 
+def share_of_time(campaign: Campaign, rows: int) -> float:
+    """What a scan's first rows take of its sweeps and moves."""
+    plan = campaign.plan
+    row_s = sum(cycle_time_s(campaign, band) for band in campaign.settings.bands) / len(plan.chains)
+    part_s, whole_s = (
+        len(order) * row_s + plan.travel_time_s(plan.targets[order])
+        for order in (plan.order[:rows], plan.order)
+    )
+    return part_s / whole_s
+
+
 def _carrying_s(campaign: Campaign) -> float:
     plan = campaign.plan
     return plan.travel_time_s(np.array([plan.shift_to(p) for p in campaign.positions]))

@@ -21,7 +21,7 @@ _MOST_PERMUTED = 4
 def grid_order(axes: Sequence[PlannedAxis], targets: FloatArray, continuous: bool) -> IntArray:
     """Back and forth, in the quickest nesting. Continuous motion is along the first axis."""
     nestings = [n for n in _nestings(axes, targets) if not (continuous and n[-1])]
-    return _quickest(axes, targets, (_serpentine(axes, targets, n) for n in nestings))
+    return quickest(axes, targets, (_serpentine(axes, targets, n) for n in nestings))
 
 
 def tour_order(axes: Sequence[PlannedAxis], targets: FloatArray) -> IntArray:
@@ -34,10 +34,10 @@ def tour_order(axes: Sequence[PlannedAxis], targets: FloatArray) -> IntArray:
     for nesting in _nestings(axes, points):
         along = np.arange(len(axes)) == nesting[-1]
         tours.append(_serpentine(axes, np.where(along, points, binned), nesting))
-    tour = _quickest(axes, points, tours)
+    tour = quickest(axes, points, tours)
     if len(points) <= _LONGEST_TOUR_SHORTENED:
         shortened = _two_opt(leg_times_s(axes, points - points[:, None]), tour)
-        tour = _quickest(axes, points, [tour, shortened])
+        tour = quickest(axes, points, [tour, shortened])
     return np.argsort(np.argsort(tour)[member.ravel()], kind="stable")
 
 
@@ -62,7 +62,7 @@ def _nestings(axes: Sequence[PlannedAxis], targets: FloatArray) -> list[tuple[in
     return [(*outer, *nesting) for nesting in permutations(inner)]
 
 
-def _quickest(
+def quickest(
     axes: Sequence[PlannedAxis], targets: FloatArray, orders: Iterable[IntArray]
 ) -> IntArray:
     def time_s(rows: IntArray) -> float:

@@ -216,6 +216,12 @@ class ScanTable(EndTable):
         default="stepped", description="Stop for each sweep, or sweep while moving"
     )
     repeats: int = Field(default=1, ge=1, le=65535, description="Sweeps stored at each pointing")
+    depth_db: float | None = Field(
+        default=None,
+        gt=0,
+        le=60,
+        description="Measure only until the paths this far below the strongest are known",
+    )
     bands_in_one_turn: bool = Field(default=True, description="Measure every band at each pointing")
     closing_sweep: bool = Field(
         default=True, description="Measure the first pointing again at the end"
@@ -243,6 +249,12 @@ class ScanTable(EndTable):
     def _needed_keys(self) -> tuple[str, ...]:
         own = {"horn": ("positioner",), "time": ("sweeps",)}
         return own.get(self.kind) or super()._needed_keys()
+
+    @model_validator(mode="after")
+    def _has_directions_to_find(self) -> Self:
+        if self.depth_db is not None and self.kind in ("plain", "time"):
+            raise key_error(("depth_db",), "this needs an array or a horn. Leave it out.")
+        return self
 
     @model_validator(mode="after")
     def _suits_motion(self) -> Self:

@@ -16,6 +16,9 @@ from chansounder.storage._internal import listed
 _BEAM_SPREAD = 1.6
 # The sine of 5 deg. Nearer to the array's own line or plane, a wave is close to its mirror image.
 _LEAST_BEHIND = 0.087
+# A grating lobe's delays are wrong by a period from each element to the next. Over so many delay
+# cells in all, it falls about 8 dB below the main lobe, like a circle's first side lobe.
+_TELLING_CELLS = 3
 Gaps = dict[str, FloatArray]
 
 
@@ -47,15 +50,24 @@ def spacing_warnings(end: End, gaps_m: Gaps, band: Band, whose: str) -> Iterator
     def warning(code: str, text: str, **values: int) -> Diagnostic:
         return Diagnostic(code, f"Band {band.name!r}: {text}", "warning", band=band.name, **values)
 
+    def width_hz(elements: float) -> float:
+        """The bandwidth that tells the grating lobes of so many elements in a row apart."""
+        return _TELLING_CELLS * band.centre_hz / elements
+
+    def or_band(elements: float) -> str:
+        fits = width_hz(elements) < band.centre_hz / 2
+        return f", or a band of {width_hz(elements) / 1e9:.2g} GHz" if fits else ""
+
     wavelength_m, spacing_m = SPEED_OF_LIGHT / band.stop_hz, element_spacing_m(end, gaps_m) or 0
     half = f"half a wavelength, {500 * wavelength_m:.3g} mm"
-    if end.circle_radius_m and spacing_m > wavelength_m / 2:
-        needed = math.ceil(4 * math.pi * end.circle_radius_m / wavelength_m)
+    on_circle = 2 * math.pi * (end.circle_radius_m or 0) / (spacing_m or 1)
+    if on_circle and spacing_m > wavelength_m / 2 and band.bandwidth_hz < width_hz(on_circle):
+        needed = math.ceil(2 * on_circle * spacing_m / wavelength_m)
         spacing, most = (f"{1e3 * m:.{1 + (m < 1e-3)}f} mm" for m in (spacing_m, wavelength_m / 2))
         yield warning(
             "grating-lobes",
             f"{whose} element spacing, {spacing}, is above half a wavelength, {most}, which raises "
-            f"grating lobes. Use {needed} elements or more, or a smaller radius.",
+            f"grating lobes. Use {needed} elements or more{or_band(on_circle)}, or a smaller radius.",
             elements=needed,
         )
     if end.layout is None or not spacing_m:
@@ -71,14 +83,17 @@ def spacing_warnings(end: End, gaps_m: Gaps, band: Band, whose: str) -> Iterator
     steps_m = {name: gaps.min() for name, gaps in gaps_m.items()}
     coarse = {name: step_m for name, step_m in steps_m.items() if step_m > wavelength_m / 2}
     for name, step_m in coarse.items():
+        if band.bandwidth_hz >= width_hz(stops := 1 + gaps_m[name].sum() / step_m):
+            continue
         clear_deg = math.degrees(math.asin(max(wavelength_m / step_m - 1, 0)))
         which = f"over {clear_deg:.0f} deg from broadside" if clear_deg else "from any direction"
         yield warning(
             "grating-lobes",
             f"{name!r} steps by {1000 * step_m:.3g} mm, above {half}, so waves {which} have "
-            "grating lobes. Use smaller steps.",
+            f"grating lobes. Use smaller steps{or_band(stops)}.",
         )
-    if not coarse and spacing_m > wavelength_m / 2:
+    is_narrow = band.bandwidth_hz < width_hz(1 + length_m / spacing_m)
+    if not coarse and spacing_m > wavelength_m / 2 and is_narrow:
         level_db = -10 * math.log10(end.layout.elements)
         yield warning(
             "sparse-array",

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from chansounder import SPEED_OF_LIGHT, Aperture, Diagnostic, GaussianPattern, Geometry
-from chansounder._internal import ScalarPattern
+from chansounder import SPEED_OF_LIGHT, Aperture, Diagnostic, Geometry
 from chansounder.acquisition._bench._limits import (
     beyond_limits,
     ignored_settings,
@@ -20,11 +19,14 @@ from chansounder.acquisition._campaign._budget import (
     continuous_duration_s,
     cycle_time_s,
     disk_bytes,
+    share_of_time,
     stepped_duration_s,
     sweep_time_s,
 )
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._continuous_checks import motion_warnings
+from chansounder.acquisition._campaign._planned_axis import beam_width_rad
+from chansounder.acquisition._campaign._rounds import Rounds, in_rounds
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._array_checks import (
     ambiguity,
@@ -88,7 +90,7 @@ class CampaignCheck:
     sweeps_per_scan: int
     sweeps: int
     duration_s: float
-    """Without the operator's steps."""
+    """Without the operator's steps. With `depth_db`, that is the most."""
     disk_bytes: int
     bands: tuple[BandFigures, ...]
     warnings: tuple[Diagnostic, ...]
@@ -97,6 +99,8 @@ class CampaignCheck:
     """As the instruments gave them when connected; else the widest of each driver's family."""
     stepped_duration_s: float | None = None
     """For a continuous scan: what it would take with a stop for each sweep."""
+    least_duration_s: float | None = None
+    """With `depth_db`: if every scan ends as early as any can, once a pass has tested its first."""
     aperture: str = ""
     """What the scan sweeps out, in words."""
     ambiguity: str = ""
@@ -116,6 +120,7 @@ def check_campaign(
     Returns:
         Its duration, its disk space, each band's figures, and the warnings.
     """
+    campaign, rounds = in_rounds(campaign)
     table = campaign.settings
     identities: dict[str, str] = {}
     limits = nominal_limits(table)
@@ -138,12 +143,14 @@ def check_campaign(
         warnings += _step_warnings(campaign, aperture)
     warnings += motion_warnings(campaign)
     continuous, stepped_s = table.scan.motion == "continuous", stepped_duration_s(campaign)
-    warnings += [*mirror_warnings(campaign), *size_warnings(aperture)]
+    warnings += [*mirror_warnings(campaign), *size_warnings(aperture), *_depth_warnings(rounds)]
+    duration_s = continuous_duration_s(campaign) if continuous else stepped_s
     return CampaignCheck(
         positions=len(campaign.positions),
         sweeps_per_scan=len(campaign.plan),
         sweeps=len(campaign.plan) * len(campaign.positions) * len(table.bands),
-        duration_s=continuous_duration_s(campaign) if continuous else stepped_s,
+        duration_s=duration_s,
+        least_duration_s=rounds and duration_s * share_of_time(campaign, rounds.fewest),
         stepped_duration_s=stepped_s if continuous else None,
         disk_bytes=len(campaign.positions) * sum(disk_bytes(campaign, b) for b in table.bands),
         bands=tuple(figures),
@@ -178,7 +185,7 @@ def _figures(
     if near.layout is not None:
         aperture_m = float(np.linalg.norm(near.layout.length_m)) or None
     elif near.resolves_by == "beam":
-        aperture_m = 1.2 * wavelength_m / _beam_width_rad(near.antenna.co_polar, "azimuth")
+        aperture_m = 1.2 * wavelength_m / beam_width_rad(near.antenna.co_polar, "azimuth")
     interval_s = None
     if plan.scan.over_time:
         interval_s = max(cycle_time_s(campaign, table), plan.scan.interval_s or 0)
@@ -215,13 +222,13 @@ def _farthest_m(campaign: Campaign) -> float:
     return max(position.distance_m or 0.0 for position in campaign.positions)
 
 
-def _beam_width_rad(pattern: ScalarPattern, plane: str) -> float:
-    if isinstance(pattern, GaussianPattern):
-        return (plane == "elevation" and pattern.elevation_hpbw_rad) or pattern.hpbw_rad
-    span = math.pi if plane == "azimuth" else math.pi / 2
-    angles, step = np.linspace(-span, span, 3601, retstep=True)
-    power = np.abs(pattern.response(*((angles, 0) if plane == "azimuth" else (0, angles)))) ** 2
-    return float(step * np.count_nonzero(power >= power.max() / 2))
+def _depth_warnings(rounds: Rounds | None) -> Iterator[Diagnostic]:
+    if rounds is not None and rounds.fewest == len(rounds.number):
+        text = (
+            "depth_db will save no sweep, since this scan cannot be split into enough passes. It "
+            'needs more stops, steps under half a beam, or motion = "stepped".'
+        )
+        yield Diagnostic("depth-saves-nothing", text, "warning")
 
 
 def _room_warnings(campaign: Campaign) -> Iterator[Diagnostic]:
@@ -273,13 +280,8 @@ def _band_warnings(
 
 def _step_warnings(campaign: Campaign, aperture: Aperture) -> Iterator[Diagnostic]:
     for axis, angles in zip(campaign.plan.axes, campaign.plan.targets.T, strict=True):
-        end = aperture.far if "departure" in axis.role else aperture.near
-        plane = axis.role.removeprefix("departure_").removesuffix("_rad")
-        if end.resolves_by != "beam" or plane not in ("azimuth", "elevation"):
-            continue
-        beam_deg = math.degrees(_beam_width_rad(end.antenna.co_polar, plane))
-        steps = np.diff(np.unique(angles))
-        if len(steps) and (step_deg := float(np.median(steps))) > beam_deg * 1.001:
+        beam_deg, steps = axis.beam_deg(aperture), np.diff(np.unique(angles))
+        if beam_deg and len(steps) and (step_deg := float(np.median(steps))) > beam_deg * 1.001:
             text = (
                 f"{axis.instrument!r} steps by {step_deg:g} deg, wider than the {beam_deg:.3g} deg "
                 "beam, so paths between pointings will be weak. Use smaller steps."

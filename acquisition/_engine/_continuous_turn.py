@@ -8,11 +8,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
 
 from chansounder import Diagnostic, InstrumentError, Pointing
-from chansounder._internal import counted, wrap_angle
+from chansounder._internal import IntArray, counted, wrap_angle
 from chansounder.acquisition._bench._fly_scan import MISTIMED, FlyScan, MovingSweep
 from chansounder.acquisition._campaign._continuous_checks import modes_of
 from chansounder.acquisition._campaign._passes import (
@@ -24,8 +25,6 @@ from chansounder.acquisition._campaign._passes import (
 )
 from chansounder.acquisition._engine._events import Notice
 from chansounder.acquisition._engine._open_scan import Measured, OpenScan, motion_between
-from chansounder.acquisition._engine._position_queue import PositionQueue
-from chansounder.acquisition._engine._steps import Run
 from chansounder.acquisition._engine._turn import MistimedError, Turn
 from chansounder.storage import Motion, Scan
 from chansounder.storage._internal import motion_from_degrees
@@ -38,14 +37,14 @@ _TRIES_AT_A_ROW = 4
 class ContinuousTurn(Turn):
     """Of one band, since setting up another takes too long and too unevenly to do on the way."""
 
-    def __init__(self, run: Run, queue: PositionQueue, scans: list[OpenScan]) -> None:
-        super().__init__(run, queue, scans)
-        [self._scan] = scans
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        run, [self._scan] = self._run, self._scans
         band, environment = self._scan.band, run.rig.environment
         if band.name not in run.fly_scans:
             run.fly_scans[band.name] = FlyScan(run.rig, band, modes_of(run.campaign, band))
         self._fly_scan, self._axis = run.fly_scans[band.name], self._plan.axes[0]
-        self._passes = {row: rows for rows in list_passes(self._plan) for row in rows.tolist()}
+        self._runs = {row: rows for rows in list_passes(self._plan) for row in rows.tolist()}
         self._last_row = -1
         self._obstacle: str | None = None
         self._unstored: list[Measured] | None = None
@@ -55,23 +54,24 @@ class ContinuousTurn(Turn):
         latest_s = np.nanmax([time.time(), *(earlier.end_time_s if earlier else ())])
         self._epoch_s = float(latest_s) - environment.stopwatch()
 
-    def _measure_missing(self, abandon: Callable[[], bool]) -> bool:
-        if not self._run.rig.environment.replaying:
+    def _measure_missing(self, rows: IntArray, abandon: Callable[[], bool]) -> bool:
+        if not (self._run.rig.environment.replaying or self._obstacle):
             try:
-                finished = self._sweep_in_motion(abandon)
+                finished = self._sweep_in_motion(rows, abandon)
             finally:
                 self._store_latest()
             self._come_to_rest()
             if not finished:
                 return False
-            if not self._obstacle and (gaps := int(np.sum(~self._scan.writer.done))):
+            gaps = int(np.sum(self._scan.missing[rows]))
+            if gaps and not (self._obstacle or self._is_redirected()):
                 message = f"{self._scan.label}: filling {counted(gaps, 'gap')} at rest."
                 self._run.announce(Notice(message=message))
-        return super()._measure_missing(abandon)
+        return super()._measure_missing(rows, abandon)
 
-    def _sweep_in_motion(self, abandon: Callable[[], bool]) -> bool:
+    def _sweep_in_motion(self, rows: IntArray, abandon: Callable[[], bool]) -> bool:
         run, scan = self._run, self._scan
-        for _, row in self._missing():
+        for _, row in self._missing(rows):
             if run.control.paused or run.control.stopping:
                 self._come_to_rest()
                 run.checkpoint()
@@ -86,6 +86,8 @@ class ContinuousTurn(Turn):
                 self._watch_quiet(scan)
             if row == self._last_row or not self._fly_scan.under_way:
                 self._come_to_rest()
+                if self._is_redirected():
+                    break
             if sum(self._missed) > _RECENT_SWEEPS / 2:
                 self._obstacle = MISTIMED
             if self._obstacle:
@@ -117,7 +119,7 @@ class ContinuousTurn(Turn):
 
     def _kick_off(self, row: int) -> bool:
         """Returns False if no pass can begin at this row."""
-        if (whole := self._passes.get(row)) is None:
+        if (whole := self._runs.get(row)) is None:
             return False
         plan, done = self._plan, self._scan.writer.done
         ahead = np.array([*takewhile(lambda r: not done[r], whole[np.argmax(whole == row) :])])
@@ -187,7 +189,7 @@ class ContinuousTurn(Turn):
 
     def _targets(self, row: int) -> list[float]:
         targets, here = super()._targets(row), self._run.rig.axes[0].reading
-        if self._scan.writer.done.all() and here is not None:
+        if self._scan.is_finished and here is not None:
             targets[0] = nearest_equivalent(self._plan, targets[0], here)
         return targets
 

@@ -82,14 +82,43 @@ class ScanFlagged(Event):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class DepthJudged(Event):
+    """With `depth_db`: the verdict on a scan's passes so far."""
+
+    position: Position
+    band: str
+    sweeps: int
+    """How many it rests on. The run may have taken a few more meanwhile."""
+    depth_db: float
+    """So far below the strongest, the remaining sweeps would show no other paths."""
+    limit: str
+    """What keeps that from being deeper, in words."""
+    enough: bool
+    """Whether the scan ends here."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ScanFinished(Event):
-    """A scan has all its rows, and its file can be processed."""
+    """A scan has all the rows that it needs, and its file can be processed."""
 
     path: Path
     position: Position
     band: str
     scan_flags: Quality
     closing_change_db: float | None
+    depth_db: float | None = None
+    """If it ended early: how far below the strongest its paths are known."""
+    sweeps_total: int = 0
+    """Of the run, less those that scans have done without."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AxisMoving(Event):
+    """A reading of an axis that the run is waiting for."""
+
+    instrument: str
+    reading: float
+    """In the controller's own degrees or millimetres."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -152,6 +181,12 @@ def describe_event(event: Event) -> str | None:
         case SweepStored() if event.flags:
             where = f"{event.position.name}, {event.band}, row {event.row}"
             return f"{where}: {', '.join(event.flags.labels)}."
+        case DepthJudged():
+            return (
+                f"{event.position.name}, {event.band}: {event.sweeps} sweeps give the paths to "
+                f"{event.depth_db:.0f} dB below the strongest"
+                + (", which is enough." if event.enough else f"; {event.limit}.")
+            )
         case ScanFinished():
             return f"Finished {event.position.name}, {event.band}."
         case Retrying():

@@ -108,6 +108,11 @@ class OpenScan:
         self.assessor = Assessor(quality, band.power_dbm, reference, run.rig.new_link())
         self.writer = run.wait_for_file(partial(ScanWriter, self.path))
         self._complete_marks()
+        self.recording = run.rig.environment.recorded("unrecorded", band=band.name)
+        """In a replay: what the recorded scan lacks, and how it ended."""
+        self.missing = ~self.writer.done
+        self.missing[self.recording.get("rows", [])] = False
+        self.has_ended_early = False
         self.warned = Quality(0)
         self.quiet_rows = 0
         """How many of the latest triggers held only noise."""
@@ -163,10 +168,20 @@ class OpenScan:
         if first.motion is not None:
             values |= motion_datasets(first.motion)
         self._write(partial(self.writer.write_row, first.row, values, len(trigger)))
+        self.missing[first.row : first.row + len(trigger)] = False
         for row, level_db in enumerate(snr_db, first.row):
             self.snr_db[row] = self._last_snr_db[self._kin[row].tobytes()] = level_db
         quiet = max(snr_db) < self._run.campaign.settings.quality.min_snr_db
         self.quiet_rows = self.quiet_rows + 1 if quiet else 0
+
+    @property
+    def is_finished(self) -> bool:
+        return self.has_ended_early or bool(self.writer.done.all())
+
+    def end_at(self, depth_db: float) -> None:
+        """Do without the missing rows, since the paths are known to this depth."""
+        self._write(partial(self.writer.write_depth, depth_db))
+        self.missing[:], self.has_ended_early = False, True
 
     def store_closing(self, row: int, measured: Measured, change_db: float) -> None:
         self._write(partial(self.writer.write_closing, row, measured.traces.s21, change_db))
@@ -233,6 +248,7 @@ class OpenScan:
                 "simulated": table.bench is not None,
                 "instruments": self._run.rig.identities,
                 "settings": setup.settings,
+                **table.scan.model_dump(include={"depth_db"}, exclude_none=True),
             },
         )
         self._write(partial(write_scan, self.path, scan, order=order))

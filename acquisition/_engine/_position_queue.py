@@ -1,12 +1,14 @@
 """Which positions are still to be measured, and how far the run has come."""
 
+import math
 import time
-from collections import deque
+from collections import Counter, deque
+from statistics import fmean
 
 from chansounder import InputError, Position
 from chansounder._internal import suggest
 from chansounder.acquisition._campaign._campaign import Campaign
-from chansounder.storage import Session
+from chansounder.storage import ScanSummary, Session
 from chansounder.storage._internal import FileInUseError, summarise_scan
 
 
@@ -16,10 +18,13 @@ class PositionQueue:
         self._bands = [band.name for band in campaign.bands]
         self._per_position = len(campaign.plan) * len(self._bands)
         self._carried = {carrier.end for carrier in campaign.plan.carriers}
+        self._depth_db = campaign.settings.scan.depth_db
+        self._spared = Counter[tuple[str, str]]()
+        """By position and band: the sweeps that scans have done without."""
         self._done = {position.name: self._count(session, position) for position in self.positions}
         self.sweeps_done = sum(self._done.values())
         self.to_replace: set[str] = set()
-        missing = [p for p in self.positions if self._done[p.name] < self._per_position]
+        missing = [p for p in self.positions if self._done[p.name] < self._needed(p)]
         # The antennas stand where the newest scan was taken, so that position is finished first.
         self.standing_at = self._newest(session)
         self.waiting = deque(sorted(missing, key=lambda position: position != self.standing_at))
@@ -28,7 +33,19 @@ class PositionQueue:
 
     @property
     def sweeps_total(self) -> int:
-        return self._per_position * len(self.positions)
+        return self._per_position * len(self.positions) - self._spared.total()
+
+    def spared(self, summary: ScanSummary) -> int:
+        """The sweeps that a scan can do without, at the depth that is asked for now."""
+        is_deep_enough = (summary.depth_db or 0) >= (self._depth_db or math.inf)
+        return summary.sweeps - summary.sweeps_done if is_deep_enough else 0
+
+    def note_finished(self, summary: ScanSummary) -> None:
+        if spared := self.spared(summary):
+            self._spared[summary.position.name, summary.band] = spared
+
+    def _needed(self, position: Position) -> int:
+        return self._per_position - sum(self._spared[position.name, b] for b in self._bands)
 
     def named(self, name: str) -> Position:
         for position in self.positions:
@@ -52,6 +69,8 @@ class PositionQueue:
         self.to_replace.discard(position.name)
         self.sweeps_done -= self._done[position.name]
         self._done[position.name] = 0
+        for band in self._bands:
+            del self._spared[position.name, band]
 
     def needs_carrying(self, position: Position, origin: Position | None) -> bool:
         """By hand. A new session starts with the antennas at its first position."""
@@ -92,7 +111,9 @@ class PositionQueue:
         self.sweeps_done += 1
         started, self._lap = self._lap, time.monotonic()
         self._pace_s.append(self._lap - started)
-        return sum(self._pace_s) / len(self._pace_s) * (self.sweeps_total - self.sweeps_done)
+        # The scans to come are expected to end as early as those so far.
+        share = self.sweeps_done / (self.sweeps_done + self._spared.total())
+        return fmean(self._pace_s) * share * (self.sweeps_total - self.sweeps_done)
 
     def _count(self, session: Session, position: Position) -> int:
         paths = [session.scan_path(position.name, band) for band in self._bands]
@@ -103,6 +124,7 @@ class PositionQueue:
                     f"Position {position.name!r} was measured at other coordinates than the "
                     "campaign now gives. Change them back, or give it a new name."
                 )
+            self.note_finished(summary)
         return sum(summary.sweeps_done for summary in summaries)
 
     def _newest(self, session: Session) -> Position | None:

@@ -25,7 +25,7 @@ _LEAST_SPAN_DEG = 30
 
 
 class ChannelChangedError(ChansounderError):
-    """A half-finished scan's channel has changed. A resume with `accept_change` would go on."""
+    """The channel is not what it was, or should be. A resume with `accept_change` would go on."""
 
 
 class Rechecks:

@@ -1,7 +1,9 @@
 """Running and resuming a campaign."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -17,8 +19,10 @@ from chansounder.acquisition._campaign._agreement import require_agreed, stored_
 from chansounder.acquisition._campaign._budget import disk_bytes
 from chansounder.acquisition._campaign._campaign import Campaign, load_campaign
 from chansounder.acquisition._campaign._continuous_checks import too_coarse
+from chansounder.acquisition._campaign._rounds import in_rounds
 from chansounder.acquisition._engine._calibration import needs_cabling
 from chansounder.acquisition._engine._check import read_named_files
+from chansounder.acquisition._engine._depth import DepthWatch
 from chansounder.acquisition._engine._events import (
     Announcer,
     BenchUnsafe,
@@ -92,6 +96,7 @@ def resume_session(
     *,
     repeat: Iterable[str] = (),
     accept_change: bool = False,
+    complete: bool = False,
     operator: Operator | None = None,
     listeners: Iterable[Listener] = (),
     control: RunControl | None = None,
@@ -103,7 +108,9 @@ def resume_session(
         session: The session, or its folder.
         campaign: Stands in for the stored one, to give new addresses. Its plan must be the same.
         repeat: Names of positions to measure afresh. Their scans move to scans/superseded.
-        accept_change: Go on, with a flag, in a scan whose channel is no longer the same.
+        accept_change: Go on, with a flag, in a scan whose channel is no longer the same; and
+            along a route on which `depth_db` finds something amiss.
+        complete: Take every planned sweep, as if the campaign had no `depth_db`.
         operator: Called for each step that may need hands; see `Request`.
         listeners: Each is called with every `Event`, on the measuring thread.
         control: Pauses, stops or steers the run from elsewhere.
@@ -123,6 +130,8 @@ def resume_session(
         stored = stored_campaign(opened)
         campaign = as_begun(campaign or load_campaign(opened.campaign_path), state.plan)
         require_same_plan(state, campaign, stored)
+        if complete:
+            campaign = replace(campaign.edited({"scan.depth_db": None}), dry_run=campaign.dry_run)
         if campaign.settings.bench and not (state.simulated or stored.settings.bench):
             raise InputError(f"{opened.path} is real, and simulated sweeps must not join it.")
         announce = Announcer(opened.path / "session.log", listeners)
@@ -217,18 +226,22 @@ def _expect_same_correction(rig: Rig, session: Session, accept_change: bool) -> 
 
 def _run_guarded(run: Run, queue: PositionQueue, doubts: list[Doubt], warnings: list[str]) -> None:
     session, state = run.session, read_state(run.session)
+    run.campaign, rounds = in_rounds(run.campaign)
     run.rig.wiring.ask_to_move = run.ask_to_move
+    for name, axis in run.rig.all_axes.items():
+        axis.watch = partial(run.tell_reading, name)
+    watching = closing(DepthWatch(run, queue, rounds)) if rounds else nullcontext()
     outcome: Literal["complete", "incomplete", "stopped", "failed"] = "failed"
     cause = ""
     try:
         try:
-            with guarded(run.rig):
+            with watching as watch, guarded(run.rig):
                 for doubt in doubts:
                     doubt.axis.lost = True
                 _start(run, queue, warnings)
                 mend_doubts(run, doubts)
                 park(session, None)
-                Scheduler(run, queue).measure_all()
+                Scheduler(run, queue, watch).measure_all()
         finally:
             shrunk = _wind_down(run, queue, state)
         if shrunk:
@@ -253,7 +266,9 @@ def _run_guarded(run: Run, queue: PositionQueue, doubts: list[Doubt], warnings: 
         cause = f"{error!r}. "
         raise
     finally:
-        message = f"{outcome.capitalize()}. {cause}{_progress(session, queue)}"
+        is_emergency = outcome == "stopped" and run.control.state.emergency
+        ending = "Emergency stop" if is_emergency else outcome.capitalize()
+        message = f"{ending}. {cause}{_progress(session, queue)}"
         run.announce(
             RunFinished(session=session, outcome=outcome, message=message, cause=cause.strip())
         )

@@ -8,6 +8,7 @@ from chansounder.acquisition._bench._environment import Request
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._calibration import calibrate_back_to_back, needs_cabling
 from chansounder.acquisition._engine._continuous_turn import ContinuousTurn
+from chansounder.acquisition._engine._depth import DepthWatch
 from chansounder.acquisition._engine._events import Notice
 from chansounder.acquisition._engine._open_scan import OpenScan
 from chansounder.acquisition._engine._position_queue import PositionQueue
@@ -19,8 +20,8 @@ from chansounder.storage._internal import summarise_scan
 
 
 class Scheduler:
-    def __init__(self, run: Run, queue: PositionQueue) -> None:
-        self._run, self._queue = run, queue
+    def __init__(self, run: Run, queue: PositionQueue, watch: DepthWatch | None) -> None:
+        self._run, self._queue, self._watch = run, queue, watch
         self._current: Position | None = None
         self._started = False
         scan = run.campaign.settings.scan
@@ -68,11 +69,16 @@ class Scheduler:
             for band in group:
                 scans.append(OpenScan(self._run, position, band, first + bands.index(band)))
                 stack.callback(scans[-1].writer.close)
-            return self._turn_class(self._run, self._queue, scans).measure(self._obey_commands)
+            turn = self._turn_class(self._run, self._queue, scans, self._watch)
+            return turn.measure(self._obey_commands)
 
     def _is_finished(self, position: Position, band: BandTable) -> bool:
-        path = self._run.session.scan_path(position.name, band.name)
-        return path.exists() and self._run.wait_for_file(partial(summarise_scan, path)).complete
+        run = self._run
+        path = run.session.scan_path(position.name, band.name)
+        if not path.exists():
+            return False
+        summary = run.wait_for_file(partial(summarise_scan, path))
+        return summary.sweeps_done + self._queue.spared(summary) == summary.sweeps
 
     def _obey_commands(self) -> bool:
         """Returns whether the present position is to be left."""

@@ -139,7 +139,8 @@ def plan_facts(campaign: Campaign) -> dict[str, Any]:
     facts["bands"] = [band.name for band in table.bands]
     for number, band in enumerate(table.bands, start=1):
         facts |= {f"bands[{number}].{key}": value for key, value in band}
-    scan = table.scan.model_dump(mode="json", exclude={"bands_in_one_turn", "closing_sweep"})
+    free = {"bands_in_one_turn", "closing_sweep", "depth_db"}
+    scan = table.scan.model_dump(mode="json", exclude=free)
     facts |= {f"scan.{key}": value for key, value in scan.items()}
     facts["instruments"] = sorted(table.instruments)
     for end, antenna in table.antennas:

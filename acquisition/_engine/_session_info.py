@@ -41,7 +41,7 @@ def _session_facts(session: Session) -> dict[str, Any]:
     done = sum(summary.sweeps_done for summary in summaries)
     notes = dict.fromkeys(note for s in summaries for note in s.metadata.get("notes", ()))
     return {
-        "complete": done == total and not found,
+        "complete": all(summary.complete for summary in summaries) and not (missing or found),
         "sweeps": total,
         "sweeps_done": done,
         "scans": [_scan_facts(summary) for summary in summaries],
@@ -85,6 +85,7 @@ def _scan_facts(summary: ScanSummary) -> dict[str, Any]:
         "sweeps": summary.sweeps,
         "sweeps_done": summary.sweeps_done,
         "complete": summary.complete,
+        "depth_db": summary.depth_db,
         "median_snr_db": summary.median_snr_db,
         "closing_change_db": summary.closing_change_db,
         "flags": dict(summary.flag_counts),

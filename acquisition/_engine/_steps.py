@@ -14,6 +14,7 @@ from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._engine._events import (
     Announcer,
+    AxisMoving,
     BenchUnsafe,
     Notice,
     Retrying,
@@ -72,6 +73,9 @@ class Run:
             self._notes_told += 1
             plain = isinstance(note, Diagnostic) and note.severity == "note"
             self.announce(Notice(message=note, warning=not plain))
+
+    def tell_reading(self, instrument: str, reading: float) -> None:
+        self.announce(AxisMoving(instrument=instrument, reading=reading))
 
     def wait_for_file(self, action: Callable[[], T]) -> T:
         """Someone who looks at a scan in MATLAB, on Windows, must not cost the night."""

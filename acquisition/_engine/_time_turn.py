@@ -3,13 +3,12 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from chansounder import Diagnostic, InstrumentError
 from chansounder.acquisition._engine._open_scan import OpenScan
-from chansounder.acquisition._engine._position_queue import PositionQueue
-from chansounder.acquisition._engine._steps import Run
 from chansounder.acquisition._engine._turn import Turn
 
 # A stop or a pause is heard within this time, however long the interval.
@@ -21,9 +20,9 @@ _LATE_IN_A_ROW = 10
 class TimeTurn(Turn):
     """Of one band. No row is measured twice, since the channel is meant to change."""
 
-    def __init__(self, run: Run, queue: PositionQueue, scans: list[OpenScan]) -> None:
-        super().__init__(run, queue, scans)
-        [self._scan] = scans
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        run, [self._scan] = self._run, self._scans
         self._environment = run.rig.environment
         self._timer = run.rig.sweeper.timer(self._scan.band)
         self._origin_s = self._due_s = 0.0

@@ -8,8 +8,9 @@ from itertools import chain, pairwise
 import numpy as np
 
 from chansounder import InstrumentError, Quality
-from chansounder._internal import wrap_angle
+from chansounder._internal import IntArray, wrap_angle
 from chansounder.acquisition._bench._sweeper import Traces
+from chansounder.acquisition._engine._depth import DepthWatch
 from chansounder.acquisition._engine._events import ScanFinished, SweepStored
 from chansounder.acquisition._engine._open_scan import Measured, OpenScan
 from chansounder.acquisition._engine._position_queue import PositionQueue
@@ -26,8 +27,10 @@ class MistimedError(InstrumentError):
 
 
 class Turn:
-    def __init__(self, run: Run, queue: PositionQueue, scans: Sequence[OpenScan]) -> None:
-        self._run, self._queue, self._scans = run, queue, scans
+    def __init__(
+        self, run: Run, queue: PositionQueue, scans: Sequence[OpenScan], watch: DepthWatch | None
+    ) -> None:
+        self._run, self._queue, self._scans, self._watch = run, queue, scans, watch
         self._plan, self._settings = scans[0].plan, run.campaign.settings
         self._rechecks = Rechecks(run, scans, self._take_again)
         self._has_repeats = bool(self._plan.repeat.any())
@@ -37,21 +40,41 @@ class Turn:
         for scan in () if self._settings.scan.over_time else self._scans:
             self._rechecks.check_coherence(scan)
         self._queue.restart_clock()
-        if not self._measure_missing(abandon):
+        if not all(self._measure_missing(rows, abandon) for rows in self._passes()):
             return False
         for scan in self._scans:
-            if scan.writer.done.all():
+            if scan.is_finished:
                 self._close(scan)
         return True
 
-    def _measure_missing(self, abandon: Callable[[], bool]) -> bool:
-        for step, following in pairwise(chain(self._missing(), [None])):
+    def _passes(self) -> Iterator[IntArray]:
+        if "order" in self._scans[0].recording:
+            # A replay ends where its recording did, and its fibre drifts in the same order.
+            for scan in self._scans:
+                yield np.array(scan.recording.get("order", []), int)
+                if depth_db := scan.recording.get("depth_db"):
+                    scan.end_at(depth_db)
+        elif self._watch is not None:
+            yield from self._watch.passes(self._scans)
+        else:
+            yield self._plan.order
+
+    def _is_redirected(self) -> bool:
+        """Whether a verdict has come that asks for other rows first."""
+        return self._watch is not None and self._watch.listen()
+
+    def _measure_missing(self, rows: IntArray, abandon: Callable[[], bool]) -> bool:
+        for step, following in pairwise(chain(self._missing(rows), [None])):
             assert step is not None
             if self._run.checkpoint():
                 self._queue.restart_clock()
             if abandon():
                 return False
             scan, row = step
+            if self._is_redirected():
+                break
+            if not scan.missing[row]:
+                continue
             self._before(row)
             trigger = self._take(scan, row, following and following[1])
             self._rechecks.settle_doubts()
@@ -69,17 +92,13 @@ class Turn:
     def _targets(self, row: int) -> list[float]:
         return [float(target) for target in self._plan.targets[row]]
 
-    def _missing(self) -> Iterator[tuple[OpenScan, int]]:
+    def _missing(self, rows: IntArray) -> Iterator[tuple[OpenScan, int]]:
         """Each trigger's first row. Bands alternate in order, which saves a set-up at each stop."""
-        plan, environment = self._plan, self._run.rig.environment
-        order = plan.order[plan.leads[plan.order]]
-        replies = {s: environment.recorded("unrecorded", band=s.band.name) for s in self._scans}
-        unrecorded = {scan: set(reply.get("rows", ())) for scan, reply in replies.items()}
-        stops = np.split(order, np.flatnonzero((plan.repeat + plan.chain)[order] == 0)[1:])
-        for number, rows in enumerate(stops):
+        order = rows[self._plan.leads[rows]]
+        moves = np.diff(self._plan.targets[order], axis=0).any(axis=1)
+        for number, stop in enumerate(np.split(order, np.flatnonzero(moves) + 1)):
             for scan in self._scans[:: -1 if number % 2 else 1]:
-                wanted = (r for r in rows.tolist() if r not in unrecorded[scan])
-                yield from [(scan, row) for row in wanted if not scan.writer.done[row]]
+                yield from ((scan, row) for row in stop.tolist() if scan.missing[row])
 
     def _take(
         self, scan: OpenScan, row: int, next_row: int | None = None, may_fade: bool = False
@@ -186,6 +205,7 @@ class Turn:
             except MistimedError as error:
                 self._run.announce.warn(f"{scan.label} has no closing sweep. {error}")
         summary = self._run.wait_for_file(partial(summarise_scan, scan.path))
+        self._queue.note_finished(summary)
         self._run.announce(
             ScanFinished(
                 path=scan.path,
@@ -193,5 +213,7 @@ class Turn:
                 band=scan.band.name,
                 scan_flags=summary.scan_flags,
                 closing_change_db=summary.closing_change_db,
+                depth_db=summary.depth_db,
+                sweeps_total=self._queue.sweeps_total,
             )
         )

@@ -64,7 +64,7 @@ class ScanWriter:
         return "depth_db" in self._slots
 
     def write_depth(self, depth_db: float) -> None:
-        """End the scan before its last sweeps. NaN takes that back."""
+        """End the scan before its last sweeps."""
         self._commit(0, {"depth_db": depth_db})
 
     def add_scan_flags(self, flags: Quality) -> None:

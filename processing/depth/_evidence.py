@@ -1,0 +1,137 @@
+"""What the sweeps so far prove about the paths that all of them would show.
+
+Each test gives a power: that of the strongest path which it leaves in doubt.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from chansounder import Aperture, PathTable, synthesize
+from chansounder._internal import BoolArray, ComplexArray, FloatArray
+from chansounder.processing.calibration import calibrate
+from chansounder.processing.estimation import Estimate, estimate_paths
+from chansounder.processing.spectra._delay import DelayTransform
+from chansounder.storage import Scan
+
+# The estimator's own rate of false paths in dense multipath, for each scan.
+_FALSE_PATHS = 0.05
+# A dense field's mean power changes little over so many delay cells, and its speckle averages out.
+_SMOOTH_CELLS = 8
+# Directions at which the coverage is tried, times the planned sweeps: 100 MB.
+_MOST_PROBES, _MOST_WEIGHTS = 500, 6_000_000
+# A wave that has less than half the expected amplitude is more likely absent than present.
+_HALF = 0.5
+_SIGMAS = 3
+# A path this many times above the threshold is listed for certain. One nearer to it is a peak of
+# the dense field, which any number of sweeps lists or not by chance.
+_CERTAIN = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The estimate of a scan's finished sweeps."""
+
+    scan: Scan
+    """Calibrated, and as the estimate describes it."""
+    estimate: Estimate
+    planned: Aperture
+    """Of every sweep."""
+    done: BoolArray
+
+    @staticmethod
+    def of(scan: Scan) -> "Evidence":
+        calibrated = calibrate(scan)
+        estimate = estimate_paths(calibrated)
+        assert estimate.rig is not None
+        planned = estimate.rig.apply(replace(scan, pointing=scan.commanded or scan.pointing))
+        return Evidence(estimate.rig.apply(calibrated), estimate, planned.aperture, scan.done)
+
+    @cached_property
+    def contrast(self) -> float:
+        """How many times its expected value a matched filter's power must be, to be no accident."""
+        return float(np.log(self.scan.s21.size / _FALSE_PATHS))
+
+    @cached_property
+    def coverage(self) -> tuple[FloatArray, FloatArray]:
+        """The gain that the usable sweeps, and all, give a wave from each of many pointings."""
+        count = min(_MOST_PROBES, _MOST_WEIGHTS // self.planned.sweeps + 1)
+        at = self.planned[np.random.default_rng(0).permutation(self.planned.sweeps)[:count]]
+        probes = PathTable(
+            delay_s=np.zeros(at.sweeps),
+            amplitude=np.ones(at.sweeps, complex),
+            azimuth_rad=at.near.azimuth_rad,
+            elevation_rad=at.near.elevation_rad,
+            departure_azimuth_rad=at.far.azimuth_rad,
+            departure_elevation_rad=at.far.elevation_rad,
+        )
+        taken, every = (
+            np.sum(np.abs(aperture.steer(probes)[0]) ** 2, axis=0)
+            for aperture in (self.scan.aperture, self.planned)
+        )
+        return taken, every
+
+    @cached_property
+    def _residual(self) -> ComplexArray:
+        static = self.estimate.static
+        return self.estimate.residual - (0 if static is None else static)
+
+    def hidden_by_sampling(self) -> float:
+        """What the missing sweeps could still bring out of the residual.
+
+        The finished sweeps are a sample of the planned ones. So a matched filter's output differs
+        from the whole scan's by the residual's power, times the difference of 1 / their gains.
+        """
+        weights = 1.0 if self.estimate.weights is None else self.estimate.weights
+        transform = DelayTransform(self.scan.frequency_hz, "hann", 1, weights=weights)
+        profile = transform.with_profile(self._residual, 0)[1]
+        # A Hann window lets in half as much again as the estimator's filter does.
+        level = ndimage.uniform_filter1d(profile, _SMOOTH_CELLS, mode="wrap").max() / 1.5
+        taken, every = self.coverage
+        with np.errstate(divide="ignore"):
+            return float(self.contrast * level * np.max(1 / taken - 1 / every).clip(0))
+
+    def hidden_by_noise(self, gain: FloatArray) -> float:
+        """What noise alone hides from sweeps with this `coverage`."""
+        noise = 10 ** (self.estimate.noise_db / 10) / len(self.scan.frequency_hz)
+        return float(self.contrast * noise / np.median(gain))
+
+    def unforetold(self, earlier: "Evidence", paths: PathTable) -> float:
+        """Of an earlier estimate's paths, those that the sweeps since then contradict."""
+        new = ~np.isin(self.scan.time_s, earlier.scan.time_s)
+        scan, estimate = self.scan.select(new), earlier.estimate
+        expected = earlier.sweeps_of(estimate.paths, scan.aperture)
+        if estimate.static is not None and estimate.static.ndim == 1:
+            expected += estimate.static
+        if estimate.method == "noncoherent":
+            expected *= np.exp(1j * np.angle(np.vecdot(expected, scan.s21)))[:, None]
+        surprise, residual, refuted = scan.s21 - expected, self._residual[new], [0.0]
+        for row, power in enumerate(paths.power):
+            own = earlier.sweeps_of(paths[[row]], scan.aperture)
+            # Off a horn's main lobe, the stated pattern foretells nothing.
+            own[np.mean(np.abs(own) ** 2, axis=1) < _HALF**2 * power] = 0
+            chance = _SIGMAS * np.linalg.norm(np.vecdot(own, residual))
+            if abs(np.vdot(own, surprise)) > max(_HALF * np.vdot(own, own).real, chance):
+                refuted.append(power)
+        return max(refuted)
+
+    def unforeseen(self, earlier: "Evidence", paths: PathTable) -> float:
+        """Of this estimate's paths, those that an earlier one lacks."""
+        aperture, new = self.scan.aperture, [0.0]
+        before, now = (e.sweeps_of(e.estimate.paths, aperture) for e in (earlier, self))
+        # The Cramer-Rao bound on a delay, solved for the path's power over its background's.
+        cells = np.asarray(paths.delay_std_s) * np.ptp(self.scan.frequency_hz)
+        certain = 1.5 / (np.pi * cells) ** 2 > _CERTAIN * self.contrast
+        for row in np.flatnonzero(certain):
+            own = self.sweeps_of(paths[[row]], aperture)
+            if abs(np.vdot(own, now - before)) > _HALF * np.vdot(own, own).real:
+                new.append(paths.power[row])
+        return max(new)
+
+    def sweeps_of(self, paths: PathTable, aperture: Aperture) -> ComplexArray:
+        """What these paths make of those sweeps, through the rig's response."""
+        response = self.estimate.response
+        sweeps = synthesize(paths, self.scan.frequency_hz, aperture)
+        return sweeps if response is None else sweeps * response
