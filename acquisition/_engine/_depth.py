@@ -4,12 +4,13 @@ import itertools
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from chansounder import Diagnostic, Position
-from chansounder._internal import Failure, IntArray, Worker
+from chansounder._internal import Failure, IntArray, Worker, attempt
 from chansounder.acquisition._campaign._rounds import FEWEST_STOPS, Rounds, onward
 from chansounder.acquisition._engine._events import DepthJudged
 from chansounder.acquisition._engine._open_scan import OpenScan
@@ -42,21 +43,36 @@ class DepthWatch:
 
     def __init__(self, run: Run, queue: PositionQueue, rounds: Rounds) -> None:
         self._run, self._queue, self._rounds = run, queue, rounds
-        self._worker, self._thread = Worker(low_priority=True), ThreadPoolExecutor(1)
-        self._thread.submit(self._worker.call, _WARM_UP)
+        self._thread = ThreadPoolExecutor(1)
+        self._start()
         self._numbers = itertools.count()
         self._cases: list[_Case] = []
         self._asked: tuple[_Case, Future[Any]] | None = None
         self._is_amiss: dict[Position, bool] = {}
         """The positions that have been judged, in that order."""
 
+    def _start(self) -> None:
+        self._worker = attempt(partial(Worker, low_priority=True))
+        self._call(_WARM_UP)
+
     def close(self) -> None:
-        self._worker.stop()
+        if not isinstance(self._worker, Failure):
+            self._worker.stop()
+            self._thread.submit(self._worker.close)
         self._thread.shutdown()
-        self._worker.close()
+
+    def _call(self, *question: Any) -> Future[Any]:
+        worker = self._worker
+        if isinstance(worker, Failure):
+            return self._thread.submit(lambda: worker)
+        return self._thread.submit(attempt, worker.call, *question)
 
     def passes(self, scans: Sequence[OpenScan]) -> Iterator[IntArray]:
         """The rows of each next pass of one turn, until its scans are finished."""
+        if not isinstance(self._worker, Failure) and not self._worker.is_alive():
+            # A crash costs the one turn its verdicts, and not the night.
+            self._thread.submit(self._worker.close)
+            self._start()
         self._cases = [_Case(scan, next(self._numbers)) for scan in scans]
         plan, number, visit = scans[0].plan, self._rounds.number, self._rounds.visit
         rows = plan.order[:0]
@@ -93,7 +109,7 @@ class DepthWatch:
         run, scan = self._run, case.scan
         case.due, case.asked_at = False, int(scan.writer.done.sum())
         question = _JUDGE, scan.path.absolute(), scan.plan.scan.depth_db, case.number
-        self._asked = case, self._thread.submit(self._worker.call, *question)
+        self._asked = case, self._call(*question)
         # Otherwise a sped-up scan would be over before any estimate, and rehearse nothing.
         for _ in range(round(_LONGEST_WAIT_S / _POLL_S) if run.rig.environment.is_sped_up() else 0):
             if run.control.stopping or wait(self._asked[1:], _POLL_S).done:

@@ -62,7 +62,10 @@ class DepthJudge:
         self._earlier = now
         strongest = now.estimate.paths.power.max(initial=0)
         least = strongest * 10 ** (-self._depth_db / 10)
-        doubts = {"noise and dense multipath could hide more": now.hidden_by_sampling()}
+        doubts = {
+            "the noise hides what is weaker": now.hidden_by_noise(now.coverage[0]),
+            "further sweeps could bring out more": now.hidden_by_sampling(),
+        }
         wanted: list[int] = []
         if max(doubts.values()) <= least:
             near_enough = _above(now, least * 10 ** (-_MARGIN_DB / 10))

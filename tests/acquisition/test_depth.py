@@ -56,7 +56,7 @@ class InThisProcess:
     """Spares each test the start of a worker."""
 
     def __init__(self, **_):
-        self.stop = self.close = lambda: None
+        self.stop = self.close = self.is_alive = lambda: True
 
     def call(self, name, *arguments):
         from chansounder._internal import attempt
@@ -177,7 +177,7 @@ def test_a_judge_that_never_answers_holds_nothing_up(tmp_path, monkeypatch):
         def __init__(self, **_):
             stopped = threading.Event()
             self.stop = self.close = stopped.set
-            self.call = lambda *_: stopped.wait()
+            self.call, self.is_alive = lambda *_: stopped.wait(), lambda: True
 
     monkeypatch.setattr(_depth, "Worker", Silent)
     monkeypatch.setattr(SimulatedEnvironment, "is_sped_up", lambda _: False)
