@@ -142,6 +142,7 @@ def test_a_horn_goes_from_coarse_to_the_paths(tmp_path, motion):
 
 def test_each_band_ends_by_itself_and_a_weak_one_takes_every_sweep(tmp_path):
     weak = {"name": "weak", "start_ghz": 28, "stop_ghz": 29, "points": 101, "power_dbm": -58}
+    weak["if_bandwidth_hz"] = 1e6
     session, events = sb.measure(tmp_path, CIRCLE, UNPLACED, {"bands.1": weak})
     strong, weak = session.scans
     assert strong.done.sum() <= 30
