@@ -57,7 +57,7 @@ def _place_sweeps(recording: Recording, table: TextTable) -> None:
     """By number, where both number their sweeps; otherwise row by row."""
     count, numbers = len(recording.values), recording.places.get("sweep")
     column = table.find(_NUMBER)
-    if column is not None and np.shape(numbers) == (count,) and np.isfinite(numbers).all():
+    if column is not None and numbers is not None and np.isfinite(numbers).all():
         _refuse_repeats(table, column, own := table.numbers(column))
         for absent in np.setdiff1d(numbers, own)[:1]:
             raise recording.error(f"has a sweep {absent:g}, which {table.path} lacks. Add it.")

@@ -75,8 +75,11 @@ def to_frequency_domain(
         recording.axis = np.empty(0)
         recording.note("no-phase", "The delay profiles have no phase; only their power is kept.")
         return
+    if options.carrier_hz is None and not options.speed_m_s:
+        raise recording.error("holds impulse responses. Give --carrier-ghz, or --speed-m-s.")
     offset_hz = np.fft.fftshift(np.fft.fftfreq(samples.shape[1], step_s))
-    frequency_hz, shape = _carrier(recording, options) + offset_hz, np.ones(len(offset_hz), complex)
+    frequency_hz = (options.carrier_hz or 0.0) + offset_hz
+    shape = np.ones(len(offset_hz), complex)
     if pulse is not None:
         samples, shape = _measured_pulse(samples, pulse, (start_s, step_s), options)
     elif chip_rate_hz:
@@ -121,14 +124,6 @@ def _with_stored_facts(recording: Recording, options: ImportOptions) -> ImportOp
         f"becomes {faster / 1e6:.4g} GHz. See --speed-m-s or, for radio, --carrier-ghz.",
     )
     return replace(options, slide_factor=options.slide_factor * faster)
-
-
-def _carrier(recording: Recording, options: ImportOptions) -> float:
-    if options.carrier_hz is not None or options.speed_m_s:
-        return options.carrier_hz or 0.0
-    if options.frequency_hz is None:
-        raise recording.error("holds impulse responses. Give --carrier-ghz, or --speed-m-s.")
-    return sum(options.frequency_hz) / 2
 
 
 def _delay_axis(recording: Recording, options: ImportOptions) -> tuple[float, float]:

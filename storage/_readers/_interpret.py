@@ -112,7 +112,7 @@ def _rank(key: str, trace: Trace, arrays: Variables, is_table: bool) -> tuple[in
     values, ports = arrays[parts_of(trace)[0]], set(s_parameter(leaf(key)))
     has_phase, is_level = _traces.has_phase(trace), is_table and "whole" not in trace
     is_labelled = bool(ports) and (is_table or has_phase)
-    return is_labelled, has_phase, bool(ports), values.size, is_level, values.any()
+    return is_labelled, has_phase, bool(ports), values.size, is_level, bool(values.any())
 
 
 def _advice(best: list[str], traces: dict[str, Trace], variables: Variables) -> str:

@@ -262,8 +262,8 @@ def load_citi(recording: Recording, options: ImportOptions) -> list[Recording]:
         widths = (1, 2) if format in ("MAG", "LINMAG", "DB", "LOGMAG") else (2,)
         if len(parts) not in widths or parts.shape[1] != math.prod(sizes.values()):
             raise ValueError(f"{name} lacks some values")
-        for key, block in zip(sizes, lists, strict=False):
-            cells = _citi_axis(*block, sizes[key])
+        for key, (kind, block) in zip(sizes, lists, strict=False):
+            cells = _citi_axis(kind, block, sizes[key])
             is_swept = FREQUENCY.match(key)
             recording.variables["FREQ (Hz)" if is_swept else key] = cells.astype(float)
             recording.printed_axis = cells.astype(str) if is_swept else recording.printed_axis

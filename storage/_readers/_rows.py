@@ -60,7 +60,7 @@ def _stored_states(recording: Recording, along: int) -> Places:
                 continue
             if values.shape == shape and np.ptp(values, axis=along).any():
                 raise recording.error(f": its {key} changes within a sweep. Name a phase `phase`.")
-            places[key] = values.take(0, axis=along) if values.shape == shape else values
+            places[key] = np.moveaxis(values, along, 0)[0] if values.shape == shape else values
             recording.take(key, name)
     return places
 
@@ -73,7 +73,8 @@ def _coordinates(
     axes = sorted((end + axis for axis in "xyz"), key=lambda key: (*asked, key).index(key))
     names = {key: name for key in axes if (name := recording.find(STATES[key], "iuf"))}
     matrix = recording.find(STATES[whole], "iuf") or ""
-    if np.ndim(recording.variables.get(matrix)) and (STATES[whole].unit(leaf(matrix)) or not names):
+    is_matrix = matrix and recording.variables[matrix].ndim
+    if is_matrix and (STATES[whole].unit(leaf(matrix)) or not names):
         names = {whole: matrix}
     stored = {key: recording.variables[name] for key, name in names.items()}
     sizes = {size for own in stored.values() if own.ndim for size in (*own.shape, own.size)}

@@ -96,15 +96,13 @@ def from_tables(
 ) -> list[Recording]:
     """One recording for each position and band, from the table that holds the response."""
     parts = [part for block in blocks for part in _by_axis(_named(block, options, recording))]
-    tables = list(map(_told_apart, _side_by_side(parts)))
+    tables = list(map(_told_apart, _side_by_side(parts) if parts[1:] else parts))
     table = tables[0]
     if len(tables) > 1:
         every = dict(column for own in tables for column in _columns(own, recording).items())
         name = parts_of(choose_response(every, options, recording))[0]
         table = next(own for own in tables if name in own.headers)
-    for own in tables:
-        where = "" if own is table else f", from line {own.lines[:1].sum()}"
-        recording.held += [*(header + where for header in own.headers), *own.unread()]
+    recording.held += (name for own in tables for name in (*own.headers, *own.unread()))
     names = table.find_all({key: CONSTANTS[key] for key in ("position", "band")})
     keys = [np.unique(table.text(index), return_inverse=True)[1] for index in names.values()]
     groups, recordings = group_rows(keys, len(table)), []
@@ -209,14 +207,18 @@ def _by_axis(table: TextTable) -> list[TextTable]:
 def _side_by_side(tables: list[TextTable]) -> list[TextTable]:
     """Those over the same frequencies as one, since level and phase may lie in two."""
     joined: dict[tuple[str, ...], TextTable] = {}
+    seen: set[str] = set()
     for table in tables:
-        swept = FREQUENCY.find(table.headers) or 0
-        axis = (table.headers[swept], *table.cells[:, swept])
-        if (first := joined.setdefault(axis, table)) is not table:
-            own = (name for index, name in enumerate(table.headers) if index != swept)
-            names = (f"{n} from line {table.lines[0]}" if n in first.headers else n for n in own)
-            cells = np.hstack([first.cells, np.delete(table.cells, swept, axis=1)])
-            joined[axis] = replace(first, cells=cells).named([*first.headers, *names])
+        shared = np.array([bool(FREQUENCY.match(name) or state_of(name)) for name in table.headers])
+        names = np.array(table.headers, object)
+        names[np.isin(names, list(seen)) & ~shared] += f" from line {table.lines[:1].sum()}"
+        seen.update(table.headers)
+        key = (*names[shared], *table.cells[:, shared].flat, str(len(table)))
+        if (first := joined.get(key)) is None:
+            joined[key] = table.named(names.tolist())
+        else:
+            cells = np.hstack([first.cells, table.cells[:, ~shared]])
+            joined[key] = replace(first, cells=cells).named([*first.headers, *names[~shared]])
     return list(joined.values())
 
 

@@ -392,3 +392,13 @@ def test_a_faulty_column_matters_only_if_it_is_needed(tmp_path):
     assert 20 * np.log10(abs(scan.s21[0])) == pytest.approx([-60, -61])
     with pytest.raises(InputError, match="line 3: 'overload'"):
         import_scans(path, ImportOptions(parameter="S11"))
+
+
+@pytest.mark.parametrize("start", ["28", "27"])
+def test_the_second_of_two_like_blocks_can_be_asked_for(tmp_path, start):
+    second = keysight(2 * S).replace("\n28000000000", f"\n{start}000000000")
+    path = save(tmp_path / "a.csv", keysight(S) + second)
+    (first,) = import_scans(path)
+    (other,) = import_scans(path, ImportOptions(parameter="S21 from line 36"))
+    np.testing.assert_allclose([first.s21[0], other.s21[0]], [S, 2 * S])
+    assert other.frequency_hz[0] == float(start) * 1e9

@@ -111,7 +111,7 @@ def test_a_measured_pulse_is_divided_out_of_a_table(tmp_path):
     (wider,) = import_scans(tmp_path / "a.csv", replace(options, frequency_hz=(59.6e9, 60.4e9)))
     assert wider.frequency_hz[[0, -1]] == pytest.approx([59.6e9, 60.4e9])
     with pytest.raises(InputError, match="--carrier-ghz"):
-        import_scans(tmp_path / "a.csv")
+        import_scans(tmp_path / "a.csv", ImportOptions(frequency_hz=(59.6e9, 60.4e9)))
 
 
 def test_delay_profiles_without_phase_give_their_total_power(tmp_path):
