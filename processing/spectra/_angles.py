@@ -19,7 +19,7 @@ Method = Literal["auto", "bartlett", "phase-mode", "pointing"]
 # Of the other end's elements, or of the moments. A mean of so many is steady to about 1 dB.
 _MOST_SNAPSHOTS = 16
 _SPARSE = Diagnostic(
-    "grating-lobes",
+    "elements-missing",
     "The scan took only some of the elements, so each path also shows, more weakly, in other "
     "directions. The estimated paths allow for that.",
 )

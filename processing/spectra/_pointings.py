@@ -1,18 +1,20 @@
 """Arranging a horn's sweeps by direction. They may repeat, be missing, and come in any order."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, InputError
 from chansounder._internal import ComplexArray, FloatArray, IntArray, group_angles
+from chansounder.processing.calibration._calibrate import is_thinned
 from chansounder.processing.spectra._any_array import DEGREES, LEAST_COVERAGE
 from chansounder.processing.spectra._states import States, end_of, joined, rows_of
 from chansounder.storage import Scan
 
 Axis = Literal["azimuth", "elevation", "departure_azimuth", "departure_elevation"]
+Cell = tuple[int, ...]
 
 
 def scanned_axes(
@@ -45,11 +47,29 @@ def strongest_by_angle(
             raise InputError(f"This scan has no {axis!r} axis. Choose from: {', '.join(known)}.")
     weights = States(scan).polarisation_factors
     grid = np.full([len(known[axis][0]) for axis in axes] + list(power.shape[1:]), np.nan)
-    for rows in rows_of(joined(*(place for _, place in known.values()))):
-        row, mean = rows[0], weights[rows] @ power[rows] / len(rows)
-        cell = tuple(known[axis][1][row] for axis in axes)
+    labels, means = np.array([place for _, place in known.values()]), {}
+    for rows in rows_of(joined(*labels)):
+        means[tuple(labels[:, rows[0]])] = weights[rows] @ power[rows] / len(rows)
+    wanted = [[*known].index(axis) for axis in axes]
+    if is_thinned(scan) and len(axes) == 1:
+        means = dict(_skipped(means, wanted[0], len(grid))) | means
+    for pointing, mean in means.items():
+        cell = tuple(pointing[index] for index in wanted)
         grid[cell] = np.fmax(grid[cell], mean)
     return [known[axis][0] for axis in axes], grid
+
+
+def _skipped(means: dict[Cell, Any], axis: int, count: int) -> Iterator[tuple[Cell, Any]]:
+    """Each pointing between two that were taken, with their mean level in decibels.
+
+    A chequerboard misses the strongest elevation at every other azimuth, which would show as a dip.
+    """
+    for cell, mean in means.items():
+        between, beyond = (
+            (*cell[:axis], (cell[axis] + steps) % count, *cell[axis + 1 :]) for steps in (1, 2)
+        )
+        if beyond in means:
+            yield between, np.sqrt(mean * means[beyond])
 
 
 class HornBeamformer:

@@ -140,6 +140,12 @@ def test_spectra_are_those_of_the_whole_scan(name):
     assert np.abs(found - true).max() < 0.08
 
 
+def test_a_chequerboard_leaves_no_dips_in_the_power_against_azimuth():
+    true, found = map(angle_profile, both("chequered"))
+    true_db = np.interp(found.angle_rad, true.angle_rad, true.power_db)
+    assert found.power_db == pytest.approx(true_db, abs=3)
+
+
 def test_further_repeats_of_some_pointings_add_no_power():
     whole, thinned = both("turn")
     again = thinned.select(np.r_[: len(thinned.s21), 3, 3, 4, 20])
