@@ -106,7 +106,7 @@ def summarise_dense(scan: "Scan", estimate: "Estimate") -> DenseSummary:
             scale = paths_power / in_paths
         paths_power = in_paths * scale
     arrival = departure = complex(np.nan)
-    if split.in_rest and (phasors := profiler.phasors(left, rest.noise_db)) is not None:
+    if split.in_rest and (phasors := profiler.phasors(left, rest.noise_db, dense=True)) is not None:
         arrival, departure = phasors[:, split.clear].sum(axis=1) / split.in_rest
     if np.isnan(arrival) and estimate.dense is not None:
         arrival = shares(estimate.dense.power.sum(axis=1)) @ np.exp(1j * estimate.dense.azimuth_rad)

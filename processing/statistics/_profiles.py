@@ -28,6 +28,7 @@ _SPOILT = 100
 _WEAKEST_MODE = 1e-2
 # Three directions that share no symmetry with an array. It must read them alike, to this share.
 _TRIALS_RAD, _MOST_ALIASING = np.array([0.3, 2.0, 4.5]), 0.05
+_MANY_TRIALS_RAD = np.pi * (3 - np.sqrt(5)) * np.arange(64)
 # So many repeats fix their scatter, and spare a long scan two copies.
 _MOST_REPEATS = 1000
 # Frequencies rounded in a text file stay within this share of a step, and need no resampling.
@@ -88,11 +89,13 @@ class Profiler:
             power = min(power, float(scatter * self.weights.sum()))
         return power * gain, power
 
-    def phasors(self, sweeps: ComplexArray, noise_db: float) -> ComplexArray | None:
+    def phasors(
+        self, sweeps: ComplexArray, noise_db: float, *, dense: bool = False
+    ) -> ComplexArray | None:
         """At each delay, the sum of power times exp(j azimuth): for arrival and for departure.
 
         Over the profile's power, that is the mean phasor that a circular spread needs. A row is NaN
-        where the scan does not give it.
+        where the scan does not give it. `dense` says that the sweeps hold no strong path.
         """
         if not (ends := self.states.aperture.ends):
             return None
@@ -105,7 +108,7 @@ class Profiler:
                 rows[row] = turned.astype(np.complex64) @ power
             elif end.circle_radius_m and np.isfinite(end.azimuth_rad).all():
                 rows[row] = sum(
-                    self._round_the_circle(end[own], self.weights[own], responses[own])
+                    self._round_the_circle(end[own], self.weights[own], responses[own], dense)
                     for own, _ in self.states.snapshots(end)
                     if self.weights[own].any()
                 )
@@ -138,7 +141,7 @@ class Profiler:
         return self._axis(sweeps) if self._axis else sweeps
 
     def _round_the_circle(
-        self, end: End, shares: FloatArray, responses: ComplexArray
+        self, end: End, shares: FloatArray, responses: ComplexArray, dense: bool
     ) -> ComplexArray | float:
         """Neighbouring phase modes of a wave differ by exp(j azimuth), beside a known factor.
 
@@ -146,17 +149,23 @@ class Profiler:
         Trial waves give that factor, and show whether the elements lie close enough.
         """
         scan, azimuth_rad = self._scan, end.azimuth_rad
-        if is_thinned(scan):
-            return np.nan
         highest = (len(group_angles(azimuth_rad)[0]) - 1) // 2
+        trials_rad, most_aliasing = _TRIALS_RAD, _MOST_ALIASING
+        if is_thinned(scan):
+            if not dense:
+                return np.nan
+            # Elements taken at random misread each wave, but a field of many averages that out.
+            wavenumber = 2 * np.pi * scan.frequency_hz.max() / SPEED_OF_LIGHT
+            highest = int(wavenumber * (end.circle_radius_m or 0))
+            trials_rad, most_aliasing = _MANY_TRIALS_RAD, 1.0
         orders = np.arange(-highest, highest + 1)
         analysis = (shares * np.exp(-1j * np.outer(orders, azimuth_rad))).astype(np.complex64)
         # A wave at zero delay needs few frequencies.
         coarse = np.linspace(scan.frequency_hz[0], scan.frequency_hz[-1], 64)
         taper = np.hanning(len(coarse))
         products, powers = [], []
-        gain, extra_m = end.steer(_TRIALS_RAD, np.zeros(3))
-        for row, trial_rad in enumerate(_TRIALS_RAD):
+        gain, extra_m = end.steer(trials_rad, 0 * trials_rad)
+        for row, trial_rad in enumerate(trials_rad):
             phase = np.outer(extra_m[:, row], -2 * np.pi * coarse / SPEED_OF_LIGHT)
             sweeps = gain[:, row, None] * np.exp(1j * phase) * taper
             modes = analysis @ sweeps / np.sqrt(shares @ np.sum(np.abs(sweeps) ** 2, axis=1))
@@ -166,7 +175,7 @@ class Profiler:
         both = np.maximum(np.sqrt(power[:-1] * power[1:]), _WEAKEST_MODE * power.max())
         weights = np.mean(products, axis=0).conj() / both
         gains = np.array(products) @ weights
-        if not np.abs(gains - gains.mean()).max() < _MOST_ALIASING * abs(gains.mean()):
+        if not np.abs(gains - gains.mean()).max() < most_aliasing * abs(gains.mean()):
             return np.nan
         modes = analysis @ responses
         return (weights / gains.mean()).astype(np.complex64) @ (modes[:-1] * modes[1:].conj())

@@ -25,7 +25,8 @@ from chansounder.acquisition import (
 from chansounder.acquisition._bench._environment import SimulatedEnvironment
 from chansounder.acquisition._campaign._rounds import in_rounds
 from chansounder.acquisition._engine import _depth
-from chansounder.processing import estimate_paths
+from chansounder.processing import calibrate, estimate_paths
+from chansounder.processing.statistics import channel_figures, summarise_dense
 from chansounder.simulators import SimulatedBench
 
 CIRCLE = {"scan.radius_m": 0.09, "scan.elements": 120, "scan.depth_db": 20}
@@ -46,6 +47,7 @@ SPHERE = {
 ROOM = {
     "simulation.paths": None,
     "room_m": [9, 7, 3],
+    "bands.0.points": 201,
     "instruments.rail": {**sb.RAIL, "limits_mm": [-50, 2900]},
     "antennas.tx": {"carried_by": ["rail"], "origin_m": [2, 2, 1.5]},
     **sb.SECOND,
@@ -120,6 +122,23 @@ def test_a_circle_ends_early_and_is_finished_until_the_rest_is_asked_for(tmp_pat
     assert whole.depth_db is None
     assert np.array_equal(whole.s21[scan.done], scan.s21[scan.done])
     assert_has_the_paths(whole)
+
+
+def test_a_thinned_circle_gives_the_figures_of_the_whole_one(tmp_path):
+    tails = {"simulation.cluster_tail_percent": 25, "scan.depth_db": 12, "bands.0.points": 201}
+    scans = [
+        calibrate(sb.measure(tmp_path, CIRCLE, UNPLACED, tails, change, name=name)[0].scans[0])
+        for name, change in (("short", {}), ("whole", {"scan.depth_db": None}))
+    ]
+    assert len(scans[0].done) < 50
+    estimates = map(estimate_paths, scans)
+    short, whole = (
+        channel_figures(estimate.paths, summarise_dense(scan, estimate))
+        for scan, estimate in zip(scans, estimates, strict=True)
+    )
+    assert short.loss_db == pytest.approx(whole.loss_db, abs=0.5)
+    assert short.delay_spread_s == pytest.approx(whole.delay_spread_s, rel=0.1)
+    assert short.azimuth_spread_rad == pytest.approx(whole.azimuth_spread_rad, rel=0.1)
 
 
 @pytest.mark.parametrize("motion", ["stepped", "continuous"])
