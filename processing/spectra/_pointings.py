@@ -60,16 +60,17 @@ def strongest_by_angle(
 
 
 def _skipped(means: dict[Cell, Any], axis: int, count: int) -> Iterator[tuple[Cell, Any]]:
-    """Each pointing between two that were taken, with their mean level in decibels.
+    """Each pointing between two that were taken, with the lesser of their powers.
 
     A chequerboard misses the strongest elevation at every other azimuth, which would show as a dip.
+    A mean of the two would fill the true dip between two paths.
     """
     for cell, mean in means.items():
         between, beyond = (
             (*cell[:axis], (cell[axis] + steps) % count, *cell[axis + 1 :]) for steps in (1, 2)
         )
         if beyond in means:
-            yield between, np.sqrt(mean * means[beyond])
+            yield between, np.minimum(mean, means[beyond])
 
 
 class HornBeamformer:
