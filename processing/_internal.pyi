@@ -25,6 +25,7 @@ from .analysis._pictures._sweep import millimetres as millimetres
 from .analysis._pictures._sweep import sweep_profile as sweep_profile
 from .analysis._pictures._sweep import with_ports as with_ports
 from .analysis._scan import depth_words as depth_words
+from .analysis._scan import path_keys as path_keys
 from .analysis._scan import scan_title as scan_title
 from .calibration._calibrate import usable_rows as usable_rows
 from .estimation._settings import METHODS as METHODS

@@ -63,22 +63,12 @@ class ExportDialog(Dialog):
             "position": list(dict.fromkeys(scan.position.name for scan in scans)),
             "band": list(dict.fromkeys(scan.band for scan in scans)),
         }
-        self.form = OptionsForm(
-            ui,
-            "Options",
-            ExportOptions(frequency_hz=carrier_hz),
-            choices=choices if scans else None,
-        )
+        start = ExportOptions(frequency_hz=carrier_hz)
+        self.form = OptionsForm(ui, "Options", start, choices=choices if scans else None)
         self._export_button = button("Export…", self._choose_output, "primary")
         actions = row(None, self._export_button, button("Cancel", self.reject))
-        self.setLayout(
-            column(
-                row(label("Format"), self.format),
-                scrolling(column(self.form, None)),
-                actions,
-                margin=10,
-            )
-        )
+        options = scrolling(column(self.form, None))
+        self.setLayout(column(row(label("Format"), self.format), options, actions, margin=10))
         self.resize(560, 660)
         self.format.currentIndexChanged.connect(self._offer_what_applies)
 

@@ -9,18 +9,13 @@ from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QListWidget, QMenu, QSizePolicy, QWidget
 
 from chansounder.gui import _widgets as w
+from chansounder.gui._explore import _loading as loading
 from chansounder.gui._explore._blocks import Blocks, BlocksView
 from chansounder.gui._explore._exporting import ExportDialog, result_entries
-from chansounder.gui._explore._loading import (
-    Findings,
-    Overview,
-    known_models,
-    read_findings,
-    read_overview,
-)
+from chansounder.gui._explore._loading import Findings, Overview
 from chansounder.gui._explore._processing import Processing
 from chansounder.gui._explore._scan_panel import PathsPane, ScanPanel
-from chansounder.gui._explore._tools import ChannelTool, LossTool
+from chansounder.gui._explore._tools import ChannelTool, LossTable, Tool, fit_losses
 from chansounder.gui._menus import Entries, Item, fill_when_shown
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._services import Action, Chosen, UiServices
@@ -41,13 +36,14 @@ class ExplorePage(QWidget):
         self.overview: Overview | None = None
         self.findings: Findings | None = None
         self._listed: list[ScanSummary] = []
-        self._results: list[ScanResult | None] = []
-        self._view, self._position, self._exports = "", "", ui.new_queue()
+        self._results: dict[str, ScanResult] = {}
+        self._view = self._position = self._drawn = ""
+        self._exports, self._computing = ui.new_queue(), ui.new_queue()
         self._unpacked, self._copies = ExitStack(), set[Path]()
         self.band, self.scans, self.plan = w.Choice(), Table(), Plot(ui, "Floor plan")
         self.panel, self.paths, self.processing = ScanPanel(ui), PathsPane(ui), Processing(ui)
-        self.sections, self.section, self._drawn = QListWidget(), BlocksView(ui), ""
-        self.channels, self.losses = ChannelTool(ui), LossTool(ui)
+        self.sections, self.section = QListWidget(), BlocksView(ui)
+        self.channels, self.losses = ChannelTool(ui), Tool(ui, "Fit", LossTable(), fit_losses)
         self._tools = {"Channels": self.channels, "Loss table": self.losses}
         listing = w.holder(w.column(self.band, self.scans))
         self._side = w.split("explore-side", {listing: 330, self.plan: 220}, vertical=True)
@@ -68,7 +64,7 @@ class ExplorePage(QWidget):
         self.show_view("Spectrum")
 
     def show_view(self, name: str) -> None:
-        self._view = name
+        self._view, self._drawn = name, ""
         self.views[name].setChecked(True)
         self._stack.setCurrentWidget(self.panel if name == "Spectrum" else self.section)
         self._side.setVisible(name not in self._tools)
@@ -78,6 +74,11 @@ class ExplorePage(QWidget):
             tool.setVisible(name == title)
         self._enable()
         self._order_section()
+
+    @property
+    def _session(self) -> Path:
+        assert self.overview is not None
+        return self.overview.path
 
     def open_archive(self, path: Path) -> None:
         """A temporary copy is shown, which lasts until the window closes."""
@@ -103,7 +104,7 @@ class ExplorePage(QWidget):
             if words:
                 self._ui.show_message("\n".join(words), look="warning" if overview.problems else "")
 
-        self._tasks.submit(partial(read_overview, path.absolute()), show, topic="session")
+        self._tasks.submit(partial(loading.read_overview, path.absolute()), show, topic="session")
 
     def catch_up(self) -> None:
         """Show the session that was opened or measured last, as it now is."""
@@ -117,11 +118,11 @@ class ExplorePage(QWidget):
             if overview.path == self._ui.session:
                 self._show_overview(overview)
 
-        self._tasks.submit(partial(read_overview, path), show, topic="refresh")
+        self._tasks.submit(partial(loading.read_overview, path), show, topic="refresh")
 
     def close_down(self) -> None:
         self.processing.cancel()
-        self.channels.close_down()
+        self.channels.folder.cleanup()
         self._unpacked.close()
 
     def _bar(self, replay: Chosen, resume: Chosen) -> QWidget:
@@ -129,17 +130,11 @@ class ExplorePage(QWidget):
         self.name.setFixedWidth(140)
         self.name.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
         self.report_button = w.button("Open the report", self._open_report)
-        self.replay_button = w.button(
-            "Replay", lambda: self.overview and replay(self.overview.path)
-        )
-        self.resume_button = w.button(
-            "Resume", lambda: self.overview and resume(self.overview.path)
-        )
+        self.replay_button = w.button("Replay", lambda: replay(self._session))
+        self.resume_button = w.button("Resume", lambda: resume(self._session))
         self.export_menu = QMenu(self)
         fill_when_shown(self.export_menu, partial(self.export_entries, self.export_menu))
-        self.views = {
-            name: w.button(name, partial(self.show_view, name), "view") for name in _VIEWS
-        }
+        self.views = {n: w.button(n, partial(self.show_view, n), "view") for n in _VIEWS}
         w.exclusive(self, self.views.values())
         self._export_button = w.button("Export", lambda: None)
         self._export_button.setMenu(self.export_menu)
@@ -157,7 +152,7 @@ class ExplorePage(QWidget):
         self.name.setToolTip(w.tooltip(str(overview.path)))
         self.band.offer(dict.fromkeys(summary.band for summary in overview.summaries))
         self._list_scans()
-        read = partial(read_findings, overview.path)
+        read = partial(loading.read_findings, overview.path)
         self._tasks.submit(read, self._show_findings, topic="results")
 
     def _show_findings(self, findings: Findings) -> None:
@@ -178,14 +173,11 @@ class ExplorePage(QWidget):
         self._listed = [summary for summary in self.overview.summaries if summary.band == band]
         names = [summary.position.name for summary in self._listed]
         record = names.index(self._position) if self._position in names else 0
-        found = {own.summary.path.name: own for own in findings.results.scans} if findings else {}
-        self._results = [found.get(summary.path.name) for summary in self._listed]
+        self._results = {s.summary.path.name: s for s in findings.results.scans} if findings else {}
+        results = (self._results.get(summary.path.name) for summary in self._listed)
         flagged = [s.position.name + ("  ⚠" if s.scan_flags else "") for s in self._listed]
-        done = [
-            1.0 if s.complete else s.sweeps_done * 100 // max(s.sweeps, 1) / 100
-            for s in self._listed
-        ]
-        counts = Column("Paths", [own and len(own.paths) for own in self._results], ".0f")
+        done = [1.0 if s.complete else s.sweeps_done * 100 // s.sweeps / 100 for s in self._listed]
+        counts = Column("Paths", [own and len(own.paths) for own in results], ".0f")
         self.scans.fill([Column("Position", flagged), Column("Done", done, ".0%"), counts], record)
         self._show_scan(record)
         self._enable()
@@ -193,24 +185,17 @@ class ExplorePage(QWidget):
     def _pick(self, key: Key) -> None:
         """A position, or a path with its scan."""
         assert self.overview is not None
-        for summary in self.overview.summaries:
-            if isinstance(key, tuple) and key[0] == scan_title(summary):
-                if (summary.position.name, summary.band) != (
-                    self._position,
-                    self.band.currentText(),
-                ):
-                    self._position = summary.position.name
-                    self.band.setCurrentText(summary.band)
-                    self._list_scans()
-                self._mark(key[1])
-        for record, summary in enumerate(self._listed):
-            if summary.position.name == key:
-                self.scans.choose(record)
+        title, row = key if isinstance(key, tuple) else (f"{key}, {self.band.currentText()}", None)
+        for summary in (own for own in self.overview.summaries if scan_title(own) == title):
+            if summary is not self.panel.summary:
+                self._position = summary.position.name
+                self.band.setCurrentText(summary.band)
+                self._list_scans()
+            self._mark(row)
 
     def _show_scan(self, record: int) -> None:
-        summary, result = (
-            (self._listed[record], self._results[record]) if self._listed else (None, None)
-        )
+        summary = self._listed[record] if self._listed else None
+        result = summary and self._results.get(summary.path.name)
         self._position = summary.position.name if summary else self._position
         self.panel.display(summary, result)
         self.paths.display(summary, result)
@@ -236,11 +221,8 @@ class ExplorePage(QWidget):
         source = f"{findings.session.name}, {scan_title(result)}" if findings and result else ""
 
         def show(blocks: Blocks | str) -> None:
-            self.section.display(
-                blocks or "These scans have nothing of this kind.",
-                source,
-                same_tab=title == self._drawn,
-            )
+            blocks = blocks or "These scans have nothing of this kind."
+            self.section.display(blocks, source, same_tab=title == self._drawn)
             self._drawn = title
 
         def blocks() -> Blocks | str:
@@ -251,11 +233,12 @@ class ExplorePage(QWidget):
             return findings.report.section(title, result)
 
         if title == "Channels":
-            self._tasks.submit(partial(known_models, self._ui.session), self.channels.offer)
+            known = partial(loading.known_models, self._ui.session)
+            self._computing.submit(known, self.channels.offer)
         if title != "Spectrum":
             if title != self._drawn:
                 self.section.display("Working…")
-            self._tasks.submit(blocks, show, show, topic="section")
+            self._computing.submit(blocks, show, show, topic="section")
 
     def _enable(self) -> None:
         overview, findings = self.overview, self.findings

@@ -15,7 +15,7 @@ from chansounder.gui._plots._plot import Plot
 from chansounder.gui._services import UiServices
 from chansounder.gui._table import Table, columns_of
 from chansounder.processing import reports
-from chansounder.processing._internal import depth_words, millimetres, scan_title
+from chansounder.processing._internal import depth_words, millimetres, path_keys
 from chansounder.processing.analysis import Areas, Drawing, picture_sweep, with_paths
 from chansounder.processing.estimation import PowerBudget
 from chansounder.processing.pipeline import ScanResult
@@ -31,7 +31,7 @@ class ScanPanel(QWidget):
     def __init__(self, ui: UiServices) -> None:
         super().__init__()
         self._tasks = ui.new_queue()
-        self._summary: ScanSummary | None = None
+        self.summary: ScanSummary | None = None
         self.result: ScanResult | None = None
         self.shown: ScanView | None = None
         self._methods: dict[str, str] = {}
@@ -41,7 +41,7 @@ class ScanPanel(QWidget):
         self.setLayout(w.column(self._controls(), plots))
 
     def display(self, summary: ScanSummary | None, result: ScanResult | None) -> None:
-        self._summary, self.result = summary, result
+        self.summary, self.result = summary, result
         self.views["Residual"].setEnabled(result is not None and result.explained is not None)
         if self.views["Residual"].isChecked() and not self.views["Residual"].isEnabled():
             self.views["Calibrated"].setChecked(True)
@@ -76,20 +76,19 @@ class ScanPanel(QWidget):
         sweep = w.split("explore-gate", dict.fromkeys(self.sweep_plots, 300))
         self.tabs = QTabWidget()
         self.tabs.tabBar().setDrawBase(False)
-        self.tabs.addTab(
-            w.split("explore-profiles", {self.profile: 500, self.inset: 270}), "Profiles"
-        )
+        profiles = w.split("explore-profiles", {self.profile: 500, self.inset: 270})
+        self.tabs.addTab(profiles, "Profiles")
         controls = w.row(self.gating, self.slider, self._row_name)
         self.tabs.addTab(w.holder(w.column(sweep, controls)), "Sweeps and gate")
         return self.tabs
 
     def _choose_method(self) -> None:
-        if self._summary is not None:
-            self._methods[self._summary.aperture.label] = self.method.currentText()
+        if self.summary is not None:
+            self._methods[self.summary.aperture.label] = self.method.currentText()
         self._order_view()
 
     def _order_view(self) -> None:
-        summary, self.shown = self._summary, None
+        summary, self.shown = self.summary, None
         if summary is None:
             self._tasks.submit(lambda: "There are no scans.", self._show_nothing, topic="view")
             return
@@ -121,14 +120,12 @@ class ScanPanel(QWidget):
         if self.shown is None:
             return
         # Raw delays include the cables', so the paths would not lie on them.
-        result = (
-            self.result if self.overlay.isChecked() and not self.views["Raw"].isChecked() else None
-        )
+        marked = self.overlay.isChecked() and not self.views["Raw"].isChecked()
+        result = self.result if marked else None
 
         def ringed(own: Drawing | None) -> Drawing | None:
             if result and result.paths and own and own.picture and own.x.column:
-                keys = [(scan_title(result), row) for row in range(len(result.paths))]
-                return with_paths(own, result.paths, keys)
+                return with_paths(own, result.paths, path_keys(result))
             return own
 
         spectrum = ringed(self.shown.pictures.spectrum)
@@ -178,9 +175,8 @@ class PathsPane(QWidget):
         self.budget, self.picked = w.note(), w.Line(look="muted")
         self.budget.setTextFormat(Qt.TextFormat.RichText)
         words = w.scrolling_card(self.budget, self.notes)
-        self.setLayout(
-            w.column(w.split("explore-paths", {self.table: 420, words: 190}, vertical=True))
-        )
+        parts = w.split("explore-paths", {self.table: 420, words: 190}, vertical=True)
+        self.setLayout(w.column(parts))
 
     def display(self, summary: ScanSummary | None, result: ScanResult | None) -> None:
         w.say(self.budget, _budget(result.budget) if result and result.budget else "")
@@ -209,9 +205,8 @@ class PathsPane(QWidget):
     def _fill(self, result: ScanResult | None, listed: reports.Table) -> None:
         self.listed, columns = listed, columns_of(listed)
         if columns and result and result.paths.cluster is not None:
-            columns[0] = replace(
-                columns[0], swatches=[*map(colour_of, result.paths.cluster.tolist())]
-            )
+            swatches = list(map(colour_of, result.paths.cluster.tolist()))
+            columns[0] = replace(columns[0], swatches=swatches)
         self.table.fill(columns)
         self.choose(self._row)
 
@@ -221,9 +216,8 @@ def _budget(budget: PowerBudget) -> str:
     cells, names = "", []
     for part, colour in _BUDGET.items():
         share, name = getattr(budget, part), part.replace("static", "leakage").capitalize()
-        cells += (
-            f'<td width="{share:.0%}" bgcolor="{colour_of(colour)}"></td>' if share > 0.005 else ""
-        )
+        if share > 0.005:
+            cells += f'<td width="{share:.0%}" bgcolor="{colour_of(colour)}"></td>'
         names.append(Areas((), (), colour, f"{name} {share:.1%}"))
     bar = f'<table width="100%" cellspacing="0"><tr>{cells}</tr></table>'
     return f"<b>Power budget</b>{bar}{legend(names)}"

@@ -19,7 +19,7 @@ from chansounder.gui._services import UiServices
 from chansounder.gui._theme import blend, current_theme
 from chansounder.processing._internal import COLOUR_MAP, Key, Span
 from chansounder.processing.analysis import Drawing, Scale
-from chansounder.processing.reports import Figure, Table
+from chansounder.processing.reports import Figure
 
 _SIDES = ("bottom", "left")
 # A colour bar needs room too.
@@ -84,9 +84,8 @@ class Plot(w.Card):
         self.menu, self._tools = self._make_menu(), QToolButton(text="⋯", autoRaise=True)
         self._tools.setToolTip("Markers, held traces and saving. Shift and a click set a marker.")
         self._tools.clicked.connect(lambda: self.menu.popup(self.cursor().pos()))
-        top = w.column(
-            w.row(self.title, self.readout, self._tools), self.caption, self.readings, spacing=0
-        )
+        heading = w.row(self.title, self.readout, self._tools)
+        top = w.column(heading, self.caption, self.readings, spacing=0)
         top.setContentsMargins(6, 0, 2, 0)
         self.setLayout(w.column(top, (self.canvas, 1), margin=2, spacing=0))
         self.item = self.canvas.getPlotItem()
@@ -147,9 +146,8 @@ class Plot(w.Card):
         """As it is shown: zoomed, and with its markers and held traces."""
         drawing = self._with_held()
         if self._zoomed and not drawing.polar:
-            x, y = np.transpose(
-                [tools.value_at(drawing, *end) for end in np.transpose(self.box.viewRange())]
-            )
+            corners = np.transpose(self.box.viewRange())
+            x, y = np.transpose([tools.value_at(drawing, *corner) for corner in corners])
             drawing = replace(drawing, x=drawing.x.over(*x), y=drawing.y.over(*y))
         layers = [*drawing.layers, *tools.marker_layers(drawing, self._places())]
         return Figure(self.name.lower(), "", [replace(drawing, layers=layers)])
@@ -192,9 +190,7 @@ class Plot(w.Card):
         self._draw()
 
     def _export_data(self) -> None:
-        columns = tools.as_table(self._with_held())
-        rows = [*zip(*columns.values(), strict=True)]
-        export_table(self._ui, Table(self.name.lower(), self.title.text(), [*columns], rows))
+        export_table(self._ui, tools.as_table(self._with_held(), self.name.lower()))
 
     @cached_property
     def _image(self) -> Any:
@@ -220,9 +216,8 @@ class Plot(w.Card):
             self.item.showAxis(side, has_axes)
             self.item.getAxis(side).shown = scale
         texts = ["-100" if drawing.to_scale else "-1000", *(t[:24] for _, t in drawing.y.labels)]
-        self.item.getAxis("left").setWidth(
-            max(map(self.fontMetrics().horizontalAdvance, texts)) + 24
-        )
+        widest = max(map(self.fontMetrics().horizontalAdvance, texts))
+        self.item.getAxis("left").setWidth(widest + 24)
         has_grid = not (has_picture or drawing.to_scale)
         self.item.showGrid(x=has_grid, y=has_grid, alpha=1.0)
         self.box.setAspectLocked(drawing.to_scale)
@@ -269,10 +264,9 @@ class Plot(w.Card):
                 *tools.marker_layers(drawing, places),
             ]
             for number, place in enumerate(places, 1):
-                change = (
-                    f"   Δ {tools.reading(drawing, place, view, places[0])}" if number > 1 else ""
-                )
-                lines.append(f"M{number}  {tools.reading(drawing, place, view)}{change}")
+                lines.append(f"M{number}  {tools.reading(drawing, place, view)}")
+                if number > 1:
+                    lines[-1] += f"   Δ {tools.reading(drawing, place, view, places[0])}"
         self.marks.fill(drawing, marks)
         w.say(self.readings, "\n".join(lines))
 
@@ -293,10 +287,8 @@ class Plot(w.Card):
             self.picked.emit(key)
 
     def _read_out(self, point: QPointF) -> None:
-        drawing, place = self.drawing, self._place_at(point)
-        self.readout.setText(
-            tools.reading(drawing, place, self.box.viewRange()) if drawing and place else ""
-        )
+        drawing, place, view = self.drawing, self._place_at(point), self.box.viewRange()
+        self.readout.setText(tools.reading(drawing, place, view) if drawing and place else "")
 
 
 def _axes_of(drawing: Drawing | None) -> object:

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from chansounder.processing._internal import Key, Layer, Span, parted, pieces
 from chansounder.processing.analysis import Dots, Drawing, Lines, Words
+from chansounder.processing.reports import Table
 
 Place = tuple[float, float]
 """In the drawing's own values."""
@@ -61,10 +62,10 @@ def picked_marks(drawing: Drawing, keys: Collection[Key]) -> Iterator[Layer]:
 
 def snapped(drawing: Drawing, place: Place, view: View) -> Place:
     """The nearest point of a trace. On a picture or a map, a marker stays where it is put."""
+    if drawing.picture or drawing.x.unit == drawing.y.unit == "m":
+        return place
     found = [(np.inf, place)]
-    for layer in (
-        () if drawing.picture or drawing.x.unit == drawing.y.unit == "m" else _traces(drawing)
-    ):
+    for layer in _traces(drawing):
         across, up = _offsets(drawing, layer.x, layer.y, place, np.ptp(view, axis=1))
         distances = np.hypot(across * (_X_WEIGHT if isinstance(layer, Lines) else 1), up)
         nearest = distances.argmin()
@@ -116,10 +117,8 @@ def marker_layers(drawing: Drawing, places: Sequence[Place]) -> Iterator[Layer]:
 def reading(drawing: Drawing, place: Place, view: View, origin: Place | None = None) -> str:
     """A place's values, as finely as the view shows them; or how they differ from the origin's."""
     scales, values = [drawing.x, drawing.y], np.array([*place, _level(drawing, place)])
-    spans = [
-        np.ptp(s.view) if drawing.polar or s.log else np.ptp(v)
-        for s, v in zip(scales, view, strict=True)
-    ]
+    curved = drawing.polar or drawing.x.log
+    spans = [*np.ptp([drawing.x.view, drawing.y.view] if curved else view, axis=1)]
     if picture := drawing.picture:
         scales, spans = [*scales, picture.scale], [*spans, 10 * np.ptp(picture.levels)]
     if origin is not None:
@@ -127,19 +126,16 @@ def reading(drawing: Drawing, place: Place, view: View, origin: Place | None = N
     parts = []
     for scale, value, span in zip(scales, values, spans, strict=False):
         decimals = 0 if scale.whole else int(np.clip(3 - np.floor(np.log10(span)), 0, 9))
-        text = f"{value:{'z' if origin is None else '+z'}.{decimals}f}"
+        unit = scale.unit if scale.unit in "°" else f" {scale.unit}"
         if scale.labels:
-            text = dict(scale.labels).get(round(value), "") if origin is None else ""
-        parts += (
-            [f"{text}{'' if scale.unit in '°' else ' '}{scale.unit}"]
-            if text and np.isfinite(value)
-            else []
-        )
+            parts.append(dict(scale.labels).get(round(value), "") if origin is None else "")
+        elif np.isfinite(value):
+            parts.append(f"{value:{'z' if origin is None else '+z'}.{decimals}f}{unit}")
     return "  ".join(parts)
 
 
 def _level(drawing: Drawing, place: Place) -> float:
-    """The picture's. NaN where it was not measured, or lies below the colours."""
+    """The picture's. NaN where it was not measured, or lies beyond the colours."""
     if (picture := drawing.picture) is None:
         return np.nan
     spans = np.array([picture.rows, picture.columns])
@@ -147,29 +143,29 @@ def _level(drawing: Drawing, place: Place) -> float:
     if not np.all((shares >= 0) & (shares < 1)):
         return np.nan
     shade = picture.shades[tuple((shares * picture.shades.shape).astype(int))]
-    return float(np.interp(shade, (1, 255), picture.levels)) if shade > 1 else np.nan
+    is_clipped = shade <= 1 or (shade == 255 and picture.peak > picture.levels[1])
+    return np.nan if is_clipped else float(np.interp(shade, (1, 255), picture.levels))
 
 
 def with_held(drawing: Drawing, held: Sequence[Drawing]) -> Drawing:
     """Behind it, each of those that have its axes, in one colour and named by its title."""
     x, y, layers = drawing.x, drawing.y, list[Layer]()
     for number, own in enumerate(held):
-        if (own.x.heading, own.y.heading, own.polar) == (x.heading, y.heading, drawing.polar):
-            looks: dict[str, Any] = {"colour": 2 + number, "keys": (), "label": ""}
-            layers += [replace(layer, **looks) for layer in _traces(own)]
-            layers[-1:] = [replace(layer, label=own.title) for layer in layers[-1:]]
-            x, y = (
-                a.over(*np.sort([*a.view, *b.view])[[0, -1]]) for a, b in ((x, own.x), (y, own.y))
-            )
+        alike = (own.x.heading, own.y.heading, own.polar) == (x.heading, y.heading, drawing.polar)
+        if alike and (traces := _traces(own)):
+            layers += [replace(trace, colour=2 + number, keys=(), label="") for trace in traces]
+            layers[-1] = replace(layers[-1], label=own.title)
+            x = x.over(min(x.view[0], own.x.view[0]), max(x.view[1], own.x.view[1]))
+            y = y.over(min(y.view[0], own.y.view[0]), max(y.view[1], own.y.view[1]))
     return replace(drawing, x=x, y=y, layers=[*layers, *drawing.layers]) if layers else drawing
 
 
-def as_table(drawing: Drawing) -> dict[str, Any]:
+def as_table(drawing: Drawing, name: str) -> Table:
     """Every point of every trace, with its label or its number."""
-    traces = _traces(drawing)
-    names = np.repeat(
-        [own.label or str(n) for n, own in enumerate(traces, 1)], [len(own.x) for own in traces]
-    )
-    x, y = np.hstack([np.empty((2, 0)), *((own.x, own.y) for own in traces)])
-    known = np.isfinite(x + y)
-    return {"Trace": names[known], drawing.x.heading: x[known], drawing.y.heading: y[known]}
+    rows = [
+        (trace.label or str(number), float(x), float(y))
+        for number, trace in enumerate(_traces(drawing), 1)
+        for x, y in zip(trace.x, trace.y, strict=True)
+        if np.isfinite(x + y)
+    ]
+    return Table(name, drawing.title, ["Trace", drawing.x.heading, drawing.y.heading], rows)

@@ -104,6 +104,9 @@ def _of_channel(scan: ScanResult) -> Iterator[tuple[str, str]]:
     )
     signal = profile.power - profile.noise
     beams = [end for end in ends.values() if end.resolves_by == "beam"]
+    # A scan to a depth leaves out elements and pointings on purpose.
+    thinned = scan.summary.depth_db is not None
+    planned = [end for end in scan.summary.aperture.ends if end.resolves_by == "beam"]
     holds = {
         "above-free-space": _over_free_space_db(scan) > _MOST_GAIN_DB,
         "sooner-than-light": _beats_light(scan),
@@ -122,8 +125,8 @@ def _of_channel(scan: ScanResult) -> Iterator[tuple[str, str]]:
         "figures-interpolated": not is_evenly_spaced(scan.summary.frequency_hz, ROUNDING_STEPS),
         "k-factor-bound": whole.k_factor_db > _MOST_K_FACTOR_DB,
         "echo-in-profile": scan.echoes,
-        "azimuths-aliased": any(end.circle_radius_m for end in unread),
-        "sector-only": any(map(_covers_a_sector, beams)),
+        "azimuths-aliased": not thinned and any(end.circle_radius_m for end in unread),
+        "sector-only": any(map(_covers_a_sector, planned if thinned else beams)),
         "array-directional": one_way,
         "spread-unresolved": figures.bounded,
     }

@@ -183,12 +183,27 @@ def setup_name(summary: ScanSummary) -> str:
     return setup_of(summary)  # type: ignore[arg-type]
 
 
+def by_group(scans: Iterable[ScanResult]) -> dict[tuple[str, str], list[ScanResult]]:
+    """By scenario and band."""
+    groups: dict[tuple[str, str], list[ScanResult]] = {}
+    for scan in scans:
+        groups.setdefault((scan.position.scenario, scan.band), []).append(scan)
+    return groups
+
+
 def position_names(scans: Iterable[ScanResult]) -> list[str]:
     return list(dict.fromkeys(scan.position.name for scan in scans))
 
 
 def scan_title(scan: ScanResult | ScanSummary, between: str = ", ") -> str:
     return f"{scan.position.name}{between}{scan.band}"
+
+
+def path_keys(scan: ScanResult, rows: Iterable[int] | None = None) -> list[tuple[str, int]]:
+    """By which these paths, or all, are picked in a drawing or a table."""
+    return [
+        (scan_title(scan), int(row)) for row in (range(len(scan.paths)) if rows is None else rows)
+    ]
 
 
 def depth_words(scan: ScanSummary) -> str:

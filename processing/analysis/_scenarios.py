@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from chansounder._internal import FloatArray
-from chansounder.processing.analysis._scan import ScanResult
+from chansounder.processing.analysis._scan import ScanResult, by_group
 from chansounder.processing.analysis._scan_figures import QUANTITIES, ScanFigures
 from chansounder.processing.statistics._distributions import LogNormal, Normal
 from chansounder.processing.statistics._fits import DistributionFit, fit_distribution
@@ -59,10 +59,7 @@ class ScenarioSummary:
 def summarise_scenarios(
     scans: Sequence[ScanResult], standard: str = DEFAULT_SCENARIO
 ) -> tuple[ScenarioSummary, ...]:
-    groups: dict[tuple[str, str], list[ScanResult]] = {}
-    for scan in scans:
-        if scan.figures or scan.profile is None:
-            groups.setdefault((scan.position.scenario, scan.band), []).append(scan)
+    groups = by_group(scan for scan in scans if scan.figures or scan.profile is None)
     return tuple(_summarise(*key, group, standard) for key, group in groups.items())
 
 
@@ -84,9 +81,10 @@ def _summarise(
     distributions = {}
     for name, (key, convert) in _STANDARD.items():
         label, unit, _ = QUANTITIES[name]
-        values, direct, limits = figure_columns(figures, name)
+        values, direct, least = figure_columns(figures, name)
+        limits = None if np.isnan(least).all() else least
         folded = any(name in item.folded_spreads for item in figures)
-        label += ", folded" * folded
+        label += ", folded" if folded else ""
         if np.isfinite(values).any():
             family = Normal if limits is None else LogNormal
             fit = fit_distribution(label, unit, values, family, limits)
@@ -116,16 +114,13 @@ def _summarise(
     )
 
 
-def figure_columns(
-    figures: Sequence[ScanFigures], name: str
-) -> tuple[FloatArray, FloatArray, FloatArray | None]:
-    """The whole channels' values, the profiles' and a spread's limits, in the unit shown."""
+def figure_columns(figures: Sequence[ScanFigures], name: str) -> FloatArray:
+    """The whole channels' values, the profiles' and the limits (or NaN), in the unit shown."""
     rows = [
         [getattr(item.whole, name), getattr(item.profile, name), item.limits.get(name, np.nan)]
         for item in figures
     ]
-    whole, direct, limits = QUANTITIES[name].factor * np.reshape(rows, (-1, 3)).T
-    return whole, direct, None if np.isnan(limits).all() else limits
+    return QUANTITIES[name].factor * np.reshape(rows, (-1, 3)).T
 
 
 def _loss_line(

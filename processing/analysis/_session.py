@@ -12,9 +12,8 @@ from chansounder import Band, Diagnostic, PathTable, Position
 from chansounder._internal import Failure, Value, attempt
 from chansounder.processing import statistics as stats
 from chansounder.processing.analysis._doubts import find_doubts
-from chansounder.processing.analysis._scan import ScanResult, position_names, stored
+from chansounder.processing.analysis._scan import ScanResult, position_names
 from chansounder.processing.analysis._scenarios import ScenarioSummary, summarise_scenarios
-from chansounder.processing.analysis._stationarity import ScanStationarity
 from chansounder.processing.estimation import Rig
 from chansounder.processing.raytracing import Room, load_room
 from chansounder.processing.statistics import ChannelStatistics, MultibandFit, PathLossFit
@@ -116,10 +115,6 @@ class SessionAnalysis:
     def room(self) -> Room | None:
         path = self.room_path
         return self.attempt("room", lambda: load_room(path) if path else None, None)
-
-    def stationarity(self) -> dict[ScanResult, ScanStationarity]:
-        found = ((scan, stored(scan, ScanStationarity)) for scan in self.scans)
-        return {scan: own for scan, own in found if own and (own.regions or own.correlation)}
 
     def losses(self) -> list[Loss]:
         """Without paths there are no statistics, and the scenario's own fit stands in."""

@@ -10,6 +10,7 @@ import numpy as np
 from chansounder import InputError, PathTable
 from chansounder._internal import BoolArray, FloatArray, IntArray
 from chansounder.processing import stationarity
+from chansounder.processing.calibration._calibrate import is_thinned
 from chansounder.processing.clustering import cluster_paths
 from chansounder.processing.estimation import Estimate, EstimatorSettings
 from chansounder.processing.models.nonstationary._observations import (
@@ -118,7 +119,8 @@ def analyse_scan(
         with suppress(InputError):
             _add_directions(found, quiet)
     # The wideband model has no time.
-    if scan.aperture.resolves_direction and direction.max() > 0 and scan.pointing.time_s is None:
+    has_all = scan.pointing.time_s is None and not is_thinned(scan)
+    if scan.aperture.resolves_direction and direction.max() > 0 and has_all:
         with suppress(InputError):
             _add_sub_band_paths(found, scan, settings, sub_bands)
     return found

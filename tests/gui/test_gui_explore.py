@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from gui_operator import PATHS, on_top, share
+from gui_operator import PATHS, click_at, on_top, share
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QDesktopServices, QImage
+from report_sessions import scan_at
 from two_ended_scans import blocked_link
 from two_ended_scans import scan_of as two_ended_scan
 
@@ -17,8 +18,9 @@ from chansounder.gui._explore._loading import view_scan
 from chansounder.gui._explore._processing import SettingsDialog
 from chansounder.gui._theme import DARK, current_theme
 from chansounder.processing import EXPORT_FORMATS, calibrate
-from chansounder.processing.analysis import Dots
+from chansounder.processing.analysis import Dots, Lines
 from chansounder.processing.estimation import EstimatorSettings
+from chansounder.processing.models import generate_paths, load_model
 from chansounder.processing.pipeline import (
     BackgroundEstimator,
     ProcessSettings,
@@ -62,11 +64,6 @@ def open_in_explore(user, path):
 def read_out(plot, x, y):
     plot.canvas.scene().sigMouseMoved.emit(plot.box.mapViewToScene(QPointF(x, y)))
     return plot.readout.text()
-
-
-def click_at(user, plot, x, y, keys=Qt.KeyboardModifier.NoModifier):
-    place = plot.canvas.mapFromScene(plot.box.mapViewToScene(QPointF(x, y)))
-    user.qtbot.mouseClick(plot.canvas.viewport(), Qt.MouseButton.LeftButton, keys, place)
 
 
 def test_processing_and_browsing(user, painted, recording, monkeypatch, quick_processing):
@@ -350,3 +347,98 @@ def test_two_ends_and_time_are_shown_on_their_own_axes(user, tmp_path, quick_pro
     user.settle()
     assert on_top(spectrum.layers)[1] == pytest.approx([80, 50, 120], abs=0.5)
     assert spectrum.drawing.picture.peak == pytest.approx(-80, abs=0.5)
+
+
+def test_from_a_route_to_a_drawn_channel_for_sionna_and_a_figure_for_print(user, quick_processing):
+    session = write_session(user.folder / "route", [scan_at(step, "uca") for step in range(6)])
+    room = session.path / "room.toml"
+    room.write_text('max_reflections = 1\n[room]\nsize_m = [9, 6, 3]\nmaterial = "concrete"\n')
+    estimator = EstimatorSettings(plain=True, max_paths=5)
+    process_session(
+        session, ProcessSettings(estimator=estimator, room=room, sub_bands=1, workers=0)
+    )
+    page = open_in_explore(user, session.path)
+
+    view = user.show_result("Room", "Traced rays")
+    page.paths.table.choose(int(np.argmin(np.sin(page.panel.result.paths.azimuth_rad))))
+    ray = view.plots[0].marks[Lines, 1].getData()
+    assert np.nanmin(ray[1]) == pytest.approx(0, abs=1e-6), "it comes from the wall at y = 0"
+    row = user.show_result("Room", "Matches").table.record
+    assert view.block.columns["Kinds"][row] == "R"
+    assert "Tuned" in user.show_result("Ray tracing", "Tuned materials").block.headers
+    assert "DS.mean" in user.show_result("Channel model", "The table of").block.columns["Key"]
+    assert user.show_result("Stationarity", "Stationarity regions").plots[0].isVisible()
+
+    user.click("Channels")
+    user.settle()
+    assert page.channels.form.fields["model_name"].editor.currentText() == "room_28ghz (fitted)"
+    page.channels.form.fields["count"].editor.setText("3")
+    user.click("Draw")
+    user.settle()
+    drawn = generate_paths(load_model(session.results_path / "models" / "room_28ghz.toml"), count=3)
+    first = drawn[drawn.position == drawn.position[0]]
+    assert on_top(view.plots[0].layers)[0] == pytest.approx(1e9 * first.delay_s)
+
+    user.click("Export the channels…")
+    dialog = user.dialog(ExportDialog)
+    dialog.format.setCurrentIndex(dialog.format.findData("sionna"))
+    user.click("Export…")
+    assert "Saved" in user.save_as(user.folder / "drawn.npz")
+    with np.load(user.folder / "drawn.npz") as arrays:
+        assert np.sum(np.abs(arrays["a"]) ** 2) == pytest.approx(drawn.power.sum(), rel=1e-3)
+        assert arrays["tau"].max() == pytest.approx(drawn.delay_s.max())
+
+    user.export("One column, 89 mm…", user.folder / "figure.pdf", view.save_figure.menu())
+    box = re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", (user.folder / "figure.pdf").read_bytes())
+    assert float(box[1]) * 25.4 / 72 == pytest.approx(89)
+
+
+def test_a_table_of_losses_is_fitted_without_a_session(user, quick_processing):
+    distance_m = np.array([1.0, 2, 5, 10, 20, 50])
+    loss_db = 20 * np.log10(4 * np.pi * 3.5e9 / SPEED_OF_LIGHT) + 31 * np.log10(distance_m)
+    rows = [f"{d};{loss}" for d, loss in zip(distance_m, loss_db, strict=True)]
+    (user.folder / "mine.csv").write_text(
+        "\n".join(["Distance (m);PL (dB)", *rows, "60;no signal"])
+    )
+    user.window.show_page("Explore")
+    user.click("Loss table")
+    form = user.window.explore.losses.form
+    form.fields["table"].editor.setText(str(user.folder / "mine.csv"))
+    user.click("Fit")
+    user.settle()
+    assert "“Frequency”" in form.problem.text()
+    form.fields["frequency_ghz"].editor.setText("3.5")
+    user.click("Fit")
+    view = user.show_result("Loss table", "Path loss")
+    assert view.block.columns["n"] == pytest.approx([3.1, 3.1]) and "line 8" in view.notes.text()
+
+
+def test_a_gate_shows_one_paths_response_and_two_sessions_are_laid_over_each_other(user):
+    frequency_hz = np.linspace(28e9, 29e9, 201)
+    for name, second in (("before", 5e-4), ("after", 1e-4)):
+        s21 = synthesize(PathTable(delay_s=[20e-9, 50e-9], amplitude=[1e-3, second]), frequency_hz)
+        write_session(
+            user.folder / name,
+            [Scan(frequency_hz=frequency_hz, s21=s21, pointing=Pointing([np.nan]))],
+        )
+    panel = open_in_explore(user, user.folder / "before").panel
+    panel.gating.setChecked(True)
+    for gate_ns, level_db in ((None, -60), ((42, 70), -66.02)):
+        panel.gate.setRegion(gate_ns or panel.gate.getRegion())
+        user.settle()
+        gated = on_top(panel.sweep_plots[1].layers)[1]
+        assert np.isfinite(gated).mean() > 0.7
+        assert gated[np.isfinite(gated)] == pytest.approx(level_db, abs=0.3)
+    user.export("Hold this trace", menu=panel.profile.menu)
+    open_in_explore(user, user.folder / "after")
+    held, now = (panel.profile.layers[Lines, n].getData() for n in (2, 4))
+    assert [np.interp(50, *curve) for curve in (held, now)] == pytest.approx([-66.02, -80], abs=0.15)
+    assert "before" in panel.profile.caption.text()
+
+
+def test_a_scan_that_ended_at_its_depth_is_finished(user):
+    scan = replace(array_scan("p"), done=np.arange(60) % 4 == 0, depth_db=27.2)
+    page = open_in_explore(user, write_session(user.folder / "s", [scan]).path)
+    assert page.scans.model().index(0, 1).data() == "100%"
+    assert "15 of 60 sweeps: the paths are known to 27 dB" in page.paths.notes.text()
+    assert "other directions" in page.panel.spectrum.caption.text()

@@ -86,6 +86,11 @@ def on_top(items):
     return np.array(max(shown, key=lambda item: item.zValue()).getData() if shown else ([], []))
 
 
+def click_at(user, plot, x, y, keys=Qt.KeyboardModifier.NoModifier):
+    place = plot.canvas.mapFromScene(plot.box.mapViewToScene(QPointF(x, y)))
+    user.qtbot.mouseClick(plot.canvas.viewport(), Qt.MouseButton.LeftButton, keys, place)
+
+
 def share(panel, part):
     """Of the power budget, as its legend gives it."""
     return float(re.search(f"{part}&nbsp;(.+?)%", panel.budget.text())[1]) / 100

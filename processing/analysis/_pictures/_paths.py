@@ -9,19 +9,8 @@ import numpy as np
 
 from chansounder import Aperture, PathTable, Position
 from chansounder._internal import FloatArray, counted
-from chansounder.processing.analysis._drawing import (
-    DELAY,
-    POWER,
-    Areas,
-    Dots,
-    Drawing,
-    Key,
-    Layer,
-    Lines,
-    Scale,
-    padded,
-    parted,
-)
+from chansounder.processing.analysis import Areas, Dots, Drawing, Lines, Scale
+from chansounder.processing.analysis._drawing import DELAY, POWER, Key, Layer, padded, parted
 from chansounder.processing.analysis._pictures._shapes import angle_scale
 
 if TYPE_CHECKING:
@@ -34,10 +23,6 @@ MARKED_DB = 45
 def marker_sizes(power_db: FloatArray, top_db: float = -np.inf) -> FloatArray:
     strength = np.clip(1 + (power_db - power_db.max(initial=top_db)) / MARKED_DB, 0, 1)
     return np.sqrt(5 + 45 * strength**2)
-
-
-def path_keys(title: str, rows: Any) -> list[Key]:
-    return [(title, int(row)) for row in rows]
 
 
 def with_paths(drawing: Drawing, paths: PathTable, keys: Sequence[Key] = ()) -> Drawing:

@@ -7,16 +7,8 @@ from scipy.spatial import KDTree
 
 from chansounder import Aperture, Pointing
 from chansounder._internal import FloatArray, IntArray, Layout, group_elements
-from chansounder.processing.analysis._drawing import (
-    DELAY,
-    POWER,
-    Drawing,
-    Lines,
-    Picture,
-    Scale,
-    Span,
-    padded,
-)
+from chansounder.processing.analysis import Drawing, Lines, Picture, Scale
+from chansounder.processing.analysis._drawing import DELAY, POWER, Span, padded
 from chansounder.processing.analysis._pictures import _shapes as shapes
 
 # Half a degree a row, which is more than a screen shows.
@@ -161,4 +153,6 @@ class ElementMap:
         picture = shapes.shaded(
             np.append(level_db, np.nan)[self._nearest], levels_db, x.view, y.view
         )
-        return Drawing(title, x, y, picture=picture)
+        # While it is being measured, a part would pass for the whole plane.
+        outline = Lines(np.take(x.view, [0, 1, 1, 0, 0]), np.take(y.view, [0, 0, 1, 1, 0]), "muted")
+        return Drawing(title, x, y, [outline], picture=picture)

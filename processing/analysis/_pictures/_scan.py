@@ -13,7 +13,7 @@ from chansounder.processing.analysis._drawing import POWER, Drawing, Lines, Scal
 from chansounder.processing.analysis._pictures import _shapes as shapes
 from chansounder.processing.analysis._pictures._rows import ElementMap, Rows, turns
 from chansounder.processing.analysis._pictures._sweep import draw_polar, draw_profile, draw_sweep
-from chansounder.processing.calibration import calibrate
+from chansounder.processing.calibration._calibrate import calibrate, is_thinned
 from chansounder.processing.estimation import Estimate
 from chansounder.processing.spectra import DirectionSpectrum, angle_profile, delay_doppler_spectrum
 from chansounder.processing.spectra._angles import SpectrumAnalyser, spectrum_axes, spectrum_methods
@@ -203,6 +203,7 @@ def _received(scan: Scan, sweeps: ComplexArray) -> Drawing | None:
     if _has_elements(scan):
         states = States(scan)
         weights = len(sweeps) * states.weights(states.aperture.ends[1:])
+        weights = states.polarisation_factors if is_thinned(scan) else weights
         return ElementMap(scan.aperture).drawing(weights * mean_power(sweeps))
     return polar_power(replace(scan, s21=sweeps)) if _turns(scan) else None
 
@@ -239,6 +240,9 @@ def _images(
     oversample = 4 if len(scan.frequency_hz) <= _COLUMNS // 4 else 2
     transform = DelayTransform(scan.frequency_hz, "hann", oversample, last_s)
     analyser = kind and SpectrumAnalyser(scan.select(used), transform, kind, (0, distance_m), axis)
+    caption = (
+        " ".join([caption, *analyser.notes]).strip() if analyser else merged_rows(scan.aperture)
+    )
     for sweeps in signals:
         if analyser:
             rows, power, inset = _beams(scan.aperture, analyser, sweeps[used])
@@ -251,7 +255,6 @@ def _images(
             for part in np.array_split(np.arange(len(sweeps)), len(sweeps) // 1000 + 1):
                 rows.enter(cells, part, np.abs(transform(sweeps[part].astype(np.complex64))) ** 2)
             cells, group = shapes.pooled(cells, _COLUMNS)
-            caption = merged_rows(scan.aperture)
         step_ns = transform.step_s * 1e9
         first, last = (int(ns / step_ns / group) for ns in view_ns)
         levels_db = levels_db or shapes.colour_levels(cells[:, first : last + 1], range_db)

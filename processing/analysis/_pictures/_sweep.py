@@ -1,6 +1,9 @@
 """The drawings of one sweep, and the curves that a scan's sweeps add up to."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +11,7 @@ from chansounder import Geometry, InputError, Pointing
 from chansounder._internal import ComplexArray, FloatArray, is_evenly_spaced
 from chansounder.processing.analysis._drawing import DELAY, POWER, Drawing, Lines, Scale, Span
 from chansounder.processing.analysis._pictures import _shapes as shapes
+from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.spectra._delay import sweep_responses
 from chansounder.processing.statistics._profiles import ROUNDING_STEPS
 from chansounder.storage import Scan
@@ -118,6 +122,17 @@ def draw_profile(shape: shapes.ProfileShape, behind: shapes.ProfileShape | None 
     axes = DELAY.over(*whole.span_ns), POWER.over(*shapes.rounded_span(levels, 10))
     title = f"Delay profile, noise floor {noise_db:.0f} dB"
     return Drawing(title, *axes, [*faint, floor, shape.curve])
+
+
+def overlaid_profiles(profiles: Mapping[str, DelayProfile]) -> Drawing:
+    """By their labels. The strongest sets the axes."""
+    held, layers = [shapes.profile_shape(profile) for profile in profiles.values()], []
+    for index, (label, shape) in enumerate(zip(profiles, held, strict=True)):
+        style: Any = "--" if index > 1 else "-"  # Polarisations often coincide in pairs.
+        layers.append(replace(shape.curve, colour=index, label=label, style=style))
+    top = max(held, key=lambda shape: shape.peak_db)
+    y = POWER.over(max(held[0].noise_db - 6, top.peak_db - _SWEEP_DEPTH_DB), top.peak_db + 3)
+    return Drawing("", DELAY.over(*top.span_ns), y, layers)
 
 
 def draw_polar(azimuth_rad: FloatArray, power: FloatArray) -> Drawing:

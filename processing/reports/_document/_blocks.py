@@ -136,6 +136,17 @@ def unfolded(blocks: Iterable[Block]) -> Blocks:
         yield from unfolded(block.blocks) if isinstance(block, Folded) else [block]
 
 
+def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested keys, as a file would name them."""
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        elif isinstance(value, list) and value and isinstance(value[0], Mapping):
+            yield from flattened({f"{key}[{n}]": item for n, item in enumerate(value, 1)}, prefix)
+        else:
+            yield prefix + key, value
+
+
 def bounded(value: float, limit: float) -> Cell:
     return Bound(float(value), float(limit)) if value < limit else float(value)
 

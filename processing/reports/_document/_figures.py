@@ -16,15 +16,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
 from PIL import Image
 
-from chansounder.processing.analysis._drawing import (
-    COLOUR_MAP,
-    Dots,
-    Drawing,
-    Layer,
-    Lines,
-    Words,
-    pieces,
-)
+from chansounder.processing.analysis import Dots, Drawing, Lines, Words
+from chansounder.processing.analysis._drawing import COLOUR_MAP, Layer, pieces
 from chansounder.processing.reports._document._blocks import COLUMN_MM, PAGE_MM, Figure
 
 # Sharp at the page's width, in a report of a few megabytes; and what journals ask of print.

@@ -7,9 +7,9 @@ import numpy as np
 
 from chansounder._internal import IntArray, counted
 from chansounder.processing.analysis._drawing import POWER, Drawing, Lines, parted
-from chansounder.processing.analysis._pictures._paths import path_keys, path_scales, paths_by_delay
+from chansounder.processing.analysis._pictures._paths import path_scales, paths_by_delay
 from chansounder.processing.analysis._pictures._shapes import angle_name
-from chansounder.processing.analysis._scan import ScanResult, scan_title
+from chansounder.processing.analysis._scan import ScanResult, path_keys, scan_title
 from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.clustering._summary import path_xpr_db, summarise_clusters
 from chansounder.processing.reports._document import _blocks as doc
@@ -49,7 +49,7 @@ def _first_window(scan: ScanResult) -> IntArray:
 def _panels(scan: ScanResult) -> Iterator[Drawing]:
     """A circle or a horn tells too little of elevation for a panel of its own."""
     rows, title = _first_window(scan), scan_title(scan)
-    paths, keys = scan.paths[rows], path_keys(title, rows)
+    paths, keys = scan.paths[rows], path_keys(scan, rows)
     if paths.cluster is not None:
         title += f": {counted(paths.cluster.max() + 1, 'cluster')}"
     tilts = (layout := scan.aperture.layout) and layout.tells_elevation
@@ -107,7 +107,7 @@ def path_table(scan: ScanResult, rows: IntArray | None = None) -> doc.Table:
         "path of every scan is in paths.csv."
     )
     table = doc.table("strongest-paths", caption, columns, {"Delay (ns)": ".3f", azimuth: ".2f"})
-    return replace(table, keys=path_keys(scan_title(scan), rows))
+    return replace(table, keys=path_keys(scan, rows))
 
 
 def _clusters_table(analysis: SessionAnalysis) -> doc.Table:

@@ -1,6 +1,5 @@
 """Channels that were drawn from a model, beside the model's own table."""
 
-from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,9 @@ from chansounder.processing.analysis._pictures._paths import path_plane, paths_b
 from chansounder.processing.analysis._scan_figures import QUANTITIES
 from chansounder.processing.models import ChannelModel
 from chansounder.processing.reports._document import _blocks as doc
+from chansounder.processing.reports._sections._models import model_keys
 from chansounder.processing.reports._sections._statistics import PROBABILITY, cumulative
 from chansounder.processing.statistics import channel_figures
-
-_NOT_PARAMETERS = {"format_version", "kind", "name", "source", "notes", "assumed", "sectors"}
 
 
 def channel_blocks(model: ChannelModel, paths: PathTable) -> list[doc.Block]:
@@ -47,21 +45,3 @@ def channel_blocks(model: ChannelModel, paths: PathTable) -> list[doc.Block]:
         doc.table("drawn-channels", "Each channel's figures.", columns),
         doc.Table("model", "The model's keys.", ["Key", "Value"], [*model_keys(model).items()]),
     ]
-
-
-def model_keys(model: ChannelModel) -> dict[str, str]:
-    return dict(_flat(model.model_dump(mode="json")))
-
-
-def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in table.items():
-        if isinstance(value, dict) and key not in _NOT_PARAMETERS:
-            yield from _flat(value, f"{prefix}{key}.")
-        elif value is not None and key not in _NOT_PARAMETERS:
-            yield prefix + key, _text(value)
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(_text, value))}]"
-    return f"{round(value, 6):.4g}" if isinstance(value, float) else str(value)

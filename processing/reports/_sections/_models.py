@@ -1,7 +1,9 @@
 """Each scenario's model, and its fitted parameters beside published ones."""
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,7 +12,7 @@ from chansounder import InputError
 from chansounder._internal import FloatArray
 from chansounder.processing.analysis._scan import group_title
 from chansounder.processing.analysis._session import SessionAnalysis
-from chansounder.processing.models import fit_model, save_model
+from chansounder.processing.models import ChannelModel, fit_model, save_model
 from chansounder.processing.models._comparison import nearest_published
 from chansounder.processing.models._laws import Published
 from chansounder.processing.models._sampling import from_normal
@@ -28,6 +30,7 @@ _SUBJECTS = {
     "clusters": ("cluster", "direct", "scattered"),
     "tracks": ("track",),
 }
+_NOT_PARAMETERS = {"format_version", "kind", "name", "source", "notes", "assumed", "sectors"}
 _FEWEST = Distribution.least_samples
 _QUANTILES = (0.5, 0.1, 0.9)
 _LINE = {"exponent": "exponent", "intercept_db": "at 1 m (dB)", "sigma_db": "shadowing (dB)"}
@@ -148,3 +151,13 @@ def _figure(value: float | None) -> str | None:
 
 def _range(values: FloatArray) -> str:
     return "{:.3g} ({:.3g} to {:.3g})".format(*values).replace("-", "\N{MINUS SIGN}")
+
+
+def model_keys(model: ChannelModel) -> dict[str, str]:
+    def text(value: Any) -> str:
+        if isinstance(value, list):
+            return f"[{', '.join(map(text, value))}]"
+        return f"{round(value, 6):.4g}" if isinstance(value, float) else str(value)
+
+    keys = doc.flattened(model.model_dump(mode="json", exclude_none=True))
+    return {key: text(v) for key, v in keys if _NOT_PARAMETERS.isdisjoint(re.findall(r"\w+", key))}

@@ -1,18 +1,24 @@
 """The report's overview and its last section: what was measured, and how it was processed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from chansounder._internal import counted
-from chansounder.processing.analysis._scan import ScanResult, position_names
+from chansounder.processing.analysis._scan import (
+    ScanResult,
+    depth_words,
+    listed,
+    position_names,
+    scan_title,
+)
 from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.reports._document import _blocks as doc
 from chansounder.processing.reports._sections._room import bounce_plan
 from chansounder.processing.statistics._dense import windows
 
-_NOT_SHOWN = ("format_version", "rig_file", "room_file")
+_NOT_SHOWN = ("format_version", "rig_file", "room_file", "positions")
 
 
 def overview(analysis: SessionAnalysis) -> doc.Blocks:
@@ -38,6 +44,12 @@ def overview(analysis: SessionAnalysis) -> doc.Blocks:
     if paths.time_s is not None:
         text += " Over time, each window's paths and clusters count anew."
     yield f"{text} Powers are channel gains, without the antennas' peak gains where they are known."
+    if ended := [
+        f"{scan_title(s)} after {depth_words(s)}"
+        for s in analysis.summaries
+        if s.depth_db is not None
+    ]:
+        yield f"Scans ended by themselves, and are finished. {listed(ended, 3)}."
     rows = [_band_row(band, own) for band, own in analysis.by_band.items()]
     yield doc.table("bands", "The measurement.", rows, {"Start (GHz)": ".6g", "Stop (GHz)": ".6g"})
     yield from _floor_plan(analysis)
@@ -75,21 +87,15 @@ def _floor_plan(analysis: SessionAnalysis) -> doc.Blocks:
 
 
 def settings(analysis: SessionAnalysis) -> doc.Blocks:
-    rows = [row for row in _flattened(analysis.settings) if row[0] not in _NOT_SHOWN]
-    yield doc.Table("settings", "The settings that made this report.", ["Setting", "Value"], rows)
+    def rows(values: Mapping[str, Any]) -> list[list[str]]:
+        keys = doc.flattened({key: own for key, own in values.items() if key not in _NOT_SHOWN})
+        return [[key, "not set" if value is None else str(value)[:400]] for key, value in keys]
+
+    caption = "The settings that made this report."
+    yield doc.Table("settings", caption, ["Setting", "Value"], rows(analysis.settings))
     for title, name, values in (
-        ("The campaign", "campaign", analysis.campaign),
-        ("Recorded with the first scan", "scan-metadata", analysis.scans[0].summary.metadata),
+        ("The campaign", "campaign", rows(analysis.campaign)),
+        ("Recorded with the first scan", "scan-metadata", rows(analysis.scans[0].summary.metadata)),
     ):
-        if rows := list(_flattened({k: v for k, v in values.items() if k != "positions"})):
-            yield doc.Folded(title, [doc.Table(name, f"{title}.", ["Key", "Value"], rows)])
-
-
-def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[list[str]]:
-    for key, value in values.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
-        elif isinstance(value, list) and value and isinstance(value[0], Mapping):
-            yield from _flattened({f"{key}[{n}]": item for n, item in enumerate(value, 1)}, prefix)
-        else:
-            yield [f"{prefix}{key}", "not set" if value is None else str(value)[:400]]
+        if values:
+            yield doc.Folded(title, [doc.Table(name, f"{title}.", ["Key", "Value"], values)])

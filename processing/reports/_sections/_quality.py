@@ -18,7 +18,7 @@ from chansounder.processing.analysis._scan import (
 )
 from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.reports._document import _blocks as doc
-from chansounder.processing.reports._sections._route import BUDGET_PARTS, by_name
+from chansounder.processing.reports._sections._route import LEFT_OVER, by_name
 from chansounder.storage import ScanSummary
 
 # In dB or per cent. A narrower axis would make a steady value look erratic.
@@ -33,7 +33,8 @@ _CAPTION = (
     "sample. Explained is the share of the measured power, noise included, in the paths. "
     "The other shares and the noise make up the rest. Diffuse is the best single exponential. "
     "These shares weigh the whole band alike, unless only delays were estimated; those under "
-    "Statistics favour its middle."
+    "Statistics favour its middle. A scan that ended by itself says how far below the strongest "
+    "its paths are known."
 )
 
 
@@ -75,6 +76,7 @@ def _row(
         "Scenario": summary.position.scenario or None,
         "Sweeps": summary.sweeps_done,
         "Planned": summary.sweeps,
+        "Known to (dB)": summary.depth_db,
         "SNR (dB)": summary.median_snr_db,
         "Drift (ps)": float(np.ptp(drift_s)) * 1e12 if len(drift_s) else None,
         "Closing (dB)": summary.closing_change_db,
@@ -83,7 +85,7 @@ def _row(
         "Noise (dB)": scan and scan.noise_db,
         "Paths": len(scan.paths) if scan and scan.method else None,
         "Explained (%)": budget and 100 * budget.paths,
-        **{f"{n} (%)": budget and 100 * getattr(budget, p) for n, p in [*BUDGET_PARTS.items()][1:]},
+        **{f"{n} (%)": budget and 100 * getattr(budget, part) for n, part in LEFT_OVER.items()},
         "Diffuse (dB)": tail and tail.power_db,
         "Diffuse decay (ns)": tail and tail.decay_s * 1e9,
         "Radius (m)": scan and scan.radius_m,

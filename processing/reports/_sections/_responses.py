@@ -7,22 +7,19 @@ from typing import Any
 import numpy as np
 
 from chansounder._internal import counted, power_to_db
-from chansounder.processing.analysis._drawing import (
-    DELAY,
-    POWER,
-    Dots,
-    Drawing,
-    Layer,
-    Lines,
-    Scale,
-    Span,
-    Words,
-)
+from chansounder.processing.analysis import Dots, Drawing, Lines, Scale, Words
+from chansounder.processing.analysis._drawing import DELAY, POWER, Layer, Span
 from chansounder.processing.analysis._pictures import _shapes as shapes
-from chansounder.processing.analysis._pictures._paths import path_keys, with_paths
+from chansounder.processing.analysis._pictures._paths import with_paths
 from chansounder.processing.analysis._pictures._rows import Rows
 from chansounder.processing.analysis._pictures._scan import UNEVEN_NOISE, FitPictures
-from chansounder.processing.analysis._scan import ScanResult, position_names, scan_title, stored
+from chansounder.processing.analysis._scan import (
+    ScanResult,
+    path_keys,
+    position_names,
+    scan_title,
+    stored,
+)
 from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.reports._document import _blocks as doc
 from chansounder.processing.reports._sections._route import by_name
@@ -77,31 +74,23 @@ def scan_figures(scan: ScanResult, found: FitPictures) -> doc.Blocks:
         caption += "" if scan.paths.time_s is None else " Each window in time has its own paths."
         caption += " Leakage is taken out, and drawn apart." if leaks else ""
         caption += "" if scan.weights is None else f" {UNEVEN_NOISE}"
-        yield doc.Figure(
-            f"responses_{stem}", f"Responses of {title}: {caption}", panels, 2, 66, doc.PAGE_MM
-        )
+        caption = f"Responses of {title}: {caption}"
+        yield doc.Figure(f"responses_{stem}", caption, panels, 2, 66, doc.PAGE_MM)
     if found.spectra:
-        kind = (
-            "Bartlett spectrum"
-            if scan.aperture.resolves_by_phase
-            else "strongest power at each azimuth"
-        )
+        by_phase = scan.aperture.resolves_by_phase
+        kind = "Bartlett spectrum" if by_phase else "strongest power at each azimuth"
         caption = (
             f"Spectra of {title}: the {kind} against delay, for the measurement, the paths alone, "
             f"and their difference. The paths hold {scan.explained:.1%} of the power"
             f"{', leakage included' if leaks else ''}. {found.caption}"
         )
         measured, _, left = (own.picture.peak for own in found.spectra.values() if own.picture)
-        titles = "Measured", "Reconstructed", f"Residual (peak {measured - left:.0f} dB down)"
-        panels = [
-            replace(own, title=t) for own, t in zip(found.spectra.values(), titles, strict=True)
-        ]
+        panels = [replace(own, title=name) for name, own in found.spectra.items()]
+        panels[-1] = replace(panels[-1], title=f"Residual (peak {measured - left:.0f} dB down)")
         yield doc.Figure(f"angle-delay_{stem}", caption, panels, row_mm=63)
     if found.departures:
         caption = f"The far end of {title}: the measured power against delay and its angle."
-        yield doc.Figure(
-            f"departures_{stem}", caption, [_ringed(found.departures, scan)], row_mm=63
-        )
+        yield doc.Figure(f"departures_{stem}", caption, [_ringed(found.departures, scan)])
     if panels := [replace(own, title="") for own in found.received]:
         name, caption = "frequency", "the mean power against frequency."
         if panels[0].polar:
@@ -117,7 +106,7 @@ def scan_figures(scan: ScanResult, found: FitPictures) -> doc.Blocks:
 def _ringed(drawing: Drawing, scan: ScanResult) -> Drawing:
     power_db = scan.paths.power_db
     rows = np.flatnonzero(power_db > power_db.max(initial=-np.inf) - _SHOWN_DB)
-    return with_paths(drawing, scan.paths[rows], path_keys(scan_title(scan), rows))
+    return with_paths(drawing, scan.paths[rows], path_keys(scan, rows))
 
 
 def _profiles(scan: ScanResult, found: FitPictures, x: Scale) -> Drawing:
@@ -135,10 +124,8 @@ def _profiles(scan: ScanResult, found: FitPictures, x: Scale) -> Drawing:
         share = _HANN_CELLS / (np.ptp(scan.summary.frequency_hz) * tail.decay_s)
         fall = np.exp(-np.maximum(late_ns * 1e-9 - tail.onset_s, 0) / tail.decay_s)
         level = 10 ** (tail.power_db / 10) * share * fall + 10 ** (noise_db / 10)
-        layers.append(
-            Lines(late_ns, power_to_db(level), "good", "Diffuse tail", style="--", width=1.2)
-        )
-    keys = path_keys(scan_title(scan), range(len(paths)))
+        layers.append(Lines(late_ns, power_to_db(level), "good", "Diffuse tail", style="--"))
+    keys = path_keys(scan)
     layers.append(Dots(x.place(paths), paths.power_db, "text", "Paths", size=2.5, keys=keys))
     top_db = max([*(curve.y.max() for curve in found.profiles.values()), *paths.power_db])
     bottom_db = max(min([noise_db, *paths.power_db]) - 6, top_db - 80)
@@ -155,28 +142,20 @@ def _route(scans: Sequence[ScanResult]) -> Drawing:
     view_ns = _common_span([shapes.profile_shape(profile).span_ns for profile in profiles])
     for profile in profiles:
         held_ns = 1e9 * profile.delay_s[1] * np.array([-0.5, len(profile.power) - 0.5])
-        cells.append(
-            shapes.rebinned(profile.power[None], tuple(held_ns), view_ns, 3 * _MOST_POINTS)[0]
-        )
+        cells.append(shapes.rebinned(profile.power[None], tuple(held_ns), view_ns, _MOST_POINTS)[0])
     rows, power = Rows.in_order(len(profiles)), np.array(cells)
     drawing = rows.drawing(rows.cells(power), view_ns, view_ns, shapes.colour_levels(power))
-    return replace(
-        shapes.small(drawing, widen=False), title=scans[0].band, y=by_name(position_names(scans))
-    )
+    return replace(drawing, title=scans[0].band, y=by_name(position_names(scans)))
 
 
 def _contact_sheets(band: str, scans: Sequence[ScanResult]) -> doc.Blocks:
     held = ((scan.position.name, stored(scan, FitPictures)) for scan in scans)
-    spectra = [
-        replace(own.spectra["Measured"], title=name) for name, own in held if own and own.spectra
-    ]
+    spectra = [replace(f.spectra["Measured"], title=name) for name, f in held if f and f.spectra]
     spectra = [own for own in spectra if own.y.column == spectra[0].y.column]
     if len(spectra) < 2:
         return
     x = DELAY.over(*_common_span([own.x.view for own in spectra]))
-    y = spectra[0].y.over(
-        min(own.y.view[0] for own in spectra), max(own.y.view[1] for own in spectra)
-    )
+    y = spectra[0].y.over(*np.percentile([own.y.view for own in spectra], [0, 100]))
     for start in range(0, len(spectra), _TILES_PER_FIGURE):
         page = spectra[start : start + _TILES_PER_FIGURE]
         columns = 2 if len(page) in (2, 4) else 3 if len(page) <= 9 else 5

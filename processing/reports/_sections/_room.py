@@ -5,27 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from chansounder.processing.analysis._drawing import (
-    DELAY,
-    POWER,
-    Dots,
-    Drawing,
-    Layer,
-    Lines,
-    Scale,
-    padded,
-    parted,
-)
-from chansounder.processing.analysis._pictures._paths import (
-    MARKED_DB,
-    floor_plan,
-    marker_sizes,
-    path_keys,
-    path_scales,
-    with_paths,
-)
-from chansounder.processing.analysis._pictures._shapes import angle_name, angle_scale, thinned
-from chansounder.processing.analysis._scan import ScanResult, scan_title
+from chansounder.processing.analysis import Dots, Drawing, Lines, Scale, floor_plan, with_paths
+from chansounder.processing.analysis._drawing import DELAY, POWER, padded, parted
+from chansounder.processing.analysis._pictures._paths import MARKED_DB, marker_sizes, path_scales
+from chansounder.processing.analysis._pictures._shapes import angle_name, angle_scale
+from chansounder.processing.analysis._pictures._sweep import overlaid_profiles
+from chansounder.processing.analysis._scan import ScanResult, path_keys
 from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.analysis._twin import as_reported, compare_scans
 from chansounder.processing.raytracing import Comparison, Room
@@ -35,8 +20,8 @@ from chansounder.storage import read_scan
 # Weaker paths have mostly bounced more than once.
 _BOUNCED_DB = 35
 _LISTED_PATHS = 25
-# How far below the strongest a ray may lie, for each width and opacity.
-_RAY_LOOKS = {np.inf: (0.5, 0.3), 25: (0.8, 0.55), 12: (1.4, 0.9)}
+# Rays come in three strengths, this far apart.
+_RAY_STEP_DB = 12
 
 
 def in_the_room(analysis: SessionAnalysis) -> doc.Blocks:
@@ -53,39 +38,31 @@ def in_the_room(analysis: SessionAnalysis) -> doc.Blocks:
 
 def bounce_plan(scans: Sequence[ScanResult], analysis: SessionAnalysis) -> Drawing | None:
     """With a dot where one bounce explains a path. Picking that shows its ray."""
-    room, scans = (
-        analysis.room or analysis.campaign.get("room_m"),
-        [s for s in scans if s.position.distance_m],
-    )
+    room = analysis.room or analysis.campaign.get("room_m")
+    scans = [scan for scan in scans if scan.position.distance_m]
     if not (scans and (plan := floor_plan([scan.position for scan in scans], room))):
         return None
-    rays, keys, levels_db, clusters = [], [], [], []
+    rays, keys, levels_db, colours = [], [], [], []
     for scan in scans:
-        paths, ends = scan.paths, scan.position
+        paths, points, ends = scan.paths, scan.bounce_points_m, scan.position
         level_db = paths.power_db - paths.power_db.max(initial=-999)
-        rows = np.flatnonzero(np.isfinite(scan.bounce_points_m[:, 0]) & (level_db > -_BOUNCED_DB))
-        rays += [
-            np.transpose([ends.tx_m, point, ends.rx_m])[:2] for point in scan.bounce_points_m[rows]
-        ]
-        keys += path_keys(scan_title(scan), rows)
-        levels_db += level_db[rows].tolist()
-        clusters += (
-            [0] * len(rows) if paths.cluster is None or scans[1:] else paths.cluster[rows].tolist()
-        )
+        for row in np.flatnonzero(np.isfinite(points[:, 0]) & (level_db > -_BOUNCED_DB)):
+            rays.append(np.transpose([ends.tx_m, points[row], ends.rx_m])[:2])
+            keys += path_keys(scan, [row])
+            levels_db.append(level_db[row])
+            colours.append(0 if paths.cluster is None or scans[1:] else int(paths.cluster[row]))
     if not rays:
         folded = "No bounce points are shown, since folded azimuths would misplace them."
         return replace(plan, title="", caption=folded if analysis.folded else "")
     points = np.array(rays)[..., 1].T
-    views = [(plan.x, points[0]), (plan.y, points[1])]
-    # A point far beyond the walls stands for two bounces.
-    x, y = (
-        s.over(*padded([*s.view, *(() if room else np.percentile(v, [5, 95]))], 2))
-        for s, v in views
-    )
+    framed = np.array([plan.x.view, plan.y.view])
+    if not room:  # With walls, a point far beyond them stands for two bounces.
+        framed = np.hstack([framed, np.percentile(points, [5, 95], axis=1).T])
+    x, y = plan.x.over(*padded(framed[0], 2)), plan.y.over(*padded(framed[1], 2))
     layers = [
         Lines(*parted(rays), "faint", opacity=0 if scans[1:] else 1, keys=keys),
         *plan.layers,
-        Dots(*points, clusters, size=marker_sizes(np.array(levels_db), 0), opacity=0.8, keys=keys),
+        Dots(*points, colours, size=marker_sizes(np.array(levels_db), 0), opacity=0.8, keys=keys),
     ]
     caption = (
         f"Each dot is where a path in {scans[0].band} would have bounced, had it bounced once; "
@@ -106,12 +83,12 @@ def _angles(scan: ScanResult) -> Iterator[Drawing]:
     views = {near: ("azimuth", "elevation"), "Both ends": ("azimuth", "departure_azimuth")}
     if "departure_elevation" in scales:
         views = {near: views[near], far: ("departure_azimuth", "departure_elevation")}
+    delay = DELAY.over(*padded(DELAY.place(paths)))
     for title, (x, y) in views.items():
         if y in scales:
-            drawing = Drawing(
-                title, scales.get(x, DELAY.over(*padded(DELAY.place(paths)))), scales[y]
+            yield with_paths(
+                Drawing(title, scales.get(x, delay), scales[y]), paths, path_keys(scan)
             )
-            yield with_paths(drawing, paths, path_keys(scan_title(scan), range(len(paths))))
 
 
 def matches(room: Room, scan: ScanResult, found: Comparison, remark: str = "") -> doc.Blocks:
@@ -123,11 +100,10 @@ def matches(room: Room, scan: ScanResult, found: Comparison, remark: str = "") -
     top_db = np.max([*paths.power_db, *found.predicted.power_db])
     last_s = paths.delay_s[paths.power_db > top_db - MARKED_DB].max(initial=paths.delay_s.min())
     delay = DELAY.over(0, 1.15e9 * last_s + 1)
-    panels = [
-        _rays(room, scan, found),
-        _matched(scan, found, delay, top_db),
-        _profiles(scan, found, delay),
-    ]
+    traced = found.predicted_profile(read_scan(scan.summary.path))
+    profiles = {"Measured profile": scan.profile or traced, "Predicted profile": traced}
+    both = replace(overlaid_profiles(profiles), x=delay)
+    panels = [_rays(room, scan, found), _matched(scan, found, delay, top_db), both]
     yield doc.Figure(f"raytracing-{scan.band}", caption, panels, 2, 62)
     names = np.where(paths.extra["mechanism"] == "direct", "(direct)", paths.extra["surfaces"])
     columns = {
@@ -148,28 +124,24 @@ def matches(room: Room, scan: ScanResult, found: Comparison, remark: str = "") -
     )
     strongest = {header: column[rows] for header, column in columns.items()}
     table = doc.table(f"raytracing-paths-{scan.band}", caption, strongest)
-    yield replace(table, keys=path_keys(scan_title(scan), rows))
+    yield replace(table, keys=path_keys(scan, rows))
 
 
 def _rays(room: Room, scan: ScanResult, found: Comparison) -> Drawing:
     plan = floor_plan([found.position], room)
     assert plan is not None
-    rows, layers = np.flatnonzero(found.match >= 0), list[Layer]()
+    rows, layers = np.flatnonzero(found.match >= 0), list(plan.layers)
     power_db = found.predicted.power_db[found.match[rows]]
-    looks = np.searchsorted(
-        -np.array(list(_RAY_LOOKS)), power_db - power_db.max(initial=-999), "right"
-    )
-    for number, (width, opacity) in enumerate(_RAY_LOOKS.values(), 1):
-        own = rows[looks == number]
-        lines = parted(found.rays.polyline_m[found.match[own], :, :2].mT)
-        layers.append(
-            Lines(
-                *lines, "fit", width=width, opacity=opacity, keys=path_keys(scan_title(scan), own)
-            )
+    weakness = np.minimum((power_db.max(initial=-999) - power_db) // _RAY_STEP_DB, 2)
+    for step, strength in enumerate((1.0, 0.6, 0.35)):
+        own = rows[weakness == step]
+        lines, keys = (
+            parted(found.rays.polyline_m[found.match[own], :, :2].mT),
+            path_keys(scan, own),
         )
-    return replace(
-        plan, title=scan.position.name, layers=[*plan.layers[:2], *layers, *plan.layers[2:]]
-    )
+        # Over the walls and furniture, and under the antennas.
+        layers.insert(2, Lines(*lines, "fit", width=1.4 * strength, opacity=strength, keys=keys))
+    return replace(plan, title=scan.position.name, layers=layers)
 
 
 def _matched(scan: ScanResult, found: Comparison, x: Scale, top_db: float) -> Drawing:
@@ -185,23 +157,6 @@ def _matched(scan: ScanResult, found: Comparison, x: Scale, top_db: float) -> Dr
         places = paths.delay_s[rows] % found.band.max_delay_s * 1e9, y.place(paths[rows])
         rings = paths is predicted
         sizes = marker_sizes(paths.power_db[rows], top_db) * (1.45 if rings else 0.9)
-        keys = [] if rings else path_keys(scan_title(scan), rows)
+        keys = [] if rings else path_keys(scan, rows)
         layers.append(Dots(*places, colour, label, size=sizes, hollow=rings, keys=keys))
-    return Drawing("", x, y, layers)
-
-
-def _profiles(scan: ScanResult, found: Comparison, x: Scale) -> Drawing:
-    traced = found.predicted_profile(read_scan(scan.summary.path))
-    measured = scan.profile or traced
-    peak_db = measured.power_db.max()
-    y = POWER.over(
-        max(measured.noise_db, peak_db - 60) - 5, max(peak_db, traced.power_db.max()) + 4
-    )
-    layers = [
-        replace(thinned(own.delay_s * 1e9, own.power_db), colour=colour, label=label)
-        for own, colour, label in (
-            (measured, "trace", "Measured profile"),
-            (traced, "fit", "Predicted profile"),
-        )
-    ]
     return Drawing("", x, y, layers)

@@ -6,18 +6,8 @@ import numpy as np
 
 from chansounder import PathTable
 from chansounder._internal import FloatArray, counted
-from chansounder.processing.analysis._drawing import (
-    AUTO,
-    DELAY,
-    GROUP_COUNT,
-    Dots,
-    Drawing,
-    Layer,
-    Lines,
-    Scale,
-    padded,
-    parted,
-)
+from chansounder.processing.analysis import Dots, Drawing, Lines, Scale
+from chansounder.processing.analysis._drawing import AUTO, DELAY, GROUP_COUNT, Layer, padded, parted
 from chansounder.processing.analysis._pictures._paths import marker_sizes
 from chansounder.processing.analysis._pictures._shapes import angle_scale
 from chansounder.processing.analysis._scan import ScanResult, group_title, position_names
@@ -34,12 +24,8 @@ _LEAST_PAIRS_PER_BIN = 5
 _LEAST_POSITIONS_FOR_VARIATION = 8
 # The median, and a standard deviation to either side.
 _QUANTILES = (0.5, 0.1587, 0.8413)
-BUDGET_PARTS = {
-    "Paths": "paths",
-    "Dense": "dense",
-    "Leakage": "static",
-    "Unexplained": "unexplained",
-}
+LEFT_OVER = {"Dense": "dense", "Leakage": "static", "Unexplained": "unexplained"}
+"""The parts of a `PowerBudget` that are neither paths nor noise."""
 
 
 def by_name(names: Sequence[str]) -> Scale:
@@ -125,7 +111,7 @@ def figures_along(group: ScenarioSummary) -> doc.Blocks:
     (along, x), names, panels = _along(scans), np.array(position_names(scans)), []
     for name, (label, unit, _) in QUANTITIES.items():
         whole, direct, limits = figure_columns([s.figures for s in scans if s.figures], name)
-        bounded = whole < (limits := np.full(len(x), np.nan) if limits is None else limits)
+        bounded = whole < limits
         fit = group.distributions.get(name.rpartition("_")[0])
         levels = fit.distribution.quantile(_QUANTILES) if fit and fit.distribution else ()
         lines = [(x[[x.argmin(), x.argmax()]], [level] * 2) for level in levels]
@@ -142,7 +128,7 @@ def figures_along(group: ScenarioSummary) -> doc.Blocks:
             panels.append(Drawing("", along, y, layers))
     shares = [
         Lines(x, [100 * getattr(scan.budget, part) for scan in scans], index, label)
-        for index, (label, part) in enumerate(BUDGET_PARTS.items())
+        for index, (label, part) in enumerate(({"Paths": "paths"} | LEFT_OVER).items())
     ]
     panels.append(Drawing("", along, Scale("Share of the power", "%", (-2, 102)), shares))
     caption = (
@@ -150,6 +136,5 @@ def figures_along(group: ScenarioSummary) -> doc.Blocks:
         "median, with a standard deviation to either side. A triangle is below what the scan "
         "resolves."
     )
-    yield doc.Figure(
-        f"route_{group_title(group.scenario, group.band, '_')}", caption, panels, row_mm=47
-    )
+    name = f"route_{group_title(group.scenario, group.band, '_')}"
+    yield doc.Figure(name, caption, panels, row_mm=47)

@@ -1,33 +1,38 @@
-"""The report's section on stationarity, and the non-stationary models that go with it."""
+"""The report's section on stationarity."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from chansounder.processing.analysis._nonstationary import (
-    Analysed,
-    GroupModels,
-    fit_group,
-    grouped,
-    markov_chains,
-    regions_along,
+from chansounder import InputError
+from chansounder.processing.analysis._scan import (
+    ScanResult,
+    by_group,
+    group_title,
+    scan_title,
+    stored,
 )
-from chansounder.processing.analysis._scan import ScanResult, scan_title
 from chansounder.processing.analysis._session import SessionAnalysis
-from chansounder.processing.analysis._stationarity import LEVELS, Regions
-from chansounder.processing.models import load_model, save_model
+from chansounder.processing.analysis._stationarity import LEVELS, Regions, ScanStationarity
 from chansounder.processing.reports._document import _blocks as doc
 from chansounder.processing.reports._sections import _stationarity_panels as plots
-from chansounder.processing.reports._sections._drawn import model_keys
+from chansounder.processing.reports._sections._nonstationary import group_models
+from chansounder.processing.stationarity import (
+    ClassLevels,
+    DirectionStatistics,
+    classify_directions,
+)
 from chansounder.processing.stationarity._classes import direction_states, relative_levels
+from chansounder.processing.stationarity._domains import route_regions
 from chansounder.processing.stationarity._regions import PUBLISHED_LEVEL
-from chansounder.storage._internal import safe_file_name
 
-# More than the median of a few dozen directions scatters by.
-_MOST_SPREAD_ERROR = 0.25
+Analysed = Mapping[ScanResult, ScanStationarity]
+# Fewer show no trend.
+_FEWEST_POSITIONS = 4
 _MOST_EXAMPLES = 3
 _INTRODUCTION = (
     "A stationarity region reaches from a reference window to the first window whose power profile "
@@ -37,13 +42,19 @@ _INTRODUCTION = (
 
 
 def stationarity(analysis: SessionAnalysis) -> doc.Blocks:
-    if not (scans := analysis.stationarity()):
+    held = ((scan, stored(scan, ScanStationarity)) for scan in analysis.scans)
+    if not (scans := {scan: own for scan, own in held if own and (own.regions or own.correlation)}):
         return
     yield from (_INTRODUCTION, *_region_blocks(scans), *_direction_blocks(scans))
+    if any(scan.summary.depth_db is not None for scan in scans):
+        yield doc.Note(
+            "A scan that ended at its depth lacks the neighbours that regions in space and angle "
+            "need, and the sub-bands' paths. `chansounder resume --complete` takes the rest."
+        )
     yield from dict.fromkeys(doc.Note(found.refusal) for found in scans.values() if found.refusal)
-    groups = (fit_group(*key, members) for key, members in grouped(scans).items())
-    for index, group in enumerate(group for group in groups if group.models or group.refusals):
-        yield from doc.folded(f"Models of {group.title}", _model_blocks(group), index)
+    for index, (key, members) in enumerate(by_group(scans).items()):
+        blocks = group_models(*key, {scan: scans[scan] for scan in members})
+        yield from doc.folded(f"Models of {group_title(*key)}", blocks, index)
     if any(found.uniform for found in scans.values()):
         yield (
             "Sub-band paths were not estimated where the delay profile stays the same across the "
@@ -53,9 +64,16 @@ def stationarity(analysis: SessionAnalysis) -> doc.Blocks:
 
 def _examples(scans: Analysed, part: str) -> dict[ScanResult, Any]:
     """The first scan of each scenario and band that has this part, with it."""
-    groups = grouped({s: found for s, found in scans.items() if getattr(found, part)})
-    firsts = [next(iter(members)) for members in groups.values()][:_MOST_EXAMPLES]
-    return {scan: getattr(scans[scan], part) for scan in firsts}
+    groups = [*by_group(scan for scan in scans if getattr(scans[scan], part)).values()]
+    return {first: getattr(scans[first], part) for first, *_ in groups[:_MOST_EXAMPLES]}
+
+
+def _along_route(scans: Sequence[ScanResult]) -> list[Regions]:
+    stops = [(s.profile.power, s.position.route_m) for s in scans if s.profile]
+    stops = [(power, route_m) for power, route_m in stops if route_m is not None]
+    if len(stops) < _FEWEST_POSITIONS or len({len(power) for power, _ in stops}) > 1:
+        return []
+    return [Regions.of(route_regions(*map(np.array, zip(*stops, strict=True))))]
 
 
 def _region_blocks(scans: Analysed) -> doc.Blocks:
@@ -63,7 +81,7 @@ def _region_blocks(scans: Analysed) -> doc.Blocks:
     for domain, band in product(plots.DOMAINS, dict.fromkeys(scan.band for scan in scans)):
         own = [scan for scan in scans if scan.band == band]
         held = [scans[scan].regions[domain] for scan in own if domain in scans[scan].regions]
-        if held := regions_along(own) if domain == "route" else held:
+        if held := _along_route(own) if domain == "route" else held:
             regions.setdefault(domain, {})[band] = held
     if regions:
         caption = (
@@ -123,7 +141,8 @@ def _direction_blocks(scans: Analysed) -> doc.Blocks:
             caption = f"Every direction of {title}. White directions hold only noise."
             panels = plots.sphere(statistics, sphere)
             yield doc.Figure(f"sphere_{scan_title(scan, '_')}", caption, panels, 2, 46)
-    if rows := list(_chain_rows(scans)):
+    horns = ((scan, own.directions.statistics) for scan, own in scans.items() if own.directions)
+    if rows := [row for horn in horns for row in _chains(*horn)]:
         targets = [f"To {name}" for name in plots.STATE_NAMES.values()]
         headers = ["Position", "Band", "Levels", "State", "Steps", *targets, "Limiting share"]
         caption = (
@@ -135,65 +154,17 @@ def _direction_blocks(scans: Analysed) -> doc.Blocks:
         yield doc.Table("markov chains", caption, headers, rows, dict.fromkeys(headers[5:], ".4f"))
 
 
-def _chain_rows(scans: Analysed) -> Iterator[list[doc.Cell]]:
-    for scan, found in scans.items():
-        for levels, chain in markov_chains(scan, found.directions) if found.directions else ():
+def _chains(scan: ScanResult, statistics: DirectionStatistics) -> Iterator[list[doc.Cell]]:
+    geometry = scan.summary.geometry
+    gain_db = geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi
+    statistics = replace(statistics, antenna_gain_db=gain_db)
+    for name, levels in {
+        "published": ClassLevels(),
+        "relative": relative_levels(scan.position),
+    }.items():
+        with suppress(InputError):
+            chain = classify_directions(statistics, levels=levels).chain
             shares = np.c_[chain.transition_matrix, chain.limiting_distribution].tolist()
             for row, state in enumerate(plots.STATE_NAMES.values()):
                 if steps := int(chain.counts[row].sum()):
-                    yield [scan.position.name, scan.band, levels, state, steps, *shares[row]]
-
-
-def _model_blocks(group: GroupModels) -> doc.Blocks:
-    for kind, refusal in group.refusals.items():
-        yield f"No {kind} model for {group.title}: {refusal}"
-    if group.spreads_ns:
-        caption = (
-            f"Directional delay spreads of {group.title}: measured, and from the Markov model."
-        )
-        panels = [plots.spreads(group.spreads_ns)]
-        if group.ratios and (beams := group.models.get("beams")):
-            panels.append(plots.ratios(group.ratios))
-            caption += f" Right: the fitted double-Gaussian-beam link. {beams.notes[0]}"
-        yield doc.Figure(f"directional models_{group.stem}", caption, panels, row_mm=61)
-    for state, pair in group.spreads_ns.items():
-        measured_ns, model_ns = (float(np.median(s)) if len(s) else np.nan for s in pair)
-        if abs(model_ns - measured_ns) > _MOST_SPREAD_ERROR * measured_ns:
-            yield doc.Note(
-                f"The Markov model of {group.title} does not reproduce the delay spreads of the "
-                f"{plots.STATE_NAMES[state].lower()} directions: its median is {model_ns:.3g} ns, "
-                f"and the measured one {measured_ns:.3g} ns."
-            )
-    if spreads_ns := group.omnidirectional_spreads_ns:
-        yield (
-            f"Omnidirectional delay spread: {spreads_ns[0]:.2f} ns synthesised from the strongest "
-            f"turn, and {spreads_ns[1]:.2f} ns from the angular model, which keeps at most five "
-            "clusters in each direction."
-        )
-    if wideband := group.models.get("wideband"):
-        yield from (doc.Note(f"{group.title}: {note}") for note in wideband.notes)
-    if (paths := group.sub_band_paths) is not None:
-        caption = f"The sub-bands' paths at {paths.position[0]}, {group.title}. Larger is stronger."
-        panels = [plots.sub_band_paths(paths)]
-        if group.fading:
-            panels.append(plots.nakagami(group.fading))
-            caption += (
-                f" Right: fading of each delay bin over {group.fading_draws} channels of the "
-                f"fitted model; the median m is {np.median(group.fading.m):.2f}. The law ends at "
-                "0.5, where deeper fading is shown."
-            )
-        yield doc.Figure(f"sub-band paths_{group.stem}", caption, panels, row_mm=61)
-    for kind, model in group.models.items():
-        name = f"models/{safe_file_name(group.stem)}_{kind}.toml"
-        yield doc.File(name, partial(save_model, model=model))
-        yield doc.Folded(f"The {kind} model, saved as {name}", [_parameters(group, kind, model)])
-
-
-def _parameters(group: GroupModels, kind: str, model: Any) -> doc.Table:
-    name = f"tan-{kind}"
-    if kind == "wideband":
-        name += "-3ghz" if model.frequency_ghz < 10 else "-29ghz"
-    fitted, published = model_keys(model), model_keys(load_model(name))
-    rows = [(k, None if k in model.assumed else v, published.get(k)) for k, v in fitted.items()]
-    caption = f"The {kind} model of {group.title}. It stands beside the named model (Tan 2019)."
-    return doc.Table(f"{kind} model_{group.stem}", caption, ["Key", "Fitted", name], rows)
+                    yield [scan.position.name, scan.band, name, state, steps, *shares[row]]

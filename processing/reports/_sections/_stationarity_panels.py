@@ -7,16 +7,8 @@ import numpy as np
 
 from chansounder import PathTable
 from chansounder._internal import FloatArray, IntArray, TextArray, wrap_azimuth
-from chansounder.processing.analysis._drawing import (
-    AUTO,
-    DELAY,
-    Dots,
-    Drawing,
-    Layer,
-    Lines,
-    Scale,
-    padded,
-)
+from chansounder.processing.analysis import Dots, Drawing, Lines, Scale
+from chansounder.processing.analysis._drawing import AUTO, DELAY, Layer, padded
 from chansounder.processing.analysis._pictures._paths import marker_sizes
 from chansounder.processing.analysis._pictures._rows import Rows
 from chansounder.processing.analysis._stationarity import LEVELS, Regions

@@ -6,26 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder._internal import ComplexArray, power_to_db
-from chansounder.processing.analysis._drawing import (
-    DELAY,
-    POWER,
-    Areas,
-    Dots,
-    Drawing,
-    Layer,
-    Lines,
-    Scale,
-    padded,
-    parted,
-)
-from chansounder.processing.analysis._pictures._paths import marker_sizes, path_keys
+from chansounder.processing.analysis import Areas, Dots, Drawing, Lines, Scale
+from chansounder.processing.analysis._drawing import POWER, Layer, padded, parted
+from chansounder.processing.analysis._pictures._paths import marker_sizes
 from chansounder.processing.analysis._pictures._shapes import (
     decibels,
-    profile_shape,
     shaded,
     thinned,
 )
-from chansounder.processing.analysis._scan import ScanResult, scan_title, stored
+from chansounder.processing.analysis._pictures._sweep import overlaid_profiles
+from chansounder.processing.analysis._scan import ScanResult, path_keys, scan_title, stored
 from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.analysis._two_ends import MOST_PORTS, ScanMatrix, ScanOverTime
 from chansounder.processing.reports._document import _blocks as doc
@@ -40,7 +30,7 @@ _MOST_MISSING = 0.03
 def polarisation(analysis: SessionAnalysis) -> doc.Blocks:
     for index, scan in enumerate(scan for scan in analysis.detailed if scan.polarised):
         caption = f"Polarisations of {scan_title(scan)}: the receiver's letter comes first."
-        panels = [_polarised(scan)]
+        panels = [overlaid_profiles({name.upper(): own for name, own in scan.polarised.items()})]
         if scan.paths.xpr_db is not None and np.isfinite(scan.paths.xpr_db).any():
             panels.append(_xpr(scan, panels[0].x))
             caption += (
@@ -52,23 +42,9 @@ def polarisation(analysis: SessionAnalysis) -> doc.Blocks:
         yield from doc.folded(f"The same for {scan_title(scan)}", [plot], index)
 
 
-def _polarised(scan: ScanResult) -> Drawing:
-    shapes = {name: profile_shape(own) for name, own in scan.polarised.items()}
-    layers = [
-        # Pairs often coincide.
-        replace(
-            shape.curve, colour=index, label=name.upper(), style="--" if name[0] == "h" else "-"
-        )
-        for index, (name, shape) in enumerate(shapes.items())
-    ]
-    top = max(shapes.values(), key=lambda shape: shape.peak_db)
-    y = POWER.over(max(top.noise_db - 6, top.peak_db - 80), top.peak_db + 3)
-    return Drawing("", DELAY.over(*top.span_ns), y, layers)
-
-
 def _xpr(scan: ScanResult, x: Scale) -> Drawing:
     paths, whole_db = scan.paths, scan.figures.whole.xpr_db if scan.figures else np.nan
-    keys = path_keys(scan_title(scan), range(len(paths)))
+    keys = path_keys(scan)
     whole = Lines(x.view, [whole_db] * 2, "muted", "Whole channel", style="--")
     dots = Dots(x.place(paths), paths.xpr_db, "text", size=marker_sizes(paths.power_db), keys=keys)
     return Drawing("", x, Scale("XPR", "dB"), [whole, dots])

@@ -10,7 +10,7 @@ from report_sessions import position, scan_at, true_paths
 from two_ended_scans import blocked_link, noisy, scan_of
 
 from chansounder import Geometry, PathTable, Position, Quality, synthesize
-from chansounder.processing.analysis import picture_scan
+from chansounder.processing.analysis import Dots, picture_scan
 from chansounder.processing.analysis._doubts import (
     _direct_path_is_astray,
     _other_is_behind,
@@ -26,9 +26,11 @@ from chansounder.processing.pipeline import (
     ScanResult,
     SessionResults,
     _scans,
+    load_analysis,
     load_results,
     process_session,
 )
+from chansounder.processing.reports import Report
 from chansounder.processing.reports._document import _figures, _page
 from chansounder.storage import write_session
 from chansounder.storage._sessions._scan_writer import ScanWriter
@@ -97,6 +99,14 @@ def test_a_route_gets_every_figure_and_a_model_that_generates(tmp_path):
     settings = json.loads((tmp_path / "results" / "settings.json").read_text())
     assert settings["estimator"]["dynamic_range_db"] == 41
     assert "estimator.dynamic_range_db" in page
+
+    kept = Report(load_analysis(tmp_path))
+    channels = next(own for own in kept.tables if own.name == "channels")
+    assert channels.columns["Path loss (dB)"][0] == float(row["Path loss (dB)"])
+    *_, dots = kept.section("Tracks along the route")[0].panels[0].layers
+    assert isinstance(dots, Dots) and set(dots.keys) == {f"p{n}" for n in range(1, 9)}
+    (tmp_path / "scans" / "p8_28ghz.h5").rename(tmp_path / "aside.h5")
+    assert len(Report(load_analysis(tmp_path)).section("Statistics")[0].rows) == 7, "none is stale"
 
 
 def test_an_unfinished_session_reports_its_quality(tmp_path):
@@ -357,3 +367,16 @@ def test_a_horn_is_doubted_for_what_it_does_not_cover(tmp_path):
     scans = {doubt.code: doubt.values["scans"] for doubt in doubts}
     assert scans["sector-only"] == ["sector, 28ghz"]
     assert scans["pattern-unknown"] == ["unknown, 28ghz"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "rows"), [("uca", np.r_[0:60:3, 1:60:12]), ("horn", np.r_[0:18:6, 9:12])]
+)
+def test_a_scan_that_ended_at_its_depth_is_reported_as_finished(tmp_path, kind, rows):
+    scan = scan_at(0, kind)
+    scan = replace(scan, done=np.isin(np.arange(len(scan.s21)), rows), depth_db=27.2)
+    page, figures = report(tmp_path, [scan], estimator=EstimatorSettings(plain=True, max_paths=5))
+    assert f"{len(rows)} of {len(scan.s21)} sweeps: the paths are known to 27 dB" in page
+    assert "resume --complete" in page and "angle-delay_p1_28ghz" in figures
+    assert float(table(tmp_path, "scans")[0]["Known to (dB)"]) == pytest.approx(27.2)
+    assert not {"scan-unfinished", "sector-only", "azimuths-aliased"} & codes(tmp_path)
