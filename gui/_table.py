@@ -1,11 +1,11 @@
 """A read-only table of columns, which sorts by value and not by text."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-import numpy as np
 from PySide6 import QtCore
 from PySide6.QtCore import QModelIndex, QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QColor
@@ -37,7 +37,7 @@ class Column:
     def rank(self, record: int) -> tuple[bool, Any]:
         """Numbers by their value, and then words and blanks."""
         value = getattr(self.values[record], "value", self.values[record])
-        is_number = isinstance(value, Real) and not np.isnan(value)
+        is_number = isinstance(value, Real) and not math.isnan(value)
         return not is_number, value if is_number else str(value)
 
 

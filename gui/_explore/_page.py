@@ -56,7 +56,8 @@ class ExplorePage(QWidget):
         self.band.activated.connect(self._list_scans)
         self.scans.chosen.connect(self._show_scan)
         self.paths.table.chosen.connect(self._mark)
-        for view in (*self.findChildren(Plot), self.section):
+        self._pickable: list[Plot | BlocksView] = [*self.findChildren(Plot), self.section]
+        for view in self._pickable:
             view.picked.connect(self._pick)
         for signal in (self.sections.currentRowChanged, self.channels.changed, self.losses.changed):
             signal.connect(self._order_section)
@@ -195,7 +196,7 @@ class ExplorePage(QWidget):
 
     def _show_scan(self, record: int) -> None:
         summary = self._listed[record] if self._listed else None
-        result = summary and self._results.get(summary.path.name)
+        result = self._results.get(summary.path.name) if summary else None
         self._position = summary.position.name if summary else self._position
         self.panel.display(summary, result)
         self.paths.display(summary, result)
@@ -206,7 +207,7 @@ class ExplorePage(QWidget):
         """The position and the path are chosen in every view."""
         result = self.panel.result
         keys = self._position, None if result is None or row is None else (scan_title(result), row)
-        for view in (self.plan, *self.panel.findChildren(Plot), self.section):
+        for view in self._pickable:
             view.choose(*keys)
         self.paths.choose(row)
 
@@ -270,7 +271,7 @@ class ExplorePage(QWidget):
         yield Item("Sweeps, paths or the whole session…", self._export_data)
         yield None
         if self.findings is not None:
-            own = self.panel.result and self.panel.result.paths
+            own = self.panel.result.paths if self.panel.result else None
             yield from result_entries(self._ui, menu, self.findings, own)
 
     def _export_data(self) -> None:

@@ -54,7 +54,7 @@ def picked_marks(drawing: Drawing, keys: Collection[Key]) -> Iterator[Layer]:
     for layer in drawing.layers:
         rows = [row for row, key in enumerate(layer.keys) if key is not None and key in keys]
         if rows and isinstance(layer, Dots):
-            yield Dots(*np.array([layer.x, layer.y], float)[:, rows], colour, size=11, hollow=True)
+            yield Dots(np.take(layer.x, rows), np.take(layer.y, rows), colour, size=11, hollow=True)
         elif rows and isinstance(layer, Lines):
             lines = pieces(layer)
             yield Lines(*parted(lines[row] for row in rows), colour, style=layer.style, width=1.5)

@@ -249,9 +249,10 @@ class Drawing:
         ]
 
 
-def parted(lines: Iterable[Any]) -> FloatArray:
+def parted(lines: Iterable[Any]) -> tuple[FloatArray, FloatArray]:
     """Several lines, each of x and y, as the x and y of one layer."""
-    return np.hstack([np.empty((2, 0)), *(np.column_stack([line, [np.nan] * 2]) for line in lines)])
+    x, y = np.hstack([np.empty((2, 0)), *(np.column_stack([own, [np.nan] * 2]) for own in lines)])
+    return x, y
 
 
 def pieces(layer: Layer) -> list[FloatArray]:

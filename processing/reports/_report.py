@@ -7,14 +7,7 @@ from pathlib import Path
 from chansounder.processing.analysis._records import read_record, write_records
 from chansounder.processing.analysis._scan import ScanResult, scan_title
 from chansounder.processing.analysis._session import SessionAnalysis
-from chansounder.processing.reports._document._blocks import (
-    Block,
-    Figure,
-    File,
-    Note,
-    Table,
-    unfolded,
-)
+from chansounder.processing.reports._document import _blocks as doc
 from chansounder.processing.reports._sections import BY_SCAN, SECTIONS
 from chansounder.processing.reports._sections._room import in_the_room
 from chansounder.storage._internal import inside
@@ -26,7 +19,7 @@ class KeptSections:
 
     scans: list[str]
     """Stands for what they were made from."""
-    blocks: dict[str, list[str | Note | Figure | Table]]
+    blocks: dict[str, list[doc.Shown]]
 
 
 def _path(analysis: SessionAnalysis) -> Path:
@@ -37,11 +30,11 @@ def _scans(analysis: SessionAnalysis) -> list[str]:
     return [f"{scan_title(s)} {s.gain_db} {s.paths.power.sum()}" for s in analysis.scans]
 
 
-def _shown(blocks: Sequence[Block]) -> list:
-    return [block for block in unfolded(blocks) if not isinstance(block, File)]
+def _shown(blocks: Sequence[doc.Block]) -> list:
+    return [block for block in doc.unfolded(blocks) if not isinstance(block, doc.File)]
 
 
-def keep_sections(analysis: SessionAnalysis, sections: Mapping[str, Sequence[Block]]) -> None:
+def keep_sections(analysis: SessionAnalysis, sections: Mapping[str, Sequence[doc.Block]]) -> None:
     blocks = {title: _shown(own) for title, own in sections.items()}
     write_records(_path(analysis), KeptSections(_scans(analysis), blocks))
 
@@ -59,12 +52,10 @@ class Report:
         self._blocks = kept.blocks if kept and kept.scans == _scans(analysis) else {}
         self.titles = list(self._blocks or SECTIONS) if analysis.scans else []
         """Those of the sections."""
-        self.tables = [b for own in self._blocks.values() for b in own if isinstance(b, Table)]
+        self.tables = [b for own in self._blocks.values() for b in own if isinstance(b, doc.Table)]
         """Those that were written."""
 
-    def section(
-        self, title: str, scan: ScanResult | None = None
-    ) -> list[str | Note | Figure | Table]:
+    def section(self, title: str, scan: ScanResult | None = None) -> list[doc.Shown]:
         """Get one section, and compute it if need be.
 
         Args:
@@ -77,9 +68,7 @@ class Report:
         analysis, by_scan = self._analysis, title == "Room" or (scan and title in BY_SCAN)
         if title in self._blocks and not by_scan:
             return self._blocks[title]
-        analysis.chosen = scan and [
-            s for s in analysis.scans if s.summary.path == scan.summary.path
-        ]
+        analysis.chosen = None if scan is None else [scan]
         blocks = _shown([*(SECTIONS | {"Room": in_the_room})[title](analysis)])
-        blocks += map(Note, analysis.problems)
+        blocks += map(doc.Note, analysis.problems)
         return blocks if by_scan else self._blocks.setdefault(title, blocks)

@@ -432,7 +432,9 @@ def test_a_gate_shows_one_paths_response_and_two_sessions_are_laid_over_each_oth
     user.export("Hold this trace", menu=panel.profile.menu)
     open_in_explore(user, user.folder / "after")
     held, now = (panel.profile.layers[Lines, n].getData() for n in (2, 4))
-    assert [np.interp(50, *curve) for curve in (held, now)] == pytest.approx([-66.02, -80], abs=0.15)
+    assert [np.interp(50, *curve) for curve in (held, now)] == pytest.approx(
+        [-66.02, -80], abs=0.15
+    )
     assert "before" in panel.profile.caption.text()
 
 

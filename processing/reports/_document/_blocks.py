@@ -107,7 +107,8 @@ class File:
     write: Callable[[Path], object]
 
 
-Block = str | Note | Figure | Table | Folded | File
+Shown = str | Note | Figure | Table
+Block = Shown | Folded | File
 """A string is a paragraph."""
 Blocks = Iterator[Block]
 

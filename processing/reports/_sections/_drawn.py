@@ -16,7 +16,7 @@ from chansounder.processing.reports._sections._statistics import PROBABILITY, cu
 from chansounder.processing.statistics import channel_figures
 
 
-def channel_blocks(model: ChannelModel, paths: PathTable) -> list[doc.Block]:
+def channel_blocks(model: ChannelModel, paths: PathTable) -> list[doc.Shown]:
     """Show drawn channels as the report would.
 
     Args:

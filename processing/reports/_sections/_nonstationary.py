@@ -37,8 +37,8 @@ def group_models(
     tables = [found.sub_band_paths for found in scans.values() if found.sub_band_paths]
     fits, models = _directional_fits(horns) if horns else {}, dict[str, Any]()
     if tables:
-        explained = np.mean([own.explained for own in scans.values() if own.explained is not None])
-        every = PathTable.concatenate(tables)
+        shares = [own.explained for own in scans.values() if own.explained is not None]
+        every, explained = PathTable.concatenate(tables), float(np.mean(shares))
         fits["wideband"] = partial(nonstationary.fit_wideband_model, every, explained=explained)
     for kind, fit in fits.items():
         try:

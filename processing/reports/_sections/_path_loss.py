@@ -50,7 +50,7 @@ def path_loss(analysis: SessionAnalysis) -> doc.Blocks:
         yield doc.Folded(title, [_table("cluster-loss", title, rest)])
 
 
-def loss_table_blocks(path: str | Path, frequency_hz: float, **reading: Any) -> list[doc.Block]:
+def loss_table_blocks(path: str | Path, frequency_hz: float, **reading: Any) -> list[doc.Shown]:
     """Fit a table of your own, as `pathloss` does, and show it as the report would.
 
     Args:

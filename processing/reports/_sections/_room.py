@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder.processing.analysis import Dots, Drawing, Lines, Scale, floor_plan, with_paths
-from chansounder.processing.analysis._drawing import DELAY, POWER, padded, parted
+from chansounder.processing.analysis._drawing import DELAY, POWER, Layer, padded, parted
 from chansounder.processing.analysis._pictures._paths import MARKED_DB, marker_sizes, path_scales
 from chansounder.processing.analysis._pictures._shapes import angle_name, angle_scale
 from chansounder.processing.analysis._pictures._sweep import overlaid_profiles
@@ -59,10 +59,11 @@ def bounce_plan(scans: Sequence[ScanResult], analysis: SessionAnalysis) -> Drawi
     if not room:  # With walls, a point far beyond them stands for two bounces.
         framed = np.hstack([framed, np.percentile(points, [5, 95], axis=1).T])
     x, y = plan.x.over(*padded(framed[0], 2)), plan.y.over(*padded(framed[1], 2))
-    layers = [
+    sizes = marker_sizes(np.array(levels_db), 0)
+    layers: list[Layer] = [
         Lines(*parted(rays), "faint", opacity=0 if scans[1:] else 1, keys=keys),
         *plan.layers,
-        Dots(*points, colours, size=marker_sizes(np.array(levels_db), 0), opacity=0.8, keys=keys),
+        Dots(points[0], points[1], colours, size=sizes, opacity=0.8, keys=keys),
     ]
     caption = (
         f"Each dot is where a path in {scans[0].band} would have bounced, had it bounced once; "

@@ -115,7 +115,7 @@ def figures_along(group: ScenarioSummary) -> doc.Blocks:
         fit = group.distributions.get(name.rpartition("_")[0])
         levels = fit.distribution.quantile(_QUANTILES) if fit and fit.distribution else ()
         lines = [(x[[x.argmin(), x.argmax()]], [level] * 2) for level in levels]
-        layers = [
+        layers: list[Layer] = [
             Lines(*parted(lines[:1]), "good"),
             Lines(*parted(lines[1:]), "good", style="--"),
             Dots(x, direct, "muted", "From the profile", size=5.5, hollow=True),

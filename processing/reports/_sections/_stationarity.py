@@ -73,7 +73,8 @@ def _along_route(scans: Sequence[ScanResult]) -> list[Regions]:
     stops = [(power, route_m) for power, route_m in stops if route_m is not None]
     if len(stops) < _FEWEST_POSITIONS or len({len(power) for power, _ in stops}) > 1:
         return []
-    return [Regions.of(route_regions(*map(np.array, zip(*stops, strict=True))))]
+    profiles, places_m = map(np.array, zip(*stops, strict=True))
+    return [Regions.of(route_regions(profiles, places_m))]
 
 
 def _region_blocks(scans: Analysed) -> doc.Blocks:

@@ -44,12 +44,12 @@ def levels(regions: Mapping[str, Mapping[str, Sequence[Regions]]]) -> Iterator[D
             median, shade = np.median([scan.median for scan in scans], axis=0), bands.index(band)
             beyond, within = ~np.isfinite(median), scans[len(scans) // 2].within_a_step(median)
             size = factor * np.where(beyond, max(scan.reach for scan in scans), median)
-            points = np.array([LEVELS, size])
+            x, known = np.array(LEVELS), ~beyond & ~within
             layers += [
-                Lines(*points, shade, band if bands[1:] else ""),
-                Dots(*points[:, ~beyond & ~within], shade, size=4),
-                Dots(*points[:, beyond], shade, symbol="^", size=5, hollow=True),
-                Dots(*points[:, within], shade, symbol="v", size=5, hollow=True),
+                Lines(x, size, shade, band if bands[1:] else ""),
+                Dots(x[known], size[known], shade, size=4),
+                Dots(x[beyond], size[beyond], shade, symbol="^", size=5, hollow=True),
+                Dots(x[within], size[within], shade, symbol="v", size=5, hollow=True),
             ]
         top = 1.08 * np.nanmax(np.hstack([0, *(layer.y for layer in layers)])) or 1
         yield Drawing("", Scale("Similarity level"), Scale(heading, "", (0, top)), layers)
@@ -88,9 +88,9 @@ def turn(
         panels.append(Drawing("", _AZIMUTH, scale, layers))
     layers = []
     for number, (name, held) in enumerate(regions.items(), 2):
-        points, within = np.degrees([held.reference, held.size]), held.within_a_step(held.size)
-        layers.append(Dots(*points[:, ~within], number, name, size=2.5))
-        layers.append(Dots(*points[:, within], number, symbol="v", hollow=True))
+        (x, y), within = np.degrees([held.reference, held.size]), held.within_a_step(held.size)
+        layers.append(Dots(x[~within], y[~within], number, name, size=2.5))
+        layers.append(Dots(x[within], y[within], number, symbol="v", hollow=True))
     return [*panels, Drawing("", _AZIMUTH, Scale("Region", "°", (0, AUTO)), layers)]
 
 
@@ -156,5 +156,8 @@ def sub_band_paths(paths: PathTable) -> Drawing:
 
 def nakagami(fit: NakagamiFit) -> Drawing:
     delay_ns = fit.delay_s * 1e9
-    layers = [Dots(delay_ns, fit.m, size=2.5), Lines(delay_ns[[0, -1]], [1, 1], "fit", "Rayleigh")]
-    return Drawing("", DELAY, Scale("Nakagami m", "", (0, 2)), layers)
+    rayleigh, y = (
+        Lines(delay_ns[[0, -1]], [1, 1], "fit", "Rayleigh"),
+        Scale("Nakagami m", "", (0, 2)),
+    )
+    return Drawing("", DELAY, y, [Dots(delay_ns, fit.m, size=2.5), rayleigh])

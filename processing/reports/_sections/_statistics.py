@@ -174,11 +174,11 @@ def _plots(groups: Sequence[ChannelStatistics]) -> doc.Blocks:
             yield doc.Figure(name, caption, panels, 2 if len(keys) == 4 else 3, 50)
 
 
-def cumulative(samples: FloatArray) -> FloatArray:
+def cumulative(samples: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The x and y of their empirical distribution's steps."""
     shares = np.linspace(0, 1, min(len(samples), _MOST_STEPS) + 1)
     steps = np.quantile(samples, shares[1:] - 1e-9, method="inverted_cdf")
-    return np.array([np.repeat(steps, 2), np.repeat(shares, 2)[1:-1]])
+    return np.repeat(steps, 2), np.repeat(shares, 2)[1:-1]
 
 
 def _fits(groups: Sequence[ChannelStatistics], key: str) -> Drawing:

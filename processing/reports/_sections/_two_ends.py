@@ -198,6 +198,6 @@ def _power(fading: Fading) -> Drawing:
             curve = thinned(time_s, decibels(power))
             # No line crosses a pause.
             paused = np.diff(curve.x) > max(np.ptp(time_s) / 100, 5 * np.median(np.diff(time_s)))
-            points = np.insert([curve.x, curve.y], 1 + np.flatnonzero(paused), np.nan, axis=1)
-            layers.append(Lines(*points, colour, name))
+            x, level_db = np.insert([curve.x, curve.y], 1 + np.flatnonzero(paused), np.nan, axis=1)
+            layers.append(Lines(x, level_db, colour, name))
     return Drawing("", Scale("Time", "s", (time_s[0], time_s[-1])), y, layers)
