@@ -52,6 +52,7 @@ nav:
       - unattended.md
       - simulation.md
       - gui.md
+      - explore.md
       - scripting.md
       - adding-a-driver.md
   - How to process:

@@ -18,14 +18,17 @@ import numpy as np
 from PySide6.QtCore import QEventLoop, QSettings, Qt, QTimer
 from PySide6.QtWidgets import QApplication
 
+from chansounder import Pointing
 from chansounder.acquisition import Campaign, load_preset, run_campaign
 from chansounder.gui._application import open_window
 from chansounder.gui._window import MainWindow
+from chansounder.processing import process_session
 from chansounder.simulators import SimulatedBench
-from chansounder.storage import open_session, write_session
+from chansounder.storage import Scan, open_session, write_session
 
 TICK_MS = 5
 POSITIONS = 50
+LONG_SCAN = 100_000
 Gap = list[float]
 """Seconds by the clock, and of the window's own work, which other programs do not lengthen."""
 
@@ -130,6 +133,42 @@ def open_large_session(window: MainWindow, folder: Path) -> None:
     )
 
 
+def browse_long_scan(window: MainWindow, folder: Path) -> None:
+    """A scan over time, through every view of Explore."""
+    session, explore = folder / "long", window.explore
+    if not session.exists():
+        frequency_hz, time_s = np.linspace(28e9, 29e9, 64), np.arange(LONG_SCAN) / 200
+        gains = [np.where(time_s % 20 < 1, 0.1, 1), 0.3 * np.exp(80j * np.pi * time_s)]
+        s21 = (
+            1e-4 * np.transpose(gains) @ np.exp(-2j * np.pi * np.outer([2e-8, 4e-8], frequency_hz))
+        )
+        s21 += 1e-5 * np.random.default_rng(0).normal(size=(*s21.shape, 2)) @ [1, 1j]
+        pointing = Pointing(np.full(LONG_SCAN, np.nan), time_s=time_s)
+        process_session(
+            write_session(session, [Scan(frequency_hz=frequency_hz, s21=s21, pointing=pointing)])
+        )
+    gaps: list[Gap] = []
+
+    def act(action: Callable[..., object], *arguments: object) -> None:
+        done = []
+        QTimer.singleShot(0, lambda: done.append(action(*arguments)))
+        gaps.extend(gaps_until(lambda: bool(done) and not window.ui.busy))
+
+    act(window.open_path, session)
+    act(explore.paths.table.choose, 10)
+    act(explore.panel.tabs.setCurrentIndex, 1)
+    act(explore.panel.gating.setChecked, True)
+    act(explore.panel.slider.setValue, LONG_SCAN - 1)
+    act(explore.panel.views["Residual"].click)
+    act(explore.show_view, "Results")
+    for row in range(explore.sections.count()):
+        act(explore.sections.setCurrentRow, row)
+        for tab in range(explore.section.tabs.count()):
+            act(explore.section.tabs.setCurrentIndex, tab)
+    print(f"{LONG_SCAN:,} sweeps with {len(explore.panel.result.paths):,} paths, in every view:")
+    report_stalls(gaps)
+
+
 def main() -> None:
     application = QApplication([])
     one_position = [{"name": "p01", "tx_m": [6, 4, 1.15], "rx_m": [14, 9, 3]}]
@@ -159,6 +198,7 @@ def main() -> None:
         print(f"Qt platform: {application.platformName()}")
         compare_runs(window, campaign, folder, int(sys.argv[1]) if sys.argv[1:] else 7)
         open_large_session(window, folder)
+        browse_long_scan(window, folder)
         window.close()
         window.wait_until_safe()
 

@@ -70,24 +70,20 @@ def picture_explore(window: MainWindow) -> None:
     explore.processing.start()
     settle(window)
     explore.scans.choose(3)
-    explore.panel.table.choose(1)
-    explore.panel.tabs.setCurrentIndex(2)
-    for view, name in (("Spectrum", "explore"), ("Room", "room"), ("Statistics", "statistics")):
-        explore.views[view].click()
-        settle(window)
-        save(window, f"gui-{name}.png")
-
-
-def picture_array(window: MainWindow, folder: Path) -> None:
-    with SimulatedBench(load_preset("xy-table")) as bench:
-        session = run_campaign(bench.campaign, folder / "xy-table")
-    window.open_path(session.path)
     settle(window)
-    window.explore.processing.start()
-    window.explore.views["Spectrum"].click()
-    window.explore.panel.tabs.setCurrentIndex(0)
+    explore.paths.table.choose(1)
+    for _ in range(2):
+        explore.panel.profile.menu.actions()[0].trigger()
+    save(window, "gui-explore.png")
+    explore.show_view("Room")
     settle(window)
-    save(window, "gui-array.png")
+    save(window, "gui-room.png")
+    explore.show_view("Results")
+    explore.sections.setCurrentRow(explore.findings.report.titles.index("Statistics"))
+    settle(window)
+    explore.section.tabs.setCurrentIndex(2)
+    settle(window)
+    save(window, "gui-statistics.png")
 
 
 def picture_import(window: MainWindow, folder: Path) -> None:
@@ -117,7 +113,6 @@ def main() -> None:
         picture_live(window)
         picture_explore(window)
         picture_import(window, Path(name))
-        picture_array(window, Path(name))
         window.close()
         window.wait_until_safe()
     application.quit()

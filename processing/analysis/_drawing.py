@@ -235,7 +235,7 @@ class Drawing:
         low, high = self.y.view
         rings = [tick for tick in self.y.ticks(self.y.view, 5) if low < tick[0] < high]
         turn = np.linspace(0, 360, 91)
-        lines = [(turn, np.full(len(turn), level)) for level, _ in rings]
+        lines: list[Any] = [(turn, np.full(len(turn), level)) for level, _ in rings]
         lines += [([angle] * 2, self.y.view) for angle in range(0, 360, 45)]
         sides = {0: (1, 0), 90: (0, 1), 180: (-1, 0), 270: (0, -1)}
         return [

@@ -46,7 +46,8 @@ def bounce_plan(scans: Sequence[ScanResult], analysis: SessionAnalysis) -> Drawi
     for scan in scans:
         paths, points, ends = scan.paths, scan.bounce_points_m, scan.position
         level_db = paths.power_db - paths.power_db.max(initial=-999)
-        for row in np.flatnonzero(np.isfinite(points[:, 0]) & (level_db > -_BOUNCED_DB)):
+        shown = np.isfinite(points[:, 0]) & (level_db > -_BOUNCED_DB)
+        for row in np.flatnonzero(shown).tolist():
             rays.append(np.transpose([ends.tx_m, points[row], ends.rx_m])[:2])
             keys += path_keys(scan, [row])
             levels_db.append(level_db[row])
