@@ -54,7 +54,7 @@ def _option_line(match: re.Match[str]) -> str:
 _Respelling = Sequence[tuple[str, str | Callable[[re.Match[str]], str]]]
 _EITHER: _Respelling = (
     (r"!.*", ""),
-    (r"(\A|\n)[ \t]+", r"\1"),
+    (r"\n[ \t]+", "\n"),
     (r"^[-+\d#][^,\n]*+,.*", lambda line: line[0].replace(",", " " if "." in line[0] else ".")),
 )
 _TOUCHSTONE: _Respelling = (
@@ -75,6 +75,7 @@ _MDIF: _Respelling = (
 
 
 def _respelt(text: str, table: _Respelling) -> str:
+    text = text.lstrip(" \t")
     for pattern, replacement in table:
         text = re.sub(pattern, replacement, text, flags=re.MULTILINE | re.IGNORECASE)
     return text
@@ -167,7 +168,7 @@ def _parsed(text: str, recording: Recording) -> Any:
         stated = f"{len(parsed.f)} of {parsed.frequency_nb} frequencies"
         raise recording.error(f"has {stated}. If it is cut off, copy it again.")
     recording.point_lines = np.array(starts[: len(parsed.f)])
-    recording.printed_axis = np.array([rows[number][0] for number in recording.point_lines])
+    recording.printed_axis = np.array([rows[n][0] for n in starts[: len(parsed.f)]], object)
     return parsed
 
 

@@ -1,6 +1,7 @@
 """What tells a scan's sweeps apart, and what describes it, under the same names in every format."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -77,6 +78,7 @@ POLARISED = re.compile(r"(?i)(?<![a-z])((x|co|[rt]x)?pol(ari[sz]\w*|s)?|slants?|
 TIMED = re.compile(r"(?i)time|date|clock|stamp|elapsed|^t(_|$)")
 
 
+@lru_cache(maxsize=4096)
 def state_of(name: str) -> str | None:
     """The key in `STATES` of the quantity that a name gives."""
     return next((key for key, column in STATES.items() if column.match(name)), None)
