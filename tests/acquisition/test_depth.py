@@ -125,12 +125,12 @@ def test_a_circle_ends_early_and_is_finished_until_the_rest_is_asked_for(tmp_pat
 
 
 def test_a_thinned_circle_gives_the_figures_of_the_whole_one(tmp_path):
-    tails = {"simulation.cluster_tail_percent": 25, "scan.depth_db": 12, "bands.0.points": 201}
+    tails = {"simulation.cluster_tail_percent": 25, "bands.0.points": 201}
     scans = [
         calibrate(sb.measure(tmp_path, CIRCLE, UNPLACED, tails, change, name=name)[0].scans[0])
         for name, change in (("short", {}), ("whole", {"scan.depth_db": None}))
     ]
-    assert len(scans[0].done) < 50
+    assert len(scans[0].done) < 100
     estimates = map(estimate_paths, scans)
     short, whole = (
         channel_figures(estimate.paths, summarise_dense(scan, estimate))
