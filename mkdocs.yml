@@ -49,6 +49,7 @@ nav:
       - arrays.md
       - two-ends.md
       - continuous.md
+      - depth.md
       - unattended.md
       - simulation.md
       - gui.md
