@@ -98,15 +98,14 @@ def fit_wideband_model(
             "model describes only that part. The rest is noise or unresolved multipath."
         )
         notes.append(Diagnostic("model-partial", text, "warning", explained=explained))
+    power = scans.power.sum() / scans.part.nunique()
     centre_hz = round(low_hz.min() + count * width_hz / 2, -2)
     return WidebandModel(
         bandwidth_ghz=round(count * width_hz / 1e9, 7),
         sub_bands=count,
         notes=tuple(notes),
         k_factor_db=10 * np.log10(share / (1 - share)) if direct.any() else None,
-        **fit_link(
-            scans.delay_ns.min() * 1e-9, scans.power.sum() / scans.part.nunique(), centre_hz
-        ),
+        **fit_link(scans.delay_ns.min() * 1e-9, power, centre_hz),
         **_cluster_keys(rays[rays.cluster >= 0], count),
     )
 
@@ -126,7 +125,8 @@ def _cluster_keys(rays: pd.DataFrame, count: int) -> dict[str, Any]:
     lives = clusters.groupby(["scan", "cluster"])
     # A survivor keeps what it was born with, so only births tell the clusters' trends.
     births, ends = lives.head(1), lives.part.max()
-    if not births.groupby(["scan", "part"]).size().groupby("scan").first().gt(1).any():
+    earliest = births[births.part == births.groupby("scan").part.transform("min")]
+    if earliest.scan.is_unique:
         raise InputError("No sub-band has two clusters, so their spread is unknown. Measure more.")
     survived, died = ends.sum() - births.part.sum(), np.sum(ends < count - 1)
     alive = (survived + len(births)) / (count * births.scan.nunique())

@@ -13,7 +13,7 @@ from chansounder._internal import FloatArray, IntArray, unit_vectors
 from chansounder.processing.raytracing._geometry._mesh import Mesh
 from chansounder.processing.raytracing._vectors import blocks, dot, mirror, unit
 
-# Among fewer planes, the mesh alone finds the blocked rays sooner.
+# Among fewer planes, the mesh alone finds the blocked rays sooner. In a city it is far slower.
 _MANY_PLANES = 150
 _RAYS_AT_ONCE = 50_000
 # Each round is aimed by those before it. More than four find no more.

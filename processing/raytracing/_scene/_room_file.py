@@ -169,7 +169,8 @@ class _RoomReader:
             material = self._material(box.material, "boxes", at, "material")
             name = box.name or f"box {at + 1}"
             # It is hollow where its panels have a thickness, and otherwise solid.
-            solid, depths_m = "" if box.thickness_m else name, np.repeat(box.size_m, 2).tolist()
+            solid = "" if box.thickness_m else name
+            depths_m = np.repeat(box.size_m, 2).tolist()
             for label, side, depth_m in zip(BOX_SIDES, sides, depths_m, strict=True):
                 thickness_m = box.thickness_m or depth_m
                 yield Surface(f"{name} {label}", side[None], material, thickness_m, solid)
@@ -178,17 +179,16 @@ class _RoomReader:
         labels = [part.material for part in parts]
         for label in table.parts.keys() - labels:
             raise InputError(f"{path} has no material {label!r}. {suggest(label, labels)}")
-        axes, unknown = _axes(table, path, np.concatenate([part.facets for part in parts])), []
+        axes = _axes(table, path, np.concatenate([part.facets for part in parts]))
+        unknown = []
         for part in parts:
             given, label = table.parts.get(part.material, table), part.material or path.stem
             plain = re.sub(r"^(mat-)?(itu[_-])?|\.\d+$", "", label.lower()).replace(" ", "_")
-            if stated := given.material or table.material:
-                material = self._material(stated, "meshes", table.file)
-            else:
-                material = self.known.get(label) or self.known.get(plain) or self.known["concrete"]
-                unknown += (
-                    [] if self.known.keys() & {label, plain} else [part.material or path.name]
-                )
+            wanted = given.material or table.material or (label if label in self.known else plain)
+            if not (given.material or table.material or wanted in self.known):
+                unknown.append(part.material or path.name)
+                wanted = "concrete"
+            material = self._material(wanted, "meshes", table.file)
             name = part.name or f"{table.name or path.stem} {part.material if parts[1:] else ''}"
             thickness_m = given.thickness_m or table.thickness_m or part.thickness_m
             if len(facets_m := with_area(part.facets @ axes)):

@@ -261,7 +261,7 @@ def test_a_written_room_stands_alone(tmp_path):
     furnished = load_room(FURNISHED).with_settings(tile_m=3, max_reflections=1)
     ends = [{"tx_m": ENDS[0], "rx_m": ENDS[1]}]
     files = {
-        "meshes": [{"file": str(tmp_path / "shell.stl")}],
+        "meshes": [{"file": str(tmp_path / "shell.stl"), "material": "concrete"}],
         "triangles": [{"file": str(tmp_path / "list.csv")}],
     }
     rooms = [

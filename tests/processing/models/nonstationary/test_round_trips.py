@@ -181,6 +181,7 @@ def test_unsuitable_sources_are_explained():
         (fit_markov_model, scan_of(0 * scan.s21, turn(4), horn()), "outage"),
         (fit_beam_model, scan, "both LoS and NLoS"),
         (fit_wideband_model, plain, "no sub-bands"),
+        (fit_wideband_model, plain.with_columns(from_hz=1e9, to_hz=2e9), "two clusters"),
     ):
         with pytest.raises(InputError, match=remedy):
             fit(source)
