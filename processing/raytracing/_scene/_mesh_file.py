@@ -6,6 +6,7 @@ without its .mtl file. It also takes longer to load than a Sionna scene takes to
 """
 
 import io
+import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -107,6 +108,8 @@ def _read_mesh(path: Path, files: Files) -> list[Part]:
 def _read_triangles(data: bytes, kind: str, files: Files) -> _Meshes:
     from trimesh import Trimesh, load
 
+    if kind == "gltf":
+        json.loads(data)  # trimesh would hide a fault in it behind a missing file.
     scene: Any = load(io.BytesIO(data), kind, resolver=files, force="scene", process=False)  # type: ignore[arg-type]
     return [
         (getattr(getattr(m.visual, "material", None), "name", None) or "", m.vertices, m.faces)

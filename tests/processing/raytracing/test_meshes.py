@@ -139,10 +139,11 @@ def test_a_concave_face_is_covered_once(tmp_path, name, text):
         ("a.obj", FLOOR + "v nan 0 0\nf 1 2 7", "not a finite number"),
         ("a.ply", PLY + "3 0 1 2\n", "ends before face 2"),
         ("a.glb", "junk", "cannot be read as GLB"),
+        ("a.gltf", "{,}", "line 1"),
         ("a.stl", "", "no face"),
         ("a.fbx", "", "Export it as one"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_bad_meshes_are_named(tmp_path, name, text, complaint):
     (tmp_path / name).write_text(text, "utf-8")
