@@ -8,7 +8,7 @@ from chansounder._internal import ComplexArray, FloatArray, spherical_wave
 from chansounder.processing.estimation._model._compile import inlined, kernel
 from chansounder.processing.estimation._model._products import IMAG, REAL, SHIFT
 
-# Kernels are cached by the date of this file, so a change of that function needs one here too.
+# Kernels are cached by the date of this file, so to change or move that function, change this.
 _spherical_wave = inlined(spherical_wave)
 
 BEAM, LINEAR, CIRCLE, COSINES, SPHERE = range(5)
@@ -71,29 +71,21 @@ def steer_end(
 @kernel
 def _fill_direction(first: float, second: float, coordinates: int, towards: FloatArray) -> None:
     """The vector towards the source, then its derivatives by the two coordinates."""
-    if coordinates == LINEAR:
-        towards[0, 0], towards[0, 1], towards[1, 0], towards[2, 1] = first, second, 1, 1
-        return
-    if coordinates == COSINES:
-        up = math.sqrt(max(1 - first * first - second * second, 0.0))
+    if coordinates in (LINEAR, COSINES):
+        up = math.sqrt(max(1 - first * first - second * second, 0.0)) * (coordinates == COSINES)
         # The slope is infinite at the rim, and matters only for elements that stray off the plane.
         fall = -1 / max(up, 0.2) if up > 0 else 0.0
-        towards[0, 0], towards[0, 1], towards[0, 2] = first, second, up
-        towards[1, 0], towards[1, 2], towards[2, 1], towards[2, 2] = (
-            1,
-            fall * first,
-            1,
-            fall * second,
-        )
+        towards[0] = first, second, up
+        towards[1] = 1.0, 0.0, fall * first
+        towards[2] = 0.0, 1.0, fall * second
         return
     flat = coordinates == CIRCLE
     level = second if flat else math.cos(second)
     up = math.sqrt(max(1 - level * level, 0.0)) if flat else math.sin(second)
     east, north = math.cos(first), math.sin(first)
-    fall = 1.0 if flat else -up
-    towards[0, 0], towards[0, 1], towards[0, 2] = level * east, level * north, up
-    towards[1, 0], towards[1, 1] = -level * north, level * east
-    towards[2, 0], towards[2, 1], towards[2, 2] = fall * east, fall * north, level * (not flat)
+    towards[0] = level * east, level * north, up
+    towards[1] = -level * north, level * east, 0.0
+    towards[2] = (east, north, 0.0) if flat else (-up * east, -up * north, level)
 
 
 @kernel
