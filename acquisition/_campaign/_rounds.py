@@ -13,9 +13,9 @@ from chansounder.acquisition._campaign._plan import ScanPlan
 
 FEWEST_STOPS = 8
 """Twice the unknowns of one wave. A pass of fewer could neither find a path nor test one."""
-# An array's first passes take one element in so many. Each pass costs a whole turn's travel, so
-# later ones add a quarter of what there is, and a scan that needs every sweep takes a dozen.
-_BLOCK, _GROWTH = 20, 0.25
+# An array's passes take one element in so many. Each costs a whole turn's travel, so the first
+# takes two, later ones add a quarter of what there is, and every sweep takes a dozen.
+_BLOCK, _GROWTH = 22, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ def in_rounds(campaign: Campaign) -> tuple[Campaign, Rounds | None]:
     stops = int(np.sum(repeat == 0))
     least = max(math.ceil(stops / _BLOCK), 1 if in_motion else FEWEST_STOPS)
     lattices = {int(np.sum((fineness <= most) & (repeat == 0))) for most in (0, 1)}
-    ends = sorted(lattices) if by_beam else [least]
+    ends = sorted(lattices) if by_beam else [2 * least]
     while ends[-1] < len(ranked):
         ends.append(ends[-1] + max(least, int(_GROWTH * ends[-1])))
     number = np.searchsorted(ends, np.argsort(ranked), "right")[visit]
