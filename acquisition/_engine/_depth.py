@@ -19,7 +19,7 @@ from chansounder.acquisition._engine._rechecks import ChannelChangedError
 from chansounder.acquisition._engine._steps import Run
 
 # By name, since only the worker loads them: whatever befalls processing cannot reach the bench.
-_WARM_UP = "chansounder.processing.estimation._warm_up:warm_up"
+_WARM_UP = "chansounder.processing.estimation._estimate:warm_up"
 _JUDGE = "chansounder.processing.depth._judge:judge_file"
 # A sped-up bench waits for each verdict. The first may have to compile the estimator.
 _LONGEST_WAIT_S, _POLL_S = 600, 0.1

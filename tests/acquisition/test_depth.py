@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import replace
+from pkgutil import resolve_name
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from chansounder import InputError
-from chansounder._internal import Failure, Worker
+from chansounder._internal import Failure, Worker, attempt
 from chansounder.acquisition import (
     ChannelChangedError,
     DepthJudged,
@@ -61,10 +62,7 @@ class InThisProcess:
         self.stop = self.close = self.is_alive = lambda: True
 
     def call(self, name, *arguments):
-        from chansounder._internal import attempt
-        from chansounder.processing.depth._judge import judge_file
-
-        return attempt(judge_file, *arguments) if arguments else None
+        return attempt(resolve_name(name), *arguments) if arguments else None
 
 
 @pytest.fixture(autouse=True)
@@ -91,6 +89,11 @@ def codes(events):
 def resumed(session, **options):
     with SimulatedBench.for_session(session) as bench:
         return resume_session(session, bench.campaign, **options)
+
+
+def test_the_names_that_only_the_worker_loads_exist():
+    assert callable(resolve_name(_depth._WARM_UP))
+    assert callable(resolve_name(_depth._JUDGE))
 
 
 def test_a_circle_ends_early_and_is_finished_until_the_rest_is_asked_for(tmp_path, monkeypatch):
