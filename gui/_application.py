@@ -3,7 +3,7 @@
 import gc
 import sys
 from pathlib import Path
-from types import TracebackType
+from typing import Any
 
 from PySide6.QtCore import QSettings, QTimer
 from PySide6.QtWidgets import QApplication
@@ -33,35 +33,27 @@ def run_application(path: Path | None) -> None:
     scope = QSettings.Format.IniFormat, QSettings.Scope.UserScope
     earlier_hook, earlier_interval = sys.excepthook, sys.getswitchinterval()
     window = open_window(QSettings(*scope, "chansounder", "gui"))
-    interruptions: list[int] = []
+    # Again and again: after a signal the window closes, whatever it has to say.
+    closing = QTimer(window, interval=200)
+    closing.timeout.connect(window.shut_down)
 
-    def report_exception(
-        kind: type[BaseException], error: BaseException, trace: TracebackType | None
-    ) -> None:
+    def report_exception(kind: type[BaseException], error: BaseException, trace: Any) -> None:
         earlier_hook(kind, error, trace)
         window.ui.show_error(plain_message(error))
 
-    def close_if_interrupted() -> None:
-        if interruptions:
-            window.shut_down()
-
-    # Python runs its signal handlers only while it has control, which this timer gives it.
-    heartbeat = QTimer(window)
-    heartbeat.timeout.connect(close_if_interrupted)
-    heartbeat.start(200)
     if path is not None:
         window.open_path(path)
-    # After a signal the window closes whatever it has to say.
     window.ui.endangered.connect(lambda problem: print(problem, file=sys.stderr))
     sys.excepthook = report_exception
     try:
-        with on_interruption(lambda number, frame: interruptions.append(number)):
+        # Python runs signal handlers only while it has control, which the runs' timer gives it.
+        with on_interruption(lambda number, frame: closing.start()):
             application.exec()
             window.wait_until_safe()
+        if closing.isActive():
+            raise KeyboardInterrupt
     finally:
-        heartbeat.stop()
+        closing.stop()
         sys.excepthook = earlier_hook
         sys.setswitchinterval(earlier_interval)
         gc.unfreeze()
-    if interruptions:
-        raise KeyboardInterrupt

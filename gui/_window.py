@@ -18,7 +18,7 @@ from chansounder.gui._header import Header
 from chansounder.gui._home import CrashOffer, HomePage
 from chansounder.gui._import._page import ImportPage
 from chansounder.gui._live._page import LivePage
-from chansounder.gui._menus import Entries, Item, fill, fill_when_shown, literal
+from chansounder.gui._menus import Entries, Item, fill, fill_when_shown
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._preferences import Preferences
 from chansounder.gui._runs import Runs
@@ -27,6 +27,7 @@ from chansounder.gui._sessions import identify
 from chansounder.gui._setup._page import SetupPage
 from chansounder.gui._theme import apply_theme
 from chansounder.processing.pipeline import ScanResult
+from chansounder.storage._internal import session_around
 
 PageT = TypeVar("PageT", bound=QWidget)
 PAGES = {
@@ -210,13 +211,7 @@ class MainWindow(QMainWindow):
                 self.importing.set_sources(paths)
 
     def _choose_session(self, title: str, then: Chosen) -> None:
-        def take(found: tuple[str, Sequence[Path]]) -> None:
-            if found[0] == "sessions":
-                self._open(found)
-            else:
-                then(found[1][0])
-
-        self.ui.choose_folder(title, lambda at: self.ui.files.submit(partial(identify, [at]), take))
+        self.ui.choose_folder(title, lambda folder: then(session_around(folder) or folder))
 
     def _show_help(self) -> None:
         keyed = (item for item in self.findChildren(QAction) if not item.shortcut().isEmpty())
@@ -247,10 +242,6 @@ class MainWindow(QMainWindow):
         self.ui.close()
 
     def _file_menu(self) -> Entries:
-        def recent() -> Entries:
-            paths = self.ui.preferences.recent
-            return [Item(literal(path), partial(self.open_path, path)) for path in paths]
-
         exports = QMenu("&Export", self)
         archive = ("Open an archive", "Session archive (*.zip)", self.open_path)
         return [
@@ -258,7 +249,6 @@ class MainWindow(QMainWindow):
             Item("Open a &campaign…", self.setup.choose_campaign, "Ctrl+O"),
             Item("Open a &session…", self._ways_in["Open a session"], "Ctrl+Shift+O"),
             Item("Open an arc&hive…", partial(self.ui.choose_file, *archive)),
-            fill_when_shown(QMenu("&Recent", self), recent),
             None,
             Item("&Import files…", self._ways_in["Import files"], "Ctrl+I"),
             Item("Import a &folder…", lambda: self.importing.choose_folder()),
