@@ -16,7 +16,7 @@ from chansounder.gui._bench._page import BenchPage
 from chansounder.gui._explore._page import ExplorePage
 from chansounder.gui._header import Header
 from chansounder.gui._home import CrashOffer, HomePage
-from chansounder.gui._import._page import ImportPage
+from chansounder.gui._importing import ImportPage
 from chansounder.gui._live._page import LivePage
 from chansounder.gui._menus import Entries, Item, fill, fill_when_shown
 from chansounder.gui._plots._plot import Plot

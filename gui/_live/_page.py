@@ -61,12 +61,10 @@ class LivePage(QWidget):
         if isinstance(event, Event):
             self.log.add(event)
         match event:
-            case ScanStarted() | SweepStored():
+            case ScanStarted() | SweepStored() | ScanResult():
                 self.plots.add(event)
             case Run():
                 self.log.write(self._run.closing_words)
-            case ScanResult():
-                self.plots.add_result(event)
             case Campaign() as campaign:
                 self.readings.band.offer(band.name for band in campaign.bands)
                 self.readings.band.setVisible(len(campaign.bands) > 1)

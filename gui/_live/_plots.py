@@ -5,13 +5,11 @@ import time
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
-from chansounder.acquisition import ScanStarted, SweepStored
-from chansounder.gui._live._frames import Frame, FrameMaker
+from chansounder.gui._live._frames import Frame, FrameMaker, News
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._services import UiServices
 from chansounder.gui._widgets import column, split
-from chansounder.processing.analysis import Drawing, path_plane
-from chansounder.processing.pipeline import ScanResult
+from chansounder.processing.analysis import Drawing
 
 # Drawing and measuring share the interpreter. These are the plots' shares of the time when the
 # sweeps come as fast as the computer can take them, and when the instruments set the pace.
@@ -21,7 +19,7 @@ _HURRIED_SWEEPS_PER_S = 40
 # Clicks get their turn between two plots, and no plot seems frozen.
 _SHORTEST_REST_S, _LONGEST_REST_S = 0.012, 0.4
 # Not every campaign has these, and they take no room until they have something to show.
-_OPTIONAL = ("Power", "Fibre drift")
+_OPTIONAL = ("Power", "Far end", "Paths", "Fibre drift")
 
 
 class LivePlots(QWidget):
@@ -38,12 +36,17 @@ class LivePlots(QWidget):
 
         sweep = split("live-sweep", plots({"Magnitude": 150, "Phase": 150}), vertical=True)
         top = split("live-top", {sweep: 370, **plots({"Angle and delay": 650})})
-        sizes = {"Delay profile": 370, "Power": 230, "Paths": 234, "Fibre drift": 194}
+        sizes = {
+            "Delay profile": 370,
+            "Power": 230,
+            "Far end": 230,
+            "Paths": 234,
+            "Fibre drift": 194,
+        }
         bottom = split("live-bottom", plots(sizes))
         self.setLayout(column(split("live-plots", {top: 300, bottom: 210}, vertical=True)))
         self._tasks, self._maker, self._band = ui.new_queue(), FrameMaker(), ""
-        self._events: list[ScanStarted | SweepStored] = []
-        self._results: dict[str, ScanResult] = {}
+        self._events: list[News] = []
         self._undrawn: Frame = {}
         self._stale = False
         self._batch_began = self._frame_cost_s = 0.0
@@ -56,32 +59,21 @@ class LivePlots(QWidget):
         return not (self._timer.isActive() or self._tasks.busy)
 
     def reset(self) -> None:
-        self._maker, self._events, self._results = FrameMaker(), [], {}
-        self._undrawn = {}
+        self._maker, self._events, self._undrawn = FrameMaker(), [], {}
         for name in self.named:
             self._draw(name, None)
 
     def show_band(self, band: str) -> None:
         self._band, self._stale = band, True
-        self._renew_paths()
+        self._wake()
 
-    def add(self, event: ScanStarted | SweepStored) -> None:
+    def add(self, event: News) -> None:
         if not self._events:
             self._batch_began = time.monotonic()
         self._events.append(event)
         self._wake()
 
-    def add_result(self, result: ScanResult) -> None:
-        self._results[result.band] = result
-        self._renew_paths()
-
     def showEvent(self, event: object) -> None:
-        self._wake()
-
-    def _renew_paths(self) -> None:
-        self._undrawn["Paths"] = None
-        if own := self._results.get(self._band):
-            self._undrawn["Paths"] = path_plane(own.paths, own.aperture, f" at {own.position.name}")
         self._wake()
 
     def _wake(self) -> None:
@@ -119,9 +111,9 @@ class LivePlots(QWidget):
         self._tasks.submit(make, lambda made: self._plan_drawing(maker, *made))
 
     def _plan_drawing(self, maker: FrameMaker, frame: Frame, cost_s: float) -> None:
-        if frame and maker is self._maker:
-            self._undrawn |= frame
-            self._frame_cost_s = cost_s / len(frame)
+        news = {name: own for name, own in frame.items() if own is not self.named[name].drawing}
+        if news and maker is self._maker:
+            self._undrawn, self._frame_cost_s = news, cost_s / len(news)
         self._timer.start(0)
 
     def _draw(self, name: str, drawing: Drawing | None) -> None:

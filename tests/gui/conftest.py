@@ -12,8 +12,7 @@ from PySide6.QtCore import QEvent, QSettings
 from report_sessions import WorkerHere
 
 from chansounder.acquisition import load_campaign, run_campaign
-from chansounder.gui import _runs, _tasks
-from chansounder.gui._import import _page as _import_page
+from chansounder.gui import _importing, _runs, _tasks
 from chansounder.gui._live import _run
 from chansounder.gui._preferences import Preferences
 from chansounder.gui._setup import _draft
@@ -77,7 +76,7 @@ def launch(qapp, qtbot, tmp_path, monkeypatch, request, nothing_slow_on_the_gui_
         monkeypatch.setattr(_run, "BackgroundEstimator", IdleEstimator)
     for module, name in (
         (_draft, "_TYPING_PAUSE_MS"),
-        (_import_page, "_TYPING_PAUSE_MS"),
+        (_importing, "_TYPING_PAUSE_MS"),
         (_runs, "_POLL_MS"),
     ):
         monkeypatch.setattr(module, name, 10)

@@ -10,6 +10,7 @@ from chansounder.acquisition import ScanStarted, SweepStored, load_preset, run_c
 from chansounder.gui._live._frames import FrameMaker
 from chansounder.gui._live._position_dialog import PositionDialog
 from chansounder.processing.analysis._pictures._scan import EACH_SWEEP, methods_for, picture_scan
+from chansounder.processing.calibration import calibrate
 from chansounder.processing.pipeline import ScanResult
 from chansounder.processing.reports import path_table
 from chansounder.simulators import SimulatedBench
@@ -203,8 +204,38 @@ def test_a_campaign_with_ports_is_shown_and_runs(user, painted, quick_processing
     user.settle()
     image = user.live["Angle and delay"]
     assert image.drawing.picture.shades.any() and "polarisations" in image.caption.text()
-    ports = {"mimo": "Rx -45°, Tx at (0, 4, 0) mm", "blockage": "Rx -45°"}[kind]
-    assert user.live["Magnitude"].title.text() == f"Magnitude: {ports}"
+    magnitude = user.live["Magnitude"].drawing
+    assert magnitude.title == {"mimo": "Magnitude: Tx at (0, 4, 0) mm"}.get(kind, "Magnitude")
+    assert [curve.label for curve in magnitude.layers] == ["-45°/V", "45°/V"]
+    assert user.live["Far end"].isVisible() == (kind == "mimo")
+    assert (user.live["Power"].drawing.x.name == "Time") == (kind == "blockage")
+
+
+def live_frame(campaign, folder):
+    heard, maker = [], FrameMaker()
+    with SimulatedBench(campaign) as bench:
+        (scan,) = run_campaign(bench.campaign, folder / "s", listeners=[heard.append]).scans
+    maker.absorb(event for event in heard if isinstance(event, ScanStarted | SweepStored))
+    return maker.frame(scan.band), calibrate(scan)
+
+
+def test_live_gives_each_of_four_polarisations_its_own_trace(tmp_path):
+    frame, scan = live_frame(two_ends.campaign(tmp_path, two_ends.KINDS["polarimetric"]), tmp_path)
+    traces = {curve.label: curve.y for curve in frame["Magnitude"].layers}
+    assert [curve.label for curve in frame["Delay profile"].layers[1:]] == [*traces]
+    for row in range(-4, 0):
+        rx, tx = ("VH"[bool(slant)] for slant in scan.aperture.slants_rad[row])
+        assert traces.pop(f"{rx}/{tx}") == pytest.approx(
+            20 * np.log10(abs(scan.s21[row])), abs=0.01
+        )
+
+
+def test_live_shows_power_at_the_times_that_were_measured(tmp_path):
+    frame, scan = live_frame(two_ends.campaign(tmp_path, two_ends.KINDS["blockage"]), tmp_path)
+    power_db = 10 * np.log10(np.mean(abs(scan.s21) ** 2, axis=1))
+    for first, curve in enumerate(frame["Power"].layers):
+        assert curve.x == pytest.approx(scan.pointing.time_s[first::2])
+        assert curve.y == pytest.approx(power_db[first::2], abs=0.01)
 
 
 def test_live_counts_polarisations_as_explore_does(tmp_path):

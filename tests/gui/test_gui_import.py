@@ -30,7 +30,7 @@ def test_from_the_measured_turntable_to_a_table_and_a_report(user, public_data, 
     assert user.window.page == "Import" and "Azimuths: 72 from 0 to 355" in panel.facts.text()
     assert "S21_re" in panel.facts.text() and "S11_re" in panel.notes.text()
     fill(user, "hpbw_deg", "70")
-    assert panel.preview.report.rows[0][1:6] == ("Turning horn at Rx", 72, 501, "4", "6")
+    assert panel.report.rows[0][1:6] == ("Turning horn at Rx", 72, 501, "4", "6")
     assert peak_ns(panel) == pytest.approx(91.7, abs=0.3)
     user.click(user.window.importing.import_button)
     user.click("Process")

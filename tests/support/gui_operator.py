@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QApplication, QFileDialog, QLineEdit, QListView, Q
 
 from chansounder.acquisition import SweepStored
 from chansounder.gui._forms._form import Field
-from chansounder.gui._import._page import ImportPage
+from chansounder.gui._importing import ImportPage
 from chansounder.gui._live._plots import LivePlots
 from chansounder.gui._live._run import Run
 from chansounder.gui._setup._draft import Draft

@@ -1,1 +1,0 @@
-"""The Import page: other programs' files, as they are understood."""
