@@ -38,6 +38,7 @@ class HomePage(QWidget):
         actions: dict[str, Chosen] = {
             "Open": open_path,
             "Resume": runs.resume,
+            "Take the rest": partial(runs.resume, complete=True),
             "Replay": runs.replay,
             "Its campaign": lambda path: open_path(Session(path).campaign_path),
             "Its folder": self._show_folder,
@@ -76,13 +77,10 @@ class HomePage(QWidget):
         self._enable()
 
     def _enable(self) -> None:
-        own = None if self.table.record is None else self.listed[self.table.record]
-        is_session = own is not None and own.state not in ("Campaign", "Archive")
+        record = self.table.record
+        offers = () if record is None else ("Open", "Its folder", *self.listed[record].offers)
         for name, control in self.buttons.items():
-            control.setEnabled(own is not None if name in ("Open", "Its folder") else is_session)
-        self.buttons["Resume"].setEnabled(own is not None and own.resumable)
-        if own is not None and "imported" in own.state:
-            self.buttons["Its campaign"].setEnabled(False)
+            control.setEnabled(name in offers)
 
     def _act(self, action: Chosen, *_: object) -> None:
         if self.table.record is not None:

@@ -100,8 +100,8 @@ class Runs(QObject):
 
         self._setup.with_new_session(self._unless_stopped(measure))
 
-    def resume(self, session: Path) -> None:
-        self._begin(Job(session=session))
+    def resume(self, session: Path, complete: bool = False) -> None:
+        self._begin(Job(session=session, complete=complete))
 
     def replay(self, session: Path) -> None:
         copy = self._ui.preferences.stamped_path(f"{session.name}-replay")
@@ -111,7 +111,7 @@ class Runs(QObject):
         """Carry on in the session of the run that has ended."""
         assert self.run is not None
         earlier = self.run.job
-        job = Job(session=earlier.session)
+        job = Job(session=earlier.session, complete=earlier.complete and self.run.resumable)
         if self.run.progress.finish is None:
             # What it was to repeat or accept has not been done yet.
             job = replace(job, repeat=earlier.repeat, accept_change=earlier.accept_change)
@@ -195,6 +195,8 @@ class Runs(QObject):
             words += " The session keeps its own campaign, which is not the one in Set-up."
         if finish is not None:
             choices["Explore"] = partial(self.explore_requested.emit, finish.session.path)
+        if run.phase == "complete" and any(own.ended_early for own in run.progress.scans.values()):
+            choices["Take the rest"] = partial(self.follow_up, complete=True)
         self._conclude(run, words, choices, "" if run.phase == "complete" else "warning")
 
     def _connect(self, purpose: Purpose, crash: Crash | None, campaign: Campaign) -> None:

@@ -22,7 +22,8 @@ class Listed(NamedTuple):
     changed_s: float
     path: Path
     state: str
-    resumable: bool = False
+    offers: tuple[str, ...] = ()
+    """What can be done with it, besides opening it."""
 
 
 class Crash(NamedTuple):
@@ -86,24 +87,29 @@ def list_newest(recent: Iterable[Path], folder: Path) -> list[Listed]:
 
 
 @lru_cache(4 * _MOST_LISTED)
-def _state(path: Path, changed_s: float) -> tuple[str, bool]:
-    """In words, and whether it can be resumed. The time keeps the cache true."""
+def _state(path: Path, changed_s: float) -> tuple[str, tuple[str, ...]]:
+    """In words, and what it offers. The time keeps the cache true."""
     if path.is_file():
-        return "Campaign" if path.suffix.lower() == ".toml" else "Archive", False
-    session = Session(path)
+        return "Campaign" if path.suffix.lower() == ".toml" else "Archive", ()
+    session, measured = Session(path), (path / "session.json").is_file()
     try:
         if is_unparked(session):
-            return "Being measured, or cut off", True
+            return "Being measured, or cut off", ("Resume", "Its campaign")
         facts = session_info(path)
-        measured = (path / "session.json").is_file()
         origin = "simulated" if measured and read_state(session).simulated else ""
     except (InputError, StorageError):
-        return "Cannot be read", False
-    done = f"Unfinished: {facts['sweeps_done']} of {facts['sweeps']} sweeps"
-    words = (
-        f"Complete: {counted(len(facts['scans']), 'scan')}" if facts["complete"] else done,
+        return "Cannot be read", ()
+    sweeps = f"{facts['sweeps_done']} of {facts['sweeps']} sweeps"
+    if not facts["complete"]:
+        state, more = f"Unfinished: {sweeps}", ["Resume"]
+    elif facts["sweeps_done"] < facts["sweeps"]:
+        state, more = f"Complete to its depth: {sweeps}", ["Take the rest"]
+    else:
+        state, more = f"Complete: {counted(len(facts['scans']), 'scan')}", []
+    marks = (
         "damaged" if facts["damaged"] else "",
         origin if measured else "imported",
         "processed" if (path / "results" / "report.html").is_file() else "",
     )
-    return ", ".join(filter(None, words)), measured and not facts["complete"]
+    offers = ("Replay", "Its campaign", *more) if measured else ("Replay",)
+    return ", ".join([state, *filter(None, marks)]), offers

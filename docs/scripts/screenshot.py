@@ -50,7 +50,7 @@ def picture_live(window: MainWindow) -> None:
     window.runs.start(simulate=True)
     wait_for_sweep(3.3 * ELEMENTS)
     runs.run.toggle_pause()
-    wait(lambda: len(runs.run.progress.paths) >= 3)
+    wait(lambda: sum(own.paths > 0 for own in runs.run.progress.scans.values()) >= 3)
     speeds.setCurrentText("5x")
     runs.run.toggle_pause()
     wait_for_sweep(3.75 * ELEMENTS)

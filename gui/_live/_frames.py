@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError, Pointing
-from chansounder._internal import UNUSABLE, BoolArray, ComplexArray, IntArray
+from chansounder._internal import UNUSABLE, BoolArray, ComplexArray, IntArray, power_to_db
 from chansounder.acquisition import ScanStarted, SweepStored
 from chansounder.processing import _internal as shapes
 from chansounder.processing.analysis import Drawing, Lines, Scale, path_plane
@@ -155,7 +155,7 @@ class _LiveScan:
         drawings = {}
         for key in polarisations:
             rows = np.isfinite(self._time_s) & (self._states.polarisation == key)
-            curve = shapes.thinned(self._time_s[rows], shapes.decibels(self._power[rows]))
+            curve = shapes.thinned(self._time_s[rows], power_to_db(self._power[rows]))
             y = Scale("Power", "dB", shapes.rounded_span(curve.y, 5))
             drawings[key] = Drawing("Power over time", Scale("Time", "s"), y, [curve])
         return self._overlaid(drawings, key)

@@ -94,6 +94,8 @@ class LivePage(QWidget):
         if (run := self._runs.run) is not None:
             for part in (self.readings, self.instruments, self.positions):
                 part.display(run)
+            if run.running:
+                self._timer.start()  # No event tells that an axis has come to rest.
         started = run is not None and run.progress.sweeps_total > 0 and run.phase != "stopping"
         self.add_button.setEnabled(started and self._run.origin != "replay")
         self.repeat_button.setEnabled(started and self._to_repeat() is not None)

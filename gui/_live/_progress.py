@@ -1,15 +1,24 @@
 """Where a run stands, counted from its events."""
 
 import math
+import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 from chansounder import Position, Quality, acquisition
 from chansounder.processing.pipeline import ScanResult
 from chansounder.storage import ScanSummary
 
-ScanKey = tuple[str, str]
-"""A position and a band."""
+
+@dataclass
+class ScanProgress:
+    sweeps: int = 0
+    ended_early: bool = False
+    flags: Quality = Quality(0)  # noqa: RUF009 (an enumeration's member does not change)
+    sweep_flags: Counter[str] = field(default_factory=Counter)
+    depth_db: float = math.nan
+    paths: float = math.nan
 
 
 class Progress:
@@ -20,56 +29,52 @@ class Progress:
         self.activity = "connecting"
         self.scan: acquisition.ScanStarted | None = None
         self.sweep: acquisition.SweepStored | None = None
+        self.scans = defaultdict[tuple[str, str], ScanProgress](ScanProgress)
+        """By position and band."""
+        self.moves: dict[str, tuple[float, float]] = {}
+        """Each axis's latest reading since that sweep, and when it came."""
         self.sweeps_done = self.sweeps_total = self.retries = 0
-        self.paths: dict[ScanKey, int] = {}
         self.finish: acquisition.RunFinished | None = None
         """Stays None for a run that never started."""
-        self._done: Counter[ScanKey] = Counter()
-        self._sweep_flags: dict[ScanKey, Counter[str]] = defaultdict(Counter)
-        self._scan_flags: dict[ScanKey, Quality] = defaultdict(lambda: Quality(0))
 
     @property
     def flags(self) -> list[str]:
         """Those of whole scans come first, with their positions."""
         places: dict[str, dict[str, None]] = defaultdict(dict)
-        for (position, _), flags in self._scan_flags.items():
-            for label in flags.labels:
+        for (position, _), scan in self.scans.items():
+            for label in scan.flags.labels:
                 places[label][position] = None
-        counts = sum(self._sweep_flags.values(), Counter[str]())
+        counts = sum((scan.sweep_flags for scan in self.scans.values()), Counter[str]())
         return [
             *(f"{label} ({', '.join(names)})" for label, names in places.items()),
             *(f"{label} ({count})" for label, count in counts.most_common()),
         ]
 
-    def at(self, position: str) -> tuple[float, float]:
-        """The share of its sweeps that is done, and the number of its paths if they are known."""
+    def at(self, position: str) -> tuple[float, float, float]:
+        """The share that is done; and if they are known, its paths' number and their depth."""
         assert self.campaign is not None
         keys = [(position, band.name) for band in self.campaign.settings.bands]
-        counts = [self.paths[key] for key in keys if key in self.paths]
-        share = sum(self._done[key] for key in keys) / (len(self.campaign.plan) * len(keys))
-        return share, sum(counts) if counts else math.nan
+        own, planned = [self.scans[key] for key in keys if key in self.scans], len(self.campaign.plan)
+        done = sum(planned if scan.ended_early else scan.sweeps for scan in own)
+        counts = [scan.paths for scan in own if not math.isnan(scan.paths)]
+        depths_db = [scan.depth_db for scan in own if not math.isnan(scan.depth_db)]
+        share = done / (planned * len(keys))
+        return share, sum(counts) if counts else math.nan, min(depths_db, default=math.nan)
 
-    def count_earlier(self, scans: Iterable[ScanSummary]) -> None:
-        for scan in scans:
-            key = scan.position.name, scan.band
-            self._done[key], self._scan_flags[key] = scan.sweeps_done, scan.scan_flags
-            self._sweep_flags[key] = Counter(scan.flag_counts)
+    def count_earlier(self, summaries: Iterable[ScanSummary]) -> None:
+        for summary in summaries:
+            scan = self.scans[summary.position.name, summary.band]
+            scan.sweeps, scan.flags = summary.sweeps_done, summary.scan_flags
+            scan.sweep_flags = Counter(summary.flag_counts)
+            if summary.depth_db is not None:
+                scan.ended_early, scan.depth_db = True, summary.depth_db
 
     def count(self, event: object) -> None:
         match event:
-            case acquisition.SweepStored(position=position, band=band):
-                self.sweep, self.sweeps_done = event, event.sweeps_done
-                self.sweeps_total = event.sweeps_total
-                self._done[position.name, band] += 1
-                self._sweep_flags[position.name, band].update(event.flags.labels)
-            case acquisition.ScanStarted():
-                self._start_scan(event)
-            case acquisition.ScanFlagged():
-                self._scan_flags[event.position.name, event.band] |= event.flags
-            case acquisition.ScanFinished():
-                self._scan_flags[event.position.name, event.band] = event.scan_flags
-            case ScanResult():
-                self.paths[event.position.name, event.band] = len(event.paths)
+            case acquisition.AxisMoving():
+                self.moves[event.instrument] = event.reading, time.monotonic()
+            case object(position=Position(name=position), band=band):  # type: ignore[misc]
+                self._count_in_scan((position, band), event)
             case acquisition.Campaign():
                 self.campaign, self.positions = event, {p.name: p for p in event.positions}
             case acquisition.RunStarted():
@@ -82,10 +87,24 @@ class Progress:
             case acquisition.RunFinished():
                 self.finish = event
 
-    def _start_scan(self, scan: acquisition.ScanStarted) -> None:
-        key = scan.position.name, scan.band
-        self.scan = scan
-        self._done[key] = int(scan.done.sum())
-        self.paths.pop(key, None)
-        if not scan.done.any():
-            self._sweep_flags[key], self._scan_flags[key] = Counter(), Quality(0)
+    def _count_in_scan(self, key: tuple[str, str], event: object) -> None:
+        scan = self.scans[key]
+        match event:
+            case acquisition.SweepStored():
+                self.sweep, self.moves = event, {}
+                self.sweeps_done, self.sweeps_total = event.sweeps_done, event.sweeps_total
+                scan.sweeps += 1
+                scan.sweep_flags.update(event.flags.labels)
+            case acquisition.ScanStarted():
+                kept = scan if event.done.any() else ScanProgress()
+                self.scans[key] = ScanProgress(event.done.sum(), False, kept.flags, kept.sweep_flags)
+                self.scan = event
+            case acquisition.ScanFlagged():
+                scan.flags |= event.flags
+            case acquisition.DepthJudged():
+                scan.depth_db = event.depth_db
+            case acquisition.ScanFinished():
+                scan.flags, scan.ended_early = event.scan_flags, event.depth_db is not None
+                self.sweeps_total = event.sweeps_total
+            case ScanResult():
+                scan.paths = len(event.paths)

@@ -28,6 +28,7 @@ class Job:
     repeat: tuple[str, ...] = ()
     addition: Position | None = None
     accept_change: bool = False
+    complete: bool = False
 
     @property
     def resumes(self) -> bool:
@@ -40,7 +41,7 @@ class Run(BenchThread):
         self.job, self.progress, self._rehearse = job, Progress(), rehearse
         self.continues = earlier is not None and earlier.job.session == job.session
         if earlier is not None and self.continues:
-            self.progress.paths = earlier.progress.paths
+            self.progress.scans = earlier.progress.scans
         self.estimator = BackgroundEstimator(on_result=self._estimated, on_error=self._failed)
         self._in_doubt = job.resumes
         """Ask for the next position even if the engine believes the antennas to be there."""
@@ -73,7 +74,8 @@ class Run(BenchThread):
         if finish.outcome == "complete":
             return finish.message
         # Its own message ends in a command to type; here there is a button.
-        cause = reword_keys(finish.cause) or self.failure or f"{finish.outcome.capitalize()}."
+        cause = reword_keys(finish.cause).replace("resume with --accept-change", "go on")
+        cause = cause or self.failure or f"{finish.outcome.capitalize()}."
         if self.control.state.emergency and not (self._unsafe or self.error):
             cause = "Emergency stop: motion is halted and RF is off."
         return f"{cause} {progress.sweeps_done} of {progress.sweeps_total} sweeps are safe."
@@ -145,9 +147,8 @@ class Run(BenchThread):
             "control": self.control,
         }
         if job.resumes:
-            acquisition.resume_session(
-                job.session, campaign, repeat=job.repeat, accept_change=job.accept_change, **hooks
-            )
+            hooks |= {key: getattr(job, key) for key in ("repeat", "accept_change", "complete")}
+            acquisition.resume_session(job.session, campaign, **hooks)
         else:
             acquisition.run_campaign(campaign, job.session, **hooks)
 

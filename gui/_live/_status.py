@@ -1,6 +1,7 @@
 """The figures, the instruments' state, the log and the list of positions."""
 
 import math
+import time
 from datetime import datetime
 
 import numpy as np
@@ -16,12 +17,15 @@ from chansounder.instruments import LinkOptions, SwitchOptions
 from chansounder.instruments._internal import AxisOptions
 
 _LOG_LINES = 5000
+# An axis is read several times a second while it moves.
+_AT_REST_AFTER_S = 0.6
 # With their shares of the width.
 _READINGS = {
     "Position": 3,
     "Sweeps": 4,
     "Time left": 4,
     "SNR in the delay profile": 5,
+    "Depth": 4,
     "Retries": 2,
     "Quality flags": 10,
 }
@@ -43,25 +47,31 @@ class Readings(w.Card):
         self.band.setToolTip("The band that the plots show")
         self.band.hide()
         self.bar = QProgressBar(textVisible=False, value=0)
-        figures = [
-            (w.column(w.Line(name, "muted"), self.values[name], spacing=0), share)
-            for name, share in _READINGS.items()
-        ]
+        self._parts = {
+            name: w.holder(w.column(w.Line(name, "muted"), value, spacing=0))
+            for name, value in self.values.items()
+        }
+        self._parts["Depth"].hide()
+        figures = [(self._parts[name], share) for name, share in _READINGS.items()]
         self.setLayout(w.column(w.row(*figures, self.band), self.bar, margin=6))
 
     def display(self, run: Run) -> None:
         progress = run.progress
         sweep, flags = progress.sweep, ", ".join(progress.flags)
+        asked_db = progress.campaign and progress.campaign.settings.scan.depth_db
+        position = progress.scan.position.name if progress.scan else "—"
+        self._parts["Depth"].setVisible(bool(asked_db))
         texts = (
-            progress.scan.position.name if progress.scan else "—",
+            position,
             f"{progress.sweeps_done} / {progress.sweeps_total}" if progress.sweeps_total else "—",
             duration(round(sweep.remaining_s)) if sweep and run.running else "—",
             figure(sweep.snr_db if sweep else None, ".0f", "dB"),
+            asked_db and figure(progress.at(position)[2], ".0f", f"of {asked_db:g} dB"),
             str(progress.retries),
             flags or "none",
         )
         for value, text in zip(self.values.values(), texts, strict=True):
-            value.setText(text)
+            value.setText(text or "")
         self.flags.setToolTip(w.tooltip(flags))
         w.set_look(self.flags, "alarm" if flags else "figure")
         self.bar.setValue(100 * progress.sweeps_done // max(progress.sweeps_total, 1))
@@ -96,19 +106,24 @@ def _state_of(name: str, run: Run, campaign: acquisition.Campaign) -> str:
     if isinstance(options, SwitchOptions):
         throw = sweep and plan.chains[plan.chain[sweep.row]].throws.get(name)
         return f"throw {throw}" if throw else "ready"
+    fresh_s = time.monotonic() - _AT_REST_AFTER_S
+    moving = {own: reading for own, (reading, at_s) in progress.moves.items() if at_s > fresh_s}
     if not isinstance(options, AxisOptions):
-        return _SOURCE_STATES[progress.activity]
+        carried = moving and not (progress.scan and progress.scan.continuous)
+        return "waiting for the move" if carried else _SOURCE_STATES[progress.activity]
     index = next((n for n, axis in enumerate(plan.axes) if axis.instrument == name), None)
-    if sweep is None or index is None:
+    if index is None or not (sweep or name in progress.moves):
         return "ready"
-    axis, scan = plan.axes[index], campaign.settings.scan
-    flies = name == scan.continuous_axis and progress.scan and progress.scan.continuous
-    moves = flies and progress.activity == "measuring"
-    if axis.is_linear:
-        target_mm = plan.at(sweep.position).targets[sweep.row, index]
-        return ("moving, " if moves else "") + figure(target_mm, ".1f", "mm")
-    angle_deg = math.degrees(getattr(sweep.pointing, axis.role)[0])
-    return ("turning, " if moves else "") + figure(angle_deg, ".2f", "°")
+    axis, flies = plan.axes[index], name == campaign.settings.scan.continuous_axis
+    flies &= progress.activity == "measuring" and bool(progress.scan and progress.scan.continuous)
+    if name in progress.moves or sweep is None:
+        value = axis.to_room(progress.moves[name][0])
+    elif axis.is_linear:
+        value = plan.at(sweep.position).targets[sweep.row, index]
+    else:
+        value = math.degrees(getattr(sweep.pointing, axis.role)[0])
+    words = f"moving, {value:z.1f} mm" if axis.is_linear else f"turning, {value:z.2f}°"
+    return words if flies or name in moving else words.partition(" ")[2]
 
 
 class Log(QPlainTextEdit):
@@ -141,8 +156,9 @@ class PositionProgress(Table):
     def __init__(self) -> None:
         super().__init__()
         self._names: list[str] = []
-        self._cells = np.empty((2, 0))
+        self._cells = np.empty((3, 0))
         self._current = ""
+        self._campaign: object = None
 
     @property
     def selected(self) -> str | None:
@@ -150,13 +166,16 @@ class PositionProgress(Table):
 
     def display(self, run: Run) -> None:
         progress, names = run.progress, list(run.progress.positions)
-        shares, counts = np.reshape([progress.at(name) for name in names], (-1, 2)).T
+        shares, *known = np.reshape([progress.at(name) for name in names], (-1, 3)).T
         # Rounded down, so that 100% means all.
-        cells = np.array([np.floor(100 * shares) / 100, counts])
-        if names != self._names:
-            self._names, self._cells = names, cells
-            figures = (Column("Done", cells[0], ".0%"), Column("Paths", cells[1], ".0f"))
-            self.fill([Column("Position", names), *figures])
+        cells = np.array([np.floor(100 * shares) / 100, *known])
+        if names != self._names or progress.campaign is not self._campaign:
+            self._names, self._cells, self._campaign = names, cells, progress.campaign
+            columns = [Column("Position", names), Column("Done", cells[0], ".0%")]
+            columns.append(Column("Paths", cells[1], ".0f"))
+            if progress.campaign and progress.campaign.settings.scan.depth_db:
+                columns.append(Column("Depth", cells[2], ".0f"))
+            self.fill(columns)
         elif not np.array_equal(cells, self._cells, equal_nan=True):
             # In place, which keeps the selection.
             self._cells[:] = cells

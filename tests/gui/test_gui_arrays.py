@@ -1,4 +1,7 @@
+import re
+
 import array_scenes
+import small_bench as sb
 import numpy as np
 import pytest
 import two_ends
@@ -13,6 +16,7 @@ from chansounder.processing.analysis._pictures._scan import EACH_SWEEP, methods_
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.pipeline import ScanResult
 from chansounder.processing.reports import path_table
+from chansounder.acquisition._engine import _depth
 from chansounder.simulators import SimulatedBench
 from chansounder.storage import open_session, write_session
 
@@ -93,6 +97,46 @@ def test_a_rail_is_jogged_and_carries_a_route_with_no_prompt(
     tracks = user.show_result("Tracks along the route", "Tracks in").plots[1].drawing
     assert tracks.layers[-1].y == pytest.approx([60, 60], abs=0.5)
     assert "No bounce points" in user.show_result("Room", "Bounces").caption.text()
+
+
+def test_a_long_carry_shows_the_stage_on_its_way(user):
+    load_preset("rail").edited({"routes.0.waypoints_m.0.0": 3}).save(user.folder / "rail.toml")
+    user.open_campaign(user.folder / "rail.toml")
+    user.window.header.speeds.setCurrentText("Real time")
+    user.click("Start")
+    states, seen = user.window.live.instruments.states, set()
+
+    def has_moved_on():
+        seen.update(re.findall(r"moving, (\S+) mm", states.values.text()))
+        return len(seen) > 1 or user.message
+
+    user.wait(has_moved_on)
+    assert states.shown["vna"] == "waiting for the move" and not user.runner.progress.sweeps_done
+
+
+def test_a_scan_that_stops_by_itself_is_set_up_shown_and_completed(user, painted, monkeypatch):
+    monkeypatch.setattr(_depth, "Worker", JudgeHere)
+    circle = {"scan.radius_m": 0.09, "scan.elements": 120, "positions": [{"name": "p1"}]}
+    sb.campaign(user.folder, circle).save(user.folder / "circle.toml")
+    user.open_campaign(user.folder / "circle.toml")
+    user.go_to_section("Scan")
+    user.type(("scan", "depth_db"), "20")
+    assert " to " in user.window.setup.summary.figures.shown["Duration"]
+    user.runs.rehearse, live = False, user.window.live
+    user.click("Start")
+    user.await_end("complete")
+    (scan,) = open_session(session := user.runner.job.session).summaries
+    taken, depth = scan.sweeps_done, f"{scan.depth_db:.0f}"
+    assert taken < 120 and live.readings.values["Sweeps"].text() == f"{taken} / {taken}"
+    assert live.readings.values["Depth"].text() == f"{depth} of 20 dB"
+    assert [live.positions.model().index(0, n).data() for n in (1, 3)] == ["100%", depth]
+    assert "Take the rest" in user.window.ui.message.buttons
+    user.click("Dismiss")
+    assert user.select_on_home(session).startswith(f"Complete to its depth: {taken} of 120")
+    user.click("Take the rest")
+    user.await_end("complete")
+    assert open_session(session).summaries[0].sweeps_done == 120
+    assert "Take the rest" not in user.window.ui.message.buttons
 
 
 def test_set_up_goes_from_a_rectangle_to_points_and_to_another_kind_and_back(user):
@@ -206,7 +250,7 @@ def test_a_campaign_with_ports_is_shown_and_runs(user, painted, quick_processing
     assert image.drawing.picture.shades.any() and "polarisations" in image.caption.text()
     magnitude = user.live["Magnitude"].drawing
     assert magnitude.title == {"mimo": "Magnitude: Tx at (0, 4, 0) mm"}.get(kind, "Magnitude")
-    assert [curve.label for curve in magnitude.layers] == ["-45°/V", "45°/V"]
+    assert [curve.label for curve in magnitude.layers] == ["45°/V", "-45°/V"]
     assert user.live["Far end"].isVisible() == (kind == "mimo")
     assert (user.live["Power"].drawing.x.name == "Time") == (kind == "blockage")
 
@@ -239,11 +283,8 @@ def test_live_shows_power_at_the_times_that_were_measured(tmp_path):
 
 
 def test_live_counts_polarisations_as_explore_does(tmp_path):
-    heard, maker = [], FrameMaker()
-    with SimulatedBench(two_ends.campaign(tmp_path, two_ends.KINDS["mimo"])) as bench:
-        (scan,) = run_campaign(bench.campaign, tmp_path / "s", listeners=[heard.append]).scans
-    maker.absorb(event for event in heard if isinstance(event, ScanStarted | SweepStored))
-    live_db = maker.frame(scan.band)["Power"].layers[-1].y
+    frame, scan = live_frame(two_ends.campaign(tmp_path, two_ends.KINDS["mimo"]), tmp_path)
+    live_db = frame["Power"].layers[-1].y
     assert live_db == pytest.approx(picture_scan(scan, EACH_SWEEP).inset.layers[-1].y, abs=0.01)
 
 
