@@ -29,6 +29,13 @@ from chansounder.storage import Scan, open_session, write_session
 TICK_MS = 5
 POSITIONS = 50
 LONG_SCAN = 100_000
+POLARISED = {
+    "instruments.link": None,
+    "antennas.tx.ports": [1, 2],
+    "antennas.rx.ports": [3, 4],
+    "antennas.tx.slant_deg": [0, 90],
+    "antennas.rx.slant_deg": [0, 90],
+}
 Gap = list[float]
 """Seconds by the clock, and of the window's own work, which other programs do not lengthen."""
 
@@ -87,6 +94,10 @@ def report_stalls(gaps: list[Gap]) -> None:
 
 
 def compare_runs(window: MainWindow, campaign: Campaign, folder: Path, rounds: int) -> None:
+    campaign.save(folder / "campaign.toml")
+    window.ui.preferences.data_folder = folder
+    window.open_path(folder / "campaign.toml")
+    gaps_until(lambda: window.setup.draft.text == campaign.text)
     headless(campaign, folder / "warm-up")
     scans, wholes, processor, gaps = [], [], [], []
     for number in range(rounds):
@@ -99,7 +110,8 @@ def compare_runs(window: MainWindow, campaign: Campaign, folder: Path, rounds: i
         scans.append([scan_s(folder / f"{kind}{number}") for kind in ("bare", "shown")])
         wholes.append([bare_s, shown_s])
         gaps += found
-    print(f"A 360 x 2000 scan at speed 0, medians of {rounds} alternating rounds:")
+    size = f"{len(campaign.plan)} x {campaign.bands[0].points}"
+    print(f"A {size} scan at speed 0, medians of {rounds} alternating rounds:")
     measures = {"first to last sweep": scans, "whole run": wholes, "processor time": processor}
     for title, pairs in measures.items():
         bare, shown = np.transpose(pairs)
@@ -186,17 +198,17 @@ def main() -> None:
     )
     with TemporaryDirectory() as name:
         folder = Path(name)
-        campaign.save(folder / "campaign.toml")
         settings = QSettings(str(folder / "settings.ini"), QSettings.Format.IniFormat)
         settings.setValue("data_folder", name)
         window = open_window(settings)
         window.showNormal()
         window.resize(1366, 768)
-        window.open_path(folder / "campaign.toml")
         window.header.speeds.setCurrentText("No waiting")
-        gaps_until(lambda: window.setup.draft.review is not None)
         print(f"Qt platform: {application.platformName()}")
-        compare_runs(window, campaign, folder, int(sys.argv[1]) if sys.argv[1:] else 7)
+        rounds = int(sys.argv[1]) if sys.argv[1:] else 7
+        compare_runs(window, campaign, folder, rounds)
+        print("With four polarisations:")
+        compare_runs(window, campaign.edited(POLARISED), folder / "polarised", rounds)
         open_large_session(window, folder)
         browse_long_scan(window, folder)
         window.close()

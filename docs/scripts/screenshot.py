@@ -97,6 +97,16 @@ def picture_import(window: MainWindow, folder: Path) -> None:
     save(window, "gui-import.png")
 
 
+def picture_setup(window: MainWindow) -> None:
+    window.set_theme("light")
+    window.setup.open("mimo")
+    wait(lambda: window.page == "Set-up")
+    window.setup.sections.setCurrentRow(3)
+    window.setup.session_name.clear()
+    settle(window)
+    save(window, "gui-setup.png")
+
+
 def main() -> None:
     application = QApplication([])
     with TemporaryDirectory() as name:
@@ -113,6 +123,7 @@ def main() -> None:
         picture_live(window)
         picture_explore(window)
         picture_import(window, Path(name))
+        picture_setup(window)
         window.close()
         window.wait_until_safe()
     application.quit()

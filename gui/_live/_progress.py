@@ -54,7 +54,10 @@ class Progress:
         """The share that is done; and if they are known, its paths' number and their depth."""
         assert self.campaign is not None
         keys = [(position, band.name) for band in self.campaign.settings.bands]
-        own, planned = [self.scans[key] for key in keys if key in self.scans], len(self.campaign.plan)
+        own, planned = (
+            [self.scans[key] for key in keys if key in self.scans],
+            len(self.campaign.plan),
+        )
         done = sum(planned if scan.ended_early else scan.sweeps for scan in own)
         counts = [scan.paths for scan in own if not math.isnan(scan.paths)]
         depths_db = [scan.depth_db for scan in own if not math.isnan(scan.depth_db)]
@@ -97,7 +100,9 @@ class Progress:
                 scan.sweep_flags.update(event.flags.labels)
             case acquisition.ScanStarted():
                 kept = scan if event.done.any() else ScanProgress()
-                self.scans[key] = ScanProgress(event.done.sum(), False, kept.flags, kept.sweep_flags)
+                self.scans[key] = ScanProgress(
+                    event.done.sum(), False, kept.flags, kept.sweep_flags
+                )
                 self.scan = event
             case acquisition.ScanFlagged():
                 scan.flags |= event.flags

@@ -78,7 +78,10 @@ class Summary(QWidget):
 
 def _totals(check: CampaignCheck) -> Iterator[tuple[str, str]]:
     yield "Positions", str(check.positions)
-    yield "Sweeps, at most" if check.least_duration_s else "Sweeps", f"{check.sweeps} ({check.sweeps_per_scan} a scan)"
+    yield (
+        "Sweeps, at most" if check.least_duration_s else "Sweeps",
+        f"{check.sweeps} ({check.sweeps_per_scan} a scan)",
+    )
     least = f"{duration(check.least_duration_s)} to " if check.least_duration_s else ""
     yield "Duration", least + duration(check.duration_s)
     if check.stepped_duration_s is not None:

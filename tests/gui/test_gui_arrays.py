@@ -1,9 +1,9 @@
 import re
 
 import array_scenes
-import small_bench as sb
 import numpy as np
 import pytest
+import small_bench as sb
 import two_ends
 from gui_operator import Gate, on_top
 from PySide6.QtWidgets import QComboBox
@@ -16,7 +16,6 @@ from chansounder.processing.analysis._pictures._scan import EACH_SWEEP, methods_
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.pipeline import ScanResult
 from chansounder.processing.reports import path_table
-from chansounder.acquisition._engine import _depth
 from chansounder.simulators import SimulatedBench
 from chansounder.storage import open_session, write_session
 
@@ -100,7 +99,7 @@ def test_a_rail_is_jogged_and_carries_a_route_with_no_prompt(
 
 
 def test_a_long_carry_shows_the_stage_on_its_way(user):
-    load_preset("rail").edited({"routes.0.waypoints_m.0.0": 3}).save(user.folder / "rail.toml")
+    load_preset("rail").edited({"routes.0.waypoints_m.0.0": 5}).save(user.folder / "rail.toml")
     user.open_campaign(user.folder / "rail.toml")
     user.window.header.speeds.setCurrentText("Real time")
     user.click("Start")
@@ -114,8 +113,7 @@ def test_a_long_carry_shows_the_stage_on_its_way(user):
     assert states.shown["vna"] == "waiting for the move" and not user.runner.progress.sweeps_done
 
 
-def test_a_scan_that_stops_by_itself_is_set_up_shown_and_completed(user, painted, monkeypatch):
-    monkeypatch.setattr(_depth, "Worker", JudgeHere)
+def test_a_scan_that_stops_by_itself_is_set_up_shown_and_completed(user, painted):
     circle = {"scan.radius_m": 0.09, "scan.elements": 120, "positions": [{"name": "p1"}]}
     sb.campaign(user.folder, circle).save(user.folder / "circle.toml")
     user.open_campaign(user.folder / "circle.toml")
