@@ -166,7 +166,7 @@ class Runs(QObject):
             # A preset's addresses are placeholders.
             self.choose_bench(self._setup.draft.path is None)
 
-    def _unless_stopped(self, then: Callable[..., None]) -> Callable[..., object]:
+    def _unless_stopped(self, then: Callable[..., object]) -> Callable[..., object]:
         """For what comes a moment after its click, when an emergency stop may have overtaken it."""
         releases = self._releases
         return lambda *found: self._releases == releases and then(*found)

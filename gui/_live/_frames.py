@@ -9,7 +9,14 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError, Pointing
-from chansounder._internal import UNUSABLE, BoolArray, ComplexArray, IntArray, power_to_db
+from chansounder._internal import (
+    UNUSABLE,
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    power_to_db,
+)
 from chansounder.acquisition import ScanStarted, SweepStored
 from chansounder.processing import _internal as shapes
 from chansounder.processing.analysis import Drawing, Lines, Scale, path_plane
@@ -188,7 +195,7 @@ class FrameMaker:
     def __init__(self) -> None:
         self._scans: dict[str, _LiveScan] = {}
         self._paths: dict[str, Drawing | None] = {}
-        self._drifts: dict[str, list[tuple[int, float]]] = {}
+        self._drifts: dict[str, list[float]] = {}
 
     def absorb(self, events: Iterable[News]) -> None:
         for event in events:
@@ -200,19 +207,19 @@ class FrameMaker:
             elif not event.flags & UNUSABLE:
                 self._scans[event.band].add(event)
                 if event.drift_s is not None:
-                    drifts = self._drifts.setdefault(event.band, [])
-                    drifts.append((len(drifts) + 1, event.drift_s * 1e12))
+                    self._drifts.setdefault(event.band, []).append(event.drift_s * 1e12)
 
     def frame(self, band: str) -> Frame:
-        scan, drift = self._scans.get(band), self._drifts.get(band)
+        scan, drift_ps = self._scans.get(band), np.array(self._drifts.get(band, ()))
         return {
             **(scan.frame() if scan and scan.latest else {}),
             "Paths": self._paths.get(band),
-            "Fibre drift": _drift(shapes.thinned(*np.transpose(drift), 1000)) if drift else None,
+            "Fibre drift": _drift(drift_ps) if len(drift_ps) else None,
         }
 
 
-def _drift(curve: Lines) -> Drawing:
+def _drift(drift_ps: FloatArray) -> Drawing:
+    curve = shapes.thinned(np.arange(len(drift_ps)) + 1.0, drift_ps, 1000)
     low, high = shapes.padded(curve.y, 0.2)
     x = shapes.rounded_span(curve.x, 10 ** max(2, np.floor(np.log10(curve.x[-1]))))
     y = shapes.rounded_span((low, high), 2 ** np.ceil(np.log2((high - low) / 4)))

@@ -24,6 +24,8 @@ class ScanProgress:
 class Progress:
     def __init__(self) -> None:
         self.campaign: acquisition.Campaign | None = None
+        self.asked_db: float | None = None
+        """The depth, in a scan that stops by itself."""
         self.positions: dict[str, Position] = {}
         self.identities: dict[str, str] = {}
         self.activity = "connecting"
@@ -76,10 +78,11 @@ class Progress:
         match event:
             case acquisition.AxisMoving():
                 self.moves[event.instrument] = event.reading, time.monotonic()
-            case object(position=Position(name=position), band=band):  # type: ignore[misc]
+            case object(position=Position(name=position), band=band):
                 self._count_in_scan((position, band), event)
             case acquisition.Campaign():
                 self.campaign, self.positions = event, {p.name: p for p in event.positions}
+                self.asked_db = event.settings.scan.depth_db
             case acquisition.RunStarted():
                 self.identities = dict(event.identities)
                 self.sweeps_done, self.sweeps_total = event.sweeps_done, event.sweeps_total

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
@@ -56,9 +57,8 @@ class Readings(w.Card):
         self.setLayout(w.column(w.row(*figures, self.band), self.bar, margin=6))
 
     def display(self, run: Run) -> None:
-        progress = run.progress
+        progress, asked_db = run.progress, run.progress.asked_db
         sweep, flags = progress.sweep, ", ".join(progress.flags)
-        asked_db = progress.campaign and progress.campaign.settings.scan.depth_db
         position = progress.scan.position.name if progress.scan else "—"
         self._parts["Depth"].setVisible(bool(asked_db))
         texts = (
@@ -66,12 +66,12 @@ class Readings(w.Card):
             f"{progress.sweeps_done} / {progress.sweeps_total}" if progress.sweeps_total else "—",
             duration(round(sweep.remaining_s)) if sweep and run.running else "—",
             figure(sweep.snr_db if sweep else None, ".0f", "dB"),
-            asked_db and figure(progress.at(position)[2], ".0f", f"of {asked_db:g} dB"),
+            figure(progress.at(position)[2], ".0f", f"of {asked_db:g} dB") if asked_db else "",
             str(progress.retries),
             flags or "none",
         )
         for value, text in zip(self.values.values(), texts, strict=True):
-            value.setText(text or "")
+            value.setText(text)
         self.flags.setToolTip(w.tooltip(flags))
         w.set_look(self.flags, "alarm" if flags else "figure")
         self.bar.setValue(100 * progress.sweeps_done // max(progress.sweeps_total, 1))
@@ -153,12 +153,9 @@ class Log(QPlainTextEdit):
 
 
 class PositionProgress(Table):
-    def __init__(self) -> None:
-        super().__init__()
-        self._names: list[str] = []
-        self._cells = np.empty((3, 0))
-        self._current = ""
-        self._campaign: object = None
+    _names: Sequence[str] = ()
+    _shown: object = None
+    _current = ""
 
     @property
     def selected(self) -> str | None:
@@ -166,20 +163,14 @@ class PositionProgress(Table):
 
     def display(self, run: Run) -> None:
         progress, names = run.progress, list(run.progress.positions)
-        shares, *known = np.reshape([progress.at(name) for name in names], (-1, 3)).T
+        shares, counts, depths_db = np.reshape([progress.at(name) for name in names], (-1, 3)).T
         # Rounded down, so that 100% means all.
-        cells = np.array([np.floor(100 * shares) / 100, *known])
-        if names != self._names or progress.campaign is not self._campaign:
-            self._names, self._cells, self._campaign = names, cells, progress.campaign
-            columns = [Column("Position", names), Column("Done", cells[0], ".0%")]
-            columns.append(Column("Paths", cells[1], ".0f"))
-            if progress.campaign and progress.campaign.settings.scan.depth_db:
-                columns.append(Column("Depth", cells[2], ".0f"))
-            self.fill(columns)
-        elif not np.array_equal(cells, self._cells, equal_nan=True):
-            # In place, which keeps the selection.
-            self._cells[:] = cells
-            self.viewport().update()
+        cells = np.array([np.floor(100 * shares) / 100, counts, depths_db])
+        if (shown := (names, progress.asked_db, cells.tobytes())) != self._shown:
+            figures = [*map(Column, ("Done", "Paths", "Depth"), cells, (".0%", ".0f", ".0f"))]
+            columns = [Column("Position", names), *figures[: 3 if progress.asked_db else 2]]
+            self.fill(columns, self.record if names == self._names else None)
+            self._names, self._shown = names, shown
         if progress.scan is not None and progress.scan.position.name != self._current:
             self._current = progress.scan.position.name
             self.scrollTo(self.model().index(names.index(self._current), 0))

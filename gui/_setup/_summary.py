@@ -37,7 +37,7 @@ class Summary(QWidget):
         self.band.activated.connect(lambda: self._show_figures())
         parts = (self.verdict, self.problems, self.warnings, self.band, self.figures, self.aperture)
         self.plots = {name: Plot(ui, name) for name in _PLOTS}
-        panes = {w.scrolling_card(*parts): 330, **dict.fromkeys(self.plots.values(), 250)}
+        panes = {w.scrolling_card(*parts): 330} | dict.fromkeys(self.plots.values(), 250)
         self.setLayout(w.column(w.split("setup-summary", panes, vertical=True)))
 
     def display(self, review: Review) -> None:
