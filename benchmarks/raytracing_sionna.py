@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_limits
 
 from chansounder import SPEED_OF_LIGHT, PathTable, Position
 from chansounder._units import unit_vectors
-from chansounder.processing.raytracing import Room, build_room, trace_paths, write_scene
+from chansounder.processing.raytracing import Room, build_room, scene_files, trace_paths
 
 FURNISHED = Path(__file__).resolve().parents[1] / "examples" / "furnished-room.toml"
 SHOWN_DB = 50
@@ -62,8 +62,14 @@ def rooms() -> dict[str, Room]:
     return {"Empty box": build_room(box), "Furnished room": build_room(furnished)}
 
 
+def write_scene(room: Room, folder: Path, frequency_hz: float | None = None) -> None:
+    for name, content in scene_files(room, frequency_hz).items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
 def sionna_scene(room: Room, folder: Path) -> Any:
-    write_scene(room, folder / "scene.xml")
+    write_scene(room, folder)
     scene = rt.load_scene(str(folder / "scene.xml"))
     scene.frequency = room.frequency_hz
     return scene
@@ -146,7 +152,7 @@ def furnished(folder: Path) -> tuple[Path, dict[str, Any]]:
         for k in range(83)
     ]
     room = build_room({"room": {"size_m": [17, 11, 3.2], "thickness_m": 0.2}, "boxes": boxes})
-    write_scene(room, folder / "scene.xml", 28e9)
+    write_scene(room, folder, 28e9)
     rx_m = draw.uniform([0.5, 0.5, 1.4], [16.5, 10.5, 1.8], (100, 3)).tolist()
     return folder / "scene.xml", {
         "max_reflections": 4,

@@ -20,12 +20,9 @@ def trace(
     frequency_ghz: Annotated[
         float | None, typer.Option(help="Trace at this frequency, not the room file's.")
     ] = None,
-    scene: Annotated[
-        Path | None, typer.Option(help="Also write the room as this scene.xml, for Sionna RT.")
-    ] = None,
 ) -> None:
     """Ray-trace a room along a route."""
-    from chansounder.processing.raytracing import load_room, trace_rays, write_scene
+    from chansounder.processing.raytracing import load_room, trace_rays
     from chansounder.storage import write_paths
     from chansounder.storage._internal import require_replaceable
 
@@ -43,6 +40,3 @@ def trace(
         out.print(f"By mechanism: {', '.join(f'{kind} {n}' for kind, n in kinds.most_common())}.")
     for note in rays.notes:
         out.print(note)
-    if scene:
-        write_scene(loaded, scene, rays.frequency_hz)
-        out.print(f"Wrote the room as {scene}.")

@@ -16,7 +16,6 @@ from ._scene._room_file import build_room as build_room
 from ._scene._room_file import load_room as load_room
 from ._scene._writing import room_files as room_files
 from ._scene._writing import scene_files as scene_files
-from ._scene._writing import write_scene as write_scene
 from ._trace import trace_paths as trace_paths
 from ._trace import trace_rays as trace_rays
 from ._traced import TracedRays as TracedRays

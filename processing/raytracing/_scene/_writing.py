@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from os import PathLike
-from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
@@ -16,7 +14,7 @@ from chansounder.processing.raytracing._geometry._mesh import Mesh
 from chansounder.processing.raytracing._scene._materials import VACUUM_PERMITTIVITY
 from chansounder.processing.raytracing._scene._room import THICKEST_M, Room
 from chansounder.processing.raytracing._scene._schema import RoomFile
-from chansounder.storage._internal import new_result, require_replaceable, safe_file_name, validate
+from chansounder.storage._internal import safe_file_name, validate
 
 
 def room_files(room: Room, stem: str = "room") -> dict[str, bytes]:
@@ -102,25 +100,6 @@ def scene_files(
         SubElement(shape, "ref", name="bsdf", id=label)
     indent(root)
     return {f"{stem}.xml": tostring(root) + b"\n", **files}
-
-
-def write_scene(room: Room, path: str | PathLike[str], frequency_hz: float | None = None) -> None:
-    """Store `scene_files`. Files that chansounder did not write are never overwritten.
-
-    Args:
-        room: Any room.
-        path: The scene's XML file.
-        frequency_hz: By default, the room's own.
-    """
-    path = Path(path)
-    if path.suffix != ".xml":
-        raise InputError(f"{path} must end in .xml, as a scene for Sionna does.")
-    files = scene_files(room, frequency_hz, path.stem)
-    for name in files:
-        require_replaceable(path.parent / name, "scene")
-    for name, content in files.items():
-        with new_result(path.parent / name, "scene") as temporary:
-            temporary.write_bytes(content)
 
 
 def _uncovered(mesh: Mesh) -> Iterator[tuple[int, FloatArray]]:

@@ -19,8 +19,8 @@ from chansounder.processing.raytracing import (
     build_room,
     load_room,
     room_files,
+    scene_files,
     trace_paths,
-    write_scene,
 )
 from chansounder.processing.raytracing._vectors import area_vectors
 
@@ -240,20 +240,23 @@ def test_the_office_has_every_path_that_sionna_finds(public_data):
         assert abs(error_db).min() < (0.1 if float(row["power_db"]) > -120 else 1)
 
 
+def store(files, folder):
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
 def test_a_written_scene_traces_the_same_with_its_window_cut_out(tmp_path):
     window = screen(0, (2, 3), (1, 2), material="glass", thickness_m=0.006)
     room = build_room({"room": {"size_m": SIZE}, "polygons": [window], "frequency_ghz": 28})
     room = room.with_materials([Material("concrete", 3.2, 0.01, conductivity_exponent=1)])
-    write_scene(room, tmp_path / "out" / "scene.xml")
+    store(scene_files(room), tmp_path / "out")
     again = build_room({"scene": str(tmp_path / "out" / "scene.xml")})
     areas = [np.linalg.norm(area_vectors(s.facets_m), axis=1).sum() for s in again.surfaces]
     assert areas == pytest.approx([shell().area - 1, 1])
     for ends in (ENDS, ((-1, 2.4, 1.5), (2, 2.7, 1.4))):
         expected = link(room, *ends).amplitude
         assert link(again, *ends, 28e9).amplitude == pytest.approx(expected, rel=1e-6)
-    (tmp_path / "mine.xml").write_text("<scene/>", "utf-8")
-    with pytest.raises(InputError, match="never overwritten"):
-        write_scene(room, tmp_path / "mine.xml")
 
 
 def test_a_written_room_stands_alone(tmp_path):
@@ -274,9 +277,7 @@ def test_a_written_room_stands_alone(tmp_path):
     ]
     for number, room in enumerate(rooms):
         tuned = room.with_materials([Material("concrete", 4, 0.1, 0.5, conductivity_exponent=0.7)])
-        for name, content in room_files(tuned).items():
-            (path := tmp_path / str(number) / name).parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content)
+        store(room_files(tuned), tmp_path / str(number))
         again = load_room(tmp_path / str(number) / "room.toml")
         assert all(file.is_relative_to(tmp_path / str(number)) for file in again.files)
         paths, expected = (trace_paths(r, frequency_hz=9e9) for r in (again, tuned))
@@ -327,14 +328,15 @@ def test_air_absorbs_as_the_sum_over_its_lines_does(ghz, db_per_km):
         assert loss_db == pytest.approx(expected, rel=0.11, abs=1e-9)
 
 
-def test_the_command_says_what_it_assumed_and_writes_the_scene(tmp_path):
+def test_the_command_says_what_it_assumed_and_a_scene_holds_the_same(tmp_path):
     shell().export(tmp_path / "lab.stl")
     text = '[[meshes]]\nfile = "lab.stl"\nmaterial = "brick"\n[route]\n'
     (tmp_path / "room.toml").write_text(text + "tx_m = [1, 2, 1]\nrx_m = [6, 3, 2]", "utf-8")
-    files = [tmp_path / "room.toml", "-o", tmp_path / "p.csv", "--scene", tmp_path / "s.xml"]
+    files = [tmp_path / "room.toml", "-o", tmp_path / "p.csv"]
     result = CliRunner().invoke(commands, [*map(str, files), "--frequency-ghz", "60"])
     assert "63 paths" in result.output
     assert "60 GHz for brick" in result.output
+    store(scene_files(load_room(files[0]), 60e9, "s"), tmp_path)
     (material,) = build_room({"scene": str(tmp_path / "s.xml")}).materials.values()
     expected = Material("brick").complex_permittivity(60e9)
     assert material.complex_permittivity(60e9) == pytest.approx(expected)
