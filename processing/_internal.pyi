@@ -27,7 +27,6 @@ from .analysis._pictures._sweep import with_ports as with_ports
 from .analysis._scan import depth_words as depth_words
 from .analysis._scan import path_keys as path_keys
 from .analysis._scan import scan_title as scan_title
-from .calibration._calibrate import usable_rows as usable_rows
 from .estimation._settings import METHODS as METHODS
 from .spectra._delay import DelayTransform as DelayTransform
 from .spectra._states import States as States

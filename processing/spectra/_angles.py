@@ -261,8 +261,10 @@ class SpectrumAnalyser:
             received = np.abs(transform(sweeps.astype(np.complex64))) ** 2
             (azimuth_rad,), power = strongest_by_angle(self._scan, received, [self.axis])
             return AngleDelaySpectrum(azimuth_rad, transform.delay_s, power)
-        power = sum(share * own.beam_power(sweeps[at], transform) for at, share, own in self.parts)
-        return AngleDelaySpectrum(self.parts[0][2].azimuth_rad, transform.delay_s, power)
+        beams = sum(share * own.beam_power(sweeps[at], transform) for at, share, own in self.parts)
+        return AngleDelaySpectrum(
+            self.parts[0][2].azimuth_rad, transform.delay_s, np.asarray(beams)
+        )
 
     def with_directions(self, sweeps: ComplexArray) -> tuple[AngleDelaySpectrum, DirectionSpectrum]:
         """For an array of element positions: also each direction at its strongest delay."""

@@ -99,8 +99,8 @@ def _overlap(antenna: Antenna, turn: FloatArray, tilt: FloatArray) -> FloatArray
     """Over each pointing's cell, the mean power gain of every pointing."""
     overlap = np.zeros((len(turn), len(turn)))
     for across, up in zip(_CELL_SAMPLES, _CELL_SAMPLES[[1, 3, 0, 2]], strict=True):
-        towards = turn + across * _step(turn), tilt + up * _step(tilt)
-        overlap += np.abs(antenna.response(*np.expand_dims(towards, -1), turn, tilt)) ** 2
+        towards = np.array([turn + across * _step(turn), tilt + up * _step(tilt)])[..., None]
+        overlap += np.abs(antenna.response(towards[0], towards[1], turn, tilt)) ** 2
     return overlap / len(_CELL_SAMPLES)
 
 
