@@ -7,17 +7,17 @@ from typing import get_args
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Diagnostic, GaussianPattern, OmniPattern
-from chansounder._internal import End, FloatArray, group_angles, is_evenly_spaced, unit_vectors
+from chansounder._internal import End, group_angles, is_evenly_spaced
 from chansounder.processing.analysis._scan import ScanResult, listed, scan_title
 from chansounder.processing.analysis._scan_figures import named
 from chansounder.processing.clustering._moments import rms_spread
+from chansounder.processing.depth import _direct_path as direct
 from chansounder.processing.estimation import PowerBudget
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.spectra._pointings import Axis
 from chansounder.processing.spectra._states import end_of
 from chansounder.processing.statistics._ambiguity import folds_azimuths
 from chansounder.processing.statistics._extent import Extent
-from chansounder.processing.statistics._path_loss import free_space_loss_db
 from chansounder.processing.statistics._profiles import ROUNDING_STEPS
 
 # A tenth of the power moves a path loss by half a decibel.
@@ -27,12 +27,6 @@ _NOTABLE_SHARE = 0.1
 _LEAST_RANGE_DB = 25
 # An exponential tail has fallen by 35 dB after this many spreads.
 _SPREADS_PER_RANGE = 8
-# A direct path that has merged with a reflection of its own strength.
-_MOST_GAIN_DB = 6
-# What a tape measure and the antennas' own lengths leave of a distance.
-_SURVEY_ERROR_M = 0.5
-# How well an axis is lined up with the room by eye.
-_ALIGNMENT_RAD = np.radians(5)
 # A rig whose phase is off by 2 degrees scatters this much of a path.
 _MOST_K_FACTOR_DB = 30
 # Early paths 30 dB down move no figure.
@@ -107,10 +101,13 @@ def _of_channel(scan: ScanResult) -> Iterator[tuple[str, str]]:
     # A scan to a depth leaves out elements and pointings on purpose.
     thinned = scan.summary.depth_db is not None
     planned = [end for end in scan.summary.aperture.ends if end.resolves_by == "beam"]
+    carrier_hz = scan.summary.frequency_hz.mean()
+    level_db = direct.over_free_space_db(scan.paths, scan.position, carrier_hz)
+    astray = direct.degrees_astray(scan.paths, scan.position, scan.aperture) > 0
     holds = {
-        "above-free-space": _over_free_space_db(scan) > _MOST_GAIN_DB,
+        "above-free-space": level_db > direct.MOST_GAIN_DB,
         "sooner-than-light": _beats_light(scan),
-        "direct-path-astray": any(_direct_path_is_astray(scan, *end) for end in ends.items()),
+        "direct-path-astray": astray and level_db > -direct.MOST_GAIN_DB,
         "far-antenna-behind": any(_other_is_behind(scan, end) for end in ends.values()),
         "power-unexplained": budget.unexplained > _NOTABLE_SHARE,
         "mostly-dense": figures.dense_share > 0.5,
@@ -172,54 +169,21 @@ def _rests_on_the_end(profile: DelayProfile, extent: Extent, range_db: float) ->
     return bool(alone and rms_spread(delay_s, power) > 1.15 * without)
 
 
-def _over_free_space_db(scan: ScanResult) -> float:
-    """The strongest path's power. NaN without paths, or without the antennas' coordinates."""
-    if not scan.position.distance_m or not len(scan.paths):
-        return np.nan
-    free_db = free_space_loss_db(scan.position.distance_m, scan.summary.frequency_hz.mean())
-    return float(scan.paths.power_db.max() + free_db)
-
-
 def _beats_light(scan: ScanResult) -> bool:
     paths, distance_m = scan.paths, scan.position.distance_m
     if distance_m is None:
         return False
-    slack_s = _SURVEY_ERROR_M / SPEED_OF_LIGHT + 2 / np.ptp(scan.summary.frequency_hz)
+    slack_s = direct.SURVEY_ERROR_M / SPEED_OF_LIGHT + 2 / np.ptp(scan.summary.frequency_hz)
     early = paths.delay_s < distance_m / SPEED_OF_LIGHT - slack_s
     return bool(paths.seen_power[early].sum() > _EARLY_SHARE * paths.seen_power.sum())
 
 
-def _towards_other(scan: ScanResult, end: End) -> FloatArray:
-    """A unit vector from this end; NaN without the antennas' coordinates."""
-    way = scan.position.line_of_sight("rx" if end is scan.aperture.rx_and_tx[0] else "tx")
-    return np.full(3, np.nan) if way is None else way
-
-
 def _other_is_behind(scan: ScanResult, end: End) -> bool:
+    way = scan.position.line_of_sight("rx" if end is scan.aperture.rx_and_tx[0] else "tx")
     layout = end.layout
-    if layout is None or layout.side is None or not layout.tells_azimuth:
+    if way is None or layout is None or layout.side is None or not layout.tells_azimuth:
         return False
-    return bool(_towards_other(scan, end) @ layout.side < -np.sin(_ALIGNMENT_RAD))
-
-
-def _direct_path_is_astray(scan: ScanResult, axis: str, end: End) -> bool:
-    """Whether the strongest path has the direct one's delay and power, but another direction."""
-    distance_m, layout, true = scan.position.distance_m, end.layout, _towards_other(scan, end)
-    if not (distance_m and len(scan.paths)):
-        return False
-    path = scan.paths.strongest_first()[:1]
-    azimuth_rad = path.columns().get(f"{axis}_rad", [np.nan])[0]
-    elevation_rad = path.columns().get(f"{axis}_rad".replace("azimuth", "elevation"), [0.0])[0]
-    detour_m = SPEED_OF_LIGHT * path.delay_s[0] - distance_m
-    if abs(detour_m) > _SURVEY_ERROR_M or _over_free_space_db(scan) < -_MOST_GAIN_DB:
-        return False
-    if layout is None:
-        # Only azimuths are compared: circles and horns tell little of elevation.
-        error = unit_vectors(azimuth_rad, np.arcsin(true[2])) - true
-    else:
-        found = unit_vectors(np.nan_to_num(azimuth_rad), elevation_rad)
-        error = layout.axes @ (found - true)
-    return bool(np.linalg.norm(error) > _ALIGNMENT_RAD + _SURVEY_ERROR_M / distance_m)
+    return bool(way @ layout.side < -np.sin(direct.ALIGNMENT_RAD))
 
 
 _TEXTS = {
@@ -232,9 +196,9 @@ _TEXTS = {
     "pattern-unknown": "An antenna turned, and its pattern is not known, in: {}. The figures are "
     "means over its pointings, and not those of an omnidirectional antenna. Import with "
     "--hpbw-deg, --antenna or --radius-m.",
-    "above-free-space": f"A path is over {_MOST_GAIN_DB} dB stronger than free space allows in: "
-    "{}. Check the antennas' gains and the calibration. A horn's paths may also lie outside its "
-    "scan.",
+    "above-free-space": f"A path is over {direct.MOST_GAIN_DB} dB stronger than free space allows "
+    "in: {}. Check the antennas' gains and the calibration. A horn's paths may also lie outside "
+    "its scan.",
     "sooner-than-light": "Paths arrive sooner than light could cross the link in: {}. Delays "
     "beyond the sweep's range may have wrapped round, or the calibration or the antennas' "
     "coordinates are off. Delay statistics suffer from either.",

@@ -234,6 +234,7 @@ class Drawing:
             return []
         low, high = self.y.view
         rings = [tick for tick in self.y.ticks(self.y.view, 5) if low < tick[0] < high]
+        rings = rings[::-2] if rings[2:] else rings
         turn = np.linspace(0, 360, 91)
         lines: list[Any] = [(turn, np.full(len(turn), level)) for level, _ in rings]
         lines += [([angle] * 2, self.y.view) for angle in range(0, 360, 45)]
@@ -242,10 +243,7 @@ class Drawing:
             Lines(*parted(lines), "faint", width=0.5),
             Lines(turn, np.full(len(turn), high), "muted", width=0.6),
             *(Words(angle, high, "text", text=f"{angle}°", side=sides[angle]) for angle in sides),
-            *(
-                Words(270, level, "muted", text=f"{text} {self.y.unit}")
-                for level, text in rings[::-2]
-            ),
+            *(Words(270, level, "muted", text=f"{text} {self.y.unit}") for level, text in rings),
         ]
 
 

@@ -68,7 +68,8 @@ class Report:
         analysis, by_scan = self._analysis, title == "Room" or (scan and title in BY_SCAN)
         if title in self._blocks and not by_scan:
             return self._blocks[title]
-        analysis.chosen = None if scan is None else [scan]
+        own = [s for s in analysis.scans if scan and s.summary.path == scan.summary.path]
+        analysis.chosen = own or None
         blocks = _shown([*(SECTIONS | {"Room": in_the_room})[title](analysis)])
         blocks += map(doc.Note, analysis.problems)
         return blocks if by_scan else self._blocks.setdefault(title, blocks)

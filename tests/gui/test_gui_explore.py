@@ -340,8 +340,9 @@ def test_two_ends_and_time_are_shown_on_their_own_axes(user, tmp_path, quick_pro
     spectrum = page.panel.spectrum
     assert spectrum.drawing.y.heading == "Time (s)"
     assert len(np.unique(on_top(spectrum.layers)[1])) > 1
+    assert user.show_result("Over time", "time, band").plots[1].drawing.y.name == "Doppler shift"
     page.plan.picked.emit("mimo")
-    user.settle()
+    assert user.show_result("MIMO", "The matrix of mimo").plots[1].drawing.x.name == "Rx port"
     page.panel.method.setCurrentText("Far end")
     page.panel.method.activated.emit(0)
     user.settle()

@@ -34,6 +34,8 @@ def in_the_room(analysis: SessionAnalysis) -> doc.Blocks:
         if panels := [*filter(None, [plan]), *_angles(scan)]:
             caption = plan.caption if plan else "A floor plan needs both antennas' coordinates."
             yield doc.Figure("room", f"Bounces and angles. {caption}", panels, 2, 70)
+        else:
+            yield "This scan has no coordinates for a floor plan, and at most one angle."
 
 
 def bounce_plan(scans: Sequence[ScanResult], analysis: SessionAnalysis) -> Drawing | None:

@@ -12,13 +12,13 @@ from two_ended_scans import blocked_link, noisy, scan_of
 from chansounder import Geometry, PathTable, Position, Quality, synthesize
 from chansounder.processing.analysis import Dots, picture_scan
 from chansounder.processing.analysis._doubts import (
-    _direct_path_is_astray,
     _other_is_behind,
     find_doubts,
 )
 from chansounder.processing.analysis._pictures._scan import picture_fit
 from chansounder.processing.analysis._scan import scan_result
 from chansounder.processing.calibration import calibrate
+from chansounder.processing.depth._direct_path import degrees_astray
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
 from chansounder.processing.models import generate_paths, load_model
 from chansounder.processing.pipeline import (
@@ -324,7 +324,7 @@ def test_a_direct_path_that_contradicts_the_coordinates_is_doubted(
     ).summaries
     result = ScanResult(summary=summary, paths=paths, gain_db=0)
     checks = {
-        "mirrors or turns": _direct_path_is_astray(result, "azimuth", result.aperture.near),
+        "mirrors or turns": degrees_astray(paths, place, result.aperture) > 0,
         "shown as its mirror": _other_is_behind(result, result.aperture.near),
     }
     assert {text for text, applies in checks.items() if applies} == words
