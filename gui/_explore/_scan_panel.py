@@ -13,7 +13,7 @@ from chansounder.gui._explore._loading import ScanView, view_scan
 from chansounder.gui._plots._layers import colour_of, legend
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._services import UiServices
-from chansounder.gui._table import Table, columns_of
+from chansounder.gui._table import Column, Table, columns_of
 from chansounder.processing import reports
 from chansounder.processing._internal import depth_words, millimetres, path_keys
 from chansounder.processing.analysis import Areas, Drawing, picture_sweep, with_paths
@@ -23,6 +23,7 @@ from chansounder.storage import Scan, ScanSummary
 
 _VIEWS = ("Raw", "Calibrated", "Residual")
 _RANGES_DB = {"Auto": None} | {f"{size} dB": size for size in range(10, 160, 10)}
+_NO_PATHS = reports.Table("", "", [], [])
 _BUDGET = {"paths": 0, "dense": 2, "static": 4, "noise": -1, "unexplained": 7}
 """The fields of `PowerBudget`, with their colours."""
 
@@ -34,8 +35,8 @@ class ScanPanel(QWidget):
         self.summary: ScanSummary | None = None
         self.result: ScanResult | None = None
         self.shown: ScanView | None = None
-        self._methods: dict[str, str] = {}
-        """The spectrum that was last chosen, for each kind of aperture."""
+        self._method = ""
+        """The last that was chosen. A scan that it does not suit takes its default."""
         self.spectrum = Plot(ui, "Angle and delay")
         plots = w.split("explore-plots", {self.spectrum: 300, self._tabs(ui): 250}, vertical=True)
         self.setLayout(w.column(self._controls(), plots))
@@ -83,8 +84,7 @@ class ScanPanel(QWidget):
         return self.tabs
 
     def _choose_method(self) -> None:
-        if self.summary is not None:
-            self._methods[self.summary.aperture.label] = self.method.currentText()
+        self._method = self.method.currentText()
         self._order_view()
 
     def _order_view(self) -> None:
@@ -93,10 +93,9 @@ class ScanPanel(QWidget):
             self._tasks.submit(lambda: "There are no scans.", self._show_nothing, topic="view")
             return
         view = next(name for name, choice in self.views.items() if choice.isChecked())
-        method = self._methods.get(summary.aperture.label, "")
         self.spectrum.title.setText(f"Working on {summary.position.name}…")
         range_db = _RANGES_DB[self.range.currentText()]
-        work = partial(view_scan, summary.path, view, self.result, method, range_db)
+        work = partial(view_scan, summary.path, view, self.result, self._method, range_db)
         self._tasks.submit(work, self._show, self._show_nothing, topic="view")
 
     def _show(self, view: ScanView) -> None:
@@ -170,7 +169,7 @@ class PathsPane(QWidget):
 
     def __init__(self, ui: UiServices) -> None:
         super().__init__()
-        self._tasks, self.listed = ui.new_queue(), reports.Table("", "", [], [])
+        self._tasks, self.listed = ui.new_queue(), _NO_PATHS
         self.table, self.notes = Table(sortable=True, stretch=False), w.label(wrap=True)
         self.budget, self.picked = w.note(), w.Line(look="muted")
         self.budget.setTextFormat(Qt.TextFormat.RichText)
@@ -180,14 +179,10 @@ class PathsPane(QWidget):
 
     def display(self, summary: ScanSummary | None, result: ScanResult | None) -> None:
         w.say(self.budget, _budget(result.budget) if result and result.budget else "")
-        self.notes.setText(_notes(summary, result) if summary else "")
         self._row: int | None = None
-        self._fill(None, empty := reports.Table("", "", [], []))
-        self._tasks.submit(
-            lambda: reports.path_table(result) if result and result.paths else empty,
-            partial(self._fill, result),
-            topic="paths",
-        )
+        self._fill(("", _NO_PATHS, []))
+        if summary is not None:
+            self._tasks.submit(partial(_listing, summary, result), self._fill, topic="paths")
 
     def choose(self, row: int | None) -> None:
         self._row, listed = row, self.listed
@@ -202,13 +197,21 @@ class PathsPane(QWidget):
                 parts.append(f"{name} {text} {unit}")
         self.picked.setText(";  ".join(part.strip() for part in parts))
 
-    def _fill(self, result: ScanResult | None, listed: reports.Table) -> None:
-        self.listed, columns = listed, columns_of(listed)
-        if columns and result and result.paths.cluster is not None:
-            swatches = list(map(colour_of, result.paths.cluster.tolist()))
-            columns[0] = replace(columns[0], swatches=swatches)
+    def _fill(self, listing: tuple[str, reports.Table, list[Column]]) -> None:
+        notes, self.listed, columns = listing
+        self.notes.setText(notes)
         self.table.fill(columns)
         self.choose(self._row)
+
+
+def _listing(
+    scan: ScanSummary, result: ScanResult | None
+) -> tuple[str, reports.Table, list[Column]]:
+    listed = reports.path_table(result) if result and result.paths else _NO_PATHS
+    columns = columns_of(listed)
+    if columns and result and result.paths.cluster is not None:
+        columns[0] = replace(columns[0], swatches=[*map(colour_of, result.paths.cluster.tolist())])
+    return _notes(scan, result), listed, columns
 
 
 def _budget(budget: PowerBudget) -> str:

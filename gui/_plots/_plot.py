@@ -1,6 +1,7 @@
 """The one plot: it shows a `Drawing`, with a read-out, zoom, picking, markers and held traces."""
 
 import html
+import operator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -76,7 +77,7 @@ class Plot(w.Card):
         self._held: list[Drawing] = []
         self._chosen: tuple[Key, ...] = ()
         self._home: tuple[Span, Span] | None = None
-        self._zoomed = False
+        self._zoomed = self._crowded = False
         self.title, self.readout = w.Line(name, "heading"), w.label("", "muted")
         self.caption, self.readings, self.canvas = w.note("small"), w.note(), _Canvas(self)
         self.caption.setTextFormat(Qt.TextFormat.RichText)
@@ -99,6 +100,7 @@ class Plot(w.Card):
             axis.setZValue(-1000)  # Its grid goes under the data.
         self.layers, self.marks = Items(self.item, 1), Items(self.item, 1000)
         self.box.sigRangeChangedManually.connect(lambda: setattr(self, "_zoomed", True))
+        self.box.sigRangeChanged.connect(lambda: self._crowded and self._fill())
         self.canvas.scene().sigMouseMoved.connect(self._read_out)
         self.canvas.scene().sigMouseClicked.connect(self._click)
         self.recolour()
@@ -242,8 +244,9 @@ class Plot(w.Card):
                 self.reset_view()
 
     def _draw(self) -> None:
-        drawing = self.drawing and self._with_held()
-        self.layers.fill(drawing, [*drawing.web, *drawing.layers] if drawing else ())
+        if drawing := self.drawing and self._with_held():
+            self._fit(drawing)
+        self._fill()
         words = [html.escape(drawing.caption), legend(drawing.layers)] if drawing else []
         w.say(self.caption, " ".join(words).strip())
         if drawing and (picture := drawing.picture):
@@ -252,9 +255,13 @@ class Plot(w.Card):
             self._image.setRect(QRectF(left, bottom, right - left, top - bottom))
             if tuple(self._bar.levels()) != picture.levels:
                 self._bar.setLevels(picture.levels)
-        if drawing:
-            self._fit(drawing)
         self._mark()
+
+    def _fill(self) -> None:
+        drawing, view = self.drawing and self._with_held(), self.box.viewRange()
+        shown = [tools.uncrowded(drawing, own, view) for own in drawing.layers] if drawing else []
+        self.layers.fill(drawing, [*drawing.web, *shown] if drawing else ())
+        self._crowded = drawing is not None and any(map(operator.is_not, shown, drawing.layers))
 
     def _mark(self) -> None:
         drawing, view, marks, lines = self.drawing, self.box.viewRange(), [], []

@@ -19,6 +19,9 @@ View = Sequence[Span]
 _PEAK_REACH = 0.01
 # A marker keeps its x on a curve, as on an analyser, and so follows a live trace up and down.
 _X_WEIGHT = 50
+_MOST_DOTS = 1000
+# Across the view. One is smaller than a dot.
+_CELLS = 120
 
 
 def value_at(drawing: Drawing, x: float, y: float) -> Place:
@@ -40,6 +43,20 @@ def _offsets(drawing: Drawing, x: Any, y: Any, place: Place, units: Any) -> Any:
     return np.nan_to_num(offsets / units, nan=np.inf).T
 
 
+def uncrowded(drawing: Drawing, layer: Layer, view: View) -> Layer:
+    """Thousands of dots would stall the window. Of those that overlap, the largest stays."""
+    if not isinstance(layer, Dots) or len(layer.x) <= _MOST_DOTS:
+        return layer
+    sizes, colours = (np.broadcast_to(own, len(layer.x)) for own in (layer.size, layer.colour))
+    corner = value_at(drawing, view[0][0], view[1][0])
+    cells = np.floor(_offsets(drawing, layer.x, layer.y, corner, np.ptp(view, axis=1) / _CELLS))
+    rows = np.flatnonzero(np.all((cells >= 0) & (cells <= _CELLS), axis=0))
+    rows = rows[np.argsort(-sizes[rows], kind="stable")]
+    rows = rows[np.unique(cells[0, rows] * (_CELLS + 1) + cells[1, rows], return_index=True)[1]]
+    x, y = np.array([layer.x, layer.y])[:, rows]
+    return replace(layer, x=x, y=y, size=sizes[rows], colour=colours[rows])
+
+
 def key_at(drawing: Drawing, place: Place, reach: Span) -> Key:
     """That of the nearest dot within reach."""
     found: list[tuple[float, Key]] = [(1.0, None)]
@@ -50,9 +67,9 @@ def key_at(drawing: Drawing, place: Place, reach: Span) -> Key:
 
 
 def picked_marks(drawing: Drawing, keys: Collection[Key]) -> Iterator[Layer]:
-    colour = "#ffffff" if drawing.picture else "text"
+    colour, wanted = "#ffffff" if drawing.picture else "text", set(keys) - {None}
     for layer in drawing.layers:
-        rows = [row for row, key in enumerate(layer.keys) if key is not None and key in keys]
+        rows = [row for row, key in enumerate(layer.keys) if key in wanted]
         if rows and isinstance(layer, Dots):
             yield Dots(np.take(layer.x, rows), np.take(layer.y, rows), colour, size=11, hollow=True)
         elif rows and isinstance(layer, Lines):

@@ -112,3 +112,11 @@ def test_a_plane_stays_whole_and_to_scale_at_any_size(user, plot, qapp):
         )
         assert spare.min() == pytest.approx(1, abs=0.01)
         assert np.divide(*plot.box.viewPixelSize()) == pytest.approx(1, abs=0.01)
+
+
+def test_of_thousands_of_dots_only_hidden_ones_are_left_out_and_zooming_brings_them_back(plot):
+    x = np.r_[np.linspace(10, 10.5, 5000), 90]
+    plot.display(Drawing("", DELAY, POWER, [Dots(x, np.full(len(x), -60.0))]))
+    assert on_top(plot.layers)[0] == pytest.approx([10, 90])
+    plot.box.setXRange(10.2, 10.205, padding=0)
+    assert on_top(plot.layers)[0] == pytest.approx(x[(x > 10.2) & (x < 10.205 + 0.005 / 120)])

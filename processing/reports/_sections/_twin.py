@@ -44,16 +44,17 @@ _NOTABLE_OFFSET_DB = 2.0
 
 
 def twin(room: Room, pairs: Mapping[ScanResult, Comparison]) -> doc.Blocks:
+    positions = tuple({c.position.name: c.position for c in pairs.values()}.values())
     try:
         fit = fit_materials(room, pairs.values(), cross_validate=True)
+        frequency_hz = room.frequency_hz or fit.frequency_hz
+        tuned = replace(fit.room, positions=room.positions or positions, frequency_hz=frequency_hz)
+        files = room_files(tuned, "tuned-room")
     except InputError as error:
         yield doc.Note(f"The room was not tuned. {error}")
         return
-    positions = tuple({c.position.name: c.position for c in pairs.values()}.values())
-    frequency_hz = room.frequency_hz or fit.frequency_hz
-    tuned = replace(fit.room, positions=room.positions or positions, frequency_hz=frequency_hz)
     yield from _materials(fit)
-    files = room_files(tuned, "tuned-room") | scene_files(tuned, fit.frequency_hz, "tuned-scene")
+    files |= scene_files(tuned, fit.frequency_hz, "tuned-scene")
     files |= {f"materials-{safe_file_name(band)}.toml": _tables(tuned) for band in fit.offsets_db}
     for name, content in files.items():
         yield doc.File(f"raytracing/{name}", partial(Path.write_bytes, data=content))
