@@ -219,7 +219,7 @@ def test_an_unattended_route_stops_at_bad_news(tmp_path, fault, code):
     events = []
     with SimulatedBench(sb.campaign(tmp_path, CIRCLE, ROOM)) as bench:
         misled = replace(bench.campaign.edited(fault), dry_run=bench.campaign.dry_run)
-        with pytest.raises(ChannelChangedError, match="stopped at p1.*--accept-change"):
+        with pytest.raises(ChannelChangedError, match=r"stopped at p1.*--accept-change"):
             run_campaign(misled, tmp_path / "session", listeners=[events.append])
         assert not bench.rf_on
         assert code in codes(events)
