@@ -6,6 +6,6 @@ from .models import fit_model as fit_model
 from .models import generate_paths as generate_paths
 from .models import load_model as load_model
 from .pipeline import process_session as process_session
-from .pipeline._settings import EXPORT_FORMATS as EXPORT_FORMATS
-from .pipeline._settings import ExportOptions as ExportOptions
+from .pipeline._export_options import EXPORT_FORMATS as EXPORT_FORMATS
+from .pipeline._export_options import ExportOptions as ExportOptions
 from .tracking import track_clusters as track_clusters

@@ -10,7 +10,7 @@ from chansounder import Diagnostic, InputError, PathTable, processing, storage
 from chansounder._internal import Failure, Value, attempt, from_far_end
 from chansounder.processing import pipeline
 from chansounder.processing.calibration import calibrate
-from chansounder.processing.pipeline._settings import EXPORT_FORMATS, ExportOptions
+from chansounder.processing.pipeline._export_options import EXPORT_FORMATS, ExportOptions
 from chansounder.storage import Scan, ScanSummary
 from chansounder.storage._internal import (
     import_options_elsewhere,

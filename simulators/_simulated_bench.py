@@ -26,12 +26,13 @@ from chansounder.acquisition._internal import (
 )
 from chansounder.instruments._internal import ConnectedOptions
 from chansounder.simulators._bench import Bench
+from chansounder.simulators._control_address import ControlAddress
 from chansounder.simulators._physics import PhysicalBench
 from chansounder.simulators._recording import ReplayBench
 from chansounder.simulators._registry import DEVICES, with_stand_ins
 from chansounder.simulators._replay_campaign import replay_campaign
 from chansounder.simulators._servers import LOOPBACK, listen
-from chansounder.simulators._wire import ControlAddress, Device
+from chansounder.simulators._wire import Device
 from chansounder.storage import Session, open_session
 
 

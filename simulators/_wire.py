@@ -1,12 +1,10 @@
 """A client's conversation with a simulated instrument, and the faults of the wire between them."""
 
-import json
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
-from chansounder import ChansounderError
 from chansounder.simulators._bench import Bench
 from chansounder.simulators._motor import Motor
 
@@ -57,19 +55,6 @@ class Device(ABC):
     @abstractmethod
     def respond(self, command: str) -> bytes:
         """Carry out one command, and return the bytes of its reply, if any."""
-
-
-class ControlAddress(Device):
-    """Where the bench does the operator's steps and keeps the time: one JSON object a line."""
-
-    def respond(self, command: str) -> bytes:
-        try:
-            reply = self.bench.serve(json.loads(command)) or {}
-        except ChansounderError as error:
-            reply = {"error": str(error)}
-        except (ValueError, LookupError, TypeError) as error:
-            reply = {"error": f"the request is not understood ({error!r})"}
-        return json.dumps(reply).encode() + b"\n"
 
 
 class Conversation:

@@ -9,8 +9,8 @@ from ._paths._path_file import write_paths as write_paths
 from ._patterns._pattern_file import read_pattern as read_pattern
 from ._readers._import_options import ImportOptions as ImportOptions
 from ._sessions._archive import archive_session as archive_session
+from ._sessions._motion import Motion as Motion
 from ._sessions._scan import Calibration as Calibration
-from ._sessions._scan import Motion as Motion
 from ._sessions._scan import Scan as Scan
 from ._sessions._scan_file import ScanSummary as ScanSummary
 from ._sessions._scan_file import read_scan as read_scan

@@ -8,10 +8,10 @@ from ._disk._durable import sync_folder as sync_folder
 from ._disk._durable import write_failure as write_failure
 from ._disk._inside import inside as inside
 from ._disk._inside import named_file as named_file
-from ._disk._inside import safe_file_name as safe_file_name
-from ._disk._inside import scan_file_name as scan_file_name
 from ._disk._inside import session_around as session_around
 from ._disk._inside import unlinked as unlinked
+from ._disk._names import safe_file_name as safe_file_name
+from ._disk._names import scan_file_name as scan_file_name
 from ._disk._results import file_digest as file_digest
 from ._disk._results import new_result as new_result
 from ._disk._results import require_replaceable as require_replaceable
@@ -27,10 +27,6 @@ from ._paths._path_file import read_path_file as read_path_file
 from ._patterns._pattern_file import write_pattern as write_pattern
 from ._readers._sweep import read_sweep as read_sweep
 from ._sessions._archive import session_folder as session_folder
-from ._sessions._scan import motion_datasets as motion_datasets
-from ._sessions._scan import motion_from_degrees as motion_from_degrees
-from ._sessions._scan import motion_in_degrees as motion_in_degrees
-from ._sessions._scan import pointing_in_degrees as pointing_in_degrees
 from ._sessions._scan_file import UnavailableScanError as UnavailableScanError
 from ._sessions._scan_file import open_scan_file as open_scan_file
 from ._sessions._scan_file import read_motion as read_motion
@@ -39,6 +35,10 @@ from ._sessions._scan_file import summarise_scan as summarise_scan
 from ._sessions._scan_file import write_scan as write_scan
 from ._sessions._scan_writer import ScanWriter as ScanWriter
 from ._sessions._session import survey_session as survey_session
+from ._sessions._stored import motion_datasets as motion_datasets
+from ._sessions._stored import motion_from_degrees as motion_from_degrees
+from ._sessions._stored import motion_in_degrees as motion_in_degrees
+from ._sessions._stored import pointing_in_degrees as pointing_in_degrees
 from ._text._decoding import read_bytes as read_bytes
 from ._text._decoding import read_text as read_text
 from ._text._headers import DECIBELS as DECIBELS

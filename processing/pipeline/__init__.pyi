@@ -1,13 +1,13 @@
 from ._background import BackgroundEstimator as BackgroundEstimator
+from ._estimates import estimate_scans as estimate_scans
 from ._process import load_analysis as load_analysis
 from ._process import process_session as process_session
 from ._results import ScanFigures as ScanFigures
 from ._results import ScanResult as ScanResult
 from ._results import SessionResults as SessionResults
 from ._results import load_results as load_results
-from ._rigs import estimate_scans as estimate_scans
-from ._rigs import load_rigs as load_rigs
-from ._rigs import save_rigs as save_rigs
+from ._rig_file import load_rigs as load_rigs
+from ._rig_file import save_rigs as save_rigs
 from ._settings import ProcessSettings as ProcessSettings
 from ._stages import Headline as Headline
 from ._stages import ScenarioSummary as ScenarioSummary

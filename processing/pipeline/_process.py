@@ -18,9 +18,10 @@ from chansounder.processing.pipeline._cache import (
     fingerprint,
     stored_entries,
 )
-from chansounder.processing.pipeline._results import LastRun, SessionResults, settings_record
+from chansounder.processing.pipeline._results import LastRun, SessionResults
 from chansounder.processing.pipeline._scans import update_scans
 from chansounder.processing.pipeline._settings import ProcessSettings
+from chansounder.processing.pipeline._settings_file import settings_record
 from chansounder.processing.pipeline._workers import Progress, Watcher
 from chansounder.storage import ScanSummary, Session, open_session
 from chansounder.storage._internal import named_file, read_toml, survey_session

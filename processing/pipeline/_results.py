@@ -1,38 +1,27 @@
 """What processing gives for a session, and what it keeps of its last run."""
 
-import hashlib
-import json
-import os
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
 from functools import cached_property
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from chansounder import Diagnostic, InputError, PathTable, __version__
-from chansounder._internal import Failure, attempt, options_of
+from chansounder import Diagnostic, PathTable
+from chansounder._internal import Failure, attempt
 from chansounder.processing.analysis._records import read_record
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._scan_figures import ScanFigures as ScanFigures
-from chansounder.processing.estimation import EstimatorSettings, Rig
+from chansounder.processing.estimation import Rig
 from chansounder.processing.pipeline._cache import Entry, file_digest, stored_entries
 from chansounder.processing.pipeline._settings import ProcessSettings
+from chansounder.processing.pipeline._settings_file import SETTINGS_NAME, recorded_settings
 from chansounder.storage import Session, open_session
-from chansounder.storage._internal import inside, user_folder
+from chansounder.storage._internal import inside
 
 if TYPE_CHECKING:
     from chansounder.processing.analysis._scenarios import ScenarioSummary
     from chansounder.processing.analysis._session import SessionAnalysis
     from chansounder.processing.statistics import ChannelStatistics
-
-SETTINGS_NAME = "settings.json"
-_PLAIN = (
-    *("cluster_method", "track_method", "sub_bands", "threshold_db"),
-    *("snr_db", "standard", "fit_materials", "detail"),
-)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -109,19 +98,9 @@ class LastRun:
         return [path for path, digest in found if path and attempt(file_digest, path) == digest]
 
     def settings(self, session: Session) -> ProcessSettings | None:
-        """None if settings.json is absent or damaged. What it lacks has its default."""
-        with suppress(Exception):  # Any JSON at all may stand there.
-            path = self.file(session, SETTINGS_NAME)
-            record = json.loads(path.read_bytes() if path else "")
-            flags, options = record["estimator"], options_of(EstimatorSettings).items()
-            estimator = {own.name: own.meant(flags[key]) for key, own in options if key in flags}
-            return ProcessSettings(
-                estimator=EstimatorSettings(**estimator),
-                rig=_named_file(session, record.get("rig_file")),
-                room=_named_file(session, record.get("room_file")),
-                **{name: record[name] for name in _PLAIN if name in record},
-            )
-        return None
+        """None if settings.json is absent or damaged."""
+        path = self.file(session, SETTINGS_NAME)
+        return path and recorded_settings(session, path)
 
     def analysis(
         self, inputs: dict[str, Any], entries: Sequence[Entry], settings: ProcessSettings
@@ -164,45 +143,3 @@ def load_results(session: str | Path | Session) -> SessionResults:
     session = open_session(session)
     last = LastRun.read(session)
     return last.results(session, stored_entries(session.summaries), last.settings(session))
-
-
-def settings_record(
-    session: Session, settings: ProcessSettings, room_path: Path | None
-) -> dict[str, Any]:
-    """`room_path` is the room that was traced, which may be the campaign's."""
-    estimator = options_of(EstimatorSettings).items()
-    return {
-        "format_version": 1,
-        "processed_utc": datetime.now(UTC).isoformat(timespec="seconds"),
-        "estimator": {k: own.shown(getattr(settings.estimator, own.name)) for k, own in estimator},
-        **{name: getattr(settings, name) for name in _PLAIN},
-        "detail": list(settings.detail),
-        "rig": None if settings.rig is None else Path(settings.rig).resolve().name,
-        "rig_file": _file_name(session, settings.rig),
-        "room": room_path and room_path.name,
-        "room_file": _file_name(session, settings.room),
-        "software": {"chansounder": __version__, **{n: version(n) for n in ("numpy", "scipy")}},
-    }
-
-
-def _file_name(session: Session, path: str | Path | None) -> str | None:
-    """Within the session, if it lies there. Otherwise it is noted that this user has named it."""
-    if path is None:
-        return None
-    if (path := Path(path).resolve()).is_relative_to(session.path.resolve()):
-        return path.relative_to(session.path.resolve()).as_posix()
-    with suppress(OSError):
-        _mark(path.as_posix()).mkdir(parents=True, exist_ok=True)
-    return path.as_posix()
-
-
-def _named_file(session: Session, name: str | None) -> Path | None:
-    """Someone else's session cannot make us read a file outside it."""
-    with suppress(InputError):
-        if name is not None:
-            return Path(name) if _mark(name).exists() else inside(session.path, name)
-    return None
-
-
-def _mark(name: str) -> Path:
-    return user_folder() / "named" / hashlib.sha256(os.fsencode(name)).hexdigest()[:32]

@@ -1,30 +1,23 @@
 """A session's rigs: given in a file, or learned once from the scans that share them."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal
 
-import numpy as np
-
-from chansounder import ChansounderError, Diagnostic, InputError
-from chansounder._internal import Failure, attempt, counted, explain
+from chansounder import Diagnostic, InputError
+from chansounder._internal import Failure, attempt, counted
 from chansounder.processing.analysis._records import read_record, write_records
 from chansounder.processing.analysis._scan import ScanResult, cache_path, listed, setup_name
-from chansounder.processing.estimation import Estimate, EstimatorSettings, Rig, learn_rigs
-from chansounder.processing.estimation._estimate import estimate_paths, evenly_spread
+from chansounder.processing.estimation import EstimatorSettings, Rig, learn_rigs
+from chansounder.processing.estimation._estimate import evenly_spread
 from chansounder.processing.pipeline._cache import ScanCache, fingerprint, software_fingerprint
-from chansounder.processing.pipeline._results import LastRun
-from chansounder.processing.pipeline._scans import prepare, suited
+from chansounder.processing.pipeline._rig_file import load_rigs
+from chansounder.processing.pipeline._scans import prepare
 from chansounder.processing.pipeline._settings import ProcessSettings
 from chansounder.processing.pipeline._workers import Watcher, run_on_workers
-from chansounder.storage import Scan, ScanSummary, Session, read_pattern, read_scan
+from chansounder.storage import Scan, ScanSummary, read_scan
 
-RIG_NAME = "rig.npz"
-_AXES = {"azimuth", "departure_azimuth", "x", "y", "z"}
-# Far beyond what is ever learned. They bound the size of a pattern's table.
-_MOST_STRETCH, _MOST_LOBES = 10, 1000
 Group = Sequence[ScanSummary]
 """Scans of one set-up."""
 
@@ -35,76 +28,6 @@ class LearnedRig:
 
     key: str
     rig: Rig | None
-
-
-@dataclass(frozen=True)
-class StoredRigs:
-    """Its name and its fields are the file's format."""
-
-    rigs: tuple[Rig, ...]
-    format_version: Literal[1] = 1
-
-
-def save_rigs(path: str | Path, rigs: Iterable[Rig]) -> None:
-    """Write rigs to a file that serves as `--rig`.
-
-    Args:
-        path: A new file, usually ending in .npz.
-        rigs: From `learn_rigs`, or a session's results.
-    """
-    write_records(Path(path), StoredRigs(tuple(rigs)), overwrite=False)
-
-
-def load_rigs(source: str | Path) -> tuple[Rig, ...]:
-    """Read rigs, to give to `estimate_paths`.
-
-    Args:
-        source: A file from `save_rigs`, a session's `results/rig.npz`, or that session's folder.
-
-    Returns:
-        A rig for each band and set-up.
-    """
-    path, remedy = Path(source), "Name a session that was processed, or its results/rig.npz."
-    if path.is_dir():
-        path = LastRun.read(Session(path)).file(Session(path), RIG_NAME) or path
-    if not path.is_file():
-        raise InputError(f"There is no rig at {path}. {remedy}")
-    if (stored := read_record(path.resolve(), StoredRigs)) is None:
-        raise InputError(f"{path} is no rig file, is damaged, or is of a later release. {remedy}")
-    if fault := next((fault for rig in stored.rigs for fault in _faults(rig)), None):
-        raise InputError(f"{path} is damaged: a rig's {fault} is impossible. Learn it again.")
-    return stored.rigs
-
-
-def _faults(rig: Rig) -> Iterator[str]:
-    """What the types allow, and the estimator cannot use."""
-    if rig.response is not None and not (_finite(rig.response, 1, "fc") and rig.response.all()):
-        yield "response"
-    if rig.radius_m is not None and not 0 < rig.radius_m < np.inf:
-        yield "radius"
-    if not _AXES.issuperset(rig.mirrored):
-        yield "reversed axis"
-    if not _finite(rig.echo_delays_s):
-        yield "echo"
-    for own in rig.antennas:
-        lobes = np.zeros((1, 1)) if own.lobes is None else own.lobes
-        shaped = _finite(lobes, 2, "fc") and lobes.size and max(lobes.shape) <= _MOST_LOBES
-        sized = 1 / _MOST_STRETCH < own.stretch < _MOST_STRETCH
-        if not (shaped and sized and _finite([own.ahead_m, *own.aperture])):
-            yield "antenna"
-    if (mast := rig.mast) is not None:
-        # Imported late: it loads numba.
-        from chansounder.processing.estimation._rig._mast import _SHAPES
-
-        placed = _finite(mast.offset_m) and len(mast.offset_m) == 2
-        known = mast.shape in range(len(_SHAPES))
-        if not (placed and known and _finite([mast.delay_s, mast.gain, mast.phase_rad])):
-            yield "mast"
-
-
-def _finite(values: Any, dimensions: int = 1, kinds: str = "f") -> bool:
-    values = np.asarray(values)
-    return values.ndim == dimensions and values.dtype.kind in kinds and np.isfinite(values).all()
 
 
 def session_rigs(
@@ -130,7 +53,7 @@ def session_rigs(
 def learn_rig(settings: EstimatorSettings, group: Group) -> Rig | None:
     """A scan that cannot be read is passed over here, and named when it is estimated."""
     prepare()
-    scans = (attempt(_read_as_stated, summary) for summary in group)
+    scans = (attempt(read_as_stated, summary) for summary in group)
     rigs = learn_rigs((scan for scan in scans if not isinstance(scan, Failure)), settings)
     return max(rigs, key=lambda rig: len(rig.positions), default=None)
 
@@ -196,64 +119,6 @@ def given_rigs(
     return rigs
 
 
-def estimate_scans(
-    scans: Iterable[ScanSummary],
-    settings: EstimatorSettings | None = None,
-    *,
-    rig: str | Path | None = None,
-    learn_from: Iterable[ScanSummary] | None = None,
-    antenna: str | Path | None = None,
-    side: str | None = None,
-    progress: Callable[[int], None] | None = None,
-) -> Iterator[tuple[ScanSummary, Estimate | ChansounderError]]:
-    """Learn the rigs, and estimate each scan, as `estimate` does. One that fails costs only itself.
-
-    Args:
-        scans: Such as a session's `summaries`.
-        settings: The estimator's.
-        rig: As for `load_rigs`. The scans that it suits learn none.
-        learn_from: The scans that the rigs are learned from, if not `scans`.
-        antenna: A pattern file, in place of the scanned antenna's stated pattern.
-        side: For lines and planes, the side on which sources lie, in place of the stated one.
-        progress: As for `estimate_paths`.
-
-    Yields:
-        Each scan with its estimate, or with the reason why it has none.
-    """
-    settings, scans = settings or EstimatorSettings(), list(scans)
-    restate = partial(_restated, antenna and cache(partial(read_pattern, antenna)), side)
-    stated = [restate(summary) for summary in scans]
-    setups = {*map(setup_name, stated)}
-    sources = stated if learn_from is None else map(restate, learn_from)
-    rigs, problems = session_rigs(
-        (summary for summary in sources if setup_name(summary) in setups),
-        settings,
-        given_rigs(rig, stated, settings),
-        partial(attempt, learn_rig, settings),
-    )
-    for summary, own in zip(scans, stated, strict=True):
-        outcome: Estimate | ChansounderError
-        try:
-            scan = _read_as_stated(own)
-            shared = suited(rigs.get(setup_name(own)), scan)
-            outcome = estimate_paths(scan, settings, rig=shared, progress=progress)
-            unlearned = (text for text in problems if text.values["band"] == summary.band)
-            outcome = replace(outcome, notes=(*unlearned, *outcome.notes))
-        except ChansounderError as error:
-            outcome = error
-        except Exception as error:
-            outcome = ChansounderError(f"Cannot estimate {summary.path}. {explain(error)}")
-        yield summary, outcome
-
-
-def _restated(read_antenna: Any, side: str | None, summary: ScanSummary) -> ScanSummary:
-    given: dict[str, Any] = {"side": side} if side else {}
-    if read_antenna:
-        centre_hz = float(summary.frequency_hz.min() + summary.frequency_hz.max()) / 2
-        given["antenna"] = read_antenna(frequency_hz=centre_hz)
-    return replace(summary, geometry=replace(summary.geometry, **given))
-
-
-def _read_as_stated(summary: ScanSummary) -> Scan:
+def read_as_stated(summary: ScanSummary) -> Scan:
     """With the summary's geometry, which the user may have replaced."""
     return replace(read_scan(summary.path), geometry=summary.geometry)

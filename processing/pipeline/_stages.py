@@ -17,8 +17,9 @@ from chansounder.processing.analysis._session import SessionAnalysis
 from chansounder.processing.clustering import cluster_paths
 from chansounder.processing.clustering._cluster import share_scale_along_route
 from chansounder.processing.pipeline._cache import Entry, file_digest
-from chansounder.processing.pipeline._results import SETTINGS_NAME, LastRun
-from chansounder.processing.pipeline._rigs import RIG_NAME, StoredRigs
+from chansounder.processing.pipeline._results import LastRun
+from chansounder.processing.pipeline._rig_file import RIG_NAME, StoredRigs
+from chansounder.processing.pipeline._settings_file import SETTINGS_NAME
 from chansounder.processing.pipeline._workers import Watcher
 from chansounder.processing.tracking import has_route, track_clusters
 from chansounder.storage import write_paths

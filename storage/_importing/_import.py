@@ -9,7 +9,8 @@ from typing import Any
 from chansounder import Antenna, Diagnostic, InputError, PathTable
 from chansounder._internal import quoted
 from chansounder.storage._disk._durable import new_folder
-from chansounder.storage._disk._inside import read_hdf5, scan_file_name
+from chansounder.storage._disk._inside import read_hdf5
+from chansounder.storage._disk._names import scan_file_name
 from chansounder.storage._importing import _understood
 from chansounder.storage._importing._folder import natural_order, read_entry
 from chansounder.storage._importing._kinds import kind_of

@@ -8,16 +8,11 @@ from typing import Any
 import numpy as np
 
 from chansounder import Antenna, FieldPattern, GaussianPattern, Geometry, Position, TablePattern
-from chansounder.storage._disk._inside import scan_file_name
+from chansounder.storage._disk._names import scan_file_name
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording
-from chansounder.storage._sessions._scan import (
-    ROW_DEFAULTS,
-    Calibration,
-    Scan,
-    in_degrees,
-    pointing_in_degrees,
-)
+from chansounder.storage._sessions._scan import ROW_DEFAULTS, Calibration, Scan
+from chansounder.storage._sessions._stored import in_degrees, pointing_in_degrees
 
 EXPORT_VERSION = 1
 _ROW_NAMES = [name for name in ROW_DEFAULTS if name not in ("done", "time_s")]

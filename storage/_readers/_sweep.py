@@ -14,6 +14,7 @@ from chansounder.storage._formats import PATTERNS, format_of
 from chansounder.storage._notes import import_options_elsewhere
 from chansounder.storage._readers import _networks
 from chansounder.storage._readers._arrays import load_arrays
+from chansounder.storage._readers._citi import load_citi
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._impulse import load_wav, to_frequency_domain
 from chansounder.storage._readers._interpret import interpret
@@ -26,7 +27,7 @@ from chansounder.storage._text._cells import looks_numeric
 # Each gives a recording's variables; or several recordings, if the file holds several positions.
 _LOADERS = {
     "arrays": load_arrays,
-    "citi": _networks.load_citi,
+    "citi": load_citi,
     "mdif": _networks.load_mdif,
     "touchstone": _networks.load_touchstone,
     "wav": load_wav,

@@ -9,7 +9,8 @@ import h5py
 import numpy as np
 
 from chansounder import Pointing
-from chansounder.storage._sessions._scan import ROW_DEFAULTS, stored_names
+from chansounder.storage._sessions._scan import ROW_DEFAULTS
+from chansounder.storage._sessions._stored import stored_names
 
 # Each dataset's shape, for P sweeps of F frequencies, and the kinds of number that it may hold.
 # `Scan` checks the calibration, whose shape varies.

@@ -1,10 +1,7 @@
-"""A scan in memory, and its parts as files hold them: under the same names, but in degrees."""
+"""A scan in memory."""
 
-import math
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
-from functools import cache
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +13,9 @@ from chansounder._internal import (
     FloatArray,
     IntArray,
     optional_module,
-    wrap_azimuth,
 )
+from chansounder.storage._sessions._motion import Motion
+from chansounder.storage._sessions._stored import RENAMED, motion_in_degrees
 
 # The values that describe each sweep, with what a sweep has until it is told otherwise.
 ROW_DEFAULTS: dict[str, Any] = {
@@ -28,53 +26,6 @@ ROW_DEFAULTS: dict[str, Any] = {
     "flags": np.uint16(0),
     "retries": np.uint16(0),
 }
-_TRAVEL = ("travel_x_m", "travel_y_m", "travel_z_m")
-# `time_s` was taken, by the Unix time of every sweep.
-_RENAMED = {"time_s": "elapsed_s"}
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Motion:
-    """One value for each sweep. A sweep that was taken at rest ends where it began."""
-
-    start_azimuth_rad: FloatArray
-    end_azimuth_rad: FloatArray
-    """Not wrapped, so that it differs from the start by the angle turned."""
-    azimuth_error_rad: FloatArray
-    """The standard error of both, from the timing."""
-    start_time_s: FloatArray
-    """Unix time."""
-    end_time_s: FloatArray
-    band_hz: tuple[float, float]
-    """The first and the last frequency swept."""
-    averages: int = 1
-    """How many passes through the band, one after the other, make up each sweep."""
-    travel_m: FloatArray | None = None
-    """On a linear stage: from each sweep's start to its end, along the room's x, y and z. The
-    scan's `pointing.element_m` is its middle."""
-    element_error_m: FloatArray | None = None
-    """The standard error of that middle, from the timing."""
-
-    @property
-    def turn_rad(self) -> FloatArray:
-        """The angle turned during each sweep, anticlockwise."""
-        return self.end_azimuth_rad - self.start_azimuth_rad
-
-    @property
-    def moved(self) -> BoolArray:
-        """Which sweeps were taken in motion."""
-        extent = self.turn_rad if self.travel_m is None else np.abs(self.travel_m).sum(axis=1)
-        return np.nan_to_num(extent) != 0
-
-    @property
-    def rms_error(self) -> float:
-        """Of the sweeps' places: in radians, or in metres on a linear stage."""
-        error = self.azimuth_error_rad if self.element_error_m is None else self.element_error_m
-        return float(np.sqrt(np.mean(np.nan_to_num(error) ** 2)))
-
-    def __getitem__(self, rows: Any) -> "Motion":
-        values = {n: v for n, v in vars(self).items() if n != "band_hz" and np.ndim(v)}
-        return replace(self, **{name: v[rows] for name, v in values.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,7 +155,7 @@ class Scan:
         if self.motion is not None:
             attributes["motion"] = "continuous"
             variables |= {name: ("sweep", v) for name, v in motion_in_degrees(self.motion).items()}
-        columns = {_RENAMED.get(name, name): v for name, v in self.pointing.columns().items()}
+        columns = {RENAMED.get(name, name): v for name, v in self.pointing.columns().items()}
         for name in [name for name in columns if name.endswith("_m")]:
             columns |= zip((f"{name[:-1]}{x}_m" for x in "xyz"), columns.pop(name).T, strict=True)
         return optional_module("xarray").Dataset(
@@ -232,51 +183,3 @@ def _require_fitting(calibration: Calibration, sweeps: int, points: int) -> None
             f"The calibration has shape {shape}, and s21 {sweeps, points}. Give one value for "
             "each frequency; or several such rows, and in `chain` the row of each sweep."
         )
-
-
-@cache
-def stored_names(kind: Any, prefix: str = "") -> dict[str, str]:
-    """Of a dataclass's fields."""
-    names = {field.name: _RENAMED.get(field.name, field.name) for field in fields(kind)}
-    return {name: prefix + re.sub("_rad$", "_deg", key) for name, key in names.items()}
-
-
-def in_degrees(item: Any, prefix: str = "") -> dict[str, Any]:
-    """The values of a dataclass that are known."""
-    named = ((n, key, getattr(item, n)) for n, key in stored_names(item.__class__, prefix).items())
-    return {key: np.degrees(v) if n.endswith("_rad") else v for n, key, v in named if v is not None}
-
-
-def from_degrees(kind: Any, stored: Mapping[str, Any], prefix: str = "") -> Any:
-    """The inverse. What is stored under other names is not read."""
-    values = {n: stored[key] for n, key in stored_names(kind, prefix).items() if key in stored}
-    angles = {n: v for n, v in values.items() if n.endswith("_rad")}
-    angles = {n: np.radians(v) if np.ndim(v) else math.radians(v) for n, v in angles.items()}
-    return kind(**values | angles)
-
-
-def pointing_in_degrees(pointing: Pointing, prefix: str = "") -> dict[str, FloatArray]:
-    # Rounding removes the last-digit noise that the trip through radians adds.
-    named = {k: v.round(10) if "_deg" in k else v for k, v in in_degrees(pointing, prefix).items()}
-    return {key: wrap_azimuth(v, 360) if "azimuth" in key else v for key, v in named.items()}
-
-
-def motion_in_degrees(motion: Motion) -> dict[str, FloatArray]:
-    """The values of each sweep."""
-    columns = {k: v for k, v in in_degrees(motion).items() if k not in ("band_hz", "averages")}
-    if "travel_m" in columns:
-        columns |= zip(_TRAVEL, columns.pop("travel_m").T, strict=True)
-    return columns
-
-
-def motion_datasets(motion: Motion) -> dict[str, FloatArray]:
-    return {f"motion/{name}": values for name, values in motion_in_degrees(motion).items()}
-
-
-def motion_from_degrees(stored: Mapping[str, Any], band_hz: Any, averages: int) -> Motion:
-    values: dict[str, Any] = {key: np.asarray(value) for key, value in stored.items()}
-    if "element_error_m" in values:
-        values["travel_m"] = np.column_stack([values[key] for key in _TRAVEL])
-    first_hz, last_hz = map(float, band_hz)
-    values.update(band_hz=(first_hz, last_hz), averages=int(averages))
-    return from_degrees(Motion, values)

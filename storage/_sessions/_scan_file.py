@@ -31,16 +31,11 @@ from chansounder import (
 from chansounder._internal import BoolArray, FloatArray
 from chansounder.storage._disk import _durable
 from chansounder.storage._disk._inside import read_hdf5
-from chansounder.storage._sessions import _scan
+from chansounder.storage._sessions import _stored
 from chansounder.storage._sessions._layout import require_layout
-from chansounder.storage._sessions._scan import (
-    ROW_DEFAULTS,
-    Calibration,
-    Motion,
-    Scan,
-    from_degrees,
-    in_degrees,
-)
+from chansounder.storage._sessions._motion import Motion
+from chansounder.storage._sessions._scan import ROW_DEFAULTS, Calibration, Scan
+from chansounder.storage._sessions._stored import from_degrees, in_degrees
 
 FORMAT_VERSION = 3
 _PATTERNS = {
@@ -140,9 +135,9 @@ def _fill(file: h5py.File, scan: Scan, order: int) -> None:
             step = 1 + _BLOCK_VALUES // max(rows.shape[1], 1)
             for start in range(0, len(rows), step):
                 dataset[start : start + step] = rows[start : start + step]
-    file.update(_scan.pointing_in_degrees(scan.pointing))
+    file.update(_stored.pointing_in_degrees(scan.pointing))
     if scan.commanded is not None:
-        file.update(_scan.pointing_in_degrees(scan.commanded, "commanded_"))
+        file.update(_stored.pointing_in_degrees(scan.commanded, "commanded_"))
     file["scan_flags"] = np.array([scan.scan_flags], np.uint16)
     file["depth_db"] = np.array([scan.depth_db], float)
     file["closing/s21"] = np.zeros((1, len(scan.frequency_hz)), complex)
@@ -151,7 +146,7 @@ def _fill(file: h5py.File, scan: Scan, order: int) -> None:
     if scan.calibration is not None:
         _write_values(file, "calibration", in_degrees(scan.calibration))
     if scan.motion is not None:
-        file.update(_scan.motion_datasets(scan.motion))
+        file.update(_stored.motion_datasets(scan.motion))
         file["motion"].attrs.update(band_hz=scan.motion.band_hz, averages=scan.motion.averages)
 
 
@@ -274,7 +269,7 @@ def _values(group: h5py.Group) -> dict[str, Any]:
 
 def read_motion(group: h5py.Group) -> Motion:
     values = _values(group)
-    return _scan.motion_from_degrees(values, values["band_hz"], values["averages"])
+    return _stored.motion_from_degrees(values, values["band_hz"], values["averages"])
 
 
 def _read_metadata(text: str) -> dict[str, Any]:

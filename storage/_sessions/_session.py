@@ -7,7 +7,8 @@ from typing import Any
 from chansounder import InputError
 from chansounder._internal import counted, summary_html
 from chansounder.storage._disk._durable import require_unused
-from chansounder.storage._disk._inside import inside, scan_file_name
+from chansounder.storage._disk._inside import inside
+from chansounder.storage._disk._names import scan_file_name
 from chansounder.storage._sessions import _scan_file
 from chansounder.storage._sessions._scan import Scan
 from chansounder.storage._sessions._scan_file import ScanSummary, read_scan

@@ -17,7 +17,7 @@ from chansounder._internal import (
     wrap_angle,
 )
 from chansounder.storage._disk._durable import new_file, new_folder
-from chansounder.storage._disk._inside import safe_file_name
+from chansounder.storage._disk._names import safe_file_name
 from chansounder.storage._text._table import write_csv
 from chansounder.storage._writers._merging import merged, thinned
 

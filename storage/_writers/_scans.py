@@ -11,7 +11,7 @@ import numpy as np
 from chansounder import InputError
 from chansounder._internal import FloatArray, power_to_db, quoted
 from chansounder.storage._disk._durable import new_file, new_folder
-from chansounder.storage._disk._inside import scan_file_name
+from chansounder.storage._disk._names import scan_file_name
 from chansounder.storage._importing import _scan_variables as named
 from chansounder.storage._readers._networks import OWN_COMMENT
 from chansounder.storage._readers._states import CONSTANTS

@@ -24,7 +24,7 @@ from chansounder import (
 )
 from chansounder.storage import Calibration, Scan, open_session, read_scan, write_session
 from chansounder.storage._disk import _durable
-from chansounder.storage._disk._inside import safe_file_name
+from chansounder.storage._disk._names import safe_file_name
 from chansounder.storage._sessions._scan_file import open_scan_file
 from chansounder.storage._sessions._scan_writer import ScanWriter
 
