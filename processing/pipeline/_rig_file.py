@@ -14,7 +14,7 @@ from chansounder.processing.pipeline._results import LastRun
 from chansounder.storage import Session
 
 RIG_NAME = "rig.npz"
-_AXES = {"azimuth", "departure_azimuth", "x", "y", "z"}
+_AXES = {"azimuth", "departure_azimuth", "x", "y", "z", "far_x", "far_y", "far_z"}
 # Far beyond what is ever learned. They bound the size of a pattern's table.
 _MOST_STRETCH, _MOST_LOBES = 10, 1000
 

@@ -174,6 +174,11 @@ def test_a_rig_that_cannot_serve_is_refused(session, tmp_path, change, words):
     assert not session.results_path.exists()
 
 
+def test_a_rig_with_a_reversed_far_stage_is_read_back(tmp_path):
+    save_rigs(tmp_path / "r.npz", [Rig(mirrored=("x", "far_y"))])
+    assert load_rigs(tmp_path / "r.npz")[0].mirrored == ("x", "far_y")
+
+
 def test_what_is_no_rig_is_refused(session, cli):
     for given, words in [
         ([session.path], "There is no rig"),
