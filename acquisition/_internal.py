@@ -17,12 +17,7 @@ from chansounder.acquisition._campaign._campaign import DryRun
 from chansounder.acquisition._campaign._editing import edit_text
 from chansounder.acquisition._campaign._planned_axis import PlannedAxis
 from chansounder.acquisition._campaign._schema import CampaignTable
-from chansounder.acquisition._campaign._schema_flaws import (
-    Flaws,
-    RigFlaws,
-    RoomFlaws,
-    implied_flaws,
-)
+from chansounder.acquisition._campaign._schema_flaws import Flaws, implied_flaws
 from chansounder.acquisition._campaign._schema_parts import SCAN_KEYS, PositionTable
 from chansounder.acquisition._campaign._schema_run import (
     FAULT_VICTIMS,

@@ -135,7 +135,7 @@ def tr38901(
     from chansounder import InputError
     from chansounder.processing.models import fit_model, save_model
     from chansounder.processing.statistics import tr38901_columns, tr38901_table
-    from chansounder.storage._internal import write_table
+    from chansounder.storage import write_table
 
     groups, columns = _statistics_of(source, frequency_ghz), dict[str, list[object]]()
     if not groups or (model and len(groups) > 1):

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import lazy_loader
 
-from chansounder._antenna import Pattern, ScalarPattern, antenna_axes, polarisation_basis
+from chansounder._antenna import ScalarPattern, antenna_axes, polarisation_basis
 from chansounder._aperture import End, spherical_wave
 from chansounder._band import is_evenly_spaced
 from chansounder._failures import Failure, Value, attempt, explain

@@ -25,4 +25,5 @@ from ._protocols import SweepRequest as SweepRequest
 from ._protocols import SweepSetup as SweepSetup
 from ._protocols import Switch as Switch
 from ._registry import driver_names as driver_names
+from ._registry import driver_titles as driver_titles
 from ._registry import load_driver as load_driver

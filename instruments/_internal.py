@@ -9,5 +9,4 @@ from chansounder.instruments._options import (
 )
 from chansounder.instruments._ports import check_address, endpoint, is_address, is_serial
 from chansounder.instruments._protocols import LostReplyError, NoReplyError
-from chansounder.instruments._registry import driver_titles
 from chansounder.instruments._transcript import Transcript

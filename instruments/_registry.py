@@ -53,7 +53,11 @@ def driver_names() -> list[str]:
 
 
 def driver_titles() -> dict[str, str]:
-    """Makers and models, by driver. Another package's driver has its name as its title."""
+    """Name the instruments that there are drivers for.
+
+    Returns:
+        Makers and models, by driver. Another package's driver has its name as its title.
+    """
     return {name: _BUILT_IN[name][1] if name in _BUILT_IN else name for name in driver_names()}
 
 

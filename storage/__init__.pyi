@@ -17,5 +17,6 @@ from ._sessions._scan_file import read_scan as read_scan
 from ._sessions._session import Session as Session
 from ._sessions._session import open_session as open_session
 from ._sessions._session import write_session as write_session
+from ._text._table import write_table as write_table
 from ._writers._channels import export_paths as export_paths
 from ._writers._scans import export_scans as export_scans

@@ -48,7 +48,6 @@ from ._text._headers import Column as Column
 from ._text._table import TextTable as TextTable
 from ._text._table import read_table as read_table
 from ._text._table import write_csv as write_csv
-from ._text._table import write_table as write_table
 from ._text._toml import SettingsError as SettingsError
 from ._text._toml import dotted as dotted
 from ._text._toml import parse_toml as parse_toml

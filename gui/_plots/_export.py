@@ -12,7 +12,8 @@ from chansounder.gui._services import UiServices
 from chansounder.gui._tasks import in_other_process
 from chansounder.processing import reports
 from chansounder.processing.reports import Figure, Table
-from chansounder.storage._internal import new_result, safe_file_name, write_table
+from chansounder.storage import write_table
+from chansounder.storage._internal import new_result, safe_file_name
 
 _FIGURES = {"pdf": "PDF drawing", "svg": "SVG drawing", "png": "PNG picture"}
 # As journals commonly ask.

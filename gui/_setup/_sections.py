@@ -17,7 +17,7 @@ from chansounder.gui._setup import _references as keys
 from chansounder.gui._setup._draft import Draft
 from chansounder.gui._setup._positions import PositionList, unused_name
 from chansounder.gui._widgets import Choice, Entry, Part, button, column, label, row
-from chansounder.instruments._internal import driver_titles
+from chansounder.instruments import driver_titles
 
 SECTIONS = {
     "General": ("name", "notes", "room_m", "calibration"),

@@ -290,7 +290,14 @@ def _require_whole_rows(body: TextTable, width: int) -> None:
 def write_table(
     path: str | Path, columns: Mapping[str, Any], kind: str = "table", *, overwrite: bool = False
 ) -> None:
-    """Write UTF-8 CSV, in place of our earlier output of this kind. NaN becomes an empty cell."""
+    """Write UTF-8 CSV. NaN becomes an empty cell, and no text becomes a spreadsheet's formula.
+
+    Args:
+        path: The file. One of the same `kind` that chansounder wrote is replaced, unless edited.
+        columns: The cells, by their headers.
+        kind: What the table holds.
+        overwrite: Replace any other file too, except a session's measurements.
+    """
     with new_result(Path(path), kind, agreed=overwrite) as temporary:
         write_csv(temporary, columns)
 

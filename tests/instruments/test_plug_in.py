@@ -8,8 +8,7 @@ import pytest
 import small_bench as sb
 
 from chansounder.acquisition import run_campaign
-from chansounder.instruments import LinearOptions, _registry, driver_names
-from chansounder.instruments._internal import driver_titles
+from chansounder.instruments import LinearOptions, _registry, driver_names, driver_titles
 from chansounder.simulators import SimulatedBench
 from chansounder.simulators._servers import TcpServer
 

@@ -22,6 +22,7 @@ from chansounder._internal import (
     End,
     FloatArray,
     IntArray,
+    directions,
     power_to_db,
     unit_vectors,
     wrap_angle,
@@ -76,7 +77,7 @@ class View:
         share = np.ones(len(paths))
         for prefix, end in self._ends.items():
             if end.resolves_by == "beam" and np.ptp(end.elevation_rad) <= _LEVEL_RAD:
-                tilt_rad = _angles(paths, prefix)[1]
+                tilt_rad = directions(paths, prefix)[1]
                 share *= np.abs(end.antenna.response(0.0, tilt_rad, 0.0, end.elevation_rad[0])) ** 2
         return share
 
@@ -85,7 +86,7 @@ class View:
         share = np.ones(len(paths)) if paths.visibility is None else paths.visibility
         for prefix, end in self._ends.items():
             if end.antenna.co_polar != OmniPattern():
-                share = share * np.abs(end.pattern(*_angles(paths, prefix))).max(axis=0) ** 2
+                share = share * np.abs(end.pattern(*directions(paths, prefix))).max(axis=0) ** 2
         return share
 
     def overlap(self, paths: PathTable, rows: IntArray) -> FloatArray:
@@ -94,7 +95,7 @@ class View:
         overlap = np.sinc(np.minimum(np.abs(apart_s) / self._band.delay_resolution_s, 1)) ** 2
         for prefix, end in self._ends.items():
             if end.resolves_by:
-                gain, extra_m = end.steer(*_angles(paths, prefix))
+                gain, extra_m = end.steer(*directions(paths, prefix))
                 gain = gain * np.exp(-2j * np.pi * self._band.centre_hz / SPEED_OF_LIGHT * extra_m)
                 gain /= np.linalg.norm(gain, axis=0) + 1e-30
                 overlap *= np.abs(gain[:, rows].conj().T @ gain) ** 2
@@ -112,7 +113,7 @@ class View:
 
     def _separation(self, paths: PathTable, prefix: str) -> FloatArray:
         """About the angle from each measured path, along the axes that one end resolves."""
-        end, (azimuth_rad, tilt_rad) = self._ends[prefix], _angles(self._measured, prefix)
+        end, (azimuth_rad, tilt_rad) = self._ends[prefix], directions(self._measured, prefix)
         # A line or a plane senses only a direction's cosines along itself, and confuses images.
         flat = np.eye(2, 3) if end.confuses_up_and_down else None
         axes = flat if end.layout is None else end.layout.axes
@@ -122,7 +123,7 @@ class View:
         # An upright line gives no azimuth, and its cosine needs none.
         one, other = (
             unit_vectors(azimuth if np.isfinite(azimuth).any() else 0.0, elevation * tilts)
-            for azimuth, elevation in ((azimuth_rad, tilt_rad), _angles(paths, prefix))
+            for azimuth, elevation in ((azimuth_rad, tilt_rad), directions(paths, prefix))
         )
         chords = (one[:, None] - other) @ (np.eye(3) if axes is None else axes.T)
         return np.nan_to_num(np.linalg.norm(chords, axis=2))
@@ -144,13 +145,6 @@ def _distinct(end: End) -> End:
     """Each place and pointing once, to a tenth of a millimetre and of a milliradian."""
     states = np.nan_to_num(np.column_stack([end.position_m, end.azimuth_rad, end.elevation_rad]))
     return end[np.unique(states.round(4), axis=0, return_index=True)[1]]
-
-
-def _angles(paths: PathTable, prefix: str) -> tuple[FloatArray, FloatArray]:
-    """One end's azimuths, NaN where unknown, and its elevations, level where unknown."""
-    columns, unknown = paths.columns(), np.full(len(paths), np.nan)
-    elevation_rad = np.nan_to_num(columns.get(f"{prefix}elevation_rad", unknown))
-    return columns.get(f"{prefix}azimuth_rad", unknown), elevation_rad
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
