@@ -7,8 +7,8 @@ from ._directional import omnidirectional_paths as omnidirectional_paths
 from ._directional_fit import fit_angular_model as fit_angular_model
 from ._directional_fit import fit_beam_model as fit_beam_model
 from ._directional_fit import fit_markov_model as fit_markov_model
+from ._nakagami import NakagamiFit as NakagamiFit
+from ._nakagami import fit_nakagami as fit_nakagami
 from ._observations import PeakAnalysis as PeakAnalysis
 from ._wideband import WidebandModel as WidebandModel
-from ._wideband_fit import NakagamiFit as NakagamiFit
-from ._wideband_fit import fit_nakagami as fit_nakagami
 from ._wideband_fit import fit_wideband_model as fit_wideband_model

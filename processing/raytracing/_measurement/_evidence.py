@@ -8,7 +8,8 @@ from scipy import sparse, special
 
 from chansounder import PathTable
 from chansounder._internal import BoolArray, FloatArray, IntArray, power_to_db, wrap_angle
-from chansounder.processing.raytracing._measurement._compare import Comparison, pair, windows
+from chansounder.processing.raytracing._measurement._compare import Comparison, windows
+from chansounder.processing.raytracing._measurement._view import pair
 from chansounder.processing.raytracing._propagation._courses import Interaction
 from chansounder.processing.raytracing._vectors import Batch
 

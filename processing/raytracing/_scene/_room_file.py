@@ -15,7 +15,8 @@ from chansounder import Diagnostic, InputError, Position
 from chansounder._internal import FloatArray, suggest
 from chansounder.processing.raytracing._geometry._planes import FLAT_M
 from chansounder.processing.raytracing._scene._materials import ITU_MATERIALS, Material
-from chansounder.processing.raytracing._scene._mesh_file import Files, Part, read_parts
+from chansounder.processing.raytracing._scene._mesh_file import Files, Part, read_mesh
+from chansounder.processing.raytracing._scene._mitsuba import read_scene
 from chansounder.processing.raytracing._scene._room import (
     FARTHEST_M,
     MOST_FACETS,
@@ -87,7 +88,11 @@ class _RoomReader:
         defined: dict[str, Material] = {}
         for table in [MeshTable(file=file.scene), *file.meshes] if file.scene else file.meshes:
             path = self.files.path(table.file)
-            self.meshes.append((table, path, read_parts(path, self.files.found, defined)))
+            if path.suffix.lower() == ".xml":
+                parts = read_scene(path, self.files.found, defined)
+            else:
+                parts = read_mesh(path, self.files.found)
+            self.meshes.append((table, path, parts))
         # The ITU's, then the scenes', then what the file changes or adds.
         self.known = known = {name: Material(name) for name in ITU_MATERIALS} | defined
         for name, changes in file.materials.items():
