@@ -1,7 +1,7 @@
 from ._bench._control import RunControl as RunControl
 from ._bench._environment import Request as Request
+from ._bench._guard import UnsafeError as UnsafeError
 from ._bench._jog import jog_axis as jog_axis
-from ._bench._stopping import UnsafeError as UnsafeError
 from ._campaign._campaign import Campaign as Campaign
 from ._campaign._campaign import load_campaign as load_campaign
 from ._campaign._campaign import parse_campaign as parse_campaign

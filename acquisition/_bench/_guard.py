@@ -1,19 +1,31 @@
 """The block within which a bench may move and transmit."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
-from chansounder import ChansounderError
+from chansounder import ChansounderError, InstrumentError
 from chansounder.acquisition._bench._axis import Axis
 from chansounder.acquisition._bench._control import Stopped
-from chansounder.acquisition._bench._host import before_session_ends, kept_awake
+from chansounder.acquisition._bench._host import ask_of_host
 from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._bench._signals import uninterrupted
-from chansounder.acquisition._bench._stopping import UnsafeError
 
 # The measuring thread polls every 50 ms; one that takes this long is held up.
 _HELD_UP_S = 0.3
+
+
+class UnsafeError(InstrumentError):
+    """An axis could not be halted, or RF could not be turned off.
+
+    Args:
+        problems: What to attend to, a sentence for each instrument.
+        cause: What had ended the run, if anything had.
+    """
+
+    def __init__(self, problems: Sequence[str], cause: str = "") -> None:
+        super().__init__("\n".join([*problems, cause]).strip())
+        self.problems, self.cause = problems, cause
 
 
 @contextmanager
@@ -44,9 +56,7 @@ def guarded(rig: Rig) -> Iterator[None]:
     cause = ""
     rig.forget_readings()
     with ExitStack() as stack:
-        stack.enter_context(before_session_ends(stop_now))
-        if not rig.environment.has_hands:
-            stack.enter_context(kept_awake())
+        ask_of_host(stack, stop_now, stay_awake=not rig.environment.has_hands)
         # For a Ctrl-C in the instant before signals are held off below.
         stack.callback(lambda: leaving.is_set() or rig.make_safe())
         threading.Thread(target=watch, name="emergency stop", daemon=True).start()

@@ -1,6 +1,7 @@
-"""What a campaign asks of its instruments that they cannot do, or will not do as expected."""
+"""What a campaign asks that its instruments cannot do, or will not do as expected."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -8,15 +9,11 @@ from chansounder import Diagnostic
 from chansounder.acquisition._bench._sweeper import generator_frequencies, generator_power_dbm
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import BandTable
+from chansounder.acquisition._notes import warning
 from chansounder.instruments import GeneratorOptions, Limits, capabilities_of
 from chansounder.instruments._internal import AxisOptions, ConnectedOptions, is_serial
 
 _OR_EXTENDERS = ", or give the extenders_ghz of any frequency extenders"
-
-
-def nominal_limits(table: CampaignTable) -> dict[str, Limits]:
-    found = {n: capabilities_of(o.driver).nominal_limits for n, o in table.instruments.items()}
-    return {name: limits for name, limits in found.items() if limits is not None}
 
 
 def beyond_limits(table: CampaignTable, limits: Mapping[str, Limits]) -> Iterator[Diagnostic]:
@@ -31,15 +28,13 @@ def beyond_limits(table: CampaignTable, limits: Mapping[str, Limits]) -> Iterato
             for what, value in _demands(table, name, band):
                 span, scale, unit = spans[what]
                 if span and not span[0] <= value <= span[1]:
-                    yield Diagnostic(
-                        "beyond-instrument-limits",
+                    text = (
                         f"Band {band.name!r} asks {name!r} for {what} {value / scale:g}{unit}, "
                         f"beyond its limits of {span[0] / scale:g} to {span[1] / scale:g}{unit}. "
-                        f"Change the band{_OR_EXTENDERS if what == 'frequency' else ''}.",
-                        "warning",
-                        band=band.name,
-                        instrument=name,
+                        f"Change the band{_OR_EXTENDERS if what == 'frequency' else ''}."
                     )
+                    about = {"band": band.name, "instrument": name}
+                    yield Diagnostic("beyond-instrument-limits", text, "warning", **about)
 
 
 def _demands(table: CampaignTable, name: str, band: BandTable) -> Iterator[tuple[str, float]]:
@@ -66,46 +61,30 @@ def preset_warnings(table: CampaignTable, corrected: bool | None) -> Iterator[Di
     """`corrected` is what the analyser says of its own calibration, if it has been asked."""
     switched = any(a.switch and a.port_count > 1 for _, a in table.antennas)
     if switched and table.calibration.kind == "none":
-        text = (
-            "Each throw of a switch has a cable of its own, which the analyser's calibration "
-            "cannot tell apart, so angles and polarisations include them. Add a [calibration]."
-        )
-        yield Diagnostic("switch-uncalibrated", text, "warning")
+        yield warning("switch-uncalibrated")
     if table.is_left_uncalibrated:
-        text = (
-            "The preset drops any calibration of the analyser's, and the campaign has none, so "
-            "delays and powers include the cables'. For a new session, set preset = false, or add "
-            "a [calibration]."
-        )
-        yield Diagnostic("no-calibration", text, "warning")
+        yield warning("no-calibration/preset")
     elif corrected and (table.calibration.kind != "none" if table.preset is None else table.preset):
-        text = "The analyser has a calibration on, which the preset drops. Save it, if you need it."
-        yield Diagnostic("preset-drops-calibration", text, "warning")
+        yield warning("preset-drops-calibration")
 
 
 def ignored_settings(table: CampaignTable) -> Iterator[Diagnostic]:
-    for owner, key, reason in _ignored(table):
-        text = f"{owner}: {key} is ignored, since {reason}."
-        yield Diagnostic("setting-ignored", text, "warning", key=key)
-
-
-def _ignored(table: CampaignTable) -> Iterator[tuple[str, str, str]]:
-    """Each key's table, its name, and the reason."""
-    driver, scan = table.analyser.driver, table.scan
+    driver, scan, ignored = table.analyser.driver, table.scan, partial(warning, "setting-ignored")
     for band in table.bands:
         for key in sorted(band.model_fields_set.intersection(capabilities_of(driver).ignores)):
-            yield f"Band {band.name!r}", key, f"a {driver} cannot set it"
+            yield ignored(owner=f"Band {band.name!r}", key=key, reason=f"a {driver} cannot set it")
     for name, options in table.of_kind(ConnectedOptions).items():
         given = options.model_dump(exclude_defaults=True)
         for key, reason in _idle_keys(options):
             # In a fly scan, the overshoot is the least run-up.
             if key in given and not (name == scan.continuous_axis and "overshoot" in key):
-                yield f"Instrument {name!r}", key, reason
+                yield ignored(owner=f"Instrument {name!r}", key=key, reason=reason)
     asked = scan.bands_in_one_turn and "bands_in_one_turn" in scan.model_fields_set
     if asked and scan.is_timed and len(table.bands) > 1:
-        yield "The scan", "bands_in_one_turn", "a scan in motion or over time takes band after band"
+        reason = "a scan in motion or over time takes band after band"
+        yield ignored(owner="The scan", key="bands_in_one_turn", reason=reason)
     if table.calibration.kind == "none" and table.calibration.attenuation_db:
-        yield "The calibration", "attenuation_db", "its kind is 'none'"
+        yield ignored(owner="The calibration", key="attenuation_db", reason="its kind is 'none'")
 
 
 def _idle_keys(options: ConnectedOptions) -> Iterator[tuple[str, str]]:

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -12,11 +13,11 @@ from chansounder.acquisition._bench._axis import Axis, finish_moves
 from chansounder.acquisition._bench._control import RunControl
 from chansounder.acquisition._bench._environment import Environment, SimulatedEnvironment
 from chansounder.acquisition._bench._position_store import reserved
-from chansounder.acquisition._bench._stopping import Stop, stop_all
 from chansounder.acquisition._bench._sweeper import Sweeper
 from chansounder.acquisition._campaign._agreement import require_agreed
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._planned_axis import PlannedAxis
+from chansounder.acquisition._notes import warning
 from chansounder.instruments import (
     AnalyserOptions,
     DriverContext,
@@ -25,11 +26,13 @@ from chansounder.instruments import (
     LinkOptions,
     load_driver,
 )
-from chansounder.instruments._internal import AxisOptions, Transcript, Wiring
+from chansounder.instruments._internal import AxisOptions, ConnectedOptions, Transcript, Wiring
 from chansounder.storage._internal import session_around, unlinked
 
 # Another program's check or jog is over by then, and is no reason to refuse a run.
 _BRIEF_USE_S = 3.0
+# For the reply to a stop, before the connection is taken for dead.
+_AXIS_PATIENCE_S, _SOURCE_PATIENCE_S = 1, 3
 
 
 class Rig:
@@ -156,45 +159,66 @@ class Rig:
 
     def rf_off(self) -> list[str]:
         """Returns what could not be done."""
-        return self._stop(self._silencers())
+        return self._stop(self.sources)
 
     def make_safe(self) -> list[str]:
         """Stop all motion and turn RF off, each whatever became of the others. For any thread."""
-        halts = {
-            name: Stop(
-                address=axis.planned.options.address,
-                risk="it may still be moving",
-                confirmed=axis.halt,
-                connect=axis.driver.connect,
-                blind=axis.driver.stop,
-                patience_s=1,
-            )
-            for name, axis in self.connected_axes.items()
-        }
-        return self._stop(self._silencers() | halts)
+        return self._stop([*self.sources, *self.all_axes])
 
-    def _silencers(self) -> dict[str, Stop]:
-        return {
-            name: Stop(
-                address=self._settings.addresses[name],
-                risk="RF may still be on",
-                confirmed=self.drivers[name].rf_off,
-                connect=self.drivers[name].connect,
-                patience_s=3,
-            )
-            for name in self.sources
-            if name in self.identities
-        }
-
-    def _stop(self, stops: dict[str, Stop]) -> list[str]:
+    def _stop(self, names: Sequence[str]) -> list[str]:
+        connected = [name for name in names if name in self.identities]
         with self._stopping:
             self.sweeper.forget()
-            problems = stop_all(self.wiring, stops)
+            problems = self._stop_at_once(connected)
             generator, name = self._settings.generator, self.sources[0]
-            if generator and generator.control == "analyser" and name in stops:
+            if generator and generator.control == "analyser" and name in connected:
                 # Until the analyser was silenced, it could turn the generator back on.
-                problems += stop_all(self.wiring, {name: stops[name]})
+                problems += self._stop_at_once([name])
             return list(dict.fromkeys(problems))
+
+    def _stop_at_once(self, names: Sequence[str]) -> list[str]:
+        """Each address has a thread, so that none waits for another."""
+        problems: dict[str, str] = {}
+
+        def stop(sharing: list[str]) -> None:
+            # Every axis of a controller has its order before any is waited for.
+            for name in (name for name in sharing if name in self.all_axes):
+                with suppress(Exception), self.wiring.stopping(_AXIS_PATIENCE_S):
+                    self.drivers[name].stop()
+            for name in sharing:
+                try:
+                    self._insist(name)
+                except Exception as error:
+                    risk = (
+                        "RF may still be on" if name in self.sources else "it may still be moving"
+                    )
+                    problems[name] = f"Attend to {name!r}, as {risk}: {error}"
+
+        by_address = defaultdict[str, list[str]](list)
+        for name in names:
+            by_address[self._settings.of_kind(ConnectedOptions)[name].address].append(name)
+        threads = [
+            threading.Thread(target=stop, args=[n], name="stop") for n in by_address.values()
+        ]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
+        return [problems[name] for name in names if name in problems]
+
+    def _insist(self, name: str) -> None:
+        """Halt an axis or silence a source, and raise unless it has obeyed."""
+        driver, axis = self.drivers[name], self.all_axes.get(name)
+        order, wait_s = (
+            (axis.halt, _AXIS_PATIENCE_S) if axis else (driver.rf_off, _SOURCE_PATIENCE_S)
+        )
+        # A dead connection closes itself in the first try, so the second has a fresh one.
+        for _ in range(2):
+            with suppress(Exception), self.wiring.stopping(wait_s):
+                return order()
+        with self.wiring.stopping():
+            driver.connect()
+            return order()
 
 
 @contextmanager
@@ -214,8 +238,7 @@ def open_rig(
         wiring = Wiring(checkpoint=control.state.raise_in_emergency)
         addresses = {n: address for n, address in table.addresses.items() if only in (None, n)}
         for name in stack.enter_context(reserved(addresses, _BRIEF_USE_S)):
-            text = f"Instrument {name!r} could not be reserved. Start no second run on it."
-            wiring.note(Diagnostic("instrument-not-reserved", text, "warning", instrument=name))
+            wiring.note(warning("instrument-not-reserved", instrument=name))
         if transcript is not None:
             wiring.transcript = Transcript(_opened(transcript), wiring.note)
             stack.callback(wiring.transcript.close)

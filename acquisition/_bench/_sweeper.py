@@ -13,6 +13,7 @@ from chansounder.acquisition._bench._sweep_timer import SweepTimer
 from chansounder.acquisition._campaign._plan import ScanPlan
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import BandTable
+from chansounder.acquisition._notes import warning
 from chansounder.instruments import (
     AnalyserOptions,
     Generator,
@@ -201,11 +202,7 @@ class Sweeper:
         if missed or not corrected:
             state = "would not say whether its own is on" if corrected is None else "has none on"
             state += f" for {', '.join(missed)}" if corrected else ""
-            text = (
-                f"Band {band!r}: the campaign has no calibration, and the analyser {state}. "
-                "Uncalibrated delays and powers include those of the cables and amplifiers."
-            )
-            self._note(Diagnostic("no-calibration", text, "warning", band=band))
+            self._note(warning("no-calibration", band=band, state=state))
         elif self._settings.preset is None:
             text = (
                 f"Band {band!r}: the campaign has no calibration, so the analyser is not preset, "

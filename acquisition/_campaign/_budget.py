@@ -1,10 +1,11 @@
 """How long a campaign takes, and how much disk it fills."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from chansounder._internal import IntArray
+from chansounder._internal import FloatArray, IntArray
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._passes import (
     Travel,
@@ -13,6 +14,7 @@ from chansounder.acquisition._campaign._passes import (
     pass_step,
     reachable,
 )
+from chansounder.acquisition._campaign._planned_axis import leg_times_s
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.instruments import SwitchOptions, capabilities_of
 from chansounder.storage._internal import stored_bytes
@@ -54,67 +56,63 @@ def _trigger_time_s(campaign: Campaign, band: BandTable) -> float:
     return sweep_time_s(campaign, band) + _EXCHANGE_S + reading_s
 
 
-def stepped_duration_s(campaign: Campaign) -> float:
-    """From positioners at zero, without the operator's steps."""
-    table, plan = campaign.settings, campaign.plan
-    cycles_s = [max(cycle_time_s(campaign, b), table.scan.interval_s or 0) for b in table.bands]
-    every_band_s = sum(_trigger_time_s(campaign, band) for band in table.bands)
-    # A move adds its order, and the reading at its end.
-    exchanges_s = [axis.options.exchange_s for axis in plan.axes]
-    stops = plan.targets[plan.order]
-    turns = len(campaign.positions) * (1 if table.scan.bands_in_one_turn else len(table.bands))
-    closing = plan.has_closing_sweep
-    returns = turns if closing else turns - 1
-    travel_s = (
-        plan.travel_time_s(np.stack([np.zeros_like(stops[0]), stops[0]]))
-        + turns * plan.travel_time_s(stops)
-        + returns * plan.travel_time_s(stops[[-1, 0]])
-    )
-    moves = np.count_nonzero(np.diff(stops, axis=0), axis=0) + closing
-    travel_s += turns * 1.5 * float(np.dot(moves, exchanges_s))
-    throughs = sum(0 in chain.pair for chain in plan.chains)
-    references = throughs if table.calibration.kind == "back-to-back" else table.link is not None
-    scans_s = sum(cycles_s) * len(plan) / len(plan.chains) + every_band_s * closing
-    travel_s += _carrying_s(campaign)
-    return travel_s + len(campaign.positions) * scans_s + references * every_band_s
-
-
 def planned_travel(campaign: Campaign, band: BandTable, rows: IntArray) -> Travel:
     """Before the sweep time has been measured. Reading out costs a few exchanges."""
     plan, cycle_s = campaign.plan, sweep_time_s(campaign, band) + 3 * _EXCHANGE_S
     return Travel.paced(plan.axes[0], pass_step(plan, rows), cycle_s)
 
 
-def continuous_duration_s(campaign: Campaign) -> float:
-    """Likewise, with a turn for each band."""
-    table, plan, positions = campaign.settings, campaign.plan, len(campaign.positions)
-    references = table.calibration.kind == "back-to-back" or table.link is not None
-    total_s = 0.0
-    for band in table.bands:
-        # Each row is a stop, until it turns out to lie within a pass.
-        arrivals, departures = plan.targets.copy(), plan.targets.copy()
-        sweep_s, stops = sweep_time_s(campaign, band) + _EXCHANGE_S, np.ones(len(plan), bool)
-        row_s = np.full(len(plan), sweep_s)
-        for whole in list_passes(plan):
-            travel = planned_travel(campaign, band, whole)
-            if len(rows := reachable(plan, whole, travel)):
-                row_s[rows], stops[rows[1:]] = travel.period_s, False
-                row_s[rows[0]] += travel.run_up / travel.speed - travel.period_s / 2
-                arrivals[rows[0], 0] -= travel.direction * travel.run_up
-                departures[rows[0]] = departures[rows[-1]]
-        order = plan.order[stops[plan.order]]
-        legs = list(zip(departures[order[:-1]], arrivals[order[1:]], strict=True))
-        end, scan_s = departures[order[-1]], row_s.sum()
-        if plan.has_closing_sweep:
-            closing = plan.targets[order[0]].copy()
-            closing[0] = nearest_equivalent(plan, closing[0], end[0])
-            legs.append((end, closing + arrivals[order[0]] - plan.targets[order[0]]))
-            end, scan_s = closing, scan_s + row_s[order[0]]
-        scan_s += sum(plan.travel_time_s(np.stack(leg)) for leg in legs)
-        return_s = plan.travel_time_s(np.stack([end, arrivals[order[0]]]))
-        total_s += positions * (scan_s + return_s) + (_TRIAL_SWEEPS + references) * sweep_s
-    outset = np.stack([np.zeros(len(plan.axes)), arrivals[order[0]]])
-    return total_s - return_s + plan.travel_time_s(outset) + _carrying_s(campaign)
+def run_time_s(campaign: Campaign, in_motion: bool) -> float:
+    """From positioners at zero, without the operator's steps."""
+    table, plan = campaign.settings, campaign.plan
+    together = table.scan.bands_in_one_turn and not in_motion
+    turns = [table.bands] if together else [(band,) for band in table.bands]
+    throughs = sum(0 in chain.pair for chain in plan.chains)
+    references = throughs if table.calibration.kind == "back-to-back" else table.link is not None
+    triggers = references + (_TRIAL_SWEEPS if in_motion else 0)
+    total_s = triggers * sum(_trigger_time_s(campaign, band) for band in table.bands)
+    for bands in turns:
+        turn_s, first, last = _walk(campaign, bands, in_motion)
+        return_s = plan.travel_time_s(np.stack([last, first]))
+        total_s += len(campaign.positions) * (turn_s + return_s)
+    outset_s = plan.travel_time_s(np.stack([np.zeros_like(first), first]))
+    carrying_s = plan.travel_time_s(np.array([plan.shift_to(p) for p in campaign.positions]))
+    return total_s - return_s + outset_s + carrying_s
+
+
+def _walk(
+    campaign: Campaign, bands: Sequence[BandTable], in_motion: bool
+) -> tuple[float, FloatArray, FloatArray]:
+    """Through one turn. Returns its time, and the axes' targets at its start and its end."""
+    plan = campaign.plan
+    stop_s = sum(max(cycle_time_s(campaign, band), plan.scan.interval_s or 0) for band in bands)
+    # Each row is a stop, until it turns out to lie within a pass.
+    row_s, stops = np.full(len(plan), stop_s / len(plan.chains)), np.ones(len(plan), bool)
+    arrivals, departures = plan.targets.copy(), plan.targets.copy()
+    for whole in list_passes(plan) if in_motion else ():
+        travel = planned_travel(campaign, bands[0], whole)
+        if len(rows := reachable(plan, whole, travel)):
+            row_s[rows], stops[rows[1:]] = travel.period_s, False
+            row_s[rows[0]] += travel.run_up / travel.speed - travel.period_s / 2
+            arrivals[rows[0], 0] -= travel.direction * travel.run_up
+            departures[rows[0]] = departures[rows[-1]]
+    order = plan.order[stops[plan.order]]
+    first, last, turn_s = order[0], departures[order[-1]], row_s.sum()
+    moves = arrivals[order[1:]] - departures[order[:-1]]
+    if plan.has_closing_sweep:
+        closing = plan.targets[first].copy()
+        if in_motion:
+            closing[0] = nearest_equivalent(plan, closing[0], last[0])
+        moves = np.vstack([moves, closing + arrivals[first] - plan.targets[first] - last])
+        turn_s += row_s[first] if in_motion else sum(_trigger_time_s(campaign, b) for b in bands)
+        last = closing
+    # A move adds its order, and the reading at its end.
+    exchanges_s = 1.5 * (moves != 0) @ [axis.options.exchange_s for axis in plan.axes]
+    return (
+        float(turn_s + np.sum(leg_times_s(plan.axes, moves) + exchanges_s)),
+        arrivals[first],
+        last,
+    )
 
 
 def share_of_time(campaign: Campaign, rows: int) -> float:
@@ -126,11 +124,6 @@ def share_of_time(campaign: Campaign, rows: int) -> float:
         for order in (plan.order[:rows], plan.order)
     )
     return part_s / whole_s
-
-
-def _carrying_s(campaign: Campaign) -> float:
-    plan = campaign.plan
-    return plan.travel_time_s(np.array([plan.shift_to(p) for p in campaign.positions]))
 
 
 def disk_bytes(campaign: Campaign, band: BandTable) -> int:

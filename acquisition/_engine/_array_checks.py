@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from chansounder import SPEED_OF_LIGHT, Aperture, Band, Diagnostic
 from chansounder._internal import End, FloatArray
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._plan import ScanPlan
-from chansounder.storage._internal import listed
+from chansounder.acquisition._notes import warning
 
 # The half-power width, times the wavenumber and the elements' RMS spread, is 1.61 for a filled
 # line (0.886 wavelengths over its length) and 1.59 for a circle.
@@ -19,6 +20,8 @@ _LEAST_BEHIND = 0.087
 # A grating lobe's delays are wrong by a period from each element to the next. Over so many delay
 # cells in all, it falls about 8 dB below the main lobe, like a circle's first side lobe.
 _TELLING_CELLS = 3
+# So many elements give a median spacing to a few per cent, and quicker than SciPy loads.
+_SAMPLED = 256
 Gaps = dict[str, FloatArray]
 
 
@@ -38,17 +41,14 @@ def element_spacing_m(end: End, gaps_m: Gaps) -> float | None:
         return 2 * math.pi * end.circle_radius_m / len(np.unique(end.azimuth_rad))
     if end.layout is None or len(places_m := np.unique(end.position_m, axis=0)) < 2:
         return None
-    from scipy.spatial import KDTree
-
-    nearest_m = float(np.median(KDTree(places_m).query(places_m, 2)[0][:, 1]))
+    sampled_m = places_m[:: 1 + len(places_m) // _SAMPLED]
+    distances_m = (np.linalg.norm(places_m - place_m, axis=1) for place_m in sampled_m)
+    nearest_m = float(np.median([distance_m[distance_m > 0].min() for distance_m in distances_m]))
     return max([nearest_m, *(float(np.median(gaps)) for gaps in gaps_m.values())])
 
 
 def spacing_warnings(end: End, gaps_m: Gaps, band: Band, whose: str) -> Iterator[Diagnostic]:
     """`whose` is "the" or "the far"."""
-
-    def warning(code: str, text: str, **values: int) -> Diagnostic:
-        return Diagnostic(code, f"Band {band.name!r}: {text}", "warning", band=band.name, **values)
 
     def width_hz(elements: float) -> float:
         """The bandwidth that tells the grating lobes of so many elements in a row apart."""
@@ -59,55 +59,39 @@ def spacing_warnings(end: End, gaps_m: Gaps, band: Band, whose: str) -> Iterator
         return f", or a band of {width_hz(elements) / 1e9:.2g} GHz" if fits else ""
 
     wavelength_m, spacing_m = SPEED_OF_LIGHT / band.stop_hz, element_spacing_m(end, gaps_m) or 0
-    half = f"half a wavelength, {500 * wavelength_m:.3g} mm"
+    about = partial(warning, band=band.name, whose=whose, half_mm=500 * wavelength_m)
     on_circle = 2 * math.pi * (end.circle_radius_m or 0) / (spacing_m or 1)
     if on_circle and spacing_m > wavelength_m / 2 and band.bandwidth_hz < width_hz(on_circle):
         needed = math.ceil(2 * on_circle * spacing_m / wavelength_m)
-        spacing, most = (f"{1e3 * m:.{1 + (m < 1e-3)}f} mm" for m in (spacing_m, wavelength_m / 2))
-        yield warning(
-            "grating-lobes",
-            f"{whose} element spacing, {spacing}, is above half a wavelength, {most}, which raises "
-            f"grating lobes. Use {needed} elements or more{or_band(on_circle)}, or a smaller radius.",
-            elements=needed,
-        )
+        spacing, half = (f"{1e3 * m:.{1 + (m < 1e-3)}f} mm" for m in (spacing_m, wavelength_m / 2))
+        wider = or_band(on_circle)
+        yield about("grating-lobes", spacing=spacing, half=half, elements=needed, or_band=wider)
     if end.layout is None or not spacing_m:
         return
     length_m = float(np.linalg.norm(np.ptp(end.position_m, axis=0)))
     if length_m < wavelength_m / 2:
-        yield warning(
-            "array-too-short",
-            f"{whose} array is {1000 * length_m:.3g} mm long, under {half}, so it hardly tells "
-            "directions. Its stops are in millimetres.",
-        )
+        yield about("array-too-short", length_mm=1000 * length_m)
     # Along a stage whose stops have a common step, some waves look exactly alike.
     steps_m = {name: gaps.min() for name, gaps in gaps_m.items()}
     coarse = {name: step_m for name, step_m in steps_m.items() if step_m > wavelength_m / 2}
     for name, step_m in coarse.items():
-        if band.bandwidth_hz >= width_hz(stops := 1 + gaps_m[name].sum() / step_m):
-            continue
-        clear_deg = math.degrees(math.asin(max(wavelength_m / step_m - 1, 0)))
-        which = f"over {clear_deg:.0f} deg from broadside" if clear_deg else "from any direction"
-        yield warning(
-            "grating-lobes",
-            f"{name!r} steps by {1000 * step_m:.3g} mm, above {half}, so waves {which} have "
-            f"grating lobes. Use smaller steps{or_band(stops)}.",
-        )
+        if band.bandwidth_hz < width_hz(stops := 1 + gaps_m[name].sum() / step_m):
+            clear_deg = math.degrees(math.asin(max(wavelength_m / step_m - 1, 0)))
+            which = (
+                f"over {clear_deg:.0f} deg from broadside" if clear_deg else "from any direction"
+            )
+            stage = {"instrument": name, "step_mm": 1000 * step_m}
+            yield about("grating-lobes/stage", **stage, which=which, or_band=or_band(stops))
     is_narrow = band.bandwidth_hz < width_hz(1 + length_m / spacing_m)
     if not coarse and spacing_m > wavelength_m / 2 and is_narrow:
         level_db = -10 * math.log10(end.layout.elements)
-        yield warning(
-            "sparse-array",
-            f"{whose} elements lie {1000 * spacing_m:.3g} mm apart, above {half}. Scattered, they "
-            f"have side lobes around {level_db:.0f} dB; any regular pattern raises grating lobes.",
-        )
+        yield about("sparse-array", spacing_mm=1000 * spacing_m, level_db=level_db)
 
 
 def size_warnings(aperture: Aperture) -> Iterator[Diagnostic]:
-    for end, whose in zip(aperture.ends, ("scanned", "far"), strict=False):
-        needed = end.layout.fewest_elements if end.layout else 0
-        if aperture.ends[1:] and end.layout and end.layout.elements < needed:
-            text = f"The {whose} array will give no directions. Use {needed} elements or more."
-            yield Diagnostic("array-too-short", text, "warning", elements=needed)
+    for end, name in zip(aperture.ends, ("scanned", "far"), strict=False):
+        if aperture.ends[1:] and end.layout and end.layout.elements < end.layout.fewest_elements:
+            yield warning("array-too-short/elements", end=name, elements=end.layout.fewest_elements)
 
 
 def mirror_warnings(campaign: Campaign) -> Iterator[Diagnostic]:
@@ -125,14 +109,7 @@ def mirror_warnings(campaign: Campaign) -> Iterator[Diagnostic]:
         there = behind and Aperture.of(campaign.geometry(band, behind[0]), commanded, behind[0])
         if there and getattr(there, part).layout.side @ layout.side > 0:
             names = [position.name for position in behind]
-            yield Diagnostic(
-                "far-end-mirrored",
-                f"At {listed(names, 5)} the other antenna stands on the side that the array does "
-                "not report, so the direct path will appear as its mirror image. "
-                f"Check {'.'.join(map(str, place))}.side.",
-                "warning",
-                positions=names,
-            )
+            yield warning("far-end-mirrored", positions=names, table=".".join(map(str, place)))
 
 
 def ambiguity(aperture: Aperture) -> str:

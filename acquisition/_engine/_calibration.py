@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from chansounder import Diagnostic, InstrumentError
+from chansounder import InstrumentError
 from chansounder._internal import fit_round_trip
 from chansounder.acquisition._bench._environment import Request
 from chansounder.acquisition._bench._sweeper import Traces
@@ -23,6 +23,7 @@ from chansounder.acquisition._engine._references import (
     store_reference,
 )
 from chansounder.acquisition._engine._steps import Run
+from chansounder.acquisition._notes import warning
 from chansounder.storage import Calibration, Session
 
 # Noise alone reaches about 12 dB in a long sweep.
@@ -78,17 +79,9 @@ def calibrate_back_to_back(run: Run) -> None:
 def _judge_through(run: Run, band: BandTable, traces: Traces) -> None:
     point_snr_db = snr_db(traces.s21) - 10 * math.log10(band.points)
     if point_snr_db < _GOOD_POINT_SNR_DB and band.points >= 64:
-        text = (
-            f"The calibration of {band.name} is only {point_snr_db:.0f} dB above the noise, "
-            "which limits every scan. Use less attenuation next time."
-        )
-        run.announce.warn(Diagnostic("noisy-calibration", text, "warning", band=band.name))
+        run.announce.warn(warning("noisy-calibration", band=band.name, snr_db=point_snr_db))
     if echo_share(traces.s21, band.band.bandwidth_hz) > _MOST_ECHO:
-        text = (
-            f"The calibration of {band.name} has echoes like a room's. If the antennas were "
-            "still connected, stop now and start a new session."
-        )
-        run.announce.warn(Diagnostic("echoes-in-calibration", text, "warning", band=band.name))
+        run.announce.warn(warning("echoes-in-calibration", band=band.name))
 
 
 def _combined(run: Run, band: BandTable, parts: Mapping[tuple[int, int], Reference]) -> Reference:
@@ -101,13 +94,7 @@ def _combined(run: Run, band: BandTable, parts: Mapping[tuple[int, int], Referen
             trip = fit_round_trip(part.feedback, first.feedback, part.frequency_hz)
             throughs[pair] = throughs[pair] * np.exp(2j * np.pi * trip.drift_s * part.frequency_hz)
             if trip.turns_std > _SURE_TURNS_STD:
-                text = (
-                    f"In the calibration of {band.name}, the fibre's feedback is too noisy to tell "
-                    "its drift, so a port may have the wrong sign. Narrow the IF bandwidth."
-                )
-                run.rig.wiring.note(
-                    Diagnostic("noisy-calibration", text, "warning", band=band.name)
-                )
+                run.rig.wiring.note(warning("noisy-calibration/fibre", band=band.name))
     pairs = (chain.pair for chain in plan.chains)
     through = np.array([throughs[rx, 0] * throughs[0, tx] / throughs[0, 0] for rx, tx in pairs])
     calibration = first.calibration and replace(first.calibration, through=through)

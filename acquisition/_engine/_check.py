@@ -11,22 +11,20 @@ from chansounder import SPEED_OF_LIGHT, Aperture, Diagnostic, Geometry
 from chansounder.acquisition._bench._limits import (
     beyond_limits,
     ignored_settings,
-    nominal_limits,
     preset_warnings,
 )
-from chansounder.acquisition._bench._rig import Rig, connected_rig
+from chansounder.acquisition._bench._rig import connected_rig
 from chansounder.acquisition._campaign._budget import (
-    continuous_duration_s,
     cycle_time_s,
     disk_bytes,
+    run_time_s,
     share_of_time,
-    stepped_duration_s,
     sweep_time_s,
 )
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._continuous_checks import motion_warnings
 from chansounder.acquisition._campaign._planned_axis import beam_width_rad
-from chansounder.acquisition._campaign._rounds import Rounds, in_rounds
+from chansounder.acquisition._campaign._rounds import in_rounds
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._array_checks import (
     ambiguity,
@@ -37,9 +35,9 @@ from chansounder.acquisition._engine._array_checks import (
     spacing_warnings,
     stage_gaps_m,
 )
-from chansounder.acquisition._engine._references import reference_from_file
-from chansounder.instruments import Limits
-from chansounder.storage._internal import listed
+from chansounder.acquisition._engine._references import read_named_files
+from chansounder.acquisition._notes import warning
+from chansounder.instruments import Limits, capabilities_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,13 +121,18 @@ def check_campaign(
     campaign, rounds = in_rounds(campaign)
     table = campaign.settings
     identities: dict[str, str] = {}
-    limits = nominal_limits(table)
+    nominal = {n: capabilities_of(o.driver).nominal_limits for n, o in table.instruments.items()}
+    limits = {name: own for name, own in nominal.items() if own is not None}
     read_named_files(campaign)
-    corrected, notes = None, []
+    corrected, notes = None, list[Diagnostic]()
     if connect:
         with connected_rig(campaign, transcript=transcript) as rig:
-            identities, limits = rig.identities, rig.limits()
-            corrected, notes = rig.is_corrected(), list(_instrument_warnings(rig))
+            identities, limits, corrected = rig.identities, rig.limits(), rig.is_corrected()
+            notes += rig.check_axes()
+            notes += (
+                note if isinstance(note, Diagnostic) else Diagnostic("instrument", note, "warning")
+                for note in rig.wiring.notes
+            )
     figures, warnings = [], [*beyond_limits(table, limits), *notes, *ignored_settings(table)]
     warnings += [*preset_warnings(table, corrected), *_room_warnings(campaign)]
     for band_table in table.bands:
@@ -141,17 +144,18 @@ def check_campaign(
             warnings += spacing_warnings(end, gaps_m, band_table.band, whose)
         warnings += _band_warnings(campaign, band_table, figures[-1])
         warnings += _step_warnings(campaign, aperture)
-    warnings += motion_warnings(campaign)
-    continuous, stepped_s = table.scan.motion == "continuous", stepped_duration_s(campaign)
-    warnings += [*mirror_warnings(campaign), *size_warnings(aperture), *_depth_warnings(rounds)]
-    duration_s = continuous_duration_s(campaign) if continuous else stepped_s
+    warnings += [*motion_warnings(campaign), *mirror_warnings(campaign), *size_warnings(aperture)]
+    if rounds is not None and rounds.fewest == len(rounds.number):
+        warnings.append(warning("depth-saves-nothing"))
+    continuous = table.scan.motion == "continuous"
+    duration_s = run_time_s(campaign, continuous)
     return CampaignCheck(
         positions=len(campaign.positions),
         sweeps_per_scan=len(campaign.plan),
         sweeps=len(campaign.plan) * len(campaign.positions) * len(table.bands),
         duration_s=duration_s,
         least_duration_s=rounds and duration_s * share_of_time(campaign, rounds.fewest),
-        stepped_duration_s=stepped_s if continuous else None,
+        stepped_duration_s=run_time_s(campaign, False) if continuous else None,
         disk_bytes=len(campaign.positions) * sum(disk_bytes(campaign, b) for b in table.bands),
         bands=tuple(figures),
         warnings=tuple(dict.fromkeys(warnings)),
@@ -160,20 +164,6 @@ def check_campaign(
         aperture=aperture.label,
         ambiguity=ambiguity(aperture),
     )
-
-
-def read_named_files(campaign: Campaign) -> None:
-    """So that a bad pattern or calibration file is refused before anything moves."""
-    for band in campaign.bands:
-        campaign.geometry(band.name)
-        if campaign.settings.calibration.kind == "file":
-            reference_from_file(campaign, band)
-
-
-def _instrument_warnings(rig: Rig) -> Iterator[Diagnostic]:
-    yield from rig.check_axes()
-    for note in rig.wiring.notes:
-        yield note if isinstance(note, Diagnostic) else Diagnostic("instrument", note, "warning")
 
 
 def _figures(
@@ -222,32 +212,18 @@ def _farthest_m(campaign: Campaign) -> float:
     return max(position.distance_m or 0.0 for position in campaign.positions)
 
 
-def _depth_warnings(rounds: Rounds | None) -> Iterator[Diagnostic]:
-    if rounds is not None and rounds.fewest == len(rounds.number):
-        text = (
-            "depth_db will save no sweep, since this scan cannot be split into enough passes. It "
-            'needs more stops, steps under half a beam, or motion = "stepped".'
-        )
-        yield Diagnostic("depth-saves-nothing", text, "warning")
-
-
 def _room_warnings(campaign: Campaign) -> Iterator[Diagnostic]:
     if (room_m := campaign.settings.room_m) is None:
         return
-    for end, antenna in (("tx_m", "transmitter"), ("rx_m", "receiver")):
-        outside = [
+    for end, antenna in (("tx", "transmitter"), ("rx", "receiver")):
+        names = [
             position.name
             for position in campaign.positions
-            if (point := getattr(position, end))
+            if (point := getattr(position, f"{end}_m"))
             and not all(0 <= x <= size for x, size in zip(point, room_m, strict=True))
         ]
-        if outside:
-            text = (
-                f"The {antenna} is outside the room at {listed(outside, 5)}. The room runs from "
-                f"the origin to {', '.join(f'{size:g}' for size in room_m)} m: check the "
-                "coordinates, or room_m."
-            )
-            yield Diagnostic("outside-room", text, "warning", end=end[:2], positions=outside)
+        if names:
+            yield warning("outside-room", end=end, antenna=antenna, positions=names, room_m=room_m)
 
 
 def _band_warnings(
@@ -255,37 +231,19 @@ def _band_warnings(
 ) -> Iterator[Diagnostic]:
     wanted_s = campaign.settings.scan.interval_s
     if wanted_s and figures.interval_s != wanted_s:
-        text = (
-            f"Band {table.name!r}: a sweep of all ports takes about {figures.interval_s:.3g} s, "
-            "longer than interval_s. Use fewer points, or a wider IF bandwidth."
-        )
-        yield Diagnostic("interval-too-short", text, "warning", band=table.name)
-    room_m = max(math.hypot(*(campaign.settings.room_m or (0,))), _farthest_m(campaign))
-    if figures.unambiguous_range_m < 2 * room_m:
-        needed = math.ceil(2 * room_m * table.band.bandwidth_hz / SPEED_OF_LIGHT) + 1
-        text = (
-            f"Band {table.name!r}: the unambiguous range, {figures.unambiguous_range_m:.3g} m, is "
-            f"shorter than the way across the room and back, {2 * room_m:.3g} m, so late paths "
-            f"will alias. Use {needed} points or more."
-        )
-        yield Diagnostic("short-range", text, "warning", band=table.name, points=needed)
+        yield warning("interval-too-short", band=table.name, interval_s=figures.interval_s)
+    way_m = 2 * max(math.hypot(*(campaign.settings.room_m or (0,))), _farthest_m(campaign))
+    if (range_m := figures.unambiguous_range_m) < way_m:
+        needed = math.ceil(way_m * table.band.bandwidth_hz / SPEED_OF_LIGHT) + 1
+        yield warning("short-range", band=table.name, range_m=range_m, way_m=way_m, points=needed)
     snr_db = figures.direct_snr_db
     if snr_db is not None and snr_db + figures.processing_gain_db < 30:
-        text = (
-            f"Band {table.name!r}: even the direct path will stand less than 30 dB above the "
-            "noise. Narrow the IF bandwidth, or raise the power."
-        )
-        yield Diagnostic("weak-direct-path", text, "warning", band=table.name, snr_db=snr_db)
+        yield warning("weak-direct-path", band=table.name, snr_db=snr_db)
 
 
 def _step_warnings(campaign: Campaign, aperture: Aperture) -> Iterator[Diagnostic]:
     for axis, angles in zip(campaign.plan.axes, campaign.plan.targets.T, strict=True):
         beam_deg, steps = axis.beam_deg(aperture), np.diff(np.unique(angles))
         if beam_deg and len(steps) and (step_deg := float(np.median(steps))) > beam_deg * 1.001:
-            text = (
-                f"{axis.instrument!r} steps by {step_deg:g} deg, wider than the {beam_deg:.3g} deg "
-                "beam, so paths between pointings will be weak. Use smaller steps."
-            )
-            yield Diagnostic(
-                "steps-wider-than-beam", text, "warning", step_deg=step_deg, beam_deg=beam_deg
-            )
+            widths = {"step_deg": step_deg, "beam_deg": beam_deg}
+            yield warning("steps-wider-than-beam", instrument=axis.instrument, **widths)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from chansounder import Diagnostic, InstrumentError, Pointing
+from chansounder import InstrumentError, Pointing
 from chansounder._internal import IntArray, counted, wrap_angle
 from chansounder.acquisition._bench._fly_scan import MISTIMED, FlyScan, MovingSweep
 from chansounder.acquisition._campaign._continuous_checks import modes_of
@@ -26,6 +26,7 @@ from chansounder.acquisition._campaign._passes import (
 from chansounder.acquisition._engine._events import Notice
 from chansounder.acquisition._engine._open_scan import Measured, OpenScan, motion_between
 from chansounder.acquisition._engine._turn import MistimedError, Turn
+from chansounder.acquisition._notes import warning
 from chansounder.storage import Motion, Scan
 from chansounder.storage._internal import motion_from_degrees
 
@@ -91,8 +92,10 @@ class ContinuousTurn(Turn):
             if sum(self._missed) > _RECENT_SWEEPS / 2:
                 self._obstacle = MISTIMED
             if self._obstacle:
-                text = f"{scan.label}: the remaining rows are stepped. {self._obstacle}."
-                run.announce.warn(Diagnostic("scan-stepped", text, "warning", row=row))
+                stepped = warning(
+                    "scan-stepped/run", scan=scan.label, row=row, reason=self._obstacle
+                )
+                run.announce.warn(stepped)
                 # The next scan times its sweeps afresh.
                 del run.fly_scans[scan.band.name]
                 break

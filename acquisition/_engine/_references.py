@@ -101,3 +101,11 @@ def reference_from_file(campaign: Campaign, band: Band) -> Reference:
         calibration = replace(calibration, attenuation_db=table.attenuation_db)
     feedback = reference.feedback if campaign.settings.link else None
     return Reference(band.frequency_hz, calibration, feedback, chains)
+
+
+def read_named_files(campaign: Campaign) -> None:
+    """So that a bad pattern or calibration file is refused before anything moves."""
+    for band in campaign.bands:
+        campaign.geometry(band.name)
+        if campaign.settings.calibration.kind == "file":
+            reference_from_file(campaign, band)

@@ -11,17 +11,19 @@ from chansounder import ChansounderError, InputError, InstrumentError, StorageEr
 from chansounder._internal import quoted
 from chansounder.acquisition._bench._control import RunControl, Stopped
 from chansounder.acquisition._bench._environment import Operator
-from chansounder.acquisition._bench._guard import guarded
-from chansounder.acquisition._bench._limits import beyond_limits, ignored_settings, preset_warnings
+from chansounder.acquisition._bench._guard import UnsafeError, guarded
+from chansounder.acquisition._bench._limits import (
+    beyond_limits,
+    ignored_settings,
+    preset_warnings,
+)
 from chansounder.acquisition._bench._rig import Rig, connected_rig
-from chansounder.acquisition._bench._stopping import UnsafeError
 from chansounder.acquisition._campaign._agreement import require_agreed, stored_campaign
 from chansounder.acquisition._campaign._budget import disk_bytes
 from chansounder.acquisition._campaign._campaign import Campaign, load_campaign
-from chansounder.acquisition._campaign._continuous_checks import too_coarse
+from chansounder.acquisition._campaign._continuous_checks import motion_warnings
 from chansounder.acquisition._campaign._rounds import in_rounds
 from chansounder.acquisition._engine._calibration import needs_cabling
-from chansounder.acquisition._engine._check import read_named_files
 from chansounder.acquisition._engine._depth import DepthWatch
 from chansounder.acquisition._engine._events import (
     Announcer,
@@ -32,6 +34,7 @@ from chansounder.acquisition._engine._events import (
 )
 from chansounder.acquisition._engine._lost_axes import Doubt, find_doubts, mend_doubts, park
 from chansounder.acquisition._engine._position_queue import PositionQueue
+from chansounder.acquisition._engine._references import read_named_files
 from chansounder.acquisition._engine._scheduler import Scheduler
 from chansounder.acquisition._engine._session_folder import (
     SessionState,
@@ -164,8 +167,9 @@ def _preflight(
 ) -> None:
     require_agreed(campaign)
     read_named_files(campaign)
-    for problem in too_coarse(campaign):
-        raise InputError(problem)
+    for problem in motion_warnings(campaign):
+        if problem.values.get("refused"):
+            raise InputError(problem)
     needed = sum(
         disk_bytes(campaign, band)
         for position in queue.waiting

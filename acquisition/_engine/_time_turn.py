@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from chansounder import Diagnostic, InstrumentError
+from chansounder import InstrumentError
 from chansounder.acquisition._engine._open_scan import OpenScan
 from chansounder.acquisition._engine._turn import Turn
+from chansounder.acquisition._notes import warning
 
 # A stop or a pause is heard within this time, however long the interval.
 _LONGEST_WAIT_S = 0.5
@@ -60,9 +61,7 @@ class TimeTurn(Turn):
         self._due_s += interval_s + max(-early_s, 0)
         self._late = self._late + 1 if -early_s > 0.01 * interval_s else 0
         if self._late == _LATE_IN_A_ROW:
-            text = f"{self._scan.label}: the sweeps take longer than interval_s, so they follow "
-            text += "back to back. Each still has its true time."
-            self._run.rig.wiring.note(Diagnostic("interval-too-short", text, "warning"))
+            self._run.rig.wiring.note(warning("interval-too-short/run", scan=self._scan.label))
 
     def _trigger(self) -> float:
         middle_s = self._timer.sweep().start_s - self._origin_s + self._timer.stated_s / 2

@@ -4,6 +4,7 @@ import ast
 import re
 from pathlib import Path
 
+from chansounder.acquisition._notes import TEXTS
 from chansounder.processing.analysis import _doubts
 from chansounder.processing.estimation import _notes
 
@@ -28,7 +29,10 @@ def text_of(node):
 
 
 def test_the_page_and_the_source_have_the_same_codes():
-    made, literals = {*_doubts._TEXTS, *_notes.TEXTS}, set()
+    made, literals = (
+        {*_doubts._TEXTS, *_notes.TEXTS, *(name.partition("/")[0] for name in TEXTS)},
+        set(),
+    )
     for path in (path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_bytes())):
             literals.add(text_of(node))
