@@ -25,7 +25,6 @@ from chansounder.acquisition._campaign._schema_run import (
     WalkerTable,
 )
 from chansounder.acquisition._engine._check_table import band_table
-from chansounder.acquisition._engine._events import Listener
 from chansounder.acquisition._engine._lost_axes import is_unparked, last_readings
 from chansounder.acquisition._engine._session_folder import (
     append_position,

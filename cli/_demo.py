@@ -25,7 +25,7 @@ def demo(
 ) -> None:
     """Measure a short route on the simulated bench, and process it into a report."""
     from chansounder.acquisition import load_preset
-    from chansounder.cli._run_command import RunCommand
+    from chansounder.cli._run_command import measure
     from chansounder.simulators import SimulatedBench
 
     names = (Path("chansounder-demo" + (f"-{n}" if n > 1 else "")) for n in count(1))
@@ -33,9 +33,7 @@ def demo(
     with SimulatedBench(load_preset("demo")) as bench:
         positions = bench.campaign.positions
         out.print(f"Measuring {len(positions)} positions with a simulated circular array.")
-        session = RunCommand(
-            campaign=bench.campaign, session=output, process=True, terse=True
-        ).run()
+        session = measure(bench.campaign, output, process=True, terse=True)
         truth = bench.true_paths(positions[0].name)
     results = process_with_progress(session, fresh=True)
     found = results.paths[results.paths.position == positions[0].name]

@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -47,7 +48,7 @@ def run(
     """Measure a campaign."""
     from chansounder.acquisition import check_campaign, load_campaign
     from chansounder.acquisition._internal import require_new
-    from chansounder.cli._run_command import RunCommand
+    from chansounder.cli._run_command import measure
 
     if speed and not simulate:
         raise InputError("--speed is for the simulated bench. Add --simulate, or leave it out.")
@@ -59,20 +60,18 @@ def run(
             from chansounder.simulators import SimulatedBench
 
             loaded = stack.enter_context(SimulatedBench(loaded, speed=speed)).campaign
-        command = RunCommand(
-            campaign=loaded,
-            session=output,
-            yes=yes,
+        for warning in found.warnings:
+            err.print(f"Warning: {warning}")
+        first = f"Set up position {loaded.positions[0].name}, and stand clear."
+        session = measure(
+            loaded,
+            output,
+            confirm=None if yes else f"{summary(loaded, found)}\n{first}",
             process=process,
             on_finish=on_finish,
             transcript=transcript,
             said=found.warnings,
         )
-        for warning in found.warnings:
-            err.print(f"Warning: {warning}")
-        first = loaded.positions[0].name
-        command.confirm(f"{summary(loaded, found)}\nSet up position {first}, and stand clear.")
-        session = command.run()
     if process and process_with_progress(session).problems:
         raise typer.Exit(1)
 
@@ -99,9 +98,9 @@ def resume(
     transcript: Transcript = None,
 ) -> None:
     """Measure what a session lacks."""
-    from chansounder.acquisition import load_campaign
+    from chansounder.acquisition import load_campaign, resume_session
     from chansounder.acquisition._internal import read_state
-    from chansounder.cli._run_command import RunCommand
+    from chansounder.cli._run_command import measure
     from chansounder.storage import open_session
 
     opened = open_session(session)
@@ -115,16 +114,18 @@ def resume(
             loaded = stack.enter_context(SimulatedBench.for_session(opened)).campaign
         else:
             loaded = load_campaign(campaign or opened.campaign_path)
-        command = RunCommand(
-            campaign=loaded,
-            session=session,
-            yes=yes,
+        first = "Check that the antennas stand where the run left them, and stand clear."
+        measure(
+            loaded,
+            session,
+            partial(
+                resume_session, repeat=repeat or [], accept_change=accept_change, complete=complete
+            ),
+            confirm=None if yes else first,
             process=process,
             on_finish=on_finish,
             transcript=transcript,
         )
-        command.confirm("Check that the antennas stand where the run left them, and stand clear.")
-        command.resume(repeat=repeat or [], accept_change=accept_change, complete=complete)
     if process and process_with_progress(opened).problems:
         raise typer.Exit(1)
 

@@ -3,18 +3,14 @@
 import os
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import typer
 
 from chansounder import ChansounderError, InputError
-from chansounder.acquisition import Campaign, Event, ScanFinished, resume_session, run_campaign
-from chansounder.acquisition._internal import Listener
+from chansounder.acquisition import Campaign, Event, ScanFinished, run_campaign
 from chansounder.cli._console import err
 from chansounder.cli._live import LiveConsole, ask
 from chansounder.storage import Session
@@ -22,77 +18,63 @@ from chansounder.storage import Session
 _COMMAND_TIMEOUT_S = 600
 
 
-@dataclass(frozen=True, kw_only=True)
-class RunCommand:
-    campaign: Campaign
-    session: Path
-    yes: bool = True
-    process: bool = False
-    on_finish: str | None = None
-    transcript: Path | None = None
-    terse: bool = False
-    said: tuple[str, ...] = ()
-    """The warnings that have been printed already."""
-
-    @property
-    def prompts(self) -> bool:
-        return not self.yes and self.campaign.settings.bench is None
-
-    def confirm(self, message: str) -> None:
-        if not self.prompts:
-            return
-        err.print(message)
+def measure(
+    campaign: Campaign,
+    session: Path,
+    start: Callable[..., Session] = run_campaign,
+    *,
+    confirm: str | None = None,
+    process: bool = False,
+    on_finish: str | None = None,
+    transcript: Path | None = None,
+    terse: bool = False,
+    said: Collection[str] = (),
+) -> Session:
+    """`confirm` is the first prompt; without it there are none. `said` is not printed again."""
+    console = LiveConsole(terse=terse, said=said)
+    prompts = confirm is not None and campaign.settings.bench is None
+    if prompts:
+        err.print(confirm)
         if ask({"q": "stop"}) == "q":
             if not sys.stdin.isatty():
                 raise InputError("Nobody confirmed the start. Pass --yes to run unattended.")
             raise typer.Exit(130)
-
-    def run(self) -> Session:
-        return self._measure(partial(run_campaign, self.campaign, self.session))
-
-    def resume(self, **options: Any) -> Session:
-        return self._measure(partial(resume_session, self.session, self.campaign, **options))
-
-    def _measure(self, start: Callable[..., Session]) -> Session:
-        with ExitStack() as stack:
-            console = LiveConsole(terse=self.terse, said=self.said)
-            listeners: list[Listener] = [console]
-            if self.process:
-                listeners.append(_estimating(stack, self.terse))
-            refusal = ""
-            try:
-                with console:
-                    session = start(
-                        operator=console.operator if self.prompts else None,
-                        listeners=listeners,
-                        control=console.control,
-                        transcript=self.transcript,
-                    )
-            except ChansounderError as error:
-                refusal = str(error)
-                raise
-            finally:
-                end = console.finished
-                self._notify(end.outcome if end else "failed", end.message if end else refusal)
-            if end is not None and end.outcome == "stopped":
-                raise typer.Exit(130)
-        return session
-
-    def _notify(self, outcome: str, message: str) -> None:
-        if self.on_finish is None:
-            return
-        # The news travels in the environment, so that no name can become part of the command.
-        news = {"OUTCOME": outcome, "MESSAGE": message, "SESSION": str(self.session)}
-        environment = os.environ | {f"CHANSOUNDER_{key}": text for key, text in news.items()}
+    with ExitStack() as stack:
+        listeners = [console, _estimating(stack, terse)] if process else [console]
+        outcome, message = "failed", ""
         try:
-            subprocess.run(
-                self.on_finish, shell=True, env=environment, timeout=_COMMAND_TIMEOUT_S, check=True
-            )
-        except (OSError, subprocess.SubprocessError) as error:
-            err.print(f"Warning: the --on-finish command failed: {error}")
+            with console:
+                measured = start(
+                    campaign=campaign,
+                    session=session,
+                    operator=console.operator if prompts else None,
+                    listeners=listeners,
+                    control=console.control,
+                    transcript=transcript,
+                )
+        except ChansounderError as error:
+            message = str(error)
+            raise
+        finally:
+            if console.finished:
+                outcome, message = console.finished.outcome, console.finished.message
+            if on_finish is not None:
+                _notify(on_finish, OUTCOME=outcome, MESSAGE=message, SESSION=str(session))
+        if outcome == "stopped":
+            raise typer.Exit(130)
+    return measured
 
 
-def _estimating(stack: ExitStack, terse: bool) -> Listener:
+def _notify(command: str, **news: str) -> None:
+    # The news travels in the environment, so that no name can become part of the command.
+    environment = os.environ | {f"CHANSOUNDER_{key}": text for key, text in news.items()}
+    try:
+        subprocess.run(command, shell=True, env=environment, timeout=_COMMAND_TIMEOUT_S, check=True)
+    except (OSError, subprocess.SubprocessError) as error:
+        err.print(f"Warning: the --on-finish command failed: {error}")
+
+
+def _estimating(stack: ExitStack, terse: bool) -> Callable[[Event], None]:
     from chansounder.processing.pipeline import BackgroundEstimator, ScanResult
 
     def report(result: ScanResult) -> None:

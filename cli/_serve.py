@@ -53,7 +53,7 @@ def replay(
     position: _Position = None,
 ) -> None:
     """Serve a recorded or imported session through the simulators."""
-    from chansounder.cli._run_command import RunCommand
+    from chansounder.cli._run_command import measure
     from chansounder.simulators import SimulatedBench
 
     if (output is None) == (write is None):
@@ -61,7 +61,7 @@ def replay(
     faults = [_fault_table(text) for text in fault or ()]
     with SimulatedBench.replaying(session, speed=speed, host=host, faults=faults) as bench:
         if output is not None:
-            RunCommand(campaign=bench.campaign, session=output).run()
+            measure(bench.campaign, output)
         elif write is not None:
             _serve(bench, write, position)
 

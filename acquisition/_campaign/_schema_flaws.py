@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from math import inf
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
@@ -47,7 +47,32 @@ def implied_flaws(simulation: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for values in chosen for key, value in values.items()}
 
 
-class RigFlaws(Table):
+class Flaws(Table):
+    environment: Literal["ideal", "ordinary", "reverberant"] = Field(
+        default="ideal", description="Sets the keys below that are left out"
+    )
+    path_tilt_db: float = Field(default=0, ge=0, le=10, description="Each path's own, RMS")
+    path_curvature_deg: float = Field(default=0, ge=0, le=45, description="Each path's own, RMS")
+    dense_percent: float = Field(
+        default=0, ge=0, lt=100, description="Of the power, in one room-wide tail"
+    )
+    dense_decay_ns: float = Field(default=40, gt=0, le=1e4, description="To 1/e of the power")
+    dense_elevation_deg: float = Field(
+        default=20, ge=0, le=90, description="How far above and below level it reaches"
+    )
+    dense_xpr_db: float = Field(default=8, ge=-40, le=100, description="Of all dense multipath")
+    cluster_tail_percent: float = Field(
+        default=0, ge=0, lt=100, description="Of the power, in tails behind the clusters"
+    )
+    cluster_tail_decay_ns: float = Field(default=6, gt=0, le=1e3, description="To 1/e of the power")
+    cluster_tail_spread_deg: float = Field(
+        default=10, gt=0, le=45, description="RMS, across and up"
+    )
+    blockage_db: float = Field(default=0, ge=0, le=100, description="The strongest path's loss")
+    blockage_deg: tuple[float, float] = Field(
+        default=(90, 180), description="From and to which azimuth of the antenna"
+    )
+
     rig: Literal["ideal", "ordinary"] = Field(
         default="ideal", description="Sets the keys below that are left out"
     )
@@ -92,49 +117,6 @@ class RigFlaws(Table):
     )
     spoilt_db: Level = Field(default=-10, description="What is left of them")
 
-    @model_validator(mode="after")
-    def _echoes_have_levels(self) -> Self:
-        if len(self.echo_ns) != len(self.echo_db):
-            problem = f"give one level for each delay in echo_ns, which has {len(self.echo_ns)}."
-            raise key_error(("echo_db",), problem)
-        return self
-
-
-class RoomFlaws(Table):
-    environment: Literal["ideal", "ordinary", "reverberant"] = Field(
-        default="ideal", description="Sets the keys below that are left out"
-    )
-    path_tilt_db: float = Field(default=0, ge=0, le=10, description="Each path's own, RMS")
-    path_curvature_deg: float = Field(default=0, ge=0, le=45, description="Each path's own, RMS")
-    dense_percent: float = Field(
-        default=0, ge=0, lt=100, description="Of the power, in one room-wide tail"
-    )
-    dense_decay_ns: float = Field(default=40, gt=0, le=1e4, description="To 1/e of the power")
-    dense_elevation_deg: float = Field(
-        default=20, ge=0, le=90, description="How far above and below level it reaches"
-    )
-    dense_xpr_db: float = Field(default=8, ge=-40, le=100, description="Of all dense multipath")
-    cluster_tail_percent: float = Field(
-        default=0, ge=0, lt=100, description="Of the power, in tails behind the clusters"
-    )
-    cluster_tail_decay_ns: float = Field(default=6, gt=0, le=1e3, description="To 1/e of the power")
-    cluster_tail_spread_deg: float = Field(
-        default=10, gt=0, le=45, description="RMS, across and up"
-    )
-    blockage_db: float = Field(default=0, ge=0, le=100, description="The strongest path's loss")
-    blockage_deg: tuple[float, float] = Field(
-        default=(90, 180), description="From and to which azimuth of the antenna"
-    )
-
-    @model_validator(mode="after")
-    def _leaves_power_for_paths(self) -> Self:
-        if self.dense_percent + self.cluster_tail_percent >= 100:
-            problem = f"with {self.cluster_tail_percent:g}% in cluster tails, no power is left for"
-            raise key_error(("dense_percent",), f"{problem} the paths. Lower one of them.")
-        return self
-
-
-class Flaws(RigFlaws, RoomFlaws):
     @model_validator(mode="before")
     @classmethod
     def _fill_in(cls, data: Any) -> Any:
@@ -142,3 +124,11 @@ class Flaws(RigFlaws, RoomFlaws):
             return data
         no_echo = {"echo_db": ()} if data.get("echo_ns") == [] else {}
         return {**implied_flaws(data), **no_echo, **data}
+
+    def model_post_init(self, context: Any) -> None:
+        if self.dense_percent + self.cluster_tail_percent >= 100:
+            problem = f"with {self.cluster_tail_percent:g}% in cluster tails, no power is left for"
+            raise key_error(("dense_percent",), f"{problem} the paths. Lower one of them.")
+        if len(self.echo_ns) != len(self.echo_db):
+            problem = f"give one level for each delay in echo_ns, which has {len(self.echo_ns)}."
+            raise key_error(("echo_db",), problem)

@@ -1,10 +1,10 @@
 """The tables of a campaign file that describe the measurement. docs/campaign.md explains them."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StringConstraints, model_validator
+from pydantic import BeforeValidator, Field, StringConstraints
 
 from chansounder import Band
 from chansounder._internal import Table, key_error
@@ -85,13 +85,11 @@ class BandTable(Table):
     )
     dwell_s: float = Field(default=0, ge=0, le=60, description="A wait before each frequency point")
 
-    @model_validator(mode="after")
-    def _ascends(self) -> Self:
+    def model_post_init(self, context: Any) -> None:
         if (self.stop_ghz - self.start_ghz) * 1e9 < self.points - 1:
             raise key_error(
                 ("stop_ghz",), "this must lie above start_ghz, by 1 Hz a point or more."
             )
-        return self
 
     @property
     def band(self) -> Band:
@@ -108,11 +106,9 @@ class CalibrationTable(Table):
         default=None, description="An earlier session, or a file with one sweep"
     )
 
-    @model_validator(mode="after")
-    def _path_goes_with_file(self) -> Self:
+    def model_post_init(self, context: Any) -> None:
         if (self.kind == "file") != (self.path is not None):
             raise key_error(("path",), "kind = 'file' needs a path, and no other kind takes one.")
-        return self
 
 
 _TURNING_KEYS = ("positioner", "azimuth_deg", "elevation_positioner", "elevation_deg")
@@ -167,8 +163,7 @@ class EndTable(Table):
     )
     roll_deg: Angles | None = Field(default=None, description="0 and 90 give V and H")
 
-    @model_validator(mode="after")
-    def _keys_suit_kind(self) -> Self:
+    def model_post_init(self, context: Any) -> None:
         for key in (key for keys in SCAN_KEYS.values() for key in keys):
             if key in self.model_fields_set and key not in SCAN_KEYS[self.kind]:
                 why = _ONLY_STILL if "sweeps" in SCAN_KEYS[self.kind] else ""
@@ -178,15 +173,6 @@ class EndTable(Table):
         for key in self._needed_keys():
             if getattr(self, key) is None:
                 raise key_error((key,), f"a scan of kind {self.kind!r} needs this key. Add it.")
-        return self
-
-    def _needed_keys(self) -> tuple[str, ...]:
-        if self.kind == "uca":
-            return "positioner", "radius_m"
-        return ("stages",) if self.grid_mm or self.points_mm else ()
-
-    @model_validator(mode="after")
-    def _stages_have_stops(self) -> Self:
         if self.stages and (self.grid_mm is None) == (self.points_mm is None):
             raise key_error(("grid_mm",), "give the stops here, or else in points_mm.")
         if self.stages and self.grid_mm is not None and len(self.grid_mm) != len(self.stages):
@@ -194,7 +180,11 @@ class EndTable(Table):
                 f"give one list, or one {{start, stop, step}}, for each of {list(self.stages)}."
             )
             raise key_error(("grid_mm",), problem)
-        return self
+
+    def _needed_keys(self) -> tuple[str, ...]:
+        if self.kind == "uca":
+            return "positioner", "radius_m"
+        return ("stages",) if self.grid_mm or self.points_mm else ()
 
 
 class ScanTable(EndTable):
@@ -250,14 +240,14 @@ class ScanTable(EndTable):
         own = {"horn": ("positioner",), "time": ("sweeps",)}
         return own.get(self.kind) or super()._needed_keys()
 
-    @model_validator(mode="after")
-    def _has_directions_to_find(self) -> Self:
+    def model_post_init(self, context: Any) -> None:
+        super().model_post_init(context)
         if self.depth_db is not None and self.kind in ("plain", "time"):
             raise key_error(("depth_db",), "this needs an array or a horn. Leave it out.")
-        return self
+        if self.motion == "continuous":
+            self._require_fit_for_motion()
 
-    @model_validator(mode="after")
-    def _suits_motion(self) -> Self:
+    def _require_fit_for_motion(self) -> None:
         def uneven(values: Any) -> bool:
             steps = np.diff(values)
             return bool(len(steps) and (np.ptp(steps) > 1e-5 or not steps[0]))
@@ -274,9 +264,8 @@ class ScanTable(EndTable):
             "grid_mm": (uneven((self.grid_mm or [()])[0]), "even steps of the first stage"),
         }
         for key, (found, need) in obstacles.items():
-            if found and self.motion == "continuous":
+            if found:
                 raise key_error((key,), f"continuous motion needs {need}. Change one of the two.")
-        return self
 
 
 class AntennaTable(Table):
@@ -319,30 +308,20 @@ class AntennaTable(Table):
     def port_count(self) -> int:
         return max(len(getattr(self, key) or [0]) for key in PORT_LISTS)
 
-    @model_validator(mode="after")
-    def _lists_every_port(self) -> Self:
+    def model_post_init(self, context: Any) -> None:
         for key in PORT_LISTS:
             if len(getattr(self, key) or [0]) not in (1, self.port_count):
                 problem = f"give one value for each of the {self.port_count} ports, or one for all."
                 raise key_error((key,), problem)
         if self.throws and self.switch is None:
             raise key_error(("switch",), "throws need the name of their switch. Add it.")
-        return self
-
-    @model_validator(mode="after")
-    def _carrier_has_origin(self) -> Self:
         if bool(self.carried_by) != (self.origin_m is not None):
             missing = "origin_m" if self.carried_by else "carried_by"
             raise key_error((missing,), "carried_by and origin_m go together. Add this one.")
-        return self
-
-    @model_validator(mode="after")
-    def _one_pattern(self) -> Self:
         if self.pattern is not None and self.hpbw_deg is not None:
             raise key_error(("pattern",), "give either a pattern file or hpbw_deg, not both.")
         if self.elevation_hpbw_deg is not None and self.hpbw_deg is None:
             raise key_error(("hpbw_deg",), "elevation_hpbw_deg needs this as well. Add it.")
-        return self
 
 
 class AntennasTable(Table):

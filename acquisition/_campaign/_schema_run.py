@@ -1,8 +1,8 @@
 """The tables of a campaign file that say how a run behaves, and what the simulators do."""
 
-from typing import Literal, Self
+from typing import Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from chansounder._internal import Table, key_error
 from chansounder.acquisition._campaign._schema_flaws import Flaws
@@ -91,11 +91,9 @@ class FaultTable(Table):
     probability: float = Field(default=0, ge=0, le=1, description="The chance at each sweep")
     lasts: int = Field(default=1, ge=1, description="How many times in a row it strikes")
 
-    @model_validator(mode="after")
-    def _has_a_time(self) -> Self:
+    def model_post_init(self, context: Any) -> None:
         if not self.at_sweeps and not self.probability:
             raise key_error(("at_sweeps",), "say when it strikes, with at_sweeps or probability.")
-        return self
 
 
 class WalkerTable(Table):
@@ -155,9 +153,8 @@ class SimulationTable(Flaws):
     walkers: tuple[WalkerTable, ...] = Field(default=(), max_length=100)
     faults: tuple[FaultTable, ...] = ()
 
-    @model_validator(mode="after")
-    def _one_channel(self) -> Self:
+    def model_post_init(self, context: Any) -> None:
+        super().model_post_init(context)
         given = [key for key in ("paths", "room", "model") if getattr(self, key) is not None]
         if len(given) > 1:
             raise key_error((given[1],), f"the channel comes from {given[0]} already. Keep one.")
-        return self

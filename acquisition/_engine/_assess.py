@@ -9,8 +9,8 @@ from chansounder import Quality
 from chansounder._internal import ComplexArray, FloatArray, power_to_db
 from chansounder.acquisition._bench._sweeper import Traces
 from chansounder.acquisition._campaign._schema_run import QualityTable
-from chansounder.acquisition._engine._references import Reference
 from chansounder.instruments import Link, LinkStatus
+from chansounder.storage import Scan
 
 # No step of an antenna without a beam fades a whole band by this much.
 COLLAPSE_DB = 15
@@ -73,7 +73,7 @@ class Assessor:
     """Judges the sweeps of one scan, in the order in which they are taken."""
 
     def __init__(
-        self, limits: QualityTable, power_dbm: float, reference: Reference, link: Link | None
+        self, limits: QualityTable, power_dbm: float, reference: Scan, link: Link | None
     ) -> None:
         self._limits, self._reference, self._link = limits, reference, link
         self._overload = 10 ** ((limits.overload_dbm - power_dbm) / 20)
@@ -82,8 +82,8 @@ class Assessor:
         if (calibration := reference.calibration) is not None:
             through = np.atleast_2d(calibration.through)
             self._inverse_system = 10 ** (-calibration.attenuation_db / 20) / through
-        if link is not None and reference.feedback is not None:
-            link.hold_reference(reference.frequency_hz, reference.feedback)
+        if link is not None and reference.feedback_reference is not None:
+            link.hold_reference(reference.frequency_hz, reference.feedback_reference)
 
     def judge(self, traces: Traces) -> Verdict:
         if not all(np.isfinite(t).all() for t in (traces.s21, traces.feedback) if t is not None):

@@ -15,16 +15,15 @@ from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._assess import echo_share, snr_db
 from chansounder.acquisition._engine._references import (
-    Reference,
     chain_names,
-    read_reference,
+    new_reference,
     reference_from_file,
     reference_path,
-    store_reference,
 )
 from chansounder.acquisition._engine._steps import Run
 from chansounder.acquisition._notes import warning
-from chansounder.storage import Calibration, Session
+from chansounder.storage import Calibration, Scan, Session, read_scan
+from chansounder.storage._internal import write_scan
 
 # Noise alone reaches about 12 dB in a long sweep.
 _LEAST_SNR_DB = 18
@@ -65,14 +64,13 @@ def calibrate_back_to_back(run: Run) -> None:
                 f"the calibration of {band.name}", partial(_sweep, run, band, index)
             )
             _judge_through(run, band, traces)
-            calibration = Calibration(traces.s21, attenuation_db)
-            reference = Reference(band.band.frequency_hz, calibration, traces.feedback)
-            store_reference(reference_path(session, band.name, own), band.name, reference)
+            reference = new_reference(
+                band.band, Calibration(traces.s21, attenuation_db), traces.feedback
+            )
+            write_scan(reference_path(session, band.name, own), reference)
     for band in bands if chains[1:] else ():
-        parts = {
-            chains[n].pair: read_reference(reference_path(session, band.name, n)) for n in joined
-        }
-        store_reference(reference_path(session, band.name), band.name, _combined(run, band, parts))
+        parts = {chains[n].pair: read_scan(reference_path(session, band.name, n)) for n in joined}
+        write_scan(reference_path(session, band.name), _combined(run, band, parts))
     run.ask(Request(kind="connect-antennas", message="Connect both antennas."))
 
 
@@ -84,38 +82,39 @@ def _judge_through(run: Run, band: BandTable, traces: Traces) -> None:
         run.announce.warn(warning("echoes-in-calibration", band=band.name))
 
 
-def _combined(run: Run, band: BandTable, parts: Mapping[tuple[int, int], Reference]) -> Reference:
+def _combined(run: Run, band: BandTable, parts: Mapping[tuple[int, int], Scan]) -> Scan:
     """Every chain's through, with the fibre as it was for the first."""
-    first, plan, throughs = parts[0, 0], run.campaign.plan, {}
+    first, plan = parts[0, 0], run.campaign.plan
+    throughs = {pair: part.s21[0] for pair, part in parts.items()}
     for pair, part in parts.items():
-        assert part.calibration is not None
-        throughs[pair] = part.calibration.through
-        if part.feedback is not None and first.feedback is not None:
-            trip = fit_round_trip(part.feedback, first.feedback, part.frequency_hz)
+        if part.feedback_reference is not None and first.feedback_reference is not None:
+            trip = fit_round_trip(
+                part.feedback_reference, first.feedback_reference, part.frequency_hz
+            )
             throughs[pair] = throughs[pair] * np.exp(2j * np.pi * trip.drift_s * part.frequency_hz)
             if trip.turns_std > _SURE_TURNS_STD:
                 run.rig.wiring.note(warning("noisy-calibration/fibre", band=band.name))
     pairs = (chain.pair for chain in plan.chains)
     through = np.array([throughs[rx, 0] * throughs[0, tx] / throughs[0, 0] for rx, tx in pairs])
     calibration = first.calibration and replace(first.calibration, through=through)
-    return replace(first, calibration=calibration, chains=chain_names(plan))
+    return new_reference(band.band, calibration, first.feedback_reference, chain_names(plan))
 
 
-def reference_for(run: Run, band: BandTable, first_stop: list[float]) -> Reference:
+def reference_for(run: Run, band: BandTable, first_stop: list[float]) -> Scan:
     """The stored reference. One that is missing comes from the file, or from a sweep now."""
     path = reference_path(run.session.path, band.name)
     if path.exists():
-        return read_reference(path)
+        return read_scan(path)
     table = run.campaign.settings
-    reference = Reference(band.band.frequency_hz)
+    reference = new_reference(band.band, None, None)
     if table.calibration.kind == "file":
         reference = reference_from_file(run.campaign, band.band)
-    if table.link is not None and reference.feedback is None:
+    if table.link is not None and reference.feedback_reference is None:
         sweep = partial(_sweep, run, band, 0, stop=first_stop)
         traces = run.attempt(f"the fibre reference of {band.name}", sweep)
-        reference = replace(reference, feedback=traces.feedback)
-    if reference.calibration is not None or reference.feedback is not None:
-        store_reference(path, band.name, reference)
+        reference = replace(reference, feedback_reference=traces.feedback)
+    if table.calibration.kind == "file" or table.link is not None:
+        write_scan(path, reference)
     return reference
 
 

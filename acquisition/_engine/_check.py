@@ -8,11 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Aperture, Diagnostic, Geometry
-from chansounder.acquisition._bench._limits import (
-    beyond_limits,
-    ignored_settings,
-    preset_warnings,
-)
+from chansounder.acquisition._bench._limits import beyond_limits, ignored_settings, preset_warnings
 from chansounder.acquisition._bench._rig import connected_rig
 from chansounder.acquisition._campaign._budget import (
     cycle_time_s,

@@ -76,7 +76,6 @@ class ContinuousTurn(Turn):
             if run.control.paused or run.control.stopping:
                 self._come_to_rest()
                 run.checkpoint()
-                self._queue.restart_clock()
             if abandon():
                 return False
             measured = run.attempt(f"{scan.label}, row {row}", partial(self._next_sweep, row))

@@ -201,8 +201,8 @@ def describe_event(event: Event) -> str | None:
 class Announcer:
     """Neither a failing listener nor an unwritable log may end a measurement."""
 
-    def __init__(self, log_path: Path, listeners: Iterable[Listener]) -> None:
-        self._log_path, self._listeners = log_path, list(listeners)
+    def __init__(self, session: Session, listeners: Iterable[Listener]) -> None:
+        self._log_path, self._listeners = session.path / "session.log", list(listeners)
         self._complained: set[int] = set()
 
     def __call__(self, event: Event) -> None:

@@ -14,9 +14,10 @@ from chansounder.acquisition._bench._environment import Request
 from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._engine._comparison import closing_rows
+from chansounder.acquisition._engine._inputs import write_text
 from chansounder.acquisition._engine._steps import Run
 from chansounder.storage import Session
-from chansounder.storage._internal import inside, new_file, open_scan_file
+from chansounder.storage._internal import inside, open_scan_file
 
 _PARKED = "positioners.json"
 
@@ -33,11 +34,10 @@ class Doubt:
         return f"Positioner {name!r} may have lost its position: {self.reason}."
 
 
-def find_doubts(
-    campaign: Campaign, session: Session, rig: Rig, known_lost: list[str], attended: bool
-) -> list[Doubt]:
+def find_doubts(run: Run) -> list[Doubt]:
     """Before any move: from a false zero, even a move within the limits can wrap a cable."""
-    left, parked, doubts = last_readings(campaign, session), _parked(session) or {}, []
+    rig, doubts = run.rig, []
+    left, parked = last_readings(run.campaign, run.session), _parked(run.session) or {}
     for axis in (axis for axis in rig.axes if not axis.planned.capabilities.needs_hands):
         name, options, show = axis.planned.instrument, axis.planned.options, axis.planned.show
         reading, reason = axis.read(), axis.position_doubt()
@@ -46,13 +46,13 @@ def find_doubts(
             before = remembered[0]
         as_left = abs(reading - before) <= axis.planned.tolerance
         moved = f"it reads {show(reading)}, where the last run left it at {show(before)}"
-        can_mend = attended or options.home_after_reset
+        can_mend = run.is_attended or options.home_after_reset
         knows = axis.planned.capabilities.knows_reference
         # After a kill, a stage that vouches for its counter may well have gone on to zero.
         explained = as_left if name in parked else knows
         if reason and knows:
             doubts.append(Doubt(axis, reason, True))
-        elif name in known_lost or axis.lost:
+        elif name in run.state.lost_axes or axis.lost:
             doubts.append(Doubt(axis, reason or "it did so in the last run", bool(reason)))
         # A board that restarts at each connection could otherwise never run unattended.
         elif reason and (not as_left or (at_zero and can_mend)):
@@ -75,7 +75,7 @@ def find_doubts(
         if all(doubt.axis is not axis for doubt in doubts) and (refusal := axis.refusal()):
             raise InputError(refusal)
     for doubt in doubts:
-        if not (attended or doubt.axis.planned.options.home_after_reset):
+        if not (run.is_attended or doubt.axis.planned.options.home_after_reset):
             then = "run again" if doubt.needs_zero else "resume without --yes to confirm that"
             raise InputError(f"{doubt} {doubt.axis.planned.remedy}, and {then}.")
     return doubts
@@ -106,11 +106,8 @@ def park(session: Session, rig: Rig | None) -> None:
     """Record where the axes have stopped; None says that a run has them, until it ends."""
     axes = rig.axes if rig else []
     readings = {a.planned.instrument: a.reading for a in axes if a.reading is not None}
-    with (
-        suppress(StorageError, InputError),
-        new_file(inside(session.path, _PARKED), overwrite=True) as temporary,
-    ):
-        temporary.write_text(json.dumps(readings if rig else None), encoding="utf-8")
+    with suppress(StorageError, InputError):
+        write_text(inside(session.path, _PARKED), json.dumps(readings if rig else None))
 
 
 def is_unparked(session: Session) -> bool:

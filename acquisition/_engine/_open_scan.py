@@ -15,7 +15,6 @@ from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._assess import Assessor, Verdict
 from chansounder.acquisition._engine._calibration import reference_for
 from chansounder.acquisition._engine._events import ScanFlagged, ScanStarted
-from chansounder.acquisition._engine._references import Reference, read_reference
 from chansounder.acquisition._engine._steps import Run
 from chansounder.instruments import SweepSetup
 from chansounder.storage import Motion, Scan, read_scan
@@ -101,7 +100,7 @@ class OpenScan:
         if not self.path.exists():
             first_stop = plan.targets[plan.order[0]].tolist()
             self._create(setup, reference_for(run, band, first_stop), order)
-        reference = run.wait_for_file(partial(read_reference, self.path))
+        reference = run.wait_for_file(partial(read_scan, self.path, slice(0)))
         if not same_axis(reference.frequency_hz, setup.frequency_hz):
             raise InputError(f"{self.path} has other frequencies than its band. Move it away.")
         quality = run.campaign.settings.quality
@@ -218,7 +217,7 @@ class OpenScan:
 
         self._run.wait_for_file(write)
 
-    def _create(self, setup: SweepSetup, reference: Reference, order: int) -> None:
+    def _create(self, setup: SweepSetup, reference: Scan, order: int) -> None:
         campaign = self._run.campaign
         plan, table = self.plan, campaign.settings
         empty = np.broadcast_to(np.zeros(1, complex), (len(plan), len(setup.frequency_hz)))
@@ -239,7 +238,7 @@ class OpenScan:
             position=self.position,
             band=self.band.name,
             feedback=empty if table.link else None,
-            feedback_reference=reference.feedback,
+            feedback_reference=reference.feedback_reference,
             calibration=calibration,
             motion=motion,
             metadata={

@@ -1,29 +1,21 @@
 """Each band's calibration sweep and feedback reference, kept in the session for a resume."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from chansounder import Band, InputError, Pointing, Position
-from chansounder._internal import ComplexArray, FloatArray
+from chansounder._internal import ComplexArray
 from chansounder.acquisition._bench._sweeper import same_axis
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._plan import ScanPlan
 from chansounder.acquisition._campaign._schema_parts import for_band
 from chansounder.storage import Calibration, Scan, read_scan
-from chansounder.storage._internal import inside, named_file, safe_file_name, write_scan
+from chansounder.storage._internal import inside, named_file, safe_file_name
 
 REFERENCE_FOLDER = "calibration"
-
-
-@dataclass(frozen=True, eq=False)
-class Reference:
-    frequency_hz: FloatArray
-    calibration: Calibration | None = None
-    feedback: ComplexArray | None = None
-    chains: list[str] = field(default_factory=list)
-    """Where there are several: the `chain_names` of the through's rows."""
 
 
 def reference_path(session: Path, band: str, chain: int | None = None) -> Path:
@@ -32,23 +24,26 @@ def reference_path(session: Path, band: str, chain: int | None = None) -> Path:
     return inside(session, f"{REFERENCE_FOLDER}/{name}.h5")
 
 
-def store_reference(path: Path, band: str, reference: Reference) -> None:
-    """As a scan file with a row for each chain, so that the same tools read it."""
-    calibration = reference.calibration
-    through = calibration.through if calibration else np.ones(len(reference.frequency_hz), complex)
-    if calibration and through.ndim > 1:
-        calibration = replace(calibration, chain=np.arange(len(through)))
-    scan = Scan(
-        frequency_hz=reference.frequency_hz,
+def new_reference(
+    band: Band,
+    calibration: Calibration | None,
+    feedback: ComplexArray | None,
+    chains: Sequence[str] = (),
+) -> Scan:
+    """A scan with a row for each chain, so that the same tools read it."""
+    through = calibration.through if calibration else np.ones(band.points, complex)
+    if calibration and chains:
+        calibration = replace(calibration, chain=np.arange(len(chains)))
+    return Scan(
+        frequency_hz=band.frequency_hz,
         s21=(rows := np.atleast_2d(through)),
         pointing=Pointing(np.full(len(rows), np.nan)),
         position=Position("calibration"),
-        band=band,
+        band=band.name,
         calibration=calibration,
-        feedback_reference=reference.feedback,
-        metadata={"chains": reference.chains},
+        feedback_reference=feedback,
+        metadata={"chains": list(chains)},
     )
-    write_scan(path, scan)
 
 
 def chain_names(plan: ScanPlan) -> list[str]:
@@ -57,14 +52,7 @@ def chain_names(plan: ScanPlan) -> list[str]:
     return names if len(names) > 1 else []
 
 
-def read_reference(path: Path) -> Reference:
-    """From any scan file."""
-    scan = read_scan(path, slice(0))
-    chains = scan.metadata.get("chains", [])
-    return Reference(scan.frequency_hz, scan.calibration, scan.feedback_reference, chains)
-
-
-def reference_from_file(campaign: Campaign, band: Band) -> Reference:
+def reference_from_file(campaign: Campaign, band: Band) -> Scan:
     """What `[calibration] kind = "file"` names for this band."""
     table = campaign.settings.calibration
     path = named_file(campaign.folder, str(for_band(table.path, band.name)))
@@ -73,25 +61,24 @@ def reference_from_file(campaign: Campaign, band: Band) -> Reference:
     if not path.is_file():
         raise InputError(f"The calibration {path} does not exist. Check [calibration] path.")
     if path.suffix.lower() == ".h5":
-        reference = read_reference(path)
+        scan = read_scan(path, slice(0))
+        axis, calibration, feedback = scan.frequency_hz, scan.calibration, scan.feedback_reference
+        chains = scan.metadata.get("chains", [])
     else:
         from chansounder.storage._internal import read_sweep
 
-        frequency_hz, through = read_sweep(path)
-        reference = Reference(frequency_hz, Calibration(through))
-    calibration = reference.calibration
+        axis, through = read_sweep(path)
+        calibration, feedback, chains = Calibration(through), None, []
     if calibration is None or not np.all(
         np.isfinite(calibration.through) & (calibration.through != 0)
     ):
         raise InputError(f"{path} holds no usable calibration sweep. Name another file.")
-    if not same_axis(reference.frequency_hz, band.frequency_hz):
-        axis = reference.frequency_hz
+    if not same_axis(axis, band.frequency_hz):
         raise InputError(
             f"The calibration {path} has {len(axis)} points from {axis[0] / 1e9:g} to "
             f"{axis[-1] / 1e9:g} GHz, unlike band {band.name!r}. Calibrate with the same sweep."
         )
-    chains = chain_names(campaign.plan)
-    if reference.chains != chains or calibration.through.ndim != 1 + bool(chains):
+    if chains != chain_names(campaign.plan) or calibration.through.ndim != 1 + bool(chains):
         raise InputError(
             f"The calibration {path} was not taken through the campaign's ports and throws, each "
             "of which has its own cable. Name a session that had the same, or calibrate "
@@ -99,8 +86,7 @@ def reference_from_file(campaign: Campaign, band: Band) -> Reference:
         )
     if table.attenuation_db is not None:
         calibration = replace(calibration, attenuation_db=table.attenuation_db)
-    feedback = reference.feedback if campaign.settings.link else None
-    return Reference(band.frequency_hz, calibration, feedback, chains)
+    return new_reference(band, calibration, feedback if campaign.settings.link else None, chains)
 
 
 def read_named_files(campaign: Campaign) -> None:

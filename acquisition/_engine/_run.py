@@ -12,12 +12,8 @@ from chansounder._internal import quoted
 from chansounder.acquisition._bench._control import RunControl, Stopped
 from chansounder.acquisition._bench._environment import Operator
 from chansounder.acquisition._bench._guard import UnsafeError, guarded
-from chansounder.acquisition._bench._limits import (
-    beyond_limits,
-    ignored_settings,
-    preset_warnings,
-)
-from chansounder.acquisition._bench._rig import Rig, connected_rig
+from chansounder.acquisition._bench._limits import beyond_limits, ignored_settings, preset_warnings
+from chansounder.acquisition._bench._rig import connected_rig
 from chansounder.acquisition._campaign._agreement import require_agreed, stored_campaign
 from chansounder.acquisition._campaign._budget import disk_bytes
 from chansounder.acquisition._campaign._campaign import Campaign, load_campaign
@@ -77,20 +73,17 @@ def run_campaign(
     Returns:
         The session. It lacks sweeps if the run was stopped, or positions were skipped.
     """
-    planned, control = Session(Path(session)), control or RunControl()
+    planned = Session(Path(session))
     require_new(planned.path, transcript)
-    queue = PositionQueue(campaign, planned)
-    _preflight(campaign, planned, queue, operator, [])
-    if transcript is not None and Path(transcript).resolve().parent == planned.path.resolve():
-        planned.path.mkdir(parents=True, exist_ok=True)
-    with _ready_rig(campaign, control, transcript) as rig:
-        doubts = find_doubts(campaign, planned, rig, [], _is_attended(campaign, operator))
-        created = create_session(planned.path, campaign, rig.identities, transcript)
-        with held(created) as warnings:
-            announce = Announcer(created.path / "session.log", listeners)
-            run = Run(campaign, created, rig, control, operator, announce)
-            _run_guarded(run, queue, doubts, warnings)
-    return created
+    queue, announce = PositionQueue(campaign, planned), Announcer(planned, listeners)
+    run = Run(
+        campaign, planned, SessionState({}), queue, control or RunControl(), operator, announce
+    )
+    with _connected(run, transcript) as doubts:
+        run.state = create_session(planned.path, campaign, run.rig.identities, transcript)
+        with held(planned) as warnings:
+            _run_guarded(run, doubts, warnings)
+    return planned
 
 
 def resume_session(
@@ -137,7 +130,7 @@ def resume_session(
             campaign = replace(campaign.edited({"scan.depth_db": None}), dry_run=campaign.dry_run)
         if campaign.settings.bench and not (state.simulated or stored.settings.bench):
             raise InputError(f"{opened.path} is real, and simulated sweeps must not join it.")
-        announce = Announcer(opened.path / "session.log", listeners)
+        announce = Announcer(opened, listeners)
         for warning in set_damaged_aside(opened, campaign):
             announce.warn(warning)
         queue = PositionQueue(campaign, opened)
@@ -147,24 +140,32 @@ def resume_session(
             message = f"Nothing is missing from {opened.path}."
             announce(RunFinished(session=opened, outcome="complete", message=message))
             return opened
-        _preflight(campaign, opened, queue, operator, state.lost_axes)
-        with _ready_rig(campaign, control, transcript) as rig:
-            require_same_instruments(state, rig.identities)
-            attended = _is_attended(campaign, operator)
-            doubts = find_doubts(campaign, opened, rig, state.lost_axes, attended)
-            _expect_same_correction(rig, opened, accept_change)
-            run = Run(campaign, opened, rig, control, operator, announce, accept_change)
-            _run_guarded(run, queue, doubts, warnings)
+        run = Run(campaign, opened, state, queue, control, operator, announce, accept_change)
+        with _connected(run, transcript) as doubts:
+            _expect_same_correction(run)
+            _run_guarded(run, doubts, warnings)
     return opened
 
 
-def _preflight(
-    campaign: Campaign,
-    session: Session,
-    queue: PositionQueue,
-    operator: Operator | None,
-    lost: list[str],
-) -> None:
+@contextmanager
+def _connected(run: Run, transcript: str | Path | None) -> Iterator[list[Doubt]]:
+    """Refuse all that can be refused, and give the run its rig. Nothing moves."""
+    _preflight(run)
+    folder = run.session.path
+    if transcript is not None and Path(transcript).resolve().parent == folder.resolve():
+        folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with connected_rig(run.campaign, run.control, transcript) as run.rig:
+            for problem in beyond_limits(run.campaign.settings, run.rig.limits()):
+                raise InputError(problem)
+            require_same_instruments(run.state, run.rig.identities)
+            yield find_doubts(run)
+    except Stopped:
+        raise ChansounderError("Stopped while connecting; nothing was measured.") from None
+
+
+def _preflight(run: Run) -> None:
+    campaign, session, queue = run.campaign, run.session, run.queue
     require_agreed(campaign)
     read_named_files(campaign)
     for problem in motion_warnings(campaign):
@@ -178,58 +179,37 @@ def _preflight(
         or not session.scan_path(position.name, band.name).exists()
     )
     require_space(session.path, needed)
-    if _is_attended(campaign, operator):
-        return
-    for chore in _chores(campaign, session, queue, lost):
+    if not run.is_attended and (chore := next(_chores(run), None)):
         raise InputError(
             f"This campaign needs hands, to {chore}. Run it with an operator: without --yes, "
             "or with `operator=` from Python."
         )
 
 
-def _is_attended(campaign: Campaign, operator: Operator | None) -> bool:
-    return operator is not None or campaign.settings.bench is not None
-
-
-def _chores(
-    campaign: Campaign, session: Session, queue: PositionQueue, lost: list[str]
-) -> Iterator[str]:
-    if needs_cabling(campaign, session):
+def _chores(run: Run) -> Iterator[str]:
+    if needs_cabling(run.campaign, run.session):
         yield "change the cables for the back-to-back calibration"
-    if (position := queue.first_carry()) is not None:
+    if (position := run.queue.first_carry()) is not None:
         yield f"carry an antenna to position {position.name!r}, since no stage does (carried_by)"
-    for axis in campaign.plan.axes:
+    for axis in run.campaign.plan.axes:
         if axis.capabilities.needs_hands:
             yield f"{axis.unit.verb} {axis.instrument!r}"
-        if axis.instrument in lost and not axis.options.home_after_reset:
+        if axis.instrument in run.state.lost_axes and not axis.options.home_after_reset:
             yield f"home {axis.instrument!r}, which lost its position"
 
 
-@contextmanager
-def _ready_rig(
-    campaign: Campaign, control: RunControl, transcript: str | Path | None
-) -> Iterator[Rig]:
-    try:
-        with connected_rig(campaign, control, transcript) as rig:
-            for problem in beyond_limits(campaign.settings, rig.limits()):
-                raise InputError(problem)
-            yield rig
-    except Stopped:
-        raise ChansounderError("Stopped while connecting; nothing was measured.") from None
-
-
-def _expect_same_correction(rig: Rig, session: Session, accept_change: bool) -> None:
-    for summary in session.summaries:
+def _expect_same_correction(run: Run) -> None:
+    for summary in run.session.summaries:
         settings = summary.metadata.get("settings", {}).get("analyser", {})
         if "correction" not in settings:
             # The first release left a NanoVNA's own calibration as it was.
-            rig.sweeper.raw = False
-        elif settings["correction"] is not None and not accept_change:
-            rig.sweeper.corrections[summary.band] = settings["correction"]
+            run.rig.sweeper.raw = False
+        elif settings["correction"] is not None and not run.accept_change:
+            run.rig.sweeper.corrections[summary.band] = settings["correction"]
 
 
-def _run_guarded(run: Run, queue: PositionQueue, doubts: list[Doubt], warnings: list[str]) -> None:
-    session, state = run.session, read_state(run.session)
+def _run_guarded(run: Run, doubts: list[Doubt], warnings: list[str]) -> None:
+    session, queue = run.session, run.queue
     run.campaign, rounds = in_rounds(run.campaign)
     run.rig.wiring.ask_to_move = run.ask_to_move
     for name, axis in run.rig.all_axes.items():
@@ -242,12 +222,12 @@ def _run_guarded(run: Run, queue: PositionQueue, doubts: list[Doubt], warnings: 
             with watching as watch, guarded(run.rig):
                 for doubt in doubts:
                     doubt.axis.lost = True
-                _start(run, queue, warnings)
+                _start(run, warnings)
                 mend_doubts(run, doubts)
                 park(session, None)
-                Scheduler(run, queue, watch).measure_all()
+                Scheduler(run, watch).measure_all()
         finally:
-            shrunk = _wind_down(run, queue, state)
+            shrunk = _wind_down(run)
         if shrunk:
             raise StorageError(
                 f"Scans of {', '.join(shrunk[:5])} were replaced, moved or deleted during the run."
@@ -262,25 +242,25 @@ def _run_guarded(run: Run, queue: PositionQueue, doubts: list[Doubt], warnings: 
         for problem in error.problems:
             run.announce(BenchUnsafe(message=problem))
         cause = f"{error} "
-        raise InstrumentError(f"{error}\n{_progress(session, queue)}") from error
+        raise InstrumentError(f"{error}\n{_progress(run)}") from error
     except ChansounderError as error:
         cause = f"{error} "
-        raise type(error)(f"{error}\n{_progress(session, queue)}") from error
+        raise type(error)(f"{error}\n{_progress(run)}") from error
     except Exception as error:
         cause = f"{error!r}. "
         raise
     finally:
         is_emergency = outcome == "stopped" and run.control.state.emergency
         ending = "Emergency stop" if is_emergency else outcome.capitalize()
-        message = f"{ending}. {cause}{_progress(session, queue)}"
+        message = f"{ending}. {cause}{_progress(run)}"
         run.announce(
             RunFinished(session=session, outcome=outcome, message=message, cause=cause.strip())
         )
 
 
-def _start(run: Run, queue: PositionQueue, warnings: list[str]) -> None:
+def _start(run: Run, warnings: list[str]) -> None:
     rig, table = run.rig, run.campaign.settings
-    counts = {"sweeps_done": queue.sweeps_done, "sweeps_total": queue.sweeps_total}
+    counts = {"sweeps_done": run.queue.sweeps_done, "sweeps_total": run.queue.sweeps_total}
     run.announce(RunStarted(session=run.session, identities=rig.identities, **counts))
     for warning in warnings:
         run.announce.warn(warning)
@@ -290,22 +270,21 @@ def _start(run: Run, queue: PositionQueue, warnings: list[str]) -> None:
     run.tell_notes()
 
 
-def _wind_down(run: Run, queue: PositionQueue, state: SessionState) -> list[str]:
+def _wind_down(run: Run) -> list[str]:
     """Returns the positions whose scans have shrunk."""
     lost = [name for name, axis in run.rig.all_axes.items() if axis.lost or axis.doubted]
-    if lost != state.lost_axes:
-        state.lost_axes = lost
+    if lost != run.state.lost_axes:
+        run.state.lost_axes = lost
         with suppress(StorageError):
-            state.save(run.session.path)
+            run.state.save(run.session.path)
     park(run.session, run.rig)
     run.tell_notes()
-    return queue.recount(run.session)
+    return run.queue.recount()
 
 
-def _progress(session: Session, queue: PositionQueue) -> str:
-    if queue.sweeps_done == queue.sweeps_total:
-        return f"All {queue.sweeps_total} sweeps are in {session.path}."
-    return (
-        f"{queue.sweeps_done} of {queue.sweeps_total} sweeps are safe. "
-        f"Continue with `chansounder resume {quoted(session.path)}`."
-    )
+def _progress(run: Run) -> str:
+    done, total = run.queue.sweeps_done, run.queue.sweeps_total
+    if done == total:
+        return f"All {total} sweeps are in {run.session.path}."
+    resume = f"chansounder resume {quoted(run.session.path)}"
+    return f"{done} of {total} sweeps are safe. Continue with `{resume}`."

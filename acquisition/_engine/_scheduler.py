@@ -11,17 +11,15 @@ from chansounder.acquisition._engine._continuous_turn import ContinuousTurn
 from chansounder.acquisition._engine._depth import DepthWatch
 from chansounder.acquisition._engine._events import Notice
 from chansounder.acquisition._engine._open_scan import OpenScan
-from chansounder.acquisition._engine._position_queue import PositionQueue
 from chansounder.acquisition._engine._session_folder import append_position, set_aside
 from chansounder.acquisition._engine._steps import Run
 from chansounder.acquisition._engine._time_turn import TimeTurn
 from chansounder.acquisition._engine._turn import Turn
-from chansounder.storage._internal import summarise_scan
 
 
 class Scheduler:
-    def __init__(self, run: Run, queue: PositionQueue, watch: DepthWatch | None) -> None:
-        self._run, self._queue, self._watch = run, queue, watch
+    def __init__(self, run: Run, watch: DepthWatch | None) -> None:
+        self._run, self._queue, self._watch = run, run.queue, watch
         self._current: Position | None = None
         self._started = False
         scan = run.campaign.settings.scan
@@ -55,7 +53,7 @@ class Scheduler:
                 if (path := run.session.scan_path(position.name, band.name)).exists():
                     run.wait_for_file(partial(set_aside, path))
             queue.note_replaced(position)
-        unfinished = [band for band in bands if not self._is_finished(position, band)]
+        unfinished = [band for band in bands if not queue.has(position, band.name)]
         together = run.campaign.settings.scan.bands_in_one_turn and self._turn_class is Turn
         for group in [unfinished] if together else [[band] for band in unfinished]:
             if not self._turn(position, group):
@@ -69,16 +67,8 @@ class Scheduler:
             for band in group:
                 scans.append(OpenScan(self._run, position, band, first + bands.index(band)))
                 stack.callback(scans[-1].writer.close)
-            turn = self._turn_class(self._run, self._queue, scans, self._watch)
+            turn = self._turn_class(self._run, scans, self._watch)
             return turn.measure(self._obey_commands)
-
-    def _is_finished(self, position: Position, band: BandTable) -> bool:
-        run = self._run
-        path = run.session.scan_path(position.name, band.name)
-        if not path.exists():
-            return False
-        summary = run.wait_for_file(partial(summarise_scan, path))
-        return summary.sweeps_done + self._queue.spared(summary) == summary.sweeps
 
     def _obey_commands(self) -> bool:
         """Returns whether the present position is to be left."""

@@ -203,7 +203,7 @@ def require_new(folder: Path, transcript: str | Path | None = None) -> None:
 
 def create_session(
     folder: Path, campaign: Campaign, identities: dict[str, str], transcript: str | Path | None
-) -> Session:
+) -> SessionState:
     """A kill leaves a session that can be resumed, or a folder that can be used again."""
     dry_run = campaign.dry_run
     replay_of = str(dry_run.replay_of) if dry_run and dry_run.replay_of else None
@@ -231,7 +231,7 @@ def create_session(
     finally:
         if not in_place:
             shutil.rmtree(draft, ignore_errors=True)
-    return Session(folder)
+    return state
 
 
 @contextmanager

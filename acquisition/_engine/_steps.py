@@ -20,6 +20,8 @@ from chansounder.acquisition._engine._events import (
     Retrying,
     StateChanged,
 )
+from chansounder.acquisition._engine._position_queue import PositionQueue
+from chansounder.acquisition._engine._session_folder import SessionState
 from chansounder.storage import Session
 from chansounder.storage._internal import FileInUseError
 
@@ -33,15 +35,22 @@ _LONGEST_HOLD_S = 3600.0
 class Run:
     campaign: Campaign
     session: Session
-    rig: Rig
+    state: SessionState
+    queue: PositionQueue
     control: RunControl
     operator: Operator | None
     announce: Announcer
     accept_change: bool = False
+    rig: Rig = field(init=False)
+    """Once it is connected."""
     activity: Literal["measuring", "calibrating"] = "measuring"
     fly_scans: dict[str, FlyScan] = field(default_factory=dict)
     """By band, in a continuous scan."""
     _notes_told: int = 0
+
+    @property
+    def is_attended(self) -> bool:
+        return self.operator is not None or self.campaign.settings.bench is not None
 
     def begin(self, activity: Literal["measuring", "calibrating"]) -> None:
         self.activity = activity
@@ -92,15 +101,14 @@ class Run:
             self.control.state.raise_if_stopping()
             self.rig.environment.sleep(0.5)
 
-    def checkpoint(self) -> bool:
-        """Between steps: honour a stop or a pause. Returns whether there was a pause."""
-        paused = self.control.paused and not self.control.stopping
-        if paused:
+    def checkpoint(self) -> None:
+        """Between steps: honour a stop or a pause."""
+        if self.control.paused and not self.control.stopping:
             self.announce(StateChanged(state="paused"))
             self.control.state.wait_while_paused()
+            self.queue.restart_clock()
             self.begin(self.activity)
         self.control.state.raise_if_stopping()
-        return paused
 
     def ask(self, request: Request) -> None:
         if request.needs_hands and request.kind not in ("turn", "move"):

@@ -13,7 +13,6 @@ from chansounder.acquisition._bench._sweeper import Traces
 from chansounder.acquisition._engine._depth import DepthWatch
 from chansounder.acquisition._engine._events import ScanFinished, SweepStored
 from chansounder.acquisition._engine._open_scan import Measured, OpenScan
-from chansounder.acquisition._engine._position_queue import PositionQueue
 from chansounder.acquisition._engine._rechecks import Rechecks
 from chansounder.acquisition._engine._steps import Run
 from chansounder.storage._internal import summarise_scan
@@ -27,10 +26,8 @@ class MistimedError(InstrumentError):
 
 
 class Turn:
-    def __init__(
-        self, run: Run, queue: PositionQueue, scans: Sequence[OpenScan], watch: DepthWatch | None
-    ) -> None:
-        self._run, self._queue, self._scans, self._watch = run, queue, scans, watch
+    def __init__(self, run: Run, scans: Sequence[OpenScan], watch: DepthWatch | None) -> None:
+        self._run, self._queue, self._scans, self._watch = run, run.queue, scans, watch
         self._plan, self._settings = scans[0].plan, run.campaign.settings
         self._rechecks = Rechecks(run, scans, self._take_again)
         self._has_repeats = bool(self._plan.repeat.any())
@@ -66,8 +63,7 @@ class Turn:
     def _measure_missing(self, rows: IntArray, abandon: Callable[[], bool]) -> bool:
         for step, following in pairwise(chain(self._missing(rows), [None])):
             assert step is not None
-            if self._run.checkpoint():
-                self._queue.restart_clock()
+            self._run.checkpoint()
             if abandon():
                 return False
             scan, row = step
@@ -175,7 +171,7 @@ class Turn:
             self._tell(scan, measured)
 
     def _tell(self, scan: OpenScan, measured: Measured) -> None:
-        remaining_s = self._queue.note_sweep(scan.position)
+        remaining_s = self._queue.note_sweep(scan.position, scan.band.name)
         link, row = measured.verdict.link, measured.row
         self._run.announce(
             SweepStored(
@@ -205,7 +201,7 @@ class Turn:
             except MistimedError as error:
                 self._run.announce.warn(f"{scan.label} has no closing sweep. {error}")
         summary = self._run.wait_for_file(partial(summarise_scan, scan.path))
-        self._queue.note_finished(summary)
+        self._queue.note_stored(scan.position, scan.band.name, summary)
         self._run.announce(
             ScanFinished(
                 path=scan.path,

@@ -13,7 +13,7 @@ from chansounder.acquisition._campaign._budget import sweep_time_s
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._assess import Assessor, impulse_response, peak_and_noise
 from chansounder.acquisition._engine._comparison import compare
-from chansounder.acquisition._engine._references import Reference
+from chansounder.acquisition._engine._references import new_reference
 from chansounder.acquisition._selftest._motion import AxisTest
 from chansounder.acquisition._selftest._tester import SelfTestStep, Tester, finding, timing
 from chansounder.storage._internal import listed
@@ -100,7 +100,7 @@ class BandTest:
         while len(self._sweeps) < 3 or (len(self._sweeps) < 20 and self._span_s < _SWEEPING_S):
             self._sweeps.append(self._sweep())
             self._span_s = rig.environment.stopwatch() - started
-        reference = Reference(self._band.band.frequency_hz, None, self._sweeps[0].feedback)
+        reference = new_reference(self._band.band, None, self._sweeps[0].feedback)
         quality = self._settings.quality
         self._assessor = Assessor(quality, self._band.power_dbm, reference, rig.new_link())
         self._responses = [self._assessor.correct(traces)[0] for traces in self._sweeps]

@@ -13,11 +13,7 @@ from tempfile import TemporaryDirectory
 from chansounder import __version__
 from chansounder.acquisition._bench._control import RunControl, Stopped
 from chansounder.acquisition._bench._guard import UnsafeError
-from chansounder.acquisition._bench._limits import (
-    beyond_limits,
-    ignored_settings,
-    preset_warnings,
-)
+from chansounder.acquisition._bench._limits import beyond_limits, ignored_settings, preset_warnings
 from chansounder.acquisition._bench._rig import open_rig
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._selftest._motion import AxisTest

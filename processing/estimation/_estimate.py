@@ -9,11 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from chansounder import Diagnostic, Geometry, InputError, PathTable, Pointing, Quality, synthesize
-from chansounder._internal import (
-    FloatArray,
-    counted,
-    one_blas_thread,
-)
+from chansounder._internal import FloatArray, counted, one_blas_thread
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation._notes import note
 from chansounder.processing.estimation._result import Estimate

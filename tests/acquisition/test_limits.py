@@ -9,12 +9,7 @@ import pytest
 import small_bench as sb
 
 from chansounder import InputError, InstrumentError
-from chansounder.acquisition import (
-    check_campaign,
-    jog_axis,
-    run_campaign,
-    run_selftest,
-)
+from chansounder.acquisition import check_campaign, jog_axis, run_campaign, run_selftest
 from chansounder.acquisition._bench import _drive
 from chansounder.acquisition._bench._sweeper import Sweeper
 from chansounder.acquisition._internal import connected_rig, guarded

@@ -81,7 +81,8 @@ def test_a_rooms_scene_and_buffers_travel_with_the_session(tmp_path):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     campaign = sb.campaign(tmp_path, {"simulation": {"room": "room.toml"}})
-    inputs = _session_folder.create_session(tmp_path / "s", campaign, {}, None).path / "inputs"
+    _session_folder.create_session(tmp_path / "s", campaign, {}, None)
+    inputs = tmp_path / "s" / "inputs"
     scene, desk = re.findall('"(.+)"', (inputs / "1-room.toml").read_text())
     [mesh] = re.findall('value="(.+?)"', (inputs / scene).read_text())
     [buffer] = json.loads((inputs / desk).read_text())["buffers"]

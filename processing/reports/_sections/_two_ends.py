@@ -9,11 +9,7 @@ from chansounder._internal import ComplexArray, power_to_db
 from chansounder.processing.analysis import Areas, Dots, Drawing, Lines, Scale
 from chansounder.processing.analysis._drawing import POWER, Layer, padded, parted
 from chansounder.processing.analysis._pictures._paths import marker_sizes
-from chansounder.processing.analysis._pictures._shapes import (
-    decibels,
-    shaded,
-    thinned,
-)
+from chansounder.processing.analysis._pictures._shapes import decibels, shaded, thinned
 from chansounder.processing.analysis._pictures._sweep import overlaid_profiles
 from chansounder.processing.analysis._scan import ScanResult, path_keys, scan_title, stored
 from chansounder.processing.analysis._session import SessionAnalysis
