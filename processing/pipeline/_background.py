@@ -1,8 +1,9 @@
 """Estimating scans while the next ones are being measured."""
 
 import logging
+import threading
 from collections.abc import Callable
-from contextlib import closing
+from concurrent import futures
 from functools import partial
 from pathlib import Path
 from typing import Self
@@ -12,7 +13,7 @@ from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.pipeline._cache import ScanCache, ScanJob
 from chansounder.processing.pipeline._scans import prepare, run_scan_job
-from chansounder.processing.pipeline._workers import Pool, Watcher
+from chansounder.processing.pipeline._workers import Pool
 from chansounder.storage._internal import summarise_scan
 
 _log = logging.getLogger(__name__)
@@ -41,6 +42,7 @@ class BackgroundEstimator:
         self._on_result = on_result
         self._on_error = on_error or partial(_log.warning, "%s was not estimated. %s")
         self._pool = Pool(1, low_priority=True)
+        self._closing = threading.Lock()
         self._latest = self._pool.submit(self._pool.call, prepare)
 
     def submit(self, scan_path: str | Path) -> None:
@@ -52,14 +54,18 @@ class BackgroundEstimator:
         self._latest = self._pool.submit(self._estimate, Path(scan_path))
 
     def close(self, *, wait: bool = True) -> None:
-        """End the process.
+        """End the process. Another thread may do so while this waits.
 
         Args:
             wait: Finish the scans in the queue first; otherwise they are dropped.
         """
-        with closing(self._pool):
-            if wait and not self._pool.closed:
-                Watcher().next_done([self._latest])
+        try:
+            while wait and not self._latest.done():
+                # In slices: neither a cancelled task nor, on Windows, Ctrl-C ends an endless wait.
+                futures.wait([self._latest], 0.2)
+        finally:
+            with self._closing:
+                self._pool.close()
 
     def __enter__(self) -> Self:
         return self

@@ -105,6 +105,17 @@ def test_an_interrupted_background_estimator_drops_its_queue(session):
     assert heard == []
 
 
+def test_a_wait_for_the_background_estimator_ends_when_another_thread_closes_it(session):
+    estimator = BackgroundEstimator()
+    for summary in session.summaries:
+        estimator.submit(summary.path)
+    waiting = threading.Thread(target=estimator.close, daemon=True)
+    waiting.start()
+    estimator.close(wait=False)
+    waiting.join(60)
+    assert not waiting.is_alive()
+
+
 @pytest.mark.skipif(not hasattr(os, "nice"), reason="Windows has priority classes instead")
 def test_a_low_priority_worker_is_nice():
     with closing(_workers.Worker(low_priority=True)) as worker:
