@@ -13,8 +13,9 @@ from PySide6.QtWidgets import QApplication
 
 from chansounder.acquisition import Campaign, RunControl, agree_to_settings, settings_to_agree
 from chansounder.acquisition._internal import Stopped
+from chansounder.gui._banners import Action, Choices
 from chansounder.gui._format import reword_keys
-from chansounder.gui._services import Action, Choices, UiServices
+from chansounder.gui._services import UiServices
 from chansounder.gui._tasks import plain_message
 from chansounder.simulators import SimulatedBench
 

@@ -1,4 +1,4 @@
-"""The first page, with the ways in and the sessions; and the offer of one whose run died."""
+"""The first page: the ways in, and the sessions with their state."""
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -10,9 +10,10 @@ from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QPushButton, QWidget
 
 from chansounder.gui import _widgets as w
+from chansounder.gui._banners import Action
 from chansounder.gui._runs import Runs
-from chansounder.gui._services import Action, Banner, Chosen, UiServices
-from chansounder.gui._sessions import Crash, Listed, find_crashes, list_newest
+from chansounder.gui._services import Chosen, UiServices
+from chansounder.gui._sessions import Listed, list_newest
 from chansounder.gui._table import Column, Table
 from chansounder.storage import Session
 
@@ -102,44 +103,3 @@ def _tile(name: str, text: str, action: Action) -> QPushButton:
         part.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
     tile.setLayout(w.column(*parts, None, margin=14))
     return tile
-
-
-class CrashOffer(Banner):
-    """It shows on every page, since the window may be opened on a file and never show Home."""
-
-    def __init__(self, ui: UiServices, runs: Runs) -> None:
-        super().__init__()
-        self._ui, self._runs = ui, runs
-        runs.run_began.connect(self.withdraw)
-        runs.released.connect(self.refresh)
-
-    def refresh(self) -> None:
-        preferences = self._ui.preferences
-        finding = partial(find_crashes, preferences.recent, preferences.data_folder)
-        self._ui.files.submit(finding, self._display, topic="crashes")
-
-    def _answer(self, action: Action | None) -> None:
-        """It stays until the cause is gone: the action may be refused."""
-        assert action is not None
-        action()
-
-    def _display(self, crashes: Sequence[Crash]) -> None:
-        dismissed = self._ui.preferences.dismissed_crashes
-        crash = max((crash for crash in crashes if crash.mark not in dismissed), default=None)
-        if crash is None or self._runs.running:
-            self.withdraw()
-            return
-        words = f"The run in {crash.session} did not end, and its session is unfinished."
-        choices = {"Resume": partial(self._runs.resume, crash.session)}
-        risky = not (crash.simulated or crash == self._runs.secured)
-        if risky:
-            words += " RF may still be on, and a positioner may have been left anywhere."
-            choices["Turn RF off"] = partial(self._runs.make_safe, crash)
-        elif crash.simulated:
-            words += " It was simulated; on real instruments, RF might still be on."
-        choices["Ignore"] = partial(self._dismiss, crash)
-        self.offer(words, choices, "error" if risky else "warning")
-
-    def _dismiss(self, crash: Crash) -> None:
-        self._ui.preferences.dismiss_crash(crash.mark)
-        self.refresh()

@@ -9,9 +9,10 @@ from typing import Any
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from chansounder.acquisition import Campaign, ChannelChangedError, load_campaign
+from chansounder.gui._banners import Action
 from chansounder.gui._bench._connection import Connection, Purpose
 from chansounder.gui._live._run import Job, Run
-from chansounder.gui._services import Action, UiServices
+from chansounder.gui._services import UiServices
 from chansounder.gui._sessions import Crash
 from chansounder.gui._setup._page import SetupPage
 from chansounder.storage import Session

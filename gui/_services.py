@@ -1,72 +1,22 @@
 """What the window lends to every page: its banners, file dialogs and threads."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QObject, Qt, Signal
-from PySide6.QtWidgets import QFileDialog, QFrame, QPushButton, QWidget
+from PySide6.QtWidgets import QFileDialog, QWidget
 
+from chansounder.gui._banners import Action as Action
+from chansounder.gui._banners import Banner, Choices, Condition
 from chansounder.gui._preferences import Preferences
 from chansounder.gui._tasks import TaskQueue
-from chansounder.gui._widgets import button, clear, label, row, set_look
 
-Action = Callable[[], object]
-Choices = Mapping[str, Action | None]
-"""By the buttons' texts. The first is stressed, unless it does nothing."""
-Condition = Callable[[], object]
 Chosen = Callable[[Path], object]
 _Mode = QFileDialog.FileMode
 # Time for a save to finish, without a dead network drive keeping the process alive.
 _JOIN_TIMEOUT_S = 10
-
-
-class Banner(QFrame):
-    """A message or a question across the window. A dialog would block the emergency stop."""
-
-    changed = Signal()
-
-    def __init__(self, text_look: str = "") -> None:
-        super().__init__()
-        self.buttons: dict[str, QPushButton] = {}
-        self._words, self._choices = label(look=text_look, wrap=True), row()
-        self._lasts: Condition | None = None
-        self.setLayout(row(10, (self._words, 1), self._choices, 2, margin=6))
-        self.hide()
-
-    @property
-    def text(self) -> str:
-        return "" if self.isHidden() else self._words.text()
-
-    def offer(
-        self, text: str, choices: Choices, look: str = "", lasts: Condition | None = None
-    ) -> None:
-        """It goes when it is answered, or when `review` finds that its cause no longer `lasts`."""
-        clear(self._choices)
-        self.buttons, self._lasts = {}, lasts
-        for name, action in choices.items():
-            button_look = "primary" if action and not self.buttons else ""
-            self.buttons[name] = button(name, partial(self._answer, action), button_look)
-            self._choices.addWidget(self.buttons[name])
-        self._words.setText(text)
-        set_look(self, look)
-        self.show()
-        self.changed.emit()
-
-    def review(self) -> None:
-        if self._lasts is not None and not self._lasts():
-            self.withdraw()
-
-    def withdraw(self) -> None:
-        self._lasts = None
-        self.hide()
-        self.changed.emit()
-
-    def _answer(self, action: Action | None) -> None:
-        self.withdraw()
-        if action is not None:
-            action()
 
 
 class UiServices(QObject):

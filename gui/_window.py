@@ -12,17 +12,19 @@ from PySide6.QtWidgets import QGridLayout, QMainWindow, QMenu, QSplitter, QTextB
 
 from chansounder import __version__
 from chansounder.gui import _widgets as w
+from chansounder.gui._banners import Action
 from chansounder.gui._bench._page import BenchPage
+from chansounder.gui._crash_offer import CrashOffer
 from chansounder.gui._explore._page import ExplorePage
 from chansounder.gui._header import Header
-from chansounder.gui._home import CrashOffer, HomePage
+from chansounder.gui._home import HomePage
 from chansounder.gui._importing import ImportPage
 from chansounder.gui._live._page import LivePage
 from chansounder.gui._menus import Entries, Item, fill, fill_when_shown
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._preferences import Preferences
 from chansounder.gui._runs import Runs
-from chansounder.gui._services import Action, Chosen, UiServices
+from chansounder.gui._services import Chosen, UiServices
 from chansounder.gui._sessions import identify
 from chansounder.gui._setup._page import SetupPage
 from chansounder.gui._theme import apply_theme

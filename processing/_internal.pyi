@@ -10,7 +10,6 @@ from .analysis._pictures._rows import Rows as Rows
 from .analysis._pictures._rows import turns as turns
 from .analysis._pictures._scan import UNEVEN_NOISE as UNEVEN_NOISE
 from .analysis._pictures._scan import merged_rows as merged_rows
-from .analysis._pictures._scan import polar_power as polar_power
 from .analysis._pictures._shapes import RANGE_DB as RANGE_DB
 from .analysis._pictures._shapes import ProfileShape as ProfileShape
 from .analysis._pictures._shapes import colour_levels as colour_levels

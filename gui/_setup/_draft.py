@@ -11,8 +11,9 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from chansounder import InputError, acquisition
 from chansounder._internal import Location
 from chansounder.acquisition import Campaign, CampaignCheck
+from chansounder.gui._banners import Action
 from chansounder.gui._format import reword_keys
-from chansounder.gui._services import Action, UiServices
+from chansounder.gui._services import UiServices
 from chansounder.gui._setup._references import Changes, edit_campaign
 from chansounder.storage import _internal as files
 

@@ -11,9 +11,10 @@ from PySide6.QtWidgets import QLayout, QLineEdit, QListWidget, QMenu, QPlainText
 from chansounder.acquisition import Campaign, preset_description, preset_names
 from chansounder.acquisition._internal import require_new
 from chansounder.gui import _widgets as w
+from chansounder.gui._banners import Action, Choices
 from chansounder.gui._forms._form import Field, Form, Place, show_problems
 from chansounder.gui._menus import literal
-from chansounder.gui._services import Action, Choices, UiServices
+from chansounder.gui._services import UiServices
 from chansounder.gui._setup._draft import Draft, Review
 from chansounder.gui._setup._positions import PositionList
 from chansounder.gui._setup._sections import FILE_TEXT, SECTIONS, Builder, section_of

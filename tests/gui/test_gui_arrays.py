@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QComboBox
 from chansounder import PathTable
 from chansounder.acquisition import ScanStarted, SweepStored, load_preset, run_campaign
 from chansounder.gui._live._frames import FrameMaker
-from chansounder.gui._live._page import PositionDialog
+from chansounder.gui._live._position_dialog import PositionDialog
 from chansounder.processing.analysis._pictures._scan import EACH_SWEEP, methods_for, picture_scan
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.pipeline import ScanResult

@@ -16,7 +16,7 @@ from chansounder.acquisition import (
     settings_to_agree,
 )
 from chansounder.gui._live import _run
-from chansounder.gui._live._page import PositionDialog
+from chansounder.gui._live._position_dialog import PositionDialog
 from chansounder.gui._sessions import Crash, find_crashes
 from chansounder.processing.pipeline import load_results
 from chansounder.simulators import SimulatedBench
