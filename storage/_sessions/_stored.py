@@ -14,7 +14,7 @@ from chansounder._internal import (
     FloatArray,
     wrap_azimuth,
 )
-from chansounder.storage._sessions._scan import Motion
+from chansounder.storage._sessions._motion import Motion
 
 _TRAVEL = ("travel_x_m", "travel_y_m", "travel_z_m")
 # `time_s` was taken, by the Unix time of every sweep.
