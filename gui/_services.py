@@ -8,7 +8,6 @@ from pathlib import Path
 from PySide6.QtCore import QObject, Qt, Signal
 from PySide6.QtWidgets import QFileDialog, QWidget
 
-from chansounder.gui._banners import Action as Action
 from chansounder.gui._banners import Banner, Choices, Condition
 from chansounder.gui._preferences import Preferences
 from chansounder.gui._tasks import TaskQueue

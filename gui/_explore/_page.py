@@ -9,6 +9,7 @@ from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QListWidget, QMenu, QSizePolicy, QWidget
 
 from chansounder.gui import _widgets as w
+from chansounder.gui._banners import Action
 from chansounder.gui._explore import _loading as loading
 from chansounder.gui._explore._blocks import Blocks, BlocksView
 from chansounder.gui._explore._exporting import ExportDialog, result_entries
@@ -18,7 +19,7 @@ from chansounder.gui._explore._scan_panel import PathsPane, ScanPanel
 from chansounder.gui._explore._tools import ChannelTool, LossTable, Tool, fit_losses
 from chansounder.gui._menus import Entries, Item, fill_when_shown
 from chansounder.gui._plots._plot import Plot
-from chansounder.gui._services import Action, Chosen, UiServices
+from chansounder.gui._services import Chosen, UiServices
 from chansounder.gui._table import Column, Table
 from chansounder.processing._internal import Key, scan_title
 from chansounder.processing.analysis import floor_plan
