@@ -11,6 +11,7 @@ from ._campaign._presets import preset_names as preset_names
 from ._engine._check import BandFigures as BandFigures
 from ._engine._check import CampaignCheck as CampaignCheck
 from ._engine._check import check_campaign as check_campaign
+from ._engine._check_table import band_table as band_table
 from ._engine._events import AxisMoving as AxisMoving
 from ._engine._events import BenchUnsafe as BenchUnsafe
 from ._engine._events import DepthJudged as DepthJudged
@@ -25,11 +26,14 @@ from ._engine._events import ScanStarted as ScanStarted
 from ._engine._events import StateChanged as StateChanged
 from ._engine._events import SweepStored as SweepStored
 from ._engine._events import describe_event as describe_event
+from ._engine._lost_axes import run_status as run_status
 from ._engine._rechecks import ChannelChangedError as ChannelChangedError
 from ._engine._run import resume_session as resume_session
 from ._engine._run import run_campaign as run_campaign
+from ._engine._session_folder import add_position as add_position
 from ._engine._session_folder import agree_to_settings as agree_to_settings
 from ._engine._session_folder import settings_to_agree as settings_to_agree
 from ._engine._session_info import session_info as session_info
 from ._selftest._selftest import run_selftest as run_selftest
+from ._selftest._selftest import tally_steps as tally_steps
 from ._selftest._tester import SelfTestStep as SelfTestStep

@@ -33,4 +33,4 @@ from chansounder.acquisition._engine._session_folder import (
     replay_terms,
     require_new,
 )
-from chansounder.acquisition._selftest._selftest import tally
+from chansounder.acquisition._selftest._selftest import tally_steps as tally

@@ -54,8 +54,7 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Validate a campaign, and print its figures and warnings. Nothing moves."""
-    from chansounder.acquisition import check_campaign, load_campaign
-    from chansounder.acquisition._internal import band_table
+    from chansounder.acquisition import band_table, check_campaign, load_campaign
 
     loaded = load_campaign(campaign)
     found = check_campaign(loaded, connect=connect, transcript=transcript)

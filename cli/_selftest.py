@@ -24,8 +24,7 @@ def selftest(
     simulate: Annotated[bool, typer.Option("--simulate", help="Use the simulated bench.")] = False,
 ) -> None:
     """Try the instruments step by step, asking before any motion or RF, and say what works."""
-    from chansounder.acquisition import load_campaign, run_selftest
-    from chansounder.acquisition._internal import tally
+    from chansounder.acquisition import load_campaign, run_selftest, tally_steps
     from chansounder.cli._live import says_yes
 
     loaded = load_campaign(campaign)
@@ -37,7 +36,7 @@ def selftest(
             loaded = stack.enter_context(SimulatedBench(loaded)).campaign
         confirm = None if yes or simulate else says_yes
         steps = run_selftest(loaded, report, confirm=confirm, on_step=lambda s: out.print(str(s)))
-    out.print(f"\n{tally(steps)}")
+    out.print(f"\n{tally_steps(steps)}")
     out.print(f"Wrote {report}, with the campaign and all that was exchanged. Send us that file.")
     if any(step.outcome == "failed" for step in steps):
         raise typer.Exit(1)

@@ -62,8 +62,8 @@ def planned_travel(campaign: Campaign, band: BandTable, rows: IntArray) -> Trave
     return Travel.paced(plan.axes[0], pass_step(plan, rows), cycle_s)
 
 
-def run_time_s(campaign: Campaign, in_motion: bool) -> float:
-    """From positioners at zero, without the operator's steps."""
+def run_time_s(campaign: Campaign, in_motion: bool, rows: int | None = None) -> float:
+    """From positioners at zero, without the operator's steps. Scans may end after some `rows`."""
     table, plan = campaign.settings, campaign.plan
     together = table.scan.bands_in_one_turn and not in_motion
     turns = [table.bands] if together else [(band,) for band in table.bands]
@@ -72,7 +72,7 @@ def run_time_s(campaign: Campaign, in_motion: bool) -> float:
     triggers = references + (_TRIAL_SWEEPS if in_motion else 0)
     total_s = triggers * sum(_trigger_time_s(campaign, band) for band in table.bands)
     for bands in turns:
-        turn_s, first, last = _walk(campaign, bands, in_motion)
+        turn_s, first, last = _walk(campaign, bands, in_motion, plan.order[:rows])
         return_s = plan.travel_time_s(np.stack([last, first]))
         total_s += len(campaign.positions) * (turn_s + return_s)
     outset_s = plan.travel_time_s(np.stack([np.zeros_like(first), first]))
@@ -81,7 +81,7 @@ def run_time_s(campaign: Campaign, in_motion: bool) -> float:
 
 
 def _walk(
-    campaign: Campaign, bands: Sequence[BandTable], in_motion: bool
+    campaign: Campaign, bands: Sequence[BandTable], in_motion: bool, taken: IntArray
 ) -> tuple[float, FloatArray, FloatArray]:
     """Through one turn. Returns its time, and the axes' targets at its start and its end."""
     plan = campaign.plan
@@ -96,8 +96,8 @@ def _walk(
             row_s[rows[0]] += travel.run_up / travel.speed - travel.period_s / 2
             arrivals[rows[0], 0] -= travel.direction * travel.run_up
             departures[rows[0]] = departures[rows[-1]]
-    order = plan.order[stops[plan.order]]
-    first, last, turn_s = order[0], departures[order[-1]], row_s.sum()
+    order = taken[stops[taken]]
+    first, last, turn_s = order[0], departures[order[-1]], row_s[taken].sum()
     moves = arrivals[order[1:]] - departures[order[:-1]]
     if plan.has_closing_sweep:
         closing = plan.targets[first].copy()
@@ -113,17 +113,6 @@ def _walk(
         arrivals[first],
         last,
     )
-
-
-def share_of_time(campaign: Campaign, rows: int) -> float:
-    """What a scan's first rows take of its sweeps and moves."""
-    plan = campaign.plan
-    row_s = sum(cycle_time_s(campaign, band) for band in campaign.settings.bands) / len(plan.chains)
-    part_s, whole_s = (
-        len(order) * row_s + plan.travel_time_s(plan.targets[order])
-        for order in (plan.order[:rows], plan.order)
-    )
-    return part_s / whole_s
 
 
 def disk_bytes(campaign: Campaign, band: BandTable) -> int:

@@ -14,7 +14,6 @@ from chansounder.acquisition._campaign._budget import (
     cycle_time_s,
     disk_bytes,
     run_time_s,
-    share_of_time,
     sweep_time_s,
 )
 from chansounder.acquisition._campaign._campaign import Campaign
@@ -56,7 +55,7 @@ class BandFigures:
     direct_snr_db: float | None
     """The free-space path to the farthest position, at one point, with the antennas aligned."""
     half_wavelength_m: float = math.nan
-    """At the top of the band. An array's elements should lie no further apart."""
+    """At the top of the band. Elements further apart need a wide band, against grating lobes."""
     angular_resolution_rad: tuple[float, ...] = ()
     """An array's half-power width at broadside and mid-band, along each of its dimensions."""
     far_element_spacing_m: float | None = None
@@ -144,13 +143,12 @@ def check_campaign(
     if rounds is not None and rounds.fewest == len(rounds.number):
         warnings.append(warning("depth-saves-nothing"))
     continuous = table.scan.motion == "continuous"
-    duration_s = run_time_s(campaign, continuous)
     return CampaignCheck(
         positions=len(campaign.positions),
         sweeps_per_scan=len(campaign.plan),
         sweeps=len(campaign.plan) * len(campaign.positions) * len(table.bands),
-        duration_s=duration_s,
-        least_duration_s=rounds and duration_s * share_of_time(campaign, rounds.fewest),
+        duration_s=run_time_s(campaign, continuous),
+        least_duration_s=rounds and run_time_s(campaign, continuous, rounds.fewest),
         stepped_duration_s=run_time_s(campaign, False) if continuous else None,
         disk_bytes=len(campaign.positions) * sum(disk_bytes(campaign, b) for b in table.bands),
         bands=tuple(figures),

@@ -30,7 +30,14 @@ _ROWS = {
 
 
 def band_table(bands: Sequence[BandFigures]) -> dict[str, list[str]]:
-    """By their titles, the figures that apply, with a text for each band."""
+    """Put a dry run's figures into words, as `check` prints them.
+
+    Args:
+        bands: Those of a `CampaignCheck`.
+
+    Returns:
+        By their titles, the figures that apply, with a text for each band.
+    """
     table, spaced = {}, bands[0].element_spacing_m or bands[0].far_element_spacing_m
     for name, (title, factor, form) in _ROWS.items():
         values = [getattr(band, name) for band in bands]

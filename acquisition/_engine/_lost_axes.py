@@ -4,6 +4,8 @@ import json
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from chansounder.acquisition._bench._rig import Rig
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._engine._comparison import closing_rows
 from chansounder.acquisition._engine._inputs import write_text
+from chansounder.acquisition._engine._session_folder import held
 from chansounder.acquisition._engine._steps import Run
 from chansounder.storage import Session
 from chansounder.storage._internal import inside, open_scan_file
@@ -108,6 +111,23 @@ def park(session: Session, rig: Rig | None) -> None:
     readings = {a.planned.instrument: a.reading for a in axes if a.reading is not None}
     with suppress(StorageError, InputError):
         write_text(inside(session.path, _PARKED), json.dumps(readings if rig else None))
+
+
+def run_status(session: Session | str | Path) -> Literal["ended", "measuring", "cut-off"]:
+    """Find out what became of a session's last run.
+
+    Args:
+        session: The session, or its folder.
+
+    Returns:
+        `cut-off` if it died without making the bench safe, so that RF may still be on.
+    """
+    session = session if isinstance(session, Session) else Session(Path(session))
+    if _parked(session) is not None:
+        return "ended"
+    with suppress(StorageError), held(session):
+        return "cut-off"
+    return "measuring"
 
 
 def is_unparked(session: Session) -> bool:

@@ -257,6 +257,18 @@ def held(session: Session) -> Iterator[list[str]]:
         yield warnings
 
 
+def add_position(session: Session | str | Path, position: Position) -> None:
+    """Plan one more position, for the next resume. During a run, use `RunControl.add_position`.
+
+    Args:
+        session: A session that `run` measured, or its folder.
+        position: With a name that its campaign does not have yet.
+    """
+    read_state(opened := open_session(session))
+    with held(opened):
+        append_position(opened, position)
+
+
 def append_position(session: Session, position: Position) -> Position:
     """Add to the stored campaign. Returns the position with its place along the route."""
     stored = load_campaign(session.campaign_path)

@@ -73,7 +73,15 @@ def run_selftest(
     return steps
 
 
-def tally(steps: Sequence[SelfTestStep]) -> str:
+def tally_steps(steps: Sequence[SelfTestStep]) -> str:
+    """Sum up a self-test.
+
+    Args:
+        steps: As `run_selftest` returns them.
+
+    Returns:
+        A sentence that counts each outcome.
+    """
     counts = Counter(step.outcome for step in steps)
     return (
         f"{counts['passed']} passed, {counts['warning']} with a warning, "
@@ -161,7 +169,7 @@ def _report(campaign: Campaign, steps: Sequence[SelfTestStep], transcript: str) 
         f"chansounder {__version__}, Python {platform.python_version()}, {platform.platform()}",
         libraries,
         *(["The bench was simulated."] if campaign.settings.bench else []),
-        tally(steps),
+        tally_steps(steps),
     ]
     parts = {
         "Steps": "\n".join(map(str, steps)),

@@ -9,8 +9,8 @@ import sys
 import pytest
 import small_bench as sb
 
-from chansounder import StorageError
-from chansounder.acquisition import resume_session
+from chansounder import Position, StorageError
+from chansounder.acquisition import add_position, resume_session, run_status
 from chansounder.acquisition._engine import _session_folder
 from chansounder.simulators import SimulatedBench
 
@@ -45,6 +45,27 @@ def test_a_scan_that_another_program_holds_is_waited_for(tmp_path):
     session, events = sb.measure(tmp_path, sb.strike("file-held", lasts=50))
     assert sb.warnings_of(events).count("another program holds it") == 1
     sb.assert_right(session)
+
+
+def test_a_run_is_known_to_go_on_to_have_ended_or_to_have_been_cut_off(tmp_path):
+    folder, seen = tmp_path / "session", []
+    parked = folder / "positioners.json"
+    look = sb.after(2, lambda: seen.extend([run_status(folder), parked.read_bytes()]))
+    sb.measure(tmp_path, listeners=[look])
+    assert (seen[0], run_status(folder)) == ("measuring", "ended")
+    parked.write_bytes(seen[1])  # As a kill leaves it.
+    assert run_status(folder) == "cut-off"
+
+
+def test_a_position_that_is_added_between_runs_is_measured(tmp_path):
+    session, _ = sb.measure(tmp_path)
+    add_position(session.path, Position("late", "", (3, 2, 1.5), (6, 5, 1.2)))
+    with SimulatedBench.for_session(session) as bench:
+        scans = resume_session(session, bench.campaign).scans
+    assert [(scan.position.name, scan.done.all()) for scan in scans] == [
+        ("p1", True),
+        ("late", True),
+    ]
 
 
 def test_a_drive_without_locks_is_named_and_works(tmp_path, monkeypatch):

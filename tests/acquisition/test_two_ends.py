@@ -135,8 +135,9 @@ def test_faults_and_a_death_in_mid_write_lose_no_finished_trigger(tmp_path, monk
         # As if the power had failed among the marks of a finished trigger.
         with h5py.File(next(tmp_path.glob("s/scans/*.h5")), "r+") as file:
             file["done"][1:each] = False
-        scan = resume_session(tmp_path / "s", bench.campaign).scans[0]
-        assert len(bench.faults_struck) == len(faults)
+        events = []
+        scan = resume_session(tmp_path / "s", bench.campaign, listeners=[events.append]).scans[0]
+        assert (len(bench.faults_struck), events[-1].outcome) == (len(faults), "complete")
     np.testing.assert_array_equal(scan.s21[before.done], before.s21[before.done])
     assert_right(scan)
 

@@ -235,6 +235,11 @@ def test_run_can_process_as_it_goes(cli, tmp_path):
     assert (tmp_path / "s" / "results" / "report.html").is_file()
 
 
+def test_checking_an_array_loads_no_scipy():
+    code = "import sys, chansounder.acquisition as a; a.check_campaign(a.load_preset('xy-table'));"
+    subprocess.run([sys.executable, "-c", code + "sys.exit('scipy' in sys.modules)"], check=True)
+
+
 def test_help_imports_nothing_heavy():
     code = "import sys, chansounder.cli; print(*sorted(sys.modules))"
     loaded = subprocess.run(
