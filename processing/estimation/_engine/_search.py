@@ -1,9 +1,9 @@
 """Adding paths: each candidate competes with other accounts of the energy that it found."""
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count, islice
+from itertools import compress, count, islice
 
 import numpy as np
 
@@ -24,7 +24,6 @@ from chansounder.processing.estimation._engine._groups import (
 )
 from chansounder.processing.estimation._engine._near_source import fit_near_source, followed_nearer
 from chansounder.processing.estimation._model._path import (
-    COS_ELEVATION,
     Path,
     energies_of,
     parameters_of,
@@ -33,7 +32,6 @@ from chansounder.processing.estimation._model._path import (
 from chansounder.processing.estimation._model._products import fill_match
 from chansounder.processing.estimation._model._residual import Reader, Residual
 from chansounder.processing.estimation._model._steering import Steering
-from chansounder.processing.estimation._spaces._array import CircleSpace
 
 # Trajectories within this many cells may belong to one wave.
 _SAME_TRAJECTORY = 0.5
@@ -44,8 +42,8 @@ _WORTH_A_SPLIT = 0.45
 _CLOSE_CELLS, _TIGHT_CELLS = 0.6, 0.15
 # Bounds on the work of rebuilding, which tries every order up to the last.
 _LARGEST_REBUILT, _MOST_REBUILT, _LONGEST_GROWTH = 10, 4, 6
-# In radians at a circle's edge: the first side lobe of J0, only 8 dB down.
-_FIRST_SIDE_LOBE_RAD = 3.83
+# A beam's first null lies about this many widths off its boresight.
+_MAIN_LOBE_WIDTHS = 1.1
 # RMS phases across the aperture and band, in radians: of the finite difference, and between each
 # half and the path.
 _NUDGE, _OFFSET = 0.02, 0.3
@@ -109,43 +107,47 @@ class Search:
                 self._choose([path, *others], [starts_of(others) + halves], needed)
         changed = len(residual) > before
         for group in list(islice(self._close_groups(), _MOST_REBUILT)):
-            changed |= self._rebuild(group)
+            changed |= self._rebuild(group, len(group) - 1)
+        for path in self._on_side_lobes()[:_MOST_REBUILT]:
+            if path in residual:
+                # Whatever patches its misfit shares its delay, from any direction.
+                others = [p for p in residual.near(path.delay, _CLOSE_CELLS) if p is not path]
+                changed |= self._rebuild([path, *others][:_LARGEST_REBUILT], 1 + len(others))
         return changed
 
-    def _rebuild(self, group: list[Path]) -> bool:
-        """Many paths in one spot may be a few, fitted from a bad start. Returns whether so."""
-        fits = list(self._grow(group, min(len(group) - 1, _LONGEST_GROWTH)))
+    def _on_side_lobes(self) -> list[Path]:
+        """Those that no sweep has in its main lobe. A weaker wave on a flank may fit better."""
+        paths = strongest_first(self.residual.paths)
+        if not paths:
+            return []
+        nearest = self.steering.off_boresight(parameters_of(paths)).min(axis=1)
+        return list(compress(paths, nearest > _MAIN_LOBE_WIDTHS))
+
+    def _rebuild(self, group: list[Path], most: int) -> bool:
+        """Fit up to `most` paths afresh, in case these had a bad start. Returns whether so."""
+        fits = list(self._grow(group, min(most, _LONGEST_GROWTH)))
         needed = self.background.nearby * self.background.threshold_at(group[0].delay)
         self._choose(group, [starts_of(fit.paths) for fit in fits[-4:]], needed)
         return group[0] not in self.residual
 
     def _grow(self, old: list[Path], most: int) -> Iterator[Fit]:
-        """Fits of 1, 2, ... paths in place of these. After each addition, all are sought afresh."""
-        residual, background, steering = self.residual, self.background, self.steering
-        needed = background.threshold_at(old[0].delay)
-        fitter = fitter_for(residual, background, old, 0.05 * needed)
-
-        def strongest_beside(others: list[Path], guides: Sequence[Path]) -> Start:
-            read = residual.reader(old[0].delay, old, others)
-            found = [self._afresh(read, guide) for guide in guides]
-            return max(found, key=lambda fit: fit.energy).parameters[0], None
-
-        paths: list[Path] = []
+        """Fits of 1, 2, ... paths in place of these. Each adds one afresh, or splits one."""
+        background, needed = self.background, self.background.threshold_at(old[0].delay)
+        fitter = fitter_for(self.residual, background, old, 0.05 * needed)
         total, level = fitter.at(starts_of(old)).energy, fitter.level
         fitter = replace(fitter, signal=total)
+        paths: list[Path] = []
         for _ in range(most):
-            read = residual.reader(old[0].delay, old, paths)
-            options = [[*starts_of(paths), strongest_beside(paths, strongest_first(old)[:3])]]
+            read, fresh = self.residual.reader(old[0].delay, old, paths), []
+            for guide in strongest_first(old)[:3]:
+                start = self.detector.nearby(read, guide.parameters, background)
+                alone = Fitter(self.steering, read, 0.02 * needed + 1e-4 * guide.energy)
+                fresh += alone.fit([(start, None)], steps=8).paths
+            options = [starts_of([*paths, strongest_first(fresh)[0]])]
             for index, path in enumerate(paths[:3]):
                 rest = starts_of(paths[:index] + paths[index + 1 :])
-                options.append(rest + _split_path(steering, read, path)[1])
+                options.append(rest + _split_path(self.steering, read, path)[1])
             best = max(map(fitter.fit, options), key=lambda fit: fit.energy)
-            for index in range(len(paths) * bool(steering.skew)):
-                others = best.paths[:index] + best.paths[index + 1 :]
-                again = strongest_beside(others, best.paths[index : index + 1])
-                best = max(best, fitter.fit([*starts_of(others), again]), key=lambda f: f.energy)
-            for moved in _off_side_lobes(steering, best):
-                best = max(best, fitter.fit(moved), key=lambda f: f.energy)
             # What is still unexplained counts as noise in the prior, or the paths would cancel.
             paths, fitter = best.paths, replace(fitter, level=max(level, (total - best.energy) / 5))
             yield best
@@ -218,26 +220,17 @@ class Search:
         return gained > 0.5 * max(needed, new.energy)
 
     def _mended(self, dominant: Path, new: Path, needed: float) -> Iterator[list[Start]]:
-        """What might replace a path: it may be two, sit on a side lobe, or be partly blocked."""
+        """What might replace a path: it may be two, or be partly blocked."""
         residual = self.residual
         gain, halves = _split_path(residual.steering, residual.reader(dominant.delay), dominant)
         if gain > 0.3 * new.energy and dominant.blockage is None:
             yield halves
-        if new.energy > 0.1 * dominant.energy and residual.steering.skew:
-            fresh = self._afresh(residual.without([dominant]), dominant)
-            if fresh.energy > dominant.energy + 0.3 * new.energy:
-                yield starts_of(fresh.paths)
         if blocked := new.energy > 1e-3 * dominant.energy and fit_blocked(
             residual, self.background, dominant, max(needed, 0.7 * new.energy)
         ):
             yield starts_of(blocked.paths)
         if dominant.blockage is not None:
             yield [(dominant.parameters, None), (new.parameters, None)]
-
-    def _afresh(self, read: Reader, guide: Path) -> Fit:
-        parameters = self.detector.nearby(read, guide.parameters, self.background)
-        tolerance = 0.02 * self.background.threshold_at(guide.delay) + 1e-4 * guide.energy
-        return Fitter(self.steering, read, tolerance).fit([(parameters, None)], steps=8)
 
     def _choose(
         self, old: list[Path], options: list[list[Start]], penalty: float, slack: float = 0.0
@@ -268,14 +261,6 @@ class Search:
             if free[members].all() and members.sum() <= _LARGEST_REBUILT:
                 free[members] = False
                 yield [paths[row] for row in np.flatnonzero(members)]
-
-
-def _off_side_lobes(steering: Steering, fit: Fit) -> Iterator[list[Start]]:
-    """Two paths of a circle may each sit on a side lobe, between their true elevations."""
-    if isinstance(steering, CircleSpace) and len(fit) == 2:
-        apart = np.outer([1, -1], np.eye(4)[COS_ELEVATION]) * _FIRST_SIDE_LOBE_RAD / steering.modes
-        for parameters in (fit.parameters + apart, fit.parameters - apart):
-            yield [(row, None) for row in np.clip(parameters, *steering.limits[:2])]
 
 
 def _split_path(steering: Steering, read: Reader, path: Path) -> tuple[float, list[Start]]:

@@ -7,6 +7,7 @@ import numpy as np
 from chansounder import PathTable, synthesize
 from chansounder._internal import IntArray
 from chansounder.processing.estimation._engine._conclude import FittedPath
+from chansounder.processing.estimation._model._path import energy_of
 from chansounder.processing.estimation._model._residual import sum_rays
 from chansounder.processing.estimation._pursuit import Pursuit
 from chansounder.processing.estimation._result import Estimate
@@ -33,7 +34,10 @@ _LEAST_COVERAGE = 0.05
 
 def estimate_of(pursuit: Pursuit, fits: list[FittedPath], rig: Rig) -> Estimate:
     problem, residual, steering = pursuit.problem, pursuit.residual, pursuit.steering
-    covered = [f for f in fits if f.path.energy > _LEAST_COVERAGE * f.power * steering.usual_energy]
+    # Repeats lower the noise, but make no pattern better known.
+    once = replace(steering, gain=np.ones(steering.rows))
+    least = _LEAST_COVERAGE * once.usual_energy
+    covered = [f for f in fits if energy_of(f.path.weights / steering.gain) > least * f.power]
     arrivals, early = order_arrivals(pursuit, covered)
     waves = without_mast_echoes(pursuit, without_port_delays(pursuit, arrivals))
     drift = drift_errors(steering, pursuit.measurement.errors)

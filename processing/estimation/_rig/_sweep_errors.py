@@ -12,18 +12,11 @@ import numpy as np
 from chansounder._internal import FloatArray
 from chansounder.processing.estimation._engine._misfit import ReferencePaths
 from chansounder.processing.estimation._rig._mast import FEWEST_ELEMENTS
-from chansounder.processing.estimation._rig._regression import (
-    Forecast,
-    Proposal,
-    Samples,
-    fit_shared,
-)
+from chansounder.processing.estimation._rig._regression import Forecast, Proposal
 from chansounder.processing.estimation._rig._rig import Rig
 
 # Chance passes this about once in 30,000 tests.
 _SIGMAS = 4.0
-# Bearings, rails and temperature change this slowly over a scan.
-_SLOW_CYCLES = np.arange(1, 7)
 # Three errors in each sweep need references from many directions.
 _REFERENCES = 24
 
@@ -48,24 +41,15 @@ def propose_sweep_errors(scans: Sequence[ReferencePaths], rig: Rig) -> Proposal 
     left, before = _beyond(basis, aligned.imag / deviation), _turns(design, basis, known)
     # All is estimated anew, since each earlier estimate has shrunk the errors towards zero.
     spread = np.sqrt(_variances(left + before, design))
-    alike = references.alike
-    if spread.any():
-        errors, foretold = _each_sweep(left + before, design * spread, basis)
-        # What is known was fitted to these references, so they cannot test it again.
-        if known.any():
-            foretold = _turns(design, basis, errors * spread)
-        seen, change = aligned.real + 1j * left * deviation, 1j * (foretold - before) * deviation
-        return Proposal(
-            rig, Forecast(seen, change, references.row_variance, alike=alike), errors * spread
-        )
-    # Errors too small to show in one sweep may still add up over a few cycles a turn.
-    cycles = np.exp(1j * np.outer(steering.course_rad, _SLOW_CYCLES)).view(float)
-    slow = 1j * weights[..., None, None] * levers[..., None] * cycles[:, None]
-    samples = references.rows, slow.reshape(*size.shape, -1), references.refits, 2 * deviation**2
-    coefficients, forecast = fit_shared([Samples(*samples)], real=True, alike=alike)
-    return Proposal(
-        rig, forecast, known + cycles @ coefficients.real.reshape(levers.shape[2], -1).T
-    )
+    if not spread.any():
+        return None
+    errors, foretold = _each_sweep(left + before, design * spread, basis)
+    # What is known was fitted to these references, so they cannot test it again.
+    if known.any():
+        foretold = _turns(design, basis, errors * spread)
+    seen, change = aligned.real + 1j * left * deviation, 1j * (foretold - before) * deviation
+    forecast = Forecast(seen, change, references.row_variance, alike=references.alike)
+    return Proposal(rig, forecast, errors * spread)
 
 
 def _beyond(basis: FloatArray, turns: FloatArray) -> FloatArray:

@@ -244,3 +244,14 @@ def test_the_alias_of_uneven_frequencies_is_not_named_as_an_echo():
         replace(scan, frequency_hz=scan.frequency_hz[kept], s21=scan.s21[:, kept])
     )
     assert estimate.response is not None and estimate.echoes == ()
+
+
+def test_leakage_whose_phase_wanders_leaves_no_paths():
+    setup = SETUPS["array"]
+    truth, scan = flawed_scan(setup, seed=1)
+    leakage = flawed_scan(setup, ["leakage"], seed=1)[1].s21 - scan.s21
+    walk = np.cumsum(np.random.default_rng(1).normal(size=(setup.sweeps, 1)), axis=0)
+    turns = np.exp(1j * np.radians(8) * (walk - walk.mean()) / walk.std())
+    paths = estimate_paths(replace(scan, s21=scan.s21 + leakage * turns)).paths
+    judged = judge(setup, truth, paths)
+    assert judged.found == 1 and judged.others <= 1

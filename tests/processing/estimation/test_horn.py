@@ -6,7 +6,11 @@ from horn_scenes import DOUBLE_HORN, HORN_SCAN, Rig, horn_scan, match, random_pa
 from noted import noted
 
 from chansounder import Antenna, Geometry, InputError, PathTable, Pointing, Position, synthesize
+from chansounder.processing import estimation
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
+from chansounder.processing.estimation._engine._fit import Fitter
+from chansounder.processing.estimation._problem import Problem
+from chansounder.processing.estimation._pursuit import Goal, Pursuit, pursue
 from chansounder.processing.raytracing import Room, trace_paths
 
 RIG = Rig()
@@ -205,3 +209,29 @@ def test_a_horn_behind_its_axis_loses_no_path():
     scan = horn_scan(rng, rig, truth, snr_db=50)
     found = estimate_paths(replace(scan, geometry=replace(scan.geometry, radius_m=0))).paths
     assert np.sort(found.delay_s) == pytest.approx(np.sort(truth.delay_s), abs=0.05e-9)
+
+
+@pytest.mark.parametrize("stuck_deg", [74, 78])
+def test_a_path_just_outside_the_sector_is_not_left_on_a_side_lobe(stuck_deg):
+    rig = Rig(hpbw=18, azimuths=tuple(range(-45, 46, 15)), side_lobes=True)
+    paths = given([40], [56], [1])
+    scan = horn_scan(np.random.default_rng(0), rig, paths, snr_db=35)
+    settings = EstimatorSettings(plain=True)
+    goal = Goal.of(settings, lambda _: None)
+    pursuit = Pursuit(Problem.of(scan, settings), estimation.Rig(), goal)
+    start = np.array([40e-9 / pursuit.steering.band.cell_s, np.radians(stuck_deg), 0])
+    stuck = Fitter(pursuit.steering, pursuit.residual.reader(start[0]), 0.0).fit([(start, None)])
+    assert np.degrees(stuck.parameters[0, 1]) > 65
+    pursuit.residual.replace([], stuck.paths)
+    pursuit.refresh()
+    pursue([pursuit], ())
+    (found,) = pursuit.residual.paths
+    assert np.degrees(found.parameters[1]) == pytest.approx(56, abs=1)
+
+
+def test_repeats_do_not_bring_a_path_from_outside_the_sector_into_the_list():
+    rig = Rig(hpbw=18, azimuths=(*range(-45, 46, 15), *[45] * 15))
+    paths = given([20, 40], [0, 66], [1, 3])
+    result = estimate(horn_scan(np.random.default_rng(0), rig, paths, snr_db=60))
+    assert result.paths.delay_s == pytest.approx([20e-9], abs=1e-10)
+    assert noted(result, "outside-scan")
