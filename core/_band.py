@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from chansounder._arrays import FloatArray
 from chansounder._errors import InputError
-from chansounder._units import FloatArray
 
 
 @dataclass(frozen=True)

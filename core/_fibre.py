@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder._units import ComplexArray, FloatArray
+from chansounder._arrays import ComplexArray, FloatArray
 
 
 @dataclass(frozen=True)

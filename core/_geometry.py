@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from chansounder._antenna import Antenna
+from chansounder._arrays import FloatArray, IntArray
 from chansounder._errors import InputError
 from chansounder._layout import Side
-from chansounder._units import FloatArray, IntArray
 
 Kind = Literal["uca", "horn", "array", "none"]
 

@@ -6,8 +6,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from chansounder._arrays import FloatArray, IntArray
 from chansounder._errors import InputError
-from chansounder._units import FloatArray, IntArray, direction_angles, unit_vectors
+from chansounder._units import direction_angles, unit_vectors
 
 Side = Literal["+x", "-x", "+y", "-y", "+z", "-z"]
 

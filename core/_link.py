@@ -7,12 +7,16 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from chansounder._antenna import Antenna, OmniPattern, PolarisedPattern, ScalarPattern, antenna_axes
-from chansounder._aperture import Aperture, End
-from chansounder._errors import ChansounderWarning, Diagnostic, InputError
+from chansounder._antenna import Antenna, antenna_axes
+from chansounder._aperture import Aperture
+from chansounder._arrays import ComplexArray, FloatArray, IntArray
+from chansounder._diagnostic import Diagnostic
+from chansounder._end import End
+from chansounder._errors import ChansounderWarning, InputError
 from chansounder._paths import PathTable, directions
+from chansounder._patterns import OmniPattern, PolarisedPattern, ScalarPattern
 from chansounder._signal import synthesize
-from chansounder._units import SPEED_OF_LIGHT, ComplexArray, FloatArray, IntArray, unit_vectors
+from chansounder._units import SPEED_OF_LIGHT, unit_vectors
 
 # The multiples of each, less their whole parts, fill [0, 1) evenly, and unlike the other's.
 GOLDEN_STEP, SILVER_STEP = (5**0.5 - 1) / 2, 2**0.5 - 1

@@ -7,15 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from chansounder._arrays import ComplexArray, FloatArray, IntArray, TextArray
 from chansounder._errors import InputError
-from chansounder._units import (
-    ComplexArray,
-    FloatArray,
-    IntArray,
-    TextArray,
-    power_to_db,
-    wrap_azimuth,
-)
+from chansounder._units import power_to_db, wrap_azimuth
 
 POLARISATIONS = ("vv", "vh", "hv", "hh")
 

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chansounder._aperture import End
+from chansounder._arrays import FloatArray
+from chansounder._end import End
 from chansounder._geometry import Geometry
-from chansounder._units import SPEED_OF_LIGHT, FloatArray
+from chansounder._units import SPEED_OF_LIGHT
 
 NOTABLE_ERROR = 10 ** (-30 / 10)
 """An error that can hide or move the weak paths of an ordinary room."""

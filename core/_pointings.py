@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from chansounder._arrays import BoolArray, FloatArray, IntArray
 from chansounder._geometry import Pointing
 from chansounder._layout import group_elements
-from chansounder._units import BoolArray, FloatArray, IntArray, wrap_angle, wrap_azimuth
+from chansounder._units import wrap_angle, wrap_azimuth
 
 # A finer step would give a turn over 3,600 pointings, far more than any beam needs.
 _FINEST_STEP_RAD = np.radians(0.1)

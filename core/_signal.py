@@ -6,15 +6,15 @@ from math import isqrt
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from chansounder._aperture import Aperture
+from chansounder._arrays import ComplexArray, FloatArray
 from chansounder._band import is_evenly_spaced
+from chansounder._chebyshev import interpolation
 from chansounder._errors import InputError
 from chansounder._geometry import Geometry, Pointing
 from chansounder._paths import PathTable, nearest_window
 from chansounder._threads import one_blas_thread
-from chansounder._units import ComplexArray, FloatArray
 
 # A pattern changes with frequency no faster than the phase over 30 cm of antenna does.
 _LONGEST_IN_ANTENNAS_S = 1e-9
@@ -149,15 +149,3 @@ def _sum_even(weights: ComplexArray, turns: ComplexArray, frequency_hz: FloatArr
         steps, done = steps * steps, 2 * done
     grid = powers[:, 0].transpose(1, 0, 2) @ powers[:, 1].transpose(1, 2, 0)
     return grid.reshape(len(weights), -1)[:, :count]
-
-
-def interpolation(points: FloatArray, rate: float) -> tuple[FloatArray, FloatArray]:
-    """Nodes, and their weights at each point, for a function no faster than exp(j rate point)."""
-    centre, half = (points.max() + points.min()) / 2, np.ptp(points) / 2
-    # The Chebyshev terms of exp(j phase x) are Bessel functions, which die away beyond this order.
-    phase = half * rate
-    count = int(phase + 2 * np.cbrt(phase)) + 7
-    nodes = chebyshev.chebpts1(count)
-    wanted = chebyshev.chebvander((points - centre) / (half or 1), count - 1)
-    known = chebyshev.chebvander(nodes, count - 1)
-    return centre + half * nodes, np.linalg.solve(known.T, wanted.T)

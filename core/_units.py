@@ -1,15 +1,10 @@
-"""Array types, physical constants, decibels and angles."""
-
-from typing import Any
+"""Physical constants, decibels and angles."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-FloatArray = NDArray[np.floating[Any]]
-ComplexArray = NDArray[np.complexfloating[Any, Any]]
-IntArray = NDArray[np.integer[Any]]
-BoolArray = NDArray[np.bool_]
-TextArray = NDArray[np.str_]
+from chansounder._arrays import FloatArray
+
 SPEED_OF_LIGHT = 299_792_458.0
 """In vacuum, in metres per second."""
 

@@ -1,8 +1,6 @@
-"""Quantities, names and summaries as a person would have them."""
+"""Quantities in the units that a person would choose."""
 
 import re
-from collections.abc import Mapping, Sequence
-from html import escape
 
 
 def duration(seconds: float) -> str:
@@ -30,17 +28,3 @@ def quoted(argument: object) -> str:
     """As it would be typed in a command; double quotes serve in every shell."""
     text = str(argument)
     return text if re.fullmatch(r"[\w.,:=/\\+-]+", text) else f'"{text}"'
-
-
-def summary_html(title: str, facts: Mapping[str, str], notes: Sequence[str] = ()) -> str:
-    """A titled table of facts with notes below it. Every text is escaped."""
-    left = 'style="text-align: left; padding-right: 1em"'
-    rows = "".join(
-        f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(value)}</td></tr>"
-        for name, value in facts.items()
-    )
-    items = "".join(f"<li>{escape(note)}</li>" for note in notes)
-    return (
-        f"<div><strong>{escape(title)}</strong><table>{rows}</table>"
-        f"{f'<ul>{items}</ul>' if items else ''}</div>"
-    )

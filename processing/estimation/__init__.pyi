@@ -1,6 +1,5 @@
 from ._estimate import estimate_paths as estimate_paths
-from ._estimate import learn_rigs as learn_rigs
-from ._estimate import omnidirectional_profile as omnidirectional_profile
+from ._omnidirectional import omnidirectional_profile as omnidirectional_profile
 from ._result import DenseMultipath as DenseMultipath
 from ._result import DiffuseTail as DiffuseTail
 from ._result import Echo as Echo
@@ -9,4 +8,5 @@ from ._result import PowerBudget as PowerBudget
 from ._rig._rig import LearnedAntenna as LearnedAntenna
 from ._rig._rig import Mast as Mast
 from ._rig._rig import Rig as Rig
+from ._session import learn_rigs as learn_rigs
 from ._settings import EstimatorSettings as EstimatorSettings

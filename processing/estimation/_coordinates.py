@@ -11,7 +11,7 @@ from chansounder.processing.estimation._model._path import COS_ELEVATION, Path, 
 from chansounder.processing.estimation._pursuit import Pursuit
 from chansounder.processing.estimation._rig._leakage import SURVEY_ERROR_M
 from chansounder.processing.estimation._rig._rig import Rig
-from chansounder.processing.estimation._spaces._array import CircleSpace
+from chansounder.processing.estimation._spaces._circle import CircleSpace
 
 # How well an axis is lined up with the room by eye, and how well the antennas' heights are known.
 _ALIGNMENT_RAD, _HEIGHT_ERROR_M = np.radians(5), 0.1

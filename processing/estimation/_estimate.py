@@ -1,30 +1,21 @@
-"""From scans to their estimates, and to the rig that they share."""
+"""From a scan to its estimate."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from chansounder import Diagnostic, Geometry, InputError, PathTable, Pointing, Quality, synthesize
-from chansounder._internal import FloatArray, counted, one_blas_thread
+from chansounder._internal import counted, one_blas_thread
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation._notes import note
 from chansounder.processing.estimation._result import Estimate
-from chansounder.processing.estimation._rig._rig import Rig, setup_of
+from chansounder.processing.estimation._rig._rig import Rig
 from chansounder.processing.estimation._settings import EstimatorSettings, methods_for, named
-from chansounder.processing.spectra._delay import DelayTransform, coherent
-from chansounder.processing.spectra._states import omnidirectional_weights
 from chansounder.storage import Scan
 
 # With fewer, no delay is clear of a path's main lobe and first side lobes, to show the noise.
 FEWEST_FREQUENCIES = 8
-Item = TypeVar("Item")
-
-MOST_SCANS = 12
-"""Their 60 strongest paths fix a rig as well as any more would, and all must be held in memory."""
 
 
 def estimate_paths(
@@ -144,72 +135,6 @@ def _require_estimable(scan: Scan, method: str) -> None:
             f"{name} has {article}{words}, which method {method!r} cannot use. "
             f"Choose one of {', '.join(methods_for(aperture))}."
         )
-
-
-def learn_rigs(scans: Iterable[Scan], settings: EstimatorSettings | None = None) -> tuple[Rig, ...]:
-    """Learn what the scans of a session share: response, echoes, antennas, mast and conventions.
-
-    The channel changes from one position to the next and the rig does not, so several scans prove
-    what one cannot, and all are then corrected alike.
-
-    Args:
-        scans: Raw or calibrated. Those that cannot be estimated are passed over.
-        settings: Those that the paths will be estimated with.
-
-    Returns:
-        A rig for each band and set-up that two or more scans share, to give to `estimate_paths` for
-        the scans that it `suits`. Of a long route, a dozen evenly spread scans are used.
-    """
-    from chansounder.processing.estimation._likelihood import learn_by_likelihood
-    from chansounder.processing.estimation._problem import Problem
-
-    settings = settings or EstimatorSettings()
-    if not settings.learns_rig:
-        return ()
-    setups: dict[str, list[Scan]] = defaultdict(list)
-    for scan in scans:
-        if scan.aperture.resolves_direction:
-            setups[setup_of(scan)].append(scan)
-    rigs = []
-    for alike in setups.values():
-        usable = []
-        for scan in evenly_spread(alike):
-            with suppress(InputError):
-                Problem.of(ready := prepared(scan, settings), settings)
-                usable.append(ready)
-        if len(usable) > 1:
-            with one_blas_thread():
-                rigs.append(learn_by_likelihood(usable, settings))
-    return tuple(rigs)
-
-
-def evenly_spread(items: list[Item]) -> list[Item]:
-    count = min(len(items), MOST_SCANS)
-    return [items[(2 * at + 1) * len(items) // (2 * count)] for at in range(count)]
-
-
-def omnidirectional_profile(scan: Scan, *, oversampling: int = 4) -> tuple[FloatArray, FloatArray]:
-    """The delay profile over all scanned directions, with every path counted once.
-
-    The sweeps' delay profiles (Hann window) are summed, each over the summed power pattern around
-    its direction, so a path peaks at its own power. No phase coherence between pointings is needed.
-    Leakage, which would count once for each pointing, is left out.
-
-    Args:
-        scan: Raw or calibrated. Its frequencies may be uneven.
-        oversampling: Delays in each resolution cell.
-
-    Returns:
-        The delays in seconds, and the linear power at each.
-    """
-    scan = coherent(scan)
-    transform = DelayTransform(scan.frequency_hz, oversample=oversampling)
-    static = None
-    if scan.aperture.resolves_direction:
-        with suppress(InputError):  # Too little is known of the aperture to tell leakage.
-            static = estimate_paths(scan).static
-    sweeps = scan.s21 if static is None else scan.s21 - static
-    return transform.delay_s, transform.profile(sweeps, omnidirectional_weights(scan)).power
 
 
 def warm_up() -> None:

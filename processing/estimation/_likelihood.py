@@ -7,26 +7,18 @@ import numpy as np
 
 from chansounder.processing.estimation._coordinates import settled
 from chansounder.processing.estimation._engine._conclude import conclude
-from chansounder.processing.estimation._engine._misfit import ReferencePaths
 from chansounder.processing.estimation._model._path import parameters_of
 from chansounder.processing.estimation._notes import note
 from chansounder.processing.estimation._problem import Problem
-from chansounder.processing.estimation._pursuit import (
-    MAIN_LOBES,
-    OWN_TERMS,
-    TERMS,
-    Goal,
-    Pursuit,
-    checkpoint,
-    learn,
-    pursue,
-)
+from chansounder.processing.estimation._pursuit import Goal, Pursuit, checkpoint
 from chansounder.processing.estimation._result import Estimate
 from chansounder.processing.estimation._results import estimate_of
-from chansounder.processing.estimation._results._diagnostics import described
+from chansounder.processing.estimation._results._rig_notes import described
+from chansounder.processing.estimation._rig._references import ReferencePaths
 from chansounder.processing.estimation._rig._rig import NOTABLE_OFFSET_M, LearnedAntenna, Rig
+from chansounder.processing.estimation._rounds import MAIN_LOBES, OWN_TERMS, TERMS, learn, pursue
 from chansounder.processing.estimation._settings import EstimatorSettings
-from chansounder.processing.estimation._spaces._array import CircleSpace
+from chansounder.processing.estimation._spaces._circle import CircleSpace
 from chansounder.processing.estimation._spaces._horn import HornSpace
 from chansounder.processing.estimation._sweeps import aligned, is_small_matrix
 from chansounder.processing.spectra._delay import window_weights

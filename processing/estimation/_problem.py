@@ -18,15 +18,15 @@ from chansounder.processing.estimation._detectors._sectors import SectorDetector
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._path import CURVATURE
 from chansounder.processing.estimation._model._steering import Steering
+from chansounder.processing.estimation._noise import frequency_weights
 from chansounder.processing.estimation._settings import EstimatorSettings, named
 from chansounder.processing.estimation._spaces import NEAREST_M
-from chansounder.processing.estimation._spaces._array import CircleSpace
+from chansounder.processing.estimation._spaces._circle import CircleSpace
 from chansounder.processing.estimation._spaces._doppler import DopplerSpace
 from chansounder.processing.estimation._spaces._layout import LayoutSpace
 from chansounder.processing.estimation._sweeps import (
     Sweeps,
     far_end_is_ports,
-    frequency_weights,
     is_small_matrix,
     spoilt_sweeps,
 )

@@ -13,11 +13,12 @@ from chansounder.processing.estimation._engine._conclude import FittedPath, conc
 from chansounder.processing.estimation._engine._fit import Fitter
 from chansounder.processing.estimation._likelihood import search
 from chansounder.processing.estimation._notes import note
-from chansounder.processing.estimation._pursuit import Goal, Pursuit, pursue
+from chansounder.processing.estimation._pursuit import Goal, Pursuit
 from chansounder.processing.estimation._result import Estimate, PowerBudget
 from chansounder.processing.estimation._results import estimate_of
-from chansounder.processing.estimation._results._diagnostics import described
+from chansounder.processing.estimation._results._rig_notes import described
 from chansounder.processing.estimation._rig._rig import Rig
+from chansounder.processing.estimation._rounds import pursue
 from chansounder.processing.estimation._settings import EstimatorSettings
 from chansounder.processing.estimation._sweeps import Sweeps, ports_of
 from chansounder.storage import Scan

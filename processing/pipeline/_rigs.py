@@ -10,7 +10,7 @@ from chansounder._internal import Failure, attempt, counted
 from chansounder.processing.analysis._records import read_record, write_records
 from chansounder.processing.analysis._scan import ScanResult, cache_path, listed, setup_name
 from chansounder.processing.estimation import EstimatorSettings, Rig, learn_rigs
-from chansounder.processing.estimation._estimate import evenly_spread
+from chansounder.processing.estimation._session import evenly_spread
 from chansounder.processing.pipeline._cache import ScanCache, fingerprint, software_fingerprint
 from chansounder.processing.pipeline._rig_file import load_rigs
 from chansounder.processing.pipeline._scans import prepare

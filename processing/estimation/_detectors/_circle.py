@@ -19,7 +19,7 @@ from chansounder.processing.estimation._engine._fit import Fitter
 from chansounder.processing.estimation._model._path import COS_ELEVATION, CURVATURE, energy_of
 from chansounder.processing.estimation._model._residual import Reader
 from chansounder.processing.estimation._model._steering import Steering
-from chansounder.processing.estimation._spaces._array import CircleSpace
+from chansounder.processing.estimation._spaces._circle import CircleSpace
 
 # Phase, in radians at the array's edge, between neighbouring trials: at worst 1.4 dB is lost.
 _STEP = 1.6

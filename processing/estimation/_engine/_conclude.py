@@ -1,15 +1,12 @@
 """The final fit: only paths that are real, within physical bounds, with their standard errors."""
 
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import islice
 
 import numpy as np
-from numpy.polynomial import legendre
 
-from chansounder._internal import BoolArray, ComplexArray, FloatArray
-from chansounder.processing.estimation._detectors._beams import Detector
+from chansounder._internal import BoolArray, FloatArray
 from chansounder.processing.estimation._engine._background import Background
+from chansounder.processing.estimation._engine._beamformer import add_plain_peaks
 from chansounder.processing.estimation._engine._blockage import visible_elements
 from chansounder.processing.estimation._engine._fit import Fit, Fitter, starts_of
 from chansounder.processing.estimation._engine._groups import (
@@ -19,17 +16,16 @@ from chansounder.processing.estimation._engine._groups import (
     update,
 )
 from chansounder.processing.estimation._engine._misfit import Misfit
+from chansounder.processing.estimation._engine._own_response import fit_own_response
 from chansounder.processing.estimation._engine._search import Search
-from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._path import (
     CURVATURE,
     Path,
     Rays,
-    energies_of,
     energy_of,
     parameters_of,
 )
-from chansounder.processing.estimation._model._residual import Reader, Residual
+from chansounder.processing.estimation._model._residual import Residual
 from chansounder.processing.estimation._spaces._array import ArraySpace
 
 # A magnitude that its neighbours leave in doubt by this share is no result; by the second, for a
@@ -49,14 +45,6 @@ _LEVEL_SIGMAS, _LEVEL_WITHIN = 3.0, 0.004
 _PLANE_SIGMAS, _PLANE_WITHIN = 2.0, 0.002
 # Radians at the array's edge by which a path may be moved to make it physical.
 _HARMLESS = 0.1
-# A first arrival has this share of the strongest one's energy, which is more than a side lobe has.
-_CLEAR = 0.1
-# Bounds on the work: the peaks that are looked at, and those whose beams are searched.
-_PEAKS, _SEARCHED = 200, 8
-# An own response has tilt, curvature and one more: a higher order would take up a neighbour.
-_OWN_ORDER = 3
-# Rays at these delays from the path make up each polynomial to better than -60 dB.
-_TAPS = np.arange(-3, 4) / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +84,7 @@ def conclude(search: Search) -> list[FittedPath]:
         fit = _made_physical(fitter, fit, np.sqrt(spread * level)[:, 1:])
         update(residual, fitter, fit)
         variances.update(zip(fit.paths, spread, strict=True))
-    for fit in _add_plain_peaks(residual, background, search.detector):
+    for fit in add_plain_peaks(residual, background, search.detector):
         variances[fit.paths[0]] = fit.variances[0]
     return [
         _described(residual, background, path, np.sqrt(variances[path] * level))
@@ -114,7 +102,7 @@ def _described(
     residual: Residual, background: Background, path: Path, errors: FloatArray
 ) -> FittedPath:
     steering, read = residual.steering, residual.reader(path.delay)
-    gain, rays = _fit_own_response(steering.band, read, path)
+    gain, rays = fit_own_response(steering.band, read, path)
     level = background.level_near(path)
     has_own = gain > max(background.contrast * level, 0.1 * background.least)
     # Under a window the path's power is that of its peak in the delay profile, as labs read it.
@@ -170,7 +158,7 @@ def _merged(
         fewer = fitter.fit(starts_of([paths[row] for row in kept]))
         path = fewer.paths[int(np.searchsorted(kept, dominant))]
         read = residual.reader(path.delay, fitter.replaces, fewer.paths)
-        gain = _fit_own_response(steering.band, read, path)[0]
+        gain = fit_own_response(steering.band, read, path)[0]
         # Where the model is otherwise exact, a single neighbour has the benefit of the doubt.
         saved = families[dominant].sum() - (0.5 if background.model_error else 1.5)
         needed = background.threshold(paths[families[dominant].argmax()], 0, paths, fitter.replaces)
@@ -209,62 +197,3 @@ def _physical(
     plane = np.minimum(_PLANE_SIGMAS * errors[:, CURVATURE], _PLANE_WITHIN)
     held[:, CURVATURE] = parameters[:, CURVATURE] < plane
     return held, np.where(held, on_rim, parameters)
-
-
-def _add_plain_peaks(residual: Residual, background: Background, detector: Detector) -> list[Fit]:
-    """Add a beamformer's strongest peak, and a clear first arrival, unless they are paths already.
-
-    Both may lie among so many others that the dense multipath's threshold tops them.
-    """
-    steering, plain, fits = residual.steering, background.of_noise(), []
-    peaks = list(islice(detector.candidates(plain), _PEAKS))
-    strongest = energies_of(residual.paths).max(initial=0)
-
-    def fitted(guesses: list[FloatArray]) -> list[Fit]:
-        found = []
-        for guess in guesses:
-            read = residual.reader(guess[0])
-            energy, start = detector.locate(read, guess, plain)
-            if energy > plain.threshold_at(guess[0]):
-                found.append(Fitter(steering, read, 0.003 * energy).fit([(start, None)], steps=8))
-        return found
-
-    def add(fit: Fit) -> None:
-        apart = len(residual) and steering.around(fit.parameters[0], residual.paths)
-        if not apart or np.hypot(*apart[:2]).min() > max(background.closest, 1):
-            residual.replace([], fit.paths)
-            fits.append(fit)
-
-    tops = fitted([guess for energy, guess in peaks[:_SEARCHED] if energy > strongest])
-    if (top := max(tops, key=lambda fit: fit.energy, default=None)) and top.energy > strongest:
-        add(top)
-        strongest = top.energy
-    if not len(residual) or background.floor.min() > _CLEAR * background.floor.max():
-        return fits
-    quietest, period = steering.band.delays[background.floor.argmin()], steering.band.period
-    least = _CLEAR * max([strongest, *(energy for energy, _ in peaks[:1])])
-    listed = [(path.delay - quietest) % period for path in residual.paths if path.energy > least]
-    timed = [((guess[0] - quietest) % period, guess) for energy, guess in peaks if energy > least]
-    onset = min((delay for delay, _ in timed), default=np.inf)
-    if onset < min(listed, default=np.inf) - 1:
-        firsts = fitted([guess for delay, guess in timed if delay < onset + 1][:_SEARCHED])
-        if (top := max(firsts, key=lambda fit: fit.energy, default=None)) and top.energy > least:
-            add(top)
-    return fits
-
-
-@lru_cache(maxsize=2)
-def _terms(band: FitBand) -> ComplexArray:
-    """Taps by orthonormal polynomials, from the first degree up."""
-    root = np.sqrt(band.weights)[:, None]
-    polynomials = np.linalg.qr(root * legendre.legvander(2 * band.offset, _OWN_ORDER))[0]
-    return np.linalg.lstsq(root * band.phasors(_TAPS).T, polynomials[:, 1:], rcond=1e-6)[0]
-
-
-def _fit_own_response(band: FitBand, read: Reader, path: Path) -> tuple[float, Rays]:
-    """What the path's slow response explains, as of a layered wall, and the rays that make it."""
-    delays = path.delays + _TAPS[:, None]
-    in_beam = read(delays)[:, 0] @ path.weights.conj() / path.energy
-    sizes = in_beam @ _terms(band).conj()
-    rays = Rays(np.outer(_terms(band) @ sizes, path.weights), delays)
-    return float(np.sum(np.abs(sizes) ** 2)) * path.energy, rays

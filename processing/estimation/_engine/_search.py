@@ -3,17 +3,13 @@
 import heapq
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import compress, count, islice
+from itertools import count, islice
 
 import numpy as np
 
 from chansounder._internal import FloatArray
 from chansounder.processing.estimation._detectors._beams import Detector
-from chansounder.processing.estimation._engine._background import (
-    RESPONSE_CELLS,
-    SIDE_LOBE,
-    Background,
-)
+from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._engine._blockage import fit_blocked
 from chansounder.processing.estimation._engine._fit import Fit, Fitter, Start, starts_of
 from chansounder.processing.estimation._engine._groups import (
@@ -22,14 +18,15 @@ from chansounder.processing.estimation._engine._groups import (
     overlap_margins,
     pruned,
 )
+from chansounder.processing.estimation._engine._model_error import RESPONSE_CELLS, SIDE_LOBE
 from chansounder.processing.estimation._engine._near_source import fit_near_source, followed_nearer
+from chansounder.processing.estimation._engine._split import split_path
 from chansounder.processing.estimation._model._path import (
     Path,
     energies_of,
     parameters_of,
     strongest_first,
 )
-from chansounder.processing.estimation._model._products import fill_match
 from chansounder.processing.estimation._model._residual import Reader, Residual
 from chansounder.processing.estimation._model._steering import Steering
 
@@ -42,11 +39,6 @@ _WORTH_A_SPLIT = 0.45
 _CLOSE_CELLS, _TIGHT_CELLS = 0.6, 0.15
 # Bounds on the work of rebuilding, which tries every order up to the last.
 _LARGEST_REBUILT, _MOST_REBUILT, _LONGEST_GROWTH = 10, 4, 6
-# A beam's first null lies about this many widths off its boresight.
-_MAIN_LOBE_WIDTHS = 1.1
-# RMS phases across the aperture and band, in radians: of the finite difference, and between each
-# half and the path.
-_NUDGE, _OFFSET = 0.02, 0.3
 
 
 class Search:
@@ -99,7 +91,7 @@ class Search:
             if len(residual) >= most or path not in residual or place in self._unsplit:
                 continue
             self._unsplit.add(place)
-            gain, halves = _split_path(residual.steering, residual.reader(path.delay), path)
+            gain, halves = split_path(residual.steering, residual.reader(path.delay), path)
             needed = background.nearby * background.threshold_at(path.delay)
             needed += 2 * background.model_error.total * path.energy
             if gain > _WORTH_A_SPLIT * needed and path.blockage is None:
@@ -108,20 +100,13 @@ class Search:
         changed = len(residual) > before
         for group in list(islice(self._close_groups(), _MOST_REBUILT)):
             changed |= self._rebuild(group, len(group) - 1)
-        for path in self._on_side_lobes()[:_MOST_REBUILT]:
+        # A weaker wave on a main lobe's flank may fit better, and no small step leads there.
+        for path in strongest_first(self.steering.on_side_lobes(residual.paths))[:_MOST_REBUILT]:
             if path in residual:
                 # Whatever patches its misfit shares its delay, from any direction.
                 others = [p for p in residual.near(path.delay, _CLOSE_CELLS) if p is not path]
                 changed |= self._rebuild([path, *others][:_LARGEST_REBUILT], 1 + len(others))
         return changed
-
-    def _on_side_lobes(self) -> list[Path]:
-        """Those that no sweep has in its main lobe. A weaker wave on a flank may fit better."""
-        paths = strongest_first(self.residual.paths)
-        if not paths:
-            return []
-        nearest = self.steering.off_boresight(parameters_of(paths)).min(axis=1)
-        return list(compress(paths, nearest > _MAIN_LOBE_WIDTHS))
 
     def _rebuild(self, group: list[Path], most: int) -> bool:
         """Fit up to `most` paths afresh, in case these had a bad start. Returns whether so."""
@@ -146,7 +131,7 @@ class Search:
             options = [starts_of([*paths, strongest_first(fresh)[0]])]
             for index, path in enumerate(paths[:3]):
                 rest = starts_of(paths[:index] + paths[index + 1 :])
-                options.append(rest + _split_path(self.steering, read, path)[1])
+                options.append(rest + split_path(self.steering, read, path)[1])
             best = max(map(fitter.fit, options), key=lambda fit: fit.energy)
             # What is still unexplained counts as noise in the prior, or the paths would cancel.
             paths, fitter = best.paths, replace(fitter, level=max(level, (total - best.energy) / 5))
@@ -222,7 +207,7 @@ class Search:
     def _mended(self, dominant: Path, new: Path, needed: float) -> Iterator[list[Start]]:
         """What might replace a path: it may be two, or be partly blocked."""
         residual = self.residual
-        gain, halves = _split_path(residual.steering, residual.reader(dominant.delay), dominant)
+        gain, halves = split_path(residual.steering, residual.reader(dominant.delay), dominant)
         if gain > 0.3 * new.energy and dominant.blockage is None:
             yield halves
         if blocked := new.energy > 1e-3 * dominant.energy and fit_blocked(
@@ -261,38 +246,3 @@ class Search:
             if free[members].all() and members.sum() <= _LARGEST_REBUILT:
                 free[members] = False
                 yield [paths[row] for row in np.flatnonzero(members)]
-
-
-def _split_path(steering: Steering, read: Reader, path: Path) -> tuple[float, list[Start]]:
-    """Roughly the energy that a second path would gain, and where the two should start.
-
-    The fit absorbs the first-order difference between two close paths, so what they leave in the
-    residual, which `read` reads, is a second derivative of the path along the line that joins them.
-    """
-    free, (lowest, highest, longest) = steering.free, steering.limits_for(path.parameters[None])
-    gram = Fitter(steering, read, 0.0).at([(path.parameters, path.blockage)]).grams.mean(axis=0)
-    norm = gram[0, 0].real + 1e-300
-    along = gram[0, 1:] / norm
-    metric = (gram[1:, 1:] / norm - np.outer(along.conj(), along)).real
-    # A parameter that moves so little phase cannot part two paths within its physical range.
-    metric += np.diag(np.maximum(0.1 / longest**2, 1) * 0.3)
-    sizes, axes = np.linalg.eigh(metric[free][:, free])
-    ways = np.zeros((free.sum(), len(free)))
-    ways[:, free] = (axes / np.sqrt(np.abs(sizes))).T
-    nudged = path.parameters + _NUDGE * np.vstack([np.zeros(len(free)), ways])
-    atoms, delays = steering.atoms(nudged, [path.blockage] * len(nudged))
-    match = np.zeros((atoms.shape[1] * len(nudged), steering.columns), complex)
-    fill_match(atoms, read(delays), steering.column, match)
-    unit = steering.in_each_column(path.amplitude).conj()
-    unit /= np.linalg.norm(unit) + 1e-300
-    match = (match @ unit).reshape(-1, len(nudged))
-    # The part of each derivative that merely scales the path is the amplitude's business.
-    slopes = ways @ (match[1:] - np.outer(along.conj(), match[0]))
-    slopes[:, 1:] *= np.exp(-1j * _NUDGE * (ways @ along.conj()).imag)
-    hessian = (slopes[:, 1:] - slopes[:, :1]) / _NUDGE
-    hessian = (hessian + hessian.T) / 2
-    gains, vectors = np.linalg.eigh((hessian * np.exp(-0.5j * np.angle(np.sum(hessian**2)))).real)
-    best = int(np.abs(gains).argmax())
-    offset = _OFFSET * vectors[:, best] @ ways
-    halves = np.clip([path.parameters - offset, path.parameters + offset], lowest, highest)
-    return float(gains[best] ** 2 / norm), [(half, path.blockage) for half in halves]

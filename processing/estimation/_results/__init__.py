@@ -9,10 +9,13 @@ from chansounder._internal import IntArray
 from chansounder.processing.estimation._engine._conclude import FittedPath
 from chansounder.processing.estimation._model._path import energy_of
 from chansounder.processing.estimation._model._residual import sum_rays
+from chansounder.processing.estimation._model._steering import Steering
 from chansounder.processing.estimation._pursuit import Pursuit
 from chansounder.processing.estimation._result import Estimate
 from chansounder.processing.estimation._results._budget import account_for_residual
-from chansounder.processing.estimation._results._diagnostics import likely_causes, scan_notes
+from chansounder.processing.estimation._results._causes import likely_causes
+from chansounder.processing.estimation._results._polarisation import with_matrices
+from chansounder.processing.estimation._results._scan_notes import scan_notes
 from chansounder.processing.estimation._results._selection import (
     order_arrivals,
     without_mast_echoes,
@@ -23,7 +26,6 @@ from chansounder.processing.estimation._results._table import (
     drift_errors,
     path_table,
     visible_sweeps,
-    with_matrices,
 )
 from chansounder.processing.estimation._rig._rig import Rig
 from chansounder.processing.estimation._settings import USUAL_RANGE_DB, EstimatorSettings
@@ -34,10 +36,7 @@ _LEAST_COVERAGE = 0.05
 
 def estimate_of(pursuit: Pursuit, fits: list[FittedPath], rig: Rig) -> Estimate:
     problem, residual, steering = pursuit.problem, pursuit.residual, pursuit.steering
-    # Repeats lower the noise, but make no pattern better known.
-    once = replace(steering, gain=np.ones(steering.rows))
-    least = _LEAST_COVERAGE * once.usual_energy
-    covered = [f for f in fits if energy_of(f.path.weights / steering.gain) > least * f.power]
+    covered = _within_scan(steering, fits)
     arrivals, early = order_arrivals(pursuit, covered)
     waves = without_mast_echoes(pursuit, without_port_delays(pursuit, arrivals))
     drift = drift_errors(steering, pursuit.measurement.errors)
@@ -62,6 +61,15 @@ def estimate_of(pursuit: Pursuit, fits: list[FittedPath], rig: Rig) -> Estimate:
     limits = scan_notes(pursuit, estimate, waves, outside=len(fits) - len(covered))
     notes = *causes, *rig.notes, *pursuit.notes, *limits
     return replace(estimate, notes=notes, visible=visible_sweeps(problem.sweeps, waves))
+
+
+def _within_scan(steering: Steering, fits: list[FittedPath]) -> list[FittedPath]:
+    """Without those seen only on a pattern's skirts or side lobes, which trade angle for power."""
+    # Repeats lower the noise, but make no pattern better known.
+    least = _LEAST_COVERAGE * replace(steering, gain=np.ones(steering.rows)).usual_energy
+    beyond = steering.on_side_lobes([fit.path for fit in fits])
+    fits = [fit for fit in fits if fit.path not in beyond]
+    return [fit for fit in fits if energy_of(fit.path.weights / steering.gain) > least * fit.power]
 
 
 def _listed(paths: PathTable, settings: EstimatorSettings) -> IntArray:

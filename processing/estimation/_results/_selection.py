@@ -7,14 +7,14 @@ import numpy as np
 from scipy import ndimage
 
 from chansounder._internal import FloatArray, power_to_db
-from chansounder.processing.estimation._engine._background import RESPONSE_CELLS, SIDE_LOBE
 from chansounder.processing.estimation._engine._conclude import FittedPath
+from chansounder.processing.estimation._engine._model_error import RESPONSE_CELLS, SIDE_LOBE
 from chansounder.processing.estimation._model._path import CURVATURE, energies_of, parameters_of
 from chansounder.processing.estimation._notes import note
 from chansounder.processing.estimation._pursuit import Pursuit
+from chansounder.processing.estimation._rig._judge import Forecast
 from chansounder.processing.estimation._rig._leakage import SURVEY_ERROR_M
 from chansounder.processing.estimation._rig._mast import FURTHEST_M, STRONGEST
-from chansounder.processing.estimation._rig._regression import Forecast
 from chansounder.processing.estimation._rig._response import SAME_BEAM
 from chansounder.processing.estimation._spaces._layout import LayoutSpace
 from chansounder.processing.estimation._sweeps import far_end_is_ports

@@ -15,15 +15,10 @@ from chansounder._internal import (
     direction_angles,
     wrap_angle,
 )
-from chansounder.processing.estimation._engine._misfit import ReferencePaths
 from chansounder.processing.estimation._model._beam import Beam, lobe_shapes
-from chansounder.processing.estimation._rig._regression import (
-    Forecast,
-    Proposal,
-    Samples,
-    fit_shared,
-    pooled,
-)
+from chansounder.processing.estimation._rig._judge import Forecast, Proposal, pooled
+from chansounder.processing.estimation._rig._references import ReferencePaths
+from chansounder.processing.estimation._rig._regression import Samples, fit_shared
 from chansounder.processing.estimation._rig._rig import LearnedAntenna, Rig
 from chansounder.processing.estimation._spaces._array import ArraySpace
 from chansounder.processing.estimation._spaces._horn import HornSpace

@@ -14,12 +14,13 @@ from scipy import optimize
 
 from chansounder import SPEED_OF_LIGHT
 from chansounder._internal import ComplexArray, FloatArray, spherical_wave
-from chansounder.processing.estimation._engine._misfit import ReferencePaths
 from chansounder.processing.estimation._model._path import Path, Rays, parameters_of
 from chansounder.processing.estimation._model._steering import Steering
-from chansounder.processing.estimation._rig._regression import Proposal, Samples, fit_shared
+from chansounder.processing.estimation._rig._judge import Proposal
+from chansounder.processing.estimation._rig._references import ReferencePaths
+from chansounder.processing.estimation._rig._regression import Samples, fit_shared
 from chansounder.processing.estimation._rig._rig import Mast, Rig
-from chansounder.processing.estimation._spaces._array import CircleSpace
+from chansounder.processing.estimation._spaces._circle import CircleSpace
 
 FURTHEST_M = 0.12
 """A mast, a bracket or a cable's bend lies within this."""

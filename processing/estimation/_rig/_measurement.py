@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from chansounder._internal import ComplexArray, FloatArray
-from chansounder.processing.estimation._engine._background import ModelError
+from chansounder.processing.estimation._engine._model_error import ModelError
 from chansounder.processing.estimation._model._beam import Beam
 from chansounder.processing.estimation._model._path import Path, Rays, energy_of
 from chansounder.processing.estimation._model._residual import Residual, sum_rays

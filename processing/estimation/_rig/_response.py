@@ -13,8 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from chansounder._internal import ComplexArray, FloatArray
-from chansounder.processing.estimation._engine._background import RESPONSE_CELLS
-from chansounder.processing.estimation._engine._misfit import ReferencePaths
+from chansounder.processing.estimation._engine._model_error import RESPONSE_CELLS
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._path import (
     Path,
@@ -22,12 +21,9 @@ from chansounder.processing.estimation._model._path import (
     parameters_of,
     strongest_first,
 )
-from chansounder.processing.estimation._rig._regression import (
-    Forecast,
-    Proposal,
-    Samples,
-    fit_shared,
-)
+from chansounder.processing.estimation._rig._judge import Forecast, Proposal
+from chansounder.processing.estimation._rig._references import ReferencePaths
+from chansounder.processing.estimation._rig._regression import Samples, fit_shared
 from chansounder.processing.estimation._rig._rig import Rig
 
 # How many cells the response may reach where several paths show it, and an echo's own dispersion.

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from chansounder._internal import FloatArray
-from chansounder.processing.estimation._engine._misfit import ReferencePaths
+from chansounder.processing.estimation._rig._judge import Forecast, Proposal
 from chansounder.processing.estimation._rig._mast import FEWEST_ELEMENTS
-from chansounder.processing.estimation._rig._regression import Forecast, Proposal
+from chansounder.processing.estimation._rig._references import ReferencePaths
 from chansounder.processing.estimation._rig._rig import Rig
 
 # Chance passes this about once in 30,000 tests.

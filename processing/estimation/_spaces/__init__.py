@@ -8,8 +8,9 @@ from scipy import spatial
 from chansounder import Aperture
 from chansounder._internal import End, FloatArray, IntArray, unit_vectors
 from chansounder.processing.estimation._model._band import FitBand
-from chansounder.processing.estimation._model._steering import SteeredEnd, Steering
-from chansounder.processing.estimation._spaces._array import CircleSpace
+from chansounder.processing.estimation._model._end import SteeredEnd
+from chansounder.processing.estimation._model._steering import Steering
+from chansounder.processing.estimation._spaces._circle import CircleSpace
 from chansounder.processing.estimation._spaces._doppler import DopplerSpace
 from chansounder.processing.estimation._spaces._horn import HornSpace
 from chansounder.processing.estimation._spaces._layout import LayoutSpace

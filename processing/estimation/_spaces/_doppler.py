@@ -11,12 +11,8 @@ from typing import Any
 import numpy as np
 
 from chansounder._internal import FloatArray, IntArray
-from chansounder.processing.estimation._model._steering import (
-    DELAY_STEP,
-    UNBOUNDED,
-    SteeredEnd,
-    Steering,
-)
+from chansounder.processing.estimation._model._end import SteeredEnd
+from chansounder.processing.estimation._model._steering import DELAY_STEP, UNBOUNDED, Steering
 from chansounder.processing.estimation._model._waves import LINEAR
 
 RATE, SWERVE = 1, 2

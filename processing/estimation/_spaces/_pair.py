@@ -14,7 +14,8 @@ import numpy as np
 
 from chansounder import Diagnostic, PathTable
 from chansounder._internal import BoolArray, FloatArray
-from chansounder.processing.estimation._model._steering import Part, SteeredEnd, Steering
+from chansounder.processing.estimation._model._end import SteeredEnd
+from chansounder.processing.estimation._model._steering import Part, Steering
 from chansounder.processing.estimation._model._waves import LINEAR
 
 # No path between two arrays is shorter than this many times their sizes' sum, or this many metres.

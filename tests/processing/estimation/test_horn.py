@@ -8,9 +8,12 @@ from noted import noted
 from chansounder import Antenna, Geometry, InputError, PathTable, Pointing, Position, synthesize
 from chansounder.processing import estimation
 from chansounder.processing.estimation import EstimatorSettings, estimate_paths
+from chansounder.processing.estimation._engine._conclude import conclude
 from chansounder.processing.estimation._engine._fit import Fitter
 from chansounder.processing.estimation._problem import Problem
-from chansounder.processing.estimation._pursuit import Goal, Pursuit, pursue
+from chansounder.processing.estimation._pursuit import Goal, Pursuit
+from chansounder.processing.estimation._results import estimate_of
+from chansounder.processing.estimation._rounds import pursue
 from chansounder.processing.raytracing import Room, trace_paths
 
 RIG = Rig()
@@ -211,22 +214,23 @@ def test_a_horn_behind_its_axis_loses_no_path():
     assert np.sort(found.delay_s) == pytest.approx(np.sort(truth.delay_s), abs=0.05e-9)
 
 
-@pytest.mark.parametrize("stuck_deg", [74, 78])
-def test_a_path_just_outside_the_sector_is_not_left_on_a_side_lobe(stuck_deg):
+@pytest.mark.parametrize(("true_deg", "listed_deg"), [(56, [56]), (73, [])])
+def test_a_fit_on_a_side_lobe_moves_to_the_flank_or_is_left_out(true_deg, listed_deg):
     rig = Rig(hpbw=18, azimuths=tuple(range(-45, 46, 15)), side_lobes=True)
-    paths = given([40], [56], [1])
-    scan = horn_scan(np.random.default_rng(0), rig, paths, snr_db=35)
+    scan = horn_scan(np.random.default_rng(0), rig, given([40], [true_deg], [1]), snr_db=45)
     settings = EstimatorSettings(plain=True)
     goal = Goal.of(settings, lambda _: None)
     pursuit = Pursuit(Problem.of(scan, settings), estimation.Rig(), goal)
-    start = np.array([40e-9 / pursuit.steering.band.cell_s, np.radians(stuck_deg), 0])
+    start = np.array([40e-9 / pursuit.steering.band.cell_s, np.radians(74), 0])
     stuck = Fitter(pursuit.steering, pursuit.residual.reader(start[0]), 0.0).fit([(start, None)])
     assert np.degrees(stuck.parameters[0, 1]) > 65
     pursuit.residual.replace([], stuck.paths)
     pursuit.refresh()
     pursue([pursuit], ())
-    (found,) = pursuit.residual.paths
-    assert np.degrees(found.parameters[1]) == pytest.approx(56, abs=1)
+    result = estimate_of(pursuit, conclude(pursuit), pursuit.rig)
+    assert np.degrees(result.paths.azimuth_rad) == pytest.approx(listed_deg, abs=1)
+    assert result.paths.power_db == pytest.approx([0] * len(listed_deg), abs=0.5)
+    assert bool(noted(result, "outside-scan")) != bool(listed_deg)
 
 
 def test_repeats_do_not_bring_a_path_from_outside_the_sector_into_the_list():

@@ -10,7 +10,7 @@ from chansounder import InputError
 from chansounder.processing import ExportOptions, export_data
 from chansounder.processing.analysis._pictures._scan import FitPictures
 from chansounder.processing.analysis._scan import stored
-from chansounder.processing.estimation import LearnedAntenna, Mast, Rig, _estimate
+from chansounder.processing.estimation import LearnedAntenna, Mast, Rig, _session
 from chansounder.processing.pipeline import (
     BackgroundEstimator,
     ProcessingCancelled,
@@ -52,7 +52,7 @@ def lessons(monkeypatch):
     def noting(scans, settings):
         held = list(scans)
         read.append([scan.position.name for scan in held])
-        return _estimate.learn_rigs(held, settings)
+        return _session.learn_rigs(held, settings)
 
     monkeypatch.setattr(_rigs, "learn_rigs", noting)
     return read
@@ -86,7 +86,7 @@ def test_only_the_scans_that_teach_are_read(tmp_path, lessons, monkeypatch):
         if step.done:
             cancel.set()
 
-    monkeypatch.setattr(_estimate, "MOST_SCANS", 2)
+    monkeypatch.setattr(_session, "MOST_SCANS", 2)
     session, cancel = write_session(tmp_path, map(conjugated, range(4))), threading.Event()
     for _ in range(2):
         cancel.clear()
