@@ -18,6 +18,7 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from chansounder import PathTable
+from chansounder._internal import directions, unit_vectors
 from chansounder.acquisition import (
     Campaign,
     DepthJudged,
@@ -77,11 +78,14 @@ def matched(full: PathTable, short: PathTable, scan: Scan) -> tuple[np.ndarray, 
         cells / WITHIN_CELLS, np.abs(full.power_db[:, None] - short.power_db) / WITHIN_DB
     )
     for end, prefix in zip(scan.aperture.ends, ("", "departure_"), strict=False):
-        # A circle tells little of elevation.
-        for axis in ("azimuth", "elevation")[: 1 + (end.circle_radius_m is None)]:
-            first, second = (getattr(paths, f"{prefix}{axis}_rad") for paths in (full, short))
-            apart_deg = np.angle(np.exp(1j * (first[:, None] - second)), deg=True)
-            off = np.fmax(off, np.abs(apart_deg) / WITHIN_DEG[end.resolves_by])
+        first, second = (unit_vectors(*np.nan_to_num(directions(p, prefix))) for p in (full, short))
+        if end.circle_radius_m:  # A circle tells little of elevation.
+            first, second = (unit_vectors(directions(p, prefix)[0], 0) for p in (full, short))
+        # A line or a plane tells only the cosines along itself.
+        chords = (first[:, None] - second) @ (
+            np.eye(3) if end.layout is None else end.layout.axes.T
+        )
+        off = np.fmax(off, np.degrees(np.linalg.norm(chords, axis=2)) / WITHIN_DEG[end.resolves_by])
     rows, columns = linear_sum_assignment(np.minimum(off, 2))
     near = off[rows, columns] <= 1
     return np.isin(range(len(full)), rows[near]), np.isin(range(len(short)), columns[near])
@@ -104,8 +108,8 @@ def compare(full: Scan, short: Scan, facts: dict) -> dict:
         "found": (counted[0] & found).sum(),
         "others": (counted[1] & ~known).sum(),
         "loss_db": part.loss_db - whole.loss_db,
-        "delay_%": 100 * (part.delay_spread_s / whole.delay_spread_s - 1),
-        "azimuth_%": 100 * (part.azimuth_spread_rad / whole.azimuth_spread_rad - 1),
+        "delay_%": 100 * (np.divide(part.delay_spread_s, whole.delay_spread_s) - 1),
+        "azimuth_%": 100 * (np.divide(part.azimuth_spread_rad, whole.azimuth_spread_rad) - 1),
         "verdict_s": facts["verdict_s"],
         "site_s": facts["site_s"] + facts["verdict_s"],
         "verdicts": facts.get("log", ""),

@@ -26,8 +26,8 @@ _MOST_PROBES, _MOST_WEIGHTS = 500, 6_000_000
 _HALF = 0.5
 _SIGMAS = 3
 # A path this many times above the threshold is listed for certain. One nearer to it is a peak of
-# the dense field, which any number of sweeps lists or not by chance.
-_CERTAIN = 2.0
+# the dense field, which any number of sweeps lists or not by chance. So many may come in a pass.
+_CERTAIN, _MOST_BY_CHANCE = 2.0, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,16 +119,17 @@ class Evidence:
 
     def unforeseen(self, earlier: "Evidence", paths: PathTable) -> float:
         """Of this estimate's paths, those that an earlier one lacks."""
-        aperture, new = self.scan.aperture, [0.0]
+        aperture = self.scan.aperture
         before, now = (e.sweeps_of(e.estimate.paths, aperture) for e in (earlier, self))
+        change = now - before
         # The Cramer-Rao bound on a delay, solved for the path's power over its background's.
         cells = np.asarray(paths.delay_std_s) * np.ptp(self.scan.frequency_hz)
         certain = 1.5 / (np.pi * cells) ** 2 > _CERTAIN * self.contrast
-        for row in np.flatnonzero(certain):
-            own = self.sweeps_of(paths[[row]], aperture)
-            if abs(np.vdot(own, now - before)) > _HALF * np.vdot(own, own).real:
-                new.append(paths.power[row])
-        return max(new)
+        each = (self.sweeps_of(paths[[row]], aperture) for row in range(len(paths)))
+        shares = (np.vdot(own, change) / np.vdot(own, own) for own in each)
+        new = np.abs([*shares]) > _HALF
+        by_chance = np.sort(paths.power[new & ~certain])[-_MOST_BY_CHANCE:]
+        return float(paths.power[new & ~np.isin(paths.power, by_chance)].max(initial=0))
 
     def sweeps_of(self, paths: PathTable, aperture: Aperture) -> ComplexArray:
         """What these paths make of those sweeps, through the rig's response."""
