@@ -1,14 +1,6 @@
-from .analysis._drawing import COLOUR_MAP as COLOUR_MAP
-from .analysis._drawing import Key as Key
-from .analysis._drawing import Layer as Layer
-from .analysis._drawing import Span as Span
-from .analysis._drawing import padded as padded
-from .analysis._drawing import parted as parted
-from .analysis._drawing import pieces as pieces
 from .analysis._pictures._rows import ElementMap as ElementMap
 from .analysis._pictures._rows import Rows as Rows
 from .analysis._pictures._rows import turns as turns
-from .analysis._pictures._scan import UNEVEN_NOISE as UNEVEN_NOISE
 from .analysis._pictures._scan import merged_rows as merged_rows
 from .analysis._pictures._shapes import RANGE_DB as RANGE_DB
 from .analysis._pictures._shapes import ProfileShape as ProfileShape
@@ -29,7 +21,6 @@ from .analysis._scan import scan_title as scan_title
 from .estimation._settings import METHODS as METHODS
 from .spectra._delay import DelayTransform as DelayTransform
 from .spectra._states import States as States
-from .statistics._dense import channel_sweeps as channel_sweeps
 from .statistics._dense import decay_s as decay_s
 from .statistics._dense import summarise_rays as summarise_rays
 from .statistics._rays import CLUSTER_TAIL_SPREAD_DEG as CLUSTER_TAIL_SPREAD_DEG

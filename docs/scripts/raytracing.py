@@ -8,8 +8,7 @@ import numpy as np
 from PIL import Image
 
 from chansounder import Position
-from chansounder.processing._internal import parted
-from chansounder.processing.analysis import Drawing, Lines, Scale, floor_plan
+from chansounder.processing.analysis import Drawing, Lines, Scale, floor_plan, parted
 from chansounder.processing.raytracing import Room, load_room, trace_paths, trace_rays
 from chansounder.processing.reports import Figure
 from chansounder.processing.reports._document._figures import render

@@ -14,6 +14,7 @@ from chansounder.acquisition import load_preset, run_campaign
 from chansounder.gui._application import open_window
 from chansounder.gui._window import MainWindow
 from chansounder.processing import export_data
+from chansounder.processing.pipeline import ProcessSettings
 from chansounder.simulators import SimulatedBench
 
 IMAGES = Path(__file__).resolve().parents[1] / "images"
@@ -67,13 +68,16 @@ def picture_explore(window: MainWindow) -> None:
     window.set_theme("light")
     window.ui.message.buttons["Explore"].click()
     wait(lambda: explore.findings and not window.runs.run.is_alive())
-    explore.processing.start()
+    room = window.ui.session / "room.toml"
+    room.write_text('[room]\nsize_m = [21, 13, 4.2]\nmaterial = "concrete"\n')
+    explore.processing.start(ProcessSettings(room=room))
     settle(window)
     explore.scans.choose(3)
     settle(window)
     explore.paths.table.choose(1)
     for _ in range(2):
         explore.panel.profile.menu.actions()[0].trigger()
+    settle(window)
     save(window, "gui-explore.png")
     explore.show_view("Room")
     settle(window)

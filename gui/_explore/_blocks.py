@@ -15,7 +15,7 @@ from chansounder.gui._plots._plot import Plot
 from chansounder.gui._services import UiServices
 from chansounder.gui._table import Table, columns_of
 from chansounder.processing import reports
-from chansounder.processing._internal import Key
+from chansounder.processing.analysis import Key
 from chansounder.processing.pipeline import ProcessSettings
 
 Blocks = Sequence[str | reports.Note | reports.Figure | reports.Table]

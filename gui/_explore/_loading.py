@@ -5,14 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
 from chansounder import InputError, Position
 from chansounder.acquisition import load_campaign
 from chansounder.acquisition._internal import read_state
 from chansounder.processing import models, reports
-from chansounder.processing._internal import UNEVEN_NOISE, channel_sweeps
 from chansounder.processing.analysis import ScanPictures, picture_scan
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.pipeline import ScanResult, SessionResults, load_analysis, load_results
@@ -49,8 +48,6 @@ class ScanView:
     title: str
     source: str
     """Names a trace that is held."""
-    scan: Scan
-    """With the sweeps that are shown."""
     pictures: ScanPictures
 
 
@@ -96,22 +93,14 @@ def view_scan(
     if scan.magnitude_only:
         title += ". There is no phase, and so no delay"
     source += "" if view == "Calibrated" else f", {view.lower()}"
-    if view == "Raw" or result is None:
-        scan = raw if view == "Raw" else scan
-        return ScanView(title, source, scan, picture_scan(scan, method, range_db))
-    drawn = scan = result.rig.apply(scan) if result.rig else scan
-    is_residual, uneven = view == "Residual", result.weights is not None
-    left = residual = result.read_residual() if is_residual or uneven else None
-    if uneven:
-        sweeps, left = channel_sweeps(scan, replace(result, residual=residual))  # type: ignore[arg-type]
-        drawn = replace(scan, s21=sweeps)
-    left = left if is_residual else None
-    pictures = picture_scan(drawn, method, range_db, paths=result.paths, residual=left)
-    if uneven and (spectrum := pictures.spectrum):
-        caption = f"{spectrum.caption} {UNEVEN_NOISE}".strip()
-        pictures = replace(pictures, spectrum=replace(spectrum, caption=caption))
-    shown = replace(scan, s21=residual) if residual is not None and is_residual else scan
-    return ScanView(title, source, shown, pictures)
+    estimate: Any = None if view == "Raw" else result
+    residual = view == "Residual"
+    # Where the noise is uneven, the paths stand in for some frequencies. That takes it too.
+    if estimate and (residual or estimate.weights is not None):
+        estimate = replace(estimate, residual=estimate.read_residual())
+    scan = raw if view == "Raw" else scan
+    pictures = picture_scan(scan, method, range_db, estimate=estimate, residual=residual)
+    return ScanView(title, source, pictures)
 
 
 @lru_cache(maxsize=1)

@@ -21,8 +21,8 @@ from chansounder.gui._menus import Entries, Item, fill_when_shown
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._services import Chosen, UiServices
 from chansounder.gui._table import Column, Table
-from chansounder.processing._internal import Key, scan_title
-from chansounder.processing.analysis import floor_plan
+from chansounder.processing._internal import scan_title
+from chansounder.processing.analysis import Key, floor_plan
 from chansounder.processing.pipeline import ScanResult
 from chansounder.storage import ScanSummary
 from chansounder.storage._internal import session_folder

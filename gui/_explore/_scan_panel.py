@@ -106,7 +106,7 @@ class ScanPanel(QWidget):
         self.method.setCurrentText(view.pictures.method)
         self._draw_pictures()
         self.profile.offer(view.pictures.profile)
-        self.slider.setMaximum(len(view.scan.s21) - 1)
+        self.slider.setMaximum(len(view.pictures.scan.s21) - 1)
         self._order_sweep()
 
     def _show_nothing(self, reason: str) -> None:
@@ -144,7 +144,7 @@ class ScanPanel(QWidget):
     def _order_sweep(self) -> None:
         if self.shown is None:
             return
-        scan, number = self.shown.scan, self.slider.value()
+        scan, number = self.shown.pictures.scan, self.slider.value()
         self._row_name.setText(f"Sweep {number + 1} of {len(scan.s21)}{_where(scan, number)}")
         gate_ns = self.gate.getRegion() if self.gating.isChecked() else None
         work = partial(picture_sweep, scan, number, gate_ns)

@@ -19,7 +19,7 @@ from chansounder._internal import (
 )
 from chansounder.acquisition import ScanStarted, SweepStored
 from chansounder.processing import _internal as shapes
-from chansounder.processing.analysis import Drawing, Lines, Scale, path_plane
+from chansounder.processing.analysis import Drawing, Lines, Scale, padded, path_plane
 from chansounder.processing.calibration import calibrate, usable_rows
 from chansounder.processing.pipeline import ScanResult
 from chansounder.processing.spectra import angle_profile
@@ -220,7 +220,7 @@ class FrameMaker:
 
 def _drift(drift_ps: FloatArray) -> Drawing:
     curve = shapes.thinned(np.arange(len(drift_ps)) + 1.0, drift_ps, 1000)
-    low, high = shapes.padded(curve.y, 0.2)
+    low, high = padded(curve.y, 0.2)
     x = shapes.rounded_span(curve.x, 10 ** max(2, np.floor(np.log10(curve.x[-1]))))
     y = shapes.rounded_span((low, high), 2 ** np.ceil(np.log2((high - low) / 4)))
     axes = Scale("Sweep", "", x, whole=True), Scale("Drift", "ps", y)

@@ -13,8 +13,7 @@ from PySide6.QtGui import QPainterPath, QPolygonF
 from PySide6.QtWidgets import QGraphicsPathItem
 
 from chansounder.gui._theme import current_theme
-from chansounder.processing._internal import Layer, pieces
-from chansounder.processing.analysis import Areas, Dots, Drawing, Lines, Words
+from chansounder.processing.analysis import Areas, Dots, Drawing, Layer, Lines, Words, pieces
 
 # Bright enough to stand out on the dark end of viridis, and unlike any of its colours.
 _GROUPS = (

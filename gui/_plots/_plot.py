@@ -18,8 +18,7 @@ from chansounder.gui._plots._export import export_table, print_menu
 from chansounder.gui._plots._layers import Items, legend
 from chansounder.gui._services import UiServices
 from chansounder.gui._theme import blend, current_theme
-from chansounder.processing._internal import COLOUR_MAP, Key, Span
-from chansounder.processing.analysis import Drawing, Scale
+from chansounder.processing.analysis import COLOUR_MAP, Drawing, Key, Scale, Span
 from chansounder.processing.reports import Figure
 
 _SIDES = ("bottom", "left")

@@ -7,8 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from chansounder.processing._internal import Key, Layer, Span, parted, pieces
-from chansounder.processing.analysis import Dots, Drawing, Lines, Words
+from chansounder.processing.analysis import (
+    Dots,
+    Drawing,
+    Key,
+    Layer,
+    Lines,
+    Span,
+    Words,
+    parted,
+    pieces,
+)
 from chansounder.processing.reports import Table
 
 Place = tuple[float, float]

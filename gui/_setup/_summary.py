@@ -15,8 +15,7 @@ from chansounder.gui._format import place_title, reword_keys
 from chansounder.gui._plots._plot import Plot
 from chansounder.gui._services import UiServices
 from chansounder.gui._setup._draft import Review
-from chansounder.processing._internal import padded
-from chansounder.processing.analysis import Dots, Drawing, Scale, floor_plan
+from chansounder.processing.analysis import Dots, Drawing, Scale, floor_plan, padded
 
 _MOST_PROBLEMS = 20
 # More would hide each other, and be slow to draw.

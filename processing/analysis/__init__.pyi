@@ -1,10 +1,17 @@
+from ._drawing import COLOUR_MAP as COLOUR_MAP
 from ._drawing import Areas as Areas
 from ._drawing import Dots as Dots
 from ._drawing import Drawing as Drawing
+from ._drawing import Key as Key
+from ._drawing import Layer as Layer
 from ._drawing import Lines as Lines
 from ._drawing import Picture as Picture
 from ._drawing import Scale as Scale
+from ._drawing import Span as Span
 from ._drawing import Words as Words
+from ._drawing import padded as padded
+from ._drawing import parted as parted
+from ._drawing import pieces as pieces
 from ._pictures._paths import floor_plan as floor_plan
 from ._pictures._paths import path_plane as path_plane
 from ._pictures._paths import with_paths as with_paths

@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 from chansounder._internal import FloatArray, wrap_angle
 
 Span = tuple[float, float]
+"""From the lower end to the upper."""
 Key = str | tuple[str, int] | None
 """What can be picked: a position by its name, or a path by its scan's title and its row."""
 AUTO = np.nan
 """An end of a view that follows the data."""
 COLOUR_MAP = "viridis"
+"""That of every picture."""
 GROUP_COUNT = 12
 """So many groups have colours of their own. That of -1 is grey."""
 
@@ -152,6 +154,7 @@ class Words(Points):
 
 
 Layer = Areas | Lines | Dots | Words
+"""What a drawing is made of."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +210,7 @@ class Drawing:
     def views(self) -> tuple[Span, Span]:
         """Those of x and y, as they are drawn."""
         if self.polar:
-            return (-1.35, 1.3), (-1.2, 1.2)
+            return (-1.6, 1.4), (-1.25, 1.25)
         x, y = self.flat(self.x.view, self.y.view)
         return tuple(x), tuple(y)
 
@@ -248,19 +251,41 @@ class Drawing:
 
 
 def parted(lines: Iterable[Any]) -> tuple[FloatArray, FloatArray]:
-    """Several lines, each of x and y, as the x and y of one layer."""
+    """Make one layer of several lines or polygons.
+
+    Args:
+        lines: Each is its x and its y.
+
+    Returns:
+        The layer's x and y, with NaN after each line.
+    """
     x, y = np.hstack([np.empty((2, 0)), *(np.column_stack([own, [np.nan] * 2]) for own in lines)])
     return x, y
 
 
 def pieces(layer: Layer) -> list[FloatArray]:
-    """Undoes `parted`."""
+    """Undo `parted`.
+
+    Args:
+        layer: Lines or polygons.
+
+    Returns:
+        Each one's x and y, as two rows.
+    """
     ends = np.flatnonzero(np.isnan(layer.x)) + 1
     return [piece[:, :-1] for piece in np.split(np.array([layer.x, layer.y]), ends, axis=1)[:-1]]
 
 
 def padded(values: Any, least: float = 0) -> Span:
-    """The finite values' span with a margin, and at least this wide."""
+    """Choose a view.
+
+    Args:
+        values: Those that are finite must be in it.
+        least: Its smallest width.
+
+    Returns:
+        Their span with a margin.
+    """
     finite = np.extract(np.isfinite(values), values)
     low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
     margin = max(0.06 * (high - low), (least - (high - low)) / 2) or 0.5

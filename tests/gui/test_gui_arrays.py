@@ -205,11 +205,12 @@ def test_a_path_that_the_delay_profile_hides_is_in_view_and_a_distance_has_its_e
         distance_std_m=[0.1, 9.0],
     )
     scan = array_scenes.measure(paths, array_scenes.grid(x=8), np.linspace(20e9, 29e9, 201))
-    for known, in_view in ((None, False), (paths, True)):
-        spectrum = picture_scan(scan, "Bartlett, azimuth", 50, paths=known).spectrum
-        assert (min(spectrum.x.view[1], spectrum.picture.columns[1]) > 17) == in_view
     (summary,) = write_session(tmp_path, [scan]).summaries
-    columns = path_table(ScanResult(summary=summary, paths=paths, gain_db=0)).columns
+    result = ScanResult(summary=summary, paths=paths, gain_db=0)
+    for known, in_view in ((None, False), (result, True)):
+        spectrum = picture_scan(scan, "Bartlett, azimuth", 50, estimate=known).spectrum
+        assert (min(spectrum.x.view[1], spectrum.picture.columns[1]) > 17) == in_view
+    columns = path_table(result).columns
     assert (columns["Distance (m)"], columns["Distance s.e. (m)"]) == ([2, 3], [0.1, 9])
 
 

@@ -18,8 +18,8 @@ from chansounder.gui._explore._loading import view_scan
 from chansounder.gui._explore._processing import SettingsDialog
 from chansounder.gui._theme import DARK, current_theme
 from chansounder.processing import EXPORT_FORMATS, calibrate
-from chansounder.processing.analysis import Dots, Lines
-from chansounder.processing.estimation import EstimatorSettings
+from chansounder.processing.analysis import Dots, Lines, picture_scan
+from chansounder.processing.estimation import EstimatorSettings, estimate_paths
 from chansounder.processing.models import generate_paths, load_model
 from chansounder.processing.pipeline import (
     BackgroundEstimator,
@@ -98,7 +98,7 @@ def test_processing_and_browsing(user, painted, recording, monkeypatch, quick_pr
     assert on_top(panel.profile.layers)[1].max() < -90
     user.click("Raw")
     user.settle()
-    assert np.array_equal(panel.shown.scan.s21, recording.scans[0].s21)
+    assert np.array_equal(panel.shown.pictures.scan.s21, recording.scans[0].s21)
     page.plan.picked.emit("p02")
     user.settle()
     assert panel.spectrum.title.text() == "p02, 28ghz: raw"
@@ -281,6 +281,19 @@ def test_a_conjugated_scan_is_drawn_as_its_paths_describe_it(tmp_path):
     assert curve.x[curve.y.argmax()] == pytest.approx(12, abs=0.3)
 
 
+def test_the_paths_stand_in_for_noisy_frequencies():
+    scan = array_scan("p")
+    estimate, noisy = estimate_paths(scan), np.abs(np.arange(64) - 32) < 8
+    noise = 3e-3 * noisy * (np.random.default_rng(2).normal(size=(60, 64, 2)) @ [1, 1j])
+    scan, weights = replace(scan, s21=scan.s21 + noise), np.where(noisy, 3e-4, 1)
+    estimate = replace(estimate, residual=estimate.residual + noise, weights=weights)
+    plain, known = (picture_scan(scan, estimate=own) for own in (None, estimate))
+    assert "noisy frequencies" in known.spectrum.caption
+    assert np.median(known.profile.layers[-1].y) < np.median(plain.profile.layers[-1].y) - 10
+    left = picture_scan(scan, estimate=estimate, residual=True)
+    assert left.spectrum.picture.peak < known.spectrum.picture.peak - 20
+
+
 def test_imported_scans_that_lack_something(user, painted, quick_processing):
     scan = array_scan("no angles")
     plain = replace(scan, geometry=Geometry(), pointing=Pointing(np.full(len(RING), np.nan)))
@@ -304,7 +317,7 @@ def test_imported_scans_that_lack_something(user, painted, quick_processing):
     assert panel.spectrum.title.text().endswith("as recorded, with no calibration")
     user.click("Residual")
     user.settle()
-    assert np.mean(abs(panel.shown.scan.s21) ** 2) < 0.01 * np.mean(abs(plain.s21) ** 2)
+    assert np.mean(abs(panel.shown.pictures.scan.s21) ** 2) < 0.01 * np.mean(abs(plain.s21) ** 2)
 
     page.scans.selectRow(1)
     user.settle()

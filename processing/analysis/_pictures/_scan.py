@@ -26,7 +26,7 @@ from chansounder.processing.spectra._states import (
     mean_power,
     omnidirectional_weights,
 )
-from chansounder.processing.statistics._dense import channel_of
+from chansounder.processing.statistics._dense import channel_of, channel_sweeps
 from chansounder.storage import Scan
 
 UNEVEN_NOISE = "The noise differs across the band, so the paths stand in for noisy frequencies."
@@ -45,13 +45,15 @@ _DIRECTION_RANGE_DB = 30
 class ScanPictures:
     """One scan's spectrum, and what goes with it. A scan without phase has only its inset."""
 
-    spectrum: Drawing | None = None
-    profile: Drawing | None = None
-    inset: Drawing | None = None
+    scan: Scan
+    """With the sweeps that are shown."""
+    spectrum: Drawing | None
+    profile: Drawing | None
+    inset: Drawing | None
     """Power by direction, or at each element."""
-    methods: tuple[str, ...] = ()
+    methods: tuple[str, ...]
     """Those that suit the scan, its default first."""
-    method: str = ""
+    method: str
 
 
 @dataclass(eq=False)
@@ -75,8 +77,8 @@ def picture_scan(
     method: str | None = None,
     range_db: float | None = None,
     *,
-    paths: PathTable | None = None,
-    residual: ComplexArray | None = None,
+    estimate: Estimate | None = None,
+    residual: bool = False,
 ) -> ScanPictures:
     """A scan's angle-delay spectrum and delay profile, as the report and the window draw them.
 
@@ -84,25 +86,28 @@ def picture_scan(
         scan: It is calibrated first.
         method: One of the result's `methods`. Any other gives the first.
         range_db: Of the colours. By default they reach from the peak down to the background.
-        paths: The scan's own. They focus an array, and are kept in view.
-        residual: An estimate's, to be shown in place of the sweeps and on their scales.
+        estimate: The scan's own. Its rig is applied, and its paths focus an array and stay in view.
+        residual: Show what those leave, in place of the sweeps and on their scales.
 
     Returns:
         The drawings.
     """
-    scan = calibrate(scan)
+    scan, paths = calibrate(scan), estimate.paths if estimate else None
+    scan = estimate.rig.apply(scan) if estimate and estimate.rig else scan
     methods = tuple(methods_for(scan))
     method = method if method in methods else methods[0]
-    sweeps = scan.s21 if residual is None else residual
     if scan.magnitude_only:
-        return ScanPictures(inset=_received(scan, sweeps), methods=methods, method=method)
-    whole = _profile(scan, scan.s21, paths)
-    signals = [scan.s21] if residual is None else [scan.s21, residual]
+        return ScanPictures(scan, None, None, _received(scan, scan.s21), methods, method)
+    signals, remark = [scan.s21, estimate.residual] if estimate else [scan.s21], ""
+    shown = replace(scan, s21=signals[1]) if residual else scan
+    if estimate and estimate.weights is not None:
+        signals, remark = [*channel_sweeps(scan, estimate)], UNEVEN_NOISE
+    whole, signals = _profile(scan, signals[0], paths), signals[: 1 + residual]
     *_, (spectrum, beams) = _images(scan, signals, method, whole.span_ns, paths, range_db)
-    profile = (
-        draw_profile(whole) if residual is None else draw_profile(_profile(scan, residual), whole)
-    )
-    return ScanPictures(spectrum, profile, beams or _received(scan, sweeps), methods, method)
+    spectrum = replace(spectrum, caption=f"{spectrum.caption} {remark}".strip())
+    profiles = [_profile(scan, signals[1]), whole] if residual else [whole]
+    inset = beams or _received(scan, signals[-1])
+    return ScanPictures(shown, spectrum, draw_profile(*profiles), inset, methods, method)
 
 
 def picture_fit(scan: Scan, estimate: Estimate | None) -> FitPictures:

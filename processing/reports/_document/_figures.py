@@ -135,7 +135,7 @@ def _draw_row(
     all_axes: Sequence[Axes], row: Sequence[Drawing], size_mm: tuple[float, float]
 ) -> None:
     """Neighbours share an axis, or a colour bar, that is the same."""
-    bars = [own.picture and (own.picture.levels, own.picture.scale) for own in row]
+    bars = [own.picture and (own.picture.levels, own.picture.scale.name) for own in row]
     for index, (axes, drawing) in enumerate(zip(all_axes, row, strict=True)):
         for layer in [*drawing.web, *drawing.layers]:
             _draw_layer(axes, drawing, layer)

@@ -224,7 +224,7 @@ def test_an_arrays_pictures_put_the_direct_path_where_it_is_and_leave_noise():
     estimate, direct = estimate_paths(scan), true_paths(position(0)).strongest_first()
     spectra, in_window = (
         picture_fit(scan, estimate).spectra,
-        picture_scan(scan, paths=estimate.paths).spectrum,
+        picture_scan(scan, estimate=estimate).spectrum,
     )
     for drawing in (spectra["Measured"], spectra["Reconstructed"], in_window):
         picture = drawing.picture
