@@ -58,7 +58,7 @@ def stationarity(analysis: SessionAnalysis) -> doc.Blocks:
     if any(found.uniform for found in scans.values()):
         yield (
             "Sub-band paths were not estimated where the delay profile stays the same across the "
-            "band. `process --sub-bands 3` estimates them, and fits the wideband model."
+            "band. Setting --sub-bands to 3 estimates them, and fits the wideband model."
         )
 
 

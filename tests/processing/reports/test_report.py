@@ -9,7 +9,7 @@ import pytest
 from report_sessions import position, scan_at, true_paths
 from two_ended_scans import blocked_link, noisy, scan_of
 
-from chansounder import Geometry, PathTable, Position, Quality, synthesize
+from chansounder import Geometry, InputError, PathTable, Position, Quality, synthesize
 from chansounder.processing.analysis import Dots, picture_scan
 from chansounder.processing.analysis._doubts import (
     _other_is_behind,
@@ -30,7 +30,7 @@ from chansounder.processing.pipeline import (
     load_results,
     process_session,
 )
-from chansounder.processing.reports import Report
+from chansounder.processing.reports import Report, channel_blocks
 from chansounder.processing.reports._document import _figures, _page
 from chansounder.storage import write_session
 from chansounder.storage._sessions._scan_writer import ScanWriter
@@ -380,3 +380,16 @@ def test_a_scan_that_ended_at_its_depth_is_reported_as_finished(tmp_path, kind, 
     assert "resume --complete" in page and "angle-delay_p1_28ghz" in figures
     assert float(table(tmp_path, "scans")[0]["Known to (dB)"]) == pytest.approx(27.2)
     assert not {"scan-unfinished", "sector-only", "azimuths-aliased"} & codes(tmp_path)
+
+
+def test_drawn_channels_get_figures_only_where_their_paths_add_up():
+    def tables(name, count=2):
+        paths = generate_paths(model := load_model(name), count=count)
+        return paths, {getattr(own, "name", ""): own for own in channel_blocks(model, paths)}
+
+    paths, blocks = tables("cai-hall")
+    loss_db = [-10 * np.log10(paths.power[rows].sum()) for *_, rows in paths.scan_rows()]
+    assert blocks["drawn-channels"].columns["Path loss (dB)"] == pytest.approx(loss_db)
+    assert "drawn-channels" not in tables("tan-wideband-29ghz")[1]
+    with pytest.raises(InputError, match="outage"):
+        channel_blocks(load_model("tan-beams"), PathTable.concatenate([]))
