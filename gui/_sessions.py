@@ -1,5 +1,6 @@
 """What is on the disk: what the user has opened, and how sessions stand. For worker threads."""
 
+import os
 import zipfile
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -62,7 +63,14 @@ def identify(paths: Sequence[Path]) -> tuple[str, Sequence[Path]]:
 
 
 def sessions_in(folder: Path) -> list[Path]:
-    return [scans.parent for scans in folder.absolute().glob("*/scans")]
+    with suppress(OSError):
+        return list(filter(_is_session, folder.absolute().iterdir()))
+    return []
+
+
+def _is_session(path: Path) -> bool:
+    """Labs have folders of their own called `scans`."""
+    return os.path.lexists(path / "session.json") or any(path.glob("scans/*.h5"))
 
 
 def find_crashes(recent: Iterable[Path], folder: Path) -> list[Crash]:

@@ -220,6 +220,7 @@ class MainWindow(QMainWindow):
         keys = "".join(f"| {item.iconText()} | {item.shortcut().toString()} |\n" for item in keyed)
         dialog, page = w.Dialog(self, "Help"), QTextBrowser()
         page.setMarkdown(files(__package__).joinpath("help.md").read_text("utf-8") + keys)
+        page.document().setDocumentMargin(16)
         dialog.setLayout(w.column(page))
         dialog.resize(640, 620)
         dialog.show()

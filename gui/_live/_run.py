@@ -141,8 +141,9 @@ class Run(BenchThread):
         choices = {"All clear, start": self.answer, "Cancel": self.stop}
         if not (self.bench or self._ask("start", self._warning(campaign), choices, "warning")):
             return
+        by_itself = self.origin == "replay" or (self.origin and not self._rehearse)
         hooks: Any = {
-            "operator": self._operator,
+            "operator": None if by_itself else self._operator,
             "listeners": [self._hear],
             "control": self.control,
         }
@@ -181,8 +182,7 @@ class Run(BenchThread):
         if request.kind == "position":
             wanted, self._in_doubt = wanted or self._in_doubt, False
             skip = {"Skip this position": self.skip}
-        unattended = self.origin == "replay" or (self.origin and not self._rehearse)
-        if unattended or not wanted:
+        if not wanted:
             return not self.control.stopping
         choices = {"Done, go on": self.answer, **skip, "Stop": self.stop}
         return self._ask(request.kind, request.message, choices)

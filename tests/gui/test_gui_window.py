@@ -106,6 +106,7 @@ def test_a_folder_in_or_above_sessions_leads_to_them(user, recording):
         assert user.window.page == "Explore" and user.window.ui.session == recording.path.resolve()
         assert not user.message
     shutil.copytree(recording.path, user.folder / "second")
+    (user.folder / "raw" / "scans").mkdir(parents=True)
     user.drop(user.folder)
     assert user.window.page == "Home" and not user.message
     assert {own.path.name for own in user.window.start.listed} == {"recording", "second"}
