@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from chansounder import ChansounderError, InputError, StorageError
 from chansounder._internal import counted
-from chansounder.acquisition import session_info
-from chansounder.acquisition._internal import held, is_unparked, read_state
+from chansounder.acquisition import run_status, session_info
+from chansounder.acquisition._internal import read_state
 from chansounder.storage import Session
 from chansounder.storage._internal import session_around
 
@@ -74,12 +74,12 @@ def _is_session(path: Path) -> bool:
 
 
 def find_crashes(recent: Iterable[Path], folder: Path) -> list[Crash]:
-    """A session that is being measured is locked, and so left out."""
     crashes = []
-    for session in filter(is_unparked, map(Session, {*recent, *sessions_in(folder)})):
-        with suppress(ChansounderError, OSError), held(session):
-            time_s = (session.path / "session.log").stat().st_mtime
-            crashes.append(Crash(time_s, session.path, read_state(session).simulated))
+    for path in {*recent, *sessions_in(folder)}:
+        with suppress(ChansounderError, OSError):
+            if run_status(session := Session(path)) == "cut-off":
+                time_s = (path / "session.log").stat().st_mtime
+                crashes.append(Crash(time_s, path, read_state(session).simulated))
     return crashes
 
 
@@ -101,7 +101,7 @@ def _state(path: Path, changed_s: float) -> tuple[str, tuple[str, ...]]:
         return "Campaign" if path.suffix.lower() == ".toml" else "Archive", ()
     session, measured = Session(path), (path / "session.json").is_file()
     try:
-        if is_unparked(session):
+        if run_status(session) != "ended":
             return "Being measured, or cut off", ("Resume", "Its campaign")
         facts = session_info(path)
         origin = "simulated" if measured and read_state(session).simulated else ""

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Literal, NamedTuple
 
 from chansounder import InputError, InstrumentError
-from chansounder.acquisition import Campaign, UnsafeError, run_selftest
+from chansounder.acquisition import Campaign, UnsafeError, run_selftest, tally_steps
 from chansounder.acquisition import _internal as engine
 from chansounder.acquisition._internal import Axis, Rig
 from chansounder.gui._bench_thread import BenchThread
@@ -116,7 +116,7 @@ class Connection(BenchThread):
             on_step=partial(self._tell, self._ui.heard.emit),
             control=self.control,
         )
-        self.verdict = f"{engine.tally(steps)} The file to send us is {self._report}"
+        self.verdict = f"{tally_steps(steps)} The file to send us is {self._report}"
         if (steps[-1].name, steps[-1].outcome) == ("stop", "failed"):
             self._tell(self._ui.show_danger, steps[-1].detail)
 

@@ -7,7 +7,7 @@ from typing import Any
 from chansounder import Position, acquisition
 from chansounder._internal import counted, duration
 from chansounder.acquisition import Campaign, Event, Notice, Request
-from chansounder.acquisition._internal import append_position, held, read_state
+from chansounder.acquisition._internal import read_state
 from chansounder.gui._bench_thread import BenchThread
 from chansounder.gui._format import reword_keys
 from chansounder.gui._live._progress import Progress
@@ -166,8 +166,7 @@ class Run(BenchThread):
         self.origin = "replay" if state.replay_of else ""
         self._tell(self.progress.count_earlier, session.summaries)
         if job.addition is not None:
-            with held(session):
-                append_position(session, job.addition)
+            acquisition.add_position(session, job.addition)
         if state.simulated:
             return self._simulate(SimulatedBench.for_session(session))
         return acquisition.load_campaign(session.campaign_path)

@@ -8,8 +8,7 @@ from PySide6.QtWidgets import QWidget
 
 from chansounder import Aperture
 from chansounder._internal import End, counted, duration, size
-from chansounder.acquisition import Campaign, CampaignCheck
-from chansounder.acquisition._internal import band_table
+from chansounder.acquisition import Campaign, CampaignCheck, band_table
 from chansounder.gui import _widgets as w
 from chansounder.gui._format import place_title, reword_keys
 from chansounder.gui._plots._plot import Plot
