@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
@@ -208,16 +208,17 @@ class Rig:
 
     def _insist(self, name: str) -> None:
         """Halt an axis or silence a source, and raise unless it has obeyed."""
-        driver, axis = self.drivers[name], self.all_axes.get(name)
-        order, wait_s = (
-            (axis.halt, _AXIS_PATIENCE_S) if axis else (driver.rf_off, _SOURCE_PATIENCE_S)
-        )
+        order: Callable[[], None]
+        if name in self.all_axes:
+            order, patience_s = self.all_axes[name].halt, _AXIS_PATIENCE_S
+        else:
+            order, patience_s = self.drivers[name].rf_off, _SOURCE_PATIENCE_S
         # A dead connection closes itself in the first try, so the second has a fresh one.
         for _ in range(2):
-            with suppress(Exception), self.wiring.stopping(wait_s):
+            with suppress(Exception), self.wiring.stopping(patience_s):
                 return order()
         with self.wiring.stopping():
-            driver.connect()
+            self.drivers[name].connect()
             return order()
 
 

@@ -148,7 +148,7 @@ def check_campaign(
         sweeps_per_scan=len(campaign.plan),
         sweeps=len(campaign.plan) * len(campaign.positions) * len(table.bands),
         duration_s=run_time_s(campaign, continuous),
-        least_duration_s=rounds and run_time_s(campaign, continuous, rounds.fewest),
+        least_duration_s=run_time_s(campaign, continuous, rounds.fewest) if rounds else None,
         stepped_duration_s=run_time_s(campaign, False) if continuous else None,
         disk_bytes=len(campaign.positions) * sum(disk_bytes(campaign, b) for b in table.bands),
         bands=tuple(figures),
