@@ -24,13 +24,5 @@ from chansounder.acquisition._campaign._schema_run import (
     SimulationTable,
     WalkerTable,
 )
-from chansounder.acquisition._engine._check_table import band_table
-from chansounder.acquisition._engine._lost_axes import is_unparked, last_readings
-from chansounder.acquisition._engine._session_folder import (
-    append_position,
-    held,
-    read_state,
-    replay_terms,
-    require_new,
-)
-from chansounder.acquisition._selftest._selftest import tally_steps as tally
+from chansounder.acquisition._engine._lost_axes import last_readings
+from chansounder.acquisition._engine._session_folder import read_state, replay_terms, require_new

@@ -130,11 +130,6 @@ def run_status(session: Session | str | Path) -> Literal["ended", "measuring", "
     return "measuring"
 
 
-def is_unparked(session: Session) -> bool:
-    """Whether a run has the bench still, or died without making it safe."""
-    return _parked(session) is None
-
-
 def last_readings(campaign: Campaign, session: Session) -> dict[str, float]:
     """Where the last run left each axis; after a kill, where it took its last sweep."""
     plan, rows = campaign.plan, dict[float, tuple[Position, int]]()
