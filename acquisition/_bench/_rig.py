@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
@@ -208,7 +208,6 @@ class Rig:
 
     def _insist(self, name: str) -> None:
         """Halt an axis or silence a source, and raise unless it has obeyed."""
-        order: Callable[[], None]
         if name in self.all_axes:
             order, patience_s = self.all_axes[name].halt, _AXIS_PATIENCE_S
         else:
@@ -216,10 +215,11 @@ class Rig:
         # A dead connection closes itself in the first try, so the second has a fresh one.
         for _ in range(2):
             with suppress(Exception), self.wiring.stopping(patience_s):
-                return order()
+                order()
+                return
         with self.wiring.stopping():
             self.drivers[name].connect()
-            return order()
+            order()
 
 
 @contextmanager
