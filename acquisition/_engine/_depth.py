@@ -127,8 +127,8 @@ class DepthWatch:
                 case.due = False
                 scan.end_at(verdict["depth_db"])
             facts = {name: verdict[name] for name in ("depth_db", "limit", "enough")}
-            where = {"position": scan.position, "band": scan.band.name}
-            run.announce(DepthJudged(sweeps=case.asked_at, **where, **facts))
+            facts |= {"position": scan.position, "band": scan.band.name, "sweeps": case.asked_at}
+            run.announce(DepthJudged(**facts))
         for news in verdict["news"]:
             self._tell(case, news)
         self._is_amiss.setdefault(scan.position, False)
