@@ -191,8 +191,9 @@ def _read(file: h5py.File, rows: slice) -> Scan:
         stored = {**_values(group), "attenuation_db": float(group.attrs["attenuation_db"])}
         calibration = from_degrees(Calibration, stored)[rows]
     commanded = "commanded_azimuth_deg" in file
-    # A scan that ended early may have been completed since.
-    depth_db = np.nan if file["done"][()].all() else float(file.get("depth_db", [np.nan])[0])
+    # A scan that ended early may have been completed since. An import holds only what was taken.
+    is_whole = commanded and file["done"][()].all()
+    depth_db = np.nan if is_whole else float(file.get("depth_db", [np.nan])[0])
     return Scan(
         frequency_hz=file["frequency_hz"][()],
         pointing=from_degrees(Pointing, file)[rows],

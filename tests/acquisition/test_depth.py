@@ -26,9 +26,10 @@ from chansounder.acquisition import (
 from chansounder.acquisition._bench._environment import SimulatedEnvironment
 from chansounder.acquisition._campaign._rounds import in_rounds
 from chansounder.acquisition._engine import _depth
-from chansounder.processing import calibrate, estimate_paths
+from chansounder.processing import calibrate, estimate_paths, export_data
 from chansounder.processing.statistics import channel_figures, summarise_dense
 from chansounder.simulators import SimulatedBench
+from chansounder.storage import import_files, open_session
 
 CIRCLE = {"scan.radius_m": 0.09, "scan.elements": 120, "scan.depth_db": 20}
 # The bench plays the paths of a file, which know nothing of coordinates.
@@ -119,6 +120,10 @@ def test_a_circle_ends_early_and_is_finished_until_the_rest_is_asked_for(tmp_pat
     assert np.array_equal(again.done, scan.done)
     assert again.depth_db == scan.depth_db
     assert np.array_equal(np.argsort(again.time_s)[:16], np.argsort(scan.time_s)[:16])
+
+    export_data(session.path, tmp_path / "taken.npz")
+    import_files([tmp_path / "taken.npz"], tmp_path / "imported")
+    assert open_session(tmp_path / "imported").scans[0].depth_db == scan.depth_db
 
     whole = resumed(session, complete=True).scans[0]
     assert whole.done.all()
