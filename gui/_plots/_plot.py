@@ -99,7 +99,7 @@ class Plot(w.Card):
             axis.setZValue(-1000)  # Its grid goes under the data.
         self.layers, self.marks = Items(self.item, 1), Items(self.item, 1000)
         self.box.sigRangeChangedManually.connect(lambda: setattr(self, "_zoomed", True))
-        self.box.sigRangeChanged.connect(lambda: self._crowded and self._fill())
+        self.box.sigRangeChanged.connect(lambda: self._fill() if self._crowded else None)
         self.canvas.scene().sigMouseMoved.connect(self._read_out)
         self.canvas.scene().sigMouseClicked.connect(self._click)
         self.recolour()
