@@ -194,7 +194,7 @@ class MainWindow(QMainWindow):
 
     def _display(self) -> None:
         self.header.display()
-        self._foot.setText(f"Session: {self.ui.session}" if self.ui.session else "")
+        self._foot.setText(f"Session: {self.ui.session.name}" if self.ui.session else "")
         if self._leaving and not self.runs.holder and self.isVisible():
             QTimer.singleShot(0, self, self.close)
 

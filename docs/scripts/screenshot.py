@@ -4,6 +4,7 @@ Without a display: xvfb-run -s "-screen 0 1366x768x24" python docs/scripts/scree
 """
 
 from collections.abc import Callable
+from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -31,6 +32,8 @@ def wait(finished: Callable[[], object]) -> None:
 
 
 def save(window: MainWindow, name: str) -> None:
+    for _ in range(3):  # Each level of nested panes is laid out in a turn of its own.
+        QApplication.processEvents()
     window.grab().save(str(IMAGES / name), quality=0)
 
 
@@ -113,11 +116,11 @@ def picture_setup(window: MainWindow) -> None:
 
 def main() -> None:
     application = QApplication([])
-    with TemporaryDirectory() as name:
+    with TemporaryDirectory() as name, chdir(name):
         campaign_path = Path(name, "hall.toml")
         load_preset("demo").edited(CHANGES).save(campaign_path)
         settings = QSettings(str(Path(name, "settings.ini")), QSettings.Format.IniFormat)
-        settings.setValue("data_folder", name)
+        settings.setValue("data_folder", "sessions")
         window = open_window(settings)
         window.showNormal()
         window.setFixedSize(1366, 768)

@@ -109,8 +109,8 @@ def _state_of(name: str, run: Run, campaign: acquisition.Campaign) -> str:
     fresh_s = time.monotonic() - _AT_REST_AFTER_S
     moving = {own: reading for own, (reading, at_s) in progress.moves.items() if at_s > fresh_s}
     if not isinstance(options, AxisOptions):
-        carried = moving and not (progress.scan and progress.scan.continuous)
-        return "waiting for the move" if carried else _SOURCE_STATES[progress.activity]
+        begun = sweep and progress.scan and sweep.position == progress.scan.position
+        return "waiting for the move" if moving and not begun else _SOURCE_STATES[progress.activity]
     index = next((n for n, axis in enumerate(plan.axes) if axis.instrument == name), None)
     if index is None or not (sweep or name in progress.moves):
         return "ready"
