@@ -9,8 +9,19 @@ import numpy as np
 
 from chansounder import Aperture, PathTable, Position
 from chansounder._internal import FloatArray, counted
-from chansounder.processing.analysis import Areas, Dots, Drawing, Lines, Scale
-from chansounder.processing.analysis._drawing import DELAY, POWER, Key, Layer, padded, parted
+from chansounder.processing.analysis._drawing import (
+    DELAY,
+    POWER,
+    Areas,
+    Dots,
+    Drawing,
+    Key,
+    Layer,
+    Lines,
+    Scale,
+    padded,
+    parted,
+)
 from chansounder.processing.analysis._pictures._shapes import angle_scale
 
 if TYPE_CHECKING:

@@ -7,8 +7,16 @@ from scipy.spatial import KDTree
 
 from chansounder import Aperture, Pointing
 from chansounder._internal import FloatArray, IntArray, Layout, group_elements
-from chansounder.processing.analysis import Drawing, Lines, Picture, Scale
-from chansounder.processing.analysis._drawing import DELAY, POWER, Span, padded
+from chansounder.processing.analysis._drawing import (
+    DELAY,
+    POWER,
+    Drawing,
+    Lines,
+    Picture,
+    Scale,
+    Span,
+    padded,
+)
 from chansounder.processing.analysis._pictures import _shapes as shapes
 
 # Half a degree a row, which is more than a screen shows.

@@ -9,8 +9,15 @@ from scipy import ndimage
 
 from chansounder import Aperture
 from chansounder._internal import FloatArray, direction_angles, power_to_db
-from chansounder.processing.analysis import Drawing, Lines, Picture, Scale
-from chansounder.processing.analysis._drawing import POWER, Span, round_step
+from chansounder.processing.analysis._drawing import (
+    POWER,
+    Drawing,
+    Lines,
+    Picture,
+    Scale,
+    Span,
+    round_step,
+)
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.spectra._angles import spectrum_axes
 from chansounder.processing.spectra._states import end_of
