@@ -91,7 +91,7 @@ class Scale:
             values = np.outer(decades, (1, 2, 5) if 2 * (high - low) < most else 1).ravel()
             return [(np.log10(v), f"{v:g}") for v in values if low <= np.log10(v) <= high]
         low, high = (10**low, 10**high) if self.log else (low, high)
-        step = round_step(2.2 * (high - low) / np.clip(most, 5, 9))
+        step = round_step(2.2 * (high - low) / np.clip(most, 4, 9))
         if self.unit in ("°", "deg") and high - low < 400:
             step = 90 if high - low > 270 else {20: 30, 50: 45, 100: 90}.get(round(step), step)
         step = max(step, 1) if self.whole else step
