@@ -9,6 +9,7 @@ is played back row by row. The sweeps and the time include those that pass durin
 import math
 import sys
 import time
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,7 +18,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from chansounder import PathTable
+from chansounder import InputError, PathTable
 from chansounder._internal import directions, unit_vectors
 from chansounder.acquisition import (
     Campaign,
@@ -120,8 +121,10 @@ def simulated(preset: str, seed: int, folder: Path) -> dict:
     campaign = scene(preset, seed)
     full, full_facts = measure(SimulatedBench(campaign), folder / "full", None)
     row = compare(full, *measure(SimulatedBench(campaign), folder / "short", DEPTH_DB))
-    moving = campaign.edited({"scan.motion": "continuous", "scan.repeats": None})
-    return {**row, "stepped_s": full_facts["site_s"], "moving_s": check_campaign(moving).duration_s}
+    row["stepped_s"] = full_facts["site_s"]
+    with suppress(InputError):  # The horn presets' turntables cannot hold a speed.
+        row["moving_s"] = check_campaign(campaign.edited({"scan.motion": "continuous"})).duration_s
+    return row
 
 
 def played_back(file: Path, folder: Path) -> dict:
