@@ -103,9 +103,8 @@ def _learn_from_strongest(pursuits: Sequence[Pursuit]) -> bool:
         unmended = Misfit(pursuit.residual, pursuit.background, references.paths[:1])
         patched = len(references.doubtful[0]) > 2 and references.misshapen[0]
         if pursuit.steering.ends and (patched or unmended.misshapen[0]):
-            return references.misshapen.sum() < _MANY and _correct(
-                pursuits, [propose_lone_response] * 4
-            )
+            lone = references.misshapen.sum() < _MANY
+            return lone and _correct(pursuits, [propose_lone_response] * 4)
     return False
 
 

@@ -84,7 +84,7 @@ class Search:
         return added, least if heap else 0.0
 
     def split_and_rebuild(self, most: int) -> bool:
-        """Split paths that are really two, and rebuild close groups. Returns whether any was."""
+        """Split paths that are really two, and rebuild doubtful ones. Returns whether any was."""
         residual, background, before = self.residual, self.background, len(self.residual)
         for path in strongest_first(residual.paths):
             place = np.round(50 * path.parameters[:2]).tobytes()
