@@ -100,7 +100,7 @@ class LastRun:
     def settings(self, session: Session) -> ProcessSettings | None:
         """None if settings.json is absent or damaged."""
         path = self.file(session, SETTINGS_NAME)
-        return path and recorded_settings(session, path)
+        return recorded_settings(session, path) if path else None
 
     def analysis(
         self, inputs: dict[str, Any], entries: Sequence[Entry], settings: ProcessSettings
