@@ -2,6 +2,7 @@
 
 multiprocessing's pools do not serve: they run the user's script again in every worker unless it
 has a `__main__` guard, and one crash breaks the whole pool without saying which job caused it.
+loky's workers share the terminal's Ctrl-C, and cannot call back to the window.
 """
 
 import os
