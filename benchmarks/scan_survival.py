@@ -1,6 +1,7 @@
 """100 kills with resumes, and a soak of 10,000 points with faults. Every row is then checked.
 
 `two-ends` kills and faults a polarimetric, a MIMO, a sub-THz and a blockage scan.
+`depth` does so to scans that end early.
 `--share 0.1` does a tenth of each.
 """
 
@@ -68,7 +69,7 @@ NOISE_DB = -113.1
 def verdict(session: Session) -> str:
     errors = []
     for scan in session.scans:
-        assert scan.done.all()
+        assert scan.done.all() or scan.depth_db
         channel = calibrate(scan)
         errors += list(np.mean(np.abs(channel.s21 - small_bench.expected(channel)) ** 2, axis=1))
     above_db = 10 * np.log10(errors) - NOISE_DB
@@ -109,6 +110,19 @@ def soak(folder: Path, name: str, share: float) -> None:
     print(f"Soak: {verdict(session)}")
 
 
+def to_a_depth(folder: Path, name: str, share: float) -> None:
+    # The bench's paths know nothing of coordinates, and would be bad news.
+    positions = [{"name": f"p{n}"} for n in range(max(round(10 * share), 1))]
+    campaign = campaign_for(folder, name, share, FAULTS, 0.021)
+    with SimulatedBench(campaign.edited({"scan.depth_db": 25, "positions": positions})) as bench:
+        bench.campaign.save(served := folder / "served.toml")
+        hits = killing.kill_and_resume(served, folder / "killed", round(30 * share), 1200, seed=1)
+        faults = sum(bench.faults_struck.values())
+    print(
+        f"To a depth, {hits} kills and {faults} faults: {verdict(open_session(folder / 'killed'))}"
+    )
+
+
 def kinds(folder: Path, name: str, share: float) -> None:
     count = max(round(2000 * share), 100)
     size = {
@@ -142,11 +156,11 @@ def kinds(folder: Path, name: str, share: float) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["soak", "kills", "two-ends"])
+    parser.add_argument("parts", nargs="*", default=["soak", "kills", "two-ends", "depth"])
     parser.add_argument("--share", type=float, default=1)
     arguments = parser.parse_args()
     for part in arguments.parts:
-        for name in two_ends.KINDS if part == "two-ends" else BENCHES:
+        for name in {"two-ends": two_ends.KINDS, "depth": ["PNA and ESP"]}.get(part, BENCHES):
             with TemporaryDirectory() as folder:
-                run = {"soak": soak, "kills": kills, "two-ends": kinds}[part]
+                run = {"soak": soak, "kills": kills, "two-ends": kinds, "depth": to_a_depth}[part]
                 run(Path(folder), name, arguments.share)
