@@ -7,6 +7,7 @@ import lazy_loader
 from chansounder._antenna import antenna_axes, polarisation_basis
 from chansounder._arrays import BoolArray, ComplexArray, FloatArray, IntArray, TextArray
 from chansounder._band import is_evenly_spaced
+from chansounder._beam_width import half_power_widths
 from chansounder._chebyshev import interpolation
 from chansounder._end import End, spherical_wave
 from chansounder._failures import Failure, Value, attempt, explain

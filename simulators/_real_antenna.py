@@ -12,6 +12,7 @@ from chansounder._internal import (
     antenna_axes,
     direction_angles,
     directions,
+    half_power_widths,
     spherical_wave,
     unit_vectors,
 )
@@ -63,7 +64,7 @@ class RealAntenna:
         )
         """The longest delay within it, which bounds how fast it changes with frequency."""
         if isinstance(beam := stated.pattern, GaussianPattern):
-            stated_rad = beam.hpbw_rad, beam.elevation_hpbw_rad or beam.hpbw_rad
+            stated_rad = half_power_widths(beam)
             widths = np.minimum(np.multiply(stated_rad, flaws.horn_width_ratio), 2 * np.pi)
             self._pattern, self.width_rad = GaussianPattern(*widths), widths.min()
             self._back_lobe = 10 ** (flaws.horn_back_lobe_db / 20)

@@ -8,7 +8,7 @@ import numpy as np
 import tomlkit
 
 from chansounder import Antenna, GaussianPattern, InputError, OmniPattern, Pointing, TablePattern
-from chansounder._internal import is_evenly_spaced
+from chansounder._internal import half_power_widths, is_evenly_spaced
 from chansounder.acquisition import Campaign, parse_campaign
 from chansounder.acquisition._internal import disconnected, stored_campaign
 from chansounder.storage import Scan, ScanSummary, Session, read_scan
@@ -186,7 +186,7 @@ def _antenna_keys(antenna: Antenna, file: Path) -> dict[str, Any]:
     keys: dict[str, Any] = {"gain_dbi": antenna.gain_dbi}
     pattern = antenna.pattern
     if isinstance(pattern, GaussianPattern):
-        widths = (pattern.hpbw_rad, pattern.elevation_hpbw_rad or pattern.hpbw_rad)
+        widths = half_power_widths(pattern)
         keys["hpbw_deg"], keys["elevation_hpbw_deg"] = np.degrees(widths).round(9).tolist()
     elif isinstance(pattern, TablePattern):
         azimuth_deg, elevation_deg = map(np.degrees, (pattern.azimuth_rad, pattern.elevation_rad))

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chansounder import Aperture, GaussianPattern
-from chansounder._internal import FloatArray, ScalarPattern, unit_vectors
+from chansounder import Aperture
+from chansounder._internal import FloatArray, half_power_widths, unit_vectors
 from chansounder.instruments import LinearOptions, MotionLimits, PositionerOptions, capabilities_of
 from chansounder.instruments._internal import AxisOptions, in_own_unit
 
@@ -125,7 +125,7 @@ class PlannedAxis:
         plane = self.role.removeprefix("departure_").removesuffix("_rad")
         if end.resolves_by != "beam" or plane not in ("azimuth", "elevation"):
             return None
-        return math.degrees(beam_width_rad(end.antenna.co_polar, plane))
+        return math.degrees(half_power_widths(end.antenna.co_polar)[plane == "elevation"])
 
     def to_room(self, reading: float) -> float:
         """An angle as the room has it. Millimetres stay the controller's."""
@@ -142,15 +142,6 @@ class PlannedAxis:
         cruising = distance / self.speed + self.speed / self.acceleration
         short = distance < self.speed**2 / self.acceleration
         return np.where(short, 2 * np.sqrt(distance / self.acceleration), cruising)
-
-
-def beam_width_rad(pattern: ScalarPattern, plane: str) -> float:
-    if isinstance(pattern, GaussianPattern):
-        return (plane == "elevation" and pattern.elevation_hpbw_rad) or pattern.hpbw_rad
-    span = math.pi if plane == "azimuth" else math.pi / 2
-    angles, step = np.linspace(-span, span, 3601, retstep=True)
-    power = np.abs(pattern.response(*((angles, 0) if plane == "azimuth" else (0, angles)))) ** 2
-    return float(step * np.count_nonzero(power >= power.max() / 2))
 
 
 def listed_direction(values: FloatArray) -> int:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Aperture, Diagnostic, Geometry
+from chansounder._internal import half_power_widths
 from chansounder.acquisition._bench._limits import beyond_limits, ignored_settings, preset_warnings
 from chansounder.acquisition._bench._rig import connected_rig
 from chansounder.acquisition._campaign._budget import (
@@ -18,7 +19,6 @@ from chansounder.acquisition._campaign._budget import (
 )
 from chansounder.acquisition._campaign._campaign import Campaign
 from chansounder.acquisition._campaign._continuous_checks import motion_warnings
-from chansounder.acquisition._campaign._planned_axis import beam_width_rad
 from chansounder.acquisition._campaign._rounds import in_rounds
 from chansounder.acquisition._campaign._schema_parts import BandTable
 from chansounder.acquisition._engine._array_checks import (
@@ -169,7 +169,7 @@ def _figures(
     if near.layout is not None:
         aperture_m = float(np.linalg.norm(near.layout.length_m)) or None
     elif near.resolves_by == "beam":
-        aperture_m = 1.2 * wavelength_m / beam_width_rad(near.antenna.co_polar, "azimuth")
+        aperture_m = 1.2 * wavelength_m / half_power_widths(near.antenna.co_polar)[0]
     interval_s = None
     if plan.scan.over_time:
         interval_s = max(cycle_time_s(campaign, table), plan.scan.interval_s or 0)

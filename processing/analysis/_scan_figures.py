@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT
-from chansounder._internal import End
+from chansounder._internal import End, half_power_widths
 from chansounder.processing.spectra._states import end_of
 from chansounder.processing.statistics import ChannelFigures, channel_figures
 from chansounder.processing.statistics._ambiguity import folds_azimuths
@@ -133,9 +133,7 @@ def scan_figures(scan: "ScanResult") -> ScanFigures | None:
 
 def _beam_width_rad(end: End, frequency_hz: float) -> float:
     """In azimuth: the antenna's own, or the array's."""
-    azimuth_rad = np.linspace(-np.pi, np.pi, 3600, endpoint=False)
-    power = np.abs(end.antenna.response(azimuth_rad, 0.0)) ** 2
-    beam_rad = float(2 * np.pi * np.mean(power >= power.max() / 2))
+    beam_rad, _ = half_power_widths(end.antenna.co_polar)
     wavenumber = 2 * np.pi * frequency_hz / SPEED_OF_LIGHT
     if radius_m := end.circle_radius_m:
         return min(beam_rad, 2 * _CIRCLE_HALF_POWER / (wavenumber * radius_m))

@@ -10,10 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from chansounder import Antenna, Diagnostic, OmniPattern, PathTable
-from chansounder._internal import counted, power_to_db
+from chansounder._internal import counted, half_power_widths, power_to_db
 from chansounder.storage._importing._elements import spacing_m
 from chansounder.storage._notes import Account, reworded
-from chansounder.storage._patterns._pattern_grid import half_power_widths
 from chansounder.storage._sessions._scan import Scan
 
 
@@ -75,7 +74,7 @@ def _of_pattern(antenna: Antenna) -> Iterable[str]:
     if antenna.is_polarised:
         yield "CSV holds only V at one frequency. To use all, name this file itself."
     for plane, width in zip(("azimuth", "elevation"), half_power_widths(pattern), strict=True):
-        if math.isfinite(width):
+        if width < 2 * math.pi:
             yield f"Half-power width in {plane}: {math.degrees(width):.1f} deg."
 
 

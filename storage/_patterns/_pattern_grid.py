@@ -174,26 +174,3 @@ def check_frequency(held_hz: float, wanted_hz: float, account: Account) -> None:
     if abs(held_hz - wanted_hz) > 0.1 * wanted_hz:
         text = f"The pattern is for {held_hz / 1e9:g} GHz, not {wanted_hz / 1e9:g} GHz."
         account.doubt("pattern-frequency", text)
-
-
-def half_power_widths(pattern: TablePattern) -> tuple[float, float]:
-    """The main lobe's 3 dB widths in azimuth and elevation, in radians; NaN where it has none."""
-    level = 20 * np.log10(np.maximum(np.abs(pattern.field), 1e-15))
-    row, column = np.unravel_index(np.argmax(level), level.shape)
-    # The lobe may lie across the ends of a whole turn.
-    azimuth = pattern.azimuth_rad
-    whole = is_whole_turn(np.degrees(azimuth))
-    around = wrap_angle(azimuth - azimuth[column]) if whole else azimuth
-    order = np.argsort(around)
-    return _width(around[order], level[row, order]), _width(pattern.elevation_rad, level[:, column])
-
-
-def _width(angle: FloatArray, level_db: FloatArray) -> float:
-    peak, edges = int(np.argmax(level_db)), []
-    for side in (slice(peak, None), slice(peak, None, -1)):
-        drop = level_db[peak] - level_db[side]
-        if not (outside := int(np.argmax(drop > 3))):
-            return float("nan")
-        pair = slice(outside - 1, outside + 1)
-        edges.append(np.interp(3, drop[pair], angle[side][pair]))
-    return float(edges[0] - edges[1])

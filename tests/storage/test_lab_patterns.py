@@ -9,8 +9,8 @@ from scipy.io import savemat
 from small_bench import HORN, campaign
 
 from chansounder import ChansounderWarning, InputError
+from chansounder._internal import half_power_widths
 from chansounder.storage import ImportOptions, import_scans, read_pattern
-from chansounder.storage._patterns._pattern_grid import half_power_widths
 
 pytestmark = pytest.mark.filterwarnings("ignore::chansounder.ChansounderWarning")
 SIGNED, TURN, UP = np.arange(-180, 181, 5.0), np.arange(0, 361, 5.0), np.arange(-90, 91, 5.0)
@@ -147,7 +147,7 @@ def check(path, gain_dbi, widths):
     antenna = read_pattern(path)
     assert antenna.gain_dbi == pytest.approx(gain_dbi, abs=1e-6)
     found = np.degrees(half_power_widths(antenna.pattern))
-    assert found[np.isfinite(found)] == pytest.approx(widths, abs=0.1)
+    assert found[found < 360] == pytest.approx(widths, abs=0.1)
     assert abs(antenna.response(np.radians([0, -20]), 0)) == pytest.approx([1, 10**-0.15], rel=1e-3)
     return antenna
 

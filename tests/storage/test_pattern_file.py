@@ -4,9 +4,9 @@ from lab_files import rows, save, save_matlab_73
 from scipy.io import savemat
 
 from chansounder import GaussianPattern, InputError
+from chansounder._internal import half_power_widths
 from chansounder._units import direction_angles, unit_vectors
 from chansounder.storage import read_pattern
-from chansounder.storage._patterns._pattern_grid import half_power_widths
 
 HORN = GaussianPattern(np.radians(40), np.radians(60))
 AROUND = np.arange(0, 361, 4.0)

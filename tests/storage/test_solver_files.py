@@ -6,9 +6,9 @@ from lab_files import FREQUENCY_HZ, rows, save, sweep, sweeps
 from scipy.io import savemat
 
 from chansounder import InputError
+from chansounder._internal import half_power_widths
 from chansounder.processing.calibration import calibrate
 from chansounder.storage import ImportOptions, import_files, import_scans, read_paths, read_pattern
-from chansounder.storage._patterns._pattern_grid import half_power_widths
 from chansounder.storage._readers._sweep import read_sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore::chansounder.ChansounderWarning")
