@@ -102,6 +102,12 @@ class Aperture:
         return np.column_stack([np.zeros(self.sweeps) if s is None else s for s in slants])
 
     @property
+    def projections(self) -> FloatArray:
+        """Sweeps by what their two slants receive of a matrix's vv, vh, hv and hh."""
+        rx, tx = np.stack([np.cos(self.slants_rad.T), np.sin(self.slants_rad.T)], axis=-1)
+        return (rx[:, :, None] * tx[:, None, :]).reshape(-1, 4)
+
+    @property
     def rx_and_tx(self) -> tuple[End, End]:
         return (self.near, self.far) if self.scanned_end == "rx" else (self.far, self.near)
 

@@ -5,6 +5,8 @@ transmits or receives. The other is the *far* end, whose angles are called depar
 both ends move, the receiver is the scanned end.
 """
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, get_args
 
@@ -49,6 +51,22 @@ class Position:
         if not (self.tx_m and self.rx_m and self.distance_m):
             return None
         return np.subtract(self.tx_m, self.rx_m) / self.distance_m * (1 if end == "rx" else -1)
+
+
+def with_route_lengths(positions: Iterable[Position]) -> tuple[Position, ...]:
+    """With `route_m` where it is missing and the coordinates give it."""
+    measured: list[Position] = []
+    for position in positions:
+        route_m = position.route_m
+        if route_m is None and not measured:
+            route_m = 0.0 if position.tx_m or position.rx_m else None
+        elif route_m is None and measured[-1].route_m is not None:
+            # That of the antenna that is carried the furthest.
+            ends = ((measured[-1].tx_m, position.tx_m), (measured[-1].rx_m, position.rx_m))
+            step_m = max((math.dist(a, b) for a, b in ends if a and b), default=None)
+            route_m = None if step_m is None else round(measured[-1].route_m + step_m, 6)
+        measured.append(replace(position, route_m=route_m))
+    return tuple(measured)
 
 
 @dataclass(frozen=True)

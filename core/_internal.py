@@ -12,6 +12,7 @@ from chansounder._chebyshev import interpolation
 from chansounder._end import End, spherical_wave
 from chansounder._failures import Failure, Value, attempt, explain
 from chansounder._fibre import fit_round_trip
+from chansounder._geometry import with_route_lengths
 from chansounder._html import summary_html
 from chansounder._layout import Layout, Side, group_elements, side_vector
 from chansounder._lazy import optional_module

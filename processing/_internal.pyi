@@ -7,7 +7,6 @@ from .analysis._pictures._sweep import sweep_profile as sweep_profile
 from .analysis._scan import depth_words as depth_words
 from .analysis._scan import path_keys as path_keys
 from .analysis._scan import scan_title as scan_title
-from .estimation._settings import METHODS as METHODS
 from .statistics._dense import decay_s as decay_s
 from .statistics._dense import summarise_rays as summarise_rays
 from .statistics._rays import CLUSTER_TAIL_SPREAD_DEG as CLUSTER_TAIL_SPREAD_DEG

@@ -1,10 +1,7 @@
 """The campaign's positions: generated along routes first, and then those that are listed."""
 
-import math
-from dataclasses import replace
-
 from chansounder import Position
-from chansounder._internal import Location, key_error
+from chansounder._internal import Location, key_error, with_route_lengths
 from chansounder.acquisition._campaign._schema import CampaignTable
 from chansounder.acquisition._campaign._schema_parts import MAX_POSITIONS
 from chansounder.storage._internal import scan_file_name
@@ -21,22 +18,7 @@ def list_positions(table: CampaignTable) -> tuple[Position, ...]:
     if not 0 < len(positions) <= MAX_POSITIONS:
         raise key_error(("positions",), f"give 1 to {MAX_POSITIONS} positions, or [[routes]].")
     _require_distinct_files(table, positions)
-    return tuple(_with_route_lengths(positions))
-
-
-def _with_route_lengths(positions: list[Position]) -> list[Position]:
-    measured: list[Position] = []
-    for position in positions:
-        route_m = position.route_m
-        if route_m is None and not measured:
-            route_m = 0.0 if position.tx_m or position.rx_m else None
-        elif route_m is None and measured[-1].route_m is not None:
-            # That of the antenna that is carried the furthest.
-            ends = ((measured[-1].tx_m, position.tx_m), (measured[-1].rx_m, position.rx_m))
-            step_m = max((math.dist(a, b) for a, b in ends if a and b), default=None)
-            route_m = None if step_m is None else round(measured[-1].route_m + step_m, 6)
-        measured.append(replace(position, route_m=route_m))
-    return measured
+    return with_route_lengths(positions)
 
 
 def _require_distinct_files(table: CampaignTable, positions: list[Position]) -> None:

@@ -17,8 +17,7 @@ from chansounder.gui._forms._options import OptionsForm, reword_flags
 from chansounder.gui._services import UiServices
 from chansounder.gui._tasks import in_other_process
 from chansounder.gui._widgets import Dialog, Line, button, column, holder, label, row, scrolling
-from chansounder.processing._internal import METHODS
-from chansounder.processing.estimation import EstimatorSettings
+from chansounder.processing.estimation import METHODS, EstimatorSettings
 from chansounder.processing.pipeline import (
     ProcessingCancelled,
     ProcessSettings,

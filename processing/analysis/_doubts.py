@@ -13,6 +13,7 @@ from chansounder.processing.analysis._scan_figures import named
 from chansounder.processing.clustering._moments import rms_spread
 from chansounder.processing.depth import _direct_path as direct
 from chansounder.processing.estimation import PowerBudget
+from chansounder.processing.estimation._survey import ALIGNMENT_RAD, SURVEY_ERROR_M
 from chansounder.processing.spectra import DelayProfile
 from chansounder.processing.spectra._pointings import Axis
 from chansounder.processing.spectra._states import end_of
@@ -173,7 +174,7 @@ def _beats_light(scan: ScanResult) -> bool:
     paths, distance_m = scan.paths, scan.position.distance_m
     if distance_m is None:
         return False
-    slack_s = direct.SURVEY_ERROR_M / SPEED_OF_LIGHT + 2 / np.ptp(scan.summary.frequency_hz)
+    slack_s = SURVEY_ERROR_M / SPEED_OF_LIGHT + 2 / np.ptp(scan.summary.frequency_hz)
     early = paths.delay_s < distance_m / SPEED_OF_LIGHT - slack_s
     return bool(paths.seen_power[early].sum() > _EARLY_SHARE * paths.seen_power.sum())
 
@@ -183,7 +184,7 @@ def _other_is_behind(scan: ScanResult, end: End) -> bool:
     layout = end.layout
     if way is None or layout is None or layout.side is None or not layout.tells_azimuth:
         return False
-    return bool(way @ layout.side < -np.sin(direct.ALIGNMENT_RAD))
+    return bool(way @ layout.side < -np.sin(ALIGNMENT_RAD))
 
 
 _TEXTS = {

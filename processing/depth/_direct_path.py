@@ -7,13 +7,10 @@ import numpy as np
 from chansounder import SPEED_OF_LIGHT, Aperture, Diagnostic, PathTable, Position
 from chansounder._internal import unit_vectors
 from chansounder.processing.estimation import Estimate
+from chansounder.processing.estimation._survey import ALIGNMENT_RAD, SURVEY_ERROR_M
 from chansounder.processing.statistics._path_loss import free_space_loss_db
 from chansounder.storage import Scan
 
-SURVEY_ERROR_M = 0.5
-"""What a tape measure and the antennas' own lengths leave of a distance."""
-ALIGNMENT_RAD = np.radians(5)
-"""How well an axis is lined up with the room by eye."""
 MOST_GAIN_DB = 6
 """A direct path that has merged with a reflection of its own strength."""
 # Gains from a data sheet, and a fixed antenna that is aimed by eye, lose less.

@@ -9,4 +9,5 @@ from ._rig._rig import LearnedAntenna as LearnedAntenna
 from ._rig._rig import Mast as Mast
 from ._rig._rig import Rig as Rig
 from ._session import learn_rigs as learn_rigs
+from ._settings import METHODS as METHODS
 from ._settings import EstimatorSettings as EstimatorSettings

@@ -9,12 +9,12 @@ from chansounder._internal import FloatArray, direction_angles, unit_vectors
 from chansounder.processing.estimation._engine._fit import Fitter, starts_of
 from chansounder.processing.estimation._model._path import COS_ELEVATION, Path, strongest_first
 from chansounder.processing.estimation._pursuit import Pursuit
-from chansounder.processing.estimation._rig._leakage import SURVEY_ERROR_M
 from chansounder.processing.estimation._rig._rig import Rig
 from chansounder.processing.estimation._spaces._circle import CircleSpace
+from chansounder.processing.estimation._survey import ALIGNMENT_RAD, SURVEY_ERROR_M
 
-# How well an axis is lined up with the room by eye, and how well the antennas' heights are known.
-_ALIGNMENT_RAD, _HEIGHT_ERROR_M = np.radians(5), 0.1
+# How well the antennas' heights are known.
+_HEIGHT_ERROR_M = 0.1
 # A direct path has the power of free space, to this factor: it may merge with a reflection.
 _FREE_SPACE_WITHIN = 4.0
 # A radius further off than this is another array's, and one nearer than that changes no elevation
@@ -105,7 +105,7 @@ def _line_of_sight(pursuit: Pursuit) -> FloatArray:
 def _senses(pursuit: Pursuit, path: Path) -> Iterator[tuple[str, bool]]:
     """Each axis that this direct path can tell about, and whether it runs the other way."""
     steering, scan = pursuit.steering, pursuit.scan
-    within = _ALIGNMENT_RAD + SURVEY_ERROR_M / 2 / (scan.position.distance_m or 0)
+    within = ALIGNMENT_RAD + SURVEY_ERROR_M / 2 / (scan.position.distance_m or 0)
     trials: list[tuple[str, FloatArray, FloatArray, FloatArray, FloatArray]] = []
     for index, end in enumerate(scan.aperture.ends[: len(steering.ends)]):
         found = steering.towards(path.parameters[None], index)[0]

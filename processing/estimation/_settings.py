@@ -11,6 +11,7 @@ from chansounder.storage import Scan
 USUAL_RANGE_DB = 60.0
 
 METHODS = ("auto", "uca", "trajectory", "sage", "noncoherent", "peaks", "delay", "array")
+"""What `EstimatorSettings.method` may be."""
 
 
 def methods_for(aperture: Aperture) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from chansounder import ChansounderWarning, InputError, PathTable, Position
-from chansounder._internal import FloatArray
+from chansounder._internal import FloatArray, with_route_lengths
 from chansounder.processing.raytracing._geometry._images import mirror_images, place
 from chansounder.processing.raytracing._geometry._mesh import Mesh
 from chansounder.processing.raytracing._geometry._sight import Sight
@@ -22,7 +22,6 @@ from chansounder.processing.raytracing._propagation._walls import Walls
 from chansounder.processing.raytracing._scene._materials import check_limits
 from chansounder.processing.raytracing._scene._room import MOST_POSITIONS, Room, TraceSettings
 from chansounder.processing.raytracing._traced import TracedRays, responses
-from chansounder.processing.raytracing._vectors import length
 
 MOST_PATHS = 1_000_000
 LOWEST_HZ, HIGHEST_HZ = 1.0, 1e13
@@ -85,7 +84,12 @@ def trace_rays(
         raise InputError(f"seen_from is {seen_from!r}. Give 'rx' or 'tx'.")
     for material in room.materials.values():
         check_limits(material)
-    route = _route(room.locate(room.positions if positions is None else positions))
+    route = with_route_lengths(room.locate(room.positions if positions is None else positions))
+    if not 0 < len(route) <= MOST_POSITIONS:
+        raise InputError(
+            f"There are {len(route)} positions to trace. Give 1 to {MOST_POSITIONS}, "
+            "as [[positions]] or a [route] in the room file."
+        )
     walls, settings = Walls(room, frequency_hz), room.settings
     mesh = Mesh(room.surfaces, sharp_rims=settings.diffraction)
     cost = np.where(walls.opaque, np.inf, walls.share)[mesh.surface]
@@ -112,22 +116,6 @@ def trace_rays(
             )
     rays = replace(rays, courses=Courses.join(parts))
     return replace(rays, notes=(*room.notes, *trace_notes(rays, mesh, min(orders))))
-
-
-def _route(positions: Sequence[Position]) -> tuple[Position, ...]:
-    """With `route_m` where it is missing, from the steps of whichever antenna moves further."""
-    if not 0 < len(positions) <= MOST_POSITIONS:
-        raise InputError(
-            f"There are {len(positions)} positions to trace. Give 1 to {MOST_POSITIONS}, "
-            "as [[positions]] or a [route] in the room file."
-        )
-    ends = np.array([(position.tx_m, position.rx_m) for position in positions], dtype=float)
-    steps = length(np.diff(ends, axis=0, prepend=ends[:1])).max(axis=1)
-    filled, travelled_m = [], 0.0
-    for position, step_m in zip(positions, steps.tolist(), strict=True):
-        travelled_m = travelled_m + step_m if position.route_m is None else position.route_m
-        filled.append(replace(position, route_m=travelled_m))
-    return tuple(filled)
 
 
 def _courses(

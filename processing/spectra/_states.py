@@ -92,9 +92,7 @@ class States:
     @cached_property
     def projections(self) -> FloatArray:
         """What each polarisation receives of a matrix's vv, vh, hv and hh."""
-        slants = self.aperture.slants_rad[np.unique(self.polarisation, return_index=True)[1]]
-        rx, tx = np.stack([np.cos(slants), np.sin(slants)], axis=-1).swapaxes(0, 1)
-        return (rx[:, :, None] * tx[:, None, :]).reshape(-1, 4)
+        return self.aperture[np.unique(self.polarisation, return_index=True)[1]].projections
 
     @cached_property
     def observed(self) -> FloatArray:

@@ -10,8 +10,8 @@ from chansounder.processing.estimation._model._path import energy_of
 from chansounder.processing.estimation._notes import note
 from chansounder.processing.estimation._pursuit import Pursuit
 from chansounder.processing.estimation._result import Estimate
-from chansounder.processing.estimation._rig._leakage import SURVEY_ERROR_M
 from chansounder.processing.estimation._spaces._array import ArraySpace
+from chansounder.processing.estimation._survey import SURVEY_ERROR_M
 
 # This share of the channel's power changes a sum by 0.5 dB.
 _NOTABLE_SHARE = 0.1

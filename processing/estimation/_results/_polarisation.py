@@ -29,8 +29,7 @@ def with_matrices(paths: PathTable, fits: list[FittedPath], pursuit: Pursuit) ->
     pair = ports_of(replace(aperture, near=replace(aperture.near, resolves_by=None)))
     first = np.unique(pair, return_index=True)[1]
     seen = np.reshape([_in_each_pair(fit, first, pair) for fit in fits], (-1, len(first)))
-    rx, tx = (np.column_stack([np.cos(s), np.sin(s)]) for s in aperture.slants_rad[first].T)
-    design = (rx[:, :, None] * tx[:, None]).reshape(-1, 4)
+    design = aperture[first].projections
     observed = np.linalg.pinv(design, _RANK) @ design
     if any(end.antenna.is_polarised for end in aperture.ends):
         design = _with_patterns(paths, aperture, pair)

@@ -13,10 +13,10 @@ from chansounder.processing.estimation._model._path import CURVATURE, energies_o
 from chansounder.processing.estimation._notes import note
 from chansounder.processing.estimation._pursuit import Pursuit
 from chansounder.processing.estimation._rig._judge import Forecast
-from chansounder.processing.estimation._rig._leakage import SURVEY_ERROR_M
 from chansounder.processing.estimation._rig._mast import FURTHEST_M, STRONGEST
 from chansounder.processing.estimation._rig._response import SAME_BEAM
 from chansounder.processing.estimation._spaces._layout import LayoutSpace
+from chansounder.processing.estimation._survey import SURVEY_ERROR_M
 from chansounder.processing.estimation._sweeps import far_end_is_ports
 
 # The last part of the range, which counts as lying just before zero when it stands apart. Crosstalk

@@ -9,10 +9,9 @@ from chansounder.processing.estimation._engine._background import Background
 from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._path import Path
 from chansounder.processing.estimation._rig._measurement import Measurement
+from chansounder.processing.estimation._survey import SURVEY_ERROR_M
 from chansounder.processing.estimation._sweeps import Sweeps
 
-SURVEY_ERROR_M = 0.5
-"""Surveyed positions and a calibration's reference planes agree to about this."""
 # Once there is leakage, its weaker parts need this many times the power that chance puts in a mean.
 _WEAKER_PARTS = 7.0
 # Paths from several directions seldom make a mean that tops their spread by more than this.

@@ -32,8 +32,7 @@ class View:
         if (matrix := measured.matrix) is not None and np.isfinite(matrix).any():
             self.ports = np.eye(4)[np.isfinite(matrix).any(axis=0).ravel()]
         elif aperture.is_polarised:
-            near, far = ([[np.cos(slant), np.sin(slant)]] for slant in aperture.slants_rad[0])
-            self.ports = np.kron(near, far)
+            self.ports = aperture[:1].projections
 
     def reported(self, paths: PathTable) -> FloatArray:
         """The share of each path's power that is estimated: a horn that never tilts loses some."""
