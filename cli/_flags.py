@@ -27,7 +27,7 @@ _SPELLING: dict[str, dict[str, Any]] = {
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Replace each parameter that is a dataclass by a flag for each of its fields."""
     own = signature(command).parameters
-    kinds = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    kinds: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
     parameters = [p for name, p in own.items() if name not in kinds]
     parameters += [_flag(*item) for kind in kinds.values() for item in options_of(kind).items()]
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from chansounder import Aperture, PathTable
-from chansounder._internal import POLARISATIONS, ComplexArray, End, IntArray, directions
+from chansounder._internal import POLARISATIONS, ComplexArray, End, FloatArray, IntArray, directions
 from chansounder.processing.estimation._engine._conclude import FittedPath
 from chansounder.processing.estimation._notes import note
 from chansounder.processing.estimation._pursuit import Pursuit
@@ -29,7 +29,7 @@ def with_matrices(paths: PathTable, fits: list[FittedPath], pursuit: Pursuit) ->
     pair = ports_of(replace(aperture, near=replace(aperture.near, resolves_by=None)))
     first = np.unique(pair, return_index=True)[1]
     seen = np.reshape([_in_each_pair(fit, first, pair) for fit in fits], (-1, len(first)))
-    design = aperture[first].projections
+    design: ComplexArray | FloatArray = aperture[first].projections
     observed = np.linalg.pinv(design, _RANK) @ design
     if any(end.antenna.is_polarised for end in aperture.ends):
         design = _with_patterns(paths, aperture, pair)
