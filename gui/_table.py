@@ -111,7 +111,7 @@ class Table(QTableView):
         header.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         header.setSortIndicatorShown(sortable)
         header.setSectionsClickable(sortable)
-        header.setResizeContentsPrecision(20)
+        header.setResizeContentsPrecision(30)
         header.sortIndicatorChanged.connect(lambda: self.fill(self._model.columns, self.record))
 
     @property

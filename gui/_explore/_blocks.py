@@ -19,6 +19,8 @@ from chansounder.processing.analysis import Key
 from chansounder.processing.pipeline import ProcessSettings
 
 Blocks = Sequence[str | reports.Note | reports.Figure | reports.Table]
+# Rows; more than any screen holds.
+_TALL = 1000
 
 
 class BlocksView(QWidget):
@@ -91,6 +93,9 @@ class BlocksView(QWidget):
             self.table.fill(columns_of(block))
         elif block is not None:
             self._draw(block)
+        # A short table leaves its room to the words, such as a summary's doubts.
+        rows = min(len(block.rows) + 5, _TALL) if is_table else _TALL
+        self._upper.setMaximumHeight(rows * self.table.verticalHeader().defaultSectionSize())
         self.choose(*self._chosen)
 
     def _draw(self, figure: reports.Figure) -> None:

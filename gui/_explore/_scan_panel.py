@@ -146,6 +146,8 @@ class ScanPanel(QWidget):
             return
         scan, number = self.shown.pictures.scan, self.slider.value()
         self._row_name.setText(f"Sweep {number + 1} of {len(scan.s21)}{_where(scan, number)}")
+        for plot in self.sweep_plots:
+            plot.source = f"{self.shown.source}, sweep {number + 1}"
         gate_ns = self.gate.getRegion() if self.gating.isChecked() else None
         work = partial(picture_sweep, scan, number, gate_ns)
         self._tasks.submit(work, self._show_sweep, topic="sweep")

@@ -13,16 +13,27 @@ from PySide6.QtGui import QPainterPath, QPolygonF
 from PySide6.QtWidgets import QGraphicsPathItem
 
 from chansounder.gui._theme import current_theme
-from chansounder.processing.analysis import Areas, Dots, Drawing, Layer, Lines, Words, pieces
+from chansounder.processing.analysis import (
+    COLOUR_MAP,
+    Areas,
+    Dots,
+    Drawing,
+    Layer,
+    Lines,
+    Scale,
+    Words,
+    pieces,
+)
 
 # Bright enough to stand out on the dark end of viridis, and unlike any of its colours.
 _GROUPS = (
     "#4fa8f0", "#ff6b4a", "#2ec4a5", "#f48fd0", "#ffb000", "#b39dff",
     "#8bd346", "#e0457b", "#c9a27a", "#6f8cff", "#5fd4e8", "#d9c94a",
 )  # fmt: skip
-_STYLES = {"-": Qt.PenStyle.SolidLine, "--": Qt.PenStyle.DashLine, ":": Qt.PenStyle.DotLine}
+_DASHES = {"-": None, "--": (5, 4), ":": (1, 3)}
 _SYMBOLS = {"^": "t1", "v": "t"}
-_GLYPHS = {"-": "━", "--": "╍", ":": "┅", "o": "●", "^": "▲", "v": "▼", "s": "■", "d": "◆"}
+_GLYPHS = {"o": "●", "^": "▲", "v": "▼", "s": "■", "d": "◆"}
+_GLYPHS |= {"-": "━━", "--": "━&nbsp;━", ":": "•••"}
 # Smooth or wide lines are too slow for more, such as a live trace's.
 _MOST_SMOOTH_POINTS = 500
 # Shared, since a scatter plot renders one symbol for each distinct pen and brush.
@@ -39,6 +50,12 @@ def colour_of(colour: str | int) -> str:
     if isinstance(colour, str):
         return _GROUPS[1] if colour == "fit" else current_theme().colour(colour)
     return "#9aa3b0" if colour < 0 else _GROUPS[colour % len(_GROUPS)]
+
+
+def _shades(values: Any, bar: Scale) -> list[str]:
+    table = pg.colormap.get(COLOUR_MAP).getLookupTable(nPts=64, alpha=False)
+    rows = np.interp(values, bar.view, (0, len(table) - 1)).round().astype(int)
+    return [f"#{colour.tobytes().hex()}" for colour in table[rows]]
 
 
 def legend(layers: Iterable[Layer]) -> str:
@@ -79,18 +96,21 @@ class Items(dict[object, Any]):
 
 
 def _set(item: Any, layer: Layer, x: Any, y: Any) -> None:
-    colours = list(map(colour_of, np.ravel(layer.colour).tolist()))
+    bar = layer.bar if isinstance(layer, Dots) else None
+    colours = _shades(layer.colour, bar) if bar else [*map(colour_of, np.ravel(layer.colour))]
     match layer:
         case Lines():
             smooth = len(x) <= _MOST_SMOOTH_POINTS
             width = max(1.2 * layer.width, 1) if smooth else 1
-            pen = _pen(colours[0], width=width, style=_STYLES[layer.style])
+            pen = _pen(colours[0], width=width, dash=_DASHES[layer.style])
             item.setData(x, y, pen=pen, connect="finite", antialias=smooth)
         case Dots():
             known = np.isfinite(x + y)
             paints = [_pen(own, width=1.5) if layer.hollow else _brush(own) for own in colours]
             paint = np.array(paints)[known] if np.ndim(layer.colour) else paints[0]
             looks = {"pen": paint, "brush": None} if layer.hollow else {"brush": paint, "pen": None}
+            if bar:  # One end of the colours is lost on either theme's ground.
+                looks["pen"] = _pen(colour_of("muted"), width=0.5)
             pixels = np.broadcast_to(np.round(1.7 * np.array(layer.size) + 1.5), len(x))[known]
             symbol = _SYMBOLS.get(layer.symbol, layer.symbol)
             item.setData(x=x[known], y=y[known], size=pixels, symbol=symbol, **looks)

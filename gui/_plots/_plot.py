@@ -72,13 +72,14 @@ class Plot(w.Card):
         self.source = ""
         """Where the drawing comes from. It names a held trace."""
         self.drawing: Drawing | None = None
-        self.markers: list[tools.Place] = []
+        self.markers: list[tools.Marker] = []
         self._held: list[Drawing] = []
         self._chosen: tuple[Key, ...] = ()
         self._home: tuple[Span, Span] | None = None
         self._zoomed = self._crowded = False
         self.title, self.readout = w.Line(name, "heading"), w.label("", "muted")
         self.caption, self.readings, self.canvas = w.note("small"), w.note(), _Canvas(self)
+        self.readings.setStyleSheet("font-size: 8pt")
         self.caption.setTextFormat(Qt.TextFormat.RichText)
         self.canvas.setMinimumSize(100, 60)
         self.menu, self._tools = self._make_menu(), QToolButton(autoRaise=True)
@@ -106,7 +107,7 @@ class Plot(w.Card):
 
     def display(self, drawing: Drawing | None) -> None:
         """A view that the user has zoomed to stays, as do markers, while the axes are the same."""
-        renamed = _axes_of(drawing) != _axes_of(self.drawing)
+        renamed = tools.axes_of(drawing) != tools.axes_of(self.drawing)
         self.drawing = drawing
         self.title.setText(drawing.title if drawing else self.name)
         if drawing and renamed:
@@ -136,7 +137,7 @@ class Plot(w.Card):
         self._tools.setVisible(drawing is not None)
         if drawing is not None and not drawing.polar:
             named = dict(zip(map(self.item.getAxis, _SIDES), (drawing.x, drawing.y), strict=True))
-            named |= {self._bar.axis: drawing.picture.scale} if drawing.picture else {}
+            named |= {self._bar.axis: drawing.bar} if drawing.bar else {}
             for axis, scale in named.items():
                 axis.setPen(theme.border)
                 axis.setTickPen(blend(theme.border, theme.panel, 0.55))
@@ -151,7 +152,7 @@ class Plot(w.Card):
             corners = np.transpose(self.box.viewRange())
             x, y = np.transpose([tools.value_at(drawing, *corner) for corner in corners])
             drawing = replace(drawing, x=drawing.x.over(*x), y=drawing.y.over(*y))
-        layers = [*drawing.layers, *tools.marker_layers(drawing, self._places())]
+        layers = [*drawing.layers, *tools.marker_layers(drawing, self._followed())]
         return Figure(self.name.lower(), "", [replace(drawing, layers=layers)])
 
     def leaveEvent(self, event: QEvent) -> None:
@@ -160,31 +161,41 @@ class Plot(w.Card):
     def _make_menu(self) -> QMenu:
         menu = QMenu(self)
         menu.addAction("Mark the next peak", self._mark_peak)
-        menu.addAction("Hold this trace", self._hold)
+        hold = menu.addAction("Hold this trace", self._hold)
         menu.addAction("Clear markers and held traces", self._clear)
         menu.addAction("Reset view", self.reset_view)
         menu.addSeparator()
         menu.addMenu(print_menu(self._ui, menu, self._figure))
-        menu.addAction("Save the data…", self._export_data)
+        save = menu.addAction("Save the data…", self._export_data)
+
+        def enable() -> None:
+            for action in (hold, save):
+                action.setEnabled(bool(self.drawing and tools.traces(self.drawing)))
+
+        menu.aboutToShow.connect(enable)
         return menu
 
     def _with_held(self) -> Drawing:
         assert self.drawing is not None
-        return tools.with_held(self.drawing, self._held)
+        return tools.with_held(self.drawing, self._held, self.source)
 
-    def _places(self) -> list[tools.Place]:
+    def _followed(self) -> list[tools.Marker]:
         drawing, view = self._with_held(), self.box.viewRange()
-        return [tools.snapped(drawing, place, view) for place in self.markers]
+        return [tools.followed(drawing, marker, view) for marker in self.markers]
 
     def _mark_peak(self) -> None:
         assert self.drawing is not None
-        if peak := tools.next_peak(self.drawing, self.box.viewRange(), self._places()):
+        marked = [marker.place for marker in self._followed()]
+        if peak := tools.next_peak(self.drawing, self.box.viewRange(), marked):
             self.markers.append(peak)
             self._mark()
 
     def _hold(self) -> None:
         assert self.drawing is not None
-        self._held.append(replace(self.drawing, title=self.source or f"Held {len(self._held) + 1}"))
+        title = self.source or "Held"
+        if not self.source or any(own.title == title for own in self._held):
+            title += f" ({len(self._held) + 1})"
+        self._held.append(replace(self.drawing, title=title))
         self._draw()
 
     def _clear(self) -> None:
@@ -214,6 +225,7 @@ class Plot(w.Card):
 
     def _lay_out(self, drawing: Drawing) -> None:
         has_picture, has_axes = drawing.picture is not None, not drawing.polar
+        has_bar = drawing.bar is not None
         for side, scale in zip(_SIDES, (drawing.x, drawing.y), strict=True):
             self.item.showAxis(side, has_axes)
             self.item.getAxis(side).shown = scale
@@ -223,11 +235,11 @@ class Plot(w.Card):
         has_grid = not (has_picture or drawing.to_scale)
         self.item.showGrid(x=has_grid, y=has_grid, alpha=1.0)
         self.box.setAspectLocked(drawing.to_scale)
-        self.item.layout.setContentsMargins(2, 8, 16 if has_axes and not has_picture else 4, 3)
-        self.item.layout.setColumnFixedWidth(4, 8 if has_picture else 0)
-        self.setMinimumWidth(_LEAST_PICTURE_WIDTH if has_picture else _LEAST_WIDTH)
-        if has_picture or "_bar" in vars(self):
-            self._bar.setVisible(has_picture)
+        self.item.layout.setContentsMargins(2, 8, 16 if has_axes and not has_bar else 4, 3)
+        self.item.layout.setColumnFixedWidth(4, 8 if has_bar else 0)
+        self.setMinimumWidth(_LEAST_PICTURE_WIDTH if has_bar else _LEAST_WIDTH)
+        if has_bar or "_bar" in vars(self):
+            self._bar.setVisible(has_bar)
             self._image.setVisible(has_picture)
 
     def _fit(self, drawing: Drawing) -> None:
@@ -252,8 +264,8 @@ class Plot(w.Card):
             (left, right), (bottom, top) = picture.columns, picture.rows
             self._image.setImage(picture.shades, autoLevels=False, levels=None)
             self._image.setRect(QRectF(left, bottom, right - left, top - bottom))
-            if tuple(self._bar.levels()) != picture.levels:
-                self._bar.setLevels(picture.levels)
+        if drawing and (bar := drawing.bar) and tuple(self._bar.levels()) != bar.view:
+            self._bar.setLevels(bar.view)
         self._mark()
 
     def _fill(self) -> None:
@@ -265,15 +277,17 @@ class Plot(w.Card):
     def _mark(self) -> None:
         drawing, view, marks, lines = self.drawing, self.box.viewRange(), [], []
         if drawing is not None:
-            places = self._places()
+            markers = self._followed()
             marks = [
                 *tools.picked_marks(drawing, self._chosen),
-                *tools.marker_layers(drawing, places),
+                *tools.marker_layers(drawing, markers),
             ]
-            for number, place in enumerate(places, 1):
+            for number, (place, trace) in enumerate(markers, 1):
                 lines.append(f"M{number}  {tools.reading(drawing, place, view)}")
+                if trace and trace.label:
+                    lines[-1] += f"  ({trace.label})"
                 if number > 1:
-                    lines[-1] += f"   Δ {tools.reading(drawing, place, view, places[0])}"
+                    lines[-1] += f"   Δ {tools.reading(drawing, place, view, markers[0].place)}"
         self.marks.fill(drawing, marks)
         w.say(self.readings, "\n".join(lines))
 
@@ -288,7 +302,7 @@ class Plot(w.Card):
             return
         reach = _PICK_PIXELS * np.array(self.box.viewPixelSize())
         if event.modifiers() & Qt.KeyboardModifier.ShiftModifier:
-            self.markers.append(place)
+            self.markers.append(tools.marker_at(self._with_held(), place, self.box.viewRange()))
             self._mark()
         elif (key := tools.key_at(self.drawing, place, tuple(reach))) is not None:
             self.picked.emit(key)
@@ -296,10 +310,3 @@ class Plot(w.Card):
     def _read_out(self, point: QPointF) -> None:
         drawing, place, view = self.drawing, self._place_at(point), self.box.viewRange()
         self.readout.setText(tools.reading(drawing, place, view) if drawing and place else "")
-
-
-def _axes_of(drawing: Drawing | None) -> object:
-    if drawing is None:
-        return None
-    scales = drawing.x, drawing.y, drawing.picture and drawing.picture.scale
-    return drawing.polar, [scale and (scale.heading, scale.log, scale.labels) for scale in scales]

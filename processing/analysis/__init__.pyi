@@ -12,6 +12,7 @@ from ._drawing import Words as Words
 from ._drawing import padded as padded
 from ._drawing import parted as parted
 from ._drawing import pieces as pieces
+from ._drawing import thinned as thinned
 from ._pictures._live import LivePictures as LivePictures
 from ._pictures._live import picture_drift as picture_drift
 from ._pictures._paths import floor_plan as floor_plan

@@ -20,6 +20,8 @@ COLOUR_MAP = "viridis"
 """That of every picture."""
 GROUP_COUNT = 12
 """So many groups have colours of their own. That of -1 is grey."""
+# A few points a pixel.
+_CURVE_POINTS = 8000
 
 
 @dataclass(frozen=True)
@@ -91,8 +93,9 @@ class Scale:
             values = np.outer(decades, (1, 2, 5) if 2 * (high - low) < most else 1).ravel()
             return [(np.log10(v), f"{v:g}") for v in values if low <= np.log10(v) <= high]
         low, high = (10**low, 10**high) if self.log else (low, high)
-        step = round_step(2.2 * (high - low) / np.clip(most, 4, 9))
-        if self.unit in ("°", "deg") and high - low < 400:
+        # Under half the span, so that there are two labels at least.
+        step = round_step(2.2 * (high - low) / np.clip(most, 4.5, 9))
+        if self.unit in ("°", "deg") and high - low < 450:
             step = 90 if high - low > 270 else {20: 30, 50: 45, 100: 90}.get(round(step), step)
         step = max(step, 1) if self.whole else step
         values = step * np.arange(np.ceil(low / step - 1e-9), high / step + 1e-9)
@@ -142,6 +145,8 @@ class Dots(Points):
     """Across, in points."""
     symbol: Literal["o", "^", "v", "s", "d"] = "o"
     hollow: bool = False
+    bar: Scale | None = None
+    """With this, the colours are values on it."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -207,10 +212,17 @@ class Drawing:
         return self.polar or self.x.unit == self.y.unit in ("m", "mm")
 
     @property
+    def bar(self) -> Scale | None:
+        """What the colour bar shows, if there is one."""
+        if self.picture:
+            return self.picture.scale.over(*self.picture.levels)
+        return next((own.bar for own in self.layers if isinstance(own, Dots) and own.bar), None)
+
+    @property
     def views(self) -> tuple[Span, Span]:
         """Those of x and y, as they are drawn."""
         if self.polar:
-            return (-1.6, 1.4), (-1.25, 1.25)
+            return (-1.6, 1.8), (-1.25, 1.25)
         x, y = self.flat(self.x.view, self.y.view)
         return tuple(x), tuple(y)
 
@@ -236,17 +248,18 @@ class Drawing:
         if not self.polar:
             return []
         low, high = self.y.view
-        rings = [tick for tick in self.y.ticks(self.y.view, 5) if low < tick[0] < high]
-        rings = rings[::-2] if rings[2:] else rings
-        turn = np.linspace(0, 360, 91)
-        lines: list[Any] = [(turn, np.full(len(turn), level)) for level, _ in rings]
+        step = round_step((high - low) / 2.5)
+        turn, rings = np.linspace(0, 360, 91), np.arange(high - step, low, -step)
+        lines: list[Any] = [(turn, np.full(len(turn), level)) for level in rings]
         lines += [([angle] * 2, self.y.view) for angle in range(0, 360, 45)]
         sides = {0: (1, 0), 90: (0, 1), 180: (-1, 0), 270: (0, -1)}
         return [
             Lines(*parted(lines), "faint", width=0.5),
             Lines(turn, np.full(len(turn), high), "muted", width=0.6),
             *(Words(angle, high, "text", text=f"{angle}°", side=sides[angle]) for angle in sides),
-            *(Words(270, level, "muted", text=f"{text} {self.y.unit}") for level, text in rings),
+            # Outside the rim, where no trace runs over them.
+            Words(45, high, "muted", text=f"{high:g} {self.y.unit}", side=(1, 1)),
+            Words(315, high, "muted", text=f"{step:g} {self.y.unit}/div", side=(1, -1)),
         ]
 
 
@@ -274,6 +287,27 @@ def pieces(layer: Layer) -> list[FloatArray]:
     """
     ends = np.flatnonzero(np.isnan(layer.x)) + 1
     return [piece[:, :-1] for piece in np.split(np.array([layer.x, layer.y]), ends, axis=1)[:-1]]
+
+
+def thinned(x: FloatArray, y: FloatArray, most: int = _CURVE_POINTS) -> Lines:
+    """Make a long curve quick to draw.
+
+    Args:
+        x: It ascends.
+        y: NaN is a gap.
+        most: So many of the points stay.
+
+    Returns:
+        The highest and the lowest point of each stretch, where they are.
+    """
+    if len(x) <= most:
+        return Lines(x, y)
+    size = -(-len(x) // (most // 2))
+    stretches = np.pad(y, (0, -len(y) % size), "edge").reshape(-1, size)
+    gaps = np.isnan(stretches)
+    extremes = [np.where(gaps, np.inf, sign * stretches).argmin(axis=1) for sign in (1, -1)]
+    rows = np.unique(extremes + np.arange(0, len(x), size))
+    return Lines(x[rows], y[rows])
 
 
 def padded(values: Any, least: float = 0) -> Span:

@@ -126,7 +126,7 @@ def test_processing_and_browsing(user, painted, recording, monkeypatch, quick_pr
     drawing = (user.folder / "plot.pdf").read_bytes()
     assert drawing.startswith(b"%PDF") and b"/Font" in drawing and b"/Subtype /Image" not in drawing
     user.export("Save the data…", user.folder / "plot.csv", panel.profile.menu)
-    table = np.loadtxt(user.folder / "plot.csv", delimiter=",", skiprows=3)
+    table = np.loadtxt(user.folder / "plot.csv", delimiter=",", skiprows=1)
     assert np.allclose(table[:, 2], on_top(panel.profile.layers)[1])
     scan_file = recording.summaries[0].path
     before = scan_file.read_bytes()
@@ -445,7 +445,7 @@ def test_a_gate_shows_one_paths_response_and_two_sessions_are_laid_over_each_oth
         assert gated[np.isfinite(gated)] == pytest.approx(level_db, abs=0.3)
     user.export("Hold this trace", menu=panel.profile.menu)
     open_in_explore(user, user.folder / "after")
-    held, now = (panel.profile.layers[Lines, n].getData() for n in (2, 4))
+    held, now = (panel.profile.layers[Lines, n].getData() for n in (1, 3))
     assert [np.interp(50, *curve) for curve in (held, now)] == pytest.approx(
         [-66.02, -80], abs=0.15
     )

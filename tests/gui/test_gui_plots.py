@@ -8,10 +8,11 @@ import pytest
 from gui_operator import click_at, on_top
 from PySide6.QtCore import Qt
 
-from chansounder import PathTable
+from chansounder import PathTable, Pointing, synthesize
 from chansounder.gui._plots._plot import Plot
-from chansounder.processing.analysis import Dots, Drawing, Lines, Scale, picture_scan
+from chansounder.processing.analysis import Dots, Drawing, Lines, Scale, picture_scan, picture_sweep
 from chansounder.processing.analysis._pictures._shapes import shaded
+from chansounder.storage import Scan
 
 DELAY, POWER = Scale("Delay", "ns", (0, 100)), Scale("Power", "dB", (-100, -40))
 X = np.linspace(0, 100, 1001)
@@ -90,11 +91,68 @@ def test_a_held_trace_stays_behind_its_like_and_is_saved_with_it(user, plot):
     user.export("Hold this trace", menu=plot.menu)
     plot.display(Drawing("", POWER, DELAY, [Lines([-50], [1])]))
     assert "p01" not in plot.caption.text()
+    plot.source = "hall, p02"
     plot.display(Drawing("", DELAY.over(50, 150), POWER, [Lines(X + 50, lobes((20, -60)))]))
     assert "hall,&nbsp;p01" in plot.caption.text() and on_top(plot.layers)[1].max() == -60
     assert plot.box.viewRange()[0] == [0, 150]
     user.export("Save the data…", user.folder / "both.csv", plot.menu)
-    assert '"hall, p01",20.0,-50.0' in (user.folder / "both.csv").read_text("utf-8")
+    text = (user.folder / "both.csv").read_text("utf-8")
+    assert '"hall, p01",20.0,-50.0' in text and '"hall, p02",70.0,-60.0' in text
+
+
+def test_a_marker_keeps_its_delay_and_its_trace_when_another_is_held(user, plot):
+    plot.source = "p01"
+    plot.display(Drawing("", DELAY, POWER, [Lines(X, lobes((20, -50)))]))
+    user.export("Mark the next peak", menu=plot.menu)
+    user.export("Hold this trace", menu=plot.menu)
+    plot.source = "p02"
+    plot.display(Drawing("", DELAY, POWER, [Lines(X, lobes((25, -50)))]))
+    click_at(user, plot, 20, -50, Qt.KeyboardModifier.ShiftModifier)
+    now, held = readings(plot)
+    assert now == [20, -75] and held == pytest.approx([20, -50, 0, 25], abs=0.2)
+    assert re.findall(r"p0\d", plot.readings.text()) == ["p02", "p01"]
+
+
+def test_a_long_sweep_is_measured_and_saved_at_every_point(user, plot):
+    frequency_hz = np.linspace(4e9, 8e9, 40_000)
+    s21 = synthesize(PathTable(delay_s=[38.94e-9, 40e-9], amplitude=[1e-2, 5e-3]), frequency_hz)
+    scan = Scan(frequency_hz=frequency_hz, s21=s21, pointing=Pointing([np.nan]))
+    profile, magnitude, _ = picture_sweep(scan, 0)
+    plot.display(profile)
+    for _ in range(2):
+        user.export("Mark the next peak", menu=plot.menu)
+    assert readings(plot)[1] == pytest.approx([40, -46.02, 1.06, -6.02], abs=0.1)
+    plot.display(picture_scan(scan).spectrum)
+    user.export("Mark the next peak", menu=plot.menu)
+    assert readings(plot)[0][0] == pytest.approx(38.94, abs=0.15)
+    plot.display(magnitude)
+    assert len(on_top(plot.layers)[0]) <= 8000
+    user.export("Save the data…", user.folder / "all.csv", plot.menu)
+    saved = np.loadtxt(user.folder / "all.csv", delimiter=",", skiprows=1, encoding="utf-8-sig")
+    assert np.allclose(saved[:, 1:].T, [frequency_hz / 1e9, 20 * np.log10(np.abs(s21[0]))])
+
+
+def test_a_rippled_beam_across_north_is_one_peak_and_angles_differ_the_short_way(user, plot):
+    y = Scale("Azimuth", "°", (0, 360))
+    x_ns, y_deg = np.meshgrid(np.arange(0.25, 100, 0.5), np.arange(0.5, 360))
+    peaks = [
+        top - (x_ns - x) ** 2 - (((y_deg - y + 180) % 360 - 180) / 20) ** 2 + np.cos(y_deg - y)
+        for x, y, top in ((30, 350.5, -50), (70, 20.5, -62))
+    ]
+    picture = shaded(np.max(peaks, axis=0), (-90, -45), DELAY.view, y.view)
+    plot.display(Drawing("", DELAY, y, picture=picture))
+    for _ in range(3):
+        user.export("Mark the next peak", menu=plot.menu)
+    _, second = readings(plot)
+    assert second[3:] == pytest.approx([40, 30, -12], abs=0.3)
+
+
+def test_dots_that_are_coloured_by_a_value_have_a_colour_bar(plot):
+    dots = Dots([10, 20], [-50, -60], [-30.0, 0.0], bar=Scale("Level", "dB", (-30, 0)))
+    plot.display(Drawing("", DELAY, POWER, [dots]))
+    assert plot._bar.isVisible() and tuple(plot._bar.levels()) == (-30, 0)
+    shades = [brush.color().name() for brush in plot.layers[Dots, 1].data["brush"]]
+    assert shades == ["#440154", "#fde725"], "the ends of viridis"
 
 
 def test_a_plane_stays_whole_and_to_scale_at_any_size(user, plot, qapp):

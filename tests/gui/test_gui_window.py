@@ -18,8 +18,9 @@ from chansounder import Aperture, Geometry, Pointing, __version__
 from chansounder.gui import _launch
 from chansounder.gui._theme import LIGHT
 from chansounder.gui._window import PAGES
+from chansounder.processing.analysis import thinned
 from chansounder.processing.analysis._pictures._rows import Rows
-from chansounder.processing.analysis._pictures._shapes import pooled, profile_shape, thinned
+from chansounder.processing.analysis._pictures._shapes import pooled, profile_shape
 from chansounder.processing.spectra import DelayProfile
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can lack a display")
@@ -246,7 +247,7 @@ sys.exit(main(["gui", "lab.toml"]))
 def test_reducing_for_the_screen_loses_no_peak(length, most):
     values = np.random.default_rng(length).random(length)
     curve = thinned(np.arange(length), values, most)
-    assert len(curve.y) <= most + 2
+    assert len(curve.y) <= most and np.array_equal(values[curve.x], curve.y)
     assert (curve.y.min(), curve.y.max()) == (values.min(), values.max())
     cells, group = pooled(values[None], most)
     assert cells.shape[1] <= most and cells[0, values.argmax() // group] == values.max()

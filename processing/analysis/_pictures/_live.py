@@ -9,7 +9,7 @@ import numpy as np
 
 from chansounder import Geometry, Pointing
 from chansounder._internal import BoolArray, ComplexArray, FloatArray, IntArray, power_to_db
-from chansounder.processing.analysis._drawing import Drawing, Lines, Scale, padded
+from chansounder.processing.analysis._drawing import Drawing, Lines, Scale, padded, thinned
 from chansounder.processing.analysis._pictures import _shapes as shapes
 from chansounder.processing.analysis._pictures._rows import ElementMap, Rows, turns
 from chansounder.processing.analysis._pictures._scan import merged_rows
@@ -185,7 +185,7 @@ class LivePictures:
         drawings = {}
         for key in polarisations:
             rows = np.isfinite(self._time_s) & (self._states.polarisation == key)
-            curve = shapes.thinned(self._time_s[rows], power_to_db(self._power[rows]))
+            curve = thinned(self._time_s[rows], power_to_db(self._power[rows]))
             y = Scale("Power", "dB", shapes.rounded_span(curve.y, 5))
             drawings[key] = Drawing("Power over time", Scale("Time", "s"), y, [curve])
         return self._overlaid(drawings, key)
@@ -222,7 +222,7 @@ def picture_drift(drift_s: FloatArray) -> Drawing:
         The curve, on axes that seldom change as it grows.
     """
     drift_ps = drift_s * 1e12
-    curve = shapes.thinned(np.arange(len(drift_ps)) + 1.0, drift_ps, 1000)
+    curve = thinned(np.arange(len(drift_ps)) + 1.0, drift_ps, 1000)
     low, high = padded(curve.y, 0.2)
     x = shapes.rounded_span(curve.x, 10 ** max(2, np.floor(np.log10(curve.x[-1]))))
     y = shapes.rounded_span((low, high), 2 ** np.ceil(np.log2((high - low) / 4)))

@@ -121,7 +121,7 @@ def floor_plan(
         if all(position.route_m is not None for position in positions):
             layers.append(Lines(x, y, "muted", width=0.6))
         layers.append(
-            Dots(x, y, colour, end, symbol="^" if end == "Tx" else "s", size=4, keys=keys)
+            Dots(x, y, colour, end, symbol="^" if end == "Tx" else "s", size=5, keys=keys)
         )
     x, y = np.hstack([(layer.x, layer.y) for layer in layers])
     axes = Scale("x", "m", padded(x, 1)), Scale("y", "m", padded(y, 1))

@@ -9,7 +9,7 @@ import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Aperture, PathTable
 from chansounder._internal import ComplexArray, FloatArray, IntArray, Layout, power_to_db
-from chansounder.processing.analysis._drawing import POWER, Drawing, Lines, Scale, Span
+from chansounder.processing.analysis._drawing import POWER, Drawing, Lines, Scale, Span, thinned
 from chansounder.processing.analysis._pictures import _shapes as shapes
 from chansounder.processing.analysis._pictures._rows import ElementMap, Rows, turns
 from chansounder.processing.analysis._pictures._sweep import draw_polar, draw_profile, draw_sweep
@@ -128,7 +128,7 @@ def picture_fit(scan: Scan, estimate: Estimate | None) -> FitPictures:
         # At noisy frequencies it is only the mean of the noise.
         leakage = estimate.static * (1 if estimate.weights is None else estimate.weights)
         profiles["Leakage"] = _profile(scan, np.broadcast_to(leakage, measured.shape))
-    found.profiles = {name: shape.curve for name, shape in profiles.items()}
+    found.profiles = {name: thinned(own.curve.x, own.curve.y) for name, own in profiles.items()}
     images = partial(
         _images, scan, view_ns=profiles["Measured"].span_ns, paths=estimate.paths, cut=True
     )
@@ -243,11 +243,15 @@ def _images(
     # Every direction costs as much as a sweep, so an array's delays end with the view.
     last_s = view_ns[1] / 1e9 if beams or cut else None
     oversample = 4 if len(scan.frequency_hz) <= _COLUMNS // 4 else 2
+    if oversample * len(scan.frequency_hz) > _COLUMNS:
+        last_s = last_s or 2 * view_ns[1] / 1e9  # Or most columns would go to what is out of view.
     transform = DelayTransform(scan.frequency_hz, "hann", oversample, last_s)
     analyser = kind and SpectrumAnalyser(scan.select(used), transform, kind, (0, distance_m), axis)
     caption = (
         " ".join([caption, *analyser.notes]).strip() if analyser else merged_rows(scan.aperture)
     )
+    if analyser and scan.aperture.is_polarised:
+        caption = f"{caption} It holds the power of all polarisations.".strip()
     for sweeps in signals:
         if analyser:
             rows, power, inset = _beams(scan.aperture, analyser, sweeps[used])

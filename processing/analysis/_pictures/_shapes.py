@@ -33,8 +33,6 @@ _LEAST_RANGE_DB = 20
 ANGLE_MARGIN = 0.025
 # The sine of the degree or so by which a direction may tilt, and count as level.
 _LEVEL = 0.02
-# A few points a pixel.
-_CURVE_POINTS = 8000
 # Beyond any analyser's dynamic range.
 _DEEPEST_DB = 200
 # One sweep's noise passes its mean by this many standard deviations in one delay of a billion.
@@ -146,15 +144,6 @@ def pooled(power: FloatArray, most: int) -> tuple[FloatArray, int]:
     return strongest, group
 
 
-def thinned(x: FloatArray, y: FloatArray, most: int = _CURVE_POINTS) -> Lines:
-    """At most this many points, which keep every peak and trough."""
-    if len(x) <= most:
-        return Lines(x, y)
-    starts = np.arange(0, len(x), -(-2 * len(x) // most))
-    extremes = np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)])
-    return Lines(np.repeat(x[starts], 2), extremes.ravel())
-
-
 def decibels(power: FloatArray) -> FloatArray:
     """With exact zeros lifted to where they do not ruin an axis."""
     level_db = power_to_db(power)
@@ -176,5 +165,5 @@ def profile_shape(profile: DelayProfile, averaged: int = 1) -> ProfileShape:
         step = round_step(max(occupied[-1] - occupied[0], 160 * delay_ns[1]) / 4)
         first, last = (occupied[0] // step - 1) * step, (occupied[-1] // step + 2) * step
         span = (0.0 if first < last / 3 else float(first), min(float(last), span[1]))
-    curve = thinned(delay_ns, level_db)
+    curve = Lines(delay_ns, level_db)
     return ProfileShape(curve, noise_db, float(delay_ns[peak]), float(level_db[peak]), span)

@@ -33,15 +33,15 @@ def draw_sweep(
     delay, or it would wrap too often to be read."""
     ghz = frequency_hz / 1e9
     x = Scale("Frequency", "GHz", (ghz[0], ghz[-1]))
-    level = shapes.thinned(ghz, shapes.decibels(np.abs(s21) ** 2))
+    level = Lines(ghz, shapes.decibels(np.abs(s21) ** 2))
     low, high = shapes.rounded_span(level.y, 10)
     y = Scale("Magnitude", "dB", (max(low, high - _SWEEP_DEPTH_DB), high))
     magnitude = Drawing(title, x, y, [level])
     if peak_ns is None:
         return magnitude, None
     levelled = s21 * np.exp(2j * np.pi * ghz * peak_ns)
-    phase = shapes.thinned(ghz, np.angle(levelled * np.conj(np.nansum(levelled)), deg=True))
-    title = f"Phase, relative to the peak at {peak_ns:.1f} ns"
+    phase = Lines(ghz, np.angle(levelled * np.conj(np.nansum(levelled)), deg=True))
+    title = f"Phase, less {peak_ns:.2f} ns"
     return magnitude, Drawing(title, x, Scale("Phase", "°", (-195, 195)), [phase])
 
 
@@ -118,7 +118,7 @@ def draw_profile(shape: shapes.ProfileShape, behind: shapes.ProfileShape | None 
     whole, noise_db = behind or shape, shape.noise_db
     levels = max(noise_db - 8, whole.peak_db - _PROFILE_DEPTH_DB), whole.peak_db + 2
     floor = Lines(shape.curve.x[[0, -1]], [noise_db] * 2, "fit", style="--")
-    faint = [Lines(behind.curve.x, behind.curve.y, "faint")] if behind else []
+    faint = [Lines(behind.curve.x, behind.curve.y, "faint", "With the paths")] if behind else []
     axes = DELAY.over(*whole.span_ns), POWER.over(*shapes.rounded_span(levels, 10))
     title = f"Delay profile, noise floor {noise_db:.0f} dB"
     return Drawing(title, *axes, [*faint, floor, shape.curve])

@@ -24,6 +24,8 @@ from chansounder.processing.reports._document._blocks import COLUMN_MM, PAGE_MM,
 SCREEN_DPI = 180
 _PRINT_DPI = 300
 _MM_PER_INCH = 25.4
+# What a journal's page holds, with a caption.
+_TALLEST_MM = 220
 # matplotlib's settings are global, so two reports must not be drawn at the same moment.
 _DRAWING = threading.Lock()
 # The first seven are Okabe and Ito's, which colour-blind readers can tell apart.
@@ -112,9 +114,10 @@ def usual_width_mm(figure: Figure) -> float:
 @contextmanager
 def _drawn(figure: Figure, width_mm: float | None = None) -> Iterator[mpl.Figure]:
     panels, width_mm = figure.panels, width_mm or usual_width_mm(figure)
-    # No panel gets much narrower than it usually is.
+    # No panel gets much narrower than it usually is, unless one column would overrun the page.
     fitting = int(min(figure.columns, len(panels)) * width_mm / usual_width_mm(figure) + 0.2)
-    columns = int(np.clip(fitting, 1, len(panels)))
+    needed = np.ceil(len(panels) / max(_TALLEST_MM // figure.row_mm, 1))
+    columns = int(np.clip(max(fitting, min(needed, 2)), 1, len(panels)))
     rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]
     with _DRAWING, style.context(["default", _STYLE]), warnings.catch_warnings():
         # A name in a script that the fonts lack is drawn as boxes; its caption still spells it.
@@ -135,19 +138,19 @@ def _draw_row(
     all_axes: Sequence[Axes], row: Sequence[Drawing], size_mm: tuple[float, float]
 ) -> None:
     """Neighbours share an axis, or a colour bar, that is the same."""
-    bars = [own.picture and (own.picture.levels, own.picture.scale.name) for own in row]
+    bars = [own.bar for own in row]
     for index, (axes, drawing) in enumerate(zip(all_axes, row, strict=True)):
         for layer in [*drawing.web, *drawing.layers]:
             _draw_layer(axes, drawing, layer)
         if picture := drawing.picture:
             looks: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "none"}
             extent = picture.columns + picture.rows
-            image = axes.imshow(
-                picture.values, COLOUR_MAP, extent=extent, clim=picture.levels, **looks
-            )
-            if bars[index] not in bars[index + 1 : index + 2]:
-                bar = axes.inset_axes((1 + 3 / size_mm[0], 0, 3.5 / size_mm[0], 1))
-                axes.figure.colorbar(image, bar, label=picture.scale.heading)
+            axes.imshow(picture.values, COLOUR_MAP, extent=extent, clim=picture.levels, **looks)
+        if (scale := bars[index]) and scale not in bars[index + 1 : index + 2]:
+            bar = axes.inset_axes((1 + 3 / size_mm[0], 0, 3.5 / size_mm[0], 1))
+            shaded = axes.images or [own for own in axes.collections if own.get_array() is not None]
+            beyond = "max" if picture and picture.peak > scale.view[1] + 1e-6 else "neither"
+            axes.figure.colorbar(shaded[0], bar, label=scale.heading, extend=beyond)
         _draw_axes(axes, drawing, size_mm)
         if index and drawing.y == row[index - 1].y:
             axes.set(ylabel="", yticklabels=[])
@@ -163,7 +166,7 @@ def _draw_axes(axes: Axes, drawing: Drawing, size_mm: tuple[float, float]) -> No
     axes.set(xlabel=drawing.x.heading, ylabel=drawing.y.heading)
     axes.grid(not (drawing.picture or drawing.to_scale))
     for axis, ticks in (
-        (axes.xaxis, drawing.x.ticks(x_view, size_mm[0] / 12)),
+        (axes.xaxis, drawing.x.ticks(x_view, size_mm[0] / 10)),
         (axes.yaxis, drawing.y.ticks(y_view, size_mm[1] / 7.5)),
     ):
         texts = [_label(text, 24) for _, text in ticks]
@@ -179,6 +182,10 @@ def _draw_layer(axes: Axes, drawing: Drawing, layer: Layer) -> None:
     looks: dict[str, Any] = {"label": _label(layer.label), "alpha": layer.opacity, "zorder": 2}
     if isinstance(layer, Lines):
         axes.plot(x, y, layer.style, color=colours[0], lw=0.9 * layer.width, **looks)
+    elif isinstance(layer, Dots) and layer.bar:
+        # On paper, the strong ones must be the dark ones.
+        looks |= {"cmap": f"{COLOUR_MAP}_r", "clim": layer.bar.view, "lw": 0}
+        axes.scatter(x, y, 0.7 * np.square(layer.size), layer.colour, **looks)
     elif isinstance(layer, Dots):
         fill, edge = ("none", colours) if layer.hollow else (colours, "white")
         looks |= {"marker": layer.symbol, "lw": 0.8 if layer.hollow else 0.2}
@@ -196,10 +203,10 @@ def _draw_layer(axes: Axes, drawing: Drawing, layer: Layer) -> None:
         axes.add_collection(PolyCollection(outlines, facecolors=colours, **looks))
 
 
-def _colour(colour: str | int, groups: Sequence[str]) -> str:
+def _colour(colour: str | float, groups: Sequence[str]) -> str:
     if isinstance(colour, str):
         return _ROLES.get(colour, colour)
-    return "#9aa0a8" if colour < 0 else groups[colour % len(groups)]
+    return "#9aa0a8" if colour < 0 else groups[int(colour) % len(groups)]
 
 
 def _add_legends(sheet: mpl.Figure, panels: Sequence[Drawing]) -> None:

@@ -80,19 +80,22 @@ def path_table(scan: ScanResult, rows: IntArray | None = None) -> doc.Table:
     held = paths.columns() | {"power_db": paths.power_db, "xpr_db": path_xpr_db(paths)}
     # An elevation that was not measured is exactly level.
     held = {n: v for n, v in held.items() if "elevation" not in n or np.nan_to_num(v).any()}
-    azimuth, elevation = (f"{angle_name(scan.aperture, a)} (deg)" for a in ("azimuth", "elevation"))
+
+    def angle(axis: str) -> dict[str, tuple[str, float]]:
+        return {f"{angle_name(scan.aperture, axis)} (deg)": (f"{axis}_rad", _DEGREES)}
+
     sources = {
         "Delay (ns)": ("delay_s", 1e9),
         "Delay s.e. (ns)": ("delay_std_s", 1e9),
         "Power (dB)": ("power_db", 1),
         "Power s.e. (dB)": ("power_std_db", 1),
-        azimuth: ("azimuth_rad", _DEGREES),
+        **angle("azimuth"),
         "Azimuth s.e. (deg)": ("azimuth_std_rad", _DEGREES),
-        elevation: ("elevation_rad", _DEGREES),
+        **angle("elevation"),
         "Elevation s.e. (deg)": ("elevation_std_rad", _DEGREES),
-        "Departure azimuth (deg)": ("departure_azimuth_rad", _DEGREES),
+        **angle("departure_azimuth"),
         "Departure s.e. (deg)": ("departure_azimuth_std_rad", _DEGREES),
-        "Departure elevation (deg)": ("departure_elevation_rad", _DEGREES),
+        **angle("departure_elevation"),
         "Distance (m)": ("distance_m", 1),
         "Distance s.e. (m)": ("distance_std_m", 1),
         "XPR (dB)": ("xpr_db", 1),
@@ -106,7 +109,9 @@ def path_table(scan: ScanResult, rows: IntArray | None = None) -> doc.Table:
         f"The strongest paths of {scan_title(scan)}. Each has its standard errors (s.e.). Every "
         "path of every scan is in paths.csv."
     )
-    table = doc.table("strongest-paths", caption, columns, {"Delay (ns)": ".3f", azimuth: ".2f"})
+    formats = dict.fromkeys(["Delay (ns)", "Time (s)", "Doppler (Hz)"], ".3f")
+    formats |= dict.fromkeys(angle("azimuth"), ".2f")
+    table = doc.table("strongest-paths", caption, columns, formats)
     return replace(table, keys=path_keys(scan, rows))
 
 

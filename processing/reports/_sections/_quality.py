@@ -6,8 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from chansounder.processing.analysis._drawing import Dots, Drawing, Layer, Lines, Scale, padded
-from chansounder.processing.analysis._pictures._shapes import thinned
+from chansounder.processing.analysis._drawing import (
+    Dots,
+    Drawing,
+    Layer,
+    Lines,
+    Scale,
+    padded,
+    thinned,
+)
 from chansounder.processing.analysis._scan import (
     ScanResult,
     SweepQuality,

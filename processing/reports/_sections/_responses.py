@@ -95,6 +95,8 @@ def scan_figures(scan: ScanResult, found: FitPictures) -> doc.Blocks:
         name, caption = "frequency", "the mean power against frequency."
         if panels[0].polar:
             name, caption = "directions", "the band's mean against direction, without leakage."
+            (curve,) = panels[0].layers
+            panels[0] = replace(panels[0], layers=[curve, Dots(curve.x, curve.y, size=2.5)])
         elif panels[0].x.unit == "mm":
             name, caption = "array", "that of each element, at its place from their centroid."
             if panels[1:]:

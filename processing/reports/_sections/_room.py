@@ -5,7 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from chansounder.processing.analysis import Dots, Drawing, Lines, Scale, floor_plan, with_paths
+from chansounder import Position
+from chansounder._internal import IntArray
+from chansounder.processing.analysis import (
+    Dots,
+    Drawing,
+    Lines,
+    Scale,
+    Words,
+    floor_plan,
+    with_paths,
+)
 from chansounder.processing.analysis._drawing import DELAY, POWER, Layer, padded, parted
 from chansounder.processing.analysis._pictures._paths import MARKED_DB, marker_sizes, path_scales
 from chansounder.processing.analysis._pictures._shapes import angle_name, angle_scale
@@ -20,6 +30,7 @@ from chansounder.storage import read_scan
 # Weaker paths have mostly bounced more than once.
 _BOUNCED_DB = 35
 _LISTED_PATHS = 25
+_AGAINST_STRONGEST = Scale("Against the scan's strongest path", "dB", (-_BOUNCED_DB, 0))
 # Rays come in three strengths, this far apart.
 _RAY_STEP_DB = 12
 
@@ -30,7 +41,7 @@ def in_the_room(analysis: SessionAnalysis) -> doc.Blocks:
         if room := analysis.room:
             pairs, reasons = compare_scans(room, [scan], dense=False)
             yield from matches(room, scan, pairs[scan]) if pairs else map(doc.Note, reasons)
-        plan = bounce_plan([scan], analysis)
+        plan = bounce_plan([scan], analysis, scan.paths.cluster)
         if panels := [*filter(None, [plan]), *_angles(scan)]:
             caption = plan.caption if plan else "A floor plan needs both antennas' coordinates."
             yield doc.Figure("room", f"Bounces and angles. {caption}", panels, 2, 70)
@@ -38,12 +49,16 @@ def in_the_room(analysis: SessionAnalysis) -> doc.Blocks:
             yield "This scan has no coordinates for a floor plan, and at most one angle."
 
 
-def bounce_plan(scans: Sequence[ScanResult], analysis: SessionAnalysis) -> Drawing | None:
-    """With a dot where one bounce explains a path. Picking that shows its ray."""
+def bounce_plan(
+    scans: Sequence[ScanResult], analysis: SessionAnalysis, clusters: IntArray | None = None
+) -> Drawing | None:
+    """With a dot where one bounce explains a path. Picking that shows its ray. The dots are
+    coloured by their power, or by a lone scan's `clusters`."""
     room = analysis.room or analysis.campaign.get("room_m")
     scans = [scan for scan in scans if scan.position.distance_m]
     if not (scans and (plan := floor_plan([scan.position for scan in scans], room))):
         return None
+    names = _names([scan.position for scan in scans], np.ptp([plan.x.view, plan.y.view], 1).max())
     rays, keys, levels_db, colours = [], [], [], []
     for scan in scans:
         paths, points, ends = scan.paths, scan.bounce_points_m, scan.position
@@ -53,20 +68,24 @@ def bounce_plan(scans: Sequence[ScanResult], analysis: SessionAnalysis) -> Drawi
             rays.append(np.transpose([ends.tx_m, points[row], ends.rx_m])[:2])
             keys += path_keys(scan, [row])
             levels_db.append(level_db[row])
-            colours.append(0 if paths.cluster is None or scans[1:] else int(paths.cluster[row]))
+            colours.append(level_db[row] if clusters is None else int(clusters[row]))
     if not rays:
         folded = "No bounce points are shown, since folded azimuths would misplace them."
-        return replace(plan, title="", caption=folded if analysis.folded else "")
+        return Drawing(
+            "", plan.x, plan.y, [*plan.layers, *names], caption=folded if analysis.folded else ""
+        )
     points = np.array(rays)[..., 1].T
     framed = np.array([plan.x.view, plan.y.view])
     if not room:  # With walls, a point far beyond them stands for two bounces.
         framed = np.hstack([framed, np.percentile(points, [5, 95], axis=1).T])
     x, y = plan.x.over(*padded(framed[0], 2)), plan.y.over(*padded(framed[1], 2))
     sizes = marker_sizes(np.array(levels_db), 0)
+    bar = _AGAINST_STRONGEST if clusters is None else None
     layers: list[Layer] = [
         Lines(*parted(rays), "faint", opacity=0 if scans[1:] else 1, keys=keys),
         *plan.layers,
-        Dots(points[0], points[1], colours, size=sizes, opacity=0.8, keys=keys),
+        Dots(points[0], points[1], colours, size=sizes, bar=bar, keys=keys),
+        *names,
     ]
     caption = (
         f"Each dot is where a path in {scans[0].band} would have bounced, had it bounced once; "
@@ -75,6 +94,21 @@ def bounce_plan(scans: Sequence[ScanResult], analysis: SessionAnalysis) -> Drawi
         "if azimuth 0 is not the x axis."
     )
     return Drawing("", x, y, layers, caption=caption)
+
+
+def _names(positions: Sequence[Position], size_m: float) -> list[Words]:
+    """At the end that moves: the first and the last, and those between that have room."""
+    names: list[Words] = []
+    for end in ("tx_m", "rx_m"):
+        places = {position.name: getattr(position, end)[:2] for position in positions}
+        if np.ptp([*places.values()], axis=0).any():
+            for name in (positions[0].name, positions[-1].name, *places):
+                x, y = places[name]
+                # A letter takes about a sixtieth of the plan, and a line a twentieth.
+                width_m, height_m = (len(name) + 1) * size_m / 60, size_m / 20
+                if all(abs(x - own.x) > width_m or abs(y - own.y) > height_m for own in names):
+                    names.append(Words(x, y, "text", text=name, side=(1, 1)))
+    return names
 
 
 def _angles(scan: ScanResult) -> Iterator[Drawing]:
@@ -96,10 +130,10 @@ def _angles(scan: ScanResult) -> Iterator[Drawing]:
 
 
 def matches(room: Room, scan: ScanResult, found: Comparison, remark: str = "") -> doc.Blocks:
-    where, paths = f"position {scan.position.name}, band {scan.band}", found.labelled
+    where, paths = f"position {scan.position.name}", found.labelled
     caption = (
-        f"Traced rays at {where}: the matched ones from above, the measured and the predicted "
-        f"paths (larger is stronger), and the delay profiles. {remark}"
+        f"Traced rays in {scan.band}: at {where}, the matched ones from above, the measured and "
+        f"the predicted paths (larger is stronger), and the delay profiles. {remark}"
     )
     top_db = np.max([*paths.power_db, *found.predicted.power_db])
     last_s = paths.delay_s[paths.power_db > top_db - MARKED_DB].max(initial=paths.delay_s.min())
@@ -122,9 +156,10 @@ def matches(room: Room, scan: ScanResult, found: Comparison, remark: str = "") -
     }
     rows = np.argsort(-paths.power)[:_LISTED_PATHS]
     caption = (
-        f"Matches at {where}: the strongest measured paths. Surfaces run from the far antenna to "
-        "the scanned one; R is a reflection, T a passage and D a diffraction. Errors are measured "
-        "minus predicted. “Or else” is a second path that the scan cannot tell from the first."
+        f"Matches in {scan.band}: the strongest measured paths at {where}. Surfaces run from the "
+        "far antenna to the scanned one; R is a reflection, T a passage and D a diffraction. "
+        "Errors are measured minus predicted. “Or else” is a second path that the scan cannot "
+        "tell from the first."
     )
     strongest = {header: column[rows] for header, column in columns.items()}
     table = doc.table(f"raytracing-paths-{scan.band}", caption, strongest)
@@ -144,7 +179,7 @@ def _rays(room: Room, scan: ScanResult, found: Comparison) -> Drawing:
             path_keys(scan, own),
         )
         # Over the walls and furniture, and under the antennas.
-        layers.insert(2, Lines(*lines, "fit", width=1.4 * strength, opacity=strength, keys=keys))
+        layers.insert(2, Lines(*lines, width=1.4 * strength, opacity=strength, keys=keys))
     return replace(plan, title=scan.position.name, layers=layers)
 
 

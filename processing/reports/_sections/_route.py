@@ -116,8 +116,8 @@ def figures_along(group: ScenarioSummary) -> doc.Blocks:
         levels = fit.distribution.quantile(_QUANTILES) if fit and fit.distribution else ()
         lines = [(x[[x.argmin(), x.argmax()]], [level] * 2) for level in levels]
         layers: list[Layer] = [
-            Lines(*parted(lines[:1]), "good"),
-            Lines(*parted(lines[1:]), "good", style="--"),
+            Lines(*parted(lines[:1]), "muted"),
+            Lines(*parted(lines[1:]), "muted", style="--"),
             Dots(x, direct, "muted", "From the profile", size=5.5, hollow=True),
             Dots(x, np.where(bounded, np.nan, whole), label="Whole channel", keys=names.tolist()),
             Dots(x[bounded], limits[bounded], symbol="v", size=5, keys=names[bounded].tolist()),
@@ -132,9 +132,9 @@ def figures_along(group: ScenarioSummary) -> doc.Blocks:
     ]
     panels.append(Drawing("", along, Scale("Share of the power", "%", (-2, 102)), shares))
     caption = (
-        f"Along the route of {group_title(group.scenario, group.band)}. Lines are the fitted "
-        "median, with a standard deviation to either side. A triangle is below what the scan "
-        "resolves."
+        f"Along the route of {group_title(group.scenario, group.band)}. Grey lines are the "
+        "fitted median, with a standard deviation to either side. A triangle is below what the "
+        "scan resolves."
     )
     name = f"route_{group_title(group.scenario, group.band, '_')}"
     yield doc.Figure(name, caption, panels, row_mm=47)

@@ -207,6 +207,7 @@ def _fits(groups: Sequence[ChannelStatistics], key: str) -> Drawing:
             layers.append(Lines(along, fitted, shade, style=":" if fit.rejected else "--"))
     if len(fits) == 1:
         p_value = "< 0.01" if (example.p_value or 0) < 0.01 else f"= {example.p_value:.2f}"
-        title = f"{example.count} samples, KS p {p_value}"
+        title = f"n = {example.count}, KS p {p_value}"
+        title += ", rejected" if example.rejected else ""
     x = Scale(example.label, example.unit, (along[0], along[-1]), log=logarithmic, whole=counts)
     return Drawing(title, x, PROBABILITY, layers)

@@ -185,7 +185,7 @@ def _map_panel(room: Room, found: FloorMap, heading: str, values: np.ndarray) ->
     layers = [
         replace(room_layers(room)[-1], colour="#ffffff"),
         Dots(found.visited_m[:, 0], found.visited_m[:, 1], "fit", size=4),
-        Dots(found.still_m[:1], found.still_m[1:2], "#000000", symbol="^", size=7),
+        Dots(found.still_m[:1], found.still_m[1:2], "#ffffff", symbol="^", size=7),
     ]
     picture = shaded(values, (low, max(high, low + 1)), x.view, y.view, Scale(heading))
     return Drawing("", x, y, layers, picture=picture)

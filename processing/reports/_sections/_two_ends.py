@@ -7,9 +7,9 @@ import numpy as np
 
 from chansounder._internal import ComplexArray, power_to_db
 from chansounder.processing.analysis import Areas, Dots, Drawing, Lines, Scale
-from chansounder.processing.analysis._drawing import POWER, Layer, padded, parted
+from chansounder.processing.analysis._drawing import POWER, Layer, padded, parted, thinned
 from chansounder.processing.analysis._pictures._paths import marker_sizes
-from chansounder.processing.analysis._pictures._shapes import decibels, shaded, thinned
+from chansounder.processing.analysis._pictures._shapes import decibels, shaded
 from chansounder.processing.analysis._pictures._sweep import overlaid_profiles
 from chansounder.processing.analysis._scan import ScanResult, path_keys, scan_title, stored
 from chansounder.processing.analysis._session import SessionAnalysis
@@ -41,6 +41,7 @@ def polarisation(analysis: SessionAnalysis) -> doc.Blocks:
 def _xpr(scan: ScanResult, x: Scale) -> Drawing:
     paths, whole_db = scan.paths, scan.figures.whole.xpr_db if scan.figures else np.nan
     keys = path_keys(scan)
+    x = x.over(x.view[0], max(x.view[1], 1.05e9 * paths.delay_s.max()))
     whole = Lines(x.view, [whole_db] * 2, "muted", "Whole channel", style="--")
     dots = Dots(x.place(paths), paths.xpr_db, "text", size=marker_sizes(paths.power_db), keys=keys)
     return Drawing("", x, Scale("XPR", "dB"), [whole, dots])

@@ -14,6 +14,7 @@ from chansounder import Aperture, Geometry, Pointing
 from chansounder.processing.analysis import Dots, Drawing, Lines, Scale
 from chansounder.processing.analysis._pictures._rows import Rows
 from chansounder.processing.analysis._pictures._shapes import colour_levels, resampled
+from chansounder.processing.reports import print_figure
 from chansounder.processing.reports._document._blocks import Figure, File, Folded, Note, Table
 from chansounder.processing.reports._document._tables import shown_rows, to_latex
 
@@ -31,6 +32,19 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.text.append(data)
+
+
+@given(st.floats(-1e3, 1e3), st.floats(1e-2, 1e3), st.floats(1, 12))
+def test_an_axis_has_two_labels_however_narrow(low, width, most):
+    assert len(Scale("y", "mm").ticks((low, low + width), most)) >= 2
+
+
+def test_six_panels_in_one_column_fit_a_page():
+    panel = Drawing("", Scale("x"), Scale("y"), [Lines([0, 1], [0, 1])])
+    pdf = print_figure(Figure("six", "", [panel] * 6, 3, 50), "pdf", 89)
+    size_pt = re.search(rb"/MediaBox \[ 0 0 ([\d.]+) ([\d.]+)", pdf).groups()
+    width_mm, height_mm = np.array(size_pt, float) * 25.4 / 72
+    assert width_mm == pytest.approx(89) and height_mm < 230
 
 
 @pytest.mark.filterwarnings("error")

@@ -10,7 +10,7 @@ from report_sessions import position, scan_at, true_paths
 from two_ended_scans import blocked_link, noisy, scan_of
 
 from chansounder import Geometry, InputError, PathTable, Position, Quality, synthesize
-from chansounder.processing.analysis import Dots, picture_scan
+from chansounder.processing.analysis import Dots, Words, picture_scan
 from chansounder.processing.analysis._doubts import (
     _other_is_behind,
     find_doubts,
@@ -80,6 +80,9 @@ def test_a_route_gets_every_figure_and_a_model_that_generates(tmp_path):
         *("quality", "delay-profiles", "angle-delay-all_28ghz", "clusters", "tracks_28ghz"),
         *("track-variation", "path-loss", "floor-plan"),
     }
+    (plan,) = Report(load_analysis(tmp_path)).section("Overview")[-1].panels
+    names = {layer.text: [layer.x, layer.y] for layer in plan.layers if isinstance(layer, Words)}
+    assert names["p8"] == pytest.approx(position(7).rx_m[:2]) and plan.bar.view == (-35, 0)
     assert not re.search(r'(src|href)="(https?:)?//|<script|<link|url\(', page)
     assert not {"sooner-than-light", "profile-disagrees"} & codes(tmp_path)
     distance_db = [10 * np.log10(position(step).distance_m) for step in range(8)]
