@@ -10,7 +10,7 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QContextMenuEvent, QMouseEvent
-from PySide6.QtWidgets import QMenu, QToolButton
+from PySide6.QtWidgets import QMenu, QSizePolicy, QToolButton
 
 from chansounder.gui import _widgets as w
 from chansounder.gui._plots import _tools as tools
@@ -82,6 +82,8 @@ class Plot(w.Card):
         self.readings.setStyleSheet("font-size: 8pt")
         self.caption.setTextFormat(Qt.TextFormat.RichText)
         self.canvas.setMinimumSize(100, 60)
+        # Or a plot with a legend would take its neighbour's height.
+        self.canvas.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.menu, self._tools = self._make_menu(), QToolButton(autoRaise=True)
         self._tools.setText("⋯")
         self._tools.setToolTip("Markers, held traces and saving. Shift and a click set a marker.")

@@ -153,6 +153,7 @@ def next_peak(drawing: Drawing, view: View, marked: Sequence[Place]) -> Marker |
     across, up = np.abs(_offsets(drawing, x, y, middle, spans))
     if isinstance(main, Lines):
         around = 2 * int(_PEAK_REACH * np.sum(across <= 0.5)) + 3
+        around += 2 if drawing.polar else 0  # It is closed by its first point again.
         highest = ndimage.maximum_filter(height, around, mode="wrap" if drawing.polar else "mirror")
         height[height < highest] = -np.inf
     free = np.maximum(across, up) <= 0.5

@@ -356,6 +356,8 @@ def test_two_ends_and_time_are_shown_on_their_own_axes(user, tmp_path, quick_pro
     assert user.show_result("Over time", "time, band").plots[1].drawing.y.name == "Doppler shift"
     page.plan.picked.emit("mimo")
     assert user.show_result("MIMO", "The matrix of mimo").plots[1].drawing.x.name == "Rx port"
+    first, _, last = page.section.plots[:3]
+    user.wait(lambda: abs(first.height() - last.height()) <= 1)
     page.panel.method.setCurrentText("Far end")
     page.panel.method.activated.emit(0)
     user.settle()

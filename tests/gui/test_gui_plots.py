@@ -12,6 +12,7 @@ from chansounder import PathTable, Pointing, synthesize
 from chansounder.gui._plots._plot import Plot
 from chansounder.processing.analysis import Dots, Drawing, Lines, Scale, picture_scan, picture_sweep
 from chansounder.processing.analysis._pictures._shapes import shaded
+from chansounder.processing.analysis._pictures._sweep import draw_polar
 from chansounder.storage import Scan
 
 DELAY, POWER = Scale("Delay", "ns", (0, 100)), Scale("Power", "dB", (-100, -40))
@@ -85,6 +86,14 @@ def test_a_logarithmic_and_a_polar_plot_are_read_in_their_own_values(user, plot)
     assert np.ravel(plot.marks[Dots, 1].getData()) == pytest.approx([0, -55 / 60])
 
 
+def test_a_beam_that_spans_north_is_marked_once_on_the_compass(user, plot):
+    azimuth_rad = np.radians(np.arange(0, 360, 5))
+    plot.display(draw_polar(azimuth_rad, 2 + np.cos(azimuth_rad - np.radians(355))))
+    for _ in range(2):
+        user.export("Mark the next peak", menu=plot.menu)
+    assert readings(plot) == [[355, 4.77]]
+
+
 def test_a_held_trace_stays_behind_its_like_and_is_saved_with_it(user, plot):
     plot.source = "hall, p01"
     plot.display(Drawing("", DELAY, POWER, [Lines(X, lobes((20, -50)))]))
@@ -136,7 +145,7 @@ def test_a_rippled_beam_across_north_is_one_peak_and_angles_differ_the_short_way
     y = Scale("Azimuth", "°", (0, 360))
     x_ns, y_deg = np.meshgrid(np.arange(0.25, 100, 0.5), np.arange(0.5, 360))
     peaks = [
-        top - (x_ns - x) ** 2 - (((y_deg - y + 180) % 360 - 180) / 20) ** 2 + np.cos(y_deg - y)
+        top - (x_ns - x) ** 2 - (((y_deg - y + 180) % 360 - 180) / 10) ** 2 + np.cos(y_deg - y)
         for x, y, top in ((30, 350.5, -50), (70, 20.5, -62))
     ]
     picture = shaded(np.max(peaks, axis=0), (-90, -45), DELAY.view, y.view)
