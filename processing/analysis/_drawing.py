@@ -93,8 +93,9 @@ class Scale:
             values = np.outer(decades, (1, 2, 5) if 2 * (high - low) < most else 1).ravel()
             return [(np.log10(v), f"{v:g}") for v in values if low <= np.log10(v) <= high]
         low, high = (10**low, 10**high) if self.log else (low, high)
-        # Under half the span, so that there are two labels at least.
-        step = round_step(2.2 * (high - low) / np.clip(most, 4.5, 9))
+        step = round_step(2.2 * (high - low) / np.clip(most, 4, 9))
+        if np.floor(high / step) <= np.ceil(low / step):  # One label gives no scale.
+            step = round_step(0.45 * (high - low))
         if self.unit in ("°", "deg") and high - low < 450:
             step = 90 if high - low > 270 else {20: 30, 50: 45, 100: 90}.get(round(step), step)
         step = max(step, 1) if self.whole else step

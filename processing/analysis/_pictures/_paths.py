@@ -111,7 +111,8 @@ def floor_plan(
     layers = room_layers(room)
     links = {p.name: np.transpose([p.tx_m, p.rx_m])[:2] for p in positions if p.tx_m and p.rx_m}
     layers.append(Lines(*parted(links.values()), style="--", opacity=0, keys=list(links)))
-    for end, colour in (("Tx", "fit"), ("Rx", "text")):
+    looks: Any = ("Tx", "fit", "^", 5.5), ("Rx", "text", "s", 3.5)
+    for end, colour, symbol, size in looks:
         held = ((p.name, getattr(p, f"{end.lower()}_m")) for p in positions)
         places = {name: tuple(place[:2]) for name, place in held if place}
         # The end that stays put belongs to every position, and so names none.
@@ -120,9 +121,7 @@ def floor_plan(
         x, y = np.reshape([*places.values()], (-1, 2)).T
         if all(position.route_m is not None for position in positions):
             layers.append(Lines(x, y, "muted", width=0.6))
-        layers.append(
-            Dots(x, y, colour, end, symbol="^" if end == "Tx" else "s", size=5, keys=keys)
-        )
+        layers.append(Dots(x, y, colour, end, symbol=symbol, size=size, keys=keys))
     x, y = np.hstack([(layer.x, layer.y) for layer in layers])
     axes = Scale("x", "m", padded(x, 1)), Scale("y", "m", padded(y, 1))
     return Drawing("Floor plan", *axes, layers) if len(x) else None
