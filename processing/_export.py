@@ -171,7 +171,9 @@ class _Export:
         # A position that the user has deleted from the table gets no rays either.
         dense = {key: own.dense for key, own in current.items() if key in listed or not own.paths}
         unknown = (key for key in scans if key not in current)
-        again = [scans[k] for k in unknown if (wants_dense if k in listed else self._is_session)]
+        # A table that names no position is the user's own, and no scan is missing from it.
+        lacks = self._is_session and listed != {("", "")}
+        again = [scans[key] for key in unknown if (wants_dense if key in listed else lacks)]
         settings = last.settings(self._session) or pipeline.ProcessSettings()
         for key, found, summary in self._sound(self._estimated(again, settings) if again else ()):
             dense[key] = summary
