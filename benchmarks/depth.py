@@ -1,6 +1,6 @@
 """Scans with `depth_db = 25` against full scans of the same scene: sweeps, paths, figures, time.
 
-Usage: depth.py PRESET [FIRST_SEED SCENES] | ARRAY_FILE.npz ...
+Usage: depth.py PRESET [FIRST_SEED SCENES [BANDWIDTH_MHZ]] | ARRAY_FILE.npz ...
 
 A scene is a random room, pair of places and seed, with the ordinary rig and room. An array file
 is played back row by row. The sweeps and the time include those that pass during the last verdict.
@@ -39,7 +39,7 @@ WITHIN_CELLS, WITHIN_DB = 0.5, 3
 WITHIN_DEG = {"phase": 3, "beam": 5}
 
 
-def scene(preset: str, seed: int) -> Campaign:
+def scene(preset: str, seed: int, bandwidth_mhz: int | None = None) -> Campaign:
     rng = np.random.default_rng(seed)
     room_m = np.array([rng.uniform(6, 20), rng.uniform(5, 14), rng.uniform(2.7, 4)])
     while True:
@@ -50,7 +50,11 @@ def scene(preset: str, seed: int) -> Campaign:
             break
     places = {"tx_m": np.round(tx_m, 2).tolist(), "rx_m": np.round(rx_m, 2).tolist()}
     changes = {"routes": None, "room_m": room_m.round(1).tolist(), "simulation.seed": seed}
-    return load_preset(preset).edited({**changes, "positions": [{"name": "p01", **places}]})
+    campaign = load_preset(preset)
+    if bandwidth_mhz:
+        changes["bands.0.stop_ghz"] = campaign.bands[0].start_hz / 1e9 + bandwidth_mhz / 1e3
+        changes["bands.0.points"] = bandwidth_mhz + 1
+    return campaign.edited({**changes, "positions": [{"name": "p01", **places}]})
 
 
 def measure(bench: SimulatedBench, folder: Path, depth_db: float | None) -> tuple[Scan, dict]:
@@ -117,8 +121,7 @@ def compare(full: Scan, short: Scan, facts: dict) -> dict:
     }
 
 
-def simulated(preset: str, seed: int, folder: Path) -> dict:
-    campaign = scene(preset, seed)
+def simulated(campaign: Campaign, folder: Path) -> dict:
     full, full_facts = measure(SimulatedBench(campaign), folder / "full", None)
     row = compare(full, *measure(SimulatedBench(campaign), folder / "short", DEPTH_DB))
     row["stepped_s"] = full_facts["site_s"]
@@ -137,12 +140,13 @@ def main(source: str = "route-uca", *more: str) -> None:
     if source.endswith(".npz"):
         jobs = {Path(name).stem: (played_back, Path(name)) for name in (source, *more)}
     else:
-        first, count = map(int, more or (100, 20))
-        jobs = {seed: (simulated, source, seed) for seed in range(first, first + count)}
+        first, count, *band = map(int, more or (100, 20))
+        seeds = range(first, first + count)
+        jobs = {seed: (simulated, scene(source, seed, *band)) for seed in seeds}
     rows = {}
-    for name, (job, *arguments) in jobs.items():
+    for name, (job, argument) in jobs.items():
         with TemporaryDirectory() as folder:
-            rows[name] = job(*arguments, Path(folder))
+            rows[name] = job(argument, Path(folder))
         print(
             pd.DataFrame([rows[name]], [name]).round(2).to_string(header=len(rows) == 1), flush=True
         )
