@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from chansounder import Aperture, PathTable, synthesize
-from chansounder._internal import BoolArray, ComplexArray, FloatArray
+from chansounder._internal import BoolArray, ComplexArray, FloatArray, power_to_db
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import Estimate, estimate_paths
 from chansounder.processing.spectra._delay import DelayTransform
@@ -92,6 +92,17 @@ class Evidence:
         taken, every = self.coverage
         with np.errstate(divide="ignore"):
             return float(self.contrast * level * np.max(1 / taken - 1 / every).clip(0))
+
+    def mean_power_error_db(self) -> float:
+        """The standard error of an array's mean power, where the field is uneven across it."""
+        if any(end.resolves_by == "beam" for end in self.planned.ends):
+            return 0.0
+        measured, foretold = (
+            np.mean(np.abs(sweeps) ** 2, axis=1)
+            for sweeps in (self.scan.s21, self.sweeps_of(self.estimate.paths, self.scan.aperture))
+        )
+        sampled = np.sqrt(1 / len(measured) - 1 / self.planned.sweeps)
+        return float(power_to_db(1 + sampled * np.std(measured - foretold) / measured.mean()))
 
     def hidden_by_noise(self, gain: FloatArray) -> float:
         """What noise alone hides from sweeps with this `coverage`."""

@@ -20,6 +20,8 @@ _MARGIN_DB = 3.0
 _IN_BEAM = 0.5
 # Those on either side of a path in azimuth and in elevation.
 _POINTINGS_AT_A_PATH = 4
+# Twice this, half a decibel, is about what a calibration leaves.
+_MOST_POWER_ERROR_DB = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +68,8 @@ class DepthJudge:
             "the noise hides what is weaker": now.hidden_by_noise(now.coverage[0]),
             "further sweeps could bring out more": now.hidden_by_sampling(),
         }
+        if now.mean_power_error_db() > _MOST_POWER_ERROR_DB:
+            doubts["the power varies too much across the array"] = strongest
         wanted: list[int] = []
         if max(doubts.values()) <= least:
             near_enough = _above(now, least * 10 ** (-_MARGIN_DB / 10))

@@ -10,7 +10,7 @@ import small_bench as sb
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from chansounder import InputError
+from chansounder import Geometry, InputError, PathTable, Pointing, synthesize
 from chansounder._internal import Failure, Worker, attempt
 from chansounder.acquisition import (
     ChannelChangedError,
@@ -27,9 +27,10 @@ from chansounder.acquisition._bench._environment import SimulatedEnvironment
 from chansounder.acquisition._campaign._rounds import in_rounds
 from chansounder.acquisition._engine import _depth
 from chansounder.processing import calibrate, estimate_paths, export_data
+from chansounder.processing.depth import DepthJudge
 from chansounder.processing.statistics import channel_figures, summarise_dense
 from chansounder.simulators import SimulatedBench
-from chansounder.storage import import_files, open_session
+from chansounder.storage import Scan, import_files, open_session
 
 CIRCLE = {"scan.radius_m": 0.09, "scan.elements": 120, "scan.depth_db": 20}
 # The bench plays the paths of a file, which know nothing of coordinates.
@@ -147,6 +148,22 @@ def test_a_thinned_circle_gives_the_figures_of_the_whole_one(tmp_path):
     assert short.loss_db == pytest.approx(whole.loss_db, abs=0.5)
     assert short.delay_spread_s == pytest.approx(whole.delay_spread_s, rel=0.1)
     assert short.azimuth_spread_rad == pytest.approx(whole.azimuth_spread_rad, rel=0.1)
+
+
+@pytest.mark.parametrize(("taper_db", "enough"), [(0, True), (20, False)])
+def test_an_unevenly_lit_array_goes_on_until_its_mean_power_is_known(taper_db, enough):
+    rng, frequency_hz = np.random.default_rng(0), np.linspace(28e9, 30e9, 101)
+    x = np.linspace(-1, 1, 64)
+    geometry, pointing = Geometry("array"), Pointing.at(np.outer(x, [0.15, 0, 0]))
+    path = PathTable(delay_s=[2e-8], amplitude=1e-3, azimuth_rad=1.0)
+    s21 = synthesize(path, frequency_hz, geometry, pointing) * 10 ** (-taper_db * x**2 / 20)[:, None]
+    s21 += 1e-6 * rng.normal(size=(64, 202)).view(complex)
+    whole = Scan(frequency_hz=frequency_hz, s21=s21, pointing=pointing, geometry=geometry)
+    judge, order = DepthJudge(10), rng.permutation(64).astype(float)
+    for count in (16, 24):
+        verdict = judge.judge(replace(whole, done=order < count, time_s=order))
+    assert verdict.enough == enough
+    assert enough or "power varies" in verdict.limit
 
 
 @pytest.mark.parametrize("motion", ["stepped", "continuous"])
