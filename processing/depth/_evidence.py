@@ -25,6 +25,8 @@ _MOST_PROBES, _MOST_WEIGHTS = 500, 6_000_000
 # A wave that has less than half the expected amplitude is more likely absent than present.
 _HALF = 0.5
 _SIGMAS = 3
+# A power with this standard error is not known even to a factor of two.
+_VAGUE_DB = 3.0
 # A path this many times above the threshold is listed for certain. One nearer to it is a peak of
 # the dense field, which any number of sweeps lists or not by chance. So many may come in a pass.
 _CERTAIN, _MOST_BY_CHANCE = 2.0, 2
@@ -53,6 +55,10 @@ class Evidence:
     def contrast(self) -> float:
         """How many times its expected value a matched filter's power must be, to be no accident."""
         return float(np.log(self.scan.s21.size / _FALSE_PATHS))
+
+    @property
+    def is_array(self) -> bool:
+        return all(end.resolves_by != "beam" for end in self.planned.ends)
 
     @cached_property
     def coverage(self) -> tuple[FloatArray, FloatArray]:
@@ -90,12 +96,15 @@ class Evidence:
         # A Hann window lets in half as much again as the estimator's filter does.
         level = ndimage.uniform_filter1d(profile, _SMOOTH_CELLS, mode="wrap").max() / 1.5
         taken, every = self.coverage
+        # At the threshold a path shows only half the time, so allow one standard deviation more.
+        # A horn has that margin already, since it is judged by its worst direction.
+        needed = (np.sqrt(self.contrast) + np.sqrt(0.5) * self.is_array) ** 2
         with np.errstate(divide="ignore"):
-            return float(self.contrast * level * np.max(1 / taken - 1 / every).clip(0))
+            return float(needed * level * np.max(1 / taken - 1 / every).clip(0))
 
     def mean_power_error_db(self) -> float:
         """The standard error of an array's mean power, where the field is uneven across it."""
-        if any(end.resolves_by == "beam" for end in self.planned.ends):
+        if not self.is_array:
             return 0.0
         measured, foretold = (
             np.mean(np.abs(sweeps) ** 2, axis=1)
@@ -103,6 +112,12 @@ class Evidence:
         )
         sampled = np.sqrt(1 / len(measured) - 1 / self.planned.sweeps)
         return float(power_to_db(1 + sampled * np.std(measured - foretold) / measured.mean()))
+
+    def unresolved(self) -> float:
+        """Of an array's paths, those that it cannot part from a neighbour or the dense field."""
+        paths = self.estimate.paths
+        vague = np.asarray(paths.power_std_db) > _VAGUE_DB
+        return float(paths.power[vague].max(initial=0)) * self.is_array
 
     def hidden_by_noise(self, gain: FloatArray) -> float:
         """What noise alone hides from sweeps with this `coverage`."""

@@ -67,6 +67,7 @@ class DepthJudge:
         doubts = {
             "the noise hides what is weaker": now.hidden_by_noise(now.coverage[0]),
             "further sweeps could bring out more": now.hidden_by_sampling(),
+            "a path is not told apart from its neighbours": now.unresolved(),
         }
         if now.mean_power_error_db() > _MOST_POWER_ERROR_DB:
             doubts["the power varies too much across the array"] = strongest

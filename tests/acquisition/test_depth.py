@@ -156,7 +156,8 @@ def test_an_unevenly_lit_array_goes_on_until_its_mean_power_is_known(taper_db, e
     x = np.linspace(-1, 1, 64)
     geometry, pointing = Geometry("array"), Pointing.at(np.outer(x, [0.15, 0, 0]))
     path = PathTable(delay_s=[2e-8], amplitude=1e-3, azimuth_rad=1.0)
-    s21 = synthesize(path, frequency_hz, geometry, pointing) * 10 ** (-taper_db * x**2 / 20)[:, None]
+    s21 = synthesize(path, frequency_hz, geometry, pointing)
+    s21 *= 10 ** (-taper_db * x**2 / 20)[:, None]
     s21 += 1e-6 * rng.normal(size=(64, 202)).view(complex)
     whole = Scan(frequency_hz=frequency_hz, s21=s21, pointing=pointing, geometry=geometry)
     judge, order = DepthJudge(10), rng.permutation(64).astype(float)
@@ -164,6 +165,14 @@ def test_an_unevenly_lit_array_goes_on_until_its_mean_power_is_known(taper_db, e
         verdict = judge.judge(replace(whole, done=order < count, time_s=order))
     assert verdict.enough == enough
     assert enough or "power varies" in verdict.limit
+
+
+def test_a_narrow_band_in_dense_multipath_takes_every_sweep(tmp_path):
+    narrow = {"bands.0.start_ghz": 28, "bands.0.stop_ghz": 28.1, "bands.0.points": 51}
+    room = {"simulation.paths": None, "room_m": [9, 7, 3], "simulation.environment": "ordinary"}
+    session, events = sb.measure(tmp_path, CIRCLE, narrow, room)
+    assert session.scans[0].done.all()
+    assert not any(verdict.enough for verdict in sb.of_kind(events, DepthJudged))
 
 
 @pytest.mark.parametrize("motion", ["stepped", "continuous"])
