@@ -13,11 +13,10 @@ from chansounder import Aperture, PathTable, synthesize
 from chansounder._internal import BoolArray, ComplexArray, FloatArray, power_to_db
 from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation import Estimate, estimate_paths
+from chansounder.processing.estimation._settings import FALSE_IN_DENSE
 from chansounder.processing.spectra._delay import DelayTransform
 from chansounder.storage import Scan
 
-# The estimator's own rate of false paths in dense multipath, for each scan.
-_FALSE_PATHS = 0.05
 # A dense field's mean power changes little over so many delay cells, and its speckle averages out.
 _SMOOTH_CELLS = 8
 # Directions at which the coverage is tried, times the planned sweeps: 100 MB.
@@ -54,7 +53,7 @@ class Evidence:
     @cached_property
     def contrast(self) -> float:
         """How many times its expected value a matched filter's power must be, to be no accident."""
-        return float(np.log(self.scan.s21.size / _FALSE_PATHS))
+        return float(np.log(self.scan.s21.size / FALSE_IN_DENSE))
 
     @property
     def is_array(self) -> bool:
@@ -78,6 +77,10 @@ class Evidence:
             for aperture in (self.scan.aperture, self.planned)
         )
         return taken, every
+
+    @cached_property
+    def _model(self) -> ComplexArray:
+        return self.sweeps_of(self.estimate.paths, self.scan.aperture)
 
     @cached_property
     def _residual(self) -> ComplexArray:
@@ -106,10 +109,7 @@ class Evidence:
         """The standard error of an array's mean power, where the field is uneven across it."""
         if not self.is_array:
             return 0.0
-        measured, foretold = (
-            np.mean(np.abs(sweeps) ** 2, axis=1)
-            for sweeps in (self.scan.s21, self.sweeps_of(self.estimate.paths, self.scan.aperture))
-        )
+        measured, foretold = (np.mean(np.abs(s) ** 2, axis=1) for s in (self.scan.s21, self._model))
         sampled = np.sqrt(1 / len(measured) - 1 / self.planned.sweeps)
         return float(power_to_db(1 + sampled * np.std(measured - foretold) / measured.mean()))
 
@@ -146,8 +146,7 @@ class Evidence:
     def unforeseen(self, earlier: "Evidence", paths: PathTable) -> float:
         """Of this estimate's paths, those that an earlier one lacks."""
         aperture = self.scan.aperture
-        before, now = (e.sweeps_of(e.estimate.paths, aperture) for e in (earlier, self))
-        change = now - before
+        change = self._model - earlier.sweeps_of(earlier.estimate.paths, aperture)
         # The Cramer-Rao bound on a delay, solved for the path's power over its background's.
         cells = np.asarray(paths.delay_std_s) * np.ptp(self.scan.frequency_hz)
         certain = 1.5 / (np.pi * cells) ** 2 > _CERTAIN * self.contrast

@@ -10,6 +10,8 @@ from chansounder.storage import Scan
 # Weaker paths change no statistic, and lie below what any real rig is modelled to.
 USUAL_RANGE_DB = 60.0
 
+FALSE_IN_DENSE = 0.05
+"""False paths in a scan from dense multipath, where a lower bar is worth more than in noise."""
 METHODS = ("auto", "uca", "trajectory", "sage", "noncoherent", "peaks", "delay", "array")
 """What `EstimatorSettings.method` may be."""
 

@@ -11,10 +11,11 @@ from chansounder._internal import FloatArray
 from chansounder.processing.estimation._engine._model_error import RESPONSE_CELLS, ModelError
 from chansounder.processing.estimation._model._path import Path, energies_of, parameters_of
 from chansounder.processing.estimation._model._residual import Residual, read_grid
+from chansounder.processing.estimation._settings import FALSE_IN_DENSE
 from chansounder.processing.spectra._delay import noise_floor_db
 
-# False paths in a scan: from noise, and from dense multipath, where a lower bar is worth more.
-_FALSE_IN_NOISE, _FALSE_IN_DENSE = 1e-3, 0.05
+# False paths in a scan from noise.
+_FALSE_IN_NOISE = 1e-3
 # Single precision's rounding errors are not white, so the noise is never taken to be below them.
 _NUMERICAL_FLOOR = 1e-13
 # The measured model error is a lower quartile, and a path's own is up to five times that.
@@ -69,8 +70,8 @@ class Background:
         above_noise = special.gammainccinv(steering.columns, np.exp(-self.contrast))
         # A level that rests on few samples is itself uncertain.
         self._above_noise = self.noise * above_noise * (1 + self.contrast / (rows * band.period))
-        dense_share = max(np.mean(excess > self.noise), _FALSE_IN_DENSE)
-        in_dense = np.log(survey.trials * dense_share / _FALSE_IN_DENSE)
+        dense_share = max(np.mean(excess > self.noise), FALSE_IN_DENSE)
+        in_dense = np.log(survey.trials * dense_share / FALSE_IN_DENSE)
         self.dense_contrast = float(in_dense * (1 + in_dense * band.blur / (2 * looks * cells)))
         self.allow_for(1.0, 1.0, 0.0)
         self.nearby = min(max(3 + 4 * steering.free.sum(), 10) / self.contrast, 1.0)
