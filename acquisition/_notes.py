@@ -3,7 +3,7 @@
 from typing import Any
 
 from chansounder import Diagnostic
-from chansounder.storage._internal import listed
+from chansounder._internal import listed
 
 # A code with several sentences tells them apart after a slash.
 TEXTS = {

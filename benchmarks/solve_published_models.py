@@ -14,9 +14,9 @@ import numpy as np
 from published_models import compare, drawn_statistics, sampling_errors
 from scipy import optimize
 
+from chansounder._internal import free_space_loss_db
 from chansounder.processing.models import load_model
 from chansounder.processing.models._laws import ClusterModel
-from chansounder.processing.statistics._path_loss import free_space_loss_db
 
 STEEPEST = 5.9
 # Each unknown's step for the derivatives, and its limits. "excess_db" is the loss beyond free

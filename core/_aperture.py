@@ -11,7 +11,7 @@ from chansounder._end import End
 from chansounder._errors import InputError
 from chansounder._geometry import Geometry, Kind, Pointing, Position
 from chansounder._layout import Layout, Side
-from chansounder._paths import PathTable, directions
+from chansounder._paths import PathTable, directions, window_times
 from chansounder._patterns import OmniPattern
 from chansounder._units import SPEED_OF_LIGHT, unit_vectors
 
@@ -188,7 +188,7 @@ class Aperture:
         band_hz: tuple[float, float] | None,
     ) -> tuple[ComplexArray, FloatArray]:
         assert self.time_s is not None
-        own_s = np.zeros(len(paths)) if paths.time_s is None else np.nan_to_num(paths.time_s)
+        own_s = window_times(paths)
         since_s = self.time_s[:, None] - own_s
         weights = weights * (own_s == own_s[np.argmin(np.abs(since_s), axis=1), None])
         if paths.doppler_hz is None:

@@ -107,6 +107,11 @@ class Geometry:
             if kind == "uca" and not 0 < radius_m < np.inf:
                 raise InputError(f"A circular array needs a positive radius; got {radius_m} m.")
 
+    @property
+    def gains_db(self) -> float:
+        """Both antennas' peak gains together."""
+        return self.antenna.gain_dbi + self.far_antenna.gain_dbi
+
     def at(self, frequency_hz: float) -> "Geometry":
         """The geometry with both antennas at one frequency.
 

@@ -25,15 +25,23 @@ from chansounder._link import (
     with_directions,
 )
 from chansounder._options import Option, options_of
-from chansounder._paths import POLARISATIONS, directions, nearest_window
+from chansounder._paths import POLARISATIONS, directions, nearest_window, window_times
 from chansounder._patterns import ScalarPattern
 from chansounder._phase_modes import NOTABLE_ERROR, RUINOUS_ERROR, PhaseModes
 from chansounder._pointings import group_angles, group_pointings
 from chansounder._quality import UNUSABLE
 from chansounder._signal import superpose
 from chansounder._threads import one_blas_thread
-from chansounder._units import direction_angles, power_to_db, unit_vectors, wrap_angle, wrap_azimuth
-from chansounder._words import counted, duration, quoted, size, split_names
+from chansounder._units import (
+    direction_angles,
+    free_space_loss_db,
+    gaps_round,
+    power_to_db,
+    unit_vectors,
+    wrap_angle,
+    wrap_azimuth,
+)
+from chansounder._words import counted, duration, listed, quoted, size, split_names
 
 # `--help` does without pydantic, and a worker's module is also its program.
 if TYPE_CHECKING:

@@ -218,7 +218,7 @@ class PathTable:
 
         A scan in time gives one channel for each of its windows.
         """
-        time_s = np.zeros(len(self)) if self.time_s is None else np.nan_to_num(self.time_s)
+        time_s = window_times(self)
         keys = zip(self.position.tolist(), self.band.tolist(), time_s.tolist(), strict=True)
         groups: dict[tuple[str, str, float], list[int]] = {}
         for row, key in enumerate(keys):
@@ -262,6 +262,11 @@ def _stack(
         absent = _ABSENT[kinds.get(name, usual)]
         stacked[name] = np.concatenate([p.get(name, np.full(n, absent)) for p, n in pairs])
     return stacked
+
+
+def window_times(paths: PathTable) -> FloatArray:
+    """The middle of each path's window in time, or 0 where it has none."""
+    return np.zeros(len(paths)) if paths.time_s is None else np.nan_to_num(paths.time_s)
 
 
 def nearest_window(middles_s: FloatArray, time_s: FloatArray) -> IntArray:

@@ -13,7 +13,7 @@ from chansounder._band import is_evenly_spaced
 from chansounder._chebyshev import interpolation
 from chansounder._errors import InputError
 from chansounder._geometry import Geometry, Pointing
-from chansounder._paths import PathTable, nearest_window
+from chansounder._paths import PathTable, nearest_window, window_times
 from chansounder._threads import one_blas_thread
 
 # A pattern changes with frequency no faster than the phase over 30 cm of antenna does.
@@ -79,8 +79,7 @@ def _blocks(
     if paths.time_s is None and aperture.sweeps == 1:
         yield slice(None), aperture, paths
         return
-    own_s = np.zeros(len(paths)) if paths.time_s is None else np.nan_to_num(paths.time_s)
-    windows_s, window_of_path = np.unique(own_s, return_inverse=True)
+    windows_s, window_of_path = np.unique(window_times(paths), return_inverse=True)
     if aperture.time_s is None and len(windows_s) > 1:
         raise InputError("These paths come in time windows. Take one, or give each sweep's time.")
     time_s = np.zeros(aperture.sweeps) if aperture.time_s is None else aperture.time_s

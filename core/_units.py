@@ -14,6 +14,10 @@ def power_to_db(power: ArrayLike) -> FloatArray:
     return 10 * np.log10(np.maximum(np.asarray(power, dtype=float), 1e-300))
 
 
+def free_space_loss_db(distance_m: ArrayLike, frequency_hz: float | FloatArray) -> FloatArray:
+    return 20 * np.log10(4 * np.pi * np.asarray(distance_m) * frequency_hz / SPEED_OF_LIGHT)
+
+
 def wrap_angle(angle: ArrayLike, turn: float = 2 * np.pi) -> FloatArray:
     """The same angle in [-turn / 2, turn / 2)."""
     return (np.asarray(angle, dtype=float) + turn / 2) % turn - turn / 2
@@ -23,6 +27,11 @@ def wrap_azimuth(angle: ArrayLike, turn: float = 2 * np.pi) -> FloatArray:
     """The same angle in [0, turn). A bare modulo returns `turn` for tiny negative angles."""
     wrapped = np.asarray(angle, dtype=float) % turn
     return np.where(wrapped >= turn, 0.0, wrapped)
+
+
+def gaps_round(ascending_rad: FloatArray) -> FloatArray:
+    """From each azimuth to the next, and from the last on round to the first."""
+    return np.diff(ascending_rad, append=ascending_rad[:1] + 2 * np.pi)
 
 
 def unit_vectors(azimuth_rad: ArrayLike, elevation_rad: ArrayLike) -> FloatArray:

@@ -1,6 +1,7 @@
 """Quantities in the units that a person would choose."""
 
 import re
+from collections.abc import Callable, Iterable
 
 
 def duration(seconds: float) -> str:
@@ -17,6 +18,12 @@ def size(count: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str], most: int = 60, quote: Callable[[str], str] = repr) -> str:
+    distinct = list(dict.fromkeys(names))
+    more = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
+    return ", ".join(quote(str(name)[:80]) for name in distinct[:most]) + more
 
 
 def split_names(text: str) -> list[str]:

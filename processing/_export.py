@@ -159,9 +159,8 @@ class _Export:
         last, scans = LastRun.read(self._session), {_key(scan): scan for scan in self._summaries}
         entries = (own for own in stored_entries(self._summaries) if own.identity in last.labels)
         current = {_key(entry.result.summary): entry.result for entry in entries}
-        # Without the cache, nothing shows that a scan has changed since the table was written.
-        outdated = scans.keys() - current.keys() if self._is_session and last.labels else set()
-        paths = self._table(last.file(self._session, "paths.csv"), outdated)
+        changed = last.changed(self._session, self._summaries) if self._is_session else []
+        paths = self._table(last.file(self._session, "paths.csv"), {*map(_key, changed)})
         wants_dense = not (self._options.paths_only or is_dense(paths).any())
         paths = paths[~is_dense(paths)] if self._options.paths_only else paths
         if wants_dense and not self._every and paths.delay_std_s is not None:

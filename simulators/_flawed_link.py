@@ -43,7 +43,7 @@ class FlawedLink:
         self.changes = 0
         """How many people have stepped into a path since the antennas were set up."""
         self.moves = bool(self._walkers.tables) or paths.doppler_hz is not None
-        self.gain = 10 ** ((geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi) / 20)
+        self.gain = 10 ** (geometry.gains_db / 20)
         per_deg = np.radians(PhaseModes.of(geometry, band.stop_hz).highest())
         self.phase_per = {"deg": per_deg, "mm": 2 * np.pi * band.stop_hz / SPEED_OF_LIGHT / 1000}
         """The fastest change as an axis moves, in radians."""

@@ -134,7 +134,7 @@ class ReplayBench(Bench):
 
 def _rows_at(scan: Scan, pointing: Pointing) -> IntArray:
     """Those with both ends in this state, of which at least one is finished."""
-    recorded, wanted = (scan.commanded or scan.pointing).columns(), pointing.columns()
+    recorded, wanted = scan.planned.columns(), pointing.columns()
     # In units of the tolerance.
     distance = np.zeros(len(scan.done))
     for name in wanted.keys() & recorded.keys():

@@ -99,7 +99,7 @@ def _band_table(scan: Scan) -> dict[str, Any]:
 
 def _scan_table(scan: Scan, document: dict[str, Any]) -> dict[str, Any]:
     """Adds to `document` the instruments and the antennas' ports that the scan needs."""
-    pointing, aperture = scan.commanded or scan.pointing, scan.aperture
+    pointing, aperture = scan.planned, scan.aperture
     polarised = any(end.antenna.is_polarised for end in aperture.ends)
     if polarised or pointing.columns().keys() & {"roll_rad", "far_roll_rad"}:
         raise _unmeasurable(scan, "a roll or a polarised pattern")

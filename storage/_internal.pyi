@@ -20,7 +20,6 @@ from ._disk._results import user_folder as user_folder
 from ._importing._kinds import kind_of as kind_of
 from ._notes import Account as Account
 from ._notes import import_options_elsewhere as import_options_elsewhere
-from ._notes import listed as listed
 from ._notes import warn as warn
 from ._paths._path_file import path_file_in as path_file_in
 from ._paths._path_file import read_path_file as read_path_file

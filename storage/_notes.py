@@ -2,14 +2,14 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from chansounder import ChansounderWarning, Diagnostic, InputError
-from chansounder._internal import quoted
+from chansounder._internal import listed, quoted
 
 _FLAG = re.compile(r"[ `]--[a-z]")
 _IMPORT_FIRST = " (Give that to `import`, which converts this file.)"
@@ -66,12 +66,6 @@ class Account:
         if unused := [name for name in dict.fromkeys(self.held) if name not in self.used]:
             notes.append(Diagnostic("left-out", f"Left out: {listed(unused)}.", names=unused[:60]))
         return notes
-
-
-def listed(names: Iterable[str], most: int = 60, quote: Callable[[str], str] = repr) -> str:
-    distinct = list(dict.fromkeys(names))
-    more = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
-    return ", ".join(quote(str(name)[:80]) for name in distinct[:most]) + more
 
 
 def naming(*items: str) -> str:

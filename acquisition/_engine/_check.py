@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Aperture, Diagnostic, Geometry
-from chansounder._internal import half_power_widths
+from chansounder._internal import free_space_loss_db, half_power_widths
 from chansounder.acquisition._bench._limits import beyond_limits, ignored_settings, preset_warnings
 from chansounder.acquisition._bench._rig import connected_rig
 from chansounder.acquisition._campaign._budget import (
@@ -179,8 +179,7 @@ def _figures(
     combined = plan.scan.repeats * math.prod(len(np.unique(a, axis=0)) for a in arrays)
     snr_db = None
     if farthest_m := _farthest_m(campaign):
-        gains_db = geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi
-        snr_db = range_db + gains_db - 20 * math.log10(4 * math.pi * farthest_m / wavelength_m)
+        snr_db = range_db + geometry.gains_db - float(free_space_loss_db(farthest_m, band.stop_hz))
     return BandFigures(
         band=band.name,
         points=band.points,

@@ -7,7 +7,7 @@ from operator import attrgetter
 import numpy as np
 
 from chansounder import InstrumentError, Quality
-from chansounder._internal import ComplexArray, power_to_db
+from chansounder._internal import ComplexArray, listed, power_to_db
 from chansounder.acquisition._bench._sweeper import Traces
 from chansounder.acquisition._campaign._budget import sweep_time_s
 from chansounder.acquisition._campaign._schema_parts import BandTable
@@ -16,7 +16,6 @@ from chansounder.acquisition._engine._comparison import compare
 from chansounder.acquisition._engine._references import new_reference
 from chansounder.acquisition._selftest._motion import AxisTest
 from chansounder.acquisition._selftest._tester import SelfTestStep, Tester, finding, timing
-from chansounder.storage._internal import listed
 
 # Long enough to show a drift, and short enough to wait for.
 _SWEEPING_S = 20

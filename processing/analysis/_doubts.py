@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Diagnostic, GaussianPattern, OmniPattern
-from chansounder._internal import End, group_angles, is_evenly_spaced
+from chansounder._internal import End, gaps_round, group_angles, is_evenly_spaced
 from chansounder.processing.analysis._scan import ScanResult, listed, scan_title
 from chansounder.processing.analysis._scan_figures import named
 from chansounder.processing.clustering._moments import rms_spread
@@ -156,8 +156,7 @@ def _turns_without_pattern(scan: ScanResult) -> bool:
 
 
 def _covers_a_sector(end: End) -> bool:
-    turn = group_angles(end.azimuth_rad)[0]
-    return bool(np.diff(turn, append=turn[:1] + 2 * np.pi).max(initial=0) > _SECTOR_GAP_RAD)
+    return bool(gaps_round(group_angles(end.azimuth_rad)[0]).max(initial=0) > _SECTOR_GAP_RAD)
 
 
 def _rests_on_the_end(profile: DelayProfile, extent: Extent, range_db: float) -> bool:

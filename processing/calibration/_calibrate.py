@@ -47,22 +47,20 @@ def calibrate(scan: Scan, *, compensate_fibre: bool = True) -> Scan:
     usable = usable_rows(scan)
     if not usable.any():
         raise InputError(
-            f"Position {scan.position.name!r}, band {scan.band!r} has no finished, usable sweep. "
-            "Measure it with `chansounder resume`."
+            f"{scan.title} has no finished, usable sweep. Measure it with `chansounder resume`."
         )
     if scan.metadata.get("depth_db") and not scan.done.all():
         scan = replace(scan, metadata={**scan.metadata, _THINNED: True})
     if not usable.all():
         scan = scan.select(usable)
     geometry = scan.geometry
-    gain_db = geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi
-    system = np.array(10 ** (gain_db / 20))
+    system = np.array(10 ** (geometry.gains_db / 20))
     if (calibration := scan.calibration) is not None:
         system = system * calibration.per_sweep * 10 ** (calibration.attenuation_db / 20)
         if not np.all(np.isfinite(system) & (system != 0)):
             raise InputError(
-                f"The calibration of position {scan.position.name!r}, band {scan.band!r} has zero "
-                "or non-finite values. Import the data again with a sound calibration sweep."
+                f"{scan.title} has a calibration with zero or non-finite values. Import the data "
+                "again with a sound calibration sweep."
             )
     # Every analysis calibrates its scan, and a long one should not be copied each time.
     response = scan.s21 if np.all(system == 1) else scan.s21 / system

@@ -126,7 +126,7 @@ def at_rest(scan: Scan) -> Scan:
     if scan.motion is None or not scan.motion.moved.any():
         return replace(scan, motion=None)
     kind = _Passes.turning if scan.motion.travel_m is None else _Passes.sliding
-    passes = kind(scan, scan.motion, scan.commanded or scan.pointing)
+    passes = kind(scan, scan.motion, scan.planned)
     motion, model = passes.motion, _Model.of(passes.modes, passes.step_rad)
     progress = (scan.frequency_hz - motion.band_hz[0]) / (motion.band_hz[1] - motion.band_hz[0])
     s21, spoilt = np.zeros_like(scan.s21), np.zeros(len(scan.s21), bool)
@@ -143,7 +143,7 @@ def at_rest(scan: Scan) -> Scan:
     kept = (error <= max(NOTABLE_ERROR, 4 * typical)) & (noise_gain <= _MOST_NOISE_GAIN)
     if typical > RUINOUS_ERROR or not kept.any():
         raise InputError(
-            f"Position {scan.position.name!r}, band {scan.band!r} was swept in motion, and its "
+            f"{scan.title} was swept in motion, and its "
             "sweeps are too few or too far apart to give each frequency its own place. Finish it "
             'with `chansounder resume`, or measure in finer steps or with motion = "stepped".'
         )

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Aperture, Diagnostic, PathTable, Position
-from chansounder._internal import unit_vectors
+from chansounder._internal import free_space_loss_db, unit_vectors
 from chansounder.processing.estimation import Estimate
 from chansounder.processing.estimation._survey import ALIGNMENT_RAD, SURVEY_ERROR_M
-from chansounder.processing.statistics._path_loss import free_space_loss_db
 from chansounder.storage import Scan
 
 MOST_GAIN_DB = 6

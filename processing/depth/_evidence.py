@@ -47,7 +47,7 @@ class Evidence:
         calibrated = calibrate(scan)
         estimate = estimate_paths(calibrated)
         assert estimate.rig is not None
-        planned = estimate.rig.apply(replace(scan, pointing=scan.commanded or scan.pointing))
+        planned = estimate.rig.apply(replace(scan, pointing=scan.planned))
         return Evidence(estimate.rig.apply(calibrated), estimate, planned.aperture, scan.done)
 
     @cached_property

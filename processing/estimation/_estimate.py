@@ -11,7 +11,7 @@ from chansounder.processing.calibration import calibrate
 from chansounder.processing.estimation._notes import note
 from chansounder.processing.estimation._result import Estimate
 from chansounder.processing.estimation._rig._rig import Rig
-from chansounder.processing.estimation._settings import EstimatorSettings, methods_for, named
+from chansounder.processing.estimation._settings import EstimatorSettings, methods_for
 from chansounder.storage import Scan
 
 # With fewer, no delay is clear of a path's main lobe and first side lobes, to show the noise.
@@ -54,7 +54,7 @@ def estimate_paths(
     calibrated = prepared(scan, settings)
     if rig is not None and not rig.suits(scan):
         raise InputError(
-            f"{named(scan)} has other frequencies, antennas or another radius than the rig was "
+            f"{scan.title} has other frequencies, antennas or another radius than the rig was "
             "learned with. Estimate it without that rig."
         )
     with one_blas_thread():
@@ -109,7 +109,7 @@ def _quality_notes(scan: Scan, calibrated: Scan) -> Iterator[Diagnostic]:
 
 
 def _require_estimable(scan: Scan, method: str) -> None:
-    name = named(scan)
+    name = scan.title
     if scan.magnitude_only:
         raise InputError(
             f"{name} holds magnitudes only, and a path's delay lies in the phase. "

@@ -19,7 +19,7 @@ from chansounder.processing.estimation._model._band import FitBand
 from chansounder.processing.estimation._model._path import CURVATURE
 from chansounder.processing.estimation._model._steering import Steering
 from chansounder.processing.estimation._noise import frequency_weights
-from chansounder.processing.estimation._settings import EstimatorSettings, named
+from chansounder.processing.estimation._settings import EstimatorSettings
 from chansounder.processing.estimation._spaces import NEAREST_M
 from chansounder.processing.estimation._spaces._circle import CircleSpace
 from chansounder.processing.estimation._spaces._doppler import DopplerSpace
@@ -58,7 +58,7 @@ class Problem:
 
     @staticmethod
     def of(scan: Scan, settings: EstimatorSettings) -> "Problem":
-        name = named(scan)
+        name = scan.title
         if settings.method == "delay" or is_small_matrix(scan.aperture):
             scan = replace(scan, geometry=Geometry(), pointing=replace(scan.pointing, time_s=None))
         known = np.ones(len(scan.s21), bool)

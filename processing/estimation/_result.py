@@ -90,10 +90,8 @@ class Estimate:
     """Paths by the sweeps that see them, where some path is blocked for part of an array."""
 
     def _repr_html_(self) -> str:
-        facts = {
-            "Paths": str(len(self.paths)),
-            "Method": self.method,
-            "Power": str(self.budget),
-            "Noise": f"{self.noise_db:.1f} dB",
-        }
+        facts = {"Paths": str(len(self.paths))}
+        if self.method:  # The result of a scan without phase has none.
+            facts |= {"Method": self.method, "Power": str(self.budget)}
+            facts["Noise"] = f"{self.noise_db:.1f} dB"
         return summary_html("Estimate", facts, self.notes)

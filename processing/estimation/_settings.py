@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from chansounder import Aperture, InputError
-from chansounder.storage import Scan
 
 # Weaker paths change no statistic, and lie below what any real rig is modelled to.
 USUAL_RANGE_DB = 60.0
@@ -79,7 +78,3 @@ class EstimatorSettings:
             raise InputError(f"A window must be longer than 0 s; got {self.window_s}.")
         if not self.min_distance_m > 0:
             raise InputError(f"The nearest distance must be above 0; got {self.min_distance_m} m.")
-
-
-def named(scan: Scan) -> str:
-    return f"Position {scan.position.name!r}, band {scan.band!r}"

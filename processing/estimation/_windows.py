@@ -46,7 +46,7 @@ def estimate_by_windows(
     time_s, port = scan.pointing.time_s, ports_of(scan.aperture)
     assert time_s is not None
     if not np.isfinite(time_s).all():
-        raise InputError(f"Position {scan.position.name!r} has sweeps of unknown time. Give all.")
+        raise InputError(f"{scan.title} has sweeps of unknown time. Give all.")
     usual = np.flatnonzero(port == np.bincount(port).argmax())
     moments_s, first = np.unique(time_s[usual], return_index=True)
     fewest = np.inf if _phase_jumps(scan.s21, usual[first]) else _FEWEST_FOR_DOPPLER

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from chansounder import PathTable
-from chansounder._internal import BoolArray, ComplexArray, FloatArray, IntArray
+from chansounder._internal import POLARISATIONS, BoolArray, ComplexArray, FloatArray, IntArray
 from chansounder.processing.models._laws import AngleLaw, PathModel, PolarisationLaw, SightLines
 from chansounder.processing.models._sampling import (
     from_normal,
@@ -72,7 +72,7 @@ def path_table(
         entries = _matrices(model.polarisation, len(power), rng)[:, of_path]
         entries[:, direct] = np.c_[[1, 0, 0, -1]]
         entries *= rays.amplitude
-        columns |= zip(("vv", "vh", "hv", "hh"), entries, strict=True)
+        columns |= zip(POLARISATIONS, entries, strict=True)
     delay_s = rays.delay_ns * 1e-9
     return PathTable(position=lines.names[at], delay_s=delay_s, amplitude=rays.amplitude, **columns)
 

@@ -69,6 +69,8 @@ def process_session(
         raise InputError(f"No scan of {session.path} could be processed.\n{problems[0]}{more}")
     if settings.estimator.learns_rig:
         rigs = _rigs.lone_rigs([entry.result for entry in entries]) | rigs
+    digests = {entry.result.summary.path.name: entry.source.digest for entry in entries}
+    inputs["settings"]["scans_sha256"] = digests
     title = str(inputs["campaign"].get("name") or session.path.resolve().name)
     key = fingerprint(
         [entry.identity for entry in entries],

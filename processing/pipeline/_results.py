@@ -1,6 +1,8 @@
 """What processing gives for a session, and what it keeps of its last run."""
 
+import json
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,10 +14,10 @@ from chansounder.processing.analysis._records import read_record
 from chansounder.processing.analysis._scan import ScanResult
 from chansounder.processing.analysis._scan_figures import ScanFigures as ScanFigures
 from chansounder.processing.estimation import Rig
-from chansounder.processing.pipeline._cache import Entry, file_digest, stored_entries
+from chansounder.processing.pipeline._cache import Entry, ScanCache, file_digest, stored_entries
 from chansounder.processing.pipeline._settings import ProcessSettings
 from chansounder.processing.pipeline._settings_file import SETTINGS_NAME, recorded_settings
-from chansounder.storage import Session, open_session
+from chansounder.storage import ScanSummary, Session, open_session
 from chansounder.storage._internal import inside
 
 if TYPE_CHECKING:
@@ -101,6 +103,14 @@ class LastRun:
         """None if settings.json is absent or damaged."""
         path = self.file(session, SETTINGS_NAME)
         return recorded_settings(session, path) if path else None
+
+    def changed(self, session: Session, scans: Sequence[ScanSummary]) -> list[ScanSummary]:
+        """Those that its results are not of. None where settings.json does not say."""
+        with suppress(Exception):  # Any JSON at all may stand there.
+            record = json.loads((self.file(session, SETTINGS_NAME) or Path()).read_bytes())
+            digests = record["scans_sha256"]
+            return [own for own in scans if digests.get(own.path.name) != ScanCache(own).digest]
+        return []
 
     def analysis(
         self, inputs: dict[str, Any], entries: Sequence[Entry], settings: ProcessSettings

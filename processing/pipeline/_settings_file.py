@@ -11,7 +11,6 @@ from typing import Any
 
 from chansounder import InputError, __version__
 from chansounder._internal import options_of
-from chansounder.processing.analysis._scan_figures import ScanFigures as ScanFigures
 from chansounder.processing.estimation import EstimatorSettings
 from chansounder.processing.pipeline._settings import ProcessSettings
 from chansounder.storage import Session

@@ -146,7 +146,7 @@ def _mean_beam_power(
     """The power in each of an array's beams, averaged over the band."""
     if scan.magnitude_only:
         raise InputError(
-            f"Position {scan.position.name!r}, band {scan.band!r} has magnitudes only, and an "
+            f"{scan.title} has magnitudes only, and an "
             "array tells directions by phase. Import complex data."
         )
     transform = DelayTransform(scan.frequency_hz, "none", 1)
@@ -158,7 +158,7 @@ def _mean_beam_power(
 def _require_elements(scan: Scan, end: End) -> None:
     if end.layout is None or not end.layout.dimensions:
         raise InputError(
-            f"Position {scan.position.name!r}, band {scan.band!r} has no array of two or more "
+            f"{scan.title} has no array of two or more "
             "elements with their positions. Use `delay_profile`, or measure more."
         )
 
@@ -209,7 +209,7 @@ def with_angles(scan: Scan) -> Scan:
     known = np.isfinite(scan.pointing.azimuth_rad if element_m is None else element_m.sum(axis=1))
     if not known.any():
         raise InputError(
-            f"Position {scan.position.name!r}, band {scan.band!r} has no angles. Use "
+            f"{scan.title} has no angles. Use "
             "`delay_profile`, or import the data with its azimuths."
         )
     return scan if known.all() else scan.select(known)

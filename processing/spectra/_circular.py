@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from chansounder import SPEED_OF_LIGHT, InputError, OmniPattern
-from chansounder._internal import ComplexArray, End, FloatArray, IntArray, group_angles
+from chansounder._internal import ComplexArray, End, FloatArray, IntArray, gaps_round, group_angles
 from chansounder.processing.spectra._any_array import DEGREES, LEAST_COVERAGE, phasors
 
 # A mode that the elements hardly receive is not scaled up into noise.
@@ -96,7 +96,7 @@ def _invariant_modes(aperture: FloatArray, azimuth_rad: FloatArray) -> tuple[Flo
     not alias into it.
     """
     distinct, which = group_angles(azimuth_rad)
-    gaps = np.diff(distinct, append=distinct[0] + 2 * np.pi)
+    gaps = gaps_round(distinct)
     inner = np.sort(gaps)[: max(1, len(gaps) - 1)]
     step_rad = float(inner[np.searchsorted(np.cumsum(inner), inner.sum() / 2)]) or 2 * np.pi
     order = int(min(aperture[0], 2 * np.pi / step_rad - aperture[-1] - 2 * np.cbrt(aperture[-1])))

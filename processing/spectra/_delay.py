@@ -131,7 +131,7 @@ def coherent(scan: Scan) -> Scan:
     """The calibrated scan, which must have phase."""
     if scan.magnitude_only:
         raise InputError(
-            f"Position {scan.position.name!r}, band {scan.band!r} has magnitudes only, and delays "
+            f"{scan.title} has magnitudes only, and delays "
             "need phase. Use `angle_profile`, or import complex data."
         )
     return calibrate(scan)

@@ -90,10 +90,7 @@ def delay_doppler_spectrum(
 def links_over_time(scan: Scan, states: States) -> tuple[FloatArray, list[IntArray]]:
     """Each sweep's time, and each link's sweeps in that order, without the spoilt ones."""
     if (time_s := scan.pointing.time_s) is None:
-        raise InputError(
-            f"Position {scan.position.name!r}, band {scan.band!r} is no scan over time. "
-            "Import it with `time_s`."
-        )
+        raise InputError(f"{scan.title} is no scan over time. Import it with `time_s`.")
     links = [rows[np.argsort(time_s[rows])] for rows in rows_of(states.link)]
     return time_s, without_spoilt(scan, links)
 

@@ -24,7 +24,7 @@ def scanned_axes(
 
     An array's angles are no pointings, and count only at an end whose axis is `wanted`.
     """
-    aperture, columns = scan.aperture, (scan.commanded or scan.pointing).axes()
+    aperture, columns = scan.aperture, scan.planned.axes()
     ends = [end_of(aperture, axis) for axis in wanted]
     return {
         axis: group_angles(angles, circular="azimuth" in axis)

@@ -60,7 +60,7 @@ class States:
 
     def __init__(self, scan: Scan) -> None:
         self.aperture = scan.aperture
-        self._columns = (scan.commanded or scan.pointing).columns()
+        self._columns = scan.planned.columns()
         self._alike = np.zeros(len(scan.s21), int)
         self._scan = scan
 

@@ -72,8 +72,7 @@ def direction_statistics(
         One value of each for every distinct pointing.
     """
     require_horn(scan)
-    gain_db = scan.geometry.antenna.gain_dbi + scan.geometry.far_antenna.gain_dbi
-    return summarise_profiles(directional_profiles(scan), dynamic_range_db, gain_db)
+    return summarise_profiles(directional_profiles(scan), dynamic_range_db, scan.geometry.gains_db)
 
 
 def directional_profiles(scan: Scan) -> DirectionalProfiles:
@@ -134,7 +133,7 @@ def synthesised_delay_spread_s(
 def require_horn(scan: Scan) -> None:
     if not scan.aperture.resolves_by_beam:
         raise InputError(
-            f"Position {scan.position.name!r}, band {scan.band!r} is not a horn scan, so it has no "
+            f"{scan.title} is not a horn scan, so it has no "
             "directional channels. Measure with a horn, or import with --hpbw-deg."
         )
 

@@ -80,7 +80,7 @@ def time_regions(
     time_s = scan.time_s if scan.pointing.time_s is None else scan.pointing.time_s
     time_s = time_s if interval_s is None else _evenly(interval_s, len(scan.done))
     if not np.isfinite(time_s).all():
-        raise InputError(f"Position {scan.position.name!r} has no time stamps. Give interval_s.")
+        raise InputError(f"{scan.title} has no time stamps. Give interval_s.")
     return _on_line("time", scan, time_s - time_s.min(), window, normalise)
 
 
@@ -118,7 +118,7 @@ def space_regions(
         return replace(found, reference=radius_m * found.reference, offset=radius_m * found.offset)
     element_m = pointing.element_m
     if (layout := scan.aperture.layout) is None or element_m is None:
-        raise InputError(f"Position {scan.position.name!r} is no array. Give spacing_m.")
+        raise InputError(f"{scan.title} is no array. Give spacing_m.")
     if layout.dimensions == 1:
         return _on_line("space", scan, element_m @ layout.axes[0], window, normalise)
     seeds_m = element_m[:: -(-len(element_m) // _MOST_WINDOWS)]

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from chansounder import InputError, Pointing
-from chansounder._internal import FloatArray, IntArray, group_angles, group_pointings, wrap_azimuth
+from chansounder._internal import (
+    FloatArray,
+    IntArray,
+    gaps_round,
+    group_angles,
+    group_pointings,
+    wrap_azimuth,
+)
 from chansounder.processing.calibration._calibrate import is_thinned
 from chansounder.processing.spectra._states import States, joined
 from chansounder.storage import Scan
@@ -29,7 +36,7 @@ def distinct_pointings(scan: Scan) -> tuple[Pointing, IntArray]:
 
     The far end counts only where it points. Slants and times do not count.
     """
-    columns = (scan.commanded or scan.pointing).columns()
+    columns = scan.planned.columns()
     names = ["azimuth_rad", "elevation_rad", "element_m"]
     if scan.aperture.far.resolves_by != "phase":
         names += ["departure_azimuth_rad", "departure_elevation_rad"]
@@ -42,7 +49,7 @@ def require_every_sweep(scan: Scan) -> None:
     """Neighbours are missing from a scan to a depth, and a horn's weak directions too."""
     if is_thinned(scan):
         raise InputError(
-            f"Position {scan.position.name!r}, band {scan.band!r} took only the sweeps that its "
+            f"{scan.title} took only the sweeps that its "
             "paths need, and stationarity needs all. Run `chansounder resume --complete`."
         )
 
@@ -69,7 +76,7 @@ def find_turns(pointing: Pointing) -> list[Turn]:
 def _turn(members: IntArray, azimuth_rad: FloatArray) -> Turn:
     azimuth_rad = wrap_azimuth(azimuth_rad + 1e-9)
     order = np.argsort(azimuth_rad)
-    gaps = np.diff(azimuth_rad[order], append=azimuth_rad[order[0]] + 2 * np.pi)
+    gaps = gaps_round(azimuth_rad[order])
     step_rad = max(float(np.sort(gaps)[(len(gaps) - 1) // 2]), 1e-4)
     steps = np.maximum(np.round(gaps / step_rad).astype(int), 1)
     closed = len(members) > 2 and steps.max() == 1

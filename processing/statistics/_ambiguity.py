@@ -3,6 +3,7 @@
 import numpy as np
 
 from chansounder import Aperture, Diagnostic, PathTable
+from chansounder._internal import gaps_round
 from chansounder.processing.spectra._states import end_of
 
 # These depend on which side of the array each wave came from. A cluster's own spread hardly does.
@@ -38,6 +39,5 @@ def looks_folded(paths: PathTable) -> bool:
     from_line = paths.distance_std_m is not None and paths.elevation_std_rad is None
     if not (from_line or np.isnan(paths.elevation_rad).all()) or np.isnan(paths.azimuth_rad).any():
         return False
-    ordered = np.sort(paths.azimuth_rad)
     # Waves from the line's two ends leave exactly half a turn free, but for a file's rounding.
-    return bool(np.diff(ordered, append=ordered[0] + 2 * np.pi).max() > np.pi - 1e-3)
+    return bool(gaps_round(np.sort(paths.azimuth_rad)).max() > np.pi - 1e-3)

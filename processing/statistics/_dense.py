@@ -13,6 +13,7 @@ from chansounder._internal import (
     FloatArray,
     IntArray,
     nearest_window,
+    window_times,
     wrap_azimuth,
 )
 from chansounder.processing.clustering._moments import (
@@ -141,8 +142,7 @@ def _by_window(
 
 def windows(paths: PathTable) -> IntArray:
     """Each path's window in time, from 0."""
-    time_s = np.zeros(len(paths)) if paths.time_s is None else np.nan_to_num(paths.time_s)
-    return np.unique(time_s, return_inverse=True)[1]
+    return np.unique(window_times(paths), return_inverse=True)[1]
 
 
 def mean_powers(paths: PathTable) -> FloatArray:

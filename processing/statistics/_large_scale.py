@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from chansounder import PathTable
-from chansounder._internal import FloatArray, IntArray
+from chansounder._internal import FloatArray, IntArray, gaps_round
 from chansounder.processing.clustering._moments import circular_spread
 from chansounder.processing.clustering._summary import ClusterTable
 from chansounder.processing.statistics._clusters import FINEST_DEG, FINEST_NS
@@ -48,7 +48,7 @@ def is_folded(scattered: PathTable, name: str) -> bool:
     if name.endswith("azimuth"):
         # Of a line, which has no elevations. A base station's waves may really keep to one side.
         line = name.replace("azimuth", "elevation") not in measured_angles(scattered).values()
-        return line and bool(np.diff(rad, append=rad[0] + 2 * np.pi).max() > np.pi - 1e-3)
+        return line and bool(gaps_round(rad).max() > np.pi - 1e-3)
     # They reach up to the horizon, which waves from a mast do not.
     return bool(rad[0] * rad[-1] >= 0 and np.abs(rad).min() < np.radians(1))
 

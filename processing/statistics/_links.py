@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, Diagnostic, PathTable, Position
-from chansounder.processing.statistics._path_loss import free_space_loss_db
+from chansounder._internal import free_space_loss_db
 
 # How far a direct path may lie from its expected delay: surveying and calibration errors.
 _SLACK_S = 2e-9

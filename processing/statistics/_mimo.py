@@ -52,7 +52,7 @@ def channel_matrix(scan: Scan, paths: PathTable | None = None) -> ComplexArray:
     scan = coherent(scan)
     if (table := matrix_rows(scan)) is None:
         raise InputError(
-            f"Position {scan.position.name!r}, band {scan.band!r} has no matrix. Measure every "
+            f"{scan.title} has no matrix. Measure every "
             "pair of two or more elements or polarisations at each end."
         )
     sweeps = scan.s21

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from chansounder import SPEED_OF_LIGHT, Diagnostic, InputError
-from chansounder._internal import FloatArray
+from chansounder import Diagnostic, InputError
+from chansounder._internal import FloatArray, free_space_loss_db
 from chansounder.processing.statistics._distributions import BaseFit, Normal, ks_p_value, too_few
 
 LEAST_POINTS = 3
@@ -82,10 +82,6 @@ def _is_physical(exponent: float, interval: tuple[float, float], against: FloatA
     firm = np.ptp(interval) < _WIDEST_INTERVAL / 2
     firm &= against.max() > 2 * _LEAST_DISTANCE_RATIO * against.min()
     return exponent >= 0 and (exponent <= _STEEPEST or bool(firm))
-
-
-def free_space_loss_db(distance_m: ArrayLike, frequency_hz: float | FloatArray) -> FloatArray:
-    return 20 * np.log10(4 * np.pi * np.asarray(distance_m) * frequency_hz / SPEED_OF_LIGHT)
 
 
 def fit_path_loss(

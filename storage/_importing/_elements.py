@@ -7,9 +7,9 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from chansounder import SPEED_OF_LIGHT, InputError
-from chansounder._internal import FloatArray, group_elements
+from chansounder._internal import FloatArray, group_elements, listed
 from chansounder.storage._importing._scan_variables import is_export
-from chansounder.storage._notes import Account, listed
+from chansounder.storage._notes import Account
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording
 from chansounder.storage._readers._states import COORDINATES

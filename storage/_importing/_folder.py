@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import InputError
+from chansounder._internal import listed
 from chansounder.storage._formats import SUFFIXES, TOUCHSTONE_SUFFIX
 from chansounder.storage._importing import _elements
 from chansounder.storage._importing import _file_names as file_names
 from chansounder.storage._importing._file_names import Fields, UnclearNamesError, template
 from chansounder.storage._importing._scan_variables import is_export, is_named_by_export
-from chansounder.storage._notes import Account, listed
+from chansounder.storage._notes import Account
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import MOST_VALUES, Recording, stacked
 from chansounder.storage._readers._states import COORDINATES, SLANTS

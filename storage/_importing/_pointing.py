@@ -9,12 +9,13 @@ from chansounder._internal import (
     IntArray,
     direction_angles,
     group_elements,
+    listed,
     side_vector,
     wrap_azimuth,
 )
 from chansounder.storage._importing import _elements
 from chansounder.storage._importing._scan_variables import is_export, sweep_duration_s
-from chansounder.storage._notes import listed, naming
+from chansounder.storage._notes import naming
 from chansounder.storage._patterns._pattern_grid import over_the_pole
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording

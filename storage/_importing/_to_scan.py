@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from chansounder import Antenna, Aperture, GaussianPattern, Geometry, InputError
+from chansounder._internal import listed
 from chansounder.storage._importing import _scan_variables as stored
 from chansounder.storage._importing._pointing import settle_ends, to_pointing
-from chansounder.storage._notes import Account, import_options_elsewhere, listed, reworded
+from chansounder.storage._notes import Account, import_options_elsewhere, reworded
 from chansounder.storage._patterns._pattern_file import read_pattern_file
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording

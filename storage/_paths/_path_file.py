@@ -8,10 +8,18 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError, PathTable
-from chansounder._internal import FloatArray, IntArray, TextArray, power_to_db, wrap_azimuth
+from chansounder._internal import (
+    POLARISATIONS,
+    FloatArray,
+    IntArray,
+    TextArray,
+    listed,
+    power_to_db,
+    wrap_azimuth,
+)
 from chansounder.storage._disk._inside import inside
 from chansounder.storage._formats import format_of
-from chansounder.storage._notes import Account, import_options_elsewhere, listed, naming, warn
+from chansounder.storage._notes import Account, import_options_elsewhere, naming, warn
 from chansounder.storage._paths._qd import is_qd_file, read_qd
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._text import _headers
@@ -28,8 +36,7 @@ def _angles(*names: str) -> dict[str, tuple[str, Column]]:
 _QD_FILES = ("qdOutput.json", "Tx0Rx1.txt")
 _TEXTS = ("position", "band", "scenario")
 _LABELS = ("cluster", "track")
-_ENTRIES = ("vv", "vh", "hv", "hh")
-_LEVELS = ("power_db", "phase_rad", "xpr", *_ENTRIES)
+_LEVELS = ("power_db", "phase_rad", "xpr", *POLARISATIONS)
 # By PathTable attribute, in the order written: the header, and what else is taken for it.
 _NUMBERS = {
     "delay_s": ("delay_ns", _headers.DELAY),
@@ -42,7 +49,7 @@ _NUMBERS = {
     "doppler_hz": ("doppler_hz", Column(("doppler", "doppler shift"), HERTZ)),
     **{
         f"{entry}_{own}": (f"{entry}_{unit}", Column((entry,), units))
-        for entry in _ENTRIES
+        for entry in POLARISATIONS
         for own, unit, units in (("db", "db", DECIBELS), ("rad", "deg", _headers.ANGLES))
     },
     "xpr_db": ("xpr_db", Column(("xpr",), DECIBELS)),
@@ -59,7 +66,7 @@ _NUMBERS = {
 }
 _REQUIRED = ("delay_s", "azimuth_rad", "power_db")
 # People have columns of their own under these headers. One that does not fit stays theirs.
-_MAY_BE_OWN = ("time", "doppler", "departure_distance", "xpr", *_ENTRIES)
+_MAY_BE_OWN = ("time", "doppler", "departure_distance", "xpr", *POLARISATIONS)
 # What rounding to whole decibels can put between a matrix and its path's power.
 _ROUNDING_DB = 1.0
 _INSTEAD = {
@@ -133,7 +140,7 @@ def _with_amplitudes(columns: dict[str, Any], table: TextTable, account: Account
     """The levels and phases as complex numbers: each path's, and those of its matrix."""
     levels = {name: columns.pop(name) for name in list(columns) if name.startswith(_LEVELS)}
     matrix = np.full((len(table), 4), np.nan, complex)
-    for index, name in enumerate(_ENTRIES):
+    for index, name in enumerate(POLARISATIONS):
         # An entry without a phase has the path's, as on a line of sight.
         usual = np.nan_to_num(levels.get("phase_rad", 0.0)) + np.pi * (name == "hh")
         phase = np.where(np.isnan(own := levels.get(f"{name}_rad", np.nan)), usual, own)
@@ -143,14 +150,14 @@ def _with_amplitudes(columns: dict[str, Any], table: TextTable, account: Account
         table.require(POWER)
     power_db = levels.get("power_db", whole.power_db)
     phase = levels.get("phase_rad", np.angle(whole.amplitude))
-    polarised = [name for name in levels if name.startswith((*_ENTRIES, "xpr"))]
-    if not any(f"{name}_db" in levels for name in _ENTRIES):
+    polarised = [name for name in levels if name.startswith((*POLARISATIONS, "xpr"))]
+    if not any(f"{name}_db" in levels for name in POLARISATIONS):
         _keep_as_text(polarised, "a polarisation needs vv_db, vh_db, hv_db or hh_db", account)
     elif np.any(np.abs(whole.power_db - power_db) > _ROUNDING_DB):
         reason = "the power is not half the sum of the four. To use them, delete the power"
         _keep_as_text(polarised, reason, account)
     else:
-        columns = columns | dict(zip(_ENTRIES, matrix.T, strict=True))
+        columns = columns | dict(zip(POLARISATIONS, matrix.T, strict=True))
     return columns | {"amplitude": 10 ** (power_db / 20) * np.exp(1j * np.nan_to_num(phase))}
 
 
@@ -253,7 +260,7 @@ def _check_range(table: TextTable, index: int, name: str, values: FloatArray) ->
         table.refuse(index, np.abs(values) > np.pi / 2 + 1e-6, problem)
     elif name.endswith("distance_m"):
         table.refuse(index, values <= 0, "is not positive; leave the cell empty if it is not known")
-    elif name.startswith(("power_db", *_ENTRIES)) and name.endswith("_db"):
+    elif name.startswith(("power_db", *POLARISATIONS)) and name.endswith("_db"):
         table.refuse(index, values > 1000, "is too large for a power in dB")
     elif name in ("route_m", "time_s", "doppler_hz") or ("_rad" in name and "std" not in name):
         table.refuse(index, np.isinf(values), "is not a finite number")
@@ -298,7 +305,7 @@ def path_columns(paths: PathTable) -> dict[str, Any]:
     present |= {"power_db": paths.power_db, "phase_rad": np.angle(paths.amplitude)}
     if (matrix := paths.matrix) is not None:
         present["xpr_db"] = paths.xpr_db
-        for name, entry in zip(_ENTRIES, matrix.reshape(-1, 4).T, strict=True):
+        for name, entry in zip(POLARISATIONS, matrix.reshape(-1, 4).T, strict=True):
             present |= {f"{name}_db": power_to_db(abs(entry) ** 2), f"{name}_rad": np.angle(entry)}
     columns = {name: present[name] for name in _TEXTS[:2]}
     for name, (header, column) in _NUMBERS.items():

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from chansounder import Antenna
-from chansounder._internal import ComplexArray, FloatArray, power_to_db, quoted
+from chansounder._internal import ComplexArray, FloatArray, listed, power_to_db, quoted
 from chansounder.storage._formats import SOLVER_FIELDS, format_of
-from chansounder.storage._notes import Account, import_options_elsewhere, listed, reading, warn
+from chansounder.storage._notes import Account, import_options_elsewhere, reading, warn
 from chansounder.storage._patterns import _pattern_grid
 from chansounder.storage._patterns._solver_fields import read_solver_field
 from chansounder.storage._readers import _traces

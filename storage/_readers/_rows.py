@@ -6,8 +6,8 @@ import re
 import numpy as np
 
 from chansounder import InputError
-from chansounder._internal import IntArray
-from chansounder.storage._notes import Account, listed, naming
+from chansounder._internal import IntArray, listed
+from chansounder.storage._notes import Account, naming
 from chansounder.storage._readers import _states
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from chansounder._internal import ComplexArray, quoted
-from chansounder.storage._notes import Account, listed, naming
+from chansounder._internal import ComplexArray, listed, quoted
+from chansounder.storage._notes import Account, naming
 from chansounder.storage._text._headers import words
 
 _DECIBELS = {f"db{of}" for of in ("", "m", "w", "v", "mv", "uv", "c", "fs", "i", "ic", "il", "d")}

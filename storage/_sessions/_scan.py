@@ -110,6 +110,16 @@ class Scan:
         return Band(self.band, float(first), float(last), len(self.frequency_hz))
 
     @property
+    def title(self) -> str:
+        """Its position and band, as a message begins with them."""
+        return f"Position {self.position.name!r}, band {self.band!r}"
+
+    @property
+    def planned(self) -> Pointing:
+        """Each sweep's state as it was commanded, or else as it was stored."""
+        return self.commanded or self.pointing
+
+    @property
     def aperture(self) -> Aperture:
         """Where the antennas stood and pointed in each sweep, and what that resolves."""
         return Aperture.of(self.geometry, self.pointing, self.position)

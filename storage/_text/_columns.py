@@ -6,7 +6,7 @@ from itertools import cycle, islice
 from pathlib import Path
 
 from chansounder import InputError
-from chansounder.storage._notes import listed
+from chansounder._internal import listed
 from chansounder.storage._text._headers import KNOWN_UNITS, words
 
 Columns = Sequence[str] | None

@@ -19,10 +19,10 @@ from typing import Any
 import numpy as np
 
 from chansounder import InputError
-from chansounder._internal import BoolArray, FloatArray, IntArray, TextArray
+from chansounder._internal import BoolArray, FloatArray, IntArray, TextArray, listed
 from chansounder.storage._disk._results import new_result
 from chansounder.storage._formats import format_of
-from chansounder.storage._notes import listed, naming, reading
+from chansounder.storage._notes import naming, reading
 from chansounder.storage._text import _cells, _layout
 from chansounder.storage._text._cells import looks_numeric
 from chansounder.storage._text._columns import Columns, renamed

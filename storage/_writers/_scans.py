@@ -70,12 +70,12 @@ def _require_one_file(scans: list[Scan], output: Path, format: str) -> None:
 def _finished(scan: Scan) -> Scan:
     if scan.motion is not None:
         raise InputError(
-            f"Position {scan.position.name!r} was swept in motion, and this format would pass its "
+            f"{scan.title} was swept in motion, and this format would pass its "
             "raw sweeps off as still ones. Export them calibrated, or read the scan file itself."
         )
     rows = scan.done & np.isfinite(scan.s21).all(axis=1)
     if not rows.any():
-        raise InputError(f"Position {scan.position.name!r} has no finished sweep. Leave it out.")
+        raise InputError(f"{scan.title} has no finished sweep. Leave it out.")
     return scan if rows.all() else scan.select(rows)
 
 

@@ -56,7 +56,7 @@ class LivePictures:
     ) -> None:
         self._frequency_hz, self._geometry = frequency_hz, geometry
         self._commanded, self._title = commanded, title
-        self._gain = 10 ** ((geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi) / 20)
+        self._gain = 10 ** (geometry.gains_db / 20)
         self._transform = DelayTransform(frequency_hz, oversample=2)
         self._few = slice(None, None, -(-len(frequency_hz) // _POLAR_FREQUENCIES))
         self._samples = np.zeros((len(commanded), len(frequency_hz[self._few])), np.complex64)

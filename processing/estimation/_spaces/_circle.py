@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import Diagnostic
-from chansounder._internal import FloatArray, IntArray, unit_vectors
+from chansounder._internal import FloatArray, IntArray, gaps_round, unit_vectors
 from chansounder.processing.estimation._model._path import AZIMUTH, COS_ELEVATION
 from chansounder.processing.estimation._model._steering import DELAY_STEP, UNBOUNDED
 from chansounder.processing.estimation._model._waves import CIRCLE
@@ -34,8 +34,7 @@ class CircleSpace(ArraySpace):
     @cached_property
     def coverage(self) -> float:
         """The share of the turn that was measured."""
-        angles = np.sort(self.space_of(0).course_rad % (2 * np.pi))
-        gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+        gaps = gaps_round(np.sort(self.space_of(0).course_rad % (2 * np.pi)))
         usual = max(3 * float(np.quantile(gaps, 0.9)), np.radians(10))
         return max(float(np.where(gaps > usual, np.median(gaps), gaps).sum() / (2 * np.pi)), 0.02)
 

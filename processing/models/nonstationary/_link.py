@@ -8,9 +8,14 @@ import numpy as np
 from pydantic import Field
 
 from chansounder import SPEED_OF_LIGHT, Band, PathTable, Position
-from chansounder._internal import ComplexArray, FloatArray, direction_angles, power_to_db
+from chansounder._internal import (
+    ComplexArray,
+    FloatArray,
+    direction_angles,
+    free_space_loss_db,
+    power_to_db,
+)
 from chansounder.processing.models._laws import SHORTEST_M, ChannelModel
-from chansounder.processing.statistics._path_loss import free_space_loss_db
 
 Channels = Iterator[tuple[int, PathTable]]
 

@@ -148,7 +148,7 @@ def _directions(
 
     A ray stands at each peak, with all the power up to the dips beside it, so that none is lost.
     """
-    gain_db = scan.geometry.antenna.gain_dbi + scan.geometry.far_antenna.gain_dbi
+    gain_db = scan.geometry.gains_db
     for power, floor in zip(profiles.power, profiles.floor(analysis.dynamic_range_db), strict=True):
         rising = np.diff(power, prepend=0.0, append=0.0) > 0
         tops = np.flatnonzero(rising[:-1] & ~rising[1:] & (power > floor))

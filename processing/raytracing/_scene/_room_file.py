@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from chansounder import Diagnostic, InputError, Position
-from chansounder._internal import FloatArray, suggest
+from chansounder._internal import FloatArray, listed, suggest
 from chansounder.processing.raytracing._geometry._planes import FLAT_M
 from chansounder.processing.raytracing._scene._materials import ITU_MATERIALS, Material
 from chansounder.processing.raytracing._scene._mesh_file import Files, Part, read_mesh
@@ -38,7 +38,6 @@ from chansounder.processing.raytracing._vectors import area_vectors, dot, length
 from chansounder.storage._internal import (
     Account,
     SettingsError,
-    listed,
     named_file,
     read_table,
     read_toml,

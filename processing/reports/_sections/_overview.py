@@ -18,7 +18,7 @@ from chansounder.processing.reports._document import _blocks as doc
 from chansounder.processing.reports._sections._room import bounce_plan
 from chansounder.processing.statistics._dense import windows
 
-_NOT_SHOWN = ("format_version", "rig_file", "room_file", "positions")
+_NOT_SHOWN = ("format_version", "rig_file", "room_file", "scans_sha256", "positions")
 
 
 def overview(analysis: SessionAnalysis) -> doc.Blocks:

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from chansounder._internal import free_space_loss_db
 from chansounder.processing.analysis._drawing import Dots, Drawing, Layer, Lines, Scale
 from chansounder.processing.analysis._session import WHOLE, Loss, SessionAnalysis, fit_across_bands
 from chansounder.processing.reports._document import _blocks as doc
 from chansounder.processing.statistics import fit_path_loss, read_path_loss
-from chansounder.processing.statistics._path_loss import LossLine, free_space_loss_db
+from chansounder.processing.statistics._path_loss import LossLine
 
 _DRAWN = {
     WHOLE: ("Distance", "Path loss"),

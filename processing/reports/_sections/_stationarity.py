@@ -156,9 +156,7 @@ def _direction_blocks(scans: Analysed) -> doc.Blocks:
 
 
 def _chains(scan: ScanResult, statistics: DirectionStatistics) -> Iterator[list[doc.Cell]]:
-    geometry = scan.summary.geometry
-    gain_db = geometry.antenna.gain_dbi + geometry.far_antenna.gain_dbi
-    statistics = replace(statistics, antenna_gain_db=gain_db)
+    statistics = replace(statistics, antenna_gain_db=scan.summary.geometry.gains_db)
     for name, levels in {
         "published": ClassLevels(),
         "relative": relative_levels(scan.position),

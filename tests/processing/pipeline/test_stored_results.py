@@ -129,8 +129,10 @@ def test_a_scan_that_fails_late_costs_an_export_only_that_scan(session, tmp_path
     assert set(read_paths(output).position) == {"p2"} if format == "paths" else output.exists()
 
 
-@pytest.mark.parametrize("paths_only", [False, True])
-def test_an_export_has_the_scans_that_were_measured_since_processing(session, tmp_path, paths_only):
+@pytest.mark.parametrize(("paths_only", "cached"), [(False, True), (True, True), (True, False)])
+def test_an_export_has_the_scans_that_were_measured_since_processing(
+    session, tmp_path, paths_only, cached
+):
     def exported(name):
         export_data(session.path, tmp_path / name, "paths", ExportOptions(paths_only=paths_only))
         paths = read_paths(tmp_path / name)
@@ -141,6 +143,8 @@ def test_an_export_has_the_scans_that_were_measured_since_processing(session, tm
     with h5py.File(session.scan_path("p1", "28ghz"), "r+") as file:
         file["s21"][...] *= 10
     write_scan(session.scan_path("p3", "28ghz"), scan_at(2), order=2)
+    if not cached:
+        shutil.rmtree(session.results_path / "cache")
     after = exported("b.csv")
     assert list(after) == ["p1", "p2", "p3"]
     assert [after["p1"], after["p2"]] == pytest.approx([100 * before["p1"], before["p2"]], rel=1e-3)
