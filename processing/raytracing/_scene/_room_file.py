@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -112,6 +113,11 @@ class _RoomReader:
             count += len(surface.facets_m)
             if count > MOST_FACETS:
                 raise InputError(f"{self.source} has over {MOST_FACETS} facets. Leave out details.")
+        used = {surface.material.name for surface in surfaces.values()}
+        for name in sorted(file.materials.keys() - used - ITU_MATERIALS.keys()):
+            for meant in get_close_matches(name.lower(), used - file.materials.keys(), 1, 0.75):
+                text = f"No surface is made of [materials.{name}]. Did you mean {meant!r}?"
+                self.notes.append(Diagnostic("material-unused", text, "warning", name=name))
         tables = file.model_dump(include={"room", "triangles", "polygons", "boxes"})
         for table in tables["triangles"]:
             table["file"] = named_file(self.files.folder, table["file"]).resolve()

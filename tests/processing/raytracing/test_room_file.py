@@ -166,3 +166,12 @@ def test_paths_can_be_seen_from_the_transmitter_and_dark_positions_are_named():
     )
     (note,) = rays.notes
     assert (note.code, note.values) == ("no-path", {"positions": ["p02"]})
+
+
+@pytest.mark.parametrize(
+    ("name", "doubted"),
+    [("Concrete", True), ("concret", True), ("concrete", False), ("oak", False)],
+)
+def test_constants_that_miss_their_material_by_a_letter_are_doubted(name, doubted):
+    room = build_room(tomllib.loads(f"{SHELL}[materials.{name}]\npermittivity = 7\n"))
+    assert [note.code for note in room.notes] == ["material-unused"] * doubted

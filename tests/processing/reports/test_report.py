@@ -149,6 +149,7 @@ def test_magnitudes_give_directions_and_path_loss(tmp_path):
     assert figures >= {"directions_p1_28ghz", "path-loss"}
     assert float(table(tmp_path, "path-loss")[0]["n"]) == pytest.approx(2, abs=0.15)
     assert not (tmp_path / "results" / "paths.csv").exists()
+    assert "no phase" in load_results(tmp_path).scans[0]._repr_html_()
 
 
 def test_path_loss_says_when_its_distances_are_only_delays(tmp_path):
