@@ -42,8 +42,10 @@ from ._text._decoding import read_bytes as read_bytes
 from ._text._decoding import read_text as read_text
 from ._text._headers import DECIBELS as DECIBELS
 from ._text._headers import DISTANCE as DISTANCE
+from ._text._headers import LENGTHS as LENGTHS
 from ._text._headers import LOSS as LOSS
 from ._text._headers import Column as Column
+from ._text._headers import words as words
 from ._text._table import TextTable as TextTable
 from ._text._table import read_table as read_table
 from ._text._table import write_csv as write_csv

@@ -12,8 +12,8 @@ from chansounder.storage._importing._scan_variables import is_export
 from chansounder.storage._notes import Account
 from chansounder.storage._readers._import_options import ImportOptions
 from chansounder.storage._readers._recording import Recording
-from chansounder.storage._readers._states import COORDINATES
-from chansounder.storage._text._headers import ANGLE_COLUMNS, Column
+from chansounder.storage._readers._states import COORDINATES, state_of
+from chansounder.storage._text._headers import ANGLE_COLUMNS, LENGTHS, Column, words
 from chansounder.storage._text._table import TextTable, read_table
 
 FILE = Column(("file", "file name", "files", "path", "name"))
@@ -34,21 +34,27 @@ def lists_files(path: Path, names: Sequence[str]) -> bool:
     """Whether a file gives coordinates, with their unit, for several of these files."""
     with suppress(InputError):
         is_small = path.stat().st_size < 1e7  # A line for each of 100,000 files.
-        return is_small and len(match_files(read_list(path), names, Account())[0]) > 1
+        if is_small and any(_axes(table := read_list(path)).values()):
+            return np.sum(_listed_files(table, names) >= 0) > 1
     return False
+
+
+def _listed_files(table: TextTable, names: Sequence[str]) -> np.ndarray:
+    """Which of the names each row gives, with or without suffix; or -1."""
+    known = {name.rpartition(".")[0].casefold(): i for i, name in enumerate(names)}
+    known |= {name.casefold(): i for i, name in enumerate(names)}
+    given = table.text(table.require(FILE))
+    paths = [PurePosixPath(name.replace("\\", "/").casefold()) for name in given]
+    return np.array([known.get(str(path), known.get(path.name, -1)) for path in paths], int)
 
 
 def match_files(
     table: TextTable, names: Sequence[str], account: Account
 ) -> tuple[list[int], dict[str, FloatArray]]:
-    """The names that the table lists, with or without suffix, and their coordinates."""
-    known = {name.rpartition(".")[0].casefold(): i for i, name in enumerate(names)}
-    known |= {name.casefold(): i for i, name in enumerate(names)}
-    given = table.text(column := table.require(FILE))
-    paths = [PurePosixPath(name.replace("\\", "/").casefold()) for name in given]
-    found = np.array([known.get(str(path), known.get(path.name, -1)) for path in paths], int)
+    """The names that the table lists, and their coordinates."""
+    found, column = _listed_files(table, names), table.require(FILE)
     _refuse_repeats(table.select(found >= 0), column, found[found >= 0])
-    if absent := listed(given[found < 0], 8):
+    if absent := listed(table.text(column)[found < 0], 8):
         account.doubt("files-missing", f"{table.path.name} lists absent files: {absent}.")
     return found[found >= 0].tolist(), _coordinates(table.select(found >= 0), account)
 
@@ -106,12 +112,22 @@ def _refuse_repeats(table: TextTable, column: int, keys: np.ndarray) -> None:
     table.refuse(column, ~np.isin(np.arange(len(keys)), first), "is listed twice")
 
 
-def _coordinates(table: TextTable, account: Account) -> dict[str, FloatArray]:
+def _axes(table: TextTable) -> dict[str, str | None]:
+    """The coordinates that it has, with their units."""
     found = {axis: i for axis, c in COORDINATES.items() if (i := table.find(c)) is not None}
-    if not found or not all(COORDINATES[a].unit(table.headers[i]) for a, i in found.items()):
+    return {axis: COORDINATES[axis].unit(table.headers[i]) for axis, i in found.items()}
+
+
+def _coordinates(table: TextTable, account: Account) -> dict[str, FloatArray]:
+    found = _axes(table)
+    # A length that varies under another name may be the axis that is missing.
+    columns = zip(table.headers, table.cells.T, strict=True)
+    lengths = [h for h, cells in columns if LENGTHS.keys() & words(h)[-1:] and len({*cells}) > 1]
+    unread = len(found) < 3 and not all(map(state_of, lengths))
+    if unread or not found or not all(found.values()):
         raise InputError(
             f"{table.path} does not give coordinates with their unit; {table.describe_headers()}. "
-            "Head them as in x_mm, y_mm and z_mm."
+            "Head them all as in x_mm, y_mm and z_mm."
         )
     account.take("elements", table.path.name)
     return {axis: table.values(COORDINATES[axis]) for axis in found}

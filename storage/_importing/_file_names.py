@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from chansounder import InputError
-from chansounder._internal import FloatArray
+from chansounder._internal import FloatArray, is_evenly_spaced
 from chansounder.storage._notes import Account
 from chansounder.storage._readers._states import COORDINATES, SLANTS, TURNS
 from chansounder.storage._text._headers import ANGLE_COLUMNS, ANGLES, HERTZ, LENGTHS, LEVELS, words
@@ -152,6 +153,12 @@ def guess_fields(stems: Sequence[str], account: Account) -> Fields:
     fields = {key: _in_si(key, slot, slots, stems[0]) for key, slot in chosen.items()}
     unnamed = [slot for slot in varying if slot not in chosen.values()]
     if not unnamed or len(set(zip(*fields.values(), strict=True))) == len(stems):
+        # MATLAB's names cannot hold a point, so az_2_5 may be 2.5. Even steps show that it is.
+        dotted = [re.sub(r"(?<=[0-9])_(?=[0-9]{1,2}(?![0-9]))", ".", stem) for stem in stems]
+        if unnamed and dotted != list(stems) and len({*map(template, dotted)}) == 1:
+            with suppress(UnclearNamesError):
+                if _are_even(other := guess_fields(dotted, Account())) and not _are_even(fields):
+                    return other
         return {} if set(fields) == {"position"} else fields
     slot, largest = unnamed[0], np.abs(unnamed[0].values).max()
     has_azimuth = bool({"azimuth", "theta", "departure_azimuth"} & set(fields))
@@ -166,6 +173,11 @@ def guess_fields(stems: Sequence[str], account: Account) -> Fields:
     code = "names-assumed" if has_azimuth else "azimuth-assumed"
     account.doubt(code, f"{text} If not, give {remedy}.")
     return fields | {key: slot.values * _FIELDS[key][1]}
+
+
+def _are_even(fields: Fields) -> bool:
+    distinct = [np.unique(values) for values in fields.values() if np.ptp(values)]
+    return bool(distinct) and all(map(is_evenly_spaced, distinct))
 
 
 def _in_si(key: str, slot: Slot, slots: list[Slot], example: str) -> FloatArray:

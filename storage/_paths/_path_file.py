@@ -123,6 +123,9 @@ def read_path_file(path: Path, options: ImportOptions) -> tuple[PathTable, Accou
                 account.note("labels-numbered", f"Each {name} is numbered; see `{name}_name`.")
     if "position" not in columns and "route_m" in columns:
         columns["position"] = [f"{m:.15g}m" if m == m else "" for m in columns["route_m"].tolist()]
+    if 0 < (blank := np.sum(columns.get("position", ()) == "")) < len(table):
+        text = f"{blank} paths have no position. If they share the one above, fill it in."
+        account.doubt("position-missing", text)
     if options.clockwise:
         columns |= {n: -v for n, v in columns.items() if n.endswith("azimuth_rad")}
     columns = _with_amplitudes(columns, table, account)
@@ -246,7 +249,7 @@ def _in_decibels(table: TextTable, index: int, account: Account) -> FloatArray:
             raise account.ask_unit(header, f"{what}_db", f"{what}_linear")
         unit, text = "linear", f"{header!r} has no unit, and is taken as linear {what}."
         account.doubt("unit-assumed", f"{text} If it is not, give {naming(f'{what}_db={header}')}.")
-    if not unit.startswith("lin"):
+    if not unit or unit in _headers.LEVELS:
         return values
     table.refuse(index, values <= 0, f"is not positive, as a linear {what} must be")
     return power_to_db(values) * (2 if what == "amplitude" else 1)

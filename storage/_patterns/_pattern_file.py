@@ -135,8 +135,10 @@ def _from_msi(account: Account, options: ImportOptions) -> Variables:
     text = read_text(account.source, limit_mb=20).upper().replace(",", ".").replace(";", " ")
     account.format, variables = "MSI", {"gain_dbi": np.array(0.0)}
     with reading(account.source, "MSI file"):
-        for gain, unit in re.findall(r"(?m)^\s*GAIN\s+([^\s(D]+)(.*)", text)[:1]:
-            variables["gain_dbi"] += float(gain) + (0 if "DBI" in unit else _DIPOLE_GAIN_DBI)
+        if line := re.search(r"(?m)^\s*GAIN\b[^-+.\d\n]*([-+.\d][^\s(D]*).*", text):
+            variables["gain_dbi"] += float(line[1]) + (0 if "DBI" in line[0] else _DIPOLE_GAIN_DBI)
+        elif options.gain_dbi is None:
+            account.doubt("gain-unknown", "It gives no gain, so 0 dBi is taken. Give --gain-dbi.")
         for cut, axis in (("HORIZONTAL", "azimuth"), ("VERTICAL", "elevation")):
             block = re.search(rf"(?m)^\s*{cut}\s+(\d+)([-+.\d\sE]*)$", text)
             count, numbers = (int(block[1]), block[2].split()) if block else (360, [])

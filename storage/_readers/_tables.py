@@ -154,7 +154,7 @@ def _column(table: TextTable, index: int) -> np.ndarray | None:
 def _complex(cell: str) -> complex:
     """Such as 0.1-0.2i, as MATLAB and NumPy write it."""
     with suppress(ValueError):
-        return complex(cell.replace(" ", "").replace("i", "j").replace("+-", "-"))
+        return complex(cell.translate(str.maketrans("i,", "j.", " ")).replace("+-", "-"))
     return complex("nan")
 
 

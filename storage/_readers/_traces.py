@@ -41,7 +41,9 @@ Trace = dict[str, str]
 
 def name_words(name: str) -> list[str]:
     """Also those that are run together, as in `ReS21`, and without the units of fields."""
-    name = re.sub(r"(?i)w/m\^?2|[(\[]w[)\]]", " power", _FIELD_UNIT.sub(r"\1", name))
+    name = re.sub(
+        r"(?i)w/m\^?2|[(\[]w[)\]]|(\^|\*\*)2\b|\xb2|squared", " power", _FIELD_UNIT.sub(r"\1", name)
+    )
     split = ((word, _GLUED.fullmatch(word)) for word in words(_CAMEL.sub(" ", name)))
     said = [part for word, glued in split for part in (glued.groups() if glued else [word]) if part]
     # In `S21_phi` it is the phase; in `Phase(Phi)` and `GainPhi`, a component of the field.
@@ -165,7 +167,7 @@ def _magnitude(level: np.ndarray, part: str, name: str, account: Account) -> np.
         account.doubt("unit-assumed", text, name=name, unit="linear")
     if part != "db":
         return np.sqrt(level) if part == "power" else level
-    if re.search("loss|atten", name, re.IGNORECASE) and np.nanmean(level) > 0:
+    if re.search("loss|atten|(?<![a-z])[pi]l(?![a-z])", name.lower()) and np.nanmean(level) > 0:
         account.note("unit-assumed", f"{name!r} is positive, and is taken as a loss.", name=name)
         level = -level
     return 10 ** (level / 20)

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 
-SUMMARY_WORDS = frozenset({"total", "totals", "sum", "mean", "average"})
+_SUMMARIES = frozenset({"total", "totals", "sum", "mean", "average", "avg", "median", "std"})
 COMMENT_MARKS = ("#", "!", "%", "//")
 
 _MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "\u2014"})
@@ -25,6 +25,17 @@ def looks_numeric(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING
+
+
+def is_summary(cell: str) -> bool:
+    return cell.casefold().rstrip(":.") in _SUMMARIES
+
+
+def may_group(cells: set[str]) -> bool:
+    """Whether whole numbers stand beside such as 1.250, as no format of decimals writes them."""
+    return any(map(str.isdecimal, cells)) and any(
+        _GROUPED["."].fullmatch(cell) and cell.endswith("0") for cell in cells
+    )
 
 
 def to_number(cell: str, mark: str) -> float | None:
@@ -50,7 +61,7 @@ def decimal_mark(cells: Iterable[str]) -> str:
 def protect(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet, or our reader, would not take as it is."""
     risky = text.startswith(_RISKY_START) and not _PLAIN.fullmatch(text)
-    if risky or text != text.strip() or text.casefold() in SUMMARY_WORDS or text == "END":
+    if risky or text != text.strip() or is_summary(text) or text == "END":
         closing = "'" if text[-1].isspace() or text[-1] == "'" else ""
         return f"'{text}{closing}"
     return text

@@ -21,7 +21,7 @@ METRES = {
     **dict.fromkeys(("ft", "feet"), 0.3048),
     **{"km": 1e3, "cm": 1e-2, "mm": 1e-3},
 }
-LENGTHS = {**METRES, "um": 1e-6, "inch": 0.0254, "inches": 0.0254}
+LENGTHS = {**METRES, "um": 1e-6, **dict.fromkeys(("in", "inch", "inches"), 0.0254)}
 ANGLES = {
     **dict.fromkeys(("deg", "degs", "degree", "degrees"), math.pi / 180),
     **dict.fromkeys(("rad", "radian", "radians"), 1.0),
@@ -107,7 +107,7 @@ PHASE = angle_column("phase")
 POWER = Column.of(
     "power, path power, gain, path gain, amplitude, magnitude, powers, gains, amplitudes, amp, "
     "pwr, received power, rx power",
-    LEVELS | dict.fromkeys(("lin", "linear"), 1.0),
+    LEVELS | dict.fromkeys(("lin", "linear", "mw"), 1.0),
     "db",
 )
 LOSS = Column.of("path loss, pl, loss, measured path loss, attenuation", DECIBELS, "db")
@@ -153,11 +153,15 @@ def axis_of(name: str) -> str | None:
 def look_like_radians(angles: FloatArray) -> bool:
     """For angles without a unit. A few degrees go in round steps, and do not end at pi or 2 pi."""
     distinct = np.unique(angles[np.isfinite(angles)])
-    if len(distinct) < 4 or np.abs(distinct).max() > 6.3 or np.ptp(distinct) < 1:
+    if len(distinct) < 3 or np.abs(distinct).max() > 6.3:
         return False
     steps, half_turns = np.diff(distinct), np.abs(distinct).max() / np.pi
     at_pi = abs(half_turns - round(half_turns)) < 1e-3
-    return at_pi or not np.allclose(steps, np.round(steps, 2), rtol=0, atol=1e-5)
+    is_odd = not np.allclose(steps, np.round(steps, 2), rtol=0, atol=1e-5)
+    if np.ptp(distinct) < 1:  # A narrow sector; or else the scatter of one angle in degrees.
+        halves = 2 * np.degrees(steps)
+        return is_odd and np.allclose(halves, np.round(halves).clip(1), rtol=0, atol=0.02)
+    return at_pi or is_odd
 
 
 def split_labels(names: Sequence[str]) -> tuple[list[str], dict[str, FloatArray]]:
@@ -166,7 +170,10 @@ def split_labels(names: Sequence[str]) -> tuple[list[str], dict[str, FloatArray]
     Returns what is left of each name, and the labels under the header that their column would
     have, with NaN for a name without them. There are none unless they tell names apart.
     """
-    split = [_split(name) for name in names]
+    # A hyphen that follows its label in every name, as in `Angle-10`, is no sign.
+    matches = [match for name in names for match in _LABEL.finditer(name)]
+    signed = {m["name"] for m in matches if m["sign"] != "-" or m["link"] or not m["name"]}
+    split = [_split(name, signed) for name in names]
     found = [labels for _, labels in split if labels]
     distinct = {tuple(labels.values()) for labels in found}
     if len(distinct) < 2 or any(labels.keys() != found[0].keys() for labels in found):
@@ -178,14 +185,16 @@ def split_labels(names: Sequence[str]) -> tuple[list[str], dict[str, FloatArray]
     return [rest for rest, _ in split], keys
 
 
-def _split(text: str) -> tuple[str, dict[str, float]]:
+def _split(text: str, signed: set[str]) -> tuple[str, dict[str, float]]:
     labels = {}
 
     def take(match: re.Match[str]) -> str:
         name = (match["name"] or "").lower()
         unit = (match["unit"] or match["early"] or "").lower()
         value = float(re.sub("[,pP]", ".", match["number"]))
-        value = value if match["sign"] in (None, "+") else 0.0 - value
+        value = (
+            0.0 - value if match["sign"] not in (None, "+") and match["name"] in signed else value
+        )
         if unit in HERTZ:
             labels["frequency (hz)"] = round(value * HERTZ[unit], 3)
         elif FREQUENCY.match(name) and "=" in match["link"]:

@@ -6,11 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from chansounder._internal import BoolArray
-from chansounder.storage._text._cells import COMMENT_MARKS, looks_numeric
+from chansounder.storage._text._cells import COMMENT_MARKS, is_summary, looks_numeric
 from chansounder.storage._text._headers import KNOWN_UNITS, Column, words
 
 _ONE_NUMBER = re.compile(r" *[-+\u2212]?\d*[.,]?\d+\.?([eE][-+]?\d+)? *")
 _QUOTED_CELL = re.compile(r'(?<![^\n,;|\t])"(?:[^"]|"")*+"(?![^\n,;|\t])')
+# Between spaces, what stands in brackets belongs to the name before it: `Phi [deg.]`, `Abs(Phi )`.
+_SPACED_CELL = re.compile(r'"[^"]*"|(?:^[#!%/]+ *)?\S(?: *[(\[][^()\[\]]{0,30}[)\]]|\S)*')
 
 
 def find_separator(lines: list[str]) -> str:
@@ -36,6 +38,17 @@ def find_separator(lines: list[str]) -> str:
     return next((mark for mark in "\t;|," if mark in "".join(rows[-1:])), " ")
 
 
+def tabbed(lines: list[str]) -> list[str]:
+    """With tabs for the spaces between cells. Above the numbers, a name may have several words."""
+    rows = list(map(_SPACED_CELL.findall, lines))
+    first = next((at for at, row in enumerate(rows) if row and is_data(row)), 0)
+    for at, row in enumerate(rows[:first]):
+        unlabelled = row[1:] if row and row[0].endswith(":") else row  # As in `# columns: a b`.
+        readings = row, unlabelled, re.split(r"\s{2,}", lines[at].strip())
+        rows[at] = next((cells for cells in readings if len(cells) == len(rows[first])), row)
+    return list(map("\t".join, rows))
+
+
 def find_header(rows: list[list[str]], data: list[int], expect: Sequence[Column]) -> int | None:
     """The row that names most of what is expected; or else the last of words above the numbers."""
     best, count = 0, 0
@@ -58,18 +71,26 @@ def find_header(rows: list[list[str]], data: list[int], expect: Sequence[Column]
     return worded[-1 if data else 0] if worded else None
 
 
-def data_rows(cells: np.ndarray, header: list[str]) -> BoolArray:
-    """All but empty rows, comments, rules and the header again."""
+def data_rows(cells: np.ndarray, header: list[str]) -> tuple[BoolArray, dict[int, str]]:
+    """All but empty rows, comments, rules and the header again; and why any is in doubt."""
     kept, firsts = np.ones(len(cells), bool), cells[:, 0]
-    marks = (*COMMENT_MARKS, "---", "```", "END")
-    suspects = {first for first in set(firsts) if first.startswith(marks)} | {header[0], ""}
-    for index in np.flatnonzero(list(map(suspects.__contains__, firsts))):
+    marks, distinct = (*COMMENT_MARKS, "---", "```", "END"), set(firsts)
+    odd = {first for first in distinct if first.startswith(marks) or is_summary(first)}
+    plain, doubts = distinct - odd - {header[0], ""}, {}
+    numbered = any(map(looks_numeric, plain))
+    for index in np.flatnonzero(list(map((distinct - plain).__contains__, firsts))).tolist():
         row = cells[index].tolist()
+        is_marked = row[0].startswith(COMMENT_MARKS)
         worded = not any(map(looks_numeric, row)) or row[0].lstrip("#!%/")[:1].isspace()
-        is_comment = worded and row[0].startswith(COMMENT_MARKS)
         is_empty = not re.sub(r"[-: ]|^END *$|^```\w* *$", "", " ".join(row))
-        kept[index] = not (is_comment or is_empty or row == header)
-    return kept
+        kept[index] = not ((is_marked and (worded or numbered)) or is_empty or row == header)
+        if kept[index] and plain and is_marked:
+            doubts[index] = "may be a name or start a comment. Delete the mark or the row"
+        # A name that heads a run of rows, as a pattern's `Total` may, is no summary.
+        is_lone = np.sum(firsts[max(index - 1, 0) : index + 2] == row[0]) == 1
+        if kept[index] and plain and is_summary(row[0]) and is_lone:
+            doubts[index] = "starts a summary row. Delete it"
+    return kept, doubts
 
 
 def uncommented(row: list[str]) -> list[str]:
@@ -96,6 +117,17 @@ def is_units(row: list[str]) -> bool:
     return any(row) and units <= KNOWN_UNITS
 
 
-def with_unit(header: str, unit: str) -> str:
-    spelt = "".join(words(unit))
-    return header if not spelt or words(header)[-1:] == (spelt,) else f"{header} ({spelt})".strip()
+def with_units(names: list[str], row: list[str], expect: Sequence[Column]) -> list[str]:
+    """The names with the row below them, if that is mostly units; otherwise none."""
+    units = ["".join(words(cell)) for cell in row]
+    others = [cell for cell, unit in zip(row, units, strict=True) if unit not in {"", *KNOWN_UNITS}]
+    is_more = others and (count_named(others, expect) or any(map(looks_numeric, [*names, *row])))
+    if is_more or not any(row) or 2 * len(others) > sum(map(bool, row)):
+        return []
+
+    def united(name: str, unit: str) -> str:
+        # A quantity under a unit that we do not know must not pass for one in its usual unit.
+        counts = unit in KNOWN_UNITS or (unit and count_named([name], expect))
+        return f"{name} ({unit})".strip() if counts and words(name)[-1:] != (unit,) else name
+
+    return list(map(united, names, units))

@@ -35,8 +35,6 @@ _LONGEST_TEXT = 2000
 _BLOCK_ROWS = 20_000
 # How far down a header is looked for. Analysers write long heads.
 _MOST_TITLE_LINES = 500
-# Between spaces, what stands in brackets belongs to the name before it: `Phi [deg.]`, `Abs(Phi )`.
-_SPACED_CELL = re.compile(r'"[^"]*"|(?:^[#!%/]+ *)?\S(?: *[(\[][^()\[\]]{0,30}[)\]]|\S)*')
 _REMARK = re.compile(r"^([-+\d.,;|eE \t]*\d)[ \t]+#(?!N/A).*", re.MULTILINE)
 
 
@@ -57,6 +55,7 @@ class TextTable:
     left_out: tuple[str, ...] = ()
     """What else the file holds."""
     row_word: str = "line"
+    separator: str = ","
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -136,12 +135,13 @@ class TextTable:
 
     def _convert(self, index: int) -> FloatArray:
         cells, commas = self.cells[:, index], self.decimal_mark == ","
+        grouped = not self.decimal_mark and self.separator != "," and _cells.may_group(set(cells))
         # Whole columns convert at once; only odd spellings take the slow way below.
-        if not (commas and "." in "".join(cells)):
+        if not (grouped or (commas and "." in "".join(cells))):
             with suppress(ValueError):
                 return np.array([c.replace(",", ".") for c in cells] if commas else cells, float)
         texts = set(cells)
-        usual = self.decimal_mark if "," in "".join(texts) else "" if commas else "."
+        usual = self.decimal_mark if "," in "".join(texts) else "" if commas or grouped else "."
         marks = _cells.decimal_mark(texts) or usual or ".,"
         readings = {text: {_cells.to_number(text, m) for m in marks} - {None} for text in texts}
         counts = np.array([len(readings[text]) for text in cells])
@@ -194,7 +194,11 @@ def _sheets(path: Path) -> dict[str, str]:
     with reading(path, "workbook"), zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > LARGEST_TEXT_MB * 1e6:
             raise InputError(f"{path} unpacks to over {LARGEST_TEXT_MB} MB. Split it.")
-        book = pd.read_excel(path, None, header=None, dtype=str, na_filter=False, engine="openpyxl")
+        merges = any(b"<mergeCell " in archive.read(name) for name in archive.namelist())
+        source = _unmerged(path) if merges else path
+        book = pd.read_excel(
+            source, None, header=None, dtype=str, na_filter=False, engine="openpyxl"
+        )
     texts = {}
     for name, sheet in book.items():
         text = sheet.replace(r"\s", " ", regex=True).to_csv(sep="\t", header=False, index=False)
@@ -203,10 +207,24 @@ def _sheets(path: Path) -> dict[str, str]:
     return {name: text for name, text in texts.items() if text.strip()}
 
 
+def _unmerged(path: Path) -> Any:
+    """A cell that is merged down through rows of numbers holds for each of them."""
+    from openpyxl import load_workbook
+
+    book = load_workbook(path, data_only=True)
+    for sheet, cells in [(own, merged) for own in book for merged in own.merged_cells]:
+        ends = sheet[cells.min_row], sheet[cells.max_row]
+        if all(any(isinstance(cell.value, int | float) for cell in row) for row in ends):
+            sheet.unmerge_cells(cells.coord)
+            for row, column in cells.left:
+                sheet.cell(row, column, sheet.cell(cells.min_row, column).value)
+    return book
+
+
 def _split(lines: list[str], separator: str, path: Path) -> tuple[np.ndarray, IntArray]:
     """The cells, and the line on which each row starts. Text in quotes may span lines."""
     if separator == " ":
-        separator, lines = "\t", ["\t".join(_SPACED_CELL.findall(line)) for line in lines]
+        separator, lines = "\t", _layout.tabbed(lines)
     widths = np.array(list(map(str.count, lines, repeat(separator)))) + 1
     empty, cells, starts = [""] * max(2, widths.max()), list[str](), [1]
     if len(lines) * widths.max() > MOST_CELLS:
@@ -242,7 +260,7 @@ def _grid(text: str, path: Path) -> TextTable:
     # Spreadsheets turn to semicolons because the comma is their decimal mark.
     continental = separator == ";" and "," in "".join(sample) and "." not in "".join(sample)
     mark = _cells.decimal_mark(sample) or ("," if continental else "")
-    return TextTable(path, (), cells, numbers, decimal_mark=mark)
+    return TextTable(path, (), cells, numbers, decimal_mark=mark, separator=separator)
 
 
 def table_in(grid: TextTable, expect: Sequence[Column] = ()) -> TextTable:
@@ -251,15 +269,22 @@ def table_in(grid: TextTable, expect: Sequence[Column] = ()) -> TextTable:
     data = [i for i, row in enumerate(rows) if _layout.is_data(row)]
     rows = rows[: data[30]] if len(data) > 30 else rows
     header = _layout.find_header(rows, data, expect)
+    if header is not None and grid.separator == " ":
+        width, *below = map(_layout.row_width, rows[header:])
+        # One of its names has several words, and the rest would be shifted.
+        header = None if below and width > max(below) else header
     start = top = (*data, 0)[0] if header is None else header
     names = [""] * grid.cells.shape[1]
     if header is not None:
         names = list(map(_cells.restore, _layout.uncommented(rows[header])))
         start = header + 1
-        if start < len(rows) and _layout.is_units(rows[start]):
-            names, start = list(map(_layout.with_unit, names, rows[start])), start + 1
+        below = next((row for row in range(start, len(rows)) if any(rows[row])), header)
+        if below > header and (united := _layout.with_units(names, rows[below], expect)):
+            names, start = united, below + 1
     body = grid.select(slice(start, None))
-    is_data = _layout.data_rows(body.cells, names if header is None else rows[header])
+    is_data, doubts = _layout.data_rows(body.cells, names if header is None else rows[header])
+    for row, doubt in doubts.items():
+        raise InputError(f"{body.where(row)}: {body.cells[row, 0][:40]!r} {doubt}.")
     if not is_data.all():
         body = body.select(is_data)
     kept = [i for i, name in enumerate(names) if name or any(body.cells[:, i])]
@@ -274,8 +299,6 @@ def table_in(grid: TextTable, expect: Sequence[Column] = ()) -> TextTable:
 
 
 def _require_whole_rows(body: TextTable, width: int) -> None:
-    if len(body) > 1 and (first := body.cells[-1, 0]).casefold() in _cells.SUMMARY_WORDS:
-        raise InputError(f"{body.where(-1)}: {first!r} starts a summary row. Delete it.")
     # A header cell may be merged over those to its right, if a second header row names them.
     if not (width and len(body)) or not _layout.is_data(body.cells[0].tolist()):
         width = max(width, _layout.row_width(body.cells[0].tolist()) if len(body) else 0)

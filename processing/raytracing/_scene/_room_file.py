@@ -37,6 +37,7 @@ from chansounder.processing.raytracing._scene._shapes import (
 )
 from chansounder.processing.raytracing._vectors import area_vectors, dot, length, unit
 from chansounder.storage._internal import (
+    LENGTHS,
     Account,
     SettingsError,
     named_file,
@@ -44,6 +45,7 @@ from chansounder.storage._internal import (
     read_toml,
     validate,
     warn,
+    words,
 )
 
 # Heights and widths that cannot be metres: a low room in inches, and a floor in millimetres.
@@ -95,9 +97,11 @@ class _RoomReader:
             self.meshes.append((table, path, parts))
         # The ITU's, then the scenes', then what the file changes or adds.
         self.known = known = {name: Material(name) for name in ITU_MATERIALS} | defined
-        for name, changes in file.materials.items():
+        for given, changes in file.materials.items():
+            is_own = given in known or given.lower() in file.materials or given.lower() not in known
+            name = given if is_own else given.lower()
             keys = vars(known[name]) if name in known else {"name": name}
-            with self._blaming("materials", name):
+            with self._blaming("materials", given):
                 known[name] = Material(**keys | changes.model_dump(exclude_unset=True))
 
     def room(self) -> Room:
@@ -114,7 +118,7 @@ class _RoomReader:
             if count > MOST_FACETS:
                 raise InputError(f"{self.source} has over {MOST_FACETS} facets. Leave out details.")
         used = {surface.material.name for surface in surfaces.values()}
-        for name in sorted(file.materials.keys() - used - ITU_MATERIALS.keys()):
+        for name in sorted(self.known.keys() & file.materials.keys() - used - ITU_MATERIALS.keys()):
             for meant in get_close_matches(name.lower(), used - file.materials.keys(), 1, 0.75):
                 text = f"No surface is made of [materials.{name}]. Did you mean {meant!r}?"
                 self.notes.append(Diagnostic("material-unused", text, "warning", name=name))
@@ -302,16 +306,24 @@ def read_coordinates(path: Path, columns: int, most_rows: int) -> FloatArray:
     """A table of triangles or of points, one to a row. Headers may name axes and units."""
     table = read_table(path)
     warn(path, Account("table", table.unread()).notes)
-    words = [re.findall("[a-z]+", header.lower()) or [""] for header in table.headers]
-    named = [[k for k in np.argsort(table.headers) if axis in words[k]] for axis in "xyz"]
-    by_name = all(3 * len(found) == columns for found in named)
-    order = np.ravel(named, "F").tolist() if by_name else range(len(words))
+    units, corners = [], dict[str, dict[str, int]]()
+    for index, header in enumerate(table.headers):
+        *said, last = words(header) or ("",)
+        units.append(LENGTHS.get(last, 1.0))
+        name = "".join(said if last in LENGTHS else [*said, last]).replace("height", "z")
+        # The three names of one point differ only in their axis, as `PosX` or `x1` do.
+        for axis in re.finditer("[xyz]", name):
+            corners.setdefault(name[: axis.start()] + name[axis.end() :], {})[axis[0]] = index
+    order = [own[axis] for _, own in sorted(corners.items()) if len(own) == 3 for axis in "xyz"]
+    if not any(len(own) > 1 for own in corners.values()):
+        order = [*range(len(units))]
     if len(order) != columns or not 0 < len(table) <= most_rows:
+        named = f"; {table.describe_headers()}" if table.has_header else ""
         raise InputError(
-            f"{path} has {len(table)} rows of {len(words)} cells. Give 1 to {most_rows} "
+            f"{path} has {len(table)} rows of {len(units)} cells{named}. Give 1 to {most_rows} "
             f"rows of {columns} numbers: x, y and z of each point."
         )
-    values_m = np.array([table.numbers(k) * UNITS_M.get(words[k][-1], 1) for k in order])
+    values_m = np.array([table.numbers(k) * units[k] for k in order])
     for index, far in zip(order, np.abs(values_m) > FARTHEST_M, strict=True):
         table.refuse(index, far, f"must be in metres, and within {FARTHEST_M:g} of the origin")
     return values_m.T

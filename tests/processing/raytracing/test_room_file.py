@@ -170,7 +170,7 @@ def test_paths_can_be_seen_from_the_transmitter_and_dark_positions_are_named():
 
 @pytest.mark.parametrize(
     ("name", "doubted"),
-    [("Concrete", True), ("concret", True), ("concrete", False), ("oak", False)],
+    [("concret", True), ("concrete", False), ("oak", False)],
 )
 def test_constants_that_miss_their_material_by_a_letter_are_doubted(name, doubted):
     room = build_room(tomllib.loads(f"{SHELL}[materials.{name}]\npermittivity = 7\n"))
