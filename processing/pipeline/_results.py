@@ -152,4 +152,7 @@ def load_results(session: str | Path | Session) -> SessionResults:
     """
     session = open_session(session)
     last = LastRun.read(session)
+    if not last.files and last.file(session, "report.html"):
+        text = "Its results are of another release, or their cache is gone. Process it again."
+        last.problems.append(Diagnostic("results-outdated", text, "warning"))
     return last.results(session, stored_entries(session.summaries), last.settings(session))

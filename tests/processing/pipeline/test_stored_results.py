@@ -148,3 +148,11 @@ def test_an_export_has_the_scans_that_were_measured_since_processing(
     after = exported("b.csv")
     assert list(after) == ["p1", "p2", "p3"]
     assert [after["p1"], after["p2"]] == pytest.approx([100 * before["p1"], before["p2"]], rel=1e-3)
+
+
+def test_results_that_cannot_be_loaded_do_not_pass_for_none(session):
+    assert not load_results(session).problems
+    process_session(session, HERE)
+    shutil.rmtree(session.results_path / "cache")
+    results = load_results(session)
+    assert ([own.code for own in results.problems], results.scans) == (["results-outdated"], ())
