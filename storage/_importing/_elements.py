@@ -35,7 +35,7 @@ def lists_files(path: Path, names: Sequence[str]) -> bool:
     with suppress(InputError):
         is_small = path.stat().st_size < 1e7  # A line for each of 100,000 files.
         if is_small and any(_axes(table := read_list(path)).values()):
-            return np.sum(_listed_files(table, names) >= 0) > 1
+            return bool(np.sum(_listed_files(table, names) >= 0) > 1)
     return False
 
 

@@ -270,9 +270,9 @@ def table_in(grid: TextTable, expect: Sequence[Column] = ()) -> TextTable:
     rows = rows[: data[30]] if len(data) > 30 else rows
     header = _layout.find_header(rows, data, expect)
     if header is not None and grid.separator == " ":
-        width, *below = map(_layout.row_width, rows[header:])
+        width, *widths = map(_layout.row_width, rows[header:])
         # One of its names has several words, and the rest would be shifted.
-        header = None if below and width > max(below) else header
+        header = None if widths and width > max(widths) else header
     start = top = (*data, 0)[0] if header is None else header
     names = [""] * grid.cells.shape[1]
     if header is not None:
