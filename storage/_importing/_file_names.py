@@ -11,7 +11,15 @@ from chansounder import InputError
 from chansounder._internal import FloatArray, is_evenly_spaced
 from chansounder.storage._notes import Account
 from chansounder.storage._readers._states import COORDINATES, SLANTS, TURNS
-from chansounder.storage._text._headers import ANGLE_COLUMNS, ANGLES, HERTZ, LENGTHS, LEVELS, words
+from chansounder.storage._text._headers import (
+    ANGLE_COLUMNS,
+    ANGLES,
+    HERTZ,
+    LENGTHS,
+    LEVELS,
+    are_unsigned,
+    words,
+)
 
 _NUMBER = (
     r"((?:[-+\u2212]|(?<![a-z0-9])(?:minus|neg|m|n)|(?<=az|el)[mnp]|(?<=(?<![a-z])[xyz])[mnp]|"
@@ -183,12 +191,24 @@ def _are_even(fields: Fields) -> bool:
 def _in_si(key: str, slot: Slot, slots: list[Slot], example: str) -> FloatArray:
     if key in SLANTS and not slot.unit.startswith("deg") and 0 < np.ptp(slot.values) < 7:
         raise UnclearNamesError(f"the polarisation in {example!r} may be a code, and not degrees")
+    if key in TURNS:
+        return _sign(slot, slots, example) * slot.values * ANGLES.get(slot.unit, np.pi / 180)
     if key not in COORDINATES:
-        return slot.values * (ANGLES.get(slot.unit, np.pi / 180) if key in TURNS else 1)
+        return slot.values
     after = _UNIT_AND_AXIS.fullmatch(slot.unit)
     if not (unit := COORDINATES[key].unit(" ".join(slot.before[-2:])) or (after and after[1])):
         raise UnclearNamesError(f"the coordinates in {example!r} have no unit")
-    # A hyphen that only separates would stand before every coordinate.
-    if all(other.hyphenated for other in slots if other.said in COORDINATES):
+    return _sign(slot, slots, example) * slot.values * LENGTHS[unit]
+
+
+def _sign(slot: Slot, slots: list[Slot], example: str) -> int:
+    """A hyphen that only separates would stand behind every label of its kind."""
+    kind = TURNS if slot.said in TURNS else COORDINATES
+    if not (slot.hyphenated and slot.said in kind):
+        return 1
+    kin = [other for other in slots if other.said in kind]
+    if kind is TURNS and are_unsigned([other.values for other in kin if other.hyphenated]):
+        return 1
+    if all(other.hyphenated for other in kin):
         raise UnclearNamesError(f"the hyphens in {example!r} may be signs or not")
-    return (-1 if slot.hyphenated else 1) * slot.values * LENGTHS[unit]
+    return -1

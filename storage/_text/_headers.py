@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from chansounder import InputError
 from chansounder._internal import FloatArray
 
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
@@ -170,10 +171,7 @@ def split_labels(names: Sequence[str]) -> tuple[list[str], dict[str, FloatArray]
     Returns what is left of each name, and the labels under the header that their column would
     have, with NaN for a name without them. There are none unless they tell names apart.
     """
-    # A hyphen that follows its label in every name, as in `Angle-10`, is no sign.
-    matches = [match for name in names for match in _LABEL.finditer(name)]
-    signed = {m["name"] for m in matches if m["sign"] != "-" or m["link"] or not m["name"]}
-    split = [_split(name, signed) for name in names]
+    split = [_split(name) for name in names]
     found = [labels for _, labels in split if labels]
     distinct = {tuple(labels.values()) for labels in found}
     if len(distinct) < 2 or any(labels.keys() != found[0].keys() for labels in found):
@@ -182,24 +180,40 @@ def split_labels(names: Sequence[str]) -> tuple[list[str], dict[str, FloatArray]
     if counting and any(key.startswith(("angle", "phi")) for key in found[0]):
         return list(names), {}  # As in `angle1, angle2`, which count phases.
     keys = {key: np.array([labels.get(key, np.nan) for _, labels in split]) for key in found[0]}
+    angles = [m for name in names for m in _LABEL.finditer(name) if _is_angle(m)]
+    if angles and all(m["name"] and m["sign"] == "-" and not m["link"] for m in angles):
+        if not are_unsigned([own for key, own in keys.items() if not FREQUENCY.match(key)]):
+            raise InputError(
+                f"The hyphen in {angles[0].string!r} may be a sign or not. "
+                "Write the angles as in az=-10 or az=10."
+            )
+        keys = {key: np.abs(values) for key, values in keys.items()}
     return [rest for rest, _ in split], keys
 
 
-def _split(text: str, signed: set[str]) -> tuple[str, dict[str, float]]:
+def are_unsigned(angles_deg: Sequence[FloatArray]) -> bool:
+    """For angles that all follow a hyphen, as in `az-10`. Hardly anyone writes -0, or -270."""
+    return any(np.any((own == 0) | (np.abs(own) > 180)) for own in angles_deg)
+
+
+def _is_angle(label: re.Match[str]) -> bool:
+    name, unit = label["name"] or "", (label["unit"] or label["early"] or "").lower()
+    return bool(name or unit) and unit not in HERTZ and not FREQUENCY.match(name)
+
+
+def _split(text: str) -> tuple[str, dict[str, float]]:
     labels = {}
 
     def take(match: re.Match[str]) -> str:
         name = (match["name"] or "").lower()
         unit = (match["unit"] or match["early"] or "").lower()
         value = float(re.sub("[,pP]", ".", match["number"]))
-        value = (
-            0.0 - value if match["sign"] not in (None, "+") and match["name"] in signed else value
-        )
+        value = value if match["sign"] in (None, "+") else 0.0 - value
         if unit in HERTZ:
             labels["frequency (hz)"] = round(value * HERTZ[unit], 3)
         elif FREQUENCY.match(name) and "=" in match["link"]:
             labels["frequency"] = value
-        elif (name or unit) and not FREQUENCY.match(name):
+        elif _is_angle(match):
             labels[f"{name or 'angle'} ({'rad' if 'rad' in unit else 'deg'})"] = value
         else:
             return match[0]

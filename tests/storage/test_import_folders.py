@@ -52,6 +52,26 @@ def test_a_hyphen_in_every_name_is_no_sign(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("name", "elevation_deg"), [("az{}_el-15.s2p", -15), ("az-{}-el-15.s2p", 15)]
+)
+def test_a_hyphen_is_a_sign_unless_the_other_angle_shows_that_it_separates(
+    tmp_path, name, elevation_deg
+):
+    (scan,) = import_scans(fill(tmp_path, {name.format(a): a for a in (0, 20, 100)}))
+    assert np.degrees(scan.pointing.azimuth_rad) == pytest.approx([0, 20, 100])
+    assert np.degrees(scan.pointing.elevation_rad) == pytest.approx([elevation_deg] * 3)
+
+
+def test_hyphens_that_may_be_signs_need_a_pattern(tmp_path):
+    fill(tmp_path, {f"az-{a}.s2p": a for a in (10, 20, 30)})
+    with pytest.raises(InputError, match=r"signs or not.*--names"):
+        import_scans(tmp_path)
+    for names, degrees in (("az-{azimuth}", [10, 20, 30]), ("az{azimuth}", [-30, -20, -10])):
+        (scan,) = import_scans(tmp_path, ImportOptions(names=names))
+        assert sorted(signed_degrees(scan.pointing.azimuth_rad)) == pytest.approx(degrees)
+
+
+@pytest.mark.parametrize(
     ("name", "pattern"),
     [
         ("az_{a}_el_{e}.s2p", None),

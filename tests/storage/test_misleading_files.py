@@ -56,13 +56,27 @@ def test_a_level_is_read_as_its_header_means_it(tmp_path, header, cell):
 
 
 @pytest.mark.parametrize(
-    ("labels", "degrees"), [("-0 -10 -20", [0, 10, 20]), ("-10 0 10", [350, 0, 10])]
+    ("labels", "degrees"),
+    [
+        ("-0 -10 -20", [0, 10, 20]),
+        ("-90 -180 -270", [90, 180, 270]),
+        ("-10 0 10", [350, 0, 10]),
+        ("=-30 =-20 =-10", [330, 340, 350]),
+    ],
 )
 def test_a_hyphen_in_every_header_is_no_sign(tmp_path, labels, degrees):
     head = ",".join(f"Angle{label} (dB)" for label in labels.split())
     text = f"frequency_ghz,{head}\n27,-40,-41,-42\n28,-40,-41,-42\n"
     (scan,) = import_scans(save(tmp_path / "wide.csv", text))
     np.testing.assert_allclose(np.degrees(scan.pointing.azimuth_rad), degrees)
+
+
+def test_a_hyphen_behind_only_one_label_is_a_sign_and_behind_all_is_in_doubt(tmp_path):
+    rows = "\n27,-40,-41\n28,-40,-41\n"
+    below = save(tmp_path / "a.csv", "frequency_ghz,az10 el-5 (dB),az20 el-5 (dB)" + rows)
+    np.testing.assert_allclose(np.degrees(import_scans(below)[0].pointing.elevation_rad), -5)
+    with pytest.raises(InputError, match="may be a sign or not"):
+        import_scans(save(tmp_path / "b.csv", "frequency_ghz,az-10 (dB),az-20 (dB)" + rows))
 
 
 @pytest.mark.parametrize(
