@@ -1,5 +1,6 @@
 """Assembles the commands, and turns expected errors into messages and exit statuses."""
 
+import gc
 import inspect
 import io
 import sys
@@ -108,6 +109,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Redirected output on Windows has a code page, which may lack a letter of a user's name.
         sys.stdout.reconfigure(errors="backslashreplace")
+    if arguments is None:
+        # The process is ours. At Python's own pace, collecting takes a tenth of a light command.
+        gc.set_threshold(20_000)
     try:
         _run(None if arguments is None else [str(a) for a in arguments])
     except SystemExit as stop:

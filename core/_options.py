@@ -3,6 +3,7 @@
 import ast
 import inspect
 import math
+import sys
 from contextlib import suppress
 from dataclasses import MISSING, fields
 from functools import cache
@@ -45,8 +46,10 @@ def options_of(kind: type) -> dict[str, Option]:
     """By their flags' names, such as `frequency_ghz`. A field that a factory fills is left out."""
     helps = {}
     with suppress(OSError):  # Installed without its sources.
-        (definition,) = ast.parse(inspect.getsource(kind)).body
-        for first, second in pairwise(getattr(definition, "body", ())):
+        # Asked for the class alone, `inspect` would parse its module once more.
+        module = ast.parse(inspect.getsource(sys.modules[kind.__module__]))
+        own = (n for n in module.body if isinstance(n, ast.ClassDef) and n.name == kind.__name__)
+        for first, second in pairwise(next(own).body):
             match first, second:
                 case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
                     helps[name] = " ".join(text.split()).replace("`", "")

@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Mapping
 from typing import Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, model_validator
 from pydantic_core import PydanticCustomError
 
 Location = tuple[str | int, ...]
@@ -17,21 +17,19 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, data: Any) -> Any:
-        if isinstance(data, Mapping) and cls.model_config.get("extra") == "forbid":
-            known = [field.alias or name for name, field in cls.model_fields.items()]
-            for key in data:
-                if key not in known:
-                    raise key_error((key,), f"unknown key. {suggest(str(key), known)}")
-        return data
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _choose_in_any_case(cls, value: Any, info: ValidationInfo) -> Any:
-        annotation = cls.model_fields[info.field_name or ""].annotation
-        if isinstance(value, str) and get_origin(annotation) is Literal:
-            return next((c for c in get_args(annotation) if str(c).lower() == value.lower()), value)
-        return value
+    def _read_as_typed(cls, data: Any) -> Any:
+        """A choice among words may be in any letter case."""
+        if not isinstance(data, Mapping):
+            return data
+        known = {field.alias or name: field.annotation for name, field in cls.model_fields.items()}
+        table = dict(data)
+        for key, value in data.items():
+            if key not in known and cls.model_config.get("extra") == "forbid":
+                raise key_error((key,), f"unknown key. {suggest(str(key), list(known))}")
+            if isinstance(value, str) and get_origin(known.get(key)) is Literal:
+                choices = {str(choice).lower(): choice for choice in get_args(known[key])}
+                table[key] = choices.get(value.lower(), value)
+        return table
 
 
 def key_error(location: Location, message: str) -> PydanticCustomError:

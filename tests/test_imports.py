@@ -86,10 +86,10 @@ def test_a_name_from_another_folders_package_is_public():
 
 
 def test_every_lazy_name_loads():
-    stubs = [stub for folder in FOLDERS for stub in (ROOT / folder).rglob("*.pyi")]
+    stubs = [stub for folder in ("core", *FOLDERS) for stub in (ROOT / folder).rglob("*.pyi")]
     assert stubs
     for stub in stubs:
-        parts = stub.relative_to(ROOT).with_suffix("").parts
+        parts = [part for part in stub.relative_to(ROOT).with_suffix("").parts if part != "core"]
         module = ".".join(("chansounder", *parts)).removesuffix(".__init__")
         for home, name in imports(modules()[module]):
             assert getattr(import_module(module), name) is getattr(import_module(home), name)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -13,6 +14,7 @@ _ONE_NUMBER = re.compile(r" *[-+\u2212]?\d*[.,]?\d+\.?([eE][-+]?\d+)? *")
 _QUOTED_CELL = re.compile(r'(?<![^\n,;|\t])"(?:[^"]|"")*+"(?![^\n,;|\t])')
 # Between spaces, what stands in brackets belongs to the name before it: `Phi [deg.]`, `Abs(Phi )`.
 _SPACED_CELL = re.compile(r'"[^"]*"|(?:^[#!%/]+ *)?\S(?: *[(\[][^()\[\]]{0,30}[)\]]|\S)*')
+_HOLDS_SPACES = re.compile(r'["(\[#!%/]')
 
 
 def find_separator(lines: list[str]) -> str:
@@ -40,13 +42,20 @@ def find_separator(lines: list[str]) -> str:
 
 def tabbed(lines: list[str]) -> list[str]:
     """With tabs for the spaces between cells. Above the numbers, a name may have several words."""
-    rows = list(map(_SPACED_CELL.findall, lines))
-    first = next((at for at, row in enumerate(rows) if row and is_data(row)), 0)
-    for at, row in enumerate(rows[:first]):
+    rows = enumerate(map(_spaced_cells, lines))
+    first, width = next(((at, len(row)) for at, row in rows if row and is_data(row)), (0, 0))
+    head = []
+    for line in lines[:first]:
+        row = _spaced_cells(line)
         unlabelled = row[1:] if row and row[0].endswith(":") else row  # As in `# columns: a b`.
-        readings = row, unlabelled, re.split(r"\s{2,}", lines[at].strip())
-        rows[at] = next((cells for cells in readings if len(cells) == len(rows[first])), row)
-    return list(map("\t".join, rows))
+        readings = row, unlabelled, re.split(r"\s{2,}", line.strip())
+        head.append(next((cells for cells in readings if len(cells) == width), row))
+    return list(map("\t".join, chain(head, map(_spaced_cells, lines[first:]))))
+
+
+def _spaced_cells(line: str) -> list[str]:
+    # The pattern takes five times as long, and rows of plain numbers do not need it.
+    return _SPACED_CELL.findall(line) if _HOLDS_SPACES.search(line) else line.split()
 
 
 def find_header(rows: list[list[str]], data: list[int], expect: Sequence[Column]) -> int | None:
