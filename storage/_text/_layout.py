@@ -14,6 +14,8 @@ _ONE_NUMBER = re.compile(r" *[-+\u2212]?\d*[.,]?\d+\.?([eE][-+]?\d+)? *")
 _QUOTED_CELL = re.compile(r'(?<![^\n,;|\t])"(?:[^"]|"")*+"(?![^\n,;|\t])')
 # Between spaces, what stands in brackets belongs to the name before it: `Phi [deg.]`, `Abs(Phi )`.
 _SPACED_CELL = re.compile(r'"[^"]*"|(?:^[#!%/]+ *)?\S(?: *[(\[][^()\[\]]{0,30}[)\]]|\S)*')
+# As in #DIV/0!, #NAME? and #N/A, in any spreadsheet's language.
+_FAILED_FORMULA = re.compile(r"#[A-Z/0]+[!?]|#N/?[AVD]")
 _HOLDS_SPACES = re.compile(r'["(\[#!%/]')
 
 
@@ -89,7 +91,7 @@ def data_rows(cells: np.ndarray, header: list[str]) -> tuple[BoolArray, dict[int
     numbered = any(map(looks_numeric, plain))
     for index in np.flatnonzero(list(map((distinct - plain).__contains__, firsts))).tolist():
         row = cells[index].tolist()
-        is_marked = row[0].startswith(COMMENT_MARKS)
+        is_marked = row[0].startswith(COMMENT_MARKS) and not _FAILED_FORMULA.fullmatch(row[0])
         worded = not any(map(looks_numeric, row)) or row[0].lstrip("#!%/")[:1].isspace()
         is_empty = not re.sub(r"[-: ]|^END *$|^```\w* *$", "", " ".join(row))
         kept[index] = not ((is_marked and (worded or numbered)) or is_empty or row == header)

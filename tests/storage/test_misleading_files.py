@@ -71,6 +71,13 @@ def test_a_hyphen_in_every_header_is_no_sign(tmp_path, labels, degrees):
     np.testing.assert_allclose(np.degrees(scan.pointing.azimuth_rad), degrees)
 
 
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#NAME?", "#WERT!", "#N/A"])
+def test_a_failed_formula_starts_no_comment(tmp_path, cell):
+    text = f"delay_ns,azimuth_deg,power_db\n10,0,-60\n{cell},90,-50\n30,180,-70\n"
+    with pytest.raises(InputError, match=r"line 3: .* in 'delay_ns'"):
+        read_paths(save(tmp_path / "paths.csv", text))
+
+
 def test_a_hyphen_behind_only_one_label_is_a_sign_and_behind_all_is_in_doubt(tmp_path):
     rows = "\n27,-40,-41\n28,-40,-41\n"
     below = save(tmp_path / "a.csv", "frequency_ghz,az10 el-5 (dB),az20 el-5 (dB)" + rows)
