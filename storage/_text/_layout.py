@@ -91,7 +91,7 @@ def data_rows(cells: np.ndarray, header: list[str]) -> tuple[BoolArray, dict[int
     numbered = any(map(looks_numeric, plain))
     for index in np.flatnonzero(list(map((distinct - plain).__contains__, firsts))).tolist():
         row = cells[index].tolist()
-        is_marked = row[0].startswith(COMMENT_MARKS) and not _FAILED_FORMULA.fullmatch(row[0])
+        is_marked = _starts_comment(row[0])
         worded = not any(map(looks_numeric, row)) or row[0].lstrip("#!%/")[:1].isspace()
         is_empty = not re.sub(r"[-: ]|^END *$|^```\w* *$", "", " ".join(row))
         kept[index] = not ((is_marked and (worded or numbered)) or is_empty or row == header)
@@ -120,7 +120,11 @@ def row_width(row: list[str]) -> int:
 def is_data(row: list[str]) -> bool:
     filled = list(filter(None, row[:60]))
     numbers = sum(map(looks_numeric, filled))
-    return 2 * numbers > len(filled) and not row[0].startswith(COMMENT_MARKS)
+    return 2 * numbers > len(filled) and not _starts_comment(row[0])
+
+
+def _starts_comment(cell: str) -> bool:
+    return cell.startswith(COMMENT_MARKS) and not _FAILED_FORMULA.fullmatch(cell)
 
 
 def is_units(row: list[str]) -> bool:
