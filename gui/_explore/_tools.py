@@ -11,6 +11,7 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
 from chansounder import InputError
+from chansounder._internal import split_names
 from chansounder.gui import _widgets as w
 from chansounder.gui._explore._blocks import Blocks
 from chansounder.gui._explore._exporting import ExportDialog, noting
@@ -88,7 +89,7 @@ def fit_losses(options: LossTable) -> Outcome:
     table, carrier_hz = options.table, options.frequency_hz
     if table is None or carrier_hz is None:
         raise InputError("Give --table and --frequency-ghz.")
-    names = options.columns and [name.strip() for name in options.columns.split(",")]
+    names = options.columns and split_names(options.columns)
     return reports.loss_table_blocks(table, carrier_hz, columns=names, sheet=options.sheet), None
 
 
