@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from chansounder._internal import wrap_angle
 from chansounder.processing.analysis import (
     Dots,
     Drawing,
@@ -219,7 +220,7 @@ def reading(drawing: Drawing, place: Place, view: View, origin: Place | None = N
     parts = []
     for scale, value, span in zip(scales, values, spans, strict=False):
         if origin is not None and _is_angle(scale):
-            value = (value + 180) % 360 - 180
+            value = float(wrap_angle(value, 360))
         decimals = 0 if scale.whole else int(np.clip(3 - np.floor(np.log10(span)), 0, 9))
         text = f"{value:{'z' if origin is None else '+z'}.{decimals}f}"
         if scale.labels:

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from chansounder import Antenna, Diagnostic, OmniPattern, PathTable
-from chansounder._internal import counted, half_power_widths, power_to_db
+from chansounder._internal import counted, half_power_widths, power_to_db, wrap_angle
 from chansounder.storage._importing._elements import spacing_m
 from chansounder.storage._notes import Account, reworded
 from chansounder.storage._sessions._scan import Scan
@@ -100,7 +100,7 @@ def _directions(scan: Scan) -> Iterable[tuple[str, str]]:
         del axes["azimuth_rad"]
     for name, angles in axes.items():
         degrees = np.unique(np.round(np.degrees(angles[np.isfinite(angles)]), 6))
-        signed = np.sort((degrees + 180) % 360 - 180)
+        signed = np.sort(wrap_angle(degrees, 360))
         if len(degrees):
             # A sector across 0 is shown in one piece.
             low, high = (signed if 2 * np.ptp(signed) < np.ptp(degrees) else degrees)[[0, -1]]
